@@ -1,0 +1,2 @@
+from xmstou._checks import XmstouWarning
+from xmstou.model import *

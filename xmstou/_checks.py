@@ -1,0 +1,79 @@
+"""Argument checks and warnings that every layer words alike."""
+
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+
+
+class XmstouWarning(UserWarning):
+    """The result stands, but something about the data or the fit deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Issue an `XmstouWarning` that points at the user's own line."""
+    package = str(Path(__file__).parent)
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, XmstouWarning, stacklevel=level)
+
+
+def real(name: str, value: object) -> float:
+    """Return `value` as a float, which may be infinite."""
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}.")
+    if math.isnan(value):
+        raise ValueError(f"{name} must be a number, not NaN.")
+    return float(value)
+
+
+def finite(name: str, value: object) -> float:
+    """Return `value` as a finite float."""
+    number = real(name, value)
+    if math.isinf(number):
+        raise ValueError(f"{name} must be finite, not {number}.")
+    return number
+
+
+def positive(name: str, value: object) -> float:
+    """Return `value` as a finite float above zero."""
+    number = finite(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {number:g}.")
+    return number
+
+
+def non_negative(name: str, value: object) -> float:
+    """Return `value` as a finite float of at least zero."""
+    number = finite(name, value)
+    if number < 0:
+        raise ValueError(f"{name} must be zero or positive, not {number:g}.")
+    return number
+
+
+def fraction(name: str, value: object) -> float:
+    """Return `value` as a float strictly between 0 and 1."""
+    number = finite(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {number:g}.")
+    return number
+
+
+def integer(name: str, value: object, minimum: int) -> int:
+    """Return `value` as an int of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}.")
+    return int(value)
+
+
+def one_of(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a `value` that is not among `choices`."""
+    if value not in list(choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; not {value!r}.")

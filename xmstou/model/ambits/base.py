@@ -1,0 +1,83 @@
+"""What an ambit set must tell."""
+
+import abc
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou._types import Floats
+from xmstou.model.part import Part
+from xmstou.model.rates import RateLaw
+
+
+class Profile(NamedTuple):
+    """A radius for compiled code: `age**power`, or a broken line if there are `ages`."""
+
+    power: float
+    ages: Floats
+    radii: Floats
+
+
+class Metric(NamedTuple):
+    """The map to scaled space, where the ambit's cross-section is a ball of `radius(age)`.
+
+    Each axis is divided by its scale; then the first axis loses `shear` times the second.
+    """
+
+    scales: Floats
+    shear: float = 0.0
+
+    def length(self, lags: Floats) -> Floats:
+        """Return the scaled length of lag vectors, whose components run along the first axis."""
+        scaled = [lag / scale for lag, scale in zip(lags, self.scales, strict=True)]
+        if self.shear:
+            scaled[0] = scaled[0] - self.shear * scaled[1]
+        return np.sqrt(sum(part * part for part in scaled))
+
+
+class AmbitSet(Part, abc.ABC):
+    """A set of the g-class: at each age, a ball whose radius never shrinks."""
+
+    @abc.abstractmethod
+    def radius(self, age: Floats) -> Floats:
+        """Return the radius in scaled space."""
+
+    @property
+    @abc.abstractmethod
+    def growth(self) -> float:
+        """The power with which the radius grows at great ages."""
+
+    @property
+    @abc.abstractmethod
+    def profile(self) -> Profile:
+        """The radius in a form that compiled code can evaluate."""
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the axes that have a speed of their own; empty if all are alike."""
+        return ()
+
+    def metric(self, ndim: int) -> Metric:
+        """Return the map to scaled space."""
+        return Metric(np.ones(ndim))
+
+    def exact_log_volume(self, rate: RateLaw, ndim: int, order: int) -> float | None:
+        """Return the log of the integral of the kernel's `order`-th power, given a formula."""
+        return None
+
+    def exact_correlation(
+        self, rate: RateLaw, ndim: int, distance: Floats, lag: Floats
+    ) -> tuple[Floats, Floats] | None:
+        """Return the correlation and its complement at scaled distances, given a formula."""
+        return None
+
+    def log_section(self, age: Floats, ndim: int) -> Floats:
+        """Return the log of the cross-section's volume in scaled space."""
+        with np.errstate(divide="ignore"):
+            return math.log(ball_volume(ndim)) + ndim * np.log(self.radius(age))
+
+
+def ball_volume(ndim: int) -> float:
+    """Return the volume of the unit ball."""
+    return math.exp(ndim / 2 * math.log(math.pi) - math.lgamma(ndim / 2 + 1))

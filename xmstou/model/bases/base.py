@@ -1,0 +1,53 @@
+"""What a Lévy basis must tell."""
+
+import abc
+import dataclasses
+
+from xmstou._types import Array, Floats
+from xmstou.model.part import Part
+from xmstou.model.quantiles import Quantiles
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Approximation:
+    """The compound Poisson basis that is simulated. Its mean and variance are exact.
+
+    Attributes
+    ----------
+    intensity : float
+        Jumps per unit of space-time volume.
+    drift : float
+        The constant part of the basis, per unit of space-time volume.
+    threshold : float
+        Jumps below this size are replaced by fewer jumps of this size; 0 if none are.
+    skewness_error, kurtosis_error : float
+        Simulated minus true third and fourth cumulant of the field, over the same power of its
+        standard deviation.
+    """
+
+    intensity: float
+    drift: float
+    sizes: Quantiles = dataclasses.field(repr=False)
+    threshold: float = 0.0
+    skewness_error: float = 0.0
+    kurtosis_error: float = 0.0
+
+
+class LevyBasis(Part, abc.ABC):
+    """Independent noise over space-time, described by its total in a unit volume: the seed."""
+
+    @abc.abstractmethod
+    def cumulant(self, order: int) -> float:
+        """Return a cumulant of the seed."""
+
+    @abc.abstractmethod
+    def log_characteristic(self, theta: Floats) -> Array:
+        """Return the log of the seed's characteristic function."""
+
+    @abc.abstractmethod
+    def approximate(self, to_skewness: float, to_kurtosis: float) -> Approximation:
+        """Return the jumps to simulate.
+
+        The arguments turn the seed's third and fourth cumulants into the field's skewness and
+        excess kurtosis.
+        """

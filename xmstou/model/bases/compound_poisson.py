@@ -1,0 +1,67 @@
+"""Jumps at Poisson points."""
+
+import dataclasses
+import functools
+
+
+from xmstou import _checks
+from xmstou._types import Array, Floats
+from xmstou.model import distributions
+from xmstou.model.bases.base import Approximation, LevyBasis
+from xmstou.model.quantiles import Quantiles
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CompoundPoisson(LevyBasis):
+    """Jumps of random size at Poisson points in space-time. It is simulated exactly.
+
+    Parameters
+    ----------
+    intensity : float
+        Jumps per unit of space-time volume: per time unit and space unit to the power `ndim`.
+    jumps : frozen scipy.stats distribution
+        The size of a jump, in the field's units. It must have a variance.
+    drift : float, optional
+        A constant density, in the field's units per unit of space-time volume.
+    """
+
+    intensity: float
+    jumps: distributions.Distribution
+    drift: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._set(
+            intensity=_checks.positive("intensity", self.intensity),
+            jumps=distributions.with_variance("jumps", self.jumps),
+            drift=_checks.finite("drift", self.drift),
+        )
+        if self.variance == 0:
+            raise ValueError("All jumps are zero, so the field has no variance. Give them a size.")
+
+    @functools.cached_property
+    def mean(self) -> float:
+        """The mean of the seed."""
+        return self.drift + self.intensity * float(self.jumps.mean())
+
+    @functools.cached_property
+    def variance(self) -> float:
+        """The variance of the seed."""
+        return self.intensity * float(self.jumps.var() + self.jumps.mean() ** 2)
+
+    @functools.cached_property
+    def _sizes(self) -> Quantiles:
+        return Quantiles.of_distribution(self.jumps)
+
+    def cumulant(self, order: int) -> float:
+        """Return a cumulant of the seed."""
+        if order <= 2:
+            return self.mean if order == 1 else self.variance
+        return self.intensity * distributions.raw_moment(self.jumps, order)
+
+    def log_characteristic(self, theta: Floats) -> Array:
+        """Return the log of the seed's characteristic function."""
+        return 1j * self.drift * theta + self.intensity * self._sizes.characteristic_change(theta)
+
+    def approximate(self, to_skewness: float, to_kurtosis: float) -> Approximation:
+        """Return the jumps themselves."""
+        return Approximation(self.intensity, self.drift, self._sizes)

@@ -1,0 +1,70 @@
+"""The spatio-temporal continuous autoregressive field."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from xmstou import _checks
+from xmstou._types import Floats
+from xmstou.model.ambits import AmbitSet
+from xmstou.model.bases import LevyBasis
+from xmstou.model.field import RandomField
+from xmstou.model.integrals import Kernel
+from xmstou.model.rates import FixedRate
+
+# The kernel's terms cancel as eigenvalues meet; past this size too few digits are left.
+_LARGEST_CANCELLATION = 1e4
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CAR(RandomField):
+    """A CAR(p) field: a weighted sum of `p` STOU fields that share their jumps.
+
+    Parameters
+    ----------
+    ndim : int
+        As for `MSTOU`.
+    coefficients : sequence of float
+        The paper's ``a_1 ... a_p``, with ``a_i`` in inverse time units to the power `i`. The
+        roots of ``z**p + a_1 * z**(p - 1) + ... + a_p`` must be real, negative and distinct.
+    ambit, basis
+        As for `MSTOU`, whose keyword arguments it takes too.
+
+    Examples
+    --------
+    >>> xm.CAR(1, [3, 2], xm.Cone(c=1), xm.GaussianBasis(0, 1)).eigenvalues
+    array([-1., -2.])
+    """
+
+    ndim: int
+    coefficients: Sequence[float]
+    ambit: AmbitSet
+    basis: LevyBasis
+
+    def __post_init__(self) -> None:
+        given = np.atleast_1d(self.coefficients)
+        self._set(coefficients=tuple(_checks.finite("Each coefficient", a) for a in given))
+        if not self.coefficients:
+            raise ValueError("A CAR field needs at least one coefficient.")
+        super().__post_init__()
+
+    @property
+    def eigenvalues(self) -> Floats:
+        """The roots of the autoregressive polynomial, slowest first, in inverse time units."""
+        return np.sort(np.roots([1.0, *self.coefficients]).real)[::-1]
+
+    @functools.cached_property
+    def _kernel(self) -> Kernel:
+        roots, rates = np.roots([1.0, *self.coefficients]), -self.eigenvalues
+        gaps = rates - rates[:, None] + np.eye(len(rates))
+        if not np.iscomplexobj(roots) and rates[0] > 0 and gaps.all():
+            weights = 1 / gaps.prod(axis=1)
+            if np.abs(weights / rates).sum() * rates.prod() < _LARGEST_CANCELLATION:
+                slowest = FixedRate(rates[0])
+                return Kernel(self.ndim, slowest, self.ambit, tuple(weights), tuple(rates / rates[0]))
+        raise ValueError(
+            f"A CAR field needs real, negative and distinct eigenvalues, but these coefficients "
+            f"give {np.round(roots, 4).tolist()}. numpy.poly(eigenvalues)[1:] gives valid ones."
+        )

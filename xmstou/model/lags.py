@@ -1,0 +1,47 @@
+"""Reads the lags that users give a model: numbers, arrays, time spans and labelled arrays."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from xmstou._types import Floats
+from xmstou.model import units
+
+
+def apply(
+    function: Callable[[Floats], Floats], lags: Sequence[Any], in_units: Sequence[str | None]
+) -> Any:
+    """Broadcast `lags`, call `function` on them as rows, and label the result as they were."""
+    numbers = [_as_numbers(lag, unit) for lag, unit in zip(lags, in_units, strict=True)]
+    # Arithmetic broadcasts DataArrays by name and arrays by position, with no need for xarray.
+    zero: Any = sum(np.isnan(number) * 0.0 for number in numbers)
+    rows = np.array([np.ravel(zero + number) for number in numbers], dtype=float)
+    if np.isinf(rows).any():
+        raise ValueError("Lags must be finite. At an infinite lag the covariance is zero.")
+    known = ~np.isnan(rows).any(axis=0)
+    values = np.full(known.shape, np.nan)
+    values[known] = function(rows[:, known])
+    values = values.reshape(np.shape(zero))
+    if hasattr(zero, "dims"):
+        return zero.copy(data=values).drop_attrs(deep=False).rename(None)
+    return values if values.ndim else float(values)
+
+
+def _as_numbers(lag: Any, unit: str | None) -> Any:
+    if not hasattr(lag, "dims"):
+        lag = np.asarray(lag)
+        if lag.dtype == object and hasattr(lag.flat[0], "total_seconds"):
+            lag = lag.astype("timedelta64[us]")
+    if lag.dtype.kind == "m":
+        if units.time_name(unit or "") is None:
+            raise ValueError("A time span needs a model with a time_unit, such as time_unit='h'.")
+        return lag / np.timedelta64(1, "s") / units.seconds(str(unit))
+    if lag.dtype.kind not in "iuf":
+        raise TypeError(f"Lags must be numbers, not values of type {lag.dtype}.")
+    given = getattr(lag, "attrs", {}).get("units")
+    if unit is None or not isinstance(given, str):
+        return lag
+    if (factor := units.factor(given, unit)) is None:
+        raise ValueError(f"A lag in {given!r} cannot be converted to the model's {unit!r}.")
+    return lag * factor

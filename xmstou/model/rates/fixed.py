@@ -1,0 +1,43 @@
+"""One rate for all jumps."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from xmstou import _checks
+from xmstou._types import Floats
+from xmstou.model.rates.discrete import AtomicRate
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class FixedRate(AtomicRate):
+    """One decay rate for all jumps: the STOU process, whose memory is exponential.
+
+    Parameters
+    ----------
+    rate : float
+        The rate, in inverse time units.
+    """
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        self._set(rate=_checks.positive("rate", self.rate))
+
+    def _atoms(self) -> tuple[Floats, Floats]:
+        return np.array([self.rate]), np.ones(1)
+
+    def log_laplace(self, s: Floats) -> Floats:
+        """Return `log M(s)`."""
+        return -self.rate * s
+
+    def laplace_slope(self, s: Floats) -> Floats:
+        """Return `-M'(s)`."""
+        return self.rate * np.exp(-self.rate * s)
+
+    def tilted(self, order: float) -> tuple[float, FixedRate]:
+        """Return `log E[rate**-order]`, and the law, which no weighting changes."""
+        return -order * math.log(self.rate), self
