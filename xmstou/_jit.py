@@ -1,0 +1,31 @@
+"""The one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing. Saying so (`_nrt`) removes the reference counting on every array that
+# is passed to a helper, which would cost more than the helpers themselves.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: Function, **options: Any) -> Function:
+    """Compile a serial function that releases the GIL, cached on disk where that is possible."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
+    except RuntimeError:  # no directory is writable
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def summing_kernel(function: Function) -> Function:
+    """Compile a kernel whose sums may be reordered, and so vectorised. NaN keeps its meaning."""
+    return kernel(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))

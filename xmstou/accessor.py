@@ -1,0 +1,55 @@
+"""The `.mstou` accessor: each method is the function of the same name, applied to the array."""
+
+import functools
+from collections.abc import Callable
+from typing import Concatenate, NoReturn, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xmstou import simulation, variograms
+from xmstou.axes.layout import pick_a_variable
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def _method(
+    function: Callable[Concatenate[xr.DataArray, Arguments], Result],
+) -> Callable[Concatenate["MSTOUAccessor", Arguments], Result]:
+    @functools.wraps(function)
+    def method(self: "MSTOUAccessor", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        return function(self._array, *args, **kwargs)
+
+    return method
+
+
+@xr.register_dataarray_accessor("mstou")  # type: ignore[no-untyped-call]
+class MSTOUAccessor:
+    """Simulate, measure and fit MSTOU fields. Importing xmstou adds it as ``DataArray.mstou``."""
+
+    def __init__(self, array: xr.DataArray) -> None:
+        self._array = array
+
+    simulate = _method(simulation.simulate)
+    catalogue = _method(simulation.catalogue)
+    temporal_variogram = _method(variograms.temporal_variogram)
+    spatial_variogram = _method(variograms.spatial_variogram)
+    spacetime_variogram = _method(variograms.spacetime_variogram)
+    autocorrelation = _method(variograms.autocorrelation)
+
+
+@xr.register_dataset_accessor("mstou")  # type: ignore[no-untyped-call]
+class _DatasetAccessor:
+    """Tells users of a Dataset to pick a variable."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
+        raise TypeError(pick_a_variable(self._dataset))
+
+    def __repr__(self) -> str:
+        return pick_a_variable(self._dataset)
+
+    simulate = catalogue = fit = autocorrelation = _refuse
+    temporal_variogram = spatial_variogram = spacetime_variogram = _refuse

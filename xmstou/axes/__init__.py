@@ -1,0 +1,9 @@
+"""Reads an array's labels once, and hands on plain arrays."""
+
+from xmstou.axes.axis import Axis, Lattice
+from xmstou.axes.grid import grid
+from xmstou.axes.layout import Layout, read
+from xmstou.axes.raster import SLOTS, Raster, arrange
+from xmstou.axes.roles import Overrides
+
+__all__ = ["SLOTS", "Axis", "Lattice", "Layout", "Overrides", "Raster", "arrange", "grid", "read"]

@@ -1,0 +1,139 @@
+"""Simulation into a labelled template."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from xmstou import _checks
+from xmstou.axes import Overrides, read, rules
+from xmstou.model import RandomField
+from xmstou.simulation import canvas as canvases
+from xmstou.simulation import provenance, seeds, tiles, work
+from xmstou.simulation.canvas import Canvas
+from xmstou.simulation.catalogue import recipe_for
+from xmstou.simulation.painting import Recipe
+from xmstou.simulation.truncation import truncation
+
+
+def simulate(
+    grid: xr.DataArray,
+    model: RandomField,
+    *,
+    seed: seeds.Seed = None,
+    tol: float = 1e-3,
+    members: int | None = None,
+    dtype: DTypeLike = np.float64,
+    catalogue: xr.Dataset | None = None,
+    max_work: float | None = None,
+    progress: bool = True,
+    axes: Overrides = None,
+) -> xr.DataArray:
+    """Simulate a field at a grid's coordinates.
+
+    A model and a seed name one field on all of space-time. Any window, resolution or chunking of
+    it gives the same values, bit for bit.
+
+    Parameters
+    ----------
+    grid : xarray.DataArray
+        Any array with time and space coordinates; its values are not read. If it is chunked, the
+        result is lazy. Its other dimensions get independent replicates.
+    model : MSTOU or CAR
+        The field to simulate.
+    seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+        Fresh entropy by default. The int that was used is ``attrs["mstou_seed"]``.
+    tol : float, optional
+        The root-mean-square error from ending each jump's life, in standard deviations.
+    members : int, optional
+        Add a leading dimension ``member`` of this size. Member 0 is the plain field.
+    dtype : {"float64", "float32"}, optional
+        The type of the result.
+    catalogue : xarray.Dataset, optional
+        Paint these jumps, in the form that `catalogue` returns, in place of drawing any.
+    max_work : float, optional
+        The most work to take on, in steps of a few nanoseconds. By default 1e10 for each field,
+        or 5000 for each of its points if that is more.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell. ``None`` says that no coordinate is.
+
+    Returns
+    -------
+    xarray.DataArray
+        With the grid's dimensions, coordinates, name and units, and attrs that name the model.
+
+    Examples
+    --------
+    >>> grid = xm.grid(time=np.arange(100.0), x=np.arange(50.0))
+    >>> field = grid.mstou.simulate(model, seed=1)
+    >>> window = grid.isel(time=slice(40, 60)).mstou.simulate(model, seed=1)
+    >>> window.equals(field.isel(time=slice(40, 60)))
+    True
+    """
+    layout = read(grid, axes)
+    canvas, strip_dims = canvases.of_layout(layout, model)
+    sizes = _sizes(grid, members)
+    tile = _whole(canvas, strip_dims, sizes, _checked_dtype(dtype))
+    tol, fields = provenance.checked_tol(tol), math.prod(map(len, tile.replicates))
+    if catalogue is None:
+        recipe = Recipe(model, seeds.as_int(seed), truncation(model, tol))
+        attrs = provenance.attrs(model, recipe.seed, tol)
+        steps = fields * work.check(model, canvas, recipe.cut.lifetime, fields, max_work).steps
+    elif fields > 1:
+        raise ValueError("A catalogue makes one field. Leave out members and other dimensions.")
+    else:
+        recipe, attrs = recipe_for(catalogue, model, canvas, seed)
+        steps = attrs["mstou_given_jumps"] * canvas.shape[0]
+
+    if grid.chunks is None:
+        size = math.prod(tile.shape)
+        remedy = "Chunk the grid, so that the result is lazy."
+        work.check_memory("The field", size * np.dtype(dtype).itemsize, remedy)
+        values = tiles.in_memory(tile, recipe, steps + size, progress)
+    else:
+        from xmstou.simulation import graph
+
+        by_member = () if members is None else ((1,) * members,)
+        values = graph.lazily(tile, recipe, (*by_member, *grid.chunks))
+    if unit := rules.unit_of(grid.variable):
+        attrs["units"] = unit
+    field = xr.DataArray(values, grid.coords, list(sizes), grid.name, attrs)
+    if members is None:
+        return field
+    return field.assign_coords(member=("member", np.arange(members), {"standard_name": "realization"}))
+
+
+def _sizes(grid: xr.DataArray, members: int | None) -> dict[Hashable, int]:
+    if members is None:
+        return dict(grid.sizes)
+    if "member" in grid.dims:
+        raise ValueError(
+            "The grid has a dimension 'member' already, and each of its entries gets a field of "
+            "its own. Leave out members, or pass grid.isel(member=0, drop=True)."
+        )
+    return {"member": _checks.integer("members", members, 1), **grid.sizes}
+
+
+def _checked_dtype(dtype: DTypeLike) -> str:
+    _checks.one_of("dtype", np.dtype(dtype).name, ("float64", "float32"))
+    return np.dtype(dtype).name
+
+
+def _whole(
+    canvas: Canvas,
+    strip_dims: list[Hashable | None],
+    sizes: dict[Hashable, int],
+    dtype: str,
+) -> tiles.Tile:
+    # Replicates are keyed in an order that no transposition and no dimension of length one alters.
+    others = sorted(
+        (dim for dim in sizes if dim not in strip_dims),
+        key=lambda dim: (sizes[dim] == 1, dim == "member", str(dim)),
+    )
+    sources = tuple([*others, *strip_dims].index(dim) for dim in sizes)
+    return tiles.Tile(canvas, tuple(range(sizes[dim]) for dim in others), sources, dtype)

@@ -1,0 +1,81 @@
+"""Cuts the rate axis into bands, and space-time into cells, from the model alone.
+
+Everything here defines the random stream: a change gives every seed another field, and so needs a
+new `STREAM_VERSION` with the old one kept beside it.
+"""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+import scipy
+
+from xmstou._types import Floats
+from xmstou.model import RandomField
+from xmstou.model.integrals import Kernel
+from xmstou.model.quantiles import Quantiles
+from xmstou.simulation.tables import MEAN_JUMPS_PER_CELL, Stream
+
+STREAM_VERSION = 1
+
+_NOMINAL_LIFETIME = 10.0  # shapes the cells; the true one depends on `tol`, and they must not
+_NEGLIGIBLE = 1e-10
+_LUMPED_LABEL = 2**20
+
+
+@functools.lru_cache(maxsize=16)
+def bands(model: RandomField) -> tuple[Stream, Floats]:
+    """Return the stream, and each band's jumps per unit of scaled space-time volume."""
+    kernel, jumps = model._kernel, model.approximation
+    labels, masses, laws = zip(*_rate_bands(kernel), strict=True)
+    intensities = jumps.intensity * model._metric.scales.prod() * np.array(masses)
+    slowest = np.array([law.cubics[:, 0].min() for law in laws])
+
+    # A cell has the proportions of a jump's reach, and the size that holds the mean count.
+    lifetimes = _NOMINAL_LIFETIME / slowest
+    radii = np.maximum(model.ambit.radius(lifetimes), model.ambit.radius(lifetimes[:1]) * 1e-30)
+    reach = np.log([lifetimes, 2 * np.minimum(radii, 1e100)])
+    excess = np.log(intensities / MEAN_JUMPS_PER_CELL) + reach[0] + model.ndim * reach[1]
+    # Rounding hides the last digits, which may differ between versions of scipy.
+    fraction, exponent = np.frexp(np.exp(reach - excess / (model.ndim + 1)).T)
+    cell_sizes = np.ldexp(np.round(fraction * 2**24) / 2**24, exponent)
+
+    tables = [table(law) for law in (*laws, jumps.sizes)]
+    segments = np.cumsum([0, *map(len, tables)])
+    stream = Stream(
+        np.array(labels), slowest, cell_sizes.copy(), segments, np.concatenate(tables), model.ndim
+    )
+    return stream, intensities
+
+
+def table(law: Quantiles) -> Floats:
+    """Return a law as rows of `Stream.quantiles`."""
+    return np.column_stack([law.starts, 1 / np.maximum(law.widths, 1e-300), law.cubics, law.ends])
+
+
+def _rate_bands(kernel: Kernel) -> list[tuple[int, float, Quantiles]]:
+    """The label, probability and law of each band; two bands make an octave."""
+    nodes, shares = kernel.shares
+    order = np.argsort(nodes.rates)
+    rates, log_weights, shares = nodes.rates[order], nodes.log_weights[order], shares[order]
+    faster = np.cumsum(np.exp(log_weights[::-1]))[::-1]
+    highest = math.floor(math.log2(rates[faster > _NEGLIGIBLE][-1])) + 1
+    lowest = math.floor(math.log2(rates[np.cumsum(shares) > _NEGLIGIBLE][0]))
+    if math.isfinite(kernel.rate.tail_index):
+        # Jumps that outlast and outreach the typical one 2**40 times are constant on any grid.
+        octaves = 40 / min(max(kernel.ambit.growth, 1 / 3), 1)
+        lowest = max(lowest, round(math.log2(kernel.rate.typical) - octaves))
+
+    found = []
+    floor = np.array([2.0**lowest])
+    if (below := rates < floor).any():
+        # One rate stands for all slower ones, with as many jumps as keep their variance.
+        volumes = kernel.log_volume_beyond(2, np.append(rates[below], floor), 0.0)
+        mass = math.exp(scipy.special.logsumexp(log_weights[below] + volumes[:-1] - volumes[-1]))
+        if mass > 1e-280:
+            found.append((_LUMPED_LABEL, mass, Quantiles.of_atoms(floor, np.ones(1))))
+    for low, high in itertools.pairwise(range(2 * lowest, 2 * highest + 1)):
+        if band := kernel.rate.band(2 ** (low / 2), 2 ** (high / 2)):
+            found.append((low, *band))
+    return found

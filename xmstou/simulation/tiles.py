@@ -1,0 +1,119 @@
+"""Cuts a field into tiles for Dask, and tiles into pieces that suit the cache."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from xmstou import _parallel
+from xmstou._types import Array
+from xmstou.simulation import painting, seeds
+from xmstou.simulation.canvas import Canvas
+from xmstou.simulation.painting import Recipe
+
+_POINTS_PER_FRAME = 2**16  # their sums stay in the second-level cache
+_POINTS_PER_PIECE = 2**21
+_WORK_PER_THREAD = 3e5  # less is not worth a thread
+_PIECES_FOR_PROGRESS = 32
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tile:
+    """A canvas and its replicates, and how they lie in the result.
+
+    `sources` gives, for each dimension of the result, its place among the replicates' axes
+    followed by the canvas's strips.
+    """
+
+    canvas: Canvas
+    replicates: tuple[range, ...]
+    sources: tuple[int, ...]
+    dtype: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the result."""
+        sizes = (*map(len, self.replicates), *self.canvas.shape)
+        return tuple(sizes[source] for source in self.sources)
+
+    def part(self, where: Sequence[slice]) -> Tile:
+        """Return the tile that holds one slice along each dimension of the result."""
+        count = len(self.replicates)
+        parts = [slice(None)] * (count + len(self.canvas.strips))
+        for source, part in zip(self.sources, where, strict=True):
+            parts[source] = part
+        replicates = tuple(r[part] for r, part in zip(self.replicates, parts, strict=False))
+        return Tile(self.canvas.part(parts[count:]), replicates, self.sources, self.dtype)
+
+    def calls(
+        self, recipe: Recipe, out: Array, pieces: int = 1, cancelled: threading.Event | None = None
+    ) -> Iterator[Callable[[], None]]:
+        """Yield calls that together fill `out`; at least `pieces` if it can be cut so finely."""
+        count = len(self.replicates) + len(self.canvas.strips)
+        absent = tuple(sorted({*range(count)} - {*self.sources}))
+        view = np.expand_dims(out.transpose(np.argsort(self.sources)), absent)
+        cuts = _cuts(self.canvas, -(-pieces // math.prod(map(len, self.replicates))))
+        for place in np.ndindex(*map(len, self.replicates)):
+            key = seeds.key(recipe.seed, tuple(r[i] for r, i in zip(self.replicates, place, strict=True)))
+            for where in itertools.product(*cuts):
+                canvas, target = self.canvas.part(where), view[(*place, *where)]
+                yield functools.partial(painting.paint, recipe, key, canvas, target, cancelled)
+
+
+def render(tile: Tile, recipe: Recipe) -> Array:
+    """Return a tile's values, computed on this thread."""
+    out = np.empty(tile.shape, tile.dtype)
+    for call in tile.calls(recipe, out):
+        call()
+    return out
+
+
+def in_memory(tile: Tile, recipe: Recipe, work: float, progress: bool) -> Array:
+    """Return a tile's values, computed on all cores."""
+    if work < 2 * _WORK_PER_THREAD:
+        return render(tile, recipe)
+    from dask.system import CPU_COUNT
+
+    pieces = min(CPU_COUNT, int(work / _WORK_PER_THREAD))
+    pieces = max(pieces, min(_PIECES_FOR_PROGRESS, int(work / 5e8)) // CPU_COUNT * CPU_COUNT)
+    out, cancelled = np.empty(tile.shape, tile.dtype), threading.Event()
+    try:
+        calls = list(tile.calls(recipe, out, pieces, cancelled))
+        _parallel.on_threads(calls, "Simulating" if progress else None)
+    finally:
+        cancelled.set()  # after Ctrl-C, the threads must not work on
+    return out
+
+
+def _cuts(canvas: Canvas, pieces: int) -> list[list[slice]]:
+    """Slices along each strip. The first space axis is cut last, because runs go along it."""
+    sizes = list(canvas.shape)
+    smallest = [max(1, 6 * strip.margin) for strip in canvas.strips]
+    counts = [1] * len(sizes)
+
+    def extent(axis: int) -> int:
+        return -(-sizes[axis] // counts[axis])
+
+    def halve(axes: Sequence[int], weights: Sequence[float]) -> bool:
+        room = [(extent(a) * w, a) for a, w in zip(axes, weights, strict=False) if extent(a) >= 2 * smallest[a]]
+        if room:
+            counts[max(room)[1]] *= 2
+        return bool(room)
+
+    space = range(1, len(sizes))
+    while math.prod(map(extent, space)) > _POINTS_PER_FRAME and halve(space, (1 / 16, 1, 1)):
+        pass
+    while math.prod(map(extent, range(len(sizes)))) > _POINTS_PER_PIECE and halve([0], [1]):
+        pass
+    while math.prod(counts) < pieces and halve(range(len(sizes)), (2, 1 / 16, 1, 1)):
+        pass
+    return [
+        [slice(start, start + extent(axis)) for start in range(0, size, extent(axis))]
+        for axis, size in enumerate(sizes)
+    ]

@@ -1,0 +1,141 @@
+"""Estimates the cost of a simulation before it starts, and refuses what is out of hand."""
+
+import math
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou import _checks
+from xmstou._types import Floats
+from xmstou.axes import sphere
+from xmstou.model import RandomField
+from xmstou.simulation import stream
+from xmstou.simulation.canvas import Canvas, earth_radius
+
+_STEPS_PER_JUMP, _STEPS_PER_BALL = 20, 4  # a step is the painting of one run
+_ALWAYS_ALLOWED = 1e10
+_ALLOWED_PER_POINT = 5000
+_FARTHEST = 1e12  # in units of a typical jump's reach; floats have 16 digits
+_AGES = (np.arange(4) + 0.5) / 4
+
+
+class Work(NamedTuple):
+    """The expected cost of one field."""
+
+    jumps: float
+    steps: float
+
+
+class Extent(NamedTuple):
+    """A grid's size and count of points along axes of scaled space; the first is that of runs."""
+
+    lengths: Floats
+    counts: Floats
+
+
+def estimate(model: RandomField, canvas: Canvas, lifetime: float) -> Work:
+    """Return the work for the box around the grid, which is an upper bound for sparse grids."""
+    law, intensities = stream.bands(model)
+    times = canvas.strips[0].values
+    lengths, counts = _extent(model, canvas)
+    lives = lifetime / law.slowest
+    with np.errstate(over="ignore", invalid="ignore"):
+        ages = np.outer(lives, np.append(_AGES, 1.0))[..., None]
+        widths = 2 * np.minimum(model.ambit.radius(ages), 1e70)
+        swept = lengths + widths
+        if model.advection:
+            swept = swept + np.abs(model._velocity / model._metric.scales).max() * ages
+        volumes = intensities[:, None] * swept.prod(axis=-1)
+        jumps = volumes[:, -1] @ np.minimum(np.ptp(times) + lives, len(times) * lives)
+        swept = np.maximum(swept, 1e-300)
+        rows = (counts * widths / swept)[..., 1:].prod(axis=-1)
+        partly = 1 - (np.maximum(widths - lengths, 0) / swept).prod(axis=-1)
+        per_frame = (volumes * (_STEPS_PER_BALL + rows * partly))[:, :-1].mean(axis=1) @ lives
+    return Work(float(jumps), float(len(times) * per_frame + _STEPS_PER_JUMP * jumps))
+
+
+def _extent(model: RandomField, canvas: Canvas) -> Extent:
+    scales, space = model._metric.scales, [strip.values for strip in canvas.strips[1:]]
+    lengths, counts = [np.ptp(values) for values in space], [len(values) for values in space]
+    if canvas.kind != "plane":
+        # A surface is a flat sheet of its area, with no thickness.
+        if canvas.points is None:
+            east = np.sort(sphere.wrapped(space[0]))
+            lengths[0] = 360 - np.diff(east, append=east[0] + 360).max()
+            lengths[:2] = np.radians(lengths[:2]) * [sphere.ring_radius(space[1]).mean(), 1]
+        else:
+            steps = (np.linalg.norm(np.diff(canvas.points, axis=a), axis=-1) for a in (0, 1))
+            lengths[:2] = (step.sum(axis=a).mean() for a, step in enumerate(steps))
+        radius = earth_radius(model)
+        lengths[:2], counts[1:1] = [radius * lengths[0], 0.0, radius * lengths[1]], [1]
+    return Extent(np.array(lengths) / scales, np.array(counts, dtype=float))
+
+
+def check(
+    model: RandomField, canvas: Canvas, lifetime: float, fields: int, max_work: float | None
+) -> Work:
+    """Return the work for one field, or refuse the request."""
+    _check_precision(model, canvas)
+    work = estimate(model, canvas, lifetime)
+    points = math.prod(canvas.shape)
+    if max_work is None:
+        limit = max(_ALWAYS_ALLOWED, _ALLOWED_PER_POINT * points) * fields
+    elif (limit := _checks.real("max_work", max_work)) <= 0:
+        raise ValueError(f"max_work must be positive, not {limit:g}.")
+    if not work.steps * fields <= limit:
+        raise ValueError(
+            f"This needs about {work.steps * fields:.1e} steps of work ({work.jumps:.1e} jumps for "
+            f"{points:,} points; a core does some 3e8 steps a second), and the limit is "
+            f"{limit:.1e}. {_likely_cause(model, canvas)} To go ahead anyway, raise max_work."
+        )
+    return work
+
+
+def _typical_scales(model: RandomField) -> tuple[float, float]:
+    """The decay time of a typical jump, and its radius by then in scaled space."""
+    duration = 1 / model._kernel.rate.typical
+    return duration, max(float(model.ambit.radius(np.array([duration, 10 * duration])).mean()), 1e-300)
+
+
+def _likely_cause(model: RandomField, canvas: Canvas) -> str:
+    duration, radius = _typical_scales(model)
+    lengths, counts = _extent(model, canvas)
+    times = canvas.strips[0].values
+    if (ratio := (lengths / np.maximum(counts - 1, 1)).max() / radius) > 3:
+        return (
+            f"A grid step is {ratio:.3g} times as wide as a typical jump reaches, so the units "
+            "likely differ, say metres on the grid and kilometres in the model: set the model's "
+            "space_unit and the coordinates' units."
+        )
+    if (ratio := np.ptp(times) / max(len(times) - 1, 1) / duration) > 30:
+        return (
+            f"A time step is {ratio:.3g} times as long as a typical jump lasts, so the units "
+            "likely differ: check the model's time_unit."
+        )
+    return (
+        "Very many jumps overlap at each point. Check the units of the intensity; lower it or "
+        "relax the basis's accuracy; or raise tol."
+    )
+
+
+def _check_precision(model: RandomField, canvas: Canvas) -> None:
+    duration, radius = _typical_scales(model)
+    reaches = [duration, *(radius * model._metric.scales)]
+    for strip, reach in zip(canvas.strips, reaches, strict=False):
+        flat = canvas.kind == "plane" or strip.role == "time"
+        if (far := np.abs(strip.values).max() if flat else earth_radius(model)) > _FARTHEST * reach:
+            raise ValueError(
+                f"The {strip.role} coordinates reach {far:.3g}, and the model's scale is only "
+                f"{reach:.3g}: floats cannot resolve that. Check the units, or shift the origin."
+            )
+
+
+def check_memory(what: str, size: float, remedy: str) -> None:
+    """Refuse a result of `size` bytes that the machine cannot hold."""
+    known = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ())
+    if known and size > (total := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
+        raise ValueError(
+            f"{what} would take about {size / 1e9:,.0f} GB, and this machine has "
+            f"{total / 1e9:,.0f} GB. {remedy}"
+        )

@@ -1,0 +1,10 @@
+"""Empirical variograms, by shifting the grid against itself. No list of pairs is ever made."""
+
+from xmstou.variograms.empirical import (
+    autocorrelation,
+    spacetime_variogram,
+    spatial_variogram,
+    temporal_variogram,
+)
+
+__all__ = ["autocorrelation", "spacetime_variogram", "spatial_variogram", "temporal_variogram"]

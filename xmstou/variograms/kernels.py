@@ -1,0 +1,71 @@
+"""The compiled sum over pairs. Importing it imports numba, so that is left until needed."""
+
+import math
+
+import numpy as np
+
+from xmstou._jit import summing_kernel
+from xmstou._types import Array, Floats, Ints
+
+
+@summing_kernel
+def sum_pairs(
+    first: Array,
+    second: Array,
+    strides: Ints,
+    shifts: Ints,
+    boxes: Ints,
+    hull: Ints,
+    groups: Ints,
+    edges: Ints,
+    targets: Ints,
+    robust: bool,
+    out: Floats,
+) -> None:
+    """Add the squared differences, or their fourth roots if `robust`, and their count to `out`.
+
+    The arrays are flat, and hold replicates of four axes, of which the last is contiguous.
+    `strides` has a row each for `first`, `second` and `targets`; its last column is the stride of
+    a replicate, or for `targets` of an offset.
+
+    Offset `k` pairs each point of `boxes[k]` with the one `shifts[k]` further on in `second`, and
+    `hull` holds all boxes. The pair goes to the class that `targets` names for its offset and for
+    the groups of its first point, or to none if that is negative. The outer axes list each
+    index's group in `groups`; the last axis's groups lie between `edges`.
+    """
+    for replicate in range(len(out)):
+        for i0 in range(hull[0, 0], hull[0, 1]):
+            for i1 in range(hull[1, 0], hull[1, 1]):
+                for i2 in range(hull[2, 0], hull[2, 1]):
+                    here, there = replicate * strides[0, 4], replicate * strides[1, 4]
+                    here += i0 * strides[0, 0] + i1 * strides[0, 1] + i2 * strides[0, 2]
+                    there += i0 * strides[1, 0] + i1 * strides[1, 1] + i2 * strides[1, 2]
+                    group = groups[0, i0] * strides[2, 0] + groups[1, i1] * strides[2, 1]
+                    group += groups[2, i2] * strides[2, 2]
+                    for k in range(len(shifts)):
+                        box = boxes[k]
+                        if not (
+                            box[0, 0] <= i0 < box[0, 1]
+                            and box[1, 0] <= i1 < box[1, 1]
+                            and box[2, 0] <= i2 < box[2, 1]
+                        ):
+                            continue
+                        for part in range(len(edges) - 1):
+                            target = targets[k * strides[2, 4] + group + part * strides[2, 3]]
+                            start, stop = max(edges[part], box[3, 0]), min(edges[part + 1], box[3, 1])
+                            if target < 0 or start >= stop:
+                                continue
+                            a, b = np.uint64(here + start), np.uint64(there + shifts[k] + start)
+                            total, count = 0.0, 0
+                            if robust:
+                                for i in range(np.uint64(stop - start)):
+                                    change = np.float64(first[a + i]) - np.float64(second[b + i])
+                                    total += math.sqrt(abs(change)) if change == change else 0.0
+                                    count += change == change
+                            else:
+                                for i in range(np.uint64(stop - start)):
+                                    change = np.float64(first[a + i]) - np.float64(second[b + i])
+                                    total += change * change if change == change else 0.0
+                                    count += change == change
+                            out[replicate, target, 0] += total
+                            out[replicate, target, 1] += count

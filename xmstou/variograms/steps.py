@@ -1,0 +1,97 @@
+"""Pairs that lie a whole number of steps apart along one axis."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xmstou._types import Floats, Ints
+from xmstou.axes import Raster
+from xmstou.variograms.pairs import Pairing
+
+_DEFAULT_COUNT = 32
+_POINTS_IN_WINDOW = 2**24  # a default time lag keeps at most this many values waiting in memory
+_MOST_ANCHORS = 2**16
+
+
+def checked(steps: ArrayLike) -> Ints:
+    """Return `steps` as a flat array of whole numbers."""
+    given = np.atleast_1d(steps)
+    if given.dtype.kind not in "iuf":
+        raise TypeError(f"steps count grid steps, so they must be integers; not {steps!r}.")
+    whole = np.isfinite(given).all() and (given == np.rint(given)).all()
+    if given.ndim > 1 or not given.size or not whole or not 0 <= given.min() <= given.max() < 2**31:
+        raise ValueError(
+            f"steps count grid steps: give whole numbers that are not negative, as in [1, 2, 4]; "
+            f"not {steps!r}."
+        )
+    return given.astype(np.int64)
+
+
+def spread(raster: Raster, slot: int, share: float = 0.5, count: int = _DEFAULT_COUNT) -> Ints:
+    """Return up to `count` steps that reach over a `share` of an axis, ever more widely spaced."""
+    longest = max(1, int(raster.shape[slot] * share))
+    if slot == 0:
+        longest = min(longest, max(32, _POINTS_IN_WINDOW // math.prod(raster.shape[1:])))
+    steps = [1]
+    while steps[-1] < longest:
+        ratio = (longest / steps[-1]) ** (1 / (count - len(steps)))
+        steps.append(max(steps[-1] + 1, round(steps[-1] * ratio)))
+    return np.array(steps)
+
+
+def offsets_along(raster: Raster, slot: int, steps: Ints) -> tuple[Ints, Ints]:
+    """Return the offsets, and which of the steps each belongs to."""
+    offsets = np.zeros((len(steps), 4), np.int64)
+    offsets[:, slot] = steps
+    return with_seam(raster, offsets)
+
+
+def with_seam(raster: Raster, offsets: Ints) -> tuple[Ints, Ints]:
+    """Add the offsets that cross the seam of a full circle, and say which each belongs to."""
+    size, east = raster.shape[3], offsets[:, 3]
+    # Half-way round, the way back meets the same pairs.
+    crossing = (east > 0) & (east < size) & ((2 * east != size) | offsets[:, :3].any(axis=1))
+    owners = np.flatnonzero(crossing & raster.lattices[3].periodic)
+    return np.vstack([offsets, offsets[owners] - [0, 0, 0, size]]), np.append(np.arange(len(east)), owners)
+
+
+def pairing(raster: Raster, slot: int, steps: Ints, robust: bool = False) -> Pairing:
+    """Return the pairing with one class for each of the steps."""
+    offsets, owners = offsets_along(raster, slot, steps)
+    groups = [np.zeros(size, np.int64) for size in raster.shape]
+    return Pairing(offsets, groups, len(steps), functools.partial(_by_owner, owners), robust)
+
+
+def _by_owner(owners: Ints, ks: Ints, _: Sequence[Ints]) -> Ints:
+    return owners[ks].reshape(-1, 1, 1, 1, 1)
+
+
+def lags(raster: Raster, slot: int, steps: Ints) -> Floats:
+    """Return the mean separation for each of the steps, in `raster.lag_unit(slot)`."""
+    size = raster.shape[slot]
+    if not (raster.on_globe and slot >= 2):
+        if raster.lattices[slot].regular:
+            return steps * raster.lattices[slot].step
+        places = raster.lattices[slot].positions
+        inside = [np.mean(places[s:] - places[: size - s]) if s < size else np.nan for s in steps]
+        return np.where(steps < size, inside, steps * raster.lattices[slot].step)
+    rows, columns = anchors(raster, _MOST_ANCHORS)[2:]
+
+    def mean_km(step: int) -> float:
+        offset = np.zeros((1, 4), np.int64)
+        offset[0, slot] = within = min(step, size - 1)
+        km = np.nanmean(np.hypot(*raster.horizontal(offset, rows, columns)))
+        return float(km * (step / within if within else 0.0))
+
+    return np.array([mean_km(step) for step in steps])
+
+
+def anchors(raster: Raster, most: int) -> list[Ints]:
+    """Return the first points that stand for all others; on a large mesh, an even sample."""
+    counts = np.array([size if raster.varies(slot) else 1 for slot, size in enumerate(raster.shape)])
+    if raster.mesh is not None and (excess := counts[2:].prod() / most) > 1:
+        counts[2:] = np.minimum(np.maximum(counts[2:] / excess**0.5, 17), counts[2:])
+    return [np.linspace(0, size - 1, n).round().astype(int) for size, n in zip(raster.shape, counts, strict=True)]
