@@ -1,4 +1,65 @@
+"""Mixed spatio-temporal Ornstein-Uhlenbeck random fields for xarray and Dask.
+
+Importing the package adds the ``.mstou`` accessor to every DataArray.
+"""
+
+from xmstou import accessor as _accessor  # noqa: F401
+from xmstou import plot, tutorial
 from xmstou._checks import XmstouWarning
-from xmstou.model import *
-from xmstou import accessor
+from xmstou._version import __version__
 from xmstou.axes import grid
+from xmstou.fitting import Fit, fit, open_fit
+from xmstou.model import (
+    CAR,
+    MSTOU,
+    Ambit,
+    CompoundPoisson,
+    Cone,
+    DiscreteRates,
+    FixedRate,
+    Footprint,
+    GammaBasis,
+    GammaRate,
+    GaussianBasis,
+    InverseGaussianBasis,
+    NIGBasis,
+    PowerAmbit,
+)
+from xmstou.simulation import catalogue, simulate
+from xmstou.variograms import (
+    autocorrelation,
+    spacetime_variogram,
+    spatial_variogram,
+    temporal_variogram,
+)
+
+__all__ = [
+    "CAR",
+    "MSTOU",
+    "Ambit",
+    "CompoundPoisson",
+    "Cone",
+    "DiscreteRates",
+    "Fit",
+    "FixedRate",
+    "Footprint",
+    "GammaBasis",
+    "GammaRate",
+    "GaussianBasis",
+    "InverseGaussianBasis",
+    "NIGBasis",
+    "PowerAmbit",
+    "XmstouWarning",
+    "__version__",
+    "autocorrelation",
+    "catalogue",
+    "fit",
+    "grid",
+    "open_fit",
+    "plot",
+    "simulate",
+    "spacetime_variogram",
+    "spatial_variogram",
+    "temporal_variogram",
+    "tutorial",
+]

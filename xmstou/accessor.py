@@ -6,7 +6,7 @@ from typing import Concatenate, NoReturn, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xmstou import simulation, variograms
+from xmstou import fitting, simulation, variograms
 from xmstou.axes.layout import pick_a_variable
 
 Arguments = ParamSpec("Arguments")
@@ -36,6 +36,7 @@ class MSTOUAccessor:
     spatial_variogram = _method(variograms.spatial_variogram)
     spacetime_variogram = _method(variograms.spacetime_variogram)
     autocorrelation = _method(variograms.autocorrelation)
+    fit = _method(fitting.fit)
 
 
 @xr.register_dataset_accessor("mstou")  # type: ignore[no-untyped-call]

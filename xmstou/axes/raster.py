@@ -86,6 +86,14 @@ class Raster:
         lat = self.lattices[2].positions
         return sphere.separation(lat[rows, None], _at(lat, rows + down[:, None])[..., None], east)
 
+    def warn_without_latitude(self) -> None:
+        """Say so if distances rest on a latitude that the data do not give."""
+        if self.on_globe and self.mesh is None and self.lattices[2].unit is None:
+            _checks.warn(
+                "The data have longitudes but no latitude, so distances are those on the equator. "
+                "Say where the section lies with data.assign_coords(lat=...)."
+            )
+
     def varies(self, slot: int) -> bool:
         """Tell whether the separation of a pair depends on where along an axis it lies."""
         if self.mesh is not None and slot >= 2:
@@ -111,7 +119,7 @@ def arrange(data: Any, overrides: Overrides = None, time_unit: str | None = None
     time_unit = units.checked_time_unit(time_unit)
     if layout.time is not None:
         lattices[0] = layout.time.lattice_in(time_unit)
-    _check_globe(layout)
+    _refuse_scattered(layout)
     present = [dim for dim in dims if dim in variable.dims]
     values = variable.transpose(*layout.replicates, *present).data
     values = values[(..., *(slice(None) if dim in present else None for dim in dims))]
@@ -142,12 +150,7 @@ def _in_order(variable: xr.Variable, dim: Hashable, index: Ints) -> xr.Variable:
     return variable.where(xr.Variable([dim], index >= 0)) if (index < 0).any() else variable
 
 
-def _check_globe(layout: Layout) -> None:
-    if "lon" in layout.space and "lat" not in layout.space:
-        _checks.warn(
-            "The data have longitudes but no latitude, so distances are those on the equator. "
-            "Say where the section lies with data.assign_coords(lat=...)."
-        )
+def _refuse_scattered(layout: Layout) -> None:
     if layout.mesh is not None and min(layout.mesh.lon.shape) == 1 and layout.mesh.lon.size > 2:
         points = sphere.unit_vectors(layout.mesh.lon, layout.mesh.lat).reshape(-1, 3)
         path = np.linalg.norm(np.diff(points, axis=0), axis=1).sum()

@@ -36,7 +36,7 @@ def drawn(model: RandomField, key: np.uint64, shape: Shape, target: Target) -> I
     """Yield all jumps that reach the target, and some near misses. A batch overwrites the last."""
     from xmstou.simulation.kernels import draw
 
-    law = stream.bands(model)[0]
+    law = stream.of_model(model)
     cursor, stack = np.zeros(2, np.int64), np.empty(draw.STACK_SHAPE, np.int64)
     jumps = np.empty((JUMPS_PER_BATCH, JUMP_COLUMNS))
     while cursor[0] <= len(law.labels):

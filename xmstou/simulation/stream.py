@@ -25,8 +25,8 @@ _LUMPED_LABEL = 2**20
 
 
 @functools.lru_cache(maxsize=16)
-def bands(model: RandomField) -> tuple[Stream, Floats]:
-    """Return the stream, and each band's jumps per unit of scaled space-time volume."""
+def of_model(model: RandomField) -> Stream:
+    """Return the law of the model's catalogue."""
     kernel, jumps = model._kernel, model.approximation
     labels, masses, laws = zip(*_rate_bands(kernel), strict=True)
     intensities = jumps.intensity * model._metric.scales.prod() * np.array(masses)
@@ -43,10 +43,9 @@ def bands(model: RandomField) -> tuple[Stream, Floats]:
 
     tables = [table(law) for law in (*laws, jumps.sizes)]
     segments = np.cumsum([0, *map(len, tables)])
-    stream = Stream(
+    return Stream(
         np.array(labels), slowest, cell_sizes.copy(), segments, np.concatenate(tables), model.ndim
     )
-    return stream, intensities
 
 
 def table(law: Quantiles) -> Floats:

@@ -1,19 +1,22 @@
 """Estimates the cost of a simulation before it starts, and refuses what is out of hand."""
 
+import functools
 import math
 import os
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Floats
-from xmstou.axes import sphere
+from xmstou.axes import read, sphere
 from xmstou.model import RandomField
-from xmstou.simulation import stream
-from xmstou.simulation.canvas import Canvas, earth_radius
+from xmstou.simulation.canvas import Canvas, earth_radius, of_layout
+from xmstou.simulation.truncation import truncation
 
 _STEPS_PER_JUMP, _STEPS_PER_BALL = 20, 4  # a step is the painting of one run
+_STEPS_PER_RUN = {"plane": 1, "globe": 6, "mesh": 15}
 _ALWAYS_ALLOWED = 1e10
 _ALLOWED_PER_POINT = 5000
 _FARTHEST = 1e12  # in units of a typical jump's reach; floats have 16 digits
@@ -36,10 +39,10 @@ class Extent(NamedTuple):
 
 def estimate(model: RandomField, canvas: Canvas, lifetime: float) -> Work:
     """Return the work for the box around the grid, which is an upper bound for sparse grids."""
-    law, intensities = stream.bands(model)
+    rates, intensities = _rate_classes(model)
     times = canvas.strips[0].values
     lengths, counts = _extent(model, canvas)
-    lives = lifetime / law.slowest
+    lives = lifetime / rates
     with np.errstate(over="ignore", invalid="ignore"):
         ages = np.outer(lives, np.append(_AGES, 1.0))[..., None]
         widths = 2 * np.minimum(model.ambit.radius(ages), 1e70)
@@ -51,8 +54,26 @@ def estimate(model: RandomField, canvas: Canvas, lifetime: float) -> Work:
         swept = np.maximum(swept, 1e-300)
         rows = (counts * widths / swept)[..., 1:].prod(axis=-1)
         partly = 1 - (np.maximum(widths - lengths, 0) / swept).prod(axis=-1)
-        per_frame = (volumes * (_STEPS_PER_BALL + rows * partly))[:, :-1].mean(axis=1) @ lives
+        per_ball = _STEPS_PER_BALL + _STEPS_PER_RUN[canvas.kind] * rows * partly
+        per_frame = (volumes * per_ball)[:, :-1].mean(axis=1) @ lives
     return Work(float(jumps), float(len(times) * per_frame + _STEPS_PER_JUMP * jumps))
+
+
+def of_grid(grid: xr.DataArray, model: RandomField) -> float:
+    """Return the steps of work for one field on a labelled grid, at the default `tol`."""
+    canvas = of_layout(read(grid), model)[0]
+    return estimate(model, canvas, truncation(model, 1e-3).lifetime).steps
+
+
+@functools.lru_cache(maxsize=16)
+def _rate_classes(model: RandomField) -> tuple[Floats, Floats]:
+    """A rate for each octave, and the jumps there per unit of scaled space-time volume."""
+    nodes, shares = model._kernel.shares
+    kept = shares > 1e-12
+    octaves = np.unique(np.floor(np.log2(nodes.rates[kept])), return_inverse=True)[1]
+    rates = np.bincount(octaves, (shares * nodes.rates)[kept]) / np.bincount(octaves, shares[kept])
+    masses = np.bincount(octaves, np.exp(nodes.log_weights[kept]))
+    return rates, masses * model.approximation.intensity * model._metric.scales.prod()
 
 
 def _extent(model: RandomField, canvas: Canvas) -> Extent:

@@ -114,6 +114,7 @@ def choose(
     shrink: int = 1,
 ) -> Bins:
     """Return checked bins, or bins that suit the grid and reach `1 / shrink` of the usual way."""
+    raster.warn_without_latitude()
     if edges is None:
         spacings = [float(np.median(_spacings(raster, slot))) for slot in slots]
         step = math.prod(spacings) ** (1 / len(slots))

@@ -30,9 +30,8 @@ def checked(steps: ArrayLike) -> Ints:
     return given.astype(np.int64)
 
 
-def spread(raster: Raster, slot: int, share: float = 0.5, count: int = _DEFAULT_COUNT) -> Ints:
-    """Return up to `count` steps that reach over a `share` of an axis, ever more widely spaced."""
-    longest = max(1, int(raster.shape[slot] * share))
+def spread(raster: Raster, slot: int, longest: int, count: int = _DEFAULT_COUNT) -> Ints:
+    """Return up to `count` steps from 1 to `longest`, ever more widely spaced."""
     if slot == 0:
         longest = min(longest, max(32, _POINTS_IN_WINDOW // math.prod(raster.shape[1:])))
     steps = [1]

@@ -1,0 +1,115 @@
+"""Turns an estimate into a model that can be simulated, with a basis that suits the data."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from xmstou.axes import Raster, sphere
+from xmstou.fitting import jump_laws
+from xmstou.fitting.prediction import Candidate
+from xmstou.fitting.problem import Problem
+from xmstou.model import MSTOU, Cone, FixedRate, Footprint, GammaRate, GaussianBasis, PowerAmbit
+from xmstou.simulation import work
+
+_SMALLEST_KURTOSIS = 0.05
+# Steps of work for one field: about ten seconds, but within these for each of its points.
+_WORK, _WORK_PER_POINT = 4e9, (200, 2000)
+
+
+def build(
+    problem: Problem, found: Candidate, params: Mapping[str, float], grid: xr.DataArray
+) -> tuple[MSTOU, str]:
+    """Return the model, and a sentence on the basis that was chosen for it."""
+    model = _second_order(problem, params)
+    data, variance = problem.survey, problem.predict(found)[1]
+    volumes = _smoothed_volumes(model, (variance - found.nugget) / found.sill)
+    mean = params["basis_mean"] * volumes[0]
+    third = data.skewness * variance**1.5
+    fourth = max(data.kurtosis, _SMALLEST_KURTOSIS) * variance**2
+    most = _affordable_intensity(model, grid)
+    # Far above zero, as kelvins are, jumps either way cannot reach it and may match the data.
+    size = math.sqrt(max(fourth / volumes[3] / params["basis_variance"], params["basis_variance"] / most))
+    non_negative = data.lowest >= 0 and 0 < mean < 6 * math.sqrt(variance) + 3 * size
+
+    noise: Any = found.nugget if "nugget" in params else 0.0
+    of_noise = np.zeros(4)
+    if non_negative and noise > 1e-9 * variance:
+        # Normal noise would go below zero. This law takes its share of the mean instead.
+        scale = variance / mean
+        of_noise = noise * np.array([1 / scale, 0.0, 2 * scale, 6 * scale**2])
+        noise = scipy.stats.gamma(noise / scale**2, scale=scale)
+    elif non_negative:
+        noise = 0.0
+    wanted = (np.array([mean, 0.0, third, fourth]) - of_noise) / volumes
+    seed = jump_laws.Cumulants(wanted[0], params["basis_variance"], wanted[2], wanted[3])
+    basis, name = jump_laws.matching(seed, most, non_negative)
+
+    skewness, kurtosis = (
+        (basis.cumulant(n) * volumes[n - 1] + of_noise[n - 1]) / variance ** (n / 2) for n in (3, 4)
+    )
+    text = (
+        f"{name}{', never negative' if non_negative else ''}; skewness {skewness:.3g} (data "
+        f"{data.skewness:.3g}), excess kurtosis {kurtosis:.3g} (data {data.kurtosis:.3g})"
+    )
+    if basis.intensity > 0.8 * most and kurtosis > 1.05 * fourth / variance**2:
+        text += "; kurtosis is traded for time, as more and smaller jumps would take longer"
+    return dataclasses.replace(model, basis=basis, nugget=noise), text
+
+
+def _second_order(problem: Problem, params: Mapping[str, float]) -> MSTOU:
+    """The fitted model, with a Gaussian basis and no nugget."""
+    frame, raster = problem.frame, problem.raster
+    names = dict(zip(dict.fromkeys(frame.axes), filter(None, frame.speeds), strict=True))
+    c = params["c"] if {*names.values()} == {"c"} else {a: params[n] for a, n in names.items()}
+    angle, power = params.get("angle", 0.0), frame.power
+    outermost = max(slot for slot in (1, 2, 3) if raster.shape[slot] > 1)
+    space_unit = "km" if raster.on_globe else raster.lag_unit(outermost)
+    vertical_unit = raster.lag_unit(1) if "c_z" in params else None
+    footprint = None
+    if problem.options.footprint:
+        footprint = Footprint(params["footprint_space"], params["footprint_time"], _steps(raster))
+    gamma = math.isfinite(params["alpha"])
+    return MSTOU(
+        frame.ndim,
+        GammaRate(params["alpha"], params["beta"]) if gamma else FixedRate(params["rate"]),
+        Cone(c, angle=angle) if power == 1 else PowerAmbit(c, power, angle=angle),
+        GaussianBasis(params["basis_mean"], params["basis_variance"]),
+        time_unit=raster.lag_unit(0),
+        space_unit=space_unit,
+        vertical_unit=None if vertical_unit == space_unit else vertical_unit,
+        advection={name[-1]: params[name] for name in frame.drifts if name} or None,
+        footprint=footprint,
+    )
+
+
+def _steps(raster: Raster) -> dict[str, float]:
+    """The grid's steps; on the globe in km, at the equator or else on average."""
+    steps = {"time": raster.lattices[0].step}
+    for slot in (slot for slot in (2, 3) if raster.shape[slot] > 1):
+        if raster.mesh is not None:
+            steps[("lat", "lon")[slot - 2]] = float(raster.mesh.steps(slot - 2).mean())
+        else:
+            scale = sphere.KM_PER_DEGREE if raster.on_globe else 1.0
+            steps[raster.role(slot)] = raster.lattices[slot].step * scale
+    return steps
+
+
+def _smoothed_volumes(model: MSTOU, kept: float) -> list[float]:
+    """What turns the seed's cumulants into the field's, if a footprint keeps this share of variance.
+
+    The exponents run from those of a slightly blurred edge to those of a jump that is lost in the
+    filter. Between the two they are approximate.
+    """
+    exponents = (0.0, 1.0, 2 - 0.5 * kept, 3 - 1.18 * kept)
+    return [model._volume(n) * kept**exponent for n, exponent in enumerate(exponents, 1)]
+
+
+def _affordable_intensity(model: MSTOU, grid: xr.DataArray) -> float:
+    points = grid.size / grid.sizes.get("replicate", 1)
+    allowed = np.clip(_WORK, *np.multiply(_WORK_PER_POINT, points))
+    return float(model.approximation.intensity * allowed / work.of_grid(grid, model))

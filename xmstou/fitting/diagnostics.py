@@ -1,0 +1,137 @@
+"""Finds what the model cannot describe, and says what would help."""
+
+import math
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from xmstou._types import Floats
+from xmstou.fitting.prediction import Candidate
+from xmstou.fitting.problem import Estimate, Problem
+from xmstou.model import units
+
+_FILL_VALUES = (-99.9, -99.99, -99, -999, -999.9, -9999, -9999.9, -99999, -32767, -32768)
+_HIGH_FILL_VALUES = (999, 999.9, 9999, 99999, 32767, 65535)
+_STRONG = 0.1  # share of the variance
+_POOR_MISFIT = 0.1
+
+
+def of_data(problem: Problem) -> Iterator[str]:
+    """Yield a message for each fill value, cycle or trend."""
+    names = {slot: name for name, slot in reversed([*problem.raster.names.items()])}
+    if fills := list(_fill_values(problem)):
+        yield from fills  # they swamp everything else
+        return
+    yield from _cycles(problem, names[0])
+    for slot, name in names.items():
+        if (share := _trend_share(problem, slot)) > 1.5 * _STRONG:
+            yield (
+                f"A linear trend along {name!r} makes {share:.0%} of the variance, and a fit takes "
+                f"that for long memory. Remove it: data - xr.polyval(data[{name!r}], "
+                f"data.polyfit({name!r}, 1).polyfit_coefficients)"
+            )
+
+
+def _fill_values(problem: Problem) -> Iterator[str]:
+    data = problem.survey
+    for value, known, keep in ((data.lowest, _FILL_VALUES, ">"), (data.highest, _HIGH_FILL_VALUES, "<")):
+        round_and_huge = abs(value) >= 1e19 and any(
+            math.isclose(abs(value), digits * 10.0 ** round(math.log10(abs(value) / digits)), rel_tol=1e-5)
+            for digits in (1, 9.96921, 3.40282, 9.999, 9.99)
+        )
+        if round_and_huge or any(math.isclose(value, fill, rel_tol=1e-7) for fill in known):
+            yield (
+                f"The data hold {value:g}, which looks like a fill value that was not decoded. "
+                f"Mask it: data.where(data {keep} {value - 1e-5 * value:.6g})"
+            )
+
+
+def _cycles(problem: Problem, name: Hashable) -> Iterator[str]:
+    """Look, region by region, for power at the period that stands far above its neighbours."""
+    lattice = problem.raster.lattices[0]
+    if units.time_name(lattice.unit or "") is None:
+        return
+    counts, sums = problem.survey.series[:2]
+    seconds = (lattice.positions - lattice.positions[0]) * units.seconds(str(lattice.unit))
+    step = seconds[-1] / (len(seconds) - 1)
+    span = seconds[-1] + step
+    anomalies = sums - counts * sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
+    groups = {"daily": "hour", "yearly": "month" if step > 20 * 86400 else "dayofyear"}
+    for cycle, period in (("daily", units.seconds("d")), ("yearly", units.seconds("year"))):
+        if not 1.99 * step <= period <= span / 1.9:
+            continue
+        nearby = np.array([0, -3, -2, -1, 1, 2, 3, 4, 5]) / span + 1 / period
+        nearby = nearby[(nearby > 0.5 / span) & (nearby < 0.505 / step)]
+        waves = np.exp(2j * np.pi * np.outer(nearby, seconds))
+        power = (np.abs(waves @ anomalies) ** 2 / np.maximum(counts.sum(axis=0), 1)).sum(axis=1)
+        share = min(2 * power[0] / problem.survey.count / problem.survey.variance, 1.0)
+        if len(power) > 2 and share > _STRONG / 2 and power[0] > 10 * power[1:].mean():
+            group = f"{name}.{groups[cycle]}"
+            yield (
+                f"A {cycle} cycle makes {share:.0%} of the variance, and the model has no cycles. "
+                f"Remove it: data.groupby({group!r}) - data.groupby({group!r}).mean()"
+            )
+
+
+def _trend_share(problem: Problem, slot: int) -> float:
+    """The share of the variance in a linear trend, or 0 if a random walk could have drifted so."""
+    counts, sums = problem.survey.profiles[slot][:2]
+    lattice, known = problem.raster.lattices[slot], counts > 0
+    if known.sum() < 16 or lattice.periodic:
+        return 0.0
+    weights, means = counts[known] / counts.sum(), sums[known] / counts[known]
+    where = lattice.positions[known] - lattice.positions[known] @ weights
+    line = where * ((where * means) @ weights / (where**2 @ weights))
+    rest, lag = means - line, len(means) // 6
+    wander = math.sqrt(6 * np.mean((rest[lag:] - rest[:-lag]) ** 2))
+    steady = abs(line[-1] - line[0]) > _STEADY * wander
+    return float(line**2 @ weights / problem.survey.variance) * steady
+
+
+_STEADY = 4.0
+
+
+def of_fit(problem: Problem, estimate: Estimate, model: Candidate) -> Iterator[str]:
+    """Yield a message for each reason to doubt a fit."""
+    if not estimate.best.converged:
+        yield "The optimiser did not converge. Fix or bound the parameters that the data leave open."
+    expected, variance = problem.predict(model)
+    misfit = problem.misfit(model)
+    if misfit > (_POOR_MISFIT if estimate.discrepancy > _POOR_MISFIT / 3 else 5 * _POOR_MISFIT):
+        yield f"The fit is poor, with a misfit of {misfit:.0%}. {_remedy(problem, expected)}"
+    for slot in (slot for slot in range(4) if problem.raster.shape[slot] > 1):
+        along, role = problem.along(slot), problem.raster.role(slot)
+        shares = (expected[along] - model.nugget) / (variance - model.nugget)
+        reach = problem.offsets[along[-1], slot] / problem.raster.shape[slot]
+        if shares[0] > 0.95 and problem.offsets[along[0], slot] == 1:
+            yield (
+                f"The fitted scale along {role} is far below the grid step: neighbours are all but "
+                "independent, so the data cannot settle it. Use finer data."
+            )
+        elif shares[-1] < 0.1 * reach:
+            yield (
+                f"The fitted scale along {role} is far beyond the domain, so it and the variance "
+                "are extrapolated. Use a larger domain, or remove trends and fixed patterns."
+            )
+
+
+def _remedy(problem: Problem, expected: Floats) -> str:
+    options, helpful = problem.options, []
+    slopes, levels = [], []
+    for slot in range(4):
+        if len(along := problem.along(slot)) > 1:
+            rise = np.log(problem.semivariance[along[1]] / problem.semivariance[along[0]])
+            slopes.append((rise, np.log(expected[along[1]] / expected[along[0]])))
+            if slot and (slot > 1 or problem.raster.levels_are_distances):
+                levels.append(np.log(problem.semivariance[along] / expected[along])[:4].mean())
+    if not options.footprint and any(seen > fitted + 0.05 for seen, fitted in slopes):
+        helpful.append("footprint=True, as the data are smoother than the model")
+    if not options.nugget and any(seen < fitted - 0.05 for seen, fitted in slopes):
+        helpful.append("nugget=True, as the data are noisier than the model")
+    if not options.anisotropy and levels and np.ptp(levels) > 0.1:
+        helpful.append("anisotropy=True, as the axes differ")
+    if helpful:
+        return f"Try {'; '.join(helpful)}."
+    names = ["nugget", "anisotropy", "footprint", *["advection"] * (not problem.raster.on_globe)]
+    unused = ", ".join(f"{name}=True" for name in names if not getattr(options, name))
+    return f"Remove cycles and trends, loosen any constraints{f', or try {unused}' * bool(unused)}."

@@ -1,0 +1,107 @@
+"""Two-step GMM on the logarithms of the variogram and of the sample variance."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from xmstou._types import Floats
+from xmstou.fitting import weights
+from xmstou.fitting.parameters import Parameters
+from xmstou.fitting.prediction import Candidate
+from xmstou.fitting.problem import Estimate, Problem, Solution, minimise
+
+# The lack of fit for each degree of freedom at which the model starts to be doubted, and at which
+# it counts as only an approximation of the data.
+_DOUBTED, _REJECTED = 2.0, 4.0
+_LARGEST_VARIANCE_RATIO = 1.8  # between such a model and the sample, either way
+# A typical sample lacks the rare, huge jumps, so the median estimate of `memory` falls short by
+# about this many standard errors; by less as the rate becomes fixed.
+_MEDIAN_SHORTFALL = 0.5
+
+
+def estimate(problem: Problem) -> Estimate:
+    """Fit with equal weights, and then with the inverse of the moments' covariance."""
+    shares = weights.block_shares(problem)
+    target = np.log(np.append(problem.semivariance, [problem.survey.variance] * problem.has_variance))
+
+    def errors(model: Candidate) -> Floats:
+        expected, variance = problem.predict(model)
+        if problem.has_variance:  # only pairs within one replicate are correlated
+            expected[-1] += (variance - expected[-1]) * (1 - 1 / problem.replicates)
+        return np.asarray(np.log(np.maximum(expected, 1e-300)) - target)
+
+    fixed_rate = problem.options.rate == "fixed"
+    parameters = problem.parameters(fixed_rate)
+    tried = (minimise(errors, parameters, start, 1e-4) for start in _starts(problem, errors))
+    first = min(tried, key=lambda solution: solution.objective)
+
+    large = weights.of_large_jumps(problem, first.model)
+    sampling = weights.for_weighting(problem, shares, first.model, large)
+    inside = ~parameters.at_edge(first.x)
+    statistic = weights.lack_of_fit(errors(first.model), first.jacobian[:, inside], sampling)
+    # Real data depart from any model by more than sampling error, and the optimal weights would
+    # spend all parameters on a few precise contrasts. So they give way to equal ones.
+    doubt = float(np.interp(statistic / max(len(target) - inside.sum(), 4), [_DOUBTED, _REJECTED], [0, 1]))
+    discrepancy = doubt * math.sqrt(first.objective / len(target))
+    unexplained = discrepancy**2 * np.eye(len(target))
+    whiten = weights.whitening((1 - 0.99 * doubt) ** 2 * sampling + unexplained)
+    scatter = weights.for_errors(shares, large) + unexplained
+    shift = (1 - doubt) * _median_shift(first, whiten, shares)
+
+    def solve(free: Parameters, start: Candidate, shift: Floats | float = 0.0) -> Solution:
+        def weighted(model: Candidate) -> Floats:
+            ratio = problem.predict(model)[1] / problem.survey.variance
+            excess = max(abs(math.log(ratio)) - math.log(_LARGEST_VARIANCE_RATIO), 0.0)
+            return np.append(whiten @ (errors(model) - shift), 100 * doubt * excess)
+
+        solution = minimise(weighted, free, start)
+        bread = np.linalg.pinv(solution.jacobian[:-1], rcond=1e-7) @ whiten
+        return solution._replace(covariance=bread @ scatter @ bread.T)
+
+    best = solve(parameters, first.model, shift)
+    limit = best if fixed_rate else None
+    if not fixed_rate and problem.may_have_fixed_rate:
+        limit = solve(problem.parameters(True), best.model)
+    return Estimate(best, limit, statistic, discrepancy)
+
+
+def _median_shift(first: Solution, whiten: Floats, shares: Floats) -> Floats:
+    """The change to the log-moments that takes the median bias out of `memory`."""
+    if not first.parameters.free or first.parameters.free[0].name != "alpha":
+        return np.zeros(len(shares))
+    influence = np.linalg.pinv(whiten @ first.jacobian, rcond=1e-7)[0] @ whiten
+    error = min(float(np.linalg.norm(influence @ shares.reshape(len(shares), -1))), 0.15)
+    return np.asarray(_MEDIAN_SHORTFALL * min(3 * first.x[0], 1) * error * first.jacobian[:, 0])
+
+
+def error_of_mean(problem: Problem, model: Candidate) -> float:
+    """Return the standard error of the sample mean, from the blocks or the model if that is more."""
+    found = problem.survey
+    of_blocks = weights.with_neighbours(found.blocks[1:2] / found.count).item()
+    # The sample variance falls short of the model's by the variance of the sample mean.
+    expected, variance = problem.predict(model)
+    of_model = problem.has_variance * (variance - expected[-1]) / problem.replicates
+    return math.sqrt(max(of_blocks, of_model))
+
+
+def _starts(problem: Problem, errors: Callable[[Candidate], Floats]) -> Iterator[Candidate]:
+    """The rough model, and for each option that can trap the optimiser, its best few guesses."""
+    options = problem.options
+    base = problem.rough._replace(nugget=0.2 * problem.semivariance.min() * options.nugget)
+    spreads = [base.spread]
+    if problem.frame.has_angle:
+        x, y, z = base.spread.speeds
+        spreads += [base.spread._replace(speeds=(x * 1.3, y / 1.3, z), angle=a) for a in (-45.0, 45.0)]
+    if options.advection:
+        ways = [(-1.5, -0.5, 0.0, 0.5, 1.5) if name else (0.0,) for name in problem.frame.drifts]
+        spreads = [
+            spread._replace(velocity=tuple(np.multiply(way, spread.speeds)))
+            for spread, way in itertools.product(spreads, itertools.product(*ways))
+        ]
+    if len(spreads) > 1:
+        spreads.sort(key=lambda spread: float(np.var(errors(base._replace(spread=spread)))))
+    for spread in spreads[: 1 + options.advection]:
+        for width in (0.6, 1.5) if options.footprint else (0.0,):
+            yield base._replace(spread=spread, widths=(width, width))

@@ -1,0 +1,65 @@
+"""What the user asked of a fit, checked once."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+
+from xmstou import _checks
+from xmstou.variograms import steps as by_steps
+
+
+@dataclasses.dataclass
+class Options:
+    """The arguments of `fit` that define the estimator, as plain data."""
+
+    moments: str = "variogram"
+    steps: Sequence[int] | None = None
+    fixed: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    bounds: Mapping[str, Sequence[float]] = dataclasses.field(default_factory=dict)
+    rate: str = "gamma"
+    power: float = 1.0
+    nugget: bool = False
+    anisotropy: bool = False
+    advection: bool = False
+    footprint: bool = False
+
+    def __post_init__(self) -> None:
+        _checks.one_of("moments", self.moments, ("variogram", "raw"))
+        _checks.one_of("rate", self.rate, ("gamma", "fixed"))
+        for name in ("nugget", "anisotropy", "advection", "footprint"):
+            _checks.one_of(f"{name} (to give it a value, use fixed=)", getattr(self, name), (True, False))
+            setattr(self, name, bool(getattr(self, name)))
+        self.power = _checks.positive("power", self.power)
+        if self.power != 1 and (self.advection or self.footprint):
+            raise ValueError("Advection and a footprint are fitted for the cone only: use power=1.")
+        if self.steps is not None:
+            self.steps = sorted(set(by_steps.checked(self.steps).tolist()))
+            _checks.integer("Each of steps", self.steps[0], 1)
+        for name, example in (("fixed", "{'c': 1.0}"), ("bounds", "{'c': (0, 5)}")):
+            if not isinstance(getattr(self, name), Mapping):
+                raise TypeError(f"{name} must map parameter names to values, as in {example}.")
+        self.fixed = {k: _checks.real(f"fixed[{k!r}]", v) for k, v in self.fixed.items()}
+        self.bounds = {name: _interval(name, pair) for name, pair in self.bounds.items()}
+        if self.fixed.get("alpha") == math.inf:
+            self.rate = "fixed"
+            self.fixed = {name: value for name, value in self.fixed.items() if name != "alpha"}
+        for name, value in self.fixed.items():
+            low, high = self.bounds.get(name, (value, value))
+            if not low <= _checks.finite(f"fixed[{name!r}]", value) <= high:
+                raise ValueError(f"fixed[{name!r}] lies outside its bounds. Drop one of the two.")
+
+    def constrains(self, name: str) -> bool:
+        """Tell whether a parameter is fixed or bounded."""
+        return name in self.fixed or name in self.bounds
+
+
+def _interval(name: str, pair: Sequence[float | None]) -> tuple[float, float]:
+    if not hasattr(pair, "__len__") or len(pair) != 2:
+        raise ValueError(f"bounds[{name!r}] must be (low, high), not {pair!r}.")
+    low, high = (
+        default if value is None else _checks.real(f"bounds[{name!r}]", value)
+        for value, default in zip(pair, (-math.inf, math.inf), strict=True)
+    )
+    if not low < high:
+        raise ValueError(f"bounds[{name!r}] needs low < high. To pin a value, use fixed=.")
+    return low, high

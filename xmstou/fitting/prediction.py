@@ -1,0 +1,137 @@
+"""What a candidate model expects the empirical moments to be."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xmstou._types import Floats
+from xmstou.fitting import correlation
+from xmstou.fitting.nodes import Nodes
+from xmstou.fitting.stations import Stations
+from xmstou.model.footprint import lag_weights
+
+WIDEST_FOOTPRINT = 8.0
+_REACH = 2 * int(4 * WIDEST_FOOTPRINT + 0.5)
+
+
+class Spread(NamedTuple):
+    """What sets the correlation. `memory` and `rate` are as for `correlation.complement`."""
+
+    memory: float
+    rate: float
+    speeds: tuple[float, ...]  # x, y, z; on the globe, equatorial, polar and vertical
+    angle: float
+    velocity: tuple[float, ...]
+
+
+class Candidate(NamedTuple):
+    """A model, as far as its first two moments go. `sill` is before smoothing and nugget."""
+
+    spread: Spread
+    sill: float
+    nugget: float
+    widths: tuple[float, float]  # of the footprint, in space and in time
+    mean: float
+
+
+class Predictor:
+    """Evaluates the nodes' moments for a model without a footprint."""
+
+    def __init__(self, nodes: Nodes, stations: Stations, ndim: int, power: float) -> None:
+        self._nodes, self._stations, self._ndim, self._power = nodes, stations, ndim, power
+        self._lags = self._wanted_lags()
+        # Most steps of a numerical derivative leave the correlation as it was.
+        self._complement = functools.lru_cache(maxsize=16)(self._evaluate)
+
+    def _wanted_lags(self) -> Floats:
+        offsets, where = self._nodes[:2]
+        lags = np.array([self._stations.lags(i, offsets) for i in range(self._stations.count)])
+        return np.ascontiguousarray(lags[where, :, np.arange(len(where))].T)
+
+    def _evaluate(self, spread: Spread) -> Floats:
+        lag, x, y, z = self._lags
+        if any(spread.velocity):
+            x, y, z = self._lags[1:] - np.outer(spread.velocity, lag)
+        if spread.angle:
+            sin, cos = math.sin(math.radians(spread.angle)), math.cos(math.radians(spread.angle))
+            x, y = cos * x + sin * y, cos * y - sin * x
+        first, second, third = spread.speeds
+        distance = np.sqrt((x / first) ** 2 + (y / second) ** 2 + (z / third) ** 2)
+        return correlation.complement(*spread[:2], self._ndim, self._power, distance, np.abs(lag))
+
+    def __call__(self, model: Candidate) -> tuple[Floats, float]:
+        """Return the semivariance for each moment, and the field's variance."""
+        values = self._nodes.weights @ self._complement(model.spread)
+        return model.sill * values + model.nugget, model.sill + model.nugget
+
+
+class SmoothedPredictor(Predictor):
+    """Evaluates them under a footprint, which averages each lag over thousands of others.
+
+    The variogram is smooth away from the axes' origins, so it is computed on one coarse grid of
+    lags, and averaging is a product with one small matrix for each axis.
+    """
+
+    def __init__(
+        self, nodes: Nodes, stations: Stations, ndim: int, shape: tuple[int, ...], signed: bool
+    ) -> None:
+        # The lag zero is wanted too, at every station.
+        origins = np.zeros((stations.count, 4))
+        self._offsets = np.vstack([nodes.offsets, origins])
+        self._where = np.append(nodes.stations, np.arange(stations.count))
+        self._axes = [
+            _KnotAxis(self._offsets[:, slot], (slot != 1 and size > 1) * _REACH, signed)
+            for slot, size in enumerate(shape)
+        ]
+        super().__init__(nodes, stations, ndim, 1.0)
+
+    def _wanted_lags(self) -> Floats:
+        grid = np.stack(np.meshgrid(*(axis.knots for axis in self._axes), indexing="ij"), axis=-1)
+        return np.hstack([self._stations.lags(i, grid.reshape(-1, 4)) for i in range(self._stations.count)])
+
+    def __call__(self, model: Candidate) -> tuple[Floats, float]:
+        """Return the semivariance for each moment, and the field's variance."""
+        space, time = model.widths
+        t, z, y, x = (axis.matrix(w) for axis, w in zip(self._axes, (time, 0.0, space, space), strict=True))
+        tables = self._complement(model.spread).reshape(self._stations.count, t.shape[1], -1)
+        smooth = np.empty(len(self._where))
+        for station, table in enumerate(tables):
+            own = self._where == station
+            values = t[own] @ table
+            for matrix in (z, y, x):
+                values = matrix[own, None] @ values.reshape(len(values), matrix.shape[1], -1)
+            smooth[own] = values.ravel()
+        count = len(self._nodes.stations)
+        lost = smooth[count:][self._nodes.stations]
+        values = self._nodes.weights @ (smooth[:count] - lost)
+        return model.sill * values + model.nugget, model.sill * (1 - lost.mean()) + model.nugget
+
+
+class _KnotAxis:
+    """Knots that thin out away from zero, and how values there average to smoothed ones."""
+
+    def __init__(self, offsets: Floats, reach: int, signed: bool) -> None:
+        distinct, self._inverse = np.unique(offsets, return_inverse=True)
+        wanted = distinct[:, None] + np.arange(-reach, reach + 1)
+        knots = [0.0]
+        while knots[-1] < np.abs(wanted).max():
+            knots.append(max(knots[-1] + 1, round(knots[-1] * (1.35 if knots[-1] < 30 else 1.8))))
+        self.knots = np.array(knots)
+        self._basis = np.ones((*wanted.shape, 1))
+        if len(knots) > 1:
+            spline = scipy.interpolate.CubicSpline(np.log(self.knots + 2), np.eye(len(knots)))
+            self._basis = one_side = spline(np.log(np.abs(wanted) + 2))
+            if signed:
+                self.knots = np.append(-self.knots[:0:-1], self.knots)
+                ahead = np.pad(one_side, [(0, 0), (0, 0), (len(knots) - 1, 0)])
+                self._basis = np.where(wanted[..., None] >= 0, ahead, ahead[..., ::-1])
+        self._reach = reach
+        self.matrix = functools.lru_cache(maxsize=4)(self._matrix)
+
+    def _matrix(self, width: float) -> Floats:
+        shifts, weights = lag_weights(width if self._reach else 0.0)
+        start = self._reach + int(shifts[0])
+        return np.asarray(weights @ self._basis[:, start : start + len(weights)])[self._inverse]

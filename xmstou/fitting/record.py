@@ -1,0 +1,123 @@
+"""All that a fit found, as plain data, and its form in a NetCDF file."""
+
+import dataclasses
+import hashlib
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmstou.fitting.options import Options
+from xmstou.model import MSTOU
+
+FIT_FORMAT = 1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Record:
+    """`facts` holds numbers, text and lists of them; the manual's page on formats names each."""
+
+    params: pd.Series
+    errors: pd.Series
+    model: MSTOU
+    fixed_rate_model: MSTOU | None
+    variograms: xr.Dataset
+    observed: xr.DataArray
+    options: Options
+    facts: dict[str, Any]
+
+
+def save(record: Record, path: str | os.PathLike[str]) -> None:
+    """Write beside the target and then rename, so that a failure leaves any old file whole."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
+    dataset = _as_dataset(record)
+    scratch = target.with_name(f".{uuid.uuid4().hex}.nc")
+    try:
+        packing = {"observed": {"zlib": True}} if "observed" in dataset else {}
+        dataset.to_netcdf(scratch, engine="netcdf4", encoding=packing)
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> Record:
+    """Read what `save` wrote."""
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise FileNotFoundError(f"There is no file {source}.")
+    damaged = f"{source} is damaged, or is no NetCDF file. Restore it, or fit again."
+    try:
+        dataset = xr.load_dataset(source, engine="netcdf4", decode_times=False)
+    except (OSError, RuntimeError, ValueError, AttributeError) as error:
+        raise ValueError(damaged) from error
+    if (version := dataset.attrs.get("mstou_fit_format")) is None:
+        raise ValueError(f"{source} holds no fit. Open fields with xarray.open_dataset.")
+    if not np.array_equal(version, FIT_FORMAT):
+        raise ValueError(
+            f"{source} is in fit format {version}, and this xmstou reads format {FIT_FORMAT}. "
+            "Upgrade xmstou."
+        )
+    if dataset.attrs.get("mstou_checksum") != _checksum(dataset):
+        raise ValueError(damaged)
+    return _from_dataset(dataset)
+
+
+def _as_dataset(record: Record) -> xr.Dataset:
+    dataset = record.variograms.assign(
+        estimate=("parameter", record.params.to_numpy()),
+        standard_error=("parameter", record.errors.to_numpy()),
+    ).assign_coords({"parameter": np.array(record.params.index, str), **record.observed.coords})
+    if any(record.observed.data.strides):  # else it is one True, broadcast
+        dataset["observed"] = record.observed.astype(np.int8)
+    limit = record.fixed_rate_model
+    dataset.attrs = {
+        "mstou_fit_format": FIT_FORMAT,
+        **record.model.to_attrs(),
+        "mstou_fixed_rate_model": limit.to_attrs()["mstou_model"] if limit else "none",
+        "mstou_options": json.dumps(dataclasses.asdict(record.options)),
+        "mstou_grid": json.dumps(dict(record.observed.sizes)),
+        "mstou_facts": json.dumps(record.facts),
+    }
+    return dataset.assign_attrs(mstou_checksum=_checksum(dataset))
+
+
+def _from_dataset(dataset: xr.Dataset) -> Record:
+    attrs, names = dataset.attrs, dataset["parameter"].values.tolist()
+    sizes = json.loads(attrs["mstou_grid"])
+    everywhere = np.broadcast_to(True, tuple(sizes.values()))
+    mask = dataset["observed"].values.astype(bool) if "observed" in dataset else everywhere
+    coords = {name: c.variable for name, c in dataset.coords.items() if {*c.dims} <= {*sizes}}
+    limit = attrs["mstou_fixed_rate_model"]
+    return Record(
+        params=pd.Series(dataset["estimate"].values, names),
+        errors=pd.Series(dataset["standard_error"].values, names),
+        model=MSTOU.from_attrs(attrs),
+        fixed_rate_model=None if limit == "none" else MSTOU.from_attrs(attrs | {"mstou_model": limit}),
+        variograms=dataset[["empirical", "fitted", "pairs", "steps"]].drop_attrs(deep=False),
+        observed=xr.DataArray(mask, coords, list(sizes), "observed"),
+        options=Options(**json.loads(attrs["mstou_options"])),
+        facts=json.loads(attrs["mstou_facts"]),
+    )
+
+
+def _checksum(dataset: xr.Dataset) -> str:
+    """A digest of all values and of this library's attributes, since HDF5 keeps none."""
+    digest = hashlib.sha256()
+    for name, value in sorted(dataset.attrs.items()):
+        if name.startswith("mstou_") and name != "mstou_checksum":
+            digest.update(f"{name}={value}".encode())
+    for name in sorted(map(str, dataset.variables)):
+        values = dataset[name].values
+        if values.dtype.kind in "fiu":
+            plain = values if values.itemsize == 1 else np.nan_to_num(values, nan=-1.0).astype("<f8")
+            digest.update(plain.tobytes())
+        else:
+            digest.update("\n".join(map(str, values.ravel())).encode())
+    return digest.hexdigest()
