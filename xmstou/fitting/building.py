@@ -17,6 +17,7 @@ from xmstou.model import MSTOU, Cone, FixedRate, Footprint, GammaRate, GaussianB
 from xmstou.simulation import work
 
 _SMALLEST_KURTOSIS = 0.05
+_FEWEST_JUMPS = 15.0
 # Steps of work for one field: about ten seconds, but within these for each of its points.
 _WORK, _WORK_PER_POINT = 4e9, (200, 2000)
 
@@ -47,7 +48,8 @@ def build(
         noise = 0.0
     wanted = (np.array([mean, 0.0, third, fourth]) - of_noise) / volumes
     seed = jump_laws.Cumulants(wanted[0], params["basis_variance"], wanted[2], wanted[3])
-    basis, name = jump_laws.matching(seed, most, non_negative)
+    least = min(_least_intensity(problem, found), most / 2)
+    basis, name = jump_laws.matching(seed, least, most, non_negative)
 
     skewness, kurtosis = (
         (basis.cumulant(n) * volumes[n - 1] + of_noise[n - 1]) / variance ** (n / 2) for n in (3, 4)
@@ -58,6 +60,8 @@ def build(
     )
     if basis.intensity > 0.8 * most and kurtosis > 1.05 * fourth / variance**2:
         text += "; kurtosis is traded for time, as more and smaller jumps would take longer"
+    elif seed.fourth * least > seed.variance**2:
+        text += "; the data's would leave most fields of this size without any jump"
     return dataclasses.replace(model, basis=basis, nugget=noise), text
 
 
@@ -107,6 +111,14 @@ def _smoothed_volumes(model: MSTOU, kept: float) -> list[float]:
     """
     exponents = (0.0, 1.0, 2 - 0.5 * kept, 3 - 1.18 * kept)
     return [model._volume(n) * kept**exponent for n, exponent in enumerate(exponents, 1)]
+
+
+def _least_intensity(problem: Problem, found: Candidate) -> float:
+    """The intensity below which one field has too few jumps to resemble another."""
+    typical = found.spread._replace(memory=0.0)
+    scales = [1 / typical.rate, *(c / typical.rate**problem.frame.power for c in typical.speeds)]
+    extents = problem.step_lengths * np.array(problem.raster.shape)[[0, 3, 2, 1]]
+    return _FEWEST_JUMPS / problem.frame.volume(typical, 2) / float(np.prod(1 + extents / scales))
 
 
 def _affordable_intensity(model: MSTOU, grid: xr.DataArray) -> float:

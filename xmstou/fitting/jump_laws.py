@@ -1,4 +1,4 @@
-"""Finds a compound Poisson basis with given cumulants, within a limit on its intensity.
+"""Finds a compound Poisson basis with given cumulants, within limits on its intensity.
 
 Weighted by their squares, the jumps have the mean `k3 / k2` and the mean square `k4 / k2`, where
 `kn` is the seed's n-th cumulant. Everything here follows from that.
@@ -25,15 +25,18 @@ class Cumulants(NamedTuple):
     fourth: float
 
 
-def matching(seed: Cumulants, most: float, non_negative: bool) -> tuple[CompoundPoisson, str]:
-    """Return a basis of at most the intensity `most`, and what its jumps are called.
+def matching(
+    seed: Cumulants, least: float, most: float, non_negative: bool
+) -> tuple[CompoundPoisson, str]:
+    """Return a basis with an intensity from `least` to `most`, and what its jumps are called.
 
-    Mean and variance are exact. The higher cumulants are raised where they must be.
+    Mean and variance are exact. The higher cumulants give way where they must.
     """
-    centre = seed.third / seed.variance
+    largest = math.sqrt(seed.variance / least)
+    centre = min(max(seed.third / seed.variance, -0.9 * largest), 0.9 * largest)
     if non_negative:
         centre = max(centre, 1.05 * seed.variance / seed.mean, math.sqrt(1.1 * seed.variance / most))
-    square = max(seed.fourth / seed.variance, 1.001 * centre**2)
+    square = max(min(seed.fourth / seed.variance, largest**2), 1.001 * centre**2)
     # Upward jumps may bring no more than the whole mean, or the drift would be negative.
     room = seed.mean if non_negative else math.inf
 

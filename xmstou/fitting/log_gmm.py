@@ -12,10 +12,11 @@ from xmstou.fitting.parameters import Parameters
 from xmstou.fitting.prediction import Candidate
 from xmstou.fitting.problem import Estimate, Problem, Solution, minimise
 
-# The lack of fit for each degree of freedom at which the model starts to be doubted, and at which
-# it counts as only an approximation of the data.
-_DOUBTED, _REJECTED = 2.0, 4.0
-_LARGEST_VARIANCE_RATIO = 1.8  # between such a model and the sample, either way
+# Where doubt of the model begins, and where it is complete.
+_DOUBTED_STATISTIC = (2.0, 4.0)  # for each degree of freedom
+_DOUBTED_MISFIT = (0.09, 0.14)
+_LARGEST_VARIANCE_RATIO = 1.8  # between a doubted model and the sample, either way
+_FINEST_SCALE = 0.15  # in grid steps, under a footprint
 # A typical sample lacks the rare, huge jumps, so the median estimate of `memory` falls short by
 # about this many standard errors; by less as the rate becomes fixed.
 _MEDIAN_SHORTFALL = 0.5
@@ -34,19 +35,23 @@ def estimate(problem: Problem) -> Estimate:
 
     fixed_rate = problem.options.rate == "fixed"
     parameters = problem.parameters(fixed_rate)
-    tried = (minimise(errors, parameters, start, 1e-4) for start in _starts(problem, errors))
+
+    def plain(model: Candidate) -> Floats:
+        return np.append(errors(model), _oversmoothing(problem, model))
+
+    tried = (minimise(plain, parameters, start, 1e-4) for start in _starts(problem, errors))
     first = min(tried, key=lambda solution: solution.objective)
+    first = first._replace(jacobian=first.jacobian[:-1])
 
     large = weights.of_large_jumps(problem, first.model)
     sampling = weights.for_weighting(problem, shares, first.model, large)
     inside = ~parameters.at_edge(first.x)
-    statistic = weights.lack_of_fit(errors(first.model), first.jacobian[:, inside], sampling)
     # Real data depart from any model by more than sampling error, and the optimal weights would
     # spend all parameters on a few precise contrasts. So they give way to equal ones.
-    doubt = float(np.interp(statistic / max(len(target) - inside.sum(), 4), [_DOUBTED, _REJECTED], [0, 1]))
+    statistic, doubt = _doubt(errors(first.model), first.jacobian[:, inside], sampling, len(problem.offsets))
     discrepancy = doubt * math.sqrt(first.objective / len(target))
     unexplained = discrepancy**2 * np.eye(len(target))
-    whiten = weights.whitening((1 - 0.99 * doubt) ** 2 * sampling + unexplained)
+    whiten = weights.whitening(weights.levelled(problem, (1 - 0.99 * doubt) ** 2 * sampling) + unexplained)
     scatter = weights.for_errors(shares, large) + unexplained
     shift = (1 - doubt) * _median_shift(first, whiten, shares)
 
@@ -54,7 +59,8 @@ def estimate(problem: Problem) -> Estimate:
         def weighted(model: Candidate) -> Floats:
             ratio = problem.predict(model)[1] / problem.survey.variance
             excess = max(abs(math.log(ratio)) - math.log(_LARGEST_VARIANCE_RATIO), 0.0)
-            return np.append(whiten @ (errors(model) - shift), 100 * doubt * excess)
+            penalty = 100 * (doubt * excess + _oversmoothing(problem, model))
+            return np.append(whiten @ (errors(model) - shift), penalty)
 
         solution = minimise(weighted, free, start)
         bread = np.linalg.pinv(solution.jacobian[:-1], rcond=1e-7) @ whiten
@@ -65,6 +71,29 @@ def estimate(problem: Problem) -> Estimate:
     if not fixed_rate and problem.may_have_fixed_rate:
         limit = solve(problem.parameters(True), best.model)
     return Estimate(best, limit, statistic, discrepancy)
+
+
+def _oversmoothing(problem: Problem, model: Candidate) -> float:
+    """A penalty that keeps a footprint from smoothing a field far finer than the grid.
+
+    That limit is white noise of endless variance, which no jumps could simulate.
+    """
+    if not problem.options.footprint:
+        return 0.0
+    duration, *lengths = problem.step_lengths * model.spread.rate
+    steps = [duration, *(length / c for length, c in zip(lengths, model.spread.speeds, strict=True))]
+    return sum(math.log(max(step * _FINEST_SCALE, 1.0)) for step in steps[:3])
+
+
+def _doubt(errors: Floats, jacobian: Floats, sampling: Floats, lags: int) -> tuple[float, float]:
+    """The lack of fit, and from 0 to 1 how far it shows the model to be only an approximation."""
+    whiten = weights.whitening(sampling)
+    left = errors - jacobian @ np.linalg.lstsq(whiten @ jacobian, whiten @ errors, rcond=1e-7)[0]
+    statistic = float(np.sum((whiten @ left) ** 2))
+    by_test = np.interp(statistic / max(len(errors) - jacobian.shape[1], 4), _DOUBTED_STATISTIC, [0, 1])
+    # A few huge events leave the test without power, but still show in the misfit.
+    by_misfit = np.interp(np.std(left[:lags]), _DOUBTED_MISFIT, [0, 1])
+    return statistic, float(max(by_test, by_misfit))
 
 
 def _median_shift(first: Solution, whiten: Floats, shares: Floats) -> Floats:

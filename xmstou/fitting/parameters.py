@@ -214,6 +214,9 @@ class Parameters:
         shown |= {c.name for c in self._coordinates} - {"amplitude", "mean"}
         values = {name: v for name, v in self._values_of(model).items() if name in shown}
         values["rate"] *= 1 + (self.frame.order - 1) * model.spread.memory
+        for name in values:
+            if name.startswith("footprint") and values[name] < _NARROWEST_FOOTPRINT + 1e-3:
+                values[name] = 0.0
         for name, (low, high) in self._options.bounds.items():
             values[name] = min(max(values[name], low), high)
         return values | self._options.fixed

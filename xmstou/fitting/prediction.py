@@ -45,6 +45,7 @@ class Predictor:
         self._lags = self._wanted_lags()
         # Most steps of a numerical derivative leave the correlation as it was.
         self._complement = functools.lru_cache(maxsize=16)(self._evaluate)
+        self._unit = functools.lru_cache(maxsize=16)(self._with_unit_sill)
 
     def _wanted_lags(self) -> Floats:
         offsets, where = self._nodes[:2]
@@ -64,8 +65,11 @@ class Predictor:
 
     def __call__(self, model: Candidate) -> tuple[Floats, float]:
         """Return the semivariance for each moment, and the field's variance."""
-        values = self._nodes.weights @ self._complement(model.spread)
-        return model.sill * values + model.nugget, model.sill + model.nugget
+        values, variance = self._unit(model.spread, model.widths)
+        return model.sill * values + model.nugget, model.sill * variance + model.nugget
+
+    def _with_unit_sill(self, spread: Spread, widths: tuple[float, float]) -> tuple[Floats, float]:
+        return self._nodes.weights @ self._complement(spread), 1.0
 
 
 class SmoothedPredictor(Predictor):
@@ -92,11 +96,10 @@ class SmoothedPredictor(Predictor):
         grid = np.stack(np.meshgrid(*(axis.knots for axis in self._axes), indexing="ij"), axis=-1)
         return np.hstack([self._stations.lags(i, grid.reshape(-1, 4)) for i in range(self._stations.count)])
 
-    def __call__(self, model: Candidate) -> tuple[Floats, float]:
-        """Return the semivariance for each moment, and the field's variance."""
-        space, time = model.widths
+    def _with_unit_sill(self, spread: Spread, widths: tuple[float, float]) -> tuple[Floats, float]:
+        space, time = widths
         t, z, y, x = (axis.matrix(w) for axis, w in zip(self._axes, (time, 0.0, space, space), strict=True))
-        tables = self._complement(model.spread).reshape(self._stations.count, t.shape[1], -1)
+        tables = self._complement(spread).reshape(self._stations.count, t.shape[1], -1)
         smooth = np.empty(len(self._where))
         for station, table in enumerate(tables):
             own = self._where == station
@@ -106,8 +109,7 @@ class SmoothedPredictor(Predictor):
             smooth[own] = values.ravel()
         count = len(self._nodes.stations)
         lost = smooth[count:][self._nodes.stations]
-        values = self._nodes.weights @ (smooth[:count] - lost)
-        return model.sill * values + model.nugget, model.sill * (1 - lost.mean()) + model.nugget
+        return self._nodes.weights @ (smooth[:count] - lost), float(1 - lost.mean())
 
 
 class _KnotAxis:

@@ -107,6 +107,12 @@ class Problem:
         signed = self._stations.skewed or self.options.advection or self.frame.has_angle
         return SmoothedPredictor(found, self._stations, self.frame.ndim, raster.shape, signed)
 
+    @functools.cached_property
+    def step_lengths(self) -> Floats:
+        """A grid step along the model's time, x, y and z; zero where the grid has one point."""
+        steps = np.diag(np.array(self.raster.shape) > 1).astype(float)
+        return np.asarray(np.abs(self._stations.lags(self._stations.count // 2, steps)).max(axis=1))
+
     def misfit(self, model: Candidate) -> float:
         """Return the rms of log(model / empirical) over the lags."""
         ratios = self.predict(model)[0][: len(self.offsets)] / self.semivariance

@@ -38,6 +38,19 @@ def for_weighting(problem: Problem, shares: Floats, model: Candidate, large: Flo
     return np.asarray(covariance)
 
 
+def levelled(problem: Problem, covariance: Floats) -> Floats:
+    """Return the covariance under which the fitted variogram has the data's mean level.
+
+    A common factor on all moments is the basis's variance, so no other estimate changes. Left
+    free, that level can stray far from heavy-tailed data, and ensembles would not resemble them.
+    """
+    if problem.options.constrains("basis_variance") or problem.options.constrains("nugget"):
+        return covariance
+    size, lags = len(covariance), len(problem.offsets)
+    centring = np.eye(size) - (np.arange(size) < lags) / lags
+    return np.asarray(centring @ covariance @ centring.T + 1e-2 * np.diag(covariance).min())
+
+
 def for_errors(shares: Floats, large: Floats) -> Floats:
     """Return a covariance that leaves out no dependence: between blocks, or from large jumps."""
     return with_neighbours(shares) + 1.5 * _LARGE_JUMPS * large
@@ -70,13 +83,6 @@ def of_large_jumps(problem: Problem, model: Candidate) -> Floats:
         rows.append(expected * math.sqrt(share * max(variance / expected[-1] - 1, 0.0)))
     relative = np.array(rows) / problem.predict(model)[0]
     return np.asarray((max(problem.survey.kurtosis, 0) + 2) / problem.replicates * relative.T @ relative)
-
-
-def lack_of_fit(errors: Floats, jacobian: Floats, covariance: Floats) -> float:
-    """Return the least weighted sum of squares that a linear change of the parameters reaches."""
-    whiten = whitening(covariance)
-    design, values = whiten @ jacobian, whiten @ errors
-    return float(np.sum((values - design @ np.linalg.lstsq(design, values, rcond=1e-7)[0]) ** 2))
 
 
 def whitening(covariance: Floats) -> Floats:

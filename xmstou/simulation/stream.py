@@ -32,20 +32,25 @@ def of_model(model: RandomField) -> Stream:
     intensities = jumps.intensity * model._metric.scales.prod() * np.array(masses)
     slowest = np.array([law.cubics[:, 0].min() for law in laws])
 
-    # A cell has the proportions of a jump's reach, and the size that holds the mean count.
-    lifetimes = _NOMINAL_LIFETIME / slowest
-    radii = np.maximum(model.ambit.radius(lifetimes), model.ambit.radius(lifetimes[:1]) * 1e-30)
-    reach = np.log([lifetimes, 2 * np.minimum(radii, 1e100)])
-    excess = np.log(intensities / MEAN_JUMPS_PER_CELL) + reach[0] + model.ndim * reach[1]
     # Rounding hides the last digits, which may differ between versions of scipy.
-    fraction, exponent = np.frexp(np.exp(reach - excess / (model.ndim + 1)).T)
-    cell_sizes = np.ldexp(np.round(fraction * 2**24) / 2**24, exponent)
+    fraction, exponent = np.frexp(cell_sizes(model, _NOMINAL_LIFETIME / slowest, intensities))
+    sizes = np.ldexp(np.round(fraction * 2**24) / 2**24, exponent)
 
     tables = [table(law) for law in (*laws, jumps.sizes)]
     segments = np.cumsum([0, *map(len, tables)])
     return Stream(
-        np.array(labels), slowest, cell_sizes.copy(), segments, np.concatenate(tables), model.ndim
+        np.array(labels), slowest, sizes, segments, np.concatenate(tables), model.ndim
     )
+
+
+def cell_sizes(model: RandomField, lifetimes: Floats, intensities: Floats) -> Floats:
+    """Return durations and widths: in proportion to a jump's reach, and holding the mean count."""
+    radii = np.minimum(model.ambit.radius(lifetimes), 1e100)
+    # A jump that ends before its ambit opens reaches nothing, but its cell needs a shape.
+    radii = np.where(radii > 0, radii, radii[radii > 0].min(initial=1e100))
+    reach = np.log(np.column_stack([lifetimes, 2 * radii]))
+    excess = np.log(intensities / MEAN_JUMPS_PER_CELL) + reach @ [1, model.ndim]
+    return np.asarray(np.exp(reach - excess[:, None] / (model.ndim + 1)))
 
 
 def table(law: Quantiles) -> Floats:

@@ -12,10 +12,11 @@ from xmstou import _checks
 from xmstou._types import Floats
 from xmstou.axes import read, sphere
 from xmstou.model import RandomField
+from xmstou.simulation import stream
 from xmstou.simulation.canvas import Canvas, earth_radius, of_layout
 from xmstou.simulation.truncation import truncation
 
-_STEPS_PER_JUMP, _STEPS_PER_BALL = 20, 4  # a step is the painting of one run
+_STEPS_PER_DRAW, _STEPS_PER_BALL = 12, 4  # a step is the painting of one run
 _STEPS_PER_RUN = {"plane": 1, "globe": 6, "mesh": 15}
 _ALWAYS_ALLOWED = 1e10
 _ALLOWED_PER_POINT = 5000
@@ -51,12 +52,16 @@ def estimate(model: RandomField, canvas: Canvas, lifetime: float) -> Work:
             swept = swept + np.abs(model._velocity / model._metric.scales).max() * ages
         volumes = intensities[:, None] * swept.prod(axis=-1)
         jumps = volumes[:, -1] @ np.minimum(np.ptp(times) + lives, len(times) * lives)
+        # Jumps are drawn a cell at a time, and where they are sparse a cell is far larger than they.
+        cells = stream.cell_sizes(model, lives, intensities / 2)
+        spans = np.minimum(np.ptp(times) + lives + cells[:, 0], len(times) * (lives + cells[:, 0]))
+        drawn = intensities * (swept[:, -1] + cells[:, 1:]).prod(axis=-1) @ spans
         swept = np.maximum(swept, 1e-300)
         rows = (counts * widths / swept)[..., 1:].prod(axis=-1)
         partly = 1 - (np.maximum(widths - lengths, 0) / swept).prod(axis=-1)
         per_ball = _STEPS_PER_BALL + _STEPS_PER_RUN[canvas.kind] * rows * partly
         per_frame = (volumes * per_ball)[:, :-1].mean(axis=1) @ lives
-    return Work(float(jumps), float(len(times) * per_frame + _STEPS_PER_JUMP * jumps))
+    return Work(float(jumps), float(len(times) * per_frame + _STEPS_PER_DRAW * drawn))
 
 
 def of_grid(grid: xr.DataArray, model: RandomField) -> float:
