@@ -99,7 +99,7 @@ def _reaching(model: RandomField, seed: int, canvas: Canvas, shape: Shape) -> It
         reached = np.zeros(len(batch), bool)
         for balls, count in jumps.aged(batch, frames, times, shape, 1.0):
             near = points.distance(balls.centre[:count]) <= balls.radius[:count] * (1 + 1e-9)
-            reached[balls.jump[:count][near]] = True
+            reached[balls.origins[balls.jump[:count][near]]] = True
         yield batch[reached]
 
 

@@ -11,7 +11,7 @@ from xmstou._types import Array, Floats, Ints
 from xmstou.axes import sphere
 from xmstou.model import RandomField
 from xmstou.simulation.canvas import Canvas, earth_radius
-from xmstou.simulation.tables import Balls
+from xmstou.simulation.tables import LANES, Balls, Line
 
 _ORIGIN = np.zeros(1)
 
@@ -25,6 +25,11 @@ class Geometry(abc.ABC):
     solid: tuple[int, ...] = (0, 0, 0, 0)
     semi_axes: Floats = np.zeros(4)
     in_order = False  # whether (column, row) is the canvas's own order
+
+    @property
+    def stride(self) -> int:
+        """The room for a column's sums: an odd number of cache lines, so that they do not collide."""
+        return self.rows if self.rows < 32 else (-(-self.rows // 8) | 1) * 8
 
     @abc.abstractmethod
     def paint(self, balls: Balls, count: int, sums: Ints, everywhere: Ints) -> None:
@@ -64,23 +69,23 @@ def restore(values: Array, inverses: list[Ints | None], first_axis: int) -> Arra
 
 
 class _Rectilinear(Geometry):
-    """Columns along the first axis; rows along the third, and within it along the second."""
+    """Columns along the first axis; rows along the other two."""
 
     def __init__(self, coordinates: list[Floats]) -> None:
         pairs = [ascending(values) for values in coordinates]
         self._inverses = [inverse for _, inverse in pairs]
         self._lines = [*(line for line, _ in pairs), _ORIGIN, _ORIGIN][:3]
         self.columns, self.rows = len(self._lines[0]), len(self._lines[1]) * len(self._lines[2])
-        self.in_order = len(self._lines[2]) == 1 and all(i is None for i in self._inverses)
+        self.in_order = all(i is None for i in self._inverses)
 
     def arrange(self, values: Floats) -> Floats:
         """Turn values on (frame, column, row) into values on the canvas's strips."""
-        values = values.reshape(len(values), self.columns, len(self._lines[2]), -1).swapaxes(2, 3)
+        values = values.reshape(len(values), self.columns, len(self._lines[1]), -1)
         return restore(values.reshape(values.shape[: len(self._inverses) + 1]), self._inverses, 1)
 
     def _product(self) -> Floats:
-        x, z, y = np.meshgrid(*(self._lines[i] for i in (0, 2, 1)), indexing="ij")
-        return np.stack([x, y, z], axis=-1).reshape(self.columns, self.rows, 3)
+        mesh = np.meshgrid(*self._lines, indexing="ij")
+        return np.stack(mesh, axis=-1).reshape(self.columns, self.rows, 3)
 
 
 class Plane(_Rectilinear):
@@ -92,26 +97,25 @@ class Plane(_Rectilinear):
         self.marks = self._lines[: model.ndim]
 
     @functools.cached_property
-    def _unevenness(self) -> float:
-        """How far an index that is computed as if x were evenly spaced can be off."""
-        x = self._lines[0]
-        if len(x) < 2:
-            return np.inf
-        even, step = np.linspace(x[0], x[-1], len(x), retstep=True)
-        return float((np.abs(x - even).max() + 1e-14 * np.abs(x).max()) / step + 1e-9)
+    def _kernel_lines(self) -> list[Line]:
+        """The axes of runs, of outer rows and of inner rows, which should be long."""
+        x, y, z = self._lines
+        lines = [_line(x, 0, self.stride, 0.0)]
+        if len(self.marks) > 1:
+            rows = [_line(y, 1, len(z), self._shear), _line(z, 2, 1, 0.0)]
+            lines += rows if len(z) >= min(len(y), 2 * LANES) else rows[::-1]
+        return lines
 
     def paint(self, balls: Balls, count: int, sums: Ints, everywhere: Ints) -> None:
         """Add the balls' differences to `sums`."""
         from xmstou.simulation.kernels import plane
 
-        x, y, z = self._lines
-        if len(self.marks) == 1:
-            plane.paint_line(balls, count, x, sums)
+        x, *rows = self._kernel_lines
+        ends = np.empty((2, len(rows[1].values) if rows else count), np.int32)
+        if rows:
+            plane.paint_plane(balls, count, x, rows[0], rows[1], ends, sums.ravel(), everywhere)
         else:
-            ends = np.empty((2, len(y)), np.int32)
-            plane.paint_plane(
-                balls, count, x, y, z, self._shear, self._unevenness, ends, sums, everywhere
-            )
+            plane.paint_line(balls, count, x, ends, sums.ravel())
 
     def distance(self, centres: Floats) -> Floats:
         """Return the distance from each centre to the nearest point, or less."""
@@ -124,6 +128,15 @@ class Plane(_Rectilinear):
     def places(self) -> Floats:
         """Return coordinates that name each point, on (column, row, coordinate)."""
         return self._product()
+
+
+def _line(values: Floats, axis: int, stride: int, shear: float) -> Line:
+    size, first, last = len(values), float(values[0]), float(values[-1])
+    per_step = (size - 1) / (last - first) if size > 1 else 1.0
+    strays = np.abs((values - first) * per_step - np.arange(size)).max()
+    unevenness = float(strays + 1e-14 * max(-first, last) * per_step + 1e-9)
+    padded = np.append(values, [1e150] * LANES)
+    return Line(padded, size, first, last, per_step, unevenness, axis, stride, shear)
 
 
 class _Surface(Geometry):

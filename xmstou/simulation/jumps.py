@@ -12,7 +12,7 @@ from xmstou.simulation.geometry import Geometry
 from xmstou.simulation.tables import JUMP_COLUMNS, Balls, Shape, Target
 
 JUMPS_PER_BATCH = 2**17
-_BALLS_PER_BATCH = 2**12
+_BALLS_PER_BATCH = 2**13
 
 
 def shape_of(model: RandomField, canvas: Canvas, lifetime: float) -> Shape:
@@ -58,13 +58,14 @@ def aged(
     """Yield the balls that the jumps make in their frames, and their count."""
     from xmstou.simulation.kernels import ageing
 
-    born_by, alive = np.zeros(len(times) + 2, np.int64), np.empty(len(jumps), np.int64)
-    ageing.order_by_birth(frames, born_by, alive)
+    born_by, ordered = np.zeros(len(times) + 1, np.int64), np.empty_like(jumps)
+    origins, alive = np.empty((2, len(jumps)), np.int64)
+    ageing.order_by_birth(jumps, frames, born_by, ordered, origins, alive)
     size = _BALLS_PER_BATCH
     frame, jump, value = np.empty((3, size), np.int64)
-    balls = Balls(frame, jump, value, np.empty(size), np.empty((size, 4)))
-    cursor = np.array([0, 0, -1, -1])
+    balls = Balls(frame, jump, value, np.empty(size), np.empty((size, 4)), origins)
+    cursor = np.zeros(3, np.int64)
     while cursor[0] < len(times):
         yield balls, ageing.age_jumps(
-            jumps, frames, born_by, alive, times, shape, 1 / quantum, cursor, balls
+            ordered, born_by, alive, times, shape, 1 / quantum, cursor, balls
         )

@@ -67,9 +67,7 @@ def _sum_jumps(
 
     lifetime, constant, quantum = recipe.cut
     shape = jumps.shape_of(recipe.model, canvas, lifetime)
-    # An odd number of cache lines between columns spreads them over the whole cache.
-    stride = points.rows if points.rows < 32 else (-(-points.rows // 8) | 1) * 8
-    sums = np.zeros((len(times), points.columns + 1, stride), np.int64)
+    sums = np.zeros((len(times), points.columns + 1, points.stride), np.int64)
     everywhere = np.zeros(len(times), np.int64)
     if recipe.given is None:
         batches = jumps.drawn(recipe.model, key, shape, jumps.target_of(times, points))
@@ -81,7 +79,7 @@ def _sum_jumps(
             if cancelled is not None and cancelled.is_set():
                 return
             points.paint(balls, count, sums, everywhere)
-    finish.integrate_runs(sums, everywhere, quantum, constant, np.empty(stride, np.int64), out)
+    finish.integrate_runs(sums, everywhere, quantum, constant, np.empty(points.rows, np.int64), out)
 
 
 def _alive(given: Floats, times: Floats, lifetime: float) -> Iterator[Floats]:

@@ -102,9 +102,11 @@ def simulate(
         values = graph.lazily(tile, recipe, (*by_member, *grid.chunks))
     if unit := rules.unit_of(grid.variable):
         attrs["units"] = unit
-    field = xr.DataArray(values, grid.coords, list(sizes), grid.name, attrs)
     if members is None:
+        field = grid.copy(deep=False, data=values)
+        field.attrs, field.encoding = attrs, {}  # a file's packing would clip the new values
         return field
+    field = xr.DataArray(values, grid.coords, list(sizes), grid.name, attrs)
     return field.assign_coords(member=("member", np.arange(members), {"standard_name": "realization"}))
 
 

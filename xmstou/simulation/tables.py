@@ -9,6 +9,7 @@ from xmstou._types import Floats, Ints
 TIME, RATE, AMPLITUDE, PLACE = 0, 1, 2, 3
 JUMP_COLUMNS = 7
 MEAN_JUMPS_PER_CELL = 12
+LANES = 8  # floats in the widest vector registers
 
 
 class Stream(NamedTuple):
@@ -46,6 +47,20 @@ class Target(NamedTuple):
     padded: bool  # take all jumps inside the marks, whatever they reach
 
 
+class Line(NamedTuple):
+    """An ascending axis of a Cartesian grid, in scaled space."""
+
+    values: Floats  # followed by `LANES` values that no jump reaches
+    size: int
+    first: float
+    last: float
+    per_step: float
+    unevenness: float  # how far an index is off if it is computed as if steps were even
+    axis: int
+    stride: int  # in the sums
+    shear: float  # of x, for each unit along this axis
+
+
 class Balls(NamedTuple):
     """What jumps add at single times: a value in fixed point, within a radius of a centre."""
 
@@ -54,3 +69,4 @@ class Balls(NamedTuple):
     value: Ints
     radius: Floats
     centre: Floats
+    origins: Ints  # `origins[jump]` is a ball's row in its batch of jumps

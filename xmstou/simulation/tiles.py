@@ -17,7 +17,7 @@ from xmstou.simulation import painting, seeds
 from xmstou.simulation.canvas import Canvas
 from xmstou.simulation.painting import Recipe
 
-_POINTS_PER_FRAME = 2**16  # their sums stay in the second-level cache
+_POINTS_PER_FRAME = 2**18  # their sums stay in the cache
 _POINTS_PER_PIECE = 2**21
 _WORK_PER_THREAD = 3e5  # less is not worth a thread
 _PIECES_FOR_PROGRESS = 32
@@ -92,7 +92,7 @@ def in_memory(tile: Tile, recipe: Recipe, work: float, progress: bool) -> Array:
 
 
 def _cuts(canvas: Canvas, pieces: int) -> list[list[slice]]:
-    """Slices along each strip. The first space axis is cut last, because runs go along it."""
+    """Slices along each strip. Runs go along x and vectors along z, so those are cut last."""
     sizes = list(canvas.shape)
     smallest = [max(1, 6 * strip.margin) for strip in canvas.strips]
     counts = [1] * len(sizes)
@@ -107,11 +107,11 @@ def _cuts(canvas: Canvas, pieces: int) -> list[list[slice]]:
         return bool(room)
 
     space = range(1, len(sizes))
-    while math.prod(map(extent, space)) > _POINTS_PER_FRAME and halve(space, (1 / 16, 1, 1)):
+    while math.prod(map(extent, space)) > _POINTS_PER_FRAME and halve(space, (1 / 16, 1, 1 / 4)):
         pass
     while math.prod(map(extent, range(len(sizes)))) > _POINTS_PER_PIECE and halve([0], [1]):
         pass
-    while math.prod(counts) < pieces and halve(range(len(sizes)), (2, 1 / 16, 1, 1)):
+    while math.prod(counts) < pieces and halve(range(len(sizes)), (2, 1 / 16, 1, 1 / 4)):
         pass
     return [
         [slice(start, start + extent(axis)) for start in range(0, size, extent(axis))]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from xmstou._jit import kernel
+from xmstou._jit import helper, kernel
 from xmstou._types import Floats, Ints
 from xmstou.simulation.kernels.numerics import count_below, exp_minus, radius_at
-from xmstou.simulation.tables import AMPLITUDE, PLACE, RATE, TIME, Balls, Shape
+from xmstou.simulation.tables import AMPLITUDE, JUMP_COLUMNS, PLACE, RATE, TIME, Balls, Shape
 
 FIRST, STOP = 0, 1
 
@@ -19,21 +19,32 @@ def find_frames(jumps: Floats, times: Floats, lifetime: float, frames: Ints) -> 
 
 
 @kernel
-def order_by_birth(frames: Ints, born_before: Ints, order: Ints) -> None:
-    """Sort jumps by their first frame. `born_before` starts as zeros, two more than the frames."""
-    for j in range(len(frames)):
-        born_before[frames[j, FIRST] + 1] += 1
-    for frame in range(1, len(born_before)):
-        born_before[frame] += born_before[frame - 1]
-    for j in range(len(frames)):
-        order[born_before[frames[j, FIRST]]] = j
-        born_before[frames[j, FIRST]] += 1
+def order_by_birth(
+    jumps: Floats, frames: Ints, born_by: Ints, ordered: Floats, origins: Ints, alive: Ints
+) -> None:
+    """Copy the jumps that see a frame into `ordered`, by their first frame.
+
+    `born_by` starts as zeros, one more than the frames, and ends as the count up to each frame.
+    `origins` gets each copy's row in `jumps`. `alive` gets its own row, and in the upper half the
+    frame past its last.
+    """
+    for j in range(len(jumps)):
+        if frames[j, FIRST] < frames[j, STOP]:
+            born_by[frames[j, FIRST] + 1] += 1
+    for frame in range(1, len(born_by)):
+        born_by[frame] += born_by[frame - 1]
+    for j in range(len(jumps)):
+        if frames[j, FIRST] < frames[j, STOP]:
+            row = born_by[frames[j, FIRST]]
+            born_by[frames[j, FIRST]] += 1
+            origins[row], alive[row] = j, frames[j, STOP] << 32 | row
+            for column in range(JUMP_COLUMNS):
+                ordered[row, column] = jumps[j, column]
 
 
 @kernel
 def age_jumps(
     jumps: Floats,
-    frames: Ints,
     born_by: Ints,
     alive: Ints,
     times: Floats,
@@ -42,44 +53,42 @@ def age_jumps(
     cursor: Ints,
     balls: Balls,
 ) -> int:
-    """Fill `balls` and return their count.
+    """Fill `balls` from the results of `order_by_birth`, and return their count.
 
-    `alive` starts as the jumps in order of birth. Each frame reads those up to `born_by[frame]`,
-    from the youngest down, and packs the survivors against that end. `cursor` holds the frame,
-    the oldest survivor, and the places to read and write; it starts as 0, 0, -1, -1.
+    A frame's jumps are those in `alive` from the oldest survivor up to `born_by[frame]`. `cursor`
+    holds the frame, that survivor's place, and the next place to read; it starts as zeros.
     """
-    frame, oldest, read, write = cursor[0], cursor[1], cursor[2], cursor[3]
-    moving = shape.velocity[0] != 0 or shape.velocity[1] != 0 or shape.velocity[2] != 0
+    frame, oldest, read = cursor[0], cursor[1], cursor[2]
     count = 0
     while frame < len(times) and count < len(balls.frame):
-        if read < 0:
-            read = write = born_by[frame]
-        now = times[frame]
-        last = max(oldest, read - (len(balls.frame) - count))
-        for place in range(read - 1, last - 1, -1):
-            j = np.uint64(alive[np.uint64(place)])
-            alive[np.uint64(write - 1)] = j
-            write -= frames[j, STOP] > frame + 1
-            age = now - jumps[j, TIME]
-            decay = exp_minus(jumps[j, RATE] * age)
-            if len(shape.weights) > 1:
-                decay *= shape.weights[0]
-                for term in range(1, len(shape.weights)):
-                    scaled = shape.multiples[term] * jumps[j, RATE] * age
-                    decay += shape.weights[term] * exp_minus(scaled)
-                decay = max(decay, 0.0)
-            ball = np.uint64(count)
+        taken = min(born_by[frame] - read, len(balls.frame) - count)
+        for i in range(np.uint64(taken)):
+            ball, j = np.uint64(count + i), np.uint64(alive[np.uint64(read + i)] & 0xFFFFFFFF)
+            age = times[frame] - jumps[j, TIME]
+            size = jumps[j, AMPLITUDE] * per_quantum
             balls.frame[ball], balls.jump[ball] = frame, j
-            balls.value[ball] = int(jumps[j, AMPLITUDE] * per_quantum * decay)
+            balls.value[ball] = int(size * _decay(shape, jumps[j, RATE] * age))
             balls.radius[ball] = radius_at(shape, age)
             for axis in range(4):
-                balls.centre[ball, axis] = jumps[j, PLACE + axis]
-            if moving:
-                for axis in range(3):
-                    balls.centre[ball, axis] += shape.velocity[axis] * age
-            count += frames[j, STOP] > frame
-        read = last
-        if read == oldest:
-            frame, oldest, read = frame + 1, write, -1
-    cursor[0], cursor[1], cursor[2], cursor[3] = frame, oldest, read, write
+                balls.centre[ball, axis] = jumps[j, PLACE + axis] + shape.velocity[axis] * age
+        count, read = count + taken, read + taken
+        if read == born_by[frame]:
+            frame += 1
+            write = read
+            for place in range(read - 1, oldest - 1, -1):
+                entry = alive[np.uint64(place)]
+                alive[np.uint64(write - 1)] = entry
+                write -= entry >> 32 > frame
+            oldest = read = write
+    cursor[0], cursor[1], cursor[2] = frame, oldest, read
     return count
+
+
+@helper
+def _decay(shape: Shape, scaled_age: float) -> float:
+    if len(shape.weights) == 1:
+        return exp_minus(scaled_age)
+    total = 0.0
+    for term in range(len(shape.weights)):
+        total += shape.weights[term] * exp_minus(shape.multiples[term] * scaled_age)
+    return max(total, 0.0)

@@ -47,7 +47,7 @@ def paint_rings(
                 spare = squared - (heights[i] - height) ** 2 - (rings[i] - ring) ** 2
                 if spare < 0:
                     continue
-                row, whole = level * len(rings) + i, 4 * rings[i] * ring
+                row, whole = i * len(levels) + level, 4 * rings[i] * ring
                 if spare >= whole:
                     sums[frame, 0, row] += value
                     continue

@@ -1,0 +1,79 @@
+"""Models, grids and real files that many tests and benchmarks use."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.stats
+import xarray as xr
+
+import xmstou as xm
+
+REAL_FILES = {
+    "radolan_rain": "rain",
+    "openmrg_radar_5min": "R",
+    "cobe2_sst_natlantic_monthly": "sst",
+    "era5_t2m_uk_hourly": "t2m",
+    "esacci_chl_oahu_monthly": "chlor_a",
+    "chi200_hovmoeller": "CHI",
+    "ncar_trefht_gaussian_noleap": "TREFHT",
+    "ncep_r2_4d_6hourly": "TMP_2_ISBL",
+    "stageiv_precip_curvilinear": "Total_precipitation_surface_1_Hour_Accumulation",
+    "chirps_iri_txy": "prcp",
+}
+CYCLES = {
+    "radolan_rain": None,
+    "openmrg_radar_5min": None,
+    "esacci_chl_oahu_monthly": "time.month",
+    "era5_t2m_uk_hourly": "time.hour",
+    "cobe2_sst_natlantic_monthly": "time.month",
+}
+
+
+def model(ndim=1, alpha=None, beta=1.0, c=1.0, intensity=1.0, jumps=None, **changes):
+    parts = {
+        "rate": xm.GammaRate(alpha or ndim + 2.5, beta),
+        "ambit": xm.Cone(c),
+        "basis": xm.CompoundPoisson(intensity, jumps or scipy.stats.gamma(3)),
+    }
+    return xm.MSTOU(ndim, **(parts | changes))
+
+
+def study_model(alpha):
+    """The model of the paper's simulation study."""
+    return model(1, alpha, intensity=0.2, jumps=scipy.stats.norm(0, 15**0.5))
+
+
+def globe_model(c=800.0, jumps_per_cone=1.0, **changes):
+    speeds = [c["lon"], c["lon"], c["lat"], c.get("z", 1)] if isinstance(c, dict) else [c] * 3
+    ndim = 4 if isinstance(c, dict) and "z" in c else 3
+    intensity = jumps_per_cone * 10 / np.prod(speeds)
+    return model(ndim, c=c, intensity=intensity, space_unit="km", **changes)
+
+
+def grid(*shape, step=0.5, **options):
+    names = ("time", "x", "y", "z")
+    return xm.grid(**{n: step * np.arange(size) for n, size in zip(names, shape, strict=False)}, **options)
+
+
+def mesh(frames, rows, columns, step=1.0):
+    """A turned and bent grid that has only maps of longitude and latitude, across the date line."""
+    j, i = np.mgrid[:rows, :columns] * step
+    lon, lat = 175 + i + 0.3 * j, 40 + 0.8 * j - 0.2 * i + 0.002 * i * j
+    coords = {"time": np.arange(frames) / 2, "lon": (("j", "i"), lon), "lat": (("j", "i"), lat)}
+    return xr.DataArray(np.zeros((frames, rows, columns)), coords, ("time", "j", "i"))
+
+
+def real(name):
+    if name == "radolan_rain":
+        return xm.tutorial.open_dataset(name)["rain"]
+    if not (folder := os.environ.get("XMSTOU_TEST_DATA")):
+        pytest.skip("XMSTOU_TEST_DATA is not set")
+    dataset = xr.load_dataset(Path(folder) / f"{name}.nc", decode_times=name != "chirps_iri_txy")
+    return dataset[REAL_FILES[name]]
+
+
+def without_cycle(name):
+    data, cycle = real(name), CYCLES[name]
+    return data.groupby(cycle) - data.groupby(cycle).mean() if cycle else data
