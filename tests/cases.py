@@ -54,7 +54,9 @@ def globe_model(c=800.0, jumps_per_cone=1.0, **changes):
 
 def grid(*shape, step=0.5, **options):
     names = ("time", "x", "y", "z")
-    return xm.grid(**{n: step * np.arange(size) for n, size in zip(names, shape, strict=False)}, **options)
+    return xm.grid(
+        **{n: step * np.arange(size) for n, size in zip(names, shape, strict=False)}, **options
+    )
 
 
 def mesh(frames, rows, columns, step=1.0):

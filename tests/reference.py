@@ -23,7 +23,9 @@ def algorithm_1(times, places, jump_times, jump_places, rates, amplitudes, c):
 
 def points_of(data, names):
     """The coordinates `names` of every point of `data`, as columns."""
-    return np.column_stack([data[n].broadcast_like(data).transpose(*data.dims).values.ravel() for n in names])
+    return np.column_stack(
+        [data[n].broadcast_like(data).transpose(*data.dims).values.ravel() for n in names]
+    )
 
 
 def on_sphere(lon, lat):

@@ -31,13 +31,13 @@ def on_scheduler(
     tasks = [dask.delayed(function)(once, i) for i in range(count)]
     client = getattr(dask.base.get_scheduler(), "__self__", None)
     with _progress_bar(label, count) as bar:
-        if not hasattr(client, "gather"):
+        if client is None or not hasattr(client, "gather"):
             with dask.callbacks.Callback(posttask=lambda *_: bar.update()):
                 return list(dask.compute(*tasks))
         import distributed
 
-        futures = client.compute(tasks)  # type: ignore[union-attr]
-        for _ in distributed.as_completed(futures):
+        futures = client.compute(tasks)
+        for _ in distributed.as_completed(futures, loop=client.loop):
             bar.update()
         return [future.result() for future in futures]
 

@@ -15,6 +15,7 @@ def pyplot() -> Any:
 def label(quantity: str, unit: str | None) -> str:
     """Return an axis label. Dollar signs are escaped, so that text from a file is never maths."""
     text = f"{quantity} [{unit}]" if unit else quantity
+    text = "".join(c if c.isprintable() else "?" for c in text)
     return text.replace("^2", "²").replace("$", r"\$")
 
 

@@ -17,7 +17,9 @@ def _method(
     function: Callable[Concatenate[xr.DataArray, Arguments], Result],
 ) -> Callable[Concatenate["MSTOUAccessor", Arguments], Result]:
     @functools.wraps(function)
-    def method(self: "MSTOUAccessor", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+    def method(
+        self: "MSTOUAccessor", /, *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Result:
         return function(self._array, *args, **kwargs)
 
     return method

@@ -13,7 +13,11 @@ __all__ = ["model", "spacetime_variogram"]
 
 
 def model(
-    model: RandomField, *, distance: float | None = None, time_lag: float | None = None, ax: Any = None
+    model: RandomField,
+    *,
+    distance: float | None = None,
+    time_lag: float | None = None,
+    ax: Any = None,
 ) -> Any:
     """Draw a model's correlation over time lag and signed distance along its first axis.
 

@@ -1,4 +1,5 @@
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,19 +13,31 @@ from tests import cases
 
 TABLE = pd.read_csv(Path(__file__).parents[1] / "data" / "covariances.csv")
 UNIT = xm.GaussianBasis(0, 1)
-ROUTES = {
-    "closed form": lambda r: (xm.GammaRate(r.alpha, r.beta), xm.Cone(r.c) if r.power == 1 else xm.PowerAmbit(r.c, r.power)),
-    "function": lambda r: (xm.GammaRate(r.alpha, r.beta), xm.Ambit(lambda w: r.c * w**r.power)),
-    "scipy rates": lambda r: (scipy.stats.gamma(r.alpha, scale=1 / r.beta), xm.PowerAmbit(r.c, r.power)),
-}
 
 
-@pytest.mark.parametrize("route", ROUTES)
+def rate_law(text, from_scipy):
+    numbers = [float(number) for number in re.findall(r"[\d.]+", text)]
+    if text.startswith("gamma"):
+        return (
+            scipy.stats.gamma(numbers[0], scale=1 / numbers[1])
+            if from_scipy
+            else xm.GammaRate(*numbers)
+        )
+    return (
+        xm.FixedRate(*numbers)
+        if text.startswith("fixed")
+        else xm.DiscreteRates(numbers[::2], numbers[1::2])
+    )
+
+
+@pytest.mark.parametrize("route", ["closed form", "function", "scipy rates"])
 def test_covariances_match_25_digit_quadrature(route):
     assert len(TABLE) == 126
-    for _, rows in TABLE.groupby(["ndim", "alpha", "beta", "c", "power"]):
-        first = next(rows.itertuples())
-        model = xm.MSTOU(first.ndim, *ROUTES[route](first), UNIT)
+    for (ndim, rate, c, power), rows in TABLE.groupby(["ndim", "rate", "c", "power"]):
+        ambit = xm.Cone(c) if power == 1 else xm.PowerAmbit(c, power)
+        if route == "function":
+            ambit = xm.Ambit(lambda age, c=c, power=power: c * age**power)
+        model = xm.MSTOU(ndim, rate_law(rate, route == "scipy rates"), ambit, UNIT)
         found = model.covariance(rows["distance"].to_numpy(), rows["time_lag"].to_numpy())
         np.testing.assert_allclose(found, rows["covariance"], rtol=1e-8)
 
@@ -34,7 +47,9 @@ def test_covariances_match_25_digit_quadrature(route):
 def test_cumulants_have_the_closed_form(ndim, k):
     model = cases.model(ndim, ndim + 1 + k, beta=2.0, c=1.5, intensity=0.3)
     inverse_moment = 2.0 ** (ndim + 1) * math.gamma(k) / math.gamma(k + ndim + 1)
-    volume = [2, math.pi, 4 * math.pi / 3][ndim - 1] * 1.5**ndim * math.factorial(ndim) * inverse_moment
+    volume = (
+        [2, math.pi, 4 * math.pi / 3][ndim - 1] * 1.5**ndim * math.factorial(ndim) * inverse_moment
+    )
     for n in range(1, 7):
         expected = 0.3 * math.gamma(3 + n) / 2 * volume / n ** (ndim + 1)
         assert model.cumulant(n) == pytest.approx(expected, rel=1e-9)
@@ -58,7 +73,9 @@ def test_bounded_ambit_with_a_head_start_matches_quadrature():
         overlap = min(g(w), 1.2 + g(w + 0.4)) - max(-g(w), 1.2 - g(w + 0.4))
         return max(overlap, 0) * (1 + 2 * w + 0.4) ** -2.5
 
-    expected = sum(scipy.integrate.quad(integrand, *ends, limit=200)[0] for ends in ((0, 2), (2, np.inf)))
+    expected = sum(
+        scipy.integrate.quad(integrand, *ends, limit=200)[0] for ends in ((0, 2), (2, np.inf))
+    )
     model = xm.MSTOU(1, xm.GammaRate(2.5, 1), xm.Ambit(g), UNIT)
     assert model.covariance(1.2, 0.4) == pytest.approx(expected, rel=1e-7)
     assert not model.long_memory_in_space
@@ -70,7 +87,9 @@ def test_car_covariance_has_the_cross_terms():
         return np.exp(-age) - np.exp(-2 * age)
 
     expected = scipy.integrate.quad(lambda w: 2 * w * kernel(w) * kernel(w + 0.7), 0, 60)[0]
-    assert xm.CAR(1, [3, 2], xm.Cone(1), UNIT).covariance(0, 0.7) == pytest.approx(expected, rel=1e-8)
+    assert xm.CAR(1, [3, 2], xm.Cone(1), UNIT).covariance(0, 0.7) == pytest.approx(
+        expected, rel=1e-8
+    )
 
 
 def test_speeds_angle_and_advection_transform_the_lag():
@@ -116,6 +135,9 @@ def test_bases_have_the_named_law_and_their_jumps_the_stated_errors(basis, law):
     drawn = [jumps.intensity * weights @ sizes**n for n in (1, 2, 3, 4)]
     np.testing.assert_allclose([drawn[0] + jumps.drift, drawn[1]], expected[:2], rtol=1e-6)
     unit = cases.model(jumps=scipy.stats.rv_discrete(values=([1], [1]))())
-    errors = [(drawn[n - 1] - expected[n - 1]) * unit.cumulant(n) / model.variance ** (n / 2) for n in (3, 4)]
+    errors = [
+        (drawn[n - 1] - expected[n - 1]) * unit.cumulant(n) / model.variance ** (n / 2)
+        for n in (3, 4)
+    ]
     np.testing.assert_allclose(errors, [jumps.skewness_error, jumps.kurtosis_error], atol=2e-4)
     assert max(abs(jumps.skewness_error), jumps.kurtosis_error) <= 0.05

@@ -65,7 +65,10 @@ def test_foreign_attrs_are_refused():
         ({}, "name no model"),
         (attrs | {"mstou_model_format": 2}, "Upgrade"),
         (attrs | {"mstou_model": attrs["mstou_model"][:-9]}, "damaged"),
-        (attrs | {"mstou_model": attrs["mstou_model"].replace('"gamma"', '"describe"')}, "no scipy"),
+        (
+            attrs | {"mstou_model": attrs["mstou_model"].replace('"gamma"', '"describe"')},
+            "no scipy",
+        ),
     ]:
         with pytest.raises(ValueError, match=message):
             xm.MSTOU.from_attrs(changed)

@@ -14,13 +14,17 @@ GRID, MODEL = cases.grid(12, 10), cases.model()
 DATED = xm.grid(time=pd.date_range("2020-01-01", periods=12, freq="30min"), x=np.arange(10.0))
 
 
-@pytest.mark.parametrize("seed", [None, 7, 2**100, np.random.default_rng(1), np.random.SeedSequence(1)])
+@pytest.mark.parametrize(
+    "seed", [None, 7, 2**100, np.random.default_rng(1), np.random.SeedSequence(1)]
+)
 def test_a_saved_field_names_its_model_and_seed(seed, tmp_path):
     GRID.mstou.simulate(MODEL, seed=seed, tol=0.01).to_netcdf(tmp_path / "field.nc")
     field = xr.load_dataarray(tmp_path / "field.nc")
     model, attrs = xm.MSTOU.from_attrs(field.attrs), field.attrs
     assert attrs["mstou_stream"] == 1
-    assert field.mstou.simulate(model, seed=int(attrs["mstou_seed"]), tol=attrs["mstou_tol"]).identical(field)
+    assert field.mstou.simulate(
+        model, seed=int(attrs["mstou_seed"]), tol=attrs["mstou_tol"]
+    ).identical(field)
 
 
 def test_a_saved_catalogue_paints_the_same_field(tmp_path):

@@ -23,7 +23,10 @@ def check(template, model, inside, names, places=None, **options):
     jumps = template.mstou.catalogue(model, seed=3, tol=TOL)
     places = reference.points_of(template[0], names) if places is None else places
     assert field.std() > 0
-    assert_same(field, reference.shot_noise(template["time"].values, places, jumps, names, inside, **options))
+    assert_same(
+        field,
+        reference.shot_noise(template["time"].values, places, jumps, names, inside, **options),
+    )
     assert template.mstou.simulate(model, catalogue=jumps).equals(field)
 
 
@@ -50,13 +53,17 @@ def test_matches_algorithm_1(shape):
 def test_any_spacing_and_order(shape, even):
     template, rng = cases.grid(*shape), np.random.default_rng(0)
     if not even:
-        template = template.assign_coords({d: rng.uniform(-2, 5, n) for d, n in template.sizes.items()})
+        template = template.assign_coords(
+            {d: rng.uniform(-2, 5, n) for d, n in template.sizes.items()}
+        )
     model = cases.model(len(shape) - 1, alpha=len(shape) + 1.5, intensity=0.3)
     check(template, model, ball(lambda age: age), list(template.dims[1:]))
 
 
 @pytest.mark.parametrize(
-    "ambit", [xm.PowerAmbit(1.5, 0.5), xm.Ambit(lambda age: np.minimum(0.4 + age, 2))], ids=["power", "g"]
+    "ambit",
+    [xm.PowerAmbit(1.5, 0.5), xm.Ambit(lambda age: np.minimum(0.4 + age, 2))],
+    ids=["power", "g"],
 )
 def test_other_ambit_sets(ambit):
     radius = getattr(ambit, "g", lambda age: 1.5 * age**0.5)
@@ -79,19 +86,30 @@ def test_turned_and_drifting_cone(shape):
 
 def test_car_field():
     model = xm.CAR(1, [3, 2], xm.Cone(1), xm.CompoundPoisson(1, scipy.stats.gamma(3)))
-    check(cases.grid(9, 12), model, ball(lambda age: age), ["x"], decay=lambda _, age: np.exp(-age) - np.exp(-2 * age))
+    check(
+        cases.grid(9, 12),
+        model,
+        ball(lambda age: age),
+        ["x"],
+        decay=lambda _, age: np.exp(-age) - np.exp(-2 * age),
+    )
 
 
 @pytest.mark.parametrize("kind", ["globe", "levels", "mesh"])
 def test_on_the_earth(kind):
     speeds = {"lon": 3000.0, "lat": 1500.0} | ({"z": 2.0} if kind == "levels" else {})
     levels = {"z": [0.0, 1.0, 3.0]} if kind == "levels" else {}
-    template = xm.grid(time=[0, 0.4], lon=np.arange(-180, 180, 30), lat=np.arange(90, -91, -20), **levels)
+    template = xm.grid(
+        time=[0, 0.4], lon=np.arange(-180, 180, 30), lat=np.arange(90, -91, -20), **levels
+    )
     template = cases.mesh(2, 9, 11, step=4) if kind == "mesh" else template
     places = reference.on_sphere(*reference.points_of(template[0], ["lon", "lat"]).T)
     if levels:
         places = np.column_stack([places, reference.points_of(template[0], ["z"])])
-    scales, names = [3000, 3000, 1500, 2][: places.shape[1]], ["x", "y", "z", "level"][: places.shape[1]]
+    scales, names = (
+        [3000, 3000, 1500, 2][: places.shape[1]],
+        ["x", "y", "z", "level"][: places.shape[1]],
+    )
 
     def inside(offsets, age):
         return np.linalg.norm(offsets / scales, axis=-1) <= age
@@ -100,16 +118,25 @@ def test_on_the_earth(kind):
 
 
 def test_the_catalogue_misses_no_jump_and_holds_no_idle_one():
-    template, model = cases.grid(6, 5, 4, step=2.0), cases.model(2, rate=xm.DiscreteRates([2, 9], [0.3, 0.7]))
+    template, model = (
+        cases.grid(6, 5, 4, step=2.0),
+        cases.model(2, rate=xm.DiscreteRates([2, 9], [0.3, 0.7])),
+    )
     box = template.mstou.catalogue(model, seed=1, padding=6.0)
-    lifetime = 9.56  # solves Q(3, 2 K) = tol**2, rounded up
+    lifetime = np.ceil(50 * scipy.special.gammainccinv(3, 1e-3**2)) / 100
 
     def inside(offsets, age):
         return (np.linalg.norm(offsets, axis=-1) <= age) & (age * box["rate"].values <= lifetime)
 
-    offsets = reference.points_of(template[0], "xy")[:, None] - np.column_stack([box["x"], box["y"]])
-    reaches = np.any([inside(offsets, t - box["time"].values) for t in template["time"].values], axis=(0, 1))
-    np.testing.assert_array_equal(template.mstou.catalogue(model, seed=1)["time"], box["time"][reaches])
+    offsets = reference.points_of(template[0], "xy")[:, None] - np.column_stack(
+        [box["x"], box["y"]]
+    )
+    reaches = np.any(
+        [inside(offsets, t - box["time"].values) for t in template["time"].values], axis=(0, 1)
+    )
+    np.testing.assert_array_equal(
+        template.mstou.catalogue(model, seed=1)["time"], box["time"][reaches]
+    )
 
 
 def test_footprint_is_a_gaussian_filter_of_a_larger_field():
@@ -124,4 +151,6 @@ def test_given_jumps_of_any_size_keep_their_precision():
     plain = cases.grid(9, 9).mstou.simulate(cases.model(), catalogue=jumps)
     for factor in (1e-30, 1e30):
         scaled = jumps.assign(amplitude=jumps["amplitude"] * factor)
-        assert_same(cases.grid(9, 9).mstou.simulate(cases.model(), catalogue=scaled) / factor, plain.values)
+        assert_same(
+            cases.grid(9, 9).mstou.simulate(cases.model(), catalogue=scaled) / factor, plain.values
+        )

@@ -17,7 +17,10 @@ CASES = [
     (cases.grid(40, 30), cases.model(1, 2.05)),
     (cases.grid(12, 9, 11), cases.model(2, 3.3, nugget=0.2)),
     (cases.grid(5, 6, 4, 17), cases.model(3, intensity=0.3)),
-    (cases.grid(8, 12, 10), cases.model(2, ambit=xm.Cone({"x": 2, "y": 1}, angle=20), advection={"x": 3})),
+    (
+        cases.grid(8, 12, 10),
+        cases.model(2, ambit=xm.Cone({"x": 2, "y": 1}, angle=20), advection={"x": 3}),
+    ),
     (cases.grid(20, 25), cases.model(basis=xm.GammaBasis(1, 1), ambit=xm.PowerAmbit(1, 0.7))),
     (cases.grid(20, 25), xm.CAR(1, [3, 2], xm.Cone(1), xm.GaussianBasis(0, 1))),
     (GLOBE, cases.globe_model(2500.0, 0.1, nugget=0.1)),
@@ -34,7 +37,9 @@ SEEDS = st.integers(0, 2**70)
 @given(st.sampled_from(CASES + SMOOTHED), SEEDS, st.sampled_from(["sync", "threads"]), st.data())
 def test_chunks_order_and_scheduler_change_no_bit(case, seed, scheduler, data):
     template, model = case
-    chunks = {dim: data.draw(st.integers(size // 3 + 1, size)) for dim, size in template.sizes.items()}
+    chunks = {
+        dim: data.draw(st.integers(size // 3 + 1, size)) for dim, size in template.sizes.items()
+    }
     turned = template.chunk(chunks).transpose(*data.draw(st.permutations(template.dims)))
     tiled = turned.mstou.simulate(model, seed=seed)
     assert tiled.chunks == turned.chunks
@@ -53,7 +58,9 @@ def test_any_selection_of_points_has_the_same_values(case, seed, data):
     assert template.isel(picks).mstou.simulate(model, seed=seed).equals(whole.isel(picks))
 
 
-@pytest.mark.parametrize("where", [{"time": slice(6, None)}, {"x": slice(None, None, 2)}, {"y": 3}, {"time": 2}])
+@pytest.mark.parametrize(
+    "where", [{"time": slice(6, None)}, {"x": slice(None, None, 2)}, {"y": 3}, {"time": 2}]
+)
 def test_later_windows_thinning_and_scalar_coordinates(where):
     template, model = CASES[1]
     whole = template.mstou.simulate(model, seed=1)
@@ -94,7 +101,9 @@ def test_the_globe_has_no_seam_and_one_value_at_each_pole():
         field = GLOBE.mstou.simulate(model, seed=1)
         assert (field.sel(lat=[-90, 90]) == field.sel(lat=[-90, 90], lon=0)).all()
         for lon in ((GLOBE["lon"] + 180) % 360 - 180, GLOBE["lon"] + 360):
-            np.testing.assert_array_equal(GLOBE.assign_coords(lon=lon).mstou.simulate(model, seed=1), field)
+            np.testing.assert_array_equal(
+                GLOBE.assign_coords(lon=lon).mstou.simulate(model, seed=1), field
+            )
         closed = xm.grid(time=GLOBE["time"], lon=np.arange(0, 361, 24), lat=GLOBE["lat"])
         repeated = closed.mstou.simulate(model, seed=1)
         np.testing.assert_array_equal(repeated, field.isel(lon=[*range(15), 0]))

@@ -10,10 +10,19 @@ from tests.variograms.test_steps import noise
 TIMES = [0.0, 0.5, 1.0]
 GRIDS = {
     "line": (cases.grid(3, 25), [0, 0.5, 1.2, 4, 30, 40]),
-    "plane": (cases.grid(3, 9, 8), [0, 0.5, 0.6, 1.0, 2.5]),
-    "uneven": (xm.grid(time=TIMES, x=[0, 1, 2, 3], y=[5, 3.3, 3, 0], z=[0, 0.3, 2]), [0.2, 1.1, 2.2, 4]),
-    "globe": (xm.grid(time=TIMES, lon=np.arange(0, 360, 30), lat=np.arange(85, -90, -25)), [0, 900, 3500, 8000, 20100]),
-    "seam": (xm.grid(time=TIMES, lon=[-6, -4, -2, 0, 2, 4], lat=[50, 51, 52, 53]), [0, 140, 250, 600]),
+    "plane": (cases.grid(3, 9, 8), [0, 0.5, 1.0, 1.1, 2.5]),
+    "uneven": (
+        xm.grid(time=TIMES, x=[0, 1, 2, 3], y=[5, 3.3, 3, 0], z=[0, 0.3, 2]),
+        [0.2, 1.1, 2.2, 4],
+    ),
+    "globe": (
+        xm.grid(time=TIMES, lon=np.arange(0, 360, 30), lat=np.arange(85, -90, -25)),
+        [0, 900, 3500, 8000, 20100],
+    ),
+    "seam": (
+        xm.grid(time=TIMES, lon=[-6, -4, -2, 0, 2, 4], lat=[50, 51, 52, 53]),
+        [0, 140, 250, 600],
+    ),
     "mesh": (cases.mesh(3, 8, 9), [0, 100, 210, 500]),
 }
 
@@ -34,7 +43,9 @@ def test_equals_a_list_of_all_pairs(name, chunked, keep_chunks):
     template, edges = GRIDS[name]
     field = noise(template)
     lag, _, distance, change = reference.all_pairs(field)
-    field = field.chunk({dim: 4 if dim != "time" else 2 for dim in field.dims}) if chunked else field
+    field = (
+        field.chunk({dim: 4 if dim != "time" else 2 for dim in field.dims}) if chunked else field
+    )
     classes = [distance == 0, *in_bins(distance, edges)]
 
     found = field.mstou.spatial_variogram(bins=edges)
@@ -54,7 +65,9 @@ def test_lag_is_the_mean_distance_and_default_bins_have_pairs(name):
     template, edges = GRIDS[name]
     lag, _, distance, _ = reference.all_pairs(field := noise(template, missing=0))
     found = field.mstou.spatial_variogram(bins=edges[:3])
-    np.testing.assert_allclose(found["lag"], [distance[m & (lag == 0)].mean() for m in in_bins(distance, edges[:3])])
+    np.testing.assert_allclose(
+        found["lag"], [distance[m & (lag == 0)].mean() for m in in_bins(distance, edges[:3])]
+    )
     assert (field.mstou.spatial_variogram()["pairs"] > 0).all()
 
 
@@ -64,9 +77,14 @@ def test_direction_and_the_robust_estimator():
     off_course = np.abs((np.degrees(np.arctan2(vectors[:, 1], vectors[:, 0])) - 60 + 90) % 180 - 90)
     masks = [mask & (lag == 0) & (off_course <= 20) for mask in in_bins(distance, [0, 1.2, 3])]
     expected = [
-        np.mean(np.abs(change[m]) ** 0.5) ** 4 / (0.457 + 0.494 / m.sum() + 0.045 / m.sum() ** 2) / 2 for m in masks
+        np.mean(np.abs(change[m]) ** 0.5) ** 4
+        / (0.457 + 0.494 / m.sum() + 0.045 / m.sum() ** 2)
+        / 2
+        for m in masks
     ]
-    found = field.mstou.spatial_variogram(bins=[0, 1.2, 3], direction=60, tolerance=20, estimator="cressie")
+    found = field.mstou.spatial_variogram(
+        bins=[0, 1.2, 3], direction=60, tolerance=20, estimator="cressie"
+    )
     np.testing.assert_allclose(found, expected)
 
 

@@ -10,7 +10,9 @@ from tests import cases, reference
 
 def noise(template, seed=0, missing=0.2):
     rng = np.random.default_rng(seed)
-    return template.copy(data=np.where(rng.random(template.shape) < missing, np.nan, rng.normal(size=template.shape)))
+    return template.copy(
+        data=np.where(rng.random(template.shape) < missing, np.nan, rng.normal(size=template.shape))
+    )
 
 
 def along(data, dim, **options):
@@ -20,19 +22,27 @@ def along(data, dim, **options):
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(st.lists(st.integers(1, 12), min_size=2, max_size=4), st.sampled_from(["f4", "f8"]), st.data())
+@given(
+    st.lists(st.integers(1, 12), min_size=2, max_size=4), st.sampled_from(["f4", "f8"]), st.data()
+)
 def test_equals_numpy_for_any_order_and_chunking(keep_chunks, shape, dtype, data):
     field = (noise(cases.grid(*shape)) + 280).astype(dtype)
     field = field.transpose(*data.draw(st.permutations(field.dims)))
     dim = data.draw(st.sampled_from(field.dims))
     steps = data.draw(st.lists(st.integers(1, 14), min_size=1, max_size=4))
-    chunks = {d: data.draw(st.integers(1 if d == dim else n // 2 + 1, n)) for d, n in field.sizes.items()}
-    values, counts = np.transpose([reference.shifted_variogram(field.values, field.dims.index(dim), s) for s in steps])
+    chunks = {
+        d: data.draw(st.integers(1 if d == dim else n // 2 + 1, n)) for d, n in field.sizes.items()
+    }
+    values, counts = np.transpose(
+        [reference.shifted_variogram(field.values, field.dims.index(dim), s) for s in steps]
+    )
     for given_field in (field, field.chunk(chunks)):
         found = along(given_field, dim, steps=steps)
         np.testing.assert_allclose(found, values, rtol=1e-10)
         np.testing.assert_array_equal(found["pairs"], counts)
-        np.testing.assert_allclose(found["lag"], np.multiply(steps, 0.5 if field.sizes[dim] > 1 else 1))
+        np.testing.assert_allclose(
+            found["lag"], np.multiply(steps, 0.5 if field.sizes[dim] > 1 else 1)
+        )
 
 
 def test_threads_share_a_large_array():
@@ -44,7 +54,12 @@ def test_threads_share_a_large_array():
 
 def test_everything_is_lazy_and_keeps_other_dimensions(nothing_computes, keep_chunks):
     field = noise(cases.grid(9, 8, 7).expand_dims(member=["a", "b", "c"], axis=2))
-    for name in ("temporal_variogram", "spatial_variogram", "spacetime_variogram", "autocorrelation"):
+    for name in (
+        "temporal_variogram",
+        "spatial_variogram",
+        "spacetime_variogram",
+        "autocorrelation",
+    ):
         with nothing_computes():
             lazy = getattr(field.chunk(time=4, member=2, x=5).mstou, name)()
         assert lazy.chunks
@@ -70,7 +85,9 @@ def test_agrees_with_gstools_along_an_axis(estimator):
 
 
 def test_autocorrelation_of_a_known_process():
-    field = cases.grid(3000, 300).mstou.simulate(cases.model(rate=xm.FixedRate(1), intensity=3), seed=1, members=8)
+    field = cases.grid(3000, 300).mstou.simulate(
+        cases.model(rate=xm.FixedRate(1), intensity=3), seed=1, members=8
+    )
     reference.assert_mean_is(field.mstou.autocorrelation(steps=[0, 1, 2]), np.exp([0, -0.5, -1]))
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from xmstou import _checks
 from xmstou._types import Floats
 from xmstou.axes import roles, rules, sphere
-from xmstou.axes.axis import Axis, read_space
+from xmstou.axes.axis import Axis, numbers, read_space
 from xmstou.axes.time import TimeAxis, read_time
 
 _AXES_HINT = "as in axes={'time': ..., 'x': ..., 'y': ...}"
@@ -100,10 +100,22 @@ def _with_maps(
 ) -> tuple[dict[str, Axis], Mesh | None]:
     """Choose between a grid's own axes and its maps of longitude and latitude."""
     role_of = {axis.dim: role for role, axis in space.items()}
-    dims = sorted(maps["lon"].dims, key=lambda dim: role_of.get(dim) in ("x", "lon"))
+    east = data[maps["lon"].name].variable
+
+    def eastwardness(dim: Hashable) -> tuple[bool, float, str]:
+        turns = np.abs(
+            np.sin(np.radians(np.diff(numbers("lon", east), axis=east.get_axis_num(dim))))
+        )
+        return (
+            role_of.get(dim) in ("x", "lon"),
+            float(np.median(turns)) if turns.size else 0.0,
+            str(dim),
+        )
+
+    dims = sorted(east.dims, key=eastwardness)  # y, then x
     own = [space[role_of[dim]] for dim in dims if role_of.get(dim, "z") != "z"]
     lon, lat = (
-        np.atleast_2d(sphere.degrees(role, c.name, data[c.name].variable.transpose(*dims)))
+        np.atleast_2d(sphere.degrees(role, c.name, data[c.name].variable.transpose(*dims))).copy()
         for role, c in maps.items()
     )
     mesh = Mesh(lon, lat)
@@ -113,13 +125,15 @@ def _with_maps(
             known = (dataclasses.replace(a, unit=u) for a, u in zip(own, found, strict=True))
             return space | {axis.role: axis for axis in known}, None
     rest = {role: axis for role, axis in space.items() if role == "z"}
-    if len(dims) == 2:
+    if min(lon.shape) > 1:
         for rows, columns, turn in ((*dims, np.asarray), (*dims[::-1], np.transpose)):
-            east, north = turn(lon), turn(lat)
-            if not np.ptp(east, axis=0).any() and not np.ptp(north, axis=1).any():
+            meridians, parallels = turn(lon), turn(lat)
+            if not np.ptp(meridians, axis=0).any() and not np.ptp(parallels, axis=1).any():
                 return rest | {
-                    "lon": sphere.Longitudes("lon", maps["lon"].name, columns, east[0], "degree"),
-                    "lat": Axis("lat", maps["lat"].name, rows, north[:, 0], "degree"),
+                    "lon": sphere.Longitudes(
+                        "lon", maps["lon"].name, columns, meridians[0], "degree"
+                    ),
+                    "lat": Axis("lat", maps["lat"].name, rows, parallels[:, 0], "degree"),
                 }, None
     for role, dim in zip("xy", dims[::-1], strict=False):
         rest[role] = Axis(role, dim, dim, np.arange(data.sizes[dim], dtype=float), None)
@@ -140,7 +154,9 @@ def _one_geometry(space: dict[str, Axis], mesh: Mesh | None) -> dict[str, Axis]:
     globe = [space[role] for role in ("lon", "lat") if role in space]
     if mesh is not None:
         return space
-    flat, curved = (max((a.size * (a.dim is not None) for a in s), default=0) for s in (plane, globe))
+    flat, curved = (
+        max((a.size * (a.dim is not None) for a in s), default=0) for s in (plane, globe)
+    )
     if min(flat, curved) > 1:
         raise ValueError(
             f"{plane[0].name!r} looks like a distance but {globe[0].name!r} like an angle. Say "
@@ -150,7 +166,9 @@ def _one_geometry(space: dict[str, Axis], mesh: Mesh | None) -> dict[str, Axis]:
         return {role: axis for role, axis in space.items() if role not in "xy"}
     unit = next((axis.unit for axis in plane if axis.unit), None)
     level = {"z": space["z"]} if "z" in space else {}
-    return {a.role: dataclasses.replace(a, values=a.in_unit(unit), unit=unit) for a in plane} | level
+    return {
+        a.role: dataclasses.replace(a, values=a.in_unit(unit), unit=unit) for a in plane
+    } | level
 
 
 def _check_replicates(

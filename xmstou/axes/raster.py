@@ -124,7 +124,9 @@ def arrange(data: Any, overrides: Overrides = None, time_unit: str | None = None
     values = variable.transpose(*layout.replicates, *present).data
     values = values[(..., *(slice(None) if dim in present else None for dim in dims))]
     unit = rules.unit_of(data.variable)
-    return Raster(values, tuple(lattices), names, layout.on_globe, layout.mesh, layout.replicates, unit)
+    return Raster(
+        values, tuple(lattices), names, layout.on_globe, layout.mesh, layout.replicates, unit
+    )
 
 
 def _plain_numbers(data: xr.DataArray) -> xr.Variable:

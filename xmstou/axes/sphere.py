@@ -81,5 +81,7 @@ def separation(lat: Floats, other_lat: Floats, lon_change: Floats) -> tuple[Floa
     east = np.sqrt(np.abs(first * second)) * np.sin(half_east)
     north = np.sin(np.radians(other_lat - lat) / 2)
     half_chord = np.hypot(east, north)
-    stretch = 2 * EARTH_RADIUS * np.arcsin(np.minimum(half_chord, 1)) / np.maximum(half_chord, 1e-300)
+    stretch = (
+        2 * EARTH_RADIUS * np.arcsin(np.minimum(half_chord, 1)) / np.maximum(half_chord, 1e-300)
+    )
     return east * stretch, north * stretch

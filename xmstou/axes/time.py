@@ -14,7 +14,12 @@ from xmstou.axes.axis import Axis, Lattice, numbers, refuse_duplicates
 from xmstou.model import units
 
 _YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
-_CALENDAR_SPELLINGS = {"360": "360_day", "365": "noleap", "365_day": "noleap", "366_day": "all_leap"}
+_CALENDAR_SPELLINGS = {
+    "360": "360_day",
+    "365": "noleap",
+    "365_day": "noleap",
+    "366_day": "all_leap",
+}
 _EPOCH = "seconds since 1970-01-01"
 
 

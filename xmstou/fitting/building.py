@@ -34,7 +34,9 @@ def build(
     fourth = max(data.kurtosis, _SMALLEST_KURTOSIS) * variance**2
     most = _affordable_intensity(model, grid)
     # Far above zero, as kelvins are, jumps either way cannot reach it and may match the data.
-    size = math.sqrt(max(fourth / volumes[3] / params["basis_variance"], params["basis_variance"] / most))
+    size = math.sqrt(
+        max(fourth / volumes[3] / params["basis_variance"], params["basis_variance"] / most)
+    )
     non_negative = data.lowest >= 0 and 0 < mean < 6 * math.sqrt(variance) + 3 * size
 
     noise: Any = found.nugget if "nugget" in params else 0.0

@@ -20,7 +20,9 @@ def complement(
     The tilted rate law is Gamma(k, beta), with `memory = 1 / (k + 1)` and `rate = (k + 1) / beta`.
     For a `power` other than 1, each distance or else its lag must be zero.
     """
-    law = FixedRate(rate) if memory < FIXED_BELOW else GammaRate(1 / memory - 1, 1 / (memory * rate))
+    law = (
+        FixedRate(rate) if memory < FIXED_BELOW else GammaRate(1 / memory - 1, 1 / (memory * rate))
+    )
     if power == 1 and ndim <= 3:
         return cone_correlation(law, ndim, distance, lag, step=0.7)[1]
     values = -np.expm1(law.log_laplace(lag))

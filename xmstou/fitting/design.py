@@ -36,7 +36,9 @@ class Design:
         """Return the pairing whose classes run over lags, and within them over groups."""
         offsets, owners = by_steps.with_seam(raster, self.offsets)
         shape = self.class_shape
-        return Pairing(offsets, self.groups, math.prod(shape), functools.partial(_cell, owners, shape))
+        return Pairing(
+            offsets, self.groups, math.prod(shape), functools.partial(_cell, owners, shape)
+        )
 
     @property
     def class_shape(self) -> tuple[int, ...]:
@@ -102,4 +104,6 @@ def _check_grid(raster: Raster, options: Options) -> None:
     if options.steps is not None and options.steps[-1] >= max(raster.shape):
         raise ValueError(f"No axis is longer than {options.steps[-1]} steps. Use shorter steps.")
     if options.advection and raster.on_globe:
-        raise ValueError("Advection is defined on the plane only. Leave it out, or project the grid.")
+        raise ValueError(
+            "Advection is defined on the plane only. Leave it out, or project the grid."
+        )

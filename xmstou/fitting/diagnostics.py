@@ -34,9 +34,14 @@ def of_data(problem: Problem) -> Iterator[str]:
 
 def _fill_values(problem: Problem) -> Iterator[str]:
     data = problem.survey
-    for value, known, keep in ((data.lowest, _FILL_VALUES, ">"), (data.highest, _HIGH_FILL_VALUES, "<")):
+    for value, known, keep in (
+        (data.lowest, _FILL_VALUES, ">"),
+        (data.highest, _HIGH_FILL_VALUES, "<"),
+    ):
         round_and_huge = abs(value) >= 1e19 and any(
-            math.isclose(abs(value), digits * 10.0 ** round(math.log10(abs(value) / digits)), rel_tol=1e-5)
+            math.isclose(
+                abs(value), digits * 10.0 ** round(math.log10(abs(value) / digits)), rel_tol=1e-5
+            )
             for digits in (1, 9.96921, 3.40282, 9.999, 9.99)
         )
         if round_and_huge or any(math.isclose(value, fill, rel_tol=1e-7) for fill in known):

@@ -24,7 +24,9 @@ class Outcome(NamedTuple):
     def gain(self) -> float:
         """How much Gamma rates lower the objective below that of a fixed rate."""
         limit = self.estimate.fixed_rate
-        return math.nan if limit is None else max(limit.objective - self.estimate.best.objective, 0.0)
+        return (
+            math.nan if limit is None else max(limit.objective - self.estimate.best.objective, 0.0)
+        )
 
 
 def solve(problem: Problem) -> Outcome:
@@ -33,12 +35,16 @@ def solve(problem: Problem) -> Outcome:
     estimate = (raw_gmm if raw else log_gmm).estimate(problem)
     outcome, memory = Outcome(estimate, estimate.best), estimate.best.model.spread.memory
     slight = not raw and memory < _SLIGHT_MEMORY and outcome.gain < _SIGNIFICANT_GAIN
-    if estimate.fixed_rate is not None and (slight or memory < (1e-3 if raw else _NEGLIGIBLE_MEMORY)):
+    if estimate.fixed_rate is not None and (
+        slight or memory < (1e-3 if raw else _NEGLIGIBLE_MEMORY)
+    ):
         return Outcome(estimate, estimate.fixed_rate)
     return outcome
 
 
-def parameters_of(problem: Problem, solution: Solution, near_angle: float = 0.0) -> dict[str, float]:
+def parameters_of(
+    problem: Problem, solution: Solution, near_angle: float = 0.0
+) -> dict[str, float]:
     """Return the public parameters. Of equal descriptions of an ellipse, take the nearest."""
     params = solution.parameters.public(solution.model)
     if "angle" in params and not any(map(problem.options.constrains, ("angle", "c_x", "c_y"))):

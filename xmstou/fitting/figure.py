@@ -18,7 +18,9 @@ _MOST, _FEWEST = 99, 9
 def panels(ax: Any) -> Any:
     """Return one Axes or two, in an array."""
     if ax is None:
-        return _plotting.pyplot().subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")[1]
+        return _plotting.pyplot().subplots(
+            1, 2, figsize=(9, 3.6), sharey=True, layout="constrained"
+        )[1]
     if np.size(ax) > 2:
         raise ValueError("ax must be one Axes, or two: for time and for space.")
     return np.ravel(ax)
@@ -41,12 +43,18 @@ def draw(record: Record, band: Floats | None, axes: Any) -> None:
     for colour, name in enumerate(names):
         own, in_space = table["along"].values == name, name != "time"
         ax, style = axes[-in_space], {"color": f"C{colour}"}
-        lag = table["steps"].values[own].sum(axis=1) if in_steps[in_space] else table["lag"].values[own]
+        lag = (
+            table["steps"].values[own].sum(axis=1)
+            if in_steps[in_space]
+            else table["lag"].values[own]
+        )
         if band is not None:
             low, high = np.quantile(band[:, own], [0.05, 0.95], axis=0)
             ax.fill_between(lag, low, high, alpha=0.18, linewidth=0, **style)
         ax.plot(lag, table["fitted"].values[own], label=f"{name}, model", **style)
-        ax.plot(lag, table["empirical"].values[own], "o", markersize=4, label=f"{name}, data", **style)
+        ax.plot(
+            lag, table["empirical"].values[own], "o", markersize=4, label=f"{name}, data", **style
+        )
         quantity = ("distance", model.space_unit) if in_space else ("time lag", model.time_unit)
         ax.set_xlabel(_plotting.label(*(("lag", "grid steps") if in_steps[in_space] else quantity)))
     unit = record.facts["unit"]

@@ -84,7 +84,9 @@ def fit(
     (True, 1.0)
     """
     held, limits = ({} if given is None else given for given in (fixed, bounds))
-    options = Options(moments, steps, held, limits, rate, power, nugget, anisotropy, advection, footprint)  # type: ignore[arg-type]
+    options = Options(
+        moments, steps, held, limits, rate, power, nugget, anisotropy, advection, footprint
+    )  # type: ignore[arg-type]
     raster = arrange(data, axes, time_unit)
     raster.warn_without_latitude()
     problem = Problem(raster, options, "Reading" if progress else None)
@@ -112,7 +114,9 @@ def _record(problem: Problem, outcome: estimation.Outcome, about: dict[str, Any]
     model, basis = building.build(problem, found, params, grid)
     other = model if limit is reported else None
     if limit is not None and limit is not reported:
-        other = building.build(problem, limit.model, estimation.parameters_of(problem, limit), grid)[0]
+        other = building.build(
+            problem, limit.model, estimation.parameters_of(problem, limit), grid
+        )[0]
     names = [name for name in params if name != "rate" or math.isinf(params["alpha"])]
     facts = about | {
         "unit": problem.raster.unit,
@@ -128,10 +132,14 @@ def _record(problem: Problem, outcome: estimation.Outcome, about: dict[str, Any]
         "gain": outcome.gain,
         "order": problem.frame.order,
         "memory": best.model.spread.memory,
-        "memory_error": (errors if best is reported else estimation.standard_errors(problem, best))["memory"],
+        "memory_error": (errors if best is reported else estimation.standard_errors(problem, best))[
+            "memory"
+        ],
     }
     estimates, doubts = (pd.Series(values, dtype=float)[names] for values in (params, errors))
-    return Record(estimates, doubts, model, other, _variograms(problem, found), grid, problem.options, facts)
+    return Record(
+        estimates, doubts, model, other, _variograms(problem, found), grid, problem.options, facts
+    )
 
 
 def _variograms(problem: Problem, model: Candidate) -> xr.Dataset:

@@ -34,7 +34,9 @@ def asymptotic(
             elif math.isinf(value):
                 rows[name] = np.array([rows["alpha"][0] / params["rate"], math.inf])
             elif name.startswith(_SIGNED + _MAY_BE_ZERO):
-                rows[name] = np.maximum(value + z * error, -math.inf if name.startswith(_SIGNED) else 0)
+                rows[name] = np.maximum(
+                    value + z * error, -math.inf if name.startswith(_SIGNED) else 0
+                )
             else:
                 rows[name] = value * np.exp(z * error / value)
     return pd.DataFrame.from_dict(rows, "index", columns=["lower", "upper"])

@@ -35,7 +35,9 @@ def matching(
     largest = math.sqrt(seed.variance / least)
     centre = min(max(seed.third / seed.variance, -0.9 * largest), 0.9 * largest)
     if non_negative:
-        centre = max(centre, 1.05 * seed.variance / seed.mean, math.sqrt(1.1 * seed.variance / most))
+        centre = max(
+            centre, 1.05 * seed.variance / seed.mean, math.sqrt(1.1 * seed.variance / most)
+        )
     square = max(min(seed.fourth / seed.variance, largest**2), 1.001 * centre**2)
     # Upward jumps may bring no more than the whole mean, or the drift would be negative.
     room = seed.mean if non_negative else math.inf

@@ -16,7 +16,7 @@ from xmstou.fitting.problem import Estimate, Problem, Solution, minimise
 _DOUBTED_STATISTIC = (2.0, 4.0)  # for each degree of freedom
 _DOUBTED_MISFIT = (0.09, 0.14)
 _LARGEST_VARIANCE_RATIO = 1.8  # between a doubted model and the sample, either way
-_FINEST_SCALE = 0.15  # in grid steps, under a footprint
+_FINEST_SCALE = (0.03, 0.15)  # in grid steps, without and with a footprint
 # A typical sample lacks the rare, huge jumps, so the median estimate of `memory` falls short by
 # about this many standard errors; by less as the rate becomes fixed.
 _MEDIAN_SHORTFALL = 0.5
@@ -25,7 +25,9 @@ _MEDIAN_SHORTFALL = 0.5
 def estimate(problem: Problem) -> Estimate:
     """Fit with equal weights, and then with the inverse of the moments' covariance."""
     shares = weights.block_shares(problem)
-    target = np.log(np.append(problem.semivariance, [problem.survey.variance] * problem.has_variance))
+    target = np.log(
+        np.append(problem.semivariance, [problem.survey.variance] * problem.has_variance)
+    )
 
     def errors(model: Candidate) -> Floats:
         expected, variance = problem.predict(model)
@@ -37,7 +39,7 @@ def estimate(problem: Problem) -> Estimate:
     parameters = problem.parameters(fixed_rate)
 
     def plain(model: Candidate) -> Floats:
-        return np.append(errors(model), _oversmoothing(problem, model))
+        return np.append(errors(model), _too_fine(problem, model))
 
     tried = (minimise(plain, parameters, start, 1e-4) for start in _starts(problem, errors))
     first = min(tried, key=lambda solution: solution.objective)
@@ -48,18 +50,22 @@ def estimate(problem: Problem) -> Estimate:
     inside = ~parameters.at_edge(first.x)
     # Real data depart from any model by more than sampling error, and the optimal weights would
     # spend all parameters on a few precise contrasts. So they give way to equal ones.
-    statistic, doubt = _doubt(errors(first.model), first.jacobian[:, inside], sampling, len(problem.offsets))
+    statistic, doubt = _doubt(
+        errors(first.model), first.jacobian[:, inside], sampling, len(problem.offsets)
+    )
     discrepancy = doubt * math.sqrt(first.objective / len(target))
     unexplained = discrepancy**2 * np.eye(len(target))
-    whiten = weights.whitening(weights.levelled(problem, (1 - 0.99 * doubt) ** 2 * sampling) + unexplained)
+    whiten = weights.whitening(
+        weights.levelled(problem, (1 - 0.99 * doubt) ** 2 * sampling) + unexplained
+    )
     scatter = weights.for_errors(shares, large) + unexplained
     shift = (1 - doubt) * _median_shift(first, whiten, shares)
 
     def solve(free: Parameters, start: Candidate, shift: Floats | float = 0.0) -> Solution:
         def weighted(model: Candidate) -> Floats:
             ratio = problem.predict(model)[1] / problem.survey.variance
-            excess = max(abs(math.log(ratio)) - math.log(_LARGEST_VARIANCE_RATIO), 0.0)
-            penalty = 100 * (doubt * excess + _oversmoothing(problem, model))
+            excess = _hinge(abs(math.log(ratio)) - math.log(_LARGEST_VARIANCE_RATIO))
+            penalty = 30 * (doubt * excess + _too_fine(problem, model))
             return np.append(whiten @ (errors(model) - shift), penalty)
 
         solution = minimise(weighted, free, start)
@@ -73,16 +79,21 @@ def estimate(problem: Problem) -> Estimate:
     return Estimate(best, limit, statistic, discrepancy)
 
 
-def _oversmoothing(problem: Problem, model: Candidate) -> float:
-    """A penalty that keeps a footprint from smoothing a field far finer than the grid.
+def _too_fine(problem: Problem, model: Candidate) -> float:
+    """A penalty on scales far below the grid step.
 
-    That limit is white noise of endless variance, which no jumps could simulate.
+    That limit is white noise, which no number of jumps could simulate; and a footprint would
+    smooth it, with endless variance, into anything.
     """
-    if not problem.options.footprint:
-        return 0.0
-    duration, *lengths = problem.step_lengths * model.spread.rate
-    steps = [duration, *(length / c for length, c in zip(lengths, model.spread.speeds, strict=True))]
-    return sum(math.log(max(step * _FINEST_SCALE, 1.0)) for step in steps[:3])
+    rate, finest = model.spread.rate, _FINEST_SCALE[problem.options.footprint]
+    scales = 1 / rate, *(speed / rate**problem.frame.power for speed in model.spread.speeds)
+    steps = zip(problem.step_lengths.tolist(), scales, strict=True)
+    return sum(_hinge(math.log(finest * step / scale)) for step, scale in steps if step)
+
+
+def _hinge(x: float) -> float:
+    """About `max(x, 0)`, but smooth, so that the optimiser can settle on its corner."""
+    return max(x, 0.0) + math.log1p(math.exp(-abs(x) * 50)) / 50
 
 
 def _doubt(errors: Floats, jacobian: Floats, sampling: Floats, lags: int) -> tuple[float, float]:
@@ -90,7 +101,9 @@ def _doubt(errors: Floats, jacobian: Floats, sampling: Floats, lags: int) -> tup
     whiten = weights.whitening(sampling)
     left = errors - jacobian @ np.linalg.lstsq(whiten @ jacobian, whiten @ errors, rcond=1e-7)[0]
     statistic = float(np.sum((whiten @ left) ** 2))
-    by_test = np.interp(statistic / max(len(errors) - jacobian.shape[1], 4), _DOUBTED_STATISTIC, [0, 1])
+    by_test = np.interp(
+        statistic / max(len(errors) - jacobian.shape[1], 4), _DOUBTED_STATISTIC, [0, 1]
+    )
     # A few huge events leave the test without power, but still show in the misfit.
     by_misfit = np.interp(np.std(left[:lags]), _DOUBTED_MISFIT, [0, 1])
     return statistic, float(max(by_test, by_misfit))
@@ -122,7 +135,9 @@ def _starts(problem: Problem, errors: Callable[[Candidate], Floats]) -> Iterator
     spreads = [base.spread]
     if problem.frame.has_angle:
         x, y, z = base.spread.speeds
-        spreads += [base.spread._replace(speeds=(x * 1.3, y / 1.3, z), angle=a) for a in (-45.0, 45.0)]
+        spreads += [
+            base.spread._replace(speeds=(x * 1.3, y / 1.3, z), angle=a) for a in (-45.0, 45.0)
+        ]
     if options.advection:
         ways = [(-1.5, -0.5, 0.0, 0.5, 1.5) if name else (0.0,) for name in problem.frame.drifts]
         spreads = [

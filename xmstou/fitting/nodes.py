@@ -11,7 +11,7 @@ from xmstou._types import Floats, Ints
 from xmstou.axes import Raster
 from xmstou.fitting.stations import Stations
 
-_GAP_CLASSES = 8
+_GAP_CLASSES = 48
 _RANDOM_PAIRS = 256
 
 
@@ -33,7 +33,7 @@ def of_lags(
     found, owners = [], []
     for moment, offset in enumerate(offsets):
         shares = _station_shares(raster, stations, offset, by_row[moment], counts[3])
-        gaps = [_gaps(raster, slot, step, counts[slot]) for slot, step in enumerate(offset)]
+        gaps = [_gaps(raster, slot, offset, counts[slot]) for slot in range(4)]
         for choice in itertools.product(*gaps):
             (t, a), (z, b), (y, c), (x, d) = choice
             found += [(t, z, y, x, i, share * a * b * c * d) for i, share in enumerate(shares)]
@@ -72,7 +72,11 @@ def _quantiles(weights: Floats, levels: Floats) -> Ints:
 def joined(first: Nodes, second: Nodes) -> Nodes:
     """Return the nodes for the moments of `first` followed by those of `second`."""
     weights = scipy.linalg.block_diag(first.weights, second.weights)
-    return Nodes(np.vstack([first.offsets, second.offsets]), np.append(first.stations, second.stations), weights)
+    return Nodes(
+        np.vstack([first.offsets, second.offsets]),
+        np.append(first.stations, second.stations),
+        weights,
+    )
 
 
 @functools.cache
@@ -92,18 +96,20 @@ def _station_shares(
     weights = np.outer(by_row, by_column[columns] + 1).ravel()
     middles = np.meshgrid(rows + offset[2] / 2, columns + offset[3] / 2, indexing="ij")
     row, column = (middle.ravel()[weights > 0] for middle in middles)
-    return np.asarray(weights[weights > 0] @ stations.weights(np.minimum(row, rows[-1]), column) / weights.sum())
+    return np.asarray(
+        weights[weights > 0] @ stations.weights(np.minimum(row, rows[-1]), column) / weights.sum()
+    )
 
 
-def _gaps(raster: Raster, slot: int, step: int, counts: Floats) -> list[tuple[float, float]]:
-    """The true separations of pairs `step` apart, in mean steps, each with its share of them."""
-    lattice = raster.lattices[slot]
+def _gaps(raster: Raster, slot: int, offset: Ints, counts: Floats) -> list[tuple[float, float]]:
+    """The true separations along one axis, in mean steps, each with its share of them."""
+    lattice, step = raster.lattices[slot], offset[slot]
     if lattice.regular or step == 0:
         return [(float(step), 1.0)]
     reach = abs(step)
     gaps = np.sign(step) * (lattice.positions[reach:] - lattice.positions[:-reach]) / lattice.step
     weights = np.minimum(counts[reach:], counts[:-reach])
-    classes = np.array_split(np.argsort(gaps), _GAP_CLASSES * (2 if len(gaps) <= 32 else 1))
+    classes = np.array_split(np.argsort(gaps), _GAP_CLASSES if np.count_nonzero(offset) == 1 else 6)
     return [
         (float(gaps[c] @ weights[c] / weights[c].sum()), float(weights[c].sum() / weights.sum()))
         for c in classes

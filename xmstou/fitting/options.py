@@ -27,7 +27,9 @@ class Options:
         _checks.one_of("moments", self.moments, ("variogram", "raw"))
         _checks.one_of("rate", self.rate, ("gamma", "fixed"))
         for name in ("nugget", "anisotropy", "advection", "footprint"):
-            _checks.one_of(f"{name} (to give it a value, use fixed=)", getattr(self, name), (True, False))
+            _checks.one_of(
+                f"{name} (to give it a value, use fixed=)", getattr(self, name), (True, False)
+            )
             setattr(self, name, bool(getattr(self, name)))
         self.power = _checks.positive("power", self.power)
         if self.power != 1 and (self.advection or self.footprint):

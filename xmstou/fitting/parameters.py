@@ -39,7 +39,7 @@ class Frame(NamedTuple):
         names = ("lon", "lat", "z") if raster.on_globe else ("x", "y", "z")
         apart = options.anisotropy and sum(present[: 2 if raster.on_globe else 3]) > 1
         speeds = [f"c_{name}" if apart else "c" for name in names]
-        if sum(present) > 1 and not raster.levels_are_distances or raster.on_globe:
+        if (sum(present) > 1 and not raster.levels_are_distances) or raster.on_globe:
             speeds[2] = "c_z"
         if raster.on_globe:
             present[:2] = True, True
@@ -95,7 +95,9 @@ class Parameters:
         names += ["beta" if options.constrains("beta") and not fixed_rate else "rate"]
         names += [name for name in dict.fromkeys(frame.speeds) if name]
         names += ["basis_variance" if options.constrains("basis_variance") else "amplitude"]
-        self._coordinates = [self._memory() if n == "alpha" else self._log(n, known[n]) for n in names]
+        self._coordinates = [
+            self._memory() if n == "alpha" else self._log(n, known[n]) for n in names
+        ]
         if frame.has_angle:
             self._linear("angle", 60.0, -math.inf, math.inf)
         for name, speed in zip(frame.drifts, scale.spread.speeds, strict=True):
@@ -106,7 +108,9 @@ class Parameters:
         for name in ("footprint_space", "footprint_time") if options.footprint else ():
             self._linear(name, 1.0, 0.0, WIDEST_FOOTPRINT, _NARROWEST_FOOTPRINT)
         if options.moments == "raw" and options.constrains("basis_mean"):
-            self._linear("basis_mean", deviation / frame.volume(scale.spread, 1), -math.inf, math.inf)
+            self._linear(
+                "basis_mean", deviation / frame.volume(scale.spread, 1), -math.inf, math.inf
+            )
         elif options.moments == "raw":
             self._linear("mean", deviation, -math.inf, math.inf)
         self._check_names()
@@ -114,11 +118,15 @@ class Parameters:
         self.free = [c for c in self._coordinates if c.name not in options.fixed]
         self.bounds = np.array([(c.low, c.high) for c in self.free]).reshape(-1, 2).T
 
-    def _limits(self, name: str, lowest: float, highest: float, open_below: bool) -> tuple[float, float]:
+    def _limits(
+        self, name: str, lowest: float, highest: float, open_below: bool
+    ) -> tuple[float, float]:
         """The user's bounds, within the values that a parameter can have."""
         low, high = self._options.bounds.get(name, (lowest, highest))
         value = self._options.fixed.get(name)
-        wrong = value is not None and not (lowest <= value <= highest and not (open_below and value == lowest))
+        wrong = value is not None and not (
+            lowest <= value <= highest and not (open_below and value == lowest)
+        )
         if wrong or high <= lowest or low >= highest:
             raise ValueError(
                 f"{name} must be {'above' if open_below else 'at least'} {lowest:g}"
@@ -143,12 +151,18 @@ class Parameters:
         wide = _LOG_RANGE * (self.frame.order if name == "basis_variance" else 1)
         lower = math.log(low / unit) if low else min(-wide, math.log(high / unit) - 1)
         upper = math.log(high / unit) if math.isfinite(high) else max(wide, lower + 1)
-        return Coordinate(name, lambda v: math.log(v / unit), lambda x: unit * math.exp(x), lower, upper)
+        return Coordinate(
+            name, lambda v: math.log(v / unit), lambda x: unit * math.exp(x), lower, upper
+        )
 
-    def _linear(self, name: str, unit: float, lowest: float, highest: float, floor: float = -math.inf) -> None:
+    def _linear(
+        self, name: str, unit: float, lowest: float, highest: float, floor: float = -math.inf
+    ) -> None:
         low, high = self._limits(name, lowest, highest, open_below=False)
         low = max(low, min(floor, high / 2))
-        self._coordinates.append(Coordinate(name, lambda v: v / unit, lambda x: x * unit, low / unit, high / unit))
+        self._coordinates.append(
+            Coordinate(name, lambda v: v / unit, lambda x: x * unit, low / unit, high / unit)
+        )
 
     def _check_names(self) -> None:
         names = {c.name for c in self._coordinates} | {"basis_mean", "basis_variance"}
@@ -163,7 +177,9 @@ class Parameters:
 
     def decode(self, x: Floats) -> Candidate:
         """Return the model at a point of the optimiser."""
-        values = self._constants | {c.name: c.decode(v) for c, v in zip(self.free, x.tolist(), strict=True)}
+        values = self._constants | {
+            c.name: c.decode(v) for c, v in zip(self.free, x.tolist(), strict=True)
+        }
         memory = 0.0 if self._fixed_rate else 1 / (values["alpha"] - self.frame.order + 1)
         spread = Spread(
             memory,
@@ -229,7 +245,9 @@ class Parameters:
         """Return the names of the parameters that sit on a bound."""
         near = self.at_edge(x)
         renamed = {"amplitude": "basis_variance", "rate": "rate" if self._fixed_rate else "beta"}
-        return [renamed.get(c.name, c.name) for c, there in zip(self.free, near, strict=True) if there]
+        return [
+            renamed.get(c.name, c.name) for c, there in zip(self.free, near, strict=True) if there
+        ]
 
 
 def turned_towards(params: Mapping[str, float], angle: float) -> dict[str, float]:

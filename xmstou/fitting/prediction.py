@@ -94,11 +94,15 @@ class SmoothedPredictor(Predictor):
 
     def _wanted_lags(self) -> Floats:
         grid = np.stack(np.meshgrid(*(axis.knots for axis in self._axes), indexing="ij"), axis=-1)
-        return np.hstack([self._stations.lags(i, grid.reshape(-1, 4)) for i in range(self._stations.count)])
+        return np.hstack(
+            [self._stations.lags(i, grid.reshape(-1, 4)) for i in range(self._stations.count)]
+        )
 
     def _with_unit_sill(self, spread: Spread, widths: tuple[float, float]) -> tuple[Floats, float]:
         space, time = widths
-        t, z, y, x = (axis.matrix(w) for axis, w in zip(self._axes, (time, 0.0, space, space), strict=True))
+        t, z, y, x = (
+            axis.matrix(w) for axis, w in zip(self._axes, (time, 0.0, space, space), strict=True)
+        )
         tables = self._complement(spread).reshape(self._stations.count, t.shape[1], -1)
         smooth = np.empty(len(self._where))
         for station, table in enumerate(tables):

@@ -54,7 +54,9 @@ class Problem:
         self.design = designs.choose(raster, options)
         self.frame = Frame.of(raster, options)
         # Wrong names and bounds must be refused before the data are read.
-        anything = Candidate(Spread(0.5, 1.0, (1.0,) * 3, 0.0, (0.0,) * 3), 1.0, 0.0, (0.0, 0.0), 0.0)
+        anything = Candidate(
+            Spread(0.5, 1.0, (1.0,) * 3, 0.0, (0.0,) * 3), 1.0, 0.0, (0.0, 0.0), 0.0
+        )
         free = Parameters(self.frame, options, anything, options.rate == "fixed").free
         self.survey = survey.take(raster, self.design, options.moments == "raw", label)
         self.replicates = math.prod(raster.values.shape[:-4])
@@ -81,7 +83,7 @@ class Problem:
                     f"The data are too small or too sparse to fit: hardly any pairs lie along "
                     f"{role} at the fitted lags. Select a fuller region, or pass other steps."
                 )
-            if found.min() <= 1e-24 * self.survey.variance:
+            if found.min() == 0:
                 raise ValueError(
                     f"The data are constant along {role}, or repeat exactly. Select one {role} "
                     "value, or one period."
@@ -124,15 +126,23 @@ class Problem:
         reach = np.ones(4)
         for slot in (slot for slot in range(4) if self.raster.shape[slot] > 1):
             steps = self.offsets[self.along(slot), slot]
-            shares = np.maximum.accumulate(self.semivariance[self.along(slot)]) / self.survey.variance
+            shares = (
+                np.maximum.accumulate(self.semivariance[self.along(slot)]) / self.survey.variance
+            )
             share = min(0.4, shares[-1]) if shares[0] < 0.4 else shares[0]
-            offset = np.eye(4)[slot] * np.interp(share, shares, steps) / -math.log1p(-min(share, 0.9))
-            reach[slot] = np.linalg.norm(self._stations.lags(self._stations.count // 2, offset * 1e-3)) * 1e3
+            offset = (
+                np.eye(4)[slot] * np.interp(share, shares, steps) / -math.log1p(-min(share, 0.9))
+            )
+            reach[slot] = (
+                np.linalg.norm(self._stations.lags(self._stations.count // 2, offset * 1e-3)) * 1e3
+            )
         lengths: dict[str | None, list[float]] = {name: [] for name in self.frame.speeds}
         for name, slot in zip(self.frame.speeds, (3, 2, 1), strict=True):
             lengths[name] += [reach[slot]] * (self.raster.shape[slot] > 1)
         speeds = [
-            statistics.geometric_mean(lengths[name] or [1.0]) / reach[0] ** self.frame.power if name else 1.0
+            statistics.geometric_mean(lengths[name] or [1.0]) / reach[0] ** self.frame.power
+            if name
+            else 1.0
             for name in self.frame.speeds
         ]
         spread = Spread(0.4, 2 / float(reach[0]), tuple(map(float, speeds)), 0.0, (0.0,) * 3)
@@ -146,7 +156,10 @@ class Problem:
     def may_have_fixed_rate(self) -> bool:
         """Whether the user's constraints admit infinite alpha and beta."""
         fixed, bounds = self.options.fixed, self.options.bounds
-        return all(n not in fixed and bounds.get(n, (0, math.inf))[1] == math.inf for n in ("alpha", "beta"))
+        return all(
+            n not in fixed and bounds.get(n, (0, math.inf))[1] == math.inf
+            for n in ("alpha", "beta")
+        )
 
 
 def minimise(

@@ -24,9 +24,15 @@ def gram(values: Any, offsets: Ints) -> Any:
     padded = dask.array.overlap.overlap(values, depth, "none")
     size = 2 * len(offsets) + 4
     parts = padded.map_blocks(
-        _of_block, offsets, before, after, chunks=(*[1] * (values.ndim - 1), size**2), meta=np.empty((0,) * values.ndim)
+        _of_block,
+        offsets,
+        before,
+        after,
+        chunks=(*[1] * values.ndim, size**2),
+        new_axis=values.ndim,
+        meta=np.empty((0,) * (values.ndim + 1)),
     )
-    return parts.reshape(-1, size, size).sum(axis=0)
+    return parts.reshape(-1, size**2).sum(axis=0).reshape(size, size)
 
 
 def _of_block(values: Array, offsets: Ints, before: Ints, after: Ints) -> Floats:
@@ -36,7 +42,10 @@ def _of_block(values: Array, offsets: Ints, before: Ints, after: Ints) -> Floats
     if (stops > before).all():
         frames = max(1, _ANCHORS_PER_SLAB * values.shape[-4] // values.size)
         for start in range(before[0], stops[0], frames):
-            low, high = np.append(start, before[1:]), np.append(min(start + frames, stops[0]), stops[1:])
+            low, high = (
+                np.append(start, before[1:]),
+                np.append(min(start + frames, stops[0]), stops[1:]),
+            )
             here, *there = (
                 values[(..., *map(slice, low + shift, high + shift))].astype(float).ravel()
                 for shift in (0, *offsets)
@@ -44,4 +53,4 @@ def _of_block(values: Array, offsets: Ints, before: Ints, after: Ints) -> Floats
             g = np.array([here, here * here, *(here * other for other in there)])
             both = np.vstack([np.nan_to_num(g), ~np.isnan(g)])
             total += both @ both.T
-    return total.reshape(*[1] * (values.ndim - 1), -1)
+    return total.reshape(*[1] * values.ndim, -1)

@@ -34,7 +34,9 @@ def estimate(problem: Problem) -> Estimate:
 
     parameters = problem.parameters(problem.options.rate == "fixed")
     # One common factor leaves the minimum where it is, and makes the tolerances relative.
-    first = _search(problem, parameters, lambda m: (expected(m) - observed) / problem.survey.variance, [])
+    first = _search(
+        problem, parameters, lambda m: (expected(m) - observed) / problem.survey.variance, []
+    )
     at_first = expected(first.model)
     cross = mixed * at_first
     scatter = products - cross - cross.T + both * np.outer(at_first, at_first)
@@ -71,7 +73,9 @@ def _search(
         )
         scanned.append(parameters.decode(parameters.encode(rough._replace(spread=spread))))
     scanned.sort(key=lambda model: np.sum(residuals(model) ** 2))
-    found = (minimise(residuals, parameters, start, 1e-10) for start in [*known, *scanned][:_REFINED])
+    found = (
+        minimise(residuals, parameters, start, 1e-10) for start in [*known, *scanned][:_REFINED]
+    )
     return min(found, key=lambda solution: solution.objective)
 
 

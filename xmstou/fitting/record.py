@@ -99,7 +99,9 @@ def _from_dataset(dataset: xr.Dataset) -> Record:
         params=pd.Series(dataset["estimate"].values, names),
         errors=pd.Series(dataset["standard_error"].values, names),
         model=MSTOU.from_attrs(attrs),
-        fixed_rate_model=None if limit == "none" else MSTOU.from_attrs(attrs | {"mstou_model": limit}),
+        fixed_rate_model=None
+        if limit == "none"
+        else MSTOU.from_attrs(attrs | {"mstou_model": limit}),
         variograms=dataset[["empirical", "fitted", "pairs", "steps"]].drop_attrs(deep=False),
         observed=xr.DataArray(mask, coords, list(sizes), "observed"),
         options=Options(**json.loads(attrs["mstou_options"])),
@@ -116,7 +118,9 @@ def _checksum(dataset: xr.Dataset) -> str:
     for name in sorted(map(str, dataset.variables)):
         values = dataset[name].values
         if values.dtype.kind in "fiu":
-            plain = values if values.itemsize == 1 else np.nan_to_num(values, nan=-1.0).astype("<f8")
+            plain = (
+                values if values.itemsize == 1 else np.nan_to_num(values, nan=-1.0).astype("<f8")
+            )
             digest.update(plain.tobytes())
         else:
             digest.update("\n".join(map(str, values.ravel())).encode())

@@ -37,11 +37,18 @@ def rows(record: Record) -> list[tuple[str, str]]:
         ("misfit", _misfit(record)),
     ]
     for name, value, error in zip(record.params.index, record.params, record.errors, strict=True):
-        doubt = " (fixed)" if name in record.options.fixed else f" +- {error:.2g}" * math.isfinite(error)
+        doubt = (
+            " (fixed)"
+            if name in record.options.fixed
+            else f" +- {error:.2g}" * math.isfinite(error)
+        )
         found.append((name, f"{value:.4g}{doubt} {unit_of(record, name)}".strip()))
     return [
         *found,
-        ("variance", f"{facts['model_variance']:.4g} in the model, {facts['variance']:.4g} in the data"),
+        (
+            "variance",
+            f"{facts['model_variance']:.4g} in the model, {facts['variance']:.4g} in the data",
+        ),
         ("memory", _memory(record)),
         ("basis", facts["basis"]),
         *(("warning", note) for note in facts["warnings"]),
@@ -53,10 +60,16 @@ def text(record: Record) -> Summary:
     lines = [title(record)]
     for label, value in rows(record):
         lines += textwrap.wrap(
-            value, 100, initial_indent=f"  {label:<17}", subsequent_indent=" " * 19, break_long_words=False
+            value,
+            100,
+            initial_indent=f"  {label:<17}",
+            subsequent_indent=" " * 19,
+            break_long_words=False,
         )
     # Names from a file must not steer the terminal.
-    return Summary("\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines))
+    return Summary(
+        "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+    )
 
 
 def unit_of(record: Record, name: str) -> str:
@@ -97,5 +110,7 @@ def _memory(record: Record) -> str:
     if math.isnan(facts["memory_error"]):
         return f"{edge}; memory() gives a verdict"
     rough = intervals.asymptotic(record.params, record.errors, facts, 0.95)
-    verdict = intervals.verdict(rough, facts["order"]).replace("undecided", "undecided at this record length")
+    verdict = intervals.verdict(rough, facts["order"]).replace(
+        "undecided", "undecided at this record length"
+    )
     return f"{verdict}, by the standard errors ({edge}); memory() asks the bootstrap"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from typing import Any, Literal
 
@@ -105,7 +104,9 @@ class Fit:
         if method == "asymptotic":
             return intervals.asymptotic(found.params, found.errors, found.facts, level)
         _checks.integer(f"For level={level:g}, replicates", replicates, round(1 / (1 - level)) - 1)
-        return intervals.percentile(found.params, self._refit(self.model, seed, replicates, progress), level)
+        return intervals.percentile(
+            found.params, self._refit(self.model, seed, replicates, progress), level
+        )
 
     def memory(
         self,
@@ -120,7 +121,9 @@ class Fit:
 
         The verdict is where the interval for ``alpha`` lies. The arguments are those of `conf_int`.
         """
-        found = self.conf_int(level, seed=seed, replicates=replicates, method=method, progress=progress)
+        found = self.conf_int(
+            level, seed=seed, replicates=replicates, method=method, progress=progress
+        )
         return intervals.verdict(found, self._record.facts["order"])
 
     def goodness_of_fit(
@@ -151,10 +154,17 @@ class Fit:
         if found.fixed_rate_model is None or found.options.rate == "fixed":
             raise ValueError("The comparison needs a fit with Gamma rates and free alpha and beta.")
         test = self._test("gain", self._refit(found.fixed_rate_model, seed, replicates, progress))
-        return pd.Series({**test, "misfit": self.misfit, "stou_misfit": found.facts["fixed_rate_misfit"]})
+        return pd.Series(
+            {**test, "misfit": self.misfit, "stou_misfit": found.facts["fixed_rate_misfit"]}
+        )
 
     def plot(
-        self, *, ax: Any = None, seed: seeds.Seed = 0, replicates: int | None = None, progress: bool = True
+        self,
+        *,
+        ax: Any = None,
+        seed: seeds.Seed = 0,
+        replicates: int | None = None,
+        progress: bool = True,
     ) -> Any:
         """Draw the empirical and fitted variograms, with a 90% band of simulated ones.
 
@@ -184,11 +194,15 @@ class Fit:
         record.save(self._record, path)
 
     def _experiment(self, model: MSTOU, seed: seeds.Seed) -> bootstrap.Experiment:
-        return bootstrap.Experiment(model, self._record.observed, self._record.options, seeds.as_int(seed))
+        return bootstrap.Experiment(
+            model, self._record.observed, self._record.options, seeds.as_int(seed)
+        )
 
     def _refit(self, model: MSTOU, seed: seeds.Seed, count: int, progress: bool) -> pd.DataFrame:
         experiment = self._experiment(model, seed)
-        if (key := (model, experiment.seed, _checks.integer("replicates", count, 1))) not in self._refits:
+        if (
+            key := (model, experiment.seed, _checks.integer("replicates", count, 1))
+        ) not in self._refits:
             self._refits[key] = bootstrap.refits(experiment, count, progress)
         return self._refits[key]
 

@@ -20,7 +20,11 @@ def observed_grid(raster: Raster, replicates: int, observed: Bools | None) -> xr
     whole = observed is None or observed.all()
     values = np.broadcast_to(True, shape) if whole else np.reshape(observed, shape)  # type: ignore[arg-type]
     coords: dict[Hashable, Any] = {
-        dim: (dim, lattice.positions, {"units": lattice.unit} if lattice.unit and dim != "time" else {})
+        dim: (
+            dim,
+            lattice.positions,
+            {"units": lattice.unit} if lattice.unit and dim != "time" else {},
+        )
         for dim, lattice in zip(dims[1:], raster.lattices, strict=True)
     }
     grid = xr.DataArray(values, coords, dims, "observed")

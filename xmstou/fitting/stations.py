@@ -69,7 +69,9 @@ class _Latitudes(Stations):
         first, second = np.cos(middle - half), np.cos(middle + half)
         turn = np.sin(np.radians(across * self._steps[3]) / 2)
         equatorial = np.sqrt(np.abs((first - second) ** 2 + 4 * first * second * turn**2))
-        return sphere.EARTH_RADIUS * equatorial, 2 * sphere.EARTH_RADIUS * np.cos(middle) * np.sin(half)
+        return sphere.EARTH_RADIUS * equatorial, 2 * sphere.EARTH_RADIUS * np.cos(middle) * np.sin(
+            half
+        )
 
 
 class _Patches(Stations):
@@ -82,7 +84,9 @@ class _Patches(Stations):
         super().__init__(raster)
         assert raster.mesh is not None
         self._shape = raster.shape[2:]
-        rows, columns = (np.linspace(0, max(size - 2, 0), 24).round().astype(int) for size in self._shape)
+        rows, columns = (
+            np.linspace(0, max(size - 2, 0), 24).round().astype(int) for size in self._shape
+        )
         parts = np.nan_to_num(raster.horizontal(np.eye(4, dtype=np.int64)[2:], rows, columns))
         # The mean length, in the mean direction: steps that fan out must not cancel.
         steps = (parts[0] + 1j * parts[1]).reshape(2, 3, 8, 3, 8)
@@ -91,7 +95,10 @@ class _Patches(Stations):
         self._latitudes = np.radians(raster.mesh.lat[np.ix_(rows[4::8], columns[4::8])]).ravel()
 
     def weights(self, row: Floats, column: Floats) -> Floats:
-        i, j = (((index + 0.5) * 3 / size).astype(int) for index, size in zip((row, column), self._shape, strict=True))
+        i, j = (
+            ((index + 0.5) * 3 / size).astype(int)
+            for index, size in zip((row, column), self._shape, strict=True)
+        )
         return np.eye(9)[3 * i + j]
 
     def _horizontal(self, station: int, down: Floats, across: Floats) -> tuple[Floats, Floats]:

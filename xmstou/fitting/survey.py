@@ -76,10 +76,14 @@ def take(raster: Raster, design: Design, raw: bool, label: str | None = None) ->
     parts = [part for part in parts.ravel() if part is not None]
     lowest, highest = _check_range(parts)
 
-    counts, firsts = np.array([part.tables[0][1][:2].reshape(2, -1).sum(axis=1) for part in parts]).T
+    counts, firsts = np.array(
+        [part.tables[0][1][:2].reshape(2, -1).sum(axis=1) for part in parts]
+    ).T
     centres, count = np.array([part.centre for part in parts]), int(counts.sum())
     if count < _FEWEST_VALUES:
-        raise ValueError(f"The data are too small to fit: {count} values, and a fit needs {_FEWEST_VALUES}.")
+        raise ValueError(
+            f"The data are too small to fit: {count} values, and a fit needs {_FEWEST_VALUES}."
+        )
     mean = centres[0] + float((firsts + counts * (centres - centres[0])).sum()) / count
     tables = [np.zeros((3, *(group[-1] + 1 for group in tiling))) for tiling in tilings]
     central = np.zeros(5)
@@ -150,7 +154,9 @@ def _lazy_parts(values: Any, tilings: Sequence[Sequence[Ints]]) -> Any:
 
 def _part_of_chunk(values: Array, shared: Any, block_id: tuple[int, ...] = ()) -> Array:
     tilings, edges = shared
-    return _part(values, tilings, np.array([e[i] for e, i in zip(edges, block_id[-4:], strict=True)]))
+    return _part(
+        values, tilings, np.array([e[i] for e, i in zip(edges, block_id[-4:], strict=True)])
+    )
 
 
 def _part(values: Array, tilings: Sequence[Sequence[Ints]], origin: Ints) -> Array:
@@ -170,7 +176,9 @@ def _part(values: Array, tilings: Sequence[Sequence[Ints]], origin: Ints) -> Arr
     cells = np.zeros((len(tilings), 4, max(packed.shape[1:])), np.int64)
     layouts, used = [], 0
     for rows, tiling in zip(cells, tilings, strict=True):
-        own = [tiling[a][origin[a] :][:size] for a, size in zip(order, packed.shape[1:], strict=True)]
+        own = [
+            tiling[a][origin[a] :][:size] for a, size in zip(order, packed.shape[1:], strict=True)
+        ]
         shape = [group[-1] - group[0] + 1 for group in own]
         for axis, group in enumerate(own):
             rows[axis, : len(group)] = (group - group[0]) * math.prod(shape[axis + 1 :])
@@ -180,6 +188,8 @@ def _part(values: Array, tilings: Sequence[Sequence[Ints]], origin: Ints) -> Arr
     totals, flat = np.zeros(2), np.zeros((3, used))
     sum_powers(packed, centre, cells, np.zeros((3, packed.shape[4])), totals, flat)
     back = (0, *(np.argsort(order) + 1))
-    tables = [(where, flat[:, span].reshape(3, *shape).transpose(back)) for where, span, shape in layouts]
+    tables = [
+        (where, flat[:, span].reshape(3, *shape).transpose(back)) for where, span, shape in layouts
+    ]
     holder[(0,) * values.ndim] = _Part(centre, lowest, highest, totals, tables)
     return holder

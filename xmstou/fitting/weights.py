@@ -19,11 +19,18 @@ def block_shares(problem: Problem) -> Floats:
     """Return what each block adds to the error of each log-moment, on (moment, four block axes)."""
     design, found = problem.design, problem.survey
     first_bands = design.groups[2][np.unique(design.blocks[2], return_index=True)[1]]
-    totals, counts = np.moveaxis(np.add.reduceat(found.pair_sums[problem.kept], first_bands, 3), -1, 0)
+    totals, counts = np.moveaxis(
+        np.add.reduceat(found.pair_sums[problem.kept], first_bands, 3), -1, 0
+    )
     if problem.has_variance:
-        totals, counts = np.vstack([totals, found.blocks[2:]]), np.vstack([counts, found.blocks[:1]])
+        totals, counts = (
+            np.vstack([totals, found.blocks[2:]]),
+            np.vstack([counts, found.blocks[:1]]),
+        )
     axes = (1, 2, 3, 4)
-    return np.asarray(totals / totals.sum(axes, keepdims=True) - counts / counts.sum(axes, keepdims=True))
+    return np.asarray(
+        totals / totals.sum(axes, keepdims=True) - counts / counts.sum(axes, keepdims=True)
+    )
 
 
 def for_weighting(problem: Problem, shares: Floats, model: Candidate, large: Floats) -> Floats:
@@ -82,7 +89,9 @@ def of_large_jumps(problem: Problem, model: Candidate) -> Floats:
         expected, variance = problem.predict(alone)
         rows.append(expected * math.sqrt(share * max(variance / expected[-1] - 1, 0.0)))
     relative = np.array(rows) / problem.predict(model)[0]
-    return np.asarray((max(problem.survey.kurtosis, 0) + 2) / problem.replicates * relative.T @ relative)
+    return np.asarray(
+        (max(problem.survey.kurtosis, 0) + 2) / problem.replicates * relative.T @ relative
+    )
 
 
 def whitening(covariance: Floats) -> Floats:

@@ -63,7 +63,9 @@ class CAR(RandomField):
             weights = 1 / gaps.prod(axis=1)
             if np.abs(weights / rates).sum() * rates.prod() < _LARGEST_CANCELLATION:
                 slowest = FixedRate(rates[0])
-                return Kernel(self.ndim, slowest, self.ambit, tuple(weights), tuple(rates / rates[0]))
+                return Kernel(
+                    self.ndim, slowest, self.ambit, tuple(weights), tuple(rates / rates[0])
+                )
         raise ValueError(
             f"A CAR field needs real, negative and distinct eigenvalues, but these coefficients "
             f"give {np.round(roots, 4).tolist()}. numpy.poly(eigenvalues)[1:] gives valid ones."

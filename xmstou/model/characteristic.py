@@ -35,7 +35,11 @@ def of_noise(nugget: float | Distribution, theta: Floats) -> Array:
 
 
 def _functional(
-    kernel: Kernel, exponent: Callable[[Floats], Array], theta: Floats, times: Floats, places: Floats
+    kernel: Kernel,
+    exponent: Callable[[Floats], Array],
+    theta: Floats,
+    times: Floats,
+    places: Floats,
 ) -> complex:
     nodes, shares = kernel.shares
     rates, log_weights = nodes.rates[shares > 1e-13], nodes.log_weights[shares > 1e-13]

@@ -91,7 +91,7 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         """The name of each space dimension."""
         if self.ambit.axes:
             return self.ambit.axes
-        named = {*(self.advection or ()), *(self.footprint and self.footprint.steps or ())}
+        named = {*(self.advection or ()), *((self.footprint and self.footprint.steps) or ())}
         if self.ndim == 4 or (self.ndim == 3 and named & {"lon", "lat"}):
             return ("lon", "lon", "lat", "z")[: self.ndim]
         usual = [axis for axis in "xyz" if axis not in named]
@@ -142,7 +142,9 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
     def approximation(self) -> Approximation:
         """The jumps that stand for the basis in a simulation, and the error that this leaves."""
         variance = self.basis.cumulant(2) * self._volume(2)
-        return self.basis.approximate(self._volume(3) / variance**1.5, self._volume(4) / variance**2)
+        return self.basis.approximate(
+            self._volume(3) / variance**1.5, self._volume(4) / variance**2
+        )
 
     def cumulant(self, order: int) -> float:
         """Return a cumulant of the field's value at one point.
@@ -352,11 +354,18 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         model = part.from_json(attrs["mstou_model"])
         if not isinstance(model, cls):
             kind = type(model).__name__
-            raise ValueError(f"These attrs hold a {kind}, not a {cls.__name__}: use {kind}'s method.")
+            raise ValueError(
+                f"These attrs hold a {kind}, not a {cls.__name__}: use {kind}'s method."
+            )
         return model
 
     def _repr_html_(self) -> str:
         rows = [(name, part.describe(value)) for name, value in self._arguments().items() if value]
-        memory = ["long" if flag else "short" for flag in (self.long_memory, self.long_memory_in_space)]
-        rows += [("mean", f"{self.mean:.6g}"), ("memory", "{} in time, {} in space".format(*memory))]
+        memory = [
+            "long" if flag else "short" for flag in (self.long_memory, self.long_memory_in_space)
+        ]
+        rows += [
+            ("mean", f"{self.mean:.6g}"),
+            ("memory", "{} in time, {} in space".format(*memory)),
+        ]
         return _html.table(f"{type(self).__name__} model", rows)

@@ -88,7 +88,9 @@ class Kernel:
                 shared = np.log(shared_fraction(self.ndim, *radii, h[item]))
             return shared + self._log_pair(age, tau[item])
 
-        correlation = self._over_ages(log_density, self._first_contact(h, tau), tau) / self.volume(2)
+        correlation = self._over_ages(log_density, self._first_contact(h, tau), tau) / self.volume(
+            2
+        )
         correlation = np.where(h + tau == 0, 1.0, np.minimum(correlation, 1.0))[inverse.ravel()]
         return correlation, 1 - correlation
 

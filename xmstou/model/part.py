@@ -7,11 +7,12 @@ import functools
 import json
 import uuid
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 from xmstou.model import distributions
 
 _OPAQUE = "python object"
+_CLASSES: dict[str, type[Part]] = {}
 
 
 class ByAxis(Mapping[str, float]):
@@ -37,10 +38,8 @@ class ByAxis(Mapping[str, float]):
 class Part:
     """A frozen value. Subclasses are dataclasses, and are read back by their class name."""
 
-    _classes: ClassVar[dict[str, type[Part]]] = {}
-
     def __init_subclass__(cls) -> None:
-        Part._classes.setdefault(cls.__name__, cls)
+        _CLASSES.setdefault(cls.__name__, cls)
 
     def _set(self, **checked: object) -> None:
         """Replace fields by their checked values, from `__post_init__`."""
@@ -132,6 +131,6 @@ def _decode(spec: dict[str, Any]) -> Any:
             f"This model held a Python function or object ({spec['name']!r}), and code is never "
             "stored in a file. Build the model again in Python; the stored seed still applies."
         )
-    if kind not in Part._classes:
+    if kind not in _CLASSES:
         raise ValueError(f"The stored model has a part {kind!r} unknown here. Upgrade xmstou.")
-    return Part._classes[kind](**spec)
+    return _CLASSES[kind](**spec)

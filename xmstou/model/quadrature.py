@@ -30,7 +30,11 @@ def integrate(
 
 
 def _refine(
-    integrand: Callable[[Ints, Floats], Array], items: Ints, lows: Floats, highs: Floats, rtol: float
+    integrand: Callable[[Ints, Floats], Array],
+    items: Ints,
+    lows: Floats,
+    highs: Floats,
+    rtol: float,
 ) -> Array:
     nodes, fine = _clenshaw_curtis(_ORDER)
     coarse = _clenshaw_curtis(_ORDER // 2)[1]

@@ -75,7 +75,9 @@ class Canvas:
         if self.points is None:
             return Canvas(self.kind, tuple(strips))
         points = self.points[np.ix_(*(strip.values.astype(int) for strip in strips[1:3]))]
-        strips[1:3] = (s._replace(values=np.arange(len(s.values), dtype=float)) for s in strips[1:3])
+        strips[1:3] = (
+            s._replace(values=np.arange(len(s.values), dtype=float)) for s in strips[1:3]
+        )
         return Canvas(self.kind, tuple(strips), points)
 
 
@@ -91,7 +93,9 @@ def of_layout(layout: Layout, model: RandomField) -> tuple[Canvas, list[Hashable
         return Canvas("globe" if layout.on_globe else "plane", tuple(strips)), dims
     points = sphere.unit_vectors(layout.mesh.lon.T, layout.mesh.lat.T)
     if any(margins := [strip.margin for strip in strips[1:3]]):
-        points = np.pad(points, [*zip(margins, margins, strict=True), (0, 0)], "reflect", reflect_type="odd")
+        points = np.pad(
+            points, [*zip(margins, margins, strict=True), (0, 0)], "reflect", reflect_type="odd"
+        )
         points /= np.linalg.norm(points, axis=-1, keepdims=True)
         strips[1:3] = (s._replace(values=s.values + s.margin) for s in strips[1:3])
     return Canvas("mesh", tuple(strips), points), dims
@@ -105,7 +109,8 @@ def _plane_axes(layout: Layout, model: RandomField) -> list[Axis]:
     """The model's axes. Those with one value count only where the model needs them."""
     named = {*model.ambit.axes, *(model.advection or ())}
     ranked = sorted(
-        layout.space.values(), key=lambda a: (a.size == 1, a.role not in named, a.dim is None, a.role)
+        layout.space.values(),
+        key=lambda a: (a.size == 1, a.role not in named, a.dim is None, a.role),
     )
     chosen = sorted(ranked[: model.ndim], key=lambda axis: axis.role)
     extended = [axis.name for axis in ranked if axis.size > 1]

@@ -61,7 +61,10 @@ def catalogue(
     shape = jumps.shape_of(model, canvas, truncation.truncation(model, tol).lifetime)
     expected = work.check(model, canvas, shape.lifetime, 1, max_work).jumps
     if padding is None:
-        batches, attrs = _reaching(model, number, canvas, shape), provenance.attrs(model, number, tol)
+        batches, attrs = (
+            _reaching(model, number, canvas, shape),
+            provenance.attrs(model, number, tol),
+        )
     else:
         margins = _margins(padding, canvas)
         box, expected = _padded_box(model, canvas, *margins)
@@ -113,7 +116,9 @@ def _margins(padding: float | Mapping[str, float], canvas: Canvas) -> tuple[floa
     return time, space
 
 
-def _padded_box(model: RandomField, canvas: Canvas, time: float, space: float) -> tuple[Target, float]:
+def _padded_box(
+    model: RandomField, canvas: Canvas, time: float, space: float
+) -> tuple[Target, float]:
     """The box, and the number of jumps that it is expected to hold."""
     box = np.array([(strip.values.min(), strip.values.max()) for strip in canvas.strips])
     box += [(-time, 0.0), *[(-space, space)] * model.ndim]

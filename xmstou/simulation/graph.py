@@ -25,15 +25,20 @@ class Tiles(BlockwiseDep):
         self.numblocks = tuple(map(len, chunks))
 
     def __getitem__(self, index: tuple[int, ...]) -> Tile:
-        return self.whole.part([slice(*e[i : i + 2]) for e, i in zip(self.edges, index, strict=True)])
+        return self.whole.part(
+            [slice(*e[i : i + 2]) for e, i in zip(self.edges, index, strict=True)]
+        )
 
 
 def lazily(whole: Tile, recipe: Recipe, chunks: tuple[tuple[int, ...], ...]) -> Any:
     """Return a Dask array with one independent task for each chunk."""
-    name = "mstou-" + dask.base.tokenize(pickle.dumps((whole, recipe, chunks)))
+    identity = whole, chunks, recipe.model._fingerprint, recipe.seed, recipe.cut, recipe.given
+    name = "mstou-" + dask.base.tokenize(pickle.dumps(identity))
     index = tuple(range(len(chunks)))
     # Given jumps may be many, so all tasks share one copy of them.
-    shared = recipe if recipe.given is None else dask.delayed(recipe, f"jumps-{name}", traverse=False)
+    shared = (
+        recipe if recipe.given is None else dask.delayed(recipe, f"jumps-{name}", traverse=False)
+    )
     argument = recipe if recipe.given is None else TaskRef(shared.key)
     layer = dask.blockwise.blockwise(
         render, name, index, Tiles(whole, chunks), index, argument, None, numblocks={}

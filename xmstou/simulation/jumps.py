@@ -66,6 +66,7 @@ def aged(
     balls = Balls(frame, jump, value, np.empty(size), np.empty((size, 4)), origins)
     cursor = np.zeros(3, np.int64)
     while cursor[0] < len(times):
-        yield balls, ageing.age_jumps(
-            ordered, born_by, alive, times, shape, 1 / quantum, cursor, balls
+        yield (
+            balls,
+            ageing.age_jumps(ordered, born_by, alive, times, shape, 1 / quantum, cursor, balls),
         )

@@ -85,7 +85,9 @@ def _sum_jumps(
 def _alive(given: Floats, times: Floats, lifetime: float) -> Iterator[Floats]:
     for start in range(0, len(given), jumps.JUMPS_PER_BATCH):
         some = given[start : start + jumps.JUMPS_PER_BATCH]
-        yield some[(some[:, TIME] <= times[-1]) & (some[:, TIME] + lifetime / some[:, RATE] >= times[0])]
+        yield some[
+            (some[:, TIME] <= times[-1]) & (some[:, TIME] + lifetime / some[:, RATE] >= times[0])
+        ]
 
 
 def _smooth(values: Floats, canvas: Canvas) -> Floats:

@@ -107,7 +107,9 @@ def simulate(
         field.attrs, field.encoding = attrs, {}  # a file's packing would clip the new values
         return field
     field = xr.DataArray(values, grid.coords, list(sizes), grid.name, attrs)
-    return field.assign_coords(member=("member", np.arange(members), {"standard_name": "realization"}))
+    return field.assign_coords(
+        member=("member", np.arange(members), {"standard_name": "realization"})
+    )
 
 
 def _sizes(grid: xr.DataArray, members: int | None) -> dict[Hashable, int]:

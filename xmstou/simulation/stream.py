@@ -38,9 +38,7 @@ def of_model(model: RandomField) -> Stream:
 
     tables = [table(law) for law in (*laws, jumps.sizes)]
     segments = np.cumsum([0, *map(len, tables)])
-    return Stream(
-        np.array(labels), slowest, sizes, segments, np.concatenate(tables), model.ndim
-    )
+    return Stream(np.array(labels), slowest, sizes, segments, np.concatenate(tables), model.ndim)
 
 
 def cell_sizes(model: RandomField, lifetimes: Floats, intensities: Floats) -> Floats:

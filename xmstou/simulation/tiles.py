@@ -60,7 +60,9 @@ class Tile:
         view = np.expand_dims(out.transpose(np.argsort(self.sources)), absent)
         cuts = _cuts(self.canvas, -(-pieces // math.prod(map(len, self.replicates))))
         for place in np.ndindex(*map(len, self.replicates)):
-            key = seeds.key(recipe.seed, tuple(r[i] for r, i in zip(self.replicates, place, strict=True)))
+            key = seeds.key(
+                recipe.seed, tuple(r[i] for r, i in zip(self.replicates, place, strict=True))
+            )
             for where in itertools.product(*cuts):
                 canvas, target = self.canvas.part(where), view[(*place, *where)]
                 yield functools.partial(painting.paint, recipe, key, canvas, target, cancelled)
@@ -101,7 +103,11 @@ def _cuts(canvas: Canvas, pieces: int) -> list[list[slice]]:
         return -(-sizes[axis] // counts[axis])
 
     def halve(axes: Sequence[int], weights: Sequence[float]) -> bool:
-        room = [(extent(a) * w, a) for a, w in zip(axes, weights, strict=False) if extent(a) >= 2 * smallest[a]]
+        room = [
+            (extent(a) * w, a)
+            for a, w in zip(axes, weights, strict=False)
+            if extent(a) >= 2 * smallest[a]
+        ]
         if room:
             counts[max(room)[1]] *= 2
         return bool(room)

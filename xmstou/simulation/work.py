@@ -121,7 +121,9 @@ def check(
 def _typical_scales(model: RandomField) -> tuple[float, float]:
     """The decay time of a typical jump, and its radius by then in scaled space."""
     duration = 1 / model._kernel.rate.typical
-    return duration, max(float(model.ambit.radius(np.array([duration, 10 * duration])).mean()), 1e-300)
+    return duration, max(
+        float(model.ambit.radius(np.array([duration, 10 * duration])).mean()), 1e-300
+    )
 
 
 def _likely_cause(model: RandomField, canvas: Canvas) -> str:

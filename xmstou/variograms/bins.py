@@ -55,8 +55,12 @@ class Bins:
             # Between the points of a sample, the mesh may be finer or turned.
             near = distance <= 1.3 * self.edges[-1] if sampled else index >= 0
             useful.append(offsets[near.any(axis=(1, 2, 3))])
-            alike = np.where(np.array(index.shape[1:]) == 1, self.raster.shape[1:] - np.abs(offsets[:, 1:]), 1)
-            weights = np.broadcast_to(alike.prod(axis=1)[:, None, None, None], index.shape)[index >= 0]
+            alike = np.where(
+                np.array(index.shape[1:]) == 1, self.raster.shape[1:] - np.abs(offsets[:, 1:]), 1
+            )
+            weights = np.broadcast_to(alike.prod(axis=1)[:, None, None, None], index.shape)[
+                index >= 0
+            ]
             counts += np.bincount(index[index >= 0], weights, size)
             totals += np.bincount(index[index >= 0], weights * distance[index >= 0], size)
         middles = (self.edges[1:] + self.edges[:-1]) / 2
@@ -77,7 +81,9 @@ class Bins:
             reach = min(size - 1, slack * self.edges[-1] / max(shortest, 1e-300) + 1)
             every = np.arange(1 - size, size)
             round_the_back = self.raster.on_globe and (slot == 3 or self.raster.mesh is not None)
-            ranges[slot] = every[(np.abs(every) <= reach) | (round_the_back & (np.abs(every) >= size - reach - 3))]
+            ranges[slot] = every[
+                (np.abs(every) <= reach) | (round_the_back & (np.abs(every) >= size - reach - 3))
+            ]
         if (count := math.prod(map(len, ranges)) // 2) > _MOST_OFFSETS:
             raise ValueError(
                 f"Bins up to {self.edges[-1]:g} need about {count:,} shifts of the grid, and the "
@@ -96,13 +102,20 @@ class Bins:
             size = (width + 1) * len(parts)
             firsts = np.repeat(np.arange(1, size, width + 1), list(map(len, parts)))
             offsets = np.vstack(parts)
-        groups = [np.arange(n) * (slot > 0 and self.raster.varies(slot)) for slot, n in enumerate(self.raster.shape)]
-        return Pairing(offsets, groups, size, functools.partial(self._classify, offsets, firsts), robust)
+        groups = [
+            np.arange(n) * (slot > 0 and self.raster.varies(slot))
+            for slot, n in enumerate(self.raster.shape)
+        ]
+        return Pairing(
+            offsets, groups, size, functools.partial(self._classify, offsets, firsts), robust
+        )
 
     def _classify(self, offsets: Ints, firsts: Ints, ks: Ints, anchors: Sequence[Ints]) -> Ints:
         index = self.measure(offsets[ks], anchors)[1]
         same_place = ~offsets[ks, 1:].any(axis=1)[:, None, None, None]
-        return np.where((index >= 0) | same_place, index + firsts[ks, None, None, None], -1)[:, None]
+        return np.where((index >= 0) | same_place, index + firsts[ks, None, None, None], -1)[
+            :, None
+        ]
 
 
 def choose(
@@ -125,7 +138,9 @@ def choose(
     if given.dtype.kind not in "iuf" or given.ndim != 1 or given.size < 2:
         raise ValueError(f"bins must list at least two edges, as in [0, 1.5, 3]; not {edges!r}.")
     if not (given[0] >= 0 and (np.diff(given.astype(float)) > 0).all() and np.isfinite(given[-1])):
-        raise ValueError(f"bins must be finite, start at zero or above, and increase; not {edges!r}.")
+        raise ValueError(
+            f"bins must be finite, start at zero or above, and increase; not {edges!r}."
+        )
     if not 0 <= _checks.finite("tolerance", tolerance) <= 90:
         raise ValueError(f"tolerance is in degrees, from 0 to 90; not {tolerance}.")
     vector = None if direction is None else _unit_vector(direction)

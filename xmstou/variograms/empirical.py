@@ -216,14 +216,21 @@ def _is_robust(estimator: str) -> bool:
 
 
 def _along(
-    data: xr.DataArray, raster: Raster, slot: int, steps: ArrayLike | None, estimator: str, progress: bool
+    data: xr.DataArray,
+    raster: Raster,
+    slot: int,
+    steps: ArrayLike | None,
+    estimator: str,
+    progress: bool,
 ) -> xr.DataArray:
     if slot >= 2:
         raster.warn_without_latitude()
     half = raster.shape[slot] // 2
     chosen = by_steps.spread(raster, slot, half) if steps is None else by_steps.checked(steps)
     pairing = by_steps.pairing(raster, slot, chosen, _is_robust(estimator))
-    return _variogram(data, raster, pairing, _step_coordinates("lag", raster, slot, chosen), progress)
+    return _variogram(
+        data, raster, pairing, _step_coordinates("lag", raster, slot, chosen), progress
+    )
 
 
 def _described(long_name: str, unit: str | None) -> dict[str, str]:

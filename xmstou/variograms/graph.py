@@ -34,7 +34,9 @@ def lazy_sums(values: Any, pairing: pairs.Pairing) -> Any:
         for blocks in links:
             keys.append(key := (f"block-{name}", *replicate, *blocks[0], *blocks[1]))
             chunks = [TaskRef((values.name, *replicate, *block)) for block in blocks]
-            origins = [tuple(int(e[i]) for e, i in zip(edges, block, strict=True)) for block in blocks]
+            origins = [
+                tuple(int(e[i]) for e, i in zip(edges, block, strict=True)) for block in blocks
+            ]
             layer[key] = Task(key, pairs.between, *chunks, TaskRef(shared), *origins)
         depth = 0
         while len(keys) > _FAN_IN:
@@ -79,7 +81,9 @@ def _links(edges: list[Ints], offsets: Ints) -> Iterator[tuple[tuple[int, ...], 
     tables = [[reached(axis, i) for i in range(len(ends) - 1)] for axis, ends in enumerate(edges)]
     for block in np.ndindex(*map(len, tables)):
         yield block, block
-        for t, z, y, x in itertools.product(*(table[i] for table, i in zip(tables, block, strict=True))):
+        for t, z, y, x in itertools.product(
+            *(table[i] for table, i in zip(tables, block, strict=True))
+        ):
             if t[1] & z[1] & y[1] & x[1] and (partner := (t[0], z[0], y[0], x[0])) != block:
                 yield block, partner
 

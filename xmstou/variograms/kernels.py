@@ -52,7 +52,10 @@ def sum_pairs(
                             continue
                         for part in range(len(edges) - 1):
                             target = targets[k * strides[2, 4] + group + part * strides[2, 3]]
-                            start, stop = max(edges[part], box[3, 0]), min(edges[part + 1], box[3, 1])
+                            start, stop = (
+                                max(edges[part], box[3, 0]),
+                                min(edges[part + 1], box[3, 1]),
+                            )
                             if target < 0 or start >= stop:
                                 continue
                             a, b = np.uint64(here + start), np.uint64(there + shifts[k] + start)

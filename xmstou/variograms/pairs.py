@@ -63,7 +63,10 @@ def memory_order(values: Array, groups: Sequence[Ints] = ()) -> list[int]:
     """Return the four axes from outermost to innermost: as stored, unless that makes rows short."""
     shape, strides = values.shape[-4:], values.strides[-4:]
     order = sorted(range(4), key=lambda axis: (shape[axis] > 1, -abs(strides[axis])))
-    run = [shape[a] if not groups else min(shape[a], len(groups[a]) / (groups[a][-1] + 1)) for a in range(4)]
+    run = [
+        shape[a] if not groups else min(shape[a], len(groups[a]) / (groups[a][-1] + 1))
+        for a in range(4)
+    ]
     if run[order[-1]] < 8 and max(run) > 2 * run[order[-1]]:
         order.append(order.pop(order.index(int(np.argmax(run)))))
     return order
@@ -110,7 +113,10 @@ def _sum_packed(
     offsets = (pairing.offsets + np.subtract(origin, other))[:, order]
     starts = np.maximum(box[:, 0], -offsets)
     stops = np.minimum(box[:, 1], np.array(second.shape[1:]) - offsets)
-    own = [pairing.groups[a][origin[a] :][:size] for a, size in zip(order, first.shape[1:], strict=True)]
+    own = [
+        pairing.groups[a][origin[a] :][:size]
+        for a, size in zip(order, first.shape[1:], strict=True)
+    ]
     numbers = [np.arange(own[order.index(a)][0], own[order.index(a)][-1] + 1) for a in range(4)]
     counts = [len(numbers[axis]) for axis in order]
     groups = np.zeros((3, max(first.shape[1:4])), np.int64)
@@ -128,6 +134,7 @@ def _sum_packed(
             targets = pairing.classify(ks, numbers).transpose(0, *(axis + 1 for axis in order))
             targets = np.ascontiguousarray(targets, np.int64)
             strides = np.array([_strides(array) for array in (first, second, targets)])
+            strides[2] *= np.array(targets.shape) > 1  # which broadcasts it
             boxes = np.stack([starts[ks], stops[ks]], axis=-1)[:, walk].copy()
             sum_pairs(
                 first.ravel(),
@@ -146,5 +153,4 @@ def _sum_packed(
 
 
 def _strides(array: Array) -> list[int]:
-    """In items; zero along an axis of length one, which broadcasts it."""
-    return [(n > 1) * math.prod(array.shape[axis + 1 :]) for axis, n in enumerate(array.shape)]
+    return [math.prod(array.shape[axis + 1 :]) for axis in range(array.ndim)]

@@ -54,7 +54,9 @@ def with_seam(raster: Raster, offsets: Ints) -> tuple[Ints, Ints]:
     # Half-way round, the way back meets the same pairs.
     crossing = (east > 0) & (east < size) & ((2 * east != size) | offsets[:, :3].any(axis=1))
     owners = np.flatnonzero(crossing & raster.lattices[3].periodic)
-    return np.vstack([offsets, offsets[owners] - [0, 0, 0, size]]), np.append(np.arange(len(east)), owners)
+    return np.vstack([offsets, offsets[owners] - [0, 0, 0, size]]), np.append(
+        np.arange(len(east)), owners
+    )
 
 
 def pairing(raster: Raster, slot: int, steps: Ints, robust: bool = False) -> Pairing:
@@ -90,7 +92,12 @@ def lags(raster: Raster, slot: int, steps: Ints) -> Floats:
 
 def anchors(raster: Raster, most: int) -> list[Ints]:
     """Return the first points that stand for all others; on a large mesh, an even sample."""
-    counts = np.array([size if raster.varies(slot) else 1 for slot, size in enumerate(raster.shape)])
+    counts = np.array(
+        [size if raster.varies(slot) else 1 for slot, size in enumerate(raster.shape)]
+    )
     if raster.mesh is not None and (excess := counts[2:].prod() / most) > 1:
         counts[2:] = np.minimum(np.maximum(counts[2:] / excess**0.5, 17), counts[2:])
-    return [np.linspace(0, size - 1, n).round().astype(int) for size, n in zip(raster.shape, counts, strict=True)]
+    return [
+        np.linspace(0, size - 1, n).round().astype(int)
+        for size, n in zip(raster.shape, counts, strict=True)
+    ]

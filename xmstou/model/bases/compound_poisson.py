@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 
-
 from xmstou import _checks
 from xmstou._types import Array, Floats
 from xmstou.model import distributions

@@ -30,7 +30,9 @@ class InverseGaussianBasis(PositiveBasis):
         return (self._scale,)
 
     def _density(self, size: Floats) -> Floats:
-        return self.mean / math.sqrt(math.pi * self._scale) * np.exp(-size / self._scale) / size**1.5
+        return (
+            self.mean / math.sqrt(math.pi * self._scale) * np.exp(-size / self._scale) / size**1.5
+        )
 
     def cumulant(self, order: int) -> float:
         """Return a cumulant of the seed."""

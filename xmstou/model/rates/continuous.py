@@ -36,7 +36,9 @@ class ContinuousRate(DensityRate):
         # Some densities underflow before they get that far; go as far as they allow.
         for octaves in (SLOWEST_OCTAVE, 80, 40):
             with np.errstate(all="ignore"):
-                low, high = self._law.logpdf(self.typical * 2.0 ** np.array([-octaves, 4 - octaves]))
+                low, high = self._law.logpdf(
+                    self.typical * 2.0 ** np.array([-octaves, 4 - octaves])
+                )
             if np.isfinite(low):
                 index = round(float(1 + (high - low) / math.log(16)), 10)
                 return index if index < 1e6 else math.inf

@@ -40,7 +40,14 @@ def paint_line(balls: Balls, count: int, x: Line, ends: Array, sums: Ints) -> No
 
 @kernel
 def paint_plane(
-    balls: Balls, count: int, x: Line, outer: Line, inner: Line, ends: Array, sums: Ints, everywhere: Ints
+    balls: Balls,
+    count: int,
+    x: Line,
+    outer: Line,
+    inner: Line,
+    ends: Array,
+    sums: Ints,
+    everywhere: Ints,
 ) -> None:
     """Paint on two or three axes, into flat `sums`. `ends` is room for two indices a row."""
     for ball in range(count):
@@ -109,7 +116,15 @@ def _off_centre(place: float) -> float:
 
 @helper
 def _find_ends(
-    x: Line, inner: Line, first: int, rows: int, cx: float, ci: float, across: float, squared: float, ends: Array
+    x: Line,
+    inner: Line,
+    first: int,
+    rows: int,
+    cx: float,
+    ci: float,
+    across: float,
+    squared: float,
+    ends: Array,
 ) -> None:
     """Set where in the sums each row's run starts and stops.
 
@@ -131,5 +146,7 @@ def _find_ends(
             ends[0, i] = ends[1, i] = 0
             if spare >= 0:
                 centre, half = cx + inner.shear * along, math.sqrt(spare)
-                ends[0, i] = count_below(x.values[: x.size], centre - half, False) * column + i * row
+                ends[0, i] = (
+                    count_below(x.values[: x.size], centre - half, False) * column + i * row
+                )
                 ends[1, i] = count_below(x.values[: x.size], centre + half, True) * column + i * row

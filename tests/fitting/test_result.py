@@ -1,0 +1,118 @@
+import pickle
+
+import matplotlib.pyplot as plt
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xmstou as xm
+from tests import cases
+
+HOSTILE = "<b>$\\frac$</b>\x1b[2J"
+
+
+@pytest.fixture(scope="module")
+def data():
+    field = cases.grid(201, 201).mstou.simulate(cases.study_model(5.0), seed=1)
+    return field.where(field["x"] > 10).rename(HOSTILE).assign_attrs(units=HOSTILE)
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return data.mstou.fit(time_unit="h")
+
+
+def test_intervals_are_seeded_nested_and_near_the_asymptotic_ones(fit):
+    wide, narrow = fit.conf_int(replicates=59), fit.conf_int(0.5, replicates=59)
+    assert list(wide) == ["lower", "upper"]
+    assert ((wide["lower"] < narrow["lower"]) & (narrow["upper"] < wide["upper"])).all()
+    assert ((wide["lower"] < fit.params) & (fit.params < wide["upper"])).all()
+    assert not fit.conf_int(replicates=19, seed=1).equals(fit.conf_int(replicates=19, seed=2))
+    widths = [np.ptp(frame.loc["c"]) for frame in (wide, fit.conf_int(method="asymptotic"))]
+    assert 0.5 < widths[0] / widths[1] < 2
+
+
+def test_verdicts_and_tests(fit):
+    assert fit.memory(replicates=59) == "short"
+    assert fit.goodness_of_fit(replicates=59)["pvalue"] > 0.01
+    comparison = fit.compare_with_stou(replicates=19)
+    assert comparison["pvalue"] == 1 / 20
+    assert comparison["misfit"] < comparison["stou_misfit"]
+    long = cases.grid(900, 900).mstou.simulate(cases.study_model(2.4), seed=1).mstou.fit()
+    assert long.memory(replicates=19) == "long"
+    brief = cases.grid(60, 60).mstou.simulate(cases.study_model(3.0), seed=1).mstou.fit()
+    assert brief.memory(replicates=39) == "undecided"
+
+
+def test_the_wrong_model_is_rejected(data):
+    with pytest.warns(xm.XmstouWarning, match="poor"):
+        smooth = data.rolling(time=3, x=3).mean().mstou.fit()
+    assert smooth.goodness_of_fit(replicates=19)["pvalue"] == 1 / 20
+
+
+@pytest.mark.filterwarnings("ignore::xmstou.XmstouWarning")
+@pytest.mark.parametrize("kind", ["masked", "raw", "mesh", "fixed rate"])
+def test_a_saved_fit_can_do_all_that_the_original_can(kind, fit, data, tmp_path):
+    if kind == "raw":
+        fit = data[:40, 100:].mstou.fit(moments="raw", bounds={"c": (0, np.inf)})
+    elif kind == "mesh":
+        field = cases.mesh(20, 8, 9).mstou.simulate(
+            cases.globe_model(300.0, 0.1), seed=1, members=2
+        )
+        fit = field.mstou.fit(nugget=True)
+    elif kind == "fixed rate":
+        fit = data[:40].mstou.fit(rate="fixed")
+    fit.to_netcdf(tmp_path / "fit.nc")
+    for copy in (xm.open_fit(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
+        pd.testing.assert_series_equal(copy.params, fit.params, check_exact=True)
+        assert (copy.model, copy.summary()) == (fit.model, fit.summary())
+        assert copy.variograms.identical(fit.variograms)
+        assert copy.conf_int(0.5, replicates=3).equals(fit.conf_int(0.5, replicates=3))
+
+
+def test_bad_files_get_clear_errors(fit, data, tmp_path):
+    path = tmp_path / "fit.nc"
+
+    def altered(change):
+        fit.to_netcdf(path)
+        with netCDF4.Dataset(path, "a") as file:
+            change(file)
+
+    for spoil, message in [
+        (lambda: altered(lambda file: file.setncattr("mstou_fit_format", 2)), "Upgrade xmstou"),
+        (lambda: altered(lambda file: file["estimate"].__setitem__(0, 9.0)), "damaged"),
+        (lambda: path.write_bytes(path.read_bytes()[:3000]), "damaged"),
+        (lambda: data.rename("v").to_netcdf(path), "holds no fit"),
+    ]:
+        spoil()
+        with pytest.raises(ValueError, match=message):
+            xm.open_fit(path)
+
+
+def test_a_failed_write_leaves_the_old_file(fit, tmp_path, monkeypatch):
+    def disk_full(self, path, **options):
+        path.write_bytes(b"half")
+        raise OSError("No space left on device")
+
+    fit.to_netcdf(tmp_path / "fit.nc")
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", disk_full)
+    with pytest.raises(OSError, match="No space"):
+        fit.to_netcdf(tmp_path / "fit.nc")
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
+    assert xm.open_fit(tmp_path / "fit.nc").model == fit.model
+
+
+def test_text_from_a_file_stays_text(fit, data):
+    assert "<b>$" not in fit._repr_html_()
+    assert "\x1b" not in fit.summary()
+    figure, (first, second, third, fourth, fifth) = plt.subplots(1, 5)
+    fit.plot(ax=[first, second], replicates=5)
+    assert fit.plot(ax=third, replicates=0) is third
+    xm.plot.spacetime_variogram(data.mstou.spacetime_variogram(), ax=fourth)
+    xm.plot.model(fit.model, ax=fifth)
+    figure.canvas.draw()  # as mathematics, the label would not parse
+    assert first.get_xlabel() == fifth.get_ylabel() == "time lag [h]"
+    assert (len(first.collections), len(third.collections)) == (1, 0)
+    plt.close(figure)

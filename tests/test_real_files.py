@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+import xmstou as xm
+from tests import cases
+
+pytestmark = pytest.mark.filterwarnings("ignore::xmstou.XmstouWarning")
+
+FIRST_LAGS = {  # in time, and along the last dimension
+    "radolan_rain": (15, "min", 4, "km"),
+    "openmrg_radar_5min": (5, "min", 2000, "m"),
+    "cobe2_sst_natlantic_monthly": (1, "month", 77, "km"),
+    "era5_t2m_uk_hourly": (1, "h", 16.3, "km"),
+    "esacci_chl_oahu_monthly": (1, "month", 4.3, "km"),
+    "chi200_hovmoeller": (1, "d", 313, "km"),
+    "ncar_trefht_gaussian_noleap": (1, "year", 200, "km"),
+    "ncep_r2_4d_6hourly": (6, "h", 245, "km"),
+    "stageiv_precip_curvilinear": (1, "h", 4, "km"),
+    "chirps_iri_txy": (12, "month", 26, "km"),
+}
+
+
+@pytest.mark.parametrize("name", cases.REAL_FILES)
+def test_each_file_is_measured_fitted_and_simulated(name):
+    data, (lag, time_unit, distance, space_unit) = cases.real(name), FIRST_LAGS[name]
+    in_time = data.mstou.temporal_variogram(steps=[1])["lag"]
+    in_space = data.mstou.spatial_variogram(along=data.dims[-1], steps=[1])["lag"]
+    assert (in_time.item(), in_time.attrs["units"]) == (lag, time_unit)
+    assert (in_space.item(), in_space.attrs["units"]) == (
+        pytest.approx(distance, rel=0.1),
+        space_unit,
+    )
+    assert (data.mstou.spatial_variogram(bins=np.array([0, 2, 4]) * distance) > 0).all()
+    fit = data.mstou.fit()
+    field = data.mstou.simulate(fit.model, seed=1)
+    assert fit.converged
+    assert field.coords.identical(data.coords)
+    assert np.isfinite(field).all()
+
+
+@pytest.mark.parametrize("name", cases.CYCLES)
+def test_the_extended_model_matches_real_products(name):
+    data = cases.without_cycle(name)
+    fit = data.mstou.fit(nugget=True, anisotropy=True, footprint=True)
+    assert fit.misfit <= 0.1
+    assert 0.5 < fit.model.variance / data.var() < 2
+
+
+def test_rain_fits_and_stays_non_negative():
+    rain = cases.real("radolan_rain")
+    fit = rain.mstou.fit()
+    assert fit.misfit < 0.1
+    assert fit.model.mean == pytest.approx(float(rain.mean()), rel=1e-5)
+    assert rain.mstou.simulate(fit.model, seed=1).min() >= 0
+
+
+@pytest.mark.parametrize(
+    ("name", "finding"),
+    [("era5_t2m_uk_hourly", "daily"), ("cobe2_sst_natlantic_monthly", "yearly")],
+)
+def test_real_cycles_are_found_and_the_remedy_works(name, finding):
+    with pytest.warns(xm.XmstouWarning, match=f"{finding} cycle.*groupby"):
+        cases.real(name).mstou.fit()
+    assert f"{finding} cycle" not in cases.without_cycle(name).mstou.fit().summary()
