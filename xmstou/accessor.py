@@ -25,7 +25,7 @@ def _method(
     return method
 
 
-@xr.register_dataarray_accessor("mstou")  # type: ignore[no-untyped-call]
+@xr.register_dataarray_accessor("mstou")
 class MSTOUAccessor:
     """Simulate, measure and fit MSTOU fields. Importing xmstou adds it as ``DataArray.mstou``."""
 
@@ -41,7 +41,7 @@ class MSTOUAccessor:
     fit = _method(fitting.fit)
 
 
-@xr.register_dataset_accessor("mstou")  # type: ignore[no-untyped-call]
+@xr.register_dataset_accessor("mstou")
 class _DatasetAccessor:
     """Tells users of a Dataset to pick a variable."""
 

@@ -89,45 +89,112 @@ FORMS = {
     "descending": ("plane", lambda f: f[::-1, :, ::-1], {}),
     "unsorted": ("plane", lambda f: f[SHUFFLE(FRAMES), SHUFFLE(20)], {}),
     "letter case": ("plane", lambda f: f.rename(time="T", x="Easting", y="NORTHING"), {}),
-    "cf attributes": ("plane", chain(described("x", "a", axis="X", units="km"), described("y", "b", standard_name="projection_y_coordinate", units="km")), {}),
-    "override": ("plane", lambda f: f.rename(time="a", x="b", y="c"), {"axes": {"time": "a", "x": "b", "y": "c"}}),
+    "cf attributes": (
+        "plane",
+        chain(
+            described("x", "a", axis="X", units="km"),
+            described("y", "b", standard_name="projection_y_coordinate", units="km"),
+        ),
+        {},
+    ),
+    "override": (
+        "plane",
+        lambda f: f.rename(time="a", x="b", y="c"),
+        {"axes": {"time": "a", "x": "b", "y": "c"}},
+    ),
     "no coordinates": ("plane", lambda f: f.drop_vars(["time", "x", "y"]), {"km": 2}),
-    "auxiliary coordinate": ("plane", lambda f: f.rename(x="n").assign_coords(x=("n", f["x"].values)).drop_vars("n"), {}),
-    "length one and scalars": ("plane", lambda f: f.expand_dims(depth=[5.0], name=["a"]).assign_coords(lat=50.0, step=np.timedelta64(0, "s")), {}),
+    "auxiliary coordinate": (
+        "plane",
+        lambda f: f.rename(x="n").assign_coords(x=("n", f["x"].values)).drop_vars("n"),
+        {},
+    ),
+    "length one and scalars": (
+        "plane",
+        lambda f: f.expand_dims(depth=[5.0], name=["a"]).assign_coords(
+            lat=50.0, step=np.timedelta64(0, "s")
+        ),
+        {},
+    ),
     "ensemble": ("plane", lambda f: f.expand_dims(number=[0], axis=2), {}),
     "float32": ("plane", lambda f: f.astype("f4").assign_coords(x=f["x"].astype("f4")), {}),
     "integers": ("plane", lambda f: (f * 64).drop_isel(time=MISSING).astype("i4"), {"gain": 64}),
     "packed": ("plane", packed, {}),
     "packed, undecoded": ("plane", packed, {"open": {"mask_and_scale": False}}),
     "chunked": ("plane", lambda f: f, {"open": {"chunks": {"time": 7}}}),
-    "metres": ("plane", chain(described("x", "x", 1000, 5e5, units="m"), described("y", "y", 1000, units="metres")), {"km": 1e-3}),
+    "metres": (
+        "plane",
+        chain(described("x", "x", 1000, 5e5, units="m"), described("y", "y", 1000, units="metres")),
+        {"km": 1e-3},
+    ),
     "metres beside km": ("plane", described("y", "y", 1000, units="m"), {}),
     "jitter": ("plane", described("x", "x", shift=JITTER, units="km"), {}),
-    "missing steps": ("plane", chain(times(HOURS), lambda f: f.drop_isel(time=MISSING)), {"unit": "h"}),
+    "missing steps": (
+        "plane",
+        chain(times(HOURS), lambda f: f.drop_isel(time=MISSING)),
+        {"unit": "h"},
+    ),
     "valid_time": ("plane", times(HOURS, "valid_time"), {"unit": "h"}),
     "seconds resolution": ("plane", times(HOURS.values.astype("M8[s]"), "when"), {"unit": "h"}),
-    "milliseconds": ("plane", times(np.datetime64("2020") + COUNT.astype("m8[ms]")), {"unit": "ms"}),
-    "timedelta": ("plane", times(COUNT.astype("m8[D]").astype("m8[s]"), "step"), {"unit": "d", "open": {"decode_timedelta": True}}),
+    "milliseconds": (
+        "plane",
+        times(np.datetime64("2020") + COUNT.astype("m8[ms]")),
+        {"unit": "ms"},
+    ),
+    "timedelta": (
+        "plane",
+        times(COUNT.astype("m8[D]").astype("m8[s]"), "step"),
+        {"unit": "d", "open": {"decode_timedelta": True}},
+    ),
     "numbers with units": ("plane", times(COUNT, "age", units="years"), {"unit": "year"}),
     "months": ("plane", times(MONTHS), {"unit": "month"}),
-    "month ends with gaps": ("plane", chain(times(MONTHS - pd.Timedelta(days=1)), lambda f: f.drop_isel(time=MISSING)), {"unit": "month"}),
-    "months, undecoded days": ("plane", times(MONTHS), {"unit": "month", "open": {"decode_times": False}}),
-    "months since": ("plane", times(COUNT + 0.5, "T", units="months since 1960-01-01", calendar="360"), {"unit": "month", "open": {"decode_times": False}}),
+    "month ends with gaps": (
+        "plane",
+        chain(times(MONTHS - pd.Timedelta(days=1)), lambda f: f.drop_isel(time=MISSING)),
+        {"unit": "month"},
+    ),
+    "months, undecoded days": (
+        "plane",
+        times(MONTHS),
+        {"unit": "month", "open": {"decode_times": False}},
+    ),
+    "months since": (
+        "plane",
+        times(COUNT + 0.5, "T", units="months since 1960-01-01", calendar="360"),
+        {"unit": "month", "open": {"decode_times": False}},
+    ),
     "years": ("plane", times(pd.date_range("1960", periods=FRAMES, freq="YS")), {"unit": "year"}),
     **{
         f"{name} {unit}": ("plane", calendar(name, freq), {"unit": unit})
         for name in ("noleap", "360_day", "all_leap", "julian")
         for freq, unit in (("D", "d"), ("MS", "month"))
     },
-    "0..360 across the seam": ("region", lambda f: f.assign_coords(lon=f["lon"] % 360).sortby("lon"), {}),
-    "across the date line": ("region", lambda f: f.assign_coords(lon=(f["lon"] + 360) % 360 - 180).sortby("lon"), {}),
+    "0..360 across the seam": (
+        "region",
+        lambda f: f.assign_coords(lon=f["lon"] % 360).sortby("lon"),
+        {},
+    ),
+    "across the date line": (
+        "region",
+        lambda f: f.assign_coords(lon=(f["lon"] + 360) % 360 - 180).sortby("lon"),
+        {},
+    ),
     "past 360": ("region", described("lon", "Longitude", shift=360), {}),
-    "degree units": ("region", chain(described("lon", "lon_2", units="degrees"), described("lat", "Y", units="degree_north")), {}),
+    "degree units": (
+        "region",
+        chain(
+            described("lon", "lon_2", units="degrees"), described("lat", "Y", units="degree_north")
+        ),
+        {},
+    ),
     "maps": ("region", as_maps, {}),
-    "-180..180": ("globe", lambda f: f.assign_coords(lon=(f["lon"] + 180) % 360 - 180).sortby("lon"), {}),
+    "-180..180": (
+        "globe",
+        lambda f: f.assign_coords(lon=(f["lon"] + 180) % 360 - 180).sortby("lon"),
+        {},
+    ),
     "repeated column": ("globe", with_end_column, {}),
     "north to south": ("globe", lambda f: f.isel(lat=slice(None, None, -1)), {}),
-}  # fmt: skip
+}
 
 
 def measured(data, **options):

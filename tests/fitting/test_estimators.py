@@ -101,13 +101,38 @@ LEVELS = xm.grid(
 )
 UNEVEN = xm.grid(time=np.sort(np.random.default_rng(0).uniform(0, 300, 600)), x=np.arange(400) / 2)
 RECOVERED = {
-    "line": (cases.grid(700, 700), dense(1, 3.5), {}, {"alpha": 3.5, "beta": 3, "c": 1, "basis_variance": 1}),
+    "line": (
+        cases.grid(700, 700),
+        dense(1, 3.5),
+        {},
+        {"alpha": 3.5, "beta": 3, "c": 1, "basis_variance": 1},
+    ),
     "uneven times": (UNEVEN, dense(1, 4.5), {}, {"alpha": 4.5, "beta": 3, "c": 1}),
-    "plane": (cases.grid(150, 90, 90), dense(2, 5), {}, {"alpha": 5, "beta": 3, "c": 1, "basis_variance": 1}),
+    "plane": (
+        cases.grid(150, 90, 90),
+        dense(2, 5),
+        {},
+        {"alpha": 5, "beta": 3, "c": 1, "basis_variance": 1},
+    ),
     "volume": (cases.grid(60, 28, 28, 28), dense(3, 7, intensity=0.3), {}, {"alpha": 7, "c": 1}),
-    "power": (cases.grid(500, 300), dense(1, 3.5, ambit=xm.PowerAmbit(2, 0.5)), {"power": 0.5}, {"alpha": 3.5, "c": 2}),
-    "fixed rate": (cases.grid(300, 300), dense(1, 3, rate=xm.FixedRate(0.7)), {"rate": "fixed"}, {"rate": 0.7, "c": 1}),
-    "nugget": (cases.grid(400, 400), dense(1, 4.5, nugget=0.2), {"nugget": True}, {"nugget": 0.2, "c": 1}),
+    "power": (
+        cases.grid(500, 300),
+        dense(1, 3.5, ambit=xm.PowerAmbit(2, 0.5)),
+        {"power": 0.5},
+        {"alpha": 3.5, "c": 2},
+    ),
+    "fixed rate": (
+        cases.grid(300, 300),
+        dense(1, 3, rate=xm.FixedRate(0.7)),
+        {"rate": "fixed"},
+        {"rate": 0.7, "c": 1},
+    ),
+    "nugget": (
+        cases.grid(400, 400),
+        dense(1, 4.5, nugget=0.2),
+        {"nugget": True},
+        {"nugget": 0.2, "c": 1},
+    ),
     "footprint": (
         cases.grid(150, 70, 70),
         dense(2, 6, footprint=xm.Footprint(1.2, 0.7)),
@@ -126,10 +151,25 @@ RECOVERED = {
         {"advection": True},
         {"advection_x": 1.5, "advection_y": -0.4, "c": 1},
     ),
-    "globe": (GLOBE, cases.globe_model({"lon": 900, "lat": 500}, 0.02, alpha=7, beta=4), {"anisotropy": True}, {"c_lon": 900, "c_lat": 500}),
-    "mesh": (cases.mesh(100, 24, 26), cases.globe_model(300.0, 0.1, alpha=7, beta=3), {}, {"c": 300}),
-    "levels": (LEVELS, cases.globe_model({"lon": 100, "lat": 100, "z": 2}, 0.005, alpha=9, beta=5), {}, {"c": 100, "c_z": 2}),
-}  # fmt: skip
+    "globe": (
+        GLOBE,
+        cases.globe_model({"lon": 900, "lat": 500}, 0.02, alpha=7, beta=4),
+        {"anisotropy": True},
+        {"c_lon": 900, "c_lat": 500},
+    ),
+    "mesh": (
+        cases.mesh(100, 24, 26),
+        cases.globe_model(300.0, 0.1, alpha=7, beta=3),
+        {},
+        {"c": 300},
+    ),
+    "levels": (
+        LEVELS,
+        cases.globe_model({"lon": 150, "lat": 150, "z": 3}, 0.02, alpha=9, beta=3),
+        {},
+        {"c": 150, "c_z": 3},
+    ),
+}
 
 
 @pytest.mark.parametrize("name", RECOVERED)

@@ -126,8 +126,7 @@ def _with_maps(
             return space | {axis.role: axis for axis in known}, None
     rest = {role: axis for role, axis in space.items() if role == "z"}
     if min(lon.shape) > 1:
-        for rows, columns, turn in ((*dims, np.asarray), (*dims[::-1], np.transpose)):
-            meridians, parallels = turn(lon), turn(lat)
+        for (rows, columns), meridians, parallels in ((dims, lon, lat), (dims[::-1], lon.T, lat.T)):
             if not np.ptp(meridians, axis=0).any() and not np.ptp(parallels, axis=1).any():
                 return rest | {
                     "lon": sphere.Longitudes(

@@ -67,7 +67,7 @@ class Raster:
         """Return the signed change of a coordinate, on (steps, anchors or 1); NaN off the grid."""
         lattice = self.lattices[slot]
         if lattice.regular or not steps.any():
-            return steps[:, None] * lattice.step
+            return np.asarray(steps[:, None] * lattice.step, float)
         return _at(lattice.positions, anchors + steps[:, None]) - lattice.positions[anchors]
 
     def horizontal(self, offsets: Ints, rows: Ints, columns: Ints) -> tuple[Floats, Floats]:

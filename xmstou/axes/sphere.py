@@ -71,7 +71,7 @@ def unit_vectors(lon: Floats, lat: Floats) -> Floats:
 
 def ring_radius(lat: Floats) -> Floats:
     """Return the cosine of the latitude, which is exactly zero at the poles."""
-    return np.sin(np.radians(90 - np.abs(lat)))
+    return np.asarray(np.sin(np.radians(90 - np.abs(lat))))
 
 
 def separation(lat: Floats, other_lat: Floats, lon_change: Floats) -> tuple[Floats, Floats]:

@@ -106,7 +106,7 @@ def _steps(raster: Raster) -> dict[str, float]:
 
 
 def _smoothed_volumes(model: MSTOU, kept: float) -> list[float]:
-    """What turns the seed's cumulants into the field's, if a footprint keeps this share of variance.
+    """What turns the seed's cumulants into the field's, if a footprint keeps this much variance.
 
     The exponents run from those of a slightly blurred edge to those of a jump that is lost in the
     filter. Between the two they are approximate.

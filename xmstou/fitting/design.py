@@ -85,7 +85,7 @@ def _steps(raster: Raster, slot: int, options: Options) -> list[int]:
     if options.steps is not None or options.moments == "raw":
         return [step for step in options.steps or (1, 2, 3) if step < size]
     longest = min(max(size // 3, min(3, size - 1)), _LONGEST_LAG)
-    return by_steps.spread(raster, slot, longest, _LAGS_PER_AXIS).tolist()  # type: ignore[no-any-return]
+    return list(by_steps.spread(raster, slot, longest, _LAGS_PER_AXIS))
 
 
 def _check_grid(raster: Raster, options: Options) -> None:

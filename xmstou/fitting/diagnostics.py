@@ -13,6 +13,7 @@ from xmstou.model import units
 _FILL_VALUES = (-99.9, -99.99, -99, -999, -999.9, -9999, -9999.9, -99999, -32767, -32768)
 _HIGH_FILL_VALUES = (999, 999.9, 9999, 99999, 32767, 65535)
 _STRONG = 0.1  # share of the variance
+_STEADY = 4.0  # a trend's rise, in standard deviations of a random walk
 _POOR_MISFIT = 0.1
 
 
@@ -90,16 +91,13 @@ def _trend_share(problem: Problem, slot: int) -> float:
     rest, lag = means - line, len(means) // 6
     wander = math.sqrt(6 * np.mean((rest[lag:] - rest[:-lag]) ** 2))
     steady = abs(line[-1] - line[0]) > _STEADY * wander
-    return float(line**2 @ weights / problem.survey.variance) * steady
-
-
-_STEADY = 4.0
+    return float(line**2 @ weights / problem.survey.variance) if steady else 0.0
 
 
 def of_fit(problem: Problem, estimate: Estimate, model: Candidate) -> Iterator[str]:
     """Yield a message for each reason to doubt a fit."""
     if not estimate.best.converged:
-        yield "The optimiser did not converge. Fix or bound the parameters that the data leave open."
+        yield "The optimiser did not converge. Fix or bound the parameters that are left open."
     expected, variance = problem.predict(model)
     misfit = problem.misfit(model)
     if misfit > (_POOR_MISFIT if estimate.discrepancy > _POOR_MISFIT / 3 else 5 * _POOR_MISFIT):

@@ -83,10 +83,10 @@ def fit(
     >>> fit.converged, round(float(fit.params["c"]), 1)
     (True, 1.0)
     """
-    held, limits = ({} if given is None else given for given in (fixed, bounds))
+    held, limits = {} if fixed is None else fixed, {} if bounds is None else bounds
     options = Options(
         moments, steps, held, limits, rate, power, nugget, anisotropy, advection, footprint
-    )  # type: ignore[arg-type]
+    )
     raster = arrange(data, axes, time_unit)
     raster.warn_without_latitude()
     problem = Problem(raster, options, "Reading" if progress else None)

@@ -44,5 +44,5 @@ def asymptotic(
 
 def verdict(intervals: pd.DataFrame, order: float) -> str:
     """Return where the interval for alpha lies against the edge of long memory."""
-    lower, upper = intervals.loc["alpha"]
+    lower, upper = intervals["lower"]["alpha"], intervals["upper"]["alpha"]
     return "long" if upper <= order + 1 else "short" if lower > order + 1 else "undecided"

@@ -66,4 +66,4 @@ def _intensities(seed: Cumulants, centre: float, sizes: Floats) -> Floats:
 def _two_sizes(seed: Cumulants, centre: float, sizes: Floats) -> CompoundPoisson:
     intensities = _intensities(seed, centre, sizes)
     law = scipy.stats.rv_discrete(values=(sizes, intensities / intensities.sum()))()
-    return CompoundPoisson(intensities.sum(), law, seed.mean - intensities @ sizes)
+    return CompoundPoisson(intensities.sum(), law, seed.mean - float(intensities @ sizes))

@@ -24,7 +24,7 @@ def sum_powers(
                     for i in range(values.shape[4]):
                         change = np.float64(values[replicate, i0, i1, i2, i]) - centre
                         known = change == change
-                        change = change if known else 0.0
+                        change = change if known else np.float64(0)
                         square = change * change
                         along[0, i] += known
                         along[1, i] += change

@@ -119,7 +119,7 @@ def _median_shift(first: Solution, whiten: Floats, shares: Floats) -> Floats:
 
 
 def error_of_mean(problem: Problem, model: Candidate) -> float:
-    """Return the standard error of the sample mean, from the blocks or the model if that is more."""
+    """Return the standard error of the sample mean, from the blocks or else the model."""
     found = problem.survey
     of_blocks = weights.with_neighbours(found.blocks[1:2] / found.count).item()
     # The sample variance falls short of the model's by the variance of the sample mean.

@@ -235,7 +235,7 @@ class Parameters:
                 values[name] = 0.0
         for name, (low, high) in self._options.bounds.items():
             values[name] = min(max(values[name], low), high)
-        return values | self._options.fixed
+        return {**values, **self._options.fixed}
 
     def at_edge(self, x: Floats) -> Bools:
         """Tell for each coordinate whether it sits on a bound."""

@@ -38,7 +38,7 @@ class Solution(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """What an estimator found: the best model, and the best with a fixed rate, if it may have one."""
+    """What an estimator found: the best model, and if it may, the best with a fixed rate."""
 
     best: Solution
     fixed_rate: Solution | None
@@ -122,7 +122,7 @@ class Problem:
 
     @functools.cached_property
     def rough(self) -> Candidate:
-        """A first model, from the lag at which each variogram is well on its way to the variance."""
+        """A first model, from the lag at which each variogram has risen part of the way."""
         reach = np.ones(4)
         for slot in (slot for slot in range(4) if self.raster.shape[slot] > 1):
             steps = self.offsets[self.along(slot), slot]

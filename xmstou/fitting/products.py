@@ -46,11 +46,12 @@ def _of_block(values: Array, offsets: Ints, before: Ints, after: Ints) -> Floats
                 np.append(start, before[1:]),
                 np.append(min(start + frames, stops[0]), stops[1:]),
             )
-            here, *there = (
-                values[(..., *map(slice, low + shift, high + shift))].astype(float).ravel()
-                for shift in (0, *offsets)
-            )
+            here, *there = (_window(values, low + shift, high + shift) for shift in (0, *offsets))
             g = np.array([here, here * here, *(here * other for other in there)])
             both = np.vstack([np.nan_to_num(g), ~np.isnan(g)])
             total += both @ both.T
     return total.reshape(*[1] * values.ndim, -1)
+
+
+def _window(values: Any, low: Ints, high: Ints) -> Floats:
+    return np.asarray(values[(..., *map(slice, low, high))], float).ravel()

@@ -81,4 +81,4 @@ def _search(
 
 @functools.cache
 def _scan() -> list[list[float]]:
-    return scipy.stats.qmc.Sobol(3, scramble=False).random(_SCANNED).tolist()  # type: ignore[no-any-return]
+    return list(scipy.stats.qmc.Sobol(3, scramble=False).random(_SCANNED).tolist())

@@ -154,9 +154,8 @@ class Fit:
         if found.fixed_rate_model is None or found.options.rate == "fixed":
             raise ValueError("The comparison needs a fit with Gamma rates and free alpha and beta.")
         test = self._test("gain", self._refit(found.fixed_rate_model, seed, replicates, progress))
-        return pd.Series(
-            {**test, "misfit": self.misfit, "stou_misfit": found.facts["fixed_rate_misfit"]}
-        )
+        test["misfit"], test["stou_misfit"] = self.misfit, found.facts["fixed_rate_misfit"]
+        return test
 
     def plot(
         self,

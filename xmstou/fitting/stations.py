@@ -99,7 +99,7 @@ class _Patches(Stations):
             ((index + 0.5) * 3 / size).astype(int)
             for index, size in zip((row, column), self._shape, strict=True)
         )
-        return np.eye(9)[3 * i + j]
+        return np.asarray(np.eye(9)[3 * i + j])
 
     def _horizontal(self, station: int, down: Floats, across: Floats) -> tuple[Floats, Floats]:
         arc = down * self._down[station] + across * self._across[station]

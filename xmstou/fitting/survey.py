@@ -132,7 +132,7 @@ def _shift(by: float) -> Floats:
     return np.array([[math.comb(n, k) * by ** max(n - k, 0) for k in range(5)] for n in range(5)])
 
 
-def _parts(values: Array, tilings: Sequence[Sequence[Ints]]) -> Array:
+def _parts(values: Any, tilings: Sequence[Sequence[Ints]]) -> Array:
     axis = pairs.memory_order(values)[sum(size == 1 for size in values.shape[-4:])]
     size = values.shape[axis - 4]
     step = max(1, size * _POINTS_PER_THREAD // values.size)

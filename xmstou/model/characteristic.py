@@ -52,7 +52,9 @@ def _functional(
             ages = np.exp(log_age)[..., None] + (times[later] - latest)
             effects = theta[later] * kernel.decay(rates[node, None] * ages)
             volumes, sums = _pieces(kernel, ages, places[later], effects)
-            return np.exp(log_weights[node] + log_age) * (volumes * exponent(sums)).sum(axis=-1)
+            return np.asarray(
+                np.exp(log_weights[node] + log_age) * (volumes * exponent(sums)).sum(axis=-1)
+            )
 
         highs = np.log(np.minimum(80 / rates, span))
         return complex(integrate(integrand, highs - 28, highs, rtol=1e-8).sum())

@@ -109,9 +109,10 @@ def to_spec(law: Distribution) -> dict[str, Any] | None:
     if hasattr(law.dist, "xk"):
         values = law.dist.xk + _parameters(law)["loc"]
         return {"values": values.astype(float).tolist(), "weights": law.dist.pk.tolist()}
-    if type(getattr(scipy.stats, str(law.dist.name), None)) is not type(law.dist):
+    name = str(law.dist.name)
+    if type(getattr(scipy.stats, name, None)) is not type(law.dist):
         return None
-    return {"name": law.dist.name, "parameters": _parameters(law)}
+    return {"name": name, "parameters": _parameters(law)}
 
 
 def from_spec(spec: dict[str, Any]) -> Distribution:

@@ -346,7 +346,7 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
                 "These attrs name no model. Pass field.attrs of a simulated field; arithmetic "
                 "may drop them."
             )
-        if not np.array_equal(version := attrs.get("mstou_model_format"), MODEL_FORMAT):
+        if not np.array_equal(version := attrs.get("mstou_model_format", 0), MODEL_FORMAT):
             raise ValueError(
                 f"The model is stored in format {version}, and this xmstou reads format "
                 f"{MODEL_FORMAT}. Upgrade xmstou."

@@ -37,7 +37,7 @@ def _in_corner(sides: list[Floats]) -> Floats:
             return np.asarray(x * np.sqrt(1 - x * x) + np.arcsin(x)) / 2
 
         flat = np.minimum(first, np.sqrt(1 - rest[0] ** 2))
-        return flat * rest[0] + under_arc(first) - under_arc(flat)
+        return np.asarray(flat * rest[0] + under_arc(first) - under_arc(flat))
     points, weights = np.polynomial.legendre.leggauss(48)
     radii = np.sqrt(1 - (first[..., None] * (points + 1) / 2) ** 2)
     slices = _in_corner([side[..., None] / radii for side in rest]) * radii ** len(rest)

@@ -28,7 +28,7 @@ class Geometry(abc.ABC):
 
     @property
     def stride(self) -> int:
-        """The room for a column's sums: an odd number of cache lines, so that they do not collide."""
+        """The room for a column's sums: an odd number of cache lines, so none collide."""
         return self.rows if self.rows < 32 else (-(-self.rows // 8) | 1) * 8
 
     @abc.abstractmethod
@@ -50,7 +50,9 @@ class Geometry(abc.ABC):
 
 def of_canvas(canvas: Canvas, model: RandomField) -> Geometry:
     """Return the geometry of all that the canvas paints."""
-    return {"plane": Plane, "globe": Rings, "mesh": Points}[canvas.kind](canvas, model)  # type: ignore[no-any-return]
+    if canvas.kind == "plane":
+        return Plane(canvas, model)
+    return Rings(canvas, model) if canvas.kind == "globe" else Points(canvas, model)
 
 
 def ascending(values: Floats) -> tuple[Floats, Ints | None]:

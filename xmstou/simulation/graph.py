@@ -14,7 +14,7 @@ from xmstou.simulation.painting import Recipe
 from xmstou.simulation.tiles import Tile, render
 
 
-class Tiles(BlockwiseDep):
+class Tiles(BlockwiseDep):  # type: ignore[misc]
     """Cuts out each chunk's tile when its task is made, so that a graph of any size is cheap."""
 
     produces_tasks = False
@@ -35,15 +35,12 @@ def lazily(whole: Tile, recipe: Recipe, chunks: tuple[tuple[int, ...], ...]) -> 
     identity = whole, chunks, recipe.model._fingerprint, recipe.seed, recipe.cut, recipe.given
     name = "mstou-" + dask.base.tokenize(pickle.dumps(identity))
     index = tuple(range(len(chunks)))
-    # Given jumps may be many, so all tasks share one copy of them.
-    shared = (
-        recipe if recipe.given is None else dask.delayed(recipe, f"jumps-{name}", traverse=False)
-    )
-    argument = recipe if recipe.given is None else TaskRef(shared.key)
+    argument, sources = recipe, []
+    if recipe.given is not None:  # they may be many, so all tasks share one copy
+        sources.append(dask.delayed(recipe, f"jumps-{name}", traverse=False))
+        argument = TaskRef(sources[0].key)
     layer = dask.blockwise.blockwise(
         render, name, index, Tiles(whole, chunks), index, argument, None, numblocks={}
     )
-    graph = dask.highlevelgraph.HighLevelGraph.from_collections(
-        name, layer, [] if recipe.given is None else [shared]
-    )
+    graph = dask.highlevelgraph.HighLevelGraph.from_collections(name, layer, sources)
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), whole.dtype))

@@ -121,8 +121,8 @@ def _add_nugget(
     places = points.places().reshape(points.columns * points.rows, -1)
     # Single precision would confuse far-off neighbours; the last bits differ with how a
     # coordinate was computed. Rounding to 42 bits avoids both.
-    names = (((v + 0.0).view(np.int64) + 2**9) >> 10 for v in (times, places))
-    finish.add_noise(key, *names, _noise_law(model), values.reshape(len(times), -1))
+    when, where = (((v + 0.0).view(np.int64) + 2**9) >> 10 for v in (times, places))
+    finish.add_noise(key, when, where, _noise_law(model), values.reshape(len(times), -1))
 
 
 @functools.lru_cache(maxsize=16)

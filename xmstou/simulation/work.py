@@ -52,7 +52,7 @@ def estimate(model: RandomField, canvas: Canvas, lifetime: float) -> Work:
             swept = swept + np.abs(model._velocity / model._metric.scales).max() * ages
         volumes = intensities[:, None] * swept.prod(axis=-1)
         jumps = volumes[:, -1] @ np.minimum(np.ptp(times) + lives, len(times) * lives)
-        # Jumps are drawn a cell at a time, and where they are sparse a cell is far larger than they.
+        # Jumps are drawn a cell at a time, and a cell of sparse jumps dwarfs their reach.
         cells = stream.cell_sizes(model, lives, intensities / 2)
         spans = np.minimum(np.ptp(times) + lives + cells[:, 0], len(times) * (lives + cells[:, 0]))
         drawn = intensities * (swept[:, -1] + cells[:, 1:]).prod(axis=-1) @ spans
@@ -83,7 +83,7 @@ def _rate_classes(model: RandomField) -> tuple[Floats, Floats]:
 
 def _extent(model: RandomField, canvas: Canvas) -> Extent:
     scales, space = model._metric.scales, [strip.values for strip in canvas.strips[1:]]
-    lengths, counts = [np.ptp(values) for values in space], [len(values) for values in space]
+    lengths, counts = [float(np.ptp(values)) for values in space], [len(values) for values in space]
     if canvas.kind != "plane":
         # A surface is a flat sheet of its area, with no thickness.
         if canvas.points is None:

@@ -98,7 +98,7 @@ class Bins:
         firsts, size = np.zeros(len(offsets), np.int64), width
         if time_steps is not None:
             both_ways = np.vstack([np.zeros((1, 4), np.int64), offsets, -offsets])
-            parts = [both_ways + [step, 0, 0, 0] if step else offsets for step in time_steps]
+            parts = [np.add(both_ways, [step, 0, 0, 0]) if step else offsets for step in time_steps]
             size = (width + 1) * len(parts)
             firsts = np.repeat(np.arange(1, size, width + 1), list(map(len, parts)))
             offsets = np.vstack(parts)
@@ -112,7 +112,7 @@ class Bins:
 
     def _classify(self, offsets: Ints, firsts: Ints, ks: Ints, anchors: Sequence[Ints]) -> Ints:
         index = self.measure(offsets[ks], anchors)[1]
-        same_place = ~offsets[ks, 1:].any(axis=1)[:, None, None, None]
+        same_place = ~offsets[ks, 1:, None, None].any(axis=1, keepdims=True)
         return np.where((index >= 0) | same_place, index + firsts[ks, None, None, None], -1)[
             :, None
         ]
@@ -155,7 +155,7 @@ def _unit_vector(direction: float | Mapping[str, float]) -> Floats:
     for axis in direction:
         _checks.one_of("Each key of direction", axis, "xyz")
     vector = np.array([_checks.finite("direction", direction.get(axis, 0.0)) for axis in "xyz"])
-    return vector / _checks.positive("The length of direction", np.linalg.norm(vector))
+    return np.asarray(vector / _checks.positive("The length of direction", np.linalg.norm(vector)))
 
 
 def _spacings(raster: Raster, slot: int) -> Floats:

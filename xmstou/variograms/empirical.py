@@ -195,7 +195,7 @@ def autocorrelation(
     variogram = _along(data, raster, raster.slot(along), steps, "matheron", progress)
     values = xr.Variable([*raster.replicates, *(f"<{i}>" for i in range(4))], raster.values)
     variance = values.astype(np.float64, copy=False).var(values.dims[-4:])
-    result = 1 - variogram / variance.where(variance > 0)
+    result: xr.DataArray = 1 - variogram / variance.where(variance > 0)
     result.attrs = {"long_name": "autocorrelation", "units": "1"}
     return result.rename("autocorrelation")
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -73,7 +74,7 @@ def memory_order(values: Array, groups: Sequence[Ints] = ()) -> list[int]:
 
 
 def pack(values: Array, order: Sequence[int]) -> Array:
-    """Return contiguous, read-only floats on (replicate, axes in `order`); a copy only if needed."""
+    """Return contiguous, read-only floats on (replicate, axes in `order`); copied if need be."""
     lead = values.ndim - 4
     turned = values.transpose(*range(lead), *(lead + axis for axis in order))
     dtype = np.float32 if values.dtype == np.float32 else np.float64
@@ -92,7 +93,7 @@ def _shares(shape: tuple[int, ...], order: list[int], pairing: Pairing) -> Itera
     reach = np.abs(pairing.offsets[:, order]).mean(axis=0) if len(pairing.offsets) else np.zeros(4)
     axis = min(range(4), key=lambda a: (shape[a + 1] < count, a == 3, reach[a] / shape[a + 1]))
     edges = np.unique(np.linspace(0, shape[axis + 1], count + 1).astype(int))
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in itertools.pairwise(edges):
         box = np.array([(0, size) for size in shape[1:]])
         box[axis] = start, stop
         yield box

@@ -75,10 +75,10 @@ def lags(raster: Raster, slot: int, steps: Ints) -> Floats:
     size = raster.shape[slot]
     if not (raster.on_globe and slot >= 2):
         if raster.lattices[slot].regular:
-            return steps * raster.lattices[slot].step
+            return np.asarray(steps * raster.lattices[slot].step, float)
         places = raster.lattices[slot].positions
         inside = [np.mean(places[s:] - places[: size - s]) if s < size else np.nan for s in steps]
-        return np.where(steps < size, inside, steps * raster.lattices[slot].step)
+        return np.where(steps < size, np.array(inside), steps * raster.lattices[slot].step)
     rows, columns = anchors(raster, _MOST_ANCHORS)[2:]
 
     def mean_km(step: int) -> float:

@@ -33,7 +33,7 @@ class Metric(NamedTuple):
         scaled = [lag / scale for lag, scale in zip(lags, self.scales, strict=True)]
         if self.shear:
             scaled[0] = scaled[0] - self.shear * scaled[1]
-        return np.sqrt(sum(part * part for part in scaled))
+        return np.asarray(np.sqrt(sum(part * part for part in scaled)))
 
 
 class AmbitSet(Part, abc.ABC):
@@ -75,7 +75,7 @@ class AmbitSet(Part, abc.ABC):
     def log_section(self, age: Floats, ndim: int) -> Floats:
         """Return the log of the cross-section's volume in scaled space."""
         with np.errstate(divide="ignore"):
-            return math.log(ball_volume(ndim)) + ndim * np.log(self.radius(age))
+            return np.asarray(math.log(ball_volume(ndim)) + ndim * np.log(self.radius(age)))
 
 
 def ball_volume(ndim: int) -> float:

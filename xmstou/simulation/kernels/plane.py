@@ -33,9 +33,8 @@ def paint_line(balls: Balls, count: int, x: Line, ends: Array, sums: Ints) -> No
             ends[1, ball] = count_below(x.values[: x.size], centre + radius, True)
     for ball in range(count):
         first, value = balls.frame[ball] * (x.size + 1), balls.value[ball]
-        start, stop = np.uint64(first + ends[0, ball]), np.uint64(first + ends[1, ball])
-        sums[start] += value
-        sums[stop] -= value
+        sums[np.uint64(first + ends[0, ball])] += value
+        sums[np.uint64(first + ends[1, ball])] -= value
 
 
 @kernel

@@ -1,0 +1,141 @@
+"""Fields larger than memory on a local cluster. Usage: scale [a large NetCDF file, variable]."""
+
+import contextlib
+import pickle
+import resource
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import distributed
+import scipy.stats
+import xarray as xr
+
+from tests import cases
+from tests.benchmarks.speed import best_time
+
+MODEL = cases.model(2, 4.0, jumps=scipy.stats.norm())
+
+
+def plane(frames, size=256, **chunks):
+    return cases.grid(frames, size, size, step=0.25, chunks=chunks or {"time": 16}).mstou.simulate(
+        MODEL, seed=1
+    )
+
+
+@contextlib.contextmanager
+def cluster(workers):
+    status_page = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with (
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit="1GB",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs=status_page,
+        ) as started,
+        distributed.Client(started) as client,
+    ):
+        plane(128).sum().compute()
+        yield client
+
+
+def peak_memory(client):
+    peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    return f"{max(peaks.values()) / 1e3:.0f} MB"
+
+
+def seconds(function):
+    start = time.perf_counter()
+    return function(), time.perf_counter() - start
+
+
+def tiles_and_graphs():
+    def on_one_core(field):
+        return best_time(lambda: field.sum().compute(scheduler="sync"), 2)
+
+    whole = on_one_core(plane(256, time=256))
+    for chunks in ({"time": 16}, {"time": 64, "x": 128, "y": 128}):
+        print(f"tiles {chunks}: {on_one_core(plane(256, **chunks)) / whole:.2f} times one tile")
+    huge, built = seconds(lambda: plane(32768, 2048, time=16, x=256, y=256))
+    tasks, listed = seconds(lambda: dict(huge.data.dask))
+    size = len(pickle.dumps(next(iter(tasks.values())))) - 8 * (16 + 2 * 256)
+    print(
+        f"{huge.nbytes / 1e12:.1f} TB: graph in {built:.2f} s, "
+        f"{len(tasks)} tasks listed in {listed:.1f} s, {size} B a task"
+    )
+    far, near = plane(32768, 2048, time=16, x=256, y=256)[-16:, -256:, -256:], plane(16)
+    print(
+        f"one of its tiles: {on_one_core(far) / on_one_core(near):.2f} times a small field's",
+        flush=True,
+    )
+
+
+def scaling():
+    with cluster(1):
+        alone = best_time(plane(2560).sum().compute, 1)
+    with cluster(2) as client:
+        small, before = best_time(plane(256).sum().compute), peak_memory(client)
+        large = best_time(plane(2560).sum().compute, 1)
+        print(
+            f"2 workers: {alone / large:.2f} times faster; "
+            f"ten times the points: {large / small:.1f} times the time"
+        )
+        crowded = cases.model(2, 4.0, intensity=100, jumps=scipy.stats.norm())
+        after = peak_memory(client)
+        plane(16).mstou.simulate(crowded, seed=1).sum().compute()
+        print(
+            f"peak memory: {before}, then {after}; with 100 times the jumps {peak_memory(client)}",
+            flush=True,
+        )
+
+
+def larger_than_memory(folder):
+    field = plane(16384, time=32).rename("field")
+    for name, write in (("field.zarr", field.to_zarr), ("field.nc", field.to_netcdf)):
+        with cluster(2) as client:
+            options = (
+                {"encoding": {"field": {"compressors": None}}} if name.endswith("zarr") else {}
+            )
+            writing = seconds(lambda: write(folder / name, **options))[1]  # noqa: B023
+            with xr.open_dataset(folder / name, chunks={"time": 32}) as stored:
+                fit, fitting = seconds(stored["field"].mstou.fit)
+            print(
+                f"{field.nbytes / 1e9:.1f} GB to {name}: {writing:.0f} s, fit {fitting:.0f} s, peak "
+                f"{peak_memory(client)}, {fit.params.round(3).to_dict()}",
+                flush=True,
+            )
+        shutil.rmtree(folder / name) if name.endswith("zarr") else (folder / name).unlink()
+
+
+def real_field(path, variable, folder):
+    with cluster(2) as client, xr.open_dataset(path, chunks={}) as dataset:
+        data = dataset[variable]
+        fit, fitting = seconds(data.mstou.fit)
+        print(
+            f"{data.nbytes / 1e9:.1f} GB, chunks {data.data.chunksize}: fit {fitting:.0f} s",
+            fit.summary(),
+            sep="\n",
+        )
+        template = data.chunk({dim: 32 if dim == "time" else -1 for dim in data.dims})
+        writing = seconds(
+            lambda: template.mstou.simulate(fit.model, seed=1).to_netcdf(folder / "rain.nc")
+        )[1]
+        with xr.open_dataset(folder / "rain.nc", chunks={"time": 32}) as stored:
+            again = stored[variable].mstou.fit().params
+        print(
+            f"simulated in {writing:.0f} s; peak {peak_memory(client)}; refitted:", again, sep="\n"
+        )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        if sys.argv[1:]:
+            real_field(*sys.argv[1:], Path(scratch))
+        else:
+            tiles_and_graphs()
+            scaling()
+            larger_than_memory(Path(scratch))

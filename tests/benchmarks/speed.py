@@ -1,0 +1,152 @@
+"""Times the public interface, warm, beside a reference in the same run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import gstools
+import numba
+import numpy as np
+import scipy
+
+from tests import cases, reference
+
+CASES = {
+    "paper": (cases.grid(201, 201), 3, 0.2),
+    "line": (cases.grid(4096, 4096), 3, 0.2),
+    "plane": (cases.grid(256, 256, 256, step=0.25), 4, 1),
+    "volume": (cases.grid(64, 64, 64, 64, step=0.25), 5, 1),
+    "dense": (cases.grid(128, 256, 256, step=0.25), 4, 30),
+}
+FIRST_CALL = """
+import time, xarray
+start = time.perf_counter()
+import xmstou as xm
+imported = time.perf_counter()
+model = xm.MSTOU(2, xm.GammaRate(4, 1), xm.Cone(1), xm.GaussianBasis(0, 1))
+xm.grid(time=range(9), x=range(9), y=range(9)).mstou.simulate(model, seed=1)
+print(imported - start, time.perf_counter() - imported)
+"""
+
+
+def best_time(function, repeats=3):
+    function()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def simulator(name):
+    template, alpha, intensity = CASES[name]
+    model = cases.model(template.ndim - 1, alpha, intensity=intensity, jumps=scipy.stats.norm())
+    return template, model, lambda: template.mstou.simulate(model, seed=1, progress=False)
+
+
+def row(work, ours, other, theirs):
+    print(
+        f"| {work} | {ours:.3g} s | {other} | {theirs:.3g} s "
+        f"| {theirs / ours:.3g} | {ours / theirs:.3g} |",
+        flush=True,
+    )
+
+
+def fft_field(root_spectrum, shape):
+    """One Gaussian field by circulant embedding, with the spectrum already at hand."""
+    doubled = [2 * size for size in shape]
+    noise = scipy.fft.rfftn(np.random.default_rng(0).standard_normal(doubled), workers=2)
+    noise *= root_spectrum
+    return scipy.fft.irfftn(noise, doubled, workers=2)[tuple(map(slice, shape))]
+
+
+def simulation():
+    template, model, run = simulator("paper")
+    jumps = template.mstou.catalogue(model, seed=1, padding=40)
+    columns = [jumps[name].values.copy() for name in ("time", "x", "rate", "amplitude")]
+    arguments = (
+        template["time"].values,
+        template["x"].values[:, None],
+        columns[0],
+        columns[1][:, None],
+        *columns[2:],
+        1.0,
+    )
+    compiled = numba.njit(reference.algorithm_1)
+    row(
+        "paper",
+        best_time(run, 200),
+        "Algorithm 1 in numba",
+        best_time(lambda: compiled(*arguments)),
+    )
+
+    normal = best_time(lambda: np.random.default_rng(0).standard_normal(2**24), 5)
+    times = {name: best_time(simulator(name)[2], 5) for name in ("line", "plane", "volume")}
+    for name, ours in times.items():
+        row(name, ours, "standard_normal", normal)
+
+    shape = CASES["dense"][0].shape
+    spectrum = np.ones((2 * shape[0], 2 * shape[1], shape[2] + 1))
+    row(
+        "dense",
+        best_time(simulator("dense")[2], 2),
+        "FFT",
+        best_time(lambda: fft_field(spectrum, shape), 2),
+    )
+
+    field, axes = gstools.SRF(gstools.Exponential(dim=3), seed=1), [np.arange(32) / 4] * 3
+    row(
+        "plane",
+        times["plane"],
+        "GSTools SRF, scaled from 32³",
+        best_time(lambda: field.structured(axes)) * 8**3,
+    )
+
+
+def measurement():
+    field = simulator("plane")[2]()
+    ours = best_time(lambda: field.mstou.temporal_variogram(steps=range(1, 256), progress=False))
+    row(
+        "all lags",
+        ours,
+        f"GSTools, Rust core: {gstools.config.USE_GSTOOLS_CORE}",
+        best_time(lambda: gstools.vario_estimate_axis(field.values, 0), 1),
+    )
+
+    field = field.where(np.random.default_rng(0).random(field.shape) > 0.1)
+    steps = range(1, 17)
+
+    def with_slices():
+        for values in (np.moveaxis(field.values, axis, 0) for axis in range(3)):
+            [np.nanmean((values[step:] - values[:-step]) ** 2) for step in steps]
+
+    def with_xmstou():
+        field.mstou.temporal_variogram(steps=steps)
+        [field.mstou.spatial_variogram(along=axis, steps=steps) for axis in "xy"]
+
+    lags = best_time(with_xmstou, 5)
+    row("48 lags", lags, "NumPy slices", best_time(with_slices, 1))
+    row("fit", best_time(field.mstou.fit, 5), "those 48 lags", lags)
+
+
+def start_up():
+    with tempfile.TemporaryDirectory() as cache:
+        command, env = [sys.executable, "-c", FIRST_CALL], os.environ | {"NUMBA_CACHE_DIR": cache}
+        runs = [
+            [float(t) for t in subprocess.check_output(command, env=env).split()] for _ in range(4)
+        ]
+    imported, cached = np.min(runs[1:], axis=0)
+    print(
+        f"import: {imported:.2f} s more than xarray; "
+        f"first call: {runs[0][1]:.1f} s, or cached {cached:.2f} s"
+    )
+
+
+if __name__ == "__main__":
+    print("| work | xmstou | reference | its time | times faster | times slower |")
+    for part in (simulation, measurement, start_up):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
