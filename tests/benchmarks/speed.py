@@ -25,9 +25,11 @@ import time, xarray
 start = time.perf_counter()
 import xmstou as xm
 imported = time.perf_counter()
-model = xm.MSTOU(2, xm.GammaRate(4, 1), xm.Cone(1), xm.GaussianBasis(0, 1))
+import scipy.stats
+ready = time.perf_counter()
+model = xm.MSTOU(2, xm.GammaRate(4, 1), xm.Cone(1), xm.CompoundPoisson(1, scipy.stats.norm()))
 xm.grid(time=range(9), x=range(9), y=range(9)).mstou.simulate(model, seed=1)
-print(imported - start, time.perf_counter() - imported)
+print(imported - start, time.perf_counter() - ready)
 """
 
 

@@ -50,9 +50,10 @@ def _add_row(along: Floats, cells: Ints, row: int, tables: Floats) -> None:
         return
     start = 0
     while start < size:
-        stop = start + 1
-        while stop < size and cells[stop] == cells[start]:
-            stop += 1
+        stop, beyond = start + 1, size
+        while stop < beyond:  # bisection, since cells never decrease
+            middle = (stop + beyond) >> 1
+            stop, beyond = (middle + 1, beyond) if cells[middle] == cells[start] else (stop, middle)
         for power in range(3):
             total = 0.0
             for i in range(np.uint64(start), np.uint64(stop)):

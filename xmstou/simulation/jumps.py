@@ -12,7 +12,7 @@ from xmstou.simulation.geometry import Geometry
 from xmstou.simulation.tables import JUMP_COLUMNS, Balls, Shape, Target
 
 JUMPS_PER_BATCH = 2**17
-_BALLS_PER_BATCH = 2**13
+_BALLS_PER_BATCH = 2**12
 
 
 def shape_of(model: RandomField, canvas: Canvas, lifetime: float) -> Shape:

@@ -20,7 +20,8 @@ from xmstou.simulation.tables import MEAN_JUMPS_PER_CELL, Stream
 STREAM_VERSION = 1
 
 _NOMINAL_LIFETIME = 10.0  # shapes the cells; the true one depends on `tol`, and they must not
-_NEGLIGIBLE = 1e-10
+_NEGLIGIBLE = 1e-10  # the probability of the fastest rates, which are left out
+_LUMPED_SHARE = 1e-6  # of the variance, in the slowest rates, which become one
 _LUMPED_LABEL = 2**20
 
 
@@ -63,7 +64,7 @@ def _rate_bands(kernel: Kernel) -> list[tuple[int, float, Quantiles]]:
     rates, log_weights, shares = nodes.rates[order], nodes.log_weights[order], shares[order]
     faster = np.cumsum(np.exp(log_weights[::-1]))[::-1]
     highest = math.floor(math.log2(rates[faster > _NEGLIGIBLE][-1])) + 1
-    lowest = math.floor(math.log2(rates[np.cumsum(shares) > _NEGLIGIBLE][0]))
+    lowest = math.floor(math.log2(rates[np.cumsum(shares) > _LUMPED_SHARE][0]))
     if math.isfinite(kernel.rate.tail_index):
         # Jumps that outlast and outreach the typical one 2**40 times are constant on any grid.
         octaves = 40 / min(max(kernel.ambit.growth, 1 / 3), 1)

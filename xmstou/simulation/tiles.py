@@ -18,8 +18,9 @@ from xmstou.simulation.canvas import Canvas
 from xmstou.simulation.painting import Recipe
 
 _POINTS_PER_FRAME = 2**18  # their sums stay in the cache
-_POINTS_PER_PIECE = 2**21
-_WORK_PER_THREAD = 3e5  # less is not worth a thread
+_POINTS_PER_PIECE = 2**20
+_FEWEST_FRAMES = 32
+_WORK_PER_THREAD = 1.5e6  # less is not worth a thread
 _PIECES_FOR_PROGRESS = 32
 
 
@@ -115,6 +116,8 @@ def _cuts(canvas: Canvas, pieces: int) -> list[list[slice]]:
     space = range(1, len(sizes))
     while math.prod(map(extent, space)) > _POINTS_PER_FRAME and halve(space, (1 / 16, 1, 1 / 4)):
         pass
+    # Each piece draws its oldest jumps anew, so it should not be much shorter than their lives.
+    smallest[0] = max(smallest[0], _FEWEST_FRAMES)
     while math.prod(map(extent, range(len(sizes)))) > _POINTS_PER_PIECE and halve([0], [1]):
         pass
     while math.prod(counts) < pieces and halve(range(len(sizes)), (2, 1 / 16, 1, 1 / 4)):

@@ -40,9 +40,23 @@ class Extent(NamedTuple):
 
 def estimate(model: RandomField, canvas: Canvas, lifetime: float) -> Work:
     """Return the work for the box around the grid, which is an upper bound for sparse grids."""
-    rates, intensities = _rate_classes(model)
     times = canvas.strips[0].values
-    lengths, counts = _extent(model, canvas)
+    extent = (*map(tuple, _extent(model, canvas)), float(np.ptp(times)), len(times))
+    return _estimate(model, lifetime, canvas.kind, *extent)
+
+
+@functools.lru_cache(maxsize=64)
+def _estimate(
+    model: RandomField,
+    lifetime: float,
+    kind: str,
+    sides: tuple[float, ...],
+    points: tuple[float, ...],
+    span: float,
+    frames: int,
+) -> Work:
+    rates, intensities = _rate_classes(model)
+    lengths, counts = np.array(sides), np.array(points)
     lives = lifetime / rates
     with np.errstate(over="ignore", invalid="ignore"):
         ages = np.outer(lives, np.append(_AGES, 1.0))[..., None]
@@ -51,17 +65,17 @@ def estimate(model: RandomField, canvas: Canvas, lifetime: float) -> Work:
         if model.advection:
             swept = swept + np.abs(model._velocity / model._metric.scales).max() * ages
         volumes = intensities[:, None] * swept.prod(axis=-1)
-        jumps = volumes[:, -1] @ np.minimum(np.ptp(times) + lives, len(times) * lives)
+        jumps = volumes[:, -1] @ np.minimum(span + lives, frames * lives)
         # Jumps are drawn a cell at a time, and a cell of sparse jumps dwarfs their reach.
         cells = stream.cell_sizes(model, lives, intensities / 2)
-        spans = np.minimum(np.ptp(times) + lives + cells[:, 0], len(times) * (lives + cells[:, 0]))
+        spans = np.minimum(span + lives + cells[:, 0], frames * (lives + cells[:, 0]))
         drawn = intensities * (swept[:, -1] + cells[:, 1:]).prod(axis=-1) @ spans
         swept = np.maximum(swept, 1e-300)
         rows = (counts * widths / swept)[..., 1:].prod(axis=-1)
         partly = 1 - (np.maximum(widths - lengths, 0) / swept).prod(axis=-1)
-        per_ball = _STEPS_PER_BALL + _STEPS_PER_RUN[canvas.kind] * rows * partly
+        per_ball = _STEPS_PER_BALL + _STEPS_PER_RUN[kind] * rows * partly
         per_frame = (volumes * per_ball)[:, :-1].mean(axis=1) @ lives
-    return Work(float(jumps), float(len(times) * per_frame + _STEPS_PER_DRAW * drawn))
+    return Work(float(jumps), float(frames * per_frame + _STEPS_PER_DRAW * drawn))
 
 
 def of_grid(grid: xr.DataArray, model: RandomField) -> float:
