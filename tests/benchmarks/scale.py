@@ -2,7 +2,7 @@
 
 import contextlib
 import pickle
-import resource
+import re
 import shutil
 import sys
 import tempfile
@@ -44,8 +44,9 @@ def cluster(workers):
 
 
 def peak_memory(client):
-    peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-    return f"{max(peaks.values()) / 1e3:.0f} MB"
+    reports = client.run(lambda: Path("/proc/self/status").read_text()).values()
+    peaks = [int(re.search(r"VmHWM:\s*(\d+)", report)[1]) for report in reports]
+    return f"{max(peaks) / 1e3:.0f} MB"
 
 
 def seconds(function):

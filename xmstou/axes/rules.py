@@ -26,8 +26,8 @@ NAMES = {
     "x": "x easting eastings xc nx col column west_east",
     "y": "y northing northings yc ny row south_north",
     "z": "z depth height altitude alt lev level levels plev pressure pressure_level bottom_top",
-    "lon": "lon longitude long lons nav_lon rlon xlong",
-    "lat": "lat latitude lats nav_lat rlat xlat",
+    "lon": "lon longitude longitudes long lons nav_lon rlon xlong",
+    "lat": "lat latitude latitudes lats nav_lat rlat xlat",
 }
 _AXIS_ATTRIBUTE = {"t": "time", "x": "x", "y": "y", "z": "z"}
 _ANGLES = ("degree", "degrees", "deg", "°", "radian", "radians", "rad")

@@ -1,0 +1,66 @@
+"""What users wrote or stored against a release must keep working."""
+
+import inspect
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmstou as xm
+
+DATA = Path(__file__).parent / "data"
+
+
+def public_api():
+    """One line for each public name, and for each argument with its position and default."""
+    found = {name: getattr(xm, name) for name in xm.__all__}
+    for module in (xm.plot, xm.tutorial):
+        found |= {f"{module.__name__[7:]}.{name}": getattr(module, name) for name in module.__all__}
+    for owner in (xm.MSTOU, xm.CAR, xm.Fit, xr.DataArray.mstou):
+        members = inspect.getmembers(
+            owner, lambda m: inspect.isroutine(m) or isinstance(m, property)
+        )
+        found |= {f"{owner.__name__}.{name}": member for name, member in members if name[0] != "_"}
+    for name, value in found.items():
+        arguments = []
+        if callable(value) and value not in (xm.XmstouWarning, xm.Fit) and "Accessor" not in name:
+            signature = inspect.signature(value)
+            bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+            arguments = [str(inspect.Signature(bare))]
+        yield "".join([name, *arguments]), value
+
+
+def test_public_names_and_signatures_are_pinned():
+    assert [line for line, _ in public_api()] == (DATA / "public_api.txt").read_text().splitlines()
+
+
+def test_every_public_name_is_documented():
+    assert not [line for line, value in public_api() if not inspect.getdoc(value)]
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("stored/field_*.nc")), ids=lambda path: path.stem)
+def test_a_stored_seed_still_names_its_field(path):
+    stored = xr.load_dataarray(path)
+    model = (xm.CAR if "car" in path.stem else xm.MSTOU).from_attrs(stored.attrs)
+    again = stored.mstou.simulate(model, seed=int(stored.attrs["mstou_seed"]), members=None)
+    np.testing.assert_allclose(again, stored, rtol=1e-7, atol=1e-7)
+
+
+def test_a_stored_catalogue_still_paints_its_field():
+    stored = xr.load_dataarray(DATA / "stored/field_line.nc").isel(member=0, drop=True)
+    jumps = xr.load_dataset(DATA / "stored/catalogue_line.nc")
+    painted = stored.mstou.simulate(xm.MSTOU.from_attrs(jumps.attrs), catalogue=jumps)
+    np.testing.assert_allclose(painted, stored, rtol=1e-7)
+
+
+def test_a_stored_fit_still_opens_whole():
+    path = DATA / "stored/fit_format_1.nc"
+    fit, plain = xm.open_fit(path), xr.load_dataset(path)
+    assert fit.params.to_dict() == plain["estimate"].to_series().to_dict()
+    lags = fit.variograms.where(fit.variograms["along"] == "time", drop=True)
+    np.testing.assert_allclose(
+        fit.model.variogram(0, lags["lag"].values), lags["fitted"], rtol=1e-3
+    )
+    assert "nugget" in fit.summary()
+    assert np.isfinite(fit.conf_int(0.5, replicates=3).loc["c"]).all()
