@@ -61,7 +61,7 @@ def qq_plots(table):
     for row, (alpha, rows) in zip(axes, full.groupby("true alpha", sort=False), strict=True):
         for ax, name in zip(row, BOUNDS, strict=True):
             straightness = scipy.stats.probplot(rows[name], plot=ax)[1][2]
-            ax.set(title=f"{name}, r = {straightness:.3f}", xlabel="normal quantile", ylabel="")
+            ax.set(title=f"{name}\nr = {straightness:.3f}", xlabel="normal quantile", ylabel="")
             ax.lines[0].set(markersize=3, color="k")
         row[0].set_ylabel(f"estimates for alpha = {alpha}")
     return figure

@@ -31,6 +31,11 @@ STATIONS = np.random.default_rng(0).uniform(0, 50, (2, 40))
         (xm.grid(time=[0, 1], lon=[0, 1], lat=[0, 500]), "reaches 500 degrees"),
         (PLANE.drop_vars(["x", "y"]).rename(x="index", y="yield"), "no space axis"),
         (PLANE[:, :0], "is empty"),
+        (PLANE.stack(point=["x", "y"]), "Unstack"),
+        (
+            PLANE.assign_coords(lon=("time", np.arange(6)), lat=("time", np.arange(6))),
+            "several axes",
+        ),
         (
             xr.DataArray(np.ones(40), {"lon": ("n", STATIONS[0]), "lat": ("n", STATIONS[1])}, "n"),
             "scattered",
@@ -72,6 +77,11 @@ def test_bare_projected_coordinates_take_their_unit_from_the_maps():
         x=np.arange(5) * step, y=np.arange(4) * step, lon=(("y", "x"), lon), lat=(("y", "x"), lat)
     )
     assert mesh.mstou.spatial_variogram(along="x")["lag"].attrs["units"] == "m"
+
+
+def test_time_zones_name_instants():
+    local = pd.date_range("2020-03-28", periods=6, freq="12h", tz="Europe/Berlin")
+    assert PLANE.assign_coords(time=local).mstou.temporal_variogram(steps=[1])["lag"] == 12
 
 
 def test_decoded_and_undecoded_times_name_the_same_field():

@@ -105,8 +105,8 @@ def larger_than_memory(folder):
             with xr.open_dataset(folder / name, chunks={"time": 32}) as stored:
                 fit, fitting = seconds(stored["field"].mstou.fit)
             print(
-                f"{field.nbytes / 1e9:.1f} GB to {name}: {writing:.0f} s, fit {fitting:.0f} s, peak "
-                f"{peak_memory(client)}, {fit.params.round(3).to_dict()}",
+                f"{field.nbytes / 1e9:.1f} GB to {name}: {writing:.0f} s, fit {fitting:.0f} s, "
+                f"peak {peak_memory(client)}, {fit.params.round(3).to_dict()}",
                 flush=True,
             )
         shutil.rmtree(folder / name) if name.endswith("zarr") else (folder / name).unlink()

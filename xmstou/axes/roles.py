@@ -39,6 +39,7 @@ def assign(data: xr.DataArray, overrides: Overrides) -> tuple[dict[str, Claim], 
     for claim in claims:
         if len(claim.dims) == 1 and claim not in maps.values():
             best_of_dim.setdefault(claim.dims[0], claim)
+    _refuse_point_lists(best_of_dim, claims, maps)
     roles: dict[str, Claim] = {}
     for dim, claim in sorted(best_of_dim.items(), key=lambda item: data.sizes[item[0]] == 1):
         first = roles.setdefault(claim.role, claim)
@@ -51,6 +52,20 @@ def assign(data: xr.DataArray, overrides: Overrides) -> tuple[dict[str, Claim], 
         if not claim.dims:
             roles.setdefault(claim.role, claim)
     return roles, maps
+
+
+def _refuse_point_lists(
+    best_of_dim: dict[Hashable, Claim], claims: list[Claim], maps: dict[str, Claim]
+) -> None:
+    """Refuse a dimension that runs through several axes at once, as a track does."""
+    for dim, best in best_of_dim.items():
+        own = {claim.role for claim in claims if claim.dims == (dim,)}
+        stacked = best.strength >= 0 and best.name != dim and len(own & {"time", "x", "y"}) > 1
+        if stacked or (maps and best.role in ("time", "z") and dim in maps["lon"].dims):
+            raise ValueError(
+                f"The dimension {dim!r} runs through several axes at once, and a grid needs one "
+                "for each. Unstack it, or pick one axis with axes={...}."
+            )
 
 
 def _maps(claims: list[Claim]) -> dict[str, Claim]:

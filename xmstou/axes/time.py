@@ -6,6 +6,7 @@ import re
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmstou._types import Array, Floats, Ints
@@ -108,6 +109,8 @@ def _seconds(name: Hashable, stamps: Array) -> tuple[Ints, Floats, str]:
 
         epoch = cftime.num2date(0, _EPOCH, calendar, has_year_zero=stamps[0].has_year_zero)
         stamps = stamps - epoch
+    if getattr(stamps[0], "tzinfo", None):
+        stamps = pd.to_datetime(stamps, utc=True).tz_localize(None).to_numpy()
     if stamps.dtype == object:
         stamps = stamps.astype("m8[us]" if hasattr(stamps[0], "total_seconds") else "M8[us]")
     if np.isnat(stamps).any():

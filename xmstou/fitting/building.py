@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from xmstou._types import Floats
 from xmstou.axes import Raster, sphere
 from xmstou.fitting import jump_laws
 from xmstou.fitting.prediction import Candidate
@@ -39,18 +40,11 @@ def build(
     )
     non_negative = data.lowest >= 0 and 0 < mean < 6 * math.sqrt(variance) + 3 * size
 
-    noise: Any = found.nugget if "nugget" in params else 0.0
-    of_noise = np.zeros(4)
-    if non_negative and noise > 1e-9 * variance:
-        # Normal noise would go below zero. This law takes its share of the mean instead.
-        scale = variance / mean
-        of_noise = noise * np.array([1 / scale, 0.0, 2 * scale, 6 * scale**2])
-        noise = scipy.stats.gamma(noise / scale**2, scale=scale)
-    elif non_negative:
-        noise = 0.0
+    least = min(_least_intensity(problem, found), most / 2)
+    beyond_jumps = fourth - params["basis_variance"] ** 2 / least * volumes[3] if third > 0 else 0.0
+    noise, of_noise = _noise(found.nugget, variance / mean if non_negative else 0.0, beyond_jumps)
     wanted = (np.array([mean, 0.0, third, fourth]) - of_noise) / volumes
     seed = jump_laws.Cumulants(wanted[0], params["basis_variance"], wanted[2], wanted[3])
-    least = min(_least_intensity(problem, found), most / 2)
     basis, name = jump_laws.matching(seed, least, most, non_negative)
 
     skewness, kurtosis = (
@@ -60,11 +54,28 @@ def build(
         f"{name}{', never negative' if non_negative else ''}; skewness {skewness:.3g} (data "
         f"{data.skewness:.3g}), excess kurtosis {kurtosis:.3g} (data {data.kurtosis:.3g})"
     )
+    if of_noise.any():
+        text += "; the nugget is Gamma noise"
     if basis.intensity > 0.8 * most and kurtosis > 1.05 * fourth / variance**2:
         text += "; kurtosis is traded for time, as more and smaller jumps would take longer"
-    elif seed.fourth * least > seed.variance**2:
-        text += "; the data's would leave most fields of this size without any jump"
+    elif kurtosis < 0.8 * data.kurtosis:
+        text += "; a higher kurtosis would leave too few jumps in a field of this size"
     return dataclasses.replace(model, basis=basis, nugget=noise), text
+
+
+def _noise(variance: float, least_scale: float, fourth: float) -> tuple[Any, Floats]:
+    """The nugget, and its first, third and fourth cumulants in an array of four.
+
+    It is normal, or else Gamma: to stay above zero, for which it takes `variance / least_scale`
+    of the mean, or to bring a `fourth` cumulant that the jumps cannot.
+    """
+    if variance < 1e-9 * least_scale**2 or variance == 0:
+        return 0.0, np.zeros(4)
+    scale = max(least_scale, min(math.sqrt(max(fourth, 0.0) / variance / 6), 50 * variance**0.5))
+    if scale == 0:
+        return variance, np.zeros(4)
+    law = scipy.stats.gamma(variance / scale**2, scale=scale)
+    return law, variance * np.array([1 / scale, 0.0, 2 * scale, 6 * scale**2])
 
 
 def _second_order(problem: Problem, params: Mapping[str, float]) -> MSTOU:

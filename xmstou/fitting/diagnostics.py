@@ -137,4 +137,4 @@ def _remedy(problem: Problem, expected: Floats) -> str:
         return f"Try {'; '.join(helpful)}."
     names = ["nugget", "anisotropy", "footprint", *["advection"] * (not problem.raster.on_globe)]
     unused = ", ".join(f"{name}=True" for name in names if not getattr(options, name))
-    return f"Remove cycles and trends, loosen any constraints{f', or try {unused}' * bool(unused)}."
+    return f"Remove any cycles, trends and constraints{f', or try {unused}' * bool(unused)}."

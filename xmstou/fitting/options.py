@@ -44,7 +44,8 @@ class Options:
         self.bounds = {name: _interval(name, pair) for name, pair in self.bounds.items()}
         if self.fixed.get("alpha") == math.inf:
             self.rate = "fixed"
-            self.fixed = {name: value for name, value in self.fixed.items() if name != "alpha"}
+            limits = (("alpha", math.inf), ("beta", math.inf))
+            self.fixed = dict(item for item in self.fixed.items() if item not in limits)
         for name, value in self.fixed.items():
             low, high = self.bounds.get(name, (value, value))
             if not low <= _checks.finite(f"fixed[{name!r}]", value) <= high:
