@@ -77,10 +77,10 @@ def tiles_and_graphs():
 
 def scaling():
     with cluster(1):
-        alone = best_time(plane(2560).sum().compute, 1)
+        alone = best_time(plane(2560).sum().compute, 3)
     with cluster(2) as client:
         small, before = best_time(plane(256).sum().compute), peak_memory(client)
-        large = best_time(plane(2560).sum().compute, 1)
+        large = best_time(plane(2560).sum().compute, 3)
         print(
             f"2 workers: {alone / large:.2f} times faster; "
             f"ten times the points: {large / small:.1f} times the time"

@@ -17,6 +17,7 @@ from xmstou.variograms.pairs import Pairing
 _LAGS_PER_AXIS = 12
 _LONGEST_LAG = 32
 _BLOCKS = 200
+_SHORTEST_ROW = 64
 _LATITUDE_BANDS = 48
 _CROSS_STEPS = (1, 2, 4, 8)
 
@@ -64,7 +65,11 @@ def choose(raster: Raster, options: Options) -> Design:
     table = np.array(offsets)
     table = table[((table != 0).sum(axis=1) == 1) | (2 * np.abs(table) <= raster.shape).all(axis=1)]
 
-    blocks = even_groups(raster.shape, _BLOCKS)
+    # Short rows slow the kernels, so large data are cut more along time than across space.
+    counts = [max(size // _SHORTEST_ROW, 1) for size in raster.shape[1:]]
+    counts.insert(0, -(-_BLOCKS // math.prod(counts)))
+    wide = 4 <= counts[0] <= raster.shape[0] // 16
+    blocks = _cut(raster.shape, counts) if wide else even_groups(raster.shape, _BLOCKS)
     groups = list(blocks)
     if raster.on_globe and raster.mesh is None:
         bands = np.arange(raster.shape[2]) * _LATITUDE_BANDS // raster.shape[2]
@@ -77,6 +82,10 @@ def even_groups(shape: Sequence[int], total: int) -> list[Ints]:
     counts = np.ones(len(shape), int)
     while counts.prod() < total and (sides := np.array(shape) / counts).max() >= 2:
         counts[sides.argmax()] += 1
+    return _cut(shape, list(counts))
+
+
+def _cut(shape: Sequence[int], counts: Sequence[int]) -> list[Ints]:
     return [np.arange(size) * count // size for size, count in zip(shape, counts, strict=True)]
 
 

@@ -13,6 +13,7 @@ from xmstou import _parallel
 from xmstou._types import Array, Floats, Ints
 
 _MOST_TARGETS = 2**19  # held at one time
+_OFFSETS_WORTH_A_COPY = 128
 _PAIRS_PER_THREAD = 4e6  # fewer are not worth a thread
 _PAIRS_PER_CALL = 1e9  # about half a second, so that Ctrl-C is heard
 
@@ -41,6 +42,9 @@ def sums(values: Any, pairing: Pairing, label: str | None = None) -> Any:
         return graph.lazy_sums(values, pairing)
     values = np.asarray(values)
     order = memory_order(values, pairing.groups)
+    crossed = np.flatnonzero(pairing.offsets.any(axis=0)).tolist()
+    if len(pairing.offsets) >= _OFFSETS_WORTH_A_COPY and crossed in (order[:1], order[1:2]):
+        order.insert(2, order.pop(order.index(crossed[0])))  # partner rows then lie side by side
     packed = pack(values, order)
     run = functools.partial(_sum_packed, packed, packed, order, pairing, (0,) * 4, (0,) * 4)
     calls = [functools.partial(run, box) for box in _shares(packed.shape, order, pairing)]
