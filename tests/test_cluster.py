@@ -52,10 +52,10 @@ def test_fields_variograms_fits_and_intervals_agree(client, keep_chunks):
     local = everything()
     assert remote[0].identical(local[0])
     for first, second in zip(remote[1], local[1], strict=True):
-        # A chunk may arrive in another memory order, and so be summed in another order.
+        # The autocorrelation's variance is Dask's, whose order of summing is not fixed.
         xr.testing.assert_allclose(first, second, rtol=1e-12, atol=1e-14)
-    pd.testing.assert_series_equal(remote[2], local[2], rtol=1e-6)
-    pd.testing.assert_frame_equal(remote[3], local[3], rtol=1e-5)
+    pd.testing.assert_series_equal(remote[2], local[2], check_exact=True)
+    pd.testing.assert_frame_equal(remote[3], local[3], check_exact=True)
 
 
 def test_a_python_function_and_given_jumps_reach_the_workers(client):

@@ -2,8 +2,10 @@
 
 import re
 
+import numpy as np
 import xarray as xr
 
+from xmstou._types import Array
 from xmstou.model import units
 
 ROLES = ("time", "x", "y", "z", "lon", "lat")
@@ -59,10 +61,16 @@ def is_angle(unit: str) -> bool:
     return unit.lower() in _ANGLES or _find(UNITS, unit) in ("lon", "lat")
 
 
+def labels(variable: xr.Variable) -> Array:
+    """Return the values, flat. Only an index gives stamps with a time zone in every xarray."""
+    indexed = isinstance(variable, xr.IndexVariable)
+    return np.ravel(variable.to_index().to_numpy() if indexed else variable.to_numpy())
+
+
 def holds_times(variable: xr.Variable) -> bool:
     """Tell whether the values are dates or time spans."""
     if variable.dtype.kind == "O" and variable.size:
-        first = variable.values.flat[0]
+        first = labels(variable)[0]
         return hasattr(first, "toordinal") or hasattr(first, "total_seconds")
     return variable.dtype.kind in "Mm"
 

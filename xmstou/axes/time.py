@@ -77,7 +77,7 @@ class TimeAxis(Axis):
 def read_time(name: Hashable, variable: xr.Variable) -> TimeAxis:
     """Return the time axis of dates, time spans or numbers."""
     dim = variable.dims[0] if variable.dims else None
-    labels = np.asarray(variable.to_numpy()).ravel()
+    labels = rules.labels(variable)
     if rules.holds_times(variable):
         whole, fraction, calendar = _seconds(name, labels)
         first = np.lexsort([fraction, whole])[0]

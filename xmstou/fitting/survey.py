@@ -59,15 +59,15 @@ def take(raster: Raster, design: Design, raw: bool, label: str | None = None) ->
         [np.arange(shape[0]), *even_groups(shape[1:], _REGIONS)],
         *([*flat[:slot], np.arange(shape[slot]), *flat[slot + 1 :]] for slot in (1, 2, 3)),
     ]
-    lazy = hasattr(values, "dask")
+    lazy, pairing = hasattr(values, "dask"), design.pairing(raster)
     if lazy:
         import dask
 
-        from xmstou.variograms.graph import merge_small_chunks
+        from xmstou.variograms import graph
 
-        values = merge_small_chunks(values)
+        values = graph.merge_small_chunks(values)
     found = (
-        pairs.sums(values, design.pairing(raster), label),
+        graph.lazy_sums(values, pairing) if lazy else pairs.sums(values, pairing, label),
         (_lazy_parts if lazy else _parts)(values, tilings),
         products.gram(values, design.offsets) if raw else None,
         values == values if values.size <= LARGEST_MASK else None,

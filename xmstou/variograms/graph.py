@@ -22,8 +22,7 @@ _FAN_IN = 8
 
 
 def lazy_sums(values: Any, pairing: pairs.Pairing) -> Any:
-    """Return `pairs.sums` as a Dask array."""
-    values = merge_small_chunks(values)
+    """Return `pairs.sums` as a Dask array, from the result of `merge_small_chunks`."""
     name = f"mstou-pairs-{uuid.uuid4().hex}"
     edges = [np.cumsum([0, *sizes]) for sizes in values.chunks[-4:]]
     links = list(_links(edges, pairing.offsets))
@@ -52,14 +51,19 @@ def lazy_sums(values: Any, pairing: pairs.Pairing) -> Any:
 
 
 def merge_small_chunks(values: Any) -> Any:
-    """Join neighbouring chunks, space first, until each is worth a task."""
+    """Join neighbouring chunks, space first, until each is worth a task.
+
+    They come out in C order, which a transfer between workers keeps, so that sums over them do not
+    depend on where they ran.
+    """
     chunks = list(values.chunks)
     for axis in reversed(range(values.ndim)):
         factor = POINTS_PER_CHUNK // math.prod(map(max, chunks))
         if factor > 1 or 0 in chunks[axis]:
             sizes, factor = [size for size in chunks[axis] if size], max(factor, 1)
             chunks[axis] = tuple(sum(sizes[i : i + factor]) for i in range(0, len(sizes), factor))
-    return values.rechunk(tuple(chunks))
+    merged = values.rechunk(tuple(chunks))
+    return merged.map_blocks(np.ascontiguousarray, meta=np.empty((0,) * values.ndim, values.dtype))
 
 
 def _links(edges: list[Ints], offsets: Ints) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:

@@ -39,7 +39,7 @@ def sums(values: Any, pairing: Pairing, label: str | None = None) -> Any:
     if hasattr(values, "dask"):
         from xmstou.variograms import graph
 
-        return graph.lazy_sums(values, pairing)
+        return graph.lazy_sums(graph.merge_small_chunks(values), pairing)
     values = np.asarray(values)
     order = memory_order(values, pairing.groups)
     crossed = np.flatnonzero(pairing.offsets.any(axis=0)).tolist()
