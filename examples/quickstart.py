@@ -48,6 +48,7 @@ def draw(observed, simulated, fit, path):
         for dim, set_label in ((columns, ax.set_xlabel), (rows, ax.set_ylabel)):
             unit = observed[dim].attrs.get("units")
             set_label(plain(f"{dim} [{unit}]" if unit else dim))
+        ax.locator_params(axis="x", nbins=4)
         ax.set_title(f"{title}, at its most variable time")
     label = plain(f"{observed.name} [{observed.attrs.get('units', '')}]")
     figure.colorbar(mesh, ax=axes[0], label=label, extend="max")
@@ -60,9 +61,10 @@ def draw(observed, simulated, fit, path):
             ax.set_xlabel(plain(f"{lag.attrs['long_name']} [{lag.attrs.get('units', 'as given')}]"))
             ax.set_ylabel(plain(f"semivariance [{variogram.attrs.get('units', 'as given')}]"))
     axes[1, 0].set_xscale("log")
+    axes[1, 0].xaxis.set_minor_formatter(plt.NullFormatter())
     for ax in axes[1]:
         ax.set_ylim(bottom=0)
-        ax.legend(title=f"misfit of the model: {fit.misfit:.0%}", loc="lower right")
+        ax.legend(title=f"misfit of the model: {fit.misfit:.0%}")
     figure.savefig(path, dpi=100)
 
 
