@@ -12,6 +12,8 @@ html_show_copyright = False
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 default_role = "py:obj"
+napoleon_use_param = False
+napoleon_use_rtype = False
 
 nb_execution_mode = "force"
 nb_execution_timeout = 120

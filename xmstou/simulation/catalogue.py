@@ -53,7 +53,8 @@ def catalogue(
     >>> jumps = grid.mstou.catalogue(model, seed=1)
     >>> list(jumps)
     ['time', 'x', 'rate', 'amplitude']
-    >>> grid.mstou.simulate(model, catalogue=jumps).equals(grid.mstou.simulate(model, seed=1))
+    >>> painted = grid.mstou.simulate(model, catalogue=jumps)
+    >>> painted.equals(grid.mstou.simulate(model, seed=1))
     True
     """
     canvas = canvases.of_layout(read(grid, axes), model)[0]

@@ -25,7 +25,7 @@ def simulate(
     seed: seeds.Seed = None,
     tol: float = 1e-3,
     members: int | None = None,
-    dtype: DTypeLike = np.float64,
+    dtype: DTypeLike = "float64",
     catalogue: xr.Dataset | None = None,
     max_work: float | None = None,
     progress: bool = True,
