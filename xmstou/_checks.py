@@ -77,3 +77,8 @@ def one_of(name: str, value: object, choices: Collection[object]) -> None:
     """Refuse a `value` that is not among `choices`."""
     if value not in list(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; not {value!r}.")
+
+
+def printable(text: str) -> str:
+    """Return text from a file without the characters that would steer a terminal."""
+    return "".join(c if c.isprintable() else "?" for c in text)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from xmstou import _checks
+
 
 def pyplot() -> Any:
     """Return `matplotlib.pyplot`, or say how to get it."""
@@ -15,8 +17,7 @@ def pyplot() -> Any:
 def label(quantity: str, unit: str | None) -> str:
     """Return an axis label. Dollar signs are escaped, so that text from a file is never maths."""
     text = f"{quantity} [{unit}]" if unit else quantity
-    text = "".join(c if c.isprintable() else "?" for c in text)
-    return text.replace("^2", "²").replace("$", r"\$")
+    return _checks.printable(text).replace("^2", "²").replace("$", r"\$")
 
 
 def log_axes(ax: Any) -> None:

@@ -131,7 +131,8 @@ def arrange(data: Any, overrides: Overrides = None, time_unit: str | None = None
 
 def _plain_numbers(data: xr.DataArray) -> xr.Variable:
     """The values without pint's wrapper, and unpacked if the file was opened undecoded."""
-    values = getattr(data.data, "magnitude", data.data)
+    values = data.data  # each access reads an uncached file
+    values = getattr(values, "magnitude", values)
     if values.dtype.kind not in "biuf":
         raise TypeError(f"The data must be real numbers, not {values.dtype}.")
     variable = xr.Variable(data.dims, values)

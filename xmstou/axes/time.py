@@ -78,7 +78,7 @@ def read_time(name: Hashable, variable: xr.Variable) -> TimeAxis:
     """Return the time axis of dates, time spans or numbers."""
     dim = variable.dims[0] if variable.dims else None
     labels = rules.labels(variable)
-    if rules.holds_times(variable):
+    if stamped := rules.holds_times(variable):
         whole, fraction, calendar = _seconds(name, labels)
         first = np.lexsort([fraction, whole])[0]
         values, elapsed = whole + fraction, whole - whole[first] + (fraction - fraction[first])
@@ -98,7 +98,7 @@ def read_time(name: Hashable, variable: xr.Variable) -> TimeAxis:
             values = values + _since_1970(epoch, calendar, unit)
     refuse_duplicates(name, elapsed, labels)
     year = _YEAR_DAYS.get(calendar, units.GREGORIAN_YEAR)
-    return TimeAxis("time", name, dim, values, unit, elapsed, rules.holds_times(variable), year)
+    return TimeAxis("time", name, dim, values, unit, elapsed, stamped, year)
 
 
 def _seconds(name: Hashable, stamps: Array) -> tuple[Ints, Floats, str]:

@@ -129,7 +129,7 @@ def _smoothed_volumes(model: MSTOU, kept: float) -> list[float]:
 def _least_intensity(problem: Problem, found: Candidate) -> float:
     """The intensity below which one field has too few jumps to resemble another."""
     typical = found.spread._replace(memory=0.0)
-    scales = [1 / typical.rate, *(c / typical.rate**problem.frame.power for c in typical.speeds)]
+    scales = typical.scales(problem.frame.power)
     extents = problem.step_lengths * np.array(problem.raster.shape)[[0, 3, 2, 1]]
     return _FEWEST_JUMPS / problem.frame.volume(typical, 2) / float(np.prod(1 + extents / scales))
 

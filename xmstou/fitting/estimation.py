@@ -64,8 +64,9 @@ def standard_errors(problem: Problem, solution: Solution) -> dict[str, float]:
     if solution.covariance is None:
         return dict.fromkeys(names, math.nan)
     steps = np.where(solution.x + 1e-6 < solution.parameters.bounds[1], 1e-6, -1e-6)
+    unmoved = values(solution.x)
     with np.errstate(invalid="ignore"):  # infinite alpha and beta have no error
-        changes = [values(solution.x + step) - values(solution.x) for step in np.diag(steps)]
+        changes = [values(solution.x + step) - unmoved for step in np.diag(steps)]
         slopes = np.reshape(changes, (-1, len(names))) / steps[:, None]
         variances = np.einsum("ip,ij,jp->p", slopes, solution.covariance, slopes)
     errors = dict(zip(names, np.sqrt(np.abs(variances)).tolist(), strict=True))

@@ -85,8 +85,8 @@ def _too_fine(problem: Problem, model: Candidate) -> float:
     That limit is white noise, which no number of jumps could simulate; and a footprint would
     smooth it, with endless variance, into anything.
     """
-    rate, finest = model.spread.rate, _FINEST_SCALE[problem.options.footprint]
-    scales = 1 / rate, *(speed / rate**problem.frame.power for speed in model.spread.speeds)
+    finest = _FINEST_SCALE[problem.options.footprint]
+    scales = model.spread.scales(problem.frame.power)
     steps = zip(problem.step_lengths.tolist(), scales, strict=True)
     return sum(_hinge(math.log(finest * step / scale)) for step, scale in steps if step)
 

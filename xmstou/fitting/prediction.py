@@ -14,7 +14,7 @@ from xmstou.fitting.stations import Stations
 from xmstou.model.footprint import lag_weights
 
 WIDEST_FOOTPRINT = 8.0
-_REACH = 2 * int(4 * WIDEST_FOOTPRINT + 0.5)
+_REACH = int(lag_weights(WIDEST_FOOTPRINT)[0].max())
 
 
 class Spread(NamedTuple):
@@ -25,6 +25,10 @@ class Spread(NamedTuple):
     speeds: tuple[float, ...]  # x, y, z; on the globe, equatorial, polar and vertical
     angle: float
     velocity: tuple[float, ...]
+
+    def scales(self, power: float) -> tuple[float, ...]:
+        """Return a typical jump's decay time, and its reach by then along x, y and z."""
+        return 1 / self.rate, *(speed / self.rate**power for speed in self.speeds)
 
 
 class Candidate(NamedTuple):

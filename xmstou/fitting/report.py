@@ -3,6 +3,7 @@
 import math
 import textwrap
 
+from xmstou import _checks
 from xmstou.fitting import intervals
 from xmstou.fitting.record import Record
 from xmstou.model import units
@@ -66,10 +67,7 @@ def text(record: Record) -> Summary:
             subsequent_indent=" " * 19,
             break_long_words=False,
         )
-    # Names from a file must not steer the terminal.
-    return Summary(
-        "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
-    )
+    return Summary("\n".join(map(_checks.printable, lines)))
 
 
 def unit_of(record: Record, name: str) -> str:

@@ -65,7 +65,7 @@ def count_below(values: Floats, limit: float, inclusive: bool) -> int:
 
 @helper
 def exp_minus(x: float) -> float:
-    """Return `exp(-x)` for `x >= 0`, to 1e-15, in a third of the time of the system's `exp`."""
+    """Return `exp(-x)` for `x >= 0` from a table and a short series, alike on every system."""
     step = int(min(x * _EXP_STEPS + 0.5, len(_EXP_TABLE) - 1.0))
     d = max(step / _EXP_STEPS - x, -1.0)
     square = d * d
