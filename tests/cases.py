@@ -1,9 +1,11 @@
 """Models, grids and real files that many tests and benchmarks use."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.stats
 import xarray as xr
@@ -79,3 +81,9 @@ def real(name):
 def without_cycle(name):
     data, cycle = real(name), CYCLES[name]
     return data.groupby(cycle) - data.groupby(cycle).mean() if cycle else data
+
+
+def follow_remedy(message, data):
+    """Run the line of code with which an error or a warning ends."""
+    line = re.search(r"data\.(where|assign_coords|drop_isel|drop_attrs)\(.*$", str(message))[0]
+    return eval(line, {"data": data, "pandas": pd, "xr": xr})

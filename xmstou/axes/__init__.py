@@ -1,7 +1,8 @@
 """Reads an array's labels once, and hands on plain arrays."""
 
-from xmstou.axes.axis import Axis, Lattice
+from xmstou.axes.axis import Axis
 from xmstou.axes.grid import grid
+from xmstou.axes.lattice import Lattice
 from xmstou.axes.layout import Layout, read
 from xmstou.axes.raster import SLOTS, Raster, arrange
 from xmstou.axes.roles import Overrides

@@ -1,4 +1,4 @@
-"""One coordinate as numbers, and the regular lattice that it lies on."""
+"""One coordinate as numbers."""
 
 from __future__ import annotations
 
@@ -9,67 +9,10 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xmstou._types import Floats, Ints
+from xmstou._types import Floats
 from xmstou.axes import rules
+from xmstou.axes.lattice import Lattice, rounding_twins
 from xmstou.model import units
-
-_JITTER = 0.02  # of a step; Gaussian latitudes vary by 1%
-_MOST_SLOTS_PER_VALUE = 100
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Lattice:
-    """An axis in ascending order, with its gaps filled.
-
-    `index` gives the position in the data of each slot, or -1 for a gap.
-    """
-
-    index: Ints
-    positions: Floats
-    unit: str | None
-    regular: bool = True
-    periodic: bool = False
-
-    @property
-    def size(self) -> int:
-        """The number of slots."""
-        return len(self.index)
-
-    @property
-    def step(self) -> float:
-        """The mean spacing, or 1 for a single slot."""
-        span = self.positions[-1] - self.positions[0]
-        return float(f"{span / (self.size - 1):.13g}") if self.size > 1 else 1.0
-
-    @classmethod
-    def of_count(cls, size: int) -> Lattice:
-        """Return the lattice 0, 1, 2 and so on."""
-        return cls(np.arange(size), np.arange(size, dtype=float), None)
-
-    @classmethod
-    def through(cls, values: Floats, unit: str | None, single_steps: float) -> Lattice:
-        """Return the lattice of distinct values.
-
-        Wider spacings count as gaps if at least the share `single_steps` of all are one step.
-        """
-        order = np.argsort(values, kind="stable")
-        ascending = values[order]
-        if len(values) < 3:
-            return cls(order, ascending, unit)
-        spacings = np.diff(ascending)
-        base = spacings[spacings < 1.5 * spacings.min()].mean()
-        multiples = np.rint(spacings / base)
-        step = (ascending[-1] - ascending[0]) / multiples.sum()
-        if (
-            np.abs(spacings - multiples * step).max() > _JITTER * step
-            or np.mean(multiples == 1) < single_steps
-            or multiples.sum() > _MOST_SLOTS_PER_VALUE * len(values)
-        ):
-            return cls(order, ascending, unit, regular=False)
-        slots = np.append(0, np.cumsum(multiples)).astype(int)
-        index = np.full(slots[-1] + 1, -1)
-        index[slots] = order
-        return cls(index, np.interp(np.arange(len(index)), slots, ascending), unit)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -104,6 +47,7 @@ class Axis:
     def lattice(self) -> Lattice:
         """The axis in ascending order. Levels are never taken to have gaps."""
         refuse_duplicates(self.name, self.values, self.values)
+        refuse_rounding_twins(self.name, self.values)
         return Lattice.through(self.values, self.unit, 1.0 if self.role == "z" else 0.5)
 
 
@@ -114,15 +58,15 @@ def read_space(role: str, name: Hashable, variable: xr.Variable) -> Axis:
     return Axis(role, name, dim, numbers(name, variable).ravel(), None if unit in "1" else unit)
 
 
-def numbers(name: Hashable, variable: xr.Variable) -> Floats:
-    """Return a coordinate's values as finite floats."""
-    values = np.asarray(variable.to_numpy())
+def numbers(name: Hashable, variable: xr.Variable, complete: bool = True) -> Floats:
+    """Return a coordinate's values as floats, which are finite if it must be `complete`."""
+    values = np.asarray(variable.values)
     if values.dtype.kind not in "iuf":
         raise ValueError(
-            f"The coordinate {name!r} must hold numbers, not {values.dtype}. Convert it (dates "
-            "with pandas.to_datetime), or name another with axes={...}."
+            f"The coordinate {name!r} must hold numbers, not {values.dtype}. Convert it, or name "
+            "another with axes={...}."
         )
-    if not np.isfinite(values).all():
+    if complete and not np.isfinite(values).all():
         raise ValueError(f"The coordinate {name!r} has missing values. Drop those points.")
     if values.dtype == np.float32 and values.ndim == 1:
         values = values.astype(str)  # 0.1 was meant, not 0.10000000149
@@ -140,3 +84,22 @@ def refuse_duplicates(name: Hashable, values: Floats, labels: object) -> None:
             f"{name!r} has duplicate values: {np.asarray(labels)[repeats[0]]} and "
             f"{repeats.size - 1} more. Keep one of each with data.drop_duplicates({name!r})."
         )
+
+
+def refuse_rounding_twins(name: Hashable, values: Floats) -> None:
+    """Refuse an axis on which one place has two labels, which would split its pairs."""
+    ascending = np.unique(values)
+    if not (twins := rounding_twins(ascending)).any():
+        return
+    first = twins.argmax()
+    remedy = "Join the files with join='override'"
+    for digits in range(15, -8, -1):
+        if np.array_equal(np.diff(ascending.round(digits)) == 0, twins):
+            rounded = f"data[{name!r}].astype(float).round({digits})"
+            remedy += f", or merge them: data.assign_coords({{{name!r}: {rounded}}})"
+            remedy += f".groupby({name!r}).mean(keep_attrs=True)"
+            break
+    raise ValueError(
+        f"{name!r} has labels that differ only by rounding, as {ascending[first]:.17g} and "
+        f"{ascending[first + 1]:.17g} do, so one place would count as two. {remedy}"
+    )

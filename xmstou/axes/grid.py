@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmstou import _checks
+from xmstou.model import units
 
 _ATTRS = {
     "time": {"axis": "T"},
@@ -36,7 +37,7 @@ def grid(
     time : array_like, optional
         Numbers, dates or time spans.
     x, y, z : array_like, optional
-        Positions, in the model's space unit. A DataArray brings its own ``units``.
+        Positions, in the model's space unit. A DataArray or a pint quantity brings its own unit.
     lon, lat : array_like, optional
         Degrees east and north, in place of `x` and `y`.
     chunks : mapping, int or "auto", optional
@@ -62,7 +63,10 @@ def grid(
         if np.ndim(values) != 1 or np.size(values) == 0:
             raise ValueError(f"{name} must be a one-dimensional array with at least one value.")
         attrs = _ATTRS[name] | getattr(values, "attrs", {})
-        coords[name] = xr.Variable([name], getattr(values, "values", values), attrs)
+        array: Any = values.data if isinstance(values, xr.DataArray | xr.Variable) else values
+        if unit := units.of_quantity(array):
+            attrs["units"], array = unit, array.magnitude
+        coords[name] = xr.Variable([name], getattr(array, "values", array), attrs)
     if not coords:
         raise ValueError("A grid needs coordinates, as in grid(time=..., x=...).")
     shape = tuple(coordinate.size for coordinate in coords.values())

@@ -7,25 +7,14 @@ import numpy as np
 import xarray as xr
 
 from xmstou import _checks
-from xmstou._types import Floats
-from xmstou.axes import roles, rules, sphere
-from xmstou.axes.axis import Axis, numbers, read_space
+from xmstou.axes import maps as by_maps
+from xmstou.axes import roles, rules, sphere, stamps
+from xmstou.axes.axis import Axis, read_space
+from xmstou.axes.labels import Labels
+from xmstou.axes.mesh import Mesh
 from xmstou.axes.time import TimeAxis, read_time
 
 _AXES_HINT = "as in axes={'time': ..., 'x': ..., 'y': ...}"
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Mesh:
-    """The longitude and latitude of each point of a curvilinear grid, on (y, x)."""
-
-    lon: Floats
-    lat: Floats
-
-    def steps(self, axis: int) -> Floats:
-        """Return the km between neighbours along an axis."""
-        lon, lat = np.moveaxis(self.lon, axis, 0), np.moveaxis(self.lat, axis, 0)
-        return np.hypot(*sphere.separation(lat[:-1], lat[1:], lon[1:] - lon[:-1]))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,34 +45,39 @@ def read(data: object, overrides: roles.Overrides = None) -> Layout:
         )
     if empty := [dim for dim, size in data.sizes.items() if size == 0]:
         raise ValueError(f"The dimension {empty[0]!r} is empty. Check the selection's order.")
-    claims, maps = roles.assign(data, overrides)
-    variables = data.coords.variables
-
-    def variable(claim: roles.Claim) -> xr.Variable:
-        return variables[claim.name] if claim.name in variables else data[claim.name].variable
+    labels = Labels.of(data)
+    claims, maps = roles.assign(labels, overrides)
+    chosen = {*(overrides or ())}
+    mapped = maps and not (chosen & {"x", "y"} and not chosen & {"lon", "lat"})
 
     time = claims.pop("time", None)
     space: dict[str, Axis] = {}
     for role, claim in claims.items():
+        variable = labels.load(claim.name)
         if role not in ("lon", "lat"):
-            if claim.dims or variable(claim).dtype.kind in "iuf":
-                space[role] = read_space(role, claim.name, variable(claim))
-        elif claim.name in variables:
-            space[role] = sphere.read_angle(role, claim.name, variable(claim))
+            if claim.dims or variable.dtype.kind in "iuf":
+                space[role] = read_space(role, claim.name, variable)
+        elif claim.name in labels.variables:
+            # Beside maps these degrees may be nominal, and need not even be possible ones.
+            space[role] = sphere.read_angle(role, claim.name, variable, complete=not mapped)
         elif not maps:
             raise ValueError(
                 f"The dimension {claim.name!r} has no coordinate, so its degrees are unknown. "
                 f"Assign one, or count in grid steps by naming the plane's axes, {_AXES_HINT}."
             )
     mesh = None
-    chosen = {*(overrides or ())}
-    if maps and not (chosen & {"x", "y"} and not chosen & {"lon", "lat"}):
-        space, mesh = _with_maps(data, space, maps, forced=bool(chosen & {"lon", "lat"}))
+    if mapped:
+        still = [*(time.dims if time else ()), *(claims["z"].dims if "z" in claims else ())]
+        forced = bool(chosen & {"lon", "lat"})
+        space, mesh = by_maps.choose(labels, space, maps, still, forced)
     space = _one_geometry(space, mesh)
     used = {axis.dim for axis in space.values()} | set(time.dims if time else ())
     replicates = tuple(dim for dim in data.dims if dim not in used)
-    _check_replicates(data, replicates, overrides)
-    return Layout(read_time(time.name, variable(time)) if time else None, space, mesh, replicates)
+    _check_replicates(labels, replicates, space, overrides)
+    if time is None:
+        return Layout(None, space, mesh, replicates)
+    stamps.refuse_undecoded(labels, time.name, asked_for="time" in chosen)
+    return Layout(read_time(time.name, labels.load(time.name)), space, mesh, replicates)
 
 
 def pick_a_variable(dataset: xr.Dataset) -> str:
@@ -93,58 +87,6 @@ def pick_a_variable(dataset: xr.Dataset) -> str:
         f"xmstou works on one variable. Pick one from the Dataset, as in "
         f"dataset[{(names or ['name'])[0]!r}].mstou; it has {names}."
     )
-
-
-def _with_maps(
-    data: xr.DataArray, space: dict[str, Axis], maps: dict[str, roles.Claim], forced: bool
-) -> tuple[dict[str, Axis], Mesh | None]:
-    """Choose between a grid's own axes and its maps of longitude and latitude."""
-    role_of = {axis.dim: role for role, axis in space.items()}
-    east = data[maps["lon"].name].variable
-
-    def eastwardness(dim: Hashable) -> tuple[bool, float, str]:
-        turns = np.abs(
-            np.sin(np.radians(np.diff(numbers("lon", east), axis=east.get_axis_num(dim))))
-        )
-        return (
-            role_of.get(dim) in ("x", "lon"),
-            float(np.median(turns)) if turns.size else 0.0,
-            str(dim),
-        )
-
-    dims = sorted(east.dims, key=eastwardness)  # y, then x
-    own = [space[role_of[dim]] for dim in dims if role_of.get(dim, "z") != "z"]
-    lon, lat = (
-        np.atleast_2d(sphere.degrees(role, c.name, data[c.name].variable.transpose(*dims))).copy()
-        for role, c in maps.items()
-    )
-    mesh = Mesh(lon, lat)
-    if len(own) == len(dims) and not forced:
-        found = [axis.unit or _implied_unit(axis, mesh, i - len(own)) for i, axis in enumerate(own)]
-        if all(unit == "degree" or rules.is_length(unit or "") for unit in found):
-            known = (dataclasses.replace(a, unit=u) for a, u in zip(own, found, strict=True))
-            return space | {axis.role: axis for axis in known}, None
-    rest = {role: axis for role, axis in space.items() if role == "z"}
-    if min(lon.shape) > 1:
-        for (rows, columns), meridians, parallels in ((dims, lon, lat), (dims[::-1], lon.T, lat.T)):
-            if not np.ptp(meridians, axis=0).any() and not np.ptp(parallels, axis=1).any():
-                return rest | {
-                    "lon": sphere.Longitudes(
-                        "lon", maps["lon"].name, columns, meridians[0], "degree"
-                    ),
-                    "lat": Axis("lat", maps["lat"].name, rows, parallels[:, 0], "degree"),
-                }, None
-    for role, dim in zip("xy", dims[::-1], strict=False):
-        rest[role] = Axis(role, dim, dim, np.arange(data.sizes[dim], dtype=float), None)
-    return rest, mesh
-
-
-def _implied_unit(axis: Axis, mesh: Mesh, along: int) -> str | None:
-    """Metres or kilometres, if the distances on the globe show that a bare coordinate is so."""
-    if axis.size < 2 or (axis.values.min() in (0, 1) and (abs(np.diff(axis.values)) == 1).all()):
-        return None
-    km = np.median(mesh.steps(along)) / np.median(np.abs(np.diff(axis.values)))
-    return next((unit for unit, size in (("km", 1), ("m", 1e-3)) if abs(km / size - 1) < 0.1), None)
 
 
 def _one_geometry(space: dict[str, Axis], mesh: Mesh | None) -> dict[str, Axis]:
@@ -171,18 +113,32 @@ def _one_geometry(space: dict[str, Axis], mesh: Mesh | None) -> dict[str, Axis]:
 
 
 def _check_replicates(
-    data: xr.DataArray, replicates: tuple[Hashable, ...], overrides: roles.Overrides
+    labels: Labels,
+    replicates: tuple[Hashable, ...],
+    space: dict[str, Axis],
+    overrides: roles.Overrides,
 ) -> None:
     """Speak up about a dimension that looks like an axis but has no role."""
     if None in (overrides or {}).values():
         return
-    for dim in (dim for dim in replicates if dim in data.coords and data.sizes[dim] > 1):
-        variable = data.coords.variables[dim]
-        remedy = (
-            f"If it is an axis, say which, as in axes={{'z': {dim!r}}}; if it counts replicates, "
-            "say axes={'z': None}."
+    taken = {rules.DIRECTION.get(role, role) for role in space if space[role].dim is not None}
+    free = next((role for role in "xyz" if role not in taken), "z")
+    unit_of = {
+        dim: rules.unit_of(labels.variables[dim])
+        for dim in replicates
+        if dim in labels.variables and labels.sizes[dim] > 1
+    }
+    otherwise = f"if it counts replicates, say axes={{{free!r}: None}}."
+    for dim in (dim for dim, unit in unit_of.items() if rules.is_angle(unit)):
+        raise ValueError(
+            f"{dim!r} is an angle, but no longitude or latitude. A polar grid, as of a radar "
+            "sweep, has no even steps in distance: regrid it to x and y. If it is a longitude or "
+            f"latitude, say which, as in axes={{'lon': {dim!r}}}; {otherwise}"
         )
-        if rules.is_length(unit := rules.unit_of(variable)) or rules.is_angle(unit):
+    for dim, unit in unit_of.items():
+        remedy = f"If it is an axis, say which, as in axes={{{free!r}: {dim!r}}}; {otherwise}"
+        if rules.is_length(unit):
             raise ValueError(f"{dim!r} is in {unit!r}, but nothing says where it points. {remedy}")
+        variable = labels.variables[dim]
         if variable.dtype.kind == "f" and (np.diff(variable.values) != 1).any():
             _checks.warn(f"{dim!r} is no known axis, so it counts as replicates. {remedy}")

@@ -1,22 +1,26 @@
 """Data on a regular index grid, in one order, for everything that pairs points up."""
 
 import dataclasses
+import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmstou import _checks
+from xmstou import _checks, _memory, _parallel
 from xmstou._types import Floats, Ints
 from xmstou.axes import rules, sphere
-from xmstou.axes.axis import Lattice
-from xmstou.axes.layout import Layout, Mesh, read
+from xmstou.axes.lattice import Lattice
+from xmstou.axes.layout import Layout, read
+from xmstou.axes.mesh import Mesh
 from xmstou.axes.roles import Overrides
+from xmstou.axes.values import measurements
 from xmstou.model import units
 
 SLOTS = ("time", "z", "y", "x")
 _SLOT_OF = {"time": 0, "z": 1, "y": 2, "lat": 2, "x": 3, "lon": 3}
+_SMALL_FILL = 2**25  # values, which take about a second to fill and pair
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -104,7 +108,9 @@ class Raster:
 def arrange(data: Any, overrides: Overrides = None, time_unit: str | None = None) -> Raster:
     """Read the labels of `data` and put its values in order. Lazy values stay lazy."""
     layout = read(data, overrides)
-    variable = _plain_numbers(data)
+    _refuse_costly_gaps(data, layout)
+    variable = measurements(data)
+    layout = _with_mended_mesh(layout, variable)
     lattices = [Lattice.of_count(1)] * 4
     names: dict[Hashable, int] = {}
     dims: list[Hashable] = [f"<{slot}>" for slot in SLOTS]
@@ -129,16 +135,36 @@ def arrange(data: Any, overrides: Overrides = None, time_unit: str | None = None
     )
 
 
-def _plain_numbers(data: xr.DataArray) -> xr.Variable:
-    """The values without pint's wrapper, and unpacked if the file was opened undecoded."""
-    values = data.data  # each access reads an uncached file
-    values = getattr(values, "magnitude", values)
-    if values.dtype.kind not in "biuf":
-        raise TypeError(f"The data must be real numbers, not {values.dtype}.")
-    variable = xr.Variable(data.dims, values)
-    packing = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
-    variable.attrs = {key: data.attrs[key] for key in packing if key in data.attrs}
-    return xr.decode_cf(xr.Dataset({"": variable}))[""].variable if variable.attrs else variable
+def _refuse_costly_gaps(data: xr.DataArray, layout: Layout) -> None:
+    """Refuse to fill gaps that a few stray labels cause, or that would not fit in memory."""
+    axes = [axis for axis in (layout.time, *layout.space.values()) if axis and axis.dim is not None]
+    filled = data.size * math.prod(axis.lattice.size / axis.size for axis in axes)
+    if filled <= max(data.size, _SMALL_FILL):
+        return
+    if (time := layout.time) is not None and time.size > 2:
+        slots = np.flatnonzero(time.lattice.index >= 0)
+        usual = int(np.median(np.diff(slots)))
+        off_step = slots % usual != np.bincount(slots % usual).argmax()
+        if usual > 2 and 0 < off_step.mean() < 0.1:
+            strays = time.lattice.index[slots[off_step]]
+            raise ValueError(
+                f"{time.name!r} has {len(strays)} stray stamps off its usual step, the first at "
+                f"{time.labels[strays[0]]}. A step that fits them would make the data {usual} "
+                f"times as large. Drop them: data.drop_isel({{{time.dim!r}: {strays.tolist()}}})"
+            )
+    if data.chunks is None:
+        remedy = "Chunk the data, or select the stretches between the gaps one at a time."
+        _memory.check("With their gaps filled, the data", 3 * 8 * filled, remedy)
+
+
+def _with_mended_mesh(layout: Layout, variable: xr.Variable) -> Layout:
+    """Put right the positions of cells without data. Only torn maps need the data to be read."""
+    if layout.mesh is None or not layout.mesh.is_torn:
+        return layout
+    dims = [layout.space[role].dim for role in "yx" if role in layout.space]
+    has_data = variable.notnull().any([dim for dim in variable.dims if dim not in dims])
+    found = _parallel.compute(has_data.transpose(*dims).data)[0]
+    return dataclasses.replace(layout, mesh=layout.mesh.mended(np.atleast_2d(found)))
 
 
 def _in_order(variable: xr.Variable, dim: Hashable, index: Ints) -> xr.Variable:

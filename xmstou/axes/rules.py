@@ -1,6 +1,7 @@
 """How a coordinate shows what it is. The tables also fill the manual's page on accepted data."""
 
 import re
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,8 +13,8 @@ ROLES = ("time", "x", "y", "z", "lon", "lat")
 
 STANDARD_NAMES = {
     "time": "time forecast_reference_time forecast_period",
-    "x": "projection_x_coordinate",
-    "y": "projection_y_coordinate",
+    "x": "projection_x_coordinate projection_x_angular_coordinate",
+    "y": "projection_y_coordinate projection_y_angular_coordinate",
     "z": "air_pressure altitude depth geopotential_height height model_level_number",
     "lon": "longitude grid_longitude",
     "lat": "latitude grid_latitude",
@@ -33,8 +34,11 @@ NAMES = {
 }
 _AXIS_ATTRIBUTE = {"t": "time", "x": "x", "y": "y", "z": "z"}
 _ANGLES = ("degree", "degrees", "deg", "°", "radian", "radians", "rad")
+DIRECTION = {"lon": "x", "lat": "y"}  # of the roles that are not their own
 
-BY_ATTRIBUTE, BY_TYPE, BY_NAME = range(3)  # the strength of the evidence, strongest first
+BY_ATTRIBUTE, BY_TYPE, BY_NAME, BY_PRESSURE = range(
+    4
+)  # the strength of the evidence, strongest first
 
 
 def text(variable: xr.Variable, attribute: str) -> str:
@@ -45,15 +49,20 @@ def text(variable: xr.Variable, attribute: str) -> str:
 
 def unit_of(variable: xr.Variable) -> str:
     """Return the unit of a plain or pint-backed variable, or an empty string."""
-    unit = getattr(variable._data, "units", None) or variable.attrs.get("units")
-    if hasattr(unit, "dimensionality"):
-        return f"{unit:~C}"
+    unit: Any = units.of_quantity(variable._data) or variable.attrs.get("units")
+    if hasattr(unit, "dimensionality"):  # pint-xarray keeps an index's unit among its attrs
+        return str(units.of_quantity(1 * unit))
     return unit.strip() if isinstance(unit, str) else ""
 
 
 def is_length(unit: str) -> bool:
     """Tell whether `unit` measures a distance."""
     return bool(unit) and not is_angle(unit) and units.factor(unit, "km") is not None
+
+
+def is_pressure(unit: str) -> bool:
+    """Tell whether `unit` measures a pressure."""
+    return bool(unit) and not is_angle(unit) and units.factor(unit, "Pa") is not None
 
 
 def is_angle(unit: str) -> bool:
@@ -75,6 +84,13 @@ def holds_times(variable: xr.Variable) -> bool:
     return variable.dtype.kind in "Mm"
 
 
+def holds_dates(variable: xr.Variable) -> bool:
+    """Tell whether the values are dates, be they decoded or numbers since an epoch."""
+    if variable.dtype.kind == "O" and variable.size:
+        return hasattr(labels(variable)[0], "toordinal")
+    return variable.dtype.kind == "M" or _has_epoch(unit_of(variable))
+
+
 def detect(name: object, variable: xr.Variable | None) -> tuple[int, str] | None:
     """Return the strength of the evidence and the role, for a coordinate or a bare dimension."""
     named = _find(NAMES, str(name))
@@ -88,7 +104,7 @@ def detect(name: object, variable: xr.Variable | None) -> tuple[int, str] | None
         or _find(STANDARD_NAMES, text(variable, "standard_name"))
         or _AXIS_ATTRIBUTE.get(text(variable, "axis").lower())
         or ("z" if text(variable, "positive").lower() in ("up", "down") else None)
-        or ("time" if " since " in unit else None)
+        or ("time" if _has_epoch(unit) else None)
     )
     if holds_times(variable):
         return BY_ATTRIBUTE if declared == "time" or named == "time" else BY_TYPE, "time"
@@ -97,7 +113,9 @@ def detect(name: object, variable: xr.Variable | None) -> tuple[int, str] | None
         return BY_ATTRIBUTE, by_unit(str(named) if geographic else declared, unit)
     if named:
         return BY_NAME, by_unit(named, unit)
-    return (BY_NAME, "time") if units.time_name(unit) else None
+    if units.as_time(unit):
+        return BY_NAME, "time"
+    return (BY_PRESSURE, "z") if is_pressure(unit) else None
 
 
 def by_unit(role: str, unit: str) -> str:
@@ -105,8 +123,13 @@ def by_unit(role: str, unit: str) -> str:
     if role in ("x", "y") and is_angle(unit):
         return {"x": "lon", "y": "lat"}[role]
     if role in ("lon", "lat") and is_length(unit):
-        return {"lon": "x", "lat": "y"}[role]
+        return DIRECTION[role]
     return role
+
+
+def _has_epoch(unit: str) -> bool:
+    step, epoch = units.split_epoch(unit)
+    return " since " in unit or bool(epoch and units.as_time(step))  # "km from shore" is no time
 
 
 def _find(table: dict[str, str], word: str) -> str | None:

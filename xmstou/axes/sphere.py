@@ -9,7 +9,8 @@ import xarray as xr
 
 from xmstou._types import Floats
 from xmstou.axes import rules
-from xmstou.axes.axis import Axis, Lattice, numbers
+from xmstou.axes.axis import Axis, numbers, refuse_rounding_twins
+from xmstou.axes.lattice import Lattice
 
 EARTH_RADIUS = 6371.0  # km
 KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180
@@ -22,6 +23,7 @@ class Longitudes(Axis):
     @functools.cached_property
     def lattice(self) -> Lattice:
         """The columns from west to east, starting after the widest gap, each meridian once."""
+        refuse_rounding_twins(self.name, self.values)
         east, kept = np.unique(wrapped(self.values), return_index=True)
         gaps = np.diff(east, append=east[0] + 360)
         distinct = gaps > 1e-3 * np.median(gaps)  # rounding can hide a repeated end column
@@ -36,25 +38,31 @@ class Longitudes(Axis):
         return dataclasses.replace(lattice, index=index, periodic=closed)
 
 
-def read_angle(role: str, name: Hashable, variable: xr.Variable) -> Axis:
+def read_angle(role: str, name: Hashable, variable: xr.Variable, complete: bool = True) -> Axis:
     """Return a longitude or latitude axis."""
     kind = Longitudes if role == "lon" else Axis
     dim = variable.dims[0] if variable.dims else None
-    return kind(role, name, dim, degrees(role, name, variable).ravel(), "degree")
+    return kind(role, name, dim, degrees(role, name, variable, complete).ravel(), "degree")
 
 
-def degrees(role: str, name: Hashable, variable: xr.Variable) -> Floats:
-    """Return a coordinate in degrees, refusing values that cannot be angles."""
-    values = numbers(name, variable)
+def degrees(role: str, name: Hashable, variable: xr.Variable, complete: bool = True) -> Floats:
+    """Return a coordinate in degrees.
+
+    Values that cannot be angles are refused, or are NaN if the coordinate need not be `complete`.
+    """
+    values = numbers(name, variable, complete)
     if rules.unit_of(variable).lower().startswith("rad"):
         values = np.degrees(values)
     limit = 90.0 if role == "lat" else 1080.0
-    if (largest := np.abs(values).max()) > limit + 1e-4:
+    possible = np.abs(values) <= limit + 1e-4
+    beyond = values[~possible & np.isfinite(values)]
+    # A placeholder is one number; many different ones show a distance that is named as an angle.
+    if beyond.size and (complete or (np.ptp(beyond) and possible.mean() < 0.1)):
         raise ValueError(
-            f"{name!r} looks like {role} but reaches {largest:g} degrees. Correct it; or, if it "
-            "is a distance, give it units such as 'm'."
+            f"{name!r} looks like {role} but reaches {np.abs(beyond).max():g} degrees. Correct it; "
+            "or, if it is a distance, give it units such as 'm'."
         )
-    return np.clip(values, -limit, limit)
+    return np.where(possible, np.clip(values, -limit, limit), np.nan)
 
 
 def wrapped(lon: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-import re
+import warnings
 from collections.abc import Hashable
 
 import numpy as np
@@ -11,7 +11,8 @@ import xarray as xr
 
 from xmstou._types import Array, Floats, Ints
 from xmstou.axes import rules
-from xmstou.axes.axis import Axis, Lattice, numbers, refuse_duplicates
+from xmstou.axes.axis import Axis, numbers, refuse_duplicates, refuse_rounding_twins
+from xmstou.axes.lattice import MOST_SLOTS_PER_VALUE, Lattice, rounding_twins
 from xmstou.model import units
 
 _YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
@@ -22,18 +23,24 @@ _CALENDAR_SPELLINGS = {
     "366_day": "all_leap",
 }
 _EPOCH = "seconds since 1970-01-01"
+# An outage, over the spacing that nine in ten stay below. Among random times that is 23 mean
+# spacings, which one in 1e10 exceeds.
+_OUTAGE = 10.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class TimeAxis(Axis):
     """Time since 1970 for dates, else since zero.
 
-    `elapsed` counts from the earliest value, and so keeps steps too fine for `values`.
+    `elapsed` counts from the earliest value, and so keeps steps too fine for `values`. `labels`
+    are the coordinate's own values, and `calendar` is None unless they name dates.
     """
 
     elapsed: Floats
-    stamped: bool = False
-    year: float = units.GREGORIAN_YEAR
+    labels: Array
+    stamped: bool
+    year: float
+    calendar: str | None
 
     def factor(self, source: str, target: str) -> float:
         """Return the number of `target` units in one `source`, in this axis's calendar."""
@@ -53,17 +60,72 @@ class TimeAxis(Axis):
     @functools.cached_property
     def lattice(self) -> Lattice:
         """The axis in ascending order. Months and years count as regular steps."""
+        self._refuse_twins()
         elapsed, unit = self.elapsed, self.unit
         if unit is not None and self.size > 1:
-            months = elapsed * self.factor(unit, "month")
-            if unit not in ("month", "year") and _is_monthly(np.sort(months)):
-                elapsed, unit = np.rint(months), "month"
+            if unit not in ("month", "year") and self._is_monthly(unit):
+                elapsed, unit = np.rint(elapsed * self.factor(unit, "month")), "month"
                 if not (elapsed % 12).any():
                     elapsed, unit = elapsed / 12, "year"
             elif self.stamped:
                 unit = units.natural_time_unit(np.diff(np.sort(elapsed)).min())
                 elapsed = elapsed / units.seconds(unit)
-        return Lattice.through(elapsed, unit, single_steps=0.0)
+        lattice = Lattice.through(elapsed, unit, single_steps=0.0)
+        return lattice if lattice.regular or lattice.size > self.size else self._split(lattice)
+
+    def _split(self, uneven: Lattice) -> Lattice:
+        """Turn the outages among irregular times into gaps, so that no pair spans one."""
+        spacings = np.diff(uneven.positions)
+        outage = spacings > _OUTAGE * np.quantile(spacings, 0.9, method="lower")
+        if not outage.any():
+            return uneven
+        multiples = np.where(outage, np.rint(spacings / spacings[~outage].mean()), 1.0)
+        if multiples.sum() > MOST_SLOTS_PER_VALUE * self.size:
+            before, after = self.labels[uneven.index[spacings.argmax() :][:2]]
+            raise ValueError(
+                f"{self.name!r} jumps from {before} to {after}, and the limit is "
+                f"{MOST_SLOTS_PER_VALUE} missing steps for each one that is there. Drop a stray "
+                "stamp with drop_sel, or select the periods one at a time."
+            )
+        elapsed = uneven.positions[np.argsort(uneven.index)]
+        return Lattice.with_gaps(elapsed, uneven.unit, multiples, regular=False)
+
+    def _refuse_twins(self) -> None:
+        if not self.stamped:
+            refuse_rounding_twins(self.name, self.labels.astype(float))
+            return
+        order = np.argsort(self.elapsed)
+        seconds = self.elapsed[order]
+        # Stamps a second or more apart were meant so, as in a burst of samples.
+        twins = rounding_twins(seconds) & (np.diff(seconds) < 1)
+        if twins.any():
+            first, second = self.labels[order[twins.argmax() :][:2]]
+            step = units.natural_time_unit(min(float(np.median(np.diff(seconds)[~twins])), 1.0))
+            raise ValueError(
+                f"{self.name!r} has stamps that differ only by rounding, as {first} and {second} "
+                "do, so one time would count as two. Join the files with join='override', or "
+                f"merge them: data.assign_coords({{{self.name!r}: data[{self.name!r}].dt.round("
+                f"{step!r})}}).groupby({self.name!r}).mean(keep_attrs=True)"
+            )
+
+    def _is_monthly(self, unit: str) -> bool:
+        """Tell whether the times fall on the same part of different months."""
+        months = np.sort(self.elapsed) * self.factor(unit, "month")
+        spacings = np.diff(months)
+        if spacings.min() < 0.9 or np.abs(months - np.rint(months)).max() > 0.15:
+            return False
+        multiples = spacings / spacings.min()
+        even = np.abs(multiples - np.rint(multiples)).max() < 1e-9
+        if not even or np.abs(months - np.rint(months)).max() < 1e-9:
+            return True
+        # Even steps, of 30 or 365 days say, are months only if the calendar's dates agree.
+        if self.calendar is None:
+            return False
+        import cftime
+
+        dates = cftime.num2date(self.values * self.factor(unit, "s"), _EPOCH, self.calendar)
+        days = {date.day for date in dates}, {date.daysinmonth - date.day for date in dates}
+        return min(map(len, days)) == 1
 
     def lattice_in(self, unit: str | None) -> Lattice:
         """Return the lattice in `unit`. An axis without a unit is taken to be in it."""
@@ -83,22 +145,38 @@ def read_time(name: Hashable, variable: xr.Variable) -> TimeAxis:
         first = np.lexsort([fraction, whole])[0]
         values, elapsed = whole + fraction, whole - whole[first] + (fraction - fraction[first])
         unit: str | None = "s"
+        dated = rules.holds_dates(variable)
     else:
-        values = numbers(name, variable).ravel()
-        elapsed = values - values.min()
         calendar = rules.text(variable, "calendar").lower() or "standard"
         calendar = _CALENDAR_SPELLINGS.get(calendar, calendar)
-        word, _, epoch = rules.unit_of(variable).partition(" since ")
-        if (unit := units.time_name(word)) is None and word not in "1":
-            raise ValueError(
-                f"The time axis {name!r} has units {rules.unit_of(variable)!r}, which is no unit "
-                "of time. Set them to something like 'days', or remove them."
-            )
-        if unit is not None:
-            values = values + _since_1970(epoch, calendar, unit)
+        word, epoch = units.split_epoch(rules.unit_of(variable))
+        multiple, unit = _time_unit(name, word, calendar)
+        values = numbers(name, variable).ravel() * multiple
+        elapsed = values - values.min()
+        start = _since_1970(epoch, calendar) if unit and epoch else None
+        dated = start is not None
+        values = values + (start or 0.0) / units.seconds(unit or "s", _year_of(calendar))
     refuse_duplicates(name, elapsed, labels)
-    year = _YEAR_DAYS.get(calendar, units.GREGORIAN_YEAR)
-    return TimeAxis("time", name, dim, values, unit, elapsed, stamped, year)
+    year, of_dates = _year_of(calendar), calendar if dated else None
+    return TimeAxis("time", name, dim, values, unit, elapsed, labels, stamped, year, of_dates)
+
+
+def _year_of(calendar: str) -> float:
+    return _YEAR_DAYS.get(calendar, units.GREGORIAN_YEAR)
+
+
+def _time_unit(name: Hashable, word: str, calendar: str) -> tuple[float, str | None]:
+    """The unit of a numeric time axis, as a multiple of a named unit."""
+    if word in ("", "1"):
+        return 1.0, None
+    if word.lower().startswith("common_year"):
+        return 365 / _year_of(calendar), "year"
+    if (found := units.as_time(word)) is None:
+        raise ValueError(
+            f"The time axis {name!r} has units {word!r}, which is no unit of time. Set them to "
+            "something like 'days', or remove them."
+        )
+    return found
 
 
 def _seconds(name: Hashable, stamps: Array) -> tuple[Ints, Floats, str]:
@@ -119,25 +197,14 @@ def _seconds(name: Hashable, stamps: Array) -> tuple[Ints, Floats, str]:
     return whole.astype(np.int64), (stamps - whole) / np.timedelta64(1, "s"), calendar or "standard"
 
 
-def _since_1970(epoch: str, calendar: str, unit: str) -> float:
-    """The epoch of undecoded times in `unit`, so that they name the same instants as decoded."""
-    if not re.match(r"\s*\d{1,4}-\d", epoch):
-        return 0.0
-    import cftime
-
+def _since_1970(epoch: str, calendar: str) -> float | None:
+    """The seconds to the instant that xarray decodes an epoch to; None if it names none."""
+    attrs = {"units": f"seconds since {epoch}", "calendar": calendar}
     try:
-        start = cftime.num2date(0, f"seconds since {epoch}", calendar)
-    except ValueError:  # the lags do not depend on it
-        return 0.0
-    year = _YEAR_DAYS.get(calendar, units.GREGORIAN_YEAR)
-    return float(cftime.date2num(start, _EPOCH, calendar)) / units.seconds(unit, year)
-
-
-def _is_monthly(months: Floats) -> bool:
-    """Tell whether ascending times, in mean months, fall on the same part of different months."""
-    spacings = np.diff(months)
-    if spacings.min() < 0.9 or np.abs(months - np.rint(months)).max() > 0.15:
-        return False
-    # Steps of exactly 30 days are months only where the calendar says so.
-    fixed = len(spacings) > 2 and np.ptp(spacings) < 1e-9 and spacings[0] < 1.5
-    return not fixed or abs(spacings[0] - 1) < 1e-9
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of ambiguous years, and of falling back on cftime
+            start = xr.decode_cf(xr.Dataset({"start": ("one", [0], attrs)}))["start"].values
+        whole, fraction, _ = _seconds("epoch", start)
+    except (ValueError, TypeError, OverflowError):  # as for "since launch"; lags do not need it
+        return None
+    return float(whole[0] + fraction[0])

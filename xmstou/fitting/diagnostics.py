@@ -6,12 +6,11 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from xmstou._types import Floats
+from xmstou.axes import values
 from xmstou.fitting.prediction import Candidate
 from xmstou.fitting.problem import Estimate, Problem
 from xmstou.model import units
 
-_FILL_VALUES = (-99.9, -99.99, -99, -999, -999.9, -9999, -9999.9, -99999, -32767, -32768)
-_HIGH_FILL_VALUES = (999, 999.9, 9999, 99999, 32767, 65535)
 _STRONG = 0.1  # share of the variance
 _STEADY = 4.0  # a trend's rise, in standard deviations of a random walk
 _POOR_MISFIT = 0.1
@@ -20,7 +19,7 @@ _POOR_MISFIT = 0.1
 def of_data(problem: Problem) -> Iterator[str]:
     """Yield a message for each fill value, cycle or trend."""
     names = {slot: name for name, slot in reversed([*problem.raster.names.items()])}
-    if fills := list(_fill_values(problem)):
+    if fills := fill_values(problem):
         yield from fills  # they swamp everything else
         return
     yield from _cycles(problem, names[0])
@@ -33,23 +32,12 @@ def of_data(problem: Problem) -> Iterator[str]:
             )
 
 
-def _fill_values(problem: Problem) -> Iterator[str]:
+def fill_values(problem: Problem) -> list[str]:
+    """Return a message for each extreme of the data that looks like a fill value."""
     data = problem.survey
-    for value, known, keep in (
-        (data.lowest, _FILL_VALUES, ">"),
-        (data.highest, _HIGH_FILL_VALUES, "<"),
-    ):
-        round_and_huge = abs(value) >= 1e19 and any(
-            math.isclose(
-                abs(value), digits * 10.0 ** round(math.log10(abs(value) / digits)), rel_tol=1e-5
-            )
-            for digits in (1, 9.96921, 3.40282, 9.999, 9.99)
-        )
-        if round_and_huge or any(math.isclose(value, fill, rel_tol=1e-7) for fill in known):
-            yield (
-                f"The data hold {value:g}, which looks like a fill value that was not decoded. "
-                f"Mask it: data.where(data {keep} {value - 1e-5 * value:.6g})"
-            )
+    # Pearson's inequality, kurtosis >= skewness**2 - 2, is an equality only for two values.
+    two_values = data.kurtosis - data.skewness**2 + 2 < 1e-6 * (data.kurtosis + 3)
+    return list(values.undeclared_fills(data.lowest, data.highest, two_values))
 
 
 def _cycles(problem: Problem, name: Hashable) -> Iterator[str]:

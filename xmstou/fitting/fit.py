@@ -93,7 +93,12 @@ def fit(
     findings = list(diagnostics.of_data(problem))
     for finding in findings:
         _checks.warn(finding)
-    outcome = estimation.solve(problem)
+    try:
+        outcome = estimation.solve(problem)
+    except np.linalg.LinAlgError:
+        if fills := diagnostics.fill_values(problem):
+            raise ValueError(" ".join(fills)) from None
+        raise
     doubts = list(diagnostics.of_fit(problem, outcome.estimate, outcome.reported.model))
     for doubt in doubts:
         _checks.warn(doubt)

@@ -61,8 +61,6 @@ def take(raster: Raster, design: Design, raw: bool, label: str | None = None) ->
     ]
     lazy, pairing = hasattr(values, "dask"), design.pairing(raster)
     if lazy:
-        import dask
-
         from xmstou.variograms import graph
 
         values = graph.merge_small_chunks(values)
@@ -72,7 +70,7 @@ def take(raster: Raster, design: Design, raw: bool, label: str | None = None) ->
         products.gram(values, design.offsets) if raw else None,
         values == values if values.size <= LARGEST_MASK else None,
     )
-    pair_sums, parts, gram, observed = dask.compute(*found) if lazy else found
+    pair_sums, parts, gram, observed = _parallel.compute(*found)
     parts = [part for part in parts.ravel() if part is not None]
     lowest, highest = _check_range(parts)
 

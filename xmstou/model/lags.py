@@ -13,7 +13,7 @@ def apply(
     function: Callable[[Floats], Floats], lags: Sequence[Any], in_units: Sequence[str | None]
 ) -> Any:
     """Broadcast `lags`, call `function` on them as rows, and label the result as they were."""
-    numbers = [_as_numbers(lag, unit) for lag, unit in zip(lags, in_units, strict=True)]
+    numbers = [as_numbers(lag, unit) for lag, unit in zip(lags, in_units, strict=True)]
     # Arithmetic broadcasts DataArrays by name and arrays by position, with no need for xarray.
     zero: Any = sum(np.isnan(number) * 0.0 for number in numbers)
     rows = np.array([np.ravel(zero + number) for number in numbers], dtype=float)
@@ -28,10 +28,16 @@ def apply(
     return values if values.ndim else float(values)
 
 
-def _as_numbers(lag: Any, unit: str | None) -> Any:
-    if not hasattr(lag, "dims"):
-        lag = np.asarray(lag)
-        if lag.dtype == object and hasattr(lag.flat[0], "total_seconds"):
+def as_numbers(lag: Any, unit: str | None) -> Any:
+    """Return lags in `unit`; as they stand if either unit is unknown."""
+    given = getattr(lag, "attrs", {}).get("units")
+    if hasattr(lag, "dims"):
+        if quantity := units.of_quantity(lag.data):
+            lag, given = lag.copy(data=lag.data.magnitude), quantity
+    else:
+        given = units.of_quantity(lag)
+        lag = np.asarray(getattr(lag, "magnitude", lag))
+        if lag.dtype == object and lag.size and hasattr(lag.flat[0], "total_seconds"):
             lag = lag.astype("timedelta64[us]")
     if lag.dtype.kind == "m":
         if units.time_name(unit or "") is None:
@@ -39,9 +45,8 @@ def _as_numbers(lag: Any, unit: str | None) -> Any:
         return lag / np.timedelta64(1, "s") / units.seconds(str(unit))
     if lag.dtype.kind not in "iuf":
         raise TypeError(f"Lags must be numbers, not values of type {lag.dtype}.")
-    given = getattr(lag, "attrs", {}).get("units")
-    if unit is None or not isinstance(given, str):
+    if unit is None or not given or not isinstance(given, str):
         return lag
     if (factor := units.factor(given, unit)) is None:
-        raise ValueError(f"A lag in {given!r} cannot be converted to the model's {unit!r}.")
+        raise ValueError(f"A lag in {given!r} cannot be converted to {unit!r}. Correct its unit.")
     return lag * factor

@@ -1,8 +1,10 @@
 """Unit names and conversion factors."""
 
-import functools
+import math
 import re
 from typing import Any
+
+from xmstou.model import udunits
 
 GREGORIAN_YEAR = 365.2425  # days
 
@@ -37,7 +39,33 @@ _SPACE_NAMES = {
 
 def time_name(text: str) -> str | None:
     """Return the short name of a time unit, or None if `text` is not one."""
-    return _TIME_NAMES.get(text.strip().lower())
+    name = text.strip()
+    return None if name == "Ms" else _TIME_NAMES.get(name.lower())  # megaseconds are not ms
+
+
+def as_time(text: str) -> tuple[float, str] | None:
+    """Return any spelling of a time unit as a multiple of a named one: "3 hr" is (3, "h")."""
+    if name := time_name(text):
+        return 1.0, name
+    if not text.strip() or space_name(text) in _SPACE_NAMES.values():
+        return None
+    if (length := udunits.ratio(text, "s")) is None:
+        return None
+    # Multiples of months and years, as "kyr" is, keep the length that their calendar gives them.
+    of_calendar = re.search(r"(?<!_)(year|yr|month)s?\b|^[kMG]?a$", text.strip())
+    if of_calendar:
+        name = "month" if of_calendar[1] == "month" else "year"
+        length = udunits.ratio(text, name) or math.nan
+    else:
+        name = natural_time_unit(length)
+        length /= seconds(name)
+    return float(f"{length:.14g}"), name
+
+
+def split_epoch(text: str) -> tuple[str, str]:
+    """Split "days since 2000-01-01" into its unit and its epoch, which may be empty."""
+    unit, *epoch = re.split(r"(?i)\s(?:since|after|from|ref)\s|@", text, maxsplit=1)
+    return unit.strip(), "".join(epoch).strip()
 
 
 def checked_time_unit(value: object) -> str | None:
@@ -69,20 +97,19 @@ def space_name(text: str) -> str:
 
 def factor(source: str, target: str) -> float | None:
     """Return the number of `target` units in one `source`, or None if they do not convert."""
-    if time_name(source) and time_name(target):
-        return seconds(str(time_name(source))) / seconds(str(time_name(target)))
+    if name := time_name(target):
+        given = as_time(source)
+        return None if given is None else given[0] * seconds(given[1]) / seconds(name)
     source, target = space_name(source), space_name(target)
-    if source == target:
-        return 1.0
-    # Pint evaluates arithmetic, and this text may come from a file.
-    if not all(re.fullmatch(r"[^\W\d]{1,40}", name) for name in (source, target)):
-        return None
-    import pint
+    return 1.0 if source == target else udunits.ratio(source, target)
 
-    try:
-        return float(_registry().Quantity(1.0, source).m_as(target))
-    except (pint.PintError, ValueError):
+
+def of_quantity(values: Any) -> str | None:
+    """Return the unit of a pint quantity, or None for anything else."""
+    unit = getattr(values, "units", None)
+    if not hasattr(unit, "dimensionality"):
         return None
+    return time_name(f"{unit:D}") or f"{unit:~C}"
 
 
 def squared(unit: str) -> str:
@@ -90,10 +117,3 @@ def squared(unit: str) -> str:
     if unit.strip() in ("", "1"):
         return "1"
     return f"{unit}^2" if unit.isalpha() else f"({unit})^2"
-
-
-@functools.cache
-def _registry() -> Any:
-    import pint
-
-    return pint.UnitRegistry()

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from xmstou import _checks
 from xmstou._types import Floats, Ints
 from xmstou.axes import Raster
+from xmstou.model import lags
 from xmstou.variograms import steps as by_steps
 from xmstou.variograms.pairs import Pairing
 
@@ -134,6 +135,8 @@ def choose(
         extent = max(s * (raster.shape[slot] - 1) for s, slot in zip(spacings, slots, strict=True))
         count = max(1, min(_DEFAULT_REACH[len(slots)] // shrink, int(extent / 2 / step)))
         edges = np.append(0.0, step * (np.arange(count) + 1.5))
+    if hasattr(edges, "units") or hasattr(edges, "dims"):
+        edges = lags.as_numbers(edges, raster.lag_unit(slots[-1]))
     given = np.asarray(edges)
     if given.dtype.kind not in "iuf" or given.ndim != 1 or given.size < 2:
         raise ValueError(f"bins must list at least two edges, as in [0, 1.5, 3]; not {edges!r}.")

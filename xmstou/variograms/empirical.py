@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from xmstou import _checks
 from xmstou._types import Floats, Ints
 from xmstou.axes import Overrides, Raster, arrange
+from xmstou.axes.values import undeclared_fills
 from xmstou.model import units
 from xmstou.variograms import bins as by_bins
 from xmstou.variograms import pairs
@@ -17,6 +18,8 @@ from xmstou.variograms import steps as by_steps
 
 Estimator: TypeAlias = Literal["matheron", "cressie"]
 Coordinates: TypeAlias = dict[str, tuple[str, Any, dict[str, str]]]
+
+_HUGE = 1e14  # a semivariance above this is worth a look at the data's extremes
 
 
 def temporal_variogram(
@@ -265,6 +268,10 @@ def _variogram(
     values = total / n / 2
     if pairing.robust:
         values = (total / n) ** 4 / (0.457 + 0.494 / n + 0.045 / n**2) / 2
+    if isinstance(values, np.ndarray) and (values > _HUGE).any():
+        extremes = (float(reduce(raster.values)) for reduce in (np.nanmin, np.nanmax))
+        for message in undeclared_fills(next(extremes), next(extremes)):
+            _checks.warn(message)
     dims = [*raster.replicates, *sizes]
     kept = {k: v for k, v in data.coords.variables.items() if {*v.dims} <= {*raster.replicates}}
     labels = {**kept, **coords, "pairs": (dims, count.astype(np.int64))}

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from xmstou._types import Floats, Ints
 from xmstou.axes import Raster
+from xmstou.model import units
 from xmstou.variograms.pairs import Pairing
 
 _DEFAULT_COUNT = 32
@@ -18,8 +19,8 @@ _MOST_ANCHORS = 2**16
 
 def checked(steps: ArrayLike) -> Ints:
     """Return `steps` as a flat array of whole numbers."""
-    given = np.atleast_1d(steps)
-    if given.dtype.kind not in "iuf":
+    given = np.atleast_1d(getattr(steps, "magnitude", steps))
+    if given.dtype.kind not in "iuf" or units.of_quantity(steps):
         raise TypeError(f"steps count grid steps, so they must be integers; not {steps!r}.")
     whole = np.isfinite(given).all() and (given == np.rint(given)).all()
     if given.ndim > 1 or not given.size or not whole or not 0 <= given.min() <= given.max() < 2**31:
@@ -74,11 +75,7 @@ def lags(raster: Raster, slot: int, steps: Ints) -> Floats:
     """Return the mean separation for each of the steps, in `raster.lag_unit(slot)`."""
     size = raster.shape[slot]
     if not (raster.on_globe and slot >= 2):
-        if raster.lattices[slot].regular:
-            return np.asarray(steps * raster.lattices[slot].step, float)
-        places = raster.lattices[slot].positions
-        inside = [np.mean(places[s:] - places[: size - s]) if s < size else np.nan for s in steps]
-        return np.where(steps < size, np.array(inside), steps * raster.lattices[slot].step)
+        return np.array([raster.lattices[slot].separation(step) for step in steps])
     rows, columns = anchors(raster, _MOST_ANCHORS)[2:]
 
     def mean_km(step: int) -> float:
