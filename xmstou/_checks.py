@@ -27,9 +27,13 @@ def real(name: str, value: object) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}.")
-    if math.isnan(value):
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large for a float.") from None
+    if math.isnan(number):
         raise ValueError(f"{name} must be a number, not NaN.")
-    return float(value)
+    return number
 
 
 def finite(name: str, value: object) -> float:

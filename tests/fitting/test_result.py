@@ -116,3 +116,11 @@ def test_text_from_a_file_stays_text(fit, data):
     assert first.get_xlabel() == fifth.get_ylabel() == "time lag [h]"
     assert (len(first.collections), len(third.collections)) == (1, 0)
     plt.close(figure)
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_saving_over_a_file_keeps_its_mode(fit, mode, tmp_path):
+    fit.to_netcdf(path := tmp_path / "fit.nc")
+    path.chmod(mode)
+    fit.to_netcdf(path)
+    assert path.stat().st_mode & 0o777 == mode

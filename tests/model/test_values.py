@@ -1,11 +1,14 @@
+import dataclasses
 import pickle
 
+import cloudpickle
 import numpy as np
 import pytest
 import scipy.stats
 
 import xmstou as xm
 from tests import cases
+from xmstou.model.rates.density import DensityRate
 
 GAUSSIAN = xm.GaussianBasis(0, 1)
 
@@ -76,3 +79,40 @@ def test_foreign_attrs_are_refused():
 
 def test_html_keeps_text_as_text():
     assert "<script>" not in cases.model(space_unit="<script>")._repr_html_()
+
+
+def test_a_newer_random_stream_is_refused():
+    with pytest.raises(ValueError, match=r"random stream 9.*Upgrade"):
+        xm.MSTOU.from_attrs(cases.model().to_attrs() | {"mstou_stream": 9})
+
+
+def test_the_widest_footprint_has_bounded_moments():
+    widest = xm.Footprint(32, 32, {"time": 1, "x": 1, "y": 1})
+    with pytest.raises(ValueError, match="coarser steps"):
+        cases.model(2, footprint=widest).covariance()
+
+
+def weibull_model(scale, name="MyRate"):
+    namespace = {
+        "__annotations__": {"shape": float},
+        "__module__": __name__,
+        "_law": property(lambda self: scipy.stats.weibull_min(self.shape, scale=scale)),
+        "tail_index": property(lambda self: self.shape),
+    }
+    law = dataclasses.dataclass(frozen=True, eq=False)(type(name, (DensityRate,), namespace))
+    return cases.model(rate=law(6.0), intensity=2.0, jumps=scipy.stats.norm())
+
+
+def test_a_class_that_is_defined_again_is_another_model():
+    old, new = weibull_model(1.0), weibull_model(3.0)
+    assert old != new
+    assert xm.MSTOU.from_attrs(new.to_attrs()) == new
+    for model in (old, new, pickle.loads(cloudpickle.dumps(old))):
+        field = cases.grid(200, 200, step=1.0).mstou.simulate(model, seed=1)
+        assert float(field.var()) == pytest.approx(model.variance, rel=0.1)
+    assert pickle.loads(cloudpickle.dumps(old)).variance == old.variance
+
+
+def test_a_users_class_never_passes_for_a_built_in_one():
+    with pytest.raises(ValueError, match="code is never stored"):
+        xm.MSTOU.from_attrs(weibull_model(1.0, "FixedRate").to_attrs())

@@ -1,7 +1,8 @@
-import _thread
+import signal
 import threading
 
 import cf_xarray  # noqa: F401
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,19 +13,22 @@ from tests import cases
 
 GRID, MODEL = cases.grid(12, 10), cases.model()
 DATED = xm.grid(time=pd.date_range("2020-01-01", periods=12, freq="30min"), x=np.arange(10.0))
+JUMPS = GRID.mstou.catalogue(MODEL, seed=1)
+FINE = cases.grid(10, 10, 10, step=1 / 30)
+SMOOTHED = cases.model(2, footprint=xm.Footprint(8, 8, {"time": 1, "x": 1, "y": 1}))
 
 
 @pytest.mark.parametrize(
-    "seed", [None, 7, 2**100, np.random.default_rng(1), np.random.SeedSequence(1)]
+    "seed", [None, 7, 2**31, 2**100, np.random.default_rng(1), np.random.SeedSequence(1)]
 )
-def test_a_saved_field_names_its_model_and_seed(seed, tmp_path):
-    GRID.mstou.simulate(MODEL, seed=seed, tol=0.01).to_netcdf(tmp_path / "field.nc")
+@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF4_CLASSIC", "NETCDF3_CLASSIC"])
+def test_a_saved_field_names_its_model_and_seed(seed, form, tmp_path):
+    GRID.mstou.simulate(MODEL, seed=seed, tol=0.01).to_netcdf(tmp_path / "field.nc", format=form)
     field = xr.load_dataarray(tmp_path / "field.nc")
     model, attrs = xm.MSTOU.from_attrs(field.attrs), field.attrs
     assert attrs["mstou_stream"] == 1
-    assert field.mstou.simulate(
-        model, seed=int(attrs["mstou_seed"]), tol=attrs["mstou_tol"]
-    ).identical(field)
+    for stored in (attrs["mstou_seed"], int(attrs["mstou_seed"])):
+        assert field.mstou.simulate(model, seed=stored, tol=attrs["mstou_tol"]).identical(field)
 
 
 def test_a_saved_catalogue_paints_the_same_field(tmp_path):
@@ -45,6 +49,17 @@ def test_the_template_keeps_its_labels_but_not_its_packing():
     field = rain.mstou.simulate(cases.model(2, c=20.0, intensity=0.01, time_unit="h"), seed=1)
     assert (field.name, field.attrs["units"], field.encoding) == ("rain", "mm h-1", {})
     assert field.coords.identical(rain.coords)
+
+
+@pytest.mark.parametrize("held_in", ["attrs", "encoding"])
+@pytest.mark.parametrize("members", [None, 2])
+def test_the_grid_mapping_is_kept(held_in, members, tmp_path):
+    template = GRID.assign_coords(crs=((), 0, {"grid_mapping_name": "polar_stereographic"}))
+    getattr(template, held_in)["grid_mapping"] = "crs"
+    template.chunk(5).mstou.simulate(MODEL, members=members).to_netcdf(tmp_path / "field.nc")
+    field = xr.load_dataarray(tmp_path / "field.nc", decode_coords="all")
+    assert field.encoding["grid_mapping"] == "crs"
+    assert field["crs"].attrs == template["crs"].attrs
 
 
 def test_units_convert():
@@ -79,6 +94,13 @@ def test_cf_xarray_recognises_the_result():
         (GRID, MODEL, {"tol": 0}, "tol must lie"),
         (GRID, MODEL, {"seed": -1}, "seed must be at least"),
         (GRID, MODEL, {"members": 0}, "members must be at least"),
+        (GRID.chunk(5), MODEL, {"members": 10**9}, "members may be at most"),
+        (FINE, SMOOTHED, {}, "footprint's margins"),
+        (FINE.chunk(5), SMOOTHED, {"max_work": np.inf}, "A piece with its margins"),
+        (GRID, MODEL, {"catalogue": JUMPS, "max_work": 10}, "raise max_work"),
+        (GRID, MODEL, {"catalogue": JUMPS.assign_attrs(mstou_stream=9)}, "Upgrade"),
+        (GRID, MODEL, {"catalogue": JUMPS.assign_attrs(mstou_seed=[1, 2])}, "damaged"),
+        (GRID, MODEL, {"catalogue": JUMPS.assign_attrs(mstou_tol="low")}, "damaged"),
         (GRID, MODEL, {"dtype": int}, "dtype must be one of"),
         (GRID, MODEL, {"catalogue": xr.Dataset()}, "catalogue lacks"),
         (GRID.expand_dims(member=2), MODEL, {"members": 2}, "already"),
@@ -91,21 +113,24 @@ def test_bad_requests_are_refused_before_any_work(template, model, options, mess
 
 
 def test_ctrl_c_stops_the_threads(monkeypatch):
-    from xmstou.simulation import painting
-
-    flags, once = [], threading.Lock()
+    flags, both_started, both_stopped = [], threading.Barrier(2), threading.Barrier(3)
 
     def wait_for_cancellation(recipe, key, canvas, out, cancelled):
-        if once.acquire(blocking=False):
-            _thread.interrupt_main()
-            return
-        flags.append(cancelled)
-        cancelled.wait(30)
+        if both_started.wait(10) == 0:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        flags.append(cancelled.wait(10))
+        both_stopped.wait(10)
 
-    monkeypatch.setattr(painting, "paint", wait_for_cancellation)
-    with pytest.raises(KeyboardInterrupt):
-        cases.grid(300, 200, 200).mstou.simulate(cases.model(2))
-    assert all(flag.is_set() for flag in flags)
+    monkeypatch.setattr("xmstou.simulation.painting.paint", wait_for_cancellation)
+    # A background job starts with SIGINT ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with dask.config.set(num_workers=2), pytest.raises(KeyboardInterrupt):
+            cases.grid(300, 200, 200).mstou.simulate(cases.model(2))
+    finally:
+        signal.signal(signal.SIGINT, before)
+    both_stopped.wait(10)
+    assert flags == [True, True]
 
 
 def test_progress_shows_and_can_be_silenced(monkeypatch, capsys):

@@ -1,9 +1,12 @@
 """All that a fit found, as plain data, and its form in a NetCDF file."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
+import math
 import os
+import shutil
 import uuid
 from pathlib import Path
 from typing import Any
@@ -12,10 +15,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmstou import _formats
 from xmstou.fitting.options import Options
 from xmstou.model import MSTOU
 
-FIT_FORMAT = 1
+_MOST_VALUES = 2**28  # a mask, and the maps of its grid
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,11 +41,19 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(f"{target} is read-only. Make it writable, or choose another path.")
     dataset = _as_dataset(record)
     scratch = target.with_name(f".{uuid.uuid4().hex}.nc")
     try:
+        if target.exists():
+            scratch.touch(0o600)  # until it is whole, no more readable than the old file may be
         packing = {"observed": {"zlib": True}} if "observed" in dataset else {}
         dataset.to_netcdf(scratch, engine="netcdf4", encoding=packing)
+        if target.exists():
+            with contextlib.suppress(OSError, AttributeError):  # only a member may give a group
+                os.chown(scratch, -1, target.stat().st_gid)
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
@@ -53,17 +65,22 @@ def load(path: str | os.PathLike[str]) -> Record:
     if not source.is_file():
         raise FileNotFoundError(f"There is no file {source}.")
     damaged = f"{source} is damaged, or is no NetCDF file. Restore it, or fit again."
+    import netCDF4
+
+    try:
+        # Opening with xarray would already read the coordinates, and a wrong file may be huge.
+        with netCDF4.Dataset(source) as file:
+            version = getattr(file, "mstou_fit_format", None)
+            size = sum(math.prod(variable.shape) for variable in file.variables.values())
+    except (OSError, RuntimeError) as error:
+        raise ValueError(damaged) from error
+    if version is None or size > _MOST_VALUES:
+        raise ValueError(f"{source} holds no fit. Open fields with xarray.open_dataset.")
+    _formats.check(f"{source} is in fit format", version, _formats.FIT_FORMAT)
     try:
         dataset = xr.load_dataset(source, engine="netcdf4", decode_times=False)
     except (OSError, RuntimeError, ValueError, AttributeError) as error:
         raise ValueError(damaged) from error
-    if (version := dataset.attrs.get("mstou_fit_format")) is None:
-        raise ValueError(f"{source} holds no fit. Open fields with xarray.open_dataset.")
-    if not np.array_equal(version, FIT_FORMAT):
-        raise ValueError(
-            f"{source} is in fit format {version}, and this xmstou reads format {FIT_FORMAT}. "
-            "Upgrade xmstou."
-        )
     if dataset.attrs.get("mstou_checksum") != _checksum(dataset):
         raise ValueError(damaged)
     return _from_dataset(dataset)
@@ -78,7 +95,7 @@ def _as_dataset(record: Record) -> xr.Dataset:
         dataset["observed"] = record.observed.astype(np.int8)
     limit = record.fixed_rate_model
     dataset.attrs = {
-        "mstou_fit_format": FIT_FORMAT,
+        "mstou_fit_format": _formats.FIT_FORMAT,
         **record.model.to_attrs(),
         "mstou_fixed_rate_model": limit.to_attrs()["mstou_model"] if limit else "none",
         "mstou_options": json.dumps(dataclasses.asdict(record.options)),

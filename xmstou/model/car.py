@@ -16,6 +16,7 @@ from xmstou.model.rates import FixedRate
 
 # The kernel's terms cancel as eigenvalues meet; past this size too few digits are left.
 _LARGEST_CANCELLATION = 1e4
+_HIGHEST_ORDER = 64
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -46,8 +47,8 @@ class CAR(RandomField):
     def __post_init__(self) -> None:
         given = np.atleast_1d(self.coefficients)
         self._set(coefficients=tuple(_checks.finite("Each coefficient", a) for a in given))
-        if not self.coefficients:
-            raise ValueError("A CAR field needs at least one coefficient.")
+        if not 1 <= len(self.coefficients) <= _HIGHEST_ORDER:
+            raise ValueError(f"A CAR field needs from 1 to {_HIGHEST_ORDER} coefficients.")
         super().__post_init__()
 
     @property

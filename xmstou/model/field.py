@@ -5,7 +5,6 @@ from __future__ import annotations
 import abc
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, Self
@@ -13,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xmstou import _checks, _html
+from xmstou import _checks, _formats, _html
 from xmstou._types import Floats
 from xmstou.model import characteristic, distributions, lags, padding, part, units
 from xmstou.model.ambits import AmbitSet
@@ -22,7 +21,7 @@ from xmstou.model.bases import Approximation, LevyBasis
 from xmstou.model.footprint import Footprint, lag_weights
 from xmstou.model.integrals import Kernel
 
-MODEL_FORMAT = 1
+_MOST_SHIFTS = 2**21
 
 
 class _Ingredients:
@@ -203,7 +202,7 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
     def _at_lags(self, distance: Any, time_lag: Any, function: Any) -> Any:
         if not isinstance(distance, Mapping):
             directed = self.advection or np.ptp(self._metric.scales) or self._metric.shear
-            if directed and np.any(np.asarray(distance) != 0):
+            if directed and np.any(lags.as_numbers(distance, None) != 0):
                 raise ValueError(
                     "This model differs by direction, so name the axis of the lag, as in "
                     f"distance={{{self._axes[0]!r}: ...}}."
@@ -250,9 +249,17 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
                     "Footprint(..., steps={'time': 1.0, 'x': 4.0, 'y': 4.0})."
                 )
             shifts, weights = lag_weights(width if axis in steps else 0.0, smallest=1e-9)
-            rules.append(list(zip(shifts * steps.get(axis, 0.0), weights, strict=True)))
-        table = np.array(list(itertools.product(*rules)))
-        return table[..., 0].T, table[..., 1].prod(axis=1)
+            rules.append((shifts * steps.get(axis, 0.0), weights))
+        if (count := math.prod(len(shifts) for shifts, _ in rules)) > _MOST_SHIFTS:
+            raise ValueError(
+                f"This footprint averages each covariance over {count:,} lags, and the limit is "
+                f"{_MOST_SHIFTS:,}. Describe the same smoothing with coarser steps and a width of "
+                "fewer of them."
+            )
+        offsets, shares = (
+            np.meshgrid(*columns, indexing="ij") for columns in zip(*rules, strict=True)
+        )
+        return np.reshape(offsets, (len(rules), -1)), np.prod(shares, axis=0).ravel()
 
     def characteristic_function(
         self, theta: ArrayLike, *, time: ArrayLike | None = None, x: ArrayLike | None = None
@@ -277,7 +284,10 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         thetas = np.asarray(theta, dtype=float)
         if time is None and x is None:
             thetas = thetas[..., None]
-        given = (np.asarray(0.0 if v is None else v, dtype=float).ravel() for v in (time, x))
+        given = (
+            np.asarray(lags.as_numbers(0.0 if v is None else v, unit), dtype=float).ravel()
+            for v, unit in ((time, self.time_unit), (x, self.space_unit))
+        )
         times, places = np.broadcast_arrays(*given)
         if thetas.shape[-1:] != times.shape or not np.isfinite(thetas + times + places).all():
             raise ValueError(f"Give finite points, and one theta for each of the {len(times)}.")
@@ -330,7 +340,7 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
 
     def to_attrs(self) -> dict[str, Any]:
         """Return attributes that name this model and survive `to_netcdf`."""
-        return {"mstou_model": part.to_json(self), "mstou_model_format": MODEL_FORMAT}
+        return {"mstou_model": part.to_json(self), "mstou_model_format": _formats.MODEL_FORMAT}
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[Any, Any]) -> Self:
@@ -346,17 +356,16 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
                 "These attrs name no model. Pass field.attrs of a simulated field; arithmetic "
                 "may drop them."
             )
-        if not np.array_equal(version := attrs.get("mstou_model_format", 0), MODEL_FORMAT):
-            raise ValueError(
-                f"The model is stored in format {version}, and this xmstou reads format "
-                f"{MODEL_FORMAT}. Upgrade xmstou."
-            )
+        version = attrs.get("mstou_model_format", 0)
+        _formats.check("The model is stored in format", version, _formats.MODEL_FORMAT)
+        _formats.check_stream(attrs)
         model = part.from_json(attrs["mstou_model"])
         if not isinstance(model, cls):
             kind = type(model).__name__
-            raise ValueError(
-                f"These attrs hold a {kind}, not a {cls.__name__}: use {kind}'s method."
+            remedy = (
+                f"use {kind}'s method" if isinstance(model, RandomField) else "they are damaged"
             )
+            raise ValueError(f"These attrs hold a {kind}, not a {cls.__name__}: {remedy}.")
         return model
 
     def _repr_html_(self) -> str:

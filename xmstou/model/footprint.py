@@ -37,6 +37,8 @@ class Footprint(Part):
         )
         if max(self.space, self.time) > _WIDEST:
             raise ValueError(f"A footprint counts grid steps, and may be at most {_WIDEST:g}.")
+        if not isinstance(self.steps, Mapping | None):
+            raise TypeError(f"steps must be something like {{'x': 4.0}}, not {self.steps!r}.")
         if self.steps is not None:
             for axis in self.steps:
                 _checks.one_of("Each key of steps", axis, ("time", "x", "y", "lon", "lat"))

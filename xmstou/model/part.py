@@ -7,7 +7,7 @@ import functools
 import json
 import uuid
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from xmstou.model import distributions
 
@@ -38,8 +38,16 @@ class ByAxis(Mapping[str, float]):
 class Part:
     """A frozen value. Subclasses are dataclasses, and are read back by their class name."""
 
+    _definition: ClassVar[str] = ""  # tells apart the definitions of a user's class
+
     def __init_subclass__(cls) -> None:
-        _CLASSES.setdefault(cls.__name__, cls)
+        # A user's class may be defined again under its old name, as in a notebook. It is then
+        # another part, and the one that the name stands for from there on.
+        if not cls.__module__.startswith("xmstou."):
+            cls._definition = uuid.uuid4().hex
+        if cls.__name__ not in _CLASSES or _CLASSES[cls.__name__]._definition:
+            _CLASSES[cls.__name__] = cls
+            from_json.cache_clear()
 
     def _set(self, **checked: object) -> None:
         """Replace fields by their checked values, from `__post_init__`."""
@@ -57,7 +65,14 @@ class Part:
     @functools.cached_property
     def _fingerprint(self) -> str:
         # Two functions cannot be compared, so a part that holds one equals only its own copies.
-        return uuid.uuid4().hex if f'"type":"{_OPAQUE}"' in self._json else self._json
+        return (
+            uuid.uuid4().hex if f'"type":"{_OPAQUE}"' in self._json else self._json + self._origin
+        )
+
+    @property
+    def _origin(self) -> str:
+        parts = (value for value in self._arguments().values() if isinstance(value, Part))
+        return self._definition + "".join(part._origin for part in parts)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Part) and self._fingerprint == other._fingerprint
@@ -103,12 +118,19 @@ def from_json(text: str) -> Any:
     """Rebuild a part from `to_json`."""
     try:
         return json.loads(text, object_hook=_decode)
-    except (json.JSONDecodeError, KeyError, TypeError, RecursionError) as error:
-        raise ValueError(f"The stored model is damaged and cannot be read: {error}") from error
+    except (
+        Exception
+    ) as error:  # parts and SciPy fail in many ways on what they were never meant for
+        if isinstance(error, ValueError) and not isinstance(error, json.JSONDecodeError):
+            raise
+        raise ValueError(
+            f"The stored model is damaged and cannot be read ({str(error)[:200]}). Restore the "
+            "attrs, or build the model again in Python."
+        ) from error
 
 
 def _encode(value: Any) -> Any:
-    if isinstance(value, Part):
+    if isinstance(value, Part) and not _shadows_a_built_in(value):
         arguments = {name: _encode(item) for name, item in value._arguments().items()}
         return {"type": type(value).__name__, **arguments}
     if isinstance(value, Mapping):
@@ -118,6 +140,10 @@ def _encode(value: Any) -> Any:
     if distributions.is_distribution(value) and (spec := distributions.to_spec(value)):
         return {"type": "scipy.stats", **spec}
     return {"type": _OPAQUE, "name": getattr(value, "__name__", type(value).__name__)}
+
+
+def _shadows_a_built_in(part: Part) -> bool:
+    return bool(part._definition) and not _CLASSES[type(part).__name__]._definition
 
 
 def _decode(spec: dict[str, Any]) -> Any:

@@ -95,13 +95,14 @@ class Quantiles:
         """Tabulate a frozen scipy distribution that has a variance."""
         if distributions.is_discrete(law):
             return cls.of_atoms(*distributions.atoms(law))
+        quick = distributions.with_quantiles(law)
 
         def quantile(u: Floats) -> Floats:
             values, upper = np.empty_like(u), u > 0.5
-            values[upper], values[~upper] = law.isf(1 - u[upper]), law.ppf(u[~upper])
+            values[upper], values[~upper] = quick.isf(1 - u[upper]), quick.ppf(u[~upper])
             return values
 
-        return cls.of_function(quantile, 1e-8 * float(law.std()))
+        return cls.of_function(quantile, 1e-8 * distributions.mean_and_variance(law)[1] ** 0.5)
 
     @classmethod
     def of_mixture(cls, laws: Sequence[Quantiles], weights: Floats) -> Quantiles:

@@ -46,7 +46,7 @@ class Strip(NamedTuple):
 
     def part(self, where: slice) -> Strip:
         """Return the strip of some of the grid's coordinates."""
-        if self.keep is None:
+        if self.keep is None or not self.keep[where].size:
             return Strip(self.role, self.values[where])
         keep = self.keep[where]
         start, stop = keep.min() - self.margin, keep.max() + self.margin + 1
@@ -91,7 +91,8 @@ def of_layout(layout: Layout, model: RandomField) -> tuple[Canvas, list[Hashable
     dims = [axis.dim for axis in axes]
     if layout.mesh is None:
         return Canvas("globe" if layout.on_globe else "plane", tuple(strips)), dims
-    points = sphere.unit_vectors(layout.mesh.lon.T, layout.mesh.lat.T)
+    mesh = layout.mesh.filled()
+    points = sphere.unit_vectors(mesh.lon.T, mesh.lat.T)
     if any(margins := [strip.margin for strip in strips[1:3]]):
         points = np.pad(
             points, [*zip(margins, margins, strict=True), (0, 0)], "reflect", reflect_type="odd"

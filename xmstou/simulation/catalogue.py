@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmstou import _checks
+from xmstou import _checks, _formats, _memory
 from xmstou._types import Floats
 from xmstou.axes import Overrides, read
 from xmstou.model import RandomField, units
@@ -71,7 +71,7 @@ def catalogue(
         box, expected = _padded_box(model, canvas, *margins)
         batches = map(np.copy, jumps.drawn(model, seeds.key(number), shape, box))
         attrs = provenance.attrs(model, number, None) | {"mstou_padding": list(margins)}
-    work.check_memory("The catalogue", expected * _BYTES_PER_JUMP, "Use a smaller grid or padding.")
+    _memory.check("The catalogue", expected * _BYTES_PER_JUMP, "Use a smaller grid or padding.")
     table = np.concatenate(list(batches))
     table = table[np.argsort(table[:, TIME], kind="stable")]
     variables = {
@@ -136,17 +136,17 @@ def recipe_for(
     Jumps that were drawn for this model and a `tol` keep their lifetimes. Others never end.
     """
     table = _table(given, model, canvas)
-    stored_seed = given.attrs.get("mstou_seed")
+    _formats.check_stream(given.attrs)
     if seed is not None and not model.nugget:
         raise ValueError("Give either a seed or a catalogue: the jumps leave nothing to draw.")
-    number = int(stored_seed) if seed is None and stored_seed is not None else seeds.as_int(seed)
     sizes = np.abs(table[:, AMPLITUDE])
-    own = given.attrs.get("mstou_model") == model.to_attrs()["mstou_model"]
-    tol = float(given.attrs["mstou_tol"]) if own and "mstou_tol" in given.attrs else None
+    number, tol = provenance.seed_and_tol(given.attrs, model)
+    if seed is not None or number is None:
+        number = seeds.as_int(seed)
     quantum = truncation.quantum(sizes.sum() * truncation.peak(model))
     cut = truncation.Truncation(truncation.UNCUT, truncation.drift_level(model), quantum)
     if tol is not None:
-        cut = truncation.truncation(model, provenance.checked_tol(tol))
+        cut = truncation.truncation(model, tol)
         if sizes.max(initial=0) > model.approximation.sizes.largest:
             cut = cut._replace(quantum=quantum)
     attrs = provenance.attrs(model, number if model.nugget else None, tol)

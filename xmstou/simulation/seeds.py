@@ -6,19 +6,21 @@ import numpy as np
 
 from xmstou import _checks
 
-Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
+Seed: TypeAlias = "int | str | np.random.Generator | np.random.SeedSequence | None"
 
 
 def as_int(seed: Seed) -> int:
     """Return the int that names the realisation. A Generator advances."""
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(seed).integers(2**63))
+    if isinstance(seed, str) and seed.isdecimal():  # as `as_attribute` writes it
+        return int(seed)
     return _checks.integer("seed", seed, 0)
 
 
 def as_attribute(seed: int) -> int | str:
-    """Return the seed in a form that NetCDF can hold."""
-    return seed if seed < 2**63 else str(seed)
+    """Return the seed in a form that every NetCDF format holds. NetCDF-3 has 32-bit integers."""
+    return seed if seed < 2**31 else str(seed)
 
 
 def key(seed: int, replicate: tuple[int, ...] = ()) -> np.uint64:

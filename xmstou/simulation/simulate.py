@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from xmstou import _checks
-from xmstou.axes import Overrides, read, rules
+from xmstou import _checks, _memory
+from xmstou.axes import Overrides, crs, read, rules
 from xmstou.model import RandomField
 from xmstou.simulation import canvas as canvases
 from xmstou.simulation import provenance, seeds, tiles, work
@@ -16,6 +16,8 @@ from xmstou.simulation.canvas import Canvas
 from xmstou.simulation.catalogue import recipe_for
 from xmstou.simulation.painting import Recipe
 from xmstou.simulation.truncation import truncation
+
+_MOST_MEMBERS = 10**6
 
 
 def simulate(
@@ -34,7 +36,7 @@ def simulate(
     """Simulate a field at a grid's coordinates.
 
     A model and a seed name one field on all of space-time. Any window, resolution or chunking of
-    it gives the same values, bit for bit.
+    it gives the same values: bit for bit on one machine, and within rounding on another.
 
     Parameters
     ----------
@@ -44,7 +46,8 @@ def simulate(
     model : MSTOU or CAR
         The field to simulate.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
-        Fresh entropy by default. The int that was used is ``attrs["mstou_seed"]``.
+        Fresh entropy by default. The seed that was used is ``attrs["mstou_seed"]``, which holds
+        a large one as text. It can be passed back as it is.
     tol : float, optional
         The root-mean-square error from ending each jump's life, in standard deviations.
     members : int, optional
@@ -65,7 +68,8 @@ def simulate(
     Returns
     -------
     xarray.DataArray
-        With the grid's dimensions, coordinates, name and units, and attrs that name the model.
+        With the grid's dimensions, coordinates, name, units and grid mapping, and attrs that name
+        the model. It is NaN where the grid's maps give no position.
 
     Examples
     --------
@@ -83,18 +87,18 @@ def simulate(
     if catalogue is None:
         recipe = Recipe(model, seeds.as_int(seed), truncation(model, tol))
         attrs = provenance.attrs(model, recipe.seed, tol)
-        steps = fields * work.check(model, canvas, recipe.cut.lifetime, fields, max_work).steps
     elif fields > 1:
         raise ValueError("A catalogue makes one field. Leave out members and other dimensions.")
     else:
         recipe, attrs = recipe_for(catalogue, model, canvas, seed)
-        steps = attrs["mstou_given_jumps"] * canvas.shape[0]
+    work_of_one = work.check(model, canvas, recipe.cut.lifetime, fields, max_work, recipe.given)
+    _memory.check("A piece with its margins", tiles.working_memory(canvas), work.NARROWER_MARGINS)
 
     if grid.chunks is None:
         size = math.prod(tile.shape)
         remedy = "Chunk the grid, so that the result is lazy."
-        work.check_memory("The field", size * np.dtype(dtype).itemsize, remedy)
-        values = tiles.in_memory(tile, recipe, steps + size, progress)
+        _memory.check("The field", size * np.dtype(dtype).itemsize, remedy)
+        values = tiles.in_memory(tile, recipe, fields * work_of_one.steps + size, progress)
     else:
         from xmstou.simulation import graph
 
@@ -102,14 +106,16 @@ def simulate(
         values = graph.lazily(tile, recipe, (*by_member, *grid.chunks))
     if unit := rules.unit_of(grid.variable):
         attrs["units"] = unit
-    if members is None:
-        field = grid.copy(deep=False, data=values)
-        field.attrs, field.encoding = attrs, {}  # a file's packing would clip the new values
-        return field
-    field = xr.DataArray(values, grid.coords, list(sizes), grid.name, attrs)
-    return field.assign_coords(
-        member=("member", np.arange(members), {"standard_name": "realization"})
-    )
+    field = xr.DataArray(values, grid.coords, list(sizes), grid.name)
+    if members is not None:
+        field.coords["member"] = "member", np.arange(members), {"standard_name": "realization"}
+    if layout.mesh is not None and (unplaced := layout.mesh.unplaced).any():
+        dims = [layout.space[role].dim for role in "yx" if role in layout.space]
+        field = field.where(xr.Variable(dims, ~unplaced.reshape([sizes[dim] for dim in dims])))
+    # Of the encoding, only the link to the CRS is kept: a file's packing would clip new values.
+    linked, field.encoding = crs.link(grid)
+    field.attrs = attrs | linked
+    return field
 
 
 def _sizes(grid: xr.DataArray, members: int | None) -> dict[Hashable, int]:
@@ -120,7 +126,12 @@ def _sizes(grid: xr.DataArray, members: int | None) -> dict[Hashable, int]:
             "The grid has a dimension 'member' already, and each of its entries gets a field of "
             "its own. Leave out members, or pass grid.isel(member=0, drop=True)."
         )
-    return {"member": _checks.integer("members", members, 1), **grid.sizes}
+    if _checks.integer("members", members, 1) > _MOST_MEMBERS:
+        raise ValueError(
+            f"members may be at most {_MOST_MEMBERS:,}, as each is a task of its own. For more, "
+            "make several ensembles with different seeds."
+        )
+    return {"member": int(members), **grid.sizes}
 
 
 def _checked_dtype(dtype: DTypeLike) -> str:

@@ -1,7 +1,7 @@
 """Cuts the rate axis into bands, and space-time into cells, from the model alone.
 
 Everything here defines the random stream: a change gives every seed another field, and so needs a
-new `STREAM_VERSION` with the old one kept beside it.
+new `_formats.STREAM_VERSION` with the old one kept beside it.
 """
 
 import functools
@@ -16,8 +16,6 @@ from xmstou.model import RandomField
 from xmstou.model.integrals import Kernel
 from xmstou.model.quantiles import Quantiles
 from xmstou.simulation.tables import MEAN_JUMPS_PER_CELL, Stream
-
-STREAM_VERSION = 1
 
 _NOMINAL_LIFETIME = 10.0  # shapes the cells; the true one depends on `tol`, and they must not
 _NEGLIGIBLE = 1e-10  # the probability of the fastest rates, which are left out

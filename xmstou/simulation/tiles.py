@@ -72,9 +72,17 @@ class Tile:
 def render(tile: Tile, recipe: Recipe) -> Array:
     """Return a tile's values, computed on this thread."""
     out = np.empty(tile.shape, tile.dtype)
-    for call in tile.calls(recipe, out):
+    for call in tile.calls(recipe, out) if out.size else ():
         call()
     return out
+
+
+def working_memory(canvas: Canvas) -> float:
+    """Return the bytes that the largest piece needs: sums, values, and their filtered copy."""
+    if not any(strip.margin for strip in canvas.strips):
+        return 0.0
+    piece = canvas.part([cuts[0] for cuts in _cuts(canvas, 1)])
+    return 3.0 * 8 * math.prod(len(strip.values) for strip in piece.strips)
 
 
 def in_memory(tile: Tile, recipe: Recipe, work: float, progress: bool) -> Array:

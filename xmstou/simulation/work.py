@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,14 @@ from xmstou.axes import read, sphere
 from xmstou.model import RandomField
 from xmstou.simulation import stream
 from xmstou.simulation.canvas import Canvas, earth_radius, of_layout
+from xmstou.simulation.tables import RATE, TIME
 from xmstou.simulation.truncation import truncation
+
+NARROWER_MARGINS = "Use a coarser grid, or a narrower footprint."
 
 _STEPS_PER_DRAW, _STEPS_PER_BALL = 12, 4  # a step is the painting of one run
 _STEPS_PER_RUN = {"plane": 1, "globe": 6, "mesh": 15}
+_STEPS_PER_TAP = 0.1  # of a filter
 _ALWAYS_ALLOWED = 1e10
 _ALLOWED_PER_POINT = 5000
 _FARTHEST = 1e12  # in units of a typical jump's reach; floats have 16 digits
@@ -70,10 +73,7 @@ def _estimate(
         cells = stream.cell_sizes(model, lives, intensities / 2)
         spans = np.minimum(span + lives + cells[:, 0], frames * (lives + cells[:, 0]))
         drawn = intensities * (swept[:, -1] + cells[:, 1:]).prod(axis=-1) @ spans
-        swept = np.maximum(swept, 1e-300)
-        rows = (counts * widths / swept)[..., 1:].prod(axis=-1)
-        partly = 1 - (np.maximum(widths - lengths, 0) / swept).prod(axis=-1)
-        per_ball = _STEPS_PER_BALL + _STEPS_PER_RUN[kind] * rows * partly
+        per_ball = _steps_per_ball(kind, widths, swept, lengths, counts)
         per_frame = (volumes * per_ball)[:, :-1].mean(axis=1) @ lives
     return Work(float(jumps), float(frames * per_frame + _STEPS_PER_DRAW * drawn))
 
@@ -112,24 +112,68 @@ def _extent(model: RandomField, canvas: Canvas) -> Extent:
     return Extent(np.array(lengths) / scales, np.array(counts, dtype=float))
 
 
+def of_given(jumps: Floats, model: RandomField, canvas: Canvas, lifetime: float) -> Work:
+    """Return the work of painting these jumps, each taken at its size half-way through the grid."""
+    times, (lengths, counts) = np.sort(canvas.strips[0].values), _extent(model, canvas)
+    births = jumps[:, TIME]
+    first, stop = np.searchsorted(times, [births, births + lifetime / jumps[:, RATE]])
+    ages = np.maximum(times[np.minimum((first + stop) // 2, len(times) - 1)] - births, 0.0)
+    widths = 2 * np.minimum(model.ambit.radius(ages), 1e70)[:, None]
+    balls = (stop - first) @ _steps_per_ball(canvas.kind, widths, lengths + widths, lengths, counts)
+    return Work(len(jumps), float(balls + len(jumps)))
+
+
+def _steps_per_ball(
+    kind: str, widths: Floats, swept: Floats, lengths: Floats, counts: Floats
+) -> Floats:
+    """A ball paints one run in each row that it crosses, and none if it covers the whole grid."""
+    swept = np.maximum(swept, 1e-300)
+    rows = (counts * widths / swept)[..., 1:].prod(axis=-1)
+    partly = 1 - (np.maximum(widths - lengths, 0) / swept).prod(axis=-1)
+    return np.asarray(_STEPS_PER_BALL + _STEPS_PER_RUN[kind] * rows * partly)
+
+
 def check(
-    model: RandomField, canvas: Canvas, lifetime: float, fields: int, max_work: float | None
+    model: RandomField,
+    canvas: Canvas,
+    lifetime: float,
+    fields: int,
+    max_work: float | None,
+    given: Floats | None = None,
 ) -> Work:
-    """Return the work for one field, or refuse the request."""
-    _check_precision(model, canvas)
-    work = estimate(model, canvas, lifetime)
-    points = math.prod(canvas.shape)
+    """Return the work for one field, of drawn or else `given` jumps, or refuse the request."""
+    if given is None:
+        _check_precision(model, canvas)
+        work = estimate(model, canvas, lifetime)
+    else:
+        work = of_given(given, model, canvas, lifetime)
+    points, filtering = math.prod(canvas.shape), _filtering(canvas)
     if max_work is None:
         limit = max(_ALWAYS_ALLOWED, _ALLOWED_PER_POINT * points) * fields
     elif (limit := _checks.real("max_work", max_work)) <= 0:
         raise ValueError(f"max_work must be positive, not {limit:g}.")
-    if not work.steps * fields <= limit:
+    if not (steps := (work.steps + filtering) * fields) <= limit:
+        if filtering > work.steps:
+            cause = f"Most of it goes to the footprint's margins. {NARROWER_MARGINS}"
+        elif given is None:
+            cause = _likely_cause(model, canvas)
+        else:
+            cause = "Paint fewer jumps, or a smaller grid."
         raise ValueError(
-            f"This needs about {work.steps * fields:.1e} steps of work ({work.jumps:.1e} jumps for "
-            f"{points:,} points; a core does some 3e8 steps a second), and the limit is "
-            f"{limit:.1e}. {_likely_cause(model, canvas)} To go ahead anyway, raise max_work."
+            f"This needs about {steps:.1e} steps of work ({work.jumps:.1e} jumps for {points:,} "
+            f"points; a core does some 3e8 steps a second), and the limit is {limit:.1e}. {cause} "
+            "To go ahead anyway, raise max_work."
         )
     return work
+
+
+def _filtering(canvas: Canvas) -> float:
+    """The steps that a footprint takes. Each axis is filtered, and then loses its margins."""
+    sizes, steps = [len(strip.values) for strip in canvas.strips], 0.0
+    for axis, strip in enumerate(canvas.strips):
+        steps += _STEPS_PER_TAP * 2 * strip.margin * math.prod(sizes)
+        sizes[axis] = strip.size
+    return steps
 
 
 def _typical_scales(model: RandomField) -> tuple[float, float]:
@@ -171,13 +215,3 @@ def _check_precision(model: RandomField, canvas: Canvas) -> None:
                 f"The {strip.role} coordinates reach {far:.3g}, and the model's scale is only "
                 f"{reach:.3g}: floats cannot resolve that. Check the units, or shift the origin."
             )
-
-
-def check_memory(what: str, size: float, remedy: str) -> None:
-    """Refuse a result of `size` bytes that the machine cannot hold."""
-    known = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ())
-    if known and size > (total := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
-        raise ValueError(
-            f"{what} would take about {size / 1e9:,.0f} GB, and this machine has "
-            f"{total / 1e9:,.0f} GB. {remedy}"
-        )

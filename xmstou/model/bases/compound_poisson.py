@@ -40,12 +40,12 @@ class CompoundPoisson(LevyBasis):
     @functools.cached_property
     def mean(self) -> float:
         """The mean of the seed."""
-        return self.drift + self.intensity * float(self.jumps.mean())
+        return self.drift + self.intensity * distributions.raw_moment(self.jumps, 1)
 
     @functools.cached_property
     def variance(self) -> float:
         """The variance of the seed."""
-        return self.intensity * float(self.jumps.var() + self.jumps.mean() ** 2)
+        return self.intensity * distributions.raw_moment(self.jumps, 2)
 
     @functools.cached_property
     def _sizes(self) -> Quantiles:

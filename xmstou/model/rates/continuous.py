@@ -17,6 +17,7 @@ class ContinuousRate(DensityRate):
     distribution: distributions.Distribution
 
     def __post_init__(self) -> None:
+        self._set(distribution=distributions.checked("rate", self.distribution))
         if (low := self.distribution.support()[0]) < 0:
             raise ValueError(
                 f"Rates must be positive, but {self!r} reaches down to {low:g}. "

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.model.distributions import Distribution
+from xmstou.model.distributions import Distribution, with_quantiles
 from xmstou.model.quantiles import Quantiles
 from xmstou.model.rates.base import Nodes, RateLaw
 
@@ -23,9 +23,13 @@ class DensityRate(RateLaw):
     def _law(self) -> Distribution: ...
 
     @functools.cached_property
+    def _quick(self) -> Distribution:
+        return with_quantiles(self._law)
+
+    @functools.cached_property
     def typical(self) -> float:
         """The median rate."""
-        return float(self._law.median())
+        return float(self._quick.median())
 
     def nodes(self, order: float) -> Nodes:
         """Return a rule whose slowest node stands for all slower rates."""
@@ -40,11 +44,11 @@ class DensityRate(RateLaw):
         octaves = 2.0 ** (round(math.log2(self.typical)) + np.arange(-SLOWEST_OCTAVE, 60))
         tails = np.append(0.5 * 0.8 ** np.arange(8), np.exp(-np.arange(3.0, 37)))
         with np.errstate(all="ignore"):
-            below, above = self._law.cdf(octaves), self._law.sf(octaves)
+            below, above = self._quick.cdf(octaves), self._quick.sf(octaves)
         below = np.union1d(below[(below > _SMALLEST_PROBABILITY) & (below < 0.5)], tails)
         above = np.union1d(above[(above > tails[-1]) & (above < 0.5)], tails)
         (lower, lower_weights), (upper, upper_weights) = _panels(below), _panels(above)
-        rates = np.append(self._law.ppf(np.append(below[0], lower)), self._law.isf(upper))
+        rates = np.append(self._quick.ppf(np.append(below[0], lower)), self._quick.isf(upper))
         weights = np.concatenate([below[:1], lower_weights, upper_weights])
         usable = np.isfinite(rates) & (rates > 0) & (weights > 0)
         return rates[usable], np.log(weights[usable])
@@ -52,7 +56,7 @@ class DensityRate(RateLaw):
     def band(self, low: float, high: float) -> tuple[float, Quantiles] | None:
         """Return the probability of `low <= rate < high` and the law there; None if it is 0."""
         # Work from the nearer tail, where probabilities keep their precision.
-        law = self._law
+        law = self._quick
         forward, inverse = (law.cdf, law.ppf) if low < self.typical else (law.sf, law.isf)
         start, stop = forward([low, high])
         if abs(stop - start) < _SMALLEST_PROBABILITY:

@@ -1,0 +1,28 @@
+"""The versions of what the library stores, and the refusal of any that it does not know."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from xmstou import _checks
+
+MODEL_FORMAT = 1
+STREAM_VERSION = 1
+FIT_FORMAT = 1
+
+
+def check(what: str, version: Any, newest: int) -> int:
+    """Return a stored version number, if this release can read it."""
+    for known in range(1, newest + 1):
+        if np.size(version) == 1 and np.ravel(np.asarray(version))[0] == known:
+            return known
+    raise ValueError(
+        f"{what} {_checks.printable(str(version)[:40])}, and the newest that this xmstou knows is "
+        f"{newest}. Upgrade xmstou."
+    )
+
+
+def check_stream(attrs: Mapping[Any, Any]) -> None:
+    """Refuse a field or a catalogue whose seed would name other random numbers here."""
+    check("These values come from random stream", attrs.get("mstou_stream", 1), STREAM_VERSION)
