@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,24 +12,80 @@ import xmstou as xm
 from tests import cases
 from xmstou import _jit
 
-LAYERS = {"model": 0, "axes": 1, "simulation": 2, "variograms": 2, "fitting": 3}
 PACKAGE = Path(xm.__file__).parent
+# From the bottom up. Parts on one line know nothing of each other.
+LAYERS = {
+    "xmstou": [["model"], ["axes"], ["variograms", "simulation"], ["fitting"]],
+    "xmstou.fitting": [
+        ["options"],
+        ["moments"],
+        ["gmm"],
+        ["basis"],
+        ["inference"],
+        ["result"],
+        ["fit"],
+    ],
+}
+SOURCES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): (
+        ast.parse(path.read_text())
+    )
+    for path in PACKAGE.rglob("*.py")
+}
 
 
-def imports_of(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+def imports_of(module):
+    """All that a module imports, also inside its functions."""
+    for node in ast.walk(SOURCES[module]):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in SOURCES else node.module for name in names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_down(layer):
-    names = {name for path in (PACKAGE / layer).rglob("*.py") for name in imports_of(path)}
-    own = {name.split(".")[1] for name in names if name.startswith("xmstou.")}
-    assert all(LAYERS.get(n, 9) < LAYERS[layer] for n in own - {layer} if not n.startswith("_"))
-    assert layer != "model" or not [name for name in names if name.startswith(("xarray", "dask"))]
+@pytest.mark.parametrize("parent", LAYERS)
+def test_imports_point_down(parent):
+    heights = {f"{parent}.{n}.": i for i, names in enumerate(LAYERS[parent]) for n in names}
+
+    def layer_of(module):
+        return next((layer for layer in heights if f"{module}.".startswith(layer)), None)
+
+    links = {(layer_of(m), layer_of(name)) for m in SOURCES for name in imports_of(m)}
+    assert not [(a, b) for a, b in links if a and b and a != b and heights[b] >= heights[a]]
+
+
+def test_imports_make_no_circle():
+    graph = {module: set(imports_of(module)) & set(SOURCES) for module in SOURCES}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(SOURCES)
+
+
+def test_the_model_knows_no_labels():
+    names = {
+        n for module in SOURCES if module.startswith("xmstou.model") for n in imports_of(module)
+    }
+    assert not [name for name in names if name.startswith(("xarray", "dask"))]
+
+
+def test_no_package_reads_anothers_private_attributes():
+    def private(package):
+        nodes = [n for m in SOURCES if m.split(".")[1:2] == [package] for n in ast.walk(SOURCES[m])]
+        read = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {
+            n.attr
+            for n in nodes
+            if isinstance(getattr(n, "ctx", 0), ast.Store) and hasattr(n, "attr")
+        }
+        own |= {
+            n.target.id for n in nodes if isinstance(n, ast.AnnAssign) and hasattr(n.target, "id")
+        }
+        foreign = {"_replace", "_data"}  # of named tuples, and of xarray
+        return {name for name in read - own - foreign if re.match("_[a-z]", name)}
+
+    assert not [
+        name for layer in LAYERS["xmstou"] for package in layer for name in private(package)
+    ]
 
 
 def test_importing_loads_nothing_heavy():

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmstou import _checks, _plotting
-from xmstou.model import RandomField
+from xmstou.model import RandomField, structure_of
 
 __all__ = ["model", "spacetime_variogram"]
 
@@ -36,8 +36,8 @@ def model(
     """
     ax = _axes(ax)
     model, axis = dataclasses.replace(model, footprint=None), model._axes[0]
-    trials = np.geomspace(1e-2, 50, 40) / model._kernel.rate.typical
-    reaches = model._metric.scales[0] * model.ambit.radius(trials) * 2
+    trials = np.geomspace(1e-2, 50, 40) / structure_of(model).kernel.rate.typical
+    reaches = structure_of(model).metric.scales[0] * model.ambit.radius(trials) * 2
     if time_lag is None:
         time_lag = _where_faded(trials, model.correlation(0.0, trials))
     if distance is None:

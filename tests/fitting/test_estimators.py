@@ -8,7 +8,7 @@ import scipy
 import xmstou as xm
 from tests import cases
 from tests.reference import assert_mean_is
-from xmstou.fitting.correlation import complement
+from xmstou.fitting.moments.correlation import complement
 
 FIELD = cases.grid(201, 201).mstou.simulate(cases.study_model(4.0), seed=1)
 SHAPE = ["alpha", "beta", "c"]

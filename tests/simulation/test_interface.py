@@ -107,7 +107,7 @@ def test_cf_xarray_recognises_the_result():
     ],
 )
 def test_bad_requests_are_refused_before_any_work(template, model, options, message, monkeypatch):
-    monkeypatch.delattr("xmstou.simulation.painting.paint")
+    monkeypatch.delattr("xmstou.simulation.jumps.engine.JumpEngine.evaluate")
     with pytest.raises(ValueError, match=message):
         template.mstou.simulate(model, **options)
 
@@ -121,7 +121,7 @@ def test_ctrl_c_stops_the_threads(monkeypatch):
         flags.append(cancelled.wait(10))
         both_stopped.wait(10)
 
-    monkeypatch.setattr("xmstou.simulation.painting.paint", wait_for_cancellation)
+    monkeypatch.setattr("xmstou.simulation.jumps.engine.JumpEngine.evaluate", wait_for_cancellation)
     # A background job starts with SIGINT ignored.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

@@ -70,7 +70,7 @@ def test_later_windows_thinning_and_scalar_coordinates(where):
 def test_threads_and_batches_change_no_bit(monkeypatch):
     template, model = cases.grid(60, 70, 40), cases.model(2, footprint=SMOOTH)
     whole = template.chunk(-1).mstou.simulate(model, seed=1).compute()
-    monkeypatch.setattr("xmstou.simulation.jumps.JUMPS_PER_BATCH", 500)
+    monkeypatch.setattr("xmstou.simulation.jumps.batches.JUMPS_PER_BATCH", 500)
     monkeypatch.setattr("xmstou.simulation.tiles._POINTS_PER_FRAME", 900)
     for workers in (1, 3):
         with dask.config.set(num_workers=workers):
@@ -87,7 +87,7 @@ def test_members_are_independent_of_their_number():
 
 
 def test_a_graph_holds_one_small_independent_task_a_tile(nothing_computes, monkeypatch):
-    monkeypatch.delattr("xmstou.simulation.jumps.drawn")
+    monkeypatch.delattr("xmstou.simulation.jumps.batches.drawn")
     with nothing_computes():
         field = cases.grid(400, 30, 30, chunks={"time": 10}).mstou.simulate(cases.model(2))
     tasks = dict(field.data.dask)

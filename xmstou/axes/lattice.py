@@ -47,6 +47,21 @@ class Lattice:
                 return float(gaps[known].mean())
         return float(steps * self.step)
 
+    def position_at(self, slots: Ints) -> Floats:
+        """Return the position of each slot; NaN off the axis."""
+        inside = (slots >= 0) & (slots < self.size)
+        return np.where(inside, self.positions[slots * inside], np.nan)
+
+    def gap(self, steps: Ints, anchors: Ints) -> Floats:
+        """Return the signed change of position, on (steps, anchors or 1); NaN off the axis."""
+        if self.regular or not steps.any():
+            return np.asarray(steps[:, None] * self.step, float)
+        return self.position_at(anchors + steps[:, None]) - self.positions[anchors]
+
+    def coordinate(self, dim: str) -> tuple[str, Floats, dict[str, str]]:
+        """Return the positions in the form that xarray takes for a coordinate."""
+        return dim, self.positions, {"units": self.unit} if self.unit else {}
+
     @classmethod
     def of_count(cls, size: int) -> Lattice:
         """Return the lattice 0, 1, 2 and so on."""

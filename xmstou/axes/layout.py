@@ -10,8 +10,8 @@ from xmstou import _checks
 from xmstou.axes import maps as by_maps
 from xmstou.axes import roles, rules, sphere, stamps
 from xmstou.axes.axis import Axis, read_space
+from xmstou.axes.geometry import Curvilinear, Geometry, Globe, Plane
 from xmstou.axes.labels import Labels
-from xmstou.axes.mesh import Mesh
 from xmstou.axes.time import TimeAxis, read_time
 
 _AXES_HINT = "as in axes={'time': ..., 'x': ..., 'y': ...}"
@@ -21,18 +21,13 @@ _AXES_HINT = "as in axes={'time': ..., 'x': ..., 'y': ...}"
 class Layout:
     """The axes of an array by role, and the dimensions that are none of them.
 
-    With a `mesh`, the axes `x` and `y` only count its columns and rows.
+    On a curvilinear grid, the axes `x` and `y` only count its columns and rows.
     """
 
     time: TimeAxis | None
     space: dict[str, Axis]
-    mesh: Mesh | None
+    geometry: Geometry
     replicates: tuple[Hashable, ...]
-
-    @property
-    def on_globe(self) -> bool:
-        """Whether places are longitudes and latitudes."""
-        return self.mesh is not None or "lon" in self.space or "lat" in self.space
 
 
 def read(data: object, overrides: roles.Overrides = None) -> Layout:
@@ -70,14 +65,14 @@ def read(data: object, overrides: roles.Overrides = None) -> Layout:
         still = [*(time.dims if time else ()), *(claims["z"].dims if "z" in claims else ())]
         forced = bool(chosen & {"lon", "lat"})
         space, mesh = by_maps.choose(labels, space, maps, still, forced)
-    space = _one_geometry(space, mesh)
+    space, geometry = _one_geometry(space) if mesh is None else (space, Curvilinear(mesh))
     used = {axis.dim for axis in space.values()} | set(time.dims if time else ())
     replicates = tuple(dim for dim in data.dims if dim not in used)
     _check_replicates(labels, replicates, space, overrides)
     if time is None:
-        return Layout(None, space, mesh, replicates)
+        return Layout(None, space, geometry, replicates)
     stamps.refuse_undecoded(labels, time.name, asked_for="time" in chosen)
-    return Layout(read_time(time.name, labels.load(time.name)), space, mesh, replicates)
+    return Layout(read_time(time.name, labels.load(time.name)), space, geometry, replicates)
 
 
 def pick_a_variable(dataset: xr.Dataset) -> str:
@@ -89,12 +84,10 @@ def pick_a_variable(dataset: xr.Dataset) -> str:
     )
 
 
-def _one_geometry(space: dict[str, Axis], mesh: Mesh | None) -> dict[str, Axis]:
+def _one_geometry(space: dict[str, Axis]) -> tuple[dict[str, Axis], Geometry]:
     """Keep either the plane's axes, in one unit, or the globe's."""
     plane = [space[role] for role in "xy" if role in space]
     globe = [space[role] for role in ("lon", "lat") if role in space]
-    if mesh is not None:
-        return space
     flat, curved = (
         max((a.size * (a.dim is not None) for a in s), default=0) for s in (plane, globe)
     )
@@ -104,12 +97,12 @@ def _one_geometry(space: dict[str, Axis], mesh: Mesh | None) -> dict[str, Axis]:
             "which they are, as in axes={'lon': ..., 'lat': ...}."
         )
     if curved > flat or (globe and not plane and "z" not in space):
-        return {role: axis for role, axis in space.items() if role not in "xy"}
+        return {role: axis for role, axis in space.items() if role not in "xy"}, Globe()
     unit = next((axis.unit for axis in plane if axis.unit), None)
     level = {"z": space["z"]} if "z" in space else {}
     return {
         a.role: dataclasses.replace(a, values=a.in_unit(unit), unit=unit) for a in plane
-    } | level
+    } | level, Plane()
 
 
 def _check_replicates(

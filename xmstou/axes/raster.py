@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmstou import _checks, _memory, _parallel
+from xmstou import _memory, _parallel
 from xmstou._types import Floats, Ints
 from xmstou.axes import rules, sphere
+from xmstou.axes.geometry import Curvilinear, Geometry
 from xmstou.axes.lattice import Lattice
 from xmstou.axes.layout import Layout, read
 from xmstou.axes.mesh import Mesh
@@ -33,8 +34,7 @@ class Raster:
     values: Any
     lattices: tuple[Lattice, ...]
     names: Mapping[Hashable, int]
-    on_globe: bool
-    mesh: Mesh | None
+    geometry: Geometry
     replicates: tuple[Hashable, ...]
     unit: str
 
@@ -43,20 +43,24 @@ class Raster:
         """The sizes of the four axes."""
         return tuple(lattice.size for lattice in self.lattices)
 
+    @property
+    def surface(self) -> tuple[Lattice, ...]:
+        """The lattices of the rows and of the columns, which the geometry's methods take."""
+        return self.lattices[2:]
+
     def lag_unit(self, slot: int) -> str | None:
         """Return the unit of separations along an axis."""
-        return "km" if self.on_globe and slot >= 2 else self.lattices[slot].unit
+        lattice = self.lattices[slot]
+        return lattice.unit if slot < 2 else self.geometry.lag_unit(lattice)
 
     def role(self, slot: int) -> str:
         """Return what an axis is called."""
-        geographic = self.on_globe and self.mesh is None
-        return ("time", "z", "lat", "lon")[slot] if geographic else SLOTS[slot]
+        return ("time", "z", *self.geometry.roles)[slot]
 
     @property
     def levels_are_distances(self) -> bool:
         """Whether the vertical axis is measured as the horizontal ones are."""
-        flat = [lattice.unit for lattice in self.lattices[2:] if lattice.size > 1]
-        return not self.on_globe and all(unit == self.lattices[1].unit for unit in flat)
+        return self.geometry.shares_unit_with(self.surface, self.lattices[1])
 
     def slot(self, along: Hashable) -> int:
         """Return the axis that has this name or role."""
@@ -67,42 +71,30 @@ class Raster:
             )
         return self.names[along]
 
-    def gap(self, slot: int, steps: Ints, anchors: Ints) -> Floats:
-        """Return the signed change of a coordinate, on (steps, anchors or 1); NaN off the grid."""
-        lattice = self.lattices[slot]
-        if lattice.regular or not steps.any():
-            return np.asarray(steps[:, None] * lattice.step, float)
-        return _at(lattice.positions, anchors + steps[:, None]) - lattice.positions[anchors]
-
     def horizontal(self, offsets: Ints, rows: Ints, columns: Ints) -> tuple[Floats, Floats]:
         """Return the east and north separations, broadcastable to (offsets, rows, columns)."""
-        down, across = offsets[:, 2], offsets[:, 3]
-        if self.mesh is not None:
-            to_row, to_column = rows[:, None] + down[:, None, None], columns + across[:, None, None]
-            inside = (to_row >= 0) & (to_row < self.shape[2])
-            inside = inside & (to_column >= 0) & (to_column < self.shape[3])
-            there, here = (to_row * inside, to_column * inside), np.ix_(rows, columns)
-            change = np.where(inside, self.mesh.lon[there] - self.mesh.lon[here], np.nan)
-            return sphere.separation(self.mesh.lat[here], self.mesh.lat[there], change)
-        east = self.gap(3, across, columns)[:, None, :]
-        if not self.on_globe:
-            return east, self.gap(2, down, rows)[:, :, None]
-        lat = self.lattices[2].positions
-        return sphere.separation(lat[rows, None], _at(lat, rows + down[:, None])[..., None], east)
+        return self.geometry.separations(self.surface, offsets[:, 2:], rows, columns)
 
-    def warn_without_latitude(self) -> None:
-        """Say so if distances rest on a latitude that the data do not give."""
-        if self.on_globe and self.mesh is None and self.lattices[2].unit is None:
-            _checks.warn(
-                "The data have longitudes but no latitude, so distances are those on the equator. "
-                "Say where the section lies with data.assign_coords(lat=...)."
-            )
+    def mean_lags(self, slot: int, steps: Ints) -> Floats:
+        """Return the mean separation for each of the steps along an axis, in its `lag_unit`."""
+        if slot < 2:
+            return np.array([self.lattices[slot].separation(step) for step in steps])
+        return np.array([self.geometry.mean_separation(self.surface, slot - 2, s) for s in steps])
 
     def varies(self, slot: int) -> bool:
         """Tell whether the separation of a pair depends on where along an axis it lies."""
-        if self.mesh is not None and slot >= 2:
-            return True
-        return not self.lattices[slot].regular or (self.on_globe and slot == 2)
+        if slot < 2:
+            return not self.lattices[slot].regular
+        return self.geometry.varies(self.surface, slot - 2)
+
+    def anchors(self, most: int) -> list[Ints]:
+        """Return, by axis, the first points whose separations stand for all others."""
+        upright = [np.arange(self.shape[slot] if self.varies(slot) else 1) for slot in (0, 1)]
+        return [*upright, *self.geometry.anchors(self.surface, most)]
+
+    def warn_of_assumptions(self) -> None:
+        """Say so if distances rest on something that the labels do not give."""
+        self.geometry.warn_of_assumptions(self.surface)
 
 
 def arrange(data: Any, overrides: Overrides = None, time_unit: str | None = None) -> Raster:
@@ -110,7 +102,10 @@ def arrange(data: Any, overrides: Overrides = None, time_unit: str | None = None
     layout = read(data, overrides)
     _refuse_costly_gaps(data, layout)
     variable = measurements(data)
-    layout = _with_mended_mesh(layout, variable)
+    geometry = layout.geometry
+    if isinstance(geometry, Curvilinear):
+        geometry = Curvilinear(_mended(geometry.mesh, layout, variable))
+        _refuse_scattered(geometry.mesh)
     lattices = [Lattice.of_count(1)] * 4
     names: dict[Hashable, int] = {}
     dims: list[Hashable] = [f"<{slot}>" for slot in SLOTS]
@@ -125,14 +120,11 @@ def arrange(data: Any, overrides: Overrides = None, time_unit: str | None = None
     time_unit = units.checked_time_unit(time_unit)
     if layout.time is not None:
         lattices[0] = layout.time.lattice_in(time_unit)
-    _refuse_scattered(layout)
     present = [dim for dim in dims if dim in variable.dims]
     values = variable.transpose(*layout.replicates, *present).data
     values = values[(..., *(slice(None) if dim in present else None for dim in dims))]
     unit = rules.unit_of(data.variable)
-    return Raster(
-        values, tuple(lattices), names, layout.on_globe, layout.mesh, layout.replicates, unit
-    )
+    return Raster(values, tuple(lattices), names, geometry, layout.replicates, unit)
 
 
 def _refuse_costly_gaps(data: xr.DataArray, layout: Layout) -> None:
@@ -157,14 +149,14 @@ def _refuse_costly_gaps(data: xr.DataArray, layout: Layout) -> None:
         _memory.check("With their gaps filled, the data", 3 * 8 * filled, remedy)
 
 
-def _with_mended_mesh(layout: Layout, variable: xr.Variable) -> Layout:
+def _mended(mesh: Mesh, layout: Layout, variable: xr.Variable) -> Mesh:
     """Put right the positions of cells without data. Only torn maps need the data to be read."""
-    if layout.mesh is None or not layout.mesh.is_torn:
-        return layout
+    if not mesh.is_torn:
+        return mesh
     dims = [layout.space[role].dim for role in "yx" if role in layout.space]
     has_data = variable.notnull().any([dim for dim in variable.dims if dim not in dims])
     found = _parallel.compute(has_data.transpose(*dims).data)[0]
-    return dataclasses.replace(layout, mesh=layout.mesh.mended(np.atleast_2d(found)))
+    return mesh.mended(np.atleast_2d(found))
 
 
 def _in_order(variable: xr.Variable, dim: Hashable, index: Ints) -> xr.Variable:
@@ -179,17 +171,12 @@ def _in_order(variable: xr.Variable, dim: Hashable, index: Ints) -> xr.Variable:
     return variable.where(xr.Variable([dim], index >= 0)) if (index < 0).any() else variable
 
 
-def _refuse_scattered(layout: Layout) -> None:
-    if layout.mesh is not None and min(layout.mesh.lon.shape) == 1 and layout.mesh.lon.size > 2:
-        points = sphere.unit_vectors(layout.mesh.lon, layout.mesh.lat).reshape(-1, 3)
+def _refuse_scattered(mesh: Mesh) -> None:
+    if min(mesh.lon.shape) == 1 and mesh.lon.size > 2:
+        points = sphere.unit_vectors(mesh.lon, mesh.lat).reshape(-1, 3)
         path = np.linalg.norm(np.diff(points, axis=0), axis=1).sum()
         if path > 4 * np.linalg.norm(np.ptp(points, axis=0)):
             raise ValueError(
                 "These are scattered points, and variograms and fits need a grid or a transect. "
                 "Interpolate them to one first."
             )
-
-
-def _at(values: Floats, index: Ints) -> Floats:
-    inside = (index >= 0) & (index < len(values))
-    return np.where(inside, values[index * inside], np.nan)

@@ -10,13 +10,15 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou.axes import SLOTS, Overrides, arrange
-from xmstou.fitting import building, diagnostics, estimation, sampling
+from xmstou.fitting.basis import matching
+from xmstou.fitting.gmm import selection
+from xmstou.fitting.gmm.problem import Problem, pose
+from xmstou.fitting.inference import diagnostics
+from xmstou.fitting.moments import observed_grid
+from xmstou.fitting.moments.candidate import Candidate
 from xmstou.fitting.options import Options
-from xmstou.fitting.prediction import Candidate
-from xmstou.fitting.problem import Problem
-from xmstou.fitting.record import Record
-from xmstou.fitting.result import Fit
-from xmstou.variograms import steps as by_steps
+from xmstou.fitting.result.fitted import Fit
+from xmstou.fitting.result.storage import Record
 
 
 def fit(
@@ -88,13 +90,13 @@ def fit(
         moments, steps, held, limits, rate, power, nugget, anisotropy, advection, footprint
     )
     raster = arrange(data, axes, time_unit)
-    raster.warn_without_latitude()
-    problem = Problem(raster, options, "Reading" if progress else None)
+    raster.warn_of_assumptions()
+    problem = pose(raster, options, "Reading" if progress else None)
     findings = list(diagnostics.of_data(problem))
     for finding in findings:
         _checks.warn(finding)
     try:
-        outcome = estimation.solve(problem)
+        outcome = selection.solve(problem)
     except np.linalg.LinAlgError:
         if fills := diagnostics.fill_values(problem):
             raise ValueError(" ".join(fills)) from None
@@ -110,24 +112,26 @@ def fit(
     return Fit(_record(problem, outcome, about))
 
 
-def _record(problem: Problem, outcome: estimation.Outcome, about: dict[str, Any]) -> Record:
+def _record(problem: Problem, outcome: selection.Outcome, about: dict[str, Any]) -> Record:
     (best, limit, statistic, _), reported = outcome
-    found, data = reported.model, problem.survey
-    grid = sampling.observed_grid(problem.raster, problem.replicates, data.observed)
-    params = estimation.parameters_of(problem, reported)
-    errors = estimation.standard_errors(problem, reported)
-    model, basis = building.build(problem, found, params, grid)
+    found, data = reported.model, problem.moments.sums
+    grid = observed_grid.observed_grid(
+        problem.moments.raster, problem.moments.replicates, data.observed
+    )
+    params = selection.parameters_of(problem, reported)
+    errors = selection.standard_errors(problem, reported)
+    model, basis = matching.build(problem, found, params, grid)
     other = model if limit is reported else None
     if limit is not None and limit is not reported:
-        other = building.build(
-            problem, limit.model, estimation.parameters_of(problem, limit), grid
-        )[0]
+        other = matching.build(problem, limit.model, selection.parameters_of(problem, limit), grid)[
+            0
+        ]
     names = [name for name in params if name != "rate" or math.isinf(params["alpha"])]
     facts = about | {
-        "unit": problem.raster.unit,
+        "unit": problem.moments.raster.unit,
         "count": data.count,
         "variance": data.variance,
-        "model_variance": float(problem.predict(found)[1]),
+        "model_variance": float(problem.expect(found)[1]),
         "basis": basis,
         "converged": reported.converged,
         "on_bounds": reported.parameters.on_bounds(reported.x),
@@ -135,9 +139,9 @@ def _record(problem: Problem, outcome: estimation.Outcome, about: dict[str, Any]
         "fixed_rate_misfit": math.nan if limit is None else problem.misfit(limit.model),
         "statistic": statistic,
         "gain": outcome.gain,
-        "order": problem.frame.order,
-        "memory": best.model.spread.memory,
-        "memory_error": (errors if best is reported else estimation.standard_errors(problem, best))[
+        "order": problem.form.order,
+        "memory": best.model.correlogram.memory,
+        "memory_error": (errors if best is reported else selection.standard_errors(problem, best))[
             "memory"
         ],
     }
@@ -148,18 +152,18 @@ def _record(problem: Problem, outcome: estimation.Outcome, about: dict[str, Any]
 
 
 def _variograms(problem: Problem, model: Candidate) -> xr.Dataset:
-    count = len(problem.offsets)
+    count = len(problem.moments.offsets)
     along, lags = np.full(count, "oblique"), np.full(count, np.nan)
     for slot in range(4):
-        if (own := problem.along(slot)).size:
-            along[own] = problem.raster.role(slot)
-            lags[own] = by_steps.lags(problem.raster, slot, problem.offsets[own, slot])
+        if (own := problem.moments.along(slot)).size:
+            along[own] = problem.moments.raster.role(slot)
+            lags[own] = problem.moments.raster.mean_lags(slot, problem.moments.offsets[own, slot])
     return xr.Dataset(
         {
-            "empirical": ("moment", problem.semivariance),
-            "fitted": ("moment", problem.predict(model)[0][:count]),
-            "pairs": ("moment", problem.pairs.astype(np.int64)),
-            "steps": (("moment", "direction"), problem.offsets),
+            "empirical": ("moment", problem.moments.semivariance),
+            "fitted": ("moment", problem.expect(model)[0][:count]),
+            "pairs": ("moment", problem.moments.pairs.astype(np.int64)),
+            "steps": (("moment", "direction"), problem.moments.offsets),
         },
         {"along": ("moment", along), "lag": ("moment", lags), "direction": list(SLOTS)},
     )

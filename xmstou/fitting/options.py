@@ -51,6 +51,14 @@ class Options:
             if not low <= _checks.finite(f"fixed[{name!r}]", value) <= high:
                 raise ValueError(f"fixed[{name!r}] lies outside its bounds. Drop one of the two.")
 
+    @property
+    def admits_fixed_rate(self) -> bool:
+        """Whether the constraints admit infinite alpha and beta."""
+        return all(
+            name not in self.fixed and self.bounds.get(name, (0, math.inf))[1] == math.inf
+            for name in ("alpha", "beta")
+        )
+
     def constrains(self, name: str) -> bool:
         """Tell whether a parameter is fixed or bounded."""
         return name in self.fixed or name in self.bounds

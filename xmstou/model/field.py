@@ -16,10 +16,10 @@ from xmstou import _checks, _formats, _html
 from xmstou._types import Floats
 from xmstou.model import characteristic, distributions, lags, padding, part, units
 from xmstou.model.ambits import AmbitSet
-from xmstou.model.ambits.base import Metric
 from xmstou.model.bases import Approximation, LevyBasis
 from xmstou.model.footprint import Footprint, lag_weights
 from xmstou.model.integrals import Kernel
+from xmstou.model.structure import Structure
 
 _MOST_SHIFTS = 2**21
 
@@ -97,16 +97,9 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         return tuple(sorted([*sorted(named & {*"xyz"}), *usual][: self.ndim]))
 
     @functools.cached_property
-    def _metric(self) -> Metric:
-        return self.ambit.metric(self.ndim)
-
-    @property
-    def _velocity(self) -> Floats:
-        return np.array([(self.advection or {}).get(axis, 0.0) for axis in self._axes])
-
-    def _volume(self, order: int) -> float:
-        """What turns a cumulant of the seed into that of the field."""
-        return self._kernel.volume(order) * float(self._metric.scales.prod())
+    def _structure(self) -> Structure:
+        velocity = np.array([(self.advection or {}).get(axis, 0.0) for axis in self._axes])
+        return Structure(self._kernel, self.ambit.metric(self.ndim), self._axes, velocity)
 
     def _noise_cumulant(self, order: int) -> float:
         if isinstance(self.nugget, float):
@@ -140,9 +133,9 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
     @functools.cached_property
     def approximation(self) -> Approximation:
         """The jumps that stand for the basis in a simulation, and the error that this leaves."""
-        variance = self.basis.cumulant(2) * self._volume(2)
+        variance = self.basis.cumulant(2) * self._structure.volume(2)
         return self.basis.approximate(
-            self._volume(3) / variance**1.5, self._volume(4) / variance**2
+            self._structure.volume(3) / variance**1.5, self._structure.volume(4) / variance**2
         )
 
     def cumulant(self, order: int) -> float:
@@ -163,7 +156,9 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
             return float(self.covariance(0.0, 0.0))
         if order > 2:
             self._refuse_footprint("Cumulants past the second")
-        value = self.basis.cumulant(order) * self._volume(order) + self._noise_cumulant(order)
+        value = self.basis.cumulant(order) * self._structure.volume(order) + self._noise_cumulant(
+            order
+        )
         if math.isnan(value):
             raise ValueError(f"Cumulant {order} does not exist: the jumps' tails are too heavy.")
         return value
@@ -201,7 +196,11 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
 
     def _at_lags(self, distance: Any, time_lag: Any, function: Any) -> Any:
         if not isinstance(distance, Mapping):
-            directed = self.advection or np.ptp(self._metric.scales) or self._metric.shear
+            directed = (
+                self.advection
+                or np.ptp(self._structure.metric.scales)
+                or self._structure.metric.shear
+            )
             if directed and np.any(lags.as_numbers(distance, None) != 0):
                 raise ValueError(
                     "This model differs by direction, so name the axis of the lag, as in "
@@ -219,13 +218,15 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
     def _second_order(self, rows: Floats) -> tuple[Floats, Floats]:
         """Covariance, and unsmoothed variance less covariance, for rows of time and space lags."""
         shifts, weights = self._stencil
-        sill = self.basis.cumulant(2) * self._volume(2)
+        sill = self.basis.cumulant(2) * self._structure.volume(2)
         near, far = np.empty((2, rows.shape[1]))
         batch = max(1, 2**18 // len(weights))
         for start in range(0, rows.shape[1], batch):
             some = slice(start, start + batch)
             shifted = (rows[:, some, None] + shifts[:, None]).reshape(len(rows), -1)
-            distance = self._metric.length(shifted[1:] - np.outer(self._velocity, shifted[0]))
+            distance = self._structure.metric.length(
+                shifted[1:] - np.outer(self._structure.velocity, shifted[0])
+            )
             near[some], far[some] = (
                 sill * values.reshape(-1, len(weights)) @ weights
                 for values in self._kernel.correlation(distance, np.abs(shifted[0]))
@@ -291,10 +292,10 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         times, places = np.broadcast_arrays(*given)
         if thetas.shape[-1:] != times.shape or not np.isfinite(thetas + times + places).all():
             raise ValueError(f"Give finite points, and one theta for each of the {len(times)}.")
-        if self.ndim > 1 and (np.ptp(places) or (np.ptp(times) and self._velocity.any())):
+        if self.ndim > 1 and (np.ptp(places) or (np.ptp(times) and self._structure.velocity.any())):
             raise ValueError("Points at different places need a model with ndim=1.")
-        rows, scales = thetas.reshape(-1, len(times)), self._metric.scales
-        moving = (places - self._velocity[0] * times) / scales[0]
+        rows, scales = thetas.reshape(-1, len(times)), self._structure.metric.scales
+        moving = (places - self._structure.velocity[0] * times) / scales[0]
         exponent = characteristic.log_characteristic(self._kernel, self.basis, rows, times, moving)
         values = np.exp(exponent * scales.prod())
         same_point = np.unique([times, places], axis=1, return_inverse=True)[1].ravel()
@@ -320,9 +321,9 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
             In the field's units squared.
         """
         self._refuse_footprint("Padding errors")
-        if self.advection or self._metric.shear:
+        if self.advection or self._structure.metric.shear:
             raise ValueError("The padding error is known only without advection and an angle.")
-        time, scales = _checks.non_negative("time", time), self._metric.scales
+        time, scales = _checks.non_negative("time", time), self._structure.metric.scales
         near = _checks.non_negative("space", space) / scales
         far = near + _checks.non_negative("extent", extent) / scales
         first, second = (
@@ -378,3 +379,8 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
             ("memory", "{} in time, {} in space".format(*memory)),
         ]
         return _html.table(f"{type(self).__name__} model", rows)
+
+
+def structure_of(model: RandomField) -> Structure:
+    """Return a model's kernel, metric, axes and velocity. This is how other packages read them."""
+    return model._structure

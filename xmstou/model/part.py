@@ -80,6 +80,9 @@ class Part:
     def __hash__(self) -> int:
         return hash(self._fingerprint)
 
+    def __dask_tokenize__(self) -> str:
+        return self._fingerprint
+
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickled scipy distribution weighs many kilobytes, and every Dask task carries one.
         if self._fingerprint == self._json:

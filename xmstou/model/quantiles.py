@@ -39,6 +39,12 @@ class Quantiles:
         """The largest size that a draw can have."""
         return float(max(np.abs(self.cubics[:, 0]).max(), np.abs(self.ends).max()))
 
+    def table(self) -> Floats:
+        """Return a row for each piece, for compiled code: start, 1 / width, the cubic, end."""
+        return np.column_stack(
+            [self.starts, 1 / np.maximum(self.widths, 1e-300), self.cubics, self.ends]
+        )
+
     def nodes(self, resolution: float = np.inf) -> tuple[Floats, Floats]:
         """Return draws and weights that integrate functions smooth on the scale `resolution`."""
         spans = self.ends - self.cubics[:, 0]

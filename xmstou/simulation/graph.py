@@ -10,7 +10,7 @@ import numpy as np
 from dask.blockwise import BlockwiseDep
 from dask.task_spec import TaskRef
 
-from xmstou.simulation.painting import Recipe
+from xmstou.simulation.pieces import Engine
 from xmstou.simulation.tiles import Tile, render
 
 
@@ -30,14 +30,13 @@ class Tiles(BlockwiseDep):  # type: ignore[misc]
         )
 
 
-def lazily(whole: Tile, recipe: Recipe, chunks: tuple[tuple[int, ...], ...]) -> Any:
+def lazily(whole: Tile, engine: Engine, chunks: tuple[tuple[int, ...], ...]) -> Any:
     """Return a Dask array with one independent task for each chunk."""
-    identity = whole, chunks, recipe.model._fingerprint, recipe.seed, recipe.cut, recipe.given
-    name = "mstou-" + dask.base.tokenize(pickle.dumps(identity))
+    name = "mstou-" + dask.base.tokenize(pickle.dumps((whole, chunks)), engine)
     index = tuple(range(len(chunks)))
-    argument, sources = recipe, []
-    if recipe.given is not None:  # they may be many, so all tasks share one copy
-        sources.append(dask.delayed(recipe, f"jumps-{name}", traverse=False))
+    argument, sources = engine, []
+    if engine.is_heavy:  # all tasks then share one copy
+        sources.append(dask.delayed(engine, f"engine-{name}", traverse=False))
         argument = TaskRef(sources[0].key)
     layer = dask.blockwise.blockwise(
         render, name, index, Tiles(whole, chunks), index, argument, None, numblocks={}

@@ -7,7 +7,8 @@ from xmstou import _checks
 from xmstou._formats import STREAM_VERSION
 from xmstou.model import RandomField
 from xmstou.simulation import seeds
-from xmstou.simulation.truncation import SMALLEST_TOL
+
+SMALLEST_TOL = 1e-12
 
 
 def attrs(model: RandomField, seed: int | None, tol: float | None) -> dict[str, Any]:

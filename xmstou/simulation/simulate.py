@@ -10,12 +10,13 @@ from numpy.typing import DTypeLike
 from xmstou import _checks, _memory
 from xmstou.axes import Overrides, crs, read, rules
 from xmstou.model import RandomField
-from xmstou.simulation import canvas as canvases
-from xmstou.simulation import provenance, seeds, tiles, work
-from xmstou.simulation.canvas import Canvas
-from xmstou.simulation.catalogue import recipe_for
-from xmstou.simulation.painting import Recipe
-from xmstou.simulation.truncation import truncation
+from xmstou.simulation import provenance, seeds, tiles
+from xmstou.simulation.domain import Domain
+from xmstou.simulation.jumps import cost
+from xmstou.simulation.jumps.catalogue import engine_for
+from xmstou.simulation.jumps.engine import JumpEngine
+from xmstou.simulation.jumps.truncation import truncation
+from xmstou.simulation.placement import domain_of
 
 _MOST_MEMBERS = 10**6
 
@@ -80,36 +81,36 @@ def simulate(
     True
     """
     layout = read(grid, axes)
-    canvas, strip_dims = canvases.of_layout(layout, model)
+    domain, strip_dims = domain_of(layout, model)
     sizes = _sizes(grid, members)
-    tile = _whole(canvas, strip_dims, sizes, _checked_dtype(dtype))
+    tile = _whole(domain, strip_dims, sizes, _checked_dtype(dtype))
     tol, fields = provenance.checked_tol(tol), math.prod(map(len, tile.replicates))
     if catalogue is None:
-        recipe = Recipe(model, seeds.as_int(seed), truncation(model, tol))
-        attrs = provenance.attrs(model, recipe.seed, tol)
+        engine = JumpEngine(model, seeds.as_int(seed), truncation(model, tol))
+        attrs = provenance.attrs(model, engine.seed, tol)
     elif fields > 1:
         raise ValueError("A catalogue makes one field. Leave out members and other dimensions.")
     else:
-        recipe, attrs = recipe_for(catalogue, model, canvas, seed)
-    work_of_one = work.check(model, canvas, recipe.cut.lifetime, fields, max_work, recipe.given)
-    _memory.check("A piece with its margins", tiles.working_memory(canvas), work.NARROWER_MARGINS)
+        engine, attrs = engine_for(catalogue, model, domain, seed)
+    work_of_one = cost.check(model, domain, engine.cut.lifetime, fields, max_work, engine.given)
+    _memory.check("A piece with its margins", tiles.working_memory(domain), cost.NARROWER_MARGINS)
 
     if grid.chunks is None:
         size = math.prod(tile.shape)
         remedy = "Chunk the grid, so that the result is lazy."
         _memory.check("The field", size * np.dtype(dtype).itemsize, remedy)
-        values = tiles.in_memory(tile, recipe, fields * work_of_one.steps + size, progress)
+        values = tiles.in_memory(tile, engine, fields * work_of_one.steps + size, progress)
     else:
         from xmstou.simulation import graph
 
         by_member = () if members is None else ((1,) * members,)
-        values = graph.lazily(tile, recipe, (*by_member, *grid.chunks))
+        values = graph.lazily(tile, engine, (*by_member, *grid.chunks))
     if unit := rules.unit_of(grid.variable):
         attrs["units"] = unit
     field = xr.DataArray(values, grid.coords, list(sizes), grid.name)
     if members is not None:
         field.coords["member"] = "member", np.arange(members), {"standard_name": "realization"}
-    if layout.mesh is not None and (unplaced := layout.mesh.unplaced).any():
+    if (unplaced := layout.geometry.unplaced).any():
         dims = [layout.space[role].dim for role in "yx" if role in layout.space]
         field = field.where(xr.Variable(dims, ~unplaced.reshape([sizes[dim] for dim in dims])))
     # Of the encoding, only the link to the CRS is kept: a file's packing would clip new values.
@@ -140,7 +141,7 @@ def _checked_dtype(dtype: DTypeLike) -> str:
 
 
 def _whole(
-    canvas: Canvas,
+    domain: Domain,
     strip_dims: list[Hashable | None],
     sizes: dict[Hashable, int],
     dtype: str,
@@ -151,4 +152,4 @@ def _whole(
         key=lambda dim: (sizes[dim] == 1, dim == "member", str(dim)),
     )
     sources = tuple([*others, *strip_dims].index(dim) for dim in sizes)
-    return tiles.Tile(canvas, tuple(range(sizes[dim]) for dim in others), sources, dtype)
+    return tiles.Tile(domain, tuple(range(sizes[dim]) for dim in others), sources, dtype)

@@ -13,9 +13,9 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array
-from xmstou.simulation import painting, seeds
-from xmstou.simulation.canvas import Canvas
-from xmstou.simulation.painting import Recipe
+from xmstou.simulation import seeds
+from xmstou.simulation.domain import Domain
+from xmstou.simulation.pieces import Engine, fill
 
 _POINTS_PER_FRAME = 2**18  # their sums stay in the cache
 _POINTS_PER_PIECE = 2**20
@@ -26,13 +26,13 @@ _PIECES_FOR_PROGRESS = 32
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Tile:
-    """A canvas and its replicates, and how they lie in the result.
+    """A domain and its replicates, and how they lie in the result.
 
     `sources` gives, for each dimension of the result, its place among the replicates' axes
-    followed by the canvas's strips.
+    followed by the domain's strips.
     """
 
-    canvas: Canvas
+    domain: Domain
     replicates: tuple[range, ...]
     sources: tuple[int, ...]
     dtype: str
@@ -40,72 +40,72 @@ class Tile:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the result."""
-        sizes = (*map(len, self.replicates), *self.canvas.shape)
+        sizes = (*map(len, self.replicates), *self.domain.shape)
         return tuple(sizes[source] for source in self.sources)
 
     def part(self, where: Sequence[slice]) -> Tile:
         """Return the tile that holds one slice along each dimension of the result."""
         count = len(self.replicates)
-        parts = [slice(None)] * (count + len(self.canvas.strips))
+        parts = [slice(None)] * (count + len(self.domain.strips))
         for source, part in zip(self.sources, where, strict=True):
             parts[source] = part
         replicates = tuple(r[part] for r, part in zip(self.replicates, parts, strict=False))
-        return Tile(self.canvas.part(parts[count:]), replicates, self.sources, self.dtype)
+        return Tile(self.domain.part(parts[count:]), replicates, self.sources, self.dtype)
 
     def calls(
-        self, recipe: Recipe, out: Array, pieces: int = 1, cancelled: threading.Event | None = None
+        self, engine: Engine, out: Array, pieces: int = 1, cancelled: threading.Event | None = None
     ) -> Iterator[Callable[[], None]]:
         """Yield calls that together fill `out`; at least `pieces` if it can be cut so finely."""
-        count = len(self.replicates) + len(self.canvas.strips)
+        count = len(self.replicates) + len(self.domain.strips)
         absent = tuple(sorted({*range(count)} - {*self.sources}))
         view = np.expand_dims(out.transpose(np.argsort(self.sources)), absent)
-        cuts = _cuts(self.canvas, -(-pieces // math.prod(map(len, self.replicates))))
+        cuts = _cuts(self.domain, -(-pieces // math.prod(map(len, self.replicates))))
         for place in np.ndindex(*map(len, self.replicates)):
             key = seeds.key(
-                recipe.seed, tuple(r[i] for r, i in zip(self.replicates, place, strict=True))
+                engine.seed, tuple(r[i] for r, i in zip(self.replicates, place, strict=True))
             )
             for where in itertools.product(*cuts):
-                canvas, target = self.canvas.part(where), view[(*place, *where)]
-                yield functools.partial(painting.paint, recipe, key, canvas, target, cancelled)
+                domain, target = self.domain.part(where), view[(*place, *where)]
+                yield functools.partial(fill, engine, key, domain, target, cancelled)
 
 
-def render(tile: Tile, recipe: Recipe) -> Array:
+def render(tile: Tile, engine: Engine) -> Array:
     """Return a tile's values, computed on this thread."""
     out = np.empty(tile.shape, tile.dtype)
-    for call in tile.calls(recipe, out) if out.size else ():
+    for call in tile.calls(engine, out) if out.size else ():
         call()
     return out
 
 
-def working_memory(canvas: Canvas) -> float:
+def working_memory(domain: Domain) -> float:
     """Return the bytes that the largest piece needs: sums, values, and their filtered copy."""
-    if not any(strip.margin for strip in canvas.strips):
+    if not any(strip.margin for strip in domain.strips):
         return 0.0
-    piece = canvas.part([cuts[0] for cuts in _cuts(canvas, 1)])
+    piece = domain.part([cuts[0] for cuts in _cuts(domain, 1)])
     return 3.0 * 8 * math.prod(len(strip.values) for strip in piece.strips)
 
 
-def in_memory(tile: Tile, recipe: Recipe, work: float, progress: bool) -> Array:
+def in_memory(tile: Tile, engine: Engine, work: float, progress: bool) -> Array:
     """Return a tile's values, computed on all cores."""
     if work < 2 * _WORK_PER_THREAD:
-        return render(tile, recipe)
+        return render(tile, engine)
     from dask.system import CPU_COUNT
 
     pieces = min(CPU_COUNT, int(work / _WORK_PER_THREAD))
     pieces = max(pieces, min(_PIECES_FOR_PROGRESS, int(work / 5e8)) // CPU_COUNT * CPU_COUNT)
     out, cancelled = np.empty(tile.shape, tile.dtype), threading.Event()
     try:
-        calls = list(tile.calls(recipe, out, pieces, cancelled))
+        calls = list(tile.calls(engine, out, pieces, cancelled))
         _parallel.on_threads(calls, "Simulating" if progress else None)
     finally:
         cancelled.set()  # after Ctrl-C, the threads must not work on
     return out
 
 
-def _cuts(canvas: Canvas, pieces: int) -> list[list[slice]]:
+def _cuts(domain: Domain, pieces: int) -> list[list[slice]]:
     """Slices along each strip. Runs go along x and vectors along z, so those are cut last."""
-    sizes = list(canvas.shape)
-    smallest = [max(1, 6 * strip.margin) for strip in canvas.strips]
+    sizes = list(domain.shape)
+    smallest = [max(1, 6 * strip.margin) for strip in domain.strips]
     counts = [1] * len(sizes)
 
     def extent(axis: int) -> int:

@@ -12,7 +12,6 @@ from xmstou import _checks
 from xmstou._types import Floats, Ints
 from xmstou.axes import Raster
 from xmstou.model import lags
-from xmstou.variograms import steps as by_steps
 from xmstou.variograms.pairs import Pairing
 
 _DEFAULT_REACH = {1: 32, 2: 16, 3: 6}  # steps, by the number of axes: a few hundred offsets
@@ -33,7 +32,7 @@ class Bins:
     def measure(self, offsets: Ints, anchors: Sequence[Ints]) -> tuple[Floats, Ints]:
         """Return distances and their bins or -1, broadcastable to (offset, z, y, x)."""
         east, north = (part[:, None] for part in self.raster.horizontal(offsets, *anchors[2:]))
-        up = self.raster.gap(1, offsets[:, 1], anchors[1])[:, :, None, None]
+        up = self.raster.lattices[1].gap(offsets[:, 1], anchors[1])[:, :, None, None]
         distance = np.sqrt(east**2 + north**2 + up**2)
         index = np.searchsorted(self.edges, distance * _ROUNDING) - 1
         kept = index < len(self.edges) - 1
@@ -46,9 +45,11 @@ class Bins:
     def _survey(self) -> tuple[Ints, Floats]:
         """The offsets that may fall into a bin, and each bin's mean distance on the full grid."""
         candidates = self._candidates()
-        anchors = by_steps.anchors(self.raster, int(2e7 / len(candidates)))
-        mesh, size = self.raster.mesh, len(self.edges) - 1
-        sampled = mesh is not None and len(anchors[2]) * len(anchors[3]) < mesh.lon.size
+        anchors = self.raster.anchors(int(2e7 / len(candidates)))
+        size = len(self.edges) - 1
+        sampled = any(
+            self.raster.varies(s) and len(anchors[s]) < self.raster.shape[s] for s in (2, 3)
+        )
         useful, totals, counts = [], np.zeros(size), np.zeros(size)
         batch = max(1, 2**19 // math.prod(map(len, anchors[1:])))
         for offsets in (candidates[i : i + batch] for i in range(0, len(candidates), batch)):
@@ -74,14 +75,12 @@ class Bins:
 
     def _candidates(self) -> Ints:
         """One of each two opposite offsets, within a box that holds all the bins."""
-        ranges = [np.zeros(1, np.int64)] * 4
+        ranges, geometry = [np.zeros(1, np.int64)] * 4, self.raster.geometry
         for slot in self.slots:
             size, shortest = self.raster.shape[slot], _spacings(self.raster, slot).min()
-            # Great circles cut corners, and a mesh may be skewed.
-            slack = 2.0 if self.raster.on_globe else 1.05
-            reach = min(size - 1, slack * self.edges[-1] / max(shortest, 1e-300) + 1)
+            reach = min(size - 1, geometry.detour * self.edges[-1] / max(shortest, 1e-300) + 1)
             every = np.arange(1 - size, size)
-            round_the_back = self.raster.on_globe and (slot == 3 or self.raster.mesh is not None)
+            round_the_back = slot >= 2 and geometry.may_close(slot - 2)
             ranges[slot] = every[
                 (np.abs(every) <= reach) | (round_the_back & (np.abs(every) >= size - reach - 3))
             ]
@@ -128,7 +127,7 @@ def choose(
     shrink: int = 1,
 ) -> Bins:
     """Return checked bins, or bins that suit the grid and reach `1 / shrink` of the usual way."""
-    raster.warn_without_latitude()
+    raster.warn_of_assumptions()
     if edges is None:
         spacings = [float(np.median(_spacings(raster, slot))) for slot in slots]
         step = math.prod(spacings) ** (1 / len(slots))
@@ -163,9 +162,9 @@ def _unit_vector(direction: float | Mapping[str, float]) -> Floats:
 
 def _spacings(raster: Raster, slot: int) -> Floats:
     """The distances between neighbours along an axis, wherever they differ."""
-    anchors = by_steps.anchors(raster, 2**22)
+    anchors = raster.anchors(2**22)
     if slot == 1:
-        found = raster.gap(1, np.ones(1, np.int64), anchors[1])
+        found = raster.lattices[1].gap(np.ones(1, np.int64), anchors[1])
     else:
         found = np.hypot(*raster.horizontal(np.eye(4, dtype=np.int64)[[slot]], *anchors[2:]))
     return np.asarray(found[~np.isnan(found)])

@@ -227,7 +227,7 @@ def _along(
     progress: bool,
 ) -> xr.DataArray:
     if slot >= 2:
-        raster.warn_without_latitude()
+        raster.warn_of_assumptions()
     half = raster.shape[slot] // 2
     chosen = by_steps.spread(raster, slot, half) if steps is None else by_steps.checked(steps)
     pairing = by_steps.pairing(raster, slot, chosen, _is_robust(estimator))
@@ -243,7 +243,7 @@ def _described(long_name: str, unit: str | None) -> dict[str, str]:
 def _step_coordinates(dim: str, raster: Raster, slot: int, steps: Ints) -> Coordinates:
     name = "time lag" if slot == 0 else f"distance along {raster.role(slot)}"
     return {
-        dim: (dim, by_steps.lags(raster, slot, steps), _described(name, raster.lag_unit(slot))),
+        dim: (dim, raster.mean_lags(slot, steps), _described(name, raster.lag_unit(slot))),
         "steps": (dim, steps, _described("lag in grid steps", None)),
     }
 
@@ -262,7 +262,12 @@ def _variogram(
     sizes = {dim: len(values) for dim, values, _ in coords.values()}
     if clash := {*coords, "pairs"} & {*raster.replicates}:
         raise ValueError(f"The result needs the name {clash.pop()!r}. Rename that dimension.")
-    totals = pairs.sums(raster.values, pairing, "Pairing" if progress else None)
+    if hasattr(raster.values, "dask"):
+        from xmstou.variograms import graph
+
+        totals = graph.lazy_sums(graph.merge_small_chunks(raster.values), pairing)
+    else:
+        totals = pairs.sums(raster.values, pairing, "Pairing" if progress else None)
     total, count = (totals[..., i].reshape(*totals.shape[:-2], *sizes.values()) for i in (0, 1))
     n = np.where(count > 0, count, np.nan)
     values = total / n / 2

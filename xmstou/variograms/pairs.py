@@ -5,7 +5,6 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -34,12 +33,8 @@ class Pairing:
     robust: bool = False
 
 
-def sums(values: Any, pairing: Pairing, label: str | None = None) -> Any:
-    """Return the total and the count, on (replicates..., class, 2). Lazy values give a lazy sum."""
-    if hasattr(values, "dask"):
-        from xmstou.variograms import graph
-
-        return graph.lazy_sums(graph.merge_small_chunks(values), pairing)
+def sums(values: Array, pairing: Pairing, label: str | None = None) -> Floats:
+    """Return the total and the count, on (replicates..., class, 2), from all cores."""
     values = np.asarray(values)
     order = memory_order(values, pairing.groups)
     crossed = np.flatnonzero(pairing.offsets.any(axis=0)).tolist()
@@ -49,7 +44,7 @@ def sums(values: Any, pairing: Pairing, label: str | None = None) -> Any:
     run = functools.partial(_sum_packed, packed, packed, order, pairing, (0,) * 4, (0,) * 4)
     calls = [functools.partial(run, box) for box in _shares(packed.shape, order, pairing)]
     total = np.sum(_parallel.on_threads(calls, label), axis=0)
-    return total.reshape(*values.shape[:-4], pairing.size, 2)
+    return np.reshape(total, (*values.shape[:-4], pairing.size, 2))
 
 
 def between(

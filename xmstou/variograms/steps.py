@@ -7,14 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xmstou._types import Floats, Ints
+from xmstou._types import Ints
 from xmstou.axes import Raster
 from xmstou.model import units
 from xmstou.variograms.pairs import Pairing
 
 _DEFAULT_COUNT = 32
 _POINTS_IN_WINDOW = 2**24  # a default time lag keeps at most this many values waiting in memory
-_MOST_ANCHORS = 2**16
 
 
 def checked(steps: ArrayLike) -> Ints:
@@ -69,32 +68,3 @@ def pairing(raster: Raster, slot: int, steps: Ints, robust: bool = False) -> Pai
 
 def _by_owner(owners: Ints, ks: Ints, _: Sequence[Ints]) -> Ints:
     return owners[ks].reshape(-1, 1, 1, 1, 1)
-
-
-def lags(raster: Raster, slot: int, steps: Ints) -> Floats:
-    """Return the mean separation for each of the steps, in `raster.lag_unit(slot)`."""
-    size = raster.shape[slot]
-    if not (raster.on_globe and slot >= 2):
-        return np.array([raster.lattices[slot].separation(step) for step in steps])
-    rows, columns = anchors(raster, _MOST_ANCHORS)[2:]
-
-    def mean_km(step: int) -> float:
-        offset = np.zeros((1, 4), np.int64)
-        offset[0, slot] = within = min(step, size - 1)
-        km = np.nanmean(np.hypot(*raster.horizontal(offset, rows, columns)))
-        return float(km * (step / within if within else 0.0))
-
-    return np.array([mean_km(step) for step in steps])
-
-
-def anchors(raster: Raster, most: int) -> list[Ints]:
-    """Return the first points that stand for all others; on a large mesh, an even sample."""
-    counts = np.array(
-        [size if raster.varies(slot) else 1 for slot, size in enumerate(raster.shape)]
-    )
-    if raster.mesh is not None and (excess := counts[2:].prod() / most) > 1:
-        counts[2:] = np.minimum(np.maximum(counts[2:] / excess**0.5, 17), counts[2:])
-    return [
-        np.linspace(0, size - 1, n).round().astype(int)
-        for size, n in zip(raster.shape, counts, strict=True)
-    ]

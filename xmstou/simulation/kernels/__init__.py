@@ -1,4 +1,1 @@
-"""Compiled loops over plain arrays. Importing them imports numba, so that is left until needed.
-
-None of them uses fast math: a value must come out the same whichever tile computes it.
-"""
+"""Compiled code that every engine shares. Importing it imports numba, so that is put off."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from xmstou._jit import helper
 from xmstou._types import Floats
-from xmstou.simulation.tables import Shape
+from xmstou.simulation.jumps.tables import Shape
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _EXP_STEPS = 64

@@ -1,0 +1,1 @@
+"""Chooses a Lévy basis that gives the data's skewness and kurtosis."""

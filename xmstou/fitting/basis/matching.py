@@ -1,0 +1,139 @@
+"""Turns an estimate into a model that can be simulated, with a basis that suits the data."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from xmstou._types import Floats
+from xmstou.fitting.basis import jump_laws
+from xmstou.fitting.gmm.problem import Problem
+from xmstou.fitting.moments.candidate import Candidate
+from xmstou.model import (
+    MSTOU,
+    Cone,
+    FixedRate,
+    Footprint,
+    GammaRate,
+    GaussianBasis,
+    PowerAmbit,
+    structure_of,
+)
+from xmstou.simulation.jumps import cost
+
+_SMALLEST_KURTOSIS = 0.05
+_FEWEST_JUMPS = 15.0
+# Steps of work for one field: about ten seconds, but within these for each of its points.
+_WORK, _WORK_PER_POINT = 4e9, (200, 2000)
+
+
+def build(
+    problem: Problem, found: Candidate, params: Mapping[str, float], grid: xr.DataArray
+) -> tuple[MSTOU, str]:
+    """Return the model, and a sentence on the basis that was chosen for it."""
+    model = _second_order(problem, params)
+    data, variance = problem.moments.sums, problem.expect(found)[1]
+    volumes = _smoothed_volumes(model, (variance - found.nugget) / found.sill)
+    mean = params["basis_mean"] * volumes[0]
+    third = data.skewness * variance**1.5
+    fourth = max(data.kurtosis, _SMALLEST_KURTOSIS) * variance**2
+    most = _affordable_intensity(model, grid)
+    # Far above zero, as kelvins are, jumps either way cannot reach it and may match the data.
+    size = math.sqrt(
+        max(fourth / volumes[3] / params["basis_variance"], params["basis_variance"] / most)
+    )
+    non_negative = data.lowest >= 0 and 0 < mean < 6 * math.sqrt(variance) + 3 * size
+
+    least = min(_least_intensity(problem, found), most / 2)
+    beyond_jumps = fourth - params["basis_variance"] ** 2 / least * volumes[3] if third > 0 else 0.0
+    noise, of_noise = _noise(found.nugget, variance / mean if non_negative else 0.0, beyond_jumps)
+    wanted = (np.array([mean, 0.0, third, fourth]) - of_noise) / volumes
+    seed = jump_laws.Cumulants(wanted[0], params["basis_variance"], wanted[2], wanted[3])
+    basis, name = jump_laws.matching(seed, least, most, non_negative)
+
+    skewness, kurtosis = (
+        (basis.cumulant(n) * volumes[n - 1] + of_noise[n - 1]) / variance ** (n / 2) for n in (3, 4)
+    )
+    text = (
+        f"{name}{', never negative' if non_negative else ''}; skewness {skewness:.3g} (data "
+        f"{data.skewness:.3g}), excess kurtosis {kurtosis:.3g} (data {data.kurtosis:.3g})"
+    )
+    if of_noise.any():
+        text += "; the nugget is Gamma noise"
+    if basis.intensity > 0.8 * most and kurtosis > 1.05 * fourth / variance**2:
+        text += "; kurtosis is traded for time, as more and smaller jumps would take longer"
+    elif kurtosis < 0.8 * data.kurtosis:
+        text += "; a higher kurtosis would leave too few jumps in a field of this size"
+    return dataclasses.replace(model, basis=basis, nugget=noise), text
+
+
+def _noise(variance: float, least_scale: float, fourth: float) -> tuple[Any, Floats]:
+    """The nugget, and its first, third and fourth cumulants in an array of four.
+
+    It is normal, or else Gamma: to stay above zero, for which it takes `variance / least_scale`
+    of the mean, or to bring a `fourth` cumulant that the jumps cannot.
+    """
+    if variance < 1e-9 * least_scale**2 or variance == 0:
+        return 0.0, np.zeros(4)
+    scale = max(least_scale, min(math.sqrt(max(fourth, 0.0) / variance / 6), 50 * variance**0.5))
+    if scale == 0:
+        return variance, np.zeros(4)
+    law = scipy.stats.gamma(variance / scale**2, scale=scale)
+    return law, variance * np.array([1 / scale, 0.0, 2 * scale, 6 * scale**2])
+
+
+def _second_order(problem: Problem, params: Mapping[str, float]) -> MSTOU:
+    """The fitted model, with a Gaussian basis and no nugget."""
+    form, raster = problem.form, problem.moments.raster
+    names = dict(zip(dict.fromkeys(form.axes), filter(None, form.speeds), strict=True))
+    c = params["c"] if {*names.values()} == {"c"} else {a: params[n] for a, n in names.items()}
+    angle, power = params.get("angle", 0.0), form.power
+    outermost = 1 if form.axes == ("z",) else 2 if form.axes[0] == "y" else 3
+    space_unit = raster.lag_unit(outermost)
+    vertical_unit = raster.lag_unit(1) if "c_z" in params else None
+    footprint = None
+    if problem.options.footprint:
+        steps = {"time": raster.lattices[0].step, **raster.geometry.step_lengths(raster.surface)}
+        footprint = Footprint(params["footprint_space"], params["footprint_time"], steps)
+    gamma = math.isfinite(params["alpha"])
+    return MSTOU(
+        form.ndim,
+        GammaRate(params["alpha"], params["beta"]) if gamma else FixedRate(params["rate"]),
+        Cone(c, angle=angle) if power == 1 else PowerAmbit(c, power, angle=angle),
+        GaussianBasis(params["basis_mean"], params["basis_variance"]),
+        time_unit=raster.lag_unit(0),
+        space_unit=space_unit,
+        vertical_unit=None if vertical_unit == space_unit else vertical_unit,
+        advection={name[-1]: params[name] for name in form.drifts if name} or None,
+        footprint=footprint,
+    )
+
+
+def _smoothed_volumes(model: MSTOU, kept: float) -> list[float]:
+    """What turns the seed's cumulants into the field's, if a footprint keeps this much variance.
+
+    The exponents run from those of a slightly blurred edge to those of a jump that is lost in the
+    filter. Between the two they are approximate.
+    """
+    exponents = (0.0, 1.0, 2 - 0.5 * kept, 3 - 1.18 * kept)
+    return [
+        structure_of(model).volume(n) * kept**exponent for n, exponent in enumerate(exponents, 1)
+    ]
+
+
+def _least_intensity(problem: Problem, found: Candidate) -> float:
+    """The intensity below which one field has too few jumps to resemble another."""
+    typical = found.correlogram._replace(memory=0.0)
+    scales = typical.scales(problem.form.power)
+    extents = problem.moments.step_lengths * np.array(problem.moments.raster.shape)[[0, 3, 2, 1]]
+    return _FEWEST_JUMPS / problem.form.volume(typical, 2) / float(np.prod(1 + extents / scales))
+
+
+def _affordable_intensity(model: MSTOU, grid: xr.DataArray) -> float:
+    points = grid.size / grid.sizes.get("replicate", 1)
+    allowed = np.clip(_WORK, *np.multiply(_WORK_PER_POINT, points))
+    return float(model.approximation.intensity * allowed / cost.of_grid(grid, model))

@@ -1,0 +1,67 @@
+"""Starting values, taken from the data so that units do not matter."""
+
+import itertools
+import math
+import statistics
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from xmstou._types import Floats
+from xmstou.fitting.moments.candidate import Candidate, Correlogram, ModelForm
+from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.fitting.options import Options
+
+
+def rough_model(moments: EmpiricalMoments, form: ModelForm) -> Candidate:
+    """Return a first model, from the lag at which each variogram has risen part of the way."""
+    reach = np.ones(4)
+    for slot in moments.slots:
+        steps = moments.offsets[moments.along(slot), slot]
+        shares = (
+            np.maximum.accumulate(moments.semivariance[moments.along(slot)]) / moments.sums.variance
+        )
+        share = min(0.4, shares[-1]) if shares[0] < 0.4 else shares[0]
+        offset = np.eye(4)[slot] * np.interp(share, shares, steps) / -math.log1p(-min(share, 0.9))
+        reach[slot] = (
+            np.linalg.norm(moments.geometry.lags(moments.geometry.count // 2, offset * 1e-3)) * 1e3
+        )
+    lengths: dict[str | None, list[float]] = {name: [] for name in form.speeds}
+    for name, slot in zip(form.speeds, (3, 2, 1), strict=True):
+        lengths[name] += [reach[slot]] * (moments.raster.shape[slot] > 1)
+    speeds = [
+        statistics.geometric_mean(lengths[name] or [1.0]) / reach[0] ** form.power if name else 1.0
+        for name in form.speeds
+    ]
+    correlogram = Correlogram(0.4, 2 / float(reach[0]), tuple(map(float, speeds)), 0.0, (0.0,) * 3)
+    return Candidate(correlogram, moments.sums.variance, 0.0, (0.0, 0.0), moments.sums.mean)
+
+
+def around(
+    rough: Candidate,
+    moments: EmpiricalMoments,
+    form: ModelForm,
+    options: Options,
+    errors: Callable[[Candidate], Floats],
+) -> Iterator[Candidate]:
+    """Yield the rough model, or its best few variants if an option can trap the optimiser."""
+    base = rough._replace(nugget=0.2 * moments.semivariance.min() * options.nugget)
+    correlograms = [base.correlogram]
+    if form.has_angle:
+        x, y, z = base.correlogram.speeds
+        correlograms += [
+            base.correlogram._replace(speeds=(x * 1.3, y / 1.3, z), angle=a) for a in (-45.0, 45.0)
+        ]
+    if options.advection:
+        ways = [(-1.5, -0.5, 0.0, 0.5, 1.5) if name else (0.0,) for name in form.drifts]
+        correlograms = [
+            correlogram._replace(velocity=tuple(np.multiply(way, correlogram.speeds)))
+            for correlogram, way in itertools.product(correlograms, itertools.product(*ways))
+        ]
+    if len(correlograms) > 1:
+        correlograms.sort(
+            key=lambda correlogram: float(np.var(errors(base._replace(correlogram=correlogram))))
+        )
+    for correlogram in correlograms[: 1 + options.advection]:
+        for width in (0.6, 1.5) if options.footprint else (0.0,):
+            yield base._replace(correlogram=correlogram, widths=(width, width))

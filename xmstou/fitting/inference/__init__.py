@@ -1,0 +1,1 @@
+"""How sure a fit is: intervals, tests, the verdict on memory, and warnings."""

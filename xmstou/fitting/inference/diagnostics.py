@@ -1,0 +1,138 @@
+"""Finds what the model cannot describe, and says what would help."""
+
+import math
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from xmstou._types import Floats
+from xmstou.axes import values
+from xmstou.fitting.gmm.optimiser import Estimate
+from xmstou.fitting.gmm.problem import Problem
+from xmstou.fitting.moments.candidate import Candidate
+from xmstou.model import units
+
+_STRONG = 0.1  # share of the variance
+_STEADY = 4.0  # a trend's rise, in standard deviations of a random walk
+_POOR_MISFIT = 0.1
+
+
+def of_data(problem: Problem) -> Iterator[str]:
+    """Yield a message for each fill value, cycle or trend."""
+    names = {slot: name for name, slot in reversed([*problem.moments.raster.names.items()])}
+    if fills := fill_values(problem):
+        yield from fills  # they swamp everything else
+        return
+    yield from _cycles(problem, names[0])
+    for slot, name in names.items():
+        if (share := _trend_share(problem, slot)) > 1.5 * _STRONG:
+            yield (
+                f"A linear trend along {name!r} makes {share:.0%} of the variance, and a fit takes "
+                f"that for long memory. Remove it: data - xr.polyval(data[{name!r}], "
+                f"data.polyfit({name!r}, 1).polyfit_coefficients)"
+            )
+
+
+def fill_values(problem: Problem) -> list[str]:
+    """Return a message for each extreme of the data that looks like a fill value."""
+    data = problem.moments.sums
+    # Pearson's inequality, kurtosis >= skewness**2 - 2, is an equality only for two values.
+    two_values = data.kurtosis - data.skewness**2 + 2 < 1e-6 * (data.kurtosis + 3)
+    return list(values.undeclared_fills(data.lowest, data.highest, two_values))
+
+
+def _cycles(problem: Problem, name: Hashable) -> Iterator[str]:
+    """Look, region by region, for power at the period that stands far above its neighbours."""
+    lattice = problem.moments.raster.lattices[0]
+    if units.time_name(lattice.unit or "") is None:
+        return
+    counts, sums = problem.moments.sums.series[:2]
+    seconds = (lattice.positions - lattice.positions[0]) * units.seconds(str(lattice.unit))
+    step = seconds[-1] / (len(seconds) - 1)
+    span = seconds[-1] + step
+    anomalies = sums - counts * sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
+    groups = {"daily": "hour", "yearly": "month" if step > 20 * 86400 else "dayofyear"}
+    for cycle, period in (("daily", units.seconds("d")), ("yearly", units.seconds("year"))):
+        if not 1.99 * step <= period <= span / 1.9:
+            continue
+        nearby = np.array([0, -3, -2, -1, 1, 2, 3, 4, 5]) / span + 1 / period
+        nearby = nearby[(nearby > 0.5 / span) & (nearby < 0.505 / step)]
+        waves = np.exp(2j * np.pi * np.outer(nearby, seconds))
+        power = (np.abs(waves @ anomalies) ** 2 / np.maximum(counts.sum(axis=0), 1)).sum(axis=1)
+        share = min(2 * power[0] / problem.moments.sums.count / problem.moments.sums.variance, 1.0)
+        if len(power) > 2 and share > _STRONG / 2 and power[0] > 10 * power[1:].mean():
+            group = f"{name}.{groups[cycle]}"
+            yield (
+                f"A {cycle} cycle makes {share:.0%} of the variance, and the model has no cycles. "
+                f"Remove it: data.groupby({group!r}) - data.groupby({group!r}).mean()"
+            )
+
+
+def _trend_share(problem: Problem, slot: int) -> float:
+    """The share of the variance in a linear trend, or 0 if a random walk could have drifted so."""
+    counts, sums = problem.moments.sums.profiles[slot][:2]
+    lattice, known = problem.moments.raster.lattices[slot], counts > 0
+    if known.sum() < 16 or lattice.periodic:
+        return 0.0
+    weights, means = counts[known] / counts.sum(), sums[known] / counts[known]
+    where = lattice.positions[known] - lattice.positions[known] @ weights
+    line = where * ((where * means) @ weights / (where**2 @ weights))
+    rest, lag = means - line, len(means) // 6
+    wander = math.sqrt(6 * np.mean((rest[lag:] - rest[:-lag]) ** 2))
+    steady = abs(line[-1] - line[0]) > _STEADY * wander
+    return float(line**2 @ weights / problem.moments.sums.variance) if steady else 0.0
+
+
+def of_fit(problem: Problem, estimate: Estimate, model: Candidate) -> Iterator[str]:
+    """Yield a message for each reason to doubt a fit."""
+    if not estimate.best.converged:
+        yield "The optimiser did not converge. Fix or bound the parameters that are left open."
+    expected, variance = problem.expect(model)
+    misfit = problem.misfit(model)
+    if misfit > (_POOR_MISFIT if estimate.discrepancy > _POOR_MISFIT / 3 else 5 * _POOR_MISFIT):
+        yield f"The fit is poor, with a misfit of {misfit:.0%}. {_remedy(problem, expected)}"
+    for slot in (slot for slot in range(4) if problem.moments.raster.shape[slot] > 1):
+        along, role = problem.moments.along(slot), problem.moments.raster.role(slot)
+        shares = (expected[along] - model.nugget) / (variance - model.nugget)
+        reach = problem.moments.offsets[along[-1], slot] / problem.moments.raster.shape[slot]
+        if shares[0] > 0.95 and problem.moments.offsets[along[0], slot] == 1:
+            yield (
+                f"The fitted scale along {role} is far below the grid step: neighbours are all but "
+                "independent, so the data cannot settle it. Use finer data."
+            )
+        elif shares[-1] < 0.1 * reach:
+            yield (
+                f"The fitted scale along {role} is far beyond the domain, so it and the variance "
+                "are extrapolated. Use a larger domain, or remove trends and fixed patterns."
+            )
+
+
+def _remedy(problem: Problem, expected: Floats) -> str:
+    options, helpful = problem.options, []
+    slopes, levels = [], []
+    for slot in range(4):
+        if len(along := problem.moments.along(slot)) > 1:
+            rise = np.log(
+                problem.moments.semivariance[along[1]] / problem.moments.semivariance[along[0]]
+            )
+            slopes.append((rise, np.log(expected[along[1]] / expected[along[0]])))
+            if slot and (slot > 1 or problem.moments.raster.levels_are_distances):
+                levels.append(
+                    np.log(problem.moments.semivariance[along] / expected[along])[:4].mean()
+                )
+    if not options.footprint and any(seen > fitted + 0.05 for seen, fitted in slopes):
+        helpful.append("footprint=True, as the data are smoother than the model")
+    if not options.nugget and any(seen < fitted - 0.05 for seen, fitted in slopes):
+        helpful.append("nugget=True, as the data are noisier than the model")
+    if not options.anisotropy and levels and np.ptp(levels) > 0.1:
+        helpful.append("anisotropy=True, as the axes differ")
+    if helpful:
+        return f"Try {'; '.join(helpful)}."
+    names = [
+        "nugget",
+        "anisotropy",
+        "footprint",
+        *["advection"] * problem.moments.raster.geometry.has_parallel_directions,
+    ]
+    unused = ", ".join(f"{name}=True" for name in names if not getattr(options, name))
+    return f"Remove any cycles, trends and constraints{f', or try {unused}' * bool(unused)}."

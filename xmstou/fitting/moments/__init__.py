@@ -1,0 +1,1 @@
+"""The moments that a fit matches: measured on the data, and expected under a model."""

@@ -1,0 +1,86 @@
+"""A model as the optimiser sees it: plain numbers that settle the first two moments."""
+
+import math
+from typing import NamedTuple
+
+import scipy
+
+from xmstou.axes import Raster
+from xmstou.fitting.moments.correlation import FIXED_BELOW
+from xmstou.fitting.options import Options
+from xmstou.model.ambits.base import ball_volume
+
+
+class Correlogram(NamedTuple):
+    """What sets the correlation. `memory` and `rate` are as for `correlation.complement`."""
+
+    memory: float
+    rate: float
+    speeds: tuple[float, ...]  # x, y, z; on the globe, equatorial, polar and vertical
+    angle: float
+    velocity: tuple[float, ...]
+
+    def scales(self, power: float) -> tuple[float, ...]:
+        """Return a typical jump's decay time, and its reach by then along x, y and z."""
+        return 1 / self.rate, *(speed / self.rate**power for speed in self.speeds)
+
+
+class Candidate(NamedTuple):
+    """A model, as far as its first two moments go. `sill` is before smoothing and nugget."""
+
+    correlogram: Correlogram
+    sill: float
+    nugget: float
+    widths: tuple[float, float]  # of the footprint, in space and in time
+    mean: float
+
+
+class ModelForm(NamedTuple):
+    """The shape of the model that a grid and the options call for."""
+
+    ndim: int
+    power: float
+    axes: tuple[str, ...]  # the model's axis names
+    speeds: tuple[str | None, ...]  # the parameter for each of x, y, z; None if there is no axis
+    drifts: tuple[str | None, ...]
+
+    @classmethod
+    def of(cls, raster: Raster, options: Options) -> "ModelForm":
+        """Return the form for a grid."""
+        geometry, levels = raster.geometry, ("z",) * (raster.shape[1] > 1)
+        horizontal = geometry.embedding(raster.surface)
+        axes, names = (*horizontal, *levels), (*geometry.model_axes, "z")
+        lines = (
+            sum(size > 1 for size in raster.shape[2:])
+            + len(levels) * geometry.has_parallel_directions
+        )
+        speeds = [f"c_{name}" if options.anisotropy and lines > 1 else "c" for name in names]
+        if horizontal and not raster.levels_are_distances:
+            speeds[2] = "c_z"
+        return cls(
+            len(axes),
+            options.power,
+            axes,
+            tuple(speed if n in axes else None for speed, n in zip(speeds, names, strict=True)),
+            tuple(f"advection_{n}" if n in axes and options.advection else None for n in names),
+        )
+
+    @property
+    def order(self) -> float:
+        """The value that alpha must exceed."""
+        return self.power * self.ndim + 1
+
+    @property
+    def has_angle(self) -> bool:
+        """Whether the horizontal speeds may be turned."""
+        return self.speeds[:2] == ("c_x", "c_y")
+
+    def volume(self, correlogram: Correlogram, order: int) -> float:
+        """Return what turns a cumulant of the seed into that of the field."""
+        q, (memory, rate, speeds, *_) = self.order, correlogram
+        if memory < FIXED_BELOW:
+            moment = rate**-q
+        else:
+            moment = (memory * rate) ** -q / scipy.special.poch(1 / memory - 1, q)
+        scales = math.prod(speeds) * (speeds[0] if "lon" in self.axes else 1.0)
+        return float(ball_volume(self.ndim) * math.gamma(q) * order**-q * moment * scales)

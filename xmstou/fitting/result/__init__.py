@@ -1,0 +1,1 @@
+"""What a fit found: its interface, its file, its summary and its picture."""
