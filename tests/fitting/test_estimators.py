@@ -8,7 +8,6 @@ import scipy
 import xmstou as xm
 from tests import cases
 from tests.reference import assert_mean_is
-from xmstou.fitting.moments.correlation import complement
 
 FIELD = cases.grid(201, 201).mstou.simulate(cases.study_model(4.0), seed=1)
 SHAPE = ["alpha", "beta", "c"]
@@ -180,16 +179,6 @@ def test_parameters_come_back(name):
     assert all(fit.converged for fit in fits)
     assert_mean_is(np.log(ratios), 0, sigmas=5)
     assert np.median(np.abs(np.log(ratios)), axis=0).max() < 0.2
-
-
-@pytest.mark.parametrize(("ndim", "power"), [(1, 1), (2, 1), (3, 1), (4, 1), (1, 0.5), (3, 2)])
-@pytest.mark.parametrize("k", [0.1, 3])
-def test_the_optimisers_variogram_is_the_models(ndim, power, k):
-    distance, lag = np.array([0.05, 1, 30, 0, 2, 1]), np.array([0, 0, 0, 1.5, 1, 0.1])
-    distance, lag = (distance, lag) if power == 1 else (distance[:4], lag[:4])
-    model = cases.model(ndim, power * ndim + 1 + k, beta=2, ambit=xm.PowerAmbit(1, power))
-    found = complement(1 / (k + 1), (k + 1) / 2, ndim, power, distance, lag)
-    np.testing.assert_allclose(found, 1 - model.correlation(distance, lag), rtol=1e-3)
 
 
 def test_the_fitted_model_has_the_fitted_variogram():

@@ -9,7 +9,7 @@ from xmstou.model.bases import (
     NIGBasis,
 )
 from xmstou.model.car import CAR
-from xmstou.model.field import RandomField, structure_of
+from xmstou.model.field import RandomField, covariance_of, structure_of
 from xmstou.model.footprint import Footprint
 from xmstou.model.mstou import MSTOU
 from xmstou.model.rates import DiscreteRates, FixedRate, GammaRate
@@ -30,5 +30,6 @@ __all__ = [
     "NIGBasis",
     "PowerAmbit",
     "RandomField",
+    "covariance_of",
     "structure_of",
 ]

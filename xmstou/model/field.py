@@ -13,15 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmstou import _checks, _formats, _html
-from xmstou._types import Floats
 from xmstou.model import characteristic, distributions, lags, padding, part, units
 from xmstou.model.ambits import AmbitSet
 from xmstou.model.bases import Approximation, LevyBasis
-from xmstou.model.footprint import Footprint, lag_weights
+from xmstou.model.correlation import Correlation
+from xmstou.model.covariance import Covariance
+from xmstou.model.footprint import Footprint
 from xmstou.model.integrals import Kernel
 from xmstou.model.structure import Structure
-
-_MOST_SHIFTS = 2**21
 
 
 class _Ingredients:
@@ -179,7 +178,7 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         float, ndarray or DataArray
             In the field's units squared, broadcast over the lags.
         """
-        return self._at_lags(distance, time_lag, lambda rows: self._second_order(rows)[0])
+        return self._at_lags(distance, time_lag, self._covariance)
 
     def correlation(self, distance: Any = 0.0, time_lag: Any = 0.0) -> Any:
         """Return the covariance over the variance. The arguments are those of `covariance`."""
@@ -187,12 +186,7 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
 
     def variogram(self, distance: Any = 0.0, time_lag: Any = 0.0) -> Any:
         """Return the semivariance: variance less `covariance`, whose arguments it takes."""
-
-        def semivariance(rows: Floats) -> Floats:
-            at_zero = self._second_order(np.zeros((len(rows), 1)))[1]
-            return self._second_order(rows)[1] - at_zero
-
-        return self._at_lags(distance, time_lag, semivariance)
+        return self._at_lags(distance, time_lag, self._covariance.semivariance)
 
     def _at_lags(self, distance: Any, time_lag: Any, function: Any) -> Any:
         if not isinstance(distance, Mapping):
@@ -215,52 +209,17 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         in_units = [(a == "z" and self.vertical_unit) or self.space_unit for a in self._axes]
         return lags.apply(function, [time_lag, *vector], [self.time_unit, *in_units])
 
-    def _second_order(self, rows: Floats) -> tuple[Floats, Floats]:
-        """Covariance, and unsmoothed variance less covariance, for rows of time and space lags."""
-        shifts, weights = self._stencil
-        sill = self.basis.cumulant(2) * self._structure.volume(2)
-        near, far = np.empty((2, rows.shape[1]))
-        batch = max(1, 2**18 // len(weights))
-        for start in range(0, rows.shape[1], batch):
-            some = slice(start, start + batch)
-            shifted = (rows[:, some, None] + shifts[:, None]).reshape(len(rows), -1)
-            distance = self._structure.metric.length(
-                shifted[1:] - np.outer(self._structure.velocity, shifted[0])
-            )
-            near[some], far[some] = (
-                sill * values.reshape(-1, len(weights)) @ weights
-                for values in self._kernel.correlation(distance, np.abs(shifted[0]))
-            )
-        noise, same = self._noise_cumulant(2), ~rows.any(axis=0)
-        return near + noise * same, far + noise * ~same
-
     @functools.cached_property
-    def _stencil(self) -> tuple[Floats, Floats]:
-        """The shifts in time and space, and their weights, by which the footprint averages."""
-        if self.footprint is None:
-            return np.zeros((self.ndim + 1, 1)), np.ones(1)
-        steps, rules = self.footprint.steps or {}, []
-        for row, axis in enumerate(["time", *self._axes]):
-            width = self.footprint.time if axis == "time" else self.footprint.space
-            if axis == "z" or axis in self._axes[: max(row - 1, 0)]:
-                width = 0.0
-            if width and not any((name == "time") == (axis == "time") for name in steps):
-                raise ValueError(
-                    "The moments of a smoothed field depend on the grid. Give its steps, as in "
-                    "Footprint(..., steps={'time': 1.0, 'x': 4.0, 'y': 4.0})."
-                )
-            shifts, weights = lag_weights(width if axis in steps else 0.0, smallest=1e-9)
-            rules.append((shifts * steps.get(axis, 0.0), weights))
-        if (count := math.prod(len(shifts) for shifts, _ in rules)) > _MOST_SHIFTS:
-            raise ValueError(
-                f"This footprint averages each covariance over {count:,} lags, and the limit is "
-                f"{_MOST_SHIFTS:,}. Describe the same smoothing with coarser steps and a width of "
-                "fewer of them."
-            )
-        offsets, shares = (
-            np.meshgrid(*columns, indexing="ij") for columns in zip(*rules, strict=True)
+    def _covariance(self) -> Covariance:
+        structure = self._structure
+        return Covariance(
+            Correlation(structure.kernel),
+            structure.metric,
+            structure.velocity,
+            (self.footprint or Footprint())._filters(structure.axes),
+            self.basis.cumulant(2) * structure.volume(2),
+            self._noise_cumulant(2),
         )
-        return np.reshape(offsets, (len(rules), -1)), np.prod(shares, axis=0).ravel()
 
     def characteristic_function(
         self, theta: ArrayLike, *, time: ArrayLike | None = None, x: ArrayLike | None = None
@@ -384,3 +343,8 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
 def structure_of(model: RandomField) -> Structure:
     """Return a model's kernel, metric, axes and velocity. This is how other packages read them."""
     return model._structure
+
+
+def covariance_of(model: RandomField) -> Covariance:
+    """Return a model's covariance as a function of plain arrays. It keeps its tables."""
+    return model._covariance

@@ -1,13 +1,14 @@
 """The smoothing that a data product applies to the field."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from xmstou import _checks
 from xmstou._types import Floats
 from xmstou.model.part import ByAxis, Part
+from xmstou.model.smoothing import Filter
 
 _WIDEST = 32.0
 
@@ -44,6 +45,22 @@ class Footprint(Part):
                 _checks.one_of("Each key of steps", axis, ("time", "x", "y", "lon", "lat"))
             steps = {a: _checks.positive(f"steps[{a!r}]", s) for a, s in sorted(self.steps.items())}
             self._set(steps=ByAxis(steps))
+
+    def _filters(self, axes: Sequence[str]) -> list[Filter]:
+        """Return how a covariance is averaged along time, and along each of a model's axes."""
+        steps, found = self.steps or {}, []
+        for row, axis in enumerate(["time", *axes]):
+            width = self.time if axis == "time" else self.space
+            if axis == "z" or axis in axes[: max(row - 1, 0)]:
+                width = 0.0
+            if width and not any((name == "time") == (axis == "time") for name in steps):
+                raise ValueError(
+                    "The moments of a smoothed field depend on the grid. Give its steps, as in "
+                    "Footprint(..., steps={'time': 1.0, 'x': 4.0, 'y': 4.0})."
+                )
+            weights = lag_weights(width if axis in steps else 0.0, smallest=1e-9)[1]
+            found.append(Filter(steps.get(axis, 0.0), weights))
+        return found
 
 
 def filter_weights(width: float) -> Floats:

@@ -12,7 +12,7 @@ from xmstou._types import Floats, Ints
 from xmstou.model.ambits import AmbitSet
 from xmstou.model.quadrature import integrate
 from xmstou.model.rates import RateLaw
-from xmstou.model.rates.base import Nodes
+from xmstou.model.rates.base import Nodes, Transform
 
 _OLDEST = 600.0  # decay times; exp(-600) is still a float
 
@@ -74,12 +74,31 @@ class Kernel:
 
         return float(self._over_ages(log_density, np.array([youngest]), np.zeros(1))[0])
 
-    def correlation(self, distance: Floats, lag: Floats) -> tuple[Floats, Floats]:
-        """Return the correlation and its complement, for flat arrays of non-negative lags."""
-        if len(self.weights) == 1:
-            exact = self.ambit.exact_correlation(self.rate, self.ndim, distance, lag)
-            if exact is not None:
-                return exact
+    @property
+    def has_formula(self) -> bool:
+        """Whether the correlation needs no quadrature over ages."""
+        return len(self.weights) == 1 and self.ambit.has_formula
+
+    @property
+    def is_elementary(self) -> bool:
+        """Whether that formula has no sum in it either, and so is as quick as any table."""
+        return self.has_formula and self.ndim % 2 == 1 and not isinstance(self._tilted, Nodes)
+
+    @functools.cached_property
+    def _tilted(self) -> Transform:
+        return self.rate.tilted(self.order)[1]
+
+    def correlation(
+        self, distance: Floats, lag: Floats, coarse: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Return the correlation and its complement, for flat arrays of non-negative lags.
+
+        The covariance is `Var(L') ∫ lens(g(w), g(w + lag), distance) M(2 w + lag) dw` over the ages
+        `w`, with `M` the Laplace transform of the rates and `lens` the volume that two balls
+        share. If `coarse`, a relative error of 1e-4 will do.
+        """
+        if self.has_formula or (coarse and self.ambit.has_axial_formula(distance, lag)):
+            return self.ambit.correlation(self._tilted, self.ndim, distance, lag, coarse)
         (h, tau), inverse = np.unique([distance, lag], axis=1, return_inverse=True)
 
         def log_density(item: Ints, age: Floats) -> Floats:

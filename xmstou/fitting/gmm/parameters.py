@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou._types import Bools, Floats
-from xmstou.fitting.moments.candidate import Candidate, Correlogram, ModelForm
-from xmstou.fitting.moments.correlation import FIXED_BELOW
+from xmstou.fitting.moments.candidate import FIXED_BELOW, Candidate, Correlogram, ModelForm
 from xmstou.fitting.moments.expected import WIDEST_FOOTPRINT
 from xmstou.fitting.options import Options
 

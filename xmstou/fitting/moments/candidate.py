@@ -1,18 +1,27 @@
 """A model as the optimiser sees it: plain numbers that settle the first two moments."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import scipy
 
 from xmstou.axes import Raster
-from xmstou.fitting.moments.correlation import FIXED_BELOW
 from xmstou.fitting.options import Options
+from xmstou.model import Cone, FixedRate, GammaRate, PowerAmbit
 from xmstou.model.ambits.base import ball_volume
+from xmstou.model.correlation import Correlation
+from xmstou.model.integrals import Kernel
+
+FIXED_BELOW = 1e-8  # a memory index below this is that of a fixed rate
 
 
 class Correlogram(NamedTuple):
-    """What sets the correlation. `memory` and `rate` are as for `correlation.complement`."""
+    """The parameters that set the correlation.
+
+    In time it is `(1 + lag / beta)**-k`. The memory index is `memory = 1 / (k + 1)`, and
+    `rate = (k + 1) / beta`. Both stay finite at the fixed-rate limit, where `memory` is zero.
+    """
 
     memory: float
     rate: float
@@ -75,6 +84,10 @@ class ModelForm(NamedTuple):
         """Whether the horizontal speeds may be turned."""
         return self.speeds[:2] == ("c_x", "c_y")
 
+    def correlation(self, memory: float) -> Correlation:
+        """Return the correlation function for a rate of 1. Other rates only scale the lags."""
+        return _correlation(self.ndim, self.power, memory)
+
     def volume(self, correlogram: Correlogram, order: int) -> float:
         """Return what turns a cumulant of the seed into that of the field."""
         q, (memory, rate, speeds, *_) = self.order, correlogram
@@ -84,3 +97,11 @@ class ModelForm(NamedTuple):
             moment = (memory * rate) ** -q / scipy.special.poch(1 / memory - 1, q)
         scales = math.prod(speeds) * (speeds[0] if "lon" in self.axes else 1.0)
         return float(ball_volume(self.ndim) * math.gamma(q) * order**-q * moment * scales)
+
+
+@functools.lru_cache(maxsize=32)
+def _correlation(ndim: int, power: float, memory: float) -> Correlation:
+    fixed = memory < FIXED_BELOW
+    law = FixedRate(1.0) if fixed else GammaRate(power * ndim + 1 / memory, 1 / memory)
+    ambit = Cone(1.0) if power == 1 else PowerAmbit(1.0, power)
+    return Correlation(Kernel(ndim, law, ambit), coarse=True)

@@ -1,18 +1,19 @@
 """What a candidate model expects the empirical moments to be."""
 
 import functools
-import math
 
 import numpy as np
 import scipy
 
 from xmstou._types import Floats
-from xmstou.fitting.moments import correlation, lag_quadrature
+from xmstou.fitting.moments import lag_quadrature
 from xmstou.fitting.moments.candidate import Candidate, Correlogram, ModelForm
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.lag_geometry import LagGeometry
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.options import Options
+from xmstou.model.ambits.base import Metric
+from xmstou.model.covariance import unsmoothed
 from xmstou.model.footprint import lag_weights
 
 WIDEST_FOOTPRINT = 8.0
@@ -22,8 +23,8 @@ _REACH = int(lag_weights(WIDEST_FOOTPRINT)[0].max())
 class Expectation:
     """Evaluates the nodes' moments for a model without a footprint."""
 
-    def __init__(self, nodes: Nodes, geometry: LagGeometry, ndim: int, power: float) -> None:
-        self._nodes, self._geometry, self._ndim, self._power = nodes, geometry, ndim, power
+    def __init__(self, nodes: Nodes, geometry: LagGeometry, form: ModelForm) -> None:
+        self._nodes, self._geometry, self._form = nodes, geometry, form
         self._lags = self._wanted_lags()
         # Most steps of a numerical derivative leave the correlation as it was.
         self._complement = functools.lru_cache(maxsize=16)(self._evaluate)
@@ -35,20 +36,12 @@ class Expectation:
         return np.ascontiguousarray(lags[where, :, np.arange(len(where))].T)
 
     def _evaluate(self, correlogram: Correlogram) -> Floats:
-        lag, x, y, z = self._lags
-        if any(correlogram.velocity):
-            x, y, z = self._lags[1:] - np.outer(correlogram.velocity, lag)
-        if correlogram.angle:
-            sin, cos = (
-                math.sin(math.radians(correlogram.angle)),
-                math.cos(math.radians(correlogram.angle)),
-            )
-            x, y = cos * x + sin * y, cos * y - sin * x
-        first, second, third = correlogram.speeds
-        distance = np.sqrt((x / first) ** 2 + (y / second) ** 2 + (z / third) ** 2)
-        return correlation.complement(
-            *correlogram[:2], self._ndim, self._power, distance, np.abs(lag)
-        )
+        duration, *reaches = correlogram.scales(self._form.power)
+        metric = Metric.of_ellipsoid(reaches, correlogram.angle)
+        lags = self._lags.copy()
+        lags[0] /= duration
+        correlation = self._form.correlation(correlogram.memory)
+        return unsmoothed(correlation, metric, duration * np.array(correlogram.velocity), lags)[1]
 
     def __call__(self, model: Candidate) -> tuple[Floats, float]:
         """Return the semivariance for each moment, and the field's variance."""
@@ -69,7 +62,12 @@ class SmoothedExpectation(Expectation):
     """
 
     def __init__(
-        self, nodes: Nodes, geometry: LagGeometry, ndim: int, shape: tuple[int, ...], signed: bool
+        self,
+        nodes: Nodes,
+        geometry: LagGeometry,
+        form: ModelForm,
+        shape: tuple[int, ...],
+        signed: bool,
     ) -> None:
         # The lag zero is wanted too, at every site.
         origins = np.zeros((geometry.count, 4))
@@ -79,7 +77,7 @@ class SmoothedExpectation(Expectation):
             _KnotAxis(self._offsets[:, slot], (slot != 1 and size > 1) * _REACH, signed)
             for slot, size in enumerate(shape)
         ]
-        super().__init__(nodes, geometry, ndim, 1.0)
+        super().__init__(nodes, geometry, form)
 
     def _wanted_lags(self) -> Floats:
         grid = np.stack(np.meshgrid(*(axis.knots for axis in self._axes), indexing="ij"), axis=-1)
@@ -144,6 +142,6 @@ def expectation_of(moments: EmpiricalMoments, form: ModelForm, options: Options)
     if moments.has_variance:
         nodes = lag_quadrature.joined(nodes, lag_quadrature.of_variance(raster, geometry, counts))
     if not options.footprint:
-        return Expectation(nodes, geometry, form.ndim, form.power)
+        return Expectation(nodes, geometry, form)
     signed = geometry.skewed or options.advection or form.has_angle
-    return SmoothedExpectation(nodes, geometry, form.ndim, raster.shape, signed)
+    return SmoothedExpectation(nodes, geometry, form, raster.shape, signed)

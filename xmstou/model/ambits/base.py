@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.model.part import Part
 from xmstou.model.rates import RateLaw
+from xmstou.model.rates.base import Transform
 
 
 class Profile(NamedTuple):
@@ -27,6 +29,19 @@ class Metric(NamedTuple):
 
     scales: Floats
     shear: float = 0.0
+
+    @classmethod
+    def of_ellipsoid(cls, semi_axes: Sequence[float], angle: float) -> "Metric":
+        """Return the metric of an ellipsoid whose first two axes are turned by `angle` degrees."""
+        scales = np.array(semi_axes, float)
+        if not angle:
+            return cls(scales)
+        # A turned ellipse is a sheared one, and a shear keeps each grid row's share one run.
+        first, second = scales[:2]
+        sin, cos = math.sin(math.radians(angle)), math.cos(math.radians(angle))
+        height = math.hypot(first * sin, second * cos)
+        scales[:2] = first * second / height, height
+        return cls(scales, (first**2 - second**2) * sin * cos / (first * second))
 
     def length(self, lags: Floats) -> Floats:
         """Return the scaled length of lag vectors, whose components run along the first axis."""
@@ -66,11 +81,23 @@ class AmbitSet(Part, abc.ABC):
         """Return the log of the integral of the kernel's `order`-th power, given a formula."""
         return None
 
-    def exact_correlation(
-        self, rate: RateLaw, ndim: int, distance: Floats, lag: Floats
-    ) -> tuple[Floats, Floats] | None:
-        """Return the correlation and its complement at scaled distances, given a formula."""
-        return None
+    @property
+    def has_formula(self) -> bool:
+        """Whether `correlation` is exact, at all lags."""
+        return False
+
+    def has_axial_formula(self, distance: Floats, lag: Floats) -> bool:
+        """Tell whether `correlation` serves these lags, if only coarsely."""
+        return False
+
+    def correlation(
+        self, tilted: Transform, ndim: int, distance: Floats, lag: Floats, coarse: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the correlation and its complement at scaled distances, given a formula.
+
+        `tilted` is the rate law weighted by `rate**-(growth * ndim + 1)`.
+        """
+        raise NotImplementedError
 
     def log_section(self, age: Floats, ndim: int) -> Floats:
         """Return the log of the cross-section's volume in scaled space."""

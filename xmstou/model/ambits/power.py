@@ -1,6 +1,7 @@
 """Ambit sets whose radius is a power of the age."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 
@@ -11,6 +12,7 @@ from xmstou._types import Floats
 from xmstou.model.ambits.base import AmbitSet, Metric, Profile, ball_volume
 from xmstou.model.part import ByAxis
 from xmstou.model.rates import RateLaw
+from xmstou.model.rates.base import Transform
 
 # The globe lies in three dimensions: "lon" spans the equator's plane, "lat" the polar axis.
 _AXIS_SETS = [
@@ -64,15 +66,7 @@ class SelfSimilarAmbit(AmbitSet):
         """Return the map to scaled space."""
         if not isinstance(self.c, Mapping):
             return Metric(np.full(ndim, self.c))
-        scales = np.array([self.c[axis] for axis in self.axes])
-        if not self.angle:
-            return Metric(scales)
-        # A turned ellipse is a sheared one, and a shear keeps each grid row's share one run.
-        first, second = scales[:2]
-        sin, cos = math.sin(math.radians(self.angle)), math.cos(math.radians(self.angle))
-        height = math.hypot(first * sin, second * cos)
-        scales[:2] = first * second / height, height
-        return Metric(scales, (first**2 - second**2) * sin * cos / (first * second))
+        return Metric.of_ellipsoid([self.c[axis] for axis in self.axes], self.angle)
 
     def exact_log_volume(self, rate: RateLaw, ndim: int, order: int) -> float:
         """Return the log of the integral of the kernel's `order`-th power."""
@@ -105,3 +99,31 @@ class PowerAmbit(SelfSimilarAmbit):
     def growth(self) -> float:
         """The exponent."""
         return self.power
+
+    def has_axial_formula(self, distance: Floats, lag: Floats) -> bool:
+        """Tell whether each lag lies in time alone or in space alone."""
+        return not (distance * lag).any()
+
+    def correlation(
+        self, tilted: Transform, ndim: int, distance: Floats, lag: Floats, coarse: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the correlation and its complement, to about 1e-4, where one lag is zero.
+
+        In time it is the transform of `tilted`. In space the complement is the chance that a
+        jump's chord, `2 U age**power`, is shorter than the distance. `U` is one coordinate of a
+        uniform point in the unit ball, and `2 rate age` is Gamma(`power * ndim + 1`).
+        """
+        far, apart = -np.expm1(tilted.log_laplace(lag)), distance > 0
+        sines, weights = _chord_rule(ndim)
+        ages = (distance[apart, None] / (2 * sines)) ** (1 / self.power)
+        far[apart] = tilted.gamma_mixture(self.power * ndim + 1, 2 * ages) @ weights
+        return 1 - far, far
+
+
+@functools.cache
+def _chord_rule(ndim: int) -> tuple[Floats, Floats]:
+    """Values of `U`, crowded near zero, and their probabilities."""
+    points, weights = np.polynomial.legendre.leggauss(32)
+    angle = np.pi / 2 * ((points + 1) / 2) ** 3
+    weights = weights * (points + 1) ** 2 * np.cos(angle) ** ndim
+    return np.sin(angle), weights / weights.sum()

@@ -24,6 +24,9 @@ class Transform(Protocol):
     def laplace_slope(self, s: Floats) -> Floats:
         """Return `-M'(s)`."""
 
+    def gamma_mixture(self, shape: float, s: Floats) -> Floats:
+        """Return `E[P(shape, rate * s)]`, with `P` the regularised incomplete gamma function."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Nodes:
@@ -49,6 +52,11 @@ class Nodes:
         """Return `-M'(s)`."""
         log_mean, biased = self.tilted(-1.0)
         return np.exp(log_mean + biased.log_laplace(s))
+
+    def gamma_mixture(self, shape: float, s: Floats) -> Floats:
+        """Return `E[P(shape, rate * s)]`, with `P` the regularised incomplete gamma function."""
+        chances = scipy.special.gammainc(shape, np.multiply.outer(s, self.rates))
+        return np.asarray(chances @ np.exp(self.log_weights))
 
     def tilted(self, order: float) -> tuple[float, Nodes]:
         """Return `log E[rate**-order]`, and the law reweighted by that power."""

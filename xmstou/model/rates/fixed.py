@@ -6,6 +6,7 @@ import dataclasses
 import math
 
 import numpy as np
+import scipy
 
 from xmstou import _checks
 from xmstou._types import Floats
@@ -37,6 +38,10 @@ class FixedRate(AtomicRate):
     def laplace_slope(self, s: Floats) -> Floats:
         """Return `-M'(s)`."""
         return self.rate * np.exp(-self.rate * s)
+
+    def gamma_mixture(self, shape: float, s: Floats) -> Floats:
+        """Return `E[P(shape, rate * s)]`, with `P` the regularised incomplete gamma function."""
+        return np.asarray(scipy.special.gammainc(shape, self.rate * s))
 
     def tilted(self, order: float) -> tuple[float, FixedRate]:
         """Return `log E[rate**-order]`, and the law, which no weighting changes."""

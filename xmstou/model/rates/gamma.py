@@ -55,6 +55,13 @@ class GammaRate(DensityRate):
         """Return `-M'(s)`."""
         return self.alpha / self.beta * np.exp(-(self.alpha + 1) * np.log1p(s / self.beta))
 
+    def gamma_mixture(self, shape: float, s: Floats) -> Floats:
+        """Return `E[P(shape, rate * s)]`, with `P` the regularised incomplete gamma function."""
+        x = s / self.beta  # the mixture is a beta-prime law
+        lower = scipy.special.betainc(shape, self.alpha, x / (1 + x))
+        upper = scipy.special.betainc(self.alpha, shape, 1 / (1 + x))
+        return np.asarray(np.where(x < 1e3, lower, 1 - upper))
+
     def tilted(self, order: float) -> tuple[float, GammaRate]:
         """Return `log E[rate**-order]`, and the law reweighted by that power."""
         shape = self.alpha - order
