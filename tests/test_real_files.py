@@ -1,10 +1,11 @@
+import re
+import warnings
+
 import numpy as np
 import pytest
 
 import xmstou as xm
 from tests import cases
-
-pytestmark = pytest.mark.filterwarnings("ignore::xmstou.XmstouWarning")
 
 FIRST_LAGS = {  # in time, and along the last dimension
     "radolan_rain": (15, "min", 4, "km"),
@@ -18,8 +19,30 @@ FIRST_LAGS = {  # in time, and along the last dimension
     "stageiv_precip_curvilinear": (1, "h", 4, "km"),
     "chirps_iri_txy": (12, "month", 26, "km"),
 }
+FINDINGS = {
+    "radolan_rain": [],
+    "openmrg_radar_5min": [],
+    "cobe2_sst_natlantic_monthly": ["yearly cycle", "trend along 'lat'", "poor"],
+    "era5_t2m_uk_hourly": ["daily cycle", "poor"],
+    "esacci_chl_oahu_monthly": ["poor"],
+    "chi200_hovmoeller": ["no latitude", "poor"],
+    "ncar_trefht_gaussian_noleap": ["poor", "scale along time"],
+    "ncep_r2_4d_6hourly": ["poor", "scale along time", "scale along lat", "scale along lon"],
+    "stageiv_precip_curvilinear": ["poor"],
+    "chirps_iri_txy": ["poor"],
+}
 
 
+def fit_and_findings(data):
+    """The plain fit, and the kind of each of its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", xm.XmstouWarning)
+        fit = data.mstou.fit()
+    kinds = r"\w+ cycle|trend along \S+|poor|scale along \w+|no latitude|$"
+    return fit, [re.search(kinds, str(warning.message))[0] for warning in caught]
+
+
+@pytest.mark.filterwarnings("ignore:The data have longitudes but no latitude")
 @pytest.mark.parametrize("name", cases.REAL_FILES)
 def test_each_file_is_measured_fitted_and_simulated(name):
     data, (lag, time_unit, distance, space_unit) = cases.real(name), FIRST_LAGS[name]
@@ -31,7 +54,8 @@ def test_each_file_is_measured_fitted_and_simulated(name):
         space_unit,
     )
     assert (data.mstou.spatial_variogram(bins=np.array([0, 2, 4]) * distance) > 0).all()
-    fit = data.mstou.fit()
+    fit, findings = fit_and_findings(data)
+    assert findings == FINDINGS[name]
     field = data.mstou.simulate(fit.model, seed=1)
     assert fit.converged
     assert field.coords.identical(data.coords)
@@ -59,6 +83,5 @@ def test_rain_fits_and_stays_non_negative():
     [("era5_t2m_uk_hourly", "daily"), ("cobe2_sst_natlantic_monthly", "yearly")],
 )
 def test_real_cycles_are_found_and_the_remedy_works(name, finding):
-    with pytest.warns(xm.XmstouWarning, match=f"{finding} cycle.*groupby"):
-        cases.real(name).mstou.fit()
-    assert f"{finding} cycle" not in cases.without_cycle(name).mstou.fit().summary()
+    assert f"{finding} cycle" in FINDINGS[name]
+    assert f"{finding} cycle" not in fit_and_findings(cases.without_cycle(name))[1]

@@ -9,7 +9,7 @@ from xmstou import _checks
 
 MODEL_FORMAT = 1
 STREAM_VERSION = 1
-FIT_FORMAT = 1
+FIT_FORMAT = 2
 
 
 def check(what: str, version: Any, newest: int) -> int:

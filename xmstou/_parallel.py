@@ -5,6 +5,7 @@ task that waits for the pool that it runs in may wait for ever. Each call gets a
 """
 
 import contextlib
+import functools
 import multiprocessing
 import os
 import sys
@@ -17,6 +18,8 @@ Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2.0
 _inherited_clients: list[Any] = []
+_blas_lock, _blas_limits = threading.Lock(), contextlib.ExitStack()
+_blas_users: list[None] = []
 
 
 def on_threads(calls: Sequence[Callable[[], Result]], label: str | None = None) -> list[Result]:
@@ -105,6 +108,35 @@ def _note_inherited_clients() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_inherited_clients)
+    os.register_at_fork(
+        before=_blas_lock.acquire,
+        after_in_parent=_blas_lock.release,
+        after_in_child=_blas_lock.release,
+    )
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep linear algebra on the calling thread. For small matrices its own threads only wait."""
+    with _blas_lock:
+        if not _blas_users:
+            _blas_limits.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        _blas_users.append(None)
+    try:
+        yield
+    finally:
+        with _blas_lock:  # the limit holds for the whole process, so the last to leave lifts it
+            _blas_users.pop()
+            if not _blas_users:
+                _blas_limits.close()
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (it loads a BLAS of its own)
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
 
 
 @contextlib.contextmanager

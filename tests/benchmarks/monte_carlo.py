@@ -8,19 +8,21 @@ import pandas as pd
 
 import xmstou as xm
 
-FIRST_SEED = 1_000_000  # the estimator was tuned on seeds below this
+SEED = 1_000_000  # the estimator was developed on seeds below this
 
 
-def repeat(function, count, *arguments):
-    """Return a row of `function(seed, *arguments)` for each of `count` seeds, from all cores."""
+def each(function, cases, *arguments):
+    """Return the rows that `function(case, *arguments)` yields for each case, from all cores."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    seeds = dask.bag.from_sequence(
-        range(FIRST_SEED, FIRST_SEED + count), npartitions=os.cpu_count()
-    )
-    return pd.DataFrame(seeds.map(_quietly, function, arguments).compute(chunksize=1))
+    found = dask.bag.from_sequence(cases, 1).map(_quietly, function, arguments).compute(chunksize=1)
+    return pd.DataFrame([row for rows in found for row in rows])
 
 
-def _quietly(seed, function, arguments):
+def show(table):
+    print(table.to_string(), end="\n\n", flush=True)
+
+
+def _quietly(case, function, arguments):
     with warnings.catch_warnings(), dask.config.set(scheduler="sync", num_workers=1):
         warnings.simplefilter("ignore", xm.XmstouWarning)
-        return function(seed, *arguments)
+        return list(function(case, *arguments))

@@ -51,9 +51,7 @@ def test_the_models_own_fields_raise_no_alarm(alpha):
         for seed in range(15)
         for freq in ("h", "MS")
     ]
-    assert not [
-        text for text in summaries if re.search("cycle makes|linear trend|fill value", text)
-    ]
+    assert not [text for text in summaries if re.search("cycle makes|trend along|fill value", text)]
 
 
 def test_a_poor_fit_names_the_option_that_helps():
@@ -91,3 +89,24 @@ def test_the_basis_follows_the_higher_cumulants(basis, nugget):
     wanted = scipy.stats.skew(data, None), max(scipy.stats.kurtosis(data, None), 0.05)
     np.testing.assert_allclose(found, wanted, rtol=0.1, atol=0.01)
     assert (data.mstou.simulate(model, seed=1).min() >= 0) == (data.min() >= 0)
+
+
+def test_a_poor_raw_fit_warns():
+    smooth = field().rolling(time=5, x=5).mean()
+    assert "poor" in warnings_of(smooth, moments="raw")
+
+
+def test_data_are_never_called_both_smoother_and_noisier():
+    data = field().rolling(time=9).mean()
+    noise = xr.DataArray(np.random.default_rng(0).normal(size=80), dims="x")
+    found = warnings_of(data + noise * data.std())
+    assert ("smoother" in found) != ("noisier" in found)
+
+
+def test_the_summary_names_equal_weights_and_binding_limits():
+    assert "weights are equal" in cases.real("radolan_rain")[:300].mstou.fit().summary()
+    assert not re.search("equal|limit", field().mstou.fit().summary())
+    noise = field().copy(data=np.random.default_rng(0).normal(size=(240, 80)))
+    with pytest.warns(xm.XmstouWarning):
+        summary = noise.rolling(time=3).mean().mstou.fit(footprint=True).summary()
+    assert re.search("limit .* floor of 0.15 steps", summary)

@@ -256,3 +256,31 @@ def test_replicates_are_pooled():
 def test_unusable_input_names_its_cause(data, options, message):
     with pytest.raises(ValueError, match=message):
         data.mstou.fit(**options)
+
+
+@pytest.mark.parametrize("moments", ["variogram", "raw"])
+@pytest.mark.parametrize("binding", [{}, {"c": (1.1, None)}])
+def test_bounds_that_do_not_bind_change_nothing(moments, binding):
+    slack = {"alpha": (2, 35), "beta": (0.01, 35), "basis_mean": (-9, 9), "basis_variance": (0, 99)}
+    plain, bounded = (FIELD.mstou.fit(moments=moments, bounds=b | binding) for b in ({}, slack))
+    assert bounded.params.equals(plain.params)
+    assert bounded.on_bounds == tuple(binding)
+
+
+def test_a_bound_on_the_mean_is_reported():
+    with pytest.warns(xm.XmstouWarning, match="mean is not the data's"):
+        fit = FIELD.mstou.fit(bounds={"basis_mean": (1, 2)})
+    assert (fit.on_bounds, fit.params["basis_mean"], fit.model.basis.cumulant(1)) == (
+        ("basis_mean",),
+        1,
+        pytest.approx(1),
+    )
+    assert fit.conf_int(method="asymptotic")["lower"]["basis_mean"] == 1
+
+
+def test_the_simulators_costs_do_not_decide_the_model(monkeypatch):
+    noise = cases.grid(60, 30, 30).copy(data=np.random.default_rng(0).normal(size=(60, 30, 30)))
+    data = noise.rolling(time=2, x=2, y=2).mean().dropna("time", how="all")
+    before = data.mstou.fit().model
+    monkeypatch.delattr("xmstou.simulation.jumps.cost.estimate")
+    assert data.mstou.fit().model == before

@@ -1,4 +1,6 @@
+import itertools
 import pickle
+import re
 
 import matplotlib.pyplot as plt
 import netCDF4
@@ -9,6 +11,8 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases
+from xmstou.fitting.gmm import selection
+from xmstou.fitting.result import report
 
 HOSTILE = "<b>$\\frac$</b>\x1b[2J"
 
@@ -29,21 +33,16 @@ def test_intervals_are_seeded_nested_and_near_the_asymptotic_ones(fit):
     assert list(wide) == ["lower", "upper"]
     assert ((wide["lower"] < narrow["lower"]) & (narrow["upper"] < wide["upper"])).all()
     assert ((wide["lower"] < fit.params) & (fit.params < wide["upper"])).all()
-    assert not fit.conf_int(replicates=19, seed=1).equals(fit.conf_int(replicates=19, seed=2))
+    assert not fit.conf_int(0.5, replicates=9, seed=1).equals(fit.conf_int(0.5, replicates=9))
     widths = [np.ptp(frame.loc["c"]) for frame in (wide, fit.conf_int(method="asymptotic"))]
     assert 0.5 < widths[0] / widths[1] < 2
 
 
-def test_verdicts_and_tests(fit):
-    assert fit.memory(replicates=59) == "short"
+def test_the_right_model_passes_and_beats_a_fixed_rate(fit):
     assert fit.goodness_of_fit(replicates=59)["pvalue"] > 0.01
     comparison = fit.compare_with_stou(replicates=19)
     assert comparison["pvalue"] == 1 / 20
     assert comparison["misfit"] < comparison["stou_misfit"]
-    long = cases.grid(900, 900).mstou.simulate(cases.study_model(2.4), seed=1).mstou.fit()
-    assert long.memory(replicates=19) == "long"
-    brief = cases.grid(60, 60).mstou.simulate(cases.study_model(3.0), seed=1).mstou.fit()
-    assert brief.memory(replicates=39) == "undecided"
 
 
 def test_the_wrong_model_is_rejected(data):
@@ -81,7 +80,7 @@ def test_bad_files_get_clear_errors(fit, data, tmp_path):
             change(file)
 
     for spoil, message in [
-        (lambda: altered(lambda file: file.setncattr("mstou_fit_format", 2)), "Upgrade xmstou"),
+        (lambda: altered(lambda file: file.setncattr("mstou_fit_format", 99)), "Upgrade xmstou"),
         (lambda: altered(lambda file: file["estimate"].__setitem__(0, 9.0)), "damaged"),
         (lambda: path.write_bytes(path.read_bytes()[:3000]), "damaged"),
         (lambda: data.rename("v").to_netcdf(path), "holds no fit"),
@@ -124,3 +123,49 @@ def test_saving_over_a_file_keeps_its_mode(fit, mode, tmp_path):
     path.chmod(mode)
     fit.to_netcdf(path)
     assert path.stat().st_mode & 0o777 == mode
+
+
+def test_too_few_replicates_name_the_true_level(fit):
+    with pytest.warns(xm.XmstouWarning, match="is a 90% interval.*replicates=39"):
+        few = fit.conf_int(0.95, replicates=19)
+    assert few.equals(fit.conf_int(0.9, replicates=19))
+
+
+def test_lost_and_unconverged_replicates_are_counted(data, monkeypatch):
+    fit, solve, calls = data[:60].mstou.fit(), selection.solve, itertools.count()
+
+    def unlucky(problem):
+        if (call := next(calls)) == 0:
+            raise ValueError("The data are constant.")
+        outcome = solve(problem)
+        best = outcome.estimate.best._replace(converged=call > 2)
+        return outcome._replace(estimate=outcome.estimate._replace(best=best))
+
+    monkeypatch.setattr(selection, "solve", unlucky)
+    for _ in range(2):  # the second call finds the replicates stored
+        with pytest.warns(xm.XmstouWarning) as caught:
+            fit.conf_int(0.5, replicates=12)
+        lost, unconverged = (str(warning.message) for warning in caught)
+        assert re.match("1 of 12 replicates.*The data are constant", lost)
+        assert "did not converge for 2 of 12" in unconverged
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "error", "shown"),
+    [
+        ("c", 1.23456, 0.0123, "1.235 +- 0.012"),
+        ("c", 15432.1, 1234.0, "15,400 +- 1,200"),
+        ("beta", 98.2, 104.0, "98 (within a factor of 2.9)"),
+        ("beta", 98.2, 1040.0, "98 (poorly determined)"),
+        ("angle", 8.2, 104.0, "10 +- 100"),
+        ("basis_variance", 3.217e-9, 2.5e-10, "(3.22 +- 0.25)e-9"),
+    ],
+)
+def test_estimates_read_easily(name, value, error, shown):
+    assert report.estimate(name, value, error) == shown
+
+
+def test_correlation_scales_are_where_the_model_says(fit):
+    time, length = fit.correlation_scales[["time", "length"]]
+    np.testing.assert_allclose(fit.model.correlation([0, length], [time, 0]), np.exp(-1), rtol=2e-3)
+    assert f"1/e at {time:.3g} h in time" in fit.summary()

@@ -11,9 +11,9 @@ import xarray as xr
 from xmstou import _checks
 from xmstou.axes import SLOTS, Overrides, arrange
 from xmstou.fitting.basis import matching
-from xmstou.fitting.gmm import selection
+from xmstou.fitting.gmm import limits, selection
 from xmstou.fitting.gmm.problem import Problem, pose
-from xmstou.fitting.inference import diagnostics
+from xmstou.fitting.inference import diagnostics, memory
 from xmstou.fitting.moments import observed_grid
 from xmstou.fitting.moments.candidate import Candidate
 from xmstou.fitting.options import Options
@@ -85,9 +85,9 @@ def fit(
     >>> fit.converged, round(float(fit.params["c"]), 1)
     (True, 1.0)
     """
-    held, limits = {} if fixed is None else fixed, {} if bounds is None else bounds
+    held, ranges = {} if fixed is None else fixed, {} if bounds is None else bounds
     options = Options(
-        moments, steps, held, limits, rate, power, nugget, anisotropy, advection, footprint
+        moments, steps, held, ranges, rate, power, nugget, anisotropy, advection, footprint
     )
     raster = arrange(data, axes, time_unit)
     raster.warn_of_assumptions()
@@ -101,7 +101,7 @@ def fit(
         if fills := diagnostics.fill_values(problem):
             raise ValueError(" ".join(fills)) from None
         raise
-    doubts = list(diagnostics.of_fit(problem, outcome.estimate, outcome.reported.model))
+    doubts = list(diagnostics.of_fit(outcome))
     for doubt in doubts:
         _checks.warn(doubt)
     about = {
@@ -109,23 +109,22 @@ def fit(
         "pooled": [str(dim) for dim in raster.replicates if data.sizes[dim] > 1],
         "warnings": findings + doubts,
     }
-    return Fit(_record(problem, outcome, about))
+    return Fit(_record(options, outcome, about))
 
 
-def _record(problem: Problem, outcome: selection.Outcome, about: dict[str, Any]) -> Record:
-    (best, limit, statistic, _), reported = outcome
+def _record(options: Options, outcome: selection.Outcome, about: dict[str, Any]) -> Record:
+    problem, (best, limit, statistic, equal_weights), reported = outcome
+    evidence = memory.of_moments(problem.moments)
     found, data = reported.model, problem.moments.sums
     grid = observed_grid.observed_grid(
         problem.moments.raster, problem.moments.replicates, data.observed
     )
     params = selection.parameters_of(problem, reported)
     errors = selection.standard_errors(problem, reported)
-    model, basis = matching.build(problem, found, params, grid)
+    model, basis = matching.build(problem, found, params)
     other = model if limit is reported else None
     if limit is not None and limit is not reported:
-        other = matching.build(problem, limit.model, selection.parameters_of(problem, limit), grid)[
-            0
-        ]
+        other = matching.build(problem, limit.model, selection.parameters_of(problem, limit))[0]
     names = [name for name in params if name != "rate" or math.isinf(params["alpha"])]
     facts = about | {
         "unit": problem.moments.raster.unit,
@@ -134,7 +133,10 @@ def _record(problem: Problem, outcome: selection.Outcome, about: dict[str, Any])
         "model_variance": float(problem.expect(found)[1]),
         "basis": basis,
         "converged": reported.converged,
-        "on_bounds": reported.parameters.on_bounds(reported.x),
+        "on_bounds": outcome.on_bounds,
+        "equal_weights": equal_weights,
+        "limits": [] if options.moments == "raw" else limits.binding(problem, found, equal_weights),
+        "long_lags": None if evidence is None else evidence._asdict(),
         "misfit": problem.misfit(found),
         "fixed_rate_misfit": math.nan if limit is None else problem.misfit(limit.model),
         "statistic": statistic,
@@ -147,7 +149,7 @@ def _record(problem: Problem, outcome: selection.Outcome, about: dict[str, Any])
     }
     estimates, doubts = (pd.Series(values, dtype=float)[names] for values in (params, errors))
     return Record(
-        estimates, doubts, model, other, _variograms(problem, found), grid, problem.options, facts
+        estimates, doubts, model, other, _variograms(problem, found), grid, options, facts
     )
 
 

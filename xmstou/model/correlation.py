@@ -42,19 +42,22 @@ class Correlation:
     def _look_up(self, distance: Floats, lag: Floats) -> Floats:
         from xmstou.model.kernels import look_up
 
-        distance, reach = np.ascontiguousarray(distance), self._speed * lag**self._power
+        distance, reach = (
+            np.ascontiguousarray(distance),
+            self._speed * (lag if self._power == 1 else lag**self._power),
+        )
         values, missed = np.empty(len(distance)), np.empty(len(distance), np.int64)
         patches = self._patches  # never changed in place, so threads need no lock
-        look_up(distance, reach, patches.tree, patches.polynomials, values, missed)
+        look_up(distance, reach, *patches.arguments, values, missed)
         left = np.flatnonzero(missed >= 0)
         missed = missed[left]
         # Building patches may cost at most as much as computing all these lags directly would.
         affordable = len(distance) // patches.polynomials.shape[1] ** 2
-        while (chosen := patches.unbuilt(missed)[:affordable]).size:
+        while left.size and (chosen := patches.unbuilt(missed)[:affordable]).size:
             self._patches = patches = patches.built(chosen, self._directly, *self._tolerances)
             affordable -= len(chosen)
             found = np.empty(len(left))
-            look_up(distance[left], reach[left], patches.tree, patches.polynomials, found, missed)
+            look_up(distance[left], reach[left], *patches.arguments, found, missed)
             values[left] = found
             left, missed = left[missed >= 0], missed[missed >= 0]
         if left.size:

@@ -9,19 +9,26 @@ from xmstou.model.patches import ALONG_SIZE, LEAF, MISSING, SIZES
 
 @summing_kernel
 def look_up(
-    distance: Floats, reach: Floats, tree: Ints, polynomials: Floats, out: Floats, missed: Ints
+    distance: Floats,
+    reach: Floats,
+    tree: Ints,
+    polynomials: Floats,
+    terms: tuple[int, ...],
+    out: Floats,
+    missed: Ints,
 ) -> None:
     """Set `out` to the log-correlation, and `missed` to -1; or `missed` to a patch without one.
 
-    `patches` explains the coordinates and the tree.
+    `patches` explains the coordinates and the tree. `terms` is as long as a polynomial's side:
+    a tuple's length is known to the compiler, which then unrolls the sums.
     """
-    order = polynomials.shape[1]
+    order = len(terms)
     for i in range(len(out)):
         larger, smaller = max(distance[i], reach[i]), min(distance[i], reach[i])
         out[i], missed[i] = 0.0, -1
         if larger == 0:
             continue
-        size = math.log(larger) / math.log(4.0) + SIZES // 2
+        size = math.log(larger) * (1 / math.log(4.0)) + SIZES // 2
         if not 0 <= size < SIZES:
             missed[i] = MISSING
             continue

@@ -39,6 +39,11 @@ class Patches(NamedTuple):
         """Return the roots, none of them built."""
         return cls(*_roots(), np.empty((0, order, order)))
 
+    @property
+    def arguments(self) -> tuple[Ints, Floats, tuple[int, ...]]:
+        """What the compiled look-up takes."""
+        return self.tree, self.polynomials, (0,) * self.polynomials.shape[1]
+
     def unbuilt(self, missed: Ints) -> Ints:
         """Return those of the missed patches that can be built, the most wanted first."""
         patches, counts = np.unique(missed, return_counts=True)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import scipy
-import xarray as xr
 
 from xmstou._types import Floats
 from xmstou.fitting.basis import jump_laws
@@ -23,17 +22,14 @@ from xmstou.model import (
     PowerAmbit,
     structure_of,
 )
-from xmstou.simulation.jumps import cost
 
 _SMALLEST_KURTOSIS = 0.05
-_FEWEST_JUMPS = 15.0
-# Steps of work for one field: about ten seconds, but within these for each of its points.
-_WORK, _WORK_PER_POINT = 4e9, (200, 2000)
+_FEWEST_JUMPS = 15.0  # in a field of the data's size
+_MOST_JUMPS_PER_CELL, _MOST_EDGES = 16.0, 400.0
+_DECAY_TIMES = 8.0  # after which a jump has 0.03% of its size
 
 
-def build(
-    problem: Problem, found: Candidate, params: Mapping[str, float], grid: xr.DataArray
-) -> tuple[MSTOU, str]:
+def build(problem: Problem, found: Candidate, params: Mapping[str, float]) -> tuple[MSTOU, str]:
     """Return the model, and a sentence on the basis that was chosen for it."""
     model = _second_order(problem, params)
     data, variance = problem.moments.sums, problem.expect(found)[1]
@@ -41,7 +37,7 @@ def build(
     mean = params["basis_mean"] * volumes[0]
     third = data.skewness * variance**1.5
     fourth = max(data.kurtosis, _SMALLEST_KURTOSIS) * variance**2
-    most = _affordable_intensity(model, grid)
+    most = _greatest_intensity(problem, found)
     # Far above zero, as kelvins are, jumps either way cannot reach it and may match the data.
     size = math.sqrt(
         max(fourth / volumes[3] / params["basis_variance"], params["basis_variance"] / most)
@@ -65,7 +61,7 @@ def build(
     if of_noise.any():
         text += "; the nugget is Gamma noise"
     if basis.intensity > 0.8 * most and kurtosis > 1.05 * fourth / variance**2:
-        text += "; kurtosis is traded for time, as more and smaller jumps would take longer"
+        text += "; a lower kurtosis would need more jumps than the grid can show"
     elif kurtosis < 0.8 * data.kurtosis:
         text += "; a higher kurtosis would leave too few jumps in a field of this size"
     return dataclasses.replace(model, basis=basis, nugget=noise), text
@@ -133,7 +129,21 @@ def _least_intensity(problem: Problem, found: Candidate) -> float:
     return _FEWEST_JUMPS / problem.form.volume(typical, 2) / float(np.prod(1 + extents / scales))
 
 
-def _affordable_intensity(model: MSTOU, grid: xr.DataArray) -> float:
-    points = grid.size / grid.sizes.get("replicate", 1)
-    allowed = np.clip(_WORK, *np.multiply(_WORK_PER_POINT, points))
-    return float(model.approximation.intensity * allowed / cost.of_grid(grid, model))
+def _greatest_intensity(problem: Problem, found: Candidate) -> float:
+    """The intensity beyond which the grid could not show more jumps.
+
+    There are then too many in each cell, or the edges of too many between two neighbours. Across
+    the Earth's surface the grid has no step, and the typical jump's reach stands for one.
+    """
+    steps, form = problem.moments.step_lengths, problem.form
+    reaches = np.array(found.correlogram.scales(form.power))
+    slots = [{"x": 1, "lon": 1, "y": 2, "lat": 2, "z": 3}[axis] for axis in form.axes]
+    sides = [
+        steps[slot] if steps[slot] and slot not in slots[:i] else reaches[slot]
+        for i, slot in enumerate(slots)
+    ]
+    # Jumps that reach a point within so many decay times, and miss its neighbour along a row.
+    parting = (1 - found.correlogram.memory) * sides[0] / reaches[slots[0]]
+    edges = form.volume(found.correlogram, 1) * parting * _DECAY_TIMES**form.ndim
+    per_cell = _MOST_JUMPS_PER_CELL / (steps[0] * math.prod(sides))
+    return float(min(per_cell, _MOST_EDGES * math.factorial(form.ndim) / edges))

@@ -1,135 +1,151 @@
-"""Two-step GMM on the logarithms of the variogram and of the sample variance."""
+"""Two-step GMM on the logarithms of the variogram and of the sample variance.
 
+With `g(θ)` the model's log-moments less the data's, the estimate minimises `g'Wg`. The first step
+takes equal weights, and the second the inverse of the moments' covariance (Hansen, 1982).
+"""
+
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from xmstou._types import Floats
-from xmstou.fitting.gmm import starts, weights
+from xmstou.fitting.gmm import limits, starts
 from xmstou.fitting.gmm.optimiser import Estimate, Solution, minimise
 from xmstou.fitting.gmm.parameters import Parameters
-from xmstou.fitting.gmm.problem import Problem
+from xmstou.fitting.gmm.problem import POOR_MISFIT, Problem
+from xmstou.fitting.gmm.weights import MomentCovariance
 from xmstou.fitting.moments.candidate import Candidate
 
-# Where doubt of the model begins, and where it is complete.
-_DOUBTED_STATISTIC = (2.0, 4.0)  # for each degree of freedom
-_DOUBTED_MISFIT = (0.09, 0.14)
-_LARGEST_VARIANCE_RATIO = 1.8  # between a doubted model and the sample, either way
-_FINEST_SCALE = (0.03, 0.15)  # in grid steps, without and with a footprint
-# A typical sample lacks the rare, huge jumps, so the median estimate of `memory` falls short by
-# about this many standard errors; by less as the rate becomes fixed.
-_MEDIAN_SHORTFALL = 0.5
+_REJECTION_LEVEL = 1e-3
+_TRIAL_STEPS = 4
+_PENALTY_WEIGHT = 30.0  # passing a limit by 3% costs as much as a moment that is off by its error
+_SMALLEST_SINGULAR_VALUE = 1e-7  # relative; below it, a direction counts as not identified
 
 
 def estimate(problem: Problem) -> Estimate:
-    """Fit with equal weights, and then with the inverse of the moments' covariance."""
-    shares = weights.block_shares(problem)
-    target = np.log(
-        np.append(
-            problem.moments.semivariance,
-            [problem.moments.sums.variance] * problem.moments.has_variance,
-        )
-    )
+    """Return the estimate. If the data reject the model, the second step keeps equal weights.
 
-    def errors(model: Candidate) -> Floats:
-        expected, variance = problem.expect(model)
-        if problem.moments.has_variance:  # only pairs within one replicate are correlated
-            expected[-1] += (variance - expected[-1]) * (1 - 1 / problem.moments.replicates)
-        return np.asarray(np.log(np.maximum(expected, 1e-300)) - target)
-
+    Optimal weights trust a few very precise contrasts between lags. Where the model is only an
+    approximation, as it is for most real data, they would spend all its parameters on those, and
+    miss the variogram itself.
+    """
     fixed_rate = problem.options.rate == "fixed"
     parameters = problem.parameters(fixed_rate)
+    first = _first_step(problem, parameters)
+    parts, errors = MomentCovariance.under(problem, first.model), _errors(problem, first.model)
 
-    def plain(model: Candidate) -> Floats:
-        return np.append(errors(model), _too_fine(problem, model))
+    # Hansen's J, at the minimum of the linearised problem.
+    free = first.jacobian[:, ~parameters.at_edge(first.x)]
+    statistic = float(errors @ _projection(parts.whitening(), free) @ errors)
+    critical = scipy.special.chdtri(max(len(errors) - free.shape[1], 1), _REJECTION_LEVEL)
+    equal = bool(statistic > critical or problem.misfit(first.model) > POOR_MISFIT)
+    if equal:
+        discrepancy = max(math.sqrt(np.mean(errors**2)), 1e-6)
+        step = _Step(problem, parts, np.eye(len(errors)) / discrepancy, discrepancy)
+        best = step.solve(parameters, first.model)
+    else:
+        pilot = _Step(problem, parts, parts.whitening()).solve(parameters, first.model, 0.0, 1e-3)
+        parts = MomentCovariance.under(problem, pilot.model)
+        step = _Step(problem, parts, parts.whitening())
+        shift = _median_shift(parameters, pilot.jacobian, step.whiten, parts)
+        best = step.solve(parameters, pilot.model, shift)
+    limit = best if fixed_rate else None
+    if not fixed_rate and problem.compares and problem.options.admits_fixed_rate:
+        limit = step.solve(problem.parameters(True), best.model, tolerance=1e-4)
+    return Estimate(best, limit, statistic, equal)
 
-    tried = (
-        minimise(plain, parameters, start, 1e-4)
-        for start in starts.around(
-            problem.rough, problem.moments, problem.form, problem.options, errors
+
+class _Step(NamedTuple):
+    """One minimisation. Equal weights have a `discrepancy`: the first step's rms error."""
+
+    problem: Problem
+    parts: MomentCovariance
+    whiten: Floats
+    discrepancy: float = 0.0
+
+    def solve(
+        self,
+        free: Parameters,
+        start: Candidate,
+        shift: Floats | float = 0.0,
+        tolerance: float = 1e-6,
+    ) -> Solution:
+        """Return the minimum, with the Jacobian of its log-moments and its covariance."""
+        problem, parts, whiten, discrepancy = self
+
+        def residuals(model: Candidate) -> Floats:
+            held = _PENALTY_WEIGHT * limits.penalty(problem, model, hold_variance=discrepancy > 0)
+            return np.append(whiten @ (_errors(problem, model) - shift), held)
+
+        solution = minimise(residuals, free, start, tolerance)
+        jacobian = np.linalg.solve(whiten, solution.jacobian[:-1]).astype(float)
+        influence = _influence(whiten, jacobian)
+        if discrepancy:  # what the model cannot fit counts as one more error of each moment
+            covariance = parts.sandwich(influence, None) + discrepancy**2 * influence @ influence.T
+        else:
+            covariance = parts.sandwich(influence, _projection(whiten, jacobian))
+        return solution._replace(jacobian=jacobian, covariance=covariance)
+
+
+def _errors(problem: Problem, model: Candidate) -> Floats:
+    """The model's log-moments less the data's."""
+    moments, (expected, variance) = problem.moments, problem.expect(model)
+    if moments.has_variance:  # only pairs within one replicate are correlated
+        expected[-1] += (variance - expected[-1]) * (1 - 1 / moments.replicates)
+    return np.asarray(np.log(np.maximum(expected, 1e-300)) - moments.logarithms)
+
+
+def _first_step(problem: Problem, parameters: Parameters) -> Solution:
+    """The best least-squares fit from a few starts, with the Jacobian of its log-moments."""
+    errors = functools.partial(_errors, problem)
+
+    def residuals(model: Candidate) -> Floats:
+        return np.append(errors(model), limits.penalty(problem, model, hold_variance=False))
+
+    guesses = (
+        [problem.start]
+        if problem.start
+        else list(
+            starts.around(problem.rough, problem.moments, problem.form, problem.options, errors)
         )
     )
-    first = min(tried, key=lambda solution: solution.objective)
-    first = first._replace(jacobian=first.jacobian[:-1])
-
-    large = weights.of_large_jumps(problem, first.model)
-    sampling = weights.for_weighting(problem, shares, first.model, large)
-    inside = ~parameters.at_edge(first.x)
-    # Real data depart from any model by more than sampling error, and the optimal weights would
-    # spend all parameters on a few precise contrasts. So they give way to equal ones.
-    statistic, doubt = _doubt(
-        errors(first.model), first.jacobian[:, inside], sampling, len(problem.moments.offsets)
-    )
-    discrepancy = doubt * math.sqrt(first.objective / len(target))
-    unexplained = discrepancy**2 * np.eye(len(target))
-    whiten = weights.whitening(
-        weights.levelled(problem, (1 - 0.99 * doubt) ** 2 * sampling) + unexplained
-    )
-    scatter = weights.for_errors(shares, large) + unexplained
-    shift = (1 - doubt) * _median_shift(first, whiten, shares)
-
-    def solve(free: Parameters, start: Candidate, shift: Floats | float = 0.0) -> Solution:
-        def weighted(model: Candidate) -> Floats:
-            ratio = problem.expect(model)[1] / problem.moments.sums.variance
-            excess = _hinge(abs(math.log(ratio)) - math.log(_LARGEST_VARIANCE_RATIO))
-            penalty = 30 * (doubt * excess + _too_fine(problem, model))
-            return np.append(whiten @ (errors(model) - shift), penalty)
-
-        solution = minimise(weighted, free, start)
-        bread = np.linalg.pinv(solution.jacobian[:-1], rcond=1e-7) @ whiten
-        return solution._replace(covariance=bread @ scatter @ bread.T)
-
-    best = solve(parameters, first.model, shift)
-    limit = best if fixed_rate else None
-    if not fixed_rate and problem.options.admits_fixed_rate:
-        limit = solve(problem.parameters(True), best.model)
-    return Estimate(best, limit, statistic, discrepancy)
+    if len(guesses) > 1:  # a few steps show which valley is the deepest
+        tried = (minimise(residuals, parameters, start, 1e-4, _TRIAL_STEPS) for start in guesses)
+        guesses = [min(tried, key=lambda solution: solution.objective).model]
+    best = minimise(residuals, parameters, guesses[0], 1e-4)
+    return best._replace(jacobian=best.jacobian[:-1])
 
 
-def _too_fine(problem: Problem, model: Candidate) -> float:
-    """A penalty on scales far below the grid step.
+def _influence(whiten: Floats, jacobian: Floats) -> Floats:
+    """`(J'WJ)⁻¹ J'W`: how the estimate moves with the data's log-moments."""
+    return np.asarray(np.linalg.pinv(whiten @ jacobian, _SMALLEST_SINGULAR_VALUE) @ whiten)
 
-    That limit is white noise, which no number of jumps could simulate; and a footprint would
-    smooth it, with endless variance, into anything.
+
+def _projection(whiten: Floats, jacobian: Floats) -> Floats:
+    """`W - W J (J'WJ)⁻¹ J'W`: the weights of what no change of the parameters can fit."""
+    weights = whiten.T @ whiten
+    return np.asarray(weights - weights @ jacobian @ _influence(whiten, jacobian))
+
+
+def _median_shift(
+    parameters: Parameters, jacobian: Floats, whiten: Floats, parts: MomentCovariance
+) -> Floats:
+    """The change to the log-moments that takes the median bias out of the memory index.
+
+    A typical sample lacks the rare, large jumps that are in the moments' expectation. By the
+    Cornish-Fisher expansion an estimate's median lies `κ₃ / (6 σ²)` below its mean. Taking the
+    large jumps' part as exponential with the deviation `s` gives `κ₃ = 2 s³`, so the shift is at
+    most a third of a standard error, and none for Gaussian data. The other parameters follow by
+    their regression on that part.
     """
-    finest = _FINEST_SCALE[problem.options.footprint]
-    scales = model.correlogram.scales(problem.form.power)
-    steps = zip(problem.moments.step_lengths.tolist(), scales, strict=True)
-    return sum(_hinge(math.log(finest * step / scale)) for step, scale in steps if step)
-
-
-def _hinge(x: float) -> float:
-    """About `max(x, 0)`, but smooth, so that the optimiser can settle on its corner."""
-    return max(x, 0.0) + math.log1p(math.exp(-abs(x) * 50)) / 50
-
-
-def _doubt(errors: Floats, jacobian: Floats, sampling: Floats, lags: int) -> tuple[float, float]:
-    """The lack of fit, and from 0 to 1 how far it shows the model to be only an approximation."""
-    whiten = weights.whitening(sampling)
-    left = errors - jacobian @ np.linalg.lstsq(whiten @ jacobian, whiten @ errors, rcond=1e-7)[0]
-    statistic = float(np.sum((whiten @ left) ** 2))
-    by_test = np.interp(
-        statistic / max(len(errors) - jacobian.shape[1], 4), _DOUBTED_STATISTIC, [0, 1]
+    if not parameters.free or parameters.free[0].name != "alpha":
+        return np.zeros(len(jacobian))
+    influence = _influence(whiten, jacobian)
+    of_jumps = influence @ parts.large_jumps @ influence[0]
+    variance = parts.sandwich(influence, _projection(whiten, jacobian))[0, 0]
+    return np.asarray(
+        jacobian @ of_jumps * math.sqrt(max(of_jumps[0], 0)) / (3 * variance + 1e-300)
     )
-    # A few huge events leave the test without power, but still show in the misfit.
-    by_misfit = np.interp(np.std(left[:lags]), _DOUBTED_MISFIT, [0, 1])
-    return statistic, float(max(by_test, by_misfit))
-
-
-def _median_shift(first: Solution, whiten: Floats, shares: Floats) -> Floats:
-    """The change to the log-moments that takes the median bias out of `memory`."""
-    if not first.parameters.free or first.parameters.free[0].name != "alpha":
-        return np.zeros(len(shares))
-    influence = np.linalg.pinv(whiten @ first.jacobian, rcond=1e-7)[0] @ whiten
-    error = min(float(np.linalg.norm(influence @ shares.reshape(len(shares), -1))), 0.15)
-    return np.asarray(_MEDIAN_SHORTFALL * min(3 * first.x[0], 1) * error * first.jacobian[:, 0])
-
-
-def error_of_mean(problem: Problem, model: Candidate) -> float:
-    """Return the standard error of the sample mean, from the blocks or else the model."""
-    found = problem.moments.sums
-    of_blocks = weights.with_neighbours(found.blocks[1:2] / found.count).item()
-    # The sample variance falls short of the model's by the variance of the sample mean.
-    expected, variance = problem.expect(model)
-    of_model = problem.moments.has_variance * (variance - expected[-1]) / problem.moments.replicates
-    return math.sqrt(max(of_blocks, of_model))

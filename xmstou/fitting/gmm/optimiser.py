@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
     best: Solution
     fixed_rate: Solution | None
     statistic: float  # of the lack of fit
-    discrepancy: float = 0.0  # the rms log-misfit that sampling does not explain
+    equal_weights: bool = False  # whether the second step kept them
 
 
 def minimise(
@@ -41,6 +41,7 @@ def minimise(
     parameters: Parameters,
     start: Candidate,
     tolerance: float = 1e-8,
+    steps: int = 400,
 ) -> Solution:
     """Return the least sum of squares near `start`."""
     x = parameters.encode(start)
@@ -54,6 +55,6 @@ def minimise(
         ftol=tolerance,
         xtol=tolerance,
         gtol=1e-12,
-        max_nfev=400,
+        max_nfev=steps,
     )
     return Solution(parameters, result.x, 2 * float(result.cost), bool(result.success), result.jac)

@@ -128,6 +128,13 @@ class Parameters:
         values = self._constants | {
             c.name: c.decode(v) for c, v in zip(self.free, x.tolist(), strict=True)
         }
+        return self._model_of(values)
+
+    def from_public(self, params: Mapping[str, float]) -> Candidate:
+        """Return the model that `public` describes."""
+        return self._model_of({"mean": 0.0, "alpha": math.inf, **params})
+
+    def _model_of(self, values: Mapping[str, float]) -> Candidate:
         memory = 0.0 if self._fixed_rate else 1 / (values["alpha"] - self.form.order + 1)
         correlogram = Correlogram(
             memory,

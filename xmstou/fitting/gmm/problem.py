@@ -11,6 +11,7 @@ from xmstou.fitting.moments import empirical, expected, lags
 from xmstou.fitting.moments.candidate import Candidate, Correlogram, ModelForm
 from xmstou.fitting.options import Options
 
+POOR_MISFIT = 0.1
 _ANY_MODEL = Candidate(
     Correlogram(0.5, 1.0, (1.0,) * 3, 0.0, (0.0,) * 3), 1.0, 0.0, (0.0, 0.0), 0.0
 )
@@ -25,6 +26,8 @@ class Problem:
     moments: empirical.EmpiricalMoments
     expect: expected.Expectation
     rough: Candidate  # sets the parameters' units, and is where searches start
+    start: Candidate | None = None  # a model known to be near the estimate, which saves the search
+    compares: bool = True  # whether the best fixed rate is wanted too
 
     def parameters(self, fixed_rate: bool) -> Parameters:
         """Return the parameters, with Gamma rates or a fixed one."""

@@ -1,104 +1,69 @@
-"""The covariance of the log-moments' errors, whose inverse weights them."""
+"""The weight matrix of the second step, and the sandwich covariance of the estimate."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from xmstou._types import Floats
 from xmstou.fitting.gmm.problem import Problem
+from xmstou.fitting.moments import sampling_error
 from xmstou.fitting.moments.candidate import Candidate
 
-# These were tuned on simulated fields; `tests/benchmarks/recovery.py` measures what they give.
-_SHRINKAGE = 1e-4
-_LARGE_JUMPS = 0.1
-_DOUBT_OF_VARIANCE = 3.0
+_RIDGE = 1e-7  # of each variance, to keep rounding out of the inverse
 
 
-def block_shares(problem: Problem) -> Floats:
-    """Return what each block adds to the error of each log-moment, on (moment, four block axes)."""
-    design, found = problem.moments.design, problem.moments.sums
-    first_bands = design.groups[2][np.unique(design.blocks[2], return_index=True)[1]]
-    totals, counts = np.moveaxis(
-        np.add.reduceat(found.pair_sums[problem.moments.kept], first_bands, 3), -1, 0
-    )
-    if problem.moments.has_variance:
-        totals, counts = (
-            np.vstack([totals, found.blocks[2:]]),
-            np.vstack([counts, found.blocks[:1]]),
+class MomentCovariance(NamedTuple):
+    """The parts of the log-moments' covariance, as `sampling_error` defines them."""
+
+    shares: Floats
+    gaussian: Floats
+    large_jumps: Floats
+
+    @classmethod
+    def under(cls, problem: Problem, model: Candidate) -> "MomentCovariance":
+        """Return the parts for the data and a first estimate of the model."""
+        moments, expect = problem.moments, problem.expect
+        return cls(
+            sampling_error.block_shares(moments),
+            sampling_error.gaussian(moments, expect, model),
+            sampling_error.of_large_jumps(moments, expect, model),
         )
-    axes = (1, 2, 3, 4)
-    return np.asarray(
-        totals / totals.sum(axes, keepdims=True) - counts / counts.sum(axes, keepdims=True)
+
+    def whitening(self) -> Floats:
+        """Return the root `A` of the weight matrix, `W = A'A`.
+
+        `W` is the inverse of the blocks' scatter plus the Gaussian part. Both hold the local
+        Gaussian variation, but weights need only be right up to a factor. The large jumps are
+        left out, as most samples hold none.
+        """
+        flat = self.shares.reshape(len(self.shares), -1)
+        covariance = flat @ flat.T + self.gaussian
+        covariance += np.diag(_RIDGE * np.diag(covariance) + 1e-14)
+        return np.linalg.inv(np.linalg.cholesky(covariance)).astype(float)
+
+    def sandwich(self, influence: Floats, projection: Floats | None) -> Floats:
+        """Return the covariance of `influence @ moments`.
+
+        The blocks miss what is larger than they are, and the model misses whatever it gets wrong.
+        So in each direction the larger of their two variances is taken.
+
+        If the blocks helped to make the weights, each has lowered its own influence. `projection`
+        is then `W - W J (J'WJ)⁻¹ J'W`, and a block's influence is divided by one less its
+        leverage. That gives the influence that it would have on weights made without it, as in
+        the HC3 errors of MacKinnon and White (1985).
+        """
+        flat = self.shares.reshape(len(self.shares), -1)
+        effects = influence @ flat
+        if projection is not None:
+            effects /= 1 - (flat * (projection @ flat)).sum(axis=0)
+        of_blocks = sampling_error.of_blocks(effects.reshape(len(effects), *self.shares.shape[1:]))
+        return _larger(of_blocks, influence @ (self.gaussian + self.large_jumps) @ influence.T)
+
+
+def _larger(first: Floats, second: Floats) -> Floats:
+    """The larger of the two variances for each variable, with their pooled correlations."""
+    total = first + second
+    shrink = np.sqrt(
+        np.maximum(np.diag(first), np.diag(second)) / np.maximum(np.diag(total), 1e-300)
     )
-
-
-def for_weighting(problem: Problem, shares: Floats, model: Candidate, large: Floats) -> Floats:
-    """Return a covariance that is safe to invert. `large` comes from `of_large_jumps`."""
-    flat = shares.reshape(len(shares), -1)
-    covariance = flat @ flat.T
-    covariance += np.diag(_SHRINKAGE * np.diag(covariance) + 1e-12) + _LARGE_JUMPS * large
-    if problem.moments.has_variance:
-        # Under long memory the sample variance is so skewed that it does more harm than good.
-        expected, variance = problem.expect(model)
-        covariance[-1, -1] += (_DOUBT_OF_VARIANCE * (1 - expected[-1] / variance)) ** 2
-    return np.asarray(covariance)
-
-
-def levelled(problem: Problem, covariance: Floats) -> Floats:
-    """Return the covariance under which the fitted variogram has the data's mean level.
-
-    A common factor on all moments is the basis's variance, so no other estimate changes. Left
-    free, that level can stray far from heavy-tailed data, and ensembles would not resemble them.
-    """
-    if problem.options.constrains("basis_variance") or problem.options.constrains("nugget"):
-        return covariance
-    size, lags = len(covariance), len(problem.moments.offsets)
-    centring = np.eye(size) - (np.arange(size) < lags) / lags
-    return np.asarray(centring @ covariance @ centring.T + 1e-2 * np.diag(covariance).min())
-
-
-def for_errors(shares: Floats, large: Floats) -> Floats:
-    """Return a covariance that leaves out no dependence: between blocks, or from large jumps."""
-    return with_neighbours(shares) + 1.5 * _LARGE_JUMPS * large
-
-
-def with_neighbours(shares: Floats) -> Floats:
-    """Return the covariance of sums over blocks, with Bartlett's weights for adjacent ones."""
-    spread = shares
-    for axis, size in enumerate(shares.shape[1:], 1):
-        if size > 3:
-            spread = scipy.ndimage.convolve1d(spread, [0.5, 1.0, 0.5], axis, mode="constant")
-    return np.asarray(shares.reshape(len(shares), -1) @ spread.reshape(len(shares), -1).T)
-
-
-def of_large_jumps(problem: Problem, model: Candidate) -> Floats:
-    """Return, up to a factor, the covariance from jumps too large and rare for blocks to show.
-
-    Each octave of rates adds its own variogram to the moments, with a variance that grows with
-    the share of the domain that one of its jumps covers.
-    """
-    if not problem.moments.has_variance:
-        return np.zeros((len(problem.moments.offsets),) * 2)
-    memory, rate = max(model.correlogram.memory, 0.01), model.correlogram.rate
-    edges = rate * 2.0 ** np.arange(-12.0, 3.0)
-    shares = np.diff(scipy.special.gammainc(1 / memory - 1, edges / (memory * rate)))
-    rows = []
-    for middle, share in zip(edges[1:] / math.sqrt(2), shares, strict=True):
-        alone = model._replace(
-            correlogram=model.correlogram._replace(memory=0.0, rate=middle), nugget=0.0
-        )
-        expected, variance = problem.expect(alone)
-        rows.append(expected * math.sqrt(share * max(variance / expected[-1] - 1, 0.0)))
-    relative = np.array(rows) / problem.expect(model)[0]
-    return np.asarray(
-        (max(problem.moments.sums.kurtosis, 0) + 2)
-        / problem.moments.replicates
-        * relative.T
-        @ relative
-    )
-
-
-def whitening(covariance: Floats) -> Floats:
-    """Return the matrix that makes errors of this covariance independent, with variance 1."""
-    return np.linalg.inv(np.linalg.cholesky(covariance)).astype(float)
+    return np.asarray(total * np.outer(shrink, shrink))

@@ -2,16 +2,18 @@
 
 import dataclasses
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmstou import _parallel
+from xmstou import _checks, _parallel
 from xmstou._types import Floats
 from xmstou.axes import arrange
 from xmstou.fitting.gmm import selection
 from xmstou.fitting.gmm.problem import Problem, pose
+from xmstou.fitting.inference import memory
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.options import Options
 from xmstou.model import MSTOU
@@ -28,6 +30,8 @@ class Experiment:
     observed: xr.DataArray
     options: Options
     seed: int
+    start: dict[str, float]  # the parameters from which each fit sets out
+    compares: bool = False  # whether each is fitted with a fixed rate too
 
     def __post_init__(self) -> None:
         if self.observed.size > LARGEST_MASK:
@@ -41,40 +45,86 @@ class Experiment:
         seed = np.random.SeedSequence(self.seed, spawn_key=(_OWN_BRANCH, replicate))
         field = simulate(self.observed, self.model, seed=seed, max_work=math.inf, progress=False)
         field.data[~self.observed.data] = np.nan
-        return pose(arrange(field), self.options)
+        problem = pose(arrange(field), self.options)
+        start = problem.parameters(False).from_public(self.start)
+        return dataclasses.replace(problem, start=start, compares=self.compares)
 
 
-def refits(experiment: Experiment, count: int, progress: bool) -> pd.DataFrame:
-    """Return each replicate's parameters, `statistic` and `gain`."""
+class Refits(NamedTuple):
+    """A row for each replicate that could be fitted, and the error of each that could not.
+
+    The columns are the parameters, `statistic`, `gain`, `converged`, and `root`: the signed root of
+    `memory.Evidence` at the simulated model's own memory index.
+    """
+
+    table: pd.DataFrame
+    failures: list[str]
+
+    def warn_of_losses(self) -> None:
+        """Say how many replicates failed or did not converge."""
+        count = len(self.table) + len(self.failures)
+        _warn_of_failures(self.failures, count)
+        if unconverged := int((self.table["converged"] == 0).sum()):
+            _checks.warn(
+                f"The fit did not converge for {unconverged} of {count} replicates. Their last "
+                "values are used. Fix or bound the parameters that the data leave open."
+            )
+
+
+def refits(experiment: Experiment, count: int, progress: bool) -> Refits:
+    """Simulate and fit `count` replicates."""
     rows = _parallel.on_scheduler(_refit, experiment, count, "Bootstrap" if progress else None)
-    usable = [row for row in rows if row]
-    if len(usable) < 0.9 * count:
-        raise ValueError(
-            f"{count - len(usable)} of {count} replicates could not be fitted: the fitted model "
-            "has too few jumps on this grid. Use more data, or method='asymptotic'."
-        )
-    return pd.DataFrame(usable)
+    usable, failures = _split(rows)
+    return Refits(pd.DataFrame(usable), failures)
 
 
 def semivariances(experiment: Experiment, count: int, progress: bool) -> Floats:
     """Return the empirical variogram on (replicate, lag)."""
     rows = _parallel.on_scheduler(_measure, experiment, count, "Band" if progress else None)
-    return np.array([row for row in rows if row is not None])
+    usable, failures = _split(rows, least=0.0)
+    _warn_of_failures(failures, count)
+    return np.array(usable)
 
 
-def _refit(experiment: Experiment, replicate: int) -> dict[str, float]:
+def _split(rows: list[Any], least: float = 0.9) -> tuple[list[Any], list[str]]:
+    """The results and the errors. Unless more than the share `least` are results, refuse."""
+    failures = [row for row in rows if isinstance(row, str)]
+    if len(rows) - len(failures) < max(least * len(rows), 1):
+        raise ValueError(
+            f"{len(failures)} of {len(rows)} replicates could not be used; for the first, "
+            f"{failures[0]!r} A model with few jumps can leave a small grid empty. Use more data, "
+            "or do without replicates: method='asymptotic', or plot(replicates=0)."
+        )
+    return [row for row in rows if not isinstance(row, str)], failures
+
+
+def _warn_of_failures(failures: list[str], count: int) -> None:
+    if failures:
+        _checks.warn(
+            f"{len(failures)} of {count} replicates could not be used and are left out; for the "
+            f"first, {failures[0]!r}"
+        )
+
+
+def _refit(experiment: Experiment, replicate: int) -> dict[str, float] | str:
+    model = experiment.model
     try:
-        problem = experiment.problem(replicate)
-    except ValueError:  # a sparse model can leave a small grid constant
-        return {}
-    outcome = selection.solve(problem)
-    angle = getattr(experiment.model.ambit, "angle", 0.0)
-    params = selection.parameters_of(problem, outcome.estimate.best, angle)
-    return params | {"statistic": outcome.estimate.statistic, "gain": outcome.gain}
+        outcome = selection.solve(experiment.problem(replicate))
+    except ValueError as error:
+        return str(error)
+    problem, estimate = outcome.problem, outcome.estimate
+    evidence = memory.of_moments(problem.moments)
+    index = 1 / (model.rate.tail_index - problem.form.order + 1)
+    return selection.parameters_of(problem, estimate.best, getattr(model.ambit, "angle", 0.0)) | {
+        "statistic": estimate.statistic,
+        "gain": outcome.gain,
+        "converged": estimate.best.converged,
+        "root": 0.0 if evidence is None else evidence.root(index),
+    }
 
 
-def _measure(experiment: Experiment, replicate: int) -> Floats | None:
+def _measure(experiment: Experiment, replicate: int) -> Floats | str:
     try:
         return experiment.problem(replicate).moments.semivariance
-    except ValueError:
-        return None
+    except ValueError as error:
+        return str(error)

@@ -7,14 +7,12 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.axes import values
-from xmstou.fitting.gmm.optimiser import Estimate
-from xmstou.fitting.gmm.problem import Problem
-from xmstou.fitting.moments.candidate import Candidate
+from xmstou.fitting.gmm.problem import POOR_MISFIT, Problem
+from xmstou.fitting.gmm.selection import Outcome
 from xmstou.model import units
 
 _STRONG = 0.1  # share of the variance
 _STEADY = 4.0  # a trend's rise, in standard deviations of a random walk
-_POOR_MISFIT = 0.1
 
 
 def of_data(problem: Problem) -> Iterator[str]:
@@ -83,14 +81,19 @@ def _trend_share(problem: Problem, slot: int) -> float:
     return float(line**2 @ weights / problem.moments.sums.variance) if steady else 0.0
 
 
-def of_fit(problem: Problem, estimate: Estimate, model: Candidate) -> Iterator[str]:
+def of_fit(outcome: Outcome) -> Iterator[str]:
     """Yield a message for each reason to doubt a fit."""
+    problem, estimate, model = outcome.problem, outcome.estimate, outcome.reported.model
     if not estimate.best.converged:
         yield "The optimiser did not converge. Fix or bound the parameters that are left open."
     expected, variance = problem.expect(model)
     misfit = problem.misfit(model)
-    if misfit > (_POOR_MISFIT if estimate.discrepancy > _POOR_MISFIT / 3 else 5 * _POOR_MISFIT):
+    # Where the data accept the model, a larger misfit may still be sampling error.
+    accepted = problem.options.moments != "raw" and not estimate.equal_weights
+    if misfit > POOR_MISFIT * (3 if accepted else 1):
         yield f"The fit is poor, with a misfit of {misfit:.0%}. {_remedy(problem, expected)}"
+    if "basis_mean" in outcome.on_bounds:
+        yield "basis_mean is held at its bound, so the model's mean is not the data's."
     for slot in (slot for slot in range(4) if problem.moments.raster.shape[slot] > 1):
         along, role = problem.moments.along(slot), problem.moments.raster.role(slot)
         shares = (expected[along] - model.nugget) / (variance - model.nugget)
@@ -109,20 +112,20 @@ def of_fit(problem: Problem, estimate: Estimate, model: Candidate) -> Iterator[s
 
 def _remedy(problem: Problem, expected: Floats) -> str:
     options, helpful = problem.options, []
-    slopes, levels = [], []
+    moments, steeper, levels = problem.moments, [], []
+    if options.moments == "raw":
+        return "Raw moments aim at the mean square, not the variogram: try moments='variogram'."
+    ratios = np.log(moments.semivariance / expected[: len(moments.offsets)])
     for slot in range(4):
-        if len(along := problem.moments.along(slot)) > 1:
-            rise = np.log(
-                problem.moments.semivariance[along[1]] / problem.moments.semivariance[along[0]]
-            )
-            slopes.append((rise, np.log(expected[along[1]] / expected[along[0]])))
-            if slot and (slot > 1 or problem.moments.raster.levels_are_distances):
-                levels.append(
-                    np.log(problem.moments.semivariance[along] / expected[along])[:4].mean()
-                )
-    if not options.footprint and any(seen > fitted + 0.05 for seen, fitted in slopes):
+        if len(along := moments.along(slot)) > 1:
+            steeper.append(ratios[along[1]] - ratios[along[0]])
+            if slot and (slot > 1 or moments.raster.levels_are_distances):
+                levels.append(ratios[along][:4].mean())
+    # Axes may disagree, so the one that departs most speaks for all.
+    departure = max(steeper, key=abs, default=0.0)
+    if not options.footprint and departure > 0.05:
         helpful.append("footprint=True, as the data are smoother than the model")
-    if not options.nugget and any(seen < fitted - 0.05 for seen, fitted in slopes):
+    if not options.nugget and departure < -0.05:
         helpful.append("nugget=True, as the data are noisier than the model")
     if not options.anisotropy and levels and np.ptp(levels) > 0.1:
         helpful.append("anisotropy=True, as the axes differ")

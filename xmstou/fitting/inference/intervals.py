@@ -1,4 +1,4 @@
-"""Confidence intervals, from replicates or from standard errors, and the verdict on memory."""
+"""Confidence intervals, from replicates or from standard errors."""
 
 import math
 from collections.abc import Mapping
@@ -7,15 +7,48 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from xmstou import _checks
+from xmstou._types import Floats
+from xmstou.fitting.inference.memory import Evidence
+
 _SIGNED = ("basis_mean", "angle", "advection")
-_MAY_BE_ZERO = ("nugget", "footprint")
+ANY_SIGN_OR_ZERO = (*_SIGNED, "nugget", "footprint")
+
+
+def percentiles(replicates: Floats, level: float) -> tuple[Floats, Floats]:
+    """Return the order statistics, along the first axis, that hold at least the share `level`.
+
+    A further draw falls below the `r`-th smallest of `n` with the chance `r / (n + 1)`.
+    """
+    ordered, count = np.sort(replicates, axis=0), len(replicates)
+    if (rank := math.floor((count + 1) * (1 - level) / 2 + 1e-9)) < 1:
+        needed = math.ceil(2 / (1 - level) - 1 - 1e-9)
+        _checks.warn(
+            f"The range of {count} replicates is a {(count - 1) / (count + 1):.0%} interval, not "
+            f"a {level * 100:g}% one. Use replicates={needed} or more."
+        )
+    return ordered[max(rank, 1) - 1], ordered[-max(rank, 1)]
 
 
 def percentile(params: pd.Series, replicates: pd.DataFrame, level: float) -> pd.DataFrame:
     """Return percentile intervals. They need no choice of scale, and may be infinite."""
-    ordered = np.sort(replicates[params.index].to_numpy(), axis=0)
-    rank = max(math.floor((len(ordered) + 1) * (1 - level) / 2 + 1e-9), 1)
-    return pd.DataFrame({"lower": ordered[rank - 1], "upper": ordered[-rank]}, params.index)
+    lower, upper = percentiles(replicates[params.index].to_numpy(), level)
+    return pd.DataFrame({"lower": lower, "upper": upper}, params.index)
+
+
+def of_memory(
+    evidence: Evidence, level: float, replicates: pd.DataFrame | None = None
+) -> tuple[float, float]:
+    """Return the profile interval for the memory index, with normal or bootstrap critical values.
+
+    Replicates come from the joint fit, which may be wrong about the memory. So they may widen the
+    normal interval, and never narrow it.
+    """
+    z = float(scipy.special.ndtri((1 + level) / 2))
+    if replicates is None:
+        return evidence.interval(-z, z)
+    lowest, highest = percentiles(replicates["root"].to_numpy(), level)
+    return evidence.interval(min(float(lowest), -z), max(float(highest), z))
 
 
 def asymptotic(
@@ -33,7 +66,7 @@ def asymptotic(
                 rows[name] = facts["order"] - 1 + 1 / memory
             elif math.isinf(value):
                 rows[name] = np.array([rows["alpha"][0] / params["rate"], math.inf])
-            elif name.startswith(_SIGNED + _MAY_BE_ZERO):
+            elif name.startswith(ANY_SIGN_OR_ZERO):
                 rows[name] = np.maximum(
                     value + z * error, -math.inf if name.startswith(_SIGNED) else 0
                 )
@@ -42,7 +75,7 @@ def asymptotic(
     return pd.DataFrame.from_dict(rows, "index", columns=["lower", "upper"])
 
 
-def verdict(intervals: pd.DataFrame, order: float) -> str:
-    """Return where the interval for alpha lies against the edge of long memory."""
-    lower, upper = intervals["lower"]["alpha"], intervals["upper"]["alpha"]
-    return "long" if upper <= order + 1 else "short" if lower > order + 1 else "undecided"
+def of_joint_memory(intervals: pd.DataFrame, order: float) -> tuple[float, float]:
+    """Return the interval for alpha as one for the memory index."""
+    lower, upper = (1 / (intervals[side]["alpha"] - order + 1) for side in ("upper", "lower"))
+    return lower, upper

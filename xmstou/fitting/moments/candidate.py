@@ -13,6 +13,8 @@ from xmstou.model.ambits.base import ball_volume
 from xmstou.model.correlation import Correlation
 from xmstou.model.integrals import Kernel
 
+Widths = tuple[float, float]  # of a footprint, in space and in time
+
 FIXED_BELOW = 1e-8  # a memory index below this is that of a fixed rate
 
 
@@ -40,7 +42,7 @@ class Candidate(NamedTuple):
     correlogram: Correlogram
     sill: float
     nugget: float
-    widths: tuple[float, float]  # of the footprint, in space and in time
+    widths: Widths
     mean: float
 
 

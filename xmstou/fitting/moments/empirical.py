@@ -36,6 +36,12 @@ class EmpiricalMoments:
         """Return the moments whose lag lies along one axis."""
         return np.flatnonzero(((self.offsets != 0) == (np.arange(4) == slot)).all(axis=1))
 
+    @functools.cached_property
+    def logarithms(self) -> Floats:
+        """The log of each semivariance, and then perhaps of the sample variance."""
+        values = np.append(self.semivariance, [self.sums.variance] * self.has_variance)
+        return np.asarray(np.log(values))
+
     @property
     def slots(self) -> list[int]:
         """The axes that have more than one point."""

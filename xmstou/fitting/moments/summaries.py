@@ -18,6 +18,7 @@ from xmstou.variograms import pairs
 LARGEST_MASK = 2**26  # points
 _POINTS_PER_THREAD = 2**20
 _REGIONS = 16
+_PANEL_VALUES, _PANEL_PLACES = 2**21, (16, 1024)
 _FEWEST_VALUES = 50
 
 
@@ -37,6 +38,7 @@ class Summaries:
     series: Floats  # on (power, time, region)
     profiles: list[Floats]  # for each axis, on (power, index)
     gram: Floats | None  # for raw moments
+    panel: Floats  # whole series on (time, place), at an even sample of places
     observed: Bools | None  # None if the data are too large to keep it
 
 
@@ -68,9 +70,10 @@ def take(raster: Raster, design: Design, raw: bool, label: str | None = None) ->
         graph.lazy_sums(values, pairing) if lazy else pairs.sums(values, pairing, label),
         (_lazy_parts if lazy else _parts)(values, tilings),
         raw_sums.gram(values, design.offsets) if raw else None,
+        _panel(values),
         values == values if values.size <= LARGEST_MASK else None,
     )
-    pair_sums, parts, gram, observed = _parallel.compute(*found)
+    pair_sums, parts, gram, panel, observed = _parallel.compute(*found)
     parts = [part for part in parts.ravel() if part is not None]
     lowest, highest = _check_range(parts)
 
@@ -105,8 +108,19 @@ def take(raster: Raster, design: Design, raw: bool, label: str | None = None) ->
         series=series,
         profiles=[series.sum(axis=2), *(table.reshape(3, -1) for table in tables[2:])],
         gram=gram,
+        panel=np.moveaxis(panel, -4, 0).reshape(shape[0], -1).astype(float),
         observed=observed,
     )
+
+
+def _panel(values: Any) -> Any:
+    """The values at every so many places, thinned most along the longest axes."""
+    sizes, strides = np.array(values.shape), np.ones(values.ndim, int)
+    most, sizes[-4] = np.clip(_PANEL_VALUES // sizes[-4], *_PANEL_PLACES), 1
+    while (counts := -(-sizes // strides)).prod() > most:
+        strides[counts.argmax()] += 1 + strides[counts.argmax()] // 8
+    firsts = (sizes - 1) % strides // 2
+    return values[tuple(slice(int(i), None, int(n)) for i, n in zip(firsts, strides, strict=True))]
 
 
 def _check_range(parts: list[_Part]) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmstou import _checks, _html
 from xmstou.fitting.inference import bootstrap, intervals
-from xmstou.fitting.result import plot, report, storage
+from xmstou.fitting.result import plot, report, storage, verdict
 from xmstou.model import MSTOU
 from xmstou.simulation import seeds
 
@@ -25,7 +25,7 @@ class Fit:
 
     def __init__(self, found: storage.Record) -> None:
         self._record = found
-        self._refits: dict[tuple[MSTOU, int, int], pd.DataFrame] = {}
+        self._refits: dict[tuple[bool, int, int], bootstrap.Refits] = {}
 
     @property
     def params(self) -> pd.Series:
@@ -37,7 +37,7 @@ class Fit:
 
     @property
     def standard_errors(self) -> pd.Series:
-        """Errors from the scatter between blocks of the data; NaN for raw moments."""
+        """The sandwich errors of the estimates; NaN for raw moments."""
         return self._record.errors.copy()
 
     @property
@@ -59,6 +59,15 @@ class Fit:
     def misfit(self) -> float:
         """The root mean square of log(model / empirical variogram) over the fitted lags."""
         return float(self._record.facts["misfit"])
+
+    @property
+    def correlation_scales(self) -> pd.Series:
+        """The ``time`` and ``length`` at which the fitted correlation falls to 1/e.
+
+        They are in the model's units, before any footprint and nugget, and moving with any
+        advection. A speed for each axis gives ``length_x`` and so on.
+        """
+        return pd.Series(verdict.correlation_scales(self.model))
 
     @property
     def variograms(self) -> xr.Dataset:
@@ -88,7 +97,7 @@ class Fit:
             Of the replicates.
         replicates : int, optional
             How often the fitted model is simulated on the data's grid and mask, and fitted again.
-            They run on the current Dask scheduler.
+            They run on the current Dask scheduler. A 95% interval needs 39 or more.
         method : {"bootstrap", "asymptotic"}, optional
             Percentiles of the replicates, or normal intervals from `standard_errors`, which cost
             nothing and serve data too large to bootstrap.
@@ -100,14 +109,16 @@ class Fit:
         pandas.DataFrame
             Columns ``lower`` and ``upper``, in the units of `params`.
         """
-        level, found = _checks.fraction("level", level), self._record
-        _checks.one_of("method", method, ("bootstrap", "asymptotic"))
-        if method == "asymptotic":
-            return intervals.asymptotic(found.params, found.errors, found.facts, level)
-        _checks.integer(f"For level={level:g}, replicates", replicates, round(1 / (1 - level)) - 1)
-        return intervals.percentile(
-            found.params, self._refit(self.model, seed, replicates, progress), level
+        found, refits = (
+            self._record,
+            self._replicates_for(level, seed, replicates, method, progress),
         )
+        if refits is not None:
+            return intervals.percentile(found.params, refits, level)
+        table = intervals.asymptotic(found.params, found.errors, found.facts, level)
+        for name, (low, high) in found.options.bounds.items():
+            table.loc[name] = table.loc[name].clip(low, high)
+        return table
 
     def memory(
         self,
@@ -120,12 +131,32 @@ class Fit:
     ) -> str:
         """Return "long", "short", or "undecided" if the record is too short to tell.
 
-        The verdict is where the interval for ``alpha`` lies. The arguments are those of `conf_int`.
+        The verdict rests on the temporal variogram out to a quarter of the record, and allows for
+        noise, a fixed pattern, a trend and cycles. Memory is long if the whole interval for its
+        index lies where the correlation's sum over time diverges, and short if none of it does.
+        If the fitted ``alpha`` disagrees, a warning says so. The arguments are those of `conf_int`.
         """
-        found = self.conf_int(
-            level, seed=seed, replicates=replicates, method=method, progress=progress
-        )
-        return intervals.verdict(found, self._record.facts["order"])
+        return self._verdict(level, seed, replicates, method, progress).word
+
+    def hurst(
+        self,
+        level: float = 0.95,
+        *,
+        seed: seeds.Seed = 0,
+        replicates: int = 199,
+        method: Method = "bootstrap",
+        progress: bool = True,
+    ) -> pd.Series:
+        """Return the Hurst exponent behind `memory`, whose arguments it takes.
+
+        Returns
+        -------
+        pandas.Series
+            ``estimate``, ``lower`` and ``upper``. Under long memory the exponent is ``1 - k / 2``,
+            where the correlation falls as ``lag**-k``. Under short memory it is 0.5. The estimate
+            is NaN if the record is too short for any.
+        """
+        return self._verdict(level, seed, replicates, method, progress).hurst
 
     def goodness_of_fit(
         self, *, seed: seeds.Seed = 0, replicates: int = 199, progress: bool = True
@@ -138,7 +169,7 @@ class Fit:
             The GMM ``statistic``, and as ``pvalue`` the share of replicates that fit as badly.
             Large real data sets reject any model; `misfit` tells whether that matters.
         """
-        return self._test("statistic", self._refit(self.model, seed, replicates, progress))
+        return self._test("statistic", self._refit(seed, replicates, progress))
 
     def compare_with_stou(
         self, *, seed: seeds.Seed = 0, replicates: int = 199, progress: bool = True
@@ -154,7 +185,7 @@ class Fit:
         found = self._record
         if found.fixed_rate_model is None or found.options.rate == "fixed":
             raise ValueError("The comparison needs a fit with Gamma rates and free alpha and beta.")
-        test = self._test("gain", self._refit(found.fixed_rate_model, seed, replicates, progress))
+        test = self._test("gain", self._refit(seed, replicates, progress, stou=True))
         test["misfit"], test["stou_misfit"] = self.misfit, found.facts["fixed_rate_misfit"]
         return test
 
@@ -185,7 +216,7 @@ class Fit:
         count = plot.band_size(self._record) if replicates is None else replicates
         band = None
         if _checks.integer("replicates", count, 0):
-            band = bootstrap.semivariances(self._experiment(self.model, seed), count, progress)
+            band = bootstrap.semivariances(self._experiment(seed), count, progress)
         plot.draw(self._record, band, panels)
         return panels if ax is None else ax
 
@@ -193,18 +224,44 @@ class Fit:
         """Save the fit, for `open_fit`. If writing fails, a file already at `path` stays whole."""
         storage.save(self._record, path)
 
-    def _experiment(self, model: MSTOU, seed: seeds.Seed) -> bootstrap.Experiment:
+    def _replicates_for(
+        self, level: float, seed: seeds.Seed, count: int, method: Method, progress: bool
+    ) -> pd.DataFrame | None:
+        """Check the arguments of an interval, and return the refits if it needs them."""
+        _checks.fraction("level", level)
+        _checks.one_of("method", method, ("bootstrap", "asymptotic"))
+        if method == "asymptotic":
+            return None
+        _checks.integer(f"For level={level:g}, replicates", count, round(1 / (1 - level)) - 1)
+        return self._refit(seed, count, progress)
+
+    def _verdict(
+        self, level: float, seed: seeds.Seed, count: int, method: Method, progress: bool
+    ) -> verdict.Verdict:
+        refits = self._replicates_for(level, seed, count, method, progress)
+        found = verdict.of_record(self._record, level, refits)
+        if found.caveat:
+            _checks.warn(found.caveat)
+        return found
+
+    def _experiment(self, seed: seeds.Seed, stou: bool = False) -> bootstrap.Experiment:
+        found = self._record
+        model = (stou and found.fixed_rate_model) or found.model
+        start = dict(zip(found.params.index, found.params, strict=True))
         return bootstrap.Experiment(
-            model, self._record.observed, self._record.options, seeds.as_int(seed)
+            model, found.observed, found.options, seeds.as_int(seed), start, stou
         )
 
-    def _refit(self, model: MSTOU, seed: seeds.Seed, count: int, progress: bool) -> pd.DataFrame:
-        experiment = self._experiment(model, seed)
-        if (
-            key := (model, experiment.seed, _checks.integer("replicates", count, 1))
-        ) not in self._refits:
+    def _refit(
+        self, seed: seeds.Seed, count: int, progress: bool, stou: bool = False
+    ) -> pd.DataFrame:
+        """The replicates of the fitted model; or of the best STOU model, fitted both ways."""
+        experiment = self._experiment(seed, stou)
+        key = stou, experiment.seed, _checks.integer("replicates", count, 1)
+        if key not in self._refits:
             self._refits[key] = bootstrap.refits(experiment, count, progress)
-        return self._refits[key]
+        self._refits[key].warn_of_losses()
+        return self._refits[key].table
 
     def _test(self, name: str, refits: pd.DataFrame) -> pd.Series:
         statistic = self._record.facts[name]

@@ -5,6 +5,7 @@ import textwrap
 
 from xmstou import _checks
 from xmstou.fitting.inference import intervals
+from xmstou.fitting.result import verdict
 from xmstou.fitting.result.storage import Record
 from xmstou.model import units
 
@@ -26,31 +27,30 @@ def title(record: Record) -> str:
 
 def rows(record: Record) -> list[tuple[str, str]]:
     """Return labels and their values."""
-    facts, raw = record.facts, record.options.moments == "raw"
+    facts = record.facts
     sizes = ", ".join(f"{dim}: {size}" for dim, size in record.observed.sizes.items())
     pooled = f"; pooled over {', '.join(facts['pooled'])}" * bool(facts["pooled"])
-    moments = "the paper's raw moments" if raw else "the log-variogram"
     found = [
         ("data", f"{facts['count']:,} values on ({sizes}){pooled}"),
-        ("method", f"two-step GMM on {moments} at {record.variograms.sizes['moment']} lags"),
+        ("method", _method(record)),
         ("converged", "yes" if facts["converged"] else "NO"),
         ("on a bound", ", ".join(facts["on_bounds"]) or "nothing"),
+        *(("limit", limit) for limit in facts.get("limits", ())),
         ("misfit", _misfit(record)),
     ]
     for name, value, error in zip(record.params.index, record.params, record.errors, strict=True):
-        doubt = (
-            " (fixed)"
-            if name in record.options.fixed
-            else f" +- {error:.2g}" * math.isfinite(error)
-        )
-        found.append((name, f"{value:.4g}{doubt} {unit_of(record, name)}".strip()))
+        fixed = name in record.options.fixed
+        shown = f"{_number(value, 4)} (fixed)" if fixed else estimate(name, value, error)
+        found.append((name, f"{shown} {unit_of(record, name)}".strip()))
     return [
         *found,
         (
             "variance",
-            f"{facts['model_variance']:.4g} in the model, {facts['variance']:.4g} in the data",
+            f"{_number(facts['model_variance'], 4)} in the model, "
+            f"{_number(facts['variance'], 4)} in the data",
         ),
-        ("memory", _memory(record)),
+        ("correlation", _scales(record)),
+        *_memory(record),
         ("basis", facts["basis"]),
         *(("warning", note) for note in facts["warnings"]),
     ]
@@ -93,22 +93,78 @@ def unit_of(record: Record, name: str) -> str:
 
 
 def _misfit(record: Record) -> str:
+    if math.isinf(record.params["alpha"]) and record.options.rate != "fixed":
+        return f"{record.facts['misfit']:.1%}; a fixed rate (the STOU model) fits as well as any"
     other = record.facts["fixed_rate_misfit"]
     compared = math.isfinite(other) and math.isfinite(record.params["alpha"])
     return f"{record.facts['misfit']:.1%}" + f" ({other:.1%} with a fixed rate)" * compared
 
 
-def _memory(record: Record) -> str:
-    facts = record.facts
-    if record.options.rate == "fixed":
-        return "short: a fixed rate was asked for"
-    edge = f"long for alpha <= {facts['order'] + 1:g}"
-    if math.isinf(record.params["alpha"]):
-        edge = "exponential: a fixed rate (the STOU model) fits as well as any"
-    if math.isnan(facts["memory_error"]):
-        return f"{edge}; memory() gives a verdict"
-    rough = intervals.asymptotic(record.params, record.errors, facts, 0.95)
-    verdict = intervals.verdict(rough, facts["order"]).replace(
-        "undecided", "undecided at this record length"
-    )
-    return f"{verdict}, by the standard errors ({edge}); memory() asks the bootstrap"
+def _method(record: Record) -> str:
+    lags = f"at {record.variograms.sizes['moment']} lags"
+    if record.options.moments == "raw":
+        return f"two-step GMM on the paper's raw moments {lags}"
+    if record.facts.get("equal_weights"):
+        return (
+            f"least squares on the log-variogram {lags}. The weights are equal ones, because the "
+            "data depart from the model by more than optimal weights can bear"
+        )
+    return f"{'two-step' if record.lacks_long_lags else 'iterated'} GMM on the log-variogram {lags}"
+
+
+def _memory(record: Record) -> list[tuple[str, str]]:
+    if record.lacks_long_lags and math.isnan(record.facts["memory_error"]):
+        return [("memory", "memory() gives a verdict")]
+    found, evidence = verdict.of_record(record, 0.95), record.evidence
+    if math.isnan(found.estimate):
+        return [("memory", "undecided: the record is too short, or too sparse, for a verdict")]
+    text = found.word.replace("undecided", "undecided at this record length")
+    if evidence is not None:
+        text += f", from time lags of {evidence.first_lag:.0f} to {evidence.last_lag:.0f} steps"
+        text += " without a linear trend"
+        if evidence.periods:
+            text += f" and cycles of {', '.join(f'{p:.3g}' for p in evidence.periods)} steps"
+    hurst, lower, upper = found.hurst
+    return [
+        ("memory", f"{text}. {found.caveat}" if found.caveat else text),
+        ("Hurst exponent", f"{hurst:.2f}, with a 95% interval from {lower:.2f} to {upper:.2f}"),
+    ]
+
+
+def _scales(record: Record) -> str:
+    model, parts = record.model, []
+    for name, value in verdict.correlation_scales(model).items():
+        along = name.removeprefix("length_")
+        unit = {"time": model.time_unit, "z": model.vertical_unit or model.space_unit}.get(
+            along, model.space_unit
+        )
+        where = {"time": "in time", "length": "in space"}.get(along, f"along {along}")
+        parts.append(" ".join(filter(None, [_number(value, 3), unit, where])))
+    return f"falls to 1/e at {', '.join(parts)}"
+
+
+def estimate(name: str, value: float, error: float) -> str:
+    """Return the value with its error to two digits; or with a factor, if that says more."""
+    if not 0 < error < math.inf or math.isinf(value):
+        return _number(value, 4)
+    if (
+        value > 0
+        and error > value / 2
+        and not name.startswith(("alpha", *intervals.ANY_SIGN_OR_ZERO))
+    ):
+        factor = math.exp(min(error / value, 99))
+        spread = f"within a factor of {_number(factor, 2)}" if factor < 100 else "poorly determined"
+        return f"{_number(value, 2)} ({spread})"
+    place = math.floor(math.log10(error)) - 1
+    power = math.floor(math.log10(max(abs(value), error)))
+    if -4 < power < 6:
+        value, error, digits = round(value, -place), round(error, -place), min(max(-place, 0), 6)
+        return f"{value + 0.0:,.{digits}f} +- {error:,.{digits}f}"
+    digits = min(power - place, 6)
+    return f"({value / 10**power:.{digits}f} +- {error / 10**power:.{digits}f})e{power}"
+
+
+def _number(value: float, digits: int) -> str:
+    """So many significant digits, with an exponent only for the very large and very small."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,g}" if 1e-4 <= abs(rounded) < 1e6 else f"{rounded:.{digits}g}"

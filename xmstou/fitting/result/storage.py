@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from xmstou import _formats
+from xmstou.fitting.inference.memory import Evidence
 from xmstou.fitting.options import Options
 from xmstou.model import MSTOU
 
@@ -34,6 +35,17 @@ class Record:
     observed: xr.DataArray
     options: Options
     facts: dict[str, Any]
+
+    @property
+    def evidence(self) -> Evidence | None:
+        """What long lags say of the memory; None if the record was too short, or in format 1."""
+        stored = self.facts.get("long_lags")
+        return None if stored is None else Evidence(**stored)
+
+    @property
+    def lacks_long_lags(self) -> bool:
+        """Whether the fit was first saved in format 1, which has only the joint fit's memory."""
+        return "long_lags" not in self.facts
 
 
 def save(record: Record, path: str | os.PathLike[str]) -> None:

@@ -1,0 +1,90 @@
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmstou as xm
+from tests import cases, disguises, gaussian
+from xmstou.fitting.inference import detrending
+
+
+def quiet_fit(data, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xm.XmstouWarning)
+        return data.mstou.fit(**options)
+
+
+@pytest.mark.filterwarnings("ignore:The fitted alpha")
+@pytest.mark.parametrize("name", list(disguises.DISGUISES)[:-1])
+def test_short_memory_in_disguise_is_not_called_long(name):
+    for seed in range(2):
+        verdict = quiet_fit(disguises.field(name, seed)).memory(method="asymptotic")
+        assert verdict == "short" or (verdict == "undecided" and "cycle" in name)
+
+
+@pytest.mark.filterwarnings("ignore:The fitted alpha")
+def test_two_short_memories_are_seldom_taken_for_a_long_one():
+    fits = [quiet_fit(disguises.field("two coefficients", seed)) for seed in range(8)]
+    assert [fit.memory(method="asymptotic") for fit in fits].count("long") <= 2
+
+
+def test_a_misleading_alpha_is_named_by_both_methods_and_the_summary():
+    fit = quiet_fit(disguises.field("20% noise", 0)[:, :12, :12])
+    assert fit.model.long_memory
+    for method in ("asymptotic", "bootstrap"):
+        with pytest.warns(xm.XmstouWarning, match="implies long memory.*disagree"):
+            assert fit.memory(0.8, method=method, replicates=9) != "long"
+    assert "implies long memory" in " ".join(fit.summary().split())
+
+
+@pytest.mark.filterwarnings("ignore:The fitted alpha")
+@pytest.mark.parametrize(("k", "verdict"), [(0.4, "long"), (2.5, "short")])
+def test_gaussian_fields_get_their_verdict_and_hurst_exponent(k, verdict):
+    fields = gaussian.fields(
+        cases.model(1, 2 + k).covariance, cases.grid(3000, 60, step=1.0), 10, 0
+    )
+    fits = [quiet_fit(field) for field in fields]
+    assert [fit.memory(method="asymptotic") for fit in fits].count(verdict) >= 8
+    found, truth = np.array([fit.hurst(method="asymptotic") for fit in fits]), max(1 - k / 2, 0.5)
+    assert ((found[:, 1] <= truth) & (truth <= found[:, 2])).sum() >= 8
+    assert np.median(found[:, 0]) == pytest.approx(truth, abs=0.05)
+    assert f"{found[0, 0]:.2f}, with a 95% interval from {found[0, 1]:.2f}" in fits[0].summary()
+
+
+@pytest.mark.parametrize("frames", [8, 30, 60])
+def test_a_brief_record_is_undecided(frames):
+    fit = quiet_fit(cases.grid(frames, 60).mstou.simulate(cases.study_model(3.0), seed=1))
+    assert fit.memory(method="asymptotic") == "undecided"
+    assert "undecided" in fit.summary()
+
+
+def test_chunks_and_gaps_leave_the_verdict():
+    data = disguises.field("20% noise", 1)
+    holes = data.where(np.random.default_rng(0).random(data.shape) > 0.2).drop_isel(
+        time=range(99, 150)
+    )
+    whole, chunked = (quiet_fit(d, nugget=True) for d in (holes, holes.chunk(time=70, x=9)))
+    assert whole.memory(method="asymptotic") == chunked.memory(method="asymptotic") == "short"
+
+
+def test_lines_are_found_at_their_frequency_and_not_in_red_noise():
+    series = disguises.autoregressive(np.random.default_rng(0))
+    assert not detrending.residuals(series).frequencies
+    found = detrending.residuals(series + np.sin(0.37 * disguises.TIME) + disguises.TIME / 100)
+    assert found.frequencies == [pytest.approx(0.37, rel=2e-3)]
+    assert np.std(found.values - detrending.residuals(series).values) < 0.1
+
+
+def test_a_fit_in_format_1_says_what_its_verdict_rests_on(tmp_path):
+    old = xm.open_fit(Path(__file__).parents[1] / "data/stored/fit_format_1.nc")
+    old.to_netcdf(tmp_path / "again.nc")
+    assert xr.load_dataset(tmp_path / "again.nc").attrs["mstou_fit_format"] > 1
+    for fit in (old, xm.open_fit(tmp_path / "again.nc")):
+        ends = fit.conf_int(method="asymptotic").loc["alpha"] - fit.model.ndim - 2
+        with pytest.warns(xm.XmstouWarning, match="rests on alpha"):
+            verdict = fit.memory(method="asymptotic")
+        assert verdict == (
+            "long" if ends.max() <= 0 else "short" if ends.min() > 0 else "undecided"
+        )

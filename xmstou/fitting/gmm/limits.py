@@ -1,0 +1,56 @@
+"""Limits that keep a fitted model usable. Each is a penalty, and is reported when it binds."""
+
+import math
+
+from xmstou.fitting.gmm.problem import Problem
+from xmstou.fitting.moments.candidate import Candidate
+
+# Far below the grid step a field is white noise, which no number of jumps could simulate; and a
+# footprint would smooth that, with endless variance, into any shape.
+_FINEST_SCALE = {False: 0.03, True: 0.15}  # in grid steps, without and with a footprint
+# A model that only approximates the data can match their variogram with any variance from the
+# sample's to infinity. Its ensembles would then wander far from the data's mean.
+_LARGEST_VARIANCE_RATIO = 1.8
+_SHARPNESS = 50.0
+
+
+def penalty(problem: Problem, model: Candidate, hold_variance: bool) -> float:
+    """Return about the sum of the logarithms of the factors by which limits are passed.
+
+    Its corners are rounded off, so that the optimiser can settle on them.
+    """
+    return sum(
+        max(x, 0.0) + math.log1p(math.exp(-abs(x) * _SHARPNESS)) / _SHARPNESS
+        for x in _excesses(problem, model, hold_variance).values()
+    )
+
+
+def binding(problem: Problem, model: Candidate, hold_variance: bool) -> list[str]:
+    """Return a phrase for each limit that holds the model back."""
+    excesses = _excesses(problem, model, hold_variance)
+    reached = [name for name, excess in excesses.items() if excess > -5 / _SHARPNESS]
+    found = []
+    if scales := [name for name in reached if name != "variance"]:
+        floor = _FINEST_SCALE[problem.options.footprint]
+        found.append(f"the scale along {', '.join(scales)} is held at its floor of {floor:g} steps")
+    if "variance" in reached:
+        found.append(
+            f"the variance is held within a factor of {_LARGEST_VARIANCE_RATIO:g} of the data's"
+        )
+    return found
+
+
+def _excesses(problem: Problem, model: Candidate, hold_variance: bool) -> dict[str, float]:
+    moments, finest = problem.moments, _FINEST_SCALE[problem.options.footprint]
+    scales = model.correlogram.scales(problem.form.power)
+    found = {
+        moments.raster.role(slot): math.log(finest * step / scale)
+        for slot, step, scale in zip(
+            (0, 3, 2, 1), moments.step_lengths.tolist(), scales, strict=True
+        )
+        if step
+    }
+    if hold_variance:
+        ratio = problem.expect(model)[1] / moments.sums.variance
+        found["variance"] = abs(math.log(ratio)) - math.log(_LARGEST_VARIANCE_RATIO)
+    return found
