@@ -16,8 +16,11 @@ def one_kind(name, count, method):
     else:
         fields = (disguises.field(name, SEED + i) for i in range(count))
     for field in fields:
-        verdict = field.mstou.fit().memory(method=method, replicates=39, progress=False)
-        yield {"field": name} | {word: verdict == word for word in ("long", "undecided", "short")}
+        fit = field.mstou.fit()
+        verdict = fit.memory(method=method, replicates=39, progress=False)
+        yield {"field": name, "cycles found": "cycles of" in " ".join(fit.summary().split())} | {
+            word: verdict == word for word in ("long", "undecided", "short")
+        }
 
 
 if __name__ == "__main__":

@@ -104,9 +104,10 @@ def test_data_are_never_called_both_smoother_and_noisier():
 
 
 def test_the_summary_names_equal_weights_and_binding_limits():
-    assert "weights are equal" in cases.real("radolan_rain")[:300].mstou.fit().summary()
+    rain = cases.real("radolan_rain")
+    assert "weights are equal" in rain.mstou.fit().summary()
     assert not re.search("equal|limit", field().mstou.fit().summary())
-    noise = field().copy(data=np.random.default_rng(0).normal(size=(240, 80)))
-    with pytest.warns(xm.XmstouWarning):
-        summary = noise.rolling(time=3).mean().mstou.fit(footprint=True).summary()
-    assert re.search("limit .* floor of 0.15 steps", summary)
+    corner = rain[:100, :20, :20].mstou.fit(
+        anisotropy=True, advection=True, footprint=True, nugget=True
+    )
+    assert re.search("limit .* floor of 0.15 steps", corner.summary())

@@ -31,11 +31,11 @@ def test_two_short_memories_are_seldom_taken_for_a_long_one():
 
 
 def test_a_misleading_alpha_is_named_by_both_methods_and_the_summary():
-    fit = quiet_fit(disguises.field("20% noise", 0)[:, :12, :12])
+    fit = quiet_fit(disguises.field("20% noise", 0))
     assert fit.model.long_memory
     for method in ("asymptotic", "bootstrap"):
         with pytest.warns(xm.XmstouWarning, match="implies long memory.*disagree"):
-            assert fit.memory(0.8, method=method, replicates=9) != "long"
+            assert fit.memory(0.6, method=method, replicates=4) == "short"
     assert "implies long memory" in " ".join(fit.summary().split())
 
 

@@ -5,6 +5,7 @@ import textwrap
 
 from xmstou import _checks
 from xmstou.fitting.inference import intervals
+from xmstou.fitting.moments.expected import WIDEST_FOOTPRINT
 from xmstou.fitting.result import verdict
 from xmstou.fitting.result.storage import Record
 from xmstou.model import units
@@ -147,6 +148,8 @@ def estimate(name: str, value: float, error: float) -> str:
     """Return the value with its error to two digits; or with a factor, if that says more."""
     if not 0 < error < math.inf or math.isinf(value):
         return _number(value, 4)
+    if name.startswith("footprint") and error > WIDEST_FOOTPRINT:
+        return f"{_number(value, 2)} (poorly determined)"
     if (
         value > 0
         and error > value / 2
