@@ -7,7 +7,7 @@ import numpy as np
 
 from xmstou import _checks
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2
 STREAM_VERSION = 1
 FIT_FORMAT = 2
 

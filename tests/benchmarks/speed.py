@@ -1,16 +1,20 @@
 """Times the public interface, warm, beside a reference in the same run."""
 
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
+from unittest import mock
 
 import gstools
 import numba
 import numpy as np
 import scipy
 
+import xmstou as xm
 from tests import cases, reference
 
 CASES = {
@@ -108,6 +112,61 @@ def simulation():
     )
 
 
+def waves():
+    def gaussian(ndim, alpha, count, **changes):
+        return cases.model(ndim, alpha, basis=xm.GaussianBasis(0, 1, waves=count), **changes)
+
+    def timed(template, model):
+        seeds = itertools.count()  # so that the waves are drawn anew
+        return best_time(lambda: template.mstou.simulate(model, seed=next(seeds), progress=False))
+
+    shape = (128, 256, 256)
+    spectrum = np.ones((2 * shape[0], 2 * shape[1], shape[2] + 1))
+    fft = best_time(lambda: fft_field(spectrum, shape), 2)
+    for step in (0.25, 1):
+        ours = timed(cases.grid(*shape, step=step), gaussian(2, 4, 2**16))
+        row(f"waves, step {step}", ours, "FFT", fft)
+    field, axes = gstools.SRF(gstools.Exponential(dim=3), seed=1), [np.arange(32) / 4] * 3
+    row(
+        "waves",
+        ours,
+        "GSTools SRF, scaled from 32³",
+        best_time(lambda: field.structured(axes)) * 256,
+    )
+    globe = xm.grid(time=np.arange(100.0), lat=np.arange(-89.5, 90), lon=np.arange(360))
+    ours = timed(globe, gaussian(3, 5, 2**12, beta=5, c=333, space_unit="km"))
+    row(
+        "waves on the globe",
+        ours,
+        "that FFT, for as many points",
+        fft * globe.size / np.prod(shape),
+    )
+
+
+def long_range():
+    random = np.random.default_rng(0)
+    image, film = (
+        t.copy(data=random.normal(size=t.shape))
+        for t in (cases.grid(1, 1000, 1000, step=1), cases.grid(1000, 256, 256))
+    )
+    image = image.where(random.random(image.shape) > 0.1)
+    for name, call in {
+        "15 bins to 300 cells": lambda: image.mstou.spatial_variogram(
+            bins=np.linspace(0, 300, 16), progress=False
+        ),
+        "spacetime_variogram": lambda: film.mstou.spacetime_variogram(progress=False),
+    }.items():
+        ours = best_time(call)
+        with mock.patch("xmstou.variograms.by_fft.plan", return_value=None):
+            row(name, ours, "direct sums", timeit.timeit(call, number=1))
+    if os.environ.get("XMSTOU_TEST_DATA"):
+        rain = cases.real("stageiv_precip_curvilinear")
+        flat = cases.grid(*rain.shape).copy(data=rain.values)
+        with mock.patch("xmstou.variograms.by_fft.plan", return_value=None):
+            theirs = best_time(flat.mstou.spatial_variogram)
+        row("Stage IV", best_time(rain.mstou.spatial_variogram), "direct sums on a plane", theirs)
+
+
 def measurement():
     field = simulator("plane")[2]()
     ours = best_time(lambda: field.mstou.temporal_variogram(steps=range(1, 256), progress=False))
@@ -149,6 +208,6 @@ def start_up():
 
 if __name__ == "__main__":
     print("| work | xmstou | reference | its time | times faster | times slower |")
-    for part in (simulation, measurement, start_up):
+    for part in (simulation, waves, long_range, measurement, start_up):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

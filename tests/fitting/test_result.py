@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import xmstou as xm
-from tests import cases
+from tests import cases, gaussian
 from xmstou.fitting.gmm import selection
 from xmstou.fitting.result import report
 
@@ -169,3 +169,13 @@ def test_correlation_scales_are_where_the_model_says(fit):
     time, length = fit.correlation_scales[["time", "length"]]
     np.testing.assert_allclose(fit.model.correlation([0, length], [time, 0]), np.exp(-1), rtol=2e-3)
     assert f"1/e at {time:.3g} h in time" in fit.summary()
+
+
+def test_only_nearly_gaussian_data_are_bootstrapped_with_waves(fit, monkeypatch):
+    field = gaussian.fields(cases.model(1, 5).covariance, cases.grid(150, 150), 1, 0)[0]
+    normal = field.mstou.fit()
+    monkeypatch.delattr("xmstou.simulation.jumps.batches.drawn")
+    ends = normal.conf_int(0.8, replicates=39).loc["c"]
+    assert 0.6 < np.ptp(ends) / np.ptp(normal.conf_int(0.8, method="asymptotic").loc["c"]) < 1.4
+    with pytest.raises(AttributeError, match="drawn"):
+        fit.conf_int(0.5, replicates=3, seed=99)

@@ -71,7 +71,7 @@ def test_threads_and_batches_change_no_bit(monkeypatch):
     template, model = cases.grid(60, 70, 40), cases.model(2, footprint=SMOOTH)
     whole = template.chunk(-1).mstou.simulate(model, seed=1).compute()
     monkeypatch.setattr("xmstou.simulation.jumps.batches.JUMPS_PER_BATCH", 500)
-    monkeypatch.setattr("xmstou.simulation.tiles._POINTS_PER_FRAME", 900)
+    monkeypatch.setattr("xmstou.simulation.jumps.cuts._POINTS_PER_FRAME", 900)
     for workers in (1, 3):
         with dask.config.set(num_workers=workers):
             assert template.mstou.simulate(model, seed=1).equals(whole)

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar
 
@@ -65,6 +66,12 @@ class Geometry(abc.ABC):
     @abc.abstractmethod
     def step_lengths(self, lattices: Sequence[Lattice]) -> dict[str, float]:
         """Return the grid's steps as a model's footprint counts them, by `model_axes`."""
+
+    def distances(
+        self, lattices: Sequence[Lattice], offsets: Ints, rows: Ints, columns: Ints, limit: float
+    ) -> Floats:
+        """Return the lengths of `separations`. Those beyond `limit` or the grid may be infinite."""
+        return np.asarray(np.hypot(*self.separations(lattices, offsets, rows, columns)))
 
     def varies(self, lattices: Sequence[Lattice], axis: int) -> bool:
         """Tell whether the separation of a pair depends on where along an axis it lies."""
@@ -210,6 +217,24 @@ class Curvilinear(Spherical):
         there, here = (to_row * inside, to_column * inside), np.ix_(rows, columns)
         turn = np.where(inside, lon[there] - lon[here], np.nan)
         return sphere.separation(lat[here], lat[there], turn)
+
+    def distances(
+        self, lattices: Sequence[Lattice], offsets: Ints, rows: Ints, columns: Ints, limit: float
+    ) -> Floats:
+        """Return the great-circle distances, from chords."""
+        from xmstou.axes.kernels import arcs
+
+        out = np.empty((len(offsets), len(rows), len(columns)))
+        longest = min(limit / sphere.EARTH_RADIUS, 3.0)  # no chord is longer than its arc
+        arcs(self._points, np.ascontiguousarray(offsets), rows, columns, longest, out)
+        return out * sphere.EARTH_RADIUS
+
+    @functools.cached_property
+    def _points(self) -> Floats:
+        east, ring = np.radians(self.mesh.lon), sphere.ring_radius(self.mesh.lat)
+        return np.stack(
+            [ring * np.cos(east), ring * np.sin(east), np.sin(np.radians(self.mesh.lat))], axis=-1
+        )
 
     def step_lengths(self, lattices: Sequence[Lattice]) -> dict[str, float]:
         """Return the mean steps in km."""

@@ -130,6 +130,8 @@ def _record(options: Options, outcome: selection.Outcome, about: dict[str, Any])
         "unit": problem.moments.raster.unit,
         "count": data.count,
         "variance": data.variance,
+        "skewness": data.skewness,
+        "kurtosis": data.kurtosis,
         "model_variance": float(problem.expect(found)[1]),
         "basis": basis,
         "converged": reported.converged,

@@ -300,7 +300,7 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
 
     def to_attrs(self) -> dict[str, Any]:
         """Return attributes that name this model and survive `to_netcdf`."""
-        return {"mstou_model": part.to_json(self), "mstou_model_format": _formats.MODEL_FORMAT}
+        return {"mstou_model": part.to_json(self), "mstou_model_format": part.format_of(self)}
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[Any, Any]) -> Self:

@@ -132,9 +132,22 @@ def from_json(text: str) -> Any:
         ) from error
 
 
+def format_of(part: Part) -> int:
+    """Return the oldest stored format that has all the arguments which a part uses."""
+    values = (getattr(part, field.name) for field in _stored_fields(part))
+    own = (int(field.metadata.get("format", 1)) for field in _stored_fields(part))
+    return max([1, *own, *(format_of(value) for value in values if isinstance(value, Part))])
+
+
+def _stored_fields(part: Part) -> list[dataclasses.Field[Any]]:
+    """An argument from a later format is left out unless used, so older text stays the same."""
+    fields = sorted(dataclasses.fields(part), key=lambda field: bool(field.kw_only))
+    return [f for f in fields if "format" not in f.metadata or getattr(part, f.name) is not None]
+
+
 def _encode(value: Any) -> Any:
     if isinstance(value, Part) and not _shadows_a_built_in(value):
-        arguments = {name: _encode(item) for name, item in value._arguments().items()}
+        arguments = {f.name: _encode(getattr(value, f.name)) for f in _stored_fields(value)}
         return {"type": type(value).__name__, **arguments}
     if isinstance(value, Mapping):
         return dict(value)

@@ -43,6 +43,16 @@ class Domain(abc.ABC):
         return dataclasses.replace(self, strips=tuple(parts))
 
     @property
+    def lines(self) -> list[Floats]:
+        """The coordinates of the leading strips, as far as these are the model's own axes."""
+        return [self.strips[0].values]
+
+    def positions(self, model: RandomField) -> Floats:
+        """Return the points of one frame in the model's units, on (axis, point)."""
+        places, scales = self.places(model), structure_of(model).metric.scales
+        return np.asarray((places.reshape(-1, places.shape[-1])[:, : model.ndim] * scales).T)
+
+    @property
     @abc.abstractmethod
     def axis_names(self) -> tuple[str, ...]:
         """The names of the axes of the space that the model fills; the vertical one is last."""
@@ -72,6 +82,15 @@ class PlaneDomain(Domain):
     """A Cartesian grid."""
 
     vertical_name = "z"
+
+    @property
+    def lines(self) -> list[Floats]:
+        """The coordinates of all strips."""
+        return [strip.values for strip in self.strips]
+
+    def positions(self, model: RandomField) -> Floats:
+        """Return every combination of the strips' coordinates, on (axis, point)."""
+        return np.reshape(np.meshgrid(*self.lines[1:], indexing="ij"), (model.ndim, -1))
 
     @property
     def axis_names(self) -> tuple[str, ...]:

@@ -26,6 +26,9 @@ class Engine(Protocol):
     def is_heavy(self) -> bool:
         """Whether it holds so much that tasks should not each carry a copy."""
 
+    def cuts(self, domain: Domain, pieces: int = 1) -> list[list[slice]]:
+        """Return slices along each strip; for so many `pieces`, if that suits the engine."""
+
     def evaluate(
         self, key: np.uint64, domain: Domain, out: Floats, cancelled: threading.Event | None
     ) -> None:

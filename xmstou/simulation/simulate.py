@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,15 +11,18 @@ from numpy.typing import DTypeLike
 from xmstou import _checks, _memory
 from xmstou.axes import Overrides, crs, read, rules
 from xmstou.model import RandomField
-from xmstou.simulation import provenance, seeds, tiles
+from xmstou.simulation import budget, provenance, seeds, tiles
 from xmstou.simulation.domain import Domain
 from xmstou.simulation.jumps import cost
 from xmstou.simulation.jumps.catalogue import engine_for
 from xmstou.simulation.jumps.engine import JumpEngine
 from xmstou.simulation.jumps.truncation import truncation
+from xmstou.simulation.pieces import Engine
 from xmstou.simulation.placement import domain_of
+from xmstou.simulation.waves.engine import WaveEngine
 
 _MOST_MEMBERS = 10**6
+_FEWER_WAVES = "Off an evenly spaced plane, each place costs a sum over all waves: use fewer waves."
 
 
 def simulate(
@@ -37,7 +41,8 @@ def simulate(
     """Simulate a field at a grid's coordinates.
 
     A model and a seed name one field on all of space-time. Any window, resolution or chunking of
-    it gives the same values: bit for bit on one machine, and within rounding on another.
+    it gives the same values. With jumps they agree bit for bit on one machine, and within
+    rounding on another. With waves they agree within `tol`.
 
     Parameters
     ----------
@@ -50,7 +55,8 @@ def simulate(
         Fresh entropy by default. The seed that was used is ``attrs["mstou_seed"]``, which holds
         a large one as text. It can be passed back as it is.
     tol : float, optional
-        The root-mean-square error from ending each jump's life, in standard deviations.
+        The error allowed, in standard deviations: from ending each jump's life (root mean
+        square), or from summing waves.
     members : int, optional
         Add a leading dimension ``member`` of this size. Member 0 is the plain field.
     dtype : {"float64", "float32"}, optional
@@ -85,21 +91,16 @@ def simulate(
     sizes = _sizes(grid, members)
     tile = _whole(domain, strip_dims, sizes, _checked_dtype(dtype))
     tol, fields = provenance.checked_tol(tol), math.prod(map(len, tile.replicates))
-    if catalogue is None:
-        engine = JumpEngine(model, seeds.as_int(seed), truncation(model, tol))
-        attrs = provenance.attrs(model, engine.seed, tol)
-    elif fields > 1:
-        raise ValueError("A catalogue makes one field. Leave out members and other dimensions.")
-    else:
-        engine, attrs = engine_for(catalogue, model, domain, seed)
-    work_of_one = cost.check(model, domain, engine.cut.lifetime, fields, max_work, engine.given)
-    _memory.check("A piece with its margins", tiles.working_memory(domain), cost.NARROWER_MARGINS)
+    engine, attrs, steps = _engine(model, domain, fields, seed, tol, catalogue, max_work)
+    _memory.check(
+        "A piece with its margins", tiles.working_memory(domain, engine), budget.NARROWER_MARGINS
+    )
 
     if grid.chunks is None:
         size = math.prod(tile.shape)
         remedy = "Chunk the grid, so that the result is lazy."
         _memory.check("The field", size * np.dtype(dtype).itemsize, remedy)
-        values = tiles.in_memory(tile, engine, fields * work_of_one.steps + size, progress)
+        values = tiles.in_memory(tile, engine, fields * steps + size, progress)
     else:
         from xmstou.simulation import graph
 
@@ -117,6 +118,40 @@ def simulate(
     linked, field.encoding = crs.link(grid)
     field.attrs = attrs | linked
     return field
+
+
+def work_of(grid: xr.DataArray, model: RandomField) -> float:
+    """Return the steps of work for one field on a labelled grid, at the default `tol`."""
+    return _engine(model, domain_of(read(grid), model)[0], 1, 0, 1e-3, None, math.inf)[2]
+
+
+def _engine(
+    model: RandomField,
+    domain: Domain,
+    fields: int,
+    seed: seeds.Seed,
+    tol: float,
+    catalogue: xr.Dataset | None,
+    max_work: float | None,
+) -> tuple[Engine, dict[str, Any], float]:
+    """The engine, the attributes that name its field, and one field's work, if that is allowed."""
+    if catalogue is not None:
+        if fields > 1:
+            raise ValueError("A catalogue makes one field. Leave out members and other dimensions.")
+        jumps, attrs = engine_for(catalogue, model, domain, seed)
+    else:
+        attrs = provenance.attrs(model, number := seeds.as_int(seed), tol)
+        if count := model.basis.waves:
+            waves = WaveEngine(model, number, count, tol)
+            steps = waves.steps(domain)
+            budget.check(domain, steps, fields, max_work, lambda: _FEWER_WAVES)
+            return waves, attrs, steps
+        jumps = JumpEngine(model, number, truncation(model, tol))
+    return (
+        jumps,
+        attrs,
+        cost.check(model, domain, jumps.cut.lifetime, fields, max_work, jumps.given).steps,
+    )
 
 
 def _sizes(grid: xr.DataArray, members: int | None) -> dict[Hashable, int]:

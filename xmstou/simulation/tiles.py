@@ -17,9 +17,6 @@ from xmstou.simulation import seeds
 from xmstou.simulation.domain import Domain
 from xmstou.simulation.pieces import Engine, fill
 
-_POINTS_PER_FRAME = 2**18  # their sums stay in the cache
-_POINTS_PER_PIECE = 2**20
-_FEWEST_FRAMES = 32
 _WORK_PER_THREAD = 1.5e6  # less is not worth a thread
 _PIECES_FOR_PROGRESS = 32
 
@@ -59,7 +56,7 @@ class Tile:
         count = len(self.replicates) + len(self.domain.strips)
         absent = tuple(sorted({*range(count)} - {*self.sources}))
         view = np.expand_dims(out.transpose(np.argsort(self.sources)), absent)
-        cuts = _cuts(self.domain, -(-pieces // math.prod(map(len, self.replicates))))
+        cuts = engine.cuts(self.domain, -(-pieces // math.prod(map(len, self.replicates))))
         for place in np.ndindex(*map(len, self.replicates)):
             key = seeds.key(
                 engine.seed, tuple(r[i] for r, i in zip(self.replicates, place, strict=True))
@@ -77,11 +74,11 @@ def render(tile: Tile, engine: Engine) -> Array:
     return out
 
 
-def working_memory(domain: Domain) -> float:
+def working_memory(domain: Domain, engine: Engine) -> float:
     """Return the bytes that the largest piece needs: sums, values, and their filtered copy."""
     if not any(strip.margin for strip in domain.strips):
         return 0.0
-    piece = domain.part([cuts[0] for cuts in _cuts(domain, 1)])
+    piece = domain.part([cuts[0] for cuts in engine.cuts(domain)])
     return 3.0 * 8 * math.prod(len(strip.values) for strip in piece.strips)
 
 
@@ -100,37 +97,3 @@ def in_memory(tile: Tile, engine: Engine, work: float, progress: bool) -> Array:
     finally:
         cancelled.set()  # after Ctrl-C, the threads must not work on
     return out
-
-
-def _cuts(domain: Domain, pieces: int) -> list[list[slice]]:
-    """Slices along each strip. Runs go along x and vectors along z, so those are cut last."""
-    sizes = list(domain.shape)
-    smallest = [max(1, 6 * strip.margin) for strip in domain.strips]
-    counts = [1] * len(sizes)
-
-    def extent(axis: int) -> int:
-        return -(-sizes[axis] // counts[axis])
-
-    def halve(axes: Sequence[int], weights: Sequence[float]) -> bool:
-        room = [
-            (extent(a) * w, a)
-            for a, w in zip(axes, weights, strict=False)
-            if extent(a) >= 2 * smallest[a]
-        ]
-        if room:
-            counts[max(room)[1]] *= 2
-        return bool(room)
-
-    space = range(1, len(sizes))
-    while math.prod(map(extent, space)) > _POINTS_PER_FRAME and halve(space, (1 / 16, 1, 1 / 4)):
-        pass
-    # Each piece draws its oldest jumps anew, so it should not be much shorter than their lives.
-    smallest[0] = max(smallest[0], _FEWEST_FRAMES)
-    while math.prod(map(extent, range(len(sizes)))) > _POINTS_PER_PIECE and halve([0], [1]):
-        pass
-    while math.prod(counts) < pieces and halve(range(len(sizes)), (2, 1 / 16, 1, 1 / 4)):
-        pass
-    return [
-        [slice(start, start + extent(axis)) for start in range(0, size, extent(axis))]
-        for axis, size in enumerate(sizes)
-    ]

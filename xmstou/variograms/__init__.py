@@ -1,4 +1,4 @@
-"""Empirical variograms, by shifting the grid against itself. No list of pairs is ever made."""
+"""Empirical variograms, by shifts of the grid or by FFT. No list of pairs is ever made."""
 
 from xmstou.variograms.empirical import (
     autocorrelation,

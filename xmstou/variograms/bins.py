@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmstou import _checks
-from xmstou._types import Floats, Ints
+from xmstou._types import Array, Floats, Ints
 from xmstou.axes import Raster
 from xmstou.model import lags
-from xmstou.variograms.pairs import Pairing
+from xmstou.variograms.pairing import Pairing
 
 _DEFAULT_REACH = {1: 32, 2: 16, 3: 6}  # steps, by the number of axes: a few hundred offsets
 _MOST_OFFSETS = 4_000_000
+_MOST_KEPT = 2**25  # pairs of a mesh whose bins are found at once, and kept
+_UNSAMPLED = 1.3  # between the points of a sample, a mesh may be so much finer or turned
 _ROUNDING = 1 - 1e-9  # a distance that is an edge, but for rounding, belongs to the bin below
 
 
@@ -28,43 +30,83 @@ class Bins:
     edges: Floats
     direction: Floats | None = None
     tolerance: float = 90.0
+    _known: dict[bytes, Array] = dataclasses.field(default_factory=dict)  # bins, by offset in space
 
-    def measure(self, offsets: Ints, anchors: Sequence[Ints]) -> tuple[Floats, Ints]:
-        """Return distances and their bins or -1, broadcastable to (offset, z, y, x)."""
-        east, north = (part[:, None] for part in self.raster.horizontal(offsets, *anchors[2:]))
-        up = self.raster.lattices[1].gap(offsets[:, 1], anchors[1])[:, :, None, None]
-        distance = np.sqrt(east**2 + north**2 + up**2)
+    def _distances(self, offsets: Ints, anchors: Sequence[Ints]) -> Floats:
+        """The distances, broadcastable to (offset, z, y, x); perhaps infinite beyond all bins."""
+        raster, (rows, columns) = self.raster, anchors[2:]
+        limit = _UNSAMPLED * self.edges[-1]
+        flat = raster.geometry.distances(raster.surface, offsets[:, 2:], rows, columns, limit)[
+            :, None
+        ]
+        if not offsets[:, 1].any():
+            return flat
+        return np.asarray(np.hypot(flat, self._rises(offsets, anchors)))
+
+    def _rises(self, offsets: Ints, anchors: Sequence[Ints]) -> Floats:
+        return self.raster.lattices[1].gap(offsets[:, 1], anchors[1])[:, :, None, None]
+
+    def _bins(self, distance: Floats, offsets: Ints, anchors: Sequence[Ints]) -> Ints:
+        """The bin of each distance, or -1."""
         index = np.searchsorted(self.edges, distance * _ROUNDING) - 1
         kept = index < len(self.edges) - 1
         if self.direction is not None:
-            along = east * self.direction[0] + north * self.direction[1] + up * self.direction[2]
-            kept &= np.abs(along) >= distance * (math.cos(math.radians(self.tolerance)) - 1e-9)
-        return distance, np.where(kept, index, -1)
+            east, north = (part[:, None] for part in self.raster.horizontal(offsets, *anchors[2:]))
+            x, y, z = self.direction
+            along = east * x + north * y + self._rises(offsets, anchors) * z
+            kept = kept & (
+                np.abs(along) >= distance * (math.cos(math.radians(self.tolerance)) - 1e-9)
+            )
+        return np.where(kept, index, -1)
+
+    def _remember(self, offsets: Ints, index: Ints) -> None:
+        """Keep bins that were found for every point of a mesh, as far as they fit."""
+        if (
+            index.shape[1:] == self.raster.shape[1:]
+            and index[0].size * len(self._known) < _MOST_KEPT
+        ):
+            compact = index.astype(np.min_scalar_type(-len(self.edges)))
+            self._known.update(zip((row[1:].tobytes() for row in offsets), compact, strict=True))
+
+    def _bins_at(self, offsets: Ints, anchors: Sequence[Ints]) -> Ints:
+        """The bins for runs of first points along each axis."""
+        keys = [row[1:].tobytes() for row in offsets] if self._known else [b""]
+        if all(key in self._known for key in keys):
+            part = tuple(slice(run[0], run[-1] + 1) for run in anchors[1:])
+            return np.array([self._known[key][part] for key in keys], np.int64)
+        index = self._bins(self._distances(offsets, anchors), offsets, anchors)
+        self._remember(offsets, index)
+        return index
 
     @functools.cached_property
     def _survey(self) -> tuple[Ints, Floats]:
         """The offsets that may fall into a bin, and each bin's mean distance on the full grid."""
-        candidates = self._candidates()
-        anchors = self.raster.anchors(int(2e7 / len(candidates)))
-        size = len(self.edges) - 1
+        candidates, size = self._candidates(), len(self.edges) - 1
+        anchors = self.raster.anchors(int(_MOST_KEPT / len(candidates)))
         sampled = any(
             self.raster.varies(s) and len(anchors[s]) < self.raster.shape[s] for s in (2, 3)
         )
-        useful, totals, counts = [], np.zeros(size), np.zeros(size)
+        reach = self.edges[-1] * (_UNSAMPLED if sampled else 1 / _ROUNDING)
+        useful, totals, counts = [candidates[:0]], np.zeros(size + 1), np.zeros(size + 1)
         batch = max(1, 2**19 // math.prod(map(len, anchors[1:])))
         for offsets in (candidates[i : i + batch] for i in range(0, len(candidates), batch)):
-            distance, index = self.measure(offsets, anchors)
-            # Between the points of a sample, the mesh may be finer or turned.
-            near = distance <= 1.3 * self.edges[-1] if sampled else index >= 0
-            useful.append(offsets[near.any(axis=(1, 2, 3))])
+            distance = self._distances(offsets, anchors)
+            if not (near := (distance <= reach).any(axis=(1, 2, 3))).any():
+                continue
+            offsets, distance = offsets[near], distance[near]
+            index = self._bins(distance, offsets, anchors)
+            self._remember(offsets, index)
+            useful.append(offsets if sampled else offsets[(index >= 0).any(axis=(1, 2, 3))])
             alike = np.where(
                 np.array(index.shape[1:]) == 1, self.raster.shape[1:] - np.abs(offsets[:, 1:]), 1
             )
-            weights = np.broadcast_to(alike.prod(axis=1)[:, None, None, None], index.shape)[
-                index >= 0
-            ]
-            counts += np.bincount(index[index >= 0], weights, size)
-            totals += np.bincount(index[index >= 0], weights * distance[index >= 0], size)
+            weights = np.broadcast_to(
+                alike.prod(axis=1, dtype=float)[:, None, None, None], index.shape
+            )
+            places = index.ravel() + 1  # the first place takes what is in no bin
+            counts += np.bincount(places, weights.ravel(), size + 1)
+            totals += np.bincount(places, (weights * distance).ravel(), size + 1)
+        totals, counts = totals[1:], counts[1:]
         middles = (self.edges[1:] + self.edges[:-1]) / 2
         return np.concatenate(useful), np.where(counts > 0, totals / np.maximum(counts, 1), middles)
 
@@ -111,7 +153,7 @@ class Bins:
         )
 
     def _classify(self, offsets: Ints, firsts: Ints, ks: Ints, anchors: Sequence[Ints]) -> Ints:
-        index = self.measure(offsets[ks], anchors)[1]
+        index = self._bins_at(offsets[ks], anchors)
         same_place = ~offsets[ks, 1:, None, None].any(axis=1, keepdims=True)
         return np.where((index >= 0) | same_place, index + firsts[ks, None, None, None], -1)[
             :, None

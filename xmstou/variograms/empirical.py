@@ -15,6 +15,7 @@ from xmstou.model import units
 from xmstou.variograms import bins as by_bins
 from xmstou.variograms import pairs
 from xmstou.variograms import steps as by_steps
+from xmstou.variograms.pairing import Pairing
 
 Estimator: TypeAlias = Literal["matheron", "cressie"]
 Coordinates: TypeAlias = dict[str, tuple[str, Any, dict[str, str]]]
@@ -257,7 +258,7 @@ def _bin_coordinates(dim: str, lags: Floats, edges: Floats, unit: str | None) ->
 
 
 def _variogram(
-    data: xr.DataArray, raster: Raster, pairing: pairs.Pairing, coords: Coordinates, progress: bool
+    data: xr.DataArray, raster: Raster, pairing: Pairing, coords: Coordinates, progress: bool
 ) -> xr.DataArray:
     sizes = {dim: len(values) for dim, values, _ in coords.values()}
     if clash := {*coords, "pairs"} & {*raster.replicates}:

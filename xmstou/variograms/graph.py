@@ -16,12 +16,13 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from xmstou._types import Floats, Ints
 from xmstou.variograms import pairs
+from xmstou.variograms.pairing import Pairing
 
 POINTS_PER_CHUNK = 2**21
 _FAN_IN = 8
 
 
-def lazy_sums(values: Any, pairing: pairs.Pairing) -> Any:
+def lazy_sums(values: Any, pairing: Pairing) -> Any:
     """Return `pairs.sums` as a Dask array, from the result of `merge_small_chunks`."""
     name = f"mstou-pairs-{uuid.uuid4().hex}"
     edges = [np.cumsum([0, *sizes]) for sizes in values.chunks[-4:]]

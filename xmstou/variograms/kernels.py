@@ -1,4 +1,4 @@
-"""The compiled sum over pairs. Importing it imports numba, so that is left until needed."""
+"""The compiled sums over pairs. Importing them imports numba, so that is left until needed."""
 
 import math
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from xmstou._jit import summing_kernel
 from xmstou._types import Array, Floats, Ints
+
+_BAND = 1024
 
 
 @summing_kernel
@@ -72,3 +74,31 @@ def sum_pairs(
                                     count += change == change
                             out[replicate, target, 0] += total
                             out[replicate, target, 1] += count
+
+
+@summing_kernel
+def add_cross_spectra(first: Array, second: Array, links: Ints, factor: float, out: Array) -> None:
+    """For each link, add `factor * conj(first[row]) * second[partner]` to `out[target]`."""
+    for start in range(0, out.shape[1], _BAND):  # a band of all rows stays in the cache
+        count = min(_BAND, out.shape[1] - start)
+        for link in range(links.shape[1]):
+            one, other = first[links[0, link], start:], second[links[1, link], start:]
+            target = out[links[2, link], start:]
+            for i in range(count):
+                a, b = one[i], other[i]
+                real, imaginary = (
+                    a.real * b.real + a.imag * b.imag,
+                    a.real * b.imag - a.imag * b.real,
+                )
+                target[i] += complex(factor * real, factor * imaginary)
+
+
+@summing_kernel
+def add_squares(values: Floats, rows: Ints, targets: Ints, out: Floats) -> None:
+    """For each link, add the squares of `values[row]` to `out[target]`."""
+    for start in range(0, out.shape[1], _BAND):
+        count = min(_BAND, out.shape[1] - start)
+        for link in range(len(rows)):
+            one, target = values[rows[link], start:], out[targets[link], start:]
+            for i in range(count):
+                target[i] += one[i] * one[i]

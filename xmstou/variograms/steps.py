@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from xmstou._types import Ints
 from xmstou.axes import Raster
 from xmstou.model import units
-from xmstou.variograms.pairs import Pairing
+from xmstou.variograms.pairing import Pairing
 
 _DEFAULT_COUNT = 32
 _POINTS_IN_WINDOW = 2**24  # a default time lag keeps at most this many values waiting in memory

@@ -16,9 +16,12 @@ from xmstou.fitting.gmm.problem import Problem, pose
 from xmstou.fitting.inference import memory
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.options import Options
-from xmstou.model import MSTOU
+from xmstou.model import MSTOU, GaussianBasis
+from xmstou.model.bases.gaussian import MOST_WAVES
 from xmstou.simulation import simulate
 
+_NEARLY_GAUSSIAN = 0.3  # skewness either way, and excess kurtosis
+_POINTS_PER_WAVE, _FEWEST_WAVES = 4, 2**14
 _OWN_BRANCH = 0xB007  # keeps replicates apart from any field that a user draws with the same seed
 
 
@@ -48,6 +51,22 @@ class Experiment:
         problem = pose(arrange(field), self.options)
         start = problem.parameters(False).from_public(self.start)
         return dataclasses.replace(problem, start=start, compares=self.compares)
+
+
+def with_waves_if_gaussian(model: MSTOU, skewness: float, kurtosis: float, points: int) -> MSTOU:
+    """Return the model to draw from, for data of this shape and so many `points` in one field.
+
+    Jumps reach a Gaussian field slowly. The limits change a semivariance's standard error by under
+    a tenth. The waves' own error falls more slowly than the sampling error does with the points,
+    so their number grows in proportion.
+    """
+    if abs(skewness) > _NEARLY_GAUSSIAN or kurtosis > _NEARLY_GAUSSIAN or model.ambit.growth != 1:
+        return model
+    count = int(
+        np.clip(2 ** math.ceil(math.log2(points / _POINTS_PER_WAVE)), _FEWEST_WAVES, MOST_WAVES)
+    )
+    basis = GaussianBasis(model.basis.cumulant(1), model.basis.cumulant(2), waves=count)
+    return dataclasses.replace(model, basis=basis)
 
 
 class Refits(NamedTuple):

@@ -10,6 +10,7 @@ from xmstou._types import Floats, Ints
 from xmstou.axes import Lattice
 from xmstou.fitting.inference import detrending
 from xmstou.variograms import pairs
+from xmstou.variograms.pairing import Pairing
 
 _LAGS = 20
 _STRETCHES = 16
@@ -36,7 +37,7 @@ def measure(panel: Floats, time: Lattice) -> LongLags | None:
     frames, left = len(series), detrending.residuals(series / np.nanmax(np.abs(series)))
     steps = np.unique(np.geomspace(1, frames // 4, _LAGS).round().astype(np.int64))
     steps = np.union1d(steps, np.arange(1, 7))
-    pairing = pairs.Pairing(
+    pairing = Pairing(
         np.outer(steps, [1, 0, 0, 0]),
         [np.arange(frames), *np.zeros((2, 1), np.int64), np.zeros(series.shape[1], np.int64)],
         len(steps) * _STRETCHES,

@@ -12,7 +12,7 @@ from xmstou._types import Ints
 from xmstou.axes import Raster
 from xmstou.fitting.options import Options
 from xmstou.variograms import steps as by_steps
-from xmstou.variograms.pairs import Pairing
+from xmstou.variograms.pairing import Pairing
 
 _LAGS_PER_AXIS = 12
 _LONGEST_LAG = 32

@@ -246,7 +246,7 @@ class Fit:
 
     def _experiment(self, seed: seeds.Seed, stou: bool = False) -> bootstrap.Experiment:
         found = self._record
-        model = (stou and found.fixed_rate_model) or found.model
+        model = found.to_simulate(stou)
         start = dict(zip(found.params.index, found.params, strict=True))
         return bootstrap.Experiment(
             model, found.observed, found.options, seeds.as_int(seed), start, stou

@@ -9,7 +9,7 @@ from xmstou._types import Floats
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.result.storage import Record
 from xmstou.model import units
-from xmstou.simulation.jumps import cost
+from xmstou.simulation.simulate import work_of
 
 _BAND_WORK = 1e10  # steps: some twenty seconds
 _MOST, _FEWEST = 99, 9
@@ -30,7 +30,7 @@ def band_size(record: Record) -> int:
     """Return how many replicates a band can afford."""
     if record.observed.size > LARGEST_MASK:
         return 0
-    steps = cost.of_grid(record.observed, record.model) + 30 * record.observed.size
+    steps = work_of(record.observed, record.to_simulate()) + 30 * record.observed.size
     return int(np.clip(_BAND_WORK / steps, _FEWEST, _MOST))
 
 

@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from xmstou import _formats
+from xmstou.fitting.inference.bootstrap import with_waves_if_gaussian
 from xmstou.fitting.inference.memory import Evidence
 from xmstou.fitting.options import Options
 from xmstou.model import MSTOU
@@ -41,6 +42,14 @@ class Record:
         """What long lags say of the memory; None if the record was too short, or in format 1."""
         stored = self.facts.get("long_lags")
         return None if stored is None else Evidence(**stored)
+
+    def to_simulate(self, stou: bool = False) -> MSTOU:
+        """Return the model from which replicates are drawn: the fitted one, or the best STOU."""
+        model = (stou and self.fixed_rate_model) or self.model
+        if "kurtosis" not in self.facts:  # format 1
+            return model
+        points = self.observed.size // self.observed.sizes.get("replicate", 1)
+        return with_waves_if_gaussian(model, self.facts["skewness"], self.facts["kurtosis"], points)
 
     @property
     def lacks_long_lags(self) -> bool:

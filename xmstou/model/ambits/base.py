@@ -43,6 +43,12 @@ class Metric(NamedTuple):
         scales[:2] = first * second / height, height
         return cls(scales, (first**2 - second**2) * sin * cos / (first * second))
 
+    def to_wavevectors(self, scaled: Floats) -> Floats:
+        """Return wavevectors of scaled space, on (axis, wave), in the model's units."""
+        if self.shear:
+            scaled = np.vstack([scaled[0], scaled[1] - self.shear * scaled[0], scaled[2:]])
+        return np.asarray(scaled / self.scales[:, None])
+
     def length(self, lags: Floats) -> Floats:
         """Return the scaled length of lag vectors, whose components run along the first axis."""
         scaled = [lag / scale for lag, scale in zip(lags, self.scales, strict=True)]

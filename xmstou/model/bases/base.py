@@ -36,6 +36,8 @@ class Approximation:
 class LevyBasis(Part, abc.ABC):
     """Independent noise over space-time, described by its total in a unit volume: the seed."""
 
+    waves: int | None = None  # how many simulate it; None if jumps do
+
     @abc.abstractmethod
     def cumulant(self, order: int) -> float:
         """Return a cumulant of the seed."""

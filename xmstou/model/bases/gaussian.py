@@ -10,22 +10,34 @@ from xmstou._types import Array, Floats
 from xmstou.model.bases.base import Approximation, LevyBasis
 from xmstou.model.quantiles import Quantiles
 
+MOST_WAVES = 2**22  # they take about 200 MB in each process
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class GaussianBasis(LevyBasis):
-    """Gaussian white noise, simulated by many small jumps up and down.
+    """Gaussian white noise, simulated by waves, or by many small jumps up and down.
 
     Parameters
     ----------
     mean, variance : float
         Of the noise in a unit of space-time volume.
     accuracy : float, optional
-        The excess kurtosis that a simulated field may have. Cost goes with its inverse.
+        The excess kurtosis that a field of jumps may have. Cost goes with its inverse.
+    waves : int, optional
+        Simulate the field as a sum of this many waves, from 64 to 2**22; 2**16 suits most uses.
+        The cost then does not depend on the field's scales. The ambit set must be a cone.
+
+    Examples
+    --------
+    >>> smooth = xm.MSTOU(1, xm.GammaRate(4, 1), xm.Cone(1), xm.GaussianBasis(0, 1, waves=2**16))
+    >>> xm.grid(time=np.arange(100.0), x=np.arange(50.0)).mstou.simulate(smooth, seed=1).shape
+    (100, 50)
     """
 
     mean: float
     variance: float
     accuracy: float = 0.05
+    waves: int | None = dataclasses.field(default=None, kw_only=True, metadata={"format": 2})
 
     def __post_init__(self) -> None:
         self._set(
@@ -33,6 +45,10 @@ class GaussianBasis(LevyBasis):
             variance=_checks.positive("variance", self.variance),
             accuracy=_checks.positive("accuracy", self.accuracy),
         )
+        if self.waves is not None:
+            self._set(waves=_checks.integer("waves", self.waves, 64))
+            if self.waves > MOST_WAVES:
+                raise ValueError(f"waves may be at most 2**22, not {self.waves:,}. Try 2**16.")
 
     def cumulant(self, order: int) -> float:
         """Return a cumulant of the seed."""

@@ -59,6 +59,7 @@ def catalogue(
     True
     """
     domain = domain_of(read(grid, axes), model)[0]
+    _refuse_waves(model)
     tol, number = provenance.checked_tol(tol), seeds.as_int(seed)
     shape = batches.shape_of(model, domain, truncation.truncation(model, tol).lifetime)
     expected = cost.check(model, domain, shape.lifetime, 1, max_work).jumps
@@ -80,6 +81,13 @@ def catalogue(
         for name, (column, scale, unit) in _columns(model, domain).items()
     }
     return xr.Dataset(variables, attrs=attrs)
+
+
+def _refuse_waves(model: RandomField) -> None:
+    if model.basis.waves:
+        raise ValueError(
+            "This model's field is made of waves, not jumps. Leave waves= out of its basis."
+        )
 
 
 def _columns(model: RandomField, domain: Domain) -> dict[str, tuple[int, float, str | None]]:
@@ -135,6 +143,7 @@ def engine_for(
 
     Jumps that were drawn for this model and a `tol` keep their lifetimes. Others never end.
     """
+    _refuse_waves(model)
     table = _table(given, model, domain)
     _formats.check_stream(given.attrs)
     if seed is not None and not model.nugget:

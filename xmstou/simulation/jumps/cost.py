@@ -1,29 +1,19 @@
-"""Estimates the cost of a simulation before it starts, and refuses what is out of hand."""
+"""Estimates the cost of a field of jumps before it starts, and refuses what is out of hand."""
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from xmstou import _checks
 from xmstou._types import Floats
-from xmstou.axes import read
 from xmstou.model import RandomField, structure_of
+from xmstou.simulation import budget
 from xmstou.simulation.domain import Domain, GlobeDomain, MeshDomain, PlaneDomain
 from xmstou.simulation.jumps import cells
 from xmstou.simulation.jumps.tables import RATE, TIME
-from xmstou.simulation.jumps.truncation import truncation
-from xmstou.simulation.placement import domain_of
-
-NARROWER_MARGINS = "Use a coarser grid, or a narrower footprint."
 
 _STEPS_PER_DRAW, _STEPS_PER_BALL = 12, 4  # a step is the painting of one run
 _STEPS_PER_RUN = {PlaneDomain: 1, GlobeDomain: 6, MeshDomain: 15}
-_STEPS_PER_TAP = 0.1  # of a filter
-_ALWAYS_ALLOWED = 1e10
-_ALLOWED_PER_POINT = 5000
 _FARTHEST = 1e12  # in units of a typical jump's reach; floats have 16 digits
 _AGES = (np.arange(4) + 0.5) / 4
 
@@ -83,12 +73,6 @@ def _estimate(
     return Work(float(jumps), float(frames * per_frame + _STEPS_PER_DRAW * drawn))
 
 
-def of_grid(grid: xr.DataArray, model: RandomField) -> float:
-    """Return the steps of work for one field on a labelled grid, at the default `tol`."""
-    domain = domain_of(read(grid), model)[0]
-    return estimate(model, domain, truncation(model, 1e-3).lifetime).steps
-
-
 @functools.lru_cache(maxsize=16)
 def _rate_classes(model: RandomField) -> tuple[Floats, Floats]:
     """A rate for each octave, and the jumps there per unit of scaled space-time volume."""
@@ -144,33 +128,17 @@ def check(
         work = estimate(model, domain, lifetime)
     else:
         work = of_given(given, model, domain, lifetime)
-    points, filtering = math.prod(domain.shape), _filtering(domain)
-    if max_work is None:
-        limit = max(_ALWAYS_ALLOWED, _ALLOWED_PER_POINT * points) * fields
-    elif (limit := _checks.real("max_work", max_work)) <= 0:
-        raise ValueError(f"max_work must be positive, not {limit:g}.")
-    if not (steps := (work.steps + filtering) * fields) <= limit:
-        if filtering > work.steps:
-            cause = f"Most of it goes to the footprint's margins. {NARROWER_MARGINS}"
-        elif given is None:
-            cause = _likely_cause(model, domain)
-        else:
-            cause = "Paint fewer jumps, or a smaller grid."
-        raise ValueError(
-            f"This needs about {steps:.1e} steps of work ({work.jumps:.1e} jumps for {points:,} "
-            f"points; a core does some 3e8 steps a second), and the limit is {limit:.1e}. {cause} "
-            "To go ahead anyway, raise max_work."
+
+    def cause() -> str:
+        remedy = (
+            _likely_cause(model, domain)
+            if given is None
+            else "Paint fewer jumps, or a smaller grid."
         )
+        return f"It has {work.jumps:.1e} jumps. {remedy}"
+
+    budget.check(domain, work.steps, fields, max_work, cause)
     return work
-
-
-def _filtering(domain: Domain) -> float:
-    """The steps that a footprint takes. Each axis is filtered, and then loses its margins."""
-    sizes, steps = [len(strip.values) for strip in domain.strips], 0.0
-    for axis, strip in enumerate(domain.strips):
-        steps += _STEPS_PER_TAP * 2 * strip.margin * math.prod(sizes)
-        sizes[axis] = strip.size
-    return steps
 
 
 def _typical_scales(model: RandomField) -> tuple[float, float]:

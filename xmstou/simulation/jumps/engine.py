@@ -9,7 +9,7 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.model import RandomField
 from xmstou.simulation.domain import Domain
-from xmstou.simulation.jumps import batches, painters
+from xmstou.simulation.jumps import batches, cuts, painters
 from xmstou.simulation.jumps.tables import RATE, TIME
 from xmstou.simulation.jumps.truncation import Truncation
 
@@ -32,6 +32,10 @@ class JumpEngine:
     def is_heavy(self) -> bool:
         """Whether it holds given jumps, which may be many."""
         return self.given is not None
+
+    def cuts(self, domain: Domain, pieces: int = 1) -> list[list[slice]]:
+        """Return slices along each strip; for at least `pieces` if it can be cut so finely."""
+        return cuts.of_domain(domain, pieces)
 
     def evaluate(
         self, key: np.uint64, domain: Domain, out: Floats, cancelled: threading.Event | None
