@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_ALWAYS_FITS = 2**22  # bytes; looking the limit up would take longer than filling them
 
 
 def check(what: str, size: float, remedy: str) -> None:
     """Refuse `size` bytes if they are more than the machine, a container or a ulimit allows."""
-    if size > (allowed := limit()):
+    if size > _ALWAYS_FITS and size > (allowed := limit()):
         raise ValueError(
             f"{what} would take about {size / 1e9:,.1f} GB, and this process may use "
             f"{allowed / 1e9:,.1f} GB. {remedy}"

@@ -11,7 +11,7 @@ GLOBE = xm.grid(time=np.arange(3.0), lat=np.arange(-60, 61, 10), lon=np.arange(0
 CALLS = {
     "map": (cases.grid(2, 50, 40), lambda d: d.mstou.spatial_variogram(bins=[0, 1, 4, 12, 40])),
     "direction": (cases.grid(1, 50, 40), lambda d: d.mstou.spatial_variogram(direction=30)),
-    "all lags": (cases.grid(120, 9, 8), lambda d: d.mstou.temporal_variogram(steps=range(130))),
+    "all lags": (cases.grid(120, 19, 18), lambda d: d.mstou.temporal_variogram(steps=range(130))),
     "space-time": (cases.grid(14, 24, 20), lambda d: d.mstou.spacetime_variogram()),
     "volume": (cases.grid(2, 12, 11, 13), lambda d: d.mstou.spatial_variogram()),
     "globe": (GLOBE, lambda d: d.mstou.spatial_variogram(bins=[0, 900, 3000, 8000])),
@@ -39,7 +39,9 @@ def test_the_fft_gives_the_direct_sums(name, values, chunked, monkeypatch, keep_
     monkeypatch.setattr(by_fft, "of_box", lambda *args: used.append(1) or of_box(*args))
     for constant in ("_COST_OF_TRANSFORM", "_COST_OF_PRODUCT", "_COST_OF_BOX"):
         monkeypatch.setattr(by_fft, constant, getattr(by_fft, constant) / 1e4)
-    monkeypatch.setattr(by_fft, "_POINTS_PER_BOX", 2**11)
+    if name != "all lags":  # which has enough rows for a matrix product only if it stays whole
+        monkeypatch.setattr(by_fft, "_POINTS_PER_BOX", 2**11)
+        monkeypatch.setattr(by_fft, "_MOST_POINTS_PER_BOX", 2**12)
     found = call(
         data.chunk({dim: size * 2 // 3 + 1 for dim, size in data.sizes.items()})
         if chunked

@@ -39,8 +39,10 @@ def with_units(
     data: xr.DataArray, variables: Mapping[Hashable, xr.Variable], trust_lengths: bool
 ) -> dict[Hashable, xr.Variable]:
     """Return those of x and y that the CRS gives a unit, and any scan angles as metres."""
-    found = {}
+    found, system = {}, _system(data)
     for name, variable in variables.items():
+        if system == _System() and "rad" not in rules.unit_of(variable):
+            continue
         detected = variable.ndim < 2 and rules.detect(name, variable)
         if not detected or variable.dtype.kind not in "iuf" or detected[1] in ("time", "z"):
             continue
@@ -49,12 +51,12 @@ def with_units(
         geographic = rules.detect(name, xr.Variable((), 0.0, attrs | {"units": ""}))
         if rules.is_length(unit) or (geographic and geographic[1] in rules.DIRECTION):
             continue
-        if (system := _system(data)).height is not None or (projected and "rad" in unit):
+        if system.height is not None or (projected and "rad" in unit):
             found[name] = _scan_angles(name, variable, system.height)
         elif not unit and system.unit and (trust_lengths or system.unit == "degree"):
             found[name] = xr.Variable(variable.dims, variable.data, attrs | {"units": system.unit})
-    if found and (height := _system(data).height):
-        _warn_of_stretch(list(found.values()), height)
+    if found and system.height:
+        _warn_of_stretch(list(found.values()), system.height)
     return found
 
 

@@ -39,7 +39,7 @@ class Labels:
         if name not in self.variables:
             return xr.Variable([name], np.arange(self.sizes[name]))
         variable = self.variables[name]
-        if variable.chunks is None:
+        if isinstance(variable, xr.IndexVariable) or variable.chunks is None:
             return variable
         return variable.copy(data=_parallel.compute(variable.data)[0])
 

@@ -132,6 +132,7 @@ def from_json(text: str) -> Any:
         ) from error
 
 
+@functools.lru_cache(maxsize=32)
 def format_of(part: Part) -> int:
     """Return the oldest stored format that has all the arguments which a part uses."""
     values = (getattr(part, field.name) for field in _stored_fields(part))

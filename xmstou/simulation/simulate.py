@@ -96,7 +96,7 @@ def simulate(
         "A piece with its margins", tiles.working_memory(domain, engine), budget.NARROWER_MARGINS
     )
 
-    if grid.chunks is None:
+    if (chunks := grid.chunks) is None:
         size = math.prod(tile.shape)
         remedy = "Chunk the grid, so that the result is lazy."
         _memory.check("The field", size * np.dtype(dtype).itemsize, remedy)
@@ -105,11 +105,13 @@ def simulate(
         from xmstou.simulation import graph
 
         by_member = () if members is None else ((1,) * members,)
-        values = graph.lazily(tile, engine, (*by_member, *grid.chunks))
+        values = graph.lazily(tile, engine, (*by_member, *chunks))
     if unit := rules.unit_of(grid.variable):
         attrs["units"] = unit
-    field = xr.DataArray(values, grid.coords, list(sizes), grid.name)
-    if members is not None:
+    if members is None:
+        field = grid.copy(deep=False, data=values)  # far quicker than checking coordinates anew
+    else:
+        field = xr.DataArray(values, grid.coords, list(sizes), grid.name)
         field.coords["member"] = "member", np.arange(members), {"standard_name": "realization"}
     if (unplaced := layout.geometry.unplaced).any():
         dims = [layout.space[role].dim for role in "yx" if role in layout.space]

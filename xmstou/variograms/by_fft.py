@@ -20,9 +20,11 @@ from xmstou._types import Bools, Floats, Ints
 from xmstou.variograms import by_shifts, cross_spectra
 from xmstou.variograms.pairing import Blocks, Pairing
 
-# In units of one pair summed directly; measured on data with gaps, for which the FFT does most.
-_COST_OF_TRANSFORM, _COST_OF_PRODUCT, _COST_OF_BOX = 150.0, 12.0, 2e6
-_POINTS_PER_BOX = 2**18  # about, if the offsets' reach allows; their spectra then stay in the cache
+# In units of one pair summed directly: for each value and axis, each value and shift, and each box.
+_COST_OF_TRANSFORM, _COST_OF_PRODUCT, _COST_OF_BOX = 20.0, 3.0, 2e6
+_COST_OF_GAPS = 3.0  # a factor, as the mask and the squares are then transformed too
+# Boxes are cut to the first size where that costs next to nothing, so that they stay in the cache.
+_POINTS_PER_BOX, _MOST_POINTS_PER_BOX = 2**20, 2**22
 _MOST_SPECTRA = 2**22  # values of cross-spectra in one box
 # Rounding leaves 1e-15 of the values' sum of squares, so a total above this share keeps 10 digits.
 _SMALLEST_SHARE = 1e-5
@@ -43,7 +45,7 @@ class Plan(NamedTuple):
 
 def plan(blocks: Blocks, pairing: Pairing) -> Plan | None:
     """Return the cheapest plan; None if direct sums are cheaper, or the only way."""
-    if pairing.robust or len(pairing.offsets) < _COST_OF_TRANSFORM / 2:
+    if pairing.robust or len(pairing.offsets) < 2 * _COST_OF_TRANSFORM:
         return None
     sizes, shifts = np.array(blocks.first.shape[1:]), blocks.shifts(pairing.offsets)
     overlaps = (np.minimum(sizes, blocks.second.shape[1:] - shifts) - np.maximum(-shifts, 0)).clip(
@@ -56,6 +58,8 @@ def plan(blocks: Blocks, pairing: Pairing) -> Plan | None:
         np.array([g[-1] - g[0] + 1 for g in blocks.groups(pairing)]),
     )
     least, best = float(overlaps.prod(axis=1, dtype=float).sum()), None
+    values = blocks.first.ravel()
+    factor = _COST_OF_GAPS if np.isnan(values[:: values.size // 1009 + 1]).any() else 1.0
     possible = np.flatnonzero((spans > 0) & (groups == 1)).tolist()
     for axes in itertools.chain(*(itertools.combinations(possible, n) for n in (1, 2, 3, 4))):
         rows = np.isin(range(4), axes, invert=True)
@@ -64,8 +68,12 @@ def plan(blocks: Blocks, pairing: Pairing) -> Plan | None:
         padded = np.where(rows, np.minimum(extents + spans, sizes), extents + spans)
         length, count = padded[~rows].prod(dtype=float), extents[rows].prod(dtype=float)
         targets = partners * np.ceil(groups * extents / sizes).prod()
-        transforms = (count + padded[rows].prod()) / 2 + targets / 3
-        per_box = length * (transforms * _COST_OF_TRANSFORM + count * partners * _COST_OF_PRODUCT)
+        transforms = (count + padded[rows].prod()) / 2 + 2 * targets / factor
+        per_box = (
+            factor
+            * length
+            * (transforms * len(axes) * _COST_OF_TRANSFORM + count * partners * _COST_OF_PRODUCT)
+        )
         if (cost := (per_box + _COST_OF_BOX) * np.ceil(sizes / extents).prod()) < least:
             least, best = cost, Plan(axes, extents)
     return best
@@ -77,12 +85,16 @@ def _extents(sizes: Ints, spans: Ints, groups: Ints, rows: Bools, partners: int)
     while True:
         own_groups = np.ceil(groups * extents / sizes)
         crowded = partners * own_groups.prod() * (extents + spans)[~rows].prod() > _MOST_SPECTRA
-        room = (extents > 1) * extents / (spans + 0.5)
+        # Each box transforms its margins, and for each partner a row or two besides.
+        room = (extents > 1) * extents / (spans + np.where(rows, 2 * partners, 1))
         if crowded and own_groups.max() > 1:
             axis = own_groups.argmax()
-        elif (crowded or extents.prod() > _POINTS_PER_BOX) and room.max() >= (2 if crowded else 6):
-            # Of equally cheap cuts the outermost is taken, as it leaves runs of memory whole.
-            axis = np.minimum(room * np.where(rows, 1, 0.75), 64).argmax()
+        elif extents.prod() > _POINTS_PER_BOX and (rows & (room >= 4)).any():
+            axis = (rows & (room >= 4)).argmax()  # the outermost, which leaves runs of memory whole
+        elif crowded and (room * ~rows).max() >= 2:
+            axis = (room * ~rows).argmax()
+        elif extents.prod() > _MOST_POINTS_PER_BOX and room.max() >= 2:
+            axis = np.where(rows, 4 * room, room).argmax()
         else:
             return extents
         extents[axis] = -(-extents[axis] // 2)

@@ -6,7 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats, Ints
+
+_LONGEST_FOR_PRODUCTS = 512  # up to about there a matrix product beats the FFT
+_ROWS_AT_ONCE = 4096
 
 
 @np.errstate(invalid="ignore", over="ignore")  # infinite data end in direct sums
@@ -28,6 +32,14 @@ def correlate(
     sample = first[tuple(slice(None, None, size // 4 + 1) for size in first.shape)].ravel()
     sample = sample if np.isfinite(sample).any() else first.ravel()
     centre = float(np.median(known)) if (known := sample[np.isfinite(sample)]).size else 0.0
+    if (
+        first is second
+        and len(lengths) == count == 1
+        and links.shape[1] * first.shape[-1] == first.size
+    ):
+        short = first.shape[-1] <= min(_LONGEST_FOR_PRODUCTS, links.shape[1])
+        if short and (found := _by_products(first, centre, lengths[0])):
+            return found
     ends = [_centred(first, centre, len(lengths))]
     ends.append(ends[0] if second is first else _centred(second, centre, len(lengths)))
     energy = sum(
@@ -63,6 +75,22 @@ def correlate(
             kernels.add_cross_spectra(one, other, links, float(factor), spectra[part])
     totals, counts = scipy.fft.irfftn(spectra.reshape(2, count, *lengths[:-1], -1), lengths, axes)
     return totals, counts, np.asarray(energy)
+
+
+@_parallel.serial_blas()
+def _by_products(values: Array, centre: float, length: int) -> tuple[Floats, Floats, Floats] | None:
+    """The same for many short rows, each with itself, from their Gram matrix; None with gaps."""
+    size = values.shape[-1]
+    columns, gram = np.moveaxis(values, -1, 0).reshape(size, -1), np.zeros((size, size))
+    for start in range(0, columns.shape[1], _ROWS_AT_ONCE):
+        some = np.subtract(columns[:, start : start + _ROWS_AT_ONCE], centre, dtype=np.float64)
+        gram += some @ some.T
+        if np.isnan(squares := np.diag(gram)).any():
+            return None
+    shifts = ((np.arange(size) - np.arange(size)[:, None]) % length).ravel()
+    totals = np.bincount(shifts, (squares[:, None] + squares - 2 * gram).ravel(), length)
+    counts = np.bincount(shifts, minlength=length) * float(columns.shape[1])
+    return totals[None].astype(float), counts[None].astype(float), 2 * squares.sum(keepdims=True)
 
 
 class _Rows(NamedTuple):

@@ -65,7 +65,9 @@ def asymptotic(
                 memory = np.clip(facts["memory"] - z * facts["memory_error"], 0, 1)
                 rows[name] = facts["order"] - 1 + 1 / memory
             elif math.isinf(value):
-                rows[name] = np.array([rows["alpha"][0] / params["rate"], math.inf])
+                # The fixed rate stands for the correlation's first slope, k / beta.
+                least_k = rows["alpha"][0] - facts["order"]
+                rows[name] = np.array([least_k / params["rate"], math.inf])
             elif name.startswith(ANY_SIGN_OR_ZERO):
                 rows[name] = np.maximum(
                     value + z * error, -math.inf if name.startswith(_SIGNED) else 0

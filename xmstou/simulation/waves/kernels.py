@@ -7,6 +7,7 @@ import numpy as np
 from xmstou._jit import helper, kernel, summing_kernel
 from xmstou._types import Array, Floats, Ints
 from xmstou.simulation.kernels.numerics import mix, uniform
+from xmstou.simulation.waves.vectors import add_scaled
 
 Series = tuple[float, ...]  # a polynomial, highest power first; its length is compiled in
 
@@ -93,29 +94,28 @@ def spread_on_lattice(
     firsts: Ints,
     weights: Array,
     widths: Ints,
+    sizes: Ints,
     lanes: Series,
     row: Array,
     grid: Array,
 ) -> None:
-    """Add each wave, through its windows, to a grid of four axes.
+    """Add each wave, through its windows, to a flat grid that has four axes of these `sizes`.
 
-    `values` and the last axis of `grid` hold real and imaginary parts in turn. The other axes are
-    periodic. `lanes` is as long as `row`, the scratch for one window of the last axis.
+    `values` and `grid` hold real and imaginary parts in turn. All axes but the last are periodic.
+    `row` is scratch for one window of the last axis, followed by zeros; `lanes` is as long.
     """
-    sizes = grid.shape
     for j in range(len(values)):
-        for i in range(len(lanes) // 2):
+        for i in range(widths[3]):
             row[2 * i] = weights[3, j, i] * values[j, 0]
             row[2 * i + 1] = weights[3, j, i] * values[j, 1]
-        start, t = np.uint64(2 * firsts[3, j]), firsts[0, j]
+        t = firsts[0, j]
         for a in range(widths[0]):
             z = firsts[1, j]
             for b in range(widths[1]):
                 y, outer = firsts[2, j], weights[0, j, a] * weights[1, j, b]
                 for c in range(widths[2]):
-                    weight, line = outer * weights[2, j, c], grid[t, z, y]
-                    for i in range(len(lanes)):
-                        line[start + np.uint64(i)] += weight * row[i]
+                    start = ((t * sizes[1] + z) * sizes[2] + y) * sizes[3] + firsts[3, j]
+                    add_scaled(grid, 2 * start, outer * weights[2, j, c], row, lanes)
                     y = y + 1 if y + 1 < sizes[2] else 0
                 z = z + 1 if z + 1 < sizes[1] else 0
             t = t + 1 if t + 1 < sizes[0] else 0

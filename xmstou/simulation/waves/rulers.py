@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -69,10 +70,14 @@ class Ruler(NamedTuple):
 
     def inverse(self, spectrum: Array, axis: int) -> Array:
         """Return the complex values at the marks. The spectrum is used up."""
-        return self._at_marks(scipy.fft.ifft(spectrum, None, axis, "forward", True), axis, 1.0)
+        out = np.empty(
+            (*spectrum.shape[:axis], len(self.marks), *spectrum.shape[axis + 1 :]), spectrum.dtype
+        )
+        self._pick(scipy.fft.ifft(spectrum, None, axis, "forward", True), axis, 1.0, out)
+        return out
 
-    def real_inverse(self, spectrum: Array, axis: int) -> Array:
-        """Return the real part of the values at the marks, from a half spectrum."""
+    def real_inverse(self, spectrum: Array, axis: int, out: Array) -> None:
+        """Set `out` to the real part of the values at the marks, from a half spectrum."""
         width, top = self.precision.width, self.size // 2
         spectrum = np.moveaxis(spectrum, axis, 0)
         inner = spectrum[width : width + top + 1]
@@ -81,11 +86,19 @@ class Ruler(NamedTuple):
         inner[top - width : top] += spectrum[: width + top : -1].conj()
         inner[::top] *= 2
         values = scipy.fft.irfft(np.moveaxis(inner, 0, axis), self.size, axis, "forward")
-        return self._at_marks(values, axis, 0.5)
+        self._pick(values, axis, 0.5, out)
 
-    def _at_marks(self, values: Array, axis: int, factor: float) -> Array:
+    def _pick(self, values: Array, axis: int, factor: float, out: Array) -> None:
         """Pick the marks out, and undo the window."""
-        gains = factor / self.precision.transform(self.marks / self.size)
-        picked = values.take(self.marks % self.size, axis, mode="clip")
-        picked *= gains.astype(self.precision.real).reshape(-1, *[1] * (values.ndim - 1 - axis))
-        return picked
+        gains = (factor / self.precision.transform(self.marks / self.size)).astype(
+            self.precision.real
+        )
+        gains, before = gains.reshape(-1, *[1] * (values.ndim - 1 - axis)), (slice(None),) * axis
+        index = self.marks % self.size
+        edges = [0, *(np.flatnonzero(np.diff(index) != 1) + 1).tolist(), len(index)]
+        if len(edges) > 3:
+            np.multiply(values.take(index, axis), gains, out)
+            return
+        for start, stop in itertools.pairwise(edges):  # whole runs are far quicker to copy
+            run = values[(*before, slice(index[start], index[stop - 1] + 1))]
+            np.multiply(run, gains[start:stop], out[(*before, slice(start, stop))])

@@ -36,7 +36,7 @@ def on_lattice(
     turns = np.array([ruler.folded(waves) for ruler in rulers])
     signs = np.where(turns[-1] < 0, -1.0, 1.0)  # the last axis keeps half of the spectrum
     shape = (*[1] * absent, *(ruler.size for ruler in rulers[:-1]), rulers[-1].half_size)
-    widths, row = np.array([1] * absent + [width] * len(rulers)), np.empty(2 * width, real)
+    widths, row = np.array([1] * absent + [width] * len(rulers)), np.zeros(-(-width // 4) * 8, real)
 
     def windows(some: slice) -> tuple[Ints, Array]:
         firsts = np.zeros((4, len(signs[some])), np.int64)
@@ -58,14 +58,16 @@ def on_lattice(
             np.stack([np.cos(angles), np.sin(angles)], axis=1)
             * waves.amplitudes.astype(real)[:, None]
         )
-        grid = np.zeros((*shape[:-1], 2 * shape[-1]), real)
+        grid = np.zeros(2 * math.prod(shape) + len(row), real)
         for some in batches:
             firsts, weights = windows(some) if some.start else kept
-            spread_on_lattice(values[some], firsts, weights, widths, (0.0,) * len(row), row, grid)
-        spectrum = grid.view(np.result_type(real, 1j)).reshape(shape[absent:])
+            spread_on_lattice(
+                values[some], firsts, weights, widths, np.array(shape), (0.0,) * len(row), row, grid
+            )
+        spectrum = grid[: -len(row)].view(np.result_type(real, 1j)).reshape(shape[absent:])
         for axis, ruler in enumerate(rulers[:-1]):
             spectrum = ruler.inverse(spectrum, axis)
-        target[...] = rulers[-1].real_inverse(spectrum, len(rulers) - 1)
+        rulers[-1].real_inverse(spectrum, len(rulers) - 1, target)
 
 
 def cost_on_lattice(count: int, rulers: Sequence[Ruler], points: int) -> float:
@@ -108,7 +110,7 @@ def by_place(waves: Waves, time: Ruler, places: Floats, out: Array, stop: thread
                 grid,
             )
             spectra.append(grid[:, 0] + 1j * grid[:, 1])
-        out[:, start : start + 4 * _PLACES_AT_ONCE] = time.real_inverse(np.hstack(spectra), 0)
+        time.real_inverse(np.hstack(spectra), 0, out[:, start : start + 4 * _PLACES_AT_ONCE])
 
 
 def cost_by_place(count: int, time: Ruler, places: int) -> float:
