@@ -1,6 +1,7 @@
 """What users wrote or stored against a release must keep working."""
 
 import inspect
+import json
 from pathlib import Path
 
 import numpy as np
@@ -64,3 +65,21 @@ def test_a_stored_fit_still_opens_whole():
     )
     assert "nugget" in fit.summary()
     assert np.isfinite(fit.conf_int(0.5, replicates=3).loc["c"]).all()
+
+
+def test_a_stored_fit_keeps_its_verdict():
+    fit = xm.open_fit(DATA / "stored/fit_format_2.nc")
+    facts = json.loads(xr.load_dataset(DATA / "stored/fit_format_2.nc").attrs["mstou_facts"])
+    assert fit.memory(method="asymptotic") == "long"
+    assert f"to {facts['long_lags']['last_lag']:.0f} steps" in fit.summary()
+    assert np.isfinite(fit.conf_int(0.5, replicates=3).loc["c"]).all()
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("stored/waves_*.nc")), ids=lambda path: path.stem)
+def test_a_stored_seed_still_names_its_waves(path):
+    stored = xr.load_dataarray(path)
+    model = (xm.CAR if "car" in path.stem else xm.MSTOU).from_attrs(stored.attrs)
+    again = stored.mstou.simulate(
+        model, seed=stored.attrs["mstou_seed"], tol=stored.attrs["mstou_tol"]
+    )
+    np.testing.assert_allclose(again, stored, atol=1e-6 * model.variance**0.5)

@@ -17,7 +17,6 @@ MODELS = {
     "lognormal rates": cases.model(2, rate=scipy.stats.lognorm(0.5)),
     "power ambit": cases.model(2, ambit=xm.PowerAmbit(1, 0.5)),
     "smooth function ambit": cases.model(2, ambit=xm.Ambit(lambda age: age / (1 + age) ** 0.5)),
-    "kinked function ambit": cases.model(2, ambit=xm.Ambit(lambda age: np.minimum(1 + age, 5))),
 }
 
 
@@ -43,3 +42,5 @@ if __name__ == "__main__":
     report("footprint, whole steps", SMOOTH.covariance, *lags[:2].round())
     report("footprint, any lag, by spline", covariance_of(SMOOTH), lags, True)
     report("footprint, any lag, exact", SMOOTH.covariance, *lags[:2, :2000])
+    kinked = cases.model(2, ambit=xm.Ambit(lambda age: np.minimum(1 + age, 5)))
+    report("kinked function ambit, 5000 lags", kinked.covariance, *lags[:2, :5000])

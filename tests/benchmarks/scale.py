@@ -1,4 +1,4 @@
-"""Fields larger than memory on a local cluster. Usage: scale [a large NetCDF file, variable]."""
+"""Fields larger than memory on a local cluster. Usage: scale [waves | file variable]."""
 
 import contextlib
 import pickle
@@ -13,15 +13,19 @@ import distributed
 import scipy.stats
 import xarray as xr
 
+import xmstou as xm
 from tests import cases
 from tests.benchmarks.speed import best_time
 
 MODEL = cases.model(2, 4.0, jumps=scipy.stats.norm())
 
 
-def plane(frames, size=256, **chunks):
+WAVES = cases.model(2, 4.0, basis=xm.GaussianBasis(0, 1, waves=2**16))
+
+
+def plane(frames, size=256, model=MODEL, **chunks):
     return cases.grid(frames, size, size, step=0.25, chunks=chunks or {"time": 16}).mstou.simulate(
-        MODEL, seed=1
+        model, seed=1
     )
 
 
@@ -94,9 +98,23 @@ def scaling():
         )
 
 
-def larger_than_memory(folder):
-    field = plane(16384, time=32).rename("field")
-    for name, write in (("field.zarr", field.to_zarr), ("field.nc", field.to_netcdf)):
+def scaling_of_waves():
+    with cluster(2) as client:
+        small, before = (
+            best_time(plane(256, model=WAVES, time=32).sum().compute),
+            peak_memory(client),
+        )
+        large = best_time(plane(2560, model=WAVES, time=32).sum().compute, 1)
+        print(
+            f"ten times the points: {large / small:.1f} times the time; "
+            f"{before}, then {peak_memory(client)}"
+        )
+
+
+def larger_than_memory(folder, model=MODEL, names=("field.zarr", "field.nc")):
+    field = plane(16384, model=model, time=32).rename("field")
+    for name in names:
+        write = field.to_zarr if name.endswith("zarr") else field.to_netcdf
         with cluster(2) as client:
             options = (
                 {"encoding": {"field": {"compressors": None}}} if name.endswith("zarr") else {}
@@ -134,7 +152,10 @@ def real_field(path, variable, folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        if sys.argv[1:]:
+        if sys.argv[1:] == ["waves"]:
+            scaling_of_waves()
+            larger_than_memory(Path(scratch), WAVES, ["field.zarr"])
+        elif sys.argv[1:]:
             real_field(*sys.argv[1:], Path(scratch))
         else:
             tiles_and_graphs()

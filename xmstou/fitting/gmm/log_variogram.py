@@ -35,6 +35,7 @@ def estimate(problem: Problem) -> Estimate:
     fixed_rate = problem.options.rate == "fixed"
     parameters = problem.parameters(fixed_rate)
     first = _first_step(problem, parameters)
+    tolerance = 1e-6 if problem.start is None else 1e-4  # a replicate needs only its rank
     parts, errors = MomentCovariance.under(problem, first.model), _errors(problem, first.model)
 
     # Hansen's J, at the minimum of the linearised problem.
@@ -45,16 +46,16 @@ def estimate(problem: Problem) -> Estimate:
     if equal:
         discrepancy = max(math.sqrt(np.mean(errors**2)), 1e-6)
         step = _Step(problem, parts, np.eye(len(errors)) / discrepancy, discrepancy)
-        best = step.solve(parameters, first.model)
+        best = step.solve(parameters, first.model, 0.0, tolerance)
     else:
         pilot = _Step(problem, parts, parts.whitening()).solve(parameters, first.model, 0.0, 1e-3)
         parts = MomentCovariance.under(problem, pilot.model)
         step = _Step(problem, parts, parts.whitening())
         shift = _median_shift(parameters, pilot.jacobian, step.whiten, parts)
-        best = step.solve(parameters, pilot.model, shift)
+        best = step.solve(parameters, pilot.model, shift, tolerance)
     limit = best if fixed_rate else None
     if not fixed_rate and problem.compares and problem.options.admits_fixed_rate:
-        limit = step.solve(problem.parameters(True), best.model, tolerance=1e-4)
+        limit = step.solve(problem.parameters(True), best.model, 0.0, 1e-4)
     return Estimate(best, limit, statistic, equal)
 
 
@@ -70,8 +71,8 @@ class _Step(NamedTuple):
         self,
         free: Parameters,
         start: Candidate,
-        shift: Floats | float = 0.0,
-        tolerance: float = 1e-6,
+        shift: Floats | float,
+        tolerance: float,
     ) -> Solution:
         """Return the minimum, with the Jacobian of its log-moments and its covariance."""
         problem, parts, whiten, discrepancy = self
@@ -115,7 +116,7 @@ def _first_step(problem: Problem, parameters: Parameters) -> Solution:
     if len(guesses) > 1:  # a few steps show which valley is the deepest
         tried = (minimise(residuals, parameters, start, 1e-4, _TRIAL_STEPS) for start in guesses)
         guesses = [min(tried, key=lambda solution: solution.objective).model]
-    best = minimise(residuals, parameters, guesses[0], 1e-4)
+    best = minimise(residuals, parameters, guesses[0], 1e-4 if problem.start is None else 1e-3)
     return best._replace(jacobian=best.jacobian[:-1])
 
 

@@ -16,6 +16,7 @@ from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.expected import Expectation
 
 _SEPARATIONS = 1024  # sampled for Bartlett's sum
+_MOST_TERMS = 2**17  # separations times lags
 _OCTAVES = np.arange(-12.0, 5.0)  # of the rates, about their typical value
 
 
@@ -67,6 +68,7 @@ def gaussian(moments: EmpiricalMoments, expect: Expectation, model: Candidate) -
     sampled, weights = _separations(raster.shape, periodic)
     weights = weights * (scipy.spatial.distance.cdist(sampled, shifts).min(axis=1) > 0)
     count = len(sampled) >> math.ceil(math.log2(len(expect.site_shares)))
+    count = min(count, 2 ** int(math.log2(max(_MOST_TERMS / len(shifts), 1))))
 
     total = np.zeros((len(expected),) * 2)
     for site, of_site in enumerate(expect.site_shares):
