@@ -24,6 +24,13 @@ REAL_FILES = {
     "stageiv_precip_curvilinear": "Total_precipitation_surface_1_Hour_Accumulation",
     "chirps_iri_txy": "prcp",
 }
+STATION_FILES = {
+    "irish_wind": "wind",
+    "de_pm10_2005": "pm10",
+    "openmrg_gauges_5min": "R",
+    "openrainer_gauges_8d": "rainfall_amount",
+    "ahccd_1950-2013": "tasmax",
+}
 CYCLES = {
     "radolan_rain": None,
     "openmrg_radar_5min": None,
@@ -61,6 +68,13 @@ def grid(*shape, step=0.5, **options):
     )
 
 
+def stations(frames, count, side=10.0, step=0.5, seed=0):
+    """Places that are scattered over a square of the plane."""
+    x, y = np.random.default_rng(seed).uniform(0, side, (2, count))
+    coords = {"time": step * np.arange(frames), "x": ("station", x), "y": ("station", y)}
+    return xr.DataArray(np.zeros((frames, count)), coords, ("time", "station"))
+
+
 def mesh(frames, rows, columns, step=1.0):
     """A turned and bent grid that has only maps of longitude and latitude, across the date line."""
     j, i = np.mgrid[:rows, :columns] * step
@@ -69,13 +83,13 @@ def mesh(frames, rows, columns, step=1.0):
     return xr.DataArray(np.zeros((frames, rows, columns)), coords, ("time", "j", "i"))
 
 
-def real(name):
+def real(name, variable=None):
     if name == "radolan_rain":
         return xm.tutorial.open_dataset(name)["rain"]
     if not (folder := os.environ.get("XMSTOU_TEST_DATA")):
         pytest.skip("XMSTOU_TEST_DATA is not set")
     dataset = xr.load_dataset(Path(folder) / f"{name}.nc", decode_times=name != "chirps_iri_txy")
-    return dataset[REAL_FILES[name]]
+    return dataset[variable or (REAL_FILES | STATION_FILES)[name]]
 
 
 def without_cycle(name):

@@ -24,6 +24,7 @@ from xmstou.model import (
     InverseGaussianBasis,
     NIGBasis,
     PowerAmbit,
+    SiteNoise,
 )
 from xmstou.simulation import catalogue, simulate
 from xmstou.variograms import (
@@ -49,6 +50,7 @@ __all__ = [
     "InverseGaussianBasis",
     "NIGBasis",
     "PowerAmbit",
+    "SiteNoise",
     "XmstouWarning",
     "__version__",
     "autocorrelation",

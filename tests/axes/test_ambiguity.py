@@ -8,7 +8,6 @@ from tests import cases
 
 PLANE = cases.grid(6, 5, 4).copy(data=np.random.default_rng(0).normal(size=(6, 5, 4)))
 DAYS = pd.date_range("2020", periods=6)
-STATIONS = np.random.default_rng(0).uniform(0, 50, (2, 40))
 
 
 @pytest.mark.parametrize(
@@ -31,14 +30,10 @@ STATIONS = np.random.default_rng(0).uniform(0, 50, (2, 40))
         (xm.grid(time=[0, 1], lon=[0, 1], lat=[0, 500]), "reaches 500 degrees"),
         (PLANE.drop_vars(["x", "y"]).rename(x="index", y="yield"), "no space axis"),
         (PLANE[:, :0], "is empty"),
-        (PLANE.stack(point=["x", "y"]), "Unstack"),
+        (PLANE.stack(point=["time", "x"]), "Unstack"),
         (
             PLANE.assign_coords(lon=("time", np.arange(6)), lat=("time", np.arange(6))),
             "several axes",
-        ),
-        (
-            xr.DataArray(np.ones(40), {"lon": ("n", STATIONS[0]), "lat": ("n", STATIONS[1])}, "n"),
-            "scattered",
         ),
     ],
 )

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from xmstou import _checks
 from xmstou._types import Bools, Floats, Ints
 from xmstou.axes import sphere
+from xmstou.axes.axis import Axis
 from xmstou.axes.lattice import Lattice
 from xmstou.axes.mesh import Mesh
 
@@ -66,6 +67,15 @@ class Geometry(abc.ABC):
     @abc.abstractmethod
     def step_lengths(self, lattices: Sequence[Lattice]) -> dict[str, float]:
         """Return the grid's steps as a model's footprint counts them, by `model_axes`."""
+
+    def maps(self, space: Mapping[str, Axis]) -> tuple[Floats, Floats]:
+        """Return the east and north coordinates on (row, column), in the array's own order."""
+        north, east = (space[role].values if role in space else np.zeros(1) for role in self.roles)
+        return np.tile(east, (len(north), 1)), np.tile(north[:, None], len(east))
+
+    def cartesian(self, east: Floats, north: Floats) -> Floats:
+        """Return positions in the flat space that holds the surface, along a new last axis."""
+        return np.stack([east, north], axis=-1)
 
     def distances(
         self, lattices: Sequence[Lattice], offsets: Ints, rows: Ints, columns: Ints, limit: float
@@ -157,6 +167,10 @@ class Spherical(Geometry):
         """Return the two axes of the equator's plane, and the polar axis."""
         return ("lon", "lon", "lat")
 
+    def cartesian(self, east: Floats, north: Floats) -> Floats:
+        """Return Earth-centred km."""
+        return sphere.EARTH_RADIUS * sphere.unit_vectors(east, north)
+
     def mean_separation(self, lattices: Sequence[Lattice], axis: int, steps: int) -> float:
         """Return the mean km; beyond the grid, in proportion to the steps."""
         offset = np.zeros((1, 2), np.int64)
@@ -205,6 +219,10 @@ class Curvilinear(Spherical):
     """Rows and columns that only count the points of a mesh."""
 
     mesh: Mesh
+
+    def maps(self, space: Mapping[str, Axis]) -> tuple[Floats, Floats]:
+        """Return the mesh."""
+        return self.mesh.lon, self.mesh.lat
 
     def separations(
         self, lattices: Sequence[Lattice], offsets: Ints, rows: Ints, columns: Ints

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou.axes import maps as by_maps
-from xmstou.axes import roles, rules, sphere, stamps
+from xmstou.axes import roles, rules, sphere, stamps, stations
 from xmstou.axes.axis import Axis, read_space
 from xmstou.axes.geometry import Curvilinear, Geometry, Globe, Plane
 from xmstou.axes.labels import Labels
@@ -21,7 +21,8 @@ _AXES_HINT = "as in axes={'time': ..., 'x': ..., 'y': ...}"
 class Layout:
     """The axes of an array by role, and the dimensions that are none of them.
 
-    On a curvilinear grid, the axes `x` and `y` only count its columns and rows.
+    On a curvilinear grid, the axes `x` and `y` only count its columns and rows. Stations
+    are counted by `x`.
     """
 
     time: TimeAxis | None
@@ -41,6 +42,28 @@ def read(data: object, overrides: roles.Overrides = None) -> Layout:
     if empty := [dim for dim, size in data.sizes.items() if size == 0]:
         raise ValueError(f"The dimension {empty[0]!r} is empty. Check the selection's order.")
     labels = Labels.of(data)
+    if (found := stations.find(labels, overrides)) is None:
+        return _of_labels(labels, overrides)
+    dim, network = found
+    others = Labels(
+        {name: size for name, size in labels.sizes.items() if name != dim},
+        {name: v for name, v in labels.variables.items() if dim not in v.dims},
+    )
+    left = {r: n for r, n in (overrides or {}).items() if dim not in labels.dims_of(n)}
+    rest = _of_labels(others, left)
+    if extended := [a.name for a in rest.space.values() if a.size > 1 and a.role != "z"]:
+        raise ValueError(
+            f"{dim!r} lists stations, and {extended[0]!r} looks like an axis of a grid. Select "
+            "one of its values, or rename it if it counts replicates."
+        )
+    space = {"x": Axis("x", dim, dim, np.arange(labels.sizes[dim], dtype=float), None)}
+    space |= {role: a for role, a in rest.space.items() if role == "z" and a.size > 1}
+    replicates = tuple(d for d in others.sizes if d not in {a.dim for a in space.values()})
+    replicates = tuple(d for d in replicates if rest.time is None or d != rest.time.dim)
+    return Layout(rest.time, space, network, replicates)
+
+
+def _of_labels(labels: Labels, overrides: roles.Overrides) -> Layout:
     claims, maps = roles.assign(labels, overrides)
     chosen = {*(overrides or ())}
     mapped = maps and not (chosen & {"x", "y"} and not chosen & {"lon", "lat"})
@@ -67,7 +90,7 @@ def read(data: object, overrides: roles.Overrides = None) -> Layout:
         space, mesh = by_maps.choose(labels, space, maps, still, forced)
     space, geometry = _one_geometry(space) if mesh is None else (space, Curvilinear(mesh))
     used = {axis.dim for axis in space.values()} | set(time.dims if time else ())
-    replicates = tuple(dim for dim in data.dims if dim not in used)
+    replicates = tuple(dim for dim in labels.sizes if dim not in used)
     _check_replicates(labels, replicates, space, overrides)
     if time is None:
         return Layout(None, space, geometry, replicates)

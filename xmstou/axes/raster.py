@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmstou import _memory, _parallel
 from xmstou._types import Floats, Ints
-from xmstou.axes import rules, sphere
+from xmstou.axes import rules
 from xmstou.axes.geometry import Curvilinear, Geometry
 from xmstou.axes.lattice import Lattice
 from xmstou.axes.layout import Layout, read
@@ -29,6 +29,7 @@ class Raster:
     """Values on (replicates..., time, z, y, x), each axis ascending, with NaN in its gaps.
 
     An axis that the data lack has one slot. On the globe, y is latitude and x is longitude.
+    Stations lie along x, in their own order.
     """
 
     values: Any
@@ -99,13 +100,18 @@ class Raster:
 
 def arrange(data: Any, overrides: Overrides = None, time_unit: str | None = None) -> Raster:
     """Read the labels of `data` and put its values in order. Lazy values stay lazy."""
-    layout = read(data, overrides)
+    return of_layout(data, read(data, overrides), time_unit)
+
+
+def of_layout(data: xr.DataArray, layout: Layout, time_unit: str | None = None) -> Raster:
+    """Put the values of `data` in order, by labels that are read already."""
     _refuse_costly_gaps(data, layout)
     variable = measurements(data)
     geometry = layout.geometry
     if isinstance(geometry, Curvilinear):
         geometry = Curvilinear(_mended(geometry.mesh, layout, variable))
-        _refuse_scattered(geometry.mesh)
+    elif (unplaced := geometry.unplaced).any():
+        variable = variable.where(xr.Variable([layout.space["x"].dim], ~unplaced[0]))
     lattices = [Lattice.of_count(1)] * 4
     names: dict[Hashable, int] = {}
     dims: list[Hashable] = [f"<{slot}>" for slot in SLOTS]
@@ -169,14 +175,3 @@ def _in_order(variable: xr.Variable, dim: Hashable, index: Ints) -> xr.Variable:
     before = np.maximum.accumulate(np.where(index < 0, 0, np.arange(len(index))))
     variable = variable.isel({dim: index[before]})
     return variable.where(xr.Variable([dim], index >= 0)) if (index < 0).any() else variable
-
-
-def _refuse_scattered(mesh: Mesh) -> None:
-    if min(mesh.lon.shape) == 1 and mesh.lon.size > 2:
-        points = sphere.unit_vectors(mesh.lon, mesh.lat).reshape(-1, 3)
-        path = np.linalg.norm(np.diff(points, axis=0), axis=1).sum()
-        if path > 4 * np.linalg.norm(np.ptp(points, axis=0)):
-            raise ValueError(
-                "These are scattered points, and variograms and fits need a grid or a transect. "
-                "Interpolate them to one first."
-            )

@@ -13,6 +13,7 @@ from xmstou.model.field import RandomField, covariance_of, structure_of
 from xmstou.model.footprint import Footprint
 from xmstou.model.mstou import MSTOU
 from xmstou.model.rates import DiscreteRates, FixedRate, GammaRate
+from xmstou.model.site_noise import SiteNoise
 
 __all__ = [
     "CAR",
@@ -30,6 +31,7 @@ __all__ = [
     "NIGBasis",
     "PowerAmbit",
     "RandomField",
+    "SiteNoise",
     "covariance_of",
     "structure_of",
 ]

@@ -3,7 +3,9 @@
 With `ρ` the kernel's correlation in scaled space, `v` the advection, `w` the footprint's weights
 for its shifts `(s, u)` in space and time, and `σ²` the variance before smoothing::
 
-    C(h, τ) = σ² Σ w ρ(|h + s - v (τ + u)|, |τ + u|) + nugget [h = 0 and τ = 0]
+    C(h, τ) = σ² Σ w ρ(|h + s - v (τ + u)|, |τ + u|) + noise(τ) [h = 0]
+
+The noise is the nugget at `τ = 0`, plus any site noise.
 """
 
 from collections.abc import Sequence
@@ -13,6 +15,7 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.model.ambits.base import Metric
 from xmstou.model.correlation import Correlation
+from xmstou.model.site_noise import SiteNoise
 from xmstou.model.smoothing import Filter, Smoothing
 
 
@@ -40,8 +43,9 @@ class Covariance:
         filters: Sequence[Filter],
         sill: float,
         nugget: float,
+        site_noise: SiteNoise | None,
     ) -> None:
-        self._sill, self._nugget = sill, nugget
+        self._sill, self._nugget, self._site_noise = sill, nugget, site_noise
         self._smoothed = Smoothing(
             lambda lags: unsmoothed(correlation, metric, velocity, lags), filters
         )
@@ -49,10 +53,14 @@ class Covariance:
     def __call__(self, lags: Floats, interpolate: bool = False) -> Floats:
         """Return the covariance."""
         values = self._sill * self._smoothed(lags, interpolate)[0]
+        if self._site_noise:
+            values += self._site_noise.at(lags)
         return np.asarray(values + self._nugget * ~lags.any(axis=0)) if self._nugget else values
 
     def semivariance(self, lags: Floats) -> Floats:
         """Return the variance less the covariance, without the cancellation of that difference."""
         at_zero = self._smoothed(np.zeros((len(lags), 1)))[1]
         values = self._sill * (self._smoothed(lags)[1] - at_zero) + self._nugget
+        if self._site_noise:
+            values += self._site_noise.variance - self._site_noise.at(lags)
         return np.where(lags.any(axis=0), values, 0.0)

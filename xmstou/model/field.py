@@ -20,6 +20,7 @@ from xmstou.model.correlation import Correlation
 from xmstou.model.covariance import Covariance
 from xmstou.model.footprint import Footprint
 from xmstou.model.integrals import Kernel
+from xmstou.model.site_noise import SiteNoise
 from xmstou.model.structure import Structure
 
 
@@ -41,6 +42,9 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
     nugget: float | distributions.Distribution = 0.0
     advection: Mapping[str, float] | None = None
     footprint: Footprint | None = None
+    site_noise: SiteNoise | None = dataclasses.field(default=None, metadata={"format": 2})
+    origin: Mapping[str, float] | None = dataclasses.field(default=None, metadata={"format": 2})
+    valid_along: str | None = dataclasses.field(default=None, metadata={"format": 2})
 
     def __post_init__(self) -> None:
         self._set(
@@ -54,6 +58,8 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
             ("basis", LevyBasis, "GaussianBasis(0, 1)"),
             ("footprint", Footprint | None, "Footprint(space=1.0)"),
             ("advection", Mapping | None, "{'x': 1.0}"),
+            ("site_noise", SiteNoise | None, "SiteNoise(variance=0.1, rate=0.05)"),
+            ("origin", Mapping | None, "{'lon': 10.0, 'lat': 50.0}"),
             ("space_unit", str | None, "'km'"),
             ("vertical_unit", str | None, "'hPa'"),
         ):
@@ -63,7 +69,9 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
             self._set(nugget=distributions.with_variance("nugget", self.nugget))
         else:
             self._set(nugget=_checks.non_negative("nugget", self.nugget))
+        _checks.one_of("valid_along", self.valid_along, (None, "time", "space"))
         self._check_axes()
+        self._check_origin()
         self._kernel.check_existence()
 
     def _check_axes(self) -> None:
@@ -79,6 +87,19 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
                 _checks.one_of("Each key of advection", axis, sorted({*self._axes} & {*"xyz"}))
             speeds = {a: _checks.finite("advection", v) for a, v in sorted(self.advection.items())}
             self._set(advection=part.ByAxis(speeds))
+
+    def _check_origin(self) -> None:
+        if self.origin is None:
+            return
+        if {*self.origin} != {"lon", "lat"} or "lon" in self._axes or self.ndim == 1:
+            raise ValueError(
+                "An origin lays degrees on a plane: give {'lon': ..., 'lat': ...}, to a model "
+                "with the axes x and y."
+            )
+        degrees = {name: _checks.finite("origin", self.origin[name]) for name in ("lon", "lat")}
+        if abs(degrees["lat"]) >= 90:
+            raise ValueError(f"The origin must lie between the poles, not at {degrees['lat']:g}.")
+        self._set(origin=part.ByAxis(degrees))
 
     @property
     @abc.abstractmethod
@@ -112,7 +133,7 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
 
     @property
     def variance(self) -> float:
-        """The field's variance, with its footprint and nugget."""
+        """The field's variance, with its footprint and noise."""
         return self.cumulant(2)
 
     @property
@@ -158,6 +179,8 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         value = self.basis.cumulant(order) * self._structure.volume(order) + self._noise_cumulant(
             order
         )
+        if order == 2 and self.site_noise:
+            value += self.site_noise.variance
         if math.isnan(value):
             raise ValueError(f"Cumulant {order} does not exist: the jumps' tails are too heavy.")
         return value
@@ -207,6 +230,10 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         for axis, lag in distance.items():
             vector[self._axes.index(axis)] = lag
         in_units = [(a == "z" and self.vertical_unit) or self.space_unit for a in self._axes]
+        if self.valid_along:
+            unknown = vector if self.valid_along == "time" else [time_lag]
+            if any(np.any(np.asarray(lag).astype(bool)) for lag in unknown):
+                raise ValueError(not_identified(self))
         return lags.apply(function, [time_lag, *vector], [self.time_unit, *in_units])
 
     @functools.cached_property
@@ -219,6 +246,7 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
             (self.footprint or Footprint())._filters(structure.axes),
             self.basis.cumulant(2) * structure.volume(2),
             self._noise_cumulant(2),
+            self.site_noise,
         )
 
     def characteristic_function(
@@ -260,6 +288,10 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         same_point = np.unique([times, places], axis=1, return_inverse=True)[1].ravel()
         for point in range(same_point.max() + 1):
             values *= characteristic.of_noise(self.nugget, rows[:, same_point == point].sum(axis=1))
+        if self.site_noise:
+            apart = np.reshape([np.subtract.outer(v, v) for v in (times, places)], (2, -1))
+            matrix = self.site_noise.at(apart).reshape(len(times), -1)
+            values *= np.exp(-np.vecdot(rows @ matrix, rows) / 2)
         return values.reshape(thetas.shape[:-1])[()]
 
     def padding_error(self, time: float, space: float, *, extent: float = 0.0) -> float:
@@ -348,3 +380,16 @@ def structure_of(model: RandomField) -> Structure:
 def covariance_of(model: RandomField) -> Covariance:
     """Return a model's covariance as a function of plain arrays. It keeps its tables."""
     return model._covariance
+
+
+def not_identified(model: RandomField) -> str:
+    """Return why a model that is valid along time or space alone cannot serve the other."""
+    if model.valid_along == "time":
+        return (
+            "This model comes from one series, which says nothing of space, so it serves one "
+            "place at a time. Select one, or fit data from several places."
+        )
+    return (
+        "This model comes from one map, which says nothing of time, so it serves one time only. "
+        "Select one, or fit data from several times."
+    )

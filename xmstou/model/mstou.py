@@ -33,9 +33,16 @@ class MSTOU(RandomField):
         Independent noise at each point: the variance of normal noise, or any law.
     advection : mapping, optional
         The velocity at which the field drifts along ``"x"``, ``"y"`` and ``"z"``, in space units
-        per time unit. Not on the globe.
+        per time unit. On longitude and latitude it needs an `origin`.
     footprint : Footprint, optional
         Smoothing on the grid, applied before the nugget.
+    site_noise : SiteNoise, optional
+        Slow noise that is independent between places.
+    origin : mapping, optional
+        ``{"lon": ..., "lat": ...}``. A region in degrees is then laid on the model's plane, with
+        ``x = R cos(lat0) (lon - lon0)`` and ``y = R (lat - lat0)``, so ``ndim=2`` serves it.
+    valid_along : {"time", "space"}, optional
+        Marks a model that was fitted to one series or one map. It refuses lags along the other.
 
     Examples
     --------

@@ -172,8 +172,8 @@ class GlobeDomain(SphericalDomain):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class MeshDomain(SphericalDomain):
-    """A curvilinear grid. Its x and y strips index `points`, which are unit vectors on (x, y)."""
+class _Listed(Domain):
+    """Points that are given one by one, on (x, y, coordinate). The x and y strips index them."""
 
     points: Floats
 
@@ -182,9 +182,65 @@ class MeshDomain(SphericalDomain):
         parts[1:3] = (s._replace(values=np.arange(len(s.values), dtype=float)) for s in parts[1:3])
         return dataclasses.replace(self, strips=tuple(parts), points=points)
 
+
+class MeshDomain(_Listed, SphericalDomain):
+    """A curvilinear grid, or stations. `points` are unit vectors, each perhaps with a height."""
+
     def _unit_vectors(self) -> Floats:
-        return self.points
+        return self.points[..., :3]
 
     def _arcs(self) -> tuple[float, float]:
-        x, y = (np.linalg.norm(np.diff(self.points, axis=a), axis=-1) for a in (0, 1))
+        points = self._unit_vectors()
+        x, y = (np.linalg.norm(np.diff(points, axis=a), axis=-1) for a in (0, 1))
+        if points.shape[1] == 1:  # a list of stations may zigzag
+            return min(x.sum(), 4 * float(np.linalg.norm(np.ptp(points, axis=0)))), 0.0
         return x.sum(axis=0).mean(), y.sum(axis=1).mean()
+
+    def levels(self, model: RandomField) -> Floats:
+        """Return the scaled levels; one zero if each point has its own height."""
+        return super().levels(model) if self.points.shape[-1] == 3 else np.zeros(1)
+
+    def places(self, model: RandomField) -> Floats:
+        """Return three Earth-centred coordinates and the level."""
+        found = super().places(model)
+        if self.points.shape[-1] == 4:
+            found[..., 3] = self.points[..., 3] / structure_of(model).metric.scales[3]
+        return found
+
+    def extent(self, model: RandomField) -> tuple[list[float], list[int]]:
+        """Return a sheet of the grid's area, as thick as its heights differ."""
+        lengths, counts = super().extent(model)
+        heights = np.ptp(self.points[..., 3:], axis=(0, 1)).tolist()
+        return lengths + heights, counts + [1] * len(heights)
+
+
+class PointsDomain(_Listed):
+    """Stations on the plane. `points` are x and y, and perhaps z, in the model's units."""
+
+    vertical_name = "z"
+    axis_names = ("x", "y", "z")
+
+    def positions(self, model: RandomField) -> Floats:
+        """Return the points, each at any levels, on (axis, point)."""
+        flat = self.points.reshape(-1, self.points.shape[-1]).T
+        if len(self.strips) == 3:
+            return flat
+        levels = self.strips[3].values
+        return np.vstack([flat.repeat(len(levels), axis=1), np.tile(levels, flat.shape[1])])
+
+    def places(self, model: RandomField) -> Floats:
+        """Return x, y and z, as a Cartesian grid does."""
+        found = np.zeros((*self.padded_shape[1:], 3))
+        scaled = self.positions(model).T / structure_of(model).metric.scales
+        found.reshape(-1, 3)[:, : model.ndim] = scaled
+        return found
+
+    def extent(self, model: RandomField) -> tuple[list[float], list[int]]:
+        """Return the box around the points, with them spread evenly over it."""
+        positions = self.positions(model)
+        count = round(positions.shape[1] ** (1 / model.ndim))
+        return np.ptp(positions, axis=1).tolist(), [count] * model.ndim
+
+    def farthest(self, model: RandomField) -> list[float]:
+        """Return the largest coordinates."""
+        return list(np.abs(self.positions(model)).max(axis=1).tolist())

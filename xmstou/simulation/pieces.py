@@ -1,4 +1,4 @@
-"""Fills one piece of a field: an engine's values, then the footprint, then the nugget."""
+"""Fills one piece of a field: an engine's values, then the footprint, then the noise."""
 
 import threading
 from typing import Protocol
@@ -45,7 +45,7 @@ def fill(
     engine.evaluate(key, domain, values, cancelled)
     if filtered:
         values = footprint.smooth(values, domain)
-    if engine.model.nugget:
-        noise.add_nugget(engine.model, key, domain.without_margins(), values)
+    if engine.model.nugget or engine.model.site_noise:
+        noise.add_to(engine.model, key, domain.without_margins(), values)
     if not in_place:
         out[...] = values

@@ -6,9 +6,10 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from xmstou.axes import Axis, Layout, geometry, rules, sphere
+from xmstou.axes import Axis, Layout, geometry, network, regional, rules, sphere
 from xmstou.model import RandomField
-from xmstou.simulation import strips
+from xmstou.model.field import not_identified
+from xmstou.simulation import stations, strips
 from xmstou.simulation.domain import Domain, GlobeDomain, MeshDomain, PlaneDomain
 
 
@@ -16,7 +17,13 @@ def domain_of(layout: Layout, model: RandomField) -> tuple[Domain, list[Hashable
     """Return the domain, and the dimension of each of its strips."""
     if not isinstance(model, RandomField):
         raise TypeError(f"model must be an xmstou.MSTOU or xmstou.CAR, not {type(model).__name__}.")
-    time = layout.time or _origin("time")
+    if model.valid_along == "time":
+        layout = _at_one_place(layout, model)
+    layout, time = regional.on_plane(layout, model.origin), layout.time or _origin("time")
+    if model.valid_along == "space":
+        if time.size > 1:
+            raise ValueError(not_identified(model))
+        time = dataclasses.replace(_origin("time"), dim=time.dim)
     domain, space = _place(layout.geometry, layout, model, time)
     return domain, [axis.dim for axis in (time, *space)]
 
@@ -50,6 +57,35 @@ def _on_mesh(
         points /= np.linalg.norm(points, axis=-1, keepdims=True)
         found[1:3] = (s._replace(values=s.values + s.margin) for s in found[1:3])
     return MeshDomain(tuple(found), points), space
+
+
+@_place.register(network.GlobeStations)
+@_place.register(network.PlaneStations)
+def _at_stations(
+    surface: network.Network, layout: Layout, model: RandomField, time: Axis
+) -> tuple[Domain, list[Axis]]:
+    level = layout.space.get("z")
+    levels = [level] if level and level.size > 1 else []
+    if levels and surface.heights is not None:
+        raise ValueError(f"The stations have heights and the levels {levels[0].name!r}. Keep one.")
+    needed = len(surface.embedding(())) + len(levels)
+    if isinstance(surface, geometry.Spherical):
+        _check_spherical(model, needed)
+    elif model.ndim != needed or "lon" in model.ambit.axes:
+        raise ValueError(
+            f"These stations lie on a plane, and need a model with ndim={needed} and the axes x "
+            "and y. To use their degrees instead, pass axes={'lon': ..., 'lat': ...}."
+        )
+    outer = [strips.of_axis(axis, model) for axis in (time, *levels)]
+    across = [layout.space.get(role) or _origin(role) for role in "xy"]
+    return stations.domain_of(surface, model, outer), [*across, *levels]
+
+
+def _at_one_place(layout: Layout, model: RandomField) -> Layout:
+    """The layout of a series, wherever it was observed."""
+    if any(axis.size > 1 for axis in layout.space.values()):
+        raise ValueError(not_identified(model))
+    return dataclasses.replace(layout, space={"x": _origin("x")}, geometry=geometry.Plane())
 
 
 def _origin(role: str) -> Axis:
@@ -87,19 +123,26 @@ def _plane_axes(layout: Layout, model: RandomField) -> list[Axis]:
 def _globe_axes(layout: Layout, model: RandomField) -> list[Axis]:
     level = layout.space.get("z")
     needed = 4 if level and (level.size > 1 or model.ndim == 4) else 3
-    if model.ndim != needed or {"x", "y"} & {*model.ambit.axes}:
-        keys = "'lon', 'lat' and 'z'" if needed == 4 else "'lon' and 'lat'"
-        raise ValueError(
-            "On longitude and latitude, the field fills the space that the Earth sits in and is "
-            f"read off on its surface. This grid needs a model with ndim={needed}, and one speed "
-            f"or speeds for {keys}."
-        )
-    if model.advection:
-        raise ValueError("Advection is defined on the plane only. Remove it, or project the grid.")
-    if model.space_unit is not None and not rules.is_length(model.space_unit):
-        raise ValueError(f"On the globe, space_unit must be a length, not {model.space_unit!r}.")
+    _check_spherical(model, needed)
     axes = [layout.space.get(role) or _origin(role) for role in layout.geometry.roles[::-1]]
     if level and needed == 4:
         alike = model.space_unit is None and "z" not in model.ambit.axes
         axes.append(dataclasses.replace(level, values=level.in_unit("km")) if alike else level)
     return axes
+
+
+def _check_spherical(model: RandomField, needed: int) -> None:
+    if model.advection:
+        raise ValueError(
+            "Advection is defined on the plane only. For a region, give a model with ndim=2 an "
+            "origin={'lon': ..., 'lat': ...}; or project the grid."
+        )
+    if model.ndim != needed or {"x", "y"} & {*model.ambit.axes}:
+        keys = "'lon', 'lat' and 'z'" if needed == 4 else "'lon' and 'lat'"
+        raise ValueError(
+            "On longitude and latitude, the field fills the space that the Earth sits in and is "
+            f"read off on its surface. This grid needs a model with ndim={needed}, and one speed "
+            f"or speeds for {keys}. A model of the plane needs an origin, or a grid with x and y."
+        )
+    if model.space_unit is not None and not rules.is_length(model.space_unit):
+        raise ValueError(f"On the globe, space_unit must be a length, not {model.space_unit!r}.")

@@ -1,4 +1,4 @@
-"""Empirical variograms, by shifts of the grid or by FFT. No list of pairs is ever made."""
+"""Empirical variograms, by shifts of a grid, by FFT, or between stations."""
 
 from xmstou.variograms.empirical import (
     autocorrelation,

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ _DEFAULT_REACH = {1: 32, 2: 16, 3: 6}  # steps, by the number of axes: a few hun
 _MOST_OFFSETS = 4_000_000
 _MOST_KEPT = 2**25  # pairs of a mesh whose bins are found at once, and kept
 _UNSAMPLED = 1.3  # between the points of a sample, a mesh may be so much finer or turned
-_ROUNDING = 1 - 1e-9  # a distance that is an edge, but for rounding, belongs to the bin below
+ROUNDING = 1 - 1e-9  # a distance that is an edge, but for rounding, belongs to the bin below
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class Bins:
 
     def _bins(self, distance: Floats, offsets: Ints, anchors: Sequence[Ints]) -> Ints:
         """The bin of each distance, or -1."""
-        index = np.searchsorted(self.edges, distance * _ROUNDING) - 1
+        index = np.searchsorted(self.edges, distance * ROUNDING) - 1
         kept = index < len(self.edges) - 1
         if self.direction is not None:
             east, north = (part[:, None] for part in self.raster.horizontal(offsets, *anchors[2:]))
@@ -86,7 +87,7 @@ class Bins:
         sampled = any(
             self.raster.varies(s) and len(anchors[s]) < self.raster.shape[s] for s in (2, 3)
         )
-        reach = self.edges[-1] * (_UNSAMPLED if sampled else 1 / _ROUNDING)
+        reach = self.edges[-1] * (_UNSAMPLED if sampled else 1 / ROUNDING)
         useful, totals, counts = [candidates[:0]], np.zeros(size + 1), np.zeros(size + 1)
         batch = max(1, 2**19 // math.prod(map(len, anchors[1:])))
         for offsets in (candidates[i : i + batch] for i in range(0, len(candidates), batch)):
@@ -176,8 +177,16 @@ def choose(
         extent = max(s * (raster.shape[slot] - 1) for s, slot in zip(spacings, slots, strict=True))
         count = max(1, min(_DEFAULT_REACH[len(slots)] // shrink, int(extent / 2 / step)))
         edges = np.append(0.0, step * (np.arange(count) + 1.5))
+    found = checked(edges, raster.lag_unit(slots[-1]), direction, tolerance)
+    return Bins(dataclasses.replace(raster, values=None), tuple(slots), *found, tolerance)
+
+
+def checked(
+    edges: Any, unit: str | None, direction: float | Mapping[str, float] | None, tolerance: float
+) -> tuple[Floats, Floats | None]:
+    """Return the edges in `unit`, and the direction as a unit vector."""
     if hasattr(edges, "units") or hasattr(edges, "dims"):
-        edges = lags.as_numbers(edges, raster.lag_unit(slots[-1]))
+        edges = lags.as_numbers(edges, unit)
     given = np.asarray(edges)
     if given.dtype.kind not in "iuf" or given.ndim != 1 or given.size < 2:
         raise ValueError(f"bins must list at least two edges, as in [0, 1.5, 3]; not {edges!r}.")
@@ -187,9 +196,7 @@ def choose(
         )
     if not 0 <= _checks.finite("tolerance", tolerance) <= 90:
         raise ValueError(f"tolerance is in degrees, from 0 to 90; not {tolerance}.")
-    vector = None if direction is None else _unit_vector(direction)
-    bare = dataclasses.replace(raster, values=None)
-    return Bins(bare, tuple(slots), given.astype(float), vector, tolerance)
+    return given.astype(float), None if direction is None else _unit_vector(direction)
 
 
 def _unit_vector(direction: float | Mapping[str, float]) -> Floats:

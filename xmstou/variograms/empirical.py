@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from xmstou import _checks
 from xmstou._types import Floats, Ints
 from xmstou.axes import Overrides, Raster, arrange
+from xmstou.axes.network import Network
 from xmstou.axes.values import undeclared_fills
 from xmstou.model import units
 from xmstou.variograms import bins as by_bins
-from xmstou.variograms import pairs
+from xmstou.variograms import pairs, station_bins
 from xmstou.variograms import steps as by_steps
+from xmstou.variograms.between_stations import StationPairing
 from xmstou.variograms.pairing import Pairing
 
 Estimator: TypeAlias = Literal["matheron", "cressie"]
@@ -37,7 +39,7 @@ def temporal_variogram(
     Parameters
     ----------
     data : xarray.DataArray
-        Gridded values. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
+        A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
     steps : array_like of int, optional
         Lags in grid steps. By default up to 32 of them, reaching over half the record.
     estimator : {"matheron", "cressie"}, optional
@@ -82,7 +84,7 @@ def spatial_variogram(
     Parameters
     ----------
     data : xarray.DataArray
-        Gridded values. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
+        A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
     along : str, optional
         Pair points along this axis alone, by its name or role. By default pairs point in all
         directions, with the vertical only if it has the horizontal's unit.
@@ -90,7 +92,8 @@ def spatial_variogram(
         Lags in grid steps along that axis.
     bins : array_like, optional
         Edges of distance classes, open on the left and closed on the right, in the coordinates'
-        unit; on the globe in great-circle km. By default they are one grid step wide.
+        unit; on the globe in great-circle km. By default they are one grid step wide; for
+        stations, 15 of them reach a third of the network's diagonal.
     direction : float or mapping, optional
         Keep only pairs in this direction or its opposite: degrees from x (east) towards y
         (north), or a vector such as ``{"x": 1, "z": 1}``.
@@ -124,7 +127,7 @@ def spatial_variogram(
         return _along(data, raster, slots[0], steps, estimator, progress)
     if raster.shape[slots[0]] == 1:
         raise ValueError(f"The axis {along!r} has one value, so no pairs lie along it.")
-    classes = by_bins.choose(raster, slots, bins, direction, tolerance)
+    classes = _bins(raster, slots, bins, direction, tolerance)
     coords = _bin_coordinates("lag", classes.lags, classes.edges, raster.lag_unit(slots[-1]))
     return _variogram(data, raster, classes.pairing(_is_robust(estimator)), coords, progress)
 
@@ -154,13 +157,14 @@ def spacetime_variogram(
     -------
     xarray.DataArray
         On ``time_lag`` and ``distance``. The first distance is zero and holds the temporal
-        variogram; the bins follow. No pair has both lags zero, so that entry is NaN.
+        variogram; the bins follow. Where both lags are zero it is NaN, unless two stations
+        share a place.
     """
     raster = arrange(data, axes, time_unit)
     longest = min(8, max(1, raster.shape[raster.slot("time")] // 2))
     time_steps = np.arange(longest + 1) if steps is None else by_steps.checked(steps)
     slots = _space_slots(raster)
-    classes = by_bins.choose(raster, slots, bins, shrink=2)
+    classes = _bins(raster, slots, bins, shrink=2)
     coords = _step_coordinates("time_lag", raster, 0, time_steps)
     unit = raster.lag_unit(slots[-1])
     by_distance = _bin_coordinates("distance", classes.lags, classes.edges, unit)
@@ -214,6 +218,21 @@ def _space_slots(raster: Raster) -> list[int]:
     return slots if raster.levels_are_distances or slots == [1] else [s for s in slots if s > 1]
 
 
+def _bins(
+    raster: Raster,
+    slots: list[int],
+    edges: ArrayLike | None,
+    direction: float | Mapping[str, float] | None = None,
+    tolerance: float = 90.0,
+    shrink: int = 1,
+) -> by_bins.Bins | station_bins.StationBins:
+    if isinstance(raster.geometry, Network) and 3 in slots:
+        return station_bins.choose(raster, edges, direction, tolerance)
+    if isinstance(raster.geometry, Network):
+        raise ValueError("Levels at stations are paired by steps=, not by bins=.")
+    return by_bins.choose(raster, slots, edges, direction, tolerance, shrink)
+
+
 def _is_robust(estimator: str) -> bool:
     _checks.one_of("estimator", estimator, ("matheron", "cressie"))
     return estimator == "cressie"
@@ -227,7 +246,11 @@ def _along(
     estimator: str,
     progress: bool,
 ) -> xr.DataArray:
-    if slot >= 2:
+    if slot >= 2 and isinstance(raster.geometry, Network):
+        raise ValueError(
+            "Stations have no steps in space. Use spatial_variogram, with bins= or direction=."
+        )
+    if slot >= 2 or isinstance(raster.geometry, Network):
         raster.warn_of_assumptions()
     half = raster.shape[slot] // 2
     chosen = by_steps.spread(raster, slot, half) if steps is None else by_steps.checked(steps)
@@ -258,17 +281,24 @@ def _bin_coordinates(dim: str, lags: Floats, edges: Floats, unit: str | None) ->
 
 
 def _variogram(
-    data: xr.DataArray, raster: Raster, pairing: Pairing, coords: Coordinates, progress: bool
+    data: xr.DataArray,
+    raster: Raster,
+    pairing: Pairing | StationPairing,
+    coords: Coordinates,
+    progress: bool,
 ) -> xr.DataArray:
     sizes = {dim: len(values) for dim, values, _ in coords.values()}
     if clash := {*coords, "pairs"} & {*raster.replicates}:
         raise ValueError(f"The result needs the name {clash.pop()!r}. Rename that dimension.")
-    if hasattr(raster.values, "dask"):
+    label = "Pairing" if progress else None
+    if isinstance(pairing, StationPairing):
+        totals = pairing.sums(raster.values, label).reshape(*raster.values.shape[:-4], -1, 2)
+    elif hasattr(raster.values, "dask"):
         from xmstou.variograms import graph
 
         totals = graph.lazy_sums(graph.merge_small_chunks(raster.values), pairing)
     else:
-        totals = pairs.sums(raster.values, pairing, "Pairing" if progress else None)
+        totals = pairs.sums(raster.values, pairing, label)
     total, count = (totals[..., i].reshape(*totals.shape[:-2], *sizes.values()) for i in (0, 1))
     n = np.where(count > 0, count, np.nan)
     values = total / n / 2

@@ -102,3 +102,49 @@ def add_squares(values: Floats, rows: Ints, targets: Ints, out: Floats) -> None:
             one, target = values[rows[link], start:], out[targets[link], start:]
             for i in range(count):
                 target[i] += one[i] * one[i]
+
+
+@summing_kernel
+def sum_between_stations(
+    series: Floats,
+    first: int,
+    second: int,
+    there: Ints,
+    back: Ints,
+    steps: Ints,
+    edges: Ints,
+    robust: bool,
+    out: Floats,
+) -> None:
+    """Add to `out`, on (step, class, block, total or count), for series on (station, time).
+
+    `there` holds the class of each pair from the stations that start at `first` to those that
+    start at `second`, and `back` that of its reverse. `edges` are the blocks' first times.
+    """
+    for a in range(there.shape[0]):
+        for b in range(a if first == second else 0, there.shape[1]):
+            one, other, same = series[first + a], series[second + b], first + a == second + b
+            for k in range(len(steps)):
+                if there[a, b] >= 0 and (steps[k] or not same):
+                    _add_series(one, other[steps[k] :], edges, robust, out[k, there[a, b]])
+                if back[a, b] >= 0 and steps[k] and not same:
+                    _add_series(other, one[steps[k] :], edges, robust, out[k, back[a, b]])
+
+
+@summing_kernel
+def _add_series(one: Floats, other: Floats, edges: Ints, robust: bool, out: Floats) -> None:
+    for block in range(len(edges) - 1):
+        total = count = 0.0
+        start, stop = np.uint64(edges[block]), np.uint64(min(edges[block + 1], len(other)))
+        if robust:
+            for t in range(start, stop):
+                root = np.sqrt(np.abs(one[t] - other[t]))
+                total += root if root == root else 0.0
+                count += 1.0 if root == root else 0.0
+        else:
+            for t in range(start, stop):
+                change = one[t] - other[t]
+                total += change * change if change == change else 0.0
+                count += 1.0 if change == change else 0.0
+        out[block, 0] += total
+        out[block, 1] += count

@@ -19,8 +19,8 @@ def shape_of(model: RandomField, domain: Domain, lifetime: float) -> Shape:
     """Return how the model's jumps act on the domain's axes."""
     kernel, (scales, shear) = structure_of(model).kernel, structure_of(model).metric
     velocity = np.zeros(4)
-    for axis, strip in enumerate(domain.strips[1:]):
-        velocity[axis] = (model.advection or {}).get(strip.role, 0.0) / scales[axis]
+    for axis, (name, scale) in enumerate(zip(domain.axis_names, scales, strict=False)):
+        velocity[axis] = (model.advection or {}).get(name, 0.0) / scale
     terms = np.array(kernel.weights), np.array(kernel.multiples)
     return Shape(lifetime, *model.ambit.profile, *terms, velocity, shear)
 

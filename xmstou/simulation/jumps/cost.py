@@ -8,12 +8,12 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.model import RandomField, structure_of
 from xmstou.simulation import budget
-from xmstou.simulation.domain import Domain, GlobeDomain, MeshDomain, PlaneDomain
+from xmstou.simulation.domain import Domain, GlobeDomain, MeshDomain, PlaneDomain, PointsDomain
 from xmstou.simulation.jumps import cells
 from xmstou.simulation.jumps.tables import RATE, TIME
 
 _STEPS_PER_DRAW, _STEPS_PER_BALL = 12, 4  # a step is the painting of one run
-_STEPS_PER_RUN = {PlaneDomain: 1, GlobeDomain: 6, MeshDomain: 15}
+_STEPS_PER_RUN = {PlaneDomain: 1, GlobeDomain: 6, MeshDomain: 15, PointsDomain: 15}
 _FARTHEST = 1e12  # in units of a typical jump's reach; floats have 16 digits
 _AGES = (np.arange(4) + 0.5) / 4
 

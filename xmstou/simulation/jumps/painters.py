@@ -11,7 +11,14 @@ import scipy
 from xmstou._types import Array, Floats, Ints
 from xmstou.axes import sphere
 from xmstou.model import RandomField, structure_of
-from xmstou.simulation.domain import Domain, GlobeDomain, MeshDomain, PlaneDomain, SphericalDomain
+from xmstou.simulation.domain import (
+    Domain,
+    GlobeDomain,
+    MeshDomain,
+    PlaneDomain,
+    PointsDomain,
+    SphericalDomain,
+)
 from xmstou.simulation.jumps.tables import LANES, Balls, Line
 
 _ORIGIN = np.zeros(1)
@@ -170,15 +177,12 @@ class Rings(_Surface, _Rectilinear):
         globe.paint_rings(balls, count, *lines, self._bounds, sums, everywhere)
 
 
-class Points(_Surface):
-    """A curvilinear grid, as one row of points in the order of a k-d tree."""
+class _Points(Painter):
+    """Points on (point, four axes), as one row in the order of a k-d tree."""
 
-    def __init__(self, domain: MeshDomain, model: RandomField) -> None:
-        self._domain, self._model, self.semi_axes = domain, model, domain.semi_axes(model)
-        self._shape, self._points = domain.padded_shape[1:], domain.places(model).reshape(-1, 4)
-        self.columns, self.rows = len(self._points), 1
-        corners = np.column_stack([self._points.min(axis=0), self._points.max(axis=0)])
-        self.marks = [*corners[:3], np.unique(domain.levels(model))][: model.ndim]
+    def __init__(self, domain: Domain, points: Floats) -> None:
+        self._shape, self._points = domain.padded_shape[1:], points
+        self.columns, self.rows = len(points), 1
 
     @functools.cached_property
     def _nodes(self) -> tuple[Ints, Floats, Floats, Ints]:
@@ -211,8 +215,44 @@ class Points(_Surface):
         return values[:, np.argsort(self._nodes[0])].reshape(-1, *self._shape)
 
 
+class Mesh(_Surface, _Points):
+    """A curvilinear grid, or stations on the globe."""
+
+    def __init__(self, domain: MeshDomain, model: RandomField) -> None:
+        self._domain, self._model, self.semi_axes = domain, model, domain.semi_axes(model)
+        super().__init__(domain, points := domain.places(model).reshape(-1, 4))
+        corners = np.column_stack([points.min(axis=0), points.max(axis=0)])
+        self.marks = [*corners[:3], np.unique(points[:, 3])][: model.ndim]
+
+
+class Stations(_Points):
+    """Stations on the plane. They are sheared, so that a turned ellipse is a ball."""
+
+    def __init__(self, domain: PointsDomain, model: RandomField) -> None:
+        points = np.pad(domain.places(model).reshape(-1, 3), [(0, 0), (0, 1)])
+        self.marks = [np.unique(column) for column in points.T[: model.ndim]]
+        self._shear = structure_of(model).metric.shear
+        super().__init__(domain, self._sheared(points))
+
+    def _sheared(self, points: Floats) -> Floats:
+        moved = np.zeros_like(points)
+        moved[:, : len(self.marks)] = points[:, : len(self.marks)]
+        moved[:, 0] -= self._shear * moved[:, 1]
+        return moved
+
+    def paint(self, balls: Balls, count: int, sums: Ints, everywhere: Ints) -> None:
+        """Add the balls' differences to `sums`."""
+        centres = self._sheared(balls.centre[:count])
+        super().paint(balls._replace(centre=centres), count, sums, everywhere)
+
+    def distance(self, centres: Floats) -> Floats:
+        """Return the distance from each centre to the nearest point."""
+        return np.asarray(scipy.spatial.KDTree(self._points).query(self._sheared(centres))[0])
+
+
 _PAINTERS: dict[type[Domain], Callable[[Any, RandomField], Painter]] = {
     PlaneDomain: Rows,
     GlobeDomain: Rings,
-    MeshDomain: Points,
+    MeshDomain: Mesh,
+    PointsDomain: Stations,
 }
