@@ -15,13 +15,19 @@ from xmstou import _jit
 PACKAGE = Path(xm.__file__).parent
 # From the bottom up. Parts on one line know nothing of each other.
 LAYERS = {
-    "xmstou": [["model"], ["axes"], ["variograms", "simulation"], ["fitting"]],
+    "xmstou": [
+        ["model"],
+        ["axes"],
+        ["variograms", "simulation", "transforms"],
+        ["fitting"],
+        ["prediction"],
+    ],
     "xmstou.fitting": [
         ["options"],
         ["moments"],
-        ["gmm"],
+        ["gmm", "recipe"],
         ["basis"],
-        ["inference"],
+        ["inference", "standardise", "auto"],
         ["result"],
         ["fit"],
     ],

@@ -54,14 +54,14 @@ def test_heavy_tailed_fields_are_centred_and_covered():
 
 
 def test_the_estimate_forgets_its_first_step(gaussian_fields, monkeypatch):
-    problem, first_step = pose(arrange(gaussian_fields[0]), Options()), log_variogram._first_step
+    problem, first_step = pose(arrange(gaussian_fields[0]), Options()), log_variogram.first_step
     best = log_variogram.estimate(problem).best
 
     def astray(*arguments):
         found = first_step(*arguments)
         return found._replace(x=found.x + np.array([-0.08, -0.25, 0, 0]))
 
-    monkeypatch.setattr(log_variogram, "_first_step", astray)
+    monkeypatch.setattr(log_variogram, "first_step", astray)
     monkeypatch.setattr(log_variogram, "POOR_MISFIT", np.inf)
     monkeypatch.setattr(log_variogram, "_REJECTION_LEVEL", 0.0)
     moved = log_variogram.estimate(problem).best

@@ -1,37 +1,47 @@
 """The fit, from labelled data to its result."""
 
-import math
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xmstou import _checks
-from xmstou.axes import SLOTS, Overrides, arrange
-from xmstou.fitting.basis import matching
-from xmstou.fitting.gmm import limits, selection
-from xmstou.fitting.gmm.problem import Problem, pose
-from xmstou.fitting.inference import diagnostics, memory
-from xmstou.fitting.moments import observed_grid
-from xmstou.fitting.moments.candidate import Candidate
+from xmstou.axes import Layout, Overrides, Sites, read
+from xmstou.axes import regional as regions
+from xmstou.axes.geometry import Curvilinear, Plane
+from xmstou.axes.network import Network
+from xmstou.axes.raster import of_layout
+from xmstou.fitting import auto as automatic
+from xmstou.fitting.gmm import problem as problems
+from xmstou.fitting.gmm import selection
+from xmstou.fitting.inference import diagnostics
 from xmstou.fitting.options import Options
+from xmstou.fitting.result import assembly
 from xmstou.fitting.result.fitted import Fit
-from xmstou.fitting.result.storage import Record
+from xmstou.fitting.standardise import standardise
+
+_ENSEMBLE_NAMES = ("member", "members", "realization", "number", "ensemble", "replicate")
 
 
 def fit(
     data: xr.DataArray,
     *,
+    auto: bool = False,
+    mean: Sequence[str] | None = None,
+    scale: Sequence[str] | None = None,
+    marginal: Literal["empirical", "normal", "none"] | None = None,
     moments: Literal["variogram", "raw"] = "variogram",
     steps: Sequence[int] | None = None,
     rate: Literal["gamma", "fixed"] = "gamma",
     power: float = 1.0,
-    nugget: bool = False,
-    anisotropy: bool = False,
-    advection: bool = False,
-    footprint: bool = False,
+    nugget: bool | None = None,
+    site_noise: bool | None = None,
+    anisotropy: bool | None = None,
+    advection: bool | None = None,
+    footprint: bool | None = None,
+    regional: bool | None = None,
     fixed: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     time_unit: str | None = None,
@@ -40,13 +50,25 @@ def fit(
 ) -> Fit:
     """Fit an MSTOU model by the two-step generalised method of moments.
 
-    Chunked data are read once. Cycles, trends, fill values and a poor fit each give an
-    `XmstouWarning`; the data are never changed.
+    Start with ``auto=True``. Chunked data are read once, or up to four times for a mean, a scale
+    and a marginal. Cycles and trends that are left, fill values and a poor fit each give an
+    `XmstouWarning`.
 
     Parameters
     ----------
     data : xarray.DataArray
-        Gridded values, with NaN where they are missing. Other dimensions are pooled as replicates.
+        A grid, stations, one series or one map, with NaN where values are missing. Other
+        dimensions are pooled as replicates.
+    auto : bool, optional
+        Choose every option that is left at None, from the data. The summary gives each choice with
+        its evidence, and the call that repeats it. Otherwise such options are off.
+    mean, scale : sequence of str, optional
+        The terms of the data's mean and standard deviation: ``"trend"``, the cycles ``"year"`` and
+        ``"day"``, and names of coordinates to use as covariates. With ``"place"``, each place has
+        its own level, trend and cycles.
+    marginal : {"empirical", "normal", "none"}, optional
+        The data's own distribution, with its atoms, bounds and fitted tails, or a normal one, over
+        a Gaussian field. With neither, jumps give the field the data's skewness and kurtosis.
     moments : {"variogram", "raw"}, optional
         The logarithm of the variogram and the variance; or the paper's raw moments.
     steps : sequence of int, optional
@@ -58,6 +80,8 @@ def fit(
         The ambit's given exponent, as in `PowerAmbit`. The default is the cone.
     nugget : bool, optional
         Fit the variance of independent noise, ``nugget``.
+    site_noise : bool, optional
+        Fit each place's own slow noise: ``site_variance`` and ``site_rate``.
     anisotropy : bool, optional
         Fit a speed for each axis: ``c_x``, ``c_y``, ``c_z`` and ``angle``, or ``c_lon`` and
         ``c_lat``. Levels in another unit have their own ``c_z`` in any case.
@@ -65,14 +89,21 @@ def fit(
         Fit a drift velocity on the plane: ``advection_x`` and so on.
     footprint : bool, optional
         Fit the product's smoothing, ``footprint_space`` and ``footprint_time``, up to 8 steps.
+        Stations have only the second.
+    regional : bool, optional
+        Lay a region in degrees on a plane, where it can have advection and an angle. Advection
+        implies this, and for stations so does anisotropy.
     fixed : mapping, optional
         Values to hold, by parameter name.
     bounds : mapping, optional
         ``(low, high)`` by parameter name. A bound may lie on the edge of existence.
     time_unit : str, optional
         The unit of rates and speeds. By default the axis's own, or one that suits its step.
-    progress, axes
-        As for `simulate`.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell. ``None`` says that no coordinate is.
 
     Returns
     -------
@@ -85,14 +116,43 @@ def fit(
     >>> fit.converged, round(float(fit.params["c"]), 1)
     (True, 1.0)
     """
+    _checks.one_of("auto", auto, (True, False))
+    if auto and marginal is None and moments != "raw":
+        marginal = "empirical"
+    optional: dict[str, Any] = {
+        **{"mean": mean, "scale": scale, "marginal": marginal, "regional": regional},
+        **{"nugget": nugget, "site_noise": site_noise, "anisotropy": anisotropy},
+        **{"advection": advection, "footprint": footprint},
+    }
+    given = {name: value for name, value in optional.items() if value is not None}
     held, ranges = {} if fixed is None else fixed, {} if bounds is None else bounds
-    options = Options(
-        moments, steps, held, ranges, rate, power, nugget, anisotropy, advection, footprint
-    )
-    raster = arrange(data, axes, time_unit)
+    options = Options(moments, steps, held, ranges, rate, power, **given)
+    if auto and moments == "raw":
+        raise ValueError("auto=True needs the default moments. Leave moments='raw' out.")
+    to_choose = {*optional} - {*given} if auto else set()
+
+    layout = _usable(read(data, axes), data, axes)
+    origin = _origin(layout, options, regional, auto)
+    options = dataclasses.replace(options, regional=origin is not None)
+    raster = of_layout(data, regions.on_plane(layout, origin), time_unit)
     raster.warn_of_assumptions()
-    problem = pose(raster, options, "Reading" if progress else None)
-    findings = list(diagnostics.of_data(problem))
+    options, possible = automatic.candidates(raster, options, to_choose)
+    problems.check(raster, automatic.widest(options, possible))
+
+    sites, standardised, preparation = Sites.of(data, layout), None, problems.AS_GIVEN
+    sites = sites.ordered(raster.lattices)
+    if options.transforms or to_choose & {"mean", "scale"}:
+        standardised = standardise(raster, sites, options, to_choose)
+        raster, options, preparation = standardised[:3]
+    label = "Reading" if progress else None
+    measured = problems.measure(raster, automatic.widest(options, possible), preparation, label)
+    choices: list[str] = []
+    if possible:
+        options, choices = automatic.choose(measured, options, possible, preparation)
+    problem = problems.of_moments(measured.only_for(options), options, preparation)
+
+    findings = standardised.facts["warnings"] if standardised else []
+    findings = findings or list(diagnostics.of_data(problem, auto))
     for finding in findings:
         _checks.warn(finding)
     try:
@@ -101,73 +161,70 @@ def fit(
         if fills := diagnostics.fill_values(problem):
             raise ValueError(" ".join(fills)) from None
         raise
-    doubts = list(diagnostics.of_fit(outcome))
+    doubts = list(diagnostics.of_fit(outcome, auto))
     for doubt in doubts:
         _checks.warn(doubt)
     about = {
         "name": "" if data.name is None else str(data.name),
         "pooled": [str(dim) for dim in raster.replicates if data.sizes[dim] > 1],
         "warnings": findings + doubts,
+        "choices": [*(standardised.facts["choices"] if standardised else ()), *choices],
+        "auto": bool(auto),
+        "arguments": {"time_unit": time_unit, "axes": _as_text(axes)},
     }
-    return Fit(_record(options, outcome, about))
+    return Fit(assembly.record(options, outcome, sites, origin, standardised, about))
 
 
-def _record(options: Options, outcome: selection.Outcome, about: dict[str, Any]) -> Record:
-    problem, (best, limit, statistic, equal_weights), reported = outcome
-    evidence = memory.of_moments(problem.moments)
-    found, data = reported.model, problem.moments.sums
-    grid = observed_grid.observed_grid(
-        problem.moments.raster, problem.moments.replicates, data.observed
+def _usable(layout: Layout, data: xr.DataArray, axes: Overrides) -> Layout:
+    """Refuse what may only look like one series or one map. A series loses its position."""
+    unknown = [
+        dim
+        for dim in layout.replicates
+        if data.sizes[dim] > 1 and str(dim).lower() not in _ENSEMBLE_NAMES
+    ]
+    is_series = all(axis.size == 1 for axis in layout.space.values())
+    if unknown and None not in (axes or {}).values():
+        if layout.time is None:
+            raise ValueError(
+                f"The data have no 'time' axis, and their other dimensions are {unknown}. Name "
+                "it, as in axes={'time': ...}. If they count maps, say axes={'time': None}."
+            )
+        if is_series:
+            raise ValueError(
+                f"The data have no space axis, and their other dimensions are {unknown}. Name the "
+                "axes, as in axes={'x': ..., 'y': ...}; stations need their positions as "
+                "coordinates. If they count series, say axes={'x': None}."
+            )
+    if not is_series:
+        return layout
+    alone = [axis.dim for axis in layout.space.values() if axis.dim is not None]
+    return Layout(layout.time, {}, Plane(), (*layout.replicates, *alone))
+
+
+def _origin(
+    layout: Layout, options: Options, asked: bool | None, auto: bool
+) -> dict[str, float] | None:
+    """The origin of the plane on which data in degrees are fitted; None for the sphere."""
+    at_stations = isinstance(layout.geometry, Network)
+    implied = auto or options.advection or (at_stations and options.anisotropy)
+    if asked is False or not (asked or implied) or layout.geometry.has_parallel_directions:
+        return None
+    two_axes = at_stations or all(
+        role in layout.space and layout.space[role].size > 1 for role in ("lon", "lat")
     )
-    params = selection.parameters_of(problem, reported)
-    errors = selection.standard_errors(problem, reported)
-    model, basis = matching.build(problem, found, params)
-    other = model if limit is reported else None
-    if limit is not None and limit is not reported:
-        other = matching.build(problem, limit.model, selection.parameters_of(problem, limit))[0]
-    names = [name for name in params if name != "rate" or math.isinf(params["alpha"])]
-    facts = about | {
-        "unit": problem.moments.raster.unit,
-        "count": data.count,
-        "variance": data.variance,
-        "skewness": data.skewness,
-        "kurtosis": data.kurtosis,
-        "model_variance": float(problem.expect(found)[1]),
-        "basis": basis,
-        "converged": reported.converged,
-        "on_bounds": outcome.on_bounds,
-        "equal_weights": equal_weights,
-        "limits": [] if options.moments == "raw" else limits.binding(problem, found, equal_weights),
-        "long_lags": None if evidence is None else evidence._asdict(),
-        "misfit": problem.misfit(found),
-        "fixed_rate_misfit": math.nan if limit is None else problem.misfit(limit.model),
-        "statistic": statistic,
-        "gain": outcome.gain,
-        "order": problem.form.order,
-        "memory": best.model.correlogram.memory,
-        "memory_error": (errors if best is reported else selection.standard_errors(problem, best))[
-            "memory"
-        ],
-    }
-    estimates, doubts = (pd.Series(values, dtype=float)[names] for values in (params, errors))
-    return Record(
-        estimates, doubts, model, other, _variograms(problem, found), grid, options, facts
-    )
+    origin = None
+    if two_axes and not isinstance(layout.geometry, Curvilinear):
+        origin = regions.origin_of(layout)
+    if asked and origin is None:
+        raise ValueError(
+            "regional=True needs stations, or a grid of longitudes by latitudes, that a plane "
+            f"stretches by less than a factor of {regions.LARGEST_STRETCH:g}. Select a smaller "
+            "region, or leave it out."
+        )
+    return origin
 
 
-def _variograms(problem: Problem, model: Candidate) -> xr.Dataset:
-    count = len(problem.moments.offsets)
-    along, lags = np.full(count, "oblique"), np.full(count, np.nan)
-    for slot in range(4):
-        if (own := problem.moments.along(slot)).size:
-            along[own] = problem.moments.raster.role(slot)
-            lags[own] = problem.moments.raster.mean_lags(slot, problem.moments.offsets[own, slot])
-    return xr.Dataset(
-        {
-            "empirical": ("moment", problem.moments.semivariance),
-            "fitted": ("moment", problem.expect(model)[0][:count]),
-            "pairs": ("moment", problem.moments.pairs.astype(np.int64)),
-            "steps": (("moment", "direction"), problem.moments.offsets),
-        },
-        {"along": ("moment", along), "lag": ("moment", lags), "direction": list(SLOTS)},
-    )
+def _as_text(axes: Overrides) -> dict[str, str | None] | None:
+    if not axes:
+        return None
+    return {role: None if name is None else str(name) for role, name in axes.items()}

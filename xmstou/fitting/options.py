@@ -2,10 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from xmstou import _checks
 from xmstou.variograms import steps as by_steps
+
+EXTENSIONS = ("nugget", "site_noise", "anisotropy", "advection", "footprint")
 
 
 @dataclasses.dataclass
@@ -22,11 +24,20 @@ class Options:
     anisotropy: bool = False
     advection: bool = False
     footprint: bool = False
+    site_noise: bool = False
+    regional: bool = False
+    mean: Sequence[str] = ()
+    scale: Sequence[str] = ()
+    marginal: str = "none"
 
     def __post_init__(self) -> None:
         _checks.one_of("moments", self.moments, ("variogram", "raw"))
         _checks.one_of("rate", self.rate, ("gamma", "fixed"))
-        for name in ("nugget", "anisotropy", "advection", "footprint"):
+        _checks.one_of("marginal", self.marginal, ("empirical", "normal", "none"))
+        self.mean, self.scale = _terms("mean", self.mean), _terms("scale", self.scale)
+        if self.moments == "raw" and (self.transforms or self.site_noise):
+            raise ValueError("The paper's raw moments serve the plain model only. Leave them out.")
+        for name in (*EXTENSIONS, "regional"):
             _checks.one_of(
                 f"{name} (to give it a value, use fixed=)", getattr(self, name), (True, False)
             )
@@ -52,6 +63,11 @@ class Options:
                 raise ValueError(f"fixed[{name!r}] lies outside its bounds. Drop one of the two.")
 
     @property
+    def transforms(self) -> bool:
+        """Whether the model is fitted to standardised data."""
+        return bool(self.mean or self.scale or self.marginal != "none")
+
+    @property
     def admits_fixed_rate(self) -> bool:
         """Whether the constraints admit infinite alpha and beta."""
         return all(
@@ -62,6 +78,13 @@ class Options:
     def constrains(self, name: str) -> bool:
         """Tell whether a parameter is fixed or bounded."""
         return name in self.fixed or name in self.bounds
+
+
+def _terms(name: str, given: object) -> list[str]:
+    terms = [given] if isinstance(given, str) else given
+    if not isinstance(terms, Iterable) or not all(isinstance(term, str) for term in terms):
+        raise TypeError(f"{name} must list terms, as in ['place', 'year']; not {given!r}.")
+    return list(dict.fromkeys(terms))
 
 
 def _interval(name: str, pair: Sequence[float | None]) -> tuple[float, float]:

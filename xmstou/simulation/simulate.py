@@ -122,9 +122,9 @@ def simulate(
     return field
 
 
-def work_of(grid: xr.DataArray, model: RandomField) -> float:
+def work_of(grid: xr.DataArray, model: RandomField, axes: Overrides = None) -> float:
     """Return the steps of work for one field on a labelled grid, at the default `tol`."""
-    return _engine(model, domain_of(read(grid), model)[0], 1, 0, 1e-3, None, math.inf)[2]
+    return _engine(model, domain_of(read(grid, axes), model)[0], 1, 0, 1e-3, None, math.inf)[2]
 
 
 def _engine(

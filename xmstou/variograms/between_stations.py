@@ -62,7 +62,7 @@ class StationPairing:
         label: str | None = None,
         threaded: bool = False,
     ) -> Floats:
-        """The sums over pairs that begin in the first `count` frames, which come from `start` on."""
+        """The sums over pairs that begin in the first `count` frames. These follow `start`."""
         frames, levels, _, stations = values.shape[-4:]
         series = np.ascontiguousarray(np.moveaxis(values, -4, -1), float)
         series = series.reshape(-1, levels, stations, frames)

@@ -134,17 +134,17 @@ def sum_between_stations(
 @summing_kernel
 def _add_series(one: Floats, other: Floats, edges: Ints, robust: bool, out: Floats) -> None:
     for block in range(len(edges) - 1):
-        total = count = 0.0
-        start, stop = np.uint64(edges[block]), np.uint64(min(edges[block + 1], len(other)))
+        total, count, start = 0.0, 0, np.uint64(edges[block])
+        size = np.uint64(max(min(edges[block + 1], len(other)) - edges[block], 0))
         if robust:
-            for t in range(start, stop):
-                root = np.sqrt(np.abs(one[t] - other[t]))
-                total += root if root == root else 0.0
-                count += 1.0 if root == root else 0.0
+            for t in range(size):
+                change = one[start + t] - other[start + t]
+                total += math.sqrt(abs(change)) if change == change else 0.0
+                count += change == change
         else:
-            for t in range(start, stop):
-                change = one[t] - other[t]
+            for t in range(size):
+                change = one[start + t] - other[start + t]
                 total += change * change if change == change else 0.0
-                count += 1.0 if change == change else 0.0
+                count += change == change
         out[block, 0] += total
         out[block, 1] += count

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
+from xmstou.axes.geometry import Plane
 from xmstou.fitting.basis import jump_laws
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.moments.candidate import Candidate
@@ -20,20 +21,34 @@ from xmstou.model import (
     GammaRate,
     GaussianBasis,
     PowerAmbit,
+    SiteNoise,
     structure_of,
 )
 
+_WAVES = 2**16
 _SMALLEST_KURTOSIS = 0.05
 _FEWEST_JUMPS = 15.0  # in a field of the data's size
 _MOST_JUMPS_PER_CELL, _MOST_EDGES = 16.0, 400.0
 _DECAY_TIMES = 8.0  # after which a jump has 0.03% of its size
 
 
-def build(problem: Problem, found: Candidate, params: Mapping[str, float]) -> tuple[MSTOU, str]:
+def build(
+    problem: Problem,
+    found: Candidate,
+    params: Mapping[str, float],
+    origin: Mapping[str, float] | None,
+) -> tuple[MSTOU, str]:
     """Return the model, and a sentence on the basis that was chosen for it."""
-    model = _second_order(problem, params)
+    model = _second_order(problem, params, origin)
+    if problem.options.marginal != "none":
+        # Only an even plane takes its waves by FFT in space. Elsewhere each place pays for all.
+        on_plane = isinstance(problem.moments.raster.geometry, Plane)
+        waves = None if problem.form.power != 1 else _WAVES if on_plane else _WAVES // 4
+        gaussian = GaussianBasis(params["basis_mean"], params["basis_variance"], waves=waves)
+        text = f"Gaussian, as a sum of {waves:,} waves" if waves else "Gaussian"
+        return dataclasses.replace(model, basis=gaussian, nugget=found.nugget), text
     data, variance = problem.moments.sums, problem.expect(found)[1]
-    volumes = _smoothed_volumes(model, (variance - found.nugget) / found.sill)
+    volumes = _smoothed_volumes(model, (variance - found.nugget - found.site_variance) / found.sill)
     mean = params["basis_mean"] * volumes[0]
     third = data.skewness * variance**1.5
     fourth = max(data.kurtosis, _SMALLEST_KURTOSIS) * variance**2
@@ -43,6 +58,7 @@ def build(problem: Problem, found: Candidate, params: Mapping[str, float]) -> tu
         max(fourth / volumes[3] / params["basis_variance"], params["basis_variance"] / most)
     )
     non_negative = data.lowest >= 0 and 0 < mean < 6 * math.sqrt(variance) + 3 * size
+    non_negative &= not found.site_variance  # which is Gaussian
 
     least = min(_least_intensity(problem, found), most / 2)
     beyond_jumps = fourth - params["basis_variance"] ** 2 / least * volumes[3] if third > 0 else 0.0
@@ -82,7 +98,9 @@ def _noise(variance: float, least_scale: float, fourth: float) -> tuple[Any, Flo
     return law, variance * np.array([1 / scale, 0.0, 2 * scale, 6 * scale**2])
 
 
-def _second_order(problem: Problem, params: Mapping[str, float]) -> MSTOU:
+def _second_order(
+    problem: Problem, params: Mapping[str, float], origin: Mapping[str, float] | None
+) -> MSTOU:
     """The fitted model, with a Gaussian basis and no nugget."""
     form, raster = problem.form, problem.moments.raster
     names = dict(zip(dict.fromkeys(form.axes), filter(None, form.speeds), strict=True))
@@ -90,22 +108,30 @@ def _second_order(problem: Problem, params: Mapping[str, float]) -> MSTOU:
     angle, power = params.get("angle", 0.0), form.power
     outermost = 1 if form.axes == ("z",) else 2 if form.axes[0] == "y" else 3
     space_unit = raster.lag_unit(outermost)
-    vertical_unit = raster.lag_unit(1) if "c_z" in params else None
+    heights = getattr(raster.geometry, "heights", None) or raster.lattices[1]
+    vertical_unit = heights.unit if "c_z" in params else None
     footprint = None
     if problem.options.footprint:
         steps = {"time": raster.lattices[0].step, **raster.geometry.step_lengths(raster.surface)}
-        footprint = Footprint(params["footprint_space"], params["footprint_time"], steps)
+        space, time = (params.get(f"footprint_{name}", 0.0) for name in ("space", "time"))
+        footprint = Footprint(space, time, steps)
+    site_noise = None
+    if problem.options.site_noise:
+        site_noise = SiteNoise(params["site_variance"], params["site_rate"])
     gamma = math.isfinite(params["alpha"])
     return MSTOU(
         form.ndim,
         GammaRate(params["alpha"], params["beta"]) if gamma else FixedRate(params["rate"]),
         Cone(c, angle=angle) if power == 1 else PowerAmbit(c, power, angle=angle),
         GaussianBasis(params["basis_mean"], params["basis_variance"]),
-        time_unit=raster.lag_unit(0),
+        time_unit=None if form.valid_along == "space" else raster.lag_unit(0),
         space_unit=space_unit,
         vertical_unit=None if vertical_unit == space_unit else vertical_unit,
         advection={name[-1]: params[name] for name in form.drifts if name} or None,
         footprint=footprint,
+        site_noise=site_noise,
+        origin=origin,
+        valid_along=form.valid_along,
     )
 
 
@@ -125,8 +151,8 @@ def _least_intensity(problem: Problem, found: Candidate) -> float:
     """The intensity below which one field has too few jumps to resemble another."""
     typical = found.correlogram._replace(memory=0.0)
     scales = typical.scales(problem.form.power)
-    extents = problem.moments.step_lengths * np.array(problem.moments.raster.shape)[[0, 3, 2, 1]]
-    return _FEWEST_JUMPS / problem.form.volume(typical, 2) / float(np.prod(1 + extents / scales))
+    reached = float(np.prod(1 + problem.moments.spans / scales))
+    return _FEWEST_JUMPS / problem.form.volume(typical, 2) / reached
 
 
 def _greatest_intensity(problem: Problem, found: Candidate) -> float:
@@ -145,5 +171,5 @@ def _greatest_intensity(problem: Problem, found: Candidate) -> float:
     # Jumps that reach a point within so many decay times, and miss its neighbour along a row.
     parting = (1 - found.correlogram.memory) * sides[0] / reaches[slots[0]]
     edges = form.volume(found.correlogram, 1) * parting * _DECAY_TIMES**form.ndim
-    per_cell = _MOST_JUMPS_PER_CELL / (steps[0] * math.prod(sides))
+    per_cell = _MOST_JUMPS_PER_CELL / ((steps[0] or reaches[0]) * math.prod(sides))
     return float(min(per_cell, _MOST_EDGES * math.factorial(form.ndim) / edges))

@@ -11,6 +11,8 @@ _FINEST_SCALE = {False: 0.03, True: 0.15}  # in grid steps, without and with a f
 # A model that only approximates the data can match their variogram with any variance from the
 # sample's to infinity. Its ensembles would then wander far from the data's mean.
 _LARGEST_VARIANCE_RATIO = 1.8
+# A marginal is that of a field with the variance 1. This much more widens it by a tenth.
+_LARGEST_UNDER_A_MARGINAL = 1.2
 _SHARPNESS = 50.0
 
 
@@ -34,10 +36,13 @@ def binding(problem: Problem, model: Candidate, hold_variance: bool) -> list[str
         floor = _FINEST_SCALE[problem.options.footprint]
         found.append(f"the scale along {', '.join(scales)} is held at its floor of {floor:g} steps")
     if "variance" in reached:
-        found.append(
-            f"the variance is held within a factor of {_LARGEST_VARIANCE_RATIO:g} of the data's"
-        )
+        found.append(f"the variance is held within a factor of {_ratio(problem):g} of the data's")
     return found
+
+
+def _ratio(problem: Problem) -> float:
+    empirical = problem.options.marginal == "empirical"
+    return _LARGEST_UNDER_A_MARGINAL if empirical else _LARGEST_VARIANCE_RATIO
 
 
 def _excesses(problem: Problem, model: Candidate, hold_variance: bool) -> dict[str, float]:
@@ -50,7 +55,7 @@ def _excesses(problem: Problem, model: Candidate, hold_variance: bool) -> dict[s
         )
         if step
     }
-    if hold_variance:
+    if hold_variance and problem.expect.link is None:
         ratio = problem.expect(model)[1] / moments.sums.variance
-        found["variance"] = abs(math.log(ratio)) - math.log(_LARGEST_VARIANCE_RATIO)
+        found["variance"] = abs(math.log(ratio)) - math.log(_ratio(problem))
     return found

@@ -34,15 +34,11 @@ def estimate(problem: Problem) -> Estimate:
     """
     fixed_rate = problem.options.rate == "fixed"
     parameters = problem.parameters(fixed_rate)
-    first = _first_step(problem, parameters)
+    first = first_step(problem, parameters)
     tolerance = 1e-6 if problem.start is None else 1e-4  # a replicate needs only its rank
     parts, errors = MomentCovariance.under(problem, first.model), _errors(problem, first.model)
-
-    # Hansen's J, at the minimum of the linearised problem.
-    free = first.jacobian[:, ~parameters.at_edge(first.x)]
-    statistic = float(errors @ _projection(parts.whitening(), free) @ errors)
-    critical = scipy.special.chdtri(max(len(errors) - free.shape[1], 1), _REJECTION_LEVEL)
-    equal = bool(statistic > critical or problem.misfit(first.model) > POOR_MISFIT)
+    statistic, rejected = lack_of_fit(problem, first, parts.whitening())
+    equal = rejected or problem.misfit(first.model) > POOR_MISFIT
     if equal:
         discrepancy = max(math.sqrt(np.mean(errors**2)), 1e-6)
         step = _Step(problem, parts, np.eye(len(errors)) / discrepancy, discrepancy)
@@ -57,6 +53,17 @@ def estimate(problem: Problem) -> Estimate:
     if not fixed_rate and problem.compares and problem.options.admits_fixed_rate:
         limit = step.solve(problem.parameters(True), best.model, 0.0, 1e-4)
     return Estimate(best, limit, statistic, equal)
+
+
+def lack_of_fit(problem: Problem, first: Solution, whiten: Floats) -> tuple[float, bool]:
+    """Return Hansen's J at the minimum of the linearised problem, and whether it rejects."""
+    free, errors = (
+        first.jacobian[:, ~first.parameters.at_edge(first.x)],
+        _errors(problem, first.model),
+    )
+    statistic = float(errors @ _projection(whiten, free) @ errors)
+    critical = scipy.special.chdtri(max(len(errors) - free.shape[1], 1), _REJECTION_LEVEL)
+    return statistic, bool(statistic > critical)
 
 
 class _Step(NamedTuple):
@@ -99,8 +106,8 @@ def _errors(problem: Problem, model: Candidate) -> Floats:
     return np.asarray(np.log(np.maximum(expected, 1e-300)) - moments.logarithms)
 
 
-def _first_step(problem: Problem, parameters: Parameters) -> Solution:
-    """The best least-squares fit from a few starts, with the Jacobian of its log-moments."""
+def first_step(problem: Problem, parameters: Parameters) -> Solution:
+    """Return the best least-squares fit from a few starts, with its log-moments' Jacobian."""
     errors = functools.partial(_errors, problem)
 
     def residuals(model: Candidate) -> Floats:

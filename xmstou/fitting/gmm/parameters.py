@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou._types import Bools, Floats
-from xmstou.fitting.moments.candidate import FIXED_BELOW, Candidate, Correlogram, ModelForm
+from xmstou.fitting.moments.candidate import FIXED_BELOW, Candidate, Correlogram, ModelForm, Widths
 from xmstou.fitting.moments.expected import WIDEST_FOOTPRINT
-from xmstou.fitting.options import Options
+from xmstou.fitting.options import EXTENSIONS, Options
 
 _LONGEST_MEMORY = 0.99
 _NARROWEST_FOOTPRINT = 0.2  # narrower filters change nothing, and so have no gradient
 _LOG_RANGE = 14.0
+_SITE_LOG_RANGE = 4.0  # about a rate that is midway between the step and the record
 
 
 class Coordinate(NamedTuple):
@@ -31,18 +32,27 @@ class Coordinate(NamedTuple):
 
 
 class Parameters:
-    """The free and fixed parameters of a fit. `scale` is a rough model that sets their units."""
+    """The free and fixed parameters of a fit. `scale` is a rough model that sets their units.
+
+    Given `kept`, the share of the sill that a footprint leaves, the field's variance is held at 1.
+    """
 
     def __init__(
-        self, form: ModelForm, options: Options, scale: Candidate, fixed_rate: bool
+        self,
+        form: ModelForm,
+        options: Options,
+        scale: Candidate,
+        fixed_rate: bool,
+        kept: Callable[[Correlogram, Widths], float] | None = None,
     ) -> None:
-        self.form, self._options, self._fixed_rate = form, options, fixed_rate
+        self.form, self._options, self._fixed_rate, self._kept = form, options, fixed_rate, kept
         known = self._values_of(scale)
         deviation = math.sqrt(scale.sill)
         names = [] if fixed_rate else ["alpha"]
         names += ["beta" if options.constrains("beta") and not fixed_rate else "rate"]
         names += [name for name in dict.fromkeys(form.speeds) if name]
-        names += ["basis_variance" if options.constrains("basis_variance") else "amplitude"]
+        if kept is None:
+            names += ["basis_variance" if options.constrains("basis_variance") else "amplitude"]
         self._coordinates = [
             self._memory() if n == "alpha" else self._log(n, known[n]) for n in names
         ]
@@ -52,8 +62,11 @@ class Parameters:
             if name:
                 self._linear(name, speed, -math.inf, math.inf)
         if options.nugget:
-            self._linear("nugget", scale.sill / 10, 0.0, math.inf)
-        for name in ("footprint_space", "footprint_time") if options.footprint else ():
+            self._linear("nugget", scale.sill / 10, 0.0, math.inf if kept is None else 1.0)
+        if options.site_noise:
+            self._linear("site_variance", scale.sill / 10, 0.0, math.inf if kept is None else 1.0)
+            self._coordinates.append(self._log("site_rate", scale.site_rate, _SITE_LOG_RANGE))
+        for name in form.widths:
             self._linear(name, 1.0, 0.0, WIDEST_FOOTPRINT, _NARROWEST_FOOTPRINT)
         if options.moments == "raw" and options.constrains("basis_mean"):
             self._linear(
@@ -62,8 +75,8 @@ class Parameters:
         elif options.moments == "raw":
             self._linear("mean", deviation, -math.inf, math.inf)
         self._check_names()
-        self._constants = {"mean": scale.mean, **options.fixed}
-        self.free = [c for c in self._coordinates if c.name not in options.fixed]
+        self._constants = {"mean": scale.mean, **form.held, **options.fixed}
+        self.free = [c for c in self._coordinates if c.name not in {*form.held, *options.fixed}]
         self.bounds = np.array([(c.low, c.high) for c in self.free]).reshape(-1, 2).T
 
     def _limits(
@@ -94,9 +107,9 @@ class Parameters:
         most = min(encode(low), max(_LONGEST_MEMORY, (1 + least) / 2))
         return Coordinate("alpha", encode, lambda u: q - 1 + 1 / u if u else math.inf, least, most)
 
-    def _log(self, name: str, unit: float) -> Coordinate:
+    def _log(self, name: str, unit: float, wide: float = _LOG_RANGE) -> Coordinate:
         low, high = self._limits(name, 0.0, math.inf, open_below=True)
-        wide = _LOG_RANGE * (self.form.order if name == "basis_variance" else 1)
+        wide *= self.form.order if name == "basis_variance" else 1
         lower = math.log(low / unit) if low else min(-wide, math.log(high / unit) - 1)
         upper = math.log(high / unit) if math.isfinite(high) else max(wide, lower + 1)
         return Coordinate(
@@ -112,15 +125,24 @@ class Parameters:
             Coordinate(name, lambda v: v / unit, lambda x: x * unit, low / unit, high / unit)
         )
 
+    @property
+    def unidentified(self) -> list[str]:
+        """The parameters that depend on what one series or one map cannot show."""
+        if self.form.valid_along is None:
+            return []
+        in_time = ["beta", "rate"] * (self.form.valid_along == "space")
+        return [*in_time, *{*filter(None, self.form.speeds)}, "basis_mean", "basis_variance"]
+
     def _check_names(self) -> None:
         names = {c.name for c in self._coordinates} | {"basis_mean", "basis_variance"}
         names -= {"amplitude", "mean"}
         if self._options.rate == "gamma":
             names = names - {"rate"} | {"alpha", "beta"}
+        names -= {*self.unidentified, *["basis_variance"] * (self._kept is not None)}
         if unknown := [n for n in (*self._options.fixed, *self._options.bounds) if n not in names]:
             raise ValueError(
                 f"{unknown[0]!r} is not a parameter of this fit, which has {sorted(names)}. Others "
-                "need their option: nugget, anisotropy, advection, footprint, or rate='fixed'."
+                f"need their option: {', '.join(EXTENSIONS)}, or rate='fixed'."
             )
 
     def decode(self, x: Floats) -> Candidate:
@@ -132,7 +154,7 @@ class Parameters:
 
     def from_public(self, params: Mapping[str, float]) -> Candidate:
         """Return the model that `public` describes."""
-        return self._model_of({"mean": 0.0, "alpha": math.inf, **params})
+        return self._model_of({"mean": 0.0, "alpha": math.inf, **params, **self.form.held})
 
     def _model_of(self, values: Mapping[str, float]) -> Candidate:
         memory = 0.0 if self._fixed_rate else 1 / (values["alpha"] - self.form.order + 1)
@@ -143,15 +165,19 @@ class Parameters:
             values.get("angle", 0.0),
             tuple(values[name] if name else 0.0 for name in self.form.drifts),
         )
-        if "amplitude" in values:
+        widths = values.get("footprint_space", 0.0), values.get("footprint_time", 0.0)
+        nugget, site_variance = values.get("nugget", 0.0), values.get("site_variance", 0.0)
+        if self._kept is not None:
+            sill = max(1 - nugget - site_variance, 1e-3) / self._kept(correlogram, widths)
+        elif "amplitude" in values:
             sill = values["amplitude"] / (1 - memory)
         else:
             sill = values["basis_variance"] * self.form.volume(correlogram, 2)
         mean = values["mean"]
         if "basis_mean" in values:
             mean = values["basis_mean"] * self.form.volume(correlogram, 1)
-        widths = values.get("footprint_space", 0.0), values.get("footprint_time", 0.0)
-        return Candidate(correlogram, sill, values.get("nugget", 0.0), widths, mean)
+        site_rate = values.get("site_rate", 1.0)
+        return Candidate(correlogram, sill, nugget, widths, mean, site_variance, site_rate)
 
     def encode(self, model: Candidate) -> Floats:
         """Return the point that is nearest to a model, just within the bounds."""
@@ -173,6 +199,8 @@ class Parameters:
             "angle": correlogram.angle,
             **{name: v for name, v in zip(form.drifts, correlogram.velocity, strict=True) if name},
             "nugget": model.nugget,
+            "site_variance": model.site_variance,
+            "site_rate": model.site_rate,
             "footprint_space": model.widths[0],
             "footprint_time": model.widths[1],
             "amplitude": model.sill * (1 - correlogram.memory),

@@ -12,6 +12,7 @@ from xmstou.fitting.gmm.optimiser import Estimate, Solution, minimise
 from xmstou.fitting.gmm.parameters import Parameters
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.moments.candidate import Candidate
+from xmstou.fitting.moments.on_grid import GridMoments
 
 _SCANNED, _REFINED = 64, 3
 
@@ -20,6 +21,7 @@ def estimate(problem: Problem) -> Estimate:
     """Fit with identity weights, and then with the inverse of the paper's matrix S."""
     gram = problem.moments.sums.gram
     assert gram is not None
+    assert isinstance(problem.moments, GridMoments)
     used = np.append([True, True], problem.moments.kept)
     gram = gram[np.ix_(*[np.tile(used, 2)] * 2)]
     size = len(gram) // 2

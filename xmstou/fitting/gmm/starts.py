@@ -17,7 +17,7 @@ def rough_model(moments: EmpiricalMoments, form: ModelForm) -> Candidate:
     """Return a first model, from the lag at which each variogram has risen part of the way."""
     reach = np.ones(4)
     for slot in moments.slots:
-        steps = moments.offsets[moments.along(slot), slot]
+        steps = moments.sizes(slot)
         shares = (
             np.maximum.accumulate(moments.semivariance[moments.along(slot)]) / moments.sums.variance
         )
@@ -29,12 +29,20 @@ def rough_model(moments: EmpiricalMoments, form: ModelForm) -> Candidate:
     lengths: dict[str | None, list[float]] = {name: [] for name in form.speeds}
     for name, slot in zip(form.speeds, (3, 2, 1), strict=True):
         lengths[name] += [reach[slot]] * (moments.raster.shape[slot] > 1)
+    if moments.raster.shape[1] == 1 and "c_z" in lengths:  # the heights of stations
+        lengths["c_z"] = [moments.spans[3] or 1.0]
+    if form.valid_along == "space":
+        reach[0] = 2 / form.held["rate"]
     speeds = [
-        statistics.geometric_mean(lengths[name] or [1.0]) / reach[0] ** form.power if name else 1.0
+        statistics.geometric_mean(lengths[name] or [reach[3]]) / reach[0] ** form.power
+        if name and name not in form.held
+        else 1.0
         for name in form.speeds
     ]
     correlogram = Correlogram(0.4, 2 / float(reach[0]), tuple(map(float, speeds)), 0.0, (0.0,) * 3)
-    return Candidate(correlogram, moments.sums.variance, 0.0, (0.0, 0.0), moments.sums.mean)
+    site_rate = 1 / (math.sqrt(moments.step_lengths[0] * moments.spans[0]) or 1.0)
+    data = moments.sums
+    return Candidate(correlogram, data.variance, 0.0, (0.0, 0.0), data.mean, 0.0, site_rate)
 
 
 def around(
@@ -45,7 +53,8 @@ def around(
     errors: Callable[[Candidate], Floats],
 ) -> Iterator[Candidate]:
     """Yield the rough model, or its best few variants if an option can trap the optimiser."""
-    base = rough._replace(nugget=0.2 * moments.semivariance.min() * options.nugget)
+    noise = 0.2 * moments.semivariance.min()
+    base = rough._replace(nugget=noise * options.nugget, site_variance=noise * options.site_noise)
     correlograms = [base.correlogram]
     if form.has_angle:
         x, y, z = base.correlogram.speeds

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +11,17 @@ import xarray as xr
 
 from xmstou import _checks, _parallel
 from xmstou._types import Floats
-from xmstou.axes import arrange
+from xmstou.axes import Overrides, Raster, arrange
 from xmstou.fitting.gmm import selection
-from xmstou.fitting.gmm.problem import Problem, pose
+from xmstou.fitting.gmm.problem import AS_GIVEN, Problem, pose
 from xmstou.fitting.inference import memory
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.options import Options
+from xmstou.fitting.recipe import Recipe
 from xmstou.model import MSTOU, GaussianBasis
 from xmstou.model.bases.gaussian import MOST_WAVES
 from xmstou.simulation import simulate
+from xmstou.simulation.seeds import Seed
 
 _NEARLY_GAUSSIAN = 0.3  # skewness either way, and excess kurtosis
 _POINTS_PER_WAVE, _FEWEST_WAVES = 4, 2**14
@@ -34,6 +37,8 @@ class Experiment:
     options: Options
     seed: int
     start: dict[str, float]  # the parameters from which each fit sets out
+    recipe: Recipe | None = None  # of the data's transform, which each replicate goes through too
+    cycles: Sequence[float] = ()  # the frequencies that this removes
     compares: bool = False  # whether each is fitted with a fixed rate too
 
     def __post_init__(self) -> None:
@@ -46,11 +51,26 @@ class Experiment:
     def problem(self, replicate: int) -> Problem:
         """Return the moments of one replicate."""
         seed = np.random.SeedSequence(self.seed, spawn_key=(_OWN_BRANCH, replicate))
-        field = simulate(self.observed, self.model, seed=seed, max_work=math.inf, progress=False)
-        field.data[~self.observed.data] = np.nan
-        problem = pose(arrange(field), self.options)
+        raster, preparation = drawn(self.observed, self.model, seed), AS_GIVEN
+        if self.recipe is not None:
+            values, preparation = self.recipe.repeated_on(raster.values)
+            raster = dataclasses.replace(raster, values=values)
+        problem = pose(raster, self.options, preparation)
         start = problem.parameters(False).from_public(self.start)
         return dataclasses.replace(problem, start=start, compares=self.compares)
+
+
+def axes_of(observed: xr.DataArray) -> Overrides:
+    """Return what must be said to read a fit's grid: that stations' heights are an axis."""
+    return {"z": "station_z"} if "station_z" in observed.coords else None
+
+
+def drawn(observed: xr.DataArray, model: MSTOU, seed: Seed) -> Raster:
+    """Return a field that is NaN where the data were not `observed`."""
+    axes = axes_of(observed)
+    field = simulate(observed, model, seed=seed, max_work=math.inf, progress=False, axes=axes)
+    field.data[~observed.data] = np.nan
+    return arrange(field, axes)
 
 
 def with_waves_if_gaussian(model: MSTOU, skewness: float, kurtosis: float, points: int) -> MSTOU:
@@ -60,7 +80,8 @@ def with_waves_if_gaussian(model: MSTOU, skewness: float, kurtosis: float, point
     a tenth. The waves' own error falls more slowly than the sampling error does with the points,
     so their number grows in proportion.
     """
-    if abs(skewness) > _NEARLY_GAUSSIAN or kurtosis > _NEARLY_GAUSSIAN or model.ambit.growth != 1:
+    far = max(abs(skewness), kurtosis) > _NEARLY_GAUSSIAN and not model.basis.waves
+    if far or model.ambit.growth != 1:
         return model
     count = int(
         np.clip(2 ** math.ceil(math.log2(points / _POINTS_PER_WAVE)), _FEWEST_WAVES, MOST_WAVES)
@@ -132,7 +153,7 @@ def _refit(experiment: Experiment, replicate: int) -> dict[str, float] | str:
     except ValueError as error:
         return str(error)
     problem, estimate = outcome.problem, outcome.estimate
-    evidence = memory.of_moments(problem.moments)
+    evidence = memory.of_moments(problem.moments, experiment.cycles)
     index = 1 / (model.rate.tail_index - problem.form.order + 1)
     return selection.parameters_of(problem, estimate.best, getattr(model.ambit, "angle", 0.0)) | {
         "statistic": estimate.statistic,

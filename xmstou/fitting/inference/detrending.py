@@ -1,6 +1,7 @@
 """Takes the mean, a linear trend and any spectral lines out of each of many series."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +22,11 @@ class Residuals(NamedTuple):
     variance: Floats  # of the periodogram's mean over places, from the lowest frequency above zero
 
 
-def residuals(series: Floats) -> Residuals:
-    """Return what least squares leaves of each series; NaN stays NaN."""
+def residuals(series: Floats, removed: Sequence[float] = ()) -> Residuals:
+    """Return what least squares leaves of each series. Some lines may be `removed` already."""
     frames, known = len(series), ~np.isnan(series)
     filled = np.where(known, series - np.nanmean(series, axis=0), 0.0)
-    frequencies: list[float] = []
+    frequencies = list(removed)[: _MOST_LINES // 2]
     while True:
         basis = _basis(frames, frequencies)
         products = (basis[:, :, None] * basis[:, None]).reshape(frames, -1)

@@ -12,21 +12,28 @@ from xmstou.fitting.gmm.selection import Outcome
 from xmstou.model import units
 
 _STRONG = 0.1  # share of the variance
+_FEWEST_STATIONS = 5
 _STEADY = 4.0  # a trend's rise, in standard deviations of a random walk
 
 
-def of_data(problem: Problem) -> Iterator[str]:
-    """Yield a message for each fill value, cycle or trend."""
+def of_data(problem: Problem, auto: bool) -> Iterator[str]:
+    """Yield a message for each fill value, cycle or trend. `auto` tells whether that was used."""
+    advice = "Pass" if auto else "Pass auto=True, or"
     names = {slot: name for name, slot in reversed([*problem.moments.raster.names.items()])}
     if fills := fill_values(problem):
         yield from fills  # they swamp everything else
         return
-    yield from _cycles(problem, names[0])
+    if problem.moments.raster.shape[0] > 1:
+        yield from _cycles(problem, names[0], advice)
     for slot, name in names.items():
+        if problem.moments.raster.role(slot) == "station":
+            continue
+        term = "trend" if slot == 0 else "place" if problem.form.valid_along is None else name
         if (share := _trend_share(problem, slot)) > 1.5 * _STRONG:
             yield (
                 f"A linear trend along {name!r} makes {share:.0%} of the variance, and a fit takes "
-                f"that for long memory. Remove it: data - xr.polyval(data[{name!r}], "
+                f"that for long memory. {advice} {term!r} in mean=; or remove it: "
+                f"data - xr.polyval(data[{name!r}], "
                 f"data.polyfit({name!r}, 1).polyfit_coefficients)"
             )
 
@@ -39,7 +46,7 @@ def fill_values(problem: Problem) -> list[str]:
     return list(values.undeclared_fills(data.lowest, data.highest, two_values))
 
 
-def _cycles(problem: Problem, name: Hashable) -> Iterator[str]:
+def _cycles(problem: Problem, name: Hashable, advice: str) -> Iterator[str]:
     """Look, region by region, for power at the period that stands far above its neighbours."""
     lattice = problem.moments.raster.lattices[0]
     if units.time_name(lattice.unit or "") is None:
@@ -62,7 +69,8 @@ def _cycles(problem: Problem, name: Hashable) -> Iterator[str]:
             group = f"{name}.{groups[cycle]}"
             yield (
                 f"A {cycle} cycle makes {share:.0%} of the variance, and the model has no cycles. "
-                f"Remove it: data.groupby({group!r}) - data.groupby({group!r}).mean()"
+                f"{advice} {'day' if cycle == 'daily' else 'year'!r} in mean=; or remove it: "
+                f"data.groupby({group!r}) - data.groupby({group!r}).mean()"
             )
 
 
@@ -81,7 +89,7 @@ def _trend_share(problem: Problem, slot: int) -> float:
     return float(line**2 @ weights / problem.moments.sums.variance) if steady else 0.0
 
 
-def of_fit(outcome: Outcome) -> Iterator[str]:
+def of_fit(outcome: Outcome, auto: bool) -> Iterator[str]:
     """Yield a message for each reason to doubt a fit."""
     problem, estimate, model = outcome.problem, outcome.estimate, outcome.reported.model
     if not estimate.best.converged:
@@ -91,23 +99,57 @@ def of_fit(outcome: Outcome) -> Iterator[str]:
     # Where the data accept the model, a larger misfit may still be sampling error.
     accepted = problem.options.moments != "raw" and not estimate.equal_weights
     if misfit > POOR_MISFIT * (3 if accepted else 1):
-        yield f"The fit is poor, with a misfit of {misfit:.0%}. {_remedy(problem, expected)}"
+        remedy = "No option that auto=True tried helps." if auto else _remedy(problem, expected)
+        yield f"The fit is poor, with a misfit of {misfit:.0%}. {remedy}"
     if "basis_mean" in outcome.on_bounds:
         yield "basis_mean is held at its bound, so the model's mean is not the data's."
-    for slot in (slot for slot in range(4) if problem.moments.raster.shape[slot] > 1):
-        along, role = problem.moments.along(slot), problem.moments.raster.role(slot)
+    if problem.expect.link is not None:
+        variance = float(problem.expect.link(np.ones(1))[0])
+    moments, noise = problem.moments, model.nugget + model.site_variance
+    for slot in moments.slots:
+        along, role = moments.along(slot), moments.raster.role(slot)
         shares = (expected[along] - model.nugget) / (variance - model.nugget)
-        reach = problem.moments.offsets[along[-1], slot] / problem.moments.raster.shape[slot]
-        if shares[0] > 0.95 and problem.moments.offsets[along[0], slot] == 1:
+        reach = moments.offsets[along[-1], slot] / moments.raster.shape[slot]
+        if role == "station":
+            yield from _of_network(problem, (expected[along] - noise) / (variance - noise))
+        elif shares[0] > 0.95 and moments.offsets[along[0], slot] == 1:
             yield (
                 f"The fitted scale along {role} is far below the grid step: neighbours are all but "
                 "independent, so the data cannot settle it. Use finer data."
             )
         elif shares[-1] < 0.1 * reach:
+            remedy = "" if auto else ", or auto=True, which removes trends and fixed patterns"
             yield (
                 f"The fitted scale along {role} is far beyond the domain, so it and the variance "
-                "are extrapolated. Use a larger domain, or remove trends and fixed patterns."
+                f"are extrapolated. Use a larger domain{remedy}."
             )
+
+
+def _of_network(problem: Problem, shares: Floats) -> Iterator[str]:
+    """`shares` is the part of the field's variance that each class of distance has lost."""
+    count = int(np.count_nonzero(problem.moments.sums.profiles[3][0]))
+    reasons = {
+        f"it has only {count} stations": count < _FEWEST_STATIONS,
+        "even its nearest stations are all but independent": shares[0] > 0.85,
+        "even its farthest stations are almost alike": shares[-1] < 0.05,
+    }
+    if found := [reason for reason, holds in reasons.items() if holds]:
+        yield (
+            f"The network says too little of space: {', and '.join(found)}. The fitted scale in "
+            "space is an extrapolation, and so are maps. Results in time stand."
+        )
+
+
+def _fixed_pattern(problem: Problem) -> float:
+    """The share of the variance in the places' means; 0 if it changes between two halves."""
+    panel = np.ma.masked_invalid(problem.moments.sums.panel)
+    if min(panel.shape) < 4:
+        return 0.0
+    first, second = (half.mean(axis=0) for half in np.array_split(panel, 2))
+    lasting, passing = (
+        np.ma.filled(np.ma.var(v / 2), 0.0) for v in (first + second, first - second)
+    )
+    return min(float(lasting / panel.var()), 1.0) if lasting > _STEADY**2 * passing else 0.0
 
 
 def _remedy(problem: Problem, expected: Floats) -> str:
@@ -115,6 +157,10 @@ def _remedy(problem: Problem, expected: Floats) -> str:
     moments, steeper, levels = problem.moments, [], []
     if options.moments == "raw":
         return "Raw moments aim at the mean square, not the variogram: try moments='variogram'."
+    if (share := _fixed_pattern(problem)) > _STRONG:
+        return (
+            f"Try auto=True, or 'place' in mean=: a fixed pattern is {share:.0%} of the variance."
+        )
     ratios = np.log(moments.semivariance / expected[: len(moments.offsets)])
     for slot in range(4):
         if len(along := moments.along(slot)) > 1:
@@ -130,7 +176,7 @@ def _remedy(problem: Problem, expected: Floats) -> str:
     if not options.anisotropy and levels and np.ptp(levels) > 0.1:
         helpful.append("anisotropy=True, as the axes differ")
     if helpful:
-        return f"Try {'; '.join(helpful)}."
+        return f"Try auto=True; or {'; '.join(helpful)}."
     names = [
         "nugget",
         "anisotropy",
@@ -138,4 +184,5 @@ def _remedy(problem: Problem, expected: Floats) -> str:
         *["advection"] * problem.moments.raster.geometry.has_parallel_directions,
     ]
     unused = ", ".join(f"{name}=True" for name in names if not getattr(options, name))
-    return f"Remove any cycles, trends and constraints{f', or try {unused}' * bool(unused)}."
+    others = f", or try {unused}" if unused else ""
+    return f"Try auto=True. Or remove any cycles, trends and constraints{others}."

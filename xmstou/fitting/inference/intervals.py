@@ -12,7 +12,7 @@ from xmstou._types import Floats
 from xmstou.fitting.inference.memory import Evidence
 
 _SIGNED = ("basis_mean", "angle", "advection")
-ANY_SIGN_OR_ZERO = (*_SIGNED, "nugget", "footprint")
+ANY_SIGN_OR_ZERO = (*_SIGNED, "nugget", "site_variance", "footprint")
 
 
 def percentiles(replicates: Floats, level: float) -> tuple[Floats, Floats]:

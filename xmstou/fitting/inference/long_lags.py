@@ -28,13 +28,13 @@ class LongLags(NamedTuple):
     frequencies: list[float]  # of the lines that were removed
 
 
-def measure(panel: Floats, time: Lattice) -> LongLags | None:
+def measure(panel: Floats, time: Lattice, removed: Sequence[float] = ()) -> LongLags | None:
     """Return the variogram of series on (time, place); None if they are too short or constant."""
     varying = np.fmax.reduce(panel, axis=0) > np.fmin.reduce(panel, axis=0)
     series = panel[:, varying & ((~np.isnan(panel)).sum(axis=0) >= _FEWEST_TIMES)]
     if not series.size:
         return None
-    frames, left = len(series), detrending.residuals(series / np.nanmax(np.abs(series)))
+    frames, left = len(series), detrending.residuals(series / np.nanmax(np.abs(series)), removed)
     steps = np.unique(np.geomspace(1, frames // 4, _LAGS).round().astype(np.int64))
     steps = np.union1d(steps, np.arange(1, 7))
     pairing = Pairing(

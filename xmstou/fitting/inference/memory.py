@@ -14,6 +14,7 @@ Where two exponential decays fit clearly better than long memory, short memory i
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -72,9 +73,12 @@ def hurst(index: float) -> float:
 
 
 @_parallel.serial_blas()
-def of_moments(moments: EmpiricalMoments) -> Evidence | None:
-    """Return the evidence in the data's sample of series; None if they are too short for any."""
-    found = long_lags.measure(moments.sums.panel, moments.raster.lattices[0])
+def of_moments(moments: EmpiricalMoments, removed: Sequence[float] = ()) -> Evidence | None:
+    """Return the evidence in the data's sample of series; None if they are too short for any.
+
+    `removed` are the angular frequencies, per step, of cycles that the data have lost.
+    """
+    found = long_lags.measure(moments.sums.panel, moments.raster.lattices[0], removed)
     return None if found is None else weigh(found)
 
 

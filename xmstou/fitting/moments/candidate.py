@@ -7,6 +7,7 @@ from typing import NamedTuple
 import scipy
 
 from xmstou.axes import Raster
+from xmstou.axes.network import Network
 from xmstou.fitting.options import Options
 from xmstou.model import Cone, FixedRate, GammaRate, PowerAmbit
 from xmstou.model.ambits.base import ball_volume
@@ -37,13 +38,15 @@ class Correlogram(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A model, as far as its first two moments go. `sill` is before smoothing and nugget."""
+    """A model, as far as its first two moments go. `sill` is before smoothing and noise."""
 
     correlogram: Correlogram
     sill: float
     nugget: float
     widths: Widths
     mean: float
+    site_variance: float = 0.0
+    site_rate: float = 1.0
 
 
 class ModelForm(NamedTuple):
@@ -54,17 +57,19 @@ class ModelForm(NamedTuple):
     axes: tuple[str, ...]  # the model's axis names
     speeds: tuple[str | None, ...]  # the parameter for each of x, y, z; None if there is no axis
     drifts: tuple[str | None, ...]
+    widths: tuple[str, ...]  # the footprint's parameters
+    valid_along: str | None  # "time" for one series, "space" for one map
 
     @classmethod
     def of(cls, raster: Raster, options: Options) -> "ModelForm":
         """Return the form for a grid."""
         geometry, levels = raster.geometry, ("z",) * (raster.shape[1] > 1)
-        horizontal = geometry.embedding(raster.surface)
-        axes, names = (*horizontal, *levels), (*geometry.model_axes, "z")
-        lines = (
-            sum(size > 1 for size in raster.shape[2:])
-            + len(levels) * geometry.has_parallel_directions
-        )
+        horizontal, at_stations = geometry.embedding(raster.surface), isinstance(geometry, Network)
+        axes, names = (*horizontal, *levels) or ("x",), (*geometry.model_axes, "z")
+        lines = sum(size > 1 for size in raster.shape[2:]) + at_stations
+        lines += len(levels) * geometry.has_parallel_directions
+        valid_along = "space" if raster.shape[0] == 1 else None if horizontal or levels else "time"
+        smoothed = {"space": not at_stations and valid_along != "time", "time": raster.shape[0] > 1}
         speeds = [f"c_{name}" if options.anisotropy and lines > 1 else "c" for name in names]
         if horizontal and not raster.levels_are_distances:
             speeds[2] = "c_z"
@@ -74,12 +79,19 @@ class ModelForm(NamedTuple):
             axes,
             tuple(speed if n in axes else None for speed, n in zip(speeds, names, strict=True)),
             tuple(f"advection_{n}" if n in axes and options.advection else None for n in names),
+            tuple(f"footprint_{n}" for n, can in smoothed.items() if can and options.footprint),
+            valid_along,
         )
 
     @property
     def order(self) -> float:
         """The value that alpha must exceed."""
         return self.power * self.ndim + 1
+
+    @property
+    def held(self) -> dict[str, float]:
+        """What one series or one map cannot show, and the value at which it is held."""
+        return {"time": {"c": 1.0}, "space": {"rate": 1.0}}.get(self.valid_along or "", {})
 
     @property
     def has_angle(self) -> bool:

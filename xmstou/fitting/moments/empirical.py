@@ -1,36 +1,75 @@
 """The moments of one data set, and whether they can carry a fit."""
 
+import abc
 import dataclasses
 import functools
-import math
+from typing import Self
 
 import numpy as np
 
-from xmstou._types import Bools, Floats, Ints
+from xmstou._types import Floats, Ints
 from xmstou.axes import Raster
-from xmstou.fitting.moments import lag_geometry, lags, summaries
 from xmstou.fitting.moments.lag_geometry import LagGeometry
-from xmstou.fitting.moments.lags import Design
+from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.summaries import Summaries
 from xmstou.fitting.options import Options
 
-_FEWEST_PAIRS = 8
+FEWEST_PAIRS = 8
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class EmpiricalMoments:
+class EmpiricalMoments(abc.ABC):
     """Matheron's semivariance, half the mean squared difference, at each lag with enough pairs."""
 
     raster: Raster  # without its values
-    design: Design
     geometry: LagGeometry
     sums: Summaries
     replicates: int
-    kept: Bools  # which of the design's lags have enough pairs
-    offsets: Ints
-    pairs: Floats
-    semivariance: Floats
+    offsets: Ints  # on (moment, time z y x)
+    by_block: Floats  # on (moment, four block axes, total or count)
     has_variance: bool  # whether the sample variance is one more moment
+
+    @abc.abstractmethod
+    def only_for(self, options: Options) -> Self:
+        """Return those of the moments that a fit with fewer options would have measured."""
+
+    @property
+    @abc.abstractmethod
+    def nodes(self) -> Nodes:
+        """The lags at which a model's variogram gives each semivariance."""
+
+    @property
+    @abc.abstractmethod
+    def variance_nodes(self) -> Nodes:
+        """The same for the sample variance, which is the mean semivariance of all pairs."""
+
+    @property
+    @abc.abstractmethod
+    def step_lengths(self) -> Floats:
+        """The data's spacing along the model's time, x, y and z; zero where they have one point."""
+
+    @property
+    @abc.abstractmethod
+    def spans(self) -> Floats:
+        """The data's extent along the same axes."""
+
+    @abc.abstractmethod
+    def sizes(self, slot: int) -> Floats:
+        """Return the lags of the moments along an axis, in the units of the nodes."""
+
+    @abc.abstractmethod
+    def lengths(self, slot: int) -> Floats:
+        """Return those lags in the axis's `lag_unit`."""
+
+    @functools.cached_property
+    def pairs(self) -> Floats:
+        """The number of pairs at each lag."""
+        return np.asarray(self.by_block[..., 1].sum(axis=(1, 2, 3, 4)))
+
+    @functools.cached_property
+    def semivariance(self) -> Floats:
+        """The semivariance at each lag."""
+        return np.asarray(self.by_block[..., 0].sum(axis=(1, 2, 3, 4)) / self.pairs / 2)
 
     def along(self, slot: int) -> Ints:
         """Return the moments whose lag lies along one axis."""
@@ -47,43 +86,17 @@ class EmpiricalMoments:
         """The axes that have more than one point."""
         return [slot for slot in range(4) if self.raster.shape[slot] > 1]
 
-    @functools.cached_property
-    def step_lengths(self) -> Floats:
-        """A grid step along the model's time, x, y and z; zero where the grid has one point."""
-        steps = np.diag(np.array(self.raster.shape) > 1).astype(float)
-        return np.asarray(np.abs(self.geometry.lags(self.geometry.count // 2, steps)).max(axis=1))
-
-
-def measure(raster: Raster, options: Options, label: str | None = None) -> EmpiricalMoments:
-    """Read the data, once. Refuse them if some axis shows no variation."""
-    geometry = lag_geometry.of_raster(raster)
-    design = lags.choose(raster, options, geometry.row_bands)
-    sums = summaries.take(raster, design, options.moments == "raw", label)
-    totals, counts = sums.pair_sums.sum(axis=(1, 2, 3, 4)).T
-    kept = counts >= _FEWEST_PAIRS
-    moments = EmpiricalMoments(
-        raster=dataclasses.replace(raster, values=None),
-        design=design,
-        geometry=geometry,
-        sums=sums,
-        replicates=math.prod(raster.values.shape[:-4]),
-        kept=kept,
-        offsets=design.offsets[kept],
-        pairs=counts[kept],
-        semivariance=totals[kept] / counts[kept] / 2,
-        # It involves lags in time and space at once, which have a formula only for the cone.
-        has_variance=options.power == 1 and options.moments == "variogram",
-    )
-    for slot in moments.slots:
-        found, role = moments.semivariance[moments.along(slot)], raster.role(slot)
-        if not found.size:
-            raise ValueError(
-                f"The data are too small or too sparse to fit: hardly any pairs lie along "
-                f"{role} at the fitted lags. Select a fuller region, or pass other steps."
-            )
-        if found.min() == 0:
-            raise ValueError(
-                f"The data are constant along {role}, or repeat exactly. Select one {role} "
-                "value, or one period."
-            )
-    return moments
+    def check(self) -> None:
+        """Refuse data that show no variation along some axis."""
+        for slot in self.slots:
+            found, role = self.semivariance[self.along(slot)], self.raster.role(slot)
+            if not found.size:
+                raise ValueError(
+                    f"The data are too small or too sparse to fit: hardly any pairs lie along "
+                    f"{role} at the fitted lags. Select a fuller region, or pass other steps."
+                )
+            if found.min() == 0:
+                raise ValueError(
+                    f"The data are constant along {role}, or repeat exactly. Select one {role} "
+                    "value, or one period."
+                )

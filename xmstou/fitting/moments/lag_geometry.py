@@ -49,6 +49,14 @@ class _Anywhere(LagGeometry):
         return across * self._steps[3], down * self._steps[2]
 
 
+class AsGiven(_Anywhere):
+    """Offsets that count steps in time, and in space are the lags themselves, as for stations."""
+
+    def __init__(self, raster: Raster) -> None:
+        super().__init__(raster)
+        self._steps[1:] = 1.0
+
+
 class _Latitudes(LagGeometry):
     """Each row's value is interpolated between those at a few latitudes."""
 

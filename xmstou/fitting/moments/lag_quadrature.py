@@ -33,8 +33,8 @@ def of_lags(
     found, owners = [], []
     for moment, offset in enumerate(offsets):
         shares = _site_shares(raster, geometry, offset, by_row[moment], counts[3])
-        gaps = [_gaps(raster, slot, offset, counts[slot]) for slot in range(4)]
-        for choice in itertools.product(*gaps):
+        by_axis = [gaps(raster, slot, offset, counts[slot]) for slot in range(4)]
+        for choice in itertools.product(*by_axis):
             (t, a), (z, b), (y, c), (x, d) = choice
             found += [(t, z, y, x, i, share * a * b * c * d) for i, share in enumerate(shares)]
             owners += [moment] * len(shares)
@@ -51,16 +51,16 @@ def of_variance(raster: Raster, geometry: LagGeometry, counts: list[Floats]) -> 
         if lattice.size == 1:
             continue
         # Close pairs carry the correlation, so they are sampled more often and weigh less.
-        apart, where, side = _spread_points()[slot]
+        apart, where, side = spread_points()[slot]
         weights *= apart
         chances = np.fft.irfft(np.abs(np.fft.rfft(count, 2 * len(count))) ** 2)[: len(count)]
         chances[0] /= 2
         steps = _quantiles(np.maximum(chances, 0), apart**2)
         first = np.clip(_quantiles(count, where) - steps // 2, 0, lattice.size - 1 - steps)
-        gaps = (lattice.positions[first + steps] - lattice.positions[first]) / lattice.step
+        lengths = (lattice.positions[first + steps] - lattice.positions[first]) / lattice.step
         if lattice.regular:
-            gaps = np.minimum(steps, lattice.size - steps) if lattice.periodic else steps
-        offsets[:, slot], middles[:, slot] = np.sign(side - 0.5) * gaps, first + steps / 2
+            lengths = np.minimum(steps, lattice.size - steps) if lattice.periodic else steps
+        offsets[:, slot], middles[:, slot] = np.sign(side - 0.5) * lengths, first + steps / 2
     nearest = geometry.weights(*middles.T[2:]).argmax(axis=1)
     return Nodes(offsets, nearest, weights[None] / weights.sum())
 
@@ -79,9 +79,17 @@ def joined(first: Nodes, second: Nodes) -> Nodes:
     )
 
 
+def merged(nodes: Nodes) -> Nodes:
+    """Return the same sums with each distinct node once."""
+    table = np.column_stack([nodes.offsets, nodes.sites])
+    distinct, inverse = np.unique(table + 0.0, axis=0, return_inverse=True)
+    weights = np.array([np.bincount(inverse.ravel(), row, len(distinct)) for row in nodes.weights])
+    return Nodes(distinct[:, :4], distinct[:, 4].astype(int), weights.astype(float))
+
+
 @functools.cache
-def _spread_points() -> Floats:
-    """Sobol points on (axis, use, pair); time and x get the best dimensions."""
+def spread_points() -> Floats:
+    """Return Sobol points on (axis, use, pair); time and x get the best dimensions."""
     points = scipy.stats.qmc.Sobol(12, scramble=False).random(_RANDOM_PAIRS) + 0.5 / _RANDOM_PAIRS
     return np.asarray(points.T.reshape(3, 4, -1).swapaxes(0, 1)[[0, 3, 2, 1]])
 
@@ -101,17 +109,19 @@ def _site_shares(
     )
 
 
-def _gaps(raster: Raster, slot: int, offset: Ints, counts: Floats) -> list[tuple[float, float]]:
-    """The true separations along one axis, in mean steps, each with its share of them."""
+def gaps(raster: Raster, slot: int, offset: Ints, counts: Floats) -> list[tuple[float, float]]:
+    """Return the true separations along one axis, in mean steps, each with its share of them."""
     lattice, step = raster.lattices[slot], offset[slot]
     if lattice.regular or step == 0:
         return [(float(step), 1.0)]
     reach = abs(step)
-    gaps = np.sign(step) * (lattice.positions[reach:] - lattice.positions[:-reach]) / lattice.step
+    found = np.sign(step) * (lattice.positions[reach:] - lattice.positions[:-reach]) / lattice.step
     weights = np.minimum(counts[reach:], counts[:-reach])
-    classes = np.array_split(np.argsort(gaps), _GAP_CLASSES if np.count_nonzero(offset) == 1 else 6)
+    classes = np.array_split(
+        np.argsort(found), _GAP_CLASSES if np.count_nonzero(offset) == 1 else 6
+    )
     return [
-        (float(gaps[c] @ weights[c] / weights[c].sum()), float(weights[c].sum() / weights.sum()))
+        (float(found[c] @ weights[c] / weights[c].sum()), float(weights[c].sum() / weights.sum()))
         for c in classes
         if weights[c].any()
     ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from xmstou._types import Ints
 from xmstou.axes import Raster
+from xmstou.axes.network import Network
 from xmstou.fitting.options import Options
 from xmstou.variograms import steps as by_steps
 from xmstou.variograms.pairing import Pairing
@@ -94,23 +95,37 @@ def _steps(raster: Raster, slot: int, options: Options) -> list[int]:
     return list(by_steps.spread(raster, slot, longest, _LAGS_PER_AXIS))
 
 
+def in_time(raster: Raster, options: Options, blocks: int) -> Design:
+    """Return the design for the lags within each station's series."""
+    steps = _steps(raster, 0, options) if raster.shape[0] > 1 else []
+    groups = _cut(raster.shape, [blocks, 1, 1, 1])
+    return Design(np.outer(steps, [1, 0, 0, 0]).astype(np.int64), groups, groups)
+
+
 def check_grid(raster: Raster, options: Options) -> None:
     """Refuse a grid that cannot carry a fit."""
     frames, *space = raster.shape
-    raster.slot("time")
-    if max(space) == 1:
-        raise ValueError(
-            f"A fit needs a space axis, and the data's other dimensions are "
-            f"{list(raster.replicates)}. Name the axes, as in axes={{'x': ..., 'y': ...}}."
-        )
-    if min(frames, max(space)) < 4:
+    at_stations = isinstance(raster.geometry, Network)
+    if 1 < frames < 4 or (1 < max(space) < 4 and not at_stations) or max(raster.shape) == 1:
         raise ValueError(
             f"The data are too small to fit: they have {frames} times and at most {max(space)} "
-            "points along a space axis, and a fit needs 4 of each."
+            "points along a space axis, and a fit needs 4 of each. One series or one map will do."
         )
     if options.steps is not None and options.steps[-1] >= max(raster.shape):
         raise ValueError(f"No axis is longer than {options.steps[-1]} steps. Use shorter steps.")
+    needs = {"advection": min(frames, max(space)), "site_noise": min(frames, max(space))}
+    for name, size in (needs | {"anisotropy": max(space)}).items():
+        if getattr(options, name) and size == 1:
+            raise ValueError(f"One series or one map cannot show {name}. Leave it out.")
     if options.advection and not raster.geometry.has_parallel_directions:
         raise ValueError(
-            "Advection is defined on the plane only. Leave it out, or project the grid."
+            "Advection is defined on the plane only, and these data do not lie on one: they span "
+            "too many degrees, or have only maps. Leave it out, select a region, or project them."
         )
+    if at_stations and (options.moments == "raw" or space[0] > 1):
+        raise ValueError(
+            "Stations are fitted on one level, and by their variogram. Select a level, or pool "
+            "them with axes={'z': None}; and leave out moments='raw'."
+        )
+    if options.moments == "raw" and min(frames, max(space)) == 1:
+        raise ValueError("The paper's raw moments need both time and space. Leave them out.")

@@ -26,6 +26,6 @@ def observed_grid(raster: Raster, replicates: int, observed: Bools | None) -> xr
     }
     grid = xr.DataArray(values, coords, dims, "observed")
     # An axis with one point stays if the model needs it, as it does a lone latitude.
-    needed = raster.geometry.embedding(raster.surface)
+    needed = () if "station" in dims else raster.geometry.embedding(raster.surface)
     kept = [d for d, n in zip(dims[:2:-1], raster.geometry.model_axes, strict=True) if n in needed]
     return grid.isel({d: 0 for d in dims if grid.sizes[d] == 1 and d not in kept}, drop=True)

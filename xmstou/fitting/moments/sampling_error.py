@@ -11,6 +11,8 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats, Ints
+from xmstou.fitting.moments import network_error
+from xmstou.fitting.moments.at_stations import StationMoments
 from xmstou.fitting.moments.candidate import Candidate
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.expected import Expectation
@@ -22,9 +24,7 @@ _OCTAVES = np.arange(-12.0, 5.0)  # of the rates, about their typical value
 
 def block_shares(moments: EmpiricalMoments) -> Floats:
     """Return what each block adds to the error of each log-moment, on (moment, block axes)."""
-    design, sums = moments.design, moments.sums
-    first_bands = design.groups[2][np.unique(design.blocks[2], return_index=True)[1]]
-    by_block = np.add.reduceat(sums.pair_sums[moments.kept], first_bands, 3)
+    by_block, sums = moments.by_block, moments.sums
     if moments.has_variance:
         by_block = np.vstack([by_block, np.stack([sums.blocks[2:], sums.blocks[:1]], axis=-1)])
     shares = by_block / by_block.sum(axis=(1, 2, 3, 4), keepdims=True)
@@ -56,6 +56,12 @@ def gaussian(moments: EmpiricalMoments, expect: Expectation, model: Candidate) -
     For the sample variance, `e(s)` is its expectation less `γ(s)`. Where the length of a step
     varies over the grid, each site sums over its own part of one sample of separations.
     """
+    if isinstance(moments, StationMoments):
+        return network_error.gaussian(moments, expect, model)
+    nodes = moments.nodes
+    site_shares = np.bincount(nodes.sites, nodes.weights.sum(axis=0), moments.geometry.count).clip(
+        0
+    )
     raster, offsets, expected = moments.raster, moments.offsets, expect(model)[0]
     periodic = tuple(lattice.periodic for lattice in raster.lattices)
 
@@ -67,17 +73,17 @@ def gaussian(moments: EmpiricalMoments, expect: Expectation, model: Candidate) -
     shifts, peak_weights = np.vstack([peaks, -offsets]), np.append(1, np.full(len(offsets), 2))
     sampled, weights = _separations(raster.shape, periodic)
     weights = weights * (scipy.spatial.distance.cdist(sampled, shifts).min(axis=1) > 0)
-    count = len(sampled) >> math.ceil(math.log2(len(expect.site_shares)))
+    count = len(sampled) >> math.ceil(math.log2(len(site_shares)))
     count = min(count, 2 ** int(math.log2(max(_MOST_TERMS / len(shifts), 1))))
 
     total = np.zeros((len(expected),) * 2)
-    for site, of_site in enumerate(expect.site_shares):
+    for site, of_site in enumerate(site_shares / site_shares.sum()):
         own = slice(site * count, (site + 1) * count)
-        nodes = np.vstack([peaks, sampled[own]])
-        values = expect.at(model, site, (shifts[:, None] + nodes).reshape(-1, 4))
+        terms_at = np.vstack([peaks, sampled[own]])
+        values = expect.at(model, site, (shifts[:, None] + terms_at).reshape(-1, 4))
         here, ahead, behind = np.split(values.reshape(len(shifts), -1), [1, len(peaks)])
         terms = np.vstack([(ahead + behind) / 2 - here, expected[len(offsets) :, None] - here])
-        counted = np.append(peak_weights, weights[own] / count) * share(nodes)
+        counted = np.append(peak_weights, weights[own] / count) * share(terms_at)
         total += of_site * (terms * counted) @ terms.T
     pairs = moments.sums.count * np.append(share(offsets), np.ones(len(expected) - len(offsets)))
     return np.asarray(2 * total / np.outer(*[expected * np.sqrt(pairs)] * 2))
@@ -110,18 +116,20 @@ def of_large_jumps(moments: EmpiricalMoments, expect: Expectation, model: Candid
     """
     if not moments.has_variance or moments.sums.kurtosis <= 0:
         return np.zeros((len(moments.logarithms),) * 2)
-    correlogram = model.correlogram
+    correlogram, noiseless = model.correlogram, model._replace(nugget=0.0, site_variance=0.0)
     memory, edges = max(correlogram.memory, 0.01), 2.0**_OCTAVES
     shares = np.diff(scipy.special.gammainc(1 / memory - 1, edges / memory))
     alone = (
-        expect(model._replace(correlogram=correlogram._replace(memory=0.0, rate=rate), nugget=0.0))
+        expect(noiseless._replace(correlogram=correlogram._replace(memory=0.0, rate=rate)))
         for rate in correlogram.rate * edges[1:] / math.sqrt(2)
     )
     variograms, variances = map(np.array, zip(*alone, strict=True))
     correlations = np.clip(1 - variograms[:, -1] / variances, 0, 1 - 1e-9)
     doubled = np.append(correlations[1:], correlations[-1])
     expected, variance = expect(model)
-    kurtosis = moments.sums.kurtosis * (variance / (variance - model.nugget)) ** 2
+    kurtosis = (
+        moments.sums.kurtosis * (variance / (variance - model.nugget - model.site_variance)) ** 2
+    )
     weights = kurtosis * shares * doubled / (1 - correlations) / moments.replicates
     relative = variograms / expected
     return np.asarray((relative.T * weights) @ relative)

@@ -11,9 +11,12 @@ import numpy as np
 from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats, Ints
 from xmstou.axes import Raster
+from xmstou.axes.sites import even_sample
 from xmstou.fitting.moments import raw_sums
 from xmstou.fitting.moments.lags import Design, even_groups
 from xmstou.variograms import pairs
+from xmstou.variograms.between_stations import StationPairing
+from xmstou.variograms.pairing import Pairing
 
 LARGEST_MASK = 2**26  # points
 _POINTS_PER_THREAD = 2**20
@@ -34,6 +37,7 @@ class Summaries:
     lowest: float
     highest: float
     pair_sums: Floats  # on (lag, four group axes, total or count)
+    station_sums: Floats | None  # on (time step, cell, block, total or count)
     blocks: Floats  # on (power, four block axes)
     series: Floats  # on (power, time, region)
     profiles: list[Floats]  # for each axis, on (power, index)
@@ -52,7 +56,13 @@ class _Part(NamedTuple):
     tables: list[tuple[tuple[slice, ...], Floats]]
 
 
-def take(raster: Raster, design: Design, raw: bool, label: str | None = None) -> Summaries:
+def take(
+    raster: Raster,
+    design: Design,
+    raw: bool,
+    label: str | None = None,
+    stations: StationPairing | None = None,
+) -> Summaries:
     """Read the data once. Refuse them if they cannot carry a fit."""
     values, shape = raster.values, raster.shape
     flat = [np.zeros(size, np.int64) for size in shape]
@@ -67,15 +77,17 @@ def take(raster: Raster, design: Design, raw: bool, label: str | None = None) ->
 
         values = graph.merge_small_chunks(values)
     found = (
-        graph.lazy_sums(values, pairing) if lazy else pairs.sums(values, pairing, label),
+        _pair_sums(values, pairing, label),
+        None if stations is None else stations.sums(values, label),
         (_lazy_parts if lazy else _parts)(values, tilings),
         raw_sums.gram(values, design.offsets) if raw else None,
         _panel(values),
         values == values if values.size <= LARGEST_MASK else None,
     )
-    pair_sums, parts, gram, panel, observed = _parallel.compute(*found)
+    pair_sums, between, parts, gram, panel, observed = _parallel.compute(*found)
     parts = [part for part in parts.ravel() if part is not None]
-    lowest, highest = _check_range(parts)
+    lowest = min((part.lowest for part in parts), default=math.nan)
+    check_range(lowest, highest := max((part.highest for part in parts), default=math.nan))
 
     counts, firsts = np.array(
         [part.tables[0][1][:2].reshape(2, -1).sum(axis=1) for part in parts]
@@ -103,7 +115,8 @@ def take(raster: Raster, design: Design, raw: bool, label: str | None = None) ->
         kurtosis=float(fourth / variance**2 - 3),
         lowest=lowest,
         highest=highest,
-        pair_sums=pair_sums.reshape(-1, *design.class_shape, 2).sum(axis=0),
+        pair_sums=_pooled(pair_sums, 2).reshape(*design.class_shape, 2),
+        station_sums=None if between is None else _pooled(between, 4),
         blocks=tables[0],
         series=series,
         profiles=[series.sum(axis=2), *(table.reshape(3, -1) for table in tables[2:])],
@@ -113,20 +126,29 @@ def take(raster: Raster, design: Design, raw: bool, label: str | None = None) ->
     )
 
 
+def _pair_sums(values: Any, pairing: Pairing, label: str | None) -> Any:
+    if not pairing.size:  # stations at one time
+        return np.zeros((0, 2))
+    if not hasattr(values, "dask"):
+        return pairs.sums(values, pairing, label)
+    from xmstou.variograms import graph
+
+    return graph.lazy_sums(values, pairing)
+
+
+def _pooled(sums: Floats, kept_axes: int) -> Floats:
+    return np.asarray(sums.sum(axis=tuple(range(sums.ndim - kept_axes))))
+
+
 def _panel(values: Any) -> Any:
-    """The values at every so many places, thinned most along the longest axes."""
-    sizes, strides = np.array(values.shape), np.ones(values.ndim, int)
-    most, sizes[-4] = np.clip(_PANEL_VALUES // sizes[-4], *_PANEL_PLACES), 1
-    while (counts := -(-sizes // strides)).prod() > most:
-        strides[counts.argmax()] += 1 + strides[counts.argmax()] // 8
-    firsts = (sizes - 1) % strides // 2
-    return values[tuple(slice(int(i), None, int(n)) for i, n in zip(firsts, strides, strict=True))]
+    most = int(np.clip(_PANEL_VALUES // values.shape[-4], *_PANEL_PLACES))
+    return values[even_sample(values.shape, most)]
 
 
-def _check_range(parts: list[_Part]) -> tuple[float, float]:
-    if not parts:
+def check_range(lowest: float, highest: float) -> None:
+    """Refuse data whose extremes show that they cannot be fitted."""
+    if math.isnan(lowest):
         raise ValueError("The data are all NaN, so there is nothing to fit. Check the selection.")
-    lowest, highest = min(part.lowest for part in parts), max(part.highest for part in parts)
     if math.isinf(lowest) or math.isinf(highest):
         raise ValueError("The data hold infinite values. Mask them: data.where(np.isfinite(data)).")
     if lowest == highest:
@@ -136,7 +158,6 @@ def _check_range(parts: list[_Part]) -> tuple[float, float]:
             f"The data run from {lowest:g} to {highest:g}, and floats cannot hold their fourth "
             "powers. Mask any fill values, or rescale the data."
         )
-    return lowest, highest
 
 
 def _shift(by: float) -> Floats:

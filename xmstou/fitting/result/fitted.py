@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import os
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xmstou import _checks, _html
+from xmstou.axes import Overrides, crs
+from xmstou.axes.sites import restored
 from xmstou.fitting.inference import bootstrap, intervals
-from xmstou.fitting.result import plot, report, storage, verdict
-from xmstou.model import MSTOU
+from xmstou.fitting.result import comparison, plot, report, storage, verdict
+from xmstou.fitting.result.view import View
+from xmstou.model import MSTOU, RandomField
 from xmstou.simulation import seeds
 
 Method = Literal["bootstrap", "asymptotic"]
+Table = TypeVar("Table", pd.Series, pd.DataFrame)
 
 
 class Fit:
@@ -31,18 +36,19 @@ class Fit:
     def params(self) -> pd.Series:
         """The estimates, in the units that `summary` shows.
 
-        At the fixed-rate limit ``alpha`` and ``beta`` are infinite, and ``rate`` is added.
+        At the fixed-rate limit ``alpha`` and ``beta`` are infinite, and ``rate`` is added. What
+        one series or one map cannot show is left out.
         """
-        return self._record.params.copy()
+        return self._identified(self._record.params)
 
     @property
     def standard_errors(self) -> pd.Series:
         """The sandwich errors of the estimates; NaN for raw moments."""
-        return self._record.errors.copy()
+        return self._identified(self._record.errors)
 
     @property
     def model(self) -> MSTOU:
-        """The fitted model, with a basis that follows the data's skewness and kurtosis."""
+        """The stationary field. With a mean, a scale or a marginal, it is in standardised units."""
         return self._record.model
 
     @property
@@ -77,6 +83,32 @@ class Fit:
     def summary(self) -> str:
         """Return the estimates with their units, the verdict on memory, the basis and warnings."""
         return report.text(self._record)
+
+    def anomalies(self, data: xr.DataArray, *, axes: Overrides = None) -> xr.DataArray:
+        """Return data in the standardised units of `model`.
+
+        Parameters
+        ----------
+        data : xarray.DataArray
+            Values in the fitted data's scale, at any times and places. If it is chunked, the
+            result is lazy.
+        axes : mapping, optional
+            Which coordinate plays which role, where the labels do not tell.
+
+        Returns
+        -------
+        xarray.DataArray
+            A value at an atom, such as dry weather, gets the field's mean beyond that threshold.
+            Places that never varied are NaN.
+        """
+        view = View.of(self._record)
+        sites = view.sites(data, axes)
+        values, dims = sites.canonical(view.measurements(data))
+        found = restored(view.scaling(sites).anomalies(values), dims, data.dims)
+        result = data.copy(deep=False, data=found)
+        linked, result.encoding = crs.link(data)
+        result.attrs = linked | ({"units": unit} if (unit := view.field_unit) else {})
+        return result
 
     def conf_int(
         self,
@@ -114,11 +146,11 @@ class Fit:
             self._replicates_for(level, seed, replicates, method, progress),
         )
         if refits is not None:
-            return intervals.percentile(found.params, refits, level)
+            return self._identified(intervals.percentile(found.params, refits, level))
         table = intervals.asymptotic(found.params, found.errors, found.facts, level)
         for name, (low, high) in found.options.bounds.items():
             table.loc[name] = table.loc[name].clip(low, high)
-        return table
+        return self._identified(table)
 
     def memory(
         self,
@@ -199,10 +231,14 @@ class Fit:
     ) -> Any:
         """Draw the empirical and fitted variograms, with a 90% band of simulated ones.
 
+        A fit with a mean, a scale or a marginal also shows the data beside one simulation: a map,
+        a series and the distribution.
+
         Parameters
         ----------
         ax : matplotlib Axes, or a pair of them, optional
-            A pair takes time and space. A single one takes both, against grid steps.
+            A pair takes time and space. A single one takes both, against grid steps. They get the
+            variograms alone.
         replicates : int, optional
             For the band; 0 leaves it out. By default up to 99, fewer for costly models.
         seed, progress
@@ -212,17 +248,26 @@ class Fit:
         -------
         Axes or array of Axes
         """
-        panels = plot.panels(ax)
-        count = plot.band_size(self._record) if replicates is None else replicates
-        band = None
-        if _checks.integer("replicates", count, 0):
+        found, seed = self._record, seeds.as_int(seed)
+        count = plot.band_size(found) if replicates is None else replicates
+        count, band = _checks.integer("replicates", count, 0), None
+        if found.recipe is not None and ax is None:
+            comparison.draw(found, seed, named := comparison.panels(found))
+            panels = np.array(list(named.values()))
+            of_variograms = [named[name] for name in ("time", "space") if name in named]
+        else:
+            panels = of_variograms = plot.panels(ax, found)
+        if count:
             band = bootstrap.semivariances(self._experiment(seed), count, progress)
-        plot.draw(self._record, band, panels)
+        plot.draw(found, band, of_variograms)
         return panels if ax is None else ax
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> None:
         """Save the fit, for `open_fit`. If writing fails, a file already at `path` stays whole."""
         storage.save(self._record, path)
+
+    def _identified(self, table: Table) -> Table:
+        return table.drop(self._record.facts.get("unidentified", []), errors="ignore")
 
     def _replicates_for(
         self, level: float, seed: seeds.Seed, count: int, method: Method, progress: bool
@@ -248,9 +293,8 @@ class Fit:
         found = self._record
         model = found.to_simulate(stou)
         start = dict(zip(found.params.index, found.params, strict=True))
-        return bootstrap.Experiment(
-            model, found.observed, found.options, seeds.as_int(seed), start, stou
-        )
+        shared = model, found.observed, found.options, seeds.as_int(seed), start
+        return bootstrap.Experiment(*shared, found.recipe, found.facts.get("cycles", ()), stou)
 
     def _refit(
         self, seed: seeds.Seed, count: int, progress: bool, stou: bool = False
@@ -273,6 +317,17 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return _html.table(report.title(self._record), report.rows(self._record))
+
+
+def view_of(source: Fit | RandomField) -> View:
+    """Return a fit or a model as simulation and prediction see it."""
+    if isinstance(source, Fit):
+        return View.of(source._record)
+    if not isinstance(source, RandomField):
+        raise TypeError(
+            f"model must be a fit, an xmstou.MSTOU or an xmstou.CAR, not {type(source).__name__}."
+        )
+    return View(source)
 
 
 def open_fit(path: str | os.PathLike[str]) -> Fit:

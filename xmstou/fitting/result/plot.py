@@ -6,6 +6,7 @@ import numpy as np
 
 from xmstou import _plotting
 from xmstou._types import Floats
+from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.result.storage import Record
 from xmstou.model import units
@@ -15,12 +16,12 @@ _BAND_WORK = 1e10  # steps: some twenty seconds
 _MOST, _FEWEST = 99, 9
 
 
-def panels(ax: Any) -> Any:
+def panels(ax: Any, record: Record) -> Any:
     """Return one Axes or two, in an array."""
     if ax is None:
-        return _plotting.pyplot().subplots(
-            1, 2, figsize=(9, 3.6), sharey=True, layout="constrained"
-        )[1]
+        count = 1 if record.model.valid_along else 2
+        options = {"figsize": (4.5 * count, 3.6), "sharey": True, "layout": "constrained"}
+        return np.ravel(_plotting.pyplot().subplots(1, count, **options)[1])
     if np.size(ax) > 2:
         raise ValueError("ax must be one Axes, or two: for time and for space.")
     return np.ravel(ax)
@@ -30,7 +31,9 @@ def band_size(record: Record) -> int:
     """Return how many replicates a band can afford."""
     if record.observed.size > LARGEST_MASK:
         return 0
-    steps = work_of(record.observed, record.to_simulate()) + 30 * record.observed.size
+    per_point = 30 if record.recipe is None else 150
+    grid, model = record.observed, record.to_simulate()
+    steps = work_of(grid, model, bootstrap.axes_of(grid)) + per_point * grid.size
     return int(np.clip(_BAND_WORK / steps, _FEWEST, _MOST))
 
 
@@ -39,9 +42,11 @@ def draw(record: Record, band: Floats | None, axes: Any) -> None:
     table, model = record.variograms, record.model
     names = [name for name in dict.fromkeys(table["along"].values.tolist()) if name != "oblique"]
     # Levels in another unit cannot share an axis of distances.
-    in_steps = [len(axes) == 1, len(axes) == 1 or model.vertical_unit is not None]
+    shared = len(axes) == 1 and model.valid_along is None
+    in_steps = [shared, shared or (model.vertical_unit is not None and "station" not in names)]
     for colour, name in enumerate(names):
         own, in_space = table["along"].values == name, name != "time"
+        name = "distance" if name == "station" else name
         ax, style = axes[-in_space], {"color": f"C{colour}"}
         lag = (
             table["steps"].values[own].sum(axis=1)
@@ -57,8 +62,8 @@ def draw(record: Record, band: Floats | None, axes: Any) -> None:
         )
         quantity = ("distance", model.space_unit) if in_space else ("time lag", model.time_unit)
         ax.set_xlabel(_plotting.label(*(("lag", "grid steps") if in_steps[in_space] else quantity)))
-    unit = record.facts["unit"]
-    axes[0].set_ylabel(_plotting.label("semivariance", unit and units.squared(unit)))
+    unit, quantity_name = record.field_unit, "semivariance" + " of anomalies" * bool(record.recipe)
+    axes[0].set_ylabel(_plotting.label(quantity_name, unit and units.squared(unit)))
     for ax in axes:
         _plotting.log_axes(ax)
         shading = None if band is None else f"shaded: 90% of {len(band)} simulations"

@@ -6,7 +6,7 @@ import textwrap
 from xmstou import _checks
 from xmstou.fitting.inference import intervals
 from xmstou.fitting.moments.expected import WIDEST_FOOTPRINT
-from xmstou.fitting.result import verdict
+from xmstou.fitting.result import description, verdict
 from xmstou.fitting.result.storage import Record
 from xmstou.model import units
 
@@ -33,6 +33,8 @@ def rows(record: Record) -> list[tuple[str, str]]:
     pooled = f"; pooled over {', '.join(facts['pooled'])}" * bool(facts["pooled"])
     found = [
         ("data", f"{facts['count']:,} values on ({sizes}){pooled}"),
+        *description.of_places(record),
+        *description.of_transform(record),
         ("method", _method(record)),
         ("converged", "yes" if facts["converged"] else "NO"),
         ("on a bound", ", ".join(facts["on_bounds"]) or "nothing"),
@@ -40,6 +42,8 @@ def rows(record: Record) -> list[tuple[str, str]]:
         ("misfit", _misfit(record)),
     ]
     for name, value, error in zip(record.params.index, record.params, record.errors, strict=True):
+        if name in facts.get("unidentified", ()):
+            continue
         fixed = name in record.options.fixed
         shown = f"{_number(value, 4)} (fixed)" if fixed else estimate(name, value, error)
         found.append((name, f"{shown} {unit_of(record, name)}".strip()))
@@ -48,11 +52,12 @@ def rows(record: Record) -> list[tuple[str, str]]:
         (
             "variance",
             f"{_number(facts['model_variance'], 4)} in the model, "
-            f"{_number(facts['variance'], 4)} in the data",
+            f"{_number(facts['variance'], 4)} in the {'anomalies' if record.recipe else 'data'}",
         ),
         ("correlation", _scales(record)),
         *_memory(record),
         ("basis", facts["basis"]),
+        *description.of_choices(record),
         *(("warning", note) for note in facts["warnings"]),
     ]
 
@@ -67,13 +72,14 @@ def text(record: Record) -> Summary:
             initial_indent=f"  {label:<17}",
             subsequent_indent=" " * 19,
             break_long_words=False,
+            break_on_hyphens=False,
         )
     return Summary("\n".join(map(_checks.printable, lines)))
 
 
 def unit_of(record: Record, name: str) -> str:
     """Return a parameter's unit, or nothing where the data name none."""
-    model, value = record.model, record.facts["unit"]
+    model, value = record.model, record.field_unit
     time, space = model.time_unit, model.space_unit
     if name.startswith(("c", "advection")):
         length = (name.endswith("_z") and model.vertical_unit) or space
@@ -88,6 +94,8 @@ def unit_of(record: Record, name: str) -> str:
         "rate": f"1/{time}" if time else "",
         "angle": "degrees",
         "nugget": units.squared(value) if value else "",
+        "site_variance": units.squared(value) if value else "",
+        "site_rate": f"1/{time}" if time else "",
         "footprint_space": "steps",
         "footprint_time": "steps",
     }.get(name, "")
@@ -116,6 +124,8 @@ def _method(record: Record) -> str:
 def _memory(record: Record) -> list[tuple[str, str]]:
     if record.lacks_long_lags and math.isnan(record.facts["memory_error"]):
         return [("memory", "memory() gives a verdict")]
+    if record.model.valid_along == "space":
+        return [("memory", "undecided: one map says nothing of time")]
     found, evidence = verdict.of_record(record, 0.95), record.evidence
     if math.isnan(found.estimate):
         return [("memory", "undecided: the record is too short, or too sparse, for a verdict")]

@@ -19,7 +19,9 @@ from xmstou import _formats
 from xmstou.fitting.inference.bootstrap import with_waves_if_gaussian
 from xmstou.fitting.inference.memory import Evidence
 from xmstou.fitting.options import Options
+from xmstou.fitting.recipe import Recipe
 from xmstou.model import MSTOU
+from xmstou.transforms import storage as transforms
 
 _MOST_VALUES = 2**28  # a mask, and the maps of its grid
 
@@ -36,6 +38,13 @@ class Record:
     observed: xr.DataArray
     options: Options
     facts: dict[str, Any]
+    recipe: Recipe | None = None
+    glimpse: xr.Dataset | None = None
+
+    @property
+    def field_unit(self) -> str:
+        """The unit of the stationary field: the data's, or none if they were standardised."""
+        return "" if self.recipe else str(self.facts["unit"])
 
     @property
     def evidence(self) -> Evidence | None:
@@ -123,6 +132,12 @@ def _as_dataset(record: Record) -> xr.Dataset:
         "mstou_grid": json.dumps(dict(record.observed.sizes)),
         "mstou_facts": json.dumps(record.facts),
     }
+    if record.recipe is not None and record.glimpse is not None:
+        variables, text = transforms.to_variables(record.recipe.transform)
+        for name, basis in zip(("mean", "scale"), record.recipe.bases, strict=True):
+            variables[f"{name}_basis"] = ("basis_time", f"{name}_term"), basis
+        dataset = dataset.assign(variables).assign(record.glimpse.variables)
+        dataset.attrs["mstou_transform"] = text
     return dataset.assign_attrs(mstou_checksum=_checksum(dataset))
 
 
@@ -133,6 +148,12 @@ def _from_dataset(dataset: xr.Dataset) -> Record:
     mask = dataset["observed"].values.astype(bool) if "observed" in dataset else everywhere
     coords = {name: c.variable for name, c in dataset.coords.items() if {*c.dims} <= {*sizes}}
     limit = attrs["mstou_fixed_rate_model"]
+    options, recipe, glimpse = Options(**json.loads(attrs["mstou_options"])), None, None
+    if "mstou_transform" in attrs:
+        transform = transforms.from_variables(dataset, attrs["mstou_transform"])
+        bases = dataset["mean_basis"].values, dataset["scale_basis"].values
+        recipe = Recipe(transform, bases, options.marginal == "empirical")
+        glimpse = dataset[[name for name in dataset if str(name).startswith("glimpse_")]]
     return Record(
         params=pd.Series(dataset["estimate"].values, names),
         errors=pd.Series(dataset["standard_error"].values, names),
@@ -142,8 +163,10 @@ def _from_dataset(dataset: xr.Dataset) -> Record:
         else MSTOU.from_attrs(attrs | {"mstou_model": limit}),
         variograms=dataset[["empirical", "fitted", "pairs", "steps"]].drop_attrs(deep=False),
         observed=xr.DataArray(mask, coords, list(sizes), "observed"),
-        options=Options(**json.loads(attrs["mstou_options"])),
+        options=options,
         facts=json.loads(attrs["mstou_facts"]),
+        recipe=recipe,
+        glimpse=glimpse,
     )
 
 

@@ -79,4 +79,7 @@ def correlation_scales(model: MSTOU) -> dict[str, float]:
         if isinstance(speeds, float)
         else {f"length_{a}": c for a, c in speeds.items()}
     )
-    return {"time": found[0]} | {name: speed * found[1] for name, speed in by_name.items()}
+    in_time = {} if model.valid_along == "space" else {"time": found[0]}
+    if model.valid_along == "time":
+        return in_time
+    return in_time | {name: speed * found[1] for name, speed in by_name.items()}

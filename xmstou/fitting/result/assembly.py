@@ -1,0 +1,110 @@
+"""Gathers what an estimator found into a record."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmstou.axes import SLOTS, Sites, charts, regional
+from xmstou.axes.network import Network
+from xmstou.fitting.basis import matching
+from xmstou.fitting.gmm import limits, selection
+from xmstou.fitting.gmm.problem import Problem
+from xmstou.fitting.inference import memory
+from xmstou.fitting.moments import observed_grid
+from xmstou.fitting.moments.candidate import Candidate
+from xmstou.fitting.options import Options
+from xmstou.fitting.result import glimpse
+from xmstou.fitting.result.storage import Record
+from xmstou.fitting.standardise import Standardised
+
+
+def record(
+    options: Options,
+    outcome: selection.Outcome,
+    sites: Sites,
+    origin: Mapping[str, float] | None,
+    standardised: Standardised | None,
+    about: dict[str, Any],
+) -> Record:
+    """Return the record. `about` holds the facts that only the caller knows."""
+    problem, (best, limit, statistic, equal_weights), reported = outcome
+    facts = (standardised.facts if standardised else {}) | about
+    evidence = memory.of_moments(problem.moments, facts.get("cycles", ()))
+    found, data = reported.model, problem.moments.sums
+    params = selection.parameters_of(problem, reported)
+    errors = selection.standard_errors(problem, reported)
+    of_best = errors if best is reported else selection.standard_errors(problem, best)
+    model, basis = matching.build(problem, found, params, origin)
+    other = model if limit is reported else None
+    if limit is not None and limit is not reported:
+        of_limit = selection.parameters_of(problem, limit)
+        other = matching.build(problem, limit.model, of_limit, origin)[0]
+    facts |= {
+        "unit": problem.moments.raster.unit,
+        "count": data.count,
+        "variance": data.variance,
+        "skewness": data.skewness,
+        "kurtosis": data.kurtosis,
+        "model_variance": float(problem.expect(found)[1]),
+        "basis": basis,
+        "converged": reported.converged,
+        "on_bounds": outcome.on_bounds,
+        "unidentified": reported.parameters.unidentified,
+        "equal_weights": equal_weights,
+        "limits": [] if options.moments == "raw" else limits.binding(problem, found, equal_weights),
+        "long_lags": None if evidence is None else evidence._asdict(),
+        "misfit": problem.misfit(found),
+        "fixed_rate_misfit": math.nan if limit is None else problem.misfit(limit.model),
+        "statistic": statistic,
+        "gain": outcome.gain,
+        "order": problem.form.order,
+        "memory": best.model.correlogram.memory,
+        "memory_error": of_best["memory"],
+        "stations": _stations(problem),
+        "stretch": None if origin is None else regional.stretch(sites.layout, origin),
+        "in_degrees": sites.on_sphere,
+        "chart": charts.fitted(sites),
+    }
+    names = [name for name in params if name != "rate" or math.isinf(params["alpha"])]
+    estimates, doubts = (pd.Series(values, dtype=float)[names] for values in (params, errors))
+    grid = observed_grid.observed_grid(
+        problem.moments.raster, problem.moments.replicates, data.observed
+    )
+    shared = estimates, doubts, model, other, _variograms(problem, found), grid, options, facts
+    if standardised is None:
+        return Record(*shared)
+    return Record(*shared, standardised.recipe, glimpse.of_data(standardised))
+
+
+def _stations(problem: Problem) -> dict[str, int] | None:
+    """How many there are, and how many of them are unusual."""
+    if not isinstance(network := problem.moments.raster.geometry, Network):
+        return None
+    placed, counts = ~network.unplaced[0], problem.moments.sums.profiles[3][0]
+    return {
+        "in all": len(placed),
+        "without a position": int((~placed).sum()),
+        "without usable data": int((placed & (counts == 0)).sum()),
+        "at the place of another": int(placed.sum()) - len(network.places),
+    }
+
+
+def _variograms(problem: Problem, model: Candidate) -> xr.Dataset:
+    moments, count = problem.moments, len(problem.moments.offsets)
+    along, lags = np.full(count, "oblique"), np.full(count, np.nan)
+    for slot in range(4):
+        if (own := moments.along(slot)).size:
+            along[own], lags[own] = moments.raster.role(slot), moments.lengths(slot)
+    return xr.Dataset(
+        {
+            "empirical": ("moment", moments.semivariance),
+            "fitted": ("moment", problem.expect(model)[0][:count]),
+            "pairs": ("moment", moments.pairs.astype(np.int64)),
+            "steps": (("moment", "direction"), moments.offsets),
+        },
+        {"along": ("moment", along), "lag": ("moment", lags), "direction": list(SLOTS)},
+    )
