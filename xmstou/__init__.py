@@ -26,7 +26,8 @@ from xmstou.model import (
     PowerAmbit,
     SiteNoise,
 )
-from xmstou.simulation import catalogue, simulate
+from xmstou.prediction import cross_validate, forecast, krige, simulate
+from xmstou.simulation import catalogue
 from xmstou.variograms import (
     autocorrelation,
     spacetime_variogram,
@@ -55,8 +56,11 @@ __all__ = [
     "__version__",
     "autocorrelation",
     "catalogue",
+    "cross_validate",
     "fit",
+    "forecast",
     "grid",
+    "krige",
     "open_fit",
     "plot",
     "simulate",

@@ -6,7 +6,7 @@ from typing import Concatenate, NoReturn, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xmstou import fitting, simulation, variograms
+from xmstou import fitting, prediction, simulation, variograms
 from xmstou.axes.layout import pick_a_variable
 
 Arguments = ParamSpec("Arguments")
@@ -27,18 +27,21 @@ def _method(
 
 @xr.register_dataarray_accessor("mstou")
 class MSTOUAccessor:
-    """Simulate, measure and fit MSTOU fields. Importing xmstou adds it as ``DataArray.mstou``."""
+    """Simulate, measure, fit and predict. Importing xmstou adds it as ``DataArray.mstou``."""
 
     def __init__(self, array: xr.DataArray) -> None:
         self._array = array
 
-    simulate = _method(simulation.simulate)
+    simulate = _method(prediction.simulate)
     catalogue = _method(simulation.catalogue)
     temporal_variogram = _method(variograms.temporal_variogram)
     spatial_variogram = _method(variograms.spatial_variogram)
     spacetime_variogram = _method(variograms.spacetime_variogram)
     autocorrelation = _method(variograms.autocorrelation)
     fit = _method(fitting.fit)
+    krige = _method(prediction.krige)
+    forecast = _method(prediction.forecast)
+    cross_validate = _method(prediction.cross_validate)
 
 
 @xr.register_dataset_accessor("mstou")
@@ -54,5 +57,5 @@ class _DatasetAccessor:
     def __repr__(self) -> str:
         return pick_a_variable(self._dataset)
 
-    simulate = catalogue = fit = autocorrelation = _refuse
+    simulate = catalogue = fit = autocorrelation = krige = forecast = cross_validate = _refuse
     temporal_variogram = spatial_variogram = spacetime_variogram = _refuse

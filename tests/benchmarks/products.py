@@ -1,50 +1,86 @@
-"""Fits and ensembles for five real products. It needs XMSTOU_TEST_DATA."""
+"""Automatic fits of real files, and how like the data their ensembles are.
 
+It needs XMSTOU_TEST_DATA. Usage: products [parts of names...].
+"""
+
+import sys
 import time
+import warnings
 
 import numpy as np
-import scipy.stats
+import pandas as pd
 
+import xmstou as xm
 from tests import cases
+from tests.benchmarks.monte_carlo import SEED, show
 
 MEMBERS = 20
+RADARS = ("radolan_rain", "openmrg_radar_5min")
 
 
-def variograms(field, table):
-    """The semivariances at the fitted lags that lie along an axis, averaged over any members."""
-    found = []
+def variogram_error(ensemble, data, fit):
+    """The largest over the axes of the rms log-ratio of the mean variogram to the data's."""
+    table, errors = fit.variograms, []
     for along, rows in table.where(table["along"] != "oblique", drop=True).groupby("along"):
-        steps = rows["steps"].sum("direction").values
-        if along == "time":
-            variogram = field.mstou.temporal_variogram(steps=steps)
-        else:
-            variogram = field.mstou.spatial_variogram(along=along, steps=steps)
-        found.append(variogram.mean(variogram.dims[:-1]))
-    return np.concatenate(found)
+        steps, both = rows["steps"].sum("direction").values, []
+        for field in (ensemble, data):
+            if along == "time":
+                variogram = field.mstou.temporal_variogram(steps=steps)
+            elif along == "station":
+                variogram = field.mstou.spatial_variogram()
+            else:
+                role = {"x": "lon", "y": "lat"}[along] if fit.model.origin and along != "z" else along
+                variogram = field.mstou.spatial_variogram(along=role, steps=steps)
+            both.append(variogram.mean(variogram.dims[:-1]).values)
+        errors.append(np.sqrt(np.nanmean(np.log(both[0] / both[1]) ** 2)))
+    return max(errors)
 
 
-def shape_of(values):
-    values = values[np.isfinite(values)].astype(float)
-    return f"{scipy.stats.skew(values):.2g}, {scipy.stats.kurtosis(values):.3g}"
+def likeness(name):
+    data, start = cases.real(name), time.perf_counter()
+    fit = data.mstou.fit(auto=True, progress=False)
+    seconds = time.perf_counter() - start
+    ensemble = data.mstou.simulate(fit, seed=SEED, members=MEMBERS, dtype="f4", progress=False)
+    ensemble, dim = ensemble.where(data.notnull()), "T" if "T" in data.dims else "time"
+    spread = data.std(dim)
+    row = {
+        "seconds": seconds,
+        "misfit %": 100 * fit.misfit,
+        "variogram %": 100 * variogram_error(ensemble, data, fit),
+        "mean, in deviations": float(abs((ensemble.mean([dim, "member"]) - data.mean(dim)) / spread).median()),
+        "deviation, ratio": float((ensemble.std(dim).mean("member") / spread).median()),
+        "data": f"{float(data.min()):.3g} to {float(data.max()):.3g}",
+        "ensemble": f"{float(ensemble.min()):.3g} to {float(ensemble.max()):.3g}",
+    }
+    return row, (rain_table(data, ensemble) if name in RADARS else None)
+
+
+def rain_statistics(rain):
+    hours = (rain["time"][1] - rain["time"][0]).values / np.timedelta64(1, "h")
+    wet = (rain >= 0.1 - 1e-6).where(rain.notnull()).mean(["x", "y"]).dropna("time")
+    daily = rain.mean(["x", "y"]).coarsen(time=round(24 / hours), boundary="trim").sum() * hours
+    totals = rain.coarsen(time=round(6 / hours), boundary="trim").sum() * hours
+    return {
+        "wet share": float(wet.mean()),
+        "deviation of the frames' wet shares": float(wet.std()),
+        "deviation of areal daily totals, mm": float(daily.std()),
+        "99th percentile of 6-hour totals, mm": float(totals.quantile(0.99)),
+        "share of dry frames": float((wet < 0.01).mean()),
+        "semivariance at one time step": rain.mstou.temporal_variogram(steps=[1]).item(),
+    }
+
+
+def rain_table(data, ensemble):
+    members = pd.DataFrame(map(rain_statistics, ensemble))
+    table = pd.DataFrame({"data": rain_statistics(data), "ensemble": members.mean()})
+    return table.assign(ratio=table["ensemble"] / table["data"]).round(3)
 
 
 if __name__ == "__main__":
-    print(
-        "| file | plain | extended | variance | ensemble | a member | data's shape | ensemble's |"
-    )
-    for name, cycle in cases.CYCLES.items():
-        data = cases.without_cycle(name)
-        fit = data.mstou.fit(nugget=True, anisotropy=True, footprint=True, advection=cycle is None)
-        start = time.perf_counter()
-        ensemble = data.mstou.simulate(
-            fit.model, seed=1, members=MEMBERS, dtype="f4", progress=False
-        )
-        seconds = (time.perf_counter() - start) / MEMBERS
-        ensemble = ensemble.where(data.notnull())
-        errors = np.log(variograms(ensemble, fit.variograms) / variograms(data, fit.variograms))
-        print(
-            f"| {name} | {data.mstou.fit().misfit:.0%} | {fit.misfit:.1%} "
-            f"| {fit.model.variance / float(data.var()):.2f} | {np.sqrt(np.mean(errors**2)):.0%} "
-            f"| {seconds:.1f} s | {shape_of(data.values)} | {shape_of(ensemble.values)} |",
-            flush=True,
-        )
+    warnings.simplefilter("ignore", xm.XmstouWarning)
+    names = [*cases.REAL_FILES, *cases.STATION_FILES]
+    found = {n: likeness(n) for n in names if any(part in n for part in sys.argv[1:] or [""])}
+    show(pd.DataFrame({name[:22]: row for name, (row, _) in found.items()}).T.infer_objects().round(2))
+    for name in {*RADARS} & {*found}:
+        print(name)
+        show(found[name][1])

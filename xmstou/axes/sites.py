@@ -65,6 +65,12 @@ class Sites:
         time = self.layout.time
         return np.zeros(1) if time is None else self.picked(time.in_unit(unit), [0])
 
+    @property
+    def period(self) -> list[float]:
+        """The first time, the last, and the number of steps; as plain data."""
+        values = np.zeros(1) if self.layout.time is None else self.layout.time.values
+        return [float(values.min()), float(values.max()), self.shape[0]]
+
     def levels(self, unit: str | None) -> Floats:
         """Return the levels in `unit`."""
         level = self.layout.space.get("z")

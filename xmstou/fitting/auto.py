@@ -13,6 +13,7 @@ from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm.optimiser import Solution
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.gmm.weights import MomentCovariance
+from xmstou.fitting.moments.candidate import Candidate
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.expected import Preparation
 from xmstou.fitting.options import EXTENSIONS, Options
@@ -76,15 +77,16 @@ def choose(
     than chance allows.
     """
 
-    def tried(chosen: Options) -> _Trial:
-        problem = problems.of_moments(moments, chosen, preparation)
-        free = problem.parameters(chosen.rate == "fixed")
-        return _Trial(problem, log_variogram.first_step(problem, free))
+    def tried(added: list[str], start: Candidate | None) -> _Trial:
+        problem = problems.of_moments(moments, _with(options, added), preparation)
+        problem = dataclasses.replace(problem, start=start)
+        free = problem.parameters(options.rate == "fixed")
+        return _Trial(problem, log_variogram.first_step(problem, free, added))
 
-    current, left, reasons = tried(options), list(possible), []
+    current, left, reasons = tried([], None), list(possible), []
     while left:
         room = len(moments.offsets) - len(current.solution.x)
-        trials = {name: tried(_with(options, [name])) for name in left if room > 4}
+        trials = {name: tried([name], current.solution.model) for name in left if room > 4}
         ranked = sorted(trials, key=lambda name: trials[name].error)
         if (name := next((n for n in ranked if _helps(current, trials[n])), None)) is None:
             break

@@ -13,14 +13,12 @@ from xmstou.fitting.moments import summaries
 from xmstou.fitting.moments.expected import Preparation
 from xmstou.fitting.options import Options
 from xmstou.fitting.recipe import Recipe
-from xmstou.transforms import Transform, estimation, evidence, terms
+from xmstou.transforms import estimation, evidence, terms
 from xmstou.transforms.estimation import Sample
 from xmstou.transforms.evidence import Findings
 from xmstou.transforms.interpolation import Interpolator
 from xmstou.transforms.laws import OfValues
-from xmstou.transforms.regression import Design
 from xmstou.transforms.terms import Terms
-from xmstou.transforms.transform import Places, Surface
 
 # A term in the mean must explain this share of the variance that all terms leave. One in the scale
 # must make it vary by a tenth.
@@ -70,16 +68,11 @@ def standardise(
         names, reasons = _needed(Findings(found, 0.0), _LEAST_OF_SCALE, size**2, "scale")
         options, choices = dataclasses.replace(options, scale=names), choices + reasons
     scale = evidence.harmonics_for(Terms.named(options.scale, sites), of_scale)
-    designs = [Design(t.basis(sites), t.covariates(sites), t.by_place) for t in (mean, scale)]
+    designs = mean.design(sites), scale.design(sites)
     scaling, constant, sparse = estimation.estimate(
         raster.values, sample, law, designs[0], designs[1], empirical
     )
-    transform = Transform(
-        scaling.law,
-        Surface(mean, scaling.mean.coefficients, designs[0].covariates),
-        Surface(scale, scaling.scale.coefficients, designs[1].covariates),
-        Places.of(sites),
-    )
+    transform = estimation.transform_of(scaling, mean, scale, sites)
     strays = 0
     if isinstance(law, OfValues):
         lowest, highest = np.where(

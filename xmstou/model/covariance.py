@@ -46,6 +46,7 @@ class Covariance:
         site_noise: SiteNoise | None,
     ) -> None:
         self._sill, self._nugget, self._site_noise = sill, nugget, site_noise
+        self._correlation, self.filters = correlation, filters
         self._smoothed = Smoothing(
             lambda lags: unsmoothed(correlation, metric, velocity, lags), filters
         )
@@ -56,6 +57,11 @@ class Covariance:
         if self._site_noise:
             values += self._site_noise.at(lags)
         return np.asarray(values + self._nugget * ~lags.any(axis=0)) if self._nugget else values
+
+    def in_space_of(self, metric: Metric, filters: Sequence[Filter]) -> "Covariance":
+        """Return the same kernel at rest under another metric and footprint."""
+        at_rest, noise = np.zeros(len(metric.scales)), (self._nugget, self._site_noise)
+        return Covariance(self._correlation, metric, at_rest, filters, self._sill, *noise)
 
     def semivariance(self, lags: Floats) -> Floats:
         """Return the variance less the covariance, without the cancellation of that difference."""

@@ -41,7 +41,7 @@ class Smoothing:
                 f"is {_MOST_LAGS:,}. Describe the same smoothing with coarser steps and a width of "
                 "fewer of them."
             )
-        self._lattice = functools.lru_cache(maxsize=2)(self._on_lattice)
+        self._lattice = functools.lru_cache(maxsize=4)(self._on_lattice)
 
     def __call__(self, lags: Floats, interpolate: bool = False) -> tuple[Floats, Floats]:
         """Return both averages for lags on (axis, lag)."""
@@ -67,19 +67,23 @@ class Smoothing:
 
     def _from_lattice(self, lags: Floats, interpolate: bool) -> Floats | None:
         """Filter a whole lattice of lags at once; None if that is not possible, or costs more."""
-        lines, index, between = [], [], False
-        for row, (step, weights) in zip(lags, self._filters, strict=True):
-            if len(weights) == 1:
-                line, inverse = np.unique(row, return_inverse=True)
+        counted = {i: lags[i] / f.step for i, f in enumerate(self._filters) if f.reach}
+        between = any(np.abs(steps - np.rint(steps)).max() > 1e-8 for steps in counted.values())
+        if between and not interpolate:
+            return None
+        lines, index = [], []
+        for axis, (step, weights) in enumerate(self._filters):
+            if axis not in counted:
+                line, inverse = np.unique(lags[axis], return_inverse=True)
                 index.append(inverse.astype(float))
             else:
-                steps = row / step
-                between |= bool(np.abs(steps - np.rint(steps)).max() > 1e-10)
-                half = math.ceil(np.abs(steps).max() / 4) * 4 + _SPLINE_MARGIN * interpolate
-                if half > _MOST_LAGS or (between and not interpolate):
+                # Few different sizes, so that a table serves many calls.
+                doublings = math.ceil(2 * math.log2(max(np.abs(counted[axis]).max(), 4) - 1e-6))
+                half = math.ceil(2 ** (doublings / 2)) + _SPLINE_MARGIN * between
+                if half > _MOST_LAGS:
                     return None
                 line = step * np.arange(-half - len(weights) // 2, half + len(weights) // 2 + 1)
-                index.append(steps + half)
+                index.append(counted[axis] + half)
             lines.append(line)
         size = math.prod(map(len, lines))
         if size > _MOST_LAGS or (not between and size > lags.shape[1] * self._count):

@@ -1,4 +1,4 @@
-"""Draws jumps from a seed-addressed catalogue and paints them into labelled grids."""
+"""Evaluates the stationary field that a model and a seed name, by jumps or by waves."""
 
 from xmstou.simulation.jumps.catalogue import catalogue
 from xmstou.simulation.simulate import simulate

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xmstou import _checks, _memory
-from xmstou.axes import Overrides, crs, read, rules
+from xmstou.axes import Layout, Overrides, crs, read, rules
 from xmstou.model import RandomField
 from xmstou.simulation import budget, provenance, seeds, tiles
 from xmstou.simulation.domain import Domain
@@ -27,6 +27,7 @@ _FEWER_WAVES = "Off an evenly spaced plane, each place costs a sum over all wave
 
 def simulate(
     grid: xr.DataArray,
+    layout: Layout,
     model: RandomField,
     *,
     seed: seeds.Seed = None,
@@ -36,57 +37,11 @@ def simulate(
     catalogue: xr.Dataset | None = None,
     max_work: float | None = None,
     progress: bool = True,
-    axes: Overrides = None,
 ) -> xr.DataArray:
-    """Simulate a field at a grid's coordinates.
+    """Return the stationary field at a grid whose labels are read already.
 
-    A model and a seed name one field on all of space-time. Any window, resolution or chunking of
-    it gives the same values. With jumps they agree bit for bit on one machine, and within
-    rounding on another. With waves they agree within `tol`.
-
-    Parameters
-    ----------
-    grid : xarray.DataArray
-        Any array with time and space coordinates; its values are not read. If it is chunked, the
-        result is lazy. Its other dimensions get independent replicates.
-    model : MSTOU or CAR
-        The field to simulate.
-    seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
-        Fresh entropy by default. The seed that was used is ``attrs["mstou_seed"]``, which holds
-        a large one as text. It can be passed back as it is.
-    tol : float, optional
-        The error allowed, in standard deviations: from ending each jump's life (root mean
-        square), or from summing waves.
-    members : int, optional
-        Add a leading dimension ``member`` of this size. Member 0 is the plain field.
-    dtype : {"float64", "float32"}, optional
-        The type of the result.
-    catalogue : xarray.Dataset, optional
-        Paint these jumps, in the form that `catalogue` returns, in place of drawing any.
-    max_work : float, optional
-        The most work to take on, in steps of a few nanoseconds. By default 1e10 for each field,
-        or 5000 for each of its points if that is more.
-    progress : bool, optional
-        Show a bar when work in memory takes more than two seconds.
-    axes : mapping, optional
-        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
-        the labels do not tell. ``None`` says that no coordinate is.
-
-    Returns
-    -------
-    xarray.DataArray
-        With the grid's dimensions, coordinates, name, units and grid mapping, and attrs that name
-        the model. It is NaN where the grid's maps give no position.
-
-    Examples
-    --------
-    >>> grid = xm.grid(time=np.arange(100.0), x=np.arange(50.0))
-    >>> field = grid.mstou.simulate(model, seed=1)
-    >>> window = grid.isel(time=slice(40, 60)).mstou.simulate(model, seed=1)
-    >>> window.equals(field.isel(time=slice(40, 60)))
-    True
+    The arguments are those of `xmstou.simulate`.
     """
-    layout = read(grid, axes)
     domain, strip_dims = domain_of(layout, model)
     sizes = _sizes(grid, members)
     tile = _whole(domain, strip_dims, sizes, _checked_dtype(dtype))

@@ -7,12 +7,14 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats
-from xmstou.axes.sites import even_sample
+from xmstou.axes.sites import Sites, even_sample
 from xmstou.transforms import censoring, marginal, regression
 from xmstou.transforms.laws import UNBOUNDED, Law, OfAnomalies, OfValues
 from xmstou.transforms.marginal import Marginal
 from xmstou.transforms.regression import Design, Sums
 from xmstou.transforms.scaling import Expansion, Scaling
+from xmstou.transforms.terms import Terms
+from xmstou.transforms.transform import Places, Surface, Transform
 
 _SAMPLE_VALUES, _FEWEST_PLACES = 2**22, 16
 _NEAR_BOUND = 4.0  # deviations
@@ -103,6 +105,26 @@ def estimate(
             law=OfAnomalies(Marginal.of_sample(anomalies, UNBOUNDED), bounds)
         )
     return Estimate(scaling, int(constant.sum()), int(unknown.sum()))
+
+
+def transform_of(scaling: Scaling, mean: Terms, scale: Terms, sites: Sites) -> Transform:
+    """Return the transform of a scaling that was estimated at these sites."""
+    return Transform(
+        scaling.law,
+        Surface(mean, scaling.mean.coefficients, mean.covariates(sites)),
+        Surface(scale, scaling.scale.coefficients, scale.covariates(sites)),
+        Places.of(sites),
+    )
+
+
+def refitted(transform: Transform, values: Any, sites: Sites) -> Transform:
+    """Return the transform with its mean and scale fitted to other values. Its law stays."""
+    mean, scale = transform.mean.terms, transform.scale.terms
+    if not (mean.names or scale.names):
+        return transform
+    law = transform.law if isinstance(transform.law, OfValues) else Law()
+    found = estimate(values, Sample.of(values), law, mean.design(sites), scale.design(sites), False)
+    return transform_of(found.scaling._replace(law=transform.law), mean, scale, sites)
 
 
 def link_of(scaling: Scaling, sample: Sample) -> censoring.Link | None:

@@ -37,8 +37,7 @@ class Expansion(NamedTuple):
 
     def part(self, where: tuple[Any, ...]) -> "Expansion":
         """Return the expansion for slices along the four axes."""
-        own = self.coefficients
-        return Expansion(self.basis[where[0]], own if own[..., 0].size == 1 else own[where[1:]])
+        return Expansion(self.basis[where[0]], _at_places(self.coefficients, where))
 
 
 class Scaling(NamedTuple):
@@ -59,7 +58,7 @@ class Scaling(NamedTuple):
 
     def part(self, where: tuple[Any, ...]) -> "Scaling":
         """Return the scaling for slices along the four axes."""
-        doubt = self.doubt if self.doubt.size == 1 else self.doubt[where[1:]]
+        doubt = _at_places(self.doubt, where)
         return Scaling(self.law, self.mean.part(where), self.scale.part(where), doubt)
 
     def parameters(self) -> tuple[Floats, Floats]:
@@ -109,6 +108,12 @@ def slabs(shape: tuple[int, ...]) -> list[Any]:
     """Return slices along the last four axes that cut an array into runs of whole frames."""
     frames = max(1, _VALUES_PER_SLAB * shape[-4] // max(int(np.prod(shape)), 1))
     return [(slice(i, i + frames), *[slice(None)] * 3) for i in range(0, shape[-4] or 1, frames)]
+
+
+def _at_places(values: Floats, where: tuple[Any, ...]) -> Floats:
+    if values.shape[:3] == (1, 1, 1):
+        return values
+    return np.asarray(values[where[1]][:, where[2]][:, :, where[3]])
 
 
 def _of_chunk(

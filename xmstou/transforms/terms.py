@@ -8,6 +8,7 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.axes import Sites
+from xmstou.transforms.regression import Design
 
 CYCLES = {"year": "year", "day": "d"}  # and the unit that is their period
 BUILT_IN = ("place", "trend", *CYCLES)
@@ -57,6 +58,10 @@ class Terms:
     def names(self) -> list[str]:
         """The terms as users name them."""
         return [*["place"] * self.by_place, *self.in_time, *self.harmonics, *self.in_space]
+
+    def design(self, sites: Sites) -> Design:
+        """Return the regression on these terms."""
+        return Design(self.basis(sites), self.covariates(sites), self.by_place)
 
     def basis(self, sites: Sites) -> Floats:
         """Return the functions of time on (time, term). The first is 1; each has mean square 1."""

@@ -6,6 +6,7 @@ takes equal weights, and the second the inverse of the moments' covariance (Hans
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from xmstou.fitting.gmm.parameters import Parameters
 from xmstou.fitting.gmm.problem import POOR_MISFIT, Problem
 from xmstou.fitting.gmm.weights import MomentCovariance
 from xmstou.fitting.moments.candidate import Candidate
+from xmstou.fitting.options import EXTENSIONS
 
 _REJECTION_LEVEL = 1e-3
 _TRIAL_STEPS = 4
@@ -39,16 +41,18 @@ def estimate(problem: Problem) -> Estimate:
     parts, errors = MomentCovariance.under(problem, first.model), _errors(problem, first.model)
     statistic, rejected = lack_of_fit(problem, first, parts.whitening())
     equal = rejected or problem.misfit(first.model) > POOR_MISFIT
+    if not equal:
+        pilot = _Step(problem, parts, parts.whitening()).solve(parameters, first.model, 0.0, 1e-3)
+        later = MomentCovariance.under(problem, pilot.model)
+        step = _Step(problem, later, later.whitening())
+        shift = _median_shift(parameters, pilot.jacobian, step.whiten, later)
+        best = step.solve(parameters, pilot.model, shift, tolerance)
+        # A transformed fit is made for its ensembles, and they must have the data's variogram.
+        equal = problem.options.transforms and problem.misfit(best.model) > POOR_MISFIT
     if equal:
         discrepancy = max(math.sqrt(np.mean(errors**2)), 1e-6)
         step = _Step(problem, parts, np.eye(len(errors)) / discrepancy, discrepancy)
         best = step.solve(parameters, first.model, 0.0, tolerance)
-    else:
-        pilot = _Step(problem, parts, parts.whitening()).solve(parameters, first.model, 0.0, 1e-3)
-        parts = MomentCovariance.under(problem, pilot.model)
-        step = _Step(problem, parts, parts.whitening())
-        shift = _median_shift(parameters, pilot.jacobian, step.whiten, parts)
-        best = step.solve(parameters, pilot.model, shift, tolerance)
     limit = best if fixed_rate else None
     if not fixed_rate and problem.compares and problem.options.admits_fixed_rate:
         limit = step.solve(problem.parameters(True), best.model, 0.0, 1e-4)
@@ -106,20 +110,20 @@ def _errors(problem: Problem, model: Candidate) -> Floats:
     return np.asarray(np.log(np.maximum(expected, 1e-300)) - moments.logarithms)
 
 
-def first_step(problem: Problem, parameters: Parameters) -> Solution:
-    """Return the best least-squares fit from a few starts, with its log-moments' Jacobian."""
+def first_step(problem: Problem, parameters: Parameters, added: Sequence[str] = ()) -> Solution:
+    """Return the best least-squares fit from a few starts, with its log-moments' Jacobian.
+
+    A problem's own start lacks only the extensions that are `added`.
+    """
     errors = functools.partial(_errors, problem)
 
     def residuals(model: Candidate) -> Floats:
         return np.append(errors(model), limits.penalty(problem, model, hold_variance=False))
 
-    guesses = (
-        [problem.start]
-        if problem.start
-        else list(
-            starts.around(problem.rough, problem.moments, problem.form, problem.options, errors)
-        )
-    )
+    if problem.start is None:
+        added = [name for name in EXTENSIONS if getattr(problem.options, name)]
+    base = problem.start or problem.rough
+    guesses = list(starts.around(base, problem.moments, problem.form, added, errors))
     if len(guesses) > 1:  # a few steps show which valley is the deepest
         tried = (minimise(residuals, parameters, start, 1e-4, _TRIAL_STEPS) for start in guesses)
         guesses = [min(tried, key=lambda solution: solution.objective).model]

@@ -3,14 +3,13 @@
 import itertools
 import math
 import statistics
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
 from xmstou._types import Floats
 from xmstou.fitting.moments.candidate import Candidate, Correlogram, ModelForm
 from xmstou.fitting.moments.empirical import EmpiricalMoments
-from xmstou.fitting.options import Options
 
 
 def rough_model(moments: EmpiricalMoments, form: ModelForm) -> Candidate:
@@ -49,19 +48,22 @@ def around(
     rough: Candidate,
     moments: EmpiricalMoments,
     form: ModelForm,
-    options: Options,
+    added: Collection[str],
     errors: Callable[[Candidate], Floats],
 ) -> Iterator[Candidate]:
-    """Yield the rough model, or its best few variants if an option can trap the optimiser."""
-    noise = 0.2 * moments.semivariance.min()
-    base = rough._replace(nugget=noise * options.nugget, site_variance=noise * options.site_noise)
+    """Yield a model with the `added` extensions; several variants if one can trap the optimiser."""
+    base, noise = rough, 0.2 * moments.semivariance.min()
+    if "nugget" in added:
+        base = base._replace(nugget=noise)
+    if "site_noise" in added:
+        base = base._replace(site_variance=noise)
     correlograms = [base.correlogram]
-    if form.has_angle:
+    if form.has_angle and "anisotropy" in added:
         x, y, z = base.correlogram.speeds
         correlograms += [
             base.correlogram._replace(speeds=(x * 1.3, y / 1.3, z), angle=a) for a in (-45.0, 45.0)
         ]
-    if options.advection:
+    if "advection" in added:
         ways = [(-1.5, -0.5, 0.0, 0.5, 1.5) if name else (0.0,) for name in form.drifts]
         correlograms = [
             correlogram._replace(velocity=tuple(np.multiply(way, correlogram.speeds)))
@@ -71,6 +73,6 @@ def around(
         correlograms.sort(
             key=lambda correlogram: float(np.var(errors(base._replace(correlogram=correlogram))))
         )
-    for correlogram in correlograms[: 1 + options.advection]:
-        for width in (0.6, 1.5) if options.footprint else (0.0,):
-            yield base._replace(correlogram=correlogram, widths=(width, width))
+    for correlogram in correlograms[: 2 if "advection" in added else 1]:
+        for widths in ((0.6, 0.6), (1.5, 1.5)) if "footprint" in added else (base.widths,):
+            yield base._replace(correlogram=correlogram, widths=widths)

@@ -11,7 +11,8 @@ import xarray as xr
 
 from xmstou import _checks, _parallel
 from xmstou._types import Floats
-from xmstou.axes import Overrides, Raster, arrange
+from xmstou.axes import Overrides, Raster, read
+from xmstou.axes.raster import of_layout
 from xmstou.fitting.gmm import selection
 from xmstou.fitting.gmm.problem import AS_GIVEN, Problem, pose
 from xmstou.fitting.inference import memory
@@ -67,10 +68,10 @@ def axes_of(observed: xr.DataArray) -> Overrides:
 
 def drawn(observed: xr.DataArray, model: MSTOU, seed: Seed) -> Raster:
     """Return a field that is NaN where the data were not `observed`."""
-    axes = axes_of(observed)
-    field = simulate(observed, model, seed=seed, max_work=math.inf, progress=False, axes=axes)
+    layout = read(observed, axes_of(observed))
+    field = simulate(observed, layout, model, seed=seed, max_work=math.inf, progress=False)
     field.data[~observed.data] = np.nan
-    return arrange(field, axes)
+    return of_layout(field, layout)
 
 
 def with_waves_if_gaussian(model: MSTOU, skewness: float, kurtosis: float, points: int) -> MSTOU:

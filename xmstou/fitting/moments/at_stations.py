@@ -72,7 +72,8 @@ class Cells:
                 pair = (rows[:, None], columns)[first], (rows[:, None], columns)[second]
                 x, y, z = self.network.lags_between(*pair)
                 y = np.abs(y) if isinstance(self.network, Spherical) else y
-                parts = 1.0, x, y, np.abs(z), np.hypot(x, y), np.hypot(*self.network.between(*pair))
+                distance = np.hypot(*self.network.between(*pair))
+                parts = np.ones(x.shape), x, y, np.abs(z), np.hypot(x, y), distance
                 cells, weights = self(*pair).ravel() + 1, counts[pair[0]] * counts[pair[1]]
                 for total, part in zip(totals, parts, strict=True):
                     total += np.bincount(cells, (weights * part).ravel(), len(total))

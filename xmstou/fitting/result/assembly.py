@@ -66,6 +66,7 @@ def record(
         "memory_error": of_best["memory"],
         "stations": _stations(problem),
         "stretch": None if origin is None else regional.stretch(sites.layout, origin),
+        "period": sites.period,
         "in_degrees": sites.on_sphere,
         "chart": charts.fitted(sites),
     }

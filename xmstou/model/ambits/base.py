@@ -49,12 +49,16 @@ class Metric(NamedTuple):
             scaled = np.vstack([scaled[0], scaled[1] - self.shear * scaled[0], scaled[2:]])
         return np.asarray(scaled / self.scales[:, None])
 
+    def scaled(self, vectors: Floats) -> list[Floats]:
+        """Return the components in scaled space of vectors that lie on (axis, ...)."""
+        parts = [part / scale for part, scale in zip(vectors, self.scales, strict=True)]
+        if self.shear:
+            parts[0] = parts[0] - self.shear * parts[1]
+        return parts
+
     def length(self, lags: Floats) -> Floats:
         """Return the scaled length of lag vectors, whose components run along the first axis."""
-        scaled = [lag / scale for lag, scale in zip(lags, self.scales, strict=True)]
-        if self.shear:
-            scaled[0] = scaled[0] - self.shear * scaled[1]
-        return np.asarray(np.sqrt(sum(part * part for part in scaled)))
+        return np.asarray(np.sqrt(sum(part * part for part in self.scaled(lags))))
 
 
 class AmbitSet(Part, abc.ABC):

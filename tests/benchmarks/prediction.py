@@ -1,0 +1,69 @@
+"""The skill of predictions on real files, with automatic fits and default arguments.
+
+It needs XMSTOU_TEST_DATA. Usage: prediction [wind | pm10 | gaps]...
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+import scipy
+
+import xmstou as xm
+from tests import cases
+from tests.benchmarks.monte_carlo import show
+
+
+def wind_anomalies():
+    """The protocol of Gneiting, Genton and Guttorp: the training years, and the test years."""
+    speed = np.sqrt(0.514444 * cases.real("irish_wind").drop_sel(station="ROS").astype(float))
+    speed = speed.convert_calendar("noleap").drop_attrs(deep=False)
+    training = {"time": slice("1961", "1970")}
+    days = speed.sel(training).mean("station").groupby("time.dayofyear").mean()
+    left = (speed.groupby("time.dayofyear") - days).drop_vars("dayofyear")
+    left = left - left.sel(training).mean("time")
+    return left.sel(training), left.sel(time=slice("1971", "1978"))
+
+
+def wind():
+    training, test = wind_anomalies()
+    scores = test.mstou.cross_validate(training.mstou.fit(auto=True), leave_out="future")
+    rmse = np.sqrt(((scores["estimate"] - test)[3:] ** 2).mean("time")).mean()
+    yield "Irish wind, a day ahead", float(rmse), float(scores["coverage"]), 0.4852
+
+
+def pm10():
+    data = cases.real("de_pm10_2005")
+    scores = data.mstou.cross_validate(data.mstou.fit(auto=True))
+    yield "PM10, a station left out", float(scores["rmse"]), float(scores["coverage"]), 6.05
+
+
+def gap_cases():
+    """Each product with the mask that hides 30% of it, and the RMSE of a metric model."""
+    chlorophyll = np.log(cases.real("esacci_chl_oahu_monthly")).groupby("time.month")
+    products = {
+        "ERA5": (cases.without_cycle("era5_t2m_uk_hourly"), 0.279),
+        "SST": (cases.without_cycle("cobe2_sst_natlantic_monthly"), 0.115),
+        "chlorophyll": (chlorophyll - chlorophyll.mean(), 0.181),
+        "radar": (cases.real("openmrg_radar_5min")[600:1100], 0.629),
+    }
+    for name, (data, reference) in products.items():
+        noise = np.random.default_rng(1).standard_normal(data.shape)
+        clouds = scipy.ndimage.gaussian_filter(noise, (1, 3, 3))
+        yield name, data, clouds > np.quantile(clouds, 0.7), reference
+
+
+def gaps():
+    for name, data, hidden, reference in gap_cases():
+        fit = data.where(~hidden).mstou.fit(auto=True, progress=False)
+        scores = data.mstou.cross_validate(fit, leave_out=hidden, progress=False)
+        yield f"gaps in {name}", float(scores["rmse"]), float(scores["coverage"]), reference
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", xm.XmstouWarning)
+    tasks = {"wind": wind, "pm10": pm10, "gaps": gaps}
+    rows = [row for name in sys.argv[1:] or tasks for row in tasks[name]()]
+    show(pd.DataFrame(rows, columns=["task", "RMSE", "coverage", "reference"]).round(4))
