@@ -145,7 +145,7 @@ def fit(
         standardised = standardise(raster, sites, options, to_choose)
         raster, options, preparation = standardised[:3]
     label = "Reading" if progress else None
-    measured = problems.measure(raster, automatic.widest(options, possible), preparation, label)
+    measured = problems.measure(raster, automatic.widest(options, possible), label)
     choices: list[str] = []
     if possible:
         options, choices = automatic.choose(measured, options, possible, preparation)

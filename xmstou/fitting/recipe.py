@@ -35,4 +35,4 @@ class Recipe(NamedTuple):
         sample = estimation.Sample.of(values)
         law = estimation.first_law(sample, self.empirical)
         scaling = estimation.estimate(values, sample, law, mean, scale, self.empirical).scaling
-        return scaling.anomalies(values), Preparation(mean, estimation.link_of(scaling, sample))
+        return scaling.measured(values), Preparation(mean, estimation.link_of(scaling, sample))

@@ -88,7 +88,7 @@ def standardise(
         "warnings": list(undeclared_fills(extremes[0], extremes[1])),
     }
     return Standardised(
-        dataclasses.replace(raster, values=scaling.anomalies(raster.values)),
+        dataclasses.replace(raster, values=scaling.measured(raster.values)),
         options,
         Preparation(designs[0], estimation.link_of(scaling, sample)),
         Recipe(transform, (designs[0].basis, designs[1].basis), empirical),

@@ -32,8 +32,7 @@ def select(
     groups: Ints,
     beyond: Floats,
     targets: Ints,
-    crowding: float,
-    state: Ints,
+    ranks: Ints,
     heads: Floats,
     out: Ints,
     found: Ints,
@@ -43,8 +42,7 @@ def select(
     `near` and `squares` list places and their squared distances on (group, target place, rank). A
     list ends with -1, and the least square of the places that it lacks. For each target time,
     `frames`, `gaps` and `groups` give the candidate frames, their squared lags, and the list that
-    each uses; `beyond` is the least squared lag of any others. Each place that a frame has given
-    makes its next one count as farther by the factor `crowding`.
+    each uses; `beyond` is the least squared lag of any others.
 
     A row of `targets` is a time, a place, a frame, and two places. In that frame, or in every frame
     if it is -1, the places from the first to the second are left out. `out` gets frames and places
@@ -54,7 +52,7 @@ def select(
         time, place = targets[row, 0], targets[row, 1]
         width = count = lacks = 0
         while width < frames.shape[1] and frames[time, width] >= 0:
-            state[0, width], state[1, width], heads[width] = -1, 0, gaps[time, width]
+            ranks[width], heads[width] = -1, gaps[time, width]
             width += 1
         while count < out.shape[2]:
             best, least = -1, math.inf
@@ -64,15 +62,14 @@ def select(
             if least >= beyond[time] and beyond[time] < math.inf:
                 lacks |= MORE_FRAMES
             if best < 0 or (
-                state[0, best] >= 0 and near[groups[time, best], place, state[0, best]] < 0
+                ranks[best] >= 0 and near[groups[time, best], place, ranks[best]] < 0
             ):
                 lacks |= MORE_PLACES * (best >= 0)
                 break
-            frame, group, rank = frames[time, best], groups[time, best], state[0, best]
+            frame, group, rank = frames[time, best], groups[time, best], ranks[best]
             if rank >= 0:
                 out[0, row, count], out[1, row, count] = frame, near[group, place, rank]
                 count += 1
-                state[1, best] += 1
             rank += 1
             barred = targets[row, 2] in (-1, frame)
             while near[group, place, rank] >= 0:
@@ -82,9 +79,8 @@ def select(
                 ):
                     break
                 rank += 1
-            state[0, best] = rank
-            square = squares[group, place, rank] + gaps[time, best]
-            heads[best] = square * (1 + crowding * state[1, best])
+            ranks[best] = rank
+            heads[best] = squares[group, place, rank] + gaps[time, best]
         found[row, 0], found[row, 1] = count, lacks
 
 

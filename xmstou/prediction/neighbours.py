@@ -25,7 +25,9 @@ _FRAMES_IN_REACH, _VALUES_IN_REACH = (16, 256), 2**16  # each way
 _FIRST_FRAMES = 3
 _LISTED_AT_ONCE = 2**21
 _QUANTA = 1e6  # of a squared step; distances that agree so far are ties
-_TIME_WEIGHT, _CROWDING = 1.0, 0.0
+# A cone's covariance has a ridge across frames that real data lack. So where a value from another
+# frame is only a little better than one from the target's own, it is not worth the risk.
+_TIME_WEIGHT = 1.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -161,10 +163,10 @@ class Finder:
             some = np.flatnonzero(place_of // step == start // step)
             own = table[some] - [0, start, 0, 0, 0]
             out, counts = np.zeros((2, len(some), self._search.count), np.int64), own[:, :2].copy()
-            scratch = np.empty((2, frames.shape[1]), np.int64), np.empty(frames.shape[1])
+            scratch = np.empty(frames.shape[1], np.int64), np.empty(frames.shape[1])
             lists = self._lists(origins[start : start + step], lags, listed)
             window = frames, gaps, groups, beyond
-            select(self._known, *lists, *window, own, _CROWDING, *scratch, out, counts)
+            select(self._known, *lists, *window, own, *scratch, out, counts)
             found.chosen[:, rows[some]], found.counts[rows[some]] = out, counts[:, 0]
             lacks[some] = counts[:, 1]
         return lacks

@@ -114,7 +114,7 @@ class Request:
             raise ValueError(
                 f"neighbours may be at most {_MOST_NEIGHBOURS}; {NEIGHBOURS} usually do."
             )
-        model, own = view.model, view.sites(data, axes)
+        model, own = view.for_kriging, view.sites(data, axes)
         view.check_unit(data)
         template = data if onto is None else onto
         sites = own if onto is None else view.sites(onto, _axes_for(onto, axes))

@@ -63,28 +63,37 @@ def centre_for(thresholds: tuple[float, float], mean: Floats, spread: Floats) ->
     return found
 
 
-class Link(NamedTuple):
-    """The semivariance of tied scores, by one less the correlation of the normals underneath.
+def emphasised(z: Floats, low: Any, high: Any) -> Floats:
+    """Return the function of the field whose variogram is fitted: how far it is past an atom.
 
-    It is `Σ a_n² (1 - ρⁿ)`, with `a_n` the score's Hermite coefficients. That series converges
-    slowly at short lags, so the bivariate normal integral is taken directly.
+    Tied scores would jump at the threshold, and a fit to them would follow the edge of drizzle and
+    miss the cells. For rain, this is close to the square root of the amount.
     """
+    within = np.clip(z, low, high)
+    past = np.where(np.isfinite(low), within - np.where(np.isfinite(low), low, 0), within - np.where(np.isfinite(high), high, 0))
+    return np.sign(past) * np.abs(past) ** POWER
+
+
+POWER = 1.0
+
+
+class Link(NamedTuple):
+    """The semivariance of tied scores, by one less the correlation of the normals underneath."""
 
     spline: Any  # from logarithm to logarithm
 
     @classmethod
     def of(cls, thresholds: Floats) -> "Link":
         """Return the mean over pairs of thresholds, on (pair, lower or upper)."""
-        correlation = 1 - _COMPLEMENTS[:, None]
-        spread, total = np.sqrt(1 - correlation**2), np.zeros(len(_COMPLEMENTS))
-        angles = (np.arange(_NODES) + 0.5) * np.pi / _NODES  # nodes crowd towards the thresholds
-        for low, high in np.clip(thresholds, -_FAR + 1, _FAR - 1):
-            halves = np.diff(edges := np.array([-_FAR, low, high, _FAR]))[:, None] / 2
-            z = (edges[:-1, None] + halves * (1 - np.cos(angles))).ravel()
-            weights = (halves * np.sin(angles) * np.pi / _NODES).ravel() * _density(z)
-            here = np.where(z < low, mean_below(low), np.where(z > high, -mean_below(-high), z))
-            mean, square = moments((low, high), correlation * z, spread)
-            total += (here**2 - 2 * here * mean + square) @ weights / 2 / len(thresholds)
+        z = np.linspace(-7, 7, 561)[:, None]
+        e = np.linspace(-5, 5, 41)
+        w = _density(z) * _density(e)
+        w /= w.sum()
+        total = np.zeros(len(_COMPLEMENTS))
+        for low, high in thresholds:
+            for i, c in enumerate(_COMPLEMENTS):
+                a, b = math.sqrt(1 - c / 2) * z, math.sqrt(c / 2) * e
+                total[i] += (w * (emphasised(a + b, low, high) - emphasised(a - b, low, high)) ** 2).sum() / 2 / len(thresholds)
         return cls(scipy.interpolate.CubicSpline(np.log(_COMPLEMENTS), np.log(total)))
 
     def __call__(self, complement: Floats) -> Floats:

@@ -18,6 +18,7 @@ from xmstou.transforms.transform import Places, Surface, Transform
 
 _SAMPLE_VALUES, _FEWEST_PLACES = 2**22, 16
 _NEAR_BOUND = 4.0  # deviations
+_STRONG_PATTERN = 0.5  # of the variance
 _FULL = 0.97  # of 1 or 100: the data then reach it, and are a share
 _FEWEST_TO_SHOW_A_BOUND = 5000
 _THRESHOLD_CLASSES = 12
@@ -61,7 +62,10 @@ def first_law(sample: Sample, empirical: bool) -> Law:
         series = series.T
     room = np.minimum(series.mean(axis=0) - low, high - series.mean(axis=0))
     near = np.ma.mean(room < _NEAR_BOUND * series.std(axis=0)) > 0.1
-    return OfValues(found) if found.has_atoms or near else Law()
+    # Under a strong fixed pattern, the values' distribution is that of the pattern.
+    scores = np.ma.masked_invalid(found.score(series.filled(np.nan)))
+    is_local = scores.mean(axis=0).var() < _STRONG_PATTERN * scores.var()
+    return OfValues(found) if found.has_atoms or (near and is_local) else Law()
 
 
 def estimate(
@@ -100,9 +104,9 @@ def estimate(
 
     if empirical and not isinstance(law, OfValues):
         anomalies = _ascending(scaling.part(sample.where).anomalies(sample.values))
-        bounds = _shown_bounds(_ascending(sample.values), deviation)
+        bounds = _shown_bounds(ascending := _ascending(sample.values), deviation)
         scaling = scaling._replace(
-            law=OfAnomalies(Marginal.of_sample(anomalies, UNBOUNDED), bounds)
+            law=OfAnomalies(Marginal.of_sample(anomalies, UNBOUNDED), bounds, float(ascending[0]))
         )
     return Estimate(scaling, int(constant.sum()), int(unknown.sum()))
 

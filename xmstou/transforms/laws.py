@@ -39,6 +39,10 @@ class Law:
         """Return `Z`; at an atom, its mean beyond the threshold."""
         return self.latent(values, m, s)[0]
 
+    def measured(self, values: Floats, m: Floats, s: Floats) -> Floats:
+        """Return that of which a fit measures the variogram."""
+        return self.latent(values, m, s)[0]
+
     def restore(self, z: Floats, m: Floats, s: Floats) -> Floats:
         """Return `Y`."""
         return m + s * z
@@ -50,10 +54,11 @@ class Law:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class OfAnomalies(Law):
-    """`Y = m + s Q(Z)`, held within `bounds`. It suits data that are far from any bound."""
+    """`Y = m + s Q(Z)`, held within `bounds`. It keeps the variance at every place."""
 
     marginal: Marginal
     bounds: tuple[float, float]
+    least: float  # of the data
 
     def latent(self, values: Floats, m: Floats, s: Floats) -> tuple[Floats, Floats]:
         """Return the normal score of each standardised value, and zeros."""
@@ -62,12 +67,19 @@ class OfAnomalies(Law):
 
     def restore(self, z: Floats, m: Floats, s: Floats) -> Floats:
         """Return `Y`."""
-        return np.asarray(np.clip(m + s * self.marginal.quantile(z), *self.bounds))
+        return self._bounded(m + s * self.marginal.quantile(z))
 
     def moments(self, mean: Floats, spread: Floats, m: Floats, s: Floats) -> tuple[Floats, Floats]:
         """Return the mean and the deviation of `Y`."""
         centre, deviation = self.marginal.moments(mean, spread)
-        return np.clip(m + s * centre, *self.bounds), s * deviation
+        return self._bounded(m + s * centre), s * deviation
+
+    def _bounded(self, values: Floats) -> Floats:
+        """Positive data approach zero from their `least` value, and never reach it."""
+        if self.least > 0:
+            below = self.least * np.exp(np.clip(values / self.least - 1, -30, 0))
+            values = np.where(values < self.least, below, values)
+        return np.asarray(np.clip(values, *self.bounds))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -105,6 +117,14 @@ class OfValues(Law):
         tied = sides != 0
         z[tied] = -sides[tied] * censoring.mean_below(-sides[tied] * z[tied])
         return z
+
+    def measured(self, values: Floats, m: Floats, s: Floats) -> Floats:
+        """Return that of which a fit measures the variogram."""
+        z = self.latent(values, m, s)[0]
+        if not self.has_atoms:
+            return z
+        low, high = ((t - self.centre(m, s)) / np.where(s > 0, s, np.nan) for t in self.thresholds)
+        return censoring.emphasised(z, low, high)
 
     def restore(self, z: Floats, m: Floats, s: Floats) -> Floats:
         """Return `Y`."""

@@ -70,6 +70,10 @@ class Scaling(NamedTuple):
         """Return the data in the units of the field underneath."""
         return self.apply(_anomalies, values, np.float64)
 
+    def measured(self, values: Any) -> Any:
+        """Return that of which a fit measures the variogram: without atoms, the anomalies."""
+        return self.apply(_measured, values, np.float64)
+
     def restore(self, field: Any) -> Any:
         """Return a field in the data's scale. Its type stays."""
         return self.apply(_restore, field, field.dtype)
@@ -131,6 +135,10 @@ def _of_chunk(
 
 def _anomalies(scaling: Scaling, values: Array) -> Floats:
     return scaling.law.anomalies(values.astype(float), *scaling.parameters())
+
+
+def _measured(scaling: Scaling, values: Array) -> Floats:
+    return scaling.law.measured(values.astype(float), *scaling.parameters())
 
 
 def _restore(scaling: Scaling, field: Array) -> Floats:

@@ -33,7 +33,8 @@ def to_variables(transform: Transform) -> tuple[dict[Hashable, Any], str]:
         variables["marginal_scores"] = "marginal_knot", law.marginal.scores
         variables["marginal_values"] = "marginal_knot", law.marginal.values
         described["thresholds"] = law.marginal.thresholds
-        described["bounds"] = law.bounds if isinstance(law, OfAnomalies) else None
+    if isinstance(law, OfAnomalies):
+        described |= {"bounds": law.bounds, "least": law.least}
     return variables, json.dumps(described)
 
 
@@ -43,8 +44,9 @@ def from_variables(dataset: xr.Dataset, text: str) -> Transform:
     points, levels = dataset["place_points"].values, dataset["place_levels"].values
     if "thresholds" in described:
         knots = dataset["marginal_scores"].values, dataset["marginal_values"].values
-        marginal, bounds = Marginal(*knots, tuple(described["thresholds"])), described["bounds"]
-        law = OfValues(marginal) if bounds is None else OfAnomalies(marginal, tuple(bounds))
+        law = OfValues(Marginal(*knots, tuple(described["thresholds"])))
+        if "bounds" in described:
+            law = OfAnomalies(law.marginal, tuple(described["bounds"]), described["least"])
 
     def surface(name: str) -> Surface:
         own = dataset[f"{name}_coefficients"].values

@@ -13,6 +13,9 @@ _FINEST_SCALE = {False: 0.03, True: 0.15}  # in grid steps, without and with a f
 _LARGEST_VARIANCE_RATIO = 1.8
 # A marginal is that of a field with the variance 1. This much more widens it by a tenth.
 _LARGEST_UNDER_A_MARGINAL = 1.2
+# With atoms the field's variance is 1, and what a record lacks of it shifts whole members. Rain is
+# steep in its score: this much already changes a member's total by about a half.
+_LARGEST_WITH_ATOMS = 1.05
 _SHARPNESS = 50.0
 
 
@@ -41,6 +44,8 @@ def binding(problem: Problem, model: Candidate, hold_variance: bool) -> list[str
 
 
 def _ratio(problem: Problem) -> float:
+    if problem.expect.link is not None:
+        return _LARGEST_WITH_ATOMS
     empirical = problem.options.marginal == "empirical"
     return _LARGEST_UNDER_A_MARGINAL if empirical else _LARGEST_VARIANCE_RATIO
 
@@ -55,7 +60,9 @@ def _excesses(problem: Problem, model: Candidate, hold_variance: bool) -> dict[s
         )
         if step
     }
-    if hold_variance and problem.expect.link is None:
-        ratio = problem.expect(model)[1] / moments.sums.variance
+    if hold_variance and (moments.has_variance or problem.expect.link is None):
+        expected, variance = problem.expect(model)
+        of_sample = moments.sums.variance if problem.expect.link is None else expected[-1]
+        ratio = problem.expect.measured(variance) / of_sample
         found["variance"] = abs(math.log(ratio)) - math.log(_ratio(problem))
     return found

@@ -54,13 +54,11 @@ def check(raster: Raster, options: Options) -> int:
     return len(Parameters(form, options, _ANY_MODEL, options.rate == "fixed").free)
 
 
-def measure(
-    raster: Raster, options: Options, preparation: Preparation, label: str | None = None
-) -> empirical.EmpiricalMoments:
+def measure(raster: Raster, options: Options, label: str | None = None) -> empirical.EmpiricalMoments:
     """Read the data, once."""
     # The sample variance involves lags in time and space at once, which have a formula only for
-    # the cone. That of tied scores is given by their share alone.
-    has_variance = options.power == 1 and options.moments != "raw" and preparation.link is None
+    # the cone.
+    has_variance = options.power == 1 and options.moments != "raw"
     kind = StationMoments if isinstance(raster.geometry, Network) else GridMoments
     moments: empirical.EmpiricalMoments = kind.measure(raster, options, has_variance, label)
     moments.check()
@@ -88,4 +86,4 @@ def of_moments(
 
 def pose(raster: Raster, options: Options, preparation: Preparation = AS_GIVEN) -> Problem:
     """Measure the data, and set a model beside them."""
-    return of_moments(measure(raster, options, preparation), options, preparation)
+    return of_moments(measure(raster, options), options, preparation)

@@ -103,12 +103,12 @@ def of_fit(outcome: Outcome, auto: bool) -> Iterator[str]:
         yield f"The fit is poor, with a misfit of {misfit:.0%}. {remedy}"
     if "basis_mean" in outcome.on_bounds:
         yield "basis_mean is held at its bound, so the model's mean is not the data's."
-    if problem.expect.link is not None:
-        variance = float(problem.expect.link(np.ones(1))[0])
-    moments, noise = problem.moments, model.nugget + model.site_variance
+    moments, measured = problem.moments, problem.expect.measured
+    variance, nugget = measured(variance), measured(model.nugget)
+    noise = measured(model.nugget + model.site_variance)
     for slot in moments.slots:
         along, role = moments.along(slot), moments.raster.role(slot)
-        shares = (expected[along] - model.nugget) / (variance - model.nugget)
+        shares = (expected[along] - nugget) / (variance - nugget)
         reach = moments.offsets[along[-1], slot] / moments.raster.shape[slot]
         if role == "station":
             yield from _of_network(problem, (expected[along] - noise) / (variance - noise))

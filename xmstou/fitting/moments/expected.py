@@ -58,6 +58,10 @@ class Expectation:
             moments += self._nodes.weights @ self._of_site(model)
         return moments, variance
 
+    def measured(self, semivariance: float) -> float:
+        """Return a semivariance or the variance of the field as that of what is measured."""
+        return semivariance if self.link is None else float(self.link(np.array([semivariance]))[0])
+
     def kept_by_footprint(self, correlogram: Correlogram, widths: Widths) -> float:
         """Return the share of the sill that smoothing leaves."""
         return self._unit(correlogram, widths)[2]

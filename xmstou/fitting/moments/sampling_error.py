@@ -114,7 +114,7 @@ def of_large_jumps(moments: EmpiricalMoments, expect: Expectation, model: Candid
     grid: at `2λ` because jumps are squared, and in `1 - R` because only a jump whose edge crosses
     the grid shows in differences.
     """
-    if not moments.has_variance or moments.sums.kurtosis <= 0:
+    if not moments.has_variance or moments.sums.kurtosis <= 0 or expect.link is not None:
         return np.zeros((len(moments.logarithms),) * 2)
     correlogram, noiseless = model.correlogram, model._replace(nugget=0.0, site_variance=0.0)
     memory, edges = max(correlogram.memory, 0.01), 2.0**_OCTAVES

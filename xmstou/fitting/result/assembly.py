@@ -21,6 +21,8 @@ from xmstou.fitting.result import glimpse
 from xmstou.fitting.result.storage import Record
 from xmstou.fitting.standardise import Standardised
 
+_USUAL_NEIGHBOURS = 32
+
 
 def record(
     options: Options,
@@ -64,6 +66,7 @@ def record(
         "order": problem.form.order,
         "memory": best.model.correlogram.memory,
         "memory_error": of_best["memory"],
+        "kriging_nugget": _kriging_nugget(problem, found),
         "stations": _stations(problem),
         "stretch": None if origin is None else regional.stretch(sites.layout, origin),
         "period": sites.period,
@@ -79,6 +82,20 @@ def record(
     if standardised is None:
         return Record(*shared)
     return Record(*shared, standardised.recipe, glimpse.of_data(standardised))
+
+
+def _kriging_nugget(problem: Problem, found: Candidate) -> float:
+    """The nugget that kriging needs beyond the model's own, under a footprint.
+
+    A smooth model's covariance matrices are nearly singular. Each of their entries is off by about
+    the misfit times a semivariance, and such errors move the eigenvalues of a matrix of `n` rows by
+    `sqrt(n)` times as much. Smaller eigenvalues cannot be trusted, and would amplify the data's noise.
+    """
+    if not problem.options.footprint:
+        return 0.0
+    smallest = float(problem.expect(found)[0].min()) / problem.expect.measured(1e-3) * 1e-3
+    share = min(problem.misfit(found) * math.sqrt(_USUAL_NEIGHBOURS), 0.5)
+    return max(share * smallest - found.nugget, 0.0)
 
 
 def _stations(problem: Problem) -> dict[str, int] | None:

@@ -46,6 +46,12 @@ def of_transform(record: Record) -> Rows:
     ]
 
 
+def of_kriging(record: Record) -> Rows:
+    """Return what kriging adds to the model."""
+    added = record.facts.get("kriging_nugget")
+    return [("kriging", f"adds a nugget of {added:.2g}, to allow for the misfit")] if added else []
+
+
 def of_choices(record: Record) -> Rows:
     """Return the evidence for what `auto` chose, and the call that repeats it."""
     if not record.facts.get("auto"):

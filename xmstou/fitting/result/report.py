@@ -57,6 +57,7 @@ def rows(record: Record) -> list[tuple[str, str]]:
         ("correlation", _scales(record)),
         *_memory(record),
         ("basis", facts["basis"]),
+        *description.of_kriging(record),
         *description.of_choices(record),
         *(("warning", note) for note in facts["warnings"]),
     ]

@@ -1,8 +1,12 @@
 """A fit or a model, as far as applying it to other arrays goes."""
 
+import dataclasses
+import functools
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import scipy
 import xarray as xr
 
 from xmstou.axes import Overrides, Sites, charts, read, rules, values
@@ -22,6 +26,12 @@ class View(NamedTuple):
     def of(cls, record: Record) -> "View":
         """Return the view of a fit."""
         return cls(record.model, record.recipe and record.recipe.transform, record.facts)
+
+    @property
+    def for_kriging(self) -> RandomField:
+        """The model, with any nugget that a fit needs to keep kriging stable."""
+        model, added = self.model, self.facts.get("kriging_nugget", 0.0)
+        return _with_more_nugget(model, added) if added else model
 
     @property
     def unit(self) -> str:
@@ -63,3 +73,12 @@ class View(NamedTuple):
                 f"The data are in {unit!r}, and the fit is in {self.unit!r}. Convert them, and set "
                 "their units attribute."
             )
+
+
+@functools.lru_cache(maxsize=16)  # a model keeps its tables
+def _with_more_nugget(model: RandomField, added: float) -> RandomField:
+    if isinstance(model.nugget, float):
+        return dataclasses.replace(model, nugget=model.nugget + added)
+    law: Any = model.nugget
+    noise = scipy.stats.norm(law.mean(), math.sqrt(law.var() + added))
+    return dataclasses.replace(model, nugget=noise)
