@@ -99,13 +99,15 @@ def of_view(
     seed: seeds.Seed,
     axes: Overrides,
     options: dict[str, Any],
+    centred: bool = False,
 ) -> xr.DataArray:
     """Do what `simulate` does. `options` are the arguments of the stationary field."""
     if given is not None:
         seed = seeds.as_int(seed)  # the field is drawn twice
 
     def stationary(template: xr.DataArray, sites: Sites) -> xr.DataArray:
-        return simulation.simulate(template, sites.layout, view.model, seed=seed, **options)
+        field = simulation.simulate(template, sites.layout, view.model, seed=seed, **options)
+        return _centred(field, view.model.mean) if centred else field
 
     if given is None:
         sites = view.sites(grid, axes)
@@ -126,6 +128,13 @@ def of_view(
     if unit := view.unit or (given is not None and rules.unit_of(given.variable)):
         field.attrs["units"] = unit
     return field
+
+
+def _centred(fields: xr.DataArray, mean: float) -> xr.DataArray:
+    """Gaussian members with exactly this mean. Each keeps its distribution."""
+    count, values = fields.sizes["member"], fields.data
+    moved = mean + (values - values.mean(axis=0)) * (count / (count - 1)) ** 0.5
+    return fields.copy(deep=False, data=moved.astype(fields.dtype))
 
 
 def _request(

@@ -55,7 +55,8 @@ def _above(edge: float, key: np.uint64, normals: Floats) -> float:
     """A standard normal number above `edge`, by rejection: of normals, or of exponentials."""
     counter = 0
     while edge < 0.3:
-        if (drawn := normals[mix(key, counter) >> np.uint64(48)]) > edge:
+        drawn = normals[mix(key, counter) >> np.uint64(48)]
+        if drawn > edge:
             return float(drawn)
         counter += 1
     rate = (edge + math.sqrt(edge * edge + 4)) / 2
