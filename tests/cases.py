@@ -49,6 +49,16 @@ def model(ndim=1, alpha=None, beta=1.0, c=1.0, intensity=1.0, jumps=None, **chan
     return xm.MSTOU(ndim, **(parts | changes))
 
 
+def gaussian_model(ndim=2, waves=2**14, **changes):
+    """A field of waves with the mean 0 and the variance 1, before any noise."""
+    variance = model(
+        ndim,
+        **changes | {"nugget": 0.0, "site_noise": None, "footprint": None},
+        basis=xm.GaussianBasis(0, 1),
+    ).variance
+    return model(ndim, **changes, basis=xm.GaussianBasis(0, 1 / variance, waves=waves))
+
+
 def study_model(alpha):
     """The model of the paper's simulation study."""
     return model(1, alpha, intensity=0.2, jumps=scipy.stats.norm(0, 15**0.5))

@@ -22,7 +22,7 @@ def test_a_containers_limit_counts(own, files, tmp_path, monkeypatch):
     monkeypatch.setattr(_memory, "_GROUPS", tmp_path)
     assert _memory.limit() == 1e6
     with pytest.raises(ValueError, match="Chunk the grid"):
-        cases.grid(400, 400).mstou.simulate(cases.model())
+        cases.grid(1000, 1000).mstou.simulate(cases.model())
 
 
 @pytest.mark.parametrize("attrs", [{}, {"mstou_fit_format": 1}])

@@ -1,4 +1,4 @@
-"""Pictures of models and variograms. They need matplotlib."""
+"""Pictures of models, variograms and calibration. They need matplotlib."""
 
 import dataclasses
 from typing import Any
@@ -9,7 +9,7 @@ import xarray as xr
 from xmstou import _checks, _plotting
 from xmstou.model import RandomField, structure_of
 
-__all__ = ["model", "spacetime_variogram"]
+__all__ = ["calibration", "model", "spacetime_variogram"]
 
 
 def model(
@@ -76,6 +76,36 @@ def spacetime_variogram(variogram: xr.DataArray, *, ax: Any = None) -> Any:
     ax.figure.colorbar(mesh, ax=ax, label=_plotting.label("semivariance", table.attrs.get("units")))
     ax.set_xlabel(_plotting.label("distance", table["distance"].attrs.get("units")))
     ax.set_ylabel(_plotting.label("time lag", table["time_lag"].attrs.get("units")))
+    return ax
+
+
+def calibration(scores: xr.Dataset, *, ax: Any = None) -> Any:
+    """Draw how often left-out values fell below each quantile of their predictions.
+
+    Calibrated predictions follow the diagonal. A curve that is flatter in the middle means that
+    the intervals are too narrow, and a steeper one that they are too wide. A value at an atom
+    is spread over its range of probabilities (Czado, Gneiting and Held, 2009).
+
+    Parameters
+    ----------
+    scores : xarray.Dataset
+        A result of `xmstou.cross_validate`.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    if not isinstance(scores, xr.Dataset) or "calibration" not in scores:
+        raise ValueError("Pass the result of data.mstou.cross_validate(fit).")
+    ax, scores = _axes(ax), scores[["calibration", "coverage"]].compute()
+    ax.plot([0, 1], [0, 1], color="0.6", linestyle="--", label="perfect")
+    covered = f"95% intervals cover {float(scores['coverage']):.1%}"
+    ax.plot(scores["probability"], scores["calibration"], "o-", markersize=3, label=covered)
+    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    ax.set(xlabel="predicted probability", ylabel="observed share")
+    ax.legend(loc="upper left")
     return ax
 
 

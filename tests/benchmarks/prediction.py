@@ -4,7 +4,6 @@ It needs XMSTOU_TEST_DATA. Usage: prediction [wind | pm10 | gaps]...
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np

@@ -29,7 +29,9 @@ def variogram_error(ensemble, data, fit):
             elif along == "station":
                 variogram = field.mstou.spatial_variogram()
             else:
-                role = {"x": "lon", "y": "lat"}[along] if fit.model.origin and along != "z" else along
+                role = (
+                    {"x": "lon", "y": "lat"}[along] if fit.model.origin and along != "z" else along
+                )
                 variogram = field.mstou.spatial_variogram(along=role, steps=steps)
             both.append(variogram.mean(variogram.dims[:-1]).values)
         errors.append(np.sqrt(np.nanmean(np.log(both[0] / both[1]) ** 2)))
@@ -47,7 +49,9 @@ def likeness(name):
         "seconds": seconds,
         "misfit %": 100 * fit.misfit,
         "variogram %": 100 * variogram_error(ensemble, data, fit),
-        "mean, in deviations": float(abs((ensemble.mean([dim, "member"]) - data.mean(dim)) / spread).median()),
+        "mean, in deviations": float(
+            abs((ensemble.mean([dim, "member"]) - data.mean(dim)) / spread).median()
+        ),
         "deviation, ratio": float((ensemble.std(dim).mean("member") / spread).median()),
         "data": f"{float(data.min()):.3g} to {float(data.max()):.3g}",
         "ensemble": f"{float(ensemble.min()):.3g} to {float(ensemble.max()):.3g}",
@@ -80,7 +84,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", xm.XmstouWarning)
     names = [*cases.REAL_FILES, *cases.STATION_FILES]
     found = {n: likeness(n) for n in names if any(part in n for part in sys.argv[1:] or [""])}
-    show(pd.DataFrame({name[:22]: row for name, (row, _) in found.items()}).T.infer_objects().round(2))
+    show(
+        pd.DataFrame({name[:22]: row for name, (row, _) in found.items()})
+        .T.infer_objects()
+        .round(2)
+    )
     for name in {*RADARS} & {*found}:
         print(name)
         show(found[name][1])

@@ -99,6 +99,7 @@ def of_view(
     seed: seeds.Seed,
     axes: Overrides,
     options: dict[str, Any],
+    *,
     centred: bool = False,
 ) -> xr.DataArray:
     """Do what `simulate` does. `options` are the arguments of the stationary field."""
@@ -142,12 +143,7 @@ def _request(
 ) -> tuple[Request, xr.DataArray]:
     """The request, and those of the given data that it uses."""
     request = Request.of(given, view, grid, neighbours, axes)
-    for name, array, sites in (("given", given, request.data_sites), ("grid", grid, request.sites)):
-        if others := [dim for dim in sites.layout.replicates if array.sizes[dim] > 1]:
-            raise ValueError(
-                f"{name} has the dimension {others[0]!r}, which is neither time nor space. Select "
-                "one entry of it, and use members= for an ensemble."
-            )
+    request.refuse_other_dimensions("given")
     if (needed := conditioning.within_reach(request, given)) is given:
         return request, given
     with warnings.catch_warnings():

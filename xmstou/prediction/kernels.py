@@ -61,9 +61,7 @@ def select(
                     best, least = slot, heads[slot]
             if least >= beyond[time] and beyond[time] < math.inf:
                 lacks |= MORE_FRAMES
-            if best < 0 or (
-                ranks[best] >= 0 and near[groups[time, best], place, ranks[best]] < 0
-            ):
+            if best < 0 or (ranks[best] >= 0 and near[groups[time, best], place, ranks[best]] < 0):
                 lacks |= MORE_PLACES * (best >= 0)
                 break
             frame, group, rank = frames[time, best], groups[time, best], ranks[best]

@@ -1,15 +1,15 @@
-"""The motion of the latest frames: the shift at which consecutive frames differ least."""
+"""How the latest frames move, and how fast they change along that motion.
 
-import dataclasses
+Frames lie on (time, z, y, x), and shifts count grid steps along y and x.
+"""
+
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from xmstou._types import Floats
-from xmstou.model import RandomField
+from xmstou._types import Floats, Ints
 
 FRAMES = 4
 _FEWEST_PAIRS = 200
@@ -20,51 +20,74 @@ _LEAST_GAIN = 0.15
 
 
 class Motion(NamedTuple):
-    """Grid steps along y and x in each time step, and the semivariance that this leaves."""
+    """The `shift` in each time step; and the `semivariance` at the nearest `cell`, `lag` later."""
 
     shift: Floats
+    lag: int
+    cell: Ints
     semivariance: float
 
 
 def of_frames(frames: Floats, usual: Floats) -> Motion | None:
-    """Return the motion of frames on (time, z, y, x), unless the `usual` shift does as well.
+    """Return the shift at which frames differ least, or the `usual` one if that does as well.
 
-    The semivariance of two frames at every shift follows from three cross-correlations, of their
-    masks, values and squares (Marcotte, 1996). Its minimum is refined by a parabola.
+    Consecutive frames find it, and frames two steps apart refine it. Without enough pairs of
+    values there is no result.
     """
-    squares, pairs = _at_all_shifts(frames)
-    centre = np.array(pairs.shape) // 2
-    if pairs[tuple(centre)] < _FEWEST_PAIRS:
+    table = semivariances(frames, 1)
+    centre = np.array(table.shape) // 2
+    if not np.isfinite(table[tuple(centre)]):
         return None
-    enough = pairs >= _LEAST_OVERLAP * pairs[tuple(centre)]
-    table = np.where(enough, squares / np.maximum(2 * pairs, 1), np.inf)
-    best = np.array(np.unravel_index(table.argmin(), table.shape))
     cells = np.clip([np.floor(usual), np.ceil(usual)], -centre, centre).astype(int) + centre
-    if not table[tuple(best)] < (1 - _LEAST_GAIN) * table[np.ix_(*cells.T)].min():
-        return None
-    shift = (best - centre).astype(float)
+    differs = table.min() < (1 - _LEAST_GAIN) * table[np.ix_(*cells.T)].min()
+    shift, lag = _minimum(table, table) if differs else usual, 1
+    if len(frames) > 2:
+        later = semivariances(frames, 2)
+        near = (np.abs(np.indices(table.shape).T - centre - 2 * shift) <= 1.5).all(axis=-1).T
+        if np.isfinite(later[near]).any():
+            table, lag = later, 2
+            shift = _minimum(np.where(near, later, np.inf), later) / 2 if differs else usual
+    cell = np.clip(np.rint(lag * shift).astype(np.int64), -centre, centre)
+    return Motion(shift, lag, cell, float(table[tuple(centre + cell)]))
+
+
+def semivariances(frames: Floats, lag: int) -> Floats:
+    """Return the semivariance at each shift, with none in the middle; infinite if pairs are few.
+
+    It follows from the cross-correlations of the masks, values and squares (Marcotte, 1996).
+    """
+    known = ~np.isnan(frames)
+    values = np.where(known, frames - (frames[known].mean() if known.any() else 0.0), 0.0)
+    shape = [2 * size - 1 for size in frames.shape[2:]]
+    padded = [scipy.fft.next_fast_len(size, real=True) for size in shape]
+    spectra = scipy.fft.rfft2(np.array([known, values, values**2]), padded)
+    later, earlier = spectra[:, lag:], spectra[:, : len(frames) - lag].conj()
+    products = [
+        later[0] * earlier[0],
+        later[2] * earlier[0] + later[0] * earlier[2] - 2 * later[1] * earlier[1],
+    ]
+    sums = scipy.fft.irfft2(np.sum(products, axis=(1, 2)), padded)
+    pairs, squares = np.roll(sums, np.array(shape) // 2, (1, 2))[:, : shape[0], : shape[1]]
+    needed = max(_LEAST_OVERLAP * pairs[shape[0] // 2, shape[1] // 2], _FEWEST_PAIRS)
+    halves = np.maximum(squares, 0.0) / np.maximum(2 * pairs, 1)
+    return np.where(pairs.round() >= needed, halves, np.inf)
+
+
+def equivalent_steps(variogram: Floats, semivariance: float) -> float:
+    """Return the lag at which a variogram, given from lag 1, first reaches a value; or NaN."""
+    rising = np.maximum.accumulate(variogram[np.isfinite(variogram)])
+    if not rising.size or not 0 < semivariance < rising[-1]:
+        return math.nan
+    return float(np.interp(semivariance, [0, *rising], np.arange(len(rising) + 1)))
+
+
+def _minimum(candidates: Floats, table: Floats) -> Floats:
+    """The shift of the least candidate, refined by a parabola through the table on each axis."""
+    best = np.array(np.unravel_index(candidates.argmin(), table.shape))
+    shift = (best - np.array(table.shape) // 2).astype(float)
     for axis, step in enumerate(np.eye(2, dtype=int)):
         if 0 < best[axis] < table.shape[axis] - 1:
             before, at, after = (table[tuple(best + way * step)] for way in (-1, 0, 1))
-            if math.isfinite(before + after) and before + after > 2 * at:
+            if math.isfinite(before + after) and at < min(before, after):
                 shift[axis] += (before - after) / (before + after - 2 * at) / 2
-    return Motion(shift, float(table[tuple(best)]))
-
-
-def _at_all_shifts(frames: Floats) -> tuple[Floats, Floats]:
-    """The sums of squared differences between consecutive frames, and their numbers."""
-    known = ~np.isnan(frames)
-    values = np.where(known, frames - (frames[known].mean() if known.any() else 0.0), 0.0)
-
-    def correlated(later: Floats, earlier: Floats) -> Floats:
-        flipped = earlier[:-1, :, ::-1, ::-1]
-        return np.asarray(scipy.signal.fftconvolve(later[1:], flipped, axes=(2, 3)).sum((0, 1)))
-
-    ones = known.astype(float)
-    squares = correlated(values**2, ones) + correlated(ones, values**2)
-    return np.maximum(squares - 2 * correlated(values, values), 0.0), correlated(ones, ones).round()
-
-
-def with_advection(model: RandomField, velocity: Mapping[str, float]) -> RandomField:
-    """Return the model with another horizontal velocity."""
-    return dataclasses.replace(model, advection={**(model.advection or {}), **velocity})
+    return shift

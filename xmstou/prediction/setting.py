@@ -148,6 +148,18 @@ class Request:
         """Whether the data or the targets are chunked."""
         return hasattr(self.values, "dask") or self.template.chunks is not None
 
+    def refuse_other_dimensions(self, name: str) -> None:
+        """Refuse replicates of the data, which have this `name`, or of the targets."""
+        for which, sizes, sites in (
+            (name, dict(zip(self.replicates, self.values.shape, strict=False)), self.data_sites),
+            ("grid", self.template.sizes, self.sites),
+        ):
+            if others := [dim for dim in sites.layout.replicates if sizes[dim] > 1]:
+                raise ValueError(
+                    f"{which} has the dimension {others[0]!r}, which is neither time nor space. "
+                    "Select one entry of it, and use members= for an ensemble."
+                )
+
     def over_blocks(self, function: BlockFunction, values: Any, fields: int) -> Any:
         """Return `function(setting, values, threaded)` for each block of targets, joined.
 

@@ -22,9 +22,9 @@ from xmstou.prediction.setting import NEIGHBOURS, Request, Setting
 from xmstou.transforms import estimation
 from xmstou.transforms.laws import Law
 
-_FIELDS = ("estimate", "error", "pit", "miss", "crps", "covered")
+_FIELDS = ("estimate", "error", "low", "high", "miss", "crps")
 _CRPS_LEVELS = 48
-_TAIL = 0.025
+_PROBABILITIES = np.array([0.025, *np.arange(1, 20) / 20, 0.975])
 
 
 def cross_validate(
@@ -64,8 +64,9 @@ def cross_validate(
     xarray.Dataset
         On the data's coordinates, ``estimate``, ``error`` and the probability integral transform
         ``pit`` of each value that was left out. As scalars, ``rmse``, ``mae``, ``crps``, and the
-        ``coverage`` of central 95% intervals. A value at an atom covers a range of probabilities:
-        its ``pit`` is their middle, and it counts as covered by their share within the interval.
+        ``coverage`` of central 95% intervals. Along ``probability``, the ``calibration``: the share
+        of values below each predicted quantile. A value at an atom covers a range of probabilities.
+        Its ``pit`` is their middle, and in the shares it is spread evenly over them.
 
     Examples
     --------
@@ -96,17 +97,29 @@ def cross_validate(
     label = "Cross-validating" if progress and not request.is_lazy else None
     both = np.stack([visible, truth], axis=-5)
     found = request.over_blocks(functools.partial(_of_block, label), both, len(_FIELDS))
-    unit = rules.unit_of(data.variable) or view.unit
-    fields = {
-        name: request.labelled(found[..., i, :, :, :, :], "1" if name == "pit" else unit)
-        for i, name in enumerate(_FIELDS)
-    }
-    miss, attrs = fields.pop("miss").variable, {"units": unit} if unit else {}
-    scores = {"rmse": (miss**2).mean() ** 0.5, "mae": abs(miss).mean()}
-    scores["crps"] = fields.pop("crps").variable.mean()
-    scalars = {name: ((), score.data, attrs) for name, score in scores.items()}
-    covered = fields.pop("covered").variable.mean().data
-    return xr.Dataset({**fields, **scalars, "coverage": ((), covered, {"units": "1"})})
+    return _scores(request, found, rules.unit_of(data.variable) or view.unit)
+
+
+def _scores(request: Request, found: Any, unit: str) -> xr.Dataset:
+    estimate, error, low, high, miss, crps = (found[..., i, :, :, :, :] for i in range(6))
+    result = xr.Dataset(
+        {
+            "estimate": request.labelled(estimate, unit),
+            "error": request.labelled(error, unit),
+            "pit": request.labelled((low + high) / 2, "1"),
+        }
+    )
+    count = np.isfinite(miss).sum()
+    count = np.where(count > 0, count, np.nan)
+    attrs = {"units": unit} if unit else {}
+    result["rmse"] = ((), (np.nansum(miss**2) / count) ** 0.5, attrs)
+    result["mae"] = ((), np.nansum(abs(miss)) / count, attrs)
+    result["crps"] = ((), np.nansum(crps) / count, attrs)
+    width = np.maximum(high - low, 1e-300)
+    below = [np.nansum(np.clip(level - low, 0, width) / width) / count for level in _PROBABILITIES]
+    result["coverage"] = ((), below[-1] - below[0], {"units": "1"})
+    result["calibration"] = ("probability", np.stack(below), {"units": "1"})
+    return result.assign_coords(probability=_PROBABILITIES)
 
 
 def _checked_mask(mask: Any, data: xr.DataArray) -> xr.DataArray:
@@ -152,14 +165,9 @@ def _of_block(label: str | None, setting: Setting, values: Array, threaded: bool
     field, sides = law.latent(truth, found.m, found.s)
     score = (field - found.mean) / np.maximum(found.spread, 1e-150)
     level = scipy.special.ndtr(score)
-    low, high = np.where(sides < 0, 0.0, level), np.where(sides > 0, 1.0, level)
-    inside = np.clip(high, _TAIL, 1 - _TAIL) - np.clip(low, _TAIL, 1 - _TAIL)
-    middle = (low + high) / 2 + 0 * level
-    covered = np.where(
-        high > low, inside / np.maximum(high - low, 1e-300), abs(middle - 0.5) <= 0.5 - _TAIL
-    )
+    low, high = np.where(sides < 0, 0 * level, level), np.where(sides > 0, 1 + 0 * level, level)
     crps = _normal_crps(score) * error if type(law) is Law else _crps(found, truth)
-    return np.array([estimate, error, middle, estimate - truth, crps, covered + 0 * level])
+    return np.array([estimate, error, low, high, estimate - truth, crps])
 
 
 def _normal_crps(score: Floats) -> Floats:

@@ -16,7 +16,7 @@ _FAR = 9.0  # deviations
 _CERTAIN = 4.0  # deviations beyond a threshold, at which a place or season is always at the atom
 _SCALES = np.geomspace(0.05, 2.0, 17)
 _COMPLEMENTS = np.geomspace(1e-6, 1.0, 40)
-_NODES = 96  # on each side of a threshold
+_NODES = 48
 
 
 def _density(x: Any) -> Any:
@@ -63,38 +63,46 @@ def centre_for(thresholds: tuple[float, float], mean: Floats, spread: Floats) ->
     return found
 
 
-def emphasised(z: Floats, low: Any, high: Any) -> Floats:
-    """Return the function of the field whose variogram is fitted: how far it is past an atom.
+def excess(z: Floats, low: Any, high: Any) -> Floats:
+    """Return how far the field is past its threshold: the function whose variogram is fitted.
 
-    Tied scores would jump at the threshold, and a fit to them would follow the edge of drizzle and
-    miss the cells. For rain, this is close to the square root of the amount.
+    Tied scores jump at the threshold, so a fit to them would follow the edge of the drizzle and
+    miss the cells. This function is continuous.
     """
-    within = np.clip(z, low, high)
-    past = np.where(np.isfinite(low), within - np.where(np.isfinite(low), low, 0), within - np.where(np.isfinite(high), high, 0))
-    return np.sign(past) * np.abs(past) ** POWER
-
-
-POWER = 1.0
+    origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
+    return np.asarray(np.clip(z, low, high) - origin)
 
 
 class Link(NamedTuple):
-    """The semivariance of tied scores, by one less the correlation of the normals underneath."""
+    """The semivariance of the `excess`, by one less the correlation `r` of the normals underneath.
+
+    By Price's theorem its slope is the probability that both normals lie between the thresholds
+    `a` and `b`. By Plackett's identity the slope of that is a sum of bivariate densities `φ`::
+
+        γ(r) = (1 - r) (Φ(b) - Φ(a)) - ∫ (t - r) (φ(a, a; t) + φ(b, b; t) - 2 φ(a, b; t)) dt
+
+    from `r` to 1. Putting `t = cos θ` removes the densities' pole.
+    """
 
     spline: Any  # from logarithm to logarithm
 
     @classmethod
     def of(cls, thresholds: Floats) -> "Link":
         """Return the mean over pairs of thresholds, on (pair, lower or upper)."""
-        z = np.linspace(-7, 7, 561)[:, None]
-        e = np.linspace(-5, 5, 41)
-        w = _density(z) * _density(e)
-        w /= w.sum()
-        total = np.zeros(len(_COMPLEMENTS))
-        for low, high in thresholds:
-            for i, c in enumerate(_COMPLEMENTS):
-                a, b = math.sqrt(1 - c / 2) * z, math.sqrt(c / 2) * e
-                total[i] += (w * (emphasised(a + b, low, high) - emphasised(a - b, low, high)) ** 2).sum() / 2 / len(thresholds)
-        return cls(scipy.interpolate.CubicSpline(np.log(_COMPLEMENTS), np.log(total)))
+        a, b = np.clip(thresholds, -_FAR, _FAR).T[:, :, None, None]
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+        widest = np.arccos(1 - _COMPLEMENTS)[:, None]
+        angles = widest * (nodes + 1) / 2
+
+        def density(u: Floats, v: Floats) -> Floats:
+            square = ((u - v) / np.sin(angles)) ** 2 + u * v / np.cos(angles / 2) ** 2
+            return np.asarray(np.exp(-square / 2) / math.tau)
+
+        slopes = density(a, a) + density(b, b) - 2 * density(a, b)
+        lost = (slopes * (np.cos(angles) - np.cos(widest)) * widest / 2) @ weights
+        between = scipy.special.ndtr(b) - scipy.special.ndtr(a)
+        table = np.maximum((between[..., 0] * _COMPLEMENTS - lost).mean(axis=0), 1e-300)
+        return cls(scipy.interpolate.CubicSpline(np.log(_COMPLEMENTS), np.log(table)))
 
     def __call__(self, complement: Floats) -> Floats:
         """Return the semivariance."""

@@ -124,7 +124,7 @@ class OfValues(Law):
         if not self.has_atoms:
             return z
         low, high = ((t - self.centre(m, s)) / np.where(s > 0, s, np.nan) for t in self.thresholds)
-        return censoring.emphasised(z, low, high)
+        return censoring.excess(z, low, high)
 
     def restore(self, z: Floats, m: Floats, s: Floats) -> Floats:
         """Return `Y`."""

@@ -106,7 +106,9 @@ def _errors(problem: Problem, model: Candidate) -> Floats:
     """The model's log-moments less the data's."""
     moments, (expected, variance) = problem.moments, problem.expect(model)
     if moments.has_variance:  # only pairs within one replicate are correlated
-        expected[-1] += (problem.expect.measured(variance) - expected[-1]) * (1 - 1 / moments.replicates)
+        expected[-1] += (problem.expect.measured(variance) - expected[-1]) * (
+            1 - 1 / moments.replicates
+        )
     return np.asarray(np.log(np.maximum(expected, 1e-300)) - moments.logarithms)
 
 

@@ -54,7 +54,9 @@ def check(raster: Raster, options: Options) -> int:
     return len(Parameters(form, options, _ANY_MODEL, options.rate == "fixed").free)
 
 
-def measure(raster: Raster, options: Options, label: str | None = None) -> empirical.EmpiricalMoments:
+def measure(
+    raster: Raster, options: Options, label: str | None = None
+) -> empirical.EmpiricalMoments:
     """Read the data, once."""
     # The sample variance involves lags in time and space at once, which have a formula only for
     # the cone.

@@ -128,5 +128,7 @@ def _error_of_mean(problem: Problem, model: Candidate) -> float:
     if moments.has_variance:
         # The sample variance falls short of the model's by the variance of the sample mean.
         expected, of_model = problem.expect(model)
-        variance = max(variance, (problem.expect.measured(of_model) - expected[-1]) / moments.replicates)
+        variance = max(
+            variance, (problem.expect.measured(of_model) - expected[-1]) / moments.replicates
+        )
     return math.sqrt(max(variance, 0.0))

@@ -76,7 +76,8 @@ def _strongest_line(power: Floats, variance: Floats) -> int | None:
     )
     squares = power * np.append(power[1:], power[-2])  # of independent ordinates, as `variance` is
     places = np.maximum(
-        (squares[near - 1] * used).sum(axis=1) / ((variance[near - 1] * used).sum(axis=1) + 1e-300), 1
+        (squares[near - 1] * used).sum(axis=1) / ((variance[near - 1] * used).sum(axis=1) + 1e-300),
+        1,
     )
     # One pattern may hold up to this root's inverse of the power, and it then sets the tail.
     freedom = 2 * np.sqrt(places)

@@ -28,7 +28,7 @@ class Preparation(NamedTuple):
     """What was done to the data before they were measured, as far as it changes their moments."""
 
     mean: Design | None = None  # of the regression whose residuals they are
-    link: Link | None = None  # of tied scores; the field underneath then has the variance 1
+    link: Link | None = None  # for data with atoms; the field underneath then has the variance 1
 
 
 class Expectation:

@@ -1,0 +1,105 @@
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xmstou as xm
+from tests import cases
+from xmstou.prediction import motion
+
+MODEL = cases.gaussian_model(2, alpha=6.0, beta=20.0, c=1.0)
+GRID = cases.grid(8, 60, 50, step=1.0)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    field = cases.grid(200, 40, 40, step=1.0).mstou.simulate(MODEL, seed=1)
+    return field.mstou.fit(marginal="normal")
+
+
+def rmse(ensemble, truth):
+    return float(np.sqrt(((ensemble.mean("member") - truth) ** 2).mean()))
+
+
+@pytest.mark.parametrize("template", [cases.grid(30, 9, 8), cases.stations(30, 12)])
+def test_the_mean_is_the_kriged_one_and_the_spread_its_error(template):
+    field = template.mstou.simulate(MODEL, seed=1)
+    found = field[:27].mstou.forecast(MODEL, steps=3, members=200, seed=2, motion=False)
+    kriged = field[:27].mstou.krige(MODEL, onto=field[27:])
+    xr.testing.assert_allclose(found.mean("member"), kriged["estimate"], atol=1e-6)
+    assert found.var("member").mean() == pytest.approx((kriged["error"] ** 2).mean(), rel=0.1)
+
+
+@pytest.mark.parametrize("velocity", [{"x": 3.0, "y": -2.0}, {"x": -4.4, "y": 0.0}])
+@pytest.mark.parametrize("flipped", [False, True])
+def test_the_motion_comes_from_the_latest_frames(fit, velocity, flipped):
+    field = GRID.mstou.simulate(dataclasses.replace(MODEL, advection=velocity), seed=2)
+    past = field[:6, :, ::-1].transpose("y", "time", "x") if flipped else field[:6]
+    moving, still = (past.mstou.forecast(fit, steps=2, seed=1, motion=m) for m in (True, False))
+    assert dict(xm.MSTOU.from_attrs(moving.attrs).advection) == pytest.approx(velocity, abs=0.5)
+    assert rmse(moving, field[6:]) < 0.8 * rmse(still, field[6:])
+
+
+@pytest.mark.parametrize("pace", [0.5, 1.0, 1.5])
+def test_a_fit_gets_the_frames_pace_and_keeps_its_maps(fit, pace):
+    today = cases.gaussian_model(2, alpha=6.0, beta=20.0 / pace, c=pace)
+    found = GRID.mstou.simulate(today, seed=3).mstou.forecast(fit, members=2, seed=1)
+    used = xm.MSTOU.from_attrs(found.attrs)
+    assert used.variogram(0, 2) == pytest.approx(today.variogram(0, 2), rel=0.15)
+    np.testing.assert_allclose(used.covariance([0, 1, 5], 0), fit.model.covariance([0, 1, 5], 0))
+
+
+def test_semivariances_at_all_shifts_equal_a_loop():
+    frames = np.random.default_rng(0).standard_normal((3, 1, 20, 25))
+    frames[frames > 1.2] = np.nan
+    change = frames[1:, :, 2:, :-3] - frames[:-1, :, :-2, 3:]
+    assert motion.semivariances(frames, 1)[19 + 2, 24 - 3] == pytest.approx(
+        np.nanmean(change**2) / 2
+    )
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        np.arange(0, 40, 4),
+        np.arange(10) / 10,
+        pd.date_range("2000-02-28", periods=10, freq="6h"),
+        pd.date_range("2000-01-01", periods=10, freq="MS"),
+        pd.date_range("1999-06-30", periods=10, freq="ME"),
+        pd.timedelta_range(0, periods=10, freq="15min"),
+        xr.date_range("2000-02-23", periods=10, calendar="360_day"),
+        xr.date_range("2000-01-01", periods=10, freq="YS", calendar="noleap"),
+    ],
+)
+def test_the_times_go_on_as_the_datas_do(times):
+    stamped = np.asarray(times).dtype.kind not in "if"
+    model = cases.gaussian_model(1, waves=64, time_unit="d" if stamped else None)
+    grid = xm.grid(time=times, x=np.arange(3.0))
+    found = grid[:7].copy(data=np.ones((7, 3))).mstou.forecast(model, steps=3, members=1)
+    xr.testing.assert_allclose(found["time"], grid["time"][7:])
+
+
+def test_chunked_data_give_the_same_lazily(fit):
+    field = GRID.mstou.simulate(dataclasses.replace(MODEL, advection={"x": 3.0}), seed=2)
+    lazy, whole = (d.mstou.forecast(fit, members=3, seed=1) for d in (field.chunk(x=25), field))
+    assert lazy.chunks is not None
+    xr.testing.assert_allclose(lazy, whole, atol=0.01)
+
+
+def test_dry_and_missing_frames_give_a_sober_forecast():
+    rain = np.maximum(cases.grid(150, 30, 30, step=1.0).mstou.simulate(MODEL, seed=1) - 0.5, 0)
+    fit = rain.mstou.fit(marginal="empirical")
+    assert (0 * rain).mstou.forecast(fit, seed=1).mean() < 0.2 * rain.mean()
+    late = rain.where(rain["time"] < 147).mstou.forecast(fit, seed=1)
+    assert rmse(late[:, 0], rain[146]) < 0.9 * rmse(0 * late[:, 0] + rain.mean(), rain[146])
+
+
+@pytest.mark.parametrize(
+    ("frames", "options", "message"),
+    [(1, {}, "two times"), (3, {"steps": 0}, "steps"), (3, {"members": 0}, "members")],
+)
+def test_bad_requests_are_refused(frames, options, message):
+    with pytest.raises(ValueError, match=message):
+        cases.grid(frames, 3, 3).mstou.forecast(MODEL, **options)
