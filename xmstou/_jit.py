@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from xmstou._progress import note_compilation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,3 +32,18 @@ def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+class _Compilations(event.Listener):
+    """Hears of the functions that numba did not find in its cache."""
+
+    def on_start(self, event: Any) -> None:
+        function = event.data["dispatcher"].py_func
+        if (function.__module__ or "").startswith("xmstou."):
+            note_compilation(function.__qualname__)
+
+    def on_end(self, event: Any) -> None:
+        """The start says all."""
+
+
+event.register("numba:compile", _Compilations())

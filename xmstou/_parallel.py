@@ -14,9 +14,10 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from xmstou._progress import progress_bar
+
 Result = TypeVar("Result")
 
-_QUIET_SECONDS = 2.0
 _inherited_clients: list[Any] = []
 _blas_lock, _blas_limits = threading.Lock(), contextlib.ExitStack()
 _blas_users: list[None] = []
@@ -27,8 +28,8 @@ def on_threads(calls: Sequence[Callable[[], Result]], label: str | None = None) 
     if len(calls) == 1:
         return [calls[0]()]
     graph = {("call", i): (call,) for i, call in enumerate(calls)}
-    with _progress_bar(label, len(calls)) as bar:
-        callbacks = [(None, None, None, lambda *_: bar.update(), None)]
+    with progress_bar(label, len(calls)) as advance:
+        callbacks = [(None, None, None, advance, None)]
         return list(_get_on_own_threads(graph, list(graph), callbacks=callbacks))
 
 
@@ -49,16 +50,16 @@ def on_scheduler(
 
     once = dask.delayed(shared, traverse=False)
     tasks = [dask.delayed(function)(once, i) for i in range(count)]
-    with _progress_bar(label, count) as bar:
+    with progress_bar(label, count) as advance:
         if (client := _client_of(scheduler := _scheduler())) is None or _in_a_worker():
             # A client's own `get` gives up a worker's thread while it waits.
-            with dask.callbacks.Callback(posttask=lambda *_: bar.update()):
+            with dask.callbacks.Callback(posttask=advance):
                 return list(dask.compute(*tasks, scheduler=scheduler))
         import distributed
 
         futures = client.compute(tasks)
         for _ in distributed.as_completed(futures, loop=client.loop):
-            bar.update()
+            advance()
         return [future.result() for future in futures]
 
 
@@ -137,11 +138,3 @@ def _thread_pools() -> Any:
     import threadpoolctl
 
     return threadpoolctl.ThreadpoolController()
-
-
-@contextlib.contextmanager
-def _progress_bar(label: str | None, total: int) -> Iterator[Any]:
-    from tqdm import tqdm
-
-    with tqdm(total=total, desc=label, disable=not label, delay=_QUIET_SECONDS, leave=False) as bar:
-        yield bar

@@ -134,7 +134,8 @@ def test_ctrl_c_stops_the_threads(monkeypatch):
 
 
 def test_progress_shows_and_can_be_silenced(monkeypatch, capsys):
-    monkeypatch.setattr("xmstou._parallel._QUIET_SECONDS", 0)
+    monkeypatch.setattr("xmstou._progress._QUIET_SECONDS", 0)
+    monkeypatch.setattr("xmstou._progress._LOG_SECONDS", 0)
     for progress in (True, False):
         cases.grid(300, 100, 100).mstou.simulate(cases.model(2), progress=progress)
         assert ("Simulating" in capsys.readouterr().err) == progress

@@ -15,6 +15,7 @@ from xmstou._types import Array, Floats, Ints
 _TILE = 256  # stations; their series stay in the cache
 _MOST_STATIONS, _MOST_PAIRS = 40_000, 1e13  # each takes about ten minutes on two cores
 _PAIRS_PER_CALL = 2e8
+_FEWEST_POOLED_STEPS = 4  # pooling a partner costs about as much as three of its steps
 _FEWEST_FRAMES, _VALUES_PER_TASK = 256, 2**21  # each task classes all pairs of stations anew
 
 
@@ -77,16 +78,23 @@ class StationPairing:
         return np.reshape(np.sum(_parallel.on_threads(calls, label), axis=0), self._shape(values))
 
     def _of_tiles(self, series: Floats, edges: Ints, tiles: list[tuple[Ints, Ints]]) -> Floats:
-        from xmstou.variograms.kernels import sum_between_stations
+        from xmstou.variograms.kernels import sum_between_stations, sum_with_pooled_partners
 
         out = np.zeros((len(series), len(self.steps), self.classes, len(edges) - 1, 2))
+        pooled = not self.robust and np.count_nonzero(self.steps) >= _FEWEST_POOLED_STEPS
+        scratch = np.empty((4, series.shape[-1]))
         for first, second in tiles:
             there = self.classify(first[:, None], second)
-            back = self.classify(second, first[:, None]) if self.steps.any() else there
+            back = self.classify(second[:, None], first) if self.steps.any() else there.T
+            rows, columns = (slice(run[0], run[-1] + 1) for run in (first, second))
+            ways = [(rows, columns, there), (columns, rows, back)][: 1 + (rows != columns)]
+            pairs = first[0], second[0], there, back.T, self.steps, edges
             for sums, levels in zip(out, series, strict=True):
                 for level in levels:
-                    arguments = first[0], second[0], there, back, self.steps, edges, self.robust
-                    sum_between_stations(level, *arguments, sums)
+                    sum_between_stations(level, *pairs, self.robust, pooled, sums)
+                    for own, partners, classes in ways if pooled else ():
+                        arguments = level[own], level[partners], classes, self.steps, edges
+                        sum_with_pooled_partners(*arguments, scratch, sums)
         return out
 
 

@@ -114,17 +114,21 @@ def sum_between_stations(
     steps: Ints,
     edges: Ints,
     robust: bool,
+    pooled: bool,
     out: Floats,
 ) -> None:
     """Add to `out`, on (step, class, block, total or count), for series on (station, time).
 
     `there` holds the class of each pair from the stations that start at `first` to those that
     start at `second`, and `back` that of its reverse. `edges` are the blocks' first times.
+    If `pooled`, the steps above zero are left to `sum_with_pooled_partners`.
     """
     for a in range(there.shape[0]):
         for b in range(a if first == second else 0, there.shape[1]):
             one, other, same = series[first + a], series[second + b], first + a == second + b
             for k in range(len(steps)):
+                if pooled and steps[k]:
+                    continue
                 if there[a, b] >= 0 and (steps[k] or not same):
                     _add_series(one, other[steps[k] :], edges, robust, out[k, there[a, b]])
                 if back[a, b] >= 0 and steps[k] and not same:
@@ -147,4 +151,71 @@ def _add_series(one: Floats, other: Floats, edges: Ints, robust: bool, out: Floa
                 total += change * change if change == change else 0.0
                 count += change == change
         out[block, 0] += total
+        out[block, 1] += count
+
+
+@summing_kernel
+def sum_with_pooled_partners(
+    own: Floats,
+    partners: Floats,
+    classes: Ints,
+    steps: Ints,
+    edges: Ints,
+    scratch: Floats,
+    out: Floats,
+) -> None:
+    """Add the squared changes from each of the series `own` to `partners`, at steps above zero.
+
+    The partners of a class are pooled once for all steps: with `M`, `S` and `Q` the count, sum and
+    sum of squares of their values, the total from a value `v` is `M v² - 2 S v + Q`. All are
+    taken from the station's own latest value, so no digits cancel. `scratch` has four rows.
+    """
+    origin, number, linear, square = scratch[0], scratch[1], scratch[2], scratch[3]
+    for a in range(len(own)):
+        one = own[a]
+        _carry_forward(one, origin)
+        for which in range(out.shape[1]):
+            found = False
+            for b in range(len(partners)):
+                if classes[a, b] != which:
+                    continue
+                if not found:
+                    number[:], linear[:], square[:], found = 0.0, 0.0, 0.0, True
+                _pool(partners[b], origin, number, linear, square)
+            for k in range(len(steps) if found else 0):
+                if steps[k]:
+                    _add_pooled(one, scratch, steps[k], edges, out[k, which])
+
+
+@helper
+def _carry_forward(series: Floats, out: Floats) -> None:
+    latest = 0.0
+    for value in series[::-1]:
+        latest = value if value == value else latest
+    for t, value in enumerate(series):
+        out[t] = latest = value if value == value else latest
+
+
+@summing_kernel
+def _pool(series: Floats, origin: Floats, number: Floats, linear: Floats, square: Floats) -> None:
+    for t in range(len(series)):
+        offset = series[t] - origin[t]
+        number[t] += 1.0 if offset == offset else 0.0
+        offset = offset if offset == offset else 0.0
+        linear[t] += offset
+        square[t] += offset * offset
+
+
+@summing_kernel
+def _add_pooled(one: Floats, pool: Floats, step: int, edges: Ints, out: Floats) -> None:
+    origin, number, linear, square = pool[0, step:], pool[1, step:], pool[2, step:], pool[3, step:]
+    for block in range(len(edges) - 1):
+        total, count, start = 0.0, 0.0, np.uint64(edges[block])
+        for i in range(np.uint64(max(min(edges[block + 1], len(origin)) - edges[block], 0))):
+            t = start + i
+            own = one[t] - origin[t]
+            term = own * (own * number[t] - 2 * linear[t]) + square[t]
+            total += term if own == own else 0.0
+            count += number[t] if own == own else 0.0
+        out[block, 0] += max(total, 0.0)
         out[block, 1] += count
