@@ -1,4 +1,4 @@
-"""Fields larger than memory on a local cluster. Usage: scale [waves | file variable]."""
+"""Fields larger than memory on a local cluster. Usage: scale [waves | gaps | file variable]."""
 
 import contextlib
 import pickle
@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import distributed
+import numpy as np
 import scipy.stats
 import xarray as xr
 
@@ -130,10 +131,28 @@ def larger_than_memory(folder, model=MODEL, names=("field.zarr", "field.nc")):
         shutil.rmtree(folder / name) if name.endswith("zarr") else (folder / name).unlink()
 
 
+def gaps_larger_than_memory(folder):
+    """Moving clouds hide a few per cent of the field."""
+    field = plane(6144, model=WAVES, time=32).rename("field")
+    phase = (field["time"].chunk(32) + field["x"]) / 5
+    hidden = np.sin(phase) * np.sin(field["y"] / 5) > 0.93
+    with cluster(2) as client:
+        field.to_zarr(folder / "field.zarr", encoding={"field": {"compressors": None}})
+        whole = xr.open_zarr(folder / "field.zarr")["field"]
+        filled = whole.where(~hidden).mstou.krige(WAVES, neighbours=32)
+        scaled = ((filled["estimate"] - whole) / filled["error"]).where(hidden)
+        scores = xr.Dataset({"gaps": scaled.count(), "covered": (abs(scaled) < 1.96).sum()})
+        scores, took = seconds(scores.compute)
+        print(
+            f"{int(scores['gaps']):,} gaps in {field.nbytes / 1e9:.1f} GB: {took:.0f} s, peak "
+            f"{peak_memory(client)}, coverage {float(scores['covered'] / scores['gaps']):.3f}"
+        )
+
+
 def real_field(path, variable, folder):
     with cluster(2) as client, xr.open_dataset(path, chunks={}) as dataset:
         data = dataset[variable]
-        fit, fitting = seconds(data.mstou.fit)
+        fit, fitting = seconds(lambda: data.mstou.fit(auto=True))
         print(
             f"{data.nbytes / 1e9:.1f} GB, chunks {data.data.chunksize}: fit {fitting:.0f} s",
             fit.summary(),
@@ -141,13 +160,9 @@ def real_field(path, variable, folder):
         )
         template = data.chunk({dim: 32 if dim == "time" else -1 for dim in data.dims})
         writing = seconds(
-            lambda: template.mstou.simulate(fit.model, seed=1).to_netcdf(folder / "rain.nc")
+            lambda: template.mstou.simulate(fit, seed=1).to_netcdf(folder / "rain.nc")
         )[1]
-        with xr.open_dataset(folder / "rain.nc", chunks={"time": 32}) as stored:
-            again = stored[variable].mstou.fit().params
-        print(
-            f"simulated in {writing:.0f} s; peak {peak_memory(client)}; refitted:", again, sep="\n"
-        )
+        print(f"simulated in {writing:.0f} s; peak {peak_memory(client)}")
 
 
 if __name__ == "__main__":
@@ -155,6 +170,8 @@ if __name__ == "__main__":
         if sys.argv[1:] == ["waves"]:
             scaling_of_waves()
             larger_than_memory(Path(scratch), WAVES, ["field.zarr"])
+        elif sys.argv[1:] == ["gaps"]:
+            gaps_larger_than_memory(Path(scratch))
         elif sys.argv[1:]:
             real_field(*sys.argv[1:], Path(scratch))
         else:

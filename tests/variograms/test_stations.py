@@ -36,15 +36,16 @@ def by_brute_force(data, step, low, high, robust=False, keep=lambda dx, dy: True
 
 @pytest.mark.parametrize("estimator", ["matheron", "cressie"])
 @pytest.mark.parametrize("chunked", [False, True])
-def test_joint_variograms_equal_a_loop_over_pairs(data, estimator, chunked, monkeypatch):
+@pytest.mark.parametrize("steps", [[0, 1, 9], [0, 1, 2, 5, 9]], ids=["direct", "pooled"])
+def test_joint_variograms_equal_a_loop_over_pairs(data, estimator, chunked, steps, monkeypatch):
     for name, value in (("_TILE", 5), ("_FEWEST_FRAMES", 4), ("_VALUES_PER_TASK", 1)):
         monkeypatch.setattr(f"xmstou.variograms.between_stations.{name}", value)
     given = data.T.chunk(time=7, station=4) if chunked else data
-    found = given.mstou.spacetime_variogram(steps=[0, 1, 9], bins=EDGES, estimator=estimator)
+    found = given.mstou.spacetime_variogram(steps=steps, bins=EDGES, estimator=estimator)
     assert (found.chunks is not None) == chunked
     expected = [
         [by_brute_force(data, step, *ends, estimator == "cressie") for ends in classes]
-        for step, classes in itertools.product([0, 1, 9], [list(itertools.pairwise([-1, *EDGES]))])
+        for step, classes in itertools.product(steps, [list(itertools.pairwise([-1, *EDGES]))])
     ]
     np.testing.assert_allclose(np.dstack([found, found["pairs"]]), expected, rtol=1e-12)
 

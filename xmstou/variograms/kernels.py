@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xmstou._jit import summing_kernel
+from xmstou._jit import helper, summing_kernel
 from xmstou._types import Array, Floats, Ints
 
 _BAND = 1024

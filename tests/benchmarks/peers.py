@@ -1,0 +1,106 @@
+"""The speed of station variograms and of kriging, beside gstat and PyKrige where installed.
+
+It needs XMSTOU_TEST_DATA. Usage: peers [gstat | pykrige]...
+"""
+
+import importlib.util
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tests import cases
+from tests.benchmarks.prediction import gap_cases
+from tests.benchmarks.speed import best_time
+
+STATIONS_IN_R, TARGETS_IN_PYKRIGE = 5, 5000  # their cost is linear, and all would take minutes
+GSTAT = """
+suppressMessages({library(gstat); library(sp); library(spacetime)})
+arguments <- commandArgs(TRUE)
+places <- SpatialPoints(read.csv(file.path(arguments[1], "places.csv")))
+values <- as.matrix(read.csv(file.path(arguments[1], "values.csv")))
+days <- as.Date("2005-01-01") + seq_len(nrow(values)) - 1
+full <- STFDF(places, days, data.frame(pm10 = as.vector(t(values))))
+edges <- scan(file.path(arguments[1], "edges.csv"), quiet = TRUE)
+lags <- 0:as.integer(arguments[2])
+pairs <- system.time(
+  variogramST(pm10 ~ 1, full, tlags = lags, boundaries = edges, progress = FALSE))
+model <- vgmST("metric", joint = vgm(100, "Exp", 4e5, 15), stAni = 1.2e5)
+attr(model, "temporal unit") <- "days"
+left_out <- seq_len(as.integer(arguments[3]))
+kriging <- system.time(for (i in left_out) {
+  krigeST(pm10 ~ 1, as(full[-i, ], "STSDF"), as(full[i, , drop = FALSE], "STSDF"), model,
+          nmax = 50, stAni = 1.2e5 / 86400, computeVar = TRUE, progress = FALSE)
+})
+cat(pairs[["elapsed"]], kriging[["elapsed"]])
+"""
+
+
+def report(task, ours, theirs, peer):
+    beside = f"; {peer} {theirs:.1f} s, {theirs / ours:.0f} times as long" if theirs else ""
+    print(f"{task}: {ours:.3f} s{beside}", flush=True)
+
+
+def seconds_in_r(data, edges, last_step):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        pd.DataFrame({"x": data["x"], "y": data["y"]}).to_csv(folder / "places.csv", index=False)
+        pd.DataFrame(data.values).to_csv(folder / "values.csv", index=False, na_rep="NA")
+        np.savetxt(folder / "edges.csv", edges)
+        (folder / "time.R").write_text(GSTAT)
+        command = ["Rscript", folder / "time.R", name, str(last_step), str(STATIONS_IN_R)]
+        output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    pairs, kriging = map(float, output.split()[-2:])
+    return pairs, kriging * float(data.count() / data[:, :STATIONS_IN_R].count())
+
+
+def gstat():
+    data = cases.real("de_pm10_2005").transpose("time", ...)
+    table = pd.read_csv(Path(__file__).parents[1] / "data/pm10_variogram_gstat.csv")
+    steps, edges = np.unique(table["time_lag_days"]), np.unique(table["up_to_m"])
+    theirs = seconds_in_r(data, edges, steps[-1]) if shutil.which("Rscript") else (None, None)
+    ours = best_time(lambda: data.mstou.spacetime_variogram(steps=steps, bins=edges))
+    report("the PM10 variogram", ours, theirs[0], "variogramST")
+    fit = data.mstou.fit(auto=True, progress=False)
+    ours = best_time(lambda: data.mstou.cross_validate(fit, neighbours=50))
+    report("the PM10 cross-validation", ours, theirs[1], "krigeST")
+
+
+def seconds_in_pykrige(data):
+    """For all gaps, with a metric model in cells and frames."""
+    from pykrige.ok3d import OrdinaryKriging3D
+
+    known, gaps = (np.argwhere(mask).T.astype(float) for mask in (data.notnull(), data.isnull()))
+    # It forms the distances between all data, so it gets the first frames alone.
+    first, gaps = slice(8000), gaps[:, :TARGETS_IN_PYKRIGE]
+    model = {"variogram_model": "exponential", "variogram_parameters": [1.0, 30.0, 0.01]}
+    kriging = OrdinaryKriging3D(*known[:, first], data.values[data.notnull()][first], **model)
+    start = time.perf_counter()
+    kriging.execute("points", *gaps, backend="loop", n_closest_points=32)
+    return (time.perf_counter() - start) * int(data.isnull().sum()) / TARGETS_IN_PYKRIGE
+
+
+def pykrige():
+    for name, data, hidden, _ in gap_cases():
+        given = data.where(~hidden)
+        fit, count = given.mstou.fit(auto=True, progress=False), int(given.isnull().sum())
+
+        def fill(frames=None, given=given, fit=fit):
+            return given[:frames].mstou.krige(fit, neighbours=32, progress=False)
+
+        ours, tenth = best_time(fill), best_time(lambda: fill(len(given) // 10))  # noqa: B023
+        theirs = seconds_in_pykrige(given) if importlib.util.find_spec("pykrige") else None
+        report(f"{count:,} gaps in {name}", ours, theirs, "PyKrige")
+        print(f"  {count / ours:,.0f} values a second; {ours / tenth:.1f} times a tenth of them")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for task in sys.argv[1:] or ["gstat", "pykrige"]:
+        {"gstat": gstat, "pykrige": pykrige}[task]()
