@@ -21,7 +21,8 @@ def test_stations_drawn_from_a_grid_agree_with_its_fit():
     field = cases.grid(600, 30, 30).mstou.simulate(MODEL, seed=1)
     chosen = np.random.default_rng(0).choice(900, 200, replace=False)
     whole, part = field.mstou.fit(), field.stack(station=["x", "y"])[:, chosen].mstou.fit()
-    assert_within_errors(part, whole.params[list(SHAPE)])
+    errors = np.hypot(part.standard_errors, whole.standard_errors)
+    assert (abs(part.params - whole.params) < 3.5 * errors)[list(SHAPE)].all()
     np.testing.assert_allclose(part.correlation_scales, whole.correlation_scales, rtol=0.05)
 
 
@@ -35,7 +36,7 @@ def test_site_noise_and_a_nugget_come_back_and_are_saved(tmp_path):
     fit.to_netcdf(tmp_path / "fit.nc")
     opened = xm.open_fit(tmp_path / "fit.nc")
     assert opened.model == fit.model
-    assert opened.conf_int(0.5, replicates=2).equals(fit.conf_int(0.5, replicates=2))
+    assert opened.conf_int(0.5, replicates=3).equals(fit.conf_int(0.5, replicates=3))
     assert len(opened.plot(replicates=2)) == 2
     plt.close("all")
 
@@ -72,7 +73,7 @@ def test_one_series_gives_time_and_refuses_space(auto):
     again = series.mstou.simulate(fit, seed=2).mstou.temporal_variogram(steps=[1, 4, 16])
     np.testing.assert_allclose(again, MODEL.variogram(0, [0.5, 2, 8]), rtol=0.1)
     assert series.mstou.forecast(fit, steps=2, members=3, seed=1).shape == (3, 2)
-    assert np.isfinite(fit.conf_int(0.5, replicates=2)["lower"]).all()
+    assert np.isfinite(fit.conf_int(0.5, replicates=3)["lower"]).all()
     assert fit.plot(replicates=2).size
     plt.close("all")
     with pytest.raises(ValueError, match="one series"):

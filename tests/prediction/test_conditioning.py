@@ -55,9 +55,9 @@ def test_filled_gaps_are_as_rough_as_the_field():
 
 
 def test_dry_values_are_kept_and_keep_their_surroundings_dry(rain):
-    data, fit = rain[0][:30], rain[1]
+    data, fit = rain[0][:120], rain[1]
     given = with_clouds(data)
-    members = data.mstou.simulate(fit, given=given, members=20, seed=1)
+    members = data.mstou.simulate(fit, given=given, members=12, seed=1)
     assert members.where(given.notnull()).equals(given.broadcast_like(members))
     assert members.min() == 0
     chance, wet = ((v > 0).where(given.isnull()) for v in (members, data))
@@ -65,7 +65,7 @@ def test_dry_values_are_kept_and_keep_their_surroundings_dry(rain):
     for low, high in ((0, 0.15), (0.3, 0.7), (0.85, 1)):
         own = (low <= chance) & (chance <= high)
         assert float((chance - wet).where(own).mean()) == pytest.approx(0, abs=0.06)
-    lazy = data.chunk(x=10).mstou.simulate(fit, given=given.chunk(time=7), members=2, seed=1)
+    lazy = data.chunk(x=10).mstou.simulate(fit, given=given.chunk(time=37), members=2, seed=1)
     assert abs(lazy - members[:2]).mean() < 0.01 * data.std()
 
 
@@ -75,7 +75,7 @@ def test_kriged_rain_agrees_with_the_ensemble_and_is_never_negative(rain):
     members = given.mstou.simulate(fit, given=given, members=100, seed=1)
     assert found.min().to_array().min() == 0
     assert abs(found["estimate"] - members.mean("member")).mean() < 0.2 * found["error"].mean()
-    assert (found["error"] ** 2).mean() == pytest.approx(members.var("member").mean(), rel=0.15)
+    np.testing.assert_allclose((found["error"] ** 2).mean(), members.var("member").mean(), 0.15)
     above = (members > found["quantiles"].sel(quantile=0.95)).where(given.isnull())
     assert above.mean() < 0.06
 

@@ -29,7 +29,7 @@ def test_the_mean_is_the_kriged_one_and_the_spread_its_error(template):
     found = field[:27].mstou.forecast(MODEL, steps=3, members=200, seed=2, motion=False)
     kriged = field[:27].mstou.krige(MODEL, onto=field[27:])
     xr.testing.assert_allclose(found.mean("member"), kriged["estimate"], atol=1e-6)
-    assert found.var("member").mean() == pytest.approx((kriged["error"] ** 2).mean(), rel=0.1)
+    np.testing.assert_allclose(found.var("member").mean(), (kriged["error"] ** 2).mean(), 0.1)
 
 
 @pytest.mark.parametrize("velocity", [{"x": 3.0, "y": -2.0}, {"x": -4.4, "y": 0.0}])
@@ -47,7 +47,8 @@ def test_a_fit_gets_the_frames_pace_and_keeps_its_maps(fit, pace):
     today = cases.gaussian_model(2, alpha=6.0, beta=20.0 / pace, c=pace)
     found = GRID.mstou.simulate(today, seed=3).mstou.forecast(fit, members=2, seed=1)
     used = xm.MSTOU.from_attrs(found.attrs)
-    assert used.variogram(0, 2) == pytest.approx(today.variogram(0, 2), rel=0.15)
+    change = today.variogram(0, 2) / MODEL.variogram(0, 2)
+    assert used.variogram(0, 2) / fit.model.variogram(0, 2) == pytest.approx(change, rel=0.15)
     np.testing.assert_allclose(used.covariance([0, 1, 5], 0), fit.model.covariance([0, 1, 5], 0))
 
 

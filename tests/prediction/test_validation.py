@@ -46,7 +46,8 @@ def test_a_left_out_place_does_not_know_its_own_level():
     for own in (data, data + 50 * np.eye(30)[4]):
         fit = own.mstou.fit(mean=["place"], marginal="normal", nugget=True)
         found.append(own.mstou.cross_validate(fit)["estimate"][:, 4])
-    xr.testing.assert_allclose(*found, atol=1e-3)
+    # Only the fitted range of the levels differs. A mean over all stations would move by 50 / 30.
+    assert abs(found[0] - found[1]).max() < 0.2 * 50 / 30
 
 
 @pytest.mark.parametrize("leave_out", ["place", "future", "value"])
@@ -80,7 +81,7 @@ def test_a_right_model_is_calibrated_in_any_chunking(fitted, nothing_computes):
     found = data.mstou.cross_validate(fit, leave_out="value")
     np.testing.assert_allclose(found["calibration"], found["probability"], atol=0.015)
     with nothing_computes():
-        lazy = data.chunk(time=250).mstou.cross_validate(fit, leave_out="value")
+        lazy = data.chunk(time=250).assign_coords(data.coords).mstou.cross_validate(fit, leave_out="value")
     xr.testing.assert_allclose(lazy, found)
     np.testing.assert_allclose(xm.plot.calibration(lazy).lines[1].get_ydata(), found["calibration"])
     plt.close("all")

@@ -39,9 +39,13 @@ def after(data: xr.DataArray, time: TimeAxis, count: int) -> xr.DataArray:
 def _months_after(labels: Any, months: Any) -> Any:
     """The same day of later months; their last day, if the labels are all the ends of months."""
     dates = labels if hasattr(labels[0], "calendar") else pd.DatetimeIndex(labels)
-    last, at_ends = dates[-1], all(date.day == date.daysinmonth for date in dates[-12:])
+    last, at_ends = dates[-1], all(date.day == _days_in_month(date) for date in dates[-12:])
     found = []
     for years, month in (divmod(last.month - 1 + int(n), 12) for n in months):
         first = last.replace(year=last.year + years, month=month + 1, day=1)
-        found.append(first.replace(day=min(31 if at_ends else last.day, first.daysinmonth)))
+        found.append(first.replace(day=min(31 if at_ends else last.day, _days_in_month(first))))
     return np.array(found) if dates is labels else pd.DatetimeIndex(found)
+
+
+def _days_in_month(date: Any) -> int:
+    return int(date.days_in_month if isinstance(date, pd.Timestamp) else date.daysinmonth)

@@ -82,8 +82,15 @@ def equivalent_steps(variogram: Floats, semivariance: float) -> float:
 
 
 def _minimum(candidates: Floats, table: Floats) -> Floats:
-    """The shift of the least candidate, refined by a parabola through the table on each axis."""
+    """The shift of the least candidate, refined by a parabola through the table on each axis.
+
+    Inside a cone all shifts do alike, so where the table has a flat floor, its middle is taken.
+    """
     best = np.array(np.unravel_index(candidates.argmin(), table.shape))
+    depth = np.maximum((1 + _LEAST_GAIN) * table[tuple(best)] - table, 0.0)
+    basins = scipy.ndimage.label(depth)[0]
+    if (floor := (basins == basins[tuple(best)]) & (depth > 0)).sum() > 4:
+        return np.array(scipy.ndimage.center_of_mass(depth * floor)) - np.array(table.shape) // 2
     shift = (best - np.array(table.shape) // 2).astype(float)
     for axis, step in enumerate(np.eye(2, dtype=int)):
         if 0 < best[axis] < table.shape[axis] - 1:

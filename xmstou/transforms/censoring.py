@@ -67,10 +67,12 @@ def excess(z: Floats, low: Any, high: Any) -> Floats:
     """Return how far the field is past its threshold: the function whose variogram is fitted.
 
     Tied scores jump at the threshold, so a fit to them would follow the edge of the drizzle and
-    miss the cells. This function is continuous.
+    miss the cells. This function is continuous. Its mean is taken out, since that follows the
+    thresholds through places and seasons.
     """
-    origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
-    return np.asarray(np.clip(z, low, high) - origin)
+    a, b = np.clip(low, -_FAR, _FAR), np.clip(high, -_FAR, _FAR)
+    mean = a * scipy.special.ndtr(a) + b * scipy.special.ndtr(-b) + _density(a) - _density(b)
+    return np.asarray(np.clip(z, np.minimum(low, b), np.maximum(high, a)) - mean)
 
 
 class Link(NamedTuple):

@@ -39,11 +39,12 @@ class Sums(NamedTuple):
             import dask.array
 
             index, lead = tuple(range(values.ndim)), tuple(range(values.ndim - 3))
+            sums, term = values.ndim, values.ndim + 1
             parts = dask.array.blockwise(
                 _of_block,
-                (*index, "sum"),
-                *(values, index, basis, (lead[-1], "term")),
-                new_axes={"sum": width},
+                (*index, sums),
+                *(values, index, basis, (lead[-1], term)),
+                new_axes={sums: width},
                 adjust_chunks=dict.fromkeys(lead, 1),
                 concatenate=True,
                 meta=np.empty((0,) * (values.ndim + 1)),
