@@ -23,7 +23,9 @@ def three_fits(case, count):
     t = np.arange(MONTHS)
     dates = pd.Timestamp("2000-01-01") + t * pd.Timedelta(days=365.25 / 12)
     design = np.column_stack([t**0, t, np.cos(np.pi * t / 6), np.sin(np.pi * t / 6)])
-    for field in gaussian.fields(model.covariance, cases.grid(MONTHS, 20, 20, step=1), count, random):
+    for field in gaussian.fields(
+        model.covariance, cases.grid(MONTHS, 20, 20, step=1), count, random
+    ):
         field = field.assign_coords(time=dates) / model.variance**0.5
         sizes = np.array([[3, 2 / MONTHS, 2, 2]]).T * random.normal(1, 0.3, (4, field[0].size))
         raw = field + (design @ sizes).reshape(field.shape)

@@ -81,7 +81,11 @@ def test_a_right_model_is_calibrated_in_any_chunking(fitted, nothing_computes):
     found = data.mstou.cross_validate(fit, leave_out="value")
     np.testing.assert_allclose(found["calibration"], found["probability"], atol=0.015)
     with nothing_computes():
-        lazy = data.chunk(time=250).assign_coords(data.coords).mstou.cross_validate(fit, leave_out="value")
+        lazy = (
+            data.chunk(time=250)
+            .assign_coords(data.coords)
+            .mstou.cross_validate(fit, leave_out="value")
+        )
     xr.testing.assert_allclose(lazy, found)
     np.testing.assert_allclose(xm.plot.calibration(lazy).lines[1].get_ydata(), found["calibration"])
     plt.close("all")

@@ -56,7 +56,8 @@ def standardise(
             covariates, reasons = _covariates(response, sites)
             names, choices = names + covariates, choices + reasons
         options = dataclasses.replace(options, mean=names)
-    mean = evidence.harmonics_for(Terms.named(options.mean, sites), of_mean)
+    fewest = 3 if law.has_atoms else 1  # a sinusoid that an atom cuts off has corners
+    mean = evidence.harmonics_for(Terms.named(options.mean, sites), of_mean, fewest)
     sizes = np.abs(evidence.residuals_of(response, mean.basis(sites), mean.by_place))
     of_scale = evidence.weigh(sizes, sites)
     if "scale" in to_choose:

@@ -93,12 +93,12 @@ def residuals_of(series: Floats, basis: Floats, by_place: bool) -> Floats:
     return np.where(sums.constant & by_place, np.nan, found)
 
 
-def harmonics_for(chosen: Terms, findings: Findings) -> Terms:
+def harmonics_for(chosen: Terms, findings: Findings, fewest: int = 1) -> Terms:
     """Return the terms with the harmonics that stand out; two if none does."""
-    counts = {
-        name: min(most, getattr(findings.by_term.get(name), "harmonics", 0) or _USUAL_HARMONICS)
-        for name, most in chosen.harmonics.items()
-    }
+    counts = {}
+    for name, most in chosen.harmonics.items():
+        found = getattr(findings.by_term.get(name), "harmonics", 0) or _USUAL_HARMONICS
+        counts[name] = min(most, max(found, fewest))
     return dataclasses.replace(chosen, harmonics=counts)
 
 
