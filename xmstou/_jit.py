@@ -34,7 +34,7 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
-class _Compilations(event.Listener):
+class _Compilations(event.Listener):  # type: ignore[misc]
     """Hears of the functions that numba did not find in its cache."""
 
     def on_start(self, event: Any) -> None:

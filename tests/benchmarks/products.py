@@ -13,6 +13,7 @@ import pandas as pd
 import xmstou as xm
 from tests import cases
 from tests.benchmarks.monte_carlo import SEED, show
+from xmstou.axes import read
 
 MEMBERS = 20
 RADARS = ("radolan_rain", "openmrg_radar_5min")
@@ -43,7 +44,7 @@ def likeness(name):
     fit = data.mstou.fit(auto=True, progress=False)
     seconds = time.perf_counter() - start
     ensemble = data.mstou.simulate(fit, seed=SEED, members=MEMBERS, dtype="f4", progress=False)
-    ensemble, dim = ensemble.where(data.notnull()), "T" if "T" in data.dims else "time"
+    ensemble, dim = ensemble.where(data.notnull()), read(data, None).time.dim
     spread = data.std(dim)
     row = {
         "seconds": seconds,

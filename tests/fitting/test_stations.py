@@ -18,7 +18,8 @@ def assert_within_errors(fit, truth):
 
 
 def test_stations_drawn_from_a_grid_agree_with_its_fit():
-    field = cases.grid(600, 30, 30).mstou.simulate(MODEL, seed=1)
+    model = cases.gaussian_model(2, 2**18, **SHAPE)  # fewer waves differ by direction
+    field = cases.grid(600, 30, 30).mstou.simulate(model, seed=1)
     chosen = np.random.default_rng(0).choice(900, 200, replace=False)
     whole, part = field.mstou.fit(), field.stack(station=["x", "y"])[:, chosen].mstou.fit()
     errors = np.hypot(part.standard_errors, whole.standard_errors)

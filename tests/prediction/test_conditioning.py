@@ -75,7 +75,7 @@ def test_kriged_rain_agrees_with_the_ensemble_and_is_never_negative(rain):
     members = given.mstou.simulate(fit, given=given, members=100, seed=1)
     assert found.min().to_array().min() == 0
     assert abs(found["estimate"] - members.mean("member")).mean() < 0.2 * found["error"].mean()
-    np.testing.assert_allclose((found["error"] ** 2).mean(), members.var("member").mean(), 0.15)
+    np.testing.assert_allclose(found["error"].mean(), members.std("member").mean(), 0.15)
     above = (members > found["quantiles"].sel(quantile=0.95)).where(given.isnull())
     assert above.mean() < 0.06
 

@@ -38,18 +38,20 @@ def test_the_motion_comes_from_the_latest_frames(fit, velocity, flipped):
     field = GRID.mstou.simulate(dataclasses.replace(MODEL, advection=velocity), seed=2)
     past = field[:6, :, ::-1].transpose("y", "time", "x") if flipped else field[:6]
     moving, still = (past.mstou.forecast(fit, steps=2, seed=1, motion=m) for m in (True, False))
-    assert dict(xm.MSTOU.from_attrs(moving.attrs).advection) == pytest.approx(velocity, abs=0.5)
+    found = xm.MSTOU.from_attrs(moving.attrs).advection
+    # Velocities that differ by less than the cone's speed give the same semivariance.
+    assert np.hypot(*(found[axis] - velocity[axis] for axis in "xy")) < MODEL.ambit.c
     assert rmse(moving, field[6:]) < 0.8 * rmse(still, field[6:])
 
 
 @pytest.mark.parametrize("pace", [0.5, 1.0, 1.5])
 def test_a_fit_gets_the_frames_pace_and_keeps_its_maps(fit, pace):
     today = cases.gaussian_model(2, alpha=6.0, beta=20.0 / pace, c=pace)
-    found = GRID.mstou.simulate(today, seed=3).mstou.forecast(fit, members=2, seed=1)
-    used = xm.MSTOU.from_attrs(found.attrs)
-    change = today.variogram(0, 2) / MODEL.variogram(0, 2)
-    assert used.variogram(0, 2) / fit.model.variogram(0, 2) == pytest.approx(change, rel=0.15)
-    np.testing.assert_allclose(used.covariance([0, 1, 5], 0), fit.model.covariance([0, 1, 5], 0))
+    days = [GRID.mstou.simulate(today, seed=seed) for seed in range(4)]
+    used = [xm.MSTOU.from_attrs(day.mstou.forecast(fit, members=1, seed=1).attrs) for day in days]
+    found = np.mean([model.variogram(0, 2) for model in used]) / fit.model.variogram(0, 2)
+    assert found == pytest.approx(today.variogram(0, 2) / MODEL.variogram(0, 2), rel=0.15)
+    np.testing.assert_allclose(used[0].covariance([0, 1, 5], 0), fit.model.covariance([0, 1, 5], 0))
 
 
 def test_semivariances_at_all_shifts_equal_a_loop():

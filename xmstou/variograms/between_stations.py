@@ -81,7 +81,7 @@ class StationPairing:
         from xmstou.variograms.kernels import sum_between_stations, sum_with_pooled_partners
 
         out = np.zeros((len(series), len(self.steps), self.classes, len(edges) - 1, 2))
-        pooled = not self.robust and np.count_nonzero(self.steps) >= _FEWEST_POOLED_STEPS
+        pooled = not self.robust and int(np.count_nonzero(self.steps)) >= _FEWEST_POOLED_STEPS
         scratch = np.empty((4, series.shape[-1]))
         for first, second in tiles:
             there = self.classify(first[:, None], second)

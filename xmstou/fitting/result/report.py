@@ -47,13 +47,13 @@ def rows(record: Record) -> list[tuple[str, str]]:
         fixed = name in record.options.fixed
         shown = f"{_number(value, 4)} (fixed)" if fixed else estimate(name, value, error)
         found.append((name, f"{shown} {unit_of(record, name)}".strip()))
+    variance = f"{_number(facts['model_variance'], 4)} in the model"
+    if not (record.recipe and record.recipe.transform.law.has_atoms):  # atoms hide part of it
+        measured = "anomalies" if record.recipe else "data"
+        variance += f", {_number(facts['variance'], 4)} in the {measured}"
     return [
         *found,
-        (
-            "variance",
-            f"{_number(facts['model_variance'], 4)} in the model, "
-            f"{_number(facts['variance'], 4)} in the {'anomalies' if record.recipe else 'data'}",
-        ),
+        ("variance", variance),
         ("correlation", _scales(record)),
         *_memory(record),
         ("basis", facts["basis"]),
