@@ -1,5 +1,6 @@
 """Forecasts: a conditional ensemble on the next time steps, which moves as the latest frames do."""
 
+import dataclasses
 import warnings
 
 import numpy as np
@@ -19,6 +20,7 @@ from xmstou.simulation import seeds
 
 _MOST_STEPS = 10**6
 _SEARCHED_FRAMES = 16
+_FEWEST_WAVES = 2**12
 
 
 def forecast(
@@ -69,7 +71,7 @@ def forecast(
     -------
     xarray.DataArray
         On ``member`` and the data's dimensions. Its attrs name the model that was used, with the
-        frames' advection and pace.
+        frames' advection and pace. A fit uses no more waves than these few frames need.
 
     Examples
     --------
@@ -88,6 +90,8 @@ def forecast(
             "grid.mstou.simulate(model, given=data) with the later times in the grid."
         )
     grid = future.after(data, time, steps)
+    if isinstance(model, Fit):
+        view = view._replace(model=_with_waves_for(view.model, grid.size))
     if motion:
         latest = _latest(data, time, FRAMES)
         view = _with_weather(view, latest, isinstance(model, Fit), axes)
@@ -100,6 +104,14 @@ def forecast(
 
 def _latest(data: xr.DataArray, time: TimeAxis, count: int) -> xr.DataArray:
     return data.isel({time.dim: np.sort(np.argsort(time.elapsed)[-count:])})
+
+
+def _with_waves_for(model: RandomField, points: int) -> RandomField:
+    """A wave has two degrees of freedom, so a few frames need fewer than a fit's long record."""
+    if not isinstance(model.basis, GaussianBasis) or model.basis.waves is None:
+        return model
+    waves = min(model.basis.waves, max(1 << (points // 2).bit_length(), _FEWEST_WAVES))
+    return dataclasses.replace(model, basis=dataclasses.replace(model.basis, waves=waves))
 
 
 def _with_weather(view: View, latest: xr.DataArray, is_fit: bool, axes: Overrides) -> View:

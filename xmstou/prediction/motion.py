@@ -90,8 +90,8 @@ def _minimum(candidates: Floats, table: Floats) -> Floats:
     depth = np.maximum((1 + _LEAST_GAIN) * table[tuple(best)] - table, 0.0)
     basins = scipy.ndimage.label(depth)[0]
     if (floor := (basins == basins[tuple(best)]) & (depth > 0)).sum() > 4:
-        middle: Floats = np.array(scipy.ndimage.center_of_mass(depth * floor))
-        return middle - np.array(table.shape) // 2
+        middle = np.array(scipy.ndimage.center_of_mass(depth * floor))
+        return np.asarray(middle - np.array(table.shape) // 2)
     shift: Floats = (best - np.array(table.shape) // 2).astype(float)
     for axis, step in enumerate(np.eye(2, dtype=int)):
         if 0 < best[axis] < table.shape[axis] - 1:

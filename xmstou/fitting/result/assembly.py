@@ -89,7 +89,7 @@ def _kriging_nugget(problem: Problem, found: Candidate) -> float:
 
     A smooth model's covariance matrices are nearly singular. Each of their entries is off by about
     the misfit times a semivariance, and such errors move the eigenvalues of a matrix of `n` rows by
-    `sqrt(n)` times as much. Smaller eigenvalues cannot be trusted, and would amplify the data's noise.
+    `sqrt(n)` times as much. Smaller eigenvalues cannot be trusted, and would amplify noise.
     """
     if not problem.options.footprint:
         return 0.0
