@@ -21,7 +21,7 @@ nb_execution_raise_on_error = True
 nb_output_stderr = "remove"
 
 myst_heading_anchors = 2
-myst_enable_extensions = ["substitution"]
+myst_enable_extensions = ["dollarmath", "substitution"]
 
 
 def _cells(role: str) -> str:
