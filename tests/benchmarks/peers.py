@@ -76,11 +76,11 @@ def seconds_in_pykrige(data):
     """For all gaps, with a metric model in cells and frames."""
     from pykrige.ok3d import OrdinaryKriging3D
 
-    known, gaps = (np.argwhere(mask).T.astype(float) for mask in (data.notnull(), data.isnull()))
+    known, gaps = (np.argwhere(mask.values).T.astype(float) for mask in (data.notnull(), data.isnull()))
     # It forms the distances between all data, so it gets the first frames alone.
     first, gaps = slice(8000), gaps[:, :TARGETS_IN_PYKRIGE]
     model = {"variogram_model": "exponential", "variogram_parameters": [1.0, 30.0, 0.01]}
-    kriging = OrdinaryKriging3D(*known[:, first], data.values[data.notnull()][first], **model)
+    kriging = OrdinaryKriging3D(*known[:, first], data.values[data.notnull().values][first], **model)
     start = time.perf_counter()
     kriging.execute("points", *gaps, backend="loop", n_closest_points=32)
     return (time.perf_counter() - start) * int(data.isnull().sum()) / TARGETS_IN_PYKRIGE

@@ -134,7 +134,7 @@ def larger_than_memory(folder, model=MODEL, names=("field.zarr", "field.nc")):
 def gaps_larger_than_memory(folder):
     """Moving clouds hide a few per cent of the field."""
     field = plane(6144, model=WAVES, time=32).rename("field")
-    phase = (field["time"].chunk(32) + field["x"]) / 5
+    phase = (xr.DataArray(field["time"].values, dims="time").chunk(32) + field["x"]) / 5
     hidden = np.sin(phase) * np.sin(field["y"] / 5) > 0.93
     with cluster(2) as client:
         field.to_zarr(folder / "field.zarr", encoding={"field": {"compressors": None}})

@@ -26,12 +26,12 @@ class CAR(RandomField):
     Parameters
     ----------
     ndim : int
-        As for `MSTOU`.
+        The number of space dimensions.
     coefficients : sequence of float
         The paper's ``a_1 ... a_p``, with ``a_i`` in inverse time units to the power `i`. The
         roots of ``z**p + a_1 * z**(p - 1) + ... + a_p`` must be real, negative and distinct.
     ambit, basis
-        As for `MSTOU`, whose keyword arguments it takes too.
+        The ambit set and the Lévy basis. The keyword arguments of `MSTOU` apply too.
 
     Examples
     --------

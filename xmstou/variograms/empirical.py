@@ -46,8 +46,11 @@ def temporal_variogram(
         Half the mean squared difference, or the robust estimator of Cressie and Hawkins.
     time_unit : str, optional
         The unit of the lags. By default the axis's own, or for dates one that suits the step.
-    progress, axes
-        As for `simulate`.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell.
 
     Returns
     -------
@@ -99,14 +102,20 @@ def spatial_variogram(
         (north), or a vector such as ``{"x": 1, "z": 1}``.
     tolerance : float, optional
         Degrees by which a pair may differ from `direction`.
-    estimator, progress, axes
-        As for `temporal_variogram`.
+    estimator : {"matheron", "cressie"}, optional
+        Half the mean squared difference, or the robust estimator of Cressie and Hawkins.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell.
 
     Returns
     -------
     xarray.DataArray
-        As for `temporal_variogram`. ``lag`` is the mean distance of a class's pairs on the full
-        grid; ``lower`` and ``upper`` are a bin's edges.
+        In the data's units squared, on ``lag`` and any dimensions that are neither time nor
+        space. ``lag`` is the mean distance of a class's pairs on the full grid, ``lower`` and
+        ``upper`` are a bin's edges, and ``pairs`` counts each unordered pair once.
 
     Examples
     --------
@@ -146,12 +155,22 @@ def spacetime_variogram(
 
     Parameters
     ----------
-    data, estimator, time_unit, progress, axes
-        As for `temporal_variogram`.
+    data : xarray.DataArray
+        A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
     steps : array_like of int, optional
         Time lags in grid steps. By default 0 to 8.
     bins : array_like, optional
-        As for `spatial_variogram`.
+        Edges of distance classes, open on the left and closed on the right, in the coordinates'
+        unit; on the globe in great-circle km. By default they suit the grid or the network.
+    estimator : {"matheron", "cressie"}, optional
+        Half the mean squared difference, or the robust estimator of Cressie and Hawkins.
+    time_unit : str, optional
+        The unit of the time lags. By default the axis's own, or for dates one that suits the step.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell.
 
     Returns
     -------
@@ -189,15 +208,24 @@ def autocorrelation(
 
     Parameters
     ----------
-    data, steps, time_unit, progress, axes
-        As for `temporal_variogram`.
+    data : xarray.DataArray
+        A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
     along : str, optional
         The axis, by its name or role.
+    steps : array_like of int, optional
+        Lags in grid steps. By default up to 32 of them.
+    time_unit : str, optional
+        The unit of the time lags. By default the axis's own, or for dates one that suits the step.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell.
 
     Returns
     -------
     xarray.DataArray
-        Without units, labelled as for `temporal_variogram`.
+        Without units, on ``lag`` and any dimensions that are neither time nor space.
     """
     raster = arrange(data, axes, time_unit)
     variogram = _along(data, raster, raster.slot(along), steps, "matheron", progress)

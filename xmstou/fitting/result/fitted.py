@@ -241,8 +241,10 @@ class Fit:
             variograms alone.
         replicates : int, optional
             For the band; 0 leaves it out. By default up to 99, fewer for costly models.
-        seed, progress
-            As for `conf_int`.
+        seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Of the simulations.
+        progress : bool, optional
+            Show a bar when they take more than two seconds.
 
         Returns
         -------

@@ -82,11 +82,11 @@ class PowerAmbit(SelfSimilarAmbit):
     Parameters
     ----------
     c : float or mapping
-        The radius at age 1, in space units; or one for each axis, as for `Cone`.
+        The radius at age 1, in space units; or one for each axis, by its name.
     power : float
         A positive exponent. Below 1 the spread slows down, as diffusion does at 0.5.
     angle : float, optional
-        As for `Cone`.
+        Degrees by which the axes of `c` are turned, from x towards y.
     """
 
     power: float

@@ -34,12 +34,24 @@ def catalogue(
 
     Parameters
     ----------
-    grid, model, seed, tol, max_work, axes
-        As for `simulate`, which paints these same jumps (into its first member).
+    grid : xarray.DataArray
+        Any array with time and space coordinates; its values are not read.
+    model : MSTOU or CAR
+        The field, whose basis has no waves.
+    seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+        Fresh entropy by default. With the same seed and `tol`, `simulate` paints these jumps into
+        its first member.
+    tol : float, optional
+        The root-mean-square error allowed from ending each jump's life, in standard deviations.
     padding : float or mapping, optional
         Return instead all jumps in the paper's padded box: the grid's, extended this far into the
         past and to each side, in the model's units. A mapping gives ``"time"`` and ``"space"``.
         `MSTOU.padding_error` tells what that leaves out.
+    max_work : float, optional
+        The most work to take on, in steps of a few nanoseconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell.
 
     Returns
     -------
