@@ -82,7 +82,7 @@ class StationPairing:
 
         out = np.zeros((len(series), len(self.steps), self.classes, len(edges) - 1, 2))
         pooled = not self.robust and int(np.count_nonzero(self.steps)) >= _FEWEST_POOLED_STEPS
-        scratch = np.empty((4, series.shape[-1]))
+        scratch = np.empty((4, series.shape[-1])), np.empty(_TILE + 1, np.int64)
         for first, second in tiles:
             there = self.classify(first[:, None], second)
             back = self.classify(second[:, None], first) if self.steps.any() else there.T
@@ -94,7 +94,7 @@ class StationPairing:
                     sum_between_stations(level, *pairs, self.robust, pooled, sums)
                     for own, partners, classes in ways if pooled else ():
                         arguments = level[own], level[partners], classes, self.steps, edges
-                        sum_with_pooled_partners(*arguments, scratch, sums)
+                        sum_with_pooled_partners(*arguments, *scratch, sums)
         return out
 
 

@@ -162,29 +162,28 @@ def sum_with_pooled_partners(
     steps: Ints,
     edges: Ints,
     scratch: Floats,
+    members: Ints,
     out: Floats,
 ) -> None:
     """Add the squared changes from each of the series `own` to `partners`, at steps above zero.
 
     The partners of a class are pooled once for all steps: with `M`, `S` and `Q` the count, sum and
     sum of squares of their values, the total from a value `v` is `M v² - 2 S v + Q`. All are
-    taken from the station's own latest value, so no digits cancel. `scratch` has four rows.
+    taken from the station's own latest value, so no digits cancel. `scratch` has four rows, and
+    `members` room for all partners.
     """
-    origin, number, linear, square = scratch[0], scratch[1], scratch[2], scratch[3]
     for a in range(len(own)):
-        one = own[a]
-        _carry_forward(one, origin)
+        _carry_forward(own[a], scratch[0])
         for which in range(out.shape[1]):
-            found = False
+            count = 0
             for b in range(len(partners)):
-                if classes[a, b] != which:
-                    continue
-                if not found:
-                    number[:], linear[:], square[:], found = 0.0, 0.0, 0.0, True
-                _pool(partners[b], origin, number, linear, square)
-            for k in range(len(steps) if found else 0):
-                if steps[k]:
-                    _add_pooled(one, scratch, steps[k], edges, out[k, which])
+                members[count] = b
+                count += classes[a, b] == which
+            if count:
+                _pool(partners, members[:count], scratch)
+                for k in range(len(steps)):
+                    if steps[k]:
+                        _add_pooled(own[a], scratch, steps[k], edges, out[k, which])
 
 
 @helper
@@ -197,13 +196,32 @@ def _carry_forward(series: Floats, out: Floats) -> None:
 
 
 @summing_kernel
-def _pool(series: Floats, origin: Floats, number: Floats, linear: Floats, square: Floats) -> None:
-    for t in range(len(series)):
-        offset = series[t] - origin[t]
-        number[t] += 1.0 if offset == offset else 0.0
-        offset = offset if offset == offset else 0.0
-        linear[t] += offset
-        square[t] += offset * offset
+def _pool(partners: Floats, members: Ints, pool: Floats) -> None:
+    """Four partners at a time, since storing the sums costs more than forming them."""
+    origin, number, linear, square = pool[0], pool[1], pool[2], pool[3]
+    for t in range(len(origin)):
+        number[t] = linear[t] = square[t] = 0.0
+    for i in range(0, len(members) - 3, 4):
+        one, two = partners[members[i]], partners[members[i + 1]]
+        three, four = partners[members[i + 2]], partners[members[i + 3]]
+        for t in range(len(origin)):
+            (m, a), (n, b) = _known(one[t] - origin[t]), _known(two[t] - origin[t])
+            (o, c), (p, d) = _known(three[t] - origin[t]), _known(four[t] - origin[t])
+            number[t] += m + n + o + p
+            linear[t] += a + b + c + d
+            square[t] += a * a + b * b + c * c + d * d
+    for member in members[len(members) // 4 * 4 :]:
+        one = partners[member]
+        for t in range(len(origin)):
+            m, a = _known(one[t] - origin[t])
+            number[t] += m
+            linear[t] += a
+            square[t] += a * a
+
+
+@helper
+def _known(value: float) -> tuple[float, float]:
+    return (1.0, value) if value == value else (0.0, 0.0)
 
 
 @summing_kernel
@@ -211,11 +229,11 @@ def _add_pooled(one: Floats, pool: Floats, step: int, edges: Ints, out: Floats) 
     origin, number, linear, square = pool[0, step:], pool[1, step:], pool[2, step:], pool[3, step:]
     for block in range(len(edges) - 1):
         total, count, start = 0.0, 0.0, np.uint64(edges[block])
-        for i in range(np.uint64(max(min(edges[block + 1], len(origin)) - edges[block], 0))):
+        size = np.uint64(max(min(edges[block + 1], len(origin)) - edges[block], 0))
+        for i in range(size):
             t = start + i
-            own = one[t] - origin[t]
-            term = own * (own * number[t] - 2 * linear[t]) + square[t]
-            total += term if own == own else 0.0
-            count += number[t] if own == own else 0.0
+            weight, own = _known(one[t] - origin[t])
+            total += weight * (own * (own * number[t] - 2 * linear[t]) + square[t])
+            count += weight * number[t]
         out[block, 0] += max(total, 0.0)
         out[block, 1] += count
