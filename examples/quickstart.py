@@ -1,4 +1,4 @@
-"""Measure, fit and simulate radar rainfall, or a variable of your own NetCDF file."""
+"""Fit and simulate radar rainfall, or a gridded variable of your own NetCDF file."""
 
 import argparse
 from pathlib import Path
@@ -9,6 +9,8 @@ import xarray as xr
 from matplotlib.colors import PowerNorm
 
 import xmstou as xm
+
+FRAMES, APART = 4, 3  # the maps in a row, and the steps between them
 
 
 def open_variable(path, name):
@@ -23,48 +25,28 @@ def open_variable(path, name):
     return dataset[name].load()
 
 
-def plain(text):
-    """Keep matplotlib from reading a file's text as mathematics."""
-    return str(text).replace("$", r"\$").replace("^2", "²")
+def busy_spell(field):
+    """Maps of the last two dimensions, around the one whose mean is at the 97th percentile."""
+    maps = np.ma.masked_invalid(field.values.reshape(-1, *field.shape[-2:]))
+    middle = maps.mean(axis=(1, 2)).filled(-np.inf).argsort()[int(0.97 * len(maps))]
+    first = np.clip(middle - APART, 0, max(len(maps) - FRAMES * APART, 0))
+    return maps[first::APART][:FRAMES]
 
 
-def busiest_map(field):
-    """The last two dimensions, where the others give them the most variance."""
-    maps = field.values.reshape(-1, *field.shape[-2:])
-    return np.nan_to_num(np.ma.masked_invalid(maps).var(axis=(1, 2)).filled(0)).argmax(), maps
-
-
-def draw(observed, simulated, fit, path):
-    figure, axes = plt.subplots(2, 2, figsize=(10, 8), layout="constrained")
-    fields = {"observed": observed, "simulated": simulated}
-    maps = {
-        title: frames[i] for title, (i, frames) in ((t, busiest_map(f)) for t, f in fields.items())
-    }
-    low, high = np.nanquantile(list(maps.values()), [0, 0.995])
-    norm = PowerNorm(0.5 if observed.min() >= 0 else 1, low, high)
-    rows, columns = observed.dims[-2:]
-    for ax, (title, values) in zip(axes[0], maps.items(), strict=True):
-        mesh = ax.pcolormesh(observed[columns], observed[rows], values, norm=norm, cmap="YlGnBu")
-        for dim, set_label in ((columns, ax.set_xlabel), (rows, ax.set_ylabel)):
-            unit = observed[dim].attrs.get("units")
-            set_label(plain(f"{dim} [{unit}]" if unit else dim))
-        ax.locator_params(axis="x", nbins=4)
-        ax.set_title(f"{title}, at its most variable time")
-    label = plain(f"{observed.name} [{observed.attrs.get('units', '')}]")
-    figure.colorbar(mesh, ax=axes[0], label=label, extend="max")
-
-    for (title, field), style in zip(fields.items(), ("ko", "C0-"), strict=True):
-        in_time = field.mstou.temporal_variogram()
-        for ax, variogram in zip(axes[1], (in_time, field.mstou.spatial_variogram()), strict=True):
-            lag = variogram["lag"]
-            ax.plot(lag, variogram.mean(variogram.dims[:-1]), style, markersize=4, label=title)
-            ax.set_xlabel(plain(f"{lag.attrs['long_name']} [{lag.attrs.get('units', 'as given')}]"))
-            ax.set_ylabel(plain(f"semivariance [{variogram.attrs.get('units', 'as given')}]"))
-    axes[1, 0].set_xscale("log")
-    axes[1, 0].xaxis.set_minor_formatter(plt.NullFormatter())
-    for ax in axes[1]:
-        ax.set_ylim(bottom=0)
-        ax.legend(title=f"misfit of the model: {fit.misfit:.0%}")
+def draw_maps(observed, simulated, path):
+    spells = {"observed": busy_spell(observed), "simulated": busy_spell(simulated)}
+    low, high = np.quantile(spells["observed"].compressed(), [0, 0.998])
+    norm = PowerNorm(0.5 if low == 0 else 1, low, high)
+    figure, axes = plt.subplots(2, FRAMES, figsize=(11, 4.5), layout="constrained")
+    north, east = (observed[dim] for dim in observed.dims[-2:])
+    for row, (title, maps) in zip(axes, spells.items(), strict=True):
+        for i, (ax, values) in enumerate(zip(row, maps, strict=False)):
+            mesh = ax.pcolormesh(east, north, values, norm=norm, cmap="YlGnBu")
+            ax.set(xticks=[], yticks=[], facecolor="0.85", box_aspect=len(north) / len(east))
+            axes[0, i].set_title(f"{i * APART} steps later" if i else "a busy spell")
+        row[0].set_ylabel(title, fontsize="x-large")
+    bar = figure.colorbar(mesh, ax=axes, extend="max", shrink=0.8)
+    bar.set_label(f"{observed.name} [{observed.attrs.get('units', '')}]", parse_math=False)
     figure.savefig(path, dpi=100)
 
 
@@ -74,25 +56,19 @@ def main():
     parser.add_argument("variable", nargs="?")
     parser.add_argument("--output", type=Path, default=Path("output"), help="folder for results")
     arguments = parser.parse_args()
-    observed = open_variable(arguments.path, arguments.variable)
+    observed, folder = open_variable(arguments.path, arguments.variable), arguments.output
 
-    fit = observed.mstou.fit()
+    fit = observed.mstou.fit(auto=True)
     print(fit.summary())
+    simulated = observed.mstou.simulate(fit, seed=1, dtype="float32")
 
-    arguments.output.mkdir(parents=True, exist_ok=True)
-    field_path, picture_path = (
-        arguments.output / "simulated.nc",
-        arguments.output / "quickstart.png",
-    )
-    tiles = observed.chunk({observed.dims[0]: 256})
-    tiles.mstou.simulate(fit.model, seed=1, dtype="float32").to_netcdf(field_path)
-    draw(
-        observed,
-        xr.load_dataarray(field_path, decode_times=False).assign_coords(observed.coords),
-        fit,
-        picture_path,
-    )
-    print(f"Wrote {field_path} and {picture_path}")
+    folder.mkdir(parents=True, exist_ok=True)
+    simulated.to_netcdf(folder / "simulated.nc")
+    fit.plot(replicates=0)
+    plt.savefig(folder / "fit.png", dpi=100)
+    if observed.ndim > 2:
+        draw_maps(observed, simulated.where(observed.notnull()), folder / "quickstart.png")
+    print(f"Wrote the field and its pictures to {folder}")
 
 
 if __name__ == "__main__":
