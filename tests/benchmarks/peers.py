@@ -8,9 +8,9 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from tests.benchmarks.prediction import gap_cases
 from tests.benchmarks.speed import best_time
 
 STATIONS_IN_R, TARGETS_IN_PYKRIGE = 5, 5000  # their cost is linear, and all would take minutes
+DATA_IN_PYKRIGE = 2000
 GSTAT = """
 suppressMessages({library(gstat); library(sp); library(spacetime)})
 arguments <- commandArgs(TRUE)
@@ -73,17 +74,24 @@ def gstat():
 
 
 def seconds_in_pykrige(data):
-    """For all gaps, with a metric model in cells and frames."""
-    from pykrige.ok3d import OrdinaryKriging3D
+    """For all gaps, with a metric model in cells and frames. Its set-up is not counted."""
+    from pykrige import ok3d
 
-    known, gaps = (np.argwhere(mask.values).T.astype(float) for mask in (data.notnull(), data.isnull()))
-    # It forms the distances between all data, so it gets the first frames alone.
-    first, gaps = slice(8000), gaps[:, :TARGETS_IN_PYKRIGE]
+    observed = data.notnull().values
+    # It forms the distances between all data, so it gets the first of them alone.
+    known = np.argwhere(observed)[:DATA_IN_PYKRIGE].T.astype(float)
+    gaps = np.argwhere(~observed)[:TARGETS_IN_PYKRIGE].T.astype(float)
+    values = data.values[observed][:DATA_IN_PYKRIGE]
     model = {"variogram_model": "exponential", "variogram_parameters": [1.0, 30.0, 0.01]}
-    kriging = OrdinaryKriging3D(*known[:, first], data.values[data.notnull().values][first], **model)
-    start = time.perf_counter()
-    kriging.execute("points", *gaps, backend="loop", n_closest_points=32)
-    return (time.perf_counter() - start) * int(data.isnull().sum()) / TARGETS_IN_PYKRIGE
+    # Its diagnostics solve a dense system for every datum, and kriging does not need them.
+    with mock.patch.object(ok3d, "_find_statistics", return_value=np.ones((3, 3))):
+        kriging = ok3d.OrdinaryKriging3D(*known, values, **model)
+
+    def fill(count):
+        kriging.execute("points", *gaps[:, :count], backend="loop", n_closest_points=32)
+
+    seconds = best_time(lambda: fill(None)) - best_time(lambda: fill(1))
+    return seconds * (~observed).sum() / gaps.shape[1]
 
 
 def pykrige():
