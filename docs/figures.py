@@ -12,8 +12,9 @@ DOCS = Path(__file__).resolve().parent
 BLOCK = re.compile(r"```python\n(.*?)```(?:\n\n!\[[^]]*\]\((images/[^)]*)\))?", re.DOTALL)
 
 
-def draw(page):
-    names = {"__name__": __name__}
+def draw(page: Path) -> None:
+    """Run a page's code, and save each picture that follows a block."""
+    names: dict[str, object] = {"__name__": __name__}
     for code, picture in BLOCK.findall(page.read_text()):
         exec(compile(code, str(page), "exec"), names)
         if picture:

@@ -84,3 +84,15 @@ def test_a_stored_seed_still_names_its_waves(path):
         model, seed=stored.attrs["mstou_seed"], tol=stored.attrs["mstou_tol"]
     )
     np.testing.assert_allclose(again, stored, atol=1e-6 * model.variance**0.5)
+
+
+@pytest.mark.parametrize("name", ["stations", "rain"])
+def test_a_stored_fit_still_names_its_fields_and_predictions(name):
+    fit = xm.open_fit(DATA / f"stored/fit_{name}.nc")
+    stored = xr.load_dataset(DATA / f"stored/results_of_fit_{name}.nc")
+    data, close = stored["data"], {"atol": 0.01 * float(stored["simulated"].std())}
+    np.testing.assert_allclose(data.mstou.simulate(fit, seed=5), stored["simulated"], **close)
+    np.testing.assert_allclose(data.mstou.krige(fit)["estimate"], stored["kriged"], **close)
+    drawn = data.mstou.simulate(fit, given=data, seed=5)
+    np.testing.assert_allclose(drawn, stored["conditional"], **close)
+    assert "marginal" in fit.summary()

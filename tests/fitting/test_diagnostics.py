@@ -98,8 +98,9 @@ def test_a_poor_raw_fit_warns():
 
 def test_data_are_never_called_both_smoother_and_noisier():
     data = field().rolling(time=9).mean()
-    noise = xr.DataArray(np.random.default_rng(0).normal(size=80), dims="x")
-    found = warnings_of(data + noise * data.std())
+    noise = data.copy(data=np.random.default_rng(0).normal(size=data.shape))
+    noise = noise.rolling(time=9).mean()  # smooth in time, and white in space
+    found = warnings_of(data + noise * data.std() / noise.std())
     assert ("smoother" in found) != ("noisier" in found)
 
 

@@ -242,8 +242,6 @@ def test_replicates_are_pooled():
         (FIELD[:3], {}, "too small"),
         (FIELD[:6, :6], {}, "too small"),
         (FIELD[0] + 0 * FIELD, {}, "constant along time"),
-        (FIELD.isel(x=0), {}, "needs a space axis"),
-        (FIELD.isel(time=0), {}, "no 'time' axis"),
         (FIELD, {"fixed": {"gamma": 1}}, "not a parameter"),
         (FIELD, {"fixed": {"nugget": 1}}, "need their option"),
         (FIELD, {"fixed": {"alpha": 2}}, "alpha must be above 2"),

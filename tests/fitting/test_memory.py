@@ -43,12 +43,12 @@ def test_a_misleading_alpha_is_named_by_both_methods_and_the_summary():
 @pytest.mark.parametrize(("k", "verdict"), [(0.4, "long"), (2.5, "short")])
 def test_gaussian_fields_get_their_verdict_and_hurst_exponent(k, verdict):
     fields = gaussian.fields(
-        cases.model(1, 2 + k).covariance, cases.grid(3000, 60, step=1.0), 10, 0
+        cases.model(1, 2 + k).covariance, cases.grid(3000, 60, step=1.0), 40, 0
     )
     fits = [quiet_fit(field) for field in fields]
-    assert [fit.memory(method="asymptotic") for fit in fits].count(verdict) >= 8
+    assert [fit.memory(method="asymptotic") for fit in fits].count(verdict) >= 32
     found, truth = np.array([fit.hurst(method="asymptotic") for fit in fits]), max(1 - k / 2, 0.5)
-    assert ((found[:, 1] <= truth) & (truth <= found[:, 2])).sum() >= 8
+    assert ((found[:, 1] <= truth) & (truth <= found[:, 2])).sum() >= 32
     assert np.median(found[:, 0]) == pytest.approx(truth, abs=0.05)
     assert f"{found[0, 0]:.2f}, with a 95% interval from {found[0, 1]:.2f}" in fits[0].summary()
 

@@ -111,7 +111,8 @@ def _with_waves_for(model: RandomField, points: int) -> RandomField:
     if not isinstance(model.basis, GaussianBasis) or model.basis.waves is None:
         return model
     waves = min(model.basis.waves, max(1 << (points // 2).bit_length(), _FEWEST_WAVES))
-    return dataclasses.replace(model, basis=dataclasses.replace(model.basis, waves=waves))
+    basis = dataclasses.replace(model.basis, waves=waves)
+    return dataclasses.replace(model, basis=basis)  # type: ignore[call-arg]  # in each subclass
 
 
 def _with_weather(view: View, latest: xr.DataArray, is_fit: bool, axes: Overrides) -> View:
