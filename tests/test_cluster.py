@@ -13,7 +13,6 @@ import xmstou as xm
 from tests import cases
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.xdist_group("cluster")
 
 MODEL = cases.model(2, 5, beta=3, nugget=0.1)
 TEMPLATE = cases.grid(60, 40, 30, chunks={"time": 20, "x": 25})
