@@ -42,8 +42,9 @@ def test_docstring_examples():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_page(page, monkeypatch):
-    # A full band takes half a minute, and the tests of the plot check its values.
-    monkeypatch.setattr("xmstou.fitting.result.plot.band_size", lambda record: 2)
+    # A plot's full band takes half a minute, and two replicates run the same code.
+    monkeypatch.setattr("xmstou.fitting.result.plot._FEWEST", 2)
+    monkeypatch.setattr("xmstou.fitting.result.plot._MOST", 2)
     blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
     assert blocks
     exec(compile("\n".join(blocks), str(page), "exec"), {"__name__": __name__})
