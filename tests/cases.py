@@ -109,5 +109,5 @@ def without_cycle(name):
 
 def follow_remedy(message, data):
     """Run the line of code with which an error or a warning ends."""
-    line = re.search(r"data\.(where|assign_coords|drop_isel|drop_attrs)\(.*$", str(message))[0]
+    line = re.search(r"data\.(where|assign_coords|drop_isel)\(.*$", str(message))[0]
     return eval(line, {"data": data, "pandas": pd, "xr": xr})

@@ -65,7 +65,8 @@ def test_a_range_that_leaves_nothing_is_refused():
     data = flagged(0, "i2", valid_min=100)
     with pytest.raises(ValueError, match="All values lie outside") as error:
         semivariance(data)
-    assert semivariance(cases.follow_remedy(error.value, data)) > 0
+    exec(str(error.value).partition("remove it: ")[2], {"data": data})
+    assert semivariance(data) > 0
 
 
 @pytest.mark.parametrize("fill", [-3.4e38, 9.96921e36, -1.234e30, 7e12, -2147483647])

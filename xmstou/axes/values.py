@@ -106,7 +106,8 @@ def _fills(
 
 def _invalid(data: xr.DataArray, numbers: Any, storage: _Storage) -> Any:
     """Where the values lie outside their valid range, if that can still apply to them."""
-    name = " and ".join(key for key in _VALID if key in data.attrs)
+    keys = [key for key in _VALID if key in data.attrs]
+    name = " and ".join(keys)
     low, high = _valid_range(data.attrs, storage)
     outside = (numbers < np.float64(low)) | (numbers > np.float64(high))
     # Arithmetic keeps the attributes, but drops the encoding and turns integers into floats.
@@ -116,7 +117,7 @@ def _invalid(data: xr.DataArray, numbers: Any, storage: _Storage) -> Any:
         if not lazy and outside.any() and (outside | np.isnan(numbers)).all():
             raise ValueError(
                 f"All values lie outside their {name}, {low:g} to {high:g}. If that is out of "
-                "date, remove it: data.drop_attrs(deep=False)"
+                f"date, remove it: del {', '.join(f'data.attrs[{key!r}]' for key in keys)}"
             )
         return outside
     message = (

@@ -24,7 +24,7 @@ def apply(
     values[known] = function(rows[:, known])
     values = values.reshape(np.shape(zero))
     if hasattr(zero, "dims"):
-        return zero.copy(data=values).drop_attrs(deep=False).rename(None)
+        return type(zero)(values, zero.coords, zero.dims)
     return values if values.ndim else float(values)
 
 

@@ -45,8 +45,11 @@ _DEFINITIONS = {
     "work_month": "work_year / 12",
     "mb": "millibar",
     **dict.fromkeys(["mmhg", "mm_hg", "millimeters_hg", "millimeters_hg_0c"], "millimeter_Hg"),
-    **dict.fromkeys(["foot_water", "feet_water", "footh2o", "fth2o"], "foot_H2O"),
+    **dict.fromkeys(["foot_water", "feet_water", "footh2o", "feeth2o", "fth2o"], "foot_H2O"),
     **dict.fromkeys(["inch_h2o_39f", "inches_h2o_39f"], "249.08193551 Pa"),
+    "inches_h2o_60f": "inch_H2O_60F",
+    "inches_hg_60f": "inch_Hg_60F",
+    **dict.fromkeys(["inches_hg", "inches_hg_32f"], "inch_Hg"),
 }
 
 

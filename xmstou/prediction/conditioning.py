@@ -50,7 +50,8 @@ def conditioned(
     if request.is_lazy and given.chunks is None:
         given = given.chunk()
     at_data = simulator(given, request.data_sites)
-    at_data = of_layout(at_data.drop_attrs(deep=False), _with_members(request, at_data)).values
+    at_data.attrs = {}
+    at_data = of_layout(at_data, _with_members(request, at_data)).values
     at_data = at_data.reshape(-1, *at_data.shape[-4:])
     if setting.of_data.law.has_atoms:
         keys = [seeds.key(seed, (_GIBBS_BRANCH, member + 1)) for member in range(len(free))]

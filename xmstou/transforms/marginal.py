@@ -34,7 +34,8 @@ class Marginal:
         """Return the sample's quantiles, with fitted tails at each end that has no atom."""
         low, high = atom_of(ascending), atom_of(-ascending[::-1])
         high = None if high is None or -high == low else -high
-        values, count = np.clip(ascending, low, high), len(ascending)
+        values = np.clip(ascending, -np.inf if low is None else low, high)
+        count = len(values)
         below = 0 if low is None else int(np.searchsorted(values, low, "right"))
         until = count if high is None else int(np.searchsorted(values, high))
         first, second = scipy.special.ndtri([below / count, until / count]).tolist()
