@@ -32,7 +32,7 @@ def test_a_notebook_gets_one_output_that_is_cleared(prompt, monkeypatch, capsys)
 
     def display(content, **_):
         shown.append(content["text/plain"])
-        return types.SimpleNamespace(update=lambda new, **_: updates.append(new["text/plain"]))
+        return types.SimpleNamespace(update=lambda new, **_: updates.append(new))
 
     shell = types.SimpleNamespace(kernel=object())
     ipython = types.SimpleNamespace(
@@ -41,7 +41,7 @@ def test_a_notebook_gets_one_output_that_is_cleared(prompt, monkeypatch, capsys)
     monkeypatch.setitem(sys.modules, "IPython", ipython)
     count_to_three()
     assert [text[:8] for text in shown] == ["Counting"]
-    assert updates[-1] == ""
+    assert updates[-1] == {"text/plain": "", "text/html": ""}
     assert not capsys.readouterr().err
 
 

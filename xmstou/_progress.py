@@ -64,7 +64,8 @@ class _Output:
 
     def write(self, text: str) -> None:
         display = sys.modules["IPython"].display.display
-        content = {"text/plain": text.strip()}
+        # Empty text alone would leave an empty box in a rendered notebook.
+        content = {"text/plain": text.strip()} | ({} if text.strip() else {"text/html": ""})
         if self._handle is not None:
             self._handle.update(content, raw=True)
         elif text.strip():
