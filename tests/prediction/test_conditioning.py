@@ -73,7 +73,7 @@ def test_kriged_rain_agrees_with_the_ensemble_and_is_never_negative(rain):
     given, fit = with_clouds(rain[0][:10]), rain[1]
     found = given.mstou.krige(fit, quantiles=[0.05, 0.95])
     members = given.mstou.simulate(fit, given=given, members=100, seed=1)
-    assert found.min().to_array().min() == 0
+    assert found.min().to_dataarray().min() == 0
     assert abs(found["estimate"] - members.mean("member")).mean() < 0.2 * found["error"].mean()
     np.testing.assert_allclose(found["error"].mean(), members.std("member").mean(), 0.15)
     above = (members > found["quantiles"].sel(quantile=0.95)).where(given.isnull())
