@@ -54,6 +54,17 @@ def test_a_fit_gets_the_frames_pace_and_keeps_its_maps(fit, pace):
     np.testing.assert_allclose(used[0].covariance([0, 1, 5], 0), fit.model.covariance([0, 1, 5], 0))
 
 
+@pytest.mark.parametrize("marginal", ["none", "normal"])
+def test_a_change_of_pace_keeps_the_mean_and_the_variance(marginal):
+    kelvins = cases.grid(80, 32, 32, step=1.0).mstou.simulate(cases.model(2), seed=1) + 280
+    fit = kelvins.mstou.fit(marginal=marginal)
+    future = kelvins.mstou.forecast(fit, steps=8, members=4, seed=1)
+    used = xm.MSTOU.from_attrs(future.attrs)
+    assert used.rate != fit.model.rate
+    assert (used.mean, used.variance) == pytest.approx((fit.model.mean, fit.model.variance))
+    assert abs(future[:, -1].mean() - kelvins.mean()) < kelvins.std()
+
+
 def test_semivariances_at_all_shifts_equal_a_loop():
     frames = np.random.default_rng(0).standard_normal((3, 1, 20, 25))
     frames[frames > 1.2] = np.nan

@@ -94,7 +94,7 @@ def _at_pace(model: RandomField, pace: float) -> RandomField:
     if isinstance(basis, GaussianBasis):
         basis = dataclasses.replace(basis, mean=basis.mean * pace, variance=basis.variance * pace)
     elif isinstance(basis, CompoundPoisson):
-        basis = dataclasses.replace(basis, intensity=basis.intensity * pace)
+        basis = CompoundPoisson(basis.intensity * pace, basis.jumps, basis.drift * pace)
     else:
         return model
     c = speeds * pace if isinstance(speeds, float) else {a: v * pace for a, v in speeds.items()}
