@@ -84,3 +84,12 @@ def test_other_dimensions_are_refused():
     data = cases.grid(3, 3, 3).mstou.simulate(MODEL, seed=1, members=2)
     with pytest.raises(ValueError, match="given has the dimension 'member'"):
         data[0].mstou.simulate(MODEL, given=data)
+
+
+def test_a_catalogue_is_refused_and_its_seed_serves():
+    model, grid = cases.model(1), cases.grid(12, 8)
+    jumps, field = grid.mstou.catalogue(model, seed=1), grid.mstou.simulate(model, seed=1)
+    with pytest.raises(ValueError, match="pass the seed that drew it"):
+        grid.mstou.simulate(model, given=field[::2], catalogue=jumps)
+    found = grid.mstou.simulate(model, given=field[::2], seed=jumps.attrs["mstou_seed"])
+    xr.testing.assert_allclose(found, field)

@@ -96,3 +96,12 @@ def test_site_noise_enters_the_characteristic_function():
     matrix = model.covariance(np.subtract.outer(x, x), np.subtract.outer(time, time))
     found = model.characteristic_function(theta, time=time, x=x)
     assert found == pytest.approx(np.exp(-theta @ matrix @ theta / 2))
+
+
+def test_a_seed_names_the_site_noise_over_given_jumps():
+    model, grid = cases.model(1, site_noise=xm.SiteNoise(0.1, 0.1)), cases.grid(20, 10)
+    jumps = grid.mstou.catalogue(model, seed=1)
+    own, other = (grid.mstou.simulate(model, catalogue=jumps, seed=seed) for seed in (None, 2))
+    xr.testing.assert_equal(own, grid.mstou.simulate(model, seed=1))
+    assert (own.attrs["mstou_seed"], other.attrs["mstou_seed"]) == (1, 2)
+    assert (own != other).all()

@@ -85,6 +85,11 @@ def simulate(
     >>> window.equals(field.isel(time=slice(40, 60)))
     True
     """
+    if given is not None and catalogue is not None:
+        raise ValueError(
+            "Conditioning needs the field at the given data too, where a catalogue may lack its "
+            "jumps. Leave out catalogue=, and pass the seed that drew it."
+        )
     view = view_of(model)
     options = {"tol": tol, "members": members, "dtype": dtype, "catalogue": catalogue}
     options |= {"max_work": max_work, "progress": progress}

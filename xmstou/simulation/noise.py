@@ -15,6 +15,11 @@ _DECAY_TIMES = 32.0  # between independent values of the site noise: a correlati
 _HALVINGS = 36  # then a span is 1e-9 decay times, over which the noise moves by 4e-5 deviations
 
 
+def is_in(model: RandomField) -> bool:
+    """Tell whether the model has noise, which a seed names even where the jumps are given."""
+    return bool(model.nugget or model.site_noise)
+
+
 def add_to(model: RandomField, key: np.uint64, domain: Domain, values: Floats) -> None:
     """Add the model's noise to contiguous `values` on a domain without margins."""
     from xmstou.simulation.kernels.noise import add_noise, add_site_noise

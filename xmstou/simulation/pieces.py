@@ -45,7 +45,7 @@ def fill(
     engine.evaluate(key, domain, values, cancelled)
     if filtered:
         values = footprint.smooth(values, domain)
-    if engine.model.nugget or engine.model.site_noise:
+    if noise.is_in(engine.model):
         noise.add_to(engine.model, key, domain.without_margins(), values)
     if not in_place:
         out[...] = values

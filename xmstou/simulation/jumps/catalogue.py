@@ -10,7 +10,7 @@ from xmstou import _checks, _formats, _memory
 from xmstou._types import Floats
 from xmstou.axes import Overrides, read
 from xmstou.model import RandomField, structure_of, units
-from xmstou.simulation import provenance, seeds
+from xmstou.simulation import noise, provenance, seeds
 from xmstou.simulation.domain import Domain, PlaneDomain
 from xmstou.simulation.jumps import batches, cost, painters, truncation
 from xmstou.simulation.jumps.engine import JumpEngine
@@ -158,7 +158,7 @@ def engine_for(
     _refuse_waves(model)
     table = _table(given, model, domain)
     _formats.check_stream(given.attrs)
-    if seed is not None and not model.nugget:
+    if seed is not None and not noise.is_in(model):
         raise ValueError("Give either a seed or a catalogue: the jumps leave nothing to draw.")
     sizes = np.abs(table[:, AMPLITUDE])
     number, tol = provenance.seed_and_tol(given.attrs, model)
@@ -170,7 +170,7 @@ def engine_for(
         cut = truncation.truncation(model, tol)
         if sizes.max(initial=0) > model.approximation.sizes.largest:
             cut = cut._replace(quantum=quantum)
-    attrs = provenance.attrs(model, number if model.nugget else None, tol)
+    attrs = provenance.attrs(model, number if noise.is_in(model) else None, tol)
     return JumpEngine(model, number, cut, table), attrs | {"mstou_given_jumps": len(table)}
 
 
