@@ -35,7 +35,7 @@ def model(
     matplotlib Axes
     """
     ax = _axes(ax)
-    model, axis = dataclasses.replace(model, footprint=None), model._axes[0]
+    model, axis = dataclasses.replace(model, footprint=None), structure_of(model).axes[0]
     trials = np.geomspace(1e-2, 50, 40) / structure_of(model).kernel.rate.typical
     reaches = structure_of(model).metric.scales[0] * model.ambit.radius(trials) * 2
     if time_lag is None:

@@ -83,7 +83,7 @@ def _degrees(labels: Labels) -> dict[str, Hashable]:
 
 
 def _relative(chart: Mapping[str, Any], lon: Floats, lat: Floats) -> Floats:
-    east = (sphere.wrapped(lon) - chart["middle"][0] + 180) % 360 - 180
+    east = sphere.shorter_way(sphere.wrapped(lon) - chart["middle"][0])
     return np.asarray(np.stack([east, lat - chart["middle"][1]], axis=-1) / chart["reach"])
 
 

@@ -89,6 +89,5 @@ class Mesh:
                     degree = min(len(known) - 1, 1)
                     spline = scipy.interpolate.make_interp_spline(known, line[known], degree)
                     line[:] = spline(np.arange(len(line)))
-        x, y, z = np.moveaxis(points, -1, 0)
-        lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        lon, lat = sphere.lon_and_lat(points)
         return Mesh(np.where(self.unplaced, lon, self.lon), np.where(self.unplaced, lat, self.lat))

@@ -66,7 +66,7 @@ def on_plane(layout: Layout, origin: Mapping[str, float] | None) -> Layout:
 
 
 def _x(lon: Floats, origin: Mapping[str, float]) -> Floats:
-    east = (sphere.wrapped(lon) - origin["lon"] + 180) % 360 - 180
+    east = sphere.shorter_way(sphere.wrapped(lon) - origin["lon"])
     return np.asarray(east * sphere.KM_PER_DEGREE * np.cos(np.radians(origin["lat"])))
 
 

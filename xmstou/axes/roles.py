@@ -21,6 +21,12 @@ class Claim(NamedTuple):
     dims: tuple[Hashable, ...]
 
 
+def applicable(overrides: Overrides, array: object) -> Overrides:
+    """Return those of the overrides whose names an array has."""
+    known = {None, *getattr(array, "dims", ()), *getattr(array, "coords", ())}
+    return overrides and {role: name for role, name in overrides.items() if name in known}
+
+
 def assign(labels: Labels, overrides: Overrides) -> tuple[dict[str, Claim], dict[str, Claim]]:
     """Return the roles of dimensions and scalars, and any pair of `lon` and `lat` maps."""
     given = _given(labels, overrides)

@@ -70,6 +70,17 @@ def wrapped(lon: Floats) -> Floats:
     return np.round(lon % 360, 9) % 360
 
 
+def shorter_way(change: Floats) -> Floats:
+    """Return changes of longitude in [-180, 180)."""
+    return (change + 180) % 360 - 180
+
+
+def lon_and_lat(points: Floats) -> tuple[Floats, Floats]:
+    """Return the degrees of Earth-centred points, whose last axis starts with x, y and z."""
+    x, y, z = np.moveaxis(points, -1, 0)[:3]
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
 def unit_vectors(lon: Floats, lat: Floats) -> Floats:
     """Return points on the unit sphere, along a new last axis. Each pole is one point."""
     east, ring = np.radians(wrapped(lon)), ring_radius(lat)
@@ -85,7 +96,7 @@ def ring_radius(lat: Floats) -> Floats:
 def separation(lat: Floats, other_lat: Floats, lon_change: Floats) -> tuple[Floats, Floats]:
     """Return east and north parts of the great-circle km between points, as seen midway."""
     first, second = ring_radius(lat), ring_radius(other_lat)
-    half_east = np.radians((lon_change + 180) % 360 - 180) / 2
+    half_east = np.radians(shorter_way(lon_change)) / 2
     east = np.sqrt(np.abs(first * second)) * np.sin(half_east)
     north = np.sin(np.radians(other_lat - lat) / 2)
     half_chord = np.hypot(east, north)

@@ -14,7 +14,7 @@ import xarray as xr
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats
-from xmstou.axes import Sites
+from xmstou.axes import Layout
 from xmstou.axes.raster import of_layout
 from xmstou.prediction import gibbs, kriging
 from xmstou.prediction.gibbs import Censored
@@ -22,7 +22,7 @@ from xmstou.prediction.setting import Request, Setting
 from xmstou.prediction.systems import Solved
 from xmstou.simulation import seeds
 
-Simulator = Callable[[xr.DataArray, Sites], xr.DataArray]
+Simulator = Callable[[xr.DataArray, Layout], xr.DataArray]
 
 _GIBBS_BRANCH = 0x61BB  # keeps the sampler's numbers apart from the field's
 _MEMBERS_AT_ONCE = 10
@@ -49,25 +49,21 @@ def conditioned(
     setting, values = request.setting, request.values.reshape(request.values.shape[-4:])
     if request.is_lazy and given.chunks is None:
         given = given.chunk()
-    at_data = simulator(given, request.data_sites)
+    at_data = simulator(given, request.data_sites.layout)
     at_data.attrs = {}
     at_data = of_layout(at_data, _with_members(request, at_data)).values
     at_data = at_data.reshape(-1, *at_data.shape[-4:])
     if setting.of_data.law.has_atoms:
         keys = [seeds.key(seed, (_GIBBS_BRANCH, member + 1)) for member in range(len(free))]
-        differences = _with_censored_drawn(setting, values, at_data, keys, request.is_lazy)
-        function = functools.partial(_corrections, True)
-    else:
-        differences, function = at_data, functools.partial(_corrections, False)
+        at_data = _with_censored_drawn(setting, values, at_data, keys, request.is_lazy)
 
     if request.is_lazy:  # each member is a task of its own
-        both: Any = np.stack([np.broadcast_to(values, differences.shape), differences], axis=1)
-        found = request.over_blocks(function, both.rechunk({0: 1}), 2)
+        both: Any = np.stack([np.broadcast_to(values, at_data.shape), at_data], axis=1)
+        found = request.over_blocks(_corrections, both.rechunk({0: 1}), 2)
         observed, corrections = found[:, 0], found[:, 1]
     else:
-        found = request.over_blocks(
-            function, np.concatenate([values[None], differences]), len(free) + 1
-        )
+        both = np.concatenate([values[None], at_data])
+        found = request.over_blocks(_corrections, both, len(free) + 1)
         observed, corrections = found[:1], found[1:]
     restored = setting.of_targets.restore(free + corrections)
     return np.where(np.isnan(observed), restored, observed).astype(field.dtype)
@@ -118,13 +114,13 @@ def _by_place(fields: Array) -> Floats:
     return np.ascontiguousarray(np.moveaxis(fields.reshape(*fields.shape[:2], -1), 0, -1), float)
 
 
-def _corrections(are_differences: bool, setting: Setting, values: Array, threaded: bool) -> Floats:
+def _corrections(setting: Setting, values: Array, threaded: bool) -> Floats:
     """The data where they are targets, and then each member's kriged difference.
 
-    `values` holds the data, and then each member's differences or else its unconditional field.
+    `values` holds the data, and then each member's free field, or with atoms its differences.
     """
     field, differences = setting.latent(values[0])[0], _by_place(values[1:])
-    if not are_differences:
+    if not setting.of_data.law.has_atoms:
         differences = field[..., None] - (differences - setting.model.mean)
     block = setting.block(field)
     observed = kriging.observed_at(setting, block, values[0])

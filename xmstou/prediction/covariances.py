@@ -32,7 +32,7 @@ def bands_of(model: RandomField, places: Floats) -> Ints:
     """Return for each place which `evaluator` serves it."""
     if not _is_smoothed_sphere(model):
         return np.zeros(len(places), np.int64)
-    return np.rint(np.abs(np.nan_to_num(_degrees(places)[1])) / _BAND).astype(np.int64)
+    return np.rint(np.abs(np.nan_to_num(sphere.lon_and_lat(places)[1])) / _BAND).astype(np.int64)
 
 
 @functools.lru_cache(maxsize=16)
@@ -48,7 +48,7 @@ def evaluator(model: RandomField, band: int, time_step: float, even: bool) -> Ev
         lags[0, np.abs(time_lags) < 1e-7 * time_step] = 0.0
         lags[1:, np.abs(lags[1:]).max(axis=0) <= _SAME * np.abs(first).max(initial=0.0)] = 0.0
         if on_sphere:
-            (lon, lat), (to_lon, to_lat) = _degrees(first), _degrees(second)
+            (lon, lat), (to_lon, to_lat) = map(sphere.lon_and_lat, (first, second))
             size = np.linalg.norm(lags[1:4], axis=0)
             east, north = sphere.separation(lat, to_lat, to_lon - lon)
             lags[1:3] = np.array([east, north]) * size / np.maximum(np.hypot(east, north), 1e-300)
@@ -60,11 +60,6 @@ def evaluator(model: RandomField, band: int, time_step: float, even: bool) -> Ev
 
 def _is_smoothed_sphere(model: RandomField) -> bool:
     return "lon" in structure_of(model).axes and bool(model.footprint and model.footprint.space)
-
-
-def _degrees(places: Floats) -> tuple[Floats, Floats]:
-    x, y, z = places.T[:3]
-    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 def _on_tangent_plane(model: RandomField, latitude: float) -> Covariance:

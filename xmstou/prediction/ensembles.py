@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xmstou import _checks, simulation
-from xmstou.axes import Overrides, Sites, rules
+from xmstou.axes import Layout, Overrides, rules
 from xmstou.axes.sites import restored
 from xmstou.fitting import Fit, view_of
 from xmstou.fitting.result.view import View
@@ -111,26 +111,25 @@ def of_view(
     if given is not None:
         seed = seeds.as_int(seed)  # the field is drawn twice
 
-    def stationary(template: xr.DataArray, sites: Sites) -> xr.DataArray:
-        field = simulation.simulate(template, sites.layout, view.model, seed=seed, **options)
+    def stationary(template: xr.DataArray, layout: Layout) -> xr.DataArray:
+        field = simulation.simulate(template, layout, view.model, seed=seed, **options)
         return _centred(field, view.model.mean) if centred else field
 
-    if given is None:
-        sites = view.sites(grid, axes)
-        scaling, field = view.scaling(sites), stationary(grid, sites)
-        values, dims = sites.canonical(field.variable)
-        values = values if view.transform is None else scaling.restore(values)
-    else:
+    if given is not None:
         request, given = _request(grid, view, given, neighbours, axes)
-        template = request.template
-        if request.is_lazy and template.chunks is None:
+        if request.is_lazy and request.template.chunks is None:
             request = dataclasses.replace(request, template=request.chunked_template())
-        field = stationary(request.template, request.sites)
+        field = stationary(request.template, request.sites.layout)
         values, dims = request.sites.canonical(field.variable)
         drawn = conditioning.conditioned(request, given, field, stationary, seeds.as_int(seed))
-        values = drawn.reshape(values.shape)
-    if given is not None or view.transform is not None:
-        field = field.copy(deep=False, data=restored(values, dims, field.dims))
+        field = field.copy(deep=False, data=restored(drawn.reshape(values.shape), dims, field.dims))
+    elif view.transform is not None:
+        sites = view.sites(grid, axes)
+        scaling, field = view.scaling(sites), stationary(grid, sites.layout)
+        values, dims = sites.canonical(field.variable)
+        field = field.copy(deep=False, data=restored(scaling.restore(values), dims, field.dims))
+    else:
+        field = stationary(grid, view.layout(grid, axes))
     if unit := view.unit or (given is not None and rules.unit_of(given.variable)):
         field.attrs["units"] = unit
     return field

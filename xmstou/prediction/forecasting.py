@@ -83,7 +83,7 @@ def forecast(
         raise ValueError(f"steps may be at most {_MOST_STEPS:,}. Far ahead, use simulate().")
     _checks.one_of("motion", motion, (True, False))
     members, view = _checks.integer("members", members, 1), view_of(model)
-    time = view.sites(data, axes).layout.time
+    time = view.layout(data, axes).time
     if time is None or time.dim is None or data.sizes[time.dim] < 2:
         raise ValueError(
             "A forecast needs data at two times or more, to know the step. From one map, use "

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmstou import _checks, _memory
 from xmstou._types import Array, Floats, Ints
-from xmstou.axes import Overrides, Sites, crs
+from xmstou.axes import Overrides, Sites, crs, roles
 from xmstou.axes.network import Network
 from xmstou.axes.raster import of_layout
 from xmstou.axes.sites import restored
@@ -117,10 +117,10 @@ class Request:
         model, own = view.for_kriging, view.sites(data, axes)
         view.check_unit(data)
         template = data if onto is None else onto
-        sites = own if onto is None else view.sites(onto, _axes_for(onto, axes))
+        sites = own if onto is None else view.sites(onto, roles.applicable(axes, onto))
         if sites.layout.time is None and own.layout.time is not None:
             template = _at_times_of(template, data, own)
-            sites = view.sites(template, _axes_for(template, axes))
+            sites = view.sites(template, roles.applicable(axes, template))
         if sites.on_sphere != own.on_sphere and model.origin is None and not model.valid_along:
             raise ValueError("Give the data and the targets both in degrees, or both in x and y.")
         raster = of_layout(data, own.layout)
@@ -261,12 +261,6 @@ def _picked(values: Any, reached: tuple[Any, ...]) -> Any:
 def _slices(chunks: tuple[tuple[int, ...], ...]) -> list[list[slice]]:
     edges = (itertools.accumulate(sizes, initial=0) for sizes in chunks)
     return [[slice(*ends) for ends in itertools.pairwise(own)] for own in edges]
-
-
-def _axes_for(array: Any, axes: Overrides) -> Overrides:
-    """Those of the names in `axes` that the array has."""
-    known = {None, *getattr(array, "dims", ()), *getattr(array, "coords", ())}
-    return axes and {role: name for role, name in axes.items() if name in known}
 
 
 def _at_times_of(template: xr.DataArray, data: xr.DataArray, sites: Sites) -> xr.DataArray:

@@ -123,7 +123,8 @@ class OfValues(Law):
         z = self.latent(values, m, s)[0]
         if not self.has_atoms:
             return z
-        low, high = ((t - self.centre(m, s)) / np.where(s > 0, s, np.nan) for t in self.thresholds)
+        centre, scale = self.centre(m, s), np.where(s > 0, s, np.nan)
+        low, high = ((threshold - centre) / scale for threshold in self.thresholds)
         return censoring.excess(z, low, high)
 
     def restore(self, z: Floats, m: Floats, s: Floats) -> Floats:

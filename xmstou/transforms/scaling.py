@@ -81,35 +81,23 @@ class Scaling(NamedTuple):
     def apply(self, function: Callable[["Scaling", Array], Array], values: Any, dtype: Any) -> Any:
         """Return `function(part, block)` for each block of `values`; lazily if they are lazy."""
         if hasattr(values, "dask"):
+            import dask
+
+            edges = [np.cumsum([0, *sizes]) for sizes in values.chunks[-4:]]
+            shared = dask.delayed((self, edges), traverse=False)  # one copy for all tasks
             meta = np.empty((0,) * values.ndim, dtype)
-            return values.map_blocks(_of_chunk, self.shared(values), function, dtype, meta=meta)
+            return values.map_blocks(_of_chunk, shared, function, dtype, meta=meta)
         out = np.empty(values.shape, dtype)
 
         def fill(where: Any) -> None:
             out[(..., *where)] = function(self.part(where), values[(..., *where)])
 
-        _parallel.on_threads([functools.partial(fill, where) for where in slabs(values.shape)])
+        _parallel.on_threads([functools.partial(fill, where) for where in _slabs(values.shape)])
         return out
 
-    def shared(self, values: Any) -> Any:
-        """Return the one task from which `of_chunk` cuts each chunk's scaling."""
-        import dask
 
-        edges = [np.cumsum([0, *sizes]) for sizes in values.chunks[-4:]]
-        return dask.delayed((self, edges), traverse=False)
-
-
-def of_chunk(shared: Any, block_id: tuple[int, ...]) -> Scaling:
-    """Return the scaling of one chunk."""
-    whole, edges = shared
-    found: Scaling = whole.part(
-        tuple(slice(*e[i : i + 2]) for e, i in zip(edges, block_id[-4:], strict=True))
-    )
-    return found
-
-
-def slabs(shape: tuple[int, ...]) -> list[Any]:
-    """Return slices along the last four axes that cut an array into runs of whole frames."""
+def _slabs(shape: tuple[int, ...]) -> list[Any]:
+    """Slices along the last four axes that cut an array into runs of whole frames."""
     frames = max(1, _VALUES_PER_SLAB * shape[-4] // max(int(np.prod(shape)), 1))
     return [(slice(i, i + frames), *[slice(None)] * 3) for i in range(0, shape[-4] or 1, frames)]
 
@@ -127,8 +115,10 @@ def _of_chunk(
     dtype: Any,
     block_id: tuple[int, ...] = (),
 ) -> Array:
-    scaling, out = of_chunk(shared, block_id), np.empty(values.shape, dtype)
-    for where in slabs(values.shape) if values.size else ():
+    whole, edges = shared
+    chunk = tuple(slice(*e[i : i + 2]) for e, i in zip(edges, block_id[-4:], strict=True))
+    scaling, out = whole.part(chunk), np.empty(values.shape, dtype)
+    for where in _slabs(values.shape) if values.size else ():
         out[(..., *where)] = function(scaling.part(where), values[(..., *where)])
     return out
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmstou import _checks
-from xmstou._types import Array, Floats, Ints
+from xmstou._types import Array, Bools, Floats, Ints
 from xmstou.axes import Raster
 from xmstou.model import lags
 from xmstou.variograms.pairing import Pairing
@@ -53,11 +53,8 @@ class Bins:
         kept = index < len(self.edges) - 1
         if self.direction is not None:
             east, north = (part[:, None] for part in self.raster.horizontal(offsets, *anchors[2:]))
-            x, y, z = self.direction
-            along = east * x + north * y + self._rises(offsets, anchors) * z
-            kept = kept & (
-                np.abs(along) >= distance * (math.cos(math.radians(self.tolerance)) - 1e-9)
-            )
+            lag = east, north, self._rises(offsets, anchors)
+            kept = kept & points_along(self.direction, self.tolerance, lag, distance)
         return np.where(kept, index, -1)
 
     def _remember(self, offsets: Ints, index: Ints) -> None:
@@ -207,6 +204,15 @@ def _unit_vector(direction: float | Mapping[str, float]) -> Floats:
         _checks.one_of("Each key of direction", axis, "xyz")
     vector = np.array([_checks.finite("direction", direction.get(axis, 0.0)) for axis in "xyz"])
     return np.asarray(vector / _checks.positive("The length of direction", np.linalg.norm(vector)))
+
+
+def points_along(
+    direction: Floats, tolerance: float, lag: Sequence[Any], distance: Floats
+) -> Bools:
+    """Tell which lags, as east, north and up, lie within `tolerance` degrees of a line."""
+    (x, y, z), (east, north, rise) = direction, lag
+    least = distance * (math.cos(math.radians(tolerance)) - 1e-9)
+    return np.asarray(np.abs(east * x + north * y + rise * z) >= least)
 
 
 def _spacings(raster: Raster, slot: int) -> Floats:

@@ -1,7 +1,6 @@
 """Pairs of stations that are classed by their distance, and perhaps their direction."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -37,9 +36,7 @@ class StationBins:
         index = np.searchsorted(self.edges, distance * bins.ROUNDING)
         kept = (index > 0) & (index < len(self.edges))
         if self.direction is not None:
-            x, y, z = self.direction
-            least = distance * (math.cos(math.radians(self.tolerance)) - 1e-9)
-            kept &= np.abs(east * x + north * y + rise * z) >= least
+            kept &= bins.points_along(self.direction, self.tolerance, (east, north, rise), distance)
         return distance, np.where(kept, index, np.where(distance == 0, 0, -1))
 
     def _with_same_place(self, first: Ints, second: Ints) -> Ints:

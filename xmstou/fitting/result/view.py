@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import scipy
 import xarray as xr
 
-from xmstou.axes import Overrides, Sites, charts, read, rules, values
+from xmstou.axes import Layout, Overrides, Sites, charts, read, roles, rules, values
 from xmstou.fitting.result.storage import Record
 from xmstou.model import RandomField, units
 from xmstou.transforms import Scaling, Transform
@@ -43,16 +43,17 @@ class View(NamedTuple):
         """The unit of the stationary field."""
         return "1" if self.transform else self.unit
 
-    def sites(self, array: xr.DataArray, axes: Overrides) -> Sites:
+    def layout(self, array: xr.DataArray, axes: Overrides) -> Layout:
         """Read an array's labels as the fitted data's were read, where they allow a choice."""
-        if axes is None and isinstance(array, xr.DataArray):
-            used = self.facts.get("arguments", {}).get("axes") or {}
-            known = {None, *array.dims, *array.coords}
-            axes = {role: name for role, name in used.items() if name in known}
+        if axes is None:
+            axes = roles.applicable(self.facts.get("arguments", {}).get("axes"), array)
         if "in_degrees" not in self.facts or self.model.valid_along == "time":
-            return Sites.of(array, read(array, axes))
-        layout = charts.read_like(array, axes, self.facts["in_degrees"], self.facts["chart"])
-        return Sites.of(array, layout)
+            return read(array, axes)
+        return charts.read_like(array, axes, self.facts["in_degrees"], self.facts["chart"])
+
+    def sites(self, array: xr.DataArray, axes: Overrides) -> Sites:
+        """Return an array's points, by that layout."""
+        return Sites.of(array, self.layout(array, axes))
 
     def scaling(self, sites: Sites, left_out: bool = False) -> Scaling:
         """Return the transform at some sites."""
