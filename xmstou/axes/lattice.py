@@ -78,10 +78,9 @@ class Lattice:
         if len(values) < 3:
             return cls(order, ascending, unit)
         spacings = np.diff(ascending)
-        even = _even_multiples(spacings)
-        for multiples, regular in ((even, True), (_uneven_multiples(spacings), False)):
+        for count_steps, regular in ((_even_multiples, True), (_uneven_multiples, False)):
             if (
-                multiples is not None
+                (multiples := count_steps(spacings)) is not None
                 and np.mean(multiples == 1) >= single_steps
                 and multiples.sum() <= MOST_SLOTS_PER_VALUE * len(values)
             ):
