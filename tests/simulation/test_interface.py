@@ -117,7 +117,11 @@ def test_ctrl_c_stops_the_threads(monkeypatch):
 
     def wait_for_cancellation(recipe, key, canvas, out, cancelled):
         if both_started.wait(10) == 0:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            # Python misses a signal that comes just as the main thread starts to wait on a lock.
+            for _ in range(2):
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+                if cancelled.wait(3):
+                    break
         flags.append(cancelled.wait(10))
         both_stopped.wait(10)
 
