@@ -95,7 +95,7 @@ def seconds_in_pykrige(data):
 
 
 def pykrige():
-    for name, data, hidden, _ in gap_cases():
+    for name, data, hidden in gap_cases():
         given = data.where(~hidden)
         fit, count = given.mstou.fit(auto=True, progress=False), int(given.isnull().sum())
 

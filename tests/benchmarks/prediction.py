@@ -30,39 +30,40 @@ def wind():
     training, test = wind_anomalies()
     scores = test.mstou.cross_validate(training.mstou.fit(auto=True), leave_out="future")
     rmse = np.sqrt(((scores["estimate"] - test)[3:] ** 2).mean("time")).mean()
-    yield "Irish wind, a day ahead", float(rmse), float(scores["coverage"]), 0.4852
+    yield "Irish wind, a day ahead", float(rmse), float(scores["coverage"])
 
 
 def pm10():
     data = cases.real("de_pm10_2005")
-    scores = data.mstou.cross_validate(data.mstou.fit(auto=True))
-    yield "PM10, a station left out", float(scores["rmse"]), float(scores["coverage"]), 6.05
+    for name, offered in (("no covariate", data.drop_vars("altitude")), ("the altitude", data)):
+        scores = offered.mstou.cross_validate(offered.mstou.fit(auto=True))
+        yield f"PM10, a station left out, {name}", float(scores["rmse"]), float(scores["coverage"])
 
 
 def gap_cases():
-    """Each product with the mask that hides 30% of it, and the RMSE of a metric model."""
+    """Each product with the mask that hides 30% of it."""
     chlorophyll = np.log(cases.real("esacci_chl_oahu_monthly")).groupby("time.month")
     products = {
-        "ERA5": (cases.without_cycle("era5_t2m_uk_hourly"), 0.279),
-        "SST": (cases.without_cycle("cobe2_sst_natlantic_monthly"), 0.115),
-        "chlorophyll": (chlorophyll - chlorophyll.mean(), 0.181),
-        "radar": (cases.real("openmrg_radar_5min")[600:1100], 0.629),
+        "ERA5": cases.without_cycle("era5_t2m_uk_hourly"),
+        "SST": cases.without_cycle("cobe2_sst_natlantic_monthly"),
+        "chlorophyll": chlorophyll - chlorophyll.mean(),
+        "OpenMRG radar": cases.real("openmrg_radar_5min")[600:1100],
     }
-    for name, (data, reference) in products.items():
+    for name, data in products.items():
         noise = np.random.default_rng(1).standard_normal(data.shape)
         clouds = scipy.ndimage.gaussian_filter(noise, (1, 3, 3))
-        yield name, data, clouds > np.quantile(clouds, 0.7), reference
+        yield name, data, clouds > np.quantile(clouds, 0.7)
 
 
 def gaps():
-    for name, data, hidden, reference in gap_cases():
+    for name, data, hidden in gap_cases():
         fit = data.where(~hidden).mstou.fit(auto=True, progress=False)
         scores = data.mstou.cross_validate(fit, leave_out=hidden, progress=False)
-        yield f"gaps in {name}", float(scores["rmse"]), float(scores["coverage"]), reference
+        yield f"gaps in {name}", float(scores["rmse"]), float(scores["coverage"])
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xm.XmstouWarning)
     tasks = {"wind": wind, "pm10": pm10, "gaps": gaps}
     rows = [row for name in sys.argv[1:] or tasks for row in tasks[name]()]
-    show(pd.DataFrame(rows, columns=["task", "RMSE", "coverage", "reference"]).round(4))
+    show(pd.DataFrame(rows, columns=["task", "RMSE", "coverage"]).round(4))
