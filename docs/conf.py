@@ -1,7 +1,7 @@
 """Settings for Sphinx."""
 
 import xmstou
-from xmstou.axes import rules
+from xmstou.coordinates.cf import rules
 
 project = "xmstou"
 release = xmstou.__version__

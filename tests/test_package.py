@@ -17,8 +17,9 @@ PACKAGE = Path(xm.__file__).parent
 LAYERS = {
     "xmstou": [
         ["model"],
-        ["axes"],
-        ["variograms", "simulation", "transforms"],
+        ["coordinates"],
+        ["variograms", "simulation", "kriging", "series"],
+        ["transforms", "memory"],
         ["fitting"],
         ["prediction"],
     ],

@@ -7,7 +7,7 @@ from xmstou import accessor as _accessor  # noqa: F401
 from xmstou import plot, tutorial
 from xmstou._checks import XmstouWarning
 from xmstou._version import __version__
-from xmstou.axes import grid
+from xmstou.coordinates import grid
 from xmstou.fitting import Fit, fit, open_fit
 from xmstou.model import (
     CAR,

@@ -7,7 +7,7 @@ from typing import Concatenate, NoReturn, ParamSpec, TypeVar
 import xarray as xr
 
 from xmstou import fitting, prediction, simulation, variograms
-from xmstou.axes.layout import pick_a_variable
+from xmstou.coordinates.cf.layout import pick_a_variable
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

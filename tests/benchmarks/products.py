@@ -13,7 +13,7 @@ import pandas as pd
 import xmstou as xm
 from tests import cases
 from tests.benchmarks.monte_carlo import SEED, show
-from xmstou.axes import read
+from xmstou.coordinates import read
 
 MEMBERS = 20
 RADARS = ("radolan_rain", "openmrg_radar_5min")

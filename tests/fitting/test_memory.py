@@ -7,7 +7,7 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases, disguises, gaussian
-from xmstou.fitting.inference import detrending
+from xmstou.memory import detrending
 
 
 def quiet_fit(data, **options):

@@ -5,7 +5,7 @@ import pytest
 import scipy
 
 from tests import cases, gaussian
-from xmstou.axes import arrange
+from xmstou.coordinates import arrange
 from xmstou.fitting.gmm import log_variogram, weights
 from xmstou.fitting.gmm.problem import pose
 from xmstou.fitting.moments import sampling_error

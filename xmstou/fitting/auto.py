@@ -7,7 +7,7 @@ from typing import NamedTuple
 import scipy
 
 from xmstou import _parallel
-from xmstou.axes import Raster
+from xmstou.coordinates import Raster
 from xmstou.fitting.gmm import log_variogram
 from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm.optimiser import Solution

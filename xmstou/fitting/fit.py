@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xmstou import _checks
-from xmstou.axes import Layout, Overrides, Sites, read
-from xmstou.axes import regional as regions
-from xmstou.axes.geometry import Curvilinear, Plane
-from xmstou.axes.network import Network
-from xmstou.axes.raster import of_layout
+from xmstou.coordinates import Layout, Overrides, Sites, read
+from xmstou.coordinates import regional as regions
+from xmstou.coordinates.geometry import Curvilinear, Plane
+from xmstou.coordinates.network import Network
+from xmstou.coordinates.raster import of_layout
 from xmstou.fitting import auto as automatic
 from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm import selection

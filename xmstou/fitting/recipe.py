@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from xmstou._types import Floats
 from xmstou.fitting.moments.expected import Preparation
+from xmstou.series.regression import Design
 from xmstou.transforms import Scaling, Transform, estimation
-from xmstou.transforms.regression import Design
 from xmstou.transforms.scaling import Expansion
 
 

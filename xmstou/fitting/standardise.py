@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.axes import Raster, Sites
-from xmstou.axes.values import undeclared_fills
+from xmstou.coordinates import Raster, Sites
+from xmstou.coordinates.cf.values import undeclared_fills
 from xmstou.fitting.moments import summaries
 from xmstou.fitting.moments.expected import Preparation
 from xmstou.fitting.options import Options

@@ -14,12 +14,12 @@ import xarray as xr
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats
-from xmstou.axes import Layout
-from xmstou.axes.raster import of_layout
+from xmstou.coordinates import Layout
+from xmstou.coordinates.raster import of_layout
+from xmstou.kriging.systems import Solved
 from xmstou.prediction import gibbs, kriging
 from xmstou.prediction.gibbs import Censored
 from xmstou.prediction.setting import Request, Setting
-from xmstou.prediction.systems import Solved
 from xmstou.simulation import seeds
 
 Simulator = Callable[[xr.DataArray, Layout], xr.DataArray]

@@ -8,8 +8,9 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xmstou import _checks, simulation
-from xmstou.axes import Layout, Overrides, rules
-from xmstou.axes.sites import restored
+from xmstou.coordinates import Layout, Overrides
+from xmstou.coordinates.cf import rules
+from xmstou.coordinates.sites import restored
 from xmstou.fitting import Fit, view_of
 from xmstou.fitting.result.view import View
 from xmstou.model import RandomField

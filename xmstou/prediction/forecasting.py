@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xmstou import _checks, _parallel
-from xmstou.axes import Overrides, future
-from xmstou.axes.time import TimeAxis
+from xmstou.coordinates import Overrides, future
+from xmstou.coordinates.time import TimeAxis
 from xmstou.fitting import Fit, view_of
 from xmstou.fitting.result.view import View
 from xmstou.model import GaussianBasis, RandomField

@@ -13,8 +13,8 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
+from xmstou.kriging.systems import Solved
 from xmstou.prediction.setting import Setting
-from xmstou.prediction.systems import Solved
 
 MOST_VALUES = 2**23
 _NEIGHBOURS = 20

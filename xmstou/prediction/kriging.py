@@ -10,11 +10,12 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Array, Bools, Floats
-from xmstou.axes import Overrides, rules
+from xmstou.coordinates import Overrides
+from xmstou.coordinates.cf import rules
 from xmstou.fitting import Fit, view_of
+from xmstou.kriging.systems import Block, Solved
 from xmstou.model import RandomField
 from xmstou.prediction.setting import NEIGHBOURS, Request, Setting
-from xmstou.prediction.systems import Block, Solved
 
 
 def krige(

@@ -10,16 +10,16 @@ import xarray as xr
 
 from xmstou import _checks, _memory
 from xmstou._types import Array, Floats, Ints
-from xmstou.axes import Overrides, Sites, crs, roles
-from xmstou.axes.network import Network
-from xmstou.axes.raster import of_layout
-from xmstou.axes.sites import restored
+from xmstou.coordinates import Overrides, Sites, points
+from xmstou.coordinates.cf import crs, roles
+from xmstou.coordinates.network import Network
+from xmstou.coordinates.points import Points
+from xmstou.coordinates.raster import of_layout
+from xmstou.coordinates.sites import restored
 from xmstou.fitting.result.view import View
+from xmstou.kriging.neighbours import Exclusion, Search
+from xmstou.kriging.systems import Block
 from xmstou.model import RandomField, covariance_of
-from xmstou.prediction import points
-from xmstou.prediction.neighbours import Exclusion, Search
-from xmstou.prediction.points import Points
-from xmstou.prediction.systems import Block
 from xmstou.transforms import Scaling
 
 NEIGHBOURS = 48

@@ -11,8 +11,9 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Array, Floats
-from xmstou.axes import Overrides, rules
-from xmstou.axes.raster import of_layout
+from xmstou.coordinates import Overrides
+from xmstou.coordinates.cf import rules
+from xmstou.coordinates.raster import of_layout
 from xmstou.fitting import Fit, view_of
 from xmstou.fitting.result.view import View
 from xmstou.model import RandomField

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from xmstou._types import Floats
+from xmstou.coordinates.points import Points
 from xmstou.model import (
     MSTOU,
     CompoundPoisson,
@@ -23,7 +24,6 @@ from xmstou.model import (
 )
 from xmstou.prediction import motion
 from xmstou.prediction.motion import Motion
-from xmstou.prediction.points import Points
 
 _PACES = (0.25, 2.0)  # a few frames can be far off, so they may change the model only so much
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from xmstou import _checks
-from xmstou.simulation.domain import Domain
+from xmstou.coordinates.domain.domain import Domain
 
 NARROWER_MARGINS = "Use a coarser grid, or a narrower footprint."
 

@@ -4,8 +4,8 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
+from xmstou.coordinates.domain.domain import Domain
 from xmstou.model.footprint import filter_weights
-from xmstou.simulation.domain import Domain
 
 
 def smooth(values: Floats, domain: Domain) -> Floats:

@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats, Ints
+from xmstou.coordinates.domain.domain import Domain
 from xmstou.model import RandomField
 from xmstou.model.quantiles import Quantiles
-from xmstou.simulation.domain import Domain
 
 _DECAY_TIMES = 32.0  # between independent values of the site noise: a correlation of 1e-14
 _HALVINGS = 36  # then a span is 1e-9 decay times, over which the noise moves by 4e-5 deviations

@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from xmstou._types import Array, Floats
+from xmstou.coordinates.domain.domain import Domain
 from xmstou.model import RandomField
 from xmstou.simulation import footprint, noise
-from xmstou.simulation.domain import Domain
 
 
 class Engine(Protocol):

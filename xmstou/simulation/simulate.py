@@ -9,16 +9,17 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xmstou import _checks, _memory
-from xmstou.axes import Layout, Overrides, crs, read, rules
+from xmstou.coordinates import Layout, Overrides, read
+from xmstou.coordinates.cf import crs, rules
+from xmstou.coordinates.domain.domain import Domain
+from xmstou.coordinates.domain.placement import domain_of
 from xmstou.model import RandomField
 from xmstou.simulation import budget, provenance, seeds, tiles
-from xmstou.simulation.domain import Domain
 from xmstou.simulation.jumps import cost
 from xmstou.simulation.jumps.catalogue import engine_for
 from xmstou.simulation.jumps.engine import JumpEngine
 from xmstou.simulation.jumps.truncation import truncation
 from xmstou.simulation.pieces import Engine
-from xmstou.simulation.placement import domain_of
 from xmstou.simulation.waves.engine import WaveEngine
 
 _MOST_MEMBERS = 10**6

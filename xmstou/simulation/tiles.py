@@ -13,8 +13,8 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array
+from xmstou.coordinates.domain.domain import Domain
 from xmstou.simulation import seeds
-from xmstou.simulation.domain import Domain
 from xmstou.simulation.pieces import Engine, fill
 
 _WORK_PER_THREAD = 1.5e6  # less is not worth a thread

@@ -7,11 +7,12 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats
-from xmstou.axes.sites import Sites, even_sample
-from xmstou.transforms import censoring, marginal, regression
+from xmstou.coordinates.sites import Sites, even_sample
+from xmstou.series import regression
+from xmstou.series.regression import Design, Sums
+from xmstou.transforms import censoring, marginal
 from xmstou.transforms.laws import UNBOUNDED, Law, OfAnomalies, OfValues
 from xmstou.transforms.marginal import Marginal
-from xmstou.transforms.regression import Design, Sums
 from xmstou.transforms.scaling import Expansion, Scaling
 from xmstou.transforms.terms import Terms
 from xmstou.transforms.transform import Places, Surface, Transform

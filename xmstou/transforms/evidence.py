@@ -14,9 +14,10 @@ import scipy
 
 from xmstou import _parallel
 from xmstou._types import Floats
-from xmstou.axes import Sites
-from xmstou.transforms import regression, terms
-from xmstou.transforms.regression import Design, Sums
+from xmstou.coordinates import Sites
+from xmstou.series import regression
+from xmstou.series.regression import Design, Sums
+from xmstou.transforms import terms
 from xmstou.transforms.terms import Terms
 
 _LEVEL = 0.005  # of each test; there are about ten

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.axes import Sites
-from xmstou.transforms.regression import Design
+from xmstou.coordinates import Sites
+from xmstou.series.regression import Design
 
 CYCLES = {"year": "year", "day": "d"}  # and the unit that is their period
 BUILT_IN = ("place", "trend", *CYCLES)

@@ -8,7 +8,7 @@ import numpy as np
 
 from xmstou import _checks
 from xmstou._types import Bools, Floats
-from xmstou.axes import Sites
+from xmstou.coordinates import Sites
 from xmstou.transforms.interpolation import Interpolator
 from xmstou.transforms.laws import Law
 from xmstou.transforms.scaling import Expansion, Scaling

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from xmstou import _checks
 from xmstou._types import Array, Bools, Floats, Ints
-from xmstou.axes import Raster
+from xmstou.coordinates import Raster
 from xmstou.model import lags
 from xmstou.variograms.pairing import Pairing
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from xmstou import _checks
 from xmstou._types import Floats, Ints
-from xmstou.axes import Overrides, Raster, arrange
-from xmstou.axes.network import Network
-from xmstou.axes.values import undeclared_fills
+from xmstou.coordinates import Overrides, Raster, arrange
+from xmstou.coordinates.cf.values import undeclared_fills
+from xmstou.coordinates.network import Network
 from xmstou.model import units
 from xmstou.variograms import bins as by_bins
 from xmstou.variograms import pairs, station_bins

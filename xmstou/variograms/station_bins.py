@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmstou._types import Floats, Ints
-from xmstou.axes import Raster
-from xmstou.axes.network import Network
+from xmstou.coordinates import Raster
+from xmstou.coordinates.network import Network
 from xmstou.variograms import between_stations, bins
 from xmstou.variograms.between_stations import StationPairing
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmstou._types import Ints
-from xmstou.axes import Raster
+from xmstou.coordinates import Raster
 from xmstou.model import units
 from xmstou.variograms.pairing import Pairing
 

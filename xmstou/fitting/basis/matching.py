@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
-from xmstou.axes.geometry import Plane
+from xmstou.coordinates.geometry import Plane
 from xmstou.fitting.basis import jump_laws
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.moments.candidate import Candidate

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from xmstou.axes import Raster
-from xmstou.axes.network import Network
+from xmstou.coordinates import Raster
+from xmstou.coordinates.network import Network
 from xmstou.fitting.gmm import starts
 from xmstou.fitting.gmm.parameters import Parameters
 from xmstou.fitting.moments import empirical, expected, lags

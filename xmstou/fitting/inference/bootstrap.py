@@ -11,14 +11,14 @@ import xarray as xr
 
 from xmstou import _checks, _parallel
 from xmstou._types import Floats
-from xmstou.axes import Overrides, Raster, read
-from xmstou.axes.raster import of_layout
+from xmstou.coordinates import Overrides, Raster, read
+from xmstou.coordinates.raster import of_layout
 from xmstou.fitting.gmm import selection
 from xmstou.fitting.gmm.problem import AS_GIVEN, Problem, pose
-from xmstou.fitting.inference import memory
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.options import Options
 from xmstou.fitting.recipe import Recipe
+from xmstou.memory import profile as memory
 from xmstou.model import MSTOU, GaussianBasis
 from xmstou.model.bases.gaussian import MOST_WAVES
 from xmstou.simulation import simulate
@@ -154,7 +154,8 @@ def _refit(experiment: Experiment, replicate: int) -> dict[str, float] | str:
     except ValueError as error:
         return str(error)
     problem, estimate = outcome.problem, outcome.estimate
-    evidence = memory.of_moments(problem.moments, experiment.cycles)
+    time = problem.moments.raster.lattices[0]
+    evidence = memory.of_series(problem.moments.sums.panel, time, experiment.cycles)
     index = 1 / (model.rate.tail_index - problem.form.order + 1)
     return selection.parameters_of(problem, estimate.best, getattr(model.ambit, "angle", 0.0)) | {
         "statistic": estimate.statistic,

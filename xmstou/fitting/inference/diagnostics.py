@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.axes import values
+from xmstou.coordinates.cf import values
 from xmstou.fitting.gmm.problem import POOR_MISFIT, Problem
 from xmstou.fitting.gmm.selection import Outcome
 from xmstou.model import units

@@ -9,7 +9,7 @@ import scipy
 
 from xmstou import _checks
 from xmstou._types import Floats
-from xmstou.fitting.inference.memory import Evidence
+from xmstou.memory.profile import Evidence
 
 _SIGNED = ("basis_mean", "angle", "advection")
 ANY_SIGN_OR_ZERO = (*_SIGNED, "nugget", "site_variance", "footprint")

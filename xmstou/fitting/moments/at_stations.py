@@ -15,9 +15,9 @@ from typing import Self
 import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
-from xmstou.axes import Raster
-from xmstou.axes.geometry import Spherical
-from xmstou.axes.network import Network
+from xmstou.coordinates import Raster
+from xmstou.coordinates.geometry import Spherical
+from xmstou.coordinates.network import Network
 from xmstou.fitting.moments import lag_geometry, lag_quadrature, lags, summaries
 from xmstou.fitting.moments.empirical import FEWEST_PAIRS, EmpiricalMoments
 from xmstou.fitting.moments.lag_quadrature import Nodes

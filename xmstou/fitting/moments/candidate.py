@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import scipy
 
-from xmstou.axes import Raster
-from xmstou.axes.network import Network
+from xmstou.coordinates import Raster
+from xmstou.coordinates.network import Network
 from xmstou.fitting.options import Options
 from xmstou.model import Cone, FixedRate, GammaRate, PowerAmbit
 from xmstou.model.ambits.base import ball_volume

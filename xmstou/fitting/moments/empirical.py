@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from xmstou._types import Floats, Ints
-from xmstou.axes import Raster
+from xmstou.coordinates import Raster
 from xmstou.fitting.moments.lag_geometry import LagGeometry
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.summaries import Summaries

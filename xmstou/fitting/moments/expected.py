@@ -17,8 +17,8 @@ from xmstou.fitting.options import Options
 from xmstou.model.ambits.base import Metric
 from xmstou.model.covariance import unsmoothed
 from xmstou.model.footprint import lag_weights
+from xmstou.series.regression import Design
 from xmstou.transforms.censoring import Link
-from xmstou.transforms.regression import Design
 
 WIDEST_FOOTPRINT = 8.0
 _REACH = int(lag_weights(WIDEST_FOOTPRINT)[0].max())

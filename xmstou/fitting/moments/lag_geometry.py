@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
-from xmstou.axes import Raster, sphere
-from xmstou.axes.geometry import Curvilinear, Geometry, Globe, Plane
+from xmstou.coordinates import Raster, sphere
+from xmstou.coordinates.geometry import Curvilinear, Geometry, Globe, Plane
 
 
 class LagGeometry(abc.ABC):

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats, Ints
-from xmstou.axes import Raster
+from xmstou.coordinates import Raster
 from xmstou.fitting.moments.lag_geometry import LagGeometry
 
 _GAP_CLASSES = 48

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from xmstou._types import Ints
-from xmstou.axes import Raster
-from xmstou.axes.network import Network
+from xmstou.coordinates import Raster
+from xmstou.coordinates.network import Network
 from xmstou.fitting.options import Options
 from xmstou.variograms import steps as by_steps
 from xmstou.variograms.pairing import Pairing

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmstou._types import Bools
-from xmstou.axes import Raster
+from xmstou.coordinates import Raster
 
 
 def observed_grid(raster: Raster, replicates: int, observed: Bools | None) -> xr.DataArray:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from xmstou._types import Bools, Floats
-from xmstou.axes import Raster
+from xmstou.coordinates import Raster
 from xmstou.fitting.moments import lag_geometry, lag_quadrature, lags, summaries
 from xmstou.fitting.moments.empirical import FEWEST_PAIRS, EmpiricalMoments
 from xmstou.fitting.moments.lag_quadrature import Nodes

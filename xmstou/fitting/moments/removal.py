@@ -19,7 +19,7 @@ from xmstou._types import Floats
 from xmstou.fitting.moments import lag_quadrature
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.lag_quadrature import Nodes
-from xmstou.transforms.regression import Design
+from xmstou.series.regression import Design
 
 _KNOT_RATIO = 1.8
 _PAIRS_OF_PLACES = 32  # that stand for all, in the mean series

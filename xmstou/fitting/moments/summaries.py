@@ -10,8 +10,8 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats, Ints
-from xmstou.axes import Raster
-from xmstou.axes.sites import even_sample
+from xmstou.coordinates import Raster
+from xmstou.coordinates.sites import even_sample
 from xmstou.fitting.moments import raw_sums
 from xmstou.fitting.moments.lags import Design, even_groups
 from xmstou.variograms import pairs

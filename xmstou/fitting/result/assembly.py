@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmstou.axes import SLOTS, Sites, charts, regional
-from xmstou.axes.network import Network
+from xmstou.coordinates import SLOTS, Sites, charts, regional
+from xmstou.coordinates.network import Network
 from xmstou.fitting.basis import matching
 from xmstou.fitting.gmm import limits, selection
 from xmstou.fitting.gmm.problem import Problem
-from xmstou.fitting.inference import memory
 from xmstou.fitting.moments import observed_grid
 from xmstou.fitting.moments.candidate import Candidate
 from xmstou.fitting.options import Options
 from xmstou.fitting.result import glimpse
 from xmstou.fitting.result.storage import Record
 from xmstou.fitting.standardise import Standardised
+from xmstou.memory import profile as memory
 
 _USUAL_NEIGHBOURS = 32
 
@@ -35,7 +35,8 @@ def record(
     """Return the record. `about` holds the facts that only the caller knows."""
     problem, (best, limit, statistic, equal_weights), reported = outcome
     facts = (standardised.facts if standardised else {}) | about
-    evidence = memory.of_moments(problem.moments, facts.get("cycles", ()))
+    time = problem.moments.raster.lattices[0]
+    evidence = memory.of_series(problem.moments.sums.panel, time, facts.get("cycles", ()))
     found, data = reported.model, problem.moments.sums
     params = selection.parameters_of(problem, reported)
     errors = selection.standard_errors(problem, reported)

@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from xmstou import _checks, _html
-from xmstou.axes import Overrides, crs
-from xmstou.axes.sites import restored
+from xmstou.coordinates import Overrides
+from xmstou.coordinates.cf import crs
+from xmstou.coordinates.sites import restored
 from xmstou.fitting.inference import bootstrap, intervals
 from xmstou.fitting.result import comparison, plot, report, storage, verdict
 from xmstou.fitting.result.view import View

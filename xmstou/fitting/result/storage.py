@@ -17,9 +17,9 @@ import xarray as xr
 
 from xmstou import _formats
 from xmstou.fitting.inference.bootstrap import with_waves_if_gaussian
-from xmstou.fitting.inference.memory import Evidence
 from xmstou.fitting.options import Options
 from xmstou.fitting.recipe import Recipe
+from xmstou.memory.profile import Evidence
 from xmstou.model import MSTOU
 from xmstou.transforms import storage as transforms
 

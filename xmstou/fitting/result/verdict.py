@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from xmstou.fitting.inference import intervals, memory
+from xmstou.fitting.inference import intervals
 from xmstou.fitting.result.storage import Record
+from xmstou.memory import profile as memory
 from xmstou.model import MSTOU, structure_of
 
 _FROM_JOINT_FIT = (

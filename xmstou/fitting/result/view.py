@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import scipy
 import xarray as xr
 
-from xmstou.axes import Layout, Overrides, Sites, charts, read, roles, rules, values
+from xmstou.coordinates import Layout, Overrides, Sites, charts, read
+from xmstou.coordinates.cf import roles, rules, values
 from xmstou.fitting.result.storage import Record
 from xmstou.model import RandomField, units
 from xmstou.transforms import Scaling, Transform

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from xmstou._types import Floats, Ints
+from xmstou.coordinates.domain.domain import Domain
 from xmstou.model import RandomField, structure_of
-from xmstou.simulation.domain import Domain
 from xmstou.simulation.jumps import cells
 from xmstou.simulation.jumps.painters import Painter
 from xmstou.simulation.jumps.tables import JUMP_COLUMNS, Balls, Shape, Target

@@ -8,14 +8,14 @@ import xarray as xr
 
 from xmstou import _checks, _formats, _memory
 from xmstou._types import Floats
-from xmstou.axes import Overrides, read
+from xmstou.coordinates import Overrides, read
+from xmstou.coordinates.domain.domain import Domain, PlaneDomain
+from xmstou.coordinates.domain.placement import domain_of
 from xmstou.model import RandomField, structure_of, units
 from xmstou.simulation import noise, provenance, seeds
-from xmstou.simulation.domain import Domain, PlaneDomain
 from xmstou.simulation.jumps import batches, cost, painters, truncation
 from xmstou.simulation.jumps.engine import JumpEngine
 from xmstou.simulation.jumps.tables import AMPLITUDE, JUMP_COLUMNS, PLACE, RATE, TIME, Shape, Target
-from xmstou.simulation.placement import domain_of
 
 _BYTES_PER_JUMP = 3 * 8 * JUMP_COLUMNS  # with the copies that sorting makes
 

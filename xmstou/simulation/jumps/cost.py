@@ -6,9 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou._types import Floats
+from xmstou.coordinates.domain.domain import (
+    Domain,
+    GlobeDomain,
+    MeshDomain,
+    PlaneDomain,
+    PointsDomain,
+)
 from xmstou.model import RandomField, structure_of
 from xmstou.simulation import budget
-from xmstou.simulation.domain import Domain, GlobeDomain, MeshDomain, PlaneDomain, PointsDomain
 from xmstou.simulation.jumps import cells
 from xmstou.simulation.jumps.tables import RATE, TIME
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from xmstou.simulation.domain import Domain
+from xmstou.coordinates.domain.domain import Domain
 
 _POINTS_PER_FRAME = 2**18  # their sums stay in the cache
 _POINTS_PER_PIECE = 2**20

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from xmstou._types import Floats
+from xmstou.coordinates.domain.domain import Domain
 from xmstou.model import RandomField
-from xmstou.simulation.domain import Domain
 from xmstou.simulation.jumps import batches, cuts, painters
 from xmstou.simulation.jumps.tables import RATE, TIME
 from xmstou.simulation.jumps.truncation import Truncation

@@ -9,9 +9,8 @@ import numpy as np
 import scipy
 
 from xmstou._types import Array, Floats, Ints
-from xmstou.axes import sphere
-from xmstou.model import RandomField, structure_of
-from xmstou.simulation.domain import (
+from xmstou.coordinates import sphere
+from xmstou.coordinates.domain.domain import (
     Domain,
     GlobeDomain,
     MeshDomain,
@@ -19,6 +18,7 @@ from xmstou.simulation.domain import (
     PointsDomain,
     SphericalDomain,
 )
+from xmstou.model import RandomField, structure_of
 from xmstou.simulation.jumps.tables import LANES, Balls, Line
 
 _ORIGIN = np.zeros(1)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou._types import Floats
+from xmstou.coordinates.domain.domain import Domain
 from xmstou.model import RandomField, structure_of
 from xmstou.model.ambits.power import SelfSimilarAmbit
-from xmstou.simulation.domain import Domain
 from xmstou.simulation.waves import precision, spectrum, sums
 from xmstou.simulation.waves.rulers import Ruler
 

@@ -1,0 +1,1 @@
+"""Coordinates in a model's units, as simulation takes them."""

@@ -1,0 +1,1 @@
+"""Simple kriging from local neighbourhoods. Plain arrays go in, and plain arrays come out."""

@@ -1,0 +1,1 @@
+"""How long a record remembers: the evidence in its long lags, and the verdict."""

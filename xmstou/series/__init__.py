@@ -1,0 +1,1 @@
+"""What is done to each place's series: regression on functions of time, and tests for cycles."""
