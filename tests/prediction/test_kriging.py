@@ -3,12 +3,13 @@ import dataclasses
 import gstools
 import numpy as np
 import pytest
-import scipy.stats
+import scipy
 import xarray as xr
 
 import xmstou as xm
 from tests import cases
 from tests.prediction import dense
+from tests.transforms import saved
 
 TURNED = {"ambit": xm.Cone({"x": 2.0, "y": 0.7}, angle=30), "advection": {"x": 0.5, "y": -1.0}}
 NOISY = {"nugget": 0.5, "site_noise": xm.SiteNoise(1.0, 0.1)}
@@ -155,3 +156,18 @@ def test_a_map_without_times_and_other_dimensions_follow_the_data():
 def test_bad_requests_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         with_gaps(cases.grid(3, 3, 3)).mstou.krige(cases.model(2), **options)
+
+
+def test_a_smooth_fit_kriges_with_a_nugget_in_proportion_to_its_misfit():
+    grid = cases.grid(40, 24, 24, step=1.0)
+    noise = np.random.default_rng(0).standard_normal(grid.shape)
+    smooth = scipy.ndimage.gaussian_filter(noise, 1.5, mode="wrap")
+    field = grid.copy(data=smooth / smooth.std())
+    fit = field.mstou.fit(footprint=True)
+    # Errors of this relative size in a matrix of 32 rows move its eigenvalues by about so much.
+    nugget = fit.misfit * np.sqrt(32) * saved.variables(fit)["fitted"].min().item()
+    assert f"adds a nugget of {nugget:.2g}," in fit.summary()
+
+    data = field[:3, :4, :4].where(noise[:3, :4, :4] < 0.5)
+    steadied = dataclasses.replace(fit.model, nugget=nugget)
+    assert_is_dense(data.mstou.krige(fit), steadied, data, data)
