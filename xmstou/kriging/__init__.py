@@ -1,1 +1,21 @@
-"""Simple kriging from local neighbourhoods. Plain arrays go in, and plain arrays come out."""
+"""Simple kriging from local neighbourhoods. Plain arrays go in, and plain arrays come out.
+
+`Kriging` predicts a block of targets, with a `Search` that all blocks share. It takes four steps,
+each in a module of its own:
+
+1. `finder` finds each target's neighbourhood: its nearest data in space and time.
+2. `neighbourhoods` tells which of them have the same pattern, and so the same weights.
+3. `lag_table` asks `covariances` once for each distinct lag that those patterns hold.
+4. `solver` solves one system for each pattern.
+
+`vecchia_factor` uses the same steps for the joint law of the data, and `solve_dense` solves systems
+whose matrices the caller has already.
+"""
+
+from xmstou.kriging.block import Kriging, Normal
+from xmstou.kriging.finder import Exclusion
+from xmstou.kriging.search import Search
+from xmstou.kriging.solver import solve_dense
+from xmstou.kriging.vecchia import vecchia_factor
+
+__all__ = ["Exclusion", "Kriging", "Normal", "Search", "solve_dense", "vecchia_factor"]

@@ -1,212 +1,189 @@
-"""The compiled steps of kriging. Importing them imports numba, so that is left until needed."""
+"""The compiled steps of the solver. Importing them imports numba, so that is left until needed.
+
+Unsigned indices spare numba its test for negative ones, which would keep a loop from vectorising.
+"""
 
 import math
 
 import numpy as np
 
 from xmstou._jit import helper, kernel, summing_kernel
-from xmstou._types import Array, Bools, Floats, Ints
+from xmstou._types import Array, Floats, Ints
+from xmstou.kriging.neighbourhoods import Neighbourhoods
+from xmstou.kriging.solver import RUN, Censored, Solution, Systems
 
-MORE_PLACES, MORE_FRAMES = 1, 2  # what a search may lack
-
-
-@kernel
-def break_ties(squares: Floats, places: Ints) -> None:
-    """Order places that are equally far by their number, within each row."""
-    for row in range(len(places)):
-        for i in range(1, places.shape[1]):
-            place, j = places[row, i], i
-            while j and squares[row, j - 1] == squares[row, i] and places[row, j - 1] > place:
-                places[row, j] = places[row, j - 1]
-                j -= 1
-            places[row, j] = place
+# The range of a bound, in deviations from the mean. Beyond it the normal tail's density and mass
+# head for underflow, and their ratios would be 0 / 0.
+_LOWEST_BOUND = -8.0  # such a bound cuts off less than 1e-15 of the mass, so it says nothing
+_HIGHEST_BOUND = 25.0  # the mass above it is 3e-138
 
 
 @kernel
-def select(
-    known: Bools,
-    near: Ints,
-    squares: Floats,
-    frames: Ints,
-    gaps: Floats,
-    groups: Ints,
-    beyond: Floats,
-    targets: Ints,
-    ranks: Ints,
-    heads: Floats,
-    out: Ints,
-    found: Ints,
-) -> None:
-    """Merge each frame's nearest known places, nearest first.
+def add_keys(frames: Ints, places: Ints, frame_keys: Ints, place_keys: Ints, out: Ints) -> None:
+    """Set `out` to `frame_keys[frames] + place_keys[places]`, without temporary arrays."""
+    for system in range(frames.shape[0]):
+        for k in range(frames.shape[1]):
+            out[system, k] = frame_keys[frames[system, k]] + place_keys[places[system, k]]
 
-    `near` and `squares` list places and their squared distances on (group, target place, rank). A
-    list ends with -1, and the least square of the places that it lacks. For each target time,
-    `frames`, `gaps` and `groups` give the candidate frames, their squared lags, and the list that
-    each uses; `beyond` is the least squared lag of any others.
 
-    A row of `targets` is a time, a place, a frame, and two places. In that frame, or in every frame
-    if it is -1, the places from the first to the second are left out. `out` gets frames and places
-    on (either, target, neighbour), and `found` their number and what the search lacks.
+@kernel
+def list_distinct_pairs(
+    start_keys: Ints,
+    end_keys: Ints,
+    counts: Ints,
+    holds_targets: bool,
+    seen: Array,
+    starts: Ints,
+    ends: Ints,
+) -> int:
+    """List one pair of points for each entry of a lag table that is needed; return their number.
+
+    `starts` and `ends` get the points as flat indices into arrays on (system, point). `seen` has a
+    zero for each entry of the table.
     """
-    for row in range(len(targets)):
-        time, place = targets[row, 0], targets[row, 1]
-        width = count = lacks = 0
-        while width < frames.shape[1] and frames[time, width] >= 0:
-            ranks[width], heads[width] = -1, gaps[time, width]
-            width += 1
-        while count < out.shape[2]:
-            best, least = -1, math.inf
-            for slot in range(width):
-                if heads[slot] < least:
-                    best, least = slot, heads[slot]
-            if least >= beyond[time] and beyond[time] < math.inf:
-                lacks |= MORE_FRAMES
-            if best < 0 or (ranks[best] >= 0 and near[groups[time, best], place, ranks[best]] < 0):
-                lacks |= MORE_PLACES * (best >= 0)
-                break
-            frame, group, rank = frames[time, best], groups[time, best], ranks[best]
-            if rank >= 0:
-                out[0, row, count], out[1, row, count] = frame, near[group, place, rank]
-                count += 1
-            rank += 1
-            barred = targets[row, 2] in (-1, frame)
-            while near[group, place, rank] >= 0:
-                other = near[group, place, rank]
-                if known[frame, other] and not (
-                    barred and targets[row, 3] <= other <= targets[row, 4]
-                ):
-                    break
-                rank += 1
-            ranks[best] = rank
-            heads[best] = squares[group, place, rank] + gaps[time, best]
-        found[row, 0], found[row, 1] = count, lacks
-
-
-@kernel
-def mark(first: Ints, second: Ints, counts: Ints, last: int, seen: Array, out: Ints) -> int:
-    """List one pair for each entry of a table that some system needs, and return their number.
-
-    The entry of the points `i` and `j` of a row is `first[row, i] + second[row, j]`. If `last` is
-    not -1, that point of each row is its target. `out` gets a row, `i` and `j`.
-    """
+    width = start_keys.shape[1]
     total = 0
-    for row in range(len(counts)):
-        count = counts[row]
+    for system in range(len(counts)):
+        count = counts[system]
+        stop = count + 1 if holds_targets else count
         for i in range(count):
-            key = first[row, i]
-            for column in range(i + 1, count + (last >= 0)):
-                j = column if column < count else last
-                entry = np.uint64(key + second[row, j])
+            key = start_keys[system, i]
+            for partner in range(i + 1, stop):
+                j = partner if partner < count else width - 1  # the target follows any padding
+                entry = np.uint64(key + end_keys[system, j])
                 if not seen[entry]:
                     seen[entry] = 1
-                    out[total, 0], out[total, 1], out[total, 2] = row, i, j
+                    starts[total] = system * width + i
+                    ends[total] = system * width + j
                     total += 1
     return total
 
 
 @summing_kernel
-def solve(
-    table: Floats,
-    first: Ints,
-    second: Ints,
-    counts: Ints,
-    towards: Floats,
-    variance: float,
-    floor: float,
-    values: Floats,
-    sides: Floats,
-    work: Floats,
-    weights: Floats,
-    out: Floats,
+def solve_by_cholesky(
+    systems: Systems, given: Censored, factor: Floats, innovations: Floats, out: Solution
 ) -> None:
-    """Solve each system by Cholesky's method, with its target as one more row.
+    """Solve each system by Cholesky's method, with its target as one more column.
 
-    `towards` holds the covariances with the target. A neighbour whose variance, given the earlier
-    ones, is below `floor` adds nothing, and is skipped. `out` gets the kriging variance.
+    With `C = U'U`, that column becomes `u = U'⁻¹ c`, and the innovations are `e = U'⁻¹ z`. Then::
 
-    Without `values`, the `weights` are set. With them, `out` also gets the mean. A value whose side
-    is not zero is a threshold beyond which the field lies. The normal law that has the truncated
-    one's mean and variance then stands for it: this is assumed density filtering.
+        kriging variance = σ² - u'u        mean = u'e        weights = U⁻¹ u
+
+    `factor` holds `U` row by row, with the reciprocals of its diagonal. A neighbour whose variance,
+    given the earlier ones, is below the floor adds nothing. Its row is zero, and so is its weight.
+
+    If the `given` values are empty, the weights are set; otherwise the mean is. The normal law with
+    the mean and the variance of the truncated one then stands for each censored value, before the
+    next neighbour is taken in. This is assumed density filtering.
+
+    References
+    ----------
+    Golub and Van Loan (2013), Matrix Computations, 4th edition, Johns Hopkins University Press,
+    section 4.2.
+
+    Minka (2001), Expectation propagation for approximate Bayesian inference, Proceedings of the
+    17th Conference on Uncertainty in Artificial Intelligence, 362-369.
     """
-    innovations = work[len(work) - 1]
-    for row in range(len(counts)):
-        count, left, mean = counts[row], variance, 0.0
+    has_values = len(given.values) > 0
+    for system in range(len(systems.counts)):
+        count = systems.counts[system]
+        variance = systems.variance
+        mean = 0.0
         for j in range(count):
-            own, key = work[j], first[row, j]
-            own[j], own[count] = variance, towards[row, j]
+            row = factor[j]
+            key = systems.start_keys[system, j]
+            row[j] = systems.variance
+            row[count] = systems.towards[system, j]
             for i in range(j + 1, count):
-                own[i] = table[np.uint64(key + second[row, i])]
-            _eliminate(work, j, count + 1)
-            pivot, change = own[j], 0.0
-            if len(values) and pivot > floor:
-                change = values[row, j]
+                row[i] = systems.table[np.uint64(key + systems.end_keys[system, i])]
+            _eliminate(factor, j, count + 1)
+
+            pivot = row[j]
+            is_used = pivot > systems.floor
+            residual = 0.0
+            if has_values and is_used:
+                residual = given.values[system, j]
                 for k in range(j):
-                    change -= work[k, j] * innovations[k]
-                if sides[row, j]:
-                    change, pivot = _truncated(change, pivot, sides[row, j])
-            scale = 1 / math.sqrt(pivot) if own[j] > floor else 0.0
+                    residual -= factor[k, j] * innovations[k]
+                if given.censoring[system, j]:
+                    residual, pivot = _as_noisy_value(residual, pivot, given.censoring[system, j])
+
+            scale = 1 / math.sqrt(pivot) if is_used else 0.0
             for i in range(j + 1, count + 1):
-                own[i] *= scale
-            own[j], innovations[j] = scale, change * scale
-            left -= own[count] * own[count]
-            mean += own[count] * innovations[j]
-        out[row, 0], out[row, 1] = max(left, 0.0), mean
-        if not len(values):
-            for j in range(count - 1, -1, -1):
-                total = work[j, count]
-                for i in range(j + 1, count):
-                    total -= work[j, i] * weights[row, i]
-                weights[row, j] = total * work[j, j]
+                row[i] *= scale
+            row[j] = scale
+            innovations[j] = residual * scale
+            variance -= row[count] * row[count]
+            mean += row[count] * innovations[j]
+        out.variance[system] = max(variance, 0.0)
+        out.mean[system] = mean
+        if not has_values:
+            _substitute_back(factor, count, out.weights[system])
 
 
 @summing_kernel
-def _eliminate(work: Floats, j: int, stop: int) -> None:
-    """Take the earlier rows of the factor out of row `j`, four at a time."""
-    start = j // 4 * 4  # entries before `j` are unused, and an aligned run is quicker
-    own, size, k = work[j, start:], np.uint64(-(-(stop - start) // 4) * 4), 0
+def _eliminate(factor: Floats, j: int, stop: int) -> None:
+    """Take the earlier rows of the factor out of row `j`, up to the column `stop`.
+
+    Four rows go at a time, so that row `j` is loaded and stored a quarter as often.
+    """
+    # Columns before `j` and from `stop` on are never read, so the loops can cover whole runs.
+    start = j // RUN * RUN
+    length = np.uint64((stop - start + RUN - 1) // RUN * RUN)
+    row = factor[j, start:]
+    k = 0
     while k + 4 <= j:
-        a, b, c, d = work[k, j], work[k + 1, j], work[k + 2, j], work[k + 3, j]
-        one, two = work[k, start:], work[k + 1, start:]
-        three, four = work[k + 2, start:], work[k + 3, start:]
-        for i in range(size):
-            own[i] -= (a * one[i] + b * two[i]) + (c * three[i] + d * four[i])
+        a = factor[k, j]
+        b = factor[k + 1, j]
+        c = factor[k + 2, j]
+        d = factor[k + 3, j]
+        row_a = factor[k, start:]
+        row_b = factor[k + 1, start:]
+        row_c = factor[k + 2, start:]
+        row_d = factor[k + 3, start:]
+        for i in range(length):
+            row[i] -= (a * row_a[i] + b * row_b[i]) + (c * row_c[i] + d * row_d[i])
         k += 4
     for rest in range(k, j):
-        a, one = work[rest, j], work[rest, start:]
-        for i in range(size):
-            own[i] -= a * one[i]
+        a = factor[rest, j]
+        row_a = factor[rest, start:]
+        for i in range(length):
+            row[i] -= a * row_a[i]
+
+
+@summing_kernel
+def _substitute_back(factor: Floats, count: int, weights: Floats) -> None:
+    """Solve `U weights = u`, where `u` is the column `count` of the factor."""
+    for j in range(count - 1, -1, -1):
+        total = factor[j, count]
+        for i in range(j + 1, count):
+            total -= factor[j, i] * weights[i]
+        weights[j] = total * factor[j, j]
 
 
 @helper
-def _truncated(gap: float, variance: float, side: float) -> tuple[float, float]:
-    """The innovation and its variance for a noisy value that acts as the bound does.
+def _as_noisy_value(threshold: float, variance: float, censoring: float) -> tuple[float, float]:
+    """Return the residual, and its variance, of a noisy value that acts as a bound does.
 
-    `gap` is the threshold less the mean so far.
+    The `threshold` is counted from the mean so far. A standard normal above `a` has the mean
+    `λ = φ(a) / (1 - Φ(a))`, and has lost the share `δ = λ (λ - a)` of its variance. To observe the
+    value `λ / δ`, with noise that brings its variance to `1 / δ`, has the same two effects.
     """
     deviation = math.sqrt(variance)
-    edge = min(max(side * gap / deviation, -8.0), 25.0)
-    hazard = math.sqrt(2 / math.pi) * math.exp(-edge * edge / 2) / math.erfc(edge / math.sqrt(2))
-    shrink = hazard * (hazard - edge)
-    return side * deviation * hazard / shrink, variance / shrink
+    a = min(max(censoring * threshold / deviation, _LOWEST_BOUND), _HIGHEST_BOUND)
+    hazard = math.sqrt(2 / math.pi) * math.exp(-a * a / 2) / math.erfc(a / math.sqrt(2))
+    lost_share = hazard * (hazard - a)
+    return censoring * deviation * hazard / lost_share, variance / lost_share
 
 
 @summing_kernel
-def combine(
-    values: Floats, chosen: Ints, counts: Ints, patterns: Ints, weights: Floats, out: Floats
+def add_weighted(
+    fields: Floats, neighbourhoods: Neighbourhoods, patterns: Ints, weights: Floats, out: Floats
 ) -> None:
-    """Add weighted `values`, on (frame, place, field), to `out`, on (target, field)."""
-    for row in range(len(counts)):
-        for k in range(counts[row]):
-            weight, own = weights[patterns[row], k], values[chosen[0, row, k], chosen[1, row, k]]
-            for field in range(len(own)):
-                out[row, field] += weight * own[field]
-
-
-@kernel
-def to_keys(chosen: Ints, of_frames: Ints, of_places: Ints, out: Ints) -> None:
-    """Set `out`, on (either key, target, point), to the sums of the frames' and places' keys."""
-    for side in range(2):
-        for row in range(chosen.shape[1]):
-            for k in range(chosen.shape[2]):
-                key = of_frames[side, chosen[0, row, k]] + of_places[side, chosen[1, row, k]]
-                out[side, row, k] = key
+    """Add weighted neighbours' values, on (frame, place, field), to `out` on (target, field)."""
+    for target in range(len(patterns)):
+        for k in range(neighbourhoods.counts[target]):
+            weight = weights[patterns[target], k]
+            values = fields[neighbourhoods.frames[target, k], neighbourhoods.places[target, k]]
+            for field in range(len(values)):
+                out[target, field] += weight * values[field]

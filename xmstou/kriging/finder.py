@@ -1,0 +1,270 @@
+"""Finds each target's nearest data in space and time, within one block of data.
+
+One k-d tree of the places serves all frames. It lists the places around a target, and a kernel
+merges those lists over the frames around it, skipping the gaps. A first attempt looks at few frames
+and places. Where that cannot prove its neighbours to be the nearest, the next looks further.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+import scipy
+
+from xmstou._types import Bools, Floats, Ints
+from xmstou.coordinates.points import Points
+from xmstou.kriging.neighbourhoods import Neighbourhoods
+from xmstou.kriging.search import SAME_TIME, Search, filled_times, nearest_frames
+
+# What a target may not use: nothing; its own value; its place at all times; its own frame and the
+# later ones; or its own value and all that follow it in the order of (frame, place).
+Exclusion = Literal["nothing", "value", "place", "future", "later values"]
+
+NONE = -1  # in place of an index
+EVERY_FRAME = -1  # in place of the one frame in which places are barred
+
+MORE_PLACES = 1  # the bit that says that a list of places was too short
+MORE_FRAMES = 2  # the bit that says that a window of frames was too narrow
+
+# Round choices, which trade the work of one attempt against the number of attempts.
+_FIRST_FRAMES = 3  # each way
+_GROWTH = 3  # from one attempt to the next
+_LISTED_AT_ONCE = 2**21  # places; it keeps each array of their lists to 16 MB
+
+# Squared distances are rounded to millionths of a squared step. Points that are equally far then
+# tie exactly, whatever the rounding of their coordinates, and every block breaks the tie alike.
+_QUANTA = 1e6
+_RADIUS_SLACK = 1e-4  # in steps; rounding must not decide about places at exactly the radius
+_SAME_PLACE = 1e-6  # in steps; places that are closer differ only by rounding
+
+
+class Window(NamedTuple):
+    """The frames that an attempt looks at, nearest first, on (target time, slot).
+
+    A row of `frames` may end with `NONE`. `squares` are their squared lags as lengths, and `shifts`
+    tell which of the `shift_lags` each uses. On (target time,), `beyond` is the least such square
+    of the frames in reach that were left out.
+    """
+
+    frames: Ints
+    squares: Floats
+    shifts: Ints
+    shift_lags: Floats
+    beyond: Floats
+
+
+class PlaceLists(NamedTuple):
+    """The nearest places and their squared distances, on (shift, target place, rank).
+
+    Each list ends with `NONE`, beside the least square of the places that it lacks.
+    """
+
+    places: Ints
+    squares: Floats
+
+
+class Queries(NamedTuple):
+    """For each target its row of the result, its row of a `Window`, and its list of places."""
+
+    rows: Ints
+    windows: Ints
+    lists: Ints
+
+
+class Barred(NamedTuple):
+    """For each target a frame, or `EVERY_FRAME`, and a run of places that it may not use there."""
+
+    frames: Ints
+    first_places: Ints
+    last_places: Ints
+
+
+class Finder:
+    """The search within one block of data. `known` tells on (frame, place) where there are values.
+
+    Attributes
+    ----------
+    colocated_frames, colocated_places : ndarray
+        For each of the targets' times and places, the same one among the data's, or `NONE`.
+    """
+
+    def __init__(
+        self, search: Search, data: Points, known: Bools, targets: Points, exclusion: Exclusion
+    ) -> None:
+        self._search = search
+        self._exclusion = exclusion
+        self._known = np.ascontiguousarray(known)
+        self._clock = filled_times(data.times)
+        self._frame_has_data = np.asarray(known.any(axis=1))
+        self._places_with_data = np.flatnonzero(known.any(axis=0))
+        self._target_times = targets.times
+        self._target_positions = search.scaled(targets.places)
+        positions = search.scaled(data.places)
+        self._tree = scipy.spatial.KDTree(positions[self._places_with_data], balanced_tree=False)
+
+        nearest = nearest_frames(self._clock, targets.times)
+        same = np.abs(self._clock[nearest] - targets.times) <= SAME_TIME * search.time_step
+        self.colocated_frames: Ints = np.where(same, nearest, NONE)
+        self.colocated_places: Ints = self._match_places(positions)
+
+    def _match_places(self, positions: Floats) -> Ints:
+        """Return the data's place that each target place is. Of several, one with data wins."""
+        matches = np.full(len(self._target_positions), NONE)
+
+        def match(targets: Ints, tree: scipy.spatial.KDTree, places_in_tree: Ints) -> None:
+            points = self._target_positions[targets]
+            distances, nearest = tree.query(points, distance_upper_bound=_SAME_PLACE)
+            close = np.isfinite(distances)
+            matches[targets[close]] = places_in_tree[nearest[close]]
+
+        unsettled = ~np.isnan(self._target_positions[:, 0])
+        if np.array_equal(self._target_positions, positions, equal_nan=True):
+            matches[unsettled] = np.flatnonzero(unsettled)
+            unsettled[self._places_with_data] = False
+        else:
+            placed = np.flatnonzero(~np.isnan(positions[:, 0]))
+            match(np.flatnonzero(unsettled), scipy.spatial.KDTree(positions[placed]), placed)
+        match(np.flatnonzero(unsettled), self._tree, self._places_with_data)
+        return matches
+
+    def find(self, times: Ints, places: Ints) -> Neighbourhoods:
+        """Return the neighbourhoods of the targets at these pairs of a time and a place."""
+        count = self._search.count
+        result = Neighbourhoods(
+            target_times=times,
+            target_places=places,
+            frames=np.zeros((len(times), count), np.int64),
+            places=np.zeros((len(times), count), np.int64),
+            counts=np.zeros(len(times), np.int64),
+        )
+        barred = self._barred(times, places)
+        pending = np.arange(len(times))
+        frames_each_way = _FIRST_FRAMES
+        list_length = count + count // 2  # with some to spare for gaps and ties
+        while pending.size and self._places_with_data.size:
+            list_length = min(list_length, len(self._places_with_data))
+            lacks = self._attempt(result, pending, barred, frames_each_way, list_length)
+            if (lacks & MORE_FRAMES).any():
+                frames_each_way = min(_GROWTH * frames_each_way, self._search.frames_in_reach)
+            if (lacks & MORE_PLACES).any():
+                list_length *= _GROWTH
+            pending = np.flatnonzero(lacks)
+        return self._padded(result) if result.counts.min() < count else result
+
+    def _padded(self, neighbourhoods: Neighbourhoods) -> Neighbourhoods:
+        """Fill short rows with a point near their target, so that they add no long lags."""
+        frames = neighbourhoods.frames
+        places = neighbourhoods.places
+        empty = neighbourhoods.counts == 0
+        frames[empty, 0] = self.colocated_frames[neighbourhoods.target_times[empty]].clip(0)
+        places[empty, 0] = self.colocated_places[neighbourhoods.target_places[empty]].clip(0)
+        is_padding = neighbourhoods.is_padding
+        return neighbourhoods._replace(
+            frames=np.where(is_padding, frames[:, :1], frames),
+            places=np.where(is_padding, places[:, :1], places),
+        )
+
+    def _attempt(
+        self,
+        result: Neighbourhoods,
+        rows: Ints,
+        barred: Barred,
+        frames_each_way: int,
+        list_length: int,
+    ) -> Ints:
+        """Fill some rows of the result, and return for all rows what their search lacked."""
+        from xmstou.kriging.search_kernels import merge_nearest
+
+        times, time_of_row = np.unique(result.target_times[rows], return_inverse=True)
+        places, place_of_row = np.unique(result.target_places[rows], return_inverse=True)
+        window = self._window(times, frames_each_way)
+        lacks = np.zeros(len(result.counts), np.int64)
+        ranks = np.empty(window.frames.shape[1], np.int64)
+        heads = np.empty(window.frames.shape[1])
+
+        places_at_once = max(_LISTED_AT_ONCE // (list_length * len(window.shift_lags)), 1)
+        for start in range(0, len(places), places_at_once):
+            stop = start + places_at_once
+            lists = self._place_lists(places[start:stop], window.shift_lags, list_length)
+            listed = (start <= place_of_row) & (place_of_row < stop)
+            queries = Queries(
+                rows=rows[listed], windows=time_of_row[listed], lists=place_of_row[listed] - start
+            )
+            merge_nearest(self._known, window, lists, queries, barred, ranks, heads, result, lacks)
+        return lacks
+
+    def _window(self, times: Ints, frames_each_way: int) -> Window:
+        """Return the frames with data around some of the targets' times."""
+        search = self._search
+        target_times = self._target_times[times, None]
+        reach = min(frames_each_way + 1, search.frames_in_reach)
+        frames = nearest_frames(self._clock, target_times) + np.arange(-reach, reach + 1)
+        usable = (frames >= 0) & (frames < len(self._clock))
+        frames = np.where(usable, frames, 0)
+        lags = self._clock[frames] - target_times
+        if self._exclusion == "future":
+            usable &= lags < -SAME_TIME * search.time_step
+        elif self._exclusion == "later values":
+            usable &= lags < SAME_TIME * search.time_step
+        squares = np.rint((search.pace * lags) ** 2 * _QUANTA)
+
+        beyond = np.full(len(times), np.inf)
+        if frames_each_way < search.frames_in_reach:
+            # The two outermost frames only tell how near the frames that are left out can be.
+            outermost = [0, -1]
+            beyond = np.where(usable, squares, np.inf)[:, outermost].min(axis=1)
+            usable[:, outermost] = False
+        usable &= self._frame_has_data[frames]
+
+        order = np.argsort(np.where(usable, squares, np.inf), axis=1, kind="stable")
+        frames = np.take_along_axis(np.where(usable, frames, NONE), order, axis=1)
+        shifts, shift_lags = self._shifts(np.take_along_axis(lags, order, axis=1), frames != NONE)
+        return Window(
+            frames=frames,
+            squares=np.take_along_axis(squares, order, axis=1),
+            shifts=shifts,
+            shift_lags=shift_lags,
+            beyond=beyond,
+        )
+
+    def _shifts(self, lags: Floats, usable: Bools) -> tuple[Ints, Floats]:
+        """Return for each lag the index of its shift, and the lag of each shift.
+
+        Under advection each lag needs its own lists of places. Lags are rounded to half time steps,
+        so that there are few of them even where the times are uneven.
+        """
+        if not (self._search.drift.any() and usable.any()):
+            return np.zeros(lags.shape, np.int64), np.zeros(1)
+        time_step = self._search.time_step
+        half_steps = np.rint(2 * lags / time_step)
+        distinct = np.unique(half_steps[usable])
+        return np.searchsorted(distinct, half_steps), distinct * time_step / 2
+
+    def _place_lists(self, places: Ints, lags: Floats, length: int) -> PlaceLists:
+        """Return the nearest places to where the drift takes some target places at each lag."""
+        from xmstou.kriging.search_kernels import break_ties
+
+        centres = self._target_positions[places] + lags[:, None, None] * self._search.drift
+        ranks = np.arange(1, length + 2)  # one more, which ends the list
+        radius = self._search.radius + _RADIUS_SLACK
+        distances, in_tree = self._tree.query(centres, ranks, distance_upper_bound=radius)
+        squares = np.rint(distances**2 * _QUANTA)
+        nearest = self._places_with_data.take(in_tree, mode="clip")
+        break_ties(squares.reshape(-1, len(ranks)), nearest.reshape(-1, len(ranks)))
+        # Of the places that are as far as the last, some may be missing, so none of them counts.
+        nearest[squares == squares[..., -1:]] = NONE
+        return PlaceLists(places=nearest, squares=squares)
+
+    def _barred(self, times: Ints, places: Ints) -> Barred:
+        """Return the places that the exclusion bars. Whole frames are left to `_window`."""
+        frames = self.colocated_frames[times]
+        colocated = self.colocated_places[places]
+        if self._exclusion == "value":
+            return Barred(frames, first_places=colocated, last_places=colocated)
+        if self._exclusion == "later values":
+            end = np.full(len(places), self._known.shape[1])
+            return Barred(frames, first_places=colocated, last_places=end)
+        every_frame = np.full(len(times), EVERY_FRAME)
+        if self._exclusion == "place":
+            return Barred(every_frame, first_places=colocated, last_places=colocated)
+        no_place = np.full(len(places), NONE)
+        return Barred(every_frame, first_places=no_place, last_places=no_place)

@@ -1,0 +1,183 @@
+"""What "near" means in space and time, and how far a search for neighbours reaches.
+
+Space is scaled as the model scales it, and moves with any advection. A time step counts as the
+distance over which the field loses as much correlation. So a datum that lies `h` away and `τ` later
+has the squared distance::
+
+    |scaled(h) - drift τ|² + (pace τ)²
+
+The search is exact within a bounded reach, so it finds the same data in any block that holds that
+reach. It only chooses the neighbours: their weights come from the model's covariance.
+"""
+
+import dataclasses
+import math
+from typing import Self
+
+import numpy as np
+import scipy
+
+from xmstou._types import Floats, Ints
+from xmstou.coordinates.points import Points
+from xmstou.model import RandomField, structure_of
+from xmstou.model.ambits.base import Metric
+
+# Times that differ by less than this share of a time step differ only by rounding.
+SAME_TIME = 1e-7
+
+# The reach is the halo that a chunk must read. These round sizes trade its cost against the widest
+# gap that can be bridged. Where a frame has few places, more frames are needed and are affordable.
+_STEPS_IN_REACH = 64
+_VALUES_IN_REACH = 2**16  # each way in time, as far as the next two bounds allow
+_FEWEST_FRAMES_IN_REACH = 16  # each way
+_MOST_FRAMES_IN_REACH = 256  # each way
+
+# A cone's covariance has a ridge across frames that real data lack. So where a value from another
+# frame is only a little better than one from the target's own, it is not worth the risk.
+_TIME_WEIGHT = 1.5
+
+# The lengths that are tried for a time step, in radii of the ambit: eight in each of four decades.
+_TRIED_LENGTHS = np.geomspace(1e-2, 1e2, 33)
+# The loss of correlation levels off at 1, where it would match any length.
+_LARGEST_LOSS = 0.99
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Search:
+    """The metric and the reach of a search. Lengths count typical steps of the data in space.
+
+    Attributes
+    ----------
+    count : int
+        How many neighbours a target gets, if so many are within reach.
+    metric : Metric
+        The map from the model's units to steps.
+    drift : ndarray
+        The advection, in steps for each unit of time.
+    time_step : float
+        The typical time between two frames.
+    pace : float
+        The length that one unit of time counts as.
+    frames_in_reach : int
+        The reach in time, each way.
+    radius : float
+        The reach in space.
+    """
+
+    count: int
+    metric: Metric
+    drift: Floats
+    time_step: float
+    pace: float
+    frames_in_reach: int
+    radius: float
+
+    @classmethod
+    def for_data(cls, model: RandomField, data: Points, count: int, scattered: bool) -> Self:
+        """Return the search for `count` neighbours among data on a grid, or at scattered places.
+
+        Make it once from all of the data, so that every block of them measures alike.
+        """
+        structure = structure_of(model)
+        intervals = np.diff(data.times[~np.isnan(data.times)])
+        if intervals.size:
+            time_step = float(np.median(intervals))
+        else:
+            time_step = 1 / structure.kernel.rate.typical
+
+        scaled_places = np.stack(structure.metric.scaled(data.places.T), axis=-1)
+        step = _typical_step(scaled_places, data.shape[1:], scattered)
+        metric = structure.metric._replace(scales=structure.metric.scales * step)
+
+        frames = _VALUES_IN_REACH // len(data.places)
+        frames = min(max(frames, _FEWEST_FRAMES_IN_REACH), _MOST_FRAMES_IN_REACH)
+        radius = math.inf if scattered else _STEPS_IN_REACH
+        if count > 2 * _STEPS_IN_REACH:
+            # On a line, the usual reach would not hold so many neighbours in one frame.
+            frames = max(frames, count)
+            radius = math.inf
+
+        return cls(
+            count=count,
+            metric=metric,
+            drift=np.array(metric.scaled(structure.velocity)),
+            time_step=time_step,
+            pace=_TIME_WEIGHT * _matching_length(model, time_step) / step / time_step,
+            frames_in_reach=frames,
+            radius=radius,
+        )
+
+    def scaled(self, places: Floats) -> Floats:
+        """Return positions on (place, axis) in steps."""
+        return np.stack(self.metric.scaled(places.T), axis=-1)
+
+    def reached_by(self, data: Points, targets: Points) -> tuple[slice | Ints, ...]:
+        """Return the part of the data within reach of some targets, along each of the four axes."""
+        clock = filled_times(data.times)
+        first, last = np.searchsorted(clock, [targets.times.min(), targets.times.max()])
+        # A target's reach is counted from its nearest frame, which may lie on either side of it.
+        reach = self.frames_in_reach + 1
+        frames = slice(max(first - reach, 0), last + reach + 1)
+        if math.isinf(self.radius):
+            return frames, slice(None), slice(None), slice(None)
+
+        # The search follows the drift for as long as the longest lag in reach.
+        to_nearest = np.abs(clock[nearest_frames(clock, targets.times)] - targets.times).max()
+        longest_lag = to_nearest + reach * np.diff(clock[frames]).max(initial=self.time_step)
+        margin = self.radius + np.abs(self.drift) * longest_lag + 1  # a step to spare
+
+        target_places = self.scaled(targets.places)
+        low = np.fmin.reduce(target_places) - margin
+        high = np.fmax.reduce(target_places) + margin
+        data_places = self.scaled(data.places)
+        inside = ((low <= data_places) & (data_places <= high)).all(axis=1).reshape(data.shape[1:])
+        levels = np.flatnonzero(inside.any(axis=(1, 2)))
+        rows = np.flatnonzero(inside.any(axis=(0, 2)))
+        columns = np.flatnonzero(inside.any(axis=(0, 1)))
+        return frames, _as_indexer(levels), _as_indexer(rows), _as_indexer(columns)
+
+
+def filled_times(times: Floats) -> Floats:
+    """Return the times with evenly spread ones in their gaps, so that they can be bisected."""
+    present = np.flatnonzero(~np.isnan(times))
+    if not present.size:
+        return np.zeros(len(times))
+    return np.asarray(np.interp(np.arange(len(times)), present, times[present]))
+
+
+def nearest_frames(clock: Floats, times: Floats) -> Ints:
+    """Return for each of the times the index of the nearest entry of a rising `clock`."""
+    midpoints = (clock[1:] + clock[:-1]) / 2
+    return np.asarray(np.searchsorted(midpoints, times))
+
+
+def _as_indexer(indices: Ints) -> slice | Ints:
+    """Return rising indices as a slice where that is possible, since a slice needs no copy."""
+    if not indices.size:
+        return slice(1)  # a block needs some data, even if they are out of reach
+    if indices[-1] - indices[0] < len(indices):
+        return slice(indices[0], indices[-1] + 1)
+    return indices
+
+
+def _typical_step(places: Floats, shape: tuple[int, ...], scattered: bool) -> float:
+    """Return the longest of a grid's median steps, or the median distance to the next station."""
+    if scattered:
+        distinct = np.unique(places[~np.isnan(places[:, 0])], axis=0)
+        distances, _ = scipy.spatial.KDTree(distinct).query(distinct, [2])  # the first is itself
+        steps_by_axis = [distances]
+    else:
+        lattice = places.reshape(*shape, -1)
+        steps_by_axis = [np.linalg.norm(np.diff(lattice, axis=axis), axis=-1) for axis in range(3)]
+    usable = [steps[np.isfinite(steps) & (steps > 0)] for steps in steps_by_axis]
+    return max((float(np.median(steps)) for steps in usable if steps.size), default=1.0)
+
+
+def _matching_length(model: RandomField, time_step: float) -> float:
+    """Return the scaled distance over which the field loses as much correlation as in a step."""
+    kernel = structure_of(model).kernel
+    lengths = float(model.ambit.radius(np.array([time_step]))[0]) * _TRIED_LENGTHS
+    _, losses_in_space = kernel.correlation(lengths, np.zeros(len(lengths)), coarse=True)
+    _, loss_in_time = kernel.correlation(np.zeros(1), np.array([time_step]), coarse=True)
+    rising_losses = np.maximum.accumulate(losses_in_space)
+    return float(np.interp(min(loss_in_time[0], _LARGEST_LOSS), rising_losses, lengths))

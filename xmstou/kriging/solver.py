@@ -1,0 +1,216 @@
+"""Solves the systems of simple kriging.
+
+With `C` the covariance matrix of a target's neighbours, `c` their covariances with the target, `z`
+their values less the mean, and `σ²` the field's variance::
+
+    weights = C⁻¹ c        mean = c' C⁻¹ z        kriging variance = σ² - c' C⁻¹ c
+
+References
+----------
+Chilès and Delfiner (2012), Geostatistics: Modeling Spatial Uncertainty, 2nd edition, Wiley,
+chapter 3.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou._types import Floats, Ints
+from xmstou.coordinates.points import Points
+from xmstou.kriging.covariances import PairCovariance
+from xmstou.kriging.finder import NONE, Finder
+from xmstou.kriging.lag_table import MOST_ENTRIES, LagTable
+from xmstou.kriging.neighbourhoods import Neighbourhoods, Patterns
+from xmstou.kriging.search import Search
+
+# The kernel works on runs of four doubles, which fill a 256-bit vector register.
+RUN = 4
+
+
+class Systems(NamedTuple):
+    """Kriging systems as the kernel reads them. Keys and `towards` lie on (system, neighbour).
+
+    The covariance of two neighbours is `table[start_keys[i] + end_keys[j]]`, and `towards` holds
+    those with the target. A neighbour must add a variance above `floor` to be used.
+    """
+
+    table: Floats
+    start_keys: Ints
+    end_keys: Ints
+    counts: Ints
+    towards: Floats
+    variance: float
+    floor: float
+
+
+class Censored(NamedTuple):
+    """Values less the mean, of which some only bound the field.
+
+    `censoring` is 0 where a value is exact, 1 where the field is above it, and -1 where below.
+    """
+
+    values: Floats
+    censoring: Floats
+
+
+class Solution(NamedTuple):
+    """For each system its variance, and `weights` if all values are exact, or else a `mean`."""
+
+    weights: Floats
+    mean: Floats
+    variance: Floats
+
+
+class SolvedTargets(NamedTuple):
+    """Some targets' neighbourhoods, and for each target its row of the `solution`."""
+
+    neighbourhoods: Neighbourhoods
+    patterns: Ints
+    solution: Solution
+
+    @property
+    def index(self) -> tuple[Ints, Ints]:
+        """Where the targets are in an array on (time, place)."""
+        return self.neighbourhoods.target_times, self.neighbourhoods.target_places
+
+    @property
+    def variance(self) -> Floats:
+        """Each target's kriging variance."""
+        return self.solution.variance[self.patterns]
+
+    def weighted_sums(self, fields: Floats) -> Floats:
+        """Return the weighted sums of values on (frame, place, field), on (target, field)."""
+        from xmstou.kriging.kernels import add_weighted
+
+        sums = np.zeros((len(self.patterns), fields.shape[2]))
+        add_weighted(fields, self.neighbourhoods, self.patterns, self.solution.weights, sums)
+        return sums
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Solver:
+    """Sets up and solves the systems of targets that share one covariance."""
+
+    covariance: PairCovariance
+    search: Search
+    data: Points
+    targets: Points
+    finder: Finder
+    censored: Censored | None
+
+    def solve(self, times: Ints, places: Ints) -> Iterator[SolvedTargets]:
+        """Solve for the targets at these pairs of a time and a place, in one or more parts."""
+        neighbourhoods = self.finder.find(times, places)
+        if self.censored is not None:
+            neighbourhoods = neighbourhoods.with_exact_values_first(self.censored.censoring)
+        on_frames = (self.finder.colocated_frames[times] != NONE).all()
+        at_places = (self.finder.colocated_places[places] != NONE).all()
+        return self._solve_in_parts(neighbourhoods, colocated=bool(on_frames and at_places))
+
+    def _solve_in_parts(
+        self, neighbourhoods: Neighbourhoods, colocated: bool
+    ) -> Iterator[SolvedTargets]:
+        """Halve the targets until their lag table is small enough, and solve each part."""
+        count = len(neighbourhoods.counts)
+        lag_table = self._lag_table(neighbourhoods, colocated)
+        if lag_table.keys.size > MOST_ENTRIES and count > 1:
+            for half in np.split(np.arange(count), [count // 2]):
+                yield from self._solve_in_parts(neighbourhoods.take(half), colocated)
+            return
+
+        # Targets with the same pattern of neighbours share a system, so each is solved once.
+        patterns = self._patterns(neighbourhoods, lag_table)
+        distinct = neighbourhoods.take(patterns.representatives)
+        systems = self._systems(distinct, lag_table.take(patterns.representatives))
+        solution = self._solution(systems, distinct)
+        yield SolvedTargets(neighbourhoods, patterns.of_targets, solution)
+
+    def _lag_table(self, neighbourhoods: Neighbourhoods, colocated: bool) -> LagTable:
+        """Lay the table out. Targets that are `colocated` with the data's points can join it."""
+        frames = neighbourhoods.frames
+        places = neighbourhoods.places
+        if colocated:
+            target_frames = self.finder.colocated_frames[neighbourhoods.target_times]
+            target_places = self.finder.colocated_places[neighbourhoods.target_places]
+            frames = np.column_stack([frames, target_frames])
+            places = np.column_stack([places, target_places])
+        return LagTable.for_points(
+            self.data, frames, places, neighbourhoods.counts, holds_targets=colocated
+        )
+
+    def _patterns(self, neighbourhoods: Neighbourhoods, lag_table: LagTable) -> Patterns:
+        if self.censored is not None:
+            # The approximation of a censored neighbour depends on the values, so none is shared.
+            return Patterns.all_distinct(len(neighbourhoods.counts))
+        times = self.targets.times[neighbourhoods.target_times]
+        positions = self.targets.places[neighbourhoods.target_places]
+        in_time = (times - self.data.times[neighbourhoods.frames[:, 0]]) / self.search.time_step
+        in_space = self.search.scaled(positions - self.data.places[neighbourhoods.places[:, 0]])
+        return Patterns.find(
+            lag_entries=lag_table.entries_towards(0),
+            target_offsets=np.column_stack([in_time, in_space]),
+            counts=neighbourhoods.counts,
+        )
+
+    def _systems(self, neighbourhoods: Neighbourhoods, lag_table: LagTable) -> Systems:
+        table = lag_table.covariances(self.data, self.covariance)
+        if lag_table.holds_targets:
+            towards = table[lag_table.entries_towards(-1)]
+        else:
+            towards = self._covariances_with_targets(neighbourhoods)
+        variance = self.covariance.variance_at(self.targets.places[neighbourhoods.target_places[0]])
+        return Systems(
+            table=table,
+            start_keys=lag_table.keys.start,
+            end_keys=lag_table.keys.end,
+            counts=neighbourhoods.counts,
+            towards=towards,
+            variance=variance,
+            floor=self.covariance.floor * variance,
+        )
+
+    def _covariances_with_targets(self, neighbourhoods: Neighbourhoods) -> Floats:
+        """Return each neighbour's covariance with its target, on (target, neighbour)."""
+        width = neighbourhoods.frames.shape[1]
+        times = self.targets.times[neighbourhoods.target_times, None]
+        time_lags = times - self.data.times[neighbourhoods.frames]
+        # The padding of an empty neighbourhood may lie in a gap of the data's axes, and be NaN.
+        covariances = self.covariance(
+            time_lags=np.nan_to_num(time_lags).ravel(),
+            starts=np.nan_to_num(self.data.places[neighbourhoods.places.ravel()]),
+            ends=self.targets.places[neighbourhoods.target_places].repeat(width, axis=0),
+        )
+        return covariances.reshape(-1, width)
+
+    def _solution(self, systems: Systems, neighbourhoods: Neighbourhoods) -> Solution:
+        from xmstou.kriging.kernels import solve_by_cholesky
+
+        if self.censored is None:
+            given = Censored(values=np.empty((0, 0)), censoring=np.empty((0, 0)))
+        else:
+            given = Censored(
+                values=neighbourhoods.gather(self.censored.values),
+                censoring=neighbourhoods.gather(self.censored.censoring),
+            )
+        count, width = neighbourhoods.frames.shape
+        solution = Solution(
+            weights=np.zeros((count, width)), mean=np.empty(count), variance=np.empty(count)
+        )
+        # A row of the factor has a column for the target too, and is filled up to whole runs.
+        factor = np.zeros((width, (width // RUN + 1) * RUN))
+        innovations = np.zeros(width)
+        solve_by_cholesky(systems, given, factor, innovations, solution)
+        return solution
+
+
+def solve_dense(within: Floats, towards: Floats, variance: float) -> tuple[Floats, Floats]:
+    """Return the weights and the kriging variances of systems whose matrices are at hand.
+
+    `within` holds `C` on (system, neighbour, neighbour), and `towards` holds `c` on (system,
+    neighbour). The matrices must be regular, as they are with a nugget. LAPACK solves them, so a
+    caller with a few small systems does not wait for a kernel to be compiled.
+    """
+    weights = np.linalg.solve(within, towards[..., None])[..., 0].astype(float)
+    return weights, np.maximum(variance - np.vecdot(weights, towards), 0.0)
