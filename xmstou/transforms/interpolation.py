@@ -1,22 +1,96 @@
 """Carries fitted coefficients to new places: a regression on covariates, and kriging of the rest.
 
-The covariance is exponential, with the range and the nugget that predict left-out places best.
+Let `Y` hold the coefficients at the known places, and `X` a column of ones and their covariates. At
+a new place with the row `x`, and with simple kriging weights `w` for its nearest known places::
+
+    β = (X'X)⁻¹ X'Y        R = Y - X β        estimate = x β + Σ w[j] R[j]
+
+The residuals have the correlation `(1 - nugget) exp(-distance / range)`. Its range and nugget are
+those that predict left-out places best.
+
+References
+----------
+Hengl, Heuvelink and Rossiter (2007), About regression-kriging: from equations to case studies,
+Computers & Geosciences 33, 1301-1315.
 """
 
 import dataclasses
 import functools
-import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from xmstou import _parallel
 from xmstou._types import Floats, Ints
+from xmstou.kriging import solve_dense
 
-_NEIGHBOURS, _TRIED_PLACES, _BATCH = 16, 256, 2**13
-_NUGGETS = (1e-6, 0.1, 0.25, 0.5, 0.75, 1.0)
-_RANGES = 7
+# Round choices that bound the cost. A system's goes with the cube of its neighbours, and the choice
+# of a correlation solves one for each tried place, range and nugget.
+_NEIGHBOURS = 16
+_TRIED_PLACES = 256
+_TRIED_RANGES = 7  # from the spacing of the places to twice their extent
+# The least keeps the matrix of colocated places regular, and 1 leaves the regression alone.
+_TRIED_NUGGETS = (1e-6, 0.1, 0.25, 0.5, 0.75, 1.0)
+_PLACES_AT_ONCE = 2**13  # whose matrices take 16 MB
+
+_COLLINEAR = 1e-10  # of the largest eigenvalue of X'X; smaller ones count as rounding
+_LEAST_FREEDOM = 1e-9  # bounds 1 - leverage, which is 0 where one place decides a slope alone
+
+
+class _Regression(NamedTuple):
+    """The design `X`, `(X'X)⁻¹`, the slopes `β` and the residuals `R`."""
+
+    design: Floats
+    inverse_gram: Floats
+    slopes: Floats
+    residuals: Floats
+
+
+class _Distances(NamedTuple):
+    """Distances `within` each target's neighbours, and from them `towards` the target."""
+
+    within: Floats
+    towards: Floats
+
+
+class _Correlation(NamedTuple):
+    """An exponential correlation, whose `nugget` is a share of the variance."""
+
+    range: float
+    nugget: float
+
+    def krige(self, distances: _Distances, residuals: Floats) -> tuple[Floats, Floats]:
+        """Krige residuals on (target, neighbour, coefficient); variances are for a sill of 1."""
+        correlated = 1 - self.nugget
+        noise = self.nugget * np.eye(residuals.shape[1])
+        weights, variances = solve_dense(
+            within=correlated * np.exp(-distances.within / self.range) + noise,
+            towards=correlated * np.exp(-distances.towards / self.range),
+            variance=1.0,
+        )
+        return np.einsum("tn,tnc->tc", weights, residuals), variances
+
+
+class _LeftOut(NamedTuple):
+    """The residuals of some places and of their neighbours, from regressions without each place."""
+
+    residuals: Floats
+    neighbours_residuals: Floats
+    distances: _Distances
+
+    def errors(self, correlation: _Correlation) -> tuple[Floats, Floats]:
+        """Return the errors of the estimates there, and their variances for a sill of 1."""
+        kriged, variances = correlation.krige(self.distances, self.neighbours_residuals)
+        return self.residuals - kriged, variances
+
+
+class _Calibration(NamedTuple):
+    """The best correlation, its mean squared error, and the sill that predicts that error."""
+
+    correlation: _Correlation
+    mean_squared_error: float
+    sill: float
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,96 +106,106 @@ class Interpolator:
         """The k-d tree of the points."""
         return scipy.spatial.KDTree(self.points)
 
-    @functools.cached_property
-    def _drift(self) -> tuple[Floats, Floats, Floats]:
-        """The regression's design, the inverse of its Gram matrix, and its residuals."""
-        design = np.column_stack([np.ones(len(self.points)), self.covariates])
-        inverse = np.linalg.pinv(design.T @ design, 1e-10).astype(float)
-        return (
-            design,
-            inverse,
-            self.coefficients - design @ (inverse @ design.T @ self.coefficients),
-        )
+    @property
+    def mean_squared_error(self) -> float:
+        """The mean squared error at places that are left out in turn."""
+        return self._calibration.mean_squared_error
 
     @_parallel.serial_blas()
     def at(self, points: Floats, covariates: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients at new points, and the variance of the error in their sum."""
-        design, inverse, residuals = self._drift
-        found = np.column_stack([np.ones(len(points)), covariates]) @ (
-            inverse @ design.T @ self.coefficients
-        )
-        doubt = np.zeros(len(points))
+        estimates = _design(covariates) @ self._regression.slopes
+        variances = np.zeros(len(points))
         if len(self.points) == 1:
-            return found, doubt
+            return estimates, variances
+        correlation = self._calibration.correlation
         ranks = np.arange(1, min(_NEIGHBOURS, len(self.points)) + 1)
-        *covariance, sill = self._covariance
-        for some in (slice(i, i + _BATCH) for i in range(0, len(points), _BATCH)):
-            distances, near = self.tree.query(points[some], ranks)
-            weights, doubt[some] = _weights(self._between(near), distances, *covariance)
-            found[some] += np.einsum("nk,nkp->np", weights, residuals[near])
-        return found, sill * doubt
+        for start in range(0, len(points), _PLACES_AT_ONCE):
+            batch = slice(start, start + _PLACES_AT_ONCE)
+            towards, neighbours = self.tree.query(points[batch], ranks)
+            distances = _Distances(within=self._distances_within(neighbours), towards=towards)
+            residuals = self._regression.residuals[neighbours]
+            kriged, variances[batch] = correlation.krige(distances, residuals)
+            estimates[batch] += kriged
+        return estimates, self._calibration.sill * variances
 
     @_parallel.serial_blas()
     def from_the_others(self) -> tuple[Floats, Floats]:
         """Return what `at` would give at each known point, if that point were not known."""
-        *covariance, sill = self._covariance
-        every = np.arange(len(self.points))
-        parts = [
-            self._left_out(some, [covariance])[0]
-            for some in np.array_split(every, -(-len(every) // _BATCH))
-        ]
-        errors, doubt = map(np.concatenate, zip(*parts, strict=True))
-        return self.coefficients - errors, sill * doubt
-
-    @property
-    def mean_squared_error(self) -> float:
-        """The mean squared error at places that are left out in turn."""
-        errors = self._left_out(self._tried, [self._covariance[:2]])[0][0]
-        return float(np.mean(np.vecdot(errors, errors)))
-
-    @property
-    def _tried(self) -> Ints:
         count = len(self.points)
-        return np.unique(np.linspace(0, count - 1, min(count, _TRIED_PLACES)).astype(np.int64))
+        correlation = self._calibration.correlation
+        errors = np.empty(self.coefficients.shape)
+        variances = np.empty(count)
+        for start in range(0, count, _PLACES_AT_ONCE):
+            places = np.arange(start, min(start + _PLACES_AT_ONCE, count))
+            errors[places], variances[places] = self._leave_out(places).errors(correlation)
+        return self.coefficients - errors, self._calibration.sill * variances
 
     @functools.cached_property
-    def _covariance(self) -> tuple[float, float, float]:
-        """The range, the nugget's share, and the sill that gives the errors their true size."""
-        extent = float(np.linalg.norm(np.ptp(self.points, axis=0))) or 1.0
-        spacing = float(np.median(self.tree.query(self.points[self._tried], [2])[0])) or extent
-        tried = list(itertools.product(np.geomspace(spacing, 2 * extent, _RANGES), _NUGGETS))
-        scores = [
-            (np.vecdot(errors, errors).mean(), doubt.mean())
-            for errors, doubt in self._left_out(self._tried, tried)
-        ]
-        best = min(range(len(tried)), key=lambda i: scores[i][0])
-        return *tried[best], float(scores[best][0] / scores[best][1])
+    def _regression(self) -> _Regression:
+        design = _design(self.covariates)
+        inverse_gram = np.linalg.pinv(design.T @ design, _COLLINEAR).astype(float)
+        slopes = inverse_gram @ design.T @ self.coefficients
+        return _Regression(design, inverse_gram, slopes, self.coefficients - design @ slopes)
 
-    def _between(self, near: Ints) -> Floats:
-        points = self.points[near]
+    @functools.cached_property
+    def _calibration(self) -> _Calibration:
+        """Try each range with each nugget, on an even sample of places left out in turn."""
+        count = len(self.points)
+        places = np.unique(np.linspace(0, count - 1, min(count, _TRIED_PLACES)).astype(np.int64))
+        left_out = self._leave_out(places)
+        extent = float(np.linalg.norm(np.ptp(self.points, axis=0))) or 1.0
+        to_next_place, _ = self.tree.query(self.points[places], [2])  # the first is itself
+        spacing = float(np.median(to_next_place)) or extent
+
+        candidates = []
+        for length in np.geomspace(spacing, 2 * extent, _TRIED_RANGES):
+            for nugget in _TRIED_NUGGETS:
+                correlation = _Correlation(range=length, nugget=nugget)
+                errors, variances = left_out.errors(correlation)
+                mean_square = float(np.vecdot(errors, errors).mean())
+                sill = float(mean_square / variances.mean())
+                candidates.append(_Calibration(correlation, mean_square, sill))
+        return min(candidates, key=lambda candidate: candidate.mean_squared_error)
+
+    def _leave_out(self, places: Ints) -> _LeftOut:
+        """Take each of some places out of the regression, and out of its own neighbours.
+
+        Nothing is fitted again. With the hat matrix `H = X (X'X)⁻¹ X'`, the regression without the
+        place `i` has the residuals::
+
+            R[i] / (1 - H[i, i])                    at that place
+            R[j] + H[j, i] R[i] / (1 - H[i, i])     at any other
+
+        References
+        ----------
+        Cook and Weisberg (1982), Residuals and Influence in Regression, Chapman and Hall.
+        """
+        ranks = np.arange(1, min(_NEIGHBOURS + 1, len(self.points)) + 1)
+        towards, neighbours = self.tree.query(self.points[places], ranks)
+        # Among colocated places, the place itself need not come first. Sort it last, and drop it.
+        others = np.argsort(neighbours == places[:, None], axis=1, kind="stable")[:, :-1]
+        towards = np.take_along_axis(towards, others, axis=1)
+        neighbours = np.take_along_axis(neighbours, others, axis=1)
+
+        design = self._regression.design
+        residuals = self._regression.residuals
+        influence = design[places] @ self._regression.inverse_gram
+        leverage = np.vecdot(influence, design[places])
+        on_neighbours = np.vecdot(design[neighbours], influence[:, None])
+        deleted = residuals[places] / np.maximum(1 - leverage, _LEAST_FREEDOM)[:, None]
+        shifts = on_neighbours[..., None] * deleted[:, None]
+        return _LeftOut(
+            residuals=deleted,
+            neighbours_residuals=residuals[neighbours] + shifts,
+            distances=_Distances(within=self._distances_within(neighbours), towards=towards),
+        )
+
+    def _distances_within(self, neighbours: Ints) -> Floats:
+        """Return the distances on (target, neighbour, neighbour)."""
+        points = self.points[neighbours]
         return np.asarray(np.linalg.norm(points[:, :, None] - points[:, None], axis=-1))
 
-    def _left_out(self, own: Ints, covariances: list[Any]) -> list[tuple[Floats, Floats]]:
-        """For each covariance, the errors at the places `own`, and their kriging variances."""
-        design, inverse, residuals = self._drift
-        count = min(_NEIGHBOURS + 1, len(self.points))
-        distances, near = self.tree.query(self.points[own], np.arange(1, count + 1))
-        others = np.argsort(near == own[:, None], axis=1, kind="stable")[:, :-1]
-        distances, near = (np.take_along_axis(a, others, 1) for a in (distances, near))
-        # Leaving a place out of the regression moves every residual, by the hat matrix's column.
-        pull = design[own] @ inverse
-        alone = residuals[own] / np.maximum(1 - np.vecdot(pull, design[own]), 1e-9)[:, None]
-        moved = residuals[near] + np.vecdot(design[near], pull[:, None])[..., None] * alone[:, None]
-        between = self._between(near)
-        found = (_weights(between, distances, *covariance) for covariance in covariances)
-        return [(alone - np.einsum("nk,nkp->np", w, moved), doubt) for w, doubt in found]
 
-
-def _weights(
-    between: Floats, distances: Floats, reach: float, nugget: float
-) -> tuple[Floats, Floats]:
-    """Simple kriging weights, and the variance that is left of a sill of 1."""
-    matrix = (1 - nugget) * np.exp(-between / reach) + nugget * np.eye(between.shape[1])
-    towards = (1 - nugget) * np.exp(-distances / reach)
-    weights = np.linalg.solve(matrix, towards[..., None])[..., 0].astype(float)
-    return weights, np.maximum(1 - np.vecdot(weights, towards), 0.0)
+def _design(covariates: Floats) -> Floats:
+    return np.column_stack([np.ones(len(covariates)), covariates])
