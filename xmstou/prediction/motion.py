@@ -1,6 +1,7 @@
 """How the latest frames move, and how fast they change along that motion.
 
-Frames lie on (time, z, y, x), and shifts count grid steps along y and x.
+Frames lie on (time, z, y, x), and shifts count grid steps along y and x. A table of semivariances
+has an entry for each shift, with the shift of zero at its centre.
 """
 
 import math
@@ -11,12 +12,20 @@ import scipy
 
 from xmstou._types import Floats, Ints
 
+# How many of the latest frames are used. More would lower the noise, but the motion changes.
 FRAMES = 4
+
+# Round bounds that keep a shift with few pairs, and so a noisy semivariance, from winning by luck.
 _FEWEST_PAIRS = 200
 _LEAST_OVERLAP = 0.5  # of the pairs that there are without a shift
+
 # The frames' motion replaces the model's if it lowers their semivariance by this share. Among
 # hundreds of shifts, chance alone finds one that gains a few percent.
 _LEAST_GAIN = 0.15
+
+# A shift that is right to half a step is right to one step when doubled. Rounding adds a half.
+_REFINED_WITHIN = 1.5
+_CELLS_AROUND_A_POINT = 4  # a sharp minimum between the cells can make so many about as good
 
 
 class Motion(NamedTuple):
@@ -28,49 +37,75 @@ class Motion(NamedTuple):
     semivariance: float
 
 
-def of_frames(frames: Floats, usual: Floats) -> Motion | None:
+def estimate(frames: Floats, usual: Floats) -> Motion | None:
     """Return the shift at which frames differ least, or the `usual` one if that does as well.
 
     Consecutive frames find it, and frames two steps apart refine it. Without enough pairs of
     values there is no result.
     """
-    table = semivariances(frames, 1)
-    centre = np.array(table.shape) // 2
+    lag = 1
+    table = semivariances(frames, lag)
+    centre = _centre(table)
     if not np.isfinite(table[tuple(centre)]):
         return None
-    cells = np.clip([np.floor(usual), np.ceil(usual)], -centre, centre).astype(int) + centre
-    differs = table.min() < (1 - _LEAST_GAIN) * table[np.ix_(*cells.T)].min()
-    shift, lag = _minimum(table, table) if differs else usual, 1
+    is_unusual = table.min() < (1 - _LEAST_GAIN) * _least_around(usual, table)
+    shift = _best_shift(table, candidates=table) if is_unusual else usual
+
     if len(frames) > 2:
         later = semivariances(frames, 2)
-        near = (np.abs(np.indices(table.shape).T - centre - 2 * shift) <= 1.5).all(axis=-1).T
-        if np.isfinite(later[near]).any():
-            table, lag = later, 2
-            shift = _minimum(np.where(near, later, np.inf), later) / 2 if differs else usual
+        shifts = np.moveaxis(np.indices(later.shape), 0, -1) - centre
+        is_near = (np.abs(shifts - 2 * shift) <= _REFINED_WITHIN).all(axis=-1)
+        if np.isfinite(later[is_near]).any():
+            lag = 2
+            table = later
+            if is_unusual:
+                shift = _best_shift(table, candidates=np.where(is_near, table, np.inf)) / lag
+
     cell = np.clip(np.rint(lag * shift).astype(np.int64), -centre, centre)
-    return Motion(shift, lag, cell, float(table[tuple(centre + cell)]))
+    return Motion(shift=shift, lag=lag, cell=cell, semivariance=float(table[tuple(centre + cell)]))
+
+
+of_frames = estimate
 
 
 def semivariances(frames: Floats, lag: int) -> Floats:
-    """Return the semivariance at each shift, with none in the middle; infinite if pairs are few.
+    """Return the table for frames that are `lag` steps apart; infinite where pairs are few.
 
-    It follows from the cross-correlations of the masks, values and squares (Marcotte, 1996).
+    Let `m` be 1 where there is a value, and `z` the values, with 0 in the gaps. With `a ⋆ b` the
+    cross-correlation of an earlier frame's `a` and a later one's `b`, summed over such frames::
+
+        pairs = m ⋆ m        semivariance = (m ⋆ z² + z² ⋆ m - 2 z ⋆ z) / (2 pairs)
+
+    Fourier transforms give these for all shifts at once.
+
+    References
+    ----------
+    Marcotte (1996), Fast variogram computation with FFT, Computers & Geosciences 22, 1175-1186.
     """
     known = ~np.isnan(frames)
-    values = np.where(known, frames - (frames[known].mean() if known.any() else 0.0), 0.0)
-    shape = [2 * size - 1 for size in frames.shape[2:]]
+    mean = frames[known].mean() if known.any() else 0.0
+    values = np.where(known, frames - mean, 0.0)  # centred, or the three terms would cancel
+    shape = [2 * size - 1 for size in frames.shape[2:]]  # so that no shift wraps around
     padded = [scipy.fft.next_fast_len(size, real=True) for size in shape]
+
     spectra = scipy.fft.rfft2(np.array([known, values, values**2]), padded)
-    later, earlier = spectra[:, lag:], spectra[:, : len(frames) - lag].conj()
-    products = [
-        later[0] * earlier[0],
-        later[2] * earlier[0] + later[0] * earlier[2] - 2 * later[1] * earlier[1],
-    ]
-    sums = scipy.fft.irfft2(np.sum(products, axis=(1, 2)), padded)
-    pairs, squares = np.roll(sums, np.array(shape) // 2, (1, 2))[:, : shape[0], : shape[1]]
-    needed = max(_LEAST_OVERLAP * pairs[shape[0] // 2, shape[1] // 2], _FEWEST_PAIRS)
-    halves = np.maximum(squares, 0.0) / np.maximum(2 * pairs, 1)
-    return np.where(pairs.round() >= needed, halves, np.inf)
+    earlier_mask, earlier_values, earlier_squares = spectra[:, : len(frames) - lag].conj()
+    later_mask, later_values, later_squares = spectra[:, lag:]
+
+    def by_shift(products: Floats) -> Floats:
+        sums = scipy.fft.irfft2(products.sum(axis=(0, 1)), padded)
+        centred = np.roll(sums, np.array(shape) // 2, axis=(0, 1))
+        return np.asarray(centred[: shape[0], : shape[1]])
+
+    pairs = by_shift(later_mask * earlier_mask)
+    squared_differences = by_shift(
+        later_squares * earlier_mask
+        + later_mask * earlier_squares
+        - 2 * later_values * earlier_values
+    )
+    table = np.maximum(squared_differences, 0.0) / np.maximum(2 * pairs, 1)
+    needed = max(_LEAST_OVERLAP * pairs[tuple(_centre(pairs))], _FEWEST_PAIRS)
+    return np.where(pairs.round() >= needed, table, np.inf)
 
 
 def equivalent_steps(variogram: Floats, semivariance: float) -> float:
@@ -81,21 +116,40 @@ def equivalent_steps(variogram: Floats, semivariance: float) -> float:
     return float(np.interp(semivariance, [0, *rising], np.arange(len(rising) + 1)))
 
 
-def _minimum(candidates: Floats, table: Floats) -> Floats:
-    """The shift of the least candidate, refined by a parabola through the table on each axis.
+def _centre(table: Floats) -> Ints:
+    return np.array(table.shape) // 2
+
+
+def _least_around(shift: Floats, table: Floats) -> float:
+    """Return the least semivariance of the whole shifts that surround a fractional one."""
+    centre = _centre(table)
+    corners = np.clip([np.floor(shift), np.ceil(shift)], -centre, centre).astype(int) + centre
+    rows, columns = corners.T
+    return float(table[np.ix_(rows, columns)].min())
+
+
+def _best_shift(table: Floats, candidates: Floats) -> Floats:
+    """Return the shift of the least candidate, refined to a fraction of a step by the table.
 
     Inside a cone all shifts do alike, so where the table has a flat floor, its middle is taken.
     """
     best = np.array(np.unravel_index(candidates.argmin(), table.shape))
     depth = np.maximum((1 + _LEAST_GAIN) * table[tuple(best)] - table, 0.0)
-    basins = scipy.ndimage.label(depth)[0]
-    if (floor := (basins == basins[tuple(best)]) & (depth > 0)).sum() > 4:
+    basins, _ = scipy.ndimage.label(depth)
+    floor = (basins == basins[tuple(best)]) & (depth > 0)
+    if floor.sum() > _CELLS_AROUND_A_POINT:
         middle = np.array(scipy.ndimage.center_of_mass(depth * floor))
-        return np.asarray(middle - np.array(table.shape) // 2)
-    shift: Floats = (best - np.array(table.shape) // 2).astype(float)
-    for axis, step in enumerate(np.eye(2, dtype=int)):
-        if 0 < best[axis] < table.shape[axis] - 1:
-            before, at, after = (table[tuple(best + way * step)] for way in (-1, 0, 1))
-            if math.isfinite(before + after) and at < min(before, after):
-                shift[axis] += (before - after) / (before + after - 2 * at) / 2
-    return shift
+        return np.asarray(middle - _centre(table))
+    row, column = best
+    offsets = [_parabolic_offset(table[:, column], row), _parabolic_offset(table[row], column)]
+    return np.asarray(best - _centre(table) + np.array(offsets))
+
+
+def _parabolic_offset(line: Floats, index: int) -> float:
+    """Return how far from a strict minimum the parabola through it and its neighbours is least."""
+    if not 0 < index < len(line) - 1:
+        return 0.0
+    before, least, after = line[index - 1 : index + 2]
+    if not (math.isfinite(before + after) and least < min(before, after)):
+        return 0.0
+    return float((before - after) / (before + after - 2 * least) / 2)
