@@ -50,7 +50,7 @@ def measure(panel: Floats, time: Lattice, removed: Sequence[float] = ()) -> Long
     semivariance = totals.sum(axis=1, keepdims=True) / total_count
 
     # Bartlett's formula: a semivariance is the periodogram summed against 1 - cos(frequency lag).
-    variance = _smoothed(left.variance)
+    variance = _smoothed(left.periodogram.variance)
     gains = 1 - np.cos(2 * np.pi / frames * np.outer(steps, np.arange(1, len(variance) + 1)))
     gains *= 2 * series.shape[1] * np.sqrt(1 - steps[:, None] / frames) / total_count
     return LongLags(

@@ -1,6 +1,9 @@
-"""Least squares on functions of time, at each place or for all, from sums over one pass."""
+"""Least squares on functions of time, at each place or for all places together.
 
-import functools
+The data are read once, into the normal equations `X'X b = X'y` of each place. Gaps differ from
+place to place, so each has an `X'X` of its own. Everything else works on those sums alone.
+"""
+
 import math
 from typing import Any, NamedTuple
 
@@ -9,51 +12,66 @@ import numpy as np
 from xmstou import _memory, _parallel
 from xmstou._types import Array, Bools, Floats
 
-_FEWEST_PER_DIRECTION = 2.0  # values; with fewer, a place takes the common coefficient in part
-_SPARE_VALUES = 4  # a place needs so many more values than twice its terms
-_CONSTANT = 1e-13  # of the mean square: what rounding leaves of a variance of zero
+# Functions of time have mean square 1, so an eigenvalue of X'X counts the values that bear on its
+# direction. Less than two cannot tell a coefficient from the noise of a single value.
+_LEAST_INFORMATION = 2.0
+# A place needs twice as many values as terms, and these, so that its residuals still give a scale.
+_SPARE_VALUES = 4
+# Subtracting two sums of squares leaves some hundreds of rounding errors of a variance of zero.
+_ROUNDING = 1e-13
+# Pooled terms are collinear if X'X has an eigenvalue below this share of its largest.
+_COLLINEAR = 1e-6
+# Temporary arrays of 8 MB: large enough for BLAS, and small beside the data.
+_VALUES_PER_SLAB = 2**20
+# The sums, and the copies and eigenvectors that solving them takes, each of 8 bytes.
+_BYTES_PER_SUM = 4 * 8
 
 
 class Design(NamedTuple):
-    """Functions of time on (time, term), the first being 1, and covariates on (z, y, x, term)."""
+    """The terms of a regression."""
 
-    basis: Floats
-    covariates: Floats
-    by_place: bool
+    basis: Floats  # functions of time on (time, term); the first is 1
+    covariates: Floats  # on (z, y, x, covariate)
+    by_place: bool  # whether each place has coefficients of its own
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether there is more to fit than one level for all times and places."""
+        return self.by_place or self.basis.shape[1] > 1 or self.covariates.shape[-1] > 0
 
 
 class Sums(NamedTuple):
-    """`X'X`, `X'y` and `y'y` over each place's known values, with places along the first axis."""
+    """The normal equations of each place, summed over its known values."""
 
-    gram: Floats
-    moments: Floats
-    squares: Floats
+    gram: Floats  # X'X, on (place, term, term)
+    moments: Floats  # X'y, on (place, term)
+    squares: Floats  # y'y, on (place,)
 
     @classmethod
-    def of(cls, values: Any, basis: Floats) -> "Sums":
-        """Read values on (replicates..., time, z, y, x), once."""
-        size, places = basis.shape[1], math.prod(values.shape[-3:])
-        width = size * size + size + 1
-        _memory.check("The regression", 4 * 8 * width * places, "Use fewer terms, or a region.")
+    def from_values(cls, values: Any, basis: Floats) -> "Sums":
+        """Read values on (replicates..., time, z, y, x), once. They may be lazy."""
+        terms = basis.shape[1]
+        places = math.prod(values.shape[-3:])
+        width = _packed_width(terms)
+        needed = _BYTES_PER_SUM * width * places
+        _memory.check("The regression", needed, "Use fewer terms, or a region.")
         if hasattr(values, "dask"):
-            import dask.array
-
-            index, lead = tuple(range(values.ndim)), tuple(range(values.ndim - 3))
-            sums, term = values.ndim, values.ndim + 1
-            parts = dask.array.blockwise(
-                _of_block,
-                (*index, sums),
-                *(values, index, basis, (lead[-1], term)),
-                new_axes={sums: width},
-                adjust_chunks=dict.fromkeys(lead, 1),
-                concatenate=True,
-                meta=np.empty((0,) * (values.ndim + 1)),
-            )
-            total = _parallel.compute(parts.sum(axis=lead, split_every=2))[0]
+            packed = _packed_sums_of_chunks(values, basis)
         else:
-            total = _of_block(values, basis)
-        gram, moments, squares = np.split(total.reshape(places, width), [size * size, -1], axis=1)
-        return cls(gram.reshape(places, size, size), moments, squares[:, 0])
+            packed = _packed_sums(values, basis)
+        packed = packed.reshape(places, width)
+        return cls(
+            gram=packed[:, : terms**2].reshape(places, terms, terms),
+            moments=packed[:, terms**2 : -1],
+            squares=packed[:, -1],
+        )
+
+    of = from_values
+
+    @classmethod
+    def from_series(cls, series: Floats, basis: Floats) -> "Sums":
+        """Read series on (time, place)."""
+        return cls.from_values(series[:, None, None], basis)
 
     @property
     def counts(self) -> Floats:
@@ -63,74 +81,156 @@ class Sums(NamedTuple):
     @property
     def sufficient(self) -> Bools:
         """Which places have enough values for coefficients of their own."""
-        return np.asarray(self.counts >= 2 * self.gram.shape[1] + _SPARE_VALUES)
+        terms = self.gram.shape[1]
+        return np.asarray(self.counts >= 2 * terms + _SPARE_VALUES)
+
+    @property
+    def sparse(self) -> Bools:
+        """Which places have values, but not enough."""
+        return np.asarray((self.counts > 0) & ~self.sufficient)
 
     @property
     def constant(self) -> Bools:
-        """Which of those places never vary."""
+        """Which places have enough values, and never vary."""
         about_mean = self.squares - self.moments[:, 0] ** 2 / np.maximum(self.counts, 1)
-        return np.asarray(self.sufficient & (about_mean <= _CONSTANT * self.squares))
+        return np.asarray(self.sufficient & (about_mean <= _ROUNDING * self.squares))
+
+    @property
+    def varying(self) -> Bools:
+        """Which places have enough values, and do vary."""
+        return self.sufficient & ~self.constant
 
     def only(self, kept: Bools) -> "Sums":
-        """Return the sums with the other places empty."""
+        """Return the sums as if the other places had no values."""
         return Sums(
-            self.gram * kept[:, None, None], self.moments * kept[:, None], self.squares * kept
+            gram=self.gram * kept[:, None, None],
+            moments=self.moments * kept[:, None],
+            squares=self.squares * kept,
         )
 
 
 @_parallel.serial_blas()
-def _of_block(values: Array, basis: Floats) -> Floats:
-    products = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
-    places = math.prod(values.shape[-3:])
-    total = np.zeros((places, products.shape[1] + basis.shape[1] + 1))
-    frames = max(1, 2**20 // max(places, 1))
-    for series in values.reshape(math.prod(values.shape[:-4]), len(basis), places):
-        for some in (slice(i, i + frames) for i in range(0, len(basis), frames)):
-            known = ~np.isnan(series[some])
-            filled = np.where(known, series[some], 0.0)
-            total[:, : products.shape[1]] += known.T @ products[some]
-            total[:, products.shape[1] : -1] += filled.T @ basis[some]
-            total[:, -1] += np.einsum("tp,tp->p", filled, filled)
-    return total.reshape(*[1] * (values.ndim - 3), *values.shape[-3:], -1)
+def solve(sums: Sums, design: Design) -> Floats:
+    """Return the coefficients on (place, term), or one row if all places are alike.
+
+    In a regression by place, those of a place with too few values are NaN.
+    """
+    if not design.by_place:
+        return _solve_pooled(sums, design.covariates)
+    enough = sums.sufficient
+    solvable = Sums(sums.gram[enough], sums.moments[enough], sums.squares[enough])
+    coefficients = np.full(sums.moments.shape, np.nan)
+    coefficients[enough] = solve_by_place(solvable)
+    return coefficients
+
+
+def solve_by_place(sums: Sums, least_information: float = _LEAST_INFORMATION) -> Floats:
+    """Return the coefficients of each place, on (place, term). Every place must have values.
+
+    This is ordinary least squares, but for combinations of terms that a place's values hardly see,
+    such as a season that is never observed there. Those lean on the slopes `c` that fit all places
+    together. With `G` and `g` for `X'X` and `X'y` about a place's means, its slopes are::
+
+        b = c + Σ v v' (g - G c) / max(λ, least_information)
+
+    where the sum is over the eigenvalues `λ` and eigenvectors `v` of `G`. The level is always the
+    place's own.
+    """
+    term_totals = sums.gram[:, 0, 1:]
+    term_means = term_totals / sums.counts[:, None]
+    means = sums.moments[:, 0] / sums.counts
+    gram = sums.gram[:, 1:, 1:] - term_totals[:, :, None] * term_means[:, None]
+    moments = sums.moments[:, 1:] - term_totals * means[:, None]
+
+    slopes = np.zeros(moments.shape)
+    if slopes.size:
+        places = len(gram)
+        common = _solve_floored(gram.sum(axis=0), moments.sum(axis=0), least_information * places)
+        slopes = common + _solve_floored(gram, moments - gram @ common, least_information)
+        slopes[sums.constant] = 0.0
+    levels = means - np.vecdot(term_means, slopes)
+    return np.column_stack([levels, slopes])
+
+
+def _solve_floored(gram: Floats, moments: Floats, floor: float) -> Floats:
+    """Solve `gram @ x = moments`, with all eigenvalues raised to the floor at least."""
+    if gram.ndim == 3 and (gram == gram[0]).all():
+        gram = gram[:1]  # without gaps, one decomposition serves all places
+    eigenvalues, vectors = np.linalg.eigh(gram)
+    along_vectors = np.einsum("...ij,...i->...j", vectors, moments)
+    along_vectors /= np.maximum(eigenvalues, floor)
+    return np.asarray(np.einsum("...ij,...j->...i", vectors, along_vectors))
+
+
+def _solve_pooled(sums: Sums, covariates: Floats) -> Floats:
+    """One regression for all places. The covariates' effect goes into the level of each."""
+    terms = sums.gram.shape[1]
+    covariates = covariates.reshape(len(sums.counts), -1)
+    filled = np.nan_to_num(covariates)  # they may be missing only where there are no values
+
+    # A covariate is constant in time, so its sums follow from those of the constant term.
+    between = sums.gram[:, 0].T @ filled
+    among_covariates = filled.T * sums.counts @ filled
+    gram = np.block([[sums.gram.sum(axis=0), between], [between.T, among_covariates]])
+    moments = np.append(sums.moments.sum(axis=0), sums.moments[:, 0] @ filled)
+    solution: Floats = np.linalg.lstsq(gram, moments, rcond=_COLLINEAR)[0].astype(float)
+    if not covariates.size:
+        return solution[None]
+
+    coefficients = np.tile(solution[:terms], (len(covariates), 1))
+    coefficients[:, 0] += covariates @ solution[terms:]
+    coefficients[np.isnan(coefficients[:, 0])] = np.nan
+    return coefficients
+
+
+def _packed_width(terms: int) -> int:
+    """The length of `X'X`, `X'y` and `y'y` in one row, which is how Dask adds them up."""
+    return terms**2 + terms + 1
 
 
 @_parallel.serial_blas()
-def solve(sums: Sums, design: Design) -> Floats:
-    """Return coefficients on (place, term), NaN where unknown; one row if all places are alike."""
-    if design.by_place:
-        return _by_place(sums)
-    covariates = design.covariates.reshape(len(sums.counts), -1)
-    known, size = np.nan_to_num(covariates), design.basis.shape[1]
-    cross = sums.gram[:, 0].T @ known
-    gram = np.block([[sums.gram.sum(axis=0), cross], [cross.T, known.T * sums.counts @ known]])
-    moments = np.append(sums.moments.sum(axis=0), sums.moments[:, 0] @ known)
-    found: Floats = np.linalg.lstsq(gram, moments, 1e-6)[0].astype(float)
-    if not covariates.size:
-        return found[None]
-    return np.asarray(found[:size] + np.outer(covariates @ found[size:], np.eye(size)[0]))
+def _packed_sums(values: Array, basis: Floats) -> Floats:
+    """The sums of one block, on (z, y, x, sum) after an axis of length 1 for each other axis."""
+    frames, terms = basis.shape
+    places = math.prod(values.shape[-3:])
+    replicates = math.prod(values.shape[:-4])
+    products = (basis[:, :, None] * basis[:, None]).reshape(frames, terms**2)
+    frames_per_slab = max(1, _VALUES_PER_SLAB // max(places, 1))
+
+    packed = np.zeros((places, _packed_width(terms)))
+    for series in values.reshape(replicates, frames, places):
+        for start in range(0, frames, frames_per_slab):
+            slab = slice(start, start + frames_per_slab)
+            known = ~np.isnan(series[slab])
+            filled = series[slab] if known.all() else np.where(known, series[slab], 0.0)
+            packed[:, : terms**2] += known.T @ products[slab]
+            packed[:, terms**2 : -1] += filled.T @ basis[slab]
+            packed[:, -1] += np.einsum("tp,tp->p", filled, filled)
+    summed_axes = (1,) * (values.ndim - 3)
+    return packed.reshape(*summed_axes, *values.shape[-3:], -1)
 
 
-def _by_place(sums: Sums) -> Floats:
-    """Ordinary least squares, but for directions that a place's values hardly see.
+def _packed_sums_of_chunks(values: Any, basis: Floats) -> Floats:
+    """The sums of a Dask array, on (z, y, x, sum)."""
+    import dask.array
 
-    A season that is never observed there is one. Those follow the coefficients of all places.
-    """
-    own = Sums(*(table[sums.sufficient] for table in sums))
-    means, level = own.gram[:, 0, 1:] / own.counts[:, None], own.moments[:, 0] / own.counts
-    gram = own.gram[:, 1:, 1:] - own.gram[:, 0, 1:, None] * means[:, None]
-    moments = own.moments[:, 1:] - own.gram[:, 0, 1:] * level[:, None]
-    slopes = np.zeros(moments.shape)
-    if slopes.size:
-        common = _solve_seen(gram.sum(axis=0), moments.sum(axis=0), len(gram))
-        slopes = common + _solve_seen(gram, moments - gram @ common, 1)
-        slopes[own.constant] = 0.0
-    found = np.full(sums.moments.shape, np.nan)
-    found[sums.sufficient] = np.column_stack([level - np.vecdot(means, slopes), slopes])
-    return found
-
-
-def _solve_seen(gram: Floats, moments: Floats, places: int) -> Floats:
-    information, directions = np.linalg.eigh(gram)
-    along = functools.partial(np.einsum, "...ij,...i->...j")
-    parts = along(directions, moments) / np.maximum(information, _FEWEST_PER_DIRECTION * places)
-    return np.asarray(along(directions.swapaxes(-1, -2), parts))
+    axes = tuple(range(values.ndim))
+    summed_axes = axes[:-3]  # the replicates, and time
+    time_axis = axes[-4]
+    sum_axis = values.ndim
+    term_axis = values.ndim + 1
+    by_chunk = dask.array.blockwise(
+        _packed_sums,
+        (*axes, sum_axis),
+        values,
+        axes,
+        basis,
+        (time_axis, term_axis),
+        new_axes={sum_axis: _packed_width(basis.shape[1])},
+        adjust_chunks=dict.fromkeys(summed_axes, 1),
+        concatenate=True,
+        meta=np.empty((0,) * (values.ndim + 1)),
+    )
+    # A chunk's sums can be larger than the chunk, so no task holds more than two of them.
+    total = by_chunk.sum(axis=summed_axes, split_every=2)
+    return np.asarray(_parallel.compute(total)[0])

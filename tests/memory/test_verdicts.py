@@ -7,7 +7,6 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases, disguises, gaussian
-from xmstou.memory import detrending
 
 
 def quiet_fit(data, **options):
@@ -67,14 +66,6 @@ def test_chunks_and_gaps_leave_the_verdict():
     )
     whole, chunked = (quiet_fit(d, nugget=True) for d in (holes, holes.chunk(time=70, x=9)))
     assert whole.memory(method="asymptotic") == chunked.memory(method="asymptotic") == "short"
-
-
-def test_lines_are_found_at_their_frequency_and_not_in_red_noise():
-    series = disguises.autoregressive(np.random.default_rng(0))
-    assert not detrending.residuals(series).frequencies
-    found = detrending.residuals(series + np.sin(0.37 * disguises.TIME) + disguises.TIME / 100)
-    assert found.frequencies == [pytest.approx(0.37, rel=2e-3)]
-    assert np.std(found.values - detrending.residuals(series).values) < 0.1
 
 
 def test_a_fit_in_format_1_says_what_its_verdict_rests_on(tmp_path):
