@@ -1,4 +1,4 @@
-"""One coordinate as numbers."""
+"""One coordinate as plain numbers."""
 
 from __future__ import annotations
 
@@ -9,21 +9,47 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xmstou._types import Floats
+from xmstou._types import Array, Floats
 from xmstou.coordinates.cf import rules
-from xmstou.coordinates.lattice import Lattice, rounding_twins
+from xmstou.coordinates.lattice import Lattice, near_duplicates
 from xmstou.model import units
+
+# Wide spacings along a horizontal axis are gaps if at least this share of all are one step. With
+# fewer, the axis is more likely an uneven one whose positions happen to be round numbers.
+HORIZONTAL_SINGLE_STEPS = 0.5
+
+# The decimals to which a message may advise rounding: from all that float64 has, to ten millions.
+_DECIMALS = range(15, -8, -1)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Axis:
-    """A coordinate's values in the array's own order. A scalar coordinate has no `dim`."""
+    """A coordinate's values in the array's own order.
+
+    Attributes
+    ----------
+    role
+        One of "time", "x", "y", "z", "lon" and "lat".
+    name
+        The coordinate's name, for messages.
+    dim
+        The dimension that it runs along; None for a scalar coordinate.
+    values
+        The positions.
+    unit
+        Their unit, if it is known.
+    """
 
     role: str
     name: Hashable
     dim: Hashable | None
     values: Floats
     unit: str | None
+
+    @staticmethod
+    def counting(role: str, dim: Hashable, size: int) -> Axis:
+        """Return the axis 0, 1, 2 and so on, which numbers stations or the lines of a mesh."""
+        return Axis(role, name=dim, dim=dim, values=np.arange(size, dtype=float), unit=None)
 
     @property
     def size(self) -> int:
@@ -34,28 +60,77 @@ class Axis:
         """Return the values in `unit`; as they stand if either unit is unknown."""
         if unit is None or self.unit is None or unit == self.unit:
             return self.values
-        if (factor := units.factor(self.unit, unit)) is None:
+        factor = units.factor(self.unit, unit)
+        if factor is None:
             raise ValueError(
                 f"{self.name!r} is in {self.unit!r}, which does not convert to {unit!r}. Correct "
                 "its units attribute or the model's unit. A vertical axis can have its own "
                 "speed and unit: Cone(c={..., 'z': ...}) with vertical_unit=."
             )
+        if factor >= 1:
+            return self.values * factor
         # Dividing by 1000 gives the kilometres that one would type; multiplying by 0.001 may not.
-        return self.values * factor if factor >= 1 else self.values / float(f"{1 / factor:.14g}")
+        divisor = float(f"{1 / factor:.14g}")
+        return self.values / divisor
 
     @functools.cached_property
     def lattice(self) -> Lattice:
         """The axis in ascending order. Levels are never taken to have gaps."""
-        refuse_duplicates(self.name, self.values, self.values)
-        refuse_rounding_twins(self.name, self.values)
-        return Lattice.through(self.values, self.unit, 1.0 if self.role == "z" else 0.5)
+        refuse_duplicates(self.name, self.values, labels=self.values)
+        refuse_near_duplicates(self.name, self.values)
+        single_steps = 1.0 if self.role == "z" else HORIZONTAL_SINGLE_STEPS
+        return Lattice.through(self.values, self.unit, single_steps)
+
+
+def refuse_duplicates(name: Hashable, values: Floats, labels: Array) -> None:
+    """Refuse an axis that holds a value twice, and name the first such one by its label."""
+    if (values[1:] > values[:-1]).all():  # the usual case needs no sorting
+        return
+    order = np.argsort(values, kind="stable")
+    repeats = order[1:][np.diff(values[order]) == 0]
+    if repeats.size:
+        raise ValueError(
+            f"{name!r} has duplicate values: {labels[repeats[0]]} and "
+            f"{repeats.size - 1} more. Keep one of each with data.drop_duplicates({name!r})."
+        )
+
+
+def refuse_near_duplicates(name: Hashable, values: Floats) -> None:
+    """Refuse an axis on which one place has two labels, which would split its pairs."""
+    ascending = np.unique(values)
+    is_near = near_duplicates(ascending)
+    if not is_near.any():
+        return
+    remedy = "Join the files with join='override'"
+    # Advise the finest rounding that merges these labels and no others, if there is one.
+    for decimals in _DECIMALS:
+        is_merged = np.diff(ascending.round(decimals)) == 0
+        if np.array_equal(is_merged, is_near):
+            rounded = f"data[{name!r}].astype(float).round({decimals})"
+            remedy += f", or merge them: data.assign_coords({{{name!r}: {rounded}}})"
+            remedy += f".groupby({name!r}).mean(keep_attrs=True)"
+            break
+    first = is_near.argmax()
+    raise ValueError(
+        f"{name!r} has labels that differ only by rounding, as {ascending[first]:.17g} and "
+        f"{ascending[first + 1]:.17g} do, so one place would count as two. {remedy}"
+    )
 
 
 def read_space(role: str, name: Hashable, variable: xr.Variable) -> Axis:
     """Return a Cartesian or vertical axis."""
+    return Axis(role, name, dim_of(variable), numbers(name, variable).ravel(), space_unit(variable))
+
+
+def dim_of(variable: xr.Variable) -> Hashable | None:
+    """Return the dimension of an axis; None for a scalar coordinate (CF, section 5.7)."""
+    return variable.dims[0] if variable.dims else None
+
+
+def space_unit(variable: xr.Variable) -> str | None:
+    """Return the short name of a coordinate's unit; None for a pure number (CF, section 3.1)."""
     unit = units.space_name(rules.unit_of(variable))
-    dim = variable.dims[0] if variable.dims else None
-    return Axis(role, name, dim, numbers(name, variable).ravel(), None if unit in "1" else unit)
+    return None if unit in ("", "1") else unit
 
 
 def numbers(name: Hashable, variable: xr.Variable, complete: bool = True) -> Floats:
@@ -71,35 +146,3 @@ def numbers(name: Hashable, variable: xr.Variable, complete: bool = True) -> Flo
     if values.dtype == np.float32 and values.ndim == 1:
         values = values.astype(str)  # 0.1 was meant, not 0.10000000149
     return values.astype(float)
-
-
-def refuse_duplicates(name: Hashable, values: Floats, labels: object) -> None:
-    """Refuse an axis that holds a value twice, and name the first such label."""
-    if (values[1:] > values[:-1]).all():
-        return
-    order = np.argsort(values, kind="stable")
-    repeats = order[1:][np.diff(values[order]) == 0]
-    if repeats.size:
-        raise ValueError(
-            f"{name!r} has duplicate values: {np.asarray(labels)[repeats[0]]} and "
-            f"{repeats.size - 1} more. Keep one of each with data.drop_duplicates({name!r})."
-        )
-
-
-def refuse_rounding_twins(name: Hashable, values: Floats) -> None:
-    """Refuse an axis on which one place has two labels, which would split its pairs."""
-    ascending = np.unique(values)
-    if not (twins := rounding_twins(ascending)).any():
-        return
-    first = twins.argmax()
-    remedy = "Join the files with join='override'"
-    for digits in range(15, -8, -1):
-        if np.array_equal(np.diff(ascending.round(digits)) == 0, twins):
-            rounded = f"data[{name!r}].astype(float).round({digits})"
-            remedy += f", or merge them: data.assign_coords({{{name!r}: {rounded}}})"
-            remedy += f".groupby({name!r}).mean(keep_attrs=True)"
-            break
-    raise ValueError(
-        f"{name!r} has labels that differ only by rounding, as {ascending[first]:.17g} and "
-        f"{ascending[first + 1]:.17g} do, so one place would count as two. {remedy}"
-    )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from xmstou import _checks
 from xmstou.model import units
 
+# The attributes by which other programs know each coordinate (CF conventions, chapter 4).
 _ATTRS = {
     "time": {"axis": "T"},
     "x": {"axis": "X"},
@@ -56,27 +57,36 @@ def grid(
     if (x is not None or y is not None) and (lon is not None or lat is not None):
         raise ValueError("Give either x and y, or lon and lat.")
     given = {"time": time, "x": x, "y": y, "lon": lon, "lat": lat, "z": z}
-    coords = {}
-    for name, values in given.items():
-        if values is None:
-            continue
-        if np.ndim(values) != 1 or np.size(values) == 0:
-            raise ValueError(f"{name} must be a one-dimensional array with at least one value.")
-        attrs = _ATTRS[name] | getattr(values, "attrs", {})
-        array: Any = values.data if isinstance(values, xr.DataArray | xr.Variable) else values
-        if unit := units.of_quantity(array):
-            attrs["units"], array = unit, array.magnitude
-        coords[name] = xr.Variable([name], getattr(array, "values", array), attrs)
+    coords = {name: _coordinate(name, axis) for name, axis in given.items() if axis is not None}
     if not coords:
         raise ValueError("A grid needs coordinates, as in grid(time=..., x=...).")
+    dims = list(coords)
     shape = tuple(coordinate.size for coordinate in coords.values())
-    if chunks is None:
-        return xr.DataArray(np.broadcast_to(np.nan, shape), coords, list(coords))
+    # Broadcasting lets every cell share one NaN.
+    blank = np.broadcast_to(np.nan, shape) if chunks is None else _lazy_blank(dims, shape, chunks)
+    return xr.DataArray(blank, coords, dims)
+
+
+def _coordinate(name: str, values: Any) -> xr.Variable:
+    """Return the coordinate of one argument, with any attributes and unit that it brings."""
+    if np.ndim(values) != 1 or np.size(values) == 0:
+        raise ValueError(f"{name} must be a one-dimensional array with at least one value.")
+    attrs = _ATTRS[name] | getattr(values, "attrs", {})
+    if isinstance(values, xr.DataArray | xr.Variable):
+        values = values.data
+    if unit := units.of_quantity(values):
+        attrs["units"] = unit
+        values = values.magnitude
+    values = getattr(values, "values", values)  # of a pandas index or series
+    return xr.Variable([name], values, attrs)
+
+
+def _lazy_blank(dims: list[str], shape: tuple[int, ...], chunks: Any) -> Any:
+    """Return a Dask array of NaN. A dimension that `chunks` leaves out is one chunk."""
     import dask.array
 
-    sizes: Any = chunks
     if isinstance(chunks, Mapping):
         for dim in chunks:
-            _checks.one_of("Each key of chunks", dim, coords)
-        sizes = tuple(chunks.get(dim, -1) for dim in coords)
-    return xr.DataArray(dask.array.full(shape, np.nan, chunks=sizes), coords, list(coords))
+            _checks.one_of("Each key of chunks", dim, dims)
+        chunks = tuple(chunks.get(dim, -1) for dim in dims)
+    return dask.array.full(shape, np.nan, chunks=chunks)

@@ -1,4 +1,7 @@
-"""The regular lattice that a coordinate lies on, with its gaps."""
+"""The lattice that a coordinate lies on: its values in ascending order, with slots for its gaps.
+
+On a lattice, pairs at one lag are a fixed number of slots apart, so they are found by shifting.
+"""
 
 from __future__ import annotations
 
@@ -8,17 +11,40 @@ import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
 
+# Gaps are filled with NaN. This round limit keeps one stray label from inflating the data further.
 MOST_SLOTS_PER_VALUE = 100
-_JITTER = 0.02  # of a step, on an axis that counts as regular; Gaussian latitudes vary by 1%
-_SLIGHTLY_UNEVEN = 0.25  # of a step: half-way to a spacing that could be either of two multiples
-_TWIN = 1e-3  # of a step
+
+# Shares of a step.
+_JITTER = 0.02  # allowed on an axis that counts as regular; Gaussian latitudes vary by 1%
+_SLIGHTLY_UNEVEN = 0.25  # half-way to a spacing that could be either of two multiples
+_NEAR_DUPLICATE = 1e-3  # a round choice: above the usual rounding, below any intended refinement
+
+# Shares of the spacings. An uneven axis has gaps only if half are single steps, and nearly all are
+# single steps or lone gaps. Lower shares would find gaps on stretched or random axes.
+_LEAST_SINGLE_STEPS = 0.5
+_LEAST_EXPLAINED = 0.9  # single steps and lone gaps together
+_MOST_CLOSE_BY_CHANCE = 0.1  # random positions give a few very close pairs, but far fewer than this
+
+# The local step is the widest of this many spacings, which sees past a few labels for one place.
+_NEIGHBOURS = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Lattice:
     """An axis in ascending order, with its gaps filled.
 
-    `index` gives the position in the data of each slot, or -1 for a gap.
+    Attributes
+    ----------
+    index
+        For each slot, the position of its value in the data, or -1 for a gap.
+    positions
+        The coordinate of each slot. Those of gaps are interpolated.
+    unit
+        The unit of the positions, if it is known.
+    regular
+        Whether all slots count as one `step` apart.
+    periodic
+        Whether the first slot follows the last, as on a full circle of longitudes.
     """
 
     index: Ints
@@ -26,41 +52,6 @@ class Lattice:
     unit: str | None
     regular: bool = True
     periodic: bool = False
-
-    @property
-    def size(self) -> int:
-        """The number of slots."""
-        return len(self.index)
-
-    @property
-    def step(self) -> float:
-        """The mean spacing, or 1 for a single slot."""
-        span = self.positions[-1] - self.positions[0]
-        return float(f"{span / (self.size - 1):.13g}") if self.size > 1 else 1.0
-
-    def separation(self, steps: int) -> float:
-        """Return the mean separation of the values that are `steps` slots apart."""
-        if not self.regular and steps < self.size:
-            places = np.where(self.index < 0, np.nan, self.positions)
-            gaps = places[steps:] - places[: self.size - steps]
-            if (known := ~np.isnan(gaps)).any():
-                return float(gaps[known].mean())
-        return float(steps * self.step)
-
-    def position_at(self, slots: Ints) -> Floats:
-        """Return the position of each slot; NaN off the axis."""
-        inside = (slots >= 0) & (slots < self.size)
-        return np.where(inside, self.positions[slots * inside], np.nan)
-
-    def gap(self, steps: Ints, anchors: Ints) -> Floats:
-        """Return the signed change of position, on (steps, anchors or 1); NaN off the axis."""
-        if self.regular or not steps.any():
-            return np.asarray(steps[:, None] * self.step, float)
-        return self.position_at(anchors + steps[:, None]) - self.positions[anchors]
-
-    def coordinate(self, dim: str) -> tuple[str, Floats, dict[str, str]]:
-        """Return the positions in the form that xarray takes for a coordinate."""
-        return dim, self.positions, {"units": self.unit} if self.unit else {}
 
     @classmethod
     def of_count(cls, size: int) -> Lattice:
@@ -75,16 +66,18 @@ class Lattice:
         """
         order = np.argsort(values, kind="stable")
         ascending = values[order]
-        if len(values) < 3:
+        if len(values) < 3:  # one spacing cannot be uneven
             return cls(order, ascending, unit)
         spacings = np.diff(ascending)
-        for count_steps, regular in ((_even_multiples, True), (_uneven_multiples, False)):
-            if (
-                (multiples := count_steps(spacings)) is not None
-                and np.mean(multiples == 1) >= single_steps
-                and multiples.sum() <= MOST_SLOTS_PER_VALUE * len(values)
-            ):
-                return cls.with_gaps(values, unit, multiples, regular)
+
+        multiples = _even_multiples(spacings)
+        if multiples is not None and (multiples == 1).all():
+            return cls(order, ascending, unit)
+        if multiples is not None and _are_credible(multiples, single_steps):
+            return cls.with_gaps(values, unit, multiples, regular=True)
+        multiples = _uneven_multiples(spacings)
+        if multiples is not None and _are_credible(multiples, single_steps):
+            return cls.with_gaps(values, unit, multiples, regular=False)
         return cls(order, ascending, unit, regular=False)
 
     @classmethod
@@ -93,50 +86,124 @@ class Lattice:
     ) -> Lattice:
         """Return the lattice on which each ascending value is `multiples` slots after the last."""
         order = np.argsort(values, kind="stable")
-        slots = np.append(0, np.cumsum(multiples)).astype(int)
-        index = np.full(slots[-1] + 1, -1)
-        index[slots] = order
-        return cls(index, np.interp(np.arange(len(index)), slots, values[order]), unit, regular)
+        occupied = np.append(0, np.cumsum(multiples)).astype(int)
+        size = occupied[-1] + 1
+        index = np.full(size, -1)
+        index[occupied] = order
+        positions = np.interp(np.arange(size), occupied, values[order])
+        return cls(index, positions, unit, regular)
+
+    @property
+    def size(self) -> int:
+        """The number of slots."""
+        return len(self.index)
+
+    @property
+    def step(self) -> float:
+        """The mean spacing, or 1 for a single slot."""
+        if self.size == 1:
+            return 1.0
+        mean = (self.positions[-1] - self.positions[0]) / (self.size - 1)
+        return float(f"{mean:.13g}")  # the last digits are rounding: 0.1, not 0.09999999999999998
+
+    def separation(self, steps: int) -> float:
+        """Return the mean separation of the values that are `steps` slots apart."""
+        if not self.regular and steps < self.size:
+            positions = np.where(self.index < 0, np.nan, self.positions)
+            separations = positions[steps:] - positions[: self.size - steps]
+            known = separations[~np.isnan(separations)]
+            if known.size:
+                return float(known.mean())
+        return float(steps * self.step)
+
+    def position_at(self, slots: Ints) -> Floats:
+        """Return the position of each slot; NaN off the axis."""
+        inside = (slots >= 0) & (slots < self.size)
+        return np.where(inside, self.positions.take(slots, mode="clip"), np.nan)
+
+    def gap(self, steps: Ints, anchors: Ints) -> Floats:
+        """Return the signed change of position over `steps` slots from each of the `anchors`.
+
+        The result is on (steps, anchors), with NaN off the axis. If the anchor makes no difference,
+        as on a regular lattice, it has one column.
+        """
+        if self.regular or not steps.any():
+            return np.asarray(steps[:, None] * self.step, float)
+        return self.position_at(anchors + steps[:, None]) - self.positions[anchors]
+
+    def coordinate(self, dim: str) -> tuple[str, Floats, dict[str, str]]:
+        """Return the positions in the form that xarray takes for a coordinate."""
+        attrs = {"units": self.unit} if self.unit else {}
+        return dim, self.positions, attrs
+
+
+def _are_credible(multiples: Floats, single_steps: float) -> bool:
+    """Tell whether enough of the spacings are one step, and the gaps are not too wide."""
+    value_count = len(multiples) + 1
+    if multiples.sum() > MOST_SLOTS_PER_VALUE * value_count:
+        return False
+    return bool(np.mean(multiples == 1) >= single_steps)
 
 
 def _even_multiples(spacings: Floats) -> Floats | None:
-    """How many steps each spacing is, if all are whole multiples of the smallest."""
-    base = spacings[spacings < 1.5 * spacings.min()].mean()
-    multiples = np.rint(spacings / base)
+    """Return how many steps each spacing is, if all are whole multiples of the smallest."""
+    is_single = spacings < 1.5 * spacings.min()  # nearer to one step than to two
+    multiples = np.rint(spacings / spacings[is_single].mean())
+    # The whole span gives the step more exactly than the single steps do.
     step = spacings.sum() / multiples.sum()
-    return multiples if np.abs(spacings - multiples * step).max() <= _JITTER * step else None
+    largest_error = np.abs(spacings - multiples * step).max()
+    return multiples if largest_error <= _JITTER * step else None
 
 
 def _uneven_multiples(spacings: Floats) -> Floats | None:
-    """How many steps each spacing is, if nearly all are about one step or else lone gaps.
+    """Return how many steps each spacing is, if nearly all are about one step or else lone gaps.
 
     On a stretched axis wide spacings follow one another, and they are no gaps.
     """
     ratios = spacings / np.median(spacings)
-    multiples = np.maximum(np.rint(ratios), 1)
-    single, wide = np.abs(ratios - 1) <= _SLIGHTLY_UNEVEN, multiples > 1
-    beside_single = np.append(single[1:], False) | np.append(False, single[:-1])
-    if np.mean(single | (wide & beside_single)) < 0.9 or np.mean(single) < 0.5:
+    is_single = np.abs(ratios - 1) <= _SLIGHTLY_UNEVEN
+    is_wide = np.rint(ratios) > 1
+    precedes_single = np.append(is_single[1:], False)
+    follows_single = np.append(False, is_single[:-1])
+    is_lone_gap = is_wide & (precedes_single | follows_single)
+
+    if is_single.mean() < _LEAST_SINGLE_STEPS:
         return None
-    multiples = np.maximum(np.rint(spacings / spacings[single].mean()), 1)
-    return (
-        np.where(wide, multiples, 1.0) if (wide & beside_single).sum() >= wide.sum() / 2 else None
-    )
+    if (is_single | is_lone_gap).mean() < _LEAST_EXPLAINED:
+        return None
+    if is_lone_gap.sum() < is_wide.sum() / 2:  # most wide spacings come in runs
+        return None
+    multiples = np.maximum(np.rint(spacings / spacings[is_single].mean()), 1)
+    return np.where(is_wide, multiples, 1.0)
 
 
-def rounding_twins(ascending: Floats) -> Bools:
+def near_duplicates(ascending: Floats) -> Bools:
     """Tell for each spacing whether it lies between two labels for one place.
 
-    Joining files whose labels were rounded differently gives such twins. They are far closer than
+    Joining files whose labels were rounded differently gives such pairs. They are far closer than
     the labels on either side, and are too many or too orderly to be chance on an uneven axis.
     """
     spacings = np.diff(ascending)
-    if len(spacings) < 2:
-        return np.zeros(len(spacings), bool)
-    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(spacings, 4, "reflect"), 4).max(axis=1)
-    step = np.minimum(nearby[: len(spacings)], nearby[5:])
+    nowhere = np.zeros(len(spacings), bool)
+    if len(spacings) < 2 or spacings.min() >= _JITTER * spacings.max():
+        return nowhere
+
+    step = _local_steps(spacings)
+    # Far from zero, labels that were once float32 are rounded by more than the usual share.
     single_precision = np.finfo(np.float32).eps * np.abs(ascending[1:])
-    twins: Bools = spacings < np.clip(single_precision, _TWIN * step, _JITTER * step)
-    if twins.any() and (twins.mean() > 0.1 or _even_multiples(spacings[~twins]) is not None):
-        return twins
-    return np.zeros(len(spacings), bool)
+    is_close: Bools = spacings < np.clip(single_precision, _NEAR_DUPLICATE * step, _JITTER * step)
+    if not is_close.any():
+        return nowhere
+    if is_close.mean() > _MOST_CLOSE_BY_CHANCE:
+        return is_close
+    others_are_regular = _even_multiples(spacings[~is_close]) is not None
+    return is_close if others_are_regular else nowhere
+
+
+def _local_steps(spacings: Floats) -> Floats:
+    """Return for each spacing the widest just before it or just after it, whichever is less."""
+    padded = np.pad(spacings, _NEIGHBOURS, "reflect")
+    widest = np.lib.stride_tricks.sliding_window_view(padded, _NEIGHBOURS).max(axis=1)
+    widest_before = widest[: len(spacings)]
+    widest_after = widest[_NEIGHBOURS + 1 :]
+    return np.asarray(np.minimum(widest_before, widest_after))

@@ -1,4 +1,7 @@
-"""Curvilinear grids, whose maps of longitude and latitude may be blank where there are no data."""
+"""Curvilinear grids, whose maps of longitude and latitude may be blank where there are no data.
+
+Ocean models, for one, leave placeholders or stray numbers in their maps over land.
+"""
 
 from __future__ import annotations
 
@@ -8,10 +11,15 @@ import functools
 import numpy as np
 import scipy
 
-from xmstou._types import Bools, Floats
+from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import sphere
 
-_ABRUPT = 4.0  # a step this many times its neighbour's length is a tear, not a stretched grid
+# A step this many times its neighbour's length is a tear, since grids are stretched gradually.
+_ABRUPT = 4.0
+_NEGLIGIBLE_KM = 1e-3  # steps along a pole have no length, and their rounding is no tear
+# A step is plausible up to this many times the longest between cells with data. A round choice,
+# which lets a grid stretch beyond its data but not leap to a stray position.
+_PLAUSIBLE = 2
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,16 +32,18 @@ class Mesh:
     @classmethod
     def of_maps(cls, lon: Floats, lat: Floats) -> Mesh:
         """Return the mesh, with NaN for a placeholder: one position that fills a block of cells."""
-        places = lon + 1j * lat
-        corner = places[1:, 1:]
-        repeated = (corner == places[:-1, 1:]) & (corner == places[1:, :-1])
-        blank = np.isnan(places) | np.isin(places, corner[repeated & (np.abs(corner.imag) < 90)])
-        if blank.all():
+        positions = lon + 1j * lat  # as one number each, for `isin`
+        inner = positions[1:, 1:]
+        fills_a_block = (inner == positions[:-1, 1:]) & (inner == positions[1:, :-1])
+        is_pole = np.abs(inner.imag) >= 90  # where many cells do meet
+        placeholders = inner[fills_a_block & ~is_pole]
+        is_blank = np.isnan(positions) | np.isin(positions, placeholders)
+        if is_blank.all():
             raise ValueError(
                 "The maps of longitude and latitude hold no positions. Take them from the model's "
                 "grid file, or drop them to count in grid steps."
             )
-        return cls(np.where(blank, np.nan, lon), np.where(blank, np.nan, lat))
+        return cls(lon, lat)._without(is_blank)
 
     @property
     def unplaced(self) -> Bools:
@@ -42,52 +52,87 @@ class Mesh:
 
     def steps(self, axis: int, apart: int = 1) -> Floats:
         """Return the km between points that are `apart` along an axis, with that axis first."""
-        lon, lat = np.moveaxis(self.lon, axis, 0), np.moveaxis(self.lat, axis, 0)
-        return np.hypot(*sphere.separation(lat[:-apart], lat[apart:], lon[apart:] - lon[:-apart]))
+        lon = np.moveaxis(self.lon, axis, 0)
+        lat = np.moveaxis(self.lat, axis, 0)
+        east, north = sphere.separation(lat[:-apart], lat[apart:], lon[apart:] - lon[:-apart])
+        return np.hypot(east, north)
 
     @functools.cached_property
     def is_torn(self) -> bool:
         """Whether some positions are unknown, or out of line with their neighbours."""
-        if self.unplaced.any() or min(self.lon.shape) == 1:
-            return bool(self.unplaced.any())
-        return any(
-            (np.maximum(km[1:], km[:-1]) > _ABRUPT * np.minimum(km[1:], km[:-1]) + 1e-3).any()
-            for km in map(self.steps, (0, 1))
-        )
+        if self.unplaced.any():
+            return True
+        if min(self.lon.shape) == 1:  # a transect may be sampled at any spacings
+            return False
+        for axis in (0, 1):
+            km = self.steps(axis)
+            longer = np.maximum(km[1:], km[:-1])
+            shorter = np.minimum(km[1:], km[:-1])
+            if (longer > _ABRUPT * shorter + _NEGLIGIBLE_KM).any():
+                return True
+        return False
 
     def mended(self, has_data: Bools) -> Mesh:
         """Return the mesh with stray positions under cells without data put back in line.
 
         A position is believed if plausible steps lead to it from a cell with data.
         """
-        if (lost := has_data & self.unplaced).any():
+        lost = has_data & self.unplaced
+        if lost.any():
             raise ValueError(
                 f"The maps of longitude and latitude have missing values at {lost.sum():,} cells "
                 "that hold data. Mask those cells with data.where, or correct the maps."
             )
-        cells, links = np.arange(self.lon.size).reshape(self.lon.shape), []
-        for axis in (0, 1):
-            km, known, own = self.steps(axis), *(np.moveaxis(a, axis, 0) for a in (has_data, cells))
-            longest = km[known[1:] & known[:-1]].max(initial=0.0)
-            plausible = (km > 0) & (km <= 2 * longest)
-            links.append([own[1:][plausible], own[:-1][plausible]])
-        first, second = np.hstack(links)
-        graph = scipy.sparse.coo_array((np.ones(len(first)), (first, second)), (cells.size,) * 2)
-        parts = scipy.sparse.csgraph.connected_components(graph, directed=False)[1][cells]
-        believed = np.isin(parts, parts[has_data]) if has_data.any() else ~self.unplaced
-        return Mesh(*(np.where(believed, m, np.nan) for m in (self.lon, self.lat))).filled()
+        if not has_data.any():
+            return self.filled()
+        patches = self._patches(has_data)
+        is_believed = np.isin(patches, patches[has_data])
+        return self._without(~is_believed).filled()
 
     def filled(self) -> Mesh:
         """Return the mesh with unknown positions continued linearly from the known ones."""
-        if not self.unplaced.any():
+        unplaced = self.unplaced
+        if not unplaced.any():
             return self
+        # Unit vectors have no seam and no pole to interpolate across.
         points = sphere.unit_vectors(self.lon, self.lat)
-        for fewest in (2, 1):  # a lone point is copied only if nothing better reaches its line
-            for line in (*points, *points.swapaxes(0, 1)):
-                known = np.flatnonzero(~np.isnan(line[:, 0]))
-                if fewest <= len(known) < len(line):
-                    degree = min(len(known) - 1, 1)
-                    spline = scipy.interpolate.make_interp_spline(known, line[known], degree)
-                    line[:] = spline(np.arange(len(line)))
+        rows_and_columns = [*points, *points.swapaxes(0, 1)]
+        # A lone point is copied along its line only if nothing better has reached that line.
+        for fewest_known in (2, 1):
+            for line in rows_and_columns:
+                _fill_line(line, fewest_known)
         lon, lat = sphere.lon_and_lat(points)
-        return Mesh(np.where(self.unplaced, lon, self.lon), np.where(self.unplaced, lat, self.lat))
+        return Mesh(np.where(unplaced, lon, self.lon), np.where(unplaced, lat, self.lat))
+
+    def _without(self, cells: Bools) -> Mesh:
+        """Return the mesh with the positions of these cells unknown."""
+        return Mesh(np.where(cells, np.nan, self.lon), np.where(cells, np.nan, self.lat))
+
+    def _patches(self, has_data: Bools) -> Ints:
+        """Return a number for each cell, shared by all cells that plausible steps connect."""
+        cells = np.arange(self.lon.size).reshape(self.lon.shape)
+        starts = []
+        ends = []
+        for axis in (0, 1):
+            km = self.steps(axis)
+            data_along = np.moveaxis(has_data, axis, 0)
+            cells_along = np.moveaxis(cells, axis, 0)
+            longest = km[data_along[1:] & data_along[:-1]].max(initial=0.0)
+            is_plausible = (km > 0) & (km <= _PLAUSIBLE * longest)
+            starts.append(cells_along[1:][is_plausible])
+            ends.append(cells_along[:-1][is_plausible])
+
+        links = (np.concatenate(starts), np.concatenate(ends))
+        weights = np.ones(len(links[0]))
+        graph = scipy.sparse.coo_array((weights, links), shape=(cells.size, cells.size))
+        _, patches = scipy.sparse.csgraph.connected_components(graph, directed=False)
+        return np.reshape(patches, self.lon.shape)
+
+
+def _fill_line(points: Floats, fewest_known: int) -> None:
+    """Interpolate and extrapolate a line's unknown points in place, if enough are known."""
+    known = np.flatnonzero(~np.isnan(points[:, 0]))
+    if fewest_known <= len(known) < len(points):
+        degree = 1 if len(known) > 1 else 0
+        spline = scipy.interpolate.make_interp_spline(known, points[known], degree)
+        points[:] = spline(np.arange(len(points)))

@@ -1,4 +1,4 @@
-"""Longitudes, latitudes, and distances on a spherical Earth."""
+"""Longitudes, latitudes, and distances on a spherical Earth. Angles are in degrees."""
 
 import dataclasses
 import functools
@@ -7,13 +7,26 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xmstou._types import Floats
-from xmstou.coordinates.axis import Axis, numbers, refuse_rounding_twins
+from xmstou._types import Floats, Ints
+from xmstou.coordinates.axis import (
+    HORIZONTAL_SINGLE_STEPS,
+    Axis,
+    dim_of,
+    numbers,
+    refuse_near_duplicates,
+)
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.lattice import Lattice
 
-EARTH_RADIUS = 6371.0  # km
+EARTH_RADIUS = 6371.0  # the mean radius, in km
 KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180
+
+# A billionth of a degree is 0.1 mm, yet far more than the rounding from adding 360 in float64.
+_DECIMALS = 9
+# Shares of a step.
+_SAME_MERIDIAN = 1e-3  # rounding can leave a repeated end column this far from the first
+_WIDEST_STEP = 1.5  # any wider, and a spacing is nearer to two steps than to one
+_CLOSING_ERROR = 0.05  # a circle may miss 360 degrees by this: above rounding, far below a column
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,26 +36,107 @@ class Longitudes(Axis):
     @functools.cached_property
     def lattice(self) -> Lattice:
         """The columns from west to east, starting after the widest gap, each meridian once."""
-        refuse_rounding_twins(self.name, self.values)
-        east, kept = np.unique(wrapped(self.values), return_index=True)
-        gaps = np.diff(east, append=east[0] + 360)
-        distinct = gaps > 1e-3 * np.median(gaps)  # rounding can hide a repeated end column
-        east, kept = east[distinct], kept[distinct]
-        gaps = np.diff(east, append=east[0] + 360)
-        whole = len(east) > 2 and gaps.max() < 1.5 * np.median(gaps)
-        if not whole and gaps.argmax() < len(east) - 1:
-            east[: gaps.argmax() + 1] += 360
-        lattice = Lattice.through(east, self.unit, single_steps=0.5)
-        closed = lattice.regular and abs(lattice.size * lattice.step - 360) < 0.05 * lattice.step
-        index = np.where(lattice.index < 0, -1, kept[lattice.index])
-        return dataclasses.replace(lattice, index=index, periodic=closed)
+        refuse_near_duplicates(self.name, self.values)
+        east, columns = _distinct_meridians(self.values)
+
+        gaps = _gaps_around(east)
+        widest = gaps.argmax()
+        goes_round = len(east) > 2 and gaps[widest] < _WIDEST_STEP * np.median(gaps)
+        if not goes_round and widest < len(east) - 1:
+            # The region crosses the prime meridian, so its eastern part continues beyond 360.
+            east[: widest + 1] += 360
+
+        lattice = Lattice.through(east, self.unit, HORIZONTAL_SINGLE_STEPS)
+        closing_error = abs(lattice.size * lattice.step - 360)
+        periodic = lattice.regular and closing_error < _CLOSING_ERROR * lattice.step
+        index = np.where(lattice.index < 0, -1, columns[lattice.index])
+        return dataclasses.replace(lattice, index=index, periodic=periodic)
+
+
+def _distinct_meridians(lon: Floats) -> tuple[Floats, Ints]:
+    """Return each meridian once, ascending in [0, 360), and where it stands in `lon`."""
+    east, columns = np.unique(wrapped(lon), return_index=True)
+    gaps = _gaps_around(east)
+    is_distinct = gaps > _SAME_MERIDIAN * np.median(gaps)
+    return east[is_distinct], columns[is_distinct]
+
+
+def _gaps_around(east: Floats) -> Floats:
+    """Return the degrees from each ascending meridian to the next; from the last, to the first."""
+    return np.diff(east, append=east[0] + 360)
+
+
+def wrapped(lon: Floats) -> Floats:
+    """Return longitudes in [0, 360), rounded so that every convention gives the same bits."""
+    return np.round(lon % 360, _DECIMALS) % 360  # rounding may give 360 again
+
+
+def shorter_way(change: Floats) -> Floats:
+    """Return changes of longitude in [-180, 180)."""
+    return (change + 180) % 360 - 180
+
+
+def ring_radius(lat: Floats) -> Floats:
+    """Return the cosine of the latitude, which is exactly zero at the poles."""
+    return np.asarray(np.sin(np.radians(90 - np.abs(lat))))
+
+
+def unit_vectors(lon: Floats, lat: Floats) -> Floats:
+    """Return points on the unit sphere, along a new last axis. Each pole is one point."""
+    east = np.radians(wrapped(lon))
+    ring = ring_radius(lat)
+    # Adding zero turns -0.0 into 0.0, so that a pole has the same bits at every longitude.
+    x = ring * np.cos(east) + 0.0
+    y = ring * np.sin(east) + 0.0
+    z = np.sin(np.radians(lat))
+    return np.stack(np.broadcast_arrays(x, y, z), axis=-1)
+
+
+def lon_and_lat(points: Floats) -> tuple[Floats, Floats]:
+    """Return the degrees of Earth-centred points, whose last axis starts with x, y and z."""
+    x, y, z = np.moveaxis(points, -1, 0)[:3]
+    lon = np.degrees(np.arctan2(y, x))
+    lat = np.degrees(np.arctan2(z, np.hypot(x, y)))
+    return lon, lat
+
+
+def separation(lat: Floats, other_lat: Floats, lon_change: Floats) -> tuple[Floats, Floats]:
+    """Return east and north parts of the great-circle km between points, as seen midway.
+
+    By the haversine formula, points that are an angle d apart have::
+
+        sin(d / 2)² = cos(lat) cos(other_lat) sin(lon_change / 2)² + sin((other_lat - lat) / 2)²
+
+    The roots of the two terms point east and north. They are scaled so that their hypotenuse is
+    the arc, d times the Earth's radius.
+
+    References
+    ----------
+    Sinnott, R. W. (1984). Virtues of the haversine. Sky and Telescope 68(2), 159.
+    """
+    mean_ring = np.sqrt(np.abs(ring_radius(lat) * ring_radius(other_lat)))
+    east = mean_ring * np.sin(np.radians(shorter_way(lon_change)) / 2)
+    north = np.sin(np.radians(other_lat - lat) / 2)
+    half_chord = np.hypot(east, north)
+    arc = 2 * EARTH_RADIUS * np.arcsin(np.minimum(half_chord, 1))  # rounding may exceed 1
+    scale = arc / np.maximum(half_chord, 1e-300)  # colocated points give 0, not 0 / 0
+    return east * scale, north * scale
+
+
+# The largest degrees that a coordinate can hold. A longitude that is unwrapped along a track or a
+# mesh may pass 360, so it has three turns.
+_LARGEST_DEGREES = {"lat": 90.0, "lon": 1080.0}
+_ROUNDING = 1e-4  # degrees; a pole that was stored as float32 radians is off by less
+# A map with fewer possible angles than this share may hold distances. It is low,
+# because a true map can be mostly blank.
+_LEAST_POSSIBLE = 0.1
 
 
 def read_angle(role: str, name: Hashable, variable: xr.Variable, complete: bool = True) -> Axis:
-    """Return a longitude or latitude axis."""
+    """Return a longitude or latitude axis (CF, sections 4.1 and 4.2)."""
+    values = degrees(role, name, variable, complete).ravel()
     kind = Longitudes if role == "lon" else Axis
-    dim = variable.dims[0] if variable.dims else None
-    return kind(role, name, dim, degrees(role, name, variable, complete).ravel(), "degree")
+    return kind(role, name, dim_of(variable), values, "degree")
 
 
 def degrees(role: str, name: Hashable, variable: xr.Variable, complete: bool = True) -> Floats:
@@ -53,54 +147,15 @@ def degrees(role: str, name: Hashable, variable: xr.Variable, complete: bool = T
     values = numbers(name, variable, complete)
     if rules.unit_of(variable).lower().startswith("rad"):
         values = np.degrees(values)
-    limit = 90.0 if role == "lat" else 1080.0
-    possible = np.abs(values) <= limit + 1e-4
-    beyond = values[~possible & np.isfinite(values)]
-    # A placeholder is one number; many different ones show a distance that is named as an angle.
-    if beyond.size and (complete or (np.ptp(beyond) and possible.mean() < 0.1)):
-        raise ValueError(
-            f"{name!r} looks like {role} but reaches {np.abs(beyond).max():g} degrees. Correct it; "
-            "or, if it is a distance, give it units such as 'm'."
-        )
-    return np.where(possible, np.clip(values, -limit, limit), np.nan)
-
-
-def wrapped(lon: Floats) -> Floats:
-    """Return longitudes in [0, 360), rounded so that every convention gives the same bits."""
-    return np.round(lon % 360, 9) % 360
-
-
-def shorter_way(change: Floats) -> Floats:
-    """Return changes of longitude in [-180, 180)."""
-    return (change + 180) % 360 - 180
-
-
-def lon_and_lat(points: Floats) -> tuple[Floats, Floats]:
-    """Return the degrees of Earth-centred points, whose last axis starts with x, y and z."""
-    x, y, z = np.moveaxis(points, -1, 0)[:3]
-    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
-
-
-def unit_vectors(lon: Floats, lat: Floats) -> Floats:
-    """Return points on the unit sphere, along a new last axis. Each pole is one point."""
-    east, ring = np.radians(wrapped(lon)), ring_radius(lat)
-    parts = ring * np.cos(east) + 0.0, ring * np.sin(east) + 0.0, np.sin(np.radians(lat))
-    return np.stack(np.broadcast_arrays(*parts), axis=-1)
-
-
-def ring_radius(lat: Floats) -> Floats:
-    """Return the cosine of the latitude, which is exactly zero at the poles."""
-    return np.asarray(np.sin(np.radians(90 - np.abs(lat))))
-
-
-def separation(lat: Floats, other_lat: Floats, lon_change: Floats) -> tuple[Floats, Floats]:
-    """Return east and north parts of the great-circle km between points, as seen midway."""
-    first, second = ring_radius(lat), ring_radius(other_lat)
-    half_east = np.radians(shorter_way(lon_change)) / 2
-    east = np.sqrt(np.abs(first * second)) * np.sin(half_east)
-    north = np.sin(np.radians(other_lat - lat) / 2)
-    half_chord = np.hypot(east, north)
-    stretch = (
-        2 * EARTH_RADIUS * np.arcsin(np.minimum(half_chord, 1)) / np.maximum(half_chord, 1e-300)
-    )
-    return east * stretch, north * stretch
+    limit = _LARGEST_DEGREES[role]
+    is_possible = np.abs(values) <= limit + _ROUNDING
+    impossible = values[~is_possible & np.isfinite(values)]
+    if impossible.size:
+        # A placeholder is one number; many different ones are distances named as angles.
+        are_distances = np.ptp(impossible) > 0 and is_possible.mean() < _LEAST_POSSIBLE
+        if complete or are_distances:
+            raise ValueError(
+                f"{name!r} looks like {role} but reaches {np.abs(impossible).max():g} degrees. "
+                "Correct it; or, if it is a distance, give it units such as 'm'."
+            )
+    return np.where(is_possible, np.clip(values, -limit, limit), np.nan)

@@ -1,39 +1,50 @@
-"""The one place that turns time into numbers."""
+"""A time axis as plain numbers, in any calendar."""
 
 import dataclasses
 import functools
 import warnings
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xmstou._types import Array, Floats, Ints
-from xmstou.coordinates.axis import Axis, numbers, refuse_duplicates, refuse_rounding_twins
+from xmstou.coordinates.axis import Axis, dim_of, numbers, refuse_duplicates, refuse_near_duplicates
 from xmstou.coordinates.cf import rules
-from xmstou.coordinates.lattice import MOST_SLOTS_PER_VALUE, Lattice, rounding_twins
+from xmstou.coordinates.lattice import MOST_SLOTS_PER_VALUE, Lattice, near_duplicates
 from xmstou.model import units
 
-_YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
-_CALENDAR_SPELLINGS = {
-    "360": "360_day",
-    "365": "noleap",
-    "365_day": "noleap",
-    "366_day": "all_leap",
-}
-_EPOCH = "seconds since 1970-01-01"
-# An outage, over the spacing that nine in ten stay below. Among random times that is 23 mean
-# spacings, which one in 1e10 exceeds.
+SINCE_1970 = "seconds since 1970-01-01"
+
+# An outage is a spacing this many times the one that nine in ten stay below. Among random times
+# that is 23 mean spacings, which one in 1e10 exceeds.
 _OUTAGE = 10.0
+_USUAL_QUANTILE = 0.9  # the nine in ten
+
+# In mean months.
+_SHORTEST_MONTH = 0.9  # February has 0.92
+_MONTHLY_DRIFT = 0.15  # unequal months move a fixed day by about 0.1 against the mean month
+_EXACT = 1e-9  # no more than rounding
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class TimeAxis(Axis):
-    """Time since 1970 for dates, else since zero.
+    """An axis whose `values` are the time since 1970 for dates, and otherwise since zero.
 
-    `elapsed` counts from the earliest value, and so keeps steps too fine for `values`. `labels`
-    are the coordinate's own values, and `calendar` is None unless they name dates.
+    Attributes
+    ----------
+    elapsed
+        The time since the earliest value, which keeps steps that are too fine for `values`.
+    labels
+        The coordinate's own values.
+    stamped
+        Whether the labels are dates or time spans rather than numbers. The unit is then seconds.
+    year
+        The days in the calendar's mean year.
+    calendar
+        The calendar's name; None unless the labels stand for dates.
     """
 
     elapsed: Floats
@@ -55,77 +66,22 @@ class TimeAxis(Axis):
             )
         if unit is None or self.unit is None or unit == self.unit:
             return self.values
-        return self.values * units.seconds(self.unit, self.year) / units.seconds(unit, self.year)
+        # Dividing last keeps whole hours whole, which multiplying by `factor` would not.
+        seconds = self.values * units.seconds(self.unit, self.year)
+        return seconds / units.seconds(unit, self.year)
 
     @functools.cached_property
     def lattice(self) -> Lattice:
         """The axis in ascending order. Months and years count as regular steps."""
-        self._refuse_twins()
-        elapsed, unit = self.elapsed, self.unit
-        if unit is not None and self.size > 1:
-            if unit not in ("month", "year") and self._is_monthly(unit):
-                elapsed, unit = np.rint(elapsed * self.factor(unit, "month")), "month"
-                if not (elapsed % 12).any():
-                    elapsed, unit = elapsed / 12, "year"
-            elif self.stamped:
-                unit = units.natural_time_unit(np.diff(np.sort(elapsed)).min())
-                elapsed = elapsed / units.seconds(unit)
+        if self.stamped:
+            self._refuse_near_duplicate_stamps()
+        else:
+            refuse_near_duplicates(self.name, self.labels.astype(float))
+        elapsed, unit = self._elapsed_in_natural_unit()
+        # However many steps are missing, times that fit one step are regular.
         lattice = Lattice.through(elapsed, unit, single_steps=0.0)
-        return lattice if lattice.regular or lattice.size > self.size else self._split(lattice)
-
-    def _split(self, uneven: Lattice) -> Lattice:
-        """Turn the outages among irregular times into gaps, so that no pair spans one."""
-        spacings = np.diff(uneven.positions)
-        outage = spacings > _OUTAGE * np.quantile(spacings, 0.9, method="lower")
-        if not outage.any():
-            return uneven
-        multiples = np.where(outage, np.rint(spacings / spacings[~outage].mean()), 1.0)
-        if multiples.sum() > MOST_SLOTS_PER_VALUE * self.size:
-            before, after = self.labels[uneven.index[spacings.argmax() :][:2]]
-            raise ValueError(
-                f"{self.name!r} jumps from {before} to {after}, and the limit is "
-                f"{MOST_SLOTS_PER_VALUE} missing steps for each one that is there. Drop a stray "
-                "stamp with drop_sel, or select the periods one at a time."
-            )
-        elapsed = uneven.positions[np.argsort(uneven.index)]
-        return Lattice.with_gaps(elapsed, uneven.unit, multiples, regular=False)
-
-    def _refuse_twins(self) -> None:
-        if not self.stamped:
-            refuse_rounding_twins(self.name, self.labels.astype(float))
-            return
-        order = np.argsort(self.elapsed)
-        seconds = self.elapsed[order]
-        # Stamps a second or more apart were meant so, as in a burst of samples.
-        twins = rounding_twins(seconds) & (np.diff(seconds) < 1)
-        if twins.any():
-            first, second = self.labels[order[twins.argmax() :][:2]]
-            step = units.natural_time_unit(min(float(np.median(np.diff(seconds)[~twins])), 1.0))
-            raise ValueError(
-                f"{self.name!r} has stamps that differ only by rounding, as {first} and {second} "
-                "do, so one time would count as two. Join the files with join='override', or "
-                f"merge them: data.assign_coords({{{self.name!r}: data[{self.name!r}].dt.round("
-                f"{step!r})}}).groupby({self.name!r}).mean(keep_attrs=True)"
-            )
-
-    def _is_monthly(self, unit: str) -> bool:
-        """Tell whether the times fall on the same part of different months."""
-        months = np.sort(self.elapsed) * self.factor(unit, "month")
-        spacings = np.diff(months)
-        if spacings.min() < 0.9 or np.abs(months - np.rint(months)).max() > 0.15:
-            return False
-        multiples = spacings / spacings.min()
-        even = np.abs(multiples - np.rint(multiples)).max() < 1e-9
-        if not even or np.abs(months - np.rint(months)).max() < 1e-9:
-            return True
-        # Even steps, of 30 or 365 days say, are months only if the calendar's dates agree.
-        if self.calendar is None:
-            return False
-        import cftime
-
-        dates = cftime.num2date(self.values * self.factor(unit, "s"), _EPOCH, self.calendar)
-        days = {date.day for date in dates}, {date.daysinmonth - date.day for date in dates}
-        return min(map(len, days)) == 1
+        has_gaps = lattice.size > self.size
+        return lattice if lattice.regular or has_gaps else self._with_outages_as_gaps(lattice)
 
     def lattice_in(self, unit: str | None) -> Lattice:
         """Return the lattice in `unit`. An axis without a unit is taken to be in it."""
@@ -135,76 +91,212 @@ class TimeAxis(Axis):
         factor = self.factor(lattice.unit or unit, unit)
         return dataclasses.replace(lattice, positions=lattice.positions * factor, unit=unit)
 
+    def _elapsed_in_natural_unit(self) -> tuple[Floats, str | None]:
+        """Return the elapsed times in the unit that suits their step, and that unit."""
+        if self.unit is None or self.size == 1:
+            return self.elapsed, self.unit
+        if self.unit not in ("month", "year") and self._is_monthly(self.unit):
+            months = np.rint(self.elapsed * self.factor(self.unit, "month"))
+            if (months % 12).any():
+                return months, "month"
+            return months / 12, "year"
+        if not self.stamped:
+            return self.elapsed, self.unit
+        shortest_step = np.diff(np.sort(self.elapsed)).min()
+        unit = units.natural_time_unit(shortest_step)
+        return self.elapsed / units.seconds(unit), unit
+
+    def _is_monthly(self, unit: str) -> bool:
+        """Tell whether the times, given in `unit`, fall on the same part of different months."""
+        months = np.sort(self.elapsed) * self.factor(unit, "month")
+        spacings = np.diff(months)
+        if spacings.min() < _SHORTEST_MONTH:
+            return False
+        drift = _farthest_from_whole(months)
+        if drift > _MONTHLY_DRIFT:
+            return False
+        has_even_steps = _farthest_from_whole(spacings / spacings.min()) < _EXACT
+        if drift < _EXACT or not has_even_steps:
+            return True
+
+        # Even steps, of 30 or 365 days say, are months only if the calendar's dates agree.
+        if self.calendar is None:
+            return False
+        import cftime
+
+        dates = cftime.num2date(self.values * self.factor(unit, "s"), SINCE_1970, self.calendar)
+        days_from_start = {date.day for date in dates}
+        days_to_end = {date.daysinmonth - date.day for date in dates}
+        return len(days_from_start) == 1 or len(days_to_end) == 1
+
+    def _with_outages_as_gaps(self, uneven: Lattice) -> Lattice:
+        """Turn the outages among irregular times into gaps, so that no pair spans one."""
+        spacings = np.diff(uneven.positions)
+        is_outage = spacings > _OUTAGE * np.quantile(spacings, _USUAL_QUANTILE, method="lower")
+        if not is_outage.any():
+            return uneven
+        usual_step = spacings[~is_outage].mean()
+        multiples = np.where(is_outage, np.rint(spacings / usual_step), 1.0)
+        if multiples.sum() > MOST_SLOTS_PER_VALUE * self.size:
+            ascending = self.labels[uneven.index]
+            longest = spacings.argmax()
+            raise ValueError(
+                f"{self.name!r} jumps from {ascending[longest]} to {ascending[longest + 1]}, and "
+                f"the limit is {MOST_SLOTS_PER_VALUE} missing steps for each one that is there. "
+                "Drop a stray stamp with drop_sel, or select the periods one at a time."
+            )
+        in_array_order = uneven.positions[np.argsort(uneven.index)]
+        return Lattice.with_gaps(in_array_order, uneven.unit, multiples, regular=False)
+
+    def _refuse_near_duplicate_stamps(self) -> None:
+        """Refuse an axis on which one time has two stamps, which would split its pairs."""
+        order = np.argsort(self.elapsed)
+        seconds = self.elapsed[order]
+        spacings = np.diff(seconds)
+        # Stamps a second or more apart were meant so, as in a burst of samples.
+        is_near = near_duplicates(seconds) & (spacings < 1)
+        if not is_near.any():
+            return
+        ascending = self.labels[order]
+        first = is_near.argmax()
+        usual_step = float(np.median(spacings[~is_near]))
+        resolution = units.natural_time_unit(min(usual_step, 1.0))
+        rounded = f"data[{self.name!r}].dt.round({resolution!r})"
+        raise ValueError(
+            f"{self.name!r} has stamps that differ only by rounding, as {ascending[first]} and "
+            f"{ascending[first + 1]} do, so one time would count as two. Join the files with "
+            f"join='override', or merge them: data.assign_coords({{{self.name!r}: {rounded}}})"
+            f".groupby({self.name!r}).mean(keep_attrs=True)"
+        )
+
+
+def _farthest_from_whole(values: Floats) -> float:
+    """Return the largest distance of a value from a whole number."""
+    return float(np.abs(values - np.rint(values)).max())
+
+
+# The days in a year of each calendar that is not Gregorian.
+_YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
+# Other names for them. Those with "_day" are CF's, and the bare numbers are a habit.
+_CALENDAR_SPELLINGS = {
+    "360": "360_day",
+    "365": "noleap",
+    "365_day": "noleap",
+    "366_day": "all_leap",
+}
+
+
+class _Seconds(NamedTuple):
+    """Seconds since 1970, or since zero, in two parts: one float would lose the nanoseconds."""
+
+    whole: Ints
+    fraction: Floats
+    calendar: str
+
 
 def read_time(name: Hashable, variable: xr.Variable) -> TimeAxis:
     """Return the time axis of dates, time spans or numbers."""
-    dim = variable.dims[0] if variable.dims else None
-    labels = rules.labels(variable)
-    if stamped := rules.holds_times(variable):
-        whole, fraction, calendar = _seconds(name, labels)
-        first = np.lexsort([fraction, whole])[0]
-        values, elapsed = whole + fraction, whole - whole[first] + (fraction - fraction[first])
-        unit: str | None = "s"
-        dated = rules.holds_dates(variable)
+    if rules.holds_times(variable):
+        axis = _read_stamps(name, variable)
     else:
-        calendar = rules.text(variable, "calendar").lower() or "standard"
-        calendar = _CALENDAR_SPELLINGS.get(calendar, calendar)
-        word, epoch = units.split_epoch(rules.unit_of(variable))
-        multiple, unit = _time_unit(name, word, calendar)
-        values = numbers(name, variable).ravel() * multiple
-        elapsed = values - values.min()
-        start = _since_1970(epoch, calendar) if unit and epoch else None
-        dated = start is not None
-        values = values + (start or 0.0) / units.seconds(unit or "s", _year_of(calendar))
-    refuse_duplicates(name, elapsed, labels)
-    year, of_dates = _year_of(calendar), calendar if dated else None
-    return TimeAxis("time", name, dim, values, unit, elapsed, labels, stamped, year, of_dates)
+        axis = _read_numbers(name, variable)
+    refuse_duplicates(name, axis.elapsed, axis.labels)
+    return axis
 
 
-def _year_of(calendar: str) -> float:
+def _read_stamps(name: Hashable, variable: xr.Variable) -> TimeAxis:
+    """Return the axis of decoded dates or time spans, in seconds."""
+    stamps = rules.flat_values(variable)
+    whole, fraction, calendar = _in_seconds(name, stamps)
+    earliest = np.lexsort([fraction, whole])[0]
+    return TimeAxis(
+        role="time",
+        name=name,
+        dim=dim_of(variable),
+        values=whole + fraction,
+        unit="s",
+        elapsed=(whole - whole[earliest]) + (fraction - fraction[earliest]),
+        labels=stamps,
+        stamped=True,
+        year=_days_in_year(calendar),
+        calendar=calendar if rules.holds_dates(variable) else None,
+    )
+
+
+def _read_numbers(name: Hashable, variable: xr.Variable) -> TimeAxis:
+    """Return the axis of numbers, which may have a unit, and may count from an epoch."""
+    spelling = rules.text(variable, "calendar").lower() or "standard"
+    calendar = _CALENDAR_SPELLINGS.get(spelling, spelling)
+    year = _days_in_year(calendar)
+    step, epoch = units.split_epoch(rules.unit_of(variable))
+    multiple, unit = _named_unit(name, step, year)
+
+    values = numbers(name, variable).ravel() * multiple
+    start = _seconds_to_epoch(epoch, calendar) if unit and epoch else None
+    offset = start / units.seconds(unit, year) if unit and start else 0.0
+    return TimeAxis(
+        role="time",
+        name=name,
+        dim=dim_of(variable),
+        values=values + offset,
+        unit=unit,
+        elapsed=values - values.min(),
+        labels=rules.flat_values(variable),
+        stamped=False,
+        year=year,
+        calendar=None if start is None else calendar,
+    )
+
+
+def _days_in_year(calendar: str) -> float:
     return _YEAR_DAYS.get(calendar, units.GREGORIAN_YEAR)
 
 
-def _time_unit(name: Hashable, word: str, calendar: str) -> tuple[float, str | None]:
-    """The unit of a numeric time axis, as a multiple of a named unit."""
-    if word in ("", "1"):
+def _named_unit(name: Hashable, step: str, year: float) -> tuple[float, str | None]:
+    """Return the unit of a numeric axis as a multiple of a named one: "3 hours" is (3, "h")."""
+    if step in ("", "1"):
         return 1.0, None
-    if word.lower().startswith("common_year"):
-        return 365 / _year_of(calendar), "year"
-    if (found := units.as_time(word)) is None:
+    if step.lower().startswith("common_year"):  # 365 days in UDUNITS, whatever the calendar
+        return 365 / year, "year"
+    multiple_and_unit = units.as_time(step)
+    if multiple_and_unit is None:
         raise ValueError(
-            f"The time axis {name!r} has units {word!r}, which is no unit of time. Set them to "
+            f"The time axis {name!r} has units {step!r}, which is no unit of time. Set them to "
             "something like 'days', or remove them."
         )
-    return found
+    return multiple_and_unit
 
 
-def _seconds(name: Hashable, stamps: Array) -> tuple[Ints, Floats, str]:
-    """Whole seconds, their fractions, and the calendar."""
+def _in_seconds(name: Hashable, stamps: Array) -> _Seconds:
+    """Convert the dates or time spans of NumPy, pandas, Python or cftime."""
     calendar = getattr(stamps[0], "calendar", None)
     if calendar:
         import cftime
 
-        epoch = cftime.num2date(0, _EPOCH, calendar, has_year_zero=stamps[0].has_year_zero)
+        epoch = cftime.num2date(0, SINCE_1970, calendar, has_year_zero=stamps[0].has_year_zero)
         stamps = stamps - epoch
     if getattr(stamps[0], "tzinfo", None):
         stamps = pd.to_datetime(stamps, utc=True).tz_localize(None).to_numpy()
     if stamps.dtype == object:
-        stamps = stamps.astype("m8[us]" if hasattr(stamps[0], "total_seconds") else "M8[us]")
+        are_spans = hasattr(stamps[0], "total_seconds")
+        stamps = stamps.astype("timedelta64[us]" if are_spans else "datetime64[us]")
     if np.isnat(stamps).any():
         raise ValueError(f"{name!r} has missing stamps (NaT). Drop those steps.")
-    whole = stamps.astype(f"{stamps.dtype.kind}8[s]")
-    return whole.astype(np.int64), (stamps - whole) / np.timedelta64(1, "s"), calendar or "standard"
+
+    whole = stamps.astype("timedelta64[s]" if stamps.dtype.kind == "m" else "datetime64[s]")
+    fraction = (stamps - whole) / np.timedelta64(1, "s")
+    return _Seconds(whole.astype(np.int64), fraction, calendar or "standard")
 
 
-def _since_1970(epoch: str, calendar: str) -> float | None:
-    """The seconds to the instant that xarray decodes an epoch to; None if it names none."""
+def _seconds_to_epoch(epoch: str, calendar: str) -> float | None:
+    """Return the seconds from 1970 to the instant that xarray decodes an epoch to, if any."""
     attrs = {"units": f"seconds since {epoch}", "calendar": calendar}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of ambiguous years, and of falling back on cftime
-            start = xr.decode_cf(xr.Dataset({"start": ("one", [0], attrs)}))["start"].values
-        whole, fraction, _ = _seconds("epoch", start)
+            decoded = xr.decode_cf(xr.Dataset({"start": ("one", [0], attrs)}))
+            start = decoded["start"].values
+        seconds = _in_seconds("epoch", start)
     except (ValueError, TypeError, OverflowError):  # as for "since launch"; lags do not need it
         return None
-    return float(whole[0] + fraction[0])
+    return float(seconds.whole[0] + seconds.fraction[0])

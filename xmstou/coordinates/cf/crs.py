@@ -1,9 +1,12 @@
-"""What a grid mapping or a coordinate reference system (CRS) says about x and y."""
+"""What a grid mapping or a coordinate reference system (CRS) says about x and y.
+
+Grid mappings are described in section 5.6 and appendix F of the CF conventions.
+"""
 
 import functools
 import math
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,76 +15,114 @@ import xarray as xr
 from xmstou import _checks
 from xmstou.coordinates import sphere
 from xmstou.coordinates.cf import rules
+from xmstou.coordinates.cf.rules import Claim
 from xmstou.model import units
 
+# Attributes by which data point to their grid mapping, or state their CRS.
+_LINKS = ("grid_mapping", "crs")
+# Attributes that may define a CRS. The first is CF's (section 5.6.1), and the others are habits.
 _DEFINITIONS = ("crs_wkt", "spatial_ref", "wkt", "proj4", "proj4text", "epsg_code", "epsg", "crs")
-_GEOGRAPHIC = ("latitude_longitude", "rotated_latitude_longitude")
-_DISC_RADIUS = 0.16  # radians: the Earth as a geostationary satellite sees it, rounded up
+# Scalar coordinates whose value, rather than an attribute, is the definition.
+_DEFINED_BY_VALUE = ("crs", "epsg", "proj:epsg", "proj:code")
+_MAPPINGS_IN_DEGREES = ("latitude_longitude", "rotated_latitude_longitude")
+_UNIT_OF_METRES = {1.0: "m", 1000.0: "km", 0.3048: "ft"}
+
+# Radians. From a geostationary orbit the Earth's radius spans asin(6378 / 42164) = 0.152.
+_DISC_RADIUS = 0.16
+# A round choice: lower would warn of most scenes, since the stretch is 1 only below the satellite.
 _NOTABLE_STRETCH = 1.25
+# The stretch is infinite at the Earth's limb, and this bound on the sine keeps it below 23.
+_LARGEST_SINE = 0.999
 
 
 class _System(NamedTuple):
     """The unit of a CRS's axes, and for a geostationary view the satellite's height in metres."""
 
     unit: str | None = None
-    height: float | None = None
+    satellite_height: float | None = None
+
+
+_UNKNOWN = _System()
+_GEOGRAPHIC = _System("degree")
 
 
 def link(data: xr.DataArray) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the attrs and the encoding by which `data` names its grid mapping or CRS."""
-    attrs, encoding = (
-        {key: held[key] for key in ("grid_mapping", "crs") if key in held}
-        for held in (data.attrs, data.encoding)
-    )
+    attrs = {key: data.attrs[key] for key in _LINKS if key in data.attrs}
+    encoding = {key: data.encoding[key] for key in _LINKS if key in data.encoding}
     return attrs, encoding
 
 
 def with_units(
-    data: xr.DataArray, variables: Mapping[Hashable, xr.Variable], trust_lengths: bool
+    data: xr.DataArray, variables: Mapping[Hashable, xr.Variable], claims: Mapping[Hashable, Claim]
 ) -> dict[Hashable, xr.Variable]:
     """Return those of x and y that the CRS gives a unit, and any scan angles as metres."""
-    found, system = {}, _system(data)
+    system = _system_of(data, variables)
+    # Maps show the unit of bare lengths more surely than a CRS, which may be stale.
+    has_maps = any(claim.role == "lon" and len(claim.dims) > 1 for claim in claims.values())
+    default_unit = None if has_maps and system.unit != "degree" else system.unit
+
+    completed = {}
     for name, variable in variables.items():
-        if system == _System() and "rad" not in rules.unit_of(variable):
+        unit = rules.unit_of(variable)
+        if system == _UNKNOWN and "rad" not in unit:
             continue
-        detected = variable.ndim < 2 and rules.detect(name, variable)
-        if not detected or variable.dtype.kind not in "iuf" or detected[1] in ("time", "z"):
+        if not _is_projected_axis(claims.get(name), variable) or rules.is_length(unit):
             continue
-        unit, attrs = rules.unit_of(variable), dict(variable.attrs)
-        projected = rules.text(variable, "standard_name").startswith("projection_")
-        geographic = rules.detect(name, xr.Variable((), 0.0, attrs | {"units": ""}))
-        if rules.is_length(unit) or (geographic and geographic[1] in rules.DIRECTION):
-            continue
-        if system.height is not None or (projected and "rad" in unit):
-            found[name] = _scan_angles(name, variable, system.height)
-        elif not unit and system.unit and (trust_lengths or system.unit == "degree"):
-            found[name] = xr.Variable(variable.dims, variable.data, attrs | {"units": system.unit})
-    if found and system.height:
-        _warn_of_stretch(list(found.values()), system.height)
-    return found
+        declared_projected = rules.text(variable, "standard_name").startswith("projection_")
+        if system.satellite_height is not None or (declared_projected and "rad" in unit):
+            completed[name] = _scan_angles_in_metres(name, variable, system.satellite_height)
+        elif default_unit and not unit:
+            attrs = variable.attrs | {"units": default_unit}
+            completed[name] = xr.Variable(variable.dims, variable.data, attrs)
+    if completed and system.satellite_height:
+        _warn_of_stretch(completed.values(), system.satellite_height)
+    return completed
 
 
-def _scan_angles(name: Hashable, variable: xr.Variable, height: float | None) -> xr.Variable:
-    """The projection's own coordinate: the scan angle times the height (CF, appendix F)."""
+def _is_projected_axis(claim: Claim | None, variable: xr.Variable) -> bool:
+    """Tell whether a coordinate can be one of the CRS's own two axes."""
+    if claim is None or claim.role in ("time", "z"):
+        return False
+    if variable.ndim > 1 or variable.dtype.kind not in "iuf":
+        return False
+    # An x in radians claims to be a longitude by its unit alone, but may be a scan angle.
+    return not rules.is_called_lon_or_lat(claim.name, variable)
+
+
+def _scan_angles_in_metres(
+    name: Hashable, variable: xr.Variable, height: float | None
+) -> xr.Variable:
+    """Return the projection's own coordinate: the scan angle times the height (CF, appendix F)."""
     if height is None or math.isnan(height):
         raise ValueError(
             f"{name!r} holds a satellite's scan angles in radians, and no grid mapping gives its "
             "perspective_point_height. Open the file with decode_coords='all', or multiply x and y "
             "by that height and set their units to 'm'."
         )
-    values, unit = variable.values.astype(float), rules.unit_of(variable)
-    if unit:
-        values = values * (units.factor(unit, "radian") or 1.0) * height
+    values = variable.values.astype(float)
+    if unit := rules.unit_of(variable):
+        radians = values * (units.factor(unit, "radian") or 1.0)
+        metres = radians * height
     elif np.abs(values).max() < _DISC_RADIUS:
-        values = values * height
-    return xr.Variable(variable.dims, values, {**variable.attrs, "units": "m"})
+        metres = values * height
+    else:  # as angles these would miss the Earth, so they are metres already
+        metres = values
+    return xr.Variable(variable.dims, metres, variable.attrs | {"units": "m"})
 
 
-def _warn_of_stretch(axes: list[xr.Variable], height: float) -> None:
-    """A pixel's length on the ground grows as 1 / cos of the satellite's zenith angle."""
-    angle = math.hypot(*(float(np.abs(axis.values).mean()) for axis in axes)) / height
-    sine = min(math.sin(angle) * (1 + height / (1000 * sphere.EARTH_RADIUS)), 0.999)
-    if (stretch := 1 / math.sqrt(1 - sine**2)) > _NOTABLE_STRETCH:
+def _warn_of_stretch(axes: Iterable[xr.Variable], height: float) -> None:
+    """Warn if the scene lies so far from below the satellite that its pixels are stretched.
+
+    On the ground a pixel is longer by about 1 / cos(z), where z is the satellite's zenith angle.
+    By the law of sines, sin(z) = sin(scan angle) (1 + height / Earth's radius).
+    """
+    mean_offsets = [float(np.abs(axis.values).mean()) for axis in axes]
+    scan_angle = math.hypot(*mean_offsets) / height
+    earth_radius = 1000 * sphere.EARTH_RADIUS  # in metres, as the height is
+    sine = min(math.sin(scan_angle) * (1 + height / earth_radius), _LARGEST_SINE)
+    stretch = 1 / math.sqrt(1 - sine**2)
+    if stretch > _NOTABLE_STRETCH:
         _checks.warn(
             "Distances along these scan angles are those below the satellite, and on the ground "
             f"they are up to about {stretch:.1f} times as long. For true distances, assign maps "
@@ -89,46 +130,58 @@ def _warn_of_stretch(axes: list[xr.Variable], height: float) -> None:
         )
 
 
-def _system(data: xr.DataArray) -> _System:
-    """The first answer, from the grid mapping that the data name, any other, or their attrs."""
-    named = re.findall(r"[^\s:]+", rules.text(data.variable, "grid_mapping"))
-    scalars = {name: v for name, v in data.coords.variables.items() if v.size == 1}
-    for name in sorted(scalars, key=lambda name: [*named, name].index(name)):
-        attrs = dict(scalars[name].attrs)
-        if name in ("crs", "epsg", "proj:epsg", "proj:code") and not attrs:
-            attrs = {"crs": scalars[name].values.item()}
-        if (system := _described_by(attrs)) != _System():
+def _system_of(data: xr.DataArray, variables: Mapping[Hashable, xr.Variable]) -> _System:
+    """Ask the grid mapping that the data name, then any other scalar, then the data's attrs."""
+    scalars = [name for name, variable in variables.items() if variable.size == 1]
+    if len(scalars) > 1:
+        # The attribute is one name, or has the form "crs_a: x y crs_b: lat lon".
+        named = re.findall(r"[^\s:]+", rules.text(data.variable, "grid_mapping"))
+        scalars.sort(key=lambda name: named.index(name) if name in named else len(named))
+    for name in scalars:
+        scalar = data.coords.variables[name]  # as it was before unpacking added attributes
+        attrs = scalar.attrs
+        if name in _DEFINED_BY_VALUE and not attrs:
+            attrs = {"crs": scalar.values.item()}
+        system = _system_in(attrs)
+        if system != _UNKNOWN:
             return system
-    return _described_by(data.attrs)
+    return _system_in(data.attrs)
 
 
-def _described_by(attrs: Mapping[Any, Any]) -> _System:
-    kind = str(attrs.get("grid_mapping_name", ""))
-    if kind in _GEOGRAPHIC:
-        return _System("degree")
-    if kind == "geostationary":
+def _system_in(attrs: Mapping[Any, Any]) -> _System:
+    """Return the system that some attributes describe."""
+    mapping = str(attrs.get("grid_mapping_name", ""))
+    if mapping in _MAPPINGS_IN_DEGREES:
+        return _GEOGRAPHIC
+    if mapping == "geostationary":
         height = np.ravel(attrs.get("perspective_point_height", math.nan))[0]
         return _System("m", float(height))
-    definitions = (str(attrs[key]) for key in _DEFINITIONS if key in attrs)
-    return next((system for text in definitions if (system := _parsed(text)).unit), _System())
+    for key in _DEFINITIONS:
+        if key in attrs:
+            system = _parse(str(attrs[key]))
+            if system != _UNKNOWN:
+                return system
+    return _UNKNOWN
 
 
-@functools.lru_cache(maxsize=16)
-def _parsed(definition: str) -> _System:
-    """Read WKT, a PROJ string or an EPSG code."""
+@functools.lru_cache(maxsize=16)  # parsing is slow, and a program meets few systems
+def _parse(definition: str) -> _System:
+    """Read well-known text (WKT), a PROJ string or an EPSG code."""
     import pyproj
 
-    if re.match(r"\s*GEOGC(RS|S)\[", definition):
-        return _System("degree")
+    if re.match(r"\s*GEOGC(RS|S)\[", definition):  # the keywords of a geographic CRS in WKT
+        return _GEOGRAPHIC
     try:
         system = pyproj.CRS(definition.removeprefix("+init="))
     except pyproj.exceptions.CRSError:
-        return _System()
+        return _UNKNOWN
     if system.is_geographic:
-        return _System("degree")
+        return _GEOGRAPHIC
     if not system.is_projected:
-        return _System()
+        return _UNKNOWN
     metres = system.axis_info[0].unit_conversion_factor
-    unit = {1.0: "m", 1000.0: "km", 0.3048: "ft"}.get(metres, f"{metres:.15g} m")
-    parameters = getattr(system.coordinate_operation, "params", ())
-    return _System(unit, next((p.value for p in parameters if p.name == "Satellite Height"), None))
+    unit = _UNIT_OF_METRES.get(metres, f"{metres:.15g} m")
+    for parameter in getattr(system.coordinate_operation, "params", ()):
+        if parameter.name == "Satellite Height":
+            return _System(unit, parameter.value)
+    return _System(unit)

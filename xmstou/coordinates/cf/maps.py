@@ -1,4 +1,8 @@
-"""Chooses between a grid's own axes and its maps of longitude and latitude."""
+"""Chooses between a grid's own axes and its maps of longitude and latitude.
+
+Maps are auxiliary coordinates that give each cell its position (CF, sections 5.2 and 5.6). They
+are the last resort, because along a mesh every pair of cells has a distance of its own.
+"""
 
 import dataclasses
 from collections.abc import Hashable, Sequence
@@ -12,10 +16,17 @@ from xmstou.coordinates import sphere
 from xmstou.coordinates.axis import Axis
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.cf.labels import Labels
-from xmstou.coordinates.cf.roles import Claim
+from xmstou.coordinates.cf.rules import Claim
 from xmstou.coordinates.mesh import Mesh
 
-_AGREEMENT = 0.1  # between two measures of one distance; the Earth's flattening makes 0.005
+# Two measures of one distance agree if they differ by less than this share. It leaves room for a
+# projection's scale, and far more than the 0.005 that the Earth's flattening makes.
+_AGREEMENT = 0.1
+# A grid's own degrees stand unless this share of its distances disagree: a few cells may be stray.
+_DISAGREEING_SHARE = 0.01
+# Distances are compared over this many steps, where the maps' rounding matters less than over one.
+_COMPARED_STEPS = 4
+_KM_PER_UNIT = {"km": 1.0, "m": 1e-3}
 
 
 def choose(
@@ -27,98 +38,166 @@ def choose(
 ) -> tuple[dict[str, Axis], Mesh | None]:
     """Return the axes of space, and the mesh if they only count its columns and rows.
 
-    The maps must not vary along the dimensions `still`. If `forced`, they win in any case.
+    Parameters
+    ----------
+    labels
+        The array's labels.
+    space
+        The array's own axes of space, by role.
+    maps
+        The claims of the two maps, under "lon" and "lat".
+    still
+        The dimensions along which the maps must not vary.
+    forced
+        Whether the maps win even over axes that give the same distances.
     """
-    names = maps["lon"].name, maps["lat"].name
-    east, north = _one_copy(labels, names, still)
-    east = east.copy(data=sphere.degrees("lon", names[0], east, complete=False))
-    north = north.copy(data=sphere.degrees("lat", names[1], north, complete=False))
-    role_of = {axis.dim: role for role, axis in space.items()}
+    lon_name = maps["lon"].name
+    lat_name = maps["lat"].name
+    lon, lat = _without_repeats(labels, lon_name, lat_name, still)
+    lon = lon.copy(data=sphere.degrees("lon", lon_name, lon, complete=False))
+    lat = lat.copy(data=sphere.degrees("lat", lat_name, lat, complete=False))
+    axis_along = {axis.dim: axis for axis in space.values() if axis.role != "z"}
+    dims = _rows_then_columns(lon, axis_along)
+    mesh = Mesh.of_maps(
+        np.atleast_2d(lon.transpose(*dims).values), np.atleast_2d(lat.transpose(*dims).values)
+    )
+
+    if not forced and all(dim in axis_along for dim in dims):
+        grid_axes = [axis_along[dim] for dim in dims]
+        measured = _axes_that_measure(grid_axes, mesh)
+        if measured is not None:
+            return space | measured, None
+
+    vertical = {"z": space["z"]} if "z" in space else {}
+    if rectilinear := _meridians_and_parallels(mesh, dims, lon_name, lat_name):
+        return vertical | rectilinear, None
+
+    counters = {}
+    for role, dim in zip(("x", "y"), reversed(dims), strict=False):  # a transect has only x
+        counters[role] = Axis.counting(role, dim, labels.sizes[dim])
+    return vertical | counters, mesh
+
+
+def _without_repeats(
+    labels: Labels, lon_name: Hashable, lat_name: Hashable, still: Sequence[Hashable]
+) -> tuple[xr.Variable, xr.Variable]:
+    """Load the two maps, without the dimensions along which they repeat, as WRF's do along time."""
+    lon = labels.variables[lon_name]
+    lat = labels.variables[lat_name]
+    for dim in sorted(lon.dims, key=lambda dim: dim not in still):
+        if dim in still or lon.ndim > 2:
+            repeats = [_repeats_along(variable, dim).data for variable in (lon, lat)]
+            if all(_parallel.compute(*repeats)):
+                lon = lon.isel({dim: 0})
+                lat = lat.isel({dim: 0})
+
+    # A map has two dimensions at most, so it moves along any further one.
+    moving = [dim for dim in lon.dims if dim in still] or lon.dims[:-2]
+    if moving:
+        first = f"{{{moving[0]!r}: 0}}"
+        kept = [f"{name!r}: data[{name!r}].variable.isel({first})" for name in (lon_name, lat_name)]
+        raise ValueError(
+            f"{lon_name!r} and {lat_name!r} change along {moving[0]!r}, and a grid must stand "
+            "still. Regrid a moving nest. If the change does not matter, keep the first maps: "
+            f"data.assign_coords({{{', '.join(kept)}}})"
+        )
+    lon = lon.copy(data=_parallel.compute(lon.data)[0])
+    lat = lat.copy(data=_parallel.compute(lat.data)[0])
+    return lon, lat
+
+
+def _repeats_along(variable: xr.Variable, dim: Hashable) -> xr.Variable:
+    """Return, perhaps lazily, whether each known value equals the first along `dim`."""
+    unchanged: xr.Variable = (variable == variable.isel({dim: 0})) | variable.isnull()
+    return unchanged.all()
+
+
+def _rows_then_columns(lon: xr.Variable, axis_along: dict[Hashable, Axis]) -> list[Hashable]:
+    """Return the dimensions of a map, with the one that runs eastward last."""
 
     def eastwardness(dim: Hashable) -> tuple[bool, float, str]:
-        turns = np.abs(np.sin(np.radians(np.diff(east.values, axis=east.get_axis_num(dim)))))
-        return role_of.get(dim) in ("x", "lon"), _median(turns), str(dim)
+        declared = dim in axis_along and axis_along[dim].role in ("x", "lon")
+        changes = np.diff(lon.values, axis=lon.get_axis_num(dim))
+        # The sine ignores jumps of 360 degrees. The name breaks ties, whatever the array's order.
+        return declared, _known_median(np.abs(np.sin(np.radians(changes)))), str(dim)
 
-    dims = sorted(east.dims, key=eastwardness)  # y, then x
-    mesh = Mesh.of_maps(*(np.atleast_2d(v.transpose(*dims).values) for v in (east, north)))
-    own = [space[role_of[dim]] for dim in dims if role_of.get(dim, "z") != "z"]
-    if len(own) == len(dims) and not forced:
-        found = [axis.unit or _implied_unit(axis, mesh, i - len(own)) for i, axis in enumerate(own)]
-        in_degrees = all(unit == "degree" for unit in found) and _agree(own, mesh)
-        if in_degrees or all(rules.is_length(unit or "") for unit in found):
-            known = (dataclasses.replace(a, unit=u) for a, u in zip(own, found, strict=True))
-            return space | {axis.role: axis for axis in known}, None
-    rest = {role: axis for role, axis in space.items() if role == "z"}
-    if min(mesh.lon.shape) > 1:
-        for (rows, columns), lon, lat in (
-            (dims, mesh.lon, mesh.lat),
-            (dims[::-1], mesh.lon.T, mesh.lat.T),
-        ):
-            meridians, parallels = _common_row(lon), _common_row(lat.T)
-            if meridians is not None and parallels is not None:
-                return rest | {
-                    "lon": sphere.Longitudes("lon", names[0], columns, meridians, "degree"),
-                    "lat": Axis("lat", names[1], rows, parallels, "degree"),
-                }, None
-    for role, dim in zip("xy", dims[::-1], strict=False):
-        rest[role] = Axis(role, dim, dim, np.arange(labels.sizes[dim], dtype=float), None)
-    return rest, mesh
+    return sorted(lon.dims, key=eastwardness)
 
 
-def _one_copy(
-    labels: Labels, names: Sequence[Hashable], still: Sequence[Hashable]
-) -> list[xr.Variable]:
-    """The two maps, without the dimensions along which they repeat, as WRF's do along time."""
-    maps = [labels.variables[name] for name in names]
-    for dim in sorted(maps[0].dims, key=lambda dim: dim not in still):
-        if dim in still or maps[0].ndim > 2:
-            firsts = [variable.isel({dim: 0}) for variable in maps]
-            same = (((v == f) | v.isnull()).all().data for v, f in zip(maps, firsts, strict=True))
-            if all(_parallel.compute(*same)):
-                maps = firsts
-    if moving := [dim for dim in maps[0].dims if dim in still] or maps[0].dims[:-2]:
-        first = f"{{{moving[0]!r}: 0}}"
-        kept = ", ".join(f"{name!r}: data[{name!r}].variable.isel({first})" for name in names)
-        raise ValueError(
-            f"{names[0]!r} and {names[1]!r} change along {moving[0]!r}, and a grid must stand "
-            "still. Regrid a moving nest. If the change does not matter, keep the first maps: "
-            f"data.assign_coords({{{kept}}})"
-        )
-    return [variable.copy(data=_parallel.compute(variable.data)[0]) for variable in maps]
+def _axes_that_measure(grid_axes: list[Axis], mesh: Mesh) -> dict[str, Axis] | None:
+    """Return the grid's own axes with their units, if they give distances without the maps."""
+    axes = {}
+    # A single axis runs along the mesh's columns, so the mesh's axes are counted from the end.
+    for mesh_axis, axis in enumerate(grid_axes, start=-len(grid_axes)):
+        unit = axis.unit or _implied_unit(axis, mesh, mesh_axis)
+        axes[axis.role] = dataclasses.replace(axis, unit=unit)
+    if all(rules.is_length(axis.unit or "") for axis in axes.values()):
+        return axes
+    in_degrees = all(axis.unit == "degree" for axis in axes.values())
+    return axes if in_degrees and _degrees_agree(grid_axes, mesh) else None
 
 
-def _median(values: Floats) -> float:
-    known = values[~np.isnan(values)]
-    return float(np.median(known)) if known.size else 0.0
+def _implied_unit(axis: Axis, mesh: Mesh, mesh_axis: int) -> str | None:
+    """Return metres or kilometres, if distances on the globe show that a bare axis is in them."""
+    if axis.size < 2:
+        return None
+    spacings = np.abs(np.diff(axis.values))
+    if axis.values.min() in (0, 1) and (spacings == 1).all():
+        return None  # it counts cells, even if they happen to be a kilometre wide
+    km_per_unit = _known_median(mesh.steps(mesh_axis)) / np.median(spacings)
+    for unit, km in _KM_PER_UNIT.items():
+        if abs(km_per_unit / km - 1) < _AGREEMENT:
+            return unit
+    return None
+
+
+def _degrees_agree(grid_axes: list[Axis], mesh: Mesh) -> bool:
+    """Tell whether a grid's own degrees give the maps' distances, as a rotated pole's do."""
+    degrees = {axis.role: axis.values for axis in grid_axes}
+    if degrees.keys() != {"lon", "lat"}:
+        return False
+    lon, lat = np.meshgrid(degrees["lon"], degrees["lat"])
+    nominal = Mesh(lon, lat) if grid_axes[0].role == "lat" else Mesh(lon.T, lat.T)
+    if nominal.unplaced.any():
+        return False
+    for mesh_axis, size in enumerate(mesh.lon.shape):
+        if size == 1:
+            continue
+        apart = min(size - 1, _COMPARED_STEPS)
+        nominal_km = nominal.steps(mesh_axis, apart)
+        true_km = mesh.steps(mesh_axis, apart)
+        # Near a pole steps shrink to nothing, so the median step sets the least tolerance.
+        tolerance = _AGREEMENT * np.maximum(nominal_km, _known_median(nominal_km))
+        if np.mean(np.abs(true_km - nominal_km) > tolerance) >= _DISAGREEING_SHARE:
+            return False
+    return True
+
+
+def _meridians_and_parallels(
+    mesh: Mesh, dims: list[Hashable], lon_name: Hashable, lat_name: Hashable
+) -> dict[str, Axis] | None:
+    """Return axes of longitude and latitude, if the maps only repeat one of each."""
+    if min(mesh.lon.shape) == 1:
+        return None
+    orientations = [(dims, mesh.lon, mesh.lat), (dims[::-1], mesh.lon.T, mesh.lat.T)]
+    for (lat_dim, lon_dim), lon, lat in orientations:
+        meridians = _common_row(lon)
+        parallels = _common_row(lat.T)
+        if meridians is not None and parallels is not None:
+            return {
+                "lon": sphere.Longitudes("lon", lon_name, lon_dim, meridians, "degree"),
+                "lat": Axis("lat", lat_name, lat_dim, parallels, "degree"),
+            }
+    return None
 
 
 def _common_row(table: Floats) -> Floats | None:
-    """The row that all rows of a table equal wherever they are known, if there is one."""
-    row = np.fmax.reduce(table)
-    return row if (row == np.fmin.reduce(table)).all() else None
+    """Return the row that all rows of a table equal wherever they are known, if there is one."""
+    highest: Floats = np.fmax.reduce(table)
+    return highest if (highest == np.fmin.reduce(table)).all() else None
 
 
-def _agree(own: list[Axis], mesh: Mesh) -> bool:
-    """Tell whether a grid's own degrees give the maps' distances, as a rotated pole's do."""
-    by_role = {axis.role: axis.values for axis in own}
-    if {*by_role} != {"lon", "lat"}:
-        return False
-    lon, lat = np.meshgrid(by_role["lon"], by_role["lat"])
-    nominal = Mesh(lon, lat) if own[0].role == "lat" else Mesh(lon.T, lat.T)
-    differing = []
-    for axis, size in enumerate(mesh.lon.shape):
-        apart = min(size - 1, 4)  # over several steps, the maps' rounding matters less
-        if apart:
-            stated, true = nominal.steps(axis, apart), mesh.steps(axis, apart)
-            allowed = _AGREEMENT * np.maximum(stated, _median(stated))
-            differing.append(np.mean(np.abs(true - stated) > allowed))
-    return bool(not nominal.unplaced.any() and max(differing, default=0.0) < 0.01)
-
-
-def _implied_unit(axis: Axis, mesh: Mesh, along: int) -> str | None:
-    """Metres or kilometres, if the distances on the globe show that a bare coordinate is so."""
-    if axis.size < 2 or (axis.values.min() in (0, 1) and (abs(np.diff(axis.values)) == 1).all()):
-        return None
-    km = _median(mesh.steps(along)) / np.median(np.abs(np.diff(axis.values)))
-    sizes = (("km", 1), ("m", 1e-3))
-    return next((unit for unit, size in sizes if abs(km / size - 1) < _AGREEMENT), None)
+def _known_median(values: Floats) -> float:
+    """Return the median of the values that are not NaN, or zero if there are none."""
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if known.size else 0.0

@@ -1,148 +1,191 @@
-"""Decides which coordinate plays which role."""
+"""Decides which coordinate plays which role, where several claim a role or a dimension."""
 
 from collections.abc import Hashable, Mapping
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from xmstou import _checks
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.cf.labels import Labels
+from xmstou.coordinates.cf.rules import Claim, Evidence
 
+# The argument `axes=`: by role, the name that plays it, or None to say that nothing does.
 Overrides: TypeAlias = Mapping[str, Hashable | None] | None
-
-
-class Claim(NamedTuple):
-    """A coordinate, or a dimension without one, that may play a role."""
-
-    strength: int
-    role: str
-    name: Hashable
-    dims: tuple[Hashable, ...]
 
 
 def applicable(overrides: Overrides, array: object) -> Overrides:
     """Return those of the overrides whose names an array has."""
-    known = {None, *getattr(array, "dims", ()), *getattr(array, "coords", ())}
-    return overrides and {role: name for role, name in overrides.items() if name in known}
+    if not overrides:
+        return overrides
+    names = {None, *getattr(array, "dims", ()), *getattr(array, "coords", ())}
+    return {role: name for role, name in overrides.items() if name in names}
 
 
 def assign(labels: Labels, overrides: Overrides) -> tuple[dict[str, Claim], dict[str, Claim]]:
-    """Return the roles of dimensions and scalars, and any pair of `lon` and `lat` maps."""
-    given = _given(labels, overrides)
-    found = [
-        Claim(*detected, name, labels.dims_of(name))
-        for name in dict.fromkeys([*labels.sizes, *labels.variables])
-        if (detected := rules.detect(name, labels.variables.get(name)))
-    ]
-    settled = {*(overrides or ()), *(claim.role for claim in given)}
-    taken = {claim.dims for claim in given}
-    claims = given + [c for c in found if c.role not in settled and c.dims not in taken]
-    claims.sort(key=lambda claim: (claim.strength, claim.name not in labels.sizes))
+    """Settle the roles.
 
-    maps = _maps(claims)
-    on_both_angles = {"lon", "lat"} <= {claim.role for claim in claims if claim.dims}
-    best_of_dim: dict[Hashable, Claim] = {}
-    for dim in dict.fromkeys(claim.dims[0] for claim in claims if len(claim.dims) == 1):
-        rivals = [c for c in claims if c.dims == (dim,) and c not in maps.values()]
-        if best := _best_for(dim, rivals, labels, on_both_angles):
-            best_of_dim[dim] = best
-    _refuse_point_lists(best_of_dim, claims, maps)
-    roles: dict[str, Claim] = {}
-    for dim, claim in sorted(best_of_dim.items(), key=lambda item: labels.sizes[item[0]] == 1):
-        first = roles.setdefault(claim.role, claim)
-        if first is not claim and labels.sizes[dim] > 1:
+    Returns
+    -------
+    axes : dict
+        By role, the dimension's coordinate or the scalar that plays it.
+    maps : dict
+        A `lon` and a `lat` that vary over the same dimensions, or nothing.
+    """
+    claims = _ranked_claims(labels, overrides)
+    maps = _pair_of_maps(claims)
+    winners = _winner_by_dimension(labels, claims, maps)
+    _refuse_point_lists(winners, claims, maps)
+
+    axes: dict[str, Claim] = {}
+    # A dimension of length one comes last, so that it gives way to a longer one.
+    for dim in sorted(winners, key=lambda dim: labels.sizes[dim] == 1):
+        claim = winners[dim]
+        if claim.role not in axes:
+            axes[claim.role] = claim
+        elif labels.sizes[dim] > 1:
+            first = axes[claim.role]
             raise ValueError(
                 f"Both {first.name!r} and {claim.name!r} look like {claim.role}. Pick one, as in "
                 f"axes={{{claim.role!r}: {first.name!r}}}; the other then counts as replicates."
             )
+    # A scalar coordinate stands for a dimension of length one (CF, section 5.7).
     for claim in claims:
         if not claim.dims:
-            roles.setdefault(claim.role, claim)
-    return roles, maps
+            axes.setdefault(claim.role, claim)
+    return axes, maps
 
 
-def _best_for(
-    dim: Hashable, rivals: list[Claim], labels: Labels, on_both_angles: bool
-) -> Claim | None:
-    """Choose among the claims along a dimension, which come strongest first.
-
-    The dimension's own coordinate says where it points (CF, sections 1.3 and 5). An auxiliary one
-    may only say more exactly where along that direction each value lies.
-    """
-    own = next((claim for claim in rivals if claim.name == dim), None)
-    if rivals and rivals[0].strength < 0:
-        return rivals[0]
-    coordinate = labels.variables.get(dim)
-    if own is not None or (coordinate is not None and rules.is_length(rules.unit_of(coordinate))):
-        rivals = [c for c in rivals if c is own or not _is_terrain(c, labels)]
-    if own is None or own.strength == rules.BY_PRESSURE:
-        return next(iter(rivals), None)
-    alike = [c for c in rivals if _direction(c) == _direction(own)]
-    if coordinate is None:
-        others = [claim for claim in rivals if claim is not own]
-        return next(c for c in (*others, own) if c in alike or c.strength < own.strength)
-    if own.role == "time":
-        dates = [c for c in alike if rules.holds_dates(labels.variables[c.name])]
-        if rules.holds_dates(coordinate):
-            return own
-        if dates:
-            return dates[0]
-    if rules.unit_of(coordinate) not in ("", "1") and not (own.role in "xy" and on_both_angles):
-        return own
-    return alike[0]
+def _ranked_claims(labels: Labels, overrides: Overrides) -> list[Claim]:
+    """Return the claims that the overrides make or leave open, the most certain first."""
+    claims = _given_claims(labels, overrides)
+    settled_roles = {claim.role for claim in claims}.union(overrides or ())
+    settled_dims = {claim.dims for claim in claims}
+    for claim in labels.claims.values():
+        if claim.role not in settled_roles and claim.dims not in settled_dims:
+            claims.append(claim)
+    # On equal evidence, a dimension goes before an auxiliary coordinate.
+    return sorted(claims, key=lambda claim: (claim.evidence, claim.name not in labels.sizes))
 
 
-def _direction(claim: Claim) -> str:
-    return rules.DIRECTION.get(claim.role, claim.role)
-
-
-def _is_terrain(claim: Claim, labels: Labels) -> bool:
-    """Tell whether a height goes up and down along its dimension, as no vertical axis does."""
-    if claim.role != "z" or labels.variables[claim.name].dtype.kind not in "iuf":
-        return False
-    order = np.argsort(labels.load(claim.dims[0]).values)
-    changes = np.diff(labels.load(claim.name).values[order].astype(float))
-    return not ((changes > 0).all() or (changes < 0).all())
-
-
-def _refuse_point_lists(
-    best_of_dim: dict[Hashable, Claim], claims: list[Claim], maps: dict[str, Claim]
-) -> None:
-    """Refuse a dimension that runs through several axes at once, as a track does."""
-    for dim, best in best_of_dim.items():
-        own = {claim.role for claim in claims if claim.dims == (dim,)}
-        stacked = best.strength >= 0 and best.name != dim and len(own & {"time", "x", "y"}) > 1
-        tracked = maps and best.role in ("time", "z") and maps["lon"].dims == (dim,)
-        if stacked or tracked:
-            raise ValueError(
-                f"The dimension {dim!r} runs through several axes at once, and a grid needs one "
-                "for each. Unstack it, or pick one axis with axes={...}."
-            )
-
-
-def _maps(claims: list[Claim]) -> dict[str, Claim]:
-    """A longitude and a latitude that vary over the same dimensions."""
-    for lon in (c for c in claims if c.role == "lon" and c.dims):
-        for lat in (c for c in claims if c.role == "lat" and set(c.dims) == set(lon.dims)):
-            return {"lon": lon, "lat": lat}
-    return {}
-
-
-def _given(labels: Labels, overrides: Overrides) -> list[Claim]:
-    if not isinstance(overrides, Mapping | None):
+def _given_claims(labels: Labels, overrides: Overrides) -> list[Claim]:
+    """Check the overrides, and return them as claims."""
+    if overrides is None:
+        return []
+    if not isinstance(overrides, Mapping):
         raise TypeError(f"axes must map roles to names, as in {{'x': 'col'}}; not {overrides!r}.")
     claims = []
-    for role, name in (overrides or {}).items():
+    for role, name in overrides.items():
         _checks.one_of("Each key of axes", role, rules.ROLES)
         if name is None:
             continue
         _checks.one_of(f"axes[{role!r}]", name, {**labels.sizes, **labels.variables})
-        variable = labels.variables[name] if name in labels.variables else labels.load(name)
-        if variable.ndim > 1 and role not in ("lon", "lat"):
+        dims = labels.dims_of(name)
+        if len(dims) > 1 and role not in ("lon", "lat"):
             raise ValueError(f"axes[{role!r}] must run along one dimension; {name!r} does not.")
-        claims.append(Claim(-1, rules.by_unit(role, rules.unit_of(variable)), name, variable.dims))
-    lines = [c.dims for c in claims if len(c.dims) == 1 and c.role != "lon"]
-    if len(set(lines)) < len(lines):
-        raise ValueError(f"axes gives one dimension two roles: {dict(overrides or {})}.")
+        unit = rules.unit_of(labels.variables[name]) if name in labels.variables else ""
+        claims.append(Claim(Evidence.GIVEN, rules.role_in_unit(role, unit), name, dims))
+    # A longitude may share its dimension with a latitude, as along a transect.
+    used_dims = [claim.dims for claim in claims if len(claim.dims) == 1 and claim.role != "lon"]
+    if len(set(used_dims)) < len(used_dims):
+        raise ValueError(f"axes gives one dimension two roles: {dict(overrides)}.")
     return claims
+
+
+def _pair_of_maps(claims: list[Claim]) -> dict[str, Claim]:
+    """Return a longitude and a latitude that vary over the same dimensions (CF, section 5.2)."""
+    longitudes = [claim for claim in claims if claim.role == "lon" and claim.dims]
+    for lon in longitudes:
+        for claim in claims:
+            if claim.role == "lat" and set(claim.dims) == set(lon.dims):
+                return {"lon": lon, "lat": claim}
+    return {}
+
+
+def _winner_by_dimension(
+    labels: Labels, claims: list[Claim], maps: dict[str, Claim]
+) -> dict[Hashable, Claim]:
+    """Return, for each dimension that has any, the best of the claims that run along it alone."""
+    rivals_by_dim: dict[Hashable, list[Claim]] = {}
+    for claim in claims:
+        if len(claim.dims) == 1:
+            rivals = rivals_by_dim.setdefault(claim.dims[0], [])
+            if claim not in maps.values():
+                rivals.append(claim)
+
+    has_both_angles = {"lon", "lat"} <= {claim.role for claim in claims if claim.dims}
+    winners = {}
+    for dim, rivals in rivals_by_dim.items():
+        if winner := _best_claim(labels, dim, rivals, has_both_angles):
+            winners[dim] = winner
+    return winners
+
+
+def _best_claim(
+    labels: Labels, dim: Hashable, rivals: list[Claim], has_both_angles: bool
+) -> Claim | None:
+    """Choose among the claims along a dimension, which come most certain first.
+
+    The dimension's own coordinate says where it points (CF, section 1.3 and chapter 5). An
+    auxiliary one may only say more exactly where along that direction each value lies.
+    """
+    if not rivals:
+        return None
+    if rivals[0].evidence == Evidence.GIVEN:
+        return rivals[0]
+    primary = next((claim for claim in rivals if claim.name == dim), None)
+    if primary is not None and len(rivals) == 1:
+        return primary
+
+    coordinate = labels.variables.get(dim)
+    unit = "" if coordinate is None else rules.unit_of(coordinate)
+    if primary is not None or rules.is_length(unit):
+        rivals = [claim for claim in rivals if claim is primary or not _is_terrain(labels, claim)]
+    if primary is None or primary.evidence == Evidence.PRESSURE:
+        return rivals[0] if rivals else None
+
+    direction = rules.direction(primary.role)
+    parallel = [claim for claim in rivals if rules.direction(claim.role) == direction]
+    if coordinate is None:
+        # A bare name has no values, so any coordinate that agrees with it or is surer does better.
+        for claim in rivals:
+            if claim is not primary and (claim in parallel or claim.evidence < primary.evidence):
+                return claim
+        return primary
+    if primary.role == "time":
+        # Dates say more than a count of steps or a lead time.
+        for claim in [primary, *parallel]:
+            if rules.holds_dates(labels.variables[claim.name]):
+                return claim
+    # Values with a unit stand, except that degrees along both axes may replace x and y.
+    gives_way_to_degrees = primary.role in ("x", "y") and has_both_angles
+    if unit not in ("", "1") and not gives_way_to_degrees:
+        return primary
+    return parallel[0]
+
+
+def _is_terrain(labels: Labels, claim: Claim) -> bool:
+    """Tell whether a height goes up and down along its dimension, as no vertical axis does."""
+    if claim.role != "z" or labels.variables[claim.name].dtype.kind not in "iuf":
+        return False
+    order = np.argsort(labels.load(claim.dims[0]).values)
+    heights = labels.load(claim.name).values[order].astype(float)
+    changes = np.diff(heights)
+    return not ((changes > 0).all() or (changes < 0).all())
+
+
+def _refuse_point_lists(
+    winners: dict[Hashable, Claim], claims: list[Claim], maps: dict[str, Claim]
+) -> None:
+    """Refuse a dimension that runs through several axes at once, as a track does."""
+    for dim, winner in winners.items():
+        is_stacked = False
+        if winner.evidence != Evidence.GIVEN and winner.name != dim:
+            roles_along = {claim.role for claim in claims if claim.dims == (dim,)}
+            is_stacked = len(roles_along & {"time", "x", "y"}) > 1
+        is_track = bool(maps) and winner.role in ("time", "z") and maps["lon"].dims == (dim,)
+        if is_stacked or is_track:
+            raise ValueError(
+                f"The dimension {dim!r} runs through several axes at once, and a grid needs one "
+                "for each. Unstack it, or pick one axis with axes={...}."
+            )

@@ -1,7 +1,12 @@
-"""How a coordinate shows what it is. The tables also fill the manual's page on accepted data."""
+"""How one coordinate shows the role that it plays: time, x, y, z, longitude or latitude.
 
+Sections are those of the CF conventions, which `xmstou.coordinates.cf` cites in full.
+"""
+
+import enum
 import re
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,6 +16,8 @@ from xmstou.model import units
 
 ROLES = ("time", "x", "y", "z", "lon", "lat")
 
+# Each of these three tables lists words by role. They also fill the manual's page on accepted data.
+# Standard names (CF, section 3.3), with those of projections and rotated poles (section 5.6).
 STANDARD_NAMES = {
     "time": "time forecast_reference_time forecast_period",
     "x": "projection_x_coordinate projection_x_angular_coordinate",
@@ -19,11 +26,13 @@ STANDARD_NAMES = {
     "lon": "longitude grid_longitude",
     "lat": "latitude grid_latitude",
 }
+# Units that identify a coordinate by themselves (CF, sections 4.1 to 4.3).
 UNITS = {
     "lon": "degrees_east degree_east degrees_e degree_e degreese degreee",
     "lat": "degrees_north degree_north degrees_n degree_n degreesn degreen",
     "z": "pa hpa",
 }
+# CF gives names no meaning (section 2.5), but many files say nothing else.
 NAMES = {
     "time": "time t times valid_time date datetime time_counter",
     "x": "x easting eastings xc nx col column west_east",
@@ -32,105 +41,183 @@ NAMES = {
     "lon": "lon longitude longitudes long lons nav_lon rlon xlong",
     "lat": "lat latitude latitudes lats nav_lat rlat xlat",
 }
-_AXIS_ATTRIBUTE = {"t": "time", "x": "x", "y": "y", "z": "z"}
-_ANGLES = ("degree", "degrees", "deg", "°", "radian", "radians", "rad")
-DIRECTION = {"lon": "x", "lat": "y"}  # of the roles that are not their own
 
-BY_ATTRIBUTE, BY_TYPE, BY_NAME, BY_PRESSURE = range(
-    4
-)  # the strength of the evidence, strongest first
+
+def _by_word(table: dict[str, str]) -> dict[str, str]:
+    """Turn a table of words by role into one of roles by word."""
+    return {word: role for role, words in table.items() for word in words.split()}
+
+
+_ROLE_OF_STANDARD_NAME = _by_word(STANDARD_NAMES)
+_ROLE_OF_UNIT = _by_word(UNITS)
+_ROLE_OF_NAME = _by_word(NAMES)
+_ROLE_OF_AXIS = {"t": "time", "x": "x", "y": "y", "z": "z"}  # the `axis` attribute (CF, chapter 4)
+
+_PLAIN_ANGLES = ("degree", "degrees", "deg", "°", "radian", "radians", "rad")
+_ANGLE_UNITS = {*_PLAIN_ANGLES, *UNITS["lon"].split(), *UNITS["lat"].split()}
+_ANGLE_ALONG = {"x": "lon", "y": "lat"}
+DIRECTION = {"lon": "x", "lat": "y"}  # any other role is its own direction
+
+
+class Evidence(enum.IntEnum):
+    """Why a coordinate is thought to play a role. The most certain sorts first."""
+
+    GIVEN = enum.auto()  # the caller names it in `axes=`
+    ATTRIBUTE = enum.auto()  # CF attributes declare it
+    TYPE = enum.auto()  # its values are dates or time spans
+    NAME = enum.auto()  # it has a usual name, or a unit of time
+    PRESSURE = enum.auto()  # it has some unit of pressure
+
+
+class Detection(NamedTuple):
+    """A role, and the evidence for it."""
+
+    evidence: Evidence
+    role: str
+
+
+class Claim(NamedTuple):
+    """A coordinate, or a dimension without one, that may play a role."""
+
+    evidence: Evidence
+    role: str
+    name: Hashable
+    dims: tuple[Hashable, ...]
+
+
+def detect(name: object, variable: xr.Variable | None) -> Detection | None:
+    """Return the role that a coordinate suggests, or a dimension without a `variable`."""
+    if variable is not None:
+        return _detect_with_unit(str(name), variable, unit_of(variable))
+    role = _ROLE_OF_NAME.get(str(name).lower())
+    return None if role is None else Detection(Evidence.NAME, role)
+
+
+def is_called_lon_or_lat(name: Hashable, variable: xr.Variable) -> bool:
+    """Tell whether a coordinate is a longitude or a latitude even if its unit is ignored."""
+    detection = _detect_with_unit(str(name), variable, unit="")
+    return detection is not None and detection.role in ("lon", "lat")
+
+
+def _detect_with_unit(name: str, variable: xr.Variable, unit: str) -> Detection | None:
+    if is_angle(unit):
+        name = re.sub(r"_?\d+$", "", name)  # converted GRIB files have names such as lat_0
+    named_role = _ROLE_OF_NAME.get(name.lower())
+    declared_role = _declared_role(variable, unit)
+
+    if holds_times(variable):
+        confirmed = "time" in (declared_role, named_role)
+        return Detection(Evidence.ATTRIBUTE if confirmed else Evidence.TYPE, "time")
+    if declared_role:
+        # The attribute axis="X" fits x and longitude alike, so the name decides between them.
+        if named_role and DIRECTION.get(named_role) == declared_role:
+            declared_role = named_role
+        return Detection(Evidence.ATTRIBUTE, role_in_unit(declared_role, unit))
+    if named_role:
+        return Detection(Evidence.NAME, role_in_unit(named_role, unit))
+    if units.as_time(unit):
+        return Detection(Evidence.NAME, "time")
+    if is_pressure(unit):
+        return Detection(Evidence.PRESSURE, "z")
+    return None
+
+
+def _declared_role(variable: xr.Variable, unit: str) -> str | None:
+    """Return the role that the attributes declare (CF, chapter 4)."""
+    if role := _ROLE_OF_UNIT.get(units.space_name(unit).lower()):
+        return role
+    if role := _ROLE_OF_STANDARD_NAME.get(text(variable, "standard_name").lower()):
+        return role
+    if role := _ROLE_OF_AXIS.get(text(variable, "axis").lower()):
+        return role
+    if text(variable, "positive").lower() in ("up", "down"):  # section 4.3
+        return "z"
+    return "time" if _has_epoch(unit) else None
+
+
+def role_in_unit(role: str, unit: str) -> str:
+    """Settle between the plane and the globe: degrees are never Cartesian, nor metres angles."""
+    if role in _ANGLE_ALONG and is_angle(unit):
+        return _ANGLE_ALONG[role]
+    if role in DIRECTION and is_length(unit):
+        return DIRECTION[role]
+    return role
+
+
+def direction(role: str) -> str:
+    """Return where a role points: along time, x, y or z."""
+    return DIRECTION.get(role, role)
 
 
 def text(variable: xr.Variable, attribute: str) -> str:
-    """Return a text attribute, or an empty string."""
+    """Return a text attribute, or an empty string. xarray moves some of them to the encoding."""
     value = variable.attrs.get(attribute, variable.encoding.get(attribute))
     return value.strip() if isinstance(value, str) else ""
 
 
 def unit_of(variable: xr.Variable) -> str:
     """Return the unit of a plain or pint-backed variable, or an empty string."""
+    # Unlike `data`, `_data` shows a pint quantity without reading a file.
     unit: Any = units.of_quantity(variable._data) or variable.attrs.get("units")
     if hasattr(unit, "dimensionality"):  # pint-xarray keeps an index's unit among its attrs
         return str(units.of_quantity(1 * unit))
     return unit.strip() if isinstance(unit, str) else ""
 
 
+def is_angle(unit: str) -> bool:
+    """Tell whether `unit` is degrees or radians."""
+    return unit.lower() in _ANGLE_UNITS
+
+
 def is_length(unit: str) -> bool:
     """Tell whether `unit` measures a distance."""
-    return bool(unit) and not is_angle(unit) and units.factor(unit, "km") is not None
+    return _converts(unit, "km")
 
 
 def is_pressure(unit: str) -> bool:
     """Tell whether `unit` measures a pressure."""
-    return bool(unit) and not is_angle(unit) and units.factor(unit, "Pa") is not None
+    return _converts(unit, "Pa")
 
 
-def is_angle(unit: str) -> bool:
-    """Tell whether `unit` is degrees or radians."""
-    return unit.lower() in _ANGLES or _find(UNITS, unit) in ("lon", "lat")
+def _converts(unit: str, target: str) -> bool:
+    # Angles are common, and ruling them out here saves loading pint.
+    return bool(unit) and not is_angle(unit) and units.factor(unit, target) is not None
 
 
-def labels(variable: xr.Variable) -> Array:
-    """Return the values, flat. Only an index gives stamps with a time zone in every xarray."""
-    indexed = isinstance(variable, xr.IndexVariable)
-    return np.ravel(variable.to_index().to_numpy() if indexed else variable.to_numpy())
+def _has_epoch(unit: str) -> bool:
+    """Tell whether `unit` is one like "days since 2000-01-01" (CF, section 4.4)."""
+    if not unit:
+        return False
+    if " since " in unit:
+        return True
+    # UDUNITS has other words for "since", but "km from shore" is no time.
+    step, epoch = units.split_epoch(unit)
+    return bool(epoch and units.as_time(step))
+
+
+def flat_values(variable: xr.Variable) -> Array:
+    """Return a coordinate's values, of whatever type, in one dimension."""
+    if isinstance(variable, xr.IndexVariable):
+        # Only the index gives stamps with their time zone in every version of xarray.
+        return np.ravel(variable.to_index().to_numpy())
+    return np.ravel(variable.to_numpy())
 
 
 def holds_times(variable: xr.Variable) -> bool:
-    """Tell whether the values are dates or time spans."""
+    """Tell whether the values are dates or time spans, rather than numbers."""
     if variable.dtype.kind == "O" and variable.size:
-        first = labels(variable)[0]
-        return hasattr(first, "toordinal") or hasattr(first, "total_seconds")
+        first = flat_values(variable)[0]
+        return _is_date(first) or hasattr(first, "total_seconds")
     return variable.dtype.kind in "Mm"
 
 
 def holds_dates(variable: xr.Variable) -> bool:
     """Tell whether the values are dates, be they decoded or numbers since an epoch."""
     if variable.dtype.kind == "O" and variable.size:
-        return hasattr(labels(variable)[0], "toordinal")
+        return _is_date(flat_values(variable)[0])
     return variable.dtype.kind == "M" or _has_epoch(unit_of(variable))
 
 
-def detect(name: object, variable: xr.Variable | None) -> tuple[int, str] | None:
-    """Return the strength of the evidence and the role, for a coordinate or a bare dimension."""
-    named = _find(NAMES, str(name))
-    if variable is None:
-        return (BY_NAME, named) if named else None
-    unit = unit_of(variable)
-    if is_angle(unit):
-        named = _find(NAMES, re.sub(r"_?\d+$", "", str(name)))
-    declared = (
-        _find(UNITS, units.space_name(unit))
-        or _find(STANDARD_NAMES, text(variable, "standard_name"))
-        or _AXIS_ATTRIBUTE.get(text(variable, "axis").lower())
-        or ("z" if text(variable, "positive").lower() in ("up", "down") else None)
-        or ("time" if _has_epoch(unit) else None)
-    )
-    if holds_times(variable):
-        return BY_ATTRIBUTE if declared == "time" or named == "time" else BY_TYPE, "time"
-    if declared:
-        geographic = (declared, named) in (("x", "lon"), ("y", "lat"))
-        return BY_ATTRIBUTE, by_unit(str(named) if geographic else declared, unit)
-    if named:
-        return BY_NAME, by_unit(named, unit)
-    if units.as_time(unit):
-        return BY_NAME, "time"
-    return (BY_PRESSURE, "z") if is_pressure(unit) else None
-
-
-def by_unit(role: str, unit: str) -> str:
-    """Settle between the plane and the globe: degrees are never Cartesian, nor metres angles."""
-    if role in ("x", "y") and is_angle(unit):
-        return {"x": "lon", "y": "lat"}[role]
-    if role in ("lon", "lat") and is_length(unit):
-        return DIRECTION[role]
-    return role
-
-
-def _has_epoch(unit: str) -> bool:
-    step, epoch = units.split_epoch(unit)
-    return " since " in unit or bool(epoch and units.as_time(step))  # "km from shore" is no time
-
-
-def _find(table: dict[str, str], word: str) -> str | None:
-    return next((role for role, words in table.items() if word.lower() in words.split()), None)
+def _is_date(value: object) -> bool:
+    # The dates of Python and of cftime share this method, but no base class.
+    return hasattr(value, "toordinal")

@@ -1,4 +1,8 @@
-"""Which values are data: unpacking, declared fill values, and valid ranges (CF, section 2.5.1)."""
+"""Which values are data: packing (CF, section 8.1), fill values and valid ranges (section 2.5.1).
+
+A file holds *stored* values, and unpacking turns them into *physical* ones. Attributes speak of
+stored values, but the array may hold either kind, depending on how the file was opened.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -10,17 +14,26 @@ import xarray as xr
 from xmstou import _checks
 from xmstou._types import Array
 
+# xarray moves these from the attrs to the encoding when it decodes a variable.
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
-_NODATA = ("nodata", "nodatavals", "nodata_value", "NODATA_VALUE", "NoDataValue")
-_FILLS = ("_FillValue", "missing_value")
-_VALID = ("valid_range", "valid_min", "valid_max")
+_CF_FILLS = ("_FillValue", "missing_value")
+# Raster formats name their fill value thus, and xarray does not mask it.
+_RASTER_FILLS = ("nodata", "nodatavals", "nodata_value", "NODATA_VALUE", "NoDataValue")
+_FILLS = _CF_FILLS + _RASTER_FILLS
+_VALID_RANGE = ("valid_range", "valid_min", "valid_max")
 
-_USUAL_FILLS = (
-    *(-99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -32767, -32768, -(2**31)),
-    *(999, 999.9, 9999, 99999, 32767, 65535, 2**31 - 1),
-)
-# Powers of ten, NetCDF's default, the ends of the floats, and Surfer's blank.
-_DIGITS_OF_HUGE_FILLS = (1, 9.96921, 9.999, 9.99, 3.40282, 3.4, 1.79769, 1.70141)
+# Runs of nines, and the ends of the integers of 16 and 32 bits.
+_LOW_FILLS = (-99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -32767, -32768, -(2**31))
+# The same above the data, less the numbers near 99, which percentages reach.
+_HIGH_FILLS = (999, 999.9, 9999, 99999, 32767, 65535, 2**31 - 1)
+# Huge fills start at about 1e20, which is CMIP's, and are known by their leading digits.
+_SMALLEST_HUGE_FILL = 1e19
+# Powers of ten from either side, NetCDF's default, nines, the ends of the floats, Surfer's blank.
+_DIGITS_OF_HUGE_FILLS = (1, 10, 9.96921, 9.999, 9.99, 3.40282, 3.4, 1.79769, 1.70141)
+_SIX_DIGITS = 1e-5  # the relative precision of that list, and of the limit that a message gives
+_SINGLE_PRECISION = 1e-7  # float32 rounds a fill such as -999.9 by less than this share
+# An extreme this many times the other is a fill. A round choice, which spares skewed data.
+_FAR_APART = 1e6
 
 
 class _Storage(NamedTuple):
@@ -30,20 +43,42 @@ class _Storage(NamedTuple):
     scale: float
     offset: float
 
+    @property
+    def is_packed(self) -> bool:
+        return self.scale != 1 or self.offset != 0
+
+    @property
+    def is_float(self) -> bool:
+        return self.dtype.kind == "f"
+
+    @property
+    def half_step(self) -> float:
+        """How far a physical value may be from another and still be the same stored integer."""
+        return abs(self.scale) / 2 if self.is_packed and not self.is_float else 0.0
+
     def unpack(self, stored: float) -> float:
         return stored * self.scale + self.offset
+
+
+def is_undecoded(attrs: Mapping[Any, Any]) -> bool:
+    """Tell whether a variable with these attributes still holds stored values."""
+    return not attrs.keys().isdisjoint(PACKING)
 
 
 def unpacked(variable: xr.Variable) -> xr.Variable:
     """Return the numbers without pint's wrapper, decoded if the file was opened undecoded."""
     numbers = variable.data  # each access reads an uncached file
-    plain = xr.Variable(variable.dims, getattr(numbers, "magnitude", numbers))
     attrs = {key: variable.attrs[key] for key in PACKING if key in variable.attrs}
-    # xarray would misread a fill that is text, and warn of several; `measurements` takes those.
-    plain.attrs = {k: v for k, v in attrs.items() if k not in _FILLS or _is_one_number(v)}
-    if "_FillValue" in plain.attrs:
-        plain.attrs.pop("missing_value", None)
-    return xr.decode_cf(xr.Dataset({"": plain}))[""].variable if plain.attrs else plain
+    # xarray would misread a fill that is text, and warn of several; `measurements` masks those.
+    for key in _CF_FILLS:
+        if key in attrs and not _is_one_number(attrs[key]):
+            del attrs[key]
+    if "_FillValue" in attrs:
+        attrs.pop("missing_value", None)
+    plain = xr.Variable(variable.dims, getattr(numbers, "magnitude", numbers), attrs)
+    if not attrs:
+        return plain
+    return xr.decode_cf(xr.Dataset({"": plain}))[""].variable
 
 
 def measurements(data: xr.DataArray) -> xr.Variable:
@@ -51,115 +86,134 @@ def measurements(data: xr.DataArray) -> xr.Variable:
     if data.dtype.kind not in "biuf":
         raise TypeError(f"The data must be real numbers, not {data.dtype}.")
     variable = unpacked(data.variable)
-    if data.dtype.kind == "b":
-        return variable
     declared = {**data.encoding, **data.attrs}
-    storage, numbers = _storage(data, declared), variable.data
-    flags = [(fill, fill) for fill in _fills(data, declared, storage, variable.dtype)]
-    if storage.dtype.kind != "f" and (storage.scale, storage.offset) != (1, 0):
-        margin = abs(storage.scale) / 2  # unpacking rounds
-        flags = [(fill - margin, fill + margin) for fill, _ in flags]
-    missing: Any = False
-    for low, high in flags:
-        missing = missing | ((numbers >= np.float64(low)) & (numbers <= np.float64(high)))
-    if {*_VALID} & {*data.attrs}:
-        missing = missing | _invalid(data, numbers, storage)
-    if missing is False or (variable.chunks is None and not missing.any()):
+    if data.dtype.kind == "b" or declared.keys().isdisjoint(_FILLS + _VALID_RANGE):
+        return variable
+
+    storage = _storage_of(data, declared)
+    numbers = variable.data
+    missing: Any = None
+    for fill in _unmasked_fills(data, declared, storage, variable.dtype):
+        is_fill = _between(numbers, fill - storage.half_step, fill + storage.half_step)
+        missing = is_fill if missing is None else missing | is_fill
+    if not data.attrs.keys().isdisjoint(_VALID_RANGE):
+        is_invalid = _invalid(data, numbers, storage)
+        missing = is_invalid if missing is None else missing | is_invalid
+
+    # Masking copies the data and turns integers into floats, so it is avoided where possible.
+    if missing is None or (variable.chunks is None and not missing.any()):
         return variable
     masked: xr.Variable = variable.where(xr.Variable(variable.dims, ~missing))
     return masked
 
 
-def _storage(data: xr.DataArray, declared: Mapping[Any, Any]) -> _Storage:
-    dtype = np.dtype(
-        data.dtype if {*PACKING} & {*data.attrs} else declared.get("dtype", data.dtype)
-    )
+def _between(numbers: Any, low: float, high: float) -> Any:
+    # NumPy would round a Python float to the precision of float32 data.
+    return (numbers >= np.float64(low)) & (numbers <= np.float64(high))
+
+
+def _storage_of(data: xr.DataArray, declared: Mapping[Any, Any]) -> _Storage:
+    dtype = np.dtype(data.dtype if is_undecoded(data.attrs) else declared.get("dtype", data.dtype))
+    # Classic NetCDF has no unsigned integers, and marks signed ones that stand for them.
     if dtype.kind == "i" and str(declared.get("_Unsigned")).lower() == "true":
         dtype = np.dtype(f"u{dtype.itemsize}")
-    scale, offset = (
-        float(np.ravel(declared.get(key, default))[0])
-        for key, default in (("scale_factor", 1), ("add_offset", 0))
-    )
+    scale = float(np.ravel(declared.get("scale_factor", 1))[0])
+    offset = float(np.ravel(declared.get("add_offset", 0))[0])
     return _Storage(dtype, scale, offset)
 
 
-def _fills(
+def _unmasked_fills(
     data: xr.DataArray, declared: Mapping[Any, Any], storage: _Storage, dtype: np.dtype[Any]
 ) -> set[float]:
-    """The physical values that stand for no data, less those that xarray has masked already."""
-    found = set()
-    for key in (*_FILLS, *_NODATA):
-        for number in _numbers(declared.get(key), storage):
-            exact = float(number)
-            with np.errstate(over="ignore"):
-                # The attribute and the data may have been rounded to different precisions.
-                spellings = {exact, float(str(number)), float(np.float32(number))}
-            if storage.dtype.kind != "f":
-                spellings = {exact}
-            elif dtype == np.float32:
-                spellings = {s for s in spellings if abs(s) < 1e39 and s == float(np.float32(s))}
-            if key in _FILLS and key not in data.attrs:
-                spellings.discard(exact)
-            found |= {storage.unpack(fill) for fill in spellings if math.isfinite(fill)}
-    return found
+    """Return the physical values that stand for no data, less those that xarray has masked."""
+    fills = set()
+    for key in _FILLS:
+        if key not in declared:
+            continue
+        masked_on_opening = key in _CF_FILLS and key not in data.attrs
+        for number in _numbers_in(declared[key], storage):
+            stored = _roundings(number, dtype) if storage.is_float else {float(number)}
+            if masked_on_opening:
+                stored.discard(float(number))
+            fills |= {storage.unpack(fill) for fill in stored if math.isfinite(fill)}
+    return fills
+
+
+def _roundings(number: Any, dtype: np.dtype[Any]) -> set[float]:
+    """Return what a fill may have become in data of `dtype`, if its attribute has another type."""
+    with np.errstate(over="ignore"):
+        roundings = {float(number), float(str(number)), float(np.float32(number))}
+        if dtype == np.float32:
+            return {value for value in roundings if value == float(np.float32(value))}
+    return roundings
 
 
 def _invalid(data: xr.DataArray, numbers: Any, storage: _Storage) -> Any:
-    """Where the values lie outside their valid range, if that can still apply to them."""
-    keys = [key for key in _VALID if key in data.attrs]
-    name = " and ".join(keys)
+    """Return where the values lie outside their valid range, if that can still apply to them."""
+    keys = [key for key in _VALID_RANGE if key in data.attrs]
+    names = " and ".join(keys)
     low, high = _valid_range(data.attrs, storage)
     outside = (numbers < np.float64(low)) | (numbers > np.float64(high))
+    is_lazy = hasattr(numbers, "dask")
+
     # Arithmetic keeps the attributes, but drops the encoding and turns integers into floats.
-    as_stored = "dtype" in data.encoding or data.dtype.kind in "iu" or {*PACKING} & {*data.attrs}
-    lazy = hasattr(numbers, "dask")
-    if as_stored:
-        if not lazy and outside.any() and (outside | np.isnan(numbers)).all():
+    untouched = "dtype" in data.encoding or data.dtype.kind in "iu" or is_undecoded(data.attrs)
+    if untouched:
+        if not is_lazy and outside.any() and (outside | np.isnan(numbers)).all():
+            targets = ", ".join(f"data.attrs[{key!r}]" for key in keys)
             raise ValueError(
-                f"All values lie outside their {name}, {low:g} to {high:g}. If that is out of "
-                f"date, remove it: del {', '.join(f'data.attrs[{key!r}]' for key in keys)}"
+                f"All values lie outside their {names}, {low:g} to {high:g}. If that is out of "
+                f"date, remove it: del {targets}"
             )
         return outside
+
     message = (
-        f"Some values lie outside their {name}, {low:g} to {high:g}. They count as data, since "
+        f"Some values lie outside their {names}, {low:g} to {high:g}. They count as data, since "
         "arithmetic may have left that attribute out of date. If they are flags, mask them: "
         f"data.where((data >= float('{low!r}')) & (data <= float('{high!r}')))"
     )
-    if lazy:
-        return outside.map_blocks(_none_but_warn, message, meta=np.empty((0,) * data.ndim, bool))
-    return _none_but_warn(outside, message)
+    if is_lazy:
+        meta = np.empty((0,) * data.ndim, bool)
+        return outside.map_blocks(_warn_but_keep, message, meta=meta)
+    return _warn_but_keep(outside, message)
 
 
-def _none_but_warn(outside: Array, message: str) -> Array:
+def _warn_but_keep(outside: Array, message: str) -> Array:
+    """Warn if any value is outside, and return a mask that hides none."""
     if outside.any():
         _checks.warn(message)
     return np.zeros_like(outside)
 
 
 def _valid_range(attrs: Mapping[Any, Any], storage: _Storage) -> tuple[float, float]:
-    """The range in physical values, widened by their rounding."""
-    ends: list[Any] = [-math.inf, math.inf]
-    if len(both := list(_numbers(attrs.get("valid_range"), storage))) == 2:
-        ends = both
-    for side, key in enumerate(("valid_min", "valid_max")):
-        ends[side] = next(_numbers(attrs.get(key), storage), ends[side])
-    packed = (storage.scale, storage.offset) != (1, 0)
+    """Return the valid range in physical values, widened by their rounding."""
+    ends = list(_numbers_in(attrs.get("valid_range"), storage))
+    if len(ends) != 2:
+        ends = [-math.inf, math.inf]
+    low = next(_numbers_in(attrs.get("valid_min"), storage), ends[0])
+    high = next(_numbers_in(attrs.get("valid_max"), storage), ends[1])
+
     # CF gives the range in stored values. Floats beside packed integers are physical, as in NCEP's.
-    floats = any(isinstance(end, float | np.floating) and math.isfinite(end) for end in ends)
-    if packed and not (floats and storage.dtype.kind != "f"):
-        ends = sorted(storage.unpack(float(end)) for end in ends)
-    slack = abs(storage.scale) / 2 if packed and storage.dtype.kind != "f" else 0.0
-    rounding = float(np.finfo(np.float32).eps) if storage.dtype.kind == "f" else 0.0
-    low, high = map(float, ends)
-    return low - max(slack, rounding * abs(low)), high + max(slack, rounding * abs(high))
+    is_physical = not storage.is_float and (_is_finite_float(low) or _is_finite_float(high))
+    low = float(low)
+    high = float(high)
+    if storage.is_packed and not is_physical:
+        low, high = sorted([storage.unpack(low), storage.unpack(high)])  # the scale may be negative
+
+    rounding = float(np.finfo(np.float32).eps) if storage.is_float else 0.0
+    low -= max(storage.half_step, rounding * abs(low))
+    high += max(storage.half_step, rounding * abs(high))
+    return low, high
 
 
-def _numbers(attribute: Any, storage: _Storage) -> Iterator[Any]:
-    """The numbers in an attribute, which may be text. Unsigned bytes are written as signed."""
+def _numbers_in(attribute: Any, storage: _Storage) -> Iterator[Any]:
+    """Yield the numbers in an attribute, which may be text, each with its own precision."""
     items = attribute.replace(",", " ").split() if isinstance(attribute, str) else attribute
     for item in np.ravel(items):
-        if isinstance(item, np.signedinteger) and item.itemsize == storage.dtype.itemsize:
-            item = item.astype(storage.dtype) if storage.dtype.kind == "u" else item
+        # The attributes of unsigned data are written as signed, just as the data are.
+        is_signed = isinstance(item, np.signedinteger)
+        if is_signed and storage.dtype.kind == "u" and item.itemsize == storage.dtype.itemsize:
+            item = item.astype(storage.dtype)
         try:
             number = item if isinstance(item, np.number) else float(item)
         except (TypeError, ValueError):
@@ -172,20 +226,37 @@ def _is_one_number(attribute: Any) -> bool:
     return np.size(attribute) == 1 and np.asarray(attribute).dtype.kind in "iuf"
 
 
+def _is_finite_float(number: Any) -> bool:
+    return isinstance(number, float | np.floating) and math.isfinite(number)
+
+
 def undeclared_fills(lowest: float, highest: float, apart: bool = False) -> Iterator[str]:
     """Yield a message for each extreme of the data that looks like a fill value.
 
     `apart` says that beside the larger extreme all other values are as good as one number.
     """
-    for value, other, keep in ((lowest, highest, ">"), (highest, lowest, "<")):
-        size = abs(value)
-        digits = 10 ** (math.log10(size) % 1) if 1e19 <= size < math.inf else math.nan
-        huge = any(math.isclose(digits, d, rel_tol=1e-5) for d in (*_DIGITS_OF_HUGE_FILLS, 10))
-        usual = (value < 0) == (keep == ">") and any(
-            math.isclose(value, fill, rel_tol=1e-7) for fill in _USUAL_FILLS
-        )
-        if huge or usual or (apart and size > 1e6 * max(abs(other), 1)):
-            yield (
-                f"The data hold {value:g}, which looks like a fill value that was not decoded. "
-                f"Mask it: data.where(data {keep} {value - 1e-5 * value:.6g})"
-            )
+    if _is_fill(lowest, _LOW_FILLS) or (apart and _dwarfs(lowest, highest)):
+        yield _advice_to_mask(lowest, keep=">")
+    if _is_fill(highest, _HIGH_FILLS) or (apart and _dwarfs(highest, lowest)):
+        yield _advice_to_mask(highest, keep="<")
+
+
+def _is_fill(value: float, usual_fills: tuple[float, ...]) -> bool:
+    """Tell whether a value is one of the `usual_fills`, or a huge one of either sign."""
+    if _SMALLEST_HUGE_FILL <= abs(value) < math.inf:
+        digits = 10 ** (math.log10(abs(value)) % 1)
+        return any(math.isclose(digits, d, rel_tol=_SIX_DIGITS) for d in _DIGITS_OF_HUGE_FILLS)
+    return any(math.isclose(value, fill, rel_tol=_SINGLE_PRECISION) for fill in usual_fills)
+
+
+def _dwarfs(value: float, other: float) -> bool:
+    return abs(value) > _FAR_APART * max(abs(other), 1)
+
+
+def _advice_to_mask(fill: float, keep: str) -> str:
+    # The limit lies a little nearer to zero, so that the fill is beyond it after rounding too.
+    limit = fill - _SIX_DIGITS * fill
+    return (
+        f"The data hold {fill:g}, which looks like a fill value that was not decoded. "
+        f"Mask it: data.where(data {keep} {limit:.6g})"
+    )
