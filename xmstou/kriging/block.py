@@ -107,10 +107,10 @@ class Kriging:
 
         def store(solved: SolvedTargets) -> None:
             if censored is None:
-                law.mean[solved.index] = solved.weighted_sums(values[..., None])[:, 0]
+                law.mean[solved.target_indices] = solved.weighted_sums(values[..., None])[:, 0]
             else:
-                law.mean[solved.index] = solved.solution.mean[solved.patterns]
-            law.variance[solved.index] = solved.variance
+                law.mean[solved.target_indices] = solved.solution.mean[solved.patterns]
+            law.variance[solved.target_indices] = solved.variance
 
         self.map_solved(store, wanted, censored=censored, label=label, threaded=threaded)
         return law
@@ -126,7 +126,7 @@ class Kriging:
         sums = np.zeros((fields.shape[2], *wanted.shape)) if out is None else out
 
         def store(solved: SolvedTargets) -> None:
-            times, places = solved.index
+            times, places = solved.target_indices
             sums[:, times, places] = solved.weighted_sums(fields).T
 
         self.map_solved(store, wanted, threaded=threaded)

@@ -71,7 +71,7 @@ class SolvedTargets(NamedTuple):
     solution: Solution
 
     @property
-    def index(self) -> tuple[Ints, Ints]:
+    def target_indices(self) -> tuple[Ints, Ints]:
         """Where the targets are in an array on (time, place)."""
         return self.neighbourhoods.target_times, self.neighbourhoods.target_places
 

@@ -117,7 +117,7 @@ def equivalent_steps(variogram: Floats, semivariance: float) -> float:
 
 
 def _centre(table: Floats) -> Ints:
-    return np.array(table.shape) // 2
+    return np.array([size // 2 for size in table.shape])
 
 
 def _least_around(shift: Floats, table: Floats) -> float:
