@@ -1,7 +1,13 @@
 """Normal scores with atoms: all below one threshold are tied, and so are all above another.
 
-A tied score is the mean of a standard normal over its interval. The formulas here are those of
-the truncated normal distribution.
+A value at an atom is censored: it tells only on which side of a threshold the field lies. Its
+score is the mean of a standard normal beyond that threshold. `φ` and `Φ` are the standard normal
+density and distribution function.
+
+References
+----------
+Johnson, N. L., Kotz, S. and Balakrishnan, N. (1994). Continuous Univariate Distributions, volume 1,
+second edition, chapter 13. Wiley.
 """
 
 import math
@@ -12,10 +18,24 @@ import scipy
 
 from xmstou._types import Floats
 
-_FAR = 9.0  # deviations
-_CERTAIN = 4.0  # deviations beyond a threshold, at which a place or season is always at the atom
-_SCALES = np.geomspace(0.05, 2.0, 17)
+# Stands in for an infinite threshold, in deviations. The mass beyond, 1e-19, is lost in rounding.
+FAR = 9.0
+
+# The scales of normal scores, whose own deviation is 1 over all places and seasons together.
+LEAST_SCALE = 0.05
+GREATEST_SCALE = 2.0
+# `centre_for` interpolates between these scales, which are 26% apart, and among so many centres.
+_SCALES = np.geomspace(LEAST_SCALE, GREATEST_SCALE, 17)
+_CENTRES = 512
+# A place or season that is always at the atom has no finite centre. It gets one so many deviations
+# beyond the threshold, which 3 values in 100,000 cross.
+_CERTAIN = 4.0
+# Without a threshold, centres end at a score that one value in 1e9 passes.
+_FARTHEST_CENTRE = 6
+
+# The link is smooth from logarithm to logarithm, so a spline through these points follows it.
 _COMPLEMENTS = np.geomspace(1e-6, 1.0, 40)
+# Gauss-Legendre nodes. Distant thresholds make the integrand a narrow peak, which needs many.
 _NODES = 48
 
 
@@ -24,54 +44,79 @@ def _density(x: Any) -> Any:
 
 
 def mean_below(threshold: Any) -> Any:
-    """Return the mean of a standard normal below a threshold."""
-    return -math.sqrt(2 / math.pi) / scipy.special.erfcx(
-        -np.minimum(threshold, _FAR) / math.sqrt(2)
-    )
+    """Return `-φ(a) / Φ(a)`, the mean of a standard normal below the threshold `a`."""
+    # Both vanish in the lower tail. The scaled error function holds their ratio.
+    ratio = scipy.special.erfcx(-np.minimum(threshold, FAR) / math.sqrt(2))
+    return -math.sqrt(2 / math.pi) / ratio
 
 
 def moments(thresholds: tuple[float, float], centre: Any, spread: Any) -> tuple[Any, Any]:
-    """Return the mean and the mean square of the tied score of a normal with these parameters."""
-    low, high = np.clip(thresholds, -_FAR, _FAR)
-    a, b = (low - centre) / spread, (high - centre) / spread
-    under, over = scipy.special.ndtr(a), scipy.special.ndtr(-b)
-    inside, first = 1 - under - over, _density(a) - _density(b)
-    second = inside + a * _density(a) - b * _density(b)
-    bottom, top = mean_below(low), -mean_below(-high)
-    mean = bottom * under + top * over + centre * inside + spread * first
-    square = centre**2 * inside + 2 * centre * spread * first + spread**2 * second
-    return mean, bottom**2 * under + top**2 * over + square
+    """Return the mean and the mean square of the tied score of a normal `centre + spread Z`.
+
+    With `a` and `b` for the thresholds in terms of `Z`, the part between them has::
+
+        E[Z; a < Z < b] = φ(a) - φ(b)
+        E[Z²; a < Z < b] = Φ(b) - Φ(a) + a φ(a) - b φ(b)
+    """
+    low, high = np.clip(thresholds, -FAR, FAR)
+    a = (low - centre) / spread
+    b = (high - centre) / spread
+    below = scipy.special.ndtr(a)
+    above = scipy.special.ndtr(-b)
+    between = 1 - below - above
+    first_moment = _density(a) - _density(b)
+    second_moment = between + a * _density(a) - b * _density(b)
+
+    low_score = mean_below(low)
+    high_score = -mean_below(-high)
+    mean = low_score * below + high_score * above + centre * between + spread * first_moment
+    square_between = (
+        centre**2 * between + 2 * centre * spread * first_moment + spread**2 * second_moment
+    )
+    return mean, low_score**2 * below + high_score**2 * above + square_between
 
 
 def centre_for(thresholds: tuple[float, float], mean: Floats, spread: Floats) -> Floats:
-    """Return the centre of the normal whose tied score has this mean."""
-
-    def inverted(means: Floats, scale: float) -> Floats:
-        ends = np.clip(np.add(thresholds, [-_CERTAIN * scale, _CERTAIN * scale]), -6, 6)
-        centres = np.linspace(ends[0], ends[1], 512)
-        return np.asarray(np.interp(means, moments(thresholds, centres, scale)[0], centres))
-
+    """Return the centre of the normal whose tied score has this mean: the inverse of `moments`."""
     spread = np.clip(np.nan_to_num(spread, nan=1.0), _SCALES[0], _SCALES[-1])
     if not np.ptp(spread):
-        return inverted(mean, float(spread.flat[0]))
-    mean, place = np.broadcast_arrays(mean, np.interp(spread, _SCALES, np.arange(len(_SCALES))))
-    found, lower = np.empty(mean.shape), np.minimum(place.astype(int), len(_SCALES) - 2)
-    for i in np.unique(lower):
-        own = lower == i
-        first, second = (inverted(mean[own], scale) for scale in _SCALES[i : i + 2])
-        found[own] = first + (place[own] - i) * (second - first)
-    return found
+        return _centre_at_one_spread(thresholds, mean, float(spread.flat[0]))
+
+    # Each point is inverted at the two tabulated scales around its own.
+    position = np.interp(spread, _SCALES, np.arange(len(_SCALES)))
+    mean, position = np.broadcast_arrays(mean, position)
+    intervals = np.minimum(position.astype(int), len(_SCALES) - 2)
+    centre = np.empty(mean.shape)
+    for i in np.unique(intervals):
+        within = intervals == i
+        at_lower = _centre_at_one_spread(thresholds, mean[within], _SCALES[i])
+        at_upper = _centre_at_one_spread(thresholds, mean[within], _SCALES[i + 1])
+        centre[within] = at_lower + (position[within] - i) * (at_upper - at_lower)
+    return centre
+
+
+def _centre_at_one_spread(thresholds: tuple[float, float], mean: Floats, spread: float) -> Floats:
+    low, high = thresholds
+    ends = [low - _CERTAIN * spread, high + _CERTAIN * spread]
+    first, last = np.clip(ends, -_FARTHEST_CENTRE, _FARTHEST_CENTRE)
+    centres = np.linspace(first, last, _CENTRES)
+    means, _ = moments(thresholds, centres, spread)
+    return np.asarray(np.interp(mean, means, centres))
 
 
 def excess(z: Floats, low: Any, high: Any) -> Floats:
-    """Return how far the field is past its threshold: the function whose variogram is fitted.
+    """Return the field clipped to its thresholds, less the mean of that.
 
-    Tied scores jump at the threshold, so a fit to them would follow the edge of the drizzle and
-    miss the cells. This function is continuous. Its mean is taken out, since that follows the
-    thresholds through places and seasons.
+    This is the function whose variogram is fitted. Tied scores jump at a threshold, so a fit to
+    them would follow the edge of the drizzle and miss the cells. The clipped field is continuous.
+    Its mean would follow the thresholds `a` and `b` through places and seasons, and is::
+
+        a Φ(a) + b Φ(-b) + φ(a) - φ(b)
     """
-    a, b = np.clip(low, -_FAR, _FAR), np.clip(high, -_FAR, _FAR)
+    a = np.clip(low, -FAR, FAR)
+    b = np.clip(high, -FAR, FAR)
     mean = a * scipy.special.ndtr(a) + b * scipy.special.ndtr(-b) + _density(a) - _density(b)
+    # A threshold beyond the far end stops there, as it does in the mean.
     return np.asarray(np.clip(z, np.minimum(low, b), np.maximum(high, a)) - mean)
 
 
@@ -84,29 +129,42 @@ class Link(NamedTuple):
         γ(r) = (1 - r) (Φ(b) - Φ(a)) - ∫ (t - r) (φ(a, a; t) + φ(b, b; t) - 2 φ(a, b; t)) dt
 
     from `r` to 1. Putting `t = cos θ` removes the densities' pole.
+
+    References
+    ----------
+    Price, R. (1958). A useful theorem for nonlinear devices having Gaussian inputs. IRE
+    Transactions on Information Theory, 4, 69-72.
+
+    Plackett, R. L. (1954). A reduction formula for normal multivariate integrals. Biometrika, 41,
+    351-360.
     """
 
-    spline: Any  # from logarithm to logarithm
+    spline: Any  # from the logarithm of 1 - r to that of γ
 
     @classmethod
-    def of(cls, thresholds: Floats) -> "Link":
-        """Return the mean over pairs of thresholds, on (pair, lower or upper)."""
-        a, b = np.clip(thresholds, -_FAR, _FAR).T[:, :, None, None]
+    def from_thresholds(cls, thresholds: Floats) -> "Link":
+        """Return the mean link over pairs of thresholds, on (pair, lower or upper)."""
+        # Arrays lie on (pair, correlation, node).
+        a, b = np.clip(thresholds, -FAR, FAR).T[:, :, None, None]
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         widest = np.arccos(1 - _COMPLEMENTS)[:, None]
         angles = widest * (nodes + 1) / 2
 
         def density(u: Floats, v: Floats) -> Floats:
-            square = ((u - v) / np.sin(angles)) ** 2 + u * v / np.cos(angles / 2) ** 2
-            return np.asarray(np.exp(-square / 2) / math.tau)
+            """`φ(u, v; cos θ) sin θ`, in a form that keeps its digits at small angles."""
+            exponent = ((u - v) / np.sin(angles)) ** 2 + u * v / np.cos(angles / 2) ** 2
+            return np.asarray(np.exp(-exponent / 2) / math.tau)
 
-        slopes = density(a, a) + density(b, b) - 2 * density(a, b)
-        lost = (slopes * (np.cos(angles) - np.cos(widest)) * widest / 2) @ weights
+        densities = density(a, a) + density(b, b) - 2 * density(a, b)
+        integral = (densities * (np.cos(angles) - np.cos(widest)) * widest / 2) @ weights
         between = scipy.special.ndtr(b) - scipy.special.ndtr(a)
-        table = np.maximum((between[..., 0] * _COMPLEMENTS - lost).mean(axis=0), 1e-300)
-        return cls(scipy.interpolate.CubicSpline(np.log(_COMPLEMENTS), np.log(table)))
+        semivariance = (between[..., 0] * _COMPLEMENTS - integral).mean(axis=0)
+        logarithms = np.log(np.maximum(semivariance, 1e-300))  # rounding can leave less than zero
+        return cls(scipy.interpolate.CubicSpline(np.log(_COMPLEMENTS), logarithms))
+
+    of = from_thresholds
 
     def __call__(self, complement: Floats) -> Floats:
-        """Return the semivariance."""
+        """Return the semivariance at `1 - r`. Beyond the table, it is proportional to that."""
         within = np.clip(complement, _COMPLEMENTS[0], 1.0)
         return np.asarray(np.exp(self.spline(np.log(within))) * complement / within)

@@ -1,15 +1,41 @@
-"""How one value follows from the field `Z`, given the mean `m` and the scale `s` at its point."""
+"""How a value `Y` follows from the field `Z`, given the mean `m` and the scale `s` at its point.
+
+There are three laws, and all answer the same questions. `Q` is a `Marginal`.
+
+- `Law`, `Y = m + s Z`, changes no distribution.
+- `AnomalyAnamorphosis`, `Y = m + s Q(Z)`, keeps the variance at every place and season.
+- `ValueAnamorphosis`, `Y = Q(c + s Z)`, keeps atoms and bounds everywhere.
+"""
 
 import dataclasses
 import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from xmstou._types import Floats
 from xmstou.transforms import censoring
 from xmstou.transforms.marginal import Marginal
 
 UNBOUNDED = (-math.inf, math.inf)
+# Positive data fall to exp(-30) of their least value at most, which even single precision holds.
+_LEAST_EXPONENT = -30
+
+
+class Latent(NamedTuple):
+    """What values say of the field."""
+
+    z: Floats  # the field, or the threshold where it is censored; NaN where the scale is zero
+    censoring: Floats  # -1 where the field lies below `z`, 1 where above, and 0 where it is `z`
+
+
+class StoredLaw(NamedTuple):
+    """A law as plain data. The names are those in a stored fit."""
+
+    knots: dict[str, Floats]
+    settings: dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,114 +49,240 @@ class Law:
 
     @property
     def has_atoms(self) -> bool:
-        """Whether some values tell only on which side of a threshold `Z` lies."""
+        """Whether some values are censored: they tell only on which side of a threshold `Z` is."""
         return self.thresholds != UNBOUNDED
+
+    @property
+    def has_marginal(self) -> bool:
+        """Whether the law has a fitted distribution."""
+        return False
+
+    def before_regression(self) -> "Law":
+        """Return the part of the law that is fitted before the mean and the scale."""
+        return Law()
 
     def response(self, values: Floats) -> Floats:
         """Return that of which `m` and `s` are the mean and the scale."""
         return values
 
-    def latent(self, values: Floats, m: Floats, s: Floats) -> tuple[Floats, Floats]:
-        """Return `Z` and zeros; or at an atom a threshold, and -1 or 1 for the side of `Z`."""
-        z = (self.response(values) - m) / np.where(s > 0, s, np.nan)
-        return z, np.zeros(z.shape)
+    def centre(self, mean: Floats, scale: Floats) -> Floats:
+        """Return the response at `Z = 0`. Only atoms make it differ from the mean."""
+        return mean
 
-    def anomalies(self, values: Floats, m: Floats, s: Floats) -> Floats:
+    def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
+        """Return what the values say of `Z`."""
+        z = (values - mean) / _nan_if_zero(scale)
+        return Latent(z=z, censoring=np.zeros(z.shape))
+
+    def anomalies(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Z`; at an atom, its mean beyond the threshold."""
-        return self.latent(values, m, s)[0]
+        return self.latent(values, mean, scale).z
 
-    def measured(self, values: Floats, m: Floats, s: Floats) -> Floats:
+    def measured(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return that of which a fit measures the variogram."""
-        return self.latent(values, m, s)[0]
+        return self.latent(values, mean, scale).z
 
-    def restore(self, z: Floats, m: Floats, s: Floats) -> Floats:
+    def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Y`."""
-        return m + s * z
+        return mean + scale * z
 
-    def moments(self, mean: Floats, spread: Floats, m: Floats, s: Floats) -> tuple[Floats, Floats]:
+    def moments(
+        self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats
+    ) -> tuple[Floats, Floats]:
         """Return the mean and the deviation of `Y`, for a normal `Z` with this mean and spread."""
-        return m + s * mean, s * spread
+        return mean + scale * z_mean, scale * z_spread
+
+    def count_strays(self, values: Floats) -> int:
+        """Return how many values lie beyond an atom, and so count as that atom."""
+        return 0
+
+    def describe(self, strays: int = 0) -> str:
+        """Return the distribution in words, for a summary. `strays` is from `count_strays`."""
+        return "normal"
+
+    def stored(self) -> StoredLaw:
+        """Return the law as plain data, which `from_stored` reads."""
+        return StoredLaw(knots={}, settings={})
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class OfAnomalies(Law):
-    """`Y = m + s Q(Z)`, held within `bounds`. It keeps the variance at every place."""
+class _Anamorphosis(Law):
+    """What the two laws with a fitted distribution share."""
 
     marginal: Marginal
+
+    @property
+    def has_marginal(self) -> bool:
+        return True
+
+    def stored(self) -> StoredLaw:
+        return StoredLaw(
+            knots={
+                "marginal_scores": self.marginal.scores,
+                "marginal_values": self.marginal.values,
+            },
+            settings={"thresholds": self.marginal.thresholds},
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class AnomalyAnamorphosis(_Anamorphosis):
+    """`Y = m + s Q(Z)`, held within `bounds`. It keeps the variance at every place."""
+
     bounds: tuple[float, float]
     least: float  # of the data
 
-    def latent(self, values: Floats, m: Floats, s: Floats) -> tuple[Floats, Floats]:
-        """Return the normal score of each standardised value, and zeros."""
-        standardised, sides = super().latent(values, m, s)
-        return self.marginal.score(standardised), sides
+    def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
+        """Return the normal score of each standardised value. None is censored."""
+        standardised = super().latent(values, mean, scale)
+        return standardised._replace(z=self.marginal.score(standardised.z))
 
-    def restore(self, z: Floats, m: Floats, s: Floats) -> Floats:
+    def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Y`."""
-        return self._bounded(m + s * self.marginal.quantile(z))
+        return self._bounded(mean + scale * self.marginal.quantile(z))
 
-    def moments(self, mean: Floats, spread: Floats, m: Floats, s: Floats) -> tuple[Floats, Floats]:
-        """Return the mean and the deviation of `Y`."""
-        centre, deviation = self.marginal.moments(mean, spread)
-        return self._bounded(m + s * centre), s * deviation
+    def moments(
+        self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the mean and the deviation of `Y`. The deviation ignores the bounds."""
+        anomaly, deviation = self.marginal.moments(z_mean, z_spread)
+        return self._bounded(mean + scale * anomaly), scale * deviation
+
+    def describe(self, strays: int = 0) -> str:
+        """Return the distribution and its bounds in words."""
+        low, high = self.bounds
+        text = "that of the anomalies, with fitted tails"
+        if math.isfinite(low):
+            text += f"; values are at least {low:.4g}"
+        if math.isfinite(high):
+            text += f"; values are at most {high:.4g}"
+        return text
+
+    def stored(self) -> StoredLaw:
+        """Return the marginal and the bounds as plain data."""
+        knots, settings = super().stored()
+        return StoredLaw(knots, settings | {"bounds": self.bounds, "least": self.least})
 
     def _bounded(self, values: Floats) -> Floats:
-        """Positive data approach zero from their `least` value, and never reach it."""
+        """Clip to the bounds. Positive data instead bend away from zero, and never reach it.
+
+        Below their least value `l` they follow `l exp(y / l - 1)`, which joins `y` without a kink.
+        """
         if self.least > 0:
-            below = self.least * np.exp(np.clip(values / self.least - 1, -30, 0))
-            values = np.where(values < self.least, below, values)
+            bent = self.least * np.exp(np.clip(values / self.least - 1, _LEAST_EXPONENT, 0))
+            values = np.where(values < self.least, bent, values)
         return np.asarray(np.clip(values, *self.bounds))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class OfValues(Law):
+class ValueAnamorphosis(_Anamorphosis):
     """`Y = Q(c + s Z)`, which keeps the data's bounds and atoms at every place and season.
 
     `m` is the mean of the data's normal scores. Without atoms it is also the centre `c`. With them,
     `c` is the centre at which the tied scores have that mean.
-    """
 
-    marginal: Marginal
+    References
+    ----------
+    Allcroft, D. J. and Glasbey, C. A. (2003). A latent Gaussian Markov random-field model for
+    spatiotemporal rainfall disaggregation. Journal of the Royal Statistical Society C, 52, 487-498.
+    """
 
     @property
     def thresholds(self) -> tuple[float, float]:
         """The normal scores beyond which values lie at an atom."""
         return self.marginal.thresholds
 
+    def before_regression(self) -> Law:
+        """Return the whole law, since the mean and the scale are those of its scores."""
+        return self
+
     def response(self, values: Floats) -> Floats:
         """Return the normal scores."""
         return self.marginal.score(values)
 
-    def centre(self, m: Floats, s: Floats) -> Floats:
+    def centre(self, mean: Floats, scale: Floats) -> Floats:
         """Return `c`."""
-        return censoring.centre_for(self.thresholds, m, s) if self.has_atoms else m
+        return censoring.centre_for(self.thresholds, mean, scale) if self.has_atoms else mean
 
-    def latent(self, values: Floats, m: Floats, s: Floats) -> tuple[Floats, Floats]:
-        """Return `Z` and zeros; or at an atom a threshold, and -1 or 1 for the side of `Z`."""
-        scores, (low, high) = self.response(values), self.thresholds
-        z = (np.clip(scores, low, high) - self.centre(m, s)) / np.where(s > 0, s, np.nan)
-        return z, np.broadcast_to((scores > high) * 1.0 - (scores < low), z.shape)
+    def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
+        """Return `Z`; or at an atom its threshold, and the side of it on which `Z` lies."""
+        return self._latent(values, self.centre(mean, scale), scale)
 
-    def anomalies(self, values: Floats, m: Floats, s: Floats) -> Floats:
+    def anomalies(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Z`; at an atom, its mean beyond the threshold."""
-        z, sides = self.latent(values, m, s)
-        tied = sides != 0
-        z[tied] = -sides[tied] * censoring.mean_below(-sides[tied] * z[tied])
+        z, direction = self.latent(values, mean, scale)
+        censored = direction != 0
+        mirror = -direction[censored]  # turns a field above its threshold into one below
+        z[censored] = mirror * censoring.mean_below(mirror * z[censored])
         return z
 
-    def measured(self, values: Floats, m: Floats, s: Floats) -> Floats:
-        """Return that of which a fit measures the variogram."""
-        z = self.latent(values, m, s)[0]
+    def measured(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
+        """Return `Z`; with atoms, its `censoring.excess`."""
+        centre = self.centre(mean, scale)
+        z = self._latent(values, centre, scale).z
         if not self.has_atoms:
             return z
-        centre, scale = self.centre(m, s), np.where(s > 0, s, np.nan)
-        low, high = ((threshold - centre) / scale for threshold in self.thresholds)
-        return censoring.excess(z, low, high)
+        low, high = self.thresholds
+        scale = _nan_if_zero(scale)
+        return censoring.excess(z, low=(low - centre) / scale, high=(high - centre) / scale)
 
-    def restore(self, z: Floats, m: Floats, s: Floats) -> Floats:
+    def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Y`."""
-        return self.marginal.quantile(self.centre(m, s) + s * z)
+        return self.marginal.quantile(self.centre(mean, scale) + scale * z)
 
-    def moments(self, mean: Floats, spread: Floats, m: Floats, s: Floats) -> tuple[Floats, Floats]:
+    def moments(
+        self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats
+    ) -> tuple[Floats, Floats]:
         """Return the mean and the deviation of `Y`."""
-        return self.marginal.moments(self.centre(m, s) + s * mean, s * spread)
+        return self.marginal.moments(self.centre(mean, scale) + scale * z_mean, scale * z_spread)
+
+    def count_strays(self, values: Floats) -> int:
+        """Return how many values lie beyond an atom, and so count as that atom."""
+        low, high = self.thresholds
+        strays = 0
+        if math.isfinite(low):
+            strays += int(np.sum(values < self.marginal.values[0]))
+        if math.isfinite(high):
+            strays += int(np.sum(values > self.marginal.values[-1]))
+        return strays
+
+    def describe(self, strays: int = 0) -> str:
+        """Return the distribution and its atoms in words."""
+        low, high = self.thresholds
+        text = "that of the values, with fitted tails"
+        if math.isfinite(low):
+            text += f"; {scipy.special.ndtr(low):.1%} are exactly {self.marginal.values[0]:.4g}"
+        if math.isfinite(high):
+            text += f"; {scipy.special.ndtr(-high):.1%} are exactly {self.marginal.values[-1]:.4g}"
+        if strays:
+            text += f", which includes {strays:,} values beyond"
+        return text
+
+    def _latent(self, values: Floats, centre: Floats, scale: Floats) -> Latent:
+        scores = self.response(values)
+        low, high = self.thresholds
+        z = (np.clip(scores, low, high) - centre) / _nan_if_zero(scale)
+        direction = (scores > high).astype(float) - (scores < low)
+        return Latent(z=z, censoring=np.broadcast_to(direction, z.shape))
+
+
+OfAnomalies = AnomalyAnamorphosis
+OfValues = ValueAnamorphosis
+
+
+def from_stored(variables: Mapping[Any, Any], settings: Mapping[str, Any]) -> Law:
+    """Undo `Law.stored`. Both mappings may hold other things too."""
+    if "thresholds" not in settings:
+        return Law()
+    marginal = Marginal(
+        scores=np.asarray(variables["marginal_scores"]),
+        values=np.asarray(variables["marginal_values"]),
+        thresholds=tuple(settings["thresholds"]),
+    )
+    if "bounds" not in settings:
+        return ValueAnamorphosis(marginal)
+    return AnomalyAnamorphosis(marginal, bounds=tuple(settings["bounds"]), least=settings["least"])
+
+
+def _nan_if_zero(scale: Floats) -> Floats:
+    return np.where(scale > 0, scale, np.nan)

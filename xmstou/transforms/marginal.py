@@ -1,4 +1,12 @@
-"""A distribution as a function of a standard normal score: its body, tails, atoms and bounds."""
+"""A distribution as a function of a standard normal score: its body, tails, atoms and bounds.
+
+That function is known as a Gaussian anamorphosis, and its inverse as the normal score transform.
+
+References
+----------
+Chilès, J.-P. and Delfiner, P. (2012). Geostatistics: Modeling Spatial Uncertainty, second edition,
+chapter 6. Wiley.
+"""
 
 import dataclasses
 import functools
@@ -9,12 +17,34 @@ import scipy
 
 from xmstou._types import Floats
 
+# The knots: 16 for each deviation, out to 7, which one value in 1e12 passes.
 _SCORES = np.arange(-112, 113) / 16
-_SMALLEST_ATOM, _PLAIN_ATOM = 0.005, 0.05  # shares of the values
-_STRAYS = 0.1  # the share of an atom's mass that may lie beyond it
-_TAIL_SHARE, _FEWEST_IN_TAIL = 0.02, 20
+_JUST_INSIDE = 1e-9  # a knot so near a threshold makes a step in effect
+# Values within this share of a knot count as tied with it: single precision rounds by 6e-8.
+_SINGLE_PRECISION = 2e-7
+
+# An atom has at least this share of the values, and this number. A smaller one would hardly change
+# the fit, and in a small sample a few ties may be chance.
+_SMALLEST_ATOM = 0.005
+_FEWEST_IN_ATOM = 5
+# So large a share at the very end is an atom, even if the next value is nearly as common.
+_PLAIN_ATOM = 0.05
+# The share of an atom's mass that may lie beyond it, as slightly negative radar values do.
+_STRAYS = 0.1
+
+# A longer tail is fitted more steadily, but replaces more of the sample's own quantiles.
+_TAIL_SHARE = 0.02
+_FEWEST_IN_TAIL = 20
+# The greatest deviation of a lognormal tail's logarithm. It limits what one outlier can do.
 _HEAVIEST_TAIL = 1.5
-_CENTRES, _ROOTS_OF_SPREADS = np.arange(-144, 145) / 16, np.linspace(0, 2, 49)
+
+# The table of `moments`. Its centres pass the knots by 2 on each side, and its spreads, up to 4,
+# are densest near zero, where a kink in `Q` matters most.
+_CENTRES = np.arange(-144, 145) / 16
+_ROOTS_OF_SPREADS = np.linspace(0, 2, 49)
+_LEAST_SPREAD = 1e-6  # stands in for zero, by which the table cannot be divided
+# `Q` has kinks and steps, so even nodes suit its integrals better than Gauss-Hermite ones.
+_NODES = np.linspace(-6, 6, 161)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,26 +61,31 @@ class Marginal:
 
     @classmethod
     def of_sample(cls, ascending: Floats, bounds: tuple[float, float]) -> "Marginal":
-        """Return the sample's quantiles, with fitted tails at each end that has no atom."""
-        low, high = atom_of(ascending), atom_of(-ascending[::-1])
-        high = None if high is None or -high == low else -high
-        values = np.clip(ascending, -np.inf if low is None else low, high)
-        count = len(values)
-        below = 0 if low is None else int(np.searchsorted(values, low, "right"))
-        until = count if high is None else int(np.searchsorted(values, high))
-        first, second = scipy.special.ndtri([below / count, until / count]).tolist()
+        """Return a sorted sample's quantiles, with a fitted tail at each end that has no atom."""
+        low_atom, high_atom = _atoms_of(ascending)
+        sample = np.clip(ascending, low_atom, high_atom)  # strays join their atom
+        count = len(sample)
+        # The body is sample[start:stop], the values that lie at no atom.
+        start = int(np.searchsorted(sample, low_atom, "right"))
+        stop = int(np.searchsorted(sample, high_atom))
+        low, high = scipy.special.ndtri([start / count, stop / count]).tolist()
+
         # A knot just inside each threshold keeps any gap between an atom and the other values.
-        edges = np.array([first, second, first + 1e-9, second - 1e-9])
+        edges = np.array([low, high, low + _JUST_INSIDE, high - _JUST_INSIDE])
         scores = np.union1d(_SCORES, edges[np.isfinite(edges)])
-        ranks = np.clip(scipy.special.ndtr(scores) * count - 0.5, below, max(until - 1, below))
-        found = np.interp(ranks, np.arange(count), values)
-        size = min(max(round(_TAIL_SHARE * (until - below)), _FEWEST_IN_TAIL), (until - below) // 4)
-        if high is None:
-            found = _with_tail(scores, found, values, size)
-        if low is None:
-            found = -_with_tail(-scores, -found, -values[::-1], size)
-        found = np.where(scores <= first, values[0], np.where(scores >= second, values[-1], found))
-        return cls(scores, np.maximum.accumulate(np.clip(found, *bounds)), (first, second))
+        ranks = np.clip(scipy.special.ndtr(scores) * count - 0.5, start, max(stop - 1, start))
+        values = np.interp(ranks, np.arange(count), sample)
+
+        body_size = stop - start
+        tail_size = min(max(round(_TAIL_SHARE * body_size), _FEWEST_IN_TAIL), body_size // 4)
+        if math.isinf(high_atom):
+            values = _with_upper_tail(scores, values, sample, tail_size)
+        if math.isinf(low_atom):
+            values = -_with_upper_tail(-scores, -values, -sample[::-1], tail_size)
+        values = np.where(scores >= high, sample[-1], values)
+        values = np.where(scores <= low, sample[0], values)
+        values = np.maximum.accumulate(np.clip(values, *bounds))
+        return cls(scores=scores, values=values, thresholds=(low, high))
 
     @property
     def has_atoms(self) -> bool:
@@ -63,87 +98,123 @@ class Marginal:
 
     def score(self, values: Floats) -> Floats:
         """Return the normal scores. Values that are tied get the mean score of their interval."""
-        return np.asarray(np.interp(values, *self._inverse))
+        knot_values, knot_scores = self._inverse
+        return np.asarray(np.interp(values, knot_values, knot_scores))
+
+    def moments(self, centre: Floats, spread: Floats) -> tuple[Floats, Floats]:
+        """Return the mean and the deviation of `Q(centre + spread Z)`."""
+        rows = np.nan_to_num(centre - _CENTRES[0]) / (_CENTRES[1] - _CENTRES[0])
+        columns = np.sqrt(np.nan_to_num(spread)) / _ROOTS_OF_SPREADS[1]
+
+        def look_up(table: Floats) -> Floats:
+            entries = scipy.ndimage.map_coordinates(table, [rows, columns], order=1, mode="nearest")
+            return np.asarray(entries)
+
+        shifts, slopes = self._moment_tables
+        mean = self.quantile(centre) + look_up(shifts) * spread
+        return np.clip(mean, self.values[0], self.values[-1]), look_up(slopes) * spread
 
     @functools.cached_property
     def _inverse(self) -> tuple[Floats, Floats]:
         """The broken line from values to scores, with a step on each side of a tie."""
-        distinct, first, counts = np.unique(self.values, return_index=True, return_counts=True)
-        lower, upper = self.scores[first], self.scores[first + counts - 1]
-        means, tied = lower.copy(), counts > 1
+        distinct, firsts, counts = np.unique(self.values, return_index=True, return_counts=True)
+        lower = self.scores[firsts]
+        upper = self.scores[firsts + counts - 1]
+        tied = counts > 1
+        means = lower.copy()
         means[tied] = scipy.stats.truncnorm.mean(lower[tied], upper[tied])
-        # Ties survive a change of precision.
-        slack = np.minimum(2e-7 * np.abs(distinct), np.diff(distinct).min() / 8) + 1e-300
-        values = distinct[:, None] + np.outer(slack, [-2, -1, 1, 2])
+
+        # Each value becomes a short plateau, so that ties survive a change of precision. Plateaus
+        # must not meet, and zero needs one too.
+        slack = np.minimum(_SINGLE_PRECISION * np.abs(distinct), np.diff(distinct).min() / 8)
+        values = distinct[:, None] + np.outer(slack + 1e-300, [-2, -1, 1, 2])
         scores = np.column_stack([lower, means, means, upper])
+        # Without the outermost two, values beyond an atom get its score.
         return values.ravel()[1:-1], scores.ravel()[1:-1]
 
-    def moments(self, centre: Floats, spread: Floats) -> tuple[Floats, Floats]:
-        """Return the mean and the deviation of `Q(W)`, for normal `W` with these parameters."""
-        where = [
-            np.nan_to_num(centre - _CENTRES[0]) / (_CENTRES[1] - _CENTRES[0]),
-            np.sqrt(np.nan_to_num(spread)) / _ROOTS_OF_SPREADS[1],
-        ]
-        shift, slope = (
-            scipy.ndimage.map_coordinates(table, where, order=1, mode="nearest")
-            for table in self._tables
-        )
-        mean = np.clip(self.quantile(centre) + shift * spread, self.values[0], self.values[-1])
-        return mean, slope * spread
-
     @functools.cached_property
-    def _tables(self) -> tuple[Floats, Floats]:
-        """By centre and spread: the mean less `Q(centre)`, and the deviation; both per spread."""
-        nodes = np.linspace(-6, 6, 161)
-        weights = scipy.special.softmax(-(nodes**2) / 2)
-        spreads = np.maximum(_ROOTS_OF_SPREADS**2, 1e-6)[:, None]
+    def _moment_tables(self) -> tuple[Floats, Floats]:
+        """On (centre, spread): the mean less `Q(centre)`, and the deviation.
+
+        Both are divided by the spread, so that a spread of zero gives `Q(centre)` and 0 exactly.
+        """
+        weights = scipy.special.softmax(-(_NODES**2) / 2)
+        spreads = np.maximum(_ROOTS_OF_SPREADS**2, _LEAST_SPREAD)[:, None]
         centres = _CENTRES[:, None, None]
-        changes = (self.quantile(centres + spreads * nodes) - self.quantile(centres)) / spreads
-        shift = changes @ weights
-        return shift, np.sqrt((changes - shift[..., None]) ** 2 @ weights)
+        changes = (self.quantile(centres + spreads * _NODES) - self.quantile(centres)) / spreads
+        shifts = changes @ weights
+        slopes = np.sqrt((changes - shifts[..., None]) ** 2 @ weights)
+        return shifts, slopes
 
 
 def atom_of(ascending: Floats) -> float | None:
-    """Return the value at which a sample piles up at its lower end, as rain does at zero.
+    """Return the value at which a sorted sample piles up at its lower end, as rain does at zero.
 
     A few strays may lie below it. Rounding also makes ties, but their counts rise from the end.
     """
     count = len(ascending)
-    starts = np.append(0, np.flatnonzero(np.diff(ascending)) + 1)
+    starts = np.append(0, np.flatnonzero(np.diff(ascending)) + 1)  # of the runs of equal values
     masses = np.diff(starts, append=count)
-    large = (masses >= max(_SMALLEST_ATOM * count, 5)) & (starts <= _STRAYS * masses)
-    spikes = (masses >= 2 * np.append(masses[1:], count)) | (
-        (starts == 0) & (masses >= _PLAIN_ATOM * count)
-    )
-    found = np.flatnonzero(large & spikes)
-    return float(ascending[starts[found[masses[found].argmax()]]]) if found.size else None
+    is_large = masses >= max(_SMALLEST_ATOM * count, _FEWEST_IN_ATOM)
+    is_at_the_end = starts <= _STRAYS * masses
+    is_twice_the_next = masses >= 2 * np.append(masses[1:], count)
+    is_plain = (starts == 0) & (masses >= _PLAIN_ATOM * count)
+    candidates = np.flatnonzero(is_large & is_at_the_end & (is_twice_the_next | is_plain))
+    if not candidates.size:
+        return None
+    heaviest = candidates[masses[candidates].argmax()]
+    return float(ascending[starts[heaviest]])
 
 
-def _with_tail(scores: Floats, values: Floats, ascending: Floats, size: int) -> Floats:
-    """Replace the values above the `size` largest of a sample by `a + b (exp(k s) - 1) / k`.
+def _atoms_of(ascending: Floats) -> tuple[float, float]:
+    """The lower and the upper atom; infinite where there is none."""
+    low = atom_of(ascending)
+    mirrored = atom_of(-ascending[::-1])
+    # An atom that holds nearly all values is found from both ends, and counts as the lower one.
+    high = math.inf if mirrored is None or -mirrored == low else -mirrored
+    return -math.inf if low is None else low, high
 
-    `s` is the score's excess. The tail is normal for `k = 0` and else lognormal, and it has the
-    excesses' mean and, as far as it can, their mean square.
+
+def _with_upper_tail(scores: Floats, values: Floats, ascending: Floats, size: int) -> Floats:
+    """Replace the values among the `size` largest of a sample by `a + b (exp(k s) - 1) / k`.
+
+    `s` is the score's excess over that of the value `a` below them. The tail is normal for a
+    heaviness `k` of 0, and else lognormal. It has the mean of the sample's excesses over `a` and,
+    as far as it can, their mean square.
     """
-    count = len(ascending)
-    if size < 3:
+    if size < 3:  # no more values than unknowns
         return values
-    start, excesses = ascending[-size - 1], ascending[-size:] - ascending[-size - 1]
+    count = len(ascending)
+    start = ascending[-size - 1]
+    excesses = ascending[-size:] - start
     if not excesses.any():
         return values
-    levels = scipy.special.ndtri((np.arange(count - size - 1, count) + 0.5) / count)
+    sample_scores = scipy.special.ndtri((np.arange(count - size - 1, count) + 0.5) / count)
+    start_score = sample_scores[0]
+    score_excesses = sample_scores[1:] - start_score
 
-    def curve(excess: Floats, heaviness: float) -> Floats:
-        return np.asarray(excess * scipy.special.exprel(heaviness * excess))
+    heaviness = _heaviness(score_excesses, excesses)
+    factor = excesses.mean() / _tail_shape(score_excesses, heaviness).mean()
+    tail = start + factor * _tail_shape(scores - start_score, heaviness)
+    return np.where(scores > start_score, tail, values)
+
+
+def _tail_shape(score_excess: Floats, heaviness: float) -> Floats:
+    """`(exp(k s) - 1) / k`, also for `k = 0`."""
+    return np.asarray(score_excess * scipy.special.exprel(heaviness * score_excess))
+
+
+def _heaviness(score_excesses: Floats, excesses: Floats) -> float:
+    """The `k` at which the tail has the excesses' ratio of mean square to squared mean."""
+
+    def ratio(values: Floats) -> float:
+        return float(np.mean(values**2) / np.mean(values) ** 2)
 
     def surplus(heaviness: float) -> float:
-        both = curve(levels[1:] - levels[0], heaviness), excesses
-        return float(np.subtract(*(np.mean(v**2) / np.mean(v) ** 2 for v in both)))
+        return ratio(_tail_shape(score_excesses, heaviness)) - ratio(excesses)
 
-    heaviness = 0.0 if surplus(0.0) >= 0 else _HEAVIEST_TAIL
-    if surplus(0.0) < 0 < surplus(_HEAVIEST_TAIL):
-        heaviness = scipy.optimize.brentq(surplus, 0.0, _HEAVIEST_TAIL)
-    factor = excesses.mean() / curve(levels[1:] - levels[0], heaviness).mean()
-    return np.where(
-        scores > levels[0], start + factor * curve(scores - levels[0], heaviness), values
-    )
+    if surplus(0.0) >= 0:
+        return 0.0
+    if surplus(_HEAVIEST_TAIL) <= 0:
+        return _HEAVIEST_TAIL
+    return float(scipy.optimize.brentq(surplus, 0.0, _HEAVIEST_TAIL))
