@@ -80,6 +80,18 @@ def test_kriged_rain_agrees_with_the_ensemble_and_is_never_negative(rain):
     assert above.mean() < 0.06
 
 
+def test_one_dry_neighbour_gives_the_moments_of_the_truncated_field(rain):
+    data, fit = rain
+    dry = xr.zeros_like(data[:1, :1, :1])
+    high = dry.mstou.krige(fit, onto=data[:1, :1, 1:2], quantiles=[0.99])["quantiles"]
+    # The field is below its threshold at the neighbour, and regresses on it with the slope r.
+    below = scipy.stats.truncnorm(-np.inf, scipy.stats.norm.ppf((data == 0).mean()))
+    r = fit.model.correlation(0.5, 0)
+    law = scipy.stats.norm(r * below.mean(), np.sqrt(1 - r**2 + r**2 * below.var()))
+    expected = data.quantile(scipy.stats.norm.cdf(law.ppf(0.99)))
+    assert high.item() == pytest.approx(expected.item(), rel=0.02)
+
+
 def test_other_dimensions_are_refused():
     data = cases.grid(3, 3, 3).mstou.simulate(MODEL, seed=1, members=2)
     with pytest.raises(ValueError, match="given has the dimension 'member'"):

@@ -3,6 +3,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 import xarray as xr
 
 import xmstou as xm
@@ -42,6 +43,28 @@ def test_the_motion_comes_from_the_latest_frames(fit, velocity, flipped):
     # Velocities that differ by less than the cone's speed give the same semivariance.
     assert np.hypot(*(found[axis] - velocity[axis] for axis in "xy")) < MODEL.ambit.c
     assert rmse(moving, field[6:]) < 0.8 * rmse(still, field[6:])
+
+
+def test_a_frozen_pattern_gives_its_velocity_to_a_fraction_of_a_cell():
+    grid = xm.grid(time=0.25 * np.arange(4), x=2.0 * np.arange(64), y=3.0 * np.arange(64))
+    noise = np.random.default_rng(0).standard_normal(grid.shape[1:])
+    spectrum = scipy.ndimage.fourier_gaussian(np.fft.fft2(noise), 2.5)
+    cells_per_step = np.array([2.15, -1.35])
+    spectra = [scipy.ndimage.fourier_shift(spectrum, i * cells_per_step) for i in range(4)]
+    frames = grid.copy(data=np.fft.ifft2(spectra).real)
+    used = xm.MSTOU.from_attrs(frames.mstou.forecast(MODEL, members=1, seed=1).attrs)
+    shift = [used.advection["x"] * 0.25 / 2.0, used.advection["y"] * 0.25 / 3.0]
+    np.testing.assert_allclose(shift, cells_per_step, atol=0.05)
+
+
+def test_each_of_two_centred_members_has_the_whole_spread():
+    model = cases.gaussian_model(2, rate=xm.FixedRate(1.0))
+    field = cases.grid(3, 60, 60, step=1.0).mstou.simulate(model, seed=1)
+    members = field[:2].mstou.forecast(model, members=2, seed=2, motion=False)
+    kriged = field[:2].mstou.krige(model, onto=field[2:])
+    standardised = (members - kriged["estimate"]) / kriged["error"]
+    # A thousand or so independent values give a mean square within 0.05 of its expectation.
+    assert float((standardised**2).mean()) == pytest.approx(1, abs=0.2)
 
 
 @pytest.mark.parametrize("pace", [0.5, 1.0, 1.5])

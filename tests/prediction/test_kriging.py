@@ -62,6 +62,14 @@ def test_other_times_and_places_give_dense_kriging(source, onto):
     assert found["estimate"].coords.identical(onto.coords)
 
 
+def test_months_are_kriged_as_steps_of_one_length():
+    model = cases.model(1, beta=30.0, c=0.05, time_unit="d")
+    months = xr.date_range("2001-01-01", periods=8, freq="MS")
+    data = with_gaps(xm.grid(time=months, x=np.arange(4.0)))
+    even = data.assign_coords(time=np.linspace(0, (months[-1] - months[0]).days, len(months)))
+    assert_is_dense(data.mstou.krige(model), model, even, even)
+
+
 def test_one_map_equals_gstools():
     model = cases.model(2, rate=xm.FixedRate(0.5))
 

@@ -104,3 +104,39 @@ def test_bad_requests_are_refused(leave_out, message):
     data = cases.grid(3, 3, 3).mstou.simulate(MODEL, seed=1)
     with pytest.raises((ValueError, TypeError), match=message):
         data.mstou.cross_validate(MODEL, leave_out=leave_out)
+
+
+def test_under_a_mask_the_mean_and_the_scale_come_from_what_is_left():
+    field = cases.stations(300, 8, side=3).mstou.simulate(MODEL, seed=1)
+    hidden = (field["time"] >= 100) & (field["station"] < 3)
+    data = 10 + 2 * field
+    fit = data.mstou.fit(mean=["place"], marginal="normal", nugget=True)
+
+    visible = data.where(~hidden)
+    mean = visible.mean("time")
+    scale = (visible - mean).std()
+    kriged = ((visible - mean) / scale).mstou.krige(fit.model).where(hidden)
+    scores = data.mstou.cross_validate(fit, leave_out=hidden)
+    np.testing.assert_allclose(scores["estimate"], mean.values + scale * kriged["estimate"])
+    np.testing.assert_allclose(scores["error"], scale * kriged["error"])
+
+
+def test_a_left_out_place_does_not_know_its_own_scale():
+    field = cases.stations(600, 12, side=3).mstou.simulate(MODEL, seed=1)
+    data = field * np.where(field["station"] == 4, 5, 1) / field.std("time")
+    fit = data.mstou.fit(scale=["place"], marginal="normal", nugget=True)
+    scores = data[:5].mstou.cross_validate(fit)
+    # All the other stations have the scale 1, so that is all that they can give it.
+    with_unit_scale = data[:5].mstou.cross_validate(fit.model)
+    np.testing.assert_allclose(scores["error"][:, 4], with_unit_scale["error"][:, 4], rtol=0.05)
+
+
+def test_a_dry_value_gets_the_middle_of_its_probabilities():
+    field = cases.stations(300, 20, side=5).mstou.simulate(MODEL, seed=1)
+    rain = np.maximum(field - 0.3, 0) ** 2
+    fit = rain.mstou.fit(marginal="empirical", nugget=True)
+    # Frames so far apart say nothing of each other, so each prediction is the climate.
+    frames = rain[::30].assign_coords(time=1e6 * np.arange(10))
+    pit = frames.mstou.cross_validate(fit, leave_out="future")["pit"]
+    at_or_below = scipy.stats.ecdf(rain.values.ravel()).cdf.evaluate(frames.values)
+    np.testing.assert_allclose(pit, np.where(frames > 0, at_or_below, at_or_below / 2), atol=0.01)

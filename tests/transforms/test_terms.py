@@ -1,0 +1,86 @@
+"""The fitted mean and scale, against least squares on the whole design matrix and closed forms."""
+
+import numpy as np
+import pytest
+import scipy
+import xarray as xr
+
+import xmstou as xm
+from tests import cases
+from tests.transforms import saved
+
+MODEL = cases.gaussian_model(2, waves=2**11, rate=xm.FixedRate(1.0))
+
+
+@pytest.fixture(scope="module")
+def field():
+    return cases.grid(300, 8, 8, step=1.0).mstou.simulate(MODEL, seed=1)
+
+
+@pytest.fixture(scope="module")
+def uneven_records(field):
+    """Data with a trend and an effect of the height. The further along x, the sooner they end."""
+    data = field.assign_coords(height=np.sin(field["x"]) + field["x"] * field["y"] / 10)
+    data = data + 2 * data["height"] + data["time"] / 50
+    return data.where(data["time"] < 300 - 30 * data["x"])
+
+
+def assert_are_the_scaled_residuals(anomalies, data, columns):
+    known = data.notnull().values
+    design = np.column_stack(
+        [column.broadcast_like(data).transpose(*data.dims).values[known] for column in columns]
+    )
+    values = data.values[known]
+    residuals = values - design @ np.linalg.lstsq(design, values)[0]
+    np.testing.assert_allclose(anomalies.values[known], residuals / residuals.std(), atol=1e-8)
+
+
+def test_common_terms_are_least_squares_on_the_known_values(uneven_records):
+    data = uneven_records
+    fit = data.mstou.fit(mean=["trend", "height"], marginal="normal")
+    columns = [xr.ones_like(data), data["time"], data["height"]]
+    assert_are_the_scaled_residuals(fit.anomalies(data), data, columns)
+
+
+def test_terms_by_place_are_least_squares_on_each_places_values(uneven_records):
+    data = uneven_records
+    fit = data.mstou.fit(mean=["place", "trend"], marginal="normal")
+    places = [(data["x"] == x) & (data["y"] == y) for x in range(8) for y in range(8)]
+    columns = places + [place * data["time"] for place in places]
+    assert_are_the_scaled_residuals(fit.anomalies(data), data, columns)
+
+
+@pytest.mark.parametrize("terms", [["trend"], ["place", "trend"]])
+def test_a_changing_scale_leaves_anomalies_of_variance_one(field, terms):
+    data = field * (2 + field["time"] / 100)
+    anomalies = data.mstou.fit(scale=terms, marginal="normal").anomalies(data)
+    # The slope is estimated, so the scale at each end is off by a few percent.
+    for part in (slice(100), slice(100, 200), slice(200, 300)):
+        assert float(anomalies[part].std()) == pytest.approx(1, abs=0.06)
+
+
+def test_values_at_an_atom_count_towards_the_scale(field):
+    rain = np.maximum(field, 0) ** 2
+    fit = rain.mstou.fit(scale=["place"], marginal="empirical")
+    # All places are alike, so their normal scores have the scale 1, although half are unseen.
+    assert saved.levels(fit, "scale").mean() == pytest.approx(1, abs=0.02)
+
+
+def test_the_anomaly_at_an_atom_is_the_mean_beyond_its_threshold(field):
+    share = (field + 0.7).clip(0, 1)
+    anomalies = share.mstou.fit(marginal="empirical").anomalies(share).values
+    lower = scipy.stats.norm.ppf((share == 0).mean())
+    upper = scipy.stats.norm.isf((share == 1).mean())
+    below = scipy.stats.truncnorm(-np.inf, lower).mean()
+    above = scipy.stats.truncnorm(upper, np.inf).mean()
+    np.testing.assert_allclose(anomalies[share == 0], below, atol=0.005)
+    np.testing.assert_allclose(anomalies[share == 1], above, atol=0.005)
+
+
+def test_the_mean_is_linear_between_fitted_levels():
+    grid = xm.grid(time=np.arange(100.0), x=np.arange(5.0), y=np.arange(5.0), z=[0.0, 1, 2, 3])
+    model = cases.gaussian_model(3, waves=512, rate=xm.FixedRate(1.0))
+    data = grid.mstou.simulate(model, seed=1) + 10 * grid["z"] ** 2
+    fit = data.mstou.fit(mean=["place"], marginal="normal")
+    mean_between = data.mean("time").interp(z=[0.25, 1.9]).expand_dims(time=[0.0])
+    np.testing.assert_allclose(fit.anomalies(mean_between), 0, atol=1e-9)
