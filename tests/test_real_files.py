@@ -45,7 +45,8 @@ def fit_and_findings(data):
 @pytest.mark.filterwarnings("ignore:The data have longitudes but no latitude")
 @pytest.mark.parametrize("name", cases.REAL_FILES)
 def test_each_file_is_measured_fitted_and_simulated(name):
-    data, (lag, time_unit, distance, space_unit) = cases.real(name), FIRST_LAGS[name]
+    data = cases.real(name)
+    lag, time_unit, distance, space_unit = FIRST_LAGS[name]
     in_time = data.mstou.temporal_variogram(steps=[1])["lag"]
     in_space = data.mstou.spatial_variogram(along=data.dims[-1], steps=[1])["lag"]
     assert (in_time.item(), in_time.attrs["units"]) == (lag, time_unit)
@@ -83,5 +84,5 @@ def test_rain_fits_and_stays_non_negative():
     [("era5_t2m_uk_hourly", "daily"), ("cobe2_sst_natlantic_monthly", "yearly")],
 )
 def test_real_cycles_are_found_and_the_remedy_works(name, finding):
-    assert f"{finding} cycle" in FINDINGS[name]
+    assert f"{finding} cycle" in fit_and_findings(cases.real(name))[1]
     assert f"{finding} cycle" not in fit_and_findings(cases.without_cycle(name))[1]
