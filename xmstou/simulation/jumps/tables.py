@@ -1,32 +1,80 @@
-"""The plain arrays that kernels take. Nothing here needs numba."""
+"""The plain arrays that the kernels of jumps take. Nothing here needs numba.
+
+Places are in *scaled space*, where each axis is divided by the ambit set's speed along it. What a
+jump reaches at one time is then a ball, or a sheared one if the model's ellipse is turned.
+"""
 
 from typing import NamedTuple
 
 from xmstou._types import Floats, Ints
 
-# A jump is one row of these columns. Its place is in scaled space, on four axes whatever the
-# model: x, y, z on the plane; on the globe three Earth-centred axes and the level.
-TIME, RATE, AMPLITUDE, PLACE = 0, 1, 2, 3
-JUMP_COLUMNS = 7
+# A place has four axes whatever the model: x, y and z on the plane, and on the globe three
+# Earth-centred axes and the level. Those that a model lacks hold zeros.
+AXES = 4
+
+# A jump is one row of a table with these columns.
+TIME = 0
+RATE = 1  # at which it decays
+AMPLITUDE = 2  # its size at birth
+PLACE = 3  # the first of the `AXES` columns of its place
+JUMP_COLUMNS = PLACE + AXES
+
+# Fuller cells mean fewer cells to visit, but more jumps that are drawn and miss the target. The
+# number is part of the random stream: another one gives every seed another field.
 MEAN_JUMPS_PER_CELL = 12
+
 LANES = 8  # floats in the widest vector registers
 
 
 class Stream(NamedTuple):
-    """The law of the catalogue. It depends on the model alone."""
+    """The law of all the jumps of a model.
 
-    labels: Ints  # by band: what keys its random numbers
-    slowest: Floats  # by band: its lowest rate
-    cell_sizes: Floats  # by band: a cell's duration and width
-    segments: Ints  # band b owns rows segments[b] to segments[b + 1] of `quantiles`; sizes follow
-    quantiles: Floats  # start, 1 / width, four coefficients, end
+    Rates are cut into bands. Each band cuts space-time into cells of its own size, and each cell
+    holds a Poisson number of jumps.
+
+    Attributes
+    ----------
+    labels
+        For each band, the number that keys its random numbers.
+    slowest
+        For each band, its lowest rate.
+    cell_sizes
+        For each band, the duration and the width of its cells.
+    segments
+        Rows `segments[b]` to `segments[b + 1]` of `quantiles` hold the law of band b's rates. The
+        last segment holds the law of the amplitudes.
+    quantiles
+        The pieces of those laws, as `numerics.quantile` reads them.
+    ndim
+        The number of axes of space.
+    """
+
+    labels: Ints
+    slowest: Floats
+    cell_sizes: Floats
+    segments: Ints
+    quantiles: Floats
     ndim: int
 
 
 class Shape(NamedTuple):
-    """How a jump acts as it ages."""
+    """How a jump acts as it ages.
 
-    lifetime: float  # times 1 / rate
+    Attributes
+    ----------
+    lifetime
+        A jump is dropped at the age `lifetime / rate`.
+    power, ages, radii
+        Its radius is the broken line through `ages` and `radii`, or `age**power` if they are empty.
+    weights, multiples
+        It decays as `Σ weight exp(-multiple rate age)`.
+    velocity
+        The velocity of its centre, on the four axes.
+    shear
+        How far the middle of its ball moves along x, for each unit along y.
+    """
+
+    lifetime: float
     power: float
     ages: Floats
     radii: Floats
@@ -37,36 +85,82 @@ class Shape(NamedTuple):
 
 
 class Target(NamedTuple):
-    """The part of space-time that jumps must reach."""
+    """The part of space-time that jumps must reach to be drawn.
+
+    Attributes
+    ----------
+    times
+        The times of the frames, ascending.
+    marks, starts
+        Axis i has the ascending coordinates `marks[starts[i] : starts[i + 1]]`.
+    solid
+        For each axis, whether all between its first and last mark counts, or only the marks.
+    semi_axes
+        Those of the globe in scaled space, or zeros on the plane.
+    padded
+        Whether to take all jumps that are born within the times and marks, whatever they reach.
+    """
 
     times: Floats
-    marks: Floats  # ascending coordinates of each axis, one after another
-    starts: Ints  # axis i owns marks[starts[i] : starts[i + 1]]
-    solid: Ints  # by axis: whether all between its first and last mark counts
-    semi_axes: Floats  # of the globe in scaled space; zero on the plane
-    padded: bool  # take all jumps inside the marks, whatever they reach
+    marks: Floats
+    starts: Ints
+    solid: Ints
+    semi_axes: Floats
+    padded: bool
 
 
 class Line(NamedTuple):
-    """An ascending axis of a Cartesian grid, in scaled space."""
+    """An ascending axis of a Cartesian grid, in scaled space.
 
-    values: Floats  # followed by `LANES` values that no jump reaches
+    Attributes
+    ----------
+    values
+        The coordinates, followed by `LANES` values that no jump reaches.
+    size, first, last
+        The number of coordinates, the lowest and the highest.
+    per_step
+        One over the mean step.
+    unevenness
+        How far off an index can be if it is computed as if the steps were even.
+    axis
+        Which of the four axes of a place it is.
+    stride
+        How far apart two neighbours along it lie in the flat sums.
+    shear
+        How far the middle of a ball moves along x, for each unit along this axis.
+    """
+
+    values: Floats
     size: int
     first: float
     last: float
     per_step: float
-    unevenness: float  # how far an index is off if it is computed as if steps were even
+    unevenness: float
     axis: int
-    stride: int  # in the sums
-    shear: float  # of x, for each unit along this axis
+    stride: int
+    shear: float
 
 
 class Balls(NamedTuple):
-    """What jumps add at single times: a value in fixed point, within a radius of a centre."""
+    """What jumps add at single times: each ball adds one value within a radius of a centre.
+
+    Attributes
+    ----------
+    frame
+        For each ball, the index of its time.
+    jump
+        For each ball, its jump, counted in the order of birth.
+    value
+        For each ball, what it adds, as a whole number of quanta.
+    radius, centre
+        For each ball, its radius, and its centre on the four axes.
+    origins
+        For each jump in the order of birth, its row in the batch that was drawn.
+    """
 
     frame: Ints
     jump: Ints
     value: Ints
     radius: Floats
     centre: Floats
-    origins: Ints  # `origins[jump]` is a ball's row in its batch of jumps
+    origins: Ints

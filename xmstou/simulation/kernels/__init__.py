@@ -1,1 +1,4 @@
-"""Compiled code that every engine shares. Importing it imports numba, so that is put off."""
+"""Compiled code that every engine shares.
+
+Its modules import numba, so the functions that need them import them when they are called.
+"""

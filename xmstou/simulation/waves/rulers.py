@@ -1,8 +1,22 @@
-"""An axis whose coordinates are whole steps apart, and the inverse Fourier transform along it."""
+"""An axis whose coordinates are whole steps apart, and the non-uniform FFT along it.
+
+To evaluate `f(m) = Σ c exp(2πi ν m)` at whole numbers `m`, for any frequencies `ν`:
+
+1. Spread each `c` over the few points of a spectrum of `n` points that are nearest to `n ν`, with
+   the weights of a smooth window.
+2. Take the ordinary inverse FFT of that spectrum.
+3. Divide by the window's Fourier transform at `m / n`, which undoes the spreading.
+
+References
+----------
+Dutt and Rokhlin (1993), "Fast Fourier transforms for nonequispaced data", SIAM Journal on
+Scientific Computing 14(6), 1368-1393.
+"""
 
 from __future__ import annotations
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +26,31 @@ from xmstou._types import Array, Floats, Ints
 from xmstou.simulation.waves.precision import Precision
 from xmstou.simulation.waves.spectrum import Waves
 
+# An axis may skip steps, but the FFT computes them all. This bounds the work and memory so wasted.
 _MOST_STEPS_PER_VALUE = 64
+_MOST_RUNS = 2  # an ascending axis without gaps has two: its negative marks and the others
 
 
 class Ruler(NamedTuple):
-    """The coordinates `origin + step * marks` of a wave's `axis`, and the transform's `size`."""
+    """An axis with the coordinates `origin + step * marks`.
+
+    Attributes
+    ----------
+    axis
+        The row of the waves' frequencies that belongs to it.
+    origin, step, marks
+        The marks are whole numbers that reach about as far below zero as above, because the
+        transform is most accurate near zero.
+    size
+        The number of points of the FFT, which is even.
+    precision
+        The window and the floats.
+    """
 
     axis: int
     origin: float
     step: float
-    marks: Ints  # about as far below zero as above
+    marks: Ints
     size: int
     precision: Precision
 
@@ -30,75 +59,104 @@ class Ruler(NamedTuple):
         cls, axis: int, values: Floats, allowance: float, precision: Precision
     ) -> Ruler | None:
         """Return the ruler that misses no value by more than `allowance` or rounding; or None."""
-        line = np.unique(values)
-        if len(line) < 2 or np.ptp(line) > _MOST_STEPS_PER_VALUE * len(line) * np.diff(line).min():
+        distinct = np.unique(values)
+        if len(distinct) < 2:
             return None
-        span, spacings = float(np.ptp(line)), np.diff(line)
-        steps = int(np.rint(spacings / spacings.min()).sum())
-        step = span / steps
-        counts = np.rint((values - line[0]) / step)
-        if np.abs(values - line[0] - counts * step).max() > allowance + 2 * np.spacing(
-            np.abs(line).max()
-        ):
+        span = float(distinct[-1] - distinct[0])
+        spacings = np.diff(distinct)
+        shortest = spacings.min()
+        if span > _MOST_STEPS_PER_VALUE * len(distinct) * shortest:
             return None
-        middle = (steps + 1) // 2
-        least = max(int(np.ceil(precision.oversampling * (steps + 1))), 2 * precision.width)
-        size = 2 * scipy.fft.next_fast_len(-(-least // 2), real=True)
+
+        step_count = int(np.rint(spacings / shortest).sum())
+        step = span / step_count
+        from_first = values - distinct[0]
+        steps_from_first = np.rint(from_first / step)
+        worst_miss = np.abs(from_first - steps_from_first * step).max()
+        rounding = 2 * np.spacing(np.abs(distinct).max())
+        if worst_miss > allowance + rounding:
+            return None
+
+        middle = (step_count + 1) // 2
         return cls(
-            axis, line[0] + middle * step, step, counts.astype(int) - middle, size, precision
+            axis=axis,
+            origin=distinct[0] + middle * step,
+            step=step,
+            marks=steps_from_first.astype(int) - middle,
+            size=_fft_size(step_count + 1, precision),
+            precision=precision,
         )
 
     @property
     def half_size(self) -> int:
-        """The points for frequencies from zero to Nyquist's, and for a window's overhang."""
+        """The points of a half spectrum: from zero to Nyquist's, and a window beyond each end."""
         return self.size // 2 + 1 + 2 * self.precision.width
 
-    def folded(self, waves: Waves) -> Floats:
+    def aliased_frequencies(self, waves: Waves) -> Floats:
         """Return each wave's frequency in turns a step, aliased to within half a turn of zero."""
         turns = waves.turns(self.axis, self.step)
         return np.asarray(turns - np.rint(turns))
 
-    def windows(self, turns: Floats, firsts: Ints, weights: Array, half: bool) -> None:
+    def set_windows(self, frequencies: Floats, firsts: Ints, weights: Array, *, half: bool) -> None:
         """Set each wave's first point and its weights, on a full or a `half` spectrum."""
         from xmstou.simulation.waves.kernels import windows
 
-        windows(
-            turns * self.size + half * self.precision.width, self.precision.pieces, firsts, weights
-        )
-        if not half:
-            firsts[firsts < 0] += self.size
+        positions = frequencies * self.size
+        if half:
+            windows(positions + self.precision.width, self.precision.pieces, firsts, weights)
+        else:
+            windows(positions, self.precision.pieces, firsts, weights)
+            firsts[firsts < 0] += self.size  # a full spectrum is periodic
 
     def inverse(self, spectrum: Array, axis: int) -> Array:
-        """Return the complex values at the marks. The spectrum is used up."""
-        out = np.empty(
-            (*spectrum.shape[:axis], len(self.marks), *spectrum.shape[axis + 1 :]), spectrum.dtype
-        )
-        self._pick(scipy.fft.ifft(spectrum, None, axis, "forward", True), axis, 1.0, out)
+        """Return the complex values at the marks, from a full spectrum, which is overwritten."""
+        shape = list(spectrum.shape)
+        shape[axis] = len(self.marks)
+        out = np.empty(shape, spectrum.dtype)
+        values = scipy.fft.ifft(spectrum, axis=axis, norm="forward", overwrite_x=True)
+        self._deconvolve(values, axis, 1.0, out)
         return out
 
     def real_inverse(self, spectrum: Array, axis: int, out: Array) -> None:
-        """Set `out` to the real part of the values at the marks, from a half spectrum."""
-        width, top = self.precision.width, self.size // 2
-        spectrum = np.moveaxis(spectrum, axis, 0)
-        inner = spectrum[width : width + top + 1]
-        # A frequency and its negative give the same real part if the amplitude is conjugated.
-        inner[1 : width + 1] += spectrum[width - 1 :: -1].conj()
-        inner[top - width : top] += spectrum[: width + top : -1].conj()
-        inner[::top] *= 2
-        values = scipy.fft.irfft(np.moveaxis(inner, 0, axis), self.size, axis, "forward")
-        self._pick(values, axis, 0.5, out)
+        """Set `out` to the real part of the values, from a half spectrum, which is overwritten."""
+        width = self.precision.width
+        nyquist = self.size // 2
+        padded = np.moveaxis(spectrum, axis, 0)
+        half = padded[width : width + nyquist + 1]
 
-    def _pick(self, values: Array, axis: int, factor: float, out: Array) -> None:
-        """Pick the marks out, and undo the window."""
-        gains = (factor / self.precision.transform(self.marks / self.size)).astype(
-            self.precision.real
-        )
-        gains, before = gains.reshape(-1, *[1] * (values.ndim - 1 - axis)), (slice(None),) * axis
-        index = self.marks % self.size
-        edges = [0, *(np.flatnonzero(np.diff(index) != 1) + 1).tolist(), len(index)]
-        if len(edges) > 3:
-            np.multiply(values.take(index, axis), gains, out)
+        # Fold back what the windows spread beyond each end. A frequency and its negative give the
+        # same real part if the amplitude is conjugated.
+        below_zero = padded[:width]
+        above_nyquist = padded[width + nyquist + 1 :]
+        half[1 : width + 1] += below_zero[::-1].conj()
+        half[nyquist - width : nyquist] += above_nyquist[::-1].conj()
+
+        # `irfft` counts each frequency twice, but the ends once. So double those, and halve all.
+        half[::nyquist] *= 2
+        values = scipy.fft.irfft(np.moveaxis(half, 0, axis), self.size, axis, norm="forward")
+        self._deconvolve(values, axis, 0.5, out)
+
+    def _deconvolve(self, values: Array, axis: int, factor: float, out: Array) -> None:
+        """Set `out` to `factor` times the values at the marks, over the window's transform."""
+        gains = factor / self.precision.window_transform(self.marks / self.size)
+        later_axes = values.ndim - 1 - axis
+        gains = gains.astype(self.precision.real).reshape((-1,) + (1,) * later_axes)
+
+        indices = self.marks % self.size
+        breaks = np.flatnonzero(np.diff(indices) != 1) + 1
+        if len(breaks) >= _MOST_RUNS:
+            np.multiply(values.take(indices, axis), gains, out=out)
             return
-        for start, stop in itertools.pairwise(edges):  # whole runs are far quicker to copy
-            run = values[(*before, slice(index[start], index[stop - 1] + 1))]
-            np.multiply(run, gains[start:stop], out[(*before, slice(start, stop))])
+
+        # Slices of consecutive indices are far quicker to copy than what `take` gathers.
+        earlier_axes = (slice(None),) * axis
+        for start, stop in itertools.pairwise([0, *breaks.tolist(), len(indices)]):
+            source = (*earlier_axes, slice(indices[start], indices[stop - 1] + 1))
+            destination = (*earlier_axes, slice(start, stop))
+            np.multiply(values[source], gains[start:stop], out=out[destination])
+
+
+def _fft_size(points: int, precision: Precision) -> int:
+    """Return a quick, even length that oversamples the points and holds two windows."""
+    least = max(math.ceil(precision.oversampling * points), 2 * precision.width)
+    return 2 * int(scipy.fft.next_fast_len(math.ceil(least / 2), real=True))

@@ -1,12 +1,18 @@
-"""Three ways to sum waves, and what each costs, in nanoseconds of one core.
+"""Three ways to evaluate `Σ amplitude cos(2π (frequencies · point + phase))`, and their costs.
 
-On even axes the sum is a non-uniform FFT of type 1: each wave is spread over a few points of a
-spectrum, and an ordinary FFT does the rest. Coordinates count from the waves' origin.
+- `on_lattice` takes a non-uniform FFT over several evenly spaced axes, as `rulers` describes.
+- `by_place` takes that FFT in time alone, at any places.
+- `by_product` needs no even axis, and multiplies matrices.
+
+Coordinates count from the waves' origin. Each way returns early, with its output unfinished, once
+`stop` is set. Costs are rough nanoseconds of one core. They choose the way, and so a change to
+them changes the last bits of seeded fields.
 """
 
 import math
 import threading
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +22,25 @@ from xmstou.simulation.waves.precision import Precision
 from xmstou.simulation.waves.rulers import Ruler
 from xmstou.simulation.waves.spectrum import Waves
 
-_PLACES_AT_ONCE = 128  # their phasors and a window's rows stay in the first cache
-_WAVES_AT_ONCE = 2**16
-_FACTOR_SIZE = 2**20  # entries of each matrix in a product
+_KERNEL_AXES = 4  # the kernels always loop over four axes, so that one compiled version serves all
+_LANES = 8  # single floats in a vector register of 256 bits
+
+_WAVES_PER_SPREAD = 2**16  # bounds the memory of their windows
+_PLACES_PER_SPREAD = 128  # their phasors and a window's rows stay in the first cache
+_PLACES_PER_FFT = 4 * _PLACES_PER_SPREAD  # they share the fixed cost of a transform
+
+# The matrices of a product are large enough to be multiplied quickly, and take a few megabytes.
+_PLACES_PER_PRODUCT = 512
+_MOST_WAVES_PER_PRODUCT = 512  # for a short record
+_FEWEST_WAVES_PER_PRODUCT = 16  # for a very long one
+_PHASORS_PER_PRODUCT = 2**20  # between those two, this many waves times frames
+
+
+class _Windows(NamedTuple):
+    """Where waves are spread to: first points on (axis, wave), weights on (axis, wave, point)."""
+
+    firsts: Ints
+    weights: Array
 
 
 def on_lattice(
@@ -28,94 +50,133 @@ def on_lattice(
     out: Iterable[Array],
     stop: threading.Event,
 ) -> None:
-    """Set an array of `out`, on the rulers, for each of `points` off them, on (axis, point)."""
+    """Set each array of `out` to the field on the rulers, at one point of the other axes.
+
+    `points` is on (axis, point), with zeros on the rulers' axes.
+    """
     from xmstou.simulation.waves.kernels import spread_on_lattice
 
-    precision, absent = rulers[0].precision, 4 - len(rulers)
-    real, width = precision.real, precision.width
-    turns = np.array([ruler.folded(waves) for ruler in rulers])
-    signs = np.where(turns[-1] < 0, -1.0, 1.0)  # the last axis keeps half of the spectrum
-    shape = (*[1] * absent, *(ruler.size for ruler in rulers[:-1]), rulers[-1].half_size)
-    widths, row = np.array([1] * absent + [width] * len(rulers)), np.zeros(-(-width // 4) * 8, real)
+    real = rulers[0].precision.real
+    width = rulers[0].precision.width
+    frequencies = np.array([ruler.aliased_frequencies(waves) for ruler in rulers])
+    signs = _signs(frequencies[-1])
+    frequencies *= signs
 
-    def windows(some: slice) -> tuple[Ints, Array]:
-        firsts = np.zeros((4, len(signs[some])), np.int64)
-        weights = np.empty((*firsts.shape, width), real)
-        weights[:absent, :, 0] = 1
-        for i, ruler in enumerate(rulers):
-            own = turns[i, some] * signs[some]
-            ruler.windows(own, firsts[absent + i], weights[absent + i], half=ruler is rulers[-1])
-        return firsts, weights
+    shape = [ruler.size for ruler in rulers[:-1]] + [rulers[-1].half_size]
+    absent_axes = [1] * (_KERNEL_AXES - len(rulers))
+    sizes = np.array(absent_axes + shape)
+    widths = np.array(absent_axes + [width] * len(rulers))
+    # One window of complex numbers, rounded up to whole vectors. The grid is longer by as much.
+    row = np.zeros(math.ceil(2 * width / _LANES) * _LANES, real)
+    lanes = (0.0,) * len(row)
 
-    batches = [slice(i, i + _WAVES_AT_ONCE) for i in range(0, len(signs), _WAVES_AT_ONCE)]
-    kept = windows(batches[0])
-    for point, target in zip(points.T, out, strict=True):
+    # Windows are the same at every point. Those of the first batch, often the only one, are kept.
+    batches = _slices(len(signs), _WAVES_PER_SPREAD)
+    first_windows = _windows(rulers, frequencies[:, batches[0]])
+    for point, field in zip(points.T, out, strict=True):
         if stop.is_set():
             return
-        phases = (waves.phases + np.einsum("a,aw->w", point, waves.frequencies)) * signs
-        angles = (math.tau * (phases - np.rint(phases))).astype(real)
-        values = (
-            np.stack([np.cos(angles), np.sin(angles)], axis=1)
-            * waves.amplitudes.astype(real)[:, None]
-        )
+        amplitudes = _complex_amplitudes(waves, point, signs, real)
         grid = np.zeros(2 * math.prod(shape) + len(row), real)
-        for some in batches:
-            firsts, weights = windows(some) if some.start else kept
+        for batch in batches:
+            windows = first_windows if batch.start == 0 else _windows(rulers, frequencies[:, batch])
             spread_on_lattice(
-                values[some], firsts, weights, widths, np.array(shape), (0.0,) * len(row), row, grid
+                amplitudes[batch], windows.firsts, windows.weights, widths, sizes, lanes, row, grid
             )
-        spectrum = grid[: -len(row)].view(np.result_type(real, 1j)).reshape(shape[absent:])
+        spectrum = grid[: -len(row)].view(np.result_type(real, 1j)).reshape(shape)
         for axis, ruler in enumerate(rulers[:-1]):
             spectrum = ruler.inverse(spectrum, axis)
-        rulers[-1].real_inverse(spectrum, len(rulers) - 1, target)
+        rulers[-1].real_inverse(spectrum, len(rulers) - 1, field)
 
 
 def cost_on_lattice(count: int, rulers: Sequence[Ruler], points: int) -> float:
-    """Return the cost of `on_lattice`."""
-    rows, size = rulers[0].precision.width ** (len(rulers) - 1), math.prod(r.size for r in rulers)
-    return float(count * 30 * len(rulers) + points * (1e5 + count * (25 + 3 * rows) + 5 * size))
+    """Return the cost of `on_lattice` for `count` waves."""
+    rows_per_wave = rulers[0].precision.width ** (len(rulers) - 1)
+    windows = 30 * count * len(rulers)
+    calls = 1e5
+    spreading = count * (25 + 3 * rows_per_wave)
+    transform = 5 * math.prod(ruler.size for ruler in rulers)
+    return float(windows + points * (calls + spreading + transform))
+
+
+def _signs(frequencies: Floats) -> Floats:
+    """Return the signs that make the frequencies positive, so that half a spectrum holds them.
+
+    The cosine is even, so a wave stays the same if its phase and all its frequencies change sign.
+    """
+    return np.where(frequencies < 0, -1.0, 1.0)
+
+
+def _windows(rulers: Sequence[Ruler], frequencies: Floats) -> _Windows:
+    """Return the windows on the kernel's four axes, of which the rulers are the last."""
+    precision = rulers[0].precision
+    absent = _KERNEL_AXES - len(rulers)
+    firsts = np.zeros((_KERNEL_AXES, frequencies.shape[1]), np.int64)
+    weights = np.empty((*firsts.shape, precision.width), precision.real)
+    weights[:absent, :, 0] = 1
+    for i, ruler in enumerate(rulers):
+        axis = absent + i
+        ruler.set_windows(frequencies[i], firsts[axis], weights[axis], half=ruler is rulers[-1])
+    return _Windows(firsts=firsts, weights=weights)
+
+
+def _complex_amplitudes(waves: Waves, point: Floats, signs: Floats, real: type) -> Array:
+    """Return each wave's `amplitude exp(2πi phase)` at a point, on (wave, real or imaginary)."""
+    phases = (waves.phases + np.einsum("a,aw->w", point, waves.frequencies)) * signs
+    angles: Array = (math.tau * (phases - np.rint(phases))).astype(real)
+    phasors = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    return np.asarray(phasors * waves.amplitudes.astype(real)[:, None])
 
 
 def by_place(waves: Waves, time: Ruler, places: Floats, out: Array, stop: threading.Event) -> None:
-    """Set `out`, on (time, place), with one transform in time for each of `places`."""
+    """Set `out`, on (time, place), with one transform in time for each of `places`.
+
+    `places` is on (axis, place).
+    """
     from xmstou.simulation.waves.kernels import spread_in_time
 
-    precision, turns = time.precision, time.folded(waves)
-    signs = np.where(turns < 0, -1.0, 1.0)
-    firsts, weights = (
-        np.empty(len(turns), np.int64),
-        np.empty((len(turns), precision.width), precision.real),
-    )
-    time.windows(turns * signs, firsts, weights, half=True)
+    precision = time.precision
+    in_time = time.aliased_frequencies(waves)
+    signs = _signs(in_time)
+    in_space = _with_four_rows(waves.frequencies[1:] * signs)
+    phases = waves.phases * signs
+
+    firsts = np.empty(len(signs), np.int64)
+    weights = np.empty((len(signs), precision.width), precision.real)
+    time.set_windows(in_time * signs, firsts, weights, half=True)
     weights *= waves.amplitudes[:, None]
-    frequencies, phases = _four_rows(waves.frequencies[1:] * signs), waves.phases * signs
-    for start in range(0, places.shape[1], 4 * _PLACES_AT_ONCE):
+
+    def half_spectra(positions: Floats) -> Array:
+        """The spectrum in time at each of a few places, on (frequency, place)."""
+        grid = np.zeros((time.half_size, 2, positions.shape[1]), precision.real)
+        spread_in_time(
+            frequencies=in_space,
+            phases=phases,
+            places=_with_four_rows(positions),
+            cosine=precision.cosine,
+            sine=precision.sine,
+            firsts=firsts,
+            weights=weights,
+            phasor=np.empty_like(grid[0]),
+            grid=grid,
+        )
+        return np.asarray(grid[:, 0] + 1j * grid[:, 1])
+
+    for columns in _slices(places.shape[1], _PLACES_PER_FFT):
         if stop.is_set():
             return
-        spectra = []
-        for first in range(
-            start, min(start + 4 * _PLACES_AT_ONCE, places.shape[1]), _PLACES_AT_ONCE
-        ):
-            some = _four_rows(places[:, first : first + _PLACES_AT_ONCE])
-            grid = np.zeros((time.half_size, 2, some.shape[1]), precision.real)
-            spread_in_time(
-                frequencies,
-                phases,
-                some,
-                precision.cosine,
-                precision.sine,
-                firsts,
-                weights,
-                grid[0].copy(),
-                grid,
-            )
-            spectra.append(grid[:, 0] + 1j * grid[:, 1])
-        time.real_inverse(np.hstack(spectra), 0, out[:, start : start + 4 * _PLACES_AT_ONCE])
+        positions = places[:, columns]
+        parts = _slices(positions.shape[1], _PLACES_PER_SPREAD)
+        spectra = np.hstack([half_spectra(positions[:, part]) for part in parts])
+        time.real_inverse(spectra, 0, out[:, columns])
 
 
 def cost_by_place(count: int, time: Ruler, places: int) -> float:
-    """Return the cost of `by_place`."""
-    return count * 60.0 + places * (1.2 * count + 8.0 * time.size)
+    """Return the cost of `by_place` for `count` waves."""
+    windows = 60.0 * count
+    spreading = 1.2 * count
+    transform = 8.0 * time.size
+    return windows + places * (spreading + transform)
 
 
 @_parallel.serial_blas()
@@ -127,38 +188,57 @@ def by_product(
     out: Array,
     stop: threading.Event,
 ) -> None:
-    """Set `out`, on (time, place), by matrix products, from `cos a cos b - sin a sin b`."""
+    """Set `out`, on (time, place), by matrix products. `places` is on (axis, place).
+
+    With `a` a wave's angle in time, phase included, and `b` its angle in space::
+
+        cos(a + b) = cos(-a) cos(b) + sin(-a) sin(b)
+
+    The sum over waves is thus the product of a matrix for the times and one for the places.
+    """
     out[...] = 0.0
-    batch = int(np.clip(_FACTOR_SIZE // len(times), 16, 512))
-    for some in (slice(i, i + batch) for i in range(0, len(waves.phases), batch)):
-        phases = waves.phases[some]
-        in_time = _phasors(-waves.frequencies[:1, some], -phases, times[None], precision)
-        in_time *= waves.amplitudes[some, None, None].astype(precision.real)
-        for part in (slice(i, i + 512) for i in range(0, places.shape[1], 512)):
+    waves_per_product = _PHASORS_PER_PRODUCT // len(times)
+    waves_per_product = max(waves_per_product, _FEWEST_WAVES_PER_PRODUCT)
+    waves_per_product = min(waves_per_product, _MOST_WAVES_PER_PRODUCT)
+    for batch in _slices(len(waves.phases), waves_per_product):
+        frequencies = waves.frequencies[:, batch]
+        phases = waves.phases[batch]
+        no_phases = np.zeros_like(phases)
+        terms = 2 * len(phases)
+        in_time = _phasors(-frequencies[:1], -phases, times[None], precision)
+        in_time *= waves.amplitudes[batch, None, None].astype(precision.real)
+        for columns in _slices(places.shape[1], _PLACES_PER_PRODUCT):
             if stop.is_set():
                 return
-            in_space = _phasors(waves.frequencies[1:, some], 0 * phases, places[:, part], precision)
-            out[:, part] += in_time.reshape(2 * len(phases), -1).T @ in_space.reshape(
-                2 * len(phases), -1
-            )
+            in_space = _phasors(frequencies[1:], no_phases, places[:, columns], precision)
+            out[:, columns] += in_time.reshape(terms, -1).T @ in_space.reshape(terms, -1)
 
 
 def cost_by_product(count: int, times: int, places: int) -> float:
-    """Return the cost of `by_product`."""
-    return count * (60.0 + 1.0 * (times + places) + 0.04 * times * places)
+    """Return the cost of `by_product` for `count` waves."""
+    preparation = 60.0
+    phasors = 1.0 * (times + places)
+    product = 0.04 * times * places
+    return count * (preparation + phasors + product)
 
 
 def _phasors(frequencies: Floats, phases: Floats, places: Floats, precision: Precision) -> Array:
+    """Return the cosine and sine of each wave at each place, on (wave, cosine or sine, place)."""
     from xmstou.simulation.waves.kernels import phasors
 
     out = np.empty((len(phases), 2, places.shape[1]), precision.real)
-    phasors(
-        _four_rows(frequencies), phases, _four_rows(places), precision.cosine, precision.sine, out
-    )
+    frequencies = _with_four_rows(frequencies)
+    places = _with_four_rows(places)
+    phasors(frequencies, phases, places, precision.cosine, precision.sine, out)
     return out
 
 
-def _four_rows(rows: Floats) -> Floats:
-    padded = np.zeros((4, rows.shape[1]))
+def _with_four_rows(rows: Floats) -> Floats:
+    padded = np.zeros((_KERNEL_AXES, rows.shape[1]))
     padded[: len(rows)] = rows
     return padded
+
+
+def _slices(count: int, size: int) -> list[slice]:
+    """Cut `count` items into runs of at most `size`."""
+    return [slice(start, start + size) for start in range(0, count, size)]

@@ -1,4 +1,18 @@
-"""Visits the cells that can reach a target, and draws their jumps."""
+"""Visits the cells that can reach a target, and draws their jumps.
+
+The jumps are a Poisson process on space-time, marked with rates and amplitudes. Such a process is
+independent on disjoint sets, so each cell can draw its own part: a Poisson number of jumps, placed
+uniformly. A cell's random numbers are a hash of the key, its band and its indices, and so every
+target sees the same jumps.
+
+Cell i spans i - 1/2 to i + 1/2 times its size. A *box* is a block of cells, given by its first and
+last index along time and each axis of space. The search halves a box until it is one cell, and
+drops each part from which no jump can reach the target.
+
+References
+----------
+Kingman (1993), "Poisson Processes", Oxford University Press.
+"""
 
 import math
 
@@ -6,8 +20,10 @@ import numpy as np
 
 from xmstou._jit import helper, kernel
 from xmstou._types import Floats, Ints
+from xmstou.simulation.jumps.kernels.shape import radius_at
 from xmstou.simulation.jumps.tables import (
     AMPLITUDE,
+    AXES,
     MEAN_JUMPS_PER_CELL,
     PLACE,
     RATE,
@@ -16,19 +32,38 @@ from xmstou.simulation.jumps.tables import (
     Stream,
     Target,
 )
-from xmstou.simulation.kernels.numerics import count_below, mix, quantile, radius_at, uniform
+from xmstou.simulation.kernels.numerics import count_below, mix, quantile, uniform
 
-MOST_JUMPS_PER_CELL = 64
-STACK_SHAPE = (5 * 64, 2, 5)  # boxes of cells: first and last index along time and four axes
+MOST_JUMPS_PER_CELL = 64  # the chance of more is below 1e-25, which no uniform float resolves
+# Each halving adds one box to the stack, and a 64-bit index can be halved 64 times.
+STACK_SHAPE = ((1 + AXES) * 64, 2, 1 + AXES)
 
-_POISSON = np.cumsum(
+_FIRST = 0  # the row of a box that holds its first cell
+_LAST = 1  # and its last
+_DURATION = 0  # the column of `Stream.cell_sizes` for time
+_WIDTH = 1  # and for space
+_BANDS_BEGUN = 0  # the cursor's first entry
+_BOXES_STACKED = 1  # and its second
+
+# A cell's counter 0 draws its number of jumps. Jump n has the counters from 8 (n + 1) on.
+_COUNTERS_PER_JUMP = 8
+_FOR_TIME = 0  # which of a jump's counters draws its time
+_FOR_RATE = 1  # its rate
+_FOR_AMPLITUDE = 2  # its amplitude
+_FOR_PLACE = 3  # and the first axis of its place
+
+_SLACK = 1 + 1e-9  # widens every reach by far more than rounding, so that no jump is wrongly lost
+# Adding 1/2 and rounding down finds a coordinate's cell. These two err outwards in close calls.
+_HALF_OR_LESS = 0.499
+_HALF_OR_MORE = 0.501
+_VISITS_PER_CALL = 200_000  # so that a cancelled run stops soon
+
+_POISSON_CDF = np.cumsum(
     [
         math.exp(-MEAN_JUMPS_PER_CELL) * MEAN_JUMPS_PER_CELL**n / math.factorial(n)
         for n in range(MOST_JUMPS_PER_CELL)
     ]
 )
-_SLACK = 1 + 1e-9  # pruning must err towards keeping
-_VISITS_PER_CALL = 200_000  # so that a cancelled run stops soon
 
 
 @kernel
@@ -41,12 +76,14 @@ def draw(
     stack: Ints,
     jumps: Floats,
 ) -> int:
-    """Write a batch of jumps, and return their count.
+    """Write a batch of jumps into `jumps`, and return their count.
 
     `cursor` holds the number of bands begun and of boxes on the `stack`. It starts as zeros, and
     a further call goes on from it. All is drawn once it is past the last band.
     """
-    band, depth, count = cursor[0] - 1, cursor[1], 0
+    band = cursor[_BANDS_BEGUN] - 1
+    depth = cursor[_BOXES_STACKED]
+    count = 0
     for _ in range(_VISITS_PER_CALL):
         if count + MOST_JUMPS_PER_CELL > len(jumps):
             break
@@ -54,77 +91,117 @@ def draw(
             band += 1
             if band == len(stream.labels):
                 break
-            _enclose(stream, shape, target, band, stack[0])
+            _enclose_target(stream, shape, target, band, stack[0])
             depth = 1
+
         box = stack[depth - 1]
         if not (target.padded or _may_reach(stream, shape, target, band, box)):
             depth -= 1
             continue
-        widest = 0
-        for axis in range(1, stream.ndim + 1):
-            if box[1, axis] - box[0, axis] > box[1, widest] - box[0, widest]:
-                widest = axis
-        if box[0, widest] == box[1, widest]:
-            count = _draw_cell(stream, shape, target, key, band, box[0], jumps, count)
+        widest = _widest_axis(box, stream.ndim)
+        if box[_FIRST, widest] == box[_LAST, widest]:
+            count = _draw_cell(stream, shape, target, key, band, box[_FIRST], jumps, count)
             depth -= 1
-            continue
-        for axis in range(stream.ndim + 1):
-            stack[depth, 0, axis], stack[depth, 1, axis] = box[0, axis], box[1, axis]
-        stack[depth, 1, widest] = (box[0, widest] + box[1, widest]) >> 1
-        box[0, widest] = stack[depth, 1, widest] + 1
-        depth += 1
-    cursor[0], cursor[1] = band + 1, depth
+        else:
+            _split(box, widest, stream.ndim, stack[depth])
+            depth += 1
+    cursor[_BANDS_BEGUN] = band + 1
+    cursor[_BOXES_STACKED] = depth
     return count
 
 
 @helper
-def _enclose(stream: Stream, shape: Shape, target: Target, band: int, box: Ints) -> None:
-    """Set `box` to hold all cells that matter. Cell i spans i - 1/2 to i + 1/2."""
-    life = 0.0 if target.padded else shape.lifetime / stream.slowest[band] * _SLACK
-    radius = 0.0 if target.padded else radius_at(shape, life) * _SLACK
-    duration, width = stream.cell_sizes[band, 0], stream.cell_sizes[band, 1]
-    box[0, 0] = math.floor((target.times[0] - life) / duration + 0.499)
-    box[1, 0] = math.floor(target.times[-1] / duration + 0.501)
+def _widest_axis(box: Ints, ndim: int) -> int:
+    """Return the axis along which a box has most cells, where time is axis 0."""
+    widest = 0
+    for axis in range(1, ndim + 1):
+        if box[_LAST, axis] - box[_FIRST, axis] > box[_LAST, widest] - box[_FIRST, widest]:
+            widest = axis
+    return widest
+
+
+@helper
+def _split(box: Ints, along: int, ndim: int, lower_half: Ints) -> None:
+    """Move the lower half of `box` along an axis into `lower_half`."""
+    for axis in range(ndim + 1):
+        lower_half[_FIRST, axis] = box[_FIRST, axis]
+        lower_half[_LAST, axis] = box[_LAST, axis]
+    middle = (box[_FIRST, along] + box[_LAST, along]) >> 1
+    lower_half[_LAST, along] = middle
+    box[_FIRST, along] = middle + 1
+
+
+@helper
+def _enclose_target(stream: Stream, shape: Shape, target: Target, band: int, box: Ints) -> None:
+    """Set `box` to hold all of a band's cells that matter to the target."""
+    longest_life = 0.0
+    radius = 0.0
+    if not target.padded:
+        longest_life = shape.lifetime / stream.slowest[band] * _SLACK
+        radius = radius_at(shape, longest_life) * _SLACK
+
+    duration = stream.cell_sizes[band, _DURATION]
+    box[_FIRST, 0] = math.floor((target.times[0] - longest_life) / duration + _HALF_OR_LESS)
+    box[_LAST, 0] = math.floor(target.times[-1] / duration + _HALF_OR_MORE)
+
+    width = stream.cell_sizes[band, _WIDTH]
     for axis in range(stream.ndim):
-        reach = radius * (1 + abs(shape.shear)) + abs(shape.velocity[axis]) * life
-        low, high = target.marks[target.starts[axis]], target.marks[target.starts[axis + 1] - 1]
-        box[0, axis + 1] = math.floor((low - reach) / width + 0.499)
-        box[1, axis + 1] = math.floor((high + reach) / width + 0.501)
+        reach = radius * (1 + abs(shape.shear)) + abs(shape.velocity[axis]) * longest_life
+        low = target.marks[target.starts[axis]] - reach
+        high = target.marks[target.starts[axis + 1] - 1] + reach
+        box[_FIRST, axis + 1] = math.floor(low / width + _HALF_OR_LESS)
+        box[_LAST, axis + 1] = math.floor(high / width + _HALF_OR_MORE)
 
 
 @helper
 def _may_reach(stream: Stream, shape: Shape, target: Target, band: int, box: Ints) -> bool:
-    """Tell whether a jump from these cells could touch the target."""
-    duration, width = stream.cell_sizes[band, 0], stream.cell_sizes[band, 1]
-    life = shape.lifetime / stream.slowest[band] * _SLACK
-    earliest, latest = (box[0, 0] - 0.5) * duration, (box[1, 0] + 0.5) * duration
-    frames = count_below(target.times, latest + life, True)
+    """Tell whether a jump from a box of cells could touch the target."""
+    duration = stream.cell_sizes[band, _DURATION]
+    width = stream.cell_sizes[band, _WIDTH]
+    longest_life = shape.lifetime / stream.slowest[band] * _SLACK
+    earliest = (box[_FIRST, 0] - 0.5) * duration
+    latest = (box[_LAST, 0] + 0.5) * duration
+    frames = count_below(target.times, latest + longest_life, True)
     if frames == 0 or target.times[frames - 1] < earliest:
         return False
-    age = min(target.times[frames - 1] - earliest, life)
+
+    # A jump reaches farthest in the last frame that it lives to see.
+    age = min(target.times[frames - 1] - earliest, longest_life)
     radius = radius_at(shape, age) * _SLACK
-    squared_gap = nearest = farthest = 0.0
+    squared_gap = 0.0
+    # The least and the greatest Σ (x / semi-axis)² within reach. The globe's surface is at 1.
+    innermost = 0.0
+    outermost = 0.0
     for axis in range(stream.ndim):
         travel = shape.velocity[axis] * age
-        lean = abs(shape.shear) * radius if axis == 0 else 0.0
-        low = (box[0, axis + 1] - 0.5) * width + min(travel, 0.0) - lean
-        high = (box[1, axis + 1] + 0.5) * width + max(travel, 0.0) + lean
-        squared_gap += _gap(target, axis, low, high) ** 2
+        lean = _lean(shape, axis, radius)
+        low = (box[_FIRST, axis + 1] - 0.5) * width + min(travel, 0.0) - lean
+        high = (box[_LAST, axis + 1] + 0.5) * width + max(travel, 0.0) + lean
+        squared_gap += _gap_to_marks(target, axis, low, high) ** 2
         if target.semi_axes[axis] > 0:
-            nearest += (max(low - radius, -high - radius, 0.0) / target.semi_axes[axis]) ** 2
-            farthest += ((max(-low, high) + radius) / target.semi_axes[axis]) ** 2
-    if target.semi_axes[0] > 0 and (nearest > _SLACK or farthest * _SLACK < 1):
+            innermost += (max(low - radius, -high - radius, 0.0) / target.semi_axes[axis]) ** 2
+            outermost += ((max(-low, high) + radius) / target.semi_axes[axis]) ** 2
+
+    on_globe = target.semi_axes[0] > 0
+    if on_globe and (innermost > _SLACK or outermost * _SLACK < 1):
         return False
     return squared_gap <= radius * radius
 
 
 @helper
-def _gap(target: Target, axis: int, low: float, high: float) -> float:
-    """The distance along one axis from an interval to the nearest mark."""
+def _lean(shape: Shape, axis: int, radius: float) -> float:
+    """Return how much farther than its radius a ball may reach along an axis, by its shear."""
+    return abs(shape.shear) * radius if axis == 0 else 0.0
+
+
+@helper
+def _gap_to_marks(target: Target, axis: int, low: float, high: float) -> float:
+    """Return the distance along one axis from an interval to the nearest mark."""
     marks = target.marks[target.starts[axis] : target.starts[axis + 1]]
     outside = max(marks[0] - high, low - marks[-1], 0.0)
     if target.solid[axis] or outside > 0 or low <= marks[0]:
         return float(outside)
+    # The interval may fall between two marks.
     after = count_below(marks, low, False)
     return float(max(min(marks[after] - high, low - marks[after - 1]), 0.0))
 
@@ -140,20 +217,24 @@ def _draw_cell(
     jumps: Floats,
     count: int,
 ) -> int:
-    """Append the cell's jumps that come near the target. Each has eight counters of its own."""
+    """Append a cell's jumps that come near the target to `count` others. Return the new count."""
     key = mix(key, stream.labels[band])
     for axis in range(stream.ndim + 1):
         key = mix(key, cell[axis])
-    u, in_cell = uniform(key, 0), 0
-    for n in range(MOST_JUMPS_PER_CELL):
-        in_cell += _POISSON[n] < u
-    duration, width = stream.cell_sizes[band, 0], stream.cell_sizes[band, 1]
-    times, segments = target.times, stream.segments
-    for counter in range(8, 8 * in_cell + 8, 8):
-        time = (cell[0] - 0.5 + uniform(key, counter)) * duration
-        u = uniform(key, counter + 1)
-        rate = quantile(stream.quantiles, segments[band], segments[band + 1], u)
-        age = radius = 0.0
+    duration = stream.cell_sizes[band, _DURATION]
+    width = stream.cell_sizes[band, _WIDTH]
+    times = target.times
+    segments = stream.segments
+
+    for jump in range(_poisson_count(uniform(key, 0))):
+        counter = _COUNTERS_PER_JUMP * (jump + 1)
+        time = (cell[0] - 0.5 + uniform(key, counter + _FOR_TIME)) * duration
+        probability = uniform(key, counter + _FOR_RATE)
+        rate = quantile(stream.quantiles, segments[band], segments[band + 1], probability)
+
+        # The jump's age and radius in the last frame that it lives to see.
+        age = 0.0
+        radius = 0.0
         if target.padded:
             if not times[0] <= time <= times[-1]:
                 continue
@@ -163,20 +244,39 @@ def _draw_cell(
                 continue
             age = times[frames - 1] - time
             radius = radius_at(shape, age) * _SLACK
+
+        # The place goes into the next free row, which a later jump overwrites if this one misses.
         squared_gap = 0.0
         for axis in range(stream.ndim):
-            place = (cell[axis + 1] - 0.5 + uniform(key, counter + 3 + axis)) * width
+            place = (cell[axis + 1] - 0.5 + uniform(key, counter + _FOR_PLACE + axis)) * width
             jumps[count, PLACE + axis] = place
-            travel = shape.velocity[axis] * age
-            before = target.marks[target.starts[axis]] - place - max(travel, 0.0)
-            after = place + min(travel, 0.0) - target.marks[target.starts[axis + 1] - 1]
-            lean = abs(shape.shear) * radius if axis == 0 else 0.0
-            squared_gap += max(max(before, after) - lean, 0.0) ** 2
+            gap = _gap_from_path(target, axis, place, shape.velocity[axis] * age)
+            squared_gap += max(gap - _lean(shape, axis, radius), 0.0) ** 2
+
         if squared_gap <= radius * radius:
-            u = uniform(key, counter + 2)
-            for axis in range(stream.ndim, 4):
+            probability = uniform(key, counter + _FOR_AMPLITUDE)
+            for axis in range(stream.ndim, AXES):
                 jumps[count, PLACE + axis] = 0.0
-            jumps[count, TIME], jumps[count, RATE] = time, rate
-            jumps[count, AMPLITUDE] = quantile(stream.quantiles, segments[-2], segments[-1], u)
+            jumps[count, TIME] = time
+            jumps[count, RATE] = rate
+            amplitude = quantile(stream.quantiles, segments[-2], segments[-1], probability)
+            jumps[count, AMPLITUDE] = amplitude
             count += 1
     return count
+
+
+@helper
+def _poisson_count(probability: float) -> int:
+    """Return the Poisson quantile. The loop never stops early, so that it is vectorised."""
+    count = 0
+    for n in range(MOST_JUMPS_PER_CELL):
+        count += _POISSON_CDF[n] < probability
+    return count
+
+
+@helper
+def _gap_from_path(target: Target, axis: int, start: float, travel: float) -> float:
+    """Return how far a moving centre stays outside the range of the marks; negative if inside."""
+    below = target.marks[target.starts[axis]] - start - max(travel, 0.0)
+    above = start + min(travel, 0.0) - target.marks[target.starts[axis + 1] - 1]
+    return float(max(below, above))

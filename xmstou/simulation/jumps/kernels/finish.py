@@ -1,4 +1,4 @@
-"""From painted differences to values."""
+"""Turns painted differences into values."""
 
 from xmstou._jit import kernel
 from xmstou._types import Floats, Ints
@@ -8,17 +8,22 @@ from xmstou._types import Floats, Ints
 def integrate_runs(
     sums: Ints, everywhere: Ints, quantum: float, constant: float, running: Ints, out: Floats
 ) -> None:
-    """Set `out`, on (frame, x, row), from the running sums along x."""
-    for frame in range(out.shape[0]):
-        if out.shape[2] == 1:
+    """Set `out`, on (frame, x, row), to `constant + quantum * (everywhere + cumsum(sums))`.
+
+    The cumulative sum runs along x. `running` is scratch, with room for one number a row.
+    """
+    frames, columns, rows = out.shape
+    for frame in range(frames):
+        if rows == 1:
+            # With one row, the total can stay in a register.
             total = everywhere[frame]
-            for x in range(out.shape[1]):
+            for x in range(columns):
                 total += sums[frame, x, 0]
                 out[frame, x, 0] = total * quantum + constant
-            continue
-        for row in range(out.shape[2]):
-            running[row] = everywhere[frame]
-        for x in range(out.shape[1]):
-            for row in range(out.shape[2]):
-                running[row] += sums[frame, x, row]
-                out[frame, x, row] = running[row] * quantum + constant
+        else:
+            for row in range(rows):
+                running[row] = everywhere[frame]
+            for x in range(columns):
+                for row in range(rows):
+                    running[row] += sums[frame, x, row]
+                    out[frame, x, row] = running[row] * quantum + constant

@@ -1,4 +1,8 @@
-"""Paints balls on the Earth's surface, in the form that `plane` describes."""
+"""Paints balls on circles of latitude and on scattered points, in the form that `plane` describes.
+
+A *bounding ball* holds a set of points. It is an array of its centre on the four axes, followed by
+its radius.
+"""
 
 import math
 
@@ -6,11 +10,21 @@ import numpy as np
 
 from xmstou._jit import helper, kernel
 from xmstou._types import Floats, Ints
-from xmstou.simulation.jumps.tables import Balls
+from xmstou.simulation.jumps.tables import AXES, Balls
 from xmstou.simulation.kernels.numerics import count_below
 
-_SLACK = 1 + 1e-9
-_TURN = 2 * math.pi
+_SLACK = 1 + 1e-9  # far above rounding, so that a shortcut never decides a close call
+_RADIUS = AXES  # where a bounding ball keeps its radius
+
+# How a ball lies to a bounding ball.
+_MISSES = -1
+_MAY_CUT = 0  # the points must be looked at
+_HOLDS = 1  # all of them
+
+# The columns of a tree's `links`.
+_FIRST_POINT = 0
+_STOP_POINT = 1  # the point past a node's last
+_NEXT_SUBTREE = 2  # the node that follows all of its descendants
 
 
 @kernel
@@ -27,80 +41,121 @@ def paint_rings(
 ) -> None:
     """Paint arcs on circles of latitude, given by their radii and heights along the polar axis.
 
-    `lon` ascends in radians from 0 to a turn. `bounds` is a ball that holds all points.
+    `lon` ascends in radians from 0 to a turn, and `bounds` is a bounding ball of all points.
+
+    A point on a ring of radius `R` lies at the squared distance `d² + 4 R ρ sin²(Δ / 2)` from a
+    centre that is `ρ` from the polar axis. Here `Δ` is their difference in longitude, and `d` is
+    the distance from the centre to the ring. So a ball of radius `r` holds the arc on which::
+
+        |Δ| <= 2 asin(sqrt((r² - d²) / (4 R ρ)))
     """
     for ball in range(count):
-        radius, value, frame = balls.radius[ball], balls.value[ball], balls.frame[ball]
+        radius = balls.radius[ball]
+        value = balls.value[ball]
+        frame = balls.frame[ball]
         relation = _relation(balls.centre[ball], radius, bounds)
-        if relation != 0:
-            everywhere[frame] += value * (relation > 0)
+        if relation == _HOLDS:
+            everywhere[frame] += value
+        if relation != _MAY_CUT:
             continue
-        cx, cy, height = balls.centre[ball, 0], balls.centre[ball, 1], balls.centre[ball, 2]
-        ring, east = math.sqrt(cx * cx + cy * cy), math.nan
+
+        centre_x = balls.centre[ball, 0]
+        centre_y = balls.centre[ball, 1]
+        centre_height = balls.centre[ball, 2]
+        from_axis = math.sqrt(centre_x * centre_x + centre_y * centre_y)
+        centre_lon = math.nan  # it costs an arctangent, so it waits for the first arc
         for level in range(len(levels)):
-            squared = radius * radius - (levels[level] - balls.centre[ball, 3]) ** 2
-            if squared < 0:
+            squared_reach = radius * radius - (levels[level] - balls.centre[ball, 3]) ** 2
+            if squared_reach < 0:
                 continue
-            reach = math.sqrt(squared) * _SLACK
-            first = count_below(heights, height - reach, False)
-            for i in range(first, count_below(heights, height + reach, True)):
-                spare = squared - (heights[i] - height) ** 2 - (rings[i] - ring) ** 2
+            reach = math.sqrt(squared_reach) * _SLACK
+            first = count_below(heights, centre_height - reach, False)
+            stop = count_below(heights, centre_height + reach, True)
+            for i in range(first, stop):
+                rise = heights[i] - centre_height
+                spare = squared_reach - rise**2 - (rings[i] - from_axis) ** 2  # r² - d²
                 if spare < 0:
                     continue
-                row, whole = i * len(levels) + level, 4 * rings[i] * ring
-                if spare >= whole:
+                row = i * len(levels) + level
+                for_whole_ring = 4 * rings[i] * from_axis
+                if spare >= for_whole_ring:
                     sums[frame, 0, row] += value
                     continue
-                if math.isnan(east):
-                    east = math.atan2(cy, cx) % _TURN
-                half = 2 * math.asin(math.sqrt(spare / whole))
-                start, stop = east - half, east + half
-                if start < 0 or stop >= _TURN:
-                    sums[frame, 0, row] += value
-                    start, stop = (start + _TURN, stop) if start < 0 else (start, stop - _TURN)
-                sums[frame, np.uint64(count_below(lon, start, False)), row] += value
-                sums[frame, np.uint64(count_below(lon, stop, True)), row] -= value
+                if math.isnan(centre_lon):
+                    centre_lon = math.atan2(centre_y, centre_x) % math.tau
+                half_arc = 2 * math.asin(math.sqrt(spare / for_whole_ring))
+                west = centre_lon - half_arc
+                east = centre_lon + half_arc
+                _paint_arc(lon, west, east, value, frame, row, sums)
+
+
+@helper
+def _paint_arc(
+    lon: Floats, west: float, east: float, value: int, frame: int, row: int, sums: Ints
+) -> None:
+    """Paint one arc. If it crosses longitude zero, it is the whole ring less the other arc."""
+    if west < 0:
+        sums[frame, 0, row] += value
+        west += math.tau
+    elif east >= math.tau:
+        sums[frame, 0, row] += value
+        east -= math.tau
+    sums[frame, np.uint64(count_below(lon, west, False)), row] += value
+    sums[frame, np.uint64(count_below(lon, east, True)), row] -= value
 
 
 @kernel
 def paint_points(
     balls: Balls, count: int, points: Floats, bounds: Floats, links: Ints, sums: Ints
 ) -> None:
-    """Paint points that are ordered as the leaves of a tree, so that each node is one run.
+    """Paint points that are ordered as the leaves of a k-d tree, so that each node is one run.
 
-    Nodes come in depth-first order. Each has a bounding ball, and as `links` its first point, the
-    one past its last, and the node that follows its subtree.
+    Nodes come in depth-first order. Each has a bounding ball in `bounds`, and as `links` its first
+    point, the one past its last, and the node that follows its subtree.
+
+    References
+    ----------
+    Bentley (1975), "Multidimensional binary search trees used for associative searching",
+    Communications of the ACM 18(9), 509-517.
     """
     for ball in range(count):
-        centre, radius = balls.centre[ball], balls.radius[ball]
-        value, frame = balls.value[ball], balls.frame[ball]
+        centre = balls.centre[ball]
+        radius = balls.radius[ball]
+        value = balls.value[ball]
+        frame = balls.frame[ball]
         node = 0
         while node < len(links):
-            start, stop, following = links[node, 0], links[node, 1], links[node, 2]
+            first = links[node, _FIRST_POINT]
+            stop = links[node, _STOP_POINT]
+            next_subtree = links[node, _NEXT_SUBTREE]
+            is_leaf = next_subtree == node + 1
             relation = _relation(centre, radius, bounds[node])
-            if relation > 0:
-                sums[frame, start, 0] += value
+            if relation == _HOLDS:
+                sums[frame, first, 0] += value
                 sums[frame, stop, 0] -= value
-            elif relation == 0 and following == node + 1:
-                for point in range(start, stop):
-                    added = value * (_squared_distance(centre, points[point]) <= radius * radius)
+            elif relation == _MAY_CUT and is_leaf:
+                for point in range(first, stop):
+                    is_inside = _squared_distance(centre, points[point]) <= radius * radius
+                    added = value * is_inside  # a branch here would be unpredictable
                     sums[frame, point, 0] += added
                     sums[frame, point + 1, 0] -= added
-            node = node + 1 if relation == 0 else following
+            node = node + 1 if relation == _MAY_CUT else next_subtree
 
 
 @helper
 def _relation(centre: Floats, radius: float, bounds: Floats) -> int:
-    """Return 1 if a ball surely holds the ball `bounds`, -1 if it surely misses it, else 0."""
-    squared = _squared_distance(centre, bounds)
-    if squared > (radius + bounds[4]) ** 2 * _SLACK:
-        return -1
-    return int(radius > bounds[4] and squared * _SLACK < (radius - bounds[4]) ** 2)
+    """Return whether a ball surely holds a bounding ball, surely misses it, or may cut it."""
+    squared_distance = _squared_distance(centre, bounds)
+    if squared_distance > (radius + bounds[_RADIUS]) ** 2 * _SLACK:
+        return _MISSES
+    if radius > bounds[_RADIUS] and squared_distance * _SLACK < (radius - bounds[_RADIUS]) ** 2:
+        return _HOLDS
+    return _MAY_CUT
 
 
 @helper
 def _squared_distance(one: Floats, other: Floats) -> float:
     total = 0.0
-    for axis in range(4):
+    for axis in range(AXES):
         total += (one[axis] - other[axis]) ** 2
     return total

@@ -1,7 +1,13 @@
 """Paints balls on a Cartesian grid, as runs along x.
 
-All painters write differences on (frame, x + 1, row): a run adds its value where it starts and
-takes it away past its end. A ball that covers the whole frame goes into `everywhere`.
+A ball of radius `r` meets a row at the distance `d` from its centre in a run of points, which
+reaches `sqrt(r² - d²)` to either side. All painters write differences on (frame, x + 1, row): a
+run adds its value where it starts and takes it away past its end, so its cost does not grow with
+its length. A ball that covers the whole frame goes into `everywhere`.
+
+The ends of runs are first computed as if x were evenly spaced, in loops that are vectorised. If one
+of them is a close call, all are found again by comparing coordinates. Those comparisons define
+which points lie in a ball, so every tile that holds a point agrees on it.
 """
 
 import math
@@ -13,28 +19,42 @@ from xmstou._types import Array, Ints
 from xmstou.simulation.jumps.tables import LANES, Balls, Line
 from xmstou.simulation.kernels.numerics import count_below
 
-_SLACK = 1 + 1e-12
-_NEARLY_EVEN = 0.01  # steps
+_START = 0  # the row of `ends` for the first point of each run
+_STOP = 1  # and for the point past its last
+
+# Rows that a ball cannot reach are skipped. So that rounding never skips a row that it does reach,
+# the ball is taken to be a little larger, and its gap to the grid a little smaller.
+_LARGER = 1 + 1e-12
+_SMALLER = 1 - 1e-6  # both are factors on squared lengths
+# Up to this unevenness, in steps, arithmetic finds a ball's rows, and seldom takes one too many.
+_NEARLY_EVEN = 0.01
 
 
 @kernel
 def paint_line(balls: Balls, count: int, x: Line, ends: Array, sums: Ints) -> None:
-    """Paint on one axis, into flat `sums`. `ends` is room for two indices a ball."""
-    doubts = 0
+    """Paint on one axis, into flat `sums`. `ends` is scratch for two indices a ball."""
+    close_calls = 0
     for ball in range(count):
-        centre, radius = balls.centre[ball, 0], balls.radius[ball]
-        start, stop = _place(x, centre - radius), _place(x, centre + radius)
-        ends[0, ball], ends[1, ball] = np.int32(start), np.int32(stop)
-        doubts += max(_off_centre(start), _off_centre(stop)) > 0.5 - x.unevenness
-    if doubts:
+        centre = balls.centre[ball, 0]
+        radius = balls.radius[ball]
+        start = _fractional_count(x, centre - radius)
+        stop = _fractional_count(x, centre + radius)
+        ends[_START, ball] = np.int32(start)
+        ends[_STOP, ball] = np.int32(stop)
+        close_calls += _is_close_call(x, start, stop)
+
+    if close_calls:
         for ball in range(count):
-            centre, radius = balls.centre[ball, 0], balls.radius[ball]
-            ends[0, ball] = count_below(x.values[: x.size], centre - radius, False)
-            ends[1, ball] = count_below(x.values[: x.size], centre + radius, True)
+            centre = balls.centre[ball, 0]
+            radius = balls.radius[ball]
+            ends[_START, ball] = count_below(x.values[: x.size], centre - radius, False)
+            ends[_STOP, ball] = count_below(x.values[: x.size], centre + radius, True)
+
     for ball in range(count):
-        first, value = balls.frame[ball] * (x.size + 1), balls.value[ball]
-        sums[np.uint64(first + ends[0, ball])] += value
-        sums[np.uint64(first + ends[1, ball])] -= value
+        frame_start = balls.frame[ball] * (x.size + 1)
+        value = balls.value[ball]
+        sums[np.uint64(frame_start + ends[_START, ball])] += value
+        sums[np.uint64(frame_start + ends[_STOP, ball])] -= value
 
 
 @kernel
@@ -48,51 +68,85 @@ def paint_plane(
     sums: Ints,
     everywhere: Ints,
 ) -> None:
-    """Paint on two or three axes, into flat `sums`. `ends` is room for two indices a row."""
+    """Paint on two or three axes, into flat `sums`. `ends` is scratch for two indices a row.
+
+    Each coordinate of `outer` cuts a disc out of a ball, and each of `inner` a run out of the disc.
+    """
     for ball in range(count):
-        radius, value, frame = balls.radius[ball], balls.value[ball], balls.frame[ball]
-        cx, co = balls.centre[ball, 0], balls.centre[ball, outer.axis]
-        ci, squared = balls.centre[ball, inner.axis], radius * radius
-        if _covers_all(x, outer, inner, cx, co, ci, squared):
+        radius = balls.radius[ball]
+        value = balls.value[ball]
+        frame = balls.frame[ball]
+        centre_x = balls.centre[ball, 0]
+        centre_outer = balls.centre[ball, outer.axis]
+        centre_inner = balls.centre[ball, inner.axis]
+        squared_radius = radius * radius
+        if _covers_all(x, outer, inner, centre_x, centre_outer, centre_inner, squared_radius):
             everywhere[frame] += value
             continue
-        beside = max(x.first - cx, cx - x.last, 0.0) * (outer.shear == inner.shear)
-        useful = squared * _SLACK - beside * beside * (1 - 1e-6)
-        if useful < 0:
+
+        # A ball whose centre lies beyond the ends of x reaches fewer rows, unless it is sheared.
+        is_sheared = outer.shear != inner.shear
+        gap = 0.0 if is_sheared else max(x.first - centre_x, centre_x - x.last, 0.0)
+        squared_reach = squared_radius * _LARGER - gap * gap * _SMALLER
+        if squared_reach < 0:
             continue
-        low, high = _span(outer, co, math.sqrt(useful)) if outer.size > 1 else (0, 1)
-        for level in range(low, high):
-            across = outer.values[np.uint64(level)] - co
-            if across * across > useful:
+        first_disc = 0
+        stop_disc = 1
+        if outer.size > 1:
+            first_disc, stop_disc = _indices_near(outer, centre_outer, math.sqrt(squared_reach))
+
+        for disc in range(first_disc, stop_disc):
+            across = outer.values[np.uint64(disc)] - centre_outer
+            if across * across > squared_reach:
                 continue
-            first, stop = _span(inner, ci, math.sqrt(useful - across * across))
-            # Whole vectors only: the rows that this adds get empty runs.
+            reach = math.sqrt(squared_reach - across * across)
+            first, stop = _indices_near(inner, centre_inner, reach)
+            # Round up to whole vectors. The rows that this adds are not painted.
             rows = (stop - first + LANES - 1) & -LANES
-            _find_ends(x, inner, first, rows, cx + outer.shear * across, ci, across, squared, ends)
-            base = frame * (x.size + 1) * x.stride + level * outer.stride + first * inner.stride
+            disc_x = centre_x + outer.shear * across
+            _find_ends(x, inner, first, rows, disc_x, centre_inner, across, squared_radius, ends)
+            base = frame * (x.size + 1) * x.stride + disc * outer.stride + first * inner.stride
             for i in range(np.uint64(stop - first)):
-                sums[np.uint64(base + ends[0, i])] += value
-                sums[np.uint64(base + ends[1, i])] -= value
+                sums[np.uint64(base + ends[_START, i])] += value
+                sums[np.uint64(base + ends[_STOP, i])] -= value
 
 
 @helper
 def _covers_all(
-    x: Line, outer: Line, inner: Line, cx: float, co: float, ci: float, squared: float
+    x: Line,
+    outer: Line,
+    inner: Line,
+    centre_x: float,
+    centre_outer: float,
+    centre_inner: float,
+    squared_radius: float,
 ) -> bool:
-    """Rounding is monotonic, so the corners settle exactly what each row would find."""
-    o1, o2, i1, i2 = outer.first - co, outer.last - co, inner.first - ci, inner.last - ci
-    spare = squared - (max(o1 * o1, o2 * o2) + max(i1 * i1, i2 * i2))
-    if spare < 0:
+    """Tell whether a ball holds the whole grid.
+
+    Rounding is monotonic, so the corners settle exactly what each row would find.
+    """
+    outer_low = outer.first - centre_outer
+    outer_high = outer.last - centre_outer
+    inner_low = inner.first - centre_inner
+    inner_high = inner.last - centre_inner
+    outer_squared = max(outer_low * outer_low, outer_high * outer_high)
+    inner_squared = max(inner_low * inner_low, inner_high * inner_high)
+    squared_half_run = squared_radius - (outer_squared + inner_squared)
+    if squared_half_run < 0:
         return False
-    one = cx + outer.shear * o1 + inner.shear * i1
-    other = cx + outer.shear * o2 + inner.shear * i2
-    half = math.sqrt(spare)
-    return max(one, other) - half <= x.first and min(one, other) + half >= x.last
+
+    # At most one of the two axes has a shear, so two corners hold the extreme middles of runs.
+    middle_low = centre_x + outer.shear * outer_low + inner.shear * inner_low
+    middle_high = centre_x + outer.shear * outer_high + inner.shear * inner_high
+    half_run = math.sqrt(squared_half_run)
+    latest_start = max(middle_low, middle_high) - half_run
+    earliest_end = min(middle_low, middle_high) + half_run
+    return latest_start <= x.first and earliest_end >= x.last
 
 
 @helper
-def _span(line: Line, centre: float, reach: float) -> tuple[int, int]:
-    """A range of indices that holds all coordinates within `reach` of `centre`."""
+def _indices_near(line: Line, centre: float, reach: float) -> tuple[int, int]:
+    """Return a range of indices that holds all coordinates within `reach` of `centre`."""
     if line.unevenness < _NEARLY_EVEN:
         low = (centre - reach - line.first) * line.per_step + 1 - line.unevenness
         high = (centre + reach - line.first) * line.per_step + 1 + line.unevenness
@@ -102,15 +156,20 @@ def _span(line: Line, centre: float, reach: float) -> tuple[int, int]:
 
 
 @helper
-def _place(x: Line, end: float) -> float:
-    """A number whose whole part counts the coordinates below `end`, if they are evenly spaced."""
+def _fractional_count(x: Line, end: float) -> float:
+    """Return a number whose whole part counts the coordinates below `end`, if steps are even.
+
+    Beyond the grid it stops midway between two whole numbers, which is never a close call.
+    """
     return min(max((end - x.first) * x.per_step + 1, 0.5), x.size + 0.5)
 
 
 @helper
-def _off_centre(place: float) -> float:
-    """How near a place is to a coordinate: from 0 midway between two, to 0.5 right on one."""
-    return float(abs(place - np.floor(place) - 0.5))
+def _is_close_call(x: Line, start: float, stop: float) -> bool:
+    """Tell whether uneven steps could change the whole part of either fractional count."""
+    start_from_midway = abs(start - np.floor(start) - 0.5)
+    stop_from_midway = abs(stop - np.floor(stop) - 0.5)
+    return bool(max(start_from_midway, stop_from_midway) > 0.5 - x.unevenness)
 
 
 @helper
@@ -119,33 +178,40 @@ def _find_ends(
     inner: Line,
     first: int,
     rows: int,
-    cx: float,
-    ci: float,
+    centre_x: float,
+    centre_inner: float,
     across: float,
-    squared: float,
+    squared_radius: float,
     ends: Array,
 ) -> None:
-    """Set where in the sums each row's run starts and stops.
+    """Set where in the sums the runs of a disc start and stop, counted from its `first` row.
 
-    The first loop vectorises. The second defines who is inside a ball, and decides close calls.
+    The disc lies `across` from the centre of its ball.
     """
-    doubts, column, row = 0, np.int32(x.stride), np.int32(inner.stride)
+    # A vector holds twice as many 32-bit integers as 64-bit ones.
+    x_stride = np.int32(x.stride)
+    row_stride = np.int32(inner.stride)
+    close_calls = 0
     for i in range(np.uint64(rows)):
-        along = inner.values[np.uint64(first + i)] - ci
-        half = math.sqrt(max(squared - (across * across + along * along), 0.0))
-        centre = cx + inner.shear * along
-        start, stop = _place(x, centre - half), _place(x, centre + half)
-        ends[0, i] = np.int32(start) * column + np.int32(i) * row
-        ends[1, i] = np.int32(stop) * column + np.int32(i) * row
-        doubts += max(_off_centre(start), _off_centre(stop)) > 0.5 - x.unevenness
-    if doubts:
+        along = inner.values[np.uint64(first + i)] - centre_inner
+        half_run = math.sqrt(max(squared_radius - (across * across + along * along), 0.0))
+        middle = centre_x + inner.shear * along
+        start = _fractional_count(x, middle - half_run)
+        stop = _fractional_count(x, middle + half_run)
+        ends[_START, i] = np.int32(start) * x_stride + np.int32(i) * row_stride
+        ends[_STOP, i] = np.int32(stop) * x_stride + np.int32(i) * row_stride
+        close_calls += _is_close_call(x, start, stop)
+
+    if close_calls:
         for i in range(rows):
-            along = inner.values[first + i] - ci
-            spare = squared - (across * across + along * along)
-            ends[0, i] = ends[1, i] = 0
-            if spare >= 0:
-                centre, half = cx + inner.shear * along, math.sqrt(spare)
-                ends[0, i] = (
-                    count_below(x.values[: x.size], centre - half, False) * column + i * row
-                )
-                ends[1, i] = count_below(x.values[: x.size], centre + half, True) * column + i * row
+            along = inner.values[first + i] - centre_inner
+            squared_half_run = squared_radius - (across * across + along * along)
+            ends[_START, i] = 0
+            ends[_STOP, i] = 0
+            if squared_half_run >= 0:
+                middle = centre_x + inner.shear * along
+                half_run = math.sqrt(squared_half_run)
+                before = count_below(x.values[: x.size], middle - half_run, False)
+                up_to_end = count_below(x.values[: x.size], middle + half_run, True)
+                ends[_START, i] = before * x_stride + i * row_stride
+                ends[_STOP, i] = up_to_end * x_stride + i * row_stride
