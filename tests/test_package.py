@@ -20,17 +20,17 @@ LAYERS = {
         ["coordinates"],
         ["variograms", "simulation", "kriging", "series"],
         ["transforms", "memory"],
-        ["fitting"],
-        ["prediction"],
+        ["process"],
+        ["fitting", "prediction"],
+        ["api"],
     ],
     "xmstou.fitting": [
         ["options"],
         ["moments"],
-        ["gmm", "recipe"],
+        ["gmm", "standardise"],
         ["basis"],
-        ["inference", "standardise", "auto"],
+        ["inference", "auto"],
         ["result"],
-        ["fit"],
     ],
 }
 SOURCES = {

@@ -7,8 +7,20 @@ from xmstou import accessor as _accessor  # noqa: F401
 from xmstou import plot, tutorial
 from xmstou._checks import XmstouWarning
 from xmstou._version import __version__
+from xmstou.api.catalogue import catalogue
+from xmstou.api.cross_validate import cross_validate
+from xmstou.api.fit import fit
+from xmstou.api.forecast import forecast
+from xmstou.api.krige import krige
+from xmstou.api.simulate import simulate
+from xmstou.api.variograms import (
+    autocorrelation,
+    spacetime_variogram,
+    spatial_variogram,
+    temporal_variogram,
+)
 from xmstou.coordinates import grid
-from xmstou.fitting import Fit, fit, open_fit
+from xmstou.fitting import Fit, open_fit
 from xmstou.model import (
     CAR,
     MSTOU,
@@ -25,14 +37,6 @@ from xmstou.model import (
     NIGBasis,
     PowerAmbit,
     SiteNoise,
-)
-from xmstou.prediction import cross_validate, forecast, krige, simulate
-from xmstou.simulation import catalogue
-from xmstou.variograms import (
-    autocorrelation,
-    spacetime_variogram,
-    spatial_variogram,
-    temporal_variogram,
 )
 
 __all__ = [

@@ -6,8 +6,8 @@ from typing import Concatenate, NoReturn, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xmstou import fitting, prediction, simulation, variograms
-from xmstou.coordinates.cf.layout import pick_a_variable
+from xmstou.api import catalogue, cross_validate, fit, forecast, krige, simulate, variograms
+from xmstou.coordinates.cf.reader import pick_a_variable
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -32,16 +32,16 @@ class MSTOUAccessor:
     def __init__(self, array: xr.DataArray) -> None:
         self._array = array
 
-    simulate = _method(prediction.simulate)
-    catalogue = _method(simulation.catalogue)
+    simulate = _method(simulate.simulate)
+    catalogue = _method(catalogue.catalogue)
     temporal_variogram = _method(variograms.temporal_variogram)
     spatial_variogram = _method(variograms.spatial_variogram)
     spacetime_variogram = _method(variograms.spacetime_variogram)
     autocorrelation = _method(variograms.autocorrelation)
-    fit = _method(fitting.fit)
-    krige = _method(prediction.krige)
-    forecast = _method(prediction.forecast)
-    cross_validate = _method(prediction.cross_validate)
+    fit = _method(fit.fit)
+    krige = _method(krige.krige)
+    forecast = _method(forecast.forecast)
+    cross_validate = _method(cross_validate.cross_validate)
 
 
 @xr.register_dataset_accessor("mstou")

@@ -5,7 +5,7 @@ import pytest
 import scipy
 
 from tests import cases, gaussian
-from xmstou.coordinates import arrange
+from xmstou.coordinates import Observations, read
 from xmstou.fitting.gmm import log_variogram, weights
 from xmstou.fitting.gmm.problem import pose
 from xmstou.fitting.moments import sampling_error
@@ -28,7 +28,7 @@ def shares(fields, alpha):
 
 
 def test_bartletts_formula_gives_the_scatter_of_gaussian_fields(gaussian_fields):
-    problems = [pose(arrange(field), Options()) for field in gaussian_fields]
+    problems = [pose(Observations.of(field, read(field)), Options()) for field in gaussian_fields]
     first = problems[0]
     model = first.parameters(False).from_public(TRUTH)
     found = sampling_error.gaussian(first.moments, first.expect, model)
@@ -54,7 +54,9 @@ def test_heavy_tailed_fields_are_centred_and_covered():
 
 
 def test_the_estimate_forgets_its_first_step(gaussian_fields, monkeypatch):
-    problem, first_step = pose(arrange(gaussian_fields[0]), Options()), log_variogram.first_step
+    field = gaussian_fields[0]
+    problem = pose(Observations.of(field, read(field)), Options())
+    first_step = log_variogram.first_step
     best = log_variogram.estimate(problem).best
 
     def astray(*arguments):

@@ -12,18 +12,21 @@ def arcs(
 ) -> None:
     """Set `out`, on (offset, row, column), to the angles between unit vectors on (row, column).
 
-    They are infinite where the partner is off the mesh, or its chord exceeds `longest`.
+    The angle is `2 asin(chord / 2)`. It is infinite where the partner is off the mesh, or where
+    the chord exceeds `longest`.
     """
     for k in range(len(offsets)):
         for i in range(len(rows)):
-            row = rows[i] + offsets[k, 0]
+            end_row = rows[i] + offsets[k, 0]
             for j in range(len(columns)):
-                column, square = columns[j] + offsets[k, 1], math.inf
-                if 0 <= row < points.shape[0] and 0 <= column < points.shape[1]:
-                    square = 0.0
+                end_column = columns[j] + offsets[k, 1]
+                squared_chord = math.inf
+                if 0 <= end_row < points.shape[0] and 0 <= end_column < points.shape[1]:
+                    squared_chord = 0.0
                     for axis in range(3):
-                        square += (
-                            points[row, column, axis] - points[rows[i], columns[j], axis]
-                        ) ** 2
-                near = square <= longest * longest
-                out[k, i, j] = 2 * math.asin(min(math.sqrt(square) / 2, 1.0)) if near else math.inf
+                        start = points[rows[i], columns[j], axis]
+                        squared_chord += (points[end_row, end_column, axis] - start) ** 2
+                if squared_chord <= longest * longest:
+                    out[k, i, j] = 2 * math.asin(min(math.sqrt(squared_chord) / 2, 1.0))
+                else:
+                    out[k, i, j] = math.inf

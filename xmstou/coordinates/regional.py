@@ -2,73 +2,116 @@
 
 The projection is the equirectangular one, `x = R cos(lat0) (lon - lon0)` and `y = R (lat - lat0)`.
 It keeps a longitude-latitude grid regular, and east and north where they are.
+
+References
+----------
+Snyder (1987), Map Projections: A Working Manual, US Geological Survey Professional Paper 1395,
+chapter 12.
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates import sphere
 from xmstou.coordinates.axis import Axis
-from xmstou.coordinates.cf.layout import Layout
-from xmstou.coordinates.geometry import Globe, Plane, Spherical
-from xmstou.coordinates.network import PlaneStations
+from xmstou.coordinates.coordinates import Coordinates
+from xmstou.coordinates.geometry import Geometry
+from xmstou.coordinates.grids import CartesianGrid, LonLatGrid
+from xmstou.coordinates.scattered import Scattered
+from xmstou.coordinates.surface import PLANE
+
+Origin = Mapping[str, float]
 
 # Beyond this, the error in lengths along parallels exceeds the anisotropy of most real fields.
 LARGEST_STRETCH = 1.5
-_WIDEST = 180.0  # degrees of longitude
+_WIDEST = 180.0  # degrees of longitude; across more, the shorter way is round the back
+_SMALLEST_RING = 1e-9  # keeps the stretch at a pole finite
 
 
-def origin_of(layout: Layout) -> dict[str, float] | None:
-    """Return the origin with the least stretch; None unless the data are a region in degrees."""
-    if not isinstance(layout.geometry, Spherical):
+def origin_of(coordinates: Coordinates) -> dict[str, float] | None:
+    """Return the origin with the least stretch; None unless the places can be laid on a plane.
+
+    They must be stations in degrees, or a grid of several longitudes by several latitudes.
+    """
+    geometry = coordinates.geometry
+    if not coordinates.in_degrees or not (coordinates.stations or _spans_an_area(geometry)):
         return None
-    lon, lat = (values[np.isfinite(values)] for values in layout.geometry.maps(layout.space))
-    east, rings = np.unique(sphere.wrapped(lon)), sphere.ring_radius(lat)
-    gaps = np.diff(east, append=east[0] + 360)
+    lon, lat = geometry.maps
+    meridians = np.unique(sphere.wrapped(lon[np.isfinite(lon)]))
+    lat = lat[np.isfinite(lat)]
+    gaps = np.diff(meridians, append=meridians[0] + 360)
+    rings = sphere.ring_radius(lat)
     if gaps.max() < 360 - _WIDEST or rings.max() >= LARGEST_STRETCH**2 * rings.min():
         return None
-    middle = np.degrees(np.arccos(np.sqrt(rings.max() * rings.min()))) * np.sign(lat.mean() or 1)
-    opposite = east[gaps.argmax()] + gaps.max() / 2
-    return {"lon": round(float(opposite % 360 - 180), 2), "lat": round(float(middle), 2)}
+
+    # The geometric mean stretches the shortest parallel as much as it shrinks the longest.
+    middle_ring = np.sqrt(rings.max() * rings.min())
+    middle_lat = np.degrees(np.arccos(middle_ring)) * np.sign(lat.mean() or 1)
+    middle_of_widest_gap = meridians[gaps.argmax()] + gaps.max() / 2
+    middle_lon = middle_of_widest_gap % 360 - 180
+    return {"lon": round(float(middle_lon), 2), "lat": round(float(middle_lat), 2)}
 
 
-def stretch(layout: Layout, origin: Mapping[str, float]) -> float:
+def _spans_an_area(geometry: Geometry) -> bool:
+    axes = geometry.rows, geometry.columns
+    return isinstance(geometry, LonLatGrid) and all(axis and axis.size > 1 for axis in axes)
+
+
+def stretch(coordinates: Coordinates, origin: Origin) -> float:
     """Return the largest factor by which a length along a parallel is wrong on the plane."""
-    lat = layout.geometry.maps(layout.space)[1]
-    ratios = np.maximum(sphere.ring_radius(lat), 1e-9) / np.cos(np.radians(origin["lat"]))
+    _, lat = coordinates.geometry.maps
+    rings = np.maximum(sphere.ring_radius(lat), _SMALLEST_RING)
+    ratios = rings / np.cos(np.radians(origin["lat"]))
     return float(max(np.nanmax(ratios), 1 / np.nanmin(ratios)))
 
 
-def on_plane(layout: Layout, origin: Mapping[str, float] | None) -> Layout:
-    """Return the layout in km from an origin. Without one, or without degrees, it stays."""
-    geometry = layout.geometry
-    if origin is None or not isinstance(geometry, Spherical):
-        return layout
-    if (factor := stretch(layout, origin)) > LARGEST_STRETCH**2:
+def on_plane(coordinates: Coordinates, origin: Origin | None) -> Coordinates:
+    """Return the coordinates in km from an origin. Without one, or without degrees, they stay."""
+    if origin is None or not coordinates.in_degrees:
+        return coordinates
+    if (factor := stretch(coordinates, origin)) > LARGEST_STRETCH**2:
         raise ValueError(
             f"This model is a regional one, on a plane around latitude {origin['lat']:g}, and "
             f"would stretch these places by a factor of {min(factor, 999):.3g}. Select a region "
             "near it, or fit the sphere itself, with regional=False."
         )
-    if not isinstance(geometry, Globe):
-        east, north = geometry.maps(layout.space)
-        heights = getattr(geometry, "heights", None)
-        flat = PlaneStations(_x(east, origin), _y(north, origin), "km", heights)
-        return dataclasses.replace(layout, geometry=flat)
-    space = {role: axis for role, axis in layout.space.items() if role == "z"}
-    for role, angle, project in (("x", "lon", _x), ("y", "lat", _y)):
-        if (axis := layout.space.get(angle)) is not None:
-            space[role] = Axis(role, axis.name, axis.dim, project(axis.values, origin), "km")
-    return dataclasses.replace(layout, space=space, geometry=Plane())
+    return dataclasses.replace(coordinates, geometry=_flattened(coordinates, origin))
 
 
-def _x(lon: Floats, origin: Mapping[str, float]) -> Floats:
-    east = sphere.shorter_way(sphere.wrapped(lon) - origin["lon"])
-    return np.asarray(east * sphere.KM_PER_DEGREE * np.cos(np.radians(origin["lat"])))
+def _flattened(coordinates: Coordinates, origin: Origin) -> Geometry:
+    geometry = coordinates.geometry
+    if isinstance(geometry, LonLatGrid):
+        return CartesianGrid(
+            rows=_projected_axis(geometry.rows, "y", _northing, origin),
+            columns=_projected_axis(geometry.columns, "x", _easting, origin),
+        )
+    lon, lat = geometry.maps
+    return Scattered(
+        surface=PLANE,
+        rows=geometry.rows,
+        columns=geometry.columns,
+        east=_easting(lon, origin),
+        north=_northing(lat, origin),
+        position_unit="km",
+        heights=coordinates.stations.heights if coordinates.stations else None,
+    )
 
 
-def _y(lat: Floats, origin: Mapping[str, float]) -> Floats:
+def _projected_axis(
+    axis: Axis | None, role: str, project: Callable[[Floats, Origin], Floats], origin: Origin
+) -> Axis | None:
+    if axis is None:
+        return None
+    return Axis(role, axis.name, axis.dim, project(axis.values, origin), "km")
+
+
+def _easting(lon: Floats, origin: Origin) -> Floats:
+    degrees_east = sphere.shorter_way(sphere.wrapped(lon) - origin["lon"])
+    return np.asarray(degrees_east * sphere.KM_PER_DEGREE * np.cos(np.radians(origin["lat"])))
+
+
+def _northing(lat: Floats, origin: Origin) -> Floats:
     return np.asarray((lat - origin["lat"]) * sphere.KM_PER_DEGREE)

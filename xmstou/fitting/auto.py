@@ -7,7 +7,7 @@ from typing import NamedTuple
 import scipy
 
 from xmstou import _parallel
-from xmstou.coordinates import Raster
+from xmstou.coordinates import Coordinates
 from xmstou.fitting.gmm import log_variogram
 from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm.optimiser import Solution
@@ -36,7 +36,7 @@ class _Trial(NamedTuple):
 
 
 def candidates(
-    raster: Raster, options: Options, open_to_choice: set[str]
+    coordinates: Coordinates, options: Options, open_to_choice: set[str]
 ) -> tuple[Options, list[str]]:
     """Return the options with those that `fixed` and `bounds` imply, and the others to try."""
     possible = []
@@ -44,19 +44,19 @@ def candidates(
         named = (*options.fixed, *options.bounds)
         if any(parameter.startswith(_PREFIXES.get(name, name)) for parameter in named):
             options = _with(options, [name])
-        elif _is_possible(raster, options, name):
+        elif _is_possible(coordinates, options, name):
             possible.append(name)
     return options, possible
 
 
-def _is_possible(raster: Raster, options: Options, name: str) -> bool:
-    few = raster.role(3) == "station" and raster.shape[3] < _FEWEST_FOR_DIRECTIONS
+def _is_possible(coordinates: Coordinates, options: Options, name: str) -> bool:
+    few = coordinates.role(3) == "station" and coordinates.shape[3] < _FEWEST_FOR_DIRECTIONS
     if few and name in ("anisotropy", "advection", "site_noise"):
         return False
     try:
         wider = dataclasses.replace(_with(options, [name]), fixed={}, bounds={})
         plain = dataclasses.replace(options, fixed={}, bounds={})
-        return problems.check(raster, wider) > problems.check(raster, plain)
+        return problems.check(coordinates, wider) > problems.check(coordinates, plain)
     except ValueError:
         return False
 

@@ -7,17 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.coordinates import Raster, Sites
+from xmstou.coordinates import Coordinates, Observations, covariates
 from xmstou.coordinates.cf.values import undeclared_fills
 from xmstou.fitting.moments import summaries
 from xmstou.fitting.moments.expected import Preparation
 from xmstou.fitting.options import Options
-from xmstou.fitting.recipe import Recipe
-from xmstou.transforms import estimation, evidence, terms
+from xmstou.transforms import Transform, estimation, evidence, terms
 from xmstou.transforms.estimation import Sample
 from xmstou.transforms.evidence import Findings
 from xmstou.transforms.interpolation import Interpolator
-from xmstou.transforms.laws import OfValues
+from xmstou.transforms.laws import Law, OfValues
 from xmstou.transforms.terms import Terms
 
 # A term in the mean must explain this share of the variance that all terms leave. One in the scale
@@ -29,37 +28,37 @@ _FEWEST_FOR_COVARIATES, _GAIN_OF_A_COVARIATE = 20, 0.15
 class Standardised(NamedTuple):
     """The anomalies, and all that a fit keeps of how they were made."""
 
-    raster: Raster
+    observations: Observations
     options: Options  # with the terms that were chosen
     preparation: Preparation
-    recipe: Recipe
+    transform: Transform
     sample: Sample
     facts: dict[str, Any]
 
 
 def standardise(
-    raster: Raster, sites: Sites, options: Options, to_choose: set[str]
+    observations: Observations, coordinates: Coordinates, options: Options, to_choose: set[str]
 ) -> Standardised:
     """Fit the transform. `to_choose` names those of "mean" and "scale" that the data decide."""
     for names in (options.mean, options.scale):
-        Terms.named(names, sites).basis(sites)  # refuses before the data are read
-    sample, empirical = Sample.of(raster.values), options.marginal == "empirical"
+        Terms.named(names, coordinates).basis(coordinates)  # refuses before the data are read
+    sample, empirical = Sample.of(observations.values), options.marginal == "empirical"
     extremes = [float(f.reduce(sample.values, axis=None)) for f in (np.fmin, np.fmax)]
     summaries.check_range(*extremes)
     law = estimation.first_law(sample, empirical)
 
     response, choices = law.response(sample.series), list[str]()
-    of_mean = evidence.weigh(response, sites)
+    of_mean = evidence.weigh(response, coordinates)
     if "mean" in to_choose:
         names, choices = _needed(of_mean, _LEAST_OF_MEAN, of_mean.variance, "mean")
-        if "place" in names and sample.values.shape == raster.values.shape:
-            covariates, reasons = _covariates(response, sites)
-            names, choices = names + covariates, choices + reasons
+        if "place" in names and sample.values.shape == observations.values.shape:
+            helpful, reasons = _covariates(response, coordinates)
+            names, choices = names + helpful, choices + reasons
         options = dataclasses.replace(options, mean=names)
     fewest = 3 if law.has_atoms else 1  # a sinusoid that an atom cuts off has corners
-    mean = evidence.harmonics_for(Terms.named(options.mean, sites), of_mean, fewest)
-    sizes = np.abs(evidence.residuals_of(response, mean.basis(sites), mean.by_place))
-    of_scale = evidence.weigh(sizes, sites)
+    mean = evidence.harmonics_for(Terms.named(options.mean, coordinates), of_mean, fewest)
+    sizes = np.abs(evidence.residuals_of(response, mean.basis(coordinates), mean.by_place))
+    of_scale = evidence.weigh(sizes, coordinates)
     if "scale" in to_choose:
         # At an atom, the size of a residual shows the mean as much as the scale.
         found = {
@@ -68,12 +67,12 @@ def standardise(
         size = float(np.nanmean(sizes))
         names, reasons = _needed(Findings(found, 0.0), _LEAST_OF_SCALE, size**2, "scale")
         options, choices = dataclasses.replace(options, scale=names), choices + reasons
-    scale = evidence.harmonics_for(Terms.named(options.scale, sites), of_scale)
-    designs = mean.design(sites), scale.design(sites)
+    scale = evidence.harmonics_for(Terms.named(options.scale, coordinates), of_scale)
+    designs = mean.design(coordinates), scale.design(coordinates)
     scaling, constant, sparse = estimation.estimate(
-        raster.values, sample, law, designs[0], designs[1], empirical
+        observations.values, sample, law, designs[0], designs[1], empirical
     )
-    transform = estimation.transform_of(scaling, mean, scale, sites)
+    transform = estimation.transform_of(scaling, mean, scale, coordinates)
     strays = 0
     if isinstance(law, OfValues):
         lowest, highest = np.where(
@@ -85,17 +84,28 @@ def standardise(
         "constant_places": constant,
         "sparse_places": sparse,
         "strays": strays,
-        "cycles": _frequencies(mean, sites),
+        "cycles": _frequencies(mean, coordinates),
         "warnings": list(undeclared_fills(extremes[0], extremes[1])),
     }
     return Standardised(
-        dataclasses.replace(raster, values=scaling.measured(raster.values)),
+        observations.with_values(scaling.measured(observations.values)),
         options,
         Preparation(designs[0], estimation.link_of(scaling, sample)),
-        Recipe(transform, (designs[0].basis, designs[1].basis), empirical),
+        transform,
         sample,
         facts,
     )
+
+
+def repeated(transform: Transform, field: Floats) -> tuple[Any, Preparation]:
+    """Put a field into the data's scale, and standardise it anew, as the data were."""
+    values = transform.as_fitted.restore(field)
+    empirical = type(transform.law) is not Law
+    sample = Sample.of(values)
+    law = estimation.first_law(sample, empirical)
+    mean, scale = transform.mean.design, transform.scale.design
+    scaling = estimation.estimate(values, sample, law, mean, scale, empirical).scaling
+    return scaling.measured(values), Preparation(mean, estimation.link_of(scaling, sample))
 
 
 def _needed(
@@ -121,16 +131,19 @@ def _chance(pvalue: float) -> str:
     return "p < 0.0001" if pvalue < 1e-4 else f"p = {pvalue:.1g}"
 
 
-def _covariates(series: Floats, sites: Sites) -> tuple[list[str], list[str]]:
+def _covariates(series: Floats, coordinates: Coordinates) -> tuple[list[str], list[str]]:
     """The stations' descriptors that help to predict each station's level from the others."""
     has_data = ~np.isnan(series).all(axis=0)
-    if not sites.descriptors or has_data.sum() < _FEWEST_FOR_COVARIATES:
+    if not covariates.of_stations(coordinates) or has_data.sum() < _FEWEST_FOR_COVARIATES:
         return [], []
-    points, levels = sites.points()[0, has_data], np.nanmean(series[:, has_data], axis=0)[:, None]
+    points, levels = (
+        coordinates.positions()[0, has_data],
+        np.nanmean(series[:, has_data], axis=0)[:, None],
+    )
     names, reasons, known = list[str](), [], np.empty((len(points), 0))
     error = Interpolator(points, levels, known).mean_squared_error
-    for name in sites.descriptors:
-        values = np.ravel(np.asarray(sites.in_space(name)))[has_data]
+    for name in covariates.of_stations(coordinates):
+        values = np.ravel(np.asarray(covariates.in_space(coordinates, name)))[has_data]
         if np.isnan(values).any() or not np.ptp(values):
             continue
         tried = np.column_stack([known, (values - values.mean()) / values.std()])
@@ -144,10 +157,10 @@ def _covariates(series: Floats, sites: Sites) -> tuple[list[str], list[str]]:
     return names, reasons
 
 
-def _frequencies(mean: Terms, sites: Sites) -> list[float]:
+def _frequencies(mean: Terms, coordinates: Coordinates) -> list[float]:
     """The angular frequencies, per step, of the harmonics; the first ones first."""
     found = [
-        (harmonic, math.tau * harmonic * terms.step_and_span(terms.turns(name, sites))[0])
+        (harmonic, math.tau * harmonic * terms.step_and_span(terms.turns(name, coordinates))[0])
         for name, count in mean.harmonics.items()
         for harmonic in range(1, count + 1)
     ]

@@ -1,156 +1,125 @@
-"""Simulation as users ask for it: the field, conditioned on any data, in the data's scale."""
+"""Fields in the data's scale: free ones, and those that pass through observations.
 
-import dataclasses
-import warnings
+A conditional field is a free one plus the kriged difference between the data and that free field::
+
+    Z_c(t) = Z(t) + Σ w_i(t) (z_i - Z(s_i))
+
+with `z_i` the data at the points `s_i`, and `w_i(t)` their kriging weights for the target `t`.
+That is exact for a Gaussian field, and right in mean and covariance for any other.
+
+References
+----------
+Chilès and Delfiner (2012), Geostatistics: Modeling Spatial Uncertainty, second edition, Wiley,
+section 7.3.
+"""
+
 from typing import Any
 
-import xarray as xr
-from numpy.typing import DTypeLike
+import numpy as np
 
-from xmstou import _checks, simulation
-from xmstou.coordinates import Layout, Overrides
-from xmstou.coordinates.cf import rules
-from xmstou.coordinates.sites import restored
-from xmstou.fitting import Fit, view_of
-from xmstou.fitting.result.view import View
+from xmstou import simulation
+from xmstou._types import Array, Floats
+from xmstou.coordinates import SLOTS, Coordinates, Observations, slots
 from xmstou.model import RandomField
-from xmstou.prediction import conditioning
-from xmstou.prediction.setting import NEIGHBOURS, Request
-from xmstou.simulation import seeds
+from xmstou.prediction import blocks, censoring
+from xmstou.prediction.setting import Setting
+from xmstou.process import Process
+from xmstou.simulation import Field, Options, seeds
 
 
-def simulate(
-    grid: xr.DataArray,
-    model: Fit | RandomField,
+def free(process: Process, targets: Coordinates, options: Options) -> Field:
+    """Return the field that a process and a seed name."""
+    if process.transform is None:
+        return simulation.simulate(targets, process.model, options)
+    scaling = process.scaling(targets)
+    field = simulation.simulate(targets, process.model, options)
+    restored = scaling.restore(targets.arrange(field.values, field.dims))
+    return field._replace(values=slots.from_slots(restored, field.dims, targets.dims))
+
+
+def conditional(
+    process: Process,
+    data: Observations,
+    targets: Coordinates,
+    options: Options,
     *,
-    given: xr.DataArray | None = None,
-    neighbours: int = NEIGHBOURS,
-    seed: seeds.Seed = None,
-    tol: float = 1e-3,
-    members: int | None = None,
-    dtype: DTypeLike = "float64",
-    catalogue: xr.Dataset | None = None,
-    max_work: float | None = None,
-    progress: bool = True,
-    axes: Overrides = None,
-) -> xr.DataArray:
-    """Simulate a field at the coordinates of a grid or of stations.
-
-    A model and a seed name one field on all of space-time. Any window, resolution or chunking of
-    it gives the same values. With jumps they agree bit for bit on one machine, and within
-    rounding on another. With waves they agree within `tol`.
-
-    Parameters
-    ----------
-    grid : xarray.DataArray
-        Any array with time and space coordinates; its values are not read. If it is chunked, the
-        result is lazy. Its other dimensions get independent replicates.
-    model : Fit, MSTOU or CAR
-        The field to simulate. A fit gives it the data's mean, scale, distribution and unit.
-    given : xarray.DataArray, optional
-        Observations, on a grid or at stations, through which every member passes.
-    neighbours : int, optional
-        How many of those observations each point is conditioned on.
-    seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
-        Fresh entropy by default. The seed that was used is ``attrs["mstou_seed"]``, which holds
-        a large one as text. It can be passed back as it is.
-    tol : float, optional
-        The error allowed, in standard deviations: from ending each jump's life (root mean
-        square), or from summing waves.
-    members : int, optional
-        Add a leading dimension ``member`` of this size. Member 0 is the plain field.
-    dtype : {"float64", "float32"}, optional
-        The type of the result.
-    catalogue : xarray.Dataset, optional
-        Paint these jumps, in the form that `catalogue` returns, in place of drawing any.
-    max_work : float, optional
-        The most work to take on, in steps of a few nanoseconds. By default 1e10 for each field,
-        or 5000 for each of its points if that is more.
-    progress : bool, optional
-        Show a bar when work in memory takes more than two seconds.
-    axes : mapping, optional
-        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
-        the labels do not tell. ``None`` says that no coordinate is.
-
-    Returns
-    -------
-    xarray.DataArray
-        With the grid's dimensions, coordinates, name, units and grid mapping, and attrs that name
-        the stationary model. It is NaN where the grid gives no position.
-
-    Examples
-    --------
-    >>> grid = xm.grid(time=np.arange(100.0), x=np.arange(50.0))
-    >>> field = grid.mstou.simulate(model, seed=1)
-    >>> window = grid.isel(time=slice(40, 60)).mstou.simulate(model, seed=1)
-    >>> window.equals(field.isel(time=slice(40, 60)))
-    True
-    """
-    if given is not None and catalogue is not None:
-        raise ValueError(
-            "Conditioning needs the field at the given data too, where a catalogue may lack its "
-            "jumps. Leave out catalogue=, and pass the seed that drew it."
-        )
-    view = view_of(model)
-    options = {"tol": tol, "members": members, "dtype": dtype, "catalogue": catalogue}
-    options |= {"max_work": max_work, "progress": progress}
-    return of_view(grid, view, given, neighbours, seed, axes, options)
-
-
-def of_view(
-    grid: xr.DataArray,
-    view: View,
-    given: xr.DataArray | None,
     neighbours: int,
-    seed: seeds.Seed,
-    axes: Overrides,
-    options: dict[str, Any],
-    *,
     centred: bool = False,
-) -> xr.DataArray:
-    """Do what `simulate` does. `options` are the arguments of the stationary field."""
-    if given is not None:
-        seed = seeds.as_int(seed)  # the field is drawn twice
+) -> Field:
+    """Return fields that pass through the data. Neither the data nor the targets have replicates.
 
-    def stationary(template: xr.DataArray, layout: Layout) -> xr.DataArray:
-        field = simulation.simulate(template, layout, view.model, seed=seed, **options)
-        return _centred(field, view.model.mean) if centred else field
+    `centred` moves the free members so that their mean is exactly the model's.
+    """
+    seed = seeds.as_int(options.seed)  # one field is drawn twice: at the targets and at the data
+    options = options._replace(seed=seed)
+    setting = Setting.of(process, data.coordinates, targets, neighbours)
+    data_coordinates = data.coordinates
+    lazy = blocks.is_lazy(data, targets)
+    if lazy:
+        block_sizes = dict(zip(targets.dims, blocks.chunks_of(setting, targets), strict=True))
+        targets = targets.with_chunks(targets.chunks or block_sizes)
+        data_coordinates = data_coordinates.with_chunks(data_coordinates.chunks or {})
 
-    if given is not None:
-        request, given = _request(grid, view, given, neighbours, axes)
-        if request.is_lazy and request.template.chunks is None:
-            request = dataclasses.replace(request, template=request.chunked_template())
-        field = stationary(request.template, request.sites.layout)
-        values, dims = request.sites.canonical(field.variable)
-        drawn = conditioning.conditioned(request, given, field, stationary, seeds.as_int(seed))
-        field = field.copy(deep=False, data=restored(drawn.reshape(values.shape), dims, field.dims))
-    elif view.transform is not None:
-        sites = view.sites(grid, axes)
-        scaling, field = view.scaling(sites), stationary(grid, sites.layout)
-        values, dims = sites.canonical(field.variable)
-        field = field.copy(deep=False, data=restored(scaling.restore(values), dims, field.dims))
-    else:
-        field = stationary(grid, view.layout(grid, axes))
-    if unit := view.unit or (given is not None and rules.unit_of(given.variable)):
-        field.attrs["units"] = unit
-    return field
+    field = _stationary(process.model, targets, options, centred)
+    free_at_targets = targets.arrange(field.values, field.dims)
+    at_data = _stationary(process.model, data_coordinates, options, centred)
+    free_at_data = _by_member(data_coordinates.arrange(at_data.values, at_data.dims))
+    (values,) = _by_member(data.values)
 
+    if setting.has_atoms:
+        free_at_data = censoring.differences(setting, values, free_at_data, seed, lazy)
+    observed, corrections = _corrections(setting, targets, values, free_at_data, lazy)
+    restored = setting.target_scaling.restore(_by_member(free_at_targets) + corrections)
 
-def _centred(fields: xr.DataArray, mean: float) -> xr.DataArray:
-    """Gaussian members with exactly this mean. Each keeps its distribution."""
-    count, values = fields.sizes["member"], fields.data
-    moved = mean + (values - values.mean(axis=0)) * (count / (count - 1)) ** 0.5
-    return fields.copy(deep=False, data=moved.astype(fields.dtype))
+    # The way through the transform and back would round the data, and lose any beyond its range.
+    exact = np.where(np.isnan(observed), restored, observed).astype(field.values.dtype)
+    exact = exact.reshape(free_at_targets.shape)
+    return field._replace(values=slots.from_slots(exact, field.dims, targets.dims))
 
 
-def _request(
-    grid: xr.DataArray, view: View, given: xr.DataArray, neighbours: int, axes: Overrides
-) -> tuple[Request, xr.DataArray]:
-    """The request, and those of the given data that it uses."""
-    request = Request.of(given, view, grid, neighbours, axes)
-    request.refuse_other_dimensions("given")
-    if (needed := conditioning.within_reach(request, given)) is given:
-        return request, given
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", _checks.XmstouWarning)  # they were given just now
-        return Request.of(needed, view, grid, neighbours, axes), needed
+def _stationary(model: RandomField, at: Coordinates, options: Options, centred: bool) -> Field:
+    field = simulation.simulate(at, model, options)
+    if not centred:
+        return field
+    # Widened again by this factor, each Gaussian member keeps its distribution.
+    members = len(field.values)
+    widening = (members / (members - 1)) ** 0.5
+    values = model.mean + (field.values - field.values.mean(axis=0)) * widening
+    return field._replace(values=values.astype(field.values.dtype))
+
+
+def _by_member(values: Any) -> Any:
+    """Values on (member, four slots). All other axes have one entry."""
+    return values.reshape(-1, *values.shape[-len(SLOTS) :])
+
+
+def _corrections(
+    setting: Setting, targets: Coordinates, values: Any, members: Any, lazy: bool
+) -> tuple[Any, Any]:
+    """The data where they are targets, and each member's kriged difference."""
+    if lazy:  # each member is a task of its own, and so needs the data beside it
+        fields = blocks.stacked(np.broadcast_to(values, members.shape), members).rechunk({0: 1})
+        results = blocks.over_targets(_correct_block, setting, targets, fields, fields=2, lazy=True)
+        return results[:, 0], results[:, 1]
+    fields = np.concatenate([values[None], members])
+    count = len(fields)
+    results = blocks.over_targets(
+        _correct_block, setting, targets, fields, fields=count, lazy=False
+    )
+    return results[:1], results[1:]
+
+
+def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:
+    """`fields` holds the data, and then each member's free field, or with atoms its differences."""
+    values = fields[0]
+    latent = setting.latent(values)
+    differences = censoring.members_last(fields[1:])
+    if not setting.has_atoms:
+        differences = latent.values[..., None] - (differences - setting.model.mean)
+
+    kriging = setting.kriging(latent)
+    observed = setting.observed_at_targets(kriging, values)
+    results = np.zeros((len(fields), *observed.shape))
+    results[0] = observed
+    kriging.weighted_sums(differences, np.isnan(observed), out=results[1:], threaded=threaded)
+    return results

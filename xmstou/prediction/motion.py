@@ -65,9 +65,6 @@ def estimate(frames: Floats, usual: Floats) -> Motion | None:
     return Motion(shift=shift, lag=lag, cell=cell, semivariance=float(table[tuple(centre + cell)]))
 
 
-of_frames = estimate
-
-
 def semivariances(frames: Floats, lag: int) -> Floats:
     """Return the table for frames that are `lag` steps apart; infinite where pairs are few.
 

@@ -1,6 +1,5 @@
 """Evaluates the stationary field that a model and a seed name, by jumps or by waves."""
 
-from xmstou.simulation.jumps.catalogue import catalogue
-from xmstou.simulation.simulate import simulate
+from xmstou.simulation.simulate import Field, Options, simulate
 
-__all__ = ["catalogue", "simulate"]
+__all__ = ["Field", "Options", "simulate"]

@@ -1,16 +1,15 @@
-"""Simulation into a labelled template."""
+"""The stationary field at some coordinates."""
 
 import math
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
 from xmstou import _checks, _memory
-from xmstou.coordinates import Layout, Overrides, read
-from xmstou.coordinates.cf import crs, rules
+from xmstou.coordinates import Coordinates, slots
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.coordinates.domain.placement import domain_of
 from xmstou.model import RandomField
@@ -26,25 +25,31 @@ _MOST_MEMBERS = 10**6
 _FEWER_WAVES = "Off an evenly spaced plane, each place costs a sum over all waves: use fewer waves."
 
 
-def simulate(
-    grid: xr.DataArray,
-    layout: Layout,
-    model: RandomField,
-    *,
-    seed: seeds.Seed = None,
-    tol: float = 1e-3,
-    members: int | None = None,
-    dtype: DTypeLike = "float64",
-    catalogue: xr.Dataset | None = None,
-    max_work: float | None = None,
-    progress: bool = True,
-) -> xr.DataArray:
-    """Return the stationary field at a grid whose labels are read already.
+class Options(NamedTuple):
+    """How a field is drawn. The fields are the arguments of `xmstou.simulate`."""
 
-    The arguments are those of `xmstou.simulate`.
-    """
-    domain, strip_dims = domain_of(layout, model)
-    sizes = _sizes(grid, members)
+    seed: seeds.Seed = None
+    tol: float = 1e-3
+    members: int | None = None
+    dtype: DTypeLike = "float64"
+    catalogue: xr.Dataset | None = None
+    max_work: float | None = None
+    progress: bool = True
+
+
+class Field(NamedTuple):
+    """Values on `dims`: any members, and then the array's own. `attrs` name what made them."""
+
+    values: Any
+    dims: tuple[Hashable, ...]
+    attrs: dict[str, Any]
+
+
+def simulate(coordinates: Coordinates, model: RandomField, options: Options) -> Field:
+    """Return the stationary field, which is lazy if the coordinates are chunked."""
+    seed, tol, members, dtype, catalogue, max_work, progress = options
+    domain, strip_dims = domain_of(coordinates, model)
+    sizes = _sizes(coordinates, members)
     tile = _whole(domain, strip_dims, sizes, _checked_dtype(dtype))
     tol, fields = provenance.checked_tol(tol), math.prod(map(len, tile.replicates))
     engine, attrs, steps = _engine(model, domain, fields, seed, tol, catalogue, max_work)
@@ -52,7 +57,7 @@ def simulate(
         "A piece with its margins", tiles.working_memory(domain, engine), budget.NARROWER_MARGINS
     )
 
-    if (chunks := grid.chunks) is None:
+    if coordinates.chunks is None:
         size = math.prod(tile.shape)
         remedy = "Chunk the grid, so that the result is lazy."
         _memory.check("The field", size * np.dtype(dtype).itemsize, remedy)
@@ -61,26 +66,17 @@ def simulate(
         from xmstou.simulation import graph
 
         by_member = () if members is None else ((1,) * members,)
-        values = graph.lazily(tile, engine, (*by_member, *chunks))
-    if unit := rules.unit_of(grid.variable):
-        attrs["units"] = unit
-    if members is None:
-        field = grid.copy(deep=False, data=values)  # far quicker than checking coordinates anew
-    else:
-        field = xr.DataArray(values, grid.coords, list(sizes), grid.name)
-        field.coords["member"] = "member", np.arange(members), {"standard_name": "realization"}
-    if (unplaced := layout.geometry.unplaced).any():
-        dims = [layout.space[role].dim for role in "yx" if role in layout.space]
-        field = field.where(xr.Variable(dims, ~unplaced.reshape([sizes[dim] for dim in dims])))
-    # Of the encoding, only the link to the CRS is kept: a file's packing would clip new values.
-    linked, field.encoding = crs.link(grid)
-    field.attrs = attrs | linked
-    return field
+        values = graph.lazily(tile, engine, (*by_member, *coordinates.chunks.values()))
+    dims = tuple(sizes)
+    if (unplaced := coordinates.geometry.unplaced).any():
+        by_slot = np.where(unplaced, np.nan, slots.to_slots(values, dims, coordinates.dims))
+        values = slots.from_slots(by_slot, dims, coordinates.dims)
+    return Field(values, dims, attrs)
 
 
-def work_of(grid: xr.DataArray, model: RandomField, axes: Overrides = None) -> float:
-    """Return the steps of work for one field on a labelled grid, at the default `tol`."""
-    return _engine(model, domain_of(read(grid, axes), model)[0], 1, 0, 1e-3, None, math.inf)[2]
+def work_of(coordinates: Coordinates, model: RandomField) -> float:
+    """Return the steps of work for one field, at the default `tol`."""
+    return _engine(model, domain_of(coordinates, model)[0], 1, 0, 1e-3, None, math.inf)[2]
 
 
 def _engine(
@@ -112,10 +108,10 @@ def _engine(
     )
 
 
-def _sizes(grid: xr.DataArray, members: int | None) -> dict[Hashable, int]:
+def _sizes(coordinates: Coordinates, members: int | None) -> dict[Hashable, int]:
     if members is None:
-        return dict(grid.sizes)
-    if "member" in grid.dims:
+        return dict(coordinates.sizes)
+    if "member" in coordinates.sizes:
         raise ValueError(
             "The grid has a dimension 'member' already, and each of its entries gets a field of "
             "its own. Leave out members, or pass grid.isel(member=0, drop=True)."
@@ -125,7 +121,7 @@ def _sizes(grid: xr.DataArray, members: int | None) -> dict[Hashable, int]:
             f"members may be at most {_MOST_MEMBERS:,}, as each is a task of its own. For more, "
             "make several ensembles with different seeds."
         )
-    return {"member": int(members), **grid.sizes}
+    return {"member": int(members), **coordinates.sizes}
 
 
 def _checked_dtype(dtype: DTypeLike) -> str:

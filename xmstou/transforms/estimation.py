@@ -7,7 +7,8 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats
-from xmstou.coordinates.sites import Sites, even_sample
+from xmstou.coordinates import Coordinates
+from xmstou.coordinates.slots import even_sample
 from xmstou.series import regression
 from xmstou.series.regression import Design, Sums
 from xmstou.transforms import censoring, marginal
@@ -112,24 +113,30 @@ def estimate(
     return Estimate(scaling, int(constant.sum()), int(unknown.sum()))
 
 
-def transform_of(scaling: Scaling, mean: Terms, scale: Terms, sites: Sites) -> Transform:
-    """Return the transform of a scaling that was estimated at these sites."""
+def transform_of(
+    scaling: Scaling, mean: Terms, scale: Terms, coordinates: Coordinates
+) -> Transform:
+    """Return the transform of a scaling that was estimated at these coordinates."""
     return Transform(
         scaling.law,
-        Surface(mean, scaling.mean.coefficients, mean.covariates(sites)),
-        Surface(scale, scaling.scale.coefficients, scale.covariates(sites)),
-        Places.of(sites),
+        Surface(mean, scaling.mean.coefficients, mean.covariates(coordinates), scaling.mean.basis),
+        Surface(
+            scale, scaling.scale.coefficients, scale.covariates(coordinates), scaling.scale.basis
+        ),
+        Places.of(coordinates),
     )
 
 
-def refitted(transform: Transform, values: Any, sites: Sites) -> Transform:
+def refitted(transform: Transform, values: Any, coordinates: Coordinates) -> Transform:
     """Return the transform with its mean and scale fitted to other values. Its law stays."""
     mean, scale = transform.mean.terms, transform.scale.terms
     if not (mean.names or scale.names):
         return transform
     law = transform.law if isinstance(transform.law, OfValues) else Law()
-    found = estimate(values, Sample.of(values), law, mean.design(sites), scale.design(sites), False)
-    return transform_of(found.scaling._replace(law=transform.law), mean, scale, sites)
+    found = estimate(
+        values, Sample.of(values), law, mean.design(coordinates), scale.design(coordinates), False
+    )
+    return transform_of(found.scaling._replace(law=transform.law), mean, scale, coordinates)
 
 
 def link_of(scaling: Scaling, sample: Sample) -> censoring.Link | None:

@@ -14,7 +14,7 @@ import scipy
 
 from xmstou import _parallel
 from xmstou._types import Floats
-from xmstou.coordinates import Sites
+from xmstou.coordinates import Coordinates
 from xmstou.series import regression
 from xmstou.series.regression import Design, Sums
 from xmstou.transforms import terms
@@ -48,19 +48,21 @@ class Findings(NamedTuple):
 
 
 @_parallel.serial_blas()
-def weigh(series: Floats, sites: Sites) -> Findings:
-    """Test each term on series that lie on (time, place), at the times of `sites`."""
+def weigh(series: Floats, coordinates: Coordinates) -> Findings:
+    """Test each term on series that lie on (time, place), at the times of `coordinates`."""
     counts = (~np.isnan(series)).sum(axis=0)
     series = series[:, counts >= max(counts.max() // 4, 1)]
     series = series[:, :: -(-series.shape[1] // _MOST_PLACES)]
-    cycles = [name for name in terms.CYCLES if not terms.why_no_cycle(name, sites)]
-    cycles = [name for name in cycles if terms.step_and_span(terms.turns(name, sites))[1] > 1.9]
+    cycles = [name for name in terms.CYCLES if not terms.why_no_cycle(name, coordinates)]
+    cycles = [
+        name for name in cycles if terms.step_and_span(terms.turns(name, coordinates))[1] > 1.9
+    ]
     if counts.max() < 12:
         return Findings({}, float(np.nanvar(series)))
-    every = Terms.named(["place", "trend", *cycles], sites)
+    every = Terms.named(["place", "trend", *cycles], coordinates)
     fewer = {name: min(n, max(counts.max() // 16, 1)) for name, n in every.harmonics.items()}
     every = dataclasses.replace(every, harmonics=fewer)
-    basis = every.basis(sites)
+    basis = every.basis(coordinates)
     sums = Sums.of(series[:, None, None] - np.nanmean(series), basis)
     if not (kept := sums.sufficient).any():
         return Findings({}, float(np.nanvar(series)))
@@ -78,7 +80,7 @@ def weigh(series: Floats, sites: Sites) -> Findings:
         found["place"] = _test(levels, beside_slower(apart))
     first, least = 2, _LEAST_OF_A_HARMONIC * float(np.nanvar(residuals))
     for name, count in every.harmonics.items():
-        parts, turns = coefficients[:, first : first + 2 * count].T, terms.turns(name, sites)
+        parts, turns = coefficients[:, first : first + 2 * count].T, terms.turns(name, coordinates)
         found[name], first = _of_cycle(parts, noise, turns, least), first + 2 * count
     return Findings(found, float(np.nanvar(residuals)))
 

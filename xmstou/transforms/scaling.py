@@ -81,12 +81,10 @@ class Scaling(NamedTuple):
     def apply(self, function: Callable[["Scaling", Array], Array], values: Any, dtype: Any) -> Any:
         """Return `function(part, block)` for each block of `values`; lazily if they are lazy."""
         if hasattr(values, "dask"):
-            import dask
+            from xmstou import _blocks
 
-            edges = [np.cumsum([0, *sizes]) for sizes in values.chunks[-4:]]
-            shared = dask.delayed((self, edges), traverse=False)  # one copy for all tasks
-            meta = np.empty((0,) * values.ndim, dtype)
-            return values.map_blocks(_of_chunk, shared, function, dtype, meta=meta)
+            arguments = _blocks.shared(self), _blocks.PerBlock(), values, function, np.dtype(dtype)
+            return _blocks.map_blocks(_of_chunk, *arguments, chunks=values.chunks, dtype=dtype)
         out = np.empty(values.shape, dtype)
 
         def fill(where: Any) -> None:
@@ -109,15 +107,14 @@ def _at_places(values: Floats, where: tuple[Any, ...]) -> Floats:
 
 
 def _of_chunk(
+    whole: Scaling,
+    chunk: tuple[slice, ...],
     values: Array,
-    shared: Any,
     function: Callable[[Scaling, Array], Array],
     dtype: Any,
-    block_id: tuple[int, ...] = (),
 ) -> Array:
-    whole, edges = shared
-    chunk = tuple(slice(*e[i : i + 2]) for e, i in zip(edges, block_id[-4:], strict=True))
-    scaling, out = whole.part(chunk), np.empty(values.shape, dtype)
+    scaling = whole.part(chunk[-4:])
+    out = np.empty(values.shape, dtype)
     for where in _slabs(values.shape) if values.size else ():
         out[(..., *where)] = function(scaling.part(where), values[(..., *where)])
     return out

@@ -27,6 +27,7 @@ def to_variables(transform: Transform) -> tuple[dict[Hashable, Any], str]:
         described[name] = dataclasses.asdict(surface.terms)
         own = surface.coefficients[0, 0, 0] if surface.is_uniform else surface.coefficients
         variables[f"{name}_coefficients"] = (*_PLACE, f"{name}_term")[-own.ndim :], own
+        variables[f"{name}_basis"] = ("basis_time", f"{name}_term"), surface.basis
         if surface.terms.in_space:
             variables[f"{name}_covariates"] = (*_PLACE, f"{name}_covariate"), surface.covariates
     if isinstance(law, OfValues | OfAnomalies):
@@ -52,7 +53,12 @@ def from_variables(dataset: xr.Dataset, text: str) -> Transform:
         own = dataset[f"{name}_coefficients"].values
         none = points[None, ..., :0].repeat(len(levels), axis=0)
         covariates = dataset[key].values if (key := f"{name}_covariates") in dataset else none
-        return Surface(Terms(**described[name]), own[(None,) * (4 - own.ndim)], covariates)
+        return Surface(
+            Terms(**described[name]),
+            own[(None,) * (4 - own.ndim)],
+            covariates,
+            dataset[f"{name}_basis"].values,
+        )
 
     places = Places(points, described["unit"], levels, described["level_unit"])
     return Transform(law, surface("mean"), surface("scale"), places)

@@ -8,7 +8,8 @@ import numpy as np
 
 from xmstou import _checks
 from xmstou._types import Bools, Floats
-from xmstou.coordinates import Sites
+from xmstou.coordinates import Coordinates
+from xmstou.series.regression import Design
 from xmstou.transforms.interpolation import Interpolator
 from xmstou.transforms.laws import Law
 from xmstou.transforms.scaling import Expansion, Scaling
@@ -26,10 +27,15 @@ class Places(NamedTuple):
     level_unit: str | None
 
     @classmethod
-    def of(cls, sites: Sites) -> "Places":
+    def of(cls, coordinates: Coordinates) -> "Places":
         """Return the places of the data."""
-        level = sites.layout.space.get("z")
-        return cls(sites.points(), sites.unit, sites.levels(None), level.unit if level else None)
+        level = coordinates.level
+        return cls(
+            coordinates.positions(),
+            coordinates.geometry.unit,
+            coordinates.levels(None),
+            level.unit if level else None,
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,20 +48,28 @@ class Surface:
     terms: Terms
     coefficients: Floats
     covariates: Floats
+    basis: Floats  # the functions of time at the fitted times, on (time, term)
+
+    @property
+    def design(self) -> Design:
+        """The regression that was fitted."""
+        return Design(self.basis, self.covariates, self.terms.by_place)
 
     @property
     def is_uniform(self) -> bool:
         """Whether all places are alike."""
         return self.coefficients[..., 0].size == 1
 
-    def at(self, places: Places, sites: Sites, left_out: bool) -> tuple[Expansion, Floats]:
-        """Return the surface at some sites, and the variance of its error there."""
-        basis = self.terms.basis(sites)
+    def at(
+        self, places: Places, coordinates: Coordinates, left_out: bool
+    ) -> tuple[Expansion, Floats]:
+        """Return the surface at some coordinates, and the variance of its error there."""
+        basis = self.terms.basis(coordinates)
         if self.is_uniform:
             return Expansion(basis, self.coefficients), np.zeros((1, 1, 1))
-        points, covariates = sites.points(places.unit), self.terms.covariates(sites)
-        found = np.zeros((*sites.shape[1:], basis.shape[1] + 1))
-        for level, shares in enumerate(_shares_of_levels(places, sites)):
+        points, covariates = coordinates.positions(places.unit), self.terms.covariates(coordinates)
+        found = np.zeros((*coordinates.shape[1:], basis.shape[1] + 1))
+        for level, shares in enumerate(_shares_of_levels(places, coordinates)):
             for source in np.flatnonzero(shares):
                 on_level = self._on_level(places, int(source), points, covariates[level], left_out)
                 found[level] += shares[source] * on_level
@@ -118,19 +132,26 @@ class Transform:
     scale: Surface
     places: Places
 
-    def at(self, sites: Sites, left_out: bool = False) -> Scaling:
-        """Return the scaling at some sites. If `left_out`, no place has its own coefficients."""
-        mean, doubt = self.mean.at(self.places, sites, left_out)
-        return Scaling(self.law, mean, self.scale.at(self.places, sites, left_out)[0], doubt)
+    @property
+    def as_fitted(self) -> Scaling:
+        """The scaling at the fitted times and places; NaN at places without a fit of their own."""
+        mean = Expansion(self.mean.basis, self.mean.coefficients)
+        scale = Expansion(self.scale.basis, self.scale.coefficients)
+        return Scaling(self.law, mean, scale)
+
+    def at(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:
+        """Return the scaling at some coordinates. If `left_out`, no place has its own terms."""
+        mean, doubt = self.mean.at(self.places, coordinates, left_out)
+        return Scaling(self.law, mean, self.scale.at(self.places, coordinates, left_out)[0], doubt)
 
 
-def _shares_of_levels(places: Places, sites: Sites) -> Floats:
+def _shares_of_levels(places: Places, coordinates: Coordinates) -> Floats:
     """The weights of linear interpolation, on (wanted level, fitted level)."""
     if len(places.levels) == 1:
-        return np.ones((sites.shape[1], 1))
-    wanted, known = sites.levels(places.level_unit), places.levels
+        return np.ones((coordinates.shape[1], 1))
+    wanted, known = coordinates.levels(places.level_unit), places.levels
     slack = 1e-6 * np.ptp(known)
-    if "z" not in sites.layout.space or not known[0] - slack <= min(wanted) <= max(wanted) <= (
+    if coordinates.level is None or not known[0] - slack <= min(wanted) <= max(wanted) <= (
         known[-1] + slack
     ):
         raise ValueError(

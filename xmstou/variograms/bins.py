@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from xmstou import _checks
 from xmstou._types import Array, Bools, Floats, Ints
-from xmstou.coordinates import Raster
+from xmstou.coordinates import Coordinates
 from xmstou.model import lags
 from xmstou.variograms.pairing import Pairing
 
@@ -26,7 +26,7 @@ ROUNDING = 1 - 1e-9  # a distance that is an edge, but for rounding, belongs to 
 class Bins:
     """Distance classes on the axes `slots` of a raster, which here holds no values."""
 
-    raster: Raster
+    coordinates: Coordinates
     slots: tuple[int, ...]
     edges: Floats
     direction: Floats | None = None
@@ -35,24 +35,24 @@ class Bins:
 
     def _distances(self, offsets: Ints, anchors: Sequence[Ints]) -> Floats:
         """The distances, broadcastable to (offset, z, y, x); perhaps infinite beyond all bins."""
-        raster, (rows, columns) = self.raster, anchors[2:]
+        coordinates, (rows, columns) = self.coordinates, anchors[2:]
         limit = _UNSAMPLED * self.edges[-1]
-        flat = raster.geometry.distances(raster.surface, offsets[:, 2:], rows, columns, limit)[
-            :, None
-        ]
+        flat = coordinates.geometry.distances(offsets[:, 2:], rows, columns, limit)[:, None]
         if not offsets[:, 1].any():
             return flat
         return np.asarray(np.hypot(flat, self._rises(offsets, anchors)))
 
     def _rises(self, offsets: Ints, anchors: Sequence[Ints]) -> Floats:
-        return self.raster.lattices[1].gap(offsets[:, 1], anchors[1])[:, :, None, None]
+        return self.coordinates.lattices[1].gap(offsets[:, 1], anchors[1])[:, :, None, None]
 
     def _bins(self, distance: Floats, offsets: Ints, anchors: Sequence[Ints]) -> Ints:
         """The bin of each distance, or -1."""
         index = np.searchsorted(self.edges, distance * ROUNDING) - 1
         kept = index < len(self.edges) - 1
         if self.direction is not None:
-            east, north = (part[:, None] for part in self.raster.horizontal(offsets, *anchors[2:]))
+            east, north = (
+                part[:, None] for part in self.coordinates.separations(offsets, *anchors[2:])
+            )
             lag = east, north, self._rises(offsets, anchors)
             kept = kept & points_along(self.direction, self.tolerance, lag, distance)
         return np.where(kept, index, -1)
@@ -60,7 +60,7 @@ class Bins:
     def _remember(self, offsets: Ints, index: Ints) -> None:
         """Keep bins that were found for every point of a mesh, as far as they fit."""
         if (
-            index.shape[1:] == self.raster.shape[1:]
+            index.shape[1:] == self.coordinates.shape[1:]
             and index[0].size * len(self._known) < _MOST_KEPT
         ):
             compact = index.astype(np.min_scalar_type(-len(self.edges)))
@@ -80,9 +80,10 @@ class Bins:
     def _survey(self) -> tuple[Ints, Floats]:
         """The offsets that may fall into a bin, and each bin's mean distance on the full grid."""
         candidates, size = self._candidates(), len(self.edges) - 1
-        anchors = self.raster.anchors(int(_MOST_KEPT / len(candidates)))
+        anchors = self.coordinates.anchors(int(_MOST_KEPT / len(candidates)))
         sampled = any(
-            self.raster.varies(s) and len(anchors[s]) < self.raster.shape[s] for s in (2, 3)
+            self.coordinates.varies(s) and len(anchors[s]) < self.coordinates.shape[s]
+            for s in (2, 3)
         )
         reach = self.edges[-1] * (_UNSAMPLED if sampled else 1 / ROUNDING)
         useful, totals, counts = [candidates[:0]], np.zeros(size + 1), np.zeros(size + 1)
@@ -96,7 +97,9 @@ class Bins:
             self._remember(offsets, index)
             useful.append(offsets if sampled else offsets[(index >= 0).any(axis=(1, 2, 3))])
             alike = np.where(
-                np.array(index.shape[1:]) == 1, self.raster.shape[1:] - np.abs(offsets[:, 1:]), 1
+                np.array(index.shape[1:]) == 1,
+                self.coordinates.shape[1:] - np.abs(offsets[:, 1:]),
+                1,
             )
             weights = np.broadcast_to(
                 alike.prod(axis=1, dtype=float)[:, None, None, None], index.shape
@@ -115,9 +118,9 @@ class Bins:
 
     def _candidates(self) -> Ints:
         """One of each two opposite offsets, within a box that holds all the bins."""
-        ranges, geometry = [np.zeros(1, np.int64)] * 4, self.raster.geometry
+        ranges, geometry = [np.zeros(1, np.int64)] * 4, self.coordinates.geometry
         for slot in self.slots:
-            size, shortest = self.raster.shape[slot], _spacings(self.raster, slot).min()
+            size, shortest = self.coordinates.shape[slot], _spacings(self.coordinates, slot).min()
             reach = min(size - 1, geometry.detour * self.edges[-1] / max(shortest, 1e-300) + 1)
             every = np.arange(1 - size, size)
             round_the_back = slot >= 2 and geometry.may_close(slot - 2)
@@ -143,8 +146,8 @@ class Bins:
             firsts = np.repeat(np.arange(1, size, width + 1), list(map(len, parts)))
             offsets = np.vstack(parts)
         groups = [
-            np.arange(n) * (slot > 0 and self.raster.varies(slot))
-            for slot, n in enumerate(self.raster.shape)
+            np.arange(n) * (slot > 0 and self.coordinates.varies(slot))
+            for slot, n in enumerate(self.coordinates.shape)
         ]
         return Pairing(
             offsets, groups, size, functools.partial(self._classify, offsets, firsts), robust
@@ -159,7 +162,7 @@ class Bins:
 
 
 def choose(
-    raster: Raster,
+    coordinates: Coordinates,
     slots: Sequence[int],
     edges: ArrayLike | None,
     direction: float | Mapping[str, float] | None = None,
@@ -167,15 +170,17 @@ def choose(
     shrink: int = 1,
 ) -> Bins:
     """Return checked bins, or bins that suit the grid and reach `1 / shrink` of the usual way."""
-    raster.warn_of_assumptions()
+    coordinates.warn_of_assumptions()
     if edges is None:
-        spacings = [float(np.median(_spacings(raster, slot))) for slot in slots]
+        spacings = [float(np.median(_spacings(coordinates, slot))) for slot in slots]
         step = math.prod(spacings) ** (1 / len(slots))
-        extent = max(s * (raster.shape[slot] - 1) for s, slot in zip(spacings, slots, strict=True))
+        extent = max(
+            s * (coordinates.shape[slot] - 1) for s, slot in zip(spacings, slots, strict=True)
+        )
         count = max(1, min(_DEFAULT_REACH[len(slots)] // shrink, int(extent / 2 / step)))
         edges = np.append(0.0, step * (np.arange(count) + 1.5))
-    found = checked(edges, raster.lag_unit(slots[-1]), direction, tolerance)
-    return Bins(dataclasses.replace(raster, values=None), tuple(slots), *found, tolerance)
+    found = checked(edges, coordinates.lag_unit(slots[-1]), direction, tolerance)
+    return Bins(coordinates.without_labels(), tuple(slots), *found, tolerance)
 
 
 def checked(
@@ -215,11 +220,11 @@ def points_along(
     return np.asarray(np.abs(east * x + north * y + rise * z) >= least)
 
 
-def _spacings(raster: Raster, slot: int) -> Floats:
+def _spacings(coordinates: Coordinates, slot: int) -> Floats:
     """The distances between neighbours along an axis, wherever they differ."""
-    anchors = raster.anchors(2**22)
+    anchors = coordinates.anchors(2**22)
     if slot == 1:
-        found = raster.lattices[1].gap(np.ones(1, np.int64), anchors[1])
+        found = coordinates.lattices[1].gap(np.ones(1, np.int64), anchors[1])
     else:
-        found = np.hypot(*raster.horizontal(np.eye(4, dtype=np.int64)[[slot]], *anchors[2:]))
+        found = np.hypot(*coordinates.separations(np.eye(4, dtype=np.int64)[[slot]], *anchors[2:]))
     return np.asarray(found[~np.isnan(found)])

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import Raster
-from xmstou.coordinates.network import Network
+from xmstou.coordinates import Coordinates
+from xmstou.coordinates.scattered import Scattered
 from xmstou.variograms import between_stations, bins
 from xmstou.variograms.between_stations import StationPairing
 
@@ -21,7 +21,7 @@ _SAMPLED = 2048  # stations over which a bin's mean distance is taken
 class StationBins:
     """Distance classes. Heights count if they are `upright`: an axis in the positions' unit."""
 
-    network: Network
+    network: Scattered
     frames: int
     upright: bool
     edges: Floats
@@ -67,7 +67,7 @@ class StationBins:
 
 
 def choose(
-    raster: Raster,
+    coordinates: Coordinates,
     edges: ArrayLike | None,
     direction: float | Mapping[str, float] | None = None,
     tolerance: float = 90.0,
@@ -76,12 +76,12 @@ def choose(
 
     A small network gets fewer, which hold all its pairs.
     """
-    network = raster.geometry
-    assert isinstance(network, Network)
+    network = coordinates.geometry
+    assert isinstance(network, Scattered)
     between_stations.check_size(network.east.size)
-    raster.warn_of_assumptions()
+    coordinates.warn_of_assumptions()
     count, upright = len(network.places), network.heights is not None
-    upright = upright and raster.levels_are_distances
+    upright = upright and coordinates.levels_are_distances
     if edges is None and count >= _SMALL_NETWORK:
         edges = np.linspace(0, network.extent / 3, _DEFAULT_BINS + 1)
     elif edges is None:
@@ -90,5 +90,5 @@ def choose(
         longest = np.nanmax(np.linalg.norm(parts[: 2 + upright], axis=0)) or 1.0
         number = np.clip(count * (count - 1) // 2 // _PAIRS_PER_BIN, 2, _DEFAULT_BINS)
         edges = np.linspace(0, longest, number + 1)
-    checked = bins.checked(edges, raster.lag_unit(3), direction, tolerance)
-    return StationBins(network, raster.shape[0], upright, *checked, tolerance)
+    checked = bins.checked(edges, coordinates.lag_unit(3), direction, tolerance)
+    return StationBins(network, coordinates.shape[0], upright, *checked, tolerance)

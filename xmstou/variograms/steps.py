@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmstou._types import Ints
-from xmstou.coordinates import Raster
+from xmstou.coordinates import Coordinates
 from xmstou.model import units
 from xmstou.variograms.pairing import Pairing
 
@@ -30,10 +30,10 @@ def checked(steps: ArrayLike) -> Ints:
     return given.astype(np.int64)
 
 
-def spread(raster: Raster, slot: int, longest: int, count: int = _DEFAULT_COUNT) -> Ints:
+def spread(coordinates: Coordinates, slot: int, longest: int, count: int = _DEFAULT_COUNT) -> Ints:
     """Return up to `count` steps from 1 to `longest`, ever more widely spaced."""
     if slot == 0:
-        longest = min(longest, max(32, _POINTS_IN_WINDOW // math.prod(raster.shape[1:])))
+        longest = min(longest, max(32, _POINTS_IN_WINDOW // math.prod(coordinates.shape[1:])))
     steps = [1]
     while steps[-1] < longest:
         ratio = (longest / steps[-1]) ** (1 / (count - len(steps)))
@@ -41,28 +41,28 @@ def spread(raster: Raster, slot: int, longest: int, count: int = _DEFAULT_COUNT)
     return np.array(steps)
 
 
-def offsets_along(raster: Raster, slot: int, steps: Ints) -> tuple[Ints, Ints]:
+def offsets_along(coordinates: Coordinates, slot: int, steps: Ints) -> tuple[Ints, Ints]:
     """Return the offsets, and which of the steps each belongs to."""
     offsets = np.zeros((len(steps), 4), np.int64)
     offsets[:, slot] = steps
-    return with_seam(raster, offsets)
+    return with_seam(coordinates, offsets)
 
 
-def with_seam(raster: Raster, offsets: Ints) -> tuple[Ints, Ints]:
+def with_seam(coordinates: Coordinates, offsets: Ints) -> tuple[Ints, Ints]:
     """Add the offsets that cross the seam of a full circle, and say which each belongs to."""
-    size, east = raster.shape[3], offsets[:, 3]
+    size, east = coordinates.shape[3], offsets[:, 3]
     # Half-way round, the way back meets the same pairs.
     crossing = (east > 0) & (east < size) & ((2 * east != size) | offsets[:, :3].any(axis=1))
-    owners = np.flatnonzero(crossing & raster.lattices[3].periodic)
+    owners = np.flatnonzero(crossing & coordinates.lattices[3].periodic)
     return np.vstack([offsets, offsets[owners] - [0, 0, 0, size]]), np.append(
         np.arange(len(east)), owners
     )
 
 
-def pairing(raster: Raster, slot: int, steps: Ints, robust: bool = False) -> Pairing:
+def pairing(coordinates: Coordinates, slot: int, steps: Ints, robust: bool = False) -> Pairing:
     """Return the pairing with one class for each of the steps."""
-    offsets, owners = offsets_along(raster, slot, steps)
-    groups = [np.zeros(size, np.int64) for size in raster.shape]
+    offsets, owners = offsets_along(coordinates, slot, steps)
+    groups = [np.zeros(size, np.int64) for size in coordinates.shape]
     return Pairing(offsets, groups, len(steps), functools.partial(_by_owner, owners), robust)
 
 

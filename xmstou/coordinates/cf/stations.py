@@ -12,7 +12,8 @@ from xmstou.coordinates.axis import Axis, numbers, read_space
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.cf.labels import Labels
 from xmstou.coordinates.cf.roles import Overrides
-from xmstou.coordinates.network import GlobeStations, Network, PlaneStations
+from xmstou.coordinates.scattered import Scattered
+from xmstou.coordinates.surface import PLANE, SPHERE
 
 _NAMES = ("station", "stations", "site", "sites", "gauge", "gauges", "id", "location", "locations")
 _RESHAPE = (
@@ -21,8 +22,8 @@ _RESHAPE = (
 )
 
 
-def find(labels: Labels, overrides: Overrides) -> tuple[Hashable, Network] | None:
-    """Return the dimension along which both coordinates of a position run, and its geometry."""
+def find(labels: Labels, overrides: Overrides) -> Scattered | None:
+    """Return the stations, if both coordinates of a position run along one dimension."""
     given = dict(overrides) if isinstance(overrides, Mapping) else {}
     roles = _roles(labels, given)
     in_time = {d for n, role in roles.items() if role == "time" for d in labels.dims_of(n)[:1]}
@@ -42,8 +43,8 @@ def find(labels: Labels, overrides: Overrides) -> tuple[Hashable, Network] | Non
                 network = _network(labels, dim, [along[role] for role in pair], pair[0] == "lon")
                 if given.get("z") is not None and dim in labels.dims_of(given["z"]):
                     heights = _cartesian(labels, "z", given["z"], dim)
-                    return dim, dataclasses.replace(network, heights=heights)
-                return None if _is_a_transect(labels, dim, network) else (dim, network)
+                    return dataclasses.replace(network, heights=heights)
+                return None if _is_a_transect(labels, dim, network) else network
     return None
 
 
@@ -79,17 +80,26 @@ def _is_an_axis(labels: Labels, dim: Hashable, roles: dict[Hashable, str]) -> bo
     return roles.get(dim, "time") != "time" and (dim in labels.variables or roles[dim] == "z")
 
 
-def _network(labels: Labels, dim: Hashable, names: list[Hashable], in_degrees: bool) -> Network:
+def _network(labels: Labels, dim: Hashable, names: list[Hashable], in_degrees: bool) -> Scattered:
+    columns = Axis("x", dim, dim, np.arange(labels.sizes[dim], dtype=float), None)
     if in_degrees:
         lon, lat = (
             sphere.degrees(role, name, _like(labels, name, per_station(labels, name, dim)), False)
             for role, name in zip(("lon", "lat"), names, strict=True)
         )
-        network: Network = GlobeStations(lon[None], lat[None], "degree")
+        network = Scattered(
+            surface=SPHERE, columns=columns, east=lon[None], north=lat[None], position_unit="degree"
+        )
     else:
         x, y = (_cartesian(labels, role, name, dim) for role, name in zip("xy", names, strict=True))
         unit = x.unit or y.unit
-        network = PlaneStations(x.values[None], y.in_unit(unit)[None], unit)
+        network = Scattered(
+            surface=PLANE,
+            columns=columns,
+            east=x.values[None],
+            north=y.in_unit(unit)[None],
+            position_unit=unit,
+        )
     if network.unplaced.all():
         raise ValueError(f"{names[0]!r} and {names[1]!r} hold no positions. Assign the stations'.")
     return network
@@ -119,13 +129,13 @@ def _cartesian(labels: Labels, role: str, name: Hashable, dim: Hashable) -> Axis
     return dataclasses.replace(axis, values=per_station(labels, name, dim))
 
 
-def _is_a_transect(labels: Labels, dim: Hashable, network: Network) -> bool:
+def _is_a_transect(labels: Labels, dim: Hashable, network: Scattered) -> bool:
     """Tell whether unnamed points in degrees follow one another along a smooth line."""
     own = labels.variables.get(dim)
     named = str(dim).lower() in _NAMES or (own is not None and own.dtype.kind not in "iuf")
     named |= any(rules.text(v, "cf_role") == "timeseries_id" for v in labels.variables.values())
-    points = network.cartesian(network.east, network.north)[~network.unplaced]
-    if named or isinstance(network, PlaneStations) or len(points) < 4:
+    points = network.surface.cartesian(network.east, network.north)[~network.unplaced]
+    if named or network.surface.has_parallel_directions or len(points) < 4:
         return False
     steps = np.diff(points, axis=0)
     lengths = np.linalg.norm(steps, axis=1)

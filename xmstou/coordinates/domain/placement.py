@@ -1,148 +1,204 @@
-"""Matches a grid's axes with a model's, and refuses a grid that does not fit."""
+"""Matches an array's axes with a model's, and refuses coordinates that do not fit."""
 
 import dataclasses
 import functools
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
-from xmstou.coordinates import Axis, Layout, geometry, network, regional, sphere
+from xmstou.coordinates import regional, sphere
+from xmstou.coordinates.axis import Axis
 from xmstou.coordinates.cf import rules
+from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.domain import stations, strips
 from xmstou.coordinates.domain.domain import Domain, GlobeDomain, MeshDomain, PlaneDomain
+from xmstou.coordinates.domain.strips import Strip
+from xmstou.coordinates.geometry import Geometry
+from xmstou.coordinates.grids import CartesianGrid, CurvilinearGrid, LonLatGrid
+from xmstou.coordinates.scattered import Scattered
 from xmstou.model import RandomField
 from xmstou.model.field import not_identified
 
 
-def domain_of(layout: Layout, model: RandomField) -> tuple[Domain, list[Hashable | None]]:
-    """Return the domain, and the dimension of each of its strips."""
+class _Placed(NamedTuple):
+    """A domain, and the axis behind each of its strips of space."""
+
+    domain: Domain
+    space: list[Axis]
+
+
+def domain_of(coordinates: Coordinates, model: RandomField) -> tuple[Domain, list[Hashable | None]]:
+    """Return the domain, and the array's dimension for each of its strips."""
     if not isinstance(model, RandomField):
         raise TypeError(f"model must be an xmstou.MSTOU or xmstou.CAR, not {type(model).__name__}.")
     if model.valid_along == "time":
-        layout = _at_one_place(layout, model)
-    layout, time = regional.on_plane(layout, model.origin), layout.time or _origin("time")
+        coordinates = _at_one_place(coordinates, model)
+    coordinates = regional.on_plane(coordinates, model.origin)
+
+    time = coordinates.time or _at_zero("time")
     if model.valid_along == "space":
         if time.size > 1:
             raise ValueError(not_identified(model))
-        time = dataclasses.replace(_origin("time"), dim=time.dim)
-    domain, space = _place(layout.geometry, layout, model, time)
+        time = dataclasses.replace(_at_zero("time"), dim=time.dim)  # one map, whenever it was made
+    domain, space = _place(coordinates.geometry, coordinates, model, time)
     return domain, [axis.dim for axis in (time, *space)]
 
 
 @functools.singledispatch
-def _place(
-    surface: geometry.Geometry, layout: Layout, model: RandomField, time: Axis
-) -> tuple[Domain, list[Axis]]:
-    space = _plane_axes(layout, model)
-    return PlaneDomain(tuple(strips.of_axis(axis, model) for axis in (time, *space))), space
+def _place(geometry: Geometry, coordinates: Coordinates, model: RandomField, time: Axis) -> _Placed:
+    raise NotImplementedError(f"No domain is known for {type(geometry).__name__}.")
+
+
+@_place.register
+def _on_plane(
+    geometry: CartesianGrid, coordinates: Coordinates, model: RandomField, time: Axis
+) -> _Placed:
+    space = _in_one_unit(_cartesian_axes(coordinates, model), model)
+    all_strips = tuple(strips.of_axis(axis, model) for axis in (time, *space))
+    return _Placed(PlaneDomain(all_strips), space)
 
 
 @_place.register
 def _on_globe(
-    surface: geometry.Globe, layout: Layout, model: RandomField, time: Axis
-) -> tuple[Domain, list[Axis]]:
-    space = _globe_axes(layout, model)
-    return GlobeDomain(tuple(strips.of_axis(axis, model) for axis in (time, *space))), space
+    geometry: LonLatGrid, coordinates: Coordinates, model: RandomField, time: Axis
+) -> _Placed:
+    space = _spherical_axes(coordinates, model)
+    all_strips = tuple(strips.of_axis(axis, model) for axis in (time, *space))
+    return _Placed(GlobeDomain(all_strips), space)
 
 
 @_place.register
 def _on_mesh(
-    surface: geometry.Curvilinear, layout: Layout, model: RandomField, time: Axis
-) -> tuple[Domain, list[Axis]]:
-    space, mesh = _globe_axes(layout, model), surface.mesh.filled()
-    found = [strips.of_axis(time, model), *(strips.of_axis(a, model, counts=True) for a in space)]
+    geometry: CurvilinearGrid, coordinates: Coordinates, model: RandomField, time: Axis
+) -> _Placed:
+    space = _spherical_axes(coordinates, model)
+    in_time = strips.of_axis(time, model)
+    columns, rows, *levels = [strips.of_axis(axis, model, counts=True) for axis in space]
+    mesh = geometry.mesh.filled()
     points = sphere.unit_vectors(mesh.lon.T, mesh.lat.T)
-    if any(margins := [strip.margin for strip in found[1:3]]):
-        widths = [*zip(margins, margins, strict=True), (0, 0)]
+    if columns.margin or rows.margin:
+        # A footprint reaches past the mesh, which goes on there as its mirror image in its edge.
+        widths = [(columns.margin,) * 2, (rows.margin,) * 2, (0, 0)]
         points = np.pad(points, widths, "reflect", reflect_type="odd")
         points /= np.linalg.norm(points, axis=-1, keepdims=True)
-        found[1:3] = (s._replace(values=s.values + s.margin) for s in found[1:3])
-    return MeshDomain(tuple(found), points), space
+        columns = _counted_from_margin(columns)
+        rows = _counted_from_margin(rows)
+    return _Placed(MeshDomain((in_time, columns, rows, *levels), points), space)
 
 
-@_place.register(network.GlobeStations)
-@_place.register(network.PlaneStations)
+def _counted_from_margin(strip: Strip) -> Strip:
+    return strip._replace(values=strip.values + strip.margin)
+
+
+@_place.register
 def _at_stations(
-    surface: network.Network, layout: Layout, model: RandomField, time: Axis
-) -> tuple[Domain, list[Axis]]:
-    level = layout.space.get("z")
+    geometry: Scattered, coordinates: Coordinates, model: RandomField, time: Axis
+) -> _Placed:
+    level = coordinates.level
     levels = [level] if level and level.size > 1 else []
-    if levels and surface.heights is not None:
+    if levels and geometry.heights is not None:
         raise ValueError(f"The stations have heights and the levels {levels[0].name!r}. Keep one.")
-    needed = len(surface.embedding(())) + len(levels)
-    if isinstance(surface, geometry.Spherical):
-        _check_spherical(model, needed)
-    elif model.ndim != needed or "lon" in model.ambit.axes:
+    ndim = len(geometry.embedding) + len(levels)
+    if coordinates.in_degrees:
+        _check_spherical(model, ndim)
+    elif model.ndim != ndim or "lon" in model.ambit.axes:
         raise ValueError(
-            f"These stations lie on a plane, and need a model with ndim={needed} and the axes x "
+            f"These stations lie on a plane, and need a model with ndim={ndim} and the axes x "
             "and y. To use their degrees instead, pass axes={'lon': ..., 'lat': ...}."
         )
-    outer = [strips.of_axis(axis, model) for axis in (time, *levels)]
-    across = [layout.space.get(role) or _origin(role) for role in "xy"]
-    return stations.domain_of(surface, model, outer), [*across, *levels]
+    in_time = strips.of_axis(time, model)
+    level_strips = [strips.of_axis(axis, model) for axis in levels]
+    space = [geometry.columns or _at_zero("x"), geometry.rows or _at_zero("y"), *levels]
+    return _Placed(stations.domain_of(geometry, model, in_time, level_strips), space)
 
 
-def _at_one_place(layout: Layout, model: RandomField) -> Layout:
-    """The layout of a series, wherever it was observed."""
-    if any(axis.size > 1 for axis in layout.space.values()):
+def _at_one_place(coordinates: Coordinates, model: RandomField) -> Coordinates:
+    """The coordinates of a series, at the origin of the line that its model fills."""
+    if any(axis.size > 1 for axis in coordinates.space_axes):
         raise ValueError(not_identified(model))
-    return dataclasses.replace(layout, space={"x": _origin("x")}, geometry=geometry.Plane())
+    at_origin = CartesianGrid(columns=_at_zero("x"))
+    return dataclasses.replace(coordinates, level=None, geometry=at_origin)
 
 
-def _origin(role: str) -> Axis:
+def _at_zero(role: str) -> Axis:
     return Axis(role, role, None, np.zeros(1), None)
 
 
-def _plane_axes(layout: Layout, model: RandomField) -> list[Axis]:
+def _cartesian_axes(coordinates: Coordinates, model: RandomField) -> list[Axis]:
     """The model's axes. Those with one value count only where the model needs them."""
-    named = {*model.ambit.axes, *(model.advection or ())}
-    ranked = sorted(
-        layout.space.values(),
-        key=lambda a: (a.size == 1, a.role not in named, a.dim is None, a.role),
-    )
-    chosen = sorted(ranked[: model.ndim], key=lambda axis: axis.role)
-    extended = [axis.name for axis in ranked if axis.size > 1]
-    if len(chosen) < model.ndim or len(extended) > model.ndim:
-        others = f" Its other dimensions are {list(layout.replicates)}." * bool(layout.replicates)
+    named = {role for part in (model,) for role in _directions_named_by(part)}
+
+    def rank(axis: Axis) -> tuple[bool, bool, bool, str]:
+        return axis.size == 1, axis.role not in named, axis.dim is None, axis.role
+
+    ranked = sorted(coordinates.space_axes, key=rank)
+    extended = [axis for axis in ranked if axis.size > 1]
+    if not len(extended) <= model.ndim <= len(ranked):
+        replicates = list(coordinates.replicates)
+        others = f" Its other dimensions are {replicates}." if replicates else ""
         raise ValueError(
             f"The model has ndim={model.ndim}, but the grid's space axes are "
             f"{[axis.name for axis in ranked]}.{others} Change ndim, or name the axes, as in "
             "axes={'x': ..., 'y': ...}."
         )
-    if not named <= {axis.role for axis in chosen}:
+    chosen = sorted(ranked[: model.ndim], key=lambda axis: axis.role)
+    roles = [axis.role for axis in chosen]
+    if not named <= set(roles):
         raise ValueError(
-            f"The model has speeds along {sorted(named)}, but the grid's axes are "
-            f"{[axis.role for axis in chosen]}. Use those as keys."
+            f"The model has speeds along {sorted(named)}, but the grid's axes are {roles}. "
+            "Use those as keys."
         )
-    if model.space_unit is None:
-        unit = next((axis.unit for axis in chosen if axis.unit), None)
-        alike = [axis for axis in chosen if axis.role != "z" or "z" not in model.ambit.axes]
-        return [dataclasses.replace(a, values=a.in_unit(unit)) if a in alike else a for a in chosen]
     return chosen
 
 
-def _globe_axes(layout: Layout, model: RandomField) -> list[Axis]:
-    level = layout.space.get("z")
-    needed = 4 if level and (level.size > 1 or model.ndim == 4) else 3
-    _check_spherical(model, needed)
-    axes = [layout.space.get(role) or _origin(role) for role in layout.geometry.roles[::-1]]
-    if level and needed == 4:
-        alike = model.space_unit is None and "z" not in model.ambit.axes
-        axes.append(dataclasses.replace(level, values=level.in_unit("km")) if alike else level)
-    return axes
+def _directions_named_by(model: RandomField) -> set[str]:
+    return {*model.ambit.axes, *(model.advection or ())}
 
 
-def _check_spherical(model: RandomField, needed: int) -> None:
-    if model.advection:
+def _in_one_unit(axes: list[Axis], model: RandomField) -> list[Axis]:
+    """A model without a unit takes the first axis's, for all axes that share one speed."""
+    if model.space_unit is not None:
+        return axes
+    unit = next((axis.unit for axis in axes if axis.unit), None)
+    has_vertical_speed = "z" in model.ambit.axes
+    return [
+        axis
+        if axis.role == "z" and has_vertical_speed
+        else dataclasses.replace(axis, values=axis.in_unit(unit))
+        for axis in axes
+    ]
+
+
+def _spherical_axes(coordinates: Coordinates, model: RandomField) -> list[Axis]:
+    """The columns, the rows, and the levels if the model needs them."""
+    geometry = coordinates.geometry
+    row_role, column_role = geometry.roles
+    axes = [geometry.columns or _at_zero(column_role), geometry.rows or _at_zero(row_role)]
+
+    level = coordinates.level
+    ndim = len(geometry.embedding)
+    if level is None or (level.size == 1 and model.ndim != ndim + 1):
+        _check_spherical(model, ndim)
+        return axes
+    _check_spherical(model, ndim + 1)
+    if model.space_unit is None and "z" not in model.ambit.axes:
+        level = dataclasses.replace(level, values=level.in_unit("km"))  # as the Earth is measured
+    return [*axes, level]
+
+
+def _check_spherical(model: RandomField, ndim: int) -> None:
+    if any(part.advection for part in (model,)):
         raise ValueError(
             "Advection is defined on the plane only. For a region, give a model with ndim=2 an "
             "origin={'lon': ..., 'lat': ...}; or project the grid."
         )
-    if model.ndim != needed or {"x", "y"} & {*model.ambit.axes}:
-        keys = "'lon', 'lat' and 'z'" if needed == 4 else "'lon' and 'lat'"
+    named = {role for part in (model,) for role in part.ambit.axes}
+    if model.ndim != ndim or named & {"x", "y"}:
+        keys = "'lon', 'lat' and 'z'" if ndim == 4 else "'lon' and 'lat'"
         raise ValueError(
             "On longitude and latitude, the field fills the space that the Earth sits in and is "
-            f"read off on its surface. This grid needs a model with ndim={needed}, and one speed "
+            f"read off on its surface. This grid needs a model with ndim={ndim}, and one speed "
             f"or speeds for {keys}. A model of the plane needs an origin, or a grid with x and y."
         )
     if model.space_unit is not None and not rules.is_length(model.space_unit):

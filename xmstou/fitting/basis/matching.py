@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
-from xmstou.coordinates.geometry import Plane
+from xmstou.coordinates.grids import CartesianGrid
 from xmstou.fitting.basis import jump_laws
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.moments.candidate import Candidate
@@ -42,7 +42,7 @@ def build(
     model = _second_order(problem, params, origin)
     if problem.options.marginal != "none":
         # Only an even plane takes its waves by FFT in space. Elsewhere each place pays for all.
-        on_plane = isinstance(problem.moments.raster.geometry, Plane)
+        on_plane = isinstance(problem.moments.coordinates.geometry, CartesianGrid)
         waves = None if problem.form.power != 1 else _WAVES if on_plane else _WAVES // 4
         gaussian = GaussianBasis(params["basis_mean"], params["basis_variance"], waves=waves)
         text = f"Gaussian, as a sum of {waves:,} waves" if waves else "Gaussian"
@@ -102,17 +102,17 @@ def _second_order(
     problem: Problem, params: Mapping[str, float], origin: Mapping[str, float] | None
 ) -> MSTOU:
     """The fitted model, with a Gaussian basis and no nugget."""
-    form, raster = problem.form, problem.moments.raster
+    form, coordinates = problem.form, problem.moments.coordinates
     names = dict(zip(dict.fromkeys(form.axes), filter(None, form.speeds), strict=True))
     c = params["c"] if {*names.values()} == {"c"} else {a: params[n] for a, n in names.items()}
     angle, power = params.get("angle", 0.0), form.power
     outermost = 1 if form.axes == ("z",) else 2 if form.axes[0] == "y" else 3
-    space_unit = raster.lag_unit(outermost)
-    heights = getattr(raster.geometry, "heights", None) or raster.lattices[1]
+    space_unit = coordinates.lag_unit(outermost)
+    heights = getattr(coordinates.geometry, "heights", None) or coordinates.lattices[1]
     vertical_unit = heights.unit if "c_z" in params else None
     footprint = None
     if problem.options.footprint:
-        steps = {"time": raster.lattices[0].step, **raster.geometry.step_lengths(raster.surface)}
+        steps = {"time": coordinates.lattices[0].step, **coordinates.geometry.step_lengths}
         space, time = (params.get(f"footprint_{name}", 0.0) for name in ("space", "time"))
         footprint = Footprint(space, time, steps)
     site_noise = None
@@ -124,7 +124,7 @@ def _second_order(
         GammaRate(params["alpha"], params["beta"]) if gamma else FixedRate(params["rate"]),
         Cone(c, angle=angle) if power == 1 else PowerAmbit(c, power, angle=angle),
         GaussianBasis(params["basis_mean"], params["basis_variance"]),
-        time_unit=None if form.valid_along == "space" else raster.lag_unit(0),
+        time_unit=None if form.valid_along == "space" else coordinates.lag_unit(0),
         space_unit=space_unit,
         vertical_unit=None if vertical_unit == space_unit else vertical_unit,
         advection={name[-1]: params[name] for name in form.drifts if name} or None,

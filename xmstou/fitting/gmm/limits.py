@@ -54,7 +54,7 @@ def _excesses(problem: Problem, model: Candidate, hold_variance: bool) -> dict[s
     moments, finest = problem.moments, _FINEST_SCALE[problem.options.footprint]
     scales = model.correlogram.scales(problem.form.power)
     found = {
-        moments.raster.role(slot): math.log(finest * step / scale)
+        moments.coordinates.role(slot): math.log(finest * step / scale)
         for slot, step, scale in zip(
             (0, 3, 2, 1), moments.step_lengths.tolist(), scales, strict=True
         )

@@ -4,8 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from xmstou.coordinates import Raster
-from xmstou.coordinates.network import Network
+from xmstou.coordinates import Coordinates, Observations
 from xmstou.fitting.gmm import starts
 from xmstou.fitting.gmm.parameters import Parameters
 from xmstou.fitting.moments import empirical, expected, lags
@@ -47,22 +46,22 @@ class Problem:
         return float(np.sqrt(np.mean(np.log(ratios) ** 2)))
 
 
-def check(raster: Raster, options: Options) -> int:
+def check(coordinates: Coordinates, options: Options) -> int:
     """Refuse a request that the grid cannot meet, or else return the number of free parameters."""
-    lags.check_grid(raster, options)
-    form = ModelForm.of(raster, options)
+    lags.check_grid(coordinates, options)
+    form = ModelForm.of(coordinates, options)
     return len(Parameters(form, options, _ANY_MODEL, options.rate == "fixed").free)
 
 
 def measure(
-    raster: Raster, options: Options, label: str | None = None
+    observations: Observations, options: Options, label: str | None = None
 ) -> empirical.EmpiricalMoments:
     """Read the data, once."""
     # The sample variance involves lags in time and space at once, which have a formula only for
     # the cone.
     has_variance = options.power == 1 and options.moments != "raw"
-    kind = StationMoments if isinstance(raster.geometry, Network) else GridMoments
-    moments: empirical.EmpiricalMoments = kind.measure(raster, options, has_variance, label)
+    kind = StationMoments if observations.coordinates.stations is not None else GridMoments
+    moments: empirical.EmpiricalMoments = kind.measure(observations, options, has_variance, label)
     moments.check()
     return moments
 
@@ -72,13 +71,13 @@ def of_moments(
 ) -> Problem:
     """Set a model beside moments that are measured already."""
     if len(moments.offsets) + 1 + (options.moments == "raw") < (
-        free := check(moments.raster, options)
+        free := check(moments.coordinates, options)
     ):
         raise ValueError(
             f"The data are too small to fit: {len(moments.offsets)} lags cannot settle {free} "
             "parameters. Use more data or more steps, or fix some parameters."
         )
-    form = ModelForm.of(moments.raster, options)
+    form = ModelForm.of(moments.coordinates, options)
     expect = expected.expectation_of(moments, form, options, preparation)
     rough = starts.rough_model(moments, form)
     if options.marginal != "none":
@@ -86,6 +85,8 @@ def of_moments(
     return Problem(options, form, moments, expect, preparation, rough)
 
 
-def pose(raster: Raster, options: Options, preparation: Preparation = AS_GIVEN) -> Problem:
+def pose(
+    observations: Observations, options: Options, preparation: Preparation = AS_GIVEN
+) -> Problem:
     """Measure the data, and set a model beside them."""
-    return of_moments(measure(raster, options), options, preparation)
+    return of_moments(measure(observations, options), options, preparation)

@@ -27,8 +27,8 @@ def rough_model(moments: EmpiricalMoments, form: ModelForm) -> Candidate:
         )
     lengths: dict[str | None, list[float]] = {name: [] for name in form.speeds}
     for name, slot in zip(form.speeds, (3, 2, 1), strict=True):
-        lengths[name] += [reach[slot]] * (moments.raster.shape[slot] > 1)
-    if moments.raster.shape[1] == 1 and "c_z" in lengths:  # the heights of stations
+        lengths[name] += [reach[slot]] * (moments.coordinates.shape[slot] > 1)
+    if moments.coordinates.shape[1] == 1 and "c_z" in lengths:  # the heights of stations
         lengths["c_z"] = [moments.spans[3] or 1.0]
     if form.valid_along == "space":
         reach[0] = 2 / form.held["rate"]

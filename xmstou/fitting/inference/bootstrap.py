@@ -9,20 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmstou import _checks, _parallel
+from xmstou import _checks, _parallel, simulation
 from xmstou._types import Floats
-from xmstou.coordinates import Overrides, Raster, read
-from xmstou.coordinates.raster import of_layout
+from xmstou.coordinates import Observations, Overrides, read
+from xmstou.fitting import standardise
 from xmstou.fitting.gmm import selection
 from xmstou.fitting.gmm.problem import AS_GIVEN, Problem, pose
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.options import Options
-from xmstou.fitting.recipe import Recipe
 from xmstou.memory import profile as memory
 from xmstou.model import MSTOU, GaussianBasis
 from xmstou.model.bases.gaussian import MOST_WAVES
-from xmstou.simulation import simulate
 from xmstou.simulation.seeds import Seed
+from xmstou.transforms import Transform
 
 _NEARLY_GAUSSIAN = 0.3  # skewness either way, and excess kurtosis
 _POINTS_PER_WAVE, _FEWEST_WAVES = 4, 2**14
@@ -38,7 +37,7 @@ class Experiment:
     options: Options
     seed: int
     start: dict[str, float]  # the parameters from which each fit sets out
-    recipe: Recipe | None = None  # of the data's transform, which each replicate goes through too
+    transform: Transform | None = None  # of the data, which each replicate goes through too
     cycles: Sequence[float] = ()  # the frequencies that this removes
     compares: bool = False  # whether each is fitted with a fixed rate too
 
@@ -52,11 +51,11 @@ class Experiment:
     def problem(self, replicate: int) -> Problem:
         """Return the moments of one replicate."""
         seed = np.random.SeedSequence(self.seed, spawn_key=(_OWN_BRANCH, replicate))
-        raster, preparation = drawn(self.observed, self.model, seed), AS_GIVEN
-        if self.recipe is not None:
-            values, preparation = self.recipe.repeated_on(raster.values)
-            raster = dataclasses.replace(raster, values=values)
-        problem = pose(raster, self.options, preparation)
+        observations, preparation = drawn(self.observed, self.model, seed), AS_GIVEN
+        if self.transform is not None:
+            values, preparation = standardise.repeated(self.transform, observations.values)
+            observations = observations.with_values(values)
+        problem = pose(observations, self.options, preparation)
         start = problem.parameters(False).from_public(self.start)
         return dataclasses.replace(problem, start=start, compares=self.compares)
 
@@ -66,12 +65,13 @@ def axes_of(observed: xr.DataArray) -> Overrides:
     return {"z": "station_z"} if "station_z" in observed.coords else None
 
 
-def drawn(observed: xr.DataArray, model: MSTOU, seed: Seed) -> Raster:
+def drawn(observed: xr.DataArray, model: MSTOU, seed: Seed) -> Observations:
     """Return a field that is NaN where the data were not `observed`."""
-    layout = read(observed, axes_of(observed))
-    field = simulate(observed, layout, model, seed=seed, max_work=math.inf, progress=False)
-    field.data[~observed.data] = np.nan
-    return of_layout(field, layout)
+    coordinates = read(observed, axes_of(observed))
+    options = simulation.Options(seed=seed, max_work=math.inf, progress=False)
+    values = simulation.simulate(coordinates, model, options).values
+    values[~observed.data] = np.nan
+    return Observations.of(observed.copy(deep=False, data=values), coordinates)
 
 
 def with_waves_if_gaussian(model: MSTOU, skewness: float, kurtosis: float, points: int) -> MSTOU:
@@ -154,7 +154,7 @@ def _refit(experiment: Experiment, replicate: int) -> dict[str, float] | str:
     except ValueError as error:
         return str(error)
     problem, estimate = outcome.problem, outcome.estimate
-    time = problem.moments.raster.lattices[0]
+    time = problem.moments.coordinates.lattices[0]
     evidence = memory.of_series(problem.moments.sums.panel, time, experiment.cycles)
     index = 1 / (model.rate.tail_index - problem.form.order + 1)
     return selection.parameters_of(problem, estimate.best, getattr(model.ambit, "angle", 0.0)) | {

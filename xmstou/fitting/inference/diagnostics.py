@@ -19,14 +19,16 @@ _STEADY = 4.0  # a trend's rise, in standard deviations of a random walk
 def of_data(problem: Problem, auto: bool) -> Iterator[str]:
     """Yield a message for each fill value, cycle or trend. `auto` tells whether that was used."""
     advice = "Pass" if auto else "Pass auto=True, or"
-    names = {slot: name for name, slot in reversed([*problem.moments.raster.names.items()])}
+    names = {
+        slot: name for name, slot in reversed([*problem.moments.coordinates.slots_by_name.items()])
+    }
     if fills := fill_values(problem):
         yield from fills  # they swamp everything else
         return
-    if problem.moments.raster.shape[0] > 1:
+    if problem.moments.coordinates.shape[0] > 1:
         yield from _cycles(problem, names[0], advice)
     for slot, name in names.items():
-        if problem.moments.raster.role(slot) == "station":
+        if problem.moments.coordinates.role(slot) == "station":
             continue
         term = "trend" if slot == 0 else "place" if problem.form.valid_along is None else name
         if (share := _trend_share(problem, slot)) > 1.5 * _STRONG:
@@ -48,7 +50,7 @@ def fill_values(problem: Problem) -> list[str]:
 
 def _cycles(problem: Problem, name: Hashable, advice: str) -> Iterator[str]:
     """Look, region by region, for power at the period that stands far above its neighbours."""
-    lattice = problem.moments.raster.lattices[0]
+    lattice = problem.moments.coordinates.lattices[0]
     if units.time_name(lattice.unit or "") is None:
         return
     counts, sums = problem.moments.sums.series[:2]
@@ -77,7 +79,7 @@ def _cycles(problem: Problem, name: Hashable, advice: str) -> Iterator[str]:
 def _trend_share(problem: Problem, slot: int) -> float:
     """The share of the variance in a linear trend, or 0 if a random walk could have drifted so."""
     counts, sums = problem.moments.sums.profiles[slot][:2]
-    lattice, known = problem.moments.raster.lattices[slot], counts > 0
+    lattice, known = problem.moments.coordinates.lattices[slot], counts > 0
     if known.sum() < 16 or lattice.periodic:
         return 0.0
     weights, means = counts[known] / counts.sum(), sums[known] / counts[known]
@@ -107,9 +109,9 @@ def of_fit(outcome: Outcome, auto: bool) -> Iterator[str]:
     variance, nugget = measured(variance), measured(model.nugget)
     noise = measured(model.nugget + model.site_variance)
     for slot in moments.slots:
-        along, role = moments.along(slot), moments.raster.role(slot)
+        along, role = moments.along(slot), moments.coordinates.role(slot)
         shares = (expected[along] - nugget) / (variance - nugget)
-        reach = moments.offsets[along[-1], slot] / moments.raster.shape[slot]
+        reach = moments.offsets[along[-1], slot] / moments.coordinates.shape[slot]
         if role == "station":
             yield from _of_network(problem, (expected[along] - noise) / (variance - noise))
         elif shares[0] > 0.95 and moments.offsets[along[0], slot] == 1:
@@ -165,7 +167,7 @@ def _remedy(problem: Problem, expected: Floats) -> str:
     for slot in range(4):
         if len(along := moments.along(slot)) > 1:
             steeper.append(ratios[along[1]] - ratios[along[0]])
-            if slot and (slot > 1 or moments.raster.levels_are_distances):
+            if slot and (slot > 1 or moments.coordinates.levels_are_distances):
                 levels.append(ratios[along][:4].mean())
     # Axes may disagree, so the one that departs most speaks for all.
     departure = max(steeper, key=abs, default=0.0)
@@ -181,7 +183,7 @@ def _remedy(problem: Problem, expected: Floats) -> str:
         "nugget",
         "anisotropy",
         "footprint",
-        *["advection"] * problem.moments.raster.geometry.has_parallel_directions,
+        *["advection"] * problem.moments.coordinates.surface.has_parallel_directions,
     ]
     unused = ", ".join(f"{name}=True" for name in names if not getattr(options, name))
     others = f", or try {unused}" if unused else ""

@@ -15,9 +15,8 @@ from typing import Self
 import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
-from xmstou.coordinates import Raster
-from xmstou.coordinates.geometry import Spherical
-from xmstou.coordinates.network import Network
+from xmstou.coordinates import Observations
+from xmstou.coordinates.scattered import Scattered
 from xmstou.fitting.moments import lag_geometry, lag_quadrature, lags, summaries
 from xmstou.fitting.moments.empirical import FEWEST_PAIRS, EmpiricalMoments
 from xmstou.fitting.moments.lag_quadrature import Nodes
@@ -38,11 +37,11 @@ _BLOCKS, _SHORTEST_BLOCK = 128, 6
 class Cells:
     """Rings of distance, whose pairs grow geometrically in number, cut into octants."""
 
-    network: Network
+    network: Scattered
     edges: Floats
 
     @classmethod
-    def of(cls, network: Network) -> "Cells":
+    def of(cls, network: Scattered) -> "Cells":
         """Return the cells that suit a network."""
         placed = np.flatnonzero(~network.unplaced[0])
         some = placed[:: -(-len(placed) // _SAMPLED)]
@@ -71,7 +70,7 @@ class Cells:
             for first, second in {(0, 1), (1, 0)} if rows is not columns else {(0, 1)}:
                 pair = (rows[:, None], columns)[first], (rows[:, None], columns)[second]
                 x, y, z = self.network.lags_between(*pair)
-                y = np.abs(y) if isinstance(self.network, Spherical) else y
+                y = y if self.network.surface.has_parallel_directions else np.abs(y)
                 distance = np.hypot(*self.network.between(*pair))
                 parts = np.ones(x.shape), x, y, np.abs(z), np.hypot(x, y), distance
                 cells, weights = self(*pair).ravel() + 1, counts[pair[0]] * counts[pair[1]]
@@ -94,20 +93,21 @@ class StationMoments(EmpiricalMoments):
 
     @classmethod
     def measure(
-        cls, raster: Raster, options: Options, has_variance: bool, label: str | None
+        cls, observations: Observations, options: Options, has_variance: bool, label: str | None
     ) -> "StationMoments":
         """Read the data, once."""
-        network, (frames, *_, count) = raster.geometry, raster.shape
-        assert isinstance(network, Network)
+        coordinates = observations.coordinates
+        network, (frames, *_, count) = coordinates.geometry, coordinates.shape
+        assert isinstance(network, Scattered)
         between_stations.check_size(count)
         # Short blocks slow the sums, which matters in a large network.
         blocks = int(np.clip(frames // max(_SHORTEST_BLOCK, count // 64), 1, _BLOCKS))
-        design, cells = lags.in_time(raster, options, blocks), Cells.of(network)
+        design, cells = lags.in_time(coordinates, options, blocks), Cells.of(network)
         steps = np.array([step for step in _TIME_STEPS if 2 * step <= frames])
         pairing = StationPairing(steps, _RINGS * OCTANTS, cells, design.blocks[0])
-        sums = summaries.take(raster, design, False, label, pairing)
-        bare, replicates = dataclasses.replace(raster, values=None), raster.values.shape[:-4]
-        shared = bare, lag_geometry.AsGiven(raster), sums, math.prod(replicates)
+        sums = summaries.take(observations, design, False, label, pairing)
+        bare, replicates = coordinates.without_labels(), observations.values.shape[:-4]
+        shared = bare, lag_geometry.AsGiven(coordinates), sums, math.prod(replicates)
         own = cells, cells.mean_lags(sums.profiles[3][0]), design.offsets[:, 0], np.empty(0, bool)
         return cls(*shared, design.offsets, sums.pair_sums, has_variance, *own).only_for(options)
 
@@ -149,7 +149,7 @@ class StationMoments(EmpiricalMoments):
         for moment, (offset, shares) in enumerate(zip(self.offsets, self._shares, strict=True)):
             cells = [((z[c], y[c], x[c]), shares[c]) for c in np.flatnonzero(shares)]
             in_time = offset * [1, 0, 0, 0] + [0, 0, 0, bool(cells)]
-            gaps = lag_quadrature.gaps(self.raster, 0, in_time, self.sums.profiles[0][0])
+            gaps = lag_quadrature.gaps(self.coordinates, 0, in_time, self.sums.profiles[0][0])
             for (gap, a), (place, b) in itertools.product(gaps, cells or [((0.0,) * 3, 1.0)]):
                 owners.append(moment)
                 offsets.append((gap, *place))
@@ -161,9 +161,7 @@ class StationMoments(EmpiricalMoments):
     def variance_nodes(self) -> Nodes:
         """A quasi-random sample of time lags, each with a pair of stations, or one station."""
         counts = [profile[0] for profile in self.sums.profiles]
-        series = dataclasses.replace(
-            self.raster, lattices=(*self.raster.lattices[:3], self.raster.lattices[2])
-        )
+        series = self.coordinates.without_position()
         nodes = lag_quadrature.of_variance(series, self.geometry, counts)
         chances = counts[3] / counts[3].sum()
         first, second = np.searchsorted(np.cumsum(chances), lag_quadrature.spread_points()[3, :2])
@@ -176,14 +174,14 @@ class StationMoments(EmpiricalMoments):
     @functools.cached_property
     def step_lengths(self) -> Floats:
         """The time step, and the usual distance from a station to its nearest neighbour."""
-        spacing, frames = self.cells.network.spacing, self.raster.shape[0]
-        rise = self.spans[3] / math.sqrt(self.raster.shape[3])
-        return np.array([self.raster.lattices[0].step * (frames > 1), spacing, spacing, rise])
+        spacing, frames = self.cells.network.spacing, self.coordinates.shape[0]
+        rise = self.spans[3] / math.sqrt(self.coordinates.shape[3])
+        return np.array([self.coordinates.lattices[0].step * (frames > 1), spacing, spacing, rise])
 
     @property
     def spans(self) -> Floats:
         """The length of the record, the side of the network, and the range of any heights."""
-        network, time = self.cells.network, self.raster.lattices[0]
+        network, time = self.cells.network, self.coordinates.lattices[0]
         rises = network.rises(
             np.flatnonzero(~network.unplaced[0])[:1], np.arange(network.east.size)
         )
@@ -197,7 +195,7 @@ class StationMoments(EmpiricalMoments):
     def lengths(self, slot: int) -> Floats:
         """Return the mean separations."""
         if slot == 0:
-            return self.raster.mean_lags(0, self.offsets[self.along(0), 0])
+            return self.coordinates.mean_lags(0, self.offsets[self.along(0), 0])
         return np.asarray(self._shares[self.along(slot)] @ self.cell_lags[1])
 
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import scipy
 
-from xmstou.coordinates import Raster
-from xmstou.coordinates.network import Network
+from xmstou.coordinates import Coordinates
 from xmstou.fitting.options import Options
 from xmstou.model import Cone, FixedRate, GammaRate, PowerAmbit
 from xmstou.model.ambits.base import ball_volume
@@ -61,17 +60,22 @@ class ModelForm(NamedTuple):
     valid_along: str | None  # "time" for one series, "space" for one map
 
     @classmethod
-    def of(cls, raster: Raster, options: Options) -> "ModelForm":
+    def of(cls, coordinates: Coordinates, options: Options) -> "ModelForm":
         """Return the form for a grid."""
-        geometry, levels = raster.geometry, ("z",) * (raster.shape[1] > 1)
-        horizontal, at_stations = geometry.embedding(raster.surface), isinstance(geometry, Network)
-        axes, names = (*horizontal, *levels) or ("x",), (*geometry.model_axes, "z")
-        lines = sum(size > 1 for size in raster.shape[2:]) + at_stations
-        lines += len(levels) * geometry.has_parallel_directions
-        valid_along = "space" if raster.shape[0] == 1 else None if horizontal or levels else "time"
-        smoothed = {"space": not at_stations and valid_along != "time", "time": raster.shape[0] > 1}
+        geometry, levels = coordinates.geometry, ("z",) * (coordinates.shape[1] > 1)
+        horizontal, at_stations = geometry.embedding, coordinates.stations is not None
+        axes, names = (*horizontal, *levels) or ("x",), (*geometry.surface.model_axes, "z")
+        lines = sum(size > 1 for size in coordinates.shape[2:]) + at_stations
+        lines += len(levels) * geometry.surface.has_parallel_directions
+        valid_along = (
+            "space" if coordinates.shape[0] == 1 else None if horizontal or levels else "time"
+        )
+        smoothed = {
+            "space": not at_stations and valid_along != "time",
+            "time": coordinates.shape[0] > 1,
+        }
         speeds = [f"c_{name}" if options.anisotropy and lines > 1 else "c" for name in names]
-        if horizontal and not raster.levels_are_distances:
+        if horizontal and not coordinates.levels_are_distances:
             speeds[2] = "c_z"
         return cls(
             len(axes),

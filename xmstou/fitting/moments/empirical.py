@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import Raster
+from xmstou.coordinates import Coordinates
 from xmstou.fitting.moments.lag_geometry import LagGeometry
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.summaries import Summaries
@@ -21,7 +21,7 @@ FEWEST_PAIRS = 8
 class EmpiricalMoments(abc.ABC):
     """Matheron's semivariance, half the mean squared difference, at each lag with enough pairs."""
 
-    raster: Raster  # without its values
+    coordinates: Coordinates  # without its values
     geometry: LagGeometry
     sums: Summaries
     replicates: int
@@ -84,12 +84,12 @@ class EmpiricalMoments(abc.ABC):
     @property
     def slots(self) -> list[int]:
         """The axes that have more than one point."""
-        return [slot for slot in range(4) if self.raster.shape[slot] > 1]
+        return [slot for slot in range(4) if self.coordinates.shape[slot] > 1]
 
     def check(self) -> None:
         """Refuse data that show no variation along some axis."""
         for slot in self.slots:
-            found, role = self.semivariance[self.along(slot)], self.raster.role(slot)
+            found, role = self.semivariance[self.along(slot)], self.coordinates.role(slot)
             if not found.size:
                 raise ValueError(
                     f"The data are too small or too sparse to fit: hardly any pairs lie along "

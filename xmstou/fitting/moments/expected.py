@@ -262,5 +262,5 @@ def expectation_of(
     shared = nodes, moments.geometry, form, link
     if "footprint_space" in form.widths:
         signed = moments.geometry.skewed or options.advection or form.has_angle
-        return SmoothedExpectation(*shared, moments.raster.shape, signed)
+        return SmoothedExpectation(*shared, moments.coordinates.shape, signed)
     return SmoothedInTime(*shared, options.advection) if form.widths else Expectation(*shared)

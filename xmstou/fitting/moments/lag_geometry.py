@@ -6,8 +6,9 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
-from xmstou.coordinates import Raster, sphere
-from xmstou.coordinates.geometry import Curvilinear, Geometry, Globe, Plane
+from xmstou.coordinates import Coordinates, sphere
+from xmstou.coordinates.geometry import Geometry
+from xmstou.coordinates.grids import CartesianGrid, CurvilinearGrid, LonLatGrid
 
 
 class LagGeometry(abc.ABC):
@@ -18,8 +19,8 @@ class LagGeometry(abc.ABC):
     column_samples = 1  # at how many columns the weights are taken
     skewed = False  # whether turning one axis round can change a lag's length
 
-    def __init__(self, raster: Raster) -> None:
-        self._steps = np.array([lattice.step for lattice in raster.lattices])
+    def __init__(self, coordinates: Coordinates) -> None:
+        self._steps = np.array([lattice.step for lattice in coordinates.lattices])
 
     @abc.abstractmethod
     def weights(self, row: Floats, column: Floats) -> Floats:
@@ -36,9 +37,9 @@ class LagGeometry(abc.ABC):
         return np.array([frames * self._steps[0], x, y, levels * self._steps[1]])
 
 
-def of_raster(raster: Raster) -> LagGeometry:
+def of_coordinates(coordinates: Coordinates) -> LagGeometry:
     """Return the lag geometry that suits a grid."""
-    return _KINDS[type(raster.geometry)](raster)
+    return _KINDS[type(coordinates.geometry)](coordinates)
 
 
 class _Anywhere(LagGeometry):
@@ -52,18 +53,18 @@ class _Anywhere(LagGeometry):
 class AsGiven(_Anywhere):
     """Offsets that count steps in time, and in space are the lags themselves, as for stations."""
 
-    def __init__(self, raster: Raster) -> None:
-        super().__init__(raster)
+    def __init__(self, coordinates: Coordinates) -> None:
+        super().__init__(coordinates)
         self._steps[1:] = 1.0
 
 
 class _Latitudes(LagGeometry):
     """Each row's value is interpolated between those at a few latitudes."""
 
-    def __init__(self, raster: Raster) -> None:
-        super().__init__(raster)
+    def __init__(self, coordinates: Coordinates) -> None:
+        super().__init__(coordinates)
         self.row_bands = 48
-        self._rows = raster.lattices[2].positions
+        self._rows = coordinates.lattices[2].positions
         low, high = np.abs(self._rows).min(), np.abs(self._rows).max()
         self.count = 1 if high - low < 0.1 else 3 if high - low < 20 else 6
         self._latitudes = np.linspace(low, high, self.count)
@@ -91,20 +92,20 @@ class _Patches(LagGeometry):
     column_samples = 12
     skewed = True
 
-    def __init__(self, raster: Raster) -> None:
-        super().__init__(raster)
-        assert isinstance(raster.geometry, Curvilinear)
-        self._shape = raster.shape[2:]
+    def __init__(self, coordinates: Coordinates) -> None:
+        super().__init__(coordinates)
+        assert isinstance(coordinates.geometry, CurvilinearGrid)
+        self._shape = coordinates.shape[2:]
         rows, columns = (
             np.linspace(0, max(size - 2, 0), 24).round().astype(int) for size in self._shape
         )
-        parts = np.nan_to_num(raster.horizontal(np.eye(4, dtype=np.int64)[2:], rows, columns))
+        parts = np.nan_to_num(coordinates.separations(np.eye(4, dtype=np.int64)[2:], rows, columns))
         # The mean length, in the mean direction: steps that fan out must not cancel.
         steps = (parts[0] + 1j * parts[1]).reshape(2, 3, 8, 3, 8)
         means = np.abs(steps).mean(axis=(2, 4)) * np.exp(1j * np.angle(steps[:, :, 4, :, 4]))
         self._down, self._across = means.reshape(2, 9)
         self._latitudes = np.radians(
-            raster.geometry.mesh.lat[np.ix_(rows[4::8], columns[4::8])]
+            coordinates.geometry.mesh.lat[np.ix_(rows[4::8], columns[4::8])]
         ).ravel()
 
     def weights(self, row: Floats, column: Floats) -> Floats:
@@ -122,7 +123,7 @@ class _Patches(LagGeometry):
 
 
 _KINDS: dict[type[Geometry], type[LagGeometry]] = {
-    Plane: _Anywhere,
-    Globe: _Latitudes,
-    Curvilinear: _Patches,
+    CartesianGrid: _Anywhere,
+    LonLatGrid: _Latitudes,
+    CurvilinearGrid: _Patches,
 }

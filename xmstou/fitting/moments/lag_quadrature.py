@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import Raster
+from xmstou.coordinates import Coordinates
 from xmstou.fitting.moments.lag_geometry import LagGeometry
 
 _GAP_CLASSES = 48
@@ -24,7 +24,11 @@ class Nodes(NamedTuple):
 
 
 def of_lags(
-    raster: Raster, geometry: LagGeometry, offsets: Ints, counts: list[Floats], by_row: Floats
+    coordinates: Coordinates,
+    geometry: LagGeometry,
+    offsets: Ints,
+    counts: list[Floats],
+    by_row: Floats,
 ) -> Nodes:
     """Return nodes for the semivariance at each offset.
 
@@ -32,8 +36,8 @@ def of_lags(
     """
     found, owners = [], []
     for moment, offset in enumerate(offsets):
-        shares = _site_shares(raster, geometry, offset, by_row[moment], counts[3])
-        by_axis = [gaps(raster, slot, offset, counts[slot]) for slot in range(4)]
+        shares = _site_shares(coordinates, geometry, offset, by_row[moment], counts[3])
+        by_axis = [gaps(coordinates, slot, offset, counts[slot]) for slot in range(4)]
         for choice in itertools.product(*by_axis):
             (t, a), (z, b), (y, c), (x, d) = choice
             found += [(t, z, y, x, i, share * a * b * c * d) for i, share in enumerate(shares)]
@@ -43,11 +47,11 @@ def of_lags(
     return Nodes(table[:, :4], table[:, 4].astype(int), weights)
 
 
-def of_variance(raster: Raster, geometry: LagGeometry, counts: list[Floats]) -> Nodes:
+def of_variance(coordinates: Coordinates, geometry: LagGeometry, counts: list[Floats]) -> Nodes:
     """Return nodes for the sample variance, which is the mean semivariance of all pairs."""
     offsets, middles = np.zeros((2, _RANDOM_PAIRS, 4))
     weights = np.ones(_RANDOM_PAIRS)
-    for slot, (lattice, count) in enumerate(zip(raster.lattices, counts, strict=True)):
+    for slot, (lattice, count) in enumerate(zip(coordinates.lattices, counts, strict=True)):
         if lattice.size == 1:
             continue
         # Close pairs carry the correlation, so they are sampled more often and weigh less.
@@ -95,7 +99,7 @@ def spread_points() -> Floats:
 
 
 def _site_shares(
-    raster: Raster, geometry: LagGeometry, offset: Ints, by_row: Floats, by_column: Floats
+    coordinates: Coordinates, geometry: LagGeometry, offset: Ints, by_row: Floats, by_column: Floats
 ) -> Floats:
     if geometry.count == 1:
         return np.ones(1)
@@ -109,9 +113,11 @@ def _site_shares(
     )
 
 
-def gaps(raster: Raster, slot: int, offset: Ints, counts: Floats) -> list[tuple[float, float]]:
+def gaps(
+    coordinates: Coordinates, slot: int, offset: Ints, counts: Floats
+) -> list[tuple[float, float]]:
     """Return the true separations along one axis, in mean steps, each with its share of them."""
-    lattice, step = raster.lattices[slot], offset[slot]
+    lattice, step = coordinates.lattices[slot], offset[slot]
     if lattice.regular or step == 0:
         return [(float(step), 1.0)]
     reach = abs(step)

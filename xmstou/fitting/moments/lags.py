@@ -9,8 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xmstou._types import Ints
-from xmstou.coordinates import Raster
-from xmstou.coordinates.network import Network
+from xmstou.coordinates import Coordinates
 from xmstou.fitting.options import Options
 from xmstou.variograms import steps as by_steps
 from xmstou.variograms.pairing import Pairing
@@ -33,9 +32,9 @@ class Design:
     blocks: list[Ints]
     groups: list[Ints]
 
-    def pairing(self, raster: Raster) -> Pairing:
+    def pairing(self, coordinates: Coordinates) -> Pairing:
         """Return the pairing whose classes run over lags, and within them over groups."""
-        offsets, owners = by_steps.with_seam(raster, self.offsets)
+        offsets, owners = by_steps.with_seam(coordinates, self.offsets)
         shape = self.class_shape
         return Pairing(
             offsets, self.groups, math.prod(shape), functools.partial(_cell, owners, shape)
@@ -51,26 +50,28 @@ def _cell(owners: Ints, shape: tuple[int, ...], ks: Ints, groups: Sequence[Ints]
     return np.asarray(np.ravel_multi_index(np.ix_(owners[ks], *groups), shape))
 
 
-def choose(raster: Raster, options: Options, row_bands: int) -> Design:
+def choose(coordinates: Coordinates, options: Options, row_bands: int) -> Design:
     """Return the design for a grid."""
     unit = np.eye(4, dtype=np.int64)
-    slots = [slot for slot in (0, 3, 2, 1) if raster.shape[slot] > 1]
-    offsets = [step * unit[slot] for slot in slots for step in _steps(raster, slot, options)]
-    if options.anisotropy and raster.geometry.has_parallel_directions:
+    slots = [slot for slot in (0, 3, 2, 1) if coordinates.shape[slot] > 1]
+    offsets = [step * unit[slot] for slot in slots for step in _steps(coordinates, slot, options)]
+    if options.anisotropy and coordinates.surface.has_parallel_directions:
         offsets += [s * (unit[3] + way * unit[2]) for way in (1, -1) for s in _CROSS_STEPS]
     if options.advection:
         crossed = itertools.product(slots[1:], (1, 3), (1, -1), _CROSS_STEPS)
         offsets += [lag * unit[0] + way * s * unit[slot] for slot, lag, way, s in crossed]
     table = np.array(offsets)
-    table = table[((table != 0).sum(axis=1) == 1) | (2 * np.abs(table) <= raster.shape).all(axis=1)]
+    table = table[
+        ((table != 0).sum(axis=1) == 1) | (2 * np.abs(table) <= coordinates.shape).all(axis=1)
+    ]
 
     # Short rows slow the kernels, so large data are cut more along time than across space.
-    counts = [max(size // _SHORTEST_ROW, 1) for size in raster.shape[1:]]
+    counts = [max(size // _SHORTEST_ROW, 1) for size in coordinates.shape[1:]]
     counts.insert(0, -(-_BLOCKS // math.prod(counts)))
-    wide = 4 <= counts[0] <= raster.shape[0] // 16
-    blocks = _cut(raster.shape, counts) if wide else even_groups(raster.shape, _BLOCKS)
+    wide = 4 <= counts[0] <= coordinates.shape[0] // 16
+    blocks = _cut(coordinates.shape, counts) if wide else even_groups(coordinates.shape, _BLOCKS)
     groups = list(blocks)
-    bands = np.arange(raster.shape[2]) * row_bands // raster.shape[2]
+    bands = np.arange(coordinates.shape[2]) * row_bands // coordinates.shape[2]
     groups[2] = np.unique(bands + blocks[2], return_inverse=True)[1]
     return Design(table, blocks, groups)
 
@@ -87,37 +88,37 @@ def _cut(shape: Sequence[int], counts: Sequence[int]) -> list[Ints]:
     return [np.arange(size) * count // size for size, count in zip(shape, counts, strict=True)]
 
 
-def _steps(raster: Raster, slot: int, options: Options) -> list[int]:
-    size = raster.shape[slot]
+def _steps(coordinates: Coordinates, slot: int, options: Options) -> list[int]:
+    size = coordinates.shape[slot]
     if options.steps is not None or options.moments == "raw":
         return [step for step in options.steps or (1, 2, 3) if step < size]
     longest = min(max(size // 3, min(3, size - 1)), _LONGEST_LAG)
-    return list(by_steps.spread(raster, slot, longest, _LAGS_PER_AXIS))
+    return list(by_steps.spread(coordinates, slot, longest, _LAGS_PER_AXIS))
 
 
-def in_time(raster: Raster, options: Options, blocks: int) -> Design:
+def in_time(coordinates: Coordinates, options: Options, blocks: int) -> Design:
     """Return the design for the lags within each station's series."""
-    steps = _steps(raster, 0, options) if raster.shape[0] > 1 else []
-    groups = _cut(raster.shape, [blocks, 1, 1, 1])
+    steps = _steps(coordinates, 0, options) if coordinates.shape[0] > 1 else []
+    groups = _cut(coordinates.shape, [blocks, 1, 1, 1])
     return Design(np.outer(steps, [1, 0, 0, 0]).astype(np.int64), groups, groups)
 
 
-def check_grid(raster: Raster, options: Options) -> None:
+def check_grid(coordinates: Coordinates, options: Options) -> None:
     """Refuse a grid that cannot carry a fit."""
-    frames, *space = raster.shape
-    at_stations = isinstance(raster.geometry, Network)
-    if 1 < frames < 4 or (1 < max(space) < 4 and not at_stations) or max(raster.shape) == 1:
+    frames, *space = coordinates.shape
+    at_stations = coordinates.stations is not None
+    if 1 < frames < 4 or (1 < max(space) < 4 and not at_stations) or max(coordinates.shape) == 1:
         raise ValueError(
             f"The data are too small to fit: they have {frames} times and at most {max(space)} "
             "points along a space axis, and a fit needs 4 of each. One series or one map will do."
         )
-    if options.steps is not None and options.steps[-1] >= max(raster.shape):
+    if options.steps is not None and options.steps[-1] >= max(coordinates.shape):
         raise ValueError(f"No axis is longer than {options.steps[-1]} steps. Use shorter steps.")
     needs = {"advection": min(frames, max(space)), "site_noise": min(frames, max(space))}
     for name, size in (needs | {"anisotropy": max(space)}).items():
         if getattr(options, name) and size == 1:
             raise ValueError(f"One series or one map cannot show {name}. Leave it out.")
-    if options.advection and not raster.geometry.has_parallel_directions:
+    if options.advection and not coordinates.surface.has_parallel_directions:
         raise ValueError(
             "Advection is defined on the plane only, and these data do not lie on one: they span "
             "too many degrees, or have only maps. Leave it out, select a region, or project them."

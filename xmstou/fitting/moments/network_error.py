@@ -23,7 +23,7 @@ _KNOTS = 28
 
 def gaussian(moments: StationMoments, expect: Expectation, model: Candidate) -> Floats:
     """Return the covariance of the log-moments."""
-    frames, counts = moments.raster.shape[0], moments.sums.profiles[3][0]
+    frames, counts = moments.coordinates.shape[0], moments.sums.profiles[3][0]
     chosen = _chosen(moments, counts)
     filled = counts[chosen] / frames / moments.replicates
     weights = _pair_weights(moments, chosen, filled)
@@ -100,7 +100,7 @@ def _spectra(
     bands: list[Floats],
 ) -> Array:
     """The expected cross-periodogram in the middle of each band, on (band, station, station)."""
-    frames, count = moments.raster.shape[0], len(chosen)
+    frames, count = moments.coordinates.shape[0], len(chosen)
     knots = np.unique(np.append(0, np.geomspace(1, frames, _KNOTS).round()).clip(max=frames - 1))
     offsets = np.zeros((len(knots), count, count, 4))
     offsets[..., 0] = knots[:, None, None]

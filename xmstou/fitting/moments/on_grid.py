@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from xmstou._types import Bools, Floats
-from xmstou.coordinates import Raster
+from xmstou.coordinates import Observations
 from xmstou.fitting.moments import lag_geometry, lag_quadrature, lags, summaries
 from xmstou.fitting.moments.empirical import FEWEST_PAIRS, EmpiricalMoments
 from xmstou.fitting.moments.lag_quadrature import Nodes
@@ -25,22 +25,23 @@ class GridMoments(EmpiricalMoments):
 
     @classmethod
     def measure(
-        cls, raster: Raster, options: Options, has_variance: bool, label: str | None
+        cls, observations: Observations, options: Options, has_variance: bool, label: str | None
     ) -> "GridMoments":
         """Read the data, once."""
-        geometry = lag_geometry.of_raster(raster)
-        design = lags.choose(raster, options, geometry.row_bands)
-        sums = summaries.take(raster, design, options.moments == "raw", label)
+        coordinates = observations.coordinates
+        geometry = lag_geometry.of_coordinates(coordinates)
+        design = lags.choose(coordinates, options, geometry.row_bands)
+        sums = summaries.take(observations, design, options.moments == "raw", label)
         first_bands = design.groups[2][np.unique(design.blocks[2], return_index=True)[1]]
         by_block = np.add.reduceat(sums.pair_sums, first_bands, 3)
         kept = by_block[..., 1].sum(axis=(1, 2, 3, 4)) >= FEWEST_PAIRS
-        bare, replicates = dataclasses.replace(raster, values=None), raster.values.shape[:-4]
+        bare, replicates = coordinates.without_labels(), observations.values.shape[:-4]
         shared = bare, geometry, sums, math.prod(replicates)
         return cls(*shared, design.offsets[kept], by_block[kept], has_variance, design, kept)
 
     def only_for(self, options: Options) -> Self:
         """Return those of the moments that a fit with fewer options would have measured."""
-        fewer = lags.choose(self.raster, options, self.geometry.row_bands).offsets
+        fewer = lags.choose(self.coordinates, options, self.geometry.row_bands).offsets
         wanted = (self.design.offsets[:, None] == fewer).all(axis=2).any(axis=1)
         own = wanted[self.kept]
         return dataclasses.replace(
@@ -57,23 +58,23 @@ class GridMoments(EmpiricalMoments):
         counts, bands = self._counts, self.design.groups[2]
         by_band = self.sums.pair_sums[self.kept, ..., 1].sum(axis=(1, 2, 4))
         by_row = by_band[:, bands] * counts[2] / np.maximum(np.bincount(bands, counts[2]), 1)[bands]
-        return lag_quadrature.of_lags(self.raster, self.geometry, self.offsets, counts, by_row)
+        return lag_quadrature.of_lags(self.coordinates, self.geometry, self.offsets, counts, by_row)
 
     @functools.cached_property
     def variance_nodes(self) -> Nodes:
         """A quasi-random sample of all pairs."""
-        return lag_quadrature.of_variance(self.raster, self.geometry, self._counts)
+        return lag_quadrature.of_variance(self.coordinates, self.geometry, self._counts)
 
     @functools.cached_property
     def step_lengths(self) -> Floats:
         """A grid step along the model's time, x, y and z; zero where the grid has one point."""
-        steps = np.diag(np.array(self.raster.shape) > 1).astype(float)
+        steps = np.diag(np.array(self.coordinates.shape) > 1).astype(float)
         return np.asarray(np.abs(self.geometry.lags(self.geometry.count // 2, steps)).max(axis=1))
 
     @property
     def spans(self) -> Floats:
         """The grid's extent along the same axes."""
-        return np.asarray(self.step_lengths * np.array(self.raster.shape)[[0, 3, 2, 1]])
+        return np.asarray(self.step_lengths * np.array(self.coordinates.shape)[[0, 3, 2, 1]])
 
     def sizes(self, slot: int) -> Floats:
         """Return the steps."""
@@ -81,4 +82,4 @@ class GridMoments(EmpiricalMoments):
 
     def lengths(self, slot: int) -> Floats:
         """Return the mean separations."""
-        return self.raster.mean_lags(slot, self.offsets[self.along(slot), slot])
+        return self.coordinates.mean_lags(slot, self.offsets[self.along(slot), slot])

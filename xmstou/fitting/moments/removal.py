@@ -35,7 +35,7 @@ def nodes_after(moments: EmpiricalMoments, design: Design, signed: bool) -> Node
     changes = {s: _changes(basis, used, s) @ to_knots / moments.replicates for s in {0, *steps}}
     between, within = np.array([changes[step] for step in moments.offsets[:, 0]]).swapaxes(0, 1)
     own, of_variance = moments.nodes, -changes[0][1]
-    if design.by_place or max(moments.raster.shape[1:]) == 1:
+    if design.by_place or max(moments.coordinates.shape[1:]) == 1:
         places = lag_quadrature.merged(own._replace(offsets=own.offsets * [0, 1, 1, 1]))
         origin = _origin(moments, len(between))
         parts = [own, _across(places, knots, between), _across(origin, knots, -within)]

@@ -62,16 +62,16 @@ def gaussian(moments: EmpiricalMoments, expect: Expectation, model: Candidate) -
     site_shares = np.bincount(nodes.sites, nodes.weights.sum(axis=0), moments.geometry.count).clip(
         0
     )
-    raster, offsets, expected = moments.raster, moments.offsets, expect(model)[0]
-    periodic = tuple(lattice.periodic for lattice in raster.lattices)
+    coordinates, offsets, expected = moments.coordinates, moments.offsets, expect(model)[0]
+    periodic = tuple(lattice.periodic for lattice in coordinates.lattices)
 
     def share(steps: Ints) -> Floats:
-        return np.asarray(np.where(periodic, 1, 1 - np.abs(steps) / raster.shape).prod(axis=1))
+        return np.asarray(np.where(periodic, 1, 1 - np.abs(steps) / coordinates.shape).prod(axis=1))
 
     # The terms peak at zero and at the lags themselves, so those are not left to the sample.
     peaks = np.vstack([np.zeros((1, 4), np.int64), offsets])
     shifts, peak_weights = np.vstack([peaks, -offsets]), np.append(1, np.full(len(offsets), 2))
-    sampled, weights = _separations(raster.shape, periodic)
+    sampled, weights = _separations(coordinates.shape, periodic)
     weights = weights * (scipy.spatial.distance.cdist(sampled, shifts).min(axis=1) > 0)
     count = len(sampled) >> math.ceil(math.log2(len(site_shares)))
     count = min(count, 2 ** int(math.log2(max(_MOST_TERMS / len(shifts), 1))))

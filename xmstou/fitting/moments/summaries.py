@@ -10,8 +10,8 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats, Ints
-from xmstou.coordinates import Raster
-from xmstou.coordinates.sites import even_sample
+from xmstou.coordinates import Observations
+from xmstou.coordinates.slots import even_sample
 from xmstou.fitting.moments import raw_sums
 from xmstou.fitting.moments.lags import Design, even_groups
 from xmstou.variograms import pairs
@@ -57,21 +57,22 @@ class _Part(NamedTuple):
 
 
 def take(
-    raster: Raster,
+    observations: Observations,
     design: Design,
     raw: bool,
     label: str | None = None,
     stations: StationPairing | None = None,
 ) -> Summaries:
     """Read the data once. Refuse them if they cannot carry a fit."""
-    values, shape = raster.values, raster.shape
+    coordinates = observations.coordinates
+    values, shape = observations.values, coordinates.shape
     flat = [np.zeros(size, np.int64) for size in shape]
     tilings = [
         design.blocks,
         [np.arange(shape[0]), *even_groups(shape[1:], _REGIONS)],
         *([*flat[:slot], np.arange(shape[slot]), *flat[slot + 1 :]] for slot in (1, 2, 3)),
     ]
-    lazy, pairing = hasattr(values, "dask"), design.pairing(raster)
+    lazy, pairing = hasattr(values, "dask"), design.pairing(coordinates)
     if lazy:
         from xmstou.variograms import graph
 

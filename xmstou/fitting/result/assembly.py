@@ -1,5 +1,6 @@
 """Gathers what an estimator found into a record."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -8,8 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmstou.coordinates import SLOTS, Sites, charts, regional
-from xmstou.coordinates.network import Network
+from xmstou.coordinates import SLOTS, Coordinates, Frame, regional
 from xmstou.fitting.basis import matching
 from xmstou.fitting.gmm import limits, selection
 from xmstou.fitting.gmm.problem import Problem
@@ -20,6 +20,7 @@ from xmstou.fitting.result import glimpse
 from xmstou.fitting.result.storage import Record
 from xmstou.fitting.standardise import Standardised
 from xmstou.memory import profile as memory
+from xmstou.process import Period
 
 _USUAL_NEIGHBOURS = 32
 
@@ -27,7 +28,7 @@ _USUAL_NEIGHBOURS = 32
 def record(
     options: Options,
     outcome: selection.Outcome,
-    sites: Sites,
+    coordinates: Coordinates,
     origin: Mapping[str, float] | None,
     standardised: Standardised | None,
     about: dict[str, Any],
@@ -35,7 +36,7 @@ def record(
     """Return the record. `about` holds the facts that only the caller knows."""
     problem, (best, limit, statistic, equal_weights), reported = outcome
     facts = (standardised.facts if standardised else {}) | about
-    time = problem.moments.raster.lattices[0]
+    time = problem.moments.coordinates.lattices[0]
     evidence = memory.of_series(problem.moments.sums.panel, time, facts.get("cycles", ()))
     found, data = reported.model, problem.moments.sums
     params = selection.parameters_of(problem, reported)
@@ -46,8 +47,8 @@ def record(
     if limit is not None and limit is not reported:
         of_limit = selection.parameters_of(problem, limit)
         other = matching.build(problem, limit.model, of_limit, origin)[0]
+    frame = Frame.of(coordinates, about["arguments"]["axes"])
     facts |= {
-        "unit": problem.moments.raster.unit,
         "count": data.count,
         "variance": data.variance,
         "skewness": data.skewness,
@@ -69,20 +70,20 @@ def record(
         "memory_error": of_best["memory"],
         "kriging_nugget": _kriging_nugget(problem, found),
         "stations": _stations(problem),
-        "stretch": None if origin is None else regional.stretch(sites.layout, origin),
-        "period": sites.period,
-        "in_degrees": sites.on_sphere,
-        "chart": charts.fitted(sites),
+        "stretch": None if origin is None else regional.stretch(coordinates, origin),
+        "period": Period.of(coordinates),
+        "in_degrees": frame.in_degrees,
+        "chart": frame.projection and dataclasses.asdict(frame.projection),
     }
     names = [name for name in params if name != "rate" or math.isinf(params["alpha"])]
     estimates, doubts = (pd.Series(values, dtype=float)[names] for values in (params, errors))
     grid = observed_grid.observed_grid(
-        problem.moments.raster, problem.moments.replicates, data.observed
+        problem.moments.coordinates, problem.moments.replicates, data.observed
     )
     shared = estimates, doubts, model, other, _variograms(problem, found), grid, options, facts
     if standardised is None:
         return Record(*shared)
-    return Record(*shared, standardised.recipe, glimpse.of_data(standardised))
+    return Record(*shared, standardised.transform, glimpse.of_data(standardised))
 
 
 def _kriging_nugget(problem: Problem, found: Candidate) -> float:
@@ -101,7 +102,7 @@ def _kriging_nugget(problem: Problem, found: Candidate) -> float:
 
 def _stations(problem: Problem) -> dict[str, int] | None:
     """How many there are, and how many of them are unusual."""
-    if not isinstance(network := problem.moments.raster.geometry, Network):
+    if (network := problem.moments.coordinates.stations) is None:
         return None
     placed, counts = ~network.unplaced[0], problem.moments.sums.profiles[3][0]
     return {
@@ -117,7 +118,7 @@ def _variograms(problem: Problem, model: Candidate) -> xr.Dataset:
     along, lags = np.full(count, "oblique"), np.full(count, np.nan)
     for slot in range(4):
         if (own := moments.along(slot)).size:
-            along[own], lags[own] = moments.raster.role(slot), moments.lengths(slot)
+            along[own], lags[own] = moments.coordinates.role(slot), moments.lengths(slot)
     return xr.Dataset(
         {
             "empirical": ("moment", moments.semivariance),

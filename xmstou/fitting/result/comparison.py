@@ -34,13 +34,13 @@ def panels(record: Record) -> dict[str, Any]:
 
 def draw(record: Record, seed: Seed, axes: dict[str, Any]) -> None:
     """Simulate where the data's sample lies, and draw both."""
-    assert record.recipe is not None
+    assert record.transform is not None
     assert record.glimpse is not None
     seen, grid = record.glimpse, record.observed.isel(replicate=0, missing_dims="ignore")
     picks = [slice(start, None, step) for start, step in seen["glimpse_picks"].values.tolist()]
     slots = {"z": 0, "y": 1, "lat": 1, "x": 2, "lon": 2, "station": 2}
     grid = grid.isel({dim: picks[slots[str(dim)]] for dim in grid.dims if dim != "time"})
-    scaling = record.recipe.scaling.part((slice(None), *picks))
+    scaling = record.transform.as_fitted.part((slice(None), *picks))
     field = scaling.restore(bootstrap.drawn(grid, record.model, seed).values)
     both = {"observed": seen}
     both["simulated"] = glimpse.of_values(field, scaling, int(seen["glimpse_frame"]))
@@ -53,15 +53,13 @@ def draw(record: Record, seed: Seed, axes: dict[str, Any]) -> None:
         axes["distribution"].plot(scores, quantiles, color=colour, label=name)
         if "series" in axes:
             # Rain at one place is mostly zero, and says little.
-            series = own[
-                "glimpse_mean" if record.recipe.transform.law.has_atoms else "glimpse_place"
-            ]
+            series = own["glimpse_mean" if record.transform.law.has_atoms else "glimpse_place"]
             shown = grid["time"].values[:_LONGEST_SERIES], series.values[:_LONGEST_SERIES]
             axes["series"].plot(*shown, color=colour, linewidth=0.8, label=name)
     axes["distribution"].set(xlabel="standard normal quantile", ylabel=label, title="distribution")
     axes["distribution"].legend(fontsize="small")
     if "series" in axes:
-        title = "mean over all places" if record.recipe.transform.law.has_atoms else "at one place"
+        title = "mean over all places" if record.transform.law.has_atoms else "at one place"
         since = _plotting.label("time since the start", record.model.time_unit)
         axes["series"].set(xlabel=since, ylabel=label, title=title)
         axes["series"].margins(x=0)

@@ -31,9 +31,9 @@ def of_places(record: Record) -> Rows:
 
 def of_transform(record: Record) -> Rows:
     """Return the terms and the distribution."""
-    if record.recipe is None:
+    if record.transform is None:
         return []
-    transform, facts = record.recipe.transform, record.facts
+    transform, facts = record.transform, record.facts
     rows = [("mean", _terms(transform.mean.terms)), ("scale", _terms(transform.scale.terms))]
     if record.options.marginal != "none":
         rows.append(("marginal", _law(transform.law, facts["strays"])))

@@ -10,13 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from xmstou import _checks, _html
-from xmstou.coordinates import Overrides
-from xmstou.coordinates.cf import crs
-from xmstou.coordinates.sites import restored
+from xmstou.coordinates import Overrides, labelling, slots
+from xmstou.coordinates.cf.values import measurements
 from xmstou.fitting.inference import bootstrap, intervals
 from xmstou.fitting.result import comparison, plot, report, storage, verdict
-from xmstou.fitting.result.view import View
 from xmstou.model import MSTOU, RandomField
+from xmstou.process import Process
 from xmstou.simulation import seeds
 
 Method = Literal["bootstrap", "asymptotic"]
@@ -102,14 +101,13 @@ class Fit:
             A value at an atom, such as dry weather, gets the field's mean beyond that threshold.
             Places that never varied are NaN.
         """
-        view = View.of(self._record)
-        sites = view.sites(data, axes)
-        values, dims = sites.canonical(view.measurements(data))
-        found = restored(view.scaling(sites).anomalies(values), dims, data.dims)
-        result = data.copy(deep=False, data=found)
-        linked, result.encoding = crs.link(data)
-        result.attrs = linked | ({"units": unit} if (unit := view.field_unit) else {})
-        return result
+        process = self._record.process
+        coordinates = process.frame.read(data, axes)
+        process.check_unit(data)
+        values = coordinates.arrange(measurements(data).data, data.dims)
+        anomalies = process.scaling(coordinates).anomalies(values)
+        anomalies = slots.from_slots(anomalies, data.dims, coordinates.dims)
+        return labelling.like(data, anomalies, labelling.units_attribute(process.field_unit))
 
     def conf_int(
         self,
@@ -254,7 +252,7 @@ class Fit:
         found, seed = self._record, seeds.as_int(seed)
         count = plot.band_size(found) if replicates is None else replicates
         count, band = _checks.integer("replicates", count, 0), None
-        if found.recipe is not None and ax is None:
+        if found.transform is not None and ax is None:
             comparison.draw(found, seed, named := comparison.panels(found))
             panels = np.array(list(named.values()))
             of_variograms = [named[name] for name in ("time", "space") if name in named]
@@ -297,7 +295,7 @@ class Fit:
         model = found.to_simulate(stou)
         start = dict(zip(found.params.index, found.params, strict=True))
         shared = model, found.observed, found.options, seeds.as_int(seed), start
-        return bootstrap.Experiment(*shared, found.recipe, found.facts.get("cycles", ()), stou)
+        return bootstrap.Experiment(*shared, found.transform, found.facts.get("cycles", ()), stou)
 
     def _refit(
         self, seed: seeds.Seed, count: int, progress: bool, stou: bool = False
@@ -322,15 +320,15 @@ class Fit:
         return _html.table(report.title(self._record), report.rows(self._record))
 
 
-def view_of(source: Fit | RandomField) -> View:
+def process_of(source: Fit | RandomField) -> Process:
     """Return a fit or a model as simulation and prediction see it."""
     if isinstance(source, Fit):
-        return View.of(source._record)
+        return source._record.process
     if not isinstance(source, RandomField):
         raise TypeError(
             f"model must be a fit, an xmstou.MSTOU or an xmstou.CAR, not {type(source).__name__}."
         )
-    return View(source)
+    return Process(source)
 
 
 def open_fit(path: str | os.PathLike[str]) -> Fit:

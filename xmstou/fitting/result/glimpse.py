@@ -15,7 +15,7 @@ def of_data(standardised: Standardised) -> xr.Dataset:
     """Return the glimpse of the data's sample."""
     values, where = standardised.sample
     found = of_values(
-        values.reshape(-1, *values.shape[-4:])[0], standardised.recipe.scaling.part(where)
+        values.reshape(-1, *values.shape[-4:])[0], standardised.transform.as_fitted.part(where)
     )
     picks = [(own.start or 0, own.step or 1) for own in where[1:]]
     return found.assign(glimpse_picks=(("glimpse_axis", "start_and_step"), picks))

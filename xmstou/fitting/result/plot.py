@@ -6,6 +6,7 @@ import numpy as np
 
 from xmstou import _plotting
 from xmstou._types import Floats
+from xmstou.coordinates import read
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.result.storage import Record
@@ -31,9 +32,9 @@ def band_size(record: Record) -> int:
     """Return how many replicates a band can afford."""
     if record.observed.size > LARGEST_MASK:
         return 0
-    per_point = 30 if record.recipe is None else 150
+    per_point = 30 if record.transform is None else 150
     grid, model = record.observed, record.to_simulate()
-    steps = work_of(grid, model, bootstrap.axes_of(grid)) + per_point * grid.size
+    steps = work_of(read(grid, bootstrap.axes_of(grid)), model) + per_point * grid.size
     return int(np.clip(_BAND_WORK / steps, _FEWEST, _MOST))
 
 
@@ -62,7 +63,10 @@ def draw(record: Record, band: Floats | None, axes: Any) -> None:
         )
         quantity = ("distance", model.space_unit) if in_space else ("time lag", model.time_unit)
         ax.set_xlabel(_plotting.label(*(("lag", "grid steps") if in_steps[in_space] else quantity)))
-    unit, quantity_name = record.field_unit, "semivariance" + " of anomalies" * bool(record.recipe)
+    unit, quantity_name = (
+        record.field_unit,
+        "semivariance" + " of anomalies" * bool(record.transform),
+    )
     axes[0].set_ylabel(_plotting.label(quantity_name, unit and units.squared(unit)))
     for ax in axes:
         _plotting.log_axes(ax)

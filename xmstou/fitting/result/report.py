@@ -48,8 +48,8 @@ def rows(record: Record) -> list[tuple[str, str]]:
         shown = f"{_number(value, 4)} (fixed)" if fixed else estimate(name, value, error)
         found.append((name, f"{shown} {unit_of(record, name)}".strip()))
     variance = f"{_number(facts['model_variance'], 4)} in the model"
-    if not (record.recipe and record.recipe.transform.law.has_atoms):  # atoms hide part of it
-        measured = "anomalies" if record.recipe else "data"
+    if not (record.transform and record.transform.law.has_atoms):  # atoms hide part of it
+        measured = "anomalies" if record.transform else "data"
         variance += f", {_number(facts['variance'], 4)} in the {measured}"
     return [
         *found,

@@ -16,11 +16,14 @@ import pandas as pd
 import xarray as xr
 
 from xmstou import _formats
+from xmstou.coordinates import Frame
+from xmstou.coordinates.projection import Projection
 from xmstou.fitting.inference.bootstrap import with_waves_if_gaussian
 from xmstou.fitting.options import Options
-from xmstou.fitting.recipe import Recipe
 from xmstou.memory.profile import Evidence
 from xmstou.model import MSTOU
+from xmstou.process import Period, Process
+from xmstou.transforms import Transform
 from xmstou.transforms import storage as transforms
 
 _MOST_VALUES = 2**28  # a mask, and the maps of its grid
@@ -38,13 +41,33 @@ class Record:
     observed: xr.DataArray
     options: Options
     facts: dict[str, Any]
-    recipe: Recipe | None = None
+    transform: Transform | None = None
     glimpse: xr.Dataset | None = None
+
+    @property
+    def process(self) -> Process:
+        """All that simulation and prediction need."""
+        facts = self.facts
+        chart = facts.get("chart")
+        frame = Frame(
+            # A series is the same wherever it lies.
+            in_degrees=None if self.model.valid_along == "time" else facts.get("in_degrees"),
+            projection=Projection(**chart) if chart else None,
+            axes=facts.get("arguments", {}).get("axes"),
+        )
+        return Process(
+            model=self.model,
+            transform=self.transform,
+            frame=frame,
+            unit=facts["unit"],
+            period=Period(*facts["period"]) if "period" in facts else None,
+            kriging_nugget=facts.get("kriging_nugget", 0.0),
+        )
 
     @property
     def field_unit(self) -> str:
         """The unit of the stationary field: the data's, or none if they were standardised."""
-        return "" if self.recipe else str(self.facts["unit"])
+        return "" if self.transform else str(self.facts["unit"])
 
     @property
     def evidence(self) -> Evidence | None:
@@ -132,10 +155,8 @@ def _as_dataset(record: Record) -> xr.Dataset:
         "mstou_grid": json.dumps(dict(record.observed.sizes)),
         "mstou_facts": json.dumps(record.facts),
     }
-    if record.recipe is not None and record.glimpse is not None:
-        variables, text = transforms.to_variables(record.recipe.transform)
-        for name, basis in zip(("mean", "scale"), record.recipe.bases, strict=True):
-            variables[f"{name}_basis"] = ("basis_time", f"{name}_term"), basis
+    if record.transform is not None and record.glimpse is not None:
+        variables, text = transforms.to_variables(record.transform)
         dataset = dataset.assign(variables).assign(record.glimpse.variables)
         dataset.attrs["mstou_transform"] = text
     return dataset.assign_attrs(mstou_checksum=_checksum(dataset))
@@ -148,11 +169,9 @@ def _from_dataset(dataset: xr.Dataset) -> Record:
     mask = dataset["observed"].values.astype(bool) if "observed" in dataset else everywhere
     coords = {name: c.variable for name, c in dataset.coords.items() if {*c.dims} <= {*sizes}}
     limit = attrs["mstou_fixed_rate_model"]
-    options, recipe, glimpse = Options(**json.loads(attrs["mstou_options"])), None, None
+    options, transform, glimpse = Options(**json.loads(attrs["mstou_options"])), None, None
     if "mstou_transform" in attrs:
         transform = transforms.from_variables(dataset, attrs["mstou_transform"])
-        bases = dataset["mean_basis"].values, dataset["scale_basis"].values
-        recipe = Recipe(transform, bases, options.marginal == "empirical")
         glimpse = dataset[[name for name in dataset if str(name).startswith("glimpse_")]]
     return Record(
         params=pd.Series(dataset["estimate"].values, names),
@@ -165,7 +184,7 @@ def _from_dataset(dataset: xr.Dataset) -> Record:
         observed=xr.DataArray(mask, coords, list(sizes), "observed"),
         options=options,
         facts=json.loads(attrs["mstou_facts"]),
-        recipe=recipe,
+        transform=transform,
         glimpse=glimpse,
     )
 

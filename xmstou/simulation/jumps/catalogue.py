@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmstou import _checks, _formats, _memory
 from xmstou._types import Floats
-from xmstou.coordinates import Overrides, read
+from xmstou.coordinates import Coordinates
 from xmstou.coordinates.domain.domain import Domain, PlaneDomain
 from xmstou.coordinates.domain.placement import domain_of
 from xmstou.model import RandomField, structure_of, units
@@ -20,57 +20,16 @@ from xmstou.simulation.jumps.tables import AMPLITUDE, JUMP_COLUMNS, PLACE, RATE,
 _BYTES_PER_JUMP = 3 * 8 * JUMP_COLUMNS  # with the copies that sorting makes
 
 
-def catalogue(
-    grid: xr.DataArray,
+def draw_catalogue(
+    coordinates: Coordinates,
     model: RandomField,
-    *,
-    seed: seeds.Seed = None,
-    tol: float = 1e-3,
-    padding: float | Mapping[str, float] | None = None,
-    max_work: float | None = None,
-    axes: Overrides = None,
+    seed: seeds.Seed,
+    tol: float,
+    padding: float | Mapping[str, float] | None,
+    max_work: float | None,
 ) -> xr.Dataset:
-    """Return the jumps that reach a grid. They are always computed at once.
-
-    Parameters
-    ----------
-    grid : xarray.DataArray
-        Any array with time and space coordinates; its values are not read.
-    model : MSTOU or CAR
-        The field, whose basis has no waves.
-    seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
-        Fresh entropy by default. With the same seed and `tol`, `simulate` paints these jumps into
-        its first member.
-    tol : float, optional
-        The root-mean-square error allowed from ending each jump's life, in standard deviations.
-    padding : float or mapping, optional
-        Return instead all jumps in the paper's padded box: the grid's, extended this far into the
-        past and to each side, in the model's units. A mapping gives ``"time"`` and ``"space"``.
-        `MSTOU.padding_error` tells what that leaves out.
-    max_work : float, optional
-        The most work to take on, in steps of a few nanoseconds.
-    axes : mapping, optional
-        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
-        the labels do not tell.
-
-    Returns
-    -------
-    xarray.Dataset
-        On ``jump``, oldest first: ``time``, a variable for each space axis, ``rate`` and
-        ``amplitude``, all floats in the model's units. Dates count from 1970. On the globe the
-        axes are the Earth-centred ``x``, ``y`` and ``z``, and ``level``.
-
-    Examples
-    --------
-    >>> grid = xm.grid(time=np.arange(20.0), x=np.arange(30.0))
-    >>> jumps = grid.mstou.catalogue(model, seed=1)
-    >>> list(jumps)
-    ['time', 'x', 'rate', 'amplitude']
-    >>> painted = grid.mstou.simulate(model, catalogue=jumps)
-    >>> painted.equals(grid.mstou.simulate(model, seed=1))
-    True
-    """
-    domain = domain_of(read(grid, axes), model)[0]
+    """Return the jumps that reach the coordinates, as `xmstou.catalogue` describes them."""
+    domain = domain_of(coordinates, model)[0]
     _refuse_waves(model)
     tol, number = provenance.checked_tol(tol), seeds.as_int(seed)
     shape = batches.shape_of(model, domain, truncation.truncation(model, tol).lifetime)

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from xmstou import _checks
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import Overrides, Raster, arrange
+from xmstou.coordinates import Coordinates, Observations, Overrides, read
 from xmstou.coordinates.cf.values import undeclared_fills
-from xmstou.coordinates.network import Network
 from xmstou.model import units
 from xmstou.variograms import bins as by_bins
 from xmstou.variograms import pairs, station_bins
@@ -20,7 +19,7 @@ from xmstou.variograms.between_stations import StationPairing
 from xmstou.variograms.pairing import Pairing
 
 Estimator: TypeAlias = Literal["matheron", "cressie"]
-Coordinates: TypeAlias = dict[str, tuple[str, Any, dict[str, str]]]
+LagCoords: TypeAlias = dict[str, tuple[str, Any, dict[str, str]]]
 
 _HUGE = 1e14  # a semivariance above this is worth a look at the data's extremes
 
@@ -66,8 +65,9 @@ def temporal_variogram(
     >>> variogram.values, variogram.lag.values, variogram.pairs.values
     (array([0.5, 2. ]), array([ 6., 12.]), array([3, 2]))
     """
-    raster = arrange(data, axes, time_unit)
-    return _along(data, raster, raster.slot("time"), steps, estimator, progress)
+    observations = Observations.of(data, read(data, axes), time_unit)
+    coordinates = observations.coordinates
+    return _along(data, observations, coordinates.slot("time"), steps, estimator, progress)
 
 
 def spatial_variogram(
@@ -123,8 +123,9 @@ def spatial_variogram(
     >>> rain.mstou.spatial_variogram(along="x", steps=[1, 2]).lag.values
     array([4., 8.])
     """
-    raster = arrange(data, axes)
-    slots = _space_slots(raster) if along is None else [raster.slot(along)]
+    observations = Observations.of(data, read(data, axes))
+    coordinates = observations.coordinates
+    slots = _space_slots(coordinates) if along is None else [coordinates.slot(along)]
     if slots == [0]:
         raise ValueError(f"{along!r} is the time axis. Use temporal_variogram for that.")
     binned = bins is not None or direction is not None
@@ -133,12 +134,12 @@ def spatial_variogram(
             "steps count along one axis: give along= and steps=, or else bins= and direction=."
         )
     if not binned and (along is not None or steps is not None):
-        return _along(data, raster, slots[0], steps, estimator, progress)
-    if raster.shape[slots[0]] == 1:
+        return _along(data, observations, slots[0], steps, estimator, progress)
+    if coordinates.shape[slots[0]] == 1:
         raise ValueError(f"The axis {along!r} has one value, so no pairs lie along it.")
-    classes = _bins(raster, slots, bins, direction, tolerance)
-    coords = _bin_coordinates("lag", classes.lags, classes.edges, raster.lag_unit(slots[-1]))
-    return _variogram(data, raster, classes.pairing(_is_robust(estimator)), coords, progress)
+    classes = _bins(coordinates, slots, bins, direction, tolerance)
+    coords = _bin_coordinates("lag", classes.lags, classes.edges, coordinates.lag_unit(slots[-1]))
+    return _variogram(data, observations, classes.pairing(_is_robust(estimator)), coords, progress)
 
 
 def spacetime_variogram(
@@ -179,17 +180,18 @@ def spacetime_variogram(
         variogram; the bins follow. Where both lags are zero it is NaN, unless two stations
         share a place.
     """
-    raster = arrange(data, axes, time_unit)
-    longest = min(8, max(1, raster.shape[raster.slot("time")] // 2))
+    observations = Observations.of(data, read(data, axes), time_unit)
+    coordinates = observations.coordinates
+    longest = min(8, max(1, coordinates.shape[coordinates.slot("time")] // 2))
     time_steps = np.arange(longest + 1) if steps is None else by_steps.checked(steps)
-    slots = _space_slots(raster)
-    classes = _bins(raster, slots, bins, shrink=2)
-    coords = _step_coordinates("time_lag", raster, 0, time_steps)
-    unit = raster.lag_unit(slots[-1])
+    slots = _space_slots(coordinates)
+    classes = _bins(coordinates, slots, bins, shrink=2)
+    coords = _step_coordinates("time_lag", coordinates, 0, time_steps)
+    unit = coordinates.lag_unit(slots[-1])
     by_distance = _bin_coordinates("distance", classes.lags, classes.edges, unit)
     coords |= {k: (dim, np.append(0.0, v), attrs) for k, (dim, v, attrs) in by_distance.items()}
     pairing = classes.pairing(_is_robust(estimator), time_steps)
-    return _variogram(data, raster, pairing, coords, progress)
+    return _variogram(data, observations, pairing, coords, progress)
 
 
 def autocorrelation(
@@ -227,38 +229,43 @@ def autocorrelation(
     xarray.DataArray
         Without units, on ``lag`` and any dimensions that are neither time nor space.
     """
-    raster = arrange(data, axes, time_unit)
-    variogram = _along(data, raster, raster.slot(along), steps, "matheron", progress)
-    values = xr.Variable([*raster.replicates, *(f"<{i}>" for i in range(4))], raster.values)
+    observations = Observations.of(data, read(data, axes), time_unit)
+    coordinates = observations.coordinates
+    variogram = _along(data, observations, coordinates.slot(along), steps, "matheron", progress)
+    values = xr.Variable(
+        [*coordinates.replicates, *(f"<{i}>" for i in range(4))], observations.values
+    )
     variance = values.astype(np.float64, copy=False).var(values.dims[-4:])
     result: xr.DataArray = 1 - variogram / variance.where(variance > 0)
     result.attrs = {"long_name": "autocorrelation", "units": "1"}
     return result.rename("autocorrelation")
 
 
-def _space_slots(raster: Raster) -> list[int]:
-    slots = [slot for slot in (1, 2, 3) if raster.shape[slot] > 1]
+def _space_slots(coordinates: Coordinates) -> list[int]:
+    slots = [slot for slot in (1, 2, 3) if coordinates.shape[slot] > 1]
     if not slots:
         raise ValueError(
             f"The data have no space axis with two points or more; the other dimensions are "
-            f"{list(raster.replicates)}. Name the axes, as in axes={{'x': ..., 'y': ...}}."
+            f"{list(coordinates.replicates)}. Name the axes, as in axes={{'x': ..., 'y': ...}}."
         )
-    return slots if raster.levels_are_distances or slots == [1] else [s for s in slots if s > 1]
+    return (
+        slots if coordinates.levels_are_distances or slots == [1] else [s for s in slots if s > 1]
+    )
 
 
 def _bins(
-    raster: Raster,
+    coordinates: Coordinates,
     slots: list[int],
     edges: ArrayLike | None,
     direction: float | Mapping[str, float] | None = None,
     tolerance: float = 90.0,
     shrink: int = 1,
 ) -> by_bins.Bins | station_bins.StationBins:
-    if isinstance(raster.geometry, Network) and 3 in slots:
-        return station_bins.choose(raster, edges, direction, tolerance)
-    if isinstance(raster.geometry, Network):
+    if coordinates.stations is not None and 3 in slots:
+        return station_bins.choose(coordinates, edges, direction, tolerance)
+    if coordinates.stations is not None:
         raise ValueError("Levels at stations are paired by steps=, not by bins=.")
-    return by_bins.choose(raster, slots, edges, direction, tolerance, shrink)
+    return by_bins.choose(coordinates, slots, edges, direction, tolerance, shrink)
 
 
 def _is_robust(estimator: str) -> bool:
@@ -268,23 +275,24 @@ def _is_robust(estimator: str) -> bool:
 
 def _along(
     data: xr.DataArray,
-    raster: Raster,
+    observations: Observations,
     slot: int,
     steps: ArrayLike | None,
     estimator: str,
     progress: bool,
 ) -> xr.DataArray:
-    if slot >= 2 and isinstance(raster.geometry, Network):
+    coordinates = observations.coordinates
+    if slot >= 2 and coordinates.stations is not None:
         raise ValueError(
             "Stations have no steps in space. Use spatial_variogram, with bins= or direction=."
         )
-    if slot >= 2 or isinstance(raster.geometry, Network):
-        raster.warn_of_assumptions()
-    half = raster.shape[slot] // 2
-    chosen = by_steps.spread(raster, slot, half) if steps is None else by_steps.checked(steps)
-    pairing = by_steps.pairing(raster, slot, chosen, _is_robust(estimator))
+    if slot >= 2 or coordinates.stations is not None:
+        coordinates.warn_of_assumptions()
+    half = coordinates.shape[slot] // 2
+    chosen = by_steps.spread(coordinates, slot, half) if steps is None else by_steps.checked(steps)
+    pairing = by_steps.pairing(coordinates, slot, chosen, _is_robust(estimator))
     return _variogram(
-        data, raster, pairing, _step_coordinates("lag", raster, slot, chosen), progress
+        data, observations, pairing, _step_coordinates("lag", coordinates, slot, chosen), progress
     )
 
 
@@ -292,15 +300,19 @@ def _described(long_name: str, unit: str | None) -> dict[str, str]:
     return {"long_name": long_name} | ({"units": unit} if unit else {})
 
 
-def _step_coordinates(dim: str, raster: Raster, slot: int, steps: Ints) -> Coordinates:
-    name = "time lag" if slot == 0 else f"distance along {raster.role(slot)}"
+def _step_coordinates(dim: str, coordinates: Coordinates, slot: int, steps: Ints) -> LagCoords:
+    name = "time lag" if slot == 0 else f"distance along {coordinates.role(slot)}"
     return {
-        dim: (dim, raster.mean_lags(slot, steps), _described(name, raster.lag_unit(slot))),
+        dim: (
+            dim,
+            coordinates.mean_lags(slot, steps),
+            _described(name, coordinates.lag_unit(slot)),
+        ),
         "steps": (dim, steps, _described("lag in grid steps", None)),
     }
 
 
-def _bin_coordinates(dim: str, lags: Floats, edges: Floats, unit: str | None) -> Coordinates:
+def _bin_coordinates(dim: str, lags: Floats, edges: Floats, unit: str | None) -> LagCoords:
     return {
         dim: (dim, lags, _described("distance", unit)),
         "lower": (dim, edges[:-1], _described("lower edge of the bin", unit)),
@@ -310,35 +322,42 @@ def _bin_coordinates(dim: str, lags: Floats, edges: Floats, unit: str | None) ->
 
 def _variogram(
     data: xr.DataArray,
-    raster: Raster,
+    observations: Observations,
     pairing: Pairing | StationPairing,
-    coords: Coordinates,
+    coords: LagCoords,
     progress: bool,
 ) -> xr.DataArray:
+    coordinates = observations.coordinates
     sizes = {dim: len(values) for dim, values, _ in coords.values()}
-    if clash := {*coords, "pairs"} & {*raster.replicates}:
+    if clash := {*coords, "pairs"} & {*coordinates.replicates}:
         raise ValueError(f"The result needs the name {clash.pop()!r}. Rename that dimension.")
     label = "Pairing" if progress else None
     if isinstance(pairing, StationPairing):
-        totals = pairing.sums(raster.values, label).reshape(*raster.values.shape[:-4], -1, 2)
-    elif hasattr(raster.values, "dask"):
+        totals = pairing.sums(observations.values, label).reshape(
+            *observations.values.shape[:-4], -1, 2
+        )
+    elif hasattr(observations.values, "dask"):
         from xmstou.variograms import graph
 
-        totals = graph.lazy_sums(graph.merge_small_chunks(raster.values), pairing)
+        totals = graph.lazy_sums(graph.merge_small_chunks(observations.values), pairing)
     else:
-        totals = pairs.sums(raster.values, pairing, label)
+        totals = pairs.sums(observations.values, pairing, label)
     total, count = (totals[..., i].reshape(*totals.shape[:-2], *sizes.values()) for i in (0, 1))
     n = np.where(count > 0, count, np.nan)
     values = total / n / 2
     if pairing.robust:
         values = (total / n) ** 4 / (0.457 + 0.494 / n + 0.045 / n**2) / 2
     if isinstance(values, np.ndarray) and (values > _HUGE).any():
-        extremes = (float(reduce(raster.values)) for reduce in (np.nanmin, np.nanmax))
+        extremes = (float(reduce(observations.values)) for reduce in (np.nanmin, np.nanmax))
         for message in undeclared_fills(next(extremes), next(extremes)):
             _checks.warn(message)
-    dims = [*raster.replicates, *sizes]
-    kept = {k: v for k, v in data.coords.variables.items() if {*v.dims} <= {*raster.replicates}}
+    dims = [*coordinates.replicates, *sizes]
+    kept = {
+        k: v for k, v in data.coords.variables.items() if {*v.dims} <= {*coordinates.replicates}
+    }
     labels = {**kept, **coords, "pairs": (dims, count.astype(np.int64))}
-    attrs = _described("semivariance", units.squared(raster.unit) if raster.unit else None)
+    attrs = _described(
+        "semivariance", units.squared(observations.unit) if observations.unit else None
+    )
     attrs["estimator"] = "cressie" if pairing.robust else "matheron"
     return xr.DataArray(values, labels, dims, "semivariance", attrs)

@@ -6,10 +6,13 @@ for decay. Once the day's own motion is known, the field changes more slowly tha
 
 import dataclasses
 import math
+import warnings
 
 import numpy as np
 
+from xmstou import _checks, _parallel
 from xmstou._types import Floats
+from xmstou.coordinates import Observations, align
 from xmstou.coordinates.points import Points
 from xmstou.model import (
     MSTOU,
@@ -24,22 +27,37 @@ from xmstou.model import (
 )
 from xmstou.prediction import motion
 from xmstou.prediction.motion import Motion
+from xmstou.process import Process
 
 _PACES = (0.25, 2.0)  # a few frames can be far off, so they may change the model only so much
 
 
-def can_move(model: RandomField, points: Points) -> bool:
+def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
+    """Return the process for the `latest` frames."""
+    points = align.as_points(latest.coordinates, latest.coordinates, process.model)[0]
+    if not _can_move(process.model, points):
+        return process
+    (values,) = _parallel.compute(latest.values)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", _checks.XmstouWarning)  # conditioning gives them
+        scaling = process.scaling(latest.coordinates)
+    frames = scaling.measured(values.reshape(points.shape))[-motion.FRAMES :]
+    frames = np.where(np.isfinite(frames), frames, np.nan)
+    return process.with_model(_adapted(process.model, points, frames, with_pace))
+
+
+def _can_move(model: RandomField, points: Points) -> bool:
     """Tell whether the data are frames on an even grid of the plane."""
     on_lattice = points.even[0] and all(points.even[2:]) and math.prod(points.shape[2:]) > 1
     return on_lattice and points.shape[0] > 1 and "lon" not in structure_of(model).axes
 
 
-def adapted(model: RandomField, points: Points, frames: Floats, with_pace: bool) -> RandomField:
+def _adapted(model: RandomField, points: Points, frames: Floats, with_pace: bool) -> RandomField:
     """Return the model for the latest `frames` of some points."""
     interval, steps = _step(points.times[:, None], 0)[0], _grid_steps(points)
     structure = structure_of(model)
     usual = np.linalg.lstsq(steps.T, structure.velocity * interval)[0]
-    if (found := motion.of_frames(frames, usual)) is None:
+    if (found := motion.estimate(frames, usual)) is None:
         return model
     if (change := (found.shift - usual) @ steps / interval).any():
         velocity = dict(zip(structure.axes, (structure.velocity + change).tolist(), strict=True))

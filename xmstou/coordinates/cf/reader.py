@@ -1,4 +1,4 @@
-"""All that an array's labels say about where and when its values are."""
+"""Reads an array's labels into `Coordinates`."""
 
 import dataclasses
 from collections.abc import Hashable
@@ -12,27 +12,15 @@ from xmstou.coordinates.axis import Axis, read_space
 from xmstou.coordinates.cf import maps as by_maps
 from xmstou.coordinates.cf import roles, rules, stamps, stations
 from xmstou.coordinates.cf.labels import Labels
-from xmstou.coordinates.geometry import Curvilinear, Geometry, Globe, Plane
-from xmstou.coordinates.time import TimeAxis, read_time
+from xmstou.coordinates.coordinates import Chunks, Coordinates
+from xmstou.coordinates.geometry import Geometry
+from xmstou.coordinates.grids import CartesianGrid, CurvilinearGrid, LonLatGrid
+from xmstou.coordinates.time import read_time
 
 _AXES_HINT = "as in axes={'time': ..., 'x': ..., 'y': ...}"
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Layout:
-    """The axes of an array by role, and the dimensions that are none of them.
-
-    On a curvilinear grid, the axes `x` and `y` only count its columns and rows. Stations
-    are counted by `x`.
-    """
-
-    time: TimeAxis | None
-    space: dict[str, Axis]
-    geometry: Geometry
-    replicates: tuple[Hashable, ...]
-
-
-def read(data: object, overrides: roles.Overrides = None) -> Layout:
+def read(data: object, overrides: roles.Overrides = None) -> Coordinates:
     """Read the labels of `data`. Its values are not touched."""
     if isinstance(data, xr.Dataset):
         raise TypeError(pick_a_variable(data))
@@ -42,29 +30,36 @@ def read(data: object, overrides: roles.Overrides = None) -> Layout:
         )
     if empty := [dim for dim, size in data.sizes.items() if size == 0]:
         raise ValueError(f"The dimension {empty[0]!r} is empty. Check the selection's order.")
-    labels = Labels.of(data)
-    if (found := stations.find(labels, overrides)) is None:
-        return _of_labels(labels, overrides)
-    dim, network = found
+    coordinates = of_labels(Labels.of(data), overrides)
+    return coordinates if data.chunks is None else coordinates.with_chunks(chunks_of(data))
+
+
+def chunks_of(data: xr.DataArray) -> Chunks | None:
+    """Return the chunks of an array's values by dimension; None if they are in memory."""
+    return None if data.chunks is None else dict(zip(data.dims, data.chunks, strict=True))
+
+
+def of_labels(labels: Labels, overrides: roles.Overrides) -> Coordinates:
+    """Return the coordinates that unpacked labels describe."""
+    if (network := stations.find(labels, overrides)) is None:
+        return _of_grid(labels, overrides)
+    dim = network.columns and network.columns.dim
     others = Labels(
         {name: size for name, size in labels.sizes.items() if name != dim},
         {name: v for name, v in labels.variables.items() if dim not in v.dims},
     )
     left = {r: n for r, n in (overrides or {}).items() if dim not in labels.dims_of(n)}
-    rest = _of_labels(others, left)
-    if extended := [a.name for a in rest.space.values() if a.size > 1 and a.role != "z"]:
+    rest = _of_grid(others, left)
+    if extended := [a.name for a in rest.space_axes if a.size > 1 and a.role != "z"]:
         raise ValueError(
             f"{dim!r} lists stations, and {extended[0]!r} looks like an axis of a grid. Select "
             "one of its values, or rename it if it counts replicates."
         )
-    space = {"x": Axis("x", dim, dim, np.arange(labels.sizes[dim], dtype=float), None)}
-    space |= {role: a for role, a in rest.space.items() if role == "z" and a.size > 1}
-    replicates = tuple(d for d in others.sizes if d not in {a.dim for a in space.values()})
-    replicates = tuple(d for d in replicates if rest.time is None or d != rest.time.dim)
-    return Layout(rest.time, space, network, replicates)
+    level = rest.level if rest.level and rest.level.size > 1 else None
+    return Coordinates(rest.time, level, network, labels)
 
 
-def _of_labels(labels: Labels, overrides: roles.Overrides) -> Layout:
+def _of_grid(labels: Labels, overrides: roles.Overrides) -> Coordinates:
     claims, maps = roles.assign(labels, overrides)
     chosen = {*(overrides or ())}
     mapped = maps and not (chosen & {"x", "y"} and not chosen & {"lon", "lat"})
@@ -89,14 +84,19 @@ def _of_labels(labels: Labels, overrides: roles.Overrides) -> Layout:
         still = [*(time.dims if time else ()), *(claims["z"].dims if "z" in claims else ())]
         forced = bool(chosen & {"lon", "lat"})
         space, mesh = by_maps.choose(labels, space, maps, still, forced)
-    space, geometry = _one_geometry(space) if mesh is None else (space, Curvilinear(mesh))
+    geometry: Geometry
+    if mesh is None:
+        space, geometry = _one_geometry(space)
+    else:
+        geometry = CurvilinearGrid(rows=space.get("y"), columns=space.get("x"), mesh=mesh)
     used = {axis.dim for axis in space.values()} | set(time.dims if time else ())
     replicates = tuple(dim for dim in labels.sizes if dim not in used)
     _check_replicates(labels, replicates, space, overrides)
     if time is None:
-        return Layout(None, space, geometry, replicates)
+        return Coordinates(None, space.get("z"), geometry, labels)
     stamps.refuse_undecoded(labels, time.name, asked_for="time" in chosen)
-    return Layout(read_time(time.name, labels.load(time.name)), space, geometry, replicates)
+    time_axis = read_time(time.name, labels.load(time.name))
+    return Coordinates(time_axis, space.get("z"), geometry, labels)
 
 
 def pick_a_variable(dataset: xr.Dataset) -> str:
@@ -121,12 +121,12 @@ def _one_geometry(space: dict[str, Axis]) -> tuple[dict[str, Axis], Geometry]:
             "which they are, as in axes={'lon': ..., 'lat': ...}."
         )
     if curved > flat or (globe and not plane and "z" not in space):
-        return {role: axis for role, axis in space.items() if role not in "xy"}, Globe()
+        kept = {role: axis for role, axis in space.items() if role not in "xy"}
+        return kept, LonLatGrid(rows=space.get("lat"), columns=space.get("lon"))
     unit = next((axis.unit for axis in plane if axis.unit), None)
     level = {"z": space["z"]} if "z" in space else {}
-    return {
-        a.role: dataclasses.replace(a, values=a.in_unit(unit), unit=unit) for a in plane
-    } | level, Plane()
+    kept = {a.role: dataclasses.replace(a, values=a.in_unit(unit), unit=unit) for a in plane}
+    return kept | level, CartesianGrid(rows=kept.get("y"), columns=kept.get("x"))
 
 
 def _check_replicates(

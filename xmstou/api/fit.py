@@ -8,11 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xmstou import _checks
-from xmstou.coordinates import Layout, Overrides, Sites, read
+from xmstou.coordinates import Coordinates, Observations, Overrides, read
 from xmstou.coordinates import regional as regions
-from xmstou.coordinates.geometry import Curvilinear, Plane
-from xmstou.coordinates.network import Network
-from xmstou.coordinates.raster import of_layout
 from xmstou.fitting import auto as automatic
 from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm import selection
@@ -134,18 +131,18 @@ def fit(
     layout = _usable(read(data, axes), data, axes)
     origin = _origin(layout, options, regional, auto)
     options = dataclasses.replace(options, regional=origin is not None)
-    raster = of_layout(data, regions.on_plane(layout, origin), time_unit)
-    raster.warn_of_assumptions()
-    options, possible = automatic.candidates(raster, options, to_choose)
-    problems.check(raster, automatic.widest(options, possible))
+    observations = Observations.of(data, regions.on_plane(layout, origin), time_unit)
+    coordinates = observations.coordinates
+    coordinates.warn_of_assumptions()
+    options, possible = automatic.candidates(coordinates, options, to_choose)
+    problems.check(coordinates, automatic.widest(options, possible))
 
-    sites, standardised, preparation = Sites.of(data, layout), None, problems.AS_GIVEN
-    sites = sites.ordered(raster.lattices)
+    sites, standardised, preparation = layout.in_order_of(coordinates), None, problems.AS_GIVEN
     if options.transforms or to_choose & {"mean", "scale"}:
-        standardised = standardise(raster, sites, options, to_choose)
-        raster, options, preparation = standardised[:3]
+        standardised = standardise(observations, sites, options, to_choose)
+        observations, options, preparation = standardised[:3]
     label = "Reading" if progress else None
-    measured = problems.measure(raster, automatic.widest(options, possible), label)
+    measured = problems.measure(observations, automatic.widest(options, possible), label)
     choices: list[str] = []
     if possible:
         options, choices = automatic.choose(measured, options, possible, preparation)
@@ -166,7 +163,8 @@ def fit(
         _checks.warn(doubt)
     about = {
         "name": "" if data.name is None else str(data.name),
-        "pooled": [str(dim) for dim in raster.replicates if data.sizes[dim] > 1],
+        "unit": observations.unit,
+        "pooled": [str(dim) for dim in coordinates.replicates if data.sizes[dim] > 1],
         "warnings": findings + doubts,
         "choices": [*(standardised.facts["choices"] if standardised else ()), *choices],
         "auto": bool(auto),
@@ -175,14 +173,14 @@ def fit(
     return Fit(assembly.record(options, outcome, sites, origin, standardised, about))
 
 
-def _usable(layout: Layout, data: xr.DataArray, axes: Overrides) -> Layout:
+def _usable(layout: Coordinates, data: xr.DataArray, axes: Overrides) -> Coordinates:
     """Refuse what may only look like one series or one map. A series loses its position."""
     unknown = [
         dim
         for dim in layout.replicates
         if data.sizes[dim] > 1 and str(dim).lower() not in _ENSEMBLE_NAMES
     ]
-    is_series = all(axis.size == 1 for axis in layout.space.values())
+    is_series = all(axis.size == 1 for axis in layout.space_axes)
     if unknown and None not in (axes or {}).values():
         if layout.time is None:
             raise ValueError(
@@ -195,26 +193,18 @@ def _usable(layout: Layout, data: xr.DataArray, axes: Overrides) -> Layout:
                 "axes, as in axes={'x': ..., 'y': ...}; stations need their positions as "
                 "coordinates. If they count series, say axes={'x': None}."
             )
-    if not is_series:
-        return layout
-    alone = [axis.dim for axis in layout.space.values() if axis.dim is not None]
-    return Layout(layout.time, {}, Plane(), (*layout.replicates, *alone))
+    return layout.without_position() if is_series else layout
 
 
 def _origin(
-    layout: Layout, options: Options, asked: bool | None, auto: bool
+    layout: Coordinates, options: Options, asked: bool | None, auto: bool
 ) -> dict[str, float] | None:
     """The origin of the plane on which data in degrees are fitted; None for the sphere."""
-    at_stations = isinstance(layout.geometry, Network)
+    at_stations = layout.stations is not None
     implied = auto or options.advection or (at_stations and options.anisotropy)
-    if asked is False or not (asked or implied) or layout.geometry.has_parallel_directions:
+    if asked is False or not (asked or implied) or layout.geometry.surface.has_parallel_directions:
         return None
-    two_axes = at_stations or all(
-        role in layout.space and layout.space[role].size > 1 for role in ("lon", "lat")
-    )
-    origin = None
-    if two_axes and not isinstance(layout.geometry, Curvilinear):
-        origin = regions.origin_of(layout)
+    origin = regions.origin_of(layout)
     if asked and origin is None:
         raise ValueError(
             "regional=True needs stations, or a grid of longitudes by latitudes, that a plane "

@@ -1,0 +1,59 @@
+"""The checks and the reading of arguments that the verbs of prediction share."""
+
+import xarray as xr
+
+from xmstou import _checks
+from xmstou._types import Ints
+from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align
+from xmstou.coordinates.cf import reader, roles
+from xmstou.process import Process
+
+NEIGHBOURS = 48  # a frame's nearest rings and some of the frames beside it, at a few µs a target
+_MOST_NEIGHBOURS = 4096  # one system then takes 130 MB, and seconds to solve
+
+
+def checked_neighbours(neighbours: int) -> int:
+    """Return the number of neighbours, or refuse it."""
+    count = _checks.integer("neighbours", neighbours, 1)
+    if count > _MOST_NEIGHBOURS:
+        raise ValueError(f"neighbours may be at most {_MOST_NEIGHBOURS}; {NEIGHBOURS} usually do.")
+    return count
+
+
+def data_coordinates(process: Process, data: xr.DataArray, axes: Overrides) -> Coordinates:
+    """Read the labels of data that a process is to be applied to."""
+    coordinates = process.frame.read(data, axes)
+    process.check_unit(data)
+    return coordinates
+
+
+def targets_beside(
+    process: Process,
+    template: xr.DataArray,
+    axes: Overrides,
+    data: xr.DataArray,
+    coordinates: Coordinates,
+) -> tuple[xr.DataArray, Coordinates]:
+    """Read the labels of targets. A map without times stands for that map at each of the data's."""
+    targets = process.frame.read(template, roles.applicable(axes, template))
+    if targets.time is None and coordinates.time is not None:
+        return align.at_times_of(template, targets, data, coordinates.time)
+    return template, targets
+
+
+def observations_at(data: xr.DataArray, coordinates: Coordinates, frames: Ints) -> Observations:
+    """Return some of the data's frames, without reading the others."""
+    if len(frames) in (0, coordinates.shape[TIME]):
+        return Observations.of(data, coordinates)
+    part = data.isel({coordinates.dims[TIME]: frames})
+    return Observations.of(part, coordinates.at_frames(frames).with_chunks(reader.chunks_of(part)))
+
+
+def refuse_replicates(name: str, coordinates: Coordinates) -> None:
+    """Refuse an argument with a dimension that is neither time nor space."""
+    for dim in coordinates.replicates:
+        if coordinates.sizes[dim] > 1:
+            raise ValueError(
+                f"{name} has the dimension {dim!r}, which is neither time nor space. "
+                "Select one entry of it, and use members= for an ensemble."
+            )

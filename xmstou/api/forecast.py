@@ -1,0 +1,119 @@
+"""The verb `forecast`."""
+
+import math
+
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from xmstou import _checks
+from xmstou.api import arguments
+from xmstou.api.arguments import NEIGHBOURS
+from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align, labelling
+from xmstou.fitting import Fit, process_of
+from xmstou.model import RandomField
+from xmstou.prediction import ensembles, forecasting, nowcast, setting
+from xmstou.prediction.motion import FRAMES
+from xmstou.simulation import Options, seeds
+
+_MOST_STEPS = 10**6  # their labels alone are made at once; no field remembers so long
+
+
+def forecast(
+    data: xr.DataArray,
+    model: Fit | RandomField,
+    *,
+    steps: int = 1,
+    members: int = 20,
+    seed: seeds.Seed = None,
+    motion: bool = True,
+    neighbours: int = NEIGHBOURS,
+    dtype: DTypeLike = "float64",
+    progress: bool = True,
+    axes: Overrides = None,
+) -> xr.DataArray:
+    """Simulate an ensemble on the time steps that follow the data.
+
+    Members of a Gaussian field are centred: each has the conditional distribution, and their mean
+    underneath any transform has no sampling error. So they depend on the size of the ensemble.
+
+    Parameters
+    ----------
+    data : xarray.DataArray
+        A grid or stations, with at least two times. If it is chunked, the result is lazy, though
+        the latest frames may be read at once.
+    model : Fit, MSTOU or CAR
+        A fit gives the members the data's mean, scale, distribution and unit.
+    steps : int, optional
+        How many time steps to go ahead.
+    members : int, optional
+        The size of the ensemble.
+    seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+        Fresh entropy by default. The seed that was used is ``attrs["mstou_seed"]``.
+    motion : bool, optional
+        On an even grid of the plane, take the advection from the last four frames. A fit also
+        gets the pace at which they change along that motion. Elsewhere the model stays as it is.
+    neighbours : int, optional
+        How many observations each point is conditioned on.
+    dtype : {"float64", "float32"}, optional
+        The type of the result.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``member`` and the data's dimensions. Its attrs name the model that was used, with the
+        frames' advection and pace. A fit uses no more waves than these few frames need.
+
+    Examples
+    --------
+    >>> field = xm.grid(time=np.arange(30.0), x=np.arange(20.0)).mstou.simulate(model, seed=1)
+    >>> field.mstou.forecast(model, steps=3, members=5, seed=2)["time"].values
+    array([30., 31., 32.])
+    """
+    if _checks.integer("steps", steps, 1) > _MOST_STEPS:
+        raise ValueError(f"steps may be at most {_MOST_STEPS:,}. Far ahead, use simulate().")
+    _checks.one_of("motion", motion, (True, False))
+    members = _checks.integer("members", members, 1)
+    process = process_of(model)
+    neighbours = arguments.checked_neighbours(neighbours)
+
+    coordinates = arguments.data_coordinates(process, data, axes)
+    if coordinates.shape[TIME] < 2:
+        raise ValueError(
+            "A forecast needs data at two times or more, to know the step. From one map, use "
+            "grid.mstou.simulate(model, given=data) with the later times in the grid."
+        )
+    arguments.refuse_replicates("data", coordinates)
+    template, targets = align.following(data, coordinates, steps)
+
+    is_fit = isinstance(model, Fit)
+    if is_fit:
+        points = math.prod(targets.shape)
+        process = process.with_model(forecasting.with_waves_for(process.model, points))
+    if motion:
+        process = nowcast.adapted(process, _latest(data, coordinates, FRAMES), with_pace=is_fit)
+    if process.has_atoms:
+        searched = _latest(data, coordinates, forecasting.frames_to_search(coordinates, neighbours))
+        observations = _latest(data, coordinates, forecasting.frames_needed(searched, neighbours))
+    else:
+        frames = setting.frames_within_reach(process, coordinates, targets, neighbours)
+        observations = arguments.observations_at(data, coordinates, frames)
+
+    field = ensembles.conditional(
+        process,
+        observations,
+        targets,
+        Options(seed=seed, members=members, dtype=dtype, progress=progress),
+        neighbours=neighbours,
+        centred=members > 1 and forecasting.is_gaussian(process.model),
+    )
+    unit = process.unit or observations.unit
+    return labelling.like(template, field.values, field.attrs | labelling.units_attribute(unit))
+
+
+def _latest(data: xr.DataArray, coordinates: Coordinates, count: int) -> Observations:
+    return arguments.observations_at(data, coordinates, coordinates.latest_frames(count))

@@ -1,0 +1,98 @@
+"""The verb `krige`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xmstou import _checks
+from xmstou.api import arguments
+from xmstou.api.arguments import NEIGHBOURS
+from xmstou.coordinates import Observations, Overrides, labelling
+from xmstou.fitting import Fit, process_of
+from xmstou.model import RandomField
+from xmstou.prediction import estimates
+
+
+def krige(
+    data: xr.DataArray,
+    model: Fit | RandomField,
+    *,
+    onto: xr.DataArray | None = None,
+    neighbours: int = NEIGHBOURS,
+    quantiles: Sequence[float] | None = None,
+    progress: bool = True,
+    axes: Overrides = None,
+) -> xr.Dataset:
+    """Estimate the values in the data's gaps, or at other times and places.
+
+    Each target is predicted from its nearest data in space and time by simple kriging. With a fit
+    that has a mean, a scale or a marginal, that is done for the field underneath, and the results
+    are those of the data's own scale.
+
+    Parameters
+    ----------
+    data : xarray.DataArray
+        A grid or stations, with NaN where values are missing. Each entry of any other dimension is
+        kriged on its own. If the data or `onto` are chunked, the result is lazy.
+    model : Fit, MSTOU or CAR
+        It gives the mean and the covariance.
+    onto : xarray.DataArray, optional
+        A grid or stations to predict at; its values are not read. Without times, it gets the
+        data's. By default, the data's own points.
+    neighbours : int, optional
+        How many values each estimate uses. The cost goes with about its square.
+    quantiles : sequence of float, optional
+        Levels between 0 and 1 at which to give the predictive distribution.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``estimate``, its standard deviation ``error``, and any ``quantiles`` along ``quantile``.
+        An observed value comes back as it is, with the error 0.
+
+    Examples
+    --------
+    >>> field = xm.grid(time=np.arange(30.0), x=np.arange(20.0)).mstou.simulate(model, seed=1)
+    >>> filled = field.where(field["x"] != 10).mstou.krige(model)
+    >>> bool(filled["estimate"].notnull().all()), float(filled["error"].sel(x=9).max())
+    (True, 0.0)
+    """
+    levels = [] if quantiles is None else np.ravel(quantiles).tolist()
+    levels = [_checks.fraction("Each of quantiles", level) for level in levels]
+    process = process_of(model)
+    neighbours = arguments.checked_neighbours(neighbours)
+
+    coordinates = arguments.data_coordinates(process, data, axes)
+    template = data
+    targets = coordinates
+    if onto is not None:
+        template, targets = arguments.targets_beside(process, onto, axes, data, coordinates)
+    observations = Observations.of(data, coordinates)
+
+    kriged = estimates.krige(
+        process,
+        observations,
+        targets,
+        neighbours=neighbours,
+        levels=levels,
+        at_data=onto is None,
+        progress=progress,
+    )
+
+    labeller = labelling.AtTargets(template, targets, coordinates)
+    unit = observations.unit or process.unit
+    variables = {
+        "estimate": labeller.variable(kriged.estimate, unit),
+        "error": labeller.variable(kriged.error, unit),
+    }
+    if not levels:
+        return labeller.dataset(variables)
+    by_level = [labeller.variable(values, unit) for values in kriged.quantiles]
+    variables["quantiles"] = xr.Variable.concat(by_level, "quantile")
+    return labeller.dataset(variables).assign_coords(quantile=levels)

@@ -1,0 +1,114 @@
+"""The verb `simulate`."""
+
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from xmstou.api import arguments
+from xmstou.api.arguments import NEIGHBOURS
+from xmstou.coordinates import Overrides, labelling
+from xmstou.coordinates.cf import rules
+from xmstou.fitting import Fit, process_of
+from xmstou.model import RandomField
+from xmstou.prediction import ensembles, setting
+from xmstou.simulation import Options, seeds
+
+
+def simulate(
+    grid: xr.DataArray,
+    model: Fit | RandomField,
+    *,
+    given: xr.DataArray | None = None,
+    neighbours: int = NEIGHBOURS,
+    seed: seeds.Seed = None,
+    tol: float = 1e-3,
+    members: int | None = None,
+    dtype: DTypeLike = "float64",
+    catalogue: xr.Dataset | None = None,
+    max_work: float | None = None,
+    progress: bool = True,
+    axes: Overrides = None,
+) -> xr.DataArray:
+    """Simulate a field at the coordinates of a grid or of stations.
+
+    A model and a seed name one field on all of space-time. Any window, resolution or chunking of
+    it gives the same values. With jumps they agree bit for bit on one machine, and within
+    rounding on another. With waves they agree within `tol`.
+
+    Parameters
+    ----------
+    grid : xarray.DataArray
+        Any array with time and space coordinates; its values are not read. If it is chunked, the
+        result is lazy. Its other dimensions get independent replicates.
+    model : Fit, MSTOU or CAR
+        The field to simulate. A fit gives it the data's mean, scale, distribution and unit.
+    given : xarray.DataArray, optional
+        Observations, on a grid or at stations, through which every member passes.
+    neighbours : int, optional
+        How many of those observations each point is conditioned on.
+    seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+        Fresh entropy by default. The seed that was used is ``attrs["mstou_seed"]``, which holds
+        a large one as text. It can be passed back as it is.
+    tol : float, optional
+        The error allowed, in standard deviations: from ending each jump's life (root mean
+        square), or from summing waves.
+    members : int, optional
+        Add a leading dimension ``member`` of this size. Member 0 is the plain field.
+    dtype : {"float64", "float32"}, optional
+        The type of the result.
+    catalogue : xarray.Dataset, optional
+        Paint these jumps, in the form that `catalogue` returns, in place of drawing any.
+    max_work : float, optional
+        The most work to take on, in steps of a few nanoseconds. By default 1e10 for each field,
+        or 5000 for each of its points if that is more.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell. ``None`` says that no coordinate is.
+
+    Returns
+    -------
+    xarray.DataArray
+        With the grid's dimensions, coordinates, name, units and grid mapping, and attrs that name
+        the stationary model. It is NaN where the grid gives no position.
+
+    Examples
+    --------
+    >>> grid = xm.grid(time=np.arange(100.0), x=np.arange(50.0))
+    >>> field = grid.mstou.simulate(model, seed=1)
+    >>> window = grid.isel(time=slice(40, 60)).mstou.simulate(model, seed=1)
+    >>> window.equals(field.isel(time=slice(40, 60)))
+    True
+    """
+    if given is not None and catalogue is not None:
+        raise ValueError(
+            "Conditioning needs the field at the given data too, where a catalogue may lack its "
+            "jumps. Leave out catalogue=, and pass the seed that drew it."
+        )
+    process = process_of(model)
+    options = Options(
+        seed=seed,
+        tol=tol,
+        members=members,
+        dtype=dtype,
+        catalogue=catalogue,
+        max_work=max_work,
+        progress=progress,
+    )
+    unit = process.unit
+    if given is None:
+        field = ensembles.free(process, process.frame.read(grid, axes), options)
+    else:
+        neighbours = arguments.checked_neighbours(neighbours)
+        coordinates = arguments.data_coordinates(process, given, axes)
+        grid, targets = arguments.targets_beside(process, grid, axes, given, coordinates)
+        arguments.refuse_replicates("given", coordinates)
+        arguments.refuse_replicates("grid", targets)
+        frames = setting.frames_within_reach(process, coordinates, targets, neighbours)
+        observations = arguments.observations_at(given, coordinates, frames)
+        field = ensembles.conditional(
+            process, observations, targets, options, neighbours=neighbours
+        )
+        unit = unit or observations.unit
+    unit = unit or rules.unit_of(grid.variable)
+    return labelling.like(grid, field.values, field.attrs | labelling.units_attribute(unit))

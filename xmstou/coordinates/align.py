@@ -1,0 +1,79 @@
+"""Brings the coordinates of data and of targets into one frame: the model's."""
+
+import dataclasses
+
+import numpy as np
+import xarray as xr
+
+from xmstou.coordinates import future
+from xmstou.coordinates.cf.reader import chunks_of
+from xmstou.coordinates.coordinates import Coordinates
+from xmstou.coordinates.points import Points
+from xmstou.coordinates.slots import LEVEL, TIME
+from xmstou.coordinates.time import TimeAxis, read_time
+from xmstou.model import RandomField
+
+_VALUES_PER_CHUNK = 2**21  # 16 MB of floats, for which a task's overhead is small
+
+
+def as_points(data: Coordinates, targets: Coordinates, model: RandomField) -> tuple[Points, Points]:
+    """Return data that are in order, and targets, as points in the model's units."""
+    if data.in_degrees != targets.in_degrees and model.origin is None and not model.valid_along:
+        raise ValueError("Give the data and the targets both in degrees, or both in x and y.")
+    data_points = Points.of(data, model)
+    target_points = Points.of(targets, model)
+    lattice = data.lattices[TIME]
+    if lattice.regular and lattice.unit in ("month", "year"):
+        return _with_even_months(data_points, target_points)
+    return data_points, target_points
+
+
+def _with_even_months(data: Points, targets: Points) -> tuple[Points, Points]:
+    """Give the data's months one length, as a fit does, and move the targets' times with them."""
+    occupied = np.flatnonzero(~np.isnan(data.times))
+    true_times = data.times[occupied]
+    even_times = np.linspace(true_times[0], true_times[-1], len(data.times))
+    shifts = np.interp(targets.times, true_times, even_times[occupied] - true_times)
+    return (
+        dataclasses.replace(data, times=even_times, even=(True, *data.even[LEVEL:])),
+        dataclasses.replace(targets, times=targets.times + shifts),
+    )
+
+
+def at_times_of(
+    template: xr.DataArray, targets: Coordinates, data: xr.DataArray, time: TimeAxis
+) -> tuple[xr.DataArray, Coordinates]:
+    """Return a map without times, and its coordinates, at each of the data's times."""
+    if time.dim is not None:
+        frames_per_chunk = _VALUES_PER_CHUNK // template.size + 1
+        template = template.expand_dims({time.dim: time.size})
+        if template.chunks is not None:
+            template = template.chunk({time.dim: frames_per_chunk})
+    if time.name in data.coords:
+        template = template.assign_coords({time.name: data[time.name].variable})
+    return template, _with_time(targets, template, time)
+
+
+def following(
+    data: xr.DataArray, coordinates: Coordinates, steps: int
+) -> tuple[xr.DataArray, Coordinates]:
+    """Return a template like the data, and its coordinates, on the time steps that follow them."""
+    time = coordinates.time
+    assert time is not None
+    template = future.after(data, time, steps)
+    last_frame = coordinates.at_frames(np.full(steps, time.elapsed.argmax()))
+    later = read_time(time.name, template[time.name].variable)
+    return template, _with_time(last_frame, template, later)
+
+
+def _with_time(coordinates: Coordinates, template: xr.DataArray, time: TimeAxis) -> Coordinates:
+    """The coordinates of a template that has these places, and other times."""
+    variables = {
+        name: variable
+        for name, variable in coordinates.labels.variables.items()
+        if name in template.coords
+    }
+    if time.name in template.coords:
+        variables[time.name] = template[time.name].variable
+    labels = dataclasses.replace(coordinates.labels, sizes=template.sizes, variables=variables)
+    return dataclasses.replace(coordinates, time=time, labels=labels, chunks=chunks_of(template))

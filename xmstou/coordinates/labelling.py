@@ -1,0 +1,69 @@
+"""Gives results the labels of the arrays that they were asked for."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xmstou.coordinates import slots
+from xmstou.coordinates.cf import crs
+from xmstou.coordinates.coordinates import Coordinates
+
+
+def like(template: xr.DataArray, values: Any, attrs: Mapping[str, Any]) -> xr.DataArray:
+    """Return values with a template's labels. One more leading axis becomes ``member``."""
+    if values.ndim == template.ndim:
+        result = template.copy(deep=False, data=values)  # far quicker than checking labels anew
+    else:
+        result = xr.DataArray(values, template.coords, ["member", *template.dims], template.name)
+        members = np.arange(len(values))
+        result.coords["member"] = "member", members, {"standard_name": "realization"}
+    # Of the encoding, only the link to the CRS is kept: a file's packing would clip new values.
+    crs_attrs, result.encoding = crs.link(template)
+    result.attrs = {**attrs, **crs_attrs}
+    return result
+
+
+class AtTargets(NamedTuple):
+    """Labels predictions that lie on (the data's replicates..., the targets' four slots).
+
+    Any other dimension of the template is dropped, since its entries would all be the same.
+    """
+
+    template: xr.DataArray
+    targets: Coordinates
+    data: Coordinates
+
+    def variable(self, values: Any, unit: str) -> xr.Variable:
+        """Return one field of predictions, in the template's order of dimensions."""
+        replicates = self.data.replicates
+        in_template = [
+            dim for dim in self.template.dims if dim in (*replicates, *self.targets.dims)
+        ]
+        dims = [*replicates, *(dim for dim in in_template if dim not in replicates)]
+        crs_attrs, encoding = crs.link(self.template)
+        values = slots.from_slots(values, dims, self.targets.dims)
+        variable = xr.Variable(dims, values, crs_attrs | units_attribute(unit), encoding)
+        return variable.transpose(..., *in_template)
+
+    def dataset(self, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
+        """Return them with the template's coordinates of time and space, and the data's others."""
+        elsewhere = [
+            name
+            for name, variable in self.template.coords.variables.items()
+            if not set(variable.dims) <= set(self.targets.dims)
+        ]
+        of_replicates: dict[Hashable, xr.Variable] = {
+            name: variable
+            for name, variable in self.data.labels.variables.items()
+            if variable.dims and set(variable.dims) <= set(self.data.replicates)
+        }
+        # Going through a Dataset keeps the template's indexes, which may span several coordinates.
+        coords = self.template.coords.to_dataset().drop_vars(elsewhere)
+        return coords.assign_coords(of_replicates).assign(variables)
+
+
+def units_attribute(unit: str | None) -> dict[str, str]:
+    """Return the attrs that name a unit, if there is one."""
+    return {"units": unit} if unit else {}

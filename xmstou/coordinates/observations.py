@@ -1,0 +1,104 @@
+"""`Observations`: measured values, and their coordinates."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmstou import _memory, _parallel
+from xmstou.coordinates import slots
+from xmstou.coordinates.cf import rules
+from xmstou.coordinates.cf.values import measurements
+from xmstou.coordinates.coordinates import Coordinates
+from xmstou.coordinates.grids import CurvilinearGrid
+from xmstou.coordinates.time import TimeAxis
+
+_SMALL_FILL = 2**25  # values, which take about a second to fill and pair
+_BYTES_PER_FILLED_VALUE = 3 * 8  # a float, and the copies that sorting and masking make
+_MOST_STRAYS = 0.1  # of the stamps; more than that are a habit of the record, and no accident
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Observations:
+    """Values on (replicates..., time, z, y, x), each axis ascending, with NaN where missing.
+
+    `values` is a NumPy or a Dask array, and `unit` is empty if the data name none.
+    """
+
+    values: Any
+    coordinates: Coordinates
+    unit: str = ""
+
+    @classmethod
+    def of(
+        cls, data: xr.DataArray, coordinates: Coordinates, time_unit: str | None = None
+    ) -> Observations:
+        """Put the values of `data` in order, by labels that are read already. Lazy stays lazy."""
+        ordered = coordinates.in_order(time_unit)
+        _refuse_costly_gaps(data, ordered)
+        values = slots.to_slots(measurements(data).data, data.dims, coordinates.dims)
+
+        geometry = ordered.geometry
+        if isinstance(geometry, CurvilinearGrid):
+            ordered = dataclasses.replace(ordered, geometry=_mended(geometry, values))
+        elif geometry.unplaced.any():
+            values = np.where(geometry.unplaced, np.nan, values)
+        return cls(slots.reordered(values, ordered.index), ordered, rules.unit_of(data.variable))
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether the values are a Dask array."""
+        return hasattr(self.values, "dask")
+
+    @property
+    def replicate_count(self) -> int:
+        """The number of fields that the other dimensions hold."""
+        return math.prod(self.values.shape[: -len(slots.SLOTS)])
+
+    def with_values(self, values: Any) -> Observations:
+        """Return other values at the same coordinates."""
+        return dataclasses.replace(self, values=values)
+
+
+def _refuse_costly_gaps(data: xr.DataArray, ordered: Coordinates) -> None:
+    """Refuse to fill gaps that a few stray labels cause, or that would not fit in memory."""
+    replicates = math.prod(ordered.sizes[dim] for dim in ordered.replicates)
+    filled_size = replicates * math.prod(ordered.shape)
+    if filled_size <= max(data.size, _SMALL_FILL):
+        return
+    if ordered.time is not None and ordered.time.size > 2:
+        _refuse_stray_stamps(ordered.time)
+    if data.chunks is None:
+        _memory.check(
+            "With their gaps filled, the data",
+            _BYTES_PER_FILLED_VALUE * filled_size,
+            "Chunk the data, or select the stretches between the gaps one at a time.",
+        )
+
+
+def _refuse_stray_stamps(time: TimeAxis) -> None:
+    """A few stamps off the usual step make the lattice many times finer than the data."""
+    occupied = np.flatnonzero(time.lattice.index >= 0)
+    usual_step = int(np.median(np.diff(occupied)))
+    phases = occupied % usual_step
+    is_stray = phases != np.bincount(phases).argmax()
+    if usual_step > 2 and 0 < is_stray.mean() < _MOST_STRAYS:
+        strays = time.lattice.index[occupied[is_stray]]
+        raise ValueError(
+            f"{time.name!r} has {len(strays)} stray stamps off its usual step, the first at "
+            f"{time.labels[strays[0]]}. A step that fits them would make the data {usual_step} "
+            f"times as large. Drop them: data.drop_isel({{{time.dim!r}: {strays.tolist()}}})"
+        )
+
+
+def _mended(grid: CurvilinearGrid, values: Any) -> CurvilinearGrid:
+    """Put right the positions of cells without data. Only torn maps need the data to be read."""
+    if not grid.mesh.is_torn:
+        return grid
+    other_axes = tuple(range(values.ndim - 2))
+    (has_data,) = _parallel.compute((~np.isnan(values)).any(axis=other_axes))
+    return dataclasses.replace(grid, mesh=grid.mesh.mended(has_data))

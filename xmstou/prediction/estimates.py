@@ -1,0 +1,131 @@
+"""The best estimate of each value that was not observed, and its error.
+
+The field underneath the data is kriged, and its normal law at a target is carried to the data's
+scale. Under an anamorphosis this is multi-Gaussian kriging.
+
+References
+----------
+Chilès and Delfiner (2012), Geostatistics: Modeling Spatial Uncertainty, second edition, Wiley,
+chapters 3 and 6.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from xmstou._types import Array, Bools, Floats
+from xmstou.coordinates import Coordinates, Observations
+from xmstou.kriging import Kriging
+from xmstou.prediction import blocks
+from xmstou.prediction.setting import Latent, Setting
+from xmstou.process import Process
+from xmstou.transforms.laws import Law
+
+
+class Estimates(NamedTuple):
+    """Each on (the data's replicates..., the targets' four slots), in the data's scale."""
+
+    estimate: Any
+    error: Any
+    quantiles: list[Any]
+
+
+def krige(
+    process: Process,
+    data: Observations,
+    targets: Coordinates,
+    *,
+    neighbours: int,
+    levels: Sequence[float],
+    at_data: bool,
+    progress: bool,
+) -> Estimates:
+    """Return the estimates, with quantiles at these `levels`.
+
+    `at_data` tells that the targets are the data's own points.
+    """
+    setting = Setting.of(process, data.coordinates, targets, neighbours)
+    lazy = blocks.is_lazy(data, targets)
+    label = "Kriging" if progress and not lazy else None
+    function = functools.partial(_estimate_block, levels=levels, at_data=at_data, label=label)
+    results = blocks.over_targets(
+        function, setting, targets, blocks.stacked(data.values), fields=2 + len(levels), lazy=lazy
+    )
+    estimate, error, *quantiles = blocks.unstacked(results)
+    return Estimates(estimate, error, quantiles)
+
+
+class Predictive(NamedTuple):
+    """The distribution at each target: a normal field, and the way from it to the data's scale."""
+
+    field_mean: Floats
+    field_deviation: Floats
+    law: Law
+    mean: Floats
+    scale: Floats
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean and the standard deviation in the data's scale."""
+        return self.law.moments(self.field_mean, self.field_deviation, self.mean, self.scale)
+
+    def quantile(self, level: float) -> Floats:
+        """Return a quantile in the data's scale."""
+        field = self.field_mean + self.field_deviation * scipy.special.ndtri(level)
+        return self.law.restore(field, self.mean, self.scale)
+
+
+def predictive(
+    setting: Setting,
+    kriging: Kriging,
+    latent: Latent,
+    wanted: Bools,
+    label: str | None,
+    threaded: bool,
+) -> Predictive:
+    """Return the distribution at the `wanted` targets, given on (time, place); elsewhere NaN."""
+    normal = kriging.predict(
+        latent.values, wanted, censoring=latent.censoring, label=label, threaded=threaded
+    )
+    scaling = setting.target_scaling
+    mean, scale = scaling.parameters()
+    # Where the mean was interpolated, its error adds to the field's.
+    variance_of_mean = scaling.doubt / np.where(scale > 0, scale, np.inf) ** 2
+    shape = setting.targets.shape
+    return Predictive(
+        field_mean=normal.mean.reshape(shape) + setting.model.mean,
+        field_deviation=np.sqrt(normal.variance.reshape(shape) + variance_of_mean),
+        law=scaling.law,
+        mean=mean,
+        scale=scale,
+    )
+
+
+def _estimate_block(
+    setting: Setting,
+    fields: Array,
+    threaded: bool,
+    *,
+    levels: Sequence[float],
+    at_data: bool,
+    label: str | None,
+) -> Floats:
+    """The estimate, the error and each quantile."""
+    (values,) = fields
+    latent = setting.latent(values)
+    kriging = setting.kriging(latent)
+    observed = setting.observed_at_targets(kriging, values)
+    if at_data and setting.colocated is not None:
+        by_station = setting.observed_by_station(kriging, values)
+        observed = np.where(np.isnan(by_station), observed, by_station)
+    distribution = predictive(setting, kriging, latent, np.isnan(observed), label, threaded)
+
+    observed = observed.reshape(setting.targets.shape)
+    is_missing = np.isnan(observed)
+    estimate, error = distribution.moments()
+    quantiles = [np.where(is_missing, distribution.quantile(level), observed) for level in levels]
+    return np.array(
+        [np.where(is_missing, estimate, observed), np.where(is_missing, error, 0.0), *quantiles]
+    )

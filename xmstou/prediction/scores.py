@@ -1,0 +1,125 @@
+"""Scores of predictive distributions against the values that they predict.
+
+With `F` a predictive distribution function and `y` the value, the probability integral transform
+(PIT) is `F(y)`, and the continuous ranked probability score is::
+
+    CRPS = ∫ (F(x) - [y <= x])² dx = 2 ∫ (y - Q(p)) (p - [y < Q(p)]) dp
+
+where `Q` inverts `F`. A value at an atom covers a range of probabilities, over which its PIT is
+spread evenly.
+
+References
+----------
+Gneiting and Raftery (2007), Strictly proper scoring rules, prediction, and estimation, Journal of
+the American Statistical Association 102, 359-378.
+
+Czado, Gneiting and Held (2009), Predictive model assessment for count data, Biometrics 65,
+1254-1261.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from xmstou._types import Floats
+from xmstou.prediction.estimates import Predictive
+from xmstou.transforms.laws import Law
+
+# Every twentieth, between the ends of the central 95% interval.
+PROBABILITIES = np.array([0.025, *np.arange(1, 20) / 20, 0.975])
+
+_CRPS_LEVELS = 48  # each costs a quantile of every target; the rule's error falls as their square
+_TINY_DEVIATION = 1e-150  # stands for zero in a quotient whose square must stay a float
+_TINY_RANGE = 1e-300  # stands for the zero width of an ordinary value's PIT
+_DENSITY_VANISHES = 40.0  # deviations, beyond which the normal density is below every float
+
+
+class Comparison(NamedTuple):
+    """Each left-out value beside its prediction. All are NaN at other points."""
+
+    estimate: Any
+    error: Any
+    lowest_pit: Any
+    highest_pit: Any
+    residual: Any
+    crps: Any
+
+    @property
+    def pit(self) -> Any:
+        """The middle of each value's range of probabilities."""
+        return (self.lowest_pit + self.highest_pit) / 2
+
+
+class Scores(NamedTuple):
+    """Means over all left-out values. `calibration` is the share below each of `PROBABILITIES`."""
+
+    rmse: Any
+    mae: Any
+    crps: Any
+    coverage: Any
+    calibration: Any
+
+
+def compare(distribution: Predictive, truth: Floats) -> Comparison:
+    """Return each value beside its predictive distribution."""
+    estimate, error = distribution.moments()
+    field, censoring = distribution.law.latent(truth, distribution.mean, distribution.scale)
+    deviation = np.maximum(distribution.field_deviation, _TINY_DEVIATION)
+    normal_score = (field - distribution.field_mean) / deviation
+    pit = scipy.special.ndtr(normal_score)
+
+    if type(distribution.law) is Law:
+        crps = error * _standard_normal_crps(normal_score)
+    else:
+        crps = _crps_from_quantiles(distribution, truth)
+    is_scored = ~np.isnan(pit)
+    return Comparison(
+        estimate=estimate,
+        error=error,
+        lowest_pit=np.where(is_scored & (censoring < 0), 0.0, pit),
+        highest_pit=np.where(is_scored & (censoring > 0), 1.0, pit),
+        residual=estimate - truth,
+        crps=crps,
+    )
+
+
+def pooled(comparison: Comparison) -> Scores:
+    """Return the scores. They are lazy if the comparison is."""
+    count = np.isfinite(comparison.residual).sum()
+    count = np.where(count > 0, count, np.nan)
+
+    def mean(values: Any) -> Any:
+        return np.nansum(values) / count
+
+    width = np.maximum(comparison.highest_pit - comparison.lowest_pit, _TINY_RANGE)
+    shares_below = [
+        mean(np.clip(probability - comparison.lowest_pit, 0, width) / width)
+        for probability in PROBABILITIES
+    ]
+    return Scores(
+        rmse=mean(comparison.residual**2) ** 0.5,
+        mae=mean(abs(comparison.residual)),
+        crps=mean(comparison.crps),
+        coverage=shares_below[-1] - shares_below[0],
+        calibration=np.stack(shares_below),
+    )
+
+
+def _standard_normal_crps(z: Floats) -> Floats:
+    """`z (2 Φ(z) - 1) + 2 φ(z) - 1 / √π`."""
+    size = np.minimum(np.abs(z), _DENSITY_VANISHES)
+    density = np.exp(-(size**2) / 2) / math.sqrt(2 * math.pi)
+    return np.asarray(z * scipy.special.erf(z / math.sqrt(2)) + 2 * density - math.pi**-0.5)
+
+
+def _crps_from_quantiles(distribution: Predictive, truth: Floats) -> Floats:
+    """The midpoint rule in `θ`, where `p = (1 - cos θ) / 2` crowds the levels towards the tails."""
+    angles = (np.arange(_CRPS_LEVELS) + 0.5) * np.pi / _CRPS_LEVELS
+    levels = (1 - np.cos(angles)) / 2
+    total = np.zeros(truth.shape)
+    for level, weight in zip(levels, np.sin(angles), strict=True):
+        excess = truth - distribution.quantile(level)
+        total += weight * excess * (level - (excess < 0))
+    return total * np.pi / _CRPS_LEVELS

@@ -1,0 +1,104 @@
+"""`Process`: all that simulation and prediction know of a fit or a model."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from xmstou.coordinates import TIME, Coordinates, Frame
+from xmstou.coordinates.cf import rules
+from xmstou.model import RandomField, units
+from xmstou.transforms import Scaling, Transform
+
+
+class Period(NamedTuple):
+    """The first and the last time of a record, in its own unit, and its number of steps."""
+
+    first: float
+    last: float
+    steps: int
+
+    @classmethod
+    def of(cls, coordinates: Coordinates) -> Period:
+        """Return the period of coordinates that are in order."""
+        times = np.zeros(1) if coordinates.time is None else coordinates.time.values
+        return cls(float(times.min()), float(times.max()), coordinates.shape[TIME])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Process:
+    """A stationary field, and how it becomes data. A plain model has the field alone.
+
+    Attributes
+    ----------
+    model : MSTOU or CAR
+        The stationary field.
+    transform : Transform or None
+        The mean, the scale and the distribution that take the field to the data's scale.
+    frame : Frame
+        How the fitted data gave their positions.
+    unit : str
+        The unit of the fitted data; empty if they named none.
+    period : Period or None
+        When the fitted data were observed.
+    kriging_nugget : float
+        The noise that kriging adds to the model's own, to allow for the fit's misfit.
+    """
+
+    model: RandomField
+    transform: Transform | None = None
+    frame: Frame = dataclasses.field(default_factory=Frame)
+    unit: str = ""
+    period: Period | None = None
+    kriging_nugget: float = 0.0
+
+    @property
+    def kriging_model(self) -> RandomField:
+        """The model whose covariance weighs the data."""
+        if not self.kriging_nugget:
+            return self.model
+        return _with_more_nugget(self.model, self.kriging_nugget)
+
+    @property
+    def field_unit(self) -> str:
+        """The unit of the stationary field."""
+        return "1" if self.transform else self.unit
+
+    @property
+    def has_atoms(self) -> bool:
+        """Whether some values are censored: they tell only that the field is past a threshold."""
+        return self.transform is not None and self.transform.law.has_atoms
+
+    def with_model(self, model: RandomField) -> Process:
+        """Return the process over another stationary field."""
+        return dataclasses.replace(self, model=model)
+
+    def scaling(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:
+        """Return the transform at some coordinates. If `left_out`, no place has its own terms."""
+        if self.transform is None:
+            return Scaling.identity(coordinates.shape[TIME])
+        return self.transform.at(coordinates, left_out)
+
+    def check_unit(self, data: xr.DataArray) -> None:
+        """Refuse data that name another unit than the fitted data's."""
+        unit = rules.unit_of(data.variable)
+        if unit and self.unit and unit != self.unit and units.factor(unit, self.unit) != 1:
+            raise ValueError(
+                f"The data are in {unit!r}, and the fit is in {self.unit!r}. Convert them, and set "
+                "their units attribute."
+            )
+
+
+@functools.lru_cache(maxsize=16)  # a model keeps its tables
+def _with_more_nugget(model: RandomField, added: float) -> RandomField:
+    if isinstance(model.nugget, float):
+        return dataclasses.replace(model, nugget=model.nugget + added)
+    law: Any = model.nugget
+    noise = scipy.stats.norm(law.mean(), math.sqrt(law.var() + added))
+    return dataclasses.replace(model, nugget=noise)
