@@ -4,16 +4,25 @@ import math
 
 import numpy as np
 
-from xmstou._types import Floats
+from xmstou._types import Floats, Ints
 from xmstou.model.integrals import Kernel
-from xmstou.model.patches import Patches
+from xmstou.model.patches import NOT_MISSED, Patches
 
-_FEWEST_FOR_A_TABLE = 1024  # lags
+# Chebyshev nodes along each side of a patch. A coarse patch costs a quarter of a fine one.
+_FINE_NODES = 12
+_COARSE_NODES = 6
+# A fine patch costs 144 direct values, so fewer lags than this would pay for only a few patches.
+_FEWEST_FOR_A_TABLE = 1024
+# The error allowed in a fine table's logarithm, as the manual promises.
+_TABLE_RTOL = 1e-9
+# A quadrature gives the complement only to an absolute 1e-10, so a table of it allows twice that.
+_QUADRATURE_ATOL = 2e-10
+# A correlation that underflows must still have a finite logarithm.
 _SMALLEST_CORRELATION = 1e-300
 
 
 class Correlation:
-    """Maps scaled distances and time lags to the correlation and to one less the correlation.
+    """Maps scaled distances and time lags to the correlation and its complement, one less it.
 
     Few lags, and all that have an elementary formula, are computed directly. Many are looked up in
     a table, which grows as it is asked and agrees with the direct values to about 1e-9.
@@ -23,56 +32,72 @@ class Correlation:
     """
 
     def __init__(self, kernel: Kernel, coarse: bool = False) -> None:
-        self._kernel, self._coarse = kernel, coarse
-        self._patches = Patches.empty(6 if coarse else 12)
+        self._kernel = kernel
+        self._coarse = coarse
+        self._patches = Patches.empty(_COARSE_NODES if coarse else _FINE_NODES)
+        # The table holds a time lag as its reach, `speed * lag**power`. Any positive speed and
+        # power give the right values; those of the ambit set need the fewest patches.
         growth = kernel.ambit.growth
         self._power = growth if 0 < growth < math.inf else 1.0
         self._speed = float(kernel.ambit.radius(np.ones(1))[0]) or 1.0
 
     def __call__(self, distance: Floats, lag: Floats) -> tuple[Floats, Floats]:
-        """Return both for flat arrays of non-negative lags."""
-        if not self._is_tabulated(len(distance)):
+        """Return the correlation and its complement, for flat arrays of non-negative lags."""
+        if len(distance) < _FEWEST_FOR_A_TABLE or self._kernel.is_elementary:
             return self._kernel.correlation(distance, lag, self._coarse)
-        logarithm = self._look_up(distance, lag)
+        reach = self._speed * (lag if self._power == 1 else lag**self._power)
+        logarithm = self._log_from_table(np.ascontiguousarray(distance), reach)
         return np.exp(logarithm), -np.expm1(logarithm)
 
-    def _is_tabulated(self, count: int) -> bool:
-        return count >= _FEWEST_FOR_A_TABLE and not self._kernel.is_elementary
-
-    def _look_up(self, distance: Floats, lag: Floats) -> Floats:
-        from xmstou.model.kernels import look_up
-
-        distance, reach = (
-            np.ascontiguousarray(distance),
-            self._speed * (lag if self._power == 1 else lag**self._power),
-        )
-        values, missed = np.empty(len(distance)), np.empty(len(distance), np.int64)
+    def _log_from_table(self, distance: Floats, reach: Floats) -> Floats:
+        """Return the log-correlation, and build the patches that are worth it on the way."""
         patches = self._patches  # never changed in place, so threads need no lock
-        look_up(distance, reach, *patches.arguments, values, missed)
-        left = np.flatnonzero(missed >= 0)
-        missed = missed[left]
+        logarithm, missed = _look_up(patches, distance, reach)
+        pending = np.flatnonzero(missed != NOT_MISSED)
+        missed = missed[pending]
+
         # Building patches may cost at most as much as computing all these lags directly would.
-        affordable = len(distance) // patches.polynomials.shape[1] ** 2
-        while left.size and (chosen := patches.unbuilt(missed)[:affordable]).size:
-            self._patches = patches = patches.built(chosen, self._directly, *self._tolerances)
+        affordable = len(distance) // patches.nodes_per_side**2
+        while pending.size:
+            chosen = patches.unbuilt(missed)[:affordable]
+            if not chosen.size:
+                break
             affordable -= len(chosen)
-            found = np.empty(len(left))
-            look_up(distance[left], reach[left], *patches.arguments, found, missed)
-            values[left] = found
-            left, missed = left[missed >= 0], missed[missed >= 0]
-        if left.size:
-            values[left] = self._directly(distance[left], reach[left])
-        return values
+            patches = self._with_built(patches, chosen)
+            self._patches = patches
 
-    @property
-    def _tolerances(self) -> tuple[float, float]:
-        """Relative and absolute. The complement from a quadrature has only absolute precision."""
-        if self._coarse:
-            return 0.0, math.inf
-        return 1e-9, 0.0 if self._kernel.has_formula else 2e-10
+            logarithm[pending], missed = _look_up(patches, distance[pending], reach[pending])
+            still_missed = missed != NOT_MISSED
+            pending = pending[still_missed]
+            missed = missed[still_missed]
 
-    def _directly(self, distance: Floats, reach: Floats) -> Floats:
+        if pending.size:
+            logarithm[pending] = self._log_directly(distance[pending], reach[pending])
+        return logarithm
+
+    def _with_built(self, patches: Patches, chosen: Ints) -> Patches:
+        """Return the table with the chosen patches built, to the tolerance that is asked for."""
+        if self._coarse:  # the first polynomial is accepted, and no patch is halved
+            return patches.built(chosen, self._log_directly, rtol=0.0, atol=math.inf)
+        atol = 0.0 if self._kernel.has_formula else _QUADRATURE_ATOL
+        return patches.built(chosen, self._log_directly, rtol=_TABLE_RTOL, atol=atol)
+
+    def _log_directly(self, distance: Floats, reach: Floats) -> Floats:
+        """Return the log-correlation without the table."""
         lag = (reach / self._speed) ** (1 / self._power)
-        near, far = self._kernel.correlation(distance, lag, self._coarse)
-        small = np.log(np.maximum(near, _SMALLEST_CORRELATION))
-        return np.where(far < 0.5, np.log1p(-np.minimum(far, 0.5)), small)
+        correlation, complement = self._kernel.correlation(distance, lag, self._coarse)
+        # Whichever of the two is smaller holds more digits.
+        from_complement = np.log1p(-np.minimum(complement, 0.5))
+        from_correlation = np.log(np.maximum(correlation, _SMALLEST_CORRELATION))
+        return np.where(complement < 0.5, from_complement, from_correlation)
+
+
+def _look_up(patches: Patches, distance: Floats, reach: Floats) -> tuple[Floats, Ints]:
+    """Return each lag's log-correlation; and the patch that has none for it, or `NOT_MISSED`."""
+    from xmstou.model.kernels import look_up  # this imports numba
+
+    logarithm = np.empty(len(distance))
+    missed = np.empty(len(distance), np.int64)
+    terms = (0,) * patches.nodes_per_side
+    look_up(distance, reach, patches.tree, patches.polynomials, terms, logarithm, missed)
+    return logarithm, missed

@@ -1,4 +1,4 @@
-"""Frozen `scipy.stats` distributions as model ingredients."""
+"""Frozen `scipy.stats` distributions as model ingredients: checked, measured and stored."""
 
 import contextlib
 import functools
@@ -15,15 +15,29 @@ from xmstou.model.inversion import Inverted
 
 Distribution: TypeAlias = Any
 
+# A discrete law is tabulated value by value, and a table of this many takes 56 MB.
 _MOST_ATOMS = 1_000_000
+# Its values are sought this far from its centre, in turn, so that a narrow law costs little.
+_ATOM_REACHES = (2**6, 2**10, 2**14, 2**17, 2**20)
+# The probability that may be dropped from its tails, about as much as from a continuous law's.
+_NEGLIGIBLE_TAIL = 1e-14
+# Probabilities that miss 1 by more than this have lost a part of the law, and not just digits.
+_TOTAL_TOLERANCE = 1e-6
 # SciPy takes milliseconds for each value of their densities, and a table needs many thousands.
 _TOO_SLOW = ("kstwo", "studentized_range")
-# SciPy's work or memory grows with these parameters.
+# SciPy's work or memory grows with the parameters of these families.
 _LARGEST_PARAMETER = {
     "irwinhall": 100,
-    **dict.fromkeys(["ksone", "nchypergeom_fisher", "nchypergeom_wallenius"], 1000),
-    **dict.fromkeys(["betabinom", "hypergeom", "nhypergeom", "zipfian"], _MOST_ATOMS),
+    "ksone": 1000,
+    "nchypergeom_fisher": 1000,
+    "nchypergeom_wallenius": 1000,
+    "betabinom": _MOST_ATOMS,
+    "hypergeom": _MOST_ATOMS,
+    "nhypergeom": _MOST_ATOMS,
+    "zipfian": _MOST_ATOMS,
 }
+# The caches hold the laws of a few models at a time, and keep no more than that alive.
+_CACHED_LAWS = 16
 
 
 def is_distribution(value: object) -> bool:
@@ -38,9 +52,8 @@ def is_discrete(law: Distribution) -> bool:
 
 def checked(name: str, value: Any) -> Distribution:
     """Return `value` as one valid frozen distribution."""
-    families = scipy.stats.rv_continuous | scipy.stats.rv_discrete
-    if isinstance(value, families) and value.numargs == 0:
-        value = value()
+    if _is_family(value) and value.numargs == 0:
+        value = value()  # such as `scipy.stats.norm`, which needs no parameters
     if not is_distribution(value):
         raise TypeError(
             f"{name} must be a frozen scipy.stats distribution, such as scipy.stats.gamma(3); "
@@ -52,11 +65,13 @@ def checked(name: str, value: Any) -> Distribution:
             f"{name} cannot be {family}: SciPy evaluates it too slowly to tabulate. Use a similar "
             "distribution, or scipy.stats.rv_histogram of a large sample."
         )
+    # SciPy checks no parameters on freezing. Bad ones give a support of NaN, and arrays give many.
     with np.errstate(all="ignore"):
-        low = value.support()[0]
-    if np.ndim(low) or np.isnan(low):
+        lowest, _ = value.support()
+    if np.ndim(lowest) or np.isnan(lowest):
         raise ValueError(f"{name} needs one valid value for each parameter of the distribution.")
-    if (limit := _LARGEST_PARAMETER.get(family)) and max(_shapes(value)) > limit:
+    limit = _LARGEST_PARAMETER.get(family)
+    if limit and max(_shapes(value)) > limit:
         raise ValueError(
             f"The parameters of {family} may be at most {limit:,} for {name}. Use a continuous "
             "distribution of the same shape."
@@ -67,37 +82,39 @@ def checked(name: str, value: Any) -> Distribution:
 def with_variance(name: str, value: Any) -> Distribution:
     """Return `value` as a frozen distribution that has a variance."""
     law = checked(name, value)
-    if tail_index(law) <= 2 or not 0 <= mean_and_variance(law)[1] < math.inf:
-        raise ValueError(
-            f"{name} must have a finite variance, and {describe(law)} has none. "
-            "Choose a distribution with lighter tails."
-        )
-    return law
+    if tail_index(law) > 2:
+        _, variance = mean_and_variance(law)
+        if 0 <= variance < math.inf:
+            return law
+    raise ValueError(
+        f"{name} must have a finite variance, and {describe(law)} has none. "
+        "Choose a distribution with lighter tails."
+    )
 
 
 def with_quantiles(law: Distribution) -> Distribution:
     """Return a continuous law, or a stand-in for it if SciPy has no formula for its quantiles."""
-    searched = _is_generic(law, "_ppf") or law.dist.name == "ksone"  # which searches in C
-    return _inverted(law) if searched else law
+    if _has_formula(law, "_ppf") and law.dist.name != "ksone":  # whose formula is a search in C
+        return law
+    return _inverted(law)
 
 
-def _is_generic(law: Distribution, method: str) -> bool:
-    """Tell whether the family leaves one of SciPy's hooks to its slow numerical default."""
-    base = scipy.stats.rv_discrete if is_discrete(law) else scipy.stats.rv_continuous
-    return getattr(type(law.dist), method) is getattr(base, method)
-
-
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=_CACHED_LAWS)
 def _inverted(law: Distribution) -> Inverted:
-    location, scale = (_parameters(law)[name] for name in ("loc", "scale"))
-    if not (_is_generic(law, "_stats") and _is_generic(law, "_munp")):
+    """Return a stand-in that is built from the density, or refuse a density that is no law's."""
+    parameters = _parameters(law)
+    location = parameters["loc"]
+    scale = parameters["scale"]
+    # The mean and the deviation say better where the mass lies, if they can be had cheaply.
+    if _has_moment_formula(law):
         with _quietly():
-            mean, variance = map(float, law.stats())
+            mean, variance = law.stats()
         if math.isfinite(mean) and 0 < variance < math.inf:
-            location, scale = mean, math.sqrt(variance)
+            location = float(mean)
+            scale = math.sqrt(variance)
     with _quietly():
         inverted = Inverted(law, location, scale)
-    if not abs(inverted.total - 1) < 1e-6:
+    if not abs(inverted.total - 1) < _TOTAL_TOLERANCE:
         raise ValueError(
             f"The density of {describe(law)} integrates to {inverted.total:.7g}, not to 1. Use "
             "milder parameters; in place of a law on the circle, use one like vonmises_line."
@@ -105,15 +122,7 @@ def _inverted(law: Distribution) -> Inverted:
     return inverted
 
 
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """SciPy warns of overflow and slow convergence far in the tails; callers check the result."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
-
-
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=_CACHED_LAWS)
 def tail_index(law: Distribution) -> float:
     """Return the `a` in `P(|Z| > z) ~ z**-a`: moments exist below that order and no further.
 
@@ -121,29 +130,45 @@ def tail_index(law: Distribution) -> float:
     """
     if np.isfinite(law.support()).all():
         return math.inf
-    standard, found = law.dist(*_shapes(law)), [math.inf]
-    log_density = standard.logpmf if is_discrete(law) else standard.logpdf
-    # Discrete formulas subtract log-gamma functions, which cancel for larger values.
-    octaves = np.arange(4, 33, 4) if is_discrete(law) else np.arange(8, 1000, 8)
-    for way, end in zip((-1, 1), standard.support(), strict=True):
-        if math.isfinite(end):
-            continue
-        with _quietly():
-            logs = log_density(way * 2.0**octaves)
-        logs = logs[np.logical_and.accumulate(logs > -700)]
-        slopes = -np.diff(logs) / np.diff(octaves[: len(logs)]) / math.log(2) - 1
-        # A power law keeps its slope; any lighter tail grows ever steeper.
-        steady = np.flatnonzero(np.abs(np.diff(slopes)) < 1e-3)
-        if steady.size and slopes[-1] < slopes[steady[-1]] + 0.5:
-            best = steady[np.abs(np.diff(slopes))[steady].argmin()]
-            found.append(round(float(slopes[best + 1]), 4 if is_discrete(law) else 8))
-    return min(index for index in found if index > 0)
+    standard = _standardised(law)
+    lowest, highest = standard.support()
+    lower_index = math.inf if math.isfinite(lowest) else _index_of_tail(standard, sign=-1)
+    upper_index = math.inf if math.isfinite(highest) else _index_of_tail(standard, sign=1)
+    return min(lower_index, upper_index)
 
 
-@functools.lru_cache(maxsize=16)
+def _index_of_tail(standard: Distribution, sign: int) -> float:
+    """Return the `a` for which the density goes as `|z|**-(a + 1)`; infinite for a lighter tail."""
+    if is_discrete(standard):
+        # Discrete formulas subtract log-gamma functions, which cancel for larger values.
+        log_density = standard.logpmf
+        octaves = np.arange(4, 33, 4)
+        decimals = 4
+    else:
+        log_density = standard.logpdf
+        octaves = np.arange(8, 1000, 8)  # floats end at 2**1024
+        decimals = 8
+    with _quietly():
+        logs = log_density(sign * 2.0**octaves)
+    logs = logs[np.logical_and.accumulate(logs > -700)]  # up to where the density underflows
+    indices = -np.diff(logs) / np.diff(octaves[: len(logs)]) / math.log(2) - 1
+
+    # A power law keeps its index from one step to the next, here to three decimals. Any lighter
+    # tail grows ever steeper, so it has no steady step, or has gained half an order since the last.
+    changes = np.abs(np.diff(indices))
+    steady = np.flatnonzero(changes < 1e-3)
+    if not (steady.size and indices[-1] < indices[steady[-1]] + 0.5):
+        return math.inf
+    steadiest = steady[changes[steady].argmin()]
+    # Rounding makes a whole index exact, so that the moment of that order is refused.
+    index = round(float(indices[steadiest + 1]), decimals)
+    return index if index > 0 else math.inf
+
+
+@functools.lru_cache(maxsize=_CACHED_LAWS)
 def mean_and_variance(law: Distribution) -> tuple[float, float]:
-    """Return both, from SciPy's formulas where it has them."""
-    if not (_is_generic(law, "_stats") and _is_generic(law, "_munp")) or hasattr(law.dist, "xk"):
+    """Return the mean and the variance, from SciPy's formulas where it has them."""
+    if _has_moment_formula(law) or _is_listed(law):
         with _quietly():
             return float(law.mean()), float(law.var())
     mean = _numerical_moment(law, 1)
@@ -157,10 +182,12 @@ def raw_moment(law: Distribution, order: int) -> float:
     if order <= 2:
         mean, variance = mean_and_variance(law)
         return mean if order == 1 else variance + mean**2
-    if not _is_generic(law, "_munp") or (order <= 4 and not _is_generic(law, "_stats")):
+    # `_munp` gives any moment, and `_stats` those up to the kurtosis.
+    if _has_formula(law, "_munp") or (order <= 4 and _has_formula(law, "_stats")):
         with _quietly():
-            if math.isfinite(value := float(law.moment(order))):
-                return value
+            moment = float(law.moment(order))
+        if math.isfinite(moment):
+            return moment
     return _numerical_moment(law, order)
 
 
@@ -172,67 +199,90 @@ def _numerical_moment(law: Distribution, order: int) -> float:
 
 
 def cumulant(law: Distribution, order: int) -> float:
-    """Return a cumulant, by the recursion from raw moments."""
+    """Return a cumulant `κ`, by the recursion from the raw moments `μ`.
+
+    It is `κ[n] = μ[n] - Σ binomial(n - 1, m - 1) κ[m] μ[n - m]`, summed over `0 < m < n`.
+
+    References
+    ----------
+    Smith (1995), "A recursive formulation of the old problem of obtaining moments from cumulants
+    and vice versa", The American Statistician 49, 217-218.
+    """
     moments = [1.0] + [raw_moment(law, n) for n in range(1, order + 1)]
-    found = [0.0]
+    cumulants = [0.0]
     for n in range(1, order + 1):
-        lower = sum(math.comb(n - 1, m - 1) * found[m] * moments[n - m] for m in range(1, n))
-        found.append(moments[n] - lower)
-    return found[order]
+        terms = (math.comb(n - 1, m - 1) * cumulants[m] * moments[n - m] for m in range(1, n))
+        cumulants.append(moments[n] - sum(terms))
+    return cumulants[order]
 
 
 def atoms(law: Distribution) -> tuple[Floats, Floats]:
     """Return the values and probabilities of a discrete law, without its far tails."""
-    if hasattr(law.dist, "xk"):
-        values, weights = law.dist.xk + _parameters(law)["loc"], law.dist.pk
+    if _is_listed(law):
+        values = law.dist.xk
+        weights = law.dist.pk
     else:
         values, weights = _integer_atoms(law)
-        values = values + _parameters(law)["loc"]
-    kept = weights > 0
-    return values[kept].astype(float), weights[kept] / weights.sum()
+    values = values + _parameters(law)["loc"]
+    possible = weights > 0
+    return values[possible].astype(float), weights[possible] / weights.sum()
 
 
 def _integer_atoms(law: Distribution) -> tuple[Floats, Floats]:
-    """Those of the law without its shift, after which rounding would hide them from its `pmf`."""
-    standard = law.dist(*_shapes(law))
-    low, high = standard.support()
+    """Return the atoms of the law without its shift, whose rounding would hide them from `pmf`."""
+    standard = _standardised(law)
+    lowest, highest = standard.support()
     with _quietly():
-        mean = math.nan if _is_generic(law, "_stats") else float(standard.mean())
-    centre = round(mean) if abs(mean) < 2**52 else float(np.clip(0, low, high))
+        mean = float(standard.mean()) if _has_formula(law, "_stats") else math.nan
+    # Beyond 2**52, floats are about to skip integers.
+    centre = round(mean) if abs(mean) < 2**52 else float(np.clip(0, lowest, highest))
+
     # SciPy's own `cdf` may add up the `pmf` from the lowest value, with no limit on the work.
-    for reach in (2**6, 2**10, 2**14, 2**17, 2**20):
-        values = np.arange(max(centre - reach, low), min(centre + reach, high) + 1, dtype=float)
+    for reach in _ATOM_REACHES:
+        first = max(centre - reach, lowest)
+        last = min(centre + reach, highest)
+        values = np.arange(first, last + 1, dtype=float)
         with _quietly():
             weights = np.nan_to_num(standard.pmf(values))
-        outer = weights[np.abs(values - centre) > reach / 2].sum()
-        if abs(weights.sum() - 1) < 1e-6 and outer < 1e-14:
-            middle, width = values[np.searchsorted(np.cumsum(weights), 0.5)], 16
-            while weights[(values <= middle - width) | (values > middle + width)].sum() > 1e-14:
-                width *= 2
-            kept = np.abs(values - middle) <= width
-            return values[kept], weights[kept]
+        in_outer_half = weights[np.abs(values - centre) > reach / 2].sum()
+        if abs(weights.sum() - 1) < _TOTAL_TOLERANCE and in_outer_half < _NEGLIGIBLE_TAIL:
+            return _without_far_tails(values, weights)
     raise ValueError(
         f"{describe(law)} spreads over more than {_MOST_ATOMS:,} values. "
         "Use a continuous distribution of the same shape."
     )
 
 
+def _without_far_tails(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the atoms in a window about the median, doubled until it leaves out next to none."""
+    median = values[np.searchsorted(np.cumsum(weights), 0.5)]
+    reach = 16  # a smaller table would save nothing
+    while weights[(values <= median - reach) | (values > median + reach)].sum() > _NEGLIGIBLE_TAIL:
+        reach *= 2
+    kept = np.abs(values - median) <= reach
+    return values[kept], weights[kept]
+
+
 def describe(law: Distribution) -> str:
     """Return the call that makes the distribution, for messages and reprs."""
-    if hasattr(law.dist, "xk"):
-        pairs = (f"{value:.4g}: {p:.3g}" for value, p in zip(*atoms(law), strict=True))
+    if _is_listed(law):
+        values, weights = atoms(law)
+        pairs = (
+            f"{value:.4g}: {weight:.3g}" for value, weight in zip(values, weights, strict=True)
+        )
         return f"discrete({', '.join(pairs)})"
-    shown = (
-        f"{name}={np.array2string(np.asarray(value), formatter={'all': '{:.6g}'.format})}"
-        for name, value in _parameters(law).items()
-        if (name, value) not in (("loc", 0), ("scale", 1))
-    )
-    return f"{law.dist.name}({', '.join(shown)})"
+    arguments = []
+    for name, value in _parameters(law).items():
+        is_default = (name, value) in (("loc", 0), ("scale", 1))
+        if not is_default:
+            text = np.array2string(np.asarray(value), formatter={"all": "{:.6g}".format})
+            arguments.append(f"{name}={text}")
+    return f"{law.dist.name}({', '.join(arguments)})"
 
 
 def to_spec(law: Distribution) -> dict[str, Any] | None:
     """Return plain data that names the distribution, or None for a user's own class."""
-    if hasattr(law.dist, "xk"):
+    if _is_listed(law):
         values = law.dist.xk + _parameters(law)["loc"]
         return {"values": values.astype(float).tolist(), "weights": law.dist.pk.tolist()}
     name = str(law.dist.name)
@@ -245,10 +295,36 @@ def from_spec(spec: dict[str, Any]) -> Distribution:
     """Rebuild a distribution from `to_spec`."""
     if "values" in spec:
         return scipy.stats.rv_discrete(values=(spec["values"], spec["weights"]))()
-    family = getattr(scipy.stats, spec["name"], None)
-    if not isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete):
+    # The name comes from a file, so nothing in `scipy.stats` but a distribution may be called.
+    family: Any = getattr(scipy.stats, spec["name"], None)
+    if not _is_family(family):
         raise ValueError(f"The stored model names {spec['name']!r}: no scipy.stats distribution.")
     return checked("A stored distribution", family(**spec["parameters"]))
+
+
+def _is_family(value: object) -> bool:
+    """Tell whether `value` is a scipy distribution that is not frozen."""
+    return isinstance(value, scipy.stats.rv_continuous | scipy.stats.rv_discrete)
+
+
+def _is_listed(law: Distribution) -> bool:
+    """Tell whether the law was made from a list of values, by `rv_discrete(values=...)`."""
+    return hasattr(law.dist, "xk")
+
+
+def _has_formula(law: Distribution, hook: str) -> bool:
+    """Tell whether the family overrides one of SciPy's hooks, whose defaults are slow."""
+    base = scipy.stats.rv_discrete if is_discrete(law) else scipy.stats.rv_continuous
+    return getattr(type(law.dist), hook) is not getattr(base, hook)
+
+
+def _has_moment_formula(law: Distribution) -> bool:
+    return _has_formula(law, "_stats") or _has_formula(law, "_munp")
+
+
+def _standardised(law: Distribution) -> Distribution:
+    """Return the law without its shift and its scale."""
+    return law.dist(*_shapes(law))
 
 
 def _shapes(law: Distribution) -> list[Any]:
@@ -256,8 +332,18 @@ def _shapes(law: Distribution) -> list[Any]:
 
 
 def _parameters(law: Distribution) -> dict[str, Any]:
+    """Return all parameters by name, as floats, with the defaults filled in."""
     defaults = {"loc": 0.0} if is_discrete(law) else {"loc": 0.0, "scale": 1.0}
-    shapes = [] if hasattr(law.dist, "xk") else (law.dist.shapes or "").replace(",", " ").split()
-    names = [*shapes, *defaults]
-    given = {**defaults, **dict(zip(names, law.args, strict=False)), **law.kwds}
+    shapes = "" if _is_listed(law) else law.dist.shapes or ""
+    names = [*shapes.replace(",", " ").split(), *defaults]
+    by_position = dict(zip(names, law.args, strict=False))
+    given = defaults | by_position | law.kwds
     return {name: np.asarray(given[name], dtype=float).tolist() for name in names}
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """Silence SciPy's warnings of overflow and slow convergence. Callers check the result."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield

@@ -14,7 +14,25 @@ from xmstou.model.quadrature import integrate
 from xmstou.model.rates import RateLaw
 from xmstou.model.rates.base import Nodes, Transform
 
-_OLDEST = 600.0  # decay times; exp(-600) is still a float
+# The greatest age that counts, in decay times of the slowest rate: exp(-600) is still a float.
+_OLDEST = 600.0
+# Ages are integrated in their logarithm, from this far below the typical decay time. The span that
+# is left out is exp(-40) = 4e-18 of that time.
+_E_FOLDINGS_BELOW = 40
+# Under rates that reach down to zero, the integrand is taken as a pure power of the age from this
+# far above the typical decay time,
+_E_FOLDINGS_ABOVE = 75
+# or from this far above the lag, which is then exp(-25) = 1e-11 of the age.
+_E_FOLDINGS_ABOVE_THE_LAG = 25
+# An infinite cross-section is capped, so that it gives 0 and not NaN where the density is zero.
+_LARGEST_LOG_SECTION = 1e4
+# The first contact is sought between exp(-200) and exp(200), wide enough for any unit of time.
+_LOG_AGE_RANGE = 200.0
+# They narrow that range to 400 / 2**60 = 3e-16, the precision of a float.
+_BISECTIONS = 60
+# For one exponential on a cone, the integrand is the rule's weight times a polynomial, and these
+# nodes are exact to degree 47. For other kernels they give an estimate.
+_LAGUERRE_NODES = 24
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,6 +40,11 @@ class Kernel:
     """A jump's effect at each age: `sum(weights * exp(-multiples * rate * age))` on the ambit.
 
     An MSTOU field has one term and a random rate; a CAR field has several and a fixed rate.
+
+    References
+    ----------
+    Nguyen and Veraart, "Bridging between short-range and long-range dependence with mixed
+    spatio-temporal Ornstein-Uhlenbeck processes".
     """
 
     ndim: int
@@ -35,33 +58,69 @@ class Kernel:
         """The power of `1 / rate` with which a slow jump's share in every cumulant grows."""
         return self.ambit.growth * self.ndim + 1
 
+    @property
+    def has_formula(self) -> bool:
+        """Whether the correlation needs no quadrature over ages."""
+        return self._is_exponential and self.ambit.has_formula
+
+    @property
+    def is_elementary(self) -> bool:
+        """Whether that formula has no sum in it either, and so is as quick as any table."""
+        return self.has_formula and self.ndim % 2 == 1 and not isinstance(self._tilted, Nodes)
+
+    @property
+    def _is_exponential(self) -> bool:
+        return len(self.weights) == 1
+
+    @functools.cached_property
+    def _tilted(self) -> Transform:
+        """The rate law, with each rate weighted by its share in the variance."""
+        _, law = self.rate.tilted(self.order)
+        return law
+
+    @functools.cached_property
+    def _slowest_rate(self) -> float:
+        return float(self.rate.nodes(0.0).rates.min())
+
     def check_existence(self) -> None:
-        """Refuse a kernel whose integral diverges."""
+        """Refuse a kernel whose integral diverges.
+
+        If the radius grows as a power, the integral is finite just when `E[rate**-order]` is.
+        """
         if math.isfinite(self.rate.tail_index):
             if self.rate.tail_index <= self.order:
                 condition = self.rate.existence_condition(self.order)
                 raise ValueError(f"This field does not exist: {condition}.")
-        elif math.isinf(self.order):
-            ages = np.array([0.5, 1.0]) * _OLDEST / self._slowest
-            earlier, later = self.ambit.log_section(ages, self.ndim) + self._log_mean(1, ages)
-            if not (np.isfinite(later) and later < earlier - 30):
-                raise ValueError(
-                    "This field does not exist: g(age)**d * exp(-rate * age) must die away, "
-                    "but g grows too fast. Use a slower g or faster rates."
-                )
+        elif math.isinf(self.order) and not self._decay_outruns_growth():
+            raise ValueError(
+                "This field does not exist: g(age)**d * exp(-rate * age) must die away, "
+                "but g grows too fast. Use a slower g or faster rates."
+            )
+
+    def _decay_outruns_growth(self) -> bool:
+        """Tell whether the integrand dies away, for a radius that grows faster than any power."""
+        ages = np.array([0.5, 1.0]) * _OLDEST / self._slowest_rate
+        log_integrand = self.ambit.log_section(ages, self.ndim) + self._log_mean_decay(1, ages)
+        halfway, oldest = log_integrand
+        # After a fall by exp(-30) = 1e-13, what lies beyond the oldest age cannot matter.
+        return bool(np.isfinite(oldest) and oldest < halfway - 30)
 
     def decay(self, scaled_age: Floats) -> Floats:
         """Return the effect of a unit jump when `rate * age` is `scaled_age`."""
         terms = np.exp(-np.multiply.outer(scaled_age, self.multiples))
-        return np.maximum(terms @ self.weights, 0.0)
+        return np.maximum(terms @ self.weights, 0.0)  # terms that cancel may round below zero
 
     def volume(self, order: int) -> float:
-        """Return the integral of the kernel's `order`-th power."""
-        if len(self.weights) == 1:
-            exact = self.ambit.exact_log_volume(self.rate, self.ndim, order)
-            if exact is not None:
-                return math.exp(exact)
-        return self.volume_where(order, lambda age: np.ones_like(age))
+        """Return the integral of the kernel's `order`-th power.
+
+        It turns the seed's cumulant of the order `n` into the field's. With `V(w)` the volume of
+        the ambit's cross-section at the age `w`, it is `∫ V(w) E[decay(rate w)**n] dw`.
+        """
+        if self._is_exponential:
+            log_volume = self.ambit.exact_log_volume(self.rate, self.ndim, order)
+            if log_volume is not None:
+                return math.exp(log_volume)
+        return self.volume_where(order, np.ones_like)
 
     def volume_where(
         self, order: int, share: Callable[[Floats], Floats], youngest: float = 0.0
@@ -70,48 +129,23 @@ class Kernel:
 
         def log_density(_: Ints, age: Floats) -> Floats:
             with np.errstate(divide="ignore"):
-                return np.log(share(age)) + self._log_mean(order, age)
+                return np.log(share(age)) + self._log_mean_decay(order, age)
 
-        return float(self._over_ages(log_density, np.array([youngest]), np.zeros(1))[0])
+        integrals = self._over_ages(log_density, youngest=np.array([youngest]), lag=np.zeros(1))
+        return float(integrals[0])
 
-    @property
-    def has_formula(self) -> bool:
-        """Whether the correlation needs no quadrature over ages."""
-        return len(self.weights) == 1 and self.ambit.has_formula
+    def log_volume_beyond(self, order: int, rates: Floats, scaled_age: float) -> Floats:
+        """Return the log of `volume` for each rate alone, counting from `rate * age` on.
 
-    @property
-    def is_elementary(self) -> bool:
-        """Whether that formula has no sum in it either, and so is as quick as any table."""
-        return self.has_formula and self.ndim % 2 == 1 and not isinstance(self._tilted, Nodes)
-
-    @functools.cached_property
-    def _tilted(self) -> Transform:
-        return self.rate.tilted(self.order)[1]
-
-    def correlation(
-        self, distance: Floats, lag: Floats, coarse: bool = False
-    ) -> tuple[Floats, Floats]:
-        """Return the correlation and its complement, for flat arrays of non-negative lags.
-
-        The covariance is `Var(L') ∫ lens(g(w), g(w + lag), distance) M(2 w + lag) dw` over the ages
-        `w`, with `M` the Laplace transform of the rates and `lens` the volume that two balls
-        share. If `coarse`, a relative error of 1e-4 will do.
+        With `x = order * (rate * age - scaled_age)`, the integrand falls about as `exp(-x)`, which
+        suits Gauss-Laguerre quadrature.
         """
-        if self.has_formula or (coarse and self.ambit.has_axial_formula(distance, lag)):
-            return self.ambit.correlation(self._tilted, self.ndim, distance, lag, coarse)
-        (h, tau), inverse = np.unique([distance, lag], axis=1, return_inverse=True)
-
-        def log_density(item: Ints, age: Floats) -> Floats:
-            radii = self.ambit.radius(age), self.ambit.radius(age + tau[item])
-            with np.errstate(divide="ignore"):
-                shared = np.log(shared_fraction(self.ndim, *radii, h[item]))
-            return shared + self._log_pair(age, tau[item])
-
-        correlation = self._over_ages(log_density, self._first_contact(h, tau), tau) / self.volume(
-            2
-        )
-        correlation = np.where(h + tau == 0, 1.0, np.minimum(correlation, 1.0))[inverse.ravel()]
-        return correlation, 1 - correlation
+        x, weights = _laguerre_rule()
+        scaled_ages = scaled_age + x / order
+        log_sections = self.ambit.log_section(scaled_ages / rates[:, None], self.ndim)
+        log_integrand = log_sections + order * np.log(self.decay(scaled_ages))
+        log_terms = log_integrand + x + np.log(weights / order)  # the weights hold an exp(-x)
+        return np.asarray(scipy.special.logsumexp(log_terms, axis=1) - np.log(rates))
 
     @functools.cached_property
     def shares(self) -> tuple[Nodes, Floats]:
@@ -120,77 +154,133 @@ class Kernel:
         log_shares = nodes.log_weights + self.log_volume_beyond(2, nodes.rates, 0.0)
         return nodes, scipy.special.softmax(log_shares)
 
-    def log_volume_beyond(self, order: int, rates: Floats, scaled_age: float) -> Floats:
-        """Return the log of `volume` for each rate alone, counting from `rate * age` on."""
-        points, weights = _laguerre()
-        scaled = scaled_age + points / order
-        section = self.ambit.log_section(scaled / rates[:, None], self.ndim)
-        terms = section + order * np.log(self.decay(scaled)) + points + np.log(weights / order)
-        return np.asarray(scipy.special.logsumexp(terms, axis=1) - np.log(rates))
+    def correlation(
+        self, distance: Floats, lag: Floats, coarse: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Return the correlation and its complement, for flat arrays of non-negative lags.
 
-    @functools.cached_property
-    def _slowest(self) -> float:
-        return float(self.rate.nodes(0.0).rates.min())
+        Two points covary through the jumps that reach both. Let `g` be the radius, `lens` the
+        volume that two balls share, and `M` the Laplace transform of the rates. Over the ages `w`::
 
-    def _log_mean(self, order: int, age: Floats) -> Floats:
-        """The log of the mean, over rates, of the decay to the power `order`."""
-        if len(self.weights) == 1:
+            correlation = ∫ lens(g(w), g(w + lag), distance) M(2 w + lag) dw / volume(2)
+
+        For a kernel of several terms, the product of the decays at `w` and `w + lag` replaces `M`.
+        If `coarse`, a relative error of 1e-4 will do.
+        """
+        if self.has_formula or (coarse and self.ambit.has_axial_formula(distance, lag)):
+            return self.ambit.correlation(self._tilted, self.ndim, distance, lag, coarse)
+        # Each integral is costly, and the lags of a grid repeat.
+        distinct, inverse = np.unique([distance, lag], axis=1, return_inverse=True)
+        correlation = self._correlation_by_quadrature(distinct[0], distinct[1])[inverse.ravel()]
+        return correlation, 1 - correlation
+
+    def _correlation_by_quadrature(self, distance: Floats, lag: Floats) -> Floats:
+        def log_density(item: Ints, age: Floats) -> Floats:
+            earlier_radius = self.ambit.radius(age)
+            later_radius = self.ambit.radius(age + lag[item])
+            with np.errstate(divide="ignore"):
+                shared = shared_fraction(self.ndim, earlier_radius, later_radius, distance[item])
+                log_shared = np.log(shared)
+            return log_shared + self._log_mean_product(age, lag[item])
+
+        overlap = self._over_ages(log_density, youngest=self._first_contact(distance, lag), lag=lag)
+        correlation = np.minimum(overlap / self.volume(2), 1.0)
+        return np.where(distance + lag == 0, 1.0, correlation)
+
+    def _log_mean_decay(self, order: int, age: Floats) -> Floats:
+        """Return the log of the mean, over rates, of the decay to the power `order`."""
+        if self._is_exponential:
             return self.rate.log_laplace(order * age)
         with np.errstate(divide="ignore"):
             return order * np.log(self.decay(self.rate.typical * age))
 
-    def _log_pair(self, age: Floats, lag: Floats) -> Floats:
-        """The log of the mean, over rates, of the decay at `age` times that `lag` later."""
-        if len(self.weights) == 1:
+    def _log_mean_product(self, age: Floats, lag: Floats) -> Floats:
+        """Return the log of the mean, over rates, of the decay at `age` times that `lag` later."""
+        if self._is_exponential:
             return self.rate.log_laplace(2 * age + lag)
-        return self._log_mean(1, age) + self._log_mean(1, age + lag)
+        return self._log_mean_decay(1, age) + self._log_mean_decay(1, age + lag)
 
     def _first_contact(self, distance: Floats, lag: Floats) -> Floats:
-        """The age at which two ambit sets first overlap, by bisection of its logarithm."""
-        low, high = np.full_like(lag, -200.0), np.full_like(lag, 200.0)
-        for _ in range(60):
-            age = np.exp(middle := (low + high) / 2)
-            touch = self.ambit.radius(age) + self.ambit.radius(age + lag) > distance
-            low, high = np.where(touch, low, middle), np.where(touch, middle, high)
-        return np.exp(low)
+        """Return the age at which two ambit sets first overlap, by bisection of its logarithm."""
+        log_low = np.full_like(lag, -_LOG_AGE_RANGE)
+        log_high = np.full_like(lag, _LOG_AGE_RANGE)
+        for _ in range(_BISECTIONS):
+            log_middle = (log_low + log_high) / 2
+            age = np.exp(log_middle)
+            overlaps = self.ambit.radius(age) + self.ambit.radius(age + lag) > distance
+            log_low = np.where(overlaps, log_low, log_middle)
+            log_high = np.where(overlaps, log_middle, log_high)
+        return np.exp(log_low)
 
     def _over_ages(
         self, log_density: Callable[[Ints, Floats], Floats], youngest: Floats, lag: Floats
     ) -> Floats:
-        """Integrate the cross-section's volume times a density over all ages from `youngest`."""
+        """Integrate the cross-section's volume times a density over all ages from `youngest`.
 
-        def integrand(item: Ints, log_age: Floats) -> Floats:
-            age = youngest[item] + np.exp(log_age)
-            log_value = log_density(item, age)
-            section = np.minimum(self.ambit.log_section(age, self.ndim), 1e4)
-            return np.exp(log_value + section + log_age)
+        There is one integral for each item of `youngest` and `lag`. Its variable is the logarithm
+        of `age - youngest`, since the ages that count may span many decades.
+        """
 
-        log_scale = -math.log(self.rate.typical)
-        lows = np.full_like(lag, log_scale - 40)
+        def integrand(item: Ints, log_span: Floats) -> Floats:
+            age = youngest[item] + np.exp(log_span)
+            log_section = np.minimum(self.ambit.log_section(age, self.ndim), _LARGEST_LOG_SECTION)
+            return np.exp(log_density(item, age) + log_section + log_span)
+
+        log_decay_time = -math.log(self.rate.typical)
+        lows = np.full_like(lag, log_decay_time - _E_FOLDINGS_BELOW)
         if math.isinf(self.rate.tail_index):
-            return integrate(integrand, lows, np.full_like(lag, math.log(_OLDEST / self._slowest)))
-        # Under long memory the integrand falls barely faster than 1 / age: integrate until it is
-        # a pure power, and add the rest in closed form.
-        highs = np.maximum(log_scale + 75, np.log(youngest + lag + 1e-300) + 25)
-        rest = integrand(np.arange(len(lag)), highs) / (self.rate.tail_index - self.order)
-        return np.asarray(integrate(integrand, lows, highs) + rest)
+            highs = np.full_like(lag, math.log(_OLDEST / self._slowest_rate))
+            return integrate(integrand, lows, highs)
+
+        # Under long memory the integrand falls too slowly to follow to its end. Integrate until it
+        # is the pure power `age**(order - tail_index)`, and add the rest in closed form.
+        log_lag = np.log(youngest + lag + 1e-300)  # the smallest term avoids the log of zero
+        highs = np.maximum(log_decay_time + _E_FOLDINGS_ABOVE, log_lag + _E_FOLDINGS_ABOVE_THE_LAG)
+        tail = integrand(np.arange(len(lag)), highs) / (self.rate.tail_index - self.order)
+        return np.asarray(integrate(integrand, lows, highs) + tail)
 
 
 def shared_fraction(ndim: int, small: Floats, large: Floats, distance: Floats) -> Floats:
-    """Return the part of a ball of radius `small` that lies in one of radius `large`."""
+    """Return the fraction of a ball of radius `small` that lies in one of radius `large`.
+
+    Where neither ball holds the other, they share a lens, which is a cap of each. For the radii
+    `r` and `R` at the distance `h`, the caps' heights are::
+
+        (r + R - h) (h + (R - r)) / (2 h)      of the small ball
+        (r + R - h) (h - (R - r)) / (2 h)      of the large ball
+    """
     small, large, distance = np.broadcast_arrays(small, large, distance)
-    fraction = np.where(small + large > distance, 1.0, 0.0)
-    with np.errstate(invalid="ignore"):
-        lens = (fraction > 0) & (large - small < distance) & (small > 1e-60 * large)
-    r, big, h = small[lens], large[lens], distance[lens]
-    depth, shape = (r + big - h) / (4 * h), (ndim + 1) / 2
-    # Two caps; a cap's share of its ball is a beta distribution function of its height.
-    own = scipy.special.betainc(shape, shape, np.clip(depth * (h + (big - r)) / r, 0, 1))
-    other = scipy.special.betainc(shape, shape, np.clip(depth * (h - (big - r)) / big, 0, 1))
-    fraction[lens] = own + other * (big / r) ** ndim
+    overlap = small + large > distance
+    fraction = np.where(overlap, 1.0, 0.0)
+    with np.errstate(invalid="ignore"):  # both radii may be infinite
+        # A ball below 1e-60 of the other is a point. Their volumes' ratio could overflow.
+        lens = overlap & (large - small < distance) & (small > 1e-60 * large)
+
+    small = small[lens]
+    large = large[lens]
+    distance = distance[lens]
+    common = (small + large - distance) / (4 * distance)
+    small_cap = _cap_fraction(ndim, common * (distance + (large - small)) / small)
+    large_cap = _cap_fraction(ndim, common * (distance - (large - small)) / large)
+    fraction[lens] = small_cap + large_cap * (large / small) ** ndim
     return fraction
 
 
+def _cap_fraction(ndim: int, height: Floats) -> Floats:
+    """Return the fraction of a ball's volume in a cap whose height is given in diameters.
+
+    Along a diameter, a uniform point in the ball is Beta(`a`, `a`) distributed with
+    `a = (ndim + 1) / 2`. So the fraction is the regularised incomplete beta function there.
+
+    References
+    ----------
+    Li (2011), "Concise formulas for the area and volume of a hyperspherical cap", Asian Journal of
+    Mathematics and Statistics 4, 66-70.
+    """
+    a = (ndim + 1) / 2
+    return np.asarray(scipy.special.betainc(a, a, np.clip(height, 0, 1)))
+
+
 @functools.cache
-def _laguerre() -> tuple[Floats, Floats]:
-    return np.polynomial.laguerre.laggauss(24)
+def _laguerre_rule() -> tuple[Floats, Floats]:
+    return np.polynomial.laguerre.laggauss(_LAGUERRE_NODES)

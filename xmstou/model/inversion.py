@@ -2,133 +2,226 @@
 
 Where SciPy has no formula for a quantile, it searches for each one by integrating the density again
 and again, which takes minutes for a table. Here the density is integrated once, as piecewise
-Chebyshev series in a variable `u` that spreads each end of the support over many units.
+Chebyshev series, and a quantile is found by bisection of one such series.
+
+The series are in a variable `u` that spreads each end of the support over many units, so that long
+tails and poles become smooth::
+
+    value = low + (high - low) / (1 + exp(-u))      between two ends
+    value = low + scale exp(u)                      above one end
+    value = high - scale exp(-u)                    below one end
+    value = location + scale sinh(u)                on the whole line
+
+References
+----------
+Olver and Townsend (2013), "Fast inverse transform sampling in one and two dimensions",
+arXiv:1307.1223.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from xmstou._types import Floats
+from xmstou._types import Bools, Floats
+from xmstou.model.quadrature import halve
 
+# These points leave out a panel's ends, where the density may have a step. More would give fewer
+# panels, and slower quantiles.
 _NODES = chebyshev.chebpts1(16)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_FARTHEST = 120.0  # e-foldings from the middle of the law
-_MOST_PANELS, _MOST_HALVINGS = 1500, 30
+_VALUES_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+# `u` runs this far each way, which is a factor of 1e52 in the value.
+_FARTHEST = 120.0
+# The width of the first panels in `u`. Most lie in empty tails, so they are wide.
+_PANEL_WIDTH = 4.0
+# The bulk of a law may be narrow in `u`, so panels also end at these multiples of its scale.
+_BULK_EDGES = np.arange(-8.0, 9)
+# A step in the density ends up in a panel 4e-9 wide.
+_MOST_HALVINGS = 30
+# This bounds the work on a noisy density, at 24,000 values in the table.
+_MOST_PANELS = 1500
+# A density below this is about to underflow, and has no digits left to resolve.
 _NEGLIGIBLE = 1e-290
+# They place a quantile within 2**-47 = 7e-15 of half its panel, near the rounding of the series.
+_BISECTIONS = 47
+
+
+class _Panels(NamedTuple):
+    """Intervals of `u` in rising order, and the density of `u` on (panel, node)."""
+
+    starts: Floats
+    widths: Floats
+    density: Floats
 
 
 class Inverted:
-    """Stands in for a frozen continuous distribution, of which it uses only `pdf` and `support`."""
+    """Stands in for a frozen continuous distribution, of which it uses only `pdf` and `support`.
+
+    `location` and `scale` say roughly where the law's mass lies. The attribute `total` is the
+    integral of the density, which is 1 if all went well.
+    """
 
     def __init__(self, law: Any, location: float, scale: float) -> None:
-        self._law, self._location, self._scale = law, location, scale
-        self._low, self._high = map(float, law.support())
+        low, high = law.support()
+        self._law = law
+        self._location = location
+        self._scale = scale
+        self._low = float(low)
+        self._high = float(high)
         with np.errstate(all="ignore"):
-            self._starts, self._widths, self._density = self._panels()
-        self._integrals = (
-            chebyshev.chebint(_TO_SERIES @ self._density.T, lbnd=-1) * self._widths / 2
-        )
-        masses = np.maximum(self._integrals.sum(axis=0), 0.0)
-        self.total = float(masses.sum())
-        self._masses = masses
-        self._below = np.append(0.0, np.cumsum(masses))
-        self._above = np.append(np.cumsum(masses[::-1])[::-1], 0.0)
+            self._panels = self._resolve_density()
 
-    def _to_value(self, u: Floats) -> tuple[Floats, Floats]:
-        """The value at `u`, and its derivative."""
-        low, high = self._low, self._high
-        if math.isfinite(high - low):
-            share, rest = scipy.special.expit(u), scipy.special.expit(-u)
-            return low + (high - low) * share, (high - low) * share * rest
-        if math.isfinite(low) or math.isfinite(high):
-            end, way = (low, 1) if math.isfinite(low) else (high, -1)
-            slope = self._scale * np.exp(way * u)
-            return end + way * slope, slope
-        return self._location + self._scale * np.sinh(u), self._scale * np.cosh(u)
-
-    def _to_u(self, value: Floats) -> Floats:
-        inside = np.clip(value, self._low, self._high)
-        with np.errstate(divide="ignore"):
-            rise, fall = np.log((inside - self._low, self._high - inside)) - math.log(self._scale)
-        if math.isfinite(self._low) or math.isfinite(self._high):
-            return np.asarray(
-                np.where(rise < math.inf, rise, 0) - np.where(fall < math.inf, fall, 0)
-            )
-        return np.arcsinh((value - self._location) / self._scale)
-
-    def _panels(self) -> tuple[Floats, Floats, Floats]:
-        """Halve panels until each series has converged, or is limited by the density's rounding."""
-        edges = np.arange(-_FARTHEST, _FARTHEST + 1, 4.0)
-        near_peak = self._to_u(self._location + self._scale * np.arange(-8.0, 9))
-        edges = np.union1d(edges, near_peak[np.abs(near_peak) < _FARTHEST])
-        starts, widths = edges[:-1], np.diff(edges)
-        done: list[Floats] = []
-        for halvings in range(_MOST_HALVINGS + 1):
-            values, slopes = self._to_value(starts[:, None] + widths[:, None] * (_NODES + 1) / 2)
-            density = np.nan_to_num(self._law.pdf(values) * slopes, posinf=0.0)
-            error, size = np.abs(density @ _TO_SERIES[-2:].T).sum(axis=1), density.max(axis=1)
-            rounding = (np.spacing(np.abs(values)) / slopes).max(axis=1) / widths
-            # Far out, where less than one draw in 1e20 lies, a few digits are enough.
-            wanted = np.where(size * widths > 1e-20, 1e-11, 1e-4) + 100 * rounding
-            split = (error > wanted * size) & (size > _NEGLIGIBLE) & (halvings < _MOST_HALVINGS)
-            split &= sum(map(len, done)) + 2 * len(starts) < _MOST_PANELS
-            done.append(np.column_stack([starts, widths, density])[~split])
-            widths = np.tile(widths[split] / 2, 2)
-            starts = np.append(starts[split], starts[split] + widths[: split.sum()])
-            if not split.any():
-                break
-        rows = np.concatenate(done)
-        rows = rows[np.argsort(rows[:, 0])]
-        return rows[:, 0], rows[:, 1], rows[:, 2:]
-
-    def moment(self, order: int) -> float:
-        """Return `E[Z**order]`."""
-        values = self._to_value(self._starts[:, None] + self._widths[:, None] * (_NODES + 1) / 2)[0]
-        with np.errstate(all="ignore"):
-            terms = np.where(self._density > 0, values**order * self._density, 0.0)
-        areas = chebyshev.chebint(_TO_SERIES @ terms.T, lbnd=-1).sum(axis=0) * self._widths / 2
-        return float(areas.sum() / self.total)
-
-    def _split_at(self, value: ArrayLike) -> tuple[Floats, Floats]:
-        u = self._to_u(np.asarray(value, float))
-        panel = np.clip(np.searchsorted(self._starts, u) - 1, 0, None)
-        at = np.clip(2 * (u - self._starts[panel]) / self._widths[panel] - 1, -1, 1)
-        part = chebyshev.chebval(at, self._integrals[:, panel], tensor=False)
-        part = np.clip(part, 0, self._masses[panel])
-        return self._below[panel] + part, self._above[panel + 1] + (self._masses[panel] - part)
+        # The mass from each panel's start, as a Chebyshev series on (term, panel). Every Chebyshev
+        # polynomial is 1 at the end of its range, so the terms add up to the panel's mass.
+        self._integrals = _antiderivatives(self._panels.density) * self._panels.widths / 2
+        self._masses = np.maximum(self._integrals.sum(axis=0), 0.0)
+        self.total = float(self._masses.sum())
+        # The mass on either side of each edge. Summing a tail from its end keeps its digits.
+        self._mass_below = np.append(0.0, np.cumsum(self._masses))
+        self._mass_above = np.append(np.cumsum(self._masses[::-1])[::-1], 0.0)
 
     def cdf(self, value: ArrayLike) -> Floats:
         """Return the probability below each value."""
-        return self._split_at(value)[0] / self.total
+        below, _ = self._masses_around(value)
+        return below / self.total
 
     def sf(self, value: ArrayLike) -> Floats:
         """Return the probability above each value."""
-        return self._split_at(value)[1] / self.total
+        _, above = self._masses_around(value)
+        return above / self.total
 
     def ppf(self, below: ArrayLike) -> Floats:
         """Return the values that have these probabilities below them."""
         mass = np.asarray(below) * self.total
-        panel = np.clip(np.searchsorted(self._below, mass) - 1, 0, len(self._starts) - 1)
-        return self._solve(panel, mass - self._below[panel])
+        panel = np.searchsorted(self._mass_below, mass) - 1
+        panel = np.clip(panel, 0, len(self._masses) - 1)
+        return self._value_in_panel(panel, mass - self._mass_below[panel])
 
     def isf(self, above: ArrayLike) -> Floats:
         """Return the values that have these probabilities above them."""
         mass = np.asarray(above) * self.total
-        panel = np.clip(np.searchsorted(-self._above, -mass, "right") - 1, 0, len(self._starts) - 1)
-        return self._solve(panel, self._above[panel] - mass)
+        panel = np.searchsorted(-self._mass_above, -mass, "right") - 1  # negated, they rise
+        panel = np.clip(panel, 0, len(self._masses) - 1)
+        return self._value_in_panel(panel, self._mass_above[panel] - mass)
 
     def median(self) -> float:
         """Return the median."""
         return float(self.ppf(0.5))
 
-    def _solve(self, panel: Any, mass: Floats) -> Floats:
+    def moment(self, order: int) -> float:
+        """Return `E[Z**order]`."""
+        starts, widths, density = self._panels
+        values, _ = self._to_value(_nodes_in(starts, widths))
+        with np.errstate(all="ignore"):  # the power may overflow where the density is zero
+            integrand = np.where(density > 0, values**order * density, 0.0)
+        areas = _antiderivatives(integrand).sum(axis=0) * widths / 2
+        return float(areas.sum() / self.total)
+
+    def _to_value(self, u: Floats) -> tuple[Floats, Floats]:
+        """Return the value at `u`, and its derivative."""
+        span = self._high - self._low
+        if math.isfinite(span):
+            share = scipy.special.expit(u)
+            return self._low + span * share, span * share * scipy.special.expit(-u)
+        if math.isfinite(self._low):
+            gap = self._scale * np.exp(u)
+            return self._low + gap, gap
+        if math.isfinite(self._high):
+            gap = self._scale * np.exp(-u)
+            return self._high - gap, gap
+        return self._location + self._scale * np.sinh(u), self._scale * np.cosh(u)
+
+    def _to_u(self, value: Floats) -> Floats:
+        """Return the `u` of each value; it is infinite at an end of the support, and beyond."""
+        if math.isinf(self._low) and math.isinf(self._high):
+            return np.arcsinh((value - self._location) / self._scale)
+        inside = np.clip(value, self._low, self._high)
+        return self._log_gap(inside - self._low) - self._log_gap(self._high - inside)
+
+    def _log_gap(self, gap: Floats) -> Floats:
+        """Return `log(gap / scale)` for the gap to an end of the support, or 0 if it has none."""
+        with np.errstate(divide="ignore"):
+            logarithm = np.log(gap) - math.log(self._scale)
+        return np.where(logarithm < math.inf, logarithm, 0)
+
+    def _first_edges(self) -> Floats:
+        even = np.arange(-_FARTHEST, _FARTHEST + 1, _PANEL_WIDTH)
+        in_bulk = self._to_u(self._location + self._scale * _BULK_EDGES)
+        return np.union1d(even, in_bulk[np.abs(in_bulk) < _FARTHEST])
+
+    def _resolve_density(self) -> _Panels:
+        """Halve panels until each series has converged, or is limited by the density's rounding."""
+        edges = self._first_edges()
+        starts = edges[:-1]
+        widths = np.diff(edges)
+        finished: list[_Panels] = []
+        for halvings in range(_MOST_HALVINGS + 1):
+            values, slopes = self._to_value(_nodes_in(starts, widths))
+            density = np.nan_to_num(self._law.pdf(values) * slopes, posinf=0.0)
+            # Near an end of the support, the spacing of floats blurs this share of a panel.
+            blur = (np.spacing(np.abs(values)) / slopes).max(axis=1) / widths
+
+            split = _is_unresolved(density, widths, blur)
+            finished_count = sum(len(panels.starts) for panels in finished)
+            split &= halvings < _MOST_HALVINGS and finished_count + 2 * len(starts) < _MOST_PANELS
+            kept = ~split
+            finished.append(_Panels(starts[kept], widths[kept], density[kept]))
+            if not split.any():
+                break
+            starts, widths = halve(starts[split], widths[split])
+        return _in_order(finished)
+
+    def _masses_around(self, value: ArrayLike) -> tuple[Floats, Floats]:
+        """Return the mass below each value, and the mass above it."""
+        starts, widths, _ = self._panels
+        u = self._to_u(np.asarray(value, float))
+        panel = np.clip(np.searchsorted(starts, u) - 1, 0, None)
+        position = np.clip(2 * (u - starts[panel]) / widths[panel] - 1, -1, 1)
+        before = chebyshev.chebval(position, self._integrals[:, panel], tensor=False)
+        before = np.clip(before, 0, self._masses[panel])
+        after = self._masses[panel] - before
+        return self._mass_below[panel] + before, self._mass_above[panel + 1] + after
+
+    def _value_in_panel(self, panel: Any, mass: Floats) -> Floats:
         """Bisect each panel for the value that has `mass` between the panel's start and itself."""
-        series, at = self._integrals[:, panel], np.zeros(np.shape(mass))
-        for bit in range(1, 48):
-            at = at + np.where(chebyshev.chebval(at, series, tensor=False) < mass, 1, -1) / 2**bit
-        return self._to_value(self._starts[panel] + self._widths[panel] * (at + 1) / 2)[0]
+        series = self._integrals[:, panel]
+        position = np.zeros(np.shape(mass))  # from -1 to 1 across the panel
+        for bit in range(1, _BISECTIONS + 1):
+            too_low = chebyshev.chebval(position, series, tensor=False) < mass
+            position = position + np.where(too_low, 1, -1) / 2**bit
+        starts, widths, _ = self._panels
+        value, _ = self._to_value(starts[panel] + widths[panel] * (position + 1) / 2)
+        return value
+
+
+def _nodes_in(starts: Floats, widths: Floats) -> Floats:
+    """Return `u` on (panel, node)."""
+    return np.asarray(starts[:, None] + widths[:, None] * (_NODES + 1) / 2)
+
+
+def _antiderivatives(values: Floats) -> Floats:
+    """Return the series, on (term, panel), of the integrals from -1 of values on (panel, node)."""
+    return np.asarray(chebyshev.chebint(_VALUES_TO_SERIES @ values.T, lbnd=-1))
+
+
+def _is_unresolved(density: Floats, widths: Floats, blur: Floats) -> Bools:
+    """Tell for each panel whether its series is still too far from the density."""
+    # The last terms estimate the error. Two are needed, since symmetry may make either one zero.
+    error = np.abs(density @ _VALUES_TO_SERIES[-2:].T).sum(axis=1)
+    peak = density.max(axis=1)
+    # Far out, where less than one draw in 1e20 lies, a few digits are enough. Nowhere is more
+    # asked than the blur allows, with a wide margin for the rounding in the density itself.
+    rtol = np.where(peak * widths > 1e-20, 1e-11, 1e-4) + 100 * blur
+    return np.asarray((error > rtol * peak) & (peak > _NEGLIGIBLE))
+
+
+def _in_order(groups: list[_Panels]) -> _Panels:
+    """Return the panels of all groups, in rising order."""
+    starts = np.concatenate([panels.starts for panels in groups])
+    widths = np.concatenate([panels.widths for panels in groups])
+    density = np.concatenate([panels.density for panels in groups])
+    order = np.argsort(starts)
+    return _Panels(starts=starts[order], widths=widths[order], density=density[order])

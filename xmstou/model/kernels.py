@@ -4,7 +4,16 @@ import math
 
 from xmstou._jit import summing_kernel
 from xmstou._types import Floats, Ints
-from xmstou.model.patches import ALONG_SIZE, LEAF, MISSING, SIZES
+from xmstou.model.patches import (
+    BEYOND_THE_ROOTS,
+    HALVED_IN_SIZE,
+    LEAF,
+    LINK,
+    NOT_MISSED,
+    SIZE_BASE,
+    SIZES,
+    STATE,
+)
 
 
 @summing_kernel
@@ -17,38 +26,52 @@ def look_up(
     out: Floats,
     missed: Ints,
 ) -> None:
-    """Set `out` to the log-correlation, and `missed` to -1; or `missed` to a patch without one.
+    """Set `out` to the log-correlation at each lag, from the polynomial of the lag's patch.
 
-    `patches` explains the coordinates and the tree. `terms` is as long as a polynomial's side:
-    a tuple's length is known to the compiler, which then unrolls the sums.
+    Where that patch has no polynomial, `missed` is set to the patch, and elsewhere to `NOT_MISSED`.
+    The module `patches` explains the coordinates and the tree.
+
+    Only the length of `terms` counts, which is that of a polynomial's side. A tuple's length is
+    known to the compiler, which then unrolls the sums.
     """
-    order = len(terms)
+    term_count = len(terms)
     for i in range(len(out)):
-        larger, smaller = max(distance[i], reach[i]), min(distance[i], reach[i])
-        out[i], missed[i] = 0.0, -1
+        larger = max(distance[i], reach[i])
+        smaller = min(distance[i], reach[i])
+        out[i] = 0.0
+        missed[i] = NOT_MISSED
         if larger == 0:
             continue
-        size = math.log(larger) * (1 / math.log(4.0)) + SIZES // 2
+
+        size = math.log(larger) * (1 / math.log(SIZE_BASE)) + SIZES // 2
         if not 0 <= size < SIZES:
-            missed[i] = MISSING
+            missed[i] = BEYOND_THE_ROOTS
             continue
-        patch = 2 * int(size) + (distance[i] > reach[i])
-        x, y = 2 * (size - int(size)) - 1, 2 * math.sqrt((larger - smaller) / larger) - 1
-        while tree[patch, 0] > LEAF:
-            if tree[patch, 0] == ALONG_SIZE:
+        depth = math.sqrt((larger - smaller) / larger)
+
+        # Walk down from the root. Across each patch, x and y run from -1 to 1 with size and depth.
+        outside = distance[i] > reach[i]
+        patch = 2 * int(size) + outside
+        x = 2 * (size - int(size)) - 1
+        y = 2 * depth - 1
+        while tree[patch, STATE] > LEAF:
+            if tree[patch, STATE] == HALVED_IN_SIZE:
                 upper = x > 0
                 x = 2 * x - 1 if upper else 2 * x + 1
             else:
                 upper = y > 0
                 y = 2 * y - 1 if upper else 2 * y + 1
-            patch = tree[patch, 1] + upper
-        if tree[patch, 0] != LEAF:
+            patch = tree[patch, LINK] + upper
+        if tree[patch, STATE] != LEAF:
             missed[i] = patch
             continue
-        row, total = tree[patch, 1], 0.0
-        for a in range(order):
-            inner = 0.0
-            for b in range(order):
-                inner = inner * y + polynomials[row, a, b]
-            total = total * x + inner
-        out[i] = min(total, 0.0)
+
+        # Horner's rule in x, over coefficients that come from Horner's rule in y.
+        row = tree[patch, LINK]
+        total = 0.0
+        for j in range(term_count):
+            coefficient = 0.0
+            for k in range(term_count):
+                coefficient = coefficient * y + polynomials[row, j, k]
+            total = total * x + coefficient
+        out[i] = min(total, 0.0)  # a correlation is at most 1

@@ -8,37 +8,64 @@ from xmstou._types import Floats
 from xmstou.model.ambits.base import ball_volume
 from xmstou.model.integrals import Kernel
 
+# Radii are kept within this factor of 1, so that dividing by them gives no infinity or NaN.
+_EXTREME_RADIUS = 1e100
+# Gauss nodes for each dimension beyond the second. The slices' volume has kinks, so the rule
+# converges slowly; but in four dimensions the work goes with the square of this number.
+_SLICES = 48
+
 
 def omitted_volume(kernel: Kernel, order: int, time: float, near: Floats, far: Floats) -> float:
     """Integrate the kernel's `order`-th power outside a box around the point.
 
     The box reaches `time` into the past, and along each scaled axis `near` one way and `far` the
-    other.
+    other. Left out are all older jumps, and of the younger ones the share of the ambit's
+    cross-section that lies outside the box. The result is a volume in scaled space. In the model's
+    units, and times the seed's cumulant of that order, it is the cumulant of what is missed.
+
+    References
+    ----------
+    Nguyen and Veraart, "Bridging between short-range and long-range dependence with mixed
+    spatio-temporal Ornstein-Uhlenbeck processes".
     """
 
-    def outside(age: Floats) -> Floats:
-        radius = np.clip(kernel.ambit.radius(age), 1e-100, 1e100)
+    def share_outside(age: Floats) -> Floats:
+        radius = np.clip(kernel.ambit.radius(age), 1 / _EXTREME_RADIUS, _EXTREME_RADIUS)
+        # The point cuts the box into one smaller box for each choice of near or far on each axis.
         corners = itertools.product(*zip(near, far, strict=True))
-        inside = sum(_in_corner([side / radius for side in sides]) for sides in corners)
+        inside = sum(_in_corner([edge / radius for edge in edges]) for edges in corners)
         share = np.where(radius > near.min(), 1 - inside / ball_volume(kernel.ndim), 0.0)
         return np.where(age < time, np.clip(share, 0, 1), 0.0)
 
-    return kernel.volume_where(order, np.ones_like, time) + kernel.volume_where(order, outside)
+    too_old = kernel.volume_where(order, np.ones_like, youngest=time)
+    too_far = kernel.volume_where(order, share_outside)
+    return too_old + too_far
 
 
-def _in_corner(sides: list[Floats]) -> Floats:
-    """The volume that the unit ball shares with a box that has a corner at its centre."""
-    first, *rest = (np.minimum(side, 1.0) for side in sides)
-    if not rest:
-        return first
-    if len(rest) == 1:
+def _in_corner(edges: list[Floats]) -> Floats:
+    """Return the volume that the unit ball shares with a box that has a corner at its centre."""
+    edges = [np.minimum(edge, 1.0) for edge in edges]
+    if len(edges) == 1:
+        return edges[0]
+    if len(edges) == 2:
+        return _in_rectangle(width=edges[0], height=edges[1])
 
-        def under_arc(x: Floats) -> Floats:
-            return np.asarray(x * np.sqrt(1 - x * x) + np.arcsin(x)) / 2
+    # A slice across the first axis is a smaller ball, in one dimension less.
+    length, *other_edges = edges
+    points, weights = np.polynomial.legendre.leggauss(_SLICES)
+    radii = np.sqrt(1 - (length[..., None] * (points + 1) / 2) ** 2)
+    unit_slices = _in_corner([edge[..., None] / radii for edge in other_edges])
+    slices = unit_slices * radii ** len(other_edges)
+    return np.asarray(length * (slices @ weights) / 2)
 
-        flat = np.minimum(first, np.sqrt(1 - rest[0] ** 2))
-        return np.asarray(flat * rest[0] + under_arc(first) - under_arc(flat))
-    points, weights = np.polynomial.legendre.leggauss(48)
-    radii = np.sqrt(1 - (first[..., None] * (points + 1) / 2) ** 2)
-    slices = _in_corner([side[..., None] / radii for side in rest]) * radii ** len(rest)
-    return np.asarray(first * (slices @ weights) / 2)
+
+def _in_rectangle(width: Floats, height: Floats) -> Floats:
+    """Return the area that the unit disc shares with a rectangle with a corner at its centre."""
+    # The top of the rectangle bounds the area until it meets the circle, and then the arc does.
+    meeting = np.minimum(width, np.sqrt(1 - height**2))
+    return np.asarray(meeting * height + _under_arc(width) - _under_arc(meeting))
+
+
+def _under_arc(x: Floats) -> Floats:
+    """Return the integral of `sqrt(1 - t²)` from 0 to `x`."""
+    return np.asarray(x * np.sqrt(1 - x * x) + np.arcsin(x)) / 2

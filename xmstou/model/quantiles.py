@@ -10,19 +10,41 @@ import numpy as np
 from xmstou._types import Array, Floats
 from xmstou.model import distributions
 
+# The error allowed in a table of sizes, relative to their spread: below the rounding of a float32.
+SIZE_TOLERANCE = 1e-8
+
+# A table goes as far as 2**-44 = 6e-14 into each tail. Near 1, floats have only 9 bits beyond that.
 _TAIL_OCTAVES = 44
+# Some of SciPy's quantile functions give up earlier, so shorter tails are tried in turn, to 1e-6.
+_TAILS_TO_TRY = (_TAIL_OCTAVES, 38, 32, 26, 20)
+# Each cubic passes through the four Chebyshev points of its segment,
 _NODES = np.array([0.0, 0.25, 0.75, 1.0])
+# and is tested between them, near where its error peaks.
 _PROBES = np.array([0.1, 0.5, 0.9])
-_FIT = np.linalg.inv(np.vander(_NODES, increasing=True))
+_VALUES_TO_CUBIC = np.linalg.inv(np.vander(_NODES, increasing=True))
+_CUBIC_TO_PROBES = np.vander(_PROBES, len(_NODES), increasing=True)
+# A noisy function never converges, so halving stops when this many segments are still open.
 _MOST_SEGMENTS = 20_000
+# Five Gauss nodes are exact to degree 9, and so for the first three moments of a cubic.
+_NODES_PER_PIECE = 5
+# This bounds the work on the widest segments, which lie far in the tails and weigh little.
+_MOST_PIECES = 256
+# A floor for divisors that may be zero.
+_TINY = 1e-300
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Quantiles:
-    """A map from a uniform number to a draw.
+    """A map from a uniform number to a draw, for sampling by inversion.
 
-    Segment `i` starts at `starts[i]` and ends where the next one starts, or at 1. Across it the
-    draw is a cubic in the position from 0 to 1, clipped to the values at the segment's ends.
+    Segment `i` starts at the probability `starts[i]` and ends where the next one starts, or at 1.
+    With `t` running from 0 to 1 across it, the draw is `Σ cubics[i, k] t**k`, clipped to lie
+    between its first value, `cubics[i, 0]`, and its last, `ends[i]`.
+
+    References
+    ----------
+    Hörmann and Leydold (2003), "Continuous random variate generation by fast numerical inversion",
+    ACM Transactions on Modeling and Computer Simulation 13, 347-362.
     """
 
     starts: Floats
@@ -40,33 +62,37 @@ class Quantiles:
         return float(max(np.abs(self.cubics[:, 0]).max(), np.abs(self.ends).max()))
 
     def table(self) -> Floats:
-        """Return a row for each piece, for compiled code: start, 1 / width, the cubic, end."""
-        return np.column_stack(
-            [self.starts, 1 / np.maximum(self.widths, 1e-300), self.cubics, self.ends]
-        )
+        """Return a row for each segment, for compiled code: start, 1 / width, the cubic, end."""
+        inverse_widths = 1 / np.maximum(self.widths, _TINY)
+        return np.column_stack([self.starts, inverse_widths, self.cubics, self.ends])
 
     def nodes(self, resolution: float = np.inf) -> tuple[Floats, Floats]:
         """Return draws and weights that integrate functions smooth on the scale `resolution`."""
+        # Cut each segment into pieces over which the draw changes by about `resolution`.
         spans = self.ends - self.cubics[:, 0]
-        pieces = np.clip(np.ceil(spans / resolution), 1, 256).astype(int)
-        segment = np.repeat(np.arange(len(pieces)), pieces)
-        piece = np.arange(len(segment)) - (np.cumsum(pieces) - pieces)[segment]
-        points, weights = np.polynomial.legendre.leggauss(5)
-        at = (piece[:, None] + (points + 1) / 2) / pieces[segment, None]
-        draws = np.einsum("spk,sk->sp", at[..., None] ** np.arange(4), self.cubics[segment])
-        return draws.ravel(), np.outer((self.widths / pieces)[segment], weights / 2).ravel()
+        piece_counts = np.clip(np.ceil(spans / resolution), 1, _MOST_PIECES).astype(int)
+        segment = np.repeat(np.arange(len(piece_counts)), piece_counts)
+        first_pieces = np.cumsum(piece_counts) - piece_counts
+        place_in_segment = np.arange(len(segment)) - first_pieces[segment]
+
+        points, weights = np.polynomial.legendre.leggauss(_NODES_PER_PIECE)
+        t = (place_in_segment[:, None] + (points + 1) / 2) / piece_counts[segment, None]
+        powers = t[..., None] ** np.arange(len(_NODES))
+        draws = np.einsum("spk,sk->sp", powers, self.cubics[segment])
+        piece_probabilities = (self.widths / piece_counts)[segment]
+        return draws.ravel(), np.outer(piece_probabilities, weights / 2).ravel()
 
     def characteristic_change(self, theta: Floats) -> Array:
         """Return `E[exp(i theta Z)] - 1`, which keeps its precision for small `theta`."""
-        draws, weights = self.nodes(resolution=1 / max(np.abs(theta).max(), 1e-300))
-        changes = [np.expm1(1j * t * draws) @ weights for t in np.ravel(theta)]
+        draws, weights = self.nodes(resolution=1 / max(np.abs(theta).max(), _TINY))
+        changes = [np.expm1(1j * frequency * draws) @ weights for frequency in np.ravel(theta)]
         return np.reshape(changes, np.shape(theta))
 
     @classmethod
     def of_atoms(cls, values: Floats, weights: Floats) -> Quantiles:
-        """Tabulate a discrete law exactly."""
+        """Tabulate a discrete law exactly, with a constant segment for each value."""
         starts = np.append(0.0, np.cumsum(weights[:-1]) / weights.sum())
-        return cls(starts, np.outer(values, [1.0, 0, 0, 0]), values)
+        return cls(starts=starts, cubics=np.outer(values, [1.0, 0, 0, 0]), ends=values)
 
     @classmethod
     def of_function(cls, quantile: Callable[[Floats], Floats], tolerance: float) -> Quantiles:
@@ -74,62 +100,98 @@ class Quantiles:
 
         A segment's error is weighted by the root of its probability, as it is in a variance.
         """
-        low, high = _finite_range(quantile)
-        starts, stops = np.array([low]), np.array([high])
-        done: list[Floats] = []
+        lowest, highest = _finite_range(quantile)
+        starts = np.array([lowest])
+        stops = np.array([highest])
+        finished: list[Quantiles] = []
         while starts.size:
             widths = stops - starts
-            at = starts[:, None] + widths[:, None] * np.concatenate([_NODES, _PROBES])
-            values = quantile(at)
-            cubics = (values[:, :4] - values[:, :1]) @ _FIT.T
-            cubics[:, 0] = values[:, 0]
-            guessed = cubics @ np.vander(_PROBES, 4, increasing=True).T
-            error = np.abs(guessed - values[:, 4:]).max(axis=1) * np.sqrt(widths)
-            split = (error > tolerance) & (widths > 2.0**-_TAIL_OCTAVES)
+            segments, errors = _fit_cubics(quantile, starts, widths)
+            split = errors * np.sqrt(widths) > tolerance
+            split &= widths > 2.0**-_TAIL_OCTAVES
             split &= starts.size < _MOST_SEGMENTS
-            done.append(np.column_stack([starts, values[:, 3], cubics])[~split])
+            finished.append(segments._select(~split))
+
             middles = (starts + stops)[split] / 2
-            starts, stops = np.append(starts[split], middles), np.append(middles, stops[split])
-        rows = np.concatenate(done)
-        rows = rows[np.argsort(rows[:, 0])]
-        if not np.isfinite(rows).all():
+            starts = np.append(starts[split], middles)
+            stops = np.append(middles, stops[split])
+
+        unsorted = _joined(finished)
+        table = unsorted._select(np.argsort(unsorted.starts))
+        if not (np.isfinite(table.cubics).all() and np.isfinite(table.ends).all()):
             raise ValueError("The distribution's ppf is not finite. Check its parameters.")
-        return cls(np.append(0.0, rows[1:, 0]), rows[:, 2:], rows[:, 1])
+        # The first segment also takes the lower tail that was left out, as the last does the upper.
+        return dataclasses.replace(table, starts=np.append(0.0, table.starts[1:]))
 
     @classmethod
     def of_distribution(cls, law: distributions.Distribution) -> Quantiles:
         """Tabulate a frozen scipy distribution that has a variance."""
         if distributions.is_discrete(law):
-            return cls.of_atoms(*distributions.atoms(law))
-        quick = distributions.with_quantiles(law)
+            values, weights = distributions.atoms(law)
+            return cls.of_atoms(values, weights)
+        invertible = distributions.with_quantiles(law)
 
-        def quantile(u: Floats) -> Floats:
-            values, upper = np.empty_like(u), u > 0.5
-            values[upper], values[~upper] = quick.isf(1 - u[upper]), quick.ppf(u[~upper])
-            return values
+        def quantile(level: Floats) -> Floats:
+            # Work from the nearer tail, where probabilities keep their precision.
+            upper = level > 0.5
+            draws = np.empty_like(level)
+            draws[upper] = invertible.isf(1 - level[upper])
+            draws[~upper] = invertible.ppf(level[~upper])
+            return draws
 
-        return cls.of_function(quantile, 1e-8 * distributions.mean_and_variance(law)[1] ** 0.5)
+        _, variance = distributions.mean_and_variance(law)
+        return cls.of_function(quantile, SIZE_TOLERANCE * variance**0.5)
 
     @classmethod
     def of_mixture(cls, laws: Sequence[Quantiles], weights: Floats) -> Quantiles:
         """Chain laws, so that each is drawn from with the probability that its weight gives."""
         shares = weights / weights.sum()
-        before = np.cumsum(shares) - shares
-        starts = [b + s * law.starts for law, b, s in zip(laws, before, shares, strict=True)]
-        return cls(
-            np.maximum.accumulate(np.concatenate(starts)),
-            np.concatenate([law.cubics for law in laws]),
-            np.concatenate([law.ends for law in laws]),
+        offsets = np.cumsum(shares) - shares
+        squeezed = [
+            dataclasses.replace(law, starts=offset + share * law.starts)
+            for law, offset, share in zip(laws, offsets, shares, strict=True)
+        ]
+        mixture = _joined(squeezed)
+        # Rounding may put one law's first start just before the last start of the law before it.
+        return dataclasses.replace(mixture, starts=np.maximum.accumulate(mixture.starts))
+
+    def _select(self, segments: Array) -> Quantiles:
+        """Return the segments that a mask or an array of indices picks."""
+        return Quantiles(
+            starts=self.starts[segments], cubics=self.cubics[segments], ends=self.ends[segments]
         )
 
 
+def _joined(tables: Sequence[Quantiles]) -> Quantiles:
+    """Return the segments of several tables, one table after the other."""
+    return Quantiles(
+        starts=np.concatenate([table.starts for table in tables]),
+        cubics=np.concatenate([table.cubics for table in tables]),
+        ends=np.concatenate([table.ends for table in tables]),
+    )
+
+
+def _fit_cubics(
+    quantile: Callable[[Floats], Floats], starts: Floats, widths: Floats
+) -> tuple[Quantiles, Floats]:
+    """Return segments that interpolate `quantile`, and the largest error of each at the probes."""
+    values = quantile(starts[:, None] + widths[:, None] * np.concatenate([_NODES, _PROBES]))
+    at_nodes = values[:, : len(_NODES)]
+    at_probes = values[:, len(_NODES) :]
+    # Fitting the rise from the first value keeps the digits of a law that lies far from zero.
+    cubics = (at_nodes - at_nodes[:, :1]) @ _VALUES_TO_CUBIC.T
+    cubics[:, 0] = at_nodes[:, 0]
+    errors = np.abs(cubics @ _CUBIC_TO_PROBES.T - at_probes).max(axis=1)
+    return Quantiles(starts=starts, cubics=cubics, ends=at_nodes[:, -1]), errors
+
+
 def _finite_range(quantile: Callable[[Floats], Floats]) -> tuple[float, float]:
-    """Go as far into both tails as the function can: some of scipy's give up early."""
-    for octaves in range(_TAIL_OCTAVES, 19, -6):
-        ends = np.array([2.0**-octaves, 1 - 2.0**-octaves])
+    """Return the probabilities farthest into both tails at which `quantile` is finite."""
+    for octaves in _TAILS_TO_TRY:
+        tail = 2.0**-octaves
         try:
-            if np.isfinite(quantile(ends)).all():
+            if np.isfinite(quantile(np.array([tail, 1 - tail]))).all():
                 break
-        except (ValueError, RuntimeError):
+        except (ValueError, RuntimeError):  # SciPy's search for the quantile failed
             continue
-    return float(ends[0]), float(ends[1])
+    return tail, 1 - tail

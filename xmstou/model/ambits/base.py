@@ -1,4 +1,4 @@
-"""What an ambit set must tell."""
+"""The interface of an ambit set, and the scaled space in which its cross-sections are balls."""
 
 import abc
 import math
@@ -14,7 +14,10 @@ from xmstou.model.rates.base import Transform
 
 
 class Profile(NamedTuple):
-    """A radius for compiled code: `age**power`, or a broken line if there are `ages`."""
+    """The radius against the age, as plain numbers that compiled code can evaluate.
+
+    It is the broken line through `ages` and `radii`, or `age**power` if those are empty.
+    """
 
     power: float
     ages: Floats
@@ -32,37 +35,56 @@ class Metric(NamedTuple):
 
     @classmethod
     def of_ellipsoid(cls, semi_axes: Sequence[float], angle: float) -> "Metric":
-        """Return the metric of an ellipsoid whose first two axes are turned by `angle` degrees."""
+        """Return the metric of an ellipsoid whose first two axes are turned by `angle` degrees.
+
+        A turned ellipse is also a sheared one. The shear is used because it leaves the rows of a
+        grid as rows. With the semi-axes `a` and `b`::
+
+            height = sqrt((a sin)² + (b cos)²)      half the extent along the second axis
+            width  = a b / height                   half the row through the centre
+            shear  = (a² - b²) sin cos / (a b)
+        """
         scales = np.array(semi_axes, float)
         if not angle:
             return cls(scales)
-        # A turned ellipse is a sheared one, and a shear keeps each grid row's share one run.
-        first, second = scales[:2]
-        sin, cos = math.sin(math.radians(angle)), math.cos(math.radians(angle))
-        height = math.hypot(first * sin, second * cos)
-        scales[:2] = first * second / height, height
-        return cls(scales, (first**2 - second**2) * sin * cos / (first * second))
+        a, b = scales[:2]
+        sin = math.sin(math.radians(angle))
+        cos = math.cos(math.radians(angle))
+        height = math.hypot(a * sin, b * cos)
+        scales[0] = a * b / height
+        scales[1] = height
+        return cls(scales, shear=(a**2 - b**2) * sin * cos / (a * b))
 
     def to_wavevectors(self, scaled: Floats) -> Floats:
         """Return wavevectors of scaled space, on (axis, wave), in the model's units."""
+        # A wave's phase is the same in both spaces, so wavevectors take the transposed map.
         if self.shear:
             scaled = np.vstack([scaled[0], scaled[1] - self.shear * scaled[0], scaled[2:]])
         return np.asarray(scaled / self.scales[:, None])
 
     def scaled(self, vectors: Floats) -> list[Floats]:
         """Return the components in scaled space of vectors that lie on (axis, ...)."""
-        parts = [part / scale for part, scale in zip(vectors, self.scales, strict=True)]
+        components = [along / scale for along, scale in zip(vectors, self.scales, strict=True)]
         if self.shear:
-            parts[0] = parts[0] - self.shear * parts[1]
-        return parts
+            components[0] = components[0] - self.shear * components[1]
+        return components
 
     def length(self, lags: Floats) -> Floats:
-        """Return the scaled length of lag vectors, whose components run along the first axis."""
-        return np.asarray(np.sqrt(sum(part * part for part in self.scaled(lags))))
+        """Return the scaled length of lag vectors that lie on (axis, ...)."""
+        return np.asarray(np.sqrt(sum(along * along for along in self.scaled(lags))))
 
 
 class AmbitSet(Part, abc.ABC):
-    """A set of the g-class: at each age, a ball whose radius never shrinks."""
+    """The points that a jump reaches: at each age, a ball whose radius never shrinks.
+
+    The paper calls such sets the g-class, after the radius `g(age)`. A subclass must give the
+    radius. It may also give formulas for the volume and the correlation, which spare a quadrature.
+
+    References
+    ----------
+    Nguyen and Veraart, "Bridging between short-range and long-range dependence with mixed
+    spatio-temporal Ornstein-Uhlenbeck processes".
+    """
 
     @abc.abstractmethod
     def radius(self, age: Floats) -> Floats:
@@ -87,8 +109,13 @@ class AmbitSet(Part, abc.ABC):
         """Return the map to scaled space."""
         return Metric(np.ones(ndim))
 
+    def log_section(self, age: Floats, ndim: int) -> Floats:
+        """Return the log of the cross-section's volume in scaled space."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(math.log(ball_volume(ndim)) + ndim * np.log(self.radius(age)))
+
     def exact_log_volume(self, rate: RateLaw, ndim: int, order: int) -> float | None:
-        """Return the log of the integral of the kernel's `order`-th power, given a formula."""
+        """Return the log of the integral of the kernel's `order`-th power; None if no formula."""
         return None
 
     @property
@@ -103,18 +130,15 @@ class AmbitSet(Part, abc.ABC):
     def correlation(
         self, tilted: Transform, ndim: int, distance: Floats, lag: Floats, coarse: bool
     ) -> tuple[Floats, Floats]:
-        """Return the correlation and its complement at scaled distances, given a formula.
+        """Return the correlation and its complement, `1 - correlation`, from a formula.
 
-        `tilted` is the rate law weighted by `rate**-(growth * ndim + 1)`.
+        It is called only where `has_formula` or `has_axial_formula` holds. The distances are
+        scaled. `tilted` is the rate law weighted by `rate**-(growth * ndim + 1)`, which is each
+        rate's share in the variance. If `coarse`, a relative error of 1e-4 will do.
         """
         raise NotImplementedError
 
-    def log_section(self, age: Floats, ndim: int) -> Floats:
-        """Return the log of the cross-section's volume in scaled space."""
-        with np.errstate(divide="ignore"):
-            return np.asarray(math.log(ball_volume(ndim)) + ndim * np.log(self.radius(age)))
-
 
 def ball_volume(ndim: int) -> float:
-    """Return the volume of the unit ball."""
+    """Return the volume of the unit ball in `d` dimensions, `π**(d / 2) / Γ(d / 2 + 1)`."""
     return math.exp(ndim / 2 * math.log(math.pi) - math.lgamma(ndim / 2 + 1))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,16 @@ from xmstou._types import Floats
 from xmstou.model.ambits.power import SelfSimilarAmbit
 from xmstou.model.rates.base import Transform
 
+# Steps of the double-exponential rule. The fine one is exact to 1e-11, the coarse to about 1e-4.
+_FINE_STEP = 0.125
+_COARSE_STEP = 0.7
+# With the 124 nodes of the fine rule, an array on (lag, node) takes 4 MB.
+_LAGS_AT_ONCE = 4096
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Cone(SelfSimilarAmbit):
-    """An ambit set that spreads at a constant speed.
+    """An ambit set that spreads at a constant speed: its radius is ``c * age``.
 
     Parameters
     ----------
@@ -23,6 +30,11 @@ class Cone(SelfSimilarAmbit):
     angle : float, optional
         Degrees by which the ``"x"`` and ``"y"`` speeds are turned, from x towards y.
 
+    References
+    ----------
+    Nguyen and Veraart, "Bridging between short-range and long-range dependence with mixed
+    spatio-temporal Ornstein-Uhlenbeck processes".
+
     Examples
     --------
     >>> xm.Cone(c={"x": 2.0, "y": 1.0}, angle=30)
@@ -31,12 +43,12 @@ class Cone(SelfSimilarAmbit):
 
     @property
     def growth(self) -> float:
-        """One."""
+        """The radius grows with the first power of the age."""
         return 1.0
 
     @property
     def has_formula(self) -> bool:
-        """True."""
+        """A cone's correlation has a formula at all lags."""
         return True
 
     def correlation(
@@ -44,53 +56,91 @@ class Cone(SelfSimilarAmbit):
     ) -> tuple[Floats, Floats]:
         """Return the correlation and its complement, each to full relative precision.
 
-        With `M` the transform of `tilted`, the correlation is `M(lag)` inside the cone. Outside it,
-        with `o = 1 - (lag / h)**2` at the distance `h`::
+        Let `M` be the Laplace transform of `tilted`. Inside the cone, where the distance `h` is at
+        most the lag, the correlation is `M(lag)`. Outside it, with the opening
+        `o = 1 - (lag / h)²`, it is `M(h) + h o S`, where `S` depends on the dimension::
 
-            d = 1    M(h)
-            d = 2    M(h) + (2 / π) h o ∫ (1 - y atan(1 / y)) (-M'(h s) / s) dy,  s² = 1 + o y²
-            d + 2    that of d, plus h o**((d + 1) / 2) φ(h) / (d + 1)
+            d = 1    0
+            d = 2    (2 / π) ∫ (1 - y atan(1 / y)) (-M'(h s) / s) dy,  with s² = 1 + o y²
+            d = 3    -M'(h) / 2
+            d = 4    that of d = 2, plus sqrt(o) φ / 3
 
-        where `φ` is minus the slope of the correlation of `d` at lag zero: `-M'(h)` for `d` = 1,
-        and `(2 / π) (-M'(h) + ∫ (M'(h s) - M'(h)) / (y² s) dy)` with `s² = 1 + y²` for `d` = 2.
+        The integrals run over `y > 0`, and `φ` is minus the slope of the correlation of `d` = 2 in
+        space::
+
+            φ = (2 / π) (-M'(h) + ∫ (M'(h s) - M'(h)) / (y² s) dy),  with s² = 1 + y²
+
+        These forms follow from the integral that `Kernel.correlation` states.
         """
-        log_inside = tilted.log_laplace(np.maximum(distance, lag))
-        extra = np.zeros_like(log_inside)
+        log_on_a_line = tilted.log_laplace(np.maximum(distance, lag))
+        excess = np.zeros_like(log_on_a_line)
         if ndim > 1:
             outside = distance > lag
-            h, tau = distance[outside], lag[outside]
-            opening = (h - tau) / h * (h + tau) / h
-            if ndim == 3:
-                slope = tilted.laplace_slope(h) / 2
-            else:
-                slope = np.empty_like(h)
-                for part in (slice(i, i + 4096) for i in range(0, len(h), 4096)):
-                    slope[part] = _even_slope(tilted, ndim, h[part], opening[part], coarse)
-            extra[outside] = h * opening * slope
-        return np.exp(log_inside) + extra, -np.expm1(log_inside) - extra
+            excess[outside] = _excess(tilted, ndim, distance[outside], lag[outside], coarse)
+        return np.exp(log_on_a_line) + excess, -np.expm1(log_on_a_line) - excess
 
 
-def _even_slope(tilted: Transform, ndim: int, h: Floats, opening: Floats, coarse: bool) -> Floats:
-    """The factor of `h o` in two or four dimensions."""
-    y, weights, plane_weights = _rule(0.7 if coarse else 0.125)
-    stretch = np.sqrt(1 + np.outer(opening, y**2))
-    slope = tilted.laplace_slope(h[:, None] * stretch) / stretch @ plane_weights
-    if ndim == 2:
-        return np.asarray(slope)
-    y = np.maximum(y, 1e-4)  # the quotient is flat there, and would lose its digits
-    stretch, at_h = np.sqrt(1 + y**2), tilted.laplace_slope(h)
-    drop = (at_h[:, None] - tilted.laplace_slope(np.outer(h, stretch))) @ (weights / y**2 / stretch)
-    return np.asarray(slope + np.sqrt(opening) * (2 / np.pi * at_h + drop) / 3)
+class _Rule(NamedTuple):
+    """A quadrature rule over `y > 0`."""
+
+    y: Floats
+    weights: Floats  # they include the factor 2 / π
+    plane_weights: Floats  # those times 1 - y atan(1 / y)
+
+
+def _excess(tilted: Transform, ndim: int, h: Floats, lag: Floats, coarse: bool) -> Floats:
+    """Return `h o S`, by which the correlation outside the cone exceeds that on a line."""
+    opening = (h - lag) / h * (h + lag) / h  # in factors, it keeps its digits near the cone
+    if ndim == 3:
+        return h * opening * (tilted.laplace_slope(h) / 2)
+
+    rule = _double_exponential_rule(_COARSE_STEP if coarse else _FINE_STEP)
+    slope = np.empty_like(h)
+    for start in range(0, len(h), _LAGS_AT_ONCE):
+        batch = slice(start, start + _LAGS_AT_ONCE)
+        slope[batch] = _slope_on_the_plane(tilted, rule, h[batch], opening[batch])
+        if ndim == 4:
+            slope[batch] += np.sqrt(opening[batch]) * _fall_in_space(tilted, rule, h[batch]) / 3
+    return h * opening * slope
+
+
+def _slope_on_the_plane(tilted: Transform, rule: _Rule, h: Floats, opening: Floats) -> Floats:
+    """Return the `S` of `Cone.correlation` in two dimensions."""
+    stretch = np.sqrt(1 + np.outer(opening, rule.y**2))
+    integrand = tilted.laplace_slope(h[:, None] * stretch) / stretch
+    return np.asarray(integrand @ rule.plane_weights)
+
+
+def _fall_in_space(tilted: Transform, rule: _Rule, h: Floats) -> Floats:
+    """Return the `φ` of `Cone.correlation`."""
+    # Below 1e-4 the integrand is flat to y² = 1e-8, and its difference would keep fewer digits.
+    y = np.maximum(rule.y, 1e-4)
+    stretch = np.sqrt(1 + y**2)
+    slope_at_h = tilted.laplace_slope(h)
+    differences = slope_at_h[:, None] - tilted.laplace_slope(np.outer(h, stretch))
+    integral = differences @ (rule.weights / y**2 / stretch)
+    return np.asarray(2 / np.pi * slope_at_h + integral)
 
 
 @functools.cache
-def _rule(step: float) -> tuple[Floats, Floats, Floats]:
-    """Double-exponential nodes on y > 0; weights for `2 / π`, and for that times `1 - y atan(1/y)`.
+def _double_exponential_rule(step: float) -> _Rule:
+    """Return the trapezoidal rule in `x`, for the substitution `y = exp(a sinh(x))`.
 
-    A step of 0.125 is exact to 1e-11, and one of 0.7 to about 1e-4.
+    An integrand that falls as a power of `y` falls double-exponentially in `x`, so few nodes cover
+    many decades. `step` is their spacing in `log(y)` near `y` = 1.
+
+    References
+    ----------
+    Takahasi and Mori (1974), "Double exponential formulas for numerical integration",
+    Publications of the Research Institute for Mathematical Sciences 9, 721-741.
     """
-    x = np.arange(-7.7, 7.7, step) / 2.5
-    y = np.exp(2.5 * np.sinh(x))
-    series = (1 / 3 - (1 / 5 - 1 / (7 * y * y)) / (y * y)) / (y * y)
+    a = 2.5  # a larger one spaces the nodes evenly over more decades, and needs more of them
+    x = np.arange(-7.7, 7.7, step) / a  # so y runs from about 1e-12 to 1e12
+    y = np.exp(a * np.sinh(x))
     weights = 2 / np.pi * y * np.cosh(x) * step
-    return y, weights, weights * np.where(y > 100, series, 1 - y * np.arctan(1 / y))
+
+    # The difference cancels for large y. At 100, it and its series are both good to about 1e-12.
+    difference = 1 - y * np.arctan(1 / y)
+    series = (1 / 3 - (1 / 5 - 1 / (7 * y * y)) / (y * y)) / (y * y)
+    plane_weights = weights * np.where(y > 100, series, difference)
+    return _Rule(y=y, weights=weights, plane_weights=plane_weights)

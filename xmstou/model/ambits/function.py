@@ -11,9 +11,18 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.model.ambits.base import AmbitSet, Profile
 
-_AGES = np.append(0.0, 2.0 ** np.arange(-60, 200, 0.25))
+# The time unit is not known here, so `g` is tried from 1e-18 to 1e60, four times in each octave.
+_TRIAL_AGES = np.append(0.0, 2.0 ** np.arange(-60, 200, 0.25))
+# Radii are capped beyond any grid, so that the broken line and its square stay finite.
 _LARGEST_RADIUS = 1e100
+# The relative error of the broken line, as the docstring of `Ambit` promises.
+_TOLERANCE = 1e-6
+# No line fits a step in `g`, so a segment is left alone once it is this short, relative to its age.
+_SHORTEST_SEGMENT = 1e-9
+# Refining stops here, at 6 MB of ages and radii, however rough `g` is.
 _MOST_KNOTS = 400_000
+# Segments are tested off centre, where the symmetry of a staircase cannot pass for a line.
+_PROBE = 0.45
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -39,16 +48,7 @@ class Ambit(AmbitSet):
     def __post_init__(self) -> None:
         if not callable(self.g):
             raise TypeError(f"g must be a function from age to radius, not {self.g!r}.")
-        self._check(_AGES, self.radius(_AGES))
-
-    @staticmethod
-    def _check(ages: Floats, radii: Floats) -> None:
-        if (bad := ~(radii >= 0)).any():
-            raise ValueError(f"g must be zero or positive, but g({ages[bad][0]:g}) is not.")
-        if (falls := radii[1:] < radii[:-1] * (1 - 1e-12)).any():
-            raise ValueError(f"g must be non-decreasing, but it falls at {ages[1:][falls][0]:g}.")
-        if radii[-1] == 0:
-            raise ValueError("g is zero at every age, so no jump reaches any point.")
+        _check_radii(_TRIAL_AGES, self.radius(_TRIAL_AGES))
 
     def radius(self, age: Floats) -> Floats:
         """Return `g(age)`."""
@@ -67,28 +67,55 @@ class Ambit(AmbitSet):
         except OverflowError:
             return math.inf
 
+    def _capped_radius(self, age: Floats) -> Floats:
+        return np.minimum(self.radius(age), _LARGEST_RADIUS)
+
     @functools.cached_property
     def growth(self) -> float:
-        """The slope of `log g` against the log of the age, far out."""
-        near, far = self.radius(np.array([2.0**100, 2.0**110]))
-        return round(math.log2(far / near) / 10, 10) if np.isfinite(far) else math.inf
+        """The slope of `log g` against the log of the age, at great ages."""
+        # By an age of 2**100, about 1e30, only the leading power of `g` is left.
+        octaves = 10
+        earlier, later = self.radius(np.array([2.0**100, 2.0 ** (100 + octaves)]))
+        if not np.isfinite(later):
+            return math.inf
+        # Rounding makes a whole power exact, which matters on the border of long memory.
+        return round(math.log2(later / earlier) / octaves, 10)
 
     @functools.cached_property
     def profile(self) -> Profile:
         """A broken line through `g`."""
+        ages = self._knots()
+        radii = self._capped_radius(ages)
+        _check_radii(ages, radii)
+        # The check lets a fall of the size of rounding pass, and the running maximum removes it.
+        return Profile(power=math.nan, ages=ages, radii=np.maximum.accumulate(radii))
 
-        def bounded(age: Floats) -> Floats:
-            return np.minimum(self.radius(age), _LARGEST_RADIUS)
-
-        knots = [_AGES]
-        starts, stops = _AGES[1:-1], _AGES[2:]
+    def _knots(self) -> Floats:
+        """Return the ages of the broken line, splitting each segment until it follows `g`."""
+        knots = [_TRIAL_AGES]
+        starts = _TRIAL_AGES[1:-1]
+        stops = _TRIAL_AGES[2:]
         while starts.size and sum(map(len, knots)) < _MOST_KNOTS:
-            # Off centre, so that the symmetry of a staircase cannot pass for a straight line.
-            probes = starts + 0.45 * (stops - starts)
-            true, line = bounded(probes), 0.55 * bounded(starts) + 0.45 * bounded(stops)
-            split = (np.abs(true - line) > 1e-6 * true) & (stops - starts > 1e-9 * stops)
-            knots.append(probes[split])
-            starts, stops = np.append(starts[split], knots[-1]), np.append(knots[-1], stops[split])
-        ages = np.unique(np.concatenate(knots))
-        self._check(ages, radii := bounded(ages))
-        return Profile(math.nan, ages, np.maximum.accumulate(radii))
+            probes = starts + _PROBE * (stops - starts)
+            exact = self._capped_radius(probes)
+            line = (1 - _PROBE) * self._capped_radius(starts) + _PROBE * self._capped_radius(stops)
+            split = np.abs(exact - line) > _TOLERANCE * exact
+            split &= stops - starts > _SHORTEST_SEGMENT * stops
+
+            new_knots = probes[split]
+            knots.append(new_knots)
+            starts = np.append(starts[split], new_knots)
+            stops = np.append(new_knots, stops[split])
+        return np.unique(np.concatenate(knots))
+
+
+def _check_radii(ages: Floats, radii: Floats) -> None:
+    """Refuse radii that are negative or NaN, that fall, or that are all zero."""
+    invalid = ~(radii >= 0)
+    if invalid.any():
+        raise ValueError(f"g must be zero or positive, but g({ages[invalid][0]:g}) is not.")
+    falls = radii[1:] < radii[:-1] * (1 - 1e-12)  # a smaller fall is rounding in `g`
+    if falls.any():
+        raise ValueError(f"g must be non-decreasing, but it falls at {ages[1:][falls][0]:g}.")
+    if radii[-1] == 0:
+        raise ValueError("g is zero at every age, so no jump reaches any point.")

@@ -14,12 +14,21 @@ from xmstou.model.part import ByAxis
 from xmstou.model.rates import RateLaw
 from xmstou.model.rates.base import Transform
 
-# The globe lies in three dimensions: "lon" spans the equator's plane, "lat" the polar axis.
+# The keys that `c` may have, in the order of the model's axes.
 _AXIS_SETS = [
-    *(tuple(names) for names in ("x", "y", "z", "xy", "xz", "yz", "xyz")),
+    ("x",),
+    ("y",),
+    ("z",),
+    ("x", "y"),
+    ("x", "z"),
+    ("y", "z"),
+    ("x", "y", "z"),
+    # The globe lies in three dimensions: "lon" spans the equator's plane, "lat" the polar axis.
     ("lon", "lon", "lat"),
     ("lon", "lon", "lat", "z"),
 ]
+# Enough for the 1e-4 that a coarse correlation needs.
+_CHORD_NODES = 32
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +40,9 @@ class SelfSimilarAmbit(AmbitSet):
 
     def __post_init__(self) -> None:
         if isinstance(self.c, Mapping):
-            speeds = {a: _checks.positive(f"The speed c[{a!r}]", self.c[a]) for a in self.axes}
+            speeds = {
+                axis: _checks.positive(f"The speed c[{axis!r}]", self.c[axis]) for axis in self.axes
+            }
             self._set(c=ByAxis(speeds))
         else:
             self._set(c=_checks.positive("The speed c", self.c))
@@ -55,10 +66,10 @@ class SelfSimilarAmbit(AmbitSet):
     @property
     def profile(self) -> Profile:
         """The radius in a form that compiled code can evaluate."""
-        return Profile(self.growth, np.empty(0), np.empty(0))
+        return Profile(power=self.growth, ages=np.empty(0), radii=np.empty(0))
 
     def radius(self, age: Floats) -> Floats:
-        """Return the radius in scaled space."""
+        """Return the radius in scaled space, where `c` is 1."""
         with np.errstate(over="ignore"):
             return age**self.growth
 
@@ -69,10 +80,16 @@ class SelfSimilarAmbit(AmbitSet):
         return Metric.of_ellipsoid([self.c[axis] for axis in self.axes], self.angle)
 
     def exact_log_volume(self, rate: RateLaw, ndim: int, order: int) -> float:
-        """Return the log of the integral of the kernel's `order`-th power."""
-        power = self.growth * ndim + 1
-        log_shape = math.log(ball_volume(ndim)) + math.lgamma(power) - power * math.log(order)
-        return log_shape + rate.tilted(power)[0]
+        """Return the log of the integral of the kernel's `order`-th power.
+
+        With `V` the volume of the unit ball, `n` the order and `k = growth * ndim + 1`::
+
+            E ∫ V w**(k - 1) exp(-n rate w) dw = V Γ(k) n**-k E[rate**-k]
+        """
+        k = self.growth * ndim + 1
+        log_at_unit_rate = math.log(ball_volume(ndim)) + math.lgamma(k) - k * math.log(order)
+        log_moment, _ = rate.tilted(k)
+        return log_at_unit_rate + log_moment
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +114,7 @@ class PowerAmbit(SelfSimilarAmbit):
 
     @property
     def growth(self) -> float:
-        """The exponent."""
+        """The radius grows with `power` at all ages."""
         return self.power
 
     def has_axial_formula(self, distance: Floats, lag: Floats) -> bool:
@@ -109,21 +126,32 @@ class PowerAmbit(SelfSimilarAmbit):
     ) -> tuple[Floats, Floats]:
         """Return the correlation and its complement, to about 1e-4, where one lag is zero.
 
-        In time it is the transform of `tilted`. In space the complement is the chance that a
-        jump's chord, `2 U age**power`, is shorter than the distance. `U` is one coordinate of a
-        uniform point in the unit ball, and `2 rate age` is Gamma(`power * ndim + 1`).
+        In time the correlation is the Laplace transform of `tilted`.
+
+        In space, two balls of radius `r` at the distance `h` share the fraction `P(2 U r > h)` of
+        their volume, where `U` is the size of one coordinate of a uniform point in the unit ball.
+        Weighted by its share in the variance, a jump's `2 rate age` is Gamma distributed with the
+        shape `k = power * ndim + 1`. With `P` the regularised incomplete gamma function::
+
+            1 - correlation = E[P(k, 2 rate (h / (2 U))**(1 / power))]
         """
-        far, apart = -np.expm1(tilted.log_laplace(lag)), distance > 0
-        sines, weights = _chord_rule(ndim)
-        ages = (distance[apart, None] / (2 * sines)) ** (1 / self.power)
-        far[apart] = tilted.gamma_mixture(self.power * ndim + 1, 2 * ages) @ weights
-        return 1 - far, far
+        complement = -np.expm1(tilted.log_laplace(lag))
+        in_space = distance > 0
+        coordinates, probabilities = _chord_rule(ndim)
+        ages = (distance[in_space, None] / (2 * coordinates)) ** (1 / self.power)
+        too_young = tilted.gamma_mixture(self.power * ndim + 1, 2 * ages)
+        complement[in_space] = too_young @ probabilities
+        return 1 - complement, complement
 
 
 @functools.cache
 def _chord_rule(ndim: int) -> tuple[Floats, Floats]:
-    """Values of `U`, crowded near zero, and their probabilities."""
-    points, weights = np.polynomial.legendre.leggauss(32)
+    """Return values of the `U` of `PowerAmbit.correlation`, and their probabilities.
+
+    If `U = sin(angle)`, the angle has a density in proportion to `cos(angle)**ndim`.
+    """
+    points, weights = np.polynomial.legendre.leggauss(_CHORD_NODES)
+    # The cube crowds the nodes near zero, where the integrand changes at short distances.
     angle = np.pi / 2 * ((points + 1) / 2) ** 3
     weights = weights * (points + 1) ** 2 * np.cos(angle) ** ndim
     return np.sin(angle), weights / weights.sum()

@@ -1,4 +1,4 @@
-"""What a Lévy basis must tell."""
+"""The interface of a Lévy basis, and the jumps by which one is simulated."""
 
 import abc
 import dataclasses
@@ -18,6 +18,8 @@ class Approximation:
         Jumps per unit of space-time volume.
     drift : float
         The constant part of the basis, per unit of space-time volume.
+    sizes : Quantiles
+        The law of a jump's size.
     threshold : float
         Jumps below this size are replaced by fewer jumps of this size; 0 if none are.
     skewness_error, kurtosis_error : float
@@ -34,9 +36,20 @@ class Approximation:
 
 
 class LevyBasis(Part, abc.ABC):
-    """Independent noise over space-time, described by its total in a unit volume: the seed."""
+    """Independent noise over space-time, described by its total in a unit volume: the seed.
 
-    waves: int | None = None  # how many simulate it; None if jumps do
+    The seed is infinitely divisible. So the total in any volume `v` has `v` times the seed's
+    cumulants, and `v` times the log of its characteristic function.
+
+    References
+    ----------
+    Rajput and Rosiński (1989), "Spectral representations of infinitely divisible processes",
+    Probability Theory and Related Fields 82, 451-487.
+
+    Barndorff-Nielsen, Benth and Veraart (2018), "Ambit Stochastics", Springer.
+    """
+
+    waves: int | None = None  # the number of waves that simulate it; None if jumps do
 
     @abc.abstractmethod
     def cumulant(self, order: int) -> float:
@@ -44,12 +57,12 @@ class LevyBasis(Part, abc.ABC):
 
     @abc.abstractmethod
     def log_characteristic(self, theta: Floats) -> Array:
-        """Return the log of the seed's characteristic function."""
+        """Return `log E[exp(i theta seed)]`."""
 
     @abc.abstractmethod
     def approximate(self, to_skewness: float, to_kurtosis: float) -> Approximation:
         """Return the jumps to simulate.
 
-        The arguments turn the seed's third and fourth cumulants into the field's skewness and
-        excess kurtosis.
+        The arguments are the factors that turn the seed's third and fourth cumulants into the
+        field's skewness and excess kurtosis.
         """

@@ -14,6 +14,9 @@ from xmstou.model.quantiles import Quantiles
 class CompoundPoisson(LevyBasis):
     """Jumps of random size at Poisson points in space-time. It is simulated exactly.
 
+    With ``J`` the size of a jump, the total in a unit of space-time volume has the cumulants
+    ``intensity * E[J**n]``, and `drift` adds to the first.
+
     Parameters
     ----------
     intensity : float
@@ -22,6 +25,10 @@ class CompoundPoisson(LevyBasis):
         The size of a jump, in the field's units. It must have a variance.
     drift : float, optional
         A constant density, in the field's units per unit of space-time volume.
+
+    References
+    ----------
+    Kingman (1993), "Poisson Processes", Oxford University Press.
     """
 
     intensity: float
@@ -53,14 +60,16 @@ class CompoundPoisson(LevyBasis):
 
     def cumulant(self, order: int) -> float:
         """Return a cumulant of the seed."""
-        if order <= 2:
-            return self.mean if order == 1 else self.variance
+        if order == 1:
+            return self.mean
+        if order == 2:
+            return self.variance
         return self.intensity * distributions.raw_moment(self.jumps, order)
 
     def log_characteristic(self, theta: Floats) -> Array:
-        """Return the log of the seed's characteristic function."""
+        """Return `i drift theta + intensity (E[exp(i theta J)] - 1)`."""
         return 1j * self.drift * theta + self.intensity * self._sizes.characteristic_change(theta)
 
     def approximate(self, to_skewness: float, to_kurtosis: float) -> Approximation:
         """Return the jumps themselves."""
-        return Approximation(self.intensity, self.drift, self._sizes)
+        return Approximation(intensity=self.intensity, drift=self.drift, sizes=self._sizes)

@@ -11,6 +11,7 @@ from xmstou.model.bases.base import Approximation, LevyBasis
 from xmstou.model.quantiles import Quantiles
 
 MOST_WAVES = 2**22  # they take about 200 MB in each process
+_FEWEST_WAVES = 64  # a round floor: a sum of only a few waves is far from a Gaussian field
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -46,21 +47,35 @@ class GaussianBasis(LevyBasis):
             accuracy=_checks.positive("accuracy", self.accuracy),
         )
         if self.waves is not None:
-            self._set(waves=_checks.integer("waves", self.waves, 64))
+            self._set(waves=_checks.integer("waves", self.waves, _FEWEST_WAVES))
             if self.waves > MOST_WAVES:
                 raise ValueError(f"waves may be at most 2**22, not {self.waves:,}. Try 2**16.")
 
     def cumulant(self, order: int) -> float:
-        """Return a cumulant of the seed."""
-        return {1: self.mean, 2: self.variance}.get(order, 0.0)
+        """Return a cumulant of the seed. All beyond the second are zero."""
+        if order == 1:
+            return self.mean
+        if order == 2:
+            return self.variance
+        return 0.0
 
     def log_characteristic(self, theta: Floats) -> Array:
-        """Return the log of the seed's characteristic function."""
+        """Return `i mean theta - variance theta² / 2`."""
         return 1j * self.mean * theta - self.variance * theta**2 / 2
 
     def approximate(self, to_skewness: float, to_kurtosis: float) -> Approximation:
-        """Return jumps of one size and either sign: no law gets as close with fewer."""
+        """Return jumps of one size and either sign: no law gets as close with fewer.
+
+        Jumps of the size `±a` at the intensity `variance / a²` have the right variance, no
+        skewness, and the fourth cumulant `variance a²`. The size is the largest that `accuracy`
+        allows.
+        """
         kurtosis = self.accuracy * (1 - 1e-6)  # rounding must not carry it past the promise
         size = math.sqrt(kurtosis / (to_kurtosis * self.variance))
-        sizes = Quantiles.of_atoms(np.array([-size, size]), np.ones(2))
-        return Approximation(self.variance / size**2, self.mean, sizes, size, 0.0, kurtosis)
+        return Approximation(
+            intensity=self.variance / size**2,
+            drift=self.mean,
+            sizes=Quantiles.of_atoms(np.array([-size, size]), np.ones(2)),
+            threshold=size,
+            kurtosis_error=kurtosis,
+        )

@@ -16,7 +16,9 @@ class NIGBasis(InfiniteActivityBasis):
     """Normal inverse Gaussian noise: either sign, heavy tails, and skewed if asked.
 
     The total in a unit of space-time volume is distributed as
-    ``scipy.stats.norminvgauss(alpha * delta, beta * delta, loc=mu, scale=delta)``.
+    ``scipy.stats.norminvgauss(alpha * delta, beta * delta, loc=mu, scale=delta)``. Jumps of the
+    size ``z`` have the Lévy density ``(delta alpha / π) exp(beta z) K1(alpha |z|) / |z|``, where
+    ``K1`` is the modified Bessel function of the second kind.
 
     Parameters
     ----------
@@ -30,6 +32,11 @@ class NIGBasis(InfiniteActivityBasis):
         Location, in field units per unit of space-time volume.
     accuracy : float, optional
         The error allowed in a simulated field's skewness and excess kurtosis.
+
+    References
+    ----------
+    Barndorff-Nielsen (1997), "Normal inverse Gaussian distributions and stochastic volatility
+    modelling", Scandinavian Journal of Statistics 24, 1-13.
     """
 
     alpha: float
@@ -67,21 +74,34 @@ class NIGBasis(InfiniteActivityBasis):
     def _tail_lengths(self) -> tuple[float, ...]:
         return -1 / (self.alpha + self.beta), 1 / (self.alpha - self.beta)
 
-    def _density(self, size: Floats) -> Floats:
-        steep = self.alpha * np.abs(size)
-        shape = scipy.special.k1e(steep) * np.exp(self.beta * size - steep) / np.abs(size)
+    def _levy_density(self, size: Floats) -> Floats:
+        # `k1e(x)` is `K1(x) exp(x)`. With both exponentials in one, neither can overflow.
+        x = self.alpha * np.abs(size)
+        shape = scipy.special.k1e(x) * np.exp(self.beta * size - x) / np.abs(size)
         return np.asarray(self.delta * self.alpha / math.pi * shape)
 
     def cumulant(self, order: int) -> float:
-        """Return a cumulant of the seed."""
-        # The generating function is a product of two roots, each with a binomial series.
-        n = np.arange(order + 1)
-        down, up = (scipy.special.binom(0.5, n) * (-length) ** n for length in self._tail_lengths)
-        of_jumps = -self.delta * self._gamma * math.factorial(order) * float(down @ up[::-1])
-        return of_jumps + (self.mu if order == 1 else 0.0)
+        """Return a cumulant of the seed.
+
+        With `γ² = alpha² - beta²`, and `a` and `b` the signed lengths of the two tails, the
+        cumulant generating function is::
+
+            mu t + delta γ (1 - sqrt(1 - a t) sqrt(1 - b t))
+
+        Each root has a binomial series, and the product's coefficients are their convolution.
+        """
+        powers = np.arange(order + 1)
+        binomials = scipy.special.binom(0.5, powers)
+        a, b = self._tail_lengths
+        lower_series = binomials * (-a) ** powers
+        upper_series = binomials * (-b) ** powers
+        coefficient = float(lower_series @ upper_series[::-1])
+        from_jumps = -self.delta * self._gamma * math.factorial(order) * coefficient
+        return from_jumps + (self.mu if order == 1 else 0.0)
 
     def log_characteristic(self, theta: Floats) -> Array:
-        """Return the log of the seed's characteristic function."""
+        """Return `i mu theta + delta (γ - sqrt(alpha² - (beta + i theta)²))`."""
+        # As a quotient, the difference does not cancel for small theta.
         change = theta * (theta - 2j * self.beta)
         root = np.sqrt(self._gamma**2 + change)
         return np.asarray(1j * self.mu * theta - self.delta * change / (self._gamma + root))

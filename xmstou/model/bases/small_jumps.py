@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -9,26 +10,59 @@ import scipy
 from xmstou import _checks
 from xmstou._types import Floats
 from xmstou.model.bases.base import Approximation, LevyBasis
-from xmstou.model.quantiles import Quantiles
+from xmstou.model.quantiles import SIZE_TOLERANCE, Quantiles
 
-# Jump sizes in units of the tail's length.
+# The edges of the bins of jump sizes, in lengths of the tail. Below 1 the density is about a power,
+# so 2000 bins grow geometrically, by 3.5% each. Above, it is about exponential, so 1000 even bins
+# follow it down to exp(-45) = 3e-20.
 _EDGES = np.append(np.geomspace(1e-30, 1, 2001)[:-1], np.linspace(1, 45, 1001))
+# The density changes by only a few percent across a bin, so few Gauss nodes integrate it.
+_NODES_PER_BIN = 6
+# In lengths of the tail. Larger jumps are so few that replacing them would save no work.
 _LARGEST_THRESHOLD = 1.0
+# Replacing more than this share of the variance would show in a field's smallest values,
+_VISIBLE_SHARE = 0.01
+# so that is done only below this excess kurtosis, where the field is nearly Gaussian anyway.
+_NEARLY_GAUSSIAN = 1.0
+
+
+class _Bins(NamedTuple):
+    """The jumps in a unit of space-time volume, by their size. All arrays lie on (tail, bin)."""
+
+    outer_edges: Floats  # signed
+    counts: Floats
+    sums: Floats  # of the sizes in the bin
+    # Sums of powers of the size, over this bin and all smaller ones.
+    squares_within: Floats
+    cubes_within: Floats
+    fourth_powers_within: Floats
 
 
 class InfiniteActivityBasis(LevyBasis):
-    """A basis given by its Lévy density.
+    """A basis that is given by its Lévy density `ν`, and has infinitely many small jumps.
 
-    Jumps above a threshold are simulated as they are. Those below it become fewer jumps of the
-    threshold's size with the same variance, and a drift restores the mean. That drift is never
-    negative if no jump is, so a positive basis stays positive.
+    Jumps above a threshold `ε` are simulated as they are. On each side of zero, those below it
+    become fewer jumps of the threshold's size with the same variance. Their intensity is::
+
+        ∫ z² ν(z) dz / ε²,  over the sizes z between 0 and ε
+
+    A drift restores the mean. That drift is never negative if no jump is, so a positive basis stays
+    positive, which it would not with the Gaussian noise that Asmussen and Rosiński put in place of
+    the small jumps. The seed's cumulant of the order `n` is too large by::
+
+        ∫ z² (ε**(n - 2) - z**(n - 2)) ν(z) dz,  over the same sizes
+
+    References
+    ----------
+    Asmussen and Rosiński (2001), "Approximations of small jumps of Lévy processes with a view
+    towards simulation", Journal of Applied Probability 38, 482-493.
     """
 
     accuracy: float
 
     @abc.abstractmethod
-    def _density(self, size: Floats) -> Floats:
-        """The expected number of jumps per unit of size and of space-time volume."""
+    def _levy_density(self, size: Floats) -> Floats:
+        """Return the expected number of jumps per unit of size and of space-time volume."""
 
     @property
     @abc.abstractmethod
@@ -37,35 +71,58 @@ class InfiniteActivityBasis(LevyBasis):
 
     def approximate(self, to_skewness: float, to_kurtosis: float) -> Approximation:
         """Return the jumps for the largest threshold that keeps both errors within `accuracy`."""
-        points, weights = np.polynomial.legendre.leggauss(6)
-        widths = np.diff(_EDGES)[:, None]
-        lengths = np.array(self._tail_lengths)[:, None]
-        sizes = lengths[..., None] * (_EDGES[:-1, None] + widths * (points + 1) / 2)
-        counts = self._density(sizes) * np.abs(lengths[..., None]) * widths * weights / 2
-        moments = [(counts * sizes**order).sum(axis=-1) for order in range(5)]
-        below = [np.cumsum(moment, axis=1) for moment in moments]
-        thresholds = lengths * _EDGES[1:]
-        third = to_skewness * (below[2] * thresholds - below[3]).sum(axis=0)
-        fourth = to_kurtosis * (below[2] * thresholds**2 - below[4]).sum(axis=0)
-        # Replacing more than a hundredth of the variance would show in the smallest values,
-        # so that is done only where the field is nearly Gaussian anyway.
-        visible = below[2].sum(axis=0) > 0.01 * self.cumulant(2)
-        visible &= to_kurtosis * self.cumulant(4) > 1
-        refused = (np.maximum(np.abs(third), fourth) > self.accuracy) | visible
-        cut = max(int(np.argmax(refused | (_EDGES[1:] > _LARGEST_THRESHOLD))) - 1, 0)
+        bins = self._bins()
 
-        atoms, atom_counts = thresholds[:, cut], below[2][:, cut] / thresholds[:, cut] ** 2
-        large = moments[0][:, cut + 1 :]
-        laws = [Quantiles.of_atoms(atoms, atom_counts)]
-        laws += [_tail(*side) for side in zip(thresholds[:, cut:], large, strict=True)]
-        intensities = np.append(atom_counts.sum(), large.sum(axis=1))
+        # Try each bin's outer edge as the threshold, on both sides at once.
+        third_errors = bins.squares_within * bins.outer_edges - bins.cubes_within
+        fourth_errors = bins.squares_within * bins.outer_edges**2 - bins.fourth_powers_within
+        skewness_errors = to_skewness * third_errors.sum(axis=0)
+        kurtosis_errors = to_kurtosis * fourth_errors.sum(axis=0)
+        refused = np.maximum(np.abs(skewness_errors), kurtosis_errors) > self.accuracy
+        refused |= _EDGES[1:] > _LARGEST_THRESHOLD
+        if to_kurtosis * self.cumulant(4) > _NEARLY_GAUSSIAN:
+            refused |= bins.squares_within.sum(axis=0) > _VISIBLE_SHARE * self.cumulant(2)
+        first_refused = int(np.argmax(refused))
+        last_small = max(first_refused - 1, 0)
+
+        thresholds = bins.outer_edges[:, last_small]
+        substitute_counts = bins.squares_within[:, last_small] / thresholds**2
+        large_counts = bins.counts[:, last_small + 1 :]
+        laws = [Quantiles.of_atoms(thresholds, substitute_counts)]
+        for edges, counts in zip(bins.outer_edges[:, last_small:], large_counts, strict=True):
+            laws.append(_law_of_tail(edges, counts))
+        intensities = np.append(substitute_counts.sum(), large_counts.sum(axis=1))
+
+        substitute_sum = thresholds @ substitute_counts
+        large_sum = bins.sums[:, last_small + 1 :].sum()
         return Approximation(
             intensity=float(intensities.sum()),
-            drift=float(self.cumulant(1) - atoms @ atom_counts - moments[1][:, cut + 1 :].sum()),
+            drift=float(self.cumulant(1) - substitute_sum - large_sum),
             sizes=Quantiles.of_mixture(laws, intensities),
-            threshold=float(np.abs(atoms).max()),
-            skewness_error=float(third[cut]),
-            kurtosis_error=float(fourth[cut]),
+            threshold=float(np.abs(thresholds).max()),
+            skewness_error=float(skewness_errors[last_small]),
+            kurtosis_error=float(kurtosis_errors[last_small]),
+        )
+
+    def _bins(self) -> _Bins:
+        """Integrate powers of the size against the Lévy density, in each bin."""
+        points, weights = np.polynomial.legendre.leggauss(_NODES_PER_BIN)
+        widths = np.diff(_EDGES)[:, None]
+        lengths = np.array(self._tail_lengths)[:, None]
+        # These two lie on (tail, bin, node).
+        sizes = lengths[..., None] * (_EDGES[:-1, None] + widths * (points + 1) / 2)
+        counts = self._levy_density(sizes) * np.abs(lengths[..., None]) * widths * weights / 2
+
+        def moment(order: int) -> Floats:
+            return np.asarray((counts * sizes**order).sum(axis=-1))
+
+        return _Bins(
+            outer_edges=lengths * _EDGES[1:],
+            counts=moment(0),
+            sums=moment(1),
+            squares_within=np.cumsum(moment(2), axis=1),
+            cubes_within=np.cumsum(moment(3), axis=1),
+            fourth_powers_within=np.cumsum(moment(4), axis=1),
         )
 
 
@@ -78,19 +135,25 @@ class PositiveBasis(InfiniteActivityBasis):
     accuracy: float = 0.05
 
     def __post_init__(self) -> None:
-        self._set(**{name: _checks.positive(name, v) for name, v in self._arguments().items()})
+        self._set(
+            mean=_checks.positive("mean", self.mean),
+            variance=_checks.positive("variance", self.variance),
+            accuracy=_checks.positive("accuracy", self.accuracy),
+        )
 
 
-def _tail(edges: Floats, counts: Floats) -> Quantiles:
-    """The law of the jumps between `edges`, which run away from zero."""
-    beyond = np.cumsum(counts[::-1])[::-1]
-    rarity = -np.log(beyond / beyond[0])
-    log_size = scipy.interpolate.CubicSpline(rarity, np.log(np.abs(edges[:-1])))
+def _law_of_tail(edges: Floats, counts: Floats) -> Quantiles:
+    """Return the law of the jumps in the bins between `edges`, which run away from zero."""
+    # The rarity of a size is minus the log of the share of jumps beyond it. The log of the size is
+    # smooth in that, both where the density is a power and where it is exponential.
+    counts_beyond = np.cumsum(counts[::-1])[::-1]
+    rarities = -np.log(counts_beyond / counts_beyond[0])
+    log_size_at = scipy.interpolate.CubicSpline(rarities, np.log(np.abs(edges[:-1])))
     sign = np.sign(edges[0])
 
-    def quantile(u: Floats) -> Floats:
-        at = -np.log1p(-u) if sign > 0 else -np.log(u)
-        return np.asarray(sign * np.exp(log_size(np.minimum(at, rarity[-1]))))
+    def quantile(level: Floats) -> Floats:
+        rarity = -np.log1p(-level) if sign > 0 else -np.log(level)
+        return np.asarray(sign * np.exp(log_size_at(np.minimum(rarity, rarities[-1]))))
 
-    deviation = np.sqrt(counts @ edges[1:] ** 2 / counts.sum())
-    return Quantiles.of_function(quantile, 1e-8 * deviation)
+    root_mean_square = np.sqrt(counts @ edges[1:] ** 2 / counts.sum())
+    return Quantiles.of_function(quantile, SIZE_TOLERANCE * root_mean_square)

@@ -1,4 +1,4 @@
-"""What a rate law must tell, and all that follows from it."""
+"""The interface of a law of decay rates, and the weighted rates that stand in for any such law."""
 
 from __future__ import annotations
 
@@ -13,6 +13,9 @@ import scipy
 from xmstou._types import Floats
 from xmstou.model.part import Part
 from xmstou.model.quantiles import Quantiles
+
+# An array on (argument, rate) is kept to 8 MB.
+_TERMS_AT_ONCE = 2**20
 
 
 class Transform(Protocol):
@@ -36,37 +39,49 @@ class Nodes:
     log_weights: Floats
 
     def log_laplace(self, s: Floats) -> Floats:
-        """Return `log M(s)`, to full relative precision at both ends."""
-        flat = np.ravel(s)
-        result = np.empty(flat.size)
-        for part in np.array_split(np.arange(flat.size), flat.size * self.rates.size // 2**20 + 1):
-            exponents = -np.outer(flat[part], self.rates)
-            loss = np.expm1(exponents) @ np.exp(self.log_weights)
-            result[part] = np.log1p(np.maximum(loss, -0.5))
-            far = loss < -0.5
-            if far.any():
-                result[part[far]] = scipy.special.logsumexp(exponents[far] + self.log_weights, 1)
-        return result.reshape(np.shape(s))
+        """Return `log M(s) = log Σ weight exp(-rate s)`, precise for small and for large `s`."""
+        arguments = np.ravel(s)
+        logarithm = np.empty(arguments.size)
+        batch_count = arguments.size * self.rates.size // _TERMS_AT_ONCE + 1
+        for batch in np.array_split(np.arange(arguments.size), batch_count):
+            exponents = -np.outer(arguments[batch], self.rates)
+            # Above a half, `M - 1` holds the digits. Below, a sum in logarithms cannot underflow.
+            change = np.expm1(exponents) @ np.exp(self.log_weights)
+            logarithm[batch] = np.log1p(np.maximum(change, -0.5))
+            below_half = change < -0.5
+            if below_half.any():
+                log_terms = exponents[below_half] + self.log_weights
+                logarithm[batch[below_half]] = scipy.special.logsumexp(log_terms, axis=1)
+        return logarithm.reshape(np.shape(s))
 
     def laplace_slope(self, s: Floats) -> Floats:
-        """Return `-M'(s)`."""
-        log_mean, biased = self.tilted(-1.0)
-        return np.exp(log_mean + biased.log_laplace(s))
+        """Return `-M'(s)`: the mean rate, times the transform of the law weighted by the rate."""
+        log_mean, size_biased = self.tilted(-1.0)
+        return np.exp(log_mean + size_biased.log_laplace(s))
 
     def gamma_mixture(self, shape: float, s: Floats) -> Floats:
         """Return `E[P(shape, rate * s)]`, with `P` the regularised incomplete gamma function."""
-        chances = scipy.special.gammainc(shape, np.multiply.outer(s, self.rates))
-        return np.asarray(chances @ np.exp(self.log_weights))
+        for_each_rate = scipy.special.gammainc(shape, np.multiply.outer(s, self.rates))
+        return np.asarray(for_each_rate @ np.exp(self.log_weights))
 
     def tilted(self, order: float) -> tuple[float, Nodes]:
         """Return `log E[rate**-order]`, and the law reweighted by that power."""
         log_weights = self.log_weights - order * np.log(self.rates)
-        log_total = float(scipy.special.logsumexp(log_weights))
-        return log_total, Nodes(self.rates, log_weights - log_total)
+        log_moment = float(scipy.special.logsumexp(log_weights))
+        return log_moment, Nodes(rates=self.rates, log_weights=log_weights - log_moment)
 
 
 class RateLaw(Part, abc.ABC):
-    """The law of the rate at which a jump decays, in inverse time units."""
+    """The law of the rate at which a jump decays, in inverse time units.
+
+    Each jump draws a rate of its own, so the field is a superposition of Ornstein-Uhlenbeck fields.
+    If slow rates are common enough, their exponential correlations add up to a power law.
+
+    References
+    ----------
+    Barndorff-Nielsen (2001), "Superposition of Ornstein-Uhlenbeck type processes", Theory of
+    Probability and Its Applications 45, 175-194.
+    """
 
     @property
     @abc.abstractmethod
@@ -95,7 +110,11 @@ class RateLaw(Part, abc.ABC):
         return self._plain_nodes.log_laplace(s)
 
     def tilted(self, order: float) -> tuple[float, Transform]:
-        """Return `log E[rate**-order]`, and the law reweighted by that power."""
+        """Return `log E[rate**-order]`, and the law reweighted by that power.
+
+        A slow jump lasts long and grows large, so its share in the field's variance goes with a
+        negative power of its rate. Correlations are therefore means over the tilted law.
+        """
         return self.nodes(order).tilted(order)
 
     def existence_condition(self, order: float) -> str:

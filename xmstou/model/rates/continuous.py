@@ -9,6 +9,14 @@ import numpy as np
 from xmstou.model import distributions
 from xmstou.model.rates.density import SLOWEST_OCTAVE, DensityRate
 
+# Octaves below the median at which the tail is measured. Some densities underflow before they get
+# as far as the first, so nearer ones are tried in turn.
+_TAIL_DEPTHS = (SLOWEST_OCTAVE, 80, 40)
+# The slope is taken over this many octaves. More would round less, and be less local.
+_SLOPE_OCTAVES = 4
+# A tail like exp(-1 / r) has no power, and shows as an enormous one.
+_LARGEST_TAIL_INDEX = 1e6
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ContinuousRate(DensityRate):
@@ -18,9 +26,10 @@ class ContinuousRate(DensityRate):
 
     def __post_init__(self) -> None:
         self._set(distribution=distributions.checked("rate", self.distribution))
-        if (low := self.distribution.support()[0]) < 0:
+        lowest, _ = self.distribution.support()
+        if lowest < 0:
             raise ValueError(
-                f"Rates must be positive, but {self!r} reaches down to {low:g}. "
+                f"Rates must be positive, but {self!r} reaches down to {lowest:g}. "
                 "Use a positive distribution, such as scipy.stats.lognorm(0.5)."
             )
 
@@ -33,14 +42,14 @@ class ContinuousRate(DensityRate):
 
     @functools.cached_property
     def tail_index(self) -> float:
-        """The power of the law near zero, from the slope of its log-density far out."""
-        # Some densities underflow before they get that far; go as far as they allow.
-        for octaves in (SLOWEST_OCTAVE, 80, 40):
+        """The power `a` of the law near zero, where its density goes as `rate**(a - 1)`."""
+        for depth in _TAIL_DEPTHS:
             with np.errstate(all="ignore"):
-                low, high = self._law.logpdf(
-                    self.typical * 2.0 ** np.array([-octaves, 4 - octaves])
-                )
-            if np.isfinite(low):
-                index = round(float(1 + (high - low) / math.log(16)), 10)
-                return index if index < 1e6 else math.inf
+                rates = self.typical * 2.0 ** np.array([-depth, _SLOPE_OCTAVES - depth])
+                at_slower, at_faster = self._law.logpdf(rates)
+            if np.isfinite(at_slower):
+                slope = (at_faster - at_slower) / math.log(2**_SLOPE_OCTAVES)
+                # Rounding makes a whole power exact, which matters on the border of long memory.
+                index = round(float(1 + slope), 10)
+                return index if index < _LARGEST_TAIL_INDEX else math.inf
         return math.inf

@@ -12,16 +12,20 @@ from xmstou._types import Floats
 from xmstou.model.quantiles import Quantiles
 from xmstou.model.rates.base import Nodes, RateLaw
 
+# Weights that miss 1 by less than this are taken to be rounded, not mistaken.
+_WEIGHT_TOLERANCE = 1e-9
+
 
 class AtomicRate(RateLaw):
     """A rate law with all its mass on separate values."""
 
     @abc.abstractmethod
-    def _atoms(self) -> tuple[Floats, Floats]: ...
+    def _atoms(self) -> tuple[Floats, Floats]:
+        """Return the rates and their probabilities."""
 
     @property
     def tail_index(self) -> float:
-        """Infinite: no rate comes near zero."""
+        """The index is infinite, since no rate comes near zero."""
         return math.inf
 
     @property
@@ -31,9 +35,9 @@ class AtomicRate(RateLaw):
         return math.exp(np.log(rates) @ weights)
 
     def nodes(self, order: float) -> Nodes:
-        """Return the law itself."""
+        """Return the law itself, which is an exact rule for any `order`."""
         rates, weights = self._atoms()
-        return Nodes(rates, np.log(weights))
+        return Nodes(rates=rates, log_weights=np.log(weights))
 
     def band(self, low: float, high: float) -> tuple[float, Quantiles] | None:
         """Return the probability of `low <= rate < high` and the law there; None if it is 0."""
@@ -48,6 +52,8 @@ class AtomicRate(RateLaw):
 class DiscreteRates(AtomicRate):
     """A few decay rates, which make the field a sum of independent STOU processes.
 
+    The correlation in time is then a sum of exponentials, one for each rate.
+
     Parameters
     ----------
     rates : sequence of float
@@ -60,11 +66,13 @@ class DiscreteRates(AtomicRate):
     weights: Sequence[float]
 
     def __post_init__(self) -> None:
-        rates = tuple(_checks.positive("Each rate", r) for r in np.atleast_1d(self.rates))
-        weights = tuple(_checks.positive("Each weight", w) for w in np.atleast_1d(self.weights))
+        rates = tuple(_checks.positive("Each rate", rate) for rate in np.atleast_1d(self.rates))
+        weights = tuple(
+            _checks.positive("Each weight", weight) for weight in np.atleast_1d(self.weights)
+        )
         if len(rates) != len(weights):
             raise ValueError(f"Give one weight for each rate, not {len(weights)} for {len(rates)}.")
-        if abs(sum(weights) - 1) > 1e-9:
+        if abs(sum(weights) - 1) > _WEIGHT_TOLERANCE:
             raise ValueError(
                 f"The weights must add up to 1, not {sum(weights):.10g}. Divide them by their sum."
             )

@@ -17,10 +17,20 @@ from xmstou.model.rates.discrete import AtomicRate
 class FixedRate(AtomicRate):
     """One decay rate for all jumps: the STOU process, whose memory is exponential.
 
+    The correlation in time is ``exp(-rate * lag)``.
+
     Parameters
     ----------
     rate : float
         The rate, in inverse time units.
+
+    References
+    ----------
+    Barndorff-Nielsen and Schmiegel (2004), "Lévy-based spatial-temporal modelling, with
+    applications to turbulence", Russian Mathematical Surveys 59, 65-90.
+
+    Nguyen and Veraart (2017), "Spatio-temporal Ornstein-Uhlenbeck processes: theory, simulation
+    and statistical inference", Scandinavian Journal of Statistics 44, 46-80.
     """
 
     rate: float
@@ -32,7 +42,7 @@ class FixedRate(AtomicRate):
         return np.array([self.rate]), np.ones(1)
 
     def log_laplace(self, s: Floats) -> Floats:
-        """Return `log M(s)`."""
+        """Return `log M(s)`, for the Laplace transform `M(s) = exp(-rate * s)`."""
         return -self.rate * s
 
     def laplace_slope(self, s: Floats) -> Floats:
@@ -40,7 +50,7 @@ class FixedRate(AtomicRate):
         return self.rate * np.exp(-self.rate * s)
 
     def gamma_mixture(self, shape: float, s: Floats) -> Floats:
-        """Return `E[P(shape, rate * s)]`, with `P` the regularised incomplete gamma function."""
+        """Return `P(shape, rate * s)`, with `P` the regularised incomplete gamma function."""
         return np.asarray(scipy.special.gammainc(shape, self.rate * s))
 
     def tilted(self, order: float) -> tuple[float, FixedRate]:
