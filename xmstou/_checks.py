@@ -1,4 +1,7 @@
-"""Argument checks and warnings that every layer words alike."""
+"""Argument checks and warnings that every layer words alike.
+
+Each check takes the `name` by which its message calls the value.
+"""
 
 import inspect
 import math
@@ -15,16 +18,19 @@ class XmstouWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `XmstouWarning` that points at the user's own line."""
     package = str(Path(__file__).parent)
-    frame, level = inspect.currentframe(), 1
+    # The user's line is in the first frame on the stack that lies outside the package.
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, XmstouWarning, stacklevel=level)
 
 
 def real(name: str, value: object) -> float:
     """Return `value` as a float, which may be infinite."""
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
-        value = value.item()
+        value = value.item()  # from an array without dimensions
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}.")
     try:
@@ -85,4 +91,4 @@ def one_of(name: str, value: object, choices: Collection[object]) -> None:
 
 def printable(text: str) -> str:
     """Return text from a file without the characters that would steer a terminal."""
-    return "".join(c if c.isprintable() else "?" for c in text)
+    return "".join(character if character.isprintable() else "?" for character in text)

@@ -1,4 +1,8 @@
-"""The one way in which kernels are compiled."""
+"""The one way in which kernels are compiled.
+
+Kernels are serial and release the GIL, and Dask supplies the threads. Numba's own parallel loops
+can abort Python when several threads call them at once.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -10,9 +14,14 @@ from xmstou._progress import note_compilation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels allocate nothing. Saying so (`_nrt`) removes the reference counting on every array that
-# is passed to a helper, which would cost more than the helpers themselves.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {
+    "nogil": True,
+    # Division by zero gives infinity or NaN. Python's exception would need a test in every loop.
+    "error_model": "numpy",
+    # Kernels allocate nothing. Saying so removes the reference counting on every array that is
+    # passed to a helper, which would cost more than the helpers themselves.
+    "_nrt": False,
+}
 
 
 def kernel(function: Function, **options: Any) -> Function:
@@ -25,17 +34,18 @@ def kernel(function: Function, **options: Any) -> Function:
 
 def summing_kernel(function: Function) -> Function:
     """Compile a kernel whose sums may be reordered, and so vectorised. NaN keeps its meaning."""
+    # LLVM's flags to reorder operations, to fuse a product and a sum, and to ignore a zero's sign.
     return kernel(function, fastmath={"reassoc", "contract", "nsz"})
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call."""
+    """Compile a function that only kernels call. It is inlined, and Python cannot call it."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
-class _Compilations(event.Listener):  # type: ignore[misc]
-    """Hears of the functions that numba did not find in its cache."""
+class _CompilationListener(event.Listener):  # type: ignore[misc]
+    """Reports each of our functions that numba compiles, because it was not in the cache."""
 
     def on_start(self, event: Any) -> None:
         function = event.data["dispatcher"].py_func
@@ -43,7 +53,7 @@ class _Compilations(event.Listener):  # type: ignore[misc]
             note_compilation(function.__qualname__)
 
     def on_end(self, event: Any) -> None:
-        """The start says all."""
+        """Do nothing. Numba requires this method, but only the start is reported."""
 
 
-event.register("numba:compile", _Compilations())
+event.register("numba:compile", _CompilationListener())

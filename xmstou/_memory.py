@@ -7,13 +7,19 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# Linux limits a container's memory through control groups. This file lists those of the process,
+_MEMBERSHIP_FILE = Path("/proc/self/cgroup")
+# and each has a folder under this one.
+_GROUPS_ROOT = Path("/sys/fs/cgroup")
 _ALWAYS_FITS = 2**22  # bytes; looking the limit up would take longer than filling them
 
 
 def check(what: str, size: float, remedy: str) -> None:
     """Refuse `size` bytes if they are more than the machine, a container or a ulimit allows."""
-    if size > _ALWAYS_FITS and size > (allowed := limit()):
+    if size <= _ALWAYS_FITS:
+        return
+    allowed = limit()
+    if size > allowed:
         raise ValueError(
             f"{what} would take about {size / 1e9:,.1f} GB, and this process may use "
             f"{allowed / 1e9:,.1f} GB. {remedy}"
@@ -22,31 +28,36 @@ def check(what: str, size: float, remedy: str) -> None:
 
 def limit() -> float:
     """Return the limit in bytes; infinite where the system does not tell."""
-    limits = [_container_limit(_OWN_GROUPS, _GROUPS)]
-    with contextlib.suppress(ImportError, AttributeError, ValueError):  # Windows has neither
+    limits = [_container_limit(_MEMBERSHIP_FILE, _GROUPS_ROOT)]
+    with contextlib.suppress(ImportError, AttributeError, ValueError):  # as on Windows
         import resource
 
-        limits += [resource.getrlimit(r)[0] for r in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+            soft_limit, _ = resource.getrlimit(kind)
+            limits.append(soft_limit)
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    return min(size for size in limits if size > 0)
+    return min(size for size in limits if size > 0)  # the system gives -1 for no limit
 
 
 @functools.cache
-def _container_limit(own_groups: Path, groups: Path) -> float:
+def _container_limit(membership_file: Path, root: Path) -> float:
+    """Return the tightest limit of any control group that holds this process."""
     limits = [math.inf]
-    for file in _limit_files(own_groups, groups):
-        with contextlib.suppress(OSError, ValueError):  # no limit is written "max"
+    for file in _limit_files(membership_file, root):
+        with contextlib.suppress(OSError, ValueError):  # no such file, or "max" for no limit
             limits.append(int(file.read_text()))
     return min(limits)
 
 
-def _limit_files(own_groups: Path, groups: Path) -> Iterator[Path]:
-    """Those of this process's control group and of all above it, in versions 2 and 1."""
-    lines = own_groups.read_text().splitlines() if own_groups.is_file() else []
-    for _, controllers, name in (line.split(":", 2) for line in lines):
+def _limit_files(membership_file: Path, root: Path) -> Iterator[Path]:
+    """Yield the files that may hold a limit, for this process's groups and all above them."""
+    if not membership_file.is_file():
+        return
+    for line in membership_file.read_text().splitlines():
+        _, controllers, name = line.split(":", 2)
         group = Path(name.lstrip("/"))
         for level in (group, *group.parents):
-            if not controllers:
-                yield groups / level / "memory.max"
-            elif "memory" in controllers.split(","):
-                yield groups / "memory" / level / "memory.limit_in_bytes"
+            if not controllers:  # version 2 has one hierarchy for all controllers
+                yield root / level / "memory.max"
+            elif "memory" in controllers.split(","):  # version 1 has one for each
+                yield root / "memory" / level / "memory.limit_in_bytes"

@@ -18,9 +18,8 @@ from xmstou._progress import progress_bar
 
 Result = TypeVar("Result")
 
+# The clients that this process got from its parent in a fork. They cannot be used.
 _inherited_clients: list[Any] = []
-_blas_lock, _blas_limits = threading.Lock(), contextlib.ExitStack()
-_blas_users: list[None] = []
 
 
 def on_threads(calls: Sequence[Callable[[], Result]], label: str | None = None) -> list[Result]:
@@ -29,8 +28,9 @@ def on_threads(calls: Sequence[Callable[[], Result]], label: str | None = None) 
         return [calls[0]()]
     graph = {("call", i): (call,) for i, call in enumerate(calls)}
     with progress_bar(label, len(calls)) as advance:
-        callbacks = [(None, None, None, advance, None)]
-        return list(_get_on_own_threads(graph, list(graph), callbacks=callbacks))
+        # Dask's hooks are: start, start_state, pretask, posttask and finish.
+        hooks = (None, None, None, advance, None)
+        return list(_get_on_new_pool(graph, list(graph), callbacks=[hooks]))
 
 
 def compute(*values: Any) -> tuple[Any, ...]:
@@ -39,7 +39,7 @@ def compute(*values: Any) -> tuple[Any, ...]:
         return values
     import dask
 
-    return tuple(dask.compute(*values, scheduler=_scheduler()))
+    return tuple(dask.compute(*values, scheduler=_safe_scheduler()))
 
 
 def on_scheduler(
@@ -48,93 +48,131 @@ def on_scheduler(
     """Return `function(shared, i)` for each `i`, from the user's scheduler, be it a cluster."""
     import dask
 
-    once = dask.delayed(shared, traverse=False)
-    tasks = [dask.delayed(function)(once, i) for i in range(count)]
+    # As a node of its own, `shared` stands in the graph once and not in every task.
+    shared_node = dask.delayed(shared, traverse=False)
+    tasks = [dask.delayed(function)(shared_node, i) for i in range(count)]
     with progress_bar(label, count) as advance:
-        if (client := _client_of(scheduler := _scheduler())) is None or _in_a_worker():
-            # A client's own `get` gives up a worker's thread while it waits.
-            with dask.callbacks.Callback(posttask=advance):
-                return list(dask.compute(*tasks, scheduler=scheduler))
-        import distributed
-
-        futures = client.compute(tasks)
-        for _ in distributed.as_completed(futures, loop=client.loop):
-            advance()
-        return [future.result() for future in futures]
+        scheduler = _safe_scheduler()
+        client = _client_of(scheduler)
+        # In a worker the client's own `get` must do the waiting, because it gives up the thread.
+        if client is not None and not _in_a_worker():
+            return _on_cluster(client, tasks, advance)
+        with dask.callbacks.Callback(posttask=advance):
+            return list(dask.compute(*tasks, scheduler=scheduler))
 
 
-def _scheduler() -> Callable[..., Any]:
+def _on_cluster(client: Any, tasks: list[Any], advance: Callable[[], None]) -> list[Any]:
+    """Compute tasks as futures, since a cluster does not call Dask's hooks as they finish."""
+    import distributed
+
+    futures = client.compute(tasks)
+    for _ in distributed.as_completed(futures, loop=client.loop):
+        advance()
+    return [future.result() for future in futures]
+
+
+def _safe_scheduler() -> Callable[..., Any]:
+    """Return the user's scheduler, or a new pool of threads if waiting for theirs could hang."""
     import dask.local
     import dask.threaded
 
     chosen: Callable[..., Any] | None = dask.base.get_scheduler()
     if chosen is None or chosen is dask.threaded.get:
-        return _get_on_own_threads
-    if (client := _client_of(chosen)) is not None:
-        return _get_on_own_threads if client in _inherited_clients else chosen
+        return _get_on_new_pool
+    client = _client_of(chosen)
+    if client is not None:
+        return _get_on_new_pool if client in _inherited_clients else chosen
     # A pool of the user's may be the very one that runs this call.
-    nested = threading.current_thread() is not threading.main_thread()
-    nested = nested or multiprocessing.parent_process() is not None
-    return _get_on_own_threads if nested and chosen is not dask.local.get_sync else chosen
+    in_a_thread = threading.current_thread() is not threading.main_thread()
+    in_a_child_process = multiprocessing.parent_process() is not None
+    may_hang = (in_a_thread or in_a_child_process) and chosen is not dask.local.get_sync
+    return _get_on_new_pool if may_hang else chosen
 
 
-def _get_on_own_threads(graph: Any, keys: Any, **options: Any) -> Any:
+def _get_on_new_pool(graph: Any, keys: Any, **options: Any) -> Any:
+    """Run a graph on a new pool, with as many threads as Dask's configuration asks for."""
     import dask.threaded
     from dask.system import CPU_COUNT
 
-    of_pool = getattr(dask.config.get("pool", None), "_max_workers", None)
-    pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or of_pool or CPU_COUNT)
+    size_of_users_pool = getattr(dask.config.get("pool", None), "_max_workers", None)
+    thread_count = dask.config.get("num_workers", None) or size_of_users_pool or CPU_COUNT
+    pool = ThreadPoolExecutor(thread_count)
     try:
         return dask.threaded.get(graph, keys, pool=pool, **options)
     finally:
+        # After an error or Ctrl-C, return at once and start no more tasks.
         pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _client_of(scheduler: object) -> Any:
+    """Return the distributed client whose `get` this scheduler is, or None."""
     client = getattr(scheduler, "__self__", None)
     return client if hasattr(client, "gather") else None
 
 
 def _in_a_worker() -> bool:
+    """Tell whether this thread runs a task of a distributed cluster."""
     from distributed.worker import thread_state
 
     return hasattr(thread_state, "execution_state")
 
 
 def _note_inherited_clients() -> None:
-    """After a fork, the thread that talks to a client's cluster is gone."""
+    """Mark all clients as unusable: after a fork, the thread that talks to a cluster is gone."""
     client_class = getattr(sys.modules.get("distributed"), "Client", None)
     _inherited_clients.extend(getattr(client_class, "_instances", ()))
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_inherited_clients)
-    os.register_at_fork(
-        before=_blas_lock.acquire,
-        after_in_parent=_blas_lock.release,
-        after_in_child=_blas_lock.release,
-    )
+class _BlasLimit:
+    """The limit of one BLAS thread. It binds the whole process, so its holders are counted."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self._holders = 0
+        self._undo = contextlib.ExitStack()
+
+    def hold(self) -> None:
+        """Set the limit, unless it is set."""
+        with self.lock:
+            if self._holders == 0:
+                self._undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            self._holders += 1
+
+    def release(self) -> None:
+        """Lift the limit, unless another caller still holds it."""
+        with self.lock:
+            self._holders -= 1
+            if self._holders == 0:
+                self._undo.close()
+
+
+_blas_limit = _BlasLimit()
 
 
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep linear algebra on the calling thread. For small matrices its own threads only wait."""
-    with _blas_lock:
-        if not _blas_users:
-            _blas_limits.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-        _blas_users.append(None)
+    _blas_limit.hold()
     try:
         yield
     finally:
-        with _blas_lock:  # the limit holds for the whole process, so the last to leave lifts it
-            _blas_users.pop()
-            if not _blas_users:
-                _blas_limits.close()
+        _blas_limit.release()
 
 
 @functools.cache
 def _thread_pools() -> Any:
+    """Return the controller of the BLAS libraries. It knows only those that are loaded by then."""
     import scipy.linalg  # noqa: F401  (it loads a BLAS of its own)
     import threadpoolctl
 
     return threadpoolctl.ThreadpoolController()
+
+
+if hasattr(os, "register_at_fork"):  # Windows does not fork
+    os.register_at_fork(after_in_child=_note_inherited_clients)
+    # A child must not inherit the lock from a thread that holds it, since that thread is gone.
+    os.register_at_fork(
+        before=_blas_limit.lock.acquire,
+        after_in_parent=_blas_limit.lock.release,
+        after_in_child=_blas_limit.lock.release,
+    )

@@ -7,7 +7,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 _QUIET_SECONDS = 2.0  # shorter work shows no bar
-_LOG_SECONDS = 15.0  # between the lines of a log
+_LOG_SECONDS = 15.0  # between the lines of a log, which all stay there
+_NOTEBOOK_SECONDS = 0.5  # between redraws in a notebook, each of which is a message to the browser
+_NOTEBOOK_COLUMNS = 80  # a notebook does not tell its width
+
+# The names of the kernels that this process has compiled.
 _compiled: list[str] = []
 
 
@@ -16,18 +20,21 @@ def progress_bar(label: str | None, total: int) -> Iterator[Callable[..., None]]
     """Yield what to call after each of `total` steps. Without a `label` nothing shows."""
     from tqdm import tqdm
 
-    options: dict[str, Any] = {"total": total, "desc": label, "delay": _QUIET_SECONDS}
-    if getattr(_shell(), "kernel", None) is not None:
-        options |= {"file": _Output(), "ncols": 80, "ascii": False, "mininterval": 0.5}
-    elif not (sys.stderr and sys.stderr.isatty()):
-        options |= {"file": _Lines(), "mininterval": _LOG_SECONDS, "miniters": 1}
-    seen = len(_compiled)
-    with tqdm(disable=not label, leave=False, **options) as bar:
+    compiled_so_far = len(_compiled)
+    with tqdm(
+        total=total,
+        desc=label,
+        delay=_QUIET_SECONDS,
+        disable=not label,
+        leave=False,
+        **_display_options(),
+    ) as bar:
 
         def advance(*_: object) -> None:
-            nonlocal seen
-            if label and seen != len(_compiled):  # compiling says nothing of the time that is left
-                seen = len(_compiled)
+            nonlocal compiled_so_far
+            # A step that compiled says nothing of the time that is left, so its time is dropped.
+            if label and compiled_so_far != len(_compiled):
+                compiled_so_far = len(_compiled)
                 bar.unpause()
             bar.update()
 
@@ -43,12 +50,27 @@ def note_compilation(name: str) -> None:
         )
 
 
-def _shell() -> object:
+def _display_options() -> dict[str, Any]:
+    """Return the options of tqdm that suit a notebook, a terminal or a log."""
+    if _in_a_notebook():
+        return {
+            "file": _NotebookOutput(),
+            "ncols": _NOTEBOOK_COLUMNS,
+            "ascii": False,
+            "mininterval": _NOTEBOOK_SECONDS,
+        }
+    if sys.stderr and sys.stderr.isatty():
+        return {}
+    return {"file": _LogLines(), "mininterval": _LOG_SECONDS, "miniters": 1}
+
+
+def _in_a_notebook() -> bool:
     ipython = sys.modules.get("IPython")
-    return ipython.get_ipython() if ipython else None
+    shell = ipython.get_ipython() if ipython else None
+    return getattr(shell, "kernel", None) is not None  # IPython in a terminal has no kernel
 
 
-class _Lines:
+class _LogLines:
     """A file for tqdm that writes each state as a whole line, with no carriage return."""
 
     def write(self, text: str) -> None:
@@ -56,7 +78,7 @@ class _Lines:
             print(text.strip(), file=sys.stderr, flush=True)
 
 
-class _Output:
+class _NotebookOutput:
     """A file for tqdm that redraws one output of a notebook. It needs no widgets."""
 
     def __init__(self) -> None:
@@ -64,9 +86,11 @@ class _Output:
 
     def write(self, text: str) -> None:
         display = sys.modules["IPython"].display.display
-        # Empty text alone would leave an empty box in a rendered notebook.
-        content = {"text/plain": text.strip()} | ({} if text.strip() else {"text/html": ""})
+        line = text.strip()
+        content = {"text/plain": line}
+        if not line:  # empty text alone would leave an empty box in a rendered notebook
+            content["text/html"] = ""
         if self._handle is not None:
             self._handle.update(content, raw=True)
-        elif text.strip():
+        elif line:
             self._handle = display(content, raw=True, display_id=True)

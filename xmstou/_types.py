@@ -8,4 +8,4 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
-Array: TypeAlias = NDArray[Any]
+Array: TypeAlias = NDArray[Any]  # of any dtype, such as float32 or complex

@@ -19,6 +19,11 @@ def open_dataset(name: str) -> xr.Dataset:
         4 km. The RADOLAN data are by Deutscher Wetterdienst, as published in pycomlink under the
         BSD 3-clause licence.
 
+    Returns
+    -------
+    xarray.Dataset
+        The data, in memory.
+
     Examples
     --------
     >>> xm.tutorial.open_dataset("radolan_rain")["rain"].shape

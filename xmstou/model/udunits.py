@@ -3,19 +3,40 @@
 Pint supplies the names and their sizes. It is given one name at a time, because it would evaluate
 arithmetic in a longer string, and that string may come from a file. The UDUNITS library itself has
 no wheels for ARM Linux; the tests compare this module with it.
+
+The grammar is read by recursive descent, with one function for each rule::
+
+    product = power, then any number of: an operator or nothing, and a power
+    power   = factor, then perhaps an exponent
+    factor  = a number, a name, or a product in parentheses
+
+References
+----------
+Unidata, "The UDUNITS-2 C API Guide", on the syntax of units.
+
+Eaton and others, "NetCDF Climate and Forecast (CF) Metadata Conventions", section 3.1.
 """
 
 import functools
 import math
 import re
-from typing import Any
+from typing import Any, TypeAlias
 
+Quantity: TypeAlias = Any  # pint's, which is imported only when it is needed
+
+# Real units are far shorter. The limit bounds the depth of recursion on text from a file.
 _LONGEST_TEXT = 100
+# Text up to this length, as "hPa", is taken for a symbol, in which "M" and "m" differ.
+_LONGEST_SYMBOL = 3
+
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _NUMBER = r"\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+(?:[eE][-+]?\d+)?"
+# A name neither starts nor ends with a digit, since "m2" is a power.
 _NAME = r"[^\W\d](?:\w*[^\W\d])?"
-_FACTOR = re.compile(rf"\s*(?:(?P<number>{_NUMBER})|(?P<name>{_NAME})|(?P<group>\())")
-_EXPONENT = re.compile(r"(?:\^|\*\*)?([-+]?\d{1,2})(?!\d)")
+_FACTOR = re.compile(rf"\s*(?:(?P<number>{_NUMBER})|(?P<name>{_NAME})|\()")
+# As in "m^2", "m**2", "m2" and "s-1". Two digits are enough for any unit.
+_EXPONENT = re.compile(r"(?:\^|\*\*)?(?P<power>[-+]?\d{1,2})(?!\d)")
+# The last alternative is empty, because factors side by side are multiplied.
 _OPERATOR = re.compile(r"\s*(?P<divide>/|per\b|PER\b)|\s*[*·-]|\.(?!\d)|")
 
 # Names of length, time and pressure that pint lacks, or gives to something else.
@@ -53,7 +74,7 @@ _DEFINITIONS = {
 }
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=256)  # far more pairs than a program meets; pint is slow on each
 def ratio(source: str, target: str) -> float | None:
     """Return the number of `target` units in one `source`, or None if they do not convert."""
     if max(len(source), len(target)) > _LONGEST_TEXT:
@@ -61,55 +82,68 @@ def ratio(source: str, target: str) -> float | None:
     import pint
 
     try:
-        first, second = _parse(source), _parse(target)
-        number = float(first.m_as(second.units) / second.magnitude)
+        one_source = _parse(source)
+        one_target = _parse(target)
+        number = float(one_source.m_as(one_target.units) / one_target.magnitude)
     except (pint.PintError, ValueError, ArithmeticError):
         return None
     return number if 0 < number < math.inf else None
 
 
-def _parse(text: str) -> Any:
-    quantity, rest = _product(text.translate(_SUPERSCRIPTS))
+def _parse(text: str) -> Quantity:
+    """Return the quantity that the whole of `text` stands for."""
+    quantity, rest = _read_product(text.translate(_SUPERSCRIPTS))
     if rest:
         raise ValueError(f"Unbalanced parentheses in {text!r}.")
     return quantity
 
 
-def _product(text: str) -> tuple[Any, str]:
-    """Read factors up to the end or a closing parenthesis. Return them and the text left over."""
-    quantity, text = _power(text)
-    while text.strip() and not text.lstrip().startswith(")"):
-        operator = _OPERATOR.match(text)
-        assert operator is not None  # factors side by side are multiplied
-        other, text = _power(text[operator.end() :])
-        quantity = quantity / other if operator["divide"] else quantity * other
-    return quantity, text.strip()
+def _read_product(text: str) -> tuple[Quantity, str]:
+    """Read powers up to the end or a closing parenthesis. Return their product and the rest."""
+    product, rest = _read_power(text)
+    while rest.strip() and not rest.lstrip().startswith(")"):
+        operator = _OPERATOR.match(rest)
+        assert operator is not None  # the pattern also matches an empty string
+        operand, rest = _read_power(rest[operator.end() :])
+        product = product / operand if operator["divide"] else product * operand
+    return product, rest.strip()
 
 
-def _power(text: str) -> tuple[Any, str]:
-    if (factor := _FACTOR.match(text)) is None:
+def _read_power(text: str) -> tuple[Quantity, str]:
+    """Read a factor and any exponent. Return the power and the rest of the text."""
+    base, rest = _read_factor(text)
+    exponent = _EXPONENT.match(rest)
+    if exponent is None:
+        return base, rest
+    return base ** int(exponent["power"]), rest[exponent.end() :]
+
+
+def _read_factor(text: str) -> tuple[Quantity, str]:
+    """Read a number, a name or a product in parentheses. Return it and the rest of the text."""
+    factor = _FACTOR.match(text)
+    if factor is None:
         raise ValueError(f"No unit at the start of {text!r}.")
-    text = text[factor.end() :]
-    if factor["group"]:
-        base, text = _product(text)
-        if not text.startswith(")"):
-            raise ValueError("A parenthesis is left open.")
-        text = text[1:]
-    elif factor["name"]:
-        base = _named(factor["name"])
-    else:
-        base = _registry().Quantity(float(factor["number"]))
-    if exponent := _EXPONENT.match(text):
-        return base ** int(exponent[1]), text[exponent.end() :]
-    return base, text
+    rest = text[factor.end() :]
+    if factor["number"]:
+        return _registry().Quantity(float(factor["number"])), rest
+    if factor["name"]:
+        return _unit_named(factor["name"]), rest
+    product, rest = _read_product(rest)
+    if not rest.startswith(")"):
+        raise ValueError("A parenthesis is left open.")
+    return product, rest.removeprefix(")")
 
 
-def _named(name: str) -> Any:
-    """One of a unit. UDUNITS minds the letter case of symbols, but not of names."""
-    lower, registry = name.lower(), _registry()
-    if definition := _DEFINITIONS.get(lower) or _DEFINITIONS.get(lower.removesuffix("s")):
+def _unit_named(name: str) -> Quantity:
+    """Return one of the unit that has this name or symbol."""
+    lower_case = name.lower()
+    definition = _DEFINITIONS.get(lower_case) or _DEFINITIONS.get(lower_case.removesuffix("s"))
+    if definition:
         return _parse(definition)
-    for spelling in (name, lower) if len(name) > 3 else (name,):
+    # UDUNITS minds the letter case of symbols, but not of names.
+    spellings = [name] if len(name) <= _LONGEST_SYMBOL else [name, lower_case]
+    registry = _registry()
+    for spelling in spellings:
         if registry.parse_unit_name(spelling):
             return registry.Quantity(1.0, spelling)
     raise ValueError(f"{name!r} is no unit.")

@@ -10,24 +10,23 @@ GREGORIAN_YEAR = 365.2425  # days
 
 # Pint has no calendars, and its month and year are Julian, so time has its own table.
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+# Each time unit's short name, and its other spellings.
 _TIME_SPELLINGS = {
-    "ns": "nanosecond",
-    "us": "microsecond µs",
-    "ms": "millisecond msec",
-    "s": "second sec",
-    "min": "minute",
-    "h": "hour hr",
-    "d": "day",
-    "week": "",
-    "month": "mon",
-    "year": "yr common_year",
+    "ns": ["nanosecond"],
+    "us": ["microsecond", "µs"],
+    "ms": ["millisecond", "msec"],
+    "s": ["second", "sec"],
+    "min": ["minute"],
+    "h": ["hour", "hr"],
+    "d": ["day"],
+    "week": [],
+    "month": ["mon"],
+    "year": ["yr", "common_year"],
 }
-_TIME_NAMES = {
-    name: unit
-    for unit, spellings in _TIME_SPELLINGS.items()
-    for word in [unit, *spellings.split()]
-    for name in ([word, word + "s"] if len(word) > 1 else [word])
-}
+# Months and years with any prefix, as "kyr" and "Ma". A "julian_year" has a fixed length instead.
+_CALENDAR_UNIT = re.compile(r"(?<!_)(?P<word>year|yr|month)s?\b|^[kMG]?a$")
+# The words that UDUNITS allows between a unit and its origin.
+_BEFORE_EPOCH = re.compile(r"\s(?:since|after|from|ref)\s|@", re.IGNORECASE)
 # The usual spellings are settled here, which spares most programs the start-up time of pint.
 _SPACE_NAMES = {
     **dict.fromkeys(["m", "meter", "meters", "metre", "metres", "gpm"], "m"),
@@ -37,10 +36,26 @@ _SPACE_NAMES = {
 }
 
 
+def _short_time_names() -> dict[str, str]:
+    """Return the short name for each spelling of a time unit, singular and plural."""
+    short_names = {}
+    for unit, spellings in _TIME_SPELLINGS.items():
+        for spelling in [unit, *spellings]:
+            short_names[spelling] = unit
+            if len(spelling) > 1:  # "ds" is a decisecond, not days
+                short_names[spelling + "s"] = unit
+    return short_names
+
+
+_TIME_NAMES = _short_time_names()
+
+
 def time_name(text: str) -> str | None:
     """Return the short name of a time unit, or None if `text` is not one."""
     name = text.strip()
-    return None if name == "Ms" else _TIME_NAMES.get(name.lower())  # megaseconds are not ms
+    if name == "Ms":  # megaseconds, which lower case would turn into milliseconds
+        return None
+    return _TIME_NAMES.get(name.lower())
 
 
 def as_time(text: str) -> tuple[float, str] | None:
@@ -48,23 +63,26 @@ def as_time(text: str) -> tuple[float, str] | None:
     if name := time_name(text):
         return 1.0, name
     if not text.strip() or space_name(text) in _SPACE_NAMES.values():
+        return None  # known without loading pint
+    in_seconds = udunits.ratio(text, "s")
+    if in_seconds is None:
         return None
-    if (length := udunits.ratio(text, "s")) is None:
-        return None
-    # Multiples of months and years, as "kyr" is, keep the length that their calendar gives them.
-    of_calendar = re.search(r"(?<!_)(year|yr|month)s?\b|^[kMG]?a$", text.strip())
-    if of_calendar:
-        name = "month" if of_calendar[1] == "month" else "year"
-        length = udunits.ratio(text, name) or math.nan
+
+    # Multiples of months and years keep the length that their calendar gives them.
+    calendar_unit = _CALENDAR_UNIT.search(text.strip())
+    if calendar_unit:
+        name = "month" if calendar_unit["word"] == "month" else "year"
+        multiple = udunits.ratio(text, name) or math.nan
     else:
-        name = natural_time_unit(length)
-        length /= seconds(name)
-    return float(f"{length:.14g}"), name
+        name = natural_time_unit(in_seconds)
+        multiple = in_seconds / seconds(name)
+    # Dropping the last digits undoes the rounding of the conversions, so a whole multiple is whole.
+    return float(f"{multiple:.14g}"), name
 
 
 def split_epoch(text: str) -> tuple[str, str]:
     """Split "days since 2000-01-01" into its unit and its epoch, which may be empty."""
-    unit, *epoch = re.split(r"(?i)\s(?:since|after|from|ref)\s|@", text, maxsplit=1)
+    unit, *epoch = _BEFORE_EPOCH.split(text, maxsplit=1)
     return unit.strip(), "".join(epoch).strip()
 
 
@@ -74,20 +92,25 @@ def checked_time_unit(value: object) -> str | None:
         return None
     if not isinstance(value, str):
         raise TypeError(f"time_unit must be a string such as 'h', not {value!r}.")
-    if time_name(value) is None:
+    name = time_name(value)
+    if name is None:
         raise ValueError(f"time_unit must be one of {', '.join(_TIME_SPELLINGS)}; not {value!r}.")
-    return time_name(value)
+    return name
 
 
 def seconds(unit: str, year: float = GREGORIAN_YEAR) -> float:
-    """Return the length of a time unit, in a calendar whose years last `year` days."""
+    """Return the seconds in a time unit, in a calendar whose years last `year` days."""
+    if unit in _SECONDS:
+        return _SECONDS[unit]
     days = {"week": 7.0, "month": year / 12, "year": year}
-    return _SECONDS[unit] if unit in _SECONDS else days[unit] * _SECONDS["d"]
+    return days[unit] * _SECONDS["d"]
 
 
 def natural_time_unit(step: float) -> str:
     """Return the largest unit, up to a day, that fits into `step` seconds."""
-    return max((u for u in _SECONDS if _SECONDS[u] <= step * 1.001), key=seconds, default="ns")
+    longest = step * 1.001  # an hourly step that rounding has shortened still counts in hours
+    fitting = [unit for unit, length in _SECONDS.items() if length <= longest]
+    return max(fitting, key=seconds, default="ns")
 
 
 def space_name(text: str) -> str:
@@ -97,11 +120,16 @@ def space_name(text: str) -> str:
 
 def factor(source: str, target: str) -> float | None:
     """Return the number of `target` units in one `source`, or None if they do not convert."""
-    if name := time_name(target):
-        given = as_time(source)
-        return None if given is None else given[0] * seconds(given[1]) / seconds(name)
-    source, target = space_name(source), space_name(target)
-    return 1.0 if source == target else udunits.ratio(source, target)
+    if target_name := time_name(target):
+        duration = as_time(source)
+        if duration is None:
+            return None
+        multiple, source_name = duration
+        return multiple * seconds(source_name) / seconds(target_name)
+
+    source_name = space_name(source)
+    target_name = space_name(target)
+    return 1.0 if source_name == target_name else udunits.ratio(source_name, target_name)
 
 
 def of_quantity(values: Any) -> str | None:
@@ -109,6 +137,7 @@ def of_quantity(values: Any) -> str | None:
     unit = getattr(values, "units", None)
     if not hasattr(unit, "dimensionality"):
         return None
+    # Pint's format "D" spells a unit out, and "~C" gives its symbols.
     return time_name(f"{unit:D}") or f"{unit:~C}"
 
 
