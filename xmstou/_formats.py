@@ -7,7 +7,7 @@ import numpy as np
 
 from xmstou import _checks
 
-MODEL_FORMAT = 2
+MODEL_FORMAT = 3
 STREAM_VERSION = 1
 FIT_FORMAT = 2
 

@@ -9,10 +9,8 @@ import scipy
 
 from xmstou._types import Array, Floats, Ints
 from xmstou.model.bases import LevyBasis
-from xmstou.model.distributions import Distribution
 from xmstou.model.integrals import Kernel
 from xmstou.model.quadrature import integrate
-from xmstou.model.quantiles import Quantiles
 
 
 def log_characteristic(
@@ -25,13 +23,6 @@ def log_characteristic(
     peak = float(kernel.decay(np.linspace(0, 20, 2001)).max())
     exponent = _tabulated(basis, 1.01 * peak * float(np.abs(thetas).sum(axis=1).max()))
     return np.array([_functional(kernel, exponent, theta, times, places) for theta in thetas])
-
-
-def of_noise(nugget: float | Distribution, theta: Floats) -> Array:
-    """Return the characteristic function of a model's nugget."""
-    if isinstance(nugget, float):
-        return np.exp(-nugget * theta**2 / 2)
-    return Quantiles.of_distribution(nugget).characteristic_change(theta) + 1
 
 
 def _functional(

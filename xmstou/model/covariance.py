@@ -1,72 +1,121 @@
-"""The covariance of a field: the one evaluator that every layer above calls.
+"""The covariance of a field: the one evaluator that models, fits and kriging call."""
 
-With `ρ` the kernel's correlation in scaled space, `v` the advection, `w` the footprint's weights
-for its shifts `(s, u)` in space and time, and `σ²` the variance before smoothing::
-
-    C(h, τ) = σ² Σ w ρ(|h + s - v (τ + u)|, |τ + u|) + noise(τ) [h = 0]
-
-The noise is the nugget at `τ = 0`, plus any site noise.
-"""
-
+import dataclasses
+import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from xmstou._types import Floats
+from xmstou.model import structure
 from xmstou.model.ambits.base import Metric
-from xmstou.model.correlation import Correlation
-from xmstou.model.site_noise import SiteNoise
+from xmstou.model.components import AmbitField, Component
 from xmstou.model.smoothing import Filter, Smoothing
 
+unsmoothed = structure._in_motion
 
-def unsmoothed(
-    correlation: Correlation, metric: Metric, velocity: Floats, lags: Floats
-) -> tuple[Floats, Floats]:
-    """Return `ρ` and `1 - ρ` for lags on (time and each space axis, lag)."""
-    moving = lags[1:] - np.outer(velocity, lags[0]) if velocity.any() else lags[1:]
-    return correlation(metric.length(moving), np.abs(lags[0]))
+# Towards a pole the columns of a grid close up without end, and no table could hold their steps.
+# So they are taken to be no closer than this share of their step at the equator.
+_NARROWEST_COLUMNS = 0.3
 
 
 class Covariance:
-    """A field's covariance and semivariance. Lags lie on (time and each space axis, lag).
+    """The sum of independent components' covariances, with a footprint on the smoothed ones.
 
-    Under a footprint, lags that are not whole steps of its grid cost a sum over all its shifts.
-    With `interpolate` they come from a spline through the whole steps, which is quick and positive
-    definite. The two differ by the grid's aliasing: a few percent, if a step is the field's scale.
+    With `w` the footprint's weights for its shifts `(s, u)` in space and time::
+
+        C(h, τ) = Σ_smoothed Σ w C_i(h + s, τ + u) + Σ_noise C_j(h, τ)
+
+    Lags lie on (time and each space axis, lag). Making one costs a microsecond or two.
+
+    Parameters
+    ----------
+    components : sequence of Component
+    filters : sequence of Filter, optional
+        The footprint along time and each space axis.
+
+    Attributes
+    ----------
+    smoothed, noise : list of Component
+        The components that a footprint acts on, and the others.
     """
 
-    def __init__(
-        self,
-        correlation: Correlation,
-        metric: Metric,
-        velocity: Floats,
-        filters: Sequence[Filter],
-        sill: float,
-        nugget: float,
-        site_noise: SiteNoise | None,
-    ) -> None:
-        self._sill, self._nugget, self._site_noise = sill, nugget, site_noise
-        self._correlation, self.filters = correlation, filters
-        self._smoothed = Smoothing(
-            lambda lags: unsmoothed(correlation, metric, velocity, lags), filters
-        )
+    def __init__(self, components: Sequence[Component], filters: Sequence[Filter] = ()) -> None:
+        self.components = components
+        self.filters = filters
+        self.smoothed = [component for component in components if component.is_smoothed]
+        self.noise = [component for component in components if not component.is_smoothed]
+        self._smoothing = None
+        if any(axis_filter.reach for axis_filter in filters):
+            self._smoothing = Smoothing(filters)
 
     def __call__(self, lags: Floats, interpolate: bool = False) -> Floats:
-        """Return the covariance."""
-        values = self._sill * self._smoothed(lags, interpolate)[0]
-        if self._site_noise:
-            values += self._site_noise.at(lags)
-        return np.asarray(values + self._nugget * ~lags.any(axis=0)) if self._nugget else values
+        """Return the covariance.
 
-    def in_space_of(self, metric: Metric, filters: Sequence[Filter]) -> "Covariance":
-        """Return the same kernel at rest under another metric and footprint."""
-        at_rest, noise = np.zeros(len(metric.scales)), (self._nugget, self._site_noise)
-        return Covariance(self._correlation, metric, at_rest, filters, self._sill, *noise)
+        Under a footprint, lags that are not whole steps of its grid cost a sum over all its
+        shifts. With `interpolate` they come from a spline through the whole steps, which is quick
+        and positive definite. The two differ by the grid's aliasing: a few percent, if a step is
+        as long as the field's scale.
+        """
+        if self._smoothing is None:
+            values = self._covariance_before_footprint(lags)
+        else:
+            values = self._smoothing.average(self._covariance_before_footprint, lags, interpolate)
+        for component in self.noise:
+            values = values + component.covariance(lags)
+        return values
 
     def semivariance(self, lags: Floats) -> Floats:
         """Return the variance less the covariance, without the cancellation of that difference."""
-        at_zero = self._smoothed(np.zeros((len(lags), 1)))[1]
-        values = self._sill * (self._smoothed(lags)[1] - at_zero) + self._nugget
-        if self._site_noise:
-            values += self._site_noise.variance - self._site_noise.at(lags)
+        if self._smoothing is None:
+            values = self.semivariance_before_footprint(lags)
+        else:
+            # The average at the lag zero is the variance that the footprint takes away.
+            average = functools.partial(self._smoothing.average, self.semivariance_before_footprint)
+            values = average(lags) - average(np.zeros((len(lags), 1)))
+        if self.noise:
+            values = values + self.noise_semivariance(lags)
         return np.where(lags.any(axis=0), values, 0.0)
+
+    def semivariance_before_footprint(self, lags: Floats) -> Floats:
+        """Return the share of the smoothed components, for a caller that smooths it itself."""
+        return _total([component.semivariance(lags) for component in self.smoothed], lags)
+
+    def noise_semivariance(self, lags: Floats) -> Floats:
+        """Return the share of the components that no footprint acts on."""
+        return _total([component.semivariance(lags) for component in self.noise], lags)
+
+    @property
+    def noise_variance(self) -> float:
+        """The variance of the components that no footprint acts on."""
+        return sum((component.cumulant(2) for component in self.noise), 0.0)
+
+    def on_tangent_plane(self, latitude: float) -> "Covariance":
+        """Return a covariance of the globe as one for lags that run east, north and perhaps up.
+
+        A footprint follows the grid's lines, so on the globe it differs with the latitude.
+        """
+        in_time, along_parallel, _, along_meridian, *vertical = self.filters
+        narrowing = max(math.cos(math.radians(latitude)), _NARROWEST_COLUMNS)
+        along_parallel = along_parallel._replace(step=along_parallel.step * narrowing)
+        return Covariance(
+            [component.on_tangent_plane(latitude) for component in self.components],
+            [in_time, along_parallel, along_meridian, *vertical],
+        )
+
+    def in_space_of(self, metric: Metric, filters: Sequence[Filter]) -> "Covariance":
+        """Return a plain model's kernel at rest under another metric and footprint."""
+        (cone,) = self.smoothed
+        assert isinstance(cone, AmbitField)
+        at_rest = np.zeros(len(metric.scales))
+        shape = dataclasses.replace(cone.structure, metric=metric, velocity=at_rest)
+        return Covariance([dataclasses.replace(cone, shape=shape), *self.noise], filters)
+
+    def _covariance_before_footprint(self, lags: Floats) -> Floats:
+        return _total([component.covariance(lags) for component in self.smoothed], lags)
+
+
+def _total(terms: list[Floats], lags: Floats) -> Floats:
+    """Return the sum of the terms. A single one is not copied."""
+    return functools.reduce(np.add, terms) if terms else np.zeros(lags.shape[1])

@@ -1,130 +1,26 @@
 """What MSTOU and CAR fields share: moments, covariances, and a stored form."""
 
-from __future__ import annotations
-
-import abc
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xmstou import _checks, _formats, _html
-from xmstou.model import characteristic, distributions, lags, padding, part, units
-from xmstou.model.ambits import AmbitSet
-from xmstou.model.bases import Approximation, LevyBasis
-from xmstou.model.correlation import Correlation
+from xmstou._types import Floats
+from xmstou.model import lags, padding, part
+from xmstou.model.bases import Approximation
 from xmstou.model.covariance import Covariance
+from xmstou.model.definition import Definition
 from xmstou.model.footprint import Footprint
-from xmstou.model.integrals import Kernel
-from xmstou.model.site_noise import SiteNoise
-from xmstou.model.structure import Structure
-
-
-class _Ingredients:
-    """Fields of every subclass, kept out of the base dataclass so that each can order its own."""
-
-    ndim: int
-    ambit: AmbitSet
-    basis: LevyBasis
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RandomField(_Ingredients, part.Part, abc.ABC):
+class RandomField(Definition):
     """The moments of a field driven by a Lévy basis. Build one with `MSTOU` or `CAR`."""
-
-    time_unit: str | None = None
-    space_unit: str | None = None
-    vertical_unit: str | None = None
-    nugget: float | distributions.Distribution = 0.0
-    advection: Mapping[str, float] | None = None
-    footprint: Footprint | None = None
-    site_noise: SiteNoise | None = dataclasses.field(default=None, metadata={"format": 2})
-    origin: Mapping[str, float] | None = dataclasses.field(default=None, metadata={"format": 2})
-    valid_along: str | None = dataclasses.field(default=None, metadata={"format": 2})
-
-    def __post_init__(self) -> None:
-        self._set(
-            ndim=_checks.integer("ndim", self.ndim, 1),
-            time_unit=units.checked_time_unit(self.time_unit),
-        )
-        if self.ndim > 4:
-            raise ValueError(f"ndim must be 1, 2, 3, or 4 for levels on a globe; not {self.ndim}.")
-        for name, kind, example in (
-            ("ambit", AmbitSet, "Cone(c=1.0)"),
-            ("basis", LevyBasis, "GaussianBasis(0, 1)"),
-            ("footprint", Footprint | None, "Footprint(space=1.0)"),
-            ("advection", Mapping | None, "{'x': 1.0}"),
-            ("site_noise", SiteNoise | None, "SiteNoise(variance=0.1, rate=0.05)"),
-            ("origin", Mapping | None, "{'lon': 10.0, 'lat': 50.0}"),
-            ("space_unit", str | None, "'km'"),
-            ("vertical_unit", str | None, "'hPa'"),
-        ):
-            if not isinstance(value := getattr(self, name), kind):
-                raise TypeError(f"{name} must be something like {example}, not {value!r}.")
-        if distributions.is_distribution(self.nugget):
-            self._set(nugget=distributions.with_variance("nugget", self.nugget))
-        else:
-            self._set(nugget=_checks.non_negative("nugget", self.nugget))
-        _checks.one_of("valid_along", self.valid_along, (None, "time", "space"))
-        self._check_axes()
-        self._check_origin()
-        self._kernel.check_existence()
-
-    def _check_axes(self) -> None:
-        if self.ambit.axes and len(self.ambit.axes) != self.ndim:
-            raise ValueError(
-                f"Speeds for {sorted(set(self.ambit.axes))} need ndim={len(self.ambit.axes)}, not "
-                f"{self.ndim}. On the globe, use the keys 'lon' and 'lat' with ndim=3."
-            )
-        if self.vertical_unit is not None and "z" not in self.ambit.axes:
-            raise ValueError("A vertical_unit needs a vertical speed, as in c={..., 'z': 5.0}.")
-        if self.advection is not None:
-            for axis in self.advection:
-                _checks.one_of("Each key of advection", axis, sorted({*self._axes} & {*"xyz"}))
-            speeds = {a: _checks.finite("advection", v) for a, v in sorted(self.advection.items())}
-            self._set(advection=part.ByAxis(speeds))
-
-    def _check_origin(self) -> None:
-        if self.origin is None:
-            return
-        if {*self.origin} != {"lon", "lat"} or "lon" in self._axes or self.ndim == 1:
-            raise ValueError(
-                "An origin lays degrees on a plane: give {'lon': ..., 'lat': ...}, to a model "
-                "with the axes x and y."
-            )
-        degrees = {name: _checks.finite("origin", self.origin[name]) for name in ("lon", "lat")}
-        if abs(degrees["lat"]) >= 90:
-            raise ValueError(f"The origin must lie between the poles, not at {degrees['lat']:g}.")
-        self._set(origin=part.ByAxis(degrees))
-
-    @property
-    @abc.abstractmethod
-    def _kernel(self) -> Kernel: ...
-
-    @property
-    def _axes(self) -> tuple[str, ...]:
-        """The name of each space dimension."""
-        if self.ambit.axes:
-            return self.ambit.axes
-        named = {*(self.advection or ()), *((self.footprint and self.footprint.steps) or ())}
-        if self.ndim == 4 or (self.ndim == 3 and named & {"lon", "lat"}):
-            return ("lon", "lon", "lat", "z")[: self.ndim]
-        usual = [axis for axis in "xyz" if axis not in named]
-        return tuple(sorted([*sorted(named & {*"xyz"}), *usual][: self.ndim]))
-
-    @functools.cached_property
-    def _structure(self) -> Structure:
-        velocity = np.array([(self.advection or {}).get(axis, 0.0) for axis in self._axes])
-        return Structure(self._kernel, self.ambit.metric(self.ndim), self._axes, velocity)
-
-    def _noise_cumulant(self, order: int) -> float:
-        if isinstance(self.nugget, float):
-            return self.nugget if order == 2 else 0.0
-        return distributions.cumulant(self.nugget, order)
 
     @property
     def mean(self) -> float:
@@ -139,24 +35,20 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
     @property
     def long_memory(self) -> bool:
         """Whether the covariance's integral over all time lags is infinite."""
-        return self._diverges(self._kernel.order + 1)
+        return any(term.long_memory for term in self._terms)
 
     @property
     def long_memory_in_space(self) -> bool:
         """Whether the covariance's integral over all distances is infinite."""
-        return self._diverges(self._kernel.order + self.ambit.growth)
-
-    def _diverges(self, order: float) -> bool:
-        index = self._kernel.rate.tail_index
-        return math.isfinite(index) and index <= order
+        return any(term.long_memory_in_space for term in self._terms)
 
     @functools.cached_property
     def approximation(self) -> Approximation:
-        """The jumps that stand for the basis in a simulation, and the error that this leaves."""
-        variance = self.basis.cumulant(2) * self._structure.volume(2)
-        return self.basis.approximate(
-            self._structure.volume(3) / variance**1.5, self._structure.volume(4) / variance**2
-        )
+        """The jumps that stand for the basis in a simulation, and the error that this leaves.
+
+        For a sum it is that of the leading model. Each of `components` has its own.
+        """
+        return self._ambit_fields[0].structure.approximate(self.basis)
 
     def cumulant(self, order: int) -> float:
         """Return a cumulant of the field's value at one point.
@@ -176,11 +68,8 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
             return float(self.covariance(0.0, 0.0))
         if order > 2:
             self._refuse_footprint("Cumulants past the second")
-        value = self.basis.cumulant(order) * self._structure.volume(order) + self._noise_cumulant(
-            order
-        )
-        if order == 2 and self.site_noise:
-            value += self.site_noise.variance
+        # The cumulants of independent terms add.
+        value = math.fsum(term.cumulant(order) for term in self._terms)
         if math.isnan(value):
             raise ValueError(f"Cumulant {order} does not exist: the jumps' tails are too heavy.")
         return value
@@ -211,43 +100,39 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         """Return the semivariance: variance less `covariance`, whose arguments it takes."""
         return self._at_lags(distance, time_lag, self._covariance.semivariance)
 
-    def _at_lags(self, distance: Any, time_lag: Any, function: Any) -> Any:
+    @functools.cached_property
+    def _covariance(self) -> Covariance:
+        footprint = self.footprint or Footprint()
+        return Covariance(self._terms, footprint._filters(self._axes))
+
+    def _at_lags(self, distance: Any, time_lag: Any, function: Callable[[Floats], Floats]) -> Any:
+        space_lags = self._lags_by_axis(distance)
+        if self.valid_along:
+            unidentified = space_lags if self.valid_along == "time" else [time_lag]
+            if any(np.any(np.asarray(lag).astype(bool)) for lag in unidentified):
+                raise ValueError(not_identified(self))
+        vertical_unit = self.vertical_unit or self.space_unit
+        space_units = [vertical_unit if axis == "z" else self.space_unit for axis in self._axes]
+        return lags.apply(function, [time_lag, *space_lags], [self.time_unit, *space_units])
+
+    def _lags_by_axis(self, distance: Any) -> list[Any]:
+        """Return the lag along each axis. A bare distance lies along the first."""
         if not isinstance(distance, Mapping):
-            directed = (
-                self.advection
-                or np.ptp(self._structure.metric.scales)
-                or self._structure.metric.shear
-            )
-            if directed and np.any(lags.as_numbers(distance, None) != 0):
+            if self._differs_by_direction and np.any(lags.as_numbers(distance, None) != 0):
                 raise ValueError(
                     "This model differs by direction, so name the axis of the lag, as in "
                     f"distance={{{self._axes[0]!r}: ...}}."
                 )
             distance = {self._axes[0]: distance}
-        for axis in distance:
-            _checks.one_of("Each key of distance", axis, sorted(set(self._axes)))
-        vector = [0.0] * self.ndim
+        space_lags = [0.0] * self.ndim
         for axis, lag in distance.items():
-            vector[self._axes.index(axis)] = lag
-        in_units = [(a == "z" and self.vertical_unit) or self.space_unit for a in self._axes]
-        if self.valid_along:
-            unknown = vector if self.valid_along == "time" else [time_lag]
-            if any(np.any(np.asarray(lag).astype(bool)) for lag in unknown):
-                raise ValueError(not_identified(self))
-        return lags.apply(function, [time_lag, *vector], [self.time_unit, *in_units])
+            _checks.one_of("Each key of distance", axis, sorted(set(self._axes)))
+            space_lags[self._axes.index(axis)] = lag
+        return space_lags
 
     @functools.cached_property
-    def _covariance(self) -> Covariance:
-        structure = self._structure
-        return Covariance(
-            Correlation(structure.kernel),
-            structure.metric,
-            structure.velocity,
-            (self.footprint or Footprint())._filters(structure.axes),
-            self.basis.cumulant(2) * structure.volume(2),
-            self._noise_cumulant(2),
-            self.site_noise,
-        )
+    def _differs_by_direction(self) -> bool:
+        return not all(term.is_isotropic for term in self._terms)
 
     def characteristic_function(
         self, theta: ArrayLike, *, time: ArrayLike | None = None, x: ArrayLike | None = None
@@ -272,27 +157,22 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         thetas = np.asarray(theta, dtype=float)
         if time is None and x is None:
             thetas = thetas[..., None]
-        given = (
-            np.asarray(lags.as_numbers(0.0 if v is None else v, unit), dtype=float).ravel()
-            for v, unit in ((time, self.time_unit), (x, self.space_unit))
-        )
-        times, places = np.broadcast_arrays(*given)
-        if thetas.shape[-1:] != times.shape or not np.isfinite(thetas + times + places).all():
-            raise ValueError(f"Give finite points, and one theta for each of the {len(times)}.")
-        if self.ndim > 1 and (np.ptp(places) or (np.ptp(times) and self._structure.velocity.any())):
-            raise ValueError("Points at different places need a model with ndim=1.")
-        rows, scales = thetas.reshape(-1, len(times)), self._structure.metric.scales
-        moving = (places - self._structure.velocity[0] * times) / scales[0]
-        exponent = characteristic.log_characteristic(self._kernel, self.basis, rows, times, moving)
-        values = np.exp(exponent * scales.prod())
-        same_point = np.unique([times, places], axis=1, return_inverse=True)[1].ravel()
-        for point in range(same_point.max() + 1):
-            values *= characteristic.of_noise(self.nugget, rows[:, same_point == point].sum(axis=1))
-        if self.site_noise:
-            apart = np.reshape([np.subtract.outer(v, v) for v in (times, places)], (2, -1))
-            matrix = self.site_noise.at(apart).reshape(len(times), -1)
-            values *= np.exp(-np.vecdot(rows @ matrix, rows) / 2)
-        return values.reshape(thetas.shape[:-1])[()]
+        points = self._points_on_first_axis(time, x)
+        count = points.shape[1]
+        is_finite = np.isfinite(thetas).all() and np.isfinite(points).all()
+        if thetas.shape[-1:] != (count,) or not is_finite:
+            raise ValueError(f"Give finite points, and one theta for each of the {count}.")
+        rows = thetas.reshape(-1, count)
+        # The characteristic functions of independent terms multiply.
+        factors = [term.characteristic_function(rows, points) for term in self._terms]
+        return np.prod(factors, axis=0).reshape(thetas.shape[:-1])[()]
+
+    def _points_on_first_axis(self, time: ArrayLike | None, x: ArrayLike | None) -> Floats:
+        """Return points on (time and each space axis, point). What is not given is zero."""
+        times = np.ravel(lags.as_numbers(0.0 if time is None else time, self.time_unit))
+        places = np.ravel(lags.as_numbers(0.0 if x is None else x, self.space_unit))
+        other_axes = [0.0] * (self.ndim - 1)
+        return np.array(np.broadcast_arrays(times, places, *other_axes), dtype=float)
 
     def padding_error(self, time: float, space: float, *, extent: float = 0.0) -> float:
         """Return the mean squared error of the paper's padded simulator at its worst point.
@@ -312,16 +192,25 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
             In the field's units squared.
         """
         self._refuse_footprint("Padding errors")
-        if self.advection or self._structure.metric.shear:
+        structures = [field.structure for field in self._ambit_fields]
+        if any(structure.velocity.any() or structure.metric.shear for structure in structures):
             raise ValueError("The padding error is known only without advection and an angle.")
-        time, scales = _checks.non_negative("time", time), self._structure.metric.scales
-        near = _checks.non_negative("space", space) / scales
-        far = near + _checks.non_negative("extent", extent) / scales
-        first, second = (
-            padding.omitted_volume(self._kernel, n, time, near, far) * scales.prod() for n in (1, 2)
-        )
-        jump_mean = self.basis.cumulant(1) - self.approximation.drift
-        return float(self.basis.cumulant(2) * second + (jump_mean * first) ** 2)
+        time = _checks.non_negative("time", time)
+        space = _checks.non_negative("space", space)
+        extent = _checks.non_negative("extent", extent)
+        # What the plain models leave out is independent, so its means and its variances add.
+        bias = 0.0
+        variance = 0.0
+        for model, structure in zip(self.components, structures, strict=True):
+            scales = structure.metric.scales
+            near = space / scales
+            far = near + extent / scales
+            jump_mean = model.basis.cumulant(1) - model.approximation.drift
+            of_mean = padding.omitted_volume(structure.kernel, 1, time, near, far)
+            of_variance = padding.omitted_volume(structure.kernel, 2, time, near, far)
+            bias += jump_mean * of_mean * scales.prod()
+            variance += model.basis.cumulant(2) * of_variance * scales.prod()
+        return float(variance + bias**2)
 
     def _refuse_footprint(self, what: str) -> None:
         if self.footprint is not None:
@@ -352,34 +241,26 @@ class RandomField(_Ingredients, part.Part, abc.ABC):
         _formats.check("The model is stored in format", version, _formats.MODEL_FORMAT)
         _formats.check_stream(attrs)
         model = part.from_json(attrs["mstou_model"])
-        if not isinstance(model, cls):
-            kind = type(model).__name__
-            remedy = (
-                f"use {kind}'s method" if isinstance(model, RandomField) else "they are damaged"
-            )
-            raise ValueError(f"These attrs hold a {kind}, not a {cls.__name__}: {remedy}.")
-        return model
+        if isinstance(model, cls):
+            return model
+        kind = type(model).__name__
+        remedy = f"use {kind}'s method" if isinstance(model, RandomField) else "they are damaged"
+        raise ValueError(f"These attrs hold a {kind}, not a {cls.__name__}: {remedy}.")
 
     def _repr_html_(self) -> str:
-        rows = [(name, part.describe(value)) for name, value in self._arguments().items() if value]
-        memory = [
-            "long" if flag else "short" for flag in (self.long_memory, self.long_memory_in_space)
-        ]
-        rows += [
-            ("mean", f"{self.mean:.6g}"),
-            ("memory", "{} in time, {} in space".format(*memory)),
-        ]
-        return _html.table(f"{type(self).__name__} model", rows)
-
-
-def structure_of(model: RandomField) -> Structure:
-    """Return a model's kernel, metric, axes and velocity. This is how other packages read them."""
-    return model._structure
-
-
-def covariance_of(model: RandomField) -> Covariance:
-    """Return a model's covariance as a function of plain arrays. It keeps its tables."""
-    return model._covariance
+        rows = self._argument_rows()
+        for number, model in enumerate(self._models[1:], 2):
+            arguments = [row for row in model._argument_rows() if row[0] != "ndim"]
+            rows += [(f"{name} {number}", text) for name, text in arguments]
+        rows += [("added", repr(term)) for term in self._other_terms]
+        in_time = "long" if self.long_memory else "short"
+        in_space = "long" if self.long_memory_in_space else "short"
+        rows.append(("mean", f"{self.mean:.6g}"))
+        rows.append(("memory", f"{in_time} in time, {in_space} in space"))
+        title = f"{type(self).__name__} model"
+        if len(self._models) > 1:
+            title += f" of {len(self._models)} components"
+        return _html.table(title, rows)
 
 
 def not_identified(model: RandomField) -> str:

@@ -2,15 +2,19 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 
 from xmstou import _checks
 from xmstou._types import Floats
+from xmstou.model.parameter import Parameter
 from xmstou.model.part import ByAxis, Part
 from xmstou.model.smoothing import Filter
 
-_WIDEST = 32.0
+_WIDEST = 32.0  # steps; a round limit on the margins, which are then 128 steps on each side
+_CUT_OFF = 4  # standard deviations, as in scipy.ndimage.gaussian_filter
+_NEGLIGIBLE_WEIGHT = 1e-9  # of the largest; the correlation's tables are no more exact than that
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +35,11 @@ class Footprint(Part):
     time: float = 0.0
     steps: Mapping[str, float] | None = None
 
+    parameters: ClassVar[tuple[Parameter, ...]] = tuple(
+        Parameter(name, "linear", lambda units: "steps", highest=_WIDEST, option="footprint")
+        for name in ("footprint_space", "footprint_time")
+    )
+
     def __post_init__(self) -> None:
         self._set(
             space=_checks.non_negative("The footprint in space", self.space),
@@ -38,34 +47,43 @@ class Footprint(Part):
         )
         if max(self.space, self.time) > _WIDEST:
             raise ValueError(f"A footprint counts grid steps, and may be at most {_WIDEST:g}.")
-        if not isinstance(self.steps, Mapping | None):
+        if self.steps is None:
+            return
+        if not isinstance(self.steps, Mapping):
             raise TypeError(f"steps must be something like {{'x': 4.0}}, not {self.steps!r}.")
-        if self.steps is not None:
-            for axis in self.steps:
-                _checks.one_of("Each key of steps", axis, ("time", "x", "y", "lon", "lat"))
-            steps = {a: _checks.positive(f"steps[{a!r}]", s) for a, s in sorted(self.steps.items())}
-            self._set(steps=ByAxis(steps))
+        for axis in self.steps:
+            _checks.one_of("Each key of steps", axis, ("time", "x", "y", "lon", "lat"))
+        steps = {
+            axis: _checks.positive(f"steps[{axis!r}]", step)
+            for axis, step in sorted(self.steps.items())
+        }
+        self._set(steps=ByAxis(steps))
 
     def _filters(self, axes: Sequence[str]) -> list[Filter]:
         """Return how a covariance is averaged along time, and along each of a model's axes."""
-        steps, found = self.steps or {}, []
-        for row, axis in enumerate(["time", *axes]):
-            width = self.time if axis == "time" else self.space
-            if axis == "z" or axis in axes[: max(row - 1, 0)]:
-                width = 0.0
-            if width and not any((name == "time") == (axis == "time") for name in steps):
-                raise ValueError(
-                    "The moments of a smoothed field depend on the grid. Give its steps, as in "
-                    "Footprint(..., steps={'time': 1.0, 'x': 4.0, 'y': 4.0})."
-                )
-            weights = lag_weights(width if axis in steps else 0.0, smallest=1e-9)[1]
-            found.append(Filter(steps.get(axis, 0.0), weights))
-        return found
+        filters = [self._filter("time", self.time)]
+        for position, axis in enumerate(axes):
+            # The globe has two axes named "lon", and a parallel runs along only one of them.
+            is_smoothed = axis != "z" and axis not in axes[:position]
+            filters.append(self._filter(axis, self.space if is_smoothed else 0.0))
+        return filters
+
+    def _filter(self, axis: str, width: float) -> Filter:
+        steps = self.steps or {}
+        has_steps = "time" in steps if axis == "time" else bool(steps.keys() - {"time"})
+        if width and not has_steps:
+            raise ValueError(
+                "The moments of a smoothed field depend on the grid. Give its steps, as in "
+                "Footprint(..., steps={'time': 1.0, 'x': 4.0, 'y': 4.0})."
+            )
+        # A grid that has steps along other axes only does not extend along this one.
+        _, weights = lag_weights(width if axis in steps else 0.0, smallest=_NEGLIGIBLE_WEIGHT)
+        return Filter(steps.get(axis, 0.0), weights)
 
 
 def filter_weights(width: float) -> Floats:
-    """Return the weights of a Gaussian filter, cut off four standard deviations out."""
-    reach = int(4 * width + 0.5)
+    """Return the weights of a Gaussian filter whose standard deviation is `width` steps."""
+    reach = int(_CUT_OFF * width + 0.5)
     if reach == 0:
         return np.ones(1)
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
@@ -73,7 +91,11 @@ def filter_weights(width: float) -> Floats:
 
 
 def lag_weights(width: float, smallest: float = 0.0) -> tuple[Floats, Floats]:
-    """Return the shifts, in steps, and the weights with which the filter averages a covariance."""
+    """Return the shifts, in steps, and the weights with which the filter averages a covariance.
+
+    Both points of a pair are filtered, so these are the filter's weights convolved with
+    themselves. Those below the share `smallest` of the largest are left out.
+    """
     weights = np.convolve(filter_weights(width), filter_weights(width))
     shifts = np.arange(len(weights), dtype=float) - len(weights) // 2
     kept = weights >= smallest * weights.max()

@@ -14,6 +14,9 @@ from xmstou.model.rates import RateLaw, as_rate_law
 class MSTOU(RandomField):
     """A field of jumps that spread over an ambit set and decay, each at its own random rate.
 
+    Models add: ``a + b`` is the sum of two independent fields. It has the `rate`, `ambit`, `basis`
+    and `advection` of `a`, and `components` gives the plain models back.
+
     Parameters
     ----------
     ndim : int
@@ -30,19 +33,22 @@ class MSTOU(RandomField):
     vertical_unit : str, optional
         The unit of ``c["z"]``, where it is not `space_unit`; ``"hPa"``, say.
     nugget : float or frozen scipy.stats distribution, optional
-        Independent noise at each point: the variance of normal noise, or any law.
+        Independent noise at each point: the variance of normal noise, or any law. A tuple of
+        these stands for their sum.
     advection : mapping, optional
         The velocity at which the field drifts along ``"x"``, ``"y"`` and ``"z"``, in space units
         per time unit. On longitude and latitude it needs an `origin`.
     footprint : Footprint, optional
         Smoothing on the grid, applied before the nugget.
     site_noise : SiteNoise, optional
-        Slow noise that is independent between places.
+        Slow noise that is independent between places. A tuple stands for a sum here too.
     origin : mapping, optional
         ``{"lon": ..., "lat": ...}``. A region in degrees is then laid on the model's plane, with
         ``x = R cos(lat0) (lon - lon0)`` and ``y = R (lat - lat0)``, so ``ndim=2`` serves it.
     valid_along : {"time", "space"}, optional
         Marks a model that was fitted to one series or one map. It refuses lags along the other.
+    added : tuple, optional
+        The other terms of a sum. Leave it to ``+`` to set this.
 
     Examples
     --------
@@ -56,6 +62,8 @@ class MSTOU(RandomField):
     (0.6, 0.6, True)
     >>> model.correlation(distance=[0, 1, 3], time_lag=0)
     array([1.  , 0.5 , 0.25])
+    >>> round((model + model).variance, 6)
+    1.2
     """
 
     ndim: int

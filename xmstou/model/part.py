@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 from xmstou.model import distributions
 
-_OPAQUE = "python object"
+_OPAQUE = "python object"  # the stored type of what only code could rebuild
 _CLASSES: dict[str, type[Part]] = {}
 
 
@@ -38,14 +38,15 @@ class ByAxis(Mapping[str, float]):
 class Part:
     """A frozen value. Subclasses are dataclasses, and are read back by their class name."""
 
-    _definition: ClassVar[str] = ""  # tells apart the definitions of a user's class
+    # Tells apart the definitions of a user's class. It is empty for the library's own.
+    _definition: ClassVar[str] = ""
 
     def __init_subclass__(cls) -> None:
         # A user's class may be defined again under its old name, as in a notebook. It is then
         # another part, and the one that the name stands for from there on.
         if not cls.__module__.startswith("xmstou."):
             cls._definition = uuid.uuid4().hex
-        if cls.__name__ not in _CLASSES or _CLASSES[cls.__name__]._definition:
+        if not _is_built_in(cls.__name__):
             _CLASSES[cls.__name__] = cls
             from_json.cache_clear()
 
@@ -55,24 +56,26 @@ class Part:
             object.__setattr__(self, name, value)
 
     def _arguments(self) -> dict[str, Any]:
-        fields = sorted(dataclasses.fields(self), key=lambda field: bool(field.kw_only))
-        return {field.name: getattr(self, field.name) for field in fields}
+        return {field.name: getattr(self, field.name) for field in _fields(self)}
 
     @functools.cached_property
     def _json(self) -> str:
         return json.dumps(_encode(self), separators=(",", ":"))
 
     @functools.cached_property
-    def _fingerprint(self) -> str:
-        # Two functions cannot be compared, so a part that holds one equals only its own copies.
-        return (
-            uuid.uuid4().hex if f'"type":"{_OPAQUE}"' in self._json else self._json + self._origin
-        )
+    def _identity(self) -> str:
+        """What tells apart parts whose JSON is the same. It is empty if the JSON says it all."""
+        values = _flattened(self._arguments().values())
+        inner = "".join(value._identity for value in values if isinstance(value, Part))
+        others = [value for value in values if not isinstance(value, Part)]
+        if _shadows_a_built_in(self) or any(_is_opaque(value) for value in others):
+            # Two functions cannot be compared, so a part that holds one equals only its copies.
+            return uuid.uuid4().hex
+        return self._definition + inner
 
-    @property
-    def _origin(self) -> str:
-        parts = (value for value in self._arguments().values() if isinstance(value, Part))
-        return self._definition + "".join(part._origin for part in parts)
+    @functools.cached_property
+    def _fingerprint(self) -> str:
+        return self._json + self._identity
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Part) and self._fingerprint == other._fingerprint
@@ -85,18 +88,17 @@ class Part:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickled scipy distribution weighs many kilobytes, and every Dask task carries one.
-        if self._fingerprint == self._json:
+        if not self._identity:
             return from_json, (self._json,)
-        state = {**self._arguments(), "_fingerprint": self._fingerprint}
+        state = {**self._arguments(), "_identity": self._identity}
         return object.__new__, (type(self),), state
 
     def __repr__(self) -> str:
-        defaults = {field.name: field.default for field in dataclasses.fields(self)}
-        shown = (
-            f"{name}={describe(value)}"
-            for name, value in self._arguments().items()
-            if value != defaults[name]
-        )
+        shown = [
+            f"{field.name}={describe(getattr(self, field.name))}"
+            for field in _fields(self)
+            if getattr(self, field.name) != field.default
+        ]
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -108,6 +110,8 @@ def describe(value: object) -> str:
         return "{" + ", ".join(f"{key!r}: {describe(item)}" for key, item in value.items()) + "}"
     if distributions.is_distribution(value):
         return distributions.describe(value)
+    if isinstance(value, tuple) and any(distributions.is_distribution(item) for item in value):
+        return "(" + ", ".join(describe(item) for item in value) + ")"
     return repr(value)
 
 
@@ -116,15 +120,14 @@ def to_json(part: Part) -> str:
     return part._json
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=32)  # the tasks of a worker then share one model and its tables
 def from_json(text: str) -> Any:
     """Rebuild a part from `to_json`."""
     try:
         return json.loads(text, object_hook=_decode)
-    except (
-        Exception
-    ) as error:  # parts and SciPy fail in many ways on what they were never meant for
-        if isinstance(error, ValueError) and not isinstance(error, json.JSONDecodeError):
+    except Exception as error:  # parts and SciPy fail in many ways on what is not meant for them
+        explains_itself = isinstance(error, ValueError)
+        if explains_itself and not isinstance(error, json.JSONDecodeError):
             raise
         raise ValueError(
             f"The stored model is damaged and cannot be read ({str(error)[:200]}). Restore the "
@@ -134,33 +137,71 @@ def from_json(text: str) -> Any:
 
 @functools.lru_cache(maxsize=32)
 def format_of(part: Part) -> int:
-    """Return the oldest stored format that has all the arguments which a part uses."""
-    values = (getattr(part, field.name) for field in _stored_fields(part))
-    own = (int(field.metadata.get("format", 1)) for field in _stored_fields(part))
-    return max([1, *own, *(format_of(value) for value in values if isinstance(value, Part))])
+    """Return the oldest stored format that has all the arguments which a part uses.
+
+    A field's metadata give the ``"format"`` that brought it, and the ``"tuple_format"`` from which
+    it may hold several values.
+    """
+    formats = [1]
+    for field in _stored_fields(part):
+        value = getattr(part, field.name)
+        formats.append(field.metadata.get("format", 1))
+        if isinstance(value, tuple):
+            formats.append(field.metadata.get("tuple_format", 1))
+        formats += [format_of(item) for item in _flattened([value]) if isinstance(item, Part)]
+    return max(formats)
+
+
+def _fields(part: Part) -> list[dataclasses.Field[Any]]:
+    """Return the fields in the order of the constructor's arguments."""
+    return sorted(dataclasses.fields(part), key=lambda field: bool(field.kw_only))
 
 
 def _stored_fields(part: Part) -> list[dataclasses.Field[Any]]:
     """An argument from a later format is left out unless used, so older text stays the same."""
-    fields = sorted(dataclasses.fields(part), key=lambda field: bool(field.kw_only))
-    return [f for f in fields if "format" not in f.metadata or getattr(part, f.name) is not None]
+    return [
+        field
+        for field in _fields(part)
+        if "format" not in field.metadata or getattr(part, field.name) is not None
+    ]
+
+
+def _flattened(values: Any) -> list[Any]:
+    """Return the values, with the items of each tuple in its place."""
+    items = []
+    for value in values:
+        items += value if isinstance(value, tuple) else [value]
+    return items
 
 
 def _encode(value: Any) -> Any:
     if isinstance(value, Part) and not _shadows_a_built_in(value):
-        arguments = {f.name: _encode(getattr(value, f.name)) for f in _stored_fields(value)}
+        names = [field.name for field in _stored_fields(value)]
+        arguments = {name: _encode(getattr(value, name)) for name in names}
         return {"type": type(value).__name__, **arguments}
     if isinstance(value, Mapping):
         return dict(value)
-    if value is None or isinstance(value, str | int | float | tuple):
+    if isinstance(value, tuple):
+        return [_encode(item) for item in value]
+    if value is None or isinstance(value, str | int | float):
         return value
     if distributions.is_distribution(value) and (spec := distributions.to_spec(value)):
         return {"type": "scipy.stats", **spec}
     return {"type": _OPAQUE, "name": getattr(value, "__name__", type(value).__name__)}
 
 
+def _is_opaque(value: Any) -> bool:
+    encoded = _encode(value)
+    return isinstance(encoded, dict) and encoded.get("type") == _OPAQUE
+
+
+def _is_built_in(name: str) -> bool:
+    return name in _CLASSES and not _CLASSES[name]._definition
+
+
 def _shadows_a_built_in(part: Part) -> bool:
-    return bool(part._definition) and not _CLASSES[type(part).__name__]._definition
+    """Tell whether a user's class has a name that would be read back as one of the library's."""
+    return bool(part._definition) and _is_built_in(type(part).__name__)
 
 
 def _decode(spec: dict[str, Any]) -> Any:

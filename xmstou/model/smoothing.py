@@ -1,4 +1,4 @@
-"""Averages a correlation function over the shifts of a footprint."""
+"""Averages a function of the lag over the shifts of a footprint."""
 
 import functools
 import math
@@ -8,11 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xmstou._types import Array, Floats
+from xmstou._types import Floats
+
+OfLags = Callable[[Floats], Floats]  # takes lags on (axis, lag)
 
 _MOST_LAGS = 2**23  # in a stencil or a lattice; they take about a second
-_BATCH = 2**18
+_BATCH = 2**18  # lags in one call of the function, so that its temporaries take 2 MB each
 _SPLINE_MARGIN = 8  # steps; an edge's effect on a cubic spline falls 3.7 times with each
+_ROUNDING = 1e-8  # steps; a lag this close to a whole number of them was meant to be one
+_LEAST_EXTENT = 4  # steps; all shorter lags share one lattice
 
 
 class Filter(NamedTuple):
@@ -26,93 +30,134 @@ class Filter(NamedTuple):
         """How many steps it reaches each way."""
         return len(self.weights) // 2
 
+    def shifts(self, margin: int = 0) -> Floats:
+        """Return the lags that it averages, and `margin` more steps on each side."""
+        half = self.reach + margin
+        return self.step * np.arange(-half, half + 1, dtype=float)
+
+
+class _Lattice(NamedTuple):
+    """A tensor grid that holds some lags and their shifts."""
+
+    lines: list[Floats]
+    positions: list[Floats]  # of the lags along each line, once filtering has cut off its ends
+
+    @property
+    def size(self) -> int:
+        return math.prod(len(line) for line in self.lines)
+
 
 class Smoothing:
-    """A pair of functions of the lag, averaged by one filter along each axis."""
+    """Averages functions of the lag by one filter along each axis.
 
-    def __init__(
-        self, function: Callable[[Floats], tuple[Floats, Floats]], filters: Sequence[Filter]
-    ) -> None:
-        self._function, self._filters = function, filters
-        self._count = math.prod(len(f.weights) for f in filters)
-        if self._count > _MOST_LAGS:
+    A few lags are each summed over all their shifts, which form a stencil. For many, the function
+    is tabulated on a lattice, which is filtered one axis at a time and kept for later calls.
+    """
+
+    def __init__(self, filters: Sequence[Filter]) -> None:
+        self._filters = filters
+        self._stencil_size = math.prod(len(axis_filter.weights) for axis_filter in filters)
+        if self._stencil_size > _MOST_LAGS:
             raise ValueError(
-                f"This footprint averages each covariance over {self._count:,} lags, and the limit "
-                f"is {_MOST_LAGS:,}. Describe the same smoothing with coarser steps and a width of "
-                "fewer of them."
+                f"This footprint averages each covariance over {self._stencil_size:,} lags, and "
+                f"the limit is {_MOST_LAGS:,}. Describe the same smoothing with coarser steps and "
+                "a width of fewer of them."
             )
-        self._lattice = functools.lru_cache(maxsize=4)(self._on_lattice)
+        self._table = functools.lru_cache(maxsize=4)(self._filtered_table)
 
-    def __call__(self, lags: Floats, interpolate: bool = False) -> tuple[Floats, Floats]:
-        """Return both averages for lags on (axis, lag)."""
-        if self._count == 1 or not lags.size:
-            return self._function(lags)
-        found = self._from_lattice(lags, interpolate)
-        near, far = self._by_stencil(lags) if found is None else found
-        return near, far
+    def average(self, function: OfLags, lags: Floats, interpolate: bool = False) -> Floats:
+        """Return the average at each lag. With `interpolate`, a spline serves between the steps."""
+        if not lags.size:
+            return function(lags)
+        between_steps = self._are_between_steps(lags)
+        if between_steps and not interpolate:
+            return self._by_stencil(function, lags)
+        lattice = self._lattice_around(lags, _SPLINE_MARGIN if between_steps else 0)
+        if lattice is None or lattice.size > _MOST_LAGS:
+            return self._by_stencil(function, lags)
+        if not between_steps and lattice.size > lags.shape[1] * self._stencil_size:
+            return self._by_stencil(function, lags)
 
-    def _by_stencil(self, lags: Floats) -> Floats:
-        lines = [f.step * np.arange(-f.reach, f.reach + 1, dtype=float) for f in self._filters]
-        weights = functools.reduce(np.multiply.outer, (f.weights for f in self._filters)).ravel()
-        sums = np.zeros((2, lags.shape[1]))
-        for first in range(0, self._count, _BATCH):
-            shifts, shares = _product(lines, first), weights[first : first + _BATCH]
-            batch = _BATCH // len(shares)
-            for some in (slice(i, i + batch) for i in range(0, lags.shape[1], batch)):
-                values = self._function(
-                    (lags[:, some, None] + shifts[:, None]).reshape(len(lags), -1)
-                )
-                sums[:, some] += [part.reshape(-1, len(shares)) @ shares for part in values]
-        return sums
-
-    def _from_lattice(self, lags: Floats, interpolate: bool) -> Floats | None:
-        """Filter a whole lattice of lags at once; None if that is not possible, or costs more."""
-        counted = {i: lags[i] / f.step for i, f in enumerate(self._filters) if f.reach}
-        between = any(np.abs(steps - np.rint(steps)).max() > 1e-8 for steps in counted.values())
-        if between and not interpolate:
-            return None
-        lines, index = [], []
-        for axis, (step, weights) in enumerate(self._filters):
-            if axis not in counted:
-                line, inverse = np.unique(lags[axis], return_inverse=True)
-                index.append(inverse.astype(float))
-            else:
-                # Few different sizes, so that a table serves many calls.
-                doublings = math.ceil(2 * math.log2(max(np.abs(counted[axis]).max(), 4) - 1e-6))
-                half = math.ceil(2 ** (doublings / 2)) + _SPLINE_MARGIN * between
-                if half > _MOST_LAGS:
-                    return None
-                line = step * np.arange(-half - len(weights) // 2, half + len(weights) // 2 + 1)
-                index.append(counted[axis] + half)
-            lines.append(line)
-        size = math.prod(map(len, lines))
-        if size > _MOST_LAGS or (not between and size > lags.shape[1] * self._count):
-            return None
-        table = self._lattice(tuple(line.tobytes() for line in lines), between)
-        if not between:
-            return table[(slice(None), *np.rint(index).astype(int))]
+        packed_lines = tuple(line.tobytes() for line in lattice.lines)
+        table = self._table(function, packed_lines, between_steps)
+        if not between_steps:
+            return np.asarray(table[tuple(np.rint(lattice.positions).astype(int))])
         # The cardinal spline's spectrum is positive, so it keeps a covariance positive definite.
-        spread = [i for i, size in zip(index, table.shape[1:], strict=True) if size > 1]
-        near = scipy.ndimage.map_coordinates(
-            table[0].squeeze(), spread, mode="mirror", prefilter=False
-        )
-        return np.array([near, 1 - near])
-
-    def _on_lattice(self, packed: tuple[bytes, ...], as_spline: bool) -> Floats:
-        lines = [np.frombuffer(line) for line in packed]
-        shape = tuple(map(len, lines))
-        parts = [
-            self._function(_product(lines, first)) for first in range(0, math.prod(shape), _BATCH)
+        positions = [
+            along for along, size in zip(lattice.positions, table.shape, strict=True) if size > 1
         ]
-        table = np.concatenate(parts, axis=1).reshape(2, *shape)
-        for axis, filter_ in enumerate(self._filters, 1):
-            inner = np.arange(filter_.reach, table.shape[axis] - filter_.reach)
-            table = scipy.ndimage.correlate1d(table, filter_.weights, axis).take(inner, axis)
-        return scipy.ndimage.spline_filter(table[0])[None] if as_spline else table
+        return np.asarray(
+            scipy.ndimage.map_coordinates(
+                table.squeeze(), positions, mode="mirror", prefilter=False
+            )
+        )
+
+    def _are_between_steps(self, lags: Floats) -> bool:
+        for row, axis_filter in zip(lags, self._filters, strict=True):
+            if axis_filter.reach:
+                steps = row / axis_filter.step
+                if np.abs(steps - np.rint(steps)).max() > _ROUNDING:
+                    return True
+        return False
+
+    def _by_stencil(self, function: OfLags, lags: Floats) -> Floats:
+        lines = [axis_filter.shifts() for axis_filter in self._filters]
+        by_axis = [axis_filter.weights for axis_filter in self._filters]
+        stencil = functools.reduce(np.multiply.outer, by_axis).ravel()
+        averages = np.zeros(lags.shape[1])
+        for first_shift in range(0, self._stencil_size, _BATCH):
+            shifts = _batch_of_points(lines, first_shift)
+            weights = stencil[first_shift : first_shift + _BATCH]
+            lags_at_once = _BATCH // len(weights)
+            for first_lag in range(0, lags.shape[1], lags_at_once):
+                batch = slice(first_lag, first_lag + lags_at_once)
+                shifted = lags[:, batch, None] + shifts[:, None]
+                values = function(shifted.reshape(len(lags), -1))
+                averages[batch] += values.reshape(-1, len(weights)) @ weights
+        return averages
+
+    def _lattice_around(self, lags: Floats, margin: int) -> _Lattice | None:
+        """Return a lattice with `margin` steps to spare; None if one line alone is too long."""
+        lattice = _Lattice(lines=[], positions=[])
+        for row, axis_filter in zip(lags, self._filters, strict=True):
+            if not axis_filter.reach:
+                line, inverse = np.unique(row, return_inverse=True)
+                lattice.lines.append(line)
+                lattice.positions.append(inverse.astype(float))
+                continue
+            steps = row / axis_filter.step
+            half = _rounded_up(float(np.abs(steps).max())) + margin
+            if half > _MOST_LAGS:
+                return None
+            lattice.lines.append(axis_filter.shifts(margin=half))
+            lattice.positions.append(steps + half)
+        return lattice
+
+    def _filtered_table(
+        self, function: OfLags, packed_lines: tuple[bytes, ...], as_spline: bool
+    ) -> Floats:
+        """Return the averages on a lattice, or the coefficients of their cubic spline."""
+        lines = [np.frombuffer(line) for line in packed_lines]
+        shape = tuple(len(line) for line in lines)
+        starts = range(0, math.prod(shape), _BATCH)
+        batches = [function(_batch_of_points(lines, start)) for start in starts]
+        table = np.concatenate(batches).reshape(shape)
+        for axis, axis_filter in enumerate(self._filters):
+            inner = np.arange(axis_filter.reach, shape[axis] - axis_filter.reach)
+            table = scipy.ndimage.correlate1d(table, axis_filter.weights, axis).take(inner, axis)
+        return np.asarray(scipy.ndimage.spline_filter(table)) if as_spline else table
 
 
-def _product(lines: Sequence[Array], first: int) -> Floats:
-    """One batch of the points of a tensor grid, on (axis, point)."""
-    shape = tuple(map(len, lines))
-    index = np.unravel_index(np.arange(first, min(first + _BATCH, math.prod(shape))), shape)
-    return np.array([line[i] for line, i in zip(lines, index, strict=True)])
+def _rounded_up(extent: float) -> int:
+    """Round steps up to a power of √2. With so few sizes, one table serves many calls."""
+    # The allowance keeps an extent that is such a power, but for rounding, at that power.
+    half_doublings = math.ceil(2 * math.log2(max(extent, _LEAST_EXTENT) - 1e-6))
+    return math.ceil(math.pow(2, half_doublings / 2))
+
+
+def _batch_of_points(lines: Sequence[Floats], start: int) -> Floats:
+    """Return one batch of the points of a tensor grid, on (axis, point)."""
+    shape = tuple(len(line) for line in lines)
+    stop = min(start + _BATCH, math.prod(shape))
+    indices = np.unravel_index(np.arange(start, stop), shape)
+    return np.array([line[index] for line, index in zip(lines, indices, strict=True)])

@@ -1,0 +1,129 @@
+"""What a component must tell, and what it may ask of a simulation."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+
+from xmstou._types import Array, Floats
+from xmstou.model.bases import LevyBasis
+from xmstou.model.distributions import Distribution
+from xmstou.model.parameter import Parameter
+from xmstou.model.part import Part
+from xmstou.model.structure import Structure
+
+
+class Points(Protocol):
+    """One piece of one realisation, and the random numbers that a component may use on it.
+
+    Those numbers follow from the seed, the member and the component, and never from the piece.
+    A field that is made of them is therefore the same in any chunks and windows.
+    """
+
+    @property
+    def times(self) -> Floats:
+        """The times, in the model's unit."""
+
+    @property
+    def places(self) -> Floats:
+        """The positions in the model's units, on (space axis, place)."""
+
+    def generator(self) -> np.random.Generator:
+        """Return a generator that starts in the same state on every piece."""
+
+    def normals(self, times: Floats, places: Floats) -> Floats:
+        """Return independent standard normal numbers on (time, place), named by the coordinates.
+
+        They need not be the piece's own coordinates: pass one time for a value that lasts, or one
+        place for a value that holds everywhere.
+        """
+
+
+class Drawing(Protocol):
+    """The random fields that a simulation can add up. Each request gets an independent one."""
+
+    def add_ambit_field(self, structure: Structure, basis: LevyBasis) -> None:
+        """Add the integral of a kernel over a Lévy basis."""
+
+    def add_white_noise(self, law: float | Distribution) -> None:
+        """Add an independent draw at each time and place. A number is a normal law's variance."""
+
+    def add_ornstein_uhlenbeck(self, variance: float, rate: float) -> None:
+        """Add an independent Gaussian Ornstein-Uhlenbeck process at each place."""
+
+    def add_values(self, function: Callable[[Points], Floats]) -> None:
+        """Add what `function` returns, which must broadcast to (time, place)."""
+
+
+class Component(Part, abc.ABC):
+    """A stationary random field that is one independent term of a model.
+
+    A kind is a frozen dataclass that gives `covariance`, `cumulant` and `draw`. The other members
+    have defaults that suit isotropic Gaussian noise with short memory.
+
+    Lags and points are in the model's units, and lie on (time and each space axis, lag).
+    """
+
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    # A footprint smooths what is there to be measured, and not the noise of measuring it.
+    is_smoothed: ClassVar[bool] = False
+
+    @classmethod
+    def unchecked(cls, **fields: Any) -> Self:
+        """Return a component without checking its fields, as an optimiser does at every step."""
+        component = object.__new__(cls)
+        component.__dict__.update(fields)
+        return component
+
+    @abc.abstractmethod
+    def covariance(self, lags: Floats) -> Floats:
+        """Return the covariance at each lag, before any footprint."""
+
+    @abc.abstractmethod
+    def cumulant(self, order: int) -> float:
+        """Return a cumulant of the value at one point; NaN if it does not exist."""
+
+    @abc.abstractmethod
+    def draw(self, drawing: Drawing) -> None:
+        """Tell a simulation which random fields to add for this component."""
+
+    def semivariance(self, lags: Floats) -> Floats:
+        """Return the variance less the covariance. A kind may avoid the cancellation in that."""
+        return self.cumulant(2) - self.covariance(lags)
+
+    def characteristic_function(self, thetas: Floats, points: Floats) -> Array:
+        """Return `E[exp(i θ·Y)]` for each row `θ` of `thetas`, with `Y` the values at `points`.
+
+        This default is the Gaussian one, `exp(i μ Σθ - θ'Cθ / 2)`.
+        """
+        count = points.shape[1]
+        lags = points[:, :, None] - points[:, None, :]
+        matrix = self.covariance(lags.reshape(len(points), -1)).reshape(count, count)
+        means = self.cumulant(1) * thetas.sum(axis=1)
+        variances = np.vecdot(thetas @ matrix, thetas)
+        return np.asarray(np.exp(1j * means - variances / 2))
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether its mean and covariance settle its law."""
+        return True
+
+    @property
+    def is_isotropic(self) -> bool:
+        """Whether a lag in space matters by its length alone."""
+        return True
+
+    @property
+    def long_memory(self) -> bool:
+        """Whether the covariance's integral over all time lags is infinite."""
+        return False
+
+    @property
+    def long_memory_in_space(self) -> bool:
+        """Whether the covariance's integral over all distances is infinite."""
+        return False
+
+    def on_tangent_plane(self, latitude: float) -> Self:
+        """Return a component of the globe as one whose lags run east, north and perhaps up."""
+        return self
