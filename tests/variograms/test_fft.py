@@ -1,10 +1,12 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy
 
 import xmstou as xm
 from tests import cases
-from xmstou.variograms import by_fft
+from xmstou.variograms import by_fft, fft_plans
 
 RANDOM = np.random.default_rng(0)
 GLOBE = xm.grid(time=np.arange(3.0), lat=np.arange(-60, 61, 10), lon=np.arange(0, 360, 5))
@@ -35,24 +37,24 @@ def test_the_fft_gives_the_direct_sums(name, values, chunked, monkeypatch, keep_
         patch.setattr(by_fft, "plan", lambda *_: None)
         direct = call(data)
 
-    used, of_box = [], by_fft.of_box
-    monkeypatch.setattr(by_fft, "of_box", lambda *args: used.append(1) or of_box(*args))
+    spy = mock.Mock(wraps=by_fft.sums_in_box)
+    monkeypatch.setattr(by_fft, "sums_in_box", spy)
     for constant in ("_COST_OF_TRANSFORM", "_COST_OF_PRODUCT", "_COST_OF_BOX"):
-        monkeypatch.setattr(by_fft, constant, getattr(by_fft, constant) / 1e4)
+        monkeypatch.setattr(fft_plans, constant, getattr(fft_plans, constant) / 1e4)
     if name != "all lags":  # which has enough rows for a matrix product only if it stays whole
-        monkeypatch.setattr(by_fft, "_POINTS_PER_BOX", 2**11)
-        monkeypatch.setattr(by_fft, "_MOST_POINTS_PER_BOX", 2**12)
-    found = call(
+        monkeypatch.setattr(fft_plans, "_POINTS_PER_BOX", 2**11)
+        monkeypatch.setattr(fft_plans, "_MOST_POINTS_PER_BOX", 2**12)
+    by_transform = call(
         data.chunk({dim: size * 2 // 3 + 1 for dim, size in data.sizes.items()})
         if chunked
         else data
     )
-    np.testing.assert_allclose(found, direct, rtol=1e-9)
-    assert np.array_equal(found["pairs"], direct["pairs"])
-    assert used
+    np.testing.assert_allclose(by_transform, direct, rtol=1e-9)
+    assert np.array_equal(by_transform["pairs"], direct["pairs"])
+    assert spy.called
 
 
 def test_replicates_stay_apart():
     data = cases.grid(400, 30).copy(data=RANDOM.normal(size=(400, 30))).expand_dims(member=2)
-    found = (data * [[[1]], [[3]]]).mstou.temporal_variogram(steps=range(1, 400))
-    np.testing.assert_allclose(found[1], 9 * found[0], rtol=1e-9)
+    by_transform = (data * [[[1]], [[3]]]).mstou.temporal_variogram(steps=range(1, 400))
+    np.testing.assert_allclose(by_transform[1], 9 * by_transform[0], rtol=1e-9)

@@ -38,7 +38,7 @@ def by_brute_force(data, step, low, high, robust=False, keep=lambda dx, dy: True
 @pytest.mark.parametrize("chunked", [False, True])
 @pytest.mark.parametrize("steps", [[0, 1, 9], [0, 1, 2, 5, 9]], ids=["direct", "pooled"])
 def test_joint_variograms_equal_a_loop_over_pairs(data, estimator, chunked, steps, monkeypatch):
-    for name, value in (("_TILE", 5), ("_FEWEST_FRAMES", 4), ("_VALUES_PER_TASK", 1)):
+    for name, value in (("_STATIONS_PER_RUN", 5), ("_FEWEST_FRAMES", 4), ("_VALUES_PER_TASK", 1)):
         monkeypatch.setattr(f"xmstou.variograms.between_stations.{name}", value)
     given = data.T.chunk(time=7, station=4) if chunked else data
     found = given.mstou.spacetime_variogram(steps=steps, bins=EDGES, estimator=estimator)

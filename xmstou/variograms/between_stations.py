@@ -1,4 +1,7 @@
-"""Sums over the pairs of values at two stations, a number of time steps apart."""
+"""Sums over the pairs of values at two stations, a number of time steps apart.
+
+Stations are taken in runs. A *tile* is a pair of runs, and holds all pairs of their stations.
+"""
 
 import dataclasses
 import functools
@@ -11,20 +14,36 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats, Ints
+from xmstou.variograms.pairing import AXES
 
-_TILE = 256  # stations; their series stay in the cache
-_MOST_STATIONS, _MOST_PAIRS = 40_000, 1e13  # each takes about ten minutes on two cores
-_PAIRS_PER_CALL = 2e8
+_STATIONS_PER_RUN = 256  # their series stay in the cache
+_MOST_STATIONS = 40_000  # so many take about ten minutes on two cores
+_MOST_PAIRS = 1e13  # and so do so many pairs of values
+_PAIRS_PER_CALL = 2e8  # enough to be worth a thread, and few enough that Ctrl-C is soon heard
+_MOST_CALLS = 64  # each call holds sums of its own until all are added up
 _FEWEST_POOLED_STEPS = 4  # pooling a partner costs about as much as three of its steps
-_FEWEST_FRAMES, _VALUES_PER_TASK = 256, 2**21  # each task classes all pairs of stations anew
+_VALUES_PER_TASK = 2**21  # 16 MB of doubles: enough work to outweigh the overhead of a task
+_FEWEST_FRAMES = 256  # for a task, because each one classes all pairs of stations anew
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class StationPairing:
-    """Which pairs to form: from a station at one time to a station each of `steps` later.
+    """Which pairs to form: from a station at one time to a station some steps later.
 
-    `classify(first, second)` returns one of `classes`, or -1, for station numbers that broadcast.
-    Sums are kept apart by the `blocks` of the first time, which do not decrease.
+    Attributes
+    ----------
+    steps
+        The time lags, in frames.
+    classes
+        The number of classes for pairs of stations.
+    classify
+        Takes the numbers of the first and the second stations, which broadcast against each other.
+        It returns the class or `NO_CLASS`.
+    blocks
+        The block of each frame, which does not decrease. Sums are kept apart by the block in which
+        a pair begins.
+    robust
+        Whether to sum `|difference|**(1/2)` in the place of `difference**2`.
     """
 
     steps: Ints
@@ -34,73 +53,112 @@ class StationPairing:
     robust: bool = False
 
     def sums(self, values: Any, label: str | None = None) -> Any:
-        """Return the total and the count on (replicates..., step, class, block, 2).
+        """Return the sums on (replicates..., step, class, block, 2), lazily if the values are lazy.
 
-        `values` are a raster's. Its levels are pooled, and the result is lazy if they are.
+        `values` are on (replicates..., time, level, 1, station), and the levels are pooled. A
+        `label` shows progress if work in memory takes long.
         """
         stations = values.shape[-1]
-        check_size(stations, values.size * stations * len(self.steps))
-        if not hasattr(values, "dask"):
-            return self._of_frames(values, 0, len(self.blocks), label, threaded=True)
+        pair_count = values.size * stations * len(self.steps)
+        check_size(stations, pair_count)
+        if hasattr(values, "dask"):
+            return self._lazy_sums(values)
+
+        series = _as_series(values)
+        block_edges = self._block_edges(0, len(self.blocks))
+        tiles = list(tiles_of(stations))
+        call_count = min(math.ceil(pair_count / _PAIRS_PER_CALL), len(tiles), _MOST_CALLS)
+        calls = [
+            functools.partial(self._sum_tiles, series, block_edges, tiles[i::call_count])
+            for i in range(call_count)
+        ]
+        total = np.sum(_parallel.on_threads(calls, label), axis=0)
+        return total.reshape(self._sums_shape(values))
+
+    def _lazy_sums(self, values: Any) -> Any:
+        """Make a task of each stretch of time, with all stations and the frames that it reaches."""
         import dask.array
 
-        frames = max(_FEWEST_FRAMES, _VALUES_PER_TASK * len(self.blocks) // values.size)
-        shared, parts = dask.delayed(self, traverse=False), []
-        for start in range(0, len(self.blocks), frames):
-            some = values[..., start : start + frames + int(self.steps.max()), :, :, :]
-            task = dask.delayed(StationPairing._of_frames)(shared, some, start, frames)
-            parts.append(dask.array.from_delayed(task, self._shape(values), float))
+        frames = len(self.blocks)
+        frames_per_task = max(_FEWEST_FRAMES, _VALUES_PER_TASK * frames // values.size)
+        pairing = dask.delayed(self, traverse=False)  # the graph then holds it once
+        sum_stretch = dask.delayed(StationPairing._sum_stretch)
+        parts = []
+        for start in range(0, frames, frames_per_task):
+            stop = start + frames_per_task
+            with_halo = values[..., start : stop + int(self.steps.max()), :, :, :]
+            task = sum_stretch(pairing, with_halo, start, stop)
+            parts.append(dask.array.from_delayed(task, self._sums_shape(values), float))
         return dask.array.stack(parts).sum(axis=0)
 
-    def _shape(self, values: Any) -> tuple[int, ...]:
-        return (*values.shape[:-4], len(self.steps), self.classes, int(self.blocks[-1]) + 1, 2)
+    def _sum_stretch(self, values: Array, start: int, stop: int) -> Floats:
+        """Sum the pairs that begin from frame `start` up to `stop`. `values` begin at `start`."""
+        tiles = list(tiles_of(values.shape[-1]))
+        sums = self._sum_tiles(_as_series(values), self._block_edges(start, stop), tiles)
+        return sums.reshape(self._sums_shape(values))
 
-    def _of_frames(
-        self,
-        values: Array,
-        start: int,
-        count: int,
-        label: str | None = None,
-        threaded: bool = False,
+    def _sums_shape(self, values: Any) -> tuple[int, ...]:
+        block_count = int(self.blocks[-1]) + 1
+        return (*values.shape[:-AXES], len(self.steps), self.classes, block_count, 2)
+
+    def _block_edges(self, start: int, stop: int) -> Ints:
+        """Return where each block begins among these frames, and where the last one ends."""
+        return np.searchsorted(self.blocks[start:stop], np.arange(self.blocks[-1] + 2))
+
+    def _sum_tiles(
+        self, series: Floats, block_edges: Ints, tiles: list[tuple[Ints, Ints]]
     ) -> Floats:
-        """The sums over pairs that begin in the first `count` frames. These follow `start`."""
-        frames, levels, _, stations = values.shape[-4:]
-        series = np.ascontiguousarray(np.moveaxis(values, -4, -1), float)
-        series = series.reshape(-1, levels, stations, frames)
-        edges = np.searchsorted(self.blocks[start : start + count], np.arange(self.blocks[-1] + 2))
-        tiles = list(tiles_of(stations))
-        shares = math.ceil(series.size * stations * len(self.steps) / _PAIRS_PER_CALL)
-        shares = min(shares, len(tiles), 64) if threaded else 1
-        calls = [
-            functools.partial(self._of_tiles, series, edges, tiles[i::shares])
-            for i in range(shares)
-        ]
-        return np.reshape(np.sum(_parallel.on_threads(calls, label), axis=0), self._shape(values))
+        """Return the sums on (replicate, step, class, block, 2) over the pairs in some tiles."""
+        from xmstou.variograms import kernels
 
-    def _of_tiles(self, series: Floats, edges: Ints, tiles: list[tuple[Ints, Ints]]) -> Floats:
-        from xmstou.variograms.kernels import sum_between_stations, sum_with_pooled_partners
-
-        out = np.zeros((len(series), len(self.steps), self.classes, len(edges) - 1, 2))
-        pooled = not self.robust and int(np.count_nonzero(self.steps)) >= _FEWEST_POOLED_STEPS
-        scratch = np.empty((4, series.shape[-1])), np.empty(_TILE + 1, np.int64)
+        sums = np.zeros((len(series), len(self.steps), self.classes, len(block_edges) - 1, 2))
+        later_steps = int(np.count_nonzero(self.steps))
+        pooled = not self.robust and later_steps >= _FEWEST_POOLED_STEPS
+        add_pooled = functools.partial(
+            kernels.sum_with_pooled_partners,
+            steps=self.steps,
+            block_edges=block_edges,
+            pool=np.empty((kernels.POOL_ROWS, series.shape[-1])),
+            members=np.empty(_STATIONS_PER_RUN, np.int64),
+        )
         for first, second in tiles:
-            there = self.classify(first[:, None], second)
-            back = self.classify(second[:, None], first) if self.steps.any() else there.T
-            rows, columns = (slice(run[0], run[-1] + 1) for run in (first, second))
-            ways = [(rows, columns, there), (columns, rows, back)][: 1 + (rows != columns)]
-            pairs = first[0], second[0], there, back.T, self.steps, edges
-            for sums, levels in zip(out, series, strict=True):
-                for level in levels:
-                    sum_between_stations(level, *pairs, self.robust, pooled, sums)
-                    for own, partners, classes in ways if pooled else ():
-                        arguments = level[own], level[partners], classes, self.steps, edges
-                        sum_with_pooled_partners(*arguments, *scratch, sums)
-        return out
+            forward = self.classify(first[:, None], second)
+            # The reverse of a pair matters only between different times.
+            backward = self.classify(second[:, None], first) if later_steps else forward.T
+            for replicate, level in np.ndindex(series.shape[:2]):
+                at_level = series[replicate, level]
+                kernels.sum_between_stations(
+                    series=at_level,
+                    first_station=first[0],
+                    second_station=second[0],
+                    forward=forward,
+                    backward=backward.T,
+                    steps=self.steps,
+                    block_edges=block_edges,
+                    robust=self.robust,
+                    only_step_zero=pooled,
+                    out=sums[replicate],
+                )
+                if pooled:
+                    first_series = at_level[first[0] : first[-1] + 1]
+                    second_series = at_level[second[0] : second[-1] + 1]
+                    add_pooled(first_series, second_series, forward, out=sums[replicate])
+                    if first[0] != second[0]:
+                        add_pooled(second_series, first_series, backward, out=sums[replicate])
+        return sums
+
+
+def _as_series(values: Array) -> Floats:
+    """Return the values as contiguous doubles on (replicate, level, station, time)."""
+    frames, levels, _, stations = values.shape[-AXES:]
+    series = np.ascontiguousarray(np.moveaxis(values, -AXES, -1), float)
+    return series.reshape(-1, levels, stations, frames)
 
 
 def tiles_of(stations: int) -> Iterator[tuple[Ints, Ints]]:
-    """Yield runs of station numbers, so that each unordered pair of runs occurs once."""
-    runs = [np.arange(i, min(i + _TILE, stations)) for i in range(0, stations, _TILE)]
+    """Yield pairs of runs of station numbers, so that each unordered pair of runs occurs once."""
+    starts = range(0, stations, _STATIONS_PER_RUN)
+    runs = [np.arange(start, min(start + _STATIONS_PER_RUN, stations)) for start in starts]
     return itertools.combinations_with_replacement(runs, 2)
 
 

@@ -1,200 +1,212 @@
-"""Matheron's sums for many offsets at once, by FFT (Marcotte, 1996).
+"""Matheron's sums for many offsets at once, by Marcotte's method of FFTs.
 
-With `m` the mask, `z` the centred values and zero where they are missing, and `⋆` correlation::
+Let `m` be one where there is a value and zero elsewhere, and let `z` be the centred values, with
+zeros in the gaps. Expanding `(z₁ - z₂)²` turns the sums at all offsets `h` into correlations,
+`(f ⋆ g)(h) = Σ f(x) g(x + h)`, each of which is a product of Fourier transforms::
 
     count = m₁ ⋆ m₂        total = z₁² ⋆ m₂ + m₁ ⋆ z₂² - 2 z₁ ⋆ z₂
 
-Axes along which all pairs are alike are transformed. Along the others, each *row* of the first
-block meets its partner rows in turn, and their cross-spectra are added up.
+Only axes along which all pairs are alike can be transformed. Here a *row* is all that shares its
+indices along the other axes. Each row of the first block meets its partner rows in turn. Their
+cross-spectra are added up by *target*, which is a shift between rows and a group of first rows.
+
+References
+----------
+Marcotte (1996), "Fast variogram computation with FFT", Computers & Geosciences 22(10), 1175-1186.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from xmstou._types import Bools, Floats, Ints
-from xmstou.variograms import by_shifts, cross_spectra
-from xmstou.variograms.pairing import Blocks, Pairing
+from xmstou._types import Array, Floats, Ints
+from xmstou.variograms import by_shifts, cross_spectra, fft_plans
+from xmstou.variograms.cross_spectra import Links
+from xmstou.variograms.fft_plans import Plan
+from xmstou.variograms.pairing import (
+    AXES,
+    COUNT,
+    NO_CLASS,
+    TOTAL,
+    Blocks,
+    Box,
+    Pairing,
+    count_groups,
+)
 
-# In units of one pair summed directly: for each value and axis, each value and shift, and each box.
-_COST_OF_TRANSFORM, _COST_OF_PRODUCT, _COST_OF_BOX = 20.0, 3.0, 2e6
-_COST_OF_GAPS = 3.0  # a factor, as the mask and the squares are then transformed too
-# Boxes are cut to the first size where that costs next to nothing, so that they stay in the cache.
-_POINTS_PER_BOX, _MOST_POINTS_PER_BOX = 2**20, 2**22
-_MOST_SPECTRA = 2**22  # values of cross-spectra in one box
 # Rounding leaves 1e-15 of the values' sum of squares, so a total above this share keeps 10 digits.
 _SMALLEST_SHARE = 1e-5
 
 
-class Plan(NamedTuple):
-    """The axes to transform, and the size along each axis of the boxes that are taken in turn."""
+class _Regions(NamedTuple):
+    """The parts of the two blocks that hold the ends of a box's pairs."""
 
-    axes: tuple[int, ...]
-    extents: Ints
+    first: Box
+    second: Box
+    shared: bool  # whether the second holds the first, so that its spectra serve both ends
 
-    def boxes(self, blocks: Blocks) -> Iterator[Ints]:
-        """Yield boxes that cover the first block."""
-        sizes = blocks.first.shape[1:]
-        for starts in itertools.product(*map(range, (0,) * 4, sizes, self.extents)):
-            yield np.column_stack([starts, np.minimum(starts + self.extents, sizes)])
+
+class _Layout(NamedTuple):
+    """What to correlate for one box, and where in the result each offset is found."""
+
+    regions: _Regions
+    links: Links
+    lengths: tuple[int, ...]  # of the transforms
+    offset_numbers: Ints  # of the offsets that have pairs in the box
+    classes: Ints  # on (offset, group)
+    targets: Ints  # on (offset, group)
+    circular_shifts: tuple[Ints, ...]  # for each transformed axis, on (offset, 1)
 
 
 def plan(blocks: Blocks, pairing: Pairing) -> Plan | None:
     """Return the cheapest plan; None if direct sums are cheaper, or the only way."""
-    if pairing.robust or len(pairing.offsets) < 2 * _COST_OF_TRANSFORM:
+    if pairing.robust or fft_plans.too_few_offsets(pairing):
         return None
-    sizes, shifts = np.array(blocks.first.shape[1:]), blocks.shifts(pairing.offsets)
-    overlaps = (np.minimum(sizes, blocks.second.shape[1:] - shifts) - np.maximum(-shifts, 0)).clip(
-        0
-    )
-    if not (shifts := shifts[overlaps.all(axis=1)]).size:
-        return None
-    spans, groups = (
-        np.ptp(shifts, axis=0),
-        np.array([g[-1] - g[0] + 1 for g in blocks.groups(pairing)]),
-    )
-    least, best = float(overlaps.prod(axis=1, dtype=float).sum()), None
-    values = blocks.first.ravel()
-    factor = _COST_OF_GAPS if np.isnan(values[:: values.size // 1009 + 1]).any() else 1.0
-    possible = np.flatnonzero((spans > 0) & (groups == 1)).tolist()
-    for axes in itertools.chain(*(itertools.combinations(possible, n) for n in (1, 2, 3, 4))):
-        rows = np.isin(range(4), axes, invert=True)
-        partners = len(_distinct(shifts[:, rows])[0])
-        extents = _extents(sizes, spans, groups, rows, partners)
-        padded = np.where(rows, np.minimum(extents + spans, sizes), extents + spans)
-        length, count = padded[~rows].prod(dtype=float), extents[rows].prod(dtype=float)
-        targets = partners * np.ceil(groups * extents / sizes).prod()
-        transforms = (count + padded[rows].prod()) / 2 + 2 * targets / factor
-        per_box = (
-            factor
-            * length
-            * (transforms * len(axes) * _COST_OF_TRANSFORM + count * partners * _COST_OF_PRODUCT)
-        )
-        if (cost := (per_box + _COST_OF_BOX) * np.ceil(sizes / extents).prod()) < least:
-            least, best = cost, Plan(axes, extents)
-    return best
+    return fft_plans.cheapest(blocks, pairing)
 
 
-def _extents(sizes: Ints, spans: Ints, groups: Ints, rows: Bools, partners: int) -> Ints:
-    """Halve a box while it is too large, where its margins lose least by that."""
-    extents = sizes.copy()
-    while True:
-        own_groups = np.ceil(groups * extents / sizes)
-        crowded = partners * own_groups.prod() * (extents + spans)[~rows].prod() > _MOST_SPECTRA
-        # Each box transforms its margins, and for each partner a row or two besides.
-        room = (extents > 1) * extents / (spans + np.where(rows, 2 * partners, 1))
-        if crowded and own_groups.max() > 1:
-            axis = own_groups.argmax()
-        elif extents.prod() > _POINTS_PER_BOX and (rows & (room >= 4)).any():
-            axis = (rows & (room >= 4)).argmax()  # the outermost, which leaves runs of memory whole
-        elif crowded and (room * ~rows).max() >= 2:
-            axis = (room * ~rows).argmax()
-        elif extents.prod() > _MOST_POINTS_PER_BOX and room.max() >= 2:
-            axis = np.where(rows, 4 * room, room).argmax()
-        else:
-            return extents
-        extents[axis] = -(-extents[axis] // 2)
+def sums_in_box(blocks: Blocks, pairing: Pairing, box: Box, axes: tuple[int, ...]) -> Floats:
+    """Return the sums on (replicate, class, 2) over the pairs whose first points lie in `box`.
 
-
-def _distinct(rows: Ints) -> tuple[Ints, Ints]:
-    """The distinct rows, and which of them each row is."""
-    if not rows.shape[1]:
-        return rows[:1], np.zeros(len(rows), np.int64)
-    codes = np.ravel_multi_index(
-        tuple((rows - rows.min(axis=0)).T), tuple(np.ptp(rows, axis=0) + 1)
-    )
-    _, firsts, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    return rows[firsts], inverse
-
-
-def of_box(blocks: Blocks, pairing: Pairing, box: Ints, axes: tuple[int, ...]) -> Floats:
-    """Return the sums on (replicate, class, total or count) for the first points in a box.
-
-    Offsets whose totals would lose digits, as on very smooth data, are summed directly.
+    `axes` are transformed. Offsets whose totals would lose digits, as on very smooth data, are
+    summed directly.
     """
-    out, shifts = np.zeros((len(blocks.first), pairing.size, 2)), blocks.shifts(pairing.offsets)
-    starts = np.maximum(box[:, 0], -shifts)
-    stops = np.minimum(box[:, 1], blocks.second.shape[1:] - shifts)
-    if not (ks := np.flatnonzero((starts < stops).all(axis=1))).size:
-        return out
-    shifts, starts, stops = shifts[ks], starts[ks], stops[ks]
-    here = np.array([starts.min(axis=0), stops.max(axis=0)])
-    there = np.array([(starts + shifts).min(axis=0), (stops + shifts).max(axis=0)])
-    rows = [axis for axis in range(4) if axis not in axes]
-    # One set of spectra serves both ends of the pairs, unless the partners lie far off.
-    hull = np.array([np.minimum(here[0], there[0]), np.maximum(here[1], there[1])])
-    shared = blocks.first is blocks.second and bool(
-        (hull[:, axes] == box.T[:, axes]).all()
-        and np.ptp(hull, axis=0).prod() < 2 * np.ptp(there, axis=0).prod()
+    sums = np.zeros((len(blocks.first), pairing.size, 2))
+    transformed = list(axes)
+    others = [axis for axis in range(AXES) if axis not in axes]
+    layout = _lay_out(blocks, pairing, box, transformed, others)
+    if layout is None:
+        return sums
+
+    regions = layout.regions
+    for replicate in range(len(sums)):
+        second = blocks.second[replicate][regions.second.slices].transpose(others + transformed)
+        first = second
+        if not regions.shared:
+            first = blocks.first[replicate][regions.first.slices].transpose(others + transformed)
+        imprecise = _sum_precise_offsets(first, second, layout, sums[replicate])
+        if imprecise.size:
+            alone = blocks._replace(
+                first=blocks.first[replicate : replicate + 1],
+                second=blocks.second[replicate : replicate + 1],
+            )
+            sums[replicate] += by_shifts.sums_in_box(alone, pairing, box, only=imprecise)[0]
+    return sums
+
+
+def _sum_precise_offsets(first: Array, second: Array, layout: _Layout, out: Floats) -> Ints:
+    """Set `out` to the sums over offsets that keep their digits; return the others' numbers."""
+    correlations = cross_spectra.correlate(first, second, layout.links, layout.lengths)
+    at_offsets = (layout.targets, *layout.circular_shifts)
+    totals = correlations.totals[at_offsets]
+    counts = np.rint(correlations.counts[at_offsets])
+
+    # Infinite data give totals of NaN, which count as imprecise.
+    is_precise = totals >= _SMALLEST_SHARE * correlations.sums_of_squares[layout.targets]
+    used = (layout.classes != NO_CLASS) & (counts != 0)
+    imprecise = (used & ~is_precise).any(axis=1)
+    used[imprecise] = False
+
+    classes = layout.classes[used]
+    out[:, TOTAL] = np.bincount(classes, totals[used], len(out))
+    out[:, COUNT] = np.bincount(classes, counts[used], len(out))
+    return layout.offset_numbers[imprecise]
+
+
+def _lay_out(
+    blocks: Blocks, pairing: Pairing, box: Box, transformed: list[int], others: list[int]
+) -> _Layout | None:
+    """Return the layout of a box, or None if no pair starts in it."""
+    shifts = blocks.shifts(pairing.offsets)
+    overlaps = blocks.with_partners(box, shifts)
+    offset_numbers = overlaps.not_empty()
+    if not offset_numbers.size:
+        return None
+    shifts = shifts[offset_numbers]
+    regions = _regions(blocks, box, overlaps.take(offset_numbers), shifts, transformed)
+    shifts = shifts + regions.first.start - regions.second.start  # from region to region
+
+    in_region = zip(blocks.groups(pairing), regions.first.slices, strict=True)
+    groups = [labels[part] for labels, part in in_region]
+    classes = blocks.classes(pairing, offset_numbers, groups)
+    classes = np.broadcast_to(classes, [len(shifts), *count_groups(groups)])
+    classes = classes.reshape(len(shifts), -1)
+    group_count = classes.shape[1]
+
+    row_shifts, row_shift_numbers = fft_plans.distinct_rows(shifts[:, others])
+    lengths = _transform_lengths(regions, shifts, transformed)
+    circular_shifts = shifts[:, transformed] % lengths
+    return _Layout(
+        regions=regions,
+        links=_links(regions, groups, row_shifts, others),
+        lengths=lengths,
+        offset_numbers=offset_numbers,
+        classes=classes,
+        targets=row_shift_numbers[:, None] * group_count + np.arange(group_count),
+        circular_shifts=tuple(circular_shifts.T[:, :, None]),
     )
-    if shared:
-        here[:, axes], there = hull[:, axes], hull
-    shifts = shifts + here[0] - there[0]
 
-    labels = [g[low:high] for g, low, high in zip(blocks.groups(pairing), *here, strict=True)]
-    numbers = [np.arange(own[0], own[-1] + 1) for own in labels]
-    classes = pairing.classify(ks, [numbers[blocks.order.index(axis)] for axis in range(4)])
-    classes = classes.transpose(0, *(axis + 1 for axis in blocks.order))
-    classes = np.broadcast_to(classes, (len(ks), *map(len, numbers))).reshape(len(ks), -1)
-    row_shifts, which = _distinct(shifts[:, rows])
-    links = _links(
-        [labels[a] - labels[a][0] for a in rows], np.ptp(there, axis=0)[rows], row_shifts
+
+def _regions(
+    blocks: Blocks, box: Box, overlaps: Box, shifts: Ints, transformed: list[int]
+) -> _Regions:
+    """Return the regions that hold the first points in `overlaps`, and their partners."""
+    first = overlaps.hull()
+    second = Box(overlaps.start + shifts, overlaps.stop + shifts).hull()
+    both = Box(np.minimum(first.start, second.start), np.maximum(first.stop, second.stop))
+
+    # A shared row is all taken as first points, so it must not reach beyond the box. And if the
+    # partners lie far off, one region around both ends is more work than two.
+    fits_box = ((both.start == box.start) & (both.stop == box.stop))[transformed].all()
+    saves_work = both.shape.prod() < 2 * second.shape.prod()
+    if not (blocks.first is blocks.second and fits_box and saves_work):
+        return _Regions(first=first, second=second, shared=False)
+
+    first.start[transformed] = both.start[transformed]
+    first.stop[transformed] = both.stop[transformed]
+    return _Regions(first=first, second=both, shared=True)
+
+
+def _transform_lengths(regions: _Regions, shifts: Ints, transformed: list[int]) -> tuple[int, ...]:
+    """Return quick lengths that hold both regions, with so many zeros that no shift wraps round."""
+    first_needs = regions.first.shape + np.maximum(shifts.max(axis=0), 0)
+    second_needs = regions.second.shape - np.minimum(shifts.min(axis=0), 0)
+    needed = np.maximum(first_needs, second_needs)[transformed]
+    return tuple(scipy.fft.next_fast_len(length, real=True) for length in needed.tolist())
+
+
+def _links(regions: _Regions, groups: list[Ints], row_shifts: Ints, others: list[int]) -> Links:
+    """Link each row of the first region to its partner at each shift, where it has one."""
+    if not others:  # each region is a single row
+        zero = np.zeros(1, np.int64)
+        return Links(first_rows=zero, second_rows=zero, targets=zero, target_count=1)
+
+    row_groups = [groups[axis] - groups[axis][0] for axis in others]
+    group_shape = count_groups(row_groups)
+    group_count = math.prod(group_shape)
+    group_of_row = np.ravel_multi_index(np.ix_(*row_groups), group_shape).ravel()
+
+    second_shape = regions.second.shape[others]
+    first_indices = np.indices(regions.first.shape[others].tolist()).reshape(len(others), -1).T
+    partner_indices = first_indices[:, None] + row_shifts  # on (row, shift, axis)
+    has_partner = ((partner_indices >= 0) & (partner_indices < second_shape)).all(axis=2)
+    first_rows, shift_numbers = np.nonzero(has_partner)
+    second_rows = _row_numbers(partner_indices[first_rows, shift_numbers], second_shape)
+    targets = shift_numbers * group_count + group_of_row[first_rows]
+
+    if regions.shared:  # the first rows are then read from the second region
+        corner = (regions.first.start - regions.second.start)[others]
+        first_rows = _row_numbers(first_indices + corner, second_shape)[first_rows]
+    return Links(
+        first_rows=np.ascontiguousarray(first_rows),
+        second_rows=second_rows,
+        targets=targets,
+        target_count=len(row_shifts) * group_count,
     )
-    along = shifts[:, axes]
-    needed = np.maximum(
-        np.ptp(here, axis=0)[[*axes]] + along.max(axis=0),
-        np.ptp(there, axis=0)[[*axes]] - along.min(axis=0),
-    )
-    needed = np.maximum(needed, np.ptp([here, there], axis=1).max(axis=0)[[*axes]])
-    lengths = tuple(scipy.fft.next_fast_len(int(n), real=True) for n in needed)
-    targets = which[:, None] * classes.shape[1] + np.arange(classes.shape[1])
-    picked = (targets, *((along % lengths).T[..., None]))
-    if shared:  # the first rows are among the partners
-        links[0] = _renumbered(
-            links[0], here[:, rows] - there[0, rows], np.ptp(there, axis=0)[rows]
-        )
-
-    for replicate, result in enumerate(out):
-        first, second = (
-            values[replicate][tuple(map(slice, *part))].transpose(*rows, *axes)
-            for values, part in ((blocks.first, here), (blocks.second, there))
-        )
-        count = len(row_shifts) * classes.shape[1]
-        totals, counts, energy = cross_spectra.correlate(
-            second if shared else first, second, links, count, lengths
-        )
-        totals, counts = totals[picked], np.rint(counts[picked])
-        used = (classes >= 0) & ~(counts == 0)
-        imprecise = (used & ~(totals >= _SMALLEST_SHARE * energy[targets])).any(axis=1)
-        used &= ~imprecise[:, None]
-        for column, values in enumerate((totals, counts)):
-            result[:, column] = np.bincount(classes[used], values[used], pairing.size)
-        if imprecise.any():
-            one = slice(replicate, replicate + 1)
-            alone = blocks._replace(first=blocks.first[one], second=blocks.second[one])
-            wanted = np.isin(np.arange(len(pairing.offsets)), ks[imprecise])
-            result += by_shifts.of_box(alone, pairing, box, wanted)[0]
-    return out
 
 
-def _links(groups: list[Ints], partner_shape: Ints, shifts: Ints) -> Ints:
-    """Each pair's first row, partner row and target, which is a shift and a group."""
-    if not groups:
-        return np.zeros((3, 1), np.int64)
-    index = np.indices([len(group) for group in groups]).reshape(len(groups), -1)
-    counts = [group[-1] + 1 for group in groups]
-    own = np.ravel_multi_index([g[i] for g, i in zip(groups, index, strict=True)], counts)
-    moved = index.T[:, None] + shifts
-    first, shift = np.nonzero(((moved >= 0) & (moved < partner_shape)).all(axis=2))
-    partner = np.ravel_multi_index(tuple(moved[first, shift].T), tuple(partner_shape))
-    return np.array([first, partner, shift * math.prod(counts) + own[first]])
-
-
-def _renumbered(rows: Ints, part: Ints, shape: Ints) -> Ints:
-    """The numbers of a part's rows among all rows."""
-    numbers = np.arange(shape.prod()).reshape(shape)[tuple(map(slice, *part))]
-    return np.ravel(numbers)[rows]
+def _row_numbers(indices: Ints, shape: Ints) -> Ints:
+    """Number the rows of a region in C order, from their indices on (row, axis)."""
+    return np.asarray(np.ravel_multi_index(tuple(indices.T), tuple(shape)))

@@ -1,4 +1,9 @@
-"""The circular correlations of rows from which `by_fft` picks its sums."""
+"""The circular correlations of rows from which `by_fft` picks its sums.
+
+With `F` the Fourier transform, the correlation `f ⋆ g` is the inverse transform of the
+cross-spectrum `conj(F f) F g`. That is linear, so the cross-spectra of all pairs of rows that
+share a target are added up, and transformed back only once.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,111 +13,219 @@ import scipy
 
 from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats, Ints
+from xmstou.variograms.pairing import COUNT, TOTAL
 
 _LONGEST_FOR_PRODUCTS = 512  # up to about there a matrix product beats the FFT
-_ROWS_AT_ONCE = 4096
+_ROWS_PER_PRODUCT = 4096  # their centred copy takes at most 16 MB
+_SAMPLES_PER_AXIS = 4  # the centre need only lie among the values, so a few of them find it
 
 
-@np.errstate(invalid="ignore", over="ignore")  # infinite data end in direct sums
-def correlate(
-    first: Array, second: Array, links: Ints, count: int, lengths: tuple[int, ...]
-) -> tuple[Floats, Floats, Floats]:
-    """Return totals and counts on (target, circular shifts...), and each target's sum of squares.
+class Links(NamedTuple):
+    """Pairs of rows, each with the target to which its correlation is added."""
 
-    The last axes of the blocks are transformed to these `lengths`, and the others number rows.
-    `links` names each pair of rows and its target, of which there are `count`.
-    """
-    from xmstou.variograms import kernels
-
-    axes = tuple(range(-len(lengths), 0))
-
-    def forward(values: Floats) -> Array:
-        return np.asarray(scipy.fft.rfftn(values, lengths, axes).reshape(len(values), -1))
-
-    sample = first[tuple(slice(None, None, size // 4 + 1) for size in first.shape)].ravel()
-    sample = sample if np.isfinite(sample).any() else first.ravel()
-    centre = float(np.median(known)) if (known := sample[np.isfinite(sample)]).size else 0.0
-    if (
-        first is second
-        and len(lengths) == count == 1
-        and links.shape[1] * first.shape[-1] == first.size
-    ):
-        short = first.shape[-1] <= min(_LONGEST_FOR_PRODUCTS, links.shape[1])
-        if short and (found := _by_products(first, centre, lengths[0])):
-            return found
-    ends = [_centred(first, centre, len(lengths))]
-    ends.append(ends[0] if second is first else _centred(second, centre, len(lengths)))
-    energy = sum(
-        np.bincount(links[2], end.squares[rows], count)
-        for end, rows in zip(ends, links, strict=False)
-    )
-    size = math.prod(lengths[:-1]) * (lengths[-1] // 2 + 1)
-    spectra = np.zeros((2, count, size), complex)
-    if ends[0].mask is None and ends[1].mask is None:
-        # Without gaps all rows have one mask, so their squares are added up before the transform.
-        z = forward(ends[0].values)
-        kernels.add_cross_spectra(
-            z, z if second is first else forward(ends[1].values), links, -2.0, spectra[0]
-        )
-        masks, squares = [forward(np.ones((1, *end.values.shape[1:]))) for end in ends], []
-        for end, rows in zip(ends, links, strict=False):
-            summed = np.zeros((count, *end.values.shape[1:]))
-            kernels.add_squares(
-                end.values.reshape(len(end.values), -1), rows, links[2], summed.reshape(count, -1)
-            )
-            squares.append(forward(summed))
-        spectra[0] += squares[0].conj() * masks[1] + masks[0].conj() * squares[1]
-        spectra[1] = np.bincount(links[2], minlength=count)[:, None] * (masks[0].conj() * masks[1])
-    else:
-        m, z, q = map(forward, ends[0].powers())
-        m2, z2, q2 = (m, z, q) if second is first else map(forward, ends[1].powers())
-        for one, other, factor, part in (
-            (q, m2, 1, 0),
-            (m, q2, 1, 0),
-            (z, z2, -2, 0),
-            (m, m2, 1, 1),
-        ):
-            kernels.add_cross_spectra(one, other, links, float(factor), spectra[part])
-    totals, counts = scipy.fft.irfftn(spectra.reshape(2, count, *lengths[:-1], -1), lengths, axes)
-    return totals, counts, np.asarray(energy)
+    first_rows: Ints
+    second_rows: Ints
+    targets: Ints
+    target_count: int
 
 
-@_parallel.serial_blas()
-def _by_products(values: Array, centre: float, length: int) -> tuple[Floats, Floats, Floats] | None:
-    """The same for many short rows, each with itself, from their Gram matrix; None with gaps."""
-    size = values.shape[-1]
-    columns, gram = np.moveaxis(values, -1, 0).reshape(size, -1), np.zeros((size, size))
-    for start in range(0, columns.shape[1], _ROWS_AT_ONCE):
-        some = np.subtract(columns[:, start : start + _ROWS_AT_ONCE], centre, dtype=np.float64)
-        gram += some @ some.T
-        if np.isnan(squares := np.diag(gram)).any():
-            return None
-    shifts = ((np.arange(size) - np.arange(size)[:, None]) % length).ravel()
-    totals = np.bincount(shifts, (squares[:, None] + squares - 2 * gram).ravel(), length)
-    counts = np.bincount(shifts, minlength=length) * float(columns.shape[1])
-    return totals[None].astype(float), counts[None].astype(float), 2 * squares.sum(keepdims=True)
+class Correlations(NamedTuple):
+    """Totals and counts on (target, circular shift along each transformed axis)."""
+
+    totals: Floats
+    counts: Floats
+    sums_of_squares: Floats  # for each target, of the values in it; rounding errors grow with this
 
 
 class _Rows(NamedTuple):
     """Centred values with zeros in their gaps, on (row, transformed axes...)."""
 
     values: Floats
-    mask: Bools | None  # None if there are no gaps
-    squares: Floats  # the sum of each row's
-
-    def powers(self) -> tuple[Floats, Floats, Floats]:
-        """Return the mask, the values and their squares."""
-        mask = np.ones(self.values.shape) if self.mask is None else self.mask.astype(float)
-        return mask, self.values, self.values**2
+    known: Bools | None  # None if there are no gaps
+    sums_of_squares: Floats  # of each row
 
 
-def _centred(values: Array, centre: float, transformed: int) -> _Rows:
+class _Spectra(NamedTuple):
+    """The transforms of `m`, `z` and `z²`, on (row, frequency)."""
+
+    mask: Array
+    values: Array
+    squares: Array
+
+
+@np.errstate(invalid="ignore", over="ignore")  # infinite data end in direct sums
+def correlate(first: Array, second: Array, links: Links, lengths: tuple[int, ...]) -> Correlations:
+    """Return the sums over pairs between the linked rows, at all circular shifts.
+
+    The last axes of the arrays are padded with zeros to these `lengths` and transformed. The
+    other axes number the rows.
+    """
+    # Differences ignore a constant, but the three terms of a total cancel less without it.
+    centre = _typical_value(first)
+    if _suits_gram_matrix(first, second, links, lengths):
+        correlations = _by_gram_matrix(first, centre, lengths[0])
+        if correlations is not None:
+            return correlations
+
+    first_rows = _centred_rows(first, centre, len(lengths))
+    second_rows = first_rows if second is first else _centred_rows(second, centre, len(lengths))
+    frequency_shape = (*lengths[:-1], lengths[-1] // 2 + 1)
+    spectra = np.zeros((2, links.target_count, math.prod(frequency_shape)), complex)
+    if first_rows.known is None and second_rows.known is None:
+        _add_spectra_without_gaps(first_rows, second_rows, links, lengths, spectra)
+    else:
+        _add_spectra_with_gaps(first_rows, second_rows, links, lengths, spectra)
+
+    spectra = spectra.reshape(2, links.target_count, *frequency_shape)
+    sums = scipy.fft.irfftn(spectra, lengths, _last_axes(len(lengths)))
+    squares = first_rows.sums_of_squares[links.first_rows]
+    squares += second_rows.sums_of_squares[links.second_rows]
+    return Correlations(
+        totals=sums[TOTAL],
+        counts=sums[COUNT],
+        sums_of_squares=np.asarray(np.bincount(links.targets, squares, links.target_count), float),
+    )
+
+
+def _add_spectra_with_gaps(
+    first: _Rows, second: _Rows, links: Links, lengths: tuple[int, ...], out: Array
+) -> None:
+    """Add the terms of Marcotte's formulas to `out`, on (total or count, target, frequency)."""
+    one = _all_spectra(first, lengths)
+    other = one if second is first else _all_spectra(second, lengths)
+    _add_cross_spectra(one.squares, other.mask, links, 1.0, out[TOTAL])
+    _add_cross_spectra(one.mask, other.squares, links, 1.0, out[TOTAL])
+    _add_cross_spectra(one.values, other.values, links, -2.0, out[TOTAL])
+    _add_cross_spectra(one.mask, other.mask, links, 1.0, out[COUNT])
+
+
+def _add_spectra_without_gaps(
+    first: _Rows, second: _Rows, links: Links, lengths: tuple[int, ...], out: Array
+) -> None:
+    """Add the same terms with one transform a row in the place of three.
+
+    All rows have one mask, so their squares can be added up by target before the transform.
+    """
+    first_values = _transform(first.values, lengths)
+    second_values = first_values if second is first else _transform(second.values, lengths)
+    _add_cross_spectra(first_values, second_values, links, -2.0, out[TOTAL])
+
+    first_mask = _transform(np.ones_like(first.values[:1]), lengths)
+    second_mask = _transform(np.ones_like(second.values[:1]), lengths)
+    first_squares = _transform(_squares_by_target(first, links.first_rows, links), lengths)
+    second_squares = _transform(_squares_by_target(second, links.second_rows, links), lengths)
+    out[TOTAL] += first_squares.conj() * second_mask + first_mask.conj() * second_squares
+
+    links_per_target = np.bincount(links.targets, minlength=links.target_count)
+    out[COUNT] = links_per_target[:, None] * (first_mask.conj() * second_mask)
+
+
+def _add_cross_spectra(
+    first: Array, second: Array, links: Links, factor: float, out: Array
+) -> None:
+    from xmstou.variograms.kernels import add_cross_spectra
+
+    add_cross_spectra(
+        first, links.first_rows, second, links.second_rows, factor, links.targets, out
+    )
+
+
+def _squares_by_target(rows: _Rows, row_numbers: Ints, links: Links) -> Floats:
+    """Return the squares of one end of the links, added up on (target, transformed axes...)."""
+    from xmstou.variograms.kernels import add_squares
+
+    flat = rows.values.reshape(len(rows.values), -1)
+    squares = np.zeros((links.target_count, flat.shape[1]))
+    add_squares(flat, row_numbers, links.targets, squares)
+    return squares.reshape(-1, *rows.values.shape[1:])
+
+
+def _all_spectra(rows: _Rows, lengths: tuple[int, ...]) -> _Spectra:
+    mask = np.ones(rows.values.shape) if rows.known is None else rows.known.astype(float)
+    return _Spectra(
+        mask=_transform(mask, lengths),
+        values=_transform(rows.values, lengths),
+        squares=_transform(rows.values**2, lengths),
+    )
+
+
+def _transform(rows: Floats, lengths: tuple[int, ...]) -> Array:
+    """Return the spectrum of each row, on (row, frequency)."""
+    spectra = scipy.fft.rfftn(rows, lengths, _last_axes(len(lengths)))
+    return np.asarray(spectra.reshape(len(rows), -1))
+
+
+def _last_axes(count: int) -> tuple[int, ...]:
+    return tuple(range(-count, 0))
+
+
+def _typical_value(values: Array) -> float:
+    """Return the median of a sample of the finite values, or zero if there are none."""
+    thinned = tuple(slice(None, None, size // _SAMPLES_PER_AXIS + 1) for size in values.shape)
+    for sample in (values[thinned], values):
+        finite = sample[np.isfinite(sample)]
+        if finite.size:
+            return float(np.median(finite))
+    return 0.0
+
+
+def _centred_rows(values: Array, centre: float, transformed_axes: int) -> _Rows:
     # Reading in the order of memory, and turning the copy while it is in the cache, is quickest.
     rows = np.ascontiguousarray(np.subtract(values, centre, dtype=np.float64))
-    rows = rows.reshape(-1, *values.shape[-transformed:])
-    flat, mask = rows.reshape(len(rows), -1), None
-    if np.isnan(squares := np.einsum("ij,ij->i", flat, flat)).any():
-        mask = rows == rows
-        np.copyto(rows, 0.0, where=~mask)
-        squares = np.einsum("ij,ij->i", flat, flat)
-    return _Rows(rows, mask, squares)
+    rows = rows.reshape(-1, *values.shape[-transformed_axes:])
+    sums_of_squares = _sums_of_squares(rows)
+    if not np.isnan(sums_of_squares).any():
+        return _Rows(values=rows, known=None, sums_of_squares=sums_of_squares)
+
+    missing = np.isnan(rows)
+    np.copyto(rows, 0.0, where=missing)
+    return _Rows(values=rows, known=~missing, sums_of_squares=_sums_of_squares(rows))
+
+
+def _sums_of_squares(rows: Floats) -> Floats:
+    flat = rows.reshape(len(rows), -1)
+    return np.asarray(np.einsum("ij,ij->i", flat, flat))
+
+
+def _suits_gram_matrix(first: Array, second: Array, links: Links, lengths: tuple[int, ...]) -> bool:
+    """Tell whether many short rows of one axis are each paired with themselves, for one target."""
+    row_length = first.shape[-1]
+    row_count = first.size // row_length
+    return (
+        first is second
+        and len(lengths) == 1
+        and links.target_count == 1
+        and len(links.targets) == row_count
+        and row_length <= min(_LONGEST_FOR_PRODUCTS, row_count)
+    )
+
+
+@_parallel.serial_blas()
+def _by_gram_matrix(values: Array, centre: float, length: int) -> Correlations | None:
+    """Return the correlations of rows with themselves by a matrix product; None if there are gaps.
+
+    With `G[i, j] = Σ z[i] z[j]` over all rows, the pairs from point i to point j have the total
+    `G[i, i] + G[j, j] - 2 G[i, j]`.
+    """
+    size = values.shape[-1]
+    by_point = np.moveaxis(values, -1, 0).reshape(size, -1)
+    row_count = by_point.shape[1]
+    gram = np.zeros((size, size))
+    for start in range(0, row_count, _ROWS_PER_PRODUCT):
+        part = by_point[:, start : start + _ROWS_PER_PRODUCT]
+        centred = np.subtract(part, centre, dtype=np.float64)
+        gram += centred @ centred.T
+        if np.isnan(gram.diagonal()).any():
+            return None
+
+    squares = gram.diagonal()
+    pair_totals = squares[:, None] + squares - 2 * gram
+    points = np.arange(size)
+    shifts = ((points - points[:, None]) % length).ravel()
+    totals = np.bincount(shifts, pair_totals.ravel(), length)
+    counts = np.bincount(shifts, minlength=length) * row_count
+    return Correlations(
+        totals=totals[None].astype(float),
+        counts=counts[None].astype(float),
+        sums_of_squares=2 * squares.sum(keepdims=True),
+    )

@@ -1,13 +1,14 @@
-"""The Dask graph of a sum over pairs. Importing it imports `dask.array`, so that is put off.
+"""The Dask graph of the sums over a grid's pairs.
 
-Each task takes two chunks, so memory does not grow with the lag as it would with a halo.
+Each task takes two chunks, so memory does not grow with the lag as it would with a halo. This
+module imports `dask.array`, so the functions that need it import it when they are called.
 """
 
 import itertools
 import math
 import uuid
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import dask.array
 import numpy as np
@@ -16,81 +17,123 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from xmstou._types import Floats, Ints
 from xmstou.variograms import pairs
-from xmstou.variograms.pairing import Pairing
+from xmstou.variograms.pairing import AXES, Pairing
 
-POINTS_PER_CHUNK = 2**21
-_FAN_IN = 8
+POINTS_PER_CHUNK = 2**21  # 16 MB of doubles: enough work to outweigh the overhead of a task
+_FAN_IN = 8  # sums that one task adds up; more would mean fewer tasks, but more waiting in memory
+
+_Chunk: TypeAlias = tuple[int, ...]  # its number along each of the four axes
+_Key: TypeAlias = tuple[Any, ...]
+
+
+class _Reach(NamedTuple):
+    """A chunk's number along one axis, and the offsets that lead to it from a given chunk."""
+
+    chunk: int
+    offsets: int  # a bit for each offset, so that sets of thousands intersect at once
 
 
 def lazy_sums(values: Any, pairing: Pairing) -> Any:
-    """Return `pairs.sums` as a Dask array, from the result of `merge_small_chunks`."""
+    """Return `pairs.sums` as a Dask array, for values that went through `merge_small_chunks`."""
     name = f"mstou-pairs-{uuid.uuid4().hex}"
-    edges = [np.cumsum([0, *sizes]) for sizes in values.chunks[-4:]]
-    links = list(_links(edges, pairing.offsets))
-    shared = f"pairing-{name}"
-    layer: dict[Any, Any] = {shared: DataNode(shared, pairing)}
-    for replicate in np.ndindex(*values.numblocks[:-4]):
-        keys = []
-        for blocks in links:
-            keys.append(key := (f"block-{name}", *replicate, *blocks[0], *blocks[1]))
-            chunks = [TaskRef((values.name, *replicate, *block)) for block in blocks]
-            origins = [
-                tuple(int(e[i]) for e, i in zip(edges, block, strict=True)) for block in blocks
-            ]
-            layer[key] = Task(key, pairs.between, *chunks, TaskRef(shared), *origins)
-        depth = 0
-        while len(keys) > _FAN_IN:
-            parts = [keys[i : i + _FAN_IN] for i in range(0, len(keys), _FAN_IN)]
-            keys = [(f"add-{name}", *replicate, depth, i) for i in range(len(parts))]
-            layer |= {k: Task(k, _add, *map(TaskRef, p)) for k, p in zip(keys, parts, strict=True)}
-            depth += 1
-        key = (name, *replicate, 0, 0)
-        layer[key] = Task(key, _add, *map(TaskRef, keys))
+    edges = [np.cumsum([0, *sizes]) for sizes in values.chunks[-AXES:]]
+    linked_chunks = list(_linked_chunks(edges, pairing.offsets))
+
+    # The pairing may be large, so the graph holds it once and the tasks refer to it.
+    pairing_key = f"pairing-{name}"
+    layer: dict[Any, Any] = {pairing_key: DataNode(pairing_key, pairing)}
+    for replicate in np.ndindex(*values.numblocks[:-AXES]):
+        keys: list[_Key] = []
+        for first, second in linked_chunks:
+            key = (f"block-{name}", *replicate, *first, *second)
+            layer[key] = Task(
+                key,
+                pairs.sums_between,
+                TaskRef((values.name, *replicate, *first)),
+                TaskRef((values.name, *replicate, *second)),
+                TaskRef(pairing_key),
+                _origin(edges, first),
+                _origin(edges, second),
+            )
+            keys.append(key)
+        layer |= _tree_of_sums(keys, (f"add-{name}", *replicate), (name, *replicate, 0, 0))
+
     graph = HighLevelGraph.from_collections(name, layer, [values])
-    sizes = (*values.chunks[:-4], (pairing.size,), (2,))
-    return dask.array.Array(graph, name, sizes, meta=np.empty((0,) * len(sizes)))
+    chunks = (*values.chunks[:-AXES], (pairing.size,), (2,))
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks)))
 
 
 def merge_small_chunks(values: Any) -> Any:
-    """Join neighbouring chunks, space first, until each is worth a task.
+    """Join neighbouring chunks, space first, until each is worth a task. Drop empty ones.
 
     They come out in C order, which a transfer between workers keeps, so that sums over them do not
     depend on where they ran.
     """
     chunks = list(values.chunks)
     for axis in reversed(range(values.ndim)):
-        factor = POINTS_PER_CHUNK // math.prod(map(max, chunks))
-        if factor > 1 or 0 in chunks[axis]:
-            sizes, factor = [size for size in chunks[axis] if size], max(factor, 1)
-            chunks[axis] = tuple(sum(sizes[i : i + factor]) for i in range(0, len(sizes), factor))
+        largest_chunk = math.prod(map(max, chunks))
+        joined = max(1, POINTS_PER_CHUNK // largest_chunk)
+        sizes = [size for size in chunks[axis] if size > 0]
+        chunks[axis] = tuple(sum(sizes[i : i + joined]) for i in range(0, len(sizes), joined))
     merged = values.rechunk(tuple(chunks))
     return merged.map_blocks(np.ascontiguousarray, meta=np.empty((0,) * values.ndim, values.dtype))
 
 
-def _links(edges: list[Ints], offsets: Ints) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
-    """Each chunk with itself, and with every chunk into which an offset leads from it."""
-    distinct = [np.unique(column, return_inverse=True) for column in offsets.T]
+def _origin(edges: list[Ints], chunk: _Chunk) -> tuple[int, ...]:
+    """Return the index in the whole grid at which a chunk starts."""
+    return tuple(int(edges[axis][chunk[axis]]) for axis in range(AXES))
 
-    def reached(axis: int, block: int) -> list[tuple[int, Any]]:
-        """The blocks along one axis, each with the offsets that lead there as a bit mask."""
-        (steps, inverse), ends = distinct[axis], edges[axis]
-        first = np.searchsorted(ends, ends[block] + steps, "right") - 1
-        last = np.searchsorted(ends, ends[block + 1] - 1 + steps, "right") - 1
-        partners = {p for a, b in zip(first, last, strict=True) for p in range(a, b + 1)}
-        return [
-            (p, int.from_bytes(np.packbits(((first <= p) & (p <= last))[inverse]).tobytes()))
-            for p in sorted(partners)
-            if 0 <= p < len(ends) - 1
-        ]
 
-    tables = [[reached(axis, i) for i in range(len(ends) - 1)] for axis, ends in enumerate(edges)]
-    for block in np.ndindex(*map(len, tables)):
-        yield block, block
-        for t, z, y, x in itertools.product(
-            *(table[i] for table, i in zip(tables, block, strict=True))
-        ):
-            if t[1] & z[1] & y[1] & x[1] and (partner := (t[0], z[0], y[0], x[0])) != block:
-                yield block, partner
+def _linked_chunks(edges: list[Ints], offsets: Ints) -> Iterator[tuple[_Chunk, _Chunk]]:
+    """Yield each chunk with itself, and with every other into which an offset leads from it."""
+    reaches = [_reaches_along(edges[axis], offsets[:, axis]) for axis in range(AXES)]
+    for chunk in np.ndindex(*map(len, reaches)):
+        yield chunk, chunk
+        candidates = [reaches[axis][chunk[axis]] for axis in range(AXES)]
+        for time, z, y, x in itertools.product(*candidates):
+            # One and the same offset must lead there along all four axes.
+            if time.offsets & z.offsets & y.offsets & x.offsets:
+                partner = (time.chunk, z.chunk, y.chunk, x.chunk)
+                if partner != chunk:
+                    yield chunk, partner
+
+
+def _reaches_along(edges: Ints, steps: Ints) -> list[list[_Reach]]:
+    """Return for each chunk along one axis the chunks that the offsets' `steps` reach from it."""
+    distinct_steps, step_of_offset = np.unique(steps, return_inverse=True)
+    chunk_count = len(edges) - 1
+    reaches = []
+    for start, stop in itertools.pairwise(edges):
+        # Each step moves the chunk onto a range of chunks, from `lowest` to `highest`.
+        lowest = np.searchsorted(edges, start + distinct_steps, "right") - 1
+        highest = np.searchsorted(edges, stop - 1 + distinct_steps, "right") - 1
+        partners: set[int] = set()
+        for low, high in zip(lowest.tolist(), highest.tolist(), strict=True):
+            partners.update(range(max(low, 0), min(high + 1, chunk_count)))
+
+        from_chunk = []
+        for partner in sorted(partners):
+            leads_there = (lowest <= partner) & (partner <= highest)
+            bits = int.from_bytes(np.packbits(leads_there[step_of_offset]).tobytes())
+            from_chunk.append(_Reach(chunk=partner, offsets=bits))
+        reaches.append(from_chunk)
+    return reaches
+
+
+def _tree_of_sums(keys: list[_Key], prefix: _Key, result_key: _Key) -> dict[_Key, Any]:
+    """Return tasks that add up the results of `keys`, a few at a time, into `result_key`."""
+    tasks = {}
+    depth = 0
+    while len(keys) > _FAN_IN:
+        partial_keys = []
+        for start in range(0, len(keys), _FAN_IN):
+            key = (*prefix, depth, start // _FAN_IN)
+            tasks[key] = Task(key, _add, *map(TaskRef, keys[start : start + _FAN_IN]))
+            partial_keys.append(key)
+        keys = partial_keys
+        depth += 1
+    tasks[result_key] = Task(result_key, _add, *map(TaskRef, keys))
+    return tasks
 
 
 def _add(*parts: Floats) -> Floats:

@@ -1,4 +1,9 @@
-"""The compiled sums over pairs. Importing them imports numba, so that is left until needed."""
+"""The compiled sums over pairs.
+
+This module imports numba, so the functions that need it import it when they are called. The
+innermost loops have unsigned indices and no branches, so that they are vectorised. A value is
+missing if it is not equal to itself. Helpers inherit their callers' leave to reorder sums.
+"""
 
 import math
 
@@ -6,234 +11,297 @@ import numpy as np
 
 from xmstou._jit import helper, summing_kernel
 from xmstou._types import Array, Floats, Ints
+from xmstou.variograms.pairing import COUNT, NO_CLASS, TOTAL
 
-_BAND = 1024
+_COLUMNS_PER_BAND = 1024  # rows are read many times, so a band of them should stay in the cache
+
+# The rows of a pool of partners, each of which runs over time.
+_REFERENCE = 0  # the value from which the partners' values are measured
+_NUMBER = 1  # how many partners have a value
+_SUM = 2  # the sum of those values
+_SUM_OF_SQUARES = 3  # and of their squares
+POOL_ROWS = 4  # for those who make room for a pool
+
+
+@helper
+def _sum_differences(
+    first: Array, first_start: int, second: Array, second_start: int, size: int, robust: bool
+) -> tuple[float, int]:
+    """Return the total and the count over `size` pairs of values that follow the two starts."""
+    one = np.uint64(first_start)
+    other = np.uint64(second_start)
+    total = 0.0
+    count = 0
+    if robust:
+        for i in range(np.uint64(size)):
+            difference = np.float64(first[one + i]) - np.float64(second[other + i])
+            is_known = difference == difference
+            total += math.sqrt(abs(difference)) if is_known else 0.0
+            count += is_known
+    else:
+        for i in range(np.uint64(size)):
+            difference = np.float64(first[one + i]) - np.float64(second[other + i])
+            is_known = difference == difference
+            total += difference * difference if is_known else 0.0
+            count += is_known
+    return total, count
 
 
 @summing_kernel
 def sum_pairs(
     first: Array,
+    first_strides: Ints,
     second: Array,
-    strides: Ints,
+    second_strides: Ints,
+    classes: Ints,
+    class_strides: Ints,
     shifts: Ints,
-    boxes: Ints,
-    hull: Ints,
-    groups: Ints,
-    edges: Ints,
-    targets: Ints,
+    starts: Ints,
+    stops: Ints,
+    hull_start: Ints,
+    hull_stop: Ints,
+    outer_groups: Ints,
+    row_edges: Ints,
     robust: bool,
     out: Floats,
 ) -> None:
-    """Add the squared differences, or their fourth roots if `robust`, and their count to `out`.
+    """Add the sums over pairs on a grid to `out`, on (replicate, class, 2).
 
-    The arrays are flat, and hold replicates of four axes, of which the last is contiguous.
-    `strides` has a row each for `first`, `second` and `targets`; its last column is the stride of
-    a replicate, or for `targets` of an offset.
+    `first`, `second` and `classes` are flat, and come with their strides. The values are on
+    (replicate, four axes), with contiguous rows along the last. The classes are on (offset, group
+    along each of the four axes).
 
-    Offset `k` pairs each point of `boxes[k]` with the one `shifts[k]` further on in `second`, and
-    `hull` holds all boxes. The pair goes to the class that `targets` names for its offset and for
-    the groups of its first point, or to none if that is negative. The outer axes list each
-    index's group in `groups`; the last axis's groups lie between `edges`.
+    Offset k pairs each point from `starts[k]` up to `stops[k]` with the one that lies `shifts[k]`
+    elements further on in `second`. The hull holds all those points. `outer_groups` lists the group
+    of each index along the first three axes, and the groups within a row lie between `row_edges`.
     """
     for replicate in range(len(out)):
-        for i0 in range(hull[0, 0], hull[0, 1]):
-            for i1 in range(hull[1, 0], hull[1, 1]):
-                for i2 in range(hull[2, 0], hull[2, 1]):
-                    here, there = replicate * strides[0, 4], replicate * strides[1, 4]
-                    here += i0 * strides[0, 0] + i1 * strides[0, 1] + i2 * strides[0, 2]
-                    there += i0 * strides[1, 0] + i1 * strides[1, 1] + i2 * strides[1, 2]
-                    group = groups[0, i0] * strides[2, 0] + groups[1, i1] * strides[2, 1]
-                    group += groups[2, i2] * strides[2, 2]
-                    for k in range(len(shifts)):
-                        box = boxes[k]
+        for i in range(hull_start[0], hull_stop[0]):
+            for j in range(hull_start[1], hull_stop[1]):
+                for k in range(hull_start[2], hull_stop[2]):
+                    first_row = _flat_index(first_strides, replicate, i, j, k)
+                    second_row = _flat_index(second_strides, replicate, i, j, k)
+                    row_classes = _flat_index(
+                        class_strides, 0, outer_groups[0, i], outer_groups[1, j], outer_groups[2, k]
+                    )
+                    # All offsets are taken while the row is in the cache.
+                    for offset in range(len(shifts)):
                         if not (
-                            box[0, 0] <= i0 < box[0, 1]
-                            and box[1, 0] <= i1 < box[1, 1]
-                            and box[2, 0] <= i2 < box[2, 1]
+                            starts[offset, 0] <= i < stops[offset, 0]
+                            and starts[offset, 1] <= j < stops[offset, 1]
+                            and starts[offset, 2] <= k < stops[offset, 2]
                         ):
                             continue
-                        for part in range(len(edges) - 1):
-                            target = targets[k * strides[2, 4] + group + part * strides[2, 3]]
-                            start, stop = (
-                                max(edges[part], box[3, 0]),
-                                min(edges[part + 1], box[3, 1]),
-                            )
-                            if target < 0 or start >= stop:
+                        offset_classes = row_classes + offset * class_strides[0]
+                        for group in range(len(row_edges) - 1):
+                            lag_class = classes[offset_classes + group * class_strides[4]]
+                            start = max(row_edges[group], starts[offset, 3])
+                            stop = min(row_edges[group + 1], stops[offset, 3])
+                            if lag_class == NO_CLASS or start >= stop:
                                 continue
-                            a, b = np.uint64(here + start), np.uint64(there + shifts[k] + start)
-                            total, count = 0.0, 0
-                            if robust:
-                                for i in range(np.uint64(stop - start)):
-                                    change = np.float64(first[a + i]) - np.float64(second[b + i])
-                                    total += math.sqrt(abs(change)) if change == change else 0.0
-                                    count += change == change
-                            else:
-                                for i in range(np.uint64(stop - start)):
-                                    change = np.float64(first[a + i]) - np.float64(second[b + i])
-                                    total += change * change if change == change else 0.0
-                                    count += change == change
-                            out[replicate, target, 0] += total
-                            out[replicate, target, 1] += count
+                            partner = second_row + shifts[offset] + start
+                            total, count = _sum_differences(
+                                first, first_row + start, second, partner, stop - start, robust
+                            )
+                            out[replicate, lag_class, TOTAL] += total
+                            out[replicate, lag_class, COUNT] += count
+
+
+@helper
+def _flat_index(strides: Ints, leading: int, i: int, j: int, k: int) -> int:
+    """Return where the row `[leading, i, j, k]` starts in a flat array."""
+    return int(leading * strides[0] + i * strides[1] + j * strides[2] + k * strides[3])
 
 
 @summing_kernel
-def add_cross_spectra(first: Array, second: Array, links: Ints, factor: float, out: Array) -> None:
-    """For each link, add `factor * conj(first[row]) * second[partner]` to `out[target]`."""
-    for start in range(0, out.shape[1], _BAND):  # a band of all rows stays in the cache
-        count = min(_BAND, out.shape[1] - start)
-        for link in range(links.shape[1]):
-            one, other = first[links[0, link], start:], second[links[1, link], start:]
-            target = out[links[2, link], start:]
-            for i in range(count):
-                a, b = one[i], other[i]
-                real, imaginary = (
-                    a.real * b.real + a.imag * b.imag,
-                    a.real * b.imag - a.imag * b.real,
-                )
+def add_cross_spectra(
+    first: Array,
+    first_rows: Ints,
+    second: Array,
+    second_rows: Ints,
+    factor: float,
+    targets: Ints,
+    out: Array,
+) -> None:
+    """For each link, add `factor * conj(its first row) * its second row` to its target in `out`."""
+    for start in range(0, out.shape[1], _COLUMNS_PER_BAND):
+        columns = min(_COLUMNS_PER_BAND, out.shape[1] - start)
+        for link in range(len(targets)):
+            one = first[first_rows[link], start:]
+            other = second[second_rows[link], start:]
+            target = out[targets[link], start:]
+            for i in range(columns):
+                real = one[i].real * other[i].real + one[i].imag * other[i].imag
+                imaginary = one[i].real * other[i].imag - one[i].imag * other[i].real
                 target[i] += complex(factor * real, factor * imaginary)
 
 
 @summing_kernel
 def add_squares(values: Floats, rows: Ints, targets: Ints, out: Floats) -> None:
-    """For each link, add the squares of `values[row]` to `out[target]`."""
-    for start in range(0, out.shape[1], _BAND):
-        count = min(_BAND, out.shape[1] - start)
-        for link in range(len(rows)):
-            one, target = values[rows[link], start:], out[targets[link], start:]
-            for i in range(count):
-                target[i] += one[i] * one[i]
+    """For each link, add the squares of its row of `values` to its target in `out`."""
+    for start in range(0, out.shape[1], _COLUMNS_PER_BAND):
+        columns = min(_COLUMNS_PER_BAND, out.shape[1] - start)
+        for link in range(len(targets)):
+            row = values[rows[link], start:]
+            target = out[targets[link], start:]
+            for i in range(columns):
+                target[i] += row[i] * row[i]
 
 
 @summing_kernel
 def sum_between_stations(
     series: Floats,
-    first: int,
-    second: int,
-    there: Ints,
-    back: Ints,
+    first_station: int,
+    second_station: int,
+    forward: Ints,
+    backward: Ints,
     steps: Ints,
-    edges: Ints,
+    block_edges: Ints,
     robust: bool,
-    pooled: bool,
+    only_step_zero: bool,
     out: Floats,
 ) -> None:
-    """Add to `out`, on (step, class, block, total or count), for series on (station, time).
+    """Add the sums between two runs of stations to `out`, on (step, class, block, 2).
 
-    `there` holds the class of each pair from the stations that start at `first` to those that
-    start at `second`, and `back` that of its reverse. `edges` are the blocks' first times.
-    If `pooled`, the steps above zero are left to `sum_with_pooled_partners`.
+    `series` is on (station, time), and the runs start at `first_station` and `second_station`.
+    `forward[i, j]` is the class of the pair from station i of the first run to station j of the
+    second, and `backward[i, j]` that of its reverse. `block_edges` are the blocks' first times.
     """
-    for a in range(there.shape[0]):
-        for b in range(a if first == second else 0, there.shape[1]):
-            one, other, same = series[first + a], series[second + b], first + a == second + b
+    same_run = first_station == second_station
+    for i in range(forward.shape[0]):
+        for j in range(i if same_run else 0, forward.shape[1]):
+            one = series[first_station + i]
+            other = series[second_station + j]
+            same_station = first_station + i == second_station + j
             for k in range(len(steps)):
-                if pooled and steps[k]:
+                step = steps[k]
+                if only_step_zero and step != 0:
                     continue
-                if there[a, b] >= 0 and (steps[k] or not same):
-                    _add_series(one, other[steps[k] :], edges, robust, out[k, there[a, b]])
-                if back[a, b] >= 0 and steps[k] and not same:
-                    _add_series(other, one[steps[k] :], edges, robust, out[k, back[a, b]])
+                # A value is not paired with itself, and at one time a pair is its own reverse.
+                if forward[i, j] != NO_CLASS and (step != 0 or not same_station):
+                    _add_series(one, other[step:], block_edges, robust, out[k, forward[i, j]])
+                if backward[i, j] != NO_CLASS and step != 0 and not same_station:
+                    _add_series(other, one[step:], block_edges, robust, out[k, backward[i, j]])
 
 
 @summing_kernel
-def _add_series(one: Floats, other: Floats, edges: Ints, robust: bool, out: Floats) -> None:
-    for block in range(len(edges) - 1):
-        total, count, start = 0.0, 0, np.uint64(edges[block])
-        size = np.uint64(max(min(edges[block + 1], len(other)) - edges[block], 0))
-        if robust:
-            for t in range(size):
-                change = one[start + t] - other[start + t]
-                total += math.sqrt(abs(change)) if change == change else 0.0
-                count += change == change
-        else:
-            for t in range(size):
-                change = one[start + t] - other[start + t]
-                total += change * change if change == change else 0.0
-                count += change == change
-        out[block, 0] += total
-        out[block, 1] += count
+def _add_series(one: Floats, other: Floats, block_edges: Ints, robust: bool, out: Floats) -> None:
+    """Add the sums over `one[t] - other[t]` to `out`, on (block, 2). `other` may be shorter."""
+    for block in range(len(block_edges) - 1):
+        start = block_edges[block]
+        size = max(min(block_edges[block + 1], len(other)) - start, 0)
+        total, count = _sum_differences(one, start, other, start, size, robust)
+        out[block, TOTAL] += total
+        out[block, COUNT] += count
 
 
 @summing_kernel
 def sum_with_pooled_partners(
-    own: Floats,
+    series: Floats,
     partners: Floats,
     classes: Ints,
     steps: Ints,
-    edges: Ints,
-    scratch: Floats,
+    block_edges: Ints,
+    pool: Floats,
     members: Ints,
     out: Floats,
 ) -> None:
-    """Add the squared changes from each of the series `own` to `partners`, at steps above zero.
+    """Add Matheron's sums from each of `series` to all `partners`, at the steps above zero.
 
-    The partners of a class are pooled once for all steps: with `M`, `S` and `Q` the count, sum and
-    sum of squares of their values, the total from a value `v` is `M v² - 2 S v + Q`. All are
-    taken from the station's own latest value, so no digits cancel. `scratch` has four rows, and
-    `members` room for all partners.
+    A station's partners in one class are pooled once for all steps. With `M`, `S` and `Q` the
+    number, the sum and the sum of squares of their values `w` at one time::
+
+        Σ (v - w)² = M v² - 2 S v + Q
+
+    All values are measured from the station's latest one, so that few digits cancel. `classes` is
+    on (station, partner), and `out` on (step, class, block, 2). `pool` is scratch on
+    (`POOL_ROWS`, time), and `members` is scratch for the numbers of all partners.
     """
-    for a in range(len(own)):
-        _carry_forward(own[a], scratch[0])
-        for which in range(out.shape[1]):
+    for station in range(len(series)):
+        _fill_gaps(series[station], pool[_REFERENCE])
+        for lag_class in range(out.shape[1]):
+            # To save a branch, every partner is written, and those of other classes overwritten.
             count = 0
-            for b in range(len(partners)):
-                members[count] = b
-                count += classes[a, b] == which
-            if count:
-                _pool(partners, members[:count], scratch)
-                for k in range(len(steps)):
-                    if steps[k]:
-                        _add_pooled(own[a], scratch, steps[k], edges, out[k, which])
+            for partner in range(len(partners)):
+                members[count] = partner
+                count += classes[station, partner] == lag_class
+            if count == 0:
+                continue
+            _fill_pool(partners, members[:count], pool)
+            for k in range(len(steps)):
+                if steps[k] != 0:
+                    _add_pooled(series[station], pool, steps[k], block_edges, out[k, lag_class])
 
 
 @helper
-def _carry_forward(series: Floats, out: Floats) -> None:
+def _fill_gaps(series: Floats, out: Floats) -> None:
+    """Set `out` to the latest known value; before there is one, to the first."""
     latest = 0.0
     for value in series[::-1]:
         latest = value if value == value else latest
     for t, value in enumerate(series):
-        out[t] = latest = value if value == value else latest
+        latest = value if value == value else latest
+        out[t] = latest
 
 
 @summing_kernel
-def _pool(partners: Floats, members: Ints, pool: Floats) -> None:
-    """Four partners at a time, since storing the sums costs more than forming them."""
-    origin, number, linear, square = pool[0], pool[1], pool[2], pool[3]
-    for t in range(len(origin)):
-        number[t] = linear[t] = square[t] = 0.0
-    for i in range(0, len(members) - 3, 4):
-        one, two = partners[members[i]], partners[members[i + 1]]
-        three, four = partners[members[i + 2]], partners[members[i + 3]]
-        for t in range(len(origin)):
-            (m, a), (n, b) = _known(one[t] - origin[t]), _known(two[t] - origin[t])
-            (o, c), (p, d) = _known(three[t] - origin[t]), _known(four[t] - origin[t])
-            number[t] += m + n + o + p
-            linear[t] += a + b + c + d
-            square[t] += a * a + b * b + c * c + d * d
-    for member in members[len(members) // 4 * 4 :]:
-        one = partners[member]
-        for t in range(len(origin)):
-            m, a = _known(one[t] - origin[t])
-            number[t] += m
-            linear[t] += a
-            square[t] += a * a
+def _fill_pool(partners: Floats, members: Ints, pool: Floats) -> None:
+    """Set the number, the sum and the sum of squares of the `members`' values at each time."""
+    reference = pool[_REFERENCE]
+    number = pool[_NUMBER]
+    total = pool[_SUM]
+    squares = pool[_SUM_OF_SQUARES]
+    for t in range(len(reference)):
+        number[t] = 0.0
+        total[t] = 0.0
+        squares[t] = 0.0
+
+    # Four partners go in at a time, since storing the sums costs more than forming them.
+    in_fours = len(members) // 4 * 4
+    for i in range(0, in_fours, 4):
+        first = partners[members[i]]
+        second = partners[members[i + 1]]
+        third = partners[members[i + 2]]
+        fourth = partners[members[i + 3]]
+        for t in range(len(reference)):
+            known1, w1 = _mask_and_value(first[t] - reference[t])
+            known2, w2 = _mask_and_value(second[t] - reference[t])
+            known3, w3 = _mask_and_value(third[t] - reference[t])
+            known4, w4 = _mask_and_value(fourth[t] - reference[t])
+            number[t] += known1 + known2 + known3 + known4
+            total[t] += w1 + w2 + w3 + w4
+            squares[t] += w1 * w1 + w2 * w2 + w3 * w3 + w4 * w4
+    for member in members[in_fours:]:
+        partner = partners[member]
+        for t in range(len(reference)):
+            known, w = _mask_and_value(partner[t] - reference[t])
+            number[t] += known
+            total[t] += w
+            squares[t] += w * w
+
+
+@summing_kernel
+def _add_pooled(series: Floats, pool: Floats, step: int, block_edges: Ints, out: Floats) -> None:
+    """Add the sums between a series and the pool `step` frames later to `out`, on (block, 2)."""
+    reference = pool[_REFERENCE, step:]
+    number = pool[_NUMBER, step:]
+    sums = pool[_SUM, step:]
+    squares = pool[_SUM_OF_SQUARES, step:]
+    for block in range(len(block_edges) - 1):
+        start = np.uint64(block_edges[block])
+        size = np.uint64(max(min(block_edges[block + 1], len(reference)) - block_edges[block], 0))
+        total = 0.0
+        count = 0.0
+        for i in range(size):
+            t = start + i
+            known, v = _mask_and_value(series[t] - reference[t])
+            total += known * (v * (v * number[t] - 2 * sums[t]) + squares[t])
+            count += known * number[t]
+        out[block, TOTAL] += max(total, 0.0)  # rounding can leave less than zero
+        out[block, COUNT] += count
 
 
 @helper
-def _known(value: float) -> tuple[float, float]:
+def _mask_and_value(value: float) -> tuple[float, float]:
+    """Return one and the value, or two zeros if it is missing."""
     return (1.0, value) if value == value else (0.0, 0.0)
-
-
-@summing_kernel
-def _add_pooled(one: Floats, pool: Floats, step: int, edges: Ints, out: Floats) -> None:
-    origin, number, linear, square = pool[0, step:], pool[1, step:], pool[2, step:], pool[3, step:]
-    for block in range(len(edges) - 1):
-        total, count, start = 0.0, 0.0, np.uint64(edges[block])
-        size = np.uint64(max(min(edges[block + 1], len(origin)) - edges[block], 0))
-        for i in range(size):
-            t = start + i
-            weight, own = _known(one[t] - origin[t])
-            total += weight * (own * (own * number[t] - 2 * linear[t]) + square[t])
-            count += weight * number[t]
-        out[block, 0] += max(total, 0.0)
-        out[block, 1] += count

@@ -1,4 +1,4 @@
-"""Sums over the pairs within and between blocks of a raster's values, by the cheaper method."""
+"""Sums over the pairs of a grid's values in memory, by the cheaper of `by_shifts` and `by_fft`."""
 
 import functools
 import itertools
@@ -10,89 +10,138 @@ import numpy as np
 from xmstou import _parallel
 from xmstou._types import Array, Floats, Ints
 from xmstou.variograms import by_fft, by_shifts
-from xmstou.variograms.pairing import Blocks, Pairing
+from xmstou.variograms.pairing import AXES, Blocks, Box, Pairing
 
-_OFFSETS_WORTH_A_COPY = 128
+_OFFSETS_WORTH_A_COPY = 128  # the values are then read so often that one more pass is negligible
+_SHORTEST_ROW = 8  # a row of fewer values does not fill the vectors that sum it
 _PAIRS_PER_THREAD = 4e6  # fewer are not worth a thread
 _PAIRS_PER_CALL = 1e9  # about half a second, so that Ctrl-C is heard
 
 
 def sums(values: Array, pairing: Pairing, label: str | None = None) -> Floats:
-    """Return the total and the count, on (replicates..., class, 2), from all cores."""
+    """Return the sums on (replicates..., class, 2), from all cores.
+
+    `values` are on (replicates..., time, z, y, x). A `label` shows progress if the work takes long.
+    """
     values = np.asarray(values)
-    order = memory_order(values, pairing.groups)
-    blocks = _blocks(values, values, order)
+    blocks = _with_itself(values, memory_order(values, pairing.groups))
     if plan := by_fft.plan(blocks, pairing):
-        calls = [
-            functools.partial(by_fft.of_box, blocks, pairing, box, plan.axes)
-            for box in plan.boxes(blocks)
-        ]
+        sum_box = functools.partial(by_fft.sums_in_box, axes=plan.axes)
+        boxes = plan.boxes(blocks)
     else:
-        crossed = np.flatnonzero(pairing.offsets.any(axis=0)).tolist()
-        if len(pairing.offsets) >= _OFFSETS_WORTH_A_COPY and crossed in (order[:1], order[1:2]):
-            order.insert(
-                2, order.pop(order.index(crossed[0]))
-            )  # partner rows then lie side by side
-            blocks = _blocks(values, values, order)
-        boxes = _shares(blocks.first.shape, order, pairing)
-        calls = [functools.partial(by_shifts.of_box, blocks, pairing, box) for box in boxes]
-    total = np.sum(_parallel.on_threads(calls, label), axis=0)
-    return np.reshape(total, (*values.shape[:-4], pairing.size, 2))
+        order = _with_partner_rows_adjacent(blocks.order, pairing.offsets)
+        if order != blocks.order:
+            blocks = _with_itself(values, order)
+        sum_box = functools.partial(by_shifts.sums_in_box)
+        boxes = _boxes_for_threads(blocks, pairing)
+    calls = [functools.partial(sum_box, blocks, pairing, box) for box in boxes]
+    return _added_up(_parallel.on_threads(calls, label), values)
 
 
-def between(
-    first: Array, second: Array, pairing: Pairing, origin: Sequence[int], other: Sequence[int]
+def sums_between(
+    first: Array,
+    second: Array,
+    pairing: Pairing,
+    first_origin: Sequence[int],
+    second_origin: Sequence[int],
 ) -> Floats:
-    """Return `sums` for the pairs from one block into another; they start at these indices."""
-    blocks = _blocks(first, second, memory_order(first, pairing.groups))._replace(
-        origin=origin, other=other
+    """Return the sums over the pairs from one block of a grid into another, on this thread.
+
+    The origins are the indices in the whole grid at which the blocks start.
+    """
+    order = memory_order(first, pairing.groups)
+    packed = pack(first, order)
+    blocks = Blocks(
+        first=packed,
+        second=packed if second is first else pack(second, order),
+        order=order,
+        first_origin=first_origin,
+        second_origin=second_origin,
     )
     if plan := by_fft.plan(blocks, pairing):
-        parts = [by_fft.of_box(blocks, pairing, box, plan.axes) for box in plan.boxes(blocks)]
+        parts = [by_fft.sums_in_box(blocks, pairing, box, plan.axes) for box in plan.boxes(blocks)]
     else:
-        parts = [by_shifts.of_box(blocks, pairing, blocks.whole)]
-    return np.reshape(np.sum(parts, axis=0), (*first.shape[:-4], pairing.size, 2))
-
-
-def _blocks(first: Array, second: Array, order: list[int]) -> Blocks:
-    packed = pack(first, order)
-    return Blocks(packed, packed if second is first else pack(second, order), order)
+        parts = [by_shifts.sums_in_box(blocks, pairing, blocks.whole)]
+    return _added_up(parts, first)
 
 
 def memory_order(values: Array, groups: Sequence[Ints] = ()) -> list[int]:
-    """Return the four axes from outermost to innermost: as stored, unless that makes rows short."""
-    shape, strides = values.shape[-4:], values.strides[-4:]
-    order = sorted(range(4), key=lambda axis: (shape[axis] > 1, -abs(strides[axis])))
-    run = [
-        shape[a] if not groups else min(shape[a], len(groups[a]) / (groups[a][-1] + 1))
-        for a in range(4)
-    ]
-    if run[order[-1]] < 8 and max(run) > 2 * run[order[-1]]:
-        order.append(order.pop(order.index(int(np.argmax(run)))))
+    """Return the four axes from outermost to innermost: as stored, unless that makes rows short.
+
+    A row is summed in pieces, one for each of the `groups` along it.
+    """
+    shape = values.shape[-AXES:]
+    strides = values.strides[-AXES:]
+    # Axes of one point go first, whatever their strides say.
+    order = sorted(range(AXES), key=lambda axis: (shape[axis] > 1, -abs(strides[axis])))
+
+    run_lengths: list[float] = list(shape)
+    for axis, labels in enumerate(groups):
+        run_lengths[axis] = min(shape[axis], len(labels) / (labels[-1] + 1))
+    as_stored = run_lengths[order[-1]]
+    longest = max(run_lengths)
+    # Another order costs a copy, so it must at least double the length.
+    if as_stored < _SHORTEST_ROW and longest > 2 * as_stored:
+        innermost = run_lengths.index(longest)
+        order.remove(innermost)
+        order.append(innermost)
     return order
 
 
 def pack(values: Array, order: Sequence[int]) -> Array:
     """Return contiguous, read-only floats on (replicate, axes in `order`); copied if need be."""
-    lead = values.ndim - 4
-    turned = values.transpose(*range(lead), *(lead + axis for axis in order))
+    leading = values.ndim - AXES
+    reordered = values.transpose(list(range(leading)) + [leading + axis for axis in order])
     dtype = np.float32 if values.dtype == np.float32 else np.float64
-    packed = np.ascontiguousarray(turned, dtype).reshape(-1, *turned.shape[lead:])
+    packed = np.ascontiguousarray(reordered, dtype).reshape(-1, *reordered.shape[leading:])
     packed.flags.writeable = False  # one compiled version then serves all input
     return packed
 
 
-def _shares(shape: tuple[int, ...], order: list[int], pairing: Pairing) -> Iterator[Ints]:
-    """Boxes of first points, one for each call, cut along the axis that pairs cross least."""
+def _with_itself(values: Array, order: list[int]) -> Blocks:
+    packed = pack(values, order)
+    return Blocks(first=packed, second=packed, order=order)
+
+
+def _added_up(parts: Sequence[Floats], values: Array) -> Floats:
+    """Add up sums on (replicate, class, 2), and give them the leading axes of `values`."""
+    total: Floats = np.sum(parts, axis=0)
+    return total.reshape(values.shape[:-AXES] + total.shape[1:])
+
+
+def _with_partner_rows_adjacent(order: list[int], offsets: Ints) -> list[int]:
+    """If many offsets all lie along one outer axis, return an order with it next to the last."""
+    if len(offsets) < _OFFSETS_WORTH_A_COPY:
+        return order
+    crossed = np.flatnonzero(offsets.any(axis=0)).tolist()
+    if len(crossed) != 1 or crossed[0] == order[-1]:
+        return order
+    outer = [axis for axis in order[:-1] if axis != crossed[0]]
+    return [*outer, crossed[0], order[-1]]
+
+
+def _boxes_for_threads(blocks: Blocks, pairing: Pairing) -> Iterator[Box]:
+    """Cut the first points into boxes, of which each thread gets equally many."""
     from dask.system import CPU_COUNT
 
-    pairs = math.prod(shape) * len(pairing.offsets)
-    count = min(CPU_COUNT, int(pairs / _PAIRS_PER_THREAD) + 1)
-    count *= math.ceil(pairs / _PAIRS_PER_CALL / count) or 1
-    reach = np.abs(pairing.offsets[:, order]).mean(axis=0) if len(pairing.offsets) else np.zeros(4)
-    axis = min(range(4), key=lambda a: (shape[a + 1] < count, a == 3, reach[a] / shape[a + 1]))
-    edges = np.unique(np.linspace(0, shape[axis + 1], count + 1).astype(int))
+    pair_count = blocks.first.size * len(pairing.offsets)
+    threads = min(CPU_COUNT, int(pair_count / _PAIRS_PER_THREAD) + 1)
+    box_count = threads * max(1, math.ceil(pair_count / _PAIRS_PER_CALL / threads))
+    if box_count == 1:
+        yield blocks.whole
+        return
+
+    sizes = blocks.first.shape[1:]
+    mean_reach = np.abs(pairing.offsets[:, blocks.order]).mean(axis=0)
+
+    def drawbacks(axis: int) -> tuple[bool, bool, float]:
+        """From worst to least: too few points, shorter rows, and pairs that cross the cuts."""
+        return sizes[axis] < box_count, axis == AXES - 1, mean_reach[axis] / sizes[axis]
+
+    axis = min(range(AXES), key=drawbacks)
+    edges = np.unique(np.linspace(0, sizes[axis], box_count + 1).astype(int))
     for start, stop in itertools.pairwise(edges):
-        box = np.array([(0, size) for size in shape[1:]])
-        box[axis] = start, stop
+        box = blocks.whole
+        box.start[axis] = start
+        box.stop[axis] = stop
         yield box
