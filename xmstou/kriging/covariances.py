@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 
 import numpy as np
 
@@ -10,15 +9,11 @@ from xmstou._types import Floats, Ints
 from xmstou.coordinates import sphere
 from xmstou.kriging.search import SAME_TIME
 from xmstou.model import RandomField, covariance_of, structure_of
-from xmstou.model.ambits.base import Metric
 from xmstou.model.covariance import Covariance
 
 # The degrees of latitude that share one tangent plane. Narrower bands would follow the footprint
 # more closely, but each band needs a table of its own.
 _BAND_WIDTH = 10.0
-# Towards a pole the columns close up without end, and no table could hold their steps. So a step
-# along a parallel is at least this share of that at the equator, which it is up to 72°.
-_LEAST_COLUMN_STEP = 0.3
 _SAME_PLACE = 1e-9  # of the largest coordinate; a smaller lag is rounding
 
 # A neighbour whose variance, given the earlier ones, is below this share of the field's is skipped,
@@ -85,7 +80,7 @@ def pair_covariance(model: RandomField, band: int, time_step: float, even: bool)
     smoothed_in_space = any(axis_filter.reach for axis_filter in space_filters)
     on_tangent_plane = _needs_tangent_plane(model)
     if on_tangent_plane:
-        covariance = _on_tangent_plane(model, band * _BAND_WIDTH)
+        covariance = covariance.on_tangent_plane(band * _BAND_WIDTH)
     return PairCovariance(
         covariance=covariance,
         time_step=time_step,
@@ -98,24 +93,6 @@ def pair_covariance(model: RandomField, band: int, time_step: float, even: bool)
 def _needs_tangent_plane(model: RandomField) -> bool:
     """A footprint follows the grid's lines, so on the sphere it differs with the latitude."""
     return "lon" in structure_of(model).axes and bool(model.footprint and model.footprint.space)
-
-
-def _on_tangent_plane(model: RandomField, latitude: float) -> Covariance:
-    """Return the covariance for lags east and north of a point at some latitude.
-
-    With the scales `a` across the polar axis and `b` along it, the scale eastwards is `a`. At the
-    latitude `φ`, that northwards is `1 / sqrt((sin φ / a)² + (cos φ / b)²)`.
-    """
-    sin = math.sin(math.radians(latitude))
-    cos = math.cos(math.radians(latitude))
-    equatorial, _, polar, *vertical = structure_of(model).metric.scales
-    northward = 1 / math.hypot(sin / equatorial, cos / polar)
-    metric = Metric(np.array([equatorial, northward, *vertical]))
-
-    covariance = covariance_of(model)
-    in_time, eastwards, _, northwards, *upwards = covariance.filters
-    eastwards = eastwards._replace(step=eastwards.step * max(cos, _LEAST_COLUMN_STEP))
-    return covariance.in_space_of(metric, [in_time, eastwards, northwards, *upwards])
 
 
 def _east_and_north(lags: Floats, starts: Floats, ends: Floats) -> Floats:

@@ -7,7 +7,8 @@ has the squared distance::
     |scaled(h) - drift τ|² + (pace τ)²
 
 The search is exact within a bounded reach, so it finds the same data in any block that holds that
-reach. It only chooses the neighbours: their weights come from the model's covariance.
+reach. It only chooses the neighbours: their weights come from the model's covariance. So for a
+sum of models it can keep to the metric and the drift of the leading one.
 """
 
 import dataclasses
