@@ -7,10 +7,11 @@ import xarray as xr
 
 from xmstou.coordinates import future
 from xmstou.coordinates.cf.reader import chunks_of
+from xmstou.coordinates.cf.times import read_time
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.points import Points
 from xmstou.coordinates.slots import LEVEL, TIME
-from xmstou.coordinates.time import TimeAxis, read_time
+from xmstou.coordinates.time import TimeAxis
 from xmstou.model import RandomField
 
 _VALUES_PER_CHUNK = 2**21  # 16 MB of floats, for which a task's overhead is small
@@ -75,5 +76,5 @@ def _with_time(coordinates: Coordinates, template: xr.DataArray, time: TimeAxis)
     }
     if time.name in template.coords:
         variables[time.name] = template[time.name].variable
-    labels = dataclasses.replace(coordinates.labels, sizes=template.sizes, variables=variables)
+    labels = coordinates.labels.updated(template.sizes, variables)
     return dataclasses.replace(coordinates, time=time, labels=labels, chunks=chunks_of(template))

@@ -7,10 +7,8 @@ import functools
 from collections.abc import Hashable
 
 import numpy as np
-import xarray as xr
 
 from xmstou._types import Array, Floats
-from xmstou.coordinates.cf import rules
 from xmstou.coordinates.lattice import Lattice, near_duplicates
 from xmstou.model import units
 
@@ -115,34 +113,3 @@ def refuse_near_duplicates(name: Hashable, values: Floats) -> None:
         f"{name!r} has labels that differ only by rounding, as {ascending[first]:.17g} and "
         f"{ascending[first + 1]:.17g} do, so one place would count as two. {remedy}"
     )
-
-
-def read_space(role: str, name: Hashable, variable: xr.Variable) -> Axis:
-    """Return a Cartesian or vertical axis."""
-    return Axis(role, name, dim_of(variable), numbers(name, variable).ravel(), space_unit(variable))
-
-
-def dim_of(variable: xr.Variable) -> Hashable | None:
-    """Return the dimension of an axis; None for a scalar coordinate (CF, section 5.7)."""
-    return variable.dims[0] if variable.dims else None
-
-
-def space_unit(variable: xr.Variable) -> str | None:
-    """Return the short name of a coordinate's unit; None for a pure number (CF, section 3.1)."""
-    unit = units.space_name(rules.unit_of(variable))
-    return None if unit in ("", "1") else unit
-
-
-def numbers(name: Hashable, variable: xr.Variable, complete: bool = True) -> Floats:
-    """Return a coordinate's values as floats, which are finite if it must be `complete`."""
-    values = np.asarray(variable.values)
-    if values.dtype.kind not in "iuf":
-        raise ValueError(
-            f"The coordinate {name!r} must hold numbers, not {values.dtype}. Convert it, or name "
-            "another with axes={...}."
-        )
-    if complete and not np.isfinite(values).all():
-        raise ValueError(f"The coordinate {name!r} has missing values. Drop those points.")
-    if values.dtype == np.float32 and values.ndim == 1:
-        values = values.astype(str)  # 0.1 was meant, not 0.10000000149
-    return values.astype(float)

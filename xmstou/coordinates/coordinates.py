@@ -271,4 +271,4 @@ class Coordinates:
 
     def without_labels(self) -> Coordinates:
         """Return the coordinates without the array's variables, which tasks need not carry."""
-        return dataclasses.replace(self, labels=Labels(self.sizes, {}))
+        return dataclasses.replace(self, labels=Labels(self.sizes, variables={}, claims={}))

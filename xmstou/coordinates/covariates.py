@@ -5,8 +5,8 @@ from collections.abc import Hashable
 import xarray as xr
 
 from xmstou._types import Floats
-from xmstou.coordinates.axis import numbers
 from xmstou.coordinates.cf import rules, stations
+from xmstou.coordinates.cf.axes import numbers
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
 
@@ -48,11 +48,10 @@ def of_stations(coordinates: Coordinates) -> list[str]:
         name
         for name, variable in coordinates.labels.variables.items()
         if isinstance(name, str) and name != station_dim and variable.dims == (station_dim,)
-        if variable.dtype.kind in "iuf" and not _gives_position(name, variable)
+        if variable.dtype.kind in "iuf" and not _gives_position(coordinates.labels.claims.get(name))
     ]
 
 
-def _gives_position(name: str, variable: xr.Variable) -> bool:
+def _gives_position(claim: rules.Claim | None) -> bool:
     """A height does not count: unless the user names it as an axis, it describes the station."""
-    detected = rules.detect(name, variable)
-    return detected is not None and detected[1] != "z"
+    return claim is not None and claim.role != "z"

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmstou.coordinates import covariates
 from xmstou.coordinates.axis import Axis
-from xmstou.coordinates.cf import reader, roles, rules
+from xmstou.coordinates.cf import reader, roles
 from xmstou.coordinates.cf.labels import Labels
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.coordinates import Coordinates
@@ -100,11 +100,12 @@ def _learnt_projection(coordinates: Coordinates) -> Projection | None:
 
 def _names_of_degrees(labels: Labels) -> dict[str, Hashable] | None:
     """The coordinates that are most surely longitude and latitude; None unless there are both."""
-    detections = {name: rules.detect(name, variable) for name, variable in labels.variables.items()}
+    claims = [labels.claims[name] for name in labels.variables if name in labels.claims]
     names: dict[str, Hashable] = {}
     for role in ("lon", "lat"):
-        ranks = {name: d[0] for name, d in detections.items() if d is not None and d[1] == role}
-        if not ranks:
+        rivals = [claim for claim in claims if claim.role == role]
+        if not rivals:
             return None
-        names[role] = min(reversed(ranks), key=ranks.__getitem__)
+        # On equal evidence the last one wins.
+        names[role] = min(reversed(rivals), key=lambda claim: claim.evidence).name
     return names

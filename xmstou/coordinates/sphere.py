@@ -2,27 +2,23 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable
 
 import numpy as np
-import xarray as xr
 
 from xmstou._types import Floats, Ints
 from xmstou.coordinates.axis import (
     HORIZONTAL_SINGLE_STEPS,
     Axis,
-    dim_of,
-    numbers,
     refuse_near_duplicates,
 )
-from xmstou.coordinates.cf import rules
 from xmstou.coordinates.lattice import Lattice
 
 EARTH_RADIUS = 6371.0  # the mean radius, in km
-KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180
+KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180  # along a great circle
 
 # A billionth of a degree is 0.1 mm, yet far more than the rounding from adding 360 in float64.
 _DECIMALS = 9
+
 # Shares of a step.
 _SAME_MERIDIAN = 1e-3  # rounding can leave a repeated end column this far from the first
 _WIDEST_STEP = 1.5  # any wider, and a spacing is nearer to two steps than to one
@@ -121,41 +117,3 @@ def separation(lat: Floats, other_lat: Floats, lon_change: Floats) -> tuple[Floa
     arc = 2 * EARTH_RADIUS * np.arcsin(np.minimum(half_chord, 1))  # rounding may exceed 1
     scale = arc / np.maximum(half_chord, 1e-300)  # colocated points give 0, not 0 / 0
     return east * scale, north * scale
-
-
-# The largest degrees that a coordinate can hold. A longitude that is unwrapped along a track or a
-# mesh may pass 360, so it has three turns.
-_LARGEST_DEGREES = {"lat": 90.0, "lon": 1080.0}
-_ROUNDING = 1e-4  # degrees; a pole that was stored as float32 radians is off by less
-# A map with fewer possible angles than this share may hold distances. It is low,
-# because a true map can be mostly blank.
-_LEAST_POSSIBLE = 0.1
-
-
-def read_angle(role: str, name: Hashable, variable: xr.Variable, complete: bool = True) -> Axis:
-    """Return a longitude or latitude axis (CF, sections 4.1 and 4.2)."""
-    values = degrees(role, name, variable, complete).ravel()
-    kind = Longitudes if role == "lon" else Axis
-    return kind(role, name, dim_of(variable), values, "degree")
-
-
-def degrees(role: str, name: Hashable, variable: xr.Variable, complete: bool = True) -> Floats:
-    """Return a coordinate in degrees.
-
-    Values that cannot be angles are refused, or are NaN if the coordinate need not be `complete`.
-    """
-    values = numbers(name, variable, complete)
-    if rules.unit_of(variable).lower().startswith("rad"):
-        values = np.degrees(values)
-    limit = _LARGEST_DEGREES[role]
-    is_possible = np.abs(values) <= limit + _ROUNDING
-    impossible = values[~is_possible & np.isfinite(values)]
-    if impossible.size:
-        # A placeholder is one number; many different ones are distances named as angles.
-        are_distances = np.ptp(impossible) > 0 and is_possible.mean() < _LEAST_POSSIBLE
-        if complete or are_distances:
-            raise ValueError(
-                f"{name!r} looks like {role} but reaches {np.abs(impossible).max():g} degrees. "
-                "Correct it; or, if it is a distance, give it units such as 'm'."
-            )
-    return np.where(is_possible, np.clip(values, -limit, limit), np.nan)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -24,27 +23,43 @@ class Labels:
         The size of each dimension.
     variables
         The coordinates, unpacked and without pint's wrapper. They may still be lazy.
+    claims
+        By name, the role that a coordinate or a bare dimension suggests. Dimensions come first.
     """
 
     sizes: Mapping[Hashable, int]
     variables: Mapping[Hashable, xr.Variable]
+    claims: Mapping[Hashable, Claim]
 
     @classmethod
-    def of(cls, data: xr.DataArray) -> Labels:
+    def from_array(cls, data: xr.DataArray) -> Labels:
         """Unpack the coordinates, and give x and y the unit of their CRS if they have none."""
+        sizes = dict(data.sizes)
         variables = {name: _plain(variable) for name, variable in data.coords.variables.items()}
-        labels = cls(data.sizes, variables)
+        labels = cls(sizes, variables={}, claims={}).updated(sizes, variables)
         completed = crs.with_units(data, variables, labels.claims)
-        return cls(data.sizes, variables | completed) if completed else labels
+        return labels.updated(sizes, variables | completed) if completed else labels
 
-    @functools.cached_property
-    def claims(self) -> Mapping[Hashable, Claim]:
-        """By name, the role of each dimension and then each other coordinate that suggests one."""
+    def updated(
+        self, sizes: Mapping[Hashable, int], variables: Mapping[Hashable, xr.Variable]
+    ) -> Labels:
+        """Return labels with these sizes and coordinates. Unchanged ones keep their claims."""
         claims = {}
-        for name in dict.fromkeys([*self.sizes, *self.variables]):
-            if detection := rules.detect(name, self.variables.get(name)):
-                claims[name] = Claim(detection.evidence, detection.role, name, self.dims_of(name))
-        return claims
+        for name in dict.fromkeys([*sizes, *variables]):
+            variable = variables.get(name)
+            is_unchanged = variable is not None and variable is self.variables.get(name)
+            claim = self.claims.get(name) if is_unchanged else rules.detect(name, variable)
+            if claim is not None:
+                claims[name] = claim
+        return Labels(sizes, variables, claims)
+
+    def without(self, dim: Hashable) -> Labels:
+        """Return the labels without a dimension and the coordinates that run along it."""
+        sizes = {name: size for name, size in self.sizes.items() if name != dim}
+        variables = {
+            name: variable for name, variable in self.variables.items() if dim not in variable.dims
+        }
+        return self.updated(sizes, variables)
 
     def dims_of(self, name: Hashable) -> tuple[Hashable, ...]:
         """Return the dimensions of a coordinate, or of a dimension without one."""

@@ -15,6 +15,7 @@ from xmstou._types import Floats
 from xmstou.coordinates import sphere
 from xmstou.coordinates.axis import Axis
 from xmstou.coordinates.cf import rules
+from xmstou.coordinates.cf.axes import degrees
 from xmstou.coordinates.cf.labels import Labels
 from xmstou.coordinates.cf.rules import Claim
 from xmstou.coordinates.mesh import Mesh
@@ -54,8 +55,8 @@ def choose(
     lon_name = maps["lon"].name
     lat_name = maps["lat"].name
     lon, lat = _without_repeats(labels, lon_name, lat_name, still)
-    lon = lon.copy(data=sphere.degrees("lon", lon_name, lon, complete=False))
-    lat = lat.copy(data=sphere.degrees("lat", lat_name, lat, complete=False))
+    lon = lon.copy(data=degrees("lon", lon_name, lon, complete=False))
+    lat = lat.copy(data=degrees("lat", lat_name, lat, complete=False))
     axis_along = {axis.dim: axis for axis in space.values() if axis.role != "z"}
     dims = _rows_then_columns(lon, axis_along)
     mesh = Mesh.of_maps(

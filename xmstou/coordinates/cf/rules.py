@@ -56,7 +56,7 @@ _ROLE_OF_AXIS = {"t": "time", "x": "x", "y": "y", "z": "z"}  # the `axis` attrib
 _PLAIN_ANGLES = ("degree", "degrees", "deg", "°", "radian", "radians", "rad")
 _ANGLE_UNITS = {*_PLAIN_ANGLES, *UNITS["lon"].split(), *UNITS["lat"].split()}
 _ANGLE_ALONG = {"x": "lon", "y": "lat"}
-DIRECTION = {"lon": "x", "lat": "y"}  # any other role is its own direction
+_DIRECTION = {"lon": "x", "lat": "y"}  # any other role is its own direction
 
 
 class Evidence(enum.IntEnum):
@@ -69,13 +69,6 @@ class Evidence(enum.IntEnum):
     PRESSURE = enum.auto()  # it has some unit of pressure
 
 
-class Detection(NamedTuple):
-    """A role, and the evidence for it."""
-
-    evidence: Evidence
-    role: str
-
-
 class Claim(NamedTuple):
     """A coordinate, or a dimension without one, that may play a role."""
 
@@ -85,40 +78,43 @@ class Claim(NamedTuple):
     dims: tuple[Hashable, ...]
 
 
-def detect(name: object, variable: xr.Variable | None) -> Detection | None:
-    """Return the role that a coordinate suggests, or a dimension without a `variable`."""
+def detect(name: Hashable, variable: xr.Variable | None) -> Claim | None:
+    """Return the claim of a coordinate, or of a dimension without a `variable`, if it has one."""
     if variable is not None:
-        return _detect_with_unit(str(name), variable, unit_of(variable))
+        return _detect_with_unit(name, variable, unit_of(variable))
     role = _ROLE_OF_NAME.get(str(name).lower())
-    return None if role is None else Detection(Evidence.NAME, role)
+    return None if role is None else Claim(Evidence.NAME, role, name, dims=(name,))
 
 
 def is_called_lon_or_lat(name: Hashable, variable: xr.Variable) -> bool:
     """Tell whether a coordinate is a longitude or a latitude even if its unit is ignored."""
-    detection = _detect_with_unit(str(name), variable, unit="")
-    return detection is not None and detection.role in ("lon", "lat")
+    claim = _detect_with_unit(name, variable, unit="")
+    return claim is not None and claim.role in ("lon", "lat")
 
 
-def _detect_with_unit(name: str, variable: xr.Variable, unit: str) -> Detection | None:
+def _detect_with_unit(name: Hashable, variable: xr.Variable, unit: str) -> Claim | None:
+    """Weigh the evidence, from the most certain to the least."""
+    word = str(name).lower()
     if is_angle(unit):
-        name = re.sub(r"_?\d+$", "", name)  # converted GRIB files have names such as lat_0
-    named_role = _ROLE_OF_NAME.get(name.lower())
+        word = re.sub(r"_?\d+$", "", word)  # converted GRIB files have names such as lat_0
+    named_role = _ROLE_OF_NAME.get(word)
     declared_role = _declared_role(variable, unit)
+    dims = variable.dims
 
     if holds_times(variable):
         confirmed = "time" in (declared_role, named_role)
-        return Detection(Evidence.ATTRIBUTE if confirmed else Evidence.TYPE, "time")
+        return Claim(Evidence.ATTRIBUTE if confirmed else Evidence.TYPE, "time", name, dims)
     if declared_role:
         # The attribute axis="X" fits x and longitude alike, so the name decides between them.
-        if named_role and DIRECTION.get(named_role) == declared_role:
+        if named_role and direction(named_role) == declared_role:
             declared_role = named_role
-        return Detection(Evidence.ATTRIBUTE, role_in_unit(declared_role, unit))
+        return Claim(Evidence.ATTRIBUTE, role_in_unit(declared_role, unit), name, dims)
     if named_role:
-        return Detection(Evidence.NAME, role_in_unit(named_role, unit))
+        return Claim(Evidence.NAME, role_in_unit(named_role, unit), name, dims)
     if units.as_time(unit):
-        return Detection(Evidence.NAME, "time")
+        return Claim(Evidence.NAME, "time", name, dims)
     if is_pressure(unit):
-        return Detection(Evidence.PRESSURE, "z")
+        return Claim(Evidence.PRESSURE, "z", name, dims)
     return None
 
 
@@ -139,14 +135,14 @@ def role_in_unit(role: str, unit: str) -> str:
     """Settle between the plane and the globe: degrees are never Cartesian, nor metres angles."""
     if role in _ANGLE_ALONG and is_angle(unit):
         return _ANGLE_ALONG[role]
-    if role in DIRECTION and is_length(unit):
-        return DIRECTION[role]
+    if role in _DIRECTION and is_length(unit):
+        return _DIRECTION[role]
     return role
 
 
 def direction(role: str) -> str:
     """Return where a role points: along time, x, y or z."""
-    return DIRECTION.get(role, role)
+    return _DIRECTION.get(role, role)
 
 
 def text(variable: xr.Variable, attribute: str) -> str:

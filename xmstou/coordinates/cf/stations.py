@@ -1,114 +1,84 @@
-"""Finds a dimension of stations among the labels, and reads their positions."""
+"""Finds a dimension of stations among the labels, and reads their positions.
+
+Stations are the feature type `timeSeries` of the CF conventions (chapter 9), in the layout that
+has one array of time by station (appendix H.2.1).
+"""
 
 import dataclasses
+import math
 from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
 
 from xmstou._types import Floats
-from xmstou.coordinates import sphere
-from xmstou.coordinates.axis import Axis, numbers, read_space
-from xmstou.coordinates.cf import rules
+from xmstou.coordinates.axis import Axis
+from xmstou.coordinates.cf import axes, rules
 from xmstou.coordinates.cf.labels import Labels
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.scattered import Scattered
 from xmstou.coordinates.surface import PLANE, SPHERE
 
+# The roles that give a position, east and then north. The plane's are tried first.
+_PAIRS = (("x", "y"), ("lon", "lat"))
+_HORIZONTAL_ROLES = {"x", "y", "lon", "lat"}
 _NAMES = ("station", "stations", "site", "sites", "gauge", "gauges", "id", "location", "locations")
 _RESHAPE = (
     "Average them in time and at fixed places, and reshape them to time by station, as in "
     "table.set_index(['time', 'station']).to_xarray().set_coords(['lon', 'lat'])"
 )
 
+# A transect mostly goes straight on, and does not wind to and fro as a stacked grid does.
+_FEWEST_IN_TRANSECT = 4  # three points make one turn, which is often slight by chance
+_COSINE_OF_SLIGHT_TURN = math.sqrt(0.5)  # 45 degrees
+_LONGEST_TRANSECT = 4  # times its extent: more than a loop around it, less than many rows across it
+
 
 def find(labels: Labels, overrides: Overrides) -> Scattered | None:
     """Return the stations, if both coordinates of a position run along one dimension."""
-    given = dict(overrides) if isinstance(overrides, Mapping) else {}
-    roles = _roles(labels, given)
-    in_time = {d for n, role in roles.items() if role == "time" for d in labels.dims_of(n)[:1]}
-    for pair in (["x", "y"], ["lon", "lat"]):
-        if {*given} & {"x", "y", "lon", "lat"} - {*pair} or (pair[0] in given) != (
-            pair[1] in given
-        ):
+    # Overrides of a wrong type or with wrong names are refused when the roles are assigned.
+    given = overrides if isinstance(overrides, Mapping) else {}
+    role_by_name = _role_by_name(labels, given)
+    time_dims: set[Hashable] = set()
+    for name, role in role_by_name.items():
+        if role == "time":
+            time_dims.update(labels.dims_of(name)[:1])
+
+    given_horizontal = _HORIZONTAL_ROLES.intersection(given)
+    for east, north in _PAIRS:
+        if given_horizontal and given_horizontal != {east, north}:
             continue
         for dim in labels.sizes:
-            along = _along(labels, roles, dim, in_time)
-            if {*pair} <= {*along} and not _is_an_axis(labels, dim, roles):
-                if dim in in_time:
-                    raise ValueError(
-                        f"The dimension {dim!r} runs through several axes at once, as that of a "
-                        f"moving platform or a ragged array does. {_RESHAPE}"
-                    )
-                network = _network(labels, dim, [along[role] for role in pair], pair[0] == "lon")
-                if given.get("z") is not None and dim in labels.dims_of(given["z"]):
-                    heights = _cartesian(labels, "z", given["z"], dim)
-                    return dataclasses.replace(network, heights=heights)
-                return None if _is_a_transect(labels, dim, network) else network
+            if _is_an_axis(labels, dim, role_by_name):
+                continue
+            names = _names_along(labels, dim, role_by_name, time_dims)
+            if east not in names or north not in names:
+                continue
+            if dim in time_dims:
+                raise ValueError(
+                    f"The dimension {dim!r} runs through several axes at once, as that of a "
+                    f"moving platform or a ragged array does. {_RESHAPE}"
+                )
+            in_degrees = east == "lon"
+            network = _read_network(labels, dim, names[east], names[north], in_degrees)
+            # A height only describes a station, unless the caller names it as an axis.
+            height_name = given.get("z")
+            if height_name is not None and dim in labels.dims_of(height_name):
+                heights = _read_lengths(labels, "z", height_name, dim)
+                return dataclasses.replace(network, heights=heights)
+            if in_degrees and not _names_stations(labels, dim) and _is_a_transect(network):
+                return None
+            return network
     return None
 
 
-def _roles(labels: Labels, given: dict[str, Hashable | None]) -> dict[Hashable, str]:
-    """The role of each coordinate that has one, the most certain first."""
-    found = [
-        (*detected, name)
-        for name in dict.fromkeys([*labels.sizes, *labels.variables])
-        if (detected := rules.detect(name, labels.variables.get(name))) and detected[1] not in given
-    ]
-    known = {**labels.sizes, **labels.variables}
-    found += [(-1, r, n) for r, n in given.items() if isinstance(n, Hashable) and n in known]
-    roles: dict[Hashable, str] = {}
-    for _, role, name in sorted(found, key=lambda claim: claim[0]):
-        roles.setdefault(name, role)
-    return roles
-
-
-def _along(
-    labels: Labels, roles: dict[Hashable, str], dim: Hashable, in_time: set[Hashable]
-) -> dict[str, Hashable]:
-    """By role, the best coordinate that runs along a dimension, and perhaps repeats along time."""
-    return {
-        role: name
-        for name, role in reversed(roles.items())
-        if name != dim and name in labels.variables and dim in labels.dims_of(name)
-        if labels.dims_of(name) == (dim,) or {*labels.dims_of(name)} - in_time == {dim}
-    }
-
-
-def _is_an_axis(labels: Labels, dim: Hashable, roles: dict[Hashable, str]) -> bool:
-    """Tell whether a dimension's own coordinate says where it points."""
-    return roles.get(dim, "time") != "time" and (dim in labels.variables or roles[dim] == "z")
-
-
-def _network(labels: Labels, dim: Hashable, names: list[Hashable], in_degrees: bool) -> Scattered:
-    columns = Axis("x", dim, dim, np.arange(labels.sizes[dim], dtype=float), None)
-    if in_degrees:
-        lon, lat = (
-            sphere.degrees(role, name, _like(labels, name, per_station(labels, name, dim)), False)
-            for role, name in zip(("lon", "lat"), names, strict=True)
-        )
-        network = Scattered(
-            surface=SPHERE, columns=columns, east=lon[None], north=lat[None], position_unit="degree"
-        )
-    else:
-        x, y = (_cartesian(labels, role, name, dim) for role, name in zip("xy", names, strict=True))
-        unit = x.unit or y.unit
-        network = Scattered(
-            surface=PLANE,
-            columns=columns,
-            east=x.values[None],
-            north=y.in_unit(unit)[None],
-            position_unit=unit,
-        )
-    if network.unplaced.all():
-        raise ValueError(f"{names[0]!r} and {names[1]!r} hold no positions. Assign the stations'.")
-    return network
-
-
 def per_station(labels: Labels, name: Hashable, dim: Hashable) -> Floats:
-    """Return a coordinate's one value for each station; NaN if it has none."""
+    """Return a coordinate's one value for each station; NaN if it has none.
+
+    The coordinate may repeat along time, with holes, as it does when made from a long table.
+    """
     variable = labels.load(name).transpose(..., dim)
-    values = numbers(name, variable, complete=False).reshape(-1, labels.sizes[dim])
+    values = axes.numbers(name, variable, complete=False).reshape(-1, labels.sizes[dim])
     values[np.isinf(values)] = np.nan
     highest: Floats = np.fmax.reduce(values)
     if (highest > np.fmin.reduce(values)).any():
@@ -119,25 +89,101 @@ def per_station(labels: Labels, name: Hashable, dim: Hashable) -> Floats:
     return highest
 
 
-def _like(labels: Labels, name: Hashable, values: Floats) -> xr.Variable:
-    return xr.Variable(["station"], values, labels.variables[name].attrs)
+def _role_by_name(labels: Labels, given: Mapping[str, Hashable | None]) -> dict[Hashable, str]:
+    """Return the role of each coordinate that has one, the most certain first."""
+    role_by_name: dict[Hashable, str] = {}
+    for role, name in given.items():
+        if isinstance(name, Hashable) and (name in labels.sizes or name in labels.variables):
+            role_by_name.setdefault(name, role)
+    for claim in sorted(labels.claims.values(), key=lambda claim: claim.evidence):
+        if claim.role not in given:
+            role_by_name.setdefault(claim.name, claim.role)
+    return role_by_name
 
 
-def _cartesian(labels: Labels, role: str, name: Hashable, dim: Hashable) -> Axis:
-    """An axis whose values may be missing."""
-    axis = read_space(role, name, _like(labels, name, np.zeros(1)))
-    return dataclasses.replace(axis, values=per_station(labels, name, dim))
+def _is_an_axis(labels: Labels, dim: Hashable, role_by_name: dict[Hashable, str]) -> bool:
+    """Tell whether a dimension says by itself that it points somewhere in space."""
+    role = role_by_name.get(dim)
+    if role is None or role == "time":
+        return False
+    # A bare name such as "row" may well number stations, but one such as "depth" does not.
+    return dim in labels.variables or role == "z"
 
 
-def _is_a_transect(labels: Labels, dim: Hashable, network: Scattered) -> bool:
-    """Tell whether unnamed points in degrees follow one another along a smooth line."""
-    own = labels.variables.get(dim)
-    named = str(dim).lower() in _NAMES or (own is not None and own.dtype.kind not in "iuf")
-    named |= any(rules.text(v, "cf_role") == "timeseries_id" for v in labels.variables.values())
+def _names_along(
+    labels: Labels, dim: Hashable, role_by_name: dict[Hashable, str], time_dims: set[Hashable]
+) -> dict[str, Hashable]:
+    """Return by role the best auxiliary coordinate along a dimension. It may repeat along time."""
+    names: dict[str, Hashable] = {}
+    for name, role in role_by_name.items():
+        if name == dim or name not in labels.variables:
+            continue
+        dims = labels.dims_of(name)
+        if dims == (dim,) or set(dims) - time_dims == {dim}:
+            names.setdefault(role, name)
+    return names
+
+
+def _read_network(
+    labels: Labels, dim: Hashable, east_name: Hashable, north_name: Hashable, in_degrees: bool
+) -> Scattered:
+    """Return the stations at the positions that two coordinates give."""
+    unit: str | None
+    if in_degrees:
+        east = _read_degrees(labels, "lon", east_name, dim)
+        north = _read_degrees(labels, "lat", north_name, dim)
+        unit = "degree"
+    else:
+        x = _read_lengths(labels, "x", east_name, dim)
+        y = _read_lengths(labels, "y", north_name, dim)
+        unit = x.unit or y.unit
+        east = x.values
+        north = y.in_unit(unit)
+    network = Scattered(
+        surface=SPHERE if in_degrees else PLANE,
+        columns=Axis.counting("x", dim, labels.sizes[dim]),
+        east=east[np.newaxis],  # stations are the columns of a single row
+        north=north[np.newaxis],
+        position_unit=unit,
+    )
+    if network.unplaced.all():
+        raise ValueError(
+            f"{east_name!r} and {north_name!r} hold no positions. Assign the stations'."
+        )
+    return network
+
+
+def _read_degrees(labels: Labels, role: str, name: Hashable, dim: Hashable) -> Floats:
+    """Return each station's longitude or latitude; NaN if it has none."""
+    variable = xr.Variable([dim], per_station(labels, name, dim), labels.variables[name].attrs)
+    return axes.degrees(role, name, variable, complete=False)
+
+
+def _read_lengths(labels: Labels, role: str, name: Hashable, dim: Hashable) -> Axis:
+    """Return each station's x, y or z; NaN if it has none."""
+    unit = axes.space_unit(labels.variables[name])
+    return Axis(role, name, dim, per_station(labels, name, dim), unit)
+
+
+def _names_stations(labels: Labels, dim: Hashable) -> bool:
+    """Tell whether the labels say that a dimension lists stations, whatever their positions."""
+    if str(dim).lower() in _NAMES:
+        return True
+    if dim in labels.variables and labels.variables[dim].dtype.kind not in "iuf":
+        return True
+    # The attribute that marks the stations' identifiers (CF, section 9.5).
+    cf_roles = (rules.text(variable, "cf_role") for variable in labels.variables.values())
+    return "timeseries_id" in cf_roles
+
+
+def _is_a_transect(network: Scattered) -> bool:
+    """Tell whether the points follow one another along a smooth line, as a grid's row does."""
     points = network.surface.cartesian(network.east, network.north)[~network.unplaced]
-    if named or network.surface.has_parallel_directions or len(points) < 4:
+    if len(points) < _FEWEST_IN_TRANSECT:
         return False
     steps = np.diff(points, axis=0)
     lengths = np.linalg.norm(steps, axis=1)
-    straight = np.vecdot(steps[1:], steps[:-1]) > np.sqrt(0.5) * lengths[1:] * lengths[:-1]
-    return bool(straight.mean() > 0.5 and lengths.sum() <= 4 * network.extent)
+    dot_products = np.vecdot(steps[1:], steps[:-1])
+    goes_straight = dot_products > _COSINE_OF_SLIGHT_TURN * lengths[1:] * lengths[:-1]
+    mostly_straight = goes_straight.mean() > 0.5
+    return bool(mostly_straight and lengths.sum() <= _LONGEST_TRANSECT * network.extent)

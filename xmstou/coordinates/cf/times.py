@@ -1,0 +1,142 @@
+"""Reads a time coordinate: dates in any calendar, time spans, or numbers (CF, section 4.4)."""
+
+import warnings
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmstou._types import Array, Floats, Ints
+from xmstou.coordinates.axis import refuse_duplicates
+from xmstou.coordinates.cf import rules
+from xmstou.coordinates.cf.axes import dim_of, numbers
+from xmstou.coordinates.time import SINCE_1970, TimeAxis
+from xmstou.model import units
+
+# The days in a year of each calendar that is not Gregorian.
+_YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
+# Other names for them. Those with "_day" are CF's, and the bare numbers are a habit.
+_CALENDAR_SPELLINGS = {
+    "360": "360_day",
+    "365": "noleap",
+    "365_day": "noleap",
+    "366_day": "all_leap",
+}
+
+
+class _Seconds(NamedTuple):
+    """Seconds since 1970, or since zero, in two parts: one float would lose the nanoseconds."""
+
+    whole: Ints
+    fraction: Floats
+    calendar: str
+
+
+def read_time(name: Hashable, variable: xr.Variable) -> TimeAxis:
+    """Return the time axis of dates, time spans or numbers."""
+    if rules.holds_times(variable):
+        axis = _read_stamps(name, variable)
+    else:
+        axis = _read_numbers(name, variable)
+    refuse_duplicates(name, axis.elapsed, axis.labels)
+    return axis
+
+
+def _read_stamps(name: Hashable, variable: xr.Variable) -> TimeAxis:
+    """Return the axis of decoded dates or time spans, in seconds."""
+    stamps = rules.flat_values(variable)
+    whole, fraction, calendar = _in_seconds(name, stamps)
+    earliest = np.lexsort([fraction, whole])[0]
+    return TimeAxis(
+        role="time",
+        name=name,
+        dim=dim_of(variable),
+        values=whole + fraction,
+        unit="s",
+        elapsed=(whole - whole[earliest]) + (fraction - fraction[earliest]),
+        labels=stamps,
+        stamped=True,
+        year=_days_in_year(calendar),
+        calendar=calendar if rules.holds_dates(variable) else None,
+    )
+
+
+def _read_numbers(name: Hashable, variable: xr.Variable) -> TimeAxis:
+    """Return the axis of numbers, which may have a unit, and may count from an epoch."""
+    spelling = rules.text(variable, "calendar").lower() or "standard"
+    calendar = _CALENDAR_SPELLINGS.get(spelling, spelling)
+    year = _days_in_year(calendar)
+    step, epoch = units.split_epoch(rules.unit_of(variable))
+    multiple, unit = _named_unit(name, step, year)
+
+    values = numbers(name, variable).ravel() * multiple
+    start = _seconds_to_epoch(epoch, calendar) if unit and epoch else None
+    offset = start / units.seconds(unit, year) if unit and start else 0.0
+    return TimeAxis(
+        role="time",
+        name=name,
+        dim=dim_of(variable),
+        values=values + offset,
+        unit=unit,
+        elapsed=values - values.min(),
+        labels=rules.flat_values(variable),
+        stamped=False,
+        year=year,
+        calendar=None if start is None else calendar,
+    )
+
+
+def _days_in_year(calendar: str) -> float:
+    return _YEAR_DAYS.get(calendar, units.GREGORIAN_YEAR)
+
+
+def _named_unit(name: Hashable, step: str, year: float) -> tuple[float, str | None]:
+    """Return the unit of a numeric axis as a multiple of a named one: "3 hours" is (3, "h")."""
+    if step in ("", "1"):
+        return 1.0, None
+    if step.lower().startswith("common_year"):  # 365 days in UDUNITS, whatever the calendar
+        return 365 / year, "year"
+    multiple_and_unit = units.as_time(step)
+    if multiple_and_unit is None:
+        raise ValueError(
+            f"The time axis {name!r} has units {step!r}, which is no unit of time. Set them to "
+            "something like 'days', or remove them."
+        )
+    return multiple_and_unit
+
+
+def _in_seconds(name: Hashable, stamps: Array) -> _Seconds:
+    """Convert the dates or time spans of NumPy, pandas, Python or cftime."""
+    calendar = getattr(stamps[0], "calendar", None)
+    if calendar:
+        import cftime
+
+        epoch = cftime.num2date(0, SINCE_1970, calendar, has_year_zero=stamps[0].has_year_zero)
+        stamps = stamps - epoch
+    if getattr(stamps[0], "tzinfo", None):
+        stamps = pd.to_datetime(stamps, utc=True).tz_localize(None).to_numpy()
+    if stamps.dtype == object:
+        are_spans = hasattr(stamps[0], "total_seconds")
+        stamps = stamps.astype("timedelta64[us]" if are_spans else "datetime64[us]")
+    if np.isnat(stamps).any():
+        raise ValueError(f"{name!r} has missing stamps (NaT). Drop those steps.")
+
+    whole = stamps.astype("timedelta64[s]" if stamps.dtype.kind == "m" else "datetime64[s]")
+    fraction = (stamps - whole) / np.timedelta64(1, "s")
+    return _Seconds(whole.astype(np.int64), fraction, calendar or "standard")
+
+
+def _seconds_to_epoch(epoch: str, calendar: str) -> float | None:
+    """Return the seconds from 1970 to the instant that xarray decodes an epoch to, if any."""
+    attrs = {"units": f"seconds since {epoch}", "calendar": calendar}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of ambiguous years, and of falling back on cftime
+            decoded = xr.decode_cf(xr.Dataset({"start": ("one", [0], attrs)}))
+            start = decoded["start"].values
+        seconds = _in_seconds("epoch", start)
+    except (ValueError, TypeError, OverflowError):  # as for "since launch"; lags do not need it
+        return None
+    return float(seconds.whole[0] + seconds.fraction[0])
