@@ -8,7 +8,7 @@ from tests import cases
 
 @pytest.fixture(scope="module")
 def fit():
-    return cases.grid(101, 101).mstou.simulate(cases.study_model(5.0), seed=1).mstou.fit()
+    return cases.grid(301, 301).mstou.simulate(cases.study_model(5.0), seed=1).mstou.fit()
 
 
 def test_the_misfit_is_the_root_mean_square_of_the_log_ratios(fit):
