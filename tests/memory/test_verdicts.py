@@ -46,10 +46,11 @@ def test_gaussian_fields_get_their_verdict_and_hurst_exponent(k, verdict):
     )
     fits = [quiet_fit(field) for field in fields]
     assert [fit.memory(method="asymptotic") for fit in fits].count(verdict) >= 32
-    found, truth = np.array([fit.hurst(method="asymptotic") for fit in fits]), max(1 - k / 2, 0.5)
-    assert ((found[:, 1] <= truth) & (truth <= found[:, 2])).sum() >= 32
-    assert np.median(found[:, 0]) == pytest.approx(truth, abs=0.05)
-    assert f"{found[0, 0]:.2f}, with a 95% interval from {found[0, 1]:.2f}" in fits[0].summary()
+    truth = max(1 - k / 2, 0.5)
+    estimates, lower, upper = np.array([fit.hurst(method="asymptotic") for fit in fits]).T
+    assert ((lower <= truth) & (truth <= upper)).sum() >= 32
+    assert np.median(estimates) == pytest.approx(truth, abs=0.05)
+    assert f"{estimates[0]:.2f}, with a 95% interval from {lower[0]:.2f}" in fits[0].summary()
 
 
 @pytest.mark.parametrize("frames", [8, 30, 60])
@@ -64,7 +65,8 @@ def test_chunks_and_gaps_leave_the_verdict():
     holes = data.where(np.random.default_rng(0).random(data.shape) > 0.2).drop_isel(
         time=range(99, 150)
     )
-    whole, chunked = (quiet_fit(d, nugget=True) for d in (holes, holes.chunk(time=70, x=9)))
+    whole = quiet_fit(holes, nugget=True)
+    chunked = quiet_fit(holes.chunk(time=70, x=9), nugget=True)
     assert whole.memory(method="asymptotic") == chunked.memory(method="asymptotic") == "short"
 
 

@@ -7,9 +7,9 @@ import scipy
 from xmstou.series import cycles
 from xmstou.series.cycles import Periodogram
 
-FRAMES = 240
-TURNS = np.arange(FRAMES) / 24
-RECORDS = 400
+FRAMES = 240  # ten days of hours
+TURNS = np.arange(FRAMES) / 24  # in days
+RECORDS = 400  # enough to tell 1% of false alarms from 3%
 LAGS = np.arange(FRAMES)
 CORRELATIONS = {
     "white": 1.0 * (LAGS == 0),

@@ -7,11 +7,11 @@ import pytest
 from xmstou.series import cycles, regression
 from xmstou.series.regression import Design, Sums
 
-FRAMES = 120
-PLACES = 6
-PHASES = 2 * np.pi * np.arange(FRAMES)[:, None] / 12
+FRAMES = 120  # ten years of months
+PLACES = 6  # two rows of three
+PHASES = 2 * np.pi * np.arange(FRAMES)[:, None] / 12  # of the year
 BASIS = np.column_stack([np.ones(FRAMES), cycles.harmonic_basis(PHASES)])
-BY_PLACE = Design(BASIS, np.empty((1, 1, PLACES, 0)), by_place=True)
+BY_PLACE = Design(BASIS, np.empty((1, 1, PLACES, 0)), by_place=True)  # without covariates
 
 
 def series(missing=0.3):

@@ -28,19 +28,20 @@ UNKNOWNS = 5  # the nugget, a, u, r and b; each line adds one
 
 # Neighbouring lags err almost alike. This share of ridge lets their covariance be factored.
 _RIDGE = 1e-9
-# Rates times lags. A slower decay is a straight line up to the last lag, and a faster one has
-# become a pure power, or for an exponential a constant, before the first.
+# Bounds on a rate times a lag. A slower decay is a straight line up to the last lag.
 _SLOWEST = 0.1
+# A faster one has become a pure power before the first lag.
 _FASTEST = 100
+# An exponential has become a constant sooner.
 _FASTEST_EXPONENTIAL = 10
-# The rate is sought on a grid of its logarithm, for all indices at once. Each further round looks
-# at a grid four times finer around the best, so the last has a step of about 1e-4.
+# The rate is sought on a grid of its logarithm, for all indices at once, with a step of about 1/2.
 _FIRST_RATES = 25
+# Each further round looks at a grid four times finer, around the best.
 _FINER_GRID = np.linspace(-0.75, 0.75, 7)
-_ROUNDS = 7
-# Two exponentials start from the best pair of so many rates. Their objective is only set beside a
-# quantile of chi-squared, so it needs few digits.
+_ROUNDS = 7  # so the last has a step of about 1e-4
+# Two exponentials start from the best pair of so many rates.
 _STARTING_RATES = 10
+# Their objective is only set beside a quantile of chi-squared, so it needs few digits.
 _RIVAL_TOLERANCE = 1e-3
 _DIFFERENCE_STEP = 1e-4  # for derivatives, of which only the direction is used
 _TINY = 1e-300  # keeps logarithms and ratios finite

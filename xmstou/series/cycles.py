@@ -84,10 +84,10 @@ def step_and_span(times: Floats) -> tuple[float, float]:
     return step, float(known[-1] - known[0] + step)
 
 
-def harmonic_basis(phases: Floats) -> Floats:
+def harmonic_basis(phases: Array) -> Floats:
     """Return a cosine and then a sine for each column of phases, with mean squares of 1."""
     waves = math.sqrt(2) * np.stack([np.cos(phases), np.sin(phases)], axis=-1)
-    return waves.reshape(len(phases), 2 * phases.shape[1])
+    return np.asarray(waves.reshape(len(phases), 2 * phases.shape[1]))
 
 
 def weigh_term(tested: Floats, neighbours: Floats) -> Finding:
@@ -99,11 +99,11 @@ def weigh_term(tested: Floats, neighbours: Floats) -> Finding:
         return Finding(variance=0.0, pvalue=1.0)
     inner_products = neighbours @ neighbours.T / neighbours.shape[1]
     of_pairs = inner_products[np.triu_indices(len(neighbours), 1)]
-    power = np.mean(tested**2)
-    background = np.mean(neighbours**2)
+    power = float(np.mean(tested**2))
+    background = float(np.mean(neighbours**2))
     places = _effective_places(background, np.mean(of_pairs**2), neighbours.shape[1])
     pvalue = _f_test(power, background, len(tested), len(neighbours), places)
-    return Finding(float(len(tested) * max(power - background, 0.0)), float(pvalue))
+    return Finding(variance=len(tested) * max(power - background, 0.0), pvalue=float(pvalue))
 
 
 def weigh_cycle(

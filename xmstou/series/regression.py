@@ -66,8 +66,6 @@ class Sums(NamedTuple):
             squares=packed[:, -1],
         )
 
-    of = from_values
-
     @classmethod
     def from_series(cls, series: Floats, basis: Floats) -> "Sums":
         """Read series on (time, place)."""

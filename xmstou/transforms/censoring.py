@@ -87,7 +87,7 @@ def centre_for(thresholds: tuple[float, float], mean: Floats, spread: Floats) ->
     mean, position = np.broadcast_arrays(mean, position)
     intervals = np.minimum(position.astype(int), len(_SCALES) - 2)
     centre = np.empty(mean.shape)
-    for i in np.unique(intervals):
+    for i in np.unique(intervals).tolist():
         within = intervals == i
         at_lower = _centre_at_one_spread(thresholds, mean[within], _SCALES[i])
         at_upper = _centre_at_one_spread(thresholds, mean[within], _SCALES[i + 1])
@@ -162,7 +162,10 @@ class Link(NamedTuple):
         logarithms = np.log(np.maximum(semivariance, 1e-300))  # rounding can leave less than zero
         return cls(scipy.interpolate.CubicSpline(np.log(_COMPLEMENTS), logarithms))
 
-    of = from_thresholds
+    @classmethod
+    def of(cls, thresholds: Floats) -> "Link":
+        """Another name for `from_thresholds`."""
+        return cls.from_thresholds(thresholds)
 
     def __call__(self, complement: Floats) -> Floats:
         """Return the semivariance at `1 - r`. Beyond the table, it is proportional to that."""

@@ -1,6 +1,7 @@
 """A transform at given times and places, applied block by block."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,60 +11,75 @@ from xmstou import _parallel
 from xmstou._types import Array, Floats
 from xmstou.transforms.laws import Law
 
+# A law makes several temporary arrays. At 2 MB each they are small, yet worth a call to NumPy.
 _VALUES_PER_SLAB = 2**18
-# A cycle or a trend in the scale is linear, and could else reach zero.
-_LEAST_SCALE = 0.2  # of a place's level
+# The least scale, as a share of a place's level. A cycle or a trend in the scale is linear, and
+# could else reach zero.
+_LEAST_SCALE = 0.2
+
+Where = tuple[Any, ...]  # a slice, or indices, along each of time, z, y and x
 
 
 class Expansion(NamedTuple):
-    """Functions of time on (time, term), and their coefficients on (z, y, x, term).
+    """A mean or a scale, as a sum of functions of time with coefficients for each place."""
 
-    An axis of space has one entry if all places are alike.
-    """
-
-    basis: Floats
-    coefficients: Floats
+    basis: Floats  # on (time, term)
+    coefficients: Floats  # on (z, y, x, term); on (1, 1, 1, term) if all places are alike
 
     @classmethod
     def constant(cls, value: float, frames: int) -> "Expansion":
         """Return one value for all times and places."""
-        return cls(np.ones((frames, 1)), np.full((1, 1, 1, 1), value))
+        return cls(basis=np.ones((frames, 1)), coefficients=np.full((1, 1, 1, 1), value))
+
+    @property
+    def levels(self) -> Floats:
+        """The coefficients of the constant term, on (z, y, x)."""
+        return self.coefficients[..., 0]
 
     def values(self) -> Floats:
         """Return the sum, broadcastable to (time, z, y, x)."""
         if self.basis.shape[1] == 1:
-            return self.coefficients[None, ..., 0]
-        return np.einsum("tp,zyxp->tzyx", self.basis, self.coefficients)  # type: ignore[no-any-return]
+            return self.levels[None]
+        return np.asarray(np.einsum("tp,zyxp->tzyx", self.basis, self.coefficients))
 
-    def part(self, where: tuple[Any, ...]) -> "Expansion":
-        """Return the expansion for slices along the four axes."""
+    def part(self, where: Where) -> "Expansion":
+        """Return the expansion at some of its times and places."""
         return Expansion(self.basis[where[0]], _at_places(self.coefficients, where))
 
 
 class Scaling(NamedTuple):
-    """The law, the mean and the scale. Arrays lie on (other axes..., time, z, y, x).
-
-    `doubt`, on (z, y, x), is the variance of the mean's error at places where it was not fitted.
-    """
+    """The law, the mean and the scale. Arrays lie on (other axes..., time, z, y, x)."""
 
     law: Law
     mean: Expansion
     scale: Expansion
-    doubt: Floats = np.zeros((1, 1, 1))
+    # On (z, y, x). It is zero at the fitted places, and positive where the mean is interpolated.
+    mean_error_variance: Floats = np.zeros((1, 1, 1))
+
+    @property
+    def doubt(self) -> Floats:
+        """Another name for `mean_error_variance`."""
+        return self.mean_error_variance
 
     @classmethod
     def identity(cls, frames: int) -> "Scaling":
         """Return the scaling that changes nothing."""
-        return cls(Law(), Expansion.constant(0.0, frames), Expansion.constant(1.0, frames))
+        return cls(
+            law=Law(), mean=Expansion.constant(0.0, frames), scale=Expansion.constant(1.0, frames)
+        )
 
-    def part(self, where: tuple[Any, ...]) -> "Scaling":
-        """Return the scaling for slices along the four axes."""
-        doubt = _at_places(self.doubt, where)
-        return Scaling(self.law, self.mean.part(where), self.scale.part(where), doubt)
+    def part(self, where: Where) -> "Scaling":
+        """Return the scaling at some of its times and places."""
+        return Scaling(
+            law=self.law,
+            mean=self.mean.part(where),
+            scale=self.scale.part(where),
+            mean_error_variance=_at_places(self.mean_error_variance, where),
+        )
 
     def parameters(self) -> tuple[Floats, Floats]:
         """Return the mean and the scale, broadcastable to the four axes."""
-        least = _LEAST_SCALE * np.maximum(self.scale.coefficients[..., 0], 0.0)
+        least = _LEAST_SCALE * np.maximum(self.scale.levels, 0.0)
         return self.mean.values(), np.maximum(self.scale.values(), least)
 
     def anomalies(self, values: Any) -> Any:
@@ -83,50 +99,70 @@ class Scaling(NamedTuple):
         if hasattr(values, "dask"):
             from xmstou import _blocks
 
-            arguments = _blocks.shared(self), _blocks.PerBlock(), values, function, np.dtype(dtype)
-            return _blocks.map_blocks(_of_chunk, *arguments, chunks=values.chunks, dtype=dtype)
-        out = np.empty(values.shape, dtype)
+            return _blocks.map_blocks(
+                _applied_to_chunk,
+                _blocks.shared(self),
+                _blocks.PerBlock(),
+                values,
+                function,
+                np.dtype(dtype),
+                chunks=values.chunks,
+                dtype=dtype,
+            )
+        result = np.empty(values.shape, dtype)
+        fill = functools.partial(_fill_slab, result, self, function, values)
+        _parallel.on_threads([functools.partial(fill, slab) for slab in _slabs(values.shape)])
+        return result
 
-        def fill(where: Any) -> None:
-            out[(..., *where)] = function(self.part(where), values[(..., *where)])
 
-        _parallel.on_threads([functools.partial(fill, where) for where in _slabs(values.shape)])
-        return out
+BlockFunction = Callable[[Scaling, Array], Array]
 
 
-def _slabs(shape: tuple[int, ...]) -> list[Any]:
-    """Slices along the last four axes that cut an array into runs of whole frames."""
-    frames = max(1, _VALUES_PER_SLAB * shape[-4] // max(int(np.prod(shape)), 1))
-    return [(slice(i, i + frames), *[slice(None)] * 3) for i in range(0, shape[-4] or 1, frames)]
-
-
-def _at_places(values: Floats, where: tuple[Any, ...]) -> Floats:
+def _at_places(values: Floats, where: Where) -> Floats:
     if values.shape[:3] == (1, 1, 1):
         return values
-    return np.asarray(values[where[1]][:, where[2]][:, :, where[3]])
+    _, levels, rows, columns = where
+    # One axis at a time, since several arrays of indices would be paired up.
+    return np.asarray(values[levels][:, rows][:, :, columns])
 
 
-def _of_chunk(
-    whole: Scaling,
-    chunk: tuple[slice, ...],
-    values: Array,
-    function: Callable[[Scaling, Array], Array],
-    dtype: Any,
+def _slabs(shape: tuple[int, ...]) -> list[Where]:
+    """Cut an array into runs of whole frames."""
+    frames = shape[-4]
+    frames_per_slab = max(1, _VALUES_PER_SLAB * frames // max(math.prod(shape), 1))
+    whole = slice(None)
+    starts = range(0, max(frames, 1), frames_per_slab)
+    return [(slice(start, start + frames_per_slab), whole, whole, whole) for start in starts]
+
+
+def _fill_slab(
+    result: Array, scaling: Scaling, function: BlockFunction, values: Array, slab: Where
+) -> None:
+    result[(..., *slab)] = function(scaling.part(slab), values[(..., *slab)])
+
+
+def _applied_to_chunk(
+    whole: Scaling, chunk: Where, values: Array, function: BlockFunction, dtype: Any
 ) -> Array:
+    """One task. It runs on one thread, since Dask supplies the others."""
     scaling = whole.part(chunk[-4:])
-    out = np.empty(values.shape, dtype)
-    for where in _slabs(values.shape) if values.size else ():
-        out[(..., *where)] = function(scaling.part(where), values[(..., *where)])
-    return out
+    result = np.empty(values.shape, dtype)
+    if values.size:
+        for slab in _slabs(values.shape):
+            _fill_slab(result, scaling, function, values, slab)
+    return result
 
 
 def _anomalies(scaling: Scaling, values: Array) -> Floats:
-    return scaling.law.anomalies(values.astype(float), *scaling.parameters())
+    mean, scale = scaling.parameters()
+    return scaling.law.anomalies(values.astype(float), mean, scale)
 
 
 def _measured(scaling: Scaling, values: Array) -> Floats:
-    return scaling.law.measured(values.astype(float), *scaling.parameters())
+    mean, scale = scaling.parameters()
+    return scaling.law.measured(values.astype(float), mean, scale)
 
 
 def _restore(scaling: Scaling, field: Array) -> Floats:
-    return scaling.law.restore(field, *scaling.parameters())
+    mean, scale = scaling.parameters()
+    return scaling.law.restore(field, mean, scale)

@@ -1,64 +1,88 @@
-"""A transform as variables of a Dataset, and a JSON text that describes them."""
+"""A transform as variables of a Dataset, and a JSON text that describes them.
+
+All names here are part of the stored form of a fit, and cannot change.
+"""
 
 import dataclasses
 import json
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from xmstou.transforms.laws import Law, OfAnomalies, OfValues
-from xmstou.transforms.marginal import Marginal
+from xmstou.transforms import laws
+from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
 from xmstou.transforms.terms import Terms
-from xmstou.transforms.transform import Places, Surface, Transform
+from xmstou.transforms.transform import Transform
 
-_PLACE = ("place_z", "place_y", "place_x")
+_PLACE_DIMS = ("place_z", "place_y", "place_x")
 
 
 def to_variables(transform: Transform) -> tuple[dict[Hashable, Any], str]:
-    """Return the variables, and the text."""
-    law, places = transform.law, transform.places
+    """Return the variables, each as its dimensions and values; and the text."""
+    places = transform.places
+    law = transform.law.stored()
     variables: dict[Hashable, Any] = {
-        "place_points": ((*_PLACE[1:], "place_axis"), places.points),
-        "place_levels": (_PLACE[:1], places.levels),
+        "place_points": (("place_y", "place_x", "place_axis"), places.points),
+        "place_levels": (("place_z",), places.levels),
     }
-    described: dict[str, Any] = {"unit": places.unit, "level_unit": places.level_unit}
-    for name, surface in (("mean", transform.mean), ("scale", transform.scale)):
-        described[name] = dataclasses.asdict(surface.terms)
-        own = surface.coefficients[0, 0, 0] if surface.is_uniform else surface.coefficients
-        variables[f"{name}_coefficients"] = (*_PLACE, f"{name}_term")[-own.ndim :], own
-        variables[f"{name}_basis"] = ("basis_time", f"{name}_term"), surface.basis
-        if surface.terms.in_space:
-            variables[f"{name}_covariates"] = (*_PLACE, f"{name}_covariate"), surface.covariates
-    if isinstance(law, OfValues | OfAnomalies):
-        variables["marginal_scores"] = "marginal_knot", law.marginal.scores
-        variables["marginal_values"] = "marginal_knot", law.marginal.values
-        described["thresholds"] = law.marginal.thresholds
-    if isinstance(law, OfAnomalies):
-        described |= {"bounds": law.bounds, "least": law.least}
-    return variables, json.dumps(described)
+    variables |= _variables_of_terms("mean", transform.mean)
+    variables |= _variables_of_terms("scale", transform.scale)
+    variables |= {name: ("marginal_knot", values) for name, values in law.knots.items()}
+    description = {
+        "unit": places.unit,
+        "level_unit": places.level_unit,
+        "mean": dataclasses.asdict(transform.mean.terms),
+        "scale": dataclasses.asdict(transform.scale.terms),
+        **law.settings,
+    }
+    return variables, json.dumps(description)
 
 
 def from_variables(dataset: xr.Dataset, text: str) -> Transform:
     """Undo `to_variables`."""
-    described, law = json.loads(text), Law()
-    points, levels = dataset["place_points"].values, dataset["place_levels"].values
-    if "thresholds" in described:
-        knots = dataset["marginal_scores"].values, dataset["marginal_values"].values
-        law = OfValues(Marginal(*knots, tuple(described["thresholds"])))
-        if "bounds" in described:
-            law = OfAnomalies(law.marginal, tuple(described["bounds"]), described["least"])
+    description = json.loads(text)
+    places = FittedPlaces(
+        points=dataset["place_points"].values,
+        unit=description["unit"],
+        levels=dataset["place_levels"].values,
+        level_unit=description["level_unit"],
+    )
+    return Transform(
+        law=laws.from_stored(dataset, description),
+        mean=_terms_from_variables("mean", Terms(**description["mean"]), dataset, places),
+        scale=_terms_from_variables("scale", Terms(**description["scale"]), dataset, places),
+        places=places,
+    )
 
-    def surface(name: str) -> Surface:
-        own = dataset[f"{name}_coefficients"].values
-        none = points[None, ..., :0].repeat(len(levels), axis=0)
-        covariates = dataset[key].values if (key := f"{name}_covariates") in dataset else none
-        return Surface(
-            Terms(**described[name]),
-            own[(None,) * (4 - own.ndim)],
-            covariates,
-            dataset[f"{name}_basis"].values,
-        )
 
-    places = Places(points, described["unit"], levels, described["level_unit"])
-    return Transform(law, surface("mean"), surface("scale"), places)
+def _variables_of_terms(name: str, fitted: FittedTerms) -> dict[Hashable, Any]:
+    term_dim = f"{name}_term"
+    variables: dict[Hashable, Any] = {}
+    if fitted.is_uniform:
+        variables[f"{name}_coefficients"] = ((term_dim,), fitted.coefficients.ravel())
+    else:
+        variables[f"{name}_coefficients"] = ((*_PLACE_DIMS, term_dim), fitted.coefficients)
+    variables[f"{name}_basis"] = (("basis_time", term_dim), fitted.basis)
+    if fitted.terms.in_space:
+        variables[f"{name}_covariates"] = ((*_PLACE_DIMS, f"{name}_covariate"), fitted.covariates)
+    return variables
+
+
+def _terms_from_variables(
+    name: str, terms: Terms, dataset: xr.Dataset, places: FittedPlaces
+) -> FittedTerms:
+    coefficients = dataset[f"{name}_coefficients"].values
+    if coefficients.ndim == 1:
+        coefficients = coefficients.reshape(1, 1, 1, -1)
+    if terms.in_space:
+        covariates = dataset[f"{name}_covariates"].values
+    else:
+        covariates = np.empty((len(places.levels), *places.points.shape[:2], 0))
+    return FittedTerms(
+        terms=terms,
+        coefficients=coefficients,
+        covariates=covariates,
+        basis=dataset[f"{name}_basis"].values,
+    )

@@ -1,0 +1,34 @@
+"""The part of the data that is held in memory, to choose the terms and fit the distribution."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmstou import _parallel
+from xmstou._types import Floats
+from xmstou.coordinates.slots import even_sample
+
+# 32 MB, which is quick to sort and leaves thousands of values in the outermost thousandth.
+_MOST_VALUES = 2**22
+# However long the series are, there must be several places to compare.
+_FEWEST_PLACES = 16
+
+
+class Sample(NamedTuple):
+    """Whole series at an even sample of places."""
+
+    values: Floats  # on (replicates..., time, z, y, x)
+    where: tuple[slice, ...]  # the slices of those four axes that pick them
+
+    @classmethod
+    def from_values(cls, values: Any) -> "Sample":
+        """Read values on (replicates..., time, z, y, x), once. They may be lazy."""
+        frames = values.shape[-4]
+        where = even_sample(values.shape, max(_MOST_VALUES // frames, _FEWEST_PLACES))
+        (picked,) = _parallel.compute(values[where])
+        return cls(values=np.asarray(picked, float), where=where[-4:])
+
+    @property
+    def series(self) -> Floats:
+        """The values on (time, place). Replicates count as further places."""
+        return np.moveaxis(self.values, -4, 0).reshape(self.values.shape[-4], -1)
