@@ -1,3 +1,5 @@
+"""Labels that cannot be read surely are refused or announced, with the cause."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ import xarray as xr
 import xmstou as xm
 from tests import cases
 
+# Plain data, which each test spoils in one way.
 PLANE = cases.grid(6, 5, 4).copy(data=np.random.default_rng(0).normal(size=(6, 5, 4)))
 DAYS = pd.date_range("2020", periods=6)
 
@@ -57,8 +60,11 @@ def test_guesses_are_announced():
 def test_levels_use_their_true_separations_and_their_own_unit():
     levels = xr.DataArray([1000, 900, 500], attrs={"units": "hPa"})
     column = xm.grid(time=[0], x=[0, 1], z=levels).copy(data=np.arange(6.0).reshape(1, 2, 3))
-    found = column.mstou.spatial_variogram(along="z", bins=[0, 150, 450, 600])
-    assert (found["lag"].values.tolist(), found["lag"].attrs["units"]) == ([100, 400, 500], "hPa")
+    variogram = column.mstou.spatial_variogram(along="z", bins=[0, 150, 450, 600])
+    assert (variogram["lag"].values.tolist(), variogram["lag"].attrs["units"]) == (
+        [100, 400, 500],
+        "hPa",
+    )
     assert column.mstou.spatial_variogram()["pairs"].sum() == 3
     with pytest.raises(ValueError, match="vertical_unit"):
         column.mstou.simulate(cases.model(2, space_unit="km"))

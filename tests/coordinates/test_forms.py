@@ -10,7 +10,8 @@ import xarray as xr
 import xmstou as xm
 from tests import cases
 
-FRAMES, MISSING = 48, [5, 6, 20]
+FRAMES = 48  # four years, where they are months
+MISSING = [5, 6, 20]  # a gap of two frames, and a gap of one
 
 
 @functools.cache
@@ -21,10 +22,8 @@ def clean(kind):
         km = {
             name: (name, 2.0 * np.arange(n), {"units": "km"}) for name, n in (("x", 20), ("y", 18))
         }
-        template, model = (
-            xr.DataArray(np.zeros((FRAMES, 20, 18)), {"time": time, **km}),
-            cases.model(2, beta=9, c=2.0, intensity=0.1),
-        )
+        template = xr.DataArray(np.zeros((FRAMES, 20, 18)), {"time": time, **km})
+        model = cases.model(2, beta=9, c=2.0, intensity=0.1)
     else:
         lon = np.arange(-20.0, 20, 2) if kind == "region" else np.arange(0.0, 360, 15)
         lat = np.arange(30.0, 60, 2) if kind == "region" else np.arange(-75.0, 80, 15)
@@ -63,7 +62,7 @@ def packed(field):
 
 
 def as_maps(field):
-    lon, lat = (c.variable for c in xr.broadcast(field["lon"], field["lat"]))
+    lon, lat = xr.broadcast(field["lon"], field["lat"])
     return (
         field.drop_vars(["lon", "lat"])
         .rename(lon="i", lat="j")
@@ -81,7 +80,9 @@ def chain(*steps):
 
 HOURS = pd.date_range("2020-02-27", periods=FRAMES, freq="h")
 MONTHS = pd.date_range("2001-01-01", periods=FRAMES, freq="MS")
-COUNT, SHUFFLE = np.arange(FRAMES), np.random.default_rng(0).permutation
+COUNT = np.arange(FRAMES)
+SHUFFLE = np.random.default_rng(0).permutation
+# The ends stay, so the mean step does too.
 JITTER = np.array([0, *np.random.default_rng(0).uniform(-1e-3, 1e-3, 18), 0])
 # name: (clean field, rewriting, and what differs: the lag unit, km per unit, or open's arguments)
 FORMS = {
@@ -211,17 +212,23 @@ def expected(kind):
 def test_form(form, tmp_path):
     kind, rewrite, differs = FORMS[form]
     rewrite(clean(kind)).to_netcdf(tmp_path / "form.nc")
-    axes, km, gain = differs.get("axes"), differs.get("km", 1), differs.get("gain", 1)
+    axes = differs.get("axes")
+    km = differs.get("km", 1)
+    gain = differs.get("gain", 1)
     with xr.open_dataset(tmp_path / "form.nc", **differs.get("open", {})) as dataset:
         in_time, in_space, fit = measured(dataset["v"], axes=axes)
-        for found, wanted, scale in zip((in_time, in_space), expected(kind), (1, km), strict=False):
-            np.testing.assert_allclose(found.squeeze() / gain**2, wanted, rtol=1e-10)
-            np.testing.assert_array_equal(found["pairs"].squeeze(), wanted["pairs"])
-            np.testing.assert_allclose(found["lag"] * scale, wanted["lag"], rtol=1e-9)
+        clean_in_time, clean_in_space, clean_fit = expected(kind)
+        for variogram, wanted, scale in [
+            (in_time, clean_in_time, 1),
+            (in_space, clean_in_space, km),
+        ]:
+            np.testing.assert_allclose(variogram.squeeze() / gain**2, wanted, rtol=1e-10)
+            np.testing.assert_array_equal(variogram["pairs"].squeeze(), wanted["pairs"])
+            np.testing.assert_allclose(variogram["lag"] * scale, wanted["lag"], rtol=1e-9)
         assert in_time["lag"].attrs.get("units") == fit.model.time_unit == differs.get("unit")
         names = ["alpha", "beta", "c"]
         np.testing.assert_allclose(
-            fit.params[names] * [1, 1, km], expected(kind)[2].params[names], rtol=1e-3
+            fit.params[names] * [1, 1, km], clean_fit.params[names], rtol=1e-3
         )
         assert np.isfinite(dataset["v"].mstou.simulate(fit.model, seed=1, axes=axes, tol=0.1)).all()
 
@@ -229,6 +236,6 @@ def test_form(form, tmp_path):
 def test_pint_arrays():
     pytest.importorskip("pint_xarray")
     quantified = clean("plane").assign_attrs(units="K").pint.quantify()
-    found = quantified.mstou.spatial_variogram()
-    np.testing.assert_allclose(found, expected("plane")[1])
-    assert (found.attrs["units"], found["lag"].attrs["units"]) == ("K^2", "km")
+    variogram = quantified.mstou.spatial_variogram()
+    np.testing.assert_allclose(variogram, expected("plane")[1])
+    assert (variogram.attrs["units"], variogram["lag"].attrs["units"]) == ("K^2", "km")

@@ -9,7 +9,7 @@ import xmstou as xm
 from tests import cases
 
 RANDOM = np.random.default_rng(0).random
-HEIGHT = 35786023.0
+HEIGHT = 35786023.0  # metres, of a geostationary orbit
 VIEW = {"grid_mapping_name": "geostationary", "perspective_point_height": HEIGHT}
 
 
@@ -48,12 +48,11 @@ def test_bare_x_and_y_under_a_geographic_crs_are_degrees(coords, attrs):
 @pytest.mark.parametrize(("code", "km"), [(32632, 1e-3), (2263, 1.2 / 3937)])
 def test_a_projected_crs_gives_its_unit(code, km):
     crs = ((), 0, {"crs_wkt": pyproj.CRS(code).to_wkt()})
-    data, model = (
-        raster(np.arange(20) / km, np.arange(11) / km, crs=crs),
-        cases.model(2, space_unit="km"),
-    )
-    plain = raster(np.arange(20.0), np.arange(11.0))
-    np.testing.assert_allclose(*(grid.mstou.simulate(model, seed=1) for grid in (data, plain)))
+    data = raster(np.arange(20) / km, np.arange(11) / km, crs=crs)
+    in_km = raster(np.arange(20.0), np.arange(11.0))
+    model = cases.model(2, space_unit="km")
+    wanted = in_km.mstou.simulate(model, seed=1)
+    np.testing.assert_allclose(data.mstou.simulate(model, seed=1), wanted)
 
 
 def scan(unit="rad", start=0.01, scale=1.0, **coords):
@@ -88,11 +87,11 @@ def test_scan_angles_never_mislead_in_silence():
 
 def with_maps(lon, lat):
     """Nominal degrees one apart, beside these maps."""
-    x, y = (
-        ("x", np.arange(20.0), {"units": "degrees_east"}),
-        ("y", 70.0 + np.arange(11), {"units": "degrees_north"}),
-    )
-    return raster(x, y, geolon=(("y", "x"), lon, x[2]), geolat=(("y", "x"), lat, y[2]))
+    east = {"units": "degrees_east"}
+    north = {"units": "degrees_north"}
+    x = ("x", np.arange(20.0), east)
+    y = ("y", 70.0 + np.arange(11), north)
+    return raster(x, y, geolon=(("y", "x"), lon, east), geolat=(("y", "x"), lat, north))
 
 
 def test_true_maps_win_over_nominal_degrees_that_disagree():
@@ -107,16 +106,16 @@ def test_true_maps_win_over_nominal_degrees_that_disagree():
 
 def test_a_rotated_pole_keeps_its_own_degrees():
     lon, lat = np.radians(np.meshgrid(np.arange(20.0), 70.0 + np.arange(11)))
-    x, y, z = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
-    x, z = 0.6 * x + 0.8 * z, 0.6 * z - 0.8 * x
-    rotated, model = (
-        with_maps(*np.degrees([np.arctan2(y, x), np.arcsin(z)])),
-        cases.globe_model(200.0, 0.1),
-    )
-    fields = (
-        grid.mstou.simulate(model, seed=1) for grid in (rotated, rotated.reset_coords(drop=True))
-    )
-    np.testing.assert_array_equal(*fields)
+    x = np.cos(lat) * np.cos(lon)
+    y = np.cos(lat) * np.sin(lon)
+    z = np.sin(lat)
+    # Turn the sphere about the y axis.
+    turned_x = 0.6 * x + 0.8 * z
+    turned_z = 0.6 * z - 0.8 * x
+    rotated = with_maps(np.degrees(np.arctan2(y, turned_x)), np.degrees(np.arcsin(turned_z)))
+    model = cases.globe_model(200.0, 0.1)
+    wanted = rotated.reset_coords(drop=True).mstou.simulate(model, seed=1)
+    np.testing.assert_array_equal(rotated.mstou.simulate(model, seed=1), wanted)
 
 
 def test_maps_may_repeat_along_time_but_not_move():
@@ -141,13 +140,17 @@ def test_maps_may_hold_anything_under_masked_cells(blank, chunked):
     torn = whole.assign_coords({name: whole[name].where(~land, blank) for name in ("lon", "lat")})
     torn = torn.chunk(time=2) if chunked else torn
     for options in ({"along": "i", "steps": [1, 3]}, {"bins": [0, 4, 9]}):
-        found, wanted = (data.mstou.spatial_variogram(**options) for data in (torn, whole))
-        np.testing.assert_array_equal(found["pairs"], wanted["pairs"])
-        np.testing.assert_allclose([found, found["lag"]], [wanted, wanted["lag"]], rtol=1e-4)
+        variogram = torn.mstou.spatial_variogram(**options)
+        wanted = whole.mstou.spatial_variogram(**options)
+        np.testing.assert_array_equal(variogram["pairs"], wanted["pairs"])
+        np.testing.assert_allclose(
+            [variogram, variogram["lag"]], [wanted, wanted["lag"]], rtol=1e-4
+        )
 
 
 def test_cells_without_a_position_get_no_value_and_may_hold_none():
-    whole, model = cases.mesh(3, 8, 9), cases.globe_model(200.0, 0.1)
+    whole = cases.mesh(3, 8, 9)
+    model = cases.globe_model(200.0, 0.1)
     known = (whole["i"] > 2) | (whole["j"] > 2)
     torn = whole.assign_coords({name: whole[name].where(known, 0) for name in ("lon", "lat")})
     wanted = whole.mstou.simulate(model, seed=1).where(known)
@@ -216,17 +219,16 @@ def test_labels_that_differ_by_rounding_are_refused_and_the_remedy_merges_them(d
 @pytest.mark.parametrize(
     "places", [np.sort(RANDOM(5000)), np.geomspace(1e-4, 1e4, 40), np.cumsum(np.r_[[1] * 30, 2:12])]
 )
-def test_uneven_axes_have_neither_twins_nor_gaps(places):
-    found = xr.DataArray(RANDOM(len(places)), {"x": places}).mstou.spatial_variogram(steps=[1])
-    assert found["lag"].item() * found["pairs"].item() <= np.ptp(places) * (1 + 1e-9)
-    assert found["pairs"].item() == len(places) - 1 or places[0] == 1
+def test_uneven_axes_have_neither_near_duplicates_nor_gaps(places):
+    variogram = xr.DataArray(RANDOM(len(places)), {"x": places}).mstou.spatial_variogram(steps=[1])
+    assert variogram["lag"].item() * variogram["pairs"].item() <= np.ptp(places) * (1 + 1e-9)
+    assert variogram["pairs"].item() == len(places) - 1 or places[0] == 1
 
 
 def test_a_polar_grid_is_named():
-    azimuth, reach = {"units": "degrees"}, {"units": "m"}
     coords = {
-        "range": ("range", np.arange(5), reach),
-        "azimuth": ("azimuth", np.arange(9), azimuth),
+        "range": ("range", np.arange(5), {"units": "m"}),
+        "azimuth": ("azimuth", np.arange(9), {"units": "degrees"}),
     }
     with pytest.raises(ValueError, match=r"polar grid.*regrid"):
         xr.DataArray(RANDOM((5, 9)), coords).mstou.spatial_variogram()

@@ -8,9 +8,11 @@ import xarray as xr
 from tests import cases
 
 RNG = np.random.default_rng(0)
+# A radar's scans, each a few seconds early or late.
 SCANS = pd.date_range("2020", periods=1200, freq="2min") + pd.to_timedelta(
     RNG.integers(-4, 5, 1200), "s"
 )
+# A satellite's composites, in summers only.
 COMPOSITES = pd.DatetimeIndex(
     [
         day
@@ -18,6 +20,7 @@ COMPOSITES = pd.DatetimeIndex(
         for day in pd.date_range(f"{year}-06", f"{year}-09", freq="8D")
     ]
 )
+# One for each hour on average.
 RANDOM_TIMES = np.sort(RNG.uniform(0, 300, 300))
 
 
@@ -26,8 +29,8 @@ def series(time, **attrs):
 
 
 def first_lag(data, unit=None, **options):
-    found = data.mstou.temporal_variogram(steps=[1], time_unit=unit, **options)
-    return found["lag"].item(), found["pairs"].item()
+    variogram = data.mstou.temporal_variogram(steps=[1], time_unit=unit, **options)
+    return variogram["lag"].item(), variogram["pairs"].item()
 
 
 @pytest.mark.parametrize(
@@ -40,12 +43,13 @@ def first_lag(data, unit=None, **options):
     ],
 )
 def test_no_pair_spans_an_outage(time, unit, longest):
-    data, spacings = series(time), np.diff(time) / pd.Timedelta(1, unit.replace("d", "D"))
+    data = series(time)
+    spacings = np.diff(time) / pd.Timedelta(1, unit.replace("d", "D"))
     near = spacings < longest
-    found = data.mstou.temporal_variogram(steps=[1], time_unit=unit)
-    assert found["pairs"].item() == near.sum()
-    assert found["lag"].item() == pytest.approx(spacings[near].mean())
-    assert found.item() == pytest.approx(np.mean(np.diff(data)[near] ** 2) / 2)
+    variogram = data.mstou.temporal_variogram(steps=[1], time_unit=unit)
+    assert variogram["pairs"].item() == near.sum()
+    assert variogram["lag"].item() == pytest.approx(spacings[near].mean())
+    assert variogram.item() == pytest.approx(np.mean(np.diff(data)[near] ** 2) / 2)
 
 
 def test_an_outage_past_the_limit_is_refused():
@@ -69,6 +73,7 @@ def test_stamps_that_differ_by_rounding_are_refused_and_the_remedy_merges_them()
     assert first_lag(cases.follow_remedy(error.value, data), "h") == (1, 19)
 
 
+# Both cross a new year, where dates as digits jump.
 DAYS = pd.date_range("2001-12-20", periods=60)
 HOURS = pd.date_range("2001-12-31", periods=60, freq="3h")
 
@@ -143,5 +148,7 @@ def test_an_undecoded_epoch_means_what_xarray_decodes_it_to(epoch):
     raw = cases.grid(5, 6).assign_coords(
         time=("time", np.arange(5), {"units": f"days since {epoch}"})
     )
-    decoded, model = xr.decode_cf(raw.to_dataset(name="v"))["v"], cases.model(time_unit="d")
-    np.testing.assert_allclose(*(grid.mstou.simulate(model, seed=1) for grid in (raw, decoded)))
+    decoded = xr.decode_cf(raw.to_dataset(name="v"))["v"]
+    model = cases.model(time_unit="d")
+    wanted = decoded.mstou.simulate(model, seed=1)
+    np.testing.assert_allclose(raw.mstou.simulate(model, seed=1), wanted)

@@ -7,6 +7,7 @@ import xarray as xr
 import xmstou as xm
 from tests import cases
 
+# A tenth of the counts will be replaced by a flag, which lies outside their range of 1 to 19.
 COUNTS = np.random.default_rng(0).integers(1, 20, (20, 30))
 FLAGGED = np.random.default_rng(1).random(COUNTS.shape) < 0.1
 PACKED = {"scale_factor": 0.1, "add_offset": 270.0}
@@ -20,6 +21,7 @@ def semivariance(data):
     return float(data.mstou.spatial_variogram(along="y", steps=[1])[0])
 
 
+# The semivariance at one step along y, without the flagged values.
 RIGHT = np.nanmean(np.diff(flagged(np.nan, float), axis=0) ** 2) / 2
 
 
@@ -56,8 +58,8 @@ def test_what_a_file_declares_to_be_no_data_is_skipped(data, opening, tmp_path):
 def test_a_range_that_arithmetic_may_have_outdated_is_named_but_not_applied(chunks):
     data = flagged(-5, float, valid_min=0)
     with pytest.warns(xm.XmstouWarning, match="valid_min") as caught:
-        found = semivariance(data.chunk(chunks) if chunks else data)
-    assert found == pytest.approx(semivariance(data.drop_attrs()))
+        unmasked = semivariance(data.chunk(chunks) if chunks else data)
+    assert unmasked == pytest.approx(semivariance(data.drop_attrs()))
     assert semivariance(cases.follow_remedy(caught[0].message, data)) == pytest.approx(RIGHT)
 
 
