@@ -7,18 +7,16 @@ from xmstou import accessor as _accessor  # noqa: F401
 from xmstou import plot, tutorial
 from xmstou._checks import XmstouWarning
 from xmstou._version import __version__
+from xmstou.api.autocorrelation import autocorrelation
 from xmstou.api.catalogue import catalogue
 from xmstou.api.cross_validate import cross_validate
 from xmstou.api.fit import fit
 from xmstou.api.forecast import forecast
 from xmstou.api.krige import krige
 from xmstou.api.simulate import simulate
-from xmstou.api.variograms import (
-    autocorrelation,
-    spacetime_variogram,
-    spatial_variogram,
-    temporal_variogram,
-)
+from xmstou.api.spacetime_variogram import spacetime_variogram
+from xmstou.api.spatial_variogram import spatial_variogram
+from xmstou.api.temporal_variogram import temporal_variogram
 from xmstou.coordinates import grid
 from xmstou.fitting import Fit, open_fit
 from xmstou.model import (

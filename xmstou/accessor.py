@@ -6,7 +6,18 @@ from typing import Concatenate, NoReturn, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xmstou.api import catalogue, cross_validate, fit, forecast, krige, simulate, variograms
+from xmstou.api import (
+    autocorrelation,
+    catalogue,
+    cross_validate,
+    fit,
+    forecast,
+    krige,
+    simulate,
+    spacetime_variogram,
+    spatial_variogram,
+    temporal_variogram,
+)
 from xmstou.coordinates.cf.reader import pick_a_variable
 
 Arguments = ParamSpec("Arguments")
@@ -34,10 +45,10 @@ class MSTOUAccessor:
 
     simulate = _method(simulate.simulate)
     catalogue = _method(catalogue.catalogue)
-    temporal_variogram = _method(variograms.temporal_variogram)
-    spatial_variogram = _method(variograms.spatial_variogram)
-    spacetime_variogram = _method(variograms.spacetime_variogram)
-    autocorrelation = _method(variograms.autocorrelation)
+    temporal_variogram = _method(temporal_variogram.temporal_variogram)
+    spatial_variogram = _method(spatial_variogram.spatial_variogram)
+    spacetime_variogram = _method(spacetime_variogram.spacetime_variogram)
+    autocorrelation = _method(autocorrelation.autocorrelation)
     fit = _method(fit.fit)
     krige = _method(krige.krige)
     forecast = _method(forecast.forecast)

@@ -7,7 +7,7 @@ import xmstou as xm
 from tests import cases, reference
 from tests.variograms.test_steps import noise
 
-TIMES = [0.0, 0.5, 1.0]
+TIMES = [0.0, 0.5, 1.0]  # as on `cases.grid` with three frames
 GRIDS = {
     "line": (cases.grid(3, 25), [0, 0.5, 1.2, 4, 30, 40]),
     "plane": (cases.grid(3, 9, 8), [0, 0.5, 1.0, 1.1, 2.5]),
@@ -43,30 +43,30 @@ def test_equals_a_list_of_all_pairs(name, chunked, keep_chunks):
     template, edges = GRIDS[name]
     field = noise(template)
     lag, _, distance, change = reference.all_pairs(field)
-    field = (
-        field.chunk({dim: 4 if dim != "time" else 2 for dim in field.dims}) if chunked else field
-    )
+    if chunked:
+        field = field.chunk({dim: 2 if dim == "time" else 4 for dim in field.dims})
     classes = [distance == 0, *in_bins(distance, edges)]
 
-    found = field.mstou.spatial_variogram(bins=edges)
+    variogram = field.mstou.spatial_variogram(bins=edges)
     values, counts = expected_in(change, [mask & (lag == 0) for mask in classes[1:]])
-    np.testing.assert_allclose(found, values, rtol=1e-10)
-    np.testing.assert_array_equal(found["pairs"], counts)
+    np.testing.assert_allclose(variogram, values, rtol=1e-10)
+    np.testing.assert_array_equal(variogram["pairs"], counts)
 
-    found = field.mstou.spacetime_variogram(steps=[0, 1, 2], bins=edges)
+    variogram = field.mstou.spacetime_variogram(steps=[0, 1, 2], bins=edges)
     values, counts = expected_in(change, [mask & (lag == t) for t in TIMES for mask in classes])
-    assert found.dims == ("time_lag", "distance")
-    np.testing.assert_allclose(found.values.ravel(), values, rtol=1e-10)
-    np.testing.assert_array_equal(found["pairs"].values.ravel(), counts)
+    assert variogram.dims == ("time_lag", "distance")
+    np.testing.assert_allclose(variogram.values.ravel(), values, rtol=1e-10)
+    np.testing.assert_array_equal(variogram["pairs"].values.ravel(), counts)
 
 
 @pytest.mark.parametrize("name", GRIDS)
 def test_lag_is_the_mean_distance_and_default_bins_have_pairs(name):
     template, edges = GRIDS[name]
-    lag, _, distance, _ = reference.all_pairs(field := noise(template, missing=0))
-    found = field.mstou.spatial_variogram(bins=edges[:3])
+    field = noise(template, missing=0)
+    lag, _, distance, _ = reference.all_pairs(field)
+    variogram = field.mstou.spatial_variogram(bins=edges[:3])
     np.testing.assert_allclose(
-        found["lag"], [distance[m & (lag == 0)].mean() for m in in_bins(distance, edges[:3])]
+        variogram["lag"], [distance[m & (lag == 0)].mean() for m in in_bins(distance, edges[:3])]
     )
     assert (field.mstou.spatial_variogram()["pairs"] > 0).all()
 
@@ -82,10 +82,10 @@ def test_direction_and_the_robust_estimator():
         / 2
         for m in masks
     ]
-    found = field.mstou.spatial_variogram(
+    variogram = field.mstou.spatial_variogram(
         bins=[0, 1.2, 3], direction=60, tolerance=20, estimator="cressie"
     )
-    np.testing.assert_allclose(found, expected)
+    np.testing.assert_allclose(variogram, expected)
 
 
 def test_agrees_with_gstools_on_the_plane_and_the_globe():
@@ -94,20 +94,22 @@ def test_agrees_with_gstools_on_the_plane_and_the_globe():
         ("plane", ["x", "y"], {}),
         ("seam", ["lat", "lon"], {"latlon": True, "geo_scale": 6371.0}),
     ]:
-        field, edges = noise(GRIDS[name][0][:1]), np.array(GRIDS[name][1]) * 1.01 + 1e-6
+        template, edges = GRIDS[name]
+        field = noise(template[:1])
+        edges = np.array(edges) * 1.01 + 1e-6  # GSTools closes its bins on the other side
         points = reference.points_of(field, names).T
         expected = gstools.vario_estimate(points, field.values.ravel(), edges.copy(), **options)[1]
-        found = field.mstou.spatial_variogram(bins=edges)
-        np.testing.assert_allclose(found.fillna(0), expected)
+        variogram = field.mstou.spatial_variogram(bins=edges)
+        np.testing.assert_allclose(variogram.fillna(0), expected)
 
 
 def test_memory_does_not_grow_with_the_pairs():
     field = noise(cases.grid(1, 150, 150))
     field.mstou.spatial_variogram()
     tracemalloc.start()
-    found = field.mstou.spatial_variogram(bins=[0, 200])
+    variogram = field.mstou.spatial_variogram(bins=[0, 200])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     known = int(field.count())
-    assert found["pairs"] == known * (known - 1) // 2
+    assert variogram["pairs"] == known * (known - 1) // 2
     assert peak < 40e6

@@ -8,7 +8,8 @@ import xmstou as xm
 from tests import cases
 from xmstou.variograms import by_fft, fft_plans
 
-RANDOM = np.random.default_rng(0)
+RANDOM = np.random.default_rng(0)  # any noise will do: both methods get the same
+# On the globe only longitude is transformed, and each latitude is a group of its own.
 GLOBE = xm.grid(time=np.arange(3.0), lat=np.arange(-60, 61, 10), lon=np.arange(0, 360, 5))
 CALLS = {
     "map": (cases.grid(2, 50, 40), lambda d: d.mstou.spatial_variogram(bins=[0, 1, 4, 12, 40])),

@@ -37,11 +37,11 @@ def test_equals_numpy_for_any_order_and_chunking(keep_chunks, shape, dtype, data
         [reference.shifted_variogram(field.values, field.dims.index(dim), s) for s in steps]
     )
     for given_field in (field, field.chunk(chunks)):
-        found = along(given_field, dim, steps=steps)
-        np.testing.assert_allclose(found, values, rtol=1e-10)
-        np.testing.assert_array_equal(found["pairs"], counts)
+        variogram = along(given_field, dim, steps=steps)
+        np.testing.assert_allclose(variogram, values, rtol=1e-10)
+        np.testing.assert_array_equal(variogram["pairs"], counts)
         np.testing.assert_allclose(
-            found["lag"], np.multiply(steps, 0.5 if field.sizes[dim] > 1 else 1)
+            variogram["lag"], np.multiply(steps, 0.5 if field.sizes[dim] > 1 else 1)
         )
 
 
@@ -69,11 +69,11 @@ def test_everything_is_lazy_and_keeps_other_dimensions(nothing_computes, keep_ch
 
 def test_labels_survive_netcdf(tmp_path):
     rain = cases.real("radolan_rain")[:50]
-    found = rain.mstou.temporal_variogram(steps=[1, 4], time_unit="h")
-    assert (found.attrs["units"], found["lag"].attrs["units"]) == ("(mm h-1)^2", "h")
-    np.testing.assert_allclose(found["lag"], [0.25, 1])
-    found.to_netcdf(tmp_path / "variogram.nc")
-    assert xr.load_dataarray(tmp_path / "variogram.nc").identical(found)
+    variogram = rain.mstou.temporal_variogram(steps=[1, 4], time_unit="h")
+    assert (variogram.attrs["units"], variogram["lag"].attrs["units"]) == ("(mm h-1)^2", "h")
+    np.testing.assert_allclose(variogram["lag"], [0.25, 1])
+    variogram.to_netcdf(tmp_path / "variogram.nc")
+    assert xr.load_dataarray(tmp_path / "variogram.nc").identical(variogram)
 
 
 @pytest.mark.parametrize("estimator", ["matheron", "cressie"])
@@ -91,13 +91,31 @@ def test_autocorrelation_of_a_known_process():
     reference.assert_mean_is(field.mstou.autocorrelation(steps=[0, 1, 2]), np.exp([0, -0.5, -1]))
 
 
+@pytest.mark.parametrize("chunked", [False, True])
+def test_autocorrelation_uses_each_replicates_variance(chunked):
+    field = noise(cases.grid(20, 6))
+    members = xr.concat([field, 3 * field + 5, 0 * field], "member")
+    if chunked:
+        members = members.chunk(time=7)
+    semivariance, _ = reference.shifted_variogram(field.values, 0, 2)
+    expected = 1 - semivariance / np.nanvar(field)
+    correlation = members.mstou.autocorrelation(steps=[2])
+    np.testing.assert_allclose(correlation, [[expected], [expected], [np.nan]])
+
+
+@pytest.mark.parametrize("verb", ["temporal_variogram", "spatial_variogram", "spacetime_variogram"])
+def test_a_dimension_that_the_result_needs_is_refused(verb):
+    with pytest.raises(ValueError, match="needs the name 'pairs'"):
+        getattr(xm, verb)(cases.grid(4, 4, 4).expand_dims(pairs=2))
+
+
 def test_a_full_circle_wraps_and_shrinks_towards_the_poles():
     field = noise(xm.grid(time=[0, 1], lon=np.arange(0, 360, 45), lat=[60.0]), missing=0)
-    found = along(field, "lon", steps=[1, 4])
+    variogram = along(field, "lon", steps=[1, 4])
     expected = [((field - field.roll(lon=s)) ** 2).mean() / 2 for s in (1, 4)]
-    np.testing.assert_allclose(found, expected)
-    assert found["pairs"].values.tolist() == [16, 8]
-    assert found["lag"][1] == pytest.approx(6371 * np.pi / 3)
+    np.testing.assert_allclose(variogram, expected)
+    assert variogram["pairs"].values.tolist() == [16, 8]
+    assert variogram["lag"][1] == pytest.approx(6371 * np.pi / 3)
 
 
 @pytest.mark.parametrize(

@@ -1,363 +1,185 @@
-"""The labelled variograms that users ask for."""
+"""The checks and the labels that the variograms and the autocorrelation share."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, Literal, TypeAlias
+from collections.abc import Hashable
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmstou import _checks
-from xmstou._types import Floats, Ints
-from xmstou.coordinates import Coordinates, Observations, Overrides, read
+from xmstou._types import Array, Floats, Ints
+from xmstou.coordinates import COLUMN, LEVEL, ROW, TIME, Coordinates, Observations
 from xmstou.coordinates.cf.values import undeclared_fills
+from xmstou.coordinates.labelling import units_attribute
 from xmstou.model import units
-from xmstou.variograms import bins as by_bins
-from xmstou.variograms import pairs, station_bins
+from xmstou.model.lags import as_numbers
+from xmstou.variograms import empirical
 from xmstou.variograms import steps as by_steps
-from xmstou.variograms.between_stations import StationPairing
-from xmstou.variograms.pairing import Pairing
+from xmstou.variograms.estimators import Variogram
 
 Estimator: TypeAlias = Literal["matheron", "cressie"]
-LagCoords: TypeAlias = dict[str, tuple[str, Any, dict[str, str]]]
 
 _HUGE = 1e14  # a semivariance above this is worth a look at the data's extremes
 
 
-def temporal_variogram(
-    data: xr.DataArray,
-    *,
-    steps: ArrayLike | None = None,
-    estimator: Estimator = "matheron",
-    time_unit: str | None = None,
-    progress: bool = True,
-    axes: Overrides = None,
-) -> xr.DataArray:
-    """Return the semivariance between times, pooled over space.
+class LagLabel(NamedTuple):
+    """A coordinate along a dimension of lags, in the form that xarray takes."""
 
-    Parameters
-    ----------
-    data : xarray.DataArray
-        A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
-    steps : array_like of int, optional
-        Lags in grid steps. By default up to 32 of them, reaching over half the record.
-    estimator : {"matheron", "cressie"}, optional
-        Half the mean squared difference, or the robust estimator of Cressie and Hawkins.
-    time_unit : str, optional
-        The unit of the lags. By default the axis's own, or for dates one that suits the step.
-    progress : bool, optional
-        Show a bar when work in memory takes more than two seconds.
-    axes : mapping, optional
-        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
-        the labels do not tell.
-
-    Returns
-    -------
-    xarray.DataArray
-        In the data's units squared, on ``lag`` and any dimensions that are neither time nor
-        space. ``pairs`` counts each unordered pair once; without any, the value is NaN. On an
-        uneven axis, ``lag`` is the mean separation.
-
-    Examples
-    --------
-    >>> ramp = xr.DataArray([0.0, 1, 2, 3], coords={"time": [0, 6, 12, 18]})
-    >>> variogram = ramp.mstou.temporal_variogram(steps=[1, 2])
-    >>> variogram.values, variogram.lag.values, variogram.pairs.values
-    (array([0.5, 2. ]), array([ 6., 12.]), array([3, 2]))
-    """
-    observations = Observations.of(data, read(data, axes), time_unit)
-    coordinates = observations.coordinates
-    return _along(data, observations, coordinates.slot("time"), steps, estimator, progress)
+    dim: str
+    values: Array
+    attrs: dict[str, str]
 
 
-def spatial_variogram(
-    data: xr.DataArray,
-    *,
-    along: Hashable | None = None,
-    steps: ArrayLike | None = None,
-    bins: ArrayLike | None = None,
-    direction: float | Mapping[str, float] | None = None,
-    tolerance: float = 22.5,
-    estimator: Estimator = "matheron",
-    progress: bool = True,
-    axes: Overrides = None,
-) -> xr.DataArray:
-    """Return the semivariance between places, pooled over time.
+LagLabels: TypeAlias = dict[str, LagLabel]
 
-    Parameters
-    ----------
-    data : xarray.DataArray
-        A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
-    along : str, optional
-        Pair points along this axis alone, by its name or role. By default pairs point in all
-        directions, with the vertical only if it has the horizontal's unit.
-    steps : array_like of int, optional
-        Lags in grid steps along that axis.
-    bins : array_like, optional
-        Edges of distance classes, open on the left and closed on the right, in the coordinates'
-        unit; on the globe in great-circle km. By default they are one grid step wide; for
-        stations, 15 of them reach a third of the network's diagonal.
-    direction : float or mapping, optional
-        Keep only pairs in this direction or its opposite: degrees from x (east) towards y
-        (north), or a vector such as ``{"x": 1, "z": 1}``.
-    tolerance : float, optional
-        Degrees by which a pair may differ from `direction`.
-    estimator : {"matheron", "cressie"}, optional
-        Half the mean squared difference, or the robust estimator of Cressie and Hawkins.
-    progress : bool, optional
-        Show a bar when work in memory takes more than two seconds.
-    axes : mapping, optional
-        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
-        the labels do not tell.
 
-    Returns
-    -------
-    xarray.DataArray
-        In the data's units squared, on ``lag`` and any dimensions that are neither time nor
-        space. ``lag`` is the mean distance of a class's pairs on the full grid, ``lower`` and
-        ``upper`` are a bin's edges, and ``pairs`` counts each unordered pair once.
+# Arguments
 
-    Examples
-    --------
-    >>> rain = xm.tutorial.open_dataset("radolan_rain")["rain"]
-    >>> rain.mstou.spatial_variogram(along="x", steps=[1, 2]).lag.values
-    array([4., 8.])
-    """
-    observations = Observations.of(data, read(data, axes))
-    coordinates = observations.coordinates
-    slots = _space_slots(coordinates) if along is None else [coordinates.slot(along)]
-    if slots == [0]:
-        raise ValueError(f"{along!r} is the time axis. Use temporal_variogram for that.")
-    binned = bins is not None or direction is not None
-    if steps is not None and (binned or len(slots) > 1):
+
+def is_robust(estimator: str) -> bool:
+    """Tell whether an estimator's name is that of Cressie and Hawkins. Refuse an unknown one."""
+    _checks.one_of("estimator", estimator, get_args(Estimator))
+    return estimator == "cressie"
+
+
+def progress_label(progress: bool) -> str | None:
+    """Return the text beside the progress bar, or None for no bar."""
+    return "Pairing" if progress else None
+
+
+def checked_edges(bins: Any, unit: str | None) -> Floats | None:
+    """Return the edges of bins as plain numbers in `unit`, or refuse them. None stays None."""
+    if bins is None:
+        return None
+    if hasattr(bins, "units") or hasattr(bins, "dims"):  # a pint quantity, or a DataArray
+        bins = as_numbers(bins, unit)
+    given = np.asarray(bins)
+    if given.dtype.kind not in "iuf" or given.ndim != 1 or given.size < 2:
+        raise ValueError(f"bins must list at least two edges, as in [0, 1.5, 3]; not {bins!r}.")
+    edges = given.astype(float)
+    if not (edges[0] >= 0 and (np.diff(edges) > 0).all() and np.isfinite(edges[-1])):
         raise ValueError(
-            "steps count along one axis: give along= and steps=, or else bins= and direction=."
+            f"bins must be finite, start at zero or above, and increase; not {bins!r}."
         )
-    if not binned and (along is not None or steps is not None):
-        return _along(data, observations, slots[0], steps, estimator, progress)
-    if coordinates.shape[slots[0]] == 1:
-        raise ValueError(f"The axis {along!r} has one value, so no pairs lie along it.")
-    classes = _bins(coordinates, slots, bins, direction, tolerance)
-    coords = _bin_coordinates("lag", classes.lags, classes.edges, coordinates.lag_unit(slots[-1]))
-    return _variogram(data, observations, classes.pairing(_is_robust(estimator)), coords, progress)
+    return edges
 
 
-def spacetime_variogram(
-    data: xr.DataArray,
-    *,
-    steps: ArrayLike | None = None,
-    bins: ArrayLike | None = None,
-    estimator: Estimator = "matheron",
-    time_unit: str | None = None,
-    progress: bool = True,
-    axes: Overrides = None,
-) -> xr.DataArray:
-    """Return the semivariance by time lag and distance.
-
-    Parameters
-    ----------
-    data : xarray.DataArray
-        A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
-    steps : array_like of int, optional
-        Time lags in grid steps. By default 0 to 8.
-    bins : array_like, optional
-        Edges of distance classes, open on the left and closed on the right, in the coordinates'
-        unit; on the globe in great-circle km. By default they suit the grid or the network.
-    estimator : {"matheron", "cressie"}, optional
-        Half the mean squared difference, or the robust estimator of Cressie and Hawkins.
-    time_unit : str, optional
-        The unit of the time lags. By default the axis's own, or for dates one that suits the step.
-    progress : bool, optional
-        Show a bar when work in memory takes more than two seconds.
-    axes : mapping, optional
-        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
-        the labels do not tell.
-
-    Returns
-    -------
-    xarray.DataArray
-        On ``time_lag`` and ``distance``. The first distance is zero and holds the temporal
-        variogram; the bins follow. Where both lags are zero it is NaN, unless two stations
-        share a place.
-    """
-    observations = Observations.of(data, read(data, axes), time_unit)
-    coordinates = observations.coordinates
-    longest = min(8, max(1, coordinates.shape[coordinates.slot("time")] // 2))
-    time_steps = np.arange(longest + 1) if steps is None else by_steps.checked(steps)
-    slots = _space_slots(coordinates)
-    classes = _bins(coordinates, slots, bins, shrink=2)
-    coords = _step_coordinates("time_lag", coordinates, 0, time_steps)
-    unit = coordinates.lag_unit(slots[-1])
-    by_distance = _bin_coordinates("distance", classes.lags, classes.edges, unit)
-    coords |= {k: (dim, np.append(0.0, v), attrs) for k, (dim, v, attrs) in by_distance.items()}
-    pairing = classes.pairing(_is_robust(estimator), time_steps)
-    return _variogram(data, observations, pairing, coords, progress)
-
-
-def autocorrelation(
-    data: xr.DataArray,
-    *,
-    along: Hashable = "time",
-    steps: ArrayLike | None = None,
-    time_unit: str | None = None,
-    progress: bool = True,
-    axes: Overrides = None,
-) -> xr.DataArray:
-    """Return the empirical autocorrelation: one less the semivariance over the variance.
-
-    The variance is taken over all of time and space. Under long memory it falls short of the
-    model's, and so the autocorrelation does too.
-
-    Parameters
-    ----------
-    data : xarray.DataArray
-        A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
-    along : str, optional
-        The axis, by its name or role.
-    steps : array_like of int, optional
-        Lags in grid steps. By default up to 32 of them.
-    time_unit : str, optional
-        The unit of the time lags. By default the axis's own, or for dates one that suits the step.
-    progress : bool, optional
-        Show a bar when work in memory takes more than two seconds.
-    axes : mapping, optional
-        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
-        the labels do not tell.
-
-    Returns
-    -------
-    xarray.DataArray
-        Without units, on ``lag`` and any dimensions that are neither time nor space.
-    """
-    observations = Observations.of(data, read(data, axes), time_unit)
-    coordinates = observations.coordinates
-    variogram = _along(data, observations, coordinates.slot(along), steps, "matheron", progress)
-    values = xr.Variable(
-        [*coordinates.replicates, *(f"<{i}>" for i in range(4))], observations.values
-    )
-    variance = values.astype(np.float64, copy=False).var(values.dims[-4:])
-    result: xr.DataArray = 1 - variogram / variance.where(variance > 0)
-    result.attrs = {"long_name": "autocorrelation", "units": "1"}
-    return result.rename("autocorrelation")
-
-
-def _space_slots(coordinates: Coordinates) -> list[int]:
-    slots = [slot for slot in (1, 2, 3) if coordinates.shape[slot] > 1]
+def space_slots(coordinates: Coordinates) -> list[int]:
+    """Return the axes along which distances are measured, unless the user names one."""
+    slots = [slot for slot in (LEVEL, ROW, COLUMN) if coordinates.shape[slot] > 1]
     if not slots:
         raise ValueError(
             f"The data have no space axis with two points or more; the other dimensions are "
             f"{list(coordinates.replicates)}. Name the axes, as in axes={{'x': ..., 'y': ...}}."
         )
-    return (
-        slots if coordinates.levels_are_distances or slots == [1] else [s for s in slots if s > 1]
-    )
+    # Levels in another unit cannot be added to horizontal distances, but may stand alone.
+    horizontal = [slot for slot in slots if slot != LEVEL]
+    if horizontal and not coordinates.levels_are_distances:
+        return horizontal
+    return slots
 
 
-def _bins(
-    coordinates: Coordinates,
-    slots: list[int],
-    edges: ArrayLike | None,
-    direction: float | Mapping[str, float] | None = None,
-    tolerance: float = 90.0,
-    shrink: int = 1,
-) -> by_bins.Bins | station_bins.StationBins:
-    if coordinates.stations is not None and 3 in slots:
-        return station_bins.choose(coordinates, edges, direction, tolerance)
-    if coordinates.stations is not None:
-        raise ValueError("Levels at stations are paired by steps=, not by bins=.")
-    return by_bins.choose(coordinates, slots, edges, direction, tolerance, shrink)
+def refuse_taken_names(lags: LagLabels, coordinates: Coordinates) -> None:
+    """Refuse data with a dimension whose name the result needs, before any pair is summed."""
+    for name in (*lags, "pairs"):
+        if name in coordinates.replicates:
+            raise ValueError(f"The result needs the name {name!r}. Rename that dimension.")
 
 
-def _is_robust(estimator: str) -> bool:
-    _checks.one_of("estimator", estimator, ("matheron", "cressie"))
-    return estimator == "cressie"
-
-
-def _along(
-    data: xr.DataArray,
-    observations: Observations,
-    slot: int,
-    steps: ArrayLike | None,
-    estimator: str,
-    progress: bool,
-) -> xr.DataArray:
+def along_axis(
+    observations: Observations, slot: int, steps: ArrayLike | None, *, robust: bool, progress: bool
+) -> tuple[Variogram, LagLabels]:
+    """Check the steps along one axis, or choose some. Return the variogram there, and its lags."""
     coordinates = observations.coordinates
-    if slot >= 2 and coordinates.stations is not None:
-        raise ValueError(
-            "Stations have no steps in space. Use spatial_variogram, with bins= or direction=."
-        )
-    if slot >= 2 or coordinates.stations is not None:
-        coordinates.warn_of_assumptions()
-    half = coordinates.shape[slot] // 2
-    chosen = by_steps.spread(coordinates, slot, half) if steps is None else by_steps.checked(steps)
-    pairing = by_steps.pairing(coordinates, slot, chosen, _is_robust(estimator))
-    return _variogram(
-        data, observations, pairing, _step_coordinates("lag", coordinates, slot, chosen), progress
-    )
-
-
-def _described(long_name: str, unit: str | None) -> dict[str, str]:
-    return {"long_name": long_name} | ({"units": unit} if unit else {})
-
-
-def _step_coordinates(dim: str, coordinates: Coordinates, slot: int, steps: Ints) -> LagCoords:
-    name = "time lag" if slot == 0 else f"distance along {coordinates.role(slot)}"
-    return {
-        dim: (
-            dim,
-            coordinates.mean_lags(slot, steps),
-            _described(name, coordinates.lag_unit(slot)),
-        ),
-        "steps": (dim, steps, _described("lag in grid steps", None)),
-    }
-
-
-def _bin_coordinates(dim: str, lags: Floats, edges: Floats, unit: str | None) -> LagCoords:
-    return {
-        dim: (dim, lags, _described("distance", unit)),
-        "lower": (dim, edges[:-1], _described("lower edge of the bin", unit)),
-        "upper": (dim, edges[1:], _described("upper edge of the bin", unit)),
-    }
-
-
-def _variogram(
-    data: xr.DataArray,
-    observations: Observations,
-    pairing: Pairing | StationPairing,
-    coords: LagCoords,
-    progress: bool,
-) -> xr.DataArray:
-    coordinates = observations.coordinates
-    sizes = {dim: len(values) for dim, values, _ in coords.values()}
-    if clash := {*coords, "pairs"} & {*coordinates.replicates}:
-        raise ValueError(f"The result needs the name {clash.pop()!r}. Rename that dimension.")
-    label = "Pairing" if progress else None
-    if isinstance(pairing, StationPairing):
-        totals = pairing.sums(observations.values, label).reshape(
-            *observations.values.shape[:-4], -1, 2
-        )
-    elif hasattr(observations.values, "dask"):
-        from xmstou.variograms import graph
-
-        totals = graph.lazy_sums(graph.merge_small_chunks(observations.values), pairing)
+    empirical.check_axis(coordinates, slot)
+    if steps is None:
+        chosen = by_steps.spread(coordinates, slot, longest=coordinates.shape[slot] // 2)
     else:
-        totals = pairs.sums(observations.values, pairing, label)
-    total, count = (totals[..., i].reshape(*totals.shape[:-2], *sizes.values()) for i in (0, 1))
-    n = np.where(count > 0, count, np.nan)
-    values = total / n / 2
-    if pairing.robust:
-        values = (total / n) ** 4 / (0.457 + 0.494 / n + 0.045 / n**2) / 2
-    if isinstance(values, np.ndarray) and (values > _HUGE).any():
-        extremes = (float(reduce(observations.values)) for reduce in (np.nanmin, np.nanmax))
-        for message in undeclared_fills(next(extremes), next(extremes)):
-            _checks.warn(message)
-    dims = [*coordinates.replicates, *sizes]
-    kept = {
-        k: v for k, v in data.coords.variables.items() if {*v.dims} <= {*coordinates.replicates}
-    }
-    labels = {**kept, **coords, "pairs": (dims, count.astype(np.int64))}
-    attrs = _described(
-        "semivariance", units.squared(observations.unit) if observations.unit else None
+        chosen = by_steps.checked(steps)
+    lags = step_labels("lag", coordinates, slot, chosen)
+    refuse_taken_names(lags, coordinates)
+    label = progress_label(progress)
+    variogram = empirical.by_steps(
+        observations.values, coordinates, slot, chosen, robust=robust, label=label
     )
-    attrs["estimator"] = "cressie" if pairing.robust else "matheron"
-    return xr.DataArray(values, labels, dims, "semivariance", attrs)
+    return variogram, lags
+
+
+# Results
+
+
+def step_labels(dim: str, coordinates: Coordinates, slot: int, steps: Ints) -> LagLabels:
+    """Return the labels of lags that count steps along an axis."""
+    long_name = "time lag" if slot == TIME else f"distance along {coordinates.role(slot)}"
+    attrs = _attrs(long_name, coordinates.lag_unit(slot))
+    return {
+        dim: LagLabel(dim, coordinates.mean_lags(slot, steps), attrs),
+        "steps": LagLabel(dim, steps, _attrs("lag in grid steps", None)),
+    }
+
+
+def bin_labels(
+    dim: str, bins: empirical.Bins, unit: str | None, with_same_place: bool = False
+) -> LagLabels:
+    """Return the labels of bins. `with_same_place`, one from zero to zero comes before them."""
+    distances = bins.mean_distances
+    lower = bins.edges[:-1]
+    upper = bins.edges[1:]
+    if with_same_place:
+        distances = np.append(0.0, distances)
+        lower = np.append(0.0, lower)
+        upper = np.append(0.0, upper)
+    return {
+        dim: LagLabel(dim, distances, _attrs("distance", unit)),
+        "lower": LagLabel(dim, lower, _attrs("lower edge of the bin", unit)),
+        "upper": LagLabel(dim, upper, _attrs("upper edge of the bin", unit)),
+    }
+
+
+def result_labels(
+    variogram: Variogram, lags: LagLabels, data: xr.DataArray, coordinates: Coordinates
+) -> tuple[list[Hashable], dict[Hashable, Any]]:
+    """Return a result's dimensions and coordinates: the data's replicates, and then the lags."""
+    lag_dims = [name for name, label in lags.items() if name == label.dim]
+    dims = [*coordinates.replicates, *lag_dims]
+    replicates = set(coordinates.replicates)
+    coords: dict[Hashable, Any] = {
+        name: variable
+        for name, variable in data.coords.variables.items()
+        if replicates.issuperset(variable.dims)
+    }
+    coords.update(lags.items())
+    coords["pairs"] = (dims, variogram.pairs)
+    return dims, coords
+
+
+def labelled_semivariance(
+    variogram: Variogram,
+    lags: LagLabels,
+    data: xr.DataArray,
+    observations: Observations,
+    estimator: Estimator,
+) -> xr.DataArray:
+    """Return a variogram as users get it, with a warning if it points to fill values."""
+    warn_of_fill_values(variogram, observations)
+    dims, coords = result_labels(variogram, lags, data, observations.coordinates)
+    unit = units.squared(observations.unit) if observations.unit else None
+    attrs = _attrs("semivariance", unit) | {"estimator": estimator}
+    return xr.DataArray(
+        variogram.semivariance, coords=coords, dims=dims, name="semivariance", attrs=attrs
+    )
+
+
+def warn_of_fill_values(variogram: Variogram, observations: Observations) -> None:
+    """Warn if huge semivariances come from fill values that the data do not declare."""
+    if observations.is_lazy or not (variogram.semivariance > _HUGE).any():
+        return
+    lowest = float(np.nanmin(observations.values))
+    highest = float(np.nanmax(observations.values))
+    for message in undeclared_fills(lowest, highest):
+        _checks.warn(message)
+
+
+def _attrs(long_name: str, unit: str | None) -> dict[str, str]:
+    return {"long_name": long_name} | units_attribute(unit)

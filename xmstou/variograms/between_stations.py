@@ -8,13 +8,16 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats, Ints
 from xmstou.variograms.pairing import AXES
+
+if TYPE_CHECKING:
+    from xmstou._blocks import Gathered
 
 _STATIONS_PER_RUN = 256  # their series stay in the cache
 _MOST_STATIONS = 40_000  # so many take about ten minutes on two cores
@@ -77,25 +80,36 @@ class StationPairing:
 
     def _lazy_sums(self, values: Any) -> Any:
         """Make a task of each stretch of time, with all stations and the frames that it reaches."""
-        import dask.array
+        from xmstou import _blocks
 
         frames = len(self.blocks)
         frames_per_task = max(_FEWEST_FRAMES, _VALUES_PER_TASK * frames // values.size)
-        pairing = dask.delayed(self, traverse=False)  # the graph then holds it once
-        sum_stretch = dask.delayed(StationPairing._sum_stretch)
-        parts = []
-        for start in range(0, frames, frames_per_task):
-            stop = start + frames_per_task
-            with_halo = values[..., start : stop + int(self.steps.max()), :, :, :]
-            task = sum_stretch(pairing, with_halo, start, stop)
-            parts.append(dask.array.from_delayed(task, self._sums_shape(values), float))
-        return dask.array.stack(parts).sum(axis=0)
+        stretch_count = math.ceil(frames / frames_per_task)
 
-    def _sum_stretch(self, values: Array, start: int, stop: int) -> Floats:
-        """Sum the pairs that begin from frame `start` up to `stop`. `values` begin at `start`."""
-        tiles = list(tiles_of(values.shape[-1]))
-        sums = self._sum_tiles(_as_series(values), self._block_edges(start, stop), tiles)
-        return sums.reshape(self._sums_shape(values))
+        def reach(where: _blocks.Where) -> _blocks.Selection:
+            start = where[0].start * frames_per_task
+            selection = [slice(None)] * values.ndim
+            selection[-AXES] = slice(start, start + frames_per_task + int(self.steps.max()))
+            return tuple(selection)
+
+        by_stretch = _blocks.map_blocks(
+            StationPairing._sum_stretch,
+            _blocks.shared(self),
+            _blocks.Halo(values, reach),
+            frames_per_task,
+            chunks=((1,) * stretch_count, *((size,) for size in self._sums_shape(values))),
+            dtype=float,
+        )
+        return by_stretch.sum(axis=0)
+
+    def _sum_stretch(self, stretch: "Gathered", frames: int) -> Floats:
+        """Sum the pairs that begin in a stretch's first `frames`, under a leading axis of one."""
+        in_time = stretch.selection[-AXES]
+        assert isinstance(in_time, slice)
+        block_edges = self._block_edges(in_time.start, in_time.start + frames)
+        tiles = list(tiles_of(stretch.values.shape[-1]))
+        sums = self._sum_tiles(_as_series(stretch.values), block_edges, tiles)
+        return sums.reshape(1, *self._sums_shape(stretch.values))
 
     def _sums_shape(self, values: Any) -> tuple[int, ...]:
         block_count = int(self.blocks[-1]) + 1

@@ -15,6 +15,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
+from xmstou import _blocks
 from xmstou._types import Floats, Ints
 from xmstou.variograms import pairs
 from xmstou.variograms.pairing import AXES, Pairing
@@ -76,7 +77,10 @@ def merge_small_chunks(values: Any) -> Any:
         sizes = [size for size in chunks[axis] if size > 0]
         chunks[axis] = tuple(sum(sizes[i : i + joined]) for i in range(0, len(sizes), joined))
     merged = values.rechunk(tuple(chunks))
-    return merged.map_blocks(np.ascontiguousarray, meta=np.empty((0,) * values.ndim, values.dtype))
+    token = f"contiguous-{merged.name}"
+    return _blocks.map_blocks(
+        np.ascontiguousarray, merged, chunks=merged.chunks, dtype=merged.dtype, token=token
+    )
 
 
 def _origin(edges: list[Ints], chunk: _Chunk) -> tuple[int, ...]:

@@ -8,21 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmstou._types import Ints
-from xmstou.coordinates import Coordinates
+from xmstou.coordinates import COLUMN, LEVEL, TIME, Coordinates
 from xmstou.model import units
-from xmstou.variograms.pairing import Pairing
+from xmstou.variograms.pairing import AXES, Pairing
 
-_DEFAULT_COUNT = 32
+_DEFAULT_COUNT = 32  # lags; enough to draw a curve, and each costs a pass over the data
 _POINTS_IN_WINDOW = 2**24  # a default time lag keeps at most this many values waiting in memory
+_TOO_LONG = 2**31  # steps; far beyond any axis, and far below where sums of indices overflow
 
 
 def checked(steps: ArrayLike) -> Ints:
-    """Return `steps` as a flat array of whole numbers."""
+    """Return `steps` as a flat array of whole numbers, or refuse them."""
     given = np.atleast_1d(getattr(steps, "magnitude", steps))
     if given.dtype.kind not in "iuf" or units.of_quantity(steps):
         raise TypeError(f"steps count grid steps, so they must be integers; not {steps!r}.")
-    whole = np.isfinite(given).all() and (given == np.rint(given)).all()
-    if given.ndim > 1 or not given.size or not whole or not 0 <= given.min() <= given.max() < 2**31:
+    is_list = given.ndim == 1 and given.size > 0
+    is_valid = (given == np.rint(given)) & (given >= 0) & (given.astype(float) < _TOO_LONG)
+    if not (is_list and is_valid.all()):
         raise ValueError(
             f"steps count grid steps: give whole numbers that are not negative, as in [1, 2, 4]; "
             f"not {steps!r}."
@@ -31,40 +33,51 @@ def checked(steps: ArrayLike) -> Ints:
 
 
 def spread(coordinates: Coordinates, slot: int, longest: int, count: int = _DEFAULT_COUNT) -> Ints:
-    """Return up to `count` steps from 1 to `longest`, ever more widely spaced."""
-    if slot == 0:
-        longest = min(longest, max(32, _POINTS_IN_WINDOW // math.prod(coordinates.shape[1:])))
+    """Return up to `count` steps from 1 to `longest`: consecutive at first, and then geometric."""
+    if slot == TIME:
+        frames_in_window = _POINTS_IN_WINDOW // math.prod(coordinates.shape[LEVEL:])
+        longest = min(longest, max(_DEFAULT_COUNT, frames_in_window))
     steps = [1]
     while steps[-1] < longest:
+        # This ratio would reach `longest` with the steps that are left.
         ratio = (longest / steps[-1]) ** (1 / (count - len(steps)))
         steps.append(max(steps[-1] + 1, round(steps[-1] * ratio)))
     return np.array(steps)
 
 
-def offsets_along(coordinates: Coordinates, slot: int, steps: Ints) -> tuple[Ints, Ints]:
-    """Return the offsets, and which of the steps each belongs to."""
-    offsets = np.zeros((len(steps), 4), np.int64)
+def pairing(coordinates: Coordinates, slot: int, steps: Ints, robust: bool = False) -> Pairing:
+    """Return the pairing with one class for each of the steps along an axis."""
+    offsets = np.zeros((len(steps), AXES), np.int64)
     offsets[:, slot] = steps
-    return with_seam(coordinates, offsets)
-
-
-def with_seam(coordinates: Coordinates, offsets: Ints) -> tuple[Ints, Ints]:
-    """Add the offsets that cross the seam of a full circle, and say which each belongs to."""
-    size, east = coordinates.shape[3], offsets[:, 3]
-    # Half-way round, the way back meets the same pairs.
-    crossing = (east > 0) & (east < size) & ((2 * east != size) | offsets[:, :3].any(axis=1))
-    owners = np.flatnonzero(crossing & coordinates.lattices[3].periodic)
-    return np.vstack([offsets, offsets[owners] - [0, 0, 0, size]]), np.append(
-        np.arange(len(east)), owners
+    offsets, step_numbers = with_seam(coordinates, offsets)
+    return Pairing(
+        offsets=offsets,
+        groups=[np.zeros(size, np.int64) for size in coordinates.shape],
+        size=len(steps),
+        classify=functools.partial(_classify_by_step, step_numbers),
+        robust=robust,
     )
 
 
-def pairing(coordinates: Coordinates, slot: int, steps: Ints, robust: bool = False) -> Pairing:
-    """Return the pairing with one class for each of the steps."""
-    offsets, owners = offsets_along(coordinates, slot, steps)
-    groups = [np.zeros(size, np.int64) for size in coordinates.shape]
-    return Pairing(offsets, groups, len(steps), functools.partial(_by_owner, owners), robust)
+def with_seam(coordinates: Coordinates, offsets: Ints) -> tuple[Ints, Ints]:
+    """Add the offsets that cross the seam of a full circle of longitudes.
+
+    Going k columns east across the seam is going `size - k` west within the array. The second
+    result says, for each offset of the first, which of the given ones it stands for.
+    """
+    given = np.arange(len(offsets))
+    if not coordinates.lattices[COLUMN].periodic:
+        return offsets, given
+
+    size = coordinates.shape[COLUMN]
+    east = offsets[:, COLUMN]
+    # Half-way round a single circle, the way across the seam meets the same pairs again.
+    repeats_pairs = (2 * east == size) & ~offsets[:, :COLUMN].any(axis=1)
+    crossing = np.flatnonzero((east > 0) & (east < size) & ~repeats_pairs)
+    westward = offsets[crossing]
+    westward[:, COLUMN] -= size
+    return np.vstack([offsets, westward]), np.append(given, crossing)
 
 
-def _by_owner(owners: Ints, ks: Ints, _: Sequence[Ints]) -> Ints:
-    return owners[ks].reshape(-1, 1, 1, 1, 1)
+def _classify_by_step(step_numbers: Ints, offset_numbers: Ints, groups: Sequence[Ints]) -> Ints:
+    return step_numbers[offset_numbers].reshape(-1, 1, 1, 1, 1)

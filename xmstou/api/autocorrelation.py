@@ -1,0 +1,57 @@
+"""The verb `autocorrelation`."""
+
+from collections.abc import Hashable
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xmstou.api import variograms
+from xmstou.coordinates import Observations, Overrides, read
+from xmstou.variograms import estimators
+
+
+def autocorrelation(
+    data: xr.DataArray,
+    *,
+    along: Hashable = "time",
+    steps: ArrayLike | None = None,
+    time_unit: str | None = None,
+    progress: bool = True,
+    axes: Overrides = None,
+) -> xr.DataArray:
+    """Return the empirical autocorrelation: one less the semivariance over the variance.
+
+    The variance is taken over all of time and space. Under long memory it falls short of the
+    model's, and so the autocorrelation does too.
+
+    Parameters
+    ----------
+    data : xarray.DataArray
+        A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
+    along : str, optional
+        The axis, by its name or role.
+    steps : array_like of int, optional
+        Lags in grid steps. By default up to 32 of them.
+    time_unit : str, optional
+        The unit of the time lags. By default the axis's own, or for dates one that suits the step.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell.
+
+    Returns
+    -------
+    xarray.DataArray
+        Without units, on ``lag`` and any dimensions that are neither time nor space.
+    """
+    observations = Observations.of(data, read(data, axes), time_unit)
+    coordinates = observations.coordinates
+    variogram, lags = variograms.along_axis(
+        observations, coordinates.slot(along), steps, robust=False, progress=progress
+    )
+    variograms.warn_of_fill_values(variogram, observations)
+    correlation = estimators.autocorrelation(variogram.semivariance, observations.values)
+    dims, coords = variograms.result_labels(variogram, lags, data, coordinates)
+    attrs = {"long_name": "autocorrelation", "units": "1"}
+    return xr.DataArray(correlation, coords=coords, dims=dims, name="autocorrelation", attrs=attrs)

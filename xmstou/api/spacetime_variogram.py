@@ -1,0 +1,83 @@
+"""The verb `spacetime_variogram`."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xmstou._types import Ints
+from xmstou.api import variograms
+from xmstou.api.variograms import Estimator
+from xmstou.coordinates import TIME, Observations, Overrides, read
+from xmstou.variograms import empirical
+from xmstou.variograms import steps as by_steps
+
+_LONGEST_DEFAULT_STEP = 8  # few, because each time lag costs as much as two spatial variograms
+
+
+def spacetime_variogram(
+    data: xr.DataArray,
+    *,
+    steps: ArrayLike | None = None,
+    bins: ArrayLike | None = None,
+    estimator: Estimator = "matheron",
+    time_unit: str | None = None,
+    progress: bool = True,
+    axes: Overrides = None,
+) -> xr.DataArray:
+    """Return the semivariance by time lag and distance.
+
+    Parameters
+    ----------
+    data : xarray.DataArray
+        A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
+    steps : array_like of int, optional
+        Time lags in grid steps. By default 0 to 8.
+    bins : array_like, optional
+        Edges of distance classes, open on the left and closed on the right, in the coordinates'
+        unit; on the globe in great-circle km. By default they suit the grid or the network.
+    estimator : {"matheron", "cressie"}, optional
+        Half the mean squared difference, or the robust estimator of Cressie and Hawkins.
+    time_unit : str, optional
+        The unit of the time lags. By default the axis's own, or for dates one that suits the step.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``time_lag`` and ``distance``. The first distance is zero and holds the temporal
+        variogram; the bins follow. Where both lags are zero it is NaN, unless two stations
+        share a place.
+
+    See Also
+    --------
+    temporal_variogram : Gives the formulas of the estimators.
+    """
+    robust = variograms.is_robust(estimator)
+    observations = Observations.of(data, read(data, axes), time_unit)
+    coordinates = observations.coordinates
+    frames = coordinates.shape[coordinates.slot("time")]  # which refuses data without times
+    time_steps = _default_steps(frames) if steps is None else by_steps.checked(steps)
+    slots = variograms.space_slots(coordinates)
+    unit = coordinates.lag_unit(slots[-1])
+    edges = variograms.checked_edges(bins, unit)
+    classes = empirical.choose_bins(coordinates, slots, edges, with_time_lags=True)
+
+    lags = variograms.step_labels("time_lag", coordinates, TIME, time_steps)
+    lags |= variograms.bin_labels("distance", classes, unit, with_same_place=True)
+    variograms.refuse_taken_names(lags, coordinates)
+
+    label = variograms.progress_label(progress)
+    variogram = empirical.by_time_and_distance(
+        observations.values, classes, time_steps, robust=robust, label=label
+    )
+    return variograms.labelled_semivariance(variogram, lags, data, observations, estimator)
+
+
+def _default_steps(frames: int) -> Ints:
+    """Return steps from zero that reach over at most half of the record, but at least to one."""
+    longest = min(_LONGEST_DEFAULT_STEP, max(1, frames // 2))
+    return np.arange(longest + 1)

@@ -1,0 +1,65 @@
+"""From sums over pairs to semivariances."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmstou.variograms.pairing import AXES, COUNT, TOTAL
+
+
+class Variogram(NamedTuple):
+    """The semivariance of each class, and its number of pairs. Both are NumPy or Dask arrays."""
+
+    semivariance: Any  # NaN without pairs
+    pairs: Any
+
+
+def from_sums(sums: Any, robust: bool) -> Variogram:
+    """Return the variogram for sums on (..., total or count), which may be lazy."""
+    count = sums[..., COUNT]
+    n = np.where(count > 0, count, np.nan)
+    estimator = _cressie_hawkins if robust else _matheron
+    return Variogram(semivariance=estimator(sums[..., TOTAL], n), pairs=count.astype(np.int64))
+
+
+def autocorrelation(semivariance: Any, values: Any) -> Any:
+    """Return `1 - γ / s²`, for semivariances `γ` on (replicates..., lag).
+
+    `s²` is the variance of a replicate's `values` over all of time and space. Where it is zero,
+    the result is NaN.
+    """
+    time_and_space = tuple(range(values.ndim - AXES, values.ndim))
+    variance = np.nanvar(values.astype(np.float64, copy=False), axis=time_and_space)
+    variance = np.where(variance > 0, variance, np.nan)
+    return 1 - semivariance / variance[..., None]
+
+
+def _matheron(total: Any, n: Any) -> Any:
+    """Return the classical estimator, from the `total` of `d²` over `n` differences `d`.
+
+    It is half their mean square, and has no bias if the field's mean is constant::
+
+        γ = Σ d² / (2 n)
+
+    References
+    ----------
+    Matheron (1963), "Principles of geostatistics", Economic Geology 58(8), 1246-1266.
+    """
+    return total / n / 2
+
+
+def _cressie_hawkins(total: Any, n: Any) -> Any:
+    """Return the robust estimator, from the `total` of `|d|**(1/2)` over `n` differences `d`.
+
+    The roots of Gaussian differences are nearly Gaussian themselves, and outliers move their mean
+    little. The divisor removes the bias of that mean's fourth power::
+
+        γ = (Σ |d|**(1/2) / n)**4 / (2 (0.457 + 0.494 / n + 0.045 / n²))
+
+    References
+    ----------
+    Cressie and Hawkins (1980), "Robust estimation of the variogram: I", Journal of the
+    International Association for Mathematical Geology 12(2), 115-125.
+    """
+    bias = 0.457 + 0.494 / n + 0.045 / n**2
+    return (total / n) ** 4 / bias / 2
