@@ -7,9 +7,16 @@ import numpy as np
 import xarray as xr
 
 from xmstou import _checks, _plotting
+from xmstou._types import Floats
 from xmstou.model import RandomField, structure_of
 
 __all__ = ["calibration", "model", "spacetime_variogram"]
+
+# Enough lags for smooth contours. An odd number of distances includes zero, where the ridge is.
+_DISTANCES = 61
+_TIME_LAGS = 41
+_DECAY_TIMES = np.geomspace(1e-2, 50, 40)  # of a typical jump; the fading is sought among these
+_FADED = 0.1  # the lowest contour, beyond which a picture would be empty
 
 
 def model(
@@ -35,15 +42,16 @@ def model(
     matplotlib Axes
     """
     ax = _axes(ax)
-    model, axis = dataclasses.replace(model, footprint=None), structure_of(model).axes[0]
-    trials = np.geomspace(1e-2, 50, 40) / structure_of(model).kernel.rate.typical
-    reaches = structure_of(model).metric.scales[0] * model.ambit.radius(trials) * 2
+    model = dataclasses.replace(model, footprint=None)
+    axis = structure_of(model).axes[0]
+    trial_lags, trial_distances = _trial_lags(model)
     if time_lag is None:
-        time_lag = _where_faded(trials, model.correlation(0.0, trials))
+        time_lag = _where_faded(trial_lags, model.correlation(0.0, trial_lags))
     if distance is None:
-        distance = _where_faded(reaches, model.correlation({axis: reaches}, 0.0))
-    places = np.linspace(-1, 1, 61) * _checks.positive("distance", distance)
-    lags = np.linspace(0, _checks.positive("time_lag", time_lag), 41)
+        distance = _where_faded(trial_distances, model.correlation({axis: trial_distances}, 0.0))
+
+    places = np.linspace(-1, 1, _DISTANCES) * _checks.positive("distance", distance)
+    lags = np.linspace(0, _checks.positive("time_lag", time_lag), _TIME_LAGS)
     values = model.correlation({axis: places}, lags[:, None])
     filled = ax.contourf(places, lags, values, np.linspace(0, 1, 11), cmap="viridis")
     ax.figure.colorbar(filled, ax=ax, label="correlation")
@@ -99,7 +107,8 @@ def calibration(scores: xr.Dataset, *, ax: Any = None) -> Any:
     """
     if not isinstance(scores, xr.Dataset) or "calibration" not in scores:
         raise ValueError("Pass the result of data.mstou.cross_validate(fit).")
-    ax, scores = _axes(ax), scores[["calibration", "coverage"]].compute()
+    ax = _axes(ax)
+    scores = scores[["calibration", "coverage"]].compute()
     ax.plot([0, 1], [0, 1], color="0.6", linestyle="--", label="perfect")
     covered = f"95% intervals cover {float(scores['coverage']):.1%}"
     ax.plot(scores["probability"], scores["calibration"], "o-", markersize=3, label=covered)
@@ -110,8 +119,23 @@ def calibration(scores: xr.Dataset, *, ax: Any = None) -> Any:
 
 
 def _axes(ax: Any) -> Any:
-    return _plotting.pyplot().subplots(layout="constrained")[1] if ax is None else ax
+    if ax is None:
+        _, ax = _plotting.pyplot().subplots(layout="constrained")
+    return ax
 
 
-def _where_faded(lags: Any, correlations: Any) -> float:
-    return float(lags[min(np.count_nonzero(correlations > 0.1 * correlations[0]), len(lags) - 1)])
+def _trial_lags(model: RandomField) -> tuple[Floats, Floats]:
+    """Time lags and distances, ascending, that span the scales of each part of a sum."""
+    time_lags = []
+    distances = []
+    for part in model.components:
+        structure = structure_of(part)
+        ages = _DECAY_TIMES / structure.kernel.rate.typical
+        time_lags.append(ages)
+        distances.append(structure.metric.scales[0] * part.ambit.radius(ages) * 2)
+    return np.sort(np.concatenate(time_lags)), np.sort(np.concatenate(distances))
+
+
+def _where_faded(lags: Floats, correlations: Floats) -> float:
+    still_visible = np.count_nonzero(correlations > _FADED * correlations[0])
+    return float(lags[min(still_visible, len(lags) - 1)])

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 import xarray as xr
 
 from xmstou.coordinates import TIME, Coordinates, Frame
 from xmstou.coordinates.cf import rules
-from xmstou.model import RandomField, units
+from xmstou.model import RandomField, units, with_more_nugget
 from xmstou.transforms import Scaling, Transform
+
+# A model keeps the tables of its covariance, so each call should get the same one.
+_with_more_nugget = functools.lru_cache(maxsize=16)(with_more_nugget)
 
 
 class Period(NamedTuple):
@@ -93,12 +94,3 @@ class Process:
                 f"The data are in {unit!r}, and the fit is in {self.unit!r}. Convert them, and set "
                 "their units attribute."
             )
-
-
-@functools.lru_cache(maxsize=16)  # a model keeps its tables
-def _with_more_nugget(model: RandomField, added: float) -> RandomField:
-    if isinstance(model.nugget, float):
-        return dataclasses.replace(model, nugget=model.nugget + added)
-    law: Any = model.nugget
-    noise = scipy.stats.norm(law.mean(), math.sqrt(law.var() + added))
-    return dataclasses.replace(model, nugget=noise)

@@ -10,7 +10,7 @@ from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align, labelling
 from xmstou.fitting import Fit, process_of
-from xmstou.model import RandomField
+from xmstou.model import RandomField, is_gaussian
 from xmstou.prediction import ensembles, forecasting, nowcast, setting
 from xmstou.prediction.motion import FRAMES
 from xmstou.simulation import Options, seeds
@@ -109,7 +109,7 @@ def forecast(
         targets,
         Options(seed=seed, members=members, dtype=dtype, progress=progress),
         neighbours=neighbours,
-        centred=members > 1 and forecasting.is_gaussian(process.model),
+        centred=members > 1 and is_gaussian(process.model),
     )
     unit = process.unit or observations.unit
     return labelling.like(template, field.values, field.attrs | labelling.units_attribute(unit))

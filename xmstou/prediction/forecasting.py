@@ -1,12 +1,13 @@
 """What makes a forecast cheap: few waves for its few frames, and few frames of censored data."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
 from xmstou import _parallel
 from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations
-from xmstou.model import GaussianBasis, RandomField
+from xmstou.model import GaussianBasis, RandomField, map_plain_models
 
 _FEWEST_WAVES = 2**12  # their variogram is then right to about 2%
 # The search takes the nearest values, so it needs a choice of several times as many as it takes.
@@ -17,16 +18,15 @@ _FULL_FRAMES = 1.5  # more than one full frame, so that the field's change in ti
 
 def with_waves_for(model: RandomField, points: int) -> RandomField:
     """Return the model with no more waves than so many points need. Each wave fixes two of them."""
+    needed = max(1 << (points // 2).bit_length(), _FEWEST_WAVES)
+    return map_plain_models(model, functools.partial(_with_at_most, waves=needed))
+
+
+def _with_at_most(model: RandomField, waves: int) -> RandomField:
     if not isinstance(model.basis, GaussianBasis) or model.basis.waves is None:
         return model
-    needed = max(1 << (points // 2).bit_length(), _FEWEST_WAVES)
-    basis = dataclasses.replace(model.basis, waves=min(model.basis.waves, needed))
+    basis = dataclasses.replace(model.basis, waves=min(model.basis.waves, waves))
     return dataclasses.replace(model, basis=basis)  # type: ignore[call-arg]  # in each subclass
-
-
-def is_gaussian(model: RandomField) -> bool:
-    """Tell whether the members of an ensemble may be centred and keep their distribution."""
-    return isinstance(model.basis, GaussianBasis) and isinstance(model.nugget, float)
 
 
 def frames_to_search(data: Coordinates, neighbours: int) -> int:

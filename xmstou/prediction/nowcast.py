@@ -1,10 +1,17 @@
 """Gives a model the advection and the pace of the latest frames.
 
 A fit averages over days on which weather moved every way, and takes what its one velocity misses
-for decay. Once the day's own motion is known, the field changes more slowly than the fit says.
+for decay. Once the day's own motion is known, the field changes more slowly than the fit says. This
+is the Lagrangian persistence of radar nowcasts, with the model's covariance for what then changes.
+
+References
+----------
+Germann and Zawadzki (2002), Scale-dependence of the predictability of precipitation from
+continental radar images. Part I, Monthly Weather Review 130, 2859-2873.
 """
 
 import dataclasses
+import functools
 import math
 import warnings
 
@@ -12,7 +19,7 @@ import numpy as np
 
 from xmstou import _checks, _parallel
 from xmstou._types import Floats
-from xmstou.coordinates import Observations, align
+from xmstou.coordinates import ROW, TIME, Observations, align
 from xmstou.coordinates.points import Points
 from xmstou.model import (
     MSTOU,
@@ -23,98 +30,138 @@ from xmstou.model import (
     GaussianBasis,
     RandomField,
     covariance_of,
+    map_plain_models,
     structure_of,
 )
+from xmstou.model.bases import LevyBasis
+from xmstou.model.rates import RateLaw
 from xmstou.prediction import motion
 from xmstou.prediction.motion import Motion
 from xmstou.process import Process
 
-_PACES = (0.25, 2.0)  # a few frames can be far off, so they may change the model only so much
+# A few frames can be far off, so they may change the model's pace only so much.
+_SLOWEST_PACE = 0.25
+_FASTEST_PACE = 2.0
 
 
 def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
-    """Return the process for the `latest` frames."""
-    points = align.as_points(latest.coordinates, latest.coordinates, process.model)[0]
-    if not _can_move(process.model, points):
+    """Return the process for the `latest` frames. Off an even grid of the plane, it stays."""
+    model = process.model
+    points, _ = align.as_points(latest.coordinates, latest.coordinates, model)
+    if not _can_move(model, points):
         return process
-    (values,) = _parallel.compute(latest.values)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", _checks.XmstouWarning)  # conditioning gives them
-        scaling = process.scaling(latest.coordinates)
-    frames = scaling.measured(values.reshape(points.shape))[-motion.FRAMES :]
-    frames = np.where(np.isfinite(frames), frames, np.nan)
-    return process.with_model(_adapted(process.model, points, frames, with_pace))
+    frames = _measured_frames(process, latest)
+    time_step = _step(points.times[:, None], axis=0)[0]
+    # One step along y and one along x, on (either, model axis).
+    grid_steps = np.array([_step(points.positions, axis) for axis in (1, 2)])
+
+    usual_shift, *_ = np.linalg.lstsq(grid_steps.T, structure_of(model).velocity * time_step)
+    seen = motion.estimate(frames, usual_shift)
+    if seen is None:
+        return process
+    change = (seen.shift - usual_shift) @ grid_steps / time_step
+    if change.any():
+        by_axis = dict(zip(structure_of(model).axes, change.tolist(), strict=True))
+        model = map_plain_models(model, functools.partial(_with_more_drift, change=by_axis))
+    if with_pace:
+        pace = _pace(model, frames, seen, time_step, grid_steps)
+        model = map_plain_models(model, functools.partial(_at_pace, pace=pace))
+    return process.with_model(model)
 
 
 def _can_move(model: RandomField, points: Points) -> bool:
-    """Tell whether the data are frames on an even grid of the plane."""
-    on_lattice = points.even[0] and all(points.even[2:]) and math.prod(points.shape[2:]) > 1
-    return on_lattice and points.shape[0] > 1 and "lon" not in structure_of(model).axes
+    """Tell whether the points are frames on an even grid of the plane."""
+    is_even = points.even[TIME] and all(points.even[ROW:])
+    has_extent = points.shape[TIME] > 1 and math.prod(points.shape[ROW:]) > 1
+    return is_even and has_extent and "lon" not in structure_of(model).axes
 
 
-def _adapted(model: RandomField, points: Points, frames: Floats, with_pace: bool) -> RandomField:
-    """Return the model for the latest `frames` of some points."""
-    interval, steps = _step(points.times[:, None], 0)[0], _grid_steps(points)
-    structure = structure_of(model)
-    usual = np.linalg.lstsq(steps.T, structure.velocity * interval)[0]
-    if (found := motion.estimate(frames, usual)) is None:
-        return model
-    if (change := (found.shift - usual) @ steps / interval).any():
-        velocity = dict(zip(structure.axes, (structure.velocity + change).tolist(), strict=True))
-        model = dataclasses.replace(model, advection=velocity)
-    return _at_pace(model, _pace(model, frames, found, interval, steps)) if with_pace else model
+def _measured_frames(process: Process, latest: Observations) -> Floats:
+    """The frames as a fit measures them, on (time, z, y, x)."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", _checks.XmstouWarning)  # conditioning gives them
+        scaling = process.scaling(latest.coordinates)
+    (values,) = _parallel.compute(latest.values)
+    frames = scaling.measured(values.reshape(latest.coordinates.shape))[-motion.FRAMES :]
+    return np.where(np.isfinite(frames), frames, np.nan)
 
 
-def _grid_steps(points: Points) -> Floats:
-    """One step along y and one along x, on (either, model axis)."""
-    return np.array([_step(points.positions, axis) for axis in (1, 2)])
-
-
-def _step(coordinates: Floats, axis: int) -> Floats:
+def _step(vectors: Floats, axis: int) -> Floats:
     """The step along an even axis, whose gaps are NaN; zero if it has one entry."""
-    lines = np.moveaxis(coordinates, axis, 0)
-    spans = ((lines[-1] - lines[0]) / max(len(lines) - 1, 1)).reshape(-1, lines.shape[-1])
-    return np.asarray(np.nan_to_num(spans[np.isnan(spans[:, 0]).argmin()]))
+    along = np.moveaxis(vectors, axis, 0)
+    steps = (along[-1] - along[0]) / max(len(along) - 1, 1)
+    steps = steps.reshape(-1, along.shape[-1])
+    first_known = np.isnan(steps[:, 0]).argmin()
+    return np.asarray(np.nan_to_num(steps[first_known]))
+
+
+def _with_more_drift(model: RandomField, change: dict[str, float]) -> RandomField:
+    """The frames show the motion of the whole field, so each part of a sum gets the same change."""
+    usual = model.advection or {}
+    advection = {axis: usual.get(axis, 0.0) + more for axis, more in change.items()}
+    return dataclasses.replace(model, advection=advection)
 
 
 def _pace(
-    model: RandomField, frames: Floats, found: Motion, interval: float, steps: Floats
+    model: RandomField, frames: Floats, seen: Motion, time_step: float, grid_steps: Floats
 ) -> float:
     """How many times as fast as the model the frames change along their motion.
 
     That change is measured as the distance over which one frame differs as much. Unlike a
     semivariance, a distance does not depend on how much it rains.
     """
-    in_space, covariance = motion.semivariances(frames, 0), covariance_of(model)
-    centre, ratios = np.array(in_space.shape) // 2, []
-    later = np.append(found.lag * interval, found.cell @ steps)
-    lines = in_space[centre[0] + 1 :, centre[1]], in_space[centre[0], centre[1] + 1 :]
-    for line, step in zip(lines, steps, strict=True):
-        lags = np.outer(np.append(0.0, step), np.arange(len(line) + 1))
-        values = covariance(np.column_stack([later, lags]), interpolate=True)
-        expected = motion.equivalent_steps(values[1] - values[2:], values[1] - values[0])
-        ratios.append(motion.equivalent_steps(line, found.semivariance) / expected)
-    known = [math.log(ratio) for ratio in ratios if ratio > 0]
-    return float(np.clip(math.exp(np.mean(known)), *_PACES)) if known else 1.0
+    in_space = motion.semivariances(frames, 0)
+    row, column = np.array(in_space.shape) // 2
+    along_axes = in_space[row + 1 :, column], in_space[row, column + 1 :]
+    along_motion = np.append(seen.lag * time_step, seen.cell @ grid_steps)
+
+    log_ratios = []
+    for variogram, step in zip(along_axes, grid_steps, strict=True):
+        from_zero = np.outer(np.append(0.0, step), np.arange(len(variogram) + 1))
+        lags = np.column_stack([along_motion, from_zero])
+        covariances = covariance_of(model)(lags, interpolate=True)
+        after_motion, variance = covariances[:2]
+        expected = motion.equivalent_steps(variance - covariances[2:], variance - after_motion)
+        observed = motion.equivalent_steps(variogram, seen.semivariance)
+        if observed / expected > 0:  # else one of them is NaN
+            log_ratios.append(math.log(observed / expected))
+    if not log_ratios:
+        return 1.0
+    return float(np.clip(math.exp(np.mean(log_ratios)), _SLOWEST_PACE, _FASTEST_PACE))
 
 
 def _at_pace(model: RandomField, pace: float) -> RandomField:
-    """The model on a clock that runs `pace` times as fast, with its advection as it is."""
-    if not (isinstance(model, MSTOU) and isinstance(model.ambit, Cone)) or pace == 1:
+    """The plain model on a clock that runs `pace` times as fast, with its advection as it is.
+
+    Only the parts that a fit gives can be scaled.
+    """
+    if pace == 1 or not (isinstance(model, MSTOU) and isinstance(model.ambit, Cone)):
         return model
-    rate, speeds, basis = model.rate, model.ambit.c, model.basis
-    if isinstance(rate, GammaRate):
-        rate = dataclasses.replace(rate, beta=rate.beta / pace)
-    elif isinstance(rate, FixedRate):
-        rate = FixedRate(rate.typical * pace)
+    rate = _faster_rate(model.rate, pace)
+    basis = _denser_basis(model.basis, pace)
+    if rate is None or basis is None:
+        return model
+    speeds = model.ambit.c
+    if isinstance(speeds, float):
+        speeds = speeds * pace
     else:
-        return model
-    if isinstance(basis, GaussianBasis):
-        basis = dataclasses.replace(basis, mean=basis.mean * pace, variance=basis.variance * pace)
-    elif isinstance(basis, CompoundPoisson):
-        basis = CompoundPoisson(basis.intensity * pace, basis.jumps, basis.drift * pace)
-    else:
-        return model
-    c = speeds * pace if isinstance(speeds, float) else {a: v * pace for a, v in speeds.items()}
-    ambit = dataclasses.replace(model.ambit, c=c)
+        speeds = {axis: speed * pace for axis, speed in speeds.items()}
+    ambit = dataclasses.replace(model.ambit, c=speeds)
     return dataclasses.replace(model, rate=rate, ambit=ambit, basis=basis)
+
+
+def _faster_rate(rate: RateLaw, pace: float) -> RateLaw | None:
+    if isinstance(rate, GammaRate):
+        return GammaRate(rate.alpha, rate.beta / pace)
+    if isinstance(rate, FixedRate):
+        return FixedRate(rate.typical * pace)
+    return None
+
+
+def _denser_basis(basis: LevyBasis, pace: float) -> LevyBasis | None:
+    """Jumps that die sooner must come more often, so that the field keeps its moments."""
+    if isinstance(basis, GaussianBasis):
+        return dataclasses.replace(basis, mean=basis.mean * pace, variance=basis.variance * pace)
+    if isinstance(basis, CompoundPoisson):
+        return CompoundPoisson(basis.intensity * pace, basis.jumps, basis.drift * pace)
+    return None

@@ -25,7 +25,6 @@ import scipy
 
 from xmstou._types import Floats
 from xmstou.prediction.estimates import Predictive
-from xmstou.transforms.laws import Law
 
 # Every twentieth, between the ends of the central 95% interval.
 PROBABILITIES = np.array([0.025, *np.arange(1, 20) / 20, 0.975])
@@ -70,10 +69,10 @@ def compare(distribution: Predictive, truth: Floats) -> Comparison:
     normal_score = (field - distribution.field_mean) / deviation
     pit = scipy.special.ndtr(normal_score)
 
-    if type(distribution.law) is Law:
-        crps = error * _standard_normal_crps(normal_score)
-    else:
+    if distribution.law.has_marginal:
         crps = _crps_from_quantiles(distribution, truth)
+    else:
+        crps = error * _standard_normal_crps(normal_score)
     is_scored = ~np.isnan(pit)
     return Comparison(
         estimate=estimate,
