@@ -31,6 +31,7 @@ LAYERS = {
         ["basis"],
         ["inference", "auto"],
         ["result"],
+        ["procedure"],
     ],
 }
 SOURCES = {

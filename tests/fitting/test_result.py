@@ -12,7 +12,8 @@ import xarray as xr
 import xmstou as xm
 from tests import cases, gaussian
 from xmstou.fitting.gmm import selection
-from xmstou.fitting.result import report
+from xmstou.fitting.result import numbers
+from xmstou.model import parameter_named
 
 HOSTILE = "<b>$\\frac$</b>\x1b[2J"
 
@@ -162,7 +163,7 @@ def test_lost_and_unconverged_replicates_are_counted(data, monkeypatch):
     ],
 )
 def test_estimates_read_easily(name, value, error, shown):
-    assert report.estimate(name, value, error) == shown
+    assert numbers.estimate(parameter_named(name), value, error) == shown
 
 
 def test_correlation_scales_are_where_the_model_says(fit):

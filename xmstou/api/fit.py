@@ -1,23 +1,17 @@
-"""The fit, from labelled data to its result."""
+"""The verb `fit`."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
 from xmstou import _checks
 from xmstou.coordinates import Coordinates, Observations, Overrides, read
 from xmstou.coordinates import regional as regions
-from xmstou.fitting import auto as automatic
-from xmstou.fitting.gmm import problem as problems
-from xmstou.fitting.gmm import selection
-from xmstou.fitting.inference import diagnostics
+from xmstou.fitting import Fit, procedure
 from xmstou.fitting.options import Options
-from xmstou.fitting.result import assembly
-from xmstou.fitting.result.fitted import Fit
-from xmstou.fitting.standardise import standardise
+from xmstou.fitting.result.record import Call
 
 _ENSEMBLE_NAMES = ("member", "members", "realization", "number", "ensemble", "replicate")
 
@@ -114,98 +108,82 @@ def fit(
     (True, 1.0)
     """
     _checks.one_of("auto", auto, (True, False))
-    if auto and marginal is None and moments != "raw":
-        marginal = "empirical"
-    optional: dict[str, Any] = {
-        **{"mean": mean, "scale": scale, "marginal": marginal, "regional": regional},
-        **{"nugget": nugget, "site_noise": site_noise, "anisotropy": anisotropy},
-        **{"advection": advection, "footprint": footprint},
-    }
-    given = {name: value for name, value in optional.items() if value is not None}
-    held, ranges = {} if fixed is None else fixed, {} if bounds is None else bounds
-    options = Options(moments, steps, held, ranges, rate, power, **given)
     if auto and moments == "raw":
         raise ValueError("auto=True needs the default moments. Leave moments='raw' out.")
-    to_choose = {*optional} - {*given} if auto else set()
-
-    layout = _usable(read(data, axes), data, axes)
-    origin = _origin(layout, options, regional, auto)
-    options = dataclasses.replace(options, regional=origin is not None)
-    observations = Observations.of(data, regions.on_plane(layout, origin), time_unit)
-    coordinates = observations.coordinates
-    coordinates.warn_of_assumptions()
-    options, possible = automatic.candidates(coordinates, options, to_choose)
-    problems.check(coordinates, automatic.widest(options, possible))
-
-    sites, standardised, preparation = layout.in_order_of(coordinates), None, problems.AS_GIVEN
-    if options.transforms or to_choose & {"mean", "scale"}:
-        standardised = standardise(observations, sites, options, to_choose)
-        observations, options, preparation = standardised[:3]
-    label = "Reading" if progress else None
-    measured = problems.measure(observations, automatic.widest(options, possible), label)
-    choices: list[str] = []
-    if possible:
-        options, choices = automatic.choose(measured, options, possible, preparation)
-    problem = problems.of_moments(measured.only_for(options), options, preparation)
-
-    findings = standardised.facts["warnings"] if standardised else []
-    findings = findings or list(diagnostics.of_data(problem, auto))
-    for finding in findings:
-        _checks.warn(finding)
-    try:
-        outcome = selection.solve(problem)
-    except np.linalg.LinAlgError:
-        if fills := diagnostics.fill_values(problem):
-            raise ValueError(" ".join(fills)) from None
-        raise
-    doubts = list(diagnostics.of_fit(outcome, auto))
-    for doubt in doubts:
-        _checks.warn(doubt)
-    about = {
-        "name": "" if data.name is None else str(data.name),
-        "unit": observations.unit,
-        "pooled": [str(dim) for dim in coordinates.replicates if data.sizes[dim] > 1],
-        "warnings": findings + doubts,
-        "choices": [*(standardised.facts["choices"] if standardised else ()), *choices],
-        "auto": bool(auto),
-        "arguments": {"time_unit": time_unit, "axes": _as_text(axes)},
+    optional: dict[str, Any] = {
+        "mean": mean,
+        "scale": scale,
+        "marginal": "empirical" if auto and marginal is None else marginal,
+        "regional": regional,
+        "nugget": nugget,
+        "site_noise": site_noise,
+        "anisotropy": anisotropy,
+        "advection": advection,
+        "footprint": footprint,
     }
-    return Fit(assembly.record(options, outcome, sites, origin, standardised, about))
+    given = {name: value for name, value in optional.items() if value is not None}
+    options = Options(
+        moments=moments,
+        steps=steps,
+        fixed={} if fixed is None else fixed,
+        bounds={} if bounds is None else bounds,
+        rate=rate,
+        power=power,
+        **given,
+    )
+
+    coordinates = _usable(read(data, axes), axes)
+    origin = _origin(coordinates, options, regional, auto)
+    options = dataclasses.replace(options, regional=origin is not None)
+    observations = Observations.of(data, regions.on_plane(coordinates, origin), time_unit)
+
+    record = procedure.run(
+        observations,
+        coordinates.in_order_of(observations.coordinates),
+        Call(options=options, auto=bool(auto), time_unit=time_unit, choices=()),
+        to_choose=set(optional) - set(given) if auto else set(),
+        origin=origin,
+        axes=_as_text(axes),
+        name="" if data.name is None else str(data.name),
+        progress=progress,
+    )
+    return Fit(record)
 
 
-def _usable(layout: Coordinates, data: xr.DataArray, axes: Overrides) -> Coordinates:
+def _usable(coordinates: Coordinates, axes: Overrides) -> Coordinates:
     """Refuse what may only look like one series or one map. A series loses its position."""
-    unknown = [
+    unexplained = [
         dim
-        for dim in layout.replicates
-        if data.sizes[dim] > 1 and str(dim).lower() not in _ENSEMBLE_NAMES
+        for dim in coordinates.replicates
+        if coordinates.sizes[dim] > 1 and str(dim).lower() not in _ENSEMBLE_NAMES
     ]
-    is_series = all(axis.size == 1 for axis in layout.space_axes)
-    if unknown and None not in (axes or {}).values():
-        if layout.time is None:
+    is_series = all(axis.size == 1 for axis in coordinates.space_axes)
+    an_axis_is_waived = None in (axes or {}).values()
+    if unexplained and not an_axis_is_waived:
+        if coordinates.time is None:
             raise ValueError(
-                f"The data have no 'time' axis, and their other dimensions are {unknown}. Name "
+                f"The data have no 'time' axis, and their other dimensions are {unexplained}. Name "
                 "it, as in axes={'time': ...}. If they count maps, say axes={'time': None}."
             )
         if is_series:
             raise ValueError(
-                f"The data have no space axis, and their other dimensions are {unknown}. Name the "
-                "axes, as in axes={'x': ..., 'y': ...}; stations need their positions as "
+                f"The data have no space axis, and their other dimensions are {unexplained}. Name "
+                "the axes, as in axes={'x': ..., 'y': ...}; stations need their positions as "
                 "coordinates. If they count series, say axes={'x': None}."
             )
-    return layout.without_position() if is_series else layout
+    return coordinates.without_position() if is_series else coordinates
 
 
 def _origin(
-    layout: Coordinates, options: Options, asked: bool | None, auto: bool
+    coordinates: Coordinates, options: Options, regional: bool | None, auto: bool
 ) -> dict[str, float] | None:
     """The origin of the plane on which data in degrees are fitted; None for the sphere."""
-    at_stations = layout.stations is not None
-    implied = auto or options.advection or (at_stations and options.anisotropy)
-    if asked is False or not (asked or implied) or layout.geometry.surface.has_parallel_directions:
+    wants_directions = auto or options.advection or (coordinates.stations and options.anisotropy)
+    wants_a_plane = wants_directions if regional is None else regional
+    if not (wants_a_plane and coordinates.in_degrees):
         return None
-    origin = regions.origin_of(layout)
-    if asked and origin is None:
+    origin = regions.origin_of(coordinates)
+    if regional and origin is None:
         raise ValueError(
             "regional=True needs stations, or a grid of longitudes by latitudes, that a plane "
             f"stretches by less than a factor of {regions.LARGEST_STRETCH:g}. Select a smaller "
@@ -215,6 +193,7 @@ def _origin(
 
 
 def _as_text(axes: Overrides) -> dict[str, str | None] | None:
+    """The axes as a fit's file can hold them."""
     if not axes:
         return None
     return {role: None if name is None else str(name) for role, name in axes.items()}

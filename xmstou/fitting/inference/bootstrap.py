@@ -1,9 +1,16 @@
-"""The parametric bootstrap: simulate a model where the data were observed, and measure again."""
+"""The parametric bootstrap: simulate a model where the data were observed, and measure again.
+
+References
+----------
+Davison and Hinkley (1997), Bootstrap Methods and their Application, Cambridge University Press,
+sections 2.2 and 4.2.
+"""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -11,35 +18,50 @@ import xarray as xr
 
 from xmstou import _checks, _parallel, simulation
 from xmstou._types import Floats
-from xmstou.coordinates import Observations, Overrides, read
+from xmstou.coordinates import TIME, Coordinates, Observations, read
 from xmstou.fitting import standardise
 from xmstou.fitting.gmm import selection
 from xmstou.fitting.gmm.problem import AS_GIVEN, Problem, pose
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.options import Options
-from xmstou.memory import profile as memory
-from xmstou.model import MSTOU, GaussianBasis
+from xmstou.memory import profile
+from xmstou.model import MSTOU, GaussianBasis, RandomField
 from xmstou.model.bases.gaussian import MOST_WAVES
+from xmstou.process import Process
 from xmstou.simulation.seeds import Seed
-from xmstou.transforms import Transform
 
-_NEARLY_GAUSSIAN = 0.3  # skewness either way, and excess kurtosis
-_POINTS_PER_WAVE, _FEWEST_WAVES = 4, 2**14
-_OWN_BRANCH = 0xB007  # keeps replicates apart from any field that a user draws with the same seed
+# Skewness either way, and excess kurtosis, that change a semivariance's error by under a tenth.
+_NEARLY_GAUSSIAN = 0.3
+# The waves' own error must stay below the sampling error, which falls as the points grow.
+_POINTS_PER_WAVE = 4
+_FEWEST_WAVES = 2**14  # their variogram is then right to 1%
+_BOOTSTRAP_BRANCH = 0xB007  # keeps replicates apart from any field that a user draws with the seed
+_FEWEST_REFITS = 0.9  # as a share; if more fail, those that are left are no fair sample
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Experiment:
-    """A model to draw from, the mask to draw on, and the estimator to repeat."""
+    """A process to draw from, the mask to draw on, and the estimator to repeat.
 
-    model: MSTOU
+    Each replicate goes through the process's transform, and is standardised anew.
+
+    Attributes
+    ----------
+    start : mapping
+        The parameters from which each fit sets out.
+    cycles : sequence of float
+        The angular frequencies, per step, that the mean takes out.
+    compares : bool
+        Whether each replicate is fitted with a fixed rate too.
+    """
+
+    process: Process
     observed: xr.DataArray
     options: Options
     seed: int
-    start: dict[str, float]  # the parameters from which each fit sets out
-    transform: Transform | None = None  # of the data, which each replicate goes through too
-    cycles: Sequence[float] = ()  # the frequencies that this removes
-    compares: bool = False  # whether each is fitted with a fixed rate too
+    start: Mapping[str, float]
+    cycles: Sequence[float] = ()
+    compares: bool = False
 
     def __post_init__(self) -> None:
         if self.observed.size > LARGEST_MASK:
@@ -48,26 +70,33 @@ class Experiment:
                 f"{LARGEST_MASK:,}. Use method='asymptotic' or standard_errors, or fit a part."
             )
 
+    @functools.cached_property
+    def coordinates(self) -> Coordinates:
+        """Where the replicates are drawn."""
+        return coordinates_of(self.observed)
+
     def problem(self, replicate: int) -> Problem:
-        """Return the moments of one replicate."""
-        seed = np.random.SeedSequence(self.seed, spawn_key=(_OWN_BRANCH, replicate))
-        observations, preparation = drawn(self.observed, self.model, seed), AS_GIVEN
-        if self.transform is not None:
-            values, preparation = standardise.repeated(self.transform, observations.values)
+        """Return the moments of one replicate, beside the model."""
+        seed = np.random.SeedSequence(self.seed, spawn_key=(_BOOTSTRAP_BRANCH, replicate))
+        observations = drawn(self.observed, self.coordinates, self.process.model, seed)
+        preparation = AS_GIVEN
+        if self.process.transform is not None:
+            values, preparation = standardise.repeated(self.process.transform, observations.values)
             observations = observations.with_values(values)
         problem = pose(observations, self.options, preparation)
         start = problem.parameters(False).from_public(self.start)
         return dataclasses.replace(problem, start=start, compares=self.compares)
 
 
-def axes_of(observed: xr.DataArray) -> Overrides:
-    """Return what must be said to read a fit's grid: that stations' heights are an axis."""
-    return {"z": "station_z"} if "station_z" in observed.coords else None
+def coordinates_of(observed: xr.DataArray) -> Coordinates:
+    """Read a fit's grid. Stations' heights are there only if they are an axis."""
+    return read(observed, {"z": "station_z"} if "station_z" in observed.coords else None)
 
 
-def drawn(observed: xr.DataArray, model: MSTOU, seed: Seed) -> Observations:
+def drawn(
+    observed: xr.DataArray, coordinates: Coordinates, model: RandomField, seed: Seed
+) -> Observations:
     """Return a field that is NaN where the data were not `observed`."""
-    coordinates = read(observed, axes_of(observed))
     options = simulation.Options(seed=seed, max_work=math.inf, progress=False)
     values = simulation.simulate(coordinates, model, options).values
     values[~observed.data] = np.nan
@@ -77,17 +106,14 @@ def drawn(observed: xr.DataArray, model: MSTOU, seed: Seed) -> Observations:
 def with_waves_if_gaussian(model: MSTOU, skewness: float, kurtosis: float, points: int) -> MSTOU:
     """Return the model to draw from, for data of this shape and so many `points` in one field.
 
-    Jumps reach a Gaussian field slowly. The limits change a semivariance's standard error by under
-    a tenth. The waves' own error falls more slowly than the sampling error does with the points,
-    so their number grows in proportion.
+    Jumps reach a Gaussian field slowly, and waves at once. They serve only the cone.
     """
-    far = max(abs(skewness), kurtosis) > _NEARLY_GAUSSIAN and not model.basis.waves
-    if far or model.ambit.growth != 1:
+    is_gaussian = model.basis.waves or max(abs(skewness), kurtosis) <= _NEARLY_GAUSSIAN
+    if not is_gaussian or model.ambit.growth != 1:
         return model
-    count = int(
-        np.clip(2 ** math.ceil(math.log2(points / _POINTS_PER_WAVE)), _FEWEST_WAVES, MOST_WAVES)
-    )
-    basis = GaussianBasis(model.basis.cumulant(1), model.basis.cumulant(2), waves=count)
+    needed = 2 ** math.ceil(math.log2(points / _POINTS_PER_WAVE))
+    waves = int(np.clip(needed, _FEWEST_WAVES, MOST_WAVES))
+    basis = GaussianBasis(model.basis.cumulant(1), model.basis.cumulant(2), waves=waves)
     return dataclasses.replace(model, basis=basis)
 
 
@@ -95,7 +121,7 @@ class Refits(NamedTuple):
     """A row for each replicate that could be fitted, and the error of each that could not.
 
     The columns are the parameters, `statistic`, `gain`, `converged`, and `root`: the signed root of
-    `memory.Evidence` at the simulated model's own memory index.
+    the long lags' `Evidence` at the simulated model's own memory index.
     """
 
     table: pd.DataFrame
@@ -114,29 +140,46 @@ class Refits(NamedTuple):
 
 def refits(experiment: Experiment, count: int, progress: bool) -> Refits:
     """Simulate and fit `count` replicates."""
-    rows = _parallel.on_scheduler(_refit, experiment, count, "Bootstrap" if progress else None)
-    usable, failures = _split(rows)
-    return Refits(pd.DataFrame(usable), failures)
+    label = "Bootstrap" if progress else None
+    rows, failures = _run(_refit, experiment, count, label, max(_FEWEST_REFITS * count, 1))
+    return Refits(pd.DataFrame(rows), failures)
 
 
 def semivariances(experiment: Experiment, count: int, progress: bool) -> Floats:
     """Return the empirical variogram on (replicate, lag)."""
-    rows = _parallel.on_scheduler(_measure, experiment, count, "Band" if progress else None)
-    usable, failures = _split(rows, least=0.0)
+    rows, failures = _run(_measure, experiment, count, "Band" if progress else None, fewest=1)
     _warn_of_failures(failures, count)
-    return np.array(usable)
+    return np.array(rows)
 
 
-def _split(rows: list[Any], least: float = 0.9) -> tuple[list[Any], list[str]]:
-    """The results and the errors. Unless more than the share `least` are results, refuse."""
-    failures = [row for row in rows if isinstance(row, str)]
-    if len(rows) - len(failures) < max(least * len(rows), 1):
+def _run(
+    function: Callable[[Experiment, int], Any],
+    experiment: Experiment,
+    count: int,
+    label: str | None,
+    fewest: float,
+) -> tuple[list[Any], list[str]]:
+    """The results and the errors of so many replicates. Refuse if the results are too few."""
+    attempt = functools.partial(_result_or_error, function)
+    outcomes = _parallel.on_scheduler(attempt, experiment, count, label)
+    results = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
+    if len(results) < fewest:
         raise ValueError(
-            f"{len(failures)} of {len(rows)} replicates could not be used; for the first, "
+            f"{len(failures)} of {count} replicates could not be used; for the first, "
             f"{failures[0]!r} A model with few jumps can leave a small grid empty. Use more data, "
             "or do without replicates: method='asymptotic', or plot(replicates=0)."
         )
-    return [row for row in rows if not isinstance(row, str)], failures
+    return results, failures
+
+
+def _result_or_error(
+    function: Callable[[Experiment, int], Any], experiment: Experiment, replicate: int
+) -> Any:
+    try:
+        return function(experiment, replicate)
+    except ValueError as error:
+        return str(error)
 
 
 def _warn_of_failures(failures: list[str], count: int) -> None:
@@ -147,26 +190,24 @@ def _warn_of_failures(failures: list[str], count: int) -> None:
         )
 
 
-def _refit(experiment: Experiment, replicate: int) -> dict[str, float] | str:
-    model = experiment.model
-    try:
-        outcome = selection.solve(experiment.problem(replicate))
-    except ValueError as error:
-        return str(error)
-    problem, estimate = outcome.problem, outcome.estimate
-    time = problem.moments.coordinates.lattices[0]
-    evidence = memory.of_series(problem.moments.sums.panel, time, experiment.cycles)
-    index = 1 / (model.rate.tail_index - problem.form.order + 1)
-    return selection.parameters_of(problem, estimate.best, getattr(model.ambit, "angle", 0.0)) | {
-        "statistic": estimate.statistic,
+def _refit(experiment: Experiment, replicate: int) -> dict[str, float]:
+    outcome = selection.solve(experiment.problem(replicate))
+    problem = outcome.problem
+    best = outcome.estimate.best
+    truth = cast(MSTOU, experiment.process.model)
+
+    time = problem.moments.coordinates.lattices[TIME]
+    evidence = profile.of_series(problem.moments.sums.panel, time, experiment.cycles)
+    true_index = 1 / (truth.rate.tail_index - problem.form.order + 1)
+    true_angle = getattr(truth.ambit, "angle", 0.0)
+    return {
+        **selection.parameters_of(problem, best, true_angle),
+        "statistic": outcome.estimate.statistic,
         "gain": outcome.gain,
-        "converged": estimate.best.converged,
-        "root": 0.0 if evidence is None else evidence.root(index),
+        "converged": best.converged,
+        "root": 0.0 if evidence is None else evidence.root(true_index),
     }
 
 
-def _measure(experiment: Experiment, replicate: int) -> Floats | str:
-    try:
-        return experiment.problem(replicate).moments.semivariance
-    except ValueError as error:
-        return str(error)
+def _measure(experiment: Experiment, replicate: int) -> Floats:
+    return experiment.problem(replicate).moments.semivariance

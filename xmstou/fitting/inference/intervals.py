@@ -1,7 +1,12 @@
-"""Confidence intervals, from replicates or from standard errors."""
+"""Confidence intervals, from replicates or from standard errors.
+
+References
+----------
+Davison and Hinkley (1997), Bootstrap Methods and their Application, Cambridge University Press,
+sections 5.2 and 5.3.
+"""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,9 +15,9 @@ import scipy
 from xmstou import _checks
 from xmstou._types import Floats
 from xmstou.memory.profile import Evidence
+from xmstou.model import parameter_named
 
-_SIGNED = ("basis_mean", "angle", "advection")
-ANY_SIGN_OR_ZERO = (*_SIGNED, "nugget", "site_variance", "footprint")
+_ROUNDING = 1e-9  # so that a rank which is whole but for rounding, as 200 * 0.025, counts as whole
 
 
 def percentiles(replicates: Floats, level: float) -> tuple[Floats, Floats]:
@@ -20,14 +25,17 @@ def percentiles(replicates: Floats, level: float) -> tuple[Floats, Floats]:
 
     A further draw falls below the `r`-th smallest of `n` with the chance `r / (n + 1)`.
     """
-    ordered, count = np.sort(replicates, axis=0), len(replicates)
-    if (rank := math.floor((count + 1) * (1 - level) / 2 + 1e-9)) < 1:
-        needed = math.ceil(2 / (1 - level) - 1 - 1e-9)
+    count = len(replicates)
+    rank = math.floor((count + 1) * (1 - level) / 2 + _ROUNDING)
+    if rank < 1:
+        needed = math.ceil(2 / (1 - level) - 1 - _ROUNDING)
         _checks.warn(
             f"The range of {count} replicates is a {(count - 1) / (count + 1):.0%} interval, not "
             f"a {level * 100:g}% one. Use replicates={needed} or more."
         )
-    return ordered[max(rank, 1) - 1], ordered[-max(rank, 1)]
+        rank = 1
+    ascending = np.sort(replicates, axis=0)
+    return ascending[rank - 1], ascending[-rank]
 
 
 def percentile(params: pd.Series, replicates: pd.DataFrame, level: float) -> pd.DataFrame:
@@ -44,7 +52,7 @@ def of_memory(
     Replicates come from the joint fit, which may be wrong about the memory. So they may widen the
     normal interval, and never narrow it.
     """
-    z = float(scipy.special.ndtri((1 + level) / 2))
+    z = _normal_critical_value(level)
     if replicates is None:
         return evidence.interval(-z, z)
     lowest, highest = percentiles(replicates["root"].to_numpy(), level)
@@ -52,32 +60,37 @@ def of_memory(
 
 
 def asymptotic(
-    params: pd.Series, errors: pd.Series, facts: Mapping[str, float], level: float
+    params: pd.Series,
+    errors: pd.Series,
+    level: float,
+    *,
+    order: float,
+    memory_index: float,
+    memory_error: float,
 ) -> pd.DataFrame:
-    """Return normal intervals: for alpha in `1 / (k + 1)`, for positive parameters in their log."""
-    if math.isnan(facts["memory_error"]):
+    """Return `estimate ± z error` on each parameter's own scale, by the delta method.
+
+    That of alpha is the memory index, `1 / (alpha - order + 1)`.
+    """
+    if math.isnan(memory_error):
         raise ValueError("The paper's estimator has no valid standard errors. Use the bootstrap.")
-    z = scipy.special.ndtri((1 + level) / 2) * np.array([-1.0, 1.0])
-    rows = {}
-    for name, value, error in zip(params.index, params, errors, strict=True):
-        with np.errstate(divide="ignore", over="ignore"):
-            if name == "alpha":
-                memory = np.clip(facts["memory"] - z * facts["memory_error"], 0, 1)
-                rows[name] = facts["order"] - 1 + 1 / memory
+    z = _normal_critical_value(level) * np.array([-1.0, 1.0])
+    ends = {}
+    with np.errstate(divide="ignore", over="ignore"):
+        alphas = order - 1 + 1 / np.clip(memory_index - z * memory_error, 0, 1)
+        for name, value, error in zip(params.index, params, errors, strict=True):
+            parameter = parameter_named(name)
+            if parameter.scale == "memory":
+                ends[name] = alphas
             elif math.isinf(value):
-                # The fixed rate stands for the correlation's first slope, k / beta.
-                least_k = rows["alpha"][0] - facts["order"]
-                rows[name] = np.array([least_k / params["rate"], math.inf])
-            elif name.startswith(ANY_SIGN_OR_ZERO):
-                rows[name] = np.maximum(
-                    value + z * error, -math.inf if name.startswith(_SIGNED) else 0
-                )
+                # This is beta beside a fixed rate, which stands for the first slope, k / beta.
+                ends[name] = np.array([(alphas[0] - order) / params["rate"], math.inf])
+            elif parameter.scale == "linear":
+                ends[name] = np.maximum(value + z * error, parameter.lowest)
             else:
-                rows[name] = value * np.exp(z * error / value)
-    return pd.DataFrame.from_dict(rows, "index", columns=["lower", "upper"])
+                ends[name] = value * np.exp(z * error / value)
+    return pd.DataFrame.from_dict(ends, "index", columns=["lower", "upper"])
 
 
-def of_joint_memory(intervals: pd.DataFrame, order: float) -> tuple[float, float]:
-    """Return the interval for alpha as one for the memory index."""
-    lower, upper = (1 / (intervals[side]["alpha"] - order + 1) for side in ("upper", "lower"))
-    return lower, upper
+def _normal_critical_value(level: float) -> float:
+    return float(scipy.special.ndtri((1 + level) / 2))

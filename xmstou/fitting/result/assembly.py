@@ -2,129 +2,216 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmstou.coordinates import SLOTS, Coordinates, Frame, regional
+from xmstou.coordinates import COLUMN, LEVEL, SLOTS, TIME, Coordinates, Frame, Overrides, regional
+from xmstou.coordinates.regional import Origin
 from xmstou.fitting.basis import matching
 from xmstou.fitting.gmm import limits, selection
-from xmstou.fitting.gmm.problem import Problem
+from xmstou.fitting.gmm.selection import Outcome
 from xmstou.fitting.moments import observed_grid
-from xmstou.fitting.moments.candidate import Candidate
-from xmstou.fitting.options import Options
-from xmstou.fitting.result import glimpse
-from xmstou.fitting.result.storage import Record
+from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.fitting.result.glimpse import Glimpse
+from xmstou.fitting.result.record import (
+    Call,
+    DataSummary,
+    Diagnostics,
+    MemoryFindings,
+    Record,
+    Standardisation,
+    StationCounts,
+)
 from xmstou.fitting.standardise import Standardised
-from xmstou.memory import profile as memory
-from xmstou.process import Period
+from xmstou.memory import profile
+from xmstou.model import MSTOU
+from xmstou.process import Period, Process
 
-_USUAL_NEIGHBOURS = 32
+_USUAL_NEIGHBOURS = 32  # the order of a kriging system's size; only its square root matters
+_LARGEST_NUGGET_SHARE = 0.5  # of the smallest semivariance; more would hide the field's own rise
+_SMALL_SEMIVARIANCE = 1e-3  # of a field with the variance 1, where a link to atoms is linear
 
 
 def record(
-    options: Options,
-    outcome: selection.Outcome,
-    coordinates: Coordinates,
-    origin: Mapping[str, float] | None,
+    outcome: Outcome,
     standardised: Standardised | None,
-    about: dict[str, Any],
+    call: Call,
+    *,
+    coordinates: Coordinates,
+    origin: Origin | None,
+    axes: Overrides,
+    name: str,
+    unit: str,
+    warnings: Sequence[str],
 ) -> Record:
-    """Return the record. `about` holds the facts that only the caller knows."""
-    problem, (best, limit, statistic, equal_weights), reported = outcome
-    facts = (standardised.facts if standardised else {}) | about
-    time = problem.moments.coordinates.lattices[0]
-    evidence = memory.of_series(problem.moments.sums.panel, time, facts.get("cycles", ()))
-    found, data = reported.model, problem.moments.sums
-    params = selection.parameters_of(problem, reported)
-    errors = selection.standard_errors(problem, reported)
-    of_best = errors if best is reported else selection.standard_errors(problem, best)
-    model, basis = matching.build(problem, found, params, origin)
-    other = model if limit is reported else None
-    if limit is not None and limit is not reported:
-        of_limit = selection.parameters_of(problem, limit)
-        other = matching.build(problem, limit.model, of_limit, origin)[0]
-    frame = Frame.of(coordinates, about["arguments"]["axes"])
-    facts |= {
-        "count": data.count,
-        "variance": data.variance,
-        "skewness": data.skewness,
-        "kurtosis": data.kurtosis,
-        "model_variance": float(problem.expect(found)[1]),
-        "basis": basis,
-        "converged": reported.converged,
-        "on_bounds": outcome.on_bounds,
-        "unidentified": reported.parameters.unidentified,
-        "equal_weights": equal_weights,
-        "limits": [] if options.moments == "raw" else limits.binding(problem, found, equal_weights),
-        "long_lags": None if evidence is None else evidence._asdict(),
-        "misfit": problem.misfit(found),
-        "fixed_rate_misfit": math.nan if limit is None else problem.misfit(limit.model),
-        "statistic": statistic,
-        "gain": outcome.gain,
-        "order": problem.form.order,
-        "memory": best.model.correlogram.memory,
-        "memory_error": of_best["memory"],
-        "kriging_nugget": _kriging_nugget(problem, found),
-        "stations": _stations(problem),
-        "stretch": None if origin is None else regional.stretch(coordinates, origin),
-        "period": Period.of(coordinates),
-        "in_degrees": frame.in_degrees,
-        "chart": frame.projection and dataclasses.asdict(frame.projection),
-    }
-    names = [name for name in params if name != "rate" or math.isinf(params["alpha"])]
-    estimates, doubts = (pd.Series(values, dtype=float)[names] for values in (params, errors))
-    grid = observed_grid.observed_grid(
-        problem.moments.coordinates, problem.moments.replicates, data.observed
+    """Return the record. `coordinates` are the data's own, before any plane around an `origin`."""
+    problem = outcome.problem
+    moments = problem.moments
+    params = selection.parameters_of(problem, outcome.reported)
+    errors = selection.standard_errors(problem, outcome.reported)
+    model, basis = matching.build(problem, outcome.reported.model, params, origin)
+
+    frame = Frame.of(coordinates, axes)
+    if model.valid_along == "time":  # a series is the same wherever it lies
+        frame = dataclasses.replace(frame, in_degrees=None)
+    process = Process(
+        model=model,
+        transform=standardised.transform if standardised else None,
+        frame=frame,
+        unit=unit,
+        period=Period.of(coordinates),
+        kriging_nugget=_kriging_nugget(outcome),
     )
-    shared = estimates, doubts, model, other, _variograms(problem, found), grid, options, facts
-    if standardised is None:
-        return Record(*shared)
-    return Record(*shared, standardised.transform, glimpse.of_data(standardised))
+
+    # Beside a finite alpha and beta, the mean rate would say nothing new.
+    names = [name for name in params if name != "rate" or math.isinf(params["alpha"])]
+    standardisation = _standardisation(standardised) if standardised else None
+    return Record(
+        process=process,
+        params=pd.Series([params[name] for name in names], names, dtype=float),
+        errors=pd.Series([errors[name] for name in names], names, dtype=float),
+        fixed_rate_model=_fixed_rate_model(outcome, model, origin),
+        variograms=_variograms(outcome),
+        observed=observed_grid.observed_grid(
+            moments.coordinates, moments.replicates, moments.sums.observed
+        ),
+        call=call,
+        data=_data_summary(moments, coordinates, origin, name),
+        diagnostics=_diagnostics(outcome, basis, warnings),
+        memory=_memory(outcome, errors, standardisation.cycles if standardisation else ()),
+        standardisation=standardisation,
+    )
 
 
-def _kriging_nugget(problem: Problem, found: Candidate) -> float:
+def _fixed_rate_model(outcome: Outcome, reported: MSTOU, origin: Origin | None) -> MSTOU | None:
+    solution = outcome.estimate.fixed_rate
+    if solution is None:
+        return None
+    if solution is outcome.reported:
+        return reported
+    params = selection.parameters_of(outcome.problem, solution)
+    model, _ = matching.build(outcome.problem, solution.model, params, origin)
+    return model
+
+
+def _kriging_nugget(outcome: Outcome) -> float:
     """The nugget that kriging needs beyond the model's own, under a footprint.
 
     A smooth model's covariance matrices are nearly singular. Each of their entries is off by about
     the misfit times a semivariance, and such errors move the eigenvalues of a matrix of `n` rows by
     `sqrt(n)` times as much. Smaller eigenvalues cannot be trusted, and would amplify noise.
     """
+    problem = outcome.problem
     if not problem.options.footprint:
         return 0.0
-    smallest = float(problem.expect(found)[0].min()) / problem.expect.measured(1e-3) * 1e-3
-    share = min(problem.misfit(found) * math.sqrt(_USUAL_NEIGHBOURS), 0.5)
-    return max(share * smallest - found.nugget, 0.0)
+    model = outcome.reported.model
+    expected, _ = problem.expect(model)
+    measured_per_field = problem.expect.measured(_SMALL_SEMIVARIANCE) / _SMALL_SEMIVARIANCE
+    smallest = float(expected.min()) / measured_per_field
+    share = min(problem.misfit(model) * math.sqrt(_USUAL_NEIGHBOURS), _LARGEST_NUGGET_SHARE)
+    return max(share * smallest - model.nugget, 0.0)
 
 
-def _stations(problem: Problem) -> dict[str, int] | None:
-    """How many there are, and how many of them are unusual."""
-    if (network := problem.moments.coordinates.stations) is None:
-        return None
-    placed, counts = ~network.unplaced[0], problem.moments.sums.profiles[3][0]
-    return {
-        "in all": len(placed),
-        "without a position": int((~placed).sum()),
-        "without usable data": int((placed & (counts == 0)).sum()),
-        "at the place of another": int(placed.sum()) - len(network.places),
-    }
-
-
-def _variograms(problem: Problem, model: Candidate) -> xr.Dataset:
-    moments, count = problem.moments, len(problem.moments.offsets)
-    along, lags = np.full(count, "oblique"), np.full(count, np.nan)
-    for slot in range(4):
-        if (own := moments.along(slot)).size:
-            along[own], lags[own] = moments.coordinates.role(slot), moments.lengths(slot)
+def _variograms(outcome: Outcome) -> xr.Dataset:
+    moments = outcome.problem.moments
+    count = len(moments.offsets)
+    along = np.full(count, "oblique")
+    lags = np.full(count, np.nan)
+    for slot in range(len(SLOTS)):
+        if (rows := moments.along(slot)).size:
+            along[rows] = moments.coordinates.role(slot)
+            lags[rows] = moments.lengths(slot)
+    expected, _ = outcome.problem.expect(outcome.reported.model)
     return xr.Dataset(
         {
             "empirical": ("moment", moments.semivariance),
-            "fitted": ("moment", problem.expect(model)[0][:count]),
+            "fitted": ("moment", expected[:count]),
             "pairs": ("moment", moments.pairs.astype(np.int64)),
             "steps": (("moment", "direction"), moments.offsets),
         },
         {"along": ("moment", along), "lag": ("moment", lags), "direction": list(SLOTS)},
+    )
+
+
+def _data_summary(
+    moments: EmpiricalMoments, coordinates: Coordinates, origin: Origin | None, name: str
+) -> DataSummary:
+    return DataSummary(
+        name=name,
+        count=moments.sums.count,
+        variance=moments.sums.variance,
+        skewness=moments.sums.skewness,
+        kurtosis=moments.sums.kurtosis,
+        pooled=[str(dim) for dim in coordinates.replicates if coordinates.sizes[dim] > 1],
+        stations=_station_counts(moments),
+        stretch=None if origin is None else regional.stretch(coordinates, origin),
+    )
+
+
+def _station_counts(moments: EmpiricalMoments) -> StationCounts | None:
+    stations = moments.coordinates.stations
+    if stations is None:
+        return None
+    (is_placed,) = ~stations.unplaced
+    values_by_station = moments.sums.profiles[COLUMN][0]
+    return StationCounts(
+        in_all=stations.count,
+        without_position=int((~is_placed).sum()),
+        without_data=int((is_placed & (values_by_station == 0)).sum()),
+        colocated=int(is_placed.sum()) - len(stations.places),
+    )
+
+
+def _diagnostics(outcome: Outcome, basis: str, warnings: Sequence[str]) -> Diagnostics:
+    problem, estimate, reported = outcome
+    _, variance = problem.expect(reported.model)
+    binding = []
+    if problem.options.moments != "raw":
+        binding = limits.binding(problem, reported.model, estimate.equal_weights)
+    stou = estimate.fixed_rate
+    return Diagnostics(
+        converged=reported.converged,
+        on_bounds=outcome.on_bounds,
+        unidentified=reported.parameters.unidentified,
+        limits=binding,
+        equal_weights=estimate.equal_weights,
+        misfit=problem.misfit(reported.model),
+        fixed_rate_misfit=math.nan if stou is None else problem.misfit(stou.model),
+        statistic=estimate.statistic,
+        gain=outcome.gain,
+        model_variance=float(variance),
+        basis=basis,
+        warnings=warnings,
+    )
+
+
+def _memory(outcome: Outcome, errors: dict[str, float], cycles: Sequence[float]) -> MemoryFindings:
+    """`errors` are those of the reported solution, which may have been rounded to a fixed rate."""
+    problem = outcome.problem
+    best = outcome.estimate.best
+    if best is not outcome.reported:
+        errors = selection.standard_errors(problem, best)
+    time = problem.moments.coordinates.lattices[TIME]
+    return MemoryFindings(
+        order=problem.form.order,
+        index=best.model.correlogram.memory,
+        index_error=errors["memory"],
+        has_long_lags=True,
+        evidence=profile.of_series(problem.moments.sums.panel, time, cycles),
+    )
+
+
+def _standardisation(standardised: Standardised) -> Standardisation:
+    values, where = standardised.sample
+    first_replicate = values.reshape(-1, *values.shape[-len(SLOTS) :])[0]
+    scaling = standardised.transform.as_fitted.part(where)
+    return Standardisation(
+        constant_places=standardised.facts["constant_places"],
+        sparse_places=standardised.facts["sparse_places"],
+        strays=standardised.facts["strays"],
+        cycles=standardised.facts["cycles"],
+        glimpse=Glimpse.from_values(first_replicate, where[LEVEL:], scaling),
     )

@@ -7,95 +7,123 @@ import scipy
 import xarray as xr
 
 from xmstou import _plotting
+from xmstou.coordinates import LEVEL
 from xmstou.fitting.inference import bootstrap
-from xmstou.fitting.result import glimpse
-from xmstou.fitting.result.storage import Record
+from xmstou.fitting.result.glimpse import LEVELS, Glimpse
+from xmstou.fitting.result.record import Record
 from xmstou.simulation.seeds import Seed
 
-_LAYOUT = [
-    ["observed map", "simulated map", "distribution"],
-    ["series", "series", "series"],
-    ["time", "time", "space"],
-]
+Glimpses = dict[str, Glimpse]  # the observed one, and the simulated one
+
+# By what a model is valid along: each row of panels, with its relative height.
+_LAYOUTS = {
+    None: [
+        (["observed map", "simulated map", "distribution"], 1.25),
+        (["series", "series", "series"], 0.7),
+        (["time", "time", "space"], 1.0),
+    ],
+    "time": [(["series", "series"], 0.8), (["time", "distribution"], 1.0)],
+    "space": [(["observed map", "simulated map"], 1.2), (["space", "distribution"], 1.0)],
+}
+_WIDTH = 11.5  # inches: a notebook's page
+_ROW_HEIGHT = 3.1  # inches, for three panels of about 4:3 in a row
+_COLOURS = {"observed": "k", "simulated": "C1"}
 _LONGEST_SERIES = 1200  # steps that one panel can show
+_COLOUR_RANGE = (0.002, 0.998)  # quantiles, so that a few extremes do not wash a map out
+_SKEWED = 0.15  # of that range; a median below it would leave most of a linear map in one colour
 
 
 def panels(record: Record) -> dict[str, Any]:
     """Return a new figure's Axes by name."""
-    layout, heights = _LAYOUT, [1.25, 0.7, 1.0]
-    if record.model.valid_along == "time":
-        layout, heights = [["series", "series"], ["time", "distribution"]], [0.8, 1.0]
-    elif record.model.valid_along == "space":
-        layout, heights = [["observed map", "simulated map"], ["space", "distribution"]], [1.2, 1.0]
-    size = (11.5, 3.1 * sum(heights))
-    options = {"figsize": size, "height_ratios": heights, "layout": "constrained"}
-    return dict(_plotting.pyplot().subplot_mosaic(layout, **options)[1])
+    mosaic, heights = zip(*_LAYOUTS[record.model.valid_along], strict=True)
+    size = _WIDTH, _ROW_HEIGHT * sum(heights)
+    _, axes = _plotting.pyplot().subplot_mosaic(
+        mosaic, figsize=size, height_ratios=heights, layout="constrained"
+    )
+    return dict(axes)
 
 
 def draw(record: Record, seed: Seed, axes: dict[str, Any]) -> None:
     """Simulate where the data's sample lies, and draw both."""
-    assert record.transform is not None
-    assert record.glimpse is not None
-    seen, grid = record.glimpse, record.observed.isel(replicate=0, missing_dims="ignore")
-    picks = [slice(start, None, step) for start, step in seen["glimpse_picks"].values.tolist()]
-    slots = {"z": 0, "y": 1, "lat": 1, "x": 2, "lon": 2, "station": 2}
-    grid = grid.isel({dim: picks[slots[str(dim)]] for dim in grid.dims if dim != "time"})
-    scaling = record.transform.as_fitted.part((slice(None), *picks))
-    field = scaling.restore(bootstrap.drawn(grid, record.model, seed).values)
-    both = {"observed": seen}
-    both["simulated"] = glimpse.of_values(field, scaling, int(seen["glimpse_frame"]))
-    label = _plotting.label(record.facts["name"] or "value", record.facts["unit"])
+    assert record.process.transform is not None
+    assert record.standardisation is not None
+    observed = record.standardisation.glimpse
+    grid = _sampled_grid(record.observed, observed.picks)
+    scaling = record.process.transform.as_fitted.part((slice(None), *observed.picks))
+    field = bootstrap.drawn(grid, bootstrap.coordinates_of(grid), record.model, seed)
+    values = scaling.restore(field.values)
+    simulated = Glimpse.from_values(values, observed.picks, scaling, observed.frame)
+
+    glimpses = {"observed": observed, "simulated": simulated}
+    label = _plotting.label(record.data.name or "value", record.process.unit)
+    _draw_distributions(axes["distribution"], glimpses, label)
     if "observed map" in axes:
-        _maps(record, grid, both, axes, label)
-    for (name, own), colour in zip(both.items(), ("k", "C1"), strict=True):
-        quantiles = own["glimpse_quantiles"].values
-        scores = scipy.special.ndtri(glimpse.LEVELS)
-        axes["distribution"].plot(scores, quantiles, color=colour, label=name)
-        if "series" in axes:
-            # Rain at one place is mostly zero, and says little.
-            series = own["glimpse_mean" if record.transform.law.has_atoms else "glimpse_place"]
-            shown = grid["time"].values[:_LONGEST_SERIES], series.values[:_LONGEST_SERIES]
-            axes["series"].plot(*shown, color=colour, linewidth=0.8, label=name)
-    axes["distribution"].set(xlabel="standard normal quantile", ylabel=label, title="distribution")
-    axes["distribution"].legend(fontsize="small")
+        _draw_maps(axes, glimpses, grid, label)
     if "series" in axes:
-        title = "mean over all places" if record.transform.law.has_atoms else "at one place"
-        since = _plotting.label("time since the start", record.model.time_unit)
-        axes["series"].set(xlabel=since, ylabel=label, title=title)
-        axes["series"].margins(x=0)
-        axes["series"].legend(fontsize="small", ncols=2)
+        _draw_series(axes["series"], glimpses, record, label)
 
 
-def _maps(
-    record: Record,
-    grid: xr.DataArray,
-    both: dict[str, xr.Dataset],
-    axes: dict[str, Any],
-    label: str,
-) -> None:
+def _sampled_grid(observed: xr.DataArray, picks: tuple[slice, ...]) -> xr.DataArray:
+    """The first replicate of a fit's grid, at the places of its glimpse."""
+    grid = observed.isel(replicate=0, missing_dims="ignore")
+    space_dims = bootstrap.coordinates_of(grid).dims[LEVEL:]
+    return grid.isel(dict(zip(space_dims, picks, strict=True)), missing_dims="ignore")
+
+
+def _draw_distributions(ax: Any, glimpses: Glimpses, label: str) -> None:
+    scores = scipy.special.ndtri(LEVELS)
+    for name, glimpse in glimpses.items():
+        ax.plot(scores, glimpse.quantiles, color=_COLOURS[name], label=name)
+    ax.set(xlabel="standard normal quantile", ylabel=label, title="distribution")
+    ax.legend(fontsize="small")
+
+
+def _draw_series(ax: Any, glimpses: Glimpses, record: Record, label: str) -> None:
+    of_area = record.process.has_atoms  # rain at one place is mostly zero, and says little
+    times = record.observed["time"].values[:_LONGEST_SERIES]
+    for name, glimpse in glimpses.items():
+        series = glimpse.area_mean if of_area else glimpse.at_one_place
+        ax.plot(times, series[:_LONGEST_SERIES], color=_COLOURS[name], linewidth=0.8, label=name)
+    ax.set(
+        xlabel=_plotting.label("time since the start", record.model.time_unit),
+        ylabel=label,
+        title="mean over all places" if of_area else "at one place",
+    )
+    ax.margins(x=0)
+    ax.legend(fontsize="small", ncols=2)
+
+
+def _draw_maps(axes: dict[str, Any], glimpses: Glimpses, grid: xr.DataArray, label: str) -> None:
     from matplotlib.colors import PowerNorm
 
-    maps = {name: own["glimpse_map"].values for name, own in both.items()}
-    low, high = np.nanquantile(list(maps.values()), [0.002, 0.998])
-    skewed = np.nanmedian(maps["observed"]) - low < 0.15 * (high - low)
-    norm, colours = PowerNorm(0.5 if skewed else 1.0, low, high), "YlGnBu" if skewed else "viridis"
-    names = [name for name in ("lon", "x", "lat", "y") if name in grid.coords]
-    if {"lon", "lat"} <= {*names}:
-        names = ["lon", "lat"]
-    for name, values in maps.items():
+    low, high = np.nanquantile([glimpse.map for glimpse in glimpses.values()], _COLOUR_RANGE)
+    is_skewed = np.nanmedian(glimpses["observed"].map) - low < _SKEWED * (high - low)
+    colours = {
+        "norm": PowerNorm(0.5 if is_skewed else 1.0, low, high),
+        "cmap": "YlGnBu" if is_skewed else "viridis",
+    }
+    coordinates = bootstrap.coordinates_of(grid)
+    east_name, north_name = coordinates.surface.model_axes
+    at_stations = coordinates.stations is not None
+
+    for name, glimpse in glimpses.items():
         ax = axes[f"{name} map"]
-        if len(names) < 2 or (min(values.shape) == 1 and "station" not in grid.dims):
-            ax.plot(values.ravel(), color="k" if name == "observed" else "C1")
+        if min(glimpse.map.shape) == 1 and not at_stations:
+            ax.plot(glimpse.map.ravel(), color=_COLOURS[name])
             ax.set(title=name, xlabel="grid steps", ylabel=label, ylim=(low, high))
             continue
-        east, north = (grid[n].values for n in names)
-        if "station" in grid.dims:
-            drawn = ax.scatter(east, north, 40, values[0], norm=norm, cmap=colours, edgecolor="0.4")
+        east = grid[east_name]
+        north = grid[north_name]
+        if at_stations:
+            artist = ax.scatter(east, north, s=40, c=glimpse.map[0], edgecolor="0.4", **colours)
         else:
-            drawn = ax.pcolormesh(east, north, values, norm=norm, cmap=colours)
-        labels = (_plotting.label(n, grid[n].attrs.get("units")) for n in names)
-        ax.set(title=name, **dict(zip(("xlabel", "ylabel"), labels, strict=True)))
-        ax.set_aspect(1 / np.cos(np.radians(np.nanmean(north))) if names[0] == "lon" else 1)
+            artist = ax.pcolormesh(east.values, north.values, glimpse.map, **colours)
+        ax.set(
+            title=name,
+            xlabel=_plotting.label(east_name, east.attrs.get("units")),
+            ylabel=_plotting.label(north_name, north.attrs.get("units")),
+            aspect=1 / np.cos(np.radians(np.nanmean(north))) if coordinates.in_degrees else 1,
+        )
         ax.locator_params(nbins=4)
         if name == "simulated":
-            ax.figure.colorbar(drawn, ax=ax, label=label, extend="both", shrink=0.8)
+            ax.figure.colorbar(artist, ax=ax, label=label, extend="both", shrink=0.8)

@@ -14,6 +14,8 @@ from xmstou.coordinates import Overrides, labelling, slots
 from xmstou.coordinates.cf.values import measurements
 from xmstou.fitting.inference import bootstrap, intervals
 from xmstou.fitting.result import comparison, plot, report, storage, verdict
+from xmstou.fitting.result import replicates as replication
+from xmstou.fitting.result.record import Record
 from xmstou.model import MSTOU, RandomField
 from xmstou.process import Process
 from xmstou.simulation import seeds
@@ -28,8 +30,8 @@ class Fit:
     The methods that bootstrap share their replicates, so only the first call takes time.
     """
 
-    def __init__(self, found: storage.Record) -> None:
-        self._record = found
+    def __init__(self, record: Record) -> None:
+        self._record = record
         self._refits: dict[tuple[bool, int, int], bootstrap.Refits] = {}
 
     @property
@@ -54,17 +56,17 @@ class Fit:
     @property
     def converged(self) -> bool:
         """Whether the optimiser met its tolerance."""
-        return bool(self._record.facts["converged"])
+        return bool(self._record.diagnostics.converged)
 
     @property
     def on_bounds(self) -> tuple[str, ...]:
         """The parameters that sit on a bound."""
-        return tuple(self._record.facts["on_bounds"])
+        return tuple(self._record.diagnostics.on_bounds)
 
     @property
     def misfit(self) -> float:
         """The root mean square of log(model / empirical variogram) over the fitted lags."""
-        return float(self._record.facts["misfit"])
+        return float(self._record.diagnostics.misfit)
 
     @property
     def correlation_scales(self) -> pd.Series:
@@ -140,14 +142,11 @@ class Fit:
         pandas.DataFrame
             Columns ``lower`` and ``upper``, in the units of `params`.
         """
-        found, refits = (
-            self._record,
-            self._replicates_for(level, seed, replicates, method, progress),
-        )
+        refits = self._replicates_for(level, seed, replicates, method, progress)
         if refits is not None:
-            return self._identified(intervals.percentile(found.params, refits, level))
-        table = intervals.asymptotic(found.params, found.errors, found.facts, level)
-        for name, (low, high) in found.options.bounds.items():
+            return self._identified(intervals.percentile(self._record.params, refits, level))
+        table = verdict.asymptotic_intervals(self._record, level)
+        for name, (low, high) in self._record.options.bounds.items():
             table.loc[name] = table.loc[name].clip(low, high)
         return self._identified(table)
 
@@ -200,7 +199,8 @@ class Fit:
             The GMM ``statistic``, and as ``pvalue`` the share of replicates that fit as badly.
             Large real data sets reject any model; `misfit` tells whether that matters.
         """
-        return self._test("statistic", self._refit(seed, replicates, progress))
+        refits = self._refit(seed, replicates, progress)
+        return _monte_carlo_test(self._record.diagnostics.statistic, refits["statistic"])
 
     def compare_with_stou(
         self, *, seed: seeds.Seed = 0, replicates: int = 199, progress: bool = True
@@ -213,11 +213,13 @@ class Fit:
             As ``statistic`` the gain in the GMM objective from Gamma rates; as ``pvalue`` the share
             of STOU replicates that gain as much; and ``misfit`` beside ``stou_misfit``.
         """
-        found = self._record
-        if found.fixed_rate_model is None or found.options.rate == "fixed":
+        record = self._record
+        if record.fixed_rate_model is None or record.options.rate == "fixed":
             raise ValueError("The comparison needs a fit with Gamma rates and free alpha and beta.")
-        test = self._test("gain", self._refit(seed, replicates, progress, stou=True))
-        test["misfit"], test["stou_misfit"] = self.misfit, found.facts["fixed_rate_misfit"]
+        refits = self._refit(seed, replicates, progress, stou=True)
+        test = _monte_carlo_test(record.diagnostics.gain, refits["gain"])
+        test["misfit"] = self.misfit
+        test["stou_misfit"] = record.diagnostics.fixed_rate_misfit
         return test
 
     def plot(
@@ -249,18 +251,26 @@ class Fit:
         -------
         Axes or array of Axes
         """
-        found, seed = self._record, seeds.as_int(seed)
-        count = plot.band_size(found) if replicates is None else replicates
-        count, band = _checks.integer("replicates", count, 0), None
-        if found.transform is not None and ax is None:
-            comparison.draw(found, seed, named := comparison.panels(found))
-            panels = np.array(list(named.values()))
-            of_variograms = [named[name] for name in ("time", "space") if name in named]
+        record = self._record
+        seed = seeds.as_int(seed)
+        if replicates is None:
+            replicates = plot.band_size(record)
+        replicates = _checks.integer("replicates", replicates, 0)
+
+        if record.process.transform is not None and ax is None:
+            by_name = comparison.panels(record)
+            comparison.draw(record, seed, by_name)
+            panels = np.array(list(by_name.values()))
+            variogram_panels = [by_name[name] for name in ("time", "space") if name in by_name]
         else:
-            panels = of_variograms = plot.panels(ax, found)
-        if count:
-            band = bootstrap.semivariances(self._experiment(seed), count, progress)
-        plot.draw(found, band, of_variograms)
+            panels = plot.panels(ax, record)
+            variogram_panels = list(panels)
+
+        band = None
+        if replicates:
+            experiment = replication.experiment(record, seed)
+            band = bootstrap.semivariances(experiment, replicates, progress)
+        plot.draw(record, band, variogram_panels)
         return panels if ax is None else ax
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> None:
@@ -268,7 +278,7 @@ class Fit:
         storage.save(self._record, path)
 
     def _identified(self, table: Table) -> Table:
-        return table.drop(self._record.facts.get("unidentified", []), errors="ignore")
+        return table.drop(list(self._record.diagnostics.unidentified), errors="ignore")
 
     def _replicates_for(
         self, level: float, seed: seeds.Seed, count: int, method: Method, progress: bool
@@ -285,39 +295,33 @@ class Fit:
         self, level: float, seed: seeds.Seed, count: int, method: Method, progress: bool
     ) -> verdict.Verdict:
         refits = self._replicates_for(level, seed, count, method, progress)
-        found = verdict.of_record(self._record, level, refits)
-        if found.caveat:
-            _checks.warn(found.caveat)
-        return found
-
-    def _experiment(self, seed: seeds.Seed, stou: bool = False) -> bootstrap.Experiment:
-        found = self._record
-        model = found.to_simulate(stou)
-        start = dict(zip(found.params.index, found.params, strict=True))
-        shared = model, found.observed, found.options, seeds.as_int(seed), start
-        return bootstrap.Experiment(*shared, found.transform, found.facts.get("cycles", ()), stou)
+        judgement = verdict.of_record(self._record, level, refits)
+        if judgement.caveat:
+            _checks.warn(judgement.caveat)
+        return judgement
 
     def _refit(
         self, seed: seeds.Seed, count: int, progress: bool, stou: bool = False
     ) -> pd.DataFrame:
         """The replicates of the fitted model; or of the best STOU model, fitted both ways."""
-        experiment = self._experiment(seed, stou)
+        experiment = replication.experiment(self._record, seed, stou)
         key = stou, experiment.seed, _checks.integer("replicates", count, 1)
         if key not in self._refits:
             self._refits[key] = bootstrap.refits(experiment, count, progress)
         self._refits[key].warn_of_losses()
         return self._refits[key].table
 
-    def _test(self, name: str, refits: pd.DataFrame) -> pd.Series:
-        statistic = self._record.facts[name]
-        pvalue = (1 + (refits[name] >= statistic).sum()) / (1 + len(refits))
-        return pd.Series({"statistic": statistic, "pvalue": pvalue})
-
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
         return _html.table(report.title(self._record), report.rows(self._record))
+
+
+def _monte_carlo_test(statistic: float, replicates: pd.Series) -> pd.Series:
+    """The data count as one more replicate, so that the test holds its level with any number."""
+    pvalue = (1 + (replicates >= statistic).sum()) / (1 + len(replicates))
+    return pd.Series({"statistic": statistic, "pvalue": pvalue})
 
 
 def process_of(source: Fit | RandomField) -> Process:

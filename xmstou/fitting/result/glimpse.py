@@ -1,44 +1,91 @@
 """A little of the data, kept so that a fit can show it beside a simulation."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
 import numpy as np
 import xarray as xr
 
 from xmstou._types import Floats
-from xmstou.fitting.standardise import Standardised
+from xmstou.coordinates import LEVEL
 from xmstou.transforms import Scaling
 
+# Each percentile, and the tails more finely. They are part of the file's format.
 LEVELS = np.concatenate([[1e-4, 1e-3], np.arange(1, 100) / 100, 1 - np.geomspace(7e-3, 1e-4, 12)])
-_BUSY = 0.9  # the quantile of the frames' spatial variance at which a map is taken
+_BUSY = 0.9  # quantile of the frames' variance in space: a map with weather, but no record
+# Of the most values that any frame or place has. With fewer, a picture would be mostly gaps.
+_FULL_FRAME = 0.8
+_FULL_SERIES = 0.9
 
 
-def of_data(standardised: Standardised) -> xr.Dataset:
-    """Return the glimpse of the data's sample."""
-    values, where = standardised.sample
-    found = of_values(
-        values.reshape(-1, *values.shape[-4:])[0], standardised.transform.as_fitted.part(where)
-    )
-    picks = [(own.start or 0, own.step or 1) for own in where[1:]]
-    return found.assign(glimpse_picks=(("glimpse_axis", "start_and_step"), picks))
+class Glimpse(NamedTuple):
+    """A map, two series and the quantiles of a sample that `picks` slice from z, y and x."""
 
+    picks: tuple[slice, ...]
+    frame: int
+    map: Floats
+    at_one_place: Floats
+    area_mean: Floats
+    quantiles: Floats
 
-def of_values(values: Floats, scaling: Scaling, frame: int | None = None) -> xr.Dataset:
-    """Return a map, two series and the quantiles of values on (time, z, y, x).
+    @classmethod
+    def from_values(
+        cls, values: Floats, picks: tuple[slice, ...], scaling: Scaling, frame: int | None = None
+    ) -> Glimpse:
+        """Return the glimpse of a sample on (time, z, y, x), at its middle level.
 
-    The map is a busy one. Where the mean changes with time, it is that of a given `frame`.
-    """
-    known = np.ma.masked_invalid(values[:, values.shape[1] // 2])
-    flat = known.reshape(len(values), -1)
-    if frame is None or scaling.mean.basis.shape[1] == 1:
-        full = np.flatnonzero(flat.count(axis=1) >= 0.8 * flat.count(axis=1).max())
-        variances = (flat[full] - flat.mean(axis=0) * (len(full) > 1)).var(axis=1)
-        frame = int(full[np.argsort(variances)[int(_BUSY * (len(full) - 1))]])
-    fullest = np.flatnonzero(flat.count(axis=0) >= 0.9 * flat.count(axis=0).max())
-    return xr.Dataset(
-        {
-            "glimpse_frame": frame,
-            "glimpse_map": (("glimpse_y", "glimpse_x"), known[frame].filled(np.nan)),
-            "glimpse_place": ("glimpse_time", flat[:, fullest[len(fullest) // 2]].filled(np.nan)),
-            "glimpse_mean": ("glimpse_time", flat.mean(axis=1).filled(np.nan)),
-            "glimpse_quantiles": ("glimpse_level", np.nanquantile(values, LEVELS)),
+        The map is a busy one. Where the mean changes with time, it is that of a given `frame`.
+        """
+        maps = np.ma.masked_invalid(values[:, values.shape[LEVEL] // 2])
+        series = maps.reshape(len(values), -1)
+        mean_is_steady = scaling.mean.basis.shape[1] == 1
+        if frame is None or mean_is_steady:
+            frame = _busy_frame(series)
+        counts = series.count(axis=0)
+        full_places = np.flatnonzero(counts >= _FULL_SERIES * counts.max())
+        return cls(
+            picks=picks,
+            frame=frame,
+            map=maps[frame].filled(np.nan),
+            at_one_place=series[:, full_places[len(full_places) // 2]].filled(np.nan),
+            area_mean=series.mean(axis=1).filled(np.nan),
+            quantiles=np.nanquantile(values, LEVELS),
+        )
+
+    def to_variables(self) -> dict[Hashable, Any]:
+        """Return the variables of a fit's file."""
+        starts_and_steps = [(pick.start or 0, pick.step or 1) for pick in self.picks]
+        return {
+            "glimpse_frame": self.frame,
+            "glimpse_map": (("glimpse_y", "glimpse_x"), self.map),
+            "glimpse_place": ("glimpse_time", self.at_one_place),
+            "glimpse_mean": ("glimpse_time", self.area_mean),
+            "glimpse_quantiles": ("glimpse_level", self.quantiles),
+            "glimpse_picks": (("glimpse_axis", "start_and_step"), starts_and_steps),
         }
-    )
+
+    @classmethod
+    def from_variables(cls, dataset: xr.Dataset) -> Glimpse:
+        """Undo `to_variables`."""
+        starts_and_steps = dataset["glimpse_picks"].values.tolist()
+        return cls(
+            picks=tuple(slice(start, None, step) for start, step in starts_and_steps),
+            frame=int(dataset["glimpse_frame"]),
+            map=dataset["glimpse_map"].values,
+            at_one_place=dataset["glimpse_place"].values,
+            area_mean=dataset["glimpse_mean"].values,
+            quantiles=dataset["glimpse_quantiles"].values,
+        )
+
+
+def _busy_frame(series: Any) -> int:
+    """A nearly full frame whose anomalies vary much. `series` is masked, on (time, place)."""
+    counts = series.count(axis=1)
+    full_frames = np.flatnonzero(counts >= _FULL_FRAME * counts.max())
+    anomalies = series[full_frames]
+    if len(full_frames) > 1:
+        anomalies = anomalies - series.mean(axis=0)
+    by_variance = full_frames[np.argsort(anomalies.var(axis=1))]
+    return int(by_variance[int(_BUSY * (len(full_frames) - 1))])

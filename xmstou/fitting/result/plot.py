@@ -6,69 +6,84 @@ import numpy as np
 
 from xmstou import _plotting
 from xmstou._types import Floats
-from xmstou.coordinates import read
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.moments.summaries import LARGEST_MASK
-from xmstou.fitting.result.storage import Record
+from xmstou.fitting.result import replicates
+from xmstou.fitting.result.record import Record
 from xmstou.model import units
 from xmstou.simulation.simulate import work_of
 
-_BAND_WORK = 1e10  # steps: some twenty seconds
-_MOST, _FEWEST = 99, 9
+_BAND_WORK = 1e10  # steps of work: some twenty seconds
+_MOST = 99  # replicates; more would not move the band visibly
+_FEWEST = 9  # replicates, whose range still holds 80% of all fields
+# Steps of work to measure one point of a replicate; and to take it through a transform as well.
+_WORK_TO_MEASURE = 30
+_WORK_TO_STANDARDISE = 150
+_BAND = (0.05, 0.95)  # the quantiles at its edges
+_PANEL_SIZE = (4.5, 3.6)  # inches, so that two fit a notebook's page
 
 
 def panels(ax: Any, record: Record) -> Any:
     """Return one Axes or two, in an array."""
-    if ax is None:
-        count = 1 if record.model.valid_along else 2
-        options = {"figsize": (4.5 * count, 3.6), "sharey": True, "layout": "constrained"}
-        return np.ravel(_plotting.pyplot().subplots(1, count, **options)[1])
-    if np.size(ax) > 2:
-        raise ValueError("ax must be one Axes, or two: for time and for space.")
-    return np.ravel(ax)
+    if ax is not None:
+        if np.size(ax) > 2:
+            raise ValueError("ax must be one Axes, or two: for time and for space.")
+        return np.ravel(ax)
+    count = 1 if record.model.valid_along else 2
+    width, height = _PANEL_SIZE
+    _, axes = _plotting.pyplot().subplots(
+        1, count, figsize=(width * count, height), sharey=True, layout="constrained"
+    )
+    return np.ravel(axes)
 
 
 def band_size(record: Record) -> int:
     """Return how many replicates a band can afford."""
-    if record.observed.size > LARGEST_MASK:
+    grid = record.observed
+    if grid.size > LARGEST_MASK:
         return 0
-    per_point = 30 if record.transform is None else 150
-    grid, model = record.observed, record.to_simulate()
-    steps = work_of(read(grid, bootstrap.axes_of(grid)), model) + per_point * grid.size
-    return int(np.clip(_BAND_WORK / steps, _FEWEST, _MOST))
+    to_simulate = work_of(bootstrap.coordinates_of(grid), replicates.model_to_draw(record))
+    per_point = _WORK_TO_STANDARDISE if record.process.transform else _WORK_TO_MEASURE
+    affordable = _BAND_WORK / (to_simulate + per_point * grid.size)
+    return int(np.clip(affordable, _FEWEST, _MOST))
 
 
 def draw(record: Record, band: Floats | None, axes: Any) -> None:
     """Draw the lags that lie along an axis. `band` holds replicates of the empirical values."""
-    table, model = record.variograms, record.model
-    names = [name for name in dict.fromkeys(table["along"].values.tolist()) if name != "oblique"]
-    # Levels in another unit cannot share an axis of distances.
-    shared = len(axes) == 1 and model.valid_along is None
-    in_steps = [shared, shared or (model.vertical_unit is not None and "station" not in names)]
-    for colour, name in enumerate(names):
-        own, in_space = table["along"].values == name, name != "time"
-        name = "distance" if name == "station" else name
-        ax, style = axes[-in_space], {"color": f"C{colour}"}
-        lag = (
-            table["steps"].values[own].sum(axis=1)
-            if in_steps[in_space]
-            else table["lag"].values[own]
-        )
+    table = record.variograms
+    model = record.model
+    directions = list(dict.fromkeys(table["along"].values.tolist()))
+    directions = [direction for direction in directions if direction != "oblique"]
+
+    # Lags in different units can share an axis only as grid steps.
+    one_panel_for_all = len(axes) == 1 and model.valid_along is None
+    levels_differ = model.vertical_unit is not None and record.data.stations is None
+    for number, direction in enumerate(directions):
+        rows = table["along"].values == direction
+        ax = axes[0] if direction == "time" else axes[-1]
+        lags = table["lag"].values[rows]
+        if one_panel_for_all or (direction != "time" and levels_differ):
+            lags = table["steps"].values[rows].sum(axis=1)
+            ax.set_xlabel(_plotting.label("lag", "grid steps"))
+        elif direction == "time":
+            ax.set_xlabel(_plotting.label("time lag", model.time_unit))
+        else:
+            ax.set_xlabel(_plotting.label("distance", model.space_unit))
+
+        colour = f"C{number}"
         if band is not None:
-            low, high = np.quantile(band[:, own], [0.05, 0.95], axis=0)
-            ax.fill_between(lag, low, high, alpha=0.18, linewidth=0, **style)
-        ax.plot(lag, table["fitted"].values[own], label=f"{name}, model", **style)
-        ax.plot(
-            lag, table["empirical"].values[own], "o", markersize=4, label=f"{name}, data", **style
-        )
-        quantity = ("distance", model.space_unit) if in_space else ("time lag", model.time_unit)
-        ax.set_xlabel(_plotting.label(*(("lag", "grid steps") if in_steps[in_space] else quantity)))
-    unit, quantity_name = (
-        record.field_unit,
-        "semivariance" + " of anomalies" * bool(record.transform),
-    )
-    axes[0].set_ylabel(_plotting.label(quantity_name, unit and units.squared(unit)))
+            low, high = np.quantile(band[:, rows], _BAND, axis=0)
+            ax.fill_between(lags, low, high, alpha=0.18, linewidth=0, color=colour)
+        name = "distance" if direction == "station" else direction
+        fitted = table["fitted"].values[rows]
+        empirical = table["empirical"].values[rows]
+        ax.plot(lags, fitted, label=f"{name}, model", color=colour)
+        ax.plot(lags, empirical, "o", markersize=4, label=f"{name}, data", color=colour)
+
+    quantity = "semivariance of anomalies" if record.process.transform else "semivariance"
+    unit = record.field_unit
+    axes[0].set_ylabel(_plotting.label(quantity, unit and units.squared(unit)))
+    shading = None if band is None else f"shaded: 90% of {len(band)} simulations"
     for ax in axes:
         _plotting.log_axes(ax)
-        shading = None if band is None else f"shaded: 90% of {len(band)} simulations"
         ax.legend(fontsize="small", title=shading, title_fontsize="small")

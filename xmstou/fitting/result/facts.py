@@ -1,0 +1,145 @@
+"""A fit's diagnostics as the JSON object `mstou_facts` of its file, and back.
+
+The manual's page on formats names each key. Format 1 lacks many of them, and such a fit must lack
+them still when it is saved again.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from xmstou.coordinates import Frame
+from xmstou.coordinates.projection import Projection
+from xmstou.fitting.options import Options
+from xmstou.fitting.result.glimpse import Glimpse
+from xmstou.fitting.result.record import (
+    Call,
+    DataSummary,
+    Diagnostics,
+    MemoryFindings,
+    Record,
+    Standardisation,
+    StationCounts,
+)
+from xmstou.memory.profile import Evidence
+from xmstou.model import MSTOU
+from xmstou.process import Period, Process
+from xmstou.transforms import Transform
+
+Facts = Mapping[str, Any]
+
+# In the order of `StationCounts`.
+_STATION_KEYS = ("in all", "without a position", "without usable data", "at the place of another")
+
+
+def of_record(record: Record) -> dict[str, Any]:
+    """Return the facts, as plain data."""
+    process = record.process
+    data = record.data
+    facts = {
+        **dataclasses.asdict(record.diagnostics),
+        "name": data.name,
+        "unit": process.unit,
+        "count": data.count,
+        "variance": data.variance,
+        "pooled": data.pooled,
+        "stations": data.stations and dict(zip(_STATION_KEYS, data.stations, strict=True)),
+        "stretch": data.stretch,
+        "auto": record.call.auto,
+        "choices": record.call.choices,
+        "arguments": {"time_unit": record.call.time_unit, "axes": process.frame.axes},
+        "order": record.memory.order,
+        "memory": record.memory.index,
+        "memory_error": record.memory.index_error,
+        "kriging_nugget": process.kriging_nugget,
+    }
+    if data.kurtosis is not None:
+        facts["skewness"] = data.skewness
+        facts["kurtosis"] = data.kurtosis
+    if record.memory.has_long_lags:
+        facts["long_lags"] = record.memory.evidence and record.memory.evidence._asdict()
+    if process.period is not None:
+        facts["period"] = process.period
+        facts["in_degrees"] = bool(process.frame.in_degrees)
+        facts["chart"] = process.frame.projection and dataclasses.asdict(process.frame.projection)
+    if record.standardisation is not None:
+        facts["constant_places"] = record.standardisation.constant_places
+        facts["sparse_places"] = record.standardisation.sparse_places
+        facts["strays"] = record.standardisation.strays
+        facts["cycles"] = record.standardisation.cycles
+    return facts
+
+
+def process_in(facts: Facts, model: MSTOU, transform: Transform | None) -> Process:
+    """Return the process."""
+    chart = facts.get("chart")
+    frame = Frame(
+        # A series is the same wherever it lies.
+        in_degrees=None if model.valid_along == "time" else facts.get("in_degrees"),
+        projection=Projection(**chart) if chart else None,
+        axes=facts.get("arguments", {}).get("axes"),
+    )
+    return Process(
+        model=model,
+        transform=transform,
+        frame=frame,
+        unit=facts["unit"],
+        period=Period(*facts["period"]) if "period" in facts else None,
+        kriging_nugget=facts.get("kriging_nugget", 0.0),
+    )
+
+
+def call_in(facts: Facts, options: Options) -> Call:
+    """Return how the fit was asked for."""
+    return Call(
+        options=options,
+        auto=facts.get("auto", False),
+        time_unit=facts.get("arguments", {}).get("time_unit"),
+        choices=facts.get("choices", []),
+    )
+
+
+def data_in(facts: Facts) -> DataSummary:
+    """Return what was fitted."""
+    stations = facts.get("stations")
+    return DataSummary(
+        name=facts["name"],
+        count=facts["count"],
+        variance=facts["variance"],
+        skewness=facts.get("skewness"),
+        kurtosis=facts.get("kurtosis"),
+        pooled=facts["pooled"],
+        stations=StationCounts(*(stations[key] for key in _STATION_KEYS)) if stations else None,
+        stretch=facts.get("stretch"),
+    )
+
+
+def diagnostics_in(facts: Facts) -> Diagnostics:
+    """Return how the estimation went."""
+    in_format_1 = {"unidentified": [], "limits": [], "equal_weights": False}
+    complete = {**in_format_1, **facts}
+    names = [field.name for field in dataclasses.fields(Diagnostics)]
+    return Diagnostics(**{name: complete[name] for name in names})
+
+
+def memory_in(facts: Facts) -> MemoryFindings:
+    """Return the findings on memory."""
+    long_lags = facts.get("long_lags")
+    return MemoryFindings(
+        order=facts["order"],
+        index=facts["memory"],
+        index_error=facts["memory_error"],
+        has_long_lags="long_lags" in facts,
+        evidence=None if long_lags is None else Evidence(**long_lags),
+    )
+
+
+def standardisation_in(facts: Facts, glimpse: Glimpse) -> Standardisation:
+    """Return what the fitting of the transform met."""
+    return Standardisation(
+        constant_places=facts["constant_places"],
+        sparse_places=facts["sparse_places"],
+        strays=facts["strays"],
+        cycles=facts["cycles"],
+        glimpse=glimpse,
+    )

@@ -1,0 +1,49 @@
+"""Numbers as a summary shows them: with the digits that mean something."""
+
+import math
+
+from xmstou.model import Parameter
+
+# Powers of ten between which numbers read better without an exponent.
+_SMALLEST_PLAIN = -4
+_LARGEST_PLAIN = 6
+_MOST_DECIMALS = 6  # finer errors come from rounding, and not from the data
+_LARGEST_FACTOR = 100  # an estimate that is less sure than this says next to nothing
+
+
+def significant(value: float, digits: int) -> str:
+    """Return so many significant digits, with an exponent only for the very large and small."""
+    rounded = float(f"{value:.{digits}g}")
+    is_plain = 10.0**_SMALLEST_PLAIN <= abs(rounded) < 10.0**_LARGEST_PLAIN
+    return f"{rounded:,g}" if is_plain else f"{rounded:.{digits}g}"
+
+
+def estimate(parameter: Parameter, value: float, error: float, widest: float = math.inf) -> str:
+    """Return the value with its error to two digits; or with a factor, if that says more.
+
+    An error beyond the `widest` range in which the value was sought says nothing either.
+    """
+    if not 0 < error < math.inf or math.isinf(value):
+        return significant(value, 4)
+    if error > widest:
+        return f"{significant(value, 2)} (poorly determined)"
+    # Two such errors below the value would reach past zero, where this parameter cannot be.
+    if parameter.scale == "log" and 0 < value < 2 * error:
+        log_factor = error / value
+        if log_factor >= math.log(_LARGEST_FACTOR):
+            return f"{significant(value, 2)} (poorly determined)"
+        factor = significant(math.exp(log_factor), 2)
+        return f"{significant(value, 2)} (within a factor of {factor})"
+    return _plus_or_minus(value, error)
+
+
+def _plus_or_minus(value: float, error: float) -> str:
+    last_place = math.floor(math.log10(error)) - 1
+    power = math.floor(math.log10(max(abs(value), error)))
+    if _SMALLEST_PLAIN < power < _LARGEST_PLAIN:
+        decimals = min(max(-last_place, 0), _MOST_DECIMALS)
+        value = round(value, -last_place) + 0.0  # the sum turns -0.0 into 0.0
+        error = round(error, -last_place)
+        return f"{value:,.{decimals}f} +- {error:,.{decimals}f}"
+    decimals = min(power - last_place, _MOST_DECIMALS)
+    return f"({value / 10**power:.{decimals}f} +- {error / 10**power:.{decimals}f})e{power}"

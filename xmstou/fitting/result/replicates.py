@@ -1,0 +1,31 @@
+"""The bootstrap experiment that repeats a fit."""
+
+from xmstou.fitting.inference import bootstrap
+from xmstou.fitting.result.record import Record
+from xmstou.model import MSTOU
+from xmstou.simulation import seeds
+
+
+def experiment(record: Record, seed: seeds.Seed, stou: bool = False) -> bootstrap.Experiment:
+    """Return the experiment on the fitted model; or on the best STOU model, fitted both ways."""
+    return bootstrap.Experiment(
+        process=record.process.with_model(model_to_draw(record, stou)),
+        observed=record.observed,
+        options=record.options,
+        seed=seeds.as_int(seed),
+        start={str(name): value for name, value in record.params.items()},
+        cycles=record.standardisation.cycles if record.standardisation else (),
+        compares=stou,
+    )
+
+
+def model_to_draw(record: Record, stou: bool = False) -> MSTOU:
+    """Return the model from which replicates are drawn: the fitted one, or the best STOU."""
+    model = record.model
+    if stou and record.fixed_rate_model is not None:
+        model = record.fixed_rate_model
+    data = record.data
+    if data.skewness is None or data.kurtosis is None:
+        return model
+    points = record.observed.size // record.observed.sizes.get("replicate", 1)
+    return bootstrap.with_waves_if_gaussian(model, data.skewness, data.kurtosis, points)
