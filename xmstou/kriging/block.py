@@ -13,7 +13,8 @@ from xmstou.coordinates.points import Points
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
 from xmstou.kriging.finder import NONE, Exclusion, Finder
 from xmstou.kriging.search import Search
-from xmstou.kriging.solver import Censored, SolvedTargets, Solver
+from xmstou.kriging.solver import SolvedTargets, Solver
+from xmstou.kriging.systems import Censored
 from xmstou.model import RandomField
 
 Result = TypeVar("Result")

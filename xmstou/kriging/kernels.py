@@ -10,7 +10,7 @@ import numpy as np
 from xmstou._jit import helper, kernel, summing_kernel
 from xmstou._types import Array, Floats, Ints
 from xmstou.kriging.neighbourhoods import Neighbourhoods
-from xmstou.kriging.solver import RUN, Censored, Solution, Systems
+from xmstou.kriging.systems import RUN, Censored, Solution, Systems
 
 # The range of a bound, in deviations from the mean. Beyond it the normal tail's density and mass
 # head for underflow, and their ratios would be 0 / 0.

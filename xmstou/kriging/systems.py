@@ -1,0 +1,42 @@
+"""The plain arrays that pass between the solver and its kernel. Nothing here needs numba."""
+
+from typing import NamedTuple
+
+from xmstou._types import Floats, Ints
+
+# The kernel works on runs of four doubles, which fill a 256-bit vector register.
+RUN = 4
+
+
+class Systems(NamedTuple):
+    """Kriging systems as the kernel reads them. Keys and `towards` lie on (system, neighbour).
+
+    The covariance of two neighbours is `table[start_keys[i] + end_keys[j]]`, and `towards` holds
+    those with the target. A neighbour must add a variance above `floor` to be used.
+    """
+
+    table: Floats
+    start_keys: Ints
+    end_keys: Ints
+    counts: Ints
+    towards: Floats
+    variance: float
+    floor: float
+
+
+class Censored(NamedTuple):
+    """Values less the mean, of which some only bound the field.
+
+    `censoring` is 0 where a value is exact, 1 where the field is above it, and -1 where below.
+    """
+
+    values: Floats
+    censoring: Floats
+
+
+class Solution(NamedTuple):
+    """For each system its variance, and `weights` if all values are exact, or else a `mean`."""
+
+    weights: Floats
+    mean: Floats
+    variance: Floats
