@@ -137,5 +137,5 @@ def _trial_lags(model: RandomField) -> tuple[Floats, Floats]:
 
 
 def _where_faded(lags: Floats, correlations: Floats) -> float:
-    still_visible = np.count_nonzero(correlations > _FADED * correlations[0])
+    still_visible = int((correlations > _FADED * correlations[0]).sum())
     return float(lags[min(still_visible, len(lags) - 1)])

@@ -14,9 +14,6 @@ from xmstou.coordinates.cf import rules
 from xmstou.model import RandomField, units, with_more_nugget
 from xmstou.transforms import Scaling, Transform
 
-# A model keeps the tables of its covariance, so each call should get the same one.
-_with_more_nugget = functools.lru_cache(maxsize=16)(with_more_nugget)
-
 
 class Period(NamedTuple):
     """The first and the last time of a record, in its own unit, and its number of steps."""
@@ -94,3 +91,9 @@ class Process:
                 f"The data are in {unit!r}, and the fit is in {self.unit!r}. Convert them, and set "
                 "their units attribute."
             )
+
+
+@functools.lru_cache(maxsize=16)
+def _with_more_nugget(model: RandomField, variance: float) -> RandomField:
+    """A model keeps the tables of its covariance, so each call should get the same one."""
+    return with_more_nugget(model, variance)

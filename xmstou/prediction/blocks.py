@@ -19,6 +19,7 @@ BlockFunction = Callable[[Setting, Array, bool], Array]
 
 _TARGETS_PER_BLOCK = 2**21  # 16 MB for each field of results
 _REACHES_PER_BLOCK = 4  # in time, so that a block's halo adds at most half to its data
+# The axes of an array on (replicates..., field, four slots).
 _SLOTS = slice(-len(SLOTS), None)
 _REPLICATES = slice(None, -len(SLOTS) - 1)
 

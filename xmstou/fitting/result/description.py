@@ -50,7 +50,8 @@ def of_transform(record: Record) -> Rows:
 
 def of_kriging(record: Record) -> Rows:
     """Return what kriging adds to the model."""
-    if not (nugget := record.process.kriging_nugget):
+    nugget = record.process.kriging_nugget
+    if not nugget:
         return []
     return [("kriging", f"adds a nugget of {nugget:.2g}, to allow for the misfit")]
 

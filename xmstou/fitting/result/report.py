@@ -96,7 +96,8 @@ def _misfit(record: Record) -> str:
         if record.options.rate == "fixed":
             return misfit
         return f"{misfit}; a fixed rate (the STOU model) fits as well as any"
-    if math.isfinite(of_stou := record.diagnostics.fixed_rate_misfit):
+    of_stou = record.diagnostics.fixed_rate_misfit
+    if math.isfinite(of_stou):
         return f"{misfit} ({of_stou:.1%} with a fixed rate)"
     return misfit
 

@@ -7,6 +7,7 @@ import json
 import math
 import os
 import shutil
+import stat
 import uuid
 from pathlib import Path
 
@@ -24,7 +25,7 @@ from xmstou.model import MSTOU
 from xmstou.transforms import storage as transforms
 
 _MOST_VALUES = 2**28  # the largest mask, and the maps of its grid; a larger file is no fit
-_OWNER_ONLY = 0o600
+_OWNER_ONLY = stat.S_IRUSR | stat.S_IWUSR
 
 
 def save(record: Record, path: str | os.PathLike[str]) -> None:
