@@ -9,7 +9,7 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases, reference
-from xmstou.simulation import seeds
+from xmstou.simulation import layers, seeds
 from xmstou.simulation.waves import spectrum
 
 RANDOM = np.random.default_rng(0)
@@ -23,8 +23,12 @@ def on_globe(c=800.0, ndim=3, **changes):
     return model(ndim, c=c, space_unit="km", **changes)
 
 
+def waves_of(field_model, seed):
+    return spectrum.draw(tuple(layers.of_model(field_model).waves), seeds.key(seed))
+
+
 def plain_sum(field_model, template, seed):
-    waves = spectrum.draw(field_model, field_model.basis.waves, seeds.key(seed))
+    waves = waves_of(field_model, seed)
     if "lon" in template.coords:
         places = reference.on_sphere(*reference.points_of(template, ["lon", "lat"]).T)
         rest = [reference.points_of(template, ["z"])] if "z" in template.dims else []
@@ -72,7 +76,7 @@ def test_the_field_is_the_sum_of_its_waves(name, tol):
 
 def implied_error(field_model, seed):
     """The rms relative error of the waves' variogram, over four decades of lags in 5 directions."""
-    waves = spectrum.draw(field_model, field_model.basis.waves, seeds.key(seed))
+    waves = waves_of(field_model, seed)
     sizes = np.geomspace(0.01, 100, 13)
     ways = np.vstack(
         [np.eye(2, field_model.ndim + 1), RANDOM.normal(size=(3, field_model.ndim + 1))]

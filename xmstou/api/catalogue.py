@@ -1,4 +1,4 @@
-"""The verb `catalogue`."""
+"""The verb `catalogue`, and catalogues as Datasets."""
 
 from collections.abc import Mapping
 
@@ -6,8 +6,8 @@ import xarray as xr
 
 from xmstou.coordinates import Overrides, read
 from xmstou.model import RandomField
-from xmstou.simulation import seeds
-from xmstou.simulation.jumps.catalogue import draw_catalogue
+from xmstou.simulation import catalogues, seeds
+from xmstou.simulation.catalogues import Catalogue, Variable
 
 
 def catalogue(
@@ -27,7 +27,7 @@ def catalogue(
     grid : xarray.DataArray
         Any array with time and space coordinates; its values are not read.
     model : MSTOU or CAR
-        The field, whose basis has no waves.
+        The field. Components that are made of waves have no jumps, and at least one must have.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
         Fresh entropy by default. With the same seed and `tol`, `simulate` paints these jumps into
         its first member.
@@ -48,7 +48,8 @@ def catalogue(
     xarray.Dataset
         On ``jump``, oldest first: ``time``, a variable for each space axis, ``rate`` and
         ``amplitude``, all floats in the model's units. Dates count from 1970. On the globe the
-        axes are the Earth-centred ``x``, ``y`` and ``z``, and ``level``.
+        axes are the Earth-centred ``x``, ``y`` and ``z``, and ``level``. For a sum, the integer
+        ``component`` gives each jump's place in ``model.components``.
 
     Examples
     --------
@@ -60,4 +61,24 @@ def catalogue(
     >>> painted.equals(grid.mstou.simulate(model, seed=1))
     True
     """
-    return draw_catalogue(read(grid, axes), model, seed, tol, padding, max_work)
+    jumps = catalogues.draw(
+        read(grid, axes), model, seed=seed, tol=tol, padding=padding, max_work=max_work
+    )
+    variables = {
+        name: ("jump", values, {"units": unit} if unit else {})
+        for name, (values, unit) in jumps.variables.items()
+    }
+    return xr.Dataset(variables, attrs=jumps.attrs)
+
+
+def read_catalogue(dataset: xr.Dataset) -> Catalogue:
+    """Return a user's jumps as flat arrays. Their variables may be scalars, or have any shape."""
+    if not isinstance(dataset, xr.Dataset):
+        raise TypeError(f"catalogue must be an xarray.Dataset, not {type(dataset).__name__}.")
+    names = [name for name in catalogues.VARIABLES if name in dataset.variables]
+    arrays = xr.broadcast(*(dataset[name] for name in names))
+    variables = {
+        name: Variable(array.values.ravel(), array.attrs.get("units"))
+        for name, array in zip(names, arrays, strict=True)
+    }
+    return Catalogue(variables, dataset.attrs)

@@ -5,6 +5,7 @@ from numpy.typing import DTypeLike
 
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
+from xmstou.api.catalogue import read_catalogue
 from xmstou.coordinates import Overrides, labelling
 from xmstou.coordinates.cf import rules
 from xmstou.fitting import Fit, process_of
@@ -91,7 +92,7 @@ def simulate(
         tol=tol,
         members=members,
         dtype=dtype,
-        catalogue=catalogue,
+        catalogue=None if catalogue is None else read_catalogue(catalogue),
         max_work=max_work,
         progress=progress,
     )

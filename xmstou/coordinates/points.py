@@ -13,7 +13,7 @@ from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.domain.placement import domain_of
 from xmstou.coordinates.grids import LonLatGrid
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
-from xmstou.model import RandomField
+from xmstou.model import RandomField, structure_of
 
 _EVEN = 1e-9  # of a step: less than any covariance could show, and more than rounding leaves
 _ROUNDING = 4  # units in the last place, which the arithmetic of a position may lose
@@ -36,11 +36,11 @@ class Points:
     def of(cls, coordinates: Coordinates, model: RandomField) -> Points:
         """Return the points, or refuse coordinates that do not suit the model."""
         domain, strip_dims = domain_of(coordinates, _unsmoothed(model))
-        times = coordinates.picked(domain.strips[0].values, [TIME])
+        times = coordinates.picked(domain.times, [TIME])
 
         # A domain's strips follow the model's axes, and points follow the slots.
         space_dims = coordinates.dims[LEVEL:]
-        by_strip = domain.positions(model).T.reshape(*domain.shape[1:], -1)
+        by_strip = domain.positions(structure_of(model).metric).T.reshape(*domain.shape[1:], -1)
         strips = [strip_dims[1:].index(dim) for dim in space_dims if dim in strip_dims]
         by_slot = np.moveaxis(by_strip, strips, range(len(strips)))
         by_slot = by_slot.reshape(*(coordinates.sizes.get(dim, 1) for dim in space_dims), -1)

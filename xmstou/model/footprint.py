@@ -81,9 +81,14 @@ class Footprint(Part):
         return Filter(steps.get(axis, 0.0), weights)
 
 
+def filter_reach(width: float) -> int:
+    """Return how many steps a filter reaches each way, if its standard deviation is `width`."""
+    return int(_CUT_OFF * width + 0.5)
+
+
 def filter_weights(width: float) -> Floats:
     """Return the weights of a Gaussian filter whose standard deviation is `width` steps."""
-    reach = int(_CUT_OFF * width + 0.5)
+    reach = filter_reach(width)
     if reach == 0:
         return np.ones(1)
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)

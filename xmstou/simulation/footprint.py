@@ -9,13 +9,14 @@ from xmstou.model.footprint import filter_weights
 
 
 def smooth(values: Floats, domain: Domain) -> Floats:
-    """Apply the footprint and drop its margins."""
+    """Filter values along each strip that has margins, and return those at the grid's points."""
     for axis, strip in enumerate(domain.strips):
         if strip.keep is None:
             continue
-        smooth = scipy.ndimage.correlate1d(values, filter_weights(strip.width), axis)
-        if strip.role == "lat":  # a pole is one point, whose columns must stay equal
-            poles = np.abs(strip.values) == 90
-            smooth[:, :, poles] = values[:, :, poles]
-        values = smooth.take(strip.keep, axis)
+        filtered = scipy.ndimage.correlate1d(values, filter_weights(strip.width), axis)
+        if strip.role == "lat":
+            # A pole is one point, whose columns must stay equal.
+            at_poles = np.abs(strip.values) == 90
+            filtered[:, :, at_poles] = values[:, :, at_poles]
+        values = filtered.take(strip.keep, axis)
     return values

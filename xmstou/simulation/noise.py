@@ -1,55 +1,151 @@
-"""The nugget and the site noise, which are named by the seed, the time and the place."""
+"""Terms whose values are named by the seed, the time and the place, with no jumps or waves."""
 
+import dataclasses
 import functools
 import math
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 import scipy
 
 from xmstou._types import Floats, Ints
 from xmstou.coordinates.domain.domain import Domain
-from xmstou.model import RandomField
+from xmstou.model.ambits.base import Metric
+from xmstou.model.components import Points
+from xmstou.model.distributions import Distribution
 from xmstou.model.quantiles import Quantiles
+from xmstou.simulation import seeds
 
 _DECAY_TIMES = 32.0  # between independent values of the site noise: a correlation of 1e-14
 _HALVINGS = 36  # then a span is 1e-9 decay times, over which the noise moves by 4e-5 deviations
+# Single precision would confuse far-off neighbours, and the last bits of a double differ with how
+# a coordinate was computed. Keeping 42 of its 52 bits avoids both.
+_DROPPED_BITS = 10
 
 
-def is_in(model: RandomField) -> bool:
-    """Tell whether the model has noise, which a seed names even where the jumps are given."""
-    return bool(model.nugget or model.site_noise)
+@dataclasses.dataclass(frozen=True, eq=False)
+class Piece:
+    """The points of one piece of one replicate. `metric` is that of the leading ambit field."""
+
+    key: np.uint64
+    domain: Domain
+    metric: Metric
+
+    @property
+    def times(self) -> Floats:
+        """The times, in the model's unit."""
+        return self.domain.times
+
+    @functools.cached_property
+    def place_labels(self) -> Ints:
+        """The integers that key the noise at each place, on (place, axis)."""
+        places = self.domain.places(self.metric)
+        return _labels(places.reshape(-1, places.shape[-1]))
 
 
-def add_to(model: RandomField, key: np.uint64, domain: Domain, values: Floats) -> None:
-    """Add the model's noise to contiguous `values` on a domain without margins."""
-    from xmstou.simulation.kernels.noise import add_noise, add_site_noise
+class Noise(Protocol):
+    """One independent term."""
 
-    times, places = domain.strips[0].values, domain.places(model)
-    where, flat = _bits(places.reshape(-1, places.shape[-1])), values.reshape(len(times), -1)
-    if model.nugget:
-        add_noise(key, _bits(times), where, _law(model), flat)
-    if noise := model.site_noise:
+    def add_to(self, values: Floats, piece: Piece) -> None:
+        """Add the term to contiguous `values` on (time, place)."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class WhiteNoise:
+    """An independent draw at each time and place. A float stands for a normal law's variance."""
+
+    law: float | Distribution
+    number: int
+
+    def add_to(self, values: Floats, piece: Piece) -> None:
+        """Add the term to contiguous `values` on (time, place)."""
+        from xmstou.simulation.kernels.noise import add_noise
+
+        key = seeds.branch(piece.key, seeds.Purpose.WHITE_NOISE, self.number)
+        add_noise(key, _labels(piece.times), piece.place_labels, _quantile_table(self.law), values)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OrnsteinUhlenbeck:
+    """An independent process at each place, built as `add_site_noise` describes."""
+
+    variance: float
+    rate: float
+    number: int
+
+    def add_to(self, values: Floats, piece: Piece) -> None:
+        """Add the term to contiguous `values` on (time, place)."""
+        from xmstou.simulation.kernels.noise import add_site_noise
+
         # A power of two, so that whole times are reached after few halvings.
-        span = 2.0 ** math.ceil(math.log2(_DECAY_TIMES / noise.rate))
-        halves = noise.rate * span / 2.0 ** np.arange(1, _HALVINGS + 1)
-        bridge = np.column_stack([0.5 / np.cosh(halves), np.sqrt(np.tanh(halves))])
-        spans, rest = np.divmod(times, span)
-        carried, ticks = np.divmod(np.rint(rest / span * 2.0**_HALVINGS), 2.0**_HALVINGS)
-        clock = (spans + carried).astype(np.int64), ticks.astype(np.int64)
-        ends = np.empty((_HALVINGS + 1, 2))
-        scale = math.sqrt(noise.variance)
-        add_site_noise(key, *clock, where, bridge, scale, ends, flat)
+        span = 2.0 ** math.ceil(math.log2(_DECAY_TIMES / self.rate))
+        half_spans = self.rate * span / 2.0 ** np.arange(1, _HALVINGS + 1)  # in decay times
+        spans, ticks = _clock(piece.times, span)
+        add_site_noise(
+            key=seeds.branch(piece.key, seeds.Purpose.ORNSTEIN_UHLENBECK, self.number),
+            spans=spans,
+            ticks=ticks,
+            places=piece.place_labels,
+            weights=0.5 / np.cosh(half_spans),
+            deviations=np.sqrt(np.tanh(half_spans)),
+            scale=math.sqrt(self.variance),
+            ends=np.empty((_HALVINGS + 1, 2)),
+            out=values,
+        )
 
 
-def _bits(coordinates: Floats) -> Ints:
-    # Single precision would confuse far-off neighbours; the last bits differ with how a
-    # coordinate was computed. Rounding to 42 bits avoids both.
-    return np.asarray(((coordinates + 0.0).view(np.int64) + 2**9) >> 10)
+@dataclasses.dataclass(frozen=True, eq=False)
+class Values:
+    """Whatever a component computes itself from `Points`."""
+
+    function: Callable[[Points], Floats]
+    number: int
+
+    def add_to(self, values: Floats, piece: Piece) -> None:
+        """Add the term to contiguous `values` on (time, place)."""
+        # Never the replicate's own key: with that, `normals` would repeat the nugget.
+        key = seeds.branch(piece.key, seeds.Purpose.VALUES, self.number + 1)
+        values += self.function(_Points(key, piece.times, piece.domain.positions(piece.metric)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Points:
+    """What the protocol `Points` promises to a component."""
+
+    key: np.uint64
+    times: Floats
+    places: Floats
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(int(self.key))
+
+    def normals(self, times: Floats, places: Floats) -> Floats:
+        from xmstou.simulation.kernels.noise import add_noise
+
+        time_labels = _labels(np.asarray(times, float))
+        place_labels = _labels(np.ascontiguousarray(places.T, float))
+        normals = np.zeros((len(time_labels), len(place_labels)))
+        add_noise(self.key, time_labels, place_labels, _quantile_table(1.0), normals)
+        return normals
+
+
+def _clock(times: Floats, span: float) -> tuple[Ints, Ints]:
+    """Return each time as whole spans, and the nearest tick within the next."""
+    ticks_per_span = 2.0**_HALVINGS
+    spans, remainders = np.divmod(times, span)
+    carried, ticks = np.divmod(np.rint(remainders / span * ticks_per_span), ticks_per_span)
+    return (spans + carried).astype(np.int64), ticks.astype(np.int64)
+
+
+def _labels(coordinates: Floats) -> Ints:
+    """Return the rounded bits of each coordinate."""
+    bits = (coordinates + 0.0).view(np.int64)  # adding zero turns -0.0 into 0.0
+    half = 1 << (_DROPPED_BITS - 1)
+    return np.asarray((bits + half) >> _DROPPED_BITS)
 
 
 @functools.lru_cache(maxsize=16)
-def _law(model: RandomField) -> Floats:
-    law = model.nugget
-    if isinstance(law, float):
-        law = scipy.stats.norm(scale=law**0.5)
-    return Quantiles.of_distribution(law).table()
+def _quantile_table(law: float | Distribution) -> Floats:
+    frozen = scipy.stats.norm(scale=law**0.5) if isinstance(law, float) else law
+    return Quantiles.of_distribution(frozen).table()

@@ -1,5 +1,6 @@
 """From what users pass as a seed to the keys of the random stream."""
 
+import enum
 from typing import TypeAlias
 
 import numpy as np
@@ -7,6 +8,15 @@ import numpy as np
 from xmstou import _checks
 
 Seed: TypeAlias = "int | str | np.random.Generator | np.random.SeedSequence | None"
+
+
+class Purpose(enum.IntEnum):
+    """What a branch of the stream is drawn for. The values are part of the stream."""
+
+    AMBIT_FIELD = 0
+    WHITE_NOISE = 1
+    ORNSTEIN_UHLENBECK = 2
+    VALUES = 3
 
 
 def as_int(seed: Seed) -> int:
@@ -27,5 +37,20 @@ def key(seed: int, replicate: tuple[int, ...] = ()) -> np.uint64:
     """Return the key of one replicate. The first replicate is the plain field."""
     while replicate and replicate[-1] == 0:
         replicate = replicate[:-1]
-    words = np.random.SeedSequence(seed, spawn_key=replicate).generate_state(1, np.uint64)
+    return _spawned(seed, replicate)
+
+
+def branch(replicate_key: np.uint64, purpose: Purpose, number: int) -> np.uint64:
+    """Return the key of one of several independent fields that serve the same purpose.
+
+    The first has the replicate's own key, so that adding to a model leaves its field as it was.
+    Each kernel mixes labels of its own into a key, which keeps the purposes apart.
+    """
+    if number == 0:
+        return replicate_key
+    return _spawned(int(replicate_key), (int(purpose), number))
+
+
+def _spawned(entropy: int, path: tuple[int, ...]) -> np.uint64:
+    words = np.random.SeedSequence(entropy, spawn_key=path).generate_state(1, np.uint64)
     return np.uint64(words[0])

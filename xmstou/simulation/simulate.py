@@ -5,7 +5,6 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from numpy.typing import DTypeLike
 
 from xmstou import _checks, _memory
@@ -13,16 +12,10 @@ from xmstou.coordinates import Coordinates, slots
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.coordinates.domain.placement import domain_of
 from xmstou.model import RandomField
-from xmstou.simulation import budget, provenance, seeds, tiles
-from xmstou.simulation.jumps import cost
-from xmstou.simulation.jumps.catalogue import engine_for
-from xmstou.simulation.jumps.engine import JumpEngine
-from xmstou.simulation.jumps.truncation import truncation
-from xmstou.simulation.pieces import Engine
-from xmstou.simulation.waves.engine import WaveEngine
+from xmstou.simulation import budget, catalogues, provenance, seeds, tiles
+from xmstou.simulation.realisation import Realisation
 
-_MOST_MEMBERS = 10**6
-_FEWER_WAVES = "Off an evenly spaced plane, each place costs a sum over all waves: use fewer waves."
+_MOST_MEMBERS = 10**6  # a round limit, as each member is a task of its own
 
 
 class Options(NamedTuple):
@@ -32,7 +25,7 @@ class Options(NamedTuple):
     tol: float = 1e-3
     members: int | None = None
     dtype: DTypeLike = "float64"
-    catalogue: xr.Dataset | None = None
+    catalogue: catalogues.Catalogue | None = None
     max_work: float | None = None
     progress: bool = True
 
@@ -47,68 +40,55 @@ class Field(NamedTuple):
 
 def simulate(coordinates: Coordinates, model: RandomField, options: Options) -> Field:
     """Return the stationary field, which is lazy if the coordinates are chunked."""
-    seed, tol, members, dtype, catalogue, max_work, progress = options
     domain, strip_dims = domain_of(coordinates, model)
-    sizes = _sizes(coordinates, members)
-    tile = _whole(domain, strip_dims, sizes, _checked_dtype(dtype))
-    tol, fields = provenance.checked_tol(tol), math.prod(map(len, tile.replicates))
-    engine, attrs, steps = _engine(model, domain, fields, seed, tol, catalogue, max_work)
-    _memory.check(
-        "A piece with its margins", tiles.working_memory(domain, engine), budget.NARROWER_MARGINS
-    )
+    sizes = _sizes(coordinates, options.members)
+    whole = _whole_tile(domain, strip_dims, sizes, _checked_dtype(options.dtype))
+    realisation, attrs = _realisation(model, whole, options)
+
+    work = realisation.work(domain)
+    budget.check(domain, work, whole.fields, options.max_work)
+    realisation = realisation.balanced_for(domain)
+    piece_bytes = tiles.working_memory(domain, realisation)
+    _memory.check("A piece with its margins", piece_bytes, budget.NARROWER_MARGINS)
 
     if coordinates.chunks is None:
-        size = math.prod(tile.shape)
+        size = math.prod(whole.shape)
         remedy = "Chunk the grid, so that the result is lazy."
-        _memory.check("The field", size * np.dtype(dtype).itemsize, remedy)
-        values = tiles.in_memory(tile, engine, fields * steps + size, progress)
+        _memory.check("The field", size * np.dtype(whole.dtype).itemsize, remedy)
+        steps = whole.fields * sum(engine.steps for engine in work) + size
+        values = tiles.in_memory(whole, realisation, steps, options.progress)
     else:
-        from xmstou.simulation import graph
+        chunks = tuple(coordinates.chunks.values())
+        if options.members is not None:
+            chunks = ((1,) * options.members, *chunks)
+        values = tiles.lazily(whole, realisation, chunks)
 
-        by_member = () if members is None else ((1,) * members,)
-        values = graph.lazily(tile, engine, (*by_member, *coordinates.chunks.values()))
     dims = tuple(sizes)
-    if (unplaced := coordinates.geometry.unplaced).any():
-        by_slot = np.where(unplaced, np.nan, slots.to_slots(values, dims, coordinates.dims))
-        values = slots.from_slots(by_slot, dims, coordinates.dims)
-    return Field(values, dims, attrs)
+    return Field(_without_unplaced(values, dims, coordinates), dims, attrs)
 
 
 def work_of(coordinates: Coordinates, model: RandomField) -> float:
     """Return the steps of work for one field, at the default `tol`."""
-    return _engine(model, domain_of(coordinates, model)[0], 1, 0, 1e-3, None, math.inf)[2]
+    domain, _ = domain_of(coordinates, model)
+    realisation = Realisation(model, seed=0, tol=Options().tol)
+    return sum(engine.steps for engine in realisation.work(domain))
 
 
-def _engine(
-    model: RandomField,
-    domain: Domain,
-    fields: int,
-    seed: seeds.Seed,
-    tol: float,
-    catalogue: xr.Dataset | None,
-    max_work: float | None,
-) -> tuple[Engine, dict[str, Any], float]:
-    """The engine, the attributes that name its field, and one field's work, if that is allowed."""
-    if catalogue is not None:
-        if fields > 1:
-            raise ValueError("A catalogue makes one field. Leave out members and other dimensions.")
-        jumps, attrs = engine_for(catalogue, model, domain, seed)
-    else:
-        attrs = provenance.attrs(model, number := seeds.as_int(seed), tol)
-        if count := model.basis.waves:
-            waves = WaveEngine(model, number, count, tol)
-            steps = waves.steps(domain)
-            budget.check(domain, steps, fields, max_work, lambda: _FEWER_WAVES)
-            return waves, attrs, steps
-        jumps = JumpEngine(model, number, truncation(model, tol))
-    return (
-        jumps,
-        attrs,
-        cost.check(model, domain, jumps.cut.lifetime, fields, max_work, jumps.given).steps,
-    )
+def _realisation(
+    model: RandomField, whole: tiles.Tile, options: Options
+) -> tuple[Realisation, dict[str, Any]]:
+    """Return the field that the options name, and the attributes that say so."""
+    tol = provenance.checked_tol(options.tol)
+    if options.catalogue is None:
+        seed = seeds.as_int(options.seed)
+        return Realisation(model, seed, tol), provenance.attrs(model, seed, tol)
+    if whole.fields > 1:
+        raise ValueError("A catalogue makes one field. Leave out members and other dimensions.")
+    return catalogues.realisation_of(options.catalogue, model, whole.domain, options.seed, tol)
 
 
 def _sizes(coordinates: Coordinates, members: int | None) -> dict[Hashable, int]:
+    """Return the size of each dimension of the result."""
     if members is None:
         return dict(coordinates.sizes)
     if "member" in coordinates.sizes:
@@ -125,20 +105,32 @@ def _sizes(coordinates: Coordinates, members: int | None) -> dict[Hashable, int]
 
 
 def _checked_dtype(dtype: DTypeLike) -> str:
-    _checks.one_of("dtype", np.dtype(dtype).name, ("float64", "float32"))
-    return np.dtype(dtype).name
+    name = np.dtype(dtype).name
+    _checks.one_of("dtype", name, ("float64", "float32"))
+    return name
 
 
-def _whole(
-    domain: Domain,
-    strip_dims: list[Hashable | None],
-    sizes: dict[Hashable, int],
-    dtype: str,
+def _whole_tile(
+    domain: Domain, strip_dims: list[Hashable | None], sizes: dict[Hashable, int], dtype: str
 ) -> tiles.Tile:
     # Replicates are keyed in an order that no transposition and no dimension of length one alters.
-    others = sorted(
+    replicate_dims = sorted(
         (dim for dim in sizes if dim not in strip_dims),
         key=lambda dim: (sizes[dim] == 1, dim == "member", str(dim)),
     )
-    sources = tuple([*others, *strip_dims].index(dim) for dim in sizes)
-    return tiles.Tile(domain, tuple(range(sizes[dim]) for dim in others), sources, dtype)
+    tile_dims = [*replicate_dims, *strip_dims]
+    return tiles.Tile(
+        domain=domain,
+        replicates=tuple(range(sizes[dim]) for dim in replicate_dims),
+        axes=tuple(tile_dims.index(dim) for dim in sizes),
+        dtype=dtype,
+    )
+
+
+def _without_unplaced(values: Any, dims: tuple[Hashable, ...], coordinates: Coordinates) -> Any:
+    """Return the values with NaN at the places that have no position."""
+    unplaced = coordinates.geometry.unplaced
+    if not unplaced.any():
+        return values
+    by_slot = np.where(unplaced, np.nan, slots.to_slots(values, dims, coordinates.dims))
+    return slots.from_slots(by_slot, dims, coordinates.dims)

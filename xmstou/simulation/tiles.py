@@ -6,8 +6,10 @@ import dataclasses
 import functools
 import itertools
 import math
+import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,85 +17,123 @@ from xmstou import _parallel
 from xmstou._types import Array
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.simulation import seeds
-from xmstou.simulation.pieces import Engine, fill
+from xmstou.simulation.realisation import Realisation
 
-_WORK_PER_THREAD = 1.5e6  # less is not worth a thread
-_PIECES_FOR_PROGRESS = 32
+_STEPS_PER_THREAD = 1.5e6  # some 5 ms; less is not worth a thread
+# A long simulation is cut more finely than the cores need, so that its progress can be shown.
+_STEPS_PER_REPORT = 5e8  # a second or two
+_MOST_REPORTS = 32  # each further piece draws its oldest jumps anew
+_ARRAYS_PER_PIECE = 3  # the sums, the values, and their filtered copy
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Tile:
     """A domain and its replicates, and how they lie in the result.
 
-    `sources` gives, for each dimension of the result, its place among the replicates' axes
-    followed by the domain's strips.
+    A tile's own axes are those of the replicates, followed by the domain's strips. `axes` gives
+    the one behind each dimension of the result. A strip of one point may have no dimension.
     """
 
     domain: Domain
     replicates: tuple[range, ...]
-    sources: tuple[int, ...]
+    axes: tuple[int, ...]
     dtype: str
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the result."""
-        sizes = (*map(len, self.replicates), *self.domain.shape)
-        return tuple(sizes[source] for source in self.sources)
+        sizes = (*self._replicate_shape, *self.domain.shape)
+        return tuple(sizes[axis] for axis in self.axes)
+
+    @property
+    def fields(self) -> int:
+        """The number of independent fields in it."""
+        return math.prod(self._replicate_shape)
+
+    @property
+    def _replicate_shape(self) -> tuple[int, ...]:
+        return tuple(len(numbers) for numbers in self.replicates)
+
+    @property
+    def _axis_count(self) -> int:
+        return len(self.replicates) + len(self.domain.strips)
 
     def part(self, where: Sequence[slice]) -> Tile:
         """Return the tile that holds one slice along each dimension of the result."""
-        count = len(self.replicates)
-        parts = [slice(None)] * (count + len(self.domain.strips))
-        for source, part in zip(self.sources, where, strict=True):
-            parts[source] = part
-        replicates = tuple(r[part] for r, part in zip(self.replicates, parts, strict=False))
-        return Tile(self.domain.part(parts[count:]), replicates, self.sources, self.dtype)
+        slices = [slice(None)] * self._axis_count
+        for axis, along in zip(self.axes, where, strict=True):
+            slices[axis] = along
+        replicates = tuple(numbers[slices[i]] for i, numbers in enumerate(self.replicates))
+        domain = self.domain.part(slices[len(replicates) :])
+        return Tile(domain, replicates, self.axes, self.dtype)
 
     def calls(
-        self, engine: Engine, out: Array, pieces: int = 1, cancelled: threading.Event | None = None
+        self,
+        realisation: Realisation,
+        out: Array,
+        pieces: int = 1,
+        cancelled: threading.Event | None = None,
     ) -> Iterator[Callable[[], None]]:
         """Yield calls that together fill `out`; at least `pieces` if it can be cut so finely."""
-        count = len(self.replicates) + len(self.domain.strips)
-        absent = tuple(sorted({*range(count)} - {*self.sources}))
-        view = np.expand_dims(out.transpose(np.argsort(self.sources)), absent)
-        cuts = engine.cuts(self.domain, -(-pieces // math.prod(map(len, self.replicates))))
-        for place in np.ndindex(*map(len, self.replicates)):
-            key = seeds.key(
-                engine.seed, tuple(r[i] for r, i in zip(self.replicates, place, strict=True))
-            )
+        absent = tuple(axis for axis in range(self._axis_count) if axis not in self.axes)
+        on_tile_axes = np.expand_dims(out.transpose(np.argsort(self.axes)), absent)
+        cuts = realisation.cuts(self.domain, math.ceil(pieces / self.fields))
+        indices = np.ndindex(self._replicate_shape)
+        for index, replicate in zip(indices, itertools.product(*self.replicates), strict=True):
+            key = seeds.key(realisation.seed, replicate)
+            field = on_tile_axes[index]
             for where in itertools.product(*cuts):
-                domain, target = self.domain.part(where), view[(*place, *where)]
-                yield functools.partial(fill, engine, key, domain, target, cancelled)
+                domain = self.domain.part(where)
+                yield functools.partial(realisation.fill, key, domain, field[where], cancelled)
 
 
-def render(tile: Tile, engine: Engine) -> Array:
+def render(tile: Tile, realisation: Realisation) -> Array:
     """Return a tile's values, computed on this thread."""
     out = np.empty(tile.shape, tile.dtype)
-    for call in tile.calls(engine, out) if out.size else ():
-        call()
+    if out.size:
+        for call in tile.calls(realisation, out):
+            call()
     return out
 
 
-def working_memory(domain: Domain, engine: Engine) -> float:
-    """Return the bytes that the largest piece needs: sums, values, and their filtered copy."""
+def working_memory(domain: Domain, realisation: Realisation) -> float:
+    """Return the bytes that the largest piece needs. Without margins, pieces are always small."""
     if not any(strip.margin for strip in domain.strips):
         return 0.0
-    piece = domain.part([cuts[0] for cuts in engine.cuts(domain)])
-    return 3.0 * 8 * math.prod(len(strip.values) for strip in piece.strips)
+    piece = domain.part([slices[0] for slices in realisation.cuts(domain)])
+    return float(_ARRAYS_PER_PIECE * np.dtype(float).itemsize * math.prod(piece.padded_shape))
 
 
-def in_memory(tile: Tile, engine: Engine, work: float, progress: bool) -> Array:
-    """Return a tile's values, computed on all cores."""
-    if work < 2 * _WORK_PER_THREAD:
-        return render(tile, engine)
+def in_memory(tile: Tile, realisation: Realisation, steps: float, progress: bool) -> Array:
+    """Return a tile's values, computed on all cores. `steps` is the work that it takes."""
+    if steps < 2 * _STEPS_PER_THREAD:
+        return render(tile, realisation)
     from dask.system import CPU_COUNT
 
-    pieces = min(CPU_COUNT, int(work / _WORK_PER_THREAD))
-    pieces = max(pieces, min(_PIECES_FOR_PROGRESS, int(work / 5e8)) // CPU_COUNT * CPU_COUNT)
-    out, cancelled = np.empty(tile.shape, tile.dtype), threading.Event()
+    threads = min(CPU_COUNT, int(steps / _STEPS_PER_THREAD))
+    reports = min(_MOST_REPORTS, int(steps / _STEPS_PER_REPORT))
+    pieces = max(threads, reports - reports % CPU_COUNT)  # so that no core idles at the end
+    out = np.empty(tile.shape, tile.dtype)
+    cancelled = threading.Event()
     try:
-        calls = list(tile.calls(engine, out, pieces, cancelled))
+        calls = list(tile.calls(realisation, out, pieces, cancelled))
         _parallel.on_threads(calls, "Simulating" if progress else None)
     finally:
         cancelled.set()  # after Ctrl-C, the threads must not work on
     return out
+
+
+def lazily(whole: Tile, realisation: Realisation, chunks: tuple[tuple[int, ...], ...]) -> Any:
+    """Return a Dask array with one independent task for each chunk."""
+    from dask.base import tokenize
+
+    from xmstou import _blocks
+
+    token = tokenize(pickle.dumps((whole, chunks)), realisation)
+    argument: Any = realisation
+    if realisation.given is not None:  # the jumps may be many, so all tasks share one copy
+        argument = _blocks.shared(realisation, f"mstou-jumps-{token}")
+    tiles = _blocks.PerBlock(whole.part)
+    return _blocks.map_blocks(
+        render, tiles, argument, chunks=chunks, dtype=whole.dtype, token=token
+    )

@@ -1,23 +1,48 @@
-"""Where to simulate: a grid's points in the model's units, one class for each geometry."""
+"""Where to simulate: an array's points in the model's units, one class for each geometry."""
 
 from __future__ import annotations
 
 import abc
 import dataclasses
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates import sphere
-from xmstou.coordinates.domain.strips import Strip, earth_radius
-from xmstou.model import RandomField, structure_of
+from xmstou.coordinates.domain.strips import Strip
+from xmstou.model.ambits.base import Metric
+
+Arranged_co = TypeVar("Arranged_co", covariant=True)
+
+
+class Arranger(Protocol[Arranged_co]):
+    """Makes something of points in scaled space, with a method for each way that they can lie."""
+
+    def lines(self, lines: list[Floats]) -> Arranged_co:
+        """Take every combination of the coordinates along each axis."""
+
+    def rings(self, lines: list[Floats], semi_axes: Floats) -> Arranged_co:
+        """Take every combination of longitudes, latitudes and perhaps levels, on an ellipsoid."""
+
+    def points_on_plane(self, places: Floats) -> Arranged_co:
+        """Take points on (space strips..., three axes)."""
+
+    def points_on_sphere(self, places: Floats, semi_axes: Floats) -> Arranged_co:
+        """Take points on (space strips..., four axes), which lie on an ellipsoid."""
+
+
+class Extent(NamedTuple):
+    """The length and the count of points along each axis of space, with the grid laid flat."""
+
+    lengths: list[float]
+    counts: list[int]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Domain(abc.ABC):
-    """Strips for time and then for space."""
+    """Strips for time and then for space. Unless a method says otherwise, margins are included."""
 
     strips: tuple[Strip, ...]
 
@@ -31,26 +56,38 @@ class Domain(abc.ABC):
         """The number of coordinates along each strip, with a footprint's margins."""
         return tuple(len(strip.values) for strip in self.strips)
 
-    def part(self, where: Sequence[slice]) -> Self:
-        """Return a tile, which holds only its own coordinates."""
-        return self._on([strip.part(part) for strip, part in zip(self.strips, where, strict=True)])
-
-    def without_margins(self) -> Self:
-        """Return the grid's own points."""
-        return self._on([Strip(strip.role, strip.own) for strip in self.strips])
-
-    def _on(self, parts: list[Strip]) -> Self:
-        return dataclasses.replace(self, strips=tuple(parts))
+    @property
+    def times(self) -> Floats:
+        """The times, in the model's unit."""
+        return self.strips[0].values
 
     @property
     def lines(self) -> list[Floats]:
         """The coordinates of the leading strips, as far as these are the model's own axes."""
-        return [self.strips[0].values]
+        return [self.times]
 
-    def positions(self, model: RandomField) -> Floats:
-        """Return the points of one frame in the model's units, on (axis, point)."""
-        places, scales = self.places(model), structure_of(model).metric.scales
-        return np.asarray((places.reshape(-1, places.shape[-1])[:, : model.ndim] * scales).T)
+    def slices(self, extents: Sequence[int]) -> list[list[slice]]:
+        """Return the slices along each strip that cut the grid into pieces of at most this size."""
+        return [
+            [slice(start, start + extent) for start in range(0, size, extent)]
+            for size, extent in zip(self.shape, extents, strict=True)
+        ]
+
+    def part(self, where: Sequence[slice]) -> Self:
+        """Return a piece, which holds only its own coordinates and their margins."""
+        pairs = zip(self.strips, where, strict=True)
+        return self._with_strips([strip.part(along) for strip, along in pairs])
+
+    def without_margins(self) -> Self:
+        """Return the grid's own points."""
+        return self._with_strips([strip.without_margins() for strip in self.strips])
+
+    def _with_strips(self, strips: list[Strip]) -> Self:
+        return dataclasses.replace(self, strips=tuple(strips))
+
+    def box(self) -> Floats:
+        """Return the box that the grid fills, on (time and each space axis, either end)."""
+        raise ValueError("A padded box needs a Cartesian grid. Leave padding out: none is needed.")
 
     @property
     @abc.abstractmethod
@@ -63,18 +100,29 @@ class Domain(abc.ABC):
         """Which of `axis_names` a model's vertical unit applies to."""
 
     @abc.abstractmethod
-    def places(self, model: RandomField) -> Floats:
-        """Return each point's coordinates over the model's scales, on (space strips..., axis).
+    def positions(self, metric: Metric) -> Floats:
+        """Return the points of one frame in the model's units, on (axis, point).
+
+        The metric changes at most their last bits.
+        """
+
+    @abc.abstractmethod
+    def places(self, metric: Metric) -> Floats:
+        """Return each point's coordinates over the metric's scales, on (space strips..., axis).
 
         Their bits key the noise at a point, so they are part of the random stream.
         """
 
     @abc.abstractmethod
-    def extent(self, model: RandomField) -> tuple[list[float], list[int]]:
-        """Return the length and the count of points along each axis, with the grid laid flat."""
+    def arranged_by(self, arranger: Arranger[Arranged_co], metric: Metric) -> Arranged_co:
+        """Hand the points of one frame to the arranger's method for them, and return its result."""
 
     @abc.abstractmethod
-    def farthest(self, model: RandomField) -> list[float]:
+    def extent(self) -> Extent:
+        """Return the size of the grid, in the model's units."""
+
+    @abc.abstractmethod
+    def farthest(self) -> list[float]:
         """Return, for each strip of space, how far from the origin its points lie."""
 
 
@@ -88,87 +136,123 @@ class PlaneDomain(Domain):
         """The coordinates of all strips."""
         return [strip.values for strip in self.strips]
 
-    def positions(self, model: RandomField) -> Floats:
-        """Return every combination of the strips' coordinates, on (axis, point)."""
-        return np.reshape(np.meshgrid(*self.lines[1:], indexing="ij"), (model.ndim, -1))
-
     @property
     def axis_names(self) -> tuple[str, ...]:
         """The roles of the grid's axes."""
         return tuple(strip.role for strip in self.strips[1:])
 
-    def places(self, model: RandomField) -> Floats:
+    def box(self) -> Floats:
+        """Return the box that the grid fills, on (time and each space axis, either end)."""
+        return np.array([(line.min(), line.max()) for line in self.lines])
+
+    def positions(self, metric: Metric) -> Floats:
+        """Return every combination of the strips' coordinates, on (axis, point)."""
+        in_space = self.lines[1:]
+        return np.reshape(np.meshgrid(*in_space, indexing="ij"), (len(in_space), -1))
+
+    def places(self, metric: Metric) -> Floats:
         """Return x, y and z, with zeros for those that the model lacks."""
-        found = np.zeros((*self.padded_shape[1:], 3))
-        lines = np.ix_(*(strip.values for strip in self.strips[1:]))
-        for axis, scale in enumerate(structure_of(model).metric.scales):
-            found[..., axis] = lines[axis] / scale
-        return found
+        places = np.zeros((*self.padded_shape[1:], 3))
+        for axis, line in enumerate(np.ix_(*self._scaled_lines(metric))):
+            places[..., axis] = line
+        return places
 
-    def extent(self, model: RandomField) -> tuple[list[float], list[int]]:
+    def arranged_by(self, arranger: Arranger[Arranged_co], metric: Metric) -> Arranged_co:
+        """Hand over the lines."""
+        return arranger.lines(self._scaled_lines(metric))
+
+    def _scaled_lines(self, metric: Metric) -> list[Floats]:
+        return [line / scale for line, scale in zip(self.lines[1:], metric.scales, strict=True)]
+
+    def extent(self) -> Extent:
         """Return the box around the grid."""
-        return [float(np.ptp(s.values)) for s in self.strips[1:]], [*self.padded_shape[1:]]
+        lengths = [float(np.ptp(line)) for line in self.lines[1:]]
+        return Extent(lengths, list(self.padded_shape[1:]))
 
-    def farthest(self, model: RandomField) -> list[float]:
+    def farthest(self) -> list[float]:
         """Return the largest coordinates."""
-        return [float(np.abs(strip.values).max()) for strip in self.strips[1:]]
+        return [float(np.abs(line).max()) for line in self.lines[1:]]
 
 
-class SphericalDomain(Domain):
-    """Points on the Earth's surface, perhaps times levels."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Spherical(Domain):
+    """Points on the Earth's surface, perhaps times levels. `radius` is in the model's unit."""
+
+    radius: float = dataclasses.field(kw_only=True)
 
     axis_names = ("x", "y", "z", "level")
     vertical_name = "level"
 
     @abc.abstractmethod
     def _unit_vectors(self) -> Floats:
-        """The points of one level, on (two strips, three axes)."""
+        """Return the points of one level, on (two strips, three axes)."""
 
     @abc.abstractmethod
     def _arcs(self) -> tuple[float, float]:
-        """The mean length of the grid along its two strips, in radians."""
+        """Return the mean length of the grid along its two strips, in radians."""
 
-    def semi_axes(self, model: RandomField) -> Floats:
+    def _semi_axes(self, metric: Metric) -> Floats:
         """Return the ellipsoid that the Earth is in scaled space, and a zero for the levels."""
-        return np.append(earth_radius(model) / structure_of(model).metric.scales[:3], 0.0)
+        return np.append(self.radius / metric.scales[:3], 0.0)
 
-    def levels(self, model: RandomField) -> Floats:
-        """Return the scaled levels; one zero if the model has none."""
-        if model.ndim < 4:
+    def _scaled_levels(self, metric: Metric) -> Floats:
+        """Return the strip of levels in scaled space, or one zero if there is none."""
+        if len(self.strips) == 3:
             return np.zeros(1)
-        return np.asarray(self.strips[3].values / structure_of(model).metric.scales[3])
+        return np.asarray(self.strips[3].values / metric.scales[3])
 
-    def places(self, model: RandomField) -> Floats:
+    def positions(self, metric: Metric) -> Floats:
+        """Return Earth-centred coordinates and any level, on (axis, point)."""
+        places = self.places(metric).reshape(-1, 4)
+        return np.asarray((places[:, : len(metric.scales)] * metric.scales).T)
+
+    def places(self, metric: Metric) -> Floats:
         """Return three Earth-centred coordinates and the level."""
-        levels = self.levels(model)
-        found = np.empty((*self.padded_shape[1:3], len(levels), 4))
-        found[..., :3] = self._unit_vectors()[:, :, None] * self.semi_axes(model)[:3]
-        found[..., 3] = levels
-        return found.reshape(*self.padded_shape[1:], 4)
+        levels = self._scaled_levels(metric)
+        places = np.empty((*self.padded_shape[1:3], len(levels), 4))
+        places[..., :3] = self._unit_vectors()[:, :, None] * self._semi_axes(metric)[:3]
+        places[..., 3] = levels
+        return places.reshape(*self.padded_shape[1:], 4)
 
-    def extent(self, model: RandomField) -> tuple[list[float], list[int]]:
-        """Return a sheet of the grid's area, with no thickness."""
-        east, north = (earth_radius(model) * arc for arc in self._arcs())
-        columns, *others = self.padded_shape[1:]
+    def extent(self) -> Extent:
+        """Return a sheet of the grid's area, which has no thickness along the second axis."""
+        east, north = self._arcs()
         heights = [float(np.ptp(strip.values)) for strip in self.strips[3:]]
-        return [east, 0.0, north, *heights], [columns, 1, *others]
+        columns, *rows_and_levels = self.padded_shape[1:]
+        return Extent(
+            lengths=[self.radius * east, 0.0, self.radius * north, *heights],
+            counts=[columns, 1, *rows_and_levels],
+        )
 
-    def farthest(self, model: RandomField) -> list[float]:
+    def farthest(self) -> list[float]:
         """Return the Earth's radius."""
-        return [earth_radius(model)] * len(self.strips[1:])
+        return [self.radius] * len(self.strips[1:])
 
 
-class GlobeDomain(SphericalDomain):
+class GlobeDomain(_Spherical):
     """A longitude-latitude grid."""
 
+    @property
+    def _lon(self) -> Floats:
+        return sphere.wrapped(self.strips[1].values)
+
+    @property
+    def _lat(self) -> Floats:
+        return self.strips[2].values
+
     def _unit_vectors(self) -> Floats:
-        lon, lat = sphere.wrapped(self.strips[1].values), self.strips[2].values
-        return sphere.unit_vectors(lon[:, None], lat)
+        return sphere.unit_vectors(self._lon[:, None], self._lat)
 
     def _arcs(self) -> tuple[float, float]:
-        east, lat = np.sort(sphere.wrapped(self.strips[1].values)), self.strips[2].values
-        span = 360 - np.diff(east, append=east[0] + 360).max()
-        return np.radians(span) * sphere.ring_radius(lat).mean(), np.radians(np.ptp(lat))
+        east = np.sort(self._lon)
+        widest_gap = np.diff(east, append=east[0] + 360).max()
+        along_parallels = np.radians(360 - widest_gap) * sphere.ring_radius(self._lat).mean()
+        return along_parallels, np.radians(np.ptp(self._lat))
+
+    def arranged_by(self, arranger: Arranger[Arranged_co], metric: Metric) -> Arranged_co:
+        """Hand over the rings."""
+        lines = [self._lon, self._lat, self._scaled_levels(metric)]
+        return arranger.rings(lines[: len(self.strips) - 1], self._semi_axes(metric))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -177,13 +261,15 @@ class _Listed(Domain):
 
     points: Floats
 
-    def _on(self, parts: list[Strip]) -> Self:
-        points = self.points[np.ix_(*(strip.values.astype(int) for strip in parts[1:3]))]
-        parts[1:3] = (s._replace(values=np.arange(len(s.values), dtype=float)) for s in parts[1:3])
-        return dataclasses.replace(self, strips=tuple(parts), points=points)
+    def _with_strips(self, strips: list[Strip]) -> Self:
+        time, columns, rows, *levels = strips
+        points = self.points[np.ix_(columns.values.astype(int), rows.values.astype(int))]
+        renumbered = (time, columns.renumbered(), rows.renumbered(), *levels)
+        return dataclasses.replace(self, strips=renumbered, points=points)
 
 
-class MeshDomain(_Listed, SphericalDomain):
+@dataclasses.dataclass(frozen=True, eq=False)
+class MeshDomain(_Listed, _Spherical):
     """A curvilinear grid, or stations. `points` are unit vectors, each perhaps with a height."""
 
     def _unit_vectors(self) -> Floats:
@@ -191,27 +277,30 @@ class MeshDomain(_Listed, SphericalDomain):
 
     def _arcs(self) -> tuple[float, float]:
         points = self._unit_vectors()
-        x, y = (np.linalg.norm(np.diff(points, axis=a), axis=-1) for a in (0, 1))
-        if points.shape[1] == 1:  # a list of stations may zigzag
-            return min(x.sum(), 4 * float(np.linalg.norm(np.ptp(points, axis=0)))), 0.0
-        return x.sum(axis=0).mean(), y.sum(axis=1).mean()
+        column_steps = np.linalg.norm(np.diff(points, axis=0), axis=-1)
+        row_steps = np.linalg.norm(np.diff(points, axis=1), axis=-1)
+        if points.shape[1] == 1:
+            # A list of stations may zigzag, so it counts as no longer than a few crossings.
+            diameter = float(np.linalg.norm(np.ptp(points, axis=0)))
+            return min(column_steps.sum(), 4 * diameter), 0.0
+        return column_steps.sum(axis=0).mean(), row_steps.sum(axis=1).mean()
 
-    def levels(self, model: RandomField) -> Floats:
-        """Return the scaled levels; one zero if each point has its own height."""
-        return super().levels(model) if self.points.shape[-1] == 3 else np.zeros(1)
-
-    def places(self, model: RandomField) -> Floats:
+    def places(self, metric: Metric) -> Floats:
         """Return three Earth-centred coordinates and the level."""
-        found = super().places(model)
+        places = super().places(metric)
         if self.points.shape[-1] == 4:
-            found[..., 3] = self.points[..., 3] / structure_of(model).metric.scales[3]
-        return found
+            places[..., 3] = self.points[..., 3] / metric.scales[3]
+        return places
 
-    def extent(self, model: RandomField) -> tuple[list[float], list[int]]:
+    def arranged_by(self, arranger: Arranger[Arranged_co], metric: Metric) -> Arranged_co:
+        """Hand over the points."""
+        return arranger.points_on_sphere(self.places(metric), self._semi_axes(metric))
+
+    def extent(self) -> Extent:
         """Return a sheet of the grid's area, as thick as its heights differ."""
-        lengths, counts = super().extent(model)
+        lengths, counts = super().extent()
         heights = np.ptp(self.points[..., 3:], axis=(0, 1)).tolist()
-        return lengths + heights, counts + [1] * len(heights)
+        return Extent(lengths + heights, counts + [1] * len(heights))
 
 
 class PointsDomain(_Listed):
@@ -220,27 +309,34 @@ class PointsDomain(_Listed):
     vertical_name = "z"
     axis_names = ("x", "y", "z")
 
-    def positions(self, model: RandomField) -> Floats:
-        """Return the points, each at any levels, on (axis, point)."""
-        flat = self.points.reshape(-1, self.points.shape[-1]).T
+    def _positions(self) -> Floats:
+        stations = self.points.reshape(-1, self.points.shape[-1]).T
         if len(self.strips) == 3:
-            return flat
+            return stations
         levels = self.strips[3].values
-        return np.vstack([flat.repeat(len(levels), axis=1), np.tile(levels, flat.shape[1])])
+        return np.vstack([stations.repeat(len(levels), axis=1), np.tile(levels, stations.shape[1])])
 
-    def places(self, model: RandomField) -> Floats:
+    def positions(self, metric: Metric) -> Floats:
+        """Return the points, each at any levels, on (axis, point)."""
+        return self._positions()
+
+    def places(self, metric: Metric) -> Floats:
         """Return x, y and z, as a Cartesian grid does."""
-        found = np.zeros((*self.padded_shape[1:], 3))
-        scaled = self.positions(model).T / structure_of(model).metric.scales
-        found.reshape(-1, 3)[:, : model.ndim] = scaled
-        return found
+        scaled = self._positions().T / metric.scales
+        places = np.zeros((len(scaled), 3))
+        places[:, : len(metric.scales)] = scaled
+        return places.reshape(*self.padded_shape[1:], 3)
 
-    def extent(self, model: RandomField) -> tuple[list[float], list[int]]:
+    def arranged_by(self, arranger: Arranger[Arranged_co], metric: Metric) -> Arranged_co:
+        """Hand over the points."""
+        return arranger.points_on_plane(self.places(metric))
+
+    def extent(self) -> Extent:
         """Return the box around the points, with them spread evenly over it."""
-        positions = self.positions(model)
-        count = round(positions.shape[1] ** (1 / model.ndim))
-        return np.ptp(positions, axis=1).tolist(), [count] * model.ndim
+        positions = self._positions()
+        ndim, count = positions.shape
+        return Extent(np.ptp(positions, axis=1).tolist(), [round(count ** (1 / ndim))] * ndim)
 
-    def farthest(self, model: RandomField) -> list[float]:
+    def farthest(self) -> list[float]:
         """Return the largest coordinates."""
-        return list(np.abs(self.positions(model)).max(axis=1).tolist())
+        return list(np.abs(self._positions()).max(axis=1).tolist())

@@ -17,7 +17,7 @@ from xmstou.coordinates.domain.strips import Strip
 from xmstou.coordinates.geometry import Geometry
 from xmstou.coordinates.grids import CartesianGrid, CurvilinearGrid, LonLatGrid
 from xmstou.coordinates.scattered import Scattered
-from xmstou.model import RandomField
+from xmstou.model import RandomField, advection_axes_of, speed_axes_of
 from xmstou.model.field import not_identified
 
 
@@ -65,7 +65,7 @@ def _on_globe(
 ) -> _Placed:
     space = _spherical_axes(coordinates, model)
     all_strips = tuple(strips.of_axis(axis, model) for axis in (time, *space))
-    return _Placed(GlobeDomain(all_strips), space)
+    return _Placed(GlobeDomain(all_strips, radius=strips.earth_radius(model)), space)
 
 
 @_place.register
@@ -84,7 +84,8 @@ def _on_mesh(
         points /= np.linalg.norm(points, axis=-1, keepdims=True)
         columns = _counted_from_margin(columns)
         rows = _counted_from_margin(rows)
-    return _Placed(MeshDomain((in_time, columns, rows, *levels), points), space)
+    all_strips = (in_time, columns, rows, *levels)
+    return _Placed(MeshDomain(all_strips, points, radius=strips.earth_radius(model)), space)
 
 
 def _counted_from_margin(strip: Strip) -> Strip:
@@ -102,7 +103,7 @@ def _at_stations(
     ndim = len(geometry.embedding) + len(levels)
     if coordinates.in_degrees:
         _check_spherical(model, ndim)
-    elif model.ndim != ndim or "lon" in model.ambit.axes:
+    elif model.ndim != ndim or "lon" in speed_axes_of(model):
         raise ValueError(
             f"These stations lie on a plane, and need a model with ndim={ndim} and the axes x "
             "and y. To use their degrees instead, pass axes={'lon': ..., 'lat': ...}."
@@ -127,7 +128,7 @@ def _at_zero(role: str) -> Axis:
 
 def _cartesian_axes(coordinates: Coordinates, model: RandomField) -> list[Axis]:
     """The model's axes. Those with one value count only where the model needs them."""
-    named = {role for part in (model,) for role in _directions_named_by(part)}
+    named = speed_axes_of(model) | advection_axes_of(model)
 
     def rank(axis: Axis) -> tuple[bool, bool, bool, str]:
         return axis.size == 1, axis.role not in named, axis.dim is None, axis.role
@@ -152,16 +153,12 @@ def _cartesian_axes(coordinates: Coordinates, model: RandomField) -> list[Axis]:
     return chosen
 
 
-def _directions_named_by(model: RandomField) -> set[str]:
-    return {*model.ambit.axes, *(model.advection or ())}
-
-
 def _in_one_unit(axes: list[Axis], model: RandomField) -> list[Axis]:
     """A model without a unit takes the first axis's, for all axes that share one speed."""
     if model.space_unit is not None:
         return axes
     unit = next((axis.unit for axis in axes if axis.unit), None)
-    has_vertical_speed = "z" in model.ambit.axes
+    has_vertical_speed = "z" in speed_axes_of(model)
     return [
         axis
         if axis.role == "z" and has_vertical_speed
@@ -182,19 +179,18 @@ def _spherical_axes(coordinates: Coordinates, model: RandomField) -> list[Axis]:
         _check_spherical(model, ndim)
         return axes
     _check_spherical(model, ndim + 1)
-    if model.space_unit is None and "z" not in model.ambit.axes:
+    if model.space_unit is None and "z" not in speed_axes_of(model):
         level = dataclasses.replace(level, values=level.in_unit("km"))  # as the Earth is measured
     return [*axes, level]
 
 
 def _check_spherical(model: RandomField, ndim: int) -> None:
-    if any(part.advection for part in (model,)):
+    if advection_axes_of(model):
         raise ValueError(
             "Advection is defined on the plane only. For a region, give a model with ndim=2 an "
             "origin={'lon': ..., 'lat': ...}; or project the grid."
         )
-    named = {role for part in (model,) for role in part.ambit.axes}
-    if model.ndim != ndim or named & {"x", "y"}:
+    if model.ndim != ndim or speed_axes_of(model) & {"x", "y"}:
         keys = "'lon', 'lat' and 'z'" if ndim == 4 else "'lon' and 'lat'"
         raise ValueError(
             "On longitude and latitude, the field fills the space that the Earth sits in and is "

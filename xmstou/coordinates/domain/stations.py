@@ -12,6 +12,7 @@ from xmstou.coordinates.domain.domain import Domain, MeshDomain, PointsDomain
 from xmstou.coordinates.domain.strips import Strip
 from xmstou.coordinates.scattered import Scattered
 from xmstou.model import RandomField
+from xmstou.model.footprint import filter_reach
 
 
 def domain_of(stations: Scattered, model: RandomField, time: Strip, levels: list[Strip]) -> Domain:
@@ -31,7 +32,8 @@ def domain_of(stations: Scattered, model: RandomField, time: Strip, levels: list
     if on_plane:
         return PointsDomain(all_strips, points)
     unit_vectors = sphere.unit_vectors(points[..., 0], points[..., 1].clip(-90, 90))
-    return MeshDomain(all_strips, np.dstack([unit_vectors, points[..., 2:]]))
+    with_heights = np.dstack([unit_vectors, points[..., 2:]])
+    return MeshDomain(all_strips, with_heights, radius=strips.earth_radius(model))
 
 
 def _positions(stations: Scattered, model: RandomField) -> Floats:
@@ -70,7 +72,7 @@ def _with_margins(role: str, points: Floats, width: float, step: float) -> tuple
     """Surround each point with those that a filter reaches along x or y."""
     axis = ("x", "y").index(role)
     count = points.shape[axis]
-    margin = Strip(role, np.empty(0), width).margin
+    margin = filter_reach(width)
     if margin == 0:
         return Strip(role, np.arange(count, dtype=float)), points
 

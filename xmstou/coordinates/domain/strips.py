@@ -10,9 +10,11 @@ import numpy as np
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import Axis, sphere
 from xmstou.model import RandomField
-from xmstou.model.footprint import filter_weights
+from xmstou.model.footprint import filter_reach
 
-_WIDEST_FILTER = 256.0  # steps
+_WIDEST_FILTER = 256.0  # steps; margins of a thousand points most likely come from a wrong unit
+_SAME_STEP = 0.02  # a grid whose step is this close to the footprint's counts as its own grid
+_ROUNDING = 1e-6  # degrees; a longitude so little west of the first is not a full turn east of it
 
 
 class Strip(NamedTuple):
@@ -30,78 +32,94 @@ class Strip(NamedTuple):
     @property
     def size(self) -> int:
         """The number of the grid's own coordinates."""
-        return len(self.own)
-
-    @property
-    def own(self) -> Floats:
-        """The grid's own coordinates."""
-        return self.values if self.keep is None else self.values[self.keep]
+        return len(self.values if self.keep is None else self.keep)
 
     @property
     def margin(self) -> int:
         """How many steps the filter reaches each way."""
-        return len(filter_weights(self.width)) // 2
+        return filter_reach(self.width)
+
+    def without_margins(self) -> Strip:
+        """Return the strip of the grid's own coordinates, in the grid's order."""
+        return Strip(self.role, self.values if self.keep is None else self.values[self.keep])
+
+    def renumbered(self) -> Strip:
+        """Return a strip that indexes listed points, once these have been cut down to its own."""
+        return self._replace(values=np.arange(len(self.values), dtype=float))
 
     def part(self, where: slice) -> Strip:
         """Return the strip of some of the grid's coordinates."""
         if self.keep is None or not self.keep[where].size:
             return Strip(self.role, self.values[where])
         keep = self.keep[where]
-        start, stop = keep.min() - self.margin, keep.max() + self.margin + 1
+        start = keep.min() - self.margin
+        stop = keep.max() + self.margin + 1
         return Strip(self.role, self.values[start:stop], self.width, keep - start)
 
 
 def of_axis(axis: Axis, model: RandomField, counts: bool = False) -> Strip:
     """Return an axis in the model's units. If it only `counts` points, its step is no length."""
-    unit = {"time": model.time_unit, "z": model.vertical_unit or model.space_unit}.get(
-        axis.role, model.space_unit if axis.role in "xy" else None
-    )
-    values = axis.in_unit(unit)
+    values = axis.in_unit(_unit_along(axis.role, model))
     if axis.role == "time" and np.unique(values).size < axis.size:
         raise ValueError(
             f"The steps of {axis.name!r} are too fine for their distance from 1970. Use time spans "
             "or numbers that start near zero."
         )
     footprint = model.footprint
-    width = 0.0 if footprint is None else footprint.time if axis.role == "time" else footprint.space
-    if footprint is None or width == 0 or axis.role == "z":
+    if footprint is None or axis.role == "z":
         return Strip(axis.role, values)
-    given = None if counts else (footprint.steps or {}).get(axis.role)
-    if given and axis.role in ("lon", "lat"):
-        given /= earth_radius(model) * math.pi / 180
-    return _filtered(axis, values, width, given)
+    width = footprint.time if axis.role == "time" else footprint.space
+    if width == 0:
+        return Strip(axis.role, values)
+    footprint_step = None if counts else (footprint.steps or {}).get(axis.role)
+    if footprint_step and axis.role in ("lon", "lat"):
+        footprint_step /= earth_radius(model) * math.pi / 180
+    return _filtered(axis, values, width, footprint_step)
 
 
-def _filtered(axis: Axis, values: Floats, width: float, given_step: float | None) -> Strip:
-    """The strip with its gaps filled and margins added, for a filter that is `width` steps wide."""
+def _unit_along(role: str, model: RandomField) -> str | None:
+    """Return the model's unit for an axis. Degrees stay as they are."""
+    if role == "time":
+        return model.time_unit
+    if role == "z":
+        return model.vertical_unit or model.space_unit
+    return model.space_unit if role in ("x", "y") else None
+
+
+def _filtered(axis: Axis, values: Floats, width: float, footprint_step: float | None) -> Strip:
+    """Return the strip with its gaps filled, and with margins for a filter of some `width`."""
     lattice = axis.lattice
-    slots = np.flatnonzero(lattice.index >= 0)
     if axis.role == "lon":
         line = lattice.positions
-        values = (values - line[0] + 1e-6) % 360 + line[0] - 1e-6
+        values = (values - line[0] + _ROUNDING) % 360 + line[0] - _ROUNDING
     else:
-        line = np.interp(np.arange(lattice.size), slots, values[lattice.index[slots]])
-    step = (line[-1] - line[0]) / (len(line) - 1) if len(line) > 1 else given_step
-    if step is None:
+        filled_slots = np.flatnonzero(lattice.index >= 0)
+        line = np.interp(np.arange(lattice.size), filled_slots, values[lattice.index[filled_slots]])
+
+    step = (line[-1] - line[0]) / (len(line) - 1) if len(line) > 1 else footprint_step
+    if step is None:  # one point, and no step that would say how far to look around it
         return Strip(axis.role, values)
-    if given_step and abs(given_step / step - 1) > 0.02:
-        width *= given_step / step
+    if footprint_step and abs(footprint_step / step - 1) > _SAME_STEP:
+        width *= footprint_step / step
     if width > _WIDEST_FILTER:
         raise ValueError(
             f"Along {axis.name!r} the footprint is {width:.0f} of this grid's steps wide, and the "
             f"limit is {_WIDEST_FILTER:g}. Check the units, or use a coarser grid."
         )
-    margin = Strip(axis.role, values, width).margin
+
+    margin = filter_reach(width)
     keep = np.rint(np.interp(values, line, np.arange(len(line)))).astype(int) + margin
-    beyond = step * np.arange(1, margin + 1)
     if lattice.periodic:
-        line = np.pad(line, margin, "wrap")
+        padded = np.pad(line, margin, "wrap")
     else:
-        line = np.concatenate([line[0] - beyond[::-1], line, line[-1] + beyond])
-    return Strip(axis.role, line.clip(-90, 90) if axis.role == "lat" else line, width, keep)
+        beyond = step * np.arange(1, margin + 1)
+        padded = np.concatenate([line[0] - beyond[::-1], line, line[-1] + beyond])
+    if axis.role == "lat":
+        padded = padded.clip(-90, 90)
+    return Strip(axis.role, padded, width, keep)
 
 
 def earth_radius(model: RandomField) -> float:
     """Return the Earth's radius in the model's space unit."""
-    km = Axis("z", "The Earth's radius", None, np.array([sphere.EARTH_RADIUS]), "km")
-    return float(km.in_unit(model.space_unit)[0])
+    in_km = Axis("z", "The Earth's radius", None, np.array([sphere.EARTH_RADIUS]), "km")
+    return float(in_km.in_unit(model.space_unit)[0])

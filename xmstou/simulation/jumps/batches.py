@@ -1,4 +1,7 @@
-"""Drives the kernels that draw and age jumps, in batches of bounded size."""
+"""Drives the kernels that draw and age jumps, in batches of bounded size.
+
+A kernel stops when its output is full, and notes in a cursor where the next call must go on.
+"""
 
 from collections.abc import Iterator
 
@@ -6,41 +9,51 @@ import numpy as np
 
 from xmstou._types import Floats, Ints
 from xmstou.coordinates.domain.domain import Domain
-from xmstou.model import RandomField, structure_of
 from xmstou.simulation.jumps import cells
-from xmstou.simulation.jumps.painters import Painter
-from xmstou.simulation.jumps.tables import JUMP_COLUMNS, Balls, Shape, Target
+from xmstou.simulation.jumps.tables import AXES, JUMP_COLUMNS, Balls, Shape, Target
+from xmstou.simulation.source import Source
 
-JUMPS_PER_BATCH = 2**17
-_BALLS_PER_BATCH = 2**12
-
-
-def shape_of(model: RandomField, domain: Domain, lifetime: float) -> Shape:
-    """Return how the model's jumps act on the domain's axes."""
-    kernel, (scales, shear) = structure_of(model).kernel, structure_of(model).metric
-    velocity = np.zeros(4)
-    for axis, (name, scale) in enumerate(zip(domain.axis_names, scales, strict=False)):
-        velocity[axis] = (model.advection or {}).get(name, 0.0) / scale
-    terms = np.array(kernel.weights), np.array(kernel.multiples)
-    return Shape(lifetime, *model.ambit.profile, *terms, velocity, shear)
+JUMPS_PER_BATCH = 2**17  # 7 MB. Each batch is one more sweep through the frames.
+_BALLS_PER_BATCH = 2**12  # 260 kB, which stay in the cache between ageing and painting
 
 
-def target_of(times: Floats, painter: Painter) -> Target:
-    """Return the target that is a painter's points at ascending times."""
-    starts = np.cumsum([0, *map(len, painter.marks)])
-    marks, solid = np.concatenate(painter.marks), np.array(painter.solid)
-    return Target(times, marks, starts, solid, painter.semi_axes, padded=False)
+def shape_of(source: Source, domain: Domain, lifetime: float) -> Shape:
+    """Return how a source's jumps act on the domain's axes."""
+    structure = source.structure
+    advection = dict(zip(structure.axes, structure.velocity.tolist(), strict=True))
+    velocity = np.zeros(AXES)
+    for axis, (name, scale) in enumerate(
+        zip(domain.axis_names, source.metric.scales, strict=False)
+    ):
+        velocity[axis] = advection.get(name, 0.0) / scale
+    profile = source.ambit.profile
+    return Shape(
+        lifetime=lifetime,
+        power=profile.power,
+        ages=profile.ages,
+        radii=profile.radii,
+        weights=np.array(source.kernel.weights),
+        multiples=np.array(source.kernel.multiples),
+        velocity=velocity,
+        shear=source.metric.shear,
+    )
 
 
-def drawn(model: RandomField, key: np.uint64, shape: Shape, target: Target) -> Iterator[Floats]:
-    """Yield all jumps that reach the target, and some near misses. A batch overwrites the last."""
+def drawn(source: Source, key: np.uint64, shape: Shape, target: Target) -> Iterator[Floats]:
+    """Yield all jumps that reach the target, and some near misses. A batch overwrites the last.
+
+    `key` is that of the replicate.
+    """
     from xmstou.simulation.jumps.kernels import draw
 
-    law = cells.of_model(model)
-    cursor, stack = np.zeros(2, np.int64), np.empty(draw.STACK_SHAPE, np.int64)
+    stream = cells.stream_of(source)
+    key = source.key(key)
+    cursor = np.zeros(2, np.int64)  # its first entry counts the bands that have been started
+    stack = np.empty(draw.STACK_SHAPE, np.int64)
     jumps = np.empty((JUMPS_PER_BATCH, JUMP_COLUMNS))
-    while cursor[0] <= len(law.labels):
-        yield jumps[: draw.draw(law, shape, target, key, cursor, stack, jumps)]
+    while cursor[0] <= len(stream.labels):
+        count = draw.draw(stream, shape, target, key, cursor, stack, jumps)
+        yield jumps[:count]
 
 
 def frames_of(jumps: Floats, times: Floats, shape: Shape) -> Ints:
@@ -55,18 +68,24 @@ def frames_of(jumps: Floats, times: Floats, shape: Shape) -> Ints:
 def aged(
     jumps: Floats, frames: Ints, times: Floats, shape: Shape, quantum: float
 ) -> Iterator[tuple[Balls, int]]:
-    """Yield the balls that the jumps make in their frames, and their count."""
+    """Yield the balls that the jumps make in their frames, and how many of them are filled in."""
     from xmstou.simulation.jumps.kernels import ageing
 
-    born_by, ordered = np.zeros(len(times) + 1, np.int64), np.empty_like(jumps)
-    origins, alive = np.empty((2, len(jumps)), np.int64)
+    born_by = np.zeros(len(times) + 1, np.int64)
+    ordered = np.empty_like(jumps)
+    origins = np.empty(len(jumps), np.int64)
+    alive = np.empty(len(jumps), np.int64)
     ageing.order_by_birth(jumps, frames, born_by, ordered, origins, alive)
-    size = _BALLS_PER_BATCH
-    frame, jump, value = np.empty((3, size), np.int64)
-    balls = Balls(frame, jump, value, np.empty(size), np.empty((size, 4)), origins)
-    cursor = np.zeros(3, np.int64)
+
+    balls = Balls(
+        frame=np.empty(_BALLS_PER_BATCH, np.int64),
+        jump=np.empty(_BALLS_PER_BATCH, np.int64),
+        value=np.empty(_BALLS_PER_BATCH, np.int64),
+        radius=np.empty(_BALLS_PER_BATCH),
+        centre=np.empty((_BALLS_PER_BATCH, AXES)),
+        origins=origins,
+    )
+    cursor = np.zeros(3, np.int64)  # its first entry is the frame
     while cursor[0] < len(times):
-        yield (
-            balls,
-            ageing.age_jumps(ordered, born_by, alive, times, shape, 1 / quantum, cursor, balls),
-        )
+        count = ageing.age_jumps(ordered, born_by, alive, times, shape, 1 / quantum, cursor, balls)
+        yield balls, count

@@ -5,73 +5,108 @@ new `_formats.STREAM_VERSION` with the old one kept beside it.
 """
 
 import functools
-import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from xmstou._types import Floats
-from xmstou.model import RandomField, structure_of
 from xmstou.model.integrals import Kernel
 from xmstou.model.quantiles import Quantiles
 from xmstou.simulation.jumps.tables import MEAN_JUMPS_PER_CELL, Stream
+from xmstou.simulation.source import Source
 
 _NOMINAL_LIFETIME = 10.0  # shapes the cells; the true one depends on `tol`, and they must not
 _NEGLIGIBLE = 1e-10  # the probability of the fastest rates, which are left out
 _LUMPED_SHARE = 1e-6  # of the variance, in the slowest rates, which become one
-_LUMPED_LABEL = 2**20
+_LUMPED_LABEL = 2**20  # other labels count half octaves, of which floats span some 4,000
+_CONSTANT_OCTAVES = 40  # a jump that outlasts and outreaches the typical one so far looks constant
+_LEAST_MASS = 1e-280  # of the lumped band; any less, and its cells' sizes could overflow
+_WIDEST = 1e100  # a cap on radii, so that their logarithms are finite
+_SIZE_BITS = 24  # rounding to these hides the last digits, which differ between versions of SciPy
+
+
+class _Band(NamedTuple):
+    """A range of rates: the number that keys it, its probability, and the law within it."""
+
+    label: int
+    mass: float
+    law: Quantiles
 
 
 @functools.lru_cache(maxsize=16)
-def of_model(model: RandomField) -> Stream:
-    """Return the law of the model's catalogue."""
-    kernel, jumps = structure_of(model).kernel, model.approximation
-    labels, masses, laws = zip(*_rate_bands(kernel), strict=True)
-    intensities = jumps.intensity * structure_of(model).metric.scales.prod() * np.array(masses)
-    slowest = np.array([law.cubics[:, 0].min() for law in laws])
+def stream_of(source: Source) -> Stream:
+    """Return the law of all the jumps of a source."""
+    bands = _rate_bands(source.kernel)
+    masses = np.array([band.mass for band in bands])
+    intensities = source.approximation.intensity * source.metric.scales.prod() * masses
+    slowest = np.array([band.law.cubics[:, 0].min() for band in bands])
 
-    # Rounding hides the last digits, which may differ between versions of scipy.
-    fraction, exponent = np.frexp(cell_sizes(model, _NOMINAL_LIFETIME / slowest, intensities))
-    sizes = np.ldexp(np.round(fraction * 2**24) / 2**24, exponent)
+    fractions, exponents = np.frexp(cell_sizes(source, _NOMINAL_LIFETIME / slowest, intensities))
+    sizes = np.ldexp(np.round(fractions * 2**_SIZE_BITS) / 2**_SIZE_BITS, exponents)
 
-    tables = [law.table() for law in (*laws, jumps.sizes)]
-    segments = np.cumsum([0, *map(len, tables)])
-    return Stream(np.array(labels), slowest, sizes, segments, np.concatenate(tables), model.ndim)
+    tables = [band.law.table() for band in bands]
+    tables.append(source.approximation.sizes.table())
+    return Stream(
+        labels=np.array([band.label for band in bands]),
+        slowest=slowest,
+        cell_sizes=sizes,
+        segments=np.cumsum([0, *map(len, tables)]),
+        quantiles=np.concatenate(tables),
+        ndim=source.kernel.ndim,
+    )
 
 
-def cell_sizes(model: RandomField, lifetimes: Floats, intensities: Floats) -> Floats:
-    """Return durations and widths: in proportion to a jump's reach, and holding the mean count."""
-    radii = np.minimum(model.ambit.radius(lifetimes), 1e100)
+def cell_sizes(source: Source, lifetimes: Floats, intensities: Floats) -> Floats:
+    """Return the duration and the width of each band's cells, on (band, either).
+
+    A cell is the box around a jump's whole life, scaled by one factor along all its axes until it
+    holds the mean count of jumps. `intensities` are per unit of scaled volume.
+    """
+    ndim = source.kernel.ndim
+    radii = np.minimum(source.ambit.radius(lifetimes), _WIDEST)
     # A jump that ends before its ambit opens reaches nothing, but its cell needs a shape.
-    radii = np.where(radii > 0, radii, radii[radii > 0].min(initial=1e100))
-    reach = np.log(np.column_stack([lifetimes, 2 * radii]))
-    excess = np.log(intensities / MEAN_JUMPS_PER_CELL) + reach @ [1, model.ndim]
-    return np.asarray(np.exp(reach - excess[:, None] / (model.ndim + 1)))
+    radii = np.where(radii > 0, radii, radii[radii > 0].min(initial=_WIDEST))
+    log_box = np.log(np.column_stack([lifetimes, 2 * radii]))
+    log_excess = np.log(intensities / MEAN_JUMPS_PER_CELL) + log_box @ [1, ndim]
+    return np.asarray(np.exp(log_box - log_excess[:, None] / (ndim + 1)))
 
 
-def _rate_bands(kernel: Kernel) -> list[tuple[int, float, Quantiles]]:
-    """The label, probability and law of each band; two bands make an octave."""
+def _rate_bands(kernel: Kernel) -> list[_Band]:
+    """Return the bands, slowest first. Two make an octave."""
     nodes, shares = kernel.shares
-    order = np.argsort(nodes.rates)
-    rates, log_weights, shares = nodes.rates[order], nodes.log_weights[order], shares[order]
-    faster = np.cumsum(np.exp(log_weights[::-1]))[::-1]
-    highest = math.floor(math.log2(rates[faster > _NEGLIGIBLE][-1])) + 1
-    lowest = math.floor(math.log2(rates[np.cumsum(shares) > _LUMPED_SHARE][0]))
-    if math.isfinite(kernel.rate.tail_index):
-        # Jumps that outlast and outreach the typical one 2**40 times are constant on any grid.
-        octaves = 40 / min(max(kernel.ambit.growth, 1 / 3), 1)
-        lowest = max(lowest, round(math.log2(kernel.rate.typical) - octaves))
+    ascending = np.argsort(nodes.rates)
+    rates = nodes.rates[ascending]
+    log_weights = nodes.log_weights[ascending]
 
-    found = []
-    floor = np.array([2.0**lowest])
-    if (below := rates < floor).any():
-        # One rate stands for all slower ones, with as many jumps as keep their variance.
-        volumes = kernel.log_volume_beyond(2, np.append(rates[below], floor), 0.0)
-        mass = math.exp(scipy.special.logsumexp(log_weights[below] + volumes[:-1] - volumes[-1]))
-        if mass > 1e-280:
-            found.append((_LUMPED_LABEL, mass, Quantiles.of_atoms(floor, np.ones(1))))
-    for low, high in itertools.pairwise(range(2 * lowest, 2 * highest + 1)):
-        if band := kernel.rate.band(2 ** (low / 2), 2 ** (high / 2)):
-            found.append((low, *band))
-    return found
+    chance_of_faster = np.cumsum(np.exp(log_weights[::-1]))[::-1]
+    share_of_slower = np.cumsum(shares[ascending])
+    highest_octave = math.floor(math.log2(rates[chance_of_faster > _NEGLIGIBLE][-1])) + 1
+    lowest_octave = math.floor(math.log2(rates[share_of_slower > _LUMPED_SHARE][0]))
+    if math.isfinite(kernel.rate.tail_index):
+        # An ambit that grows slowly needs more octaves to reach as far; at most thrice as many.
+        octaves = _CONSTANT_OCTAVES / min(max(kernel.ambit.growth, 1 / 3), 1)
+        lowest_octave = max(lowest_octave, round(math.log2(kernel.rate.typical) - octaves))
+
+    bands = []
+    if lumped := _lumped_band(kernel, rates, log_weights, 2.0**lowest_octave):
+        bands.append(lumped)
+    for label in range(2 * lowest_octave, 2 * highest_octave):
+        if band := kernel.rate.band(2 ** (label / 2), 2 ** ((label + 1) / 2)):
+            mass, law = band
+            bands.append(_Band(label, mass, law))
+    return bands
+
+
+def _lumped_band(kernel: Kernel, rates: Floats, log_weights: Floats, floor: float) -> _Band | None:
+    """Return one rate that stands for all slower ones, with as many jumps as keep the variance."""
+    below = rates < floor
+    if not below.any():
+        return None
+    log_volumes = kernel.log_volume_beyond(2, np.append(rates[below], floor), 0.0)
+    log_mass = scipy.special.logsumexp(log_weights[below] + log_volumes[:-1] - log_volumes[-1])
+    mass = math.exp(log_mass)
+    if mass > _LEAST_MASS:
+        return _Band(_LUMPED_LABEL, mass, Quantiles.of_atoms(np.array([floor]), np.ones(1)))
+    return None

@@ -1,41 +1,58 @@
-"""Evaluates a field as the sum of its jumps."""
+"""Evaluates an ambit field as the sum of its jumps."""
 
 import dataclasses
 import threading
 from collections.abc import Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates.domain.domain import Domain
-from xmstou.model import RandomField
-from xmstou.simulation.jumps import batches, cuts, painters
+from xmstou.simulation import budget
+from xmstou.simulation.jumps import batches, cost, painters
 from xmstou.simulation.jumps.tables import RATE, TIME
-from xmstou.simulation.jumps.truncation import Truncation
+from xmstou.simulation.jumps.truncation import Truncation, for_tolerance
+from xmstou.simulation.source import Source
+
+_ROUNDING = 1e-9  # a jump that misses a point by this share of its radius may yet be painted on it
+
+
+class GivenJumps(NamedTuple):
+    """Jumps from a catalogue, in scaled space, and how long they live."""
+
+    table: Floats
+    truncation: Truncation
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class JumpEngine:
-    """Shot noise: Y(x, t) is the sum of ``size * exp(-rate * age)`` over the jumps that reach it.
+    """Shot noise: `Y(x, t) = Σ amplitude exp(-rate age)` over the jumps that reach the point.
 
-    This is Algorithm 1 of Nguyen and Veraart, "Bridging between short-range and long-range
-    dependence with mixed spatio-temporal Ornstein-Uhlenbeck processes", turned inside out: each
-    jump is painted onto the points that it reaches. Without `given` jumps, the seed names them.
+    This is the paper's Algorithm 1 turned inside out: each jump is painted onto the points that it
+    reaches. Sums are kept in integers, so their order changes no bit. Without `given` jumps, a key
+    names them.
+
+    References
+    ----------
+    Nguyen and Veraart, "Bridging between short-range and long-range dependence with mixed
+    spatio-temporal Ornstein-Uhlenbeck processes".
     """
 
-    model: RandomField
-    seed: int
-    cut: Truncation
+    source: Source
+    truncation: Truncation
     given: Floats | None = None
 
-    @property
-    def is_heavy(self) -> bool:
-        """Whether it holds given jumps, which may be many."""
-        return self.given is not None
+    @classmethod
+    def drawing(cls, source: Source, tol: float) -> Self:
+        """Return the engine that draws its own jumps, and is right to `tol` deviations."""
+        return cls(source, for_tolerance(source, tol))
 
-    def cuts(self, domain: Domain, pieces: int = 1) -> list[list[slice]]:
-        """Return slices along each strip; for at least `pieces` if it can be cut so finely."""
-        return cuts.of_domain(domain, pieces)
+    def work(self, domain: Domain) -> budget.Work:
+        """Return the work of one field, or refuse coordinates that floats cannot resolve."""
+        if self.given is None:
+            return cost.of_drawn(self.source, domain, self.truncation.lifetime)
+        return cost.of_given(self.given, self.source, domain, self.truncation.lifetime)
 
     def evaluate(
         self, key: np.uint64, domain: Domain, out: Floats, cancelled: threading.Event | None
@@ -43,38 +60,56 @@ class JumpEngine:
         """Set the contiguous `out` on the domain with its margins. Stop early once `cancelled`."""
         from xmstou.simulation.jumps.kernels.finish import integrate_runs
 
-        painter = painters.of_domain(domain, self.model)
-        times, inverse = painters.ascending(domain.strips[0].values)
-        lifetime, constant, quantum = self.cut
-        shape = batches.shape_of(self.model, domain, lifetime)
-        sums = np.zeros((len(times), painter.columns + 1, painter.stride), np.int64)
-        everywhere = np.zeros(len(times), np.int64)
+        painter = painters.of_domain(domain, self.source.metric)
+        times, time_order = painters.ascending(domain.times)
+        lifetime, constant, quantum = self.truncation
+        shape = batches.shape_of(self.source, domain, lifetime)
         if self.given is None:
-            found = batches.drawn(self.model, key, shape, batches.target_of(times, painter))
+            jumps = batches.drawn(self.source, key, shape, painter.target(times))
         else:
-            found = _alive(self.given, times, lifetime)
-        for batch in found:
+            jumps = _alive(self.given, times, lifetime)
+
+        # A ball adds its value where a run starts, and takes it away one past the run's end.
+        differences = np.zeros((len(times), painter.columns + 1, painter.stride), np.int64)
+        everywhere = np.zeros(len(times), np.int64)  # from the balls that cover a whole frame
+        for batch in jumps:
             frames = batches.frames_of(batch, times, shape)
             for balls, count in batches.aged(batch, frames, times, shape, quantum):
                 if cancelled is not None and cancelled.is_set():
                     return
-                painter.paint(balls, count, sums, everywhere)
+                painter.paint(balls, count, differences, everywhere)
 
-        in_order, layout = (
-            painter.in_order and inverse is None,
-            (len(times), painter.columns, painter.rows),
-        )
-        values = out.reshape(layout) if in_order else np.empty(layout)
-        integrate_runs(
-            sums, everywhere, quantum, constant, np.empty(painter.rows, np.int64), values
-        )
-        if not in_order:
-            out[...] = painters.restore(painter.arrange(values), [inverse], 0)
+        painted_shape = (len(times), painter.columns, painter.rows)
+        in_place = painter.in_order and time_order is None
+        values = out.reshape(painted_shape) if in_place else np.empty(painted_shape)
+        scratch = np.empty(painter.rows, np.int64)
+        integrate_runs(differences, everywhere, quantum, constant, scratch, values)
+        if not in_place:
+            out[...] = painters.restore(painter.arrange(values), [time_order], first_axis=0)
+
+    def jumps_that_reach(self, key: np.uint64, domain: Domain) -> Iterator[Floats]:
+        """Yield in batches the jumps that a key names, and that reach a point of the domain."""
+        painter = painters.of_domain(domain, self.source.metric)
+        times = np.unique(domain.times)
+        shape = batches.shape_of(self.source, domain, self.truncation.lifetime)
+        for batch in batches.drawn(self.source, key, shape, painter.target(times)):
+            frames = batches.frames_of(batch, times, shape)
+            if not shape.velocity.any():
+                # At rest a jump's last ball holds all its others, so only that one is tried.
+                first_frames, stop_frames = frames.T
+                first_frames[:] = stop_frames - 1
+            reaches = np.zeros(len(batch), bool)
+            for balls, count in batches.aged(batch, frames, times, shape, quantum=1.0):
+                distances = painter.distance(balls.centre[:count])
+                touching = distances <= balls.radius[:count] * (1 + _ROUNDING)
+                reaches[balls.origins[balls.jump[:count][touching]]] = True
+            yield batch[reaches]
 
 
 def _alive(given: Floats, times: Floats, lifetime: float) -> Iterator[Floats]:
+    """Yield in batches the given jumps whose lives overlap the ascending times."""
     for start in range(0, len(given), batches.JUMPS_PER_BATCH):
-        some = given[start : start + batches.JUMPS_PER_BATCH]
-        yield some[
-            (some[:, TIME] <= times[-1]) & (some[:, TIME] + lifetime / some[:, RATE] >= times[0])
-        ]
+        batch = given[start : start + batches.JUMPS_PER_BATCH]
+        births = batch[:, TIME]
+        deaths = births + lifetime / batch[:, RATE]
+        yield batch[(births <= times[-1]) & (deaths >= times[0])]

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xmstou.model import RandomField, structure_of
+from xmstou._types import Floats
+from xmstou.simulation.source import Source
 
-UNCUT = 45.0  # decay times, after which a jump is below the last bit of any sum
-_HEADROOM_BITS = 12
+_UNCUT = 45.0  # decay times; exp(-45) is below 2**-64, and so below the last bit of any sum
+_HEADROOM_BITS = 12  # a sum may be 4,096 times the largest jump, or the mean, or the deviation
+_SUM_BITS = 62  # of a signed 64-bit integer, with one to spare for differences of sums
 
 
 class Truncation(NamedTuple):
@@ -22,42 +24,62 @@ class Truncation(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def truncation(model: RandomField, tol: float) -> Truncation:
-    """Return the shortest lifetime that leaves an rms error of `tol` standard deviations."""
-    kernel = structure_of(model).kernel
-    nodes, shares = kernel.shares
-    rates, log_weights = nodes.rates[shares > 0], nodes.log_weights[shares > 0]
+def for_tolerance(source: Source, tol: float) -> Truncation:
+    """Return the shortest lifetime that leaves an rms error of `tol` standard deviations.
+
+    With `V(n, K)` the integral of the kernel's `n`-th power beyond `K` decay times, the lifetime
+    solves `V(2, K) = tol² V(2, 0)`. The share `V(1, K) / V(1, 0)` of the jumps' mean is put back.
+    """
+    nodes, shares = source.kernel.shares
+    rates = nodes.rates[shares > 0]
+    log_weights = nodes.log_weights[shares > 0]
 
     def log_beyond(order: int, lifetime: float) -> float:
-        terms = log_weights + kernel.log_volume_beyond(order, rates, lifetime)
+        terms = log_weights + source.kernel.log_volume_beyond(order, rates, lifetime)
         return float(scipy.special.logsumexp(terms))
 
     allowed = log_beyond(2, 0.0) + 2 * math.log(tol)
-    if log_beyond(2, UNCUT) > allowed:
+    if log_beyond(2, _UNCUT) > allowed:
         raise ValueError(f"This ambit set grows too fast to reach tol={tol:g}. Raise tol.")
-    exact = scipy.optimize.brentq(lambda k: log_beyond(2, k) - allowed, 0.0, UNCUT, xtol=1e-4)
-    lifetime = math.ceil(100 * exact) / 100
-    lost = math.exp(log_beyond(1, lifetime) - log_beyond(1, 0.0))
+    exact = scipy.optimize.brentq(lambda k: log_beyond(2, k) - allowed, 0.0, _UNCUT, xtol=1e-4)
+    lifetime = math.ceil(100 * exact) / 100  # so that the solver's last digits change no field
+    lost_share = math.exp(log_beyond(1, lifetime) - log_beyond(1, 0.0))
 
-    of_drift = drift_level(model)
-    of_jumps = model.basis.cumulant(1) * structure_of(model).volume(1) - of_drift
-    deviation = math.sqrt(model.basis.cumulant(2) * structure_of(model).volume(2))
-    largest = max(model.approximation.sizes.largest * peak(model), deviation, abs(of_jumps))
-    return Truncation(lifetime, of_drift + lost * of_jumps, quantum(largest * 2**_HEADROOM_BITS))
-
-
-def drift_level(model: RandomField) -> float:
-    """Return what the basis's drift adds to every value."""
-    return model.approximation.drift * structure_of(model).volume(1)
-
-
-def peak(model: RandomField) -> float:
-    """Return about the largest effect of a unit jump."""
-    return float(
-        structure_of(model).kernel.decay(np.append(0.0, np.geomspace(1e-6, 20, 200))).max()
+    drift = _drift_level(source)
+    jump_mean = source.mean - drift
+    largest_jump = source.approximation.sizes.largest * _peak(source)
+    largest = max(largest_jump, math.sqrt(source.variance), abs(jump_mean))
+    return Truncation(
+        lifetime=lifetime,
+        constant=drift + lost_share * jump_mean,
+        quantum=_quantum(largest * 2**_HEADROOM_BITS),
     )
 
 
-def quantum(largest: float) -> float:
+def for_given(source: Source, amplitudes: Floats, tol: float | None) -> Truncation:
+    """Return how given jumps are painted. Unless they were drawn for a `tol`, they never end."""
+    sizes = np.abs(amplitudes)
+    safe_quantum = _quantum(sizes.sum() * _peak(source))  # even if all of them overlap
+    if tol is None:
+        return Truncation(_UNCUT, _drift_level(source), safe_quantum)
+    as_drawn = for_tolerance(source, tol)
+    if sizes.max(initial=0) > source.approximation.sizes.largest:  # they have been edited
+        return as_drawn._replace(quantum=safe_quantum)
+    return as_drawn
+
+
+def _drift_level(source: Source) -> float:
+    """Return what the basis's drift adds to every value."""
+    return source.approximation.drift * source.structure.volume(1)
+
+
+def _peak(source: Source) -> float:
+    """Return about the largest effect of a unit jump. A CAR field's comes some time after birth."""
+    scaled_ages = np.append(0.0, np.geomspace(1e-6, 20, 200))
+    return float(source.kernel.decay(scaled_ages).max())
+
+
+def _quantum(largest: float) -> float:
     """Return the power of two with which 64-bit integers hold sums up to `largest`."""
-    return 2.0 ** (math.frexp(largest)[1] - 62)
+    _, exponent = math.frexp(largest)
+    return 2.0 ** (exponent - _SUM_BITS)

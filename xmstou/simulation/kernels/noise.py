@@ -1,4 +1,4 @@
-"""Noise that is a hash of its coordinates."""
+"""Noise that is a hash of its coordinates, and so needs no state and no order of evaluation."""
 
 import math
 
@@ -8,18 +8,26 @@ from xmstou._jit import helper, kernel
 from xmstou._types import Floats, Ints
 from xmstou.simulation.kernels.numerics import mix, quantile, uniform
 
+# These are mixed into the key first. No band of rates has such a label, so the noise is
+# independent of the jumps that the same key names.
+_WHITE_NOISE = -(2**40)
+_SITE_NOISE = -(2**41)
+
+_START = 0  # the columns of `ends`: the values at the start and at the end of an interval
+_END = 1
+
 
 @kernel
 def add_noise(key: np.uint64, times: Ints, places: Ints, law: Floats, out: Floats) -> None:
     """Add a draw from `law` to `out`, on (time, place), keyed by the bits of the coordinates."""
-    key = mix(key, -(2**40))  # no band has this label
+    key = mix(key, _WHITE_NOISE)
     for frame in range(len(times)):
-        of_frame = mix(key, times[frame])
+        frame_key = mix(key, times[frame])
         for point in range(len(places)):
-            of_point = of_frame
+            point_key = frame_key
             for axis in range(places.shape[1]):
-                of_point = mix(of_point, places[point, axis])
-            out[frame, point] += quantile(law, 0, len(law), uniform(of_point, 0))
+                point_key = mix(point_key, places[point, axis])
+            out[frame, point] += quantile(law, 0, len(law), uniform(point_key, 0))
 
 
 @kernel
@@ -28,44 +36,66 @@ def add_site_noise(
     spans: Ints,
     ticks: Ints,
     places: Ints,
-    bridge: Floats,
+    weights: Floats,
+    deviations: Floats,
     scale: float,
     ends: Floats,
     out: Floats,
 ) -> None:
     """Add an Ornstein-Uhlenbeck process at each place to `out`, by Lévy's midpoint construction.
 
-    A time is a number of `spans`, whose ends are independent, and of `ticks` into the next. Given
-    two ends `a` and `b`, the middle is normal with the mean `(a + b) / (2 cosh r)` and the variance
-    `tanh r`, where `r` is the rate times half the span. `bridge` holds those two for each halving,
-    and `ends` remembers the spans around the previous time.
+    A time is a number of `spans`, whose ends are independent, and of `ticks` into the next. The
+    span is halved until the time is the start of an interval; the bits of its tick say which half
+    to take. Given the ends `a` and `b` of an interval, its middle is normal with::
+
+        mean = (a + b) / (2 cosh r)        variance = tanh r
+
+    where `r` is the rate times half the interval. For each level of halving, `weights` holds
+    `1 / (2 cosh r)` and `deviations` holds `sqrt(tanh r)`. `ends` is scratch, which remembers the
+    interval around the previous time at each level.
     """
-    key, depth = mix(key, -(2**41)), len(bridge)
+    key = mix(key, _SITE_NOISE)
+    depth = len(weights)
     for point in range(len(places)):
-        of_point, reached = key, 0
+        point_key = key
         for axis in range(places.shape[1]):
-            of_point = mix(of_point, places[point, axis])
+            point_key = mix(point_key, places[point, axis])
+
+        known_levels = 0
         for frame in range(len(spans)):
-            of_span, tick, level = mix(of_point, spans[frame]), ticks[frame], 0
+            span_key = mix(point_key, spans[frame])
+            tick = ticks[frame]
+            level = 0
             if frame and spans[frame] == spans[frame - 1]:
-                while level < reached and (tick ^ ticks[frame - 1]) >> (depth - level - 1) == 0:
+                # Two times lie in the same intervals for as long as their leading bits agree.
+                differing = tick ^ ticks[frame - 1]
+                while level < known_levels and differing >> (depth - level - 1) == 0:
                     level += 1
             else:
-                ends[0, 0] = _normal(of_span, 0)
-                ends[0, 1] = _normal(mix(of_point, spans[frame] + 1), 0)
+                ends[0, _START] = _normal(span_key, 0)
+                ends[0, _END] = _normal(mix(point_key, spans[frame] + 1), 0)
+
+            # While lower bits are set, the time lies beyond the start of its interval.
             while level < depth and tick & ((1 << (depth - level)) - 1):
-                node = (1 << level) + (tick >> (depth - level))
-                middle = bridge[level, 0] * (ends[level, 0] + ends[level, 1])
-                middle += bridge[level, 1] * _normal(of_span, node)
-                side = (tick >> (depth - level - 1)) & 1
-                ends[level + 1, side], ends[level + 1, 1 - side] = ends[level, side], middle
+                node = (1 << level) + (tick >> (depth - level))  # numbered as in a binary heap
+                middle = weights[level] * (ends[level, _START] + ends[level, _END])
+                middle += deviations[level] * _normal(span_key, node)
+                kept = (tick >> (depth - level - 1)) & 1  # the later half keeps the end
+                ends[level + 1, kept] = ends[level, kept]
+                ends[level + 1, 1 - kept] = middle
                 level += 1
-            reached = level
-            out[frame, point] += scale * ends[level, 0]
+            known_levels = level
+            out[frame, point] += scale * ends[level, _START]
 
 
 @helper
 def _normal(key: np.uint64, counter: int) -> float:
-    """Return a standard normal number, by the method of Box and Muller."""
+    """Return a standard normal number, `sqrt(-2 log u) cos(2π v)` for uniform `u` and `v`.
+
+    References
+    ----------
+    Box and Muller (1958), "A note on the generation of random normal deviates", Annals of
+    Mathematical Statistics 29(2), 610-611.
+    """
     radius = math.sqrt(-2 * math.log(1 - uniform(key, 2 * counter)))
     return radius * math.cos(2 * math.pi * uniform(key, 2 * counter + 1))

@@ -1,4 +1,4 @@
-"""Evaluates a Gaussian field as the sum of its waves, in the cheapest way that a domain allows."""
+"""Evaluates Gaussian fields as the sum of their waves, in the cheapest way that a domain allows."""
 
 import dataclasses
 import functools
@@ -10,15 +10,25 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates.domain.domain import Domain
-from xmstou.model import RandomField, structure_of
 from xmstou.model.ambits.power import SelfSimilarAmbit
+from xmstou.simulation import budget
+from xmstou.simulation.source import Source
 from xmstou.simulation.waves import precision, spectrum, sums
 from xmstou.simulation.waves.rulers import Ruler
+from xmstou.simulation.waves.spectrum import Waves
 
-_POINTS_PER_PIECE = 2**21
-_COST_PER_PIECE = 1e9  # nanoseconds
+_FEWER_WAVES = "Off an evenly spaced plane, each place costs a sum over all waves: use fewer waves."
+
+# Costs are rough nanoseconds of one core, as in `sums`. Each piece repeats some of the work, so a
+# field is cut once to share it between threads, and further only if it is long or large.
 _COST_WORTH_SHARING = 3e7
+_COST_PER_PIECE = 1e9  # so that Ctrl-C and the progress bar answer within a second or so
+_POINTS_PER_PIECE = 2**21  # bounds the memory of a piece's spectrum
+_LEAST_COST_IN_OVERHEADS = 4  # a cheaper piece, against the smallest one, gains little from a cut
+_LEAST_SIZE_IN_MARGINS = 12  # to be cut; a footprint's margins then add at most a third
+_LAST_RESORT = 2.0**-12  # the weight of an axis that is cut only when the others are used up
 _NANOSECONDS_PER_STEP = 3.0  # the unit of `max_work`
+_SHARE_OF_TOL_FOR_MOVING = 10  # a tenth of `tol` may be spent on moving points onto a lattice
 
 
 class _Plan(NamedTuple):
@@ -28,118 +38,166 @@ class _Plan(NamedTuple):
     rulers: list[Ruler]
     by_place: bool = False
 
+    @property
+    def is_on_lattice(self) -> bool:
+        return bool(self.rulers) and not self.by_place
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class WaveEngine:
-    """The spectral method: `Y = mean + Σ a cos(ω t + κ·x + φ)` over `count` waves.
+    """The spectral method: `Y = mean + Σ a cos(ω t + κ·x + φ)`, over the waves of all `sources`.
 
-    The waves depend on the model and the key alone, so they name one field on all of space-time.
+    The waves depend on the sources and the key alone, so they name one field on all of space-time.
     Its values are right to `tol` standard deviations.
+
+    References
+    ----------
+    Shinozuka and Jan (1972), "Digital simulation of random processes and its applications",
+    Journal of Sound and Vibration 25(1), 111-128.
     """
 
-    model: RandomField
-    seed: int
-    count: int
+    sources: tuple[Source, ...]
     tol: float
-    is_heavy = False
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.model.ambit, SelfSimilarAmbit) and self.model.ambit.growth == 1):
-            raise ValueError(
-                f"Waves serve only the cone, not {self.model.ambit!r}. Leave waves= out of the "
-                "basis, and jumps will simulate it."
-            )
+        for source in self.sources:
+            if not (isinstance(source.ambit, SelfSimilarAmbit) and source.ambit.growth == 1):
+                raise ValueError(
+                    f"Waves serve only the cone, not {source.ambit!r}. Leave waves= out of the "
+                    "basis, and jumps will simulate it."
+                )
 
     def evaluate(
         self, key: np.uint64, domain: Domain, out: Floats, cancelled: threading.Event | None
     ) -> None:
         """Set the contiguous `out` on the domain with its margins. Stop early once `cancelled`."""
-        plan, stop = self._plan(domain), cancelled or threading.Event()
-        waves, lines = spectrum.draw(self.model, self.count, key), domain.lines
-        if plan.rulers and not plan.by_place:
-            even = {ruler.axis: ruler.origin for ruler in plan.rulers}
-            others = [axis for axis in range(len(lines)) if axis not in even]
-            origin = np.array([even.get(axis, line[0]) for axis, line in enumerate(lines)])
-            offsets = [np.zeros(1) if a in even else line - line[0] for a, line in enumerate(lines)]
-            points = np.reshape(np.meshgrid(*offsets, indexing="ij"), (len(lines), -1))
-            view = out.transpose(*others, *even)
-            targets = (view[index] for index in np.ndindex(view.shape[: len(others)]))
-            sums.on_lattice(waves.moved_to(origin), plan.rulers, points, targets, stop)
+        plan = self._plan(domain)
+        waves = spectrum.draw(self.sources, key)
+        stop = cancelled or threading.Event()
+        if plan.is_on_lattice:
+            _sum_on_lattice(waves, plan.rulers, domain.lines, out, stop)
         else:
-            times, places = domain.strips[0].values, domain.positions(self.model)
-            origin = np.append(plan.rulers[0].origin if plan.rulers else times[0], places[:, 0])
-            waves, places = waves.moved_to(origin), places - places[:, :1]
-            flat = out.reshape(len(times), -1)
-            if plan.rulers:
-                sums.by_place(waves, plan.rulers[0], places, flat, stop)
-            else:
-                sums.by_product(waves, times - times[0], places, self._precision, flat, stop)
-        if mean := self.model.basis.cumulant(1):
-            out += mean * structure_of(self.model).volume(1)
+            self._sum_at_places(waves, plan, domain, out.reshape(len(out), -1), stop)
+        if mean := sum(source.mean for source in self.sources):
+            out += mean
 
-    def steps(self, domain: Domain) -> float:
+    def _sum_at_places(
+        self, waves: Waves, plan: _Plan, domain: Domain, out: Floats, stop: threading.Event
+    ) -> None:
+        times = domain.times
+        places = domain.positions(self.sources[0].metric)
+        first_time = plan.rulers[0].origin if plan.by_place else times[0]
+        waves = waves.moved_to(np.append(first_time, places[:, 0]))
+        offsets = places - places[:, :1]
+        if plan.by_place:
+            sums.by_place(waves, plan.rulers[0], offsets, out, stop)
+        else:
+            sums.by_product(waves, times - first_time, offsets, self._precision, out, stop)
+
+    def work(self, domain: Domain) -> budget.Work:
         """Return about the work of one field."""
         cuts = self.cuts(domain)
-        first = self._plan(domain.part([slices[0] for slices in cuts]))
-        return first.cost * math.prod(map(len, cuts)) / _NANOSECONDS_PER_STEP
+        first_piece = domain.part([slices[0] for slices in cuts])
+        cost = self._plan(first_piece).cost * math.prod(map(len, cuts))
+        return budget.Work(cost / _NANOSECONDS_PER_STEP, lambda: _FEWER_WAVES)
 
-    def cuts(self, domain: Domain, pieces: int = 1) -> list[list[slice]]:
-        """Return slices along each strip. They ignore `pieces`, as cuts change the last bits."""
-        extents, shared = list(domain.shape), False
+    def cuts(self, domain: Domain, other_steps_per_point: float = 0.0) -> list[list[slice]]:
+        """Return slices along each strip. A piece may have other work to do beside the waves."""
+        extents = list(domain.shape)
+        affordable = _COST_WORTH_SHARING
         while True:
             plan = self._plan(domain.part([slice(extent) for extent in extents]))
-            # Work that is done once for each place must not be repeated for each stretch of time.
-            in_time = 1.0 if plan.rulers and not plan.by_place else 2.0**-12
-            room = [
-                (extent * (1.0 if axis else in_time), -axis)
-                for axis, (extent, strip) in enumerate(zip(extents, domain.strips, strict=True))
-                if extent >= max(2, 12 * strip.margin)
-            ]
-            divisible = plan.cost > 4 * self._plan(domain.part([slice(2)] * len(extents))).cost
-            costly = divisible and plan.cost > (_COST_PER_PIECE if shared else _COST_WORTH_SHARING)
-            if not room or not (costly or math.prod(extents) > _POINTS_PER_PIECE):
-                break
-            axis, shared = -max(room)[1], True
-            extents[axis] = -(-extents[axis] // 2)
-        return [
-            [slice(start, start + extent) for start in range(0, size, extent)]
-            for size, extent in zip(domain.shape, extents, strict=True)
-        ]
+            points = math.prod(extents)
+            cost = plan.cost + points * other_steps_per_point * _NANOSECONDS_PER_STEP
+            is_costly = cost > affordable and cost > self._least_cost_to_cut(domain)
+            axis = _axis_to_cut(domain, extents, plan)
+            if axis is None or not (is_costly or points > _POINTS_PER_PIECE):
+                return domain.slices(extents)
+            extents[axis] = math.ceil(extents[axis] / 2)
+            affordable = _COST_PER_PIECE
+
+    def _least_cost_to_cut(self, domain: Domain) -> float:
+        smallest_piece = domain.part([slice(2)] * len(domain.strips))
+        return _LEAST_COST_IN_OVERHEADS * self._plan(smallest_piece).cost
 
     @property
     def _precision(self) -> precision.Precision:
         return precision.of_tolerance(self.tol)
 
     def _plan(self, domain: Domain) -> _Plan:
-        frames, *space = shape = domain.padded_shape
-        found = (
-            Ruler.through(axis, line, allowance, self._precision)
-            for axis, (line, allowance) in enumerate(
-                zip(domain.lines, _allowances(self.model, self.tol), strict=False)
-            )
-        )
-        rulers = sorted(filter(None, found), key=lambda ruler: -len(ruler.marks))
-        plans = [_Plan(sums.cost_by_product(self.count, frames, math.prod(space)), [])]
-        plans += [
-            _Plan(sums.cost_by_place(self.count, ruler, math.prod(space)), [ruler], True)
-            for ruler in rulers
-            if ruler.axis == 0
-        ]
-        for count in range(1, len(rulers) + 1) if len(domain.lines) == len(shape) else ():
-            even = sorted(rulers[:count], key=lambda ruler: ruler.axis)
-            points = math.prod(shape) // math.prod(len(ruler.marks) for ruler in even)
-            plans.append(_Plan(sums.cost_on_lattice(self.count, even, points), even))
+        """Return the cheapest of the ways that the domain's even axes allow."""
+        count = sum(spectrum.counts(self.sources))
+        shape = domain.padded_shape
+        places = math.prod(shape[1:])
+        rulers = self._rulers(domain)
+
+        plans = [_Plan(sums.cost_by_product(count, shape[0], places), rulers=[])]
+        for ruler in rulers:
+            if ruler.axis == 0:
+                plans.append(_Plan(sums.cost_by_place(count, ruler, places), [ruler], True))
+        if len(domain.lines) == len(shape):
+            # A short axis may be cheaper to loop over than to transform, so try the longest first.
+            for taken in range(1, len(rulers) + 1):
+                chosen = sorted(rulers[:taken], key=lambda ruler: ruler.axis)
+                transforms = math.prod(shape) // math.prod(len(ruler.marks) for ruler in chosen)
+                plans.append(_Plan(sums.cost_on_lattice(count, chosen, transforms), chosen))
         return min(plans, key=lambda plan: plan.cost)
+
+    def _rulers(self, domain: Domain) -> list[Ruler]:
+        """Return a ruler for each axis that is even enough, longest first."""
+        allowances = _allowances(self.sources, self.tol)
+        rulers = []
+        for axis, line in enumerate(domain.lines):
+            if ruler := Ruler.through(axis, line, allowances[axis], self._precision):
+                rulers.append(ruler)
+        return sorted(rulers, key=lambda ruler: -len(ruler.marks))
+
+
+def _sum_on_lattice(
+    waves: Waves, rulers: list[Ruler], lines: list[Floats], out: Floats, stop: threading.Event
+) -> None:
+    """Take one transform over the rulers' axes for each point of the other axes."""
+    origin = np.array([line[0] for line in lines])
+    offsets = [line - line[0] for line in lines]
+    for ruler in rulers:
+        origin[ruler.axis] = ruler.origin
+        offsets[ruler.axis] = np.zeros(1)
+    points = np.reshape(np.meshgrid(*offsets, indexing="ij"), (len(lines), -1))
+
+    transformed = [ruler.axis for ruler in rulers]
+    looped = [axis for axis in range(len(lines)) if axis not in transformed]
+    by_point = out.transpose(looped + transformed)
+    fields = (by_point[index] for index in np.ndindex(by_point.shape[: len(looped)]))
+    sums.on_lattice(waves.moved_to(origin), rulers, points, fields, stop)
+
+
+def _axis_to_cut(domain: Domain, extents: list[int], plan: _Plan) -> int | None:
+    """Return the longest strip that has room for a cut, or the first of several."""
+    lengths = {
+        axis: float(extent)
+        for axis, extent in enumerate(extents)
+        if extent >= max(2, _LEAST_SIZE_IN_MARGINS * domain.strips[axis].margin)
+    }
+    if 0 in lengths and not plan.is_on_lattice:
+        # Work that is done once for each place would be repeated for each stretch of time.
+        lengths[0] *= _LAST_RESORT
+    return max(lengths, key=lengths.__getitem__, default=None)
 
 
 @functools.lru_cache(maxsize=16)
-def _allowances(model: RandomField, tol: float) -> list[float]:
-    """How far a point may be moved along each axis, while its value changes by under `tol` / 10.
+def _allowances(sources: tuple[Source, ...], tol: float) -> list[float]:
+    """Return how far a point may be moved along time and each space axis, in the model's units.
 
-    The field is rough: over a short lag its variogram rises in proportion to the lag.
+    A field is rough: over a short scaled lag, the mean square of its change is twice the lag times
+    the mean rate, in units of its variance. The roughest source sets each allowance.
     """
-    structure = structure_of(model)
-    nodes, shares = structure.kernel.shares
-    lag = (tol / 10) ** 2 / (2 * float(shares @ nodes.rates) * max(structure.kernel.multiples))
-    scales = structure.metric.scales / (1 + abs(structure.metric.shear))
-    return [lag / (1 + float(np.abs(structure.velocity / scales).sum())), *(lag * scales)]
+    by_source = []
+    for source in sources:
+        nodes, shares = source.kernel.shares
+        mean_rate = float(shares @ nodes.rates)
+        change = tol / _SHARE_OF_TOL_FOR_MOVING
+        lag = change**2 / (2 * mean_rate * max(source.kernel.multiples))
+        scales = source.metric.scales / (1 + abs(source.metric.shear))
+        drift = float(np.abs(source.structure.velocity / scales).sum())
+        by_source.append([lag / (1 + drift), *(lag * scales)])
+    return list(np.min(by_source, axis=0).tolist())

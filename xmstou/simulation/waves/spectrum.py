@@ -6,23 +6,32 @@ the unit sphere in `d + 1` dimensions, a draw from it is::
 
     (ω, κ) = λ (sin θ, n sin ψ) / (cos θ - cos ψ)
 
-Random rates mix such spectra, each in proportion to its share of the variance.
+Random rates mix such spectra, each in proportion to its share of the variance. Waves are drawn by
+importance sampling, and their amplitudes make up for it.
 
 Everything here defines the random stream of waves: a change gives every seed another field.
 """
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.model import RandomField, structure_of
 from xmstou.model.integrals import Kernel
+from xmstou.simulation.source import Source
 from xmstou.simulation.waves import sobol
 
-_FREQUENCY_BITS = 24
+_FLOAT_BITS = 53
+_FREQUENCY_BITS = 24  # so that a product with half of a float is exact
+_HALF_FLOAT_BITS = 26
+
+# At stations the cost goes with the count of waves, and the first source must keep all of its own
+# to keep its field. With an eighth for each later one, three cost 1.25 times as much as one.
+_THINNING = 8
+_FEWEST_WAVES = 64  # as few as a basis may have
 
 
 class Waves(NamedTuple):
@@ -38,100 +47,149 @@ class Waves(NamedTuple):
         Frequencies have 24 bits and each half of the distance 27, so both products are exact,
         however far from the origin the grid lies.
         """
-        high = float(_rounded(np.array(distance), 26))
-        first, second = self.frequencies[axis] * high, self.frequencies[axis] * (distance - high)
-        return np.asarray((first - np.rint(first)) + (second - np.rint(second)))
+        leading_half = float(_rounded(np.array(distance), _HALF_FLOAT_BITS))
+        coarse = self.frequencies[axis] * leading_half
+        fine = self.frequencies[axis] * (distance - leading_half)
+        return np.asarray((coarse - np.rint(coarse)) + (fine - np.rint(fine)))
 
     def moved_to(self, origin: Floats) -> "Waves":
         """Return the same field in coordinates that count from `origin`."""
-        shifts = (self.turns(axis, value) for axis, value in enumerate(origin.tolist()) if value)
-        return self._replace(phases=sum(shifts, self.phases))
+        phases = self.phases
+        for axis, distance in enumerate(origin.tolist()):
+            if distance:
+                phases = phases + self.turns(axis, distance)
+        return self._replace(phases=phases)
+
+
+class _Proposal(NamedTuple):
+    """The law from which rates are drawn."""
+
+    rates: Floats
+    edges: Floats  # the upper end of each rate's part of the unit interval, but for the last
+    weights: Floats  # each rate's share of the variance, over its chance
+
+
+def counts(sources: Sequence[Source]) -> list[int]:
+    """Return how many waves each source gets. A count depends on no later source."""
+    first, *later = (source.basis.waves or 0 for source in sources)
+    return [first, *(max(count // _THINNING, _FEWEST_WAVES) for count in later)]
 
 
 @functools.lru_cache(maxsize=4)
-def draw(model: RandomField, count: int, key: np.uint64) -> Waves:
-    """Return the waves that a model and a key name."""
-    structure, ndim = structure_of(model), model.ndim
-    gaps, levels, tilts, *turning, phases = sobol.scrambled(count, 4 + max(ndim - 1, 1), key)
-    rates, weights = _rates(structure.kernel, levels)
+def draw(sources: tuple[Source, ...], key: np.uint64) -> Waves:
+    """Return the waves that a replicate's key names, for all the sources together."""
+    by_source = [
+        _of_source(source, count, source.key(key))
+        for source, count in zip(sources, counts(sources), strict=True)
+    ]
+    if len(by_source) == 1:
+        return by_source[0]
+    return Waves(
+        frequencies=np.hstack([waves.frequencies for waves in by_source]),
+        amplitudes=np.concatenate([waves.amplitudes for waves in by_source]),
+        phases=np.concatenate([waves.phases for waves in by_source]),
+    )
+
+
+def _of_source(source: Source, count: int, key: np.uint64) -> Waves:
+    kernel = source.kernel
+    ndim = kernel.ndim
+    # One uniform number each for θ, λ, ψ and the phase; and a direction takes d - 1, or a sign.
+    uniforms = sobol.scrambled(count, 4 + max(ndim - 1, 1), key)
+    for_theta, for_rate, for_psi, *for_direction, phases = uniforms
+
+    proposal = _proposal(kernel)
+    chosen = np.searchsorted(proposal.edges, for_rate)
+    rates = proposal.rates[chosen]
 
     # cos ψ is uniform, or on the line ψ itself; the weight brings its density to sin**(d - 1).
-    psi = np.pi * tilts if ndim == 1 else np.arccos(1 - 2 * tilts)
-    weights = weights * np.sin(psi) ** max(ndim - 2, 0)
-    # Short lags rest on the rare high frequencies, where θ is near ψ. So the gap is a cube.
-    side = 2 * gaps - 1
-    room = np.where(side < 0, psi, np.pi - psi)
-    gap = room * side * side * side
-    weights *= room * side * side
-    scale = -rates / (2 * np.sin(psi + gap / 2) * np.sin(gap / 2))
-    omega, kappa = scale * np.sin(psi + gap), scale * np.sin(psi)
-    if len(structure.kernel.weights) > 1:
-        weights *= _gain(structure.kernel, omega, kappa)
+    psi = np.pi * for_psi if ndim == 1 else np.arccos(1 - 2 * for_psi)
+    weights = proposal.weights[chosen] * np.sin(psi) ** max(ndim - 2, 0)
 
-    wavevectors = structure.metric.to_wavevectors(kappa * _directions(ndim, turning))
-    frequencies = np.vstack([omega - structure.velocity @ wavevectors, wavevectors]) / (2 * np.pi)
-    variance = model.basis.cumulant(2) * structure.volume(2)
-    amplitudes = np.sqrt(weights * (2 * variance / weights.sum()))
+    # Short lags rest on the rare high frequencies, where θ is near ψ. So the gap θ - ψ is the cube
+    # of a uniform number, and the weight is its derivative.
+    signed = 2 * for_theta - 1
+    room = np.where(signed < 0, psi, np.pi - psi)
+    gap = room * signed * signed * signed
+    weights *= room * signed * signed
+
+    # This is λ / (cos θ - cos ψ), without the cancellation of that difference.
+    scale = -rates / (2 * np.sin(psi + gap / 2) * np.sin(gap / 2))
+    omega = scale * np.sin(psi + gap)
+    kappa = scale * np.sin(psi)
+    if len(kernel.weights) > 1:
+        weights *= _gain(kernel, omega, kappa)
+
+    wavevectors = source.metric.to_wavevectors(kappa * _directions(ndim, for_direction))
+    doppler_shifted = omega - source.structure.velocity @ wavevectors
+    frequencies = np.vstack([doppler_shifted, wavevectors]) / (2 * np.pi)
+    amplitudes = np.sqrt(weights * (2 * source.variance / weights.sum()))
     # Rounding also hides the last digits, which differ between machines.
     return Waves(_rounded(frequencies, _FREQUENCY_BITS), amplitudes, phases)
 
 
-def _rates(kernel: Kernel, levels: Floats) -> tuple[Floats, Floats]:
-    """A rate for each uniform level, and its share of the variance over its chance."""
-    rates, edges, ratios = _proposal(kernel)
-    chosen = np.searchsorted(edges, levels)
-    return rates[chosen], ratios[chosen]
-
-
 @functools.lru_cache(maxsize=16)
-def _proposal(kernel: Kernel) -> tuple[Floats, Floats, Floats]:
-    """Rates, the upper ends of their parts of the unit interval, and their weights.
+def _proposal(kernel: Kernel) -> _Proposal:
+    """Return the law from which a kernel's rates are drawn.
 
     Half of the waves follow the rates' shares of the variance, which matter at long lags. The
-    others follow their shares of the variogram's slope at zero, as short lags do.
+    others follow their shares of the variogram's slope at zero, as short lags do. The terms of a
+    CAR field are equally likely, and `_gain` weighs them.
     """
-    if len(kernel.weights) > 1:
-        rates, shares = (
-            kernel.rate.typical * np.array(kernel.multiples),
-            np.ones(len(kernel.weights)),
-        )
-        return rates, np.arange(1, len(rates)) / len(rates), shares
-    nodes = kernel.rate.nodes(kernel.order).tilted(kernel.order)[1]
-    order = np.argsort(nodes.rates)
-    rates, shares = nodes.rates[order], np.exp(nodes.log_weights[order])
+    terms = len(kernel.weights)
+    if terms > 1:
+        rates = kernel.rate.typical * np.array(kernel.multiples)
+        return _Proposal(rates, edges=np.arange(1, terms) / terms, weights=np.ones(terms))
+    _, nodes = kernel.rate.nodes(kernel.order).tilted(kernel.order)
+    ascending = np.argsort(nodes.rates)
+    rates = nodes.rates[ascending]
+    shares = np.exp(nodes.log_weights[ascending])
     chances = (shares + shares * rates / (shares @ rates)) / 2
-    return rates, np.cumsum(chances)[:-1], shares / np.maximum(chances, 1e-300)
+    weights = shares / np.maximum(chances, 1e-300)  # a share may underflow to zero
+    return _Proposal(rates, edges=np.cumsum(chances)[:-1], weights=weights)
 
 
 def _gain(kernel: Kernel, omega: Floats, kappa: Floats) -> Floats:
-    """A CAR field's spectral density over the mean of its terms' densities, up to a factor."""
-    power, total, mixture = (kernel.ndim + 1) / 2, 0j * omega, 0 * omega
+    """Return a CAR field's spectral density over the mean of its terms' ones, up to a factor."""
+    power = (kernel.ndim + 1) / 2
+    transform = np.zeros(len(omega), complex)
+    mixture = np.zeros(len(omega))
     for weight, multiple in zip(kernel.weights, kernel.multiples, strict=True):
         rate = kernel.rate.typical * multiple
         # One term's Fourier transform. Each factor's real part is positive, as its power needs.
         term = (rate + 1j * (omega + kappa)) ** -power * (rate + 1j * (omega - kappa)) ** -power
-        total, mixture = total + weight * term, mixture + np.abs(term) ** 2 * rate ** (2 * power)
-    return np.asarray(np.abs(total) ** 2 / mixture)
+        transform += weight * term
+        mixture += np.abs(term) ** 2 * rate ** (2 * power)
+    return np.asarray(np.abs(transform) ** 2 / mixture)
 
 
-def _directions(ndim: int, uniform: list[Floats]) -> Floats:
-    """Unit vectors on (axis, wave), by maps of the unit cube that keep areas."""
+def _directions(ndim: int, uniforms: list[Floats]) -> Floats:
+    """Return unit vectors on (axis, wave), by maps of the unit cube that keep areas."""
     if ndim == 1:
-        return np.where(uniform[0] < 0.5, -1.0, 1.0)[None]
-
-    def circle(turns: Floats) -> Floats:
-        return np.array([np.cos(math.tau * turns), np.sin(math.tau * turns)])
-
+        return np.where(uniforms[0] < 0.5, -1.0, 1.0)[None]
     if ndim == 2:
-        return circle(uniform[0])
+        return _on_circle(uniforms[0])
     if ndim == 3:
-        height = 2 * uniform[0] - 1
-        return np.vstack([np.sqrt(1 - height**2) * circle(uniform[1]), height])
-    share = uniform[0]
-    return np.vstack([np.sqrt(share) * circle(uniform[1]), np.sqrt(1 - share) * circle(uniform[2])])
+        height = 2 * uniforms[0] - 1
+        return np.vstack([np.sqrt(1 - height**2) * _on_circle(uniforms[1]), height])
+    # In four dimensions, the share of the squared length that lies in one plane is uniform.
+    share = uniforms[0]
+    first_plane = np.sqrt(share) * _on_circle(uniforms[1])
+    second_plane = np.sqrt(1 - share) * _on_circle(uniforms[2])
+    return np.vstack([first_plane, second_plane])
+
+
+def _on_circle(turns: Floats) -> Floats:
+    return np.array([np.cos(math.tau * turns), np.sin(math.tau * turns)])
 
 
 def _rounded(values: Floats, bits: int) -> Floats:
-    """Veltkamp's split: the nearest floats that have only so many significant bits."""
-    scaled = values * (2.0 ** (53 - bits) + 1)
+    """Return the nearest floats that have only so many significant bits, by Veltkamp's split.
+
+    References
+    ----------
+    Dekker (1971), "A floating-point technique for extending the available precision", Numerische
+    Mathematik 18(3), 224-242.
+    """
+    scaled = values * (2.0 ** (_FLOAT_BITS - bits) + 1)
     return np.asarray(scaled - (scaled - values))
