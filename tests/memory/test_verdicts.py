@@ -70,6 +70,15 @@ def test_chunks_and_gaps_leave_the_verdict():
     assert whole.memory(method="asymptotic") == chunked.memory(method="asymptotic") == "short"
 
 
+def test_a_year_that_left_the_mean_is_twelve_months_long():
+    random = np.random.default_rng(0)
+    year = np.cos(2 * np.pi * np.arange(240) / 12)[:, None]
+    data = cases.grid(240, 20).copy(data=3 * year + random.standard_normal((240, 20)))
+    data = data.assign_coords(time=xr.date_range("2000", periods=240, freq="MS"))
+    months = data.drop_isel(time=range(50, 55))
+    assert "cycles of 12 steps" in " ".join(quiet_fit(months, mean=["year"]).summary().split())
+
+
 def test_a_fit_in_format_1_says_what_its_verdict_rests_on(tmp_path):
     old = xm.open_fit(Path(__file__).parents[1] / "data/stored/fit_format_1.nc")
     old.to_netcdf(tmp_path / "again.nc")

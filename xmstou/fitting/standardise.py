@@ -12,7 +12,6 @@ from xmstou.coordinates.cf.values import undeclared_fills
 from xmstou.fitting.moments import summaries
 from xmstou.fitting.moments.expected import Preparation
 from xmstou.fitting.options import Options
-from xmstou.series import cycles
 from xmstou.series.regression import Design
 from xmstou.transforms import Transform, anamorphosis, estimation, selection, terms
 from xmstou.transforms.censoring import Link
@@ -116,6 +115,8 @@ def _frequencies(mean: Terms, coordinates: Coordinates) -> list[float]:
     """The angular frequencies, per step, of the harmonics; the first of each cycle first."""
     numbered = []
     for cycle, count in mean.harmonics.items():
-        step, _ = cycles.step_and_span(terms.turns(cycle, coordinates))
+        turns = terms.turns(cycle, coordinates)
+        # The mean step keeps pace with the cycle. The median of months would be 31 days.
+        step = float(turns[-1] - turns[0]) / (len(turns) - 1)
         numbered += [(harmonic, math.tau * harmonic * step) for harmonic in range(1, count + 1)]
     return [frequency for _, frequency in sorted(numbered) if frequency < _HIGHEST_FREQUENCY]
