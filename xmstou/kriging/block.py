@@ -11,8 +11,9 @@ from xmstou import _parallel
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.points import Points
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
-from xmstou.kriging.finder import NONE, Exclusion, Finder
+from xmstou.kriging.finder import Exclusion, Finder
 from xmstou.kriging.search import Search
+from xmstou.kriging.search_tables import NONE
 from xmstou.kriging.solver import SolvedTargets, Solver
 from xmstou.kriging.systems import Censored
 from xmstou.model import RandomField

@@ -5,7 +5,7 @@ merges those lists over the frames around it, skipping the gaps. A first attempt
 and places. Where that cannot prove its neighbours to be the nearest, the next looks further.
 """
 
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import scipy
@@ -14,16 +14,20 @@ from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.points import Points
 from xmstou.kriging.neighbourhoods import Neighbourhoods
 from xmstou.kriging.search import SAME_TIME, Search, filled_times, nearest_frames
+from xmstou.kriging.search_tables import (
+    EVERY_FRAME,
+    MORE_FRAMES,
+    MORE_PLACES,
+    NONE,
+    Barred,
+    PlaceLists,
+    Queries,
+    Window,
+)
 
 # What a target may not use: nothing; its own value; its place at all times; its own frame and the
 # later ones; or its own value and all that follow it in the order of (frame, place).
 Exclusion = Literal["nothing", "value", "place", "future", "later values"]
-
-NONE = -1  # in place of an index
-EVERY_FRAME = -1  # in place of the one frame in which places are barred
-
-MORE_PLACES = 1  # the bit that says that a list of places was too short
-MORE_FRAMES = 2  # the bit that says that a window of frames was too narrow
 
 # Round choices, which trade the work of one attempt against the number of attempts.
 _FIRST_FRAMES = 3  # each way
@@ -35,47 +39,6 @@ _LISTED_AT_ONCE = 2**21  # places; it keeps each array of their lists to 16 MB
 _QUANTA = 1e6
 _RADIUS_SLACK = 1e-4  # in steps; rounding must not decide about places at exactly the radius
 _SAME_PLACE = 1e-6  # in steps; places that are closer differ only by rounding
-
-
-class Window(NamedTuple):
-    """The frames that an attempt looks at, nearest first, on (target time, slot).
-
-    A row of `frames` may end with `NONE`. `squares` are their squared lags as lengths, and `shifts`
-    tell which of the `shift_lags` each uses. On (target time,), `beyond` is the least such square
-    of the frames in reach that were left out.
-    """
-
-    frames: Ints
-    squares: Floats
-    shifts: Ints
-    shift_lags: Floats
-    beyond: Floats
-
-
-class PlaceLists(NamedTuple):
-    """The nearest places and their squared distances, on (shift, target place, rank).
-
-    Each list ends with `NONE`, beside the least square of the places that it lacks.
-    """
-
-    places: Ints
-    squares: Floats
-
-
-class Queries(NamedTuple):
-    """For each target its row of the result, its row of a `Window`, and its list of places."""
-
-    rows: Ints
-    windows: Ints
-    lists: Ints
-
-
-class Barred(NamedTuple):
-    """For each target a frame, or `EVERY_FRAME`, and a run of places that it may not use there."""
-
-    frames: Ints
-    first_places: Ints
-    last_places: Ints
 
 
 class Finder:

@@ -4,7 +4,8 @@ import math
 
 from xmstou._jit import kernel
 from xmstou._types import Bools, Floats, Ints
-from xmstou.kriging.finder import (
+from xmstou.kriging.neighbourhoods import Neighbourhoods
+from xmstou.kriging.search_tables import (
     EVERY_FRAME,
     MORE_FRAMES,
     MORE_PLACES,
@@ -14,7 +15,6 @@ from xmstou.kriging.finder import (
     Queries,
     Window,
 )
-from xmstou.kriging.neighbourhoods import Neighbourhoods
 
 
 @kernel

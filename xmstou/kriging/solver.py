@@ -20,10 +20,11 @@ import numpy as np
 from xmstou._types import Floats, Ints
 from xmstou.coordinates.points import Points
 from xmstou.kriging.covariances import PairCovariance
-from xmstou.kriging.finder import NONE, Finder
+from xmstou.kriging.finder import Finder
 from xmstou.kriging.lag_table import MOST_ENTRIES, LagTable
 from xmstou.kriging.neighbourhoods import Neighbourhoods, Patterns
 from xmstou.kriging.search import Search
+from xmstou.kriging.search_tables import NONE
 from xmstou.kriging.systems import RUN, Censored, Solution, Systems
 
 
