@@ -62,11 +62,13 @@ class _DatasetAccessor:
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
+    def __getattr__(self, name: str) -> Callable[..., NoReturn]:
+        if name.startswith("_") or not hasattr(MSTOUAccessor, name):
+            raise AttributeError(name)
+        return self._refuse
+
     def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError(pick_a_variable(self._dataset))
 
     def __repr__(self) -> str:
         return pick_a_variable(self._dataset)
-
-    simulate = catalogue = fit = autocorrelation = krige = forecast = cross_validate = _refuse
-    temporal_variogram = spatial_variogram = spacetime_variogram = _refuse
