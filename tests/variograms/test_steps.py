@@ -103,6 +103,11 @@ def test_autocorrelation_uses_each_replicates_variance(chunked):
     np.testing.assert_allclose(correlation, [[expected], [expected], [np.nan]])
 
 
+@pytest.mark.filterwarnings("error")
+def test_autocorrelation_without_any_value_is_nan_and_quiet():
+    assert (cases.grid(6, 4) * np.nan).mstou.autocorrelation().isnull().all()
+
+
 @pytest.mark.parametrize("verb", ["temporal_variogram", "spatial_variogram", "spacetime_variogram"])
 def test_a_dimension_that_the_result_needs_is_refused(verb):
     with pytest.raises(ValueError, match="needs the name 'pairs'"):

@@ -125,4 +125,4 @@ def _unit_vector(direction: float | Mapping[str, float]) -> Floats:
         _checks.one_of("Each key of direction", axis, "xyz")
     vector = np.array([_checks.finite("direction", direction.get(axis, 0.0)) for axis in "xyz"])
     length = _checks.positive("The length of direction", np.linalg.norm(vector))
-    return vector / length
+    return np.asarray(vector / length)

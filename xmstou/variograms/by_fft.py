@@ -112,7 +112,7 @@ def _sum_precise_offsets(first: Array, second: Array, layout: _Layout, out: Floa
     classes = layout.classes[used]
     out[:, TOTAL] = np.bincount(classes, totals[used], len(out))
     out[:, COUNT] = np.bincount(classes, counts[used], len(out))
-    return layout.offset_numbers[imprecise]
+    return np.asarray(layout.offset_numbers[imprecise])
 
 
 def _lay_out(

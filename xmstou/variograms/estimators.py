@@ -1,5 +1,6 @@
 """From sums over pairs to semivariances."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,10 @@ def autocorrelation(semivariance: Any, values: Any) -> Any:
     the result is NaN.
     """
     time_and_space = tuple(range(values.ndim - AXES, values.ndim))
-    variance = np.nanvar(values.astype(np.float64, copy=False), axis=time_and_space)
+    with warnings.catch_warnings():
+        # A replicate without any value gets NaN, which says enough.
+        warnings.filterwarnings("ignore", "Degrees of freedom <= 0", RuntimeWarning)
+        variance = np.nanvar(values.astype(np.float64, copy=False), axis=time_and_space)
     variance = np.where(variance > 0, variance, np.nan)
     return 1 - semivariance / variance[..., None]
 

@@ -114,7 +114,7 @@ def _default_edges(stations: Scattered, with_heights: bool) -> Floats:
         return np.linspace(0, stations.extent / 3, _DEFAULT_BINS + 1)
 
     numbers = np.arange(stations.count)
-    longest = np.nanmax(_lags(stations, numbers[:, None], numbers, with_heights).distance)
+    longest = float(np.nanmax(_lags(stations, numbers[:, None], numbers, with_heights).distance))
     if longest == 0:  # all are colocated, and the bins will be empty whatever their width
         longest = 1.0
     pairs = places * (places - 1) // 2
