@@ -112,6 +112,11 @@ class Geometry(abc.ABC):
         axes = zip(self.roles, self.lattices, strict=True)
         return {role: lattice.coordinate(role) for role, lattice in axes}
 
+    @property
+    def essential_roles(self) -> tuple[str, ...]:
+        """The axes that must be kept even with one point, since distances depend on them."""
+        return ()
+
     def warn_of_assumptions(self) -> None:  # noqa: B027  (most geometries assume nothing)
         """Say so if distances rest on something that the labels do not give."""
 

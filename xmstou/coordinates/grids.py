@@ -83,6 +83,11 @@ class _OnSphere(Geometry):
 
     surface: Surface = SPHERE
 
+    @property
+    def essential_roles(self) -> tuple[str, ...]:
+        """Both axes: a lone latitude, for one, sets the length of a step in longitude."""
+        return self.roles
+
     def mean_separation(self, axis: int, steps: int) -> float:
         """Return the mean km; beyond the grid, in proportion to the steps."""
         steps_on_grid = min(steps, self.lattices[axis].size - 1)

@@ -1,8 +1,7 @@
 """The moments of a network: semivariances in time, by distance, and across both.
 
-Pairs of stations are summed in fine cells of distance and direction, whatever the options. Each
-moment is a union of cells. Its offset holds its time step, and then in place of y and x the
-numbers of its direction (0 for all) and of its class of distance.
+Pairs of stations are summed in fine `Cells` of distance and direction, whatever the options, so one
+pass over the data serves every fit. Each moment between stations is a union of cells.
 """
 
 import dataclasses
@@ -10,206 +9,282 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
-from xmstou.coordinates import Observations
-from xmstou.coordinates.scattered import Scattered
-from xmstou.fitting.moments import lag_geometry, lag_quadrature, lags, summaries
+from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Observations
+from xmstou.coordinates.lag_geometry import lag_geometry_of
+from xmstou.fitting.moments import lag_quadrature, lags, summaries
+from xmstou.fitting.moments.cells import CELLS, OCTANTS, RINGS, CellLags, Cells
 from xmstou.fitting.moments.empirical import FEWEST_PAIRS, EmpiricalMoments
 from xmstou.fitting.moments.lag_quadrature import Nodes
+from xmstou.fitting.moments.summaries import Summaries
 from xmstou.fitting.options import Options
 from xmstou.variograms import between_stations
 from xmstou.variograms.between_stations import StationPairing
+from xmstou.variograms.pairing import COUNT
 
-OCTANTS = 8
-_RINGS = 20  # of cells; two make a class of distance
-_COARSE = (0, 9, 15, 20)  # the rings at which directions and later times are classed
+# The frames between the two values of a pair of stations. Each costs a pass over all pairs.
 _TIME_STEPS = (0, 1, 3)
-_SAMPLED = 1024  # stations whose pairs set the rings
-_SMALL_NETWORK = 30  # a larger one leaves out its longest pairs, which join only its rim
-_BLOCKS, _SHORTEST_BLOCK = 128, 6
+_RINGS_PER_CLASS = 2  # a class of distance thus has two nodes along each direction
+# Moments by direction or at a later time come in numbers, so they get only three classes of
+# distance. These are the rings at which they begin and end; inner rings hold fewer pairs.
+_COARSE_EDGES = (0, 9, 15, RINGS)
+_DIRECTIONS = OCTANTS // 2  # either lines of two opposite octants, or quadrants
+
+# More blocks give a steadier estimate of the moments' covariance, but are less independent.
+_MOST_BLOCKS = 128
+_SHORTEST_BLOCK = 6  # frames: twice the longest of the time steps
+# Short blocks slow the sums, which matters in a large network. So blocks grow with it.
+_STATIONS_PER_FRAME_OF_BLOCK = 64
+
+_MODEL_SPACE = [COLUMN, ROW, LEVEL]  # the slots of a model's x, y and z
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Cells:
-    """Rings of distance, whose pairs grow geometrically in number, cut into octants."""
+class _Offset(NamedTuple):
+    """What a moment has in its four slots. In space these are labels, counted from 1."""
 
-    network: Scattered
-    edges: Floats
-
-    @classmethod
-    def of(cls, network: Scattered) -> "Cells":
-        """Return the cells that suit a network."""
-        placed = np.flatnonzero(~network.unplaced[0])
-        some = placed[:: -(-len(placed) // _SAMPLED)]
-        distances = np.hypot(*network.between(some[:, None], some))[np.triu_indices(len(some), 1)]
-        distances = np.sort(distances[distances > 0])
-        if not distances.size:
-            raise ValueError("All stations stand at one place. Select one, or average them.")
-        last = len(distances) * (1.0 if len(some) < _SMALL_NETWORK else 0.75)
-        first = max(len(some) ** 2 / len(placed) / 16, 1.0)
-        ranks = np.geomspace(min(first, last), last, _RINGS).round().astype(int)
-        return cls(network, distances[ranks - 1] * (1 + 1e-9))
-
-    def __call__(self, first: Ints, second: Ints) -> Ints:
-        """Return the cell of each pair; -1 at one place, and beyond the last ring."""
-        east, north = self.network.between(first, second)
-        distance = np.hypot(east, north)
-        ring = np.searchsorted(self.edges, distance)
-        turn = np.nan_to_num(np.arctan2(north, east)) * (OCTANTS / math.tau)
-        cell = ring * OCTANTS + np.floor(turn + 0.5).astype(np.int64) % OCTANTS
-        return np.where((distance > 0) & (ring < _RINGS), cell, -1)
-
-    def mean_lags(self, counts: Floats) -> tuple[Floats, Floats]:
-        """Return each cell's lag on (x y z, cell) and its distance, for stations with `counts`."""
-        totals = np.zeros((6, _RINGS * OCTANTS + 1))
-        for rows, columns in between_stations.tiles_of(len(counts)):
-            for first, second in {(0, 1), (1, 0)} if rows is not columns else {(0, 1)}:
-                pair = (rows[:, None], columns)[first], (rows[:, None], columns)[second]
-                x, y, z = self.network.lags_between(*pair)
-                y = y if self.network.surface.has_parallel_directions else np.abs(y)
-                distance = np.hypot(*self.network.between(*pair))
-                parts = np.ones(x.shape), x, y, np.abs(z), np.hypot(x, y), distance
-                cells, weights = self(*pair).ravel() + 1, counts[pair[0]] * counts[pair[1]]
-                for total, part in zip(totals, parts, strict=True):
-                    total += np.bincount(cells, (weights * part).ravel(), len(total))
-        x, y, z, length, distance = totals[1:, 1:] / np.maximum(totals[0, 1:], 1e-300)
-        # The mean length, in the mean direction.
-        stretch = length / np.maximum(np.hypot(x, y), 1e-300)
-        return np.array([x * stretch, y * stretch, z]), distance
+    time_step: int
+    level: int = 0
+    direction: int = 0  # 0 is for all directions
+    distance_class: int = 0  # 0 is for pairs within one station's series
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+class _Moment(NamedTuple):
+    """One semivariance, the cells that it pools, and its sums."""
+
+    offset: _Offset
+    members: Bools
+    by_block: Floats
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class StationMoments(EmpiricalMoments):
-    """`members` tells, on (moment, cell), which cells a moment holds: none for one in time."""
+    """Semivariances within the stations' series, and between stations.
+
+    A moment's offset holds its time step, and then in place of y and x the numbers of its
+    direction (0 for all) and of its class of distance.
+
+    Attributes
+    ----------
+    cells
+        The cells of distance and direction.
+    cell_lags
+        The mean lag of each.
+    series_steps
+        The time steps at which pairs within each series were summed.
+    members
+        On (moment, cell), which cells a moment pools. One within the series has none.
+    """
 
     cells: Cells
-    cell_lags: tuple[Floats, Floats]
-    time_steps: Ints  # of the sums within each series
+    cell_lags: CellLags
+    series_steps: Ints
     members: Bools
 
     @classmethod
     def measure(
         cls, observations: Observations, options: Options, has_variance: bool, label: str | None
     ) -> "StationMoments":
-        """Read the data, once."""
+        """Read the data, once. `label` is that of the progress bar."""
         coordinates = observations.coordinates
-        network, (frames, *_, count) = coordinates.geometry, coordinates.shape
-        assert isinstance(network, Scattered)
-        between_stations.check_size(count)
-        # Short blocks slow the sums, which matters in a large network.
-        blocks = int(np.clip(frames // max(_SHORTEST_BLOCK, count // 64), 1, _BLOCKS))
-        design, cells = lags.in_time(coordinates, options, blocks), Cells.of(network)
-        steps = np.array([step for step in _TIME_STEPS if 2 * step <= frames])
-        pairing = StationPairing(steps, _RINGS * OCTANTS, cells, design.blocks[0])
-        sums = summaries.take(observations, design, False, label, pairing)
-        bare, replicates = coordinates.without_labels(), observations.values.shape[:-4]
-        shared = bare, lag_geometry.AsGiven(coordinates), sums, math.prod(replicates)
-        own = cells, cells.mean_lags(sums.profiles[3][0]), design.offsets[:, 0], np.empty(0, bool)
-        return cls(*shared, design.offsets, sums.pair_sums, has_variance, *own).only_for(options)
+        network = coordinates.stations
+        assert network is not None
+        frames = coordinates.shape[TIME]
+        stations = coordinates.shape[COLUMN]
+        between_stations.check_size(stations)
+
+        block_length = max(_SHORTEST_BLOCK, stations // _STATIONS_PER_FRAME_OF_BLOCK)
+        periods = int(np.clip(frames // block_length, 1, _MOST_BLOCKS))
+        plan = lags.plan_for_series(coordinates, options, periods)
+        cells = Cells.for_network(network)
+        pairing = StationPairing(
+            steps=np.array([step for step in _TIME_STEPS if 2 * step <= frames]),
+            classes=CELLS,
+            classify=cells,
+            blocks=plan.blocks[TIME],
+        )
+        sums = summaries.summarise(observations, plan, label, stations=pairing)
+
+        series_steps = plan.offsets[:, TIME]
+        offsets, members, by_block = _choose_moments(sums, series_steps, options)
+        return cls(
+            coordinates=coordinates.without_labels(),
+            geometry=lag_geometry_of(coordinates),
+            sums=sums,
+            replicates=math.prod(observations.values.shape[: -len(SLOTS)]),
+            offsets=offsets,
+            by_block=by_block,
+            has_variance=has_variance,
+            cells=cells,
+            cell_lags=cells.mean_lags(sums.counts_by_index[COLUMN]),
+            series_steps=series_steps,
+            members=members,
+        )
 
     def only_for(self, options: Options) -> Self:
-        """Return the moments for these options. None is a sum of others."""
-        between = self.sums.station_sums
-        assert between is not None
-        filled = between[..., 1].sum(axis=2) > 0
-        found: list[tuple[tuple[int, ...], Bools, Floats]] = [
-            ((step, 0, 0, 0), np.zeros(filled.shape[1], bool), sums)
-            for step, sums in zip(self.time_steps, self.sums.pair_sums, strict=True)
-            if sums[..., 1].sum() >= FEWEST_PAIRS
-        ]
-        for offset, members in _unions(options, len(between)):
-            row = _TIME_STEPS.index(offset[0])
-            members, sums = members & filled[row], between[row, members].sum(axis=0)
-            earlier = [m for o, m, _ in found if o[0] == offset[0] and m.any()]
-            is_new = np.linalg.matrix_rank(np.array([*earlier, members], float)) > len(earlier)
-            if is_new and sums[:, 1].sum() >= FEWEST_PAIRS:
-                found.append((offset, members, sums[:, None, None, None]))
-        if not found:
-            raise ValueError("The data are too small or too sparse to fit: they have few pairs.")
-        offsets, members, by_block = map(np.array, zip(*found, strict=True))
+        """Return the moments for these options, pooled anew from the cells."""
+        offsets, members, by_block = _choose_moments(self.sums, self.series_steps, options)
         return dataclasses.replace(self, offsets=offsets, members=members, by_block=by_block)
 
     @functools.cached_property
     def _shares(self) -> Floats:
         """The share of each moment's pairs that lies in each cell."""
-        assert self.sums.station_sums is not None
-        counts = self.sums.station_sums[..., 1].sum(axis=2)
-        rows = np.searchsorted(_TIME_STEPS, self.offsets[:, 0]).clip(max=len(counts) - 1)
-        return np.asarray(self.members * counts[rows] / self.pairs[:, None])
+        pairs_by_cell = self.sums.pairs_by_cell
+        # Moments within the series have other time steps, but no members. Any row does for them.
+        rows = np.searchsorted(_TIME_STEPS, self.offsets[:, TIME]).clip(max=len(pairs_by_cell) - 1)
+        return np.asarray(self.members * pairs_by_cell[rows] / self.pairs[:, None])
 
     @functools.cached_property
     def nodes(self) -> Nodes:
         """Each cell's mean lag, with space in its own unit, at each of the time step's gaps."""
-        x, y, z = self.cell_lags[0]
-        owners, offsets, weights = [], [], []
-        for moment, (offset, shares) in enumerate(zip(self.offsets, self._shares, strict=True)):
-            cells = [((z[c], y[c], x[c]), shares[c]) for c in np.flatnonzero(shares)]
-            in_time = offset * [1, 0, 0, 0] + [0, 0, 0, bool(cells)]
-            gaps = lag_quadrature.gaps(self.coordinates, 0, in_time, self.sums.profiles[0][0])
-            for (gap, a), (place, b) in itertools.product(gaps, cells or [((0.0,) * 3, 1.0)]):
+        time = self.coordinates.lattices[TIME]
+        values_by_frame = self.sums.counts_by_index[TIME]
+        x, y, z = self.cell_lags.vectors
+        offsets = []
+        owners = []
+        weights = []
+        for moment, shares in enumerate(self._shares):
+            cells = np.flatnonzero(shares)
+            if cells.size:
+                in_space = [((z[cell], y[cell], x[cell]), shares[cell]) for cell in cells]
+            else:
+                in_space = [((0.0, 0.0, 0.0), 1.0)]
+            step = self.offsets[moment, TIME]
+            gaps = lag_quadrature.gaps(time, step, values_by_frame, is_oblique=cells.size > 0)
+            for gap, (lag, share) in itertools.product(gaps, in_space):
+                offsets.append((gap.length, *lag))
                 owners.append(moment)
-                offsets.append((gap, *place))
-                weights.append(a * b)
-        matrix = (np.arange(len(self.offsets))[:, None] == owners) * np.array(weights)
-        return lag_quadrature.merged(Nodes(np.array(offsets), np.zeros(len(owners), int), matrix))
+                weights.append(gap.share * share)
+        nodes = Nodes(
+            offsets=np.array(offsets),
+            sites=np.zeros(len(offsets), int),
+            weights=lag_quadrature.weight_matrix(weights, owners, len(self.offsets)),
+        )
+        return lag_quadrature.merged(nodes)
 
     @functools.cached_property
     def variance_nodes(self) -> Nodes:
-        """A quasi-random sample of time lags, each with a pair of stations, or one station."""
-        counts = [profile[0] for profile in self.sums.profiles]
+        """A quasi-random sample of time lags, each once between stations and once within one.
+
+        With `p` the stations' shares of the values, a pair lies within one station with the
+        chance `Σ p²`. That part is weighted exactly, since a sample would often miss it.
+        """
+        counts = self.sums.counts_by_index
         series = self.coordinates.without_position()
-        nodes = lag_quadrature.of_variance(series, self.geometry, counts)
-        chances = counts[3] / counts[3].sum()
-        first, second = np.searchsorted(np.cumsum(chances), lag_quadrature.spread_points()[3, :2])
-        apart, alone = nodes.offsets.copy(), chances @ chances
-        apart[:, :0:-1] = self.cells.network.lags_between(first, second).T
-        weights = nodes.weights * (first != second)
-        weights = np.hstack([weights * (1 - alone) / weights.sum(), nodes.weights * alone])
-        return Nodes(np.vstack([apart, nodes.offsets]), np.tile(nodes.sites, 2), weights)
+        in_time = lag_quadrature.of_variance(series, self.geometry, counts)
+        chances = counts[COLUMN] / counts[COLUMN].sum()
+        chance_within = chances @ chances
+        within = in_time._replace(weights=in_time.weights * chance_within)
+
+        draws = lag_quadrature.quasi_random_draws()[COLUMN]
+        first, second = np.searchsorted(np.cumsum(chances), [draws.separation, draws.position])
+        offsets = in_time.offsets.copy()
+        offsets[:, _MODEL_SPACE] = self.cells.network.lags_between(first, second).T
+        weights = in_time.weights * (first != second)
+        weights = weights * (1 - chance_within) / weights.sum()
+        between = Nodes(offsets=offsets, sites=in_time.sites, weights=weights)
+        return lag_quadrature.added(between, within)
 
     @functools.cached_property
     def step_lengths(self) -> Floats:
         """The time step, and the usual distance from a station to its nearest neighbour."""
-        spacing, frames = self.cells.network.spacing, self.coordinates.shape[0]
-        rise = self.spans[3] / math.sqrt(self.coordinates.shape[3])
-        return np.array([self.coordinates.lattices[0].step * (frames > 1), spacing, spacing, rise])
+        time = self.coordinates.lattices[TIME]
+        time_step = time.step if time.size > 1 else 0.0
+        spacing = self.cells.network.spacing
+        # A square network of n stations is about sqrt(n) of them across.
+        rise = self._height_range / math.sqrt(self.coordinates.shape[COLUMN])
+        return np.array([time_step, spacing, spacing, rise])
 
     @property
     def spans(self) -> Floats:
         """The length of the record, the side of the network, and the range of any heights."""
-        network, time = self.cells.network, self.coordinates.lattices[0]
-        rises = network.rises(
-            np.flatnonzero(~network.unplaced[0])[:1], np.arange(network.east.size)
-        )
-        side, height = network.extent / math.sqrt(2), np.nanmax(rises) - np.nanmin(rises)
-        return np.array([time.step * time.size * (time.size > 1), side, side, height])
+        time = self.coordinates.lattices[TIME]
+        duration = time.step * time.size if time.size > 1 else 0.0
+        side = self.cells.network.extent / math.sqrt(2)  # of a square with the same diagonal
+        return np.array([duration, side, side, self._height_range])
+
+    @property
+    def _height_range(self) -> float:
+        network = self.cells.network
+        first_placed = np.flatnonzero(~network.unplaced)[:1]
+        rises = network.rises(first_placed, np.arange(network.count))
+        return float(np.nanmax(rises) - np.nanmin(rises))
 
     def sizes(self, slot: int) -> Floats:
         """Return the time steps, or the mean distances."""
-        return self.offsets[self.along(0), 0].astype(float) if slot == 0 else self.lengths(slot)
+        if slot == TIME:
+            return np.asarray(self.offsets[self.along(TIME), TIME], float)
+        return self.lengths(slot)
 
     def lengths(self, slot: int) -> Floats:
         """Return the mean separations."""
-        if slot == 0:
-            return self.coordinates.mean_lags(0, self.offsets[self.along(0), 0])
-        return np.asarray(self._shares[self.along(slot)] @ self.cell_lags[1])
+        if slot == TIME:
+            return self.coordinates.mean_lags(TIME, self.offsets[self.along(TIME), TIME])
+        return np.asarray(self._shares[self.along(slot)] @ self.cell_lags.distances)
 
 
-def _unions(options: Options, time_steps: int) -> Iterator[tuple[tuple[int, ...], Bools]]:
-    """Each moment between stations, as its offset and its cells."""
-    ring, octant = np.divmod(np.arange(_RINGS * OCTANTS), OCTANTS)
-    for number in range(_RINGS // 2):
-        yield (0, 0, 0, number + 1), ring // 2 == number
-    for number, (low, high) in enumerate(itertools.pairwise(_COARSE), 1):
-        within = (low <= ring) & (ring < high)
-        for line in range(4) if options.anisotropy else ():
-            yield (0, 0, line + 1, number), within & (octant % 4 == line)
-        for step in _TIME_STEPS[1:time_steps]:
-            if not options.advection:
-                yield (step, 0, 0, number), within
-            for way in range(4) if options.advection else ():
-                yield (step, 0, way + 1, number), within & (octant // 2 == way)
+def _choose_moments(
+    sums: Summaries, series_steps: Ints, options: Options
+) -> tuple[Ints, Bools, Floats]:
+    """The `offsets`, `members` and `by_block` of all the moments that have enough pairs."""
+    moments = _within_series(sums, series_steps) + _between_stations(sums, options)
+    if not moments:
+        raise ValueError("The data are too small or too sparse to fit: they have few pairs.")
+    offsets = np.array([moment.offset for moment in moments])
+    members = np.array([moment.members for moment in moments])
+    by_block = np.array([moment.by_block for moment in moments])
+    return offsets, members, by_block
+
+
+def _within_series(sums: Summaries, steps: Ints) -> list[_Moment]:
+    no_cells = np.zeros(CELLS, bool)
+    return [
+        _Moment(offset=_Offset(step), members=no_cells, by_block=by_block)
+        for step, by_block in zip(steps, sums.pair_sums, strict=True)
+        if by_block[..., COUNT].sum() >= FEWEST_PAIRS
+    ]
+
+
+def _between_stations(sums: Summaries, options: Options) -> list[_Moment]:
+    assert sums.station_sums is not None
+    has_pairs = sums.pairs_by_cell > 0
+    measured_steps = _TIME_STEPS[: len(has_pairs)]
+    moments: list[_Moment] = []
+    for offset, union in _unions(options, later_steps=measured_steps[1:]):
+        row = measured_steps.index(offset.time_step)
+        by_period = sums.station_sums[row, union].sum(axis=0)
+        if by_period[:, COUNT].sum() < FEWEST_PAIRS:
+            continue
+        # A moment that follows from earlier ones would make their covariance singular.
+        members = union & has_pairs[row]
+        earlier = [other.members for other in moments if other.offset.time_step == offset.time_step]
+        if np.linalg.matrix_rank(np.array([*earlier, members], float)) > len(earlier):
+            by_block = by_period[:, None, None, None]  # space is one block
+            moments.append(_Moment(offset=offset, members=members, by_block=by_block))
+    return moments
+
+
+def _unions(options: Options, later_steps: tuple[int, ...]) -> Iterator[tuple[_Offset, Bools]]:
+    """Yield each moment between stations that the options call for, with its cells."""
+    ring, octant = np.divmod(np.arange(CELLS), OCTANTS)
+    line = octant % _DIRECTIONS  # at one time, opposite directions are the same
+    quadrant = octant // 2
+    for fine in range(RINGS // _RINGS_PER_CLASS):
+        yield _Offset(0, distance_class=fine + 1), ring // _RINGS_PER_CLASS == fine
+
+    for coarse, (inner, outer) in enumerate(itertools.pairwise(_COARSE_EDGES), start=1):
+        in_class = (inner <= ring) & (ring < outer)
+        if options.anisotropy:
+            for direction in range(_DIRECTIONS):
+                offset = _Offset(0, direction=direction + 1, distance_class=coarse)
+                yield offset, in_class & (line == direction)
+        for step in later_steps:
+            if options.advection:
+                for direction in range(_DIRECTIONS):
+                    offset = _Offset(step, direction=direction + 1, distance_class=coarse)
+                    yield offset, in_class & (quadrant == direction)
+            else:
+                yield _Offset(step, distance_class=coarse), in_class

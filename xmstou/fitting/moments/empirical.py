@@ -8,26 +8,57 @@ from typing import Self
 import numpy as np
 
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import Coordinates
-from xmstou.fitting.moments.lag_geometry import LagGeometry
+from xmstou.coordinates import SLOTS, Coordinates
+from xmstou.coordinates.lag_geometry import LagGeometry
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.summaries import Summaries
 from xmstou.fitting.options import Options
+from xmstou.variograms.pairing import COUNT, TOTAL
 
+# Of a lag that is fitted. The semivariance of n independent Gaussian pairs has the relative error
+# sqrt(2 / n), which is then a half.
 FEWEST_PAIRS = 8
 
+BLOCK_AXES = (1, 2, 3, 4)  # of a table on (moment, a block axis for each slot)
 
-@dataclasses.dataclass(frozen=True, eq=False)
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class EmpiricalMoments(abc.ABC):
-    """Matheron's semivariance, half the mean squared difference, at each lag with enough pairs."""
+    """Matheron's semivariance at each lag with enough pairs, and perhaps the sample variance.
 
-    coordinates: Coordinates  # without its values
+    With `N(h)` the pairs of values that lie the lag `h` apart::
+
+        γ(h) = Σ (z_i - z_j)² / (2 |N(h)|),    over (i, j) in N(h)
+
+    Attributes
+    ----------
+    coordinates
+        Where the data lie, without their labels.
+    geometry
+        Turns the offsets of `nodes` into a model's lags.
+    sums
+        All that was gathered from the data.
+    replicates
+        The number of independent copies of the field in the data.
+    offsets
+        Each moment's lag, on (moment, slot).
+    by_block
+        Its sums, on (moment, a block axis for each slot, `TOTAL` or `COUNT`).
+    has_variance
+        Whether the sample variance is one more moment, after the semivariances.
+
+    References
+    ----------
+    Matheron (1963), Principles of geostatistics, Economic Geology 58, 1246-1266.
+    """
+
+    coordinates: Coordinates
     geometry: LagGeometry
     sums: Summaries
     replicates: int
-    offsets: Ints  # on (moment, time z y x)
-    by_block: Floats  # on (moment, four block axes, total or count)
-    has_variance: bool  # whether the sample variance is one more moment
+    offsets: Ints
+    by_block: Floats
+    has_variance: bool
 
     @abc.abstractmethod
     def only_for(self, options: Options) -> Self:
@@ -61,41 +92,56 @@ class EmpiricalMoments(abc.ABC):
     def lengths(self, slot: int) -> Floats:
         """Return those lags in the axis's `lag_unit`."""
 
+    @property
+    def totals_by_block(self) -> Floats:
+        """The sums of squared differences, on (moment, a block axis for each slot)."""
+        return self.by_block[..., TOTAL]
+
+    @property
+    def counts_by_block(self) -> Floats:
+        """The numbers of pairs, on the same axes."""
+        return self.by_block[..., COUNT]
+
     @functools.cached_property
     def pairs(self) -> Floats:
         """The number of pairs at each lag."""
-        return np.asarray(self.by_block[..., 1].sum(axis=(1, 2, 3, 4)))
+        return np.asarray(self.counts_by_block.sum(axis=BLOCK_AXES))
 
     @functools.cached_property
     def semivariance(self) -> Floats:
         """The semivariance at each lag."""
-        return np.asarray(self.by_block[..., 0].sum(axis=(1, 2, 3, 4)) / self.pairs / 2)
-
-    def along(self, slot: int) -> Ints:
-        """Return the moments whose lag lies along one axis."""
-        return np.flatnonzero(((self.offsets != 0) == (np.arange(4) == slot)).all(axis=1))
+        return np.asarray(self.totals_by_block.sum(axis=BLOCK_AXES) / self.pairs / 2)
 
     @functools.cached_property
     def logarithms(self) -> Floats:
-        """The log of each semivariance, and then perhaps of the sample variance."""
-        values = np.append(self.semivariance, [self.sums.variance] * self.has_variance)
-        return np.asarray(np.log(values))
+        """The log of each moment."""
+        moments = self.semivariance
+        if self.has_variance:
+            moments = np.append(moments, self.sums.variance)
+        return np.asarray(np.log(moments))
 
     @property
     def slots(self) -> list[int]:
         """The axes that have more than one point."""
-        return [slot for slot in range(4) if self.coordinates.shape[slot] > 1]
+        return [slot for slot, size in enumerate(self.coordinates.shape) if size > 1]
+
+    def along(self, slot: int) -> Ints:
+        """Return the numbers of the moments whose lag lies along this axis alone."""
+        moves = self.offsets != 0
+        only_this_slot = np.arange(len(SLOTS)) == slot
+        return np.flatnonzero((moves == only_this_slot).all(axis=1))
 
     def check(self) -> None:
         """Refuse data that show no variation along some axis."""
         for slot in self.slots:
-            found, role = self.semivariance[self.along(slot)], self.coordinates.role(slot)
-            if not found.size:
+            semivariance = self.semivariance[self.along(slot)]
+            role = self.coordinates.role(slot)
+            if not semivariance.size:
                 raise ValueError(
                     f"The data are too small or too sparse to fit: hardly any pairs lie along "
                     f"{role} at the fitted lags. Select a fuller region, or pass other steps."
                 )
-            if found.min() == 0:
+            if semivariance.min() == 0:
                 raise ValueError(
                     f"The data are constant along {role}, or repeat exactly. Select one {role} "
                     "value, or one period."

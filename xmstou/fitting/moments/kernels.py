@@ -8,55 +8,82 @@ from xmstou._types import Array, Floats, Ints
 
 @summing_kernel
 def sum_powers(
-    values: Array, centre: float, cells: Ints, along: Floats, totals: Floats, tables: Floats
+    values: Array, centre: float, cells: Ints, row_sums: Floats, higher: Floats, tables: Floats
 ) -> None:
-    """Sum the powers of `values - centre`, which lie on (replicate, four axes), skipping NaN.
+    """Sum the powers of `values - centre`, skipping NaN.
 
-    `totals` gets the third and fourth powers. Each of several tables gets the count and the first
-    two powers: in table `m`, a value's row of `tables` is the sum of `cells[m, axis, index]` over
-    the axes. Rows that go to the same cells are first added up in `along`, which starts as zeros.
+    Parameters
+    ----------
+    values
+        On (replicate, four axes). A row runs along the last axis.
+    centre
+        What is taken from each value.
+    cells
+        On (table, axis, index). A value's cell in a table is the sum of its four entries. Along
+        the last axis they start at zero, and rise by at most one from index to index.
+    row_sums
+        Zeros on (power, index along a row), to work in.
+    higher
+        Receives the sums of the third and the fourth powers.
+    tables
+        Zeros on (power, cell), which receive the sums of the powers 0, 1 and 2.
     """
-    third = fourth = 0.0
+    cubes = 0.0
+    fourth_powers = 0.0
     for i0 in range(values.shape[1]):
         for i1 in range(values.shape[2]):
             for i2 in range(values.shape[3]):
+                # The replicates of a row go to the same cells, so they are added up first.
                 for replicate in range(values.shape[0]):
                     for i in range(values.shape[4]):
-                        change = np.float64(values[replicate, i0, i1, i2, i]) - centre
-                        known = change == change
-                        change = change if known else np.float64(0)
-                        square = change * change
-                        along[0, i] += known
-                        along[1, i] += change
-                        along[2, i] += square
-                        third += square * change
-                        fourth += square * square
-                for m in range(len(cells)):
-                    row = cells[m, 0, i0] + cells[m, 1, i1] + cells[m, 2, i2]
-                    _add_row(along, cells[m, 3], row, tables)
+                        deviation = np.float64(values[replicate, i0, i1, i2, i]) - centre
+                        # Selecting zero for NaN, without a branch, lets the loop be vectorised.
+                        is_known = deviation == deviation
+                        deviation = deviation if is_known else np.float64(0)
+                        square = deviation * deviation
+                        row_sums[0, i] += is_known
+                        row_sums[1, i] += deviation
+                        row_sums[2, i] += square
+                        cubes += square * deviation
+                        fourth_powers += square * square
+                for table in range(len(cells)):
+                    first_cell = cells[table, 0, i0] + cells[table, 1, i1] + cells[table, 2, i2]
+                    _add_row(row_sums, cells[table, 3], first_cell, tables)
                 for power in range(3):
                     for i in range(values.shape[4]):
-                        along[power, i] = 0.0
-    totals[0], totals[1] = third, fourth
+                        row_sums[power, i] = 0.0
+    higher[0] = cubes
+    higher[1] = fourth_powers
 
 
 @summing_kernel
-def _add_row(along: Floats, cells: Ints, row: int, tables: Floats) -> None:
-    size = along.shape[1]
-    if cells[size - 1] == size - 1:
+def _add_row(row_sums: Floats, cells: Ints, first_cell: int, tables: Floats) -> None:
+    """Add the sums at each index `i` of a row to the cell `first_cell + cells[i]`.
+
+    Unsigned indices spare numba's test for negative ones, which would prevent vectorisation.
+    """
+    size = row_sums.shape[1]
+    has_cell_for_each_index = cells[size - 1] == size - 1
+    if has_cell_for_each_index:
         for power in range(3):
             for i in range(size):
-                tables[power, np.uint64(row + i)] += along[power, i]
+                tables[power, np.uint64(first_cell + i)] += row_sums[power, i]
         return
+
     start = 0
     while start < size:
-        stop, beyond = start + 1, size
-        while stop < beyond:  # bisection, since cells never decrease
+        # Cells never decrease, so bisection finds the end of the run that shares this one.
+        stop = start + 1
+        beyond = size
+        while stop < beyond:
             middle = (stop + beyond) >> 1
-            stop, beyond = (middle + 1, beyond) if cells[middle] == cells[start] else (stop, middle)
+            if cells[middle] == cells[start]:
+                stop = middle + 1
+            else:
+                beyond = middle
         for power in range(3):
             total = 0.0
             for i in range(np.uint64(start), np.uint64(stop)):
-                total += along[power, i]
-            tables[power, row + cells[start]] += total
+                total += row_sums[power, i]
+            tables[power, first_cell + cells[start]] += total
         start = stop

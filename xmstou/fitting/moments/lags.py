@@ -9,124 +9,189 @@ from collections.abc import Sequence
 import numpy as np
 
 from xmstou._types import Ints
-from xmstou.coordinates import Coordinates
+from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Coordinates
 from xmstou.fitting.options import Options
 from xmstou.variograms import steps as by_steps
 from xmstou.variograms.pairing import Pairing
 
+MODEL_ORDER = (TIME, COLUMN, ROW, LEVEL)  # the slots in the order of a model's time, x, y and z
+ONE_STEP = np.eye(len(SLOTS), dtype=np.int64)  # by slot, the offset of one step along it
+
+# Each lag costs a pass over the data, and longer ones need wider halos around chunks. These round
+# choices trade that against what more lags would tell of the variogram's shape.
 _LAGS_PER_AXIS = 12
-_LONGEST_LAG = 32
+_LONGEST_LAG = 32  # steps
+_OBLIQUE_STEPS = (1, 2, 4, 8)  # in space, of the offsets that lie along two axes
+_ADVECTION_FRAMES = (1, 3)  # fast motion shows after one frame, and slow motion after several
+
+_PAPERS_STEPS = (1, 2, 3)  # the default for raw moments
+_FEWEST_POINTS = 4  # along an axis; they give three lags, the fewest that show a curve
+
+# More blocks give a steadier estimate of the moments' covariance, but are less independent.
 _BLOCKS = 200
-_SHORTEST_ROW = 64
-_CROSS_STEPS = (1, 2, 4, 8)
+_SHORTEST_ROW = 64  # points of a block along an axis of space; short rows slow the kernels
+# Long rows are kept only if the record can supply the remaining blocks: several, and none short.
+_FEWEST_PERIODS = 4
+_SHORTEST_PERIOD = 16  # frames
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Design:
-    """Lags as offsets on (time, z, y, x), and each index's block along each axis.
+class LagPlan:
+    """The lags at which pairs are summed, and the parts of the grid whose sums are kept apart.
 
-    Sums are kept by `groups`, which are the blocks except that latitude is cut more finely.
+    Attributes
+    ----------
+    offsets
+        The lags in steps, on (lag, slot).
+    blocks
+        For each slot, the block of each index. The scatter between blocks gives sampling errors.
+    groups
+        The same for the parts by which sums are kept. These are the blocks, except that rows are
+        also cut into bands where the length of a lag depends on the row.
     """
 
     offsets: Ints
     blocks: list[Ints]
     groups: list[Ints]
 
-    def pairing(self, coordinates: Coordinates) -> Pairing:
-        """Return the pairing whose classes run over lags, and within them over groups."""
-        offsets, owners = by_steps.with_seam(coordinates, self.offsets)
-        shape = self.class_shape
-        return Pairing(
-            offsets, self.groups, math.prod(shape), functools.partial(_cell, owners, shape)
-        )
-
     @property
     def class_shape(self) -> tuple[int, ...]:
         """The number of lags, and of groups along each axis."""
-        return (len(self.offsets), *(int(group[-1]) + 1 for group in self.groups))
+        return len(self.offsets), *(int(groups[-1]) + 1 for groups in self.groups)
+
+    def pairing(self, coordinates: Coordinates) -> Pairing:
+        """Return the pairing whose classes run over lags, and within them over groups."""
+        # On a periodic axis, a lag has a second offset for the pairs across the seam.
+        offsets, lag_of_offset = by_steps.with_seam(coordinates, self.offsets)
+        shape = self.class_shape
+        classify = functools.partial(_classes, lag_of_offset, shape)
+        return Pairing(offsets, self.groups, size=math.prod(shape), classify=classify)
 
 
-def _cell(owners: Ints, shape: tuple[int, ...], ks: Ints, groups: Sequence[Ints]) -> Ints:
-    return np.asarray(np.ravel_multi_index(np.ix_(owners[ks], *groups), shape))
+def _classes(
+    lag_of_offset: Ints, class_shape: tuple[int, ...], offset_numbers: Ints, groups: Sequence[Ints]
+) -> Ints:
+    """Number the combinations of a lag and a group along each axis, in C order."""
+    combinations = np.ix_(lag_of_offset[offset_numbers], *groups)
+    return np.asarray(np.ravel_multi_index(combinations, class_shape))
 
 
-def choose(coordinates: Coordinates, options: Options, row_bands: int) -> Design:
-    """Return the design for a grid."""
-    unit = np.eye(4, dtype=np.int64)
-    slots = [slot for slot in (0, 3, 2, 1) if coordinates.shape[slot] > 1]
-    offsets = [step * unit[slot] for slot in slots for step in _steps(coordinates, slot, options)]
-    if options.anisotropy and coordinates.surface.has_parallel_directions:
-        offsets += [s * (unit[3] + way * unit[2]) for way in (1, -1) for s in _CROSS_STEPS]
-    if options.advection:
-        crossed = itertools.product(slots[1:], (1, 3), (1, -1), _CROSS_STEPS)
-        offsets += [lag * unit[0] + way * s * unit[slot] for slot, lag, way, s in crossed]
-    table = np.array(offsets)
-    table = table[
-        ((table != 0).sum(axis=1) == 1) | (2 * np.abs(table) <= coordinates.shape).all(axis=1)
-    ]
-
-    # Short rows slow the kernels, so large data are cut more along time than across space.
-    counts = [max(size // _SHORTEST_ROW, 1) for size in coordinates.shape[1:]]
-    counts.insert(0, -(-_BLOCKS // math.prod(counts)))
-    wide = 4 <= counts[0] <= coordinates.shape[0] // 16
-    blocks = _cut(coordinates.shape, counts) if wide else even_groups(coordinates.shape, _BLOCKS)
+def plan_for_grid(coordinates: Coordinates, options: Options, row_bands: int) -> LagPlan:
+    """Return the plan for a grid, whose rows are summed in at least so many bands."""
+    blocks = _blocks_of_grid(coordinates.shape)
+    # Neither number ever decreases, so their sum changes wherever a block or a band ends.
+    bands = _runs(coordinates.shape[ROW], row_bands)
     groups = list(blocks)
-    bands = np.arange(coordinates.shape[2]) * row_bands // coordinates.shape[2]
-    groups[2] = np.unique(bands + blocks[2], return_inverse=True)[1]
-    return Design(table, blocks, groups)
+    _, groups[ROW] = np.unique(bands + blocks[ROW], return_inverse=True)
+    return LagPlan(offsets=offsets_on_grid(coordinates, options), blocks=blocks, groups=groups)
+
+
+def plan_for_series(coordinates: Coordinates, options: Options, periods: int) -> LagPlan:
+    """Return the plan for the lags within each station's series, in so many blocks of time."""
+    has_time = coordinates.shape[TIME] > 1
+    steps = _steps_along(coordinates, TIME, options) if has_time else []
+    offsets = np.outer(steps, ONE_STEP[TIME]).astype(np.int64)
+    blocks = _cut(coordinates.shape, [periods, 1, 1, 1])
+    return LagPlan(offsets=offsets, blocks=blocks, groups=blocks)
+
+
+def offsets_on_grid(coordinates: Coordinates, options: Options) -> Ints:
+    """Return offsets on (lag, slot): along each axis, and then those that the options call for."""
+    slots = [slot for slot in MODEL_ORDER if coordinates.shape[slot] > 1]
+    offsets = []
+    for slot in slots:
+        offsets += [step * ONE_STEP[slot] for step in _steps_along(coordinates, slot, options)]
+
+    oblique = []
+    if options.anisotropy:
+        for rows, columns in coordinates.surface.diagonals:
+            diagonal = rows * ONE_STEP[ROW] + columns * ONE_STEP[COLUMN]
+            oblique += [step * diagonal for step in _OBLIQUE_STEPS]
+    if options.advection:
+        # Motion makes the variogram differ between the two senses of an axis of space.
+        space_slots = slots[1:]
+        moves = itertools.product(space_slots, _ADVECTION_FRAMES, (1, -1), _OBLIQUE_STEPS)
+        for slot, frames, sense, step in moves:
+            oblique.append(frames * ONE_STEP[TIME] + sense * step * ONE_STEP[slot])
+    # Beyond half of an axis, the pairs join only its two ends.
+    offsets += [offset for offset in oblique if (2 * np.abs(offset) <= coordinates.shape).all()]
+    return np.array(offsets)
+
+
+def _steps_along(coordinates: Coordinates, slot: int, options: Options) -> list[int]:
+    size = coordinates.shape[slot]
+    if options.steps is not None or options.moments == "raw":
+        return [step for step in options.steps or _PAPERS_STEPS if step < size]
+    # Long lags have few independent pairs, so they stop at a third of an axis unless it is short.
+    on_short_axis = min(_FEWEST_POINTS, size) - 1
+    longest = min(max(size // 3, on_short_axis), _LONGEST_LAG)
+    return list(by_steps.spread(coordinates, slot, longest, _LAGS_PER_AXIS))
+
+
+def _blocks_of_grid(shape: Sequence[int]) -> list[Ints]:
+    """Cut a grid into about `_BLOCKS` boxes; mostly along time, if it is long enough."""
+    in_space = [max(size // _SHORTEST_ROW, 1) for size in shape[LEVEL:]]
+    periods = math.ceil(_BLOCKS / math.prod(in_space))
+    if _FEWEST_PERIODS <= periods <= shape[TIME] // _SHORTEST_PERIOD:
+        return _cut(shape, [periods, *in_space])
+    return even_groups(shape, _BLOCKS)
 
 
 def even_groups(shape: Sequence[int], total: int) -> list[Ints]:
     """Cut a grid into about `total` boxes, about equally long in steps along every axis."""
+    sizes = np.array(shape)
     counts = np.ones(len(shape), int)
-    while counts.prod() < total and (sides := np.array(shape) / counts).max() >= 2:
-        counts[sides.argmax()] += 1
+    while counts.prod() < total:
+        box = sizes / counts
+        if box.max() < 2:
+            break
+        counts[box.argmax()] += 1
     return _cut(shape, list(counts))
 
 
 def _cut(shape: Sequence[int], counts: Sequence[int]) -> list[Ints]:
-    return [np.arange(size) * count // size for size, count in zip(shape, counts, strict=True)]
+    return [_runs(size, count) for size, count in zip(shape, counts, strict=True)]
 
 
-def _steps(coordinates: Coordinates, slot: int, options: Options) -> list[int]:
-    size = coordinates.shape[slot]
-    if options.steps is not None or options.moments == "raw":
-        return [step for step in options.steps or (1, 2, 3) if step < size]
-    longest = min(max(size // 3, min(3, size - 1)), _LONGEST_LAG)
-    return list(by_steps.spread(coordinates, slot, longest, _LAGS_PER_AXIS))
-
-
-def in_time(coordinates: Coordinates, options: Options, blocks: int) -> Design:
-    """Return the design for the lags within each station's series."""
-    steps = _steps(coordinates, 0, options) if coordinates.shape[0] > 1 else []
-    groups = _cut(coordinates.shape, [blocks, 1, 1, 1])
-    return Design(np.outer(steps, [1, 0, 0, 0]).astype(np.int64), groups, groups)
+def _runs(size: int, count: int) -> Ints:
+    """The number of each index's run, when an axis is cut into `count` even runs."""
+    return np.arange(size) * count // size
 
 
 def check_grid(coordinates: Coordinates, options: Options) -> None:
-    """Refuse a grid that cannot carry a fit."""
-    frames, *space = coordinates.shape
-    at_stations = coordinates.stations is not None
-    if 1 < frames < 4 or (1 < max(space) < 4 and not at_stations) or max(coordinates.shape) == 1:
-        raise ValueError(
-            f"The data are too small to fit: they have {frames} times and at most {max(space)} "
-            "points along a space axis, and a fit needs 4 of each. One series or one map will do."
-        )
-    if options.steps is not None and options.steps[-1] >= max(coordinates.shape):
-        raise ValueError(f"No axis is longer than {options.steps[-1]} steps. Use shorter steps.")
-    needs = {"advection": min(frames, max(space)), "site_noise": min(frames, max(space))}
-    for name, size in (needs | {"anisotropy": max(space)}).items():
-        if getattr(options, name) and size == 1:
+    """Refuse a grid or a network that cannot carry a fit with these options."""
+    _check_size(coordinates, options)
+    has_time = coordinates.shape[TIME] > 1
+    has_space = max(coordinates.shape[LEVEL:]) > 1
+    has_both = has_time and has_space
+    can_show = {"advection": has_both, "site_noise": has_both, "anisotropy": has_space}
+    for name, is_shown in can_show.items():
+        if getattr(options, name) and not is_shown:
             raise ValueError(f"One series or one map cannot show {name}. Leave it out.")
-    if options.advection and not coordinates.surface.has_parallel_directions:
-        raise ValueError(
-            "Advection is defined on the plane only, and these data do not lie on one: they span "
-            "too many degrees, or have only maps. Leave it out, select a region, or project them."
-        )
-    if at_stations and (options.moments == "raw" or space[0] > 1):
+    if options.advection:
+        coordinates.surface.check_advection()
+
+    is_raw = options.moments == "raw"
+    if coordinates.stations is not None and (is_raw or coordinates.shape[LEVEL] > 1):
         raise ValueError(
             "Stations are fitted on one level, and by their variogram. Select a level, or pool "
             "them with axes={'z': None}; and leave out moments='raw'."
         )
-    if options.moments == "raw" and min(frames, max(space)) == 1:
+    if is_raw and not has_both:
         raise ValueError("The paper's raw moments need both time and space. Leave them out.")
+
+
+def _check_size(coordinates: Coordinates, options: Options) -> None:
+    frames = coordinates.shape[TIME]
+    widest = max(coordinates.shape[LEVEL:])
+    longest = max(frames, widest)
+    is_short = 1 < frames < _FEWEST_POINTS
+    is_narrow = 1 < widest < _FEWEST_POINTS and coordinates.stations is None
+    if is_short or is_narrow or longest == 1:
+        raise ValueError(
+            f"The data are too small to fit: they have {frames} times and at most {widest} "
+            f"points along a space axis, and a fit needs {_FEWEST_POINTS} of each. One series or "
+            "one map will do."
+        )
+    if options.steps is not None and options.steps[-1] >= longest:
+        raise ValueError(f"No axis is longer than {options.steps[-1]} steps. Use shorter steps.")

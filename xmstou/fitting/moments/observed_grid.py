@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmstou._types import Bools
-from xmstou.coordinates import Coordinates
+from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates
 
 
 def observed_grid(
@@ -17,19 +17,20 @@ def observed_grid(
 
     Times are plain numbers in the model's unit. Without a mask, all points count as observed.
     """
-    dims: list[Hashable] = ["replicate", *(coordinates.role(slot) for slot in range(4))]
     shape = (replicates, *coordinates.shape)
-    whole = observed is None or observed.all()
-    values = np.broadcast_to(True, shape) if whole else np.reshape(observed, shape)  # type: ignore[arg-type]
+    if observed is None or observed.all():
+        mask = np.broadcast_to(True, shape)  # takes no memory
+    else:
+        mask = observed.reshape(shape)
+
+    dims = ["replicate", *(coordinates.role(slot) for slot in range(len(SLOTS)))]
     coords: dict[Hashable, Any] = {
-        "time": coordinates.lattices[0].positions,
-        "z": coordinates.lattices[1].coordinate("z"),
+        "time": coordinates.lattices[TIME].positions,
+        "z": coordinates.lattices[LEVEL].coordinate("z"),
         **coordinates.geometry.as_coords(),
     }
-    grid = xr.DataArray(values, coords, dims, "observed")
-    # An axis with one point stays if the model needs it, as it does a lone latitude.
-    needed = () if "station" in dims else coordinates.geometry.embedding
-    kept = [
-        d for d, n in zip(dims[:2:-1], coordinates.surface.model_axes, strict=True) if n in needed
-    ]
-    return grid.isel({d: 0 for d in dims if grid.sizes[d] == 1 and d not in kept}, drop=True)
+    grid = xr.DataArray(mask, coords=coords, dims=dims, name="observed")
+
+    essential = coordinates.geometry.essential_roles
+    absent = [dim for dim in dims if grid.sizes[dim] == 1 and dim not in essential]
+    return grid.isel(dict.fromkeys(absent, 0), drop=True)

@@ -8,73 +8,106 @@ from typing import Self
 import numpy as np
 
 from xmstou._types import Bools, Floats
-from xmstou.coordinates import Observations
-from xmstou.fitting.moments import lag_geometry, lag_quadrature, lags, summaries
-from xmstou.fitting.moments.empirical import FEWEST_PAIRS, EmpiricalMoments
+from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Observations
+from xmstou.coordinates.lag_geometry import lag_geometry_of
+from xmstou.fitting.moments import lag_quadrature, lags, summaries
+from xmstou.fitting.moments.empirical import BLOCK_AXES, FEWEST_PAIRS, EmpiricalMoments
 from xmstou.fitting.moments.lag_quadrature import Nodes
-from xmstou.fitting.moments.lags import Design
+from xmstou.fitting.moments.lags import LagPlan
 from xmstou.fitting.options import Options
+from xmstou.variograms.pairing import COUNT
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class GridMoments(EmpiricalMoments):
-    """`kept` tells which of the design's lags are moments."""
+    """Semivariances whose offsets count steps along the grid's axes.
 
-    design: Design
+    Attributes
+    ----------
+    plan
+        All the lags that were measured.
+    kept
+        Which of them are moments.
+    """
+
+    plan: LagPlan
     kept: Bools
 
     @classmethod
     def measure(
         cls, observations: Observations, options: Options, has_variance: bool, label: str | None
     ) -> "GridMoments":
-        """Read the data, once."""
+        """Read the data, once. `label` is that of the progress bar."""
         coordinates = observations.coordinates
-        geometry = lag_geometry.of_coordinates(coordinates)
-        design = lags.choose(coordinates, options, geometry.row_bands)
-        sums = summaries.take(observations, design, options.moments == "raw", label)
-        first_bands = design.groups[2][np.unique(design.blocks[2], return_index=True)[1]]
-        by_block = np.add.reduceat(sums.pair_sums, first_bands, 3)
-        kept = by_block[..., 1].sum(axis=(1, 2, 3, 4)) >= FEWEST_PAIRS
-        bare, replicates = coordinates.without_labels(), observations.values.shape[:-4]
-        shared = bare, geometry, sums, math.prod(replicates)
-        return cls(*shared, design.offsets[kept], by_block[kept], has_variance, design, kept)
+        geometry = lag_geometry_of(coordinates)
+        plan = lags.plan_for_grid(coordinates, options, geometry.row_bands)
+        sums = summaries.summarise(observations, plan, label, raw=options.moments == "raw")
+        by_block = _pooled_into_blocks(sums.pair_sums, plan)
+        kept = by_block[..., COUNT].sum(axis=BLOCK_AXES) >= FEWEST_PAIRS
+        return cls(
+            coordinates=coordinates.without_labels(),
+            geometry=geometry,
+            sums=sums,
+            replicates=math.prod(observations.values.shape[: -len(SLOTS)]),
+            offsets=plan.offsets[kept],
+            by_block=by_block[kept],
+            has_variance=has_variance,
+            plan=plan,
+            kept=kept,
+        )
 
     def only_for(self, options: Options) -> Self:
         """Return those of the moments that a fit with fewer options would have measured."""
-        fewer = lags.choose(self.coordinates, options, self.geometry.row_bands).offsets
-        wanted = (self.design.offsets[:, None] == fewer).all(axis=2).any(axis=1)
-        own = wanted[self.kept]
+        fewer_offsets = lags.offsets_on_grid(self.coordinates, options)
+        is_wanted = (self.plan.offsets[:, None] == fewer_offsets).all(axis=2).any(axis=1)
+        stays = is_wanted[self.kept]
         return dataclasses.replace(
-            self, offsets=self.offsets[own], by_block=self.by_block[own], kept=self.kept & wanted
+            self,
+            offsets=self.offsets[stays],
+            by_block=self.by_block[stays],
+            kept=self.kept & is_wanted,
         )
-
-    @property
-    def _counts(self) -> list[Floats]:
-        return [profile[0] for profile in self.sums.profiles]
 
     @functools.cached_property
     def nodes(self) -> Nodes:
-        """Each offset, at the sites and with the gaps over which its length varies."""
-        counts, bands = self._counts, self.design.groups[2]
-        by_band = self.sums.pair_sums[self.kept, ..., 1].sum(axis=(1, 2, 4))
-        by_row = by_band[:, bands] * counts[2] / np.maximum(np.bincount(bands, counts[2]), 1)[bands]
-        return lag_quadrature.of_lags(self.coordinates, self.geometry, self.offsets, counts, by_row)
+        """Each offset, at the locations and with the gaps over which its length varies."""
+        return lag_quadrature.of_lags(
+            self.coordinates,
+            self.geometry,
+            self.offsets,
+            counts_by_index=self.sums.counts_by_index,
+            pairs_by_row=self._pairs_by_row(),
+        )
+
+    def _pairs_by_row(self) -> Floats:
+        """The pairs on (moment, row): those of a band, shared out as its values are."""
+        pairs = self.sums.pair_sums[self.kept, ..., COUNT]
+        pairs_by_band = pairs.sum(axis=(1 + TIME, 1 + LEVEL, 1 + COLUMN))
+        band_of_row = self.plan.groups[ROW]
+        values_by_row = self.sums.counts_by_index[ROW]
+        values_by_band = np.maximum(np.bincount(band_of_row, values_by_row), 1)
+        by_row = pairs_by_band[:, band_of_row] * values_by_row / values_by_band[band_of_row]
+        return np.asarray(by_row)
 
     @functools.cached_property
     def variance_nodes(self) -> Nodes:
         """A quasi-random sample of all pairs."""
-        return lag_quadrature.of_variance(self.coordinates, self.geometry, self._counts)
+        counts = self.sums.counts_by_index
+        return lag_quadrature.of_variance(self.coordinates, self.geometry, counts)
 
     @functools.cached_property
     def step_lengths(self) -> Floats:
         """A grid step along the model's time, x, y and z; zero where the grid has one point."""
         steps = np.diag(np.array(self.coordinates.shape) > 1).astype(float)
-        return np.asarray(np.abs(self.geometry.lags(self.geometry.count // 2, steps)).max(axis=1))
+        middle = self.geometry.count // 2
+        # On the globe a step has parts along several of the model's axes. Each takes its longest.
+        return np.asarray(np.abs(self.geometry.lags(middle, steps)).max(axis=1))
 
     @property
     def spans(self) -> Floats:
         """The grid's extent along the same axes."""
-        return np.asarray(self.step_lengths * np.array(self.coordinates.shape)[[0, 3, 2, 1]])
+        sizes = [self.coordinates.shape[slot] for slot in lags.MODEL_ORDER]
+        return np.asarray(self.step_lengths * sizes)
 
     def sizes(self, slot: int) -> Floats:
         """Return the steps."""
@@ -83,3 +116,10 @@ class GridMoments(EmpiricalMoments):
     def lengths(self, slot: int) -> Floats:
         """Return the mean separations."""
         return self.coordinates.mean_lags(slot, self.offsets[self.along(slot), slot])
+
+
+def _pooled_into_blocks(pair_sums: Floats, plan: LagPlan) -> Floats:
+    """Add up the bands of rows that make up each block."""
+    _, first_rows = np.unique(plan.blocks[ROW], return_index=True)
+    first_bands = plan.groups[ROW][first_rows]
+    return np.add.reduceat(pair_sums, first_bands, axis=1 + ROW)

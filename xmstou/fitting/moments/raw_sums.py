@@ -1,57 +1,98 @@
-"""The sums from which the paper's raw moments and their weight matrix follow."""
+"""The sums from which the paper's raw moments and their weight matrix follow.
+
+An *anchor* is a point `x` from which all the offsets `h_1, ..., h_m` stay on the grid. Its terms::
+
+    g(x) = [z(x), z(x)², z(x) z(x + h_1), ..., z(x) z(x + h_m)]
+
+The raw moments are the means of `g`, and the weight matrix needs the means of `(g - μ)(g - μ)'`
+for a `μ` that is known only after a first fit. One Gram matrix gives both, without a second pass.
+
+References
+----------
+Nguyen and Veraart (2018), Bridging between short-range and long-range dependence with mixed
+spatio-temporal Ornstein-Uhlenbeck processes, Stochastics 90, 1023-1052.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from xmstou._types import Array, Floats, Ints
+from xmstou.coordinates import SLOTS, TIME
 
-_ANCHORS_PER_SLAB = 2**15
+_ANCHORS_PER_SLAB = 2**15  # each term then takes 256 kB, however large the data
+_TERMS_WITHOUT_OFFSET = 2  # the value and its square
 
 
 def gram(values: Any, offsets: Ints) -> Any:
-    """Return the sum, over anchors, of the outer product of `[g, known]` with itself.
+    """Return the sum over all anchors of the outer product of `[g, known]` with itself.
 
-    `g` holds the value, its square, and its product with the value at each offset; where one is
-    missing, `known` and `g` are zero. Anchors are the points that have all offsets on the grid.
+    `known` is 1 for each term of `g` that has no missing value. For the others, both are zero.
+    Lazy values give a lazy result.
     """
-    before, after = np.maximum(-offsets.min(axis=0), 0), np.maximum(offsets.max(axis=0), 0)
     if not hasattr(values, "dask"):
-        return _of_block(values, offsets, before, after).reshape(-1, 2 * len(offsets) + 4)
+        return _gram_of_block(values, offsets)
     import dask.array
 
-    depth = {values.ndim - 4 + a: (int(before[a]), int(after[a])) for a in range(4)}
-    padded = dask.array.overlap.overlap(values, depth, "none")
-    size = 2 * len(offsets) + 4
-    parts = padded.map_blocks(
-        _of_block,
+    # With this overlap, each anchor is an anchor of exactly one chunk.
+    before, after = _margins(offsets)
+    leading = values.ndim - len(SLOTS)
+    depth = {leading + slot: (int(before[slot]), int(after[slot])) for slot in range(len(SLOTS))}
+    overlapping = dask.array.overlap.overlap(values, depth, boundary="none")
+
+    size = _size_of_gram(offsets)
+    by_chunk = overlapping.map_blocks(
+        _gram_of_chunk,
         offsets,
-        before,
-        after,
-        chunks=(*[1] * values.ndim, size**2),
+        chunks=(1,) * values.ndim + (size**2,),
         new_axis=values.ndim,
         meta=np.empty((0,) * (values.ndim + 1)),
     )
-    return parts.reshape(-1, size**2).sum(axis=0).reshape(size, size)
+    return by_chunk.reshape(-1, size**2).sum(axis=0).reshape(size, size)
 
 
-def _of_block(values: Array, offsets: Ints, before: Ints, after: Ints) -> Floats:
-    count = len(offsets) + 2
-    total = np.zeros((2 * count, 2 * count))
-    stops = values.shape[-4:] - after
-    if (stops > before).all():
-        frames = max(1, _ANCHORS_PER_SLAB * values.shape[-4] // values.size)
-        for start in range(before[0], stops[0], frames):
-            low, high = (
-                np.append(start, before[1:]),
-                np.append(min(start + frames, stops[0]), stops[1:]),
-            )
-            here, *there = (_window(values, low + shift, high + shift) for shift in (0, *offsets))
-            g = np.array([here, here * here, *(here * other for other in there)])
-            both = np.vstack([np.nan_to_num(g), ~np.isnan(g)])
-            total += both @ both.T
-    return total.reshape(*[1] * values.ndim, -1)
+def _size_of_gram(offsets: Ints) -> int:
+    return 2 * (_TERMS_WITHOUT_OFFSET + len(offsets))
 
 
-def _window(values: Any, low: Ints, high: Ints) -> Floats:
-    return np.asarray(values[(..., *map(slice, low, high))], float).ravel()
+def _margins(offsets: Ints) -> tuple[Ints, Ints]:
+    """How many indices at the start and at the end of each axis hold no anchors."""
+    before = np.maximum(-offsets.min(axis=0), 0)
+    after = np.maximum(offsets.max(axis=0), 0)
+    return before, after
+
+
+def _gram_of_chunk(values: Array, offsets: Ints) -> Floats:
+    """The Gram matrix, flattened along a new last axis."""
+    return _gram_of_block(values, offsets).reshape((1,) * values.ndim + (-1,))
+
+
+def _gram_of_block(values: Array, offsets: Ints) -> Floats:
+    size = _size_of_gram(offsets)
+    total = np.zeros((size, size))
+    shape = values.shape[-len(SLOTS) :]
+    start, after = _margins(offsets)
+    stop = shape - after
+    if (stop <= start).any():
+        return total
+
+    frames_per_slab = max(1, _ANCHORS_PER_SLAB * shape[TIME] // values.size)
+    slab_start = start.copy()
+    slab_stop = stop.copy()
+    for frame in range(start[TIME], stop[TIME], frames_per_slab):
+        slab_start[TIME] = frame
+        slab_stop[TIME] = min(frame + frames_per_slab, stop[TIME])
+        anchors = _window(values, slab_start, slab_stop)
+        terms = [anchors, anchors * anchors]
+        for offset in offsets:
+            terms.append(anchors * _window(values, slab_start + offset, slab_stop + offset))
+        g = np.array(terms)
+        g_and_known = np.vstack([np.nan_to_num(g), ~np.isnan(g)])
+        total += g_and_known @ g_and_known.T
+    return total
+
+
+def _window(values: Array, start: Ints, stop: Ints) -> Floats:
+    """The values of all replicates in a box, as flat float64."""
+    box: tuple[Any, ...] = (..., *map(slice, start, stop))
+    return np.asarray(values[box], np.float64).ravel()

@@ -8,106 +8,209 @@ that counts how often each time is used, the residuals' semivariance at the lag 
 
 where `b` and `a` sum `M G M` and `M D M` along their diagonals. Slow variation is lost with the
 mean, and a fit that ignored this would find the memory too short.
+
+The sums run over every time lag `s` of the record. The variogram is smooth in `log s`, so it is
+taken at a few knots, and the weights of a spline carry `a` and `b` over to them.
+
+References
+----------
+Cressie (1993), Statistics for Spatial Data, revised edition, Wiley, section 3.4.3.
+
+Beckers and Bogaert (1998), Nonstationarity of the mean and unbiased variogram estimation:
+extension of the weighted least-squares method, Mathematical Geology 30, 223-240.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from xmstou._types import Floats
+from xmstou._types import Bools, Floats
+from xmstou.coordinates import LEVEL, SLOTS, TIME
 from xmstou.fitting.moments import lag_quadrature
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.lag_quadrature import Nodes
+from xmstou.fitting.moments.lags import ONE_STEP
 from xmstou.series.regression import Design
 
-_KNOT_RATIO = 1.8
-_PAIRS_OF_PLACES = 32  # that stand for all, in the mean series
+_KNOT_RATIO = 1.8  # about four knots for each factor of ten; each costs a node at every place
+_PAIRS_OF_PLACES = 32  # that stand for all in the mean series; a power of two, for Sobol points
+_RANK_TOLERANCE = 1e-6  # terms that gaps leave this nearly dependent count as one
+
+
+class _Knots(NamedTuple):
+    """Time lags in steps, and the weights on (lag, knot) that interpolate all lags from them."""
+
+    lags: Floats
+    interpolation: Floats
+
+
+class _Changes(NamedTuple):
+    """What the removal adds to `b` and to `a`, on (moment, knot); and to the sample variance."""
+
+    between: Floats
+    within: Floats
+    of_variance: Floats  # on (1, knot)
 
 
 def nodes_after(moments: EmpiricalMoments, design: Design, signed: bool) -> Nodes:
-    """Return the nodes of all moments. Unless `signed`, later and earlier lags are alike."""
-    used = moments.sums.profiles[0][0] > 0
-    basis = scipy.linalg.orth(design.basis * used[:, None], 1e-6)
-    knots, to_knots = _knots(len(used), signed)
-    steps = np.unique(moments.offsets[:, 0]).tolist()
-    # Replicates share their mean, so each loses only its share.
-    changes = {s: _changes(basis, used, s) @ to_knots / moments.replicates for s in {0, *steps}}
-    between, within = np.array([changes[step] for step in moments.offsets[:, 0]]).swapaxes(0, 1)
-    own, of_variance = moments.nodes, -changes[0][1]
-    if design.by_place or max(moments.coordinates.shape[1:]) == 1:
-        places = lag_quadrature.merged(own._replace(offsets=own.offsets * [0, 1, 1, 1]))
-        origin = _origin(moments, len(between))
-        parts = [own, _across(places, knots, between), _across(origin, knots, -within)]
-        of_level = _across(_origin(moments, 1), knots, of_variance[None])
-        # With several replicates, the estimator adds the variance between them.
-        variance = [of_level._replace(weights=of_level.weights * moments.replicates)]
+    """Return the nodes of all moments, for the residuals of a regression on `design`.
+
+    Unless `signed`, the model is taken to be the same at later and at earlier lags.
+    """
+    has_data = moments.sums.counts_by_index[TIME] > 0
+    basis = scipy.linalg.orth(design.basis * has_data[:, None], _RANK_TOLERANCE)
+    knots = _knots(len(has_data), signed)
+    changes = _changes(moments, basis, has_data, knots)
+
+    is_one_place = max(moments.coordinates.shape[LEVEL:]) == 1
+    if design.by_place or is_one_place:
+        nodes, of_variance = _after_removal_by_place(moments, changes, knots)
     else:
-        # Terms that all places share act on their mean series. A common level changes no moment.
-        every = moments.variance_nodes
-        some = slice(_PAIRS_OF_PLACES)
-        shares = every.weights[:, some] / every.weights[:, some].sum()
-        places = Nodes(every.offsets[some] * [0, 1, 1, 1], every.sites[some], shares)
-        level = _changes(used[:, None] / math.sqrt(used.sum()), used, 0)[1] @ to_knots
-        of_mean = places._replace(weights=shares.repeat(len(between), axis=0))
-        parts = [own, _across(of_mean, knots, between - within)]
-        variance = [every, _across(places, knots, (of_variance * moments.replicates + level)[None])]
-    found = _added(parts)
+        nodes, of_variance = _after_shared_removal(moments, changes, knots, has_data)
     if moments.has_variance:
-        found = lag_quadrature.joined(found, _added(variance))
-    return lag_quadrature.merged(found)
+        nodes = lag_quadrature.joined(nodes, of_variance)
+    return lag_quadrature.merged(nodes)
 
 
-def _changes(basis: Floats, used: Floats, step: int) -> Floats:
-    """The diagonal sums of `M G M - G` and of `M D M - D`, for lags from `1 - T` to `T - 1`."""
-    frames = len(used)
-    paired = (
-        used[step:] * used[: frames - step] / max((used[step:] * used[: frames - step]).sum(), 1)
+def _after_removal_by_place(
+    moments: EmpiricalMoments, changes: _Changes, knots: _Knots
+) -> tuple[Nodes, Nodes]:
+    """The nodes of the semivariances and of the variance, if each place has its own regression."""
+    in_space = lag_quadrature.merged(_at_one_time(moments.nodes))
+    colocated = _colocated(moments, len(moments.offsets))
+    semivariances = lag_quadrature.added(
+        moments.nodes,
+        _across_knots(in_space, knots, changes.between),
+        _across_knots(colocated, knots, -changes.within),
     )
-    later, earlier = np.zeros((2, *basis.shape))
-    later[step:] = paired[:, None] * basis[: frames - step]
-    earlier[: frames - step] = paired[:, None] * basis[step:]
-    counted = (np.pad(paired, (step, 0)) + np.pad(paired, (0, step)))[:, None] / 2 * basis
-
-    def change(product: Floats, of_transpose: Floats) -> Floats:
-        left = np.hstack([basis, product - basis @ (basis.T @ product)])
-        right = np.hstack([of_transpose, basis])
-        return np.asarray(-scipy.signal.fftconvolve(left, right[::-1], axes=0).sum(axis=1))
-
-    return np.array([change(later, earlier), change(counted, counted)])
+    variance = _across_knots(_colocated(moments, 1), knots, changes.of_variance)
+    return semivariances, variance
 
 
-def _knots(frames: int, signed: bool) -> tuple[Floats, Floats]:
-    """Time lags, and the matrix on (lag, knot) of a spline through them in the log of the lag.
+def _after_shared_removal(
+    moments: EmpiricalMoments, changes: _Changes, knots: _Knots, has_data: Bools
+) -> tuple[Nodes, Nodes]:
+    """The same if all places share one regression.
+
+    It acts on their mean series, whose variogram is the mean over all pairs of places.
+    """
+    all_pairs = moments.variance_nodes
+    weights = all_pairs.weights[:, :_PAIRS_OF_PLACES]
+    sample = Nodes(
+        offsets=all_pairs.offsets[:_PAIRS_OF_PLACES],
+        sites=all_pairs.sites[:_PAIRS_OF_PLACES],
+        weights=weights / weights.sum(),
+    )
+    places = _at_one_time(sample)
+    for_each_moment = places._replace(weights=places.weights.repeat(len(moments.offsets), axis=0))
+    semivariances = lag_quadrature.added(
+        moments.nodes, _across_knots(for_each_moment, knots, changes.between - changes.within)
+    )
+
+    # The sample variance lacks the common level in any case, so that loss is not counted twice.
+    level = has_data[:, None] / math.sqrt(has_data.sum())
+    _, change_by_level = _diagonal_changes(level, has_data, step=0) @ knots.interpolation
+    variance = lag_quadrature.added(
+        all_pairs, _across_knots(places, knots, changes.of_variance + change_by_level)
+    )
+    return semivariances, variance
+
+
+def _changes(moments: EmpiricalMoments, basis: Floats, has_data: Bools, knots: _Knots) -> _Changes:
+    steps = moments.offsets[:, TIME].tolist()
+    by_step = {
+        step: _diagonal_changes(basis, has_data, step) @ knots.interpolation for step in {0, *steps}
+    }
+    # Replicates share their mean, so each loses only its share.
+    by_moment = np.array([by_step[step] for step in steps]) / moments.replicates
+    between, within = by_moment.swapaxes(0, 1)
+    # The variance is not divided so: the estimator adds the variance between the replicates.
+    _, within_at_zero = by_step[0]
+    return _Changes(between=between, within=within, of_variance=-within_at_zero[None])
+
+
+def _diagonal_changes(basis: Floats, has_data: Bools, step: int) -> Floats:
+    """The diagonal sums of `M G M - G` and of `M D M - D`, for lags from `1 - T` to `T - 1`."""
+    starts = len(has_data) - step
+    is_pair = has_data[step:] & has_data[:starts]
+    shares = is_pair / max(is_pair.sum(), 1)
+
+    # G Q, G'Q and D Q, without forming matrices of T by T.
+    later = np.zeros(basis.shape)
+    later[step:] = shares[:, None] * basis[:starts]
+    earlier = np.zeros(basis.shape)
+    earlier[:starts] = shares[:, None] * basis[step:]
+    uses = np.pad(shares, (step, 0)) + np.pad(shares, (0, step))
+    counted = uses[:, None] / 2 * basis
+    return np.array(
+        [_diagonal_change(basis, later, earlier), _diagonal_change(basis, counted, counted)]
+    )
+
+
+def _diagonal_change(basis: Floats, product: Floats, transposed_product: Floats) -> Floats:
+    """The diagonal sums of `M A M - A`, from `A Q` and `A'Q`.
+
+    That matrix is `-Q (A'Q)' - (M A Q) Q'`, a sum of a few outer products. The diagonal sums of
+    an outer product are the cross-correlation of its two vectors.
+    """
+    residual_product = product - basis @ (basis.T @ product)
+    left = np.hstack([basis, residual_product])
+    right = np.hstack([transposed_product, basis])
+    return np.asarray(-scipy.signal.fftconvolve(left, right[::-1], axes=0).sum(axis=1))
+
+
+def _knots(frames: int, signed: bool) -> _Knots:
+    """Knots of a cubic spline in the log of the lag, for lags from `1 - frames` to `frames - 1`.
 
     Lag zero stands apart, since a nugget makes the variogram jump there.
     """
-    knots = [1.0]
-    while knots[-1] < frames - 1:
-        knots.append(min(max(knots[-1] + 1, round(knots[-1] * _KNOT_RATIO)), frames - 1))
-    spline = scipy.interpolate.CubicSpline(np.log(knots), np.eye(len(knots)))
-    ahead = spline(np.log(np.arange(1, frames)))
+    longest = frames - 1
+    lags = [1.0]
+    while lags[-1] < longest:
+        following = max(lags[-1] + 1, round(lags[-1] * _KNOT_RATIO))
+        lags.append(min(following, longest))
+    spline = scipy.interpolate.CubicSpline(np.log(lags), np.eye(len(lags)))
+    later = spline(np.log(np.arange(1, frames)))
+    at_zero = [[1.0]]
+
     if signed:
-        matrix = scipy.linalg.block_diag(ahead[::-1, ::-1], [[1.0]], ahead)
-        return np.r_[-np.array(knots[::-1]), 0.0, knots], matrix
-    matrix = scipy.linalg.block_diag([[1.0]], ahead)
-    return np.r_[0.0, knots], np.vstack([matrix[:0:-1], matrix])
+        earlier = later[::-1, ::-1]
+        return _Knots(
+            lags=np.concatenate([-np.array(lags[::-1]), [0.0], lags]),
+            interpolation=scipy.linalg.block_diag(earlier, at_zero, later),
+        )
+    from_zero = scipy.linalg.block_diag(at_zero, later)
+    mirrored = from_zero[1:][::-1]
+    return _Knots(lags=np.append(0.0, lags), interpolation=np.vstack([mirrored, from_zero]))
 
 
-def _origin(moments: EmpiricalMoments, count: int) -> Nodes:
-    """No lag in space, for so many moments, with the sites in their shares of the lags in time."""
-    own, sites = moments.nodes, np.arange(moments.geometry.count)
-    shares = np.bincount(own.sites, own.weights[moments.along(0)].sum(axis=0), len(sites))
-    return Nodes(np.zeros((len(sites), 4)), sites, np.tile(shares / shares.sum(), (count, 1)))
+def _at_one_time(nodes: Nodes) -> Nodes:
+    """The same nodes without their lags in time."""
+    offsets = nodes.offsets.copy()
+    offsets[:, TIME] = 0.0
+    return nodes._replace(offsets=offsets)
 
 
-def _across(places: Nodes, knots: Floats, by_knot: Floats) -> Nodes:
-    """Each lag in space at each knot in time."""
-    offsets = places.offsets[:, None] + np.outer(knots, [1, 0, 0, 0])
-    weights = (places.weights[:, :, None] * by_knot[:, None]).reshape(len(by_knot), -1)
-    return Nodes(offsets.reshape(-1, 4), places.sites.repeat(len(knots)), weights)
+def _colocated(moments: EmpiricalMoments, count: int) -> Nodes:
+    """No lag at all, for `count` moments. Locations weigh as they do in the moments along time."""
+    locations = np.arange(moments.geometry.count)
+    weight_of_node = moments.nodes.weights[moments.along(TIME)].sum(axis=0)
+    shares = np.bincount(moments.nodes.sites, weight_of_node, len(locations))
+    return Nodes(
+        offsets=np.zeros((len(locations), len(SLOTS))),
+        sites=locations,
+        weights=np.tile(shares / shares.sum(), (count, 1)),
+    )
 
 
-def _added(parts: list[Nodes]) -> Nodes:
-    offsets, sites, weights = zip(*parts, strict=True)
-    return Nodes(np.vstack(offsets), np.concatenate(sites), np.hstack(weights))
+def _across_knots(in_space: Nodes, knots: _Knots, by_knot: Floats) -> Nodes:
+    """Each lag in space at each knot in time, with the further weights on (moment, knot)."""
+    offsets = in_space.offsets[:, None] + np.outer(knots.lags, ONE_STEP[TIME])
+    weights = in_space.weights[:, :, None] * by_knot[:, None]
+    return Nodes(
+        offsets=offsets.reshape(-1, len(SLOTS)),
+        sites=in_space.sites.repeat(len(knots.lags)),
+        weights=weights.reshape(len(by_knot), -1),
+    )

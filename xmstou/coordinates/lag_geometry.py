@@ -1,0 +1,196 @@
+"""Turns offsets, which count steps along the lattices, into the lags that a model takes.
+
+On the globe, the lag of an offset depends on where the pair lies. To evaluate a model for every
+pair would be slow, so a few *reference locations* stand for the whole grid.
+"""
+
+import abc
+
+import numpy as np
+import scipy
+
+from xmstou._types import Floats, Ints
+from xmstou.coordinates import sphere
+from xmstou.coordinates.coordinates import Coordinates
+from xmstou.coordinates.geometry import Geometry
+from xmstou.coordinates.grids import CartesianGrid, CurvilinearGrid, LonLatGrid
+from xmstou.coordinates.scattered import Scattered
+from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, SLOTS, TIME
+
+# Each reference latitude costs one more evaluation of the model, so a narrow band gets few. One
+# serves a band in which the cosine of the latitude changes by less than 0.002.
+_WIDEST_FOR_ONE_LATITUDE = 0.1  # degrees
+_WIDEST_FOR_A_PARABOLA = 20.0  # degrees; a parabola takes three latitudes
+_MOST_LATITUDES = 6  # at most 18 degrees apart
+_LATITUDE_BANDS = 48  # each under 4 degrees wide, so much narrower than that
+
+_PATCHES = 3  # along each axis of a mesh: its middle and its two edges
+_SAMPLES_PER_PATCH = 8  # along each axis; steps change slowly, so a few give their mean
+
+
+class LagGeometry(abc.ABC):
+    """A few reference locations that stand for the whole grid, and an offset's lag at each.
+
+    Attributes
+    ----------
+    count : int
+        The number of reference locations.
+    row_bands : int
+        Into how many bands the rows must be cut to tell which locations their pairs belong to.
+    column_samples : int
+        At how many columns the `weights` must be taken.
+    skewed : bool
+        Whether reversing an offset along one axis can change the length of its lag.
+    """
+
+    count = 1
+    row_bands = 1
+    column_samples = 1
+    skewed = False
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        self._steps = np.array([lattice.step for lattice in coordinates.lattices])
+
+    def weights(self, row: Floats, column: Floats) -> Floats:
+        """Return weights on (pair, location), for pairs whose middles have these indices."""
+        return np.ones((len(row), 1))
+
+    def lags(self, location: int, offsets: Floats) -> Floats:
+        """Turn offsets on (..., time z y x) into lags on (time x y z, ...) in physical units."""
+        frames, levels, rows, columns = np.moveaxis(offsets, -1, 0)
+        x, y = self._horizontal(location, rows, columns)
+        return np.array([frames * self._steps[TIME], x, y, levels * self._steps[LEVEL]])
+
+    @abc.abstractmethod
+    def _horizontal(self, location: int, rows: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        """The lag of so many rows and columns, along the surface's two `model_axes`."""
+
+
+class _Uniform(LagGeometry):
+    """A Cartesian grid, on which an offset has the same lag everywhere."""
+
+    def _horizontal(self, location: int, rows: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        return columns * self._steps[COLUMN], rows * self._steps[ROW]
+
+
+class _AsGiven(_Uniform):
+    """Stations have no steps in space, so their offsets in space are the lags themselves."""
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        super().__init__(coordinates)
+        self._steps[LEVEL:] = 1.0
+
+
+class _Latitudes(LagGeometry):
+    """A grid of longitudes and latitudes, whose rows are interpolated between a few latitudes.
+
+    The hemispheres mirror each other, so only the distance from the equator counts.
+    """
+
+    row_bands = _LATITUDE_BANDS
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        super().__init__(coordinates)
+        self._row_latitudes = coordinates.lattices[ROW].positions
+        lowest = np.abs(self._row_latitudes).min()
+        highest = np.abs(self._row_latitudes).max()
+        if highest - lowest < _WIDEST_FOR_ONE_LATITUDE:
+            self.count = 1
+        elif highest - lowest < _WIDEST_FOR_A_PARABOLA:
+            self.count = 3
+        else:
+            self.count = _MOST_LATITUDES
+        self._latitudes = np.linspace(lowest, highest, self.count)
+
+    def weights(self, row: Floats, column: Floats) -> Floats:
+        """Return the weights of a cubic spline in latitude, of which some are negative."""
+        if self.count == 1:
+            return super().weights(row, column)
+        latitude = np.interp(row, np.arange(len(self._row_latitudes)), self._row_latitudes)
+        spline = scipy.interpolate.CubicSpline(self._latitudes, np.eye(self.count))
+        return np.asarray(spline(np.abs(latitude)))
+
+    def _horizontal(self, location: int, rows: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        """The parts of the chord between the latitudes `φ - δ` and `φ + δ`, `λ` apart in longitude.
+
+        On the unit sphere, with `r = cos(φ - δ)` and `s = cos(φ + δ)` the radii of the parallels::
+
+            in the equator's plane:  sqrt((r - s)² + 4 r s sin²(λ / 2))
+            along the polar axis:    2 cos(φ) sin(δ)
+        """
+        middle = np.radians(self._latitudes[location])
+        half_rise = np.radians(rows * self._steps[ROW]) / 2
+        start_radius = np.cos(middle - half_rise)
+        end_radius = np.cos(middle + half_rise)
+        turn = np.sin(np.radians(columns * self._steps[COLUMN]) / 2)
+        square = (start_radius - end_radius) ** 2 + 4 * start_radius * end_radius * turn**2
+        # Beyond a pole a radius is negative, and rounding may then take the square below zero.
+        equatorial = sphere.EARTH_RADIUS * np.sqrt(np.abs(square))
+        polar = 2 * sphere.EARTH_RADIUS * np.cos(middle) * np.sin(half_rise)
+        return equatorial, polar
+
+
+class _Patches(LagGeometry):
+    """A curvilinear grid, cut into patches that each have their own mean steps.
+
+    A step is held as a complex number of km, `east + i north`.
+    """
+
+    count = _PATCHES**2
+    column_samples = 4 * _PATCHES  # several in each patch, since long offsets straddle two
+    skewed = True
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        super().__init__(coordinates)
+        assert isinstance(coordinates.geometry, CurvilinearGrid)
+        self._shape = coordinates.shape
+        rows = self._sampled_indices(ROW)
+        columns = self._sampled_indices(COLUMN)
+        one_step = np.eye(len(SLOTS), dtype=np.int64)[[ROW, COLUMN]]
+        east, north = np.nan_to_num(coordinates.separations(one_step, rows, columns))
+        by_patch = (_PATCHES, _SAMPLES_PER_PATCH)
+        steps = (east + 1j * north).reshape(len(one_step), *by_patch, *by_patch)
+
+        # Steps that fan out would cancel in a plain mean. So a patch takes their mean length, and
+        # the direction at its middle.
+        middle = _SAMPLES_PER_PATCH // 2
+        lengths = np.abs(steps).mean(axis=(2, 4))
+        directions = np.exp(1j * np.angle(steps[:, :, middle, :, middle]))
+        self._row_steps, self._column_steps = (lengths * directions).reshape(-1, self.count)
+
+        middles = np.ix_(rows[middle::_SAMPLES_PER_PATCH], columns[middle::_SAMPLES_PER_PATCH])
+        self._latitudes = np.radians(coordinates.geometry.mesh.lat[middles]).ravel()
+
+    def _sampled_indices(self, slot: int) -> Ints:
+        """Evenly spread indices from which a step along the axis stays on the grid."""
+        last = max(self._shape[slot] - 2, 0)
+        return np.linspace(0, last, _PATCHES * _SAMPLES_PER_PATCH).round().astype(int)
+
+    def weights(self, row: Floats, column: Floats) -> Floats:
+        """Return 1 for the patch that holds a pair's middle, and 0 for the others."""
+        patch_row = ((row + 0.5) * _PATCHES / self._shape[ROW]).astype(int)
+        patch_column = ((column + 0.5) * _PATCHES / self._shape[COLUMN]).astype(int)
+        return np.asarray(np.eye(self.count)[_PATCHES * patch_row + patch_column])
+
+    def _horizontal(self, location: int, rows: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        arc = rows * self._row_steps[location] + columns * self._column_steps[location]
+        # An arc of length s has the chord 2 R sin(s / 2R).
+        chord = arc * np.sinc(np.abs(arc) / (2 * np.pi * sphere.EARTH_RADIUS))
+        # East lies in the equator's plane, and north is tilted out of it.
+        latitude = self._latitudes[location]
+        equatorial = np.hypot(chord.real, chord.imag * np.sin(latitude))
+        polar = chord.imag * np.cos(latitude)
+        return equatorial, polar
+
+
+_BY_KIND: dict[type[Geometry], type[LagGeometry]] = {
+    CartesianGrid: _Uniform,
+    LonLatGrid: _Latitudes,
+    CurvilinearGrid: _Patches,
+    Scattered: _AsGiven,
+}
+
+
+def lag_geometry_of(coordinates: Coordinates) -> LagGeometry:
+    """Return the lag geometry that suits a grid or a network."""
+    return _BY_KIND[type(coordinates.geometry)](coordinates)

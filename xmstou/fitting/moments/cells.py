@@ -1,0 +1,104 @@
+"""Classes the pairs of a network's stations by distance and direction."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from xmstou._types import Floats, Ints
+from xmstou.coordinates.scattered import Scattered
+from xmstou.variograms import between_stations
+from xmstou.variograms.pairing import NO_CLASS
+
+# A cell's pairs are all taken to lie at their mean lag. So more cells are more exact, and each
+# costs one more evaluation of the model.
+RINGS = 20
+OCTANTS = 8  # centred on east, north-east and so on
+CELLS = RINGS * OCTANTS
+
+_MOST_SAMPLED = 1024  # stations whose pairs set the rings; half a million are quick to sort
+_STATIONS_PER_CLOSEST_PAIR = 16  # the first ring holds only the very closest neighbours
+# The longest pairs join only the rim of a network, and are left out unless pairs are scarce.
+_SHARE_OF_PAIRS_USED = 0.75
+_SMALL_NETWORK = 30  # stations, which make 435 pairs
+_EDGE_MARGIN = 1 + 1e-9  # keeps the pairs that set an edge inside it, however they are rounded
+_TINY = 1e-300  # stands for a divisor of zero, so that an empty cell gets the lag zero
+
+
+class CellLags(NamedTuple):
+    """The mean lag of each cell's pairs, on (x y z, cell), and their mean distance."""
+
+    vectors: Floats
+    distances: Floats
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cells:
+    """Rings of distance, cut into octants. A cell's number is `ring * OCTANTS + octant`.
+
+    The number of pairs within each of the rings' outer `edges` grows geometrically. So the rings
+    are finest at short distances, where the variogram bends most, however the stations cluster.
+    """
+
+    network: Scattered
+    edges: Floats
+
+    @classmethod
+    def for_network(cls, network: Scattered) -> Self:
+        """Return the cells that suit a network."""
+        placed = np.flatnonzero(~network.unplaced)
+        sample = placed[:: math.ceil(len(placed) / _MOST_SAMPLED)]
+        east, north = network.between(sample[:, None], sample)
+        distances = np.hypot(east, north)[np.triu_indices(len(sample), 1)]
+        distances = np.sort(distances[distances > 0])
+        if not distances.size:
+            raise ValueError("All stations stand at one place. Select one, or average them.")
+
+        share_used = 1.0 if len(sample) < _SMALL_NETWORK else _SHARE_OF_PAIRS_USED
+        last_rank = len(distances) * share_used
+        # A sample of m out of n stations has the share (m / n)² of the network's pairs.
+        first_rank = max(len(sample) ** 2 / len(placed) / _STATIONS_PER_CLOSEST_PAIR, 1.0)
+        ranks = np.geomspace(min(first_rank, last_rank), last_rank, RINGS).round().astype(int)
+        return cls(network, edges=distances[ranks - 1] * _EDGE_MARGIN)
+
+    def __call__(self, first: Ints, second: Ints) -> Ints:
+        """Return the cell of each pair; `NO_CLASS` if it is colocated, or beyond the last ring."""
+        east, north = self.network.between(first, second)
+        distance = np.hypot(east, north)
+        ring = np.searchsorted(self.edges, distance)
+        angle = np.nan_to_num(np.arctan2(north, east))
+        octant = np.floor(angle * (OCTANTS / math.tau) + 0.5).astype(np.int64) % OCTANTS
+        return np.where((distance > 0) & (ring < RINGS), ring * OCTANTS + octant, NO_CLASS)
+
+    def mean_lags(self, counts: Floats) -> CellLags:
+        """Return each cell's mean lag, for stations that have so many values each."""
+        by_tile = (self._totals(first, second, counts) for first, second in _tiles(len(counts)))
+        totals = functools.reduce(np.add, by_tile)
+        x, y, z, length, distance = totals[1:] / np.maximum(totals[0], _TINY)
+        # The mean of lags that fan out is too short, so it is stretched to their mean length.
+        stretch = length / np.maximum(np.hypot(x, y), _TINY)
+        return CellLags(vectors=np.array([x * stretch, y * stretch, z]), distances=distance)
+
+    def _totals(self, first: Ints, second: Ints, counts: Floats) -> Floats:
+        """By cell, the weighted sums of 1, x, y, z, the horizontal length and the distance."""
+        x, y, z = self.network.lags_between(first, second)
+        y = self.network.surface.folded(y)
+        east, north = self.network.between(first, second)
+        quantities = np.ones(x.shape), x, y, np.abs(z), np.hypot(x, y), np.hypot(east, north)
+
+        # Stations whose gaps are independent have pairs in proportion to both their counts.
+        weights = counts[first] * counts[second]
+        bins = self(first, second).ravel() - NO_CLASS  # bin 0 takes the pairs without a cell
+        totals = [np.bincount(bins, (weights * each).ravel(), 1 + CELLS) for each in quantities]
+        return np.array(totals, float)[:, 1:]
+
+
+def _tiles(stations: int) -> Iterator[tuple[Ints, Ints]]:
+    """Yield numbers of first and second stations, which broadcast to every ordered pair once."""
+    for rows, columns in between_stations.tiles_of(stations):
+        yield rows[:, None], columns
+        if rows is not columns:
+            yield columns, rows[:, None]
