@@ -217,7 +217,7 @@ def quasi_random_draws() -> dict[int, Draws]:
     Sobol' (1967), On the distribution of points in a cube and the approximate evaluation of
     integrals, USSR Computational Mathematics and Mathematical Physics 7, 86-112.
     """
-    uses = len(Draws._fields)
+    uses = 3  # the fields of `Draws`
     corners = scipy.stats.qmc.Sobol(uses * len(SLOTS), scramble=False).random(_SAMPLED_PAIRS)
     # The middles of the cells are never 0 or 1/2, which would give no weight or no sense.
     points = corners + 0.5 / _SAMPLED_PAIRS
