@@ -26,7 +26,8 @@ LAWS = {  # the jumps, and the field's excess kurtosis
     "skewed": (scipy.stats.expon(), 3.0),
     "Gaussian": (None, 0.0),
 }
-NUGGET, MASKED = 0.2, 0.3  # shares of the field's variance, and of its values
+NUGGET = 0.2  # as a share of the field's variance
+MASKED = 0.3  # as a share of its values
 
 
 class Cell(NamedTuple):
@@ -43,7 +44,8 @@ class Cell(NamedTuple):
     @property
     def model(self):
         jumps, kurtosis = LAWS[self.law]
-        model = cases.model(GRIDS[self.grid][0], **self.truth, jumps=jumps)
+        ndim, _, _ = GRIDS[self.grid]
+        model = cases.model(ndim, **self.truth, jumps=jumps)
         if jumps is None:
             return model
         intensity = model.cumulant(4) / model.variance**2 / kurtosis
@@ -57,20 +59,23 @@ class Cell(NamedTuple):
 
     def fields(self, count, seed):
         """Yield fields. Half of the mask is fixed places, and half is scattered values."""
-        model, template = self.model, GRIDS[self.grid][2]
+        model = self.model
+        _, _, template = GRIDS[self.grid]
         random = np.random.default_rng([seed, CELLS.index(self)])
         if self.law == "Gaussian":
-            found = gaussian.fields(model.covariance, template, count, random)
+            clean_fields = gaussian.fields(model.covariance, template, count, random)
         else:
-            found = (
+            clean_fields = (
                 template.mstou.simulate(model, seed=random, progress=False) for _ in range(count)
             )
-        for field in found:
+        for field in clean_fields:
             if self.spoilt:
                 field = field + random.normal(0, (NUGGET * model.variance) ** 0.5, field.shape)
-                kept = [random.random(field.shape[i:]) > MASKED / 2 for i in (0, 1)]
-                field = field.where(kept[0] & kept[1])
+                kept_values = random.random(field.shape) > MASKED / 2
+                kept_places = random.random(field.shape[1:]) > MASKED / 2
+                field = field.where(kept_values & kept_places)
             yield field
 
 
+# The values of k give long memory, its border, and short memory.
 CELLS = [Cell(*cell) for cell in itertools.product(LAWS, GRIDS, (0.5, 1.0, 3.0), (False, True))]

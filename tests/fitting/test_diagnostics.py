@@ -1,3 +1,5 @@
+"""The warnings of a fit and their remedies, and the basis that it chooses."""
+
 import re
 
 import numpy as np
@@ -85,9 +87,9 @@ def test_the_basis_follows_the_higher_cumulants(basis, nugget):
     )
     model = data.mstou.fit(nugget=bool(nugget)).model
     assert model.mean == pytest.approx(float(data.mean()))
-    found = [model.cumulant(n) / model.variance ** (n / 2) for n in (3, 4)]
+    of_model = [model.cumulant(n) / model.variance ** (n / 2) for n in (3, 4)]
     wanted = scipy.stats.skew(data, None), max(scipy.stats.kurtosis(data, None), 0.05)
-    np.testing.assert_allclose(found, wanted, rtol=0.1, atol=0.01)
+    np.testing.assert_allclose(of_model, wanted, rtol=0.1, atol=0.01)
     assert (data.mstou.simulate(model, seed=1).min() >= 0) == (data.min() >= 0)
 
 
@@ -100,8 +102,8 @@ def test_data_are_never_called_both_smoother_and_noisier():
     data = field().rolling(time=9).mean()
     noise = data.copy(data=np.random.default_rng(0).normal(size=data.shape))
     noise = noise.rolling(time=9).mean()  # smooth in time, and white in space
-    found = warnings_of(data + noise * data.std() / noise.std())
-    assert ("smoother" in found) != ("noisier" in found)
+    messages = warnings_of(data + noise * data.std() / noise.std())
+    assert ("smoother" in messages) != ("noisier" in messages)
 
 
 def test_the_summary_names_equal_weights_and_binding_limits():

@@ -1,3 +1,5 @@
+"""The estimates: against the paper's formulas, the true parameters, and constraints."""
+
 import collections
 
 import dask.array
@@ -9,6 +11,7 @@ import xmstou as xm
 from tests import cases
 from tests.reference import assert_mean_is
 
+# A field like those of the paper's simulation study, with alpha 4, beta 1 and c 1.
 FIELD = cases.grid(201, 201).mstou.simulate(cases.study_model(4.0), seed=1)
 SHAPE = ["alpha", "beta", "c"]
 
@@ -29,7 +32,8 @@ def papers_estimator(values):
         second = variance * volume / 4 * (1 + lags / beta) ** (2 - alpha) + (mean * volume) ** 2
         return np.append(mean * volume, second)
 
-    theta, root = np.array([4.0, 1, 1, 0, 3]), np.eye(8)
+    theta = np.array([4.0, 1, 1, 0, 3])
+    root = np.eye(8)
     for _ in range(2):
         theta = scipy.optimize.least_squares(
             lambda t, root=root: root @ (np.nanmean(observed, 1) - expected(t)),
@@ -94,12 +98,14 @@ def dense(ndim, alpha, **changes):
     return cases.model(ndim, alpha, beta=3.0, jumps=scipy.stats.norm(), **changes)
 
 
+# Coordinates on which a lag's length varies: by latitude, by level, and from time to time.
 GLOBE = xm.grid(time=np.arange(150.0), lon=np.arange(0, 360, 6), lat=np.arange(-87, 90, 6))
-LEVELS = xm.grid(
+LEVELS = xm.grid(  # uneven in z
     time=np.arange(100.0), lon=np.arange(16), lat=np.arange(40, 54), z=[0, 1, 2, 4, 7, 11, 16]
 )
+# Random times, half a unit apart on average.
 UNEVEN = xm.grid(time=np.sort(np.random.default_rng(0).uniform(0, 300, 600)), x=np.arange(400) / 2)
-RECOVERED = {
+RECOVERED = {  # the template, the model, the options of the fit, and the true parameters
     "line": (
         cases.grid(700, 700),
         dense(1, 3.5),
@@ -223,7 +229,8 @@ def test_fixed_values_and_bounds_hold(fixed):
 
 def test_a_binding_bound_is_reported():
     fit = FIELD.mstou.fit(bounds={"c": (1.1, 5)})
-    assert (fit.on_bounds, fit.params["c"]) == (("c",), pytest.approx(1.1))
+    assert fit.on_bounds == ("c",)
+    assert fit.params["c"] == pytest.approx(1.1)
 
 
 def test_replicates_are_pooled():
@@ -260,7 +267,8 @@ def test_unusable_input_names_its_cause(data, options, message):
 @pytest.mark.parametrize("binding", [{}, {"c": (1.1, None)}])
 def test_bounds_that_do_not_bind_change_nothing(moments, binding):
     slack = {"alpha": (2, 35), "beta": (0.01, 35), "basis_mean": (-9, 9), "basis_variance": (0, 99)}
-    plain, bounded = (FIELD.mstou.fit(moments=moments, bounds=b | binding) for b in ({}, slack))
+    plain = FIELD.mstou.fit(moments=moments, bounds=binding)
+    bounded = FIELD.mstou.fit(moments=moments, bounds=slack | binding)
     assert bounded.params.equals(plain.params)
     assert bounded.on_bounds == tuple(binding)
 
@@ -268,11 +276,9 @@ def test_bounds_that_do_not_bind_change_nothing(moments, binding):
 def test_a_bound_on_the_mean_is_reported():
     with pytest.warns(xm.XmstouWarning, match="mean is not the data's"):
         fit = FIELD.mstou.fit(bounds={"basis_mean": (1, 2)})
-    assert (fit.on_bounds, fit.params["basis_mean"], fit.model.basis.cumulant(1)) == (
-        ("basis_mean",),
-        1,
-        pytest.approx(1),
-    )
+    assert fit.on_bounds == ("basis_mean",)
+    assert fit.params["basis_mean"] == 1
+    assert fit.model.basis.cumulant(1) == pytest.approx(1)
     assert fit.conf_int(method="asymptotic")["lower"]["basis_mean"] == 1
 
 

@@ -8,7 +8,6 @@ from tests import cases, gaussian
 from xmstou.coordinates import Observations, read
 from xmstou.fitting.gmm import log_variogram, weights
 from xmstou.fitting.gmm.problem import pose
-from xmstou.fitting.moments import sampling_error
 from xmstou.fitting.options import Options
 
 TRUTH = {"alpha": 3.5, "beta": 1.0, "c": 1.0, "basis_variance": 12.0}
@@ -30,11 +29,11 @@ def shares(fields, alpha):
 def test_bartletts_formula_gives_the_scatter_of_gaussian_fields(gaussian_fields):
     problems = [pose(Observations.of(field, read(field)), Options()) for field in gaussian_fields]
     first = problems[0]
-    model = first.parameters(False).from_public(TRUTH)
-    found = sampling_error.gaussian(first.moments, first.expect, model)
+    model = first.parameters(fixed_rate=False).from_public(TRUTH)
+    predicted = first.gaussian_covariance(model)
     measured = np.cov([problem.moments.logarithms for problem in problems], rowvar=False)
-    assert np.abs(np.log(np.diag(found) / np.diag(measured))).max() < np.log(2)
-    ratios = scipy.linalg.eigvalsh(measured, found)
+    assert np.abs(np.log(np.diag(predicted) / np.diag(measured))).max() < np.log(2)
+    ratios = scipy.linalg.eigvalsh(measured, predicted)
     assert 0.7 < np.median(ratios) < 1.7
 
 
@@ -60,8 +59,8 @@ def test_the_estimate_forgets_its_first_step(gaussian_fields, monkeypatch):
     best = log_variogram.estimate(problem).best
 
     def astray(*arguments):
-        found = first_step(*arguments)
-        return found._replace(x=found.x + np.array([-0.08, -0.25, 0, 0]))
+        solution = first_step(*arguments)
+        return solution._replace(x=solution.x + np.array([-0.08, -0.25, 0, 0]))
 
     monkeypatch.setattr(log_variogram, "first_step", astray)
     monkeypatch.setattr(log_variogram, "POOR_MISFIT", np.inf)
@@ -72,7 +71,8 @@ def test_the_estimate_forgets_its_first_step(gaussian_fields, monkeypatch):
 
 def test_a_blocks_influence_is_that_on_weights_made_without_it():
     random = np.random.default_rng(0)
-    blocks, jacobian = random.normal(size=(6, 3)) * 3, random.normal(size=(6, 2))
+    blocks = random.normal(size=(6, 3)) * 3
+    jacobian = random.normal(size=(6, 2))
 
     def matrices(kept):
         inverse = np.linalg.inv(blocks[:, kept] @ blocks[:, kept].T + np.eye(6))

@@ -9,7 +9,7 @@ import xmstou as xm
 from tests import cases
 
 SHAPE = {"alpha": 6.0, "beta": 5.0, "c": 2.0}
-MODEL = cases.gaussian_model(2, **SHAPE)
+MODEL = cases.gaussian_model(2, **SHAPE)  # on a plane, with short memory
 
 
 def assert_within_errors(fit, truth):
@@ -21,7 +21,8 @@ def test_stations_drawn_from_a_grid_agree_with_its_fit():
     model = cases.gaussian_model(2, 2**18, **SHAPE)  # fewer waves differ by direction
     field = cases.grid(600, 30, 30).mstou.simulate(model, seed=1)
     chosen = np.random.default_rng(0).choice(900, 200, replace=False)
-    whole, part = field.mstou.fit(), field.stack(station=["x", "y"])[:, chosen].mstou.fit()
+    whole = field.mstou.fit()
+    part = field.stack(station=["x", "y"])[:, chosen].mstou.fit()
     errors = np.hypot(part.standard_errors, whole.standard_errors)
     assert (abs(part.params - whole.params) < 3.5 * errors)[list(SHAPE)].all()
     np.testing.assert_allclose(part.correlation_scales, whole.correlation_scales, rtol=0.05)
@@ -44,8 +45,8 @@ def test_site_noise_and_a_nugget_come_back_and_are_saved(tmp_path):
 
 @pytest.mark.parametrize("form", ["stations", "grid"])
 def test_a_region_in_degrees_has_advection(form):
-    time, lon, lat = np.arange(500.0), np.linspace(5, 9, 12), np.linspace(48, 51, 12)
-    template = xm.grid(time=time, lon=lon, lat=lat)
+    time = np.arange(500.0)
+    template = xm.grid(time=time, lon=np.linspace(5, 9, 12), lat=np.linspace(48, 51, 12))
     if form == "stations":
         east, north = np.random.default_rng(0).uniform([[5], [48]], [[9], [51]], (2, 60))
         places = {"time": time, "lon": ("station", east), "lat": ("station", north)}
@@ -102,7 +103,8 @@ def test_one_map_gives_space_and_refuses_time(auto):
 @pytest.mark.parametrize("name", cases.STATION_FILES)
 def test_real_networks_fit_and_simulate_at_their_stations_and_on_a_map(name):
     data = cases.real(name)
-    fit, brief = data.mstou.fit(auto=True), data.isel(time=slice(50))
+    fit = data.mstou.fit(auto=True)
+    brief = data.isel(time=slice(50))
     assert fit.misfit < 0.1
     assert brief.mstou.simulate(fit, seed=1).notnull().any("time").mean() > 0.9
     box = {n: np.linspace(data[n].min().item(), data[n].max().item(), 5) for n in ("lon", "lat")}

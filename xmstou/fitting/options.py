@@ -3,16 +3,18 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
 
 from xmstou import _checks
 from xmstou.variograms import steps as by_steps
 
+# The options that add parameters to the model. `auto=True` tries them in this order.
 EXTENSIONS = ("nugget", "site_noise", "anisotropy", "advection", "footprint")
 
 
 @dataclasses.dataclass
 class Options:
-    """The arguments of `fit` that define the estimator, as plain data."""
+    """The arguments of `fit` that define the estimator, as plain data. Stored fits hold them."""
 
     moments: str = "variogram"
     steps: Sequence[int] | None = None
@@ -34,33 +36,42 @@ class Options:
         _checks.one_of("moments", self.moments, ("variogram", "raw"))
         _checks.one_of("rate", self.rate, ("gamma", "fixed"))
         _checks.one_of("marginal", self.marginal, ("empirical", "normal", "none"))
-        self.mean, self.scale = _terms("mean", self.mean), _terms("scale", self.scale)
+        self.mean = _checked_terms("mean", self.mean)
+        self.scale = _checked_terms("scale", self.scale)
         if self.moments == "raw" and (self.transforms or self.site_noise):
             raise ValueError("The paper's raw moments serve the plain model only. Leave them out.")
         for name in (*EXTENSIONS, "regional"):
-            _checks.one_of(
-                f"{name} (to give it a value, use fixed=)", getattr(self, name), (True, False)
-            )
-            setattr(self, name, bool(getattr(self, name)))
+            switch = getattr(self, name)
+            _checks.one_of(f"{name} (to give it a value, use fixed=)", switch, (True, False))
+            setattr(self, name, bool(switch))
         self.power = _checks.positive("power", self.power)
         if self.power != 1 and (self.advection or self.footprint):
             raise ValueError("Advection and a footprint are fitted for the cone only: use power=1.")
         if self.steps is not None:
             self.steps = sorted(set(by_steps.checked(self.steps).tolist()))
             _checks.integer("Each of steps", self.steps[0], 1)
+        self._check_constraints()
+
+    def _check_constraints(self) -> None:
         for name, example in (("fixed", "{'c': 1.0}"), ("bounds", "{'c': (0, 5)}")):
             if not isinstance(getattr(self, name), Mapping):
                 raise TypeError(f"{name} must map parameter names to values, as in {example}.")
-        self.fixed = {k: _checks.real(f"fixed[{k!r}]", v) for k, v in self.fixed.items()}
-        self.bounds = {name: _interval(name, pair) for name, pair in self.bounds.items()}
-        if self.fixed.get("alpha") == math.inf:
+        fixed = {
+            name: _checks.real(f"fixed[{name!r}]", value) for name, value in self.fixed.items()
+        }
+        self.bounds = {name: _checked_interval(name, pair) for name, pair in self.bounds.items()}
+        # A fit reports a fixed rate as infinite alpha and beta, and those may be passed back.
+        if fixed.get("alpha") == math.inf:
             self.rate = "fixed"
-            limits = (("alpha", math.inf), ("beta", math.inf))
-            self.fixed = dict(item for item in self.fixed.items() if item not in limits)
-        for name, value in self.fixed.items():
-            low, high = self.bounds.get(name, (value, value))
-            if not low <= _checks.finite(f"fixed[{name!r}]", value) <= high:
+            del fixed["alpha"]
+            if fixed.get("beta") == math.inf:
+                del fixed["beta"]
+        for name, value in fixed.items():
+            _checks.finite(f"fixed[{name!r}]", value)
+            low, high = self.bounds.get(name, (-math.inf, math.inf))
+            if not low <= value <= high:
                 raise ValueError(f"fixed[{name!r}] lies outside its bounds. Drop one of the two.")
+        self.fixed = fixed
 
     @property
     def transforms(self) -> bool:
@@ -68,32 +79,55 @@ class Options:
         return bool(self.mean or self.scale or self.marginal != "none")
 
     @property
+    def extensions(self) -> list[str]:
+        """The extensions that are on."""
+        return [name for name in EXTENSIONS if getattr(self, name)]
+
+    def with_extensions(self, names: Iterable[str]) -> Self:
+        """Return the options with these extensions on as well."""
+        switches: dict[str, Any] = dict.fromkeys(names, True)
+        return dataclasses.replace(self, **switches)
+
+    @property
+    def fixed_rate(self) -> bool:
+        """Whether all jumps are to decay at one rate."""
+        return self.rate == "fixed"
+
+    @property
     def admits_fixed_rate(self) -> bool:
         """Whether the constraints admit infinite alpha and beta."""
-        return all(
-            name not in self.fixed and self.bounds.get(name, (0, math.inf))[1] == math.inf
-            for name in ("alpha", "beta")
-        )
+        for name in ("alpha", "beta"):
+            _, high = self.bounds.get(name, (0.0, math.inf))
+            if name in self.fixed or math.isfinite(high):
+                return False
+        return True
+
+    @property
+    def constrained(self) -> list[str]:
+        """The names of the parameters that are fixed or bounded."""
+        return [*self.fixed, *self.bounds]
 
     def constrains(self, name: str) -> bool:
         """Tell whether a parameter is fixed or bounded."""
         return name in self.fixed or name in self.bounds
 
 
-def _terms(name: str, given: object) -> list[str]:
+def _checked_terms(name: str, given: object) -> list[str]:
+    """Return the names of a mean's or a scale's terms, each once."""
     terms = [given] if isinstance(given, str) else given
     if not isinstance(terms, Iterable) or not all(isinstance(term, str) for term in terms):
         raise TypeError(f"{name} must list terms, as in ['place', 'year']; not {given!r}.")
     return list(dict.fromkeys(terms))
 
 
-def _interval(name: str, pair: Sequence[float | None]) -> tuple[float, float]:
+def _checked_interval(name: str, pair: Sequence[float | None]) -> tuple[float, float]:
+    """Return a parameter's bounds, with an infinite one for None."""
+    label = f"bounds[{name!r}]"
     if not hasattr(pair, "__len__") or len(pair) != 2:
-        raise ValueError(f"bounds[{name!r}] must be (low, high), not {pair!r}.")
-    low, high = (
-        default if value is None else _checks.real(f"bounds[{name!r}]", value)
-        for value, default in zip(pair, (-math.inf, math.inf), strict=True)
-    )
+        raise ValueError(f"{label} must be (low, high), not {pair!r}.")
+    low, high = pair
+    low = -math.inf if low is None else _checks.real(label, low)
+    high = math.inf if high is None else _checks.real(label, high)
     if not low < high:
-        raise ValueError(f"bounds[{name!r}] needs low < high. To pin a value, use fixed=.")
+        raise ValueError(f"{label} needs low < high. To pin a value, use fixed=.")
     return low, high

@@ -12,7 +12,7 @@ from xmstou.fitting import auto
 from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm import selection
 from xmstou.fitting.gmm.problem import Problem
-from xmstou.fitting.inference import diagnostics
+from xmstou.fitting.inference import data_warnings, fit_warnings
 from xmstou.fitting.result import assembly
 from xmstou.fitting.result.record import Call, Record
 from xmstou.fitting.standardise import standardise
@@ -36,30 +36,32 @@ def run(
     """
     observations.coordinates.warn_of_assumptions()
     options, possible = auto.candidates(observations.coordinates, call.options, to_choose)
-    problems.check(observations.coordinates, auto.widest(options, possible))  # before any reading
+    problems.check(observations.coordinates, options.with_extensions(possible))  # before reading
 
     standardised = None
-    preparation = problems.AS_GIVEN
+    mean_design = None
+    link = None
     choices: list[str] = []
     if options.transforms or to_choose & {"mean", "scale"}:
         standardised = standardise(observations, as_given, options, to_choose)
         options = standardised.options
-        preparation = standardised.preparation
-        choices += standardised.facts["choices"]
+        mean_design = standardised.mean_design
+        link = standardised.link
+        choices += standardised.choices
     anomalies = standardised.observations if standardised else observations
 
     # One reading gives the moments of all the options that may be chosen.
     label = "Reading" if progress else None
-    moments = problems.measure(anomalies, auto.widest(options, possible), label)
+    moments = problems.measure(anomalies, options.with_extensions(possible), label)
     if possible:
-        options, reasons = auto.choose(moments, options, possible, preparation)
+        options, reasons = auto.choose(moments, options, possible, mean_design, link)
         choices += reasons
-    problem = problems.of_moments(moments.only_for(options), options, preparation)
+    problem = problems.from_moments(moments.only_for(options), options, mean_design, link)
 
-    fill_values = standardised.facts["warnings"] if standardised else []
-    warnings = _warned(fill_values or diagnostics.of_data(problem, call.auto))
+    fill_values = standardised.warnings if standardised else []
+    warnings = _warned(fill_values or data_warnings.messages(problem, call.auto))
     outcome = _solve(problem)
-    warnings += _warned(diagnostics.of_fit(outcome, call.auto))
+    warnings += _warned(fit_warnings.messages(outcome, call.auto))
 
     return assembly.record(
         outcome,
@@ -87,6 +89,6 @@ def _solve(problem: Problem) -> selection.Outcome:
         return selection.solve(problem)
     except np.linalg.LinAlgError:
         # A huge fill value makes all moments alike, and their covariance singular.
-        if fills := diagnostics.fill_values(problem):
+        if fills := data_warnings.fill_values(problem.moments):
             raise ValueError(" ".join(fills)) from None
         raise

@@ -10,7 +10,6 @@ from xmstou._types import Floats
 from xmstou.coordinates import Coordinates, Observations
 from xmstou.coordinates.cf.values import undeclared_fills
 from xmstou.fitting.moments import summaries
-from xmstou.fitting.moments.expected import Preparation
 from xmstou.fitting.options import Options
 from xmstou.series.regression import Design
 from xmstou.transforms import Transform, anamorphosis, estimation, selection, terms
@@ -28,7 +27,6 @@ class Standardised(NamedTuple):
 
     observations: Observations
     options: Options  # with the terms that were chosen
-    preparation: Preparation
     transform: Transform
     sample: Sample
     mean_design: Design  # the regression whose removal the expected moments allow for
@@ -40,11 +38,13 @@ class Standardised(NamedTuple):
     cycles: list[float]  # the angular frequencies, per step, of the mean's harmonics
     warnings: list[str]
 
-    @property
-    def facts(self) -> dict[str, Any]:
-        """The fields that a stored fit keeps, by name."""
-        names = ("choices", "constant_places", "sparse_places", "strays", "cycles", "warnings")
-        return {name: getattr(self, name) for name in names}
+
+class Anomalies(NamedTuple):
+    """A replicate's standardised values, and what their expected moments must allow for."""
+
+    values: Any
+    mean_design: Design
+    link: Link | None
 
 
 def standardise(
@@ -85,7 +85,6 @@ def standardise(
     return Standardised(
         observations=observations.with_values(scaling.measured(values)),
         options=dataclasses.replace(options, mean=mean.names, scale=scale.names),
-        preparation=Preparation(mean_design, link),
         transform=estimation.transform_of(scaling, mean.terms, scale.terms, coordinates),
         sample=sample,
         mean_design=mean_design,
@@ -99,7 +98,7 @@ def standardise(
     )
 
 
-def repeated(transform: Transform, field: Floats) -> tuple[Any, Preparation]:
+def repeated(transform: Transform, field: Floats) -> Anomalies:
     """Put a field into the data's scale, and standardise it anew, with the data's terms."""
     values = transform.as_fitted.restore(field)
     sample = Sample.from_values(values)
@@ -108,7 +107,7 @@ def repeated(transform: Transform, field: Floats) -> tuple[Any, Preparation]:
     mean_design = transform.mean.design
     scale_design = transform.scale.design
     scaling = estimation.estimate(values, sample, law, mean_design, scale_design, empirical).scaling
-    return scaling.measured(values), Preparation(mean_design, estimation.link_of(scaling, sample))
+    return Anomalies(scaling.measured(values), mean_design, estimation.link_of(scaling, sample))
 
 
 def _frequencies(mean: Terms, coordinates: Coordinates) -> list[float]:

@@ -1,7 +1,13 @@
 """Finds a compound Poisson basis with given cumulants, within limits on its intensity.
 
-Weighted by their squares, the jumps have the mean `k3 / k2` and the mean square `k4 / k2`, where
-`kn` is the seed's n-th cumulant. Everything here follows from that.
+With the intensity `μ` and jumps `J`, the seed's cumulants from the second on are `κ_n = μ E[Jⁿ]`.
+So, weighted by their squares, the jumps have the mean `κ₃ / κ₂` and the mean square `κ₄ / κ₂`.
+Each law here is chosen to have those two. The intensity then sets the variance, and a drift the
+mean.
+
+References
+----------
+Sato, K. (1999). Lévy Processes and Infinitely Divisible Distributions. Cambridge University Press.
 """
 
 import math
@@ -13,11 +19,18 @@ import scipy
 from xmstou._types import Floats
 from xmstou.model import CompoundPoisson
 
-_WIDEST_LOGNORMAL = 1.2  # variance of the logarithm
+# The variance of the logarithm. This one needs 37 times the intensity of jumps of one size.
+_WIDEST_LOGNORMAL = 1.2
+# Margins on limits that only jumps of one size meet exactly. They leave the sizes room to vary.
+_SHORT_OF_LARGEST = 0.9  # on the least intensity
+_MEAN_MARGIN = 1.05  # on the mean that upward jumps bring
+_INTENSITY_MARGIN = 1.1  # on the greatest intensity
+_LEAST_SPREAD = 1.001  # on the mean square, over the squared mean
+_SMALLER_SIZES = np.linspace(0.1, 0.99, 90)  # that are tried in turn, as shares of the mean size
 
 
 class Cumulants(NamedTuple):
-    """The first four cumulants of a seed."""
+    """The first four cumulants of a seed or of a field."""
 
     mean: float
     variance: float
@@ -25,45 +38,99 @@ class Cumulants(NamedTuple):
     fourth: float
 
 
-def matching(
-    seed: Cumulants, least: float, most: float, non_negative: bool
-) -> tuple[CompoundPoisson, str]:
-    """Return a basis with an intensity from `least` to `most`, and what its jumps are called.
+class Intensities(NamedTuple):
+    """The range within which a basis's intensity should lie."""
 
-    Mean and variance are exact. The higher cumulants give way where they must.
-    """
-    largest = math.sqrt(seed.variance / least)
-    centre = min(max(seed.third / seed.variance, -0.9 * largest), 0.9 * largest)
-    if non_negative:
-        centre = max(
-            centre, 1.05 * seed.variance / seed.mean, math.sqrt(1.1 * seed.variance / most)
-        )
-    square = max(min(seed.fourth / seed.variance, largest**2), 1.001 * centre**2)
+    least: float
+    most: float
+
+
+class MatchedBasis(NamedTuple):
+    """A basis, and what its jumps are called."""
+
+    basis: CompoundPoisson
+    description: str
+
+
+class _Sizes(NamedTuple):
+    """The first two moments of the jumps, when each is weighted by its square."""
+
+    mean: float
+    mean_square: float
+
+
+def matching(seed: Cumulants, intensities: Intensities, non_negative: bool) -> MatchedBasis:
+    """Return a basis with the seed's mean and variance. Higher cumulants give way if they must."""
+    sizes = _feasible_sizes(seed, intensities, non_negative)
     # Upward jumps may bring no more than the whole mean, or the drift would be negative.
-    room = seed.mean if non_negative else math.inf
+    largest_mean = seed.mean if non_negative else math.inf
+    lognormal = _lognormal(seed, sizes, intensities.most, largest_mean)
+    if lognormal is not None:
+        return MatchedBasis(lognormal, "lognormal jumps")
+    if non_negative:
+        pair = _upward_pair(seed, sizes, intensities.most)
+        return MatchedBasis(_two_sizes(seed, sizes, pair), "upward jumps of two sizes")
+    size = math.sqrt(max(sizes.mean_square, seed.variance / intensities.most))
+    basis = _two_sizes(seed, sizes, np.array([-size, size]))
+    return MatchedBasis(basis, "jumps of one size, up or down")
 
-    if centre > 0 and (spread := math.log(square / centre**2)) < _WIDEST_LOGNORMAL:
-        intensity = seed.variance / centre**2 * math.exp(3 * spread)
-        if intensity <= most and (brought := seed.variance / centre * math.exp(spread)) <= room:
-            law = scipy.stats.lognorm(math.sqrt(spread), scale=centre * math.exp(-2.5 * spread))
-            return CompoundPoisson(intensity, law, seed.mean - brought), "lognormal jumps"
-    if not non_negative:
-        size = math.sqrt(max(square, seed.variance / most))
-        return _two_sizes(seed, centre, np.array([-size, size])), "jumps of one size, up or down"
-    for small in centre * np.linspace(0.1, 0.99, 90):
-        sizes = np.array([small, centre + (square - centre**2) / (centre - small)])
-        intensities = _intensities(seed, centre, sizes)
-        if intensities.sum() <= most and intensities @ sizes <= room:
+
+def _feasible_sizes(seed: Cumulants, intensities: Intensities, non_negative: bool) -> _Sizes:
+    """Return the moments nearest to the seed's that some law has, at an intensity in the range."""
+    largest = math.sqrt(seed.variance / intensities.least)  # if all jumps had one size
+    limit = _SHORT_OF_LARGEST * largest
+    mean = min(max(seed.third / seed.variance, -limit), limit)
+    if non_negative:
+        # Upward jumps bring a mean of at least κ₂² / κ₃, at an intensity of at least κ₂³ / κ₃².
+        within_mean = _MEAN_MARGIN * seed.variance / seed.mean
+        within_intensity = math.sqrt(_INTENSITY_MARGIN * seed.variance / intensities.most)
+        mean = max(mean, within_mean, within_intensity)
+    mean_square = min(seed.fourth / seed.variance, largest**2)
+    return _Sizes(mean, max(mean_square, _LEAST_SPREAD * mean**2))
+
+
+def _lognormal(
+    seed: Cumulants, sizes: _Sizes, greatest_intensity: float, largest_mean: float
+) -> CompoundPoisson | None:
+    """Return a basis of lognormal jumps, if there is one within the limits.
+
+    If `log J` has the mean `m` and the variance `v`, weighting by `J²` moves that mean to `m + 2v`.
+    So the weighted mean is `exp(m + 2.5 v)`, and the weighted mean square is `exp(v)` times its
+    square.
+    """
+    if sizes.mean <= 0:
+        return None
+    log_variance = math.log(sizes.mean_square / sizes.mean**2)
+    if log_variance >= _WIDEST_LOGNORMAL:
+        return None
+    intensity = seed.variance / sizes.mean**2 * math.exp(3 * log_variance)
+    mean_of_jumps = seed.variance / sizes.mean * math.exp(log_variance)
+    if intensity > greatest_intensity or mean_of_jumps > largest_mean:
+        return None
+    median = sizes.mean * math.exp(-2.5 * log_variance)
+    law = scipy.stats.lognorm(math.sqrt(log_variance), scale=median)
+    return CompoundPoisson(intensity, law, seed.mean - mean_of_jumps)
+
+
+def _upward_pair(seed: Cumulants, sizes: _Sizes, greatest_intensity: float) -> Floats:
+    """Return two positive sizes with the right moments, the first as small as the limits allow."""
+    spread = sizes.mean_square - sizes.mean**2
+    for smaller in sizes.mean * _SMALLER_SIZES:
+        # The variance of two values is the product of their distances from the mean.
+        pair = np.array([smaller, sizes.mean + spread / (sizes.mean - smaller)])
+        intensities = _intensities_of_pair(seed, sizes, pair)
+        if intensities.sum() <= greatest_intensity and intensities @ pair <= seed.mean:
             break
-    return _two_sizes(seed, centre, sizes), "upward jumps of two sizes"
+    return pair
 
 
-def _intensities(seed: Cumulants, centre: float, sizes: Floats) -> Floats:
-    shares = np.abs(sizes[::-1] - centre) / np.ptp(sizes)
-    return np.asarray(seed.variance * shares / sizes**2)
+def _intensities_of_pair(seed: Cumulants, sizes: _Sizes, pair: Floats) -> Floats:
+    """Return the intensities at which two sizes have the right variance and weighted mean."""
+    shares_of_variance = np.abs(pair[::-1] - sizes.mean) / np.ptp(pair)
+    return np.asarray(seed.variance * shares_of_variance / pair**2)
 
 
-def _two_sizes(seed: Cumulants, centre: float, sizes: Floats) -> CompoundPoisson:
-    intensities = _intensities(seed, centre, sizes)
-    law = scipy.stats.rv_discrete(values=(sizes, intensities / intensities.sum()))()
-    return CompoundPoisson(intensities.sum(), law, seed.mean - float(intensities @ sizes))
+def _two_sizes(seed: Cumulants, sizes: _Sizes, pair: Floats) -> CompoundPoisson:
+    intensities = _intensities_of_pair(seed, sizes, pair)
+    law = scipy.stats.rv_discrete(values=(pair, intensities / intensities.sum()))()
+    return CompoundPoisson(intensities.sum(), law, seed.mean - float(intensities @ pair))

@@ -2,12 +2,15 @@
 
 import math
 
+from xmstou.coordinates import TIME
+from xmstou.fitting.gmm.axes import SPACE_SLOTS
 from xmstou.fitting.gmm.problem import Problem
-from xmstou.fitting.moments.candidate import Candidate
+from xmstou.fitting.moments.trial import Trial
 
-# Far below the grid step a field is white noise, which no number of jumps could simulate; and a
-# footprint would smooth that, with endless variance, into any shape.
-_FINEST_SCALE = {False: 0.03, True: 0.15}  # in grid steps, without and with a footprint
+# In grid steps. Far below a step a field is white noise, which no number of jumps could simulate.
+_FINEST_SCALE = 0.03
+# A footprint would smooth such noise, with endless variance, into any shape.
+_FINEST_SMOOTHED_SCALE = 0.15
 # A model that only approximates the data can match their variogram with any variance from the
 # sample's to infinity. Its ensembles would then wander far from the data's mean.
 _LARGEST_VARIANCE_RATIO = 1.8
@@ -16,53 +19,64 @@ _LARGEST_UNDER_A_MARGINAL = 1.2
 # With atoms the field's variance is 1, and what a record lacks of it shifts whole members. Rain is
 # steep in its score: this much already changes a member's total by about a half.
 _LARGEST_WITH_ATOMS = 1.05
-_SHARPNESS = 50.0
+_SHARPNESS = 50.0  # the penalty's corner is rounded over about 2% of the limit
+_BINDS_FROM = -5 / _SHARPNESS  # an excess at which the penalty has under 1% of its full slope
+_SLOTS_OF_SCALES = (TIME, *SPACE_SLOTS)
 
 
-def penalty(problem: Problem, model: Candidate, hold_variance: bool) -> float:
+def penalty(problem: Problem, model: Trial, hold_variance: bool) -> float:
     """Return about the sum of the logarithms of the factors by which limits are passed.
 
-    Its corners are rounded off, so that the optimiser can settle on them.
+    Each such excess `x` costs `log(1 + exp(s x)) / s`, with `s` the sharpness. That is `max(x, 0)`
+    with its corner rounded off, so that the optimiser can settle on it.
     """
     return sum(
-        max(x, 0.0) + math.log1p(math.exp(-abs(x) * _SHARPNESS)) / _SHARPNESS
-        for x in _excesses(problem, model, hold_variance).values()
+        max(excess, 0.0) + math.log1p(math.exp(-abs(excess) * _SHARPNESS)) / _SHARPNESS
+        for excess in _excesses(problem, model, hold_variance).values()
     )
 
 
-def binding(problem: Problem, model: Candidate, hold_variance: bool) -> list[str]:
+def binding(problem: Problem, model: Trial, hold_variance: bool) -> list[str]:
     """Return a phrase for each limit that holds the model back."""
     excesses = _excesses(problem, model, hold_variance)
-    reached = [name for name, excess in excesses.items() if excess > -5 / _SHARPNESS]
-    found = []
-    if scales := [name for name in reached if name != "variance"]:
-        floor = _FINEST_SCALE[problem.options.footprint]
-        found.append(f"the scale along {', '.join(scales)} is held at its floor of {floor:g} steps")
+    reached = [name for name, excess in excesses.items() if excess > _BINDS_FROM]
+    phrases = []
+    if axes := ", ".join(name for name in reached if name != "variance"):
+        floor = _finest_scale(problem)
+        phrases.append(f"the scale along {axes} is held at its floor of {floor:g} steps")
     if "variance" in reached:
-        found.append(f"the variance is held within a factor of {_ratio(problem):g} of the data's")
-    return found
+        ratio = _largest_variance_ratio(problem)
+        phrases.append(f"the variance is held within a factor of {ratio:g} of the data's")
+    return phrases
 
 
-def _ratio(problem: Problem) -> float:
+def _finest_scale(problem: Problem) -> float:
+    return _FINEST_SMOOTHED_SCALE if problem.options.footprint else _FINEST_SCALE
+
+
+def _largest_variance_ratio(problem: Problem) -> float:
     if problem.expect.link is not None:
         return _LARGEST_WITH_ATOMS
-    empirical = problem.options.marginal == "empirical"
-    return _LARGEST_UNDER_A_MARGINAL if empirical else _LARGEST_VARIANCE_RATIO
+    if problem.options.marginal == "empirical":
+        return _LARGEST_UNDER_A_MARGINAL
+    return _LARGEST_VARIANCE_RATIO
 
 
-def _excesses(problem: Problem, model: Candidate, hold_variance: bool) -> dict[str, float]:
-    moments, finest = problem.moments, _FINEST_SCALE[problem.options.footprint]
-    scales = model.correlogram.scales(problem.form.power)
-    found = {
-        moments.coordinates.role(slot): math.log(finest * step / scale)
-        for slot, step, scale in zip(
-            (0, 3, 2, 1), moments.step_lengths.tolist(), scales, strict=True
-        )
-        if step
-    }
-    if hold_variance and (moments.has_variance or problem.expect.link is None):
+def _excesses(problem: Problem, model: Trial, hold_variance: bool) -> dict[str, float]:
+    """Return the logarithm of the factor by which each limit is passed: by axis, and "variance"."""
+    moments = problem.moments
+    finest = _finest_scale(problem)
+    steps = moments.step_lengths.tolist()
+    excesses = {}
+    for slot, step, scale in zip(_SLOTS_OF_SCALES, steps, model.shape.scales, strict=True):
+        if step:
+            excesses[moments.coordinates.role(slot)] = math.log(finest * step / scale)
+
+    has_link = problem.expect.link is not None
+    if hold_variance and (moments.has_variance or not has_link):
         expected, variance = problem.expect(model)
-        of_sample = moments.sums.variance if problem.expect.link is None else expected[-1]
-        ratio = problem.expect.measured(variance) / of_sample
-        found["variance"] = abs(math.log(ratio)) - math.log(_ratio(problem))
-    return found
+        # With atoms the variance is not free, so the limit is on what a record would lack of it.
+        sample_variance = expected[-1] if has_link else moments.sums.variance
+        ratio = problem.expect.measured(variance) / sample_variance
+        excesses["variance"] = abs(math.log(ratio)) - math.log(_largest_variance_ratio(problem))
+    return excesses

@@ -7,22 +7,27 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
-from xmstou.fitting.gmm.parameters import Parameters
-from xmstou.fitting.moments.candidate import Candidate
+from xmstou.fitting.gmm.parameters import ParameterSpace
+from xmstou.fitting.moments.trial import Trial
+
+Residuals = Callable[[Trial], Floats]
+
+_MOST_STEPS = 400  # a round limit, which only stops a search that does not converge
+_FLAT = 1e-12  # a gradient's size depends on the weights, so only one of zero ends a search
 
 
 class Solution(NamedTuple):
     """A minimum of a GMM objective."""
 
-    parameters: Parameters
+    parameters: ParameterSpace
     x: Floats
     objective: float
     converged: bool
-    jacobian: Floats
+    jacobian: Floats  # on (residual or log-moment, variable)
     covariance: Floats | None = None  # of x
 
     @property
-    def model(self) -> Candidate:
+    def model(self) -> Trial:
         """The model at the minimum."""
         return self.parameters.decode(self.x)
 
@@ -37,24 +42,37 @@ class Estimate(NamedTuple):
 
 
 def minimise(
-    residuals: Callable[[Candidate], Floats],
-    parameters: Parameters,
-    start: Candidate,
+    residuals: Residuals,
+    parameters: ParameterSpace,
+    start: Trial,
     tolerance: float = 1e-8,
-    steps: int = 400,
+    steps: int = _MOST_STEPS,
 ) -> Solution:
-    """Return the least sum of squares near `start`."""
+    """Return the least sum of squares near `start`, by the trust-region reflective method.
+
+    The search ends when a step changes the objective or the point by less than the share
+    `tolerance`.
+
+    References
+    ----------
+    Branch, M. A., Coleman, T. F. and Li, Y. (1999). A subspace, interior, and conjugate gradient
+    method for large-scale bound-constrained minimization problems. SIAM Journal on Scientific
+    Computing, 21, 1-23.
+    """
     x = parameters.encode(start)
-    if not len(x):
-        found = residuals(parameters.decode(x))
-        return Solution(parameters, x, float(found @ found), True, np.empty((len(found), 0)))
+    if not parameters.free:
+        at_start = residuals(parameters.decode(x))
+        objective = float(at_start @ at_start)
+        no_slopes = np.empty((len(at_start), 0))
+        return Solution(parameters, x, objective, converged=True, jacobian=no_slopes)
     result = scipy.optimize.least_squares(
         lambda x: residuals(parameters.decode(x)),
         x,
         bounds=parameters.bounds,
         ftol=tolerance,
         xtol=tolerance,
-        gtol=1e-12,
+        gtol=_FLAT,
         max_nfev=steps,
     )
-    return Solution(parameters, result.x, 2 * float(result.cost), bool(result.success), result.jac)
+    objective = 2 * float(result.cost)  # SciPy's cost is half the sum of squares
+    return Solution(parameters, result.x, objective, bool(result.success), result.jac)

@@ -1,240 +1,276 @@
-"""Between the optimiser's coordinates, candidate models, and the parameters that users see.
+"""Between the optimiser's points, the components that they stand for, and what users see.
 
-The optimiser works in `memory = 1 / (k + 1)`, where the fixed rate is an ordinary edge, and in
-logarithms of ratios to the data's own scales, so that no choice of units can matter to it.
+The parameters that users see trade off strongly: alpha against beta, and the basis's moments
+against both and the speeds. So the search moves others in their place, which the data settle more
+nearly one by one. It uses a user's own parameter only where that is fixed or bounded.
+
+==============  =========================================================
+beta            `rate = (k + 1) / beta`
+basis_variance  `amplitude`, the sill times `1 - memory = k / (k + 1)`
+basis_mean      `mean`, that of the field
+==============  =========================================================
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from xmstou._types import Bools, Floats
-from xmstou.fitting.moments.candidate import FIXED_BELOW, Candidate, Correlogram, ModelForm, Widths
-from xmstou.fitting.moments.expected import WIDEST_FOOTPRINT
+from xmstou.fitting.gmm import noise, variables
+from xmstou.fitting.gmm.axes import ModelAxes
+from xmstou.fitting.gmm.variables import Variable
+from xmstou.fitting.moments.cone_tables import WIDEST_FOOTPRINT
+from xmstou.fitting.moments.trial import Trial, Widths
 from xmstou.fitting.options import EXTENSIONS, Options
+from xmstou.model import Parameter, parameter_named
+from xmstou.model.components import AmbitField
+from xmstou.model.structure import ConeShape
 
-_LONGEST_MEMORY = 0.99
-_NARROWEST_FOOTPRINT = 0.2  # narrower filters change nothing, and so have no gradient
-_LOG_RANGE = 14.0
-_SITE_LOG_RANGE = 4.0  # about a rate that is midway between the step and the record
+_AMPLITUDE = Parameter("amplitude", "log", lambda units: units.of_variance)
+_MEAN = Parameter("mean", "linear", lambda units: units.field or "", lowest=-math.inf)
+_HIDDEN = {_AMPLITUDE.name, _MEAN.name}
+
+_TYPICAL_ANGLE = 60.0  # degrees; about one radian
+_NOISE_IN_SILL = 10  # the sill is typically so many times the variance of a noise
+# A noise's rate stays within a factor of 55 of one that is midway between the step and the record.
+# Far beyond those it would be a nugget or a constant, and have no gradient.
+_NOISE_LOG_RANGE = 4.0
+_NARROWEST_FOOTPRINT = 0.2  # steps; narrower filters change nothing, and so have no gradient
+_LEAST_SIGNAL = 1e-3  # of a variance of 1, so that a cone is left however large the noise is tried
+_EDGE = 1e-3  # a variable this near a bound sits on it, and a search starts this far inside
+_LARGEST = 1e300  # stands for the infinite alpha and beta of a fixed rate, which have no logarithm
 
 
-class Coordinate(NamedTuple):
-    """One of the optimiser's variables: its value is `decode(x)`, for x from `low` to `high`."""
+class ParameterSpace:
+    """The free and the fixed parameters of a fit.
 
-    name: str
-    encode: Callable[[float], float]
-    decode: Callable[[float], float]
-    low: float
-    high: float
+    Parameters
+    ----------
+    axes : ModelAxes
+    options : Options
+    typical : Trial
+        A rough model, whose values are the units of the variables.
+    fixed_rate : bool
+        Whether the memory index is held at zero.
+    kept_by_footprint : callable, optional
+        The share of a cone's sill that a footprint leaves. If it is given, the sill is not free:
+        it makes the field's variance 1.
 
-
-class Parameters:
-    """The free and fixed parameters of a fit. `scale` is a rough model that sets their units.
-
-    Given `kept`, the share of the sill that a footprint leaves, the field's variance is held at 1.
+    Attributes
+    ----------
+    free : list of Variable
+        In the order of the optimiser's points.
+    bounds : ndarray
+        Their bounds, on (low or high, variable).
     """
 
     def __init__(
         self,
-        form: ModelForm,
+        axes: ModelAxes,
         options: Options,
-        scale: Candidate,
+        typical: Trial,
         fixed_rate: bool,
-        kept: Callable[[Correlogram, Widths], float] | None = None,
+        kept_by_footprint: Callable[[ConeShape, Widths], float] | None = None,
     ) -> None:
-        self.form, self._options, self._fixed_rate, self._kept = form, options, fixed_rate, kept
-        known = self._values_of(scale)
-        deviation = math.sqrt(scale.sill)
-        names = [] if fixed_rate else ["alpha"]
-        names += ["beta" if options.constrains("beta") and not fixed_rate else "rate"]
-        names += [name for name in dict.fromkeys(form.speeds) if name]
-        if kept is None:
-            names += ["basis_variance" if options.constrains("basis_variance") else "amplitude"]
-        self._coordinates = [
-            self._memory() if n == "alpha" else self._log(n, known[n]) for n in names
+        self._axes = axes
+        self._options = options
+        self._typical = typical
+        self._order = typical.shape.order
+        self._fixed_rate = fixed_rate
+        self._kept_by_footprint = kept_by_footprint
+        self._noise_options = noise.asked_for(options)
+
+        every_variable = [
+            *self._cone_variables(),
+            *self._noise_variables(),
+            *self._footprint_variables(),
+            *self._mean_variables(),
         ]
-        if form.has_angle:
-            self._linear("angle", 60.0, -math.inf, math.inf)
-        for name, speed in zip(form.drifts, scale.correlogram.speeds, strict=True):
-            if name:
-                self._linear(name, speed, -math.inf, math.inf)
-        if options.nugget:
-            self._linear("nugget", scale.sill / 10, 0.0, math.inf if kept is None else 1.0)
-        if options.site_noise:
-            self._linear("site_variance", scale.sill / 10, 0.0, math.inf if kept is None else 1.0)
-            self._coordinates.append(self._log("site_rate", scale.site_rate, _SITE_LOG_RANGE))
-        for name in form.widths:
-            self._linear(name, 1.0, 0.0, WIDEST_FOOTPRINT, _NARROWEST_FOOTPRINT)
-        if options.moments == "raw" and options.constrains("basis_mean"):
-            self._linear(
-                "basis_mean", deviation / form.volume(scale.correlogram, 1), -math.inf, math.inf
-            )
-        elif options.moments == "raw":
-            self._linear("mean", deviation, -math.inf, math.inf)
+        self._names = {variable.name for variable in every_variable}
         self._check_names()
-        self._constants = {"mean": scale.mean, **form.held, **options.fixed}
-        self.free = [c for c in self._coordinates if c.name not in {*form.held, *options.fixed}]
-        self.bounds = np.array([(c.low, c.high) for c in self.free]).reshape(-1, 2).T
-
-    def _limits(
-        self, name: str, lowest: float, highest: float, open_below: bool
-    ) -> tuple[float, float]:
-        """The user's bounds, within the values that a parameter can have."""
-        low, high = self._options.bounds.get(name, (lowest, highest))
-        value = self._options.fixed.get(name)
-        wrong = value is not None and not (
-            lowest <= value <= highest and not (open_below and value == lowest)
-        )
-        if wrong or high <= lowest or low >= highest:
-            raise ValueError(
-                f"{name} must be {'above' if open_below else 'at least'} {lowest:g}"
-                + (f" and at most {highest:g}" if math.isfinite(highest) else "")
-                + " for this model to exist. Change its value in fixed= or bounds=."
-            )
-        return max(low, lowest), min(high, highest)
-
-    def _memory(self) -> Coordinate:
-        q = self.form.order
-        low, high = self._limits("alpha", q, math.inf, open_below=True)
-
-        def encode(alpha: float) -> float:
-            return 1 / (alpha - q + 1)
-
-        least = max(encode(high), 1e-4 * self._options.constrains("beta"))
-        most = min(encode(low), max(_LONGEST_MEMORY, (1 + least) / 2))
-        return Coordinate("alpha", encode, lambda u: q - 1 + 1 / u if u else math.inf, least, most)
-
-    def _log(self, name: str, unit: float, wide: float = _LOG_RANGE) -> Coordinate:
-        low, high = self._limits(name, 0.0, math.inf, open_below=True)
-        wide *= self.form.order if name == "basis_variance" else 1
-        lower = math.log(low / unit) if low else min(-wide, math.log(high / unit) - 1)
-        upper = math.log(high / unit) if math.isfinite(high) else max(wide, lower + 1)
-        return Coordinate(
-            name, lambda v: math.log(v / unit), lambda x: unit * math.exp(x), lower, upper
-        )
-
-    def _linear(
-        self, name: str, unit: float, lowest: float, highest: float, floor: float = -math.inf
-    ) -> None:
-        low, high = self._limits(name, lowest, highest, open_below=False)
-        low = max(low, min(floor, high / 2))
-        self._coordinates.append(
-            Coordinate(name, lambda v: v / unit, lambda x: x * unit, low / unit, high / unit)
-        )
+        held = {**axes.held, **options.fixed}
+        self._constants = {"mean": typical.mean, **held}
+        self.free = [variable for variable in every_variable if variable.name not in held]
+        self._decoders = [(variable.name, variable.decode) for variable in self.free]
+        ends = [(variable.low, variable.high) for variable in self.free]
+        self.bounds = np.array(ends).reshape(-1, 2).T
 
     @property
-    def unidentified(self) -> list[str]:
-        """The parameters that depend on what one series or one map cannot show."""
-        if self.form.valid_along is None:
-            return []
-        in_time = ["beta", "rate"] * (self.form.valid_along == "space")
-        return [*in_time, *{*filter(None, self.form.speeds)}, "basis_mean", "basis_variance"]
+    def _has_unit_variance(self) -> bool:
+        return self._kept_by_footprint is not None
+
+    def _cone_variables(self) -> list[Variable]:
+        options = self._options
+        typical = self._values_of(self._typical)
+
+        def logarithmic(parameter: Parameter, log_range: float = variables.LOG_RANGE) -> Variable:
+            return variables.logarithmic(parameter, options, typical[parameter.name], log_range)
+
+        cone = []
+        if not self._fixed_rate:
+            alpha = dataclasses.replace(parameter_named("alpha"), lowest=self._order)
+            cone.append(variables.memory_index(alpha, options))
+        uses_beta = options.constrains("beta") and not self._fixed_rate
+        cone.append(logarithmic(parameter_named("beta" if uses_beta else "rate")))
+        cone += [logarithmic(parameter_named(name)) for name in self._axes.distinct_speeds]
+        if not self._has_unit_variance:
+            if options.constrains("basis_variance"):
+                # At one sill it goes with the rate to the power `order`, and needs that range.
+                log_range = variables.LOG_RANGE * self._order
+                cone.append(logarithmic(parameter_named("basis_variance"), log_range))
+            else:
+                cone.append(logarithmic(_AMPLITUDE))
+        if self._axes.has_angle:
+            cone.append(variables.linear(parameter_named("angle"), options, _TYPICAL_ANGLE))
+        for name, speed in zip(self._axes.drifts, self._typical.shape.speeds, strict=True):
+            if name:
+                cone.append(variables.linear(parameter_named(name), options, speed))
+        return cone
+
+    def _noise_variables(self) -> list[Variable]:
+        return [
+            self._noise_variable(parameter)
+            for option in self._noise_options
+            for parameter in noise.KINDS[option].parameters
+        ]
+
+    def _noise_variable(self, parameter: Parameter) -> Variable:
+        if parameter.scale == "log":
+            rate = noise.values_of(self._typical.noise)[parameter.name]
+            return variables.logarithmic(parameter, self._options, rate, _NOISE_LOG_RANGE)
+        if self._has_unit_variance:
+            parameter = dataclasses.replace(parameter, highest=1.0)
+        return variables.linear(parameter, self._options, self._typical.sill / _NOISE_IN_SILL)
+
+    def _footprint_variables(self) -> list[Variable]:
+        widths = []
+        for name in self._axes.widths:
+            width = dataclasses.replace(parameter_named(name), highest=WIDEST_FOOTPRINT)
+            widths.append(variables.linear(width, self._options, 1.0, floor=_NARROWEST_FOOTPRINT))
+        return widths
+
+    def _mean_variables(self) -> list[Variable]:
+        if self._options.moments != "raw":
+            return []  # no variogram depends on the mean, so the data's own is kept
+        deviation = math.sqrt(self._typical.sill)
+        if not self._options.constrains("basis_mean"):
+            return [variables.linear(_MEAN, self._options, deviation)]
+        typical = deviation / self._typical.shape.volume(1)
+        return [variables.linear(parameter_named("basis_mean"), self._options, typical)]
 
     def _check_names(self) -> None:
-        names = {c.name for c in self._coordinates} | {"basis_mean", "basis_variance"}
-        names -= {"amplitude", "mean"}
+        """Refuse `fixed` and `bounds` for anything that this fit does not estimate."""
+        known = (self._names - _HIDDEN) | {"basis_mean", "basis_variance"}
         if self._options.rate == "gamma":
-            names = names - {"rate"} | {"alpha", "beta"}
-        names -= {*self.unidentified, *["basis_variance"] * (self._kept is not None)}
-        if unknown := [n for n in (*self._options.fixed, *self._options.bounds) if n not in names]:
-            raise ValueError(
-                f"{unknown[0]!r} is not a parameter of this fit, which has {sorted(names)}. Others "
-                f"need their option: {', '.join(EXTENSIONS)}, or rate='fixed'."
-            )
+            known = (known - {"rate"}) | {"alpha", "beta"}
+        known -= set(self._axes.unidentified)
+        if self._has_unit_variance:
+            known -= {"basis_variance"}
+        for name in self._options.constrained:
+            if name not in known:
+                raise ValueError(
+                    f"{name!r} is not a parameter of this fit, which has {sorted(known)}. Others "
+                    f"need their option: {', '.join(EXTENSIONS)}, or rate='fixed'."
+                )
 
-    def decode(self, x: Floats) -> Candidate:
+    # From values to components
+
+    def decode(self, x: Floats) -> Trial:
         """Return the model at a point of the optimiser."""
-        values = self._constants | {
-            c.name: c.decode(v) for c, v in zip(self.free, x.tolist(), strict=True)
-        }
+        values = self._constants.copy()
+        for (name, decode), coordinate in zip(self._decoders, x.tolist(), strict=True):
+            values[name] = decode(coordinate)
         return self._model_of(values)
 
-    def from_public(self, params: Mapping[str, float]) -> Candidate:
-        """Return the model that `public` describes."""
-        return self._model_of({"mean": 0.0, "alpha": math.inf, **params, **self.form.held})
+    def from_public(self, params: Mapping[str, float]) -> Trial:
+        """Return the model that a fit's `params` describe."""
+        return self._model_of({"mean": 0.0, "alpha": math.inf, **params, **self._axes.held})
 
-    def _model_of(self, values: Mapping[str, float]) -> Candidate:
-        memory = 0.0 if self._fixed_rate else 1 / (values["alpha"] - self.form.order + 1)
-        correlogram = Correlogram(
-            memory,
-            values["rate"] if "rate" in values else 1 / (memory * values["beta"]),
-            tuple(values[name] if name else 1.0 for name in self.form.speeds),
-            values.get("angle", 0.0),
-            tuple(values[name] if name else 0.0 for name in self.form.drifts),
-        )
-        widths = values.get("footprint_space", 0.0), values.get("footprint_time", 0.0)
-        nugget, site_variance = values.get("nugget", 0.0), values.get("site_variance", 0.0)
-        if self._kept is not None:
-            sill = max(1 - nugget - site_variance, 1e-3) / self._kept(correlogram, widths)
+    def _model_of(self, values: Mapping[str, float]) -> Trial:
+        shape = self._shape_of(values)
+        noises = {option: noise.from_values(option, values) for option in self._noise_options}
+        widths = Widths(values.get("footprint_space", 0.0), values.get("footprint_time", 0.0))
+        if self._kept_by_footprint is not None:
+            signal = 1 - sum(component.cumulant(2) for component in noises.values())
+            sill = max(signal, _LEAST_SIGNAL) / self._kept_by_footprint(shape, widths)
         elif "amplitude" in values:
-            sill = values["amplitude"] / (1 - memory)
+            sill = values["amplitude"] / (1 - shape.memory)
         else:
-            sill = values["basis_variance"] * self.form.volume(correlogram, 2)
-        mean = values["mean"]
-        if "basis_mean" in values:
-            mean = values["basis_mean"] * self.form.volume(correlogram, 1)
-        site_rate = values.get("site_rate", 1.0)
-        return Candidate(correlogram, sill, nugget, widths, mean, site_variance, site_rate)
+            sill = values["basis_variance"] * shape.volume(2)
+        mean = values["basis_mean"] * shape.volume(1) if "basis_mean" in values else values["mean"]
+        return Trial((AmbitField(shape, sill),), noises, widths, mean)
 
-    def encode(self, model: Candidate) -> Floats:
+    def _shape_of(self, values: Mapping[str, float]) -> ConeShape:
+        memory = 0.0 if self._fixed_rate else 1 / (values["alpha"] - self._order + 1)
+        typical = self._typical.shape
+        return ConeShape(
+            memory=memory,
+            rate=values["rate"] if "rate" in values else 1 / (memory * values["beta"]),
+            speeds=tuple([values[name] if name else 1.0 for name in self._axes.speeds]),
+            angle=values.get("angle", 0.0),
+            velocity=tuple([values[name] if name else 0.0 for name in self._axes.drifts]),
+            ndim=typical.ndim,
+            power=typical.power,
+            on_globe=typical.on_globe,
+        )
+
+    # From components to values
+
+    def encode(self, model: Trial) -> Floats:
         """Return the point that is nearest to a model, just within the bounds."""
         values = self._values_of(model)
-        x = np.array([c.encode(min(values[c.name], 1e300)) for c in self.free])
-        inset = 1e-3 * np.minimum(self.bounds[1] - self.bounds[0], 1)
-        return np.asarray(np.clip(x, self.bounds[0] + inset, self.bounds[1] - inset))
+        x = [variable.encode(min(values[variable.name], _LARGEST)) for variable in self.free]
+        low, high = self.bounds
+        inset = _EDGE * np.minimum(high - low, 1)
+        return np.asarray(np.clip(x, low + inset, high - inset))
 
-    def _values_of(self, model: Candidate) -> dict[str, float]:
-        correlogram, form = model.correlogram, self.form
-        limit = correlogram.memory < FIXED_BELOW
+    def _values_of(self, model: Trial) -> dict[str, float]:
+        """Return every parameter that could describe a model, in the order that users see."""
+        shape = model.shape
         return {
-            "alpha": math.inf if limit else form.order - 1 + 1 / correlogram.memory,
-            "beta": math.inf if limit else 1 / (correlogram.memory * correlogram.rate),
-            **{name: v for name, v in zip(form.speeds, correlogram.speeds, strict=True) if name},
-            "basis_mean": model.mean / form.volume(correlogram, 1),
-            "basis_variance": model.sill / form.volume(correlogram, 2),
-            "rate": correlogram.rate,
-            "angle": correlogram.angle,
-            **{name: v for name, v in zip(form.drifts, correlogram.velocity, strict=True) if name},
-            "nugget": model.nugget,
-            "site_variance": model.site_variance,
-            "site_rate": model.site_rate,
-            "footprint_space": model.widths[0],
-            "footprint_time": model.widths[1],
-            "amplitude": model.sill * (1 - correlogram.memory),
+            "alpha": shape.alpha,
+            "beta": shape.beta,
+            **_by_name(self._axes.speeds, shape.speeds),
+            "basis_mean": model.mean / shape.volume(1),
+            "basis_variance": model.sill / shape.volume(2),
+            "rate": shape.rate,
+            "angle": shape.angle,
+            **_by_name(self._axes.drifts, shape.velocity),
+            **noise.values_of(model.noise),
+            "footprint_space": model.widths.space,
+            "footprint_time": model.widths.time,
+            "amplitude": model.sill * (1 - shape.memory),
             "mean": model.mean,
         }
 
-    def public(self, model: Candidate) -> dict[str, float]:
-        """Return the parameters that users see. `rate` is the mean decay rate."""
-        shown = {"alpha", "beta", "basis_mean", "basis_variance", "rate"}
-        shown |= {c.name for c in self._coordinates} - {"amplitude", "mean"}
-        values = {name: v for name, v in self._values_of(model).items() if name in shown}
-        values["rate"] *= 1 + (self.form.order - 1) * model.correlogram.memory
-        for name in values:
-            if name.startswith("footprint") and values[name] < _NARROWEST_FOOTPRINT + 1e-3:
+    def public(self, model: Trial) -> dict[str, float]:
+        """Return the parameters that users see. Their `rate` is the mean one, `alpha / beta`."""
+        shown = (self._names - _HIDDEN) | {"alpha", "beta", "basis_mean", "basis_variance", "rate"}
+        values = {name: value for name, value in self._values_of(model).items() if name in shown}
+        values["rate"] *= 1 + (self._order - 1) * model.shape.memory
+        for name in self._axes.widths:
+            if values[name] < _NARROWEST_FOOTPRINT + _EDGE:
                 values[name] = 0.0
         for name, (low, high) in self._options.bounds.items():
             values[name] = min(max(values[name], low), high)
         return {**values, **self._options.fixed}
 
     def at_edge(self, x: Floats) -> Bools:
-        """Tell for each coordinate whether it sits on a bound."""
-        return np.asarray((np.abs(x - self.bounds) < 1e-3).any(axis=0))
+        """Tell for each variable whether it sits on a bound."""
+        return np.asarray((np.abs(x - self.bounds) < _EDGE).any(axis=0))
 
     def on_bounds(self, x: Floats) -> list[str]:
-        """Return the names of the parameters that sit on a bound."""
-        near = self.at_edge(x)
-        renamed = {"amplitude": "basis_variance", "rate": "rate" if self._fixed_rate else "beta"}
+        """Return the parameters that sit on a bound, by the names that users see."""
+        shown_as = {"amplitude": "basis_variance", "rate": "rate" if self._fixed_rate else "beta"}
         return [
-            renamed.get(c.name, c.name) for c, there in zip(self.free, near, strict=True) if there
+            shown_as.get(variable.name, variable.name)
+            for variable, is_at_edge in zip(self.free, self.at_edge(x), strict=True)
+            if is_at_edge
         ]
 
 
-def turned_towards(params: Mapping[str, float], angle: float) -> dict[str, float]:
-    """Return the same ellipse, described by the angle that is within 45 degrees of `angle`."""
-    turns = round((params["angle"] - angle) / 90)
-    speeds = {"c_x": params["c_y"], "c_y": params["c_x"]} if turns % 2 else {}
-    return {**params, **speeds, "angle": params["angle"] - 90 * turns}
+def _by_name(names: tuple[str | None, ...], values: tuple[float, ...]) -> dict[str, float]:
+    """Return the values along x, y and z by the names of their parameters, where there are any."""
+    return {name: value for name, value in zip(names, values, strict=True) if name}

@@ -1,92 +1,151 @@
 """An estimation problem: the data's moments beside a model's, and the parameters to match them."""
 
 import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from xmstou._types import Floats
 from xmstou.coordinates import Coordinates, Observations
 from xmstou.fitting.gmm import starts
-from xmstou.fitting.gmm.parameters import Parameters
-from xmstou.fitting.moments import empirical, expected, lags
+from xmstou.fitting.gmm.axes import ModelAxes
+from xmstou.fitting.gmm.parameters import ParameterSpace
+from xmstou.fitting.moments import grid_error, lags, network_error
 from xmstou.fitting.moments.at_stations import StationMoments
-from xmstou.fitting.moments.candidate import Candidate, Correlogram, ModelForm
-from xmstou.fitting.moments.expected import Preparation
+from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.fitting.moments.expected import Expectation
 from xmstou.fitting.moments.on_grid import GridMoments
+from xmstou.fitting.moments.trial import Trial
 from xmstou.fitting.options import Options
+from xmstou.series.regression import Design
+from xmstou.transforms.censoring import Link
 
-POOR_MISFIT = 0.1
-AS_GIVEN = Preparation()
-_ANY_MODEL = Candidate(
-    Correlogram(0.5, 1.0, (1.0,) * 3, 0.0, (0.0,) * 3), 1.0, 0.0, (0.0, 0.0), 0.0
-)
+POOR_MISFIT = 0.1  # a round choice: an error of a tenth is plain in a plot of the variogram
+
+
+class _Sampling(NamedTuple):
+    """How moments are measured, and how those moments would scatter for a Gaussian field."""
+
+    measure: Callable[[Observations, Options, bool, str | None], EmpiricalMoments]
+    gaussian_covariance: Callable[[Any, Expectation, Trial], Floats]
+
+
+def _sampling_of(coordinates: Coordinates) -> _Sampling:
+    """Choose between lags of whole steps and classes of pairs. No other step of a search does."""
+    if coordinates.stations is None:
+        return _Sampling(GridMoments.measure, grid_error.gaussian_covariance)
+    return _Sampling(StationMoments.measure, network_error.gaussian_covariance)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Problem:
-    """What an estimator is given."""
+    """What an estimator is given.
+
+    Attributes
+    ----------
+    options : Options
+    axes : ModelAxes
+    moments : EmpiricalMoments
+    expect : Expectation
+        Gives a model's expectation of those moments.
+    rough : Trial
+        A first model, which sets the parameters' units and is where searches start.
+    start : Trial or None
+        A model that is known to be near the estimate, which saves most of the search.
+    compares : bool
+        Whether the best model with a fixed rate is wanted too.
+    """
 
     options: Options
-    form: ModelForm
-    moments: empirical.EmpiricalMoments
-    expect: expected.Expectation
-    preparation: Preparation
-    rough: Candidate  # sets the parameters' units, and is where searches start
-    start: Candidate | None = None  # a model known to be near the estimate, which saves the search
-    compares: bool = True  # whether the best fixed rate is wanted too
+    axes: ModelAxes
+    moments: EmpiricalMoments
+    expect: Expectation
+    rough: Trial
+    start: Trial | None = None
+    compares: bool = True
 
-    def parameters(self, fixed_rate: bool) -> Parameters:
+    @property
+    def order(self) -> float:
+        """The value that alpha must exceed."""
+        return self.rough.shape.order
+
+    def parameters(self, fixed_rate: bool) -> ParameterSpace:
         """Return the parameters, with Gamma rates or a fixed one."""
+        # A link is that of a field with the variance 1.
         kept = None if self.expect.link is None else self.expect.kept_by_footprint
-        return Parameters(self.form, self.options, self.rough, fixed_rate, kept)
+        return ParameterSpace(self.axes, self.options, self.rough, fixed_rate, kept)
 
-    def misfit(self, model: Candidate) -> float:
+    def misfit(self, model: Trial) -> float:
         """Return the root mean square of log(model / empirical) over the lags."""
         observed = self.moments.semivariance
-        ratios = self.expect(model)[0][: len(observed)] / observed
+        ratios = self.expect(model).moments[: len(observed)] / observed
         return float(np.sqrt(np.mean(np.log(ratios) ** 2)))
+
+    def gaussian_covariance(self, model: Trial) -> Floats:
+        """Return the covariance that a Gaussian field of this model would give the log-moments."""
+        sampling = _sampling_of(self.moments.coordinates)
+        return sampling.gaussian_covariance(self.moments, self.expect, model)
 
 
 def check(coordinates: Coordinates, options: Options) -> int:
-    """Refuse a request that the grid cannot meet, or else return the number of free parameters."""
+    """Refuse a request that the data cannot meet, or else return the number of free parameters."""
     lags.check_grid(coordinates, options)
-    form = ModelForm.of(coordinates, options)
-    return len(Parameters(form, options, _ANY_MODEL, options.rate == "fixed").free)
+    axes = ModelAxes.for_data(coordinates, options)
+    parameters = ParameterSpace(axes, options, starts.unit_model(axes, options), options.fixed_rate)
+    return len(parameters.free)
 
 
 def measure(
     observations: Observations, options: Options, label: str | None = None
-) -> empirical.EmpiricalMoments:
-    """Read the data, once."""
+) -> EmpiricalMoments:
+    """Read the data, once. `label` is that of a progress bar."""
     # The sample variance involves lags in time and space at once, which have a formula only for
     # the cone.
     has_variance = options.power == 1 and options.moments != "raw"
-    kind = StationMoments if observations.coordinates.stations is not None else GridMoments
-    moments: empirical.EmpiricalMoments = kind.measure(observations, options, has_variance, label)
+    sampling = _sampling_of(observations.coordinates)
+    moments = sampling.measure(observations, options, has_variance, label)
     moments.check()
     return moments
 
 
-def of_moments(
-    moments: empirical.EmpiricalMoments, options: Options, preparation: Preparation
+def from_moments(
+    moments: EmpiricalMoments,
+    options: Options,
+    mean_design: Design | None = None,
+    link: Link | None = None,
 ) -> Problem:
-    """Set a model beside moments that are measured already."""
-    if len(moments.offsets) + 1 + (options.moments == "raw") < (
-        free := check(moments.coordinates, options)
-    ):
+    """Set a model beside moments that are measured already.
+
+    If the data were standardised, `mean_design` is the regression whose residuals they are, and
+    `link` is for their atoms.
+    """
+    free = check(moments.coordinates, options)
+    # Beside the lags there is the variance, and among raw moments the mean as well.
+    equations = len(moments.offsets) + (2 if options.moments == "raw" else 1)
+    if equations < free:
         raise ValueError(
             f"The data are too small to fit: {len(moments.offsets)} lags cannot settle {free} "
             "parameters. Use more data or more steps, or fix some parameters."
         )
-    form = ModelForm.of(moments.coordinates, options)
-    expect = expected.expectation_of(moments, form, options, preparation)
-    rough = starts.rough_model(moments, form)
-    if options.marginal != "none":
-        rough = rough._replace(mean=0.0)
-    return Problem(options, form, moments, expect, preparation, rough)
+    axes = ModelAxes.for_data(moments.coordinates, options)
+    expect = Expectation(
+        moments,
+        mean_design,
+        link,
+        smoothed_in_space="footprint_space" in axes.widths,
+        smoothed_in_time="footprint_time" in axes.widths,
+        moves=options.advection,
+        is_turned=axes.has_angle,
+    )
+    return Problem(options, axes, moments, expect, starts.rough_model(moments, axes, options))
 
 
 def pose(
-    observations: Observations, options: Options, preparation: Preparation = AS_GIVEN
+    observations: Observations,
+    options: Options,
+    mean_design: Design | None = None,
+    link: Link | None = None,
 ) -> Problem:
     """Measure the data, and set a model beside them."""
-    return of_moments(measure(observations, options), options, preparation)
+    return from_moments(measure(observations, options), options, mean_design, link)

@@ -1,23 +1,22 @@
-"""From a problem to the parameters that are reported."""
+"""From a problem to the model that is reported: its bounds, and Gamma rates or a fixed one."""
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
-
-import numpy as np
 
 from xmstou import _parallel
 from xmstou.fitting.gmm import log_variogram, raw
 from xmstou.fitting.gmm.optimiser import Estimate, Solution
-from xmstou.fitting.gmm.parameters import turned_towards
 from xmstou.fitting.gmm.problem import Problem
-from xmstou.fitting.moments import sampling_error
-from xmstou.fitting.moments.candidate import Candidate
 
-# Gamma rates are reported as their fixed-rate limit if k is above 49, where no variogram tells
-# them apart; or above 7, if a likelihood-ratio test at 1% does not. The limit lies on the boundary,
-# so the critical value is the 98% point of chi-square with one degree of freedom.
-_NEGLIGIBLE_MEMORY, _SLIGHT_MEMORY, _SIGNIFICANT_GAIN = 1 / 50, 1 / 8, 5.41
+_NEGLIGIBLE_MEMORY = 1 / 50  # k above 49, where no variogram tells Gamma rates from a fixed one
+_NEGLIGIBLE_RAW_MEMORY = 1e-3  # the paper's estimate is kept unless it has run to the edge
+_SLIGHT_MEMORY = 1 / 8  # k above 7, where a test decides
+# The test's level is 1%. A fixed rate lies on the boundary, where half of all estimates gain
+# nothing, so this is the 98% point of chi-square with one degree of freedom.
+_SIGNIFICANT_GAIN = 5.41
+_RIGHT_ANGLE = 90  # degrees
 
 
 class Outcome(NamedTuple):
@@ -30,10 +29,9 @@ class Outcome(NamedTuple):
     @property
     def gain(self) -> float:
         """How much Gamma rates lower the objective below that of a fixed rate."""
-        limit = self.estimate.fixed_rate
-        return (
-            math.nan if limit is None else max(limit.objective - self.estimate.best.objective, 0.0)
-        )
+        if self.estimate.fixed_rate is None:
+            return math.nan
+        return max(self.estimate.fixed_rate.objective - self.estimate.best.objective, 0.0)
 
     @property
     def on_bounds(self) -> list[str]:
@@ -55,33 +53,44 @@ def solve(problem: Problem) -> Outcome:
     imposed: dict[str, tuple[float, float]] = {}
     while True:
         options = dataclasses.replace(problem.options, bounds=imposed)
-        outcome = _select(dataclasses.replace(problem, options=options))
-        found = [
-            parameters_of(outcome.problem, s) for s in (outcome.reported, outcome.estimate.best)
+        outcome = _estimate_and_select(dataclasses.replace(problem, options=options))
+        estimates = [
+            parameters_of(outcome.problem, solution)
+            for solution in (outcome.reported, outcome.estimate.best)
         ]
-        before = dict(imposed)
+        tightened = dict(imposed)
         for name, (low, high) in problem.options.bounds.items():
             lower, upper = imposed.get(name, (-math.inf, math.inf))
-            if any(params[name] < low for params in found):
-                imposed[name] = (lower := low), upper
-            if any(params[name] > high for params in found):
-                imposed[name] = lower, high
-        if imposed == before:
+            is_below = any(params[name] < low for params in estimates)
+            is_above = any(params[name] > high for params in estimates)
+            if is_below or is_above:
+                tightened[name] = (low if is_below else lower, high if is_above else upper)
+        if tightened == imposed:
             return outcome
+        imposed = tightened
 
 
-def _select(problem: Problem) -> Outcome:
+def _estimate_and_select(problem: Problem) -> Outcome:
+    """Report Gamma rates, unless the data do not tell them from their limit of a fixed rate.
+
+    References
+    ----------
+    Self, S. G. and Liang, K.-Y. (1987). Asymptotic properties of maximum likelihood estimators and
+    likelihood ratio tests under nonstandard conditions. Journal of the American Statistical
+    Association, 82, 605-610.
+    """
     is_raw = problem.options.moments == "raw"
-    estimate = (raw if is_raw else log_variogram).estimate(problem)
-    outcome, memory = (
-        Outcome(problem, estimate, estimate.best),
-        estimate.best.model.correlogram.memory,
-    )
-    slight = not is_raw and memory < _SLIGHT_MEMORY and outcome.gain < _SIGNIFICANT_GAIN
-    negligible = memory < (1e-3 if is_raw else _NEGLIGIBLE_MEMORY)
-    if estimate.fixed_rate is not None and (slight or negligible):
-        return outcome._replace(reported=estimate.fixed_rate)
-    return outcome
+    estimate = raw.estimate(problem) if is_raw else log_variogram.estimate(problem)
+    outcome = Outcome(problem, estimate, reported=estimate.best)
+    if estimate.fixed_rate is None:
+        return outcome
+    memory = estimate.best.model.shape.memory
+    if is_raw:
+        is_fixed = memory < _NEGLIGIBLE_RAW_MEMORY
+    else:
+        is_insignificant = memory < _SLIGHT_MEMORY and outcome.gain < _SIGNIFICANT_GAIN
+        is_fixed = is_insignificant or memory < _NEGLIGIBLE_MEMORY
+    return outcome._replace(reported=estimate.fixed_rate) if is_fixed else outcome
 
 
 def parameters_of(
@@ -90,45 +99,15 @@ def parameters_of(
     """Return the public parameters. Of equal descriptions of an ellipse, take the nearest."""
     params = solution.parameters.public(solution.model)
     if "angle" in params and not any(map(problem.options.constrains, ("angle", "c_x", "c_y"))):
-        return turned_towards(params, near_angle)
+        return _turned_towards(params, near_angle)
     return params
 
 
-def standard_errors(problem: Problem, solution: Solution) -> dict[str, float]:
-    """Return the delta method's errors, with that of `memory`; NaN if there is no covariance."""
-
-    def values(x: np.ndarray) -> np.ndarray:
-        moved = solution._replace(x=x)
-        return np.array(
-            [*parameters_of(problem, moved, angle).values(), moved.model.correlogram.memory]
-        )
-
-    params = parameters_of(problem, solution)
-    names, angle = [*params, "memory"], params.get("angle", 0.0)
-    if solution.covariance is None:
-        return dict.fromkeys(names, math.nan)
-    steps = np.where(solution.x + 1e-6 < solution.parameters.bounds[1], 1e-6, -1e-6)
-    unmoved = values(solution.x)
-    with np.errstate(invalid="ignore"):  # infinite alpha and beta have no error
-        changes = [values(solution.x + step) - unmoved for step in np.diag(steps)]
-        slopes = np.reshape(changes, (-1, len(names))) / steps[:, None]
-        variances = np.einsum("ip,ij,jp->p", slopes, solution.covariance, slopes)
-    errors = dict(zip(names, np.sqrt(np.abs(variances)).tolist(), strict=True))
-    if "basis_mean" not in problem.options.fixed:
-        model = solution.model
-        of_mean = _error_of_mean(problem, model) / problem.form.volume(model.correlogram, 1)
-        errors["basis_mean"] = math.hypot(errors["basis_mean"], of_mean)
-    return errors
-
-
-def _error_of_mean(problem: Problem, model: Candidate) -> float:
-    """The standard error of the sample mean: the larger of the blocks' and the model's."""
-    moments = problem.moments
-    variance = sampling_error.of_blocks(moments.sums.blocks[1:2] / moments.sums.count).item()
-    if moments.has_variance:
-        # The sample variance falls short of the model's by the variance of the sample mean.
-        expected, of_model = problem.expect(model)
-        variance = max(
-            variance, (problem.expect.measured(of_model) - expected[-1]) / moments.replicates
-        )
-    return math.sqrt(max(variance, 0.0))
+def _turned_towards(params: Mapping[str, float], angle: float) -> dict[str, float]:
+    """Return the same ellipse, described by the angle that is within 45 degrees of `angle`."""
+    quarter_turns = round((params["angle"] - angle) / _RIGHT_ANGLE)
+    turned = {**params, "angle": params["angle"] - _RIGHT_ANGLE * quarter_turns}
+    if quarter_turns % 2:
+        turned["c_x"] = params["c_y"]
+        turned["c_y"] = params["c_x"]
+    return turned

@@ -21,7 +21,7 @@ from xmstou._types import Floats
 from xmstou.coordinates import TIME, Coordinates, Observations, read
 from xmstou.fitting import standardise
 from xmstou.fitting.gmm import selection
-from xmstou.fitting.gmm.problem import AS_GIVEN, Problem, pose
+from xmstou.fitting.gmm.problem import Problem, pose
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.options import Options
 from xmstou.memory import profile
@@ -79,12 +79,13 @@ class Experiment:
         """Return the moments of one replicate, beside the model."""
         seed = np.random.SeedSequence(self.seed, spawn_key=(_BOOTSTRAP_BRANCH, replicate))
         observations = drawn(self.observed, self.coordinates, self.process.model, seed)
-        preparation = AS_GIVEN
-        if self.process.transform is not None:
-            values, preparation = standardise.repeated(self.process.transform, observations.values)
-            observations = observations.with_values(values)
-        problem = pose(observations, self.options, preparation)
-        start = problem.parameters(False).from_public(self.start)
+        if self.process.transform is None:
+            problem = pose(observations, self.options)
+        else:
+            anomalies = standardise.repeated(self.process.transform, observations.values)
+            observations = observations.with_values(anomalies.values)
+            problem = pose(observations, self.options, anomalies.mean_design, anomalies.link)
+        start = problem.parameters(fixed_rate=False).from_public(self.start)
         return dataclasses.replace(problem, start=start, compares=self.compares)
 
 
@@ -198,7 +199,7 @@ def _refit(experiment: Experiment, replicate: int) -> dict[str, float]:
 
     time = problem.moments.coordinates.lattices[TIME]
     evidence = profile.of_series(problem.moments.sums.panel, time, experiment.cycles)
-    true_index = 1 / (truth.rate.tail_index - problem.form.order + 1)
+    true_index = 1 / (truth.rate.tail_index - problem.order + 1)
     true_angle = getattr(truth.ambit, "angle", 0.0)
     return {
         **selection.parameters_of(problem, best, true_angle),

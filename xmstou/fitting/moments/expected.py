@@ -1,266 +1,143 @@
-"""What a candidate model expects the empirical moments to be."""
+"""What a model expects the empirical moments to be.
 
-import functools
-from typing import Any, NamedTuple
+Each moment is a mean over pairs of points, so its expectation is a weighted sum of the model's
+semivariances `γ` at a few lags, the nodes::
+
+    E[m_i] = Σ_j w_ij g(γ(h_j))
+
+The weights hold the gaps, the Earth's curvature and the removal of a fitted mean. `g` is the link
+of data with atoms, and otherwise the identity.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from xmstou._types import Array, Floats
 from xmstou.fitting.moments import lag_quadrature, removal
-from xmstou.fitting.moments.candidate import Candidate, Correlogram, ModelForm, Widths
+from xmstou.fitting.moments.cone_tables import (
+    ConeTable,
+    SmoothedInTime,
+    SmoothedOnGrid,
+    Unsmoothed,
+)
 from xmstou.fitting.moments.empirical import EmpiricalMoments
-from xmstou.fitting.moments.knots import KnotAxis
 from xmstou.fitting.moments.lag_geometry import LagGeometry
 from xmstou.fitting.moments.lag_quadrature import Nodes
-from xmstou.fitting.options import Options
-from xmstou.model.ambits.base import Metric
-from xmstou.model.covariance import unsmoothed
-from xmstou.model.footprint import lag_weights
+from xmstou.fitting.moments.trial import Trial, Widths, shape_of
+from xmstou.model.structure import ConeShape
 from xmstou.series.regression import Design
 from xmstou.transforms.censoring import Link
 
-WIDEST_FOOTPRINT = 8.0
-_REACH = int(lag_weights(WIDEST_FOOTPRINT)[0].max())
 
+class Expected(NamedTuple):
+    """The expectation of each moment, and the variance of the field underneath any link."""
 
-class Preparation(NamedTuple):
-    """What was done to the data before they were measured, as far as it changes their moments."""
-
-    mean: Design | None = None  # of the regression whose residuals they are
-    link: Link | None = None  # for data with atoms; the field underneath then has the variance 1
+    moments: Floats
+    variance: float
 
 
 class Expectation:
-    """Maps a model without a footprint to the expectation of each moment."""
+    """Maps a trial model to the expectation of each of the data's moments.
 
-    def __init__(
-        self, nodes: Nodes, geometry: LagGeometry, form: ModelForm, link: Link | None
-    ) -> None:
-        self._nodes, self._geometry, self._form, self.link = nodes, geometry, form, link
-        self._lags = self._wanted_lags()
-        self._apart, self._elsewhere = nodes.offsets.any(axis=1), nodes.offsets[:, 1:].any(axis=1)
-        self._times = np.abs(geometry.lags(0, nodes.offsets)[0])
-        self._of_nugget = nodes.weights @ self._apart
-        # Most steps of a numerical derivative leave the correlation as it was.
-        self._complement = functools.lru_cache(maxsize=16)(lambda c: self._evaluate(c, self._lags))
-        self._unit = functools.lru_cache(maxsize=16)(self._with_unit_sill)
-
-    def __call__(self, model: Candidate) -> tuple[Floats, float]:
-        """Return the expectation of each moment, and the field's variance."""
-        moments, at_nodes, kept = self._unit(model.correlogram, model.widths)
-        variance = model.sill * kept + model.nugget + model.site_variance
-        if self.link is not None:
-            total = model.sill * at_nodes + model.nugget * self._apart + self._of_site(model)
-            return self._nodes.weights @ self.link(total), variance
-        moments = model.sill * moments + model.nugget * self._of_nugget
-        if model.site_variance:
-            moments += self._nodes.weights @ self._of_site(model)
-        return moments, variance
-
-    def measured(self, semivariance: float) -> float:
-        """Return a semivariance or the variance of the field as that of what is measured."""
-        return semivariance if self.link is None else float(self.link(np.array([semivariance]))[0])
-
-    def kept_by_footprint(self, correlogram: Correlogram, widths: Widths) -> float:
-        """Return the share of the sill that smoothing leaves."""
-        return self._unit(correlogram, widths)[2]
-
-    def at(self, model: Candidate, site: int, offsets: Array) -> Floats:
-        """Return the semivariance at one site, for offsets on (lag, time z y x)."""
-        found = model.sill * self._unit_at(model, site, offsets) + model.nugget * offsets.any(
-            axis=1
-        )
-        if model.site_variance:
-            times = np.abs(self._geometry.lags(site, offsets.astype(float))[0])
-            found = found + _site_semivariance(model, times, offsets[:, 1:].any(axis=1))
-        return np.asarray(found if self.link is None else self.link(found))
-
-    def _of_site(self, model: Candidate) -> Floats:
-        return _site_semivariance(model, self._times, self._elsewhere)
-
-    def _wanted_lags(self) -> Floats:
-        offsets, where = self._nodes[:2]
-        lags = np.array([self._geometry.lags(i, offsets) for i in range(self._geometry.count)])
-        return np.ascontiguousarray(lags[where, :, np.arange(len(where))].T)
-
-    def _evaluate(self, correlogram: Correlogram, lags: Floats) -> Floats:
-        duration, *reaches = correlogram.scales(self._form.power)
-        metric = Metric.of_ellipsoid(reaches, correlogram.angle)
-        lags = lags.copy()
-        lags[0] /= duration
-        correlation = self._form.correlation(correlogram.memory)
-        return unsmoothed(correlation, metric, duration * np.array(correlogram.velocity), lags)[1]
-
-    def _with_unit_sill(
-        self, correlogram: Correlogram, widths: Widths
-    ) -> tuple[Floats, Floats, float]:
-        """The moments, the semivariance at the nodes, and the variance."""
-        at_nodes = self._complement(correlogram)
-        return self._nodes.weights @ at_nodes, at_nodes, 1.0
-
-    def _unit_at(self, model: Candidate, site: int, offsets: Array) -> Floats:
-        lags = self._geometry.lags(site, offsets.astype(float))
-        return self._evaluate(model.correlogram, lags)
-
-
-class SmoothedExpectation(Expectation):
-    """The same under a footprint, which averages each lag over thousands of others.
-
-    The variogram is smooth away from the axes' origins, so it is computed on one coarse grid of
-    lags, and averaging is a product with one small matrix for each axis.
+    Parameters
+    ----------
+    moments : EmpiricalMoments
+    mean_design : Design or None
+        The regression whose residuals the data are.
+    link : Link or None
+        For data with atoms. The field underneath then has the variance 1.
+    smoothed_in_space, smoothed_in_time : bool
+        Where trials may have a footprint.
+    moves, is_turned : bool
+        Whether trials may have advection, and an angle. Without them, the sign of a lag along
+        an axis does not matter, and that saves most of the work.
     """
 
     def __init__(
         self,
-        nodes: Nodes,
-        geometry: LagGeometry,
-        form: ModelForm,
+        moments: EmpiricalMoments,
+        mean_design: Design | None,
         link: Link | None,
-        shape: tuple[int, ...],
-        signed: bool,
+        *,
+        smoothed_in_space: bool,
+        smoothed_in_time: bool,
+        moves: bool,
+        is_turned: bool,
     ) -> None:
-        # The lag zero is wanted too, at every site.
-        offsets = np.vstack([nodes.offsets, np.zeros((geometry.count, 4))])
-        sites = np.append(nodes.sites, np.arange(geometry.count))
-        # The last moment may have hundreds of nodes, so theirs are pooled into one set of weights.
-        pooled = ~nodes.weights[:-1].any(axis=0) & (link is None)
-        pooled = np.append(pooled, np.zeros(geometry.count, bool))
-        self._rows, self._pooled_rows = (
-            [np.flatnonzero((sites == site) & kind) for site in range(geometry.count)]
-            for kind in (~pooled, pooled)
-        )
-        self._places = [np.unique(offsets[own, 1:], True, True, axis=0)[1:] for own in self._rows]
-        self._pooled = functools.lru_cache(maxsize=4)(self._pooled_weights)
-        self._axes = [
-            KnotAxis(offsets[:, slot], (slot != 1 and size > 1) * _REACH, signed)
-            for slot, size in enumerate(shape)
+        nodes = _nodes_of(moments, mean_design, signed=moves)
+        geometry = moments.geometry
+        self.link = link
+        self._weights = nodes.weights
+        self._geometry = geometry
+        self._lags = _lags_of(nodes, geometry)
+        self._table: ConeTable
+        if smoothed_in_space:
+            self._table = SmoothedOnGrid(
+                nodes,
+                geometry,
+                moments.coordinates.shape,
+                signed=moves or is_turned or geometry.skewed,
+                pools=link is None,
+            )
+        elif smoothed_in_time:
+            self._table = SmoothedInTime(nodes, geometry, signed=moves)
+        else:
+            self._table = Unsmoothed(nodes, geometry, self._lags)
+
+    def __call__(self, model: Trial) -> Expected:
+        """Return the expectation of each moment, in an array that the caller may change."""
+        covariance = model.covariance
+        variance = covariance.noise_variance
+        # A link acts at each node. Without one, a cone's weighted sums come from its table.
+        terms = []
+        for cone in model.cones:
+            unit = self._table.unit_cone(shape_of(cone), model.widths)
+            terms.append(cone.sill * (unit.moments if self.link is None else unit.at_nodes))
+            variance += cone.sill * unit.variance
+        if covariance.noise:
+            noise = covariance.noise_semivariance(self._lags)
+            terms.append(self._weights @ noise if self.link is None else noise)
+        total = sum(terms[1:], terms[0])
+        if self.link is None:
+            return Expected(total, variance)
+        return Expected(self._weights @ self.link(total), variance)
+
+    def semivariance(self, model: Trial, site: int, offsets: Array) -> Floats:
+        """Return the semivariance of what is measured, at one site, for offsets on (lag, slot)."""
+        terms = [
+            cone.sill * self._table.semivariance(shape_of(cone), model.widths, site, offsets)
+            for cone in model.cones
         ]
-        self._shape, self._signed = tuple(len(axis.knots) for axis in self._axes), signed
-        super().__init__(nodes, geometry, form, link)
+        if model.noise:
+            lags = self._geometry.lags(site, offsets.astype(float))
+            terms.append(model.covariance.noise_semivariance(lags))
+        total = sum(terms[1:], terms[0])
+        return total if self.link is None else self.link(total)
 
-    def _wanted_lags(self) -> Floats:
-        grid = np.stack(np.meshgrid(*(axis.knots for axis in self._axes), indexing="ij"), axis=-1)
-        grid = grid.reshape(-1, 4)
-        if self._signed:  # opposite lags have one value
-            grid = grid[len(grid) // 2 :]
-        return np.hstack([self._geometry.lags(i, grid) for i in range(self._geometry.count)])
+    def measured(self, semivariance: float) -> float:
+        """Return a semivariance or the variance of the field as that of what is measured."""
+        if self.link is None:
+            return semivariance
+        return float(self.link(np.array([semivariance]))[0])
 
-    def _tables(self, correlogram: Correlogram) -> Floats:
-        """The unsmoothed complement on (site, four axes of knots)."""
-        values = self._complement(correlogram).reshape(self._geometry.count, -1)
-        if self._signed:
-            values = np.hstack([values[:, :0:-1], values])
-        return values.reshape(-1, *self._shape)
-
-    def _with_unit_sill(
-        self, correlogram: Correlogram, widths: Widths
-    ) -> tuple[Floats, Floats, float]:
-        (time, *space), tables = self._matrices(widths), self._tables(correlogram)
-        count = len(self._nodes.sites)
-        smooth = np.zeros(count + len(tables))
-        for own, (firsts, inverse), table in zip(self._rows, self._places, tables, strict=True):
-            # Space comes first, since many nodes may differ in time alone.
-            values = np.moveaxis(table, 0, -1)[None]
-            for matrix in space:
-                values = values.reshape(len(values), matrix.shape[1], -1)
-                rows = matrix[own[firsts]]
-                values = rows @ values[0] if len(values) == 1 else rows[:, None] @ values
-            smooth[own] = np.vecdot(time[own], values.reshape(-1, len(table))[inverse.ravel()])
-        lost = smooth[count:][self._nodes.sites]
-        moments = self._nodes.weights @ (at_nodes := smooth[:count] - lost)
-        moments[-1] += np.vdot(self._pooled(widths), tables)
-        return moments, at_nodes, float(1 - lost.mean())
-
-    def _matrices(self, widths: Widths) -> list[Floats]:
-        """For time, and each other axis with several knots, the matrix from those to the nodes."""
-        pairs = enumerate(zip(self._axes, _by_slot(widths), strict=True))
-        return [a.to_offsets(width) for slot, (a, width) in pairs if len(a.knots) > 1 or not slot]
-
-    def _pooled_weights(self, widths: Widths) -> Floats:
-        """The weight of each entry of the tables in the pooled nodes' sum."""
-        (time, *space), found = self._matrices(widths), []
-        for own in self._pooled_rows:
-            across = self._nodes.weights[-1, own, None]
-            for matrix in space:
-                size = across.shape[1] * matrix.shape[1]
-                across = (across[:, :, None] * matrix[own, None]).reshape(len(own), size)
-            found.append(time[own].T @ across)
-        return np.array(found)
-
-    def _unit_at(self, model: Candidate, site: int, offsets: Array) -> Floats:
-        table, places = self._tables(model.correlogram)[site], []
-        wanted = np.vstack([offsets, np.zeros(4)]).T
-        for axis, width, steps in zip(self._axes, _by_slot(model.widths), wanted, strict=True):
-            table = np.tensordot(table, axis.to_knots(width), (0, 1))
-            if len(axis.knots) > 1:
-                places.append(axis.index_of(steps))
-        values = scipy.ndimage.map_coordinates(table.squeeze(), places, mode="mirror")
-        return np.asarray(values[:-1] - values[-1])
+    def kept_by_footprint(self, shape: ConeShape, widths: Widths) -> float:
+        """Return the share of a cone's sill that smoothing leaves."""
+        return self._table.unit_cone(shape, widths).variance
 
 
-class SmoothedInTime(Expectation):
-    """The same under a footprint in time alone, for lags in space that lie on no grid."""
-
-    def __init__(
-        self, nodes: Nodes, geometry: LagGeometry, form: ModelForm, link: Link | None, signed: bool
-    ) -> None:
-        self._signed, self._table = signed, self._table_for(nodes.offsets, signed)
-        super().__init__(nodes, geometry, form, link)
-
-    @staticmethod
-    def _table_for(offsets: Floats, signed: bool) -> tuple[KnotAxis, Floats, Array]:
-        """The knots in time, the offsets of the table, and each offset's row; zero is the last."""
-        offsets = np.vstack([offsets, np.zeros(4)])
-        axis = KnotAxis(offsets[:, 0], _REACH, signed)
-        places, rows = np.unique(offsets * [0, 1, 1, 1] + 0.0, return_inverse=True, axis=0)
-        table = places[:, None] + np.outer(axis.knots, [1, 0, 0, 0])
-        return axis, table.reshape(-1, 4), rows.ravel()
-
-    def _wanted_lags(self) -> Floats:
-        return self._geometry.lags(0, self._table[1])
-
-    def _with_unit_sill(
-        self, correlogram: Correlogram, widths: Widths
-    ) -> tuple[Floats, Floats, float]:
-        at_nodes, lost = self._smoothed(self._table, self._complement(correlogram), widths)
-        return self._nodes.weights @ at_nodes, at_nodes, 1 - lost
-
-    def _unit_at(self, model: Candidate, site: int, offsets: Array) -> Floats:
-        table = self._table_for(offsets, self._signed)
-        values = self._evaluate(model.correlogram, self._geometry.lags(0, table[1]))
-        return self._smoothed(table, values, model.widths)[0]
-
-    @staticmethod
-    def _smoothed(
-        table: tuple[KnotAxis, Floats, Array], values: Floats, widths: Widths
-    ) -> tuple[Floats, float]:
-        axis, _, rows = table
-        smooth = np.vecdot(axis.to_offsets(widths[1]), values.reshape(-1, len(axis.knots))[rows])
-        return smooth[:-1] - smooth[-1], float(smooth[-1])
+def _nodes_of(moments: EmpiricalMoments, mean_design: Design | None, signed: bool) -> Nodes:
+    """Return the nodes of all moments."""
+    # One level for all places changes no moment, and any other mean does.
+    if mean_design is not None and (mean_design.by_place or mean_design.basis.shape[1] > 1):
+        return removal.nodes_after(moments, mean_design, signed)
+    if moments.has_variance:
+        return lag_quadrature.joined(moments.nodes, moments.variance_nodes)
+    return moments.nodes
 
 
-def _by_slot(widths: Widths) -> tuple[float, ...]:
-    space, time = widths
-    return time, 0.0, space, space
-
-
-def _site_semivariance(model: Candidate, times: Floats, elsewhere: Any) -> Floats:
-    rise = np.where(elsewhere, 1.0, -np.expm1(-model.site_rate * times))
-    return np.asarray(model.site_variance * rise)
-
-
-def expectation_of(
-    moments: EmpiricalMoments, form: ModelForm, options: Options, preparation: Preparation
-) -> Expectation:
-    """Return the map from a model to the expectation of each empirical moment."""
-    nodes, (mean, link) = moments.nodes, preparation
-    if mean is not None and (mean.by_place or mean.basis.shape[1] > 1):
-        nodes = removal.nodes_after(moments, mean, options.advection)
-    elif moments.has_variance:
-        nodes = lag_quadrature.joined(nodes, moments.variance_nodes)
-    shared = nodes, moments.geometry, form, link
-    if "footprint_space" in form.widths:
-        signed = moments.geometry.skewed or options.advection or form.has_angle
-        return SmoothedExpectation(*shared, moments.coordinates.shape, signed)
-    return SmoothedInTime(*shared, options.advection) if form.widths else Expectation(*shared)
+def _lags_of(nodes: Nodes, geometry: LagGeometry) -> Floats:
+    """Return each node's lag at its own site, on (time x y z, node)."""
+    at_all_sites = np.array([geometry.lags(site, nodes.offsets) for site in range(geometry.count)])
+    at_own_site = at_all_sites[nodes.sites, :, np.arange(len(nodes.sites))]
+    return np.ascontiguousarray(at_own_site.T)

@@ -6,114 +6,201 @@ cross-spectral matrix and `A(ω)` a moment's own, Bartlett's formula reads::
     Cov(γ_a, γ_b) = (2 / T²) Σ_ω tr(A_a S A_b S),    A = D - (W exp(iωτ) + W' exp(-iωτ)) / 2
 
 `W` holds each ordered pair's share of the moment, and `D` half the sums of its rows and columns.
+`A` is a sum of three parts that do not depend on the frequency, times factors that do::
+
+    A = D - cos(ωτ) (W + W') / 2 - i sin(ωτ) (W - W') / 2
+
+So where `S` counts as constant, the traces are taken once for a whole band of frequencies.
+
+References
+----------
+Bartlett, M. S. (1946). On the theoretical specification and sampling properties of autocorrelated
+time-series. Supplement to the Journal of the Royal Statistical Society, 8, 27-41.
+
+Brillinger, D. R. (1975). Time Series: Data Analysis and Theory. Holt, Rinehart and Winston.
 """
 
 import numpy as np
 import scipy
 
-from xmstou._types import Array, Floats, Ints
+from xmstou._types import Array, Bools, Floats, Ints
+from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
 from xmstou.fitting.moments.at_stations import StationMoments
-from xmstou.fitting.moments.candidate import Candidate
 from xmstou.fitting.moments.expected import Expectation
+from xmstou.fitting.moments.trial import Trial
 
-_MOST_STATIONS = 80  # a larger network is represented by a part of it, whose errors are larger
-_BANDS = 12  # of frequency, within which the spectrum counts as constant
-_KNOTS = 28
+# The work grows with the cube of the stations. So a larger network is represented by a part of it,
+# whose errors are larger.
+_MOST_STATIONS = 80
+_MOST_PAIRS = 2**21  # from which that part is chosen; an array of them takes 16 MB
+_BANDS = 12  # of frequency, even in its logarithm; each costs one set of matrix products
+_KNOTS = 28  # of the time lag, even in its logarithm; each costs a covariance matrix
+_PARTS = 3  # of A, in the order of the formula
+_COSINE = 1
+_SINE = 2
+_FAR = 1e6  # times the network's side; the semivariance there stands for the variance
+_BELOW_NYQUIST = np.pi - 1e-9  # the last frequency is π only up to rounding
+_TINY = 1e-300  # in place of a divisor of zero, where the dividend is zero too
 
 
-def gaussian(moments: StationMoments, expect: Expectation, model: Candidate) -> Floats:
+def gaussian_covariance(moments: StationMoments, expect: Expectation, model: Trial) -> Floats:
     """Return the covariance of the log-moments."""
-    frames, counts = moments.coordinates.shape[0], moments.sums.profiles[3][0]
-    chosen = _chosen(moments, counts)
-    filled = counts[chosen] / frames / moments.replicates
-    weights = _pair_weights(moments, chosen, filled)
-    # Moments in time differ only in their lag, so they share one matrix.
-    distinct, kind = np.unique(weights, return_inverse=True, axis=0)
-    diagonals = (distinct.sum(axis=1) + distinct.sum(axis=2))[..., None] / 2 * np.eye(len(chosen))
-    turned = distinct.swapaxes(1, 2)
-    parts = np.stack([diagonals, -(distinct + turned) / 2, -(distinct - turned) / 2], axis=1)
-    parts = parts.reshape(-1, len(chosen))
-    rows = (3 * kind.reshape(-1, 1) + np.arange(3)).ravel()
+    frames = moments.coordinates.shape[TIME]
+    counts = moments.sums.profiles[COLUMN][0]
+    stations = _representative_stations(moments, counts)
+    filled = counts[stations] / frames / moments.replicates
+    parts, part_of_moment = _distinct_parts(_pair_weights(moments, stations, filled))
+    steps = moments.offsets[:, TIME]
+    if moments.has_variance:
+        steps = np.append(steps, 0)
 
-    steps = np.append(moments.offsets[:, 0], [0] * moments.has_variance)
-    frequencies = 2 * np.pi * np.arange(frames // 2 + 1) / frames
-    edges = np.unique(np.append(0, np.geomspace(1, len(frequencies), _BANDS).round().astype(int)))
-    bands = np.split(frequencies, edges[1:-1])
-    spectra = _spectra(moments, expect, model, chosen, bands)
-    total = np.zeros((len(steps),) * 2)
+    bands = _frequency_bands(frames)
+    spectra = _cross_spectra(moments, expect, model, stations, bands)
+    total = np.zeros((len(steps), len(steps)))
     for band, spectrum in zip(bands, spectra, strict=True):
-        products = (parts @ spectrum.real + 1j * (parts @ spectrum.imag)).reshape(
-            -1, *spectrum.shape
-        )
-        products[2::3] *= 1j
-        flat = products.reshape(len(products), -1)
-        traces = (flat @ products.swapaxes(1, 2).reshape(flat.shape).T).real[np.ix_(rows, rows)]
-        phases = np.outer(band, steps)
-        factors = np.stack([np.ones(phases.shape), np.cos(phases), np.sin(phases)], axis=2)
-        if moments.has_variance:  # it has only `D`, and lacks the mean
-            factors[band == 0, -1], factors[:, -1, 1] = 0.0, 0.0
-        factors = factors.reshape(len(band), -1)
-        both = (factors.T * np.where((band > 0) & (band < np.pi - 1e-9), 2, 1)) @ factors
-        total += (traces * both).reshape(len(steps), 3, len(steps), 3).sum(axis=(1, 3))
+        traces = _traces(parts, spectrum)[np.ix_(part_of_moment, part_of_moment)]
+        terms = traces * _summed_factors(band, steps, moments.has_variance)
+        total += terms.reshape(len(steps), _PARTS, len(steps), _PARTS).sum(axis=(1, 3))
+
     # Gaps and the ends of the record leave fewer pairs than the formula counts.
-    scale = expect(model)[0] * frames * np.sqrt(filled.mean() * (1 - steps / frames))
+    share_of_pairs = filled.mean() * (1 - steps / frames)
+    scale = expect(model).moments * frames * np.sqrt(share_of_pairs)
     return np.asarray((total + total.T) / np.outer(scale, scale) / moments.replicates)
 
 
-def _chosen(moments: StationMoments, counts: Floats) -> Ints:
-    """The stations with data; or so many of them that each moment keeps some of its pairs."""
+def _cells_of_moments(moments: StationMoments) -> Bools:
+    """Return which cells each moment holds. The cell -1, of unused pairs, belongs to none."""
+    return np.pad(moments.members, [(0, 0), (0, 1)])
+
+
+def _representative_stations(moments: StationMoments, counts: Floats) -> Ints:
+    """Return the stations with data; or so many of them that each moment keeps some pairs."""
     usable = np.flatnonzero(counts)
     if len(usable) <= _MOST_STATIONS:
         return usable
     random = np.random.default_rng(0)
-    some = random.permutation(usable)[: 2**21 // len(usable) + 1]
-    cells = moments.cells(some[:, None], usable)
-    members = np.pad(moments.members, [(0, 0), (0, 1)])
-    pairs = [np.argwhere(own[cells]) for own in members if own.any()]
-    pairs = [random.permutation(own)[:_MOST_STATIONS] for own in pairs]
+    firsts = random.permutation(usable)[: _MOST_PAIRS // len(usable) + 1]
+    cells = moments.cells(firsts[:, None], usable)
+    pairs_by_moment = [
+        random.permutation(np.argwhere(holds[cells]))[:_MOST_STATIONS]
+        for holds in _cells_of_moments(moments)
+        if holds.any()
+    ]
+    # The moments take turns to name a pair. A dict serves as a set that keeps its order.
     chosen: dict[int, None] = {}
-    for rank in range(_MOST_STATIONS):
-        for i, j in (own[rank] for own in pairs if rank < len(own)):
-            chosen |= dict.fromkeys([some[i], usable[j]])
+    for turn in range(_MOST_STATIONS):
+        for pairs in pairs_by_moment:
+            if turn < len(pairs):
+                first, second = pairs[turn]
+                chosen |= dict.fromkeys([firsts[first], usable[second]])
         if len(chosen) >= _MOST_STATIONS:
             break
     return np.array(list(chosen))
 
 
-def _pair_weights(moments: StationMoments, chosen: Ints, filled: Floats) -> Floats:
-    """`W` for each moment."""
-    cells = moments.cells(chosen[:, None], chosen)
-    weights = np.pad(moments.members, [(0, 0), (0, 1)])[:, cells] * np.outer(filled, filled)
-    at_once = moments.offsets[:, 0] == 0
-    weights[at_once] = np.triu(weights[at_once])
-    weights[~moments.members.any(axis=1)] = np.diag(filled)
+def _pair_weights(moments: StationMoments, stations: Ints, filled: Floats) -> Floats:
+    """Return `W` on (moment, station, station). `filled` is each station's share of data."""
+    cells = moments.cells(stations[:, None], stations)
+    weights = _cells_of_moments(moments)[:, cells] * np.outer(filled, filled)
+    is_simultaneous = moments.offsets[:, TIME] == 0
+    weights[is_simultaneous] = np.triu(weights[is_simultaneous])  # each such pair counts once
+    is_within_series = ~moments.members.any(axis=1)
+    weights[is_within_series] = np.diag(filled)
     if moments.has_variance:
         weights = np.concatenate([weights, np.diag(filled)[None]])
-    return np.asarray(weights / np.maximum(weights.sum(axis=(1, 2), keepdims=True), 1e-300))
+    return np.asarray(weights / np.maximum(weights.sum(axis=(1, 2), keepdims=True), _TINY))
 
 
-def _spectra(
-    moments: StationMoments,
-    expect: Expectation,
-    model: Candidate,
-    chosen: Ints,
-    bands: list[Floats],
+def _distinct_parts(weights: Floats) -> tuple[Floats, Ints]:
+    """Return the parts of `A` on (matrix, part, station, station), and which serve each moment.
+
+    Moments in time differ only in their lag, so they share one matrix. The indices count the parts
+    of all matrices together, and there are three for each moment.
+    """
+    distinct, which_distinct = np.unique(weights, return_inverse=True, axis=0)
+    transposed = distinct.swapaxes(1, 2)
+    half_sums = (distinct.sum(axis=1) + distinct.sum(axis=2)) / 2
+    diagonal = half_sums[..., None] * np.eye(weights.shape[-1])
+    symmetric = -(distinct + transposed) / 2
+    antisymmetric = -(distinct - transposed) / 2
+    indices = _PARTS * which_distinct.reshape(-1, 1) + np.arange(_PARTS)
+    return np.stack([diagonal, symmetric, antisymmetric], axis=1), indices.ravel()
+
+
+def _traces(parts: Floats, spectrum: Array) -> Floats:
+    """Return `tr(P S Q S)` for each two parts `P` and `Q`, with the sine's factor `i` in them."""
+    rows = parts.reshape(-1, len(spectrum))
+    # The parts are real, so two real products do half the work of a complex one.
+    products = rows @ spectrum.real + 1j * (rows @ spectrum.imag)
+    products = products.reshape(-1, *spectrum.shape)
+    products[_SINE::_PARTS] *= 1j
+    flat = products.reshape(len(products), -1)
+    flat_transposed = products.swapaxes(1, 2).reshape(flat.shape)
+    return np.asarray((flat @ flat_transposed.T).real)
+
+
+def _summed_factors(band: Floats, steps: Ints, has_variance: bool) -> Floats:
+    """Return the products of each two factors 1, `cos(ωτ)` and `sin(ωτ)`, summed over a band."""
+    phases = np.outer(band, steps)
+    factors = np.stack([np.ones(phases.shape), np.cos(phases), np.sin(phases)], axis=2)
+    if has_variance:
+        # The sample variance has `D` alone, and loses the frequency zero with the mean.
+        factors[:, -1, _COSINE] = 0.0
+        factors[band == 0, -1] = 0.0
+    factors = factors.reshape(len(band), -1)
+    # Each frequency between the ends stands for its negative too.
+    multiplicity = np.where((band > 0) & (band < _BELOW_NYQUIST), 2, 1)
+    return np.asarray((factors.T * multiplicity) @ factors)
+
+
+def _frequency_bands(frames: int) -> list[Floats]:
+    """Return the Fourier frequencies from 0 to π, in bands that widen geometrically."""
+    frequencies = 2 * np.pi * np.arange(frames // 2 + 1) / frames
+    ends = np.unique(np.geomspace(1, len(frequencies), _BANDS).round().astype(int))
+    return np.split(frequencies, ends[:-1])
+
+
+def _cross_spectra(
+    moments: StationMoments, expect: Expectation, model: Trial, stations: Ints, bands: list[Floats]
 ) -> Array:
-    """The expected cross-periodogram in the middle of each band, on (band, station, station)."""
-    frames, count = moments.coordinates.shape[0], len(chosen)
-    knots = np.unique(np.append(0, np.geomspace(1, frames, _KNOTS).round()).clip(max=frames - 1))
-    offsets = np.zeros((len(knots), count, count, 4))
-    offsets[..., 0] = knots[:, None, None]
-    lags = moments.cells.network.lags_between(chosen[:, None], chosen)
-    offsets[..., :0:-1] = np.moveaxis(lags, 0, -1)
-    far = expect.at(model, 0, np.array([[0.0, 0, 0, 1e6 * moments.spans[1]]]))
-    covariance = (far - expect.at(model, 0, offsets.reshape(-1, 4))).reshape(len(knots), -1)
-    every = np.arange(frames)
-    spline = np.ones((1, 1))
+    """Return the expected cross-periodogram amid each band, on (band, station, station).
+
+    It is the Fourier transform of `(1 - |τ| / T) C(τ)`, with a spline for `C` between knots.
+    """
+    frames = moments.coordinates.shape[TIME]
+    knots = np.append(0, np.geomspace(1, frames, _KNOTS).round())
+    knots = np.unique(knots.clip(max=frames - 1))
+    covariances = _covariance_matrices(moments, expect, model, stations, knots)
+    time_lags = np.arange(frames)
+    from_knots = np.ones((1, 1))
     if frames > 1:
-        spline = scipy.interpolate.CubicSpline(np.log1p(knots), np.eye(len(knots)))(np.log1p(every))
+        spline = scipy.interpolate.CubicSpline(np.log1p(knots), np.eye(len(knots)))
+        from_knots = spline(np.log1p(time_lags))
+
+    # The negative lags give the conjugate transpose, so each side gets half of the lag zero.
+    taper = np.where(time_lags > 0, 1 - time_lags / frames, 0.5)
     middles = np.array([band[len(band) // 2] for band in bands])
-    waves = np.exp(-1j * np.outer(middles, every)) * np.where(every, 1 - every / frames, 0.5)
-    half = (waves @ spline @ covariance).reshape(-1, count, count).swapaxes(1, 2)
-    powers, patterns = np.linalg.eigh(half + half.conj().swapaxes(1, 2))
+    waves = np.exp(-1j * np.outer(middles, time_lags)) * taper
+    one_side = waves @ from_knots @ covariances
+    one_side = one_side.reshape(-1, len(stations), len(stations)).swapaxes(1, 2)
+    # The spline's error can leave negative powers, which no spectrum has.
+    powers, patterns = np.linalg.eigh(one_side + one_side.conj().swapaxes(1, 2))
     return np.asarray((patterns * np.maximum(powers, 0)[:, None]) @ patterns.conj().swapaxes(1, 2))
+
+
+def _covariance_matrices(
+    moments: StationMoments, expect: Expectation, model: Trial, stations: Ints, steps: Floats
+) -> Floats:
+    """Return the covariance of what is measured, on (time step, ordered pair of stations)."""
+    x, y, z = moments.cells.network.lags_between(stations[:, None], stations)
+    offsets = np.zeros((len(steps), len(stations), len(stations), len(SLOTS)))
+    offsets[..., TIME] = steps[:, None, None]
+    offsets[..., LEVEL] = z
+    offsets[..., ROW] = y
+    offsets[..., COLUMN] = x
+    _, side, _, _ = moments.spans
+    far_apart = np.zeros((1, len(SLOTS)))
+    far_apart[:, COLUMN] = _FAR * side
+    variance = expect.semivariance(model, 0, far_apart)
+    semivariances = expect.semivariance(model, 0, offsets.reshape(-1, len(SLOTS)))
+    return (variance - semivariances).reshape(len(steps), -1)

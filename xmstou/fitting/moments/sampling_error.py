@@ -1,111 +1,66 @@
-"""The covariance of the log-moments over repeated samples, in three parts.
+"""The covariance of the log-moments over repeated samples.
 
 Blocks of the data show the variation that is local, whatever its distribution. What is larger than
-a block has to come from the model: the Gaussian part, and that of jumps too large and rare to show.
+a block has to come from the model: that of jumps too large and rare to show, and the Gaussian
+part, which is in `grid_error` and `network_error`.
 """
 
-import functools
 import math
 
 import numpy as np
 import scipy
 
-from xmstou._types import Floats, Ints
-from xmstou.fitting.moments import network_error
-from xmstou.fitting.moments.at_stations import StationMoments
-from xmstou.fitting.moments.candidate import Candidate
+from xmstou._types import Floats
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.expected import Expectation
+from xmstou.fitting.moments.trial import Trial
 
-_SEPARATIONS = 1024  # sampled for Bartlett's sum
-_MOST_TERMS = 2**17  # separations times lags
-_OCTAVES = np.arange(-12.0, 5.0)  # of the rates, about their typical value
+_BARTLETT_WINDOW = (0.5, 1.0, 0.5)  # the triangular weights for one lag
+# The edges of the octaves, as multiples of the typical rate. They reach further down than up,
+# because the slow jumps are the large ones.
+_OCTAVE_EDGES = 2.0 ** np.arange(-12.0, 5.0)
+_LEAST_MEMORY = 0.01  # a fixed rate counts as a Gamma law this narrow, with a tenth of spread
+_HIGHEST_CORRELATION = 1 - 1e-9  # keeps 1 / (1 - R) finite for jumps that cover the whole grid
 
 
 def block_shares(moments: EmpiricalMoments) -> Floats:
-    """Return what each block adds to the error of each log-moment, on (moment, block axes)."""
-    by_block, sums = moments.by_block, moments.sums
+    """Return what each block adds to the error of each log-moment, on (moment, block axes).
+
+    A moment is a total over a count. To first order, a block therefore moves its logarithm by the
+    block's share of the total, less its share of the count.
+    """
+    by_block = moments.by_block
     if moments.has_variance:
-        by_block = np.vstack([by_block, np.stack([sums.blocks[2:], sums.blocks[:1]], axis=-1)])
+        counts, _, squares = moments.sums.blocks
+        by_block = np.vstack([by_block, np.stack([squares, counts], axis=-1)[None]])
     shares = by_block / by_block.sum(axis=(1, 2, 3, 4), keepdims=True)
-    return np.asarray(shares[..., 0] - shares[..., 1])
+    of_total, of_count = np.moveaxis(shares, -1, 0)
+    return np.asarray(of_total - of_count)
 
 
-def of_blocks(shares: Floats) -> Floats:
-    """Return the covariance of sums over blocks, with Bartlett's weight of 1/2 for adjacent ones.
+def newey_west(effects: Floats) -> Floats:
+    """Return the covariance of sums over blocks, from their `effects` on (variable, block axes).
 
-    This is the estimator of Newey and West (1987) at one lag, along each axis in turn.
+    It is `Σ_b Σ_c w(b - c) e_b e_c'`, where `w` is a product over the axes of 1 for the same block
+    and 1/2 for adjacent ones. Those weights keep it positive semi-definite.
+
+    References
+    ----------
+    Newey, W. K. and West, K. D. (1987). A simple, positive semi-definite, heteroskedasticity and
+    autocorrelation consistent covariance matrix. Econometrica, 55, 703-708.
     """
-    spread = shares
-    for axis, size in enumerate(shares.shape[1:], 1):
-        if size > 3:
-            spread = scipy.ndimage.convolve1d(spread, [0.5, 1.0, 0.5], axis, mode="constant")
-    blocks = range(1, shares.ndim)
-    return np.tensordot(shares, spread, (blocks, blocks))
+    block_axes = range(1, effects.ndim)
+    with_neighbours = effects
+    for axis in block_axes:
+        # The effects sum to zero, so a window that spans the axis would cancel most of them.
+        if effects.shape[axis] > len(_BARTLETT_WINDOW):
+            with_neighbours = scipy.ndimage.convolve1d(
+                with_neighbours, _BARTLETT_WINDOW, axis, mode="constant"
+            )
+    return np.tensordot(effects, with_neighbours, (block_axes, block_axes))
 
 
-def gaussian(moments: EmpiricalMoments, expect: Expectation, model: Candidate) -> Floats:
-    """Return the covariance that a Gaussian field would give, by Bartlett's formula.
-
-    With `N` pairs at each lag, and `w(s)` the share of the grid's points that have a partner at
-    the separation `s`::
-
-        Cov(γ(a), γ(b)) = 2 / sqrt(N_a N_b) Σ_s w(s) e_a(s) e_b(s)
-        e_a(s) = (γ(s + a) + γ(s - a)) / 2 - γ(s)
-
-    For the sample variance, `e(s)` is its expectation less `γ(s)`. Where the length of a step
-    varies over the grid, each site sums over its own part of one sample of separations.
-    """
-    if isinstance(moments, StationMoments):
-        return network_error.gaussian(moments, expect, model)
-    nodes = moments.nodes
-    site_shares = np.bincount(nodes.sites, nodes.weights.sum(axis=0), moments.geometry.count).clip(
-        0
-    )
-    coordinates, offsets, expected = moments.coordinates, moments.offsets, expect(model)[0]
-    periodic = tuple(lattice.periodic for lattice in coordinates.lattices)
-
-    def share(steps: Ints) -> Floats:
-        return np.asarray(np.where(periodic, 1, 1 - np.abs(steps) / coordinates.shape).prod(axis=1))
-
-    # The terms peak at zero and at the lags themselves, so those are not left to the sample.
-    peaks = np.vstack([np.zeros((1, 4), np.int64), offsets])
-    shifts, peak_weights = np.vstack([peaks, -offsets]), np.append(1, np.full(len(offsets), 2))
-    sampled, weights = _separations(coordinates.shape, periodic)
-    weights = weights * (scipy.spatial.distance.cdist(sampled, shifts).min(axis=1) > 0)
-    count = len(sampled) >> math.ceil(math.log2(len(site_shares)))
-    count = min(count, 2 ** int(math.log2(max(_MOST_TERMS / len(shifts), 1))))
-
-    total = np.zeros((len(expected),) * 2)
-    for site, of_site in enumerate(site_shares / site_shares.sum()):
-        own = slice(site * count, (site + 1) * count)
-        terms_at = np.vstack([peaks, sampled[own]])
-        values = expect.at(model, site, (shifts[:, None] + terms_at).reshape(-1, 4))
-        here, ahead, behind = np.split(values.reshape(len(shifts), -1), [1, len(peaks)])
-        terms = np.vstack([(ahead + behind) / 2 - here, expected[len(offsets) :, None] - here])
-        counted = np.append(peak_weights, weights[own] / count) * share(terms_at)
-        total += of_site * (terms * counted) @ terms.T
-    pairs = moments.sums.count * np.append(share(offsets), np.ones(len(expected) - len(offsets)))
-    return np.asarray(2 * total / np.outer(*[expected * np.sqrt(pairs)] * 2))
-
-
-@functools.lru_cache(maxsize=8)
-def _separations(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> tuple[Ints, Floats]:
-    """A quasi-random sample of separations, denser near zero, and one over their chances."""
-    slots = [slot for slot, size in enumerate(shape) if size > 1]
-    levels = scipy.stats.qmc.Sobol(len(slots), seed=0).random(_SEPARATIONS).T
-    steps, weights = np.zeros((_SEPARATIONS, 4), np.int64), np.ones(_SEPARATIONS)
-    for slot, level in zip(slots, levels, strict=True):
-        longest = shape[slot] // 2 if periodic[slot] else shape[slot] - 1
-        every = np.arange(-longest, longest + 1)
-        chances = (1 - np.abs(every) / shape[slot]) / (1 + np.abs(every))
-        chosen = np.searchsorted(np.cumsum(chances) / chances.sum(), level)
-        steps[:, slot] = every[chosen]
-        weights *= chances.sum() / chances[chosen]
-    return steps, weights
-
-
-def of_large_jumps(moments: EmpiricalMoments, expect: Expectation, model: Candidate) -> Floats:
+def large_jump_covariance(moments: EmpiricalMoments, expect: Expectation, model: Trial) -> Floats:
     """Return the covariance from the basis's fourth cumulant, summed over octaves of the rates.
 
     An octave adds its own variogram to the moments, times a sum of squared jumps. By Campbell's
@@ -113,23 +68,36 @@ def of_large_jumps(moments: EmpiricalMoments, expect: Expectation, model: Candid
     excess kurtosis, `p` the octave's share of the variance, and `R` the mean correlation over the
     grid: at `2λ` because jumps are squared, and in `1 - R` because only a jump whose edge crosses
     the grid shows in differences.
+
+    References
+    ----------
+    Kingman, J. F. C. (1993). Poisson Processes. Oxford University Press. Section 3.2 has
+    Campbell's theorem.
     """
-    if not moments.has_variance or moments.sums.kurtosis <= 0 or expect.link is not None:
-        return np.zeros((len(moments.logarithms),) * 2)
-    correlogram, noiseless = model.correlogram, model._replace(nugget=0.0, site_variance=0.0)
-    memory, edges = max(correlogram.memory, 0.01), 2.0**_OCTAVES
-    shares = np.diff(scipy.special.gammainc(1 / memory - 1, edges / memory))
-    alone = (
-        expect(noiseless._replace(correlogram=correlogram._replace(memory=0.0, rate=rate)))
-        for rate in correlogram.rate * edges[1:] / math.sqrt(2)
-    )
-    variograms, variances = map(np.array, zip(*alone, strict=True))
-    correlations = np.clip(1 - variograms[:, -1] / variances, 0, 1 - 1e-9)
-    doubled = np.append(correlations[1:], correlations[-1])
+    is_gaussian = moments.sums.kurtosis <= 0 or expect.link is not None
+    if is_gaussian or not moments.has_variance:
+        count = len(moments.logarithms)
+        return np.zeros((count, count))
+
+    # Weighted by the variance that they bring, the rates have a Gamma law with the shape k.
+    memory = max(model.shape.memory, _LEAST_MEMORY)
+    variance_shares = np.diff(scipy.special.gammainc(1 / memory - 1, _OCTAVE_EDGES / memory))
+    middle_rates = model.shape.rate * _OCTAVE_EDGES[1:] / math.sqrt(2)
+    noiseless = model._replace(noise={})
+    octaves = [
+        expect(noiseless.with_shape(model.shape._replace(memory=0.0, rate=rate)))
+        for rate in middle_rates
+    ]
+    variograms = np.array([octave.moments for octave in octaves])
+    variances = np.array([octave.variance for octave in octaves])
+    # The last moment is the sample variance, which is the mean semivariance of all pairs.
+    correlations = np.clip(1 - variograms[:, -1] / variances, 0, _HIGHEST_CORRELATION)
+    at_double_rate = np.append(correlations[1:], correlations[-1])
+
     expected, variance = expect(model)
-    kurtosis = (
-        moments.sums.kurtosis * (variance / (variance - model.nugget - model.site_variance)) ** 2
-    )
-    weights = kurtosis * shares * doubled / (1 - correlations) / moments.replicates
+    # The fourth cumulant is the jumps' alone, so noise dilutes their kurtosis.
+    dilution = variance / (variance - model.covariance.noise_variance)
+    kurtosis = moments.sums.kurtosis * dilution**2
+    weights = kurtosis * variance_shares * at_double_rate / (1 - correlations) / moments.replicates
     relative = variograms / expected
     return np.asarray((relative.T * weights) @ relative)

@@ -11,7 +11,7 @@ import xarray as xr
 from xmstou.coordinates import COLUMN, LEVEL, SLOTS, TIME, Coordinates, Frame, Overrides, regional
 from xmstou.coordinates.regional import Origin
 from xmstou.fitting.basis import matching
-from xmstou.fitting.gmm import limits, selection
+from xmstou.fitting.gmm import delta_method, limits, selection
 from xmstou.fitting.gmm.selection import Outcome
 from xmstou.fitting.moments import observed_grid
 from xmstou.fitting.moments.empirical import EmpiricalMoments
@@ -51,7 +51,7 @@ def record(
     problem = outcome.problem
     moments = problem.moments
     params = selection.parameters_of(problem, outcome.reported)
-    errors = selection.standard_errors(problem, outcome.reported)
+    errors = delta_method.standard_errors(problem, outcome.reported)
     model, basis = matching.build(problem, outcome.reported.model, params, origin)
 
     frame = Frame.of(coordinates, axes)
@@ -175,7 +175,7 @@ def _diagnostics(outcome: Outcome, basis: str, warnings: Sequence[str]) -> Diagn
     return Diagnostics(
         converged=reported.converged,
         on_bounds=outcome.on_bounds,
-        unidentified=reported.parameters.unidentified,
+        unidentified=problem.axes.unidentified,
         limits=binding,
         equal_weights=estimate.equal_weights,
         misfit=problem.misfit(reported.model),
@@ -193,11 +193,11 @@ def _memory(outcome: Outcome, errors: dict[str, float], cycles: Sequence[float])
     problem = outcome.problem
     best = outcome.estimate.best
     if best is not outcome.reported:
-        errors = selection.standard_errors(problem, best)
+        errors = delta_method.standard_errors(problem, best)
     time = problem.moments.coordinates.lattices[TIME]
     return MemoryFindings(
-        order=problem.form.order,
-        index=best.model.correlogram.memory,
+        order=problem.order,
+        index=best.model.shape.memory,
         index_error=errors["memory"],
         has_long_lags=True,
         evidence=profile.of_series(problem.moments.sums.panel, time, cycles),
@@ -209,9 +209,9 @@ def _standardisation(standardised: Standardised) -> Standardisation:
     first_replicate = values.reshape(-1, *values.shape[-len(SLOTS) :])[0]
     scaling = standardised.transform.as_fitted.part(where)
     return Standardisation(
-        constant_places=standardised.facts["constant_places"],
-        sparse_places=standardised.facts["sparse_places"],
-        strays=standardised.facts["strays"],
-        cycles=standardised.facts["cycles"],
+        constant_places=standardised.constant_places,
+        sparse_places=standardised.sparse_places,
+        strays=standardised.strays,
+        cycles=standardised.cycles,
         glimpse=Glimpse.from_values(first_replicate, where[LEVEL:], scaling),
     )

@@ -4,7 +4,7 @@ import math
 import textwrap
 
 from xmstou import _checks
-from xmstou.fitting.moments.expected import WIDEST_FOOTPRINT
+from xmstou.fitting.moments.cone_tables import WIDEST_FOOTPRINT
 from xmstou.fitting.result import description, numbers, verdict
 from xmstou.fitting.result.description import Rows
 from xmstou.fitting.result.record import Record

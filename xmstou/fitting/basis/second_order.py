@@ -1,0 +1,88 @@
+"""The labelled model that a fit's parameters describe, before a basis is chosen for it."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from xmstou.coordinates import COLUMN, LEVEL, ROW, TIME, Coordinates
+from xmstou.fitting.gmm import noise
+from xmstou.fitting.gmm.axes import ModelAxes
+from xmstou.fitting.gmm.problem import Problem
+from xmstou.model import (
+    MSTOU,
+    Cone,
+    FixedRate,
+    Footprint,
+    GammaRate,
+    GaussianBasis,
+    PowerAmbit,
+    parameter_named,
+)
+
+_SLOT_OF_AXIS = {"x": COLUMN, "lon": COLUMN, "y": ROW, "z": LEVEL}  # of those that can come first
+
+
+def model_of(
+    problem: Problem, params: Mapping[str, float], origin: Mapping[str, float] | None
+) -> MSTOU:
+    """Return the fitted model with a Gaussian basis, and without its nugget.
+
+    The nugget's law is chosen with the basis, since the two share the higher cumulants.
+    """
+    axes = problem.axes
+    coordinates = problem.moments.coordinates
+    has_gamma_rates = math.isfinite(params["alpha"])
+    rate = (
+        GammaRate(params["alpha"], params["beta"]) if has_gamma_rates else FixedRate(params["rate"])
+    )
+    space_unit = coordinates.lag_unit(_SLOT_OF_AXIS[axes.names[0]])
+    vertical_unit = _unit_of_heights(coordinates) if "c_z" in params else None
+    advection = {str(parameter_named(name).axis): params[name] for name in axes.drifts if name}
+    # A copy runs the checks that a search does without.
+    other_noise: dict[str, Any] = {
+        option: dataclasses.replace(noise.from_values(option, params))
+        for option in noise.asked_for(problem.options)
+        if option != "nugget"
+    }
+    return MSTOU(
+        len(axes.names),
+        rate,
+        _ambit(axes, params, problem.options.power),
+        GaussianBasis(params["basis_mean"], params["basis_variance"]),
+        time_unit=None if axes.valid_along == "space" else coordinates.lag_unit(TIME),
+        space_unit=space_unit,
+        vertical_unit=None if vertical_unit == space_unit else vertical_unit,
+        advection=advection or None,
+        footprint=_footprint(coordinates, params) if problem.options.footprint else None,
+        origin=origin,
+        valid_along=axes.valid_along,
+        **other_noise,
+    )
+
+
+def _ambit(axes: ModelAxes, params: Mapping[str, float], power: float) -> Cone | PowerAmbit:
+    speed: float | dict[str, float]
+    if axes.distinct_speeds == ["c"]:
+        speed = params["c"]
+    else:
+        names = [name for name in axes.speeds if name]
+        by_axis = zip(dict.fromkeys(axes.names), names, strict=True)
+        speed = {axis: params[name] for axis, name in by_axis}
+    angle = params.get("angle", 0.0)
+    return Cone(speed, angle=angle) if power == 1 else PowerAmbit(speed, power, angle=angle)
+
+
+def _unit_of_heights(coordinates: Coordinates) -> str | None:
+    stations = coordinates.stations
+    if stations is not None and stations.heights is not None:
+        return stations.heights.unit
+    return coordinates.lag_unit(LEVEL)
+
+
+def _footprint(coordinates: Coordinates, params: Mapping[str, float]) -> Footprint:
+    return Footprint(
+        space=params.get("footprint_space", 0.0),
+        time=params.get("footprint_time", 0.0),
+        steps={"time": coordinates.lattices[TIME].step, **coordinates.geometry.step_lengths},
+    )

@@ -1,0 +1,124 @@
+"""Finds what the model cannot describe in the data: fill values, cycles and trends."""
+
+import math
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from xmstou.coordinates import TIME, Coordinates
+from xmstou.coordinates.cf import values
+from xmstou.fitting.gmm.problem import Problem
+from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.model import units
+from xmstou.series import cycles
+
+# Shares of the variance that are worth a warning. Long memory can look like a trend and not like a
+# cycle, so a trend must be the stronger.
+_LEAST_CYCLE = 0.05
+_LEAST_TREND = 0.15
+_STEADY_RISE = 4.0  # a trend's rise, in standard deviations of a random walk
+_PARTS_OF_RECORD = 6  # the walk is measured over lags of one such part
+_FEWEST_FOR_A_TREND = 16  # points along an axis; those lags are then at least two steps
+# A cycle shows if it has two steps, and the record holds two of it. Calendars make both inexact.
+_FEWEST_STEPS_IN_CYCLE = 1.99
+_FEWEST_CYCLES = 1.9
+_MONTHLY_STEP = 20  # days; longer steps are grouped by month
+_ROUNDING = 1e-6  # relative, in the data's skewness and kurtosis
+
+
+def messages(problem: Problem, auto: bool) -> Iterator[str]:
+    """Yield a message for each fill value, cycle or trend. `auto` tells whether that was used."""
+    moments = problem.moments
+    if fills := fill_values(moments):
+        yield from fills  # they swamp everything else
+        return
+    advice = "Pass" if auto else "Pass auto=True, or"
+    coordinates = moments.coordinates
+    dims = _dimension_of_slots(coordinates)
+    if coordinates.shape[TIME] > 1:
+        yield from _cycle_messages(moments, dims[TIME], advice)
+    for slot, dim in dims.items():
+        if slot == problem.axes.station_slot:
+            continue
+        share = _trend_share(moments, slot)
+        if share <= _LEAST_TREND:
+            continue
+        term: Hashable = "trend"
+        if slot != TIME:
+            # One map has no level for each place, so the coordinate must serve as a covariate.
+            term = "place" if problem.axes.valid_along is None else dim
+        yield (
+            f"A linear trend along {dim!r} makes {share:.0%} of the variance, and a fit takes "
+            f"that for long memory. {advice} {term!r} in mean=; or remove it: "
+            f"data - xr.polyval(data[{dim!r}], data.polyfit({dim!r}, 1).polyfit_coefficients)"
+        )
+
+
+def _dimension_of_slots(coordinates: Coordinates) -> dict[int, Hashable]:
+    """Return the array's dimension for each slot that has one, from x back to time."""
+    return {
+        slot: axis.dim
+        for slot, axis in reversed(list(enumerate(coordinates.axes)))
+        if axis is not None and axis.dim is not None
+    }
+
+
+def fill_values(moments: EmpiricalMoments) -> list[str]:
+    """Return a message for each extreme of the data that looks like a fill value."""
+    data = moments.sums
+    # Pearson's inequality, kurtosis >= skewness**2 - 2, is an equality only for two values.
+    slack = data.kurtosis - data.skewness**2 + 2
+    has_two_values = slack < _ROUNDING * (data.kurtosis + 3)
+    return list(values.undeclared_fills(data.lowest, data.highest, has_two_values))
+
+
+def _cycle_messages(moments: EmpiricalMoments, dim: Hashable, advice: str) -> Iterator[str]:
+    """Look for a daily and a yearly cycle, whose phase may differ from region to region."""
+    lattice = moments.coordinates.lattices[TIME]
+    if units.time_name(lattice.unit or "") is None:
+        return
+    seconds = (lattice.positions - lattice.positions[0]) * units.seconds(str(lattice.unit))
+    step = seconds[-1] / (len(seconds) - 1)
+    span = seconds[-1] + step
+    day = units.seconds("d")
+    part_of_year = "month" if step > _MONTHLY_STEP * day else "dayofyear"
+    counts, sums, _ = moments.sums.series
+    variance = moments.sums.variance
+    for adjective, term, period, part in (
+        ("daily", "day", day, "hour"),
+        ("yearly", "year", units.seconds("year"), part_of_year),
+    ):
+        if not _FEWEST_STEPS_IN_CYCLE * step <= period <= span / _FEWEST_CYCLES:
+            continue
+        finding = cycles.weigh_cycle_in_sums(sums=sums, counts=counts, turns=seconds / period)
+        if finding.matters(least_variance=_LEAST_CYCLE * variance):
+            share = min(finding.variance / variance, 1.0)
+            group = f"{dim}.{part}"
+            yield (
+                f"A {adjective} cycle makes {share:.0%} of the variance, and the model has no "
+                f"cycles. {advice} {term!r} in mean=; or remove it: "
+                f"data.groupby({group!r}) - data.groupby({group!r}).mean()"
+            )
+
+
+def _trend_share(moments: EmpiricalMoments, slot: int) -> float:
+    """Return the share of the variance in a linear trend; 0 if a random walk could drift so."""
+    counts, sums, _ = moments.sums.profiles[slot]
+    lattice = moments.coordinates.lattices[slot]
+    has_data = counts > 0
+    if has_data.sum() < _FEWEST_FOR_A_TREND or lattice.periodic:
+        return 0.0
+    weights = counts[has_data] / counts.sum()
+    means = sums[has_data] / counts[has_data]
+    centred = lattice.positions[has_data] - lattice.positions[has_data] @ weights
+    slope = (centred * means) @ weights / (centred**2 @ weights)
+    line = centred * slope
+
+    # A random walk's variance grows in proportion to the lag, so a part's gives the whole's.
+    residuals = means - line
+    lag = len(means) // _PARTS_OF_RECORD
+    changes = residuals[lag:] - residuals[:-lag]
+    deviation_of_walk = math.sqrt(_PARTS_OF_RECORD * np.mean(changes**2))
+    if abs(line[-1] - line[0]) <= _STEADY_RISE * deviation_of_walk:
+        return 0.0
+    return float(line**2 @ weights / moments.sums.variance)

@@ -1,0 +1,164 @@
+"""Finds reasons to doubt a fit, and says what would help."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from xmstou._types import Floats
+from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS
+from xmstou.fitting.gmm.problem import POOR_MISFIT, Problem
+from xmstou.fitting.gmm.selection import Outcome
+from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.fitting.moments.trial import Trial
+
+# Where the data accept the model, a larger misfit may still be sampling error.
+_POOR_IF_ACCEPTED = 3 * POOR_MISFIT
+
+# Round choices, which trade missed warnings against needless ones. The first four are shares of
+# the field's variance that the fitted variogram has reached.
+_INDEPENDENT_NEIGHBOURS = 0.95  # at one step
+_INDEPENDENT_STATIONS = 0.85  # at the nearest class of distance
+_ALIKE_ACROSS_GRID = 0.1  # if the variogram went on in a straight line to the end of the axis
+_ALIKE_ACROSS_NETWORK = 0.05  # at the farthest class of distance
+_FEWEST_STATIONS = 5  # which make ten pairs, as many as there are classes of distance
+_STRONG_PATTERN = 0.1  # as a share of the data's variance
+_LASTING = 4.0  # times the deviation by which a pattern changes between halves of the record
+_FEWEST_FOR_A_PATTERN = 4  # times, and places
+# Differences between logarithms of empirical over fitted semivariances.
+_OTHER_SLOPE = 0.05  # from the first lag of an axis to the second
+_OTHER_LEVEL = 0.1  # between axes
+_SHORT_LAGS = 4  # over which an axis's level is taken
+
+
+def messages(outcome: Outcome, auto: bool) -> Iterator[str]:
+    """Yield a message for each reason to doubt a fit. `auto` tells whether that was used."""
+    problem = outcome.problem
+    model = outcome.reported.model
+    if not outcome.estimate.best.converged:
+        yield "The optimiser did not converge. Fix or bound the parameters that are left open."
+    misfit = problem.misfit(model)
+    is_accepted = problem.options.moments != "raw" and not outcome.estimate.equal_weights
+    if misfit > (_POOR_IF_ACCEPTED if is_accepted else POOR_MISFIT):
+        remedy = "No option that auto=True tried helps." if auto else _remedy(problem, model)
+        yield f"The fit is poor, with a misfit of {misfit:.0%}. {remedy}"
+    if "basis_mean" in outcome.on_bounds:
+        yield "basis_mean is held at its bound, so the model's mean is not the data's."
+
+    moments = problem.moments
+    for slot in moments.slots:
+        along = moments.along(slot)
+        if slot != problem.axes.station_slot:
+            shares = _shares_reached(problem, model, above=model.nugget)[along]
+            yield from _scale_along_axis(moments, slot, shares, auto)
+        else:
+            # Between stations, all noise acts as a nugget.
+            shares = _shares_reached(problem, model, above=model.covariance.noise_variance)[along]
+            yield from _scale_of_network(moments, shares)
+
+
+def _shares_reached(problem: Problem, model: Trial, above: float) -> Floats:
+    """Return how far each fitted semivariance has risen from a noise's variance to the field's."""
+    expected = problem.expect(model)
+    floor = problem.expect.measured(above)
+    return (expected.moments - floor) / (problem.expect.measured(expected.variance) - floor)
+
+
+def _scale_along_axis(
+    moments: EmpiricalMoments, slot: int, shares: Floats, auto: bool
+) -> Iterator[str]:
+    """Say so if the fitted scale lies outside what an axis can show."""
+    steps = moments.offsets[moments.along(slot), slot]
+    role = moments.coordinates.role(slot)
+    part_of_axis = steps[-1] / moments.coordinates.shape[slot]
+    if shares[0] > _INDEPENDENT_NEIGHBOURS and steps[0] == 1:
+        yield (
+            f"The fitted scale along {role} is far below the grid step: neighbours are all but "
+            "independent, so the data cannot settle it. Use finer data."
+        )
+    elif shares[-1] < _ALIKE_ACROSS_GRID * part_of_axis:
+        remedy = "" if auto else ", or auto=True, which removes trends and fixed patterns"
+        yield (
+            f"The fitted scale along {role} is far beyond the domain, so it and the variance "
+            f"are extrapolated. Use a larger domain{remedy}."
+        )
+
+
+def _scale_of_network(moments: EmpiricalMoments, shares: Floats) -> Iterator[str]:
+    """Say so if the stations cannot settle the scale in space."""
+    counts, _, _ = moments.sums.profiles[COLUMN]
+    stations = int(np.count_nonzero(counts))
+    reasons = []
+    if stations < _FEWEST_STATIONS:
+        reasons.append(f"it has only {stations} stations")
+    if shares[0] > _INDEPENDENT_STATIONS:
+        reasons.append("even its nearest stations are all but independent")
+    if shares[-1] < _ALIKE_ACROSS_NETWORK:
+        reasons.append("even its farthest stations are almost alike")
+    if reasons:
+        yield (
+            f"The network says too little of space: {', and '.join(reasons)}. The fitted scale in "
+            "space is an extrapolation, and so are maps. Results in time stand."
+        )
+
+
+def _remedy(problem: Problem, model: Trial) -> str:
+    """Return the advice that is most likely to mend a poor fit."""
+    options = problem.options
+    if options.moments == "raw":
+        return "Raw moments aim at the mean square, not the variogram: try moments='variogram'."
+    share = _fixed_pattern_share(problem.moments)
+    if share > _STRONG_PATTERN:
+        return (
+            f"Try auto=True, or 'place' in mean=: a fixed pattern is {share:.0%} of the variance."
+        )
+    if helpful := _extensions_that_errors_suggest(problem, model):
+        return f"Try auto=True; or {'; '.join(helpful)}."
+    extensions = ["nugget", "anisotropy", "footprint"]
+    if problem.moments.coordinates.surface.has_parallel_directions:
+        extensions.append("advection")
+    unused = ", ".join(f"{name}=True" for name in extensions if name not in options.extensions)
+    others = f", or try {unused}" if unused else ""
+    return f"Try auto=True. Or remove any cycles, trends and constraints{others}."
+
+
+def _fixed_pattern_share(moments: EmpiricalMoments) -> float:
+    """Return the share of the variance in the places' means; 0 if those do not last."""
+    panel = np.ma.masked_invalid(moments.sums.panel)
+    if min(panel.shape) < _FEWEST_FOR_A_PATTERN:
+        return 0.0
+    first_half, second_half = np.array_split(panel, 2)
+    earlier = first_half.mean(axis=0)
+    later = second_half.mean(axis=0)
+    lasting = np.ma.filled(np.ma.var((earlier + later) / 2), 0.0)
+    passing = np.ma.filled(np.ma.var((earlier - later) / 2), 0.0)
+    return min(float(lasting / panel.var()), 1.0) if lasting > _LASTING**2 * passing else 0.0
+
+
+def _extensions_that_errors_suggest(problem: Problem, model: Trial) -> list[str]:
+    """Compare the data's variogram with the model's at short lags, axis by axis."""
+    moments = problem.moments
+    options = problem.options
+    fitted = problem.expect(model).moments[: len(moments.offsets)]
+    log_ratios = np.log(moments.semivariance / fitted)
+    comparable_slots = [ROW, COLUMN]
+    if moments.coordinates.levels_are_distances:
+        comparable_slots.append(LEVEL)
+    extra_slopes = []
+    levels = []
+    for slot in range(len(SLOTS)):
+        along_axis = log_ratios[moments.along(slot)]
+        if len(along_axis) > 1:
+            extra_slopes.append(along_axis[1] - along_axis[0])
+            if slot in comparable_slots:
+                levels.append(along_axis[:_SHORT_LAGS].mean())
+
+    # Axes may disagree, so the one that departs most speaks for all.
+    extra_slope = max(extra_slopes, key=abs, default=0.0)
+    helpful = []
+    if not options.footprint and extra_slope > _OTHER_SLOPE:
+        helpful.append("footprint=True, as the data are smoother than the model")
+    if not options.nugget and extra_slope < -_OTHER_SLOPE:
+        helpful.append("nugget=True, as the data are noisier than the model")
+    if not options.anisotropy and levels and np.ptp(levels) > _OTHER_LEVEL:
+        helpful.append("anisotropy=True, as the axes differ")
+    return helpful

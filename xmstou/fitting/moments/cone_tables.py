@@ -1,0 +1,262 @@
+"""Quick ways to evaluate the model's covariance for one cone, at the same lags many times over.
+
+With `w` a footprint's weights for its shifts `s`, the smoothed semivariance is::
+
+    γ_w(h) = Σ_s w(s) γ(h + s) - Σ_s w(s) γ(s)
+
+The second sum is the variance that smoothing takes away. Each sum has thousands of terms, which
+a search cannot afford. But `γ` is smooth away from the axes' origins, so a table asks the
+covariance for it at a few knots only, and averages their spline.
+
+References
+----------
+Journel, A. G. and Huijbregts, C. J. (1978). Mining Geostatistics. Academic Press. They call this
+the regularisation of a variogram.
+"""
+
+import abc
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xmstou._types import Array, Floats, Ints
+from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
+from xmstou.fitting.moments.knots import KnotAxis
+from xmstou.fitting.moments.lag_geometry import LagGeometry
+from xmstou.fitting.moments.lag_quadrature import Nodes
+from xmstou.fitting.moments.trial import Widths
+from xmstou.model.components import AmbitField
+from xmstou.model.covariance import Covariance
+from xmstou.model.footprint import lag_weights
+from xmstou.model.structure import ConeShape
+
+WIDEST_FOOTPRINT = 8.0  # steps; a round limit, since every table must reach as far as it could
+_REACH = int(lag_weights(WIDEST_FOOTPRINT)[0].max())
+_CACHED_SHAPES = 16  # more than the points of one numerical derivative
+_ZERO_LAG = np.zeros(len(SLOTS))
+
+
+class UnitCone(NamedTuple):
+    """What a cone with the sill 1 gives under a footprint."""
+
+    moments: Floats
+    at_nodes: Floats  # the semivariance
+    variance: float
+
+
+class ConeTable(abc.ABC):
+    """Evaluates cones with the sill 1 for one set of nodes, and remembers the latest.
+
+    Most steps of a numerical derivative move a variance, and cost only a look-up. Those that move
+    the footprint alone still spare the correlation.
+    """
+
+    def __init__(self, nodes: Nodes, geometry: LagGeometry, lags: Floats) -> None:
+        self._nodes = nodes
+        self._geometry = geometry
+        cached = functools.lru_cache(maxsize=_CACHED_SHAPES)
+        self._before_footprint = cached(functools.partial(_unit_semivariance, lags))
+        self.unit_cone = cached(self._unit_cone)
+
+    @abc.abstractmethod
+    def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
+        """Return the moments, the semivariance at the nodes, and the variance."""
+
+    @abc.abstractmethod
+    def semivariance(self, shape: ConeShape, widths: Widths, site: int, offsets: Array) -> Floats:
+        """Return the semivariance at one site, for any offsets on (lag, slot)."""
+
+
+def _unit_semivariance(lags: Floats, shape: ConeShape) -> Floats:
+    return Covariance([AmbitField(shape, sill=1.0)]).semivariance_before_footprint(lags)
+
+
+class Unsmoothed(ConeTable):
+    """Without a footprint, the table's lags are those of the nodes."""
+
+    def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
+        at_nodes = self._before_footprint(shape)
+        return UnitCone(self._nodes.weights @ at_nodes, at_nodes, variance=1.0)
+
+    def semivariance(self, shape: ConeShape, widths: Widths, site: int, offsets: Array) -> Floats:
+        """Return the semivariance at one site, for any offsets on (lag, slot)."""
+        return _unit_semivariance(self._geometry.lags(site, offsets.astype(float)), shape)
+
+
+class _TimeKnots:
+    """Knots in time at each distinct lag in space that some offsets have, and at the lag zero."""
+
+    def __init__(self, offsets: Floats, signed: bool) -> None:
+        offsets = np.vstack([offsets, _ZERO_LAG])
+        self._axis = KnotAxis(offsets[:, TIME], _REACH, signed)
+        in_space = offsets + 0.0  # a copy, in which -0.0 has become 0.0
+        in_space[:, TIME] = 0.0
+        distinct, which_distinct = np.unique(in_space, return_inverse=True, axis=0)
+        self._which_distinct = which_distinct.ravel()
+        table = np.repeat(distinct[:, None], len(self._axis.knots), axis=1)
+        table[..., TIME] = self._axis.knots
+        self.offsets = table.reshape(-1, len(SLOTS))
+
+    def smoothed(self, values: Floats, width: float) -> tuple[Floats, float]:
+        """Return the semivariance at the first offsets, and the variance that is lost."""
+        along_time = values.reshape(-1, len(self._axis.knots))[self._which_distinct]
+        averages = np.vecdot(self._axis.to_offsets(width), along_time)
+        lost = float(averages[-1])
+        return averages[:-1] - lost, lost
+
+
+class SmoothedInTime(ConeTable):
+    """A footprint in time alone, for one series or for lags in space that lie on no grid."""
+
+    def __init__(self, nodes: Nodes, geometry: LagGeometry, signed: bool) -> None:
+        self._signed = signed
+        self._knots = _TimeKnots(nodes.offsets, signed)
+        super().__init__(nodes, geometry, geometry.lags(0, self._knots.offsets))
+
+    def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
+        at_nodes, lost = self._knots.smoothed(self._before_footprint(shape), widths.time)
+        return UnitCone(self._nodes.weights @ at_nodes, at_nodes, variance=1 - lost)
+
+    def semivariance(self, shape: ConeShape, widths: Widths, site: int, offsets: Array) -> Floats:
+        """Return the semivariance for any offsets on (lag, slot), from knots of their own."""
+        knots = _TimeKnots(offsets, self._signed)
+        values = _unit_semivariance(self._geometry.lags(0, knots.offsets), shape)
+        semivariance, _ = knots.smoothed(values, widths.time)
+        return semivariance
+
+
+class _SiteNodes(NamedTuple):
+    """The nodes of one site. Many of them may share a lag in space, and differ in time alone."""
+
+    single: Ints  # those whose own semivariance is needed
+    one_for_each_place: Ints  # one of those for each distinct lag in space
+    which_place: Ints  # for each single node, which of those has its lag in space
+    pooled: Ints  # those that are needed only in the sum that makes the last moment
+
+
+class SmoothedOnGrid(ConeTable):
+    """A footprint in space and time. The knots form a grid, with one small matrix for each axis.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The size of the data in each slot.
+    signed : bool
+        Whether turning one axis round may change the semivariance.
+    pools : bool
+        Whether nodes that serve the last moment alone may be summed at once. The sample variance
+        has hundreds. `UnitCone.at_nodes` is then not valid for them.
+    """
+
+    def __init__(
+        self, nodes: Nodes, geometry: LagGeometry, shape: tuple[int, ...], signed: bool, pools: bool
+    ) -> None:
+        # After the nodes comes the lag zero at each site, which gives the variance that is lost.
+        offsets = np.vstack([nodes.offsets, np.tile(_ZERO_LAG, (geometry.count, 1))])
+        sites = np.append(nodes.sites, np.arange(geometry.count))
+        is_pooled = np.zeros(len(sites), bool)
+        if pools:
+            is_pooled[: len(nodes.sites)] = ~nodes.weights[:-1].any(axis=0)
+
+        self._site_nodes = []
+        for site in range(geometry.count):
+            single = np.flatnonzero((sites == site) & ~is_pooled)
+            pooled = np.flatnonzero((sites == site) & is_pooled)
+            _, firsts, which_place = np.unique(
+                offsets[single, LEVEL:], return_index=True, return_inverse=True, axis=0
+            )
+            self._site_nodes.append(_SiteNodes(single, single[firsts], which_place.ravel(), pooled))
+
+        self._signed = signed
+        self._axes = []
+        for slot, size in enumerate(shape):
+            is_smoothed = slot != LEVEL and size > 1
+            self._axes.append(KnotAxis(offsets[:, slot], _REACH if is_smoothed else 0, signed))
+        self._knot_counts = tuple(len(axis.knots) for axis in self._axes)
+        # A numerical derivative visits three pairs of widths in turn.
+        self._pooled_weights = functools.lru_cache(maxsize=4)(self._weigh_pooled)
+        super().__init__(nodes, geometry, self._lags_of_knots(geometry))
+
+    def _lags_of_knots(self, geometry: LagGeometry) -> Floats:
+        mesh = np.meshgrid(*(axis.knots for axis in self._axes), indexing="ij")
+        offsets = np.stack(mesh, axis=-1).reshape(-1, len(SLOTS))
+        if self._signed:
+            # Opposite lags have one value, and the first half is the opposite of the second.
+            offsets = offsets[len(offsets) // 2 :]
+        return np.hstack([geometry.lags(site, offsets) for site in range(geometry.count)])
+
+    def _tables(self, shape: ConeShape) -> Floats:
+        """Return the semivariance before the footprint, on (site, knots in each slot)."""
+        values = self._before_footprint(shape).reshape(self._geometry.count, -1)
+        if self._signed:
+            values = np.hstack([values[:, :0:-1], values])
+        return values.reshape(-1, *self._knot_counts)
+
+    def _matrices(self, widths: Widths) -> tuple[Floats, list[Floats]]:
+        """Return the matrices from knots to nodes: in time, and for each axis that space has."""
+        by_slot = _by_slot(widths)
+        in_space = [
+            self._axes[slot].to_offsets(by_slot[slot])
+            for slot in (LEVEL, ROW, COLUMN)
+            if self._knot_counts[slot] > 1
+        ]
+        return self._axes[TIME].to_offsets(widths.time), in_space
+
+    def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
+        in_time, in_space = self._matrices(widths)
+        tables = self._tables(shape)
+        count = len(self._nodes.sites)
+        averages = np.zeros(count + len(tables))
+        for nodes, table in zip(self._site_nodes, tables, strict=True):
+            along_time = _averaged_in_space(table, in_space, nodes.one_for_each_place)
+            averages[nodes.single] = np.vecdot(in_time[nodes.single], along_time[nodes.which_place])
+        lost = averages[count:][self._nodes.sites]
+        at_nodes = averages[:count] - lost
+        moments = self._nodes.weights @ at_nodes
+        moments[-1] += np.vdot(self._pooled_weights(widths), tables)
+        return UnitCone(moments, at_nodes, variance=float(1 - lost.mean()))
+
+    def _weigh_pooled(self, widths: Widths) -> Floats:
+        """Return the weight of each entry of the tables in the sum over the pooled nodes."""
+        in_time, in_space = self._matrices(widths)
+        by_site = []
+        for nodes in self._site_nodes:
+            # For each node, the outer product of its rows of the matrices, flattened.
+            products = self._nodes.weights[-1, nodes.pooled, None]
+            for matrix in in_space:
+                size = products.shape[1] * matrix.shape[1]
+                products = products[:, :, None] * matrix[nodes.pooled, None]
+                products = products.reshape(len(nodes.pooled), size)
+            by_site.append(in_time[nodes.pooled].T @ products)
+        return np.array(by_site)
+
+    def semivariance(self, shape: ConeShape, widths: Widths, site: int, offsets: Array) -> Floats:
+        """Return the semivariance at one site, by a spline through the smoothed knots."""
+        table = self._tables(shape)[site]
+        with_zero = np.vstack([offsets, _ZERO_LAG])
+        indices = []
+        for axis, width, steps in zip(self._axes, _by_slot(widths), with_zero.T, strict=True):
+            # Each product moves its axis to the end, so after all four they are in order again.
+            table = np.tensordot(table, axis.to_knots(width), (0, 1))
+            if len(axis.knots) > 1:
+                indices.append(axis.index_of(steps))
+        averages = scipy.ndimage.map_coordinates(table.squeeze(), indices, mode="mirror")
+        return np.asarray(averages[:-1] - averages[-1])
+
+
+def _averaged_in_space(table: Floats, matrices: list[Floats], nodes: Ints) -> Floats:
+    """Return a site's table at these nodes' lags in space, on (node, knot in time)."""
+    values = np.moveaxis(table, TIME, -1)[None]
+    for matrix in matrices:
+        rows = matrix[nodes]
+        values = values.reshape(len(values), matrix.shape[1], -1)
+        # At the first axis all nodes share one table. After it, each has its own.
+        values = rows @ values[0] if len(values) == 1 else rows[:, None] @ values
+    return values.reshape(-1, len(table))
+
+
+def _by_slot(widths: Widths) -> tuple[float, ...]:
+    """Return the width along time, z, y and x. A footprint does not act between levels."""
+    return widths.time, 0.0, widths.space, widths.space
