@@ -16,12 +16,15 @@ from xmstou.model.rates import FixedRate
 
 # The kernel's terms cancel as eigenvalues meet; past this size too few digits are left.
 _LARGEST_CANCELLATION = 1e4
-_HIGHEST_ORDER = 64
+_HIGHEST_ORDER = 64  # a round limit on the work of finding the roots, which a file could ask for
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class CAR(RandomField):
     """A CAR(p) field: a weighted sum of `p` STOU fields that share their jumps.
+
+    With `-λ_i` the eigenvalues, a unit jump's effect at the age `w` is
+    ``Σ_i exp(-λ_i w) / Π_{j≠i} (λ_j - λ_i)``. CAR fields add, to each other and to MSTOU fields.
 
     Parameters
     ----------
@@ -32,6 +35,11 @@ class CAR(RandomField):
         roots of ``z**p + a_1 * z**(p - 1) + ... + a_p`` must be real, negative and distinct.
     ambit, basis
         The ambit set and the Lévy basis. The keyword arguments of `MSTOU` apply too.
+
+    References
+    ----------
+    Brockwell (2001), "Lévy-driven CARMA processes", Annals of the Institute of Statistical
+    Mathematics 53(1), 113-124.
 
     Examples
     --------
@@ -58,16 +66,31 @@ class CAR(RandomField):
 
     @functools.cached_property
     def _kernel(self) -> Kernel:
-        roots, rates = np.roots([1.0, *self.coefficients]), -self.eigenvalues
-        gaps = rates - rates[:, None] + np.eye(len(rates))
-        if not np.iscomplexobj(roots) and rates[0] > 0 and gaps.all():
-            weights = 1 / gaps.prod(axis=1)
-            if np.abs(weights / rates).sum() * rates.prod() < _LARGEST_CANCELLATION:
-                slowest = FixedRate(rates[0])
-                return Kernel(
-                    self.ndim, slowest, self.ambit, tuple(weights), tuple(rates / rates[0])
-                )
-        raise ValueError(
-            f"A CAR field needs real, negative and distinct eigenvalues, but these coefficients "
-            f"give {np.round(roots, 4).tolist()}. numpy.poly(eigenvalues)[1:] gives valid ones."
+        roots = np.roots([1.0, *self.coefficients])
+        rates = -self.eigenvalues
+        are_real_and_stable = not np.iscomplexobj(roots) and rates[0] > 0
+        weights = _partial_fractions(rates) if are_real_and_stable else None
+        if weights is None:
+            raise ValueError(
+                "A CAR field needs real, negative and distinct eigenvalues, but these coefficients "
+                f"give {np.round(roots, 4).tolist()}. numpy.poly(eigenvalues)[1:] gives valid ones."
+            )
+        return Kernel(
+            ndim=self.ndim,
+            rate=FixedRate(rates[0]),
+            ambit=self.ambit,
+            weights=tuple(weights),
+            multiples=tuple(rates / rates[0]),
         )
+
+
+def _partial_fractions(rates: Floats) -> Floats | None:
+    """Return the weight of each of the kernel's exponentials; None if the rates are too close."""
+    gaps = rates - rates[:, None]
+    np.fill_diagonal(gaps, 1.0)
+    if not gaps.all():
+        return None
+    weights = 1 / gaps.prod(axis=1)
+    # The terms' integrals, `weight / rate`, add up to one over the product of the rates.
+    cancellation = np.abs(weights / rates).sum() * rates.prod()
+    return weights if cancellation < _LARGEST_CANCELLATION else None

@@ -1,4 +1,4 @@
-"""The generalised cumulant functional: joint characteristic functions of a field."""
+"""The generalised cumulant functional: joint characteristic functions of an ambit field."""
 
 import itertools
 import math
@@ -12,50 +12,68 @@ from xmstou.model.bases import LevyBasis
 from xmstou.model.integrals import Kernel
 from xmstou.model.quadrature import integrate
 
+Exponent = Callable[[Floats], Array]
+
+_NEGLIGIBLE_SHARE = 1e-13  # of the variance; rates with less are far below the tolerance together
+_TOLERANCE = 1e-8  # relative, of the integral over ages
+_OLDEST = 80.0  # decay times; exp(-80) is lost beside any power of the age that an ambit brings
+_LOG_AGE_RANGE = 28.0  # below the oldest; younger ages span under 1e-10 decay times
+_KNOTS = 1200  # of the exponent's spline, on each side of zero; more cost time in the basis
+
 
 def log_characteristic(
     kernel: Kernel, basis: LevyBasis, thetas: Floats, times: Floats, places: Floats
 ) -> Array:
-    """Return `log E[exp(i theta . Y)]` for each row of `thetas`, per unit of scaled volume.
+    """Return `log E[exp(i θ·Y)]` for each row `θ` of `thetas`, per unit of scaled volume.
+
+    With `ψ` the log of the seed's characteristic function, and `k_j` the effect on the point `j`
+    of a unit jump, it is `∫ ψ(Σ θ_j k_j)` over the jump's place, birth and rate.
 
     `places` are scaled positions on a line. In more dimensions they must all be equal.
+
+    References
+    ----------
+    Rajput and Rosiński (1989), "Spectral representations of infinitely divisible processes",
+    Probability Theory and Related Fields 82(3), 451-487.
     """
+    # A CAR field's kernel peaks some time after birth. A percent is added for the search's steps.
     peak = float(kernel.decay(np.linspace(0, 20, 2001)).max())
-    exponent = _tabulated(basis, 1.01 * peak * float(np.abs(thetas).sum(axis=1).max()))
+    largest_argument = 1.01 * peak * float(np.abs(thetas).sum(axis=1).max())
+    exponent = _tabulated(basis, largest_argument)
     return np.array([_functional(kernel, exponent, theta, times, places) for theta in thetas])
 
 
 def _functional(
-    kernel: Kernel,
-    exponent: Callable[[Floats], Array],
-    theta: Floats,
-    times: Floats,
-    places: Floats,
+    kernel: Kernel, exponent: Exponent, theta: Floats, times: Floats, places: Floats
 ) -> complex:
     nodes, shares = kernel.shares
-    rates, log_weights = nodes.rates[shares > 1e-13], nodes.log_weights[shares > 1e-13]
+    kept = shares > _NEGLIGIBLE_SHARE
+    rates = nodes.rates[kept]
+    log_weights = nodes.log_weights[kept]
 
-    def before(latest: float, span: float) -> complex:
-        """The share of the jumps that are born up to `span` before the time `latest`."""
-        later = times >= latest
+    def born_between(earliest: float, latest: float) -> complex:
+        """The share of the jumps that are born between two consecutive times of the points."""
+        affected = times >= latest
 
         def integrand(node: Ints, log_age: Floats) -> Array:
-            ages = np.exp(log_age)[..., None] + (times[later] - latest)
-            effects = theta[later] * kernel.decay(rates[node, None] * ages)
-            volumes, sums = _pieces(kernel, ages, places[later], effects)
-            return np.asarray(
-                np.exp(log_weights[node] + log_age) * (volumes * exponent(sums)).sum(axis=-1)
-            )
+            ages = np.exp(log_age)[..., None] + (times[affected] - latest)
+            effects = theta[affected] * kernel.decay(rates[node, None] * ages)
+            volumes, arguments = _regions(kernel, ages, places[affected], effects)
+            over_space = (volumes * exponent(arguments)).sum(axis=-1)
+            return np.asarray(np.exp(log_weights[node] + log_age) * over_space)
 
-        highs = np.log(np.minimum(80 / rates, span))
-        return complex(integrate(integrand, highs - 28, highs, rtol=1e-8).sum())
+        log_oldest = np.log(np.minimum(_OLDEST / rates, latest - earliest))
+        by_rate = integrate(integrand, log_oldest - _LOG_AGE_RANGE, log_oldest, rtol=_TOLERANCE)
+        return complex(by_rate.sum())
 
-    edges = [*np.unique(times)[::-1], -math.inf]
-    return sum(before(latest, latest - earliest) for latest, earliest in itertools.pairwise(edges))
+    edges = [-math.inf, *np.unique(times)]
+    return sum(itertools.starmap(born_between, itertools.pairwise(edges)))
 
 
-def _pieces(kernel: Kernel, ages: Floats, places: Floats, effects: Floats) -> tuple[Floats, Floats]:
-    """Cut space into pieces that lie in the same ambit sets; return volumes and summed effects."""
+def _regions(
+    kernel: Kernel, ages: Floats, places: Floats, effects: Floats
+) -> tuple[Floats, Floats]:
+    """Cut space into regions that lie in the same ambit sets; return volumes and summed effects."""
     if kernel.ndim == 1:
         radii = kernel.ambit.radius(ages)
         ends = np.concatenate([places - radii, places + radii], axis=-1)
@@ -63,19 +81,26 @@ def _pieces(kernel: Kernel, ages: Floats, places: Floats, effects: Floats) -> tu
         # Nested balls are intervals in volume that all start at zero.
         volumes = np.exp(kernel.ambit.log_section(ages, kernel.ndim))
         ends = np.concatenate([np.zeros_like(volumes), volumes], axis=-1)
+    # Sweep along the line: an effect enters at one end of its interval, and leaves at the other.
     changes = np.concatenate([effects, -effects], axis=-1)
     order = np.argsort(ends, axis=-1, kind="stable")
-    sums = np.cumsum(np.take_along_axis(changes, order, -1), axis=-1)[..., :-1]
-    return np.diff(np.take_along_axis(ends, order, -1), axis=-1), sums
+    lengths = np.diff(np.take_along_axis(ends, order, -1), axis=-1)
+    sums = np.cumsum(np.take_along_axis(changes, order, -1), axis=-1)
+    return lengths, sums[..., :-1]
 
 
-def _tabulated(basis: LevyBasis, largest: float) -> Callable[[Floats], Array]:
-    """A spline of the seed's exponent, which keeps its relative precision near zero."""
+def _tabulated(basis: LevyBasis, largest: float) -> Exponent:
+    """Return a spline of the seed's exponent `ψ`, for arguments up to `largest` in size.
+
+    Old jumps are many and faint. The spline is of `ψ(θ) / θ`, on knots that crowd near zero, and
+    so keeps its relative precision for them.
+    """
     if largest == 0:
         return lambda theta: np.zeros(theta.shape, dtype=complex)
-    half = largest * np.linspace(0, 1, 1201)[1:] ** 2
-    ratio = basis.log_characteristic(half) / half
+    knots = largest * np.linspace(0, 1, _KNOTS + 1)[1:] ** 2
+    ratios = basis.log_characteristic(knots) / knots
+    # ψ(-θ) is the conjugate of ψ(θ).
     spline = scipy.interpolate.CubicSpline(
-        np.append(-half[::-1], half), np.append(-ratio[::-1].conj(), ratio)
+        np.append(-knots[::-1], knots), np.append(-ratios[::-1].conj(), ratios)
     )
     return lambda theta: theta * spline(theta)

@@ -1,6 +1,5 @@
 """The covariance of a field: the one evaluator that models, fits and kriging call."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -9,8 +8,7 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.model import structure
-from xmstou.model.ambits.base import Metric
-from xmstou.model.components import AmbitField, Component
+from xmstou.model.components import Component
 from xmstou.model.smoothing import Filter, Smoothing
 
 unsmoothed = structure._in_motion
@@ -103,14 +101,6 @@ class Covariance:
             [component.on_tangent_plane(latitude) for component in self.components],
             [in_time, along_parallel, along_meridian, *vertical],
         )
-
-    def in_space_of(self, metric: Metric, filters: Sequence[Filter]) -> "Covariance":
-        """Return a plain model's kernel at rest under another metric and footprint."""
-        (cone,) = self.smoothed
-        assert isinstance(cone, AmbitField)
-        at_rest = np.zeros(len(metric.scales))
-        shape = dataclasses.replace(cone.structure, metric=metric, velocity=at_rest)
-        return Covariance([dataclasses.replace(cone, shape=shape), *self.noise], filters)
 
     def _covariance_before_footprint(self, lags: Floats) -> Floats:
         return _total([component.covariance(lags) for component in self.smoothed], lags)

@@ -168,7 +168,7 @@ def _stored_fields(part: Part) -> list[dataclasses.Field[Any]]:
 
 def _flattened(values: Any) -> list[Any]:
     """Return the values, with the items of each tuple in its place."""
-    items = []
+    items: list[Any] = []
     for value in values:
         items += value if isinstance(value, tuple) else [value]
     return items
@@ -185,7 +185,8 @@ def _encode(value: Any) -> Any:
         return [_encode(item) for item in value]
     if value is None or isinstance(value, str | int | float):
         return value
-    if distributions.is_distribution(value) and (spec := distributions.to_spec(value)):
+    spec = distributions.to_spec(value) if distributions.is_distribution(value) else None
+    if spec:
         return {"type": "scipy.stats", **spec}
     return {"type": _OPAQUE, "name": getattr(value, "__name__", type(value).__name__)}
 

@@ -11,10 +11,10 @@ from xmstou.simulation.kernels.numerics import mix, quantile, uniform
 # These are mixed into the key first. No band of rates has such a label, so the noise is
 # independent of the jumps that the same key names.
 _WHITE_NOISE = -(2**40)
-_SITE_NOISE = -(2**41)
+_SITE_NOISE = -(2**41)  # another label, so the two noises are independent too
 
-_START = 0  # the columns of `ends`: the values at the start and at the end of an interval
-_END = 1
+_START = 0  # the column of `ends` for the value at the start of an interval
+_END = 1  # and at its end
 
 
 @kernel

@@ -24,9 +24,9 @@ from xmstou.model.integrals import Kernel
 from xmstou.simulation.source import Source
 from xmstou.simulation.waves import sobol
 
-_FLOAT_BITS = 53
+_FLOAT_BITS = 53  # significant, in double precision
 _FREQUENCY_BITS = 24  # so that a product with half of a float is exact
-_HALF_FLOAT_BITS = 26
+_HALF_FLOAT_BITS = 26  # the leading half; the rest has at most 27
 
 # At stations the cost goes with the count of waves, and the first source must keep all of its own
 # to keep its field. With an eighth for each later one, three cost 1.25 times as much as one.
@@ -71,8 +71,9 @@ class _Proposal(NamedTuple):
 
 def counts(sources: Sequence[Source]) -> list[int]:
     """Return how many waves each source gets. A count depends on no later source."""
-    first, *later = (source.basis.waves or 0 for source in sources)
-    return [first, *(max(count // _THINNING, _FEWEST_WAVES) for count in later)]
+    asked = [source.basis.waves or 0 for source in sources]
+    thinned = [max(count // _THINNING, _FEWEST_WAVES) for count in asked[1:]]
+    return [asked[0], *thinned]
 
 
 @functools.lru_cache(maxsize=4)
