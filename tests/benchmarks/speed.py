@@ -143,6 +143,25 @@ def waves():
     )
 
 
+def sums():
+    scales = (1, 0.1, 10)
+    seeds = itertools.count()  # so that the waves are drawn anew
+
+    def timed(template, model):
+        return best_time(
+            lambda: template.mstou.simulate(model, seed=next(seeds), progress=False), 5
+        )
+
+    for name, template, count in (
+        ("128 x 256²", cases.grid(128, 256, 256), 2**16),
+        ("16 x 64²", cases.grid(16, 64, 64), 2**16),
+        ("2,000 times at 1,000 stations", cases.stations(2000, 1000), 2**14),
+    ):
+        terms = [cases.gaussian_model(2, count, beta=scale) for scale in scales]
+        of_one = timed(template, terms[0])
+        row(f"three components of waves, {name}", timed(template, sum(terms)), "one", of_one)
+
+
 def long_range():
     random = np.random.default_rng(0)
     image, film = (
@@ -208,6 +227,6 @@ def start_up():
 
 if __name__ == "__main__":
     print("| work | xmstou | reference | its time | times faster | times slower |")
-    for part in (simulation, waves, long_range, measurement, start_up):
+    for part in (simulation, waves, sums, long_range, measurement, start_up):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
