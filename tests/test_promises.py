@@ -15,15 +15,17 @@ DATA = Path(__file__).parent / "data"
 
 def public_api():
     """One line for each public name, and for each argument with its position and default."""
-    found = {name: getattr(xm, name) for name in xm.__all__}
+    public = {name: getattr(xm, name) for name in xm.__all__}
     for module in (xm.plot, xm.tutorial):
-        found |= {f"{module.__name__[7:]}.{name}": getattr(module, name) for name in module.__all__}
+        public |= {
+            f"{module.__name__[7:]}.{name}": getattr(module, name) for name in module.__all__
+        }
     for owner in (xm.MSTOU, xm.CAR, xm.Fit, xr.DataArray.mstou):
         members = inspect.getmembers(
             owner, lambda m: inspect.isroutine(m) or isinstance(m, property)
         )
-        found |= {f"{owner.__name__}.{name}": member for name, member in members if name[0] != "_"}
-    for name, value in found.items():
+        public |= {f"{owner.__name__}.{name}": member for name, member in members if name[0] != "_"}
+    for name, value in public.items():
         arguments = []
         if callable(value) and value not in (xm.XmstouWarning, xm.Fit) and "Accessor" not in name:
             signature = inspect.signature(value)
@@ -55,9 +57,17 @@ def test_a_stored_catalogue_still_paints_its_field():
     np.testing.assert_allclose(painted, stored, rtol=1e-7)
 
 
+def test_a_stored_catalogue_of_a_sum_still_paints_its_field():
+    stored = xr.load_dataarray(DATA / "stored/field_sum.nc")
+    jumps = xr.load_dataset(DATA / "stored/catalogue_sum.nc")
+    painted = stored.mstou.simulate(xm.MSTOU.from_attrs(jumps.attrs), catalogue=jumps)
+    np.testing.assert_allclose(painted, stored, rtol=1e-7, atol=1e-7)
+
+
 def test_a_stored_fit_still_opens_whole():
     path = DATA / "stored/fit_format_1.nc"
-    fit, plain = xm.open_fit(path), xr.load_dataset(path)
+    fit = xm.open_fit(path)
+    plain = xr.load_dataset(path)
     assert fit.params.to_dict() == plain["estimate"].to_series().to_dict()
     lags = fit.variograms.where(fit.variograms["along"] == "time", drop=True)
     np.testing.assert_allclose(
@@ -90,7 +100,8 @@ def test_a_stored_seed_still_names_its_waves(path):
 def test_a_stored_fit_still_names_its_fields_and_predictions(name):
     fit = xm.open_fit(DATA / f"stored/fit_{name}.nc")
     stored = xr.load_dataset(DATA / f"stored/results_of_fit_{name}.nc")
-    data, close = stored["data"], {"atol": 0.01 * float(stored["simulated"].std())}
+    data = stored["data"]
+    close = {"atol": 0.01 * float(stored["simulated"].std())}
     np.testing.assert_allclose(data.mstou.simulate(fit, seed=5), stored["simulated"], **close)
     np.testing.assert_allclose(data.mstou.krige(fit)["estimate"], stored["kriged"], **close)
     drawn = data.mstou.simulate(fit, given=data, seed=5)

@@ -24,7 +24,8 @@ TABULATED = {
 
 @pytest.mark.parametrize("name", TABULATED)
 def test_tables_agree_with_direct_values(name):
-    model, random = TABULATED[name], np.random.default_rng(0)
+    model = TABULATED[name]
+    random = np.random.default_rng(0)
     distance, lag = random.uniform(0, 4, (2, 2500)) * (random.random((2, 2500)) > 0.1)
     for method in (model.covariance, model.variogram):
         direct = method(distance[:100], lag[:100])
@@ -42,7 +43,8 @@ def test_tables_keep_their_relative_precision_at_both_ends():
 @pytest.mark.parametrize("rate", [xm.GammaRate(5.1, 1), xm.GammaRate(9, 2), xm.FixedRate(2)])
 def test_the_formula_for_four_dimensions_matches_quadrature(rate):
     lags = np.array([0.01, 0.5, 3, 3, 40, 1]), np.array([0, 0.3, 0, 2.9, 10, 2])
-    cone, function = (xm.MSTOU(4, rate, a, UNIT) for a in (xm.Cone(1), xm.Ambit(lambda age: age)))
+    cone = xm.MSTOU(4, rate, xm.Cone(1), UNIT)
+    function = xm.MSTOU(4, rate, xm.Ambit(lambda age: age), UNIT)
     np.testing.assert_allclose(cone.covariance(*lags), function.covariance(*lags), rtol=1e-8)
 
 
@@ -50,13 +52,14 @@ def test_the_formula_for_four_dimensions_matches_quadrature(rate):
 @pytest.mark.parametrize("k", [0.1, 3])
 def test_the_coarse_variogram_is_near_the_exact_one(ndim, power, k):
     lags = 10 ** np.random.default_rng(0).uniform(-2, 2, (2, 3000 if power == 1 else 30))
-    lags[0, :10] = lags[1, 10:30] = 0
+    lags[0, :10] = 0
+    lags[1, 10:30] = 0
     ambit = xm.Cone(1) if power == 1 else xm.PowerAmbit(1, power)
     model = cases.model(ndim, power * ndim + 1 + k, beta=2, ambit=ambit)
     coarse = Correlation(structure_of(model).kernel, coarse=True)
-    for some in (lags[:, :50], lags):
+    for asked in (lags[:, :50], lags):
         np.testing.assert_allclose(
-            coarse(*some)[1][:50], 1 - model.correlation(*lags[:, :50]), rtol=1e-3
+            coarse(*asked)[1][:50], 1 - model.correlation(*lags[:, :50]), rtol=1e-3
         )
 
 
@@ -68,10 +71,10 @@ def test_a_footprint_is_the_filter_applied_to_both_points():
         for _ in range(2):
             table = scipy.ndimage.gaussian_filter(table, (0.6, 1, 1))
         near = slice(13, 20)
-        found = make(footprint=SMOOTH).covariance(
+        actual = make(footprint=SMOOTH).covariance(
             {"x": x[:, near] + offset, "y": y[..., near]}, t[near]
         )
-        np.testing.assert_allclose(found, table[near, near, near], rtol=1e-7)
+        np.testing.assert_allclose(actual, table[near, near, near], rtol=1e-7)
 
 
 @pytest.mark.parametrize(

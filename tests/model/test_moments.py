@@ -38,8 +38,8 @@ def test_covariances_match_25_digit_quadrature(route):
         if route == "function":
             ambit = xm.Ambit(lambda age, c=c, power=power: c * age**power)
         model = xm.MSTOU(ndim, rate_law(rate, route == "scipy rates"), ambit, UNIT)
-        found = model.covariance(rows["distance"].to_numpy(), rows["time_lag"].to_numpy())
-        np.testing.assert_allclose(found, rows["covariance"], rtol=1e-8)
+        actual = model.covariance(rows["distance"].to_numpy(), rows["time_lag"].to_numpy())
+        np.testing.assert_allclose(actual, rows["covariance"], rtol=1e-8)
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])
@@ -104,9 +104,9 @@ def test_speeds_angle_and_advection_transform_the_lag():
 def test_labelled_lags_broadcast_and_convert():
     model = cases.model(time_unit="h", space_unit="km", nugget=0.5)
     distance = xr.DataArray([0.0, 2000.0], dims="d", attrs={"units": "m"})
-    found = model.variogram(distance, xr.DataArray(np.array([0, 90], "m8[m]"), dims="t"))
+    actual = model.variogram(distance, xr.DataArray(np.array([0, 90], "m8[m]"), dims="t"))
     expected = model.variance - model.covariance([[0.0], [2.0]], [0.0, 1.5])
-    np.testing.assert_allclose(found.transpose("d", "t"), expected, atol=1e-12)
+    np.testing.assert_allclose(actual.transpose("d", "t"), expected, atol=1e-12)
     assert model.correlation(0, 0) == 1
 
 

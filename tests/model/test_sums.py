@@ -183,7 +183,8 @@ def test_a_trial_from_plain_numbers_has_the_models_covariance():
     assert (shape.alpha, shape.beta) == pytest.approx((4.5, 2.0))
     cone = AmbitField(shape, model.basis.cumulant(2) * shape.volume(2))
     trial = Covariance([cone, Nugget(0.25), xm.SiteNoise.unchecked(variance=0.5, rate=0.1)])
-    time, x, y = lags = np.random.default_rng(0).integers(-2, 3, (3, 200)).astype(float)
+    lags = np.random.default_rng(0).integers(-2, 3, (3, 200)).astype(float)
+    time, x, y = lags
     expected = model.variogram({"x": x, "y": y}, time)
     np.testing.assert_allclose(trial.semivariance(lags), expected, rtol=1e-3)
 

@@ -104,7 +104,8 @@ def weibull_model(scale, name="MyRate"):
 
 
 def test_a_class_that_is_defined_again_is_another_model():
-    old, new = weibull_model(1.0), weibull_model(3.0)
+    old = weibull_model(1.0)
+    new = weibull_model(3.0)
     assert old != new
     assert xm.MSTOU.from_attrs(new.to_attrs()) == new
     for model in (old, new, pickle.loads(cloudpickle.dumps(old))):

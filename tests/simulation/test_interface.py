@@ -11,7 +11,8 @@ import xarray as xr
 import xmstou as xm
 from tests import cases
 
-GRID, MODEL = cases.grid(12, 10), cases.model()
+GRID = cases.grid(12, 10)
+MODEL = cases.model()
 DATED = xm.grid(time=pd.date_range("2020-01-01", periods=12, freq="30min"), x=np.arange(10.0))
 JUMPS = GRID.mstou.catalogue(MODEL, seed=1)
 FINE = cases.grid(10, 10, 10, step=1 / 30)
@@ -25,7 +26,8 @@ SMOOTHED = cases.model(2, footprint=xm.Footprint(8, 8, {"time": 1, "x": 1, "y": 
 def test_a_saved_field_names_its_model_and_seed(seed, form, tmp_path):
     GRID.mstou.simulate(MODEL, seed=seed, tol=0.01).to_netcdf(tmp_path / "field.nc", format=form)
     field = xr.load_dataarray(tmp_path / "field.nc")
-    model, attrs = xm.MSTOU.from_attrs(field.attrs), field.attrs
+    model = xm.MSTOU.from_attrs(field.attrs)
+    attrs = field.attrs
     assert attrs["mstou_stream"] == 1
     for stored in (attrs["mstou_seed"], int(attrs["mstou_seed"])):
         assert field.mstou.simulate(model, seed=stored, tol=attrs["mstou_tol"]).identical(field)
@@ -113,7 +115,9 @@ def test_bad_requests_are_refused_before_any_work(template, model, options, mess
 
 
 def test_ctrl_c_stops_the_threads(monkeypatch):
-    flags, both_started, both_stopped = [], threading.Barrier(2), threading.Barrier(3)
+    flags = []
+    both_started = threading.Barrier(2)
+    both_stopped = threading.Barrier(3)
 
     def wait_for_cancellation(recipe, key, canvas, out, cancelled):
         if both_started.wait(10) == 0:

@@ -33,7 +33,8 @@ def check(template, model, inside, names, places=None, **options):
 @pytest.mark.parametrize("shape", [(9, 14), (5, 6, 5), (3, 4, 3, 3)])
 def test_matches_algorithm_1(shape):
     names = ["x", "y", "z"][: len(shape) - 1]
-    template, model = cases.grid(*shape), cases.model(len(names), c=0.8, intensity=0.3)
+    template = cases.grid(*shape)
+    model = cases.model(len(names), c=0.8, intensity=0.3)
     jumps = template.mstou.catalogue(model, seed=1, padding=3.0)
     expected = reference.algorithm_1(
         template["time"].values,
@@ -51,7 +52,8 @@ def test_matches_algorithm_1(shape):
 @pytest.mark.parametrize("shape", [(6, 30), (4, 9, 21), (2, 4, 5, 18), (2, 5, 18, 2)])
 @pytest.mark.parametrize("even", [True, False])
 def test_any_spacing_and_order(shape, even):
-    template, rng = cases.grid(*shape), np.random.default_rng(0)
+    template = cases.grid(*shape)
+    rng = np.random.default_rng(0)
     if not even:
         template = template.assign_coords(
             {d: rng.uniform(-2, 5, n) for d, n in template.sizes.items()}
@@ -73,8 +75,10 @@ def test_other_ambit_sets(ambit):
 @pytest.mark.parametrize("shape", [(5, 12, 10), (3, 6, 5, 17)])
 def test_turned_and_drifting_cone(shape):
     def inside(offsets, age):
-        x, y = offsets[..., 0] - 2.5 * age, offsets[..., 1] + 0.3 * age
-        sin, cos = np.sin(np.radians(35)), np.cos(np.radians(35))
+        x = offsets[..., 0] - 2.5 * age
+        y = offsets[..., 1] + 0.3 * age
+        sin = np.sin(np.radians(35))
+        cos = np.cos(np.radians(35))
         height = (offsets[..., 2:] ** 2).sum(axis=-1)
         return ((cos * x + sin * y) / 2) ** 2 + ((cos * y - sin * x) / 0.5) ** 2 + height <= age**2
 
@@ -106,10 +110,8 @@ def test_on_the_earth(kind):
     places = reference.on_sphere(*reference.points_of(template[0], ["lon", "lat"]).T)
     if levels:
         places = np.column_stack([places, reference.points_of(template[0], ["z"])])
-    scales, names = (
-        [3000, 3000, 1500, 2][: places.shape[1]],
-        ["x", "y", "z", "level"][: places.shape[1]],
-    )
+    scales = [3000, 3000, 1500, 2][: places.shape[1]]
+    names = ["x", "y", "z", "level"][: places.shape[1]]
 
     def inside(offsets, age):
         return np.linalg.norm(offsets / scales, axis=-1) <= age
@@ -118,10 +120,8 @@ def test_on_the_earth(kind):
 
 
 def test_the_catalogue_misses_no_jump_and_holds_no_idle_one():
-    template, model = (
-        cases.grid(6, 5, 4, step=2.0),
-        cases.model(2, rate=xm.DiscreteRates([2, 9], [0.3, 0.7])),
-    )
+    template = cases.grid(6, 5, 4, step=2.0)
+    model = cases.model(2, rate=xm.DiscreteRates([2, 9], [0.3, 0.7]))
     box = template.mstou.catalogue(model, seed=1, padding=6.0)
     lifetime = np.ceil(50 * scipy.special.gammainccinv(3, 1e-3**2)) / 100
 

@@ -58,7 +58,9 @@ def test_stations_on_the_globe_have_the_smoothed_grids_values():
 def test_a_region_in_degrees_lies_on_the_models_plane():
     model = cases.model(2, c=100, intensity=1e-4, space_unit="km", advection={"x": 80})
     regional = dataclasses.replace(model, origin={"lon": 180, "lat": 60})
-    lon, lat, km = np.arange(-4.5, 5), np.arange(-3.0, 4), 6371 * np.pi / 180
+    lon = np.arange(-4.5, 5)
+    lat = np.arange(-3.0, 4)
+    km = 6371 * np.pi / 180
     grid = xm.grid(time=np.arange(6.0), lon=lon % 360 - 180, lat=lat + 60)
     field = grid.mstou.simulate(regional, seed=1)
     flat = xm.grid(time=np.arange(6.0), x=lon * km / 2, y=lat * km).mstou.simulate(model, seed=1)
@@ -72,8 +74,8 @@ def test_a_region_in_degrees_lies_on_the_models_plane():
 
 def test_a_station_without_a_position_gets_no_values():
     stations = drawn_from(cases.grid(3, 9, 9), 4).assign_coords(x=("station", [0, np.nan, 2, 3]))
-    found = stations.mstou.simulate(cases.model(2), seed=1)
-    assert found.isnull().all("time").values.tolist() == [False, True, False, False]
+    actual = stations.mstou.simulate(cases.model(2), seed=1)
+    assert actual.isnull().all("time").values.tolist() == [False, True, False, False]
 
 
 @pytest.mark.parametrize("step", [1.0, 0.37])
@@ -92,16 +94,20 @@ def test_site_noise_has_its_covariance(step):
 
 def test_site_noise_enters_the_characteristic_function():
     model = cases.model(basis=xm.GaussianBasis(0, 1), site_noise=xm.SiteNoise(0.7, 0.3))
-    time, x, theta = np.array([0, 1, 1.0]), np.array([0, 0, 2.0]), np.array([0.5, -0.3, 0.8])
+    time = np.array([0, 1, 1.0])
+    x = np.array([0, 0, 2.0])
+    theta = np.array([0.5, -0.3, 0.8])
     matrix = model.covariance(np.subtract.outer(x, x), np.subtract.outer(time, time))
-    found = model.characteristic_function(theta, time=time, x=x)
-    assert found == pytest.approx(np.exp(-theta @ matrix @ theta / 2))
+    actual = model.characteristic_function(theta, time=time, x=x)
+    assert actual == pytest.approx(np.exp(-theta @ matrix @ theta / 2))
 
 
 def test_a_seed_names_the_site_noise_over_given_jumps():
-    model, grid = cases.model(1, site_noise=xm.SiteNoise(0.1, 0.1)), cases.grid(20, 10)
+    model = cases.model(1, site_noise=xm.SiteNoise(0.1, 0.1))
+    grid = cases.grid(20, 10)
     jumps = grid.mstou.catalogue(model, seed=1)
-    own, other = (grid.mstou.simulate(model, catalogue=jumps, seed=seed) for seed in (None, 2))
-    xr.testing.assert_equal(own, grid.mstou.simulate(model, seed=1))
-    assert (own.attrs["mstou_seed"], other.attrs["mstou_seed"]) == (1, 2)
+    as_drawn = grid.mstou.simulate(model, catalogue=jumps)
+    other = grid.mstou.simulate(model, catalogue=jumps, seed=2)
+    xr.testing.assert_equal(as_drawn, grid.mstou.simulate(model, seed=1))
+    assert (as_drawn.attrs["mstou_seed"], other.attrs["mstou_seed"]) == (1, 2)
     assert (own != other).all()

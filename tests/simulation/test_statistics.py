@@ -60,7 +60,8 @@ def test_mean_and_covariance(name):
         if model.ndim == 1:
             expected = model.characteristic_function(theta, time=[0, 0, 1], x=[0, 1, 0])
         else:
-            theta, expected = theta[:1], model.characteristic_function(theta[:1, 0])
+            theta = theta[:1]
+            expected = model.characteristic_function(theta[:, 0])
         waves = np.exp(1j * values.reshape(-1, 4)[:, :3] @ theta.T)
         assert_mean_is(waves.real, expected.real)
         assert_mean_is(waves.imag, expected.imag)
@@ -73,10 +74,10 @@ def test_sparse_positive_fields_are_never_negative(basis):
 
 
 def test_tol_is_the_rms_error_and_the_mean_is_kept():
-    template, model = cases.grid(60, 60), cases.model(1, 3.0)
-    rough, fine = (
-        template.mstou.simulate(model, seed=1, tol=tol, members=200) for tol in (0.1, 1e-8)
-    )
+    template = cases.grid(60, 60)
+    model = cases.model(1, 3.0)
+    rough = template.mstou.simulate(model, seed=1, tol=0.1, members=200)
+    fine = template.mstou.simulate(model, seed=1, tol=1e-8, members=200)
     assert_mean_is((rough - fine).mean(["time", "x"]), 0)
     assert_mean_is(((rough - fine) ** 2).mean(["time", "x"]), 0.1**2 * model.variance)
 
@@ -89,7 +90,8 @@ def test_the_variance_is_the_same_all_over_the_globe():
 
 
 def test_padding_error_matches_simulation():
-    template, model = cases.grid(1, 9), cases.model(1, 2.6, jumps=NORMAL)
+    template = cases.grid(1, 9)
+    model = cases.model(1, 2.6, jumps=NORMAL)
     errors = []
     for seed in range(500):
         padded = template.mstou.catalogue(model, seed=seed, padding={"time": 3, "space": 1})
@@ -118,10 +120,8 @@ def test_the_padded_box_holds_the_papers_poisson_jumps():
 def test_the_nugget_is_white():
     plain = cases.model(2)
     noisy = dataclasses.replace(plain, nugget=scipy.stats.expon())
-    first, second = (
-        cases.grid(20, 30, 30).mstou.simulate(m, seed=1).values for m in (noisy, plain)
-    )
-    noise = first - second
+    simulate = cases.grid(20, 30, 30).mstou.simulate
+    noise = (simulate(noisy, seed=1) - simulate(plain, seed=1)).values
     assert scipy.stats.kstest(noise.ravel(), "expon").pvalue > 1e-3
     for axis in range(3):
         assert_mean_is(((noise - 1) * np.roll(noise - 1, 1, axis)).ravel(), 0)

@@ -29,7 +29,9 @@ GEOMETRIES = {
     "mesh": (cases.mesh(6, 7, 8), ON_SPHERE),
 }
 PAIRS = [("jumps", "other jumps"), ("other jumps", "waves"), ("waves", "jumps"), ("waves", "waves")]
-over_geometries = pytest.mark.parametrize(("template", "terms"), GEOMETRIES.values(), ids=GEOMETRIES)
+over_geometries = pytest.mark.parametrize(
+    ("template", "terms"), GEOMETRIES.values(), ids=GEOMETRIES
+)
 
 
 def silenced(model):
@@ -64,9 +66,8 @@ def test_the_leader_keeps_its_field_and_the_other_adds_its_own(template, terms, 
 @pytest.mark.parametrize("name", ["other jumps", "waves"])
 def test_a_model_added_to_itself_is_independent_of_itself(name):
     model = ON_PLANE[name]
-    first, both = (
-        cases.grid(1, 2, 2).mstou.simulate(m, seed=1, members=500) for m in (model, model + model)
-    )
+    first = cases.grid(1, 2, 2).mstou.simulate(model, seed=1, members=500)
+    both = cases.grid(1, 2, 2).mstou.simulate(model + model, seed=1, members=500)
     anomalies = (first - model.mean).values.reshape(-1, 4)
     others = (both - first - model.mean).values.reshape(-1, 4)
     reference.assert_mean_is(anomalies * others, 0)
@@ -75,7 +76,7 @@ def test_a_model_added_to_itself_is_independent_of_itself(name):
 
 def test_three_components_of_waves_imply_the_models_variogram():
     terms = [cases.gaussian_model(2, 2**16, beta=scale, c=1 / scale) for scale in (1, 0.05, 20)]
-    assert implied_error(sum(terms), 1) < 0.015  # the manual's worst case for an eighth of them
+    assert implied_error(sum(terms), 1) < 0.015  # between the manual's limits for 2**12 and 2**14
 
 
 def test_the_bits_of_a_mix_do_not_depend_on_the_threads():

@@ -68,7 +68,8 @@ def test_later_windows_thinning_and_scalar_coordinates(where):
 
 
 def test_threads_and_batches_change_no_bit(monkeypatch):
-    template, model = cases.grid(60, 70, 40), cases.model(2, footprint=SMOOTH)
+    template = cases.grid(60, 70, 40)
+    model = cases.model(2, footprint=SMOOTH)
     whole = template.chunk(-1).mstou.simulate(model, seed=1).compute()
     monkeypatch.setattr("xmstou.simulation.jumps.batches.JUMPS_PER_BATCH", 500)
     monkeypatch.setattr("xmstou.simulation.jumps.cuts._POINTS_PER_FRAME", 900)
@@ -79,7 +80,8 @@ def test_threads_and_batches_change_no_bit(monkeypatch):
 
 def test_members_are_independent_of_their_number():
     template, model = CASES[0]
-    few, many = (template.chunk(time=15).mstou.simulate(model, seed=1, members=n) for n in (2, 5))
+    few = template.chunk(time=15).mstou.simulate(model, seed=1, members=2)
+    many = template.chunk(time=15).mstou.simulate(model, seed=1, members=5)
     assert few.dims == ("member", "time", "x")
     assert few.equals(many[:2])
     assert few[0].drop_vars("member").equals(template.mstou.simulate(model, seed=1))
