@@ -110,4 +110,4 @@ def test_a_seed_names_the_site_noise_over_given_jumps():
     other = grid.mstou.simulate(model, catalogue=jumps, seed=2)
     xr.testing.assert_equal(as_drawn, grid.mstou.simulate(model, seed=1))
     assert (as_drawn.attrs["mstou_seed"], other.attrs["mstou_seed"]) == (1, 2)
-    assert (own != other).all()
+    assert (as_drawn != other).all()
