@@ -185,3 +185,15 @@ def test_only_a_model_with_waves_needs_the_newer_format():
 def test_refusals_name_their_remedy(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_drift_along_y_stays_along_y_on_a_vertical_section():
+    drifting = model(advection={"y": 4.0})
+    level = xm.grid(time=np.arange(6) / 4, y=np.arange(7.0), x=np.arange(5.0))
+    field = level.mstou.simulate(drifting, seed=1)
+    section = field.rename(x="z").assign_coords(z=np.arange(5.0))
+    assert np.abs(section.mstou.simulate(drifting, seed=1) - section).max() < 2e-3 * field.std()
+
+    kriged = field.where(field["time"] != 0.5).mstou.krige(drifting, neighbours=200)
+    on_section = section.where(section["time"] != 0.5).mstou.krige(drifting, neighbours=200)
+    np.testing.assert_allclose(on_section["estimate"], kriged["estimate"], atol=1e-8)

@@ -13,7 +13,7 @@ from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.domain.placement import domain_of
 from xmstou.coordinates.grids import LonLatGrid
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
-from xmstou.model import RandomField, structure_of
+from xmstou.model import RandomField, ambit_fields_of, structure_of
 
 _EVEN = 1e-9  # of a step: less than any covariance could show, and more than rounding leaves
 _ROUNDING = 4  # units in the last place, which the arithmetic of a position may lose
@@ -40,7 +40,10 @@ class Points:
 
         # A domain's strips follow the model's axes, and points follow the slots.
         space_dims = coordinates.dims[LEVEL:]
-        by_strip = domain.positions(structure_of(model).metric).T.reshape(*domain.shape[1:], -1)
+        by_axis = domain.positions(structure_of(model).metric)
+        if any(domain.reverses_axes_of(field.structure) for field in ambit_fields_of(model)):
+            by_axis = by_axis[::-1]
+        by_strip = by_axis.T.reshape(*domain.shape[1:], -1)
         strips = [strip_dims[1:].index(dim) for dim in space_dims if dim in strip_dims]
         by_slot = np.moveaxis(by_strip, strips, range(len(strips)))
         by_slot = by_slot.reshape(*(coordinates.sizes.get(dim, 1) for dim in space_dims), -1)

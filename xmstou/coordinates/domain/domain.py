@@ -13,6 +13,7 @@ from xmstou._types import Floats
 from xmstou.coordinates import sphere
 from xmstou.coordinates.domain.strips import Strip
 from xmstou.model.ambits.base import Metric
+from xmstou.model.structure import Structure
 
 Arranged_co = TypeVar("Arranged_co", covariant=True)
 
@@ -84,6 +85,15 @@ class Domain(abc.ABC):
 
     def _with_strips(self, strips: list[Strip]) -> Self:
         return dataclasses.replace(self, strips=tuple(strips))
+
+    def reverses_axes_of(self, structure: Structure) -> bool:
+        """Tell whether a field's drift lies along the other of its two axes here.
+
+        An isotropic model that drifts along y calls its axes x and y. It also suits a section
+        along y and z, where y comes first.
+        """
+        is_section = self.axis_names == ("y", "z")
+        return is_section and structure.axes == ("x", "y") and bool(structure.velocity.any())
 
     def box(self) -> Floats:
         """Return the box that the grid fills, on (time and each space axis, either end)."""

@@ -73,6 +73,9 @@ class WaveEngine:
         """Set the contiguous `out` on the domain with its margins. Stop early once `cancelled`."""
         plan = self._plan(domain)
         waves = spectrum.draw(self.sources, key)
+        if any(domain.reverses_axes_of(source.structure) for source in self.sources):
+            in_time, along_x, along_y = waves.frequencies
+            waves = waves._replace(frequencies=np.array([in_time, along_y, along_x]))
         stop = cancelled or threading.Event()
         if plan.is_on_lattice:
             _sum_on_lattice(waves, plan.rulers, domain.lines, out, stop)
