@@ -7,11 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.model import structure
 from xmstou.model.components import Component
 from xmstou.model.smoothing import Filter, Smoothing
-
-unsmoothed = structure._in_motion
 
 # Towards a pole the columns of a grid close up without end, and no table could hold their steps.
 # So they are taken to be no closer than this share of their step at the equator.
