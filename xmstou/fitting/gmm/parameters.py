@@ -12,6 +12,7 @@ basis_mean      `mean`, that of the field
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping
 
@@ -25,7 +26,7 @@ from xmstou.fitting.moments.cone_tables import WIDEST_FOOTPRINT
 from xmstou.fitting.moments.trial import Trial, Widths
 from xmstou.fitting.options import EXTENSIONS, Options
 from xmstou.model import Parameter, parameter_named
-from xmstou.model.components import AmbitField
+from xmstou.model.components import AmbitField, Component
 from xmstou.model.structure import ConeShape
 
 _AMPLITUDE = Parameter("amplitude", "log", lambda units: units.of_variance)
@@ -81,6 +82,9 @@ class ParameterSpace:
         self._fixed_rate = fixed_rate
         self._kept_by_footprint = kept_by_footprint
         self._noise_options = noise.asked_for(options)
+        self._noise_names = list(noise.values_of(typical.noise))
+        # Trials with the same noise share one mapping, by which an `Expectation` knows it again.
+        self._noise_with = functools.lru_cache(maxsize=1)(self._build_noise)
 
         every_variable = [
             *self._cone_variables(),
@@ -190,7 +194,7 @@ class ParameterSpace:
 
     def _model_of(self, values: Mapping[str, float]) -> Trial:
         shape = self._shape_of(values)
-        noises = {option: noise.from_values(option, values) for option in self._noise_options}
+        noises = self._noise_with(tuple([values[name] for name in self._noise_names]))
         widths = Widths(values.get("footprint_space", 0.0), values.get("footprint_time", 0.0))
         if self._kept_by_footprint is not None:
             signal = 1 - sum(component.cumulant(2) for component in noises.values())
@@ -201,6 +205,10 @@ class ParameterSpace:
             sill = values["basis_variance"] * shape.volume(2)
         mean = values["basis_mean"] * shape.volume(1) if "basis_mean" in values else values["mean"]
         return Trial((AmbitField(shape, sill),), noises, widths, mean)
+
+    def _build_noise(self, in_order: tuple[float, ...]) -> Mapping[str, Component]:
+        values = dict(zip(self._noise_names, in_order, strict=True))
+        return {option: noise.from_values(option, values) for option in self._noise_options}
 
     def _shape_of(self, values: Mapping[str, float]) -> ConeShape:
         memory = 0.0 if self._fixed_rate else 1 / (values["alpha"] - self._order + 1)

@@ -9,6 +9,7 @@ The weights hold the gaps, the Earth's curvature and the removal of a fitted mea
 of data with atoms, and otherwise the identity.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.lag_geometry import LagGeometry
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.trial import Trial, Widths, shape_of
+from xmstou.model.components import Component
 from xmstou.model.structure import ConeShape
 from xmstou.series.regression import Design
 from xmstou.transforms.censoring import Link
@@ -34,6 +36,14 @@ class Expected(NamedTuple):
     """The expectation of each moment, and the variance of the field underneath any link."""
 
     moments: Floats
+    variance: float
+
+
+class _NoiseTerm(NamedTuple):
+    """What noise adds to the moments, or under a link to the semivariance at the nodes."""
+
+    components: Mapping[str, Component]
+    values: Floats
     variance: float
 
 
@@ -71,6 +81,7 @@ class Expectation:
         self._weights = nodes.weights
         self._geometry = geometry
         self._lags = _lags_of(nodes, geometry)
+        self._latest_noise: _NoiseTerm | None = None
         self._table: ConeTable
         if smoothed_in_space:
             self._table = SmoothedOnGrid(
@@ -87,21 +98,27 @@ class Expectation:
 
     def __call__(self, model: Trial) -> Expected:
         """Return the expectation of each moment, in an array that the caller may change."""
-        covariance = model.covariance
-        variance = covariance.noise_variance
-        # A link acts at each node. Without one, a cone's weighted sums come from its table.
-        terms = []
+        _, total, variance = self._noise_term(model)
         for cone in model.cones:
             unit = self._table.unit_cone(shape_of(cone), model.widths)
-            terms.append(cone.sill * (unit.moments if self.link is None else unit.at_nodes))
+            # A link acts at each node. Without one, the table has the weighted sums already.
+            total = total + cone.sill * (unit.moments if self.link is None else unit.at_nodes)
             variance += cone.sill * unit.variance
-        if covariance.noise:
-            noise = covariance.noise_semivariance(self._lags)
-            terms.append(self._weights @ noise if self.link is None else noise)
-        total = sum(terms[1:], terms[0])
         if self.link is None:
             return Expected(total, variance)
         return Expected(self._weights @ self.link(total), variance)
+
+    def _noise_term(self, model: Trial) -> _NoiseTerm:
+        # Most steps of a numerical derivative leave the noise alone, and then share its mapping.
+        term = self._latest_noise
+        if term is None or term.components is not model.noise:
+            covariance = model.covariance
+            values = covariance.noise_semivariance(self._lags)
+            if self.link is None:
+                values = self._weights @ values
+            term = _NoiseTerm(model.noise, values, covariance.noise_variance)
+            self._latest_noise = term
+        return term
 
     def semivariance(self, model: Trial, site: int, offsets: Array) -> Floats:
         """Return the semivariance of what is measured, at one site, for offsets on (lag, slot)."""
