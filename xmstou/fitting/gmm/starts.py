@@ -124,6 +124,8 @@ def with_extensions(
     noises = dict(model.noise)
     for option in noise.KINDS:
         if option in added:
+            # Noise that joins a fitted model starts from the rate 1, or the nearest bound. Of all
+            # the starts, this one alone depends on a unit.
             rate = _midway_rate(moments) if option in model.noise else 1.0
             noises[option] = noise.guess(option, variance, rate)
     model = model._replace(noise=noises)
