@@ -40,7 +40,7 @@ _KURTOSIS_TOO_HIGH = 1.05
 _KURTOSIS_TOO_LOW = 0.8
 _NEAR_THE_LIMIT = 0.8  # of the greatest intensity; the laws' margins keep it from being reached
 
-_NO_CUMULANTS = Cumulants(0.0, 0.0, 0.0, 0.0)
+_NO_CUMULANTS = Cumulants(0.0, 0.0, 0.0, 0.0)  # of a nugget that is left out
 
 
 class MatchedModel(NamedTuple):

@@ -33,7 +33,7 @@ from xmstou.model.footprint import lag_weights
 from xmstou.model.structure import ConeShape
 
 WIDEST_FOOTPRINT = 8.0  # steps; a round limit, since every table must reach as far as it could
-_REACH = int(lag_weights(WIDEST_FOOTPRINT)[0].max())
+_REACH = int(lag_weights(WIDEST_FOOTPRINT)[0].max())  # its longest shift, in steps
 _CACHED_SHAPES = 16  # more than the points of one numerical derivative
 _ZERO_LAG = np.zeros(len(SLOTS))
 

@@ -12,7 +12,7 @@ from xmstou.model.footprint import lag_weights
 # at about 30 steps. Longer lags enter only means over many pairs, where the errors average out.
 _NEAR_RATIO = 1.35
 _FAR_RATIO = 1.8
-_NEAR_STEPS = 30
+_NEAR_STEPS = 30  # where the one ratio gives way to the other
 _LOG_OFFSET = 2  # steps; with them the logarithm is finite at the lag zero, and nearly even near it
 
 
