@@ -162,11 +162,6 @@ class Link(NamedTuple):
         logarithms = np.log(np.maximum(semivariance, 1e-300))  # rounding can leave less than zero
         return cls(scipy.interpolate.CubicSpline(np.log(_COMPLEMENTS), logarithms))
 
-    @classmethod
-    def of(cls, thresholds: Floats) -> "Link":
-        """Another name for `from_thresholds`."""
-        return cls.from_thresholds(thresholds)
-
     def __call__(self, complement: Floats) -> Floats:
         """Return the semivariance at `1 - r`. Beyond the table, it is proportional to that."""
         within = np.clip(complement, _COMPLEMENTS[0], 1.0)

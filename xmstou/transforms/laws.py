@@ -266,10 +266,6 @@ class ValueAnamorphosis(_Anamorphosis):
         return Latent(z=z, censoring=np.broadcast_to(direction, z.shape))
 
 
-OfAnomalies = AnomalyAnamorphosis
-OfValues = ValueAnamorphosis
-
-
 def from_stored(variables: Mapping[Any, Any], settings: Mapping[str, Any]) -> Law:
     """Undo `Law.stored`. Both mappings may hold other things too."""
     if "thresholds" not in settings:

@@ -56,11 +56,6 @@ class Scaling(NamedTuple):
     # On (z, y, x). It is zero at the fitted places, and positive where the mean is interpolated.
     mean_error_variance: Floats = np.zeros((1, 1, 1))
 
-    @property
-    def doubt(self) -> Floats:
-        """Another name for `mean_error_variance`."""
-        return self.mean_error_variance
-
     @classmethod
     def identity(cls, frames: int) -> "Scaling":
         """Return the scaling that changes nothing."""
