@@ -11,6 +11,10 @@ import pytest
 import xmstou as xm
 from tests import cases
 from xmstou import _jit
+from xmstou.coordinates.domain.domain import Domain
+from xmstou.coordinates.geometry import Geometry
+from xmstou.coordinates.surface import Surface
+from xmstou.model.components import Component
 
 PACKAGE = Path(xm.__file__).parent
 # From the bottom up. Parts on one line know nothing of each other.
@@ -73,6 +77,46 @@ def test_the_model_knows_no_labels():
         n for module in SOURCES if module.startswith("xmstou.model") for n in imports_of(module)
     }
     assert not [name for name in names if name.startswith(("xarray", "dask"))]
+
+
+def modules_outside(*packages):
+    return [m for m in SOURCES if not f"{m}.".startswith(tuple(f"xmstou.{p}." for p in packages))]
+
+
+@pytest.mark.parametrize("package", ["simulation", "kriging", "variograms", "series", "prediction"])
+def test_the_numerical_packages_take_no_labelled_arrays(package):
+    inside = set(SOURCES) - set(modules_outside(package))
+    assert not [module for module in inside if "xarray" in imports_of(module)]
+
+
+@pytest.mark.parametrize(
+    ("package", "bases"),
+    [("coordinates", (Geometry, Surface, Domain)), ("model", (Component,))],
+    ids=["coordinates", "components"],
+)
+def test_kinds_are_told_apart_only_in_their_own_package(package, bases):
+    def descendants(parent):
+        return [kind for child in parent.__subclasses__() for kind in (child, *descendants(child))]
+
+    kinds = {kind.__name__ for base in bases for kind in descendants(base)}
+
+    def tests_a_kind(node):
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance":
+            compared = node.args[1:]
+        elif isinstance(node, ast.Dict):
+            compared = [key for key in node.keys if key is not None]
+        elif isinstance(node, ast.Compare):
+            compared = node.comparators
+        else:
+            return False
+        return any(kinds & set(re.findall(r"\w+", ast.unparse(part))) for part in compared)
+
+    assert not [
+        (module, node.lineno)
+        for module in modules_outside(package)
+        for node in ast.walk(SOURCES[module])
+        if tests_a_kind(node)
+    ]
 
 
 def test_no_package_reads_anothers_private_attributes():
