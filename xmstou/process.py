@@ -23,7 +23,7 @@ class Period(NamedTuple):
     steps: int
 
     @classmethod
-    def of(cls, coordinates: Coordinates) -> Period:
+    def from_coordinates(cls, coordinates: Coordinates) -> Period:
         """Return the period of coordinates that are in order."""
         times = np.zeros(1) if coordinates.time is None else coordinates.time.values
         return cls(float(times.min()), float(times.max()), coordinates.shape[TIME])

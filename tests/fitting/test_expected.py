@@ -35,7 +35,7 @@ def problem_and_trial(shape, params):
         advection="advection_x" in params,
         footprint="footprint_time" in params,
     )
-    problem = pose(Observations.of(data, read(data)), options)
+    problem = pose(Observations.from_array(data, read(data)), options)
     return problem, problem.parameters(fixed_rate=False).from_public(params)
 
 

@@ -27,7 +27,9 @@ def shares(fields, alpha):
 
 
 def test_bartletts_formula_gives_the_scatter_of_gaussian_fields(gaussian_fields):
-    problems = [pose(Observations.of(field, read(field)), Options()) for field in gaussian_fields]
+    problems = [
+        pose(Observations.from_array(field, read(field)), Options()) for field in gaussian_fields
+    ]
     first = problems[0]
     model = first.parameters(fixed_rate=False).from_public(TRUTH)
     predicted = first.gaussian_covariance(model)
@@ -54,7 +56,7 @@ def test_heavy_tailed_fields_are_centred_and_covered():
 
 def test_the_estimate_forgets_its_first_step(gaussian_fields, monkeypatch):
     field = gaussian_fields[0]
-    problem = pose(Observations.of(field, read(field)), Options())
+    problem = pose(Observations.from_array(field, read(field)), Options())
     first_step = log_variogram.first_step
     best = log_variogram.estimate(problem).best
 

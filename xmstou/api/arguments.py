@@ -44,9 +44,11 @@ def targets_beside(
 def observations_at(data: xr.DataArray, coordinates: Coordinates, frames: Ints) -> Observations:
     """Return some of the data's frames, without reading the others."""
     if len(frames) in (0, coordinates.shape[TIME]):
-        return Observations.of(data, coordinates)
+        return Observations.from_array(data, coordinates)
     part = data.isel({coordinates.dims[TIME]: frames})
-    return Observations.of(part, coordinates.at_frames(frames).with_chunks(reader.chunks_of(part)))
+    return Observations.from_array(
+        part, coordinates.at_frames(frames).with_chunks(reader.chunks_of(part))
+    )
 
 
 def refuse_replicates(name: str, coordinates: Coordinates) -> None:

@@ -45,7 +45,7 @@ def autocorrelation(
     xarray.DataArray
         Without units, on ``lag`` and any dimensions that are neither time nor space.
     """
-    observations = Observations.of(data, read(data, axes), time_unit)
+    observations = Observations.from_array(data, read(data, axes), time_unit)
     coordinates = observations.coordinates
     variogram, lags = variograms.along_axis(
         observations, coordinates.slot(along), steps, robust=False, progress=progress

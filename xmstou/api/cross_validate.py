@@ -69,7 +69,7 @@ def cross_validate(
     neighbours = arguments.checked_neighbours(neighbours)
 
     coordinates = arguments.data_coordinates(process, data, axes)
-    observations = Observations.of(data, coordinates)
+    observations = Observations.from_array(data, coordinates)
     if isinstance(leave_out, str):
         comparison = validation.leaving_out(
             leave_out, process, observations, coordinates, neighbours=neighbours, progress=progress

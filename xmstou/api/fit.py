@@ -135,7 +135,7 @@ def fit(
     coordinates = _usable(read(data, axes), axes)
     origin = _origin(coordinates, options, regional, auto)
     options = dataclasses.replace(options, regional=origin is not None)
-    observations = Observations.of(data, regions.on_plane(coordinates, origin), time_unit)
+    observations = Observations.from_array(data, regions.on_plane(coordinates, origin), time_unit)
 
     record = procedure.run(
         observations,

@@ -73,7 +73,7 @@ def krige(
     targets = coordinates
     if onto is not None:
         template, targets = arguments.targets_beside(process, onto, axes, data, coordinates)
-    observations = Observations.of(data, coordinates)
+    observations = Observations.from_array(data, coordinates)
 
     kriged = estimates.krige(
         process,

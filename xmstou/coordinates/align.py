@@ -21,8 +21,8 @@ def as_points(data: Coordinates, targets: Coordinates, model: RandomField) -> tu
     """Return data that are in order, and targets, as points in the model's units."""
     if data.in_degrees != targets.in_degrees and model.origin is None and not model.valid_along:
         raise ValueError("Give the data and the targets both in degrees, or both in x and y.")
-    data_points = Points.of(data, model)
-    target_points = Points.of(targets, model)
+    data_points = Points.from_coordinates(data, model)
+    target_points = Points.from_coordinates(targets, model)
     lattice = data.lattices[TIME]
     if lattice.regular and lattice.unit in ("month", "year"):
         return _with_even_months(data_points, target_points)

@@ -38,7 +38,7 @@ class Frame:
     axes: Overrides = None
 
     @classmethod
-    def of(cls, coordinates: Coordinates, axes: Overrides) -> Frame:
+    def from_coordinates(cls, coordinates: Coordinates, axes: Overrides) -> Frame:
         """Return the frame of data that were read with these `axes`."""
         return cls(coordinates.in_degrees, _learnt_projection(coordinates), axes)
 

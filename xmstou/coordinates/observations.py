@@ -34,7 +34,7 @@ class Observations:
     unit: str = ""
 
     @classmethod
-    def of(
+    def from_array(
         cls, data: xr.DataArray, coordinates: Coordinates, time_unit: str | None = None
     ) -> Observations:
         """Put the values of `data` in order, by labels that are read already. Lazy stays lazy."""

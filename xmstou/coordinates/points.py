@@ -33,7 +33,7 @@ class Points:
     even: tuple[bool, ...]
 
     @classmethod
-    def of(cls, coordinates: Coordinates, model: RandomField) -> Points:
+    def from_coordinates(cls, coordinates: Coordinates, model: RandomField) -> Points:
         """Return the points, or refuse coordinates that do not suit the model."""
         domain, strip_dims = domain_of(coordinates, _unsmoothed(model))
         times = coordinates.picked(domain.times, [TIME])

@@ -50,7 +50,7 @@ def differences(setting: Setting, values: Any, free: Any, seed: int, lazy: bool)
     keys = [seeds.key(seed, (_SAMPLER_BRANCH, member + 1)) for member in range(len(free))]
     if lazy:
         return _lazily(setting, values, free, keys)
-    sampler = Sampler.of(setting, values, threaded=True)
+    sampler = Sampler.for_data(setting, values, threaded=True)
     groups = [
         slice(first, first + _MEMBERS_AT_ONCE) for first in range(0, len(keys), _MEMBERS_AT_ONCE)
     ]
@@ -64,7 +64,7 @@ def _lazily(setting: Setting, values: Any, free: Any, keys: list[np.uint64]) -> 
 
     from xmstou import _blocks
 
-    sampler = dask.delayed(Sampler.of)(_blocks.shared(setting), values, threaded=False)
+    sampler = dask.delayed(Sampler.for_data)(_blocks.shared(setting), values, threaded=False)
     by_member = free.rechunk((1, *values.shape))
     return _blocks.map_blocks(
         Sampler.differences,
@@ -95,7 +95,7 @@ class Sampler(NamedTuple):
     deviation: float
 
     @classmethod
-    def of(cls, setting: Setting, values: Floats, threaded: bool) -> Sampler:
+    def for_data(cls, setting: Setting, values: Floats, threaded: bool) -> Sampler:
         """Set the sampler up for data on the four slots."""
         field, censoring = setting.latent(values)
         known = ~np.isnan(field + setting.data.places[:, 0])

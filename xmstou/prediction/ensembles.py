@@ -52,7 +52,7 @@ def conditional(
     """
     seed = seeds.as_int(options.seed)  # one field is drawn twice: at the targets and at the data
     options = options._replace(seed=seed)
-    setting = Setting.of(process, data.coordinates, targets, neighbours)
+    setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
     data_coordinates = data.coordinates
     lazy = blocks.is_lazy(data, targets)
     if lazy:

@@ -47,7 +47,7 @@ def krige(
 
     `at_data` tells that the targets are the data's own points.
     """
-    setting = Setting.of(process, data.coordinates, targets, neighbours)
+    setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
     lazy = blocks.is_lazy(data, targets)
     label = "Kriging" if progress and not lazy else None
     function = functools.partial(_estimate_block, levels=levels, at_data=at_data, label=label)

@@ -45,7 +45,7 @@ class Setting:
     exclusion: Exclusion = "nothing"
 
     @classmethod
-    def of(
+    def from_coordinates(
         cls, process: Process, data: Coordinates, targets: Coordinates, neighbours: int
     ) -> Setting:
         """Return the setting of data that are in order, or refuse what does not suit the model."""

@@ -28,7 +28,7 @@ def leaving_out(
     progress: bool,
 ) -> Comparison:
     """Predict each value without its place, without its own and later times, or without itself."""
-    setting = Setting.of(process, data.coordinates, targets, neighbours)
+    setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
     shape = data.coordinates.shape
     if scheme == "future" and shape[TIME] == 1:
         raise ValueError("leave_out='future' needs several times. Try 'value'.")
@@ -53,11 +53,13 @@ def under_mask(
 ) -> Comparison:
     """Predict the `hidden` values from the others. The mask lies as the data's values do."""
     visible = np.where(hidden, np.nan, data.values)
-    if process.transform is not None and process.period == Period.of(data.coordinates):
+    if process.transform is not None and process.period == Period.from_coordinates(
+        data.coordinates
+    ):
         # These are the fitted data, so the fit's mean and scale have seen the hidden values.
         transform = estimation.refitted(process.transform, visible, data.coordinates)
         process = dataclasses.replace(process, transform=transform)
-    setting = Setting.of(process, data.coordinates, targets, neighbours)
+    setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
     return _compare(setting, data, visible, targets, progress)
 
 

@@ -90,7 +90,7 @@ class Problem:
 
 def check(coordinates: Coordinates, options: Options) -> int:
     """Refuse a request that the data cannot meet, or else return the number of free parameters."""
-    lags.check_grid(coordinates, options)
+    lags.check_coordinates(coordinates, options)
     axes = ModelAxes.for_data(coordinates, options)
     parameters = ParameterSpace(axes, options, starts.unit_model(axes, options), options.fixed_rate)
     return len(parameters.free)

@@ -160,7 +160,7 @@ class StationMoments(EmpiricalMoments):
                 weights.append(gap.share * share)
         nodes = Nodes(
             offsets=np.array(offsets),
-            sites=np.zeros(len(offsets), int),
+            locations=np.zeros(len(offsets), int),
             weights=lag_quadrature.weight_matrix(weights, owners, len(self.offsets)),
         )
         return lag_quadrature.merged(nodes)
@@ -185,7 +185,7 @@ class StationMoments(EmpiricalMoments):
         offsets[:, _MODEL_SPACE] = self.cells.network.lags_between(first, second).T
         weights = in_time.weights * (first != second)
         weights = weights * (1 - chance_within) / weights.sum()
-        between = Nodes(offsets=offsets, sites=in_time.sites, weights=weights)
+        between = Nodes(offsets=offsets, locations=in_time.locations, weights=weights)
         return lag_quadrature.added(between, within)
 
     @functools.cached_property

@@ -23,8 +23,8 @@ import scipy
 
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
+from xmstou.coordinates.lag_geometry import LagGeometry
 from xmstou.fitting.moments.knots import KnotAxis
-from xmstou.fitting.moments.lag_geometry import LagGeometry
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.trial import Widths
 from xmstou.model.components import AmbitField
@@ -65,8 +65,10 @@ class ConeTable(abc.ABC):
         """Return the moments, the semivariance at the nodes, and the variance."""
 
     @abc.abstractmethod
-    def semivariance(self, shape: ConeShape, widths: Widths, site: int, offsets: Array) -> Floats:
-        """Return the semivariance at one site, for any offsets on (lag, slot)."""
+    def semivariance(
+        self, shape: ConeShape, widths: Widths, location: int, offsets: Array
+    ) -> Floats:
+        """Return the semivariance at one location, for any offsets on (lag, slot)."""
 
 
 def _unit_semivariance(lags: Floats, shape: ConeShape) -> Floats:
@@ -80,9 +82,11 @@ class Unsmoothed(ConeTable):
         at_nodes = self._before_footprint(shape)
         return UnitCone(self._nodes.weights @ at_nodes, at_nodes, variance=1.0)
 
-    def semivariance(self, shape: ConeShape, widths: Widths, site: int, offsets: Array) -> Floats:
-        """Return the semivariance at one site, for any offsets on (lag, slot)."""
-        return _unit_semivariance(self._geometry.lags(site, offsets.astype(float)), shape)
+    def semivariance(
+        self, shape: ConeShape, widths: Widths, location: int, offsets: Array
+    ) -> Floats:
+        """Return the semivariance at one location, for any offsets on (lag, slot)."""
+        return _unit_semivariance(self._geometry.lags(location, offsets.astype(float)), shape)
 
 
 class _TimeKnots:
@@ -119,7 +123,9 @@ class SmoothedInTime(ConeTable):
         at_nodes, lost = self._knots.smoothed(self._before_footprint(shape), widths.time)
         return UnitCone(self._nodes.weights @ at_nodes, at_nodes, variance=1 - lost)
 
-    def semivariance(self, shape: ConeShape, widths: Widths, site: int, offsets: Array) -> Floats:
+    def semivariance(
+        self, shape: ConeShape, widths: Widths, location: int, offsets: Array
+    ) -> Floats:
         """Return the semivariance for any offsets on (lag, slot), from knots of their own."""
         knots = _TimeKnots(offsets, self._signed)
         values = _unit_semivariance(self._geometry.lags(0, knots.offsets), shape)
@@ -128,7 +134,7 @@ class SmoothedInTime(ConeTable):
 
 
 class _SiteNodes(NamedTuple):
-    """The nodes of one site. Many of them may share a lag in space, and differ in time alone."""
+    """The nodes of one location. Many may share a lag in space, and differ in time alone."""
 
     single: Ints  # those whose own semivariance is needed
     one_for_each_place: Ints  # one of those for each distinct lag in space
@@ -153,17 +159,17 @@ class SmoothedOnGrid(ConeTable):
     def __init__(
         self, nodes: Nodes, geometry: LagGeometry, shape: tuple[int, ...], signed: bool, pools: bool
     ) -> None:
-        # After the nodes comes the lag zero at each site, which gives the variance that is lost.
+        # After the nodes comes the lag zero at each location, for the variance that is lost.
         offsets = np.vstack([nodes.offsets, np.tile(_ZERO_LAG, (geometry.count, 1))])
-        sites = np.append(nodes.sites, np.arange(geometry.count))
-        is_pooled = np.zeros(len(sites), bool)
+        locations = np.append(nodes.locations, np.arange(geometry.count))
+        is_pooled = np.zeros(len(locations), bool)
         if pools:
-            is_pooled[: len(nodes.sites)] = ~nodes.weights[:-1].any(axis=0)
+            is_pooled[: len(nodes.locations)] = ~nodes.weights[:-1].any(axis=0)
 
         self._site_nodes = []
-        for site in range(geometry.count):
-            single = np.flatnonzero((sites == site) & ~is_pooled)
-            pooled = np.flatnonzero((sites == site) & is_pooled)
+        for location in range(geometry.count):
+            single = np.flatnonzero((locations == location) & ~is_pooled)
+            pooled = np.flatnonzero((locations == location) & is_pooled)
             _, firsts, which_place = np.unique(
                 offsets[single, LEVEL:], return_index=True, return_inverse=True, axis=0
             )
@@ -185,10 +191,10 @@ class SmoothedOnGrid(ConeTable):
         if self._signed:
             # Opposite lags have one value, and the first half is the opposite of the second.
             offsets = offsets[len(offsets) // 2 :]
-        return np.hstack([geometry.lags(site, offsets) for site in range(geometry.count)])
+        return np.hstack([geometry.lags(location, offsets) for location in range(geometry.count)])
 
     def _tables(self, shape: ConeShape) -> Floats:
-        """Return the semivariance before the footprint, on (site, knots in each slot)."""
+        """Return the semivariance before the footprint, on (location, knots in each slot)."""
         values = self._before_footprint(shape).reshape(self._geometry.count, -1)
         if self._signed:
             values = np.hstack([values[:, :0:-1], values])
@@ -207,12 +213,12 @@ class SmoothedOnGrid(ConeTable):
     def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
         in_time, in_space = self._matrices(widths)
         tables = self._tables(shape)
-        count = len(self._nodes.sites)
+        count = len(self._nodes.locations)
         averages = np.zeros(count + len(tables))
         for nodes, table in zip(self._site_nodes, tables, strict=True):
             along_time = _averaged_in_space(table, in_space, nodes.one_for_each_place)
             averages[nodes.single] = np.vecdot(in_time[nodes.single], along_time[nodes.which_place])
-        lost = averages[count:][self._nodes.sites]
+        lost = averages[count:][self._nodes.locations]
         at_nodes = averages[:count] - lost
         moments = self._nodes.weights @ at_nodes
         moments[-1] += np.vdot(self._pooled_weights(widths), tables)
@@ -232,9 +238,11 @@ class SmoothedOnGrid(ConeTable):
             by_site.append(in_time[nodes.pooled].T @ products)
         return np.array(by_site)
 
-    def semivariance(self, shape: ConeShape, widths: Widths, site: int, offsets: Array) -> Floats:
-        """Return the semivariance at one site, by a spline through the smoothed knots."""
-        table = self._tables(shape)[site]
+    def semivariance(
+        self, shape: ConeShape, widths: Widths, location: int, offsets: Array
+    ) -> Floats:
+        """Return the semivariance at one location, by a spline through the smoothed knots."""
+        table = self._tables(shape)[location]
         with_zero = np.vstack([offsets, _ZERO_LAG])
         indices = []
         for axis, width, steps in zip(self._axes, _by_slot(widths), with_zero.T, strict=True):
@@ -247,7 +255,7 @@ class SmoothedOnGrid(ConeTable):
 
 
 def _averaged_in_space(table: Floats, matrices: list[Floats], nodes: Ints) -> Floats:
-    """Return a site's table at these nodes' lags in space, on (node, knot in time)."""
+    """Return a location's table at these nodes' lags in space, on (node, knot in time)."""
     values = np.moveaxis(table, TIME, -1)[None]
     for matrix in matrices:
         rows = matrix[nodes]

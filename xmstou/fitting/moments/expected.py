@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou._types import Array, Floats
+from xmstou.coordinates.lag_geometry import LagGeometry
 from xmstou.fitting.moments import lag_quadrature, removal
 from xmstou.fitting.moments.cone_tables import (
     ConeTable,
@@ -23,7 +24,6 @@ from xmstou.fitting.moments.cone_tables import (
     Unsmoothed,
 )
 from xmstou.fitting.moments.empirical import EmpiricalMoments
-from xmstou.fitting.moments.lag_geometry import LagGeometry
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.trial import Trial, Widths, shape_of
 from xmstou.model.components import Component
@@ -120,14 +120,14 @@ class Expectation:
             self._latest_noise = term
         return term
 
-    def semivariance(self, model: Trial, site: int, offsets: Array) -> Floats:
-        """Return the semivariance of what is measured, at one site, for offsets on (lag, slot)."""
+    def semivariance(self, model: Trial, location: int, offsets: Array) -> Floats:
+        """Return the measured semivariance at one location, for offsets on (lag, slot)."""
         terms = [
-            cone.sill * self._table.semivariance(shape_of(cone), model.widths, site, offsets)
+            cone.sill * self._table.semivariance(shape_of(cone), model.widths, location, offsets)
             for cone in model.cones
         ]
         if model.noise:
-            lags = self._geometry.lags(site, offsets.astype(float))
+            lags = self._geometry.lags(location, offsets.astype(float))
             terms.append(model.covariance.noise_semivariance(lags))
         total = sum(terms[1:], terms[0])
         return total if self.link is None else self.link(total)
@@ -154,7 +154,9 @@ def _nodes_of(moments: EmpiricalMoments, mean_design: Design | None, signed: boo
 
 
 def _lags_of(nodes: Nodes, geometry: LagGeometry) -> Floats:
-    """Return each node's lag at its own site, on (time x y z, node)."""
-    at_all_sites = np.array([geometry.lags(site, nodes.offsets) for site in range(geometry.count)])
-    at_own_site = at_all_sites[nodes.sites, :, np.arange(len(nodes.sites))]
-    return np.ascontiguousarray(at_own_site.T)
+    """Return each node's lag at its own location, on (time x y z, node)."""
+    at_all_locations = np.array(
+        [geometry.lags(location, nodes.offsets) for location in range(geometry.count)]
+    )
+    at_their_locations = at_all_locations[nodes.locations, :, np.arange(len(nodes.locations))]
+    return np.ascontiguousarray(at_their_locations.T)

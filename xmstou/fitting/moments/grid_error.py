@@ -29,14 +29,14 @@ from xmstou.fitting.moments.trial import Trial
 
 # Both trade the sum's sampling error against time. Sobol points are balanced in powers of two.
 _SEPARATIONS = 1024
-_MOST_TERMS = 2**17  # separations times lags, at one site
+_MOST_TERMS = 2**17  # separations times lags, at one location
 
 
 def gaussian_covariance(moments: EmpiricalMoments, expect: Expectation, model: Trial) -> Floats:
     """Return the covariance of the log-moments.
 
-    Where the length of a step varies over the grid, each site sums over its own part of one sample
-    of separations.
+    Where the length of a step varies over the grid, each location sums over its own part of one
+    sample of separations.
     """
     shape = moments.coordinates.shape
     periodic = tuple(lattice.periodic for lattice in moments.coordinates.lattices)
@@ -53,20 +53,20 @@ def gaussian_covariance(moments: EmpiricalMoments, expect: Expectation, model: T
     is_peak = scipy.spatial.distance.cdist(sampled, shifts).min(axis=1) == 0
     sample_weights = np.where(is_peak, 0.0, sample_weights)
 
-    site_shares = _site_shares(moments)
-    count = _separations_per_site(len(site_shares), len(shifts))
+    location_shares = _location_shares(moments)
+    count = _separations_per_location(len(location_shares), len(shifts))
     total = np.zeros((len(expected), len(expected)))
-    for site, site_share in enumerate(site_shares):
-        part = slice(site * count, (site + 1) * count)
+    for location, share in enumerate(location_shares):
+        part = slice(location * count, (location + 1) * count)
         separations = np.vstack([peaks, sampled[part]])
         weights = np.append(peak_weights, sample_weights[part] / count)
         weights *= _share_with_partner(separations, shape, periodic)
 
         shifted = (shifts[:, None] + separations).reshape(-1, len(SLOTS))
-        semivariances = expect.semivariance(model, site, shifted).reshape(len(shifts), -1)
+        semivariances = expect.semivariance(model, location, shifted).reshape(len(shifts), -1)
         unshifted, ahead, behind = np.split(semivariances, [1, len(peaks)])
         terms = np.vstack([(ahead + behind) / 2 - unshifted, sample_variance - unshifted])
-        total += site_share * (terms * weights) @ terms.T
+        total += share * (terms * weights) @ terms.T
 
     pairs = np.full(len(expected), float(moments.sums.count))
     pairs[: len(offsets)] *= _share_with_partner(offsets, shape, periodic)
@@ -75,17 +75,17 @@ def gaussian_covariance(moments: EmpiricalMoments, expect: Expectation, model: T
     return np.asarray(2 * total / np.outer(scale, scale))
 
 
-def _site_shares(moments: EmpiricalMoments) -> Floats:
-    """Return how much each site counts, over all lags."""
+def _location_shares(moments: EmpiricalMoments) -> Floats:
+    """Return how much each location counts, over all lags."""
     nodes = moments.nodes
-    totals = np.bincount(nodes.sites, nodes.weights.sum(axis=0), moments.geometry.count)
-    totals = totals.clip(0)  # a spline between sites can give one a negative weight
+    totals = np.bincount(nodes.locations, nodes.weights.sum(axis=0), moments.geometry.count)
+    totals = totals.clip(0)  # a spline between locations can give one a negative weight
     return np.asarray(totals / totals.sum())
 
 
-def _separations_per_site(sites: int, shifts: int) -> int:
-    """Return the largest affordable power of two that the sample can give each site."""
-    available = _SEPARATIONS // 2 ** math.ceil(math.log2(sites))
+def _separations_per_location(locations: int, shifts: int) -> int:
+    """Return the largest affordable power of two that the sample can give each location."""
+    available = _SEPARATIONS // 2 ** math.ceil(math.log2(locations))
     affordable = 2 ** int(math.log2(max(_MOST_TERMS / shifts, 1)))
     return int(min(available, affordable))
 

@@ -36,14 +36,14 @@ class Nodes(NamedTuple):
     ----------
     offsets
         On (node, slot), in mean steps.
-    sites
+    locations
         For each node, the reference location of the `LagGeometry` at which its offset is taken.
     weights
         On (moment, node).
     """
 
     offsets: Floats
-    sites: Ints
+    locations: Ints
     weights: Floats
 
 
@@ -92,7 +92,7 @@ def of_lags(
                 weights.append(math.prod(gap_shares, start=share))
     return Nodes(
         offsets=np.array(node_offsets),
-        sites=np.array(locations),
+        locations=np.array(locations),
         weights=weight_matrix(weights, owners, len(offsets)),
     )
 
@@ -179,7 +179,7 @@ def of_variance(
         offsets[:, slot] = np.sign(draws.sense - 0.5) * _lengths(lattice, starts, steps)
         middles[:, slot] = starts + steps / 2
     nearest = geometry.weights(middles[:, ROW], middles[:, COLUMN]).argmax(axis=1)
-    return Nodes(offsets=offsets, sites=nearest, weights=weights[None] / weights.sum())
+    return Nodes(offsets=offsets, locations=nearest, weights=weights[None] / weights.sum())
 
 
 def _pairs_by_separation(counts: Floats) -> Floats:
@@ -232,7 +232,7 @@ def joined(first: Nodes, second: Nodes) -> Nodes:
     """Return the nodes for the moments of `first` followed by those of `second`."""
     return Nodes(
         offsets=np.vstack([first.offsets, second.offsets]),
-        sites=np.append(first.sites, second.sites),
+        locations=np.append(first.locations, second.locations),
         weights=scipy.linalg.block_diag(first.weights, second.weights),
     )
 
@@ -241,18 +241,18 @@ def added(*terms: Nodes) -> Nodes:
     """Return the nodes for the sum of several quadratures of the same moments."""
     return Nodes(
         offsets=np.vstack([term.offsets for term in terms]),
-        sites=np.concatenate([term.sites for term in terms]),
+        locations=np.concatenate([term.locations for term in terms]),
         weights=np.hstack([term.weights for term in terms]),
     )
 
 
 def merged(nodes: Nodes) -> Nodes:
     """Return the same sums with each distinct node once."""
-    keys = np.column_stack([nodes.offsets, nodes.sites]) + 0.0  # which turns -0.0 into 0.0
+    keys = np.column_stack([nodes.offsets, nodes.locations]) + 0.0  # which turns -0.0 into 0.0
     distinct, number_of_node = np.unique(keys, axis=0, return_inverse=True)
     weights = [np.bincount(number_of_node.ravel(), row, len(distinct)) for row in nodes.weights]
     return Nodes(
         offsets=distinct[:, :-1],
-        sites=distinct[:, -1].astype(int),
+        locations=distinct[:, -1].astype(int),
         weights=np.array(weights, float),
     )

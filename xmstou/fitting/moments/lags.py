@@ -158,7 +158,7 @@ def _runs(size: int, count: int) -> Ints:
     return np.arange(size) * count // size
 
 
-def check_grid(coordinates: Coordinates, options: Options) -> None:
+def check_coordinates(coordinates: Coordinates, options: Options) -> None:
     """Refuse a grid or a network that cannot carry a fit with these options."""
     _check_size(coordinates, options)
     has_time = coordinates.shape[TIME] > 1

@@ -100,7 +100,7 @@ def _after_shared_removal(
     weights = all_pairs.weights[:, :_PAIRS_OF_PLACES]
     sample = Nodes(
         offsets=all_pairs.offsets[:_PAIRS_OF_PLACES],
-        sites=all_pairs.sites[:_PAIRS_OF_PLACES],
+        locations=all_pairs.locations[:_PAIRS_OF_PLACES],
         weights=weights / weights.sum(),
     )
     places = _at_one_time(sample)
@@ -197,10 +197,10 @@ def _colocated(moments: EmpiricalMoments, count: int) -> Nodes:
     """No lag at all, for `count` moments. Locations weigh as they do in the moments along time."""
     locations = np.arange(moments.geometry.count)
     weight_of_node = moments.nodes.weights[moments.along(TIME)].sum(axis=0)
-    shares = np.bincount(moments.nodes.sites, weight_of_node, len(locations))
+    shares = np.bincount(moments.nodes.locations, weight_of_node, len(locations))
     return Nodes(
         offsets=np.zeros((len(locations), len(SLOTS))),
-        sites=locations,
+        locations=locations,
         weights=np.tile(shares / shares.sum(), (count, 1)),
     )
 
@@ -211,6 +211,6 @@ def _across_knots(in_space: Nodes, knots: _Knots, by_knot: Floats) -> Nodes:
     weights = in_space.weights[:, :, None] * by_knot[:, None]
     return Nodes(
         offsets=offsets.reshape(-1, len(SLOTS)),
-        sites=in_space.sites.repeat(len(knots.lags)),
+        locations=in_space.locations.repeat(len(knots.lags)),
         weights=weights.reshape(len(by_knot), -1),
     )

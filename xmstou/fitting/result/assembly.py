@@ -54,7 +54,7 @@ def record(
     errors = delta_method.standard_errors(problem, outcome.reported)
     model, basis = matching.build(problem, outcome.reported.model, params, origin)
 
-    frame = Frame.of(coordinates, axes)
+    frame = Frame.from_coordinates(coordinates, axes)
     if model.valid_along == "time":  # a series is the same wherever it lies
         frame = dataclasses.replace(frame, in_degrees=None)
     process = Process(
@@ -62,7 +62,7 @@ def record(
         transform=standardised.transform if standardised else None,
         frame=frame,
         unit=unit,
-        period=Period.of(coordinates),
+        period=Period.from_coordinates(coordinates),
         kriging_nugget=_kriging_nugget(outcome),
     )
 
