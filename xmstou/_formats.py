@@ -9,7 +9,7 @@ from xmstou import _checks
 
 MODEL_FORMAT = 3  # 2 brought waves, site noise, origins and valid_along; 3 brought sums
 STREAM_VERSION = 1  # of the map from a model and a seed to random numbers
-FIT_FORMAT = 2  # 2 brought transforms, and the evidence on memory
+FIT_FORMAT = 3  # 2 brought transforms and the evidence on memory; 3 a checksum of the labels too
 
 
 def check(what: str, version: Any, newest: int) -> int:

@@ -25,6 +25,7 @@ from xmstou.model import MSTOU
 from xmstou.transforms import storage as transforms
 
 _MOST_VALUES = 2**28  # the largest mask, and the maps of its grid; a larger file is no fit
+_FIRST_WITH_LABELS = 3  # the first format whose checksum covers names, dimensions and units
 _OWNER_ONLY = stat.S_IRUSR | stat.S_IWUSR
 
 
@@ -73,15 +74,33 @@ def load(path: str | os.PathLike[str]) -> Record:
         raise ValueError(damaged) from error
     if version is None or size > _MOST_VALUES:
         raise ValueError(f"{source} holds no fit. Open fields with xarray.open_dataset.")
-    _formats.check(f"{source} is in fit format", version, _formats.FIT_FORMAT)
+    version = _formats.check(f"{source} is in fit format", version, _formats.FIT_FORMAT)
 
     try:
         dataset = xr.load_dataset(source, engine="netcdf4", decode_times=False)
     except (OSError, RuntimeError, ValueError, AttributeError) as error:
         raise ValueError(damaged) from error
-    if dataset.attrs.get("mstou_checksum") != _checksum(dataset):
+    if dataset.attrs.get("mstou_checksum") != _checksum(dataset, version):
         raise ValueError(damaged)
-    return _from_dataset(dataset)
+    if version >= _FIRST_WITH_LABELS:
+        return _from_dataset(dataset)
+
+    # The checksum of an older file vouches for none of its names.
+    try:
+        record = _from_dataset(dataset)
+    except (KeyError, ValueError) as error:
+        raise ValueError(damaged) from error
+    if not _has_names_of(record, dataset):
+        raise ValueError(damaged)
+    return record
+
+
+def _has_names_of(record: Record, dataset: xr.Dataset) -> bool:
+    """Tell whether all variables have the names and dimensions under which a fit is written."""
+    expected = {name: variable.dims for name, variable in _as_dataset(record).variables.items()}
+    stored = {name: variable.dims for name, variable in dataset.variables.items()}
+    labels_of_moments = {"along": ("moment",), "lag": ("moment",)}
+    return labels_of_moments.items() <= stored.items() <= expected.items()
 
 
 def _as_dataset(record: Record) -> xr.Dataset:
@@ -108,7 +127,7 @@ def _as_dataset(record: Record) -> xr.Dataset:
         variables, description = transforms.to_variables(record.process.transform)
         dataset = dataset.assign(variables).assign(record.standardisation.glimpse.to_variables())
         dataset.attrs["mstou_transform"] = description
-    return dataset.assign_attrs(mstou_checksum=_checksum(dataset))
+    return dataset.assign_attrs(mstou_checksum=_checksum(dataset, _formats.FIT_FORMAT))
 
 
 def _from_dataset(dataset: xr.Dataset) -> Record:
@@ -153,15 +172,26 @@ def _observed_in(dataset: xr.Dataset) -> xr.DataArray:
     return xr.DataArray(mask, coords, list(sizes), "observed")
 
 
-def _checksum(dataset: xr.Dataset) -> str:
-    """A digest of all values and of this library's attributes, since HDF5 keeps none."""
+def _checksum(dataset: xr.Dataset, version: int) -> str:
+    """A digest of the variables and of this library's attributes, since HDF5 keeps none.
+
+    The format's number is one of those attributes, so a file cannot pass as an older one.
+    """
     digest = hashlib.sha256()
     for name, value in sorted(dataset.attrs.items()):
         if name.startswith("mstou_") and name != "mstou_checksum":
             digest.update(f"{name}={value}".encode())
     for name in sorted(map(str, dataset.variables)):
-        digest.update(_portable_bytes(dataset[name].values))
+        variable = dataset.variables[name]
+        if version >= _FIRST_WITH_LABELS:
+            digest.update(_labels_as_bytes(name, variable))
+        digest.update(_portable_bytes(variable.values))
     return digest.hexdigest()
+
+
+def _labels_as_bytes(name: str, variable: xr.Variable) -> bytes:
+    unit = str(variable.attrs.get("units", ""))
+    return json.dumps([name, variable.dims, variable.shape, unit]).encode()
 
 
 def _portable_bytes(values: Array) -> bytes:

@@ -1,0 +1,72 @@
+"""A fit's file that was edited is called damaged, in every format."""
+
+import shutil
+from pathlib import Path
+
+import netCDF4
+import pytest
+
+import xmstou as xm
+
+STORED = Path(__file__).parents[1] / "data/stored"
+
+
+@pytest.fixture(scope="module")
+def newest(tmp_path_factory):
+    path = tmp_path_factory.mktemp("fits") / "fit.nc"
+    xm.open_fit(STORED / "fit_stations.nc").to_netcdf(path)
+    return path
+
+
+def assert_damaged_by(edit, source, folder):
+    path = shutil.copyfile(source, folder / "edited.nc")
+    with netCDF4.Dataset(path, "a") as file:
+        edit(file)
+    with pytest.raises(ValueError, match="damaged"):
+        xm.open_fit(path)
+
+
+def test_a_fit_that_is_saved_again_is_the_same(newest):
+    assert xm.open_fit(newest).summary() == xm.open_fit(STORED / "fit_stations.nc").summary()
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda file: file["time"].setncattr("units", "h"),
+        lambda file: file["x"].delncattr("units"),
+        lambda file: file["estimate"].setncattr("units", "m"),
+        lambda file: file.renameVariable("fitted", "fitted_"),
+        lambda file: file.renameDimension("place_axis", "axis"),
+        lambda file: file.setncattr("mstou_fit_format", 2),
+    ],
+)
+def test_the_checksum_covers_names_dimensions_and_units(edit, newest, tmp_path):
+    assert_damaged_by(edit, newest, tmp_path)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_edited_file_does_not_pass_as_an_older_one(version, newest, tmp_path):
+    def edit(file):
+        file["time"].setncattr("units", "h")
+        file.setncattr("mstou_fit_format", version)
+
+    assert_damaged_by(edit, newest, tmp_path)
+
+
+@pytest.mark.parametrize("name", ["fit_format_1.nc", "fit_stations.nc"])
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda file: file.renameVariable("estimate", "estimate_"),
+        lambda file: file.renameVariable("lag", "lags"),
+        lambda file: file.renameDimension("moment", "row"),
+    ],
+)
+def test_an_older_file_with_other_names_is_damaged(name, edit, tmp_path):
+    assert_damaged_by(edit, STORED / name, tmp_path)
+
+
+def test_an_older_file_does_not_lose_its_stations_in_silence(tmp_path):
+    source = STORED / "fit_stations.nc"
+    assert_damaged_by(lambda file: file.renameDimension("station", "site"), source, tmp_path)
