@@ -3,6 +3,7 @@
 Importing it imports `dask.array`, so that is left until needed.
 """
 
+import functools
 import itertools
 import uuid
 from collections.abc import Callable, Sequence
@@ -22,6 +23,10 @@ from xmstou._types import Array, Ints
 Chunks = tuple[tuple[int, ...], ...]
 Where = tuple[slice, ...]  # a block's place in the result
 Selection = tuple[slice | Ints, ...]  # ascending entries along each axis of an array
+
+_USUAL_SPAN = 3  # chunks along an axis: a block's own, and one on each side
+# So many tasks are made at once. Merging their chunks would only read some that are out of reach.
+_FEW_PIECES = 2**12
 
 
 class PerBlock(NamedTuple):
@@ -117,40 +122,92 @@ def _gathered(halo: Halo, chunks: Chunks) -> Any:
     """An array with a `Gathered` for each block. Only pieces within reach leave their worker."""
     name = f"mstou-halo-{uuid.uuid4().hex}"
     edges = _edges_of(chunks)
-    source_edges = [np.array(ends) for ends in _edges_of(halo.values.chunks)]
+    blocks = list(itertools.product(*(range(len(sizes)) for sizes in chunks)))
+    selections = [halo.reach(_where(edges, block)) for block in blocks]
+    source = halo.values
+    pieces_by_block = _pieces_of(selections, source.chunks)
+    merged = _merged_chunks(source.chunks, pieces_by_block)
+    if merged != source.chunks:
+        source = source.rechunk(merged, method="tasks")
+        pieces_by_block = _pieces_of(selections, merged)
+
     layer: dict[Any, Task] = {}
-    for block in np.ndindex(*map(len, chunks)):
-        selection = halo.reach(_where(edges, block))
-        pieces = [_pieces(*axis) for axis in zip(selection, source_edges, strict=True)]
+    for block, selection, pieces in zip(blocks, selections, pieces_by_block, strict=True):
         references = []
         for number, piece in enumerate(itertools.product(*pieces)):
             chunk, within = zip(*piece, strict=True)
-            key = (f"{name}-piece", *block, number)
-            layer[key] = Task(key, _select, TaskRef((halo.values.name, *chunk)), within)
-            references.append(TaskRef(key))
+            reference = TaskRef((source.name, *chunk))
+            if within.count(None) < len(within):
+                key = (f"{name}-piece", *block, number)
+                layer[key] = Task(key, _select, reference, within)
+                reference = TaskRef(key)
+            references.append(reference)
         counts = tuple(len(along) for along in pieces)
         layer[name, *block] = Task((name, *block), _joined, selection, counts, *references)
-    graph = HighLevelGraph.from_collections(name, layer, [halo.values])
+    graph = HighLevelGraph.from_collections(name, layer, [source])
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), object))
 
 
-def _pieces(entries: slice | Ints, edges: Ints) -> list[tuple[int, slice | Ints]]:
+class _Piece(NamedTuple):
+    """A chunk's number along one axis, and some of its entries. None stands for all of them."""
+
+    chunk: int
+    within: slice | list[int] | None
+
+
+def _pieces_of(selections: list[Selection], chunks: Chunks) -> list[list[list[_Piece]]]:
+    """The pieces that make up each selection, along each axis. Most recur, and are found once."""
+    edges = [np.array(ends) for ends in _edges_of(chunks)]
+
+    @functools.cache
+    def pieces_of_run(axis: int, start: int | None, stop: int | None) -> list[_Piece]:
+        ends = slice(start, stop).indices(edges[axis][-1])
+        return _pieces(np.arange(*ends), edges[axis])
+
+    def pieces_along(axis: int, entries: slice | Ints) -> list[_Piece]:
+        if isinstance(entries, slice):
+            return pieces_of_run(axis, entries.start, entries.stop)
+        return _pieces(entries, edges[axis])
+
+    return [list(itertools.starmap(pieces_along, enumerate(entries))) for entries in selections]
+
+
+def _pieces(entries: Ints, edges: Ints) -> list[_Piece]:
     """Each chunk that holds some of the entries along one axis, and their places in it."""
-    if isinstance(entries, slice):
-        entries = np.arange(*entries.indices(edges[-1]))
     owners = np.searchsorted(edges, entries, "right") - 1
-    pieces: list[tuple[int, slice | Ints]] = []
-    for chunk in np.unique(owners).tolist():
-        within = entries[owners == chunk] - edges[chunk]
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    chunks = owners[firsts]
+    counts = np.diff(firsts, append=len(entries))
+    is_whole = counts == edges[chunks + 1] - edges[chunks]
+    pieces = [_Piece(chunk, None) for chunk in chunks.tolist()]
+    for i in np.flatnonzero(~is_whole):
+        within = (entries[firsts[i] : firsts[i] + counts[i]] - edges[chunks[i]]).tolist()
         is_run = within[-1] - within[0] < len(within)
-        pieces.append((chunk, slice(int(within[0]), int(within[-1]) + 1) if is_run else within))
+        run = slice(within[0], within[-1] + 1)
+        pieces[i] = pieces[i]._replace(within=run if is_run else within)
     return pieces
 
 
-def _select(values: Array, selection: Sequence[slice | Ints]) -> Array:
-    """The entries that a selection names along each axis."""
-    for axis, entries in enumerate(selection):
-        values = values[(*[slice(None)] * axis, entries)]
+def _merged_chunks(chunks: Chunks, pieces_by_block: list[list[list[_Piece]]]) -> Chunks:
+    """Chunks of which a halo meets few, so that the graph grows only as the blocks do.
+
+    Where a halo spans many chunks, so many are merged into one. It then meets two along that axis.
+    """
+    counts = np.array([[len(along) for along in pieces] for pieces in pieces_by_block])
+    if counts.prod(axis=1).sum() <= _FEW_PIECES:
+        return chunks
+    merged = []
+    for sizes, spanned in zip(chunks, counts.max(axis=0).tolist(), strict=True):
+        run = spanned if spanned > _USUAL_SPAN or spanned == len(sizes) else 1
+        merged.append(tuple(sum(sizes[i : i + run]) for i in range(0, len(sizes), run)))
+    return tuple(merged)
+
+
+def _select(values: Array, within: Sequence[slice | list[int] | None]) -> Array:
+    """The entries that some pieces name, one along each axis."""
+    for axis, entries in enumerate(within):
+        if entries is not None:
+            values = values[(*[slice(None)] * axis, entries)]
     return values
 
 

@@ -112,31 +112,6 @@ class Search:
         """Return positions on (place, axis) in steps."""
         return np.stack(self.metric.scaled(places.T), axis=-1)
 
-    def reached_by(self, data: Points, targets: Points) -> tuple[slice | Ints, ...]:
-        """Return the part of the data within reach of some targets, along each of the four axes."""
-        clock = filled_times(data.times)
-        first, last = np.searchsorted(clock, [targets.times.min(), targets.times.max()])
-        # A target's reach is counted from its nearest frame, which may lie on either side of it.
-        reach = self.frames_in_reach + 1
-        frames = slice(max(first - reach, 0), last + reach + 1)
-        if math.isinf(self.radius):
-            return frames, slice(None), slice(None), slice(None)
-
-        # The search follows the drift for as long as the longest lag in reach.
-        to_nearest = np.abs(clock[nearest_frames(clock, targets.times)] - targets.times).max()
-        longest_lag = to_nearest + reach * np.diff(clock[frames]).max(initial=self.time_step)
-        margin = self.radius + np.abs(self.drift) * longest_lag + 1  # a step to spare
-
-        target_places = self.scaled(targets.places)
-        low = np.fmin.reduce(target_places) - margin
-        high = np.fmax.reduce(target_places) + margin
-        data_places = self.scaled(data.places)
-        inside = ((low <= data_places) & (data_places <= high)).all(axis=1).reshape(data.shape[1:])
-        levels = np.flatnonzero(inside.any(axis=(1, 2)))
-        rows = np.flatnonzero(inside.any(axis=(0, 2)))
-        columns = np.flatnonzero(inside.any(axis=(0, 1)))
-        return frames, _as_indexer(levels), _as_indexer(rows), _as_indexer(columns)
-
 
 def filled_times(times: Floats) -> Floats:
     """Return the times with evenly spread ones in their gaps, so that they can be bisected."""
@@ -150,15 +125,6 @@ def nearest_frames(clock: Floats, times: Floats) -> Ints:
     """Return for each of the times the index of the nearest entry of a rising `clock`."""
     midpoints = (clock[1:] + clock[:-1]) / 2
     return np.asarray(np.searchsorted(midpoints, times))
-
-
-def _as_indexer(indices: Ints) -> slice | Ints:
-    """Return rising indices as a slice where that is possible, since a slice needs no copy."""
-    if not indices.size:
-        return slice(1)  # a block needs some data, even if they are out of reach
-    if indices[-1] - indices[0] < len(indices):
-        return slice(indices[0], indices[-1] + 1)
-    return indices
 
 
 def _typical_step(places: Floats, shape: tuple[int, ...], scattered: bool) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from xmstou import _memory
 from xmstou._types import Array
 from xmstou.coordinates import SLOTS, Coordinates, Observations, slots
+from xmstou.kriging import Reach
 from xmstou.prediction.setting import Setting
 
 # Takes a block's setting, its data on (field, four slots), and whether it may use all cores.
@@ -18,6 +19,7 @@ from xmstou.prediction.setting import Setting
 BlockFunction = Callable[[Setting, Array, bool], Array]
 
 _TARGETS_PER_BLOCK = 2**21  # 16 MB for each field of results
+_VALUES_PER_TASK = 2**24  # 128 MB, of the members that share one search and one set of weights
 _REACHES_PER_BLOCK = 4  # in time, so that a block's halo adds at most half to its data
 # The axes of an array on (replicates..., field, four slots).
 _SLOTS = slice(-len(SLOTS), None)
@@ -62,8 +64,9 @@ def over_targets(
     shape = (*values.shape[_REPLICATES], fields, *setting.targets.shape)
     _memory.check("The result", 8.0 * math.prod(shape), "Chunk the data or targets.")
     results: Any = np.empty(shape)
-    for where in itertools.product(*map(_slices, chunks)):
-        reached = setting.reached_from(where)
+    reached_from = _reach_of_blocks(setting)
+    for where in itertools.product(*map(slices, chunks)):
+        reached = reached_from(where)
         block = setting.part(reached, where)
         within_reach = slots.selected(values, reached)
         results[(..., *where)] = _each_replicate(function, block, within_reach, threaded=True)
@@ -82,14 +85,10 @@ def _lazily(
     from xmstou import _blocks
 
     values = dask.array.asarray(values)
-    reached_from = functools.cache(
-        lambda ends: setting.reached_from(tuple(slice(*e) for e in ends))
-    )
+    reached_from = _reach_of_blocks(setting)
 
     def reach(where: tuple[slice, ...]) -> tuple[Any, ...]:
-        # Replicates share their reach, and slices cannot be the keys of a cache.
-        ends = tuple((part.start, part.stop) for part in where[_SLOTS])
-        return *where[_REPLICATES], slice(None), *reached_from(ends)
+        return *where[_REPLICATES], slice(None), *reached_from(where[_SLOTS])
 
     return _blocks.map_blocks(
         _task,
@@ -100,6 +99,46 @@ def _lazily(
         chunks=(*values.chunks[_REPLICATES], (fields,), *chunks),
         dtype=float,
     )
+
+
+def _reach_of_blocks(setting: Setting) -> Callable[[tuple[slice, ...]], tuple[Any, ...]]:
+    """Return a function from a block of targets to the data that it can use, in each slot.
+
+    Blocks share their times and their places with others, so each reach is found once. The caches
+    take the ends of slices, which cannot be keys themselves.
+    """
+    reach = Reach(setting.search, setting.data)
+    targets = setting.targets
+
+    @functools.cache
+    def in_time(start: int, stop: int) -> tuple[slice, float]:
+        return reach.in_time(targets.times[start:stop])
+
+    @functools.cache
+    def in_space(ends: tuple[tuple[int, int], ...], longest_lag: float) -> tuple[Any, ...]:
+        positions = targets.positions[tuple(itertools.starmap(slice, ends))]
+        return reach.in_space(positions.reshape(-1, positions.shape[-1]), longest_lag)
+
+    def reached_from(where: tuple[slice, ...]) -> tuple[Any, ...]:
+        times, *space = where
+        frames, longest_lag = in_time(times.start, times.stop)
+        return frames, *in_space(tuple((part.start, part.stop) for part in space), longest_lag)
+
+    return reached_from
+
+
+def fields_per_task(setting: Setting, targets: Coordinates) -> int:
+    """Return how many fields a task can hold, at its targets and at the data within their reach."""
+    where = tuple(_largest(sizes) for sizes in chunks_of(setting, targets))
+    block = setting.targets.part(where)
+    reached = setting.data.part(Reach(setting.search, setting.data).from_targets(block))
+    return max(_VALUES_PER_TASK // (math.prod(block.shape) + math.prod(reached.shape)), 1)
+
+
+def _largest(sizes: tuple[int, ...]) -> slice:
+    """The largest chunk. Of several it is the middle one, whose reach no edge cuts short."""
+    largest = np.flatnonzero(np.array(sizes) == max(sizes))
+    return slices(sizes)[int(largest[len(largest) // 2])]
 
 
 def _task(function: BlockFunction, setting: Setting, where: tuple[slice, ...], halo: Any) -> Array:
@@ -115,7 +154,8 @@ def _each_replicate(
     return np.reshape(results, (*replicates, -1, *block.targets.shape))
 
 
-def _slices(sizes: tuple[int, ...]) -> list[slice]:
+def slices(sizes: tuple[int, ...]) -> list[slice]:
+    """Return the entries of each chunk along an axis."""
     edges = itertools.accumulate(sizes, initial=0)
     return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 

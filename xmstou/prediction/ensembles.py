@@ -97,16 +97,19 @@ def _corrections(
     setting: Setting, targets: Coordinates, values: Any, members: Any, lazy: bool
 ) -> tuple[Any, Any]:
     """The data where they are targets, and each member's kriged difference."""
-    if lazy:  # each member is a task of its own, and so needs the data beside it
-        fields = blocks.stacked(np.broadcast_to(values, members.shape), members).rechunk({0: 1})
-        results = blocks.over_targets(_correct_block, setting, targets, fields, fields=2, lazy=True)
-        return results[:, 0], results[:, 1]
-    fields = np.concatenate([values[None], members])
-    count = len(fields)
-    results = blocks.over_targets(
-        _correct_block, setting, targets, fields, fields=count, lazy=False
-    )
-    return results[:1], results[1:]
+    # The members of a group share the search and the weights.
+    size = blocks.fields_per_task(setting, targets) if lazy else len(members)
+    by_group = []
+    for first in range(0, len(members), size):
+        fields = np.concatenate([values[None], members[first : first + size]])
+        results = blocks.over_targets(
+            _correct_block, setting, targets, fields, fields=len(fields), lazy=lazy
+        )
+        by_group.append(results)
+    observed = by_group[0][:1]
+    if len(by_group) == 1:  # joining would copy them
+        return observed, by_group[0][1:]
+    return observed, np.concatenate([results[1:] for results in by_group])
 
 
 def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:

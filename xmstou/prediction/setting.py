@@ -12,7 +12,7 @@ from xmstou import _checks
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import ROW, TIME, Coordinates, align
 from xmstou.coordinates.points import Points
-from xmstou.kriging import Exclusion, Kriging, Search
+from xmstou.kriging import Exclusion, Kriging, Reach, Search
 from xmstou.model import RandomField, covariance_of
 from xmstou.process import Process
 from xmstou.transforms import Scaling
@@ -67,10 +67,6 @@ class Setting:
     def has_atoms(self) -> bool:
         """Whether some of the data may be censored."""
         return self.data_scaling.law.has_atoms
-
-    def reached_from(self, where: tuple[slice, ...]) -> tuple[Any, ...]:
-        """Return the part of the data, in each slot, that some of the targets can use."""
-        return self.search.reached_by(self.data, self.targets.part(where))
 
     def part(self, reached: tuple[Any, ...], where: tuple[slice, ...]) -> Setting:
         """Return the setting of some targets, and of the data that they have `reached`."""
@@ -147,7 +143,7 @@ def frames_within_reach(
     data = data.in_order()
     data_points, target_points = align.as_points(data, targets, process.model)
     search = _search(process.model, data, data_points, neighbours)
-    frames = data.index[TIME][search.reached_by(data_points, target_points)[TIME]]
+    frames = data.index[TIME][Reach(search, data_points).from_targets(target_points)[TIME]]
     return np.sort(frames[frames >= 0])
 
 

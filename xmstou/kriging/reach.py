@@ -1,0 +1,102 @@
+"""Which of the data lie within reach of a block of targets."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou._types import Floats, Ints
+from xmstou.coordinates.points import Points
+from xmstou.kriging.search import Search, filled_times, nearest_frames
+
+Entries = slice | Ints  # rising, along one slot
+
+_SPACE_AXES = range(3)  # levels, rows and columns
+
+
+class _Box(NamedTuple):
+    """The corners of one box or of many, with the model's axes last."""
+
+    low: Floats
+    high: Floats
+
+
+class Reach:
+    """An index of the data's points, so that a block of targets need not look at all of them."""
+
+    def __init__(self, search: Search, data: Points) -> None:
+        self._search = search
+        self._clock = filled_times(data.times)
+        # With the model's axes first, each comparison runs over adjacent numbers.
+        by_axis = np.ascontiguousarray(search.scaled(data.places).T)
+        self._positions = by_axis.reshape(-1, *data.shape[1:])
+        self._boxes = [_boxes_along(self._positions, axis) for axis in _SPACE_AXES]
+
+    def from_targets(self, targets: Points) -> tuple[Entries, ...]:
+        """Return the part of the data within reach of some targets, along each of the four axes."""
+        frames, longest_lag = self.in_time(targets.times)
+        return frames, *self.in_space(targets.places, longest_lag)
+
+    def in_time(self, times: Floats) -> tuple[slice, float]:
+        """Return the frames within reach of some times, and a bound on the lags to them."""
+        first, last = np.searchsorted(self._clock, [times.min(), times.max()]).tolist()
+        # A target's reach is counted from its nearest frame, which may lie on either side of it.
+        reach = self._search.frames_in_reach + 1
+        frames = slice(max(first - reach, 0), min(last + reach + 1, len(self._clock)))
+        if not self._search.drift.any():
+            return frames, 0.0  # the lag then has no bearing on the reach in space
+        clock = self._clock[frames]
+        to_nearest = np.abs(clock[nearest_frames(clock, times)] - times).max()
+        longest_step = np.diff(clock).max(initial=self._search.time_step)
+        return frames, float(to_nearest + reach * longest_step)
+
+    def in_space(self, places: Floats, longest_lag: float) -> tuple[Entries, ...]:
+        """Return the levels, rows and columns within the search's reach of some places."""
+        return self.around(places, self._search.radius + 1, longest_lag)  # a step to spare
+
+    def around(self, places: Floats, steps: float, lag: float) -> tuple[Entries, ...]:
+        """Return the levels, rows and columns within so many steps of some places.
+
+        They also hold what the drift brings so near within the `lag`.
+        """
+        if math.isinf(steps):
+            return slice(None), slice(None), slice(None)
+        margin = steps + np.abs(self._search.drift) * lag
+        scaled = self._search.scaled(places)
+        low = np.fmin.reduce(scaled) - margin
+        high = np.fmax.reduce(scaled) + margin
+
+        candidates = [
+            np.flatnonzero(((low <= boxes.high) & (boxes.low <= high)).all(axis=1))
+            for boxes in self._boxes
+        ]
+        if not all(entries.size for entries in candidates):
+            return slice(1), slice(1), slice(1)  # a block needs some data, even out of reach
+        levels, rows, columns = map(_as_entries, candidates)
+        positions = self._positions[:, levels][:, :, rows][..., columns]
+        above = low[:, None, None, None] <= positions
+        below = positions <= high[:, None, None, None]
+        inside = (above & below).all(axis=0)
+        if not inside.any():
+            return slice(1), slice(1), slice(1)
+        return tuple(
+            _as_entries(candidates[axis][inside.any(axis=_other_axes(axis))])
+            for axis in _SPACE_AXES
+        )
+
+
+def _other_axes(axis: int) -> tuple[int, ...]:
+    return tuple(other for other in _SPACE_AXES if other != axis)
+
+
+def _boxes_along(positions: Floats, axis: int) -> _Box:
+    """Return the box around each level, row or column of positions on (model axis, z, y, x)."""
+    others = tuple(1 + other for other in _other_axes(axis))
+    return _Box(low=np.fmin.reduce(positions, others).T, high=np.fmax.reduce(positions, others).T)
+
+
+def _as_entries(indices: Ints) -> Entries:
+    """Return rising indices as a slice where that is possible, since a slice needs no copy."""
+    first = int(indices[0])
+    last = int(indices[-1])
+    return slice(first, last + 1) if last - first < len(indices) else indices
