@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+import scipy
 
 from xmstou import _parallel
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.points import Points
+from xmstou.coordinates.slots import COLUMN, ROW
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
 from xmstou.kriging.finder import Exclusion, Finder
 from xmstou.kriging.search import Search
@@ -23,6 +25,7 @@ Result = TypeVar("Result")
 # A larger batch shares more patterns and lags. This keeps each array of its neighbours to 4 MB.
 _NEIGHBOURS_PER_BATCH = 2**19
 _FEWEST_TARGETS_PER_BATCH = 256  # a round number, below which a second thread is not worth starting
+_FEW_STATIONS = 64  # about one neighbourhood, so that their order makes no difference
 
 
 class Normal(NamedTuple):
@@ -185,10 +188,21 @@ class Kriging:
 
         bands = latitude_bands(self.model, self.targets.places)
         for band in np.unique(bands[counts > 0]).tolist():
-            places = np.flatnonzero((bands == band) & (counts > 0))
+            places = self._near_ones_together(np.flatnonzero((bands == band) & (counts > 0)))
             run_of_place = (np.cumsum(counts[places]) - 1) // size
             for run in np.split(places, np.flatnonzero(np.diff(run_of_place)) + 1):
                 # Only a place with a long series can make a run over twice its size.
                 times_at_once = len(wanted) if counts[run].sum() <= 2 * size else size
                 for start in range(0, len(wanted), times_at_once):
                     yield _Batch(band, places=run, times=slice(start, start + times_at_once))
+
+    def _near_ones_together(self, places: Ints) -> Ints:
+        """Return target places in an order in which each run covers a small region.
+
+        Only then do a run's targets share their neighbours, and so a small table of lags. A grid's
+        rows are such an order. Stations come in any, and get that of a k-d tree's leaves.
+        """
+        if self.targets.shape[ROW] > 1 or self.targets.even[COLUMN] or len(places) <= _FEW_STATIONS:
+            return places
+        tree = scipy.spatial.KDTree(self.search.scaled(self.targets.places[places]))
+        return np.asarray(places[tree.indices])

@@ -3,8 +3,11 @@
 One k-d tree of the places serves all frames. It lists the places around a target, and a kernel
 merges those lists over the frames around it, skipping the gaps. A first attempt looks at few frames
 and places. Where that cannot prove its neighbours to be the nearest, the next looks further.
+Lists are quick while they are short, or shared by many times. The targets that would need others,
+as those in a wide gap do, search a `BoxTree` instead.
 """
 
+import functools
 from typing import Literal
 
 import numpy as np
@@ -12,6 +15,7 @@ import scipy
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.points import Points
+from xmstou.kriging.box_tree import BoxTree, Walk
 from xmstou.kriging.neighbourhoods import Neighbourhoods
 from xmstou.kriging.search import SAME_TIME, Search, filled_times, nearest_frames
 from xmstou.kriging.search_tables import (
@@ -19,6 +23,7 @@ from xmstou.kriging.search_tables import (
     MORE_FRAMES,
     MORE_PLACES,
     NONE,
+    QUANTA,
     Barred,
     PlaceLists,
     Queries,
@@ -34,9 +39,10 @@ _FIRST_FRAMES = 3  # each way
 _GROWTH = 3  # from one attempt to the next
 _LISTED_AT_ONCE = 2**21  # places; it keeps each array of their lists to 16 MB
 
-# Squared distances are rounded to millionths of a squared step. Points that are equally far then
-# tie exactly, whatever the rounding of their coordinates, and every block breaks the tie alike.
-_QUANTA = 1e6
+# Beyond these, in multiples of the neighbours, a search of the boxes is quicker than more lists.
+_LONGEST_LIST = 5  # which lets a list grow once
+_MOST_LISTED_PER_TARGET = 2
+
 _RADIUS_SLACK = 1e-4  # in steps; rounding must not decide about places at exactly the radius
 _SAME_PLACE = 1e-6  # in steps; places that are closer differ only by rounding
 
@@ -103,15 +109,55 @@ class Finder:
         pending = np.arange(len(times))
         frames_each_way = _FIRST_FRAMES
         list_length = count + count // 2  # with some to spare for gaps and ties
+        is_retry = False
         while pending.size and self._places_with_data.size:
             list_length = min(list_length, len(self._places_with_data))
+            if is_retry and not self._lists_pay(places[pending], frames_each_way, list_length):
+                self._search_boxes(result, pending, barred)
+                break
             lacks = self._attempt(result, pending, barred, frames_each_way, list_length)
             if (lacks & MORE_FRAMES).any():
                 frames_each_way = min(_GROWTH * frames_each_way, self._search.frames_in_reach)
             if (lacks & MORE_PLACES).any():
                 list_length *= _GROWTH
             pending = np.flatnonzero(lacks)
+            is_retry = True
         return self._padded(result) if result.counts.min() < count else result
+
+    def _lists_pay(self, places: Ints, frames_each_way: int, list_length: int) -> bool:
+        """Tell whether an attempt with lists is the quicker way for targets at these places."""
+        count = self._search.count
+        if list_length > _LONGEST_LIST * count:
+            return False
+        shifts = 2 * frames_each_way + 1 if self._search.drift.any() else 1
+        listed = len(np.unique(places)) * shifts * list_length
+        return listed <= _MOST_LISTED_PER_TARGET * count * len(places)
+
+    @functools.cached_property
+    def _boxes(self) -> BoxTree:
+        order = self._tree.indices
+        return BoxTree.for_places(
+            self._places_with_data[order], self._tree.data[order], self._known
+        )
+
+    def _search_boxes(self, result: Neighbourhoods, rows: Ints, barred: Barred) -> None:
+        """Fill some rows of the result from all that is within reach."""
+        from xmstou.kriging.box_kernels import search_boxes
+
+        search = self._search
+        times, time_of_row = np.unique(result.target_times[rows], return_inverse=True)
+        search_boxes(
+            known=self._known,
+            tree=self._boxes,
+            window=self._window(times, search.frames_in_reach),
+            centres=self._target_positions,
+            drift=search.drift,
+            radius=search.radius + _RADIUS_SLACK,
+            queries=Queries(rows=rows, windows=time_of_row, lists=result.target_places[rows]),
+            barred=barred,
+            walk=Walk.for_tree(self._boxes, search.count),
+            result=result,
+        )
 
     def _padded(self, neighbourhoods: Neighbourhoods) -> Neighbourhoods:
         """Fill short rows with a point near their target, so that they add no long lags."""
@@ -168,7 +214,7 @@ class Finder:
             usable &= lags < -SAME_TIME * search.time_step
         elif self._exclusion == "later values":
             usable &= lags < SAME_TIME * search.time_step
-        squares = np.rint((search.pace * lags) ** 2 * _QUANTA)
+        squares = np.rint((search.pace * lags) ** 2 * QUANTA)
 
         beyond = np.full(len(times), np.inf)
         if frames_each_way < search.frames_in_reach:
@@ -210,7 +256,7 @@ class Finder:
         ranks = np.arange(1, length + 2)  # one more, which ends the list
         radius = self._search.radius + _RADIUS_SLACK
         distances, in_tree = self._tree.query(centres, ranks, distance_upper_bound=radius)
-        squares = np.rint(distances**2 * _QUANTA)
+        squares = np.rint(distances**2 * QUANTA)
         nearest = self._places_with_data.take(in_tree, mode="clip")
         break_ties(squares.reshape(-1, len(ranks)), nearest.reshape(-1, len(ranks)))
         # Of the places that are as far as the last, some may be missing, so none of them counts.

@@ -7,6 +7,10 @@ from xmstou._types import Floats, Ints
 NONE = -1  # in place of an index
 EVERY_FRAME = -1  # in place of the one frame in which places are barred
 
+# Squared distances are rounded to millionths of a squared step. Points that are equally far then
+# tie exactly, whatever the rounding of their coordinates, and every block breaks the tie alike.
+QUANTA = 1e6
+
 MORE_PLACES = 1  # the bit that says that a list of places was too short
 MORE_FRAMES = 2  # the bit that says that a window of frames was too narrow
 

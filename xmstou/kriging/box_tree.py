@@ -1,0 +1,93 @@
+"""A tree of boxes around the data's places, which knows in which frames each box has values.
+
+A list of nearest places must run through a whole gap before it comes to a value. A search of this
+tree steps over an empty box at once, so its work does not grow with the area of the gap.
+
+The places come in an order that keeps near ones together, and each run of `LEAF` of them is a leaf.
+Node 1 is the root, and the node `n` has the children `2 n` and `2 n + 1`.
+
+References
+----------
+Roussopoulos, Kelley and Vincent (1995), Nearest neighbor queries, Proceedings of the ACM SIGMOD
+International Conference on Management of Data, 71-79.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou._types import Array, Bools, Floats, Ints
+
+LEAF = 8  # places; a round choice, between visiting more boxes and measuring more places
+ROOT = 1  # node 0 is unused, so that children are found by doubling
+
+
+class BoxTree(NamedTuple):
+    """The tree for one block of data.
+
+    Attributes
+    ----------
+    places, positions : ndarray
+        The places' numbers, and their positions on (place, axis), in the order of the leaves.
+    lows, highs : ndarray
+        The corners of the boxes, on (node, axis).
+    has_values : ndarray
+        Whether a box holds any value, on (frame, node).
+    """
+
+    places: Ints
+    positions: Floats
+    lows: Floats
+    highs: Floats
+    has_values: Bools
+
+    @classmethod
+    def for_places(cls, places: Ints, positions: Floats, known: Bools) -> "BoxTree":
+        """Return the tree of places that are in order. `known` lies on (frame, any place)."""
+        has_values = _by_node(np.logical_or, known.take(places, axis=1).T, empty=False)
+        return cls(
+            places=places,
+            positions=positions,
+            lows=_by_node(np.minimum, positions, empty=np.inf),
+            highs=_by_node(np.maximum, positions, empty=-np.inf),
+            has_values=np.ascontiguousarray(has_values.T),
+        )
+
+
+class Walk(NamedTuple):
+    """The scratch space of a search of the tree.
+
+    `nodes` is a stack of the boxes that are still to be visited, and `bounds` holds their squared
+    distances. `squares` and `slots` describe the best neighbours so far, nearest first.
+    """
+
+    centre: Floats
+    nodes: Ints
+    bounds: Floats
+    squares: Floats
+    slots: Ints
+
+    @classmethod
+    def for_tree(cls, tree: BoxTree, count: int) -> "Walk":
+        """Return the space that a search for `count` neighbours needs."""
+        depth = len(tree.lows).bit_length()  # the stack holds one box for each level, and one more
+        return cls(
+            centre=np.empty(tree.positions.shape[1]),
+            nodes=np.empty(depth, np.int64),
+            bounds=np.empty(depth),
+            squares=np.empty(count),
+            slots=np.empty(count, np.int64),
+        )
+
+
+def _by_node(combine: np.ufunc, by_place: Array, empty: float) -> Array:
+    """Combine the rows of each node's places. Nodes without places get the value `empty`."""
+    by_leaf = combine.reduceat(by_place, np.arange(0, len(by_place), LEAF))
+    first = 1 << (len(by_leaf) - 1).bit_length()  # the first node of a level is also its length
+    by_node = np.full((2 * first, by_place.shape[1]), empty, by_place.dtype)
+    by_node[first : first + len(by_leaf)] = by_leaf
+    while first > ROOT:
+        level = by_node[first : 2 * first]
+        by_node[first // 2 : first] = combine(level[::2], level[1::2])
+        first //= 2
+    return by_node
