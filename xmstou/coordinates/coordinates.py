@@ -17,6 +17,7 @@ from xmstou.coordinates.geometry import Geometry, lattice_of
 from xmstou.coordinates.grids import CartesianGrid
 from xmstou.coordinates.lattice import Lattice
 from xmstou.coordinates.scattered import Scattered
+from xmstou.coordinates.sensors import ALONE, Sensors
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, SLOTS, TIME
 from xmstou.coordinates.surface import Surface
 from xmstou.coordinates.time import TimeAxis
@@ -46,6 +47,8 @@ class Coordinates:
         For each slot, which of the array's entries stands at each position; -1 is a gap.
     time_unit : str or None
         The unit of the lattice in time, if one was asked for.
+    sensors : Sensors or None
+        Which sensor each station is, if any place is known to have several.
     """
 
     time: TimeAxis | None
@@ -55,6 +58,7 @@ class Coordinates:
     chunks: Chunks | None = None
     order: tuple[Ints, ...] | None = None
     time_unit: str | None = None
+    sensors: Sensors | None = None
 
     # The array
 
@@ -130,6 +134,13 @@ class Coordinates:
     def stations(self) -> Scattered | None:
         """The places, if they are listed one by one and so have no lattice in space."""
         return self.geometry if isinstance(self.geometry, Scattered) else None
+
+    @property
+    def sensor_numbers(self) -> Ints:
+        """The number of each place's sensor, on (y, x)."""
+        if self.sensors is None:
+            return np.full(self.shape[ROW:], ALONE)
+        return self.sensors.numbers[np.newaxis, self.index[COLUMN]]
 
     def times(self, unit: str | None) -> Floats:
         """Return the times in `unit`, since 1970 if they are dates; NaN in gaps."""
@@ -267,7 +278,9 @@ class Coordinates:
     def without_position(self) -> Coordinates:
         """Return the coordinates of a single series, wherever it was observed."""
         order = self.order and (self.order[TIME], *[np.zeros(1, np.int64)] * len(SLOTS[LEVEL:]))
-        return dataclasses.replace(self, level=None, geometry=CartesianGrid(), order=order)
+        return dataclasses.replace(
+            self, level=None, geometry=CartesianGrid(), order=order, sensors=None
+        )
 
     def without_labels(self) -> Coordinates:
         """Return the coordinates without the array's variables, which tasks need not carry."""

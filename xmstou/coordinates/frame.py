@@ -8,7 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xmstou.coordinates import covariates
+from xmstou.coordinates import covariates, numbering
 from xmstou.coordinates.axis import Axis
 from xmstou.coordinates.cf import reader, roles
 from xmstou.coordinates.cf.labels import Labels
@@ -16,6 +16,7 @@ from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.projection import Projection
 from xmstou.coordinates.scattered import Scattered
+from xmstou.coordinates.sensors import Register
 from xmstou.coordinates.surface import PLANE
 
 
@@ -31,19 +32,33 @@ class Frame:
         From degrees to x and y, if the data had both.
     axes : mapping or None
         The roles that the user gave to the data's coordinates.
+    sensors : Register or None
+        The data's stations that shared a place, if any did.
     """
 
     in_degrees: bool | None = None
     projection: Projection | None = None
     axes: Overrides = None
+    sensors: Register | None = None
 
     @classmethod
     def from_coordinates(cls, coordinates: Coordinates, axes: Overrides) -> Frame:
         """Return the frame of data that were read with these `axes`."""
-        return cls(coordinates.in_degrees, _learnt_projection(coordinates), axes)
+        return cls(
+            in_degrees=coordinates.in_degrees,
+            projection=_learnt_projection(coordinates),
+            axes=axes,
+            sensors=coordinates.sensors.register if coordinates.sensors else None,
+        )
 
     def read(self, array: xr.DataArray, axes: Overrides) -> Coordinates:
-        """Read an array's labels in this frame's kind of position, if they allow it."""
+        """Read an array's labels in this frame's kind of position, and recognise its sensors."""
+        coordinates = self._positioned(array, axes)
+        if self.sensors is None and coordinates.sensors is None:
+            return coordinates
+        return numbering.numbered(coordinates, self.sensors)
+
+    def _positioned(self, array: xr.DataArray, axes: Overrides) -> Coordinates:
         if axes is None:
             axes = roles.applicable(self.axes, array)
         coordinates = reader.read(array, axes)

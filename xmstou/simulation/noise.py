@@ -22,15 +22,22 @@ _HALVINGS = 36  # then a span is 1e-9 decay times, over which the noise moves by
 # Single precision would confuse far-off neighbours, and the last bits of a double differ with how
 # a coordinate was computed. Keeping 42 of its 52 bits avoids both.
 _DROPPED_BITS = 10
+# Odd, so that each sensor's multiple of it differs modulo 2⁶⁴; and large, so that it does not turn
+# a place's label into a neighbour's. It is part of the random stream.
+_SENSOR_STRIDE = 0x5851F42D4C957F2D
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Piece:
-    """The points of one piece of one replicate. `metric` is that of the leading ambit field."""
+    """The points of one piece of one replicate. `metric` is that of the leading ambit field.
+
+    With `sensors`, the number of each point's sensor, those at one place get noise of their own.
+    """
 
     key: np.uint64
     domain: Domain
     metric: Metric
+    sensors: Ints | None
 
     @property
     def times(self) -> Floats:
@@ -41,7 +48,11 @@ class Piece:
     def place_labels(self) -> Ints:
         """The integers that key the noise at each place, on (place, axis)."""
         places = self.domain.places(self.metric)
-        return _labels(places.reshape(-1, places.shape[-1]))
+        labels = _labels(places.reshape(-1, places.shape[-1]))
+        if self.sensors is not None:
+            # The first sensor has the noise of the place itself, as a station that stands alone.
+            labels[:, 0] += np.maximum(self.sensors - 1, 0) * _SENSOR_STRIDE
+        return labels
 
 
 class Noise(Protocol):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xmstou._types import Array, Floats
+from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.model import RandomField, structure_of
 from xmstou.simulation import budget, footprint, layers, noise
@@ -78,11 +78,12 @@ class Realisation:
                     return
                 values += term
         if terms.smoothed:
-            self._add_noise(terms.smoothed, key, domain, values)
+            self._add_noise(terms.smoothed, key, domain, values, sensors=None)  # part of the field
         if is_filtered:
             values = footprint.smooth(values, domain)
         if terms.sharp:
-            self._add_noise(terms.sharp, key, domain.without_margins(), values)
+            points = domain.without_margins()
+            self._add_noise(terms.sharp, key, points, values, points.sensor_of_points())
         if not in_place:
             out[...] = values
 
@@ -103,9 +104,14 @@ class Realisation:
         ]
 
     def _add_noise(
-        self, terms: Sequence[noise.Noise], key: np.uint64, domain: Domain, values: Floats
+        self,
+        terms: Sequence[noise.Noise],
+        key: np.uint64,
+        domain: Domain,
+        values: Floats,
+        sensors: Ints | None,
     ) -> None:
-        piece = noise.Piece(key, domain, structure_of(self.model).metric)
+        piece = noise.Piece(key, domain, structure_of(self.model).metric, sensors)
         by_time_and_place = values.reshape(len(values), -1)
         for term in terms:
             term.add_to(by_time_and_place, piece)

@@ -1,7 +1,7 @@
 """A mean or a scale as it was fitted, and its coefficients at any other places.
 
-A fitted place keeps its coefficients. A new one gets them by interpolation: across the surface by
-kriging, and between levels linearly.
+A fitted sensor keeps its coefficients. A new place gets them by interpolation: across the surface
+by kriging, and between levels linearly.
 """
 
 import dataclasses
@@ -13,9 +13,11 @@ import numpy as np
 from xmstou import _checks
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import LEVEL, Coordinates
+from xmstou.coordinates.sensors import ALONE
 from xmstou.series.regression import Design
 from xmstou.transforms.interpolation import Interpolator
 from xmstou.transforms.scaling import Expansion
+from xmstou.transforms.shared_places import FittedPoints
 from xmstou.transforms.terms import Terms
 
 # Positions that differ by this share are the same: single precision, with some room.
@@ -29,6 +31,7 @@ class FittedPlaces(NamedTuple):
     unit: str | None
     levels: Floats
     level_unit: str | None
+    sensors: Ints | None = None  # their numbers on (y, x), if any share a place
 
     @classmethod
     def from_coordinates(cls, coordinates: Coordinates) -> "FittedPlaces":
@@ -38,7 +41,14 @@ class FittedPlaces(NamedTuple):
             unit=coordinates.geometry.unit,
             levels=coordinates.levels(None),
             level_unit=coordinates.level.unit if coordinates.level else None,
+            sensors=coordinates.sensor_numbers if coordinates.sensors else None,
         )
+
+    def are_all_of(self, points: Floats, sensors: Ints) -> bool:
+        """Tell whether these are the fitted points in their order, and their sensors if known."""
+        if not np.array_equal(points, self.points, equal_nan=True):
+            return False
+        return self.sensors is None or np.array_equal(sensors, self.sensors)
 
     def level_weights(self, coordinates: Coordinates) -> Floats:
         """Return the weights of linear interpolation, on (wanted level, fitted level)."""
@@ -64,6 +74,7 @@ class _Level(NamedTuple):
     fitted: Bools  # on (y, x)
     with_covariates: Interpolator
     without_covariates: Interpolator
+    points: FittedPoints
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -101,20 +112,27 @@ class FittedTerms:
         if self.is_uniform:
             return Expansion(basis, self.coefficients), np.zeros((1, 1, 1))
         points = coordinates.positions(places.unit)
+        sensors = coordinates.sensor_numbers
         covariates = self.terms.covariates(coordinates)
         coefficients = np.zeros((*coordinates.shape[LEVEL:], basis.shape[1]))
         variance = np.zeros(coordinates.shape[LEVEL:])
         for wanted, weights in enumerate(places.level_weights(coordinates)):
             for source in np.flatnonzero(weights).tolist():
                 on_level, variance_on_level = self._on_level(
-                    places, source, points, covariates[wanted], left_out
+                    places, source, points, sensors, covariates[wanted], left_out
                 )
                 coefficients[wanted] += weights[source] * on_level
                 variance[wanted] += weights[source] * variance_on_level
         return Expansion(basis, coefficients), variance
 
     def _on_level(
-        self, places: FittedPlaces, number: int, points: Floats, covariates: Floats, left_out: bool
+        self,
+        places: FittedPlaces,
+        number: int,
+        points: Floats,
+        sensors: Ints,
+        covariates: Floats,
+        left_out: bool,
     ) -> tuple[Floats, Floats]:
         """The coefficients of one fitted level at points on (y, x), and their error's variance."""
         coefficients = np.full((*points.shape[:2], self.coefficients.shape[-1]), np.nan)
@@ -123,14 +141,25 @@ class FittedTerms:
         if level is None:
             return coefficients, variance
 
-        known = level.with_covariates.coefficients
-        known_variance = np.zeros(len(known))
-        if left_out and len(known) > 1:
-            known, known_variance = level.with_covariates.from_the_others()
         has_position = ~np.isnan(points[..., 0])
-        is_fitted, which = _among_the_fitted(points, has_position, places, level)
-        coefficients[is_fitted] = known[which]
-        variance[is_fitted] = known_variance[which]
+        is_same_network = places.are_all_of(points, sensors)
+        if is_same_network:
+            is_fitted = level.fitted
+            nearest = np.arange(np.count_nonzero(is_fitted))
+        else:
+            is_fitted, nearest = _among_the_fitted(points, has_position, level.with_covariates)
+
+        if left_out and level.points.place_count > 1:
+            from_others, error_variance = level.points.from_other_places()
+            coefficients[is_fitted] = from_others[nearest]
+            variance[is_fitted] = error_variance[nearest]
+        elif is_same_network:
+            coefficients[is_fitted] = level.with_covariates.coefficients
+            variance[is_fitted] = 0.0
+        else:
+            coefficients[is_fitted], variance[is_fitted] = level.points.for_sensors(
+                nearest, sensors[is_fitted]
+            )
 
         is_new = has_position & ~is_fitted
         has_covariates = ~np.isnan(covariates).any(axis=-1)
@@ -165,22 +194,21 @@ class FittedTerms:
             points = places.points[fitted]
             coefficients = self.coefficients[number][fitted]
             covariates = self.covariates[number][fitted]
+            interpolator = Interpolator(points, coefficients, covariates)
+            sensors = np.full(fitted.shape, ALONE) if places.sensors is None else places.sensors
             self._levels[number] = _Level(
                 fitted=fitted,
-                with_covariates=Interpolator(points, coefficients, covariates),
+                with_covariates=interpolator,
                 without_covariates=Interpolator(points, coefficients, covariates[:, :0]),
+                points=FittedPoints(interpolator, sensors[fitted]),
             )
         return self._levels[number]
 
 
 def _among_the_fitted(
-    points: Floats, has_position: Bools, places: FittedPlaces, level: _Level
+    points: Floats, has_position: Bools, interpolator: Interpolator
 ) -> tuple[Bools, Ints]:
     """Which points, on (y, x), are fitted places; and the number of each among those."""
-    # Two stations may be colocated. On the fit's own network, each keeps its own coefficients.
-    if np.array_equal(points, places.points, equal_nan=True):
-        return level.fitted, np.arange(np.count_nonzero(level.fitted))
-    interpolator = level.with_covariates
     distances, nearest = interpolator.tree.query(points[has_position])
     is_same = distances <= _SAME_POSITION * np.abs(interpolator.points).max()
     is_fitted = np.zeros(has_position.shape, bool)

@@ -27,6 +27,8 @@ def to_variables(transform: Transform) -> tuple[dict[Hashable, Any], str]:
         "place_points": (("place_y", "place_x", "place_axis"), places.points),
         "place_levels": (("place_z",), places.levels),
     }
+    if places.sensors is not None:
+        variables["place_sensors"] = (("place_y", "place_x"), places.sensors)
     variables |= _variables_of_terms("mean", transform.mean)
     variables |= _variables_of_terms("scale", transform.scale)
     variables |= {name: ("marginal_knot", values) for name, values in law.knots.items()}
@@ -48,6 +50,7 @@ def from_variables(dataset: xr.Dataset, text: str) -> Transform:
         unit=description["unit"],
         levels=dataset["place_levels"].values,
         level_unit=description["level_unit"],
+        sensors=dataset["place_sensors"].values if "place_sensors" in dataset else None,
     )
     return Transform(
         law=laws.from_stored(dataset, description),

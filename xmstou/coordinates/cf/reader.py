@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmstou import _checks
+from xmstou.coordinates import numbering
 from xmstou.coordinates.axis import Axis
 from xmstou.coordinates.cf import axes, maps, roles, rules, stamps, stations
 from xmstou.coordinates.cf.labels import Labels
@@ -57,7 +58,7 @@ def of_labels(labels: Labels, overrides: Overrides) -> Coordinates:
     network = stations.find(labels, overrides)
     if network is None:
         return _read_grid(labels, overrides)
-    return _read_around_stations(labels, overrides, network)
+    return numbering.numbered(_read_around_stations(labels, overrides, network))
 
 
 def _read_around_stations(labels: Labels, overrides: Overrides, network: Scattered) -> Coordinates:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from xmstou._types import Floats
+from xmstou._types import Floats, Ints
 from xmstou.coordinates import sphere
 from xmstou.coordinates.domain.strips import Strip
 from xmstou.model.ambits.base import Metric
@@ -85,6 +86,10 @@ class Domain(abc.ABC):
 
     def _with_strips(self, strips: list[Strip]) -> Self:
         return dataclasses.replace(self, strips=tuple(strips))
+
+    def sensor_of_points(self) -> Ints | None:
+        """Return the number of the sensor at each point of a frame; None if all stand alone."""
+        return None
 
     def reverses_axes_of(self, structure: Structure) -> bool:
         """Tell whether a field's drift lies along the other of its two axes here.
@@ -267,15 +272,26 @@ class GlobeDomain(_Spherical):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Listed(Domain):
-    """Points that are given one by one, on (x, y, coordinate). The x and y strips index them."""
+    """Points that are given one by one, on (x, y, coordinate). The x and y strips index them.
+
+    If stations share a place, `sensors` holds their numbers along x.
+    """
 
     points: Floats
+    sensors: Ints | None = None
+
+    def sensor_of_points(self) -> Ints | None:
+        """Return the number of the sensor at each point of a frame; None if all stand alone."""
+        if self.sensors is None:
+            return None
+        return self.sensors.repeat(math.prod(self.padded_shape[2:]))
 
     def _with_strips(self, strips: list[Strip]) -> Self:
         time, columns, rows, *levels = strips
         points = self.points[np.ix_(columns.values.astype(int), rows.values.astype(int))]
         renumbered = (time, columns.renumbered(), rows.renumbered(), *levels)
-        return dataclasses.replace(self, strips=renumbered, points=points)
+        sensors = None if self.sensors is None else self.sensors[columns.values.astype(int)]
+        return dataclasses.replace(self, strips=renumbered, points=points, sensors=sensors)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

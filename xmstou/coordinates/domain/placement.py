@@ -111,7 +111,8 @@ def _at_stations(
     in_time = strips.of_axis(time, model)
     level_strips = [strips.of_axis(axis, model) for axis in levels]
     space = [geometry.columns or _at_zero("x"), geometry.rows or _at_zero("y"), *levels]
-    return _Placed(stations.domain_of(geometry, model, in_time, level_strips), space)
+    sensors = coordinates.sensors.numbers if coordinates.sensors else None
+    return _Placed(stations.domain_of(geometry, sensors, model, in_time, level_strips), space)
 
 
 def _at_one_place(coordinates: Coordinates, model: RandomField) -> Coordinates:

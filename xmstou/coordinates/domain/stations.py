@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xmstou._types import Floats
+from xmstou._types import Floats, Ints
 from xmstou.coordinates import sphere
 from xmstou.coordinates.axis import Axis
 from xmstou.coordinates.domain import strips
@@ -15,7 +15,9 @@ from xmstou.model import RandomField
 from xmstou.model.footprint import filter_reach
 
 
-def domain_of(stations: Scattered, model: RandomField, time: Strip, levels: list[Strip]) -> Domain:
+def domain_of(
+    stations: Scattered, sensors: Ints | None, model: RandomField, time: Strip, levels: list[Strip]
+) -> Domain:
     """Return the domain with these strips of time and of any levels.
 
     Under a footprint, each station is the middle of a small grid with the footprint's own steps.
@@ -28,12 +30,15 @@ def domain_of(stations: Scattered, model: RandomField, time: Strip, levels: list
     columns, points = _with_margins("x", points, *_footprint(model, east_name, per_length))
     rows, points = _with_margins("y", points, *_footprint(model, north_name, per_length))
 
+    if sensors is not None:
+        sensors = sensors.repeat(len(columns.values) // columns.size)  # for the margins too
+
     all_strips = time, columns, rows, *levels
     if on_plane:
-        return PointsDomain(all_strips, points)
+        return PointsDomain(all_strips, points, sensors)
     unit_vectors = sphere.unit_vectors(points[..., 0], points[..., 1].clip(-90, 90))
     with_heights = np.dstack([unit_vectors, points[..., 2:]])
-    return MeshDomain(all_strips, with_heights, radius=strips.earth_radius(model))
+    return MeshDomain(all_strips, with_heights, sensors, radius=strips.earth_radius(model))
 
 
 def _positions(stations: Scattered, model: RandomField) -> Floats:

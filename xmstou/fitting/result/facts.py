@@ -10,6 +10,7 @@ from typing import Any
 
 from xmstou.coordinates import Frame
 from xmstou.coordinates.projection import Projection
+from xmstou.coordinates.sensors import Register
 from xmstou.fitting.options import Options
 from xmstou.fitting.result.glimpse import Glimpse
 from xmstou.fitting.result.record import (
@@ -62,6 +63,8 @@ def of_record(record: Record) -> dict[str, Any]:
         facts["period"] = process.period
         facts["in_degrees"] = bool(process.frame.in_degrees)
         facts["chart"] = process.frame.projection and dataclasses.asdict(process.frame.projection)
+    if process.frame.sensors is not None:
+        facts["sensors"] = process.frame.sensors.to_plain()
     if record.standardisation is not None:
         facts["constant_places"] = record.standardisation.constant_places
         facts["sparse_places"] = record.standardisation.sparse_places
@@ -78,6 +81,7 @@ def process_in(facts: Facts, model: MSTOU, transform: Transform | None) -> Proce
         in_degrees=None if model.valid_along == "time" else facts.get("in_degrees"),
         projection=Projection(**chart) if chart else None,
         axes=facts.get("arguments", {}).get("axes"),
+        sensors=Register.from_plain(facts["sensors"]) if "sensors" in facts else None,
     )
     return Process(
         model=model,

@@ -1,0 +1,178 @@
+"""Tells apart the stations that share a place, whatever their order and whichever are there.
+
+A sensor is known by its name: its `timeseries_id` (CF, section 9.5), or else its label along the
+stations' dimension. Without distinct names it is known by its turn among the stations of its
+place, which tells only if all of them are there. Any other station there is a further sensor.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from xmstou._types import Floats, Ints
+from xmstou.coordinates import colocation
+from xmstou.coordinates.cf import rules
+from xmstou.coordinates.colocation import NO_MATCH
+from xmstou.coordinates.coordinates import Coordinates
+from xmstou.coordinates.sensors import ALONE, Register, Sensors, SharedPlace
+from xmstou.coordinates.slots import COLUMN, ROW
+
+# Of the largest coordinate. A known sensor is recognised even after single precision has moved it.
+_SINGLE_PRECISION = 1e-6
+
+
+def numbered(coordinates: Coordinates, known: Register | None = None) -> Coordinates:
+    """Return the coordinates with their `sensors`. Those that are `known` keep their numbers."""
+    if not _are_stations(coordinates):
+        return coordinates
+    known = known or Register(unit=coordinates.geometry.unit)
+    positions = _positions(coordinates, known.unit)
+    places = colocation.places_of(positions)
+    if places is None and not known.places and coordinates.sensors is None:
+        return coordinates
+
+    place_of_station = np.arange(len(positions)) if places is None else places.of_points
+    has_company = np.bincount(place_of_station)[place_of_station] > 1
+    entries = _entries_in(known, positions)
+    names = _names(coordinates)
+    numbers = np.full(len(positions), ALONE)
+    shared_places = list(known.places)
+    for place in np.unique(place_of_station[has_company | (entries != NO_MATCH)]):
+        stations = np.flatnonzero(place_of_station == place)
+        position = positions[stations[0]]
+        entry = entries[stations[0]]
+        names_here = [names[station] for station in stations]
+        if entry != NO_MATCH and _belong_to(known.places[entry], position, names_here):
+            numbers[stations], shared_places[entry] = _enrolled(shared_places[entry], names_here)
+        elif len(stations) > 1:
+            empty = SharedPlace(position=tuple(position.tolist()), names=(), numbers=())
+            numbers[stations], new_place = _enrolled(empty, names_here)
+            shared_places.append(new_place)
+
+    register = known._replace(places=tuple(shared_places))
+    sensors = Sensors(numbers=numbers, register=register) if shared_places else None
+    return dataclasses.replace(coordinates, sensors=sensors)
+
+
+def numbered_alike(data: Coordinates, targets: Coordinates) -> tuple[Coordinates, Coordinates]:
+    """Return both with numbers that are equal, at one place, only for one and the same sensor.
+
+    The data's numbers do not depend on the targets, so any window of targets is the same field.
+    """
+    if data.sensors is None and targets.sensors is None:
+        return data, targets
+    if _are_stations(data) and _are_stations(targets) and data.in_degrees == targets.in_degrees:
+        targets = _numbered_as(data, targets)
+    return _without_first_number(data), _without_first_number(targets)
+
+
+def _numbered_as(data: Coordinates, targets: Coordinates) -> Coordinates:
+    """The targets with the numbers that their sensors have among the data."""
+    unit = data.geometry.unit
+    data_positions = _positions(data, unit)
+    positions = _positions(targets, unit)
+    data_names = _names(data)
+    names = _names(targets)
+    if names == data_names and np.array_equal(positions, data_positions, equal_nan=True):
+        return dataclasses.replace(targets, sensors=data.sensors)
+
+    targets = numbered(targets, data.sensors.register if data.sensors else None)
+    if targets.sensors is None or positions.shape[1] != data_positions.shape[1]:
+        return targets
+    # A sensor may have company among the targets, and yet stand alone in the data.
+    numbers = targets.sensors.numbers.copy()
+    stations = colocation.matches(positions, data_positions, colocation.tolerance(positions))
+    for target in np.flatnonzero((numbers != ALONE) & (stations != NO_MATCH)):
+        station = stations[target]
+        is_alone = data.sensors is None or data.sensors.numbers[station] == ALONE
+        if is_alone and names[target] is not None and names[target] == data_names[station]:
+            numbers[target] = ALONE
+    return dataclasses.replace(targets, sensors=targets.sensors._replace(numbers=numbers))
+
+
+def _without_first_number(coordinates: Coordinates) -> Coordinates:
+    """Count sensors from 2. The first would share its noise with a grid's point at its place."""
+    if coordinates.sensors is None:
+        return coordinates
+    numbers = coordinates.sensors.numbers
+    shifted = np.where(numbers == ALONE, ALONE, numbers + 1)
+    return dataclasses.replace(coordinates, sensors=coordinates.sensors._replace(numbers=shifted))
+
+
+def _are_stations(coordinates: Coordinates) -> bool:
+    return coordinates.stations is not None and coordinates.axes[ROW] is None
+
+
+def _positions(coordinates: Coordinates, unit: str | None) -> Floats:
+    """On (station, axis). Stations at other heights are apart, if heights are an axis."""
+    assert coordinates.stations is not None
+    (positions,) = coordinates.positions(unit)
+    heights = coordinates.stations.heights
+    return positions if heights is None else np.column_stack([positions, heights.values])
+
+
+def _names(coordinates: Coordinates) -> Sequence[str | None]:
+    """Each station's name as text, so that it is the same after any way of storing it."""
+    labels = coordinates.labels
+    dim = coordinates.dims[COLUMN]
+    identifiers = [
+        name
+        for name, variable in labels.variables.items()
+        if variable.dims == (dim,) and rules.text(variable, "cf_role") == "timeseries_id"
+    ]
+    name = identifiers[0] if identifiers else dim
+    if name not in labels.variables:
+        return [None] * coordinates.shape[COLUMN]
+    return [_as_text(label) for label in labels.load(name).values.tolist()]
+
+
+def _as_text(label: object) -> str:
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
+    if isinstance(label, float) and label.is_integer():
+        label = int(label)
+    return str(label).strip()
+
+
+def _entries_in(register: Register, positions: Floats) -> Ints:
+    """For each station, the register's place that it stands at or very near to, or `NO_MATCH`."""
+    registered = np.array([place.position for place in register.places])
+    if registered.shape[1:] != positions.shape[1:]:
+        return np.full(len(positions), NO_MATCH)
+    within = colocation.tolerance(registered, _SINGLE_PRECISION)
+    return colocation.matches(positions, registered, within)
+
+
+def _belong_to(place: SharedPlace, position: Floats, names: list[str | None]) -> bool:
+    """Tell whether stations very near to a place are its sensors, or only its close neighbours."""
+    if np.abs(position - place.position).max() <= colocation.tolerance(position):
+        return True
+    return len(names) > 1 or (names[0] is not None and names[0] in place.names)
+
+
+def _enrolled(place: SharedPlace, names: list[str | None]) -> tuple[list[int], SharedPlace]:
+    """The numbers of the stations with these names, and the place with any new ones added."""
+    has_names = _are_distinct(names)
+    if len(names) == len(place.names) and not (has_names and _are_distinct(place.names)):
+        return list(place.numbers), place
+
+    numbers = [ALONE] * len(names)
+    newcomers = []
+    for turn, name in enumerate(names):
+        if has_names and place.names.count(name) == 1:
+            numbers[turn] = place.numbers[place.names.index(name)]
+        else:
+            newcomers.append(turn)
+    # In the order of their names, which is the same in any order of the array.
+    ranked = sorted(newcomers, key=lambda turn: names[turn] or "")
+    for number, turn in enumerate(ranked, start=len(place.numbers) + 1):
+        numbers[turn] = number
+    return numbers, place._replace(
+        names=place.names + tuple(names[turn] for turn in newcomers),
+        numbers=place.numbers + tuple(numbers[turn] for turn in newcomers),
+    )
+
+
+def _are_distinct(names: Sequence[str | None]) -> bool:
+    return None not in names and len(set(names)) == len(names)
