@@ -33,13 +33,28 @@ _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+
 _NUMBER = r"\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+(?:[eE][-+]?\d+)?"
 # A name neither starts nor ends with a digit, since "m2" is a power.
 _NAME = r"[^\W\d](?:\w*[^\W\d])?"
-_FACTOR = re.compile(rf"\s*(?:(?P<number>{_NUMBER})|(?P<name>{_NAME})|\()")
+_FACTOR = re.compile(rf"\s*(?:(?P<number>{_NUMBER})|(?P<name>{_NAME}|[%‰°])|\()")
 # As in "m^2", "m**2", "m2" and "s-1". Two digits are enough for any unit.
 _EXPONENT = re.compile(r"(?:\^|\*\*)?(?P<power>[-+]?\d{1,2})(?!\d)")
 # The last alternative is empty, because factors side by side are multiplied.
 _OPERATOR = re.compile(r"\s*(?P<divide>/|per\b|PER\b)|\s*[*·-]|\.(?!\d)|")
 
-# Names of length, time and pressure that pint lacks, or gives to something else.
+# The spellings of a temperature scale. UDUNITS would read "deg C", which many files have, as an
+# angle times a charge. Pint marks a difference of temperatures with a delta.
+_TEMPERATURE = re.compile(
+    r"(?<![^\W\d])(?P<difference>Δ|delta_)?"
+    r"(?:(?:°|deg(?:ree)?s?)[_ ]?|(?=celsius|fahrenheit))"
+    r"(?P<scale>celsius|fahrenheit|kelvin|rankine|[CFKR])(?:e?s)?(?![^\W\d])",
+    re.IGNORECASE,
+)
+# By each scale's initial: the unit that has the size of its degree, and its zero in kelvin.
+_DEGREE_OF_SCALE = {"c": "kelvin", "f": "rankine", "k": "kelvin", "r": "rankine"}
+_ZERO_OF_SCALE = {"c": 273.15, "f": 459.67 * 5 / 9, "k": 0.0, "r": 0.0}
+_LIGATURES = str.maketrans({"℃": "°C", "℉": "°F"})
+# A unit whose zero is moved, as "K @ 273.15".
+_SHIFTED = re.compile(rf"(?P<unit>.+?)(?:@|\s(?:from|after|ref)\s)\s*(?P<zero>[-+]?(?:{_NUMBER}))")
+
+# Names that pint lacks, or gives to something else.
 _DEFINITIONS = {
     "us_survey_foot": "1200 m / 3937",
     "us_survey_feet": "us_survey_foot",
@@ -71,12 +86,26 @@ _DEFINITIONS = {
     "inches_h2o_60f": "inch_H2O_60F",
     "inches_hg_60f": "inch_Hg_60F",
     **dict.fromkeys(["inches_hg", "inches_hg_32f"], "inch_Hg"),
+    "%": "0.01",
+    "‰": "0.001",
+    "ppmv": "1e-6",
+    **dict.fromkeys(["ppb", "ppbv"], "1e-9"),
+    "pptv": "1e-12",  # "ppt" is left out, since for salinity it means parts per thousand
+    **dict.fromkeys(["°", "arc_degree"], "degree"),
+    **dict.fromkeys(["du", "dobson"], "446.2 umol m-2"),
+    **dict.fromkeys(["pvu", "potential_vorticity_unit"], "1e-6 m2 s-1 K kg-1"),
+    "einstein": "mole",
+    **dict.fromkeys(["cal", "calorie", "it_calorie"], "4.1868 J"),
+    **dict.fromkeys(["bbl", "barrel"], "oil_barrel"),
 }
 
 
 @functools.lru_cache(maxsize=256)  # far more pairs than a program meets; pint is slow on each
 def ratio(source: str, target: str) -> float | None:
-    """Return the number of `target` units in one `source`, or None if they do not convert."""
+    """Return the number of `target` units in one `source`, or None if they do not convert.
+
+    Temperatures count as differences.
+    """
     if max(len(source), len(target)) > _LONGEST_TEXT:
         return None
     import pint
@@ -90,12 +119,40 @@ def ratio(source: str, target: str) -> float | None:
     return number if 0 < number < math.inf else None
 
 
+def split_zero(text: str) -> tuple[str, float | None]:
+    """Return a unit without any shift, and how many of it lie between the absolute zero and its 0.
+
+    That number is None for a difference of temperatures, which has no zero.
+    """
+    if len(text) > _LONGEST_TEXT:
+        return text, 0.0
+    unit = text.strip().translate(_LIGATURES)
+    shift = 0.0
+    if shifted := _SHIFTED.fullmatch(unit):
+        unit = shifted["unit"].strip()
+        shift = float(shifted["zero"])
+
+    temperature = _TEMPERATURE.search(unit)
+    # In a product such as "degC/day", only the size of the degree counts.
+    degree = None if temperature is None else ratio(unit, "K")
+    if temperature is None or degree is None:
+        return unit, shift
+    if temperature["difference"]:
+        return unit, None
+    return unit, shift + _ZERO_OF_SCALE[temperature["scale"][0].lower()] / degree
+
+
 def _parse(text: str) -> Quantity:
     """Return the quantity that the whole of `text` stands for."""
-    quantity, rest = _read_product(text.translate(_SUPERSCRIPTS))
+    plain = text.translate(_SUPERSCRIPTS).translate(_LIGATURES)
+    quantity, rest = _read_product(_TEMPERATURE.sub(_absolute_degree, plain))
     if rest:
         raise ValueError(f"Unbalanced parentheses in {text!r}.")
     return quantity
+
+
+def _absolute_degree(temperature: re.Match[str]) -> str:
+    return _DEGREE_OF_SCALE[temperature["scale"][0].lower()]
 
 
 def _read_product(text: str) -> tuple[Quantity, str]:
@@ -144,8 +201,11 @@ def _unit_named(name: str) -> Quantity:
     spellings = [name] if len(name) <= _LONGEST_SYMBOL else [name, lower_case]
     registry = _registry()
     for spelling in spellings:
-        if registry.parse_unit_name(spelling):
-            return registry.Quantity(1.0, spelling)
+        if not registry.parse_unit_name(spelling):
+            continue
+        if registry.Quantity(0.0, spelling).to_base_units().magnitude != 0:
+            raise ValueError(f"{name!r} is no multiple of another unit.")  # as the decibel
+        return registry.Quantity(1.0, spelling)
     raise ValueError(f"{name!r} is no unit.")
 
 

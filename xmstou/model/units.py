@@ -2,11 +2,12 @@
 
 import math
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from xmstou.model import udunits
 
 GREGORIAN_YEAR = 365.2425  # days
+_ROUNDING = 1e-13  # relative; far more than a unit's size loses in a few products of floats
 
 # Pint has no calendars, and its month and year are Julian, so time has its own table.
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -130,6 +131,44 @@ def factor(source: str, target: str) -> float | None:
     source_name = space_name(source)
     target_name = space_name(target)
     return 1.0 if source_name == target_name else udunits.ratio(source_name, target_name)
+
+
+class Conversion(NamedTuple):
+    """The way from one unit to another: `factor * value + offset`. The default changes nothing."""
+
+    factor: float = 1.0
+    offset: float = 0.0
+
+    def apply(self, values: Any) -> Any:
+        """Return values in the other unit. Differences, such as errors, take the factor alone."""
+        return self.factor * values + self.offset
+
+    def undo(self, values: Any) -> Any:
+        """Return values of the other unit in the first."""
+        return (values - self.offset) / self.factor
+
+
+def conversion(source: str, target: str) -> Conversion | None:
+    """Return the way from values in `source` to values in `target`, or None if there is none.
+
+    Both may have any UDUNITS spelling. Two spellings of one unit give exactly `Conversion()`.
+    """
+    if source == target:
+        return Conversion()
+    source_unit, source_zero = udunits.split_zero(source)
+    target_unit, target_zero = udunits.split_zero(target)
+    size = factor(source_unit, target_unit)
+    if size is None:
+        return None
+    if math.isclose(size, 1, rel_tol=_ROUNDING):
+        size = 1.0
+
+    if source_zero is None or target_zero is None:
+        # A difference of temperatures may be given in kelvin, but is no reading on a shifted scale.
+        return None if source_zero or target_zero else Conversion(factor=size)
+    if math.isclose(size * source_zero, target_zero, rel_tol=_ROUNDING):
+        return Conversion(factor=size)
+    return Conversion(factor=size, offset=size * source_zero - target_zero)
 
 
 def of_quantity(values: Any) -> str | None:
