@@ -29,6 +29,8 @@ class Geometry(abc.ABC):
         What the rows' and the columns' axes are called.
     detour : float
         How much longer than the shortest path a path along the grid's lines may be.
+    position_error : float
+        How far a conversion from another reference system may have put places off, in `unit`.
     """
 
     roles: ClassVar[tuple[str, str]] = ("y", "x")
@@ -37,6 +39,7 @@ class Geometry(abc.ABC):
     surface: Surface
     rows: Axis | None = None
     columns: Axis | None = None
+    position_error: float = 0.0
 
     @functools.cached_property
     def lattices(self) -> tuple[Lattice, Lattice]:

@@ -8,7 +8,7 @@ import xarray as xr
 from xmstou._types import Floats
 from xmstou.coordinates import sphere
 from xmstou.coordinates.axis import Axis
-from xmstou.coordinates.cf import rules
+from xmstou.coordinates.cf import angles, rules
 from xmstou.model import units
 
 # The largest degrees that a coordinate can hold. A longitude that is unwrapped along a track or a
@@ -38,8 +38,7 @@ def degrees(role: str, name: Hashable, variable: xr.Variable, complete: bool = T
     Values that cannot be angles are refused, or are NaN if the coordinate need not be `complete`.
     """
     values = numbers(name, variable, complete)
-    if rules.unit_of(variable).lower().startswith("rad"):
-        values = np.degrees(values)
+    values *= angles.degrees_in(rules.unit_of(variable)) or 1.0
     limit = _LARGEST_DEGREES[role]
     is_possible = np.abs(values) <= limit + _ROUNDING
     impossible = values[~is_possible & np.isfinite(values)]

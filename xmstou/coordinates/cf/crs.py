@@ -4,9 +4,10 @@ Grid mappings are described in section 5.6 and appendix F of the CF conventions.
 """
 
 import functools
+import json
 import math
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,11 @@ _DEFINITIONS = ("crs_wkt", "spatial_ref", "wkt", "proj4", "proj4text", "epsg_cod
 # Scalar coordinates whose value, rather than an attribute, is the definition.
 _DEFINED_BY_VALUE = ("crs", "epsg", "proj:epsg", "proj:code")
 _MAPPINGS_IN_DEGREES = ("latitude_longitude", "rotated_latitude_longitude")
+# How CF, a PROJ string and well-known text each speak of a rotated pole.
+_ROTATED = re.compile("rotated_latitude_longitude|ob_tran|Pole rotation")
+# Attributes of a grid mapping that do not say where it lies.
+_REMARKS = ("long_name", "comment", "description", "units", "coordinates", "GeoTransform")
+_PLACEHOLDERS = ("", "b''", "0", "0.0", "1", "nan", "-2147483647")  # the last is NetCDF's fill
 _UNIT_OF_METRES = {1.0: "m", 1000.0: "km", 0.3048: "ft"}
 
 # Radians. From a geostationary orbit the Earth's radius spans asin(6378 / 42164) = 0.152.
@@ -53,22 +59,60 @@ def link(data: xr.DataArray) -> tuple[dict[str, Any], dict[str, Any]]:
     return attrs, encoding
 
 
+def is_mapping(variable: xr.Variable) -> bool:
+    """Tell whether a variable is a grid mapping."""
+    return variable.size == 1 and _definition_in(variable.attrs) is not None
+
+
+def definition(data: xr.DataArray) -> str | None:
+    """Return the CRS as the labels give it, or a grid mapping's attributes as JSON.
+
+    Equal texts are one CRS, so the usual case needs no parsing.
+    """
+    for attrs in _descriptions(data):
+        if text := _definition_in(attrs):
+            return text
+    return None
+
+
+def is_rotated(crs: str | None) -> bool:
+    """Tell whether a `definition` is that of a rotated pole."""
+    return crs is not None and _ROTATED.search(crs) is not None
+
+
+def _definition_in(attrs: Mapping[Any, Any]) -> str | None:
+    for key in _DEFINITIONS:
+        # A grid mapping's own value is a placeholder, which outlasts its attributes.
+        if key in attrs and str(attrs[key]) not in _PLACEHOLDERS:
+            return str(attrs[key])
+    if "grid_mapping_name" not in attrs:
+        return None
+    parameters = {
+        key: np.asarray(value).tolist() for key, value in attrs.items() if key not in _REMARKS
+    }
+    return json.dumps(parameters, sort_keys=True, default=str)
+
+
 def with_units(
     data: xr.DataArray, variables: Mapping[Hashable, xr.Variable], claims: Mapping[Hashable, Claim]
 ) -> dict[Hashable, xr.Variable]:
     """Return those of x and y that the CRS gives a unit, and any scan angles as metres."""
-    system = _system_of(data, variables)
+    lacking = {
+        name: variable
+        for name, variable in variables.items()
+        if _is_projected_axis(claims.get(name), variable)
+        if not rules.is_length(rules.unit_of(variable))
+    }
+    if not lacking:  # which spares the import of pyproj
+        return {}
+    system = _system_of(data)
     # Maps show the unit of bare lengths more surely than a CRS, which may be stale.
     has_maps = any(claim.role == "lon" and len(claim.dims) > 1 for claim in claims.values())
     default_unit = None if has_maps and system.unit != "degree" else system.unit
 
     completed = {}
-    for name, variable in variables.items():
+    for name, variable in lacking.items():
         unit = rules.unit_of(variable)
-        if system == _UNKNOWN and "rad" not in unit:
-            continue
-        if not _is_projected_axis(claims.get(name), variable) or rules.is_length(unit):
-            continue
         declared_projected = rules.text(variable, "standard_name").startswith("projection_")
         if system.satellite_height is not None or (declared_projected and "rad" in unit):
             completed[name] = _scan_angles_in_metres(name, variable, system.satellite_height)
@@ -130,22 +174,30 @@ def _warn_of_stretch(axes: Iterable[xr.Variable], height: float) -> None:
         )
 
 
-def _system_of(data: xr.DataArray, variables: Mapping[Hashable, xr.Variable]) -> _System:
-    """Ask the grid mapping that the data name, then any other scalar, then the data's attrs."""
+def _descriptions(data: xr.DataArray) -> Iterator[Mapping[Any, Any]]:
+    """Yield the attrs of the grid mapping that the data name, of other scalars, and their own."""
+    variables = data.coords.variables
     scalars = [name for name, variable in variables.items() if variable.size == 1]
     if len(scalars) > 1:
         # The attribute is one name, or has the form "crs_a: x y crs_b: lat lon".
         named = re.findall(r"[^\s:]+", rules.text(data.variable, "grid_mapping"))
         scalars.sort(key=lambda name: named.index(name) if name in named else len(named))
     for name in scalars:
-        scalar = data.coords.variables[name]  # as it was before unpacking added attributes
-        attrs = scalar.attrs
-        if name in _DEFINED_BY_VALUE and not attrs:
-            attrs = {"crs": scalar.values.item()}
+        scalar = variables[name]
+        if name in _DEFINED_BY_VALUE and not scalar.attrs:
+            yield {"crs": scalar.values.item()}
+        else:
+            yield scalar.attrs
+    yield data.attrs
+
+
+def _system_of(data: xr.DataArray) -> _System:
+    """Return the first system that the labels describe."""
+    for attrs in _descriptions(data):
         system = _system_in(attrs)
         if system != _UNKNOWN:
             return system
-    return _system_in(data.attrs)
+    return _UNKNOWN
 
 
 def _system_in(attrs: Mapping[Any, Any]) -> _System:
@@ -167,10 +219,10 @@ def _system_in(attrs: Mapping[Any, Any]) -> _System:
 @functools.lru_cache(maxsize=16)  # parsing is slow, and a program meets few systems
 def _parse(definition: str) -> _System:
     """Read well-known text (WKT), a PROJ string or an EPSG code."""
-    import pyproj
-
     if re.match(r"\s*GEOGC(RS|S)\[", definition):  # the keywords of a geographic CRS in WKT
         return _GEOGRAPHIC
+    import pyproj
+
     try:
         system = pyproj.CRS(definition.removeprefix("+init="))
     except pyproj.exceptions.CRSError:

@@ -25,18 +25,22 @@ class Labels:
         The coordinates, unpacked and without pint's wrapper. They may still be lazy.
     claims
         By name, the role that a coordinate or a bare dimension suggests. Dimensions come first.
+    crs
+        The definition of the coordinate reference system, if the array names one.
     """
 
     sizes: Mapping[Hashable, int]
     variables: Mapping[Hashable, xr.Variable]
     claims: Mapping[Hashable, Claim]
+    crs: str | None = None
 
     @classmethod
     def from_array(cls, data: xr.DataArray) -> Labels:
         """Unpack the coordinates, and give x and y the unit of their CRS if they have none."""
         sizes = dict(data.sizes)
         variables = {name: _plain(variable) for name, variable in data.coords.variables.items()}
-        labels = cls(sizes, variables={}, claims={}).updated(sizes, variables)
+        empty = cls(sizes, variables={}, claims={}, crs=crs.definition(data))
+        labels = empty.updated(sizes, variables)
         completed = crs.with_units(data, variables, labels.claims)
         return labels.updated(sizes, variables | completed) if completed else labels
 
@@ -51,7 +55,7 @@ class Labels:
             claim = self.claims.get(name) if is_unchanged else rules.detect(name, variable)
             if claim is not None:
                 claims[name] = claim
-        return Labels(sizes, variables, claims)
+        return dataclasses.replace(self, sizes=sizes, variables=variables, claims=claims)
 
     def without(self, dim: Hashable) -> Labels:
         """Return the labels without a dimension and the coordinates that run along it."""

@@ -56,6 +56,13 @@ def assign(labels: Labels, overrides: Overrides) -> tuple[dict[str, Claim], dict
     return axes, maps
 
 
+def is_vertical(labels: Labels, overrides: Overrides, dim: Hashable) -> bool:
+    """Tell whether a height would become the axis of a dimension."""
+    claims = _ranked_claims(labels, overrides)
+    winner = _winner_by_dimension(labels, claims, _pair_of_maps(claims)).get(dim)
+    return winner is not None and winner.role == "z"
+
+
 def _ranked_claims(labels: Labels, overrides: Overrides) -> list[Claim]:
     """Return the claims that the overrides make or leave open, the most certain first."""
     claims = _given_claims(labels, overrides)

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xmstou._types import Array
+from xmstou.coordinates.cf import angles
 from xmstou.model import units
 
 ROLES = ("time", "x", "y", "z", "lon", "lat")
@@ -53,8 +54,6 @@ _ROLE_OF_UNIT = _by_word(UNITS)
 _ROLE_OF_NAME = _by_word(NAMES)
 _ROLE_OF_AXIS = {"t": "time", "x": "x", "y": "y", "z": "z"}  # the `axis` attribute (CF, chapter 4)
 
-_PLAIN_ANGLES = ("degree", "degrees", "deg", "°", "radian", "radians", "rad")
-_ANGLE_UNITS = {*_PLAIN_ANGLES, *UNITS["lon"].split(), *UNITS["lat"].split()}
 _ANGLE_ALONG = {"x": "lon", "y": "lat"}
 _DIRECTION = {"lon": "x", "lat": "y"}  # any other role is its own direction
 
@@ -161,8 +160,8 @@ def unit_of(variable: xr.Variable) -> str:
 
 
 def is_angle(unit: str) -> bool:
-    """Tell whether `unit` is degrees or radians."""
-    return unit.lower() in _ANGLE_UNITS
+    """Tell whether `unit` measures an angle."""
+    return angles.degrees_in(unit) is not None
 
 
 def is_length(unit: str) -> bool:

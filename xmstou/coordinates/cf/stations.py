@@ -13,7 +13,7 @@ import xarray as xr
 
 from xmstou._types import Floats
 from xmstou.coordinates.axis import Axis
-from xmstou.coordinates.cf import axes, rules
+from xmstou.coordinates.cf import axes, roles, rules
 from xmstou.coordinates.cf.labels import Labels
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.scattered import Scattered
@@ -67,7 +67,8 @@ def find(labels: Labels, overrides: Overrides) -> Scattered | None:
                 heights = _read_lengths(labels, "z", height_name, dim)
                 return dataclasses.replace(network, heights=heights)
             if in_degrees and not _names_stations(labels, dim) and _is_a_transect(network):
-                return None
+                # A grid's row has no place for a height at each of its points.
+                return network if roles.is_vertical(labels, overrides, dim) else None
             return network
     return None
 

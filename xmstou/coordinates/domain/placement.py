@@ -109,6 +109,14 @@ def _at_stations(
             "and y. To use their degrees instead, pass axes={'lon': ..., 'lat': ...}."
         )
     in_time = strips.of_axis(time, model)
+    if model.space_unit is None and "z" not in speed_axes_of(model):
+        # As on a grid, one speed needs one unit.
+        levels = [
+            dataclasses.replace(axis, values=axis.in_unit(geometry.unit), unit=geometry.unit)
+            if rules.is_length(axis.unit or "")
+            else axis
+            for axis in levels
+        ]
     level_strips = [strips.of_axis(axis, model) for axis in levels]
     space = [geometry.columns or _at_zero("x"), geometry.rows or _at_zero("y"), *levels]
     sensors = coordinates.sensors.numbers if coordinates.sensors else None

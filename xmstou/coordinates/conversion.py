@@ -1,0 +1,216 @@
+"""Brings an array's places into another reference system. Its labels stay as they are.
+
+Two systems that each name a CRS are converted directly. Otherwise the way leads through true
+degrees, which come from the labels or from a CRS.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou import _checks
+from xmstou._types import Floats
+from xmstou.coordinates import geodesy
+from xmstou.coordinates.axis import Axis
+from xmstou.coordinates.cf import reader, true_degrees
+from xmstou.coordinates.cf.roles import Overrides
+from xmstou.coordinates.coordinates import Coordinates
+from xmstou.coordinates.geometry import Geometry
+from xmstou.coordinates.projection import Projection
+from xmstou.coordinates.reference_system import ReferenceSystem, labelled_degrees
+from xmstou.coordinates.scattered import Scattered
+from xmstou.coordinates.surface import PLANE, SPHERE, Position
+
+# In km. The way to another CRS and back may miss by millimetres, and no two sensors are this close.
+_CRS_ERROR = 1e-5
+# Degrees in labels are often rounded, or refer to another datum. So positions that they confirm to
+# this share of the extent, or to these km, stand. Two projections differ by far more.
+_CONFIRMING_SHARE = 0.01
+_CONFIRMING_KM = 0.01
+_COMPARED_PLACES = 64  # an even sample, which shows a shift, a turn or a stretch
+
+
+class _Route(NamedTuple):
+    """Positions on (row, column), and the axes that they lie along."""
+
+    start: Position
+    axes: geodesy.Axes
+    is_direct: bool = False
+
+
+def converted(coordinates: Coordinates, system: ReferenceSystem, axes: Overrides) -> Coordinates:
+    """Return coordinates that were read with these `axes` in a system, or refuse them.
+
+    Places that are in it already stay as they are, so a grid keeps its lattice.
+    """
+    if not coordinates.space_axes:
+        return coordinates
+    source = ReferenceSystem.declared_by(coordinates)
+    if not source.may_differ_from(system):
+        return coordinates
+    if system.is_true and source.has_true_degrees:
+        return dataclasses.replace(coordinates, geometry=_by_true_degrees(coordinates, axes))
+
+    route = _route(coordinates, source, system)
+    if route is None:
+        _refuse_unless_alike(source, system)
+        return coordinates
+    if source.in_degrees == system.in_degrees and _stays(coordinates.geometry, route, system):
+        return coordinates
+    return dataclasses.replace(coordinates, geometry=_moved(coordinates, route, system))
+
+
+def _by_true_degrees(coordinates: Coordinates, axes: Overrides) -> Geometry:
+    """The same places, by the longitudes and latitudes that they have beside their positions."""
+    names = true_degrees.names_in(coordinates.labels) or {}
+    others = {role: name for role, name in (axes or {}).items() if role not in ("x", "y")}
+    return reader.of_labels(coordinates.labels, others | names).geometry
+
+
+def _route(
+    coordinates: Coordinates, source: ReferenceSystem, system: ReferenceSystem
+) -> _Route | None:
+    """Where a conversion starts; None if either end is not tied to the Earth."""
+    geometry = coordinates.geometry
+    if not (system.is_true or system.learnt or system.axes):
+        return None
+    has_both_axes = coordinates.stations is not None or None not in coordinates.axes[-2:]
+    if has_both_axes and system.crs and source.axes and _trusted_axes(system):
+        return _Route(geometry.maps, source.axes, is_direct=True)
+    degrees = geometry.maps if source.is_true else labelled_degrees(coordinates)
+    if degrees is not None:
+        return _Route(degrees, geodesy.TRUE_DEGREES)
+    if has_both_axes and source.axes:
+        return _Route(geometry.maps, source.axes)
+    return None
+
+
+def _trusted_axes(system: ReferenceSystem) -> geodesy.Axes | None:
+    """The system's CRS, unless its own degrees show that to be stale."""
+    axes = system.axes
+    if axes is None or not isinstance(system.learnt, Projection):
+        return axes
+    lon, lat = np.reshape(system.learnt.middle, (2, 1))
+    east, north = geodesy.transformed((lon, lat), geodesy.TRUE_DEGREES, axes)
+    return axes if system.learnt.confirms((lon, lat), (east, north)) else None
+
+
+def _in_true_degrees(route: _Route) -> Position:
+    if route.axes == geodesy.TRUE_DEGREES:
+        return route.start
+    return geodesy.transformed(route.start, route.axes, geodesy.TRUE_DEGREES)
+
+
+def _followed(route: _Route, system: ReferenceSystem) -> tuple[Position, float]:
+    """The positions in a system, and how far the conversion may have put them off."""
+    error = _from_km(_CRS_ERROR, system)
+    if axes := _trusted_axes(system):
+        position = geodesy.transformed(route.start, route.axes, axes)
+    elif system.learnt is None:
+        position = _in_true_degrees(route)
+    else:
+        position = system.learnt.project(*_in_true_degrees(route))
+    if system.learnt is not None and not route.is_direct:
+        # The system's own degrees miss its positions by their rounding, whichever way is taken.
+        error += system.learnt.error
+    return position, error
+
+
+def _stays(geometry: Geometry, route: _Route, system: ReferenceSystem) -> bool:
+    """Tell whether the conversion would leave the places where they are."""
+    known = np.flatnonzero(~np.isnan(sum(route.start) + sum(geometry.maps)))
+    sample = known[:: len(known) // _COMPARED_PLACES + 1]
+    route = route._replace(start=(route.start[0].flat[sample], route.start[1].flat[sample]))
+    east, north = [values.flat[sample] for values in geometry.maps]
+    if not system.in_degrees:
+        east = _in_unit(east, geometry.unit, system.unit)
+        north = _in_unit(north, geometry.unit, system.unit)
+    if isinstance(system.learnt, Projection) and not route.is_direct:
+        return system.learnt.confirms(_in_true_degrees(route), (east, north))
+
+    position, tolerance = _followed(route, system)
+    before = geometry.surface.cartesian(east, north)
+    shifts = np.linalg.norm(geometry.surface.cartesian(*position) - before, axis=-1)
+    if not route.is_direct:
+        extent = float(np.ptp(before, axis=0).max())
+        tolerance += max(_CONFIRMING_SHARE * extent, _from_km(_CONFIRMING_KM, system))
+    shifts = shifts[~np.isnan(shifts)]
+    return bool(shifts.size and shifts.max() <= tolerance)
+
+
+def _moved(coordinates: Coordinates, route: _Route, system: ReferenceSystem) -> Scattered:
+    """The places one by one, since a grid's lines do not run along another system's axes."""
+    geometry = coordinates.geometry
+    (east, north), error = _followed(route, system)
+    is_lost = np.isnan(east + north) & ~geometry.unplaced
+    if np.isnan(east + north).all():
+        raise ValueError(
+            "None of these places can be converted to the CRS of the fit or the data. Check their "
+            "CRS, and the units of their x and y."
+        )
+    if is_lost.any():
+        _checks.warn(
+            f"{is_lost.sum():,} places have no position in the CRS of the fit or the data, and "
+            "are left out. Select a region that both systems cover."
+        )
+    return Scattered(
+        surface=SPHERE if system.in_degrees else PLANE,
+        rows=_with_role(geometry.rows, "y"),
+        columns=_with_role(geometry.columns, "x"),
+        east=east,
+        north=north,
+        position_unit="degree" if system.in_degrees else system.unit,
+        heights=coordinates.stations.heights if coordinates.stations else None,
+        position_error=error,
+    )
+
+
+def _with_role(axis: Axis | None, role: str) -> Axis | None:
+    return None if axis is None else dataclasses.replace(axis, role=role)
+
+
+def _in_unit(lengths: Floats, unit: str | None, wanted: str | None) -> Floats:
+    return Axis("x", "A position", None, lengths, unit).in_unit(wanted)
+
+
+def _from_km(km: float, system: ReferenceSystem) -> float:
+    """A length in the system's unit of distance; nothing if that is unknown."""
+    if system.in_degrees:
+        return km
+    return float(_in_unit(np.array(km), "km", system.unit)) if system.unit else 0.0
+
+
+def _refuse_unless_alike(source: ReferenceSystem, system: ReferenceSystem) -> None:
+    """Without a way between two systems of one kind, they count as one. Refuse any others."""
+    crs_texts = [crs for crs in (source.crs, system.crs) if crs is not None]
+    if source.is_like(system) and len(crs_texts) < 2:
+        return
+    for crs in crs_texts:
+        if not geodesy.is_readable(crs):
+            raise ValueError(
+                f"Places must be converted from one CRS to another, and pyproj cannot read "
+                f"{crs[:200]!r}. Correct it; or, if all places share one system, give them one CRS."
+            )
+    if source.is_like(system):
+        if source.axes and system.axes:
+            raise ValueError(
+                "These places have another CRS than the fit or the data, and only one of x and y. "
+                "Assign the other as a scalar coordinate."
+            )
+        return
+    is_lacking_here = not (source.is_true or source.has_true_degrees or source.axes)
+    lacking = source if is_lacking_here else system
+    remedy = "these places" if is_lacking_here else "the data (for a fit, before fitting them)"
+    raise ValueError(
+        f"The fit or the data are in {_kind(system)}, these places are in {_kind(source)}, and "
+        f"nothing says where on the Earth the {_kind(lacking)} lie. Give {remedy} coordinates of "
+        "true longitude and latitude, or a grid mapping with their CRS: open the file with "
+        "decode_coords='all', or use assign_coords(crs='EPSG:...')."
+    )
+
+
+def _kind(system: ReferenceSystem) -> str:
+    if system.is_rotated:
+        return "degrees about a rotated pole"
+    return "longitude and latitude" if system.in_degrees else "x and y"

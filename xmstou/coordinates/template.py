@@ -1,0 +1,72 @@
+"""Templates of results: a Dataset may be one, and none may use a result's names."""
+
+from collections.abc import Collection, Hashable, Iterable
+
+import numpy as np
+import xarray as xr
+
+from xmstou.coordinates.cf import crs, rules
+from xmstou.coordinates.coordinates import Coordinates
+
+
+def as_array(template: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """Return a Dataset of coordinates alone as a blank array on them, and an array as it is.
+
+    Grid mappings and the bounds of cells count as coordinates, though files hold them as variables.
+    """
+    if not isinstance(template, xr.Dataset):
+        return template
+    bounds = {rules.text(variable, "bounds") for variable in template.variables.values()}
+    dataset = template.drop_vars(bounds & set(template.variables))
+    mappings = [name for name, variable in dataset.variables.items() if crs.is_mapping(variable)]
+    dataset = dataset.set_coords(mappings)
+    if dataset.data_vars:
+        name = max(dataset.data_vars, key=lambda name: dataset[name].ndim)
+        raise TypeError(
+            f"A Dataset is a template only if it holds coordinates alone. Pick one variable, as in "
+            f"dataset[{name!r}], or keep the coordinates with dataset.coords.to_dataset()."
+        )
+    if not dataset.coords:
+        raise ValueError("The Dataset has no coordinates. Make a template with xmstou.grid(...).")
+
+    attrs = {"crs": dataset.attrs["crs"]} if "crs" in dataset.attrs else {}
+    if len(mappings) == 1:
+        attrs["grid_mapping"] = mappings[0]
+    blank = np.broadcast_to(np.nan, tuple(dataset.sizes.values()))  # all cells share one NaN
+    return xr.DataArray(blank, dataset.coords, tuple(dataset.sizes), attrs=attrs)
+
+
+def refuse_result_names(names: Collection[str], targets: Coordinates, data: Coordinates) -> None:
+    """Refuse labels that a prediction would keep, if it needs their names for itself."""
+    owner = "data" if targets is data else "onto"
+    _refuse(names, _labels_along(targets, targets.dims), owner)
+    of_replicates = [
+        name for name in _labels_along(data, data.replicates) if data.labels.dims_of(name)
+    ]
+    _refuse(names, of_replicates, "data")
+
+
+def refuse_member(template: xr.DataArray) -> None:
+    """Refuse a coordinate that an ensemble's own would replace.
+
+    A scalar is what selecting from an earlier ensemble leaves, and gives way to the new members.
+    """
+    auxiliary = [name for name in template.coords if template.coords.variables[name].dims]
+    _refuse(["member"], set(auxiliary) - set(template.dims), "array")
+
+
+def _labels_along(coordinates: Coordinates, dims: Iterable[Hashable]) -> list[Hashable]:
+    """The dimensions and coordinates that run along none but these dimensions."""
+    labels = coordinates.labels
+    allowed = set(dims)
+    names = [*labels.sizes, *labels.variables]
+    return [name for name in names if allowed.issuperset(labels.dims_of(name))]
+
+
+def _refuse(names: Collection[str], labels: Collection[Hashable], owner: str) -> None:
+    for name in names:
+        if name in labels:
+            raise ValueError(
+                f"The result needs the name {name!r}, which a coordinate or a dimension "
+                f"has. Rename that: {owner}.rename({{{name!r}: 'old_{name}'}})"
+            )
