@@ -9,24 +9,62 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from xmstou._types import Bools
 from xmstou.coordinates import TIME, Coordinates, Frame
 from xmstou.coordinates.cf import rules
+from xmstou.coordinates.time import TimeAxis
 from xmstou.model import RandomField, units, with_more_nugget
 from xmstou.transforms import Scaling, Transform
 
+# Within a year, one date lies up to about this many days further along in one calendar than in
+# another: February has 30 days in one of them, and a leap day comes and goes.
+_CALENDARS_DIFFER = 3.0
+
 
 class Period(NamedTuple):
-    """The first and the last time of a record, in its own unit, and its number of steps."""
+    """The first and the last time of a record, and its number of steps.
+
+    The times are in `unit`. If they are dates they count from 1970, and `year` holds the days
+    in their calendar's mean year. Older files name neither.
+    """
 
     first: float
     last: float
     steps: int
+    unit: str | None = None
+    year: float | None = None
 
     @classmethod
     def from_coordinates(cls, coordinates: Coordinates) -> Period:
         """Return the period of coordinates that are in order."""
-        times = np.zeros(1) if coordinates.time is None else coordinates.time.values
-        return cls(float(times.min()), float(times.max()), coordinates.shape[TIME])
+        time = coordinates.time
+        if time is None:
+            return cls(first=0.0, last=0.0, steps=1)
+        return cls(
+            first=float(time.values.min()),
+            last=float(time.values.max()),
+            steps=coordinates.shape[TIME],
+            unit=time.unit,
+            year=None if time.calendar is None else time.year,
+        )
+
+    def contains(self, coordinates: Coordinates) -> Bools:
+        """Tell which frames lie within half a step of the period; all, if labels cannot tell."""
+        time = coordinates.time
+        if time is None or not self._is_comparable(time):
+            return np.ones(coordinates.shape[TIME], bool)
+        times = coordinates.times(self.unit or time.unit)
+        slack = (self.last - self.first) / max(self.steps - 1, 1) / 2
+        if self.unit is not None and self.year not in (None, time.year):
+            times = times * self.year / time.year
+            slack += _CALENDARS_DIFFER * time.factor("d", self.unit)
+        return (self.first - slack <= times) & (times <= self.last + slack)
+
+    def _is_comparable(self, time: TimeAxis) -> bool:
+        """Whether these times count from the period's origin, as far as is known."""
+        if self.unit is None:
+            return self != Period(first=0.0, last=0.0, steps=1)  # that of data without times
+        return time.unit is not None and (time.calendar is None) == (self.year is None)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

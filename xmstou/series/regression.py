@@ -79,8 +79,7 @@ class Sums(NamedTuple):
     @property
     def sufficient(self) -> Bools:
         """Which places have enough values for coefficients of their own."""
-        terms = self.gram.shape[1]
-        return np.asarray(self.counts >= 2 * terms + _SPARE_VALUES)
+        return np.asarray(self.counts >= values_needed(self.gram.shape[1]))
 
     @property
     def sparse(self) -> Bools:
@@ -105,6 +104,11 @@ class Sums(NamedTuple):
             moments=self.moments * kept[:, None],
             squares=self.squares * kept,
         )
+
+
+def values_needed(terms: int) -> int:
+    """Return how many values a place needs for so many coefficients of its own."""
+    return 2 * terms + _SPARE_VALUES
 
 
 @_parallel.serial_blas()

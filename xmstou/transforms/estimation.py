@@ -38,6 +38,10 @@ _THRESHOLD_CLASSES = 12
 _MOST_THRESHOLDS = 2**14  # over a thousand for each median
 
 
+class UnsuitableTermsError(ValueError):
+    """The values cannot determine these terms, though they might determine fewer."""
+
+
 class Estimate(NamedTuple):
     """A scaling on the data's own axes, and the numbers of places that it leaves out."""
 
@@ -161,13 +165,15 @@ def link_of(scaling: Scaling, sample: Sample) -> censoring.Link | None:
 
 def _check_solvable(sums: Sums, design: Design) -> None:
     if design.by_place and not sums.varying.any():
-        raise ValueError(
+        raise UnsuitableTermsError(
             f"No place has enough values that vary for {design.basis.shape[1]} coefficients of its "
             "own. Use fewer terms, or leave 'place' out."
         )
     has_values = (sums.counts > 0).reshape(design.covariates.shape[:-1])
     if np.isnan(design.covariates[has_values]).any():
-        raise ValueError("A covariate is missing at places that have data. Fill it, or drop them.")
+        raise UnsuitableTermsError(
+            "A covariate is missing at places that have data. Fill it, or drop them."
+        )
 
 
 def _pooled_scale(scaling: Scaling, values: Floats) -> float:
@@ -177,7 +183,9 @@ def _pooled_scale(scaling: Scaling, values: Floats) -> float:
     known = ~np.isnan(residuals)
     mean_square = float(np.mean(residuals[known] ** 2))
     if not mean_square > _NOTHING_LEFT * np.nanvar(values):
-        raise ValueError("The terms of the mean leave nothing of the data. Use fewer of them.")
+        raise UnsuitableTermsError(
+            "The terms of the mean leave nothing of the data. Use fewer of them."
+        )
     if not law.has_atoms:
         return math.sqrt(mean_square)
 

@@ -9,6 +9,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from xmstou import _checks
 from xmstou._types import Bools, Floats, Ints
@@ -49,6 +50,23 @@ class FittedPlaces(NamedTuple):
         if not np.array_equal(points, self.points, equal_nan=True):
             return False
         return self.sensors is None or np.array_equal(sensors, self.sensors)
+
+    def contains(self, coordinates: Coordinates) -> Bools:
+        """Tell which positions, on (y, x), are those of fitted places."""
+        points = coordinates.positions(self.unit)
+        is_same_network = np.array_equal(points, self.points, equal_nan=True)
+        if (
+            is_same_network
+            or not coordinates.space_axes
+            or points.shape[-1] != self.points.shape[-1]
+        ):
+            return np.ones(points.shape[:2], bool)  # without positions, any place may be one
+        fitted = self.points[~np.isnan(self.points[..., 0])]
+        has_position = ~np.isnan(points[..., 0])
+        distances, _ = scipy.spatial.KDTree(fitted).query(points[has_position])
+        is_fitted = np.zeros(has_position.shape, bool)
+        is_fitted[has_position] = distances <= _SAME_POSITION * np.abs(fitted).max()
+        return is_fitted
 
     def level_weights(self, coordinates: Coordinates) -> Floats:
         """Return the weights of linear interpolation, on (wanted level, fitted level)."""

@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from xmstou._types import Floats
+from xmstou._types import Bools, Floats
 from xmstou.coordinates import LEVEL, TIME, Coordinates, covariates
 from xmstou.series import cycles
 from xmstou.series.regression import Design
@@ -156,11 +156,13 @@ def turns(cycle: str, coordinates: Coordinates) -> Floats:
     return coordinates.times(CYCLES[cycle])
 
 
-def why_no_cycle(cycle: str, coordinates: Coordinates) -> str:
-    """Return why the data cannot show a cycle, or nothing if they can."""
-    if coordinates.time is None or coordinates.time.unit is None or coordinates.shape[TIME] == 1:
+def why_no_cycle(cycle: str, coordinates: Coordinates, frames: Bools | None = None) -> str:
+    """Return why the data, or some `frames` of them, cannot show a cycle; nothing if they can."""
+    if frames is None:
+        frames = np.ones(coordinates.shape[TIME], bool)
+    if coordinates.time is None or coordinates.time.unit is None or frames.sum() <= 1:
         return f"The times have no unit, so a {cycle} has no length. Give them dates or units."
-    step, span = cycles.step_and_span(turns(cycle, coordinates))
+    step, span = cycles.step_and_span(turns(cycle, coordinates)[frames])
     if step > _LONGEST_STEP:
         return f"The time step is longer than half a {cycle}, so that cycle cannot be seen."
     if span < _NEARLY_WHOLE:
