@@ -45,12 +45,11 @@ def autocorrelation(
     xarray.DataArray
         Without units, on ``lag`` and any dimensions that are neither time nor space.
     """
-    observations = Observations.from_array(data, read(data, axes), time_unit)
+    observations = Observations.from_array(data, read(data, axes), time_unit, use="variogram")
     coordinates = observations.coordinates
     variogram, lags = variograms.along_axis(
         observations, coordinates.slot(along), steps, robust=False, progress=progress
     )
-    variograms.warn_of_fill_values(variogram, observations)
     correlation = estimators.autocorrelation(variogram.semivariance, observations.values)
     dims, coords = variograms.result_labels(variogram, lags, data, coordinates)
     attrs = {"long_name": "autocorrelation", "units": "1"}

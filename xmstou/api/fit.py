@@ -135,7 +135,8 @@ def fit(
     coordinates = _usable(read(data, axes), axes)
     origin = _origin(coordinates, options, regional, auto)
     options = dataclasses.replace(options, regional=origin is not None)
-    observations = Observations.from_array(data, regions.on_plane(coordinates, origin), time_unit)
+    on_plane = regions.on_plane(coordinates, origin)
+    observations = Observations.from_array(data, on_plane, time_unit, use="fit")
 
     record = procedure.run(
         observations,

@@ -57,7 +57,7 @@ def spacetime_variogram(
     temporal_variogram : Gives the formulas of the estimators.
     """
     robust = variograms.is_robust(estimator)
-    observations = Observations.from_array(data, read(data, axes), time_unit)
+    observations = Observations.from_array(data, read(data, axes), time_unit, use="variogram")
     coordinates = observations.coordinates
     frames = coordinates.shape[coordinates.slot("time")]  # which refuses data without times
     time_steps = _default_steps(frames) if steps is None else by_steps.checked(steps)

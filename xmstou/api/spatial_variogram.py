@@ -74,7 +74,7 @@ def spatial_variogram(
     array([4., 8.])
     """
     robust = variograms.is_robust(estimator)
-    observations = Observations.from_array(data, read(data, axes))
+    observations = Observations.from_array(data, read(data, axes), use="variogram")
     coordinates = observations.coordinates
     slots = variograms.space_slots(coordinates) if along is None else [coordinates.slot(along)]
     if slots == [TIME]:

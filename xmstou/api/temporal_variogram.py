@@ -62,7 +62,7 @@ def temporal_variogram(
     (array([0.5, 2. ]), array([ 6., 12.]), array([3, 2]))
     """
     robust = variograms.is_robust(estimator)
-    observations = Observations.from_array(data, read(data, axes), time_unit)
+    observations = Observations.from_array(data, read(data, axes), time_unit, use="variogram")
     slot = observations.coordinates.slot("time")
     variogram, lags = variograms.along_axis(
         observations, slot, steps, robust=robust, progress=progress

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from xmstou import _checks
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import COLUMN, LEVEL, ROW, TIME, Coordinates, Observations
-from xmstou.coordinates.cf.values import undeclared_fills
 from xmstou.coordinates.labelling import units_attribute
 from xmstou.model import units
 from xmstou.model.lags import as_numbers
@@ -19,8 +18,6 @@ from xmstou.variograms import steps as by_steps
 from xmstou.variograms.estimators import Variogram
 
 Estimator: TypeAlias = Literal["matheron", "cressie"]
-
-_HUGE = 1e14  # a semivariance above this is worth a look at the data's extremes
 
 
 class LagLabel(NamedTuple):
@@ -161,24 +158,13 @@ def labelled_semivariance(
     observations: Observations,
     estimator: Estimator,
 ) -> xr.DataArray:
-    """Return a variogram as users get it, with a warning if it points to fill values."""
-    warn_of_fill_values(variogram, observations)
+    """Return a variogram as users get it."""
     dims, coords = result_labels(variogram, lags, data, observations.coordinates)
     unit = units.squared(observations.unit) if observations.unit else None
     attrs = _attrs("semivariance", unit) | {"estimator": estimator}
     return xr.DataArray(
         variogram.semivariance, coords=coords, dims=dims, name="semivariance", attrs=attrs
     )
-
-
-def warn_of_fill_values(variogram: Variogram, observations: Observations) -> None:
-    """Warn if huge semivariances come from fill values that the data do not declare."""
-    if observations.is_lazy or not (variogram.semivariance > _HUGE).any():
-        return
-    lowest = float(np.nanmin(observations.values))
-    highest = float(np.nanmax(observations.values))
-    for message in undeclared_fills(lowest, highest):
-        _checks.warn(message)
 
 
 def _attrs(long_name: str, unit: str | None) -> dict[str, str]:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xmstou import _memory, _parallel
 from xmstou.coordinates import slots
-from xmstou.coordinates.cf import rules
+from xmstou.coordinates.cf import rules, screening
 from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.grids import CurvilinearGrid
@@ -35,9 +35,18 @@ class Observations:
 
     @classmethod
     def from_array(
-        cls, data: xr.DataArray, coordinates: Coordinates, time_unit: str | None = None
+        cls,
+        data: xr.DataArray,
+        coordinates: Coordinates,
+        time_unit: str | None = None,
+        *,
+        use: screening.Use = "prediction",
     ) -> Observations:
-        """Put the values of `data` in order, by labels that are read already. Lazy stays lazy."""
+        """Put the values of `data` in order, by labels that are read already. Lazy stays lazy.
+
+        The values get the checks that suit their `use`.
+        """
+        screening.warn_of_directions(data)
         ordered = coordinates.in_order(time_unit)
         _refuse_costly_gaps(data, ordered)
         values = slots.to_slots(measurements(data).data, data.dims, coordinates.dims)
@@ -47,6 +56,7 @@ class Observations:
             ordered = dataclasses.replace(ordered, geometry=_mended(geometry, values))
         elif geometry.unplaced.any():
             values = np.where(geometry.unplaced, np.nan, values)
+        values = screening.screened(values, use)
         return cls(slots.reordered(values, ordered.index), ordered, rules.unit_of(data.variable))
 
     @property

@@ -58,8 +58,8 @@ def run(
         choices += reasons
     problem = problems.from_moments(moments.only_for(options), options, mean_design, link)
 
-    fill_values = standardised.warnings if standardised else []
-    warnings = _warned(fill_values or data_warnings.messages(problem, call.auto))
+    of_raw_values = standardised.warnings if standardised else []
+    warnings = _warned(of_raw_values or data_warnings.messages(problem, call.auto))
     outcome = _solve(problem)
     warnings += _warned(fit_warnings.messages(outcome, call.auto))
 

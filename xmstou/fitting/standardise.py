@@ -8,7 +8,7 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates import Coordinates, Observations
-from xmstou.coordinates.cf.values import undeclared_fills
+from xmstou.coordinates.cf import screening
 from xmstou.fitting.moments import summaries
 from xmstou.fitting.options import Options
 from xmstou.series.regression import Design
@@ -58,9 +58,13 @@ def standardise(
     lowest = float(np.fmin.reduce(sample.values, axis=None))
     highest = float(np.fmax.reduce(sample.values, axis=None))
     summaries.check_range(lowest, highest)
+    warnings = list(screening.undeclared_fills(lowest, highest))
+    if not warnings and screening.has_two_values(sample.values, lowest, highest):
+        warnings = [screening.two_values_message(lowest, highest)]
 
     empirical = options.marginal == "empirical"
     law = anamorphosis.of_values_if_needed(sample) if empirical else Law()
+    _refuse_only_atoms(law)
     response = law.response(sample.series)
     mean = selection.for_mean(
         response,
@@ -94,7 +98,20 @@ def standardise(
         sparse_places=estimate.sparse_places,
         strays=law.count_strays(sample.values),
         cycles=_frequencies(mean.terms, coordinates),
-        warnings=list(undeclared_fills(lowest, highest)),
+        warnings=warnings,
+    )
+
+
+def _refuse_only_atoms(law: Law) -> None:
+    """If every value is censored, nothing of the field underneath is left to measure."""
+    low, high = law.thresholds
+    if low < high:
+        return
+    lowest, highest = law.atoms
+    raise ValueError(
+        f"The data take only two values, {lowest:g} and {highest:g}, and a marginal needs values "
+        "between them. If the two are classes of a quantity, as wet and dry are of rain, fit that "
+        "quantity. For the covariance of the two values themselves, pass marginal='normal'."
     )
 
 

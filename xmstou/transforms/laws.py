@@ -48,6 +48,11 @@ class Law:
         return UNBOUNDED
 
     @property
+    def atoms(self) -> list[float]:
+        """The values at which the data pile up, in ascending order."""
+        return []
+
+    @property
     def has_atoms(self) -> bool:
         """Whether some values are censored: they tell only on which side of a threshold `Z` is."""
         return self.thresholds != UNBOUNDED
@@ -191,6 +196,12 @@ class ValueAnamorphosis(_Anamorphosis):
     def thresholds(self) -> tuple[float, float]:
         """The normal scores beyond which values lie at an atom."""
         return self.marginal.thresholds
+
+    @property
+    def atoms(self) -> list[float]:
+        """The values at which the data pile up, in ascending order."""
+        ends = zip(self.marginal.values[[0, -1]], self.thresholds, strict=True)
+        return [float(value) for value, threshold in ends if math.isfinite(threshold)]
 
     def before_regression(self) -> Law:
         """Return the whole law, since the mean and the scale are those of its scores."""

@@ -22,19 +22,6 @@ _RASTER_FILLS = ("nodata", "nodatavals", "nodata_value", "NODATA_VALUE", "NoData
 _FILLS = _CF_FILLS + _RASTER_FILLS
 _VALID_RANGE = ("valid_range", "valid_min", "valid_max")
 
-# Runs of nines, and the ends of the integers of 16 and 32 bits.
-_LOW_FILLS = (-99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -32767, -32768, -(2**31))
-# The same above the data, less the numbers near 99, which percentages reach.
-_HIGH_FILLS = (999, 999.9, 9999, 99999, 32767, 65535, 2**31 - 1)
-# Huge fills start at about 1e20, which is CMIP's, and are known by their leading digits.
-_SMALLEST_HUGE_FILL = 1e19
-# Powers of ten from either side, NetCDF's default, nines, the ends of the floats, Surfer's blank.
-_DIGITS_OF_HUGE_FILLS = (1, 10, 9.96921, 9.999, 9.99, 3.40282, 3.4, 1.79769, 1.70141)
-_SIX_DIGITS = 1e-5  # the relative precision of that list, and of the limit that a message gives
-_SINGLE_PRECISION = 1e-7  # float32 rounds a fill such as -999.9 by less than this share
-# An extreme this many times the other is a fill. A round choice, which spares skewed data.
-_FAR_APART = 1e6
-
 
 class _Storage(NamedTuple):
     """How the values were stored: as `(value - offset) / scale`, in `dtype`."""
@@ -65,6 +52,16 @@ def is_undecoded(attrs: Mapping[Any, Any]) -> bool:
     return not attrs.keys().isdisjoint(PACKING)
 
 
+def quieted(numbers: Any) -> Any:
+    """Return the numbers with each signalling NaN, such as R's NA, made an ordinary one."""
+    if numbers.dtype.kind != "f":
+        return numbers
+    if hasattr(numbers, "dask"):
+        return numbers.map_blocks(quieted, meta=np.empty((0,) * numbers.ndim, numbers.dtype))
+    with np.errstate(invalid="ignore"):
+        return numbers * 1  # IEEE 754 has arithmetic return a quiet NaN
+
+
 def unpacked(variable: xr.Variable) -> xr.Variable:
     """Return the numbers without pint's wrapper, decoded if the file was opened undecoded."""
     numbers = variable.data  # each access reads an uncached file
@@ -78,7 +75,8 @@ def unpacked(variable: xr.Variable) -> xr.Variable:
     plain = xr.Variable(variable.dims, getattr(numbers, "magnitude", numbers), attrs)
     if not attrs:
         return plain
-    return xr.decode_cf(xr.Dataset({"": plain}))[""].variable
+    stored = plain.copy(deep=False, data=quieted(plain.data))
+    return xr.decode_cf(xr.Dataset({"": stored}))[""].variable
 
 
 def measurements(data: xr.DataArray) -> xr.Variable:
@@ -91,17 +89,22 @@ def measurements(data: xr.DataArray) -> xr.Variable:
         return variable
 
     storage = _storage_of(data, declared)
-    numbers = variable.data
+    fills = _unmasked_fills(data, declared, storage, variable.dtype)
+    has_valid_range = not data.attrs.keys().isdisjoint(_VALID_RANGE)
+    if not fills and not has_valid_range:
+        return variable
+
+    numbers = quieted(variable.data)
     missing: Any = None
-    for fill in _unmasked_fills(data, declared, storage, variable.dtype):
+    for fill in fills:
         is_fill = _between(numbers, fill - storage.half_step, fill + storage.half_step)
         missing = is_fill if missing is None else missing | is_fill
-    if not data.attrs.keys().isdisjoint(_VALID_RANGE):
+    if has_valid_range:
         is_invalid = _invalid(data, numbers, storage)
         missing = is_invalid if missing is None else missing | is_invalid
 
     # Masking copies the data and turns integers into floats, so it is avoided where possible.
-    if missing is None or (variable.chunks is None and not missing.any()):
+    if variable.chunks is None and not missing.any():
         return variable
     masked: xr.Variable = variable.where(xr.Variable(variable.dims, ~missing))
     return masked
@@ -228,35 +231,3 @@ def _is_one_number(attribute: Any) -> bool:
 
 def _is_finite_float(number: Any) -> bool:
     return isinstance(number, float | np.floating) and math.isfinite(number)
-
-
-def undeclared_fills(lowest: float, highest: float, apart: bool = False) -> Iterator[str]:
-    """Yield a message for each extreme of the data that looks like a fill value.
-
-    `apart` says that beside the larger extreme all other values are as good as one number.
-    """
-    if _is_fill(lowest, _LOW_FILLS) or (apart and _dwarfs(lowest, highest)):
-        yield _advice_to_mask(lowest, keep=">")
-    if _is_fill(highest, _HIGH_FILLS) or (apart and _dwarfs(highest, lowest)):
-        yield _advice_to_mask(highest, keep="<")
-
-
-def _is_fill(value: float, usual_fills: tuple[float, ...]) -> bool:
-    """Tell whether a value is one of the `usual_fills`, or a huge one of either sign."""
-    if _SMALLEST_HUGE_FILL <= abs(value) < math.inf:
-        digits = 10 ** (math.log10(abs(value)) % 1)
-        return any(math.isclose(digits, d, rel_tol=_SIX_DIGITS) for d in _DIGITS_OF_HUGE_FILLS)
-    return any(math.isclose(value, fill, rel_tol=_SINGLE_PRECISION) for fill in usual_fills)
-
-
-def _dwarfs(value: float, other: float) -> bool:
-    return abs(value) > _FAR_APART * max(abs(other), 1)
-
-
-def _advice_to_mask(fill: float, keep: str) -> str:
-    # The limit lies a little nearer to zero, so that the fill is beyond it after rounding too.
-    limit = fill - _SIX_DIGITS * fill
-    return (
-        f"The data hold {fill:g}, which looks like a fill value that was not decoded. "
-        f"Mask it: data.where(data {keep} {limit:.6g})"
-    )

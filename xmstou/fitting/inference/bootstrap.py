@@ -101,7 +101,7 @@ def drawn(
     options = simulation.Options(seed=seed, max_work=math.inf, progress=False)
     values = simulation.simulate(coordinates, model, options).values
     values[~observed.data] = np.nan
-    return Observations.from_array(observed.copy(deep=False, data=values), coordinates)
+    return Observations.from_array(observed.copy(deep=False, data=values), coordinates, use="fit")
 
 
 def with_waves_if_gaussian(model: MSTOU, skewness: float, kurtosis: float, points: int) -> MSTOU:

@@ -1,4 +1,4 @@
-"""Finds what the model cannot describe in the data: fill values, cycles and trends."""
+"""Finds what the model cannot describe in the data: fills, two values, cycles and trends."""
 
 import math
 from collections.abc import Hashable, Iterator
@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from xmstou.coordinates import TIME, Coordinates
-from xmstou.coordinates.cf import values
+from xmstou.coordinates.cf import screening
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.model import units
@@ -32,6 +32,11 @@ def messages(problem: Problem, auto: bool) -> Iterator[str]:
     if fills := fill_values(moments):
         yield from fills  # they swamp everything else
         return
+    data = moments.sums
+    if _is_nearly_binary(moments) and screening.has_two_values(
+        data.panel, data.lowest, data.highest
+    ):
+        yield screening.two_values_message(data.lowest, data.highest)
     advice = "Pass" if auto else "Pass auto=True, or"
     coordinates = moments.coordinates
     dims = _dimension_of_slots(coordinates)
@@ -66,10 +71,14 @@ def _dimension_of_slots(coordinates: Coordinates) -> dict[int, Hashable]:
 def fill_values(moments: EmpiricalMoments) -> list[str]:
     """Return a message for each extreme of the data that looks like a fill value."""
     data = moments.sums
-    # Pearson's inequality, kurtosis >= skewness**2 - 2, is an equality only for two values.
+    return list(screening.undeclared_fills(data.lowest, data.highest, _is_nearly_binary(moments)))
+
+
+def _is_nearly_binary(moments: EmpiricalMoments) -> bool:
+    """Pearson's inequality, kurtosis >= skewness**2 - 2, is an equality only for two values."""
+    data = moments.sums
     slack = data.kurtosis - data.skewness**2 + 2
-    has_two_values = slack < _ROUNDING * (data.kurtosis + 3)
-    return list(values.undeclared_fills(data.lowest, data.highest, has_two_values))
+    return slack < _ROUNDING * (data.kurtosis + 3)
 
 
 def _cycle_messages(moments: EmpiricalMoments, dim: Hashable, advice: str) -> Iterator[str]:

@@ -224,8 +224,6 @@ def check_range(lowest: float, highest: float) -> None:
     """Refuse data whose extremes show that they cannot be fitted."""
     if math.isnan(lowest):
         raise ValueError("The data are all NaN, so there is nothing to fit. Check the selection.")
-    if math.isinf(lowest) or math.isinf(highest):
-        raise ValueError("The data hold infinite values. Mask them: data.where(np.isfinite(data)).")
     if lowest == highest:
         raise ValueError(f"The data are constant (all {lowest:g}), so there is nothing to fit.")
     if not _NARROWEST_RANGE < highest - lowest < _WIDEST_RANGE:
