@@ -5,7 +5,7 @@ import math
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from xmstou import _checks
+from xmstou import _checks, _memory
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align, labelling
@@ -16,6 +16,8 @@ from xmstou.prediction.motion import FRAMES
 from xmstou.simulation import Options, seeds
 
 _MOST_STEPS = 10**6  # their labels alone are made at once; no field remembers so long
+# Conditioning holds the free members, their corrections, the restored sum and the result at once.
+_BYTES_PER_VALUE = 4 * 8
 
 
 def forecast(
@@ -44,7 +46,7 @@ def forecast(
     model : Fit, MSTOU or CAR
         A fit gives the members the data's mean, scale, distribution and unit.
     steps : int, optional
-        How many time steps to go ahead.
+        How many time steps to go ahead. Their stamps continue the data's habit and type.
     members : int, optional
         The size of the ensemble.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
@@ -88,6 +90,12 @@ def forecast(
             "grid.mstou.simulate(model, given=data) with the later times in the grid."
         )
     arguments.refuse_replicates("data", coordinates)
+    if coordinates.chunks is None:
+        _memory.check(
+            "The forecast",
+            _BYTES_PER_VALUE * members * int(steps) * (data.size // coordinates.shape[TIME]),
+            "Take fewer steps or members, or chunk the data, so that the result is lazy.",
+        )
     template, targets = align.following(data, coordinates, steps)
 
     is_fit = isinstance(model, Fit)
@@ -95,7 +103,10 @@ def forecast(
         points = math.prod(targets.shape)
         process = process.with_model(forecasting.with_waves_for(process.model, points))
     if motion:
-        process = nowcast.adapted(process, _latest(data, coordinates, FRAMES), with_pace=is_fit)
+        assert coordinates.time is not None
+        frames = coordinates.time.since_outage(coordinates.latest_frames(FRAMES))
+        latest = arguments.observations_at(data, coordinates, frames)
+        process = nowcast.adapted(process, latest, with_pace=is_fit)
     if process.has_atoms:
         searched = _latest(data, coordinates, forecasting.frames_to_search(coordinates, neighbours))
         observations = _latest(data, coordinates, forecasting.frames_needed(searched, neighbours))

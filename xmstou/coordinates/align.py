@@ -61,7 +61,7 @@ def following(
     """Return a template like the data, and its coordinates, on the time steps that follow them."""
     time = coordinates.time
     assert time is not None
-    template = future.after(data, time, steps)
+    template = future.after(data, coordinates, steps)
     last_frame = coordinates.at_frames(np.full(steps, time.elapsed.argmax()))
     later = read_time(time.name, template[time.name].variable)
     return template, _with_time(last_frame, template, later)

@@ -1,75 +1,51 @@
-"""The times that follow an array's last, in its own kind of labels."""
+"""An array like the data, at the times that follow their last."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xmstou._types import Array, Ints
-from xmstou.coordinates.time import TimeAxis
+from xmstou.coordinates import continuation
+from xmstou.coordinates.coordinates import Coordinates
+from xmstou.coordinates.slots import COLUMN
 
-_MONTHS_IN = {"month": 1, "year": 12}
-# A year of labels holds months of every length, and so tells the 30th from a month's end.
-_TELLING_LABELS = 12
+# These describe the old times alone (CF, sections 2.5.1 and 7.1).
+_STALE_ATTRIBUTES = ("bounds", "actual_range")
 
 
-def after(data: xr.DataArray, time: TimeAxis, count: int) -> xr.DataArray:
+def after(data: xr.DataArray, coordinates: Coordinates, count: int) -> xr.DataArray:
     """Return a template like `data` at its next times, without other coordinates along time."""
-    assert time.dim is not None
-    latest = int(time.elapsed.argmax())
-    template = data.isel({time.dim: [latest] * count})
-    stale = [name for name, coordinate in template.coords.items() if coordinate.dims == (time.dim,)]
-    labels = xr.Variable([time.dim], next_labels(time, count), data[time.name].attrs)
-    labels.attrs.pop("bounds", None)  # it names the cell bounds of the old times (CF, section 7.1)
-    return template.drop_vars(stale).assign_coords({time.name: labels})
+    time = coordinates.time
+    assert time is not None
+    attrs = coordinates.labels.load(time.name).attrs
+    attrs = {key: value for key, value in attrs.items() if key not in _STALE_ATTRIBUTES}
+    labels = xr.Variable([time.dim], continuation.next_labels(time, count), attrs)
+
+    stale = [
+        name
+        for name, variable in data.coords.variables.items()
+        if variable.dims == (time.dim,) or name == time.name
+    ]
+    template = data.drop_vars(stale)
+    if coordinates.stations is not None:
+        template = _with_lasting_descriptions(template, time.dim, coordinates.dims[COLUMN])
+    template = template.isel({time.dim: np.full(count, time.elapsed.argmax())})
+    return template.assign_coords({time.name: labels})
 
 
-def next_labels(time: TimeAxis, count: int) -> Any:
-    """Return the labels of so many more steps. Uneven times continue at their median spacing."""
-    lattice = time.lattice
-    labels = time.labels[np.argsort(time.elapsed)]
-    steps = np.arange(1, count + 1)
-
-    holds_dates = time.stamped and time.calendar is not None
-    if holds_dates and lattice.unit in _MONTHS_IN:
-        months_per_step = round(lattice.step * _MONTHS_IN[lattice.unit])
-        return _dates_after(labels, steps * months_per_step)
-
-    occupied = np.flatnonzero(lattice.index >= 0)
-    if not time.stamped and lattice.regular:
-        return _numbers_after(labels, occupied, steps)
-    spacings = np.diff(labels) / np.diff(occupied)
-    median = np.sort(spacings)[len(spacings) // 2]  # one that occurs, and of the labels' own type
-    return labels[-1] + median * steps
-
-
-def _numbers_after(labels: Array, occupied: Ints, steps: Ints) -> Array:
-    """Continue ascending numbers on these regular slots, in their own type if that can be."""
-    last = float(labels[-1])
-    step = (last - float(labels[0])) / occupied[-1]  # the mean has the least rounding
-    following: Array = last + step * steps
-    if labels.dtype.kind == "f" or step % 1 == 0:
-        return following.astype(labels.dtype)
-    return following
-
-
-def _dates_after(labels: Array, months: Ints) -> Any:
-    """Return the same day of later months; their last day, if the labels are the ends of months."""
-    is_cftime = hasattr(labels[0], "calendar")
-    dates: Any = labels if is_cftime else pd.DatetimeIndex(labels)
-    last = dates[-1]
-    at_month_ends = all(date.day == _days_in_month(date) for date in dates[-_TELLING_LABELS:])
-
-    following = []
-    for ahead in months:
-        years, months_from_january = divmod(last.month - 1 + int(ahead), 12)
-        month_start = last.replace(year=last.year + years, month=months_from_january + 1, day=1)
-        length = _days_in_month(month_start)
-        day = length if at_month_ends else min(last.day, length)
-        following.append(month_start.replace(day=day))
-    return np.array(following) if is_cftime else pd.DatetimeIndex(following)
-
-
-def _days_in_month(date: Any) -> int:
-    return int(date.days_in_month if isinstance(date, pd.Timestamp) else date.daysinmonth)
+def _with_lasting_descriptions(
+    table: xr.DataArray, time_dim: Hashable, station_dim: Hashable
+) -> xr.DataArray:
+    """A long table describes a station only where it reports. Fill in the other times."""
+    stations = xr.Variable([station_dim], np.arange(table.sizes[station_dim]))
+    descriptions = {}
+    for name, variable in table.coords.variables.items():
+        if set(variable.dims) != {time_dim, station_dim}:
+            continue
+        is_known = variable.notnull().compute()
+        first = variable.compute().isel(
+            {time_dim: is_known.argmax(time_dim), station_dim: stations}
+        )
+        if ((variable == first) | ~is_known).all():
+            descriptions[name] = first.set_dims(variable.sizes)
+    return table.assign_coords(descriptions)

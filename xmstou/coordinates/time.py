@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from xmstou._types import Array, Floats
+from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates.axis import Axis, refuse_near_duplicates
 from xmstou.coordinates.lattice import MOST_SLOTS_PER_VALUE, Lattice, near_duplicates
 from xmstou.model import units
@@ -39,6 +39,8 @@ class TimeAxis(Axis):
         The days in the calendar's mean year.
     calendar
         The calendar's name; None unless the labels stand for dates.
+    record_size
+        If these are some frames of a record, the number of all its frames.
     """
 
     elapsed: Floats
@@ -46,6 +48,26 @@ class TimeAxis(Axis):
     stamped: bool
     year: float
     calendar: str | None
+    record_size: int = 0
+
+    def at(self, frames: Ints) -> "TimeAxis":
+        """Return the axis of some frames. They may have any gap that the whole record may have."""
+        elapsed = self.elapsed[frames]
+        return dataclasses.replace(
+            self,
+            values=self.values[frames],
+            elapsed=elapsed - elapsed.min(),
+            labels=self.labels[frames],
+            record_size=max(self.size, self.record_size),
+        )
+
+    def since_outage(self, frames: Ints) -> Ints:
+        """Return those of some frames that follow the last long outage among them."""
+        spacings = np.diff(np.sort(self.elapsed))
+        times = np.sort(self.elapsed[frames])
+        is_outage = np.diff(times) > MOST_SLOTS_PER_VALUE * np.median(spacings)
+        start = times[1:][is_outage].max(initial=times[0])
+        return frames[self.elapsed[frames] >= start]
 
     def factor(self, source: str, target: str) -> float:
         """Return the number of `target` units in one `source`, in this axis's calendar."""
@@ -121,7 +143,8 @@ class TimeAxis(Axis):
         dates = cftime.num2date(self.values * self.factor(unit, "s"), SINCE_1970, self.calendar)
         days_from_start = {date.day for date in dates}
         days_to_end = {date.daysinmonth - date.day for date in dates}
-        return len(days_from_start) == 1 or len(days_to_end) == 1
+        are_middles = all(2 * (date.day - 1 + date.hour / 24) == date.daysinmonth for date in dates)
+        return len(days_from_start) == 1 or len(days_to_end) == 1 or are_middles
 
     def _with_outages_as_gaps(self, uneven: Lattice) -> Lattice:
         """Turn the outages among irregular times into gaps, so that no pair spans one."""
@@ -131,7 +154,7 @@ class TimeAxis(Axis):
             return uneven
         usual_step = spacings[~is_outage].mean()
         multiples = np.where(is_outage, np.rint(spacings / usual_step), 1.0)
-        if multiples.sum() > MOST_SLOTS_PER_VALUE * self.size:
+        if multiples.sum() > MOST_SLOTS_PER_VALUE * max(self.size, self.record_size):
             ascending = self.labels[uneven.index]
             longest = spacings.argmax()
             raise ValueError(

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates.axis import refuse_duplicates
+from xmstou.coordinates.calendars import PROLEPTIC
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.cf.axes import dim_of, numbers
 from xmstou.coordinates.time import SINCE_1970, TimeAxis
@@ -58,7 +59,7 @@ def _read_stamps(name: Hashable, variable: xr.Variable) -> TimeAxis:
         elapsed=(whole - whole[earliest]) + (fraction - fraction[earliest]),
         labels=stamps,
         stamped=True,
-        year=_days_in_year(calendar),
+        year=days_in_year(calendar),
         calendar=calendar if rules.holds_dates(variable) else None,
     )
 
@@ -67,7 +68,7 @@ def _read_numbers(name: Hashable, variable: xr.Variable) -> TimeAxis:
     """Return the axis of numbers, which may have a unit, and may count from an epoch."""
     spelling = rules.text(variable, "calendar").lower() or "standard"
     calendar = _CALENDAR_SPELLINGS.get(spelling, spelling)
-    year = _days_in_year(calendar)
+    year = days_in_year(calendar)
     step, epoch = units.split_epoch(rules.unit_of(variable))
     multiple, unit = _named_unit(name, step, year)
 
@@ -88,7 +89,8 @@ def _read_numbers(name: Hashable, variable: xr.Variable) -> TimeAxis:
     )
 
 
-def _days_in_year(calendar: str) -> float:
+def days_in_year(calendar: str) -> float:
+    """Return the length of a calendar's mean year."""
     return _YEAR_DAYS.get(calendar, units.GREGORIAN_YEAR)
 
 
@@ -125,7 +127,7 @@ def _in_seconds(name: Hashable, stamps: Array) -> _Seconds:
 
     whole = stamps.astype("timedelta64[s]" if stamps.dtype.kind == "m" else "datetime64[s]")
     fraction = (stamps - whole) / np.timedelta64(1, "s")
-    return _Seconds(whole.astype(np.int64), fraction, calendar or "standard")
+    return _Seconds(whole.astype(np.int64), fraction, calendar or PROLEPTIC)
 
 
 def _seconds_to_epoch(epoch: str, calendar: str) -> float | None:

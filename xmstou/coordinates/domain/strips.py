@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import Axis, sphere
+from xmstou.coordinates import Axis, continuation, sphere
+from xmstou.coordinates.time import TimeAxis
 from xmstou.model import RandomField
 from xmstou.model.footprint import filter_reach
 
@@ -74,6 +75,13 @@ def of_axis(axis: Axis, model: RandomField, counts: bool = False) -> Strip:
     footprint_step = None if counts else (footprint.steps or {}).get(axis.role)
     if footprint_step and axis.role in ("lon", "lat"):
         footprint_step /= earth_radius(model) * math.pi / 180
+    if isinstance(axis, TimeAxis) and axis.unit is not None:
+        unit_seconds = axis.factor(model.time_unit or axis.unit, "s")
+        months = continuation.months_per_step(axis, (footprint_step or 0.0) * unit_seconds)
+        if months and axis.lattice.regular:
+            step = months * axis.factor("month", "s") / unit_seconds
+            width = _width_in_steps(axis, width, step, footprint_step)
+            return _filtered_months(axis, values, width, months, unit_seconds)
     return _filtered(axis, values, width, footprint_step)
 
 
@@ -99,14 +107,7 @@ def _filtered(axis: Axis, values: Floats, width: float, footprint_step: float | 
     step = (line[-1] - line[0]) / (len(line) - 1) if len(line) > 1 else footprint_step
     if step is None:  # one point, and no step that would say how far to look around it
         return Strip(axis.role, values)
-    if footprint_step and abs(footprint_step / step - 1) > _SAME_STEP:
-        width *= footprint_step / step
-    if width > _WIDEST_FILTER:
-        raise ValueError(
-            f"Along {axis.name!r} the footprint is {width:.0f} of this grid's steps wide, and the "
-            f"limit is {_WIDEST_FILTER:g}. Check the units, or use a coarser grid."
-        )
-
+    width = _width_in_steps(axis, width, step, footprint_step)
     margin = filter_reach(width)
     keep = np.rint(np.interp(values, line, np.arange(len(line)))).astype(int) + margin
     if lattice.periodic:
@@ -117,6 +118,34 @@ def _filtered(axis: Axis, values: Floats, width: float, footprint_step: float | 
     if axis.role == "lat":
         padded = padded.clip(-90, 90)
     return Strip(axis.role, padded, width, keep)
+
+
+def _filtered_months(
+    axis: TimeAxis, values: Floats, width: float, months: int, unit_seconds: float
+) -> Strip:
+    """Return the strip whose gaps and margins have the stamps that a longer record would have."""
+    index = axis.lattice.index
+    margin = filter_reach(width)
+    steps_after_last = np.arange(1 - len(index) - margin, margin + 1)
+    seconds = continuation.monthly_seconds(axis, months, steps_after_last)
+    padded = values.max() + seconds / unit_seconds
+
+    filled_slots = np.flatnonzero(index >= 0)
+    keep = filled_slots[np.argsort(index[filled_slots])] + margin
+    padded[keep] = values
+    return Strip(axis.role, padded, width, keep)
+
+
+def _width_in_steps(axis: Axis, width: float, step: float, footprint_step: float | None) -> float:
+    """Return the width of a footprint in the steps of a grid, or refuse it."""
+    if footprint_step and abs(footprint_step / step - 1) > _SAME_STEP:
+        width *= footprint_step / step
+    if width > _WIDEST_FILTER:
+        raise ValueError(
+            f"Along {axis.name!r} the footprint is {width:.0f} of this grid's steps wide, and the "
+            f"limit is {_WIDEST_FILTER:g}. Check the units, or use a coarser grid."
+        )
+    return width
 
 
 def earth_radius(model: RandomField) -> float:

@@ -1,0 +1,66 @@
+"""The arithmetic of CF's calendars (section 4.4), on days and months counted from January 1970."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou._types import Bools, Ints
+
+DAY = 86_400  # seconds
+PROLEPTIC = "proleptic_gregorian"  # the calendar of NumPy, pandas and Python
+
+_COMMON_YEAR = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
+_LEAP_YEAR = [31, 29, *_COMMON_YEAR[2:]]
+# The lengths of the months from January 1970, until they repeat.
+_MONTH_LENGTHS = {
+    "360_day": [30],
+    "noleap": _COMMON_YEAR,
+    "all_leap": _LEAP_YEAR,
+    "julian": _COMMON_YEAR + _COMMON_YEAR + _LEAP_YEAR + _COMMON_YEAR,
+}
+# The standard calendar is Julian up to October 1582. By 1970 the Julian one was 13 days behind.
+_LAST_JULIAN_MONTH = (1582 - 1970) * 12 + 9
+_JULIAN_DELAY = 13
+_GREGORIAN_MONTH = 365.2425 / 12
+
+
+class Moved(NamedTuple):
+    """The days of some dates in another calendar. One that it lacks is the last of its month."""
+
+    days: Ints
+    is_lacking: Bools
+
+
+def agree(first: str, second: str) -> bool:
+    """Tell whether two calendars count the same days from 1970, as all Gregorian ones do."""
+    return first == second or not {first, second} & _MONTH_LENGTHS.keys()
+
+
+def first_days(months: Ints, calendar: str) -> Ints:
+    """Return the day on which each month begins."""
+    if calendar in _MONTH_LENGTHS:
+        lengths = _MONTH_LENGTHS[calendar]
+        cycles, within_cycle = np.divmod(months, len(lengths))
+        return np.asarray(cycles * sum(lengths) + np.cumsum([0, *lengths])[within_cycle])
+    gregorian = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+    if calendar == PROLEPTIC:
+        return gregorian
+    julian = first_days(months, "julian") + _JULIAN_DELAY
+    return np.where(months <= _LAST_JULIAN_MONTH, julian, gregorian)
+
+
+def months_of(days: Ints, calendar: str) -> Ints:
+    """Return the month in which each day lies."""
+    mean_month = np.mean(_MONTH_LENGTHS.get(calendar, _GREGORIAN_MONTH))
+    months: Ints = np.floor(days / mean_month).astype(np.int64)  # at most one off
+    months -= days < first_days(months, calendar)
+    months += days >= first_days(months + 1, calendar)
+    return months
+
+
+def moved(days: Ints, source: str, target: str) -> Moved:
+    """Return the days that have, in the `target` calendar, the same year, month and day."""
+    months = months_of(days, source)
+    same_dates = first_days(months, target) + days - first_days(months, source)
+    last_days = first_days(months + 1, target) - 1
+    return Moved(days=np.minimum(same_dates, last_days), is_lacking=same_dates > last_days)

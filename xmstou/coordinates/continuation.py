@@ -1,0 +1,183 @@
+"""Continues a time axis beyond its own stamps, by the record's habit and in its labels' type."""
+
+import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from xmstou._types import Array, Floats, Ints
+from xmstou.coordinates import habits
+from xmstou.coordinates.calendars import DAY
+from xmstou.coordinates.time import TimeAxis
+
+_MONTHS_IN = {"month": 1, "year": 12}
+_CLOCK_CHANGE = 3600  # seconds
+_SAME_STEP = 0.01  # tells a mean month from 30 days, which are 1.4% less
+_RESOLUTIONS = ("ns", "us", "ms", "s")  # of pandas and xarray; each has 1000 times the last's range
+_STEP_PRECISION = 0.01  # floats keep their type while it rounds them by less of a step than this
+
+
+class _Clock(NamedTuple):
+    """A record's ascending stamps, in whole seconds since 1970 on the clocks of a zone, or UTC."""
+
+    stamps: Ints
+    zone: datetime.tzinfo | None = None
+
+    def seconds_after_last(self, stamps: Ints) -> Ints:
+        """Return the time that passes from the last stamp until others on this clock."""
+        instants = np.append(stamps, self.stamps[-1])
+        if self.zone is not None:
+            local = pd.DatetimeIndex(instants.astype("datetime64[s]"))
+            first_of_two = np.ones(len(local), bool)  # where the clocks go back
+            # An hour that the clocks skip is taken as the next one.
+            skip = datetime.timedelta(seconds=_CLOCK_CHANGE)
+            zoned = local.tz_localize(self.zone, ambiguous=first_of_two, nonexistent=skip)
+            instants = _whole_seconds(zoned.tz_convert(None))
+        return np.asarray(instants[:-1] - instants[-1])
+
+
+def next_labels(time: TimeAxis, count: int) -> Any:
+    """Return the labels of so many more steps. Uneven times continue at their median spacing.
+
+    They have the type of the axis's labels, or a wider one if that cannot hold them.
+    """
+    labels = time.labels[np.argsort(time.elapsed)]
+    steps = np.arange(1, count + 1)
+    seconds = _seconds_by_habit(time, steps) if _follows_calendar(time) else None
+    if not time.stamped:
+        return _numbers_after(time, labels, steps, seconds)
+
+    if seconds is not None:
+        return _stamps_after(labels[-1], np.timedelta64(1, "s"), seconds)
+    return _stamps_after(labels[-1], _median_step(time, labels), steps)
+
+
+def months_per_step(time: TimeAxis, lone_step: float | None = None) -> int:
+    """Return how many calendar months a step is, or 0 if it is none.
+
+    A single stamp has no step of its own, and takes `lone_step`, in seconds.
+    """
+    if not _follows_calendar(time):
+        return 0
+    if time.size == 1 and lone_step:
+        months = lone_step * time.factor("s", "month")
+        return round(months) if abs(months - round(months)) < _SAME_STEP else 0
+    lattice = time.lattice
+    if lattice.unit not in _MONTHS_IN:
+        return 0
+    return round(lattice.step * _MONTHS_IN[lattice.unit])
+
+
+def monthly_seconds(time: TimeAxis, months: int, steps: Ints) -> Ints:
+    """Return the seconds from the last stamp to those so many `steps` of some `months` later."""
+    assert time.calendar is not None
+    clock = _clock_of(time)
+    return clock.seconds_after_last(habits.monthly(clock.stamps, time.calendar, months, steps))
+
+
+def _follows_calendar(time: TimeAxis) -> bool:
+    """Numbers of months since an epoch are even as they stand."""
+    return time.calendar is not None and time.unit not in _MONTHS_IN
+
+
+def _seconds_by_habit(time: TimeAxis, steps: Ints) -> Ints | None:
+    """The seconds from the last date to the next ones; None if steps just have one length."""
+    assert time.calendar is not None
+    if months := months_per_step(time):
+        return monthly_seconds(time, months, steps)
+    clock = _clock_of(time)
+    stamps = habits.next_composites(clock.stamps, time.calendar, len(steps))
+    if stamps is None and clock.zone is not None:
+        stamps = clock.stamps[-1] + _median_step(time, clock.stamps).astype(np.int64) * steps
+    return None if stamps is None else clock.seconds_after_last(stamps)
+
+
+def _clock_of(time: TimeAxis) -> _Clock:
+    """Local time, if the stamps keep to its hours better than to those of UTC."""
+    universal = np.rint(np.sort(time.in_unit("s"))).astype(np.int64)
+    zone = getattr(time.labels[0], "tzinfo", None)
+    if zone is None or time.calendar is None:
+        return _Clock(universal)
+    shortest_step = np.diff(universal).min(initial=DAY)
+    if shortest_step <= _CLOCK_CHANGE:
+        return _Clock(universal)
+
+    instants = pd.DatetimeIndex(universal.astype("datetime64[s]"), tz="UTC")
+    local = _whole_seconds(instants.tz_convert(zone).tz_localize(None))
+    local_hours = np.unique(local % DAY)
+    universal_hours = np.unique(universal % DAY)
+    if len(local_hours) == len(universal_hours):
+        # The clocks did not change. Days are then local ones, unless they begin at 00 UTC.
+        is_local = shortest_step == DAY and (universal_hours.any() or not local_hours.any())
+    else:
+        is_local = len(local_hours) < len(universal_hours)
+    return _Clock(local, zone) if is_local else _Clock(universal)
+
+
+def _whole_seconds(dates: pd.DatetimeIndex) -> Ints:
+    return dates.to_numpy().astype("datetime64[s]").astype(np.int64)
+
+
+def _median_step(time: TimeAxis, ascending: Array) -> Any:
+    """A spacing that occurs, so that it has the labels' own type. Gaps count as several steps."""
+    occupied = np.flatnonzero(time.lattice.index >= 0)
+    spacings = np.diff(ascending) / np.diff(occupied)
+    return np.sort(spacings)[len(spacings) // 2]
+
+
+def _numbers_after(time: TimeAxis, ascending: Array, steps: Ints, seconds: Ints | None) -> Array:
+    """Continue numbers by some `seconds`, or else by their step."""
+    numbers = ascending.astype(float)
+    span = numbers[-1] - numbers[0]
+    leads: Floats
+    if seconds is not None:
+        assert time.unit is not None
+        # A unit may be a multiple of a named one, as in "3 hours since".
+        seconds_per_number = time.elapsed.max() * time.factor(time.unit, "s") / span
+        leads = seconds / float(f"{seconds_per_number:.6g}")
+    elif time.lattice.regular:
+        leads = span / (time.lattice.size - 1) * steps  # the mean has the least rounding
+    else:
+        leads = _median_step(time, numbers) * steps
+
+    following = numbers[-1] + leads
+    if ascending.dtype.kind == "f":
+        rounding = np.finfo(ascending.dtype).eps * np.abs(following).max() / 2
+        is_exact = np.array_equal(following.astype(ascending.dtype), following)
+        is_held = is_exact or rounding < _STEP_PRECISION * leads[0]
+        return following.astype(ascending.dtype) if is_held else following
+    if (leads % 1).any():
+        return following
+    for dtype in (ascending.dtype, np.dtype(np.int64)):
+        if int(ascending[-1]) + int(leads[-1]) <= np.iinfo(dtype).max:
+            return np.asarray((int(ascending[-1]) + leads.astype(np.int64)).astype(dtype))
+    return following
+
+
+def _stamps_after(last: Any, step: Any, multiples: Ints) -> Any:
+    """Return the dates or time spans that lie some `multiples` of a step after the last."""
+    if isinstance(last, np.datetime64 | np.timedelta64):
+        return _numpy_stamps_after(last, step, multiples)
+    if getattr(last, "tzinfo", None) is not None:
+        universal = pd.Timestamp(last).tz_convert(None).to_datetime64()
+        stamps = _numpy_stamps_after(universal, pd.Timedelta(step).to_timedelta64(), multiples)
+        return pd.DatetimeIndex(stamps, tz="UTC").tz_convert(last.tzinfo)
+    return last + pd.Timedelta(step).to_pytimedelta() * multiples.astype(object)
+
+
+def _numpy_stamps_after(last: Any, step: np.timedelta64, multiples: Ints) -> Array:
+    """NumPy wraps around in silence, so the range is checked with Python's integers."""
+    finest, _ = np.datetime_data(last.dtype)
+    for resolution in _RESOLUTIONS[_RESOLUTIONS.index(finest) :]:
+        start = last.astype(f"{last.dtype.kind}8[{resolution}]")
+        stride = step.astype(f"m8[{resolution}]")
+        if resolution != finest and (start != last or stride != step):
+            break
+        span = int(stride.astype(np.int64)) * int(multiples[-1])
+        if max(span, span + int(start.astype(np.int64))) <= np.iinfo(np.int64).max:
+            return np.asarray(start + stride * multiples)
+    raise ValueError(
+        f"The times after {last} pass the end of {last.dtype}. Take fewer steps, or round the "
+        "times to a coarser unit."
+    )
