@@ -4,7 +4,7 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Ints
-from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align
+from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align, time_alignment
 from xmstou.coordinates.cf import reader, roles
 from xmstou.process import Process
 
@@ -38,7 +38,7 @@ def targets_beside(
     targets = process.frame.read(template, roles.applicable(axes, template))
     if targets.time is None and coordinates.time is not None:
         return align.at_times_of(template, targets, data, coordinates.time)
-    return template, targets
+    return template, time_alignment.on_scale_of(coordinates, targets, process.model)
 
 
 def observations_at(data: xr.DataArray, coordinates: Coordinates, frames: Ints) -> Observations:

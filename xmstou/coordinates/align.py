@@ -51,7 +51,10 @@ def at_times_of(
         if template.chunks is not None:
             template = template.chunk({time.dim: frames_per_chunk})
     if time.name in data.coords:
-        template = template.assign_coords({time.name: data[time.name].variable})
+        labels = data[time.name].variable
+        if labels.ndim > 1:  # each of the data's stations has a copy
+            labels = xr.Variable([time.dim], time.labels, labels.attrs)
+        template = template.assign_coords({time.name: labels})
     return template, _with_time(targets, template, time)
 
 

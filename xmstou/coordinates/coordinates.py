@@ -254,13 +254,7 @@ class Coordinates:
     def at_frames(self, frames: Ints) -> Coordinates:
         """Return the coordinates of some of the array's times, in the array's own order."""
         assert self.time is not None
-        elapsed = self.time.elapsed[frames]
-        time = dataclasses.replace(
-            self.time,
-            values=self.time.values[frames],
-            elapsed=elapsed - elapsed.min(),
-            labels=self.time.labels[frames],
-        )
+        time = self.time.at(frames)
         variables = {
             name: variable.isel({time.dim: frames}) if time.dim in variable.dims else variable
             for name, variable in self.labels.variables.items()

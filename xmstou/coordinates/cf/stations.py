@@ -66,7 +66,7 @@ def find(labels: Labels, overrides: Overrides) -> Scattered | None:
             if height_name is not None and dim in labels.dims_of(height_name):
                 heights = _read_lengths(labels, "z", height_name, dim)
                 return dataclasses.replace(network, heights=heights)
-            if in_degrees and not _names_stations(labels, dim) and _is_a_transect(network):
+            if in_degrees and not is_named(labels, dim) and _is_a_transect(network):
                 # A grid's row has no place for a height at each of its points.
                 return network if roles.is_vertical(labels, overrides, dim) else None
             return network
@@ -166,7 +166,7 @@ def _read_lengths(labels: Labels, role: str, name: Hashable, dim: Hashable) -> A
     return Axis(role, name, dim, per_station(labels, name, dim), unit)
 
 
-def _names_stations(labels: Labels, dim: Hashable) -> bool:
+def is_named(labels: Labels, dim: Hashable) -> bool:
     """Tell whether the labels say that a dimension lists stations, whatever their positions."""
     if str(dim).lower() in _NAMES:
         return True

@@ -1,0 +1,131 @@
+"""Puts the times of targets on the data's own scale: their calendar, origin and unit."""
+
+import dataclasses
+
+import numpy as np
+
+from xmstou._types import Floats, Ints
+from xmstou.coordinates import calendars
+from xmstou.coordinates.calendars import DAY
+from xmstou.coordinates.cf import rules
+from xmstou.coordinates.cf.times import days_in_year, read_time
+from xmstou.coordinates.coordinates import Coordinates
+from xmstou.coordinates.slots import TIME
+from xmstou.coordinates.time import TimeAxis
+from xmstou.model import RandomField, units
+
+
+def on_scale_of(data: Coordinates, targets: Coordinates, model: RandomField) -> Coordinates:
+    """Return the targets with times that can be compared with the data's, or refuse them."""
+    time = targets.time
+    if time is None or model.valid_along == "space":  # such a model takes no notice of time
+        return targets
+    if time.calendar is not None:
+        time = _dates_beside(data.time, time, model.time_unit)
+    elif data.time is not None and data.time.calendar is not None:
+        time = _leads_as_dates(data.time, targets)
+    elif data.time is not None:
+        time = _in_common_unit(data.time, time, model.time_unit)
+    return targets if time is targets.time else dataclasses.replace(targets, time=time)
+
+
+def times_in_calendar(coordinates: Coordinates, calendar: str | None, unit: str | None) -> Floats:
+    """Return the time since 1970 that each date has in a calendar, if one is given.
+
+    A date that the calendar lacks counts as the last day of its month, which suits a smooth term.
+    """
+    time = coordinates.time
+    if time is None or not (calendar and unit and time.calendar):
+        return coordinates.times(unit)
+    if calendars.agree(time.calendar, calendar):
+        return coordinates.times(unit)
+    seconds = time.in_unit("s")
+    days = _days(seconds)
+    seconds = seconds + (calendars.moved(days, time.calendar, calendar).days - days) * DAY
+    return coordinates.picked(seconds / units.seconds(unit, days_in_year(calendar)), [TIME])
+
+
+def _days(seconds: Floats) -> Ints:
+    # A midnight that rounding has made a little early still begins its day.
+    return (np.round(seconds, 3) // DAY).astype(np.int64)
+
+
+def _dates_beside(data: TimeAxis | None, targets: TimeAxis, model_unit: str | None) -> TimeAxis:
+    """The same dates in the data's calendar."""
+    assert targets.calendar is not None
+    if data is None or data.calendar is None:
+        raise ValueError(
+            f"The targets have dates in {targets.name!r}, and the data have none, so the time "
+            "between them is unknown. Assign dates to the data, or give the targets times like "
+            "the data's."
+        )
+    if calendars.agree(targets.calendar, data.calendar):
+        return _in_common_unit(data, targets, model_unit)
+
+    days = _days(targets.in_unit("s"))
+    moved = calendars.moved(days, targets.calendar, data.calendar)
+    if moved.is_lacking.any():
+        raise ValueError(
+            f"The data's calendar {data.calendar!r} lacks {moved.is_lacking.sum()} of the targets' "
+            f"dates, the first being {targets.labels[moved.is_lacking.argmax()]}. Leave them out: "
+            f"targets.convert_calendar({data.calendar!r}, dim={targets.dim!r}, align_on='date')"
+        )
+    return _like(data, targets, (moved.days - days) * float(DAY))
+
+
+def _leads_as_dates(data: TimeAxis, targets: Coordinates) -> TimeAxis:
+    """Lead times count from their own reference time, or else from the data's last date."""
+    leads = targets.time
+    assert leads is not None
+    if leads.unit is None or rules.holds_dates(targets.labels.load(leads.name)):
+        raise ValueError(
+            f"The data have dates, and the targets' {leads.name!r} has numbers that name none. "
+            "Give the targets dates. For lead times from the data's last date, give them time "
+            "spans, or units such as 'hours'."
+        )
+    start = data.in_unit("s").max()
+    for name, variable in targets.labels.variables.items():
+        is_reference = rules.text(variable, "standard_name") == "forecast_reference_time"
+        if is_reference and not variable.dims and rules.holds_dates(variable):
+            reference = read_time(name, targets.labels.load(name))
+            if reference.calendar is not None:
+                start = _dates_beside(data, reference, "s").in_unit("s")[0]
+    # A lead in months or years has the length that the data's calendar gives them.
+    leads = dataclasses.replace(leads, year=data.year)
+    return _like(data, leads, np.full(leads.size, start))
+
+
+def _in_common_unit(data: TimeAxis, targets: TimeAxis, model_unit: str | None) -> TimeAxis:
+    """Times that count from one origin, so that only their units can differ."""
+    if data.unit == targets.unit:
+        return targets
+    if data.unit and targets.unit:
+        # A model with a unit converts both.
+        return targets if model_unit else _like(data, targets, np.zeros(targets.size))
+    named = data if data.unit else targets
+    if model_unit not in (None, named.unit) and not named.stamped:
+        bare = "targets'" if data.unit else "data's"
+        raise ValueError(
+            f"The {bare} times have no unit, and could be in the model's {model_unit!r} or in the "
+            f"{named.unit!r} of the other times. Set their units attribute."
+        )
+    return targets
+
+
+def _like(data: TimeAxis, targets: TimeAxis, delays: Floats) -> TimeAxis:
+    """The targets' times, each some seconds later, in the data's unit and calendar."""
+    assert data.unit is not None
+    assert targets.unit is not None
+    unit_seconds = units.seconds(data.unit, data.year)
+    values = (targets.in_unit("s") + delays) / unit_seconds
+    elapsed = targets.elapsed * targets.factor(targets.unit, "s") + (delays - delays[0])
+    return dataclasses.replace(
+        targets,
+        values=values,
+        unit=data.unit,
+        elapsed=(elapsed - elapsed.min()) / unit_seconds,
+        labels=targets.labels if data.stamped else values,
+        stamped=data.stamped,
+        year=data.year,
+        calendar=data.calendar,
+    )
