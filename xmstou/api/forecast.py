@@ -11,8 +11,9 @@ from xmstou.api.arguments import NEIGHBOURS
 from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align, labelling
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField, is_gaussian
-from xmstou.prediction import ensembles, forecasting, nowcast, setting
+from xmstou.prediction import budget, ensembles, forecasting, nowcast, setting
 from xmstou.prediction.motion import FRAMES
+from xmstou.process import Process
 from xmstou.simulation import Options, seeds
 
 _MOST_STEPS = 10**6  # their labels alone are made at once; no field remembers so long
@@ -102,17 +103,22 @@ def forecast(
     if is_fit:
         points = math.prod(targets.shape)
         process = process.with_model(forecasting.with_waves_for(process.model, points))
+    job = budget.Job(
+        process=process,
+        values=data.data,
+        data=coordinates,
+        targets=targets,
+        neighbours=neighbours,
+        fields=members,
+        is_ensemble=True,
+    )
+    budget.check(job)
     if motion:
         assert coordinates.time is not None
         frames = coordinates.time.since_outage(coordinates.latest_frames(FRAMES))
         latest = arguments.observations_at(data, coordinates, frames)
         process = nowcast.adapted(process, latest, with_pace=is_fit)
-    if process.has_atoms:
-        searched = _latest(data, coordinates, forecasting.frames_to_search(coordinates, neighbours))
-        observations = _latest(data, coordinates, forecasting.frames_needed(searched, neighbours))
-    else:
-        frames = setting.frames_within_reach(process, coordinates, targets, neighbours)
-        observations = arguments.observations_at(data, coordinates, frames)
+    observations = _within_reach(process, data, coordinates, targets, neighbours)
 
     field = ensembles.conditional(
         process,
@@ -124,6 +130,21 @@ def forecast(
     )
     unit = process.unit or observations.unit
     return labelling.like(template, field.values, field.attrs | labelling.units_attribute(unit))
+
+
+def _within_reach(
+    process: Process,
+    data: xr.DataArray,
+    coordinates: Coordinates,
+    targets: Coordinates,
+    neighbours: int,
+) -> Observations:
+    """Return the frames that the forecast is conditioned on."""
+    if process.has_atoms:
+        searched = _latest(data, coordinates, forecasting.frames_to_search(coordinates, neighbours))
+        return _latest(data, coordinates, forecasting.frames_needed(searched, neighbours))
+    frames = setting.frames_within_reach(process, coordinates, targets, neighbours)
+    return arguments.observations_at(data, coordinates, frames)
 
 
 def _latest(data: xr.DataArray, coordinates: Coordinates, count: int) -> Observations:

@@ -3,6 +3,7 @@
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from xmstou import _checks
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.api.catalogue import read_catalogue
@@ -10,7 +11,7 @@ from xmstou.coordinates import Overrides, labelling
 from xmstou.coordinates.cf import rules
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
-from xmstou.prediction import ensembles, setting
+from xmstou.prediction import budget, ensembles, setting
 from xmstou.simulation import Options, seeds
 
 
@@ -60,7 +61,8 @@ def simulate(
         Paint these jumps, in the form that `catalogue` returns, in place of drawing any.
     max_work : float, optional
         The most work to take on, in steps of a few nanoseconds. By default 1e10 for each field,
-        or 5000 for each of its points if that is more.
+        or 5000 for each of its points if that is more. Conditioning may take two hours of one
+        core, or this much if that is more.
     progress : bool, optional
         Show a bar when work in memory takes more than two seconds.
     axes : mapping, optional
@@ -105,6 +107,16 @@ def simulate(
         grid, targets = arguments.targets_beside(process, grid, axes, given, coordinates)
         arguments.refuse_replicates("given", coordinates)
         arguments.refuse_replicates("grid", targets)
+        job = budget.Job(
+            process=process,
+            values=given.data,
+            data=coordinates,
+            targets=targets,
+            neighbours=neighbours,
+            fields=1 if members is None else _checks.integer("members", members, 1),
+            is_ensemble=True,
+        )
+        budget.check(job, max_work)
         frames = setting.frames_within_reach(process, coordinates, targets, neighbours)
         observations = arguments.observations_at(given, coordinates, frames)
         field = ensembles.conditional(

@@ -61,6 +61,15 @@ class Covariance:
             values = values + component.covariance(lags)
         return values
 
+    @property
+    def shifts(self) -> int:
+        """The number of shifts over which the footprint averages; 0 without one."""
+        return 0 if self._smoothing is None else self._smoothing.stencil_size
+
+    def is_tabulated(self, lags: Floats, interpolate: bool) -> bool:
+        """Tell whether many lags like these are spared a sum over the footprint's shifts."""
+        return self._smoothing is None or self._smoothing.is_tabulated(lags, interpolate)
+
     def semivariance(self, lags: Floats) -> Floats:
         """Return the variance less the covariance, without the cancellation of that difference."""
         if self._smoothing is None:

@@ -56,10 +56,10 @@ class Smoothing:
 
     def __init__(self, filters: Sequence[Filter]) -> None:
         self._filters = filters
-        self._stencil_size = math.prod(len(axis_filter.weights) for axis_filter in filters)
-        if self._stencil_size > _MOST_LAGS:
+        self.stencil_size = math.prod(len(axis_filter.weights) for axis_filter in filters)
+        if self.stencil_size > _MOST_LAGS:
             raise ValueError(
-                f"This footprint averages each covariance over {self._stencil_size:,} lags, and "
+                f"This footprint averages each covariance over {self.stencil_size:,} lags, and "
                 f"the limit is {_MOST_LAGS:,}. Describe the same smoothing with coarser steps and "
                 "a width of fewer of them."
             )
@@ -70,12 +70,10 @@ class Smoothing:
         if not lags.size:
             return function(lags)
         between_steps = self._are_between_steps(lags)
-        if between_steps and not interpolate:
+        lattice = self._lattice_to_use(lags, between_steps, interpolate)
+        if lattice is None:
             return self._by_stencil(function, lags)
-        lattice = self._lattice_around(lags, _SPLINE_MARGIN if between_steps else 0)
-        if lattice is None or lattice.size > _MOST_LAGS:
-            return self._by_stencil(function, lags)
-        if not between_steps and lattice.size > lags.shape[1] * self._stencil_size:
+        if not between_steps and lattice.size > lags.shape[1] * self.stencil_size:
             return self._by_stencil(function, lags)
 
         packed_lines = tuple(line.tobytes() for line in lattice.lines)
@@ -92,6 +90,18 @@ class Smoothing:
             )
         )
 
+    def is_tabulated(self, lags: Floats, interpolate: bool) -> bool:
+        """Tell whether one table can serve many lags like these, in place of a stencil for each."""
+        return self._lattice_to_use(lags, self._are_between_steps(lags), interpolate) is not None
+
+    def _lattice_to_use(
+        self, lags: Floats, between_steps: bool, interpolate: bool
+    ) -> _Lattice | None:
+        if between_steps and not interpolate:
+            return None
+        lattice = self._lattice_around(lags, _SPLINE_MARGIN if between_steps else 0)
+        return None if lattice is None or lattice.size > _MOST_LAGS else lattice
+
     def _are_between_steps(self, lags: Floats) -> bool:
         for row, axis_filter in zip(lags, self._filters, strict=True):
             if axis_filter.reach:
@@ -105,7 +115,7 @@ class Smoothing:
         by_axis = [axis_filter.weights for axis_filter in self._filters]
         stencil = functools.reduce(np.multiply.outer, by_axis).ravel()
         averages = np.zeros(lags.shape[1])
-        for first_shift in range(0, self._stencil_size, _BATCH):
+        for first_shift in range(0, self.stencil_size, _BATCH):
             shifts = _batch_of_points(lines, first_shift)
             weights = stencil[first_shift : first_shift + _BATCH]
             lags_at_once = _BATCH // len(weights)
