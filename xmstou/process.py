@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,8 @@ from xmstou.coordinates.cf import rules
 from xmstou.coordinates.time import TimeAxis
 from xmstou.model import RandomField, units, with_more_nugget
 from xmstou.transforms import Scaling, Transform
+from xmstou.transforms.converted import ConvertedLaw
+from xmstou.transforms.laws import Law
 
 # Within a year, one date lies up to about this many days further along in one calendar than in
 # another: February has 30 days in one of them, and a leap day comes and goes.
@@ -85,6 +87,8 @@ class Process:
         When the fitted data were observed.
     kriging_nugget : float
         The noise that kriging adds to the model's own, to allow for the fit's misfit.
+    conversion : Conversion or None
+        From the fitted data's unit to that of the data at hand, if they differ. It is not stored.
     """
 
     model: RandomField
@@ -93,6 +97,7 @@ class Process:
     unit: str = ""
     period: Period | None = None
     kriging_nugget: float = 0.0
+    conversion: units.Conversion | None = None
 
     @property
     def kriging_model(self) -> RandomField:
@@ -118,17 +123,41 @@ class Process:
     def scaling(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:
         """Return the transform at some coordinates. If `left_out`, no place has its own terms."""
         if self.transform is None:
-            return Scaling.identity(coordinates.shape[TIME])
-        return self.transform.at(coordinates, left_out)
+            scaling = Scaling.identity(coordinates.shape[TIME])
+        else:
+            scaling = self.transform.at(coordinates, left_out)
+        return self.in_unit_of_data(scaling)
 
-    def check_unit(self, data: xr.DataArray) -> None:
-        """Refuse data that name another unit than the fitted data's."""
+    def in_unit_of_data(self, scaling: Scaling) -> Scaling:
+        """Return a scaling of the fitted unit as one that takes and gives the data at hand."""
+        if self.conversion is None:
+            return scaling
+        return scaling._replace(law=ConvertedLaw(scaling.law, self.conversion))
+
+    def for_unit_of(self, data: xr.DataArray) -> Process:
+        """Return the process that takes and gives values in the data's unit, or refuse it."""
         unit = rules.unit_of(data.variable)
-        if unit and self.unit and unit != self.unit and units.factor(unit, self.unit) != 1:
+        if not unit or not self.unit or unit == self.unit:
+            return self
+        conversion = units.conversion(self.unit, unit)
+        if conversion is None:
             raise ValueError(
                 f"The data are in {unit!r}, and the fit is in {self.unit!r}. Convert them, and set "
                 "their units attribute."
             )
+        # CF's mark of anomalies (section 3.1.2), for which a kelvin is a degree Celsius.
+        if "temperature: difference" in str(data.attrs.get("units_metadata")):
+            conversion = conversion._replace(offset=0.0)
+        if conversion == units.Conversion():
+            return self
+        return dataclasses.replace(self, conversion=conversion)
+
+    def in_fitted_unit(self, values: Any) -> Any:
+        """Return values of the data at hand in the unit of the transform. Lazy stays lazy."""
+        if self.conversion is None:
+            return values
+        law = Law() if self.transform is None else self.transform.law
+        return ConvertedLaw(law, self.conversion).in_fitted_unit(values)
 
 
 @functools.lru_cache(maxsize=16)

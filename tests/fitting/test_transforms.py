@@ -238,6 +238,6 @@ def test_bad_options_are_refused_unread(data, options, message, nothing_computes
         data.chunk().mstou.fit(**options)
 
 
-def test_data_in_another_unit_are_refused(data, fit):
+def test_data_in_a_unit_that_does_not_convert_are_refused(data, fit):
     with pytest.raises(ValueError, match="the fit is in 'K'"):
-        data.assign_attrs(units="degC").mstou.krige(fit)
+        data.assign_attrs(units="mm").mstou.krige(fit)

@@ -81,7 +81,7 @@ def forecast(
         raise ValueError(f"steps may be at most {_MOST_STEPS:,}. Far ahead, use simulate().")
     _checks.one_of("motion", motion, (True, False))
     members = _checks.integer("members", members, 1)
-    process = process_of(model)
+    process = process_of(model).for_unit_of(data)
     neighbours = arguments.checked_neighbours(neighbours)
 
     coordinates = arguments.data_coordinates(process, data, axes)
@@ -128,7 +128,7 @@ def forecast(
         neighbours=neighbours,
         centred=members > 1 and is_gaussian(process.model),
     )
-    unit = process.unit or observations.unit
+    unit = observations.unit or process.unit
     return labelling.like(template, field.values, field.attrs | labelling.units_attribute(unit))
 
 

@@ -102,6 +102,7 @@ def simulate(
     if given is None:
         field = ensembles.free(process, process.frame.read(grid, axes), options)
     else:
+        process = process.for_unit_of(given)
         neighbours = arguments.checked_neighbours(neighbours)
         coordinates = arguments.data_coordinates(process, given, axes)
         grid, targets = arguments.targets_beside(process, grid, axes, given, coordinates)
@@ -122,6 +123,6 @@ def simulate(
         field = ensembles.conditional(
             process, observations, targets, options, neighbours=neighbours
         )
-        unit = unit or observations.unit
+        unit = observations.unit or unit
     unit = unit or rules.unit_of(grid.variable)
     return labelling.like(grid, field.values, field.attrs | labelling.units_attribute(unit))

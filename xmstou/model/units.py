@@ -168,7 +168,9 @@ def conversion(source: str, target: str) -> Conversion | None:
         return None if source_zero or target_zero else Conversion(factor=size)
     if math.isclose(size * source_zero, target_zero, rel_tol=_ROUNDING):
         return Conversion(factor=size)
-    return Conversion(factor=size, offset=size * source_zero - target_zero)
+    # Dropping the last digits undoes the rounding of the difference, so 0 °C is exactly 32 °F.
+    offset = size * source_zero - target_zero
+    return Conversion(factor=size, offset=float(f"{offset:.13g}"))
 
 
 def of_quantity(values: Any) -> str | None:

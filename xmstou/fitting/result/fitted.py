@@ -11,6 +11,7 @@ import xarray as xr
 
 from xmstou import _checks, _html
 from xmstou.coordinates import Overrides, labelling, slots
+from xmstou.coordinates.cf import screening
 from xmstou.coordinates.cf.values import measurements
 from xmstou.fitting.inference import bootstrap, intervals
 from xmstou.fitting.result import comparison, plot, report, storage, verdict
@@ -92,8 +93,8 @@ class Fit:
         Parameters
         ----------
         data : xarray.DataArray
-            Values in the fitted data's scale, at any times and places. If it is chunked, the
-            result is lazy.
+            Values at any times and places, in any unit that converts to the fit's. If it is
+            chunked, the result is lazy.
         axes : mapping, optional
             Which coordinate plays which role, where the labels do not tell.
 
@@ -105,8 +106,10 @@ class Fit:
         """
         process = self._record.process
         coordinates = process.frame.read(data, axes)
-        process.check_unit(data)
-        values = coordinates.arrange(measurements(data).data, data.dims)
+        process = process.for_unit_of(data)
+        screening.warn_of_directions(data)
+        values = screening.screened(measurements(data).data, use="prediction")
+        values = coordinates.arrange(values, data.dims)
         anomalies = process.scaling(coordinates).anomalies(values)
         anomalies = slots.from_slots(anomalies, data.dims, coordinates.dims)
         return labelling.like(data, anomalies, labelling.units_attribute(process.field_unit))
