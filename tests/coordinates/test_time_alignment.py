@@ -151,3 +151,25 @@ def test_times_that_differ_by_station_are_refused_and_can_be_reshaped():
     remedy = str(refusal.value).split("if need be: ")[1].split(". Then")[0]
     reshaped = eval(remedy, {"data": table}).assign_coords(PLACES.coords)
     np.testing.assert_array_equal(reshaped.mstou.krige(MODEL)["estimate"][1:, 1], data[:, 1])
+
+
+@pytest.mark.filterwarnings("ignore:The fit is poor")  # so few waves; only the mean matters here
+def test_a_fit_puts_its_trend_and_cycle_on_the_same_dates_in_any_calendar(tmp_path):
+    def mean(times):
+        years = times.dt.year - 2000 + ((times.dt.month - 1) * 30 + times.dt.day - 1) / 360
+        return 100 * years + 100 * np.cos(2 * np.pi * years)
+
+    grid = xm.grid(time=dates("2000", 360, "360_day", "3D"), x=np.arange(12.0))
+    line = dataclasses.replace(MODEL, ndim=1)
+    data = grid.mstou.simulate(line, seed=1) / line.variance**0.5 + mean(grid["time"])
+    data.mstou.fit(mean=["trend", "year"]).to_netcdf(tmp_path / "fit.nc")
+    fit = xm.open_fit(tmp_path / "fit.nc")
+
+    later = xm.grid(time=pd.date_range("2004-01-31", periods=12, freq="ME"), x=np.arange(12.0))
+    expected = mean(later["time"] - np.timedelta64(1, "D") * (later["time"].dt.day == 31))
+    np.testing.assert_allclose(later.mstou.simulate(fit, seed=1).mean("x"), expected, atol=3)
+    # Data in one other calendar, and targets in a third.
+    given = later[:2].mstou.simulate(fit, seed=1)
+    onto = xm.grid(time=dates("2004-04-01", 3, "noleap", "MS"), x=np.arange(12.0))
+    kriged = given.mstou.krige(fit, onto=onto)["estimate"]
+    np.testing.assert_allclose(kriged.mean("x"), mean(onto["time"]), atol=1)

@@ -65,10 +65,13 @@ def _dates_beside(data: TimeAxis | None, targets: TimeAxis, model_unit: str | No
     days = _days(targets.in_unit("s"))
     moved = calendars.moved(days, targets.calendar, data.calendar)
     if moved.is_lacking.any():
+        remedy = "Leave them out"
+        if targets.stamped and targets.name == targets.dim:
+            arguments = f"{data.calendar!r}, dim={targets.dim!r}, align_on='date'"
+            remedy += f": targets.convert_calendar({arguments})"
         raise ValueError(
             f"The data's calendar {data.calendar!r} lacks {moved.is_lacking.sum()} of the targets' "
-            f"dates, the first being {targets.labels[moved.is_lacking.argmax()]}. Leave them out: "
-            f"targets.convert_calendar({data.calendar!r}, dim={targets.dim!r}, align_on='date')"
+            f"dates, the first being {targets.labels[moved.is_lacking.argmax()]}. {remedy}."
         )
     return _like(data, targets, (moved.days - days) * float(DAY))
 

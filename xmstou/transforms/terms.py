@@ -15,6 +15,7 @@ import numpy as np
 
 from xmstou._types import Bools, Floats
 from xmstou.coordinates import LEVEL, TIME, Coordinates, covariates
+from xmstou.coordinates.time_alignment import times_in_calendar
 from xmstou.series import cycles
 from xmstou.series.regression import Design
 
@@ -47,6 +48,8 @@ class Terms:
         The unit in which the trend counts; None if the times had none.
     dated : bool
         Whether the times were dates.
+    calendar : str or None
+        Their calendar, in which the trend and the cycles count. If it is None, each array's own.
     """
 
     by_place: bool = False
@@ -55,6 +58,7 @@ class Terms:
     in_space: Mapping[str, Sequence[float]] = dataclasses.field(default_factory=dict)
     time_unit: str | None = None
     dated: bool = False
+    calendar: str | None = None
 
     @classmethod
     def named(cls, names: Sequence[str], coordinates: Coordinates) -> "Terms":
@@ -87,6 +91,7 @@ class Terms:
             in_space=in_space,
             time_unit=time_unit,
             dated=time is not None and time.calendar is not None,
+            calendar=None if time is None else time.calendar,
         )
 
     @property
@@ -116,12 +121,13 @@ class Terms:
             self._check_kind_of_times(coordinates)
         columns = [np.ones(coordinates.shape[TIME])]
         for name, (mean, deviation) in self.in_time.items():
-            values = _along_time(name, coordinates, self.time_unit)
+            values = _along_time(name, coordinates, self.time_unit, self.calendar)
             if values is None:
                 raise ValueError(f"The fit has the covariate {name!r}. Assign it along time here.")
             columns.append((values - mean) / deviation)
         for name, count in self.harmonics.items():
-            phases = np.outer(math.tau * turns(name, coordinates), np.arange(1, count + 1))
+            periods = turns(name, coordinates, self.calendar)
+            phases = np.outer(math.tau * periods, np.arange(1, count + 1))
             columns.append(cycles.harmonic_basis(phases))
         basis = np.column_stack(columns)
 
@@ -151,9 +157,9 @@ class Terms:
             raise ValueError(f"The fit has a trend or a cycle, so these times must be {kind}.")
 
 
-def turns(cycle: str, coordinates: Coordinates) -> Floats:
-    """Return the times in periods. A year is the calendar's own mean year."""
-    return coordinates.times(CYCLES[cycle])
+def turns(cycle: str, coordinates: Coordinates, calendar: str | None = None) -> Floats:
+    """Return the times in periods. A year is the mean year of a `calendar`, or of their own."""
+    return times_in_calendar(coordinates, calendar, CYCLES[cycle])
 
 
 def why_no_cycle(cycle: str, coordinates: Coordinates, frames: Bools | None = None) -> str:
@@ -179,9 +185,11 @@ def _resolved_harmonics(cycle: str, coordinates: Coordinates) -> int:
     return min(max(resolved, 1), _MOST_HARMONICS)
 
 
-def _along_time(name: str, coordinates: Coordinates, time_unit: str | None) -> Floats | None:
+def _along_time(
+    name: str, coordinates: Coordinates, time_unit: str | None, calendar: str | None = None
+) -> Floats | None:
     if name == "trend":
-        return coordinates.times(time_unit)
+        return times_in_calendar(coordinates, calendar, time_unit)
     return covariates.in_time(coordinates, name)
 
 
