@@ -81,7 +81,6 @@ def krige(
         targets,
         neighbours=neighbours,
         levels=levels,
-        at_data=onto is None,
         progress=progress,
     )
 

@@ -12,6 +12,7 @@ from xmstou._types import Floats, Ints
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.domain.placement import domain_of
 from xmstou.coordinates.grids import LonLatGrid
+from xmstou.coordinates.sensors import ALONE
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
 from xmstou.model import RandomField, ambit_fields_of, structure_of
 
@@ -25,12 +26,14 @@ class Points:
 
     Along each of the four slots, `index` numbers the entries within the whole array. Where a slot
     is `even`, the covariance of two points depends only on the difference of their numbers.
+    On (z, y, x), `sensors` tells apart the points that share a place; it is None if none do.
     """
 
     times: Floats
     positions: Floats
     index: tuple[Ints, ...]
     even: tuple[bool, ...]
+    sensors: Ints | None = None
 
     @classmethod
     def from_coordinates(cls, coordinates: Coordinates, model: RandomField) -> Points:
@@ -56,7 +59,11 @@ class Points:
             longitudes = np.unwrap(coordinates.maps[0, :, :1], period=360, axis=0)
             even[COLUMN] = _is_even(longitudes, 0)
         index = tuple(np.arange(size) for size in coordinates.shape)
-        return cls(times, positions, index, tuple(even))
+        sensors = None
+        if coordinates.sensors is not None:
+            sensors = np.broadcast_to(coordinates.sensor_numbers, positions.shape[:-1])
+            even[COLUMN] = False
+        return cls(times, positions, index, tuple(even), sensors)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -68,12 +75,22 @@ class Points:
         """The positions on (place, model axis)."""
         return self.positions.reshape(-1, self.positions.shape[-1])
 
+    @functools.cached_property
+    def sensor_of_places(self) -> Ints:
+        """The number of the sensor, on (place,)."""
+        return np.full(len(self.places), ALONE) if self.sensors is None else self.sensors.ravel()
+
+    def without_sensors(self) -> Points:
+        """Return the same points, of which those at one place are one and the same."""
+        return dataclasses.replace(self, sensors=None)
+
     def part(self, where: tuple[Any, ...]) -> Points:
         """Return the points that a slice or an array of indices picks in each slot."""
         frames, levels, rows, columns = where
         positions = self.positions[levels][:, rows][:, :, columns]
         index = tuple(numbers[picked] for numbers, picked in zip(self.index, where, strict=True))
-        return Points(self.times[frames], positions, index, self.even)
+        sensors = None if self.sensors is None else self.sensors[levels][:, rows][:, :, columns]
+        return Points(self.times[frames], positions, index, self.even, sensors)
 
 
 @functools.lru_cache(maxsize=16)

@@ -16,7 +16,17 @@ from xmstou.kriging.block import Kriging, Normal
 from xmstou.kriging.finder import Exclusion
 from xmstou.kriging.reach import Reach
 from xmstou.kriging.search import Search
+from xmstou.kriging.sensor_order import same_sensors
 from xmstou.kriging.solver import solve_dense
 from xmstou.kriging.vecchia import vecchia_factor
 
-__all__ = ["Exclusion", "Kriging", "Normal", "Reach", "Search", "solve_dense", "vecchia_factor"]
+__all__ = [
+    "Exclusion",
+    "Kriging",
+    "Normal",
+    "Reach",
+    "Search",
+    "same_sensors",
+    "solve_dense",
+    "vecchia_factor",
+]

@@ -78,15 +78,14 @@ class Kriging:
     def _finder(self) -> Finder:
         return Finder(self.search, self.data, self.known, self.targets, self.exclusion)
 
-    @property
-    def colocated_frames(self) -> Ints:
-        """For each of the targets' times, the data's frame at that time, or -1."""
-        return self._finder.colocated_frames
+    def at_targets(self, values: Floats, places: Ints | None = None) -> Floats:
+        """Return the data's values at the targets that are points of the data; elsewhere NaN.
 
-    def at_targets(self, values: Floats) -> Floats:
-        """Return the data's values at the targets that are points of the data; elsewhere NaN."""
+        `places` may say which of the data's places each of the targets' is, or -1.
+        """
         frames = self._finder.colocated_frames
-        places = self._finder.colocated_places
+        if places is None:
+            places = self._finder.colocated_places
         colocated = values[np.ix_(frames, places)]
         colocated[frames == NONE] = np.nan
         colocated[:, places == NONE] = np.nan

@@ -5,8 +5,9 @@ import functools
 
 import numpy as np
 
-from xmstou._types import Floats, Ints
+from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import sphere
+from xmstou.coordinates.colocation import SAME_PLACE
 from xmstou.kriging.search import SAME_TIME
 from xmstou.model import RandomField, covariance_of, structure_of
 from xmstou.model.covariance import Covariance
@@ -14,7 +15,8 @@ from xmstou.model.covariance import Covariance
 # The degrees of latitude that share one tangent plane. Narrower bands would follow the footprint
 # more closely, but each band needs a table of its own.
 _BAND_WIDTH = 10.0
-_SAME_PLACE = 1e-9  # of the largest coordinate; a smaller lag is rounding
+# A lag in space over which noise loses its correlation, and nothing else does. Its square is not 0.
+_BETWEEN_SENSORS = 1e-100
 
 # A neighbour whose variance, given the earlier ones, is below this share of the field's is skipped,
 # since the errors of the covariances would decide its weight.
@@ -46,17 +48,33 @@ class PairCovariance:
     interpolate: bool
     floor: float
 
-    def __call__(self, time_lags: Floats, starts: Floats, ends: Floats) -> Floats:
-        """Return the covariances for time lags on (pair,) and positions on (pair, axis)."""
+    def __call__(
+        self, time_lags: Floats, starts: Floats, ends: Floats, sensors_differ: Bools | None = None
+    ) -> Floats:
+        """Return the covariances for time lags on (pair,) and positions on (pair, axis).
+
+        Two points at one place share the field, and unless their `sensors_differ`, the noise too.
+        """
         lags = np.vstack([time_lags, (ends - starts).T])
         # The nugget and site noise act at lags of exactly zero, which rounding must not hide.
         same_time = np.abs(time_lags) < SAME_TIME * self.time_step
-        same_place = np.abs(lags[1:]).max(axis=0) <= _SAME_PLACE * np.abs(starts).max(initial=0.0)
+        same_place = np.abs(lags[1:]).max(axis=0) <= SAME_PLACE * np.abs(starts).max(initial=0.0)
         lags[0, same_time] = 0.0
         lags[1:, same_place] = 0.0
         if self.on_tangent_plane:
             lags = _east_and_north(lags, starts, ends)
-        return self.covariance(lags, interpolate=self.interpolate)
+        covariances = self.covariance(lags, interpolate=self.interpolate)
+        if sensors_differ is not None:
+            colocated = same_place & sensors_differ
+            covariances[colocated] -= self._unshared_noise(lags[:, colocated])
+        return covariances
+
+    def _unshared_noise(self, lags: Floats) -> Floats:
+        """Return the part of the covariance at one place that two sensors there do not share."""
+        side_by_side = lags.copy()
+        side_by_side[1] = _BETWEEN_SENSORS
+        semivariance = self.covariance.noise_semivariance
+        return semivariance(side_by_side) - semivariance(lags)
 
     def variance_at(self, position: Floats) -> float:
         """Return the covariance of one point with itself."""

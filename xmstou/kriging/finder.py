@@ -29,9 +29,10 @@ from xmstou.kriging.search_tables import (
     Queries,
     Window,
 )
+from xmstou.kriging.sensor_order import SAME_PLACE, SensorOrder, same_sensors
 
-# What a target may not use: nothing; its own value; its place at all times; its own frame and the
-# later ones; or its own value and all that follow it in the order of (frame, place).
+# What a target may not use: nothing; its own value; all sensors of its place at all times; its own
+# frame and the later ones; or its own value and all that follow it in the order of (frame, place).
 Exclusion = Literal["nothing", "value", "place", "future", "later values"]
 
 # Round choices, which trade the work of one attempt against the number of attempts.
@@ -44,7 +45,6 @@ _LONGEST_LIST = 5  # which lets a list grow once
 _MOST_LISTED_PER_TARGET = 2
 
 _RADIUS_SLACK = 1e-4  # in steps; rounding must not decide about places at exactly the radius
-_SAME_PLACE = 1e-6  # in steps; places that are closer differ only by rounding
 
 
 class Finder:
@@ -53,7 +53,8 @@ class Finder:
     Attributes
     ----------
     colocated_frames, colocated_places : ndarray
-        For each of the targets' times and places, the same one among the data's, or `NONE`.
+        For each of the targets' times and places, the same one among the data's, or `NONE`. Another
+        sensor at the same place is not the same.
     """
 
     def __init__(
@@ -61,19 +62,27 @@ class Finder:
     ) -> None:
         self._search = search
         self._exclusion = exclusion
+        positions = search.scaled(data.places)
+        # With an order of sensors, the search knows the data's places by their ranks in it.
+        self._order = SensorOrder.for_data(data)
+        if self._order is not None:
+            known = known[:, self._order.points]
+            positions = positions[self._order.points]
         self._known = np.ascontiguousarray(known)
         self._clock = filled_times(data.times)
         self._frame_has_data = np.asarray(known.any(axis=1))
         self._places_with_data = np.flatnonzero(known.any(axis=0))
         self._target_times = targets.times
         self._target_positions = search.scaled(targets.places)
-        positions = search.scaled(data.places)
         self._tree = scipy.spatial.KDTree(positions[self._places_with_data], balanced_tree=False)
 
         nearest = nearest_frames(self._clock, targets.times)
         same = np.abs(self._clock[nearest] - targets.times) <= SAME_TIME * search.time_step
         self.colocated_frames: Ints = np.where(same, nearest, NONE)
-        self.colocated_places: Ints = self._match_places(positions)
+        if data.sensors is None and targets.sensors is None:
+            self.colocated_places: Ints = self._match_places(positions)
+        else:
+            self.colocated_places = same_sensors(search, data, targets)
 
     def _match_places(self, positions: Floats) -> Ints:
         """Return the data's place that each target place is. Of several, one with data wins."""
@@ -81,7 +90,7 @@ class Finder:
 
         def match(targets: Ints, tree: scipy.spatial.KDTree, places_in_tree: Ints) -> None:
             points = self._target_positions[targets]
-            distances, nearest = tree.query(points, distance_upper_bound=_SAME_PLACE)
+            distances, nearest = tree.query(points, distance_upper_bound=SAME_PLACE)
             close = np.isfinite(distances)
             matches[targets[close]] = places_in_tree[nearest[close]]
 
@@ -122,6 +131,8 @@ class Finder:
                 list_length *= _GROWTH
             pending = np.flatnonzero(lacks)
             is_retry = True
+        if self._order is not None:
+            result = result._replace(places=self._order.points[result.places])
         return self._padded(result) if result.counts.min() < count else result
 
     def _lists_pay(self, places: Ints, frames_each_way: int, list_length: int) -> bool:
@@ -267,6 +278,14 @@ class Finder:
         """Return the places that the exclusion bars. Whole frames are left to `_window`."""
         frames = self.colocated_frames[times]
         colocated = self.colocated_places[places]
+        first_at_place = colocated
+        last_at_place = colocated
+        if self._order is not None:
+            is_datum = colocated != NONE
+            first_at_place = np.where(is_datum, self._order.first_ranks[colocated], NONE)
+            last_at_place = np.where(is_datum, self._order.last_ranks[colocated], NONE)
+            colocated = np.where(is_datum, self._order.ranks[colocated], NONE)
+
         if self._exclusion == "value":
             return Barred(frames, first_places=colocated, last_places=colocated)
         if self._exclusion == "later values":
@@ -274,6 +293,6 @@ class Finder:
             return Barred(frames, first_places=colocated, last_places=end)
         every_frame = np.full(len(times), EVERY_FRAME)
         if self._exclusion == "place":
-            return Barred(every_frame, first_places=colocated, last_places=colocated)
+            return Barred(every_frame, first_places=first_at_place, last_places=last_at_place)
         no_place = np.full(len(places), NONE)
         return Barred(every_frame, first_places=no_place, last_places=no_place)

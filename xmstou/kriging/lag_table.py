@@ -91,10 +91,17 @@ class LagTable(NamedTuple):
             pairs = slice(first, min(first + _PAIRS_AT_ONCE, count))
             start = starts[pairs]
             end = ends[pairs]
+            start_places = self.places.take(start)
+            end_places = self.places.take(end)
+            sensors_differ = None
+            if data.sensors is not None:
+                sensors = data.sensor_of_places
+                sensors_differ = sensors[start_places] != sensors[end_places]
             table[keys.start.take(start) + keys.end.take(end)] = covariance(
                 time_lags=data.times[self.frames.take(end)] - data.times[self.frames.take(start)],
-                starts=data.places[self.places.take(start)],
-                ends=data.places[self.places.take(end)],
+                starts=data.places[start_places],
+                ends=data.places[end_places],
+                sensors_differ=sensors_differ,
             )
         return table
 

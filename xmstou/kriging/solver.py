@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmstou._types import Floats, Ints
+from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates.points import Points
 from xmstou.kriging.covariances import PairCovariance
 from xmstou.kriging.finder import Finder
@@ -113,9 +113,12 @@ class Solver:
         positions = self.targets.places[neighbourhoods.target_places]
         in_time = (times - self.data.times[neighbourhoods.frames[:, 0]]) / self.search.time_step
         in_space = self.search.scaled(positions - self.data.places[neighbourhoods.places[:, 0]])
+        offsets: list[Array] = [in_time, in_space]
+        if self.targets.sensors is not None:  # at one place, each sensor has a system of its own
+            offsets.append(self.targets.sensor_of_places[neighbourhoods.target_places])
         return Patterns.find(
             lag_entries=lag_table.entries_towards(0),
-            target_offsets=np.column_stack([in_time, in_space]),
+            target_offsets=np.column_stack(offsets),
             counts=neighbourhoods.counts,
         )
 
@@ -141,11 +144,16 @@ class Solver:
         width = neighbourhoods.frames.shape[1]
         times = self.targets.times[neighbourhoods.target_times, None]
         time_lags = times - self.data.times[neighbourhoods.frames]
+        sensors_differ = None
+        if self.data.sensors is not None or self.targets.sensors is not None:
+            sensors = self.targets.sensor_of_places[neighbourhoods.target_places, None]
+            sensors_differ = (self.data.sensor_of_places[neighbourhoods.places] != sensors).ravel()
         # The padding of an empty neighbourhood may lie in a gap of the data's axes, and be NaN.
         covariances = self.covariance(
             time_lags=np.nan_to_num(time_lags).ravel(),
             starts=np.nan_to_num(self.data.places[neighbourhoods.places.ravel()]),
             ends=self.targets.places[neighbourhoods.target_places].repeat(width, axis=0),
+            sensors_differ=sensors_differ,
         )
         return covariances.reshape(-1, width)
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from xmstou import simulation
 from xmstou._types import Array, Floats
-from xmstou.coordinates import SLOTS, Coordinates, Observations, slots
+from xmstou.coordinates import SLOTS, Coordinates, Observations, numbering, slots
 from xmstou.model import RandomField
 from xmstou.prediction import blocks, censoring
 from xmstou.prediction.setting import Setting
@@ -53,7 +53,7 @@ def conditional(
     seed = seeds.as_int(options.seed)  # one field is drawn twice: at the targets and at the data
     options = options._replace(seed=seed)
     setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
-    data_coordinates = data.coordinates
+    data_coordinates, targets = numbering.numbered_alike(data.coordinates, targets)
     lazy = blocks.is_lazy(data, targets)
     if lazy:
         block_sizes = dict(zip(targets.dims, blocks.chunks_of(setting, targets), strict=True))

@@ -40,17 +40,13 @@ def krige(
     *,
     neighbours: int,
     levels: Sequence[float],
-    at_data: bool,
     progress: bool,
 ) -> Estimates:
-    """Return the estimates, with quantiles at these `levels`.
-
-    `at_data` tells that the targets are the data's own points.
-    """
+    """Return the estimates, with quantiles at these `levels`."""
     setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
     lazy = blocks.is_lazy(data, targets)
     label = "Kriging" if progress and not lazy else None
-    function = functools.partial(_estimate_block, levels=levels, at_data=at_data, label=label)
+    function = functools.partial(_estimate_block, levels=levels, label=label)
     results = blocks.over_targets(
         function, setting, targets, blocks.stacked(data.values), fields=2 + len(levels), lazy=lazy
     )
@@ -109,7 +105,6 @@ def _estimate_block(
     threaded: bool,
     *,
     levels: Sequence[float],
-    at_data: bool,
     label: str | None,
 ) -> Floats:
     """The estimate, the error and each quantile."""
@@ -117,9 +112,6 @@ def _estimate_block(
     latent = setting.latent(values)
     kriging = setting.kriging(latent)
     observed = setting.observed_at_targets(kriging, values)
-    if at_data and setting.colocated is not None:
-        by_station = setting.observed_by_station(kriging, values)
-        observed = np.where(np.isnan(by_station), observed, by_station)
     distribution = predictive(setting, kriging, latent, np.isnan(observed), label, threaded)
 
     observed = observed.reshape(setting.targets.shape)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmstou import _checks
 from xmstou._types import Array, Floats, Ints
-from xmstou.coordinates import ROW, TIME, Coordinates, align
+from xmstou.coordinates import ROW, TIME, Coordinates, align, numbering
 from xmstou.coordinates.points import Points
-from xmstou.kriging import Exclusion, Kriging, Reach, Search
+from xmstou.kriging import Exclusion, Kriging, Reach, Search, same_sensors
 from xmstou.model import RandomField, covariance_of
+from xmstou.prediction import repeats
 from xmstou.process import Process
 from xmstou.transforms import Scaling
 
@@ -32,7 +32,7 @@ class Latent(NamedTuple):
 class Setting:
     """All that a block of targets needs but the data's values. Tasks share one copy.
 
-    `colocated` gives, for each station, the first one at its place; it is None if all stand apart.
+    If the data `has_repeats`, all of its points at one place count as one, with their mean.
     """
 
     model: RandomField
@@ -41,7 +41,7 @@ class Setting:
     targets: Points
     data_scaling: Scaling
     target_scaling: Scaling
-    colocated: Ints | None
+    has_repeats: bool
     exclusion: Exclusion = "nothing"
 
     @classmethod
@@ -50,9 +50,14 @@ class Setting:
     ) -> Setting:
         """Return the setting of data that are in order, or refuse what does not suit the model."""
         model = process.kriging_model
-        data_points, target_points = align.as_points(data, targets, model)
+        numbered_data, numbered_targets = numbering.numbered_alike(data, targets)
+        data_points, target_points = align.as_points(numbered_data, numbered_targets, model)
         data.warn_of_assumptions()
         covariance_of(model)  # refuses a footprint without steps, before any task does
+        has_repeats = repeats.are_among(data, data_points, model)
+        if has_repeats and data.sensors is None:
+            data_points = repeats.with_meridians_at_poles(data_points, data)
+            target_points = repeats.with_meridians_at_poles(target_points, targets)
         return cls(
             model=model,
             search=_search(model, data, data_points, neighbours),
@@ -60,7 +65,7 @@ class Setting:
             targets=target_points,
             data_scaling=process.scaling(data),
             target_scaling=process.scaling(targets),
-            colocated=_colocated(data_points) if _are_stations(data) else None,
+            has_repeats=has_repeats,
         )
 
     @property
@@ -79,7 +84,7 @@ class Setting:
         )
 
     def latent(self, values: Array) -> Latent:
-        """Return the field underneath data on the four slots. Colocated stations count as one."""
+        """Return the field underneath data on the four slots."""
         if np.isinf(values).any():
             raise ValueError(
                 "The data hold infinite values. Mask them: data.where(np.isfinite(data))."
@@ -88,47 +93,31 @@ class Setting:
         field, censoring = scaling.law.latent(values.astype(float), *scaling.parameters())
         field = by_frame(field) - self.model.mean
         censoring = by_frame(censoring)
-        if self.colocated is None:
+        if not self.has_repeats:
             return Latent(field, censoring)
 
-        # A place is censored only if all of its stations are, and on the same side.
-        mean_censoring = self.averaged(np.where(np.isnan(field), np.nan, censoring))
-        return Latent(self.averaged(field), np.nan_to_num(np.trunc(mean_censoring)))
-
-    def averaged(self, values: Floats) -> Floats:
-        """Return values on (frame, place) with the mean of colocated stations at their first."""
-        if self.colocated is None:
-            return values
-        by_station = values.reshape(-1, len(self.colocated)).T
-        sums = np.zeros(by_station.shape)
-        counts = np.zeros(by_station.shape)
-        np.add.at(sums, self.colocated, np.nan_to_num(by_station))
-        np.add.at(counts, self.colocated, ~np.isnan(by_station))
-        means = sums / np.where(counts > 0, counts, np.nan)
-        return np.ascontiguousarray(means.T).reshape(values.shape)
+        # A place is censored only if all of its points are, and on the same side.
+        mean_censoring = repeats.averaged(np.where(np.isnan(field), np.nan, censoring), self.data)
+        return Latent(repeats.averaged(field, self.data), np.nan_to_num(np.trunc(mean_censoring)))
 
     def kriging(self, latent: Latent) -> Kriging:
         """Return the kriging of the targets from those data that have a value and a position."""
         return Kriging(
             model=self.model,
             search=self.search,
-            data=self.data,
+            data=self.data.without_sensors() if self.has_repeats else self.data,
             known=~np.isnan(latent.values + self.data.places[:, 0]),
-            targets=self.targets,
+            targets=self.targets.without_sensors() if self.has_repeats else self.targets,
             exclusion=self.exclusion,
         )
 
     def observed_at_targets(self, kriging: Kriging, values: Array) -> Floats:
         """Return data that lie on the four slots on the targets' (time, place); elsewhere NaN."""
-        return kriging.at_targets(self.averaged(by_frame(values).astype(float)))
+        # Repeats are kriged as one, but each gets its own value back.
+        places = same_sensors(self.search, self.data, self.targets) if self.has_repeats else None
+        return kriging.at_targets(by_frame(values).astype(float), places)
 
-    def observed_by_station(self, kriging: Kriging, values: Array) -> Floats:
-        """Return the same where the targets are the data's points. Each station keeps its value."""
-        if self.colocated is None:
-            return self.observed_at_targets(kriging, values)
-        _, levels, _, stations = self.targets.index
-        at_targets = values[kriging.colocated_frames][:, levels][..., stations]
-        return by_frame(at_targets).astype(float)
+    observed_by_station = observed_at_targets
 
 
 def by_frame(values: Array) -> Array:
@@ -155,13 +144,3 @@ def _search(model: RandomField, data: Coordinates, points: Points, neighbours: i
 def _are_stations(data: Coordinates) -> bool:
     """A grid that has been projected is listed place by place too, but it keeps its rows."""
     return data.stations is not None and data.shape[ROW] == 1
-
-
-def _colocated(stations: Points) -> Ints | None:
-    positions = stations.positions[0, 0]
-    _, firsts, places = np.unique(positions, return_index=True, return_inverse=True, axis=0)
-    sharing = len(positions) - len(firsts)
-    if not sharing:
-        return None
-    _checks.warn(f"{sharing} stations share their place with another. Their values are averaged.")
-    return np.asarray(firsts[places.ravel()])

@@ -1,0 +1,60 @@
+"""Matches and orders the points of sensors that share a place, for the search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou._types import Ints
+from xmstou.coordinates import colocation
+from xmstou.coordinates.points import Points
+from xmstou.kriging.search import Search
+
+SAME_PLACE = 1e-6  # in steps; places that are closer differ only by rounding
+
+
+class SensorOrder(NamedTuple):
+    """The data's points with each place's sensors side by side, in the order of their numbers.
+
+    The search bars a run of points, which can then be a whole place. It breaks ties by this order,
+    so which sensor is the last neighbour does not depend on how the stations were listed.
+
+    Attributes
+    ----------
+    points : ndarray
+        The point that has each rank.
+    ranks, first_ranks, last_ranks : ndarray
+        For each point its own rank, and those of the first and the last sensor at its place.
+    """
+
+    points: Ints
+    ranks: Ints
+    first_ranks: Ints
+    last_ranks: Ints
+
+    @classmethod
+    def for_data(cls, data: Points) -> "SensorOrder | None":
+        """Return the order, or None if no sensors share a place."""
+        places = None if data.sensors is None else colocation.places_of(data.places)
+        if places is None:
+            return None
+        points = np.lexsort([data.sensor_of_places, places.of_points])
+        ends = np.cumsum(places.counts)
+        return cls(
+            points=points,
+            ranks=np.argsort(points),
+            first_ranks=(ends - places.counts)[places.of_points],
+            last_ranks=ends[places.of_points] - 1,
+        )
+
+
+def same_sensors(search: Search, data: Points, targets: Points) -> Ints:
+    """Return for each of the targets' places the data's that is the same sensor, or -1."""
+    wanted = colocation.with_sensor_axis(
+        search.scaled(targets.places), targets.sensor_of_places, SAME_PLACE
+    )
+    given = colocation.with_sensor_axis(
+        search.scaled(data.places), data.sensor_of_places, SAME_PLACE
+    )
+    if np.array_equal(wanted, given, equal_nan=True):
+        return np.where(np.isnan(wanted[:, 0]), colocation.NO_MATCH, np.arange(len(wanted)))
+    return colocation.matches(wanted, given, SAME_PLACE)

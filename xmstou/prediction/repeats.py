@@ -1,0 +1,79 @@
+"""Points of the data that repeat one value of the field, and so must count as one.
+
+These are the cells of a pole's row, those where a mesh overlaps itself, and sensors at one place
+under a model without noise. Apart, they would fill a neighbourhood and make its system singular.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from xmstou import _checks
+from xmstou._types import Bools, Floats
+from xmstou.coordinates import Coordinates, colocation, sphere
+from xmstou.coordinates.points import Points
+from xmstou.model import RandomField, covariance_of
+
+_NO_NOISE = 1e-9  # of the field's variance; so little is what a fit leaves of a nugget at its bound
+_AT_POLE = np.degrees(colocation.SAME_PLACE)  # degrees of latitude
+_MERIDIANS_PER_DEGREE = 1000  # finer than a global grid, and coarser than single precision
+
+
+def are_among(data: Coordinates, points: Points, model: RandomField) -> bool:
+    """Tell whether any of the data's points repeat others, and warn if these are sensors."""
+    if data.sensors is None:
+        is_spherical_grid = data.in_degrees and data.stations is None
+        return is_spherical_grid and colocation.places_of(points.places) is not None
+    if covariance_of(model).noise_variance > _NO_NOISE * model.variance:
+        return False
+    places = colocation.places_of(points.positions[0, 0])
+    if places is None:
+        return False
+    _checks.warn(
+        f"{len(places.of_points) - len(places.first_points)} stations share their place with "
+        "another, and the model has no noise by which they could differ. Their anomalies are "
+        "averaged, and a gap in one is filled from the other without error. Give the model a "
+        "nugget, or fit with nugget=True."
+    )
+    return True
+
+
+def averaged(values: Floats, points: Points) -> Floats:
+    """Return values on (frame, place) with each place's mean at its first point, and NaN beside."""
+    places = colocation.places_of(points.places)
+    if places is None:
+        return values
+    # Most points of a grid stand alone, and need no sums.
+    repeated = np.flatnonzero(places.counts[places.of_points] > 1)
+    _, firsts, groups = np.unique(
+        places.of_points[repeated], return_index=True, return_inverse=True
+    )
+    means = colocation.Places(first_points=firsts, of_points=groups).means(values[:, repeated].T)
+    result = values.copy()
+    result[:, repeated] = np.nan
+    result[:, repeated[firsts]] = means.T
+    return result
+
+
+def with_meridians_at_poles(points: Points, coordinates: Coordinates) -> Points:
+    """Number the cells at a pole by their longitude, so that each can get its own value back."""
+    if not coordinates.in_degrees:
+        return points
+    meridians = np.rint(sphere.wrapped(coordinates.maps[..., 0]) * _MERIDIANS_PER_DEGREE)
+    numbers = np.where(_is_at_pole(coordinates), np.nan_to_num(meridians), 0).astype(np.int64)
+    return dataclasses.replace(points, sensors=np.broadcast_to(numbers, points.shape[1:]))
+
+
+def with_whole_poles(hidden: Any, data: Coordinates) -> Any:
+    """Return a mask on the four slots that hides all of a pole's row wherever it hides a part."""
+    if not data.in_degrees or data.stations is not None:
+        return hidden
+    at_pole = _is_at_pole(data)
+    if not at_pole.any():
+        return hidden
+    return hidden | (at_pole & (hidden & at_pole).any(axis=-1, keepdims=True))
+
+
+def _is_at_pole(coordinates: Coordinates) -> Bools:
+    return np.asarray(np.abs(coordinates.maps[..., 1]) >= 90 - _AT_POLE)
