@@ -48,10 +48,10 @@ def predictions(data, targets, model=MODEL):
 def test_targets_in_another_calendar_get_the_values_of_their_dates(year, of_data, of_targets):
     data = network(dates(f"{year}-03-01", 20, of_data))
     in_other_words = network(dates(f"{year}-03-18", 9, of_targets, "12h"))
-    found = predictions(data, in_other_words)
+    actual = predictions(data, in_other_words)
     expected = predictions(data, network(dates(f"{year}-03-18", 9, of_data, "12h")))
-    np.testing.assert_allclose(found, expected, atol=1e-9)
-    np.testing.assert_array_equal(found[0, :5:2], data[17:])
+    np.testing.assert_allclose(actual, expected, atol=1e-9)
+    np.testing.assert_array_equal(actual[0, :5:2], data[17:])
 
 
 @pytest.mark.parametrize("calendar", ["noleap", "360_day"])
@@ -135,11 +135,11 @@ def test_times_for_each_station_are_read_where_they_agree(dims):
         lambda array: array.mstou.krige(MODEL, onto=PLACES.assign_coords(x=PLACES.x + 1))["error"],
         lambda array: array.mstou.temporal_variogram(),
     ):
-        found = verb(table)
+        actual = verb(table)
         expected = verb(data)
-        if "station" in found.dims:
-            found = found.transpose(..., "obs", "station")
-        np.testing.assert_allclose(found, expected)
+        if "station" in actual.dims:
+            actual = actual.transpose(..., "obs", "station")
+        np.testing.assert_allclose(actual, expected)
 
 
 def test_times_that_differ_by_station_are_refused_and_can_be_reshaped():

@@ -9,8 +9,9 @@ from xmstou._types import Bools, Ints
 DAY = 86_400  # seconds
 PROLEPTIC = "proleptic_gregorian"  # the calendar of NumPy, pandas and Python
 
+# The days in each month.
 _COMMON_YEAR = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
-_LEAP_YEAR = [31, 29, *_COMMON_YEAR[2:]]
+_LEAP_YEAR = [31, 29, *_COMMON_YEAR[2:]]  # February has the leap day
 # The lengths of the months from January 1970, until they repeat.
 _MONTH_LENGTHS = {
     "360_day": [30],
@@ -21,7 +22,7 @@ _MONTH_LENGTHS = {
 # The standard calendar is Julian up to October 1582. By 1970 the Julian one was 13 days behind.
 _LAST_JULIAN_MONTH = (1582 - 1970) * 12 + 9
 _JULIAN_DELAY = 13
-_GREGORIAN_MONTH = 365.2425 / 12
+_GREGORIAN_MONTH = 365.2425 / 12  # days, with 97 leap years in 400
 
 
 class Moved(NamedTuple):

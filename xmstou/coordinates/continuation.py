@@ -141,7 +141,7 @@ def _numbers_after(time: TimeAxis, ascending: Array, steps: Ints, seconds: Ints 
     else:
         leads = _median_step(time, numbers) * steps
 
-    following = numbers[-1] + leads
+    following: Floats = numbers[-1] + leads
     if ascending.dtype.kind == "f":
         rounding = np.finfo(ascending.dtype).eps * np.abs(following).max() / 2
         is_exact = np.array_equal(following.astype(ascending.dtype), following)

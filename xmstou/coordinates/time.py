@@ -67,7 +67,7 @@ class TimeAxis(Axis):
         times = np.sort(self.elapsed[frames])
         is_outage = np.diff(times) > MOST_SLOTS_PER_VALUE * np.median(spacings)
         start = times[1:][is_outage].max(initial=times[0])
-        return frames[self.elapsed[frames] >= start]
+        return np.asarray(frames[self.elapsed[frames] >= start])
 
     def factor(self, source: str, target: str) -> float:
         """Return the number of `target` units in one `source`, in this axis's calendar."""
