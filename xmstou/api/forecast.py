@@ -82,6 +82,7 @@ def forecast(
     _checks.one_of("motion", motion, (True, False))
     members = _checks.integer("members", members, 1)
     process = process_of(model).for_unit_of(data)
+    _refuse_covariates_in_time(process)
     neighbours = arguments.checked_neighbours(neighbours)
 
     coordinates = arguments.data_coordinates(process, data, axes)
@@ -145,6 +146,20 @@ def _within_reach(
         return _latest(data, coordinates, forecasting.frames_needed(searched, neighbours))
     frames = setting.frames_within_reach(process, coordinates, targets, neighbours)
     return arguments.observations_at(data, coordinates, frames)
+
+
+def _refuse_covariates_in_time(process: Process) -> None:
+    if process.transform is None:
+        return
+    mean = process.transform.mean.terms
+    scale = process.transform.scale.terms
+    names = list(dict.fromkeys(mean.covariates_in_time + scale.covariates_in_time))
+    if names:
+        raise ValueError(
+            f"The fit has the covariates {names} along time, and forecast() cannot know their "
+            "future. Assign them to a template at the later times, and call "
+            "template.mstou.simulate(fit, given=data)."
+        )
 
 
 def _latest(data: xr.DataArray, coordinates: Coordinates, count: int) -> Observations:

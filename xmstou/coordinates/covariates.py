@@ -1,57 +1,90 @@
 """An array's other coordinates, as covariates at its times and places."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
+import numpy as np
 import xarray as xr
 
 from xmstou._types import Floats
-from xmstou.coordinates.cf import rules, stations
-from xmstou.coordinates.cf.axes import numbers
+from xmstou.coordinates.cf import rules, values
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
 
 
 def in_time(coordinates: Coordinates, name: Hashable) -> Floats | None:
-    """Return a coordinate that runs along time alone; None if there is no such one."""
-    labels = coordinates.labels
-    if name not in labels.variables or set(labels.dims_of(name)) - {coordinates.dims[TIME]}:
-        return None
-    values = numbers(name, labels.load(name), complete=False)
-    return coordinates.picked(values.ravel(), [TIME])
+    """Return a coordinate that differs by time alone, at each time; None if there is none."""
+    return _along(coordinates, name, [TIME])
 
 
 def in_space(coordinates: Coordinates, name: Hashable) -> Floats | None:
     """Return a coordinate that differs by place alone, on (z, y, x); None if there is none."""
+    return _along(coordinates, name, [LEVEL, ROW, COLUMN])
+
+
+def unit_of(coordinates: Coordinates, name: Hashable) -> str:
+    """Return a coordinate's unit; empty if it names none."""
+    variable = coordinates.labels.variables.get(name)
+    return "" if variable is None else rules.unit_of(variable)
+
+
+def holds_numbers(coordinates: Coordinates, name: Hashable) -> bool:
+    """Tell whether a coordinate holds real numbers. True and False count as 1 and 0."""
+    return coordinates.labels.variables[name].dtype.kind in "biuf"
+
+
+def changing_dims(coordinates: Coordinates, name: Hashable) -> list[Hashable]:
+    """Return the dimensions along which a coordinate of numbers changes."""
+    variable = _measured(coordinates, name)
+    return [dim for dim in variable.dims if _without_repeats(variable, [dim]) is None]
+
+
+def on_offer(coordinates: Coordinates) -> list[str]:
+    """Return the names of the coordinates that describe times or places, and do not give them."""
     labels = coordinates.labels
-    if name not in labels.variables:
+    axis_names = {axis.name for axis in coordinates.axes if axis is not None}
+    names = []
+    for name, variable in labels.variables.items():
+        if not isinstance(name, str) or name in labels.sizes or name in axis_names:
+            continue
+        claim = labels.claims.get(name)
+        # Unless the user names a height as an axis, it only describes the place.
+        gives_position = claim is not None and claim.role != "z"
+        if not gives_position and not set(variable.dims).isdisjoint(coordinates.dims):
+            names.append(name)
+    return names
+
+
+def _along(coordinates: Coordinates, name: Hashable, slots: Sequence[int]) -> Floats | None:
+    """A coordinate of numbers on some slots; None if it changes along any other dimension.
+
+    It may be a scalar, or repeat along other dimensions, as all that comes from a long table does.
+    """
+    if name not in coordinates.labels.variables or not holds_numbers(coordinates, name):
         return None
-    variable = labels.load(name)
-
-    # A long table repeats each station's description at every time.
-    station_dim = coordinates.dims[COLUMN]
-    if coordinates.stations and set(variable.dims) == {coordinates.dims[TIME], station_dim}:
-        variable = xr.Variable([station_dim], stations.per_station(labels, name, station_dim))
-
-    space_sizes = {dim: labels.sizes.get(dim, 1) for dim in coordinates.dims[LEVEL:]}
-    if not set(variable.dims) <= set(space_sizes):
+    dims = [coordinates.dims[slot] for slot in slots]
+    measured = _measured(coordinates, name)
+    variable = _without_repeats(measured, [dim for dim in measured.dims if dim not in dims])
+    if variable is None:
         return None
-    values = numbers(name, variable.set_dims(space_sizes), complete=False)
-    return coordinates.picked(values, [LEVEL, ROW, COLUMN])
+    sizes = {dim: coordinates.sizes.get(dim, 1) for dim in dims}
+    return coordinates.picked(np.array(variable.set_dims(sizes).values), slots)
 
 
-def of_stations(coordinates: Coordinates) -> list[str]:
-    """Return the names of the stations' numeric coordinates that do not give their position."""
-    if coordinates.stations is None:
-        return []
-    station_dim = coordinates.dims[COLUMN]
-    return [
-        name
-        for name, variable in coordinates.labels.variables.items()
-        if isinstance(name, str) and name != station_dim and variable.dims == (station_dim,)
-        if variable.dtype.kind in "iuf" and not _gives_position(coordinates.labels.claims.get(name))
-    ]
+def _measured(coordinates: Coordinates, name: Hashable) -> xr.Variable:
+    """A coordinate as floats, with NaN for all that its attributes declare to be no data."""
+    variable = coordinates.labels.load(name).to_base_variable()
+    array = xr.DataArray(variable)
+    array.encoding = variable.encoding
+    numbers = values.measurements(array).values
+    return xr.Variable(variable.dims, np.where(np.isfinite(numbers), numbers, np.nan).astype(float))
 
 
-def _gives_position(claim: rules.Claim | None) -> bool:
-    """A height does not count: unless the user names it as an axis, it describes the station."""
-    return claim is not None and claim.role != "z"
+def _without_repeats(variable: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable | None:
+    """The one value along some dimensions, which may have holes; None if there are several."""
+    if not dims:
+        return variable
+    axes = variable.get_axis_num(dims)
+    highest = np.fmax.reduce(variable.values, axis=axes)
+    if np.any(highest > np.fmin.reduce(variable.values, axis=axes)):
+        return None
+    return xr.Variable([dim for dim in variable.dims if dim not in dims], highest)

@@ -98,7 +98,7 @@ def standardise(
         sparse_places=estimate.sparse_places,
         strays=law.count_strays(sample.values),
         cycles=_frequencies(mean.terms, coordinates),
-        warnings=warnings,
+        warnings=list(dict.fromkeys(warnings + mean.warnings + scale.warnings)),  # each once
     )
 
 

@@ -164,11 +164,17 @@ def _solve_floored(gram: Floats, moments: Floats, floor: float) -> Floats:
     return np.asarray(np.einsum("...ij,...j->...i", vectors, along_vectors))
 
 
-def _solve_pooled(sums: Sums, covariates: Floats) -> Floats:
-    """One regression for all places. The covariates' effect goes into the level of each."""
-    terms = sums.gram.shape[1]
-    covariates = covariates.reshape(len(sums.counts), -1)
-    filled = np.nan_to_num(covariates)  # they may be missing only where there are no values
+def _solve_pooled(all_sums: Sums, covariates: Floats) -> Floats:
+    """One regression for all places. The covariates' effect goes into the level of each.
+
+    A place that lacks a covariate takes no part. It gets a level of its own if it has enough
+    values, and else NaN.
+    """
+    terms = all_sums.gram.shape[1]
+    covariates = covariates.reshape(len(all_sums.counts), -1)
+    lacking = np.isnan(covariates).any(axis=1)
+    sums = all_sums.only(~lacking) if lacking.any() else all_sums
+    filled = np.nan_to_num(covariates)
 
     # A covariate is constant in time, so its sums follow from those of the constant term.
     between = sums.gram[:, 0].T @ filled
@@ -181,6 +187,9 @@ def _solve_pooled(sums: Sums, covariates: Floats) -> Floats:
 
     coefficients = np.tile(solution[:terms], (len(covariates), 1))
     coefficients[:, 0] += covariates @ solution[terms:]
+    apart = lacking & all_sums.sufficient
+    explained = all_sums.gram[apart, 0, 1:] @ solution[1:terms]
+    coefficients[apart, 0] = (all_sums.moments[apart, 0] - explained) / all_sums.counts[apart]
     coefficients[np.isnan(coefficients[:, 0])] = np.nan
     return coefficients
 

@@ -170,9 +170,9 @@ def _check_solvable(sums: Sums, design: Design) -> None:
             "own. Use fewer terms, or leave 'place' out."
         )
     has_values = (sums.counts > 0).reshape(design.covariates.shape[:-1])
-    if np.isnan(design.covariates[has_values]).any():
+    if np.isnan(design.covariates[has_values]).any(axis=-1).all():
         raise UnsuitableTermsError(
-            "A covariate is missing at places that have data. Fill it, or drop them."
+            "No place with data has all the covariates. Fill them, or use fewer."
         )
 
 
@@ -227,7 +227,9 @@ def _solve_for_root_mean_square(sums: Sums, design: Design) -> Floats:
     if design.by_place:
         factors = np.sqrt(sums.squares / np.maximum(fitted_squares, 1e-300))
         return np.asarray(coefficients * factors[:, None])
-    return np.asarray(coefficients * math.sqrt(sums.squares.sum() / np.nansum(fitted_squares)))
+    solved = ~np.isnan(fitted_squares)
+    factor = math.sqrt(sums.squares[solved].sum() / fitted_squares[solved].sum())
+    return np.asarray(coefficients * factor)
 
 
 def _residuals(scaling: Scaling, values: Array) -> Floats:

@@ -17,7 +17,7 @@ from xmstou.coordinates import LEVEL, Coordinates
 from xmstou.coordinates.sensors import ALONE
 from xmstou.series.regression import Design
 from xmstou.transforms.interpolation import Interpolator
-from xmstou.transforms.scaling import Expansion
+from xmstou.transforms.scaling import LEAST_SCALE, Expansion
 from xmstou.transforms.shared_places import FittedPoints
 from xmstou.transforms.terms import Terms
 
@@ -90,9 +90,27 @@ class _Level(NamedTuple):
     """The places of one level that have coefficients, and their interpolators."""
 
     fitted: Bools  # on (y, x)
-    with_covariates: Interpolator
-    without_covariates: Interpolator
-    points: FittedPoints
+    described: Bools  # which of the fitted places have all covariates
+    points: FittedPoints  # all fitted places, without their covariates
+    described_points: FittedPoints  # those that have all covariates, with them
+
+    @property
+    def with_covariates(self) -> Interpolator:
+        return self.described_points.interpolator
+
+    @property
+    def without_covariates(self) -> Interpolator:
+        return self.points.interpolator
+
+    def from_other_places(self) -> tuple[Floats, Floats]:
+        """Return each place's coefficients as if it were new, and their error's variance."""
+        described = self.described
+        if described.all():
+            return self.described_points.from_other_places()
+        coefficients, variance = self.points.from_other_places()
+        if described.any() and self.described_points.place_count > 1:
+            coefficients[described], variance[described] = self.described_points.from_other_places()
+        return coefficients, variance
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -120,7 +138,7 @@ class FittedTerms:
         return self.coefficients[..., 0].size == 1
 
     def at(
-        self, places: FittedPlaces, coordinates: Coordinates, left_out: bool
+        self, places: FittedPlaces, coordinates: Coordinates, left_out: bool, is_scale: bool = False
     ) -> tuple[Expansion, Floats]:
         """Return the expansion at some coordinates, and the variance of its error on (z, y, x).
 
@@ -139,9 +157,43 @@ class FittedTerms:
                 on_level, variance_on_level = self._on_level(
                     places, source, points, sensors, covariates[wanted], left_out
                 )
+                if self.terms.in_space and (level := self._level(places, source)):
+                    slopes = level.with_covariates.slopes
+                    variance_on_level += self._variance_beyond_range(covariates[wanted], slopes)
+                    if is_scale:
+                        on_level[..., 0] = self._kept_positive(
+                            on_level[..., 0], covariates[wanted], slopes
+                        )
                 coefficients[wanted] += weights[source] * on_level
                 variance[wanted] += weights[source] * variance_on_level
         return Expansion(basis, coefficients), variance
+
+    def extrapolation_variance(self, expansion: Expansion) -> Expansion | None:
+        """Return the variance that covariates in time add to an expansion beyond their ranges."""
+        errors = np.zeros(expansion.basis.shape)
+        for name in self.terms.covariates_in_time:
+            column = self.terms.columns(name)
+            errors[:, column] = self.terms.extrapolation_error(name, expansion.basis[:, column])
+        if not errors.any():
+            return None
+        return Expansion(basis=errors**2, coefficients=expansion.coefficients**2)
+
+    def _variance_beyond_range(self, covariates: Floats, slopes: Floats) -> Floats:
+        """The variance that covariates on (y, x, covariate) add where they are extrapolated."""
+        variance = np.zeros(covariates.shape[:-1])
+        for column, name in enumerate(self.terms.in_space):
+            error = self.terms.extrapolation_error(name, covariates[..., column])
+            variance += error**2 * np.sum(slopes[column] ** 2)
+        return np.nan_to_num(variance)  # a place that lacks any covariate uses none
+
+    def _kept_positive(self, levels: Floats, covariates: Floats, slopes: Floats) -> Floats:
+        """A scale's levels, which extrapolation may not take to zero, where errors would vanish."""
+        extrapolated = np.zeros(levels.shape)
+        for column, name in enumerate(self.terms.in_space):
+            extrapolated += self.terms.excess(name, covariates[..., column]) * slopes[column, 0]
+        at_end_of_range = levels - extrapolated
+        floored = np.maximum(levels, LEAST_SCALE * at_end_of_range)
+        return np.where(extrapolated < 0, floored, levels)
 
     def _on_level(
         self,
@@ -165,14 +217,14 @@ class FittedTerms:
             is_fitted = level.fitted
             nearest = np.arange(np.count_nonzero(is_fitted))
         else:
-            is_fitted, nearest = _among_the_fitted(points, has_position, level.with_covariates)
+            is_fitted, nearest = _among_the_fitted(points, has_position, level.without_covariates)
 
         if left_out and level.points.place_count > 1:
-            from_others, error_variance = level.points.from_other_places()
+            from_others, error_variance = level.from_other_places()
             coefficients[is_fitted] = from_others[nearest]
             variance[is_fitted] = error_variance[nearest]
         elif is_same_network:
-            coefficients[is_fitted] = level.with_covariates.coefficients
+            coefficients[is_fitted] = level.without_covariates.coefficients
             variance[is_fitted] = 0.0
         else:
             coefficients[is_fitted], variance[is_fitted] = level.points.for_sensors(
@@ -180,7 +232,7 @@ class FittedTerms:
             )
 
         is_new = has_position & ~is_fitted
-        has_covariates = ~np.isnan(covariates).any(axis=-1)
+        has_covariates = ~np.isnan(covariates).any(axis=-1) & level.described.any()
         described = is_new & has_covariates
         if described.any():
             coefficients[described], variance[described] = level.with_covariates.at(
@@ -212,13 +264,17 @@ class FittedTerms:
             points = places.points[fitted]
             coefficients = self.coefficients[number][fitted]
             covariates = self.covariates[number][fitted]
-            interpolator = Interpolator(points, coefficients, covariates)
+            described = ~np.isnan(covariates).any(axis=1)
+            without_covariates = Interpolator(points, coefficients, covariates[:, :0])
+            with_covariates = Interpolator(
+                points[described], coefficients[described], covariates[described]
+            )
             sensors = np.full(fitted.shape, ALONE) if places.sensors is None else places.sensors
             self._levels[number] = _Level(
                 fitted=fitted,
-                with_covariates=interpolator,
-                without_covariates=Interpolator(points, coefficients, covariates[:, :0]),
-                points=FittedPoints(interpolator, sensors[fitted]),
+                described=described,
+                points=FittedPoints(without_covariates, sensors[fitted]),
+                described_points=FittedPoints(with_covariates, sensors[fitted][described]),
             )
         return self._levels[number]
 

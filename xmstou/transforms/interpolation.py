@@ -111,6 +111,11 @@ class Interpolator:
         """The mean squared error at places that are left out in turn."""
         return self._calibration.mean_squared_error
 
+    @property
+    def slopes(self) -> Floats:
+        """The regression's slopes, on (covariate, coefficient)."""
+        return self._regression.slopes[1:]
+
     @_parallel.serial_blas()
     def at(self, points: Floats, covariates: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients at new points, and the variance of the error in their sum."""

@@ -15,7 +15,7 @@ from xmstou.transforms.laws import Law
 _VALUES_PER_SLAB = 2**18
 # The least scale, as a share of a place's level. A cycle or a trend in the scale is linear, and
 # could else reach zero.
-_LEAST_SCALE = 0.2
+LEAST_SCALE = 0.2
 
 Where = tuple[Any, ...]  # a slice, or indices, along each of time, z, y and x
 
@@ -55,6 +55,8 @@ class Scaling(NamedTuple):
     scale: Expansion
     # On (z, y, x). It is zero at the fitted places, and positive where the mean is interpolated.
     mean_error_variance: Floats = np.zeros((1, 1, 1))
+    # What adds to that variance at times when a covariate lies beyond its fitted range, if any do.
+    extrapolation_variance: Expansion | None = None
 
     @classmethod
     def identity(cls, frames: int) -> "Scaling":
@@ -65,16 +67,24 @@ class Scaling(NamedTuple):
 
     def part(self, where: Where) -> "Scaling":
         """Return the scaling at some of its times and places."""
+        extrapolation = self.extrapolation_variance
         return Scaling(
             law=self.law,
             mean=self.mean.part(where),
             scale=self.scale.part(where),
             mean_error_variance=_at_places(self.mean_error_variance, where),
+            extrapolation_variance=None if extrapolation is None else extrapolation.part(where),
         )
+
+    def variance_of_mean(self) -> Floats:
+        """Return the variance of the mean's error, broadcastable to the four axes."""
+        if self.extrapolation_variance is None:
+            return self.mean_error_variance
+        return self.mean_error_variance + self.extrapolation_variance.values()
 
     def parameters(self) -> tuple[Floats, Floats]:
         """Return the mean and the scale, broadcastable to the four axes."""
-        least = _LEAST_SCALE * np.maximum(self.scale.levels, 0.0)
+        least = LEAST_SCALE * np.maximum(self.scale.levels, 0.0)
         return self.mean.values(), np.maximum(self.scale.values(), least)
 
     def anomalies(self, values: Any) -> Any:

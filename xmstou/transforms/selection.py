@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.coordinates import Coordinates, covariates
+from xmstou.coordinates import Coordinates
 from xmstou.series import regression
 from xmstou.series.cycles import Finding
 from xmstou.series.regression import Design, Sums
-from xmstou.transforms import evidence, terms
+from xmstou.transforms import covariate_selection, evidence, terms
 from xmstou.transforms.evidence import Findings
-from xmstou.transforms.interpolation import Interpolator
 from xmstou.transforms.terms import Terms
 
 # A term in the mean must explain this share of the variance that all terms leave. Leaving out a
@@ -26,10 +25,6 @@ from xmstou.transforms.terms import Terms
 _LEAST_OF_MEAN = 0.02
 # A term in the scale must make it vary by a tenth, and so explain this share of its square.
 _LEAST_OF_SCALE = 0.01
-# A covariate must lower the squared error of left-out stations by this share. With fewer stations,
-# a useless one would often do so by chance.
-_GAIN_OF_A_COVARIATE = 0.15
-_FEWEST_FOR_COVARIATES = 20
 
 # A cycle that is asked for, though no harmonic stands out, gets enough of them to be lopsided.
 _USUAL_HARMONICS = 2
@@ -44,6 +39,7 @@ class Choice(NamedTuple):
     names: list[str]  # as they were given, or as a user would give them
     terms: Terms
     reasons: list[str]  # a line for each term that the data chose
+    warnings: list[str]
 
 
 def for_mean(
@@ -59,23 +55,24 @@ def for_mean(
     """
     findings = evidence.weigh(series, coordinates)
     reasons = []
+    warnings = []
     if given is None:
         needed = _needed(findings, _LEAST_OF_MEAN * findings.variance)
         total = findings.variance + sum(finding.variance for finding in needed.values())
         for name, finding in needed.items():
             effect = f"it explains {finding.variance / total:.1%} of the variance"
             reasons.append(f"{name!r} in the mean: {effect} ({_chance(finding)})")
-        names = list(needed)
-        if "place" in needed and has_all_places:
-            for name, gain in _helpful_covariates(series, coordinates).items():
-                names.append(name)
-                effect = f"it lowers the squared error of a left-out station's level by {gain:.0%}"
-                reasons.append(f"{name!r} in the mean: {effect}")
+        obstacle = _obstacle_to_covariates(findings, needed, has_all_places)
+        selected = covariate_selection.select(series, coordinates, obstacle)
+        names = [*needed, *selected.names]
+        reasons += selected.reasons
+        warnings += selected.warnings
     else:
         names = list(given)
     fewest = _FEWEST_HARMONICS_WITH_ATOMS if has_atoms else 1
     chosen = _with_harmonics(Terms.named(names, coordinates), findings, fewest)
-    return Choice(names=names, terms=chosen, reasons=reasons)
+    warnings += chosen.doubts(coordinates)
+    return Choice(names=names, terms=chosen, reasons=reasons, warnings=warnings)
 
 
 def for_scale(
@@ -102,7 +99,7 @@ def for_scale(
     else:
         names = list(given)
     chosen = _with_harmonics(Terms.named(names, coordinates), findings, fewest=1)
-    return Choice(names=names, terms=chosen, reasons=reasons)
+    return Choice(names=names, terms=chosen, reasons=reasons, warnings=chosen.doubts(coordinates))
 
 
 def _needed(findings: Findings, least_variance: float) -> dict[str, Finding]:
@@ -112,6 +109,17 @@ def _needed(findings: Findings, least_variance: float) -> dict[str, Finding]:
         for name in terms.BUILT_IN
         if name in findings.by_term and findings.by_term[name].matters(least_variance)
     }
+
+
+def _obstacle_to_covariates(
+    findings: Findings, needed: dict[str, Finding], has_all_places: bool
+) -> str:
+    """Why no covariate can be tried. One map has no finding on places, and is no obstacle."""
+    if not has_all_places:
+        return "the data are too many to be held for it"
+    if "place" in findings.by_term and "place" not in needed:
+        return "the places' levels do not differ"
+    return ""
 
 
 def _chance(finding: Finding) -> str:
@@ -141,33 +149,3 @@ def _residuals(series: Floats, basis: Floats, by_place: bool) -> Floats:
     if by_place:
         residuals[:, sums.constant] = np.nan
     return residuals
-
-
-def _helpful_covariates(series: Floats, coordinates: Coordinates) -> dict[str, float]:
-    """The stations' coordinates that help to predict each station's level from the others.
-
-    Each is tried once, beside those before it that helped, and comes with the share of the squared
-    error that it removes.
-    """
-    names = covariates.of_stations(coordinates)
-    has_data = ~np.isnan(series).all(axis=0)
-    if not names or has_data.sum() < _FEWEST_FOR_COVARIATES:
-        return {}
-    points = coordinates.positions()[0, has_data]
-    levels = np.nanmean(series[:, has_data], axis=0)[:, None]
-
-    gains = {}
-    kept = np.empty((len(points), 0))
-    error = Interpolator(points, levels, kept).mean_squared_error
-    for name in names:
-        values = np.ravel(np.asarray(covariates.in_space(coordinates, name)))[has_data]
-        if np.isnan(values).any() or not np.ptp(values):
-            continue
-        tried = np.column_stack([kept, (values - values.mean()) / values.std()])
-        tried_error = Interpolator(points, levels, tried).mean_squared_error
-        gain = 1 - tried_error / error
-        if gain > _GAIN_OF_A_COVARIATE:
-            gains[name] = gain
-            kept = tried
-            error = tried_error
-    return gains

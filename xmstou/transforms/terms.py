@@ -14,10 +14,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from xmstou._types import Bools, Floats
-from xmstou.coordinates import LEVEL, TIME, Coordinates, covariates
+from xmstou.coordinates import LEVEL, TIME, Coordinates
 from xmstou.coordinates.time_alignment import times_in_calendar
 from xmstou.series import cycles
 from xmstou.series.regression import Design
+from xmstou.transforms.covariate import Covariate
 
 CYCLES = {"year": "year", "day": "d"}  # each with the unit that is its period
 BUILT_IN = ("place", "trend", *CYCLES)
@@ -48,6 +49,8 @@ class Terms:
         The unit in which the trend counts; None if the times had none.
     dated : bool
         Whether the times were dates.
+    units, ranges : mapping
+        Each covariate's unit, and its least and greatest value, in the fitted data.
     calendar : str or None
         Their calendar, in which the trend and the cycles count. If it is None, each array's own.
     """
@@ -58,6 +61,8 @@ class Terms:
     in_space: Mapping[str, Sequence[float]] = dataclasses.field(default_factory=dict)
     time_unit: str | None = None
     dated: bool = False
+    units: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    ranges: Mapping[str, Sequence[float]] = dataclasses.field(default_factory=dict)
     calendar: str | None = None
 
     @classmethod
@@ -68,6 +73,7 @@ class Terms:
         harmonics = {}
         in_time = {}
         in_space = {}
+        covariates = []
         for name in names:
             if name in BUILT_IN and coordinates.shape[TIME] == 1:
                 raise ValueError(f"The term {name!r} needs several times. Leave it out.")
@@ -75,10 +81,13 @@ class Terms:
                 continue
             if name in CYCLES:
                 harmonics[name] = _resolved_harmonics(name, coordinates)
-            elif (values := _along_time(name, coordinates, time_unit)) is not None:
-                in_time[name] = _mean_and_deviation(name, values)
-            elif (values := covariates.in_space(coordinates, name)) is not None:
-                in_space[name] = _mean_and_deviation(name, values)
+            elif name == "trend":
+                in_time[name] = _mean_and_deviation(coordinates.times(time_unit))
+            elif name in coordinates.labels.variables:
+                covariate = Covariate.from_coordinates(name, coordinates)
+                covariates.append(covariate)
+                of_its_kind = in_time if covariate.along_time else in_space
+                of_its_kind[name] = _mean_and_deviation(covariate.read(coordinates).values)
             else:
                 raise ValueError(
                     f"{name!r} is no term. Use {', '.join(map(repr, BUILT_IN))}, or the name of a "
@@ -92,6 +101,10 @@ class Terms:
             time_unit=time_unit,
             dated=time is not None and time.calendar is not None,
             calendar=None if time is None else time.calendar,
+            units={covariate.name: covariate.unit for covariate in covariates},
+            ranges={
+                covariate.name: (covariate.lowest, covariate.highest) for covariate in covariates
+            },
         )
 
     @property
@@ -99,6 +112,43 @@ class Terms:
         """The terms as users name them."""
         place = ["place"] if self.by_place else []
         return [*place, *self.in_time, *self.harmonics, *self.in_space]
+
+    @property
+    def covariates_in_time(self) -> list[str]:
+        """The names of the coordinates that are needed at every time."""
+        return [name for name in self.in_time if name != "trend"]
+
+    def covariate(self, name: str) -> Covariate:
+        """Return one covariate, as the fit knows it."""
+        lowest, highest = self.ranges.get(name, (-math.inf, math.inf))
+        return Covariate(
+            name=name,
+            along_time=name in self.in_time,
+            unit=self.units.get(name, ""),
+            lowest=lowest,
+            highest=highest,
+        )
+
+    def doubts(self, coordinates: Coordinates) -> list[str]:
+        """Return the warnings that the covariates' values at some coordinates call for."""
+        messages = []
+        for name in [*self.covariates_in_time, *self.in_space]:
+            messages += self.covariate(name).doubts(coordinates)
+        return messages
+
+    def excess(self, name: str, standardised: Floats) -> Floats:
+        """Return how far values of a covariate lie beyond its fitted range, in its deviations."""
+        lowest, highest = self._standardised_range(name)
+        return np.asarray(standardised - np.clip(standardised, lowest, highest))
+
+    def extrapolation_error(self, name: str, standardised: Floats) -> Floats:
+        """Return the error of a covariate's effect beyond its fitted range, for a slope of 1.
+
+        No data show that the effect stays linear there. The error is what it would be if the slope
+        changed by its own size over each width `w` of the range: `e² / (2 w)` at the excess `e`.
+        """
+        lowest, highest = self._standardised_range(name)
+        return self.excess(name, standardised) ** 2 / (2 * (highest - lowest))
 
     def columns(self, name: str) -> slice:
         """Return which columns of the `basis` belong to a cycle, or to a covariate in time."""
@@ -121,29 +171,29 @@ class Terms:
             self._check_kind_of_times(coordinates)
         columns = [np.ones(coordinates.shape[TIME])]
         for name, (mean, deviation) in self.in_time.items():
-            values = _along_time(name, coordinates, self.time_unit, self.calendar)
-            if values is None:
-                raise ValueError(f"The fit has the covariate {name!r}. Assign it along time here.")
+            if name == "trend":
+                values = times_in_calendar(coordinates, self.calendar, self.time_unit)
+            else:
+                values = self.covariate(name).at_all_times(coordinates)
             columns.append((values - mean) / deviation)
         for name, count in self.harmonics.items():
             periods = turns(name, coordinates, self.calendar)
             phases = np.outer(math.tau * periods, np.arange(1, count + 1))
             columns.append(cycles.harmonic_basis(phases))
-        basis = np.column_stack(columns)
-
         # A gap in the times has no data, so it needs no covariates either.
-        outside_gaps = coordinates.index[TIME] >= 0
-        if np.isnan(basis[outside_gaps]).any():
-            raise ValueError(f"One of {list(self.in_time)} has missing values. Fill them.")
-        return np.nan_to_num(basis)
+        return np.nan_to_num(np.column_stack(columns))
 
     def covariates(self, coordinates: Coordinates) -> Floats:
         """Return the standardised covariates on (z, y, x, covariate); NaN where not given."""
         table = np.full((*coordinates.shape[LEVEL:], len(self.in_space)), np.nan)
         for column, (name, (mean, deviation)) in enumerate(self.in_space.items()):
-            if (values := covariates.in_space(coordinates, name)) is not None:
-                table[..., column] = (values - mean) / deviation
+            table[..., column] = (self.covariate(name).read(coordinates).values - mean) / deviation
         return table
+
+    def _standardised_range(self, name: str) -> tuple[float, float]:
+        mean, deviation = {**self.in_time, **self.in_space}[name]
+        covariate = self.covariate(name)
+        return (covariate.lowest - mean) / deviation, (covariate.highest - mean) / deviation
 
     def _check_kind_of_times(self, coordinates: Coordinates) -> None:
         """Refuse times that do not count from the same origin as the fitted ones."""
@@ -185,16 +235,6 @@ def _resolved_harmonics(cycle: str, coordinates: Coordinates) -> int:
     return min(max(resolved, 1), _MOST_HARMONICS)
 
 
-def _along_time(
-    name: str, coordinates: Coordinates, time_unit: str | None, calendar: str | None = None
-) -> Floats | None:
-    if name == "trend":
-        return times_in_calendar(coordinates, calendar, time_unit)
-    return covariates.in_time(coordinates, name)
-
-
-def _mean_and_deviation(name: str, values: Floats) -> tuple[float, float]:
+def _mean_and_deviation(values: Floats) -> tuple[float, float]:
     known = values[~np.isnan(values)]
-    if not known.size or not np.ptp(known):
-        raise ValueError(f"The covariate {name!r} does not vary. Leave it out.")
     return float(known.mean()), float(known.std())

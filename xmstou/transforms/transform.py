@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from xmstou import _checks
 from xmstou.coordinates import Coordinates
 from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
 from xmstou.transforms.laws import Law
@@ -28,7 +29,14 @@ class Transform:
     def at(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:
         """Return the scaling at some coordinates. If `left_out`, no place has its own terms."""
         mean, mean_error_variance = self.mean.at(self.places, coordinates, left_out)
-        scale, _ = self.scale.at(self.places, coordinates, left_out)
+        scale, _ = self.scale.at(self.places, coordinates, left_out, is_scale=True)
+        doubts = self.mean.terms.doubts(coordinates) + self.scale.terms.doubts(coordinates)
+        for message in dict.fromkeys(doubts):
+            _checks.warn(message)
         return Scaling(
-            law=self.law, mean=mean, scale=scale, mean_error_variance=mean_error_variance
+            law=self.law,
+            mean=mean,
+            scale=scale,
+            mean_error_variance=mean_error_variance,
+            extrapolation_variance=self.mean.extrapolation_variance(mean),
         )

@@ -88,4 +88,7 @@ def _plain(variable: xr.Variable) -> xr.Variable:
         return variable
     attrs = {key: value for key, value in variable.attrs.items() if key not in values.PACKING}
     attrs["units"] = rules.unit_of(variable)
-    return xr.Variable(variable.dims, values.unpacked(variable).data, attrs)
+    # As after xarray's decoding, the encoding tells how to read a raster's fill or a valid range.
+    packing = {key: variable.attrs[key] for key in values.PACKING if key in variable.attrs}
+    encoding = {**variable.encoding, **packing, "dtype": variable.dtype} if packing else None
+    return xr.Variable(variable.dims, values.unpacked(variable).data, attrs, encoding)

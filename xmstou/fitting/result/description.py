@@ -2,8 +2,11 @@
 
 import dataclasses
 
+import numpy as np
+
 from xmstou.fitting.options import Options
 from xmstou.fitting.result.record import Record, StationCounts
+from xmstou.transforms import Transform
 from xmstou.transforms.terms import Terms
 
 Rows = list[tuple[str, str]]
@@ -38,6 +41,7 @@ def of_transform(record: Record) -> Rows:
     if transform is None or met is None:
         return []
     rows = [("mean", _terms(transform.mean.terms)), ("scale", _terms(transform.scale.terms))]
+    rows += _missing_covariates(transform)
     if record.options.marginal != "none":
         rows.append(("marginal", transform.law.describe(met.strays)))
     if count := met.constant_places:
@@ -84,6 +88,19 @@ def _stations(counts: StationCounts) -> str:
         "at the place of another": counts.colocated,
     }
     return ", ".join(f"{count} {phrase}" for phrase, count in phrases.items() if count)
+
+
+def _missing_covariates(transform: Transform) -> list[tuple[str, str]]:
+    has_position = ~np.isnan(transform.places.points[..., 0])
+    counts = {}
+    for fitted in (transform.mean, transform.scale):
+        for column, name in enumerate(fitted.terms.in_space):
+            counts[name] = int((np.isnan(fitted.covariates[..., column]) & has_position).sum())
+    return [
+        ("missing", f"{name!r} at {count:,} of the places; its effect comes from the others")
+        for name, count in counts.items()
+        if count
+    ]
 
 
 def _terms(terms: Terms) -> str:
