@@ -8,7 +8,7 @@ import scipy
 from xmstou._types import Floats, Ints
 
 SAME_PLACE = 1e-9  # of the largest coordinate; a smaller distance is rounding
-NO_MATCH = -1
+NO_MATCH = -1  # in place of an index
 
 # One for each axis that a point can have. They are odd, and so invertible modulo 2⁶⁴: points that
 # differ along one axis never get the same hash. Any other large ones would do.
