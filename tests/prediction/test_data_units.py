@@ -40,10 +40,25 @@ class Case:
         assert result.attrs["units"] == self.unit
         np.testing.assert_allclose(result, self.convert(expected), atol=1e-8 * self.factor)
 
+    def assert_same_differences(self, result, expected):
+        assert result.attrs["units"] == self.unit
+        np.testing.assert_allclose(result, self.factor * expected, atol=1e-8 * self.factor)
+
 
 @pytest.fixture(scope="module", params=KINDS)
 def case(request):
     return Case(request.param)
+
+
+def test_kriging(case, nothing_computes):
+    expected = case.data.mstou.krige(case.fit, neighbours=8, quantiles=[0.2])
+    with nothing_computes():
+        lazy = case.converted.chunk(time=40).mstou.krige(case.fit, neighbours=8, quantiles=[0.2])
+    result = lazy.compute()
+    case.assert_same_values(result["estimate"], expected["estimate"])
+    case.assert_same_values(result["quantiles"], expected["quantiles"])
+    case.assert_same_differences(result["error"], expected["error"])
+    assert result["estimate"].where(case.data.notnull()).equals(case.converted)
 
 
 def test_ensembles(case):

@@ -65,7 +65,7 @@ def krige(
     """
     levels = [] if quantiles is None else np.ravel(quantiles).tolist()
     levels = [_checks.fraction("Each of quantiles", level) for level in levels]
-    process = process_of(model)
+    process = process_of(model).for_unit_of(data)
     neighbours = arguments.checked_neighbours(neighbours)
 
     coordinates = arguments.data_coordinates(process, data, axes)
