@@ -112,7 +112,7 @@ def _positions(coordinates: Coordinates, unit: str | None) -> Floats:
     return positions if heights is None else np.column_stack([positions, heights.values])
 
 
-def _names(coordinates: Coordinates) -> Sequence[str | None]:
+def _names(coordinates: Coordinates) -> list[str | None]:
     """Each station's name as text, so that it is the same after any way of storing it."""
     labels = coordinates.labels
     dim = coordinates.dims[COLUMN]
