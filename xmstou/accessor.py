@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Concatenate, NoReturn, ParamSpec, TypeVar
+from typing import Any, Concatenate, NoReturn, ParamSpec, TypeVar
 
 import xarray as xr
 
@@ -57,14 +57,16 @@ class MSTOUAccessor:
 
 @xr.register_dataset_accessor("mstou")
 class _DatasetAccessor:
-    """Tells users of a Dataset to pick a variable."""
+    """Simulates on a Dataset of coordinates alone, and otherwise says to pick a variable."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
-    def __getattr__(self, name: str) -> Callable[..., NoReturn]:
+    def __getattr__(self, name: str) -> Callable[..., Any]:
         if name.startswith("_") or not hasattr(MSTOUAccessor, name):
             raise AttributeError(name)
+        if name == "simulate":
+            return functools.partial(simulate.simulate, self._dataset)
         return self._refuse
 
     def _refuse(self, *args: object, **kwargs: object) -> NoReturn:

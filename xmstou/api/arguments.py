@@ -1,15 +1,25 @@
 """The checks and the reading of arguments that the verbs of prediction share."""
 
+from typing import NamedTuple
+
 import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Ints
 from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align, time_alignment
-from xmstou.coordinates.cf import reader, roles, rules
+from xmstou.coordinates.cf import reader, rules
 from xmstou.process import Process
 
 NEIGHBOURS = 48  # a frame's nearest rings and some of the frames beside it, at a few µs a target
 _MOST_NEIGHBOURS = 4096  # one system then takes 130 MB, and seconds to solve
+
+
+class Meeting(NamedTuple):
+    """The template of a result, and the coordinates of its targets and the data in one frame."""
+
+    template: xr.DataArray
+    targets: Coordinates
+    data: Coordinates
 
 
 def checked_neighbours(neighbours: int) -> int:
@@ -32,18 +42,20 @@ def data_coordinates(process: Process, data: xr.DataArray, axes: Overrides) -> C
     return coordinates
 
 
-def targets_beside(
+def meeting(
     process: Process,
     template: xr.DataArray,
     axes: Overrides,
     data: xr.DataArray,
     coordinates: Coordinates,
-) -> tuple[xr.DataArray, Coordinates]:
+) -> Meeting:
     """Read the labels of targets. A map without times stands for that map at each of the data's."""
-    targets = process.frame.read(template, roles.applicable(axes, template))
+    coordinates, targets = process.frame.read_beside(template, axes, coordinates, process.model)
     if targets.time is None and coordinates.time is not None:
-        return align.at_times_of(template, targets, data, coordinates.time)
-    return template, time_alignment.on_scale_of(coordinates, targets, process.model)
+        template, targets = align.at_times_of(template, targets, data, coordinates.time)
+    else:
+        targets = time_alignment.on_scale_of(coordinates, targets, process.model)
+    return Meeting(template=template, targets=targets, data=coordinates)
 
 
 def observations_at(data: xr.DataArray, coordinates: Coordinates, frames: Ints) -> Observations:

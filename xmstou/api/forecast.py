@@ -8,7 +8,15 @@ from numpy.typing import DTypeLike
 from xmstou import _checks, _memory
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
-from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align, labelling
+from xmstou.coordinates import (
+    TIME,
+    Coordinates,
+    Observations,
+    Overrides,
+    align,
+    labelling,
+    templates,
+)
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField, is_gaussian
 from xmstou.prediction import budget, ensembles, forecasting, nowcast, setting
@@ -92,6 +100,7 @@ def forecast(
             "grid.mstou.simulate(model, given=data) with the later times in the grid."
         )
     arguments.refuse_replicates("data", coordinates)
+    templates.refuse_member(data)
     if coordinates.chunks is None:
         _memory.check(
             "The forecast",

@@ -8,7 +8,7 @@ import xarray as xr
 from xmstou import _checks
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
-from xmstou.coordinates import Observations, Overrides, labelling
+from xmstou.coordinates import Observations, Overrides, labelling, templates
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
 from xmstou.prediction import estimates
@@ -18,7 +18,7 @@ def krige(
     data: xr.DataArray,
     model: Fit | RandomField,
     *,
-    onto: xr.DataArray | None = None,
+    onto: xr.DataArray | xr.Dataset | None = None,
     neighbours: int = NEIGHBOURS,
     quantiles: Sequence[float] | None = None,
     progress: bool = True,
@@ -37,9 +37,9 @@ def krige(
         kriged on its own. If the data or `onto` are chunked, the result is lazy.
     model : Fit, MSTOU or CAR
         It gives the mean and the covariance.
-    onto : xarray.DataArray, optional
-        A grid or stations to predict at; its values are not read. Without times, it gets the
-        data's. By default, the data's own points.
+    onto : xarray.DataArray or xarray.Dataset, optional
+        A grid or stations to predict at, in any CRS; its values are not read. A Dataset holds
+        coordinates alone. Without times, it gets the data's. By default, the data's own points.
     neighbours : int, optional
         How many values each estimate uses. The cost goes with about its square.
     quantiles : sequence of float, optional
@@ -72,7 +72,10 @@ def krige(
     template = data
     targets = coordinates
     if onto is not None:
-        template, targets = arguments.targets_beside(process, onto, axes, data, coordinates)
+        onto = templates.as_array(onto)
+        template, targets, coordinates = arguments.meeting(process, onto, axes, data, coordinates)
+    names = ["estimate", "error", "quantiles", "quantile"] if levels else ["estimate", "error"]
+    templates.refuse_result_names(names, targets, coordinates)
     observations = Observations.from_array(data, coordinates)
 
     kriged = estimates.krige(

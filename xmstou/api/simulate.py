@@ -7,7 +7,7 @@ from xmstou import _checks
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.api.catalogue import read_catalogue
-from xmstou.coordinates import Overrides, labelling
+from xmstou.coordinates import Overrides, labelling, templates
 from xmstou.coordinates.cf import rules
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
@@ -16,7 +16,7 @@ from xmstou.simulation import Options, seeds
 
 
 def simulate(
-    grid: xr.DataArray,
+    grid: xr.DataArray | xr.Dataset,
     model: Fit | RandomField,
     *,
     given: xr.DataArray | None = None,
@@ -38,9 +38,10 @@ def simulate(
 
     Parameters
     ----------
-    grid : xarray.DataArray
-        Any array with time and space coordinates; its values are not read. If it is chunked, the
-        result is lazy. Its other dimensions get independent replicates.
+    grid : xarray.DataArray or xarray.Dataset
+        Any array with time and space coordinates, or a Dataset of coordinates alone. Its values
+        are not read. If it is chunked, the result is lazy. Its other dimensions get independent
+        replicates.
     model : Fit, MSTOU or CAR
         The field to simulate. A fit gives it the data's mean, scale, distribution and unit.
     given : xarray.DataArray, optional
@@ -88,6 +89,9 @@ def simulate(
             "Conditioning needs the field at the given data too, where a catalogue may lack its "
             "jumps. Leave out catalogue=, and pass the seed that drew it."
         )
+    grid = templates.as_array(grid)
+    if members is not None:
+        templates.refuse_member(grid)
     process = process_of(model)
     options = Options(
         seed=seed,
@@ -105,7 +109,7 @@ def simulate(
         process = process.for_unit_of(given)
         neighbours = arguments.checked_neighbours(neighbours)
         coordinates = arguments.data_coordinates(process, given, axes)
-        grid, targets = arguments.targets_beside(process, grid, axes, given, coordinates)
+        grid, targets, coordinates = arguments.meeting(process, grid, axes, given, coordinates)
         arguments.refuse_replicates("given", coordinates)
         arguments.refuse_replicates("grid", targets)
         job = budget.Job(

@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 import scipy
 
+from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.axis import Axis
 from xmstou.coordinates.cf.roles import Overrides
-from xmstou.coordinates.conversion import converted
+from xmstou.coordinates.conversion import converted, in_unit
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.grids import CartesianGrid
 from xmstou.coordinates.reference_system import ReferenceSystem
@@ -92,7 +93,7 @@ def _vertical_axis(coordinates: Coordinates) -> Axis | None:
     return coordinates.level or (stations.heights if stations else None)
 
 
-def _in_unit(axis: Axis | None, unit: str | None) -> Axis | None:
+def _axis_in_unit(axis: Axis | None, unit: str | None) -> Axis | None:
     if axis is None or axis.unit is None or unit is None or axis.unit == unit:
         return axis
     if units.factor(axis.unit, unit) is None:
@@ -110,14 +111,14 @@ def _in_horizontal_unit(coordinates: Coordinates, unit: str | None) -> Coordinat
     if isinstance(geometry, Scattered):
         geometry = _scattered_in_unit(geometry, unit)
     else:
-        rows = _in_unit(geometry.rows, unit)
-        geometry = CartesianGrid(rows=rows, columns=_in_unit(geometry.columns, unit))
+        rows = _axis_in_unit(geometry.rows, unit)
+        geometry = CartesianGrid(rows=rows, columns=_axis_in_unit(geometry.columns, unit))
     return dataclasses.replace(coordinates, geometry=geometry)
 
 
 def _scattered_in_unit(places: Scattered, unit: str) -> Scattered:
     east, north, error = [
-        Axis("x", "A position", None, np.asarray(lengths), places.unit).in_unit(unit)
+        in_unit(np.asarray(lengths), places.unit, unit)
         for lengths in (places.east, places.north, places.position_error)
     ]
     return dataclasses.replace(
@@ -136,7 +137,7 @@ def _in_vertical_unit(targets: Coordinates, data: Coordinates, model: RandomFiel
 
     stations = targets.stations
     if stations is None or stations.heights is None:
-        return dataclasses.replace(targets, level=_in_unit(targets.level, unit))
+        return dataclasses.replace(targets, level=_axis_in_unit(targets.level, unit))
     # Without a unit, the heights are not converted once more, to that of x and y.
     heights = dataclasses.replace(
         stations.heights, values=stations.heights.in_unit(unit), unit=None
@@ -163,17 +164,24 @@ def _snapped(moving: Coordinates, fixed: Coordinates) -> Coordinates:
     assert places is not None
     error = places.position_error + fixed.geometry.position_error
     fixed_east, fixed_north = fixed.geometry.maps
-    is_known = ~np.isnan(fixed_east + fixed_north)
-    fixed_east = fixed_east[is_known]
-    fixed_north = fixed_north[is_known]
-
-    tree = scipy.spatial.KDTree(places.surface.cartesian(fixed_east, fixed_north))
     points = places.surface.cartesian(places.east, places.north)
-    distances, nearest = tree.query(np.nan_to_num(points), distance_upper_bound=error)
-    is_shared = np.isfinite(distances) & ~places.unplaced
+    is_shared, shared = matches(points, fixed.positions(), error)
     east = places.east.copy()
     north = places.north.copy()
-    east[is_shared] = fixed_east[nearest[is_shared]]
-    north[is_shared] = fixed_north[nearest[is_shared]]
+    east[is_shared] = fixed_east.flat[shared]
+    north[is_shared] = fixed_north.flat[shared]
     snapped = dataclasses.replace(places, east=east, north=north, position_error=error)
     return dataclasses.replace(moving, geometry=snapped)
+
+
+def matches(points: Floats, others: Floats, within: float) -> tuple[Bools, Ints]:
+    """Return which points lie so near to one of the others, and the flat index of each match.
+
+    Both lie on (y, x, Cartesian axis), and are NaN where places have no position.
+    """
+    others = others.reshape(-1, others.shape[-1])
+    known = np.flatnonzero(~np.isnan(others).any(axis=-1))
+    tree = scipy.spatial.KDTree(others[known])
+    distances, nearest = tree.query(np.nan_to_num(points), distance_upper_bound=within)
+    has_match = np.isfinite(distances) & ~np.isnan(points).any(axis=-1)
+    return has_match, known[nearest[has_match]]

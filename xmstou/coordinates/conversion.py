@@ -124,8 +124,8 @@ def _stays(geometry: Geometry, route: _Route, system: ReferenceSystem) -> bool:
     route = route._replace(start=(route.start[0].flat[sample], route.start[1].flat[sample]))
     east, north = [values.flat[sample] for values in geometry.maps]
     if not system.in_degrees:
-        east = _in_unit(east, geometry.unit, system.unit)
-        north = _in_unit(north, geometry.unit, system.unit)
+        east = in_unit(east, geometry.unit, system.unit)
+        north = in_unit(north, geometry.unit, system.unit)
     if isinstance(system.learnt, Projection) and not route.is_direct:
         return system.learnt.confirms(_in_true_degrees(route), (east, north))
 
@@ -170,7 +170,8 @@ def _with_role(axis: Axis | None, role: str) -> Axis | None:
     return None if axis is None else dataclasses.replace(axis, role=role)
 
 
-def _in_unit(lengths: Floats, unit: str | None, wanted: str | None) -> Floats:
+def in_unit(lengths: Floats, unit: str | None, wanted: str | None) -> Floats:
+    """Return lengths in the `wanted` unit; as they stand if either unit is unknown."""
     return Axis("x", "A position", None, lengths, unit).in_unit(wanted)
 
 
@@ -178,7 +179,7 @@ def _from_km(km: float, system: ReferenceSystem) -> float:
     """A length in the system's unit of distance; nothing if that is unknown."""
     if system.in_degrees:
         return km
-    return float(_in_unit(np.array(km), "km", system.unit)) if system.unit else 0.0
+    return float(in_unit(np.array(km), "km", system.unit)) if system.unit else 0.0
 
 
 def _refuse_unless_alike(source: ReferenceSystem, system: ReferenceSystem) -> None:

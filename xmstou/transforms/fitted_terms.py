@@ -13,7 +13,8 @@ import scipy
 
 from xmstou import _checks
 from xmstou._types import Bools, Floats, Ints
-from xmstou.coordinates import LEVEL, Coordinates
+from xmstou.coordinates import LEVEL, Coordinates, common_places
+from xmstou.coordinates.conversion import in_unit
 from xmstou.coordinates.sensors import ALONE
 from xmstou.series.regression import Design
 from xmstou.transforms.interpolation import Interpolator
@@ -44,6 +45,17 @@ class FittedPlaces(NamedTuple):
             level_unit=coordinates.level.unit if coordinates.level else None,
             sensors=coordinates.sensor_numbers if coordinates.sensors else None,
         )
+
+    def positions_of(self, coordinates: Coordinates) -> Floats:
+        """Return positions like `points`. A fitted place that was converted gets its own back."""
+        points = coordinates.positions(self.unit)
+        geometry = coordinates.geometry
+        if not geometry.position_error:
+            return points
+        error = in_unit(np.array(geometry.position_error), geometry.unit, self.unit)
+        is_fitted, fitted = common_places.matches(points, self.points, float(error))
+        points[is_fitted] = self.points.reshape(-1, points.shape[-1])[fitted]
+        return points
 
     def are_all_of(self, points: Floats, sensors: Ints) -> bool:
         """Tell whether these are the fitted points in their order, and their sensors if known."""
@@ -147,7 +159,7 @@ class FittedTerms:
         basis = self.terms.basis(coordinates)
         if self.is_uniform:
             return Expansion(basis, self.coefficients), np.zeros((1, 1, 1))
-        points = coordinates.positions(places.unit)
+        points = places.positions_of(coordinates)
         sensors = coordinates.sensor_numbers
         covariates = self.terms.covariates(coordinates)
         coefficients = np.zeros((*coordinates.shape[LEVEL:], basis.shape[1]))

@@ -56,7 +56,7 @@ def record(
 
     frame = Frame.from_coordinates(coordinates, axes)
     if model.valid_along == "time":  # a series is the same wherever it lies
-        frame = dataclasses.replace(frame, in_degrees=None)
+        frame = dataclasses.replace(frame, system=None)
     process = Process(
         model=model,
         transform=standardised.transform if standardised else None,

@@ -10,6 +10,8 @@ from typing import Any
 
 from xmstou.coordinates import Frame
 from xmstou.coordinates.projection import Projection
+from xmstou.coordinates.reference_system import ReferenceSystem
+from xmstou.coordinates.rotation import Rotation
 from xmstou.coordinates.sensors import Register
 from xmstou.fitting.options import Options
 from xmstou.fitting.result.glimpse import Glimpse
@@ -61,8 +63,7 @@ def of_record(record: Record) -> dict[str, Any]:
         facts["long_lags"] = record.memory.evidence and record.memory.evidence._asdict()
     if process.period is not None:
         facts["period"] = process.period
-        facts["in_degrees"] = bool(process.frame.in_degrees)
-        facts["chart"] = process.frame.projection and dataclasses.asdict(process.frame.projection)
+        facts |= _of_system(process.frame.system)
     if process.frame.sensors is not None:
         facts["sensors"] = process.frame.sensors.to_plain()
     if record.standardisation is not None:
@@ -73,13 +74,47 @@ def of_record(record: Record) -> dict[str, Any]:
     return facts
 
 
+def _of_system(system: ReferenceSystem | None) -> dict[str, Any]:
+    system = system or ReferenceSystem(in_degrees=False)
+    learnt = system.learnt and dataclasses.asdict(system.learnt)
+    facts = {"in_degrees": system.in_degrees, "chart": None if system.in_degrees else learnt}
+    if system.is_rotated is None:  # read from a file that does not say
+        return facts
+    described = {
+        "crs": system.crs,
+        "unit": system.unit,
+        "is_rotated": system.is_rotated,
+        "rotation": learnt if system.in_degrees else None,
+    }
+    return {**facts, "reference_system": described}
+
+
+def _system_in(facts: Facts) -> ReferenceSystem | None:
+    if "in_degrees" not in facts:
+        return None
+    described = facts.get("reference_system", {})
+    unit = described.get("unit")
+    learnt: Projection | Rotation | None = None
+    if facts.get("chart"):
+        learnt = Projection(**facts["chart"])
+        unit = learnt.unit
+    elif described.get("rotation"):
+        learnt = Rotation(**described["rotation"])
+    return ReferenceSystem(
+        in_degrees=facts["in_degrees"],
+        is_rotated=described.get("is_rotated"),
+        crs=described.get("crs"),
+        unit=unit,
+        has_true_degrees=learnt is not None,
+        learnt=learnt,
+    )
+
+
 def process_in(facts: Facts, model: MSTOU, transform: Transform | None) -> Process:
     """Return the process."""
-    chart = facts.get("chart")
     frame = Frame(
         # A series is the same wherever it lies.
-        in_degrees=None if model.valid_along == "time" else facts.get("in_degrees"),
-        projection=Projection(**chart) if chart else None,
+        system=None if model.valid_along == "time" else _system_in(facts),
         axes=facts.get("arguments", {}).get("axes"),
         sensors=Register.from_plain(facts["sensors"]) if "sensors" in facts else None,
     )
