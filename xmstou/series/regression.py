@@ -172,7 +172,7 @@ def _solve_pooled(all_sums: Sums, covariates: Floats) -> Floats:
     """
     terms = all_sums.gram.shape[1]
     covariates = covariates.reshape(len(all_sums.counts), -1)
-    lacking = np.isnan(covariates).any(axis=1)
+    lacking = np.asarray(np.isnan(covariates).any(axis=1))
     sums = all_sums.only(~lacking) if lacking.any() else all_sums
     filled = np.nan_to_num(covariates)
 

@@ -120,7 +120,10 @@ class Covariate:
         """
         others = values[~np.isnan(values)]
         suspects = []
-        while others.size and (suspect := _suspect_among(others)) is not None:
+        while others.size:
+            suspect = _suspect_among(others)
+            if suspect is None:
+                break
             suspects.append(suspect)
             others = others[others != suspect]
         if not suspects:

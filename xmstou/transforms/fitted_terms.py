@@ -169,7 +169,8 @@ class FittedTerms:
                 on_level, variance_on_level = self._on_level(
                     places, source, points, sensors, covariates[wanted], left_out
                 )
-                if self.terms.in_space and (level := self._level(places, source)):
+                level = self._level(places, source)
+                if self.terms.in_space and level is not None:
                     slopes = level.with_covariates.slopes
                     variance_on_level += self._variance_beyond_range(covariates[wanted], slopes)
                     if is_scale:

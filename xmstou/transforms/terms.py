@@ -72,7 +72,7 @@ class Terms:
         time_unit = None if time is None or time.unit is None else "d"
         harmonics = {}
         in_time = {}
-        in_space = {}
+        in_space: dict[str, tuple[float, float]] = {}
         covariates = []
         for name in names:
             if name in BUILT_IN and coordinates.shape[TIME] == 1:
