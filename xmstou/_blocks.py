@@ -3,10 +3,10 @@
 Importing it imports `dask.array`, so that is left until needed.
 """
 
-import functools
+import bisect
 import itertools
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import dask
@@ -122,28 +122,11 @@ def _gathered(halo: Halo, chunks: Chunks) -> Any:
     """An array with a `Gathered` for each block. Only pieces within reach leave their worker."""
     name = f"mstou-halo-{uuid.uuid4().hex}"
     edges = _edges_of(chunks)
-    blocks = list(itertools.product(*(range(len(sizes)) for sizes in chunks)))
-    selections = [halo.reach(_where(edges, block)) for block in blocks]
-    source = halo.values
-    pieces_by_block = _pieces_of(selections, source.chunks)
-    merged = _merged_chunks(source.chunks, pieces_by_block)
-    if merged != source.chunks:
-        source = source.rechunk(merged, method="tasks")
-        pieces_by_block = _pieces_of(selections, merged)
-
-    layer: dict[Any, Task] = {}
-    for block, selection, pieces in zip(blocks, selections, pieces_by_block, strict=True):
-        references = []
-        for number, piece in enumerate(itertools.product(*pieces)):
-            chunk, within = zip(*piece, strict=True)
-            reference = TaskRef((source.name, *chunk))
-            if within.count(None) < len(within):
-                key = (f"{name}-piece", *block, number)
-                layer[key] = Task(key, _select, reference, within)
-                reference = TaskRef(key)
-            references.append(reference)
-        counts = tuple(len(along) for along in pieces)
-        layer[name, *block] = Task((name, *block), _joined, selection, counts, *references)
+    blocks = itertools.product(*(range(len(sizes)) for sizes in chunks))
+    selections = {block: halo.reach(_where(edges, block)) for block in blocks}
+    merged = _merged_chunks(halo.values.chunks, selections.values())
+    source = halo.values.rechunk(merged, method="tasks")
+    layer = _Gathering(name, source.name, merged, selections)
     graph = HighLevelGraph.from_collections(name, layer, [source])
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), object))
 
@@ -155,21 +138,64 @@ class _Piece(NamedTuple):
     within: slice | list[int] | None
 
 
-def _pieces_of(selections: list[Selection], chunks: Chunks) -> list[list[list[_Piece]]]:
-    """The pieces that make up each selection, along each axis. Most recur, and are found once."""
-    edges = [np.array(ends) for ends in _edges_of(chunks)]
+class _Gathering(Mapping[Any, Task]):
+    """The tasks that cut the pieces of each block's selection from a source, and join them.
 
-    @functools.cache
-    def pieces_of_run(axis: int, start: int | None, stop: int | None) -> list[_Piece]:
-        ends = slice(start, stop).indices(edges[axis][-1])
-        return _pieces(np.arange(*ends), edges[axis])
+    As in Dask's own layers, a block's tasks are made when they are first asked for.
+    """
 
-    def pieces_along(axis: int, entries: slice | Ints) -> list[_Piece]:
-        if isinstance(entries, slice):
-            return pieces_of_run(axis, entries.start, entries.stop)
-        return _pieces(entries, edges[axis])
+    def __init__(
+        self, name: str, source: str, chunks: Chunks, selections: dict[tuple[int, ...], Selection]
+    ) -> None:
+        self._name = name
+        self._piece_name = f"{name}-piece"
+        self._source = source
+        self._edges = [np.array(ends) for ends in _edges_of(chunks)]
+        self._selections = selections
+        self._runs: dict[tuple[int, int, int], list[_Piece]] = {}
+        self._tasks: dict[tuple[int, ...], dict[Any, Task]] = {}
 
-    return [list(itertools.starmap(pieces_along, enumerate(entries))) for entries in selections]
+    def __getitem__(self, key: Any) -> Task:
+        if not isinstance(key, tuple) or key[0] not in (self._name, self._piece_name):
+            raise KeyError(key)
+        return self._tasks_of(key[1 : 1 + len(self._edges)])[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        for block in self._selections:
+            yield from self._tasks_of(block)
+
+    def __len__(self) -> int:
+        return sum(len(self._tasks_of(block)) for block in self._selections)
+
+    def _tasks_of(self, block: tuple[int, ...]) -> dict[Any, Task]:
+        if block in self._tasks:
+            return self._tasks[block]
+        selection = self._selections[block]
+        pieces = [self._pieces_along(axis, entries) for axis, entries in enumerate(selection)]
+        tasks: dict[Any, Task] = {}
+        references = []
+        for number, piece in enumerate(itertools.product(*pieces)):
+            chunk, within = zip(*piece, strict=True)
+            key = (self._source, *chunk)
+            if within.count(None) < len(within):
+                piece_key = (self._piece_name, *block, number)
+                tasks[piece_key] = Task(piece_key, _select, TaskRef(key), within)
+                key = piece_key
+            references.append(TaskRef(key))
+        counts = tuple(len(along) for along in pieces)
+        key = (self._name, *block)
+        tasks[key] = Task(key, _joined, selection, counts, *references)
+        self._tasks[block] = tasks
+        return tasks
+
+    def _pieces_along(self, axis: int, entries: slice | Ints) -> list[_Piece]:
+        edges = self._edges[axis]
+        if not isinstance(entries, slice):
+            return _pieces(entries, edges)
+        start, stop, _ = entries.indices(edges[-1])
+        if (axis, start, stop) not in self._runs:  # most runs recur in many blocks
+            self._runs[axis, start, stop] = _pieces(np.arange(start, stop), edges)
+        return self._runs[axis, start, stop]
 
 
 def _pieces(entries: Ints, edges: Ints) -> list[_Piece]:
@@ -188,12 +214,21 @@ def _pieces(entries: Ints, edges: Ints) -> list[_Piece]:
     return pieces
 
 
-def _merged_chunks(chunks: Chunks, pieces_by_block: list[list[list[_Piece]]]) -> Chunks:
+def _span(entries: slice | Ints, edges: list[int]) -> int:
+    """How many chunks hold some of the entries along one axis."""
+    if not isinstance(entries, slice):
+        return len(np.unique(np.searchsorted(edges, entries, "right")))
+    start, stop, _ = entries.indices(edges[-1])
+    return bisect.bisect_left(edges, stop) - bisect.bisect_right(edges, start) + 1
+
+
+def _merged_chunks(chunks: Chunks, selections: Iterable[Selection]) -> Chunks:
     """Chunks of which a halo meets few, so that the graph grows only as the blocks do.
 
     Where a halo spans many chunks, so many are merged into one. It then meets two along that axis.
     """
-    counts = np.array([[len(along) for along in pieces] for pieces in pieces_by_block])
+    edges = _edges_of(chunks)
+    counts = np.array([list(map(_span, selection, edges)) for selection in selections])
     if counts.prod(axis=1).sum() <= _FEW_PIECES:
         return chunks
     merged = []

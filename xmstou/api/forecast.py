@@ -19,7 +19,8 @@ from xmstou.coordinates import (
 )
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField, is_gaussian
-from xmstou.prediction import budget, ensembles, forecasting, nowcast, setting
+from xmstou.prediction import budget, ensembles, forecasting, nowcast
+from xmstou.prediction.excerpt import Excerpt
 from xmstou.prediction.motion import FRAMES
 from xmstou.process import Process
 from xmstou.simulation import Options, seeds
@@ -128,7 +129,7 @@ def forecast(
         frames = coordinates.time.since_outage(coordinates.latest_frames(FRAMES))
         latest = arguments.observations_at(data, coordinates, frames)
         process = nowcast.adapted(process, latest, with_pace=is_fit)
-    observations = _within_reach(process, data, coordinates, targets, neighbours)
+    observations, excerpt = _within_reach(process, data, coordinates, targets, neighbours)
 
     field = ensembles.conditional(
         process,
@@ -136,6 +137,7 @@ def forecast(
         targets,
         Options(seed=seed, members=members, dtype=dtype, progress=progress),
         neighbours=neighbours,
+        excerpt=excerpt,
         centred=members > 1 and is_gaussian(process.model),
     )
     unit = observations.unit or process.unit
@@ -148,13 +150,14 @@ def _within_reach(
     coordinates: Coordinates,
     targets: Coordinates,
     neighbours: int,
-) -> Observations:
-    """Return the frames that the forecast is conditioned on."""
+) -> tuple[Observations, Excerpt]:
+    """Return the frames that the forecast is conditioned on, and their place among all."""
     if process.has_atoms:
         searched = _latest(data, coordinates, forecasting.frames_to_search(coordinates, neighbours))
-        return _latest(data, coordinates, forecasting.frames_needed(searched, neighbours))
-    frames = setting.frames_within_reach(process, coordinates, targets, neighbours)
-    return arguments.observations_at(data, coordinates, frames)
+        latest = _latest(data, coordinates, forecasting.frames_needed(searched, neighbours))
+        return latest, Excerpt.from_all_frames(latest.coordinates)
+    excerpt = Excerpt.for_targets(process, coordinates, targets, neighbours)
+    return arguments.observations_at(data, coordinates, excerpt.frames), excerpt
 
 
 def _refuse_covariates_in_time(process: Process) -> None:

@@ -11,7 +11,8 @@ from xmstou.coordinates import Overrides, labelling, templates
 from xmstou.coordinates.cf import rules
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
-from xmstou.prediction import budget, ensembles, setting
+from xmstou.prediction import budget, ensembles
+from xmstou.prediction.excerpt import Excerpt
 from xmstou.simulation import Options, seeds
 
 
@@ -122,10 +123,10 @@ def simulate(
             is_ensemble=True,
         )
         budget.check(job, max_work)
-        frames = setting.frames_within_reach(process, coordinates, targets, neighbours)
-        observations = arguments.observations_at(given, coordinates, frames)
+        excerpt = Excerpt.for_targets(process, coordinates, targets, neighbours)
+        observations = arguments.observations_at(given, coordinates, excerpt.frames)
         field = ensembles.conditional(
-            process, observations, targets, options, neighbours=neighbours
+            process, observations, targets, options, neighbours=neighbours, excerpt=excerpt
         )
         unit = observations.unit or unit
     unit = unit or rules.unit_of(grid.variable)

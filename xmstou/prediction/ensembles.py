@@ -13,16 +13,22 @@ Chilès and Delfiner (2012), Geostatistics: Modeling Spatial Uncertainty, second
 section 7.3.
 """
 
+import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from xmstou import simulation
+from xmstou import _memory, _parallel, simulation
 from xmstou._types import Array, Floats
-from xmstou.coordinates import SLOTS, Coordinates, Observations, numbering, slots
+from xmstou.coordinates import LEVEL, SLOTS, Coordinates, Observations, numbering, slots
+from xmstou.kriging import Reach
 from xmstou.model import RandomField
 from xmstou.prediction import blocks, censoring
-from xmstou.prediction.setting import Setting
+from xmstou.prediction.excerpt import EVERYWHERE, Excerpt
+from xmstou.prediction.setting import Setting, are_stations
+from xmstou.prediction.tiling import Tiling
 from xmstou.process import Process
 from xmstou.simulation import Field, Options, seeds
 
@@ -44,31 +50,38 @@ def conditional(
     options: Options,
     *,
     neighbours: int,
+    excerpt: Excerpt,
     centred: bool = False,
 ) -> Field:
     """Return fields that pass through the data. Neither the data nor the targets have replicates.
 
-    `centred` moves the free members so that their mean is exactly the model's.
+    The data are the frames of the `excerpt`. `centred` moves the free members so that their mean is
+    exactly the model's.
     """
     seed = seeds.as_int(options.seed)  # one field is drawn twice: at the targets and at the data
     options = options._replace(seed=seed)
-    setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
-    data_coordinates, targets = numbering.numbered_alike(data.coordinates, targets)
+    setting = excerpt.setting(process, data.coordinates, targets, neighbours)
+    data_coordinates, numbered_targets = numbering.numbered_alike(data.coordinates, targets)
     lazy = blocks.is_lazy(data, targets)
     if lazy:
         block_sizes = dict(zip(targets.dims, blocks.chunks_of(setting, targets), strict=True))
-        targets = targets.with_chunks(targets.chunks or block_sizes)
-        data_coordinates = data_coordinates.with_chunks(data_coordinates.chunks or {})
+        numbered_targets = numbered_targets.with_chunks(targets.chunks or block_sizes)
 
-    field = _stationary(process.model, targets, options, centred)
+    field = _stationary(process.model, numbered_targets, options, centred)
     free_at_targets = targets.arrange(field.values, field.dims)
-    at_data = _stationary(process.model, data_coordinates, options, centred)
-    free_at_data = _by_member(data_coordinates.arrange(at_data.values, at_data.dims))
+    free_at = functools.partial(_free_members, process.model, options, centred)
     (values,) = _by_member(data.values)
-
+    values = excerpt.in_window(values, data.coordinates)
     if setting.has_atoms:
-        free_at_data = censoring.differences(setting, values, free_at_data, seed, lazy)
-    observed, corrections = _corrections(setting, targets, values, free_at_data, lazy)
+        # Reading may have mended some positions.
+        whole = dataclasses.replace(excerpt.whole, geometry=data.coordinates.geometry)
+        whole, _ = numbering.numbered_alike(whole, targets)
+        excerpt = excerpt._replace(whole=whole)
+        setting, values, at_data = _censored(setting, excerpt, values, free_at, seed, lazy)
+    else:
+        chunks = (data.coordinates.chunks or {}) if lazy else None
+        at_data = excerpt.in_window(free_at(data_coordinates.with_chunks(chunks)), data.coordinates)
+    observed, corrections = _corrections(setting, targets, values, at_data, lazy)
     restored = setting.target_scaling.restore(_by_member(free_at_targets) + corrections)
 
     # The way through the transform and back would round the data, and lose any beyond its range.
@@ -86,6 +99,47 @@ def _stationary(model: RandomField, at: Coordinates, options: Options, centred: 
     widening = (members / (members - 1)) ** 0.5
     values = model.mean + (field.values - field.values.mean(axis=0)) * widening
     return field._replace(values=values.astype(field.values.dtype))
+
+
+def _free_members(model: RandomField, options: Options, centred: bool, at: Coordinates) -> Any:
+    """The stationary field on (member, four slots). It is lazy if the coordinates are chunked."""
+    field = _stationary(model, at, options, centred)
+    return _by_member(at.arrange(field.values, field.dims))
+
+
+def _censored(
+    setting: Setting,
+    excerpt: Excerpt,
+    values: Any,
+    free_at: Callable[[Coordinates], Any],
+    seed: int,
+    lazy: bool,
+) -> tuple[Setting, Any, Any]:
+    """Draw the censored values that the targets can use.
+
+    Returns the setting of that part of the data, its values, and each member's differences.
+    """
+    whole = excerpt.whole
+    tiling = Tiling.for_data(whole.shape, setting.search, are_stations(whole))
+    if tiling.is_single and not lazy:
+        free_at_data = free_at(whole.with_chunks(None))
+        return setting, values, censoring.differences(setting, values, free_at_data, seed)
+
+    # Waves are summed only to within `tol`, and the sampler would magnify the difference. So the
+    # data fix the free field's chunks too.
+    free_at_data = free_at(whole.with_chunks(tiling.chunks_for(whole)))[:, excerpt.window]
+    frames, differences = censoring.differences_by_tile(setting, tiling, values, free_at_data, seed)
+    setting = setting.part((frames, *EVERYWHERE[LEVEL:]), EVERYWHERE)
+    values = values[frames]
+    if lazy:
+        return setting, values, differences
+
+    reached = Reach(setting.search, setting.data).from_targets(setting.targets)
+    differences = slots.selected(differences, reached)
+    remedy = "Chunk the grid, so that the result is lazy."
+    _memory.check("The members at the data within reach", differences.nbytes, remedy)
+    (differences,) = _parallel.compute(differences)
+    return setting.part(reached, EVERYWHERE), slots.selected(values, reached), differences
 
 
 def _by_member(values: Any) -> Any:

@@ -20,6 +20,8 @@ def sweep(
     rows: Array,
     entries: Floats,
     sites: Ints,
+    numbers: Ints,
+    count: int,
     censoring: Floats,
     thresholds: Floats,
     keys: Array,
@@ -37,7 +39,8 @@ def sweep(
         precision = b'b        mean = z[i] - b'(B z) / precision
 
     Each of the `sites` is drawn from that law, truncated to above its threshold if its `censoring`
-    is 1, and to below it if that is -1.
+    is 1, and to below it if that is -1. Its entry of `numbers`, which is below `count`, picks its
+    random numbers.
 
     The first three arguments are `B` in compressed columns, and `residuals` is kept equal to `B z`.
     Each member has a random key in `keys`, and a number in `scratch`. `normals` holds 2¹⁶ evenly
@@ -68,7 +71,7 @@ def sweep(
             deviation = censoring[i] / math.sqrt(precision)
             for member in range(members):
                 mean = state[site, member] - scratch[member] / precision
-                key = mix(keys[member], turn * len(state) + site)
+                key = mix(keys[member], turn * count + numbers[i])
                 bound = (thresholds[i] - mean) / deviation
                 drawn = mean + deviation * _normal_above(bound, key, normals)
                 scratch[member] = drawn - state[site, member]

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmstou._types import Array, Floats, Ints
-from xmstou.coordinates import ROW, TIME, Coordinates, align, numbering
+from xmstou._types import Array, Floats
+from xmstou.coordinates import ROW, Coordinates, align, numbering
 from xmstou.coordinates.points import Points
-from xmstou.kriging import Exclusion, Kriging, Reach, Search, same_sensors
+from xmstou.kriging import Exclusion, Kriging, Search, same_sensors
+from xmstou.kriging.search import filled_times
 from xmstou.model import RandomField, covariance_of
 from xmstou.prediction import repeats
 from xmstou.process import Process
@@ -60,8 +61,8 @@ class Setting:
             target_points = repeats.with_meridians_at_poles(target_points, targets)
         return cls(
             model=model,
-            search=_search(model, data, data_points, neighbours),
-            data=data_points,
+            search=search_for(model, data, data_points, neighbours),
+            data=with_gaps_timed(data_points),
             targets=target_points,
             data_scaling=process.scaling(data),
             target_scaling=process.scaling(targets),
@@ -125,22 +126,17 @@ def by_frame(values: Array) -> Array:
     return values.reshape(len(values), -1)
 
 
-def frames_within_reach(
-    process: Process, data: Coordinates, targets: Coordinates, neighbours: int
-) -> Ints:
-    """Return those of the data's frames that any target can use, as the array numbers them."""
-    data = data.in_order()
-    data_points, target_points = align.as_points(data, targets, process.model)
-    search = _search(process.model, data, data_points, neighbours)
-    frames = data.index[TIME][Reach(search, data_points).from_targets(target_points)[TIME]]
-    return np.sort(frames[frames >= 0])
+def with_gaps_timed(data: Points) -> Points:
+    """Give times to the frames in gaps. A block that starts or ends in one could not tell them."""
+    return dataclasses.replace(data, times=filled_times(data.times))
 
 
-def _search(model: RandomField, data: Coordinates, points: Points, neighbours: int) -> Search:
+def search_for(model: RandomField, data: Coordinates, points: Points, neighbours: int) -> Search:
+    """Return the search among all of the data, whose coordinates and points these are."""
     count = min(neighbours, math.prod(data.shape))
-    return Search.for_data(model, points, count, scattered=_are_stations(data))
+    return Search.for_data(model, points, count, scattered=are_stations(data))
 
 
-def _are_stations(data: Coordinates) -> bool:
-    """A grid that has been projected is listed place by place too, but it keeps its rows."""
+def are_stations(data: Coordinates) -> bool:
+    """Tell stations from a grid. One that has been projected is listed too, but keeps its rows."""
     return data.stations is not None and data.shape[ROW] == 1

@@ -1,0 +1,103 @@
+"""The frames of the data that some targets need, and their place among all frames.
+
+Only those frames are read. But the search, the tiles and the random numbers go by all of the data,
+so that any window of the targets gives the same field.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmstou._types import Ints
+from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, align, slots
+from xmstou.kriging import Reach
+from xmstou.prediction.setting import Setting, are_stations, search_for, with_gaps_timed
+from xmstou.prediction.tiling import Tiling
+from xmstou.process import Process
+
+EVERYWHERE = (slice(None),) * len(SLOTS)
+
+
+class Excerpt(NamedTuple):
+    """A `window` of frames in the `whole` data, whose coordinates are in order."""
+
+    whole: Coordinates
+    window: slice
+
+    @classmethod
+    def for_targets(
+        cls, process: Process, data: Coordinates, targets: Coordinates, neighbours: int
+    ) -> Excerpt:
+        """Return the frames within the targets' reach; with atoms, all of those frames' tiles."""
+        whole = data.in_order()
+        data_points, target_points = align.as_points(whole, targets, process.model)
+        search = search_for(process.model, whole, data_points, neighbours)
+        window, _ = Reach(search, data_points).in_time(target_points.times)
+        if not cls(whole, window).frames.size:
+            # The targets lie deep in a gap. They need some data, even if those are out of reach.
+            earlier = np.flatnonzero(whole.index[TIME][: window.start] >= 0)
+            window = slice(int(earlier[-1]), window.stop)
+        if process.has_atoms:
+            tiling = Tiling.for_data(whole.shape, search, are_stations(whole))
+            window = tiling.frames_to_draw(window)
+        return cls(whole, window)
+
+    @classmethod
+    def from_all_frames(cls, data: Coordinates) -> Excerpt:
+        """Return all frames of data that are in order."""
+        return cls(whole=data, window=slice(0, data.shape[TIME]))
+
+    @property
+    def frames(self) -> Ints:
+        """The frames to read, as the array numbers them."""
+        frames = self.whole.index[TIME][self.window]
+        return np.sort(frames[frames >= 0])
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the window holds all frames."""
+        return self.window == slice(0, self.whole.shape[TIME])
+
+    def in_window(self, values: Any, read: Coordinates) -> Any:
+        """Return values on (..., four slots) of the frames that were read on those of the window.
+
+        The two differ where gaps lie at the window's ends, or where it has a coarser lattice.
+        """
+        if self.is_whole:
+            return values
+        return slots.taken(values, self._positions_in(read), values.ndim - len(SLOTS))
+
+    def _positions_in(self, read: Coordinates) -> Ints:
+        """Return where each frame of the window lies among those that were read; -1 for a gap."""
+        wanted = self.whole.index[TIME][self.window]
+        frames = self.frames
+        positions = np.full(len(wanted), -1)
+        occupied = np.flatnonzero(read.index[TIME] >= 0)
+        position_of_entry = occupied[np.argsort(read.index[TIME][occupied])]
+        positions[wanted >= 0] = position_of_entry[np.searchsorted(frames, wanted[wanted >= 0])]
+        return positions
+
+    def setting(
+        self, process: Process, read: Coordinates, targets: Coordinates, neighbours: int
+    ) -> Setting:
+        """Return the setting of the window's frames, with the times and the search of them all."""
+        setting = Setting.from_coordinates(process, read, targets, neighbours)
+        if self.is_whole:
+            return setting
+        all_frames, target_points = align.as_points(self.whole, targets, setting.model)
+        # The positions are those that were read, since reading may have mended some.
+        points = dataclasses.replace(
+            setting.data,
+            times=all_frames.times,
+            index=all_frames.index,
+            even=(all_frames.even[TIME], *setting.data.even[LEVEL:]),
+        )
+        return dataclasses.replace(
+            setting.part((self._positions_in(read), *EVERYWHERE[LEVEL:]), EVERYWHERE),
+            search=search_for(setting.model, self.whole, points, neighbours),
+            data=with_gaps_timed(points).part((self.window, *EVERYWHERE[LEVEL:])),
+            targets=dataclasses.replace(setting.targets, times=target_points.times),
+        )
