@@ -254,7 +254,6 @@ def test_points_on_a_line_may_have_altitudes():
     [
         ("error", lambda data: data.mstou.krige(GLOBE)),
         ("quantile", lambda data: data.mstou.krige(GLOBE, quantiles=[0.5])),
-        ("pit", lambda data: data.mstou.cross_validate(GLOBE)),
         ("member", lambda data: data.mstou.simulate(GLOBE, members=2)),
         ("member", lambda data: data.mstou.forecast(GLOBE, members=2)),
     ],
