@@ -110,7 +110,7 @@ class Marginal:
             entries = scipy.ndimage.map_coordinates(table, [rows, columns], order=1, mode="nearest")
             return np.asarray(entries)
 
-        shifts, slopes = self._moment_tables
+        shifts, slopes = self._moment_tables(columns)
         mean = self.quantile(centre) + look_up(shifts) * spread
         return np.clip(mean, self.values[0], self.values[-1]), look_up(slopes) * spread
 
@@ -132,18 +132,38 @@ class Marginal:
         # Without the outermost two, values beyond an atom get its score.
         return values.ravel()[1:-1], scores.ravel()[1:-1]
 
-    @functools.cached_property
-    def _moment_tables(self) -> tuple[Floats, Floats]:
+    def _moment_tables(self, columns: Floats) -> tuple[Floats, Floats]:
         """On (centre, spread): the mean less `Q(centre)`, and the deviation.
+
+        Kriging errors span few of the spreads, so only those around these `columns` are filled.
+        """
+        shifts = np.zeros((len(_CENTRES), len(_ROOTS_OF_SPREADS)))
+        slopes = np.zeros(shifts.shape)
+        last = len(_ROOTS_OF_SPREADS) - 1
+        below = np.minimum(np.ravel(columns), last - 1).astype(np.int64)
+        in_use = np.flatnonzero(np.bincount(below))
+        for column in np.union1d(in_use, in_use + 1).tolist():
+            if column not in self._moment_columns:
+                self._moment_columns[column] = self._moments_at(_ROOTS_OF_SPREADS[column] ** 2)
+            shifts[:, column], slopes[:, column] = self._moment_columns[column]
+        return shifts, slopes
+
+    @functools.cached_property
+    def _moment_columns(self) -> dict[int, tuple[Floats, Floats]]:
+        """The columns of the tables that were asked for so far."""
+        return {}
+
+    def _moments_at(self, spread: float) -> tuple[Floats, Floats]:
+        """One column of each table.
 
         Both are divided by the spread, so that a spread of zero gives `Q(centre)` and 0 exactly.
         """
         weights = scipy.special.softmax(-(_NODES**2) / 2)
-        spreads = np.maximum(_ROOTS_OF_SPREADS**2, _LEAST_SPREAD)[:, None]
-        centres = _CENTRES[:, None, None]
-        changes = (self.quantile(centres + spreads * _NODES) - self.quantile(centres)) / spreads
+        spread = max(spread, _LEAST_SPREAD)
+        centres = _CENTRES[:, None]
+        changes = (self.quantile(centres + spread * _NODES) - self.quantile(centres)) / spread
         shifts = changes @ weights
-        slopes = np.sqrt((changes - shifts[..., None]) ** 2 @ weights)
+        slopes = np.sqrt((changes - shifts[:, None]) ** 2 @ weights)
         return shifts, slopes
 
 
