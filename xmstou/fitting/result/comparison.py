@@ -51,7 +51,10 @@ def draw(record: Record, seed: Seed, axes: dict[str, Any]) -> None:
     grid = _sampled_grid(record.observed, observed.picks)
     scaling = record.process.transform.as_fitted.part((slice(None), *observed.picks))
     field = bootstrap.drawn(grid, bootstrap.coordinates_of(grid), record.model, seed)
-    values = scaling.restore(field.values)
+    # A constant place has no anomalies, so the field has a gap there, where the data have none.
+    is_constant = scaling.scale.levels == 0
+    has_values = ~np.isnan(field.values).all(axis=(1, 2, 3), keepdims=True)
+    values = scaling.restore(np.where(is_constant & has_values, 0.0, field.values))
     simulated = Glimpse.from_values(values, observed.picks, scaling, observed.frame)
 
     glimpses = {"observed": observed, "simulated": simulated}

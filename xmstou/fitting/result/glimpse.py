@@ -44,6 +44,9 @@ class Glimpse(NamedTuple):
         if frame is None or mean_is_steady:
             frame = _busy_frame(series)
         counts = series.count(axis=0)
+        varies = np.ma.filled(series.max(axis=0) > series.min(axis=0), False)
+        if varies.any():
+            counts = np.where(varies, counts, 0)  # a constant series would show nothing
         full_places = np.flatnonzero(counts >= _FULL_SERIES * counts.max())
         return cls(
             picks=picks,
