@@ -21,6 +21,7 @@ def fitted(request):
     return data, data.mstou.fit(mean=["place"], scale=["place"], marginal="normal", nugget=True)
 
 
+@pytest.mark.filterwarnings("ignore:The fit has seen these times")
 @pytest.mark.parametrize(
     ("leave_out", "hidden", "checked"),
     [
@@ -125,9 +126,9 @@ def test_a_left_out_place_does_not_know_its_own_scale():
     field = cases.stations(600, 12, side=3).mstou.simulate(MODEL, seed=1)
     data = field * np.where(field["station"] == 4, 5, 1) / field.std("time")
     fit = data.mstou.fit(scale=["place"], marginal="normal", nugget=True)
-    scores = data[:5].mstou.cross_validate(fit)
+    scores = data.mstou.cross_validate(fit)[["error"]].isel(time=slice(5))
     # All the other stations have the scale 1, so that is all that they can give it.
-    with_unit_scale = data[:5].mstou.cross_validate(fit.model)
+    with_unit_scale = data.mstou.cross_validate(fit.model).isel(time=slice(5))
     np.testing.assert_allclose(scores["error"][:, 4], with_unit_scale["error"][:, 4], rtol=0.05)
 
 
@@ -136,7 +137,7 @@ def test_a_dry_value_gets_the_middle_of_its_probabilities():
     rain = np.maximum(field - 0.3, 0) ** 2
     fit = rain.mstou.fit(marginal="empirical", nugget=True)
     # Frames so far apart say nothing of each other, so each prediction is the climate.
-    frames = rain[::30].assign_coords(time=1e6 * np.arange(10))
+    frames = rain[::30].assign_coords(time=1e6 * np.arange(1, 11))
     pit = frames.mstou.cross_validate(fit, leave_out="future")["pit"]
     at_or_below = scipy.stats.ecdf(rain.values.ravel()).cdf.evaluate(frames.values)
     np.testing.assert_allclose(pit, np.where(frames > 0, at_or_below, at_or_below / 2), atol=0.01)

@@ -98,8 +98,9 @@ def test_a_left_out_place_gets_the_level_of_the_others_and_its_variance(data, fi
     level, share = leave_each_out(known, levels, reach, nugget)
     scale = saved.levels(fit, "scale")
 
-    underneath = fit.anomalies(data[:3]).mstou.cross_validate(fit.model, leave_out="place")
-    scores = data[:3].mstou.cross_validate(fit, leave_out="place")
+    later = data[:3].assign_coords(time=data["time"][:3] + 1000)  # the fit has not seen these
+    underneath = fit.anomalies(later).mstou.cross_validate(fit.model, leave_out="place")
+    scores = later.mstou.cross_validate(fit, leave_out="place")
     estimate = level + scale * underneath["estimate"].values
     np.testing.assert_allclose(scores["estimate"], estimate, atol=1e-6)
     variance = (scale * underneath["error"].values) ** 2 + sill * share

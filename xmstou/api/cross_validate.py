@@ -12,7 +12,7 @@ from xmstou.api.arguments import NEIGHBOURS
 from xmstou.coordinates import Observations, Overrides, labelling
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
-from xmstou.prediction import scores, validation
+from xmstou.prediction import folds, scores, validation
 
 
 def cross_validate(
@@ -26,9 +26,10 @@ def cross_validate(
 ) -> xr.Dataset:
     """Krige values that are left out, and compare the predictions with them.
 
-    The covariance and the marginal are not fitted again. A place that is left out loses its own
-    mean and scale, and under a mask these are fitted again to what is left. With ``"future"`` and
-    ``"value"`` they stay, so for a strict test of forecasts, fit an earlier period.
+    Nothing of what is left out reaches its prediction, but through the fit's covariance and its
+    choice of terms. Where the fit has seen the data, its mean, scale and marginal are fitted again
+    without them, in a few folds. With ``"future"`` the first quarter of such data only serves for
+    that, and is not predicted. Data from another period keep the fit as it is.
 
     Parameters
     ----------
@@ -55,6 +56,7 @@ def cross_validate(
         ``coverage`` of central 95% intervals. Along ``probability``, the ``calibration``: the share
         of values below each predicted quantile. A value at an atom covers a range of probabilities.
         Its ``pit`` is their middle, and in the shares it is spread evenly over them.
+        A constant place that keeps its value has no ``pit``, and is in no share.
 
     Examples
     --------
@@ -65,7 +67,7 @@ def cross_validate(
     """
     process = process_of(model)
     if isinstance(leave_out, str):
-        _checks.one_of("leave_out, if it is no mask,", leave_out, get_args(validation.Scheme))
+        _checks.one_of("leave_out, if it is no mask,", leave_out, get_args(folds.Scheme))
     neighbours = arguments.checked_neighbours(neighbours)
 
     coordinates = arguments.data_coordinates(process, data, axes)

@@ -6,7 +6,8 @@ With `F` a predictive distribution function and `y` the value, the probability i
     CRPS = ∫ (F(x) - [y <= x])² dx = 2 ∫ (y - Q(p)) (p - [y < Q(p)]) dp
 
 where `Q` inverts `F`. A value at an atom covers a range of probabilities, over which its PIT is
-spread evenly.
+spread evenly. A constant place has the scale zero, and so a single value for its `F`. Where that is
+right it has no PIT, and counts neither for nor against the calibration.
 
 References
 ----------
@@ -61,8 +62,11 @@ class Scores(NamedTuple):
     calibration: Any
 
 
-def compare(distribution: Predictive, truth: Floats) -> Comparison:
-    """Return each value beside its predictive distribution."""
+def compare(distribution: Predictive, truth: Floats, rounding: float) -> Comparison:
+    """Return each value beside its predictive distribution.
+
+    A constant place keeps its value if it departs from its mean by no more than `rounding`.
+    """
     estimate, error = distribution.moments()
     field, censoring = distribution.law.latent(truth, distribution.mean, distribution.scale)
     deviation = np.maximum(distribution.field_deviation, _TINY_DEVIATION)
@@ -73,6 +77,12 @@ def compare(distribution: Predictive, truth: Floats) -> Comparison:
         crps = _crps_from_quantiles(distribution, truth)
     else:
         crps = error * _standard_normal_crps(normal_score)
+
+    is_constant = distribution.scale == 0
+    if is_constant.any():
+        departure = distribution.law.response(truth) - distribution.mean
+        pit = np.where(is_constant & (np.abs(departure) > rounding), departure > 0, pit)
+        crps = np.where(is_constant, np.abs(estimate - truth), crps)
     is_scored = ~np.isnan(pit)
     return Comparison(
         estimate=estimate,
@@ -86,15 +96,15 @@ def compare(distribution: Predictive, truth: Floats) -> Comparison:
 
 def pooled(comparison: Comparison) -> Scores:
     """Return the scores. They are lazy if the comparison is."""
-    count = np.isfinite(comparison.residual).sum()
-    count = np.where(count > 0, count, np.nan)
+    count = _count(comparison.residual)
+    count_with_pit = _count(comparison.lowest_pit)
 
     def mean(values: Any) -> Any:
         return np.nansum(values) / count
 
     width = np.maximum(comparison.highest_pit - comparison.lowest_pit, _TINY_RANGE)
     shares_below = [
-        mean(np.clip(probability - comparison.lowest_pit, 0, width) / width)
+        np.nansum(np.clip(probability - comparison.lowest_pit, 0, width) / width) / count_with_pit
         for probability in PROBABILITIES
     ]
     return Scores(
@@ -104,6 +114,12 @@ def pooled(comparison: Comparison) -> Scores:
         coverage=shares_below[-1] - shares_below[0],
         calibration=np.stack(shares_below),
     )
+
+
+def _count(values: Any) -> Any:
+    """The number of finite values; NaN for none, so that a mean of none is NaN too."""
+    count = np.isfinite(values).sum()
+    return np.where(count > 0, count, np.nan)
 
 
 def _standard_normal_crps(z: Floats) -> Floats:

@@ -123,23 +123,6 @@ def transform_of(
     )
 
 
-def refitted(transform: Transform, values: Any, coordinates: Coordinates) -> Transform:
-    """Return the transform with its mean and scale fitted to other values. Its law stays."""
-    mean = transform.mean.terms
-    scale = transform.scale.terms
-    if not (mean.names or scale.names):
-        return transform
-    scaling = estimate(
-        values,
-        Sample.from_values(values),
-        law=transform.law.before_regression(),
-        mean=mean.design(coordinates),
-        scale=scale.design(coordinates),
-        empirical=False,
-    ).scaling
-    return transform_of(scaling._replace(law=transform.law), mean, scale, coordinates)
-
-
 def link_of(scaling: Scaling, sample: Sample) -> censoring.Link | None:
     """Return what censoring does to the variogram; None without atoms.
 
