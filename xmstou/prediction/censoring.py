@@ -144,7 +144,7 @@ def members_last(fields: Array) -> Floats:
 class Sampler(NamedTuple):
     """The field underneath the data, Vecchia's `factor` for it, and the model's moments.
 
-    `numbers` gives each value's place among all `count` values of the data, be they in this tile or
+    `numbers` gives each value's place among the `total` values of the data, be they in this tile or
     not. That picks its random numbers.
     """
 
@@ -153,7 +153,7 @@ class Sampler(NamedTuple):
     mean: float
     deviation: float
     numbers: Ints
-    count: int
+    total: int
 
     @classmethod
     def for_data(
@@ -171,7 +171,7 @@ class Sampler(NamedTuple):
             mean=setting.model.mean,
             deviation=setting.model.variance**0.5,
             numbers=np.ravel_multi_index(np.ix_(*setting.data.index), whole_shape).ravel(),
-            count=math.prod(whole_shape),
+            total=math.prod(whole_shape),
         )
 
     def differences(self, free: Array, keys: Any) -> Floats:
@@ -194,7 +194,7 @@ class Sampler(NamedTuple):
             self.factor.data,
             sites,
             self.numbers[sites],
-            self.count,
+            self.total,
             censoring.ravel()[sites],
             field.ravel()[sites],
             keys,

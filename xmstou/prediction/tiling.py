@@ -40,10 +40,10 @@ class Tiling(NamedTuple):
         overlap = longest // _OVERLAPS_PER_TILE
         in_time = _even_edges(shape[TIME], longest, overlap)
         space = shape[LEVEL:]
-        sides = space if scattered else _sides(space, _VALUES_PER_TILE // in_time[1])
+        lengths = space if scattered else _box_shape(space, _VALUES_PER_TILE // in_time[1])
         in_space = [
             _even_edges(size, side, _OVERLAP_IN_STEPS)
-            for size, side in zip(space, sides, strict=True)
+            for size, side in zip(space, lengths, strict=True)
         ]
         return cls(edges=(in_time, *in_space), overlap_in_frames=overlap)
 
@@ -115,11 +115,11 @@ def _even_edges(size: int, longest: int, overlap: int) -> tuple[int, ...]:
     return tuple(size * i // count for i in range(count + 1))
 
 
-def _sides(shape: tuple[int, ...], places: int) -> tuple[int, ...]:
-    """The sides of a box of so many places, as equal as the axes' lengths allow."""
-    sides = list(shape)
+def _box_shape(shape: tuple[int, ...], places: int) -> tuple[int, ...]:
+    """The shape of a box of so many places, as near to a cube as the axes allow."""
+    lengths = list(shape)
     for done, axis in enumerate(np.argsort(shape, kind="stable")):
         equal_side = round(places ** (1 / (len(shape) - done)))
-        sides[axis] = min(shape[axis], max(equal_side, 1))
-        places //= sides[axis]
-    return tuple(sides)
+        lengths[axis] = min(shape[axis], max(equal_side, 1))
+        places //= lengths[axis]
+    return tuple(lengths)
