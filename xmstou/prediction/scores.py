@@ -33,6 +33,8 @@ PROBABILITIES = np.array([0.025, *np.arange(1, 20) / 20, 0.975])
 _CRPS_LEVELS = 48  # each costs a quantile of every target; the rule's error falls as their square
 _TINY_DEVIATION = 1e-150  # stands for zero in a quotient whose square must stay a float
 _TINY_RANGE = 1e-300  # stands for the zero width of an ordinary value's PIT
+_COUNTS = 2  # of the errors, and of the values with a PIT
+_SUMS_BEFORE_SHARES = _COUNTS + 3  # the sums of squared errors, absolute errors and CRPS
 _DENSITY_VANISHES = 40.0  # deviations, beyond which the normal density is below every float
 
 
@@ -96,30 +98,49 @@ def compare(distribution: Predictive, truth: Floats, rounding: float) -> Compari
 
 def pooled(comparison: Comparison) -> Scores:
     """Return the scores. They are lazy if the comparison is."""
-    count = _count(comparison.residual)
-    count_with_pit = _count(comparison.lowest_pit)
+    fields = comparison.residual, comparison.crps, comparison.lowest_pit, comparison.highest_pit
+    if hasattr(comparison.residual, "dask"):
+        import dask.array
 
-    def mean(values: Any) -> Any:
-        return np.nansum(values) / count
+        # One reduction serves all scores, since each would add a task for every chunk.
+        axes = tuple(range(comparison.residual.ndim))
+        by_block = dask.array.map_blocks(
+            _sums,
+            *fields,
+            new_axis=len(axes),
+            chunks=(*[1] * len(axes), _SUMS_BEFORE_SHARES + len(PROBABILITIES)),
+            meta=np.empty((0,) * (len(axes) + 1)),
+        )
+        sums = by_block.sum(axis=axes)
+    else:
+        sums = _sums(*fields).ravel()
 
-    width = np.maximum(comparison.highest_pit - comparison.lowest_pit, _TINY_RANGE)
-    shares_below = [
-        np.nansum(np.clip(probability - comparison.lowest_pit, 0, width) / width) / count_with_pit
-        for probability in PROBABILITIES
-    ]
+    # A mean of no values is NaN.
+    count, count_with_pit = np.where(sums[:_COUNTS] > 0, sums[:_COUNTS], np.nan)
+    squares, sizes, crps = sums[_COUNTS:_SUMS_BEFORE_SHARES]
+    shares_below = sums[_SUMS_BEFORE_SHARES:] / count_with_pit
     return Scores(
-        rmse=mean(comparison.residual**2) ** 0.5,
-        mae=mean(abs(comparison.residual)),
-        crps=mean(comparison.crps),
+        rmse=(squares / count) ** 0.5,
+        mae=sizes / count,
+        crps=crps / count,
         coverage=shares_below[-1] - shares_below[0],
-        calibration=np.stack(shares_below),
+        calibration=shares_below,
     )
 
 
-def _count(values: Any) -> Any:
-    """The number of finite values; NaN for none, so that a mean of none is NaN too."""
-    count = np.isfinite(values).sum()
-    return np.where(count > 0, count, np.nan)
+def _sums(residual: Floats, crps: Floats, lowest_pit: Floats, highest_pit: Floats) -> Floats:
+    """The sums behind the scores, along a new last axis. The other axes keep one entry."""
+    width = np.maximum(highest_pit - lowest_pit, _TINY_RANGE)
+    sums = [
+        np.isfinite(residual).sum(),
+        np.isfinite(lowest_pit).sum(),
+        np.nansum(residual**2),
+        np.nansum(abs(residual)),
+        np.nansum(crps),
+    ]
+    for probability in PROBABILITIES:
+        sums.append(np.nansum(np.clip(probability - lowest_pit, 0, width) / width))
+    return np.array(sums, ndmin=residual.ndim + 1)
 
 
 def _standard_normal_crps(z: Floats) -> Floats:
