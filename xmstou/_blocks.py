@@ -158,7 +158,8 @@ class _Gathering(Mapping[Any, Task]):
     def __getitem__(self, key: Any) -> Task:
         if not isinstance(key, tuple) or key[0] not in (self._name, self._piece_name):
             raise KeyError(key)
-        return self._tasks_of(key[1 : 1 + len(self._edges)])[key]
+        block = key[1:] if key[0] == self._name else key[1:-1]  # a piece's key ends in its number
+        return self._tasks_of(block)[key]
 
     def __iter__(self) -> Iterator[Any]:
         for block in self._selections:
