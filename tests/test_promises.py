@@ -107,3 +107,13 @@ def test_a_stored_fit_still_names_its_fields_and_predictions(name):
     drawn = data.mstou.simulate(fit, given=data, seed=5)
     np.testing.assert_allclose(drawn, stored["conditional"], **close)
     assert "marginal" in fit.summary()
+
+
+def test_sensors_share_their_noise_only_in_a_stored_field_of_stream_1():
+    stored = xr.load_dataarray(DATA / "stored/field_sensors_stream_1.nc")
+    model = xm.MSTOU.from_attrs(stored.attrs)
+    np.testing.assert_array_equal(stored[:, 0], stored[:, -1])
+    anew = stored.drop_attrs().mstou.simulate(model, seed=stored.attrs["mstou_seed"])
+    assert anew.attrs["mstou_stream"] == 2
+    assert (anew[:, 0] != anew[:, -1]).all()
+    np.testing.assert_allclose(anew[:, :-1], stored[:, :-1], atol=1e-7)

@@ -13,7 +13,7 @@ from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
 from xmstou.prediction import budget, ensembles
 from xmstou.prediction.excerpt import Excerpt
-from xmstou.simulation import Options, seeds
+from xmstou.simulation import Options, provenance, seeds
 
 
 def simulate(
@@ -105,11 +105,12 @@ def simulate(
     )
     unit = process.unit
     if given is None:
+        options = options._replace(stream=provenance.stream_for(grid.attrs, seed))
         field = ensembles.free(process, process.frame.read(grid, axes), options)
     else:
         process = process.for_unit_of(given)
         neighbours = arguments.checked_neighbours(neighbours)
-        coordinates = arguments.data_coordinates(process, given, axes)
+        coordinates = process.frame.read(given, axes)
         grid, targets, coordinates = arguments.meeting(process, grid, axes, given, coordinates)
         arguments.refuse_replicates("given", coordinates)
         arguments.refuse_replicates("grid", targets)

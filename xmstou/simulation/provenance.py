@@ -16,10 +16,16 @@ def attrs(model: RandomField, seed: int | None, tol: float | None) -> dict[str, 
     attributes = model.to_attrs()
     if seed is not None:
         attributes["mstou_seed"] = seeds.as_attribute(seed)
-        attributes["mstou_stream"] = STREAM_VERSION
+        attributes["mstou_stream"] = 1  # the oldest that gives these values, unless sensors differ
     if tol is not None:
         attributes["mstou_tol"] = tol
     return attributes
+
+
+def stream_for(template: Mapping[Any, Any], seed: seeds.Seed) -> int:
+    """Return the stream to draw from: a stored field's own, if its seed is asked for again."""
+    is_stored_field = "mstou_seed" in template and str(template["mstou_seed"]) == str(seed)
+    return 1 if is_stored_field and str(template.get("mstou_stream")) == "1" else STREAM_VERSION
 
 
 def seed_and_tol(stored: Mapping[Any, Any], model: RandomField) -> tuple[int | None, float | None]:

@@ -1,5 +1,6 @@
 """The stationary field at some coordinates."""
 
+import dataclasses
 import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -8,18 +9,19 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xmstou import _checks, _memory
+from xmstou._formats import STREAM_VERSION
 from xmstou.coordinates import Coordinates, slots
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.coordinates.domain.placement import domain_of
 from xmstou.model import RandomField
-from xmstou.simulation import budget, catalogues, provenance, seeds, tiles
+from xmstou.simulation import budget, catalogues, layers, provenance, seeds, tiles
 from xmstou.simulation.realisation import Realisation
 
 _MOST_MEMBERS = 10**6  # a round limit, as each member is a task of its own
 
 
 class Options(NamedTuple):
-    """How a field is drawn. The fields are the arguments of `xmstou.simulate`."""
+    """How a field is drawn. All but the `stream` are the arguments of `xmstou.simulate`."""
 
     seed: seeds.Seed = None
     tol: float = 1e-3
@@ -28,6 +30,7 @@ class Options(NamedTuple):
     catalogue: catalogues.Catalogue | None = None
     max_work: float | None = None
     progress: bool = True
+    stream: int = STREAM_VERSION
 
 
 class Field(NamedTuple):
@@ -40,10 +43,14 @@ class Field(NamedTuple):
 
 def simulate(coordinates: Coordinates, model: RandomField, options: Options) -> Field:
     """Return the stationary field, which is lazy if the coordinates are chunked."""
+    if options.stream == 1:  # in which all sensors of a place have the same noise
+        coordinates = dataclasses.replace(coordinates, sensors=None)
     domain, strip_dims = domain_of(coordinates, model)
     sizes = _sizes(coordinates, options.members)
     whole = _whole_tile(domain, strip_dims, sizes, _checked_dtype(options.dtype))
     realisation, attrs = _realisation(model, whole, options)
+    if coordinates.sensors is not None and layers.of_model(model).sharp:
+        attrs["mstou_stream"] = options.stream
 
     work = realisation.work(domain)
     budget.check(domain, work, whole.fields, options.max_work)
