@@ -126,6 +126,7 @@ def test_a_fit_puts_its_means_at_the_same_places_in_any_system(data_and_stored_f
     np.testing.assert_allclose(fit.anomalies(other), fit.anomalies(data), atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:What is left of these data")
 def test_every_verb_converts():
     data = projected(32632)
     fit = fitted(data)
@@ -254,6 +255,7 @@ def test_points_on_a_line_may_have_altitudes():
     [
         ("error", lambda data: data.mstou.krige(GLOBE)),
         ("quantile", lambda data: data.mstou.krige(GLOBE, quantiles=[0.5])),
+        ("pit", lambda data: data.mstou.cross_validate(GLOBE)),
         ("member", lambda data: data.mstou.simulate(GLOBE, members=2)),
         ("member", lambda data: data.mstou.forecast(GLOBE, members=2)),
     ],

@@ -140,6 +140,7 @@ def test_the_fit_sees_through_the_atom_of_rain():
     assert_has_the_correlation_of(field, rain(field).mstou.fit(marginal="empirical"))
 
 
+@pytest.mark.filterwarnings("ignore:No target has a datum")
 def test_rain_keeps_its_atom_and_can_pass_its_record(underneath):
     data = rain(underneath)
     fit = data.mstou.fit(marginal="empirical")

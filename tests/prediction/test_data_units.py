@@ -73,6 +73,17 @@ def test_ensembles(case):
     case.assert_same_values(forecast, case.data.mstou.forecast(case.fit, **options))
 
 
+@pytest.mark.parametrize("leave_out", ["place", "value"])
+def test_cross_validation(case, leave_out):
+    options = {"leave_out": leave_out, "neighbours": 8}
+    result = case.converted.mstou.cross_validate(case.fit, **options)
+    expected = case.data.mstou.cross_validate(case.fit, **options)
+    case.assert_same_values(result["estimate"], expected["estimate"])
+    case.assert_same_differences(result["error"], expected["error"])
+    case.assert_same_differences(result["crps"], expected["crps"])
+    np.testing.assert_allclose(result["pit"], expected["pit"], atol=1e-8)
+
+
 def test_anomalies_are_those_of_the_model(case):
     result = case.fit.anomalies(case.converted)
     expected = case.fit.anomalies(case.data)

@@ -24,7 +24,8 @@ def case(request):
     else:
         data = np.exp(field / 3) * (10 + 5 * field["x"]) - 20 * field["y"]
     marginal = "normal" if form == "m + s Z" else "empirical"
-    fit = data.mstou.fit(mean=["place"], scale=["place"], marginal=marginal, nugget=True)
+    # The fit must not see the frames that are scored, or cross-validation would fit anew.
+    fit = data[4:].mstou.fit(mean=["place"], scale=["place"], marginal=marginal, nugget=True)
 
     truth = data[:4]
     hidden = np.random.default_rng(0).random(truth.shape) < 0.3

@@ -122,6 +122,7 @@ def test_chunked_data_give_the_same_lazily(fit):
     field = GRID.mstou.simulate(dataclasses.replace(MODEL, advection={"x": 3.0}), seed=2)
     lazy, whole = (d.mstou.forecast(fit, members=3, seed=1) for d in (field.chunk(x=25), field))
     assert lazy.chunks is not None
+    assert lazy.name == whole.name
     xr.testing.assert_allclose(lazy, whole, atol=0.01)
 
 

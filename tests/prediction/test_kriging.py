@@ -119,12 +119,14 @@ def test_chunks_change_nothing(model, template, chunks, nothing_computes):
 def test_far_from_all_data_the_answer_is_the_models():
     model, data = cases.model(2, rate=xm.FixedRate(1.0)), with_gaps(cases.grid(4, 5, 5))
     for onto in (xm.grid(time=[1e4], x=[0, 1], y=[0, 1]), xm.grid(time=[0], x=[1e4], y=[0, 1])):
-        found = data.mstou.krige(model, onto=onto, quantiles=[0.1])
+        with pytest.warns(xm.XmstouWarning, match="No target has a datum"):
+            found = data.mstou.krige(model, onto=onto, quantiles=[0.1])
         np.testing.assert_allclose(found["estimate"], model.mean)
         np.testing.assert_allclose(found["error"], model.variance**0.5)
         expected = scipy.stats.norm(model.mean, model.variance**0.5).ppf(0.1)
         np.testing.assert_allclose(found["quantiles"], expected)
-    nothing = (data * np.nan).mstou.krige(model)
+    with pytest.warns(xm.XmstouWarning, match="no value"):
+        nothing = (data * np.nan).mstou.krige(model)
     np.testing.assert_allclose(nothing["estimate"], model.mean)
 
 

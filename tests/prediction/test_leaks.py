@@ -192,6 +192,7 @@ def test_terms_that_a_few_frames_cannot_carry_are_named(data, fit):
     assert data[:48].mstou.cross_validate(fit)["estimate"].notnull().all()
 
 
+@pytest.mark.filterwarnings("ignore:No target has a datum")
 def test_a_mask_that_leaves_nothing_to_fit_says_so(data, fit):
     with pytest.warns(xm.XmstouWarning, match="not predicted"):
         scores = data.mstou.cross_validate(fit, leave_out=data.notnull())

@@ -238,3 +238,13 @@ def test_neither_a_pole_nor_a_repeated_meridian_predicts_itself(leave_out, lat, 
     predicted = field.mstou.cross_validate(model, leave_out=leave_out).sel(target.coords)
     assert predicted["estimate"].item() == pytest.approx(mean.item(), abs=1e-6)
     assert predicted["error"].item() ** 2 == pytest.approx(left.item(), abs=1e-6)
+
+
+def test_a_mask_on_one_cell_of_a_pole_hides_the_whole_pole():
+    model, field, distinct = polar_cap()
+    at_pole = (field["lat"] == 90) & (field["time"] == 0)
+    mask = (at_pole & (field["lon"] == 135)).transpose(*field.dims)
+    target = field.sel(time=[0], lat=[90], lon=[135])
+    mean, _ = dense.conditional(model, distinct.where(~at_pole), target)
+    predicted = field.mstou.cross_validate(model, leave_out=mask).sel(target.coords)
+    assert predicted["estimate"].item() == pytest.approx(mean.item(), abs=1e-6)

@@ -127,6 +127,7 @@ def test_any_window_and_any_chunks_give_the_same_rain(fit, small_tiles, frames, 
     np.testing.assert_allclose(lazy, expected, atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:No target has a datum")
 def test_a_window_within_a_gap_of_unsorted_times_is_the_same_rain(fit, small_tiles):
     complete = field(220, 3).clip(min=0)
     kept = np.random.default_rng(0).permutation(np.r_[0:40, 180:220])

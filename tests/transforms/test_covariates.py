@@ -12,6 +12,8 @@ LAPSE_RATE = -0.0065
 STATIONS = 60
 LATE = [1e6]  # the data say nothing of the field by then, so an estimate is the mean
 
+pytestmark = pytest.mark.filterwarnings("ignore:No target has a datum")
+
 
 @pytest.fixture(scope="module")
 def data():
@@ -122,7 +124,8 @@ def test_a_station_without_the_covariate_keeps_its_level_and_leaves_the_slope(da
     assert saved.levels(fit, "mean").ravel()[4] == pytest.approx(data[:, 4].mean())
     declared = with_altitude(data, altitude, nodata=-9999)  # as the warning advises
     assert kriged(declared, fit, target(1000.0))["estimate"] == pytest.approx(3.5, abs=0.15)
-    assert np.isfinite(declared.mstou.cross_validate(fit, leave_out="place")["rmse"])
+    with pytest.warns(xm.XmstouWarning, match="1 new places lack"):  # once it is left out
+        assert np.isfinite(declared.mstou.cross_validate(fit, leave_out="place")["rmse"])
 
 
 @pytest.mark.parametrize(

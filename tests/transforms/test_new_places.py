@@ -76,6 +76,7 @@ def fit(data):
     return data.mstou.fit(mean=["place", "height"], marginal="normal")
 
 
+@pytest.mark.filterwarnings("ignore:No target has a datum")
 def test_a_new_place_gets_the_kriged_level_and_its_variance(data, fit):
     onto = with_height(cases.stations(1, 6, side=5, seed=1))
     onto = onto.assign_coords(time=[1e6])  # so late that the data say nothing of the field

@@ -28,6 +28,7 @@ VALUES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The data hold 1e.09")
 @pytest.mark.parametrize("chunked", [False, True])
 @pytest.mark.parametrize("values", VALUES)
 @pytest.mark.parametrize("name", CALLS)

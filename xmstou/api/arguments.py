@@ -7,7 +7,7 @@ import xarray as xr
 from xmstou import _checks
 from xmstou._types import Ints
 from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align, time_alignment
-from xmstou.coordinates.cf import reader, rules
+from xmstou.coordinates.cf import reader
 from xmstou.process import Process
 
 NEIGHBOURS = 48  # a frame's nearest rings and some of the frames beside it, at a few µs a target
@@ -28,18 +28,6 @@ def checked_neighbours(neighbours: int) -> int:
     if count > _MOST_NEIGHBOURS:
         raise ValueError(f"neighbours may be at most {_MOST_NEIGHBOURS}; {NEIGHBOURS} usually do.")
     return count
-
-
-def data_coordinates(process: Process, data: xr.DataArray, axes: Overrides) -> Coordinates:
-    """Read the labels of data that a process is to be applied to."""
-    coordinates = process.frame.read(data, axes)
-    # A verb that has not adapted the process to the data's unit takes only the fit's own.
-    if process.for_unit_of(data).conversion != process.conversion:
-        raise ValueError(
-            f"The data are in {rules.unit_of(data.variable)!r}, and the fit is in "
-            f"{process.unit!r}. Convert them, and set their units attribute."
-        )
-    return coordinates
 
 
 def meeting(

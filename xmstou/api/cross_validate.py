@@ -9,10 +9,22 @@ from xmstou import _checks
 from xmstou._types import Array
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
-from xmstou.coordinates import Observations, Overrides, labelling
+from xmstou.coordinates import Observations, Overrides, labelling, templates
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
-from xmstou.prediction import folds, scores, validation
+from xmstou.prediction import budget, folds, scores, validation
+
+_RESULT_NAMES = (
+    "estimate",
+    "error",
+    "pit",
+    "rmse",
+    "mae",
+    "crps",
+    "coverage",
+    "calibration",
+    "probability",
+)
 
 
 def cross_validate(
@@ -65,20 +77,32 @@ def cross_validate(
     >>> bool(scores["rmse"] < field.std())
     True
     """
-    process = process_of(model)
+    process = process_of(model).for_unit_of(data)
     if isinstance(leave_out, str):
         _checks.one_of("leave_out, if it is no mask,", leave_out, get_args(folds.Scheme))
     neighbours = arguments.checked_neighbours(neighbours)
 
-    coordinates = arguments.data_coordinates(process, data, axes)
+    coordinates = process.frame.read(data, axes)
+    templates.refuse_result_names(_RESULT_NAMES, coordinates, coordinates)
+    mask = None if isinstance(leave_out, str) else _checked_mask(leave_out, data)
+    job = budget.Job(
+        process=process,
+        values=data.data,
+        data=coordinates,
+        targets=coordinates,
+        neighbours=neighbours,
+        fields=len(scores.Comparison.__annotations__),
+        mask=mask,
+    )
+    budget.check(job)
     observations = Observations.from_array(data, coordinates)
     if isinstance(leave_out, str):
         comparison = validation.leaving_out(
             leave_out, process, observations, coordinates, neighbours=neighbours, progress=progress
         )
     else:
-        mask = observations.coordinates.arrange(_checked_mask(leave_out, data), data.dims)
-        hidden = mask == 1  # the gaps of the lattice are NaN
+        arranged = observations.coordinates.arrange(mask, data.dims)
+        hidden = arranged == 1  # the gaps of the lattice are NaN
         comparison = validation.under_mask(
             hidden, process, observations, coordinates, neighbours=neighbours, progress=progress
         )

@@ -94,7 +94,7 @@ def forecast(
     _refuse_covariates_in_time(process)
     neighbours = arguments.checked_neighbours(neighbours)
 
-    coordinates = arguments.data_coordinates(process, data, axes)
+    coordinates = process.frame.read(data, axes)
     if coordinates.shape[TIME] < 2:
         raise ValueError(
             "A forecast needs data at two times or more, to know the step. From one map, use "

@@ -11,7 +11,7 @@ from xmstou.api.arguments import NEIGHBOURS
 from xmstou.coordinates import Observations, Overrides, labelling, templates
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
-from xmstou.prediction import estimates
+from xmstou.prediction import budget, estimates
 
 
 def krige(
@@ -68,7 +68,7 @@ def krige(
     process = process_of(model).for_unit_of(data)
     neighbours = arguments.checked_neighbours(neighbours)
 
-    coordinates = arguments.data_coordinates(process, data, axes)
+    coordinates = process.frame.read(data, axes)
     template = data
     targets = coordinates
     if onto is not None:
@@ -76,6 +76,16 @@ def krige(
         template, targets, coordinates = arguments.meeting(process, onto, axes, data, coordinates)
     names = ["estimate", "error", "quantiles", "quantile"] if levels else ["estimate", "error"]
     templates.refuse_result_names(names, targets, coordinates)
+    job = budget.Job(
+        process=process,
+        values=data.data,
+        data=coordinates,
+        targets=targets,
+        neighbours=neighbours,
+        fields=2 + len(levels),
+        fills_gaps=onto is None,
+    )
+    budget.check(job)
     observations = Observations.from_array(data, coordinates)
 
     kriged = estimates.krige(

@@ -17,6 +17,7 @@ def like(template: xr.DataArray, values: Any, attrs: Mapping[str, Any]) -> xr.Da
         result = template.copy(deep=False, data=values)  # far quicker than checking labels anew
     else:
         result = xr.DataArray(values, template.coords, ["member", *template.dims], template.name)
+        result.name = template.name  # or else xarray names an unnamed result after its Dask key
         members = np.arange(len(values))
         result.coords["member"] = "member", members, {"standard_name": "realization"}
     # Of the encoding, only the link to the CRS is kept: a file's packing would clip new values.

@@ -25,7 +25,7 @@ from xmstou._types import Array, Floats
 from xmstou.coordinates import LEVEL, SLOTS, Coordinates, Observations, numbering, slots
 from xmstou.kriging import Reach
 from xmstou.model import RandomField
-from xmstou.prediction import blocks, censoring
+from xmstou.prediction import blocks, censoring, isolation
 from xmstou.prediction.excerpt import EVERYWHERE, Excerpt
 from xmstou.prediction.setting import Setting, are_stations
 from xmstou.prediction.tiling import Tiling
@@ -72,6 +72,7 @@ def conditional(
     free_at = functools.partial(_free_members, process.model, options, centred)
     (values,) = _by_member(data.values)
     values = excerpt.in_window(values, data.coordinates)
+    isolation.warn_if_isolated(setting, values)
     if setting.has_atoms:
         # Reading may have mended some positions.
         whole = dataclasses.replace(excerpt.whole, geometry=data.coordinates.geometry)

@@ -19,7 +19,7 @@ import scipy
 from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import Coordinates, Observations
 from xmstou.kriging import Kriging
-from xmstou.prediction import blocks
+from xmstou.prediction import blocks, isolation
 from xmstou.prediction.setting import Latent, Setting
 from xmstou.process import Process
 from xmstou.transforms.laws import Law
@@ -44,6 +44,7 @@ def krige(
 ) -> Estimates:
     """Return the estimates, with quantiles at these `levels`."""
     setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
+    isolation.warn_if_isolated(setting, data.values)
     lazy = blocks.is_lazy(data, targets)
     label = "Kriging" if progress and not lazy else None
     function = functools.partial(_estimate_block, levels=levels, label=label)

@@ -39,12 +39,12 @@ def refitted(
     data = observations.coordinates
     levels = _levels_with_values(observations.values)
     values = _parallel.compute(visible)[0] if visible.size <= _MOST_VALUES_HELD else visible
+    values = process.in_fitted_unit(values)
     scaled_folds = []
     lost_terms: set[str] = set()
     for fold in folds:
         assert fold.withheld is not None
-        # Infinite values are left for kriging to refuse.
-        remaining = np.where(fold.withheld.mask(values) | np.isinf(values), np.nan, values)
+        remaining = np.where(fold.withheld.mask(values), np.nan, values)
         scalings = None
         if process.transform is None:
             scalings = _with_own_mean(remaining, data, targets)
@@ -52,8 +52,9 @@ def refitted(
             lost_terms |= _names(process.transform) - _names(transform)
             scalings = transform.at(data), transform.at(targets)
         if scalings is not None:
+            at_data, at_targets = map(process.in_unit_of_data, scalings)
             # The model's own mean was fitted to all values, and these scalings take its place.
-            scaled_folds.append(ScaledFold(fold.predicted, *scalings, field_mean=0.0))
+            scaled_folds.append(ScaledFold(fold.predicted, at_data, at_targets, field_mean=0.0))
 
     if lost_terms:
         _checks.warn(

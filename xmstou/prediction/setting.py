@@ -86,10 +86,6 @@ class Setting:
 
     def latent(self, values: Array) -> Latent:
         """Return the field underneath data on the four slots."""
-        if np.isinf(values).any():
-            raise ValueError(
-                "The data hold infinite values. Mask them: data.where(np.isfinite(data))."
-            )
         scaling = self.data_scaling
         field, censoring = scaling.law.latent(values.astype(float), *scaling.parameters())
         field = by_frame(field) - self.model.mean
@@ -117,8 +113,6 @@ class Setting:
         # Repeats are kriged as one, but each gets its own value back.
         places = same_sensors(self.search, self.data, self.targets) if self.has_repeats else None
         return kriging.at_targets(by_frame(values).astype(float), places)
-
-    observed_by_station = observed_at_targets
 
 
 def by_frame(values: Array) -> Array:

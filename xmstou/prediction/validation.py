@@ -15,7 +15,7 @@ import numpy as np
 from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations
-from xmstou.prediction import blocks, estimates, fold_scalings, folds, scores
+from xmstou.prediction import blocks, estimates, fold_scalings, folds, isolation, repeats, scores
 from xmstou.prediction.estimates import Predictive
 from xmstou.prediction.fold_scalings import ScaledFold
 from xmstou.prediction.folds import Fold, Scheme
@@ -50,6 +50,7 @@ def leaving_out(
         from_other_places = process.scaling(targets, left_out=True)
         setting = dataclasses.replace(setting, target_scaling=from_other_places)
     setting = dataclasses.replace(setting, exclusion=scheme)
+    isolation.warn_if_isolated(setting, data.values)
     scale_folds = functools.partial(_scaled, planned, process, setting, data, data.values, targets)
     return _compare(setting, scale_folds, data, data.values, targets, progress)
 
@@ -65,7 +66,9 @@ def under_mask(
 ) -> Comparison:
     """Predict the `hidden` values from the others. The mask lies as the data's values do."""
     setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
+    hidden = repeats.with_whole_poles(hidden, data.coordinates)
     visible = np.where(hidden, np.nan, data.values)
+    isolation.warn_if_hidden_are_isolated(setting, visible, data.values)
     seen = folds.seen_by_fit(process, data.coordinates)
 
     def scale_folds() -> list[ScaledFold]:

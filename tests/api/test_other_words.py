@@ -1,0 +1,183 @@
+"""The same data, said in other words, get the same answer from every verb."""
+
+import functools
+
+import numpy as np
+import pyproj
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests import cases
+
+UTM_32 = pyproj.CRS(32632)
+NEIGHBOURS = 10
+
+
+def located(array, x, y, crs, unit="m"):
+    coords = {
+        "x": ("station", x, {"units": unit}),
+        "y": ("station", y, {"units": unit}),
+        "crs": ((), 0, crs.to_cf()),
+    }
+    return array.assign_coords(coords).assign_attrs(grid_mapping="crs")
+
+
+def stations(count, times, seed):
+    random = np.random.default_rng(seed)
+    x, y, altitude = random.uniform([6.0e5, 5.3e6, 100], [7.5e5, 5.5e6, 1500], (count, 3)).T
+    coords = {
+        "time": times,
+        "station": [f"{seed}-{number:02}" for number in range(count)],
+        "altitude": ("station", altitude, {"units": "m"}),
+    }
+    array = xr.DataArray(np.zeros((len(times), count)), coords, ("time", "station"), "t")
+    return located(array, x, y, UTM_32)
+
+
+@functools.cache
+def original():
+    """Temperatures with gaps, other places to predict at, and the fit."""
+    # No 29 February lies in these days, so every calendar has them all.
+    days = xr.date_range("2021-01-01", periods=400, unit="s")
+    model = cases.gaussian_model(2, 2**12, beta=6.0, c=60.0, time_unit="d", space_unit="km")
+    network = stations(25, days, seed=1)
+    weather = network.mstou.simulate(model, seed=1).values
+    noise = np.random.default_rng(2).standard_normal(weather.shape)
+    season = 8 * np.cos(2 * np.pi * np.arange(400) / 365.25)[:, None]
+    values = 10 - 0.0065 * network["altitude"].values - season + 2 * weather + 0.3 * noise
+    record = network.copy(data=values).assign_attrs(units="degC")
+    options = {"mean": ["place", "year", "altitude"], "marginal": "normal", "nugget": True}
+    fit = record[:380].mstou.fit(**options)
+    data = record[385:].where(np.random.default_rng(3).random(record[385:].shape) > 0.2)
+    return data, stations(6, days[390:394], seed=4), fit
+
+
+def in_crs(array, crs):
+    transformer = pyproj.Transformer.from_crs(UTM_32, crs, always_xy=True)
+    return located(array, *transformer.transform(array["x"], array["y"]), crs)
+
+
+def in_degrees(array):
+    transformer = pyproj.Transformer.from_crs(UTM_32, 4326, always_xy=True)
+    lon, lat = transformer.transform(array["x"], array["y"])
+    bare = array.drop_vars(["x", "y", "crs"]).drop_attrs(deep=False)
+    coords = {"lon": ("station", lon), "lat": ("station", lat)}
+    return bare.assign_coords(coords).assign_attrs(units=array.attrs.get("units", ""))
+
+
+def in_km(array):
+    return located(array, array["x"].values / 1e3, array["y"].values / 1e3, UTM_32, "km")
+
+
+def in_feet(array):
+    feet = array["altitude"].values / 0.3048
+    return array.assign_coords(altitude=("station", feet, {"units": "ft"}))
+
+
+def in_kelvin(array):
+    if "units" not in array.attrs:
+        return array
+    return array.copy(data=array.data + 273.15).assign_attrs(units="K")
+
+
+def without_leap_days(array):
+    return array.convert_calendar("noleap")
+
+
+def as_long_table(array):
+    names = [name for name in ("x", "y", "lon", "lat", "altitude") if name in array.coords]
+    return array.assign_coords({n: array[n].variable.set_dims(array.sizes) for n in names})
+
+
+# One of each group may be chosen, and they are applied in this order.
+WORDINGS = {
+    "place": [in_km, in_degrees, functools.partial(in_crs, crs=pyproj.CRS(32633))],
+    "covariate": [in_feet],
+    "unit": [in_kelvin],
+    "calendar": [without_leap_days],
+    "order": [
+        lambda array: array.isel(station=slice(None, None, -1)),
+        lambda array: array.isel(time=slice(None, None, -1)).transpose(),
+    ],
+    "form": [as_long_table],
+    "chunks": [lambda array: array.chunk(time=3), lambda array: array.chunk(station=4)],
+}
+EACH_WORDING = [[wording] for group in WORDINGS.values() for wording in group]
+ANY_WORDINGS = st.tuples(*(st.sampled_from([None, *group]) for group in WORDINGS.values()))
+
+VERBS = {
+    "simulate": lambda data, onto, fit: onto.mstou.simulate(fit, seed=5),
+    "conditional": lambda data, onto, fit: onto.mstou.simulate(
+        fit, given=data, seed=5, neighbours=NEIGHBOURS
+    ),
+    "krige": lambda data, onto, fit: data.mstou.krige(fit, neighbours=NEIGHBOURS)["estimate"],
+    "krige onto": lambda data, onto, fit: data.mstou.krige(fit, onto=onto, neighbours=NEIGHBOURS)[
+        "estimate"
+    ],
+    "forecast": lambda data, onto, fit: data.mstou.forecast(
+        fit, steps=2, members=2, seed=5, neighbours=NEIGHBOURS
+    ).mean("member", keep_attrs=True),
+    "cross_validate": lambda data, onto, fit: data.mstou.cross_validate(
+        fit, leave_out="future", neighbours=NEIGHBOURS
+    )["estimate"],
+    "anomalies": lambda data, onto, fit: fit.anomalies(data),
+}
+
+
+def said(array, wordings):
+    for wording in filter(None, wordings):
+        array = wording(array)
+    return array
+
+
+def plain(result):
+    """A result's values in degrees Celsius, on (time, station), both ascending."""
+    values = result.sortby(["time", "station"]).transpose("time", "station").values
+    return values - 273.15 if result.attrs.get("units") == "K" else values
+
+
+@functools.cache
+def first_answer(verb, calendar):
+    data, onto, fit = original()
+    return plain(VERBS[verb](said(data, [calendar]), said(onto, [calendar]), fit))
+
+
+def assert_same_answer(verb, of_data, of_targets):
+    data, onto, fit = original()
+    result = VERBS[verb](said(data, of_data), said(onto, of_targets), fit)
+    # A seed's field lies along the time since 1970, which each calendar counts in its own days.
+    set_the_calendar = {"simulate": of_targets, "conditional": of_data}.get(verb, ())
+    is_another_field = without_leap_days in set_the_calendar
+    expected = first_answer(verb, without_leap_days if is_another_field else None)
+    # Waves are summed to 0.001 deviations in each chunk, and the values' deviation is 2.
+    np.testing.assert_allclose(plain(result), expected, atol=0.01)
+
+
+@pytest.mark.parametrize("verb", VERBS)
+def test_each_wording_of_the_data_or_the_targets(verb):
+    for wordings in EACH_WORDING:
+        assert_same_answer(verb, wordings, wordings)
+
+
+@settings(max_examples=25)
+@given(st.sampled_from(sorted(VERBS)), ANY_WORDINGS, ANY_WORDINGS)
+def test_any_wordings_together(verb, of_data, of_targets):
+    assert_same_answer(verb, of_data, of_targets)
+
+
+@pytest.mark.parametrize("group", ["calendar", "order", "form", "chunks", "covariate"])
+def test_a_fit_and_a_variogram_do_not_depend_on_the_wording(group):
+    _, _, fit = original()
+    record = stations(25, xr.date_range("2021", periods=300), seed=1).mstou.simulate(fit, seed=2)
+    options = {"mean": ["altitude"], "marginal": "normal", "nugget": True, "rate": "fixed"}
+    record = record - record.mean("station")
+    for wording in WORDINGS[group]:
+        other = wording(record)
+        np.testing.assert_allclose(
+            other.mstou.spacetime_variogram(), record.mstou.spacetime_variogram(), rtol=1e-9
+        )
+        np.testing.assert_allclose(
+            other.mstou.fit(**options).params, record.mstou.fit(**options).params, rtol=1e-3
+        )
