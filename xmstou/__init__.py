@@ -9,14 +9,17 @@ from xmstou._checks import XmstouWarning
 from xmstou._version import __version__
 from xmstou.api.autocorrelation import autocorrelation
 from xmstou.api.catalogue import catalogue
+from xmstou.api.climacogram import climacogram
 from xmstou.api.cross_validate import cross_validate
 from xmstou.api.fit import fit
 from xmstou.api.forecast import forecast
+from xmstou.api.hurst import hurst
 from xmstou.api.krige import krige
 from xmstou.api.simulate import simulate
 from xmstou.api.spacetime_variogram import spacetime_variogram
 from xmstou.api.spatial_variogram import spatial_variogram
 from xmstou.api.temporal_variogram import temporal_variogram
+from xmstou.api.trend import trend
 from xmstou.coordinates import grid
 from xmstou.fitting import Fit, open_fit
 from xmstou.model import (
@@ -58,10 +61,12 @@ __all__ = [
     "__version__",
     "autocorrelation",
     "catalogue",
+    "climacogram",
     "cross_validate",
     "fit",
     "forecast",
     "grid",
+    "hurst",
     "krige",
     "open_fit",
     "plot",
@@ -69,5 +74,6 @@ __all__ = [
     "spacetime_variogram",
     "spatial_variogram",
     "temporal_variogram",
+    "trend",
     "tutorial",
 ]

@@ -9,14 +9,17 @@ import xarray as xr
 from xmstou.api import (
     autocorrelation,
     catalogue,
+    climacogram,
     cross_validate,
     fit,
     forecast,
+    hurst,
     krige,
     simulate,
     spacetime_variogram,
     spatial_variogram,
     temporal_variogram,
+    trend,
 )
 from xmstou.coordinates.cf.reader import pick_a_variable
 
@@ -49,6 +52,9 @@ class MSTOUAccessor:
     spatial_variogram = _method(spatial_variogram.spatial_variogram)
     spacetime_variogram = _method(spacetime_variogram.spacetime_variogram)
     autocorrelation = _method(autocorrelation.autocorrelation)
+    hurst = _method(hurst.hurst)
+    trend = _method(trend.trend)
+    climacogram = _method(climacogram.climacogram)
     fit = _method(fit.fit)
     krige = _method(krige.krige)
     forecast = _method(forecast.forecast)

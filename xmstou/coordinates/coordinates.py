@@ -247,6 +247,11 @@ class Coordinates:
         order = tuple(lattice.index for lattice in axes)
         return dataclasses.replace(self, order=order, time_unit=units.checked_time_unit(time_unit))
 
+    def in_order_of_time(self, time_unit: str | None = None) -> Coordinates:
+        """Return the coordinates with the times ascending, and their gaps filled."""
+        order = lattice_of(self.time).index, *self.index[LEVEL:]
+        return dataclasses.replace(self, order=order, time_unit=units.checked_time_unit(time_unit))
+
     def in_order_of(self, other: Coordinates) -> Coordinates:
         """Return the coordinates in the order of others that describe the same array."""
         return dataclasses.replace(self, order=other.order, time_unit=other.time_unit)

@@ -110,6 +110,12 @@ class Geometry(abc.ABC):
             for axis in (ROWS, COLUMNS)
         ]
 
+    @property
+    def areas(self) -> Floats:
+        """How much each place counts in a mean, up to a factor, in the order of the `maps`."""
+        rows, columns = self.lattices
+        return np.outer(rows.widths, columns.widths)
+
     def as_coords(self) -> dict[Hashable, Any]:
         """Return the xarray coordinates from which this geometry is read again, in order."""
         axes = zip(self.roles, self.lattices, strict=True)

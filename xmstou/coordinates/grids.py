@@ -122,6 +122,11 @@ class LonLatGrid(_OnSphere, _Rectilinear):
         end_lat = latitudes.position_at(rows + offsets[:, ROWS, None])
         return sphere.separation(start_lat[:, None], end_lat[..., None], lon_change[:, None, :])
 
+    @property
+    def areas(self) -> Floats:
+        """The cells' sizes in degrees, times the cosine of their latitude."""
+        return np.asarray(super().areas * sphere.ring_radius(self.maps[1]))
+
     def varies(self, axis: int) -> bool:
         """Return True for latitude, with which meridians converge."""
         return axis == ROWS or super().varies(axis)
@@ -196,6 +201,15 @@ class CurvilinearGrid(_OnSphere):
         ring_radius = sphere.ring_radius(self.mesh.lat)
         height = np.sin(np.radians(self.mesh.lat))
         return np.stack([ring_radius * np.cos(lon), ring_radius * np.sin(lon), height], axis=-1)
+
+    @property
+    def areas(self) -> Floats:
+        """The parallelograms that the two steps at each place span; zero without a position."""
+        vectors = self._unit_vectors
+        if 1 in vectors.shape[:2]:
+            return np.ones(vectors.shape[:2])
+        normals = np.cross(np.gradient(vectors, axis=ROWS), np.gradient(vectors, axis=COLUMNS))
+        return np.where(self.unplaced, 0.0, np.nan_to_num(np.linalg.norm(normals, axis=-1)))
 
     def varies(self, axis: int) -> bool:
         """Return True."""

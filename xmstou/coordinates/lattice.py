@@ -106,6 +106,14 @@ class Lattice:
         mean = (self.positions[-1] - self.positions[0]) / (self.size - 1)
         return float(f"{mean:.13g}")  # the last digits are rounding: 0.1, not 0.09999999999999998
 
+    @property
+    def widths(self) -> Floats:
+        """The length of the axis that each value stands for, in the data's own order."""
+        if self.size == 1:
+            return np.ones(1)
+        is_value = self.index >= 0
+        return np.asarray(np.gradient(self.positions)[is_value][np.argsort(self.index[is_value])])
+
     def separation(self, steps: int) -> float:
         """Return the mean separation of the values that are `steps` slots apart."""
         if not self.regular and steps < self.size:

@@ -59,6 +59,18 @@ class Observations:
         values = screening.screened(values, use)
         return cls(slots.reordered(values, ordered.index), ordered, rules.unit_of(data.variable))
 
+    @classmethod
+    def as_series(
+        cls, data: xr.DataArray, coordinates: Coordinates, time_unit: str | None = None
+    ) -> Observations:
+        """Put only the times in order, for a verb that treats each place on its own."""
+        screening.warn_of_directions(data)
+        ordered = coordinates.in_order_of_time(time_unit)
+        _refuse_costly_gaps(data, ordered)
+        values = slots.to_slots(measurements(data).data, data.dims, coordinates.dims)
+        values = screening.screened(values, "series")
+        return cls(slots.reordered(values, ordered.index), ordered, rules.unit_of(data.variable))
+
     @property
     def is_lazy(self) -> bool:
         """Whether the values are a Dask array."""

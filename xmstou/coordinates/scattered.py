@@ -74,6 +74,11 @@ class Scattered(Geometry):
         """No steps."""
         return {}
 
+    @property
+    def areas(self) -> Floats:
+        """The same for all, since a network does not say what region it stands for."""
+        return np.ones(self.east.shape)
+
     def between(self, first: Ints, second: Ints) -> tuple[Floats, Floats]:
         """Return the east and north separations of stations, whose numbers broadcast."""
         start = self.east[0, first], self.north[0, first]

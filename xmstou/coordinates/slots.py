@@ -13,6 +13,11 @@ from xmstou._types import Ints
 SLOTS = ("time", "z", "y", "x")
 TIME, LEVEL, ROW, COLUMN = range(len(SLOTS))
 
+# A panel stays in memory, so it aims at 16 MB whatever the length of the record.
+_PANEL_VALUES = 2**21
+_FEWEST_PANEL_PLACES = 16  # a long record may exceed that, so as not to rest on a few places
+_MOST_PANEL_PLACES = 1024  # further series cost time, and mostly repeat their neighbours
+
 
 def to_slots(values: Any, dims: Sequence[Hashable], slot_dims: Sequence[Hashable]) -> Any:
     """Return values that lie on `dims` on (other dimensions..., slots), adding absent slots."""
@@ -91,3 +96,9 @@ def even_sample(shape: Sequence[int], most: int) -> tuple[slice, ...]:
     return tuple(
         slice(int(start), None, int(stride)) for start, stride in zip(starts, strides, strict=True)
     )
+
+
+def panel(shape: Sequence[int]) -> tuple[slice, ...]:
+    """Return the `even_sample` of whole series that stands for a field of this shape."""
+    affordable = _PANEL_VALUES // shape[TIME - len(SLOTS)]
+    return even_sample(shape, int(np.clip(affordable, _FEWEST_PANEL_PLACES, _MOST_PANEL_PLACES)))

@@ -1,95 +1,229 @@
-"""Takes the mean, a linear trend and any spectral lines out of each of many series.
+"""Takes the mean, a linear trend and any cycles out of each of many series.
 
-All three would pass for long memory. Lines are removed one at a time, the strongest first, since a
-strong line hides the weaker ones beside it.
+All three would pass for long memory. The calendar's cycles go by least squares. Other spectral
+lines are then removed one at a time, the strongest first, since it hides weaker ones beside it.
 """
 
+from __future__ import annotations
+
+import dataclasses
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from xmstou._types import Floats
+from xmstou._types import Bools, Floats, Ints
+from xmstou.memory.timeline import Timeline
 from xmstou.series import cycles, regression
 from xmstou.series.cycles import Periodogram
 from xmstou.series.regression import Sums
 
-# Each line adds an unknown to the fit of about 20 lags, which has five already.
-_MOST_LINES = 6
+_MOST_LINES = 12  # two cycles of six harmonics; a bound on the work
 # Only the residuals are wanted, so even a poorly seen term is taken out whole. This floor, for each
 # time, only keeps the equations solvable: at the Nyquist frequency, the sine is zero throughout.
 _LEAST_INFORMATION = 1e-10
-# A line lies within half a Fourier step of its peak, and a little more if noise moved the peak.
-_SEARCH_RADIUS = 0.7
-# In Fourier steps. An error of this size leaves about 3e-6 of a line's variance behind.
-_SEARCH_TOLERANCE = 1e-3
-# A sine or cosine that is this small beside the other is taken for zero.
-_NEGLIGIBLE_WAVE = 1e-6
+_OVERSAMPLING = 4  # of the Fourier frequencies; a peak's logarithm is then nearly a parabola
+_TINY = 1e-300  # keeps logarithms and ratios finite
 
 
-class Residuals(NamedTuple):
-    """What is left of the series."""
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Residuals:
+    """What is left of series, on (group, place, time), with zeros in the gaps.
 
-    values: Floats  # on (time, place)
-    frequencies: list[float]  # of the lines that were removed: angular, per step
-    periodogram: Periodogram
-
-
-def residuals(series: Floats, removed: Sequence[float] = ()) -> Residuals:
-    """Return what least squares leaves of series on (time, place). Each must have values.
-
-    `removed` are the angular frequencies, per step, of cycles that the series have lost already.
+    Attributes
+    ----------
+    known
+        1 where a series has a value, and else 0. If no series has gaps, one row stands for all,
+        here and in the next two.
+    slow_terms
+        The level, the trend and any further slow terms that were removed, on a last axis. They are
+        orthonormal over each series' own times.
+    slope_weights
+        Their inner product with a series, as it was given, is its slope per step.
+    lines
+        The angular frequencies that were removed, per frame, on (group, line); NaN if fewer.
+    steps
+        The record's steps in each frame.
     """
+
+    values: Floats
+    known: Floats
+    slow_terms: Floats
+    slope_weights: Floats
+    lines: Floats
+    steps: int = 1
+
+    @property
+    def frames(self) -> int:
+        """The length of the series."""
+        return self.values.shape[-1]
+
+    @property
+    def spans(self) -> Floats:
+        """The frames from each group's first value to its last."""
+        is_known = self.known.any(axis=1)
+        spans = self.frames - is_known.argmax(axis=1) - is_known[:, ::-1].argmax(axis=1)
+        return np.broadcast_to(spans.astype(float), len(self.values))
+
+    @property
+    def variances(self) -> Floats:
+        """The mean square of each series, on (group, place)."""
+        return np.asarray(np.vecdot(self.values, self.values) / self.known.sum(axis=-1))
+
+    def of_groups(self, chosen: Bools | Ints) -> Residuals:
+        """Return those of some groups."""
+
+        def taken(array: Floats) -> Floats:
+            return array[chosen] if len(array) == len(self.values) else array
+
+        return Residuals(
+            values=self.values[chosen],
+            known=taken(self.known),
+            slow_terms=taken(self.slow_terms),
+            slope_weights=taken(self.slope_weights),
+            lines=self.lines[chosen],
+            steps=self.steps,
+        )
+
+    def without(self, terms: Floats) -> Residuals:
+        """Remove further slow terms, which broadcast to (group, place, time, term)."""
+        slow_terms = _extended(self.slow_terms, terms, self.known)
+        values = self.values - _projected(self.values[..., None], slow_terms)[..., 0]
+        return dataclasses.replace(self, values=values, slow_terms=slow_terms)
+
+    def at_most(self, frames: int) -> Residuals:
+        """Return means over so many steps that they have no more than `frames`."""
+        steps = math.ceil(self.frames / frames)
+        if steps == 1:
+            return self
+
+        def summed(array: Floats) -> Floats:
+            return np.add.reduceat(array, np.arange(0, self.frames, steps), axis=-1)
+
+        counts = summed(self.known)
+        known = (counts > 0).astype(float)
+        return Residuals(
+            values=summed(self.values) / np.maximum(counts, 1),
+            known=known,
+            slow_terms=_level_and_trend(np.arange(known.shape[-1], dtype=float), known),
+            slope_weights=summed(self.slope_weights),
+            lines=np.where(self.lines * steps <= math.pi, self.lines * steps, np.nan),
+            steps=steps,
+        )
+
+
+def values_needed(timeline: Timeline) -> int:
+    """Return how many values a series needs for its regression."""
+    return regression.values_needed(2 + 2 * len(timeline.frequencies))
+
+
+def residuals(series: Floats, timeline: Timeline) -> Residuals:
+    """Return what is left of series with NaN in their gaps. Each must have enough values."""
+    remainder = _without_calendar(series, timeline)
+    searching = np.arange(len(series))
+    for _ in range(_MOST_LINES):
+        peaks = _strongest_lines(remainder.values[searching])
+        searching = searching[peaks > 0]
+        if not searching.size:
+            break
+        remainder = _without_lines(remainder, searching, peaks[peaks > 0], timeline.times)
+    return remainder
+
+
+def exact_frequencies(values: Floats, peaks: Ints) -> Floats:
+    """Return the angular frequency of most power within one Fourier step of each group's peak."""
+    length = _OVERSAMPLING * values.shape[-1]
+    power = (np.abs(scipy.fft.rfft(values, length)) ** 2).sum(axis=1)
+    nearby = _OVERSAMPLING * peaks[:, None] + np.arange(-_OVERSAMPLING, _OVERSAMPLING + 1)
+    nearby = nearby.clip(_OVERSAMPLING // 2, power.shape[1] - 2)
+    groups = np.arange(len(values))
+    best = nearby[groups, np.take_along_axis(power, nearby, axis=1).argmax(axis=1)]
+    below, at, above = (np.log(power[groups, best + shift] + _TINY) for shift in (-1, 0, 1))
+    vertex = (above - below) / np.maximum(2 * (2 * at - below - above), _TINY)
+    return np.asarray(math.tau * (best + vertex.clip(-1, 1)) / length)
+
+
+def waves(frequencies: Floats, frames: int) -> Floats:
+    """Return a cosine and a sine for each group, on (group, 1, time, 2)."""
+    phases = frequencies[:, None, None] * np.arange(frames)
+    return np.stack([np.cos(phases), np.sin(phases)], axis=-1)
+
+
+def _without_calendar(series: Floats, timeline: Timeline) -> Residuals:
+    """Least squares on a level, a trend and the calendar's cycles."""
+    times = timeline.times
     gaps = np.isnan(series)
-    centred = series - np.nanmean(series, axis=0)
-    frequencies = list(removed)[: _MOST_LINES // 2]  # leaves room for lines that nobody expected
-    while True:
-        basis = _basis(len(series), frequencies)
-        sums = Sums.from_series(centred, basis)
-        coefficients = regression.solve_by_place(sums, _LEAST_INFORMATION * len(series))
-        remainder = centred - basis @ coefficients.T
-        remainder[gaps] = 0.0
-        periodogram = Periodogram.from_series(remainder)
+    known = (~gaps).astype(float) if gaps.any() else np.ones((1, 1, len(times)))
+    centred = (series - np.nanmean(series, axis=-1, keepdims=True)).reshape(-1, len(times))
+    harmonics = cycles.harmonic_basis(np.outer(times, timeline.frequencies))
+    basis = np.column_stack([np.ones(len(times)), times / times[-1] - 0.5, harmonics])
+    sums = Sums.from_series(centred.T, basis)
+    floor = _LEAST_INFORMATION * len(times)
+    coefficients = regression.solve_by_place(sums, floor)
+    values = (centred - coefficients @ basis.T).reshape(series.shape)
+    values[gaps] = 0.0
 
-        line = None if len(frequencies) == _MOST_LINES else _next_line(remainder, periodogram)
-        if line is None:
-            remainder[gaps] = np.nan
-            return Residuals(remainder, frequencies, periodogram)
-        frequencies.append(_exact_frequency(remainder, basis, line))
-
-
-def _basis(frames: int, frequencies: Sequence[float]) -> Floats:
-    """A level, a trend and the lines, on (time, term)."""
-    lines = cycles.harmonic_basis(np.outer(np.arange(frames), frequencies))
-    return np.column_stack([np.ones(frames), np.linspace(-1, 1, frames), lines])
-
-
-def _next_line(remainder: Floats, periodogram: Periodogram) -> int | None:
-    """The line to remove next, in cycles in the record; or None."""
-    line = cycles.strongest_line(periodogram)
-    if line is not None:
-        return line
-    # A cycle that all places share stands out more in their mean.
-    return cycles.strongest_line(Periodogram.from_series(remainder.mean(axis=1, keepdims=True)))
-
-
-def _exact_frequency(remainder: Floats, basis: Floats, line: int) -> float:
-    """The angular frequency near a line at which a wave explains most beyond the basis."""
-    frames = len(remainder)
-    fitted_already = scipy.linalg.orth(basis)
-
-    def loss(frequency: float) -> float:
-        wave = cycles.harmonic_basis(frequency * np.arange(frames)[:, None])
-        new_part = wave - fitted_already @ (fitted_already.T @ wave)
-        directions = scipy.linalg.orth(new_part, _NEGLIGIBLE_WAVE)
-        return -float(np.sum((directions.T @ remainder) ** 2))
-
-    step = math.tau / frames
-    lowest = (line - _SEARCH_RADIUS) * step
-    highest = min((line + _SEARCH_RADIUS) * step, math.pi)
-    best = scipy.optimize.minimize_scalar(
-        loss, bounds=(lowest, highest), options={"xatol": _SEARCH_TOLERANCE * step}
+    # The slope is the second row of (X'X)⁻¹ X', times the values.
+    gram = sums.gram[: known[..., 0].size] + floor * np.eye(basis.shape[1])
+    slope_rows = np.linalg.inv(gram)[:, 1] / times[-1]
+    return Residuals(
+        values=values,
+        known=known,
+        slow_terms=_level_and_trend(times, known),
+        slope_weights=(slope_rows @ basis.T).reshape(known.shape) * known,
+        lines=np.tile(timeline.frequencies, (len(series), 1)),
     )
-    return float(best.x)
+
+
+def _strongest_lines(values: Floats) -> Ints:
+    lines = cycles.strongest_lines(Periodogram.from_series(values))
+    if values.shape[1] == 1:
+        return lines
+    # A cycle that all places share stands out more in their mean.
+    shared = cycles.strongest_lines(Periodogram.from_series(values.mean(axis=1, keepdims=True)))
+    return np.where(lines > 0, lines, shared)
+
+
+def _without_lines(remainder: Residuals, groups: Ints, peaks: Ints, times: Floats) -> Residuals:
+    """Remove a line from each of some groups."""
+    part = remainder.of_groups(groups)
+    frequencies = exact_frequencies(part.values, peaks)
+    steady = waves(frequencies, part.frames)
+    # A wave times the time makes up for an error in the frequency, and for a drifting amplitude.
+    drifting = steady * (times / times[-1] - 0.5)[:, None]
+    terms = np.concatenate([steady, drifting], axis=-1) * part.known[..., None]
+    new_parts = terms - _projected(terms, part.slow_terms)
+    gram = new_parts.mT @ new_parts + _LEAST_INFORMATION * part.frames * np.eye(terms.shape[-1])
+    solver = np.linalg.inv(gram) @ new_parts.mT  # from values to the terms' coefficients
+
+    values = remainder.values.copy()
+    values[groups] -= (new_parts @ (solver @ part.values[..., None]))[..., 0]
+    # The part of a line that looked like a trend is no longer taken for one.
+    weights = np.broadcast_to(remainder.slope_weights, values.shape).copy()
+    weights[groups] -= (part.slope_weights[..., None, :] @ terms @ solver)[..., 0, :]
+    line = np.full(len(values), np.nan)
+    line[groups] = frequencies
+    lines = np.column_stack([remainder.lines, line])
+    return dataclasses.replace(remainder, values=values, slope_weights=weights, lines=lines)
+
+
+def _level_and_trend(times: Floats, known: Floats) -> Floats:
+    level = known / np.sqrt(known.sum(axis=-1, keepdims=True))
+    return _extended(level[..., None], times[:, None] / times[-1], known)
+
+
+def _extended(basis: Floats, terms: Floats, known: Floats) -> Floats:
+    """An orthonormal basis with further terms, by the method of Gram and Schmidt."""
+    for number in range(terms.shape[-1]):
+        term = terms[..., number, None] * known[..., None]
+        new_part = term - _projected(term, basis)
+        floor = _LEAST_INFORMATION * known.shape[-1]
+        new_part /= np.sqrt((new_part**2).sum(axis=-2, keepdims=True) + floor)
+        basis = np.broadcast_to(basis, (*new_part.shape[:-1], basis.shape[-1]))
+        basis = np.concatenate([basis, new_part], axis=-1)
+    return basis
+
+
+def _projected(columns: Floats, basis: Floats) -> Floats:
+    """The part of columns on (..., time, column) that lies in an orthonormal basis."""
+    return basis @ (basis.mT @ columns)

@@ -29,7 +29,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from xmstou._types import Array, Floats
+from xmstou._types import Array, Floats, Ints
 
 # The chance of a false alarm in one test of a known term. An automatic fit makes about ten.
 LEVEL = 0.005
@@ -43,6 +43,8 @@ _BESIDE_A_HARMONIC = np.r_[-6:0, 1:7]
 _BESIDE_A_LINE = np.r_[-10:-2, 3:11]
 # A neighbour must be nearly a whole step from every harmonic, or it would share that one's power.
 _CLEARANCE = 0.8
+
+_FEWEST_CYCLES = 3  # in the record; fewer cannot be told from any other change of the mean
 
 _TINY = 1e-300  # keeps a ratio finite where the series are all zero
 
@@ -60,21 +62,25 @@ class Finding(NamedTuple):
 
 
 class Periodogram(NamedTuple):
-    """The periodogram's mean over places, at 1, 2, ... cycles in the record."""
+    """Periodograms on (group, frequency), at 1, 2, ... cycles in the record.
+
+    Each is the mean over the places of a group.
+    """
 
     power: Floats
     variance: Floats  # of `power`, roughly: `|u* v|²` for each frequency and the next
-    places: int
+    places: int  # in a group
 
     @classmethod
     def from_series(cls, series: Floats) -> "Periodogram":
-        """Return the periodogram of series on (time, place), with zeros in their gaps."""
-        coefficients = scipy.fft.rfft(series, axis=0, norm="ortho")[1:]
-        coefficients /= math.sqrt(series.shape[1])
-        power = np.vecdot(coefficients, coefficients).real
-        variance = np.abs(np.vecdot(coefficients[1:], coefficients[:-1])) ** 2
+        """Return those of series on (group, place, time), with zeros in their gaps."""
+        places = series.shape[1]
+        coefficients = scipy.fft.rfft(series, norm="ortho")[..., 1:] / math.sqrt(places)
+        power = (coefficients.real**2 + coefficients.imag**2).sum(axis=1)
+        products = (coefficients[..., 1:] * coefficients[..., :-1].conj()).sum(axis=1)
         # The highest frequency has no next one, and is paired with the one before it.
-        return cls(power, np.append(variance, variance[-1]), places=series.shape[1])
+        variance = np.pad(np.abs(products) ** 2, ((0, 0), (0, 1)), "edge")
+        return cls(power, variance, places)
 
 
 def step_and_span(times: Floats) -> tuple[float, float]:
@@ -154,32 +160,41 @@ def weigh_cycle_in_sums(sums: Floats, counts: Floats, turns: Floats) -> Finding:
     return weigh_cycle(coefficients, weighted, turns)
 
 
-def strongest_line(periodogram: Periodogram) -> int | None:
-    """Return the significant line with the most power, in cycles in the record; or None."""
+def strongest_lines(periodogram: Periodogram) -> Ints:
+    """Return each group's significant line with the most power, in cycles in the record; or 0."""
     power = periodogram.power
-    frequencies = np.arange(1, len(power) + 1)
-    neighbours = frequencies[:, None] + _BESIDE_A_LINE
-    exists = (neighbours >= 1) & (neighbours <= len(power))
-    positions = np.clip(neighbours - 1, 0, len(power) - 1)
-    count = np.maximum(exists.sum(axis=1), 1)
-
-    def mean_over_neighbours(values: Floats) -> Floats:
-        return np.asarray((values[positions] * exists).sum(axis=1) / count)
-
-    level = mean_over_neighbours(power)
-    places = _effective_places(
-        level, mean_over_neighbours(periodogram.variance), periodogram.places
-    )
+    frequencies = np.arange(1, power.shape[1] + 1)
+    count = np.maximum(_sum_over_neighbours(np.ones(len(frequencies))), 1)
+    level = _sum_over_neighbours(power) / count
     # The lowest frequencies have neighbours only above them, where long memory has less power. No
     # stationary spectrum rises faster than one over the frequency, so that is allowed for too.
-    if_steepest = mean_over_neighbours(power * frequencies) / frequencies
+    if_steepest = _sum_over_neighbours(power * frequencies) / (count * frequencies)
     background = np.maximum(level, if_steepest)
-    # Each frequency has a cosine and a sine.
-    pvalues = _f_test(power, background, 2, 2 * count, places)
-    significant = pvalues < _LEVEL_OF_A_SEARCH / len(power)
-    if not significant.any():
-        return None
-    return int(frequencies[significant][power[significant].argmax()])
+
+    # Each frequency has a cosine and a sine. The F test is slow, and is spared the frequencies
+    # that would fail even if the background were known, and all places were independent.
+    threshold = _LEVEL_OF_A_SEARCH / len(frequencies)
+    most_freedom = 2 * math.sqrt(periodogram.places)
+    least_ratio = scipy.special.chdtri(most_freedom, threshold) / most_freedom
+    # A step or a bend has power at the first frequencies, and ripples that fall off from there.
+    of_slowest = power[:, : _FEWEST_CYCLES - 1].max(axis=1, keepdims=True)
+    is_ripple = (frequencies <= _BESIDE_A_LINE.max()) & (power <= of_slowest)
+    peaks = np.nonzero((power > least_ratio * background) & ~is_ripple)
+    neighbours = count[peaks[1]]
+    variance = _sum_over_neighbours(periodogram.variance)[peaks] / neighbours
+    places = _effective_places(level[peaks], variance, periodogram.places)
+    pvalues = _f_test(power[peaks], background[peaks], 2, 2 * neighbours, places)
+
+    significant_power = np.zeros(power.shape)
+    significant_power[peaks] = np.where(pvalues < threshold, power[peaks], 0.0)
+    return np.where(significant_power.any(axis=1), significant_power.argmax(axis=1) + 1, 0)
+
+
+def _sum_over_neighbours(values: Floats) -> Floats:
+    """The sum of the values `_BESIDE_A_LINE`, for each frequency along the last axis."""
+    reach = _BESIDE_A_LINE.max()
+    is_neighbour = np.isin(np.arange(-reach, reach + 1), _BESIDE_A_LINE).astype(float)
+    return np.asarray(scipy.ndimage.correlate1d(values, is_neighbour, mode="constant"))
 
 
 def _frequencies_beside(harmonic: int, step: float, span: float) -> Floats:

@@ -19,7 +19,8 @@ from xmstou.coordinates.cf.values import quieted
 
 # What the data are for. A fit judges fills and two values from its own reading of all the data, and
 # keeps what it finds. A variogram suits two values, and shows infinite ones in its result.
-Use = Literal["fit", "variogram", "prediction"]
+# Statistics of each place's series suit two values too.
+Use = Literal["fit", "variogram", "series", "prediction"]
 
 _BLOCK_SIZE = 2**15  # values, which stay in the processor's cache between the steps of one pass
 

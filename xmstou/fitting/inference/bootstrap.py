@@ -9,7 +9,7 @@ sections 2.2 and 4.2.
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -18,13 +18,12 @@ import xarray as xr
 
 from xmstou import _checks, _parallel, simulation
 from xmstou._types import Floats
-from xmstou.coordinates import TIME, Coordinates, Observations, read
+from xmstou.coordinates import Coordinates, Observations, read
 from xmstou.fitting import standardise
 from xmstou.fitting.gmm import selection
 from xmstou.fitting.gmm.problem import Problem, pose
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.options import Options
-from xmstou.memory import profile
 from xmstou.model import MSTOU, GaussianBasis, RandomField
 from xmstou.model.bases.gaussian import MOST_WAVES
 from xmstou.process import Process
@@ -49,8 +48,6 @@ class Experiment:
     ----------
     start : mapping
         The parameters from which each fit sets out.
-    cycles : sequence of float
-        The angular frequencies, per step, that the mean takes out.
     compares : bool
         Whether each replicate is fitted with a fixed rate too.
     """
@@ -60,7 +57,6 @@ class Experiment:
     options: Options
     seed: int
     start: Mapping[str, float]
-    cycles: Sequence[float] = ()
     compares: bool = False
 
     def __post_init__(self) -> None:
@@ -121,8 +117,7 @@ def with_waves_if_gaussian(model: MSTOU, skewness: float, kurtosis: float, point
 class Refits(NamedTuple):
     """A row for each replicate that could be fitted, and the error of each that could not.
 
-    The columns are the parameters, `statistic`, `gain`, `converged`, and `root`: the signed root of
-    the long lags' `Evidence` at the simulated model's own memory index.
+    The columns are the parameters, `statistic`, `gain` and `converged`.
     """
 
     table: pd.DataFrame
@@ -196,17 +191,12 @@ def _refit(experiment: Experiment, replicate: int) -> dict[str, float]:
     problem = outcome.problem
     best = outcome.estimate.best
     truth = cast(MSTOU, experiment.process.model)
-
-    time = problem.moments.coordinates.lattices[TIME]
-    evidence = profile.of_series(problem.moments.sums.panel, time, experiment.cycles)
-    true_index = 1 / (truth.rate.tail_index - problem.order + 1)
     true_angle = getattr(truth.ambit, "angle", 0.0)
     return {
         **selection.parameters_of(problem, best, true_angle),
         "statistic": outcome.estimate.statistic,
         "gain": outcome.gain,
         "converged": best.converged,
-        "root": 0.0 if evidence is None else evidence.root(true_index),
     }
 
 

@@ -14,7 +14,6 @@ import scipy
 
 from xmstou import _checks
 from xmstou._types import Floats
-from xmstou.memory.profile import Evidence
 from xmstou.model import parameter_named
 
 _ROUNDING = 1e-9  # so that a rank which is whole but for rounding, as 200 * 0.025, counts as whole
@@ -44,21 +43,6 @@ def percentile(params: pd.Series, replicates: pd.DataFrame, level: float) -> pd.
     return pd.DataFrame({"lower": lower, "upper": upper}, params.index)
 
 
-def of_memory(
-    evidence: Evidence, level: float, replicates: pd.DataFrame | None = None
-) -> tuple[float, float]:
-    """Return the profile interval for the memory index, with normal or bootstrap critical values.
-
-    Replicates come from the joint fit, which may be wrong about the memory. So they may widen the
-    normal interval, and never narrow it.
-    """
-    z = _normal_critical_value(level)
-    if replicates is None:
-        return evidence.interval(-z, z)
-    lowest, highest = percentiles(replicates["root"].to_numpy(), level)
-    return evidence.interval(min(float(lowest), -z), max(float(highest), z))
-
-
 def asymptotic(
     params: pd.Series,
     errors: pd.Series,
@@ -74,7 +58,7 @@ def asymptotic(
     """
     if math.isnan(memory_error):
         raise ValueError("The paper's estimator has no valid standard errors. Use the bootstrap.")
-    z = _normal_critical_value(level) * np.array([-1.0, 1.0])
+    z = scipy.special.ndtri((1 + level) / 2) * np.array([-1.0, 1.0])
     ends = {}
     with np.errstate(divide="ignore", over="ignore"):
         alphas = order - 1 + 1 / np.clip(memory_index - z * memory_error, 0, 1)
@@ -90,7 +74,3 @@ def asymptotic(
             else:
                 ends[name] = value * np.exp(z * error / value)
     return pd.DataFrame.from_dict(ends, "index", columns=["lower", "upper"])
-
-
-def _normal_critical_value(level: float) -> float:
-    return float(scipy.special.ndtri((1 + level) / 2))

@@ -10,7 +10,7 @@ import numpy as np
 from xmstou import _parallel
 from xmstou._types import Bools, Floats
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Observations
-from xmstou.coordinates.slots import even_sample
+from xmstou.coordinates.slots import panel
 from xmstou.fitting.moments import power_sums, raw_sums
 from xmstou.fitting.moments.lags import LagPlan, even_groups
 from xmstou.fitting.moments.power_sums import Part, Tiling
@@ -21,11 +21,6 @@ from xmstou.variograms.pairing import COUNT, Pairing
 LARGEST_MASK = 2**26  # points for which a fit keeps where they were observed; 64 MB
 _REGIONS = 16  # with a mean series each; more follow local cycles better, but are noisier
 _FEWEST_VALUES = 50  # even if they are independent, their variance has an error of a fifth
-
-# The panel stays in memory, so it aims at 16 MB whatever the length of the record.
-_PANEL_VALUES = 2**21
-_FEWEST_PANEL_PLACES = 16  # a long record may exceed that, so as not to rest on a few places
-_MOST_PANEL_PLACES = 1024  # further series cost time, and mostly repeat their neighbours
 
 # The fourth power of the range must lie well within that of floats, 1e-308 to 1e308.
 _NARROWEST_RANGE = 1e-70
@@ -140,12 +135,12 @@ def summarise(
     values = _in_larger_chunks(observations.values)
 
     # Computed together, lazy results share one reading of each chunk.
-    pair_sums, station_sums, boxed_parts, gram, panel, observed = _parallel.compute(
+    pair_sums, station_sums, boxed_parts, gram, sample, observed = _parallel.compute(
         _pair_sums(values, plan.pairing(coordinates), label),
         None if stations is None else stations.sums(values, label),
         power_sums.in_parts(values, tilings),
         raw_sums.gram(values, plan.offsets) if raw else None,
-        _panel(values),
+        values[panel(values.shape)],
         values == values if values.size <= LARGEST_MASK else None,  # False only for NaN
     )
     parts: list[Part] = [part for part in boxed_parts.ravel() if part is not None]
@@ -174,7 +169,7 @@ def summarise(
         series=series,
         profiles=[series.sum(axis=2), *space_profiles],
         gram=gram,
-        panel=np.moveaxis(panel, _TIME_AXIS, 0).reshape(frames, -1).astype(float),
+        panel=np.moveaxis(sample, _TIME_AXIS, 0).reshape(frames, -1).astype(float),
         observed=observed,
     )
 
@@ -212,12 +207,6 @@ def _pair_sums(values: Any, pairing: Pairing, label: str | None) -> Any:
 def _over_replicates(sums: Floats, kept_axes: int) -> Floats:
     """Add up the sums over all axes but the last so many."""
     return np.asarray(sums.sum(axis=tuple(range(sums.ndim - kept_axes))))
-
-
-def _panel(values: Any) -> Any:
-    affordable = _PANEL_VALUES // values.shape[_TIME_AXIS]
-    places = int(np.clip(affordable, _FEWEST_PANEL_PLACES, _MOST_PANEL_PLACES))
-    return values[even_sample(values.shape, places)]
 
 
 def check_range(lowest: float, highest: float) -> None:

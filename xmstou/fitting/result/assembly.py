@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmstou.coordinates import COLUMN, LEVEL, SLOTS, TIME, Coordinates, Frame, Overrides, regional
+from xmstou.coordinates import COLUMN, LEVEL, SLOTS, Coordinates, Frame, Overrides, regional
 from xmstou.coordinates.regional import Origin
 from xmstou.fitting.basis import matching
 from xmstou.fitting.gmm import delta_method, limits, selection
@@ -26,7 +26,8 @@ from xmstou.fitting.result.record import (
     StationCounts,
 )
 from xmstou.fitting.standardise import Standardised
-from xmstou.memory import profile
+from xmstou.memory import evidence
+from xmstou.memory.timeline import Timeline
 from xmstou.model import MSTOU
 from xmstou.process import Period, Process
 
@@ -194,13 +195,13 @@ def _memory(outcome: Outcome, errors: dict[str, float], cycles: Sequence[float])
     best = outcome.estimate.best
     if best is not outcome.reported:
         errors = delta_method.standard_errors(problem, best)
-    time = problem.moments.coordinates.lattices[TIME]
+    timeline = Timeline.from_coordinates(problem.moments.coordinates, removed=cycles)
     return MemoryFindings(
         order=problem.order,
         index=best.model.shape.memory,
         index_error=errors["memory"],
-        has_long_lags=True,
-        evidence=profile.of_series(problem.moments.sums.panel, time, cycles),
+        has_own_estimate=True,
+        evidence=evidence.pooled(problem.moments.sums.panel.T, timeline),
     )
 
 

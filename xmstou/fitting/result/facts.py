@@ -15,6 +15,7 @@ from xmstou.coordinates.rotation import Rotation
 from xmstou.coordinates.sensors import Register
 from xmstou.fitting.options import Options
 from xmstou.fitting.result.glimpse import Glimpse
+from xmstou.fitting.result.lag_profile import LagProfile
 from xmstou.fitting.result.record import (
     Call,
     DataSummary,
@@ -24,7 +25,7 @@ from xmstou.fitting.result.record import (
     Standardisation,
     StationCounts,
 )
-from xmstou.memory.profile import Evidence
+from xmstou.memory.evidence import Evidence
 from xmstou.model import MSTOU
 from xmstou.process import Period, Process
 from xmstou.transforms import Transform
@@ -59,8 +60,11 @@ def of_record(record: Record) -> dict[str, Any]:
     if data.kurtosis is not None:
         facts["skewness"] = data.skewness
         facts["kurtosis"] = data.kurtosis
-    if record.memory.has_long_lags:
-        facts["long_lags"] = record.memory.evidence and record.memory.evidence._asdict()
+    evidence = record.memory.evidence
+    if isinstance(evidence, LagProfile):
+        facts["long_lags"] = evidence._asdict()
+    elif record.memory.has_own_estimate:
+        facts["spectrum"] = evidence and evidence.to_plain()
     if process.period is not None:
         facts["period"] = process.period
         facts |= _of_system(process.frame.system)
@@ -163,13 +167,17 @@ def diagnostics_in(facts: Facts) -> Diagnostics:
 
 def memory_in(facts: Facts) -> MemoryFindings:
     """Return the findings on memory."""
-    long_lags = facts.get("long_lags")
+    evidence: Evidence | LagProfile | None = None
+    if facts.get("spectrum"):
+        evidence = Evidence.from_plain(facts["spectrum"])
+    elif facts.get("long_lags"):
+        evidence = LagProfile(**facts["long_lags"])
     return MemoryFindings(
         order=facts["order"],
         index=facts["memory"],
         index_error=facts["memory_error"],
-        has_long_lags="long_lags" in facts,
-        evidence=None if long_lags is None else Evidence(**long_lags),
+        has_own_estimate="spectrum" in facts or "long_lags" in facts,
+        evidence=evidence,
     )
 
 

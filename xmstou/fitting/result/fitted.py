@@ -164,10 +164,12 @@ class Fit:
     ) -> str:
         """Return "long", "short", or "undecided" if the record is too short to tell.
 
-        The verdict rests on the temporal variogram out to a quarter of the record, and allows for
-        noise, a fixed pattern, a trend and cycles. Memory is long if the whole interval for its
-        index lies where the correlation's sum over time diverges, and short if none of it does.
-        If the fitted ``alpha`` disagrees, a warning says so. The arguments are those of `conf_int`.
+        The verdict is that of `xmstou.hurst` for the fit's anomalies, pooled over the places. It
+        answers at once. A warning says so if a step, a curved trend or a slow cycle explains what
+        looks like long memory, or if the fitted ``alpha`` disagrees.
+
+        `level` is the confidence that a verdict needs. The other arguments are those of `conf_int`,
+        and matter only for a fit from a file of format 1, whose verdict rests on ``alpha``.
         """
         return self._verdict(level, seed, replicates, method, progress).word
 
@@ -186,8 +188,8 @@ class Fit:
         -------
         pandas.Series
             ``estimate``, ``lower`` and ``upper``. Under long memory the exponent is ``1 - k / 2``,
-            where the correlation falls as ``lag**-k``. Under short memory it is 0.5. The estimate
-            is NaN if the record is too short for any.
+            where the correlation falls as ``lag**-k``. Under short memory it is 0.5, or less if
+            the series is antipersistent. The estimate is NaN if the record is too short for any.
         """
         return self._verdict(level, seed, replicates, method, progress).hurst
 
@@ -287,17 +289,17 @@ class Fit:
         self, level: float, seed: seeds.Seed, count: int, method: Method, progress: bool
     ) -> pd.DataFrame | None:
         """Check the arguments of an interval, and return the refits if it needs them."""
-        _checks.fraction("level", level)
-        _checks.one_of("method", method, ("bootstrap", "asymptotic"))
-        if method == "asymptotic":
-            return None
-        _checks.integer(f"For level={level:g}, replicates", count, round(1 / (1 - level)) - 1)
-        return self._refit(seed, count, progress)
+        _check_interval(level, count, method)
+        return None if method == "asymptotic" else self._refit(seed, count, progress)
 
     def _verdict(
         self, level: float, seed: seeds.Seed, count: int, method: Method, progress: bool
     ) -> verdict.Verdict:
-        refits = self._replicates_for(level, seed, count, method, progress)
+        refits = None
+        if self._record.memory.has_own_estimate:
+            _check_interval(level, count, method)
+        else:
+            refits = self._replicates_for(level, seed, count, method, progress)
         judgement = verdict.of_record(self._record, level, refits)
         if judgement.caveat:
             _checks.warn(judgement.caveat)
@@ -319,6 +321,13 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return _html.table(report.title(self._record), report.rows(self._record))
+
+
+def _check_interval(level: float, replicates: int, method: Method) -> None:
+    _checks.fraction("level", level)
+    _checks.one_of("method", method, ("bootstrap", "asymptotic"))
+    if method == "bootstrap":
+        _checks.integer(f"For level={level:g}, replicates", replicates, round(1 / (1 - level)) - 1)
 
 
 def _monte_carlo_test(statistic: float, replicates: pd.Series) -> pd.Series:

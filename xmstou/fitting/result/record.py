@@ -9,7 +9,8 @@ import xarray as xr
 
 from xmstou.fitting.options import Options
 from xmstou.fitting.result.glimpse import Glimpse
-from xmstou.memory.profile import Evidence
+from xmstou.fitting.result.lag_profile import LagProfile
+from xmstou.memory.evidence import Evidence
 from xmstou.model import MSTOU
 from xmstou.process import Process
 
@@ -87,7 +88,7 @@ class Diagnostics:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class MemoryFindings:
-    """What the joint fit and the long lags say of the memory.
+    """What the joint fit and the series themselves say of the memory.
 
     Attributes
     ----------
@@ -95,17 +96,18 @@ class MemoryFindings:
         The value that alpha must exceed, so that `k = alpha - order`.
     index, index_error : float
         The joint fit's `1 / (k + 1)`, before any rounding to a fixed rate, and its error.
-    has_long_lags : bool
-        False for a fit from a file of format 1, which never looked at them.
-    evidence : Evidence or None
-        What they say; None if the record was too short.
+    has_own_estimate : bool
+        False for a fit from a file of format 1, which has only the joint fit's.
+    evidence : Evidence, LagProfile or None
+        What the spectrum says, or in a file of format 2 the long lags; None if the record was too
+        short.
     """
 
     order: float
     index: float
     index_error: float
-    has_long_lags: bool
-    evidence: Evidence | None
+    has_own_estimate: bool
+    evidence: Evidence | LagProfile | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

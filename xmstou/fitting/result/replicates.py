@@ -14,7 +14,6 @@ def experiment(record: Record, seed: seeds.Seed, stou: bool = False) -> bootstra
         options=record.options,
         seed=seeds.as_int(seed),
         start={str(name): value for name, value in record.params.items()},
-        cycles=record.standardisation.cycles if record.standardisation else (),
         compares=stou,
     )
 

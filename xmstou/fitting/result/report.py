@@ -8,7 +8,6 @@ from xmstou.fitting.moments.cone_tables import WIDEST_FOOTPRINT
 from xmstou.fitting.result import description, numbers, verdict
 from xmstou.fitting.result.description import Rows
 from xmstou.fitting.result.record import Record
-from xmstou.memory.profile import Evidence
 from xmstou.model import Units, parameter_named
 
 _LINE_LENGTH = 100  # characters, which a notebook shows without scrolling
@@ -85,8 +84,8 @@ def _method(record: Record) -> str:
             f"least squares on the log-variogram {lags}. The weights are equal ones, because the "
             "data depart from the model by more than optimal weights can bear"
         )
-    # The estimator of format 1, which had no long lags, stopped after its second step.
-    kind = "iterated" if record.memory.has_long_lags else "two-step"
+    # The estimator of format 1, which had no other for memory, stopped after its second step.
+    kind = "iterated" if record.memory.has_own_estimate else "two-step"
     return f"{kind} GMM on the log-variogram {lags}"
 
 
@@ -152,7 +151,7 @@ def _scales(record: Record) -> str:
 
 def _memory(record: Record) -> Rows:
     memory = record.memory
-    if not memory.has_long_lags and math.isnan(memory.index_error):
+    if not memory.has_own_estimate and math.isnan(memory.index_error):
         return [("memory", "memory() gives a verdict")]
     if record.model.valid_along == "space":
         return [("memory", "undecided: one map says nothing of time")]
@@ -160,9 +159,9 @@ def _memory(record: Record) -> Rows:
     if math.isnan(judgement.estimate):
         return [("memory", "undecided: the record is too short, or too sparse, for a verdict")]
 
-    sentence = judgement.word.replace("undecided", "undecided at this record length")
-    if memory.evidence is not None:
-        sentence += f", {_grounds(memory.evidence)}"
+    sentence = judgement.word
+    if judgement.grounds:
+        sentence += f", {judgement.grounds}"
     if judgement.caveat:
         sentence += f". {judgement.caveat}"
     hurst, lower, upper = judgement.hurst
@@ -170,11 +169,3 @@ def _memory(record: Record) -> Rows:
         ("memory", sentence),
         ("Hurst exponent", f"{hurst:.2f}, with a 95% interval from {lower:.2f} to {upper:.2f}"),
     ]
-
-
-def _grounds(evidence: Evidence) -> str:
-    lags = f"from time lags of {evidence.first_lag:.0f} to {evidence.last_lag:.0f} steps"
-    if not evidence.periods:
-        return f"{lags} without a linear trend"
-    periods = ", ".join(f"{period:.3g}" for period in evidence.periods)
-    return f"{lags} without a linear trend and cycles of {periods} steps"

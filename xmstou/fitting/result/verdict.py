@@ -8,12 +8,16 @@ import pandas as pd
 
 from xmstou._types import Floats
 from xmstou.fitting.inference import intervals
+from xmstou.fitting.result import numbers
+from xmstou.fitting.result.lag_profile import LagProfile
 from xmstou.fitting.result.record import Record
-from xmstou.memory import profile
+from xmstou.memory.evidence import MIMICS, VERDICTS, Evidence
 from xmstou.model import MSTOU, structure_of
 
+_LONG_FROM = 0.5  # the memory index at k = 1, from where the correlation's integral is infinite
+_MIMICS = {"step": "a step in the mean", "curve": "a curved trend", "cycle": "a slow cycle"}
 _FROM_JOINT_FIT = (
-    "This fit was saved without long lags in time, so the verdict rests on alpha, which noise can "
+    "This fit was saved without its spectrum, so the verdict rests on alpha, which noise can "
     "fool. Fit the data again."
 )
 # Time lags, over a typical jump's decay time. Long memory takes many decades to fall to 1/e.
@@ -22,48 +26,70 @@ _CORRELATIONS = (1e-300, 1 - 1e-16)  # within these, the log of minus the log is
 
 
 class Verdict(NamedTuple):
-    """The memory index with its interval, and anything that qualifies them."""
+    """The verdict and the Hurst exponent, with what they rest on and what qualifies them."""
 
-    estimate: float
-    lower: float
-    upper: float
+    word: str = "undecided"
+    estimate: float = math.nan
+    lower: float = 0.5
+    upper: float = 1.0
+    grounds: str = ""
     caveat: str = ""
-
-    @property
-    def word(self) -> str:
-        """One of "long", "short" and "undecided"."""
-        return profile.verdict(self.lower, self.upper)
 
     @property
     def hurst(self) -> pd.Series:
         """The Hurst exponent, with its interval."""
-        indices = {"estimate": self.estimate, "lower": self.lower, "upper": self.upper}
-        return pd.Series({name: profile.hurst(index) for name, index in indices.items()})
+        return pd.Series({"estimate": self.estimate, "lower": self.lower, "upper": self.upper})
 
 
 def of_record(record: Record, level: float, replicates: pd.DataFrame | None = None) -> Verdict:
-    """Return the verdict, by the bootstrap if there are `replicates`."""
+    """Return the verdict. Only a fit without an estimate of its own uses `replicates`."""
     memory = record.memory
-    if not memory.has_long_lags:
+    if not memory.has_own_estimate:
         return _of_joint_fit(record, level, replicates)
     if memory.evidence is None:
-        return Verdict(math.nan, 0.0, 1.0)
+        return Verdict()
+    if isinstance(memory.evidence, LagProfile):
+        verdict = _of_long_lags(memory.evidence, level)
+    else:
+        verdict = _of_spectrum(memory.evidence, level)
 
-    estimate = memory.evidence.estimate
-    lower, upper = intervals.of_memory(memory.evidence, level, replicates)
-    implied_by_alpha = _word_for(memory.index)
-    if lower <= memory.index <= upper or _word_for(estimate) == implied_by_alpha:
-        return Verdict(estimate, lower, upper)
+    implied_by_alpha = _word_for(memory.index, memory.index)
+    if verdict.word in ("undecided", implied_by_alpha):
+        return verdict
+    if verdict.word == "short" and _hurst(memory.index) <= verdict.upper:
+        return verdict
     caveat = (
         f"The fitted alpha of {record.params['alpha']:.3g} implies {implied_by_alpha} memory, and "
-        "long lags in time disagree. It also has to fit space and the shortest lags, where noise "
-        "or many scales can mislead it. Trust the verdict. Simulated fields follow alpha."
+        "the series themselves disagree. It also has to fit space and the shortest lags, where "
+        "noise or many scales can mislead it. Trust the verdict. Simulated fields follow alpha."
     )
-    return Verdict(estimate, lower, upper, caveat)
+    return verdict._replace(caveat=caveat)
 
 
-def _word_for(index: float) -> str:
-    return profile.verdict(index, index)
+def _of_spectrum(evidence: Evidence, level: float) -> Verdict:
+    judgement = evidence.judge(level)
+    shortest = numbers.significant(judgement.shortest_scale.item(), 2)
+    scales = f"on time scales from {shortest} to {judgement.longest_scale.item():.0f} steps"
+    caveat = ""
+    if mimic := MIMICS[judgement.mimic.item()]:
+        caveat = (
+            f"The memory looks long, but {_MIMICS[mimic]} would explain it too. Look at the "
+            "series, and judge its parts or its residuals."
+        )
+    return Verdict(
+        word=VERDICTS[judgement.verdict.item()],
+        estimate=judgement.estimate.item(),
+        lower=judgement.lower.item(),
+        upper=judgement.upper.item(),
+        grounds=f"{scales}, {_removed(evidence.periods[0].tolist())}",
+        caveat=caveat,
+    )
+
+
+def _of_long_lags(profile: LagProfile, level: float) -> Verdict:
+    lags = f"from time lags of {profile.first_lag:.0f} to {profile.last_lag:.0f} steps"
+    verdict = _of_index(profile.estimate, *profile.interval(level))
+    return verdict._replace(grounds=f"{lags} {_removed(profile.periods)}")
 
 
 def _of_joint_fit(record: Record, level: float, replicates: pd.DataFrame | None) -> Verdict:
@@ -74,7 +100,30 @@ def _of_joint_fit(record: Record, level: float, replicates: pd.DataFrame | None)
     # The index falls as alpha rises.
     lower = 1 / (table["upper"]["alpha"] - record.memory.order + 1)
     upper = 1 / (table["lower"]["alpha"] - record.memory.order + 1)
-    return Verdict(record.memory.index, lower, upper, _FROM_JOINT_FIT)
+    return _of_index(record.memory.index, lower, upper)._replace(caveat=_FROM_JOINT_FIT)
+
+
+def _of_index(estimate: float, lower: float, upper: float) -> Verdict:
+    """The verdict from the memory index, `1 / (k + 1)`, and its interval."""
+    return Verdict(_word_for(lower, upper), _hurst(estimate), _hurst(lower), _hurst(upper))
+
+
+def _word_for(lower: float, upper: float) -> str:
+    if lower >= _LONG_FROM:
+        return "long"
+    return "short" if upper < _LONG_FROM else "undecided"
+
+
+def _hurst(index: float) -> float:
+    """`1 - k / 2` under long memory, and else 1/2."""
+    return 1.5 - 0.5 / max(index, _LONG_FROM)
+
+
+def _removed(periods: list[float]) -> str:
+    if not periods:
+        return "without a linear trend"
+    listed = ", ".join(numbers.significant(period, 3) for period in periods)
+    return f"without a linear trend and cycles of {listed} steps"
 
 
 def asymptotic_intervals(record: Record, level: float) -> pd.DataFrame:

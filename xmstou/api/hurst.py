@@ -1,0 +1,145 @@
+"""The verb `hurst`."""
+
+import functools
+from typing import Any, Literal, get_args
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from xmstou import _checks
+from xmstou._types import Array
+from xmstou.api.series import Series, elementwise, with_presence
+from xmstou.coordinates import TIME, Overrides, labelling
+from xmstou.memory import classical, evidence
+from xmstou.memory.evidence import MIMICS, VERDICTS, Judgement
+
+Method = Literal["spectrum", "local_whittle", "dfa"]
+
+_LONG_NAMES = {
+    "estimate": "Hurst exponent",
+    "lower": "lower end of the Hurst exponent's interval",
+    "upper": "upper end of the Hurst exponent's interval",
+    "verdict": "verdict on memory",
+    "mimic": "change of the mean that explains the slow variation",
+    "shortest_scale": "shortest period for which the verdict holds",
+    "longest_scale": "longest period for which the verdict holds",
+}
+
+
+def hurst(
+    data: xr.DataArray,
+    *,
+    pool: bool = False,
+    level: float = 0.95,
+    method: Method = "spectrum",
+    time_unit: str | None = None,
+    progress: bool = True,
+    axes: Overrides = None,
+) -> xr.Dataset:
+    """Return the Hurst exponent of each place's series, and a verdict on its memory.
+
+    It allows for short memory, a linear trend, cycles, gaps, skewed values and dry spells.
+
+    Parameters
+    ----------
+    data : xarray.DataArray
+        One series, a grid or stations. NaN and missing times are gaps. If it is chunked, the result
+        is lazy.
+    pool : bool, optional
+        Give one answer for all places, from an even sample of up to 1024. Levels and other
+        dimensions stay apart, unless the data have no horizontal axis.
+    level : float, optional
+        The intended coverage of the interval, on which the verdict rests.
+    method : {"spectrum", "local_whittle", "dfa"}, optional
+        The last two are for comparison with papers. They give no verdict, and ``"dfa"`` gives no
+        interval.
+    time_unit : str, optional
+        The unit of the time scales. By default the axis's own, or for dates one that suits the
+        step.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell.
+
+    Returns
+    -------
+    xarray.Dataset
+        On all dimensions but time. ``estimate``, ``lower`` and ``upper`` lie from 0 to 1. The
+        ``verdict`` is "long" if the interval lies above 0.5, "short" if it lies below 0.6, and
+        else "undecided". It holds for periods from ``shortest_scale`` to ``longest_scale``.
+        ``mimic`` is "step", "curve" or "cycle" where that explains the slow variation, and else
+        empty. A series with too few values gives NaN, and one warning counts those; for lazy
+        data, when ``verdict`` is computed.
+
+    References
+    ----------
+    Hurst (1951), "Long-term storage capacity of reservoirs", Transactions of the American Society
+    of Civil Engineers 116, 770-799.
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(0).normal(size=2000)
+    >>> result = xr.DataArray(noise, {"time": np.arange(2000)}).mstou.hurst()
+    >>> round(result["estimate"].item(), 1), result["verdict"].item()
+    (0.5, 'short')
+    """
+    _checks.fraction("level", level)
+    _checks.one_of("method", method, get_args(Method))
+    if pool and method != "spectrum":
+        raise ValueError(f"method={method!r} is for single series. Leave out pool, or the method.")
+    series = Series.from_array(data, axes, pool=pool, progress=progress, time_unit=time_unit)
+    series.refuse_names(tuple(_LONG_NAMES))
+
+    if method == "spectrum":
+        results = _from_spectrum(series, level)
+    else:
+        results = _classical(series, level, method)
+    in_time = labelling.units_attribute(series.coordinates.lattices[TIME].unit)
+    variables = {}
+    for name, values in results.items():
+        attrs = {"long_name": _LONG_NAMES[name]} | (in_time if name.endswith("scale") else {})
+        variables[name] = series.variable(values, attrs)
+    return series.dataset(variables)
+
+
+def _from_spectrum(series: Series, level: float) -> dict[str, Any]:
+    judge = evidence.judged_together if series.pooled_axes else evidence.judged
+    estimator = functools.partial(judge, timeline=series.timeline, level=level)
+    apply = series.of_panel if series.pooled_axes else series.each
+    fields = apply(functools.partial(with_presence, estimator), len(Judgement._fields) + 1)
+
+    results = {name: fields[..., column] for column, name in enumerate(Judgement._fields)}
+    results["verdict"] = series.warning_of_unusable(fields, _verdicts)
+    name_mimics = functools.partial(_words, words=MIMICS)
+    results["mimic"] = elementwise(name_mimics, results["mimic"])
+    step = series.coordinates.lattices[TIME].step
+    for name in ("shortest_scale", "longest_scale"):
+        results[name] = results[name] * step
+    return results
+
+
+def _verdicts(fields: Array) -> Array:
+    return _words(fields[..., Judgement._fields.index("verdict")], VERDICTS)
+
+
+def _words(positions: Array, words: tuple[str, ...]) -> Array:
+    """A series without a result gets the first word."""
+    return np.asarray(np.array(words)[np.nan_to_num(positions).astype(int)])
+
+
+def _classical(series: Series, level: float, method: Method) -> dict[str, Any]:
+    formula = classical.fluctuation_analysis if method == "dfa" else classical.local_whittle
+    estimator = functools.partial(classical.of_usable, formula, timeline=series.timeline)
+    fields = series.each(functools.partial(with_presence, estimator), 2)
+    estimate = series.warning_of_unusable(fields, _first)
+    if method == "dfa":
+        return {"estimate": estimate}
+    error = classical.local_whittle_error(series.coordinates.shape[TIME])
+    margin = scipy.special.ndtri((1 + level) / 2) * error
+    return {"estimate": estimate, "lower": estimate - margin, "upper": estimate + margin}
+
+
+def _first(fields: Array) -> Array:
+    return fields[..., 0]

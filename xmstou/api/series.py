@@ -1,0 +1,273 @@
+"""What the verbs share that treat each place's series on its own, or all of them as a pool."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmstou import _checks, _memory, _parallel
+from xmstou._types import Array, Floats
+from xmstou.coordinates import (
+    LEVEL,
+    ROW,
+    TIME,
+    Coordinates,
+    Observations,
+    Overrides,
+    read,
+    slots,
+)
+from xmstou.coordinates.cf import crs
+from xmstou.memory import means, preparation
+from xmstou.memory.timeline import Timeline
+
+# A slab's temporary arrays then stay near the processor's cache, and Python's share is small.
+_VALUES_PER_SLAB = 2**17
+_BYTES_PER_STEP = 800  # of one series: its regression on up to 26 terms, and a few copies
+_CHUNK_BYTES = 2**25  # of whole series, where chunks must be cut anew; some seconds of work
+
+Estimator = Callable[[Floats], Floats]  # from (group, ..., time) to (group, field)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Series:
+    """An array as whole series on (replicates..., z, y, x, time).
+
+    Results have fields in the place of time. A pool spans the last `pooled_axes` before it, and
+    leaves them with one entry.
+    """
+
+    values: Any
+    data: xr.DataArray
+    coordinates: Coordinates
+    unit: str
+    pooled_axes: int
+    label: str | None
+
+    @classmethod
+    def from_array(
+        cls,
+        data: xr.DataArray,
+        axes: Overrides,
+        *,
+        pool: bool,
+        progress: bool,
+        time_unit: str | None = None,
+    ) -> Series:
+        """Read the labels, and put the times in order."""
+        _checks.one_of("pool", pool, (True, False))
+        coordinates = read(data, axes)
+        coordinates.slot("time")  # refuses data without one
+        observations = Observations.as_series(data, coordinates, time_unit)
+        frames = observations.coordinates.shape[TIME]
+        remedy = "Average the data over longer steps first, with coarsen or resample."
+        _memory.check("One series", _BYTES_PER_STEP * frames, remedy)
+
+        values = np.moveaxis(observations.values, TIME - len(slots.SLOTS), -1)
+        has_places = any(dim in data.dims for dim in coordinates.dims[ROW:])
+        pooled_axes = len(slots.SLOTS[ROW:]) if has_places else values.ndim - 1
+        return cls(
+            values=values,
+            data=data,
+            coordinates=observations.coordinates,
+            unit=observations.unit,
+            pooled_axes=pooled_axes if pool else 0,
+            label="Series" if progress else None,
+        )
+
+    @functools.cached_property
+    def timeline(self) -> Timeline:
+        """The times, and the calendar's cycles."""
+        return Timeline.from_coordinates(self.coordinates)
+
+    @property
+    def pool(self) -> tuple[int, ...]:
+        """The axes that a pool spans."""
+        return tuple(range(self.values.ndim - 1 - self.pooled_axes, self.values.ndim - 1))
+
+    @property
+    def areas(self) -> Floats:
+        """The weight of each place, on (y, x, 1)."""
+        return self.coordinates.geometry.areas[..., None]
+
+    def each(self, estimator: Estimator, fields: int) -> Any:
+        """Return so many fields for each series."""
+        return _mapped(_in_slabs, _whole(self.values, 0), fields, estimator, 0, self._threads)
+
+    def of_panel(self, estimator: Estimator, fields: int) -> Any:
+        """Return so many fields for an even sample of the series in each pool."""
+        *others, frames = (
+            size if axis in self.pool or axis == self.values.ndim - 1 else 1
+            for axis, size in enumerate(self.values.shape)
+        )
+        # The sample is taken as in a fit, where time comes before the three axes of space.
+        *of_replicates, _, levels, rows, columns = slots.panel([*others[:-3], frames, *others[-3:]])
+        sample = _whole(self.values[(*of_replicates, levels, rows, columns)], self.pooled_axes)
+        return _mapped(
+            _in_slabs, sample, fields, estimator, self.pooled_axes, self._threads, pool=self.pool
+        )
+
+    def area_mean(self) -> Series:
+        """Return the one series of each pool that is its places' mean, weighted by their areas."""
+        values = _whole(self.values, 0)
+        frames = values.shape[-1]
+        areas = self.areas.reshape((1,) * (values.ndim - 3) + self.areas.shape)
+        areas = np.broadcast_to(areas, (*values.shape[:-1], 1))
+        if hasattr(values, "dask"):
+            import dask.array
+
+            areas = dask.array.from_array(areas, (*values.chunks[:-1], 1), name=False)
+        arguments = areas, self.timeline.times, self.pooled_axes
+        sums = _mapped(_area_sums, values, 3 * frames + 2, *arguments, pool=self.pool)
+        sums = sums.sum(axis=self.pool, keepdims=True)
+        mean = _mapped(_in_slabs, sums, frames, means.area_mean, 0, None)
+        return dataclasses.replace(self, values=mean)
+
+    def warning_of_unusable(self, fields: Any, function: Callable[[Array], Array]) -> Any:
+        """Return `function` of all fields at once, and then count the series that got none.
+
+        The last field must tell whether a series has any value, and the first be NaN if it failed.
+        """
+        needed = preparation.values_needed(self.timeline)
+        step = functools.partial(_counting_unusable, function, needed)
+        if not hasattr(fields, "dask"):
+            return step(fields)
+        meta = np.empty((0,) * (fields.ndim - 1), function(np.ones((1, fields.shape[-1]))).dtype)
+        at_once = fields.rechunk(-1, method="tasks")
+        result = at_once.map_blocks(step, drop_axis=fields.ndim - 1, meta=meta)
+        return result.rechunk(fields.chunks[:-1], method="tasks")
+
+    def refuse_names(self, names: tuple[str, ...]) -> None:
+        """Refuse labels that the result would keep, if it needs their names."""
+        for name in names:
+            if name in self._template.coords or name in self._template.dims:
+                raise ValueError(
+                    f"The result needs the name {name!r}, which a coordinate or a dimension has. "
+                    f"Rename that: data.rename({{{name!r}: 'old_{name}'}})"
+                )
+
+    def variable(self, values: Any, attrs: Mapping[str, Any], *last: Hashable) -> xr.Variable:
+        """Return a result in the data's order of dimensions, with any `last` ones after them."""
+        kept = self._template.dims
+        dropped = {dim: 0 for dim in self._dims if dim not in kept}
+        crs_attrs, encoding = ({}, {}) if self.pooled_axes else crs.link(self.data)
+        variable = xr.Variable([*self._dims, *last], values, {**attrs, **crs_attrs}, encoding)
+        return variable.isel(dropped).transpose(*kept, *last)
+
+    def dataset(self, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
+        """Return variables with the coordinates that remain."""
+        return self._template.coords.to_dataset().assign(variables)
+
+    @property
+    def _threads(self) -> _Threads | None:
+        return None if hasattr(self.values, "dask") else _Threads(self.label)
+
+    @property
+    def _dims(self) -> list[Hashable]:
+        return [*self.coordinates.replicates, *self.coordinates.dims[LEVEL:]]
+
+    @functools.cached_property
+    def _template(self) -> xr.DataArray:
+        """The data without time and the pool, and without any coordinate along them."""
+        gone = {self.coordinates.dims[TIME], *(self._dims[axis] for axis in self.pool)}
+        along = [name for name, label in self.data.coords.items() if gone & set(label.dims)]
+        return self.data.drop_vars(along).isel(dict.fromkeys(gone, 0), missing_dims="ignore")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Threads:
+    """Asks for all cores, with the label of a progress bar. A Dask task has its one thread."""
+
+    label: str | None
+
+
+def with_presence(estimator: Estimator, series: Floats) -> Floats:
+    """Return an estimator's fields, and after them whether each group has any value."""
+    has_values = ~np.isnan(series).reshape(len(series), math.prod(series.shape[1:])).all(axis=1)
+    return np.column_stack([estimator(series), has_values])
+
+
+def elementwise(function: Callable[[Array], Array], values: Any) -> Any:
+    """Return `function` of values, which may be lazy."""
+    if not hasattr(values, "dask"):
+        return function(values)
+    return values.map_blocks(function, meta=function(np.empty((0,) * values.ndim)))
+
+
+def _counting_unusable(function: Callable[[Array], Array], needed: int, fields: Array) -> Array:
+    has_values = fields[..., -1] > 0
+    if unusable := int((np.isnan(fields[..., 0]) & has_values).sum()):
+        _checks.warn(
+            f"{unusable:,} of the {has_values.sum():,} series with data give NaN. A series needs "
+            f"{needed} values or more, and must vary about its trend and cycles. Use a longer "
+            "record, or drop those places."
+        )
+    elif not has_values.any():
+        _checks.warn("The data are all NaN, and so is the result. Check the selection.")
+    return function(fields)
+
+
+def _whole(values: Any, pooled_axes: int) -> Any:
+    """The values in chunks that hold whole series, and whole pools."""
+    if not hasattr(values, "dask") or math.prod(values.numblocks[-1 - pooled_axes :]) == 1:
+        return values
+    others = values.ndim - 1 - pooled_axes
+    chunks = ("auto",) * others + (-1,) * (1 + pooled_axes)
+    return values.rechunk(chunks, block_size_limit=_CHUNK_BYTES)
+
+
+def _mapped(
+    function: Callable[..., Floats],
+    values: Any,
+    fields: int,
+    *arguments: Any,
+    pool: tuple[int, ...] = (),
+) -> Any:
+    """`function` of each block. It leaves one entry along the `pool`, and so many fields."""
+    if not hasattr(values, "dask"):
+        return function(values, *arguments)
+    from xmstou import _blocks
+
+    chunks = [
+        (1,) * len(sizes) if axis in pool else sizes for axis, sizes in enumerate(values.chunks)
+    ]
+    chunks[-1] = (fields,)
+    return _blocks.map_blocks(function, values, *arguments, chunks=tuple(chunks), dtype=float)
+
+
+def _in_slabs(
+    values: Array, estimator: Estimator, pooled_axes: int, threads: _Threads | None
+) -> Floats:
+    outer = values.shape[: values.ndim - 1 - pooled_axes]
+    places = (math.prod(values.shape[len(outer) : -1]),) if pooled_axes else ()
+    groups = values.reshape(math.prod(outer), *places, values.shape[-1])
+    count = max(1, _VALUES_PER_SLAB // math.prod(groups.shape[1:]))
+
+    def of_slab(start: int) -> Floats:
+        return estimator(np.array(groups[start : start + count], float, order="C"))
+
+    calls = [functools.partial(of_slab, start) for start in range(0, max(len(groups), 1), count)]
+    with _parallel.serial_blas():
+        parts = (
+            _parallel.on_threads(calls, threads.label) if threads else [call() for call in calls]
+        )
+    fields = np.concatenate(parts)
+    return fields.reshape(*outer, *(1,) * pooled_axes, fields.shape[-1])
+
+
+def _area_sums(values: Array, areas: Floats, times: Floats, pooled_axes: int) -> Floats:
+    outer = values.shape[: values.ndim - 1 - pooled_axes]
+    groups = values.reshape(math.prod(outer), -1, len(times))
+    weights = areas.reshape(len(groups), -1)[0]
+    count = max(1, _VALUES_PER_SLAB // (len(groups) * len(times)))
+    slabs = [slice(start, start + count) for start in range(0, len(weights), count)]
+    sums = sum(
+        means.area_sums(groups[:, slab].astype(float), weights[slab], times) for slab in slabs
+    )
+    return np.reshape(sums, (*outer, *(1,) * pooled_axes, -1))

@@ -1,0 +1,110 @@
+"""The verb `trend`."""
+
+import functools
+
+import xarray as xr
+
+from xmstou import _checks
+from xmstou._types import Array
+from xmstou.api.series import Series, with_presence
+from xmstou.coordinates import TIME, Overrides, labelling
+from xmstou.memory import trends
+from xmstou.memory.trends import Trend
+
+_LONG_NAMES = {
+    "slope": "linear trend",
+    "error": "standard error of the linear trend",
+    "p_value": "two-sided p-value of the linear trend",
+    "significant": "significance under the false discovery rate",
+    "effective_size": "number of independent values that would give the same error",
+}
+
+
+def trend(
+    data: xr.DataArray,
+    *,
+    pool: bool = False,
+    false_discovery_rate: float = 0.05,
+    time_unit: str | None = None,
+    progress: bool = True,
+    axes: Overrides = None,
+) -> xr.Dataset:
+    """Return each place's linear trend, and test it against that place's own memory.
+
+    The slope is that of least squares, beside any cycles. The test allows for short and long
+    memory, for not knowing which it is, and for gaps.
+
+    Parameters
+    ----------
+    data : xarray.DataArray
+        One series, a grid or stations. NaN and missing times are gaps. If it is chunked, the result
+        is lazy.
+    pool : bool, optional
+        Test the mean of the places' anomalies, weighted by area; stations count equally. Levels and
+        other dimensions stay apart, unless the data have no horizontal axis.
+    false_discovery_rate : float, optional
+        The expected share of false trends among all that are called significant.
+    time_unit : str, optional
+        The slope is the change in one of these, such as ``"year"``. By default it is the axis's own
+        unit, or for dates one that suits the step.
+    progress : bool, optional
+        Show a bar when work in memory takes more than two seconds.
+    axes : mapping, optional
+        Which coordinate is ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"lon"`` or ``"lat"``, where
+        the labels do not tell.
+
+    Returns
+    -------
+    xarray.Dataset
+        On all dimensions but time: the ``slope``, its standard ``error``, the two-sided
+        ``p_value``, whether it is ``significant`` among all the tests of the result, and the
+        ``effective_size``, which is the number of independent values that would give the same
+        error. A series with too few values gives NaN, and one warning counts those; for lazy
+        data, when ``significant`` is computed.
+
+    References
+    ----------
+    Cohn and Lins (2005), "Nature's style: naturally trendy", Geophysical Research Letters 32,
+    L23402.
+
+    Examples
+    --------
+    >>> time = np.arange(500)
+    >>> values = 0.01 * time + np.random.default_rng(0).normal(size=500)
+    >>> result = xr.DataArray(values, {"time": time}).mstou.trend()
+    >>> round(result["slope"].item(), 2), result["significant"].item()
+    (0.01, True)
+    """
+    rate = _checks.fraction("false_discovery_rate", false_discovery_rate)
+    series = Series.from_array(data, axes, pool=pool, progress=progress, time_unit=time_unit)
+    series.refuse_names(tuple(_LONG_NAMES))
+    if pool:
+        series = series.area_mean()
+    estimator = functools.partial(trends.tested, timeline=series.timeline)
+    fields = series.each(functools.partial(with_presence, estimator), len(Trend._fields) + 1)
+
+    results = {name: fields[..., column] for column, name in enumerate(Trend._fields)}
+    discoveries = functools.partial(_discoveries, rate=rate)
+    results["significant"] = series.warning_of_unusable(fields, discoveries)
+    time = series.coordinates.lattices[TIME]
+    variables = {}
+    for name, long_name in _LONG_NAMES.items():
+        values = results[name]
+        attrs = {"long_name": long_name}
+        if name in ("slope", "error"):
+            values = values / time.step
+            attrs |= labelling.units_attribute(_per(series.unit, time.unit))
+        variables[name] = series.variable(values, attrs)
+    return series.dataset(variables)
+
+
+def _discoveries(fields: Array, rate: float) -> Array:
+    return trends.discoveries(fields[..., Trend._fields.index("p_value")], rate)
+
+
+def _per(unit: str, time_unit: str | None) -> str | None:
+    """The unit of a slope, as UDUNITS spells it; None if the time has none."""
+    if time_unit is None:
+        return None
+    numerator = f"({unit})" if "/" in unit else unit
+    return f"{numerator} {time_unit}-1".strip()

@@ -1,0 +1,196 @@
+"""The spectra that a record may have, and how likely each is before any data are seen.
+
+With `x = 4 sin²(ω / 2)`, each candidate is::
+
+    f(ω) = base(ω; d, T) |1 - θ e^{iω}|² / |1 - φ₁ e^{iω} - φ₂ e^{2iω}|² + noise
+
+The base carries the memory: near zero it rises as `ω**(-2 d)`, and `H = d + 1/2`.
+
+- Fractional differencing, `x**-d`, gives the ARFIMA(p, d, q) models. At `d = 0` they hold AR(1)
+  with noise, and the sum of two AR(1).
+- Fractional Gaussian noise has `x Σ_j |ω + 2πj|**(-2d - 2)`.
+- Gamma rates, the library's own model, have the correlation `(1 + τ / β)**-k`, with `k = 1 - 2d`
+  and `β = (k + 1) T`. Here a negative `d` only numbers the values `k > 1`, for which `H = 1/2`.
+
+References
+----------
+Hosking, J. R. M. (1981). Fractional differencing. Biometrika, 68, 165-176.
+
+Beran, J. (1994). Statistics for Long-Memory Processes. Chapman and Hall.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xmstou._types import Bools, Floats, Ints
+from xmstou.memory import spectrum
+from xmstou.memory.kernels import AR_1, AR_2, MA, NOISE, PARAMETERS, TIME_SCALE, TIME_SCALE_STEP
+
+_DIFFERENCED, _FRACTIONAL, _GAMMA = range(3)
+
+
+class _Family(NamedTuple):
+    base: int
+    free: tuple[int, ...] = ()
+    parent: int = -1  # an earlier family that it holds, and whose best fit is a start
+
+
+_FAMILIES = (
+    _Family(_DIFFERENCED),
+    _Family(_FRACTIONAL),
+    _Family(_DIFFERENCED, (AR_1,), parent=0),
+    _Family(_FRACTIONAL, (NOISE,), parent=1),
+    _Family(_GAMMA, (TIME_SCALE,)),
+    _Family(_DIFFERENCED, (AR_1, MA), parent=2),
+    _Family(_DIFFERENCED, (AR_1, AR_2), parent=2),
+    _Family(_GAMMA, (TIME_SCALE, NOISE), parent=4),
+    _Family(_DIFFERENCED, (AR_1, AR_2, MA), parent=5),
+)
+
+# Long memory has to be shown, so it gets less than half of the prior.
+_PRIOR_OF_LONG = 0.4
+_PRIOR_OF_NEGATIVE = 0.1  # it is rare in nature, and mostly made by differencing
+# Beside each other family. Near k = 1, Gamma rates look like any memory over a few decades, and so
+# would leave every single series undecided. A field has the evidence to overcome this.
+_PRIOR_OF_GAMMA_RATES = 0.1
+# An AR(1) that is measured with noise is the commonest short memory, and the nearest to a long one.
+# In short records, a larger factor loses several true verdicts for each false one that it saves.
+_PRIOR_OF_NOISY_AR = 3.0
+
+# The error of `d` is never below `√6 / (π √n)`, and twice that is fine enough a step for an
+# integral over it. Finer ones than the last would be lost in the error of the spectra themselves.
+_STEP_TIMES_ROOT = 2 * math.sqrt(6) / math.pi
+_FEWEST_STEPS = 10  # on each side of zero
+_MOST_STEPS = 50
+
+_SHORTEST_TIME_SCALE = 0.25  # in steps; below it, Gamma rates are white noise whatever their k
+_LARGEST_K = 8.0  # beyond it, they are an AR(1)
+# Rates per step for the integral over the Gamma law. Its narrowest has a width of 0.35 in logs.
+_LOG_RATES = np.arange(-18.0, 5.0, 0.25)
+
+# The bounds of the parameters, on the scales that `kernels` gives. Roots stay 1e-5 from the unit
+# circle, which is beyond any record. Noise of more than four fifths of the variance would let any
+# memory hide beneath it.
+_FARTHEST_ROOT = 6.0
+_LEAST_NOISE = -12.0
+_MOST_NOISE = math.log(4)
+
+# Starts at d = 0, for each parameter: no effect, a fast one and a slow one.
+_STARTS = {
+    TIME_SCALE: (1.0, 4.0),
+    NOISE: (-3.0, 0.0),
+    AR_1: (0.5, 2.5),
+    AR_2: (-0.4,),
+    MA: (0.0, 1.5),
+}
+
+
+class Candidates(NamedTuple):
+    """Families of spectra on a grid of `d`, as plain arrays."""
+
+    d: Floats  # ascending: the middles of even steps from -1/2 to 1/2, and zero among them
+    x: Floats  # at each cell of frequency
+    bases: Floats  # on (base, d, time scale, cell), each with the variance 1
+    base_of: Ints  # for each family
+    parent_of: Ints
+    is_free: Bools  # on (family, parameter)
+    starts: Floats  # on (family, start, parameter); NaN where a family has fewer
+    lowest: Floats  # for each parameter
+    highest: Floats
+    log_prior: Floats  # on (family, d), up to a constant
+
+    @property
+    def is_antipersistent(self) -> Bools:
+        """Which candidates, on (family, d), have `H < 1/2`."""
+        return np.outer(self.base_of != _GAMMA, self.d < 0)
+
+    @property
+    def has_gamma_rates(self) -> Bools:
+        """Which families have."""
+        return np.asarray(self.base_of == _GAMMA)
+
+
+def steps_for(values: int) -> int:
+    """Return how many steps of `d` on each side of zero suit so many values."""
+    return int(np.clip(0.5 * math.sqrt(values) / _STEP_TIMES_ROOT, _FEWEST_STEPS, _MOST_STEPS))
+
+
+@functools.lru_cache(maxsize=4)
+def for_record(frames: int, steps: int) -> Candidates:
+    """Return the candidates for so many frames, with so many `steps` on each side of zero."""
+    bands = spectrum.bands_for(frames)
+    positive = (np.arange(steps) + 0.5) / (2 * steps)
+    d = np.concatenate([-positive[::-1], [0.0], positive])
+    x = 4 * np.sin(bands.cells / 2) ** 2
+    log_time_scales = np.arange(math.log(_SHORTEST_TIME_SCALE), math.log(frames), TIME_SCALE_STEP)
+
+    bases = np.empty((3, len(d), len(log_time_scales), len(x)))
+    bases[_DIFFERENCED] = x ** -d[:, None, None]
+    turns = bands.cells / math.tau
+    exponent = 2 * d[:, None, None] + 2
+    aliases = scipy.special.zeta(exponent, turns) + scipy.special.zeta(exponent, 1 - turns)
+    bases[_FRACTIONAL] = x * aliases
+    bases[_GAMMA] = _of_gamma_rates(d, log_time_scales, x)
+    bases /= (bases @ bands.shares)[..., None]
+
+    lowest = np.full(PARAMETERS, -_FARTHEST_ROOT)
+    highest = np.full(PARAMETERS, _FARTHEST_ROOT)
+    lowest[[TIME_SCALE, NOISE]] = 0.0, _LEAST_NOISE
+    highest[[TIME_SCALE, NOISE]] = (len(log_time_scales) - 2) * TIME_SCALE_STEP, _MOST_NOISE
+    return Candidates(
+        d=d,
+        x=x,
+        bases=bases,
+        base_of=np.array([family.base for family in _FAMILIES]),
+        parent_of=np.array([family.parent for family in _FAMILIES]),
+        is_free=np.array([np.isin(range(PARAMETERS), family.free) for family in _FAMILIES]),
+        starts=_starts(),
+        lowest=lowest,
+        highest=highest,
+        log_prior=np.log([_prior(family, d) for family in _FAMILIES]),
+    )
+
+
+def _prior(family: _Family, d: Floats) -> Floats:
+    steps = len(d) // 2
+    prior = np.full(len(d), _PRIOR_OF_LONG / steps)
+    if family.base == _GAMMA:  # no k is more likely than its neighbours
+        prior[d <= 0] = (1 - _PRIOR_OF_LONG) / (steps + 1)
+        prior *= _PRIOR_OF_GAMMA_RATES
+    else:
+        prior[d < 0] = _PRIOR_OF_NEGATIVE / steps
+        prior[d == 0] = 1 - _PRIOR_OF_LONG - _PRIOR_OF_NEGATIVE
+    if family.free == (AR_1, MA):
+        prior[d == 0] *= _PRIOR_OF_NOISY_AR
+    return prior
+
+
+def _of_gamma_rates(d: Floats, log_time_scales: Floats, x: Floats) -> Floats:
+    """Spectra on (d, time scale, cell): those of AR(1), averaged over a Gamma law of rates."""
+    rates = np.exp(_LOG_RATES)
+    coefficients = np.exp(-rates)[:, None]
+    complements = -np.expm1(-rates)[:, None]
+    of_one_rate = complements * (1 + coefficients) / (complements**2 + coefficients * x)
+    k = np.where(d > 0, 1 - 2 * d, _LARGEST_K ** (-2 * d))[:, None, None]
+    scaled_rates = (k + 1) * np.exp(log_time_scales)[:, None] * rates
+    return np.asarray(np.exp(k * np.log(scaled_rates) - scaled_rates) @ of_one_rate)
+
+
+def _starts() -> Floats:
+    """Each combination of `_STARTS` for a family's free parameters. The others have no effect."""
+    idle = np.zeros(PARAMETERS)
+    idle[NOISE] = -np.inf
+    most = max(math.prod(len(_STARTS[free]) for free in family.free) for family in _FAMILIES)
+    starts = np.full((len(_FAMILIES), most, PARAMETERS), np.nan)
+    for number, family in enumerate(_FAMILIES):
+        for row, values in enumerate(itertools.product(*(_STARTS[free] for free in family.free))):
+            starts[number, row] = idle
+            starts[number, row, list(family.free)] = values
+    return starts

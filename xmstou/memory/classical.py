@@ -1,0 +1,84 @@
+"""Two estimators of the Hurst exponent that papers often report, for comparison with them.
+
+Both see the values as they are, less a linear trend and cycles. Neither allows for short memory,
+and both take a gap for the mean, which draws them towards 1/2.
+
+References
+----------
+Robinson, P. M. (1995). Gaussian semiparametric estimation of long range dependence. Annals of
+Statistics, 23, 1630-1661.
+
+Peng, C.-K., Buldyrev, S. V., Havlin, S., Simons, M., Stanley, H. E. and Goldberger, A. L. (1994).
+Mosaic organization of DNA nucleotides. Physical Review E, 49, 1685-1689.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from xmstou._types import Floats
+from xmstou.memory import detrending, preparation
+from xmstou.memory.timeline import Timeline
+
+_BANDWIDTH_EXPONENT = 0.65  # the usual choice in papers
+_TRIED_D = np.linspace(-0.5, 1.0, 1501)  # the estimator is consistent up to d = 1
+
+_SHORTEST_WINDOW = 10  # in steps; shorter ones bend the curve even for white noise
+_FEWEST_WINDOWS = 4  # in the record
+_WINDOW_LENGTHS = 20  # in a geometric series; neighbouring ones err alike
+
+
+def of_usable(estimator: Callable[[Floats], Floats], series: Floats, timeline: Timeline) -> Floats:
+    """Return an estimate on (series, 1) for series on (series, time); NaN if one is not usable."""
+    estimates = np.full((len(series), 1), np.nan)
+    usable = np.flatnonzero(preparation.are_usable(series, timeline))
+    if not usable.size:
+        return estimates
+    chosen = series[usable, None]
+    residuals = detrending.residuals(chosen / preparation.ranges(chosen), timeline)
+    has_noise = preparation.have_noise(residuals)
+    estimates[usable[has_noise], 0] = estimator(residuals.values[has_noise, 0])
+    return estimates
+
+
+def bandwidth(frames: int) -> int:
+    """Return `m`, the number of frequencies that the local Whittle estimator uses."""
+    return int(frames**_BANDWIDTH_EXPONENT)
+
+
+def local_whittle(series: Floats) -> Floats:
+    """Return `1/2 + d` at the least `log mean(ω^(2d) I) - 2d mean(log ω)`."""
+    count = bandwidth(series.shape[-1])
+    periodogram = np.abs(scipy.fft.rfft(series)[:, 1 : count + 1]) ** 2
+    logs = np.log(np.arange(1, count + 1))
+    # With centred logarithms, the second term is a part of the first.
+    objectives = periodogram @ np.exp(2 * np.outer(logs - logs.mean(), _TRIED_D))
+    return np.asarray(0.5 + _TRIED_D[objectives.argmin(axis=1)])
+
+
+def fluctuation_analysis(series: Floats) -> Floats:
+    """Return the slope of `log F` against the log of a window's length.
+
+    `F` is the root mean square of the series' running sum about a line in each window.
+    """
+    frames = series.shape[-1]
+    longest = frames // _FEWEST_WINDOWS
+    shortest = min(_SHORTEST_WINDOW, longest // 2)
+    lengths = np.unique(np.geomspace(shortest, longest, _WINDOW_LENGTHS).round().astype(int))
+    profile = series.cumsum(axis=-1)
+    log_fluctuations = []
+    for length in lengths:
+        count = frames // length
+        windows = profile[:, : count * length].reshape(len(series), count, length)
+        line = np.linalg.qr(np.vander(np.arange(length, dtype=float), 2)).Q
+        remainder = windows - windows @ line @ line.T
+        log_fluctuations.append(np.log((remainder**2).mean(axis=(1, 2))) / 2)
+    logs = np.log(lengths) - np.log(lengths).mean()
+    return np.asarray(logs @ np.array(log_fluctuations) / (logs @ logs))
+
+
+def local_whittle_error(frames: int) -> float:
+    """Return the asymptotic standard error of `local_whittle`, `1 / (2 √m)`."""
+    return 0.5 / math.sqrt(bandwidth(frames))

@@ -1,0 +1,213 @@
+"""The distribution of the Hurst exponent, and the verdict on memory that follows from it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmstou import _parallel
+from xmstou._types import Bools, Floats, Ints
+from xmstou.memory import mimics, preparation, spectrum
+from xmstou.memory.detrending import Residuals
+from xmstou.memory.posterior import Posterior
+from xmstou.memory.timeline import Timeline
+
+VERDICTS = ("undecided", "short", "long")
+UNDECIDED, SHORT, LONG = range(len(VERDICTS))
+MIMICS = ("", *mimics.NAMES)
+
+# No record proves H = 1/2, so "short" means less than this. It is the first decimal that differs.
+_SHORT_BELOW = 0.6
+_OFF_THE_POWER_LAW = 2.0  # the factor by which a spectrum leaves it where the verdict ends
+# Odds of 3 to 1. An autoregression reaches even odds too often to be the test of a mimic.
+_LIKELY = 0.75
+_SLOW_SHARE = 0.25  # of the record; longer periods have a band each, and so show no level
+_TINY = 1e-300  # keeps ratios finite
+
+
+class Judgement(NamedTuple):
+    """The Hurst exponent and the verdict, for each group."""
+
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    verdict: Ints  # a position in `VERDICTS`
+    mimic: Ints  # a position in `MIMICS`
+    shortest_scale: Floats  # this and the next are periods, in steps
+    longest_scale: Floats
+
+
+class Evidence(NamedTuple):
+    """What the spectra say, for each group. A stored fit has these fields by name.
+
+    Attributes
+    ----------
+    weights
+        On (group, class of H). The middle class is 1/2 itself, and the others divide 0 to 1 evenly.
+    against_short
+        The weight of `H >= 0.6`, and of Gamma rates with any long memory.
+    has_rival
+        Whether some short memory fits clearly better than the candidate of most weight.
+    mimic
+        What explains the slow variation, if anything does, as a position in `MIMICS`.
+    shortest_scale, longest_scale
+        The periods, in steps, between which the best spectrum follows its power law.
+    periods
+        Those of the cycles that were removed, on (group, cycle); NaN if fewer.
+    """
+
+    weights: Floats
+    against_short: Floats
+    has_rival: Bools
+    mimic: Ints
+    shortest_scale: Floats
+    longest_scale: Floats
+    periods: Floats
+
+    @property
+    def for_long(self) -> Floats:
+        """The weight of `H > 1/2`."""
+        return np.asarray(self.weights[:, self.weights.shape[1] // 2 + 1 :].sum(axis=1))
+
+    def judge(self, level: float) -> Judgement:
+        """Return the mean of H, its interval with equal tails, and the verdict."""
+        tail = (1 - level) / 2
+        steps = self.weights.shape[1] // 2
+        edges = np.insert(np.linspace(0, 1, 2 * steps + 1), steps, 0.5)
+        estimate = self.weights @ (edges[:-1] + edges[1:]) / 2
+        lower = np.minimum(_quantile(self.weights, edges, tail), estimate)
+        upper = np.maximum(_quantile(self.weights, edges, 1 - tail), estimate)
+
+        is_explained = (self.mimic > 0) | self.has_rival
+        is_long = (self.for_long > 1 - tail) & ~is_explained
+        is_short = self.against_short < tail
+        return Judgement(
+            estimate=estimate,
+            lower=np.where(is_explained, np.minimum(lower, 0.5), lower),
+            upper=upper,
+            verdict=np.select([is_short, is_long], [SHORT, LONG], UNDECIDED),
+            mimic=self.mimic,
+            shortest_scale=self.shortest_scale,
+            longest_scale=self.longest_scale,
+        )
+
+    def to_plain(self) -> dict[str, Any]:
+        """Return the first group's evidence as numbers and lists."""
+        return {name: values[0].tolist() for name, values in self._asdict().items()}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Evidence:
+        """Undo `to_plain`."""
+        return cls(**{name: np.array([plain[name]]) for name in cls._fields})
+
+
+def judged(series: Floats, timeline: Timeline, level: float) -> Floats:
+    """Return the fields of a `Judgement` for series on (series, time); NaN if one is not usable."""
+    fields = np.full((len(series), len(Judgement._fields)), np.nan)
+    usable = np.flatnonzero(preparation.are_usable(series, timeline))
+    if not usable.size:
+        return fields
+    residuals = preparation.nearly_normal(series[usable, None], timeline)
+    has_noise = preparation.have_noise(residuals)
+    if has_noise.any():
+        judgement = weigh(residuals.of_groups(has_noise)).judge(level)
+        fields[usable[has_noise]] = np.column_stack(judgement)
+    return fields
+
+
+def judged_together(series: Floats, timeline: Timeline, level: float) -> Floats:
+    """Return the same for each group of series on (group, place, time)."""
+    fields = np.full((len(series), len(Judgement._fields)), np.nan)
+    for group, of_group in enumerate(series):
+        if (evidence := pooled(of_group, timeline)) is not None:
+            fields[group] = np.ravel(evidence.judge(level))
+    return fields
+
+
+@_parallel.serial_blas()
+def pooled(series: Floats, timeline: Timeline) -> Evidence | None:
+    """Return the evidence of series on (place, time) together; None if none of them is usable."""
+    usable = series[preparation.are_usable(series, timeline)]
+    if not usable.size:
+        return None
+    residuals = preparation.nearly_normal(usable[None], timeline)
+    return weigh(residuals) if preparation.have_noise(residuals).all() else None
+
+
+def weigh(residuals: Residuals) -> Evidence:
+    """Return the evidence in each group.
+
+    Where memory seems slow, the strongest mimic is removed, and the question is asked again. If it
+    then seems slow no more, the mimic is named. If the mimic also stands out from any
+    stationary spectrum, the second answer is the one that is given.
+    """
+    periods = math.tau / residuals.lines
+    residuals = residuals.at_most(preparation.MOST_FRAMES)
+    evidence = _evidence(residuals, periods)
+    slow = np.flatnonzero(_seems_slow(evidence))
+    if not slow.size:
+        return evidence
+
+    residuals = residuals.of_groups(slow)
+    remainder, strongest = mimics.without_strongest(residuals)
+    again = _evidence(remainder, periods[slow])
+    is_explained = ~_seems_slow(again)
+    is_settled = is_explained & mimics.stands_out(residuals, remainder)
+    for whole, part in zip(evidence, again, strict=True):
+        whole[slow[is_settled]] = part[is_settled]
+    evidence.mimic[slow] = np.where(is_explained, strongest + 1, 0)
+    return evidence
+
+
+def _evidence(residuals: Residuals, periods: Floats) -> Evidence:
+    posterior = Posterior.from_residuals(residuals)
+    candidates = posterior.candidates
+    weights = posterior.weights
+
+    is_half = (candidates.d <= 0) & ~candidates.is_antipersistent
+    by_class = np.where(is_half, 0.0, weights).sum(axis=1)
+    by_class[:, candidates.d == 0] = weights[:, is_half].sum(axis=1, keepdims=True)
+    is_long_model = np.outer(candidates.has_gamma_rates, candidates.d >= 0)
+    is_not_short = is_long_model | (candidates.d + 0.5 > _SHORT_BELOW)
+    return Evidence(
+        weights=by_class,
+        against_short=weights[:, is_not_short].sum(axis=1),
+        has_rival=posterior.has_rival,
+        mimic=np.zeros(len(weights), np.int64),
+        shortest_scale=_shortest_scales(posterior, residuals) * residuals.steps,
+        longest_scale=residuals.spans * residuals.steps,
+        periods=periods,
+    )
+
+
+def _seems_slow(evidence: Evidence) -> Bools:
+    """Whether long memory is likely, or the spectrum has not levelled off."""
+    is_still_rising = evidence.shortest_scale > _SLOW_SHARE * evidence.longest_scale
+    return np.asarray((evidence.for_long > _LIKELY) | is_still_rising)
+
+
+def _quantile(weights: Floats, edges: Floats, probability: float) -> Floats:
+    """Within a class, H is taken as evenly spread."""
+    shares_below = (probability - (weights.cumsum(axis=1) - weights)) / (weights + _TINY)
+    return np.asarray(shares_below.clip(0, 1) @ np.diff(edges))
+
+
+def _shortest_scales(posterior: Posterior, residuals: Residuals) -> Floats:
+    """The period, in frames, down to which each best spectrum follows its own power law."""
+    candidates = posterior.candidates
+    cells = spectrum.bands_for(residuals.frames).cells
+    spans = residuals.spans
+    groups = np.arange(len(spans))
+    best = posterior.weights.reshape(len(spans), -1).argmax(axis=1)
+    family, index = np.divmod(best, len(candidates.d))
+    d = candidates.d[index]
+    d = np.where(candidates.has_gamma_rates[family], np.maximum(d, 0), d)
+
+    flattened = np.log(posterior.best_spectrum) + 2 * d[:, None] * np.log(cells)
+    lowest = np.searchsorted(cells, math.tau / spans)
+    departures = np.abs(flattened - flattened[groups, lowest, None])
+    is_off = (departures > math.log(_OFF_THE_POWER_LAW)) & (np.arange(len(cells)) > lowest[:, None])
+    ends = np.where(is_off.any(axis=1), cells[is_off.argmax(axis=1)], math.pi)
+    return np.asarray(math.tau / ends)

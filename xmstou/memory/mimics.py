@@ -1,0 +1,75 @@
+"""Changes of the mean that can pass for long memory: a step, a curved trend and a slow cycle.
+
+References
+----------
+Diebold, F. X. and Inoue, A. (2001). Long memory and regime switching. Journal of Econometrics,
+105, 131-159.
+"""
+
+import numpy as np
+import scipy
+
+from xmstou._types import Bools, Floats, Ints
+from xmstou.memory import detrending
+from xmstou.memory.detrending import Residuals
+
+NAMES = ("step", "curve", "cycle")
+
+# In the record. A faster cycle has neighbours on both sides, and is found as a line.
+_MOST_SLOW_CYCLES = 12
+# Of the slow power. Under H = 1, the strongest mimic leaves less in one series of a hundred.
+_LEFT_OF_A_REAL_ONE = 0.25
+_TINY = 1e-300  # keeps ratios finite
+_LEAST_INFORMATION = 0.25  # of a step beyond the trend; a step before the last value has about 1
+
+
+def without_strongest(residuals: Residuals) -> tuple[Residuals, Ints]:
+    """Remove the mimic that explains most in each group, and tell which of the `NAMES` it is."""
+    variances = residuals.variances + _TINY
+    standardised = residuals.values / np.sqrt(variances)[..., None]
+    shape = len(standardised), 1, residuals.frames, 2
+    mimics = _step(standardised, residuals), _curve(residuals.frames), _cycle(standardised)
+    terms = np.stack([np.broadcast_to(mimic, shape) for mimic in mimics])
+    left = [(residuals.without(mimic).variances / variances).sum(1) for mimic in mimics]
+    strongest = np.argmin(left, axis=0)
+    return residuals.without(terms[strongest, np.arange(len(strongest))]), strongest
+
+
+def stands_out(residuals: Residuals, remainder: Residuals) -> Bools:
+    """Tell whether what was removed from each group's mean is beyond any stationary memory."""
+    scales = np.sqrt(residuals.variances)[..., None] + _TINY
+    before, after = (
+        _slow_power((part.values / scales).mean(axis=1, keepdims=True)).sum(axis=-1)
+        for part in (residuals, remainder)
+    )
+    return np.asarray(after < _LEFT_OF_A_REAL_ONE * before)
+
+
+def _slow_power(values: Floats) -> Floats:
+    """The power at the slow frequencies, on (group, frequency)."""
+    coefficients = scipy.fft.rfft(values)[..., 1 : _MOST_SLOW_CYCLES + 1]
+    return np.asarray((np.abs(coefficients) ** 2).sum(axis=1))
+
+
+def _step(values: Floats, residuals: Residuals) -> Floats:
+    """A step at the time at which it explains most, and a second term of zeros.
+
+    With `s` for a step and `q` for the level and the trend, it explains
+    `(s'y)² / (s's - Σ (s'q)²)`, and running sums give that for all times at once.
+    """
+    overlaps = (residuals.slow_terms.cumsum(axis=2) ** 2).sum(axis=-1)
+    information = np.maximum(residuals.known.cumsum(axis=-1) - overlaps, _LEAST_INFORMATION)
+    explained = (values.cumsum(axis=-1) ** 2 / information).sum(axis=1)
+    is_before = np.arange(residuals.frames) <= explained.argmax(axis=-1)[:, None, None]
+    return np.stack([is_before, np.zeros(is_before.shape)], axis=-1)
+
+
+def _curve(frames: int) -> Floats:
+    """The terms that make a line a cubic."""
+    return np.linspace(-1.0, 1.0, frames)[:, None] ** np.array([2.0, 3.0])
+
+
+def _cycle(values: Floats) -> Floats:
+    """The slow wave with the most power."""
+    peaks = _slow_power(values).argmax(axis=-1) + 1
+    return detrending.waves(detrending.exact_frequencies(values, peaks), values.shape[-1])

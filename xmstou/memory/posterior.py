@@ -1,0 +1,131 @@
+"""Weighs the candidate spectra by how well they explain a periodogram.
+
+Each candidate is fitted by Whittle's likelihood, and gets the weight `prior exp(-BIC / 2)`. The
+Bayesian information criterion is its deviance, plus `log n` for each parameter that was fitted.
+
+References
+----------
+Whittle, P. (1953). Estimation and information in stationary time series. Arkiv för Matematik, 2,
+423-434.
+
+Hoeting, J. A., Madigan, D., Raftery, A. E. and Volinsky, C. T. (1999). Bayesian model averaging: a
+tutorial. Statistical Science, 14, 382-417.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xmstou._types import Bools, Floats
+from xmstou.memory import candidates as candidate_spectra
+from xmstou.memory import kernels
+from xmstou.memory.candidates import Candidates
+from xmstou.memory.detrending import Residuals
+from xmstou.memory.spectrum import Spectrum
+
+# No candidate is exactly right. Without a relative error of their own in each band, the many high
+# frequencies would bend `d` to mend their shape. It starts at that of taking a spectrum as constant
+# in a cell, and is raised for as long as no candidate fits.
+_MODEL_ERRORS = (0.01, 0.05, 0.15, 0.45)
+_FIT_LEVEL = 0.01  # a larger error costs precision, so it takes a clear misfit
+_RIVAL_LEVEL = 0.05  # a rival only withholds a verdict, so less evidence is asked of it
+_ROUNDING = 1e-14  # of the largest power; a band with less holds only rounding errors
+
+
+class Posterior(NamedTuple):
+    """The candidates' weights, and what follows from each."""
+
+    candidates: Candidates
+    weights: Floats  # on (group, family, d); they add up to 1 in each group
+    has_rival: Bools  # whether short memory fits clearly better than the best candidate
+    slope_variance: Floats  # on (group, family, d), for series of variance 1
+    best_spectrum: Floats  # on (group, cell)
+    freedom: Floats  # of each group's scale
+
+    @classmethod
+    def from_residuals(cls, residuals: Residuals, slope_gains: Floats | None = None) -> Posterior:
+        """Fit and weigh them. A spectrum times `slope_gains` is the variance of a slope."""
+        measured = Spectrum.from_residuals(residuals)
+        groups, places, frames = residuals.values.shape
+        steps = candidate_spectra.steps_for(frames * places)
+        candidates = candidate_spectra.for_record(frames, steps)
+        gains = np.zeros((groups, len(candidates.x)))
+        if slope_gains is not None:
+            gains[:] = slope_gains
+        fits, freedom = _fitted(measured, gains, candidates)
+
+        penalties = np.outer(np.log(freedom), candidates.is_free.sum(axis=1))
+        log_weights = candidates.log_prior - (fits.deviance + penalties[..., None]) / 2
+        weights = scipy.special.softmax(log_weights, axis=(1, 2))
+        return cls(
+            candidates=candidates,
+            weights=weights,
+            has_rival=_has_rival(fits.deviance, weights, candidates),
+            slope_variance=fits.slope_variance,
+            best_spectrum=fits.best_spectrum,
+            freedom=freedom,
+        )
+
+
+def _has_rival(deviance: Floats, weights: Floats, candidates: Candidates) -> Bools:
+    """A likelihood ratio test of each family at `d = 0` against the candidate of most weight.
+
+    In a large sample the BIC forgives a simple candidate a clear misfit, and two short memories
+    then pass for a long one.
+    """
+    groups = len(weights)
+    best = weights.reshape(groups, -1).argmax(axis=1)
+    of_best = deviance.reshape(groups, -1)[np.arange(groups), best]
+    parameters = candidates.is_free.sum(axis=1)
+    further = parameters - parameters[best // len(candidates.d), None] - 1  # `d` is one too
+    gains = of_best[:, None] - deviance[:, :, len(candidates.d) // 2]
+    return np.asarray((gains > scipy.special.chdtri(np.maximum(further, 1), _RIVAL_LEVEL)).any(1))
+
+
+def _fitted(
+    measured: Spectrum, gains: Floats, candidates: Candidates
+) -> tuple[kernels.Fits, Floats]:
+    """The fits with the least model error that suffices, and the degrees of freedom they had."""
+    groups, bands = measured.power.shape
+    power = np.maximum(measured.power, _ROUNDING * measured.power.max(axis=1, keepdims=True))
+    fits = _blank_fits(groups, candidates)
+    scratch = kernels.Scratch.sized(candidates, bands)
+    total_freedom = np.empty(groups)
+    pending = np.arange(groups)
+    for error in _MODEL_ERRORS:
+        freedom = measured.freedom[pending] / (1 + error**2 * measured.freedom[pending])
+        attempt = _blank_fits(len(pending), candidates)
+        mixing = np.ascontiguousarray(measured.mixing[pending])
+        kernels.fit_all(
+            power[pending], freedom, mixing, gains[pending], candidates, scratch, attempt
+        )
+        for whole, part in zip(fits, attempt, strict=True):
+            whole[pending] = part
+        total_freedom[pending] = 2 * freedom.sum(axis=1)  # a cosine and a sine
+
+        pending = pending[attempt.deviance.min(axis=(1, 2)) > _largest_deviance(freedom)]
+        if not pending.size:
+            break
+    return fits, total_freedom
+
+
+def _largest_deviance(freedom: Floats) -> Floats:
+    """What chance allows. A band's deviance has the mean `2 ν (log ν - ψ(ν))`, which is about 1."""
+    used = freedom > 0
+    nu = np.where(used, freedom, 1.0)
+    expected = (2 * nu * (np.log(nu) - scipy.special.digamma(nu)) * used).sum(axis=1)
+    # The scale and `d` are fitted in every family.
+    return np.asarray(scipy.special.chdtri(np.maximum(expected - 2, 1), _FIT_LEVEL))
+
+
+def _blank_fits(groups: int, candidates: Candidates) -> kernels.Fits:
+    shape = groups, len(candidates.base_of), len(candidates.d)
+    return kernels.Fits(
+        deviance=np.full(shape, math.inf),
+        slope_variance=np.ones(shape),
+        best_spectrum=np.empty((groups, len(candidates.x))),
+    )

@@ -1,0 +1,175 @@
+"""The periodogram in bands, and what it is expected to be under any spectrum.
+
+A spectrum `f` is given as constant within narrow cells of frequency. With `c_k(τ)` for the
+autocovariance that cell `k` adds, and `m(τ)` for the number of pairs of values at the lag `τ` over
+the number of values, the periodogram `I` of a series with zeros in its gaps has the mean::
+
+    E I(ω) = Σ_k f_k Σ_τ m(τ) c_k(τ) cos ωτ
+
+So the ends of the record and its gaps are allowed for exactly. Detrending is allowed for by the
+share of each cell's variance that it leaves.
+
+References
+----------
+Sykulski, A. M., Olhede, S. C., Guillaumin, A. P., Lilly, J. M. and Early, J. J. (2019). The
+debiased Whittle likelihood. Biometrika, 106, 251-266.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xmstou._types import Array, Floats, Ints
+from xmstou.memory.detrending import Residuals
+
+# Within a third of an octave a power law is as good as a line, and finer bands only cost time.
+_BANDS_PER_OCTAVE = 3
+# The lowest Fourier frequencies, and a trend, feel the spectrum on a finer scale than their bands.
+# These cells, in cycles in the record, take the place of the first two bands.
+_LOWEST_EDGES = np.array([0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.4, 1.9])
+# The places' coherence is measured between frequencies up to so many steps apart. A band of one
+# frequency then has a dozen pairs, which lie within the next few bands.
+_COHERENCE_REACH = 6
+_LEAST_FREQUENCIES = 0.5  # a band that cycles have left less of is not used
+_TINY = 1e-300  # keeps ratios finite
+
+
+class Bands(NamedTuple):
+    """The bands and cells of a record of some length. Tables on lags count both of their signs."""
+
+    starts: Ints  # each band's first Fourier frequency, less one
+    sizes: Floats  # its number of frequencies
+    windows: Floats  # on (band, lag): the band's mean of cos ωτ
+    cells: Floats  # the angular frequency in the middle of each cell
+    shares: Floats  # of the variance of white noise in each cell
+    autocovariances: Floats  # on (cell, lag)
+
+
+@functools.lru_cache(maxsize=4)
+def bands_for(frames: int) -> Bands:
+    """Return the bands for so many frames."""
+    count = (frames - 1) // 2  # without the Nyquist frequency, which has no sine
+    edges = np.geomspace(1, count + 1, round(_BANDS_PER_OCTAVE * math.log2(count)) + 1)
+    edges = np.union1d(edges.round(), [1, 2, 3])
+    sizes = np.diff(edges)
+    lags = np.arange(1, frames)
+    between = math.tau / frames * (edges - 0.5)
+    # The sum of cosines over a run of frequencies has a closed form.
+    sums = np.diff(np.sin(np.outer(between, lags)), axis=0) / np.sin(math.pi / frames * lags)
+    windows = np.column_stack([np.ones(len(sizes)), sums / sizes[:, None]])
+
+    cell_edges = np.concatenate([math.tau / frames * _LOWEST_EDGES, between[2:-1], [math.pi]])
+    shares = np.diff(cell_edges) / math.pi
+    integrals = np.diff(np.sin(np.outer(cell_edges, lags)), axis=0) / (math.pi * lags)
+    cells = np.sqrt(cell_edges[:-1] * cell_edges[1:])  # where 1 / ω² has its mean
+    cells[0] = cell_edges[1] / 2
+    return Bands(
+        starts=edges[:-1].astype(np.int64) - 1,
+        sizes=sizes,
+        windows=windows,
+        cells=cells,
+        shares=shares,
+        autocovariances=np.column_stack([shares, integrals]),
+    )
+
+
+class Spectrum(NamedTuple):
+    """What was measured in each group. A single series is scaled to the variance 1."""
+
+    frames: int
+    power: Floats  # the mean periodogram, on (group, band)
+    freedom: Floats  # the number of independent periodogram values in it
+    mixing: Floats  # on (group, band, cell): times a spectrum, it is the expected power
+
+    @classmethod
+    def from_residuals(cls, residuals: Residuals) -> Spectrum:
+        """Return the spectrum of residuals that are not all zero."""
+        bands = bands_for(residuals.frames)
+        counts = residuals.known.sum(axis=-1, keepdims=True)
+        places = residuals.values.shape[1]
+        standardised = residuals.values / np.sqrt(_scales(residuals)[..., None] + _TINY)
+        coefficients = scipy.fft.rfft(standardised)[..., 1 : 1 + int(bands.sizes.sum())]
+        mean_count = counts.mean(axis=1)
+        periodogram = (coefficients.real**2 + coefficients.imag**2).mean(axis=1) / mean_count
+
+        left = bands.sizes - _lines_by_band(residuals.lines, residuals.frames)
+        left = np.where(left < _LEAST_FREQUENCIES, 0.0, left)
+        power = np.add.reduceat(periodogram, bands.starts, axis=-1) / np.maximum(left, 1)
+        freedom = left * mean_count / residuals.frames
+        # A series that fills only a part of the record has lost the periods beyond its own span.
+        freedom[np.outer(residuals.spans, bands.starts + bands.sizes + 0.5) < residuals.frames] = 0
+        if places > 1:
+            freedom *= _effective_places(coefficients, bands)
+        mixing = _mixing(residuals, bands)
+        mixing = np.broadcast_to(mixing, (len(power), *mixing.shape[1:]))
+        return cls(residuals.frames, power, freedom, mixing)
+
+
+def variance_by_cell(weights: Floats) -> Floats:
+    """Return, on (..., cell), the variance of a weighted sum over time for a spectrum of 1."""
+    lag_sums = _lag_sums(weights)
+    lag_sums[..., 1:] *= 2  # for the negative lags
+    return np.asarray(lag_sums @ bands_for(weights.shape[-1]).autocovariances.T)
+
+
+def _scales(residuals: Residuals) -> Floats:
+    """What each series' square is divided by: its variance, or in a pool that of its changes.
+
+    The variance would give less weight to a series whose slow part happens to be large, and so
+    shorten the pool's memory.
+    """
+    if residuals.values.shape[1] == 1:
+        return residuals.variances
+    are_pairs = residuals.known[..., 1:] * residuals.known[..., :-1]
+    changes = np.diff(residuals.values) * are_pairs
+    # The variance counts as one more pair, for a series that has none.
+    return np.asarray((np.vecdot(changes, changes) + residuals.variances) / (are_pairs.sum(-1) + 1))
+
+
+def _lag_sums(series: Floats) -> Floats:
+    """`Σ_t x(t) x(t + τ)` for each lag along the last axis."""
+    frames = series.shape[-1]
+    length = scipy.fft.next_fast_len(2 * frames, real=True)
+    transform = scipy.fft.rfft(series, length)
+    return np.asarray(scipy.fft.irfft(transform.real**2 + transform.imag**2, length)[..., :frames])
+
+
+def _mixing(residuals: Residuals, bands: Bands) -> Floats:
+    counts = residuals.known.sum(axis=(1, 2))[:, None]
+    pairs = _lag_sums(residuals.known).sum(axis=1) / counts
+    mixing = (bands.windows * pairs[:, None]) @ bands.autocovariances.T
+
+    removed = variance_by_cell(residuals.slow_terms.mT).sum(axis=2).mean(axis=1)
+    mean_count = counts / residuals.known.shape[1]
+    left = 1 - removed / (mean_count * bands.shares)
+    return np.asarray(np.maximum(mixing, 0) * np.maximum(left, 0)[:, None])
+
+
+def _lines_by_band(lines: Floats, frames: int) -> Floats:
+    """How many of the removed lines lie in each band, on (group, band)."""
+    bands = bands_for(frames)
+    numbers = np.rint(lines * frames / math.tau)[..., None] - 1
+    return np.asarray(((bands.starts <= numbers) & (numbers < bands.starts + bands.sizes)).sum(1))
+
+
+def _effective_places(coefficients: Array, bands: Bands) -> Floats:
+    """The number of independent places in each band: `(tr S)² / tr(S²)`, as in `series.cycles`.
+
+    Each frequency's pattern is scaled to the length 1, so that a band's own power, which is what
+    it weighs, has no say.
+    """
+    patterns = coefficients / (np.linalg.norm(coefficients, axis=1, keepdims=True) + _TINY)
+    coherence = np.zeros(patterns[:, 0].shape)
+    pairs = np.zeros(patterns.shape[-1])
+    for shift in range(1, _COHERENCE_REACH + 1):
+        overlap = np.abs(np.vecdot(patterns[..., shift:], patterns[..., :-shift], axis=1)) ** 2
+        for side in (slice(shift, None), slice(None, -shift)):
+            coherence[:, side] += overlap
+            pairs[side] += 1
+    mean = np.add.reduceat(coherence / pairs, bands.starts, axis=-1) / bands.sizes
+    return np.asarray(1 / np.maximum(mean, 1 / patterns.shape[1]))
