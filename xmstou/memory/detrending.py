@@ -56,12 +56,12 @@ class Residuals:
     @property
     def frames(self) -> int:
         """The length of the series."""
-        return self.values.shape[-1]
+        return int(self.values.shape[-1])
 
     @property
     def spans(self) -> Floats:
         """The frames from each group's first value to its last."""
-        is_known = self.known.any(axis=1)
+        is_known = self.known.max(axis=1)
         spans = self.frames - is_known.argmax(axis=1) - is_known[:, ::-1].argmax(axis=1)
         return np.broadcast_to(spans.astype(float), len(self.values))
 

@@ -20,6 +20,8 @@ MIMICS = ("", *mimics.NAMES)
 
 # No record proves H = 1/2, so "short" means less than this. It is the first decimal that differs.
 _SHORT_BELOW = 0.6
+# Half the finest class. A large field can put all its weight on one, and H may lie at its edge.
+_RESOLUTION = 0.005
 _OFF_THE_POWER_LAW = 2.0  # the factor by which a spectrum leaves it where the verdict ends
 # Odds of 3 to 1. An autoregression reaches even odds too often to be the test of a mimic.
 _LIKELY = 0.75
@@ -77,11 +79,11 @@ class Evidence(NamedTuple):
         steps = self.weights.shape[1] // 2
         edges = np.insert(np.linspace(0, 1, 2 * steps + 1), steps, 0.5)
         estimate = self.weights @ (edges[:-1] + edges[1:]) / 2
-        lower = np.minimum(_quantile(self.weights, edges, tail), estimate)
-        upper = np.maximum(_quantile(self.weights, edges, 1 - tail), estimate)
+        lower = np.minimum(_end(self.weights, edges, tail), estimate)
+        upper = np.maximum(_end(self.weights, edges, 1 - tail), estimate)
 
         is_explained = (self.mimic > 0) | self.has_rival
-        is_long = (self.for_long > 1 - tail) & ~is_explained
+        is_long = (lower > 0.5) & ~is_explained
         is_short = self.against_short < tail
         return Judgement(
             estimate=estimate,
@@ -188,10 +190,12 @@ def _seems_slow(evidence: Evidence) -> Bools:
     return np.asarray((evidence.for_long > _LIKELY) | is_still_rising)
 
 
-def _quantile(weights: Floats, edges: Floats, probability: float) -> Floats:
-    """Within a class, H is taken as evenly spread."""
+def _end(weights: Floats, edges: Floats, probability: float) -> Floats:
+    """An end of the interval. Within a class, H is taken as evenly spread."""
     shares_below = (probability - (weights.cumsum(axis=1) - weights)) / (weights + _TINY)
-    return np.asarray(shares_below.clip(0, 1) @ np.diff(edges))
+    quantile = shares_below.clip(0, 1) @ np.diff(edges)
+    outwards = math.copysign(_RESOLUTION, probability - 0.5)
+    return np.where(np.isclose(quantile, 0.5), 0.5, (quantile + outwards).clip(0, 1))
 
 
 def _shortest_scales(posterior: Posterior, residuals: Residuals) -> Floats:

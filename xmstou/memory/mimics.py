@@ -66,7 +66,7 @@ def _step(values: Floats, residuals: Residuals) -> Floats:
 
 def _curve(frames: int) -> Floats:
     """The terms that make a line a cubic."""
-    return np.linspace(-1.0, 1.0, frames)[:, None] ** np.array([2.0, 3.0])
+    return np.asarray(np.linspace(-1, 1, frames)[:, None] ** [2, 3])
 
 
 def _cycle(values: Floats) -> Floats:

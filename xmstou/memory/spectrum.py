@@ -32,9 +32,10 @@ _BANDS_PER_OCTAVE = 3
 # The lowest Fourier frequencies, and a trend, feel the spectrum on a finer scale than their bands.
 # These cells, in cycles in the record, take the place of the first two bands.
 _LOWEST_EDGES = np.array([0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.4, 1.9])
-# The places' coherence is measured between frequencies up to so many steps apart. A band of one
-# frequency then has a dozen pairs, which lie within the next few bands.
-_COHERENCE_REACH = 6
+# The places' coherence is measured between frequencies up to so many steps apart, and averaged over
+# so many bands. Even the lowest band then has a dozen pairs, within two octaves.
+_COHERENCE_REACH = 3
+_SMOOTHED_BANDS = 7
 _LEAST_FREQUENCIES = 0.5  # a band that cycles have left less of is not used
 _TINY = 1e-300  # keeps ratios finite
 
@@ -160,16 +161,23 @@ def _lines_by_band(lines: Floats, frames: int) -> Floats:
 def _effective_places(coefficients: Array, bands: Bands) -> Floats:
     """The number of independent places in each band: `(tr S)² / tr(S²)`, as in `series.cycles`.
 
-    Each frequency's pattern is scaled to the length 1, so that a band's own power, which is what
-    it weighs, has no say.
+    A band in which one broad pattern happens to be strong would seem to have few places, and lose
+    weight just because its power is high. So the number is smoothed over neighbouring bands.
     """
-    patterns = coefficients / (np.linalg.norm(coefficients, axis=1, keepdims=True) + _TINY)
-    coherence = np.zeros(patterns[:, 0].shape)
-    pairs = np.zeros(patterns.shape[-1])
+    by_frequency = coefficients.mT
+    power = np.vecdot(by_frequency, by_frequency).real
+    overlaps = np.zeros(power.shape)
+    products = np.zeros(power.shape)
     for shift in range(1, _COHERENCE_REACH + 1):
-        overlap = np.abs(np.vecdot(patterns[..., shift:], patterns[..., :-shift], axis=1)) ** 2
-        for side in (slice(shift, None), slice(None, -shift)):
-            coherence[:, side] += overlap
-            pairs[side] += 1
-    mean = np.add.reduceat(coherence / pairs, bands.starts, axis=-1) / bands.sizes
-    return np.asarray(1 / np.maximum(mean, 1 / patterns.shape[1]))
+        lower = slice(None, -shift)
+        overlaps[:, lower] += (
+            np.abs(np.vecdot(by_frequency[:, shift:], by_frequency[:, lower])) ** 2
+        )
+        products[:, lower] += power[:, shift:] * power[:, lower]
+
+    overlaps, products = (
+        np.add.reduceat(sums, bands.starts, axis=-1) for sums in (overlaps, products)
+    )
+    coherence = np.maximum(overlaps / (products + _TINY), 1 / coefficients.shape[1])
+    smoothed = scipy.ndimage.uniform_filter1d(coherence, _SMOOTHED_BANDS, mode="reflect")
+    return np.asarray(1 / np.minimum(smoothed, 1))
