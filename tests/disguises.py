@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import scipy
 
-from tests import cases
+from tests import cases, series_with_memory
 
 FRAMES, SIDE = 600, 32
 TIME = np.arange(FRAMES)[:, None]
@@ -56,3 +56,11 @@ DISGUISES = {
 def field(name, seed):
     values = DISGUISES[name](np.random.default_rng(seed))
     return cases.grid(FRAMES, SIDE, SIDE, step=1.0).copy(data=values.reshape(FRAMES, SIDE, SIDE))
+
+
+def fractional_field(random, hurst):
+    """No disguise: fractional noise in time, with the same structure in space."""
+    series = _root(EXPONENTIAL) @ series_with_memory.fractional_noise(
+        random, SIDE**2, FRAMES, hurst
+    )
+    return cases.grid(FRAMES, SIDE, SIDE, step=1.0).copy(data=series.T.reshape(FRAMES, SIDE, SIDE))

@@ -86,3 +86,13 @@ def test_rain_fits_and_stays_non_negative():
 def test_real_cycles_are_found_and_the_remedy_works(name, finding):
     assert f"{finding} cycle" in fit_and_findings(cases.real(name))[1]
     assert f"{finding} cycle" not in fit_and_findings(cases.without_cycle(name))[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "variable"), [("nile_minima", "level"), ("nh_temperature", "anomaly")]
+)
+def test_the_classic_records_have_long_memory(name, variable):
+    result = cases.real(name, variable).mstou.hurst()
+    assert result["verdict"] == "long"
+    if name == "nile_minima":  # by exact likelihood, in McLeod, Yu and Krougly (2007)
+        assert result["lower"] < 0.831 < result["upper"]

@@ -1,4 +1,4 @@
-"""How often each verdict on memory is given. Usage: verdicts [fields [method]]."""
+"""How often each verdict on memory is given. Usage: verdicts [fields]."""
 
 import sys
 
@@ -8,7 +8,7 @@ from tests.benchmarks.monte_carlo import SEED, each, show
 MSTOU = {f"Gaussian, k = {k}, beta = {b}": (k, b) for k in (0.5, 1, 2) for b in (1, 5)}
 
 
-def one_kind(name, count, method):
+def one_kind(name, count):
     if name in MSTOU:
         k, beta = MSTOU[name]
         covariance = cases.model(2, 3 + k, beta).covariance
@@ -17,13 +17,13 @@ def one_kind(name, count, method):
         fields = (disguises.field(name, SEED + i) for i in range(count))
     for field in fields:
         fit = field.mstou.fit()
-        verdict = fit.memory(method=method, replicates=39, progress=False)
+        verdict = fit.memory()
         yield {"field": name, "cycles found": "cycles of" in " ".join(fit.summary().split())} | {
             word: verdict == word for word in ("long", "undecided", "short")
         }
 
 
 if __name__ == "__main__":
-    count, method = int([*sys.argv[1:], 100][0]), [*sys.argv[2:], "asymptotic"][0]
-    rows = each(one_kind, [*MSTOU, *disguises.DISGUISES], count, method)
+    count = int([*sys.argv[1:], 100][0])
+    rows = each(one_kind, [*MSTOU, *disguises.DISGUISES], count)
     show((rows.groupby("field", sort=False).mean() * 100).round().astype(int))

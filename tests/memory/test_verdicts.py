@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xmstou as xm
-from tests import cases, disguises, gaussian
+from tests import cases, disguises, gaussian, series_with_memory
 
 
 def quiet_fit(data, **options):
@@ -15,18 +15,18 @@ def quiet_fit(data, **options):
         return data.mstou.fit(**options)
 
 
-@pytest.mark.filterwarnings("ignore:The fitted alpha")
+@pytest.mark.filterwarnings("ignore:The fitted alpha", "ignore:The slow variation")
 @pytest.mark.parametrize("name", list(disguises.DISGUISES)[:-1])
 def test_short_memory_in_disguise_is_not_called_long(name):
     for seed in range(2):
-        verdict = quiet_fit(disguises.field(name, seed)).memory(method="asymptotic")
+        verdict = quiet_fit(disguises.field(name, seed)).memory()
         assert verdict == "short" or (verdict == "undecided" and "cycle" in name)
 
 
-@pytest.mark.filterwarnings("ignore:The fitted alpha")
+@pytest.mark.filterwarnings("ignore:The fitted alpha", "ignore:The slow variation")
 def test_two_short_memories_are_seldom_taken_for_a_long_one():
     fits = [quiet_fit(disguises.field("two coefficients", seed)) for seed in range(8)]
-    assert [fit.memory(method="asymptotic") for fit in fits].count("long") <= 2
+    assert [fit.memory() for fit in fits].count("long") <= 2
 
 
 def test_a_misleading_alpha_is_named_by_both_methods_and_the_summary():
@@ -38,16 +38,16 @@ def test_a_misleading_alpha_is_named_by_both_methods_and_the_summary():
     assert "implies long memory" in " ".join(fit.summary().split())
 
 
-@pytest.mark.filterwarnings("ignore:The fitted alpha")
+@pytest.mark.filterwarnings("ignore:The fitted alpha", "ignore:The slow variation")
 @pytest.mark.parametrize(("k", "verdict"), [(0.4, "long"), (2.5, "short")])
 def test_gaussian_fields_get_their_verdict_and_hurst_exponent(k, verdict):
     fields = gaussian.fields(
         cases.model(1, 2 + k).covariance, cases.grid(3000, 60, step=1.0), 40, 0
     )
     fits = [quiet_fit(field) for field in fields]
-    assert [fit.memory(method="asymptotic") for fit in fits].count(verdict) >= 32
+    assert [fit.memory() for fit in fits].count(verdict) >= 32
     truth = max(1 - k / 2, 0.5)
-    estimates, lower, upper = np.array([fit.hurst(method="asymptotic") for fit in fits]).T
+    estimates, lower, upper = np.array([fit.hurst() for fit in fits]).T
     assert ((lower <= truth) & (truth <= upper)).sum() >= 32
     assert np.median(estimates) == pytest.approx(truth, abs=0.05)
     assert f"{estimates[0]:.2f}, with a 95% interval from {lower[0]:.2f}" in fits[0].summary()
@@ -56,18 +56,31 @@ def test_gaussian_fields_get_their_verdict_and_hurst_exponent(k, verdict):
 @pytest.mark.parametrize("frames", [8, 30, 60])
 def test_a_brief_record_is_undecided(frames):
     fit = quiet_fit(cases.grid(frames, 60).mstou.simulate(cases.study_model(3.0), seed=1))
-    assert fit.memory(method="asymptotic") == "undecided"
+    assert fit.memory() == "undecided"
     assert "undecided" in fit.summary()
 
 
 def test_chunks_and_gaps_leave_the_verdict():
-    data = disguises.field("20% noise", 1)
+    data = disguises.field("plain", 1)
     holes = data.where(np.random.default_rng(0).random(data.shape) > 0.2).drop_isel(
         time=range(99, 150)
     )
     whole = quiet_fit(holes, nugget=True)
     chunked = quiet_fit(holes.chunk(time=70, x=9), nugget=True)
-    assert whole.memory(method="asymptotic") == chunked.memory(method="asymptotic") == "short"
+    assert whole.memory() == chunked.memory() == "short"
+    np.testing.assert_allclose(whole.hurst(), chunked.hurst())
+
+
+def test_a_step_is_named_and_the_verdict_is_stored_whole(tmp_path):
+    series = series_with_memory.autoregression(np.random.default_rng(0), 1, 2000, 0.3)
+    data = series_with_memory.labelled(series + 2 * (np.arange(2000) > 700)).squeeze()
+    fit = quiet_fit(data, marginal="normal")
+    fit.to_netcdf(tmp_path / "fit.nc")
+    stored = xm.open_fit(tmp_path / "fit.nc")
+    assert stored.summary() == fit.summary()
+    assert "a step in the mean" in " ".join(fit.summary().split())
+    with pytest.warns(xm.XmstouWarning, match="a step in the mean"):
+        assert stored.memory() != "long"
 
 
 def test_a_year_that_left_the_mean_is_twelve_months_long():
@@ -76,7 +89,9 @@ def test_a_year_that_left_the_mean_is_twelve_months_long():
     data = cases.grid(240, 20).copy(data=3 * year + random.standard_normal((240, 20)))
     data = data.assign_coords(time=xr.date_range("2000", periods=240, freq="MS"))
     months = data.drop_isel(time=range(50, 55))
-    assert "cycles of 12 steps" in " ".join(quiet_fit(months, mean=["year"]).summary().split())
+    assert "cycles of 12, 6, 4, 3, 2.4, 2 steps" in " ".join(
+        quiet_fit(months, mean=["year"]).summary().split()
+    )
 
 
 def test_a_fit_in_format_1_says_what_its_verdict_rests_on(tmp_path):

@@ -48,7 +48,7 @@ def test_false_alarms_are_as_rare_as_promised(memory, places, shared):
 
     assert of_period <= most_by_chance(0.005)
     assert of_sums <= most_by_chance(0.005)
-    assert RECORDS - lines.count(None) <= most_by_chance(0.01)
+    assert np.count_nonzero(lines) <= most_by_chance(0.01)
 
 
 def test_at_one_place_the_chance_is_that_of_the_classical_f_test():

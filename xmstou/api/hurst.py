@@ -12,7 +12,7 @@ from xmstou._types import Array
 from xmstou.api.series import Series, elementwise, with_presence
 from xmstou.coordinates import TIME, Overrides, labelling
 from xmstou.memory import classical, evidence
-from xmstou.memory.evidence import MIMICS, VERDICTS, Judgement
+from xmstou.memory.evidence import MIMICS, VERDICTS
 
 Method = Literal["spectrum", "local_whittle", "dfa"]
 
@@ -108,9 +108,9 @@ def _from_spectrum(series: Series, level: float) -> dict[str, Any]:
     judge = evidence.judged_together if series.pooled_axes else evidence.judged
     estimator = functools.partial(judge, timeline=series.timeline, level=level)
     apply = series.of_panel if series.pooled_axes else series.each
-    fields = apply(functools.partial(with_presence, estimator), len(Judgement._fields) + 1)
+    fields = apply(functools.partial(with_presence, estimator), len(evidence.FIELDS) + 1)
 
-    results = {name: fields[..., column] for column, name in enumerate(Judgement._fields)}
+    results = {name: fields[..., column] for column, name in enumerate(evidence.FIELDS)}
     results["verdict"] = series.warning_of_unusable(fields, _verdicts)
     name_mimics = functools.partial(_words, words=MIMICS)
     results["mimic"] = elementwise(name_mimics, results["mimic"])
@@ -121,7 +121,7 @@ def _from_spectrum(series: Series, level: float) -> dict[str, Any]:
 
 
 def _verdicts(fields: Array) -> Array:
-    return _words(fields[..., Judgement._fields.index("verdict")], VERDICTS)
+    return _words(fields[..., evidence.FIELDS.index("verdict")], VERDICTS)
 
 
 def _words(positions: Array, words: tuple[str, ...]) -> Array:

@@ -9,7 +9,6 @@ from xmstou._types import Array
 from xmstou.api.series import Series, with_presence
 from xmstou.coordinates import TIME, Overrides, labelling
 from xmstou.memory import trends
-from xmstou.memory.trends import Trend
 
 _LONG_NAMES = {
     "slope": "linear trend",
@@ -81,9 +80,9 @@ def trend(
     if pool:
         series = series.area_mean()
     estimator = functools.partial(trends.tested, timeline=series.timeline)
-    fields = series.each(functools.partial(with_presence, estimator), len(Trend._fields) + 1)
+    fields = series.each(functools.partial(with_presence, estimator), len(trends.FIELDS) + 1)
 
-    results = {name: fields[..., column] for column, name in enumerate(Trend._fields)}
+    results = {name: fields[..., column] for column, name in enumerate(trends.FIELDS)}
     discoveries = functools.partial(_discoveries, rate=rate)
     results["significant"] = series.warning_of_unusable(fields, discoveries)
     time = series.coordinates.lattices[TIME]
@@ -99,7 +98,7 @@ def trend(
 
 
 def _discoveries(fields: Array, rate: float) -> Array:
-    return trends.discoveries(fields[..., Trend._fields.index("p_value")], rate)
+    return trends.discoveries(fields[..., trends.FIELDS.index("p_value")], rate)
 
 
 def _per(unit: str, time_unit: str | None) -> str | None:

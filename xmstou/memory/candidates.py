@@ -31,7 +31,10 @@ import scipy
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.memory import spectrum
-from xmstou.memory.kernels import AR_1, AR_2, MA, NOISE, PARAMETERS, TIME_SCALE, TIME_SCALE_STEP
+
+TIME_SCALE, NOISE, AR_1, AR_2, MA = range(5)
+PARAMETERS = 5
+TIME_SCALE_STEP = 0.125  # of the table, in logs; a line between its rows is right to 0.2%
 
 _DIFFERENCED, _FRACTIONAL, _GAMMA = range(3)
 

@@ -25,6 +25,10 @@ _RESOLUTION = 0.005
 _OFF_THE_POWER_LAW = 2.0  # the factor by which a spectrum leaves it where the verdict ends
 # Odds of 3 to 1. An autoregression reaches even odds too often to be the test of a mimic.
 _LIKELY = 0.75
+# Shares of the slow power. Any noise has a strongest step, so a mimic that changes no verdict is
+# named only if it takes most. Under H = 1, one series in a hundred has a mimic beyond the second.
+_WORTH_NAMING = 0.5
+_BEYOND_MEMORY = 0.75
 _SLOW_SHARE = 0.25  # of the record; longer periods have a band each, and so show no level
 _TINY = 1e-300  # keeps ratios finite
 
@@ -41,6 +45,9 @@ class Judgement(NamedTuple):
     longest_scale: Floats
 
 
+FIELDS = Judgement._fields
+
+
 class Evidence(NamedTuple):
     """What the spectra say, for each group. A stored fit has these fields by name.
 
@@ -54,6 +61,8 @@ class Evidence(NamedTuple):
         Whether some short memory fits clearly better than the candidate of most weight.
     mimic
         What explains the slow variation, if anything does, as a position in `MIMICS`.
+    mimic_share
+        How much of the slow power the strongest mimic took.
     shortest_scale, longest_scale
         The periods, in steps, between which the best spectrum follows its power law.
     periods
@@ -64,6 +73,7 @@ class Evidence(NamedTuple):
     against_short: Floats
     has_rival: Bools
     mimic: Ints
+    mimic_share: Floats
     shortest_scale: Floats
     longest_scale: Floats
     periods: Floats
@@ -84,13 +94,14 @@ class Evidence(NamedTuple):
 
         is_explained = (self.mimic > 0) | self.has_rival
         is_long = (lower > 0.5) & ~is_explained
+        is_named = (lower > 0.5) | (self.mimic_share > _WORTH_NAMING)
         is_short = self.against_short < tail
         return Judgement(
             estimate=estimate,
             lower=np.where(is_explained, np.minimum(lower, 0.5), lower),
             upper=upper,
             verdict=np.select([is_short, is_long], [SHORT, LONG], UNDECIDED),
-            mimic=self.mimic,
+            mimic=np.where(is_named, self.mimic, 0),
             shortest_scale=self.shortest_scale,
             longest_scale=self.longest_scale,
         )
@@ -107,7 +118,7 @@ class Evidence(NamedTuple):
 
 def judged(series: Floats, timeline: Timeline, level: float) -> Floats:
     """Return the fields of a `Judgement` for series on (series, time); NaN if one is not usable."""
-    fields = np.full((len(series), len(Judgement._fields)), np.nan)
+    fields = np.full((len(series), len(FIELDS)), np.nan)
     usable = np.flatnonzero(preparation.are_usable(series, timeline))
     if not usable.size:
         return fields
@@ -121,7 +132,7 @@ def judged(series: Floats, timeline: Timeline, level: float) -> Floats:
 
 def judged_together(series: Floats, timeline: Timeline, level: float) -> Floats:
     """Return the same for each group of series on (group, place, time)."""
-    fields = np.full((len(series), len(Judgement._fields)), np.nan)
+    fields = np.full((len(series), len(FIELDS)), np.nan)
     for group, of_group in enumerate(series):
         if (evidence := pooled(of_group, timeline)) is not None:
             fields[group] = np.ravel(evidence.judge(level))
@@ -142,28 +153,31 @@ def weigh(residuals: Residuals) -> Evidence:
     """Return the evidence in each group.
 
     Where memory seems slow, the strongest mimic is removed, and the question is asked again. If it
-    then seems slow no more, the mimic is named. If the mimic also stands out from any
+    then seems slow no more, the mimic explains it. If it also stands out from any
     stationary spectrum, the second answer is the one that is given.
     """
     periods = math.tau / residuals.lines
+    spans = residuals.spans
     residuals = residuals.at_most(preparation.MOST_FRAMES)
-    evidence = _evidence(residuals, periods)
+    evidence = _evidence(residuals, periods, spans)
     slow = np.flatnonzero(_seems_slow(evidence))
     if not slow.size:
         return evidence
 
     residuals = residuals.of_groups(slow)
     remainder, strongest = mimics.without_strongest(residuals)
-    again = _evidence(remainder, periods[slow])
+    again = _evidence(remainder, periods[slow], spans[slow])
     is_explained = ~_seems_slow(again)
-    is_settled = is_explained & mimics.stands_out(residuals, remainder)
+    shares = mimics.shares_of_slow_power(residuals, remainder)
+    is_settled = is_explained & (shares > _BEYOND_MEMORY)
     for whole, part in zip(evidence, again, strict=True):
         whole[slow[is_settled]] = part[is_settled]
     evidence.mimic[slow] = np.where(is_explained, strongest + 1, 0)
+    evidence.mimic_share[slow] = shares
     return evidence
 
 
-def _evidence(residuals: Residuals, periods: Floats) -> Evidence:
+def _evidence(residuals: Residuals, periods: Floats, spans: Floats) -> Evidence:
     posterior = Posterior.from_residuals(residuals)
     candidates = posterior.candidates
     weights = posterior.weights
@@ -178,8 +192,9 @@ def _evidence(residuals: Residuals, periods: Floats) -> Evidence:
         against_short=weights[:, is_not_short].sum(axis=1),
         has_rival=posterior.has_rival,
         mimic=np.zeros(len(weights), np.int64),
+        mimic_share=np.zeros(len(weights)),
         shortest_scale=_shortest_scales(posterior, residuals) * residuals.steps,
-        longest_scale=residuals.spans * residuals.steps,
+        longest_scale=spans.copy(),
         periods=periods,
     )
 

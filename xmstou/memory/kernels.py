@@ -11,19 +11,22 @@ the moving average's coefficient are fitted as inverse hyperbolic tangents, and 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from xmstou._jit import helper, kernel, summing_kernel
 from xmstou._types import Bools, Floats
-
-if TYPE_CHECKING:
-    from xmstou.memory.candidates import Candidates
-
-TIME_SCALE, NOISE, AR_1, AR_2, MA = range(5)
-PARAMETERS = 5
-TIME_SCALE_STEP = 0.125  # of the table, in logs; a line between its rows is right to 0.2%
+from xmstou.memory.candidates import (
+    AR_1,
+    AR_2,
+    MA,
+    NOISE,
+    PARAMETERS,
+    TIME_SCALE,
+    TIME_SCALE_STEP,
+    Candidates,
+)
 
 _MOST_ITERATIONS = 30  # a warm start takes two or three
 _ENOUGH_GAIN = 0.02  # of the deviance, which is 1% of a candidate's weight
@@ -31,8 +34,8 @@ _LONGEST_MOVE = 1.0  # the spectrum is about linear in a parameter over this dis
 _HALVINGS = 3
 # Added to the information. It holds a parameter that the data cannot see, and no other.
 _DAMPING = 0.01
-# A candidate whose deviance is so much above the best has 2e-9 of its weight.
-_HOPELESS = 40.0
+# A candidate whose deviance is so much above the best has 5e-5 of its weight.
+_HOPELESS = 20.0
 
 
 class Fits(NamedTuple):
@@ -41,6 +44,16 @@ class Fits(NamedTuple):
     deviance: Floats
     slope_variance: Floats
     best_spectrum: Floats  # on (group, cell)
+
+    @classmethod
+    def blank(cls, groups: int, candidates: Candidates) -> Fits:
+        """Return them before any fit."""
+        shape = groups, len(candidates.base_of), len(candidates.d)
+        return cls(
+            deviance=np.full(shape, math.inf),
+            slope_variance=np.ones(shape),
+            best_spectrum=np.empty((groups, len(candidates.x))),
+        )
 
 
 class Scratch(NamedTuple):

@@ -9,7 +9,7 @@ Diebold, F. X. and Inoue, A. (2001). Long memory and regime switching. Journal o
 import numpy as np
 import scipy
 
-from xmstou._types import Bools, Floats, Ints
+from xmstou._types import Floats, Ints
 from xmstou.memory import detrending
 from xmstou.memory.detrending import Residuals
 
@@ -17,8 +17,6 @@ NAMES = ("step", "curve", "cycle")
 
 # In the record. A faster cycle has neighbours on both sides, and is found as a line.
 _MOST_SLOW_CYCLES = 12
-# Of the slow power. Under H = 1, the strongest mimic leaves less in one series of a hundred.
-_LEFT_OF_A_REAL_ONE = 0.25
 _TINY = 1e-300  # keeps ratios finite
 _LEAST_INFORMATION = 0.25  # of a step beyond the trend; a step before the last value has about 1
 
@@ -35,14 +33,14 @@ def without_strongest(residuals: Residuals) -> tuple[Residuals, Ints]:
     return residuals.without(terms[strongest, np.arange(len(strongest))]), strongest
 
 
-def stands_out(residuals: Residuals, remainder: Residuals) -> Bools:
-    """Tell whether what was removed from each group's mean is beyond any stationary memory."""
+def shares_of_slow_power(residuals: Residuals, remainder: Residuals) -> Floats:
+    """Return how much of the slow power in each group's mean went with its mimic."""
     scales = np.sqrt(residuals.variances)[..., None] + _TINY
     before, after = (
         _slow_power((part.values / scales).mean(axis=1, keepdims=True)).sum(axis=-1)
         for part in (residuals, remainder)
     )
-    return np.asarray(after < _LEFT_OF_A_REAL_ONE * before)
+    return np.asarray(1 - after / (before + _TINY))
 
 
 def _slow_power(values: Floats) -> Floats:

@@ -14,18 +14,19 @@ tutorial. Statistical Science, 14, 382-417.
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy
 
 from xmstou._types import Bools, Floats
 from xmstou.memory import candidates as candidate_spectra
-from xmstou.memory import kernels
 from xmstou.memory.candidates import Candidates
 from xmstou.memory.detrending import Residuals
 from xmstou.memory.spectrum import Spectrum
+
+if TYPE_CHECKING:
+    from xmstou.memory.kernels import Fits
 
 # No candidate is exactly right. Without a relative error of their own in each band, the many high
 # frequencies would bend `d` to mend their shape. It starts at that of taking a spectrum as constant
@@ -86,19 +87,19 @@ def _has_rival(deviance: Floats, weights: Floats, candidates: Candidates) -> Boo
     return np.asarray((gains > scipy.special.chdtri(np.maximum(further, 1), _RIVAL_LEVEL)).any(1))
 
 
-def _fitted(
-    measured: Spectrum, gains: Floats, candidates: Candidates
-) -> tuple[kernels.Fits, Floats]:
+def _fitted(measured: Spectrum, gains: Floats, candidates: Candidates) -> tuple[Fits, Floats]:
     """The fits with the least model error that suffices, and the degrees of freedom they had."""
+    from xmstou.memory import kernels
+
     groups, bands = measured.power.shape
     power = np.maximum(measured.power, _ROUNDING * measured.power.max(axis=1, keepdims=True))
-    fits = _blank_fits(groups, candidates)
+    fits = kernels.Fits.blank(groups, candidates)
     scratch = kernels.Scratch.sized(candidates, bands)
     total_freedom = np.empty(groups)
     pending = np.arange(groups)
     for error in _MODEL_ERRORS:
         freedom = measured.freedom[pending] / (1 + error**2 * measured.freedom[pending])
-        attempt = _blank_fits(len(pending), candidates)
+        attempt = kernels.Fits.blank(len(pending), candidates)
         mixing = np.ascontiguousarray(measured.mixing[pending])
         kernels.fit_all(
             power[pending], freedom, mixing, gains[pending], candidates, scratch, attempt
@@ -120,12 +121,3 @@ def _largest_deviance(freedom: Floats) -> Floats:
     expected = (2 * nu * (np.log(nu) - scipy.special.digamma(nu)) * used).sum(axis=1)
     # The scale and `d` are fitted in every family.
     return np.asarray(scipy.special.chdtri(np.maximum(expected - 2, 1), _FIT_LEVEL))
-
-
-def _blank_fits(groups: int, candidates: Candidates) -> kernels.Fits:
-    shape = groups, len(candidates.base_of), len(candidates.d)
-    return kernels.Fits(
-        deviance=np.full(shape, math.inf),
-        slope_variance=np.ones(shape),
-        best_spectrum=np.empty((groups, len(candidates.x))),
-    )

@@ -143,7 +143,7 @@ def _lag_sums(series: Floats) -> Floats:
 def _mixing(residuals: Residuals, bands: Bands) -> Floats:
     counts = residuals.known.sum(axis=(1, 2))[:, None]
     pairs = _lag_sums(residuals.known).sum(axis=1) / counts
-    mixing = (bands.windows * pairs[:, None]) @ bands.autocovariances.T
+    mixing = np.stack([pairs @ (window * bands.autocovariances).T for window in bands.windows], 1)
 
     removed = variance_by_cell(residuals.slow_terms.mT).sum(axis=2).mean(axis=1)
     mean_count = counts / residuals.known.shape[1]

@@ -43,9 +43,12 @@ class Trend(NamedTuple):
     effective_size: Floats  # of independent values, with which the slope would have this error
 
 
+FIELDS = Trend._fields
+
+
 def tested(series: Floats, timeline: Timeline) -> Floats:
     """Return the fields of a `Trend` for series on (series, time); NaN if one is not usable."""
-    fields = np.full((len(series), len(Trend._fields)), np.nan)
+    fields = np.full((len(series), len(FIELDS)), np.nan)
     usable = np.flatnonzero(preparation.are_usable(series, timeline))
     if not usable.size:
         return fields

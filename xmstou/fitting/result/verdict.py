@@ -63,7 +63,7 @@ def of_record(record: Record, level: float, replicates: pd.DataFrame | None = No
         "the series themselves disagree. It also has to fit space and the shortest lags, where "
         "noise or many scales can mislead it. Trust the verdict. Simulated fields follow alpha."
     )
-    return verdict._replace(caveat=caveat)
+    return verdict._replace(caveat=f"{verdict.caveat} {caveat}".strip())
 
 
 def _of_spectrum(evidence: Evidence, level: float) -> Verdict:
@@ -73,8 +73,8 @@ def _of_spectrum(evidence: Evidence, level: float) -> Verdict:
     caveat = ""
     if mimic := MIMICS[judgement.mimic.item()]:
         caveat = (
-            f"The memory looks long, but {_MIMICS[mimic]} would explain it too. Look at the "
-            "series, and judge its parts or its residuals."
+            f"The slow variation is explained by {_MIMICS[mimic]}, without long memory. Look at "
+            "the series, and judge its parts or its residuals."
         )
     return Verdict(
         word=VERDICTS[judgement.verdict.item()],
