@@ -132,7 +132,7 @@ def test_no_package_reads_anothers_private_attributes():
         own |= {
             n.target.id for n in nodes if isinstance(n, ast.AnnAssign) and hasattr(n.target, "id")
         }
-        foreign = {"_replace", "_asdict", "_data"}  # of named tuples, and of xarray
+        foreign = {"_replace", "_asdict", "_fields", "_data"}  # of named tuples, and of xarray
         return {name for name in read - own - foreign if re.match("_[a-z]", name)}
 
     assert not [

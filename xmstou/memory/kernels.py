@@ -241,12 +241,11 @@ def _descend(data: _Data, model: _Model, scratch: Scratch) -> tuple[float, float
 def _evaluate(data: _Data, model: _Model, point: Floats, scratch: Scratch) -> tuple[float, float]:
     """Return the deviance and the best scale. Set the spectrum, its derivatives and `expected`."""
     _set_spectrum(model, point, scratch)
+    _multiply(data.mixing, scratch.spectrum, scratch.expected)
     scale = 0.0
     log_sum = 0.0
     for band in range(len(data.power)):
-        expected = _inner(data.mixing[band], scratch.spectrum)
-        scratch.expected[band] = expected
-        ratio = data.power[band] / expected
+        ratio = data.power[band] / scratch.expected[band]
         scale += data.freedom[band] * ratio / data.total_freedom
         log_sum += data.freedom[band] * math.log(ratio)
     return 2 * (data.total_freedom * math.log(scale) - log_sum), scale
@@ -312,9 +311,9 @@ def _plan_move(data: _Data, model: _Model, scale: float, scratch: Scratch) -> fl
 def _score(data: _Data, scale: float, parameter: int, scratch: Scratch) -> float:
     """Return the likelihood's derivative. Set the `slopes`, less what the scale makes up for."""
     slopes = scratch.slopes[parameter]
+    _multiply(data.mixing, scratch.derivatives[parameter], slopes)
     for band in range(len(slopes)):
-        change = _inner(data.mixing[band], scratch.derivatives[parameter])
-        slopes[band] = change / scratch.expected[band]
+        slopes[band] /= scratch.expected[band]
     mean = _inner(slopes, data.freedom) / data.total_freedom
     score = 0.0
     for band in range(len(slopes)):
@@ -348,12 +347,21 @@ def _within_bounds(value: float, model: _Model, parameter: int) -> float:
     return float(min(max(value, model.lowest[parameter]), model.highest[parameter]))
 
 
-@helper
+@summing_kernel
 def _inner(first: Floats, second: Floats) -> float:
     total = 0.0
     for i in range(len(first)):
         total += first[i] * second[i]
     return total
+
+
+@summing_kernel
+def _multiply(matrix: Floats, vector: Floats, product: Floats) -> None:
+    for row in range(len(product)):
+        total = 0.0
+        for column in range(len(vector)):
+            total += matrix[row, column] * vector[column]
+        product[row] = total
 
 
 @helper
