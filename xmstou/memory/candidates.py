@@ -11,6 +11,8 @@ The base carries the memory: near zero it rises as `ω**(-2 d)`, and `H = d + 1/
 - Fractional Gaussian noise has `x Σ_j |ω + 2πj|**(-2d - 2)`.
 - Gamma rates, the library's own model, have the correlation `(1 + τ / β)**-k`, with `k = 1 - 2d`
   and `β = (k + 1) T`. Here a negative `d` only numbers the values `k > 1`, for which `H = 1/2`.
+- A tempered power law, `(x + 1 / T²)**-(d + 1/2)`, levels off within the record, as turbulence and
+  rain do. It is short memory whatever its `d`, which only numbers its slopes.
 
 References
 ----------
@@ -36,7 +38,7 @@ TIME_SCALE, NOISE, AR_1, AR_2, MA = range(5)
 PARAMETERS = 5
 TIME_SCALE_STEP = 0.125  # of the table, in logs; a line between its rows is right to 0.2%
 
-_DIFFERENCED, _FRACTIONAL, _GAMMA = range(3)
+_DIFFERENCED, _FRACTIONAL, _GAMMA, _TEMPERED = range(4)
 
 
 class _Family(NamedTuple):
@@ -55,14 +57,15 @@ _FAMILIES = (
     _Family(_DIFFERENCED, (AR_1, AR_2), parent=2),
     _Family(_GAMMA, (TIME_SCALE, NOISE), parent=4),
     _Family(_DIFFERENCED, (AR_1, AR_2, MA), parent=5),
+    _Family(_TEMPERED, (TIME_SCALE, AR_1)),
 )
 
 # Long memory has to be shown, so it gets less than half of the prior.
 _PRIOR_OF_LONG = 0.4
 _PRIOR_OF_NEGATIVE = 0.1  # it is rare in nature, and mostly made by differencing
-# Beside each other family. Near k = 1, Gamma rates look like any memory over a few decades, and so
-# would leave every single series undecided. A field has the evidence to overcome this.
-_PRIOR_OF_GAMMA_RATES = 0.1
+# Beside each other family. Gamma rates and tempered laws look like any memory over a few decades,
+# and so would leave every single series undecided. A field has the evidence to overcome this.
+_PRIOR_OF_LOOK_ALIKES = 0.1
 # An AR(1) that is measured with noise is the commonest short memory, and the nearest to a long one.
 # In short records, a larger factor loses several true verdicts for each false one that it saves.
 _PRIOR_OF_NOISY_AR = 3.0
@@ -74,6 +77,9 @@ _FEWEST_STEPS = 10  # on each side of zero
 _MOST_STEPS = 50
 
 _SHORTEST_TIME_SCALE = 0.25  # in steps; below it, Gamma rates are white noise whatever their k
+# In the record. So many frequencies give the level to a fifth. One that begins below them cannot be
+# told from long memory, and would leave every record undecided.
+_FEWEST_LEVEL_CYCLES = 25
 _LARGEST_K = 8.0  # beyond it, they are an AR(1)
 # Rates per step for the integral over the Gamma law. Its narrowest has a width of 0.35 in logs.
 _LOG_RATES = np.arange(-18.0, 5.0, 0.25)
@@ -108,16 +114,8 @@ class Candidates(NamedTuple):
     lowest: Floats  # for each parameter
     highest: Floats
     log_prior: Floats  # on (family, d), up to a constant
-
-    @property
-    def is_antipersistent(self) -> Bools:
-        """Which candidates, on (family, d), have `H < 1/2`."""
-        return np.outer(self.base_of != _GAMMA, self.d < 0)
-
-    @property
-    def has_gamma_rates(self) -> Bools:
-        """Which families have."""
-        return np.asarray(self.base_of == _GAMMA)
+    memory: Floats  # on (family, d): H - 1/2
+    has_gamma_rates: Bools  # for each family
 
 
 def steps_for(values: int) -> int:
@@ -134,13 +132,16 @@ def for_record(frames: int, steps: int) -> Candidates:
     x = 4 * np.sin(bands.cells / 2) ** 2
     log_time_scales = np.arange(math.log(_SHORTEST_TIME_SCALE), math.log(frames), TIME_SCALE_STEP)
 
-    bases = np.empty((3, len(d), len(log_time_scales), len(x)))
+    bases = np.empty((4, len(d), len(log_time_scales), len(x)))
     bases[_DIFFERENCED] = x ** -d[:, None, None]
     turns = bands.cells / math.tau
     exponent = 2 * d[:, None, None] + 2
     aliases = scipy.special.zeta(exponent, turns) + scipy.special.zeta(exponent, 1 - turns)
     bases[_FRACTIONAL] = x * aliases
     bases[_GAMMA] = _of_gamma_rates(d, log_time_scales, x)
+    slowest = frames / (math.tau * _FEWEST_LEVEL_CYCLES)
+    tempering = np.geomspace(_SHORTEST_TIME_SCALE, slowest, len(log_time_scales))[:, None]
+    bases[_TEMPERED] = (x + tempering**-2) ** -(d[:, None, None] + 0.5)
     bases /= (bases @ bands.shares)[..., None]
 
     lowest = np.full(PARAMETERS, -_FARTHEST_ROOT)
@@ -157,19 +158,30 @@ def for_record(frames: int, steps: int) -> Candidates:
         starts=_starts(),
         lowest=lowest,
         highest=highest,
-        log_prior=np.log([_prior(family, d) for family in _FAMILIES]),
+        log_prior=scipy.special.xlogy(1, [_prior(family, d) for family in _FAMILIES]),
+        memory=np.array([_memory(family, d) for family in _FAMILIES]),
+        has_gamma_rates=np.array([family.base == _GAMMA for family in _FAMILIES]),
     )
+
+
+def _memory(family: _Family, d: Floats) -> Floats:
+    if family.base == _TEMPERED:
+        return np.zeros(len(d))
+    return np.maximum(d, 0) if family.base == _GAMMA else d
 
 
 def _prior(family: _Family, d: Floats) -> Floats:
     steps = len(d) // 2
     prior = np.full(len(d), _PRIOR_OF_LONG / steps)
-    if family.base == _GAMMA:  # no k is more likely than its neighbours
+    if family.base == _TEMPERED:
+        prior[:] = _PRIOR_OF_LOOK_ALIKES * (1 - _PRIOR_OF_LONG) / len(d)
+    elif family.base == _GAMMA:  # no k is more likely than its neighbours
         prior[d <= 0] = (1 - _PRIOR_OF_LONG) / (steps + 1)
-        prior *= _PRIOR_OF_GAMMA_RATES
+        prior *= _PRIOR_OF_LOOK_ALIKES
     else:
-        prior[d < 0] = _PRIOR_OF_NEGATIVE / steps
-        prior[d == 0] = 1 - _PRIOR_OF_LONG - _PRIOR_OF_NEGATIVE
+        # Beside an autoregression, a negative d would only serve to soften its slope.
+        prior[d < 0] = 0.0 if family.free else _PRIOR_OF_NEGATIVE / steps
+        prior[d == 0] = 1 - _PRIOR_OF_LONG - prior[d < 0].sum()
     if family.free == (AR_1, MA):
         prior[d == 0] *= _PRIOR_OF_NOISY_AR
     return prior

@@ -83,6 +83,11 @@ class Evidence(NamedTuple):
         """The weight of `H > 1/2`."""
         return np.asarray(self.weights[:, self.weights.shape[1] // 2 + 1 :].sum(axis=1))
 
+    @property
+    def has_levelled_off(self) -> Bools:
+        """Whether the spectrum reaches its power law well within the record."""
+        return np.asarray(self.shortest_scale <= _SLOW_SHARE * self.longest_scale)
+
     def judge(self, level: float) -> Judgement:
         """Return the mean of H, its interval with equal tails, and the verdict."""
         tail = (1 - level) / 2
@@ -95,7 +100,7 @@ class Evidence(NamedTuple):
         is_explained = (self.mimic > 0) | self.has_rival
         is_long = (lower > 0.5) & ~is_explained
         is_named = (lower > 0.5) | (self.mimic_share > _WORTH_NAMING)
-        is_short = self.against_short < tail
+        is_short = (self.against_short < tail) & (self.has_levelled_off | (self.mimic > 0))
         return Judgement(
             estimate=estimate,
             lower=np.where(is_explained, np.minimum(lower, 0.5), lower),
@@ -182,11 +187,10 @@ def _evidence(residuals: Residuals, periods: Floats, spans: Floats) -> Evidence:
     candidates = posterior.candidates
     weights = posterior.weights
 
-    is_half = (candidates.d <= 0) & ~candidates.is_antipersistent
-    by_class = np.where(is_half, 0.0, weights).sum(axis=1)
-    by_class[:, candidates.d == 0] = weights[:, is_half].sum(axis=1, keepdims=True)
+    is_in_class = candidates.memory[..., None] == candidates.d
+    by_class = np.tensordot(weights, is_in_class.astype(float), axes=2)
     is_long_model = np.outer(candidates.has_gamma_rates, candidates.d >= 0)
-    is_not_short = is_long_model | (candidates.d + 0.5 > _SHORT_BELOW)
+    is_not_short = is_long_model | (candidates.memory + 0.5 > _SHORT_BELOW)
     return Evidence(
         weights=by_class,
         against_short=weights[:, is_not_short].sum(axis=1),
@@ -201,8 +205,7 @@ def _evidence(residuals: Residuals, periods: Floats, spans: Floats) -> Evidence:
 
 def _seems_slow(evidence: Evidence) -> Bools:
     """Whether long memory is likely, or the spectrum has not levelled off."""
-    is_still_rising = evidence.shortest_scale > _SLOW_SHARE * evidence.longest_scale
-    return np.asarray((evidence.for_long > _LIKELY) | is_still_rising)
+    return np.asarray((evidence.for_long > _LIKELY) | ~evidence.has_levelled_off)
 
 
 def _end(weights: Floats, edges: Floats, probability: float) -> Floats:
@@ -220,9 +223,7 @@ def _shortest_scales(posterior: Posterior, residuals: Residuals) -> Floats:
     spans = residuals.spans
     groups = np.arange(len(spans))
     best = posterior.weights.reshape(len(spans), -1).argmax(axis=1)
-    family, index = np.divmod(best, len(candidates.d))
-    d = candidates.d[index]
-    d = np.where(candidates.has_gamma_rates[family], np.maximum(d, 0), d)
+    d = candidates.memory.ravel()[best]
 
     flattened = np.log(posterior.best_spectrum) + 2 * d[:, None] * np.log(cells)
     lowest = np.searchsorted(cells, math.tau / spans)

@@ -133,6 +133,8 @@ def fit_all(
                 direction = 1 if turn <= zero else -1
                 index = zero + turn if turn <= zero else 2 * zero - turn
                 last = index - direction
+                if candidates.log_prior[family, index] == -math.inf:
+                    continue
                 if _is_lost(deviances, last, direction, least_score - penalty):
                     continue
                 deviance, scale = _fit(

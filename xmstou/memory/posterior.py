@@ -73,7 +73,7 @@ class Posterior(NamedTuple):
 
 
 def _has_rival(deviance: Floats, weights: Floats, candidates: Candidates) -> Bools:
-    """A likelihood ratio test of each family at `d = 0` against the candidate of most weight.
+    """A likelihood ratio test of each family's best short memory against the candidate of most weight.
 
     In a large sample the BIC forgives a simple candidate a clear misfit, and two short memories
     then pass for a long one.
@@ -82,8 +82,11 @@ def _has_rival(deviance: Floats, weights: Floats, candidates: Candidates) -> Boo
     best = weights.reshape(groups, -1).argmax(axis=1)
     of_best = deviance.reshape(groups, -1)[np.arange(groups), best]
     parameters = candidates.is_free.sum(axis=1)
-    further = parameters - parameters[best // len(candidates.d), None] - 1  # `d` is one too
-    gains = of_best[:, None] - deviance[:, :, len(candidates.d) // 2]
+    is_short = candidates.memory == 0
+    # `d` is a parameter too, wherever it is free.
+    of_short = parameters + (is_short.sum(axis=1) > 1)
+    further = of_short - (parameters[best // len(candidates.d), None] + 1)
+    gains = of_best[:, None] - np.where(is_short, deviance, np.inf).min(axis=2)
     return np.asarray((gains > scipy.special.chdtri(np.maximum(further, 1), _RIVAL_LEVEL)).any(1))
 
 
