@@ -9,7 +9,7 @@ from xmstou import _checks
 
 MODEL_FORMAT = 3  # 2 brought waves, site noise, origins and valid_along; 3 brought sums
 STREAM_VERSION = 2  # of the map from a model and a seed to values; 2 gives each sensor its noise
-FIT_FORMAT = 3  # 2 brought transforms and the evidence on memory; 3 a checksum of the labels too
+FIT_FORMAT = 3  # 2 brought transforms and evidence on memory; 3 its spectrum, and a wider checksum
 
 
 def check(what: str, version: Any, newest: int) -> int:

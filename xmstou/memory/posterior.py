@@ -73,7 +73,7 @@ class Posterior(NamedTuple):
 
 
 def _has_rival(deviance: Floats, weights: Floats, candidates: Candidates) -> Bools:
-    """A likelihood ratio test of each family's best short memory against the candidate of most weight.
+    """A likelihood ratio test of each family's short memory against the candidate of most weight.
 
     In a large sample the BIC forgives a simple candidate a clear misfit, and two short memories
     then pass for a long one.
