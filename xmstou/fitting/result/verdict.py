@@ -15,6 +15,7 @@ from xmstou.memory.evidence import MIMICS, VERDICTS, Evidence
 from xmstou.model import MSTOU, structure_of
 
 _LONG_FROM = 0.5  # the memory index at k = 1, from where the correlation's integral is infinite
+_LISTED_CYCLES = 3  # more would fill the summary with harmonics
 _MIMICS = {"step": "a step in the mean", "curve": "a curved trend", "cycle": "a slow cycle"}
 _FROM_JOINT_FIT = (
     "This fit was saved without its spectrum, so the verdict rests on alpha, which noise can "
@@ -122,8 +123,10 @@ def _hurst(index: float) -> float:
 def _removed(periods: list[float]) -> str:
     if not periods:
         return "without a linear trend"
-    listed = ", ".join(numbers.significant(period, 3) for period in periods)
-    return f"without a linear trend and cycles of {listed} steps"
+    listed = ", ".join(f"{float(f'{period:.3g}'):g}" for period in periods[:_LISTED_CYCLES])
+    others = len(periods) - _LISTED_CYCLES
+    more = f" and {others} more" if others > 0 else ""
+    return f"without a linear trend and cycles of {listed} steps{more}"
 
 
 def asymptotic_intervals(record: Record, level: float) -> pd.DataFrame:
