@@ -54,12 +54,14 @@ def fit(
         Choose every option that is left at None, from the data. The summary gives each choice with
         its evidence, and the call that repeats it. Otherwise such options are off.
     mean, scale : sequence of str, optional
-        The terms of the data's mean and standard deviation: ``"trend"``, the cycles ``"year"`` and
-        ``"day"``, and names of coordinates to use as covariates. With ``"place"``, each place has
-        its own level, trend and cycles.
-    marginal : {"empirical", "normal", "none"}, optional
+        The terms of the data's mean and standard deviation: ``"trend"``, the cycles ``"year"``,
+        ``"week"`` and ``"day"``, ``"day*year"`` for a daily cycle that changes with the season, and
+        names of coordinates to use as covariates. With ``"place"``, each place has its own level,
+        trend and cycles.
+    marginal : {"local", "empirical", "normal", "none"}, optional
         The data's own distribution, with its atoms, bounds and fitted tails, or a normal one, over
-        a Gaussian field. With neither, jumps give the field the data's skewness and kurtosis.
+        a Gaussian field. A local one differs by place, season and hour, as far as held-out values
+        gain from that. With none, jumps give the field the data's skewness and kurtosis.
     moments : {"variogram", "raw"}, optional
         The logarithm of the variogram and the variance; or the paper's raw moments.
     steps : sequence of int, optional
@@ -113,7 +115,7 @@ def fit(
     optional: dict[str, Any] = {
         "mean": mean,
         "scale": scale,
-        "marginal": "empirical" if auto and marginal is None else marginal,
+        "marginal": "local" if auto and marginal is None else marginal,
         "regional": regional,
         "nugget": nugget,
         "site_noise": site_noise,

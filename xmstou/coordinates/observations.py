@@ -12,7 +12,7 @@ import xarray as xr
 from xmstou import _memory, _parallel
 from xmstou.coordinates import slots
 from xmstou.coordinates.cf import rules, screening
-from xmstou.coordinates.cf.values import measurements
+from xmstou.coordinates.cf.values import declared_bounds, measurements
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.grids import CurvilinearGrid
 from xmstou.coordinates.time import TimeAxis
@@ -26,12 +26,14 @@ _MOST_STRAYS = 0.1  # of the stamps; more than that are a habit of the record, a
 class Observations:
     """Values on (replicates..., time, z, y, x), each axis ascending, with NaN where missing.
 
-    `values` is a NumPy or a Dask array, and `unit` is empty if the data name none.
+    `values` is a NumPy or a Dask array, and `unit` is empty if the data name none. `bounds` are
+    the least and the greatest value that their labels allow.
     """
 
     values: Any
     coordinates: Coordinates
     unit: str = ""
+    bounds: tuple[float, float] = (-math.inf, math.inf)
 
     @classmethod
     def from_array(
@@ -56,8 +58,8 @@ class Observations:
             ordered = dataclasses.replace(ordered, geometry=_mended(geometry, values))
         elif geometry.unplaced.any():
             values = np.where(geometry.unplaced, np.nan, values)
-        values = screening.screened(values, use)
-        return cls(slots.reordered(values, ordered.index), ordered, rules.unit_of(data.variable))
+        values = slots.reordered(screening.screened(values, use), ordered.index)
+        return cls(values, ordered, rules.unit_of(data.variable), declared_bounds(data))
 
     @classmethod
     def as_series(

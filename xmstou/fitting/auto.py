@@ -105,9 +105,8 @@ def choose(
         chosen = _best_that_helps(current, wider)
         if chosen is None:
             break
-        reasons.append(
-            f"{chosen}: it lowers the misfit from {current.error:.1%} to {wider[chosen].error:.1%}"
-        )
+        share = 1 - (wider[chosen].error / current.error) ** 2
+        reasons.append(f"{chosen}: it removes {share:.0%} of the variogram's squared error")
         options = options.with_extensions([chosen])
         current = wider[chosen]
         left.remove(chosen)

@@ -35,7 +35,7 @@ class Options:
     def __post_init__(self) -> None:
         _checks.one_of("moments", self.moments, ("variogram", "raw"))
         _checks.one_of("rate", self.rate, ("gamma", "fixed"))
-        _checks.one_of("marginal", self.marginal, ("empirical", "normal", "none"))
+        _checks.one_of("marginal", self.marginal, ("local", "empirical", "normal", "none"))
         self.mean = _checked_terms("mean", self.mean)
         self.scale = _checked_terms("scale", self.scale)
         if self.moments == "raw" and (self.transforms or self.site_noise):

@@ -12,7 +12,14 @@ from xmstou.coordinates.cf import screening
 from xmstou.fitting.moments import summaries
 from xmstou.fitting.options import Options
 from xmstou.series.regression import Design
-from xmstou.transforms import Transform, anamorphosis, estimation, selection, terms
+from xmstou.transforms import (
+    Transform,
+    anamorphosis,
+    estimation,
+    local_estimation,
+    selection,
+    terms,
+)
 from xmstou.transforms.censoring import Link
 from xmstou.transforms.laws import Law
 from xmstou.transforms.sample import Sample
@@ -62,8 +69,8 @@ def standardise(
     if not warnings and screening.has_two_values(sample.values, lowest, highest):
         warnings = [screening.two_values_message(lowest, highest)]
 
-    empirical = options.marginal == "empirical"
-    law = anamorphosis.of_values_if_needed(sample) if empirical else Law()
+    declared = observations.bounds if options.marginal in ("empirical", "local") else None
+    law = Law() if declared is None else anamorphosis.before_regression(sample, declared)
     _refuse_only_atoms(law)
     response = law.response(sample.series)
     mean = selection.for_mean(
@@ -83,23 +90,37 @@ def standardise(
 
     mean_design = mean.terms.design(coordinates)
     scale_design = scale.terms.design(coordinates)
-    estimate = estimation.estimate(values, sample, law, mean_design, scale_design, empirical)
+    estimate = estimation.estimate(values, sample, law, mean_design, scale_design, declared)
     scaling = estimate.scaling
+    transform = estimation.transform_of(scaling, mean.terms, scale.terms, coordinates, declared)
+    reasons = mean.reasons + scale.reasons
+    # No smooth terms can keep the night dark in every season.
+    has_nights = law.has_atoms and {"day", "year"} <= set(mean.terms.harmonics)
+    if options.marginal == "local" or has_nights:
+        transform, differences = local_estimation.localised(transform, sample, coordinates)
+        scaling = transform.as_fitted
+        reasons.append(_local_reason(differences))
     link = estimation.link_of(scaling, sample)
     return Standardised(
         observations=observations.with_values(scaling.measured(values)),
         options=dataclasses.replace(options, mean=mean.names, scale=scale.names),
-        transform=estimation.transform_of(scaling, mean.terms, scale.terms, coordinates),
+        transform=transform,
         sample=sample,
         mean_design=mean_design,
         link=link,
-        choices=mean.reasons + scale.reasons,
+        choices=reasons,
         constant_places=estimate.constant_places,
         sparse_places=estimate.sparse_places,
         strays=law.count_strays(sample.values),
         cycles=_frequencies(mean.terms, coordinates),
         warnings=list(dict.fromkeys(warnings + mean.warnings + scale.warnings)),  # each once
     )
+
+
+def _local_reason(differences: list[str]) -> str:
+    if not differences:
+        return "one marginal for all places and times: held-out values gain from no other"
+    return f"a marginal by {', by '.join(differences)}: held-out values gain from it"
 
 
 def _refuse_only_atoms(law: Law) -> None:
@@ -119,11 +140,16 @@ def repeated(transform: Transform, field: Floats) -> Anomalies:
     """Put a field into the data's scale, and standardise it anew, with the data's terms."""
     values = transform.as_fitted.restore(field)
     sample = Sample.from_values(values)
-    empirical = transform.law.has_marginal
-    law = anamorphosis.of_values_if_needed(sample) if empirical else Law()
+    declared = transform.bounds_if_fitted
+    law = Law() if declared is None else anamorphosis.before_regression(sample, declared)
     mean_design = transform.mean.design
     scale_design = transform.scale.design
-    scaling = estimation.estimate(values, sample, law, mean_design, scale_design, empirical).scaling
+    scaling = estimation.estimate(values, sample, law, mean_design, scale_design, declared).scaling
+    if (fitted := transform.shapes) is not None:
+        shapes, _ = local_estimation.estimate(
+            sample, scaling, transform.places, fitted.seasons, fitted.phases
+        )
+        scaling = scaling._replace(law=shapes.as_fitted(scaling.law) if shapes else scaling.law)
     return Anomalies(scaling.measured(values), mean_design, estimation.link_of(scaling, sample))
 
 
@@ -131,6 +157,8 @@ def _frequencies(mean: Terms, coordinates: Coordinates) -> list[float]:
     """The angular frequencies, per step, of the harmonics; the first of each cycle first."""
     numbered = []
     for cycle, count in mean.harmonics.items():
+        if cycle == terms.SEASONAL_DAY:  # its lines lie beside the daily cycle's own
+            continue
         turns = terms.turns(cycle, coordinates)
         # The mean step keeps pace with the cycle. The median of months would be 31 days.
         step = float(turns[-1] - turns[0]) / (len(turns) - 1)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xmstou import _checks
 from xmstou._types import Array, Floats
 from xmstou.coordinates import ROW, Coordinates, align, numbering
 from xmstou.coordinates.points import Points
@@ -87,6 +88,7 @@ class Setting:
     def latent(self, values: Array) -> Latent:
         """Return the field underneath data on the four slots."""
         scaling = self.data_scaling
+        _warn_of_limits(values, scaling.law.limits)
         field, censoring = scaling.law.latent(values.astype(float), *scaling.parameters())
         field = by_frame(field) - self.model.mean
         censoring = by_frame(censoring)
@@ -113,6 +115,18 @@ class Setting:
         # Repeats are kriged as one, but each gets its own value back.
         places = same_sensors(self.search, self.data, self.targets) if self.has_repeats else None
         return kriging.at_targets(by_frame(values).astype(float), places)
+
+
+def _warn_of_limits(values: Array, limits: tuple[float, float]) -> None:
+    for limit, is_beyond, side in zip(
+        limits, (np.less, np.greater), ("below", "above"), strict=True
+    ):
+        if math.isfinite(limit) and is_beyond(values, limit).any():
+            _checks.warn(
+                f"Some of the data lie {side} {limit:.4g}, which is a bound of the fit's "
+                "distribution, and predictions cannot follow them there. Fit data that cover this "
+                "range, or use marginal='normal'."
+            )
 
 
 def by_frame(values: Array) -> Array:

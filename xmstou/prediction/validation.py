@@ -194,13 +194,13 @@ def _compare_fold(
 def _only(distribution: Predictive, wanted: Bools) -> Predictive:
     """The distributions at some targets, in a row. A mean or a scale that all share stays one."""
 
-    def picked(values: Floats) -> Floats:
+    def picked(values: Array) -> Array:
         return values.ravel() if values.size == 1 else np.broadcast_to(values, wanted.shape)[wanted]
 
     return Predictive(
         field_mean=distribution.field_mean[wanted],
         field_deviation=distribution.field_deviation[wanted],
-        law=distribution.law,
+        law=distribution.law.at_points(picked),
         mean=picked(distribution.mean),
         scale=picked(distribution.scale),
     )

@@ -205,16 +205,20 @@ def _packed_sums(values: Array, basis: Floats) -> Floats:
     frames, terms = basis.shape
     places = math.prod(values.shape[-3:])
     replicates = math.prod(values.shape[:-4])
-    products = (basis[:, :, None] * basis[:, None]).reshape(frames, terms**2)
-    frames_per_slab = max(1, _VALUES_PER_SLAB // max(places, 1))
+    frames_per_slab = max(1, _VALUES_PER_SLAB // max(places, terms**2))
 
     packed = np.zeros((places, _packed_width(terms)))
     for series in values.reshape(replicates, frames, places):
         for start in range(0, frames, frames_per_slab):
             slab = slice(start, start + frames_per_slab)
             known = ~np.isnan(series[slab])
-            filled = series[slab] if known.all() else np.where(known, series[slab], 0.0)
-            packed[:, : terms**2] += known.T @ products[slab]
+            if known.all():
+                filled = series[slab]
+                packed[:, : terms**2] += (basis[slab].T @ basis[slab]).ravel()
+            else:
+                filled = np.where(known, series[slab], 0.0)
+                products = basis[slab, :, None] * basis[slab, None]
+                packed[:, : terms**2] += known.T @ products.reshape(-1, terms**2)
             packed[:, terms**2 : -1] += filled.T @ basis[slab]
             packed[:, -1] += np.einsum("tp,tp->p", filled, filled)
     summed_axes = (1,) * (values.ndim - 3)

@@ -1,20 +1,33 @@
-"""Chooses which of the two anamorphoses suits the data, and fits it to a sample of them.
+"""Chooses which anamorphosis suits the data, and fits it to a sample of them.
 
-That of the values is fitted first, before the mean and the scale. That of the anomalies is fitted
-last, to what they leave.
+That of the values is fitted first, before the mean and the scale. Those of the anomalies are
+fitted last, to what they leave.
 """
 
 import math
 
 import numpy as np
+import scipy
 
 from xmstou._types import Floats
 from xmstou.transforms import marginal
-from xmstou.transforms.laws import UNBOUNDED, AnomalyAnamorphosis, Law, ValueAnamorphosis
+from xmstou.transforms.laws import (
+    UNBOUNDED,
+    AnomalyAnamorphosis,
+    Law,
+    LogAnamorphosis,
+    ValueAnamorphosis,
+)
 from xmstou.transforms.marginal import Marginal
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Scaling
 
+Bounds = tuple[float, float]
+
+# A lognormal quantity has it at a deviation of a sixth of its mean, where zero is out of reach.
+_SKEWED = 0.5
+# If normal values would have crossed a bound so often, none does by chance once in 150 records.
+_MISSING_CROSSINGS = 5
 # A bound within so many deviations of a place's mean would be crossed by 3 normal values in
 # 100,000 or more, so it shapes the distribution there.
 _NEAR_BOUND = 4.0
@@ -33,39 +46,52 @@ _ABRUPT_BESIDE_DEVIATION = 0.3
 _FEWEST_TO_SHOW_A_BOUND = 5000
 
 
-def of_values_if_needed(sample: Sample) -> Law:
-    """Return the anamorphosis of the values if they have atoms or near a bound; else `Law()`."""
+def before_regression(sample: Sample, declared: Bounds) -> Law:
+    """Return the law of whose response the mean and the scale are to be fitted.
+
+    That is the anamorphosis of the values, if they have atoms or come near a bound. Under a strong
+    fixed pattern its distribution would be that of the pattern, and positive data take logarithms.
+    """
     ascending = _ascending(sample.values)
-    bounds = _physical_bounds(ascending)
+    series = _series(sample)
+    bounds = _bounds(ascending, series, declared)
     fitted = Marginal.of_sample(ascending, bounds)
     if fitted.has_atoms:
         return ValueAnamorphosis(fitted)
-    series = sample.series
-    if len(series) == 1:
-        series = series.T  # a single map counts as one series
-    # Under a strong fixed pattern, the values' distribution would be that of the pattern.
-    if _is_near_a_bound(series, bounds) and not _has_strong_pattern(fitted.score(series)):
+    if not _is_near_a_bound(series, bounds):
+        return Law()
+    if not _has_strong_pattern(fitted.score(series)):
         return ValueAnamorphosis(fitted)
+    if bounds == (0, math.inf) and ascending[0] > 0 and _skewness(series) > _SKEWED:
+        return LogAnamorphosis(marginal.IDENTITY)
     return Law()
 
 
-def of_anomalies(sample: Sample, scaling: Scaling, deviation: float) -> AnomalyAnamorphosis:
-    """Return the anamorphosis of what a mean and a scale leave of the sample.
+def after_regression(sample: Sample, scaling: Scaling, deviation: float, declared: Bounds) -> Law:
+    """Return the law with the distribution of what a mean and a scale leave, if it needs one.
 
-    `deviation` is that of the values about their mean, over all times and places.
+    `deviation` is that of the response about its mean, over all times and places.
     """
+    if isinstance(scaling.law, ValueAnamorphosis):
+        return scaling.law
     anomalies = _ascending(scaling.part(sample.where).anomalies(sample.values))
+    fitted = Marginal.of_sample(anomalies, UNBOUNDED)
+    if isinstance(scaling.law, LogAnamorphosis):
+        return LogAnamorphosis(fitted)
     values = _ascending(sample.values)
-    low, high = _physical_bounds(values)
+    low, high = _bounds(values, _series(sample), declared)
     if _ends_abruptly(values, deviation):
         low = float(values[0])
     if _ends_abruptly(values[::-1], deviation):
         high = float(values[-1])
-    return AnomalyAnamorphosis(
-        marginal=Marginal.of_sample(anomalies, UNBOUNDED),
-        bounds=(low, high),
-        least=float(values[0]),
-    )
+    least = float(values[0]) if low >= 0 else -math.inf
+    return AnomalyAnamorphosis(marginal=fitted, bounds=(low, high), least=least)
+
+
+def _series(sample: Sample) -> Floats:
+    """The series on (time, place). A single map counts as one."""
+    series = sample.series
+    return series.T if len(series) == 1 else series
 
 
 def _ascending(values: Floats) -> Floats:
@@ -85,18 +111,45 @@ def _has_strong_pattern(series: Floats) -> bool:
     return bool(known.mean(axis=0).var() >= _STRONG_PATTERN * known.var())
 
 
-def _physical_bounds(ascending: Floats) -> tuple[float, float]:
-    """Zero for data that keep their sign, and 1 or 100 for shares that reach it."""
+def _bounds(ascending: Floats, series: Floats, declared: Bounds) -> Bounds:
+    """The bounds that the labels declare, or else those for which the values give evidence.
+
+    Zero is one for data that keep their sign, if they pile up there, are skewed away from it, or
+    would have crossed it if they were normal. So is 1 or 100 for shares that would have crossed it.
+    """
     atom = marginal.atom_of(ascending)
     lowest = float(ascending[0]) if atom is None else atom  # strays below an atom do not count
     highest = float(ascending[-1])
-    low = 0.0 if lowest >= 0 else -math.inf
-    if highest <= 0:
-        return low, 0.0
+    low, high = UNBOUNDED
+    if lowest >= 0 and (atom is not None or _keeps_from(series, 0.0)):
+        low = 0.0
+    if highest <= 0 and _keeps_from(-series, 0.0):
+        high = 0.0
     for whole in (1.0, 100.0):
-        if lowest >= 0 and _NEARLY_FULL * whole <= highest <= whole:
-            return low, whole
-    return low, math.inf
+        if (
+            lowest >= 0
+            and _NEARLY_FULL * whole <= highest <= whole
+            and _keeps_from(-series, -whole)
+        ):
+            low, high = 0.0, whole
+    if declared[0] <= lowest and highest <= declared[1]:
+        return max(low, declared[0]), min(high, declared[1])
+    return low, high
+
+
+def _keeps_from(series: Floats, bound: float) -> bool:
+    """Whether series that lie above a bound show that it is one."""
+    known = np.ma.masked_invalid(series)
+    room = (known.mean(axis=0) - bound) / np.ma.masked_equal(known.std(axis=0), 0)
+    crossings = np.ma.sum(known.count(axis=0) * scipy.special.ndtr(-room.filled(np.inf)))
+    return bool(crossings > _MISSING_CROSSINGS or _skewness(series) > _SKEWED)
+
+
+def _skewness(series: Floats) -> float:
+    """The mean over the places that vary."""
+    known = np.ma.masked_invalid(series)
+    standardised = (known - known.mean(axis=0)) / np.ma.masked_equal(known.std(axis=0), 0)
+    return float(np.ma.filled(np.ma.mean(standardised * standardised**2), 0.0))
 
 
 def _ends_abruptly(from_the_end: Floats, deviation: float) -> bool:

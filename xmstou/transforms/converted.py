@@ -5,11 +5,12 @@ task, and errors and scores come out in the data's unit.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from xmstou._types import Floats
+from xmstou._types import Array, Floats
 from xmstou.model.units import Conversion
 from xmstou.transforms.laws import Latent, Law
 
@@ -36,6 +37,16 @@ class ConvertedLaw(Law):
     def has_marginal(self) -> bool:
         """Whether the law has a fitted distribution."""
         return self.fitted.has_marginal
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The fitted law's, in the data's unit."""
+        low, high = self.conversion.apply(np.array(self.fitted.limits))
+        return float(low), float(high)
+
+    def at_points(self, pick: Callable[[Array], Array]) -> "ConvertedLaw":
+        """Return the law at the points that `pick` takes from an array on the four slots."""
+        return ConvertedLaw(self.fitted.at_points(pick), self.conversion)
 
     def in_fitted_unit(self, values: Any) -> Any:
         """Return data, which may be lazy, in the fit's unit. A value at an atom stays at it."""

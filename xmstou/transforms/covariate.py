@@ -99,7 +99,7 @@ class Covariate:
                 f"The covariate {self.name!r} was fitted from {fitted}, and here it reaches "
                 f"{farthest:g}. Its effect is extrapolated far at {is_far.sum():,} of the "
                 f"{'times' if self.along_time else 'places'}. Check its values and its units "
-                "attribute, or clip it to that range."
+                "attribute, or clip it to the bounds of that range."
             )
         return messages
 

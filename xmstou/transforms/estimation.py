@@ -19,8 +19,9 @@ from xmstou.coordinates import Coordinates
 from xmstou.series import regression
 from xmstou.series.regression import Design, Sums
 from xmstou.transforms import anamorphosis, censoring
+from xmstou.transforms.anamorphosis import Bounds
 from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
-from xmstou.transforms.laws import Law
+from xmstou.transforms.laws import UNBOUNDED, Law
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Expansion, Scaling
 from xmstou.transforms.terms import Terms
@@ -58,12 +59,12 @@ class _LeftOut(NamedTuple):
 
 
 def estimate(
-    values: Any, sample: Sample, law: Law, mean: Design, scale: Design, empirical: bool
+    values: Any, sample: Sample, law: Law, mean: Design, scale: Design, declared: Bounds | None
 ) -> Estimate:
     """Fit the mean, then the scale, and then any distribution of the anomalies.
 
-    `values` lie on (replicates..., time, z, y, x), and may be lazy. If the marginal is to be
-    `empirical` and `law` has none yet, the result has the anamorphosis of the anomalies.
+    `values` lie on (replicates..., time, z, y, x), and may be lazy. `declared` are the bounds that
+    their labels give, or None if the marginal is not to be fitted.
     """
     frames = values.shape[-4]
     response = law.response(sample.values)
@@ -93,8 +94,9 @@ def estimate(
     scaling = scaling._replace(scale=Expansion.constant(deviation, frames))
 
     scaling, left_out = _with_scale(scaling, values, scale, left_out)
-    if empirical and not law.has_marginal:
-        scaling = scaling._replace(law=anamorphosis.of_anomalies(sample, scaling, deviation))
+    if declared is not None:
+        law = anamorphosis.after_regression(sample, scaling, deviation, declared)
+        scaling = scaling._replace(law=law)
     return Estimate(
         scaling=scaling,
         constant_places=int(left_out.constant.sum()),
@@ -103,7 +105,7 @@ def estimate(
 
 
 def transform_of(
-    scaling: Scaling, mean: Terms, scale: Terms, coordinates: Coordinates
+    scaling: Scaling, mean: Terms, scale: Terms, coordinates: Coordinates, declared: Bounds | None
 ) -> Transform:
     """Return the transform of a scaling that was estimated at these coordinates."""
 
@@ -120,6 +122,7 @@ def transform_of(
         mean=fitted(mean, scaling.mean),
         scale=fitted(scale, scaling.scale),
         places=FittedPlaces.from_coordinates(coordinates),
+        declared=declared or UNBOUNDED,
     )
 
 
@@ -131,13 +134,12 @@ def link_of(scaling: Scaling, sample: Sample) -> censoring.Link | None:
     law = scaling.law
     if not law.has_atoms:
         return None
-    mean, scale = scaling.part(sample.where).parameters()
-    if mean.size > 1 or scale.size > 1:
-        known = ~np.isnan(sample.values + mean) & (scale > 0)
-        mean = _thinned(np.broadcast_to(mean, known.shape)[known], _MOST_THRESHOLDS)
-        scale = _thinned(np.broadcast_to(scale, known.shape)[known], _MOST_THRESHOLDS)
-    centre = law.centre(mean, scale)
-    pairs = ((np.array(law.thresholds) - centre[..., None]) / scale[..., None]).reshape(-1, 2)
+    scaling = scaling.part(sample.where)
+    pairs = np.stack(np.broadcast_arrays(*scaling.law.field_thresholds(*scaling.parameters())), -1)
+    if pairs.size > 2:
+        known = ~np.isnan(sample.values) & ~np.isnan(pairs[..., 0])
+        pairs = _thinned(np.broadcast_to(pairs, (*known.shape, 2))[known], _MOST_THRESHOLDS)
+    pairs = pairs.reshape(-1, 2)
 
     lower, upper = pairs.T
     order = np.argsort(lower if math.isfinite(law.thresholds[0]) else upper)
@@ -165,7 +167,7 @@ def _pooled_scale(scaling: Scaling, values: Floats) -> float:
     residuals = _residuals(scaling, values)
     known = ~np.isnan(residuals)
     mean_square = float(np.mean(residuals[known] ** 2))
-    if not mean_square > _NOTHING_LEFT * np.nanvar(values):
+    if not mean_square > _NOTHING_LEFT * np.nanvar(law.response(values)):
         raise UnsuitableTermsError(
             "The terms of the mean leave nothing of the data. Use fewer of them."
         )

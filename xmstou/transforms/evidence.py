@@ -32,8 +32,8 @@ _VALUES_PER_HARMONIC = 16
 _FEWEST_PERIODS = 1.9
 # The cosines' numbers of half waves in the record. None is the level, and one is nearly the trend.
 _HALF_WAVES = np.arange(2.0, 17.0)
-# A harmonic must explain this share of the variance that all terms leave: a tenth of what is asked
-# of a whole cycle.
+# A harmonic must explain this share of the variance that all terms leave. Leaving out a smaller
+# one adds a thousandth to the anomalies' deviation.
 _LEAST_OF_A_HARMONIC = 0.002
 
 
@@ -47,10 +47,8 @@ class Findings(NamedTuple):
 @_parallel.serial_blas()
 def weigh(series: Floats, coordinates: Coordinates) -> Findings:
     """Test each term on series that lie on (time, place), at the times of `coordinates`."""
-    counts = (~np.isnan(series)).sum(axis=0)
-    longest = int(counts.max())
-    series = series[:, counts >= max(int(_LEAST_COVERAGE * longest), 1)]
-    series = series[:, :: math.ceil(series.shape[1] / _MOST_PLACES)]
+    longest = int((~np.isnan(series)).sum(axis=0).max())
+    series = well_observed(series)
     if longest < _FEWEST_VALUES:
         return Findings(by_term={}, variance=float(np.nanvar(series)))
 
@@ -86,11 +84,18 @@ def weigh(series: Floats, coordinates: Coordinates) -> Findings:
     return Findings(by_term=by_term, variance=variance)
 
 
+def well_observed(series: Floats) -> Floats:
+    """Return an even sample of the series, on (time, place), that have many values."""
+    counts = (~np.isnan(series)).sum(axis=0)
+    series = series[:, counts >= max(int(_LEAST_COVERAGE * counts.max()), 1)]
+    return series[:, :: math.ceil(series.shape[1] / _MOST_PLACES)]
+
+
 def _all_terms(coordinates: Coordinates, longest: int) -> Terms:
     """The built-in terms that can be tested on series of up to `longest` values."""
     names = ["place", "trend"]
     for cycle in terms.CYCLES:
-        if not terms.why_no_cycle(cycle, coordinates):
+        if terms.is_a_term(cycle, coordinates) and not terms.why_no_cycle(cycle, coordinates):
             _, periods = cycles.step_and_span(terms.turns(cycle, coordinates))
             if periods > _FEWEST_PERIODS:
                 names.append(cycle)

@@ -1,27 +1,30 @@
 """How a value `Y` follows from the field `Z`, given the mean `m` and the scale `s` at its point.
 
-There are three laws, and all answer the same questions. `Q` is a `Marginal`.
+There are four laws here, and all answer the same questions. `Q` is a `Marginal`.
 
 - `Law`, `Y = m + s Z`, changes no distribution.
 - `AnomalyAnamorphosis`, `Y = m + s Q(Z)`, keeps the variance at every place and season.
+- `LogAnamorphosis`, `Y = exp(m + s Q(Z))`, does that for the logarithm of positive data.
 - `ValueAnamorphosis`, `Y = Q(c + s Z)`, keeps atoms and bounds everywhere.
 """
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from xmstou._types import Floats
+from xmstou._types import Array, Floats
 from xmstou.transforms import censoring
 from xmstou.transforms.marginal import Marginal
 
 UNBOUNDED = (-math.inf, math.inf)
 # Positive data fall to exp(-30) of their least value at most, which even single precision holds.
 _LEAST_EXPONENT = -30
+# `Y` has kinks, so even nodes suit its moments better than Gauss-Hermite ones.
+_NODES = np.linspace(-5, 5, 31)
 
 
 class Latent(NamedTuple):
@@ -62,9 +65,14 @@ class Law:
         """Whether the law has a fitted distribution."""
         return False
 
-    def before_regression(self) -> "Law":
-        """Return the part of the law that is fitted before the mean and the scale."""
-        return Law()
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The values beyond which the law cannot follow data. An atom is no limit."""
+        return UNBOUNDED
+
+    def at_points(self, pick: Callable[[Array], Array]) -> "Law":
+        """Return the law at the points that `pick` takes from an array on the four slots."""
+        return self
 
     def response(self, values: Floats) -> Floats:
         """Return that of which `m` and `s` are the mean and the scale."""
@@ -81,11 +89,25 @@ class Law:
 
     def anomalies(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Z`; at an atom, its mean beyond the threshold."""
-        return self.latent(values, mean, scale).z
+        z, direction = self.latent(values, mean, scale)
+        if self.has_atoms:
+            censored = direction != 0
+            mirror = -direction[censored]  # turns a field above its threshold into one below
+            z[censored] = mirror * censoring.mean_below(mirror * z[censored])
+        return z
 
     def measured(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return that of which a fit measures the variogram."""
-        return self.latent(values, mean, scale).z
+        """Return that of which a fit measures the variogram: `Z`, or with atoms its excess."""
+        z = self.latent(values, mean, scale).z
+        return censoring.excess(z, *self.field_thresholds(mean, scale)) if self.has_atoms else z
+
+    def field_thresholds(self, mean: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        """Return the values of `Z` beyond which `Y` lies at an atom."""
+        return np.array(-math.inf), np.array(math.inf)
+
+    def restorer(self, mean: Floats, scale: Floats) -> Callable[[Floats], Floats]:
+        """Return the function from `Z` to `Y`, with all done that does not depend on `Z`."""
+        return lambda z: self.restore(z, mean, scale)
 
     def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Y`."""
@@ -135,7 +157,12 @@ class AnomalyAnamorphosis(_Anamorphosis):
     """`Y = m + s Q(Z)`, held within `bounds`. It keeps the variance at every place."""
 
     bounds: tuple[float, float]
-    least: float  # of the data
+    least: float  # of data that must stay positive; else zero or less
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The bounds."""
+        return self.bounds
 
     def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
         """Return the normal score of each standardised value. None is censored."""
@@ -180,6 +207,44 @@ class AnomalyAnamorphosis(_Anamorphosis):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class LogAnamorphosis(_Anamorphosis):
+    """`Y = exp(m + s Q(Z))`. Small and large rivers then share a shape, and none runs dry."""
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Zero and infinity."""
+        return 0.0, math.inf
+
+    def response(self, values: Floats) -> Floats:
+        """Return the logarithms. A value that has none counts as missing."""
+        return np.log(_nan_if_zero(values))
+
+    def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
+        """Return the normal score of each standardised logarithm. None is censored."""
+        standardised = super().latent(self.response(values), mean, scale)
+        return standardised._replace(z=self.marginal.score(standardised.z))
+
+    def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
+        """Return `Y`."""
+        return np.exp(mean + scale * self.marginal.quantile(z))
+
+    def moments(
+        self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the mean and the deviation of `Y`."""
+        return moments_by_quadrature(self.restorer(mean, scale), z_mean, z_spread)
+
+    def describe(self, strays: int = 0) -> str:
+        """Return the distribution in words."""
+        return "that of the anomalies of the logarithm, with fitted tails"
+
+    def stored(self) -> StoredLaw:
+        """Return the marginal as plain data."""
+        knots, settings = super().stored()
+        return StoredLaw(knots, settings | {"logarithm": True})
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class ValueAnamorphosis(_Anamorphosis):
     """`Y = Q(c + s Z)`, which keeps the data's bounds and atoms at every place and season.
 
@@ -203,9 +268,12 @@ class ValueAnamorphosis(_Anamorphosis):
         ends = zip(self.marginal.values[[0, -1]], self.thresholds, strict=True)
         return [float(value) for value, threshold in ends if math.isfinite(threshold)]
 
-    def before_regression(self) -> Law:
-        """Return the whole law, since the mean and the scale are those of its scores."""
-        return self
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The ends of the distribution that are no atoms."""
+        low, high = self.thresholds
+        lowest, highest = self.marginal.ends
+        return lowest if math.isinf(low) else -math.inf, highest if math.isinf(high) else math.inf
 
     def response(self, values: Floats) -> Floats:
         """Return the normal scores."""
@@ -219,27 +287,21 @@ class ValueAnamorphosis(_Anamorphosis):
         """Return `Z`; or at an atom its threshold, and the side of it on which `Z` lies."""
         return self._latent(values, self.centre(mean, scale), scale)
 
-    def anomalies(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return `Z`; at an atom, its mean beyond the threshold."""
-        z, direction = self.latent(values, mean, scale)
-        censored = direction != 0
-        mirror = -direction[censored]  # turns a field above its threshold into one below
-        z[censored] = mirror * censoring.mean_below(mirror * z[censored])
-        return z
-
-    def measured(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return `Z`; with atoms, its `censoring.excess`."""
+    def field_thresholds(self, mean: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        """Return the values of `Z` beyond which `Y` lies at an atom."""
         centre = self.centre(mean, scale)
-        z = self._latent(values, centre, scale).z
-        if not self.has_atoms:
-            return z
         low, high = self.thresholds
         scale = _nan_if_zero(scale)
-        return censoring.excess(z, low=(low - centre) / scale, high=(high - centre) / scale)
+        return (low - centre) / scale, (high - centre) / scale
+
+    def restorer(self, mean: Floats, scale: Floats) -> Callable[[Floats], Floats]:
+        """Return the function from `Z` to `Y`."""
+        centre = self.centre(mean, scale)
+        return lambda z: self.marginal.quantile(centre + scale * z)
 
     def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Y`."""
-        return self.marginal.quantile(self.centre(mean, scale) + scale * z)
+        return self.restorer(mean, scale)(z)
 
     def moments(
         self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats
@@ -286,9 +348,25 @@ def from_stored(variables: Mapping[Any, Any], settings: Mapping[str, Any]) -> La
         values=np.asarray(variables["marginal_values"]),
         thresholds=tuple(settings["thresholds"]),
     )
+    if settings.get("logarithm"):
+        return LogAnamorphosis(marginal)
     if "bounds" not in settings:
         return ValueAnamorphosis(marginal)
     return AnomalyAnamorphosis(marginal, bounds=tuple(settings["bounds"]), least=settings["least"])
+
+
+def moments_by_quadrature(
+    restore: Callable[[Floats], Floats], z_mean: Floats, z_spread: Floats
+) -> tuple[Floats, Floats]:
+    """Return the mean and the deviation of a function of a normal `Z`, from about its median."""
+    median = restore(z_mean)
+    shift = np.zeros(median.shape)
+    square = np.zeros(median.shape)
+    for node, weight in zip(_NODES, scipy.special.softmax(-(_NODES**2) / 2), strict=True):
+        change = restore(z_mean + node * z_spread) - median
+        shift += weight * change
+        square += weight * change**2
+    return median + shift, np.sqrt(np.maximum(square - shift**2, 0))
 
 
 def _nan_if_zero(scale: Floats) -> Floats:

@@ -19,6 +19,7 @@ from xmstou._types import Floats
 
 # The knots: 16 for each deviation, out to 7, which one value in 1e12 passes.
 _SCORES = np.arange(-112, 113) / 16
+_CONTINUED = 1e4  # deviations beyond those, within which any datum that is no fill lies
 _JUST_INSIDE = 1e-9  # a knot so near a threshold makes a step in effect
 # Values within this share of a knot count as tied with it: single precision rounds by 6e-8.
 _SINGLE_PRECISION = 2e-7
@@ -92,9 +93,15 @@ class Marginal:
         """Whether either end is an atom."""
         return any(map(math.isfinite, self.thresholds))
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The least and the greatest value that it gives."""
+        _, values = self._continued
+        return float(values[0]), float(values[-1])
+
     def quantile(self, scores: Floats) -> Floats:
         """Return the value at each score."""
-        return np.asarray(np.interp(scores, self.scores, self.values))
+        return np.asarray(np.interp(scores, *self._continued))
 
     def score(self, values: Floats) -> Floats:
         """Return the normal scores. Values that are tied get the mean score of their interval."""
@@ -112,14 +119,32 @@ class Marginal:
 
         shifts, slopes = self._moment_tables(columns)
         mean = self.quantile(centre) + look_up(shifts) * spread
-        return np.clip(mean, self.values[0], self.values[-1]), look_up(slopes) * spread
+        return np.clip(mean, *self.ends), look_up(slopes) * spread
+
+    @functools.cached_property
+    def _continued(self) -> tuple[Floats, Floats]:
+        """The knots, with each tail that still rises continued, so that new data are followed.
+
+        Positive values stay so, and their lower tail ends with its last knot.
+        """
+        scores = self.scores
+        values = self.values
+        slopes = np.diff(values) / np.diff(scores)
+        if slopes[0] > 0 and values[0] < 0:
+            values = np.insert(values, 0, values[0] - _CONTINUED * slopes[0])
+            scores = np.insert(scores, 0, scores[0] - _CONTINUED)
+        if slopes[-1] > 0 and values[-1] > 0:
+            values = np.append(values, values[-1] + _CONTINUED * slopes[-1])
+            scores = np.append(scores, scores[-1] + _CONTINUED)
+        return scores, values
 
     @functools.cached_property
     def _inverse(self) -> tuple[Floats, Floats]:
         """The broken line from values to scores, with a step on each side of a tie."""
-        distinct, firsts, counts = np.unique(self.values, return_index=True, return_counts=True)
-        lower = self.scores[firsts]
-        upper = self.scores[firsts + counts - 1]
+        all_scores, all_values = self._continued
+        distinct, firsts, counts = np.unique(all_values, return_index=True, return_counts=True)
+        lower = all_scores[firsts]
+        upper = all_scores[firsts + counts - 1]
         tied = counts > 1
         means = lower.copy()
         means[tied] = scipy.stats.truncnorm.mean(lower[tied], upper[tied])
@@ -165,6 +190,9 @@ class Marginal:
         shifts = changes @ weights
         slopes = np.sqrt((changes - shifts[:, None]) ** 2 @ weights)
         return shifts, slopes
+
+
+IDENTITY = Marginal(scores=_SCORES, values=_SCORES, thresholds=(-math.inf, math.inf))
 
 
 def atom_of(ascending: Floats) -> float | None:

@@ -13,7 +13,7 @@ import numpy as np
 from xmstou._types import Bools
 from xmstou.coordinates import Coordinates
 from xmstou.series import regression
-from xmstou.transforms import anamorphosis, estimation, selection, terms
+from xmstou.transforms import anamorphosis, estimation, local_estimation, selection, terms
 from xmstou.transforms.laws import Law
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Scaling
@@ -40,8 +40,8 @@ def refitted(
     known = ~np.isnan(sample.series)
     if not known.any() or not np.ptp(sample.series[known]):
         return None
-    empirical = transform.law.has_marginal
-    law = anamorphosis.of_values_if_needed(sample) if empirical else Law()
+    declared = transform.bounds_if_fitted
+    law = Law() if declared is None else anamorphosis.before_regression(sample, declared)
 
     frames = np.asarray(known.any(axis=1))
     richest = _TermsOfBoth(
@@ -52,12 +52,17 @@ def refitted(
     for mean, scale in _ever_simpler(richest):
         try:
             estimate = estimation.estimate(
-                values, sample, law, mean.design(coordinates), scale.design(coordinates), empirical
+                values, sample, law, mean.design(coordinates), scale.design(coordinates), declared
             )
         except estimation.UnsuitableTermsError:
             continue
-        if _serves_levels(estimate.scaling, levels):
-            return estimation.transform_of(estimate.scaling, mean, scale, coordinates)
+        if not _serves_levels(estimate.scaling, levels):
+            continue
+        pooled = estimation.transform_of(estimate.scaling, mean, scale, coordinates, declared)
+        if transform.shapes is None:
+            return pooled
+        local, _ = local_estimation.localised(pooled, sample, coordinates)
+        return local
     return None
 
 

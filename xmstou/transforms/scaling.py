@@ -69,7 +69,7 @@ class Scaling(NamedTuple):
         """Return the scaling at some of its times and places."""
         extrapolation = self.extrapolation_variance
         return Scaling(
-            law=self.law,
+            law=self.law.at_points(functools.partial(_at_points, where=where)),
             mean=self.mean.part(where),
             scale=self.scale.part(where),
             mean_error_variance=_at_places(self.mean_error_variance, where),
@@ -129,6 +129,14 @@ def _at_places(values: Floats, where: Where) -> Floats:
     _, levels, rows, columns = where
     # One axis at a time, since several arrays of indices would be paired up.
     return np.asarray(values[levels][:, rows][:, :, columns])
+
+
+def _at_points(values: Array, where: Where) -> Array:
+    """A part of an array that broadcasts to the four axes."""
+    for axis, entries in enumerate(where):
+        if values.shape[axis] > 1:
+            values = values[(*[slice(None)] * axis, entries)]
+    return values
 
 
 def _slabs(shape: tuple[int, ...]) -> list[Where]:

@@ -1,11 +1,10 @@
 """Chooses the terms of the mean and of the scale, and the harmonics of their cycles.
 
-A term must be significant, and also large enough to matter, since a large sample makes any flaw of
-the model significant.
+A term must be significant, and also lower the error on held-out stretches of the record. The test
+allows for long memory, whose slow swings would pass for a trend or a pattern on such stretches too.
 """
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,23 +13,15 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.coordinates import Coordinates
 from xmstou.series import regression
-from xmstou.series.cycles import Finding
 from xmstou.series.regression import Design, Sums
-from xmstou.transforms import covariate_selection, evidence, terms
+from xmstou.transforms import covariate_selection, evidence, held_out, terms
 from xmstou.transforms.evidence import Findings
 from xmstou.transforms.terms import Terms
-
-# A term in the mean must explain this share of the variance that all terms leave. Leaving out a
-# smaller one adds less than 1% to the anomalies' deviation.
-_LEAST_OF_MEAN = 0.02
-# A term in the scale must make it vary by a tenth, and so explain this share of its square.
-_LEAST_OF_SCALE = 0.01
 
 # A cycle that is asked for, though no harmonic stands out, gets enough of them to be lopsided.
 _USUAL_HARMONICS = 2
 # A sinusoid that an atom cuts off has corners, which take further harmonics.
 _FEWEST_HARMONICS_WITH_ATOMS = 3
-_LEAST_PVALUE = 1e-4  # the test is approximate, so smaller ones are not told apart
 
 
 class Choice(NamedTuple):
@@ -54,14 +45,12 @@ def for_mean(
     Covariates are tried only if the series are those of all the places in `coordinates`.
     """
     findings = evidence.weigh(series, coordinates)
+    fewest = _FEWEST_HARMONICS_WITH_ATOMS if has_atoms else 1
     reasons = []
     warnings = []
     if given is None:
-        needed = _needed(findings, _LEAST_OF_MEAN * findings.variance)
-        total = findings.variance + sum(finding.variance for finding in needed.values())
-        for name, finding in needed.items():
-            effect = f"it explains {finding.variance / total:.1%} of the variance"
-            reasons.append(f"{name!r} in the mean: {effect} ({_chance(finding)})")
+        needed = _needed(series, coordinates, findings, terms.BUILT_IN, fewest)
+        reasons += _reasons("mean", needed)
         obstacle = _obstacle_to_covariates(findings, needed, has_all_places)
         selected = covariate_selection.select(series, coordinates, obstacle)
         names = [*needed, *selected.names]
@@ -69,7 +58,6 @@ def for_mean(
         warnings += selected.warnings
     else:
         names = list(given)
-    fewest = _FEWEST_HARMONICS_WITH_ATOMS if has_atoms else 1
     chosen = _with_harmonics(Terms.named(names, coordinates), findings, fewest)
     warnings += chosen.doubts(coordinates)
     return Choice(names=names, terms=chosen, reasons=reasons, warnings=warnings)
@@ -87,14 +75,10 @@ def for_scale(
     findings = evidence.weigh(sizes, coordinates)
     reasons = []
     if given is None:
-        squared_size = float(np.nanmean(sizes)) ** 2
-        needed = _needed(findings, _LEAST_OF_SCALE * squared_size)
-        if has_atoms:
-            # At an atom, the size of a residual shows the mean as much as the scale.
-            needed = {name: finding for name, finding in needed.items() if name in mean.names}
-        for name, finding in needed.items():
-            effect = f"it changes the scale by {math.sqrt(finding.variance / squared_size):.0%}"
-            reasons.append(f"{name!r} in the scale: {effect} ({_chance(finding)})")
+        # At an atom, the size of a residual shows the mean as much as the scale.
+        allowed = mean.names if has_atoms else terms.BUILT_IN
+        needed = _needed(sizes, coordinates, findings, allowed, fewest=1)
+        reasons += _reasons("scale", needed)
         names = list(needed)
     else:
         names = list(given)
@@ -102,17 +86,36 @@ def for_scale(
     return Choice(names=names, terms=chosen, reasons=reasons, warnings=chosen.doubts(coordinates))
 
 
-def _needed(findings: Findings, least_variance: float) -> dict[str, Finding]:
-    """The findings that matter, in the order in which terms are listed."""
-    return {
-        name: findings.by_term[name]
-        for name in terms.BUILT_IN
-        if name in findings.by_term and findings.by_term[name].matters(least_variance)
-    }
+def _needed(
+    series: Floats,
+    coordinates: Coordinates,
+    findings: Findings,
+    allowed: Sequence[str],
+    fewest: int,
+) -> dict[str, float]:
+    """The terms that help, in the order in which they are listed, with their `held_out.gains`."""
+    significant = [name for name, finding in findings.by_term.items() if finding.matters(0.0)]
+    if {"day", "year"} <= set(significant):
+        significant.append(terms.SEASONAL_DAY)
+    names = [name for name in terms.BUILT_IN if name in significant and name in allowed]
+    if not names:
+        return {}
+    candidates = _with_harmonics(Terms.named(names, coordinates), findings, fewest)
+    gains = held_out.gains(series, coordinates, candidates)
+    return {name: gains[name] for name in names if name in gains}
+
+
+def _reasons(part: str, gains: dict[str, float]) -> list[str]:
+    if not gains:
+        return []
+    listed = ", ".join(
+        f"{name!r} {gain:.{1 if gain > 0.001 else 2}%}" for name, gain in gains.items()
+    )
+    return [f"in the {part}, each term lowers the held-out squared error: {listed}"]
 
 
 def _obstacle_to_covariates(
-    findings: Findings, needed: dict[str, Finding], has_all_places: bool
+    findings: Findings, needed: dict[str, float], has_all_places: bool
 ) -> str:
     """Why no covariate can be tried. One map has no finding on places, and is no obstacle."""
     if not has_all_places:
@@ -122,17 +125,11 @@ def _obstacle_to_covariates(
     return ""
 
 
-def _chance(finding: Finding) -> str:
-    if finding.pvalue < _LEAST_PVALUE:
-        return f"p < {_LEAST_PVALUE:g}"
-    return f"p = {finding.pvalue:.1g}"
-
-
 def _with_harmonics(resolved: Terms, findings: Findings, fewest: int) -> Terms:
     """The terms with only those of their resolved harmonics that stand out."""
     harmonics = {}
     for cycle, most in resolved.harmonics.items():
-        finding = findings.by_term.get(cycle)
+        finding = findings.by_term.get(cycle.removesuffix("*year"))
         wanted = finding.harmonics if finding and finding.harmonics else _USUAL_HARMONICS
         harmonics[cycle] = min(most, max(wanted, fewest))
     return dataclasses.replace(resolved, harmonics=harmonics)

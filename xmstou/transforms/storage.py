@@ -13,6 +13,8 @@ import xarray as xr
 
 from xmstou.transforms import laws
 from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
+from xmstou.transforms.local_shapes import LocalShapes
+from xmstou.transforms.seasons import Phases, Seasons
 from xmstou.transforms.terms import Terms
 from xmstou.transforms.transform import Transform
 
@@ -39,6 +41,11 @@ def to_variables(transform: Transform) -> tuple[dict[Hashable, Any], str]:
         "scale": dataclasses.asdict(transform.scale.terms),
         **law.settings,
     }
+    if transform.declared != laws.UNBOUNDED:
+        description["declared"] = transform.declared
+    if (shapes := transform.shapes) is not None:
+        variables |= _variables_of_shapes(shapes)
+        description["seasons"] = shapes.seasons._asdict()
     return variables, json.dumps(description)
 
 
@@ -56,6 +63,31 @@ def from_variables(dataset: xr.Dataset, text: str) -> Transform:
         law=laws.from_stored(dataset, description),
         mean=_terms_from_variables("mean", Terms(**description["mean"]), dataset, places),
         scale=_terms_from_variables("scale", Terms(**description["scale"]), dataset, places),
+        places=places,
+        shapes=_shapes_from_variables(description, dataset, places),
+        declared=tuple(description.get("declared", laws.UNBOUNDED)),
+    )
+
+
+def _variables_of_shapes(shapes: LocalShapes) -> dict[Hashable, Any]:
+    return {
+        "shape_table": (("shape_row", "shape_class", "shape_entry"), shapes.table.astype("f4")),
+        "shape_places": ("shape_row", shapes.numbers),
+        "shape_seasons": ("basis_time", shapes.phases.seasons),
+        "shape_hours": ("basis_time", shapes.phases.hours),
+    }
+
+
+def _shapes_from_variables(
+    description: dict[str, Any], dataset: xr.Dataset, places: FittedPlaces
+) -> LocalShapes | None:
+    if "seasons" not in description:
+        return None
+    return LocalShapes(
+        table=dataset["shape_table"].values.astype(float),
+        numbers=dataset["shape_places"].values,
+        seasons=Seasons(**description["seasons"]),
+        phases=Phases(dataset["shape_seasons"].values, dataset["shape_hours"].values),
         places=places,
     )
 

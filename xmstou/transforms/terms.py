@@ -13,15 +13,16 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from xmstou._types import Bools, Floats
+from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import LEVEL, TIME, Coordinates
 from xmstou.coordinates.time_alignment import times_in_calendar
 from xmstou.series import cycles
 from xmstou.series.regression import Design
 from xmstou.transforms.covariate import Covariate
 
-CYCLES = {"year": "year", "day": "d"}  # each with the unit that is its period
-BUILT_IN = ("place", "trend", *CYCLES)
+CYCLES = {"year": ("year", 1), "day": ("d", 1), "week": ("d", 7)}  # each with its period
+SEASONAL_DAY = "day*year"  # the daily cycle's harmonics, times the first of the year
+BUILT_IN = ("place", "trend", *CYCLES, SEASONAL_DAY)
 
 # Six resolve two months or four hours. Each further one costs every place two coefficients.
 _MOST_HARMONICS = 6
@@ -31,6 +32,10 @@ _NEARLY_WHOLE = 0.95
 _LONGEST_STEP = 0.501
 # Further harmonics stay clear of the Nyquist frequency, where the sine vanishes. Cycles per step.
 _HIGHEST_FREQUENCY = 0.48
+_MOST_SEASONAL_HARMONICS = 3  # each takes four coefficients, and further ones are seldom large
+_PARTS_OF_CYCLE = 12  # a harmonic can bridge a gap shorter than one of these
+# In deviations of even times, a record runs to √3. This is one whole record further.
+_FARTHEST_TREND = 3 * math.sqrt(3)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +58,8 @@ class Terms:
         Each covariate's unit, and its least and greatest value, in the fitted data.
     calendar : str or None
         Their calendar, in which the trend and the cycles count. If it is None, each array's own.
+    unseen : mapping
+        The twelfths of each cycle that lie far from all fitted times, if any do.
     """
 
     by_place: bool = False
@@ -64,6 +71,7 @@ class Terms:
     units: Mapping[str, str] = dataclasses.field(default_factory=dict)
     ranges: Mapping[str, Sequence[float]] = dataclasses.field(default_factory=dict)
     calendar: str | None = None
+    unseen: Mapping[str, Sequence[int]] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def named(cls, names: Sequence[str], coordinates: Coordinates) -> "Terms":
@@ -75,12 +83,17 @@ class Terms:
         in_space: dict[str, tuple[float, float]] = {}
         covariates = []
         for name in names:
-            if name in BUILT_IN and coordinates.shape[TIME] == 1:
+            is_built_in = is_a_term(name, coordinates)
+            if is_built_in and coordinates.shape[TIME] == 1:
                 raise ValueError(f"The term {name!r} needs several times. Leave it out.")
             if name == "place":
                 continue
-            if name in CYCLES:
+            if is_built_in and name in CYCLES:
                 harmonics[name] = _resolved_harmonics(name, coordinates)
+            elif name == SEASONAL_DAY:
+                _resolved_harmonics("year", coordinates)  # refuses a record without seasons
+                in_day = _resolved_harmonics("day", coordinates)
+                harmonics[name] = min(in_day, _MOST_SEASONAL_HARMONICS)
             elif name == "trend":
                 in_time[name] = _mean_and_deviation(coordinates.times(time_unit))
             elif name in coordinates.labels.variables:
@@ -101,6 +114,7 @@ class Terms:
             time_unit=time_unit,
             dated=time is not None and time.calendar is not None,
             calendar=None if time is None else time.calendar,
+            unseen=_unseen(harmonics, coordinates),
             units={covariate.name: covariate.unit for covariate in covariates},
             ranges={
                 covariate.name: (covariate.lowest, covariate.highest) for covariate in covariates
@@ -130,8 +144,23 @@ class Terms:
         )
 
     def doubts(self, coordinates: Coordinates) -> list[str]:
-        """Return the warnings that the covariates' values at some coordinates call for."""
+        """Return the warnings that some coordinates call for: they lie beyond what was fitted."""
         messages = []
+        if "trend" in self.in_time:
+            mean, deviation = self.in_time["trend"]
+            times = times_in_calendar(coordinates, self.calendar, self.time_unit)
+            if (np.abs(times - mean) > _FARTHEST_TREND * deviation).any():
+                messages.append(
+                    "The fit's trend is carried beyond its record by more than that record's "
+                    "length, where nothing shows that it goes on. Fit a longer record, or name the "
+                    "terms without 'trend'."
+                )
+        for cycle, unseen in self.unseen.items():
+            if np.isin(_parts(cycle, coordinates, self.calendar), unseen).any():
+                messages.append(
+                    f"The fit never saw this part of the {cycle}, so its cycle is extrapolated "
+                    "there. Fit data that cover it, or keep to the part that they cover."
+                )
         for name in [*self.covariates_in_time, *self.in_space]:
             messages += self.covariate(name).doubts(coordinates)
         return messages
@@ -153,7 +182,10 @@ class Terms:
     def columns(self, name: str) -> slice:
         """Return which columns of the `basis` belong to a cycle, or to a covariate in time."""
         widths = dict.fromkeys(self.in_time, 1)
-        widths |= {cycle: 2 * count for cycle, count in self.harmonics.items()}
+        widths |= {
+            cycle: (4 if cycle == SEASONAL_DAY else 2) * count
+            for cycle, count in self.harmonics.items()
+        }
         start = 1 + sum(list(widths.values())[: list(widths).index(name)])
         return slice(start, start + widths[name])
 
@@ -177,9 +209,12 @@ class Terms:
                 values = self.covariate(name).at_all_times(coordinates)
             columns.append((values - mean) / deviation)
         for name, count in self.harmonics.items():
-            periods = turns(name, coordinates, self.calendar)
-            phases = np.outer(math.tau * periods, np.arange(1, count + 1))
-            columns.append(cycles.harmonic_basis(phases))
+            if name == SEASONAL_DAY:
+                daily = self._waves("day", count, coordinates)
+                yearly = self._waves("year", 1, coordinates)
+                columns += [daily * wave[:, None] for wave in yearly.T]
+            else:
+                columns.append(self._waves(name, count, coordinates))
         # A gap in the times has no data, so it needs no covariates either.
         return np.nan_to_num(np.column_stack(columns))
 
@@ -189,6 +224,10 @@ class Terms:
         for column, (name, (mean, deviation)) in enumerate(self.in_space.items()):
             table[..., column] = (self.covariate(name).read(coordinates).values - mean) / deviation
         return table
+
+    def _waves(self, cycle: str, count: int, coordinates: Coordinates) -> Floats:
+        periods = turns(cycle, coordinates, self.calendar)
+        return cycles.harmonic_basis(np.outer(math.tau * periods, np.arange(1, count + 1)))
 
     def _standardised_range(self, name: str) -> tuple[float, float]:
         mean, deviation = {**self.in_time, **self.in_space}[name]
@@ -209,11 +248,35 @@ class Terms:
 
 def turns(cycle: str, coordinates: Coordinates, calendar: str | None = None) -> Floats:
     """Return the times in periods. A year is the mean year of a `calendar`, or of their own."""
-    return times_in_calendar(coordinates, calendar, CYCLES[cycle])
+    unit, length = CYCLES[cycle]
+    return times_in_calendar(coordinates, calendar, unit) / length
+
+
+def is_a_term(name: str, coordinates: Coordinates) -> bool:
+    """Tell whether a name is built in. A coordinate called "week" is a covariate."""
+    return name in BUILT_IN and not (name == "week" and name in coordinates.labels.variables)
+
+
+def _parts(cycle: str, coordinates: Coordinates, calendar: str | None) -> Ints:
+    """The parts of a cycle in which the times lie."""
+    periods = turns(cycle, coordinates, calendar)
+    return np.unique((periods[~np.isnan(periods)] % 1 * _PARTS_OF_CYCLE).astype(np.int64))
+
+
+def _unseen(harmonics: Mapping[str, int], coordinates: Coordinates) -> dict[str, list[int]]:
+    """The parts of each cycle that neither hold a time, nor lie beside one that does."""
+    unseen = {}
+    for cycle in CYCLES.keys() & harmonics.keys():
+        near = (_parts(cycle, coordinates, None)[:, None] + [-1, 0, 1]) % _PARTS_OF_CYCLE
+        if far := sorted(set(range(_PARTS_OF_CYCLE)) - set(near.ravel().tolist())):
+            unseen[cycle] = far
+    return dict(sorted(unseen.items()))
 
 
 def why_no_cycle(cycle: str, coordinates: Coordinates, frames: Bools | None = None) -> str:
     """Return why the data, or some `frames` of them, cannot show a cycle; nothing if they can."""
+    if cycle == SEASONAL_DAY:
+        return why_no_cycle("year", coordinates, frames) or why_no_cycle("day", coordinates, frames)
     if frames is None:
         frames = np.ones(coordinates.shape[TIME], bool)
     if coordinates.time is None or coordinates.time.unit is None or frames.sum() <= 1:

@@ -5,7 +5,8 @@ import dataclasses
 from xmstou import _checks
 from xmstou.coordinates import Coordinates
 from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
-from xmstou.transforms.laws import Law
+from xmstou.transforms.laws import UNBOUNDED, Law
+from xmstou.transforms.local_shapes import LocalShapes
 from xmstou.transforms.scaling import Scaling
 
 
@@ -20,11 +21,19 @@ class Transform:
     mean: FittedTerms
     scale: FittedTerms
     places: FittedPlaces
+    shapes: LocalShapes | None = None  # how the distribution departs from the pooled `law`
+    declared: tuple[float, float] = UNBOUNDED  # the bounds that the data's labels gave
 
     @property
     def as_fitted(self) -> Scaling:
         """The scaling at the fitted times and places; NaN at places without a fit of their own."""
-        return Scaling(law=self.law, mean=self.mean.as_fitted, scale=self.scale.as_fitted)
+        law = self.law if self.shapes is None else self.shapes.as_fitted(self.law)
+        return Scaling(law=law, mean=self.mean.as_fitted, scale=self.scale.as_fitted)
+
+    @property
+    def bounds_if_fitted(self) -> tuple[float, float] | None:
+        """The `declared` bounds, if the distribution was fitted."""
+        return self.declared if self.law.has_marginal else None
 
     def at(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:
         """Return the scaling at some coordinates. If `left_out`, no place has its own terms."""
@@ -34,7 +43,7 @@ class Transform:
         for message in dict.fromkeys(doubts):
             _checks.warn(message)
         return Scaling(
-            law=self.law,
+            law=self.shapes.at(self.law, coordinates, left_out) if self.shapes else self.law,
             mean=mean,
             scale=scale,
             mean_error_variance=mean_error_variance,

@@ -20,6 +20,7 @@ _CF_FILLS = ("_FillValue", "missing_value")
 # Raster formats name their fill value thus, and xarray does not mask it.
 _RASTER_FILLS = ("nodata", "nodatavals", "nodata_value", "NODATA_VALUE", "NoDataValue")
 _FILLS = _CF_FILLS + _RASTER_FILLS
+_SINGLE_PRECISION = 1e-7
 _VALID_RANGE = ("valid_range", "valid_min", "valid_max")
 
 
@@ -108,6 +109,22 @@ def measurements(data: xr.DataArray) -> xr.Variable:
         return variable
     masked: xr.Variable = variable.where(xr.Variable(variable.dims, ~missing))
     return masked
+
+
+def declared_bounds(data: xr.DataArray) -> tuple[float, float]:
+    """Return the bounds of the quantity that its valid range gives.
+
+    Most valid ranges only screen out flags, and lie far from the values. So only zero counts, and
+    with it the whole of a share.
+    """
+    if data.attrs.keys().isdisjoint(_VALID_RANGE):
+        return -math.inf, math.inf
+    storage = _storage_of(data, {**data.encoding, **data.attrs})
+    low, high = _valid_range(data.attrs, storage)
+    if abs(low) > 2 * storage.half_step + _SINGLE_PRECISION:
+        return -math.inf, math.inf
+    wholes = [whole for whole in (1.0, 100.0) if math.isclose(high, whole, rel_tol=1e-3)]
+    return 0.0, wholes[0] if wholes else math.inf
 
 
 def _between(numbers: Any, low: float, high: float) -> Any:

@@ -11,7 +11,12 @@ from xmstou.transforms.terms import Terms
 
 Rows = list[tuple[str, str]]
 
-_CYCLES = {"year": "a yearly cycle", "day": "a daily cycle"}
+_CYCLES = {
+    "year": "a yearly cycle",
+    "day": "a daily cycle",
+    "week": "a weekly cycle",
+    "day*year": "a daily cycle that changes with the season",
+}
 
 
 def of_places(record: Record) -> Rows:
@@ -43,7 +48,8 @@ def of_transform(record: Record) -> Rows:
     rows = [("mean", _terms(transform.mean.terms)), ("scale", _terms(transform.scale.terms))]
     rows += _missing_covariates(transform)
     if record.options.marginal != "none":
-        rows.append(("marginal", transform.law.describe(met.strays)))
+        local = "; adjusted locally" if transform.shapes else ""
+        rows.append(("marginal", transform.law.describe(met.strays) + local))
     if count := met.constant_places:
         rows.append(("left out", f"{count:,} places never vary, and keep their value"))
     if count := met.sparse_places:

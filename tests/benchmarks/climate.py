@@ -1,0 +1,95 @@
+"""Whether ensembles of automatic fits have each place's own climate in each season.
+
+It needs XMSTOU_TEST_DATA. Usage: climate [ensembles | held_out] [name]...
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import xmstou  # noqa: F401
+from tests import cases
+
+MEMBERS = 7
+
+
+def danube():
+    flow = cases.real("danube_daily", "flow")
+    return flow.isel(time=slice(-round(30 * 365.25), None))
+
+
+def complete_gauges():
+    flow = danube()
+    return flow.isel(station=np.argsort(-flow.count("time").values, kind="stable")[:9])
+
+
+FILES = {
+    "NOAA rain": lambda: cases.real("noaa_daily_1990-1993", "rain"),
+    "NOAA maximum": lambda: cases.real("noaa_daily_1990-1993", "tmax"),
+    "NOAA minimum": lambda: cases.real("noaa_daily_1990-1993", "tmin"),
+    "Danube": danube,
+    "Danube, nine gauges": complete_gauges,
+    "London NO2": lambda: cases.real("london_no2_hourly", "no2"),
+    "AHCCD maximum": lambda: cases.real("ahccd_1950-2013", "tasmax"),
+    "AHCCD rain": lambda: cases.real("ahccd_1950-2013", "pr"),
+    "Irish wind": lambda: cases.real("irish_wind"),
+    "COBE-SST2": lambda: cases.real("cobe2_sst_natlantic_monthly")[:, ::2, ::2],
+    "chlorophyll": lambda: cases.real("esacci_chl_oahu_monthly"),
+}
+
+
+def factor(ratio):
+    return np.exp(np.abs(np.log(ratio)))
+
+
+def ensembles(data):
+    start = time.perf_counter()
+    fit = data.mstou.fit(auto=True, progress=False)
+    seconds = time.perf_counter() - start
+    members = data.mstou.simulate(fit, members=MEMBERS, seed=1, progress=False).where(
+        data.notnull()
+    )
+    by_season = data.groupby("time.season")
+    means = members.groupby("time.season").mean(["time", "member"])
+    errors = (abs(means - by_season.mean()) / by_season.std()).where(by_season.count() >= 30)
+    row = {"fit, s": seconds, "mean": float(errors.where(np.isfinite(errors)).quantile(0.95))}
+
+    def record(extreme, dims):
+        return getattr(members, extreme)(dims).median("member"), getattr(data, extreme)(dims)
+
+    if data.min() >= 0 and "deg" not in data.attrs.get("units", "").lower():
+        ratios = [np.divide(*record("max", dims)).median() for dims in (data.dims, "time")]
+        row["record"] = float(max(map(factor, ratios)))
+        low = data.quantile(0.05, "time")
+        if (low > 0).any():
+            row["5% quantile"] = float(
+                factor(members.quantile(0.05, ["time", "member"]) / low).median()
+            )
+    else:
+        kelvin = 5 / 9 if "F" in data.attrs["units"] else 1
+        gaps = [abs(np.subtract(*record(extreme, data.dims))) for extreme in ("min", "max")]
+        row["record, K"] = kelvin * float(max(gaps))
+    return row
+
+
+def held_out(data):
+    """The CRPS of the fit's distribution, on the last quarter of the record."""
+    cut = data.sizes["time"] * 3 // 4
+    fit = data.isel(time=slice(cut)).mstou.fit(auto=True, progress=False)
+    truth = data.isel(time=slice(cut, None))
+    levels = (np.arange(20) + 0.5) / 20
+    # Without any data, kriging gives the climatological distribution.
+    kriged = (truth * np.nan).mstou.krige(fit, quantiles=levels, progress=False)
+    misses = truth - kriged["quantiles"]
+    return {"CRPS": float((2 * misses * (kriged["quantile"] - (misses < 0))).mean())}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    study = held_out if "held_out" in sys.argv else ensembles
+    names = [name for name in FILES if any(word in name for word in sys.argv[1:])] or FILES
+    rows = {name: study(FILES[name]()) for name in names}
+    print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format, na_rep=""))

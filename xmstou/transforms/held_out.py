@@ -1,0 +1,74 @@
+"""Chooses among terms by how well they predict stretches of the record that are held out.
+
+References
+----------
+Roberts, D. R. and others (2017). Cross-validation strategies for data with temporal, spatial,
+hierarchical, or phylogenetic structure. Ecography, 40, 913-929.
+"""
+
+import functools
+
+import numpy as np
+
+from xmstou import _parallel
+from xmstou._types import Bools, Floats
+from xmstou.coordinates import Coordinates
+from xmstou.series import regression
+from xmstou.series.regression import Design, Sums
+from xmstou.transforms import evidence
+from xmstou.transforms.terms import Terms
+
+# Each stretch is long beside the weather, and the rest of two years still holds every season.
+_FOLDS = 5
+
+
+@_parallel.serial_blas()
+def gains(series: Floats, coordinates: Coordinates, candidates: Terms) -> dict[str, float]:
+    """Return the terms that help, with the share of the squared error that each one removes.
+
+    The series lie on (time, place). The term that helps least is dropped, for as long as the
+    held-out error is no larger without it: a backward selection.
+    """
+    series = evidence.well_observed(series)
+    centred = series - np.nanmean(series)
+    basis = candidates.basis(coordinates)
+    has_values = np.flatnonzero(~np.isnan(series).all(axis=1))
+    stretches = np.array_split(has_values, _FOLDS)
+    folds = [Sums.from_series(centred[frames], basis[frames]) for frames in stretches]
+
+    @functools.cache
+    def error(names: frozenset[str]) -> float:
+        is_kept = np.zeros(basis.shape[1], bool)
+        is_kept[0] = True
+        for name in names - {"place"}:
+            is_kept[candidates.columns(name)] = True
+        return _squared_error([_only(fold, is_kept) for fold in folds], "place" in names)
+
+    kept = frozenset(candidates.names)
+    while kept:
+        without = {name: error(kept - {name}) for name in candidates.names if name in kept}
+        weakest = min(without, key=without.__getitem__)
+        if without[weakest] > error(kept):
+            return {name: 1 - error(kept) / larger for name, larger in without.items()}
+        kept -= {weakest}
+    return {}
+
+
+def _only(sums: Sums, is_kept: Bools) -> Sums:
+    return Sums(sums.gram[:, is_kept][:, :, is_kept], sums.moments[:, is_kept], sums.squares)
+
+
+def _squared_error(folds: list[Sums], by_place: bool) -> float:
+    """The sum over the folds of `y'y - 2 b'X'y + b'X'X b`, with `b` from the other folds."""
+    whole = Sums(*(np.sum(parts, axis=0) for parts in zip(*folds, strict=True)))
+    pooled = Design(np.empty(0), np.empty((len(whole.squares), 0)), by_place=False)
+    total = 0.0
+    for fold in folds:
+        rest = Sums(*(everything - part for everything, part in zip(whole, fold, strict=True)))
+        coefficients = np.broadcast_to(regression.solve(rest, pooled), rest.moments.shape)
+        if by_place and rest.sufficient.any():
+            of_places = regression.solve(rest, pooled._replace(by_place=True))
+            coefficients = np.where(np.isnan(of_places), coefficients, of_places)
+        fitted = (fold.gram @ coefficients[..., None])[..., 0]
+        total += fold.squares.sum() + np.vecdot(coefficients, fitted - 2 * fold.moments).sum()
+    return float(total)

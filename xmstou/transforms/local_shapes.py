@@ -1,0 +1,112 @@
+"""The fitted table of a local law, and its rows and classes at any places and times."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import numpy as np
+import scipy
+
+from xmstou._types import Floats, Ints
+from xmstou.coordinates import LEVEL, Coordinates
+from xmstou.transforms.fitted_terms import FittedPlaces
+from xmstou.transforms.laws import Law
+from xmstou.transforms.local_law import LocalLaw, Lookup
+from xmstou.transforms.seasons import Phases, Seasons
+
+NEIGHBOURS = 8  # the ring around a cell; at stations, they cut the noise of a shape to a third
+
+# In the size of the largest coordinate. Levels lie further apart than any places, and sensors closer
+# than any, but not as close as rounding leaves one position to itself.
+_BETWEEN_LEVELS = 10.0
+_BETWEEN_SENSORS = 1e-5
+_SAME_PLACE = 2e-6
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LocalShapes:
+    """A row of shapes for each of some fitted places.
+
+    Any other place gets the mean of the rows around the nearest of those.
+
+    Attributes
+    ----------
+    table : ndarray
+        On (row, class, entry), as `local_law` reads it.
+    numbers : ndarray
+        Each row's place among all fitted ones, which count along (z, y, x).
+    phases : Phases
+        Of the fitted times.
+    """
+
+    table: Floats
+    numbers: Ints
+    seasons: Seasons
+    phases: Phases
+    places: FittedPlaces
+
+    def as_fitted(self, pooled: Law) -> LocalLaw:
+        """Return the law at the fitted times and places."""
+        return self._law(pooled, self._rows(keys_of(self.places), left_out=False), self.phases)
+
+    def at(self, pooled: Law, coordinates: Coordinates, left_out: bool) -> LocalLaw:
+        """Return the law at some coordinates. If `left_out`, no place has its own row."""
+        rows = np.zeros((1, 1, 1), np.int64)
+        if len(self.table) > 1:
+            levels = self.places.level_weights(coordinates).argmax(axis=1)
+            points = self.places.positions_of(coordinates)
+            keys = _keys(self.places, points, levels, coordinates.sensor_numbers)
+            rows = self._rows(keys, left_out).reshape(coordinates.shape[LEVEL:])
+        return self._law(pooled, rows, self.seasons.phases(coordinates))
+
+    def _law(self, pooled: Law, rows: Ints, phases: Phases) -> LocalLaw:
+        before, after, share = (part.reshape(-1, 1, 1, 1) for part in self.seasons.around(phases))
+        return LocalLaw(pooled, Lookup(self._with_regional_rows, rows[None], before, after, share))
+
+    def _rows(self, keys: Floats, left_out: bool) -> Ints:
+        if len(self.table) == 1:
+            return np.zeros((1, 1, 1), np.int64)
+        distances, nearest = self._tree.query(np.nan_to_num(keys))
+        has_own = (distances < _SAME_PLACE) & (not left_out)
+        return np.where(has_own, nearest, nearest + len(self.table))
+
+    @functools.cached_property
+    def _tree(self) -> scipy.spatial.KDTree:
+        keys = keys_of(self.places)
+        return scipy.spatial.KDTree(keys.reshape(-1, keys.shape[-1])[self.numbers])
+
+    @functools.cached_property
+    def _with_regional_rows(self) -> Floats:
+        """The table, and then for each of its rows the mean of its neighbours'."""
+        if len(self.table) == 1:
+            return self.table
+        regional = neighbours_of(self._tree.data) @ self.table.reshape(len(self.table), -1)
+        counts = min(NEIGHBOURS, len(self.table) - 1)
+        return np.concatenate([self.table, regional.reshape(self.table.shape) / counts])
+
+
+def keys_of(places: FittedPlaces) -> Floats:
+    """Return the points, on (z, y, x, axis), among which nearest places are sought."""
+    sensors = (
+        np.zeros(places.points.shape[:2], np.int64) if places.sensors is None else places.sensors
+    )
+    return _keys(places, places.points, np.arange(len(places.levels)), sensors)
+
+
+def neighbours_of(keys: Floats) -> scipy.sparse.csr_array:
+    """Return the matrix that sums over each of several keys' nearest others."""
+    count = min(NEIGHBOURS, len(keys) - 1)
+    _, nearest = scipy.spatial.KDTree(keys).query(keys, np.arange(2, count + 2))
+    starts = count * np.arange(len(keys) + 1)
+    shape = len(keys), len(keys)
+    return scipy.sparse.csr_array((np.ones(nearest.size), nearest.ravel(), starts), shape)
+
+
+def _keys(places: FittedPlaces, points: Floats, levels: Ints, sensors: Ints) -> Floats:
+    size = float(np.nanmax(np.abs(places.points), initial=0)) or 1.0
+    keys = np.empty((len(levels), *points.shape[:2], points.shape[-1] + 2))
+    keys[..., :-2] = points / size
+    keys[..., -2] = _BETWEEN_LEVELS * levels[:, None, None]
+    keys[..., -1] = 0.0 if places.sensors is None else _BETWEEN_SENSORS * sensors
+    return keys

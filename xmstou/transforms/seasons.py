@@ -1,0 +1,105 @@
+"""Sorts times into classes by season and by hour of the day."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou._types import Floats, Ints
+from xmstou.coordinates import TIME, Coordinates
+from xmstou.series import cycles
+from xmstou.transforms import terms
+
+_FEWEST_YEARS = 1.9  # each half of a record must see each season; a margin for uneven steps
+_FEWEST_DAYS = 8  # an hour's class then has four values in each half
+_MONTHS = 12
+_HOURS = 24
+_STRETCHES = 8  # of a record without seasons; they alternate between its two halves
+_IN_STEP = 0.5  # the length of the mean of their phases, if stamps fall on one part of each class
+
+
+class Phases(NamedTuple):
+    """Where each time lies among the classes."""
+
+    seasons: Floats  # 0 is the middle of the first season's class, and 1 that of the second
+    hours: Ints  # the number of its hour's class
+
+    def at(self, frames: slice | Ints) -> Phases:
+        """Return those of some frames."""
+        return Phases(self.seasons[frames], self.hours[frames])
+
+
+class Seasons(NamedTuple):
+    """So many classes in a year and in a day. A stored fit has these fields by name."""
+
+    in_year: int = 1
+    in_day: int = 1
+    year_offset: float = 0.0  # this and the next are the middle of the first class, in classes
+    day_offset: float = 0.0
+    calendar: str | None = None
+
+    @classmethod
+    def for_record(cls, coordinates: Coordinates) -> Seasons:
+        """Return as many classes as a record can fill."""
+        in_day, day_offset = _classes("day", coordinates, _HOURS, _FEWEST_DAYS)
+        # Sunrise moves by an hour in a month, so hours need half months.
+        most = 2 * _MONTHS if in_day > _MONTHS else _MONTHS
+        in_year, year_offset = _classes("year", coordinates, most, _FEWEST_YEARS)
+        calendar = None if coordinates.time is None else coordinates.time.calendar
+        return cls(in_year, in_day, year_offset, day_offset, calendar)
+
+    @property
+    def count(self) -> int:
+        """The number of classes."""
+        return self.in_year * self.in_day
+
+    def phases(self, coordinates: Coordinates) -> Phases:
+        """Return the phases of some times."""
+        time = coordinates.time
+        is_dated = time is not None and time.calendar is not None
+        if self.count > 1 and (time is None or not time.unit or is_dated != bool(self.calendar)):
+            kind = "dates" if self.calendar else "times without dates, in the data's units"
+            raise ValueError(f"The fit differs by season or hour, so these times must be {kind}.")
+
+        def positions(cycle: str, count: int, offset: float) -> Floats:
+            if count == 1:
+                return np.zeros(coordinates.shape[TIME])
+            return np.nan_to_num(terms.turns(cycle, coordinates, self.calendar) * count - offset)
+
+        hours = np.rint(positions("day", self.in_day, self.day_offset)).astype(np.int64)
+        return Phases(positions("year", self.in_year, self.year_offset), hours % self.in_day)
+
+    def nearest(self, phases: Phases) -> Ints:
+        """Return each time's class."""
+        seasons = np.rint(phases.seasons).astype(np.int64) % self.in_year
+        return seasons * self.in_day + phases.hours
+
+    def around(self, phases: Phases) -> tuple[Ints, Ints, Floats]:
+        """Return the classes before and after each time's season, and the share of the second."""
+        earlier = np.floor(phases.seasons).astype(np.int64)
+        before = earlier % self.in_year * self.in_day + phases.hours
+        after = (earlier + 1) % self.in_year * self.in_day + phases.hours
+        return before, after, phases.seasons - earlier
+
+    def halves(self, phases: Phases) -> Ints:
+        """Return 0 or 1 for each time, by alternate years or stretches."""
+        if self.in_year > 1:
+            years = np.rint(phases.seasons).astype(np.int64) // self.in_year
+            return years % 2
+        frames = len(phases.seasons)
+        return np.arange(frames) * _STRETCHES // frames % 2
+
+
+def _classes(cycle: str, coordinates: Coordinates, most: int, fewest: float) -> tuple[int, float]:
+    """The number of classes in a cycle, and their offset; one class with under `fewest` periods."""
+    if terms.why_no_cycle(cycle, coordinates):
+        return 1, 0.0
+    turns = terms.turns(cycle, coordinates)
+    step, span = cycles.step_and_span(turns)
+    if span < fewest:
+        return 1, 0.0
+    count = min(round(1 / step), most)
+    phase = np.nanmean(np.exp(1j * math.tau * count * turns))
+    return count, float(np.angle(phase)) / math.tau if abs(phase) > _IN_STEP else 0.0
