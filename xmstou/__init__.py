@@ -9,6 +9,7 @@ from xmstou._checks import XmstouWarning
 from xmstou._version import __version__
 from xmstou.api.autocorrelation import autocorrelation
 from xmstou.api.catalogue import catalogue
+from xmstou.api.check import check
 from xmstou.api.climacogram import climacogram
 from xmstou.api.cross_validate import cross_validate
 from xmstou.api.fit import fit
@@ -61,6 +62,7 @@ __all__ = [
     "__version__",
     "autocorrelation",
     "catalogue",
+    "check",
     "climacogram",
     "cross_validate",
     "fit",

@@ -9,6 +9,7 @@ import xarray as xr
 from xmstou.api import (
     autocorrelation,
     catalogue,
+    check,
     climacogram,
     cross_validate,
     fit,
@@ -56,6 +57,7 @@ class MSTOUAccessor:
     trend = _method(trend.trend)
     climacogram = _method(climacogram.climacogram)
     fit = _method(fit.fit)
+    check = _method(check.check)
     krige = _method(krige.krige)
     forecast = _method(forecast.forecast)
     cross_validate = _method(cross_validate.cross_validate)

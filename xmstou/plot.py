@@ -1,4 +1,4 @@
-"""Pictures of models, variograms and calibration. They need matplotlib."""
+"""Pictures of models, variograms, calibration and checks. They need matplotlib."""
 
 import dataclasses
 from typing import Any
@@ -10,13 +10,16 @@ from xmstou import _checks, _plotting
 from xmstou._types import Floats
 from xmstou.model import RandomField, structure_of
 
-__all__ = ["calibration", "model", "spacetime_variogram"]
+__all__ = ["calibration", "check", "model", "spacetime_variogram"]
 
 # Enough lags for smooth contours. An odd number of distances includes zero, where the ridge is.
 _DISTANCES = 61
 _TIME_LAGS = 41
 _DECAY_TIMES = np.geomspace(1e-2, 50, 40)  # of a typical jump; the fading is sought among these
 _FADED = 0.1  # the lowest contour, beyond which a picture would be empty
+
+_MOST_FAILURES = 3  # that a check's picture has room to show by place and season
+_WIDEST_DIFFERENCE = 3.0  # of its colours, in gaps that matter
 
 
 def model(
@@ -116,6 +119,73 @@ def calibration(scores: xr.Dataset, *, ax: Any = None) -> Any:
     ax.set(xlabel="predicted probability", ylabel="observed share")
     ax.legend(loc="upper left")
     return ax
+
+
+def check(report: xr.Dataset) -> Any:
+    """Draw each statistic's gap beside those of chance, and where the worst ones lie.
+
+    Parameters
+    ----------
+    report : xarray.Dataset
+        A result of `xmstou.check`.
+
+    Returns
+    -------
+    matplotlib Figure
+        Its left panel has all rows. To its right, up to three that failed each have a map of the
+        worst season, and the range over the places in each season.
+    """
+    if not isinstance(report, xr.Dataset) or "difference" not in report:
+        raise ValueError("Pass the result of data.mstou.check(fit).")
+    lowest, highest = (
+        extreme(["season", "place"])
+        for extreme in (report["difference"].min, report["difference"].max)
+    )
+    failed = report.isel(statistic=(~report["passed"] & (lowest < highest)).values)
+    worst = failed.sortby(failed["median"] - failed["observed"])["statistic"].values[
+        :_MOST_FAILURES
+    ]
+    size = (13 if len(worst) else 6, 6)
+    figure = _plotting.pyplot().figure(figsize=size, layout="constrained")
+    grid = figure.add_gridspec(max(len(worst), 1), 3 if len(worst) else 1)
+    _draw_gaps(figure.add_subplot(grid[:, 0]), report)
+    for row, name in enumerate(worst):
+        differences = report["difference"].sel(statistic=name)
+        if not (differences.max("season") > differences.min("season")).any():
+            differences = differences.max("season").expand_dims(season=["all seasons"])
+        _draw_map(figure.add_subplot(grid[row, 1]), differences)
+        _draw_seasons(figure.add_subplot(grid[row, 2]), differences)
+    return figure
+
+
+def _draw_gaps(ax: Any, report: xr.Dataset) -> None:
+    rows = np.arange(report.sizes["statistic"])
+    passed = report["passed"].values
+    ax.hlines(rows, report["lower"], report["upper"], color="0.8", linewidth=8, label="by chance")
+    ax.plot(report["observed"][passed], rows[passed], "o", color="C0", label="data, passed")
+    ax.plot(report["observed"][~passed], rows[~passed], "X", color="C3", ms=9, label="data, failed")
+    ax.axvline(1, color="0.5", linestyle="--")
+    ax.set_yticks(rows, report["statistic"].values)
+    ax.set(xlabel="gap to the ensemble; 1 is large enough to matter", xlim=(0, None))
+    ax.invert_yaxis()
+    ax.legend(loc="upper right")
+
+
+def _draw_map(ax: Any, differences: xr.DataArray) -> None:
+    worst = differences.isel(season=int((differences**2).fillna(0).sum("place").argmax("season")))
+    east, north = (worst[name] for name in (("lon", "lat") if "lon" in worst.coords else "xy"))
+    limits = {"vmin": -_WIDEST_DIFFERENCE, "vmax": _WIDEST_DIFFERENCE}
+    size = np.clip(6000 / worst.size, 8, 60)  # so that the markers about fill the panel
+    dots = ax.scatter(east, north, size, worst, cmap="coolwarm", linewidths=0, **limits)
+    ax.figure.colorbar(dots, ax=ax, label="data less ensemble", extend="both")
+    title = f"{worst['statistic'].item()}, {worst['season'].item()}"
+    ax.set(title=title, xlabel=east.name, ylabel=north.name)
+
+
+def _draw_seasons(ax: Any, differences: xr.DataArray) -> None:
+    by_season = [values[~np.isnan(values)] for values in differences.values]
+    ax.axhspan(-1, 1, color="0.9")
+    ax.boxplot(by_season, tick_labels=differences["season"].values, showfliers=False)
 
 
 def _axes(ax: Any) -> Any:

@@ -22,7 +22,7 @@ def fit(
     auto: bool = False,
     mean: Sequence[str] | None = None,
     scale: Sequence[str] | None = None,
-    marginal: Literal["empirical", "normal", "none"] | None = None,
+    marginal: Literal["local", "empirical", "normal", "none"] | None = None,
     moments: Literal["variogram", "raw"] = "variogram",
     steps: Sequence[int] | None = None,
     rate: Literal["gamma", "fixed"] = "gamma",

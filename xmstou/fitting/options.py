@@ -79,6 +79,11 @@ class Options:
         return bool(self.mean or self.scale or self.marginal != "none")
 
     @property
+    def fits_marginal(self) -> bool:
+        """Whether the distribution is taken from the data."""
+        return self.marginal in ("empirical", "local")
+
+    @property
     def extensions(self) -> list[str]:
         """The extensions that are on."""
         return [name for name in EXTENSIONS if getattr(self, name)]

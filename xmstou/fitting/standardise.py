@@ -69,7 +69,7 @@ def standardise(
     if not warnings and screening.has_two_values(sample.values, lowest, highest):
         warnings = [screening.two_values_message(lowest, highest)]
 
-    declared = observations.bounds if options.marginal in ("empirical", "local") else None
+    declared = observations.bounds if options.fits_marginal else None
     law = Law() if declared is None else anamorphosis.before_regression(sample, declared)
     _refuse_only_atoms(law)
     response = law.response(sample.series)

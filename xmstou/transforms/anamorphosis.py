@@ -49,8 +49,9 @@ _FEWEST_TO_SHOW_A_BOUND = 5000
 def before_regression(sample: Sample, declared: Bounds) -> Law:
     """Return the law of whose response the mean and the scale are to be fitted.
 
-    That is the anamorphosis of the values, if they have atoms or come near a bound. Under a strong
-    fixed pattern its distribution would be that of the pattern, and positive data take logarithms.
+    That is the anamorphosis of the values, if they have atoms or come near a bound. But positive,
+    skewed data take logarithms, in which wet and dry places have much the same shape. And under a
+    strong fixed pattern, the values' distribution would be that of the pattern.
     """
     ascending = _ascending(sample.values)
     series = _series(sample)
@@ -60,11 +61,9 @@ def before_regression(sample: Sample, declared: Bounds) -> Law:
         return ValueAnamorphosis(fitted)
     if not _is_near_a_bound(series, bounds):
         return Law()
-    if not _has_strong_pattern(fitted.score(series)):
-        return ValueAnamorphosis(fitted)
     if bounds == (0, math.inf) and ascending[0] > 0 and _skewness(series) > _SKEWED:
         return LogAnamorphosis(marginal.IDENTITY)
-    return Law()
+    return Law() if _has_strong_pattern(fitted.score(series)) else ValueAnamorphosis(fitted)
 
 
 def after_regression(sample: Sample, scaling: Scaling, deviation: float, declared: Bounds) -> Law:
@@ -75,9 +74,10 @@ def after_regression(sample: Sample, scaling: Scaling, deviation: float, declare
     if isinstance(scaling.law, ValueAnamorphosis):
         return scaling.law
     anomalies = _ascending(scaling.part(sample.where).anomalies(sample.values))
-    fitted = Marginal.of_sample(anomalies, UNBOUNDED)
     if isinstance(scaling.law, LogAnamorphosis):
-        return LogAnamorphosis(fitted)
+        # A lognormal tail in the logarithm would leave the values without a mean.
+        return LogAnamorphosis(Marginal.of_sample(anomalies, UNBOUNDED, heaviest=0.0))
+    fitted = Marginal.of_sample(anomalies, UNBOUNDED)
     values = _ascending(sample.values)
     low, high = _bounds(values, _series(sample), declared)
     if _ends_abruptly(values, deviation):

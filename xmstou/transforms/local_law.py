@@ -34,7 +34,7 @@ _LARGEST = 1 - 1e-16
 
 
 class Lookup(NamedTuple):
-    """A table on (row, class, entry), and arrays that broadcast to tell each point's place in it."""
+    """A table on (row, class, entry), and arrays that broadcast to each point's place in it."""
 
     table: Floats
     rows: Ints

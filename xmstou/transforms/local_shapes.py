@@ -17,8 +17,8 @@ from xmstou.transforms.seasons import Phases, Seasons
 
 NEIGHBOURS = 8  # the ring around a cell; at stations, they cut the noise of a shape to a third
 
-# In the size of the largest coordinate. Levels lie further apart than any places, and sensors closer
-# than any, but not as close as rounding leaves one position to itself.
+# In the size of the largest coordinate. Levels lie further apart than any places. Sensors lie
+# closer than any, but not as close as rounding leaves one position to itself.
 _BETWEEN_LEVELS = 10.0
 _BETWEEN_SENSORS = 1e-5
 _SAME_PLACE = 2e-6

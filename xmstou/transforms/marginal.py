@@ -61,7 +61,9 @@ class Marginal:
     thresholds: tuple[float, float]
 
     @classmethod
-    def of_sample(cls, ascending: Floats, bounds: tuple[float, float]) -> "Marginal":
+    def of_sample(
+        cls, ascending: Floats, bounds: tuple[float, float], heaviest: float = _HEAVIEST_TAIL
+    ) -> "Marginal":
         """Return a sorted sample's quantiles, with a fitted tail at each end that has no atom."""
         low_atom, high_atom = _atoms_of(ascending)
         sample = np.clip(ascending, low_atom, high_atom)  # strays join their atom
@@ -80,9 +82,9 @@ class Marginal:
         body_size = stop - start
         tail_size = min(max(round(_TAIL_SHARE * body_size), _FEWEST_IN_TAIL), body_size // 4)
         if math.isinf(high_atom):
-            values = _with_upper_tail(scores, values, sample, tail_size)
+            values = _with_upper_tail(scores, values, sample, tail_size, heaviest)
         if math.isinf(low_atom):
-            values = -_with_upper_tail(-scores, -values, -sample[::-1], tail_size)
+            values = -_with_upper_tail(-scores, -values, -sample[::-1], tail_size, heaviest)
         values = np.where(scores >= high, sample[-1], values)
         values = np.where(scores <= low, sample[0], values)
         values = np.maximum.accumulate(np.clip(values, *bounds))
@@ -223,7 +225,9 @@ def _atoms_of(ascending: Floats) -> tuple[float, float]:
     return -math.inf if low is None else low, high
 
 
-def _with_upper_tail(scores: Floats, values: Floats, ascending: Floats, size: int) -> Floats:
+def _with_upper_tail(
+    scores: Floats, values: Floats, ascending: Floats, size: int, heaviest: float
+) -> Floats:
     """Replace the values among the `size` largest of a sample by `a + b (exp(k s) - 1) / k`.
 
     `s` is the score's excess over that of the value `a` below them. The tail is normal for a
@@ -241,7 +245,7 @@ def _with_upper_tail(scores: Floats, values: Floats, ascending: Floats, size: in
     start_score = sample_scores[0]
     score_excesses = sample_scores[1:] - start_score
 
-    heaviness = _heaviness(score_excesses, excesses)
+    heaviness = min(_heaviness(score_excesses, excesses), heaviest)
     factor = excesses.mean() / _tail_shape(score_excesses, heaviness).mean()
     tail = start + factor * _tail_shape(scores - start_score, heaviness)
     return np.where(scores > start_score, tail, values)

@@ -57,7 +57,7 @@ def _finest_scale(problem: Problem) -> float:
 def _largest_variance_ratio(problem: Problem) -> float:
     if problem.expect.link is not None:
         return _LARGEST_WITH_ATOMS
-    if problem.options.marginal == "empirical":
+    if problem.options.fits_marginal:
         return _LARGEST_UNDER_A_MARGINAL
     return _LARGEST_VARIANCE_RATIO
 

@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xmstou._types import Bools, Floats
+from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import LEVEL, SLOTS, TIME
 from xmstou.fitting.moments import lag_quadrature
 from xmstou.fitting.moments.empirical import EmpiricalMoments
@@ -144,21 +144,31 @@ def _diagonal_changes(basis: Floats, has_data: Bools, step: int) -> Floats:
     earlier[:starts] = shares[:, None] * basis[step:]
     uses = np.pad(shares, (step, 0)) + np.pad(shares, (0, step))
     counted = uses[:, None] / 2 * basis
-    return np.array(
-        [_diagonal_change(basis, later, earlier), _diagonal_change(basis, counted, counted)]
-    )
+    transformed = _transformed(basis)
+    pairs = (later, earlier), (counted, counted)
+    return np.array([_diagonal_change(basis, transformed, *products) for products in pairs])
 
 
-def _diagonal_change(basis: Floats, product: Floats, transposed_product: Floats) -> Floats:
-    """The diagonal sums of `M A M - A`, from `A Q` and `A'Q`.
+def _diagonal_change(
+    basis: Floats, transformed: Array, product: Floats, transposed_product: Floats
+) -> Floats:
+    """The diagonal sums of `M A M - A`, from `A Q` and `A'Q`. `transformed` is the FFT of `Q'`.
 
     That matrix is `-Q (A'Q)' - (M A Q) Q'`, a sum of a few outer products. The diagonal sums of
-    an outer product are the cross-correlation of its two vectors.
+    an outer product are the cross-correlation of its two vectors, and their transforms add up.
     """
+    frames = len(basis)
     residual_product = product - basis @ (basis.T @ product)
-    left = np.hstack([basis, residual_product])
-    right = np.hstack([transposed_product, basis])
-    return np.asarray(-scipy.signal.fftconvolve(left, right[::-1], axes=0).sum(axis=1))
+    first = transformed * _transformed(transposed_product).conj()
+    second = _transformed(residual_product) * transformed.conj()
+    circular = scipy.fft.irfft((first + second).sum(axis=0))
+    return np.asarray(-circular[np.arange(1 - frames, frames)])
+
+
+def _transformed(columns: Floats) -> Array:
+    """The FFT of each column, on (column, frequency), padded so that no lag wraps round."""
+    length = 2 * scipy.fft.next_fast_len(len(columns), real=True)
+    return np.asarray(scipy.fft.rfft(columns.T, length))
 
 
 def _knots(frames: int, signed: bool) -> _Knots:
