@@ -31,7 +31,9 @@ from xmstou.transforms import terms
 from xmstou.transforms.seasons import Seasons
 
 FEWEST_MEMBERS = 5  # their gaps must give a mean and a spread
-_LEVEL = 0.05  # the chance that any row of the model's own field is beyond chance
+# For all rows together. The gaps of skewed data have heavy tails, which make the true chance of a
+# false alarm several times this.
+_LEVEL = 0.01
 _MONTHS = 12
 _VALUES_PER_CLASS = 4  # with fewer, a class's own mean would take much of the weather with it
 

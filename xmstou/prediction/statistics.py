@@ -1,7 +1,7 @@
 """Statistics of a record that no fit aims at, for setting data beside an ensemble.
 
-Each is an array over places, seasons or both. Thresholds, centres and spreads that define one are
-taken from the data, and serve the members too.
+Each is an array over places, seasons or both. The spread that is the unit of some is that of
+the data, for the members too.
 """
 
 from __future__ import annotations
@@ -33,11 +33,10 @@ class Layout(NamedTuple):
 
 
 class Yardsticks(NamedTuple):
-    """What the data give, on (season, place) or on (place,)."""
+    """What the data give, on (season, place)."""
 
     usable: Bools
     spread: Floats
-    hot: Floats
 
     @classmethod
     def from_data(cls, series: Floats, layout: Layout) -> Yardsticks:
@@ -46,8 +45,7 @@ class Yardsticks(NamedTuple):
         with quietly():
             spread = _by_season(series, layout, lambda part: np.nanstd(part, axis=0))
             usable = (counts >= FEWEST_VALUES) & (spread > 0)
-            hot = _quantiles(_anomalies(series, layout), _HOT)
-        return cls(usable, np.where(usable, spread, np.nan), hot)
+        return cls(usable, np.where(usable, spread, np.nan))
 
 
 class Kind(NamedTuple):
@@ -102,7 +100,7 @@ def of_series(series: Floats, layout: Layout, data: Yardsticks) -> dict[str, Flo
             statistics["wet share"] = np.where(data.usable, shares, np.nan)
             statistics["dry spells"] = _spell_lengths(series <= layout.atom)
             statistics["wet spells"] = _spell_lengths(series > layout.atom)
-            del statistics["low quantile"], statistics["lowest value"]
+            del statistics["low quantile"], statistics["lowest value"], statistics["hot spells"]
     ordered = {name: statistics[name] for name in KINDS if name in statistics}
     return {name: np.atleast_2d(values) for name, values in ordered.items()}
 
@@ -131,7 +129,7 @@ def _of_dependence(anomalies: Floats, layout: Layout, data: Yardsticks) -> dict[
     changes = np.diff(anomalies, axis=0, prepend=np.nan)
     of_changes = np.nanmean(changes**2, axis=0)
     statistics = {
-        "hot spells": _spell_lengths(anomalies > data.hot),
+        "hot spells": _spell_lengths(anomalies > _quantiles(anomalies, _HOT)),
         "skewness of changes": np.nanmean(changes**2 * changes, axis=0) / of_changes**1.5,
         # For an AR(1) this is 1 / (1 - φ), about its time scale in steps.
         "persistence": 2 * mean_squares(anomalies) / mean_squares(changes),

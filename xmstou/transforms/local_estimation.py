@@ -1,8 +1,7 @@
 """Fits the table of a local law to a sample of whole series.
 
-Departures from the pooled law are sought in rounds, each on what the last ones left: by class of
-season and hour; among all places and classes of a like mean and scale; by place; by class among a
-place's neighbours; and by class at the place itself.
+Departures from the pooled law are sought in four rounds, each on what the last ones left: by class
+of season and hour, by place, by class among a place's neighbours, and by class at the place itself.
 """
 
 from __future__ import annotations
@@ -28,7 +27,6 @@ from xmstou.transforms.seasons import Phases, Seasons
 from xmstou.transforms.transform import Transform
 
 _MOST_SHAPES = 2**15  # of a place in a class; their table takes 1.2 MB in a file
-_CLIMATE_EDGES = (0.1, 0.35, 0.65, 0.9)  # the outer tenths stand apart, as they set the records
 _LEAST_SLOPE = 0.05  # of `T`, which must rise for each value to have its own score
 
 
@@ -51,8 +49,6 @@ class _Values:
     scores: Floats  # among the values between the atoms
     censoring: Floats
     thresholds: tuple[Floats, Floats]
-    mean: Floats
-    scale: Floats
 
 
 def localised(
@@ -80,7 +76,7 @@ def estimate(
 
     table = np.tile(POOLED, (len(numbers), seasons.count, 1))
     names = []
-    for round_ in _rounds(keys.reshape(-1, keys.shape[-1])[numbers], seasons, values):
+    for round_ in _rounds(keys.reshape(-1, keys.shape[-1])[numbers], seasons):
         improved = _improved(table, values, round_)
         if improved is not table:
             names.append(round_.name)
@@ -130,12 +126,10 @@ def _known_values(
         scores=scores,
         censoring=picked(censoring),
         thresholds=thresholds,
-        mean=picked(mean),
-        scale=picked(scale),
     )
 
 
-def _rounds(keys: Floats, seasons: Seasons, values: _Values) -> Iterator[_Round]:
+def _rounds(keys: Floats, seasons: Seasons) -> Iterator[_Round]:
     places = len(keys)
     cycles = {"season": seasons.in_year, "hour": seasons.in_day}
     of_time = " and ".join(name for name, count in cycles.items() if count > 1)
@@ -147,29 +141,12 @@ def _rounds(keys: Floats, seasons: Seasons, values: _Values) -> Iterator[_Round]
         yield _Round(of_time, classes[None])
     if places == 1:
         return
-    yield _Round("climate", _climates(values, places, seasons.count))
     yield _Round("place", np.arange(places)[:, None])
     if of_time:
         both = np.arange(places * seasons.count).reshape(places, -1)
         name = f"{of_time} at each place"
         yield _Round(name, both, _over_neighbours(local_shapes.neighbours_of(keys)))
         yield _Round(name, both)
-
-
-def _climates(values: _Values, places: int, classes: int) -> Ints:
-    """Group the shapes by the rank of their mean and of their scale, on (place, class).
-
-    Heavy tails mostly belong to quiet places and seasons, and must not be stretched by the scale
-    of the others. No one place has the values to show that.
-    """
-    shapes = values.rows * classes + values.classes
-    counts = np.maximum(np.bincount(shapes, minlength=places * classes), 1)
-    groups = np.zeros(len(counts), np.int64)
-    for parameter in (values.mean, values.scale):
-        typical = np.bincount(shapes, parameter, len(counts)) / counts
-        edges = np.quantile(typical, _CLIMATE_EDGES)
-        groups = groups * (len(edges) + 1) + np.searchsorted(edges, typical)
-    return groups.reshape(places, classes)
 
 
 def _over_neighbours(neighbours: scipy.sparse.csr_array) -> Callable[[Floats], Floats]:
