@@ -96,7 +96,7 @@ def test_a_stored_seed_still_names_its_waves(path):
     np.testing.assert_allclose(again, stored, atol=1e-6 * model.variance**0.5)
 
 
-@pytest.mark.parametrize("name", ["stations", "rain"])
+@pytest.mark.parametrize("name", ["stations", "rain", "local_rain", "rivers"])
 def test_a_stored_fit_still_names_its_fields_and_predictions(name):
     fit = xm.open_fit(DATA / f"stored/fit_{name}.nc")
     stored = xr.load_dataset(DATA / f"stored/results_of_fit_{name}.nc")
@@ -117,3 +117,10 @@ def test_sensors_share_their_noise_only_in_a_stored_field_of_stream_1():
     assert anew.attrs["mstou_stream"] == 2
     assert (anew[:, 0] != anew[:, -1]).all()
     np.testing.assert_allclose(anew[:, :-1], stored[:, :-1], atol=1e-7)
+
+
+def test_a_stored_fit_keeps_the_verdict_from_its_spectrum():
+    stored = xr.load_dataset(DATA / "stored/results_of_fit_rivers.nc")
+    fit = xm.open_fit(DATA / "stored/fit_rivers.nc")
+    assert fit.memory() == stored.attrs["verdict"]
+    np.testing.assert_allclose(fit.hurst(), stored.attrs["hurst"])

@@ -68,8 +68,8 @@ def assert_has_the_correlation_of(underneath, fit):
 def test_auto_finds_the_terms_and_gives_the_call_that_repeats_it(underneath, data, fit):
     summary = " ".join(fit.summary().split())
     call = summary.split("same as ")[1]
-    assert call == "data.mstou.fit(mean=['place', 'year'], scale=['place'], marginal='empirical')"
-    assert "'year' in the mean: it explains" in summary
+    assert call == "data.mstou.fit(mean=['place', 'year'], scale=['place'], marginal='local')"
+    assert re.search(r"in the mean, each term lowers the held-out .*'year' \d", summary)
     np.testing.assert_allclose(eval(call).params, fit.params, rtol=1e-3)
     assert_has_the_correlation_of(underneath, fit)
 
@@ -170,7 +170,8 @@ def test_a_seasonal_share_stays_within_its_bounds():
 def test_a_plain_field_gets_nothing_but_the_marginal():
     fields = template(400).mstou.simulate(MODEL, seed=5, members=5)
     summaries = [field.mstou.fit(auto=True).summary() for field in fields]
-    assert sum(text.endswith("fit(marginal='empirical')") for text in summaries) >= 4
+    plain = [text for text in summaries if "one marginal for all" in text]
+    assert sum(text.endswith("fit(marginal='local')") for text in plain) >= 4
 
 
 def test_auto_adds_the_extension_that_is_there_and_seldom_another():
@@ -185,7 +186,7 @@ def test_auto_adds_the_extension_that_is_there_and_seldom_another():
     for name, change in extensions.items():
         model = cases.gaussian_model(2, alpha=7.0, beta=12.0, c=1.5, **change)
         summary = grid.mstou.simulate(model, seed=1).mstou.fit(auto=True).summary()
-        chosen = re.findall(r"(\w+): it lowers the misfit", summary)
+        chosen = re.findall(r"(\w+): it removes", summary)
         assert chosen[0] == name
         assert f"{name}=True" in summary.split("same as")[1]
         needless += chosen[1:]

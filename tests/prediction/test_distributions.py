@@ -11,7 +11,7 @@ from tests.transforms import saved
 MODEL = cases.gaussian_model(2, waves=512, beta=4.0, nugget=0.1)
 # Scores that cut the standard normal law into equally likely parts: a mean over them integrates.
 SCORES = scipy.stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
-FORMS = ["m + s Z", "m + s Q(Z)", "Q(m + s Z)"]
+FORMS = ["m + s Z", "m + s Q(Z)", "Q(m + s Z)", "exp(m + s Q(Z))"]
 
 
 @pytest.fixture(scope="module", params=FORMS)
@@ -20,6 +20,8 @@ def case(request):
     form = request.param
     field = cases.stations(600, 10, side=4).mstou.simulate(MODEL, seed=1)
     if form == "Q(m + s Z)":
+        data = 1 / (1 + np.exp(field * (1 + field["x"] / 4) + field["y"] / 5))
+    elif form == "exp(m + s Q(Z))":
         data = np.exp(field * (0.3 + field["x"] / 4) + field["y"] / 5)
     else:
         data = np.exp(field / 3) * (10 + 5 * field["x"]) - 20 * field["y"]
@@ -42,8 +44,9 @@ def in_the_datas_scale(z, fit, form):
     if form == "m + s Z":
         return m + s * z
     knots = saved.variables(fit)
-    if form == "m + s Q(Z)":
-        return m + s * np.interp(z, knots["marginal_scores"], knots["marginal_values"])
+    if "Q(Z)" in form:
+        response = m + s * np.interp(z, knots["marginal_scores"], knots["marginal_values"])
+        return np.exp(response) if form.startswith("exp") else response
     return np.interp(m + s * z, knots["marginal_scores"], knots["marginal_values"])
 
 

@@ -58,7 +58,7 @@ def layout_of(process: Process, coordinates: Coordinates, has_values: Bools) -> 
         months = np.floor(np.nan_to_num(terms.turns("year", coordinates)) * _MONTHS + 0.1)
         seasons = ((months + 1) % _MONTHS // 3).astype(np.int64)
     of_record = Seasons.for_record(coordinates)
-    if frames < _VALUES_PER_CLASS * of_record.count:
+    if frames < _VALUES_PER_CLASS * of_record.size:
         of_record = of_record._replace(in_year=min(of_record.in_year, len(SEASONS)))
 
     positions = coordinates.positions()

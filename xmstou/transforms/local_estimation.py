@@ -74,7 +74,7 @@ def estimate(
     if not len(numbers):
         return None, []
 
-    table = np.tile(POOLED, (len(numbers), seasons.count, 1))
+    table = np.tile(POOLED, (len(numbers), seasons.size, 1))
     names = []
     for round_ in _rounds(keys.reshape(-1, keys.shape[-1])[numbers], seasons):
         improved = _improved(table, values, round_)
@@ -105,7 +105,7 @@ def _known_values(
 
     is_known = ~np.isnan(by_place(z))
     used = np.flatnonzero(is_known.any(axis=(0, 1)))
-    used = used[:: math.ceil(len(used) * seasons.count / _MOST_SHAPES) or 1]
+    used = used[:: math.ceil(len(used) * seasons.size / _MOST_SHAPES) or 1]
     replicates, frames, rows = np.nonzero(is_known[..., used])
 
     def picked(array: Array) -> Array:
@@ -133,7 +133,7 @@ def _rounds(keys: Floats, seasons: Seasons) -> Iterator[_Round]:
     places = len(keys)
     cycles = {"season": seasons.in_year, "hour": seasons.in_day}
     of_time = " and ".join(name for name, count in cycles.items() if count > 1)
-    classes = np.arange(seasons.count)
+    classes = np.arange(seasons.size)
     if seasons.in_year > 1 and seasons.in_day > 1:  # each alone has far more values than both
         yield _Round("season", classes[None] // seasons.in_day)
         yield _Round("hour", classes[None] % seasons.in_day)
@@ -143,7 +143,7 @@ def _rounds(keys: Floats, seasons: Seasons) -> Iterator[_Round]:
         return
     yield _Round("place", np.arange(places)[:, None])
     if of_time:
-        both = np.arange(places * seasons.count).reshape(places, -1)
+        both = np.arange(places * seasons.size).reshape(places, -1)
         name = f"{of_time} at each place"
         yield _Round(name, both, _over_neighbours(local_shapes.neighbours_of(keys)))
         yield _Round(name, both)
@@ -176,7 +176,9 @@ def _improved(table: Floats, values: _Values, round_: _Round) -> Floats:
             np.bincount(cells, part, 2 * count)
             for part in (None, values.censoring == side, chances)
         ]
-        shifts = shrinkage.shifts(np.stack(counts, axis=-1).reshape(2, count, -1), round_.pool)
+        shifts = shrinkage.shifts(
+            np.stack(counts, axis=-1, dtype=float).reshape(2, count, -1), round_.pool
+        )
         if shifts is not None:
             improved[..., column] -= side * shifts[group_of_shape]
 
@@ -193,7 +195,8 @@ def _improved(table: Floats, values: _Values, round_: _Round) -> Floats:
 
 def _composed(table: Floats, inner: Floats) -> Floats:
     """Each `T` of a table after an inner one, at the knots. It rises outwards from the middle."""
-    rows, classes, _ = np.indices(table.shape, sparse=True)
+    rows = np.arange(len(table))[:, None, None]
+    classes = np.arange(table.shape[1])[:, None]
     composed = Lookup(table, rows, classes, classes, np.zeros(())).forward(inner)
     rises = np.maximum(np.diff(composed, prepend=composed[..., :1]), _LEAST_SLOPE).cumsum(axis=-1)
     middle = slice(len(KNOTS) // 2, len(KNOTS) // 2 + 1)

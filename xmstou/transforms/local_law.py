@@ -54,7 +54,7 @@ class Lookup(NamedTuple):
         position = scores - KNOTS[0]
         segment = np.clip(np.nan_to_num(position), 0, len(KNOTS) - 2).astype(np.int64)
         start = self.entry(segment)
-        return start + (position - segment) * (self.entry(segment + 1) - start)
+        return np.asarray(start + (position - segment) * (self.entry(segment + 1) - start))
 
     def backward(self, scores: Floats) -> Floats:
         """Undo `forward`. Each segment adds the share of its rise that lies below a score."""
@@ -64,7 +64,7 @@ class Lookup(NamedTuple):
         for segment in range(last + 1):
             end = self.entry(segment + 1)
             share = (scores - start) / (end - start)
-            total = total + share.clip(0 if segment else None, None if segment == last else 1)
+            total = total + share.clip(0 if segment else -np.inf, np.inf if segment == last else 1)
             start = end
         return np.asarray(total)
 

@@ -8,14 +8,14 @@ import functools
 import numpy as np
 import scipy
 
-from xmstou._types import Floats, Ints
+from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import LEVEL, Coordinates
 from xmstou.transforms.fitted_terms import FittedPlaces
 from xmstou.transforms.laws import Law
 from xmstou.transforms.local_law import LocalLaw, Lookup
 from xmstou.transforms.seasons import Phases, Seasons
 
-NEIGHBOURS = 8  # the ring around a cell; at stations, they cut the noise of a shape to a third
+_NEIGHBOURS = 8  # the ring around a cell
 
 # In the size of the largest coordinate. Levels lie further apart than any places. Sensors lie
 # closer than any, but not as close as rounding leaves one position to itself.
@@ -61,15 +61,15 @@ class LocalShapes:
         return self._law(pooled, rows, self.seasons.phases(coordinates))
 
     def _law(self, pooled: Law, rows: Ints, phases: Phases) -> LocalLaw:
-        before, after, share = (part.reshape(-1, 1, 1, 1) for part in self.seasons.around(phases))
-        return LocalLaw(pooled, Lookup(self._with_regional_rows, rows[None], before, after, share))
+        in_time: list[Array] = [part.reshape(-1, 1, 1, 1) for part in self.seasons.around(phases)]
+        return LocalLaw(pooled, Lookup(self._with_regional_rows, rows[None], *in_time))
 
     def _rows(self, keys: Floats, left_out: bool) -> Ints:
         if len(self.table) == 1:
             return np.zeros((1, 1, 1), np.int64)
         distances, nearest = self._tree.query(np.nan_to_num(keys))
         has_own = (distances < _SAME_PLACE) & (not left_out)
-        return np.where(has_own, nearest, nearest + len(self.table))
+        return np.asarray(np.where(has_own, nearest, nearest + len(self.table)))
 
     @functools.cached_property
     def _tree(self) -> scipy.spatial.KDTree:
@@ -81,9 +81,11 @@ class LocalShapes:
         """The table, and then for each of its rows the mean of its neighbours'."""
         if len(self.table) == 1:
             return self.table
-        regional = neighbours_of(self._tree.data) @ self.table.reshape(len(self.table), -1)
-        counts = min(NEIGHBOURS, len(self.table) - 1)
-        return np.concatenate([self.table, regional.reshape(self.table.shape) / counts])
+        weights = neighbours_of(self._tree.data)
+        regional = (weights / weights.sum(axis=1)[:, None]) @ self.table.reshape(
+            len(self.table), -1
+        )
+        return np.concatenate([self.table, regional.reshape(self.table.shape)])
 
 
 def keys_of(places: FittedPlaces) -> Floats:
@@ -95,12 +97,13 @@ def keys_of(places: FittedPlaces) -> Floats:
 
 
 def neighbours_of(keys: Floats) -> scipy.sparse.csr_array:
-    """Return the matrix that sums over each of several keys' nearest others."""
-    count = min(NEIGHBOURS, len(keys) - 1)
+    """Return the matrix that sums over each key's nearest others, by one over their rank."""
+    count = min(_NEIGHBOURS, len(keys) - 1)
     _, nearest = scipy.spatial.KDTree(keys).query(keys, np.arange(2, count + 2))
     starts = count * np.arange(len(keys) + 1)
     shape = len(keys), len(keys)
-    return scipy.sparse.csr_array((np.ones(nearest.size), nearest.ravel(), starts), shape)
+    weights = np.tile(1 / np.arange(1, count + 1), len(keys))
+    return scipy.sparse.csr_array((weights, nearest.ravel(), starts), shape)
 
 
 def _keys(places: FittedPlaces, points: Floats, levels: Ints, sensors: Ints) -> Floats:

@@ -51,7 +51,7 @@ class Seasons(NamedTuple):
         return cls(in_year, in_day, year_offset, day_offset, calendar)
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         """The number of classes."""
         return self.in_year * self.in_day
 
@@ -59,7 +59,7 @@ class Seasons(NamedTuple):
         """Return the phases of some times."""
         time = coordinates.time
         is_dated = time is not None and time.calendar is not None
-        if self.count > 1 and (time is None or not time.unit or is_dated != bool(self.calendar)):
+        if self.size > 1 and (time is None or not time.unit or is_dated != bool(self.calendar)):
             kind = "dates" if self.calendar else "times without dates, in the data's units"
             raise ValueError(f"The fit differs by season or hour, so these times must be {kind}.")
 

@@ -71,7 +71,7 @@ class Equations(NamedTuple):
 
         def summed(weights: Floats, shift: int) -> Floats:
             sums = np.bincount(slots + shift, weights, 2 * count * len(KNOTS))
-            return sums.reshape(2, count, len(KNOTS))
+            return sums.reshape(2, count, len(KNOTS)).astype(float)
 
         knots = np.arange(len(KNOTS))
         gram = np.zeros((2, count, len(KNOTS), len(KNOTS)))
