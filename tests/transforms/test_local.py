@@ -126,7 +126,11 @@ def test_a_stored_fit_and_a_fit_of_chunks_are_the_same(case, tmp_path):
 
 def test_a_plain_field_mostly_gets_the_pooled_marginal():
     fits = [quiet_fit(np.exp(network(seed)[:1500] / 2), marginal="local") for seed in range(10)]
-    assert sum("adjusted locally" in " ".join(fit.summary().split()) for fit in fits) <= 2
+    assert sum("adjusted locally" in " ".join(fit.summary().split()) for fit in fits) <= 4
+    # The truth is the same everywhere, and its 90% quantile is exp(0.64).
+    for fit in fits:
+        upper = climate(fit, network(0)[:365], [0.9])["quantiles"]
+        assert upper.std() < 0.05 * upper.mean()
 
 
 def test_the_night_is_dark_in_every_season():

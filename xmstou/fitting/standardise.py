@@ -119,7 +119,7 @@ def standardise(
 
 def _local_reason(differences: list[str]) -> str:
     if not differences:
-        return "one marginal for all places and times: held-out values gain from no other"
+        return "one marginal for all places and times: the record shows no need of another"
     return f"a marginal by {', by '.join(differences)}: held-out values gain from it"
 
 

@@ -26,6 +26,7 @@ Bounds = tuple[float, float]
 
 # A lognormal quantity has it at a deviation of a sixth of its mean, where zero is out of reach.
 _SKEWED = 0.5
+_KNEE = 0.999  # the quantile up to which logarithms serve; the data say little of what lies beyond
 # If normal values would have crossed a bound so often, none does by chance once in 150 records.
 _MISSING_CROSSINGS = 5
 # A bound within so many deviations of a place's mean would be crossed by 3 normal values in
@@ -62,7 +63,7 @@ def before_regression(sample: Sample, declared: Bounds) -> Law:
     if not _is_near_a_bound(series, bounds):
         return Law()
     if bounds == (0, math.inf) and ascending[0] > 0 and _skewness(series) > _SKEWED:
-        return LogAnamorphosis(marginal.IDENTITY)
+        return LogAnamorphosis(marginal.IDENTITY, knee=float(np.quantile(ascending, _KNEE)))
     return Law() if _has_strong_pattern(fitted.score(series)) else ValueAnamorphosis(fitted)
 
 
@@ -76,7 +77,8 @@ def after_regression(sample: Sample, scaling: Scaling, deviation: float, declare
     anomalies = _ascending(scaling.part(sample.where).anomalies(sample.values))
     if isinstance(scaling.law, LogAnamorphosis):
         # A lognormal tail in the logarithm would leave the values without a mean.
-        return LogAnamorphosis(Marginal.of_sample(anomalies, UNBOUNDED, heaviest=0.0))
+        of_logarithms = Marginal.of_sample(anomalies, UNBOUNDED, heaviest=0.0)
+        return LogAnamorphosis(of_logarithms, knee=scaling.law.knee)
     fitted = Marginal.of_sample(anomalies, UNBOUNDED)
     values = _ascending(sample.values)
     low, high = _bounds(values, _series(sample), declared)

@@ -208,7 +208,13 @@ class AnomalyAnamorphosis(_Anamorphosis):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LogAnamorphosis(_Anamorphosis):
-    """`Y = exp(m + s Q(Z))`. Small and large rivers then share a shape, and none runs dry."""
+    """`Y = exp(m + s Q(Z))`. Small and large rivers then share a shape, and none runs dry.
+
+    Above the `knee` the exponential goes on as a straight line. Else a heavy tail of the small
+    values' logarithms would multiply the large ones without limit.
+    """
+
+    knee: float
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -217,7 +223,8 @@ class LogAnamorphosis(_Anamorphosis):
 
     def response(self, values: Floats) -> Floats:
         """Return the logarithms. A value that has none counts as missing."""
-        return np.log(_nan_if_zero(values))
+        excess = np.maximum(values / self.knee - 1, 0)
+        return np.log(_nan_if_zero(np.minimum(values, self.knee))) + excess
 
     def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
         """Return the normal score of each standardised logarithm. None is censored."""
@@ -226,7 +233,8 @@ class LogAnamorphosis(_Anamorphosis):
 
     def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Y`."""
-        return np.exp(mean + scale * self.marginal.quantile(z))
+        from_knee = mean + scale * self.marginal.quantile(z) - math.log(self.knee)
+        return self.knee * (np.exp(np.minimum(from_knee, 0)) + np.maximum(from_knee, 0))
 
     def moments(
         self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats
@@ -241,7 +249,7 @@ class LogAnamorphosis(_Anamorphosis):
     def stored(self) -> StoredLaw:
         """Return the marginal as plain data."""
         knots, settings = super().stored()
-        return StoredLaw(knots, settings | {"logarithm": True})
+        return StoredLaw(knots, settings | {"knee": self.knee})
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -348,8 +356,8 @@ def from_stored(variables: Mapping[Any, Any], settings: Mapping[str, Any]) -> La
         values=np.asarray(variables["marginal_values"]),
         thresholds=tuple(settings["thresholds"]),
     )
-    if settings.get("logarithm"):
-        return LogAnamorphosis(marginal)
+    if "knee" in settings:
+        return LogAnamorphosis(marginal, knee=settings["knee"])
     if "bounds" not in settings:
         return ValueAnamorphosis(marginal)
     return AnomalyAnamorphosis(marginal, bounds=tuple(settings["bounds"]), least=settings["least"])

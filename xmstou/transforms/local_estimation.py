@@ -23,7 +23,7 @@ from xmstou.transforms.local_law import HIGH_SHIFT, KNOTS, LOW_SHIFT, POOLED, Lo
 from xmstou.transforms.local_shapes import LocalShapes
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Scaling
-from xmstou.transforms.seasons import Phases, Seasons
+from xmstou.transforms.seasons import Phases, Seasons, is_only_weather
 from xmstou.transforms.transform import Transform
 
 _MOST_SHAPES = 2**15  # of a place in a class; their table takes 1.2 MB in a file
@@ -55,6 +55,8 @@ def localised(
     transform: Transform, sample: Sample, coordinates: Coordinates
 ) -> tuple[Transform, list[str]]:
     """Return a pooled transform with any local shapes that help, and what they differ by."""
+    if is_only_weather(coordinates):
+        return transform, []
     seasons = Seasons.for_record(coordinates)
     phases = seasons.phases(coordinates)
     shapes, names = estimate(sample, transform.as_fitted, transform.places, seasons, phases)
@@ -66,8 +68,6 @@ def estimate(
     sample: Sample, scaling: Scaling, places: FittedPlaces, seasons: Seasons, phases: Phases
 ) -> tuple[LocalShapes | None, list[str]]:
     """Return the shapes, or None if the pooled law serves; and what they differ by."""
-    if len(phases.seasons) == 1:
-        return None, []
     keys = local_shapes.keys_of(places)
     all_numbers = np.arange(math.prod(keys.shape[:-1])).reshape(keys.shape[:-1])
     numbers, values = _known_values(sample, scaling, all_numbers, seasons, phases)

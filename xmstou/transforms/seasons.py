@@ -13,7 +13,7 @@ from xmstou.series import cycles
 from xmstou.transforms import terms
 
 _FEWEST_YEARS = 1.9  # each half of a record must see each season; a margin for uneven steps
-_FEWEST_DAYS = 8  # an hour's class then has four values in each half
+_FEWEST_DAYS = 28  # with fewer, the hours and places of a few storms would pass for a climate
 _MONTHS = 12
 _HOURS = 24
 _STRETCHES = 8  # of a record without seasons; they alternate between its two halves
@@ -90,6 +90,16 @@ class Seasons(NamedTuple):
             return years % 2
         frames = len(phases.seasons)
         return np.arange(frames) * _STRETCHES // frames % 2
+
+
+def is_only_weather(coordinates: Coordinates) -> bool:
+    """Tell whether a record is known to be too short to show a climate."""
+    if coordinates.shape[TIME] == 1:
+        return True
+    if coordinates.time is None or coordinates.time.unit is None:
+        return False
+    _, days = cycles.step_and_span(terms.turns("day", coordinates))
+    return days < _FEWEST_DAYS
 
 
 def _classes(cycle: str, coordinates: Coordinates, most: int, fewest: float) -> tuple[int, float]:

@@ -41,7 +41,9 @@ _PARTS = np.array(
 _VARIANCES = np.append(0.0, np.geomspace(1e-4, 1.0, 9))
 _PRIOR_COUNTS = np.geomspace(0.1, 1e4, 11)
 _MOST_GROUPS = 1000  # on which an amount is chosen; more only cost time
-_LEAST_GAIN = 2.0  # in standard errors, so that a field without departures seldom gets any
+# In standard errors. A departure that is kept by chance is shrunk and small, and one that is missed
+# can be far out in a tail, so the several rounds are not corrected for.
+_LEAST_GAIN = 2.0
 _TINY = 1e-12  # keeps probabilities from 0 and 1
 
 
@@ -150,5 +152,11 @@ def _stride(groups: int) -> int:
 
 
 def _is_beyond_chance(gains: Floats) -> bool:
-    """Whether the groups' gains add up to more than their scatter explains."""
-    return bool(gains.sum() > _LEAST_GAIN * gains.std() * np.sqrt(len(gains)) and len(gains) > 1)
+    """Whether the groups' gains add up to more than chance explains.
+
+    Chance makes losses as large as gains, so the losses measure it. The scatter of all would count
+    a large gain at one odd place against itself. The typical size is a floor for few groups.
+    """
+    from_losses = np.sqrt(2 * np.sum(np.minimum(gains, 0) ** 2))
+    from_typical = np.sqrt(len(gains) * np.median(gains**2))
+    return bool(gains.sum() > _LEAST_GAIN * max(from_losses, from_typical))
