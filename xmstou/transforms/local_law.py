@@ -6,7 +6,8 @@ normal score of `z` among the values between `a` and `b`::
 
     v(Z₀; a₀, b₀) = T(v(Z; a, b))
 
-`T` is a rising broken line, which goes on straight beyond its knots. Without atoms this is
+`T` is a rising broken line, which goes on straight beyond its knots, but no steeper than 1: few
+places have the values to show so far out a tail heavier than the pooled one. Without atoms this is
 `Z₀ = T(Z)`. The pooled law has `δ = ε = 0` and `T(v) = v`.
 """
 
@@ -51,22 +52,24 @@ class Lookup(NamedTuple):
 
     def forward(self, scores: Floats) -> Floats:
         """Return `T`."""
-        position = scores - KNOTS[0]
-        segment = np.clip(np.nan_to_num(position), 0, len(KNOTS) - 2).astype(np.int64)
+        within = scores.clip(KNOTS[0], KNOTS[-1])
+        position = np.nan_to_num(within) - KNOTS[0]
+        segment = np.minimum(position.astype(np.int64), len(KNOTS) - 2)
         start = self.entry(segment)
-        return np.asarray(start + (position - segment) * (self.entry(segment + 1) - start))
+        rise = self.entry(segment + 1) - start
+        beyond = (scores - within) * np.minimum(rise, 1)
+        return np.asarray(start + (position - segment) * rise + beyond)
 
     def backward(self, scores: Floats) -> Floats:
         """Undo `forward`. Each segment adds the share of its rise that lies below a score."""
-        last = len(KNOTS) - 2
-        total = KNOTS[0]
         start = self.entry(0)
-        for segment in range(last + 1):
-            end = self.entry(segment + 1)
-            share = (scores - start) / (end - start)
-            total = total + share.clip(0 if segment else -np.inf, np.inf if segment == last else 1)
+        total = KNOTS[0] + np.minimum(scores - start, 0) / np.minimum(self.entry(1) - start, 1)
+        for knot in range(1, len(KNOTS)):
+            end = self.entry(knot)
+            rise = end - start
+            total += ((scores - start) / rise).clip(0, 1)
             start = end
-        return np.asarray(total)
+        return np.asarray(total + np.maximum(scores - end, 0) / np.minimum(rise, 1))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
