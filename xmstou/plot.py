@@ -175,7 +175,7 @@ def _draw_map(ax: Any, differences: xr.DataArray) -> None:
     worst = differences.isel(season=int((differences**2).fillna(0).sum("place").argmax("season")))
     east, north = (worst[name] for name in (("lon", "lat") if "lon" in worst.coords else "xy"))
     limits = {"vmin": -_WIDEST_DIFFERENCE, "vmax": _WIDEST_DIFFERENCE}
-    size = np.clip(6000 / worst.size, 8, 60)  # so that the markers about fill the panel
+    size = np.clip(20_000 / worst.size, 8, 60)  # so that the markers about fill the panel
     dots = ax.scatter(east, north, size, worst, cmap="coolwarm", linewidths=0, **limits)
     ax.figure.colorbar(dots, ax=ax, label="data less ensemble", extend="both")
     title = f"{worst['statistic'].item()}, {worst['season'].item()}"

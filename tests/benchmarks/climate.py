@@ -1,6 +1,6 @@
 """Whether ensembles of automatic fits have each place's own climate in each season.
 
-It needs XMSTOU_TEST_DATA. Usage: climate [ensembles | held_out] [name]...
+It needs XMSTOU_TEST_DATA. Usage: climate [ensembles | held_out | own_fields] [name]...
 """
 
 import sys
@@ -87,8 +87,26 @@ def held_out(data):
     return {"CRPS": float((2 * misses * (kriged["quantile"] - (misses < 0))).mean())}
 
 
+def own_fields():
+    """How many of 20 fields of a fit pass all rows of its check."""
+    parts = {
+        "NOAA rain": FILES["NOAA rain"]()[:, ::6],
+        "Danube": complete_gauges()[:3000],
+        "COBE-SST2": FILES["COBE-SST2"]()[:, ::4, ::8],
+        "chlorophyll": FILES["chlorophyll"]()[:, ::3, ::3],
+        "RADOLAN": cases.real("radolan_rain")[:300, ::6, ::6],
+    }
+    for name, data in parts.items():
+        fit = data.mstou.fit(auto=True, progress=False)
+        fields = (data.mstou.simulate(fit, seed=100 + n).where(data.notnull()) for n in range(20))
+        reports = (field.mstou.check(fit, seed=n, progress=False) for n, field in enumerate(fields))
+        print(name, sum(bool(report["passed"].all()) for report in reports), flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    if "own_fields" in sys.argv:
+        sys.exit(own_fields())
     study = held_out if "held_out" in sys.argv else ensembles
     names = [name for name in FILES if any(word in name for word in sys.argv[1:])] or FILES
     rows = {name: study(FILES[name]()) for name in names}
