@@ -155,6 +155,8 @@ def test_rain_keeps_its_atom_and_can_pass_its_record(underneath):
     assert (unobserved.mstou.krige(fit, quantiles=[1 - 1e-11])["quantiles"] > data.max()).all()
 
 
+# Clipped at both ends for much of the year, this field's misfit is near the 10% called poor.
+@pytest.mark.filterwarnings("ignore:The fit is poor")
 def test_a_seasonal_share_stays_within_its_bounds():
     grid = template()
     season = np.cos(2 * np.pi * grid["time"].dt.dayofyear / 365.25)
