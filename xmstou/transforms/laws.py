@@ -234,7 +234,7 @@ class LogAnamorphosis(_Anamorphosis):
     def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Y`."""
         from_knee = mean + scale * self.marginal.quantile(z) - math.log(self.knee)
-        return self.knee * (np.exp(np.minimum(from_knee, 0)) + np.maximum(from_knee, 0))
+        return np.asarray(self.knee * (np.exp(np.minimum(from_knee, 0)) + np.maximum(from_knee, 0)))
 
     def moments(
         self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats
