@@ -22,6 +22,7 @@ from xmstou.coordinates import (
     Overrides,
     read,
     slots,
+    templates,
 )
 from xmstou.coordinates.cf import crs
 from xmstou.memory import means, preparation
@@ -145,12 +146,7 @@ class Series:
 
     def refuse_names(self, names: tuple[str, ...]) -> None:
         """Refuse labels that the result would keep, if it needs their names."""
-        for name in names:
-            if name in self._template.coords or name in self._template.dims:
-                raise ValueError(
-                    f"The result needs the name {name!r}, which a coordinate or a dimension has. "
-                    f"Rename that: data.rename({{{name!r}: 'old_{name}'}})"
-                )
+        templates.refuse_names(names, [*self._template.coords, *self._template.dims], "data")
 
     def variable(self, values: Any, attrs: Mapping[str, Any], *last: Hashable) -> xr.Variable:
         """Return a result in the data's order of dimensions, with any `last` ones after them."""

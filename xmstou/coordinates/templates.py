@@ -39,11 +39,11 @@ def as_array(template: xr.DataArray | xr.Dataset) -> xr.DataArray:
 def refuse_result_names(names: Collection[str], targets: Coordinates, data: Coordinates) -> None:
     """Refuse labels that a prediction would keep, if it needs their names for itself."""
     owner = "data" if targets is data else "onto"
-    _refuse(names, _labels_along(targets, targets.dims), owner)
+    refuse_names(names, _labels_along(targets, targets.dims), owner)
     of_replicates = [
         name for name in _labels_along(data, data.replicates) if data.labels.dims_of(name)
     ]
-    _refuse(names, of_replicates, "data")
+    refuse_names(names, of_replicates, "data")
 
 
 def refuse_member(template: xr.DataArray) -> None:
@@ -52,7 +52,7 @@ def refuse_member(template: xr.DataArray) -> None:
     A scalar is what selecting from an earlier ensemble leaves, and gives way to the new members.
     """
     auxiliary = [name for name in template.coords if template.coords.variables[name].dims]
-    _refuse(["member"], set(auxiliary) - set(template.dims), "array")
+    refuse_names(["member"], set(auxiliary) - set(template.dims), "array")
 
 
 def _labels_along(coordinates: Coordinates, dims: Iterable[Hashable]) -> list[Hashable]:
@@ -63,7 +63,8 @@ def _labels_along(coordinates: Coordinates, dims: Iterable[Hashable]) -> list[Ha
     return [name for name in names if allowed.issuperset(labels.dims_of(name))]
 
 
-def _refuse(names: Collection[str], labels: Collection[Hashable], owner: str) -> None:
+def refuse_names(names: Collection[str], labels: Collection[Hashable], owner: str) -> None:
+    """Refuse any of the `names` among the `labels` of the argument that is called `owner`."""
     for name in names:
         if name in labels:
             raise ValueError(

@@ -198,7 +198,7 @@ def _without_lines(remainder: Residuals, groups: Ints, peaks: Ints, times: Float
 
     values = remainder.values.copy()
     values[groups] -= (new_parts @ (solver @ part.values[..., None]))[..., 0]
-    # The part of a line that looked like a trend is no longer taken for one.
+    # The part of a line that looks like a trend must not count in the slope.
     weights = np.broadcast_to(remainder.slope_weights, values.shape).copy()
     weights[groups] -= (part.slope_weights[..., None, :] @ terms @ solver)[..., 0, :]
     line = np.full(len(values), np.nan)

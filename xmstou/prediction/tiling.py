@@ -110,7 +110,7 @@ def with_overlap_in_space(
 
 
 def _even_edges(size: int, longest: int, overlap: int) -> tuple[int, ...]:
-    """Cut an axis evenly, unless it is no longer than one tile with its overlaps."""
+    """Cut an axis evenly, unless it fits in one tile with its overlaps."""
     count = 1 if size <= longest + 2 * overlap else math.ceil(size / longest)
     return tuple(size * i // count for i in range(count + 1))
 

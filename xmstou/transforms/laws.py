@@ -293,7 +293,12 @@ class ValueAnamorphosis(_Anamorphosis):
 
     def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
         """Return `Z`; or at an atom its threshold, and the side of it on which `Z` lies."""
-        return self._latent(values, self.centre(mean, scale), scale)
+        centre = self.centre(mean, scale)
+        scores = self.response(values)
+        low, high = self.thresholds
+        z = (np.clip(scores, low, high) - centre) / _nan_if_zero(scale)
+        direction = (scores > high).astype(float) - (scores < low)
+        return Latent(z=z, censoring=np.broadcast_to(direction, z.shape))
 
     def field_thresholds(self, mean: Floats, scale: Floats) -> tuple[Floats, Floats]:
         """Return the values of `Z` beyond which `Y` lies at an atom."""
@@ -338,13 +343,6 @@ class ValueAnamorphosis(_Anamorphosis):
         if strays:
             text += f", which includes {strays:,} values beyond"
         return text
-
-    def _latent(self, values: Floats, centre: Floats, scale: Floats) -> Latent:
-        scores = self.response(values)
-        low, high = self.thresholds
-        z = (np.clip(scores, low, high) - centre) / _nan_if_zero(scale)
-        direction = (scores > high).astype(float) - (scores < low)
-        return Latent(z=z, censoring=np.broadcast_to(direction, z.shape))
 
 
 def from_stored(variables: Mapping[Any, Any], settings: Mapping[str, Any]) -> Law:

@@ -306,7 +306,7 @@ class MeshDomain(_Listed, _Spherical):
         column_steps = np.linalg.norm(np.diff(points, axis=0), axis=-1)
         row_steps = np.linalg.norm(np.diff(points, axis=1), axis=-1)
         if points.shape[1] == 1:
-            # A list of stations may zigzag, so it counts as no longer than a few crossings.
+            # A list of stations may zigzag, so it counts as a few crossings at most.
             diameter = float(np.linalg.norm(np.ptp(points, axis=0)))
             return min(column_steps.sum(), 4 * diameter), 0.0
         return column_steps.sum(axis=0).mean(), row_steps.sum(axis=1).mean()
