@@ -23,6 +23,7 @@ def fit(
     mean: Sequence[str] | None = None,
     scale: Sequence[str] | None = None,
     marginal: Literal["local", "empirical", "normal", "none"] | None = None,
+    components: int | None = None,
     moments: Literal["variogram", "raw"] = "variogram",
     steps: Sequence[int] | None = None,
     rate: Literal["gamma", "fixed"] = "gamma",
@@ -62,6 +63,10 @@ def fit(
         The data's own distribution, with its atoms, bounds and fitted tails, or a normal one, over
         a Gaussian field. A local one differs by place, season and hour, as far as held-out values
         gain from that. With none, jumps give the field the data's skewness and kurtosis.
+    components : int, optional
+        How many cones to add up, each with its own rates, speeds and drift. Several are fitted to
+        long lags and to the errors of prediction as well. The fastest leads, and the parameters of
+        the others are ``alpha_2`` and so on. A plain fit has one, and `auto` chooses up to three.
     moments : {"variogram", "raw"}, optional
         The logarithm of the variogram and the variance; or the paper's raw moments.
     steps : sequence of int, optional
@@ -116,6 +121,7 @@ def fit(
         "mean": mean,
         "scale": scale,
         "marginal": "local" if auto and marginal is None else marginal,
+        "components": components,
         "regional": regional,
         "nugget": nugget,
         "site_noise": site_noise,

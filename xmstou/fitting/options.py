@@ -6,10 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 from xmstou import _checks
+from xmstou.model import find_parameter
 from xmstou.variograms import steps as by_steps
 
 # The options that add parameters to the model. `auto=True` tries them in this order.
 EXTENSIONS = ("nugget", "site_noise", "anisotropy", "advection", "footprint")
+_MOST_COMPONENTS = 4  # each brings up to ten parameters
 
 
 @dataclasses.dataclass
@@ -31,6 +33,7 @@ class Options:
     mean: Sequence[str] = ()
     scale: Sequence[str] = ()
     marginal: str = "none"
+    components: int = 1
 
     def __post_init__(self) -> None:
         _checks.one_of("moments", self.moments, ("variogram", "raw"))
@@ -47,10 +50,24 @@ class Options:
         self.power = _checks.positive("power", self.power)
         if self.power != 1 and (self.advection or self.footprint):
             raise ValueError("Advection and a footprint are fitted for the cone only: use power=1.")
+        self._check_components()
         if self.steps is not None:
             self.steps = sorted(set(by_steps.checked(self.steps).tolist()))
             _checks.integer("Each of steps", self.steps[0], 1)
         self._check_constraints()
+
+    def _check_components(self) -> None:
+        self.components = _checks.integer("components", self.components, 1)
+        if self.components > _MOST_COMPONENTS:
+            raise ValueError(
+                f"components may be at most {_MOST_COMPONENTS}, since the moments tell no more "
+                "cones apart. Try 2 or 3, or auto=True."
+            )
+        if self.is_sum and (self.power != 1 or self.moments == "raw"):
+            raise ValueError(
+                "A sum is fitted for cones, by their variogram. Leave out power= and moments=, or "
+                "use components=1."
+            )
 
     def _check_constraints(self) -> None:
         for name, example in (("fixed", "{'c': 1.0}"), ("bounds", "{'c': (0, 5)}")):
@@ -74,6 +91,11 @@ class Options:
         self.fixed = fixed
 
     @property
+    def is_sum(self) -> bool:
+        """Whether several cones are fitted."""
+        return self.components > 1
+
+    @property
     def transforms(self) -> bool:
         """Whether the model is fitted to standardised data."""
         return bool(self.mean or self.scale or self.marginal != "none")
@@ -92,6 +114,19 @@ class Options:
         """Return the options with these extensions on as well."""
         switches: dict[str, Any] = dict.fromkeys(names, True)
         return dataclasses.replace(self, **switches)
+
+    def with_components(self, count: int) -> Self:
+        """Return the options for so many cones, without the constraints on any others."""
+
+        def of_these_cones(constraints: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: value for name, value in constraints.items() if cone_of(name) <= count}
+
+        return dataclasses.replace(
+            self,
+            components=count,
+            fixed=of_these_cones(self.fixed),
+            bounds=of_these_cones(self.bounds),
+        )
 
     @property
     def fixed_rate(self) -> bool:
@@ -115,6 +150,12 @@ class Options:
     def constrains(self, name: str) -> bool:
         """Tell whether a parameter is fixed or bounded."""
         return name in self.fixed or name in self.bounds
+
+
+def cone_of(name: str) -> int:
+    """Return the number of the cone that a parameter's name carries, or else 1."""
+    parameter = find_parameter(name)
+    return 1 if parameter is None else parameter.number
 
 
 def _checked_terms(name: str, given: object) -> list[str]:

@@ -8,7 +8,10 @@ import numpy as np
 from xmstou import _checks
 from xmstou.coordinates import Coordinates, Observations, Overrides
 from xmstou.coordinates.regional import Origin
-from xmstou.fitting import auto
+from xmstou.fitting import auto, components
+from xmstou.fitting.gmm import sums
+from xmstou.fitting.gmm.multiscale import Objective
+from xmstou.fitting.options import Options
 from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm import selection
 from xmstou.fitting.gmm.problem import Problem
@@ -52,15 +55,32 @@ def run(
 
     # One reading gives the moments of all the options that may be chosen.
     label = "Reading" if progress else None
-    moments = problems.measure(anomalies, options.with_extensions(possible), label)
+    most_components = components.MOST if "components" in to_choose else options.components
+    widest = options.with_extensions(possible).with_components(most_components)
+    moments = problems.measure(anomalies, widest, label)
+    of_one_cone = options.with_components(1)
     if possible:
-        options, reasons = auto.choose(moments, options, possible, mean_design, link)
+        of_one_cone, reasons = auto.choose(moments, of_one_cone, possible, mean_design, link)
+        options = options.with_extensions(of_one_cone.extensions)
         choices += reasons
-    problem = problems.from_moments(moments.only_for(options), options, mean_design, link)
 
+    def posed(options: Options) -> Problem:
+        return problems.from_moments(moments.only_for(options), options, mean_design, link)
+
+    problem = posed(of_one_cone)
     of_raw_values = standardised.warnings if standardised else []
     warnings = _warned(of_raw_values or data_warnings.messages(problem, call.auto))
     outcome = _solve(problem)
+    if options.is_sum:
+        outcome = sums.solve(Objective(posed(options)), outcome, options.components)
+    elif most_components > 1:
+        import os
+        extra = [name for name in possible if name in os.environ.get("EX", "nugget").split()]
+        for_sums = options.with_extensions(extra)
+        outcome, reason = components.choose(Objective(posed(for_sums)), outcome)
+        choices.append(reason)
+        if outcome.single is not None:
+            options = for_sums.with_components(outcome.problem.options.components)
     warnings += _warned(fit_warnings.messages(outcome, call.auto))
 
     return assembly.record(

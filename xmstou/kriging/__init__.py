@@ -18,6 +18,7 @@ from xmstou.kriging.reach import Reach
 from xmstou.kriging.search import Search
 from xmstou.kriging.sensor_order import same_sensors
 from xmstou.kriging.solver import solve_dense
+from xmstou.kriging.tuning import tuned
 from xmstou.kriging.vecchia import vecchia_factor
 
 __all__ = [
@@ -28,5 +29,6 @@ __all__ = [
     "Search",
     "same_sensors",
     "solve_dense",
+    "tuned",
     "vecchia_factor",
 ]

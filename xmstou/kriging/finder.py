@@ -36,7 +36,6 @@ from xmstou.kriging.sensor_order import SAME_PLACE, SensorOrder, same_sensors
 Exclusion = Literal["nothing", "value", "place", "future", "later values"]
 
 # Round choices, which trade the work of one attempt against the number of attempts.
-_FIRST_FRAMES = 3  # each way
 _GROWTH = 3  # from one attempt to the next
 _LISTED_AT_ONCE = 2**21  # places; it keeps each array of their lists to 16 MB
 
@@ -116,7 +115,7 @@ class Finder:
         )
         barred = self._barred(times, places)
         pending = np.arange(len(times))
-        frames_each_way = _FIRST_FRAMES
+        frames_each_way = self._search.usual_frames
         list_length = count + count // 2  # with some to spare for gaps and ties
         is_retry = False
         while pending.size and self._places_with_data.size:
@@ -225,7 +224,7 @@ class Finder:
             usable &= lags < -SAME_TIME * search.time_step
         elif self._exclusion == "later values":
             usable &= lags < SAME_TIME * search.time_step
-        squares = np.rint((search.pace * lags) ** 2 * QUANTA)
+        squares = np.rint(search.squared_lengths(lags) * QUANTA)
 
         beyond = np.full(len(times), np.inf)
         if frames_each_way < search.frames_in_reach:

@@ -4,11 +4,13 @@ Space is scaled as the model scales it, and moves with any advection. A time ste
 distance over which the field loses as much correlation. So a datum that lies `h` away and `τ` later
 has the squared distance::
 
-    |scaled(h) - drift τ|² + (pace τ)²
+    |scaled(h) - drift τ|² + (pace Δ (|τ| / Δ)**power)²
+
+with `Δ` for the time step. A power below 1 takes a place's own past from further back.
 
 The search is exact within a bounded reach, so it finds the same data in any block that holds that
-reach. It only chooses the neighbours: their weights come from the model's covariance. So for a
-sum of models it can keep to the metric and the drift of the leading one.
+reach. It only chooses the neighbours: their weights come from the model's covariance.
+A plain model's search follows from its cone. For a sum, `tuning` tries several.
 """
 
 import dataclasses
@@ -63,6 +65,10 @@ class Search:
         The reach in time, each way.
     radius : float
         The reach in space.
+    power : float
+        Of the time lag, in the distance.
+    usual_frames : int
+        How many frames each way a neighbourhood usually spans. It affects only the speed.
     """
 
     count: int
@@ -72,6 +78,8 @@ class Search:
     pace: float
     frames_in_reach: int
     radius: float
+    power: float = 1.0
+    usual_frames: int = 3
 
     @classmethod
     def for_data(cls, model: RandomField, data: Points, count: int, scattered: bool) -> Self:
@@ -107,6 +115,12 @@ class Search:
             frames_in_reach=frames,
             radius=radius,
         )
+
+    def squared_lengths(self, time_lags: Floats) -> Floats:
+        """Return what time lags add to the squared distance."""
+        if self.power != 1:
+            time_lags = self.time_step * (np.abs(time_lags) / self.time_step) ** self.power
+        return (self.pace * time_lags) ** 2
 
     def scaled(self, places: Floats) -> Floats:
         """Return positions on (place, axis) in steps."""

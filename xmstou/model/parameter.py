@@ -88,5 +88,9 @@ class Parameter:
 
     def numbered(self, number: int) -> Self:
         """Return the same parameter in another plain model of a sum. The first has no suffix."""
-        name = self.stem if number == 1 else f"{self.stem}_{number}"
-        return dataclasses.replace(self, name=name, number=number)
+        return dataclasses.replace(self, name=numbered(self.stem, number), number=number)
+
+
+def numbered(stem: str, number: int) -> str:
+    """Return a parameter's name in one plain model of a sum."""
+    return stem if number == 1 else f"{stem}_{number}"

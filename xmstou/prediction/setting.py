@@ -12,7 +12,7 @@ from xmstou import _checks
 from xmstou._types import Array, Floats
 from xmstou.coordinates import ROW, Coordinates, align, numbering
 from xmstou.coordinates.points import Points
-from xmstou.kriging import Exclusion, Kriging, Search, same_sensors
+from xmstou.kriging import Exclusion, Kriging, Search, same_sensors, tuned
 from xmstou.kriging.search import filled_times
 from xmstou.model import RandomField, covariance_of
 from xmstou.prediction import repeats
@@ -142,7 +142,8 @@ def with_gaps_timed(data: Points) -> Points:
 def search_for(model: RandomField, data: Coordinates, points: Points, neighbours: int) -> Search:
     """Return the search among all of the data, whose coordinates and points these are."""
     count = min(neighbours, math.prod(data.shape))
-    return Search.for_data(model, points, count, scattered=are_stations(data))
+    search = Search.for_data(model, points, count, scattered=are_stations(data))
+    return tuned(search, model, points, scattered=are_stations(data))
 
 
 def are_stations(data: Coordinates) -> bool:

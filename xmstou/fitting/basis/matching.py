@@ -67,20 +67,34 @@ def build(
     params: Mapping[str, float],
     origin: Mapping[str, float] | None,
 ) -> MatchedModel:
-    """Return the model for an estimate, whose public parameters are `params`."""
+    """Return the model for an estimate, whose public parameters are `params`.
+
+    In a sum, the leading cone has the mean, the noise and any jumps. The others are Gaussian.
+    """
     model = second_order.model_of(problem, params, origin)
     if problem.options.marginal == "none":
-        return _with_jumps(model, problem, estimate, params)
+        model, text = _with_jumps(model, problem, estimate, params)
+        if len(estimate.cones) > 1:
+            text += "; the other components are Gaussian"
+    else:
+        # The marginal gives the data's shape, so the field underneath is Gaussian.
+        basis = _gaussian_basis(problem, params)
+        text = f"Gaussian, as a sum of {basis.waves:,} waves" if basis.waves else "Gaussian"
+        model = dataclasses.replace(model, basis=basis, nugget=estimate.nugget)
+    for number in range(2, len(estimate.cones) + 1):
+        of_cone = second_order.of_cone(params, number)
+        cone = second_order.model_of(problem, of_cone, origin)
+        model += dataclasses.replace(cone, basis=_gaussian_basis(problem, of_cone), site_noise=None)
+    return MatchedModel(model, text)
 
-    # The marginal gives the data's shape, so the field underneath is Gaussian.
+
+def _gaussian_basis(problem: Problem, params: Mapping[str, float]) -> GaussianBasis:
     coordinates = problem.moments.coordinates
     waves = None
     if problem.options.power == 1:  # waves serve the cone only
         is_plane_grid = coordinates.stations is None and not coordinates.in_degrees
         waves = _WAVES_ON_A_PLANE_GRID if is_plane_grid else _WAVES_ELSEWHERE
-    basis = GaussianBasis(params["basis_mean"], params["basis_variance"], waves=waves)
-    text = f"Gaussian, as a sum of {waves:,} waves" if waves else "Gaussian"
-    return MatchedModel(dataclasses.replace(model, basis=basis, nugget=estimate.nugget), text)
+    return GaussianBasis(params["basis_mean"], params["basis_variance"], waves=waves)
 
 
 def _with_jumps(
@@ -90,7 +104,8 @@ def _with_jumps(
     data = problem.moments.sums
     variance = problem.expect(estimate).variance
     noise_variance = estimate.covariance.noise_variance
-    volumes = _smoothed_volumes(model, kept=(variance - noise_variance) / estimate.sill)
+    of_leader = problem.expect(estimate._replace(cones=estimate.cones[:1])).variance
+    volumes = _smoothed_volumes(model, kept=(of_leader - noise_variance) / estimate.sill)
     seed_variance = params["basis_variance"]
     field = Cumulants(
         mean=params["basis_mean"] * volumes.mean,
@@ -104,8 +119,9 @@ def _with_jumps(
     mean_square_size = field.fourth / volumes.fourth / seed_variance
     jump_size = math.sqrt(max(mean_square_size, seed_variance / intensities.most))
     within_reach = _DEVIATIONS_TO_ZERO * math.sqrt(variance) + _JUMPS_TO_ZERO * jump_size
-    has_gaussian_noise = noise_variance > estimate.nugget  # only a nugget can have another law
-    non_negative = data.lowest >= 0 and 0 < field.mean < within_reach and not has_gaussian_noise
+    # Beside the leading cone, only a nugget can have another law.
+    has_gaussian_part = noise_variance > estimate.nugget or len(estimate.cones) > 1
+    non_negative = data.lowest >= 0 and 0 < field.mean < within_reach and not has_gaussian_part
 
     most_from_jumps = seed_variance**2 / intensities.least * volumes.fourth
     nugget = _matching_nugget(

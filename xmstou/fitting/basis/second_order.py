@@ -61,6 +61,13 @@ def model_of(
     )
 
 
+def of_cone(params: Mapping[str, float], number: int) -> dict[str, float]:
+    """Return the parameters with those of one cone in the leader's place, and without a mean."""
+    parameters = map(parameter_named, params)
+    of_this_cone = {each.stem: params[each.name] for each in parameters if each.number == number}
+    return {**params, **of_this_cone, "basis_mean": 0.0}
+
+
 def _ambit(axes: ModelAxes, params: Mapping[str, float], power: float) -> Cone | PowerAmbit:
     speed: float | dict[str, float]
     if axes.distinct_speeds == ["c"]:

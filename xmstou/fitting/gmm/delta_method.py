@@ -26,7 +26,7 @@ def standard_errors(problem: Problem, solution: Solution) -> dict[str, float]:
 
     def values_at(x: Floats) -> Floats:
         moved = solution._replace(x=x)
-        moved_params = parameters_of(problem, moved, near_angle=params.get("angle", 0.0))
+        moved_params = parameters_of(problem, moved, near=params)
         return np.array([*moved_params.values(), moved.model.shape.memory])
 
     _, upper_bounds = solution.parameters.bounds

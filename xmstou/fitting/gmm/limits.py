@@ -1,16 +1,19 @@
 """Limits that keep a fitted model usable. Each is a penalty, and is reported when it binds."""
 
 import math
+from collections.abc import Iterable
 
 from xmstou.coordinates import TIME
 from xmstou.fitting.gmm.axes import SPACE_SLOTS
 from xmstou.fitting.gmm.problem import Problem
-from xmstou.fitting.moments.trial import Trial
+from xmstou.fitting.moments.trial import Trial, shape_of
 
 # In grid steps. Far below a step a field is white noise, which no number of jumps could simulate.
 _FINEST_SCALE = 0.03
 # A footprint would smooth such noise, with endless variance, into any shape.
 _FINEST_SMOOTHED_SCALE = 0.15
+# In extents of the data. A cone of a sum that is wider is constant across them, at any scale.
+_WIDEST_SCALE = 30.0
 # A model that only approximates the data can match their variogram with any variance from the
 # sample's to infinity. Its ensembles would then wander far from the data's mean.
 _LARGEST_VARIANCE_RATIO = 1.8
@@ -30,9 +33,22 @@ def penalty(problem: Problem, model: Trial, hold_variance: bool) -> float:
     Each such excess `x` costs `log(1 + exp(s x)) / s`, with `s` the sharpness. That is `max(x, 0)`
     with its corner rounded off, so that the optimiser can settle on it.
     """
+    return _rounded_sum(_excesses(problem, model, hold_variance).values())
+
+
+def penalty_of_sum(problem: Problem, model: Trial) -> float:
+    """Return the same for a sum, whose cones also stay within reach of the data.
+
+    Its variance needs no limit, since that is one of its moments.
+    """
+    excesses = _excesses(problem, model, hold_variance=False)
+    return _rounded_sum([*excesses.values(), *_beyond_the_data(problem, model).values()])
+
+
+def _rounded_sum(excesses: Iterable[float]) -> float:
     return sum(
         max(excess, 0.0) + math.log1p(math.exp(-abs(excess) * _SHARPNESS)) / _SHARPNESS
-        for excess in _excesses(problem, model, hold_variance).values()
+        for excess in excesses
     )
 
 
@@ -47,6 +63,10 @@ def binding(problem: Problem, model: Trial, hold_variance: bool) -> list[str]:
     if "variance" in reached:
         ratio = _largest_variance_ratio(problem)
         phrases.append(f"the variance is held within a factor of {ratio:g} of the data's")
+    if len(model.cones) > 1:
+        beyond = _beyond_the_data(problem, model)
+        if axes := ", ".join(name for name, excess in beyond.items() if excess > _BINDS_FROM):
+            phrases.append(f"the scale along {axes} is held at {_WIDEST_SCALE:g} times the data's")
     return phrases
 
 
@@ -62,13 +82,25 @@ def _largest_variance_ratio(problem: Problem) -> float:
     return _LARGEST_VARIANCE_RATIO
 
 
+def _beyond_the_data(problem: Problem, model: Trial) -> dict[str, float]:
+    """Return by axis the logarithm of the factor by which the widest cone passes its limit."""
+    moments = problem.moments
+    widest = map(max, zip(*(shape_of(cone).scales for cone in model.cones), strict=True))
+    return {
+        moments.coordinates.role(slot): math.log(scale / (_WIDEST_SCALE * span))
+        for slot, span, scale in zip(_SLOTS_OF_SCALES, moments.spans.tolist(), widest, strict=True)
+        if span
+    }
+
+
 def _excesses(problem: Problem, model: Trial, hold_variance: bool) -> dict[str, float]:
     """Return the logarithm of the factor by which each limit is passed: by axis, and "variance"."""
     moments = problem.moments
     finest = _finest_scale(problem)
     steps = moments.step_lengths.tolist()
+    scales = map(min, zip(*(shape_of(cone).scales for cone in model.cones), strict=True))
     excesses = {}
-    for slot, step, scale in zip(_SLOTS_OF_SCALES, steps, model.shape.scales, strict=True):
+    for slot, step, scale in zip(_SLOTS_OF_SCALES, steps, scales, strict=True):
         if step:
             excesses[moments.coordinates.role(slot)] = math.log(finest * step / scale)
 

@@ -122,13 +122,8 @@ def lack_of_fit(problem: Problem, first: Solution, whitening: Floats) -> LackOfF
 
 def _errors(problem: Problem, model: Trial) -> Floats:
     """Return `g`: the model's log-moments less the data's."""
-    moments = problem.moments
-    expected, variance = problem.expect(model)
-    if moments.has_variance:
-        # Pairs from different replicates are independent, so their semivariance is the variance.
-        across_replicates = 1 - 1 / moments.replicates
-        expected[-1] += (problem.expect.measured(variance) - expected[-1]) * across_replicates
-    return np.asarray(np.log(np.maximum(expected, TINY)) - moments.logarithms)
+    expected = problem.expect.of_sample(model)
+    return np.asarray(np.log(np.maximum(expected, TINY)) - problem.moments.logarithms)
 
 
 class _Objective(NamedTuple):

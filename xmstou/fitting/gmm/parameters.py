@@ -9,11 +9,15 @@ beta            `rate = (k + 1) / beta`
 basis_variance  `amplitude`, the sill times `1 - memory = k / (k + 1)`
 basis_mean      `mean`, that of the field
 ==============  =========================================================
+
+In a sum, the parameters of each further cone carry its number, as `alpha_2` does.
 """
 
 import dataclasses
 import functools
+import itertools
 import math
+import operator
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -23,10 +27,11 @@ from xmstou.fitting.gmm import noise, variables
 from xmstou.fitting.gmm.axes import ModelAxes
 from xmstou.fitting.gmm.variables import Variable
 from xmstou.fitting.moments.cone_tables import WIDEST_FOOTPRINT
-from xmstou.fitting.moments.trial import Trial, Widths
+from xmstou.fitting.moments.trial import Trial, Widths, shape_of
 from xmstou.fitting.options import EXTENSIONS, Options
 from xmstou.model import Parameter, parameter_named
 from xmstou.model.components import AmbitField, Component
+from xmstou.model.parameter import numbered
 from xmstou.model.structure import ConeShape
 
 _AMPLITUDE = Parameter("amplitude", "log", lambda units: units.of_variance)
@@ -52,7 +57,7 @@ class ParameterSpace:
     axes : ModelAxes
     options : Options
     typical : Trial
-        A rough model, whose values are the units of the variables.
+        A rough model, whose values are the units of the variables. It sets the number of cones.
     fixed_rate : bool
         Whether the memory index is held at zero.
     kept_by_footprint : callable, optional
@@ -86,16 +91,24 @@ class ParameterSpace:
         # Trials with the same noise share one mapping, by which an `Expectation` knows it again.
         self._noise_with = functools.lru_cache(maxsize=1)(self._build_noise)
 
+        self._numbers = range(1, len(typical.cones) + 1)
         every_variable = [
-            *self._cone_variables(),
+            *(variable for number in self._numbers for variable in self._cone_variables(number)),
             *self._noise_variables(),
             *self._footprint_variables(),
             *self._mean_variables(),
         ]
         self._names = {variable.name for variable in every_variable}
         self._check_names()
-        held = {**axes.held, **options.fixed}
+        self._unidentified = {
+            numbered(name, number): value
+            for number in self._numbers
+            for name, value in axes.held.items()
+        }
+        held = {**self._unidentified, **options.fixed}
         self._constants = {"mean": typical.mean, **held}
+        if self._has_unit_variance:  # the others' amplitudes then count against the first
+            self._constants["amplitude"] = self._values_of(typical)["amplitude"]
         self.free = [variable for variable in every_variable if variable.name not in held]
         self._decoders = [(variable.name, variable.decode) for variable in self.free]
         ends = [(variable.low, variable.high) for variable in self.free]
@@ -105,32 +118,34 @@ class ParameterSpace:
     def _has_unit_variance(self) -> bool:
         return self._kept_by_footprint is not None
 
-    def _cone_variables(self) -> list[Variable]:
+    def _cone_variables(self, number: int) -> list[Variable]:
         options = self._options
         typical = self._values_of(self._typical)
+
+        def named(stem: str) -> Parameter:
+            return parameter_named(stem).numbered(number)
 
         def logarithmic(parameter: Parameter, log_range: float = variables.LOG_RANGE) -> Variable:
             return variables.logarithmic(parameter, options, typical[parameter.name], log_range)
 
         cone = []
         if not self._fixed_rate:
-            alpha = dataclasses.replace(parameter_named("alpha"), lowest=self._order)
-            cone.append(variables.memory_index(alpha, options))
-        uses_beta = options.constrains("beta") and not self._fixed_rate
-        cone.append(logarithmic(parameter_named("beta" if uses_beta else "rate")))
-        cone += [logarithmic(parameter_named(name)) for name in self._axes.distinct_speeds]
-        if not self._has_unit_variance:
-            if options.constrains("basis_variance"):
-                # At one sill it goes with the rate to the power `order`, and needs that range.
-                log_range = variables.LOG_RANGE * self._order
-                cone.append(logarithmic(parameter_named("basis_variance"), log_range))
-            else:
-                cone.append(logarithmic(_AMPLITUDE))
+            alpha = dataclasses.replace(named("alpha"), lowest=self._order)
+            cone.append(variables.memory_index(alpha, options, in_sum=len(self._numbers) > 1))
+        uses_beta = options.constrains(numbered("beta", number)) and not self._fixed_rate
+        cone.append(logarithmic(named("beta" if uses_beta else "rate")))
+        cone += [logarithmic(named(name)) for name in self._axes.distinct_speeds]
+        if options.constrains(numbered("basis_variance", number)) and not self._has_unit_variance:
+            # At one sill it goes with the rate to the power `order`, and needs that range.
+            cone.append(logarithmic(named("basis_variance"), variables.LOG_RANGE * self._order))
+        elif number > 1 or not self._has_unit_variance:
+            cone.append(logarithmic(_AMPLITUDE.numbered(number)))
         if self._axes.has_angle:
-            cone.append(variables.linear(parameter_named("angle"), options, _TYPICAL_ANGLE))
-        for name, speed in zip(self._axes.drifts, self._typical.shape.speeds, strict=True):
+            cone.append(variables.linear(named("angle"), options, _TYPICAL_ANGLE))
+        speeds = shape_of(self._typical.cones[number - 1]).speeds
+        for name, speed in zip(self._axes.drifts, speeds, strict=True):
             if name:
-                cone.append(variables.linear(parameter_named(name), options, speed))
+                cone.append(variables.linear(named(name), options, speed))
         return cone
 
     def _noise_variables(self) -> list[Variable]:
@@ -164,19 +179,26 @@ class ParameterSpace:
         typical = deviation / self._typical.shape.volume(1)
         return [variables.linear(parameter_named("basis_mean"), self._options, typical)]
 
+    def _for_each_cone(self, *stems: str) -> set[str]:
+        return {numbered(stem, number) for stem in stems for number in self._numbers}
+
+    @property
+    def _visible(self) -> set[str]:
+        return self._names - self._for_each_cone(*_HIDDEN)
+
     def _check_names(self) -> None:
         """Refuse `fixed` and `bounds` for anything that this fit does not estimate."""
-        known = (self._names - _HIDDEN) | {"basis_mean", "basis_variance"}
+        known = self._visible | self._for_each_cone("basis_variance") | {"basis_mean"}
         if self._options.rate == "gamma":
-            known = (known - {"rate"}) | {"alpha", "beta"}
-        known -= set(self._axes.unidentified)
+            known = (known - self._for_each_cone("rate")) | self._for_each_cone("alpha", "beta")
+        known -= self._for_each_cone(*self._axes.unidentified)
         if self._has_unit_variance:
-            known -= {"basis_variance"}
+            known -= self._for_each_cone("basis_variance")
         for name in self._options.constrained:
             if name not in known:
                 raise ValueError(
                     f"{name!r} is not a parameter of this fit, which has {sorted(known)}. Others "
-                    f"need their option: {', '.join(EXTENSIONS)}, or rate='fixed'."
+                    f"need their option: {', '.join(EXTENSIONS)}, components, or rate='fixed'."
                 )
 
     # From values to components
@@ -190,35 +212,38 @@ class ParameterSpace:
 
     def from_public(self, params: Mapping[str, float]) -> Trial:
         """Return the model that a fit's `params` describe."""
-        return self._model_of({"mean": 0.0, "alpha": math.inf, **params, **self._axes.held})
+        fixed_rates = dict.fromkeys(self._for_each_cone("alpha"), math.inf)
+        return self._model_of({"mean": 0.0, **fixed_rates, **params, **self._unidentified})
 
     def _model_of(self, values: Mapping[str, float]) -> Trial:
-        shape = self._shape_of(values)
+        shapes = [self._shape_of(values, number) for number in self._numbers]
+        sills = [_sill_of(values, shape, number) for number, shape in enumerate(shapes, 1)]
         noises = self._noise_with(tuple([values[name] for name in self._noise_names]))
         widths = Widths(values.get("footprint_space", 0.0), values.get("footprint_time", 0.0))
         if self._kept_by_footprint is not None:
             signal = 1 - sum(component.cumulant(2) for component in noises.values())
-            sill = max(signal, _LEAST_SIGNAL) / self._kept_by_footprint(shape, widths)
-        elif "amplitude" in values:
-            sill = values["amplitude"] / (1 - shape.memory)
-        else:
-            sill = values["basis_variance"] * shape.volume(2)
-        mean = values["basis_mean"] * shape.volume(1) if "basis_mean" in values else values["mean"]
-        return Trial((AmbitField(shape, sill),), noises, widths, mean)
+            kept = [self._kept_by_footprint(shape, widths) for shape in shapes]
+            total = sum(map(operator.mul, sills, kept))
+            sills = [sill / total * max(signal, _LEAST_SIGNAL) for sill in sills]
+        leader = shapes[0]
+        mean = values["basis_mean"] * leader.volume(1) if "basis_mean" in values else values["mean"]
+        return Trial(tuple(map(AmbitField, shapes, sills)), noises, widths, mean)
 
     def _build_noise(self, in_order: tuple[float, ...]) -> Mapping[str, Component]:
         values = dict(zip(self._noise_names, in_order, strict=True))
         return {option: noise.from_values(option, values) for option in self._noise_options}
 
-    def _shape_of(self, values: Mapping[str, float]) -> ConeShape:
-        memory = 0.0 if self._fixed_rate else 1 / (values["alpha"] - self._order + 1)
+    def _shape_of(self, values: Mapping[str, float], number: int) -> ConeShape:
+        suffix = numbered("", number)
+        memory = 0.0 if self._fixed_rate else 1 / (values["alpha" + suffix] - self._order + 1)
+        rate = values.get("rate" + suffix) or 1 / (memory * values["beta" + suffix])
         typical = self._typical.shape
         return ConeShape(
             memory=memory,
-            rate=values["rate"] if "rate" in values else 1 / (memory * values["beta"]),
-            speeds=tuple([values[name] if name else 1.0 for name in self._axes.speeds]),
-            angle=values.get("angle", 0.0),
-            velocity=tuple([values[name] if name else 0.0 for name in self._axes.drifts]),
+            rate=rate,
+            speeds=tuple([values[name + suffix] if name else 1.0 for name in self._axes.speeds]),
+            angle=values.get("angle" + suffix, 0.0),
+            velocity=tuple([values[name + suffix] if name else 0.0 for name in self._axes.drifts]),
             ndim=typical.ndim,
             power=typical.power,
             on_globe=typical.on_globe,
@@ -229,6 +254,9 @@ class ParameterSpace:
     def encode(self, model: Trial) -> Floats:
         """Return the point that is nearest to a model, just within the bounds."""
         values = self._values_of(model)
+        if self._has_unit_variance:
+            factor = self._constants["amplitude"] / values["amplitude"]
+            values |= {name: values[name] * factor for name in self._for_each_cone("amplitude")}
         x = [variable.encode(min(values[variable.name], _LARGEST)) for variable in self.free]
         low, high = self.bounds
         inset = _EDGE * np.minimum(high - low, 1)
@@ -236,28 +264,39 @@ class ParameterSpace:
 
     def _values_of(self, model: Trial) -> dict[str, float]:
         """Return every parameter that could describe a model, in the order that users see."""
-        shape = model.shape
+        values = {}
+        for number, cone in enumerate(model.cones, 1):
+            shape = shape_of(cone)
+            of_cone = {
+                "alpha": shape.alpha,
+                "beta": shape.beta,
+                **_by_name(self._axes.speeds, shape.speeds),
+                "basis_mean": model.mean / shape.volume(1),
+                "basis_variance": cone.sill / shape.volume(2),
+                "rate": shape.rate,
+                "angle": shape.angle,
+                **_by_name(self._axes.drifts, shape.velocity),
+                "amplitude": cone.sill * (1 - shape.memory),
+            }
+            values |= {numbered(stem, number): value for stem, value in of_cone.items()}
         return {
-            "alpha": shape.alpha,
-            "beta": shape.beta,
-            **_by_name(self._axes.speeds, shape.speeds),
-            "basis_mean": model.mean / shape.volume(1),
-            "basis_variance": model.sill / shape.volume(2),
-            "rate": shape.rate,
-            "angle": shape.angle,
-            **_by_name(self._axes.drifts, shape.velocity),
+            **values,
             **noise.values_of(model.noise),
             "footprint_space": model.widths.space,
             "footprint_time": model.widths.time,
-            "amplitude": model.sill * (1 - shape.memory),
             "mean": model.mean,
         }
 
     def public(self, model: Trial) -> dict[str, float]:
-        """Return the parameters that users see. Their `rate` is the mean one, `alpha / beta`."""
-        shown = (self._names - _HIDDEN) | {"alpha", "beta", "basis_mean", "basis_variance", "rate"}
+        """Return the parameters that users see. Their `rate` is the mean one, `alpha / beta`.
+
+        The leading cone has the whole mean.
+        """
+        always = self._for_each_cone("alpha", "beta", "basis_variance", "rate")
+        shown = self._visible | always | {"basis_mean"}
         values = {name: value for name, value in self._values_of(model).items() if name in shown}
-        values["rate"] *= 1 + (self._order - 1) * model.shape.memory
+        for number, cone in enumerate(model.cones, 1):
+            values[numbered("rate", number)] *= 1 + (self._order - 1) * shape_of(cone).memory
         for name in self._axes.widths:
             if values[name] < _NARROWEST_FOOTPRINT + _EDGE:
                 values[name] = 0.0
@@ -272,11 +311,18 @@ class ParameterSpace:
     def on_bounds(self, x: Floats) -> list[str]:
         """Return the parameters that sit on a bound, by the names that users see."""
         shown_as = {"amplitude": "basis_variance", "rate": "rate" if self._fixed_rate else "beta"}
+        at_edge = itertools.compress((variable.parameter for variable in self.free), self.at_edge(x))
         return [
-            shown_as.get(variable.name, variable.name)
-            for variable, is_at_edge in zip(self.free, self.at_edge(x), strict=True)
-            if is_at_edge
+            numbered(shown_as.get(parameter.stem, parameter.stem), parameter.number)
+            for parameter in at_edge
         ]
+
+
+def _sill_of(values: Mapping[str, float], shape: ConeShape, number: int) -> float:
+    amplitude = values.get(numbered("amplitude", number))
+    if amplitude is None:
+        return values[numbered("basis_variance", number)] * shape.volume(2)
+    return amplitude / (1 - shape.memory)
 
 
 def _by_name(names: tuple[str | None, ...], values: tuple[float, ...]) -> dict[str, float]:

@@ -14,7 +14,8 @@ from xmstou.fitting.gmm.parameters import ParameterSpace
 from xmstou.fitting.moments import grid_error, lags, network_error
 from xmstou.fitting.moments.at_stations import StationMoments
 from xmstou.fitting.moments.empirical import EmpiricalMoments
-from xmstou.fitting.moments.expected import Expectation
+from xmstou.fitting.moments.expected import Expectation, nodes_of
+from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.on_grid import GridMoments
 from xmstou.fitting.moments.trial import Trial
 from xmstou.fitting.options import Options
@@ -51,6 +52,10 @@ class Problem:
         Gives a model's expectation of those moments.
     rough : Trial
         A first model, which sets the parameters' units and is where searches start.
+    nodes : Nodes
+        The lags at which `expect` takes a model.
+    mean_design : Design or None
+        The regression whose residuals the data are.
     start : Trial or None
         A model that is known to be near the estimate, which saves most of the search.
     compares : bool
@@ -62,6 +67,8 @@ class Problem:
     moments: EmpiricalMoments
     expect: Expectation
     rough: Trial
+    nodes: Nodes
+    mean_design: Design | None
     start: Trial | None = None
     compares: bool = True
 
@@ -71,7 +78,7 @@ class Problem:
         return self.rough.shape.order
 
     def parameters(self, fixed_rate: bool) -> ParameterSpace:
-        """Return the parameters, with Gamma rates or a fixed one."""
+        """Return the parameters of one cone, with Gamma rates or a fixed one."""
         # A link is that of a field with the variance 1.
         kept = None if self.expect.link is None else self.expect.kept_by_footprint
         return ParameterSpace(self.axes, self.options, self.rough, fixed_rate, kept)
@@ -92,7 +99,9 @@ def check(coordinates: Coordinates, options: Options) -> int:
     """Refuse a request that the data cannot meet, or else return the number of free parameters."""
     lags.check_coordinates(coordinates, options)
     axes = ModelAxes.for_data(coordinates, options)
-    parameters = ParameterSpace(axes, options, starts.unit_model(axes, options), options.fixed_rate)
+    unit = starts.unit_model(axes, options)
+    unit = unit._replace(cones=unit.cones * options.components)
+    parameters = ParameterSpace(axes, options, unit, options.fixed_rate)
     return len(parameters.free)
 
 
@@ -129,16 +138,37 @@ def from_moments(
             "parameters. Use more data or more steps, or fix some parameters."
         )
     axes = ModelAxes.for_data(moments.coordinates, options)
-    expect = Expectation(
+    nodes = nodes_of(moments, mean_design, signed=options.advection)
+    return Problem(
+        options=options,
+        axes=axes,
+        moments=moments,
+        expect=expectation(moments, nodes, link, axes, options),
+        rough=starts.rough_model(moments, axes, options),
+        nodes=nodes,
+        mean_design=mean_design,
+    )
+
+
+def expectation(
+    moments: EmpiricalMoments,
+    nodes: Nodes,
+    link: Link | None,
+    axes: ModelAxes,
+    options: Options,
+    has_stencils: bool = False,
+) -> Expectation:
+    """Return the expectation at some nodes, for all the models that the options allow."""
+    return Expectation(
         moments,
-        mean_design,
+        nodes,
         link,
         smoothed_in_space="footprint_space" in axes.widths,
         smoothed_in_time="footprint_time" in axes.widths,
         moves=options.advection,
         is_turned=axes.has_angle,
+        has_stencils=has_stencils,
     )
-    return Problem(options, axes, moments, expect, starts.rough_model(moments, axes, options))
 
 
 def pose(

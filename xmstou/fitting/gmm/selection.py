@@ -3,14 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from xmstou import _parallel
 from xmstou.fitting.gmm import log_variogram, raw
 from xmstou.fitting.gmm.optimiser import Estimate, Solution
 from xmstou.fitting.gmm.problem import Problem
+from xmstou.fitting.gmm.variables import NEGLIGIBLE_MEMORY
+from xmstou.model.parameter import numbered
 
-_NEGLIGIBLE_MEMORY = 1 / 50  # k above 49, where no variogram tells Gamma rates from a fixed one
 _NEGLIGIBLE_RAW_MEMORY = 1e-3  # the paper's estimate is kept unless it has run to the edge
 _SLIGHT_MEMORY = 1 / 8  # k above 7, where a test decides
 # The test's level is 1%. A fixed rate lies on the boundary, where half of all estimates gain
@@ -19,16 +19,23 @@ _SIGNIFICANT_GAIN = 5.41
 _RIGHT_ANGLE = 90  # degrees
 
 
-class Outcome(NamedTuple):
-    """An estimate, and the solution in it that is reported. `problem` has the bounds that bind."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Outcome:
+    """An estimate, and the solution in it that is reported. `problem` has the bounds that bind.
+
+    A sum also holds the `single` cone that it grew from. Only that is compared with a fixed rate.
+    """
 
     problem: Problem
     estimate: Estimate
     reported: Solution
+    single: "Outcome | None" = None
 
     @property
     def gain(self) -> float:
         """How much Gamma rates lower the objective below that of a fixed rate."""
+        if self.single is not None:
+            return self.single.gain
         if self.estimate.fixed_rate is None:
             return math.nan
         return max(self.estimate.fixed_rate.objective - self.estimate.best.objective, 0.0)
@@ -89,25 +96,27 @@ def _estimate_and_select(problem: Problem) -> Outcome:
         is_fixed = memory < _NEGLIGIBLE_RAW_MEMORY
     else:
         is_insignificant = memory < _SLIGHT_MEMORY and outcome.gain < _SIGNIFICANT_GAIN
-        is_fixed = is_insignificant or memory < _NEGLIGIBLE_MEMORY
-    return outcome._replace(reported=estimate.fixed_rate) if is_fixed else outcome
+        is_fixed = is_insignificant or memory < NEGLIGIBLE_MEMORY
+    return Outcome(problem, estimate, estimate.fixed_rate) if is_fixed else outcome
 
 
 def parameters_of(
-    problem: Problem, solution: Solution, near_angle: float = 0.0
+    problem: Problem, solution: Solution, near: Mapping[str, float] | None = None
 ) -> dict[str, float]:
-    """Return the public parameters. Of equal descriptions of an ellipse, take the nearest."""
-    params = solution.parameters.public(solution.model)
-    if "angle" in params and not any(map(problem.options.constrains, ("angle", "c_x", "c_y"))):
-        return _turned_towards(params, near_angle)
+    """Return the public parameters.
+
+    Of equal descriptions of an ellipse, take the one whose angle is nearest to that among the
+    parameters `near`, or else to zero.
+    """
+    model = solution.model
+    params = solution.parameters.public(model)
+    for number in range(1, len(model.cones) + 1):
+        names = [numbered(stem, number) for stem in ("angle", "c_x", "c_y")]
+        angle, along_x, along_y = names
+        if angle not in params or any(map(problem.options.constrains, names)):
+            continue
+        quarter_turns = round((params[angle] - (near or {}).get(angle, 0.0)) / _RIGHT_ANGLE)
+        params[angle] -= _RIGHT_ANGLE * quarter_turns
+        if quarter_turns % 2:
+            params[along_x], params[along_y] = params[along_y], params[along_x]
     return params
-
-
-def _turned_towards(params: Mapping[str, float], angle: float) -> dict[str, float]:
-    """Return the same ellipse, described by the angle that is within 45 degrees of `angle`."""
-    quarter_turns = round((params["angle"] - angle) / _RIGHT_ANGLE)
-    turned = {**params, "angle": params["angle"] - _RIGHT_ANGLE * quarter_turns}
-    if quarter_turns % 2:
-        turned["c_x"] = params["c_y"]
-        turned["c_y"] = params["c_x"]
-    return turned

@@ -9,9 +9,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from xmstou.fitting.options import Options
-from xmstou.model import Parameter
+from xmstou.model.parameter import Parameter, numbered
 
 LOG_RANGE = 14.0  # each way; a factor of a million, which only stops a search that has run away
+NEGLIGIBLE_MEMORY = 1 / 50  # k above 49, where no variogram tells Gamma rates from a fixed one
 _LONGEST_MEMORY = 0.99  # at 1 the variance is infinite
 _LEAST_MEMORY_WITH_BETA = 1e-4  # the rate is 1 / (memory beta), which must stay finite
 
@@ -31,10 +32,11 @@ class Variable(NamedTuple):
         return self.parameter.name
 
 
-def memory_index(alpha: Parameter, options: Options) -> Variable:
+def memory_index(alpha: Parameter, options: Options, in_sum: bool = False) -> Variable:
     """Return the variable `1 / (k + 1)`, where `k` is how far alpha lies above its lowest value.
 
-    The fixed rate, whose alpha is infinite, is then an ordinary edge at zero.
+    The fixed rate, whose alpha is infinite, is then an ordinary edge at zero. The cones of a sum
+    stop just short of it, so that they all have the same parameters.
     """
     order = alpha.lowest
     least_alpha, most_alpha = _allowed(alpha, options)
@@ -46,8 +48,10 @@ def memory_index(alpha: Parameter, options: Options) -> Variable:
         return order - 1 + 1 / memory if memory else math.inf
 
     low = encode(most_alpha)
-    if options.constrains("beta"):
+    if options.constrains(numbered("beta", alpha.number)):
         low = max(low, _LEAST_MEMORY_WITH_BETA)
+    if in_sum:
+        low = max(low, min(NEGLIGIBLE_MEMORY, encode(least_alpha) / 2))
     # The user's bounds may ask for a longer memory than the usual limit, and must leave room.
     high = min(encode(least_alpha), max(_LONGEST_MEMORY, (1 + low) / 2))
     return Variable(alpha, encode, decode, low, high)

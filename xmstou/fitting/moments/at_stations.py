@@ -106,7 +106,7 @@ class StationMoments(EmpiricalMoments):
             classify=cells,
             blocks=plan.blocks[TIME],
         )
-        sums = summaries.summarise(observations, plan, label, stations=pairing)
+        sums = summaries.summarise(observations, plan, label, stations=pairing, with_boxes=options.is_sum)
 
         series_steps = plan.offsets[:, TIME]
         offsets, members, by_block = _choose_moments(sums, series_steps, options)

@@ -34,7 +34,7 @@ from xmstou.model.structure import ConeShape
 
 WIDEST_FOOTPRINT = 8.0  # steps; a round limit, since every table must reach as far as it could
 _REACH = int(lag_weights(WIDEST_FOOTPRINT)[0].max())  # its longest shift, in steps
-_CACHED_SHAPES = 16  # more than the points of one numerical derivative
+_CACHED_SHAPES = 64  # more than the points of one numerical derivative
 _ZERO_LAG = np.zeros(len(SLOTS))
 
 
@@ -92,9 +92,9 @@ class Unsmoothed(ConeTable):
 class _TimeKnots:
     """Knots in time at each distinct lag in space that some offsets have, and at the lag zero."""
 
-    def __init__(self, offsets: Floats, signed: bool) -> None:
+    def __init__(self, offsets: Floats, signed: bool, dense: bool = False) -> None:
         offsets = np.vstack([offsets, _ZERO_LAG])
-        self._axis = KnotAxis(offsets[:, TIME], _REACH, signed)
+        self._axis = KnotAxis(offsets[:, TIME], _REACH, signed, dense)
         in_space = offsets + 0.0  # a copy, in which -0.0 has become 0.0
         in_space[:, TIME] = 0.0
         distinct, which_distinct = np.unique(in_space, return_inverse=True, axis=0)
@@ -114,9 +114,9 @@ class _TimeKnots:
 class SmoothedInTime(ConeTable):
     """A footprint in time alone, for one series or for lags in space that lie on no grid."""
 
-    def __init__(self, nodes: Nodes, geometry: LagGeometry, signed: bool) -> None:
+    def __init__(self, nodes: Nodes, geometry: LagGeometry, signed: bool, dense: bool) -> None:
         self._signed = signed
-        self._knots = _TimeKnots(nodes.offsets, signed)
+        self._knots = _TimeKnots(nodes.offsets, signed, dense)
         super().__init__(nodes, geometry, geometry.lags(0, self._knots.offsets))
 
     def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
@@ -154,10 +154,12 @@ class SmoothedOnGrid(ConeTable):
     pools : bool
         Whether nodes that serve the last moment alone may be summed at once. The sample variance
         has hundreds. `UnitCone.at_nodes` is then not valid for them.
+    dense : bool
+        Whether every short step is a knot.
     """
 
     def __init__(
-        self, nodes: Nodes, geometry: LagGeometry, shape: tuple[int, ...], signed: bool, pools: bool
+        self, nodes: Nodes, geometry: LagGeometry, shape: tuple[int, ...], signed: bool, pools: bool, dense: bool,
     ) -> None:
         # After the nodes comes the lag zero at each location, for the variance that is lost.
         offsets = np.vstack([nodes.offsets, np.tile(_ZERO_LAG, (geometry.count, 1))])
@@ -165,6 +167,7 @@ class SmoothedOnGrid(ConeTable):
         is_pooled = np.zeros(len(locations), bool)
         if pools:
             is_pooled[: len(nodes.locations)] = ~nodes.weights[:-1].any(axis=0)
+            is_pooled[: len(nodes.locations)] &= nodes.weights[-1] != 0
 
         self._site_nodes = []
         for location in range(geometry.count):
@@ -179,7 +182,8 @@ class SmoothedOnGrid(ConeTable):
         self._axes = []
         for slot, size in enumerate(shape):
             is_smoothed = slot != LEVEL and size > 1
-            self._axes.append(KnotAxis(offsets[:, slot], _REACH if is_smoothed else 0, signed))
+            reach = _REACH if is_smoothed else 0
+            self._axes.append(KnotAxis(offsets[:, slot], reach, signed, dense))
         self._knot_counts = tuple(len(axis.knots) for axis in self._axes)
         # A numerical derivative visits three pairs of widths in turn.
         self._pooled_weights = functools.lru_cache(maxsize=4)(self._weigh_pooled)

@@ -53,8 +53,8 @@ class Expectation:
     Parameters
     ----------
     moments : EmpiricalMoments
-    mean_design : Design or None
-        The regression whose residuals the data are.
+    nodes : Nodes
+        Those of the moments. Any that no moment weighs are there for `at_nodes`.
     link : Link or None
         For data with atoms. The field underneath then has the variance 1.
     smoothed_in_space, smoothed_in_time : bool
@@ -62,22 +62,25 @@ class Expectation:
     moves, is_turned : bool
         Whether trials may have advection, and an angle. Without them, the sign of a lag along
         an axis does not matter, and that saves most of the work.
+    has_stencils : bool
+        Whether short lags must be exact, so that their matrices are positive definite.
     """
 
     def __init__(
         self,
         moments: EmpiricalMoments,
-        mean_design: Design | None,
+        nodes: Nodes,
         link: Link | None,
         *,
         smoothed_in_space: bool,
         smoothed_in_time: bool,
         moves: bool,
         is_turned: bool,
+        has_stencils: bool = False,
     ) -> None:
-        nodes = _nodes_of(moments, mean_design, signed=moves)
         geometry = moments.geometry
         self.link = link
+        self._moments = moments
         self._weights = nodes.weights
         self._geometry = geometry
         self._lags = _lags_of(nodes, geometry)
@@ -90,9 +93,10 @@ class Expectation:
                 moments.coordinates.shape,
                 signed=moves or is_turned or geometry.skewed,
                 pools=link is None,
+                dense=has_stencils,
             )
         elif smoothed_in_time:
-            self._table = SmoothedInTime(nodes, geometry, signed=moves)
+            self._table = SmoothedInTime(nodes, geometry, signed=moves, dense=has_stencils)
         else:
             self._table = Unsmoothed(nodes, geometry, self._lags)
 
@@ -107,6 +111,23 @@ class Expectation:
         if self.link is None:
             return Expected(total, variance)
         return Expected(self._weights @ self.link(total), variance)
+
+    def of_sample(self, model: Trial) -> Floats:
+        """Return the expectation of each moment, with the variance taken over all replicates."""
+        expected, variance = self(model)
+        if self._moments.has_variance:
+            # Pairs from different replicates are independent, so their semivariance is the variance.
+            across_replicates = 1 - 1 / self._moments.replicates
+            expected[-1] += (self.measured(variance) - expected[-1]) * across_replicates
+        return expected
+
+    def at_nodes(self, model: Trial, nodes: slice) -> Floats:
+        """Return the measured semivariance at some of the nodes."""
+        total = model.covariance.noise_semivariance(self._lags[:, nodes])
+        for cone in model.cones:
+            unit = self._table.unit_cone(shape_of(cone), model.widths)
+            total = total + cone.sill * unit.at_nodes[nodes]
+        return total if self.link is None else self.link(total)
 
     def _noise_term(self, model: Trial) -> _NoiseTerm:
         # Most steps of a numerical derivative leave the noise alone, and then share its mapping.
@@ -143,10 +164,9 @@ class Expectation:
         return self._table.unit_cone(shape, widths).variance
 
 
-def _nodes_of(moments: EmpiricalMoments, mean_design: Design | None, signed: bool) -> Nodes:
-    """Return the nodes of all moments."""
-    # One level for all places changes no moment, and any other mean does.
-    if mean_design is not None and (mean_design.by_place or mean_design.basis.shape[1] > 1):
+def nodes_of(moments: EmpiricalMoments, mean_design: Design | None, signed: bool) -> Nodes:
+    """Return the nodes of all moments, for the residuals of a regression on `mean_design`."""
+    if mean_design is not None and removal.changes_moments(mean_design):
         return removal.nodes_after(moments, mean_design, signed)
     if moments.has_variance:
         return lag_quadrature.joined(moments.nodes, moments.variance_nodes)

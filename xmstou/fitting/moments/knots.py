@@ -13,6 +13,7 @@ from xmstou.model.footprint import lag_weights
 _NEAR_RATIO = 1.35
 _FAR_RATIO = 1.8
 _NEAR_STEPS = 30  # where the one ratio gives way to the other
+_DENSE_STEPS = 8  # such a stencil spans up to 6
 _LOG_OFFSET = 2  # steps; with them the logarithm is finite at the lag zero, and nearly even near it
 
 
@@ -30,13 +31,15 @@ class KnotAxis:
         The most steps by which a footprint may shift a lag. Zero for an axis that is not smoothed.
     signed : bool
         Whether the variogram may differ between the two sides of zero.
+    dense : bool
+        Whether every step that a fine stencil and its footprint span is a knot.
     """
 
-    def __init__(self, offsets: Floats, reach: int, signed: bool) -> None:
+    def __init__(self, offsets: Floats, reach: int, signed: bool, dense: bool = False) -> None:
         distinct, self._which_distinct = np.unique(offsets, return_inverse=True)
         self._reach = reach
         self._signed = signed
-        self._from_zero = _knots_up_to(np.abs(distinct).max() + reach)
+        self._from_zero = _knots_up_to(np.abs(distinct).max() + reach, _DENSE_STEPS if dense else 0)
         self.knots = self._from_zero
         if signed:
             self.knots = np.append(-self._from_zero[:0:-1], self._from_zero)
@@ -82,11 +85,11 @@ class KnotAxis:
         return np.asarray(weights @ spline_weights[:, first : first + len(weights)])
 
 
-def _knots_up_to(longest: float) -> Floats:
+def _knots_up_to(longest: float, dense_steps: int) -> Floats:
     """Return whole steps from zero to at least `longest`, which grow about geometrically."""
     knots = [0.0]
     while knots[-1] < longest:
         last = knots[-1]
         ratio = _NEAR_RATIO if last < _NEAR_STEPS else _FAR_RATIO
-        knots.append(max(last + 1, round(last * ratio)))
+        knots.append(last + 1 if last < dense_steps else max(last + 1, round(last * ratio)))
     return np.array(knots)

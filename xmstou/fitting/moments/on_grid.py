@@ -41,7 +41,9 @@ class GridMoments(EmpiricalMoments):
         coordinates = observations.coordinates
         geometry = lag_geometry_of(coordinates)
         plan = lags.plan_for_grid(coordinates, options, geometry.row_bands)
-        sums = summaries.summarise(observations, plan, label, raw=options.moments == "raw")
+        sums = summaries.summarise(
+            observations, plan, label, raw=options.moments == "raw", with_boxes=options.is_sum
+        )
         by_block = _pooled_into_blocks(sums.pair_sums, plan)
         kept = by_block[..., COUNT].sum(axis=BLOCK_AXES) >= FEWEST_PAIRS
         return cls(

@@ -39,7 +39,7 @@ _PAIRS_OF_PLACES = 32  # that stand for all in the mean series; a power of two, 
 _RANK_TOLERANCE = 1e-6  # terms that gaps leave this nearly dependent count as one
 
 
-class _Knots(NamedTuple):
+class Knots(NamedTuple):
     """Time lags in steps, and the weights on (lag, knot) that interpolate all lags from them."""
 
     lags: Floats
@@ -54,14 +54,30 @@ class _Changes(NamedTuple):
     of_variance: Floats  # on (1, knot)
 
 
+def changes_moments(design: Design) -> bool:
+    """Tell whether a mean is more than one level for all places, which changes no moment."""
+    return design.by_place or design.basis.shape[1] > 1
+
+
+def basis_of(moments: EmpiricalMoments, design: Design) -> Floats:
+    """Return `Q`, on (time, term)."""
+    has_data = moments.sums.counts_by_index[TIME] > 0
+    return np.asarray(scipy.linalg.orth(design.basis * has_data[:, None], _RANK_TOLERANCE))
+
+
+def change_of_symmetric_form(basis: Floats, product: Floats) -> Floats:
+    """Return the diagonal sums of `M A M - A` for a symmetric `A`, from `Q` and `A Q`."""
+    return _diagonal_change(basis, _transformed(basis), product, product)
+
+
 def nodes_after(moments: EmpiricalMoments, design: Design, signed: bool) -> Nodes:
     """Return the nodes of all moments, for the residuals of a regression on `design`.
 
     Unless `signed`, the model is taken to be the same at later and at earlier lags.
     """
     has_data = moments.sums.counts_by_index[TIME] > 0
-    basis = scipy.linalg.orth(design.basis * has_data[:, None], _RANK_TOLERANCE)
-    knots = _knots(len(has_data), signed)
+    basis = basis_of(moments, design)
+    knots = knots_for(len(has_data), signed)
     changes = _changes(moments, basis, has_data, knots)
 
     is_one_place = max(moments.coordinates.shape[LEVEL:]) == 1
@@ -75,22 +91,22 @@ def nodes_after(moments: EmpiricalMoments, design: Design, signed: bool) -> Node
 
 
 def _after_removal_by_place(
-    moments: EmpiricalMoments, changes: _Changes, knots: _Knots
+    moments: EmpiricalMoments, changes: _Changes, knots: Knots
 ) -> tuple[Nodes, Nodes]:
     """The nodes of the semivariances and of the variance, if each place has its own regression."""
     in_space = lag_quadrature.merged(_at_one_time(moments.nodes))
     colocated = _colocated(moments, len(moments.offsets))
     semivariances = lag_quadrature.added(
         moments.nodes,
-        _across_knots(in_space, knots, changes.between),
-        _across_knots(colocated, knots, -changes.within),
+        across_knots(in_space, knots, changes.between),
+        across_knots(colocated, knots, -changes.within),
     )
-    variance = _across_knots(_colocated(moments, 1), knots, changes.of_variance)
+    variance = across_knots(_colocated(moments, 1), knots, changes.of_variance)
     return semivariances, variance
 
 
 def _after_shared_removal(
-    moments: EmpiricalMoments, changes: _Changes, knots: _Knots, has_data: Bools
+    moments: EmpiricalMoments, changes: _Changes, knots: Knots, has_data: Bools
 ) -> tuple[Nodes, Nodes]:
     """The same if all places share one regression.
 
@@ -106,19 +122,19 @@ def _after_shared_removal(
     places = _at_one_time(sample)
     for_each_moment = places._replace(weights=places.weights.repeat(len(moments.offsets), axis=0))
     semivariances = lag_quadrature.added(
-        moments.nodes, _across_knots(for_each_moment, knots, changes.between - changes.within)
+        moments.nodes, across_knots(for_each_moment, knots, changes.between - changes.within)
     )
 
     # The sample variance lacks the common level in any case, so that loss is not counted twice.
     level = has_data[:, None] / math.sqrt(has_data.sum())
     _, change_by_level = _diagonal_changes(level, has_data, step=0) @ knots.interpolation
     variance = lag_quadrature.added(
-        all_pairs, _across_knots(places, knots, changes.of_variance + change_by_level)
+        all_pairs, across_knots(places, knots, changes.of_variance + change_by_level)
     )
     return semivariances, variance
 
 
-def _changes(moments: EmpiricalMoments, basis: Floats, has_data: Bools, knots: _Knots) -> _Changes:
+def _changes(moments: EmpiricalMoments, basis: Floats, has_data: Bools, knots: Knots) -> _Changes:
     steps = moments.offsets[:, TIME].tolist()
     by_step = {
         step: _diagonal_changes(basis, has_data, step) @ knots.interpolation for step in {0, *steps}
@@ -171,8 +187,8 @@ def _transformed(columns: Floats) -> Array:
     return np.asarray(scipy.fft.rfft(columns.T, length))
 
 
-def _knots(frames: int, signed: bool) -> _Knots:
-    """Knots of a cubic spline in the log of the lag, for lags from `1 - frames` to `frames - 1`.
+def knots_for(frames: int, signed: bool) -> Knots:
+    """Return the knots of a cubic spline in the log of the lag, for all lags of so many frames.
 
     Lag zero stands apart, since a nugget makes the variogram jump there.
     """
@@ -187,13 +203,13 @@ def _knots(frames: int, signed: bool) -> _Knots:
 
     if signed:
         earlier = later[::-1, ::-1]
-        return _Knots(
+        return Knots(
             lags=np.concatenate([-np.array(lags[::-1]), [0.0], lags]),
             interpolation=scipy.linalg.block_diag(earlier, at_zero, later),
         )
     from_zero = scipy.linalg.block_diag(at_zero, later)
     mirrored = from_zero[1:][::-1]
-    return _Knots(lags=np.append(0.0, lags), interpolation=np.vstack([mirrored, from_zero]))
+    return Knots(lags=np.append(0.0, lags), interpolation=np.vstack([mirrored, from_zero]))
 
 
 def _at_one_time(nodes: Nodes) -> Nodes:
@@ -215,8 +231,8 @@ def _colocated(moments: EmpiricalMoments, count: int) -> Nodes:
     )
 
 
-def _across_knots(in_space: Nodes, knots: _Knots, by_knot: Floats) -> Nodes:
-    """Each lag in space at each knot in time, with the further weights on (moment, knot)."""
+def across_knots(in_space: Nodes, knots: Knots, by_knot: Floats) -> Nodes:
+    """Return each lag in space at each knot in time, with more weights on (moment, knot)."""
     offsets = in_space.offsets[:, None] + np.outer(knots.lags, ONE_STEP[TIME])
     weights = in_space.weights[:, :, None] * by_knot[:, None]
     return Nodes(

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from xmstou import _parallel
-from xmstou._types import Bools, Floats
+from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Observations
 from xmstou.coordinates.slots import panel
 from xmstou.fitting.moments import power_sums, raw_sums
+from xmstou.fitting.moments.boxes import Boxes, BoxPlan
 from xmstou.fitting.moments.lags import LagPlan, even_groups
 from xmstou.fitting.moments.power_sums import Part, Tiling
 from xmstou.variograms import pairs
@@ -54,6 +55,10 @@ class Summaries:
         For raw moments, what `raw_sums.gram` returns.
     panel
         Whole series on (time, place), at an even sample of places.
+    panel_indices
+        For each slot of space, the indices of that sample.
+    boxes
+        Parts of the data at their full resolution, if they were asked for.
     observed
         Which values are not missing; None if the data are too large to keep that.
     """
@@ -72,6 +77,8 @@ class Summaries:
     profiles: list[Floats]
     gram: Floats | None
     panel: Floats
+    panel_indices: list[Ints]
+    boxes: Boxes | None
     observed: Bools | None
 
     @property
@@ -122,26 +129,32 @@ def summarise(
     label: str | None,
     *,
     raw: bool = False,
+    with_boxes: bool = False,
     stations: StationPairing | None = None,
 ) -> Summaries:
     """Read the data once. Refuse them if they cannot carry a fit.
 
-    `label` is that of the progress bar. `raw` asks for the sums of the paper's raw moments, and
-    `stations` for those between stations.
+    `label` is that of the progress bar. `raw` asks for the sums of the paper's raw moments,
+    `stations` for those between stations, and `with_boxes` for what stencils are taken from.
     """
     coordinates = observations.coordinates
     frames = coordinates.shape[TIME]
     tilings = _tilings(coordinates.shape, plan)
     values = _in_larger_chunks(observations.values)
 
+    in_panel = panel(values.shape)
+    box_plan = BoxPlan.for_shape(values.shape, has_stations=stations is not None)
+    in_boxes = box_plan.selections() if with_boxes else []
+
     # Computed together, lazy results share one reading of each chunk.
-    pair_sums, station_sums, boxed_parts, gram, sample, observed = _parallel.compute(
+    pair_sums, station_sums, boxed_parts, gram, sample, observed, *boxes = _parallel.compute(
         _pair_sums(values, plan.pairing(coordinates), label),
         None if stations is None else stations.sums(values, label),
         power_sums.in_parts(values, tilings),
         raw_sums.gram(values, plan.offsets) if raw else None,
-        values[panel(values.shape)],
+        values[in_panel],
         values == values if values.size <= LARGEST_MASK else None,  # False only for NaN
+        *(values[selection] for selection in in_boxes),
     )
     parts: list[Part] = [part for part in boxed_parts.ravel() if part is not None]
     lowest = min((part.lowest for part in parts), default=math.nan)
@@ -170,6 +183,11 @@ def summarise(
         profiles=[series.sum(axis=2), *space_profiles],
         gram=gram,
         panel=np.moveaxis(sample, _TIME_AXIS, 0).reshape(frames, -1).astype(float),
+        panel_indices=[
+            np.arange(coordinates.shape[slot])[in_panel[slot - len(SLOTS)]]
+            for slot in (LEVEL, ROW, COLUMN)
+        ],
+        boxes=box_plan.boxes(boxes) if boxes else None,
         observed=observed,
     )
 

@@ -28,7 +28,8 @@ from xmstou.fitting.result.record import (
 from xmstou.fitting.standardise import Standardised
 from xmstou.memory import evidence
 from xmstou.memory.timeline import Timeline
-from xmstou.model import MSTOU
+from xmstou.model import MSTOU, parameter_named
+from xmstou.model.parameter import numbered
 from xmstou.process import Period, Process
 
 _USUAL_NEIGHBOURS = 32  # the order of a kriging system's size; only its square root matters
@@ -68,7 +69,8 @@ def record(
     )
 
     # Beside a finite alpha and beta, the mean rate would say nothing new.
-    names = [name for name in params if name != "rate" or math.isinf(params["alpha"])]
+    has_gamma_rates = math.isfinite(params["alpha"])
+    names = [name for name in params if parameter_named(name).stem != "rate" or not has_gamma_rates]
     standardisation = _standardisation(standardised) if standardised else None
     return Record(
         process=process,
@@ -88,13 +90,14 @@ def record(
 
 
 def _fixed_rate_model(outcome: Outcome, reported: MSTOU, origin: Origin | None) -> MSTOU | None:
-    solution = outcome.estimate.fixed_rate
+    single = outcome.single or outcome
+    solution = single.estimate.fixed_rate
     if solution is None:
         return None
     if solution is outcome.reported:
         return reported
-    params = selection.parameters_of(outcome.problem, solution)
-    model, _ = matching.build(outcome.problem, solution.model, params, origin)
+    params = selection.parameters_of(single.problem, solution)
+    model, _ = matching.build(single.problem, solution.model, params, origin)
     return model
 
 
@@ -106,7 +109,8 @@ def _kriging_nugget(outcome: Outcome) -> float:
     `sqrt(n)` times as much. Smaller eigenvalues cannot be trusted, and would amplify noise.
     """
     problem = outcome.problem
-    if not problem.options.footprint:
+    # A sum's own nugget is fitted to the errors of prediction, and so has that job already.
+    if not problem.options.footprint or (problem.options.is_sum and problem.options.nugget):
         return 0.0
     model = outcome.reported.model
     expected, _ = problem.expect(model)
@@ -167,20 +171,24 @@ def _station_counts(moments: EmpiricalMoments) -> StationCounts | None:
 
 
 def _diagnostics(outcome: Outcome, basis: str, warnings: Sequence[str]) -> Diagnostics:
-    problem, estimate, reported = outcome
+    problem = outcome.problem
+    estimate = outcome.estimate
+    reported = outcome.reported
+    single = outcome.single or outcome
     _, variance = problem.expect(reported.model)
     binding = []
     if problem.options.moments != "raw":
         binding = limits.binding(problem, reported.model, estimate.equal_weights)
-    stou = estimate.fixed_rate
+    stou = single.estimate.fixed_rate
+    numbers = range(1, problem.options.components + 1)
     return Diagnostics(
         converged=reported.converged,
         on_bounds=outcome.on_bounds,
-        unidentified=problem.axes.unidentified,
+        unidentified=[numbered(stem, n) for n in numbers for stem in problem.axes.unidentified],
         limits=binding,
         equal_weights=estimate.equal_weights,
         misfit=problem.misfit(reported.model),
-        fixed_rate_misfit=math.nan if stou is None else problem.misfit(stou.model),
+        fixed_rate_misfit=math.nan if stou is None else single.problem.misfit(stou.model),
         statistic=estimate.statistic,
         gain=outcome.gain,
         model_variance=float(variance),

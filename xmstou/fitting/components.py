@@ -1,0 +1,58 @@
+"""Chooses the number of cones: one more for as long as periods that are held out gain from it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou import _parallel
+from xmstou.fitting.gmm import sums
+from xmstou.fitting.gmm.multiscale import Objective
+from xmstou.fitting.gmm.selection import Outcome
+
+MOST = 3  # a fourth gained little in any trial, and each costs more than all before it
+# The objective counts squared tolerances. A smaller gain is that of one moment which is off by
+# two of its own, and would not be seen in any ensemble or forecast.
+_LEAST_GAIN = 4.0
+
+
+class Choice(NamedTuple):
+    """The fit that was chosen, and the evidence for it."""
+
+    outcome: Outcome
+    reason: str
+
+
+@_parallel.serial_blas()
+def choose(objective: Objective, single: Outcome) -> Choice:
+    """Return the `single` cone, or a sum that grew from it.
+
+    A cone is added if the periods' gain passes its standard error.
+
+    References
+    ----------
+    Hastie, Tibshirani and Friedman (2009), The Elements of Statistical Learning, second edition,
+    Springer, section 7.10.
+    """
+    start = sums.with_noise_and_footprint(objective, single.estimate.best.model)
+    solution = sums.refined(objective, start)
+    scores = objective.held_out_scores(solution)
+    count = 1
+    while count < MOST and solution.objective > _LEAST_GAIN:
+        wider = sums.with_one_more(objective, solution)
+        wider_scores = objective.held_out_scores(wider)
+        gains = scores - wider_scores
+        error = math.sqrt(len(gains)) * np.std(gains, ddof=1)
+        import os, time
+        if os.environ.get("V"): print(count, round(solution.objective, 1), "->", round(wider.objective, 1), "gain", gains.sum().round(1), "+-", error.round(1), flush=True)
+        if gains.sum() < max(error, _LEAST_GAIN):
+            break
+        solution = wider
+        scores = wider_scores
+        count += 1
+    if count == 1:
+        return Choice(single, "one component: held-out periods gain nothing from a second")
+    reason = f"{count} components: held-out periods gain from each"
+    if count < MOST:
+        reason += ", and nothing from one more"
+    return Choice(sums.outcome_of(objective, solution, single), reason)

@@ -1,0 +1,183 @@
+"""The objective for a sum of cones: moments from one step to a quarter of the record.
+
+Its moments are the variogram, the `long_lags` and the `stencils`. Each is a variance, and is scored
+by twice the negative log-likelihood of a normal with the model's value `m`, for the data's `m̂`::
+
+    log m + m̂ / m
+
+That is a proper score, and is linear in the data's moments. So one pass over the data also gives
+the score of any model in any period that is held out.
+
+References
+----------
+Lindsay (1988), Composite likelihood methods, Contemporary Mathematics 80, 221-239.
+Rahnama Rad and Maleki (2020), A scalable estimate of the out-of-sample prediction error via
+approximate leave-one-out cross-validation, Journal of the Royal Statistical Society B 82, 965-996.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou._types import Floats
+from xmstou.fitting.gmm import limits
+from xmstou.fitting.gmm import problem as problems
+from xmstou.fitting.gmm.optimiser import Solution
+from xmstou.fitting.gmm.parameters import ParameterSpace
+from xmstou.fitting.gmm.problem import Problem
+from xmstou.fitting.gmm.stencil_errors import StencilSystems, deviance_residuals
+from xmstou.fitting.gmm.weights import TINY
+from xmstou.fitting.moments import lag_quadrature, long_lags, periods, sampling_error, stencils
+from xmstou.fitting.moments.empirical import BLOCK_AXES
+from xmstou.fitting.moments.trial import Trial
+
+# No stationary model meets real data's variances more closely than about this, so it is added to
+# each moment's sampling error. Otherwise the shortest lags of a large sample would decide all.
+_DISCREPANCY = 0.05
+import os
+_STENCIL_DISCREPANCY = float(os.environ.get("SD", 0.05))
+_PENALTY_WEIGHT = 30.0  # passing a limit by 3% costs as much as a moment that is off by its error
+_DAMPING = 0.1  # keeps a step short along what the data leave open, in variables of about 1
+
+
+class _Targets(NamedTuple):
+    """The data's moments in some periods, and the stencils' Cholesky factors."""
+
+    moments: Floats
+    factors: Floats
+
+
+class Objective:
+    """The data's moments at all scales, with their weights, beside any sum of cones."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        moments = problem.moments
+        far = long_lags.measure(moments, problem.mean_design, signed=problem.options.advection)
+        self.stencils = stencils.measure(moments)
+        self.systems = StencilSystems(self.stencils)
+
+        # The sample variance stays the last moment, and the stencils' nodes come last.
+        nodes = [*(moment.nodes for moment in far), problem.nodes]
+        linear = lag_quadrature.merged(functools.reduce(lag_quadrature.joined, nodes))
+        self._stencil_nodes = slice(len(linear.offsets), None)
+        self.expect = problems.expectation(
+            moments,
+            lag_quadrature.joined(linear, self.systems.nodes),
+            problem.expect.link,
+            problem.axes,
+            problem.options,
+            has_stencils=True,
+        )
+
+        totals, counts = _variogram_by_period(problem)
+        self._totals = np.vstack([*(moment.totals for moment in far), totals])
+        self._counts = np.vstack([*(moment.counts for moment in far), counts])
+        of_variogram = np.diag(sampling_error.newey_west(sampling_error.block_shares(moments)))
+        sampling_variances = np.append([2 / moment.freedom for moment in far], of_variogram)
+        self._weights = (sampling_variances + _DISCREPANCY**2) ** -0.5
+        cases = self.systems.counts.sum(axis=1) / self.systems.shares
+        self._stencil_weights = np.sqrt(self.systems.shares / (2 / cases + _STENCIL_DISCREPANCY**2))
+        self._whole_record = self._targets(np.ones(periods.COUNT))
+
+    def _targets(self, kept: Floats) -> _Targets:
+        """A moment with nothing in the kept periods stays that of the whole record."""
+        whole = self._totals.sum(axis=1) / self._counts.sum(axis=1)
+        totals = self._totals @ kept
+        moments = np.divide(totals, self._counts @ kept, out=whole, where=totals > 0)
+        return _Targets(moments, self.systems.factors(kept))
+
+    def parameters(self, typical: Trial) -> ParameterSpace:
+        """Return the parameters of a sum with as many cones as this one, in its units."""
+        problem = self.problem
+        options = problem.options.with_components(len(typical.cones))
+        kept = None if self.expect.link is None else self.expect.kept_by_footprint
+        return ParameterSpace(problem.axes, options, typical, options.fixed_rate, kept)
+
+    def at_stencils(self, model: Trial) -> Floats:
+        """Return a model's semivariance at the stencils' nodes."""
+        return self.expect.at_nodes(model, self._stencil_nodes)
+
+    def _moments(self, model: Trial) -> Floats:
+        return np.maximum(self.expect.of_sample(model), TINY)
+
+    def residuals(self, model: Trial, targets: _Targets | None = None) -> Floats:
+        """Return the terms whose squares are minimised. The last is the penalty of the limits."""
+        targets = targets or self._whole_record
+        expected = self._moments(model)
+        of_moments = deviance_residuals(targets.moments / expected)
+        # Variance that no record could show fits any data, but would shift whole members.
+        hidden = math.log(self.expect.measured(self.expect(model).variance) / expected[-1])
+        predictors = self.systems.predictors(self.at_stencils(model))
+        of_stencils = self.systems.residuals(predictors, targets.factors)
+        return np.concatenate(
+            [
+                self._weights * of_moments,
+                (self._stencil_weights[:, None] * of_stencils).ravel(),
+                [hidden / _DISCREPANCY],
+                [_PENALTY_WEIGHT * limits.penalty_of_sum(self.problem, model)],
+            ]
+        )
+
+    @property
+    def moment_count(self) -> int:
+        """The number of variances that are matched, counting each layout of stencils once."""
+        return len(self._weights) + round(self.systems.shares.sum())
+
+    def steps_without_periods(self, solution: Solution) -> Floats:
+        """Return how the estimate would move without each period, on (period, variable).
+
+        Each is one Gauss-Newton step from the estimate for the whole record.
+        """
+        model = solution.model
+        unchanged = self.residuals(model)
+        changes = [
+            self.residuals(model, self._targets(kept)) - unchanged
+            for kept in 1 - np.eye(periods.COUNT)
+        ]
+        jacobian = solution.jacobian * ~solution.parameters.at_edge(solution.x)
+        curvature = jacobian.T @ jacobian + _DAMPING * np.eye(len(solution.x))
+        return np.asarray(-np.linalg.solve(curvature, jacobian.T @ np.transpose(changes)).T)
+
+    def held_out_scores(self, solution: Solution) -> Floats:
+        """Return each period's score under the estimate without it, in the objective's units."""
+        parameters = solution.parameters
+        points = np.clip(solution.x + self.steps_without_periods(solution), *parameters.bounds)
+        return np.array(
+            [self._score(parameters.decode(x), period) for period, x in enumerate(points)]
+        )
+
+    def _score(self, model: Trial, period: int) -> float:
+        def scores(stated: Floats, totals: Floats, counts: Floats) -> Floats:
+            return np.asarray((counts[:, period] * np.log(stated) + totals / stated) / counts.sum(1))
+
+        of_moments = scores(self._moments(model), self._totals[:, period], self._counts)
+        predictors = self.systems.predictors(self.at_stencils(model))
+        errors = self.systems.squared_errors(predictors, period)
+        of_stencils = scores(predictors.variances, errors, self.systems.counts)
+        return 2 * float(self._weights**2 @ of_moments + self._stencil_weights**2 @ of_stencils)
+
+    def covariance_of_x(self, solution: Solution) -> Floats:
+        """Return the jackknife's covariance over the periods, plus that from the misfit.
+
+        What the model cannot fit counts as one more error of each moment. That part also holds the
+        variation which is slower than a period, and which the jackknife misses.
+        """
+        steps = self.steps_without_periods(solution)
+        from_periods = (periods.COUNT - 1) * np.cov(steps.T, ddof=0).reshape(len(solution.x), -1)
+        spare = max(self.moment_count - len(solution.x), 1)
+        curvature = solution.jacobian.T @ solution.jacobian
+        from_misfit = np.linalg.pinv(curvature, hermitian=True) * solution.objective / spare
+        return np.asarray(from_periods + from_misfit)
+
+
+def _variogram_by_period(problem: Problem) -> tuple[Floats, Floats]:
+    """The totals and counts of the semivariances and the variance, on (moment, period)."""
+    moments = problem.moments
+    totals = np.vstack([moments.totals_by_block / 2, moments.sums.squares_by_block[None]])
+    counts = np.vstack([moments.counts_by_block, moments.sums.counts_by_block[None]])
+    cut = 1 + periods.slot_of(moments.coordinates)
+    others = tuple(axis for axis in BLOCK_AXES if axis != cut)
+    return periods.from_runs(totals.sum(axis=others)), periods.from_runs(counts.sum(axis=others))

@@ -1,0 +1,125 @@
+"""How well a model predicts the targets of the stencils, and how well it knows its error.
+
+With `E` the data's covariance on a stencil and `K` the model's, let `a` be the contrast between the
+target and the model's prediction of it. The model states the error `σ² = a'Ka` and makes the error
+`a'Ea`. Twice its mean negative log score, which is a term of Vecchia's likelihood, is::
+
+    log σ² + a'Ea / σ²
+
+No model does better than `log s² + 1`, where `s²` is the least `a'Ea` of any contrast. The excess
+over that is a sum of squares: of the weights' errors, and of the stated variance's.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou._types import Floats
+from xmstou.coordinates import SLOTS
+from xmstou.fitting.moments import periods
+from xmstou.fitting.moments.lag_quadrature import Nodes
+from xmstou.fitting.moments.stencils import Stencil
+
+_RIDGE = 1e-9  # of each variance, so that data which repeat themselves have a Cholesky factor
+_LEAST_VARIANCE = 1e-12  # of the target's difference; a model that states less has broken down
+
+
+class Predictors(NamedTuple):
+    """A model's contrasts on (stencil, difference), and the variance that it states for each."""
+
+    contrasts: Floats
+    variances: Floats
+
+
+def deviance_residuals(ratios: Floats) -> Floats:
+    """Return the signed root of `2 (r - 1 - log r)`, for ratios of seen to stated variances.
+
+    Near 1 it is `log r`. Unlike that, it is not biased by a variance from few values.
+    """
+    logarithms = np.log(ratios)
+    return np.asarray(np.sign(logarithms) * np.sqrt(2 * (np.expm1(logarithms) - logarithms)))
+
+
+class StencilSystems:
+    """All stencils as matrices of one size. Smaller ones start with rows of the unit matrix.
+
+    Attributes
+    ----------
+    nodes : Nodes
+        The distinct lags within the stencils. They belong to no moment.
+    products, counts : ndarray
+        On (stencil, period, difference, difference), and on (stencil, period).
+    shares : ndarray
+        Each stencil's share in its layout.
+    """
+
+    def __init__(self, stencils: Sequence[Stencil]) -> None:
+        size = max((len(stencil.lags) for stencil in stencils), default=2)
+        keys = np.zeros((len(stencils), size, size, len(SLOTS) + 1))
+        self.products = np.zeros((len(stencils), periods.COUNT, size - 1, size - 1))
+        self._padding = np.zeros((len(stencils), size - 1, size - 1))
+        for number, stencil in enumerate(stencils):
+            # Padding repeats the first point, whose difference from itself is zero.
+            spare = size - len(stencil.lags)
+            points = np.append(np.zeros(spare, int), np.arange(len(stencil.lags)))
+            keys[number, ..., :-1] = stencil.lags[np.ix_(points, points)]
+            keys[number, ..., -1] = stencil.location
+            self.products[number, :, spare:, spare:] = stencil.products
+            self._padding[number, range(spare), range(spare)] = 1.0
+
+        # A pair and its reverse have one semivariance, so the upper triangle serves both.
+        upper = np.triu_indices(size)
+        rows = keys[:, *upper].reshape(-1, keys.shape[-1]) + 0.0  # which turns -0.0 into 0.0
+        distinct, which = np.unique(rows, axis=0, return_inverse=True)
+        self._node_of_pair = np.zeros(keys.shape[:-1], np.int64)
+        self._node_of_pair[:, *upper] = which.reshape(len(stencils), len(upper[0]))
+        self._node_of_pair[:, *upper[::-1]] = self._node_of_pair[:, *upper]
+        self.nodes = Nodes(distinct[:, :-1], distinct[:, -1].astype(int), np.zeros((0, len(distinct))))
+
+        self.counts = np.reshape([stencil.counts for stencil in stencils], (-1, periods.COUNT))
+        layouts = [stencil.layout for stencil in stencils]
+        is_alike = np.array([[a == b for a in layouts] for b in layouts], float)
+        totals = self.counts.sum(axis=1)
+        self.shares = totals / (is_alike.reshape(len(totals), len(totals)) @ totals)
+
+    def factors(self, kept: Floats) -> Floats:
+        """Return `R` with `R'R = E`, for the periods that have the weight 1 in `kept`."""
+        counts = np.maximum(self.counts @ kept, 1)
+        covariances = np.einsum("spij,p->sij", self.products, kept) / counts[:, None, None]
+        largest = self.products.sum(axis=1).max(axis=(1, 2), initial=0.0) / counts
+        ridge = _RIDGE * largest[:, None, None] * np.eye(covariances.shape[-1])
+        return np.asarray(np.linalg.cholesky(covariances + ridge).mT, float)
+
+    def covariances(self, at_nodes: Floats) -> Floats:
+        """Return `K`, from the model's semivariance at the nodes."""
+        semivariances = at_nodes[self._node_of_pair]
+        from_first = semivariances[:, 0, 1:]
+        covariances = from_first[:, :, None] + from_first[:, None] - semivariances[:, 1:, 1:]
+        ridge = _RIDGE * from_first.max(axis=1)[:, None, None] * np.eye(from_first.shape[1])
+        return np.asarray(covariances + ridge + self._padding)
+
+    def predictors(self, at_nodes: Floats) -> Predictors:
+        """Return the model's ordinary kriging of each target."""
+        covariances = self.covariances(at_nodes)
+        towards = covariances[:, :-1, -1]
+        weights = np.linalg.solve(covariances[:, :-1, :-1], towards[..., None])[..., 0]
+        variances = covariances[:, -1, -1] - np.vecdot(weights, towards)
+        return Predictors(
+            contrasts=np.column_stack([-weights, np.ones(len(weights))]),
+            variances=np.maximum(variances, _LEAST_VARIANCE * covariances[:, -1, -1]),
+        )
+
+    def residuals(self, predictors: Predictors, factors: Floats) -> Floats:
+        """Return terms on (stencil, term) whose squares add up to twice the excess."""
+        whitened = np.vecdot(factors, predictors.contrasts[:, None])
+        relative = whitened[:, :-1] / whitened[:, -1:]
+        excess = np.maximum(np.vecdot(relative, relative), _RIDGE)
+        of_weights = relative * np.sqrt(2 * np.log1p(excess) / excess)[:, None]
+        of_variance = deviance_residuals(np.vecdot(whitened, whitened) / predictors.variances)
+        return np.column_stack([of_weights, of_variance])
+
+    def squared_errors(self, predictors: Predictors, period: int) -> Floats:
+        """Return each stencil's sum of squared errors in one period."""
+        contrasts = predictors.contrasts
+        return np.asarray(np.einsum("si,sij,sj->s", contrasts, self.products[:, period], contrasts))

@@ -1,0 +1,149 @@
+"""Fits a sum of cones, by adding one cone at a time.
+
+A new cone is tried at many scales in time and space. One Gauss-Newton step tells what each could
+gain while all the others adapt, and the search sets out from the most promising.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from xmstou import _parallel
+from xmstou.coordinates import TIME
+from xmstou.fitting.gmm import selection, starts
+from xmstou.fitting.gmm.multiscale import Objective
+from xmstou.fitting.gmm.optimiser import Estimate, Solution, minimise
+from xmstou.fitting.gmm.selection import Outcome
+from xmstou.fitting.moments.trial import Trial, shape_of
+from xmstou.model import parameter_named
+from xmstou.model.components import AmbitField
+from xmstou.model.structure import ConeShape
+
+import os
+_TOLERANCE = float(os.environ.get("TOL", 3e-3))  # of the objective; a last step that gains less moves no moment visibly
+_MOST_STEPS = 100
+_SCOUTS = 2
+_SCOUTING_STEPS = 5  # a few show which valley is the deeper
+_SCALES_TRIED = 4  # in time and in space, from a step to the data's extent
+_PROBING_SHARE = 1e-3  # of the variance; so small that the moments change in proportion
+_LARGEST_STARTING_SHARE = 0.3  # a linear step is not to be trusted further
+_MEMORY = 0.2  # k = 4. Each cone serves one range of scales, so it starts with a short memory
+
+
+def refined(objective: Objective, start: Trial, steps: int = _MOST_STEPS) -> Solution:
+    """Return the minimum near a model, with the same number of cones."""
+    return minimise(objective.residuals, objective.parameters(start), start, _TOLERANCE, steps)
+
+
+def with_one_more(objective: Objective, solution: Solution) -> Solution:
+    """Return the best sum that was found with one more cone."""
+    scouts = [
+        refined(objective, start, _SCOUTING_STEPS)
+        for start in _promising_starts(objective, solution)[:_SCOUTS]
+    ]
+    best = min(scouts, key=lambda scout: scout.objective)
+    return refined(objective, best.model)
+
+
+def _promising_starts(objective: Objective, solution: Solution) -> list[Trial]:
+    """The model with each new cone at its best variance, in the order of their gains."""
+    model = solution.model
+    variance = objective.expect(model).variance
+    residuals = objective.residuals(model)
+    # What a change of the present parameters could do as well is no gain.
+    directions, _ = np.linalg.qr(solution.jacobian[:, ~solution.parameters.at_edge(solution.x)])
+
+    def with_cone(shape: ConeShape, share: float) -> Trial:
+        sill = share * variance / objective.expect.kept_by_footprint(shape, model.widths)
+        others = [AmbitField(cone.shape, cone.sill * (1 - share)) for cone in model.cones]
+        return model._replace(cones=(*others, AmbitField(shape, sill)))
+
+    gains = []
+    variants = []
+    for shape in _new_shapes(objective, model):
+        slope = (objective.residuals(with_cone(shape, _PROBING_SHARE)) - residuals) / _PROBING_SHARE
+        slope -= directions @ (directions.T @ slope)
+        share = -(slope @ residuals) / (slope @ slope)
+        share = float(np.clip(share, _PROBING_SHARE, _LARGEST_STARTING_SHARE))
+        gains.append(-share * slope @ (2 * residuals + share * slope))
+        variants.append(with_cone(shape, share))
+    return [variants[number] for number in np.argsort(gains)[::-1]]
+
+
+def _new_shapes(objective: Objective, model: Trial) -> Iterator[ConeShape]:
+    """Cones at rest with the leader's ellipse, whose scales cover the data's range of lags."""
+    problem = objective.problem
+    leader = model.shape
+    steps = problem.moments.step_lengths
+    spans = problem.moments.spans
+    durations = [1 / leader.rate]
+    if problem.axes.valid_along != "space":
+        durations = np.geomspace(steps[TIME], spans[TIME] / 8, _SCALES_TRIED).tolist()
+    widenings = [1.0]
+    if problem.axes.valid_along != "time":
+        _, *reaches = leader.scales
+        axis = 1 + int(np.flatnonzero(steps[1:])[0])
+        widenings = np.geomspace(steps[axis], spans[axis], _SCALES_TRIED) / reaches[axis - 1]
+
+    for duration, widening in itertools.product(durations, widenings):
+        factor = 1.0 if problem.axes.valid_along == "time" else widening / (duration * leader.rate)
+        speeds = zip(leader.speeds, problem.axes.speeds, strict=True)
+        yield leader._replace(
+            memory=0.0 if problem.options.fixed_rate else _MEMORY,
+            rate=1 / duration,
+            speeds=tuple(float(speed * factor) if name else 1.0 for speed, name in speeds),
+            velocity=(0.0, 0.0, 0.0),
+        )
+
+
+def with_noise_and_footprint(objective: Objective, model: Trial) -> Trial:
+    """Return a model of fewer options with a start for each noise, and any footprint, it lacks."""
+    problem = objective.problem
+    added = [name for name in problem.rough.noise if name not in model.noise]
+    if problem.axes.widths and not any(model.widths):
+        added.append("footprint")
+    start, *_ = starts.with_extensions(
+        model, added, problem.moments, problem.axes, objective.residuals
+    )
+    return start
+
+
+@_parallel.serial_blas()
+def solve(objective: Objective, single: Outcome, components: int) -> Outcome:
+    """Return the sum of so many cones, starting from the `single` one."""
+    solution = refined(objective, single.estimate.best.model, _SCOUTING_STEPS)
+    for _ in range(components - 1):
+        solution = with_one_more(objective, solution)
+    return outcome_of(objective, solution, single)
+
+
+def outcome_of(objective: Objective, solution: Solution, single: Outcome | None) -> Outcome:
+    """Return a sum as it is reported: in order, and with its covariance."""
+    options = objective.problem.options.with_components(len(solution.model.cones))
+    problem = dataclasses.replace(objective.problem, options=options)
+    of_cones = {parameter.name for parameter in AmbitField.parameters} - {"basis_mean"}
+    # A constraint names a cone by its number, which must then stay.
+    if not any(parameter_named(name).stem in of_cones for name in options.constrained):
+        solution = _in_order(objective, solution)
+    solution = solution._replace(covariance=objective.covariance_of_x(solution))
+
+    mean = selection.parameters_of(problem, solution)["basis_mean"]
+    if mean not in options.bounds.get("basis_mean", (mean,)):  # that bound does not bind
+        bounds = {name: ends for name, ends in options.bounds.items() if name != "basis_mean"}
+        problem = dataclasses.replace(problem, options=dataclasses.replace(options, bounds=bounds))
+    estimate = Estimate(solution, fixed_rate=None, statistic=solution.objective)
+    return Outcome(problem, estimate, solution, single)
+
+
+def _in_order(objective: Objective, solution: Solution) -> Solution:
+    """The same sum with the fastest cone first; on one map, the smallest."""
+    model = solution.model
+    order = sorted(range(len(model.cones)), key=lambda n: shape_of(model.cones[n]).half_scales)
+    if order == sorted(order):
+        return solution
+    cones = tuple(model.cones[number] for number in order)
+    reordered = refined(objective, model._replace(cones=cones), steps=1)
+    return reordered._replace(converged=solution.converged)

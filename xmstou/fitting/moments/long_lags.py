@@ -1,0 +1,266 @@
+"""Moments out to a quarter of the record and half the domain, from the panel of whole series.
+
+At long lags a variogram lies at its sill, and the slow variation is a percent of it that no fit
+would see. The variogram of running means, at the lag of their own length `L`, holds little else::
+
+    γ_L = E[(mean of L values - mean of the next L)²] / 2 = -Σ_s b(s) γ(s)
+
+Here `b` is half the autocorrelation of the contrast's weights. This is the Allan variance, and twice
+the Haar wavelet variance. It is taken at the places, and for their mean.
+
+References
+----------
+Guerrier, Skaloud, Stebler and Victoria-Feser (2013), Wavelet-variance-based estimation for
+composite stochastic processes, Journal of the American Statistical Association 108, 1021-1030.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xmstou._types import Bools, Floats, Ints
+from xmstou.coordinates import LEVEL, SLOTS, TIME
+from xmstou.fitting.moments import lag_quadrature, periods, place_pairs, removal
+from xmstou.fitting.moments.empirical import FEWEST_PAIRS, EmpiricalMoments
+from xmstou.fitting.moments.lag_quadrature import Nodes
+from xmstou.series.regression import Design
+
+_MEANS_IN_RECORD = 4  # of the greatest length
+_STARTS_PER_LENGTH = 4  # means that overlap by more than three quarters add next to nothing
+_SAMPLED_CONTRASTS = 32  # whose gaps stand for those of all
+# A fitted mean takes a few degrees of freedom from each length, which so many do not miss.
+_UNHARMED_FREEDOM = 256
+
+
+class LongMoment(NamedTuple):
+    """A semivariance: its sums by period, its degrees of freedom, and its nodes."""
+
+    totals: Floats
+    counts: Floats
+    freedom: float
+    nodes: Nodes
+
+
+class _Contrasts(NamedTuple):
+    """Differences between adjacent means of one length, on (start, replicate, place)."""
+
+    length: int
+    starts: Ints
+    values: Floats  # zero where they are not valid
+    is_valid: Bools  # whether both means have half of their values
+
+
+def measure(moments: EmpiricalMoments, design: Design | None, signed: bool) -> list[LongMoment]:
+    """Return the moments of the residuals of a regression on `design`, if there was one.
+
+    Unless `signed`, the model is taken to be the same at later and at earlier lags.
+    """
+    panel = _Panel(moments, design, signed)
+    long_moments = [*panel.in_time(), *panel.in_space()]
+    return [moment for moment in long_moments if moment.totals.sum() > 0]
+
+
+class _Panel:
+    """The whole series, and what all their moments share."""
+
+    def __init__(self, moments: EmpiricalMoments, design: Design | None, signed: bool) -> None:
+        self._moments = moments
+        self._frames = moments.coordinates.shape[TIME]
+        self._indices = moments.sums.panel_indices
+        shape = [len(indices) for indices in self._indices]
+        self._on_axes = moments.sums.panel.reshape(self._frames, -1, *shape)
+        self._on_axes = self._on_axes - moments.sums.mean
+
+        series = self._on_axes.reshape(*self._on_axes.shape[:2], -1)
+        has_data = ~np.isnan(series).all(axis=(0, 1))
+        self._all_places = np.stack(np.meshgrid(*self._indices, indexing="ij"), axis=-1)
+        self._places = self._all_places.reshape(len(has_data), -1)[has_data]
+        self._series = series[..., has_data]
+        self._is_known = ~np.isnan(self._series)
+
+        self._knots = removal.knots_for(self._frames, signed) if self._frames > 1 else None
+        self._by_place = design is not None and design.by_place
+        self._basis = None
+        if design is not None and removal.changes_moments(design):
+            self._basis = removal.basis_of(moments, design)
+
+    def in_time(self) -> Iterator[LongMoment]:
+        """Yield the variograms of running means, whose lengths double."""
+        longest = self._frames // _MEANS_IN_RECORD
+        if not (longest and len(self._places) and periods.is_even(self._moments.coordinates, TIME)):
+            return
+        sums = _accumulated(np.where(self._is_known, self._series, 0.0))
+        counts = _accumulated(self._is_known)
+        colocated = place_pairs.nodes_between(self._moments, self._places, self._places)
+        colocated = lag_quadrature.merged(colocated)
+        apart = colocated
+        if len(self._places) > 1:
+            apart = place_pairs.nodes_of_all_pairs(self._moments, self._places)
+
+        lengths = np.geomspace(1, longest, round(math.log2(longest)) + 1).round().astype(int)
+        for length in np.unique(lengths).tolist():
+            contrasts = _contrasts(sums, counts, length)
+            if contrasts.is_valid.any():
+                yield from self._of_means(contrasts, colocated, apart)
+
+    def _of_means(
+        self, contrasts: _Contrasts, colocated: Nodes, apart: Nodes
+    ) -> Iterator[LongMoment]:
+        """Yield the moment at the places, and that of their mean."""
+        length = contrasts.length
+        period_of_start = periods.of_indices(contrasts.starts + length, self._frames)
+
+        def by_period(values: Floats) -> Floats:
+            by_start = values.reshape(len(values), -1).sum(axis=1)
+            return np.bincount(period_of_start, by_start, periods.COUNT).astype(float)
+
+        valid_places = contrasts.is_valid.sum(axis=2)
+        squares = by_period(contrasts.values**2) / 2
+        counts = by_period(valid_places)
+        area_squares = by_period(contrasts.values.sum(axis=2) ** 2) / 2
+        area_counts = by_period(valid_places**2)
+        if not area_squares.any():
+            return
+
+        # The square of a sum over places holds each place with itself, and all pairs of others.
+        share_alone = counts.sum() / area_counts.sum()
+        alone = self._lag_weights(contrasts, of_pairs=False)
+        paired = self._lag_weights(contrasts, of_pairs=True) if share_alone < 1 else alone
+        change = self._change_by_removal(length)
+        share_changed_alone = 1.0 if self._by_place else share_alone
+
+        stride = max(length // _STARTS_PER_LENGTH, 1)
+        area_freedom = max(np.count_nonzero(valid_places) * stride / length, 1.0)
+        # The mean of n independent places has 1 / n of their variance.
+        reduction = (squares.sum() / counts.sum()) / (area_squares.sum() / area_counts.sum())
+        independent_places = float(np.clip(reduction, 1, len(self._places)))
+        if length > 1:  # the plain variogram has the length 1
+            nodes = lag_quadrature.added(
+                self._across_time(colocated, alone + share_changed_alone * change),
+                self._across_time(apart, (1 - share_changed_alone) * change),
+            )
+            yield LongMoment(squares, counts, area_freedom * independent_places, nodes)
+        if share_alone < 1:
+            nodes = lag_quadrature.added(
+                self._across_time(colocated, share_alone * (alone + change)),
+                self._across_time(apart, (1 - share_alone) * (paired + change)),
+            )
+            yield LongMoment(area_squares, area_counts, area_freedom, nodes)
+
+    def _across_time(self, in_space: Nodes, by_knot: Floats) -> Nodes:
+        assert self._knots is not None
+        return removal.across_knots(in_space, self._knots, by_knot[None])
+
+    def _lag_weights(self, contrasts: _Contrasts, of_pairs: bool) -> Floats:
+        """Return `-b` at the knots, for contrasts with their gaps: at one place, or at two."""
+        assert self._knots is not None
+        length = contrasts.length
+        is_usable = contrasts.is_valid
+        if of_pairs:
+            is_usable = is_usable & (is_usable.sum(axis=2, keepdims=True) > 1)
+        usable = np.flatnonzero(is_usable)
+        chosen = np.random.default_rng(0).choice(usable, _SAMPLED_CONTRASTS)
+        rows, replicates, places = np.unravel_index(chosen, is_usable.shape)
+
+        def transformed(at_places: Ints) -> Floats:
+            frames = contrasts.starts[rows, None] + np.arange(2 * length)
+            is_known = self._is_known[frames, replicates[:, None], at_places[:, None]]
+            halves = is_known.reshape(len(rows), 2, length)
+            weights = halves / halves.sum(axis=2, keepdims=True) * [[-1.0], [1.0]]
+            return np.asarray(scipy.fft.rfft(weights.reshape(len(rows), -1), size))
+
+        size = scipy.fft.next_fast_len(4 * length, real=True)
+        first = transformed(places)
+        second = first
+        if of_pairs:
+            # The partner is the next valid place, round the end.
+            following = (places[:, None] + np.arange(1, is_usable.shape[2])) % is_usable.shape[2]
+            is_partner = is_usable[rows[:, None], replicates[:, None], following]
+            second = transformed(following[np.arange(len(rows)), is_partner.argmax(axis=1)])
+        circular = scipy.fft.irfft((first * second.conj()).real.mean(axis=0), size)
+        lags = np.arange(1 - 2 * length, 2 * length)
+        return np.asarray(-circular[lags] / 2 @ self._knots.interpolation[self._frames - 1 + lags])
+
+    def _change_by_removal(self, length: int) -> Floats:
+        """Return what the removal of the mean adds to `-b` at the knots."""
+        assert self._knots is not None
+        if self._basis is None or self._frames > _UNHARMED_FREEDOM * length:
+            return np.zeros(len(self._knots.lags))
+        # With H for all the contrasts, the moment is the quadratic form of A = H'H / (2 rows).
+        sums = _accumulated(self._basis)
+        contrasts = sums[2 * length :] - 2 * sums[length:-length] + sums[: -2 * length]
+        sums = _accumulated(np.pad(contrasts, [(2 * length - 1, 2 * length - 1), (0, 0)]))
+        spread_back = sums[2 * length :] - 2 * sums[length:-length] + sums[: -2 * length]
+        product = -spread_back / (2 * len(contrasts) * length**2)
+        change = removal.change_of_symmetric_form(self._basis, product)
+        return np.asarray(-change @ self._knots.interpolation / self._moments.replicates)
+
+    def in_space(self) -> Iterator[LongMoment]:
+        """Yield a grid's variogram at lags that double, from the last fitted one to half an axis.
+
+        The classes of a network reach that far already.
+        """
+        moments = self._moments
+        if moments.coordinates.stations is not None:
+            return
+        for axis, indices in enumerate(self._indices):
+            slot = LEVEL + axis
+            if len(indices) < 2 or not periods.is_even(moments.coordinates, slot):
+                continue
+            stride = int(indices[1] - indices[0])
+            entries = moments.coordinates.shape[slot] // 2 // stride
+            while entries * stride > moments.sizes(slot).max():
+                yield from self._along_axis(axis, entries)
+                entries //= 2
+
+    def _along_axis(self, axis: int, entries: int) -> Iterator[LongMoment]:
+        """Yield the semivariance of the places that lie so many entries of the panel apart."""
+        values = np.moveaxis(self._on_axes, 2 + axis, 0)
+        squares = np.moveaxis((values[entries:] - values[:-entries]) ** 2 / 2, 0, 2 + axis)
+        is_pair = ~np.isnan(squares)
+        if is_pair.sum() < FEWEST_PAIRS:
+            return
+        places = np.moveaxis(self._all_places, axis, 0)
+        starts = np.moveaxis(places[:-entries], 0, axis).reshape(-1, len(SLOTS) - 1)
+        ends = np.moveaxis(places[entries:], 0, axis).reshape(starts.shape)
+        shares = is_pair.sum(axis=(0, 1)).reshape(1, -1) / is_pair.sum()
+        nodes = place_pairs.nodes_between(self._moments, starts, ends)._replace(weights=shares)
+        nodes = lag_quadrature.merged(nodes)
+        if self._by_place and self._basis is not None and self._knots is not None:
+            change = removal.change_of_symmetric_form(self._basis, self._basis / self._frames)
+            change = change @ self._knots.interpolation / self._moments.replicates
+            colocated = nodes._replace(offsets=np.zeros_like(nodes.offsets))
+            nodes = lag_quadrature.added(
+                nodes, self._across_time(nodes, change), self._across_time(colocated, -change)
+            )
+
+        totals = np.nansum(squares, axis=(1, 2, 3, 4))
+        counts = is_pair.sum(axis=(1, 2, 3, 4)).astype(float)
+        # A frame has about one independent pair, but frames that follow each other are alike.
+        variance = self._moments.sums.variance
+        renewed_in_a_step = self._moments.semivariance[self._moments.along(TIME)][:1] / variance
+        freedom = max(np.count_nonzero(counts) * renewed_in_a_step.sum(), 1.0)
+        freedom *= self._moments.replicates
+        yield LongMoment(periods.from_runs(totals), periods.from_runs(counts), freedom, nodes)
+
+
+def _accumulated(values: Floats | Bools) -> Floats:
+    """The sums of the first 0, 1, 2 and so on rows."""
+    sums = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=sums[1:])
+    return sums
+
+
+def _contrasts(sums: Floats, counts: Floats, length: int) -> _Contrasts:
+    """The contrasts of one length, from the accumulated values and counts."""
+    frames = len(sums) - 1
+    starts = np.arange(0, frames - 2 * length + 1, max(length // _STARTS_PER_LENGTH, 1))
+    starts += (frames - 2 * length - starts[-1]) // 2
+    edges = starts + length * np.arange(3)[:, None]
+    in_halves = np.diff(counts[edges], axis=0)
+    means = np.diff(sums[edges], axis=0) / np.maximum(in_halves, 1)
+    is_valid = (2 * in_halves >= length).all(axis=0)
+    return _Contrasts(length, starts, np.where(is_valid, means[1] - means[0], 0.0), is_valid)

@@ -1,0 +1,39 @@
+"""The parts of the record that are held out in turn, for scores and for standard errors."""
+
+import numpy as np
+
+from xmstou._types import Array, Floats, Ints
+from xmstou.coordinates import TIME, Coordinates
+
+# Fewer would leave the scatter of their scores unknown, and shorter ones depend on each other.
+COUNT = 10
+_MOST_UNEVEN = 0.15  # of a step; months differ by a tenth
+
+
+def slot_of(coordinates: Coordinates) -> int:
+    """Return the axis that is cut: time, or the longest axis of one map."""
+    return TIME if coordinates.shape[TIME] > 1 else int(np.argmax(coordinates.shape))
+
+
+def of_indices(indices: Array, size: int) -> Ints:
+    """Return the period of each index along an axis of this size."""
+    return np.asarray(indices * COUNT // size, np.int64)
+
+
+def from_runs(sums: Floats) -> Floats:
+    """Share out sums over even runs of the axis, which lie on the last axis, among the periods."""
+    runs = sums.shape[-1]
+    run_edges = np.arange(runs + 1)[:, None] / runs
+    period_edges = np.arange(COUNT + 1) / COUNT
+    starts = np.maximum(run_edges[:-1], period_edges[:-1])
+    ends = np.minimum(run_edges[1:], period_edges[1:])
+    return np.asarray(sums @ (np.maximum(ends - starts, 0) * runs))
+
+
+def is_even(coordinates: Coordinates, slot: int) -> bool:
+    """Tell whether so many indices along an axis are always about the same lag."""
+    lattice = coordinates.lattices[slot]
+    if lattice.regular:
+        return True
+    steps = np.diff(lattice.positions)
+    return bool(np.ptp(steps) < _MOST_UNEVEN * lattice.step)

@@ -1,0 +1,240 @@
+"""The data's covariance on stencils: small patterns of points around a target.
+
+It gives the mean square error of any linear prediction of the target from those points. Only
+differences from the first point are used, so no mean is needed. Only whole stencils are counted, so
+the covariance is positive definite however smooth the data are.
+
+References
+----------
+Vecchia (1988), Estimation and model identification for continuous spatial processes, Journal of the
+Royal Statistical Society B 50, 297-312.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from xmstou._types import Bools, Floats, Ints
+from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
+from xmstou.fitting.moments import periods, place_pairs
+from xmstou.fitting.moments.boxes import Boxes
+from xmstou.fitting.moments.empirical import EmpiricalMoments
+
+# For each frame of a stencil, counted from the target's, the rings of places that it holds. Ring 0
+# is the target's own place.
+_PATTERNS = {
+    "ahead": {-1: (0, 1, 2), -2: (0, 1), -3: (0, 1), -4: (0,), -5: (0,), -6: (0,)},
+    "beside": {0: (1, 2)},
+    "between": {0: (1,), -1: (0, 1), 1: (0, 1), -2: (0,), 2: (0,)},
+}
+_STATIONS_IN_RINGS = (1, 3, 5)  # a little fewer than a grid's 1, 4 and 8; each has lags of its own
+_TARGET_STATIONS = 12  # each costs a kriging system, and the covariances of its own pairs
+_TARGETS = 2**16  # of one layout; the error of a mean square is then below the model's own
+_CASES_PER_POINT = 20  # the best weights for the sample then gain a twentieth by chance
+_LEAST_SHARE_OF_CASES = 1 / 32  # a point is left out if gaps would leave fewer whole stencils
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples fall in step with no axis
+
+
+class Layout(NamedTuple):
+    """A pattern, with its frames and its places so many steps apart."""
+
+    pattern: str
+    frames_apart: int = 1
+    places_apart: int = 1
+
+
+ONE_STEP_AHEAD = Layout("ahead")
+# The stretched ones stand for longer forecasts, for wide gaps, and for motion of several cells.
+_LAYOUTS = (
+    ONE_STEP_AHEAD,
+    Layout("beside"),
+    Layout("between"),
+    Layout("ahead", places_apart=3),
+    Layout("beside", places_apart=3),
+    Layout("between", frames_apart=2, places_apart=3),
+    Layout("ahead", frames_apart=4),
+    Layout("beside", places_apart=9),
+)
+
+
+class Stencil(NamedTuple):
+    """One layout, at one station or at one reference location of a grid.
+
+    Attributes
+    ----------
+    lags
+        The offset from each point to each other, on (point, point, slot). The target is the last.
+    products
+        The sums of products of the other points' differences from the first, on (period, point
+        less 1, point less 1).
+    counts
+        The number of whole stencils in each period.
+    """
+
+    layout: Layout
+    location: int
+    lags: Floats
+    products: Floats
+    counts: Floats
+
+
+def measure(moments: EmpiricalMoments) -> list[Stencil]:
+    """Return all the stencils of which the data hold enough."""
+    boxes = moments.sums.boxes
+    assert boxes is not None
+    coordinates = moments.coordinates
+    stencils = _on_grid if coordinates.stations is None else _at_stations
+    has_frames = coordinates.shape[TIME] > 1 and periods.is_even(coordinates, TIME)
+    layouts = [layout for layout in _LAYOUTS if has_frames or layout.pattern == "beside"]
+    return [stencil for stencil in stencils(moments, boxes, layouts) if stencil is not None]
+
+
+def _on_grid(
+    moments: EmpiricalMoments, boxes: Boxes, layouts: list[Layout]
+) -> Iterator[Stencil | None]:
+    coordinates = moments.coordinates
+    slots = [slot for slot in moments.slots if slot != TIME and periods.is_even(coordinates, slot)]
+    rings = [_diamond(radius, slots) for radius in range(len(_STATIONS_IN_RINGS))]
+    targets = _spread_points(np.flatnonzero(~np.isnan(boxes.values)), boxes.values.shape, _TARGETS)
+    _, _, rows, columns = (boxes.corners[targets[:, 0]] + targets[:, 1:]).T
+    locations = moments.geometry.weights(rows, columns).argmax(axis=1)
+    for layout in layouts:
+        if layout.places_apart > 1 and not slots:
+            continue
+        offsets = _offsets(layout, rings)
+        lags = (offsets[None] - offsets[:, None]).astype(float)
+        for location in np.unique(locations).tolist():
+            there = targets[locations == location]
+            yield _stencil(moments, boxes, layout, location, there, offsets, lags)
+
+
+def _diamond(radius: int, slots: list[int]) -> Ints:
+    """The offsets that lie so many steps away, on (place, slot). Levels count in one column."""
+    steps = [range(-radius, radius + 1) if slot in slots else (0,) for slot in range(len(SLOTS))]
+    offsets = np.array(list(itertools.product(*steps)))
+    is_on_ring = np.abs(offsets).sum(axis=1) == radius
+    is_oblique = (offsets[:, LEVEL] != 0) & offsets[:, ROW:].any(axis=1)
+    return np.asarray(offsets[is_on_ring & ~is_oblique])
+
+
+def _at_stations(
+    moments: EmpiricalMoments, boxes: Boxes, layouts: list[Layout]
+) -> Iterator[Stencil | None]:
+    is_known = ~np.isnan(boxes.values)
+    counts = is_known.sum(axis=tuple(range(1 + COLUMN)))
+    for station in _target_stations(moments, counts):
+        rings = _rings_of_stations(moments, station, counts)
+        times = np.flatnonzero(is_known[..., station])
+        targets = _spread_points(times, (*is_known.shape[:-1], 1), _TARGETS // _TARGET_STATIONS)
+        targets[:, 1 + COLUMN] = station
+        for layout in layouts:
+            if layout.places_apart > 1:
+                continue
+            offsets = _offsets(layout, rings)
+            stations = station + offsets[:, COLUMN]
+            lags = place_pairs.between_stations(moments, stations[:, None], stations)
+            lags[..., TIME] = offsets[None, :, TIME] - offsets[:, None, TIME]
+            yield _stencil(moments, boxes, layout, 0, targets, offsets, lags)
+
+
+def _target_stations(moments: EmpiricalMoments, counts: Ints) -> list[int]:
+    """Stations from west to east, each drawn with a chance in proportion to its values."""
+    network = moments.coordinates.stations
+    assert network is not None
+    order = np.lexsort((network.north[0], network.east[0]))
+    shares = np.cumsum(counts[order]) / counts.sum()
+    middles = (np.arange(_TARGET_STATIONS) + 0.5) / _TARGET_STATIONS
+    return list(np.unique(order[np.searchsorted(shares, middles)]))
+
+
+def _rings_of_stations(moments: EmpiricalMoments, station: int, counts: Ints) -> list[Ints]:
+    """The offsets to the nearest stations that have data, one for each place."""
+    others = np.flatnonzero(counts)
+    others = others[np.argsort(others != station, kind="stable")]
+    lags = place_pairs.between_stations(moments, np.array(station), others)
+    _, firsts = np.unique(lags, axis=0, return_index=True)
+    horizontal = np.linalg.norm(lags[firsts, ROW:], axis=1)
+    ranking = np.lexsort((np.abs(lags[firsts, LEVEL]), horizontal))
+    nearest = others[firsts[ranking]][: sum(_STATIONS_IN_RINGS)]
+    offsets = np.zeros((len(nearest), len(SLOTS)), np.int64)
+    offsets[:, COLUMN] = nearest - station
+    return np.split(offsets, np.cumsum(_STATIONS_IN_RINGS[:-1]))
+
+
+def _offsets(layout: Layout, rings: list[Ints]) -> Ints:
+    """The points of a layout on (point, slot): the nearest first, and then the target."""
+    parts = [
+        (frame, ring) for frame, numbers in _PATTERNS[layout.pattern].items() for ring in numbers
+    ]
+    parts.sort(key=lambda part: abs(part[0]) + part[1])
+    points = []
+    for frame, ring in [*parts, (0, 0)]:
+        offsets = rings[ring] * layout.places_apart
+        offsets[:, TIME] = frame * layout.frames_apart
+        points.append(offsets)
+    return np.vstack(points)
+
+
+def _spread_points(flat_indices: Ints, shape: tuple[int, ...], most: int) -> Ints:
+    """At most so many of the points, on (point, box and four slots)."""
+    if len(flat_indices) > most:
+        shares = np.sort(np.arange(most) * _GOLDEN_RATIO % 1)
+        flat_indices = flat_indices[(shares * len(flat_indices)).astype(np.int64)]
+    return np.column_stack(np.unravel_index(flat_indices, shape))
+
+
+def _stencil(
+    moments: EmpiricalMoments,
+    boxes: Boxes,
+    layout: Layout,
+    location: int,
+    targets: Ints,
+    offsets: Ints,
+    lags: Floats,
+) -> Stencil | None:
+    """Sum the products around the `targets`; None if too few of them have any neighbour."""
+    values = _gathered(boxes, targets, offsets)
+    points, is_whole = _affordable_points(~np.isnan(values))
+    if len(points) < 2:
+        return None
+    values = values[points][:, is_whole].astype(float)
+    differences = values[1:] - values[0]
+
+    slot = periods.slot_of(moments.coordinates)
+    indices = boxes.corners[targets[is_whole, 0], slot] + targets[is_whole, 1 + slot]
+    period_of_case = periods.of_indices(indices, moments.coordinates.shape[slot])
+    by_period = [differences[:, period_of_case == period] for period in range(periods.COUNT)]
+    products = np.array([part @ part.T for part in by_period])
+    if not products[:, -1, -1].any():
+        return None
+    counts = np.bincount(period_of_case, minlength=periods.COUNT).astype(float)
+    return Stencil(layout, location, lags[np.ix_(points, points)], products, counts)
+
+
+def _gathered(boxes: Boxes, targets: Ints, offsets: Ints) -> Floats:
+    """The values on (point, target); NaN outside the target's box."""
+    _, *sizes = boxes.values.shape
+    is_inside = np.ones((len(offsets), len(targets)), bool)
+    for slot in np.flatnonzero(offsets.any(axis=0)):
+        indices = offsets[:, slot, None] + targets[:, 1 + slot]
+        is_inside &= (indices >= 0) & (indices < sizes[slot])
+    strides = np.cumprod([1, *sizes[::-1]])[::-1]
+    flat_indices = (offsets @ strides[1:])[:, None] + targets @ strides
+    return np.where(is_inside, boxes.values.take(flat_indices, mode="clip"), np.nan)
+
+
+def _affordable_points(is_known: Bools) -> tuple[list[int], Bools]:
+    """Take the points in turn that leave enough whole stencils. Return them, and those stencils."""
+    target = len(is_known) - 1
+    is_whole = is_known[target]
+    points: list[int] = []
+    for point in range(target):
+        with_point = is_whole & is_known[point]
+        needed = max(_CASES_PER_POINT * (len(points) + 1), _LEAST_SHARE_OF_CASES * len(is_whole))
+        if np.count_nonzero(with_point) >= needed:
+            points.append(point)
+            is_whole = with_point
+    return [*points, target], is_whole
