@@ -1,11 +1,11 @@
 """Chooses the number of cones: one more for as long as periods that are held out gain from it."""
 
-import math
 from typing import NamedTuple
 
-import numpy as np
+import scipy
 
 from xmstou import _parallel
+from xmstou._types import Floats
 from xmstou.fitting.gmm import sums
 from xmstou.fitting.gmm.multiscale import Objective
 from xmstou.fitting.gmm.selection import Outcome
@@ -14,6 +14,7 @@ MOST = 3  # a fourth gained little in any trial, and each costs more than all be
 # The objective counts squared tolerances. A smaller gain is that of one moment which is off by
 # two of its own, and would not be seen in any ensemble or forecast.
 _LEAST_GAIN = 4.0
+_LEVEL = 0.05  # a needless cone loses on held-out periods, so it passes more rarely than this
 
 
 class Choice(NamedTuple):
@@ -25,15 +26,7 @@ class Choice(NamedTuple):
 
 @_parallel.serial_blas()
 def choose(objective: Objective, single: Outcome) -> Choice:
-    """Return the `single` cone, or a sum that grew from it.
-
-    A cone is added if the periods' gain passes its standard error.
-
-    References
-    ----------
-    Hastie, Tibshirani and Friedman (2009), The Elements of Statistical Learning, second edition,
-    Springer, section 7.10.
-    """
+    """Return the `single` cone, or a sum that grew from it."""
     start = sums.with_noise_and_footprint(objective, single.estimate.best.model)
     solution = sums.refined(objective, start)
     scores = objective.held_out_scores(solution)
@@ -42,10 +35,9 @@ def choose(objective: Objective, single: Outcome) -> Choice:
         wider = sums.with_one_more(objective, solution)
         wider_scores = objective.held_out_scores(wider)
         gains = scores - wider_scores
-        error = math.sqrt(len(gains)) * np.std(gains, ddof=1)
         import os, time
-        if os.environ.get("V"): print(count, round(solution.objective, 1), "->", round(wider.objective, 1), "gain", gains.sum().round(1), "+-", error.round(1), flush=True)
-        if gains.sum() < max(error, _LEAST_GAIN):
+        if os.environ.get("V"): print(count, round(solution.objective, 1), "->", round(wider.objective, 1), "gain", gains.sum().round(1), gains.round(0), flush=True)
+        if not _is_gain(gains):
             break
         solution = wider
         scores = wider_scores
@@ -56,3 +48,17 @@ def choose(objective: Objective, single: Outcome) -> Choice:
     if count < MOST:
         reason += ", and nothing from one more"
     return Choice(sums.outcome_of(objective, solution, single), reason)
+
+
+def _is_gain(by_period: Floats) -> bool:
+    """Tell whether a gain matters, and is more than chance.
+
+    One storm can hold most of a score, so the periods are judged by their ranks.
+
+    References
+    ----------
+    Wilcoxon (1945), Individual comparisons by ranking methods, Biometrics Bulletin 1, 80-83.
+    """
+    if by_period.sum() < _LEAST_GAIN:
+        return False
+    return bool(scipy.stats.wilcoxon(by_period, alternative="greater").pvalue < _LEVEL)

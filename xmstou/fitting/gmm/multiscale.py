@@ -39,6 +39,8 @@ _DISCREPANCY = 0.05
 import os
 _STENCIL_DISCREPANCY = float(os.environ.get("SD", 0.05))
 _PENALTY_WEIGHT = 30.0  # passing a limit by 3% costs as much as a moment that is off by its error
+_SHARES_OF_A_STEP = (1.0, 0.5, 0.25, 0.0)
+_LOWEST_LEVEL = 1e-6  # of a period in which nothing varies
 _DAMPING = 0.1  # keeps a step short along what the data leave open, in variables of about 1
 
 
@@ -80,14 +82,31 @@ class Objective:
         self._weights = (sampling_variances + _DISCREPANCY**2) ** -0.5
         cases = self.systems.counts.sum(axis=1) / self.systems.shares
         self._stencil_weights = np.sqrt(self.systems.shares / (2 / cases + _STENCIL_DISCREPANCY**2))
-        self._whole_record = self._targets(np.ones(periods.COUNT))
+        self._whole_record = self._targets(np.ones(periods.COUNT), np.ones(periods.COUNT))
+        self._levels = self._levels_of_periods()
 
-    def _targets(self, kept: Floats) -> _Targets:
-        """A moment with nothing in the kept periods stays that of the whole record."""
+    def _targets(self, kept: Floats, levels: Floats) -> _Targets:
+        """The moments of the periods with the weight 1 in `kept`, each at its level of variance.
+
+        A moment with nothing in those periods stays that of the whole record.
+        """
         whole = self._totals.sum(axis=1) / self._counts.sum(axis=1)
         totals = self._totals @ kept
-        moments = np.divide(totals, self._counts @ kept, out=whole, where=totals > 0)
-        return _Targets(moments, self.systems.factors(kept))
+        counts = _at_levels(self._counts, levels) @ kept
+        moments = np.divide(totals, counts, out=whole, where=totals * counts > 0)
+        cases = _at_levels(self.systems.counts, levels) @ kept
+        return _Targets(moments, self.systems.factors(kept, cases))
+
+    def _levels_of_periods(self) -> Floats:
+        """Return by how much all the variances of each period exceed those of the record.
+
+        No number of cones could follow that, and a single storm would otherwise decide a score.
+        """
+        is_seen = self._counts > 0
+        expected = self._counts * self._whole_record.moments[:, None]
+        ratios = np.divide(self._totals, expected, out=np.zeros(is_seen.shape), where=is_seen)
+        weights = self._weights**2
+        return np.asarray(np.maximum(weights @ ratios / (weights @ is_seen + TINY), _LOWEST_LEVEL))
 
     def parameters(self, typical: Trial) -> ParameterSpace:
         """Return the parameters of a sum with as many cones as this one, in its units."""
@@ -126,32 +145,40 @@ class Objective:
         """The number of variances that are matched, counting each layout of stencils once."""
         return len(self._weights) + round(self.systems.shares.sum())
 
-    def steps_without_periods(self, solution: Solution) -> Floats:
-        """Return how the estimate would move without each period, on (period, variable).
+    def _points_without_periods(self, solution: Solution, levels: Floats) -> Floats:
+        """Return the estimate without each period, on (period, variable).
 
-        Each is one Gauss-Newton step from the estimate for the whole record.
+        Each is one Gauss-Newton step from that of the whole record, halved until it gains.
         """
-        model = solution.model
-        unchanged = self.residuals(model)
-        changes = [
-            self.residuals(model, self._targets(kept)) - unchanged
-            for kept in 1 - np.eye(periods.COUNT)
-        ]
-        jacobian = solution.jacobian * ~solution.parameters.at_edge(solution.x)
+        parameters = solution.parameters
+        unchanged = self.residuals(solution.model)
+        jacobian = solution.jacobian * ~parameters.at_edge(solution.x)
         curvature = jacobian.T @ jacobian + _DAMPING * np.eye(len(solution.x))
-        return np.asarray(-np.linalg.solve(curvature, jacobian.T @ np.transpose(changes)).T)
+        influence = np.linalg.solve(curvature, jacobian.T)
+
+        points = []
+        for kept in 1 - np.eye(periods.COUNT):
+            targets = self._targets(kept, levels)
+            before = self.residuals(solution.model, targets)
+            step = influence @ (unchanged - before)
+            for share in _SHARES_OF_A_STEP:
+                x = np.clip(solution.x + share * step, *parameters.bounds)
+                after = self.residuals(parameters.decode(x), targets)
+                if after @ after <= before @ before:
+                    break
+            points.append(x)
+        return np.array(points)
 
     def held_out_scores(self, solution: Solution) -> Floats:
         """Return each period's score under the estimate without it, in the objective's units."""
-        parameters = solution.parameters
-        points = np.clip(solution.x + self.steps_without_periods(solution), *parameters.bounds)
-        return np.array(
-            [self._score(parameters.decode(x), period) for period, x in enumerate(points)]
-        )
+        points = self._points_without_periods(solution, self._levels)
+        models = map(solution.parameters.decode, points)
+        return np.array([self._score(model, period) for period, model in enumerate(models)])
 
     def _score(self, model: Trial, period: int) -> float:
         def scores(stated: Floats, totals: Floats, counts: Floats) -> Floats:
-            return np.asarray((counts[:, period] * np.log(stated) + totals / stated) / counts.sum(1))
+            in_period = _at_levels(counts, self._levels)[:, period]
+            return np.asarray((in_period * np.log(stated) + totals / stated) / counts.sum(axis=1))
 
         of_moments = scores(self._moments(model), self._totals[:, period], self._counts)
         predictors = self.systems.predictors(self.at_stencils(model))
@@ -165,12 +192,18 @@ class Objective:
         What the model cannot fit counts as one more error of each moment. That part also holds the
         variation which is slower than a period, and which the jackknife misses.
         """
-        steps = self.steps_without_periods(solution)
-        from_periods = (periods.COUNT - 1) * np.cov(steps.T, ddof=0).reshape(len(solution.x), -1)
+        points = self._points_without_periods(solution, np.ones(periods.COUNT))
+        deviations = points - points.mean(axis=0)
+        from_periods = deviations.T @ deviations * (1 - 1 / periods.COUNT)
         spare = max(self.moment_count - len(solution.x), 1)
         curvature = solution.jacobian.T @ solution.jacobian
         from_misfit = np.linalg.pinv(curvature, hermitian=True) * solution.objective / spare
         return np.asarray(from_periods + from_misfit)
+
+
+def _at_levels(counts: Floats, levels: Floats) -> Floats:
+    """Counts on (moment, period) in proportion to the periods' levels, with the same sums."""
+    return np.asarray(counts * levels * (counts.sum(axis=1) / (counts @ levels))[:, None])
 
 
 def _variogram_by_period(problem: Problem) -> tuple[Floats, Floats]:

@@ -83,9 +83,9 @@ class StencilSystems:
         totals = self.counts.sum(axis=1)
         self.shares = totals / (is_alike.reshape(len(totals), len(totals)) @ totals)
 
-    def factors(self, kept: Floats) -> Floats:
-        """Return `R` with `R'R = E`, for the periods that have the weight 1 in `kept`."""
-        counts = np.maximum(self.counts @ kept, 1)
+    def factors(self, kept: Floats, cases: Floats) -> Floats:
+        """Return `R` with `R'R = E`, from so many cases in the periods with 1 in `kept`."""
+        counts = np.maximum(cases, 1)
         covariances = np.einsum("spij,p->sij", self.products, kept) / counts[:, None, None]
         largest = self.products.sum(axis=1).max(axis=(1, 2), initial=0.0) / counts
         ridge = _RIDGE * largest[:, None, None] * np.eye(covariances.shape[-1])
