@@ -14,6 +14,8 @@ MOST = 3  # a fourth gained little in any trial, and each costs more than all be
 # The objective counts squared tolerances. A smaller gain is that of one moment which is off by
 # two of its own, and would not be seen in any ensemble or forecast.
 _LEAST_GAIN = 4.0
+# Under one true cone, chance leaves about 1 to gain in each of some 25 moments at long lags.
+_SURE_GAIN = 25.0
 _LEVEL = 0.05  # a needless cone loses on held-out periods, so it passes more rarely than this
 
 
@@ -59,6 +61,6 @@ def _is_gain(by_period: Floats) -> bool:
     ----------
     Wilcoxon (1945), Individual comparisons by ranking methods, Biometrics Bulletin 1, 80-83.
     """
-    if by_period.sum() < _LEAST_GAIN:
-        return False
+    if not _LEAST_GAIN < by_period.sum() < _SURE_GAIN:
+        return bool(by_period.sum() >= _SURE_GAIN)
     return bool(scipy.stats.wilcoxon(by_period, alternative="greater").pvalue < _LEVEL)

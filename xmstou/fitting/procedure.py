@@ -67,17 +67,20 @@ def run(
     def posed(options: Options) -> Problem:
         return problems.from_moments(moments.only_for(options), options, mean_design, link)
 
+    def objective(options: Options) -> Objective:
+        return Objective(posed(options), standardised and standardised.occurrence())
+
     problem = posed(of_one_cone)
     of_raw_values = standardised.warnings if standardised else []
     warnings = _warned(of_raw_values or data_warnings.messages(problem, call.auto))
     outcome = _solve(problem)
     if options.is_sum:
-        outcome = sums.solve(Objective(posed(options)), outcome, options.components)
+        outcome = sums.solve(objective(options), outcome, options.components)
     elif most_components > 1:
         import os
         extra = [name for name in possible if name in os.environ.get("EX", "nugget").split()]
         for_sums = options.with_extensions(extra)
-        outcome, reason = components.choose(Objective(posed(for_sums)), outcome)
+        outcome, reason = components.choose(objective(for_sums), outcome)
         choices.append(reason)
         if outcome.single is not None:
             options = for_sums.with_components(outcome.problem.options.components)

@@ -9,7 +9,8 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.coordinates import Coordinates, Observations
 from xmstou.coordinates.cf import screening
-from xmstou.fitting.moments import summaries
+from xmstou.fitting.moments import occurrence, summaries
+from xmstou.fitting.moments.occurrence import Occurrence
 from xmstou.fitting.options import Options
 from xmstou.series.regression import Design
 from xmstou.transforms import (
@@ -44,6 +45,11 @@ class Standardised(NamedTuple):
     strays: int  # values of the sample that lie beyond an atom
     cycles: list[float]  # the angular frequencies, per step, of the mean's harmonics
     warnings: list[str]
+
+    def occurrence(self) -> Occurrence | None:
+        """Return where the sample lies at an atom; None without atoms."""
+        shape = self.observations.coordinates.shape
+        return occurrence.of_sample(self.transform.as_fitted, self.sample, shape)
 
 
 class Anomalies(NamedTuple):

@@ -125,6 +125,8 @@ class _Probe:
         """Return the first search whose variances are about the least."""
         searches = [present, *others]
         scores = np.array([self._score(search) for search in searches])
+        import os
+        if os.environ.get('T'): print(scores.round(3))
         return searches[int(np.argmax(scores <= scores.min() + _NO_GAIN))]
 
     def frames_spanned(self, search: Search) -> int:

@@ -120,6 +120,11 @@ def excess(z: Floats, low: Any, high: Any) -> Floats:
     return np.asarray(np.clip(z, np.minimum(low, b), np.maximum(high, a)) - mean)
 
 
+def occurrence(censoring: Floats, low: Any, high: Any) -> Floats:
+    """Return -1 at the lower atom, 1 at the upper and 0 between them, less the mean of that."""
+    return np.asarray(censoring + scipy.special.ndtr(low) - scipy.special.ndtr(-high))
+
+
 class Link(NamedTuple):
     """The semivariance of the `excess`, by one less the correlation `r` of the normals underneath.
 
@@ -142,8 +147,11 @@ class Link(NamedTuple):
     spline: Any  # from the logarithm of 1 - r to that of γ
 
     @classmethod
-    def from_thresholds(cls, thresholds: Floats) -> "Link":
-        """Return the mean link over pairs of thresholds, on (pair, lower or upper)."""
+    def from_thresholds(cls, thresholds: Floats, of_occurrence: bool = False) -> "Link":
+        """Return the mean link over pairs of thresholds, on (pair, lower or upper).
+
+        That `of_occurrence` is `∫ φ(a, a; t) + φ(b, b; t) + 2 φ(a, b; t) dt`, from `r` to 1.
+        """
         # Arrays lie on (pair, correlation, node).
         a, b = np.clip(thresholds, -FAR, FAR).T[:, :, None, None]
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)
@@ -155,10 +163,14 @@ class Link(NamedTuple):
             exponent = ((u - v) / np.sin(angles)) ** 2 + u * v / np.cos(angles / 2) ** 2
             return np.asarray(np.exp(-exponent / 2) / math.tau)
 
-        densities = density(a, a) + density(b, b) - 2 * density(a, b)
-        integral = (densities * (np.cos(angles) - np.cos(widest)) * widest / 2) @ weights
-        between = scipy.special.ndtr(b) - scipy.special.ndtr(a)
-        semivariance = (between[..., 0] * _COMPLEMENTS - integral).mean(axis=0)
+        if of_occurrence:
+            densities = density(a, a) + density(b, b) + 2 * density(a, b)
+            semivariance = ((densities * widest / 2) @ weights).mean(axis=0)
+        else:
+            densities = density(a, a) + density(b, b) - 2 * density(a, b)
+            integral = (densities * (np.cos(angles) - np.cos(widest)) * widest / 2) @ weights
+            between = scipy.special.ndtr(b) - scipy.special.ndtr(a)
+            semivariance = (between[..., 0] * _COMPLEMENTS - integral).mean(axis=0)
         logarithms = np.log(np.maximum(semivariance, 1e-300))  # rounding can leave less than zero
         return cls(scipy.interpolate.CubicSpline(np.log(_COMPLEMENTS), logarithms))
 

@@ -126,7 +126,7 @@ def transform_of(
     )
 
 
-def link_of(scaling: Scaling, sample: Sample) -> censoring.Link | None:
+def link_of(scaling: Scaling, sample: Sample, of_occurrence: bool = False) -> censoring.Link | None:
     """Return what censoring does to the variogram; None without atoms.
 
     In terms of the field, the thresholds differ by place and season. The link is their average.
@@ -145,7 +145,7 @@ def link_of(scaling: Scaling, sample: Sample) -> censoring.Link | None:
     order = np.argsort(lower if math.isfinite(law.thresholds[0]) else upper)
     classes = np.array_split(order, min(_THRESHOLD_CLASSES, len(order)))
     medians = [members[len(members) // 2] for members in classes]
-    return censoring.Link.from_thresholds(pairs[medians])
+    return censoring.Link.from_thresholds(pairs[medians], of_occurrence)
 
 
 def _check_solvable(sums: Sums, design: Design) -> None:

@@ -31,6 +31,7 @@ from xmstou.fitting.gmm.stencil_errors import StencilSystems, deviance_residuals
 from xmstou.fitting.gmm.weights import TINY
 from xmstou.fitting.moments import lag_quadrature, long_lags, periods, sampling_error, stencils
 from xmstou.fitting.moments.empirical import BLOCK_AXES
+from xmstou.fitting.moments.occurrence import Occurrence
 from xmstou.fitting.moments.trial import Trial
 
 # No stationary model meets real data's variances more closely than about this, so it is added to
@@ -54,16 +55,25 @@ class _Targets(NamedTuple):
 class Objective:
     """The data's moments at all scales, with their weights, beside any sum of cones."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, occurrence: Occurrence | None = None) -> None:
         self.problem = problem
         moments = problem.moments
-        far = long_lags.measure(moments, problem.mean_design, signed=problem.options.advection)
+        design = problem.mean_design
+        signed = problem.options.advection
+        self._occurrence = occurrence
+        of_occurrence = []
+        if occurrence is not None:
+            of_occurrence = long_lags.of_area_mean(moments, occurrence.series, design, signed)
+        far = [*of_occurrence, *long_lags.measure(moments, design, signed)]
         self.stencils = stencils.measure(moments)
         self.systems = StencilSystems(self.stencils)
 
         # The sample variance stays the last moment, and the stencils' nodes come last.
         nodes = [*(moment.nodes for moment in far), problem.nodes]
         linear = lag_quadrature.merged(functools.reduce(lag_quadrature.joined, nodes))
+        weights = linear.weights[: len(of_occurrence)]
+        self._occurrence_nodes = np.flatnonzero(weights.any(axis=0))
+        self._occurrence_weights = weights[:, self._occurrence_nodes]
         self._stencil_nodes = slice(len(linear.offsets), None)
         self.expect = problems.expectation(
             moments,
@@ -117,10 +127,15 @@ class Objective:
 
     def at_stencils(self, model: Trial) -> Floats:
         """Return a model's semivariance at the stencils' nodes."""
-        return self.expect.at_nodes(model, self._stencil_nodes)
+        at_nodes = self.expect.at_nodes(model, self._stencil_nodes)
+        return at_nodes if self.expect.link is None else self.expect.link(at_nodes)
 
     def _moments(self, model: Trial) -> Floats:
-        return np.maximum(self.expect.of_sample(model), TINY)
+        expected = self.expect.of_sample(model)
+        if self._occurrence is not None:  # its moments come first, and have a link of their own
+            at_nodes = self._occurrence.link(self.expect.at_nodes(model, self._occurrence_nodes))
+            expected[: len(self._occurrence_weights)] = self._occurrence_weights @ at_nodes
+        return np.maximum(expected, TINY)
 
     def residuals(self, model: Trial, targets: _Targets | None = None) -> Floats:
         """Return the terms whose squares are minimised. The last is the penalty of the limits."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmstou._types import Array, Floats
+from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates.lag_geometry import LagGeometry
 from xmstou.fitting.moments import lag_quadrature, removal
 from xmstou.fitting.moments.cone_tables import (
@@ -121,13 +121,13 @@ class Expectation:
             expected[-1] += (self.measured(variance) - expected[-1]) * across_replicates
         return expected
 
-    def at_nodes(self, model: Trial, nodes: slice) -> Floats:
-        """Return the measured semivariance at some of the nodes."""
+    def at_nodes(self, model: Trial, nodes: slice | Ints) -> Floats:
+        """Return the semivariance of the field underneath any link, at some of the nodes."""
         total = model.covariance.noise_semivariance(self._lags[:, nodes])
         for cone in model.cones:
             unit = self._table.unit_cone(shape_of(cone), model.widths)
             total = total + cone.sill * unit.at_nodes[nodes]
-        return total if self.link is None else self.link(total)
+        return total
 
     def _noise_term(self, model: Trial) -> _NoiseTerm:
         # Most steps of a numerical derivative leave the noise alone, and then share its mapping.

@@ -35,6 +35,13 @@ _SAMPLED_CONTRASTS = 32  # whose gaps stand for those of all
 _UNHARMED_FREEDOM = 256
 
 
+class Series(NamedTuple):
+    """Anomalies on (time, replicate, z, y, x), at places with these indices along each axis."""
+
+    values: Floats
+    indices: list[Ints]
+
+
 class LongMoment(NamedTuple):
     """A semivariance: its sums by period, its degrees of freedom, and its nodes."""
 
@@ -58,21 +65,30 @@ def measure(moments: EmpiricalMoments, design: Design | None, signed: bool) -> l
 
     Unless `signed`, the model is taken to be the same at later and at earlier lags.
     """
-    panel = _Panel(moments, design, signed)
-    long_moments = [*panel.in_time(), *panel.in_space()]
+    indices = moments.sums.panel_indices
+    values = moments.sums.panel.reshape(len(moments.sums.panel), -1, *map(len, indices))
+    panel = _Panel(moments, Series(values - moments.sums.mean, indices), design, signed)
+    long_moments = [*panel.in_time(at_places=True), *panel.in_space()]
     return [moment for moment in long_moments if moment.totals.sum() > 0]
+
+
+def of_area_mean(
+    moments: EmpiricalMoments, series: Series, design: Design | None, signed: bool
+) -> list[LongMoment]:
+    """Return those of the mean over the places alone, for other series of the same data."""
+    return list(_Panel(moments, series, design, signed).in_time(at_places=False))
 
 
 class _Panel:
     """The whole series, and what all their moments share."""
 
-    def __init__(self, moments: EmpiricalMoments, design: Design | None, signed: bool) -> None:
+    def __init__(
+        self, moments: EmpiricalMoments, sample: Series, design: Design | None, signed: bool
+    ) -> None:
         self._moments = moments
         self._frames = moments.coordinates.shape[TIME]
-        self._indices = moments.sums.panel_indices
-        shape = [len(indices) for indices in self._indices]
-        self._on_axes = moments.sums.panel.reshape(self._frames, -1, *shape)
-        self._on_axes = self._on_axes - moments.sums.mean
+        self._indices = sample.indices
+        self._on_axes = sample.values
 
         series = self._on_axes.reshape(*self._on_axes.shape[:2], -1)
         has_data = ~np.isnan(series).all(axis=(0, 1))
@@ -87,8 +103,8 @@ class _Panel:
         if design is not None and removal.changes_moments(design):
             self._basis = removal.basis_of(moments, design)
 
-    def in_time(self) -> Iterator[LongMoment]:
-        """Yield the variograms of running means, whose lengths double."""
+    def in_time(self, at_places: bool) -> Iterator[LongMoment]:
+        """Yield the variograms of running means, whose lengths double: of the area, and `at_places`."""
         longest = self._frames // _MEANS_IN_RECORD
         if not (longest and len(self._places) and periods.is_even(self._moments.coordinates, TIME)):
             return
@@ -104,10 +120,10 @@ class _Panel:
         for length in np.unique(lengths).tolist():
             contrasts = _contrasts(sums, counts, length)
             if contrasts.is_valid.any():
-                yield from self._of_means(contrasts, colocated, apart)
+                yield from self._of_means(contrasts, colocated, apart, at_places)
 
     def _of_means(
-        self, contrasts: _Contrasts, colocated: Nodes, apart: Nodes
+        self, contrasts: _Contrasts, colocated: Nodes, apart: Nodes, at_places: bool
     ) -> Iterator[LongMoment]:
         """Yield the moment at the places, and that of their mean."""
         length = contrasts.length
@@ -137,7 +153,7 @@ class _Panel:
         # The mean of n independent places has 1 / n of their variance.
         reduction = (squares.sum() / counts.sum()) / (area_squares.sum() / area_counts.sum())
         independent_places = float(np.clip(reduction, 1, len(self._places)))
-        if length > 1:  # the plain variogram has the length 1
+        if at_places and length > 1:  # the plain variogram has the length 1
             nodes = lag_quadrature.added(
                 self._across_time(colocated, alone + share_changed_alone * change),
                 self._across_time(apart, (1 - share_changed_alone) * change),
