@@ -87,6 +87,8 @@ class Process:
         When the fitted data were observed.
     kriging_nugget : float
         The noise that kriging adds to the model's own, to allow for the fit's misfit.
+    local_share : float
+        How far the errors of predictions follow the residuals around them, from 0 to 1.
     conversion : Conversion or None
         From the fitted data's unit to that of the data at hand, if they differ. It is not stored.
     """
@@ -97,6 +99,7 @@ class Process:
     unit: str = ""
     period: Period | None = None
     kriging_nugget: float = 0.0
+    local_share: float = 0.0
     conversion: units.Conversion | None = None
 
     @property

@@ -10,7 +10,7 @@ from xmstou import _checks
 from xmstou.coordinates import Coordinates, Observations, Overrides, read
 from xmstou.coordinates import regional as regions
 from xmstou.fitting import Fit, procedure
-from xmstou.fitting.options import Options
+from xmstou.fitting.options import Options, cone_of
 from xmstou.fitting.result.record import Call
 
 _ENSEMBLE_NAMES = ("member", "members", "realization", "number", "ensemble", "replicate")
@@ -33,6 +33,7 @@ def fit(
     anisotropy: bool | None = None,
     advection: bool | None = None,
     footprint: bool | None = None,
+    local_errors: bool | None = None,
     regional: bool | None = None,
     fixed: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
@@ -65,8 +66,8 @@ def fit(
         gain from that. With none, jumps give the field the data's skewness and kurtosis.
     components : int, optional
         How many cones to add up, each with its own rates, speeds and drift. Several are fitted to
-        long lags and to the errors of prediction as well. The fastest leads, and the parameters of
-        the others are ``alpha_2`` and so on. A plain fit has one, and `auto` chooses up to three.
+        long lags and to the errors of prediction as well. The cone that changes most in one step
+        leads, and the others have ``alpha_2`` and so on. `auto` chooses from one to three.
     moments : {"variogram", "raw"}, optional
         The logarithm of the variogram and the variance; or the paper's raw moments.
     steps : sequence of int, optional
@@ -88,6 +89,9 @@ def fit(
     footprint : bool, optional
         Fit the product's smoothing, ``footprint_space`` and ``footprint_time``, up to 8 steps.
         Stations have only the second.
+    local_errors : bool, optional
+        Let the errors of predictions follow the residuals around each target, as far as their
+        scores gain from that. Data with atoms keep the model's errors.
     regional : bool, optional
         Lay a region in degrees on a plane, where it can have advection and an angle. Advection
         implies this, and for stations so does anisotropy.
@@ -122,6 +126,7 @@ def fit(
         "scale": scale,
         "marginal": "local" if auto and marginal is None else marginal,
         "components": components,
+        "local_errors": local_errors,
         "regional": regional,
         "nugget": nugget,
         "site_noise": site_noise,
@@ -140,6 +145,8 @@ def fit(
         **given,
     )
 
+    if auto and components is None:  # as many as the constraints name, at the least
+        options = options.with_components(max(map(cone_of, options.constrained), default=1))
     coordinates = _usable(read(data, axes), axes)
     origin = _origin(coordinates, options, regional, auto)
     options = dataclasses.replace(options, regional=origin is not None)

@@ -47,15 +47,22 @@ class _Attempt(NamedTuple):
         return len(self.solution.x)
 
 
+def open_to_choice(options: Options, left_out: set[str]) -> set[str]:
+    """Return those of the options that were left out which the others still allow."""
+    if not options.admits_stencils:
+        return left_out - {"components", "local_errors"}
+    return left_out - {"components"} if options.is_sum else left_out
+
+
 def candidates(
-    coordinates: Coordinates, options: Options, open_to_choice: set[str]
+    coordinates: Coordinates, options: Options, to_choose: set[str]
 ) -> tuple[Options, list[str]]:
     """Return the options with those that `fixed` and `bounds` imply, and the others to try."""
     constrained = [find_parameter(name) for name in options.constrained]
     implied = {parameter.option for parameter in constrained if parameter is not None}
     possible = []
     for extension in EXTENSIONS:
-        if extension not in open_to_choice:
+        if extension not in to_choose:
             continue
         if extension in implied:
             options = options.with_extensions([extension])

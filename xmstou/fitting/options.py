@@ -34,6 +34,7 @@ class Options:
     scale: Sequence[str] = ()
     marginal: str = "none"
     components: int = 1
+    local_errors: bool = False
 
     def __post_init__(self) -> None:
         _checks.one_of("moments", self.moments, ("variogram", "raw"))
@@ -43,7 +44,7 @@ class Options:
         self.scale = _checked_terms("scale", self.scale)
         if self.moments == "raw" and (self.transforms or self.site_noise):
             raise ValueError("The paper's raw moments serve the plain model only. Leave them out.")
-        for name in (*EXTENSIONS, "regional"):
+        for name in (*EXTENSIONS, "regional", "local_errors"):
             switch = getattr(self, name)
             _checks.one_of(f"{name} (to give it a value, use fixed=)", switch, (True, False))
             setattr(self, name, bool(switch))
@@ -63,10 +64,10 @@ class Options:
                 f"components may be at most {_MOST_COMPONENTS}, since the moments tell no more "
                 "cones apart. Try 2 or 3, or auto=True."
             )
-        if self.is_sum and (self.power != 1 or self.moments == "raw"):
+        if self.uses_stencils and not self.admits_stencils:
             raise ValueError(
-                "A sum is fitted for cones, by their variogram. Leave out power= and moments=, or "
-                "use components=1."
+                "Sums and local errors are fitted for cones, by their variogram. Leave out power= "
+                "and moments=, or else components= and local_errors=."
             )
 
     def _check_constraints(self) -> None:
@@ -94,6 +95,16 @@ class Options:
     def is_sum(self) -> bool:
         """Whether several cones are fitted."""
         return self.components > 1
+
+    @property
+    def uses_stencils(self) -> bool:
+        """Whether the fit looks at the errors of prediction."""
+        return self.is_sum or self.local_errors
+
+    @property
+    def admits_stencils(self) -> bool:
+        """Whether the model has a formula at lags in both time and space, and a variance to fit."""
+        return self.power == 1 and self.moments != "raw"
 
     @property
     def transforms(self) -> bool:

@@ -1,24 +1,28 @@
 """The steps of a fit: standardise the data, measure them, choose the options, and estimate."""
 
+import contextlib
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from xmstou import _checks
 from xmstou.coordinates import Coordinates, Observations, Overrides
 from xmstou.coordinates.regional import Origin
-from xmstou.fitting import auto, components
-from xmstou.fitting.gmm import sums
-from xmstou.fitting.gmm.multiscale import Objective
-from xmstou.fitting.options import Options
+from xmstou.fitting import auto, components, skill
 from xmstou.fitting.gmm import problem as problems
-from xmstou.fitting.gmm import selection
+from xmstou.fitting.gmm import selection, sums
+from xmstou.fitting.gmm.multiscale import Objective
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.inference import data_warnings, fit_warnings
+from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.fitting.options import Options
 from xmstou.fitting.result import assembly
 from xmstou.fitting.result.record import Call, Record
-from xmstou.fitting.standardise import standardise
+from xmstou.fitting.standardise import Standardised, standardise
+from xmstou.series.regression import Design
+from xmstou.transforms.censoring import Link
 
 
 def run(
@@ -38,56 +42,57 @@ def run(
     the data came with, in the same order: a transform and a frame refer to them.
     """
     observations.coordinates.warn_of_assumptions()
+    to_choose = auto.open_to_choice(call.options, to_choose)
     options, possible = auto.candidates(observations.coordinates, call.options, to_choose)
     problems.check(observations.coordinates, options.with_extensions(possible))  # before reading
 
     standardised = None
-    mean_design = None
-    link = None
     choices: list[str] = []
     if options.transforms or to_choose & {"mean", "scale"}:
         standardised = standardise(observations, as_given, options, to_choose)
         options = standardised.options
-        mean_design = standardised.mean_design
-        link = standardised.link
         choices += standardised.choices
     anomalies = standardised.observations if standardised else observations
 
     # One reading gives the moments of all the options that may be chosen.
-    label = "Reading" if progress else None
+    if "local_errors" in to_choose:
+        options = dataclasses.replace(options, local_errors=True)
     most_components = components.MOST if "components" in to_choose else options.components
     widest = options.with_extensions(possible).with_components(most_components)
-    moments = problems.measure(anomalies, widest, label)
-    of_one_cone = options.with_components(1)
+    measured = _Measured(
+        problems.measure(anomalies, widest, "Reading" if progress else None), standardised
+    )
     if possible:
-        of_one_cone, reasons = auto.choose(moments, of_one_cone, possible, mean_design, link)
+        of_one_cone, reasons = auto.choose(
+            measured.moments,
+            options.with_components(1),
+            possible,
+            measured.mean_design,
+            measured.link,
+        )
         options = options.with_extensions(of_one_cone.extensions)
         choices += reasons
 
-    def posed(options: Options) -> Problem:
-        return problems.from_moments(moments.only_for(options), options, mean_design, link)
-
-    def objective(options: Options) -> Objective:
-        return Objective(posed(options), standardised and standardised.occurrence())
-
-    problem = posed(of_one_cone)
+    problem = measured.problem(options.with_components(1))
     of_raw_values = standardised.warnings if standardised else []
     warnings = _warned(of_raw_values or data_warnings.messages(problem, call.auto))
-    outcome = _solve(problem)
-    if options.is_sum:
-        outcome = sums.solve(objective(options), outcome, options.components)
-    elif most_components > 1:
-        import os
-        extra = [name for name in possible if name in os.environ.get("EX", "nugget").split()]
-        for_sums = options.with_extensions(extra)
-        outcome, reason = components.choose(objective(for_sums), outcome)
-        choices.append(reason)
-        if outcome.single is not None:
-            options = for_sums.with_components(outcome.problem.options.components)
-    warnings += _warned(fit_warnings.messages(outcome, call.auto))
+    with _fill_values_blamed(problem):
+        if "components" in to_choose:
+            estimated = _as_chosen(measured, options, problem, may_add_nugget="nugget" in possible)
+        else:
+            estimated = _as_asked(measured, options, problem)
+    outcome, options, objective, reasons = estimated
+    choices += reasons
 
+    prediction = skill.of_outcome(outcome, objective)
+    if options.local_errors:
+        choices.append(prediction.reason)
+    if "local_errors" in to_choose:
+        options = dataclasses.replace(options, local_errors=bool(prediction.local_share))
+    warnings += _warned(fit_warnings.messages(outcome, prediction.over_persistence, call.auto))
     return assembly.record(
         outcome,
+        prediction,
         standardised,
         dataclasses.replace(call, options=options, choices=choices),
         coordinates=as_given,
@@ -99,6 +104,65 @@ def run(
     )
 
 
+class _Measured(NamedTuple):
+    """The moments of the anomalies, and how those were made."""
+
+    moments: EmpiricalMoments
+    standardised: Standardised | None
+
+    @property
+    def mean_design(self) -> Design | None:
+        return self.standardised.mean_design if self.standardised else None
+
+    @property
+    def link(self) -> Link | None:
+        return self.standardised.link if self.standardised else None
+
+    def problem(self, options: Options) -> Problem:
+        moments = self.moments.only_for(options)
+        return problems.from_moments(moments, options, self.mean_design, self.link)
+
+    def objective(self, options: Options) -> Objective:
+        occurrence = self.standardised.occurrence() if self.standardised else None
+        return Objective(self.problem(options), occurrence)
+
+
+class _Estimated(NamedTuple):
+    """An outcome, the options that give it, any stencils, and the reasons for what was chosen."""
+
+    outcome: selection.Outcome
+    options: Options
+    objective: Objective | None
+    choices: list[str]
+
+
+def _as_asked(measured: _Measured, options: Options, single: Problem) -> _Estimated:
+    """Fit as many cones as the options say. `single` is the problem of one."""
+    objective = measured.objective(options) if options.uses_stencils else None
+    outcome = selection.solve(single)
+    if objective is not None and options.is_sum:
+        outcome = sums.outcome_of(objective, sums.solve(objective), outcome)
+    return _Estimated(outcome, options, objective, choices=[])
+
+
+def _as_chosen(
+    measured: _Measured, options: Options, single: Problem, may_add_nugget: bool
+) -> _Estimated:
+    """Fit as many cones as held-out periods gain from."""
+    # A sum is fitted to the errors of prediction, which turn on the least noise.
+    for_sum = options.with_extensions(["nugget"] if may_add_nugget else [])
+    objective = measured.objective(for_sum)
+    solution, reason = components.choose(objective)
+    if solution is None:
+        return _Estimated(selection.solve(single), options, objective, [reason])
+    if for_sum != options:
+        single = measured.problem(for_sum)
+        reason += ". A sum has a nugget in any case, which its errors of prediction settle"
+    outcome = sums.outcome_of(objective, solution, selection.solve(single))
+    options = for_sum.with_components(len(solution.model.cones))
+    return _Estimated(outcome, options, objective, [reason])
+
+
 def _warned(messages: Iterable[str]) -> list[str]:
     """Give each warning, and return them for the summary."""
     given = list(messages)
@@ -107,9 +171,10 @@ def _warned(messages: Iterable[str]) -> list[str]:
     return given
 
 
-def _solve(problem: Problem) -> selection.Outcome:
+@contextlib.contextmanager
+def _fill_values_blamed(problem: Problem) -> Iterator[None]:
     try:
-        return selection.solve(problem)
+        yield
     except np.linalg.LinAlgError:
         # A huge fill value makes all moments alike, and their covariance singular.
         if fills := data_warnings.fill_values(problem.moments):

@@ -14,6 +14,7 @@ from xmstou.fitting.moments.occurrence import Occurrence
 from xmstou.fitting.options import Options
 from xmstou.series.regression import Design
 from xmstou.transforms import (
+    Scaling,
     Transform,
     anamorphosis,
     estimation,
@@ -58,6 +59,8 @@ class Anomalies(NamedTuple):
     values: Any
     mean_design: Design
     link: Link | None
+    scaling: Scaling
+    sample: Sample
 
 
 def standardise(
@@ -156,7 +159,8 @@ def repeated(transform: Transform, field: Floats) -> Anomalies:
             sample, scaling, transform.places, fitted.seasons, fitted.phases
         )
         scaling = scaling._replace(law=shapes.as_fitted(scaling.law) if shapes else scaling.law)
-    return Anomalies(scaling.measured(values), mean_design, estimation.link_of(scaling, sample))
+    link = estimation.link_of(scaling, sample)
+    return Anomalies(scaling.measured(values), mean_design, link, scaling, sample)
 
 
 def _frequencies(mean: Terms, coordinates: Coordinates) -> list[float]:

@@ -14,6 +14,7 @@ from xmstou.coordinates.points import Points
 from xmstou.coordinates.slots import COLUMN, ROW
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
 from xmstou.kriging.finder import Exclusion, Finder
+from xmstou.kriging.local_errors import LocalErrors
 from xmstou.kriging.search import Search
 from xmstou.kriging.search_tables import NONE
 from xmstou.kriging.solver import SolvedTargets, Solver
@@ -65,6 +66,8 @@ class Kriging:
         The points to predict.
     exclusion : Exclusion
         What a target may not use, for cross-validation.
+    local_share : float
+        How far errors follow the residuals around each target, as in `local_errors`.
     """
 
     model: RandomField
@@ -73,6 +76,7 @@ class Kriging:
     known: Bools
     targets: Points
     exclusion: Exclusion = "nothing"
+    local_share: float = 0.0
 
     @functools.cached_property
     def _finder(self) -> Finder:
@@ -116,8 +120,29 @@ class Kriging:
                 law.mean[solved.target_indices] = solved.solution.mean[solved.patterns]
             law.variance[solved.target_indices] = solved.variance
 
-        self.map_solved(store, wanted, censored=censored, label=label, threaded=threaded)
+        self.map_solved(
+            store, wanted, censored=censored, values=values, label=label, threaded=threaded
+        )
         return law
+
+    def with_local_errors(
+        self, values: Floats, fields: Floats, wanted: Bools, *, out: Floats, threaded: bool
+    ) -> tuple[Floats, Floats]:
+        """Put the `weighted_sums` of the `fields` in `out`.
+
+        Return the kriged `values`, and the factor on their variance for their surroundings.
+        """
+        kriged = np.zeros(wanted.shape)
+        widening = np.ones(wanted.shape)
+
+        def store(solved: SolvedTargets) -> None:
+            times, places = solved.target_indices
+            out[:, times, places] = solved.weighted_sums(fields).T
+            kriged[times, places] = solved.weighted_sums(values[..., None])[:, 0]
+            widening[times, places] = solved.widening
+
+        self.map_solved(store, wanted, values=values, threaded=threaded)
+        return kriged, widening
 
     def weighted_sums(
         self, fields: Floats, wanted: Bools, *, out: Floats | None = None, threaded: bool = True
@@ -142,15 +167,20 @@ class Kriging:
         wanted: Bools,
         *,
         censored: Censored | None = None,
+        values: Floats | None = None,
         label: str | None = None,
         threaded: bool = True,
     ) -> list[Result]:
         """Solve for the `wanted` targets, and return what a function makes of each part of them.
 
         The weights of all targets would take far more memory than the result, so none are kept.
+        Errors can follow the surroundings if the `values` are given, and none is censored.
         """
         finder = self._finder  # it is built here, before the threads share it
         even = all(self.data.even)
+        local_errors = None
+        if self.local_share and values is not None and censored is None:
+            local_errors = LocalErrors(self.local_share, np.ascontiguousarray(values))
 
         def run(batch: _Batch) -> list[Result]:
             # Targets go place by place, so that half of a batch has half of its places.
@@ -164,6 +194,7 @@ class Kriging:
                 targets=self.targets,
                 finder=finder,
                 censored=censored,
+                local_errors=local_errors,
             )
             parts = solver.solve(batch.times.start + times, batch.places[places])
             return [function(solved) for solved in parts]

@@ -10,7 +10,7 @@ import numpy as np
 from xmstou._jit import helper, kernel, summing_kernel
 from xmstou._types import Array, Floats, Ints
 from xmstou.kriging.neighbourhoods import Neighbourhoods
-from xmstou.kriging.systems import RUN, Censored, Solution, Systems
+from xmstou.kriging.systems import RUN, Censored, Solution, Surroundings, Systems
 
 # The range of a bound, in deviations from the mean. Beyond it the normal tail's density and mass
 # head for underflow, and their ratios would be 0 / 0.
@@ -61,7 +61,12 @@ def list_distinct_pairs(
 
 @summing_kernel
 def solve_by_cholesky(
-    systems: Systems, given: Censored, factor: Floats, innovations: Floats, out: Solution
+    systems: Systems,
+    given: Censored,
+    surroundings: Surroundings,
+    factor: Floats,
+    innovations: Floats,
+    out: Solution,
 ) -> None:
     """Solve each system by Cholesky's method, with its target as one more column.
 
@@ -119,6 +124,30 @@ def solve_by_cholesky(
         out.mean[system] = mean
         if not has_values:
             _substitute_back(factor, count, out.weights[system])
+        if len(surroundings.starts):
+            for i in range(surroundings.starts[system], surroundings.starts[system + 1]):
+                _set_roughness(factor, count, surroundings, surroundings.targets[i], innovations)
+
+
+@summing_kernel
+def _set_roughness(
+    factor: Floats, count: int, surroundings: Surroundings, target: int, residuals: Floats
+) -> None:
+    """Set the mean square of the innovations `U'⁻¹ z`, which is 1 on average under the model."""
+    for j in range(count):
+        frame = surroundings.frames[target, j]
+        residuals[j] = surroundings.values[frame, surroundings.places[target, j]]
+    squares = 0.0
+    used = 0
+    for j in range(count):
+        innovation = residuals[j] * factor[j, j]
+        squares += innovation * innovation
+        used += factor[j, j] > 0
+        row = factor[j, j + 1 :]
+        later = residuals[j + 1 :]
+        for i in range(np.uint64(count - j - 1)):
+            later[i] -= row[i] * innovation
+    surroundings.roughness[target] = squares / used if used else 1.0
 
 
 @summing_kernel

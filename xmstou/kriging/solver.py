@@ -22,18 +22,23 @@ from xmstou.coordinates.points import Points
 from xmstou.kriging.covariances import PairCovariance
 from xmstou.kriging.finder import Finder
 from xmstou.kriging.lag_table import MOST_ENTRIES, LagTable
+from xmstou.kriging.local_errors import LocalErrors, widening
 from xmstou.kriging.neighbourhoods import Neighbourhoods, Patterns
 from xmstou.kriging.search import Search
 from xmstou.kriging.search_tables import NONE
-from xmstou.kriging.systems import RUN, Censored, Solution, Systems
+from xmstou.kriging.systems import RUN, Censored, Solution, Surroundings, Systems
 
 
 class SolvedTargets(NamedTuple):
-    """Some targets' neighbourhoods, and for each target its row of the `solution`."""
+    """Some targets' neighbourhoods, and for each target its row of the `solution`.
+
+    `widening` is the factor on each target's kriging variance for its surroundings, or just 1.
+    """
 
     neighbourhoods: Neighbourhoods
     patterns: Ints
     solution: Solution
+    widening: Floats | float = 1.0
 
     @property
     def target_indices(self) -> tuple[Ints, Ints]:
@@ -43,7 +48,7 @@ class SolvedTargets(NamedTuple):
     @property
     def variance(self) -> Floats:
         """Each target's kriging variance."""
-        return self.solution.variance[self.patterns]
+        return self.solution.variance[self.patterns] * self.widening
 
     def weighted_sums(self, fields: Floats) -> Floats:
         """Return the weighted sums of values on (frame, place, field), on (target, field)."""
@@ -64,6 +69,7 @@ class Solver:
     targets: Points
     finder: Finder
     censored: Censored | None
+    local_errors: LocalErrors | None = None
 
     def solve(self, times: Ints, places: Ints) -> Iterator[SolvedTargets]:
         """Solve for the targets at these pairs of a time and a place, in one or more parts."""
@@ -89,8 +95,31 @@ class Solver:
         patterns = self._patterns(neighbourhoods, lag_table)
         distinct = neighbourhoods.take(patterns.representatives)
         systems = self._systems(distinct, lag_table.take(patterns.representatives))
-        solution = self._solution(systems, distinct)
-        yield SolvedTargets(neighbourhoods, patterns.of_targets, solution)
+        surroundings = self._surroundings(neighbourhoods, patterns)
+        solution = self._solution(systems, distinct, surroundings)
+        solved = SolvedTargets(neighbourhoods, patterns.of_targets, solution)
+        if self.local_errors is not None:
+            explained = 1 - solved.variance / systems.variance
+            factors = widening(self.local_errors.share, surroundings.roughness, explained)
+            solved = solved._replace(widening=factors)
+        yield solved
+
+    def _surroundings(self, neighbourhoods: Neighbourhoods, patterns: Patterns) -> Surroundings:
+        values = np.empty((0, 0))
+        targets = np.empty(0, np.int64)
+        starts = targets
+        if self.local_errors is not None:
+            values = self.local_errors.values
+            targets = np.argsort(patterns.of_targets)
+            starts = np.append(0, np.cumsum(np.bincount(patterns.of_targets)))
+        return Surroundings(
+            values=values,
+            frames=neighbourhoods.frames,
+            places=neighbourhoods.places,
+            targets=targets,
+            starts=starts,
+            roughness=np.empty(len(targets)),
+        )
 
     def _lag_table(self, neighbourhoods: Neighbourhoods, colocated: bool) -> LagTable:
         """Lay the table out. Targets that are `colocated` with the data's points can join it."""
@@ -157,7 +186,9 @@ class Solver:
         )
         return covariances.reshape(-1, width)
 
-    def _solution(self, systems: Systems, neighbourhoods: Neighbourhoods) -> Solution:
+    def _solution(
+        self, systems: Systems, neighbourhoods: Neighbourhoods, surroundings: Surroundings
+    ) -> Solution:
         from xmstou.kriging.kernels import solve_by_cholesky
 
         if self.censored is None:
@@ -174,7 +205,7 @@ class Solver:
         # A row of the factor has a column for the target too, and is filled up to whole runs.
         factor = np.zeros((width, (width // RUN + 1) * RUN))
         innovations = np.zeros(width)
-        solve_by_cholesky(systems, given, factor, innovations, solution)
+        solve_by_cholesky(systems, given, surroundings, factor, innovations, solution)
         return solution
 
 

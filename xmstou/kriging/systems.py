@@ -40,3 +40,18 @@ class Solution(NamedTuple):
     weights: Floats
     mean: Floats
     variance: Floats
+
+
+class Surroundings(NamedTuple):
+    """The targets whose neighbours' values are set against the model, and the result for each.
+
+    The targets of the system `s` are `targets[starts[s]:starts[s + 1]]`. `values` lie on (frame,
+    place), and `frames` and `places` on (target, neighbour). All are empty if nothing is asked.
+    """
+
+    values: Floats
+    frames: Ints
+    places: Ints
+    targets: Ints
+    starts: Ints
+    roughness: Floats

@@ -7,6 +7,7 @@ so every block of the data gets the same search.
 """
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -39,6 +40,8 @@ _LENGTHS_OF_A_STEP = (0.5, 1.0, 2.0, 4.0, 8.0)  # in steps of space
 _POWERS = (0.5, 0.25)
 _REFINEMENT = math.sqrt(2)  # half the ratio between those lengths
 _NO_GAIN = 0.005  # in the logarithm of a variance; of searches this close, the earlier is kept
+# A drift leaves out the target's own place, where real data hold more than any model says.
+_GAIN_FOR_A_DRIFT = 0.25
 _LEAST_VARIANCE = 1e-300  # under a logarithm
 
 
@@ -46,34 +49,40 @@ def tuned(search: Search, model: RandomField, data: Points, scattered: bool) -> 
     """Return the best search for a sum. That of a plain model stays, as its seeds depend on it."""
     if len(ambit_fields_of(model)) == 1 or search.count >= math.prod(data.shape):
         return search
-    probe = _Probe(search, model, data, scattered)
-    best = search
-    if data.shape[TIME] > 1:
+    return _best_search(_Probe(search, model, data, scattered))
+
+
+@functools.lru_cache(maxsize=16)  # one call may ask several times, and so do repeated calls
+def _best_search(probe: "_Probe") -> Search:
+    search = probe.plain_search
+    model = probe.model
+    best = dataclasses.replace(search, drift=np.zeros_like(search.drift))
+    if probe.has_frames:
         paces = np.array(_LENGTHS_OF_A_STEP) / search.time_step
         best = probe.best_of(best, [dataclasses.replace(best, pace=pace) for pace in paces])
     best = probe.best_of(best, list(_with_each_ellipse(best, model)))
-    if data.shape[TIME] > 1:
-        best = probe.best_of(best, list(_with_each_drift(best, model)))
+    if probe.has_frames:
+        best = probe.best_of(best, list(_with_each_drift(best, model)), _GAIN_FOR_A_DRIFT)
         best = probe.best_of(best, list(_refinements(best)))
     return dataclasses.replace(best, usual_frames=probe.frames_spanned(best))
 
 
 def _with_each_ellipse(search: Search, model: RandomField) -> Iterator[Search]:
-    leader, *others = (field.structure for field in ambit_fields_of(model))
-    for structure in others:
+    for field in ambit_fields_of(model)[1:]:
+        structure = field.structure
         # An ellipse of the same volume keeps the step at about the length 1.
         ratios = search.metric.scales / structure.metric.scales
         scales = structure.metric.scales * ratios.prod() ** (1 / len(ratios))
         metric = structure.metric._replace(scales=scales)
         if metric.shear != search.metric.shear or not np.allclose(scales, search.metric.scales):
-            drift = np.array(metric.scaled(leader.velocity))
-            yield dataclasses.replace(search, metric=metric, drift=drift)
+            yield dataclasses.replace(search, metric=metric)
 
 
 def _with_each_drift(search: Search, model: RandomField) -> Iterator[Search]:
-    leader, *others = (field.structure.velocity for field in ambit_fields_of(model))
-    for velocity in np.unique([0 * leader, *others], axis=0):
-        if (velocity != leader).any():
+    for velocity in np.unique(
+        [field.structure.velocity for field in ambit_fields_of(model)], axis=0
+    ):
+        if velocity.any():
             yield dataclasses.replace(search, drift=np.array(search.metric.scaled(velocity)))
 
 
@@ -88,14 +97,16 @@ class _Probe:
     """Targets a step ahead and under clouds; and in a network, at stations that are left out."""
 
     def __init__(self, search: Search, model: RandomField, data: Points, scattered: bool) -> None:
-        self._model = model
+        self.plain_search = search
+        self.model = model
+        self.has_frames = data.shape[TIME] > 1
         self._scores: dict[Search, float] = {}
         self._spans: dict[Search, int] = {}
         frames = min(_FRAMES, data.shape[TIME])
         middle = data.part((slice(frames), *_middle_places(search, data, scattered)))
         self._points = dataclasses.replace(
             middle,
-            times=search.time_step * np.arange(frames),
+            times=np.arange(frames, dtype=float) * search.time_step,
             index=(np.arange(frames), *middle.index[LEVEL:]),
             even=(True, *middle.even[LEVEL:]),
         )
@@ -121,13 +132,23 @@ class _Probe:
         if scattered:
             self._tasks.append((is_placed, np.roll(in_last_frame, frames // 2, axis=0), "place"))
 
-    def best_of(self, present: Search, others: list[Search]) -> Search:
-        """Return the first search whose variances are about the least."""
+        positions = self._points.positions.tobytes()
+        scales = search.metric.scales.tobytes()
+        reach = search.count, search.frames_in_reach, search.time_step, scattered
+        self._key = model, self._points.shape, self._points.even, positions, scales, reach
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Probe) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def best_of(self, present: Search, others: list[Search], margin: float = _NO_GAIN) -> Search:
+        """Return the best of the others if it gains the `margin`, and else the present search."""
         searches = [present, *others]
         scores = np.array([self._score(search) for search in searches])
-        import os
-        if os.environ.get('T'): print(scores.round(3))
-        return searches[int(np.argmax(scores <= scores.min() + _NO_GAIN))]
+        scores[0] -= margin
+        return searches[int(scores.argmin())]
 
     def frames_spanned(self, search: Search) -> int:
         """Return how many frames each way most neighbourhoods of a search that was tried span."""
@@ -141,7 +162,7 @@ class _Probe:
             spans = [np.zeros(1)]
             for known, wanted, exclusion in self._tasks:
                 points = self._points
-                kriging = Kriging(self._model, affordable, points, known, points, exclusion)
+                kriging = Kriging(self.model, affordable, points, known, points, exclusion)
                 if parts := kriging.map_solved(_variances_and_spans, wanted, threaded=False):
                     variances, frames = np.hstack(parts)
                     logarithms.append(math.log(max(variances.mean(), _LEAST_VARIANCE)))

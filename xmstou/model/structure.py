@@ -119,15 +119,6 @@ class ConeShape(NamedTuple):
         """A typical jump's decay time, and its reach by then at each of the speeds."""
         return 1 / self.rate, *(speed / self.rate**self.power for speed in self.speeds)
 
-    @property
-    def half_scales(self) -> tuple[float, ...]:
-        """The time in which the correlation falls to a half, and the radii at that age."""
-        decay_times = math.log(2)
-        if not self.has_fixed_rate:
-            decay_times = math.expm1(decay_times / (1 / self.memory - 1)) / self.memory
-        duration = decay_times / self.rate
-        return duration, *(speed * duration**self.power for speed in self.speeds)
-
     def volume(self, order: int) -> float:
         """Return the factor that turns a cumulant of the Lévy seed into that of the field.
 

@@ -5,7 +5,8 @@ A conditional field is a free one plus the kriged difference between the data an
     Z_c(t) = Z(t) + Σ w_i(t) (z_i - Z(s_i))
 
 with `z_i` the data at the points `s_i`, and `w_i(t)` their kriging weights for the target `t`.
-That is exact for a Gaussian field, and right in mean and covariance for any other.
+That is exact for a Gaussian field, and right in mean and covariance for any other. With local
+errors, its departure from the kriged field is scaled as the kriging error is.
 
 References
 ----------
@@ -82,9 +83,13 @@ def conditional(
     else:
         chunks = (data.coordinates.chunks or {}) if lazy else None
         at_data = excerpt.in_window(free_at(data_coordinates.with_chunks(chunks)), data.coordinates)
-    observed, corrections = _corrections(setting, targets, values, at_data, lazy)
-    restored = setting.target_scaling.restore(_by_member(free_at_targets) + corrections)
-
+    shared, corrections = _corrections(setting, targets, values, at_data, lazy)
+    observed = shared[:1]
+    members = _by_member(free_at_targets) + corrections
+    if setting.local_share:
+        _, kriged, factors = shared
+        members = kriged + factors * (members - kriged)
+    restored = setting.target_scaling.restore(members)
     # The way through the transform and back would round the data, and lose any beyond its range.
     exact = np.where(np.isnan(observed), restored, observed).astype(field.values.dtype)
     exact = exact.reshape(free_at_targets.shape)
@@ -151,20 +156,29 @@ def _by_member(values: Any) -> Any:
 def _corrections(
     setting: Setting, targets: Coordinates, values: Any, members: Any, lazy: bool
 ) -> tuple[Any, Any]:
-    """The data where they are targets, and each member's kriged difference."""
+    """What all members share, and each member's kriged difference.
+
+    The former is the data where they are targets. With local errors it also has the kriged field,
+    and the factor on the members' departures from that.
+    """
+    shared = _count_shared(setting)
     # The members of a group share the search and the weights.
     size = blocks.fields_per_task(setting, targets) if lazy else len(members)
     by_group = []
     for first in range(0, len(members), size):
-        fields = np.concatenate([values[None], members[first : first + size]])
+        group = members[first : first + size]
+        fields = np.concatenate([values[None], group])
         results = blocks.over_targets(
-            _correct_block, setting, targets, fields, fields=len(fields), lazy=lazy
+            _correct_block, setting, targets, fields, fields=shared + len(group), lazy=lazy
         )
         by_group.append(results)
-    observed = by_group[0][:1]
     if len(by_group) == 1:  # joining would copy them
-        return observed, by_group[0][1:]
-    return observed, np.concatenate([results[1:] for results in by_group])
+        return by_group[0][:shared], by_group[0][shared:]
+    return by_group[0][:shared], np.concatenate([results[shared:] for results in by_group])
+
+
+def _count_shared(setting: Setting) -> int:
+    return 3 if setting.local_share else 1
 
 
 def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:
@@ -174,10 +188,18 @@ def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:
     differences = censoring.members_last(fields[1:])
     if not setting.has_atoms:
         differences = latent.values[..., None] - (differences - setting.model.mean)
-
     kriging = setting.kriging(latent)
     observed = setting.observed_at_targets(kriging, values)
-    results = np.zeros((len(fields), *observed.shape))
+    shared = _count_shared(setting)
+    results = np.zeros((shared + len(fields) - 1, *observed.shape))
     results[0] = observed
-    kriging.weighted_sums(differences, np.isnan(observed), out=results[1:], threaded=threaded)
+    wanted = np.isnan(observed)
+    if setting.local_share:
+        kriged, widening = kriging.with_local_errors(
+            latent.values, differences, wanted, out=results[shared:], threaded=threaded
+        )
+        results[1] = kriged + setting.model.mean
+        results[2] = np.sqrt(widening)
+    else:
+        kriging.weighted_sums(differences, wanted, out=results[shared:], threaded=threaded)
     return results

@@ -34,7 +34,7 @@ class Excerpt(NamedTuple):
         """Return the frames within the targets' reach; with atoms, all of those frames' tiles."""
         whole = data.in_order()
         data_points, target_points = align.as_points(whole, targets, process.model)
-        search = search_for(process.model, whole, data_points, neighbours)
+        search = search_for(process.kriging_model, whole, data_points, neighbours)
         window, _ = Reach(search, data_points).in_time(target_points.times)
         if not cls(whole, window).frames.size:
             # The targets lie deep in a gap. They need some data, even if those are out of reach.

@@ -63,9 +63,10 @@ def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
     if change.any():
         by_axis = dict(zip(structure_of(model).axes, change.tolist(), strict=True))
         model = map_plain_models(model, functools.partial(_with_more_drift, change=by_axis))
-    if with_pace:
+    # One pace cannot suit cones that differ in their scales.
+    if with_pace and len(model.components) == 1:
         pace = _pace(model, frames, seen, time_step, grid_steps)
-        model = map_plain_models(model, functools.partial(_at_pace, pace=pace))
+        model = _at_pace(model, pace)
     return process.with_model(model)
 
 

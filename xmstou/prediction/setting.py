@@ -44,6 +44,7 @@ class Setting:
     data_scaling: Scaling
     target_scaling: Scaling
     has_repeats: bool
+    local_share: float = 0.0
     exclusion: Exclusion = "nothing"
 
     @classmethod
@@ -68,6 +69,7 @@ class Setting:
             data_scaling=process.scaling(data),
             target_scaling=process.scaling(targets),
             has_repeats=has_repeats,
+            local_share=process.local_share,
         )
 
     @property
@@ -108,6 +110,7 @@ class Setting:
             known=~np.isnan(latent.values + self.data.places[:, 0]),
             targets=self.targets.without_sensors() if self.has_repeats else self.targets,
             exclusion=self.exclusion,
+            local_share=self.local_share,
         )
 
     def observed_at_targets(self, kriging: Kriging, values: Array) -> Floats:

@@ -37,8 +37,6 @@ from xmstou.fitting.moments.trial import Trial
 # No stationary model meets real data's variances more closely than about this, so it is added to
 # each moment's sampling error. Otherwise the shortest lags of a large sample would decide all.
 _DISCREPANCY = 0.05
-import os
-_STENCIL_DISCREPANCY = float(os.environ.get("SD", 0.05))
 _PENALTY_WEIGHT = 30.0  # passing a limit by 3% costs as much as a moment that is off by its error
 _SHARES_OF_A_STEP = (1.0, 0.5, 0.25, 0.0)
 _LOWEST_LEVEL = 1e-6  # of a period in which nothing varies
@@ -91,7 +89,7 @@ class Objective:
         sampling_variances = np.append([2 / moment.freedom for moment in far], of_variogram)
         self._weights = (sampling_variances + _DISCREPANCY**2) ** -0.5
         cases = self.systems.counts.sum(axis=1) / self.systems.shares
-        self._stencil_weights = np.sqrt(self.systems.shares / (2 / cases + _STENCIL_DISCREPANCY**2))
+        self._stencil_weights = np.sqrt(self.systems.shares / (2 / cases + _DISCREPANCY**2))
         self._whole_record = self._targets(np.ones(periods.COUNT), np.ones(periods.COUNT))
         self._levels = self._levels_of_periods()
 
@@ -158,7 +156,7 @@ class Objective:
     @property
     def moment_count(self) -> int:
         """The number of variances that are matched, counting each layout of stencils once."""
-        return len(self._weights) + round(self.systems.shares.sum())
+        return len(self._weights) + len({stencil.layout for stencil in self.stencils})
 
     def _points_without_periods(self, solution: Solution, levels: Floats) -> Floats:
         """Return the estimate without each period, on (period, variable).

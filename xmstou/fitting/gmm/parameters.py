@@ -264,7 +264,7 @@ class ParameterSpace:
 
     def _values_of(self, model: Trial) -> dict[str, float]:
         """Return every parameter that could describe a model, in the order that users see."""
-        values = {}
+        values: dict[str, float] = {}
         for number, cone in enumerate(model.cones, 1):
             shape = shape_of(cone)
             of_cone = {
@@ -311,7 +311,9 @@ class ParameterSpace:
     def on_bounds(self, x: Floats) -> list[str]:
         """Return the parameters that sit on a bound, by the names that users see."""
         shown_as = {"amplitude": "basis_variance", "rate": "rate" if self._fixed_rate else "beta"}
-        at_edge = itertools.compress((variable.parameter for variable in self.free), self.at_edge(x))
+        at_edge = itertools.compress(
+            (variable.parameter for variable in self.free), self.at_edge(x)
+        )
         return [
             numbered(shown_as.get(parameter.stem, parameter.stem), parameter.number)
             for parameter in at_edge

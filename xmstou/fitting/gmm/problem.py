@@ -111,7 +111,7 @@ def measure(
     """Read the data, once. `label` is that of a progress bar."""
     # The sample variance involves lags in time and space at once, which have a formula only for
     # the cone.
-    has_variance = options.power == 1 and options.moments != "raw"
+    has_variance = options.admits_stencils
     sampling = _sampling_of(observations.coordinates)
     moments = sampling.measure(observations, options, has_variance, label)
     moments.check()
@@ -129,7 +129,7 @@ def from_moments(
     If the data were standardised, `mean_design` is the regression whose residuals they are, and
     `link` is for their atoms.
     """
-    free = check(moments.coordinates, options)
+    free = check(moments.coordinates, options.with_components(1))  # a sum has further moments
     # Beside the lags there is the variance, and among raw moments the mean as well.
     equations = len(moments.offsets) + (2 if options.moments == "raw" else 1)
     if equations < free:

@@ -75,7 +75,9 @@ class StencilSystems:
         self._node_of_pair = np.zeros(keys.shape[:-1], np.int64)
         self._node_of_pair[:, *upper] = which.reshape(len(stencils), len(upper[0]))
         self._node_of_pair[:, *upper[::-1]] = self._node_of_pair[:, *upper]
-        self.nodes = Nodes(distinct[:, :-1], distinct[:, -1].astype(int), np.zeros((0, len(distinct))))
+        self.nodes = Nodes(
+            distinct[:, :-1], distinct[:, -1].astype(int), np.zeros((0, len(distinct)))
+        )
 
         self.counts = np.reshape([stencil.counts for stencil in stencils], (-1, periods.COUNT))
         layouts = [stencil.layout for stencil in stencils]

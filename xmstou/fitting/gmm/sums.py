@@ -6,24 +6,24 @@ gain while all the others adapt, and the search sets out from the most promising
 
 import dataclasses
 import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from xmstou import _parallel
 from xmstou.coordinates import TIME
-from xmstou.fitting.gmm import selection, starts
+from xmstou.fitting.gmm import log_variogram, selection
+from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm.multiscale import Objective
 from xmstou.fitting.gmm.optimiser import Estimate, Solution, minimise
 from xmstou.fitting.gmm.selection import Outcome
-from xmstou.fitting.moments.trial import Trial, shape_of
+from xmstou.fitting.gmm.weights import TINY
+from xmstou.fitting.moments.trial import Trial
 from xmstou.model import parameter_named
 from xmstou.model.components import AmbitField
 from xmstou.model.structure import ConeShape
 
-import os
-_TOLERANCE = float(os.environ.get("TOL", 3e-3))  # of the objective; a last step that gains less moves no moment visibly
+_TOLERANCE = 3e-3  # of the objective; a last step that gains less moves no moment visibly
 _MOST_STEPS = 100
 _SCOUTS = 2
 _SCOUTING_STEPS = 5  # a few show which valley is the deeper
@@ -66,8 +66,8 @@ def _promising_starts(objective: Objective, solution: Solution) -> list[Trial]:
     for shape in _new_shapes(objective, model):
         slope = (objective.residuals(with_cone(shape, _PROBING_SHARE)) - residuals) / _PROBING_SHARE
         slope -= directions @ (directions.T @ slope)
-        share = -(slope @ residuals) / (slope @ slope)
-        share = float(np.clip(share, _PROBING_SHARE, _LARGEST_STARTING_SHARE))
+        best_share = -(slope @ residuals) / (slope @ slope + TINY)
+        share = float(np.clip(best_share, _PROBING_SHARE, _LARGEST_STARTING_SHARE))
         gains.append(-share * slope @ (2 * residuals + share * slope))
         variants.append(with_cone(shape, share))
     return [variants[number] for number in np.argsort(gains)[::-1]]
@@ -86,7 +86,9 @@ def _new_shapes(objective: Objective, model: Trial) -> Iterator[ConeShape]:
     if problem.axes.valid_along != "time":
         _, *reaches = leader.scales
         axis = 1 + int(np.flatnonzero(steps[1:])[0])
-        widenings = np.geomspace(steps[axis], spans[axis], _SCALES_TRIED) / reaches[axis - 1]
+        widenings = (
+            np.geomspace(steps[axis], spans[axis], _SCALES_TRIED) / reaches[axis - 1]
+        ).tolist()
 
     for duration, widening in itertools.product(durations, widenings):
         factor = 1.0 if problem.axes.valid_along == "time" else widening / (duration * leader.rate)
@@ -99,29 +101,47 @@ def _new_shapes(objective: Objective, model: Trial) -> Iterator[ConeShape]:
         )
 
 
-def with_noise_and_footprint(objective: Objective, model: Trial) -> Trial:
-    """Return a model of fewer options with a start for each noise, and any footprint, it lacks."""
+def one_cone(objective: Objective) -> Solution:
+    """Return the best single cone, from which every sum grows."""
     problem = objective.problem
-    added = [name for name in problem.rough.noise if name not in model.noise]
-    if problem.axes.widths and not any(model.widths):
-        added.append("footprint")
-    start, *_ = starts.with_extensions(
-        model, added, problem.moments, problem.axes, objective.residuals
-    )
-    return start
+    problem = dataclasses.replace(problem, options=problem.options.with_components(1))
+    first = log_variogram.first_step(problem, problem.parameters(problem.options.fixed_rate))
+    return refined(objective, first.model)
+
+
+def has_room(objective: Objective, components: int) -> bool:
+    """Tell whether there are more moments than so many cones have parameters."""
+    options = objective.problem.options.with_components(components)
+    return objective.moment_count > problems.check(objective.problem.moments.coordinates, options)
 
 
 @_parallel.serial_blas()
-def solve(objective: Objective, single: Outcome, components: int) -> Outcome:
-    """Return the sum of so many cones, starting from the `single` one."""
-    solution = refined(objective, single.estimate.best.model, _SCOUTING_STEPS)
+def solve(objective: Objective) -> Solution:
+    """Return the sum of as many cones as the options ask for."""
+    components = objective.problem.options.components
+    if not has_room(objective, components):
+        raise ValueError(
+            f"The data are too small to fit: {objective.moment_count} moments cannot settle "
+            f"{components} components. Use more data, or fewer components or options."
+        )
+    solution = one_cone(objective)
     for _ in range(components - 1):
         solution = with_one_more(objective, solution)
-    return outcome_of(objective, solution, single)
+    return solution
 
 
-def outcome_of(objective: Objective, solution: Solution, single: Outcome | None) -> Outcome:
-    """Return a sum as it is reported: in order, and with its covariance."""
+@_parallel.serial_blas()
+def solve_from(objective: Objective, params: Mapping[str, float]) -> Outcome:
+    """Return the sum nearest to one with these parameters, whose cones keep their numbers."""
+    problem = objective.problem
+    typical = problem.rough._replace(cones=problem.rough.cones * problem.options.components)
+    solution = refined(objective, objective.parameters(typical).from_public(params))
+    return Outcome(problem, Estimate(solution, None, solution.objective), solution)
+
+
+@_parallel.serial_blas()
+def outcome_of(objective: Objective, solution: Solution, single: Outcome) -> Outcome:
+    """Return a sum as it is reported: in order, with its covariance, beside the `single` cone."""
     options = objective.problem.options.with_components(len(solution.model.cones))
     problem = dataclasses.replace(objective.problem, options=options)
     of_cones = {parameter.name for parameter in AmbitField.parameters} - {"basis_mean"}
@@ -134,14 +154,14 @@ def outcome_of(objective: Objective, solution: Solution, single: Outcome | None)
     if mean not in options.bounds.get("basis_mean", (mean,)):  # that bound does not bind
         bounds = {name: ends for name, ends in options.bounds.items() if name != "basis_mean"}
         problem = dataclasses.replace(problem, options=dataclasses.replace(options, bounds=bounds))
-    estimate = Estimate(solution, fixed_rate=None, statistic=solution.objective)
-    return Outcome(problem, estimate, solution, single)
+    return Outcome(problem, Estimate(solution, None, solution.objective), solution, single)
 
 
 def _in_order(objective: Objective, solution: Solution) -> Solution:
-    """The same sum with the fastest cone first; on one map, the smallest."""
+    """The same sum, led by the cone that brings most of the change in one step, and so on."""
     model = solution.model
-    order = sorted(range(len(model.cones)), key=lambda n: shape_of(model.cones[n]).half_scales)
+    alone = [model._replace(cones=(cone,), noise={}) for cone in model.cones]
+    order = np.argsort([-objective.problem.expect(each).moments[0] for each in alone]).tolist()
     if order == sorted(order):
         return solution
     cones = tuple(model.cones[number] for number in order)

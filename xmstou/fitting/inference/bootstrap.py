@@ -10,7 +10,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,13 @@ from xmstou import _checks, _parallel, simulation
 from xmstou._types import Floats
 from xmstou.coordinates import Coordinates, Observations, read
 from xmstou.fitting import standardise
-from xmstou.fitting.gmm import selection
+from xmstou.fitting.gmm import selection, sums
+from xmstou.fitting.gmm.multiscale import Objective
 from xmstou.fitting.gmm.problem import Problem, pose
+from xmstou.fitting.moments import occurrence
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.options import Options
+from xmstou.fitting.standardise import Anomalies
 from xmstou.model import MSTOU, GaussianBasis, RandomField
 from xmstou.model.bases.gaussian import MOST_WAVES
 from xmstou.process import Process
@@ -71,18 +74,33 @@ class Experiment:
         """Where the replicates are drawn."""
         return coordinates_of(self.observed)
 
-    def problem(self, replicate: int) -> Problem:
-        """Return the moments of one replicate, beside the model."""
-        seed = np.random.SeedSequence(self.seed, spawn_key=(_BOOTSTRAP_BRANCH, replicate))
+    def _replicate(self, number: int, options: Options) -> tuple[Problem, Anomalies | None]:
+        seed = np.random.SeedSequence(self.seed, spawn_key=(_BOOTSTRAP_BRANCH, number))
         observations = drawn(self.observed, self.coordinates, self.process.model, seed)
         if self.process.transform is None:
-            problem = pose(observations, self.options)
-        else:
-            anomalies = standardise.repeated(self.process.transform, observations.values)
-            observations = observations.with_values(anomalies.values)
-            problem = pose(observations, self.options, anomalies.mean_design, anomalies.link)
-        start = problem.parameters(fixed_rate=False).from_public(self.start)
+            return pose(observations, options), None
+        anomalies = standardise.repeated(self.process.transform, observations.values)
+        observations = observations.with_values(anomalies.values)
+        return pose(observations, options, anomalies.mean_design, anomalies.link), anomalies
+
+    def problem(self, replicate: int) -> Problem:
+        """Return the moments of one replicate, beside a single cone."""
+        problem, _ = self._replicate(replicate, self.options.with_components(1))
+        start = None
+        if not self.options.is_sum:
+            start = problem.parameters(fixed_rate=False).from_public(self.start)
         return dataclasses.replace(problem, start=start, compares=self.compares)
+
+    def outcome(self, replicate: int) -> selection.Outcome:
+        """Return the estimate from one replicate. Only a single cone is compared."""
+        if self.compares or not self.options.is_sum:
+            return selection.solve(self.problem(replicate))
+        problem, anomalies = self._replicate(replicate, self.options)
+        at_atoms = None
+        if anomalies is not None:
+            shape = problem.moments.coordinates.shape
+            at_atoms = occurrence.of_sample(anomalies.scaling, anomalies.sample, shape)
+        return sums.solve_from(Objective(problem, at_atoms), self.start)
 
 
 def coordinates_of(observed: xr.DataArray) -> Coordinates:
@@ -187,13 +205,11 @@ def _warn_of_failures(failures: list[str], count: int) -> None:
 
 
 def _refit(experiment: Experiment, replicate: int) -> dict[str, float]:
-    outcome = selection.solve(experiment.problem(replicate))
+    outcome = experiment.outcome(replicate)
     problem = outcome.problem
     best = outcome.estimate.best
-    truth = cast(MSTOU, experiment.process.model)
-    true_angle = getattr(truth.ambit, "angle", 0.0)
     return {
-        **selection.parameters_of(problem, best, true_angle),
+        **selection.parameters_of(problem, best, near=experiment.start),
         "statistic": outcome.estimate.statistic,
         "gain": outcome.gain,
         "converged": best.converged,

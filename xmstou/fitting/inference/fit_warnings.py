@@ -13,6 +13,9 @@ from xmstou.fitting.moments.trial import Trial
 
 # Where the data accept the model, a larger misfit may still be sampling error.
 _POOR_IF_ACCEPTED = 3 * POOR_MISFIT
+# A fit that is seen to predict well may have given up some of the variogram for that.
+_POOR_IF_IT_PREDICTS = 2 * POOR_MISFIT
+_WORSE_THAN_PERSISTENCE = 1.05  # on a random walk the two tie, but for sampling error
 
 # Round choices, which trade missed warnings against needless ones. The first four are shares of
 # the field's variance that the fitted variogram has reached.
@@ -30,7 +33,7 @@ _OTHER_LEVEL = 0.1  # between axes
 _SHORT_LAGS = 4  # over which an axis's level is taken
 
 
-def messages(outcome: Outcome, auto: bool) -> Iterator[str]:
+def messages(outcome: Outcome, over_persistence: float, auto: bool) -> Iterator[str]:
     """Yield a message for each reason to doubt a fit. `auto` tells whether that was used."""
     problem = outcome.problem
     model = outcome.reported.model
@@ -38,9 +41,18 @@ def messages(outcome: Outcome, auto: bool) -> Iterator[str]:
         yield "The optimiser did not converge. Fix or bound the parameters that are left open."
     misfit = problem.misfit(model)
     is_accepted = problem.options.moments != "raw" and not outcome.estimate.equal_weights
-    if misfit > (_POOR_IF_ACCEPTED if is_accepted else POOR_MISFIT):
+    is_poor = misfit > (_POOR_IF_ACCEPTED if is_accepted else POOR_MISFIT)
+    if problem.options.is_sum:
+        is_poor = misfit > _POOR_IF_IT_PREDICTS
+    elif over_persistence < 1:
+        is_poor &= misfit > _POOR_IF_IT_PREDICTS
+    loses = over_persistence > _WORSE_THAN_PERSISTENCE
+    if is_poor or loses:
         remedy = "No option that auto=True tried helps." if auto else _remedy(problem, model)
-        yield f"The fit is poor, with a misfit of {misfit:.0%}. {remedy}"
+        loss = (
+            f", and errors {over_persistence - 1:.0%} above those of persistence" if loses else ""
+        )
+        yield f"The fit is poor, with a misfit of {misfit:.0%}{loss}. {remedy}"
     if "basis_mean" in outcome.on_bounds:
         yield "basis_mean is held at its bound, so the model's mean is not the data's."
 

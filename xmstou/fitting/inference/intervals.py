@@ -15,6 +15,7 @@ import scipy
 from xmstou import _checks
 from xmstou._types import Floats
 from xmstou.model import parameter_named
+from xmstou.model.parameter import numbered
 
 _ROUNDING = 1e-9  # so that a rank which is whole but for rounding, as 200 * 0.025, counts as whole
 
@@ -64,11 +65,18 @@ def asymptotic(
         alphas = order - 1 + 1 / np.clip(memory_index - z * memory_error, 0, 1)
         for name, value, error in zip(params.index, params, errors, strict=True):
             parameter = parameter_named(name)
-            if parameter.scale == "memory":
+            if name == "alpha":
                 ends[name] = alphas
+            elif parameter.scale == "memory":  # that of a later cone
+                index = 1 / (value - order + 1)
+                ends[name] = (
+                    order - 1 + 1 / np.clip(index - z * np.nan_to_num(error) * index**2, 0, 1)
+                )
             elif math.isinf(value):
                 # This is beta beside a fixed rate, which stands for the first slope, k / beta.
-                ends[name] = np.array([(alphas[0] - order) / params["rate"], math.inf])
+                least_alpha, _ = ends[numbered("alpha", parameter.number)]
+                rate = params[numbered("rate", parameter.number)]
+                ends[name] = np.array([(least_alpha - order) / rate, math.inf])
             elif parameter.scale == "linear":
                 ends[name] = np.maximum(value + z * error, parameter.lowest)
             else:

@@ -106,7 +106,9 @@ class StationMoments(EmpiricalMoments):
             classify=cells,
             blocks=plan.blocks[TIME],
         )
-        sums = summaries.summarise(observations, plan, label, stations=pairing, with_boxes=options.is_sum)
+        sums = summaries.summarise(
+            observations, plan, label, stations=pairing, with_boxes=options.uses_stencils
+        )
 
         series_steps = plan.offsets[:, TIME]
         offsets, members, by_block = _choose_moments(sums, series_steps, options)

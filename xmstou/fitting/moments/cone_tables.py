@@ -159,7 +159,13 @@ class SmoothedOnGrid(ConeTable):
     """
 
     def __init__(
-        self, nodes: Nodes, geometry: LagGeometry, shape: tuple[int, ...], signed: bool, pools: bool, dense: bool,
+        self,
+        nodes: Nodes,
+        geometry: LagGeometry,
+        shape: tuple[int, ...],
+        signed: bool,
+        pools: bool,
+        dense: bool,
     ) -> None:
         # After the nodes comes the lag zero at each location, for the variance that is lost.
         offsets = np.vstack([nodes.offsets, np.tile(_ZERO_LAG, (geometry.count, 1))])

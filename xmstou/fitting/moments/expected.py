@@ -116,7 +116,7 @@ class Expectation:
         """Return the expectation of each moment, with the variance taken over all replicates."""
         expected, variance = self(model)
         if self._moments.has_variance:
-            # Pairs from different replicates are independent, so their semivariance is the variance.
+            # Pairs from different replicates are independent: their semivariance is the variance.
             across_replicates = 1 - 1 / self._moments.replicates
             expected[-1] += (self.measured(variance) - expected[-1]) * across_replicates
         return expected

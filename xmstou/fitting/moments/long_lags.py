@@ -5,8 +5,8 @@ would see. The variogram of running means, at the lag of their own length `L`, h
 
     γ_L = E[(mean of L values - mean of the next L)²] / 2 = -Σ_s b(s) γ(s)
 
-Here `b` is half the autocorrelation of the contrast's weights. This is the Allan variance, and twice
-the Haar wavelet variance. It is taken at the places, and for their mean.
+Here `b` is half the autocorrelation of the contrast's weights. This is the Allan variance, or
+twice the Haar wavelet variance. It is taken at the places, and for their mean.
 
 References
 ----------
@@ -93,7 +93,7 @@ class _Panel:
         series = self._on_axes.reshape(*self._on_axes.shape[:2], -1)
         has_data = ~np.isnan(series).all(axis=(0, 1))
         self._all_places = np.stack(np.meshgrid(*self._indices, indexing="ij"), axis=-1)
-        self._places = self._all_places.reshape(len(has_data), -1)[has_data]
+        self._places = self._all_places.reshape(series.shape[-1], -1)[has_data]
         self._series = series[..., has_data]
         self._is_known = ~np.isnan(self._series)
 
@@ -104,7 +104,7 @@ class _Panel:
             self._basis = removal.basis_of(moments, design)
 
     def in_time(self, at_places: bool) -> Iterator[LongMoment]:
-        """Yield the variograms of running means, whose lengths double: of the area, and `at_places`."""
+        """Yield the variograms of running means, whose lengths double."""
         longest = self._frames // _MEANS_IN_RECORD
         if not (longest and len(self._places) and periods.is_even(self._moments.coordinates, TIME)):
             return

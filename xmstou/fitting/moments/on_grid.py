@@ -42,7 +42,11 @@ class GridMoments(EmpiricalMoments):
         geometry = lag_geometry_of(coordinates)
         plan = lags.plan_for_grid(coordinates, options, geometry.row_bands)
         sums = summaries.summarise(
-            observations, plan, label, raw=options.moments == "raw", with_boxes=options.is_sum
+            observations,
+            plan,
+            label,
+            raw=options.moments == "raw",
+            with_boxes=options.uses_stencils,
         )
         by_block = _pooled_into_blocks(sums.pair_sums, plan)
         kept = by_block[..., COUNT].sum(axis=BLOCK_AXES) >= FEWEST_PAIRS

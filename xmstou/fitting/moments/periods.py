@@ -1,12 +1,14 @@
 """The parts of the record that are held out in turn, for scores and for standard errors."""
 
 import numpy as np
+import scipy
 
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import TIME, Coordinates
 
 # Fewer would leave the scatter of their scores unknown, and shorter ones depend on each other.
 COUNT = 10
+_LEVEL = 0.05  # what is needless loses on held-out periods, so it passes more rarely than this
 _MOST_UNEVEN = 0.15  # of a step; months differ by a tenth
 
 
@@ -28,6 +30,19 @@ def from_runs(sums: Floats) -> Floats:
     starts = np.maximum(run_edges[:-1], period_edges[:-1])
     ends = np.minimum(run_edges[1:], period_edges[1:])
     return np.asarray(sums @ (np.maximum(ends - starts, 0) * runs))
+
+
+def mostly_gain(by_period: Floats) -> bool:
+    """Tell whether gains are more than chance. One storm can hold most of them, so ranks decide.
+
+    References
+    ----------
+    Wilcoxon (1945), Individual comparisons by ranking methods, Biometrics Bulletin 1, 80-83.
+    """
+    changes = by_period[by_period != 0]  # SciPy's exact test takes no zeros
+    if not changes.size:
+        return False
+    return bool(scipy.stats.wilcoxon(changes, alternative="greater").pvalue < _LEVEL)
 
 
 def is_even(coordinates: Coordinates, slot: int) -> bool:

@@ -30,7 +30,7 @@ def nodes_between(moments: EmpiricalMoments, first: Ints, second: Ints) -> Nodes
     offsets = np.zeros((len(first), len(SLOTS)))
     for axis, slot in enumerate((LEVEL, ROW, COLUMN)):
         lattice = moments.coordinates.lattices[slot]
-        steps = second[:, axis] - first[:, axis]
+        steps = np.asarray(second[:, axis] - first[:, axis], float)
         if not lattice.regular:
             distances = lattice.positions[second[:, axis]] - lattice.positions[first[:, axis]]
             steps = distances / lattice.step

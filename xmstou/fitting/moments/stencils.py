@@ -22,10 +22,11 @@ from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
 from xmstou.fitting.moments import periods, place_pairs
 from xmstou.fitting.moments.boxes import Boxes
 from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.fitting.moments.lags import ONE_STEP
 
 # For each frame of a stencil, counted from the target's, the rings of places that it holds. Ring 0
 # is the target's own place.
-_PATTERNS = {
+_PATTERNS: dict[str, dict[int, tuple[int, ...]]] = {
     "ahead": {-1: (0, 1, 2), -2: (0, 1), -3: (0, 1), -4: (0,), -5: (0,), -6: (0,)},
     "beside": {0: (1, 2)},
     "between": {0: (1,), -1: (0, 1), 1: (0, 1), -2: (0,), 2: (0,)},
@@ -33,6 +34,7 @@ _PATTERNS = {
 _STATIONS_IN_RINGS = (1, 3, 5)  # a little fewer than a grid's 1, 4 and 8; each has lags of its own
 _TARGET_STATIONS = 12  # each costs a kriging system, and the covariances of its own pairs
 _TARGETS = 2**16  # of one layout; the error of a mean square is then below the model's own
+_KEPT_CASES = 2**12  # of each stencil; they settle one number, the share of local errors
 _CASES_PER_POINT = 20  # the best weights for the sample then gain a twentieth by chance
 _LEAST_SHARE_OF_CASES = 1 / 32  # a point is left out if gaps would leave fewer whole stencils
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples fall in step with no axis
@@ -44,6 +46,11 @@ class Layout(NamedTuple):
     pattern: str
     frames_apart: int = 1
     places_apart: int = 1
+
+    @property
+    def is_fine(self) -> bool:
+        """Whether its points are the nearest ones, as those of kriging mostly are."""
+        return self.frames_apart == self.places_apart == 1
 
 
 ONE_STEP_AHEAD = Layout("ahead")
@@ -72,6 +79,8 @@ class Stencil(NamedTuple):
         less 1, point less 1).
     counts
         The number of whole stencils in each period.
+    cases, periods_of_cases
+        Those differences for some of the stencils, on (point less 1, case), and their periods.
     """
 
     layout: Layout
@@ -79,6 +88,13 @@ class Stencil(NamedTuple):
     lags: Floats
     products: Floats
     counts: Floats
+    cases: Floats
+    periods_of_cases: Ints
+
+    @property
+    def starts_with_persistence(self) -> bool:
+        """Whether the first point is the target's own place, one step earlier."""
+        return bool((self.lags[0, -1] == ONE_STEP[TIME]).all())
 
 
 def measure(moments: EmpiricalMoments) -> list[Stencil]:
@@ -211,7 +227,16 @@ def _stencil(
     if not products[:, -1, -1].any():
         return None
     counts = np.bincount(period_of_case, minlength=periods.COUNT).astype(float)
-    return Stencil(layout, location, lags[np.ix_(points, points)], products, counts)
+    kept = slice(None, None, math.ceil(len(period_of_case) / _KEPT_CASES))
+    return Stencil(
+        layout=layout,
+        location=location,
+        lags=lags[np.ix_(points, points)],
+        products=products,
+        counts=counts,
+        cases=differences[:, kept].copy(),
+        periods_of_cases=period_of_case[kept],
+    )
 
 
 def _gathered(boxes: Boxes, targets: Ints, offsets: Ints) -> Floats:

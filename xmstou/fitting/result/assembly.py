@@ -25,6 +25,7 @@ from xmstou.fitting.result.record import (
     Standardisation,
     StationCounts,
 )
+from xmstou.fitting.skill import Skill
 from xmstou.fitting.standardise import Standardised
 from xmstou.memory import evidence
 from xmstou.memory.timeline import Timeline
@@ -32,13 +33,10 @@ from xmstou.model import MSTOU, parameter_named
 from xmstou.model.parameter import numbered
 from xmstou.process import Period, Process
 
-_USUAL_NEIGHBOURS = 32  # the order of a kriging system's size; only its square root matters
-_LARGEST_NUGGET_SHARE = 0.5  # of the smallest semivariance; more would hide the field's own rise
-_SMALL_SEMIVARIANCE = 1e-3  # of a field with the variance 1, where a link to atoms is linear
-
 
 def record(
     outcome: Outcome,
+    skill: Skill,
     standardised: Standardised | None,
     call: Call,
     *,
@@ -65,7 +63,8 @@ def record(
         frame=frame,
         unit=unit,
         period=Period.from_coordinates(coordinates),
-        kriging_nugget=_kriging_nugget(outcome),
+        kriging_nugget=skill.kriging_nugget,
+        local_share=skill.local_share,
     )
 
     # Beside a finite alpha and beta, the mean rate would say nothing new.
@@ -83,7 +82,7 @@ def record(
         ),
         call=call,
         data=_data_summary(moments, coordinates, origin, name),
-        diagnostics=_diagnostics(outcome, basis, warnings),
+        diagnostics=_diagnostics(outcome, skill, basis, warnings),
         memory=_memory(outcome, errors, standardisation.cycles if standardisation else ()),
         standardisation=standardisation,
     )
@@ -99,25 +98,6 @@ def _fixed_rate_model(outcome: Outcome, reported: MSTOU, origin: Origin | None) 
     params = selection.parameters_of(single.problem, solution)
     model, _ = matching.build(single.problem, solution.model, params, origin)
     return model
-
-
-def _kriging_nugget(outcome: Outcome) -> float:
-    """The nugget that kriging needs beyond the model's own, under a footprint.
-
-    A smooth model's covariance matrices are nearly singular. Each of their entries is off by about
-    the misfit times a semivariance, and such errors move the eigenvalues of a matrix of `n` rows by
-    `sqrt(n)` times as much. Smaller eigenvalues cannot be trusted, and would amplify noise.
-    """
-    problem = outcome.problem
-    # A sum's own nugget is fitted to the errors of prediction, and so has that job already.
-    if not problem.options.footprint or (problem.options.is_sum and problem.options.nugget):
-        return 0.0
-    model = outcome.reported.model
-    expected, _ = problem.expect(model)
-    measured_per_field = problem.expect.measured(_SMALL_SEMIVARIANCE) / _SMALL_SEMIVARIANCE
-    smallest = float(expected.min()) / measured_per_field
-    share = min(problem.misfit(model) * math.sqrt(_USUAL_NEIGHBOURS), _LARGEST_NUGGET_SHARE)
-    return max(share * smallest - model.nugget, 0.0)
 
 
 def _variograms(outcome: Outcome) -> xr.Dataset:
@@ -170,7 +150,9 @@ def _station_counts(moments: EmpiricalMoments) -> StationCounts | None:
     )
 
 
-def _diagnostics(outcome: Outcome, basis: str, warnings: Sequence[str]) -> Diagnostics:
+def _diagnostics(
+    outcome: Outcome, skill: Skill, basis: str, warnings: Sequence[str]
+) -> Diagnostics:
     problem = outcome.problem
     estimate = outcome.estimate
     reported = outcome.reported
@@ -192,6 +174,7 @@ def _diagnostics(outcome: Outcome, basis: str, warnings: Sequence[str]) -> Diagn
         statistic=estimate.statistic,
         gain=outcome.gain,
         model_variance=float(variance),
+        over_persistence=skill.over_persistence,
         basis=basis,
         warnings=warnings,
     )

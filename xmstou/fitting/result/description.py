@@ -60,10 +60,13 @@ def of_transform(record: Record) -> Rows:
 
 def of_kriging(record: Record) -> Rows:
     """Return what kriging adds to the model."""
-    nugget = record.process.kriging_nugget
-    if not nugget:
-        return []
-    return [("kriging", f"adds a nugget of {nugget:.2g}, to allow for the misfit")]
+    rows = []
+    if nugget := record.process.kriging_nugget:
+        rows.append(("kriging", f"adds a nugget of {nugget:.2g}, to allow for the misfit"))
+    if share := record.process.local_share:
+        text = f"up to {share:.0%} of their variance follows the residuals around each target"
+        rows.append(("errors", text))
+    return rows
 
 
 def of_choices(record: Record) -> Rows:

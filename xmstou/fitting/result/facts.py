@@ -5,6 +5,7 @@ them still when it is saved again.
 """
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -56,6 +57,7 @@ def of_record(record: Record) -> dict[str, Any]:
         "memory": record.memory.index,
         "memory_error": record.memory.index_error,
         "kriging_nugget": process.kriging_nugget,
+        "local_share": process.local_share,
     }
     if data.kurtosis is not None:
         facts["skewness"] = data.skewness
@@ -129,6 +131,7 @@ def process_in(facts: Facts, model: MSTOU, transform: Transform | None) -> Proce
         unit=facts["unit"],
         period=Period(*facts["period"]) if "period" in facts else None,
         kriging_nugget=facts.get("kriging_nugget", 0.0),
+        local_share=facts.get("local_share", 0.0),
     )
 
 
@@ -160,7 +163,7 @@ def data_in(facts: Facts) -> DataSummary:
 def diagnostics_in(facts: Facts) -> Diagnostics:
     """Return how the estimation went."""
     in_format_1 = {"unidentified": [], "limits": [], "equal_weights": False}
-    complete = {**in_format_1, **facts}
+    complete = {**in_format_1, "over_persistence": math.nan, **facts}
     names = [field.name for field in dataclasses.fields(Diagnostics)]
     return Diagnostics(**{name: complete[name] for name in names})
 

@@ -14,7 +14,7 @@ from xmstou.coordinates import Overrides, labelling, slots
 from xmstou.coordinates.cf import screening
 from xmstou.coordinates.cf.values import measurements
 from xmstou.fitting.inference import bootstrap, intervals
-from xmstou.fitting.result import comparison, plot, report, storage, verdict
+from xmstou.fitting.result import comparison, plot, report, scales, storage, verdict
 from xmstou.fitting.result import replicates as replication
 from xmstou.fitting.result.record import Record
 from xmstou.model import MSTOU, RandomField
@@ -73,10 +73,11 @@ class Fit:
     def correlation_scales(self) -> pd.Series:
         """The ``time`` and ``length`` at which the fitted correlation falls to 1/e.
 
-        They are in the model's units, before any footprint and nugget, and moving with any
-        advection. A speed for each axis gives ``length_x`` and so on.
+        They are those of the whole field as the data would show it: at a fixed place, with all its
+        components, its footprint and its noise. They are in the model's units. A speed for each
+        axis gives ``length_x`` and so on.
         """
-        return pd.Series(verdict.correlation_scales(self.model))
+        return pd.Series(scales.correlation_scales(self.model))
 
     @property
     def variograms(self) -> xr.Dataset:
@@ -211,6 +212,8 @@ class Fit:
         self, *, seed: seeds.Seed = 0, replicates: int = 199, progress: bool = True
     ) -> pd.Series:
         """Test whether one fixed rate, the STOU model, would do as well as Gamma rates.
+
+        For a sum, the test is that of a single cone with the same options.
 
         Returns
         -------

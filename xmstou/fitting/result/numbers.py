@@ -25,7 +25,7 @@ def estimate(parameter: Parameter, value: float, error: float, widest: float = m
     """
     if not 0 < error < math.inf or math.isinf(value):
         return significant(value, 4)
-    if error > widest:
+    if error > widest or (parameter.scale == "memory" and error > value):
         return f"{significant(value, 2)} (poorly determined)"
     # Two such errors below the value would reach past zero, where this parameter cannot be.
     if parameter.scale == "log" and 0 < value < 2 * error:

@@ -68,6 +68,8 @@ class Diagnostics:
         The rms error of the log-variogram: of the model, and of the best one with a fixed rate.
     statistic, gain : float
         The lack of fit, and how much Gamma rates lower the objective below a fixed rate's.
+    over_persistence : float
+        The rms error one step ahead over that of persistence; NaN if it was not measured.
     basis : str
         A sentence on the Lévy basis that was chosen.
     """
@@ -82,6 +84,7 @@ class Diagnostics:
     statistic: float
     gain: float
     model_variance: float
+    over_persistence: float
     basis: str
     warnings: Sequence[str]
 

@@ -1,5 +1,7 @@
 """The bootstrap experiment that repeats a fit."""
 
+import dataclasses
+
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.result.record import Record
 from xmstou.model import MSTOU
@@ -11,7 +13,7 @@ def experiment(record: Record, seed: seeds.Seed, stou: bool = False) -> bootstra
     return bootstrap.Experiment(
         process=record.process.with_model(model_to_draw(record, stou)),
         observed=record.observed,
-        options=record.options,
+        options=dataclasses.replace(record.options, local_errors=False),
         seed=seeds.as_int(seed),
         start={str(name): value for name, value in record.params.items()},
         compares=stou,

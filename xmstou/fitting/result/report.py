@@ -5,13 +5,13 @@ import textwrap
 
 from xmstou import _checks
 from xmstou.fitting.moments.cone_tables import WIDEST_FOOTPRINT
-from xmstou.fitting.result import description, numbers, verdict
+from xmstou.fitting.result import components, description, numbers, verdict
 from xmstou.fitting.result.description import Rows
 from xmstou.fitting.result.record import Record
 from xmstou.model import Units, parameter_named
 
 _LINE_LENGTH = 100  # characters, which a notebook shows without scrolling
-_LABEL_WIDTH = 17  # the longest label is a parameter's name, "footprint_space"
+_LABEL_WIDTH = 17  # the longest label is a parameter's name, "basis_variance_2"
 
 
 class Summary(str):
@@ -40,9 +40,11 @@ def rows(record: Record) -> Rows:
         ("on a bound", ", ".join(diagnostics.on_bounds) or "nothing"),
         *(("limit", limit) for limit in diagnostics.limits),
         ("misfit", _misfit(record)),
+        *_prediction(record),
+        *components.of_each(record.model),
         *_estimates(record),
         ("variance", _variance(record)),
-        ("correlation", _scales(record)),
+        *components.of_whole(record.model),
         *_memory(record),
         ("basis", diagnostics.basis),
         *description.of_kriging(record),
@@ -79,6 +81,8 @@ def _method(record: Record) -> str:
     lags = f"at {record.variograms.sizes['moment']} lags"
     if record.options.moments == "raw":
         return f"two-step GMM on the paper's raw moments {lags}"
+    if record.options.is_sum:
+        return f"GMM on the variogram {lags}, on long lags, and on the errors of prediction"
     if record.diagnostics.equal_weights:
         return (
             f"least squares on the log-variogram {lags}. The weights are equal ones, because the "
@@ -91,6 +95,8 @@ def _method(record: Record) -> str:
 
 def _misfit(record: Record) -> str:
     misfit = f"{record.diagnostics.misfit:.1%}"
+    if record.options.is_sum:
+        return misfit
     if math.isinf(record.params["alpha"]):
         if record.options.rate == "fixed":
             return misfit
@@ -133,20 +139,14 @@ def _variance(record: Record) -> str:
     return f"{in_model}, {numbers.significant(record.data.variance, 4)} in the {measured}"
 
 
-def _scales(record: Record) -> str:
-    model = record.model
-    phrases = []
-    for name, scale in verdict.correlation_scales(model).items():
-        if name == "time":
-            words = model.time_unit, "in time"
-        elif name == "length":
-            words = model.space_unit, "in space"
-        else:
-            axis = name.removeprefix("length_")
-            vertical_unit = model.vertical_unit if axis == "z" else None
-            words = vertical_unit or model.space_unit, f"along {axis}"
-        phrases.append(" ".join(filter(None, [numbers.significant(scale, 3), *words])))
-    return f"falls to 1/e at {', '.join(phrases)}"
+def _prediction(record: Record) -> Rows:
+    ratio = record.diagnostics.over_persistence
+    if math.isnan(ratio):
+        return []
+    side = "below" if ratio <= 1 else "above"
+    measured = "anomalies" if record.process.transform else "values"
+    text = f"one step ahead, the error is {abs(1 - ratio):.0%} {side} that of persistence"
+    return [("prediction", f"{text}, for the fitted {measured}")]
 
 
 def _memory(record: Record) -> Rows:

@@ -1,18 +1,15 @@
-"""A fit's verdict on memory, its Hurst exponent, and its correlation scales."""
+"""A fit's verdict on memory, its Hurst exponent, and its asymptotic intervals."""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from xmstou._types import Floats
 from xmstou.fitting.inference import intervals
 from xmstou.fitting.result import numbers
 from xmstou.fitting.result.lag_profile import LagProfile
 from xmstou.fitting.result.record import Record
 from xmstou.memory.evidence import MIMICS, VERDICTS, Evidence
-from xmstou.model import MSTOU, structure_of
 
 _LONG_FROM = 0.5  # the memory index at k = 1, from where the correlation's integral is infinite
 _LISTED_CYCLES = 3  # more would fill the summary with harmonics
@@ -21,9 +18,6 @@ _FROM_JOINT_FIT = (
     "This fit was saved without its spectrum, so the verdict rests on alpha, which noise can "
     "fool. Fit the data again."
 )
-# Time lags, over a typical jump's decay time. Long memory takes many decades to fall to 1/e.
-_TRIAL_LAGS = np.geomspace(1e-3, 1e9, 300)
-_CORRELATIONS = (1e-300, 1 - 1e-16)  # within these, the log of minus the log is finite
 
 
 class Verdict(NamedTuple):
@@ -55,7 +49,8 @@ def of_record(record: Record, level: float, replicates: pd.DataFrame | None = No
         verdict = _of_spectrum(memory.evidence, level)
 
     implied_by_alpha = _word_for(memory.index, memory.index)
-    if verdict.word in ("undecided", implied_by_alpha):
+    # In a sum, slow cones can carry within the record what no alpha says.
+    if verdict.word in ("undecided", implied_by_alpha) or record.options.is_sum:
         return verdict
     if verdict.word == "short" and _hurst(memory.index) <= verdict.upper:
         return verdict
@@ -140,35 +135,3 @@ def asymptotic_intervals(record: Record, level: float) -> pd.DataFrame:
         memory_index=memory.index,
         memory_error=memory.index_error,
     )
-
-
-def correlation_scales(model: MSTOU) -> dict[str, float]:
-    """Return the lags at which the correlation falls to 1/e, without footprint and nugget.
-
-    The time is that seen by an observer who moves with the advection. There is a length for each
-    of the ambit's speeds, along its own direction.
-    """
-    kernel = structure_of(model).kernel
-    time_lags = _TRIAL_LAGS / model.rate.typical
-    distances = model.ambit.radius(time_lags)
-    zeros = np.zeros(len(time_lags))
-
-    scales = {}
-    if model.valid_along != "space":
-        in_time, _ = kernel.correlation(zeros, time_lags, coarse=True)
-        scales["time"] = _e_folding(time_lags, in_time)
-    if model.valid_along != "time":
-        in_space, _ = kernel.correlation(distances, zeros, coarse=True)
-        scaled_length = _e_folding(distances, in_space)
-        speeds = getattr(model.ambit, "c", 1.0)
-        if isinstance(speeds, float):
-            scales["length"] = speeds * scaled_length
-        else:
-            scales |= {f"length_{axis}": speed * scaled_length for axis, speed in speeds.items()}
-    return scales
-
-
-def _e_folding(lags: Floats, correlations: Floats) -> float:
-    """The lag at which a correlation is 1/e. In these logarithms an exponential is a line."""
-    decay = -np.log(correlations.clip(*_CORRELATIONS))
-    return math.exp(np.interp(0.0, np.log(decay), np.log(lags), right=math.inf))
