@@ -102,7 +102,7 @@ def test_moments_reach_a_quarter_of_the_record_and_half_the_domain():
 def test_stencils_sum_the_products_of_all_whole_ones():
     rng = np.random.default_rng(0)
     values = np.where(rng.random((60, 9, 8)) < 0.02, np.nan, rng.standard_normal((60, 9, 8)))
-    data = xm.grid(time=np.arange(60.0), y=np.arange(9.0), x=np.arange(8.0)).copy(data=values)
+    data = cases.grid(60, 8, 9, step=1.0).transpose("time", "y", "x").copy(data=values)
     ahead, *_ = stencils.measure(measured(data).moments)
     offsets = ahead.lags[-1][:, [0, 2, 3]].astype(int)
 

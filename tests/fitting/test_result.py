@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import pickle
 import re
@@ -140,7 +141,7 @@ def test_lost_and_unconverged_replicates_are_counted(data, monkeypatch):
             raise ValueError("The data are constant.")
         outcome = solve(problem)
         best = outcome.estimate.best._replace(converged=call > 2)
-        return outcome._replace(estimate=outcome.estimate._replace(best=best))
+        return dataclasses.replace(outcome, estimate=outcome.estimate._replace(best=best))
 
     monkeypatch.setattr(selection, "solve", unlucky)
     for _ in range(2):  # the second call finds the replicates stored

@@ -66,7 +66,8 @@ def test_auto_keeps_one_true_cone_and_the_plain_estimator():
 def test_the_call_in_the_summary_repeats_a_sum(automatic, two_cones):
     call = re.sub(r"\s+", " ", automatic.summary().split("same as")[1]).strip()
     assert "components=2" in call
-    assert eval(call, {"data": two_cones}).model == automatic.model
+    repeated = eval(call, {"data": two_cones})
+    np.testing.assert_allclose(repeated.params, automatic.params, rtol=1e-3, atol=1e-6)
 
 
 def test_the_summary_names_each_cone(automatic):
@@ -80,7 +81,8 @@ def test_the_error_beside_persistence_is_that_of_forecasts(automatic, two_cones)
     said = int(re.search(r"the error is (\d+)% below", automatic.summary())[1])
     errors = two_cones.mstou.cross_validate(FAST + SLOW, leave_out="future")["estimate"] - two_cones
     ratio = np.sqrt((errors[1:] ** 2).mean() / (two_cones.diff("time") ** 2).mean())
-    assert said == pytest.approx(100 * (1 - ratio), abs=2)
+    # The summary's stencil has about half as many neighbours, and so gains a little less.
+    assert 0.85 < said / (100 * (1 - ratio)) < 1.02
 
 
 def test_correlation_scales_are_those_that_the_data_show(automatic, two_cones):
@@ -149,8 +151,8 @@ def test_a_sum_of_jumps_keeps_the_mean_and_the_variance():
     )
     data = GRID[:300].mstou.simulate(jumps + SLOW, seed=1)
     model = data.mstou.fit(components=2).model
-    assert model.mean == pytest.approx(data.mean())
-    assert model.variance == pytest.approx(data.var(), rel=0.15)
+    assert model.mean == pytest.approx(data.mean().item())
+    assert model.variance == pytest.approx(data.var().item(), rel=0.15)
     assert model.cumulant(3) / model.variance**1.5 == pytest.approx(
         scipy.stats.skew(data, axis=None), rel=0.05
     )

@@ -9,6 +9,7 @@ import xarray as xr
 import xmstou as xm
 from tests import cases
 from xmstou.fitting import Fit, process_of
+from xmstou.prediction import setting
 
 MODEL = cases.gaussian_model(2, rate=xm.FixedRate(0.1), c=1.0)
 
@@ -79,14 +80,15 @@ def test_members_spread_as_the_kriging_errors_say_in_any_chunks(stormy, fit):
 
 
 def test_forecasts_spread_with_the_last_frames(stormy, fit):
-    calm, storm = (
-        (factor * stormy[:40, :8, :8])
-        .mstou.forecast(fit, seed=1, motion=False)
-        .std("member")
-        .mean()
-        for factor in (0.2, 2.0)
-    )
-    assert storm > 2 * calm
+    for factor in (0.1, 10.0):
+        data = factor * stormy[:40, :8, :8]
+        members = data.mstou.forecast(fit, seed=1, members=40, motion=False)
+        local, plain = (
+            data.mstou.krige(each, onto=members[0].drop_vars("member", errors="ignore"))["error"]
+            for each in (fit, without_local_errors(fit))
+        )
+        assert (members.std("member") / local).mean() == pytest.approx(1, abs=0.1)
+        assert abs(np.log(local / plain)).mean() > 0.3
 
 
 def test_no_later_value_reaches_an_error(stormy, fit):
@@ -99,17 +101,21 @@ def test_no_later_value_reaches_an_error(stormy, fit):
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_the_neighbours_of_a_sum_lose_little_against_many_more(order):
+def test_the_neighbours_of_a_sum_suit_all_of_it(order, monkeypatch):
     weather = cases.gaussian_model(2, rate=xm.FixedRate(1.0), c=20.0)
     lasting = cases.gaussian_model(2, rate=xm.FixedRate(0.02), c=0.03)
-    first, second = [weather, lasting][::order]
     data = cases.grid(13, 15, 15, step=1.0)
     data = data.copy(data=np.zeros(data.shape))
     data[-1] = np.nan
     data[5:8, 5:10, 5:10] = np.nan
-    onto = data[[6, -1], 7:8, 7:8]
-    usual, many = (
-        data.mstou.krige(first + second, onto=onto, neighbours=count)["error"]
-        for count in (48, 1500)
-    )
-    assert (usual < 1.08 * many).all()
+
+    def errors(model, neighbours=48):
+        onto = data[[6, -1], 7:8, 7:8]
+        return data.mstou.krige(model, onto=onto, neighbours=neighbours)["error"].values.ravel()
+
+    model = sum([weather, lasting][::order])
+    in_gap, ahead = errors(model)
+    assert ahead < 1.06 * errors(model, neighbours=1500)[1]
+    monkeypatch.setattr(setting, "tuned", lambda search, *_, **__: search)
+    in_gap_by_weather, _ = errors(weather + lasting)
+    assert in_gap < 0.7 * in_gap_by_weather
