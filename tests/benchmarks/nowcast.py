@@ -13,7 +13,7 @@ from tests import cases
 from tests.benchmarks.monte_carlo import show
 
 STEPS, MEMBERS, WET = 4, 20, 0.1
-REFERENCE = [0.218, 0.297, 0.327, 0.352]  # of pysteps 1.21.5
+FITTED_FRAMES = 96
 
 
 def starts_of(rain):
@@ -27,7 +27,7 @@ def crps(members, truth):
 
 
 def ours(past):
-    fit = past.mstou.fit(auto=True, progress=False)
+    fit = past[-FITTED_FRAMES:].mstou.fit(auto=True, progress=False)
     return lambda: past.mstou.forecast(fit, steps=STEPS, members=MEMBERS, seed=len(past)).values
 
 
@@ -62,7 +62,14 @@ def scores(method, rain, scored):
         seconds.append(time.perf_counter() - began)
         truth = rain[start + 1 : start + 1 + STEPS].values
         found.append(crps(members[..., scored], truth[:, scored]))
-    return [*np.mean(found, axis=0), np.median(seconds)]
+    return np.array(found), np.median(seconds)
+
+
+def paired_ratios(first, second):
+    """The ratio of mean scores at each lead, with a 95% interval from resampling the starts."""
+    starts = np.random.default_rng(0).integers(len(first), size=(10_000, len(first)))
+    ratios = first[starts].mean(axis=1) / second[starts].mean(axis=1)
+    return first.mean(axis=0) / second.mean(axis=0), *np.quantile(ratios, [0.025, 0.975], axis=0)
 
 
 if __name__ == "__main__":
@@ -72,8 +79,12 @@ if __name__ == "__main__":
     if importlib.util.find_spec("pysteps"):
         methods["STEPS"] = steps
     scored = raw.notnull().all("time").values
-    rows = {name: scores(method, raw.fillna(0), scored) for name, method in methods.items()}
-    rows["STEPS, the reference"] = [*REFERENCE, np.nan]
+    results = {name: scores(method, raw.fillna(0), scored) for name, method in methods.items()}
+    rows = {name: [*crps.mean(axis=0), seconds] for name, (crps, seconds) in results.items()}
+    if "STEPS" in results:
+        ratios = paired_ratios(results["xmstou"][0], results["STEPS"][0])
+        for name, row in zip(("xmstou over STEPS", "lower", "upper"), ratios, strict=True):
+            rows[name] = [*row, np.nan]
     columns = [f"{15 * lead} min" for lead in range(1, STEPS + 1)] + ["seconds"]
     show(
         pd.DataFrame.from_dict(rows, "index", columns=columns).round(3).reset_index(names="method")

@@ -8,6 +8,7 @@ from xmstou.fitting.gmm import sums
 from xmstou.fitting.gmm.multiscale import Objective
 from xmstou.fitting.gmm.optimiser import Solution
 from xmstou.fitting.moments import periods
+from xmstou.fitting.moments.trial import Trial
 
 MOST = 3  # each cone costs more time than all before it, and gains less
 # The objective counts squared tolerances. A smaller gain is that of one moment which is off by
@@ -26,20 +27,25 @@ class Choice(NamedTuple):
 
 
 @_parallel.serial_blas()
-def choose(objective: Objective) -> Choice:
-    """Return the sum with the best held-out score."""
+def choose(objective: Objective, plain: Trial) -> Choice:
+    """Return the sum with the best held-out score.
+
+    Two cones must beat the `plain` fit that would be kept in their place. But that has seen the
+    variogram of every storm, so a sure gain over one cone that has not will also do.
+    """
     if not (objective.stencils and sums.has_room(objective, components=2)):
         return Choice(None, "one component: the data are too few to judge a second by")
     solution = sums.one_cone(objective)
-    scores = objective.held_out_scores(solution)
+    to_beat = objective.scores(plain)
+    held_out = objective.held_out_scores(solution)
     count = 1
-    while count < MOST and solution.objective > _LEAST_GAIN and sums.has_room(objective, count + 1):
+    while count < MOST and sums.has_room(objective, count + 1):
         wider = sums.with_one_more(objective, solution)
-        wider_scores = objective.held_out_scores(wider)
-        if not _is_gain(scores - wider_scores):
+        scores = objective.held_out_scores(wider)
+        if not (_is_gain(to_beat - scores) or (held_out - scores).sum() > _SURE_GAIN):
             break
         solution = wider
-        scores = wider_scores
+        to_beat = held_out = scores
         count += 1
     if count == 1:
         return Choice(None, "one component: held-out periods show no need of a second")

@@ -152,13 +152,14 @@ def _as_chosen(
     # A sum is fitted to the errors of prediction, which turn on the least noise.
     for_sum = options.with_extensions(["nugget"] if may_add_nugget else [])
     objective = measured.objective(for_sum)
-    solution, reason = components.choose(objective)
+    outcome = selection.solve(single)
+    solution, reason = components.choose(objective, outcome.reported.model)
     if solution is None:
-        return _Estimated(selection.solve(single), options, objective, [reason])
+        return _Estimated(outcome, options, objective, [reason])
     if for_sum != options:
-        single = measured.problem(for_sum)
+        outcome = selection.solve(measured.problem(for_sum))
         reason += ". A sum has a nugget in any case, which its errors of prediction settle"
-    outcome = sums.outcome_of(objective, solution, selection.solve(single))
+    outcome = sums.outcome_of(objective, solution, single=outcome)
     options = for_sum.with_components(len(solution.model.cones))
     return _Estimated(outcome, options, objective, [reason])
 

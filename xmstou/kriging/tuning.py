@@ -40,7 +40,7 @@ _LENGTHS_OF_A_STEP = (0.5, 1.0, 2.0, 4.0, 8.0)  # in steps of space
 _POWERS = (0.5, 0.25)
 _REFINEMENT = math.sqrt(2)  # half the ratio between those lengths
 _NO_GAIN = 0.005  # in the logarithm of a variance; of searches this close, the earlier is kept
-# A drift leaves out the target's own place, where real data hold more than any model says.
+# A faster drift leaves out the target's own place, where real data hold more than any model says.
 _GAIN_FOR_A_DRIFT = 0.25
 _LEAST_VARIANCE = 1e-300  # under a logarithm
 
@@ -56,13 +56,13 @@ def tuned(search: Search, model: RandomField, data: Points, scattered: bool) -> 
 def _best_search(probe: "_Probe") -> Search:
     search = probe.plain_search
     model = probe.model
-    best = dataclasses.replace(search, drift=np.zeros_like(search.drift))
+    best = _with_each_drift(search, model)[0]
     if probe.has_frames:
         paces = np.array(_LENGTHS_OF_A_STEP) / search.time_step
         best = probe.best_of(best, [dataclasses.replace(best, pace=pace) for pace in paces])
     best = probe.best_of(best, list(_with_each_ellipse(best, model)))
     if probe.has_frames:
-        best = probe.best_of(best, list(_with_each_drift(best, model)), _GAIN_FOR_A_DRIFT)
+        best = probe.best_of(best, _with_each_drift(best, model)[1:], _GAIN_FOR_A_DRIFT)
         best = probe.best_of(best, list(_refinements(best)))
     return dataclasses.replace(best, usual_frames=probe.frames_spanned(best))
 
@@ -75,15 +75,15 @@ def _with_each_ellipse(search: Search, model: RandomField) -> Iterator[Search]:
         scales = structure.metric.scales * ratios.prod() ** (1 / len(ratios))
         metric = structure.metric._replace(scales=scales)
         if metric.shear != search.metric.shear or not np.allclose(scales, search.metric.scales):
-            yield dataclasses.replace(search, metric=metric)
+            yield _with_each_drift(dataclasses.replace(search, metric=metric), model)[0]
 
 
-def _with_each_drift(search: Search, model: RandomField) -> Iterator[Search]:
-    for velocity in np.unique(
-        [field.structure.velocity for field in ambit_fields_of(model)], axis=0
-    ):
-        if velocity.any():
-            yield dataclasses.replace(search, drift=np.array(search.metric.scaled(velocity)))
+def _with_each_drift(search: Search, model: RandomField) -> list[Search]:
+    """The search with each cone's drift, the slowest first."""
+    velocities = np.unique([field.structure.velocity for field in ambit_fields_of(model)], axis=0)
+    velocities = velocities[np.argsort(np.vecdot(velocities, velocities), kind="stable")]
+    drifts = [np.array(search.metric.scaled(velocity)) for velocity in velocities]
+    return [dataclasses.replace(search, drift=drift) for drift in drifts]
 
 
 def _refinements(search: Search) -> Iterator[Search]:

@@ -60,9 +60,11 @@ def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
     if seen is None:
         return process
     change = (seen.shift - usual_shift) @ grid_steps / time_step
-    if change.any():
-        by_axis = dict(zip(structure_of(model).axes, change.tolist(), strict=True))
-        model = map_plain_models(model, functools.partial(_with_more_drift, change=by_axis))
+    # Rain has nothing that stays in place, so its cones move together in any case.
+    if change.any() or (process.has_atoms and model.advection and len(model.components) > 1):
+        leader = structure_of(model)
+        advection = dict(zip(leader.axes, (leader.velocity + change).tolist(), strict=True))
+        model = map_plain_models(model, functools.partial(_with_drift, advection=advection))
     # One pace cannot suit cones that differ in their scales.
     if with_pace and len(model.components) == 1:
         pace = _pace(model, frames, seen, time_step, grid_steps)
@@ -96,10 +98,8 @@ def _step(vectors: Floats, axis: int) -> Floats:
     return np.asarray(np.nan_to_num(steps[first_known]))
 
 
-def _with_more_drift(model: RandomField, change: dict[str, float]) -> RandomField:
-    """The frames show the motion of the whole field, so each part of a sum gets the same change."""
-    usual = model.advection or {}
-    advection = {axis: usual.get(axis, 0.0) + more for axis, more in change.items()}
+def _with_drift(model: RandomField, advection: dict[str, float]) -> RandomField:
+    """The frames show the motion of the whole field, so each part of a sum takes it."""
     return dataclasses.replace(model, advection=advection)
 
 

@@ -43,7 +43,7 @@ def penalty_of_sum(problem: Problem, model: Trial) -> float:
     """
     excesses = _excesses(problem, model, hold_variance=False)
     beyond = _beyond_the_data(problem, model)
-    return _rounded_sum([*excesses.values(), *beyond.values(), _drift_beyond(problem, model)])
+    return _rounded_sum([*excesses.values(), *beyond.values()])
 
 
 def _rounded_sum(excesses: Iterable[float]) -> float:
@@ -68,8 +68,6 @@ def binding(problem: Problem, model: Trial, hold_variance: bool) -> list[str]:
         beyond = _beyond_the_data(problem, model)
         if axes := ", ".join(name for name, excess in beyond.items() if excess > _BINDS_FROM):
             phrases.append(f"the scale along {axes} is held at {_WIDEST_SCALE:g} times the data's")
-        if _drift_beyond(problem, model) > _BINDS_FROM:
-            phrases.append("a drift is held at the width of the domain in each step")
     return phrases
 
 
@@ -94,19 +92,6 @@ def _beyond_the_data(problem: Problem, model: Trial) -> dict[str, float]:
         for slot, span, scale in zip(_SLOTS_OF_SCALES, moments.spans.tolist(), widest, strict=True)
         if span
     }
-
-
-def _drift_beyond(problem: Problem, model: Trial) -> float:
-    """Return how far the fastest cone moves in a step, in extents of the data, less 1."""
-    time_step, *_ = problem.moments.step_lengths.tolist()
-    _, *spans = problem.moments.spans.tolist()
-    crossings = [
-        abs(speed) * time_step / span
-        for cone in model.cones
-        for speed, span in zip(shape_of(cone).velocity, spans, strict=True)
-        if span
-    ]
-    return max(crossings, default=0.0) - 1
 
 
 def _excesses(problem: Problem, model: Trial, hold_variance: bool) -> dict[str, float]:

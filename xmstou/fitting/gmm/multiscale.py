@@ -182,8 +182,12 @@ class Objective:
             points.append(x)
         return np.array(points)
 
+    def scores(self, model: Trial) -> Floats:
+        """Return each period's score under one model, in the objective's units."""
+        return np.array([self._score(model, period) for period in range(periods.COUNT)])
+
     def held_out_scores(self, solution: Solution) -> Floats:
-        """Return each period's score under the estimate without it, in the objective's units."""
+        """Return each period's score under the estimate without it."""
         points = self._points_without_periods(solution, self._levels)
         models = map(solution.parameters.decode, points)
         return np.array([self._score(model, period) for period, model in enumerate(models)])

@@ -23,7 +23,7 @@ from xmstou.model import parameter_named
 from xmstou.model.components import AmbitField
 from xmstou.model.structure import ConeShape
 
-_TOLERANCE = 3e-3  # of the objective; a last step that gains less moves no moment visibly
+_TOLERANCE = 3e-4  # of the objective; its valleys are long, and a coarser search stops on their way
 _MOST_STEPS = 100
 _SCOUTS = 2
 _SCOUTING_STEPS = 5  # a few show which valley is the deeper

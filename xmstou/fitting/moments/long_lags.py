@@ -95,6 +95,7 @@ class _Panel:
         self._all_places = np.stack(np.meshgrid(*self._indices, indexing="ij"), axis=-1)
         self._places = self._all_places.reshape(series.shape[-1], -1)[has_data]
         self._series = series[..., has_data]
+        self._axes = min(np.count_nonzero(moments.spans[1:]), 2)
         self._is_known = ~np.isnan(self._series)
 
         self._knots = removal.knots_for(self._frames, signed) if self._frames > 1 else None
@@ -149,10 +150,12 @@ class _Panel:
         share_changed_alone = 1.0 if self._by_place else share_alone
 
         stride = max(length // _STARTS_PER_LENGTH, 1)
-        area_freedom = max(np.count_nonzero(valid_places) * stride / length, 1.0)
-        # The mean of n independent places has 1 / n of their variance.
+        # For white noise, overlapping contrasts have 3/2 degrees of freedom for each length.
+        area_freedom = max(1.5 * np.count_nonzero(valid_places) * stride / length, 1.0)
+        # The mean of n independent places has 1 / n of their variance. Squares are correlated over
+        # half the distance, so they have twice as many independent places along each axis.
         reduction = (squares.sum() / counts.sum()) / (area_squares.sum() / area_counts.sum())
-        independent_places = float(np.clip(reduction, 1, len(self._places)))
+        independent_places = float(np.clip(reduction * 2**self._axes, 1, len(self._places)))
         if at_places and length > 1:  # the plain variogram has the length 1
             nodes = lag_quadrature.added(
                 self._across_time(colocated, alone + share_changed_alone * change),
