@@ -96,7 +96,7 @@ def test_a_stored_seed_still_names_its_waves(path):
     np.testing.assert_allclose(again, stored, atol=1e-6 * model.variance**0.5)
 
 
-@pytest.mark.parametrize("name", ["stations", "rain", "local_rain", "rivers"])
+@pytest.mark.parametrize("name", ["stations", "rain", "local_rain", "rivers", "sum"])
 def test_a_stored_fit_still_names_its_fields_and_predictions(name):
     fit = xm.open_fit(DATA / f"stored/fit_{name}.nc")
     stored = xr.load_dataset(DATA / f"stored/results_of_fit_{name}.nc")

@@ -61,7 +61,7 @@ class Kind(NamedTuple):
 
 
 _USE_LOCAL = "Use marginal='local', or fit the seasons apart."
-_OF_COVARIANCE = "The field has one kind of weather, and a fit sees 32 steps at most."
+_OF_COVARIANCE = "The field is Gaussian underneath, and only a sum of components sees long lags."
 _NOT_MODELLED = "The model's correlation is the same at all places and seasons."
 _A_QUARTER = float(np.log(1.25))  # as a ratio
 _A_HALF = float(np.log(1.5))

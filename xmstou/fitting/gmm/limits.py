@@ -22,6 +22,9 @@ _LARGEST_UNDER_A_MARGINAL = 1.2
 # With atoms the field's variance is 1, and what a record lacks of it shifts whole members. Rain is
 # steep in its score: this much already changes a member's total by about a half.
 _LARGEST_WITH_ATOMS = 1.05
+# A sum's variance is one of its moments. This only stops a fit that nothing suits from running off.
+_LARGEST_OF_A_SUM = 1.4
+
 _SHARPNESS = 50.0  # the penalty's corner is rounded over about 2% of the limit
 _BINDS_FROM = -5 / _SHARPNESS  # an excess at which the penalty has under 1% of its full slope
 _SLOTS_OF_SCALES = (TIME, *SPACE_SLOTS)
@@ -36,14 +39,10 @@ def penalty(problem: Problem, model: Trial, hold_variance: bool) -> float:
     return _rounded_sum(_excesses(problem, model, hold_variance).values())
 
 
-def penalty_of_sum(problem: Problem, model: Trial) -> float:
-    """Return the same for a sum, whose cones also stay within reach of the data.
-
-    Its variance needs no limit, since that is one of its moments.
-    """
+def penalty_of_sum(problem: Problem, model: Trial, variance_ratio: float) -> float:
+    """Return the same for a sum, whose variance is so many times the data's."""
     excesses = _excesses(problem, model, hold_variance=False)
-    beyond = _beyond_the_data(problem, model)
-    return _rounded_sum([*excesses.values(), *beyond.values()])
+    return _rounded_sum([*excesses.values(), *_of_sum(problem, model, variance_ratio).values()])
 
 
 def _rounded_sum(excesses: Iterable[float]) -> float:
@@ -65,9 +64,13 @@ def binding(problem: Problem, model: Trial, hold_variance: bool) -> list[str]:
         ratio = _largest_variance_ratio(problem)
         phrases.append(f"the variance is held within a factor of {ratio:g} of the data's")
     if len(model.cones) > 1:
-        beyond = _beyond_the_data(problem, model)
-        if axes := ", ".join(name for name, excess in beyond.items() if excess > _BINDS_FROM):
+        variance = problem.expect.measured(problem.expect(model).variance)
+        excesses = _of_sum(problem, model, variance / problem.moments.sums.variance)
+        reached = [name for name, excess in excesses.items() if excess > _BINDS_FROM]
+        if axes := ", ".join(name for name in reached if name != "variance"):
             phrases.append(f"the scale along {axes} is held at {_WIDEST_SCALE:g} times the data's")
+        if "variance" in reached:
+            phrases.append(f"the variance is held below {_LARGEST_OF_A_SUM:g} times the data's")
     return phrases
 
 
@@ -83,15 +86,16 @@ def _largest_variance_ratio(problem: Problem) -> float:
     return _LARGEST_VARIANCE_RATIO
 
 
-def _beyond_the_data(problem: Problem, model: Trial) -> dict[str, float]:
-    """Return by axis the logarithm of the factor by which the widest cone passes its limit."""
+def _of_sum(problem: Problem, model: Trial, variance_ratio: float) -> dict[str, float]:
+    """Return the further excesses of a sum: by axis that of its widest cone, and "variance"."""
     moments = problem.moments
     widest = map(max, zip(*(shape_of(cone).scales for cone in model.cones), strict=True))
-    return {
+    by_axis = {
         moments.coordinates.role(slot): math.log(scale / (_WIDEST_SCALE * span))
         for slot, span, scale in zip(_SLOTS_OF_SCALES, moments.spans.tolist(), widest, strict=True)
         if span
     }
+    return {**by_axis, "variance": math.log(variance_ratio / _LARGEST_OF_A_SUM)}
 
 
 def _excesses(problem: Problem, model: Trial, hold_variance: bool) -> dict[str, float]:

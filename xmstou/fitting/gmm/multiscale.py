@@ -37,7 +37,10 @@ from xmstou.fitting.moments.trial import Trial
 # No stationary model meets real data's variances more closely than about this, so it is added to
 # each moment's sampling error. Otherwise the shortest lags of a large sample would decide all.
 _DISCREPANCY = 0.05
-_PENALTY_WEIGHT = 30.0  # passing a limit by 3% costs as much as a moment that is off by its error
+# A stencil that no cones can fit would drag all other moments along. Its pull halves where its
+# log score is off by 1.
+_BEARABLE_EXCESS = 2 / _DISCREPANCY**2
+_PENALTY_WEIGHT = 300.0  # passing a limit by 3% costs as much as a moment that is off by a half
 _SHARES_OF_A_STEP = (1.0, 0.5, 0.25, 0.0)
 _LOWEST_LEVEL = 1e-6  # of a period in which nothing varies
 _DAMPING = 0.1  # keeps a step short along what the data leave open, in variables of about 1
@@ -141,15 +144,18 @@ class Objective:
         expected = self._moments(model)
         of_moments = deviance_residuals(targets.moments / expected)
         # Variance that no record could show fits any data, but would shift whole members.
-        hidden = math.log(self.expect.measured(self.expect(model).variance) / expected[-1])
+        variance = self.expect.measured(self.expect(model).variance)
+        hidden = math.log(variance / expected[-1])
         predictors = self.systems.predictors(self.at_stencils(model))
         of_stencils = self.systems.residuals(predictors, targets.factors)
+        of_stencils = _tempered(self._stencil_weights[:, None] * of_stencils, self.systems.is_alike)
+        penalty = limits.penalty_of_sum(self.problem, model, variance / targets.moments[-1])
         return np.concatenate(
             [
                 self._weights * of_moments,
-                (self._stencil_weights[:, None] * of_stencils).ravel(),
+                of_stencils.ravel(),
                 [hidden / _DISCREPANCY],
-                [_PENALTY_WEIGHT * limits.penalty_of_sum(self.problem, model)],
+                [_PENALTY_WEIGHT * penalty],
             ]
         )
 
@@ -216,6 +222,15 @@ class Objective:
         curvature = solution.jacobian.T @ solution.jacobian
         from_misfit = np.linalg.pinv(curvature, hermitian=True) * solution.objective / spare
         return np.asarray(from_periods + from_misfit)
+
+
+def _tempered(residuals: Floats, is_alike: Floats) -> Floats:
+    """Scale residuals on (stencil, term), so that a layout's sum of squares is `ν log(1 + S / ν)`.
+
+    That is the likelihood of Student's t, in place of the normal's `S`.
+    """
+    ratios = is_alike @ np.vecdot(residuals, residuals) / _BEARABLE_EXCESS + TINY
+    return np.asarray(residuals * np.sqrt(np.log1p(ratios) / ratios)[:, None])
 
 
 def _at_levels(counts: Floats, levels: Floats) -> Floats:

@@ -50,6 +50,8 @@ class StencilSystems:
         The distinct lags within the stencils. They belong to no moment.
     products, counts : ndarray
         On (stencil, period, difference, difference), and on (stencil, period).
+    is_alike : ndarray
+        On (stencil, stencil), 1 where two have the same layout.
     shares : ndarray
         Each stencil's share in its layout.
     """
@@ -81,9 +83,10 @@ class StencilSystems:
 
         self.counts = np.reshape([stencil.counts for stencil in stencils], (-1, periods.COUNT))
         layouts = [stencil.layout for stencil in stencils]
-        is_alike = np.array([[a == b for a in layouts] for b in layouts], float)
+        is_alike = [[first == second for first in layouts] for second in layouts]
+        self.is_alike = np.reshape(is_alike, (len(layouts), len(layouts))).astype(float)
         totals = self.counts.sum(axis=1)
-        self.shares = totals / (is_alike.reshape(len(totals), len(totals)) @ totals)
+        self.shares = totals / (self.is_alike @ totals)
 
     def factors(self, kept: Floats, cases: Floats) -> Floats:
         """Return `R` with `R'R = E`, from so many cases in the periods with 1 in `kept`."""
