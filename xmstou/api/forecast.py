@@ -62,8 +62,8 @@ def forecast(
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
         Fresh entropy by default. The seed that was used is ``attrs["mstou_seed"]``.
     motion : bool, optional
-        On an even grid of the plane, take the advection from the last four frames. A fit also
-        gets the pace at which they change along that motion. Elsewhere the model stays as it is.
+        On an even grid of the plane, take the advection from the last four frames. A fit of
+        one cone also gets the pace at which they change. Elsewhere the model stays as it is.
     neighbours : int, optional
         How many observations each point is conditioned on.
     dtype : {"float64", "float32"}, optional

@@ -95,7 +95,7 @@ class _Panel:
         self._all_places = np.stack(np.meshgrid(*self._indices, indexing="ij"), axis=-1)
         self._places = self._all_places.reshape(series.shape[-1], -1)[has_data]
         self._series = series[..., has_data]
-        self._axes = min(np.count_nonzero(moments.spans[1:]), 2)
+        self._axes = min(int(np.count_nonzero(moments.spans[1:])), 2)
         self._is_known = ~np.isnan(self._series)
 
         self._knots = removal.knots_for(self._frames, signed) if self._frames > 1 else None
