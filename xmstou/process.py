@@ -89,6 +89,8 @@ class Process:
         The noise that kriging adds to the model's own, to allow for the fit's misfit.
     local_share : float
         How far the errors of predictions follow the residuals around them, from 0 to 1.
+    mean_variance : float
+        Of the error in the model's mean, if that was kriged from one map; and else zero.
     conversion : Conversion or None
         From the fitted data's unit to that of the data at hand, if they differ. It is not stored.
     """
@@ -100,6 +102,7 @@ class Process:
     period: Period | None = None
     kriging_nugget: float = 0.0
     local_share: float = 0.0
+    mean_variance: float = 0.0
     conversion: units.Conversion | None = None
 
     @property

@@ -24,7 +24,7 @@ def fit(
     scale: Sequence[str] | None = None,
     marginal: Literal["local", "empirical", "normal", "none"] | None = None,
     components: int | None = None,
-    moments: Literal["variogram", "raw"] = "variogram",
+    moments: Literal["variogram", "raw", "vecchia"] = "variogram",
     steps: Sequence[int] | None = None,
     rate: Literal["gamma", "fixed"] = "gamma",
     power: float = 1.0,
@@ -68,8 +68,9 @@ def fit(
         How many cones to add up, each with its own rates, speeds and drift. Several are fitted to
         long lags and to the errors of prediction as well. The cone that changes most in one step
         leads, and the others have ``alpha_2`` and so on. `auto` chooses from one to three.
-    moments : {"variogram", "raw"}, optional
-        The logarithm of the variogram and the variance; or the paper's raw moments.
+    moments : {"variogram", "raw", "vecchia"}, optional
+        The logarithm of the variogram and the variance; the paper's raw moments; or, for one map
+        of scattered points, the errors of kriging. `auto` takes the last where it can.
     steps : sequence of int, optional
         The lags along each axis, in grid steps. By default up to 12 of them, from 1 to a third of
         the axis or 32; for raw moments 1, 2 and 3.
@@ -88,7 +89,7 @@ def fit(
         Fit a drift velocity on the plane: ``advection_x`` and so on.
     footprint : bool, optional
         Fit the product's smoothing, ``footprint_space`` and ``footprint_time``, up to 8 steps.
-        Stations have only the second.
+        Stations have only the second, and one map of them has ``footprint_length``.
     local_errors : bool, optional
         Let the errors of predictions follow the residuals around each target, as far as their
         scores gain from that. Data with atoms keep the model's errors.

@@ -8,6 +8,7 @@ import scipy
 
 from xmstou import _parallel
 from xmstou.coordinates import Coordinates
+from xmstou.fitting import maps
 from xmstou.fitting.gmm import log_variogram
 from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm.optimiser import Solution
@@ -47,11 +48,16 @@ class _Attempt(NamedTuple):
         return len(self.solution.x)
 
 
-def open_to_choice(options: Options, left_out: set[str]) -> set[str]:
-    """Return those of the options that were left out which the others still allow."""
+def with_estimator(
+    coordinates: Coordinates, options: Options, left_out: set[str]
+) -> tuple[Options, set[str]]:
+    """Return the options with the estimator that suits the data, and those that are still open."""
+    of_stencils = {"components", "local_errors"}
     if not options.admits_stencils:
-        return left_out - {"components", "local_errors"}
-    return left_out - {"components"} if options.is_sum else left_out
+        return options, left_out - of_stencils
+    if maps.is_scattered_map(coordinates) and not options.uses_stencils:
+        return dataclasses.replace(options, moments="vecchia"), left_out - of_stencils
+    return options, left_out - {"components"} if options.is_sum else left_out
 
 
 def candidates(

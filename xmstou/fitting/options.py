@@ -37,7 +37,7 @@ class Options:
     local_errors: bool = False
 
     def __post_init__(self) -> None:
-        _checks.one_of("moments", self.moments, ("variogram", "raw"))
+        _checks.one_of("moments", self.moments, ("variogram", "raw", "vecchia"))
         _checks.one_of("rate", self.rate, ("gamma", "fixed"))
         _checks.one_of("marginal", self.marginal, ("local", "empirical", "normal", "none"))
         self.mean = _checked_terms("mean", self.mean)
@@ -63,6 +63,11 @@ class Options:
             raise ValueError(
                 f"components may be at most {_MOST_COMPONENTS}, since the moments tell no more "
                 "cones apart. Try 2 or 3, or auto=True."
+            )
+        if self.moments == "vecchia" and (self.power != 1 or self.uses_stencils):
+            raise ValueError(
+                "moments='vecchia' fits one cone. Leave it out, or else power=, components= and "
+                "local_errors=."
             )
         if self.uses_stencils and not self.admits_stencils:
             raise ValueError(
@@ -138,6 +143,12 @@ class Options:
             fixed=of_these_cones(self.fixed),
             bounds=of_these_cones(self.bounds),
         )
+
+    @property
+    def plain(self) -> Self:
+        """The options of one cone, fitted to its variogram or its raw moments alone."""
+        moments = "variogram" if self.moments == "vecchia" else self.moments
+        return dataclasses.replace(self.with_components(1), moments=moments, local_errors=False)
 
     @property
     def fixed_rate(self) -> bool:

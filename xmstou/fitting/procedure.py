@@ -10,7 +10,7 @@ import numpy as np
 from xmstou import _checks
 from xmstou.coordinates import Coordinates, Observations, Overrides
 from xmstou.coordinates.regional import Origin
-from xmstou.fitting import auto, components, skill
+from xmstou.fitting import auto, components, maps, skill
 from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm import selection, sums
 from xmstou.fitting.gmm.multiscale import Objective
@@ -42,8 +42,10 @@ def run(
     the data came with, in the same order: a transform and a frame refer to them.
     """
     observations.coordinates.warn_of_assumptions()
-    to_choose = auto.open_to_choice(call.options, to_choose)
-    options, possible = auto.candidates(observations.coordinates, call.options, to_choose)
+    options = call.options
+    if call.auto:
+        options, to_choose = auto.with_estimator(observations.coordinates, options, to_choose)
+    options, possible = auto.candidates(observations.coordinates, options, to_choose)
     problems.check(observations.coordinates, options.with_extensions(possible))  # before reading
 
     standardised = None
@@ -62,7 +64,8 @@ def run(
     measured = _Measured(
         problems.measure(anomalies, widest, "Reading" if progress else None), standardised
     )
-    if possible:
+    is_by_likelihood = options.moments == "vecchia"
+    if possible and not is_by_likelihood:
         of_one_cone, reasons = auto.choose(
             measured.moments,
             options.with_components(1),
@@ -73,18 +76,20 @@ def run(
         options = options.with_extensions(of_one_cone.extensions)
         choices += reasons
 
-    problem = measured.problem(options.with_components(1))
+    problem = measured.problem(options.plain)
     of_raw_values = standardised.warnings if standardised else []
     warnings = _warned(of_raw_values or data_warnings.messages(problem, call.auto))
     with _fill_values_blamed(problem):
-        if "components" in to_choose:
+        if is_by_likelihood:
+            estimated = _by_likelihood(measured, options, possible, anomalies)
+        elif "components" in to_choose:
             estimated = _as_chosen(measured, options, problem, may_add_nugget="nugget" in possible)
         else:
             estimated = _as_asked(measured, options, problem)
     outcome, options, objective, reasons = estimated
     choices += reasons
 
-    prediction = skill.of_outcome(outcome, objective)
+    prediction = skill.of_outcome(outcome, objective, options.local_errors)
     if options.local_errors:
         choices.append(prediction.reason)
     if "local_errors" in to_choose:
@@ -145,6 +150,20 @@ def _as_asked(measured: _Measured, options: Options, single: Problem) -> _Estima
     return _Estimated(outcome, options, objective, choices=[])
 
 
+def _by_likelihood(
+    measured: _Measured, options: Options, possible: list[str], anomalies: Observations
+) -> _Estimated:
+    """Fit a map of scattered points, with those of the `possible` extensions that help."""
+    reasons: list[str] = []
+    if possible:
+        options, solution, reasons = maps.choose(measured.problem, options, possible, anomalies)
+    else:
+        solution = maps.solve(measured.problem(options), anomalies)
+    single = selection.solve(measured.problem(options.plain))
+    outcome = maps.outcome_of(measured.problem(options), solution, anomalies, single)
+    return _Estimated(outcome, options, objective=None, choices=reasons)
+
+
 def _as_chosen(
     measured: _Measured, options: Options, single: Problem, may_add_nugget: bool
 ) -> _Estimated:
@@ -157,7 +176,7 @@ def _as_chosen(
     if solution is None:
         return _Estimated(outcome, options, objective, [reason])
     if for_sum != options:
-        outcome = selection.solve(measured.problem(for_sum))
+        outcome = selection.solve(measured.problem(for_sum.plain))
         reason += ". A sum has a nugget in any case, which its errors of prediction settle"
     outcome = sums.outcome_of(objective, solution, single=outcome)
     options = for_sum.with_components(len(solution.model.cones))

@@ -38,14 +38,14 @@ class Skill(NamedTuple):
         return "no local errors: nothing shows that the scores of predictions would gain"
 
 
-def of_outcome(outcome: Outcome, objective: Objective | None) -> Skill:
+def of_outcome(outcome: Outcome, objective: Objective | None, local_errors: bool) -> Skill:
     """Return the skill of the reported model, on the stencils of an objective if there is one."""
     more_nugget = _kriging_nugget(outcome)
     if objective is None or not objective.stencils:
         return Skill(more_nugget)
     model = outcome.reported.model
     # A value at an atom has no residual.
-    local_errors = outcome.problem.options.local_errors and objective.expect.link is None
+    local_errors = local_errors and objective.expect.link is None
     nugget = noise.guess("nugget", model.nugget + more_nugget, rate=1.0)
     at_nodes = objective.at_stencils(model._replace(noise={**model.noise, "nugget": nugget}))
     predictors = objective.systems.predictors(at_nodes)
@@ -85,8 +85,10 @@ def _kriging_nugget(outcome: Outcome) -> float:
     `sqrt(n)` times as much. Smaller eigenvalues cannot be trusted, and would amplify noise.
     """
     problem = outcome.problem
-    # A sum's own nugget is fitted to the errors of prediction, and so has that job already.
-    if not problem.options.footprint or (problem.options.is_sum and problem.options.nugget):
+    options = problem.options
+    # A model that was fitted to the errors of prediction has the nugget that they need.
+    has_its_own = options.moments == "vecchia" or (options.is_sum and options.nugget)
+    if not options.footprint or has_its_own:
         return 0.0
     model = outcome.reported.model
     expected, _ = problem.expect(model)

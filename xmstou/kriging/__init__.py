@@ -14,6 +14,7 @@ whose matrices the caller has already.
 
 from xmstou.kriging.block import Kriging, Normal
 from xmstou.kriging.finder import Exclusion
+from xmstou.kriging.local_errors import Allowances
 from xmstou.kriging.reach import Reach
 from xmstou.kriging.search import Search
 from xmstou.kriging.sensor_order import same_sensors
@@ -22,6 +23,7 @@ from xmstou.kriging.tuning import tuned
 from xmstou.kriging.vecchia import vecchia_factor
 
 __all__ = [
+    "Allowances",
     "Exclusion",
     "Kriging",
     "Normal",

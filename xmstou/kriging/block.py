@@ -14,7 +14,7 @@ from xmstou.coordinates.points import Points
 from xmstou.coordinates.slots import COLUMN, ROW
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
 from xmstou.kriging.finder import Exclusion, Finder
-from xmstou.kriging.local_errors import LocalErrors
+from xmstou.kriging.local_errors import Allowances
 from xmstou.kriging.search import Search
 from xmstou.kriging.search_tables import NONE
 from xmstou.kriging.solver import SolvedTargets, Solver
@@ -66,8 +66,8 @@ class Kriging:
         The points to predict.
     exclusion : Exclusion
         What a target may not use, for cross-validation.
-    local_share : float
-        How far errors follow the residuals around each target, as in `local_errors`.
+    allowances : Allowances
+        What widens the errors beyond the model's.
     """
 
     model: RandomField
@@ -76,7 +76,7 @@ class Kriging:
     known: Bools
     targets: Points
     exclusion: Exclusion = "nothing"
-    local_share: float = 0.0
+    allowances: Allowances = dataclasses.field(default_factory=Allowances)
 
     @functools.cached_property
     def _finder(self) -> Finder:
@@ -125,12 +125,12 @@ class Kriging:
         )
         return law
 
-    def with_local_errors(
+    def with_widening(
         self, values: Floats, fields: Floats, wanted: Bools, *, out: Floats, threaded: bool
     ) -> tuple[Floats, Floats]:
         """Put the `weighted_sums` of the `fields` in `out`.
 
-        Return the kriged `values`, and the factor on their variance for their surroundings.
+        Return the kriged `values`, and the factor on their variance for the allowances.
         """
         kriged = np.zeros(wanted.shape)
         widening = np.ones(wanted.shape)
@@ -178,9 +178,9 @@ class Kriging:
         """
         finder = self._finder  # it is built here, before the threads share it
         even = all(self.data.even)
-        local_errors = None
-        if self.local_share and values is not None and censored is None:
-            local_errors = LocalErrors(self.local_share, np.ascontiguousarray(values))
+        if values is not None:
+            is_followed = self.allowances.local_share and censored is None
+            values = np.ascontiguousarray(values) if is_followed else None
 
         def run(batch: _Batch) -> list[Result]:
             # Targets go place by place, so that half of a batch has half of its places.
@@ -194,7 +194,8 @@ class Kriging:
                 targets=self.targets,
                 finder=finder,
                 censored=censored,
-                local_errors=local_errors,
+                allowances=self.allowances,
+                values=values,
             )
             parts = solver.solve(batch.times.start + times, batch.places[places])
             return [function(solved) for solved in parts]

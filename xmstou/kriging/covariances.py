@@ -21,6 +21,7 @@ _BETWEEN_SENSORS = 1e-100
 # A neighbour whose variance, given the earlier ones, is below this share of the field's is skipped,
 # since the errors of the covariances would decide its weight.
 _EXACT_FLOOR = 1e-11  # where those errors are rounding
+_BLURRED_FLOOR = 1e-8  # where they are those of the table for a footprint with a length
 _INTERPOLATED_FLOOR = 1e-4  # where a footprint's covariance is interpolated between its steps
 
 
@@ -99,12 +100,13 @@ def pair_covariance(model: RandomField, band: int, time_step: float, even: bool)
     on_tangent_plane = _needs_tangent_plane(model)
     if on_tangent_plane:
         covariance = covariance.on_tangent_plane(band * _BAND_WIDTH)
+    floor = _BLURRED_FLOOR if structure_of(model).footprint_length else _EXACT_FLOOR
     return PairCovariance(
         covariance=covariance,
         time_step=time_step,
         on_tangent_plane=on_tangent_plane,
         interpolate=smoothed_in_space,
-        floor=_INTERPOLATED_FLOOR if smoothed_in_space and not even else _EXACT_FLOOR,
+        floor=_INTERPOLATED_FLOOR if smoothed_in_space and not even else floor,
     )
 
 

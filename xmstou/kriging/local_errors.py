@@ -1,4 +1,4 @@
-"""Errors that follow the local and recent residuals.
+"""What widens a kriging variance: the residuals around the target, and the error of the mean.
 
 Each of a target's neighbours is predicted from the nearer ones. The mean square of those residuals,
 each over its own kriging variance, is the `roughness` q. It is 1 on average under the model, and
@@ -9,6 +9,9 @@ variance that the neighbours explain, the kriging variance is multiplied by::
 
 For `e` = 1 this is the predictive variance of a Student-t process. Far from the data `e` is 0, and
 the surroundings have no say. Only the neighbours are used, so nothing leaks and no chunk matters.
+
+The mean has the weight `1 - Σ w` in an estimate, so the variance of its error adds with the square
+of that.
 
 References
 ----------
@@ -23,13 +26,13 @@ import numpy as np
 from xmstou._types import Floats
 
 
-class LocalErrors(NamedTuple):
-    """The share that the roughness gets, and the values less the mean, on (frame, place)."""
+class Allowances(NamedTuple):
+    """The share that the roughness gets, and the variance of the mean's error."""
 
-    share: float
-    values: Floats
+    local_share: float = 0.0
+    mean_variance: float = 0.0
 
 
 def widening(share: float, roughness: Floats, explained: Floats | float) -> Floats:
-    """Return the factor on the kriging variance."""
+    """Return the factor on the kriging variance for its surroundings."""
     return np.asarray(1 + share * explained * (roughness - 1))

@@ -22,7 +22,7 @@ from xmstou.coordinates.points import Points
 from xmstou.kriging.covariances import PairCovariance
 from xmstou.kriging.finder import Finder
 from xmstou.kriging.lag_table import MOST_ENTRIES, LagTable
-from xmstou.kriging.local_errors import LocalErrors, widening
+from xmstou.kriging.local_errors import Allowances, widening
 from xmstou.kriging.neighbourhoods import Neighbourhoods, Patterns
 from xmstou.kriging.search import Search
 from xmstou.kriging.search_tables import NONE
@@ -32,7 +32,7 @@ from xmstou.kriging.systems import RUN, Censored, Solution, Surroundings, System
 class SolvedTargets(NamedTuple):
     """Some targets' neighbourhoods, and for each target its row of the `solution`.
 
-    `widening` is the factor on each target's kriging variance for its surroundings, or just 1.
+    `widening` is the factor on each target's kriging variance for its `Allowances`, or just 1.
     """
 
     neighbourhoods: Neighbourhoods
@@ -69,7 +69,8 @@ class Solver:
     targets: Points
     finder: Finder
     censored: Censored | None
-    local_errors: LocalErrors | None = None
+    allowances: Allowances
+    values: Floats | None  # on (frame, place), if the errors are to follow them
 
     def solve(self, times: Ints, places: Ints) -> Iterator[SolvedTargets]:
         """Solve for the targets at these pairs of a time and a place, in one or more parts."""
@@ -98,18 +99,33 @@ class Solver:
         surroundings = self._surroundings(neighbourhoods, patterns)
         solution = self._solution(systems, distinct, surroundings)
         solved = SolvedTargets(neighbourhoods, patterns.of_targets, solution)
-        if self.local_errors is not None:
-            explained = 1 - solved.variance / systems.variance
-            factors = widening(self.local_errors.share, surroundings.roughness, explained)
-            solved = solved._replace(widening=factors)
+        if any(self.allowances):
+            solved = solved._replace(
+                widening=self._widening(solved, surroundings, systems.variance)
+            )
         yield solved
+
+    def _widening(self, solved: SolvedTargets, surroundings: Surroundings, sill: float) -> Floats:
+        variance = solved.variance
+        explained = 1 - variance / sill
+        factors = np.ones(len(variance))
+        if self.values is not None:
+            factors = widening(self.allowances.local_share, surroundings.roughness, explained)
+        if self.allowances.mean_variance:
+            # With censored values there are no weights. One neighbour would have this one.
+            total_weight = np.sqrt(explained)
+            if self.censored is None:
+                total_weight = solved.solution.weights.sum(axis=1)[solved.patterns]
+            of_mean = self.allowances.mean_variance * (1 - total_weight) ** 2
+            factors += np.divide(of_mean, variance, out=np.zeros(len(variance)), where=variance > 0)
+        return factors
 
     def _surroundings(self, neighbourhoods: Neighbourhoods, patterns: Patterns) -> Surroundings:
         values = np.empty((0, 0))
         targets = np.empty(0, np.int64)
         starts = targets
-        if self.local_errors is not None:
-            values = self.local_errors.values
+        if self.values is not None:
+            values = self.values
             targets = np.argsort(patterns.of_targets)
             starts = np.append(0, np.cumsum(np.bincount(patterns.of_targets)))
         return Surroundings(

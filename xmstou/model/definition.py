@@ -189,6 +189,7 @@ class Definition(_Ingredients, Part, abc.ABC):
                 axes=self._axes,
                 velocity=np.array([advection.get(axis, 0.0) for axis in self._axes]),
                 correlation=Correlation(model._kernel),
+                footprint_length=(self.footprint and self.footprint.length) or 0.0,
             )
             fields.append(AmbitField.driven_by(model.basis, structure))
         return tuple(fields)

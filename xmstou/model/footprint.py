@@ -19,7 +19,7 @@ _NEGLIGIBLE_WEIGHT = 1e-9  # of the largest; the correlation's tables are no mor
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Footprint(Part):
-    """A Gaussian filter on the grid, along the horizontal axes and along time.
+    """A Gaussian filter in space and along time: on a grid's steps, or over a length.
 
     Parameters
     ----------
@@ -29,15 +29,23 @@ class Footprint(Part):
         The size of those steps in the model's units, such as ``{"time": 1, "x": 4, "y": 4}``, or
         with ``"lon"`` and ``"lat"`` on the globe. The model's variance and covariance need them.
         With them, a finer or coarser grid is smoothed over the same physical width.
+    length : float, optional
+        In the place of `space`, a standard deviation in the model's unit of length, for any
+        points. It is stretched as each cone is, keeping its horizontal area. Only a basis of waves
+        can be simulated under it.
     """
 
     space: float = 0.0
     time: float = 0.0
     steps: Mapping[str, float] | None = None
+    length: float | None = dataclasses.field(default=None, kw_only=True, metadata={"format": 3})
 
-    parameters: ClassVar[tuple[Parameter, ...]] = tuple(
-        Parameter(name, "linear", lambda units: "steps", highest=_WIDEST, option="footprint")
-        for name in ("footprint_space", "footprint_time")
+    parameters: ClassVar[tuple[Parameter, ...]] = (
+        *(
+            Parameter(name, "linear", lambda units: "steps", highest=_WIDEST, option="footprint")
+            for name in ("footprint_space", "footprint_time")
+        ),
+        Parameter("footprint_length", "log", lambda units: units.space or "", option="footprint"),
     )
 
     def __post_init__(self) -> None:
@@ -47,6 +55,10 @@ class Footprint(Part):
         )
         if max(self.space, self.time) > _WIDEST:
             raise ValueError(f"A footprint counts grid steps, and may be at most {_WIDEST:g}.")
+        if self.length is not None:
+            self._set(length=_checks.positive("The footprint's length", self.length))
+            if self.space:
+                raise ValueError("Give a footprint either space=, in steps, or length=; not both.")
         if self.steps is None:
             return
         if not isinstance(self.steps, Mapping):

@@ -7,6 +7,7 @@ A model has a `Structure`, which is exact and allows any kernel. A fit tries tho
 import dataclasses
 import functools
 import math
+import statistics
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from xmstou._types import Floats
 from xmstou.model.ambits import Cone, PowerAmbit
 from xmstou.model.ambits.base import Metric, ball_volume
 from xmstou.model.bases import Approximation, LevyBasis
+from xmstou.model.blur import Blurred
 from xmstou.model.correlation import Correlation
 from xmstou.model.integrals import Kernel
 from xmstou.model.rates import FixedRate, GammaRate
@@ -41,6 +43,8 @@ class Structure:
         The advection along each of them, in the model's units.
     correlation : Correlation
         The kernel's correlation in scaled space. It keeps the tables that it builds.
+    footprint_length : float
+        That of a footprint which needs no grid, in the model's units; or zero.
     """
 
     kernel: Kernel
@@ -48,6 +52,19 @@ class Structure:
     axes: tuple[str, ...]
     velocity: Floats
     correlation: Correlation
+    footprint_length: float = 0.0
+
+    @property
+    def blur(self) -> float:
+        """The footprint's deviation in scaled space."""
+        is_horizontal = [axis != "z" or len(self.axes) == 1 for axis in self.axes]
+        return self.footprint_length / statistics.geometric_mean(self.metric.scales[is_horizontal])
+
+    @functools.cached_property
+    def _smoothed(self) -> Correlation | Blurred:
+        if not self.footprint_length:
+            return self.correlation
+        return Blurred(self.correlation, self.kernel.ndim, self.blur)
 
     def volume(self, order: int) -> float:
         """Return the factor that turns a cumulant of the Lévy seed into that of the field."""
@@ -60,7 +77,7 @@ class Structure:
 
     def correlations(self, lags: Floats) -> tuple[Floats, Floats]:
         """Return `ρ` and `1 - ρ` for lags on (time and each space axis, lag)."""
-        return _in_motion(self.correlation, self.metric, self.velocity, lags)
+        return _in_motion(self._smoothed, self.metric, self.velocity, lags)
 
     def on_tangent_plane(self, latitude: float) -> Self:
         """Return a structure of the globe as one for lags that run east, north and perhaps up."""
@@ -93,6 +110,7 @@ class ConeShape(NamedTuple):
     ndim: int
     power: float = 1.0  # of the age, in the radius
     on_globe: bool = False  # where the first speed serves both equatorial axes
+    footprint_length: float = 0.0  # as in a `Structure`
 
     @property
     def order(self) -> float:
@@ -140,15 +158,34 @@ class ConeShape(NamedTuple):
         scaled = lags.copy()
         scaled[0] /= decay_time
         return _in_motion(
-            _coarse_correlation(self.ndim, self.power, self.memory),
+            self._correlation(),
             Metric.of_ellipsoid(reaches, self.angle),
             decay_time * np.array(self.velocity),
             scaled,
         )
 
+    @property
+    def kept(self) -> float:
+        """The share of the sill that the footprint of a length leaves."""
+        correlation = self._correlation()
+        return correlation.kept if isinstance(correlation, Blurred) else 1.0
+
+    def _correlation(self) -> Correlation | Blurred:
+        if not self.footprint_length:
+            return _coarse_correlation(self.ndim, self.power, self.memory)
+        _, along_x, along_y, _ = self.scales
+        horizontal = [along_x, along_x, along_y] if self.on_globe else [along_x, along_y]
+        width = self.footprint_length / statistics.geometric_mean(horizontal)
+        return _coarse_blurred(self.ndim, self.power, self.memory, width)
+
+
+@functools.lru_cache(maxsize=32)
+def _coarse_blurred(ndim: int, power: float, memory: float, width: float) -> Blurred:
+    return Blurred(_coarse_correlation(ndim, power, memory), ndim, width)
+
 
 def _in_motion(
-    correlation: Correlation, metric: Metric, velocity: Floats, lags: Floats
+    correlation: Correlation | Blurred, metric: Metric, velocity: Floats, lags: Floats
 ) -> tuple[Floats, Floats]:
     """Return `ρ(|h - v τ|, |τ|)` and its complement, for lags `(τ, h)` and the velocity `v`."""
     time_lags = lags[0]

@@ -86,7 +86,7 @@ def conditional(
     shared, corrections = _corrections(setting, targets, values, at_data, lazy)
     observed = shared[:1]
     members = _by_member(free_at_targets) + corrections
-    if setting.local_share:
+    if setting.widens_members:
         _, kriged, factors = shared
         members = kriged + factors * (members - kriged)
     restored = setting.target_scaling.restore(members)
@@ -178,7 +178,7 @@ def _corrections(
 
 
 def _count_shared(setting: Setting) -> int:
-    return 3 if setting.local_share else 1
+    return 3 if setting.widens_members else 1
 
 
 def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:
@@ -194,8 +194,8 @@ def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:
     results = np.zeros((shared + len(fields) - 1, *observed.shape))
     results[0] = observed
     wanted = np.isnan(observed)
-    if setting.local_share:
-        kriged, widening = kriging.with_local_errors(
+    if setting.widens_members:
+        kriged, widening = kriging.with_widening(
             latent.values, differences, wanted, out=results[shared:], threaded=threaded
         )
         results[1] = kriged + setting.model.mean

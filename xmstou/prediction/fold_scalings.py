@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmstou import _checks, _parallel
-from xmstou._types import Bools
+from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, Observations
+from xmstou.kriging.covariances import pair_covariance
+from xmstou.kriging.mean import kriged_mean
 from xmstou.prediction.folds import Fold, Selection
+from xmstou.prediction.setting import Setting
 from xmstou.process import Process
 from xmstou.transforms import Scaling, Transform, refitting
 from xmstou.transforms.scaling import Expansion
@@ -28,6 +31,7 @@ class ScaledFold(NamedTuple):
 def refitted(
     folds: list[Fold],
     process: Process,
+    setting: Setting,
     observations: Observations,
     visible: Any,
     targets: Coordinates,
@@ -52,9 +56,10 @@ def refitted(
             lost_terms |= _names(process.transform) - _names(transform)
             scalings = transform.at(data), transform.at(targets)
         if scalings is not None:
+            # The model's own mean was fitted to all values, and this one takes its place.
+            field_mean = _kriged(setting, scalings[0], remaining) if process.mean_variance else 0.0
             at_data, at_targets = map(process.in_unit_of_data, scalings)
-            # The model's own mean was fitted to all values, and these scalings take its place.
-            scaled_folds.append(ScaledFold(fold.predicted, at_data, at_targets, field_mean=0.0))
+            scaled_folds.append(ScaledFold(fold.predicted, at_data, at_targets, field_mean))
 
     if lost_terms:
         _checks.warn(
@@ -68,6 +73,21 @@ def refitted(
             "give a mean and a scale. Pass more data, or data from another period than the fit's."
         )
     return scaled_folds
+
+
+def _kriged(setting: Setting, scaling: Scaling, values: Any) -> float:
+    """The mean of the field underneath some maps, whose points may lie in clusters."""
+    places = setting.data.places
+    sensors = setting.data.sensor_of_places
+    pairs = pair_covariance(setting.model, 0, setting.search.time_step, even=False)
+
+    def covariance(first: Ints, second: Ints) -> Floats:
+        sensors_differ = sensors[first] != sensors[second]
+        return pairs(np.zeros(len(first)), places[first], places[second], sensors_differ)
+
+    (anomalies,) = _parallel.compute(scaling.anomalies(values))
+    maps = anomalies.reshape(-1, len(places))
+    return kriged_mean(covariance, places, maps).mean
 
 
 def _levels_with_values(values: Any) -> Bools:

@@ -101,7 +101,7 @@ def _scaled(
     to_refit = [fold for fold in planned if fold.withheld is not None]
     if not to_refit:
         return as_fitted
-    return as_fitted + fold_scalings.refitted(to_refit, process, data, visible, targets)
+    return as_fitted + fold_scalings.refitted(to_refit, process, setting, data, visible, targets)
 
 
 def _compare(

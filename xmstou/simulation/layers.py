@@ -45,6 +45,11 @@ class Layers:
         """Add the integral of a kernel over a Lévy basis."""
         if self._current is self.sharp:
             raise TypeError("A component that adds an ambit field must set is_smoothed = True.")
+        if structure.footprint_length and not basis.waves:
+            raise ValueError(
+                "A footprint with a length is simulated by waves only. Use GaussianBasis(..., "
+                "waves=2**14), or give the footprint in steps: Footprint(space=..., steps=...)."
+            )
         sources = self.waves if basis.waves else self.jumps
         sources.append(Source(structure, basis, self._next(Purpose.AMBIT_FIELD)))
 

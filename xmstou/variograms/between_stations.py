@@ -47,6 +47,8 @@ class StationPairing:
         a pair begins.
     robust
         Whether to sum `|difference|**(1/2)` in the place of `difference**2`.
+    only
+        The numbers of the stations that take part, if not all do.
     """
 
     steps: Ints
@@ -54,6 +56,7 @@ class StationPairing:
     classify: Callable[[Ints, Ints], Ints]
     blocks: Ints
     robust: bool = False
+    only: Ints | None = None
 
     def sums(self, values: Any, label: str | None = None) -> Any:
         """Return the sums on (replicates..., step, class, block, 2), lazily if the values are lazy.
@@ -61,6 +64,8 @@ class StationPairing:
         `values` are on (replicates..., time, level, 1, station), and the levels are pooled. A
         `label` shows progress if work in memory takes long.
         """
+        if self.only is not None:
+            values = values[..., self.only]
         stations = values.shape[-1]
         pair_count = values.size * stations * len(self.steps)
         check_size(stations, pair_count)
@@ -136,9 +141,11 @@ class StationPairing:
             members=np.empty(_STATIONS_PER_RUN, np.int64),
         )
         for first, second in tiles:
-            forward = self.classify(first[:, None], second)
+            starts = first if self.only is None else self.only[first]
+            ends = second if self.only is None else self.only[second]
+            forward = self.classify(starts[:, None], ends)
             # The reverse of a pair matters only between different times.
-            backward = self.classify(second[:, None], first) if later_steps else forward.T
+            backward = self.classify(ends[:, None], starts) if later_steps else forward.T
             for replicate, level in np.ndindex(series.shape[:2]):
                 at_level = series[replicate, level]
                 kernels.sum_between_stations(

@@ -72,12 +72,13 @@ def build(
     In a sum, the leading cone has the mean, the noise and any jumps. The others are Gaussian.
     """
     model = second_order.model_of(problem, params, origin)
-    if problem.options.marginal == "none":
+    if problem.options.marginal == "none" and not estimate.shape.footprint_length:
         model, text = _with_jumps(model, problem, estimate, params)
         if len(estimate.cones) > 1:
             text += "; the other components are Gaussian"
     else:
-        # The marginal gives the data's shape, so the field underneath is Gaussian.
+        # The marginal gives the data's shape, so the field underneath is Gaussian. So is one
+        # under a footprint with a length, which only waves can simulate.
         basis = _gaussian_basis(problem, params)
         text = f"Gaussian, as a sum of {basis.waves:,} waves" if basis.waves else "Gaussian"
         model = dataclasses.replace(model, basis=basis, nugget=estimate.nugget)

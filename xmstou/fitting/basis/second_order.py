@@ -88,6 +88,8 @@ def _unit_of_heights(coordinates: Coordinates) -> str | None:
 
 
 def _footprint(coordinates: Coordinates, params: Mapping[str, float]) -> Footprint:
+    if "footprint_length" in params:
+        return Footprint(length=params["footprint_length"])
     return Footprint(
         space=params.get("footprint_space", 0.0),
         time=params.get("footprint_time", 0.0),

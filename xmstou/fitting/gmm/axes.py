@@ -56,9 +56,12 @@ class ModelAxes(NamedTuple):
 
         station_slot = None if coordinates.stations is None else COLUMN
         widths = []
-        # A footprint counts grid steps, and stations have those in time only.
+        # A footprint counts grid steps, and stations have those in time only. One map of them
+        # has a length instead.
         if options.footprint and station_slot is None and valid_along != "time":
             widths.append("footprint_space")
+        if options.footprint and station_slot is not None and valid_along == "space":
+            widths.append("footprint_length")
         if options.footprint and valid_along != "space":
             widths.append("footprint_time")
         return cls(

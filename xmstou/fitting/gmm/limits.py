@@ -45,6 +45,14 @@ def penalty_of_sum(problem: Problem, model: Trial, variance_ratio: float) -> flo
     return _rounded_sum([*excesses.values(), *_of_sum(problem, model, variance_ratio).values()])
 
 
+def penalty_of_map(problem: Problem, model: Trial) -> float:
+    """Return the same for a map's likelihood, which sees differences and never the sill itself."""
+    variance = model.sill * model.shape.kept + model.nugget
+    ratio = problem.expect.measured(variance) / problem.moments.sums.variance
+    too_large = math.log(ratio / _LARGEST_VARIANCE_RATIO)
+    return _rounded_sum([too_large, *_excesses(problem, model, hold_variance=False).values()])
+
+
 def _rounded_sum(excesses: Iterable[float]) -> float:
     return sum(
         max(excess, 0.0) + math.log1p(math.exp(-abs(excess) * _SHARPNESS)) / _SHARPNESS

@@ -43,6 +43,9 @@ _NOISE_IN_SILL = 10  # the sill is typically so many times the variance of a noi
 # A noise's rate stays within a factor of 55 of one that is midway between the step and the record.
 # Far beyond those it would be a nugget or a constant, and have no gradient.
 _NOISE_LOG_RANGE = 4.0
+_NOISE_ON_A_SMOOTH_MAP = 1e-4  # of the sill
+_NOISE_DECADES = 4.5 * math.log(10)  # each way from there: from rounding to all of the variance
+_LENGTH_LOG_RANGE = 5.0  # each way from the points' spacing; less shows nowhere, and more is flat
 _NARROWEST_FOOTPRINT = 0.2  # steps; narrower filters change nothing, and so have no gradient
 _LEAST_SIGNAL = 1e-3  # of a variance of 1, so that a cone is left however large the noise is tried
 _EDGE = 1e-3  # a variable this near a bound sits on it, and a search starts this far inside
@@ -118,6 +121,10 @@ class ParameterSpace:
     def _has_unit_variance(self) -> bool:
         return self._kept_by_footprint is not None
 
+    @property
+    def _has_length(self) -> bool:
+        return "footprint_length" in self._axes.widths
+
     def _cone_variables(self, number: int) -> list[Variable]:
         options = self._options
         typical = self._values_of(self._typical)
@@ -131,7 +138,8 @@ class ParameterSpace:
         cone = []
         if not self._fixed_rate:
             alpha = dataclasses.replace(named("alpha"), lowest=self._order)
-            cone.append(variables.memory_index(alpha, options, in_sum=len(self._numbers) > 1))
+            stays_finite = len(self._numbers) > 1 or options.moments == "vecchia"
+            cone.append(variables.memory_index(alpha, options, stays_finite))
         uses_beta = options.constrains(numbered("beta", number)) and not self._fixed_rate
         cone.append(logarithmic(named("beta" if uses_beta else "rate")))
         cone += [logarithmic(named(name)) for name in self._axes.distinct_speeds]
@@ -161,9 +169,16 @@ class ParameterSpace:
             return variables.logarithmic(parameter, self._options, rate, _NOISE_LOG_RANGE)
         if self._has_unit_variance:
             parameter = dataclasses.replace(parameter, highest=1.0)
+        if self._has_length:  # on a smooth map, a millionth of the sill can matter
+            typical = self._typical.sill * _NOISE_ON_A_SMOOTH_MAP
+            return variables.logarithmic(parameter, self._options, typical, _NOISE_DECADES)
         return variables.linear(parameter, self._options, self._typical.sill / _NOISE_IN_SILL)
 
     def _footprint_variables(self) -> list[Variable]:
+        if self._has_length:
+            typical = self._typical.shape.footprint_length
+            length = parameter_named("footprint_length")
+            return [variables.logarithmic(length, self._options, typical, _LENGTH_LOG_RANGE)]
         widths = []
         for name in self._axes.widths:
             width = dataclasses.replace(parameter_named(name), highest=WIDEST_FOOTPRINT)
@@ -247,6 +262,7 @@ class ParameterSpace:
             ndim=typical.ndim,
             power=typical.power,
             on_globe=typical.on_globe,
+            footprint_length=values.get("footprint_length", 0.0),
         )
 
     # From components to values
@@ -284,6 +300,7 @@ class ParameterSpace:
             **noise.values_of(model.noise),
             "footprint_space": model.widths.space,
             "footprint_time": model.widths.time,
+            "footprint_length": model.shape.footprint_length,
             "mean": model.mean,
         }
 
@@ -298,7 +315,7 @@ class ParameterSpace:
         for number, cone in enumerate(model.cones, 1):
             values[numbered("rate", number)] *= 1 + (self._order - 1) * shape_of(cone).memory
         for name in self._axes.widths:
-            if values[name] < _NARROWEST_FOOTPRINT + _EDGE:
+            if values[name] < _NARROWEST_FOOTPRINT + _EDGE and not self._has_length:
                 values[name] = 0.0
         for name, (low, high) in self._options.bounds.items():
             values[name] = min(max(values[name], low), high)

@@ -23,13 +23,15 @@ _RIGHT_ANGLE = 90  # degrees
 class Outcome:
     """An estimate, and the solution in it that is reported. `problem` has the bounds that bind.
 
-    A sum also holds the `single` cone that it grew from. Only that is compared with a fixed rate.
+    A sum, or a map's likelihood, also holds the plain fit of a `single` cone to the variogram. Only
+    that is compared with a fixed rate.
     """
 
     problem: Problem
     estimate: Estimate
     reported: Solution
     single: "Outcome | None" = None
+    mean_variance: float = 0.0  # of the error in a mean that was kriged
 
     @property
     def gain(self) -> float:
@@ -98,6 +100,16 @@ def _estimate_and_select(problem: Problem) -> Outcome:
         is_insignificant = memory < _SLIGHT_MEMORY and outcome.gain < _SIGNIFICANT_GAIN
         is_fixed = is_insignificant or memory < NEGLIGIBLE_MEMORY
     return Outcome(problem, estimate, estimate.fixed_rate) if is_fixed else outcome
+
+
+def with_binding_mean(problem: Problem, solution: Solution) -> Problem:
+    """Return the problem without its bounds on the mean, unless the estimate lies on one."""
+    options = problem.options
+    mean = parameters_of(problem, solution)["basis_mean"]
+    if mean in options.bounds.get("basis_mean", (mean,)):
+        return problem
+    bounds = {name: ends for name, ends in options.bounds.items() if name != "basis_mean"}
+    return dataclasses.replace(problem, options=dataclasses.replace(options, bounds=bounds))
 
 
 def parameters_of(

@@ -30,6 +30,8 @@ _NOISE_SHARE = 0.2  # of the smallest semivariance, which all noise together can
 _ELONGATION = 1.3  # a circle would give the angle no gradient
 _ANGLES = (-45.0, 45.0)  # the diagonals, of which the lags along the axes say nothing
 _DRIFTS = (-1.5, -0.5, 0.0, 0.5, 1.5)  # in cone speeds, each way: both outside the cone and inside
+_MAP_FOOTPRINTS = (0.3, 1.0, 3.0)  # in spacings of the points
+_MAP_NUGGETS = (1e-6, 1e-3, 0.03, 0.3)  # of the sill
 NARROW_FOOTPRINT = Widths(0.6, 0.6)  # steps; it mixes nearest neighbours only
 _WIDE_FOOTPRINT = Widths(1.5, 1.5)  # steps; it mixes several
 
@@ -45,6 +47,7 @@ def unit_model(axes: ModelAxes, options: Options) -> Trial:
         ndim=len(axes.names),
         power=options.power,
         on_globe="lon" in axes.names,
+        footprint_length=float("footprint_length" in axes.widths),
     )
     noises = {option: noise.guess(option, 0.0, rate=1.0) for option in noise.asked_for(options)}
     return Trial((AmbitField(shape, sill=1.0),), noises)
@@ -68,6 +71,8 @@ def rough_model(moments: EmpiricalMoments, axes: ModelAxes, options: Options) ->
     rate = _DECAY_TIMES_IN_SCALE / float(scales[TIME])
     shape = unit_model(axes, options).shape._replace(rate=rate, speeds=tuple(speeds))
 
+    if shape.footprint_length:
+        shape = shape._replace(footprint_length=_spacing(moments))
     noise_rate = _midway_rate(moments)
     noises = {option: noise.guess(option, 0.0, noise_rate) for option in noise.asked_for(options)}
     # A marginal is that of a field with the mean zero.
@@ -101,6 +106,11 @@ def _reach_at_speed(name: str, scales: Floats, moments: EmpiricalMoments, axes: 
     ]
     # Stations have one scale for all directions, in the slot that lists them.
     return statistics.geometric_mean(along_axes or [scales[COLUMN]])
+
+
+def _spacing(moments: EmpiricalMoments) -> float:
+    _, along_x, *_ = moments.step_lengths.tolist()
+    return float(along_x)
 
 
 def _midway_rate(moments: EmpiricalMoments) -> float:
@@ -143,11 +153,36 @@ def with_extensions(
     variants = variants[:2] if "advection" in added else variants[:1]
     if "footprint" not in added:
         return variants
+    if "footprint_length" in axes.widths:
+        shapes = [
+            variant.shape._replace(footprint_length=_spacing(moments)) for variant in variants
+        ]
+        return list(map(Trial.with_shape, variants, shapes))
     return [
         variant._replace(widths=widths)
         for variant in variants
         for widths in (NARROW_FOOTPRINT, _WIDE_FOOTPRINT)
     ]
+
+
+def of_map(
+    model: Trial, added: Collection[str], moments: EmpiricalMoments, axes: ModelAxes
+) -> list[Trial]:
+    """Return variants of a map's model with the `added` extensions, for its likelihood to judge.
+
+    The variogram says little of the shortest lags, so noise and smoothness span wide ranges.
+    """
+    shapes = [model.shape]
+    if "anisotropy" in added and axes.has_angle:
+        shapes += _diagonal_ellipses(model.shape)
+    if "footprint" in added:
+        lengths = _spacing(moments) * np.array(_MAP_FOOTPRINTS)
+        shapes = [shape._replace(footprint_length=each) for shape in shapes for each in lengths]
+    variants = [model.with_shape(shape) for shape in shapes]
+    if "nugget" not in added:
+        return variants
+    nuggets = [noise.guess("nugget", share * model.sill, rate=1.0) for share in _MAP_NUGGETS]
+    return [variant._replace(noise={"nugget": each}) for variant in variants for each in nuggets]
 
 
 def _diagonal_ellipses(shape: ConeShape) -> list[ConeShape]:

@@ -149,11 +149,7 @@ def outcome_of(objective: Objective, solution: Solution, single: Outcome) -> Out
     if not any(parameter_named(name).stem in of_cones for name in options.constrained):
         solution = _in_order(objective, solution)
     solution = solution._replace(covariance=objective.covariance_of_x(solution))
-
-    mean = selection.parameters_of(problem, solution)["basis_mean"]
-    if mean not in options.bounds.get("basis_mean", (mean,)):  # that bound does not bind
-        bounds = {name: ends for name, ends in options.bounds.items() if name != "basis_mean"}
-        problem = dataclasses.replace(problem, options=dataclasses.replace(options, bounds=bounds))
+    problem = selection.with_binding_mean(problem, solution)
     return Outcome(problem, Estimate(solution, None, solution.objective), solution, single)
 
 

@@ -32,11 +32,11 @@ class Variable(NamedTuple):
         return self.parameter.name
 
 
-def memory_index(alpha: Parameter, options: Options, in_sum: bool = False) -> Variable:
+def memory_index(alpha: Parameter, options: Options, stays_finite: bool = False) -> Variable:
     """Return the variable `1 / (k + 1)`, where `k` is how far alpha lies above its lowest value.
 
-    The fixed rate, whose alpha is infinite, is then an ordinary edge at zero. The cones of a sum
-    stop just short of it, so that they all have the same parameters.
+    The fixed rate, whose alpha is infinite, is then an ordinary edge at zero. If alpha `stays_finite`
+    it stops just short of that, for an estimator that has no test of a fixed rate.
     """
     order = alpha.lowest
     least_alpha, most_alpha = _allowed(alpha, options)
@@ -50,7 +50,7 @@ def memory_index(alpha: Parameter, options: Options, in_sum: bool = False) -> Va
     low = encode(most_alpha)
     if options.constrains(numbered("beta", alpha.number)):
         low = max(low, _LEAST_MEMORY_WITH_BETA)
-    if in_sum:
+    if stays_finite:
         low = max(low, min(NEGLIGIBLE_MEMORY, encode(least_alpha) / 2))
     # The user's bounds may ask for a longer memory than the usual limit, and must leave room.
     high = min(encode(least_alpha), max(_LONGEST_MEMORY, (1 + low) / 2))
@@ -70,7 +70,7 @@ def logarithmic(
     high = log_of_most if math.isfinite(most) else max(log_range, low + 1)
     return Variable(
         parameter,
-        encode=lambda value: math.log(value / typical),
+        encode=lambda value: math.log(value / typical) if value else -math.inf,
         decode=lambda x: typical * math.exp(x),
         low=low,
         high=high,

@@ -19,7 +19,7 @@ import xarray as xr
 from xmstou import _checks, _parallel, simulation
 from xmstou._types import Floats
 from xmstou.coordinates import Coordinates, Observations, read
-from xmstou.fitting import standardise
+from xmstou.fitting import maps, standardise
 from xmstou.fitting.gmm import selection, sums
 from xmstou.fitting.gmm.multiscale import Objective
 from xmstou.fitting.gmm.problem import Problem, pose
@@ -74,28 +74,34 @@ class Experiment:
         """Where the replicates are drawn."""
         return coordinates_of(self.observed)
 
-    def _replicate(self, number: int, options: Options) -> tuple[Problem, Anomalies | None]:
+    def _replicate(
+        self, number: int, options: Options
+    ) -> tuple[Problem, Observations, Anomalies | None]:
         seed = np.random.SeedSequence(self.seed, spawn_key=(_BOOTSTRAP_BRANCH, number))
         observations = drawn(self.observed, self.coordinates, self.process.model, seed)
         if self.process.transform is None:
-            return pose(observations, options), None
+            return pose(observations, options), observations, None
         anomalies = standardise.repeated(self.process.transform, observations.values)
         observations = observations.with_values(anomalies.values)
-        return pose(observations, options, anomalies.mean_design, anomalies.link), anomalies
+        problem = pose(observations, options, anomalies.mean_design, anomalies.link)
+        return problem, observations, anomalies
 
     def problem(self, replicate: int) -> Problem:
         """Return the moments of one replicate, beside a single cone."""
-        problem, _ = self._replicate(replicate, self.options.with_components(1))
+        problem, *_ = self._replicate(replicate, self.options.plain)
         start = None
-        if not self.options.is_sum:
+        if self.options == self.options.plain:
             start = problem.parameters(fixed_rate=False).from_public(self.start)
         return dataclasses.replace(problem, start=start, compares=self.compares)
 
     def outcome(self, replicate: int) -> selection.Outcome:
         """Return the estimate from one replicate. Only a single cone is compared."""
-        if self.compares or not self.options.is_sum:
+        if self.compares or self.options == self.options.plain:
             return selection.solve(self.problem(replicate))
-        problem, anomalies = self._replicate(replicate, self.options)
+        problem, observations, anomalies = self._replicate(replicate, self.options)
+        if self.options.moments == "vecchia":
+            solution = maps.solve(problem, observations)
+            return maps.outcome_of(problem, solution, observations, single=None)
         at_atoms = None
         if anomalies is not None:
             shape = problem.moments.coordinates.shape

@@ -12,16 +12,19 @@ from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Observations
 from xmstou.coordinates.lag_geometry import lag_geometry_of
+from xmstou.coordinates.scattered import Scattered
 from xmstou.fitting.moments import lag_quadrature, lags, summaries
 from xmstou.fitting.moments.cells import CELLS, OCTANTS, RINGS, CellLags, Cells
 from xmstou.fitting.moments.empirical import FEWEST_PAIRS, EmpiricalMoments
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.summaries import Summaries
 from xmstou.fitting.options import Options
+from xmstou.kriging import ordering
 from xmstou.variograms import between_stations
 from xmstou.variograms.between_stations import StationPairing
 from xmstou.variograms.pairing import COUNT
@@ -40,6 +43,8 @@ _SHORTEST_BLOCK = 6  # frames: twice the longest of the time steps
 # Short blocks slow the sums, which matters in a large network. So blocks grow with it.
 _STATIONS_PER_FRAME_OF_BLOCK = 64
 
+_MOST_PAIRED = 3072  # points of one map; their 5 million pairs take a third of a second
+_CLUSTER = 6
 _MODEL_SPACE = [COLUMN, ROW, LEVEL]  # the slots of a model's x, y and z
 
 
@@ -94,17 +99,18 @@ class StationMoments(EmpiricalMoments):
         assert network is not None
         frames = coordinates.shape[TIME]
         stations = coordinates.shape[COLUMN]
-        between_stations.check_size(stations)
+        paired = _paired_stations(network, frames)
 
         block_length = max(_SHORTEST_BLOCK, stations // _STATIONS_PER_FRAME_OF_BLOCK)
         periods = int(np.clip(frames // block_length, 1, _MOST_BLOCKS))
         plan = lags.plan_for_series(coordinates, options, periods)
-        cells = Cells.for_network(network)
+        cells = Cells.for_network(network, paired)
         pairing = StationPairing(
             steps=np.array([step for step in _TIME_STEPS if 2 * step <= frames]),
             classes=CELLS,
             classify=cells,
             blocks=plan.blocks[TIME],
+            only=paired,
         )
         sums = summaries.summarise(
             observations, plan, label, stations=pairing, with_boxes=options.uses_stencils
@@ -226,6 +232,22 @@ class StationMoments(EmpiricalMoments):
         if slot == TIME:
             return self.coordinates.mean_lags(TIME, self.offsets[self.along(TIME), TIME])
         return np.asarray(self._shares[self.along(slot)] @ self.cell_lags.distances)
+
+
+def _paired_stations(network: Scattered, frames: int) -> Ints | None:
+    """The stations whose pairs are summed, if a map has too many for all of them.
+
+    They are spread at random, in small clusters that hold the shortest lags.
+    """
+    if frames > 1 or network.count <= _MOST_PAIRED:
+        between_stations.check_size(network.count)
+        return None
+    placed = np.flatnonzero(~network.unplaced)
+    positions = network.surface.cartesian(network.east, network.north)[0, placed]
+    centres = ordering.shuffled(positions)[: _MOST_PAIRED // _CLUSTER]
+    tree = scipy.spatial.KDTree(positions, balanced_tree=False, compact_nodes=False)
+    _, clusters = tree.query(positions[centres], np.arange(1, _CLUSTER + 1))
+    return placed[np.unique(clusters)]
 
 
 def _choose_moments(

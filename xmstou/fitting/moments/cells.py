@@ -45,11 +45,13 @@ class Cells:
 
     network: Scattered
     edges: Floats
+    paired: Ints  # the stations that take part
 
     @classmethod
-    def for_network(cls, network: Scattered) -> Self:
-        """Return the cells that suit a network."""
-        placed = np.flatnonzero(~network.unplaced)
+    def for_network(cls, network: Scattered, only: Ints | None = None) -> Self:
+        """Return the cells that suit a network, or `only` some of its stations."""
+        paired = np.arange(network.count) if only is None else only
+        placed = paired[~network.unplaced[0, paired]]
         sample = placed[:: math.ceil(len(placed) / _MOST_SAMPLED)]
         east, north = network.between(sample[:, None], sample)
         distances = np.hypot(east, north)[np.triu_indices(len(sample), 1)]
@@ -62,7 +64,7 @@ class Cells:
         # A sample of m out of n stations has the share (m / n)² of the network's pairs.
         first_rank = max(len(sample) ** 2 / len(placed) / _STATIONS_PER_CLOSEST_PAIR, 1.0)
         ranks = np.geomspace(min(first_rank, last_rank), last_rank, RINGS).round().astype(int)
-        return cls(network, edges=distances[ranks - 1] * _EDGE_MARGIN)
+        return cls(network, edges=distances[ranks - 1] * _EDGE_MARGIN, paired=paired)
 
     def __call__(self, first: Ints, second: Ints) -> Ints:
         """Return the cell of each pair; `NO_CLASS` if it is colocated, or beyond the last ring."""
@@ -75,7 +77,10 @@ class Cells:
 
     def mean_lags(self, counts: Floats) -> CellLags:
         """Return each cell's mean lag, for stations that have so many values each."""
-        by_tile = (self._totals(first, second, counts) for first, second in _tiles(len(counts)))
+        by_tile = (
+            self._totals(self.paired[first], self.paired[second], counts)
+            for first, second in _tiles(len(self.paired))
+        )
         totals = functools.reduce(np.add, by_tile)
         x, y, z, length, distance = totals[1:] / np.maximum(totals[0], _TINY)
         # The mean of lags that fan out is too short, so it is stretched to their mean length.

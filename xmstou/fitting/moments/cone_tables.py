@@ -80,7 +80,7 @@ class Unsmoothed(ConeTable):
 
     def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
         at_nodes = self._before_footprint(shape)
-        return UnitCone(self._nodes.weights @ at_nodes, at_nodes, variance=1.0)
+        return UnitCone(self._nodes.weights @ at_nodes, at_nodes, variance=shape.kept)
 
     def semivariance(
         self, shape: ConeShape, widths: Widths, location: int, offsets: Array

@@ -171,6 +171,8 @@ def check_coordinates(coordinates: Coordinates, options: Options) -> None:
     if options.advection:
         coordinates.surface.check_advection()
 
+    if options.moments == "vecchia" and (has_time or coordinates.stations is None):
+        raise ValueError("moments='vecchia' serves one map of scattered points. Leave it out.")
     is_raw = options.moments == "raw"
     if coordinates.stations is not None and (is_raw or coordinates.shape[LEVEL] > 1):
         raise ValueError(

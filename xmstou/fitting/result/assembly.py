@@ -65,6 +65,7 @@ def record(
         period=Period.from_coordinates(coordinates),
         kriging_nugget=skill.kriging_nugget,
         local_share=skill.local_share,
+        mean_variance=outcome.mean_variance,
     )
 
     # Beside a finite alpha and beta, the mean rate would say nothing new.

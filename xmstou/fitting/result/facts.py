@@ -58,6 +58,7 @@ def of_record(record: Record) -> dict[str, Any]:
         "memory_error": record.memory.index_error,
         "kriging_nugget": process.kriging_nugget,
         "local_share": process.local_share,
+        "mean_variance": process.mean_variance,
     }
     if data.kurtosis is not None:
         facts["skewness"] = data.skewness
@@ -132,6 +133,7 @@ def process_in(facts: Facts, model: MSTOU, transform: Transform | None) -> Proce
         period=Period(*facts["period"]) if "period" in facts else None,
         kriging_nugget=facts.get("kriging_nugget", 0.0),
         local_share=facts.get("local_share", 0.0),
+        mean_variance=facts.get("mean_variance", 0.0),
     )
 
 

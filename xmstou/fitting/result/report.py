@@ -81,6 +81,8 @@ def _method(record: Record) -> str:
     lags = f"at {record.variograms.sizes['moment']} lags"
     if record.options.moments == "raw":
         return f"two-step GMM on the paper's raw moments {lags}"
+    if record.options.moments == "vecchia":
+        return "Vecchia's likelihood, on the errors of kriging at a sample of the points"
     if record.options.is_sum:
         return f"GMM on the variogram {lags}, on long lags, and on the errors of prediction"
     if record.diagnostics.equal_weights:
@@ -95,7 +97,7 @@ def _method(record: Record) -> str:
 
 def _misfit(record: Record) -> str:
     misfit = f"{record.diagnostics.misfit:.1%}"
-    if record.options.is_sum:
+    if record.options.is_sum or record.options.moments == "vecchia":
         return misfit
     if math.isinf(record.params["alpha"]):
         if record.options.rate == "fixed":
@@ -125,7 +127,7 @@ def _estimates(record: Record) -> Rows:
         if name in record.options.fixed:
             shown = f"{numbers.significant(value, 4)} (fixed)"
         else:
-            widest = WIDEST_FOOTPRINT if parameter.option == "footprint" else math.inf
+            widest = WIDEST_FOOTPRINT if parameter.unit(units) == "steps" else math.inf
             shown = numbers.estimate(parameter, value, error, widest)
         estimates.append((name, f"{shown} {parameter.unit(units)}".strip()))
     return estimates

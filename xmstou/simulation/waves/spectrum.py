@@ -125,6 +125,8 @@ def _of_source(source: Source, count: int, key: np.uint64) -> Waves:
     doppler_shifted = omega - source.structure.velocity @ wavevectors
     frequencies = np.vstack([doppler_shifted, wavevectors]) / (2 * np.pi)
     amplitudes = np.sqrt(weights * (2 * source.variance / weights.sum()))
+    if blur := source.structure.blur:  # a Gaussian filter's gain
+        amplitudes *= np.exp(-((kappa * blur) ** 2) / 2)
     # Rounding also hides the last digits, which differ between machines.
     return Waves(_rounded(frequencies, _FREQUENCY_BITS), amplitudes, phases)
 

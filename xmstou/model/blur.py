@@ -1,0 +1,107 @@
+"""A correlation under a Gaussian footprint that needs no grid, from a table along the distance.
+
+In scaled space the footprint is a ball with the deviation `w`. Two points that lie `r` apart then
+see the field at the distance `u = |r + √2 w N|`, for a standard normal `N` in `d` dimensions. In
+units of `√2 w`, and with `ν = d / 2 - 1`, that has the noncentral chi density::
+
+    p(u) = u (u / r)**ν exp(-(u² + r²) / 2) I_ν(u r)
+
+References
+----------
+Johnson, Kotz and Balakrishnan (1995), Continuous Univariate Distributions, volume 2, second edition,
+Wiley, chapter 29.
+"""
+
+import functools
+import math
+
+import numpy as np
+import scipy
+
+from xmstou._types import Floats
+from xmstou.model.correlation import Correlation
+
+# The table's nodes are even in asinh(r): dense within the footprint, and geometric beyond it.
+_SPACING = 0.04  # a quintic spline is then right to about 1e-10
+_NODES = 400  # to r = 4e6, where the footprint changes a correlation by less than that
+_DEGREE = 5
+_QUADRATURE_NODES = 48
+_REACH = 7.5  # deviations; the density beyond holds less than 1e-12
+_LARGEST_ARGUMENT = 1e8  # of the Bessel function; beyond it, its asymptote is exact to 1e-8
+_CACHED_LAGS = 1024
+
+
+class Blurred:
+    """Maps scaled distances and time lags to the smoothed correlation, and to its fall from zero.
+
+    Both are shares of the variance before the footprint.
+    """
+
+    def __init__(self, correlation: Correlation, ndim: int, width: float) -> None:
+        self._correlation = correlation
+        self._ndim = ndim
+        self._unit = math.sqrt(2) * width
+        self._polynomials = functools.lru_cache(maxsize=_CACHED_LAGS)(self._tabulated)
+
+    def __reduce__(self) -> tuple[type, tuple[Correlation, int, float]]:
+        return Blurred, (self._correlation, self._ndim, self._unit / math.sqrt(2))
+
+    @property
+    def kept(self) -> float:
+        """The share of the variance that the footprint leaves."""
+        return 1 - float(self._polynomials(0.0)[-1, 0])
+
+    def __call__(self, distance: Floats, lag: Floats) -> tuple[Floats, Floats]:
+        """Return the two for flat arrays of non-negative lags."""
+        if not lag.any():
+            complement = self._at_one_lag(distance, 0.0)
+        else:
+            complement = np.empty(len(distance))
+            order = np.argsort(lag, kind="stable")
+            for pairs in np.split(order, np.flatnonzero(np.diff(lag[order])) + 1):
+                complement[pairs] = self._at_one_lag(distance[pairs], float(lag[pairs[0]]))
+        return 1 - complement, complement - (1 - self.kept)
+
+    def _at_one_lag(self, distance: Floats, lag: float) -> Floats:
+        position = np.arcsinh(distance / self._unit) / _SPACING
+        interval = np.fmin(position, _NODES - 2).astype(np.int64)
+        within = (position - interval) * _SPACING
+        highest, *others = self._polynomials(lag)
+        complement = highest.take(interval)
+        for coefficients in others:
+            complement *= within
+            complement += coefficients.take(interval)
+        if (is_far := position > _NODES - 1).any():
+            far = distance[is_far]
+            _, complement[is_far] = self._correlation(far, np.full(len(far), lag))
+        return np.asarray(complement)
+
+    def _tabulated(self, lag: float) -> Floats:
+        """One less the correlation, as polynomials on (power from the highest, interval)."""
+        distances, weights = _quadrature(self._ndim)
+        _, complement = self._correlation(
+            self._unit * distances.ravel(), np.full(weights.size, lag)
+        )
+        values = np.vecdot(weights, complement.reshape(weights.shape))
+        # The function is even, and mirroring it keeps the spline so.
+        nodes = _SPACING * np.arange(1 - _NODES, _NODES)
+        spline = scipy.interpolate.make_interp_spline(
+            nodes, np.append(values[:0:-1], values), _DEGREE
+        )
+        starts = nodes[_NODES - 1 : -1]
+        powers = range(_DEGREE, -1, -1)
+        return np.array([spline(starts, power) / math.factorial(power) for power in powers])
+
+
+@functools.cache
+def _quadrature(ndim: int) -> tuple[Floats, Floats]:
+    """The distances `u` and their weights, on (node of the table, node of the quadrature)."""
+    r = np.sinh(_SPACING * np.arange(_NODES))[:, None].clip(1e-9)  # the limit at zero
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    lowest = np.maximum(r - _REACH, 0.0)
+    u = lowest + (r + _REACH - lowest) * (nodes + 1) / 2
+    order = ndim / 2 - 1
+    capped = np.minimum(u * r, _LARGEST_ARGUMENT)
+    scaled_bessel = scipy.special.ive(order, capped) * np.sqrt(capped / (u * r))
+    densities = weights * u * (u / r) ** order * np.exp(-((u - r) ** 2) / 2) * scaled_bessel
+    return u, densities / densities.sum(axis=1, keepdims=True)
