@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from xmstou._types import Bools
-from xmstou.coordinates import TIME, Coordinates, Frame
+from xmstou.coordinates import TIME, Coordinates, Frame, Overrides, sampling
 from xmstou.coordinates.cf import rules
+from xmstou.coordinates.sampling import Covariates
 from xmstou.coordinates.time import TimeAxis
 from xmstou.model import RandomField, units, with_more_nugget
 from xmstou.transforms import Scaling, Transform
@@ -125,6 +126,26 @@ class Process:
     def with_model(self, model: RandomField) -> Process:
         """Return the process over another stationary field."""
         return dataclasses.replace(self, model=model)
+
+    def used_covariates(self, given: Covariates) -> dict[str, xr.DataArray]:
+        """Return those of the covariates that the fit has. It may have been offered more."""
+        covariates = sampling.checked(given)
+        if covariates and self.transform is None:
+            raise ValueError(
+                "This model has no covariates. Leave them out, or pass them to fit() as well."
+            )
+        sources = self.transform.sources if self.transform else []
+        return {name: covariate for name, covariate in covariates.items() if name in sources}
+
+    def with_covariates(
+        self, coordinates: Coordinates, array: xr.DataArray, axes: Overrides, given: Covariates
+    ) -> Coordinates:
+        """Return an array's coordinates with the fit's covariates at its points."""
+        return self.frame.with_covariates(coordinates, array, axes, self.used_covariates(given))
+
+    def read(self, array: xr.DataArray, axes: Overrides, covariates: Covariates) -> Coordinates:
+        """Return an array's coordinates in the fit's frame, with its covariates."""
+        return self.with_covariates(self.frame.read(array, axes), array, axes, covariates)
 
     def scaling(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:
         """Return the transform at some coordinates. If `left_out`, no place has its own terms."""

@@ -1,5 +1,6 @@
 """The checks and the reading of arguments that the verbs of prediction share."""
 
+import dataclasses
 from typing import NamedTuple
 
 import xarray as xr
@@ -8,6 +9,7 @@ from xmstou import _checks
 from xmstou._types import Ints
 from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align, time_alignment
 from xmstou.coordinates.cf import reader
+from xmstou.coordinates.sampling import Covariates
 from xmstou.process import Process
 
 NEIGHBOURS = 48  # a frame's nearest rings and some of the frames beside it, at a few µs a target
@@ -36,6 +38,7 @@ def meeting(
     axes: Overrides,
     data: xr.DataArray,
     coordinates: Coordinates,
+    covariates: Covariates,
 ) -> Meeting:
     """Read the labels of targets. A map without times stands for that map at each of the data's."""
     coordinates, targets = process.frame.read_beside(template, axes, coordinates, process.model)
@@ -43,7 +46,23 @@ def meeting(
         template, targets = align.at_times_of(template, targets, data, coordinates.time)
     else:
         targets = time_alignment.on_scale_of(coordinates, targets, process.model)
+    targets = process.with_covariates(targets, template, axes, covariates)
+    coordinates = without_fields_that_targets_lack(process, coordinates, targets)
     return Meeting(template=template, targets=targets, data=coordinates)
+
+
+def without_fields_that_targets_lack(
+    process: Process, data: Coordinates, targets: Coordinates
+) -> Coordinates:
+    """Return the data's coordinates. What a field explains there must else be kriged as well."""
+    if process.transform is None:
+        return data
+    of_fields = dataclasses.replace(process.transform.mean.terms, in_time={}, in_space={})
+    lacking = set(of_fields.sources) - set(targets.labels.variables)
+    if not lacking:
+        return data
+    variables = data.labels.variables
+    return data.with_variables({name: variables[name] for name in variables if name not in lacking})
 
 
 def observations_at(data: xr.DataArray, coordinates: Coordinates, frames: Ints) -> Observations:

@@ -10,6 +10,7 @@ from xmstou import _checks, _parallel
 from xmstou._progress import progress_bar
 from xmstou._types import Bools, Floats
 from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations, Overrides, labelling, slots
+from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
 from xmstou.prediction import checking, ensembles, statistics
@@ -31,6 +32,7 @@ def check(
     *,
     members: int = 20,
     seed: seeds.Seed = None,
+    covariates: Covariates = None,
     progress: bool = True,
     axes: Overrides = None,
 ) -> xr.Dataset:
@@ -49,6 +51,8 @@ def check(
         The size of the ensemble; 5 or more.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
         Fresh entropy by default. The seed that was used is ``attrs["mstou_seed"]``.
+    covariates : mapping of DataArray, optional
+        Those that `fit` was given, at any times and places that cover these.
     progress : bool, optional
         Show a bar when the work takes more than two seconds.
     axes : mapping, optional
@@ -74,7 +78,7 @@ def check(
     process = process_of(model).for_unit_of(data)
     seed = seeds.as_int(seed)
     sample = _sample(data, process.frame.read(data, axes))
-    coordinates = process.frame.read(sample, axes)
+    coordinates = process.read(sample, axes, covariates)
     observations = Observations.from_array(sample, coordinates)
     ordered = observations.coordinates
     series = _as_series(_parallel.compute(observations.values)[0])

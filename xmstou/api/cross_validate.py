@@ -10,6 +10,7 @@ from xmstou._types import Array
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.coordinates import Observations, Overrides, labelling, templates
+from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
 from xmstou.prediction import budget, folds, scores, validation
@@ -32,6 +33,7 @@ def cross_validate(
     model: Fit | RandomField,
     *,
     leave_out: Literal["place", "future", "value"] | xr.DataArray | Array = "place",
+    covariates: Covariates = None,
     neighbours: int = NEIGHBOURS,
     progress: bool = True,
     axes: Overrides = None,
@@ -52,6 +54,8 @@ def cross_validate(
     leave_out : {"place", "future", "value"} or boolean array, optional
         Predict each place from the others, each time from earlier ones only, or each value from
         all others. A mask hides the values where it is true, and predicts them from the rest.
+    covariates : mapping of DataArray, optional
+        Those that `fit` was given, at any times and places that cover these.
     neighbours : int, optional
         How many values each estimate uses.
     progress : bool, optional
@@ -82,7 +86,7 @@ def cross_validate(
         _checks.one_of("leave_out, if it is no mask,", leave_out, get_args(folds.Scheme))
     neighbours = arguments.checked_neighbours(neighbours)
 
-    coordinates = process.frame.read(data, axes)
+    coordinates = process.read(data, axes, covariates)
     templates.refuse_result_names(_RESULT_NAMES, coordinates, coordinates)
     mask = None if isinstance(leave_out, str) else _checked_mask(leave_out, data)
     job = budget.Job(

@@ -7,11 +7,13 @@ from typing import Any, Literal
 import xarray as xr
 
 from xmstou import _checks
-from xmstou.coordinates import Coordinates, Observations, Overrides, read
+from xmstou.coordinates import Coordinates, Frame, Observations, Overrides, read, sampling
 from xmstou.coordinates import regional as regions
+from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting import Fit, procedure
 from xmstou.fitting.options import Options, cone_of
 from xmstou.fitting.result.record import Call
+from xmstou.transforms import windows
 
 _ENSEMBLE_NAMES = ("member", "members", "realization", "number", "ensemble", "replicate")
 
@@ -20,11 +22,12 @@ def fit(
     data: xr.DataArray,
     *,
     auto: bool = False,
+    covariates: Covariates = None,
     mean: Sequence[str] | None = None,
     scale: Sequence[str] | None = None,
     marginal: Literal["local", "empirical", "normal", "none"] | None = None,
     components: int | None = None,
-    moments: Literal["variogram", "raw", "vecchia"] = "variogram",
+    moments: Literal["variogram", "raw", "vecchia"] | None = None,
     steps: Sequence[int] | None = None,
     rate: Literal["gamma", "fixed"] = "gamma",
     power: float = 1.0,
@@ -55,11 +58,15 @@ def fit(
     auto : bool, optional
         Choose every option that is left at None, from the data. The summary gives each choice with
         its evidence, and the call that repeats it. Otherwise such options are off.
+    covariates : mapping of DataArray, optional
+        What may explain the mean, by name: each on any grid or stations, in time, or in both. It is
+        sampled at the data, on a scale that suits it. Text and CF flags enter as classes. `auto`
+        keeps those that help. Pass them to every verb that is given the fit.
     mean, scale : sequence of str, optional
         The terms of the data's mean and standard deviation: ``"trend"``, the cycles ``"year"``,
         ``"week"`` and ``"day"``, ``"day*year"`` for a daily cycle that changes with the season, and
-        names of coordinates to use as covariates. With ``"place"``, each place has its own level,
-        trend and cycles.
+        names of coordinates to use as covariates, also as in ``"log(name)"``, ``"sqrt(name)"`` or
+        ``"cbrt(name)"``. With ``"place"``, each place has its own level, trend and cycles.
     marginal : {"local", "empirical", "normal", "none"}, optional
         The data's own distribution, with its atoms, bounds and fitted tails, or a normal one, over
         a Gaussian field. A local one differs by place, season and hour, as far as held-out values
@@ -69,8 +76,8 @@ def fit(
         long lags and to the errors of prediction as well. The cone that changes most in one step
         leads, and the others have ``alpha_2`` and so on. `auto` chooses from one to three.
     moments : {"variogram", "raw", "vecchia"}, optional
-        The logarithm of the variogram and the variance; the paper's raw moments; or, for one map
-        of scattered points, the errors of kriging. `auto` takes the last where it can.
+        By default the logarithm of the variogram and the variance; the paper's raw moments; or,
+        for one map of scattered points, the errors of kriging, which `auto` takes where it can.
     steps : sequence of int, optional
         The lags along each axis, in grid steps. By default up to 12 of them, from 1 to a third of
         the axis or 32; for raw moments 1, 2 and 3.
@@ -127,6 +134,7 @@ def fit(
         "scale": scale,
         "marginal": "local" if auto and marginal is None else marginal,
         "components": components,
+        "moments": moments,
         "local_errors": local_errors,
         "regional": regional,
         "nugget": nugget,
@@ -137,7 +145,6 @@ def fit(
     }
     given = {name: value for name, value in optional.items() if value is not None}
     options = Options(
-        moments=moments,
         steps=steps,
         fixed={} if fixed is None else fixed,
         bounds={} if bounds is None else bounds,
@@ -148,19 +155,26 @@ def fit(
 
     if auto and components is None:  # as many as the constraints name, at the least
         options = options.with_components(max(map(cone_of, options.constrained), default=1))
-    coordinates = _usable(read(data, axes), axes)
+    offered = sampling.checked(covariates)
+    coordinates = read(data, axes)
+    averaged = windows.choose(data, coordinates, axes, offered)
+    coordinates = _usable(sampling.attached(coordinates, data, axes, offered, averaged), axes)
     origin = _origin(coordinates, options, regional, auto)
     options = dataclasses.replace(options, regional=origin is not None)
     on_plane = regions.on_plane(coordinates, origin)
     observations = Observations.from_array(data, on_plane, time_unit, use="fit")
 
+    as_given = coordinates.in_order_of(observations.coordinates)
+    frame = Frame.from_coordinates(as_given, _as_text(axes))
     record = procedure.run(
         observations,
-        coordinates.in_order_of(observations.coordinates),
-        Call(options=options, auto=bool(auto), time_unit=time_unit, choices=()),
+        as_given,
+        Call(
+            options=options, auto=bool(auto), time_unit=time_unit, choices=(), offered=list(offered)
+        ),
         to_choose=set(optional) - set(given) if auto else set(),
         origin=origin,
-        axes=_as_text(axes),
+        frame=dataclasses.replace(frame, windows=averaged),
         name="" if data.name is None else str(data.name),
         progress=progress,
     )

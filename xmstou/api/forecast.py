@@ -1,5 +1,6 @@
 """The verb `forecast`."""
 
+import dataclasses
 import math
 
 import xarray as xr
@@ -17,6 +18,7 @@ from xmstou.coordinates import (
     labelling,
     templates,
 )
+from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField, is_gaussian
 from xmstou.prediction import budget, ensembles, forecasting, nowcast
@@ -37,6 +39,7 @@ def forecast(
     steps: int = 1,
     members: int = 20,
     seed: seeds.Seed = None,
+    covariates: Covariates = None,
     motion: bool = True,
     neighbours: int = NEIGHBOURS,
     dtype: DTypeLike = "float64",
@@ -61,6 +64,8 @@ def forecast(
         The size of the ensemble.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
         Fresh entropy by default. The seed that was used is ``attrs["mstou_seed"]``.
+    covariates : mapping of DataArray, optional
+        Those that `fit` was given, at any times and places that cover the future too.
     motion : bool, optional
         On an even grid of the plane, take the advection from the last four frames. A fit of
         one cone also gets the pace at which they change. Elsewhere the model stays as it is.
@@ -91,10 +96,10 @@ def forecast(
     _checks.one_of("motion", motion, (True, False))
     members = _checks.integer("members", members, 1)
     process = process_of(model).for_unit_of(data)
-    _refuse_covariates_in_time(process)
+    _refuse_covariates_in_time(process, covariates)
     neighbours = arguments.checked_neighbours(neighbours)
 
-    coordinates = process.frame.read(data, axes)
+    coordinates = process.read(data, axes, covariates)
     if coordinates.shape[TIME] < 2:
         raise ValueError(
             "A forecast needs data at two times or more, to know the step. From one map, use "
@@ -110,6 +115,8 @@ def forecast(
         )
     template, targets = align.following(data, coordinates, steps)
 
+    targets = process.with_covariates(targets, template, axes, covariates)
+    coordinates = arguments.without_fields_that_targets_lack(process, coordinates, targets)
     is_fit = isinstance(model, Fit)
     if is_fit:
         points = math.prod(targets.shape)
@@ -160,17 +167,17 @@ def _within_reach(
     return arguments.observations_at(data, coordinates, excerpt.frames), excerpt
 
 
-def _refuse_covariates_in_time(process: Process) -> None:
+def _refuse_covariates_in_time(process: Process, given: Covariates) -> None:
     if process.transform is None:
         return
-    mean = process.transform.mean.terms
-    scale = process.transform.scale.terms
-    names = list(dict.fromkeys(mean.covariates_in_time + scale.covariates_in_time))
-    if names:
+    names: list[str] = []
+    for terms in (process.transform.mean.terms, process.transform.scale.terms):
+        names += dataclasses.replace(terms, in_space={}, fields={}).sources
+    if names := [name for name in dict.fromkeys(names) if name not in (given or {})]:
         raise ValueError(
             f"The fit has the covariates {names} along time, and forecast() cannot know their "
-            "future. Assign them to a template at the later times, and call "
-            "template.mstou.simulate(fit, given=data)."
+            "future. Pass them in covariates=; or assign them to a template at the later times, "
+            "and call template.mstou.simulate(fit, given=data)."
         )
 
 

@@ -9,6 +9,7 @@ from xmstou import _checks
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.coordinates import Observations, Overrides, labelling, templates
+from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
 from xmstou.prediction import budget, estimates
@@ -19,6 +20,7 @@ def krige(
     model: Fit | RandomField,
     *,
     onto: xr.DataArray | xr.Dataset | None = None,
+    covariates: Covariates = None,
     neighbours: int = NEIGHBOURS,
     quantiles: Sequence[float] | None = None,
     progress: bool = True,
@@ -40,6 +42,8 @@ def krige(
     onto : xarray.DataArray or xarray.Dataset, optional
         A grid or stations to predict at, in any CRS; its values are not read. A Dataset holds
         coordinates alone. Without times, it gets the data's. By default, the data's own points.
+    covariates : mapping of DataArray, optional
+        Those that `fit` was given, at any times and places that cover these.
     neighbours : int, optional
         How many values each estimate uses. The cost goes with about its square.
     quantiles : sequence of float, optional
@@ -68,12 +72,14 @@ def krige(
     process = process_of(model).for_unit_of(data)
     neighbours = arguments.checked_neighbours(neighbours)
 
-    coordinates = process.frame.read(data, axes)
+    coordinates = process.read(data, axes, covariates)
     template = data
     targets = coordinates
     if onto is not None:
         onto = templates.as_array(onto)
-        template, targets, coordinates = arguments.meeting(process, onto, axes, data, coordinates)
+        template, targets, coordinates = arguments.meeting(
+            process, onto, axes, data, coordinates, covariates
+        )
     names = ["estimate", "error", "quantiles", "quantile"] if levels else ["estimate", "error"]
     templates.refuse_result_names(names, targets, coordinates)
     job = budget.Job(

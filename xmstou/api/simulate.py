@@ -9,6 +9,7 @@ from xmstou.api.arguments import NEIGHBOURS
 from xmstou.api.catalogue import read_catalogue
 from xmstou.coordinates import Overrides, labelling, templates
 from xmstou.coordinates.cf import rules
+from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
 from xmstou.prediction import budget, ensembles
@@ -21,6 +22,7 @@ def simulate(
     model: Fit | RandomField,
     *,
     given: xr.DataArray | None = None,
+    covariates: Covariates = None,
     neighbours: int = NEIGHBOURS,
     seed: seeds.Seed = None,
     tol: float = 1e-3,
@@ -47,6 +49,8 @@ def simulate(
         The field to simulate. A fit gives it the data's mean, scale, distribution and unit.
     given : xarray.DataArray, optional
         Observations, on a grid or at stations, through which every member passes.
+    covariates : mapping of DataArray, optional
+        Those that `fit` was given, at any times and places that cover these.
     neighbours : int, optional
         How many of those observations each point is conditioned on.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
@@ -106,12 +110,14 @@ def simulate(
     unit = process.unit
     if given is None:
         options = options._replace(stream=provenance.stream_for(grid.attrs, seed))
-        field = ensembles.free(process, process.frame.read(grid, axes), options)
+        field = ensembles.free(process, process.read(grid, axes, covariates), options)
     else:
         process = process.for_unit_of(given)
         neighbours = arguments.checked_neighbours(neighbours)
-        coordinates = process.frame.read(given, axes)
-        grid, targets, coordinates = arguments.meeting(process, grid, axes, given, coordinates)
+        coordinates = process.read(given, axes, covariates)
+        grid, targets, coordinates = arguments.meeting(
+            process, grid, axes, given, coordinates, covariates
+        )
         arguments.refuse_replicates("given", coordinates)
         arguments.refuse_replicates("grid", targets)
         job = budget.Job(

@@ -44,6 +44,13 @@ def in_one_system(
     return _with_shared_places(data, targets)
 
 
+def in_system_of(moving: Coordinates, fixed: Coordinates, axes: Overrides) -> Coordinates:
+    """Return places in the reference system and the unit of others, or refuse them."""
+    if not moving.space_axes:
+        raise ValueError("It has several places, and the data have no position. Select one place.")
+    return _in_horizontal_unit(_converted_like(moving, fixed, axes), fixed.geometry.unit)
+
+
 def _axes_of(coordinates: Coordinates, axes: Overrides) -> Overrides:
     """Those of the `axes` whose names an array has."""
     names = {None, *coordinates.sizes, *coordinates.labels.variables}

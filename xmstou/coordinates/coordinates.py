@@ -8,6 +8,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import slots
@@ -267,6 +268,12 @@ class Coordinates:
         sizes = {**self.sizes, time.dim: len(frames)}
         labels = dataclasses.replace(self.labels, sizes=sizes, variables=variables)
         return dataclasses.replace(self, time=time, labels=labels, chunks=None, order=None)
+
+    def with_variables(self, variables: Mapping[Hashable, xr.Variable]) -> Coordinates:
+        """Return the coordinates with other variables beside them, which give no new position."""
+        return dataclasses.replace(
+            self, labels=dataclasses.replace(self.labels, variables=variables)
+        )
 
     def with_chunks(self, chunks: Chunks | None) -> Coordinates:
         """Return the coordinates of an array in these chunks. Other dimensions are whole."""

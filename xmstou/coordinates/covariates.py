@@ -1,14 +1,19 @@
 """An array's other coordinates, as covariates at its times and places."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xmstou._types import Floats
+from xmstou._types import Array, Floats
 from xmstou.coordinates.cf import rules, values
 from xmstou.coordinates.coordinates import Coordinates
-from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
+from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME, taken, to_slots
+
+FIELD = "mstou_field"  # in a variable's encoding: it changes in both time and space
+CLASS_NAMES = "mstou_classes"  # in its attrs: the text that each of its numbers stands for
 
 
 def in_time(coordinates: Coordinates, name: Hashable) -> Floats | None:
@@ -19,6 +24,53 @@ def in_time(coordinates: Coordinates, name: Hashable) -> Floats | None:
 def in_space(coordinates: Coordinates, name: Hashable) -> Floats | None:
     """Return a coordinate that differs by place alone, on (z, y, x); None if there is none."""
     return _along(coordinates, name, [LEVEL, ROW, COLUMN])
+
+
+def everywhere(coordinates: Coordinates, name: Hashable) -> Any:
+    """Return any coordinate as floats that broadcast to the four slots. Lazy stays lazy."""
+    variable = coordinates.labels.variables[name]
+    if not variable.encoding.get(FIELD):
+        variable = _measured(coordinates, name)
+    if others := [dim for dim in variable.dims if dim not in coordinates.dims]:
+        raise ValueError(f"The covariate {name!r} lies along {others}. Select one entry of those.")
+    values = to_slots(variable.data, variable.dims, coordinates.dims)
+    for slot, entries in enumerate(coordinates.index):
+        if coordinates.dims[slot] in variable.dims:
+            values = taken(values, entries, slot)
+    return values
+
+
+def is_field(coordinates: Coordinates, name: Hashable) -> bool:
+    """Tell whether there is such a coordinate, which changes with both the time and the place."""
+    variable = coordinates.labels.variables.get(name)
+    if variable is None or variable.dtype.kind in "mMc":
+        return False
+    if not {coordinates.dims[TIME]} < set(variable.dims) <= set(coordinates.dims):
+        return False
+    return in_time(coordinates, name) is None and in_space(coordinates, name) is None
+
+
+def is_class(variable: xr.Variable) -> bool:
+    """Tell whether a variable names classes: by text, or by CF's flags (section 3.5)."""
+    is_flagged = not {"flag_values", "flag_meanings", CLASS_NAMES}.isdisjoint(variable.attrs)
+    return is_flagged or variable.dtype.kind in "OSUT"
+
+
+def numbered_text(text: Array) -> tuple[Floats, list[str]]:
+    """Return the number of each entry's class, with NaN for none, and the classes' names."""
+    is_missing = pd.isna(text)
+    words = np.where(is_missing, "", np.asarray(text).astype(str))
+    names, numbers = np.unique(words, return_inverse=True)
+    return np.where(words == "", np.nan, numbers.reshape(words.shape)), names.tolist()
+
+
+def class_names(coordinates: Coordinates, name: Hashable, numbers: Floats) -> list[str]:
+    """Return the classes for which some numbers of a coordinate stand."""
+    variable = coordinates.labels.variables[name]
+    names = variable.attrs.get(CLASS_NAMES)
+    if variable.dtype.kind in "OSUT":
+        _, names = numbered_text(coordinates.labels.load(name).values)
+    return [f"{number:g}" if names is None else names[int(number)] for number in numbers]
 
 
 def unit_of(coordinates: Coordinates, name: Hashable) -> str:
@@ -59,7 +111,8 @@ def _along(coordinates: Coordinates, name: Hashable, slots: Sequence[int]) -> Fl
 
     It may be a scalar, or repeat along other dimensions, as all that comes from a long table does.
     """
-    if name not in coordinates.labels.variables or not holds_numbers(coordinates, name):
+    label = coordinates.labels.variables.get(name)
+    if label is None or label.encoding.get(FIELD) or label.dtype.kind in "mMc":
         return None
     dims = [coordinates.dims[slot] for slot in slots]
     measured = _measured(coordinates, name)
@@ -73,6 +126,9 @@ def _along(coordinates: Coordinates, name: Hashable, slots: Sequence[int]) -> Fl
 def _measured(coordinates: Coordinates, name: Hashable) -> xr.Variable:
     """A coordinate as floats, with NaN for all that its attributes declare to be no data."""
     variable = coordinates.labels.load(name).to_base_variable()
+    if variable.dtype.kind in "OSUT":
+        numbers, _ = numbered_text(variable.values)
+        return xr.Variable(variable.dims, numbers)
     array = xr.DataArray(variable)
     array.encoding = variable.encoding
     numbers = values.measurements(array).values

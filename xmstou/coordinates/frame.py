@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 
 import xarray as xr
 
-from xmstou.coordinates import common_places, conversion, numbering
+from xmstou.coordinates import common_places, conversion, numbering, sampling
 from xmstou.coordinates.cf import reader, roles
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.reference_system import ReferenceSystem
+from xmstou.coordinates.sampling_weights import Window
 from xmstou.coordinates.sensors import Register
 from xmstou.model import RandomField
 
@@ -27,11 +29,14 @@ class Frame:
         The roles that the user gave to the data's coordinates.
     sensors : Register or None
         The data's stations that shared a place, if any did.
+    windows : mapping
+        For each covariate with finer steps than the data, the stretch over which it is averaged.
     """
 
     system: ReferenceSystem | None = None
     axes: Overrides = None
     sensors: Register | None = None
+    windows: Mapping[str, Window] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def from_coordinates(cls, coordinates: Coordinates, axes: Overrides) -> Frame:
@@ -68,6 +73,17 @@ class Frame:
         if moved is not data:
             data = self._with_sensors(moved)
         return data, self._with_sensors(targets)
+
+    def with_covariates(
+        self,
+        coordinates: Coordinates,
+        array: xr.DataArray,
+        axes: Overrides,
+        covariates: Mapping[str, xr.DataArray],
+    ) -> Coordinates:
+        """Return an array's coordinates with covariates that are sampled as the fit's were."""
+        all_axes = self.axes if axes is None else axes
+        return sampling.attached(coordinates, array, all_axes, covariates, self.windows)
 
     def _axes_for(self, array: xr.DataArray, axes: Overrides) -> Overrides:
         return roles.applicable(self.axes, array) if axes is None else axes

@@ -55,7 +55,7 @@ def with_estimator(
     of_stencils = {"components", "local_errors"}
     if not options.admits_stencils:
         return options, left_out - of_stencils
-    if maps.is_scattered_map(coordinates) and not options.uses_stencils:
+    if "moments" in left_out and maps.is_scattered_map(coordinates) and not options.uses_stencils:
         return dataclasses.replace(options, moments="vecchia"), left_out - of_stencils
     return options, left_out - {"components"} if options.is_sum else left_out
 

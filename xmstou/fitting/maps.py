@@ -11,6 +11,7 @@ from xmstou import _parallel
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import COLUMN, TIME, Coordinates, Observations
 from xmstou.fitting.gmm import log_variogram, map_likelihood, selection, starts
+from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm.map_likelihood import Likelihood, Stencils
 from xmstou.fitting.gmm.optimiser import Estimate, Solution
 from xmstou.fitting.gmm.problem import Problem
@@ -22,6 +23,11 @@ from xmstou.kriging.mean import KrigedMean, kriged_mean
 # In twice the log-likelihood. A needless option loses on held-out points, and gains this much in
 # about one map of twenty.
 _LEAST_GAIN = 2.0
+_NEIGHBOURS = 24  # the cost goes with their square, and more change few estimates
+# But on a smooth map without noise, kriging leans on its farthest neighbours too. The stated error
+# is then right only if the fit has seen as many as kriging takes by default.
+_NEIGHBOURS_IF_SMOOTH = 48
+_NEARLY_NOISELESS = 0.01  # of the sill
 _MOST_MAPS = 4  # of replicates; each costs as much as the first
 _SMALL_SEMIVARIANCE = 1e-5  # of a field with the variance 1, where a link to atoms is linear
 
@@ -43,12 +49,15 @@ def _maps(observations: Observations) -> Floats:
     return np.asarray(values, float)
 
 
-def _stencils(observations: Observations, first: Trial) -> Stencils:
-    return map_likelihood.stencils_of(observations, _maps(observations), first.shape)
+def _stencils(observations: Observations, first: Trial, count: int = _NEIGHBOURS) -> Stencils:
+    return map_likelihood.stencils_of(observations, _maps(observations), first.shape, count)
 
 
 def _first_model(problem: Problem) -> Trial:
     """The fit to the variogram, which gives the metric and a start."""
+    problem = problems.from_moments(
+        problem.moments, problem.options.plain, problem.mean_design, problem.expect.link
+    )
     return log_variogram.first_step(problem, problem.parameters(problem.options.fixed_rate)).model
 
 
@@ -65,7 +74,7 @@ def solve(problem: Problem, observations: Observations) -> Solution:
     """Return the estimate with the problem's options."""
     first = _first_model(problem)
     attempt = _attempt(problem, _stencils(observations, first), first, problem.options.extensions)
-    return _with_covariance(attempt)
+    return _finished(attempt, observations, first)
 
 
 @_parallel.serial_blas()
@@ -105,11 +114,17 @@ def choose(
         score = wider_score
     if needless:
         reasons.append(f"no {', no '.join(needless)}: held-out points gain nothing")
-    return options, _with_covariance(current), reasons
+    return options, _finished(current, observations, first), reasons
 
 
-def _with_covariance(attempt: _Attempt) -> Solution:
+def _finished(attempt: _Attempt, observations: Observations, first: Trial) -> Solution:
+    """The estimate with its covariance."""
     likelihood, solution = attempt
+    model = solution.model
+    if model.shape.footprint_length and model.nugget < _NEARLY_NOISELESS * model.sill:
+        stencils = _stencils(observations, first, _NEIGHBOURS_IF_SMOOTH)
+        likelihood = Likelihood(likelihood.problem, stencils)
+        solution = likelihood.solve(model)
     return solution._replace(covariance=likelihood.covariance_of_x(solution))
 
 

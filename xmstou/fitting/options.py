@@ -147,8 +147,15 @@ class Options:
     @property
     def plain(self) -> Self:
         """The options of one cone, fitted to its variogram or its raw moments alone."""
-        moments = "variogram" if self.moments == "vecchia" else self.moments
-        return dataclasses.replace(self.with_components(1), moments=moments, local_errors=False)
+        plain = dataclasses.replace(self.with_components(1), local_errors=False)
+        if self.moments != "vecchia":
+            return plain
+        # A variogram hardly shows a footprint that is no longer than the points' spacing.
+        fixed = {name: value for name, value in plain.fixed.items() if name != "footprint_length"}
+        bounds = {name: ends for name, ends in plain.bounds.items() if name != "footprint_length"}
+        return dataclasses.replace(
+            plain, moments="variogram", footprint=False, fixed=fixed, bounds=bounds
+        )
 
     @property
     def fixed_rate(self) -> bool:

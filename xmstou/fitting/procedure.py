@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou import _checks
-from xmstou.coordinates import Coordinates, Observations, Overrides
+from xmstou.coordinates import Coordinates, Frame, Observations
 from xmstou.coordinates.regional import Origin
 from xmstou.fitting import auto, components, maps, skill
 from xmstou.fitting.gmm import problem as problems
@@ -32,14 +32,15 @@ def run(
     *,
     to_choose: set[str],
     origin: Origin | None,
-    axes: Overrides,
+    frame: Frame,
     name: str,
     progress: bool,
 ) -> Record:
     """Fit the observations, choosing the options that are named in `to_choose`.
 
     With an `origin`, the observations lie on its plane. The coordinates `as_given` are those that
-    the data came with, in the same order: a transform and a frame refer to them.
+    the data came with, in the same order: a transform and a frame refer to them. They hold the
+    covariates that the call offers.
     """
     observations.coordinates.warn_of_assumptions()
     options = call.options
@@ -50,8 +51,8 @@ def run(
 
     standardised = None
     choices: list[str] = []
-    if options.transforms or to_choose & {"mean", "scale"}:
-        standardised = standardise(observations, as_given, options, to_choose)
+    if options.transforms or call.offered or to_choose & {"mean", "scale"}:
+        standardised = standardise(observations, as_given, options, to_choose, call.offered)
         options = standardised.options
         choices += standardised.choices
     anomalies = standardised.observations if standardised else observations
@@ -102,7 +103,7 @@ def run(
         dataclasses.replace(call, options=options, choices=choices),
         coordinates=as_given,
         origin=origin,
-        axes=axes,
+        frame=frame,
         name=name,
         unit=observations.unit,
         warnings=warnings,

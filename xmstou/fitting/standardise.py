@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from xmstou.transforms import (
     Scaling,
     Transform,
     anamorphosis,
+    drift,
     estimation,
     local_estimation,
     selection,
@@ -64,11 +66,21 @@ class Anomalies(NamedTuple):
 
 
 def standardise(
-    observations: Observations, coordinates: Coordinates, options: Options, to_choose: set[str]
+    observations: Observations,
+    coordinates: Coordinates,
+    options: Options,
+    to_choose: set[str],
+    offered: Sequence[str],
 ) -> Standardised:
-    """Fit the transform. `to_choose` names those of "mean" and "scale" that the data decide."""
-    for names in (options.mean, options.scale):
-        Terms.named(names, coordinates).basis(coordinates)  # refuses before the data are read
+    """Fit the transform. `to_choose` names those of "mean" and "scale" that the data decide.
+
+    The `offered` covariates that no term names yet are for the mean.
+    """
+    # These refuse what is wrong before the data are read.
+    of_mean = Terms.named(options.mean, coordinates, with_fields=True)
+    of_scale = Terms.named(options.scale, coordinates)
+    for given in (of_mean, of_scale):
+        given.basis(coordinates)
     values = observations.values
     sample = Sample.from_values(values)
     lowest = float(np.fmin.reduce(sample.values, axis=None))
@@ -87,7 +99,8 @@ def standardise(
         coordinates,
         given=None if "mean" in to_choose else options.mean,
         has_atoms=law.has_atoms,
-        has_all_places=sample.values.shape == values.shape,
+        sample=sample,
+        offered=[name for name in offered if name not in of_mean.sources + of_scale.sources],
     )
     scale = selection.for_scale(
         response,
@@ -97,7 +110,7 @@ def standardise(
         mean=mean.terms,
     )
 
-    mean_design = mean.terms.design(coordinates)
+    mean_design = drift.design(mean.terms, coordinates)
     scale_design = scale.terms.design(coordinates)
     estimate = estimation.estimate(values, sample, law, mean_design, scale_design, declared)
     scaling = estimate.scaling
@@ -109,13 +122,14 @@ def standardise(
         transform, differences = local_estimation.localised(transform, sample, coordinates)
         scaling = transform.as_fitted
         reasons.append(_local_reason(differences))
+    drift.missing_variance(mean.terms, coordinates)  # for its warning
     link = estimation.link_of(scaling, sample)
     return Standardised(
         observations=observations.with_values(scaling.measured(values)),
         options=dataclasses.replace(options, mean=mean.names, scale=scale.names),
         transform=transform,
         sample=sample,
-        mean_design=mean_design,
+        mean_design=mean_design._replace(offset=None),
         link=link,
         choices=reasons,
         constant_places=estimate.constant_places,

@@ -8,8 +8,8 @@ units of `√2 w`, and with `ν = d / 2 - 1`, that has the noncentral chi densit
 
 References
 ----------
-Johnson, Kotz and Balakrishnan (1995), Continuous Univariate Distributions, volume 2, second edition,
-Wiley, chapter 29.
+Johnson, Kotz and Balakrishnan (1995), Continuous Univariate Distributions, volume 2, second
+edition, Wiley, chapter 29.
 """
 
 import functools

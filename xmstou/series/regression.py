@@ -33,11 +33,13 @@ class Design(NamedTuple):
     basis: Floats  # functions of time on (time, term); the first is 1
     covariates: Floats  # on (z, y, x, covariate)
     by_place: bool  # whether each place has coefficients of its own
+    offset: Any = None  # a known part of the response that broadcasts to it, and may be lazy
 
     @property
     def has_terms(self) -> bool:
         """Whether there is more to fit than one level for all times and places."""
-        return self.by_place or self.basis.shape[1] > 1 or self.covariates.shape[-1] > 0
+        has_covariates = self.covariates.shape[-1] > 0 or self.offset is not None
+        return self.by_place or self.basis.shape[1] > 1 or has_covariates
 
 
 class Sums(NamedTuple):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from xmstou._types import Floats
 from xmstou.coordinates import LEVEL, TIME, Coordinates, covariates
 from xmstou.coordinates.cf.screening import undeclared_fills
 from xmstou.model import units
+from xmstou.transforms.features import Feature
 
 # A value is far from a range if it lies beyond it by this share of its width. A round choice: hills
 # somewhat higher than any station are usual, and a length in feet for one in metres is further off.
@@ -27,7 +29,8 @@ class Reading(NamedTuple):
 class Covariate:
     """A coordinate that serves as a term, with the unit and the range that it had in the fit.
 
-    Fits of formats 1 and 2 remember neither. They have no unit, and an endless range.
+    Fits of formats 1 and 2 remember neither. They have no unit, and an endless range. The range is
+    that of the term, on its scale; `classes` are those of all coordinates that name any.
     """
 
     name: str
@@ -35,14 +38,20 @@ class Covariate:
     unit: str = ""
     lowest: float = -math.inf
     highest: float = math.inf
+    classes: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def from_coordinates(cls, name: str, coordinates: Coordinates) -> "Covariate":
+    def from_coordinates(
+        cls, name: str, coordinates: Coordinates, classes: Mapping[str, Sequence[str]]
+    ) -> "Covariate":
         """Return a coordinate of the data as a covariate, or say why it cannot be one."""
-        along_time = covariates.in_time(coordinates, name) is not None
-        if not along_time and covariates.in_space(coordinates, name) is None:
-            raise ValueError(_why_no_covariate(name, coordinates))
-        unbounded = cls(name, along_time, covariates.unit_of(coordinates, name))
+        source = Feature.named(name, classes).at(coordinates).source
+        along_time = covariates.in_time(coordinates, source) is not None
+        if not along_time and covariates.in_space(coordinates, source) is None:
+            raise ValueError(_why_no_covariate(source, coordinates))
+
+        unit = covariates.unit_of(coordinates, source)
+        unbounded = cls(name, along_time, unit, classes=classes)
         values = unbounded.read(coordinates).values
         known = values[~np.isnan(values)]
         if not known.size:
@@ -53,22 +62,27 @@ class Covariate:
 
     def read(self, coordinates: Coordinates) -> Reading:
         """Return the values on (time,) or on (z, y, x). Places may lack them, and get NaN."""
-        if self.name not in coordinates.labels.variables:
+        feature = Feature.named(self.name, self.classes).at(coordinates)
+        source = feature.source
+        if source not in coordinates.labels.variables:
             if self.along_time:
                 raise ValueError(
-                    f"The fit has the covariate {self.name!r}. Assign it along time here."
+                    f"The fit has the covariate {source!r}. Assign it along time here, or pass it "
+                    "in covariates=."
                 )
             return Reading(np.full(coordinates.shape[LEVEL:], np.nan), fills=[])
 
         read_along = covariates.in_time if self.along_time else covariates.in_space
-        values = read_along(coordinates, self.name)
-        if values is None:
-            raise ValueError(self._why_unreadable(coordinates))
-        conversion = self._conversion_from(covariates.unit_of(coordinates, self.name))
+        values = read_along(coordinates, source)
+        if values is None or not (feature.member or covariates.holds_numbers(coordinates, source)):
+            raise ValueError(self._why_unreadable(coordinates, source))
+        if feature.member:
+            return Reading(feature.of(values, coordinates), fills=[])
+        conversion = self.conversion_from(covariates.unit_of(coordinates, source))
         # A fill is known by its digits, so it is looked for before the conversion.
-        fills = self._undeclared_fills(values, conversion)
+        fills = self._undeclared_fills(values, conversion, has_range=not feature.scale)
         values = np.where(np.isin(values, fills), np.nan, values)
-        return Reading(conversion.apply(values), fills)
+        return Reading(feature.of(conversion.apply(values), coordinates), fills)
 
     def at_all_times(self, coordinates: Coordinates) -> Floats:
         """Return the values of a covariate along time. Only gaps in the times may lack them."""
@@ -103,8 +117,8 @@ class Covariate:
             )
         return messages
 
-    def _conversion_from(self, unit: str) -> units.Conversion:
-        """Where either side names no unit, the two are taken to agree."""
+    def conversion_from(self, unit: str) -> units.Conversion:
+        """Return the way to the fit's unit. Where either side names none, they agree."""
         conversion = units.conversion(unit or self.unit, self.unit or unit)
         if conversion is None:
             raise ValueError(
@@ -113,7 +127,9 @@ class Covariate:
             )
         return conversion
 
-    def _undeclared_fills(self, values: Floats, conversion: units.Conversion) -> list[float]:
+    def _undeclared_fills(
+        self, values: Floats, conversion: units.Conversion, has_range: bool
+    ) -> list[float]:
         """The extremes that are usual fill values, and stand apart from all other values.
 
         A station may well lie at 999 m, so the digits alone do not tell.
@@ -130,7 +146,7 @@ class Covariate:
             return []
 
         trusted = conversion.apply(others)
-        if math.isfinite(self.lowest):
+        if has_range and math.isfinite(self.lowest):
             trusted = np.append(trusted, [self.lowest, self.highest])
         if not trusted.size:
             return []
@@ -140,14 +156,14 @@ class Covariate:
         stands_apart = is_only_negative | (beyond > _FAR * np.ptp(trusted))
         return [suspect for suspect, apart in zip(suspects, stands_apart, strict=True) if apart]
 
-    def _why_unreadable(self, coordinates: Coordinates) -> str:
-        if not covariates.holds_numbers(coordinates, self.name):
-            return f"The covariate {self.name!r} must hold numbers, as in the fit. Convert it."
+    def _why_unreadable(self, coordinates: Coordinates, source: str) -> str:
+        if not covariates.holds_numbers(coordinates, source):
+            return f"The covariate {source!r} must hold numbers, as in the fit. Convert it."
         fitted_dims = coordinates.dims[:LEVEL] if self.along_time else coordinates.dims[LEVEL:]
-        changing = covariates.changing_dims(coordinates, self.name)
+        changing = covariates.changing_dims(coordinates, source)
         others = [dim for dim in changing if dim not in fitted_dims]
         return (
-            f"In the fit, the covariate {self.name!r} differs by "
+            f"In the fit, the covariate {source!r} differs by "
             f"{'time' if self.along_time else 'place'} alone, and here it changes along {others}. "
             "Select one entry of it along those, or take its mean."
         )
@@ -171,13 +187,8 @@ def _why_no_covariate(name: str, coordinates: Coordinates) -> str:
             f"The covariate {name!r} holds times, and a covariate must hold numbers. Convert it; "
             "or, for a straight line in time, use the term 'trend'."
         )
-    if not covariates.holds_numbers(coordinates, name):
-        return (
-            f"The covariate {name!r} names classes, and a covariate must hold numbers. For each "
-            f"class but one, assign a coordinate such as data[{name!r}] == 'a class', and name it."
-        )
     return (
-        f"The covariate {name!r} changes along {covariates.changing_dims(coordinates, name)}, and "
-        "a covariate must differ by time alone or by place alone. Assign its mean over time or "
-        "over places, or leave it out."
+        f"The covariate {name!r} changes along {covariates.changing_dims(coordinates, name)}. One "
+        "of the scale must differ by time alone or by place alone, and none may differ between "
+        "replicates. Assign its mean along some of those, or leave it out."
     )

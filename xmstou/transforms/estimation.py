@@ -24,7 +24,7 @@ from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
 from xmstou.transforms.laws import UNBOUNDED, Law
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Expansion, Scaling
-from xmstou.transforms.terms import Terms
+from xmstou.transforms.terms import Terms, UnsuitableTermsError
 from xmstou.transforms.transform import Transform
 
 # Residuals with this share of the variance are rounding: 1e-12 of the deviation.
@@ -37,10 +37,6 @@ _MOST_MEANS = 2**16  # 256 for each quantile
 # The link is averaged over the medians of a few classes of thresholds, as each costs a quadrature.
 _THRESHOLD_CLASSES = 12
 _MOST_THRESHOLDS = 2**14  # over a thousand for each median
-
-
-class UnsuitableTermsError(ValueError):
-    """The values cannot determine these terms, though they might determine fewer."""
 
 
 class Estimate(NamedTuple):
@@ -69,9 +65,8 @@ def estimate(
     frames = values.shape[-4]
     response = law.response(sample.values)
     centre = float(np.nanmean(response))
-    scaling = Scaling(
-        law=law, mean=Expansion.constant(centre, frames), scale=Expansion.constant(1.0, frames)
-    )
+    level = Expansion.constant(centre, frames)._replace(offset=mean.offset)
+    scaling = Scaling(law=law, mean=level, scale=Expansion.constant(1.0, frames))
     nowhere = np.zeros(math.prod(values.shape[-3:]), bool)
     left_out = _LeftOut(constant=nowhere, sparse=nowhere)
 
@@ -115,6 +110,7 @@ def transform_of(
             coefficients=expansion.coefficients,
             covariates=terms.covariates(coordinates),
             basis=expansion.basis,
+            offset=expansion.offset,
         )
 
     return Transform(
@@ -238,7 +234,7 @@ def _absolute_residuals(scaling: Scaling, values: Array) -> Floats:
 def _expansion(design: Design, coefficients: Floats, shape: tuple[int, ...]) -> Expansion:
     """The expansion with coefficients on (place, term), for values of this shape."""
     places = (1, 1, 1) if len(coefficients) == 1 else shape[-3:]
-    return Expansion(basis=design.basis, coefficients=coefficients.reshape(*places, -1))
+    return Expansion(design.basis, coefficients.reshape(*places, -1), design.offset)
 
 
 def _thinned(values: Floats, about: int) -> Floats:

@@ -6,7 +6,7 @@ by kriging, and between levels linearly.
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -133,6 +133,7 @@ class FittedTerms:
     coefficients: Floats  # on (z, y, x, term); NaN where unknown. One set may serve all places
     covariates: Floats  # at the fitted places, on (z, y, x, covariate)
     basis: Floats  # the functions of time at the fitted times, on (time, term)
+    offset: Any = None  # of the terms' fields at the fitted points. A finished fit drops it
 
     @property
     def design(self) -> Design:
@@ -142,7 +143,7 @@ class FittedTerms:
     @property
     def as_fitted(self) -> Expansion:
         """The expansion at the fitted times and places."""
-        return Expansion(basis=self.basis, coefficients=self.coefficients)
+        return Expansion(self.basis, self.coefficients, self.offset)
 
     @property
     def is_uniform(self) -> bool:
@@ -256,7 +257,7 @@ class FittedTerms:
             _checks.warn(
                 f"The fit has the covariates {list(self.terms.in_space)}, which {lacking.sum():,} "
                 "new places lack. There its levels are interpolated without them. Assign them as "
-                "coordinates to use them."
+                "coordinates, or pass them in covariates=, to use them."
             )
             coefficients[lacking], variance[lacking] = level.without_covariates.at(
                 points[lacking], covariates[lacking, :0]

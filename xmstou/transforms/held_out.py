@@ -72,3 +72,16 @@ def _squared_error(folds: list[Sums], by_place: bool) -> float:
         fitted = (fold.gram @ coefficients[..., None])[..., 0]
         total += fold.squares.sum() + np.vecdot(coefficients, fitted - 2 * fold.moments).sum()
     return float(total)
+
+
+def residuals(series: Floats, basis: Floats, by_place: bool) -> Floats:
+    """Return what a regression leaves of series on (time, place); NaN at places it leaves out."""
+    centred = series - np.nanmean(series)
+    sums = Sums.from_series(centred, basis)
+    if by_place and not sums.varying.any():
+        return centred  # such terms are refused when they are estimated
+    design = Design(basis=basis, covariates=np.empty((series.shape[1], 0)), by_place=by_place)
+    left = centred - basis @ regression.solve(sums, design).T
+    if by_place:
+        left[:, sums.constant] = np.nan
+    return left

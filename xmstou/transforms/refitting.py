@@ -13,7 +13,7 @@ import numpy as np
 from xmstou._types import Bools
 from xmstou.coordinates import Coordinates
 from xmstou.series import regression
-from xmstou.transforms import anamorphosis, estimation, local_estimation, selection, terms
+from xmstou.transforms import anamorphosis, drift, estimation, local_estimation, selection, terms
 from xmstou.transforms.laws import Law
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Scaling
@@ -51,10 +51,10 @@ def refitted(
     richest = _with_own_harmonics(richest, sample, law, coordinates)
     for mean, scale in _ever_simpler(richest):
         try:
-            estimate = estimation.estimate(
-                values, sample, law, mean.design(coordinates), scale.design(coordinates), declared
-            )
-        except estimation.UnsuitableTermsError:
+            mean = drift.estimated(mean, coordinates, sample, law.response(sample.series))
+            designs = drift.design(mean, coordinates), scale.design(coordinates)
+            estimate = estimation.estimate(values, sample, law, *designs, declared)
+        except terms.UnsuitableTermsError:
             continue
         if not _serves_levels(estimate.scaling, levels):
             continue
@@ -107,7 +107,7 @@ def _with_own_harmonics(
     response = law.response(sample.series)
     if mean.harmonics:
         choice = selection.for_mean(
-            response, coordinates, list(mean.harmonics), law.has_atoms, has_all_places=False
+            response, coordinates, list(mean.harmonics), law.has_atoms, sample
         )
         mean = dataclasses.replace(mean, harmonics=choice.terms.harmonics)
     if scale.harmonics:
@@ -120,7 +120,7 @@ def _with_own_harmonics(
 
 def _ever_simpler(both: _TermsOfBoth) -> Iterator[_TermsOfBoth]:
     """The terms; then without one kind of them, or two; and at last without any."""
-    no_covariates: dict[str, Any] = {"in_space": {}}
+    no_covariates: dict[str, Any] = {"in_space": {}, "fields": {}}
     steady: dict[str, Any] = {"in_time": {}, "harmonics": {}}
     pooled: dict[str, Any] = {"by_place": False}
     for changes in (

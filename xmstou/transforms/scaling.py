@@ -13,6 +13,7 @@ from xmstou.transforms.laws import Law
 
 # A law makes several temporary arrays. At 2 MB each they are small, yet worth a call to NumPy.
 _VALUES_PER_SLAB = 2**18
+_MOST_LOADED = 2**22  # of a lazy offset; 32 MB, and more than most blocks hold
 # The least scale, as a share of a place's level. A cycle or a trend in the scale is linear, and
 # could else reach zero.
 LEAST_SCALE = 0.2
@@ -25,6 +26,7 @@ class Expansion(NamedTuple):
 
     basis: Floats  # on (time, term)
     coefficients: Floats  # on (z, y, x, term); on (1, 1, 1, term) if all places are alike
+    offset: Any = None  # a further part that broadcasts to the four axes, and may be lazy
 
     @classmethod
     def constant(cls, value: float, frames: int) -> "Expansion":
@@ -39,12 +41,22 @@ class Expansion(NamedTuple):
     def values(self) -> Floats:
         """Return the sum, broadcastable to (time, z, y, x)."""
         if self.basis.shape[1] == 1:
-            return self.levels[None]
-        return np.asarray(np.einsum("tp,zyxp->tzyx", self.basis, self.coefficients))
+            total = self.levels[None]
+        else:
+            total = np.asarray(np.einsum("tp,zyxp->tzyx", self.basis, self.coefficients))
+        return total if self.offset is None else np.asarray(total + _loaded(self.offset))
 
     def part(self, where: Where) -> "Expansion":
         """Return the expansion at some of its times and places."""
-        return Expansion(self.basis[where[0]], _at_places(self.coefficients, where))
+        offset = None if self.offset is None else at_points(self.offset, where)
+        if offset is not None and offset.size <= _MOST_LOADED:  # so that it is read only once
+            offset = _loaded(offset)
+        return Expansion(self.basis[where[0]], _at_places(self.coefficients, where), offset)
+
+
+def _loaded(values: Any) -> Any:
+    """A task reads its own part of a chunked covariate, on its own thread."""
+    return values.compute(scheduler="synchronous") if hasattr(values, "dask") else values
 
 
 class Scaling(NamedTuple):
@@ -55,7 +67,7 @@ class Scaling(NamedTuple):
     scale: Expansion
     # On (z, y, x). It is zero at the fitted places, and positive where the mean is interpolated.
     mean_error_variance: Floats = np.zeros((1, 1, 1))
-    # What adds to that variance at times when a covariate lies beyond its fitted range, if any do.
+    # What adds to that variance where a covariate lies beyond its fitted range or is missing.
     extrapolation_variance: Expansion | None = None
 
     @classmethod
@@ -69,7 +81,7 @@ class Scaling(NamedTuple):
         """Return the scaling at some of its times and places."""
         extrapolation = self.extrapolation_variance
         return Scaling(
-            law=self.law.at_points(functools.partial(_at_points, where=where)),
+            law=self.law.at_points(functools.partial(at_points, where=where)),
             mean=self.mean.part(where),
             scale=self.scale.part(where),
             mean_error_variance=_at_places(self.mean_error_variance, where),
@@ -131,8 +143,8 @@ def _at_places(values: Floats, where: Where) -> Floats:
     return np.asarray(values[levels][:, rows][:, :, columns])
 
 
-def _at_points(values: Array, where: Where) -> Array:
-    """A part of an array that broadcasts to the four axes."""
+def at_points(values: Array, where: Where) -> Array:
+    """Return a part of an array that broadcasts to the four axes."""
     for axis, entries in enumerate(where):
         if values.shape[axis] > 1:
             values = values[(*[slice(None)] * axis, entries)]

@@ -12,10 +12,9 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates import Coordinates
-from xmstou.series import regression
-from xmstou.series.regression import Design, Sums
-from xmstou.transforms import covariate_selection, evidence, held_out, terms
+from xmstou.transforms import covariate_selection, drift, evidence, held_out, terms
 from xmstou.transforms.evidence import Findings
+from xmstou.transforms.sample import Sample
 from xmstou.transforms.terms import Terms
 
 # A cycle that is asked for, though no harmonic stands out, gets enough of them to be lopsided.
@@ -38,11 +37,13 @@ def for_mean(
     coordinates: Coordinates,
     given: Sequence[str] | None,
     has_atoms: bool,
-    has_all_places: bool,
+    sample: Sample,
+    offered: Sequence[str] = (),
 ) -> Choice:
-    """Return the mean's terms for series on (time, place). The data choose if none are `given`.
+    """Return the mean's terms for the response of a sample, on (time, place).
 
-    Covariates are tried only if the series are those of all the places in `coordinates`.
+    If none are `given`, the data choose among the usual terms, the `offered` covariates, and the
+    coordinates of stations. Otherwise the offered ones join the given ones.
     """
     findings = evidence.weigh(series, coordinates)
     fewest = _FEWEST_HARMONICS_WITH_ATOMS if has_atoms else 1
@@ -51,14 +52,22 @@ def for_mean(
     if given is None:
         needed = _needed(series, coordinates, findings, terms.BUILT_IN, fewest)
         reasons += _reasons("mean", needed)
-        obstacle = _obstacle_to_covariates(findings, needed, has_all_places)
-        selected = covariate_selection.select(series, coordinates, obstacle)
+        base = _with_harmonics(Terms.named(list(needed), coordinates), findings, fewest)
+        has_one_level = "place" in findings.by_term and "place" not in needed
+        selected = covariate_selection.select(
+            series, coordinates, sample, base, offered, has_one_level
+        )
         names = [*needed, *selected.names]
         reasons += selected.reasons
         warnings += selected.warnings
     else:
-        names = list(given)
-    chosen = _with_harmonics(Terms.named(names, coordinates), findings, fewest)
+        on_scales = [
+            covariate_selection.term_for(name, series, coordinates, sample) for name in offered
+        ]
+        names = [*given, *on_scales]
+
+    chosen = _with_harmonics(Terms.named(names, coordinates, with_fields=True), findings, fewest)
+    chosen = drift.estimated(chosen, coordinates, sample, series)
     warnings += chosen.doubts(coordinates)
     return Choice(names=names, terms=chosen, reasons=reasons, warnings=warnings)
 
@@ -71,7 +80,7 @@ def for_scale(
     mean: Terms,
 ) -> Choice:
     """Return the scale's terms, from the sizes of what the `mean` leaves of the series."""
-    sizes = np.abs(_residuals(series, mean.basis(coordinates), mean.by_place))
+    sizes = np.abs(held_out.residuals(series, mean.basis(coordinates), mean.by_place))
     findings = evidence.weigh(sizes, coordinates)
     reasons = []
     if given is None:
@@ -114,17 +123,6 @@ def _reasons(part: str, gains: dict[str, float]) -> list[str]:
     return [f"in the {part}, each term lowers the held-out squared error: {listed}"]
 
 
-def _obstacle_to_covariates(
-    findings: Findings, needed: dict[str, float], has_all_places: bool
-) -> str:
-    """Why no covariate can be tried. One map has no finding on places, and is no obstacle."""
-    if not has_all_places:
-        return "the data are too many to be held for it"
-    if "place" in findings.by_term and "place" not in needed:
-        return "the places' levels do not differ"
-    return ""
-
-
 def _with_harmonics(resolved: Terms, findings: Findings, fewest: int) -> Terms:
     """The terms with only those of their resolved harmonics that stand out."""
     harmonics = {}
@@ -133,16 +131,3 @@ def _with_harmonics(resolved: Terms, findings: Findings, fewest: int) -> Terms:
         wanted = finding.harmonics if finding and finding.harmonics else _USUAL_HARMONICS
         harmonics[cycle] = min(most, max(wanted, fewest))
     return dataclasses.replace(resolved, harmonics=harmonics)
-
-
-def _residuals(series: Floats, basis: Floats, by_place: bool) -> Floats:
-    """What a regression leaves of series on (time, place); NaN at places that it leaves out."""
-    centred = series - np.nanmean(series)
-    sums = Sums.from_series(centred, basis)
-    if by_place and not sums.varying.any():
-        return centred  # such terms are refused when they are estimated
-    design = Design(basis=basis, covariates=np.empty((series.shape[1], 0)), by_place=by_place)
-    residuals = centred - basis @ regression.solve(sums, design).T
-    if by_place:
-        residuals[:, sums.constant] = np.nan
-    return residuals

@@ -15,10 +15,12 @@ import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import LEVEL, TIME, Coordinates
+from xmstou.coordinates.covariates import is_field, unit_of
 from xmstou.coordinates.time_alignment import times_in_calendar
 from xmstou.series import cycles
 from xmstou.series.regression import Design
 from xmstou.transforms.covariate import Covariate
+from xmstou.transforms.features import Feature, classes_of
 
 CYCLES = {"year": ("year", 1), "day": ("d", 1), "week": ("d", 7)}  # each with its period
 SEASONAL_DAY = "day*year"  # the daily cycle's harmonics, times the first of the year
@@ -36,6 +38,10 @@ _MOST_SEASONAL_HARMONICS = 3  # each takes four coefficients, and further ones a
 _PARTS_OF_CYCLE = 12  # a harmonic can bridge a gap shorter than one of these
 # In deviations of even times, a record runs to √3. This is one whole record further.
 _FARTHEST_TREND = 3 * math.sqrt(3)
+
+
+class UnsuitableTermsError(ValueError):
+    """The values cannot determine these terms, though they might determine fewer."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,6 +66,11 @@ class Terms:
         Their calendar, in which the trend and the cycles count. If it is None, each array's own.
     unseen : mapping
         The twelfths of each cycle that lie far from all fitted times, if any do.
+    classes : mapping
+        The classes of each coordinate that names some. All but the first have a term each.
+    fields : mapping
+        For each covariate that changes in both time and space, its mean, its deviation and the
+        slope of its standardised values. They are no part of the `basis`, but an offset to it.
     """
 
     by_place: bool = False
@@ -72,17 +83,29 @@ class Terms:
     ranges: Mapping[str, Sequence[float]] = dataclasses.field(default_factory=dict)
     calendar: str | None = None
     unseen: Mapping[str, Sequence[int]] = dataclasses.field(default_factory=dict)
+    classes: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
+    fields: Mapping[str, Sequence[float]] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def named(cls, names: Sequence[str], coordinates: Coordinates) -> "Terms":
-        """Return the terms for data at `coordinates`, with as many harmonics as they resolve."""
+    def named(
+        cls, names: Sequence[str], coordinates: Coordinates, with_fields: bool = False
+    ) -> "Terms":
+        """Return the terms for data at `coordinates`, with as many harmonics as they resolve.
+
+        Only a mean comes `with_fields`, whose effects are still to be estimated.
+        """
         time = coordinates.time
         time_unit = None if time is None or time.unit is None else "d"
         harmonics = {}
         in_time = {}
         in_space: dict[str, tuple[float, float]] = {}
         covariates = []
-        for name in names:
+        fields = {}
+        field_units = {}
+        classes = {name: classes_of(coordinates, name) for name in names if name not in BUILT_IN}
+        classes = {name: members for name, members in classes.items() if members}
+        for name in _with_each_class(names, classes):
+            source = Feature.named(name, classes).at(coordinates).source
             is_built_in = is_a_term(name, coordinates)
             if is_built_in and coordinates.shape[TIME] == 1:
                 raise ValueError(f"The term {name!r} needs several times. Leave it out.")
@@ -96,15 +119,18 @@ class Terms:
                 harmonics[name] = min(in_day, _MOST_SEASONAL_HARMONICS)
             elif name == "trend":
                 in_time[name] = _mean_and_deviation(coordinates.times(time_unit))
-            elif name in coordinates.labels.variables:
-                covariate = Covariate.from_coordinates(name, coordinates)
+            elif with_fields and is_field(coordinates, source):
+                fields[name] = (0.0, 1.0, 0.0)
+                field_units[name] = unit_of(coordinates, source)
+            elif source in coordinates.labels.variables:
+                covariate = Covariate.from_coordinates(name, coordinates, classes)
                 covariates.append(covariate)
                 of_its_kind = in_time if covariate.along_time else in_space
                 of_its_kind[name] = _mean_and_deviation(covariate.read(coordinates).values)
             else:
                 raise ValueError(
                     f"{name!r} is no term. Use {', '.join(map(repr, BUILT_IN))}, or the name of a "
-                    "coordinate that runs along time alone, or over places alone."
+                    "coordinate or of one of the covariates."
                 )
         return cls(
             by_place="place" in names,
@@ -115,7 +141,9 @@ class Terms:
             dated=time is not None and time.calendar is not None,
             calendar=None if time is None else time.calendar,
             unseen=_unseen(harmonics, coordinates),
-            units={covariate.name: covariate.unit for covariate in covariates},
+            units={covariate.name: covariate.unit for covariate in covariates} | field_units,
+            classes=classes,
+            fields=fields,
             ranges={
                 covariate.name: (covariate.lowest, covariate.highest) for covariate in covariates
             },
@@ -125,7 +153,17 @@ class Terms:
     def names(self) -> list[str]:
         """The terms as users name them."""
         place = ["place"] if self.by_place else []
-        return [*place, *self.in_time, *self.harmonics, *self.in_space]
+        names = [*place, *self.in_time, *self.harmonics, *self.in_space, *self.fields]
+        features = {name: Feature.named(name, self.classes) for name in names}
+        return list(
+            dict.fromkeys(each.source if each.member else name for name, each in features.items())
+        )
+
+    @property
+    def sources(self) -> list[str]:
+        """The names of the coordinates that the covariates come from."""
+        names = [*self.covariates_in_time, *self.in_space, *self.fields]
+        return list(dict.fromkeys(Feature.named(name, self.classes).source for name in names))
 
     @property
     def covariates_in_time(self) -> list[str]:
@@ -141,6 +179,7 @@ class Terms:
             unit=self.units.get(name, ""),
             lowest=lowest,
             highest=highest,
+            classes=self.classes,
         )
 
     def doubts(self, coordinates: Coordinates) -> list[str]:
@@ -181,6 +220,10 @@ class Terms:
 
     def columns(self, name: str) -> slice:
         """Return which columns of the `basis` belong to a cycle, or to a covariate in time."""
+        # The terms of one coordinate's classes lie side by side, and go by its name too.
+        members = [each for each in self.in_time if each.startswith(f"{name}=")]
+        if name in self.classes:
+            return slice(self.columns(members[0]).start, self.columns(members[-1]).stop)
         widths = dict.fromkeys(self.in_time, 1)
         widths |= {
             cycle: (4 if cycle == SEASONAL_DAY else 2) * count
@@ -244,6 +287,13 @@ class Terms:
         ):
             kind = "dates" if self.dated else "times without dates, in the data's units"
             raise ValueError(f"The fit has a trend or a cycle, so these times must be {kind}.")
+
+
+def _with_each_class(names: Sequence[str], classes: Mapping[str, Sequence[str]]) -> list[str]:
+    expanded = []
+    for name in names:
+        expanded += [f"{name}={each}" for each in classes[name][1:]] if name in classes else [name]
+    return expanded
 
 
 def turns(cycle: str, coordinates: Coordinates, calendar: str | None = None) -> Floats:

@@ -4,10 +4,11 @@ import dataclasses
 
 from xmstou import _checks
 from xmstou.coordinates import Coordinates
+from xmstou.transforms import drift
 from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
 from xmstou.transforms.laws import UNBOUNDED, Law
 from xmstou.transforms.local_shapes import LocalShapes
-from xmstou.transforms.scaling import Scaling
+from xmstou.transforms.scaling import Expansion, Scaling
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,6 +32,15 @@ class Transform:
         return Scaling(law=law, mean=self.mean.as_fitted, scale=self.scale.as_fitted)
 
     @property
+    def sources(self) -> list[str]:
+        """The names of all covariates."""
+        return list(dict.fromkeys(self.mean.terms.sources + self.scale.terms.sources))
+
+    def without_offset(self) -> "Transform":
+        """Return the transform without its fields' values, which are as large as the data."""
+        return dataclasses.replace(self, mean=dataclasses.replace(self.mean, offset=None))
+
+    @property
     def bounds_if_fitted(self) -> tuple[float, float] | None:
         """The `declared` bounds, if the distribution was fitted."""
         return self.declared if self.law.has_marginal else None
@@ -42,10 +52,15 @@ class Transform:
         doubts = self.mean.terms.doubts(coordinates) + self.scale.terms.doubts(coordinates)
         for message in dict.fromkeys(doubts):
             _checks.warn(message)
+        extrapolation = self.mean.extrapolation_variance(mean)
+        missing = drift.missing_variance(self.mean.terms, coordinates)
+        if missing is not None:
+            extrapolation = extrapolation or Expansion.constant(0.0, len(mean.basis))
+            extrapolation = extrapolation._replace(offset=missing)
         return Scaling(
             law=self.shapes.at(self.law, coordinates, left_out) if self.shapes else self.law,
-            mean=mean,
+            mean=mean._replace(offset=drift.offset(self.mean.terms, coordinates)),
             scale=scale,
             mean_error_variance=mean_error_variance,
-            extrapolation_variance=self.mean.extrapolation_variance(mean),
+            extrapolation_variance=extrapolation,
         )

@@ -34,7 +34,6 @@ from xmstou.kriging import ordering
 from xmstou.model.ambits.base import Metric
 from xmstou.model.structure import ConeShape
 
-_NEIGHBOURS = 24  # the cost goes with their square, and more change few estimates
 _TABLE_STEP = 0.05  # in the logarithm of the distance; a cubic is then right to 3e-6
 _TABLE_RANGE = 20.0  # from the extent downwards; closer points count as colocated
 _TABLE_MARGIN = 6.0  # from the extent upwards, for an ellipse that is drawn out
@@ -53,8 +52,10 @@ class Stencils(NamedTuple):
     sizes: Ints
 
 
-def stencils_of(observations: Observations, values: Floats, shape: ConeShape) -> Stencils:
-    """Return the stencils of maps on (replicate, station), in the metric of a first cone."""
+def stencils_of(
+    observations: Observations, values: Floats, shape: ConeShape, count: int
+) -> Stencils:
+    """Return those of maps on (map, station), with `count` neighbours in a first cone's metric."""
     network = observations.coordinates.stations
     assert network is not None
     heights = network.rises(np.flatnonzero(~network.unplaced)[:1], np.arange(network.count))
@@ -67,7 +68,7 @@ def stencils_of(observations: Observations, values: Floats, shape: ConeShape) ->
         if len(known) < 2:
             continue
         known = known[ordering.shuffled(positions[known])]
-        targets, neighbours = ordering.earlier_neighbours(scaled[known], _NEIGHBOURS)
+        targets, neighbours = ordering.earlier_neighbours(scaled[known], count)
         points = np.column_stack([neighbours, targets])[1:]  # the first has no neighbour
         is_missing = points == ordering.NONE
         points = known[np.take_along_axis(points, np.argsort(is_missing, kind="stable"), axis=1)]

@@ -35,8 +35,8 @@ class Variable(NamedTuple):
 def memory_index(alpha: Parameter, options: Options, stays_finite: bool = False) -> Variable:
     """Return the variable `1 / (k + 1)`, where `k` is how far alpha lies above its lowest value.
 
-    The fixed rate, whose alpha is infinite, is then an ordinary edge at zero. If alpha `stays_finite`
-    it stops just short of that, for an estimator that has no test of a fixed rate.
+    The fixed rate, whose alpha is infinite, is then an ordinary edge at zero. If alpha
+    `stays_finite` it stops just short of that, for an estimator that has no test of a fixed rate.
     """
     order = alpha.lowest
     least_alpha, most_alpha = _allowed(alpha, options)

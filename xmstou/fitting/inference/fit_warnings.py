@@ -42,7 +42,9 @@ def messages(outcome: Outcome, over_persistence: float, auto: bool) -> Iterator[
     misfit = problem.misfit(model)
     is_accepted = problem.options.moments != "raw" and not outcome.estimate.equal_weights
     is_poor = misfit > (_POOR_IF_ACCEPTED if is_accepted else POOR_MISFIT)
-    if problem.options.is_sum:
+    if problem.options.moments == "vecchia":  # it is not aimed at, and one map's is far from sure
+        is_poor = False
+    elif problem.options.is_sum:
         is_poor = misfit > _POOR_IF_IT_PREDICTS
     elif over_persistence < 1:
         is_poor &= misfit > _POOR_IF_IT_PREDICTS

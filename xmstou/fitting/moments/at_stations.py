@@ -43,7 +43,7 @@ _SHORTEST_BLOCK = 6  # frames: twice the longest of the time steps
 # Short blocks slow the sums, which matters in a large network. So blocks grow with it.
 _STATIONS_PER_FRAME_OF_BLOCK = 64
 
-_MOST_PAIRED = 3072  # points of one map; their 5 million pairs take a third of a second
+_MOST_PAIRED = 2048  # points of one map; their 2 million pairs take half a second
 _CLUSTER = 6
 _MODEL_SPACE = [COLUMN, ROW, LEVEL]  # the slots of a model's x, y and z
 
@@ -247,7 +247,7 @@ def _paired_stations(network: Scattered, frames: int) -> Ints | None:
     centres = ordering.shuffled(positions)[: _MOST_PAIRED // _CLUSTER]
     tree = scipy.spatial.KDTree(positions, balanced_tree=False, compact_nodes=False)
     _, clusters = tree.query(positions[centres], np.arange(1, _CLUSTER + 1))
-    return placed[np.unique(clusters)]
+    return np.asarray(placed[np.unique(clusters)])
 
 
 def _choose_moments(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmstou.coordinates import COLUMN, LEVEL, SLOTS, Coordinates, Frame, Overrides, regional
+from xmstou.coordinates import COLUMN, LEVEL, SLOTS, Coordinates, Frame, regional
 from xmstou.coordinates.regional import Origin
 from xmstou.fitting.basis import matching
 from xmstou.fitting.gmm import delta_method, limits, selection
@@ -42,7 +42,7 @@ def record(
     *,
     coordinates: Coordinates,
     origin: Origin | None,
-    axes: Overrides,
+    frame: Frame,
     name: str,
     unit: str,
     warnings: Sequence[str],
@@ -54,12 +54,11 @@ def record(
     errors = delta_method.standard_errors(problem, outcome.reported)
     model, basis = matching.build(problem, outcome.reported.model, params, origin)
 
-    frame = Frame.from_coordinates(coordinates, axes)
     if model.valid_along == "time":  # a series is the same wherever it lies
         frame = dataclasses.replace(frame, system=None)
     process = Process(
         model=model,
-        transform=standardised.transform if standardised else None,
+        transform=standardised.transform.without_offset() if standardised else None,
         frame=frame,
         unit=unit,
         period=Period.from_coordinates(coordinates),

@@ -85,8 +85,15 @@ def of_choices(record: Record) -> Rows:
     if frame.axes:
         arguments["axes"] = frame.axes
     call = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+    transform = record.process.transform
+    if transform is not None and (offered := set(record.call.offered) & set(transform.sources)):
+        call += ", covariates=covariates" if offered == set(record.call.offered) else _only(offered)
     rows = [("chosen", choice) for choice in record.call.choices]
     return [*rows, ("same as", f"data.mstou.fit({call})")]
+
+
+def _only(names: set[str]) -> str:
+    return f", covariates={{name: covariates[name] for name in {sorted(names)}}}"
 
 
 def _stations(counts: StationCounts) -> str:
@@ -119,5 +126,5 @@ def _terms(terms: Terms) -> str:
         noun = "harmonics" if count > 1 else "harmonic"
         parts.append(f"{_CYCLES[name]} ({count} {noun})")
     places = "each place" if terms.by_place else "all places"
-    covariates = [f"the covariate {name!r}" for name in terms.in_space]
+    covariates = [f"the covariate {name!r}" for name in (*terms.in_space, *terms.fields)]
     return "; ".join([f"{', '.join(parts)} for {places}", *covariates])

@@ -52,6 +52,7 @@ def of_record(record: Record) -> dict[str, Any]:
         "stretch": data.stretch,
         "auto": record.call.auto,
         "choices": record.call.choices,
+        "offered": record.call.offered,
         "arguments": {"time_unit": record.call.time_unit, "axes": process.frame.axes},
         "order": record.memory.order,
         "memory": record.memory.index,
@@ -71,6 +72,8 @@ def of_record(record: Record) -> dict[str, Any]:
     if process.period is not None:
         facts["period"] = process.period
         facts |= _of_system(process.frame.system)
+    if process.frame.windows:
+        facts["windows"] = process.frame.windows
     if process.frame.sensors is not None:
         facts["sensors"] = process.frame.sensors.to_plain()
     if record.standardisation is not None:
@@ -124,6 +127,7 @@ def process_in(facts: Facts, model: MSTOU, transform: Transform | None) -> Proce
         system=None if model.valid_along == "time" else _system_in(facts),
         axes=facts.get("arguments", {}).get("axes"),
         sensors=Register.from_plain(facts["sensors"]) if "sensors" in facts else None,
+        windows={name: tuple(ends) for name, ends in facts.get("windows", {}).items()},
     )
     return Process(
         model=model,
@@ -144,6 +148,7 @@ def call_in(facts: Facts, options: Options) -> Call:
         auto=facts.get("auto", False),
         time_unit=facts.get("arguments", {}).get("time_unit"),
         choices=facts.get("choices", []),
+        offered=facts.get("offered", []),
     )
 
 

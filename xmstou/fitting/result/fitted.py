@@ -13,6 +13,7 @@ from xmstou import _checks, _html
 from xmstou.coordinates import Overrides, labelling, slots
 from xmstou.coordinates.cf import screening
 from xmstou.coordinates.cf.values import measurements
+from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting.inference import bootstrap, intervals
 from xmstou.fitting.result import comparison, plot, report, scales, storage, verdict
 from xmstou.fitting.result import replicates as replication
@@ -88,7 +89,9 @@ class Fit:
         """Return the estimates with their units, the verdict on memory, the basis and warnings."""
         return report.text(self._record)
 
-    def anomalies(self, data: xr.DataArray, *, axes: Overrides = None) -> xr.DataArray:
+    def anomalies(
+        self, data: xr.DataArray, *, covariates: Covariates = None, axes: Overrides = None
+    ) -> xr.DataArray:
         """Return data in the standardised units of `model`.
 
         Parameters
@@ -96,6 +99,8 @@ class Fit:
         data : xarray.DataArray
             Values at any times and places, in any unit that converts to the fit's. If it is
             chunked, the result is lazy.
+        covariates : mapping of DataArray, optional
+            Those that `fit` was given.
         axes : mapping, optional
             Which coordinate plays which role, where the labels do not tell.
 
@@ -106,7 +111,7 @@ class Fit:
             Places that never varied are NaN.
         """
         process = self._record.process
-        coordinates = process.frame.read(data, axes)
+        coordinates = process.read(data, axes, covariates)
         process = process.for_unit_of(data)
         screening.warn_of_directions(data)
         values = screening.screened(measurements(data).data, use="prediction")

@@ -50,6 +50,7 @@ class Call:
     auto: bool
     time_unit: str | None
     choices: Sequence[str]
+    offered: Sequence[str] = ()  # the names in `covariates`
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

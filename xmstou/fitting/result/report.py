@@ -97,7 +97,9 @@ def _method(record: Record) -> str:
 
 def _misfit(record: Record) -> str:
     misfit = f"{record.diagnostics.misfit:.1%}"
-    if record.options.is_sum or record.options.moments == "vecchia":
+    if record.options.moments == "vecchia":
+        return f"{misfit}; for fields with the data's variogram, fit with moments='variogram'"
+    if record.options.is_sum:
         return misfit
     if math.isinf(record.params["alpha"]):
         if record.options.rate == "fixed":

@@ -1,0 +1,194 @@
+"""Samples a covariate, which lies on a grid or at stations of its own, at an array's points."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmstou import _parallel
+from xmstou._types import Array
+from xmstou.coordinates import common_places, covariates, slots
+from xmstou.coordinates.cf import reader, roles, rules
+from xmstou.coordinates.cf.roles import Overrides
+from xmstou.coordinates.cf.values import measurements
+from xmstou.coordinates.coordinates import Coordinates
+from xmstou.coordinates.sampling_weights import Weights, Window, in_space, in_time
+from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
+
+Covariates = Mapping[str, xr.DataArray] | None
+
+_MOST_HELD = 2**24  # values of a chunked map that are read at once; 128 MB
+_KEPT_ATTRS = ("flag_values", "flag_meanings")
+
+
+def checked(given: Covariates) -> dict[str, xr.DataArray]:
+    """Return the argument `covariates` as a dict, or refuse it."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(
+        isinstance(name, str) and isinstance(given[name], xr.DataArray) for name in given
+    ):
+        raise TypeError("covariates must map names to DataArrays, as in {'radar': radar}.")
+    return dict(given)
+
+
+def attached(
+    coordinates: Coordinates,
+    array: xr.DataArray,
+    axes: Overrides,
+    given: Mapping[str, xr.DataArray],
+    windows: Mapping[str, Window],
+) -> Coordinates:
+    """Return an array's coordinates with each covariate as one more of their variables.
+
+    One that has both times and places stays lazy if it is chunked.
+    """
+    if not given:
+        return coordinates
+    labels = coordinates.labels
+    variables = dict(labels.variables)
+    for name, covariate in given.items():
+        if name in labels.sizes or name in {axis.name for axis in coordinates.axes if axis}:
+            raise ValueError(f"The covariate {name!r} has the name of an axis. Give it another.")
+        try:
+            variables[name] = sampled(covariate, coordinates, array, axes, windows.get(name))
+        except ValueError as error:
+            raise ValueError(f"The covariate {name!r} cannot be sampled. {error}") from error
+    return coordinates.with_variables(variables)
+
+
+def sampled(
+    covariate: xr.DataArray,
+    coordinates: Coordinates,
+    array: xr.DataArray,
+    axes: Overrides,
+    window: Window | None,
+) -> xr.Variable:
+    """Return a covariate on the array's dimensions of time and of place, as far as it has those."""
+    is_class = covariates.is_class(covariate.variable)
+    attrs = {name: covariate.attrs[name] for name in _KEPT_ATTRS if name in covariate.attrs}
+    attrs["units"] = rules.unit_of(covariate.variable)
+    values, names = _as_numbers(covariate)
+    if names is not None:
+        attrs[covariates.CLASS_NAMES] = names
+    if window is None and _lies_on(covariate, array):
+        return _marked(xr.Variable(covariate.dims, values, attrs), coordinates)
+
+    source = reader.read(covariate, roles.applicable(axes, covariate))
+    others = [
+        dim for dim in (*source.replicates, source.dims[LEVEL]) if source.sizes.get(dim, 1) > 1
+    ]
+    if others:
+        raise ValueError(f"It has the dimension {others[0]!r}. Select one entry of that.")
+    values = slots.to_slots(values, covariate.dims, source.dims)
+    values = values.reshape(source.shape[TIME], *source.shape[ROW:])
+
+    dims: list[Hashable] = [coordinates.dims[slot] for slot in (TIME, ROW, COLUMN)]
+    frames = None
+    if source.shape[TIME] > 1:
+        frames = in_time(source, coordinates, window, nearest=is_class)
+        values, frames = _only_used_frames(values, frames)
+    if values.shape[1:] != (1, 1):
+        places = reader.read(array, roles.applicable(axes, array))
+        weights = in_space(source, common_places.in_system_of(places, source, axes), is_class)
+        values = _at_places(values, weights).reshape(len(values), *places.shape[ROW:])
+    if frames is not None:
+        values = _at_frames(values, frames)
+
+    is_kept = [
+        size > 1 and dim in coordinates.sizes for dim, size in zip(dims, values.shape, strict=True)
+    ]
+    # Even one sampled time or place must tell what the covariate changes with.
+    is_kept[0] |= frames is not None and dims[0] in coordinates.sizes
+    values = values[tuple(slice(None) if kept else 0 for kept in is_kept)]
+    kept_dims = [dim for dim, kept in zip(dims, is_kept, strict=True) if kept]
+    return _marked(xr.Variable(kept_dims, values, attrs), coordinates)
+
+
+def _marked(variable: xr.Variable, coordinates: Coordinates) -> xr.Variable:
+    """A variable that is known to change in both time and space needs no reading to tell that."""
+    long_dims = {dim for dim, size in variable.sizes.items() if size > 1}
+    if coordinates.dims[TIME] in long_dims and len(long_dims) > 1:
+        variable.encoding[covariates.FIELD] = True
+        return variable
+    return variable.copy(data=_parallel.compute(variable.data)[0])
+
+
+def _as_numbers(covariate: xr.DataArray) -> tuple[Any, list[str] | None]:
+    """The values as floats. Text is numbered, and the second result then has its names."""
+    if covariate.dtype.kind in "biuf":
+        numbers = measurements(covariate).data.astype(float)
+        return np.where(np.isfinite(numbers), numbers, np.nan), None
+    if covariate.dtype.kind not in "OSUT":
+        raise ValueError(f"It holds {covariate.dtype}. Convert it to numbers or to text.")
+    return covariates.numbered_text(_parallel.compute(covariate.data)[0])
+
+
+def _lies_on(covariate: xr.DataArray, array: xr.DataArray) -> bool:
+    """Tell whether a covariate has the array's own dimensions, and no label that differs."""
+    if any(array.sizes.get(dim) != size for dim, size in covariate.sizes.items()):
+        return False
+    labels = [name for name, label in covariate.coords.items() if label.ndim]
+    shared = [name for name in labels if name in array.coords]
+    is_placed_alike = bool(shared) or not labels
+    return is_placed_alike and all(
+        covariate[name].variable.equals(array[name].variable)
+        and rules.unit_of(covariate[name].variable) == rules.unit_of(array[name].variable)
+        for name in shared
+    )
+
+
+def _only_used_frames(values: Any, frames: Weights) -> tuple[Any, Weights]:
+    used, renumbered = np.unique(frames.indices, return_inverse=True)
+    return slots.taken(values, used, 0), frames._replace(indices=renumbered)
+
+
+def _at_places(values: Any, weights: Weights) -> Any:
+    """Values on (time, row, column) at the weights' points, on (time, point)."""
+    rows, columns = np.divmod(weights.indices, values.shape[2])
+    values = values[:, rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+    rows -= rows.min()
+    columns -= columns.min()
+    if hasattr(values, "dask") and values[0].size > _MOST_HELD:  # such as fine terrain
+        corners = values.vindex[:, rows.ravel(), columns.ravel()].T.rechunk({1: -1})
+        within = np.arange(rows.size).reshape(rows.shape)
+        return _mapped(_mean_at_points, corners, weights._replace(indices=within))
+    weights = weights._replace(indices=rows * values.shape[2] + columns)
+    if hasattr(values, "dask"):
+        values = values.rechunk({0: "auto", 1: -1, 2: -1})
+    return _mapped(_mean_at_points, values.reshape(len(values), -1), weights)
+
+
+def _mapped(function: Any, values: Any, weights: Weights) -> Any:
+    if not hasattr(values, "dask"):
+        return function(values, weights)
+    from xmstou import _blocks
+
+    # The results of a task may be many times its input, so they set its number of frames.
+    values = values.rechunk(
+        {0: min(max(_MOST_HELD // weights.indices.size, 1), max(values.chunks[0]))}
+    )
+    chunks = values.chunks[0], (len(weights.indices),)
+    return _blocks.map_blocks(function, values, _blocks.shared(weights), chunks=chunks, dtype=float)
+
+
+def _mean_at_points(values: Array, weights: Weights) -> Array:
+    corners = (values[:, column] for column in weights.indices.T)
+    return np.asarray(_weighted_mean(corners, weights.weights.T))
+
+
+def _at_frames(values: Any, frames: Weights) -> Any:
+    parts = (slots.taken(values, column, 0) for column in frames.indices.T)
+    return _weighted_mean(parts, frames.weights.T[..., None, None])
+
+
+def _weighted_mean(parts: Any, weights: Array) -> Any:
+    """The mean of those parts that have a value; NaN if they hold under half of the weight."""
+    total = 0.0
+    known_weight = 0.0
+    for part, weight in zip(parts, weights, strict=True):
+        is_known = ~np.isnan(part)
+        total = total + np.where(is_known, part, 0.0) * weight
+        known_weight = known_weight + is_known * weight
+    return total / np.where(np.greater_equal(known_weight, 0.5), known_weight, np.nan)

@@ -1,0 +1,80 @@
+"""Chooses how a covariate with finer steps than the data is brought to their times.
+
+A value may be that of an instant, or the mean over the step before, after or around its stamp, and
+labels seldom say which. So the data decide, by their correlation with each.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from xmstou import _parallel
+from xmstou.coordinates import (
+    LEVEL,
+    TIME,
+    Coordinates,
+    Overrides,
+    covariates,
+    read,
+    sampling,
+    slots,
+)
+from xmstou.coordinates.cf import roles
+from xmstou.coordinates.cf.values import measurements
+from xmstou.coordinates.sampling_weights import Window, times_on_one_scale
+
+_FINER = 1.5  # times; months and their mean differ by less
+_PLACES = 16  # whose series settle one choice of four
+
+
+def choose(
+    data: xr.DataArray, coordinates: Coordinates, axes: Overrides, given: Mapping[str, xr.DataArray]
+) -> dict[str, Window]:
+    """Return the window of each covariate that is best averaged over one."""
+    windows = {}
+    for name, covariate in given.items():
+        candidates = _candidates(covariate, coordinates, axes)
+        if candidates and (window := _best(candidates, covariate, data, coordinates, axes)):
+            windows[name] = window
+    return windows
+
+
+def _candidates(covariate: xr.DataArray, coordinates: Coordinates, axes: Overrides) -> list[Window]:
+    if coordinates.shape[TIME] == 1 or covariates.is_class(covariate.variable):
+        return []
+    try:
+        source = read(covariate, roles.applicable(axes, covariate))
+        if source.shape[TIME] == 1:
+            return []
+        times = times_on_one_scale(source, coordinates)
+    except ValueError:
+        return []  # sampling takes it as a coordinate, or says what is wrong
+    fine, step = (float(np.median(np.diff(np.sort(each)))) for each in times)
+    if step < _FINER * fine:
+        return []
+    return [(0.0, step), (fine - step, fine), (-step / 2, step / 2)]
+
+
+def _best(
+    candidates: list[Window],
+    covariate: xr.DataArray,
+    data: xr.DataArray,
+    coordinates: Coordinates,
+    axes: Overrides,
+) -> Window | None:
+    picks = zip(
+        coordinates.dims[LEVEL:], slots.even_sample(coordinates.shape, _PLACES)[LEVEL:], strict=True
+    )
+    sample = data.isel({dim: pick for dim, pick in picks if dim in data.dims})
+    at_sample = read(sample, axes)
+    response = measurements(sample)
+
+    def correlation(window: Window | None) -> float:
+        sampled = sampling.sampled(covariate, at_sample, sample, axes, window)
+        sampled = sampled.set_dims(dict(response.sizes))
+        pair = np.reshape(_parallel.compute(sampled.data, response.data), (2, -1))
+        pair = pair[:, np.isfinite(pair).all(axis=0)]
+        return abs(np.corrcoef(pair)[0, 1]) if pair.size and np.ptp(pair, axis=1).all() else 0.0
+
+    return max([None, *candidates], key=correlation)
