@@ -110,11 +110,10 @@ def standardise(
         mean=mean.terms,
     )
 
-    mean_design = drift.design(mean.terms, coordinates)
-    scale_design = scale.terms.design(coordinates)
-    estimate = estimation.estimate(values, sample, law, mean_design, scale_design, declared)
+    estimate, transform = estimation.with_transform(
+        values, sample, law, mean.terms, scale.terms, coordinates, declared
+    )
     scaling = estimate.scaling
-    transform = estimation.transform_of(scaling, mean.terms, scale.terms, coordinates, declared)
     reasons = mean.reasons + scale.reasons
     # No smooth terms can keep the night dark in every season.
     has_nights = law.has_atoms and {"day", "year"} <= set(mean.terms.harmonics)
@@ -122,14 +121,14 @@ def standardise(
         transform, differences = local_estimation.localised(transform, sample, coordinates)
         scaling = transform.as_fitted
         reasons.append(_local_reason(differences))
-    drift.missing_variance(mean.terms, coordinates)  # for its warning
+    drift.missing_variance(transform.mean.terms, coordinates)  # for its warning
     link = estimation.link_of(scaling, sample)
     return Standardised(
         observations=observations.with_values(scaling.measured(values)),
         options=dataclasses.replace(options, mean=mean.names, scale=scale.names),
         transform=transform,
         sample=sample,
-        mean_design=mean_design._replace(offset=None),
+        mean_design=transform.mean.design,
         link=link,
         choices=reasons,
         constant_places=estimate.constant_places,

@@ -5,14 +5,20 @@ credit a covariate with all the broad variation that neighbouring data give as w
 would then inherit its noise. Each place is therefore set against the places before it, under the
 exponential correlation that predicts best, as in Vecchia's likelihood.
 
+With atoms, the drift moves the centre of the censored normal. Its slopes come from the values
+between the atoms, and its level and scale from the censored likelihood (Tobin 1958). All else is
+fitted without it, since the variogram's link needs thresholds that neighbours share.
+
 References
 ----------
 Chilès and Delfiner (2012), Geostatistics: Modeling Spatial Uncertainty, second edition, Wiley,
 section 5.7.
+Tobin (1958), Estimation of relationships for limited dependent variables, Econometrica 26, 24-36.
 """
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,11 +28,10 @@ from xmstou import _checks, _parallel
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, covariates
 from xmstou.kriging import ordering, solve_dense
-from xmstou.series.regression import Design
-from xmstou.transforms import held_out
+from xmstou.transforms import censoring, held_out
 from xmstou.transforms.features import Feature
 from xmstou.transforms.sample import Sample
-from xmstou.transforms.scaling import at_points
+from xmstou.transforms.scaling import Scaling, Shift, at_points
 from xmstou.transforms.terms import Terms, UnsuitableTermsError
 
 _NEIGHBOURS = 12
@@ -48,14 +53,28 @@ def values_of(terms: Terms, name: str, coordinates: Coordinates) -> Any:
     return feature.of(values if feature.member else conversion.apply(values), coordinates)
 
 
-def offset(terms: Terms, coordinates: Coordinates) -> Any:
-    """Return what the fields add to the mean; None without any. A missing one adds nothing."""
-    effects = []
+def _effects(terms: Terms, coordinates: Coordinates) -> Iterator[Any]:
+    """What each field adds; NaN where it is missing."""
     for name, (mean, deviation, slope) in terms.fields.items():
         values = values_of(terms, name, coordinates)
-        if values is not None:
-            effects.append(np.where(np.isnan(values), 0.0, (values - mean) * (slope / deviation)))
-    return sum(effects[1:], effects[0]) if effects else None
+        if values is None:
+            values = np.full((1,) * len(SLOTS), np.nan)
+        yield (values - mean) * (slope / deviation)
+
+
+def offset(terms: Terms, coordinates: Coordinates) -> Any:
+    """Return what the fields add to the mean, if they do. A missing one adds nothing."""
+    if terms.shift or not terms.fields:
+        return None
+    return sum(np.where(np.isnan(each), 0.0, each) for each in _effects(terms, coordinates))
+
+
+def shift(terms: Terms, coordinates: Coordinates) -> Shift | None:
+    """Return what the fields do to a law with atoms, if that is what they were fitted for."""
+    if not (terms.shift and terms.fields):
+        return None
+    level, share_of_scale = terms.shift
+    return Shift(level + sum(_effects(terms, coordinates)), share_of_scale)
 
 
 def missing_variance(terms: Terms, coordinates: Coordinates) -> Any:
@@ -240,6 +259,34 @@ def held_out_errors(
     return without, with_them
 
 
-def design(terms: Terms, coordinates: Coordinates) -> Design:
-    """Return the regression on a mean's other terms, beside the offset of its fields."""
-    return terms.design(coordinates)._replace(offset=offset(terms, coordinates))
+def beside_atoms(terms: Terms, coordinates: Coordinates, sample: Sample, plain: Scaling) -> Terms:
+    """Return the terms with their fields' shift of a `plain` scaling, which has none of them."""
+    low, high = plain.law.thresholds
+    scores = plain.law.response(sample.series)
+    is_between = (scores >= low) & (scores <= high)
+    terms = estimated(terms, coordinates, sample, np.where(is_between, scores, np.nan))
+
+    mean, scale = plain.part(sample.where).parameters()
+    effects = [at_points(each, sample.where) for each in _effects(terms, coordinates)]
+    effect = sum(_parallel.compute(*effects))
+    centre = censoring.centre_for(plain.law.thresholds, mean, scale) + effect
+    scores = plain.law.response(sample.values)
+    direction = (scores > high).astype(float) - (scores < low)
+    columns = np.broadcast_arrays(np.clip(scores, low, high) - centre, scale, direction)
+    is_used = ~np.isnan(columns[0]) & (columns[1] > 0)
+    stride = math.ceil(is_used.sum() / _MOST_VALUES)
+    return dataclasses.replace(terms, shift=_tobit(*(each[is_used][::stride] for each in columns)))
+
+
+def _tobit(residuals: Floats, scales: Floats, direction: Floats) -> tuple[float, float]:
+    """The most likely level, and factor of the scales; `direction` tells which are censored."""
+    is_exact = direction == 0
+
+    def deviance(parameters: Floats) -> float:
+        level, log_factor = parameters
+        z = (residuals - level) / (scales * math.exp(log_factor))
+        of_censored = scipy.special.log_ndtr(-(direction * z)[~is_exact]).sum()
+        return float(np.sum(z[is_exact] ** 2 / 2 + log_factor) - of_censored) / len(z)
+
+    level, log_factor = scipy.optimize.minimize(deviance, [0.0, 0.0]).x
+    return float(level), math.exp(log_factor)

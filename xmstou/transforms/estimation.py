@@ -9,6 +9,7 @@ Davidian, M. and Carroll, R. J. (1987). Variance function estimation. Journal of
 Statistical Association, 82, 1079-1091.
 """
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import Coordinates
 from xmstou.series import regression
 from xmstou.series.regression import Design, Sums
-from xmstou.transforms import anamorphosis, censoring
+from xmstou.transforms import anamorphosis, censoring, drift
 from xmstou.transforms.anamorphosis import Bounds
 from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
 from xmstou.transforms.laws import UNBOUNDED, Law
@@ -99,11 +100,30 @@ def estimate(
     )
 
 
-def transform_of(
+def with_transform(
+    values: Any,
+    sample: Sample,
+    law: Law,
+    mean: Terms,
+    scale: Terms,
+    coordinates: Coordinates,
+    declared: Bounds | None,
+) -> tuple[Estimate, Transform]:
+    """Return the `estimate` of these terms at the data's coordinates, and its transform."""
+    design = mean.design(coordinates)
+    mean = dataclasses.replace(mean, shift=())
+    if not law.has_atoms:
+        mean = drift.estimated(mean, coordinates, sample, law.response(sample.series))
+        design = design._replace(offset=drift.offset(mean, coordinates))
+    estimated = estimate(values, sample, law, design, scale.design(coordinates), declared)
+    if law.has_atoms and mean.fields:
+        mean = drift.beside_atoms(mean, coordinates, sample, estimated.scaling)
+    return estimated, _transform_of(estimated.scaling, mean, scale, coordinates, declared)
+
+
+def _transform_of(
     scaling: Scaling, mean: Terms, scale: Terms, coordinates: Coordinates, declared: Bounds | None
 ) -> Transform:
-    """Return the transform of a scaling that was estimated at these coordinates."""
-
     def fitted(terms: Terms, expansion: Expansion) -> FittedTerms:
         return FittedTerms(
             terms=terms,

@@ -13,7 +13,7 @@ import numpy as np
 from xmstou._types import Bools
 from xmstou.coordinates import Coordinates
 from xmstou.series import regression
-from xmstou.transforms import anamorphosis, drift, estimation, local_estimation, selection, terms
+from xmstou.transforms import anamorphosis, estimation, local_estimation, selection, terms
 from xmstou.transforms.laws import Law
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Scaling
@@ -51,14 +51,13 @@ def refitted(
     richest = _with_own_harmonics(richest, sample, law, coordinates)
     for mean, scale in _ever_simpler(richest):
         try:
-            mean = drift.estimated(mean, coordinates, sample, law.response(sample.series))
-            designs = drift.design(mean, coordinates), scale.design(coordinates)
-            estimate = estimation.estimate(values, sample, law, *designs, declared)
+            estimate, pooled = estimation.with_transform(
+                values, sample, law, mean, scale, coordinates, declared
+            )
         except terms.UnsuitableTermsError:
             continue
         if not _serves_levels(estimate.scaling, levels):
             continue
-        pooled = estimation.transform_of(estimate.scaling, mean, scale, coordinates, declared)
         if transform.shapes is None:
             return pooled
         local, _ = local_estimation.localised(pooled, sample, coordinates)

@@ -9,6 +9,7 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats
+from xmstou.transforms import censoring
 from xmstou.transforms.laws import Law
 
 # A law makes several temporary arrays. At 2 MB each they are small, yet worth a call to NumPy.
@@ -48,10 +49,33 @@ class Expansion(NamedTuple):
 
     def part(self, where: Where) -> "Expansion":
         """Return the expansion at some of its times and places."""
-        offset = None if self.offset is None else at_points(self.offset, where)
-        if offset is not None and offset.size <= _MOST_LOADED:  # so that it is read only once
-            offset = _loaded(offset)
+        offset = None if self.offset is None else _part_of(self.offset, where)
         return Expansion(self.basis[where[0]], _at_places(self.coefficients, where), offset)
+
+
+class Shift(NamedTuple):
+    """What covariates do to a law with atoms: they move its centre, and narrow its scale."""
+
+    of_centre: Any  # broadcasts to the four axes, and may be lazy. Where it is NaN, nothing changes
+    share_of_scale: float
+
+    def part(self, where: Where) -> "Shift":
+        """Return the shift at some of its times and places."""
+        return self._replace(of_centre=_part_of(self.of_centre, where))
+
+    def applied(self, law: Law, mean: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        """Return the mean of the tied scores, and the scale."""
+        centre = censoring.centre_for(law.thresholds, mean, scale) + _loaded(self.of_centre)
+        narrowed = np.clip(scale * self.share_of_scale, censoring.LEAST_SCALE, None)
+        shifted, _ = censoring.moments(law.thresholds, centre, narrowed)
+        is_unchanged = np.isnan(centre) | (scale == 0)
+        return np.where(is_unchanged, mean, shifted), np.where(is_unchanged, scale, narrowed)
+
+
+def _part_of(values: Any, where: Where) -> Any:
+    """A small part is loaded, so that it is read only once."""
+    part = at_points(values, where)
+    return _loaded(part) if part.size <= _MOST_LOADED else part
 
 
 def _loaded(values: Any) -> Any:
@@ -69,6 +93,7 @@ class Scaling(NamedTuple):
     mean_error_variance: Floats = np.zeros((1, 1, 1))
     # What adds to that variance where a covariate lies beyond its fitted range or is missing.
     extrapolation_variance: Expansion | None = None
+    shift: Shift | None = None
 
     @classmethod
     def identity(cls, frames: int) -> "Scaling":
@@ -86,6 +111,7 @@ class Scaling(NamedTuple):
             scale=self.scale.part(where),
             mean_error_variance=_at_places(self.mean_error_variance, where),
             extrapolation_variance=None if extrapolation is None else extrapolation.part(where),
+            shift=None if self.shift is None else self.shift.part(where),
         )
 
     def variance_of_mean(self) -> Floats:
@@ -97,7 +123,9 @@ class Scaling(NamedTuple):
     def parameters(self) -> tuple[Floats, Floats]:
         """Return the mean and the scale, broadcastable to the four axes."""
         least = LEAST_SCALE * np.maximum(self.scale.levels, 0.0)
-        return self.mean.values(), np.maximum(self.scale.values(), least)
+        mean = self.mean.values()
+        scale = np.maximum(self.scale.values(), least)
+        return (mean, scale) if self.shift is None else self.shift.applied(self.law, mean, scale)
 
     def anomalies(self, values: Any) -> Any:
         """Return the data in the units of the field underneath."""

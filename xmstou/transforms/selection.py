@@ -12,7 +12,7 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates import Coordinates
-from xmstou.transforms import covariate_selection, drift, evidence, held_out, terms
+from xmstou.transforms import covariate_selection, evidence, held_out, terms
 from xmstou.transforms.evidence import Findings
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.terms import Terms
@@ -67,7 +67,6 @@ def for_mean(
         names = [*given, *on_scales]
 
     chosen = _with_harmonics(Terms.named(names, coordinates, with_fields=True), findings, fewest)
-    chosen = drift.estimated(chosen, coordinates, sample, series)
     warnings += chosen.doubts(coordinates)
     return Choice(names=names, terms=chosen, reasons=reasons, warnings=warnings)
 

@@ -71,6 +71,9 @@ class Terms:
     fields : mapping
         For each covariate that changes in both time and space, its mean, its deviation and the
         slope of its standardised values. They are no part of the `basis`, but an offset to it.
+    shift : tuple
+        With atoms the fields shift the centre instead. This has the shift at their means, and the
+        share of the scale that they leave. Else it is empty.
     """
 
     by_place: bool = False
@@ -85,6 +88,7 @@ class Terms:
     unseen: Mapping[str, Sequence[int]] = dataclasses.field(default_factory=dict)
     classes: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
     fields: Mapping[str, Sequence[float]] = dataclasses.field(default_factory=dict)
+    shift: Sequence[float] = ()
 
     @classmethod
     def named(

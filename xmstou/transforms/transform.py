@@ -54,7 +54,7 @@ class Transform:
             _checks.warn(message)
         extrapolation = self.mean.extrapolation_variance(mean)
         missing = drift.missing_variance(self.mean.terms, coordinates)
-        if missing is not None:
+        if missing is not None and not self.mean.terms.shift:
             extrapolation = extrapolation or Expansion.constant(0.0, len(mean.basis))
             extrapolation = extrapolation._replace(offset=missing)
         return Scaling(
@@ -63,4 +63,5 @@ class Transform:
             scale=scale,
             mean_error_variance=mean_error_variance,
             extrapolation_variance=extrapolation,
+            shift=drift.shift(self.mean.terms, coordinates),
         )
