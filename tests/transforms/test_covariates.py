@@ -132,8 +132,8 @@ def test_a_station_without_the_covariate_keeps_its_level_and_leaves_the_slope(da
     ("coordinate", "message"),
     [
         (2.0, "does not vary"),
-        (("station", ["town", "field"] * 30), "names classes"),
-        ((("time", "station"), np.arange(7200.0).reshape(120, 60)), "changes along"),
+        (("station", [f"farm {n}" for n in range(60)]), "has 60 classes"),
+        ((("time", "station"), np.ones((120, 60))), "does not vary"),
         (("time", np.r_[-999, np.arange(119.0)]), "-999 looks like a fill"),
     ],
 )

@@ -70,7 +70,7 @@ def standardise(
     coordinates: Coordinates,
     options: Options,
     to_choose: set[str],
-    offered: Sequence[str],
+    offered: Sequence[str] = (),
 ) -> Standardised:
     """Fit the transform. `to_choose` names those of "mean" and "scale" that the data decide.
 

@@ -25,6 +25,7 @@ from xmstou.transforms.terms import Terms, UnsuitableTermsError
 # it has classes. A useless one does so in about one case of a hundred. Few places need at most 15%,
 # and under 1% is not worth the need to supply it.
 _GAIN_IN_PLACES = 5.0
+_GAIN_IF_OFFERED = 2.0  # one case of twenty: the user's choice is evidence too
 _LEAST_GAINS = (0.01, 0.15)
 _JUDGED_PLACES = 256  # as many as an `Interpolator` leaves out
 _FEWEST_STATIONS = 20
@@ -127,6 +128,7 @@ def _select_of_places(
 
     untried = {}
     candidates = {}
+    prices = {}
     for name in names:
         covariate = Covariate(name, along_time=False)
         is_class = covariates.is_class(coordinates.labels.variables[name])
@@ -146,8 +148,9 @@ def _select_of_places(
         term = name if is_class else features.on_best_scale(name, values, levels)
         columns = Terms.named([term], coordinates).covariates(coordinates)
         candidates[term] = columns[sample.where[LEVEL:]].reshape(len(positions), -1)[used]
+        prices[term] = _GAIN_IF_OFFERED if name in offered else _GAIN_IN_PLACES
     if candidates:
-        chosen, reasons = _forward_selection(positions[used], levels, candidates)
+        chosen, reasons = _forward_selection(positions[used], levels, candidates, prices)
         selection.names.extend(chosen)
         selection.reasons.extend(reasons)
     return untried
@@ -223,17 +226,21 @@ def _flaw_of(values: Floats, is_offered: bool) -> str:
 
 
 def _forward_selection(
-    points: Floats, levels: Floats, candidates: dict[str, Floats]
+    points: Floats, levels: Floats, candidates: dict[str, Floats], prices: dict[str, float]
 ) -> tuple[list[str], list[str]]:
     """The names of the covariates that help, and a line for each that was tried."""
     chosen = []
     reasons = []
     kept = np.empty((len(points), 0))
     left = dict(candidates)
+    judged = min(len(points), _JUDGED_PLACES)
+    least_gains = {
+        name: np.clip(prices[name] / judged, *_LEAST_GAINS) * math.sqrt(values.shape[1])
+        for name, values in candidates.items()
+    }
     while left:
         gains = {name: _gain(points, levels, kept, values) for name, values in left.items()}
-        least = np.clip(_GAIN_IN_PLACES / min(len(points), _JUDGED_PLACES), *_LEAST_GAINS)
-        margins = {name: gains[name] - least * math.sqrt(left[name].shape[1]) for name in left}
+        margins = {name: gains[name] - least_gains[name] for name in left}
         best = max(margins, key=margins.__getitem__)
         if margins[best] <= 0:
             tried = ", ".join(map(repr, left))

@@ -15,7 +15,6 @@ from xmstou.coordinates import Coordinates, covariates
 
 SCALES = {"sqrt": np.sqrt, "cbrt": np.cbrt, "log": np.log}
 _ON_A_SCALE = re.compile(rf"({'|'.join(SCALES)})\((.+)\)")
-_LEAST_SKEWNESS = 0.5  # below it, a root or a logarithm is nearly a straight line
 _MOST_CLASSES = 32  # each costs a coefficient
 
 
@@ -82,17 +81,21 @@ def classes_of(coordinates: Coordinates, name: str) -> list[str]:
 def on_best_scale(name: str, values: Floats, response: Floats) -> str:
     """Return the name of the term on whose scale a covariate follows the response most closely.
 
-    Only a covariate that is never negative, and skewed to the right, is tried on other scales.
+    Only a covariate that is never negative has other scales. One of them must raise twice the
+    log-likelihood of a straight line by `log n`, which is Schwarz's price of a parameter.
     """
     is_known = ~np.isnan(values + response)
     values = values[is_known]
     response = response[is_known]
     if len(np.unique(values)) < 3 or values.min() < 0 or not np.ptp(response):
         return name
-    if np.mean((values - values.mean()) ** 3) < _LEAST_SKEWNESS * values.std() ** 3:
-        return name
-    candidates = {name: values}
+
+    def unexplained(on_scale: Floats) -> float:
+        return float(1 - np.corrcoef(on_scale, response)[0, 1] ** 2)
+
+    count = len(values)
+    shares = {name: unexplained(values) / count ** (1 / count)}
     for scale, function in SCALES.items():
         if scale != "log" or values.min() > 0:
-            candidates[f"{scale}({name})"] = function(values)
-    return max(candidates, key=lambda term: abs(np.corrcoef(candidates[term], response)[0, 1]))
+            shares[f"{scale}({name})"] = unexplained(function(values))
+    return min(shares, key=shares.__getitem__)
