@@ -8,7 +8,7 @@ import scipy.stats
 
 from tests import cases
 from xmstou.coordinates.points import Points
-from xmstou.kriging import Kriging, Search, lag_table, solve_dense, solver, vecchia_factor
+from xmstou.kriging import Kriging, Search, lag_table, solve_dense, vecchia_factor
 
 # With a drift the search must move, and the nugget keeps the dense matrices well conditioned.
 MODEL = cases.model(2, nugget=0.3, advection={"x": 0.5, "y": -1.0})
@@ -75,7 +75,6 @@ def test_the_neighbours_are_the_nearest_that_are_allowed(exclusion, missing):
 @pytest.mark.parametrize("most_entries", [2**25, 10])  # the second splits down to lone systems
 def test_all_neighbours_give_the_conditional_law(most_entries, monkeypatch):
     monkeypatch.setattr(lag_table, "MOST_ENTRIES", most_entries)
-    monkeypatch.setattr(solver, "MOST_ENTRIES", most_entries)
     points = network(5, 8)
     kriging, values = kriging_of(points, 40)
     known = kriging.known.ravel()

@@ -70,6 +70,11 @@ class Points:
         """The sizes of the four slots."""
         return tuple(len(numbers) for numbers in self.index)
 
+    @property
+    def is_scattered(self) -> bool:
+        """Whether the places form no rows, and have no even steps."""
+        return self.shape[ROW] == 1 and not self.even[COLUMN]
+
     @functools.cached_property
     def places(self) -> Floats:
         """The positions on (place, model axis)."""

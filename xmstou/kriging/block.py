@@ -11,7 +11,6 @@ import scipy
 from xmstou import _parallel
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.points import Points
-from xmstou.coordinates.slots import COLUMN, ROW
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
 from xmstou.kriging.finder import Exclusion, Finder
 from xmstou.kriging.local_errors import Allowances
@@ -230,10 +229,13 @@ class Kriging:
     def _near_ones_together(self, places: Ints) -> Ints:
         """Return target places in an order in which each run covers a small region.
 
-        Only then do a run's targets share their neighbours, and so a small table of lags. A grid's
-        rows are such an order. Stations come in any, and get that of a k-d tree's leaves.
+        Only then do a run's targets share their neighbours, and so a small table of lags. Between
+        grids, rows are such an order. Where either side is stations, a k-d tree's leaves give one.
         """
-        if self.targets.shape[ROW] > 1 or self.targets.even[COLUMN] or len(places) <= _FEW_STATIONS:
+        if (
+            not (self.targets.is_scattered or self.data.is_scattered)
+            or len(places) <= _FEW_STATIONS
+        ):
             return places
         tree = scipy.spatial.KDTree(self.search.scaled(self.targets.places[places]))
         return np.asarray(places[tree.indices])

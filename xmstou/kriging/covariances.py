@@ -56,7 +56,9 @@ class PairCovariance:
 
         Two points at one place share the field, and unless their `sensors_differ`, the noise too.
         """
-        lags = np.vstack([time_lags, (ends - starts).T])
+        lags = np.empty((1 + starts.shape[1], len(time_lags)))  # each component in one run
+        lags[0] = time_lags
+        lags[1:] = (ends - starts).T
         # The nugget and site noise act at lags of exactly zero, which rounding must not hide.
         same_time = np.abs(time_lags) < SAME_TIME * self.time_step
         same_place = np.abs(lags[1:]).max(axis=0) <= SAME_PLACE * np.abs(starts).max(initial=0.0)

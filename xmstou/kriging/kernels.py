@@ -39,7 +39,7 @@ def list_distinct_pairs(
     """List one pair of points for each entry of a lag table that is needed; return their number.
 
     `starts` and `ends` get the points as flat indices into arrays on (system, point). `seen` has a
-    zero for each entry of the table.
+    zero for each entry of the table. A pair stands for its reverse too.
     """
     width = start_keys.shape[1]
     total = 0
@@ -53,6 +53,7 @@ def list_distinct_pairs(
                 entry = np.uint64(key + end_keys[system, j])
                 if not seen[entry]:
                     seen[entry] = 1
+                    seen[np.uint64(start_keys[system, j] + end_keys[system, i])] = 1
                     starts[total] = system * width + i
                     ends[total] = system * width + j
                     total += 1

@@ -20,7 +20,8 @@ from xmstou.coordinates.points import Points
 from xmstou.kriging.covariances import PairCovariance
 
 MOST_ENTRIES = 2**25  # which take 256 MB, if all of them are filled
-_PAIRS_AT_ONCE = 2**18  # it keeps each of the covariance's temporary arrays to 2 MB
+_MOST_SPARSE_ENTRIES = 2**20  # in a larger table that is mostly empty, every entry is a cache miss
+_PAIRS_AT_ONCE = 2**15  # it keeps the covariance's temporary arrays in the cache
 
 
 class Keys(NamedTuple):
@@ -56,6 +57,14 @@ class LagTable(NamedTuple):
             points = np.arange(width)[None]
             keys = Keys(start=points * width, end=points, size=width**2)
         return cls(frames, places, counts, holds_targets, keys)
+
+    def is_worth_splitting(self, data: Points) -> bool:
+        """Tell whether the table is too large, or that of scattered points and mostly empty."""
+        systems, width = self.frames.shape
+        is_sparse = data.is_scattered and self.keys.size > max(
+            _MOST_SPARSE_ENTRIES, systems * width**2
+        )
+        return systems > 1 and (is_sparse or self.keys.size > MOST_ENTRIES)
 
     def take(self, systems: Ints) -> "LagTable":
         """Return the same layout for some of the systems."""
@@ -97,12 +106,14 @@ class LagTable(NamedTuple):
             if data.sensors is not None:
                 sensors = data.sensor_of_places
                 sensors_differ = sensors[start_places] != sensors[end_places]
-            table[keys.start.take(start) + keys.end.take(end)] = covariance(
+            covariances = covariance(
                 time_lags=data.times[self.frames.take(end)] - data.times[self.frames.take(start)],
-                starts=data.places[start_places],
-                ends=data.places[end_places],
+                starts=data.places.take(start_places, axis=0),
+                ends=data.places.take(end_places, axis=0),
                 sensors_differ=sensors_differ,
             )
+            table[keys.start.take(start) + keys.end.take(end)] = covariances
+            table[keys.start.take(end) + keys.end.take(start)] = covariances
         return table
 
 

@@ -21,7 +21,7 @@ from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates.points import Points
 from xmstou.kriging.covariances import PairCovariance
 from xmstou.kriging.finder import Finder
-from xmstou.kriging.lag_table import MOST_ENTRIES, LagTable
+from xmstou.kriging.lag_table import LagTable
 from xmstou.kriging.local_errors import Allowances, widening
 from xmstou.kriging.neighbourhoods import Neighbourhoods, Patterns
 from xmstou.kriging.search import Search
@@ -87,7 +87,7 @@ class Solver:
         """Halve the targets until their lag table is small enough, and solve each part."""
         count = len(neighbourhoods.counts)
         lag_table = self._lag_table(neighbourhoods, colocated)
-        if lag_table.keys.size > MOST_ENTRIES and count > 1:
+        if lag_table.is_worth_splitting(self.data):
             for half in np.split(np.arange(count), [count // 2]):
                 yield from self._solve_in_parts(neighbourhoods.take(half), colocated)
             return
@@ -196,7 +196,7 @@ class Solver:
         # The padding of an empty neighbourhood may lie in a gap of the data's axes, and be NaN.
         covariances = self.covariance(
             time_lags=np.nan_to_num(time_lags).ravel(),
-            starts=np.nan_to_num(self.data.places[neighbourhoods.places.ravel()]),
+            starts=np.nan_to_num(self.data.places.take(neighbourhoods.places.ravel(), axis=0)),
             ends=self.targets.places[neighbourhoods.target_places].repeat(width, axis=0),
             sensors_differ=sensors_differ,
         )
