@@ -79,7 +79,8 @@ def run(
 
     problem = measured.problem(options.plain)
     of_raw_values = standardised.warnings if standardised else []
-    warnings = _warned(of_raw_values or data_warnings.messages(problem, call.auto))
+    of_anomalies = data_warnings.messages(problem, call.auto, chose_mean="mean" in to_choose)
+    warnings = _warned(of_raw_values or of_anomalies)
     with _fill_values_blamed(problem):
         if is_by_likelihood:
             estimated = _by_likelihood(measured, options, possible, anomalies)

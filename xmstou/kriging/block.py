@@ -232,10 +232,8 @@ class Kriging:
         Only then do a run's targets share their neighbours, and so a small table of lags. Between
         grids, rows are such an order. Where either side is stations, a k-d tree's leaves give one.
         """
-        if (
-            not (self.targets.is_scattered or self.data.is_scattered)
-            or len(places) <= _FEW_STATIONS
-        ):
+        is_scattered = self.targets.is_scattered or self.data.is_scattered
+        if not is_scattered or len(places) <= _FEW_STATIONS:
             return places
         tree = scipy.spatial.KDTree(self.search.scaled(self.targets.places[places]))
         return np.asarray(places[tree.indices])

@@ -61,9 +61,8 @@ class LagTable(NamedTuple):
     def is_worth_splitting(self, data: Points) -> bool:
         """Tell whether the table is too large, or that of scattered points and mostly empty."""
         systems, width = self.frames.shape
-        is_sparse = data.is_scattered and self.keys.size > max(
-            _MOST_SPARSE_ENTRIES, systems * width**2
-        )
+        largest = max(_MOST_SPARSE_ENTRIES, systems * width**2)
+        is_sparse = data.is_scattered and self.keys.size > largest
         return systems > 1 and (is_sparse or self.keys.size > MOST_ENTRIES)
 
     def take(self, systems: Ints) -> "LagTable":

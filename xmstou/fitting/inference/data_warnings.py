@@ -26,8 +26,11 @@ _MONTHLY_STEP = 20  # days; longer steps are grouped by month
 _ROUNDING = 1e-6  # relative, in the data's skewness and kurtosis
 
 
-def messages(problem: Problem, auto: bool) -> Iterator[str]:
-    """Yield a message for each fill value, cycle or trend. `auto` tells whether that was used."""
+def messages(problem: Problem, auto: bool, chose_mean: bool) -> Iterator[str]:
+    """Yield a message for each fill value, cycle or trend. `auto` tells whether that was used.
+
+    If it `chose_mean`, a term that it left out did not predict better, and is not advised.
+    """
     moments = problem.moments
     if fills := fill_values(moments):
         yield from fills  # they swamp everything else
@@ -52,6 +55,8 @@ def messages(problem: Problem, auto: bool) -> Iterator[str]:
         if slot != TIME:
             # One map has no level for each place, so the coordinate must serve as a covariate.
             term = "place" if problem.axes.valid_along is None else dim
+        if chose_mean and term in ("trend", "place"):
+            continue
         yield (
             f"A linear trend along {dim!r} makes {share:.0%} of the variance, and a fit takes "
             f"that for long memory. {advice} {term!r} in mean=; or remove it: "
