@@ -93,17 +93,22 @@ def changing_dims(coordinates: Coordinates, name: Hashable) -> list[Hashable]:
 def on_offer(coordinates: Coordinates) -> list[str]:
     """Return the names of the coordinates that describe times or places, and do not give them."""
     labels = coordinates.labels
-    axis_names = {axis.name for axis in coordinates.axes if axis is not None}
-    names = []
-    for name, variable in labels.variables.items():
-        if not isinstance(name, str) or name in labels.sizes or name in axis_names:
-            continue
-        claim = labels.claims.get(name)
-        # Unless the user names a height as an axis, it only describes the place.
-        gives_position = claim is not None and claim.role != "z"
-        if not gives_position and not set(variable.dims).isdisjoint(coordinates.dims):
-            names.append(name)
-    return names
+    return [
+        name
+        for name, variable in labels.variables.items()
+        if isinstance(name, str)
+        and name not in labels.sizes
+        and not gives_position(coordinates, name)
+        and not set(variable.dims).isdisjoint(coordinates.dims)
+    ]
+
+
+def gives_position(coordinates: Coordinates, name: str) -> bool:
+    """Tell whether a coordinate says when or where the values lie."""
+    claim = coordinates.labels.claims.get(name)
+    # Unless the user names a height as an axis, it only describes the place.
+    is_claimed = claim is not None and claim.role != "z"
+    return is_claimed or any(axis.name == name for axis in coordinates.axes if axis is not None)
 
 
 def _along(coordinates: Coordinates, name: Hashable, slots: Sequence[int]) -> Floats | None:

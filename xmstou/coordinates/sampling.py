@@ -49,7 +49,7 @@ def attached(
     labels = coordinates.labels
     variables = dict(labels.variables)
     for name, covariate in given.items():
-        if name in labels.sizes or name in {axis.name for axis in coordinates.axes if axis}:
+        if name in labels.sizes or covariates.gives_position(coordinates, name):
             raise ValueError(f"The covariate {name!r} has the name of an axis. Give it another.")
         try:
             variables[name] = sampled(covariate, coordinates, array, axes, windows.get(name))

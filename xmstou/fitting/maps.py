@@ -100,7 +100,9 @@ def choose(
         if name == "footprint" and "nugget" in needless:
             added.append("nugget")
         wider = options.with_extensions(added)
-        attempt = _attempt(posed(wider), stencils, current.solution.model, added)
+        # Smoothness changes how much of the shortest lags is noise.
+        opened = [*added, "nugget"] if name == "footprint" and wider.nugget else added
+        attempt = _attempt(posed(wider), stencils, current.solution.model, opened)
         wider_score = attempt.likelihood.held_out_score(attempt.solution)
         if wider_score > score - _LEAST_GAIN:
             needless.append(name)

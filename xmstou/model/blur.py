@@ -26,6 +26,7 @@ _SPACING = 0.04  # a quintic spline is then right to about 1e-10
 _NODES = 400  # to r = 4e6, where the footprint changes a correlation by less than that
 _DEGREE = 5
 _QUADRATURE_NODES = 48
+_NODES_AT_A_LAG = 192  # there a cone's correlation has a kink, which leaves errors of 1e-5
 _REACH = 7.5  # deviations; the density beyond holds less than 1e-12
 _LARGEST_ARGUMENT = 1e8  # of the Bessel function; beyond it, its asymptote is exact to 1e-8
 _CACHED_LAGS = 1024
@@ -78,7 +79,7 @@ class Blurred:
 
     def _tabulated(self, lag: float) -> Floats:
         """One less the correlation, as polynomials on (power from the highest, interval)."""
-        distances, weights = _quadrature(self._ndim)
+        distances, weights = _quadrature(self._ndim, _NODES_AT_A_LAG if lag else _QUADRATURE_NODES)
         _, complement = self._correlation(
             self._unit * distances.ravel(), np.full(weights.size, lag)
         )
@@ -94,10 +95,10 @@ class Blurred:
 
 
 @functools.cache
-def _quadrature(ndim: int) -> tuple[Floats, Floats]:
+def _quadrature(ndim: int, count: int) -> tuple[Floats, Floats]:
     """The distances `u` and their weights, on (node of the table, node of the quadrature)."""
     r = np.sinh(_SPACING * np.arange(_NODES))[:, None].clip(1e-9)  # the limit at zero
-    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    nodes, weights = np.polynomial.legendre.leggauss(count)
     lowest = np.maximum(r - _REACH, 0.0)
     u = lowest + (r + _REACH - lowest) * (nodes + 1) / 2
     order = ndim / 2 - 1

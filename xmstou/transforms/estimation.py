@@ -19,7 +19,7 @@ from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import Coordinates
 from xmstou.series import regression
 from xmstou.series.regression import Design, Sums
-from xmstou.transforms import anamorphosis, censoring, drift
+from xmstou.transforms import anamorphosis, censored_drift, censoring, drift
 from xmstou.transforms.anamorphosis import Bounds
 from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
 from xmstou.transforms.laws import UNBOUNDED, Law
@@ -117,7 +117,7 @@ def with_transform(
         design = design._replace(offset=drift.offset(mean, coordinates))
     estimated = estimate(values, sample, law, design, scale.design(coordinates), declared)
     if law.has_atoms and mean.fields:
-        mean = drift.beside_atoms(mean, coordinates, sample, estimated.scaling)
+        mean = censored_drift.estimated(mean, coordinates, sample, estimated.scaling)
     return estimated, _transform_of(estimated.scaling, mean, scale, coordinates, declared)
 
 

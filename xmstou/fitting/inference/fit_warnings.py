@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS
+from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
 from xmstou.fitting.gmm.problem import POOR_MISFIT, Problem
 from xmstou.fitting.gmm.selection import Outcome
 from xmstou.fitting.moments.empirical import EmpiricalMoments
@@ -109,9 +109,10 @@ def _scale_of_network(moments: EmpiricalMoments, shares: Floats) -> Iterator[str
     if shares[-1] < _ALIKE_ACROSS_NETWORK:
         reasons.append("even its farthest stations are almost alike")
     if reasons:
+        in_time = " Results in time stand." if moments.coordinates.shape[TIME] > 1 else ""
         yield (
             f"The network says too little of space: {', and '.join(reasons)}. The fitted scale in "
-            "space is an extrapolation, and so are maps. Results in time stand."
+            f"space is an extrapolation, and so are maps.{in_time}"
         )
 
 
