@@ -7,7 +7,7 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases
-from xmstou.fitting.gmm.map_kernels import predict_last_points
+from xmstou.fitting.gmm.map_likelihood import in_runs, last_points
 from xmstou.kriging import ordering
 from xmstou.kriging.mean import kriged_mean
 
@@ -32,15 +32,11 @@ def test_the_likelihood_has_the_errors_of_ordinary_kriging():
     towards = np.append(distances[:-1, -1], 1)
     weights = np.linalg.solve(system, towards)
 
-    errors, variances = np.empty((2, 1))
-    predict_last_points(
-        100 * distances[np.tril_indices(9, -1)][None],
-        np.arange(200) / 100,
-        (values - values[0])[None],
-        np.array([9]),
-        np.zeros((9, 9)),
-        errors,
-        variances,
+    errors, variances = last_points(
+        positions=in_runs(100 * distances[np.tril_indices(9, -1)][None]),
+        table=np.arange(-1, 200) / 100,
+        differences=in_runs((values - values[0])[None]),
+        sizes=in_runs(np.array([9])),
     )
     assert errors[0] == pytest.approx(values[-1] - weights[:-1] @ values[:-1])
     assert variances[0] == pytest.approx(weights @ towards)

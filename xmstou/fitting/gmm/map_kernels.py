@@ -1,10 +1,17 @@
-"""The compiled step of a map's likelihood. Importing it imports numba."""
+"""The compiled step of a map's likelihood. Importing it imports numba.
+
+A stencil's rows are too short to fill vector registers, so a run of stencils is solved side by
+side: the last axis of each array is the stencil within its run.
+"""
 
 import math
+
+import numpy as np
 
 from xmstou._jit import helper, summing_kernel
 from xmstou._types import Floats, Ints
 
+RUN = 32  # stencils; the factors of so many stay in the second-level cache
 # A point whose variance, given the earlier ones, is below this share of its first is skipped.
 _FLOOR = 1e-10
 
@@ -12,7 +19,7 @@ _FLOOR = 1e-10
 @summing_kernel
 def predict_last_points(
     positions: Floats,
-    table: Floats,
+    cubics: Floats,
     differences: Floats,
     sizes: Ints,
     factor: Floats,
@@ -21,43 +28,61 @@ def predict_last_points(
 ) -> None:
     """Set the error and the variance of ordinary kriging, for the last point of each stencil.
 
-    `positions` tell where the pairs of a stencil's `sizes` points lie in the `table` of
-    semivariances; they come in the order (1, 0), (2, 0), (2, 1) and so on. `differences` are the
+    `positions` tell where the pairs of a stencil's `sizes` points lie among the `cubics` of the
+    semivariance; they come in the order (1, 0), (2, 0), (2, 1) and so on. `differences` are the
     values less the first. With `L` the Cholesky factor of their covariance, the last element of
-    `L⁻¹ differences` is the standardised error. `factor` holds `L`, and that vector in its row 0.
+    `L⁻¹ differences` is the standardised error. `factor` holds `L` with the reciprocals of its
+    diagonal, that vector in its row 0, and the semivariances from the first point in its column 0.
     """
-    for stencil in range(len(sizes)):
-        pair = 0
-        for i in range(1, sizes[stencil]):
+    for run in range(len(sizes)):
+        for i in range(1, len(factor)):
             row = factor[i]
-            from_first = _cubic(table, positions[stencil, pair])
-            row[0] = from_first
-            pair += 1
-            variance = 2 * from_first
-            error = differences[stencil, i]
+            _look_up(cubics, positions[run, i * (i - 1) // 2 :], i, row)
+            variance = row[i]
+            error = factor[0, i]
+            for s in range(RUN):
+                variance[s] = 2 * row[0, s]
+                error[s] = differences[run, i, s]
+            entry = factor[0, 0]
             for j in range(1, i):
-                other = factor[j]
-                entry = from_first + other[0] - _cubic(table, positions[stencil, pair])
-                pair += 1
-                for k in range(1, j):
-                    entry -= row[k] * other[k]
-                entry *= other[j]
-                row[j] = entry
-                variance -= entry * entry
-                error -= entry * factor[0, j]
-            least = _FLOOR * from_first
-            row[i] = 1 / math.sqrt(variance) if variance > least else 0.0
-            factor[0, i] = error * row[i]
-            errors[stencil] = error
-            variances[stencil] = max(variance, least)
+                _eliminate(row, factor[j], j, entry)
+                for s in range(RUN):
+                    scaled = entry[s] * factor[j, j, s]
+                    row[j, s] = scaled
+                    variance[s] -= scaled * scaled
+                    error[s] -= scaled * factor[0, j, s]
+            for s in range(RUN):
+                least = _FLOOR * row[0, s]
+                if sizes[run, s] == i + 1:
+                    errors[run, s] = error[s]
+                    variances[run, s] = max(variance[s], least)
+                variance[s] = 1 / math.sqrt(variance[s]) if variance[s] > least else 0.0
+                error[s] *= variance[s]
 
 
 @helper
-def _cubic(table: Floats, position: float) -> float:
-    """Lagrange's interpolation through the four entries around a position."""
-    position = min(max(position, 1.0), len(table) - 3.0)
-    index = int(position)
-    t = position - index
-    outer = (t + 1) * table[index + 2] - (t - 2) * table[index - 1]
-    inner = (t - 1) * table[index] - t * table[index + 1]
-    return float(t * (t - 1) * outer / 6 + (t + 1) * (t - 2) * inner / 2)
+def _look_up(cubics: Floats, positions: Floats, count: int, out: Floats) -> None:
+    last = len(cubics) - 1.0
+    for j in range(count):
+        for s in range(RUN):
+            position = min(max(positions[j, s], 0.0), last)
+            k = np.uint64(position)
+            t = position - k
+            out[j, s] = cubics[k, 0] + t * (cubics[k, 1] + t * (cubics[k, 2] + t * cubics[k, 3]))
+
+
+@helper
+def _eliminate(row: Floats, other: Floats, j: int, entry: Floats) -> None:
+    """Set the covariance with the point `j`, less what the points before that explain."""
+    for s in range(RUN):
+        entry[s] = row[0, s] + other[0, s] - row[j, s]
+    k = 1
+    while k + 4 <= j:  # so that the entry is loaded and stored a quarter as often
+        for s in range(RUN):
+            first_two = row[k, s] * other[k, s] + row[k + 1, s] * other[k + 1, s]
+            last_two = row[k + 2, s] * other[k + 2, s] + row[k + 3, s] * other[k + 3, s]
+            entry[s] -= first_two + last_two
+        k += 4
+    for rest in range(k, j):
+        for s in range(RUN):
+            entry[s] -= row[rest, s] * other[rest, s]

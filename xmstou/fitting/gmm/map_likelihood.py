@@ -21,10 +21,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmstou._types import Floats, Ints
+from xmstou import _parallel
+from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import Observations
 from xmstou.fitting.gmm import limits
-from xmstou.fitting.gmm.optimiser import Solution, minimise
+from xmstou.fitting.gmm.optimiser import Solution, forward_differences, minimise
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.gmm.stencil_errors import deviance_residuals
 from xmstou.fitting.gmm.weights import TINY
@@ -37,6 +38,7 @@ from xmstou.model.structure import ConeShape
 _TABLE_STEP = 0.05  # in the logarithm of the distance; a cubic is then right to 3e-6
 _TABLE_RANGE = 20.0  # from the extent downwards; closer points count as colocated
 _TABLE_MARGIN = 6.0  # from the extent upwards, for an ellipse that is drawn out
+_LAGRANGE = np.linalg.inv(np.vander([-1, 0, 1, 2], increasing=True)).T  # values to coefficients
 _TOLERANCE = 1e-5  # of a sum over some thousands of targets, so a few hundredths of a likelihood
 _MOST_STEPS = 40
 _PENALTY_WEIGHT = 30.0  # passing a limit by 3% costs as much as 1 in twice the log-likelihood
@@ -84,32 +86,57 @@ def _metric_of(shape: ConeShape) -> Metric:
     return Metric.of_ellipsoid([*horizontal, along_z], shape.angle)
 
 
+def in_runs(by_stencil: Array) -> Array:
+    """Return an array on (stencil, ...) on (run, ..., stencil of the run), filled up with zeros."""
+    from xmstou.fitting.gmm.map_kernels import RUN
+
+    padding = np.zeros_like(by_stencil, shape=(-len(by_stencil) % RUN, *by_stencil.shape[1:]))
+    runs = np.concatenate([by_stencil, padding]).reshape(-1, RUN, *by_stencil.shape[1:])
+    return np.ascontiguousarray(np.moveaxis(runs, 1, -1))
+
+
+def last_points(
+    positions: Floats, table: Floats, differences: Floats, sizes: Ints
+) -> tuple[Floats, Floats]:
+    """Return the errors and variances of stencils `in_runs`, whose pairs lie so far into a table.
+
+    Lagrange's cubic interpolates it, so the position 0 is its second entry.
+    """
+    from xmstou.fitting.gmm.map_kernels import predict_last_points
+
+    cubics = np.lib.stride_tricks.sliding_window_view(table, 4) @ _LAGRANGE
+    errors, variances = np.empty((2, *sizes.shape))
+    _, width, run = differences.shape
+    factor = np.zeros((width, width, run))
+    predict_last_points(positions, cubics, differences, sizes, factor, errors, variances)
+    return errors[sizes > 0], variances[sizes > 0]
+
+
 class Likelihood:
     """The stencils of a map, beside any one cone that the problem's options allow."""
 
     def __init__(self, problem: Problem, stencils: Stencils) -> None:
         self.problem = problem
-        self._stencils = stencils
+        self._differences = in_runs(stencils.differences)
+        self._sizes = in_runs(stencils.sizes)
         later, earlier = np.tril_indices(stencils.positions.shape[1], -1)
-        by_axis = np.moveaxis(stencils.positions, -1, 0)
-        self._lags = by_axis[..., later] - by_axis[..., earlier]
+        by_axis = [in_runs(along) for along in np.moveaxis(stencils.positions, -1, 0)]
+        self._lags = np.array([along[:, later] - along[:, earlier] for along in by_axis])
         self._is_flat = not self._lags[-1].any()
         _, extent, *_ = problem.moments.spans.tolist()
         self._log_shortest = math.log(extent) - _TABLE_RANGE
         log_distances = np.arange(0, _TABLE_RANGE + _TABLE_MARGIN, _TABLE_STEP) + self._log_shortest
         self._table_lags = np.outer([0, 1, 0, 0], np.exp(log_distances))
         # Most steps of a numerical derivative leave the ellipse alone.
-        self._positions = functools.lru_cache(maxsize=2)(self._positions_in_table)
+        self._positions = functools.lru_cache(maxsize=4)(self._positions_in_table)
 
     def _positions_in_table(self, scales: tuple[float, ...], shear: float) -> Floats:
         components = Metric(np.array(scales), shear).scaled(self._lags)
         squares = sum(np.square(along) for along in components[: -1 if self._is_flat else None])
-        return np.asarray((np.log(squares + TINY) / 2 - self._log_shortest) / _TABLE_STEP)
+        return np.asarray((np.log(squares + TINY) / 2 - self._log_shortest) / _TABLE_STEP - 1)
 
     def predictions(self, model: Trial) -> tuple[Floats, Floats]:
         """Return each target's error, and the variance that the model states."""
-        from xmstou.fitting.gmm.map_kernels import predict_last_points
-
         upright = model.with_shape(model.shape._replace(angle=0.0))
         table = upright.covariance.semivariance(self._table_lags)
         if self.problem.expect.link is not None:
@@ -119,15 +146,7 @@ class Likelihood:
         positions = self._positions(
             (*scales[:-1], 1.0 if self._is_flat else scales[-1]), metric.shear
         )
-
-        count, width = self._stencils.differences.shape
-        errors = np.empty(count)
-        variances = np.empty(count)
-        differences = self._stencils.differences
-        factor = np.zeros((width, width))
-        predict_last_points(
-            positions, table, differences, self._stencils.sizes, factor, errors, variances
-        )
+        errors, variances = last_points(positions, table, self._differences, self._sizes)
         return errors, np.maximum(variances, TINY)
 
     def scores(self, model: Trial) -> Floats:
@@ -155,18 +174,14 @@ class Likelihood:
             return np.concatenate([scaled, of_scale, [penalty]])
 
         parameters = self.problem.parameters(self.problem.options.fixed_rate)
-        return minimise(residuals, parameters, start, _TOLERANCE, steps)
+        return minimise(residuals, parameters, start, _TOLERANCE, steps, threaded=True)
 
     def _gradients(self, solution: Solution) -> Floats:
         """Each target's gradient of its score, on (target, variable); zero at a bound."""
         parameters = solution.parameters
         unmoved = self.scores(solution.model)
-        gradients = np.zeros((len(unmoved), len(solution.x)))
-        for variable in np.flatnonzero(~parameters.at_edge(solution.x)):
-            x = solution.x.copy()
-            x[variable] += _STEP
-            gradients[:, variable] = (self.scores(parameters.decode(x)) - unmoved) / _STEP
-        return gradients
+        gradients = forward_differences(self.scores, parameters, solution.x, unmoved, _STEP)
+        return np.where(parameters.at_edge(solution.x), 0.0, gradients)
 
     def covariance_of_x(self, solution: Solution) -> Floats:
         """Return the inverse of the information, from the outer product of the gradients."""
@@ -181,10 +196,12 @@ class Likelihood:
         gradients = self._gradients(solution)
         information = gradients.T @ gradients / 2 + _DAMPING * np.eye(len(solution.x))
         centred = gradients - gradients.mean(axis=0)
-        total = 0.0
-        for fold in range(periods.COUNT):
+
+        def score_of(fold: int) -> float:
             held_out = slice(fold, None, periods.COUNT)
             step = np.linalg.solve(information, centred[held_out].sum(axis=0))
             x = np.clip(solution.x + step, *solution.parameters.bounds)
-            total += self.scores(solution.parameters.decode(x))[held_out].sum()
-        return float(total)
+            return float(self.scores(solution.parameters.decode(x))[held_out].sum())
+
+        folds = [functools.partial(score_of, fold) for fold in range(periods.COUNT)]
+        return sum(_parallel.on_threads(folds))

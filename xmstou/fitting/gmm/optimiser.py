@@ -1,11 +1,13 @@
 """Minimises a GMM objective, written as a sum of squares."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from xmstou import _parallel
 from xmstou._types import Floats
 from xmstou.fitting.gmm.parameters import ParameterSpace
 from xmstou.fitting.moments.trial import Trial
@@ -13,6 +15,7 @@ from xmstou.fitting.moments.trial import Trial
 Residuals = Callable[[Trial], Floats]
 
 _MOST_STEPS = 400  # a round limit, which only stops a search that does not converge
+_STEP = 1.5e-8  # the root of the rounding error, as in SciPy's own differences
 _FLAT = 1e-12  # a gradient's size depends on the weights, so only one of zero ends a search
 
 
@@ -47,11 +50,12 @@ def minimise(
     start: Trial,
     tolerance: float = 1e-8,
     steps: int = _MOST_STEPS,
+    threaded: bool = False,
 ) -> Solution:
     """Return the least sum of squares near `start`, by the trust-region reflective method.
 
     The search ends when a step changes the objective or the point by less than the share
-    `tolerance`.
+    `tolerance`. Residuals that spend milliseconds outside Python are worth having `threaded`.
 
     References
     ----------
@@ -65,9 +69,19 @@ def minimise(
         objective = float(at_start @ at_start)
         no_slopes = np.empty((len(at_start), 0))
         return Solution(parameters, x, objective, converged=True, jacobian=no_slopes)
+
+    @functools.lru_cache(maxsize=1)  # a Jacobian is asked for where the residuals last were
+    def at(x: tuple[float, ...]) -> Floats:
+        return residuals(parameters.decode(np.array(x)))
+
+    def jacobian(x: Floats) -> Floats:
+        unmoved = at(tuple(x))
+        return forward_differences(residuals, parameters, x, unmoved, _STEP)
+
     result = scipy.optimize.least_squares(
-        lambda x: residuals(parameters.decode(x)),
+        lambda x: at(tuple(x)),
         x,
+        jac=jacobian if threaded else "2-point",
         bounds=parameters.bounds,
         ftol=tolerance,
         xtol=tolerance,
@@ -76,3 +90,15 @@ def minimise(
     )
     objective = 2 * float(result.cost)  # SciPy's cost is half the sum of squares
     return Solution(parameters, result.x, objective, bool(result.success), result.jac)
+
+
+def forward_differences(
+    function: Residuals, parameters: ParameterSpace, x: Floats, unmoved: Floats, step: float
+) -> Floats:
+    """Return the Jacobian on (value, variable), with a thread for each variable."""
+    _, upper = parameters.bounds
+    steps = step * np.maximum(np.abs(x), 1)
+    steps = np.where(x + steps > upper, -steps, steps)
+    models = [parameters.decode(moved) for moved in x + np.diag(steps)]
+    values = _parallel.on_threads([functools.partial(function, model) for model in models])
+    return np.asarray((np.transpose(values) - unmoved[:, None]) / steps)

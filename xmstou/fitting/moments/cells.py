@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from xmstou import _parallel
 from xmstou._types import Floats, Ints
 from xmstou.coordinates.scattered import Scattered
 from xmstou.variograms import between_stations
@@ -77,9 +78,11 @@ class Cells:
 
     def mean_lags(self, counts: Floats) -> CellLags:
         """Return each cell's mean lag, for stations that have so many values each."""
-        by_tile = (
-            self._totals(self.paired[first], self.paired[second], counts)
-            for first, second in _tiles(len(self.paired))
+        by_tile = _parallel.on_threads(
+            [
+                functools.partial(self._totals, self.paired[first], self.paired[second], counts)
+                for first, second in _tiles(len(self.paired))
+            ]
         )
         totals = functools.reduce(np.add, by_tile)
         x, y, z, length, distance = totals[1:] / np.maximum(totals[0], _TINY)

@@ -20,6 +20,7 @@ time-series. Supplement to the Journal of the Royal Statistical Society, 8, 27-4
 Brillinger, D. R. (1975). Time Series: Data Analysis and Theory. Holt, Rinehart and Winston.
 """
 
+
 import numpy as np
 import scipy
 
@@ -47,7 +48,7 @@ def gaussian_covariance(moments: StationMoments, expect: Expectation, model: Tri
     """Return the covariance of the log-moments."""
     frames = moments.coordinates.shape[TIME]
     counts = moments.sums.profiles[COLUMN][0]
-    stations = _representative_stations(moments, counts)
+    stations = _representative_stations(moments)
     filled = counts[stations] / frames / moments.replicates
     parts, part_of_moment = _distinct_parts(_pair_weights(moments, stations, filled))
     steps = moments.offsets[:, TIME]
@@ -73,19 +74,22 @@ def _cells_of_moments(moments: StationMoments) -> Bools:
     return np.pad(moments.members, [(0, 0), (0, 1)])
 
 
-def _representative_stations(moments: StationMoments, counts: Floats) -> Ints:
+def _representative_stations(moments: StationMoments) -> Ints:
     """Return the stations with data; or so many of them that each moment keeps some pairs."""
-    usable = np.flatnonzero(counts)
+    counts = moments.sums.profiles[COLUMN][0]
+    usable = moments.cells.paired[counts[moments.cells.paired] > 0]
     if len(usable) <= _MOST_STATIONS:
-        return usable
+        return np.asarray(usable)
     random = np.random.default_rng(0)
     firsts = random.permutation(usable)[: _MOST_PAIRS // len(usable) + 1]
     cells = moments.cells(firsts[:, None], usable)
-    pairs_by_moment = [
-        random.permutation(np.argwhere(holds[cells]))[:_MOST_STATIONS]
+    # Numbers are far quicker to shuffle than rows are.
+    numbers_by_moment = [
+        random.permutation(np.flatnonzero(holds[cells]))[:_MOST_STATIONS]
         for holds in _cells_of_moments(moments)
         if holds.any()
     ]
+    pairs_by_moment = [np.column_stack(divmod(each, len(usable))) for each in numbers_by_moment]
     # The moments take turns to name a pair. A dict serves as a set that keeps its order.
     chosen: dict[int, None] = {}
     for turn in range(_MOST_STATIONS):
