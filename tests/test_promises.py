@@ -96,7 +96,7 @@ def test_a_stored_seed_still_names_its_waves(path):
     np.testing.assert_allclose(again, stored, atol=1e-6 * model.variance**0.5)
 
 
-@pytest.mark.parametrize("name", ["stations", "rain", "local_rain", "rivers", "sum"])
+@pytest.mark.parametrize("name", ["stations", "rain", "local_rain", "rivers", "sum", "map"])
 def test_a_stored_fit_still_names_its_fields_and_predictions(name):
     fit = xm.open_fit(DATA / f"stored/fit_{name}.nc")
     stored = xr.load_dataset(DATA / f"stored/results_of_fit_{name}.nc")
@@ -124,3 +124,11 @@ def test_a_stored_fit_keeps_the_verdict_from_its_spectrum():
     fit = xm.open_fit(DATA / "stored/fit_rivers.nc")
     assert fit.memory() == stored.attrs["verdict"]
     np.testing.assert_allclose(fit.hurst(), stored.attrs["hurst"])
+
+
+def test_a_stored_fit_still_merges_its_covariate():
+    path = DATA / "stored/results_of_fit_merged.nc"
+    gauges, radar = (xr.load_dataarray(path, group=name) for name in ("gauges", "radar"))
+    fit = xm.open_fit(DATA / "stored/fit_merged.nc")
+    kriged = gauges.mstou.krige(fit, onto=radar[:8:2], covariates={"radar": radar})
+    xr.testing.assert_allclose(kriged, xr.load_dataset(path, group="kriged"), atol=1e-3)

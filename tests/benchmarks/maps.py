@@ -118,6 +118,8 @@ def gpboost():
     import gpboost
 
     data, truth = split("kaust2021_noisy", "z")
+    errors, coverage, seconds = on_test_points(data, truth)
+    yield "KAUST, noisy: xmstou", root_mean_square(errors), coverage, seconds
     peer = gpboost.GPModel(
         gp_coords=np.column_stack([data["x"], data["y"]]),
         cov_function="matern",
@@ -127,8 +129,6 @@ def gpboost():
     _, seconds = timed(peer.fit, y=data.values)
     predicted = peer.predict(gp_coords_pred=np.column_stack([truth["x"], truth["y"]]))
     yield "KAUST, noisy: GPBoost", root_mean_square(predicted["mu"] - truth), np.nan, seconds
-    errors, coverage, seconds = on_test_points(data, truth)
-    yield "KAUST, noisy: xmstou", root_mean_square(errors), coverage, seconds
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from xmstou.kriging.covariances import PairCovariance
 
 MOST_ENTRIES = 2**25  # which take 256 MB, if all of them are filled
 _MOST_SPARSE_ENTRIES = 2**20  # in a larger table that is mostly empty, every entry is a cache miss
+_SORTING_PAYS = 16  # places for each entry, from which marking them all costs more
 _PAIRS_AT_ONCE = 2**15  # it keeps the covariance's temporary arrays in the cache
 
 
@@ -130,22 +131,33 @@ def _keys(data: Points, frames: Ints, places: Ints) -> Keys:
     frame_ends[used_frames] = in_time.end
     size = in_time.size
 
-    is_used = np.zeros(len(data.places), bool)
-    is_used[places] = True
-    used_places = np.flatnonzero(is_used)
-    place_starts = np.zeros(len(data.places), np.int64)
-    place_ends = np.zeros(len(data.places), np.int64)
+    used_places, places = _distinct(places, len(data.places))
+    place_starts = np.zeros(len(used_places), np.int64)
+    place_ends = np.zeros(len(used_places), np.int64)
     for axis, indices in enumerate(np.unravel_index(used_places, data.shape[1:]), start=1):
         numbers = _numbers(data, axis, indices)
         along_axis = _digits(numbers, span=int(numbers.max()), even=data.even[axis])
-        place_starts[used_places] += along_axis.start * size
-        place_ends[used_places] += along_axis.end * size
+        place_starts += along_axis.start * size
+        place_ends += along_axis.end * size
         size *= along_axis.size
 
     keys = Keys(start=np.empty_like(frames), end=np.empty_like(frames), size=size)
     add_keys(frames, places, frame_starts, place_starts, keys.start)
     add_keys(frames, places, frame_ends, place_ends, keys.end)
     return keys
+
+
+def _distinct(places: Ints, count: int) -> tuple[Ints, Ints]:
+    """Return those of `count` places that are used, and each entry's rank among them."""
+    if count > _SORTING_PAYS * places.size:
+        used, ranks = np.unique(places, return_inverse=True)
+        return used, ranks.reshape(places.shape)
+    is_used = np.zeros(count, bool)
+    is_used[places] = True
+    used = np.flatnonzero(is_used)
+    rank_of_place = np.empty(count, np.int64)
+    rank_of_place[used] = np.arange(len(used))
+    return used, rank_of_place.take(places)
 
 
 def _numbers(data: Points, axis: int, indices: Ints) -> Ints:

@@ -89,7 +89,7 @@ def predictive(
     scaling = setting.target_scaling
     mean, scale = scaling.parameters()
     # Where the mean was interpolated, its error adds to the field's.
-    variance_of_mean = scaling.variance_of_mean() / np.where(scale > 0, scale, np.inf) ** 2
+    variance_of_mean = scaling.error_variance(scale)
     shape = setting.targets.shape
     return Predictive(
         field_mean=normal.mean.reshape(shape) + setting.model.mean,

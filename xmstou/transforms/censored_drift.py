@@ -38,17 +38,21 @@ def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, plain: Sca
     frames = slice(None, None, math.ceil(sample.values.size / _MOST_VALUES))
     sample = Sample(sample.values[..., frames, :, :, :], (frames, *sample.where[1:]))
     effects = [at_points(each, sample.where) for each in drift.effects(terms, coordinates)]
-    effect = sum(_parallel.compute(*effects))
+    effect = np.asarray(sum(_parallel.compute(*effects)))
     left_out = _LeftOut(plain.part(sample.where), coordinates, sample)
-    levels_and_shares = {factor: left_out.tobit(factor * effect) for factor in _FACTORS.tolist()}
+    plain_variance = left_out.error_variance(None)
 
-    def error(factor: float) -> float:
-        level, share = levels_and_shares[factor]
-        return left_out.squared_error(Shift(level + factor * effect, share))
+    def attempt(factor: float) -> tuple[float, float, tuple[float, float, float]]:
+        level, share = left_out.tobit(factor * effect)
+        shift = Shift(level + factor * effect, share)
+        # What a covariate leaves is rougher than the plain field, whose correlation kriging takes.
+        unforeseen = max(left_out.error_variance(shift) - plain_variance, 0.0)
+        error = left_out.squared_error(shift._replace(error_variance=unforeseen))
+        return error, factor, (level, share, unforeseen)
 
-    factor = min(levels_and_shares, key=error)
+    _, factor, shift = min(map(attempt, _FACTORS.tolist()))
     fields = {name: (*moments, slope * factor) for name, (*moments, slope) in terms.fields.items()}
-    return dataclasses.replace(terms, fields=fields, shift=levels_and_shares[factor])
+    return dataclasses.replace(terms, fields=fields, shift=shift)
 
 
 class _LeftOut:
@@ -78,19 +82,31 @@ class _LeftOut:
 
     def squared_error(self, shift: Shift) -> float:
         """Return the mean over left-out places, in the data's unit."""
-        law = self._plain.law
+        kriged, spread, values, mean, scale = self._predicted(shift)
+        spread = np.sqrt(spread**2 + shift.error_variance)
+        estimates, _ = self._plain.law.moments(kriged, spread, mean, scale)
+        return float(np.nanmean((estimates - values) ** 2))
+
+    def error_variance(self, shift: Shift | None) -> float:
+        """Return that of the field at left-out places, by the censored likelihood."""
+        kriged, spread, values, mean, scale = self._predicted(shift)
+        z, direction = self._plain.law.latent(values, mean, scale)
+        is_used = ~np.isnan(z - kriged)
+        _, factor = _tobit((z - kriged)[is_used], spread[is_used], direction[is_used])
+        return factor**2 * float(np.mean(spread[is_used] ** 2))
+
+    def _predicted(self, shift: Shift | None) -> list[Floats]:
+        """The field from the other places and its spread; the values, the mean and the scale."""
         values = self._sample.values
         mean, scale = self._plain._replace(shift=shift).parameters()
-        series = self._series(law.anomalies(values, mean, scale), values, mean, scale)
-        anomalies, values, mean, scale = series.residuals
+        series = self._series(self._plain.law.anomalies(values, mean, scale), values, mean, scale)
+        anomalies, *others = series.residuals
         (errors,), variances = self._others.errors(
             series._replace(residuals=anomalies[None]),
             self._correlation.length,
             self._correlation.nugget,
         )
-        spread = np.broadcast_to(np.sqrt(variances), errors.shape)
-        estimates, _ = law.moments(anomalies - errors, spread, mean, scale)
-        return float(np.nanmean((estimates - values) ** 2))
+        return [anomalies - errors, np.broadcast_to(np.sqrt(variances), errors.shape), *others]
 
 
 def _tobit(residuals: Floats, scales: Floats, direction: Floats) -> tuple[float, float]:

@@ -61,8 +61,8 @@ def shift(terms: Terms, coordinates: Coordinates) -> Shift | None:
     """Return what the fields do to a law with atoms, if that is what they were fitted for."""
     if not (terms.shift and terms.fields):
         return None
-    level, share_of_scale = terms.shift
-    return Shift(level + sum(effects(terms, coordinates)), share_of_scale)
+    level, share_of_scale, error_variance = terms.shift
+    return Shift(level + sum(effects(terms, coordinates)), share_of_scale, error_variance)
 
 
 def missing_variance(terms: Terms, coordinates: Coordinates) -> Any:

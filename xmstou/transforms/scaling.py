@@ -58,6 +58,7 @@ class Shift(NamedTuple):
 
     of_centre: Any  # broadcasts to the four axes, and may be lazy. Where it is NaN, nothing changes
     share_of_scale: float
+    error_variance: float = 0.0  # adds to that of kriging, in units of the field
 
     def part(self, where: Where) -> "Shift":
         """Return the shift at some of its times and places."""
@@ -114,11 +115,16 @@ class Scaling(NamedTuple):
             shift=None if self.shift is None else self.shift.part(where),
         )
 
-    def variance_of_mean(self) -> Floats:
-        """Return the variance of the mean's error, broadcastable to the four axes."""
-        if self.extrapolation_variance is None:
-            return self.mean_error_variance
-        return self.mean_error_variance + self.extrapolation_variance.values()
+    def error_variance(self, scale: Floats) -> Floats:
+        """Return what the mean's error adds to the variance of the field, under this scale."""
+        of_mean = self.mean_error_variance
+        if self.extrapolation_variance is not None:
+            of_mean = of_mean + self.extrapolation_variance.values()
+        variance = of_mean / np.where(scale > 0, scale, np.inf) ** 2
+        if self.shift is not None:
+            is_shifted = ~np.isnan(_loaded(self.shift.of_centre))
+            variance = variance + self.shift.error_variance * is_shifted
+        return np.asarray(variance)
 
     def parameters(self) -> tuple[Floats, Floats]:
         """Return the mean and the scale, broadcastable to the four axes."""

@@ -72,8 +72,8 @@ class Terms:
         For each covariate that changes in both time and space, its mean, its deviation and the
         slope of its standardised values. They are no part of the `basis`, but an offset to it.
     shift : tuple
-        With atoms the fields shift the centre instead. This has the shift at their means, and the
-        share of the scale that they leave. Else it is empty.
+        Empty, unless the data have atoms, where the fields shift the centre instead: the shift at
+        their means, the share of the scale that they leave, and what kriging's variance gains.
     """
 
     by_place: bool = False

@@ -20,7 +20,6 @@ time-series. Supplement to the Journal of the Royal Statistical Society, 8, 27-4
 Brillinger, D. R. (1975). Time Series: Data Analysis and Theory. Holt, Rinehart and Winston.
 """
 
-
 import numpy as np
 import scipy
 
