@@ -1,5 +1,6 @@
 """Chooses the number of cones: one more for as long as periods that are held out gain from it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from xmstou import _parallel
@@ -27,7 +28,7 @@ class Choice(NamedTuple):
 
 
 @_parallel.serial_blas()
-def choose(objective: Objective, plain: Trial) -> Choice:
+def choose(objective: Objective, plain: Callable[[], Trial]) -> Choice:
     """Return the sum with the best held-out score.
 
     Two cones must beat the `plain` fit that would be kept in their place. But that has seen the
@@ -36,16 +37,17 @@ def choose(objective: Objective, plain: Trial) -> Choice:
     if not (objective.stencils and sums.has_room(objective, components=2)):
         return Choice(None, "one component: the data are too few to judge a second by")
     solution = sums.one_cone(objective)
-    to_beat = objective.scores(plain)
     held_out = objective.held_out_scores(solution)
     count = 1
     while count < MOST and sums.has_room(objective, count + 1):
         wider = sums.with_one_more(objective, solution)
         scores = objective.held_out_scores(wider)
-        if not (_is_gain(to_beat - scores) or (held_out - scores).sum() > _SURE_GAIN):
-            break
+        if (held_out - scores).sum() <= _SURE_GAIN:
+            to_beat = objective.scores(plain()) if count == 1 else held_out
+            if not _is_gain(to_beat - scores):
+                break
         solution = wider
-        to_beat = held_out = scores
+        held_out = scores
         count += 1
     if count == 1:
         return Choice(None, "one component: held-out periods show no need of a second")

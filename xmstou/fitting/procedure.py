@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -146,9 +147,11 @@ class _Estimated(NamedTuple):
 def _as_asked(measured: _Measured, options: Options, single: Problem) -> _Estimated:
     """Fit as many cones as the options say. `single` is the problem of one."""
     objective = measured.objective(options) if options.uses_stencils else None
-    outcome = selection.solve(single)
     if objective is not None and options.is_sum:
-        outcome = sums.outcome_of(objective, sums.solve(objective), outcome)
+        solution = sums.solve(objective)
+        outcome = sums.outcome_of(objective, solution, sums.beside_fixed_rate(objective, single))
+    else:
+        outcome = selection.solve(single)
     return _Estimated(outcome, options, objective, choices=[])
 
 
@@ -173,14 +176,14 @@ def _as_chosen(
     # A sum is fitted to the errors of prediction, which turn on the least noise.
     for_sum = options.with_extensions(["nugget"] if may_add_nugget else [])
     objective = measured.objective(for_sum)
-    outcome = selection.solve(single)
-    solution, reason = components.choose(objective, outcome.reported.model)
+    plain = functools.cache(functools.partial(selection.solve, single))  # a sure sum needs none
+    solution, reason = components.choose(objective, lambda: plain().reported.model)
     if solution is None:
-        return _Estimated(outcome, options, objective, [reason])
+        return _Estimated(plain(), options, objective, [reason])
     if for_sum != options:
-        outcome = selection.solve(measured.problem(for_sum.plain))
+        single = measured.problem(for_sum.plain)
         reason += ". A sum has a nugget in any case, which its errors of prediction settle"
-    outcome = sums.outcome_of(objective, solution, single=outcome)
+    outcome = sums.outcome_of(objective, solution, sums.beside_fixed_rate(objective, single))
     options = for_sum.with_components(len(solution.model.cones))
     return _Estimated(outcome, options, objective, [reason])
 

@@ -97,12 +97,14 @@ def first_step(problem: Problem, parameters: ParameterSpace, added: Sequence[str
         tolerance = _COARSE
     guesses = starts.with_extensions(base, added, problem.moments, problem.axes, errors)
     start = guesses[0]
+    threaded = problem.expect.is_costly
     if len(guesses) > 1:
         scouts = [
-            minimise(residuals, parameters, guess, _MODERATE, _SCOUTING_STEPS) for guess in guesses
+            minimise(residuals, parameters, guess, _MODERATE, _SCOUTING_STEPS, threaded)
+            for guess in guesses
         ]
         start = min(scouts, key=lambda scout: scout.objective).model
-    best = minimise(residuals, parameters, start, tolerance)
+    best = minimise(residuals, parameters, start, tolerance, threaded=threaded)
     return best._replace(jacobian=best.jacobian[:-1])  # the last row is the penalty's
 
 
@@ -161,7 +163,8 @@ class _Objective(NamedTuple):
             penalty = _PENALTY_WEIGHT * limits.penalty(problem, model, hold_variance)
             return np.append(self.whitening @ (_errors(problem, model) - shift), penalty)
 
-        solution = minimise(residuals, parameters, start, tolerance)
+        threaded = problem.expect.is_costly
+        solution = minimise(residuals, parameters, start, tolerance, threaded=threaded)
         # Without the penalty's row and the whitening, the Jacobian is that of the log-moments.
         jacobian = np.linalg.solve(self.whitening, solution.jacobian[:-1]).astype(float)
         return solution._replace(jacobian=jacobian, covariance=self._covariance_of_x(jacobian))

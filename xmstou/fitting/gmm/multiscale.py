@@ -15,6 +15,7 @@ Rahnama Rad and Maleki (2020), A scalable estimate of the out-of-sample predicti
 approximate leave-one-out cross-validation, Journal of the Royal Statistical Society B 82, 965-996.
 """
 
+import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.fitting.gmm import limits
+from xmstou.fitting.gmm import limits, log_variogram
 from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm.optimiser import Solution
 from xmstou.fitting.gmm.parameters import ParameterSpace
@@ -95,6 +96,13 @@ class Objective:
         self._stencil_weights = np.sqrt(self.systems.shares / (2 / cases + _DISCREPANCY**2))
         self._whole_record = self._targets(np.ones(periods.COUNT), np.ones(periods.COUNT))
         self._levels = self._levels_of_periods()
+
+    @functools.cached_property
+    def first_model(self) -> Trial:
+        """One cone, by least squares on the variogram alone."""
+        problem = dataclasses.replace(self.problem, options=self.problem.options.with_components(1))
+        parameters = problem.parameters(problem.options.fixed_rate)
+        return log_variogram.first_step(problem, parameters).model
 
     def _targets(self, kept: Floats, levels: Floats) -> _Targets:
         """The moments of the periods with the weight 1 in `kept`, each at its level of variance.

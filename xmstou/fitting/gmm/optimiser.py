@@ -99,6 +99,9 @@ def forward_differences(
     _, upper = parameters.bounds
     steps = step * np.maximum(np.abs(x), 1)
     steps = np.where(x + steps > upper, -steps, steps)
-    models = [parameters.decode(moved) for moved in x + np.diag(steps)]
-    values = _parallel.on_threads([functools.partial(function, model) for model in models])
+
+    def at(moved: Floats) -> Floats:
+        return function(parameters.decode(moved))
+
+    values = _parallel.on_threads([functools.partial(at, moved) for moved in x + np.diag(steps)])
     return np.asarray((np.transpose(values) - unmoved[:, None]) / steps)

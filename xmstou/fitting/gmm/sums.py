@@ -12,10 +12,11 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou.coordinates import TIME
-from xmstou.fitting.gmm import log_variogram, selection
 from xmstou.fitting.gmm import problem as problems
+from xmstou.fitting.gmm import selection
 from xmstou.fitting.gmm.multiscale import Objective
 from xmstou.fitting.gmm.optimiser import Estimate, Solution, minimise
+from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.gmm.selection import Outcome
 from xmstou.fitting.gmm.weights import TINY
 from xmstou.fitting.moments.trial import Trial
@@ -35,7 +36,9 @@ _MEMORY = 0.2  # k = 4. Each cone serves one range of scales, so it starts with 
 
 def refined(objective: Objective, start: Trial, steps: int = _MOST_STEPS) -> Solution:
     """Return the minimum near a model, with the same number of cones."""
-    return minimise(objective.residuals, objective.parameters(start), start, _TOLERANCE, steps)
+    parameters = objective.parameters(start)
+    threaded = objective.expect.is_costly
+    return minimise(objective.residuals, parameters, start, _TOLERANCE, steps, threaded)
 
 
 def with_one_more(objective: Objective, solution: Solution) -> Solution:
@@ -103,10 +106,12 @@ def _new_shapes(objective: Objective, model: Trial) -> Iterator[ConeShape]:
 
 def one_cone(objective: Objective) -> Solution:
     """Return the best single cone, from which every sum grows."""
-    problem = objective.problem
-    problem = dataclasses.replace(problem, options=problem.options.with_components(1))
-    first = log_variogram.first_step(problem, problem.parameters(problem.options.fixed_rate))
-    return refined(objective, first.model)
+    return refined(objective, objective.first_model)
+
+
+def beside_fixed_rate(objective: Objective, single: Problem) -> Outcome:
+    """Return the `single` cone's fit to the variogram, as closely as a replicate would give it."""
+    return selection.solve(dataclasses.replace(single, start=objective.first_model))
 
 
 def has_room(objective: Objective, components: int) -> bool:

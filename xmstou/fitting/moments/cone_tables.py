@@ -16,7 +16,8 @@ the regularisation of a variogram.
 
 import abc
 import functools
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -35,6 +36,7 @@ from xmstou.model.structure import ConeShape
 WIDEST_FOOTPRINT = 8.0  # steps; a round limit, since every table must reach as far as it could
 _REACH = int(lag_weights(WIDEST_FOOTPRINT)[0].max())  # its longest shift, in steps
 _CACHED_SHAPES = 64  # more than the points of one numerical derivative
+_LAGS_AT_ONCE = 2**15  # keeps the correlation's temporary arrays in the cache
 _ZERO_LAG = np.zeros(len(SLOTS))
 
 
@@ -54,7 +56,9 @@ class ConeTable(abc.ABC):
     """
 
     def __init__(self, nodes: Nodes, geometry: LagGeometry, lags: Floats) -> None:
+        self.size: int = lags.shape[1]
         self._nodes = nodes
+        self._weights = nodes.quick_weights()
         self._geometry = geometry
         cached = functools.lru_cache(maxsize=_CACHED_SHAPES)
         self._before_footprint = cached(functools.partial(_unit_semivariance, lags))
@@ -72,7 +76,11 @@ class ConeTable(abc.ABC):
 
 
 def _unit_semivariance(lags: Floats, shape: ConeShape) -> Floats:
-    return Covariance([AmbitField(shape, sill=1.0)]).semivariance_before_footprint(lags)
+    of_lags = Covariance([AmbitField(shape, sill=1.0)]).semivariance_before_footprint
+    if lags.shape[1] <= _LAGS_AT_ONCE:
+        return of_lags(lags)
+    batches = np.array_split(lags, math.ceil(lags.shape[1] / _LAGS_AT_ONCE), axis=1)
+    return np.concatenate([of_lags(batch) for batch in batches])
 
 
 class Unsmoothed(ConeTable):
@@ -80,7 +88,7 @@ class Unsmoothed(ConeTable):
 
     def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
         at_nodes = self._before_footprint(shape)
-        return UnitCone(self._nodes.weights @ at_nodes, at_nodes, variance=shape.kept)
+        return UnitCone(self._weights @ at_nodes, at_nodes, variance=shape.kept)
 
     def semivariance(
         self, shape: ConeShape, widths: Widths, location: int, offsets: Array
@@ -121,7 +129,7 @@ class SmoothedInTime(ConeTable):
 
     def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
         at_nodes, lost = self._knots.smoothed(self._before_footprint(shape), widths.time)
-        return UnitCone(self._nodes.weights @ at_nodes, at_nodes, variance=1 - lost)
+        return UnitCone(self._weights @ at_nodes, at_nodes, variance=1 - lost)
 
     def semivariance(
         self, shape: ConeShape, widths: Widths, location: int, offsets: Array
@@ -133,12 +141,41 @@ class SmoothedInTime(ConeTable):
         return semivariance
 
 
+class _Branching(NamedTuple):
+    """How groups of nodes that agree along the earlier axes part along one more."""
+
+    nodes: Ints  # one of each branch; the branches are the next axis's groups
+    groups: Ints  # that of each branch
+
+    def matrix(self, to_nodes: Floats) -> Any:
+        """Return the map from values on (group and knot) to those at the branches."""
+        rows = to_nodes[self.nodes]
+        if not self.groups.any():
+            return rows
+        knots = rows.shape[1]
+        columns = self.groups[:, None] * knots + np.arange(knots)
+        starts = knots * np.arange(len(rows) + 1)
+        return scipy.sparse.csr_array((rows.ravel(), columns.ravel(), starts))
+
+
+def _branchings(offsets: Floats, nodes: Ints, slots: list[int]) -> tuple[list[_Branching], Ints]:
+    """Return the branching along each slot in turn, and the last branch of each of the nodes."""
+    branchings = []
+    groups = np.zeros(len(nodes), np.int64)
+    for slot in slots:
+        keys = np.column_stack([groups, offsets[nodes, slot]])
+        _, firsts, branches = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+        branchings.append(_Branching(nodes[firsts], groups[firsts]))
+        groups = branches.ravel()
+    return branchings, groups
+
+
 class _SiteNodes(NamedTuple):
     """The nodes of one location. Many may share a lag in space, and differ in time alone."""
 
     single: Ints  # those whose own semivariance is needed
-    one_for_each_place: Ints  # one of those for each distinct lag in space
-    which_place: Ints  # for each single node, which of those has its lag in space
+    branchings: list[_Branching]  # of those, along each axis of space
+    which_place: Ints  # for each single node, which of the last branches has its lag in space
     pooled: Ints  # those that are needed only in the sum that makes the last moment
 
 
@@ -175,15 +212,6 @@ class SmoothedOnGrid(ConeTable):
             is_pooled[: len(nodes.locations)] = ~nodes.weights[:-1].any(axis=0)
             is_pooled[: len(nodes.locations)] &= nodes.weights[-1] != 0
 
-        self._site_nodes = []
-        for location in range(geometry.count):
-            single = np.flatnonzero((locations == location) & ~is_pooled)
-            pooled = np.flatnonzero((locations == location) & is_pooled)
-            _, firsts, which_place = np.unique(
-                offsets[single, LEVEL:], return_index=True, return_inverse=True, axis=0
-            )
-            self._site_nodes.append(_SiteNodes(single, single[firsts], which_place.ravel(), pooled))
-
         self._signed = signed
         self._axes = []
         for slot, size in enumerate(shape):
@@ -191,47 +219,60 @@ class SmoothedOnGrid(ConeTable):
             reach = _REACH if is_smoothed else 0
             self._axes.append(KnotAxis(offsets[:, slot], reach, signed, dense))
         self._knot_counts = tuple(len(axis.knots) for axis in self._axes)
+        self._space_slots = [slot for slot in (LEVEL, ROW, COLUMN) if self._knot_counts[slot] > 1]
+        self._site_nodes = []
+        for location in range(geometry.count):
+            single = np.flatnonzero((locations == location) & ~is_pooled)
+            pooled = np.flatnonzero((locations == location) & is_pooled)
+            branchings, which_place = _branchings(offsets, single, self._space_slots)
+            self._site_nodes.append(_SiteNodes(single, branchings, which_place, pooled))
         # A numerical derivative visits three pairs of widths in turn.
+        self._site_matrices = functools.lru_cache(maxsize=4)(self._matrices_by_site)
         self._pooled_weights = functools.lru_cache(maxsize=4)(self._weigh_pooled)
         super().__init__(nodes, geometry, self._lags_of_knots(geometry))
 
     def _lags_of_knots(self, geometry: LagGeometry) -> Floats:
         mesh = np.meshgrid(*(axis.knots for axis in self._axes), indexing="ij")
-        offsets = np.stack(mesh, axis=-1).reshape(-1, len(SLOTS))
+        offsets = np.moveaxis(np.stack(mesh, axis=-1), TIME, -2).reshape(-1, len(SLOTS))
         if self._signed:
             # Opposite lags have one value, and the first half is the opposite of the second.
             offsets = offsets[len(offsets) // 2 :]
         return np.hstack([geometry.lags(location, offsets) for location in range(geometry.count)])
 
     def _tables(self, shape: ConeShape) -> Floats:
-        """Return the semivariance before the footprint, on (location, knots in each slot)."""
+        """Return the semivariance before the footprint, on (location, z, y, x, time)."""
         values = self._before_footprint(shape).reshape(self._geometry.count, -1)
         if self._signed:
             values = np.hstack([values[:, :0:-1], values])
-        return values.reshape(-1, *self._knot_counts)
+        return values.reshape(-1, *self._knot_counts[LEVEL:], self._knot_counts[TIME])
 
     def _matrices(self, widths: Widths) -> tuple[Floats, list[Floats]]:
         """Return the matrices from knots to nodes: in time, and for each axis that space has."""
         by_slot = _by_slot(widths)
-        in_space = [
-            self._axes[slot].to_offsets(by_slot[slot])
-            for slot in (LEVEL, ROW, COLUMN)
-            if self._knot_counts[slot] > 1
-        ]
+        in_space = [self._axes[slot].to_offsets(by_slot[slot]) for slot in self._space_slots]
         return self._axes[TIME].to_offsets(widths.time), in_space
 
-    def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
+    def _matrices_by_site(self, widths: Widths) -> list[list[Any]]:
+        """Return each location's rows of those: for its branchings, and last for its nodes."""
         in_time, in_space = self._matrices(widths)
+        by_site = []
+        for nodes in self._site_nodes:
+            pairs = zip(in_space, nodes.branchings, strict=True)
+            by_site.append([*(each.matrix(matrix) for matrix, each in pairs), in_time[nodes.single]])
+        return by_site
+
+    def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
         tables = self._tables(shape)
         count = len(self._nodes.locations)
         averages = np.zeros(count + len(tables))
-        for nodes, table in zip(self._site_nodes, tables, strict=True):
-            along_time = _averaged_in_space(table, in_space, nodes.one_for_each_place)
-            averages[nodes.single] = np.vecdot(in_time[nodes.single], along_time[nodes.which_place])
+        by_site = zip(self._site_nodes, self._site_matrices(widths), tables, strict=True)
+        for nodes, matrices, table in by_site:
+            averages[nodes.single] = _averaged(table, matrices, nodes.which_place)
         lost = averages[count:][self._nodes.locations]
         at_nodes = averages[:count] - lost
-        moments = self._nodes.weights @ at_nodes
-        moments[-1] += np.vdot(self._pooled_weights(widths), tables)
+        moments = self._weights @ at_nodes
+        if any(nodes.pooled.size for nodes in self._site_nodes):
+            moments[-1] += np.vdot(self._pooled_weights(widths), tables)
         return UnitCone(moments, at_nodes, variance=float(1 - lost.mean()))
 
     def _weigh_pooled(self, widths: Widths) -> Floats:
@@ -245,14 +286,14 @@ class SmoothedOnGrid(ConeTable):
                 size = products.shape[1] * matrix.shape[1]
                 products = products[:, :, None] * matrix[nodes.pooled, None]
                 products = products.reshape(len(nodes.pooled), size)
-            by_site.append(in_time[nodes.pooled].T @ products)
+            by_site.append(products.T @ in_time[nodes.pooled])
         return np.array(by_site)
 
     def semivariance(
         self, shape: ConeShape, widths: Widths, location: int, offsets: Array
     ) -> Floats:
         """Return the semivariance at one location, by a spline through the smoothed knots."""
-        table = self._tables(shape)[location]
+        table = np.moveaxis(self._tables(shape)[location], -1, TIME)
         with_zero = np.vstack([offsets, _ZERO_LAG])
         indices = []
         for axis, width, steps in zip(self._axes, _by_slot(widths), with_zero.T, strict=True):
@@ -264,15 +305,13 @@ class SmoothedOnGrid(ConeTable):
         return np.asarray(averages[:-1] - averages[-1])
 
 
-def _averaged_in_space(table: Floats, matrices: list[Floats], nodes: Ints) -> Floats:
-    """Return a location's table at these nodes' lags in space, on (node, knot in time)."""
-    values = np.moveaxis(table, TIME, -1)[None]
-    for matrix in matrices:
-        rows = matrix[nodes]
-        values = values.reshape(len(values), matrix.shape[1], -1)
-        # At the first axis all nodes share one table. After it, each has its own.
-        values = rows @ values[0] if len(values) == 1 else rows[:, None] @ values
-    return values.reshape(-1, len(table))
+def _averaged(table: Floats, matrices: list[Any], which_place: Ints) -> Floats:
+    """Return a location's table at its single nodes, which share the work as far as they agree."""
+    *in_space, in_time = matrices
+    values = table.reshape(1, -1)
+    for matrix in in_space:
+        values = matrix @ values.reshape(matrix.shape[1], -1)
+    return np.asarray(np.vecdot(in_time, values.take(which_place, axis=0)))
 
 
 def _by_slot(widths: Widths) -> tuple[float, ...]:

@@ -31,6 +31,8 @@ from xmstou.model.structure import ConeShape
 from xmstou.series.regression import Design
 from xmstou.transforms.censoring import Link
 
+_LAGS_WORTH_THREADS = 10_000
+
 
 class Expected(NamedTuple):
     """The expectation of each moment, and the variance of the field underneath any link."""
@@ -81,7 +83,7 @@ class Expectation:
         geometry = moments.geometry
         self.link = link
         self._moments = moments
-        self._weights = nodes.weights
+        self._weights = nodes.quick_weights()
         self._geometry = geometry
         self._lags = _lags_of(nodes, geometry)
         self._latest_noise: _NoiseTerm | None = None
@@ -99,6 +101,11 @@ class Expectation:
             self._table = SmoothedInTime(nodes, geometry, signed=moves, dense=has_stencils)
         else:
             self._table = Unsmoothed(nodes, geometry, self._lags)
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether a new cone takes so long outside Python that threads pay."""
+        return self._table.size > _LAGS_WORTH_THREADS
 
     def __call__(self, model: Trial) -> Expected:
         """Return the expectation of each moment, in an array that the caller may change."""

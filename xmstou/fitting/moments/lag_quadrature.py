@@ -11,7 +11,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -27,6 +27,7 @@ _GAP_CLASSES = 48
 _OBLIQUE_GAP_CLASSES = 6
 
 _SAMPLED_PAIRS = 256  # that stand for all; Sobol points are balanced only in powers of two
+_MOST_DENSE = 2**15  # weights; a sparse product has a fixed cost of some microseconds
 
 
 class Nodes(NamedTuple):
@@ -45,6 +46,14 @@ class Nodes(NamedTuple):
     offsets: Floats
     locations: Ints
     weights: Floats
+
+    def quick_weights(self) -> Any:
+        """Return the weights in the form that multiplies a vector soonest."""
+        return (
+            scipy.sparse.csr_array(self.weights)
+            if self.weights.size > _MOST_DENSE
+            else self.weights
+        )
 
 
 class Gap(NamedTuple):

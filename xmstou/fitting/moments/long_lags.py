@@ -276,10 +276,17 @@ def _accumulated(values: Floats | Bools) -> Floats:
 def _contrasts(sums: Floats, counts: Floats, length: int) -> _Contrasts:
     """The contrasts of one length, from the accumulated values and counts."""
     frames = len(sums) - 1
-    starts = np.arange(0, frames - 2 * length + 1, max(length // _STARTS_PER_LENGTH, 1))
+    stride = max(length // _STARTS_PER_LENGTH, 1)
+    starts = np.arange(0, frames - 2 * length + 1, stride)
     starts += (frames - 2 * length - starts[-1]) // 2
-    edges = starts + length * np.arange(3)[:, None]
-    in_halves = np.diff(counts[edges], axis=0)
-    means = np.diff(sums[edges], axis=0) / np.maximum(in_halves, 1)
-    is_valid = (2 * in_halves >= length).all(axis=0)
-    return _Contrasts(length, starts, np.where(is_valid, means[1] - means[0], 0.0), is_valid)
+    first, middle, last = (
+        slice(starts[0] + shift, starts[-1] + shift + 1, stride)
+        for shift in (0, length, 2 * length)
+    )
+    in_earlier = counts[middle] - counts[first]
+    in_later = counts[last] - counts[middle]
+    is_valid = np.minimum(in_earlier, in_later) >= length / 2
+    values = (sums[last] - sums[middle]) / np.maximum(in_later, 1, out=in_later)
+    values -= (sums[middle] - sums[first]) / np.maximum(in_earlier, 1, out=in_earlier)
+    values *= is_valid
+    return _Contrasts(length, starts, values, is_valid)

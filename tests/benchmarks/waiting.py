@@ -1,0 +1,62 @@
+"""The verbs that a user waits for, warm, in seconds and in FFTs of 256³ values.
+
+Usage: waiting [rain | intervals | gaps | levels]... The last two need XMSTOU_TEST_DATA.
+"""
+
+import sys
+import timeit
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import xmstou as xm
+from tests import cases
+from tests.benchmarks.monte_carlo import show
+
+RAIN = xm.tutorial.open_dataset("radolan_rain")["rain"]
+
+
+def warm(function, repeats=2):
+    function()
+    return min(timeit.repeat(function, number=1, repeat=repeats))
+
+
+def rain():
+    fit = RAIN.mstou.fit(auto=True, progress=False)
+    yield "fit(auto=True) of the rain", warm(lambda: RAIN.mstou.fit(auto=True, progress=False))
+    yield "its plot()", warm(lambda: (fit.plot(progress=False), plt.close("all")))
+    yield "its memory()", warm(fit.memory)
+    yield "its check", warm(lambda: RAIN.mstou.check(fit, seed=1, progress=False), 1)
+
+
+def intervals():
+    fit = RAIN.mstou.fit(auto=True, progress=False)
+    yield "its conf_int()", timeit.timeit(lambda: fit.conf_int(progress=False), number=1)
+
+
+def gaps():
+    whole = cases.real("era5_t2m_uk_hourly")
+    data = whole.where(np.random.default_rng(0).random(whole.shape) > 0.3)
+    fit = data.mstou.fit(auto=True, progress=False)
+    seconds = warm(lambda: data.mstou.krige(fit, progress=False))
+    yield f"kriging {int(data.isnull().sum()):,} scattered gaps in ERA5", seconds
+
+
+def levels():
+    data = cases.real("ncep_r2_4d_6hourly")
+    data[:8, :3, :12, :12].mstou.fit(progress=False)  # loads the kernels
+    seconds = timeit.timeit(lambda: data.mstou.fit(auto=True, progress=False), number=1)
+    yield "fit(auto=True) of NCEP on levels", seconds
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", xm.XmstouWarning)
+    plt.switch_backend("Agg")
+    cube = np.random.default_rng(0).random((256,) * 3)
+    rows = []
+    for name in sys.argv[1:] or ["rain", "intervals", "gaps", "levels"]:
+        for work, seconds in globals()[name]():
+            rows.append((work, seconds, seconds / warm(lambda: np.fft.rfftn(cube), 5)))
+    show(pd.DataFrame(rows, columns=["work", "seconds", "FFTs"]).round(3))
