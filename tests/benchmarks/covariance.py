@@ -41,6 +41,7 @@ if __name__ == "__main__":
         report(name, model.covariance, *lags[:2])
     report("footprint, whole steps", SMOOTH.covariance, *lags[:2].round())
     report("footprint, any lag, by spline", covariance_of(SMOOTH), lags, True)
-    report("footprint, any lag, exact", SMOOTH.covariance, *lags[:2, :2000])
+    report("footprint, any lag", SMOOTH.covariance, *lags[:2])
+    report("footprint, 1000 lags, exact", SMOOTH.covariance, *lags[:2, :1000])
     kinked = cases.model(2, ambit=xm.Ambit(lambda age: np.minimum(1 + age, 5)))
     report("kinked function ambit, 5000 lags", kinked.covariance, *lags[:2, :5000])

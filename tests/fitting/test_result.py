@@ -11,9 +11,10 @@ import pytest
 import xarray as xr
 
 import xmstou as xm
-from tests import cases, gaussian
+from tests import cases
 from xmstou.fitting.gmm import selection
 from xmstou.fitting.result import numbers
+from xmstou.fitting.result.plot import edges_of, gaussian
 from xmstou.model import parameter_named
 
 HOSTILE = "<b>$\\frac$</b>\x1b[2J"
@@ -181,3 +182,10 @@ def test_only_nearly_gaussian_data_are_bootstrapped_with_waves(fit, monkeypatch)
     assert 0.6 < np.ptp(ends) / np.ptp(normal.conf_int(0.8, method="asymptotic").loc["c"]) < 1.4
     with pytest.raises(AttributeError, match="drawn"):
         fit.conf_int(0.5, replicates=3, seed=99)
+
+
+@pytest.mark.parametrize("count", [6, 99])
+def test_a_band_holds_nine_in_ten_further_replicates(count):
+    values = np.random.default_rng(0).lognormal(0, 0.2, (count + 1, 20_000))
+    low, high = edges_of(values[1:])
+    assert np.mean((low < values[0]) & (values[0] < high)) == pytest.approx(0.9, abs=0.025)

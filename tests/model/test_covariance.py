@@ -93,3 +93,16 @@ def test_the_spline_passes_through_the_whole_steps():
     np.testing.assert_allclose(
         covariance(lags, interpolate=True)[:3], covariance(lags)[:3], rtol=1e-7
     )
+
+
+@pytest.mark.parametrize("width", [0.4, 1.0])
+@pytest.mark.parametrize("beta", [0.05, 1.0])
+def test_many_lags_between_a_footprints_steps_agree_with_their_sums(width, beta):
+    footprint = xm.Footprint(width, width, {"time": 1, "x": 2})
+    model = cases.model(1, beta=beta, footprint=footprint, nugget=0.1)
+    lags = np.random.default_rng(0).uniform([[0], [-3]], [[9], [6]], (2, 3000))
+    lags[:, 0] = 0
+    summed = np.concatenate([model.covariance(*part) for part in np.split(lags, 3, axis=1)])
+    errors = np.abs(model.covariance(*lags) - summed) / model.variance
+    assert errors.max() < 2e-3
+    assert errors.mean() < 1e-4

@@ -7,12 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from xmstou._types import Floats
+from xmstou.model import fine_table
 from xmstou.model.components import Component
 from xmstou.model.smoothing import Filter, Smoothing
 
 # Towards a pole the columns of a grid close up without end, and no table could hold their steps.
 # So they are taken to be no closer than this share of their step at the equator.
 _NARROWEST_COLUMNS = 0.3
+_CHECKED_LAGS = 31  # of the highest 31², which is fewer than any table serves
+_TABLE_ERROR = 1e-3  # of the highest covariance; a table that misses it at those is not used
 
 
 class Covariance:
@@ -60,6 +63,23 @@ class Covariance:
         for component in self.noise:
             values = values + component.covariance(lags)
         return values
+
+    def in_bulk(self, lags: Floats) -> Floats:
+        """Return the covariance, from a `fine_table` where a footprint's sums would take long.
+
+        Kriging does not take this way, since the table need not be positive definite.
+        """
+        values = None
+        if self._smoothing is not None:
+            values = fine_table.averages(self._covariance_before_footprint, self.filters, lags)
+        if values is None:
+            return self(lags)
+        values = _total([values, *(component.covariance(lags) for component in self.noise)], lags)
+        by_size = np.argpartition(-values, _CHECKED_LAGS**2)
+        checked = by_size[: _CHECKED_LAGS**2 : _CHECKED_LAGS]  # the highest are the least smooth
+        exact = self(lags[:, checked])
+        is_close = np.abs(values[checked] - exact).max() <= _TABLE_ERROR * exact.max()
+        return values if is_close else self(lags)
 
     @property
     def shifts(self) -> int:

@@ -90,7 +90,7 @@ class RandomField(Definition):
         float, ndarray or DataArray
             In the field's units squared, broadcast over the lags.
         """
-        return self._at_lags(distance, time_lag, self._covariance)
+        return self._at_lags(distance, time_lag, self._covariance.in_bulk)
 
     def correlation(self, distance: Any = 0.0, time_lag: Any = 0.0) -> Any:
         """Return the covariance over the variance. The arguments are those of `covariance`."""

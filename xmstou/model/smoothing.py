@@ -103,12 +103,7 @@ class Smoothing:
         return None if lattice is None or lattice.size > _MOST_LAGS else lattice
 
     def _are_between_steps(self, lags: Floats) -> bool:
-        for row, axis_filter in zip(lags, self._filters, strict=True):
-            if axis_filter.reach:
-                steps = row / axis_filter.step
-                if np.abs(steps - np.rint(steps)).max() > _ROUNDING:
-                    return True
-        return False
+        return any(map(is_between_steps, lags, self._filters))
 
     def _by_stencil(self, function: OfLags, lags: Floats) -> Floats:
         lines = [axis_filter.shifts() for axis_filter in self._filters]
@@ -136,7 +131,7 @@ class Smoothing:
                 lattice.positions.append(inverse.astype(float))
                 continue
             steps = row / axis_filter.step
-            half = _rounded_up(float(np.abs(steps).max())) + margin
+            half = rounded_up(float(np.abs(steps).max())) + margin
             if half > _MOST_LAGS:
                 return None
             lattice.lines.append(axis_filter.shifts(margin=half))
@@ -147,19 +142,32 @@ class Smoothing:
         self, function: OfLags, packed_lines: tuple[bytes, ...], as_spline: bool
     ) -> Floats:
         """Return the averages on a lattice, or the coefficients of their cubic spline."""
-        lines = [np.frombuffer(line) for line in packed_lines]
-        shape = tuple(len(line) for line in lines)
-        starts = range(0, math.prod(shape), _BATCH)
-        batches = [function(_batch_of_points(lines, start)) for start in starts]
-        table = np.concatenate(batches).reshape(shape)
+        table = tabulated(function, [np.frombuffer(line) for line in packed_lines])
+        shape = table.shape
         for axis, axis_filter in enumerate(self._filters):
             inner = np.arange(axis_filter.reach, shape[axis] - axis_filter.reach)
             table = scipy.ndimage.correlate1d(table, axis_filter.weights, axis).take(inner, axis)
         return np.asarray(scipy.ndimage.spline_filter(table)) if as_spline else table
 
 
-def _rounded_up(extent: float) -> int:
-    """Round steps up to a power of √2. With so few sizes, one table serves many calls."""
+def is_between_steps(lags: Floats, axis_filter: Filter) -> bool:
+    """Tell whether any of the lags along a smoothed axis is no whole number of its steps."""
+    if not axis_filter.reach:
+        return False
+    steps = lags / axis_filter.step
+    return bool(np.abs(steps - np.rint(steps)).max() > _ROUNDING)
+
+
+def tabulated(function: OfLags, lines: Sequence[Floats]) -> Floats:
+    """Return a function on the tensor grid of some lines."""
+    shape = tuple(len(line) for line in lines)
+    starts = range(0, math.prod(shape), _BATCH)
+    batches = [function(_batch_of_points(lines, start)) for start in starts]
+    return np.concatenate(batches).reshape(shape)
+
+
+def rounded_up(extent: float) -> int:
+    """Return steps rounded up to a power of √2. So one table serves many calls."""
     # The allowance keeps an extent that is such a power, but for rounding, at that power.
     half_doublings = math.ceil(2 * math.log2(max(extent, _LEAST_EXTENT) - 1e-6))
     return math.ceil(math.pow(2, half_doublings / 2))

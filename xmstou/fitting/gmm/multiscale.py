@@ -152,7 +152,7 @@ class Objective:
         expected = self._moments(model)
         of_moments = deviance_residuals(targets.moments / expected)
         # Variance that no record could show fits any data, but would shift whole members.
-        variance = self.expect.measured(self.expect(model).variance)
+        variance = self.expect.measured(self.expect.variance(model))
         hidden = math.log(variance / expected[-1])
         predictors = self.systems.predictors(self.at_stencils(model))
         of_stencils = self.systems.residuals(predictors, targets.factors)

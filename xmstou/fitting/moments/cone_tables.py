@@ -258,7 +258,9 @@ class SmoothedOnGrid(ConeTable):
         by_site = []
         for nodes in self._site_nodes:
             pairs = zip(in_space, nodes.branchings, strict=True)
-            by_site.append([*(each.matrix(matrix) for matrix, each in pairs), in_time[nodes.single]])
+            by_site.append(
+                [*(each.matrix(matrix) for matrix, each in pairs), in_time[nodes.single]]
+            )
         return by_site
 
     def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:

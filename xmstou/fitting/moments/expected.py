@@ -31,7 +31,7 @@ from xmstou.model.structure import ConeShape
 from xmstou.series.regression import Design
 from xmstou.transforms.censoring import Link
 
-_LAGS_WORTH_THREADS = 10_000
+_LAGS_WORTH_THREADS = 100_000  # with fewer, threads mostly wait for each other's Python
 
 
 class Expected(NamedTuple):
@@ -119,10 +119,17 @@ class Expectation:
             return Expected(total, variance)
         return Expected(self._weights @ self.link(total), variance)
 
+    def variance(self, model: Trial) -> float:
+        """Return that of the field underneath any link."""
+        kept = (
+            self.kept_by_footprint(shape_of(cone), model.widths) * cone.sill for cone in model.cones
+        )
+        return sum(kept, self._noise_term(model).variance)
+
     def of_sample(self, model: Trial) -> Floats:
         """Return the expectation of each moment, with the variance taken over all replicates."""
         expected, variance = self(model)
-        if self._moments.has_variance:
+        if self._moments.has_variance and self._moments.replicates > 1:
             # Pairs from different replicates are independent: their semivariance is the variance.
             across_replicates = 1 - 1 / self._moments.replicates
             expected[-1] += (self.measured(variance) - expected[-1]) * across_replicates

@@ -281,7 +281,7 @@ class Fit:
 
         band = None
         if replicates:
-            experiment = replication.experiment(record, seed)
+            experiment = replication.for_band(record, seed)
             band = bootstrap.semivariances(experiment, replicates, progress)
         plot.draw(record, band, variogram_panels)
         return panels if ax is None else ax

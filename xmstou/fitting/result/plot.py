@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy
 
 from xmstou import _plotting
 from xmstou._types import Floats
@@ -13,9 +14,10 @@ from xmstou.fitting.result.record import Record
 from xmstou.model import units
 from xmstou.simulation.simulate import work_of
 
-_BAND_WORK = 1e10  # steps of work: some twenty seconds
+_BAND_WORK = 2e9  # steps of work: some four seconds
 _MOST = 99  # replicates; more would not move the band visibly
-_FEWEST = 9  # replicates, whose range still holds 80% of all fields
+_FEWEST = 6  # replicates; the uncertainty of their spread then widens the band by a quarter
+_FEWEST_FOR_QUANTILES = 39  # which leaves two replicates beyond each edge
 # Steps of work to measure one point of a replicate; and to take it through a transform as well.
 _WORK_TO_MEASURE = 30
 _WORK_TO_STANDARDISE = 150
@@ -42,10 +44,25 @@ def band_size(record: Record) -> int:
     grid = record.observed
     if grid.size > LARGEST_MASK:
         return 0
-    to_simulate = work_of(bootstrap.coordinates_of(grid), replicates.model_to_draw(record))
+    model = replicates.for_band(record, seed=0).process.model
+    to_simulate = work_of(bootstrap.coordinates_of(grid), model)
     per_point = _WORK_TO_STANDARDISE if record.process.transform else _WORK_TO_MEASURE
     affordable = _BAND_WORK / (to_simulate + per_point * grid.size)
     return int(np.clip(affordable, _FEWEST, _MOST))
+
+
+def edges_of(band: Floats) -> Floats:
+    """Return the edges within which a further replicate would lie, for values on (replicate, lag).
+
+    The quantiles of a few would lie too close, so they get Student's interval of prediction.
+    """
+    count = len(band)
+    if not 1 < count < _FEWEST_FOR_QUANTILES or (band <= 0).any():
+        return np.asarray(np.quantile(band, _BAND, axis=0))
+    logarithms = np.log(band)
+    spread = logarithms.std(axis=0, ddof=1) * np.sqrt(1 + 1 / count)
+    quantiles = scipy.special.stdtrit(count - 1, _BAND)
+    return np.asarray(np.exp(logarithms.mean(axis=0) + np.outer(quantiles, spread)))
 
 
 def draw(record: Record, band: Floats | None, axes: Any) -> None:
@@ -72,7 +89,7 @@ def draw(record: Record, band: Floats | None, axes: Any) -> None:
 
         colour = f"C{number}"
         if band is not None:
-            low, high = np.quantile(band[:, rows], _BAND, axis=0)
+            low, high = edges_of(band[:, rows])
             ax.fill_between(lags, low, high, alpha=0.18, linewidth=0, color=colour)
         name = "distance" if direction == "station" else direction
         fitted = table["fitted"].values[rows]
@@ -83,7 +100,7 @@ def draw(record: Record, band: Floats | None, axes: Any) -> None:
     quantity = "semivariance of anomalies" if record.process.transform else "semivariance"
     unit = record.field_unit
     axes[0].set_ylabel(_plotting.label(quantity, unit and units.squared(unit)))
-    shading = None if band is None else f"shaded: 90% of {len(band)} simulations"
+    shading = None if band is None else f"shaded: 90%, from {len(band)} simulations"
     for ax in axes:
         _plotting.log_axes(ax)
         ax.legend(fontsize="small", title=shading, title_fontsize="small")
