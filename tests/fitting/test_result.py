@@ -11,10 +11,10 @@ import pytest
 import xarray as xr
 
 import xmstou as xm
-from tests import cases
+from tests import cases, gaussian
 from xmstou.fitting.gmm import selection
 from xmstou.fitting.result import numbers
-from xmstou.fitting.result.plot import edges_of, gaussian
+from xmstou.fitting.result.plot import edges_of
 from xmstou.model import parameter_named
 
 HOSTILE = "<b>$\\frac$</b>\x1b[2J"
