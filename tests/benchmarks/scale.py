@@ -1,16 +1,20 @@
-"""Fields larger than memory on a local cluster. Usage: scale [waves | gaps | file variable]."""
+"""Large fields on a local cluster. Usage: scale [waves | gaps | rain | file name]."""
 
 import contextlib
+import os
 import pickle
 import re
 import shutil
+import signal
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
 import distributed
 import numpy as np
+import pandas as pd
 import scipy.stats
 import xarray as xr
 
@@ -149,6 +153,39 @@ def gaps_larger_than_memory(folder):
         )
 
 
+def verbs_on_rain(folder, frames=4096):
+    """Each verb on a field of rain, while one of the two workers is killed."""
+    small = xm.tutorial.open_dataset("radolan_rain")["rain"]
+    km = {"units": "km"}
+    times = pd.date_range("2020-01-01", periods=frames, freq="15min")
+    grid = xm.grid(time=times, y=4.0 * np.arange(320), x=4.0 * np.arange(320), chunks={"time": 32})
+    grid["x"].attrs = grid["y"].attrs = km
+    field = grid.mstou.simulate(small[:400].mstou.fit(auto=True), seed=1).rename("rain")
+    with cluster(2):
+        field.drop_attrs(deep=False).to_zarr(folder / "rain.zarr")
+    rain = xr.open_zarr(folder / "rain.zarr")["rain"]
+    print(f"{rain.nbytes / 1e9:.1f} GB", flush=True)
+
+    def run(name, verb):
+        with cluster(2) as client:
+            worker = next(iter(client.run(os.getpid).values()))
+            killer = threading.Timer(10, os.kill, (worker, signal.SIGKILL))
+            killer.start()
+            result, took = seconds(verb)
+            killer.cancel()
+            restarted = worker not in client.run(os.getpid).values()
+            print(f"{name}: {took:.0f} s, peak {peak_memory(client)}, {restarted=}", flush=True)
+        return result
+
+    fit = run("fit", lambda: rain.mstou.fit(auto=True, progress=False))
+    print(run("check", lambda: rain.mstou.check(fit, seed=1, progress=False)))
+    with_gaps = rain.where(rain["x"] % 40 > 0)
+    members = with_gaps.mstou.simulate(fit, given=with_gaps, members=2, seed=1)
+    run("conditional rain, 32 frames", members[:, frames // 2 :][:, :32].mean().compute)
+    run("trend", lambda: rain.mstou.trend().compute())
+    run("hurst", lambda: rain.mstou.hurst().compute())
+
+
 def real_field(path, variable, folder):
     with cluster(2) as client, xr.open_dataset(path, chunks={}) as dataset:
         data = dataset[variable]
@@ -172,6 +209,8 @@ if __name__ == "__main__":
             larger_than_memory(Path(scratch), WAVES, ["field.zarr"])
         elif sys.argv[1:] == ["gaps"]:
             gaps_larger_than_memory(Path(scratch))
+        elif sys.argv[1:] == ["rain"]:
+            verbs_on_rain(Path(scratch))
         elif sys.argv[1:]:
             real_field(*sys.argv[1:], Path(scratch))
         else:

@@ -119,6 +119,7 @@ def test_a_sum_answers_all_that_a_plain_fit_does(small):
     fit = small.mstou.fit(components=2, rate="fixed", marginal="normal")
     intervals = fit.conf_int(0.8, replicates=9)
     assert intervals.loc["rate_2", "upper"] < intervals.loc["rate", "lower"]
+    assert fit.conf_int().equals(fit.conf_int(method="asymptotic"))
     assert fit.goodness_of_fit(replicates=9)["pvalue"] > 0
     with_gamma_rates = small.mstou.fit(components=2)
     assert with_gamma_rates.compare_with_stou(replicates=3)["statistic"] > 0

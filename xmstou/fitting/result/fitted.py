@@ -25,6 +25,8 @@ from xmstou.simulation import seeds
 Method = Literal["bootstrap", "asymptotic"]
 Table = TypeVar("Table", pd.Series, pd.DataFrame)
 
+_REPLICATES = 199
+
 
 class Fit:
     """A fitted model, with its uncertainty. `fit` and `open_fit` make one.
@@ -125,8 +127,8 @@ class Fit:
         level: float = 0.95,
         *,
         seed: seeds.Seed = 0,
-        replicates: int = 199,
-        method: Method = "bootstrap",
+        replicates: int | None = None,
+        method: Method | None = None,
         progress: bool = True,
     ) -> pd.DataFrame:
         """Return a confidence interval for each parameter.
@@ -139,10 +141,11 @@ class Fit:
             Of the replicates.
         replicates : int, optional
             How often the fitted model is simulated on the data's grid and mask, and fitted again.
-            They run on the current Dask scheduler. A 95% interval needs 39 or more.
+            The default is 199, and a 95% interval needs 39. They run on the current Dask scheduler.
         method : {"bootstrap", "asymptotic"}, optional
             Percentiles of the replicates, or normal intervals from `standard_errors`, which cost
-            nothing and serve data too large to bootstrap.
+            nothing and serve data too large to bootstrap. A sum of cones takes the second unless
+            `replicates` is given, since its errors are from a jackknife. Other fits take the first.
         progress : bool, optional
             Show a bar when the work takes more than two seconds.
 
@@ -151,7 +154,11 @@ class Fit:
         pandas.DataFrame
             Columns ``lower`` and ``upper``, in the units of `params`.
         """
-        refits = self._replicates_for(level, seed, replicates, method, progress)
+        if method is None:
+            has_jackknife = self._record.options.is_sum and replicates is None
+            method = "asymptotic" if has_jackknife else "bootstrap"
+        count = _REPLICATES if replicates is None else replicates
+        refits = self._replicates_for(level, seed, count, method, progress)
         if refits is not None:
             return self._identified(intervals.percentile(self._record.params, refits, level))
         table = verdict.asymptotic_intervals(self._record, level)
