@@ -189,3 +189,13 @@ def test_a_band_holds_nine_in_ten_further_replicates(count):
     values = np.random.default_rng(0).lognormal(0, 0.2, (count + 1, 20_000))
     low, high = edges_of(values[1:])
     assert np.mean((low < values[0]) & (values[0] < high)) == pytest.approx(0.9, abs=0.025)
+
+
+def test_a_region_in_degrees_is_drawn_in_degrees():
+    grid = xm.grid(time=np.arange(60.0), lat=np.arange(50.0, 58), lon=np.arange(-10.0, 2))
+    field = grid.mstou.simulate(cases.gaussian_model(3, c=200.0, space_unit="km"), seed=1)
+    observed_map = field.mstou.fit(regional=True, marginal="normal").plot(replicates=0)[0]
+    assert observed_map.get_xlim() == pytest.approx((-10.5, 1.5))
+    assert observed_map.get_ylim() == pytest.approx((49.5, 57.5))
+    assert "lon" in observed_map.get_xlabel()
+    plt.close("all")

@@ -81,6 +81,12 @@ def on_plane(coordinates: Coordinates, origin: Origin | None) -> Coordinates:
     return dataclasses.replace(coordinates, geometry=_flattened(coordinates, origin))
 
 
+def in_degrees(east: Floats, north: Floats, origin: Origin) -> tuple[Floats, Floats]:
+    """Return the longitudes and latitudes of positions on the plane, without a seam."""
+    along_parallel = sphere.KM_PER_DEGREE * np.cos(np.radians(origin["lat"]))
+    return origin["lon"] + east / along_parallel, origin["lat"] + north / sphere.KM_PER_DEGREE
+
+
 def _flattened(coordinates: Coordinates, origin: Origin) -> Geometry:
     geometry = coordinates.geometry
     if isinstance(geometry, LonLatGrid):

@@ -7,7 +7,7 @@ import scipy
 import xarray as xr
 
 from xmstou import _plotting
-from xmstou.coordinates import LEVEL
+from xmstou.coordinates import LEVEL, regional
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.result.glimpse import LEVELS, Glimpse
 from xmstou.fitting.result.record import Record
@@ -61,7 +61,7 @@ def draw(record: Record, seed: Seed, axes: dict[str, Any]) -> None:
     label = _plotting.label(record.data.name or "value", record.process.unit)
     _draw_distributions(axes["distribution"], glimpses, label)
     if "observed map" in axes:
-        _draw_maps(axes, glimpses, grid, label)
+        _draw_maps(axes, glimpses, grid, record.model.origin, label)
     if "series" in axes:
         _draw_series(axes["series"], glimpses, record, label)
 
@@ -96,7 +96,13 @@ def _draw_series(ax: Any, glimpses: Glimpses, record: Record, label: str) -> Non
     ax.legend(fontsize="small", ncols=2)
 
 
-def _draw_maps(axes: dict[str, Any], glimpses: Glimpses, grid: xr.DataArray, label: str) -> None:
+def _draw_maps(
+    axes: dict[str, Any],
+    glimpses: Glimpses,
+    grid: xr.DataArray,
+    origin: regional.Origin | None,
+    label: str,
+) -> None:
     from matplotlib.colors import PowerNorm
 
     low, high = np.nanquantile([glimpse.map for glimpse in glimpses.values()], _COLOUR_RANGE)
@@ -106,7 +112,7 @@ def _draw_maps(axes: dict[str, Any], glimpses: Glimpses, grid: xr.DataArray, lab
         "cmap": "YlGnBu" if is_skewed else "viridis",
     }
     coordinates = bootstrap.coordinates_of(grid)
-    east_name, north_name = coordinates.surface.model_axes
+    is_in_degrees = coordinates.in_degrees or origin is not None
     at_stations = coordinates.stations is not None
 
     for name, glimpse in glimpses.items():
@@ -115,17 +121,20 @@ def _draw_maps(axes: dict[str, Any], glimpses: Glimpses, grid: xr.DataArray, lab
             ax.plot(glimpse.map.ravel(), color=_COLOURS[name])
             ax.set(title=name, xlabel="grid steps", ylabel=label, ylim=(low, high))
             continue
-        east = grid[east_name]
-        north = grid[north_name]
+        east, north = (grid[axis] for axis in coordinates.surface.model_axes)
+        if origin is not None:
+            lon, lat = regional.in_degrees(east.values, north.values, origin)
+            east = xr.DataArray(lon, name="lon", attrs={"units": "degrees_east"})
+            north = xr.DataArray(lat, name="lat", attrs={"units": "degrees_north"})
         if at_stations:
             artist = ax.scatter(east, north, s=40, c=glimpse.map[0], edgecolor="0.4", **colours)
         else:
             artist = ax.pcolormesh(east.values, north.values, glimpse.map, **colours)
         ax.set(
             title=name,
-            xlabel=_plotting.label(east_name, east.attrs.get("units")),
-            ylabel=_plotting.label(north_name, north.attrs.get("units")),
-            aspect=1 / np.cos(np.radians(np.nanmean(north))) if coordinates.in_degrees else 1,
+            xlabel=_plotting.label(str(east.name), east.attrs.get("units")),
+            ylabel=_plotting.label(str(north.name), north.attrs.get("units")),
+            aspect=1 / np.cos(np.radians(np.nanmean(north))) if is_in_degrees else 1,
         )
         ax.locator_params(nbins=4)
         if name == "simulated":
