@@ -1,7 +1,7 @@
 """A sparse approximation to the joint law of the data, from kriging each by the earlier ones."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy
@@ -15,14 +15,6 @@ from xmstou.model import RandomField
 
 # Of the field's variance. It keeps the row of a value finite if its neighbours determine it.
 _LEAST_VARIANCE = 1e-9
-
-
-class _Entries(NamedTuple):
-    """Some entries of a sparse matrix."""
-
-    values: Floats
-    rows: Array
-    columns: Array
 
 
 def vecchia_factor(
@@ -43,32 +35,37 @@ def vecchia_factor(
     the Royal Statistical Society B 50, 297-312.
     """
     kriging = Kriging(model, search, data, known, targets=data, exclusion="later values")
-    entries = functools.partial(_entries, known.shape[1], _LEAST_VARIANCE * model.variance)
-    parts = kriging.map_solved(entries, known, threaded=threaded)
-    shape = (known.size, known.size)
-    if not parts:
-        return scipy.sparse.csc_array(shape)
-    values = np.concatenate([part.values for part in parts])
-    rows = np.concatenate([part.rows for part in parts])
-    columns = np.concatenate([part.columns for part in parts])
-    return scipy.sparse.csc_array((values, (rows, columns)), shape)
+    if not known.any():
+        return scipy.sparse.csc_array((known.size, known.size))
+    # All rows have one width, so each batch writes its own in place. Unused entries stay zero.
+    width = search.count + 1
+    values = np.zeros((known.size, width))
+    columns = np.zeros((known.size, width), np.int32)
+    least_variance = _LEAST_VARIANCE * model.variance
+    set_rows = functools.partial(_set_rows, values, columns, known.shape[1], least_variance)
+    kriging.map_solved(set_rows, known, threaded=threaded)
+
+    starts = np.arange(0, values.size + 1, width, np.min_scalar_type(-values.size - 1))
+    by_row = scipy.sparse.csr_array((values.ravel(), columns.ravel(), starts), (known.size,) * 2)
+    by_row.eliminate_zeros()
+    return by_row.tocsc()
 
 
-def _entries(places_per_frame: int, least_variance: float, solved: SolvedTargets) -> _Entries:
-    """Return the entries of `B` in the rows of some values."""
+def _set_rows(
+    values: Floats,
+    columns: Array,
+    places_per_frame: int,
+    least_variance: float,
+    solved: SolvedTargets,
+) -> None:
+    """Set the rows of `B` for some values. The last entry of a row is the value's own."""
     neighbourhoods = solved.neighbourhoods
-    targets = neighbourhoods.target_times * places_per_frame + neighbourhoods.target_places
+    rows = neighbourhoods.target_times * places_per_frame + neighbourhoods.target_places
     neighbours = neighbourhoods.frames * places_per_frame + neighbourhoods.places
-    columns = np.column_stack([neighbours, targets])
-    rows = np.broadcast_to(targets[:, None], columns.shape)
+    count = neighbours.shape[1]
+    columns[rows, :count] = neighbours
+    columns[rows, -1] = rows
 
-    weights = solved.solution.weights
     scales = np.maximum(solved.solution.variance, least_variance) ** -0.5
-    by_pattern = np.column_stack([-weights, np.ones(len(weights))]) * scales[:, None]
-    values = by_pattern[solved.patterns]
-    kept = values != 0  # padding and skipped neighbours have no weight
-    return _Entries(
-        values=values[kept],
-        rows=rows[kept].astype(np.int32),
-        columns=columns[kept].astype(np.int32),
-    )
+    values[rows, :count] = (-solved.solution.weights * scales[:, None])[solved.patterns]
+    values[rows, -1] = scales[solved.patterns]

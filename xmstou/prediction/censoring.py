@@ -190,7 +190,7 @@ class Sampler(NamedTuple):
         state[sites] = self._start(free.reshape(state.shape), sites)
         sweep(
             self.factor.indptr.astype(np.int64),
-            self.factor.indices.astype(np.int32),
+            self.factor.indices.astype(np.int32, copy=False),
             self.factor.data,
             sites,
             self.numbers[sites],

@@ -20,7 +20,7 @@ from xmstou.kriging import Reach, Search
 
 # These sizes are part of what a seed names. Larger tiles spend less on their overlaps, but take
 # more memory, and more time where only a few of their values are wanted.
-_VALUES_PER_TILE = 2**20  # Vecchia's factor has 21 entries for each, which take 260 MB
+_VALUES_PER_TILE = 2**18  # and as many in its overlap; Vecchia's factor for them takes 130 MB
 _REACHES_PER_TILE = 2  # in time, so that a tile is as long as the window of one target
 _OVERLAPS_PER_TILE = 8  # in time, so that the two overlaps add a quarter to the work
 _OVERLAP_IN_STEPS = 12  # in space; about four times as far as a value's 20 neighbours lie
