@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xmstou._types import Array, Floats, Ints
+from xmstou._types import Array, Bools, Floats, Ints
 from xmstou.transforms import censoring
 from xmstou.transforms.laws import Latent, Law, moments_by_quadrature
 
@@ -42,6 +42,11 @@ class Lookup(NamedTuple):
     before: Ints
     after: Ints
     share: Floats  # of the class `after`
+
+    def at_points(self, pick: Callable[[Array], Array]) -> Lookup:
+        """Return the lookup for the points that `pick` takes."""
+        table, *by_point = self
+        return Lookup(table, *map(pick, by_point))
 
     def entry(self, column: int | Ints) -> Floats:
         """Return an entry at each point."""
@@ -70,6 +75,20 @@ class Lookup(NamedTuple):
             total += ((scores - start) / rise).clip(0, 1)
             start = end
         return np.asarray(total + np.maximum(scores - end, 0) / np.minimum(rise, 1))
+
+
+class _Picker(NamedTuple):
+    """Takes some points of arrays that broadcast together. Most of a rain field needs no work."""
+
+    indices: tuple[Ints, ...]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def where(cls, is_chosen: Bools) -> _Picker:
+        return cls(np.nonzero(is_chosen), is_chosen.shape)
+
+    def __call__(self, values: Array) -> Array:
+        return np.broadcast_to(values, self.shape)[self.indices]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -101,8 +120,7 @@ class LocalLaw(Law):
 
     def at_points(self, pick: Callable[[Array], Array]) -> LocalLaw:
         """Return the law at the points that `pick` takes from an array on the four slots."""
-        table, *by_point = self.lookup
-        return LocalLaw(self.pooled, Lookup(table, *map(pick, by_point)))
+        return LocalLaw(self.pooled, self.lookup.at_points(pick))
 
     def response(self, values: Floats) -> Floats:
         """Return that of the pooled law."""
@@ -119,8 +137,12 @@ class LocalLaw(Law):
             return Latent(self.lookup.backward(z), direction)
         pooled = self.pooled.field_thresholds(mean, scale)
         low, high = self._shifted(pooled)
-        between = _unconditional(self.lookup.backward(conditional_scores(z, *pooled)), low, high)
-        return Latent(np.select([direction < 0, direction > 0], [low, high], between), direction)
+        latent = np.where(direction < 0, low, high)
+        pick = _Picker.where(direction == 0)
+        scores = conditional_scores(pick(z), *map(pick, pooled))
+        scores = self.lookup.at_points(pick).backward(scores)
+        latent[pick.indices] = _unconditional(scores, pick(low), pick(high))
+        return Latent(latent, direction)
 
     def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Y`."""
@@ -141,9 +163,12 @@ class LocalLaw(Law):
         low, high = self._shifted(pooled)
 
         def restore(z: Floats) -> Floats:
-            between = _unconditional(self.lookup.forward(conditional_scores(z, low, high)), *pooled)
-            beyond = [pooled[0] - 1, pooled[1] + 1]
-            pooled_z = np.select([z <= low, z >= high], beyond, between)
+            is_low = z <= low
+            pooled_z = np.where(is_low, pooled[0] - 1, pooled[1] + 1)
+            pick = _Picker.where(~(is_low | (z >= high)))
+            scores = conditional_scores(pick(z), pick(low), pick(high))
+            scores = self.lookup.at_points(pick).forward(scores)
+            pooled_z[pick.indices] = _unconditional(scores, *map(pick, pooled))
             # A constant place has no thresholds, and keeps its value whatever the field.
             return from_pooled(np.where(scale > 0, pooled_z, z))
 
