@@ -90,13 +90,15 @@ def test_long_moments_have_the_expectation_that_the_fit_gives_them(name, mean):
 def test_moments_reach_a_quarter_of_the_record_and_half_the_domain():
     values = np.random.default_rng(0).standard_normal((400, 200)).cumsum(axis=0).cumsum(axis=1)
     moments = measured(cases.grid(400, 200, step=1.0).copy(data=values)).moments
-    found = [m.totals.sum() / m.counts.sum() for m in long_lags.measure(moments, None, False)]
+    semivariances = [
+        m.totals.sum() / m.counts.sum() for m in long_lags.measure(moments, None, False)
+    ]
 
     means = np.lib.stride_tricks.sliding_window_view(values, 100, axis=0).mean(axis=-1)
     contrasts = (means[100:] - means[:-100])[::25]
     half_way = np.mean((values[:, 100:] - values[:, :-100]) ** 2) / 2
     for expected in (np.mean(contrasts**2) / 2, np.mean(contrasts.mean(axis=1) ** 2) / 2, half_way):
-        assert np.isclose(found, expected).any()
+        assert np.isclose(semivariances, expected).any()
 
 
 def test_stencils_sum_the_products_of_all_whole_ones():
@@ -167,3 +169,16 @@ def test_the_link_of_occurrence_is_that_of_censored_normals(thresholds):
         assert sides.mean() == pytest.approx(0, abs=0.005)
         expected = np.mean(np.diff(sides, axis=0) ** 2) / 2
         assert link(np.array([1 - correlation]))[0] == pytest.approx(expected, rel=0.03)
+
+
+def test_stencils_from_boxes_of_stormy_data_have_the_level_of_all_the_data(monkeypatch):
+    monkeypatch.setattr(boxes, "_VALUES", 2**14)
+    random = np.random.default_rng(0)
+    template = cases.grid(2000, 12, 12)
+    storms = np.exp(2 * random.normal(size=20)).repeat(100)[:, None, None]
+    data = template.copy(data=storms * random.normal(size=template.shape))
+    variance = float(data.var())
+    for stencil in stencils.measure(measured(data).moments):
+        # For white noise, every difference has twice the variance.
+        mean_square = stencil.products[:, -1, -1].sum() / stencil.counts.sum()
+        assert mean_square == pytest.approx(2 * variance, rel=0.2)

@@ -90,7 +90,7 @@ class StencilSystems:
 
     def factors(self, kept: Floats, cases: Floats) -> Floats:
         """Return `R` with `R'R = E`, from so many cases in the periods with 1 in `kept`."""
-        counts = np.maximum(cases, 1)
+        counts = np.where(cases > 0, cases, 1)
         covariances = np.einsum("spij,p->sij", self.products, kept) / counts[:, None, None]
         largest = self.products.sum(axis=1).max(axis=(1, 2), initial=0.0) / counts
         ridge = _RIDGE * largest[:, None, None] * np.eye(covariances.shape[-1])

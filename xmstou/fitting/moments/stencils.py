@@ -78,7 +78,7 @@ class Stencil(NamedTuple):
         The sums of products of the other points' differences from the first, on (period, point
         less 1, point less 1).
     counts
-        The number of whole stencils in each period.
+        The number of whole stencils in each period, times their `_level`.
     cases, periods_of_cases
         Those differences for some of the stencils, on (point less 1, case), and their periods.
     """
@@ -224,9 +224,10 @@ def _stencil(
     period_of_case = periods.of_indices(indices, moments.coordinates.shape[slot])
     by_period = [differences[:, period_of_case == period] for period in range(periods.COUNT)]
     products = np.array([part @ part.T for part in by_period])
-    if not products[:, -1, -1].any():
+    level = _level(moments, boxes, targets[is_whole])
+    if not (level and products[:, -1, -1].any()):
         return None
-    counts = np.bincount(period_of_case, minlength=periods.COUNT).astype(float)
+    counts = level * np.bincount(period_of_case, minlength=periods.COUNT)
     kept = slice(None, None, math.ceil(len(period_of_case) / _KEPT_CASES))
     return Stencil(
         layout=layout,
@@ -237,6 +238,20 @@ def _stencil(
         cases=differences[:, kept].copy(),
         periods_of_cases=period_of_case[kept],
     )
+
+
+def _level(moments: EmpiricalMoments, boxes: Boxes, targets: Ints) -> float:
+    """Return the targets' semivariance at one step in time, over that of all the data.
+
+    Dividing by it is the ratio estimator of Cochran (1977), Sampling Techniques, chapter 6. A
+    sample of intermittent data holds a few storms, which would pass for traits of the stencil.
+    """
+    of_all_data = moments.semivariance[(moments.offsets == ONE_STEP[TIME]).all(axis=1)]
+    earlier, present = _gathered(boxes, targets, np.outer([-1, 0], ONE_STEP[TIME]))
+    changes = (present - earlier)[~np.isnan(earlier)].astype(float)
+    if not (of_all_data.any() and changes.size):
+        return 1.0
+    return float(np.mean(changes**2) / 2 / of_all_data[0])
 
 
 def _gathered(boxes: Boxes, targets: Ints, offsets: Ints) -> Floats:
