@@ -197,3 +197,13 @@ def test_a_drift_along_y_stays_along_y_on_a_vertical_section():
     kriged = field.where(field["time"] != 0.5).mstou.krige(drifting, neighbours=200)
     on_section = section.where(section["time"] != 0.5).mstou.krige(drifting, neighbours=200)
     np.testing.assert_allclose(on_section["estimate"], kriged["estimate"], atol=1e-8)
+
+
+def test_short_chunks_at_stations_share_a_task_and_keep_their_sizes():
+    template = cases.stations(330, 4000)
+    field_model = model(waves=2**15)
+    lazy = template.chunk(time=32).mstou.simulate(field_model, seed=1)
+    assert lazy.chunks == template.chunk(time=32).chunks
+    assert min(map(len, lazy.data.dask.layers.values())) == 1
+    expected = template[:, :50].mstou.simulate(field_model, seed=1)
+    np.testing.assert_allclose(lazy[:, :50], expected, atol=2e-3 * field_model.variance**0.5)

@@ -16,7 +16,7 @@ import numpy as np
 from xmstou import _parallel
 from xmstou._types import Array
 from xmstou.coordinates.domain.domain import Domain
-from xmstou.simulation import seeds
+from xmstou.simulation import layers, seeds
 from xmstou.simulation.realisation import Realisation
 
 _STEPS_PER_THREAD = 1.5e6  # some 5 ms; less is not worth a thread
@@ -24,6 +24,11 @@ _STEPS_PER_THREAD = 1.5e6  # some 5 ms; less is not worth a thread
 _STEPS_PER_REPORT = 5e8  # a second or two
 _MOST_REPORTS = 32  # each further piece draws its oldest jumps anew
 _ARRAYS_PER_PIECE = 3  # the sums, the values, and their filtered copy
+_VALUES_PER_RUN = 2**23  # of chunks that one task fills; 64 MB
+_DEAREST_RUN = 2  # in the cost of one chunk, which is then never more than twice as slow to get
+_STEPS_WORTH_SAVING = 3e7  # a tenth of a second for each chunk
+
+Chunks = tuple[tuple[int, ...], ...]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -123,8 +128,42 @@ def in_memory(tile: Tile, realisation: Realisation, steps: float, progress: bool
     return out
 
 
-def lazily(whole: Tile, realisation: Realisation, chunks: tuple[tuple[int, ...], ...]) -> Any:
-    """Return a Dask array with one independent task for each chunk."""
+def lazily(whole: Tile, realisation: Realisation, chunks: Chunks) -> Any:
+    """Return a Dask array with one independent task for each chunk, or for a run of them."""
+    runs = _runs_in_time(whole, realisation, chunks)
+    if runs != chunks:
+        return _by_chunk(whole, realisation, runs).rechunk(chunks, method="tasks")
+    return _by_chunk(whole, realisation, chunks)
+
+
+def _runs_in_time(whole: Tile, realisation: Realisation, chunks: Chunks) -> Chunks:
+    """Join the chunks along time, if a run of them costs little more than one.
+
+    Off a lattice, each task evaluates every wave at every place, however few its frames are.
+    """
+    time = len(whole.replicates)
+    if time not in whole.axes or not layers.of_model(realisation.model).waves:
+        return chunks
+    axis = whole.axes.index(time)
+    largest = [max(sizes) for sizes in chunks]
+    count = min(_VALUES_PER_RUN // max(math.prod(largest), 1), len(chunks[axis]))
+    if count <= _DEAREST_RUN or not all(largest):
+        return chunks
+
+    def steps(frames: int) -> float:
+        extents = [*largest[:axis], frames, *largest[axis + 1 :]]
+        tile = whole.part([slice(extent) for extent in extents])
+        return sum(work.steps for work in realisation.work(tile.domain))
+
+    starts = range(0, len(chunks[axis]), count)
+    runs = tuple(sum(chunks[axis][start : start + count]) for start in starts)
+    one_chunk = steps(largest[axis])
+    if one_chunk < _STEPS_WORTH_SAVING or steps(max(runs)) > _DEAREST_RUN * one_chunk:
+        return chunks
+    return (*chunks[:axis], runs, *chunks[axis + 1 :])
+
+
+def _by_chunk(whole: Tile, realisation: Realisation, chunks: Chunks) -> Any:
     from dask.base import tokenize
 
     from xmstou import _blocks
