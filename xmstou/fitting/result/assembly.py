@@ -141,7 +141,7 @@ def _station_counts(moments: EmpiricalMoments) -> StationCounts | None:
     if stations is None:
         return None
     (is_placed,) = ~stations.unplaced
-    values_by_station = moments.sums.profiles[COLUMN][0]
+    values_by_station = moments.sums.counts_by_index[COLUMN]
     return StationCounts(
         in_all=stations.count,
         without_position=int((~is_placed).sum()),

@@ -74,6 +74,7 @@ def _scales_in_words(model: MSTOU) -> str:
         else:
             axis = name.removeprefix("length_")
             vertical_unit = model.vertical_unit if axis == "z" else None
-            words = vertical_unit or model.space_unit, f"along {axis}"
+            direction = "north at the equator" if axis == "lat" else f"along {axis}"
+            words = vertical_unit or model.space_unit, direction
         phrases.append(" ".join(filter(None, [numbers.significant(scale, 3), *words])))
     return ", ".join(phrases)

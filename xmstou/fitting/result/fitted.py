@@ -78,7 +78,8 @@ class Fit:
 
         They are those of the whole field as the data would show it: at a fixed place, with all its
         components, its footprint and its noise. They are in the model's units. A speed for each
-        axis gives ``length_x`` and so on.
+        axis gives ``length_x`` and so on. ``length_lat`` holds at the equator, and the length
+        northward tends to ``length_lon`` at the poles.
         """
         return pd.Series(scales.correlation_scales(self.model))
 
