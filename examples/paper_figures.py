@@ -80,8 +80,8 @@ def series():
         line.plot(ax=left, color="k", linewidth=0.8)
         left.set(ylabel="Y", title=f"at {other} = 100")
         for data, style, label in ((line, "k.", "this series"), (field, "C0-", "whole field")):
-            found = data.mstou.autocorrelation(along=dim, steps=steps)
-            right.plot(found["lag"], found, style, label=label)
+            correlations = data.mstou.autocorrelation(along=dim, steps=steps)
+            right.plot(correlations["lag"], correlations, style, label=label)
         right.plot(steps / 2, MODEL.correlation(0, steps / 2), "C3--", label="theory")
         right.set(xlabel=f"lag in {dim}", ylabel="autocorrelation")
         right.legend()

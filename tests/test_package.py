@@ -123,17 +123,17 @@ def test_no_package_reads_anothers_private_attributes():
     def private(package):
         nodes = [n for m in SOURCES if m.split(".")[1:2] == [package] for n in ast.walk(SOURCES[m])]
         read = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-        own |= {
+        defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        defined |= {
             n.attr
             for n in nodes
             if isinstance(getattr(n, "ctx", 0), ast.Store) and hasattr(n, "attr")
         }
-        own |= {
+        defined |= {
             n.target.id for n in nodes if isinstance(n, ast.AnnAssign) and hasattr(n.target, "id")
         }
         foreign = {"_replace", "_asdict", "_fields", "_data"}  # of named tuples, and of xarray
-        return {name for name in read - own - foreign if re.match("_[a-z]", name)}
+        return {name for name in read - defined - foreign if re.match("_[a-z]", name)}
 
     assert not [
         name for layer in LAYERS["xmstou"] for package in layer for name in private(package)

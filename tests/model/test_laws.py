@@ -116,10 +116,10 @@ STORED = [
 
 def assert_read_or_refused(model, spec):
     try:
-        found = type(model).from_attrs(model.to_attrs() | {"mstou_model": json.dumps(spec)})
+        reopened = type(model).from_attrs(model.to_attrs() | {"mstou_model": json.dumps(spec)})
     except ValueError:
         return
-    assert type(model).from_attrs(found.to_attrs()) == found
+    assert type(model).from_attrs(reopened.to_attrs()) == reopened
 
 
 @settings(max_examples=400)
@@ -148,7 +148,7 @@ def test_any_stored_distribution_is_read_or_refused(name, role, data):
 @given(st.sampled_from(["mstou_model", "mstou_model_format", "mstou_stream"]), JSON | st.text())
 def test_any_other_attribute_is_read_or_refused(name, value):
     try:
-        found = xm.MSTOU.from_attrs(STORED[0].to_attrs() | {name: value})
+        reopened = xm.MSTOU.from_attrs(STORED[0].to_attrs() | {name: value})
     except ValueError:
         return
-    assert found == STORED[0]
+    assert reopened == STORED[0]

@@ -24,12 +24,12 @@ def rain():
 @pytest.mark.parametrize("source", [cases.stations(3, 7, side=2), cases.grid(3, 4, 3, step=1.0)])
 def test_members_have_the_dense_mean_and_covariance(source):
     data, grid, count = source.mstou.simulate(MODEL, seed=1), cases.grid(3, 3, 3, step=0.7), 500
-    found = grid.mstou.simulate(MODEL, given=data, members=count, seed=2).values.reshape(count, -1)
+    drawn = grid.mstou.simulate(MODEL, given=data, members=count, seed=2).values.reshape(count, -1)
     mean, covariance = dense.conditional(MODEL, data, grid)
     variances = np.abs(np.diag(covariance))
     errors = np.sqrt((np.outer(variances, variances) + covariance**2) / count)
-    assert (abs(found.mean(0) - mean.values.ravel()) <= 4 * np.sqrt(variances / count) + 1e-9).all()
-    assert (abs(np.cov(found.T) - covariance) <= 4.5 * errors + 1e-9).all()
+    assert (abs(drawn.mean(0) - mean.values.ravel()) <= 4 * np.sqrt(variances / count) + 1e-9).all()
+    assert (abs(np.cov(drawn.T) - covariance) <= 4.5 * errors + 1e-9).all()
 
 
 def test_members_pass_through_the_data_alike_in_any_chunking(nothing_computes):
@@ -50,8 +50,8 @@ def test_filled_gaps_are_as_rough_as_the_field():
     filled = data.mstou.simulate(MODEL, given=data, seed=2)
     for dim in field.dims:
         edges = data.isnull().astype(int).diff(dim) != 0
-        found, true = (float(v.diff(dim).where(edges).var()) for v in (filled, field))
-        assert found == pytest.approx(true, rel=0.1)
+        across_edges, true = (float(v.diff(dim).where(edges).var()) for v in (filled, field))
+        assert across_edges == pytest.approx(true, rel=0.1)
 
 
 def test_dry_values_are_kept_and_keep_their_surroundings_dry(rain):
@@ -63,20 +63,20 @@ def test_dry_values_are_kept_and_keep_their_surroundings_dry(rain):
     chance, wet = ((v > 0).where(given.isnull()) for v in (members, data))
     chance = chance.mean("member")
     for low, high in ((0, 0.15), (0.3, 0.7), (0.85, 1)):
-        own = (low <= chance) & (chance <= high)
-        assert float((chance - wet).where(own).mean()) == pytest.approx(0, abs=0.06)
+        in_class = (low <= chance) & (chance <= high)
+        assert float((chance - wet).where(in_class).mean()) == pytest.approx(0, abs=0.06)
     lazy = data.chunk(x=10).mstou.simulate(fit, given=given.chunk(time=37), members=2, seed=1)
     assert abs(lazy - members[:2]).mean() < 0.01 * data.std()
 
 
 def test_kriged_rain_agrees_with_the_ensemble_and_is_never_negative(rain):
     given, fit = with_clouds(rain[0][:10]), rain[1]
-    found = given.mstou.krige(fit, quantiles=[0.05, 0.95])
+    kriged = given.mstou.krige(fit, quantiles=[0.05, 0.95])
     members = given.mstou.simulate(fit, given=given, members=100, seed=1)
-    assert found.min().to_dataarray().min() == 0
-    assert abs(found["estimate"] - members.mean("member")).mean() < 0.2 * found["error"].mean()
-    np.testing.assert_allclose(found["error"].mean(), members.std("member").mean(), 0.15)
-    above = (members > found["quantiles"].sel(quantile=0.95)).where(given.isnull())
+    assert kriged.min().to_dataarray().min() == 0
+    assert abs(kriged["estimate"] - members.mean("member")).mean() < 0.2 * kriged["error"].mean()
+    np.testing.assert_allclose(kriged["error"].mean(), members.std("member").mean(), 0.15)
+    above = (members > kriged["quantiles"].sel(quantile=0.95)).where(given.isnull())
     assert above.mean() < 0.06
 
 
@@ -103,5 +103,5 @@ def test_a_catalogue_is_refused_and_its_seed_serves():
     jumps, field = grid.mstou.catalogue(model, seed=1), grid.mstou.simulate(model, seed=1)
     with pytest.raises(ValueError, match="pass the seed that drew it"):
         grid.mstou.simulate(model, given=field[::2], catalogue=jumps)
-    found = grid.mstou.simulate(model, given=field[::2], seed=jumps.attrs["mstou_seed"])
-    xr.testing.assert_allclose(found, field)
+    drawn = grid.mstou.simulate(model, given=field[::2], seed=jumps.attrs["mstou_seed"])
+    xr.testing.assert_allclose(drawn, field)

@@ -27,10 +27,10 @@ def rmse(ensemble, truth):
 @pytest.mark.parametrize("template", [cases.grid(30, 9, 8), cases.stations(30, 12)])
 def test_the_mean_is_the_kriged_one_and_the_spread_its_error(template):
     field = template.mstou.simulate(MODEL, seed=1)
-    found = field[:27].mstou.forecast(MODEL, steps=3, members=200, seed=2, motion=False)
+    ahead = field[:27].mstou.forecast(MODEL, steps=3, members=200, seed=2, motion=False)
     kriged = field[:27].mstou.krige(MODEL, onto=field[27:])
-    xr.testing.assert_allclose(found.mean("member"), kriged["estimate"], atol=1e-6)
-    np.testing.assert_allclose(found.var("member").mean(), (kriged["error"] ** 2).mean(), 0.1)
+    xr.testing.assert_allclose(ahead.mean("member"), kriged["estimate"], atol=1e-6)
+    np.testing.assert_allclose(ahead.var("member").mean(), (kriged["error"] ** 2).mean(), 0.1)
 
 
 @pytest.mark.parametrize("velocity", [{"x": 3.0, "y": -2.0}, {"x": -4.4, "y": 0.0}])
@@ -39,9 +39,9 @@ def test_the_motion_comes_from_the_latest_frames(fit, velocity, flipped):
     field = GRID.mstou.simulate(dataclasses.replace(MODEL, advection=velocity), seed=2)
     past = field[:6, :, ::-1].transpose("y", "time", "x") if flipped else field[:6]
     moving, still = (past.mstou.forecast(fit, steps=2, seed=1, motion=m) for m in (True, False))
-    found = xm.MSTOU.from_attrs(moving.attrs).advection
+    advection = xm.MSTOU.from_attrs(moving.attrs).advection
     # Velocities that differ by less than the cone's speed give the same semivariance.
-    assert np.hypot(*(found[axis] - velocity[axis] for axis in "xy")) < MODEL.ambit.c
+    assert np.hypot(*(advection[axis] - velocity[axis] for axis in "xy")) < MODEL.ambit.c
     assert rmse(moving, field[6:]) < 0.8 * rmse(still, field[6:])
 
 
@@ -72,8 +72,8 @@ def test_a_fit_gets_the_frames_pace_and_keeps_its_maps(fit, pace):
     today = cases.gaussian_model(2, alpha=6.0, beta=20.0 / pace, c=pace)
     days = [GRID.mstou.simulate(today, seed=seed) for seed in range(4)]
     used = [xm.MSTOU.from_attrs(day.mstou.forecast(fit, members=1, seed=1).attrs) for day in days]
-    found = np.mean([model.variogram(0, 2) for model in used]) / fit.model.variogram(0, 2)
-    assert found == pytest.approx(today.variogram(0, 2) / MODEL.variogram(0, 2), rel=0.15)
+    ratio = np.mean([model.variogram(0, 2) for model in used]) / fit.model.variogram(0, 2)
+    assert ratio == pytest.approx(today.variogram(0, 2) / MODEL.variogram(0, 2), rel=0.15)
     np.testing.assert_allclose(used[0].covariance([0, 1, 5], 0), fit.model.covariance([0, 1, 5], 0))
 
 
@@ -114,8 +114,8 @@ def test_the_times_go_on_as_the_datas_do(times):
     stamped = np.asarray(times).dtype.kind not in "if"
     model = cases.gaussian_model(1, waves=64, time_unit="d" if stamped else None)
     grid = xm.grid(time=times, x=np.arange(3.0))
-    found = grid[:7].copy(data=np.ones((7, 3))).mstou.forecast(model, steps=3, members=1)
-    xr.testing.assert_allclose(found["time"], grid["time"][7:])
+    ahead = grid[:7].copy(data=np.ones((7, 3))).mstou.forecast(model, steps=3, members=1)
+    xr.testing.assert_allclose(ahead["time"], grid["time"][7:])
 
 
 def test_chunked_data_give_the_same_lazily(fit):

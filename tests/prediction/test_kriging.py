@@ -38,28 +38,30 @@ def with_gaps(template, share=0.3, seed=0):
     return template.copy(data=np.where(random.random(values.shape) < share, np.nan, values))
 
 
-def assert_is_dense(found, model, data, targets):
+def assert_is_dense(prediction, model, data, targets):
     mean, covariance = dense.conditional(model, data, targets)
-    np.testing.assert_allclose(found["estimate"], mean, atol=1e-6)
-    np.testing.assert_allclose(found["error"].values.ravel() ** 2, np.diag(covariance), atol=1e-6)
+    np.testing.assert_allclose(prediction["estimate"], mean, atol=1e-6)
+    np.testing.assert_allclose(
+        prediction["error"].values.ravel() ** 2, np.diag(covariance), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_all_neighbours_give_dense_kriging(name):
     model, data = CASES[name][0], with_gaps(CASES[name][1])
-    found = data.mstou.krige(model, neighbours=data.size)
-    assert_is_dense(found, model, data, data)
-    assert found["estimate"].where(data.notnull()).equals(data)
-    assert (found["error"].where(data.notnull(), 0) == 0).all()
+    prediction = data.mstou.krige(model, neighbours=data.size)
+    assert_is_dense(prediction, model, data, data)
+    assert prediction["estimate"].where(data.notnull()).equals(data)
+    assert (prediction["error"].where(data.notnull(), 0) == 0).all()
 
 
 @pytest.mark.parametrize("source", ["uneven", "stations", "turned, drifting"])
 @pytest.mark.parametrize("onto", [cases.stations(3, 5, 2, 0.8, 1), cases.grid(4, 3, 3, step=1.25)])
 def test_other_times_and_places_give_dense_kriging(source, onto):
     model, data = CASES[source][0], with_gaps(CASES[source][1])
-    found = data.mstou.krige(model, onto=onto, neighbours=data.size)
-    assert_is_dense(found, model, data, onto)
-    assert found["estimate"].coords.identical(onto.coords)
+    prediction = data.mstou.krige(model, onto=onto, neighbours=data.size)
+    assert_is_dense(prediction, model, data, onto)
+    assert prediction["estimate"].coords.identical(onto.coords)
 
 
 def test_months_are_kriged_as_steps_of_one_length():
@@ -82,9 +84,9 @@ def test_one_map_equals_gstools():
         Same(dim=2, var=model.variance), (data["x"], data["y"]), data[0], mean=model.mean
     )
     mean, variance = peer.structured((onto["x"], onto["y"]))
-    found = data.mstou.krige(model, onto=onto).isel(time=0)
+    prediction = data.mstou.krige(model, onto=onto).isel(time=0)
     np.testing.assert_allclose(
-        [found["estimate"], found["error"] ** 2], [mean, variance], atol=1e-6
+        [prediction["estimate"], prediction["error"] ** 2], [mean, variance], atol=1e-6
     )
 
 
@@ -120,11 +122,11 @@ def test_far_from_all_data_the_answer_is_the_models():
     model, data = cases.model(2, rate=xm.FixedRate(1.0)), with_gaps(cases.grid(4, 5, 5))
     for onto in (xm.grid(time=[1e4], x=[0, 1], y=[0, 1]), xm.grid(time=[0], x=[1e4], y=[0, 1])):
         with pytest.warns(xm.XmstouWarning, match="No target has a datum"):
-            found = data.mstou.krige(model, onto=onto, quantiles=[0.1])
-        np.testing.assert_allclose(found["estimate"], model.mean)
-        np.testing.assert_allclose(found["error"], model.variance**0.5)
+            prediction = data.mstou.krige(model, onto=onto, quantiles=[0.1])
+        np.testing.assert_allclose(prediction["estimate"], model.mean)
+        np.testing.assert_allclose(prediction["error"], model.variance**0.5)
         expected = scipy.stats.norm(model.mean, model.variance**0.5).ppf(0.1)
-        np.testing.assert_allclose(found["quantiles"], expected)
+        np.testing.assert_allclose(prediction["quantiles"], expected)
     with pytest.warns(xm.XmstouWarning, match="no value"):
         nothing = (data * np.nan).mstou.krige(model)
     np.testing.assert_allclose(nothing["estimate"], model.mean)
@@ -135,9 +137,9 @@ def test_twins_are_averaged_and_near_twins_stay_tame():
     twin = xr.concat([data, data[:, :1] + 2], "station")
     onto = cases.grid(6, 6, 6)
     with pytest.warns(xm.XmstouWarning, match="1 stations share their place"):
-        found, own = twin.mstou.krige(model, onto=onto), twin.mstou.krige(model)
-    xr.testing.assert_allclose(found, (data + np.eye(12)[0]).mstou.krige(model, onto=onto))
-    assert own["estimate"].equals(twin)
+        prediction, at_the_data = twin.mstou.krige(model, onto=onto), twin.mstou.krige(model)
+    xr.testing.assert_allclose(prediction, (data + np.eye(12)[0]).mstou.krige(model, onto=onto))
+    assert at_the_data["estimate"].equals(twin)
     near = twin.assign_coords(x=twin["x"] + 1e-7 * np.eye(13)[-1])
     for tried in (model, dataclasses.replace(model, **SMOOTH)):
         assert abs(near.mstou.krige(tried, onto=onto)["estimate"]).max() < 3 * abs(twin).max()
@@ -145,12 +147,12 @@ def test_twins_are_averaged_and_near_twins_stay_tame():
 
 def test_a_map_without_times_and_other_dimensions_follow_the_data():
     model, data = cases.model(2), with_gaps(cases.stations(4, 9, side=3).expand_dims(run=[7, 8]))
-    found = data.mstou.krige(model, onto=xm.grid(x=[0.0, 1], y=[0.0, 1, 2]))
-    assert found["estimate"].sizes == {"run": 2, "time": 4, "x": 2, "y": 3}
+    prediction = data.mstou.krige(model, onto=xm.grid(x=[0.0, 1], y=[0.0, 1, 2]))
+    assert prediction["estimate"].sizes == {"run": 2, "time": 4, "x": 2, "y": 3}
     alone = data.sel(run=8).mstou.krige(
         model, onto=xm.grid(time=data["time"], x=[0.0, 1], y=[0.0, 1, 2])
     )
-    np.testing.assert_allclose(found["estimate"].sel(run=8), alone["estimate"])
+    np.testing.assert_allclose(prediction["estimate"].sel(run=8), alone["estimate"])
 
 
 @pytest.mark.parametrize(

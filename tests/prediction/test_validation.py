@@ -43,12 +43,12 @@ def test_what_is_left_out_changes_no_prediction_of_it(fitted, leave_out, hidden,
 
 def test_a_left_out_place_does_not_know_its_own_level():
     data = cases.stations(600, 30, side=5).mstou.simulate(MODEL, seed=1) + np.linspace(0, 3, 30)
-    found = []
-    for own in (data, data + 50 * np.eye(30)[4]):
-        fit = own.mstou.fit(mean=["place"], marginal="normal", nugget=True)
-        found.append(own.mstou.cross_validate(fit)["estimate"][:, 4])
+    validated = []
+    for variant in (data, data + 50 * np.eye(30)[4]):
+        fit = variant.mstou.fit(mean=["place"], marginal="normal", nugget=True)
+        validated.append(variant.mstou.cross_validate(fit)["estimate"][:, 4])
     # Only the fitted range of the levels differs. A mean over all stations would move by 50 / 30.
-    assert abs(found[0] - found[1]).max() < 0.2 * 50 / 30
+    assert abs(validated[0] - validated[1]).max() < 0.2 * 50 / 30
 
 
 @pytest.mark.parametrize("leave_out", ["place", "future", "value"])
@@ -57,38 +57,40 @@ def test_predictions_are_dense_kriging_without_what_is_left_out(leave_out):
     shown = data.copy()
     shown[{"place": np.s_[:, 2], "future": np.s_[3:], "value": np.s_[3, 2]}[leave_out]] = np.nan
     mean, covariance = dense.conditional(MODEL, shown, data[3:4, 2:3])
-    found = data.mstou.cross_validate(MODEL, leave_out=leave_out)
-    assert found["estimate"][3, 2] == pytest.approx(mean.item())
-    assert found["error"][3, 2] ** 2 == pytest.approx(covariance.item())
+    validated = data.mstou.cross_validate(MODEL, leave_out=leave_out)
+    assert validated["estimate"][3, 2] == pytest.approx(mean.item())
+    assert validated["error"][3, 2] ** 2 == pytest.approx(covariance.item())
 
 
 def test_scores_follow_from_the_predictions():
     data = cases.grid(12, 8, 8).mstou.simulate(MODEL, seed=1)
-    found = data.mstou.cross_validate(MODEL, leave_out="value")
-    law = scipy.stats.norm(found["estimate"], found["error"])
-    miss, levels = found["estimate"] - data, np.linspace(-8, 8, 4001)[:, None, None, None]
+    validated = data.mstou.cross_validate(MODEL, leave_out="value")
+    law = scipy.stats.norm(validated["estimate"], validated["error"])
+    miss, levels = validated["estimate"] - data, np.linspace(-8, 8, 4001)[:, None, None, None]
     crps = ((law.cdf(levels) - (levels >= data.values)) ** 2).sum(axis=0).mean() * 0.004
-    covered = (abs(miss) < 1.959964 * found["error"]).mean()
+    covered = (abs(miss) < 1.959964 * validated["error"]).mean()
     np.testing.assert_allclose(
-        [found[name] for name in ("rmse", "mae", "crps", "coverage")],
+        [validated[name] for name in ("rmse", "mae", "crps", "coverage")],
         [np.sqrt((miss**2).mean()), abs(miss).mean(), crps, covered],
         rtol=1e-3,
     )
-    np.testing.assert_allclose(found["pit"], law.cdf(data))
+    np.testing.assert_allclose(validated["pit"], law.cdf(data))
 
 
 def test_a_right_model_is_calibrated_in_any_chunking(fitted, nothing_computes):
     data, fit = fitted
-    found = data.mstou.cross_validate(fit, leave_out="value")
-    np.testing.assert_allclose(found["calibration"], found["probability"], atol=0.015)
+    validated = data.mstou.cross_validate(fit, leave_out="value")
+    np.testing.assert_allclose(validated["calibration"], validated["probability"], atol=0.015)
     with nothing_computes():
         lazy = (
             data.chunk(time=250)
             .assign_coords(data.coords)
             .mstou.cross_validate(fit, leave_out="value")
         )
-    xr.testing.assert_allclose(lazy, found)
-    np.testing.assert_allclose(xm.plot.calibration(lazy).lines[1].get_ydata(), found["calibration"])
+    xr.testing.assert_allclose(lazy, validated)
+    np.testing.assert_allclose(
+        xm.plot.calibration(lazy).lines[1].get_ydata(), validated["calibration"]
+    )
     plt.close("all")
 
 

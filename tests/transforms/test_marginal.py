@@ -35,16 +35,16 @@ def test_a_share_has_two_atoms_and_rounding_makes_none():
 def test_moments_equal_those_of_a_lognormal():
     marginal = Marginal.of_sample(np.sort(np.exp(SCORES)), POSITIVE)
     law = scipy.stats.lognorm(0.4, scale=np.exp(0.3))
-    found = marginal.moments(np.array([0.3]), np.array([0.4]))
-    np.testing.assert_allclose(np.ravel(found), [law.mean(), law.std()], rtol=0.015)
+    mean_and_deviation = marginal.moments(np.array([0.3]), np.array([0.4]))
+    np.testing.assert_allclose(np.ravel(mean_and_deviation), [law.mean(), law.std()], rtol=0.015)
 
 
 @pytest.mark.parametrize("thresholds", [(1.0, np.inf), (-np.inf, 0.3), (-0.5, 0.2), (2.5, np.inf)])
 @pytest.mark.parametrize("complement", [1e-3, 0.2, 1.0])
 def test_the_link_equals_quadrature(thresholds, complement):
-    common, own = np.meshgrid(*[np.linspace(-7, 7, 2801)] * 2, sparse=True)
-    weights = scipy.special.softmax(-(common**2 + own**2) / 2)
-    middle, half = (1 - complement / 2) ** 0.5 * common, (complement / 2) ** 0.5 * own
+    common, apart = np.meshgrid(*[np.linspace(-7, 7, 2801)] * 2, sparse=True)
+    weights = scipy.special.softmax(-(common**2 + apart**2) / 2)
+    middle, half = (1 - complement / 2) ** 0.5 * common, (complement / 2) ** 0.5 * apart
     change = np.clip(middle + half, *thresholds) - np.clip(middle - half, *thresholds)
     link = censoring.Link.from_thresholds(np.array([thresholds]))
     assert link(np.array(complement)) == pytest.approx((weights * change**2).sum() / 2, rel=2e-3)

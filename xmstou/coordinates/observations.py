@@ -78,11 +78,6 @@ class Observations:
         """Whether the values are a Dask array."""
         return hasattr(self.values, "dask")
 
-    @property
-    def replicate_count(self) -> int:
-        """The number of fields that the other dimensions hold."""
-        return math.prod(self.values.shape[: -len(slots.SLOTS)])
-
     def with_values(self, values: Any) -> Observations:
         """Return other values at the same coordinates."""
         return dataclasses.replace(self, values=values)

@@ -89,15 +89,15 @@ class Equations(NamedTuple):
         return np.asarray((prior @ np.linalg.solve(matrices, self.moments[..., None]))[..., 0])
 
 
-def departures(own: Equations, pool: Pooling) -> Floats | None:
+def departures(by_group: Equations, pool: Pooling) -> Floats | None:
     """Return `T(v) - v` on (group, knot); None if held-out values gain nothing from it.
 
     The score is the squared Wasserstein distance between the predicted and the held-out scores.
     """
-    pooled = Equations(*map(pool, own))
-    tried = slice(None, None, _stride(own.gram.shape[1]))
+    pooled = Equations(*map(pool, by_group))
+    tried = slice(None, None, _stride(by_group.gram.shape[1]))
     training = Equations(*(sums[::-1, tried] for sums in pooled))
-    gram, moments = (sums[:, tried] for sums in own)
+    gram, moments = (sums[:, tried] for sums in by_group)
 
     def gains(variances: Floats) -> Floats:
         predicted = training.solved(variances)

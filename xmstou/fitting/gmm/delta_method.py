@@ -49,7 +49,7 @@ def standard_errors(problem: Problem, solution: Solution) -> dict[str, float]:
 def _error_of_sample_mean(problem: Problem, model: Trial) -> float:
     """Return the larger of the standard errors that the blocks and the model give."""
     moments = problem.moments
-    _, deviations, _ = moments.sums.blocks
+    deviations = moments.sums.deviations_by_block
     variance = sampling_error.newey_west(deviations[None] / moments.sums.count).item()
     if moments.has_variance:
         # The sample variance falls short of the model's by the variance of the sample mean.

@@ -99,7 +99,7 @@ def _scale_along_axis(
 
 def _scale_of_network(moments: EmpiricalMoments, shares: Floats) -> Iterator[str]:
     """Say so if the stations cannot settle the scale in space."""
-    counts, _, _ = moments.sums.profiles[COLUMN]
+    counts = moments.sums.counts_by_index[COLUMN]
     stations = int(np.count_nonzero(counts))
     reasons = []
     if stations < _FEWEST_STATIONS:

@@ -46,7 +46,7 @@ _TINY = 1e-300  # in place of a divisor of zero, where the dividend is zero too
 def gaussian_covariance(moments: StationMoments, expect: Expectation, model: Trial) -> Floats:
     """Return the covariance of the log-moments."""
     frames = moments.coordinates.shape[TIME]
-    counts = moments.sums.profiles[COLUMN][0]
+    counts = moments.sums.counts_by_index[COLUMN]
     stations = _representative_stations(moments)
     filled = counts[stations] / frames / moments.replicates
     parts, part_of_moment = _distinct_parts(_pair_weights(moments, stations, filled))
@@ -75,7 +75,7 @@ def _cells_of_moments(moments: StationMoments) -> Bools:
 
 def _representative_stations(moments: StationMoments) -> Ints:
     """Return the stations with data; or so many of them that each moment keeps some pairs."""
-    counts = moments.sums.profiles[COLUMN][0]
+    counts = moments.sums.counts_by_index[COLUMN]
     usable = moments.cells.paired[counts[moments.cells.paired] > 0]
     if len(usable) <= _MOST_STATIONS:
         return np.asarray(usable)

@@ -87,11 +87,6 @@ class Summaries:
         return [profile[0] for profile in self.profiles]
 
     @property
-    def deviations_by_index(self) -> list[Floats]:
-        """For each slot, the sum of the deviations from the mean at each index."""
-        return [profile[1] for profile in self.profiles]
-
-    @property
     def counts_by_block(self) -> Floats:
         """The number of values in each block."""
         return np.asarray(self.blocks[0])
@@ -105,16 +100,6 @@ class Summaries:
     def squares_by_block(self) -> Floats:
         """The sum of their squares."""
         return np.asarray(self.blocks[2])
-
-    @property
-    def counts_by_region(self) -> Floats:
-        """The number of values on (time, region)."""
-        return np.asarray(self.series[0])
-
-    @property
-    def deviations_by_region(self) -> Floats:
-        """The sum of the deviations from the mean on (time, region)."""
-        return np.asarray(self.series[1])
 
     @property
     def pairs_by_cell(self) -> Floats:
