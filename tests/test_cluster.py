@@ -33,6 +33,7 @@ def client(tmp_path_factory):
         yield connected
 
 
+@pytest.mark.monte_carlo
 def test_fields_variograms_fits_and_intervals_agree(client, keep_chunks):
     def everything():
         field = TEMPLATE.mstou.simulate(MODEL, seed=1)

@@ -45,6 +45,7 @@ def test_the_finding_is_named_and_its_line_removes_it(data, finding):
     assert eval(line, {"data": data, "xr": xr}).mstou.fit().misfit < 0.1
 
 
+@pytest.mark.monte_carlo
 @pytest.mark.filterwarnings("ignore:The fit:xmstou.XmstouWarning")
 @pytest.mark.parametrize("alpha", [2.1, 2.5, 6])
 def test_the_models_own_fields_raise_no_alarm(alpha):

@@ -177,6 +177,7 @@ RECOVERED = {  # the template, the model, the options of the fit, and the true p
 }
 
 
+@pytest.mark.monte_carlo
 @pytest.mark.parametrize("name", RECOVERED)
 def test_parameters_come_back(name):
     template, model, options, truth = RECOVERED[name]

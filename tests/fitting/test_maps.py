@@ -62,6 +62,7 @@ def test_a_cluster_counts_as_one_point_in_the_mean():
     assert (mean, variance) == pytest.approx((1.0, 0.1), rel=1e-4)
 
 
+@pytest.mark.monte_carlo
 @pytest.mark.parametrize(
     ("changes", "is_noisy", "is_smooth"),
     [

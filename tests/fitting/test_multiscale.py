@@ -58,6 +58,7 @@ SETTINGS = {
 }
 
 
+@pytest.mark.monte_carlo
 @pytest.mark.parametrize("mean", ["none", "shared", "by place"])
 @pytest.mark.parametrize("name", SETTINGS)
 def test_long_moments_have_the_expectation_that_the_fit_gives_them(name, mean):

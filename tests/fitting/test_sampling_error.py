@@ -26,6 +26,7 @@ def shares(fields, alpha):
     return below, np.mean((ends[:, 0] <= alpha) & (alpha <= ends[:, 1]))
 
 
+@pytest.mark.monte_carlo
 def test_bartletts_formula_gives_the_scatter_of_gaussian_fields(gaussian_fields):
     problems = [
         pose(Observations.from_array(field, read(field)), Options()) for field in gaussian_fields
@@ -39,6 +40,7 @@ def test_bartletts_formula_gives_the_scatter_of_gaussian_fields(gaussian_fields)
     assert 0.7 < np.median(ratios) < 1.7
 
 
+@pytest.mark.monte_carlo
 @pytest.mark.filterwarnings("ignore::xmstou.XmstouWarning")
 def test_gaussian_fields_are_centred_and_covered(gaussian_fields):
     below, covered = shares(gaussian_fields, 3.5)
@@ -46,6 +48,7 @@ def test_gaussian_fields_are_centred_and_covered(gaussian_fields):
     assert covered > 0.87  # blocks alone reach about 0.6
 
 
+@pytest.mark.monte_carlo
 @pytest.mark.filterwarnings("ignore::xmstou.XmstouWarning")
 def test_heavy_tailed_fields_are_centred_and_covered():
     fields = cases.grid(201, 201).mstou.simulate(cases.study_model(2.5), seed=1, members=300)
@@ -54,6 +57,7 @@ def test_heavy_tailed_fields_are_centred_and_covered():
     assert covered > 0.91  # 0.5 without the large jumps
 
 
+@pytest.mark.monte_carlo
 def test_the_estimate_forgets_its_first_step(gaussian_fields, monkeypatch):
     field = gaussian_fields[0]
     problem = pose(Observations.from_array(field, read(field)), Options())

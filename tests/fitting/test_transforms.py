@@ -169,6 +169,7 @@ def test_a_seasonal_share_stays_within_its_bounds():
     xr.testing.assert_allclose(simulated, observed, atol=0.04)
 
 
+@pytest.mark.monte_carlo
 def test_a_plain_field_gets_nothing_but_the_marginal():
     fields = template(400).mstou.simulate(MODEL, seed=5, members=5)
     summaries = [field.mstou.fit(auto=True).summary() for field in fields]
@@ -176,6 +177,7 @@ def test_a_plain_field_gets_nothing_but_the_marginal():
     assert sum(text.endswith("fit(marginal='local')") for text in plain) >= 4
 
 
+@pytest.mark.monte_carlo
 def test_auto_adds_the_extension_that_is_there_and_seldom_another():
     extensions = {
         "nugget": {"nugget": 0.3},

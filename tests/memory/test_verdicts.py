@@ -38,6 +38,7 @@ def test_a_misleading_alpha_is_named_by_both_methods_and_the_summary():
     assert "implies long memory" in " ".join(fit.summary().split())
 
 
+@pytest.mark.monte_carlo
 @pytest.mark.filterwarnings("ignore:The fitted alpha", "ignore:The slow variation")
 @pytest.mark.parametrize(("k", "verdict"), [(0.4, "long"), (2.5, "short")])
 def test_gaussian_fields_get_their_verdict_and_hurst_exponent(k, verdict):

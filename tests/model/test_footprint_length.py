@@ -29,6 +29,7 @@ def test_the_variogram_starts_as_a_parabola():
     assert twice / near == pytest.approx(4, rel=1e-3)
 
 
+@pytest.mark.monte_carlo
 def test_fields_at_scattered_points_have_that_variogram():
     places = cases.stations(1, 40, side=3.0)
     fields = places.mstou.simulate(smooth(2), seed=1, members=600).values[:, 0]

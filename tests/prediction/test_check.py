@@ -21,6 +21,7 @@ def failed(report):
     return set(report["statistic"].values[~report["passed"].values])
 
 
+@pytest.mark.monte_carlo
 def test_the_models_own_fields_pass():
     reports = [field(100 + seed).mstou.check(MODEL, seed=seed) for seed in range(30)]
     assert sum(bool(report["passed"].all()) for report in reports) >= 27

@@ -21,6 +21,7 @@ def rain():
     return data, data.mstou.fit(marginal="empirical")
 
 
+@pytest.mark.monte_carlo
 @pytest.mark.parametrize("source", [cases.stations(3, 7, side=2), cases.grid(3, 4, 3, step=1.0)])
 def test_members_have_the_dense_mean_and_covariance(source):
     data, grid, count = source.mstou.simulate(MODEL, seed=1), cases.grid(3, 3, 3, step=0.7), 500

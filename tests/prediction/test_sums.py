@@ -16,6 +16,7 @@ JUMPS = cases.model(2, beta=3.0, c=0.7, intensity=0.3, advection={"y": -0.5})
 SUMS = {"waves": FAST + SLOW, "mixed": FAST + JUMPS, "jumps": JUMPS + JUMPS}
 
 
+@pytest.mark.monte_carlo
 @pytest.mark.parametrize("name", SUMS)
 def test_members_have_the_dense_mean_and_variance(name):
     model = SUMS[name]

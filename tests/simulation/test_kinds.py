@@ -124,6 +124,7 @@ def test_its_semivariance_is_the_variance_less_the_covariance(model):
     np.testing.assert_allclose(model.variogram(**lags), expected, atol=1e-9)
 
 
+@pytest.mark.monte_carlo
 @over_models
 def test_it_is_simulated_as_stated(model):
     fields = cases.grid(2, 2, step=1.0).mstou.simulate(model, seed=1, members=2500)

@@ -41,6 +41,7 @@ def small_fields(model):
     return template.mstou.simulate(model, seed=1, members=6400).values.reshape(-1, 2, 2)
 
 
+@pytest.mark.monte_carlo
 @pytest.mark.parametrize("name", MODELS)
 def test_mean_and_covariance(name):
     model = MODELS[name]
@@ -82,6 +83,7 @@ def test_tol_is_the_rms_error_and_the_mean_is_kept():
     assert_mean_is(((rough - fine) ** 2).mean(["time", "x"]), 0.1**2 * model.variance)
 
 
+@pytest.mark.monte_carlo
 def test_the_variance_is_the_same_all_over_the_globe():
     model = cases.globe_model({"lon": 6000.0, "lat": 4000.0}, jumps=NORMAL)
     template = xm.grid(time=[0.0], lon=np.arange(0, 360, 60), lat=[-90, -60, 0, 30, 90])
@@ -89,6 +91,7 @@ def test_the_variance_is_the_same_all_over_the_globe():
     assert_mean_is(((field - model.mean) ** 2).mean(["time", "lon"]), model.variance)
 
 
+@pytest.mark.monte_carlo
 def test_padding_error_matches_simulation():
     template = cases.grid(1, 9)
     model = cases.model(1, 2.6, jumps=NORMAL)
