@@ -1,7 +1,8 @@
 """The shape of an ambit field: what sets its correlation, whatever drives it.
 
 A model has a `Structure`, which is exact and allows any kernel. A fit tries thousands of
-`ConeShape`s, which are plain numbers and share coarse tables. Both are evaluated by `_in_motion`.
+`ConeShape`s, which are plain numbers and share coarse tables. With the velocity `v`, both give the
+lag `(τ, h)` the correlation `ρ(|h - v τ|, |τ|)`.
 """
 
 import dataclasses
@@ -77,7 +78,11 @@ class Structure:
 
     def correlations(self, lags: Floats) -> tuple[Floats, Floats]:
         """Return `ρ` and `1 - ρ` for lags on (time and each space axis, lag)."""
-        return _in_motion(self._smoothed, self.metric, self.velocity, lags)
+        time_lags = lags[0]
+        space_lags = lags[1:]
+        if self.velocity.any():
+            space_lags = space_lags - np.outer(self.velocity, time_lags)
+        return self._smoothed(self.metric.length(space_lags), np.abs(time_lags))
 
     def on_tangent_plane(self, latitude: float) -> Self:
         """Return a structure of the globe as one for lags that run east, north and perhaps up."""
@@ -155,14 +160,12 @@ class ConeShape(NamedTuple):
         """Return `ρ` and `1 - ρ` for lags on (time and each row of space, lag)."""
         # Time is counted in decay times, so that all rates share the table for the rate 1.
         decay_time, *reaches = self.scales
-        scaled = lags.copy()
-        scaled[0] /= decay_time
-        return _in_motion(
-            self._correlation(),
-            Metric.of_ellipsoid(reaches, self.angle),
-            decay_time * np.array(self.velocity),
-            scaled,
-        )
+        # One matrix follows the drift and scales space, in a single pass over the lags.
+        in_motion = np.column_stack([np.negative(self.velocity), np.eye(len(reaches))])
+        to_scaled = np.array(Metric.of_ellipsoid(reaches, self.angle).scaled(in_motion))
+        scaled = to_scaled @ lags
+        distances = np.sqrt(np.einsum("an,an->n", scaled, scaled))
+        return self._correlation()(distances, np.abs(lags[0]) / decay_time)
 
     @property
     def kept(self) -> float:
@@ -182,17 +185,6 @@ class ConeShape(NamedTuple):
 @functools.lru_cache(maxsize=32)
 def _coarse_blurred(ndim: int, power: float, memory: float, width: float) -> Blurred:
     return Blurred(_coarse_correlation(ndim, power, memory), ndim, width)
-
-
-def _in_motion(
-    correlation: Correlation | Blurred, metric: Metric, velocity: Floats, lags: Floats
-) -> tuple[Floats, Floats]:
-    """Return `ρ(|h - v τ|, |τ|)` and its complement, for lags `(τ, h)` and the velocity `v`."""
-    time_lags = lags[0]
-    space_lags = lags[1:]
-    if velocity.any():
-        space_lags = space_lags - np.outer(velocity, time_lags)
-    return correlation(metric.length(space_lags), np.abs(time_lags))
 
 
 @functools.lru_cache(maxsize=32)  # most steps of a numerical derivative leave the memory as it was

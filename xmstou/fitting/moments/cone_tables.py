@@ -33,11 +33,26 @@ from xmstou.model.covariance import Covariance
 from xmstou.model.footprint import lag_weights
 from xmstou.model.structure import ConeShape
 
-WIDEST_FOOTPRINT = 8.0  # steps; a round limit, since every table must reach as far as it could
-_REACH = int(lag_weights(WIDEST_FOOTPRINT)[0].max())  # its longest shift, in steps
+WIDEST_FOOTPRINT = 8.0  # steps; a round limit, since a table must reach as far as it could
+_USUAL_FOOTPRINT = 1.6  # steps; most are narrower, and their tables need a fifth of that reach
 _CACHED_SHAPES = 64  # more than the points of one numerical derivative
-_LAGS_AT_ONCE = 2**15  # keeps the correlation's temporary arrays in the cache
+_LAGS_AT_ONCE = 2**13  # keeps the correlation's temporary arrays in the cache
+# Axes are averaged in this order. Levels are often uneven, and so have the most distinct lags.
+_TABLE_ORDER = (ROW, COLUMN, LEVEL, TIME)
 _ZERO_LAG = np.zeros(len(SLOTS))
+
+
+def widest_like(widths: Widths) -> Widths:
+    """Return the widths for which the table is made that serves these."""
+    return Widths(
+        space=_USUAL_FOOTPRINT if widths.space <= _USUAL_FOOTPRINT else WIDEST_FOOTPRINT,
+        time=_USUAL_FOOTPRINT if widths.time <= _USUAL_FOOTPRINT else WIDEST_FOOTPRINT,
+    )
+
+
+def _longest_shift(width: float) -> int:
+    shifts, _ = lag_weights(width)
+    return int(shifts.max())
 
 
 class UnitCone(NamedTuple):
@@ -100,9 +115,9 @@ class Unsmoothed(ConeTable):
 class _TimeKnots:
     """Knots in time at each distinct lag in space that some offsets have, and at the lag zero."""
 
-    def __init__(self, offsets: Floats, signed: bool, dense: bool = False) -> None:
+    def __init__(self, offsets: Floats, widest: float, signed: bool, dense: bool = False) -> None:
         offsets = np.vstack([offsets, _ZERO_LAG])
-        self._axis = KnotAxis(offsets[:, TIME], _REACH, signed, dense)
+        self._axis = KnotAxis(offsets[:, TIME], _longest_shift(widest), signed, dense)
         in_space = offsets + 0.0  # a copy, in which -0.0 has become 0.0
         in_space[:, TIME] = 0.0
         distinct, which_distinct = np.unique(in_space, return_inverse=True, axis=0)
@@ -122,9 +137,11 @@ class _TimeKnots:
 class SmoothedInTime(ConeTable):
     """A footprint in time alone, for one series or for lags in space that lie on no grid."""
 
-    def __init__(self, nodes: Nodes, geometry: LagGeometry, signed: bool, dense: bool) -> None:
+    def __init__(
+        self, nodes: Nodes, geometry: LagGeometry, widest: Widths, signed: bool, dense: bool
+    ) -> None:
         self._signed = signed
-        self._knots = _TimeKnots(nodes.offsets, signed, dense)
+        self._knots = _TimeKnots(nodes.offsets, widest.time, signed, dense)
         super().__init__(nodes, geometry, geometry.lags(0, self._knots.offsets))
 
     def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
@@ -135,7 +152,7 @@ class SmoothedInTime(ConeTable):
         self, shape: ConeShape, widths: Widths, location: int, offsets: Array
     ) -> Floats:
         """Return the semivariance for any offsets on (lag, slot), from knots of their own."""
-        knots = _TimeKnots(offsets, self._signed)
+        knots = _TimeKnots(offsets, widths.time, self._signed)
         values = _unit_semivariance(self._geometry.lags(0, knots.offsets), shape)
         semivariance, _ = knots.smoothed(values, widths.time)
         return semivariance
@@ -184,6 +201,8 @@ class SmoothedOnGrid(ConeTable):
 
     Parameters
     ----------
+    widest : Widths
+        The widest footprint that the table can serve.
     shape : tuple of int
         The size of the data in each slot.
     signed : bool
@@ -199,6 +218,7 @@ class SmoothedOnGrid(ConeTable):
         self,
         nodes: Nodes,
         geometry: LagGeometry,
+        widest: Widths,
         shape: tuple[int, ...],
         signed: bool,
         pools: bool,
@@ -214,12 +234,11 @@ class SmoothedOnGrid(ConeTable):
 
         self._signed = signed
         self._axes = []
-        for slot, size in enumerate(shape):
-            is_smoothed = slot != LEVEL and size > 1
-            reach = _REACH if is_smoothed else 0
+        for slot, width in enumerate(_by_slot(widest)):
+            reach = _longest_shift(width) if shape[slot] > 1 else 0
             self._axes.append(KnotAxis(offsets[:, slot], reach, signed, dense))
-        self._knot_counts = tuple(len(axis.knots) for axis in self._axes)
-        self._space_slots = [slot for slot in (LEVEL, ROW, COLUMN) if self._knot_counts[slot] > 1]
+        self._knot_counts = tuple(len(self._axes[slot].knots) for slot in _TABLE_ORDER)
+        self._space_slots = [slot for slot in _TABLE_ORDER[:-1] if len(self._axes[slot].knots) > 1]
         self._site_nodes = []
         for location in range(geometry.count):
             single = np.flatnonzero((locations == location) & ~is_pooled)
@@ -233,18 +252,18 @@ class SmoothedOnGrid(ConeTable):
 
     def _lags_of_knots(self, geometry: LagGeometry) -> Floats:
         mesh = np.meshgrid(*(axis.knots for axis in self._axes), indexing="ij")
-        offsets = np.moveaxis(np.stack(mesh, axis=-1), TIME, -2).reshape(-1, len(SLOTS))
+        offsets = np.stack(mesh, axis=-1).transpose(*_TABLE_ORDER, -1).reshape(-1, len(SLOTS))
         if self._signed:
             # Opposite lags have one value, and the first half is the opposite of the second.
             offsets = offsets[len(offsets) // 2 :]
         return np.hstack([geometry.lags(location, offsets) for location in range(geometry.count)])
 
     def _tables(self, shape: ConeShape) -> Floats:
-        """Return the semivariance before the footprint, on (location, z, y, x, time)."""
+        """Return the semivariance before the footprint, on (location, y, x, z, time)."""
         values = self._before_footprint(shape).reshape(self._geometry.count, -1)
         if self._signed:
             values = np.hstack([values[:, :0:-1], values])
-        return values.reshape(-1, *self._knot_counts[LEVEL:], self._knot_counts[TIME])
+        return values.reshape(-1, *self._knot_counts)
 
     def _matrices(self, widths: Widths) -> tuple[Floats, list[Floats]]:
         """Return the matrices from knots to nodes: in time, and for each axis that space has."""
@@ -295,7 +314,7 @@ class SmoothedOnGrid(ConeTable):
         self, shape: ConeShape, widths: Widths, location: int, offsets: Array
     ) -> Floats:
         """Return the semivariance at one location, by a spline through the smoothed knots."""
-        table = np.moveaxis(self._tables(shape)[location], -1, TIME)
+        table = self._tables(shape)[location].transpose(np.argsort(_TABLE_ORDER))
         with_zero = np.vstack([offsets, _ZERO_LAG])
         indices = []
         for axis, width, steps in zip(self._axes, _by_slot(widths), with_zero.T, strict=True):

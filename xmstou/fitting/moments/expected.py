@@ -9,6 +9,7 @@ The weights hold the gaps, the Earth's curvature and the removal of a fitted mea
 of data with atoms, and otherwise the identity.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -21,7 +22,9 @@ from xmstou.fitting.moments.cone_tables import (
     ConeTable,
     SmoothedInTime,
     SmoothedOnGrid,
+    UnitCone,
     Unsmoothed,
+    widest_like,
 )
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.lag_quadrature import Nodes
@@ -87,31 +90,38 @@ class Expectation:
         self._geometry = geometry
         self._lags = _lags_of(nodes, geometry)
         self._latest_noise: _NoiseTerm | None = None
-        self._table: ConeTable
-        if smoothed_in_space:
-            self._table = SmoothedOnGrid(
-                nodes,
-                geometry,
-                moments.coordinates.shape,
-                signed=moves or is_turned or geometry.skewed,
-                pools=link is None,
-                dense=has_stencils,
-            )
-        elif smoothed_in_time:
-            self._table = SmoothedInTime(nodes, geometry, signed=moves, dense=has_stencils)
-        else:
-            self._table = Unsmoothed(nodes, geometry, self._lags)
+        lags = self._lags
+
+        @functools.cache
+        def table_up_to(widest: Widths) -> ConeTable:
+            if smoothed_in_space:
+                return SmoothedOnGrid(
+                    nodes,
+                    geometry,
+                    widest,
+                    moments.coordinates.shape,
+                    signed=moves or is_turned or geometry.skewed,
+                    pools=link is None,
+                    dense=has_stencils,
+                )
+            if smoothed_in_time:
+                return SmoothedInTime(nodes, geometry, widest, signed=moves, dense=has_stencils)
+            return Unsmoothed(nodes, geometry, lags)
+
+        self._table_for = functools.lru_cache(maxsize=4)(
+            lambda widths: table_up_to(widest_like(widths))
+        )
 
     @property
     def is_costly(self) -> bool:
         """Whether a new cone takes so long outside Python that threads pay."""
-        return self._table.size > _LAGS_WORTH_THREADS
+        return self._table_for(Widths()).size > _LAGS_WORTH_THREADS
 
     def __call__(self, model: Trial) -> Expected:
         """Return the expectation of each moment, in an array that the caller may change."""
         _, total, variance = self._noise_term(model)
         for cone in model.cones:
-            unit = self._table.unit_cone(shape_of(cone), model.widths)
+            unit = self._unit_cone(shape_of(cone), model.widths)
             # A link acts at each node. Without one, the table has the weighted sums already.
             total = total + cone.sill * (unit.moments if self.link is None else unit.at_nodes)
             variance += cone.sill * unit.variance
@@ -139,7 +149,7 @@ class Expectation:
         """Return the semivariance of the field underneath any link, at some of the nodes."""
         total = model.covariance.noise_semivariance(self._lags[:, nodes])
         for cone in model.cones:
-            unit = self._table.unit_cone(shape_of(cone), model.widths)
+            unit = self._unit_cone(shape_of(cone), model.widths)
             total = total + cone.sill * unit.at_nodes[nodes]
         return total
 
@@ -157,8 +167,9 @@ class Expectation:
 
     def semivariance(self, model: Trial, location: int, offsets: Array) -> Floats:
         """Return the measured semivariance at one location, for offsets on (lag, slot)."""
+        table = self._table_for(model.widths)
         terms = [
-            cone.sill * self._table.semivariance(shape_of(cone), model.widths, location, offsets)
+            cone.sill * table.semivariance(shape_of(cone), model.widths, location, offsets)
             for cone in model.cones
         ]
         if model.noise:
@@ -175,7 +186,10 @@ class Expectation:
 
     def kept_by_footprint(self, shape: ConeShape, widths: Widths) -> float:
         """Return the share of a cone's sill that smoothing leaves."""
-        return self._table.unit_cone(shape, widths).variance
+        return self._unit_cone(shape, widths).variance
+
+    def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
+        return self._table_for(widths).unit_cone(shape, widths)
 
 
 def nodes_of(moments: EmpiricalMoments, mean_design: Design | None, signed: bool) -> Nodes:

@@ -72,9 +72,13 @@ class Cone(SelfSimilarAmbit):
 
         These forms follow from the integral that `Kernel.correlation` states.
         """
-        log_on_a_line = tilted.log_laplace(np.maximum(distance, lag))
+        larger = np.maximum(distance, lag)
+        log_on_a_line = tilted.log_laplace(larger)
         excess = np.zeros_like(log_on_a_line)
-        if ndim > 1:
+        if ndim == 3:  # inside the cone this is zero, and picking the others out would cost more
+            ratios = np.divide(lag, larger, out=excess, where=larger > 0)
+            excess = (larger - lag) * (1 + ratios) * (tilted.laplace_slope(larger) / 2)
+        elif ndim > 1:
             outside = distance > lag
             excess[outside] = _excess(tilted, ndim, distance[outside], lag[outside], coarse)
         return np.exp(log_on_a_line) + excess, -np.expm1(log_on_a_line) - excess
@@ -91,9 +95,6 @@ class _Rule(NamedTuple):
 def _excess(tilted: Transform, ndim: int, h: Floats, lag: Floats, coarse: bool) -> Floats:
     """Return `h o S`, by which the correlation outside the cone exceeds that on a line."""
     opening = (h - lag) / h * (h + lag) / h  # in factors, it keeps its digits near the cone
-    if ndim == 3:
-        return h * opening * (tilted.laplace_slope(h) / 2)
-
     rule = _double_exponential_rule(_COARSE_STEP if coarse else _FINE_STEP)
     slope = np.empty_like(h)
     for start in range(0, len(h), _LAGS_AT_ONCE):
