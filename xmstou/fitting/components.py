@@ -1,4 +1,4 @@
-"""Chooses the number of cones: one more for as long as periods that are held out gain from it."""
+"""Chooses the number of cones, by the scores of periods that are held out."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -31,27 +31,30 @@ class Choice(NamedTuple):
 def choose(objective: Objective, plain: Callable[[], Trial]) -> Choice:
     """Return the sum with the best held-out score.
 
-    Two cones must beat the `plain` fit that would be kept in their place. But that has seen the
+    A sum must beat the `plain` fit that would be kept in their place. But that has seen the
     variogram of every storm, so a sure gain over one cone that has not will also do.
     """
     if not (objective.stencils and sums.has_room(objective, components=2)):
         return Choice(None, "one component: the data are too few to judge a second by")
-    solution = sums.one_cone(objective)
-    held_out = objective.held_out_scores(solution)
-    count = 1
-    while count < MOST and sums.has_room(objective, count + 1):
-        wider = sums.with_one_more(objective, solution)
-        scores = objective.held_out_scores(wider)
-        if (held_out - scores).sum() <= _SURE_GAIN:
-            to_beat = objective.scores(plain()) if count == 1 else held_out
-            if not _is_gain(to_beat - scores):
-                break
-        solution = wider
-        held_out = scores
-        count += 1
-    if count == 1:
+    widest = sums.one_cone(objective)
+    best = None
+    held_out = objective.held_out_scores(widest)
+    for count in range(2, MOST + 1):
+        if not sums.has_room(objective, count):
+            break
+        narrower = widest
+        widest = sums.with_one_more(objective, narrower)
+        scores = objective.held_out_scores(widest)
+        is_sure = (held_out - scores).sum() > _SURE_GAIN
+        if is_sure or _is_gain((held_out if best else objective.scores(plain())) - scores):
+            best = widest
+            held_out = scores
+        # Two cones may serve some storms at the cost of others, where three serve all.
+        elif narrower.objective - widest.objective <= _SURE_GAIN:
+            break
+    if best is None:
         return Choice(None, "one component: held-out periods show no need of a second")
-    return Choice(solution, f"{count} components: held-out periods gain from each")
+    return Choice(best, f"{len(best.model.cones)} components: held-out periods gain from them")
 
 
 def _is_gain(by_period: Floats) -> bool:

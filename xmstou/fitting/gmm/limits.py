@@ -7,6 +7,7 @@ from xmstou.coordinates import TIME
 from xmstou.fitting.gmm.axes import SPACE_SLOTS
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.moments.trial import Trial, shape_of
+from xmstou.model.structure import ConeShape
 
 # In grid steps. Far below a step a field is white noise, which no number of jumps could simulate.
 _FINEST_SCALE = 0.03
@@ -14,6 +15,9 @@ _FINEST_SCALE = 0.03
 _FINEST_SMOOTHED_SCALE = 0.15
 # In extents of the data. A cone of a sum that is wider is constant across them, at any scale.
 _WIDEST_SCALE = 30.0
+# Times the data's own. A cone of a sum that is drawn out further mends a stencil, and shows as
+# streaks in every member.
+_MOST_ELONGATION = 6.0
 # A model that only approximates the data can match their variogram with any variance from the
 # sample's to infinity. Its ensembles would then wander far from the data's mean.
 _LARGEST_VARIANCE_RATIO = 1.8
@@ -75,8 +79,10 @@ def binding(problem: Problem, model: Trial, hold_variance: bool) -> list[str]:
         variance = problem.expect.measured(problem.expect(model).variance)
         excesses = _of_sum(problem, model, variance / problem.moments.sums.variance)
         reached = [name for name, excess in excesses.items() if excess > _BINDS_FROM]
-        if axes := ", ".join(name for name in reached if name != "variance"):
+        if axes := ", ".join(name for name in reached if name not in ("variance", "elongation")):
             phrases.append(f"the scale along {axes} is held at {_WIDEST_SCALE:g} times the data's")
+        if "elongation" in reached:
+            phrases.append(f"a cone's elongation is held at {_MOST_ELONGATION:g} times the data's")
         if "variance" in reached:
             phrases.append(f"the variance is held below {_LARGEST_OF_A_SUM:g} times the data's")
     return phrases
@@ -95,7 +101,7 @@ def _largest_variance_ratio(problem: Problem) -> float:
 
 
 def _of_sum(problem: Problem, model: Trial, variance_ratio: float) -> dict[str, float]:
-    """Return the further excesses of a sum: by axis that of its widest cone, and "variance"."""
+    """Return those of a sum: by axis that of its widest cone, "elongation" and "variance"."""
     moments = problem.moments
     widest = map(max, zip(*(shape_of(cone).scales for cone in model.cones), strict=True))
     by_axis = {
@@ -103,7 +109,17 @@ def _of_sum(problem: Problem, model: Trial, variance_ratio: float) -> dict[str, 
         for slot, span, scale in zip(_SLOTS_OF_SCALES, moments.spans.tolist(), widest, strict=True)
         if span
     }
-    return {**by_axis, "variance": math.log(variance_ratio / _LARGEST_OF_A_SUM)}
+    excesses = {**by_axis, "variance": math.log(variance_ratio / _LARGEST_OF_A_SUM)}
+    if problem.axes.has_angle and len(model.cones) > 1:
+        longest = max(_elongation(shape_of(cone)) for cone in model.cones)
+        allowed = _MOST_ELONGATION * _elongation(problem.rough.shape)
+        excesses["elongation"] = math.log(longest / allowed)
+    return excesses
+
+
+def _elongation(shape: ConeShape) -> float:
+    along_x, along_y, _ = shape.speeds
+    return max(along_x / along_y, along_y / along_x)
 
 
 def _excesses(problem: Problem, model: Trial, hold_variance: bool) -> dict[str, float]:

@@ -42,6 +42,9 @@ _DISCREPANCY = 0.05
 # log score is off by 1.
 _BEARABLE_EXCESS = 2 / _DISCREPANCY**2
 _PENALTY_WEIGHT = 300.0  # passing a limit by 3% costs as much as a moment that is off by a half
+# Of the data's moment. A quadrature over few pairs can come out negative under a fast drift, so
+# expectations are bent away from zero, which keeps a slope for the search.
+_LEAST_EXPECTED = 0.01
 _SHARES_OF_A_STEP = (1.0, 0.5, 0.25, 0.0)
 _LOWEST_LEVEL = 1e-6  # of a period in which nothing varies
 _DAMPING = 0.1  # keeps a step short along what the data leave open, in variables of about 1
@@ -144,7 +147,8 @@ class Objective:
         if self._occurrence is not None:  # its moments come first, and have a link of their own
             at_nodes = self._occurrence.link(self.expect.at_nodes(model, self._occurrence_nodes))
             expected[: len(self._occurrence_weights)] = self._occurrence_weights @ at_nodes
-        return np.maximum(expected, TINY)
+        floor = _LEAST_EXPECTED * self._whole_record.moments
+        return np.asarray((expected + np.hypot(expected, 2 * floor)) / 2)
 
     def residuals(self, model: Trial, targets: _Targets | None = None) -> Floats:
         """Return the terms whose squares are minimised. The last is the penalty of the limits."""

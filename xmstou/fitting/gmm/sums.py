@@ -26,8 +26,8 @@ from xmstou.model.structure import ConeShape
 
 _TOLERANCE = 3e-4  # of the objective; its valleys are long, and a coarser search stops on their way
 _MOST_STEPS = 100
-_SCOUTS = 2
-_SCOUTING_STEPS = 5  # a few show which valley is the deeper
+_SCOUTS = 3  # the two best starts often lie in one valley
+_SCOUTING_STEPS = 7  # a few show which valley is the deeper
 _SCALES_TRIED = 4  # in time and in space, from a step to the data's extent
 _PROBING_SHARE = 1e-3  # of the variance; so small that the moments change in proportion
 _LARGEST_STARTING_SHARE = 0.3  # a linear step is not to be trusted further

@@ -31,6 +31,9 @@ from xmstou.series.regression import Design
 _MEANS_IN_RECORD = 4  # of the greatest length
 _STARTS_PER_LENGTH = 4  # means that overlap by more than three quarters add next to nothing
 _SAMPLED_CONTRASTS = 32  # whose gaps stand for those of all
+# Over fewer steps, a drifting field's area mean changes by a small difference of large terms, which
+# a sample of pairs cannot resolve.
+_SHORTEST_AREA_MEAN = 3
 # A fitted mean takes a few degrees of freedom from each length, which so many do not miss.
 _UNHARMED_FREEDOM = 256
 
@@ -162,7 +165,7 @@ class _Panel:
                 self._across_time(apart, (1 - share_changed_alone) * change),
             )
             yield LongMoment(squares, counts, area_freedom * independent_places, nodes)
-        if share_alone < 1:
+        if share_alone < 1 and length >= _SHORTEST_AREA_MEAN:
             nodes = lag_quadrature.added(
                 self._across_time(colocated, share_alone * (alone + change)),
                 self._across_time(apart, (1 - share_alone) * (paired + change)),
