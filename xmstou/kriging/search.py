@@ -94,8 +94,7 @@ class Search:
         else:
             time_step = 1 / structure.kernel.rate.typical
 
-        scaled_places = np.stack(structure.metric.scaled(data.places.T), axis=-1)
-        step = _typical_step(scaled_places, data.shape[1:], scattered)
+        step = typical_step(structure.metric, data, scattered)
         metric = structure.metric._replace(scales=structure.metric.scales * step)
 
         frames = _VALUES_IN_REACH // len(data.places)
@@ -141,14 +140,15 @@ def nearest_frames(clock: Floats, times: Floats) -> Ints:
     return np.asarray(np.searchsorted(midpoints, times))
 
 
-def _typical_step(places: Floats, shape: tuple[int, ...], scattered: bool) -> float:
+def typical_step(metric: Metric, data: Points, scattered: bool) -> float:
     """Return the longest of a grid's median steps, or the median distance to the next station."""
+    places = np.stack(metric.scaled(data.places.T), axis=-1)
     if scattered:
         distinct = np.unique(places[~np.isnan(places[:, 0])], axis=0)
         distances, _ = scipy.spatial.KDTree(distinct).query(distinct, [2])  # the first is itself
         steps_by_axis = [distances]
     else:
-        lattice = places.reshape(*shape, -1)
+        lattice = places.reshape(*data.shape[1:], -1)
         steps_by_axis = [np.linalg.norm(np.diff(lattice, axis=axis), axis=-1) for axis in range(3)]
     usable = [steps[np.isfinite(steps) & (steps > 0)] for steps in steps_by_axis]
     return max((float(np.median(steps)) for steps in usable if steps.size), default=1.0)

@@ -10,7 +10,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,10 @@ from xmstou.coordinates.points import Points
 from xmstou.coordinates.slots import COLUMN, LEVEL, TIME
 from xmstou.kriging.block import Kriging
 from xmstou.kriging.finder import Exclusion
-from xmstou.kriging.search import Search
+from xmstou.kriging.search import Search, typical_step
 from xmstou.kriging.solver import SolvedTargets
 from xmstou.model import RandomField, ambit_fields_of
+from xmstou.model.ambits.base import Metric
 
 # The probe: large enough for a cloud and its rim, and within the shortest reach of any search.
 _FRAMES = 16
@@ -49,33 +50,39 @@ def tuned(search: Search, model: RandomField, data: Points, scattered: bool) -> 
     """Return the best search for a sum. That of a plain model stays, as its seeds depend on it."""
     if len(ambit_fields_of(model)) == 1 or search.count >= math.prod(data.shape):
         return search
+    metric = _whole_metric(model, functools.partial(typical_step, data=data, scattered=scattered))
+    search = dataclasses.replace(search, metric=metric)
     return _best_search(_Probe(search, model, data, scattered))
 
 
 @functools.lru_cache(maxsize=16)  # one call may ask several times, and so do repeated calls
 def _best_search(probe: "_Probe") -> Search:
-    search = probe.plain_search
     model = probe.model
-    best = _with_each_drift(search, model)[0]
+    best = _with_each_drift(probe.first_search, model)[0]
     if probe.has_frames:
-        paces = np.array(_LENGTHS_OF_A_STEP) / search.time_step
+        paces = np.array(_LENGTHS_OF_A_STEP) / best.time_step
         best = probe.best_of(best, [dataclasses.replace(best, pace=pace) for pace in paces])
-    best = probe.best_of(best, list(_with_each_ellipse(best, model)))
-    if probe.has_frames:
         best = probe.best_of(best, _with_each_drift(best, model)[1:], _GAIN_FOR_A_DRIFT)
         best = probe.best_of(best, list(_refinements(best)))
     return dataclasses.replace(best, usual_frames=probe.frames_spanned(best))
 
 
-def _with_each_ellipse(search: Search, model: RandomField) -> Iterator[Search]:
-    for field in ambit_fields_of(model)[1:]:
-        structure = field.structure
-        # An ellipse of the same volume keeps the step at about the length 1.
-        ratios = search.metric.scales / structure.metric.scales
-        scales = structure.metric.scales * ratios.prod() ** (1 / len(ratios))
-        metric = structure.metric._replace(scales=scales)
-        if metric.shear != search.metric.shear or not np.allclose(scales, search.metric.scales):
-            yield _with_each_drift(dataclasses.replace(search, metric=metric), model)[0]
+def _whole_metric(model: RandomField, step_in: Callable[[Metric], float]) -> Metric:
+    """The ellipse of the sum's variogram at short lags, in which a typical step has the length 1.
+
+    There a cone adds about `variance |M h|`, with `M` its metric in decay lengths. With `s` for a
+    step, `Σ variance M'M / |M s|` is a quadratic form that weighs the cones alike.
+    """
+    form = 0.0
+    for field in ambit_fields_of(model):
+        metric = field.structure.metric
+        matrix = np.array(metric.scaled(np.eye(len(metric.scales))))
+        weight = field.cumulant(2) * field.structure.kernel.rate.typical / step_in(metric)
+        form = form + weight * matrix.T @ matrix
+    factor = np.linalg.cholesky(form).T
+    scales = 1 / factor.diagonal()
+    metric = Metric(scales, shear=-factor[0, 1] * scales[1] if len(scales) > 1 else 0.0)
+    return metric._replace(scales=scales * step_in(metric))
 
 
 def _with_each_drift(search: Search, model: RandomField) -> list[Search]:
@@ -97,7 +104,7 @@ class _Probe:
     """Targets a step ahead and under clouds; and in a network, at stations that are left out."""
 
     def __init__(self, search: Search, model: RandomField, data: Points, scattered: bool) -> None:
-        self.plain_search = search
+        self.first_search = search
         self.model = model
         self.has_frames = data.shape[TIME] > 1
         self._scores: dict[Search, float] = {}
