@@ -37,8 +37,8 @@ class Motion(NamedTuple):
     semivariance: float
 
 
-def estimate(frames: Floats, usual: Floats) -> Motion | None:
-    """Return the shift at which frames differ least, or the `usual` one if that does as well.
+def estimate(frames: Floats, usual: Floats | None) -> Motion | None:
+    """Return the shift at which frames differ least, or any `usual` one if that does as well.
 
     Consecutive frames find it, and frames two steps apart refine it. Without enough pairs of
     values there is no result.
@@ -48,8 +48,9 @@ def estimate(frames: Floats, usual: Floats) -> Motion | None:
     centre = _centre(table)
     if not np.isfinite(table[tuple(centre)]):
         return None
-    is_unusual = table.min() < (1 - _LEAST_GAIN) * _least_around(usual, table)
-    shift = _best_shift(table, candidates=table) if is_unusual else usual
+    if usual is not None and table.min() < (1 - _LEAST_GAIN) * _least_around(usual, table):
+        usual = None
+    shift = _best_shift(table, candidates=table) if usual is None else usual
 
     if len(frames) > 2:
         later = semivariances(frames, 2)
@@ -58,7 +59,7 @@ def estimate(frames: Floats, usual: Floats) -> Motion | None:
         if np.isfinite(later[is_near]).any():
             lag = 2
             table = later
-            if is_unusual:
+            if usual is None:
                 shift = _best_shift(table, candidates=np.where(is_near, table, np.inf)) / lag
 
     cell = np.clip(np.rint(lag * shift).astype(np.int64), -centre, centre)

@@ -56,12 +56,14 @@ def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
     grid_steps = np.array([_step(points.positions, axis) for axis in (1, 2)])
 
     usual_shift, *_ = np.linalg.lstsq(grid_steps.T, structure_of(model).velocity * time_step)
-    seen = motion.estimate(frames, usual_shift)
+    # Rain has nothing that stays in place. The drifts of its cones stand for different days'
+    # weather, so none of them is a default for today's.
+    moves_as_one = process.has_atoms and len(model.components) > 1
+    seen = motion.estimate(frames, None if moves_as_one else usual_shift)
     if seen is None:
         return process
     change = (seen.shift - usual_shift) @ grid_steps / time_step
-    # Rain has nothing that stays in place, so its cones move together in any case.
-    if change.any() or (process.has_atoms and model.advection and len(model.components) > 1):
+    if change.any() or moves_as_one:
         leader = structure_of(model)
         advection = dict(zip(leader.axes, (leader.velocity + change).tolist(), strict=True))
         model = map_plain_models(model, functools.partial(_with_drift, advection=advection))
