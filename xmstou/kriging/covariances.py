@@ -33,6 +33,8 @@ class PairCovariance:
     ----------
     covariance : Covariance
         The model's covariance as a function of the lag.
+    variance : float
+        The covariance of a point with itself.
     time_step : float
         The typical time between two frames.
     on_tangent_plane : bool
@@ -44,6 +46,7 @@ class PairCovariance:
     """
 
     covariance: Covariance
+    variance: float
     time_step: float
     on_tangent_plane: bool
     interpolate: bool
@@ -79,10 +82,6 @@ class PairCovariance:
         semivariance = self.covariance.noise_semivariance
         return semivariance(side_by_side) - semivariance(lags)
 
-    def variance_at(self, position: Floats) -> float:
-        """Return the covariance of one point with itself."""
-        return float(self(np.zeros(1), position[None], position[None])[0])
-
 
 def latitude_bands(model: RandomField, places: Floats) -> Ints:
     """Return the band whose `pair_covariance` serves each place. Most models need only band 0."""
@@ -103,8 +102,10 @@ def pair_covariance(model: RandomField, band: int, time_step: float, even: bool)
     if on_tangent_plane:
         covariance = covariance.on_tangent_plane(band * _BAND_WIDTH)
     floor = _BLURRED_FLOOR if structure_of(model).footprint_length else _EXACT_FLOOR
+    no_lag = np.zeros((1 + len(structure_of(model).axes) - on_tangent_plane, 1))
     return PairCovariance(
         covariance=covariance,
+        variance=float(covariance(no_lag, interpolate=smoothed_in_space)[0]),
         time_step=time_step,
         on_tangent_plane=on_tangent_plane,
         interpolate=smoothed_in_space,

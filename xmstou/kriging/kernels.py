@@ -9,13 +9,18 @@ import numpy as np
 
 from xmstou._jit import helper, kernel, summing_kernel
 from xmstou._types import Array, Floats, Ints
+from xmstou._vectors import add_scaled, eliminate_tile
 from xmstou.kriging.neighbourhoods import Neighbourhoods
-from xmstou.kriging.systems import RUN, Censored, Solution, Surroundings, Systems
+from xmstou.kriging.systems import BLOCK, RUN, Censored, Solution, Surroundings, Systems
 
 # The range of a bound, in deviations from the mean. Beyond it the normal tail's density and mass
 # head for underflow, and their ratios would be 0 / 0.
 _LOWEST_BOUND = -8.0  # such a bound cuts off less than 1e-15 of the mass, so it says nothing
 _HIGHEST_BOUND = 25.0  # the mass above it is 3e-138
+
+# Only their lengths count, which the compiler knows.
+_TILE_ROWS = (0,) * BLOCK
+_TILE_LANES = (0,) * RUN
 
 
 @kernel
@@ -96,14 +101,11 @@ def solve_by_cholesky(
         variance = systems.variance
         mean = 0.0
         for j in range(count):
-            row = factor[j]
-            key = systems.start_keys[system, j]
-            row[j] = systems.variance
-            row[count] = systems.towards[system, j]
-            for i in range(j + 1, count):
-                row[i] = systems.table[np.uint64(key + systems.end_keys[system, i])]
-            _eliminate(factor, j, count + 1)
+            if j % BLOCK == 0:
+                _start_rows(systems, system, j, factor)
+            _eliminate_in_block(factor, j, count + 1)
 
+            row = factor[j]
             pivot = row[j]
             is_used = pivot > systems.floor
             residual = 0.0
@@ -115,7 +117,7 @@ def solve_by_cholesky(
                     residual, pivot = _as_noisy_value(residual, pivot, given.censoring[system, j])
 
             scale = 1 / math.sqrt(pivot) if is_used else 0.0
-            for i in range(j + 1, count + 1):
+            for i in range(np.uint64(j + 1), np.uint64(count + 1)):
                 row[i] *= scale
             row[j] = scale
             innovations[j] = residual * scale
@@ -152,33 +154,29 @@ def _set_roughness(
 
 
 @summing_kernel
-def _eliminate(factor: Floats, j: int, stop: int) -> None:
-    """Take the earlier rows of the factor out of row `j`, up to the column `stop`.
+def _start_rows(systems: Systems, system: int, first: int, factor: Floats) -> None:
+    """Set a block of the factor's rows to the covariances, less what all rows before it explain."""
+    count = systems.counts[system]
+    end_keys = systems.end_keys[system]
+    for j in range(first, min(first + BLOCK, count)):
+        row = factor[j]
+        key = systems.start_keys[system, j]
+        row[j] = systems.variance
+        row[count] = systems.towards[system, j]
+        for i in range(np.uint64(j + 1), np.uint64(count)):
+            row[i] = systems.table[np.uint64(key + end_keys[i])]
+    # Entries left of the diagonal or beyond the target are never read, so tiles may cover them.
+    for column in range(first // RUN * RUN, count + 1, RUN):
+        eliminate_tile(factor, first, column, _TILE_ROWS, _TILE_LANES)
 
-    Four rows go at a time, so that row `j` is loaded and stored a quarter as often.
-    """
-    # Columns before `j` and from `stop` on are never read, so the loops can cover whole runs.
-    start = j // RUN * RUN
-    length = np.uint64((stop - start + RUN - 1) // RUN * RUN)
-    row = factor[j, start:]
-    k = 0
-    while k + 4 <= j:
-        a = factor[k, j]
-        b = factor[k + 1, j]
-        c = factor[k + 2, j]
-        d = factor[k + 3, j]
-        row_a = factor[k, start:]
-        row_b = factor[k + 1, start:]
-        row_c = factor[k + 2, start:]
-        row_d = factor[k + 3, start:]
-        for i in range(length):
-            row[i] -= (a * row_a[i] + b * row_b[i]) + (c * row_c[i] + d * row_d[i])
-        k += 4
-    for rest in range(k, j):
-        a = factor[rest, j]
-        row_a = factor[rest, start:]
-        for i in range(length):
-            row[i] -= a * row_a[i]
+
+@summing_kernel
+def _eliminate_in_block(factor: Floats, j: int, stop: int) -> None:
+    """Take the earlier rows of its block out of row `j`, up to the column `stop`."""
+    for k in range(j // BLOCK * BLOCK, j):
+        multiple = -factor[k, j]
+        for column in range(j // RUN * RUN, stop, RUN):
+            add_scaled(factor[j], column, multiple, factor[k, column:], _TILE_LANES)
 
 
 @summing_kernel
@@ -186,7 +184,7 @@ def _substitute_back(factor: Floats, count: int, weights: Floats) -> None:
     """Solve `U weights = u`, where `u` is the column `count` of the factor."""
     for j in range(count - 1, -1, -1):
         total = factor[j, count]
-        for i in range(j + 1, count):
+        for i in range(np.uint64(j + 1), np.uint64(count)):
             total -= factor[j, i] * weights[i]
         weights[j] = total * factor[j, j]
 

@@ -28,6 +28,9 @@ from xmstou.kriging.search import Search
 from xmstou.kriging.search_tables import NONE
 from xmstou.kriging.systems import RUN, Censored, Solution, Surroundings, Systems
 
+# Of the targets. With more patterns than this, picking them out would cost more than it saves.
+_MOSTLY_DISTINCT = 0.9
+
 
 class SolvedTargets(NamedTuple):
     """Some targets' neighbourhoods, and for each target its row of the `solution`.
@@ -94,8 +97,13 @@ class Solver:
 
         # Targets with the same pattern of neighbours share a system, so each is solved once.
         patterns = self._patterns(neighbourhoods, lag_table)
-        distinct = neighbourhoods.take(patterns.representatives)
-        systems = self._systems(distinct, lag_table.take(patterns.representatives))
+        distinct = neighbourhoods
+        if len(patterns.representatives) > _MOSTLY_DISTINCT * count:
+            patterns = Patterns.all_distinct(count)
+        else:
+            distinct = neighbourhoods.take(patterns.representatives)
+            lag_table = lag_table.take(patterns.representatives)
+        systems = self._systems(distinct, lag_table)
         surroundings = self._surroundings(neighbourhoods, patterns)
         solution = self._solution(systems, distinct, surroundings)
         solved = SolvedTargets(neighbourhoods, patterns.of_targets, solution)
@@ -173,7 +181,7 @@ class Solver:
             towards = table[lag_table.entries_towards(-1)]
         else:
             towards = self._covariances_with_targets(neighbourhoods)
-        variance = self.covariance.variance_at(self.targets.places[neighbourhoods.target_places[0]])
+        variance = self.covariance.variance
         return Systems(
             table=table,
             start_keys=lag_table.keys.start,
@@ -218,8 +226,8 @@ class Solver:
         solution = Solution(
             weights=np.zeros((count, width)), mean=np.empty(count), variance=np.empty(count)
         )
-        # A row of the factor has a column for the target too, and is filled up to whole runs.
-        factor = np.zeros((width, (width // RUN + 1) * RUN))
+        # The factor has a column for the target too, and is filled up to whole tiles.
+        factor = np.zeros(((width // RUN + 1) * RUN,) * 2)
         innovations = np.zeros(width)
         solve_by_cholesky(systems, given, surroundings, factor, innovations, solution)
         return solution

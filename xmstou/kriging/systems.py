@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from xmstou._types import Floats, Ints
 
-# The kernel works on runs of four doubles, which fill a 256-bit vector register.
-RUN = 4
+# The kernel works on tiles of so many rows and columns, which fill eight registers of 256 bits.
+BLOCK = 4
+RUN = 8
 
 
 class Systems(NamedTuple):

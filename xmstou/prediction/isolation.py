@@ -175,7 +175,7 @@ def _correlations(setting: Setting, lags: Floats, targets: Floats, data: Floats)
     band = int(latitude_bands(setting.model, targets[:1])[0])
     even = all(setting.data.even)
     covariance = pair_covariance(setting.model, band, setting.search.time_step, even)
-    variance = covariance.variance_at(targets[0])
+    variance = covariance.variance
     if not variance:
         return np.ones(len(lags))  # a constant field needs no data
     return np.abs(covariance(lags, targets, data)) / variance

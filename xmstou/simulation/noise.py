@@ -22,6 +22,7 @@ _HALVINGS = 36  # then a span is 1e-9 decay times, over which the noise moves by
 # Single precision would confuse far-off neighbours, and the last bits of a double differ with how
 # a coordinate was computed. Keeping 42 of its 52 bits avoids both.
 _DROPPED_BITS = 10
+_GUIDE_CELLS = 2**12  # several for each row of a quantile table, so that most need no search
 # Odd, so that each sensor's multiple of it differs modulo 2⁶⁴; and large, so that it does not turn
 # a place's label into a neighbour's. It is part of the random stream.
 _SENSOR_STRIDE = 0x5851F42D4C957F2D
@@ -74,7 +75,7 @@ class WhiteNoise:
         from xmstou.simulation.kernels.noise import add_noise
 
         key = seeds.branch(piece.key, seeds.Purpose.WHITE_NOISE, self.number)
-        add_noise(key, _labels(piece.times), piece.place_labels, _quantile_table(self.law), values)
+        add_noise(key, _labels(piece.times), piece.place_labels, *_quantile_table(self.law), values)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -137,7 +138,7 @@ class _Points:
         time_labels = _labels(np.asarray(times, float))
         place_labels = _labels(np.ascontiguousarray(places.T, float))
         normals = np.zeros((len(time_labels), len(place_labels)))
-        add_noise(self.key, time_labels, place_labels, _quantile_table(1.0), normals)
+        add_noise(self.key, time_labels, place_labels, *_quantile_table(1.0), normals)
         return normals
 
 
@@ -157,6 +158,10 @@ def _labels(coordinates: Floats) -> Ints:
 
 
 @functools.lru_cache(maxsize=16)
-def _quantile_table(law: float | Distribution) -> Floats:
+def _quantile_table(law: float | Distribution) -> tuple[Floats, Ints]:
+    """Return the table of a law, and the guide to its rows."""
     frozen = scipy.stats.norm(scale=law**0.5) if isinstance(law, float) else law
-    return Quantiles.of_distribution(frozen).table()
+    quantiles = Quantiles.of_distribution(frozen)
+    probabilities = np.linspace(0, 1, _GUIDE_CELLS + 1)
+    guide = np.searchsorted(quantiles.starts[1:], probabilities, "right")
+    return quantiles.table(), guide

@@ -18,8 +18,18 @@ _END = 1  # and at its end
 
 
 @kernel
-def add_noise(key: np.uint64, times: Ints, places: Ints, law: Floats, out: Floats) -> None:
-    """Add a draw from `law` to `out`, on (time, place), keyed by the bits of the coordinates."""
+def add_noise(
+    key: np.uint64, times: Ints, places: Ints, law: Floats, guide: Ints, out: Floats
+) -> None:
+    """Add a draw from `law` to `out`, on (time, place), keyed by the bits of the coordinates.
+
+    The `guide` holds the law's row at evenly spaced probabilities, from 0 to 1.
+
+    References
+    ----------
+    Chen and Asau (1974), "On generating random variates from an empirical distribution", AIIE
+    Transactions 6(2), 163-166.
+    """
     key = mix(key, _WHITE_NOISE)
     for frame in range(len(times)):
         frame_key = mix(key, times[frame])
@@ -27,7 +37,9 @@ def add_noise(key: np.uint64, times: Ints, places: Ints, law: Floats, out: Float
             point_key = frame_key
             for axis in range(places.shape[1]):
                 point_key = mix(point_key, places[point, axis])
-            out[frame, point] += quantile(law, 0, len(law), uniform(point_key, 0))
+            probability = uniform(point_key, 0)
+            cell = int(probability * (len(guide) - 1))
+            out[frame, point] += quantile(law, guide[cell], guide[cell + 1] + 1, probability)
 
 
 @kernel

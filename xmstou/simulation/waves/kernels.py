@@ -10,8 +10,8 @@ import numpy as np
 
 from xmstou._jit import helper, kernel, summing_kernel
 from xmstou._types import Array, Floats, Ints
+from xmstou._vectors import add_scaled
 from xmstou.simulation.kernels.numerics import mix, uniform
-from xmstou.simulation.waves.vectors import add_scaled
 
 # Coefficients, highest power first. A tuple's length is compiled in, so loops over it are unrolled.
 Polynomial = tuple[float, ...]

@@ -1,9 +1,10 @@
-"""One vector instruction that numba does not find by itself."""
+"""Vector instructions that numba does not find by itself."""
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 _INDEX = ir.IntType(32)  # LLVM's type for the number of a lane
@@ -35,6 +36,40 @@ def add_scaled(_: Any, target: Any, start: Any, factor: Any, source: Any, lanes:
         builder.store(total, target_pointer, align=1)
 
     return types.void(target, types.intp, target.dtype, source, lanes), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def eliminate_tile(_: Any, matrix: Any, row: Any, column: Any, rows: Any, lanes: Any) -> Any:
+    """Compile `A[r, c] -= A[:row, r].T @ A[:row, c]`, for a tile of a contiguous matrix `A`.
+
+    `r` is the `len(rows)` rows from `row` on, and `c` the `len(lanes)` columns from `column` on.
+    The tile stays in registers, where a loop of numba's would store it after every product.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        matrix_value, first_row, first_column, _, _ = arguments
+        vector = ir.VectorType(context.get_value_type(matrix.dtype), len(lanes))
+        array = context.make_array(matrix)(context, builder, matrix_value)
+
+        def entry(*indices: Any) -> Any:
+            return cgutils.get_item_pointer(context, builder, matrix, array, indices)
+
+        def run_in(index: Any) -> Any:
+            return builder.bitcast(entry(index, first_column), vector.as_pointer())
+
+        indices = [builder.add(first_row, first_row.type(i)) for i in range(len(rows))]
+        runs = [builder.load(run_in(index), align=1) for index in indices]
+        totals = [cgutils.alloca_once_value(builder, run) for run in runs]
+        with cgutils.for_range(builder, first_row) as loop:
+            earlier = builder.load(run_in(loop.index), align=1)
+            for index, total in zip(indices, totals, strict=True):
+                factors = _in_every_lane(builder, builder.load(entry(loop.index, index)), vector)
+                product = builder.fmul(factors, earlier, flags=_MAY_FUSE)
+                builder.store(builder.fsub(builder.load(total), product, flags=_MAY_FUSE), total)
+        for index, total in zip(indices, totals, strict=True):
+            builder.store(builder.load(total), run_in(index), align=1)
+
+    return types.void(matrix, types.intp, types.intp, rows, lanes), generate
 
 
 def _in_every_lane(builder: Any, value: Any, vector: Any) -> Any:
