@@ -1,6 +1,5 @@
 """Chooses the number of cones, by the scores of periods that are held out."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 from xmstou import _parallel
@@ -28,7 +27,7 @@ class Choice(NamedTuple):
 
 
 @_parallel.serial_blas()
-def choose(objective: Objective, plain: Callable[[], Trial]) -> Choice:
+def choose(objective: Objective, plain: Trial) -> Choice:
     """Return the sum with the best held-out score.
 
     A sum must beat the `plain` fit that would be kept in their place. But that has seen the
@@ -46,7 +45,7 @@ def choose(objective: Objective, plain: Callable[[], Trial]) -> Choice:
         widest = sums.with_one_more(objective, narrower)
         scores = objective.held_out_scores(widest)
         is_sure = (held_out - scores).sum() > _SURE_GAIN
-        if is_sure or _is_gain((held_out if best else objective.scores(plain())) - scores):
+        if is_sure or _is_gain((held_out if best else objective.scores(plain)) - scores):
             best = widest
             held_out = scores
         # Two cones may serve some storms at the cost of others, where three serve all.

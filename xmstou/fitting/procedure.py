@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -176,14 +175,13 @@ def _as_chosen(
     # A sum is fitted to the errors of prediction, which turn on the least noise.
     for_sum = options.with_extensions(["nugget"] if may_add_nugget else [])
     objective = measured.objective(for_sum)
-    plain = functools.cache(functools.partial(selection.solve, single))  # a sure sum needs none
-    solution, reason = components.choose(objective, lambda: plain().reported.model)
+    rival = sums.beside_fixed_rate(objective, measured.problem(for_sum.plain))
+    solution, reason = components.choose(objective, rival.reported.model)
     if solution is None:
-        return _Estimated(plain(), options, objective, [reason])
+        return _Estimated(selection.solve(single), options, objective, [reason])
     if for_sum != options:
-        single = measured.problem(for_sum.plain)
         reason += ". A sum has a nugget in any case, which its errors of prediction settle"
-    outcome = sums.outcome_of(objective, solution, sums.beside_fixed_rate(objective, single))
+    outcome = sums.outcome_of(objective, solution, rival)
     options = for_sum.with_components(len(solution.model.cones))
     return _Estimated(outcome, options, objective, [reason])
 

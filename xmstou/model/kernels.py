@@ -1,4 +1,4 @@
-"""The compiled look-up in a correlation table. Importing it imports numba, so that is put off."""
+"""The compiled steps of a correlation. Importing them imports numba, so that is put off."""
 
 import math
 
@@ -75,3 +75,16 @@ def look_up(
                 coefficient = coefficient * y + polynomials[row, j, k]
             total = total * x + coefficient
         out[i] = min(total, 0.0)  # a correlation is at most 1
+
+
+@summing_kernel
+def set_lengths(matrix: Floats, time: Floats, x: Floats, y: Floats, z: Floats, out: Floats) -> None:
+    """Set `out` to the length of `matrix @ (time, x, y, z)` for each lag."""
+    out[:] = 0.0
+    for row in range(len(matrix)):
+        a, b, c, d = matrix[row]
+        for i in range(len(out)):
+            along = a * time[i] + b * x[i] + c * y[i] + d * z[i]
+            out[i] += along * along
+    for i in range(len(out)):
+        out[i] = math.sqrt(out[i])

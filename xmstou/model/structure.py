@@ -26,6 +26,7 @@ from xmstou.model.rates import FixedRate, GammaRate
 # A smaller memory index counts as a fixed rate. The two correlations differ by about the index,
 # which is far below the error of the coarse tables.
 FIXED_BELOW = 1e-8
+_FEWEST_FOR_A_KERNEL = 1024  # lags; fewer do not pay for its compilation
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -163,8 +164,7 @@ class ConeShape(NamedTuple):
         # One matrix follows the drift and scales space, in a single pass over the lags.
         in_motion = np.column_stack([np.negative(self.velocity), np.eye(len(reaches))])
         to_scaled = np.array(Metric.of_ellipsoid(reaches, self.angle).scaled(in_motion))
-        scaled = to_scaled @ lags
-        distances = np.sqrt(np.einsum("an,an->n", scaled, scaled))
+        distances = _lengths_after(to_scaled, lags)
         return self._correlation()(distances, np.abs(lags[0]) / decay_time)
 
     @property
@@ -180,6 +180,17 @@ class ConeShape(NamedTuple):
         horizontal = [along_x, along_x, along_y] if self.on_globe else [along_x, along_y]
         width = self.footprint_length / statistics.geometric_mean(horizontal)
         return _coarse_blurred(self.ndim, self.power, self.memory, width)
+
+
+def _lengths_after(matrix: Floats, lags: Floats) -> Floats:
+    """Return the length of `matrix @ lag` for lags on (axis, lag)."""
+    if matrix.shape != (3, 4) or lags.shape[1] < _FEWEST_FOR_A_KERNEL:
+        return np.asarray(np.sqrt(np.square(matrix @ lags).sum(axis=0)))
+    from xmstou.model.kernels import set_lengths  # this imports numba
+
+    lengths = np.empty(lags.shape[1])
+    set_lengths(matrix, *map(np.ascontiguousarray, lags), lengths)
+    return lengths
 
 
 @functools.lru_cache(maxsize=32)

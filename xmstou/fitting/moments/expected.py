@@ -34,7 +34,7 @@ from xmstou.model.structure import ConeShape
 from xmstou.series.regression import Design
 from xmstou.transforms.censoring import Link
 
-_LAGS_WORTH_THREADS = 100_000  # with fewer, threads mostly wait for each other's Python
+_LAGS_WORTH_THREADS = 50_000  # with fewer, threads mostly wait for each other's Python
 
 
 class Expected(NamedTuple):

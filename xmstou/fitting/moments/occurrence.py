@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou.coordinates import LEVEL, SLOTS, TIME
+from xmstou.coordinates.slots import panel
 from xmstou.fitting.moments.long_lags import Series
 from xmstou.transforms import Scaling, censoring, estimation
 from xmstou.transforms.censoring import Link
@@ -27,10 +28,14 @@ def of_sample(scaling: Scaling, sample: Sample, shape: tuple[int, ...]) -> Occur
     link = estimation.link_of(scaling, sample, of_occurrence=True)
     if link is None:
         return None
-    scaling = scaling.part(sample.where)
+    in_panel = panel(sample.values.shape)
+    scaling = scaling.part(sample.where).part(in_panel[-len(SLOTS) :])
     mean, scale = scaling.parameters()
-    field, at_atom = scaling.law.latent(sample.values, mean, scale)
+    field, at_atom = scaling.law.latent(sample.values[in_panel], mean, scale)
     values = censoring.occurrence(at_atom, *scaling.law.field_thresholds(mean, scale))
     values = np.where(np.isnan(field), np.nan, values).reshape(-1, *field.shape[-len(SLOTS) :])
-    indices = [np.arange(shape[slot])[sample.where[slot]] for slot in range(LEVEL, len(SLOTS))]
+    indices = [
+        np.arange(shape[slot])[sample.where[slot]][in_panel[slot - len(SLOTS)]]
+        for slot in range(LEVEL, len(SLOTS))
+    ]
     return Occurrence(Series(np.moveaxis(values, 1 + TIME, 0), indices), link)

@@ -87,8 +87,8 @@ def _busy_frame(series: Any) -> int:
     """A nearly full frame whose anomalies vary much. `series` is masked, on (time, place)."""
     counts = series.count(axis=1)
     full_frames = np.flatnonzero(counts >= _FULL_FRAME * counts.max())
-    anomalies = series[full_frames]
+    anomalies = series.data[full_frames]
     if len(full_frames) > 1:
-        anomalies = anomalies - series.mean(axis=0)
-    by_variance = full_frames[np.argsort(anomalies.var(axis=1))]
+        anomalies -= series.mean(axis=0).filled(np.nan)
+    by_variance = full_frames[np.argsort(np.nanvar(anomalies, axis=1))]
     return int(by_variance[int(_BUSY * (len(full_frames) - 1))])
