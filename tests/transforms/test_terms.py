@@ -1,5 +1,7 @@
 """The fitted mean and scale, against least squares on the whole design matrix and closed forms."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy
@@ -84,3 +86,17 @@ def test_the_mean_is_linear_between_fitted_levels():
     fit = data.mstou.fit(mean=["place"], marginal="normal")
     mean_between = data.mean("time").interp(z=[0.25, 1.9]).expand_dims(time=[0.0])
     np.testing.assert_allclose(fit.anomalies(mean_between), 0, atol=1e-9)
+
+
+def test_one_year_with_seasons_gets_advice_that_mends_the_fit():
+    days = xr.date_range("2001-01-01", periods=365)
+    weather = cases.grid(365, 8, 8, step=1.0).mstou.simulate(MODEL, seed=2).assign_coords(time=days)
+    data = weather + 3 * np.cos(2 * np.pi * weather["time"].dt.dayofyear / 365)
+    with pytest.warns(xm.XmstouWarning) as caught:
+        data.mstou.fit(auto=True, components=1)
+    (advice,) = (str(each.message) for each in caught if "period of a year" in str(each.message))
+    assert int(re.search(r"(\d+)%", advice)[1]) == pytest.approx(100 * 4.5 / 5.5, abs=3)
+    assert "mean=['year']" in advice
+    mended = data.mstou.fit(auto=True, components=1, mean=["year"])
+    assert float(xr.corr(mended.anomalies(data), weather)) > 0.99
+    weather.mstou.fit(auto=True, components=1)  # a warning would be an error

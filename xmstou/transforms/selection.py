@@ -5,7 +5,7 @@ allows for long memory, whose slow swings would pass for a trend or a pattern on
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from xmstou.transforms.terms import Terms
 _USUAL_HARMONICS = 2
 # A sinusoid that an atom cuts off has corners, which take further harmonics.
 _FEWEST_HARMONICS_WITH_ATOMS = 3
+# Of the variance in time. Long memory can make one such wave too, so it is named and not removed.
+_STRIKING_WAVE = 0.5
 
 
 class Choice(NamedTuple):
@@ -59,7 +61,7 @@ def for_mean(
         )
         names = [*needed, *selected.names]
         reasons += selected.reasons
-        warnings += selected.warnings
+        warnings += [*selected.warnings, *_untested_cycles(series, coordinates, findings, names)]
     else:
         on_scales = [
             covariate_selection.term_for(name, series, coordinates, sample) for name in offered
@@ -111,6 +113,28 @@ def _needed(
     candidates = _with_harmonics(Terms.named(names, coordinates), findings, fewest)
     gains = held_out.gains(series, coordinates, candidates)
     return {name: gains[name] for name in names if name in gains}
+
+
+def _untested_cycles(
+    series: Floats, coordinates: Coordinates, findings: Findings, names: list[str]
+) -> Iterator[str]:
+    """Yield advice on each cycle that stands out in a record of under two of its periods."""
+    for cycle in ("day", "year"):
+        if cycle in findings.by_term or not findings.by_term:
+            continue
+        if not terms.is_a_term(cycle, coordinates) or terms.why_no_cycle(cycle, coordinates):
+            continue
+        one_wave = Terms.named([cycle], coordinates)
+        basis = dataclasses.replace(one_wave, harmonics={cycle: 1}).basis(coordinates)
+        sample = evidence.well_observed(series)
+        left = np.nanvar(held_out.residuals(sample, basis, by_place=True))
+        in_time = np.nanvar(sample - np.nanmean(sample, axis=0))
+        if left < (1 - _STRIKING_WAVE) * in_time:
+            yield (
+                f"A wave with the period of a {cycle} makes {1 - left / in_time:.0%} of the "
+                "variance in time, but the record is too short to tell a cycle from chance. If it "
+                f"is one, pass mean={[*names, cycle]}."
+            )
 
 
 def _reasons(part: str, gains: dict[str, float]) -> list[str]:
