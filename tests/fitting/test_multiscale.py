@@ -1,5 +1,8 @@
 """The moments of sums, against loops and against the mean over many fields."""
 
+import warnings
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -7,6 +10,7 @@ import xmstou as xm
 from tests import cases
 from xmstou.coordinates import Observations, read
 from xmstou.fitting.gmm import problem as problems
+from xmstou.fitting.gmm import sums
 from xmstou.fitting.gmm.multiscale import Objective
 from xmstou.fitting.gmm.stencil_errors import StencilSystems
 from xmstou.fitting.moments import boxes, long_lags, periods, stencils
@@ -183,3 +187,14 @@ def test_stencils_from_boxes_of_stormy_data_have_the_level_of_all_the_data(monke
         # For white noise, every difference has twice the variance.
         mean_square = stencil.products[:, -1, -1].sum() / stencil.counts.sum()
         assert mean_square == pytest.approx(2 * variance, rel=0.2)
+
+
+def test_rain_that_drifts_fast_gives_no_moment_a_negative_expectation():
+    rain = xm.tutorial.open_dataset("radolan_rain")["rain"].fillna(0)[400:496]
+    options = dict.fromkeys(["nugget", "anisotropy", "advection", "footprint"], True)
+    with mock.patch.object(sums, "solve", wraps=sums.solve) as solve, warnings.catch_warnings():
+        warnings.simplefilter("ignore", xm.XmstouWarning)
+        rain.mstou.fit(components=2, marginal="empirical", **options)
+    (objective,) = solve.call_args.args
+    # A moment that is off by a factor of 100 would give about 100.
+    assert np.abs(objective.residuals(objective.first_model)).max() < 100

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -173,3 +174,13 @@ def test_a_sum_of_jumps_keeps_the_mean_and_the_variance():
 def test_bad_requests_are_refused(small, arguments, message):
     with pytest.raises(ValueError, match=message):
         small.mstou.fit(**arguments)
+
+
+def test_no_cone_of_a_sum_becomes_a_needle():
+    stripes = cases.gaussian_model(2, rate=xm.FixedRate(0.1), c={"x": 100.0, "y": 0.3})
+    fine = cases.gaussian_model(2, rate=xm.FixedRate(0.7), c=1.5)
+    data = GRID[:200].mstou.simulate(fine + fine + fine + stripes, seed=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xm.XmstouWarning)
+        fit = data.mstou.fit(components=2, anisotropy=True, rate="fixed", marginal="normal")
+    assert "elongation is held" in fit.summary()

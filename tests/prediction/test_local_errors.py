@@ -119,3 +119,15 @@ def test_the_neighbours_of_a_sum_suit_all_of_it(order, monkeypatch):
     monkeypatch.setattr(setting, "tuned", lambda search, *_, **__: search)
     in_gap_by_weather, _ = errors(weather + lasting)
     assert in_gap < 0.7 * in_gap_by_weather
+
+
+def test_a_long_narrow_leader_does_not_keep_the_search_to_its_own_line():
+    needle = cases.gaussian_model(2, rate=xm.FixedRate(1.0), c={"x": 2000.0, "y": 20.0})
+    round_cone = cases.gaussian_model(2, rate=xm.FixedRate(1.0), c=4.0)
+    template = cases.grid(1, 100, 21, step=1.0)
+    data = xr.zeros_like(template).where(template["y"] != 10)[:, :, 7:14]
+    errors = [
+        data.mstou.krige(needle + round_cone, neighbours=count)["error"].sel(x=50, y=10).item()
+        for count in (24, 600)
+    ]
+    assert errors[0] == pytest.approx(errors[1], rel=0.02)

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+import scipy
 import xarray as xr
 
 import xmstou as xm
@@ -62,3 +63,16 @@ def test_the_frames_motion_moves_every_part_of_a_sum():
     for part in used.components:
         # Velocities that differ by less than the cones' speed give the same semivariance.
         assert np.hypot(*(part.advection[axis] - velocity[axis] for axis in "xy")) < 1.0
+
+
+def test_rain_moves_with_the_frames_even_near_the_fitted_drift():
+    rain = xm.tutorial.open_dataset("radolan_rain")["rain"].fillna(0)[300:396]
+    drifts = {"advection_x": 0.0, "advection_y": 0.0}
+    fit = rain.mstou.fit(components=2, advection=True, marginal="empirical", fixed=drifts)
+    frames = rain[-4:].copy()
+    for number in range(4):  # half a cell in each step
+        frames[number] = scipy.ndimage.shift(rain[70].values, (0, number / 2), order=1)
+    used = xm.MSTOU.from_attrs(frames.mstou.forecast(fit, members=1, seed=1).attrs)
+    cell_in_a_step = float(rain["x"][1] - rain["x"][0]) / 15
+    for part in used.components:
+        assert part.advection["x"] == pytest.approx(cell_in_a_step / 2, rel=0.2)

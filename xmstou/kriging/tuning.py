@@ -1,9 +1,10 @@
 """Chooses the search for a sum of models, by what its neighbours add under the whole covariance.
 
 No one cone tells which neighbours a sum needs: weather asks for the last frames upstream, and slow
-features for a place's own past. So searches are tried on a small probe from the middle of the data,
-and the one with the least kriging variances is kept. The probe is made from the coordinates alone,
-so every block of the data gets the same search.
+features for a place's own past. Space is measured by the ellipse of the whole variogram. Ways to
+count time are tried on a small probe from the middle of the data, and the one with the least
+kriging variances is kept. The probe is made from the coordinates alone, so every block of the data
+gets the same search.
 """
 
 import dataclasses
@@ -52,6 +53,8 @@ def tuned(search: Search, model: RandomField, data: Points, scattered: bool) -> 
         return search
     metric = _whole_metric(model, functools.partial(typical_step, data=data, scattered=scattered))
     search = dataclasses.replace(search, metric=metric)
+    if data.shape[TIME] == 1:
+        return _with_each_drift(search, model)[0]
     return _best_search(_Probe(search, model, data, scattered))
 
 
@@ -59,11 +62,10 @@ def tuned(search: Search, model: RandomField, data: Points, scattered: bool) -> 
 def _best_search(probe: "_Probe") -> Search:
     model = probe.model
     best = _with_each_drift(probe.first_search, model)[0]
-    if probe.has_frames:
-        paces = np.array(_LENGTHS_OF_A_STEP) / best.time_step
-        best = probe.best_of(best, [dataclasses.replace(best, pace=pace) for pace in paces])
-        best = probe.best_of(best, _with_each_drift(best, model)[1:], _GAIN_FOR_A_DRIFT)
-        best = probe.best_of(best, list(_refinements(best)))
+    paces = np.array(_LENGTHS_OF_A_STEP) / best.time_step
+    best = probe.best_of(best, [dataclasses.replace(best, pace=pace) for pace in paces])
+    best = probe.best_of(best, _with_each_drift(best, model)[1:], _GAIN_FOR_A_DRIFT)
+    best = probe.best_of(best, list(_refinements(best)))
     return dataclasses.replace(best, usual_frames=probe.frames_spanned(best))
 
 
@@ -73,13 +75,13 @@ def _whole_metric(model: RandomField, step_in: Callable[[Metric], float]) -> Met
     There a cone adds about `variance |M h|`, with `M` its metric in decay lengths. With `s` for a
     step, `Σ variance M'M / |M s|` is a quadratic form that weighs the cones alike.
     """
-    form = 0.0
+    forms = []
     for field in ambit_fields_of(model):
         metric = field.structure.metric
         matrix = np.array(metric.scaled(np.eye(len(metric.scales))))
         weight = field.cumulant(2) * field.structure.kernel.rate.typical / step_in(metric)
-        form = form + weight * matrix.T @ matrix
-    factor = np.linalg.cholesky(form).T
+        forms.append(weight * matrix.T @ matrix)
+    factor = np.linalg.cholesky(np.sum(forms, axis=0)).T
     scales = 1 / factor.diagonal()
     metric = Metric(scales, shear=-factor[0, 1] * scales[1] if len(scales) > 1 else 0.0)
     return metric._replace(scales=scales * step_in(metric))
@@ -106,7 +108,6 @@ class _Probe:
     def __init__(self, search: Search, model: RandomField, data: Points, scattered: bool) -> None:
         self.first_search = search
         self.model = model
-        self.has_frames = data.shape[TIME] > 1
         self._scores: dict[Search, float] = {}
         self._spans: dict[Search, int] = {}
         frames = min(_FRAMES, data.shape[TIME])

@@ -45,7 +45,7 @@ def vecchia_factor(
     set_rows = functools.partial(_set_rows, values, columns, known.shape[1], least_variance)
     kriging.map_solved(set_rows, known, threaded=threaded)
 
-    starts = np.arange(0, values.size + 1, width, np.min_scalar_type(-values.size - 1))
+    starts = np.arange(0, values.size + 1, width, dtype=np.min_scalar_type(-values.size - 1))
     by_row = scipy.sparse.csr_array((values.ravel(), columns.ravel(), starts), (known.size,) * 2)
     by_row.eliminate_zeros()
     return by_row.tocsc()

@@ -189,7 +189,8 @@ def _lengths_after(matrix: Floats, lags: Floats) -> Floats:
     from xmstou.model.kernels import set_lengths  # this imports numba
 
     lengths = np.empty(lags.shape[1])
-    set_lengths(matrix, *map(np.ascontiguousarray, lags), lengths)
+    time, x, y, z = map(np.ascontiguousarray, lags)
+    set_lengths(matrix, time, x, y, z, lengths)
     return lengths
 
 

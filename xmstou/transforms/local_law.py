@@ -77,7 +77,8 @@ class Lookup(NamedTuple):
         return np.asarray(total + np.maximum(scores - end, 0) / np.minimum(rise, 1))
 
 
-class _Picker(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Picker:
     """Takes some points of arrays that broadcast together. Most of a rain field needs no work."""
 
     indices: tuple[Ints, ...]

@@ -227,7 +227,7 @@ def _stencil(
     level = _level(moments, boxes, targets[is_whole])
     if not (level and products[:, -1, -1].any()):
         return None
-    counts = level * np.bincount(period_of_case, minlength=periods.COUNT)
+    counts = level * np.bincount(period_of_case, minlength=periods.COUNT).astype(float)
     kept = slice(None, None, math.ceil(len(period_of_case) / _KEPT_CASES))
     return Stencil(
         layout=layout,
