@@ -4,14 +4,13 @@ It needs XMSTOU_TEST_DATA. Usage: climate [ensembles | held_out | own_fields] [n
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np
-import pandas as pd
 
 import xmstou  # noqa: F401
 from tests import cases
+from tests.benchmarks.tables import digits, publish
 
 MEMBERS = 7
 
@@ -30,9 +29,9 @@ FILES = {
     "NOAA rain": lambda: cases.real("noaa_daily_1990-1993", "rain"),
     "NOAA maximum": lambda: cases.real("noaa_daily_1990-1993", "tmax"),
     "NOAA minimum": lambda: cases.real("noaa_daily_1990-1993", "tmin"),
-    "Danube": danube,
-    "Danube, nine gauges": complete_gauges,
-    "London NO2": lambda: cases.real("london_no2_hourly", "no2"),
+    "Danube, the last 30 years": danube,
+    "its nine fullest gauges": complete_gauges,
+    "London NO₂": lambda: cases.real("london_no2_hourly", "no2"),
     "AHCCD maximum": lambda: cases.real("ahccd_1950-2013", "tasmax"),
     "AHCCD rain": lambda: cases.real("ahccd_1950-2013", "pr"),
     "Irish wind": lambda: cases.real("irish_wind"),
@@ -46,32 +45,29 @@ def factor(ratio):
 
 
 def ensembles(data):
-    start = time.perf_counter()
     fit = data.mstou.fit(auto=True, progress=False)
-    seconds = time.perf_counter() - start
     members = data.mstou.simulate(fit, members=MEMBERS, seed=1, progress=False).where(
         data.notnull()
     )
     by_season = data.groupby("time.season")
     means = members.groupby("time.season").mean(["time", "member"])
     errors = (abs(means - by_season.mean()) / by_season.std()).where(by_season.count() >= 30)
-    row = {"fit, s": seconds, "mean": float(errors.where(np.isfinite(errors)).quantile(0.95))}
+    row = {"mean's error": f"{errors.where(np.isfinite(errors)).quantile(0.95):.2f}"}
 
     def record(extreme, dims):
         return getattr(members, extreme)(dims).median("member"), getattr(data, extreme)(dims)
 
     if data.min() >= 0 and "deg" not in data.attrs.get("units", "").lower():
         ratios = [np.divide(*record("max", dims)).median() for dims in (data.dims, "time")]
-        row["record"] = float(max(map(factor, ratios)))
+        row["record"] = f"{max(map(factor, ratios)):.2f}"
         low = data.quantile(0.05, "time")
         if (low > 0).any():
-            row["5% quantile"] = float(
-                factor(members.quantile(0.05, ["time", "member"]) / low).median()
-            )
+            ratio = members.quantile(0.05, ["time", "member"]) / low
+            row["5% quantile"] = f"{factor(ratio).median():.2f}"
     else:
         kelvin = 5 / 9 if "F" in data.attrs["units"] else 1
         gaps = [abs(np.subtract(*record(extreme, data.dims))) for extreme in ("min", "max")]
-        row["record, K"] = kelvin * float(max(gaps))
+        row["record"] = f"{kelvin * max(gaps):.1f} K"
     return row
 
 
@@ -84,7 +80,8 @@ def held_out(data):
     # Without any data, kriging gives the climatological distribution.
     kriged = (truth * np.nan).mstou.krige(fit, quantiles=levels, progress=False)
     misses = truth - kriged["quantiles"]
-    return {"CRPS": float((2 * misses * (kriged["quantile"] - (misses < 0))).mean())}
+    crps = (2 * misses * (kriged["quantile"] - (misses < 0))).mean()
+    return {"held-out CRPS": digits(float(crps), 3)}
 
 
 def own_fields():
@@ -109,5 +106,5 @@ if __name__ == "__main__":
         sys.exit(own_fields())
     study = held_out if "held_out" in sys.argv else ensembles
     names = [name for name in FILES if any(word in name for word in sys.argv[1:])] or FILES
-    rows = {name: study(FILES[name]()) for name in names}
-    print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format, na_rep=""))
+    for name in names:
+        publish("climate", "data", {name: study(FILES[name]())})

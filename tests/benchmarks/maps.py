@@ -1,6 +1,7 @@
 """Maps from scattered points, with automatic fits and default arguments.
 
-It needs XMSTOU_TEST_DATA. Usage: maps [kaust | walker | meuse | jura | radar | size | gpboost]...
+It needs XMSTOU_TEST_DATA. Usage: maps [kaust | walker | meuse | jura | radar | size]...
+gstat and GPBoost run beside us where they are installed.
 """
 
 import os
@@ -11,12 +12,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 import xmstou as xm
 from tests import cases
-from tests.benchmarks.monte_carlo import show
+from tests.benchmarks import map_peers
+from tests.benchmarks.tables import digits, publish
 
 
 def dataset(name):
@@ -28,14 +29,15 @@ def timed(function, *arguments, **options):
     return function(*arguments, **options), time.perf_counter() - start
 
 
-def on_test_points(data, truth, **covariates):
+def on_test_points(data, truth, use_median=False, **covariates):
     """The errors at other points, whether 95% intervals cover, and the seconds of the fit."""
     fit, seconds = timed(data.mstou.fit, auto=True, progress=False, **covariates)
     kriged = data.mstou.krige(
-        fit, onto=truth, quantiles=[0.025, 0.975], progress=False, **covariates
+        fit, onto=truth, quantiles=[0.025, 0.5, 0.975], progress=False, **covariates
     )
-    lower, upper = kriged["quantiles"]
-    return kriged["estimate"] - truth, float(((lower <= truth) & (truth <= upper)).mean()), seconds
+    lower, median, upper = kriged["quantiles"]
+    errors = (median if use_median else kriged["estimate"]) - truth
+    return errors, float(((lower <= truth) & (truth <= upper)).mean()), seconds
 
 
 def root_mean_square(errors):
@@ -47,50 +49,70 @@ def split(name, variable):
     return points[variable][points["train"].values], points[variable][~points["train"].values]
 
 
+def report(task, score, coverage, peer=None, their_score=None):
+    cells = {"RMSE": digits(float(score), 4), "95% intervals cover": f"{float(coverage):.0%}"}
+    if their_score is not None:
+        cells["beside it"] = f"{peer}, {digits(float(their_score), 4)}"
+    publish("maps", "task", {task: cells})
+
+
 def kaust():
     for kind in ("noisy", "smooth"):
-        errors, coverage, seconds = on_test_points(*split(f"kaust2021_{kind}", "z"))
-        yield f"KAUST, {kind}", root_mean_square(errors), coverage, seconds
+        data, truth = split(f"kaust2021_{kind}", "z")
+        errors, coverage, seconds = on_test_points(data, truth)
+        rows = {f"KAUST, {kind}": {"fit, s": digits(seconds)}}
+        theirs = None
+        if map_peers.HAS_GPBOOST:
+            predicted, their_seconds = map_peers.gpboost(data, truth)
+            theirs = root_mean_square(predicted - truth)
+            rows[f"KAUST, {kind}"]["GPBoost's fit, s"] = digits(their_seconds)
+        report(f"KAUST 2021, {kind}", root_mean_square(errors), coverage, "GPBoost", theirs)
+        publish("map_speed", "points", rows)
 
 
 def walker():
     lake = dataset("walker")
     samples = lake["sample"].rename(sample_x="x", sample_y="y")
-    errors, coverage, seconds = on_test_points(samples, lake["exhaustive"])
-    yield "Walker Lake", root_mean_square(errors), coverage, seconds
+    errors, coverage, _ = on_test_points(samples, lake["exhaustive"])
+    theirs = map_peers.gstat(samples, lake["exhaustive"]) if map_peers.HAS_R else None
+    report("Walker Lake", root_mean_square(errors), coverage, "gstat's ordinary kriging", theirs)
 
 
 def meuse():
     zinc = dataset("meuse")["log_zinc"].drop_vars("elev")
-    fit, seconds = timed(zinc.mstou.fit, auto=True)
-    scores = zinc.mstou.cross_validate(fit)
-    yield "Meuse", float(scores["rmse"]), float(scores["coverage"]), seconds
+    scores = zinc.mstou.cross_validate(zinc.mstou.fit(auto=True))
+    theirs = map_peers.gstat(zinc, drift="sqrt_dist") if map_peers.HAS_R else None
+    task = "Meuse log zinc, with the distance to the river"
+    report(task, scores["rmse"], scores["coverage"], "gstat's external drift", theirs)
 
 
 def jura():
     metals = dataset("jura")
     covariates = {name: metals[name] for name in ("Ni", "Zn")}
-    errors, coverage, seconds = on_test_points(*split("jura", "Cd"), covariates=covariates)
-    yield "Jura (MAE)", float(abs(errors).mean()), coverage, seconds
+    data, truth = split("jura", "Cd")
+    errors, coverage, _ = on_test_points(data, truth, use_median=True, covariates=covariates)
+    theirs = None
+    if map_peers.HAS_GPBOOST:
+        drifts = np.log(metals[["Ni", "Zn"]].to_array().values.T)
+        is_given = metals["train"].values
+        logs, _ = map_peers.gpboost(np.log(data), truth, drifts[is_given], drifts[~is_given])
+        theirs = abs(np.exp(logs) - truth).mean()
+    task = "Jura cadmium with nickel and zinc, as the median's mean absolute error"
+    report(task, abs(errors).mean(), coverage, "GPBoost on logarithms", theirs)
 
 
 def radar():
     gauges = cases.real("openmrg_gauges_5min")
     rain = cases.real("openmrg_radar_5min").fillna(0)
-    for step in ("5min", "1h"):
+    for step, pace in (("5min", "at 5 minutes"), ("1h", "by the hour")):
         at_gauges = gauges.resample(time=step).mean()
-        for name, covariates in (
-            ("alone", None),
-            ("and radar", {"radar": rain.resample(time=step).mean()}),
+        for task, covariates in (
+            (f"OpenMRG gauges {pace}, alone", None),
+            (f"OpenMRG gauges {pace}, with the radar", {"radar": rain.resample(time=step).mean()}),
         ):
-            fit, seconds = timed(at_gauges.mstou.fit, auto=True, covariates=covariates)
-            scores = at_gauges.mstou.cross_validate(fit, covariates=covariates)
-            yield (
-                f"gauges {name}, {step}",
-                float(scores["rmse"]),
-                float(scores["coverage"]),
-                seconds,
-            )
+            fit = at_gauges.mstou.fit(auto=True, covariates=covariates, progress=False)
+            scores = at_gauges.mstou.cross_validate(fit, covariates=covariates, progress=False)
+            report(task, scores["rmse"], scores["coverage"])
 
 
 def size():
@@ -106,34 +128,12 @@ def size():
         fit, fitting = timed(points.mstou.fit, auto=True, progress=False)
         _, kriging = timed(points.mstou.krige, fit, onto=grid.squeeze(drop=True), progress=False)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        yield (
-            f"{side**2:,} points: fit {fitting:.1f} s, {peak:.1f} GB",
-            np.nan,
-            np.nan,
-            fitting + kriging,
-        )
-
-
-def gpboost():
-    import gpboost
-
-    data, truth = split("kaust2021_noisy", "z")
-    errors, coverage, seconds = on_test_points(data, truth)
-    yield "KAUST, noisy: xmstou", root_mean_square(errors), coverage, seconds
-    peer = gpboost.GPModel(
-        gp_coords=np.column_stack([data["x"], data["y"]]),
-        cov_function="matern",
-        cov_fct_shape=1.5,
-        gp_approx="vecchia",
-    )
-    _, seconds = timed(peer.fit, y=data.values)
-    predicted = peer.predict(gp_coords_pred=np.column_stack([truth["x"], truth["y"]]))
-    yield "KAUST, noisy: GPBoost", root_mean_square(predicted["mu"] - truth), np.nan, seconds
+        cells = {"fit, s": digits(fitting), "map, s": digits(kriging), "peak, GB": digits(peak)}
+        publish("map_speed", "points", {f"{side**2:,}, simulated": cells})
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xm.XmstouWarning)
     dataset("meuse")["log_zinc"].mstou.fit(auto=True)  # loads the kernels
-    names = sys.argv[1:] or ["kaust", "walker", "meuse", "jura", "radar"]
-    rows = [row for name in names for row in globals()[name]()]
-    show(pd.DataFrame(rows, columns=["task", "RMSE", "coverage", "seconds"]).round(4))
+    for name in sys.argv[1:] or ["kaust", "walker", "meuse", "jura", "radar"]:
+        globals()[name]()

@@ -13,6 +13,7 @@ import xarray as xr
 import xmstou as xm
 from tests import disguises
 from tests.benchmarks.monte_carlo import SEED, show
+from tests.benchmarks.tables import publish
 from tests.series_with_memory import arfima, autoregression, fractional_noise, labelled
 
 
@@ -100,10 +101,10 @@ def peers(count):
 
     tests = {
         "Mann-Kendall": pymannkendall.original_test,
-        "Hamed and Rao": pymannkendall.hamed_rao_modification_test,
-        "Yue and Wang": pymannkendall.yue_wang_modification_test,
+        "with Hamed and Rao's correction": pymannkendall.hamed_rao_modification_test,
+        "with Yue and Wang's": pymannkendall.yue_wang_modification_test,
         "prewhitened": pymannkendall.pre_whitening_modification_test,
-        "trend-free prewhitened": pymannkendall.trend_free_pre_whitening_modification_test,
+        "prewhitened without the trend": pymannkendall.trend_free_pre_whitening_modification_test,
     }
     random = np.random.default_rng(SEED)
     cases = {
@@ -115,10 +116,10 @@ def peers(count):
     }
     rows = {}
     for name, values in cases.items():
-        rows[name] = {"xmstou": percent(labelled(values).mstou.trend()["p_value"] < 0.05)}
+        rows[name] = {"`trend`": percent(labelled(values).mstou.trend()["p_value"] < 0.05)}
         for method, test in tests.items():
             rows[name][method] = percent([test(one).p < 0.05 for one in values])
-    show(pd.DataFrame(rows))
+    publish("trend_peers", "test", pd.DataFrame(rows).to_dict("index"))
 
 
 def speed(_):

@@ -14,8 +14,10 @@ SEED = 1_000_000  # the estimator was developed on seeds below this
 def each(function, cases, *arguments):
     """Return the rows that `function(case, *arguments)` yields for each case, from all cores."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    found = dask.bag.from_sequence(cases, 1).map(_quietly, function, arguments).compute(chunksize=1)
-    return pd.DataFrame([row for rows in found for row in rows])
+    by_case = (
+        dask.bag.from_sequence(cases, 1).map(_quietly, function, arguments).compute(chunksize=1)
+    )
+    return pd.DataFrame([row for rows in by_case for row in rows])
 
 
 def show(table):

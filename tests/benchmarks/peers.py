@@ -18,6 +18,7 @@ import pandas as pd
 from tests import cases
 from tests.benchmarks.prediction import gap_cases
 from tests.benchmarks.speed import best_time
+from tests.benchmarks.tables import publish, timing
 
 STATIONS_IN_R, TARGETS_IN_PYKRIGE = 5, 5000  # their cost is linear, and all would take minutes
 DATA_IN_PYKRIGE = 2000
@@ -44,8 +45,10 @@ cat(pairs[["elapsed"]], kriging[["elapsed"]])
 
 
 def report(task, ours, theirs, peer):
-    beside = f"; {peer} {theirs:.1f} s, {theirs / ours:.0f} times as long" if theirs else ""
-    print(f"{task}: {ours:.3f} s{beside}", flush=True)
+    if theirs is None:
+        print(f"{task}: {ours:.3f} s; the peer is not installed", flush=True)
+    else:
+        publish("peers", "work", {task: timing(ours, peer, theirs)})
 
 
 def seconds_in_r(data, edges, last_step):
@@ -67,10 +70,17 @@ def gstat():
     steps, edges = np.unique(table["time_lag_days"]), np.unique(table["up_to_m"])
     theirs = seconds_in_r(data, edges, steps[-1]) if shutil.which("Rscript") else (None, None)
     ours = best_time(lambda: data.mstou.spacetime_variogram(steps=steps, bins=edges))
-    report("the PM10 variogram", ours, theirs[0], "variogramST")
+    report(
+        "the space-time variogram of the PM10 stations", ours, theirs[0], "gstat's `variogramST`"
+    )
     fit = data.mstou.fit(auto=True, progress=False)
     ours = best_time(lambda: data.mstou.cross_validate(fit, neighbours=50))
-    report("the PM10 cross-validation", ours, theirs[1], "krigeST")
+    report(
+        "their cross-validation, with 50 neighbours",
+        ours,
+        theirs[1],
+        "gstat's `krigeST`, extrapolated",
+    )
 
 
 def seconds_in_pykrige(data):
@@ -104,7 +114,7 @@ def pykrige():
 
         ours, tenth = best_time(fill), best_time(lambda: fill(len(given) // 10))  # noqa: B023
         theirs = seconds_in_pykrige(given) if importlib.util.find_spec("pykrige") else None
-        report(f"{count:,} gaps in {name}", ours, theirs, "PyKrige")
+        report(f"{count:,} gaps in {name}", ours, theirs, "PyKrige's moving window, extrapolated")
         print(f"  {count / ours:,.0f} values a second; {ours / tenth:.1f} times a tenth of them")
 
 

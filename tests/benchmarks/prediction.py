@@ -7,12 +7,11 @@ import sys
 import warnings
 
 import numpy as np
-import pandas as pd
 import scipy
 
 import xmstou as xm
 from tests import cases
-from tests.benchmarks.monte_carlo import show
+from tests.benchmarks.tables import digits, publish
 
 
 def wind_anomalies():
@@ -30,23 +29,27 @@ def wind():
     training, test = wind_anomalies()
     scores = test.mstou.cross_validate(training.mstou.fit(auto=True), leave_out="future")
     rmse = np.sqrt(((scores["estimate"] - test)[3:] ** 2).mean("time")).mean()
-    yield "Irish wind, a day ahead", float(rmse), float(scores["coverage"])
+    published = "the best stationary model, 0.4852; empirical covariances, 0.4779"
+    yield "Irish wind, a day ahead", digits(float(rmse), 4), scores["coverage"], published
 
 
 def pm10():
     data = cases.real("de_pm10_2005")
-    for name, offered in (("no covariate", data.drop_vars("altitude")), ("the altitude", data)):
+    for task, offered, published in (
+        ("PM10, a station left out", data.drop_vars("altitude"), "gstat's best model, 6.05"),
+        ("the same, with the stations' altitude", data, ""),
+    ):
         scores = offered.mstou.cross_validate(offered.mstou.fit(auto=True))
-        yield f"PM10, a station left out, {name}", float(scores["rmse"]), float(scores["coverage"])
+        yield task, digits(float(scores["rmse"]), 3), scores["coverage"], published
 
 
 def gap_cases():
     """Each product with the mask that hides 30% of it."""
     chlorophyll = np.log(cases.real("esacci_chl_oahu_monthly")).groupby("time.month")
     products = {
-        "ERA5": cases.without_cycle("era5_t2m_uk_hourly"),
-        "SST": cases.without_cycle("cobe2_sst_natlantic_monthly"),
-        "chlorophyll": chlorophyll - chlorophyll.mean(),
+        "ERA5 temperature": cases.without_cycle("era5_t2m_uk_hourly"),
+        "COBE-SST2": cases.without_cycle("cobe2_sst_natlantic_monthly"),
+        "log chlorophyll": chlorophyll - chlorophyll.mean(),
         "OpenMRG radar": cases.real("openmrg_radar_5min")[600:1100],
     }
     for name, data in products.items():
@@ -59,11 +62,15 @@ def gaps():
     for name, data, hidden in gap_cases():
         fit = data.where(~hidden).mstou.fit(auto=True, progress=False)
         scores = data.mstou.cross_validate(fit, leave_out=hidden, progress=False)
-        yield f"gaps in {name}", float(scores["rmse"]), float(scores["coverage"])
+        yield f"gaps in {name}", digits(float(scores["rmse"]), 3), scores["coverage"], ""
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xm.XmstouWarning)
     tasks = {"wind": wind, "pm10": pm10, "gaps": gaps}
-    rows = [row for name in sys.argv[1:] or tasks for row in tasks[name]()]
-    show(pd.DataFrame(rows, columns=["task", "RMSE", "coverage"]).round(4))
+    for name in sys.argv[1:] or tasks:
+        for task, rmse, coverage, published in tasks[name]():
+            cells = {"RMSE": rmse, "95% intervals cover": f"{float(coverage):.1%}"}
+            publish(
+                "prediction", "task", {task: cells | {"published, on the same test": published}}
+            )

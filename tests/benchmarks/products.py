@@ -4,7 +4,6 @@ It needs XMSTOU_TEST_DATA. Usage: products [parts of names...].
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -12,7 +11,8 @@ import pandas as pd
 
 import xmstou as xm
 from tests import cases
-from tests.benchmarks.monte_carlo import SEED, show
+from tests.benchmarks.monte_carlo import SEED
+from tests.benchmarks.tables import TITLES, digits, publish
 from xmstou.coordinates import read
 
 MEMBERS = 20
@@ -39,25 +39,18 @@ def variogram_error(ensemble, data, fit):
     return max(errors)
 
 
-def likeness(name):
-    data, start = cases.real(name), time.perf_counter()
-    fit = data.mstou.fit(auto=True, progress=False)
-    seconds = time.perf_counter() - start
-    ensemble = data.mstou.simulate(fit, seed=SEED, members=MEMBERS, dtype="f4", progress=False)
-    ensemble, dim = ensemble.where(data.notnull()), read(data, None).time.dim
-    spread = data.std(dim)
-    row = {
-        "seconds": seconds,
-        "misfit %": 100 * fit.misfit,
-        "variogram %": 100 * variogram_error(ensemble, data, fit),
-        "mean, in deviations": float(
-            abs((ensemble.mean([dim, "member"]) - data.mean(dim)) / spread).median()
-        ),
-        "deviation, ratio": float((ensemble.std(dim).mean("member") / spread).median()),
-        "data": f"{float(data.min()):.3g} to {float(data.max()):.3g}",
-        "ensemble": f"{float(ensemble.min()):.3g} to {float(ensemble.max()):.3g}",
+def likeness(data, fit, ensemble):
+    time = read(data, None).time.dim
+    spread = data.std(time)
+    mean_error = abs(ensemble.mean([time, "member"]) - data.mean(time)) / spread
+    spread_ratio = ensemble.std(time).mean("member") / spread
+    return {
+        "times": data.sizes[time],
+        "misfit, %": digits(100 * fit.misfit),
+        "variogram's error, %": digits(100 * variogram_error(ensemble, data, fit)),
+        "mean's error": f"{mean_error.median():.2f}",
+        "ratio of deviations": f"{spread_ratio.median():.2f}",
     }
-    return row, (rain_table(data, ensemble) if name in RADARS else None)
 
 
 def rain_statistics(rain):
@@ -66,8 +59,8 @@ def rain_statistics(rain):
     daily = rain.mean(["x", "y"]).coarsen(time=round(24 / hours), boundary="trim").sum() * hours
     totals = rain.coarsen(time=round(6 / hours), boundary="trim").sum() * hours
     return {
-        "wet share": float(wet.mean()),
-        "deviation of the frames' wet shares": float(wet.std()),
+        "share of wet values": float(wet.mean()),
+        "deviation of a frame's wet share": float(wet.std()),
         "deviation of areal daily totals, mm": float(daily.std()),
         "99th percentile of 6-hour totals, mm": float(totals.quantile(0.99)),
         "share of dry frames": float((wet < 0.01).mean()),
@@ -75,21 +68,26 @@ def rain_statistics(rain):
     }
 
 
-def rain_table(data, ensemble):
-    members = pd.DataFrame(map(rain_statistics, ensemble))
-    table = pd.DataFrame({"data": rain_statistics(data), "ensemble": members.mean()})
-    return table.assign(ratio=table["ensemble"] / table["data"]).round(3)
+def rain_rows(title, data, ensemble):
+    simulated = pd.DataFrame(map(rain_statistics, ensemble)).mean()
+    return {
+        name: {f"{title}: data, ensemble": f"{digits(value, 3)}, {digits(simulated[name], 3)}"}
+        for name, value in rain_statistics(data).items()
+    }
+
+
+def measure(name):
+    data = cases.real(name)
+    fit = data.mstou.fit(auto=True, progress=False)
+    ensemble = data.mstou.simulate(fit, seed=SEED, members=MEMBERS, dtype="f4", progress=False)
+    ensemble = ensemble.where(data.notnull())
+    publish("products", "product", {TITLES[name]: likeness(data, fit, ensemble)})
+    if name in RADARS:
+        publish("rain", "statistic", rain_rows(TITLES[name], data, ensemble))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xm.XmstouWarning)
-    names = [*cases.REAL_FILES, *cases.STATION_FILES]
-    found = {n: likeness(n) for n in names if any(part in n for part in sys.argv[1:] or [""])}
-    show(
-        pd.DataFrame({name[:22]: row for name, (row, _) in found.items()})
-        .T.infer_objects()
-        .round(2)
-    )
-    for name in {*RADARS} & {*found}:
-        print(name)
-        show(found[name][1])
+    for name in TITLES:
+        if any(part in name for part in sys.argv[1:] or [""]):
+            measure(name)

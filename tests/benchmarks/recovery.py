@@ -10,8 +10,12 @@ from tests.benchmarks.monte_carlo import SEED, each, show
 def beside_the_papers_estimator(alpha):
     for seed in range(SEED, SEED + 500):
         field = cases.grid(201, 201).mstou.simulate(cases.study_model(alpha), seed=seed)
-        found = {m: field.mstou.fit(moments=m).params["alpha"] for m in ("variogram", "raw")}
-        yield {"alpha": alpha, **found, **{f"{m} error": abs(a - alpha) for m, a in found.items()}}
+        alphas = {m: field.mstou.fit(moments=m).params["alpha"] for m in ("variogram", "raw")}
+        yield {
+            "alpha": alpha,
+            **alphas,
+            **{f"{m} error": abs(a - alpha) for m, a in alphas.items()},
+        }
 
 
 def one_cell(cell, count):

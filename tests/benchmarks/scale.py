@@ -21,6 +21,7 @@ import xarray as xr
 import xmstou as xm
 from tests import cases
 from tests.benchmarks.speed import best_time
+from tests.benchmarks.tables import digits, publish
 
 MODEL = cases.model(2, 4.0, jumps=scipy.stats.norm())
 
@@ -153,37 +154,42 @@ def gaps_larger_than_memory(folder):
         )
 
 
-def verbs_on_rain(folder, frames=4096):
-    """Each verb on a field of rain, while one of the two workers is killed."""
+def stored_rain(path, side):
     small = xm.tutorial.open_dataset("radolan_rain")["rain"]
-    km = {"units": "km"}
-    times = pd.date_range("2020-01-01", periods=frames, freq="15min")
-    grid = xm.grid(time=times, y=4.0 * np.arange(320), x=4.0 * np.arange(320), chunks={"time": 32})
-    grid["x"].attrs = grid["y"].attrs = km
+    times = pd.date_range("2020-01-01", periods=4096, freq="15min")
+    positions = 4.0 * np.arange(side)
+    frames_in_a_chunk = 32 * round((320 / side) ** 2)
+    grid = xm.grid(time=times, y=positions, x=positions, chunks={"time": frames_in_a_chunk})
+    grid["x"].attrs = grid["y"].attrs = {"units": "km"}
     field = grid.mstou.simulate(small[:400].mstou.fit(auto=True), seed=1).rename("rain")
     with cluster(2):
-        field.drop_attrs(deep=False).to_zarr(folder / "rain.zarr")
-    rain = xr.open_zarr(folder / "rain.zarr")["rain"]
-    print(f"{rain.nbytes / 1e9:.1f} GB", flush=True)
+        field.drop_attrs(deep=False).to_zarr(path)
+    return xr.open_zarr(path)["rain"]
+
+
+def verbs_on_rain(folder, side):
+    """Each verb on a field of rain. One of the two workers is killed once it has done some work."""
+    rain = stored_rain(folder / f"rain_{side}.zarr", side)
 
     def run(name, verb):
         with cluster(2) as client:
             worker = next(iter(client.run(os.getpid).values()))
-            killer = threading.Timer(10, os.kill, (worker, signal.SIGKILL))
+            killer = threading.Timer(2, os.kill, (worker, signal.SIGKILL))
             killer.start()
             result, took = seconds(verb)
             killer.cancel()
-            restarted = worker not in client.run(os.getpid).values()
-            print(f"{name}: {took:.0f} s, peak {peak_memory(client)}, {restarted=}", flush=True)
+            outcome = "" if worker in client.run(os.getpid).values() else ", one killed"
+            cell = f"{digits(took)} s, {peak_memory(client)}{outcome}"
+        publish("cluster_verbs", "verb", {name: {f"{rain.nbytes / 1e9:.2f} GB": cell}})
         return result
 
-    fit = run("fit", lambda: rain.mstou.fit(auto=True, progress=False))
-    print(run("check", lambda: rain.mstou.check(fit, seed=1, progress=False)))
+    fit = run("`fit(auto=True)`", lambda: rain.mstou.fit(auto=True, progress=False))
+    run("`check`", lambda: rain.mstou.check(fit, seed=1, progress=False))
     with_gaps = rain.where(rain["x"] % 40 > 0)
     members = with_gaps.mstou.simulate(fit, given=with_gaps, members=2, seed=1)
-    run("conditional rain, 32 frames", members[:, frames // 2 :][:, :32].mean().compute)
-    run("trend", lambda: rain.mstou.trend().compute())
-    run("hurst", lambda: rain.mstou.hurst().compute())
+    run("two conditional members, on 32 of the frames", members[:, 2048:2080].mean().compute)
+    run("`trend`", lambda: rain.mstou.trend().compute())
+    run("`hurst`", lambda: rain.mstou.hurst().compute())
 
 
 def real_field(path, variable, folder):
@@ -210,7 +216,8 @@ if __name__ == "__main__":
         elif sys.argv[1:] == ["gaps"]:
             gaps_larger_than_memory(Path(scratch))
         elif sys.argv[1:] == ["rain"]:
-            verbs_on_rain(Path(scratch))
+            for side in (101, 320):
+                verbs_on_rain(Path(scratch), side)
         elif sys.argv[1:]:
             real_field(*sys.argv[1:], Path(scratch))
         else:

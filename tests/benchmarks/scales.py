@@ -4,15 +4,14 @@ It needs XMSTOU_TEST_DATA. Usage: scales [slow | ahead] [name]...
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 import xmstou  # noqa: F401
 from tests import cases
+from tests.benchmarks.tables import publish
 
 BLOCKS = 20
 MEMBERS = 10
@@ -31,14 +30,11 @@ SLOW = {
 AHEAD = {
     "ERA5 temperature": lambda: (thinned("era5_t2m_uk_hourly"), "hour"),
     "COBE-SST2": lambda: (thinned("cobe2_sst_natlantic_monthly"), "month"),
-    "Danube": lambda: (cases.real("danube_daily", "flow").isel(time=slice(-5000, None)), "month"),
+    "Danube, 5000 days": lambda: (
+        cases.real("danube_daily", "flow").isel(time=slice(-5000, None)),
+        "month",
+    ),
 }
-
-
-def timed_fit(data):
-    start = time.perf_counter()
-    fit = data.mstou.fit(auto=True, progress=False)
-    return fit, {"fit, s": time.perf_counter() - start, "cones": len(fit.model.components)}
 
 
 def slow_variance(field):
@@ -56,13 +52,16 @@ def slow_variance(field):
 
 def slow(data):
     """The ensemble's slow variance over the data's."""
-    fit, row = timed_fit(data)
+    fit = data.mstou.fit(auto=True, progress=False)
     members = data.mstou.simulate(fit, members=MEMBERS, seed=1, progress=False)
     members = members.where(data.notnull())
     places = [dim for dim in data.dims if dim != "time"]
     at_places = slow_variance(members).mean("member") / slow_variance(data)
     of_area = slow_variance(members.mean(places)).mean() / slow_variance(data.mean(places))
-    return row | {"places": float(at_places.median()), "area mean": float(of_area)}
+    return {
+        "median over the places": f"{at_places.median():.2f}",
+        "the area mean": f"{of_area:.2f}",
+    }
 
 
 def autoregression(data, cycle, cut):
@@ -84,7 +83,7 @@ def ahead(case):
     """Fit three quarters, and predict each step of the rest from those before it."""
     data, cycle = case
     cut = data.sizes["time"] * 3 // 4
-    fit, row = timed_fit(data.isel(time=slice(cut)))
+    fit = data.isel(time=slice(cut)).mstou.fit(auto=True, progress=False)
     test = data.isel(time=slice(cut, None))
     scores = test.mstou.cross_validate(fit, leave_out="future", progress=False)
     scores = scores.isel(time=slice(ORDER, None))
@@ -92,11 +91,11 @@ def ahead(case):
     errors = scores["estimate"] - test
     both = (reference + errors).notnull()
     is_covered = (abs(scores["pit"] - 0.5) < 0.475).where(scores["pit"].notnull())
-    return row | {
-        "RMSE": float((errors.where(both) ** 2).mean() ** 0.5),
-        "AR(3)": float((reference.where(both) ** 2).mean() ** 0.5),
-        "covered, %": 100 * float(is_covered.mean()),
-        "5th percentile of places": 100 * float(is_covered.mean("time").quantile(0.05)),
+    ratio = (errors.where(both) ** 2).mean() / (reference.where(both) ** 2).mean()
+    return {
+        "RMSE over the reference's": f"{ratio**0.5:.2f}",
+        "95% intervals cover": f"{is_covered.mean():.0%}",
+        "at the 5th percentile of the places": f"{is_covered.mean('time').quantile(0.05):.0%}",
     }
 
 
@@ -104,5 +103,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     study, files = (ahead, AHEAD) if "ahead" in sys.argv else (slow, SLOW)
     names = [name for name in files if any(word in name for word in sys.argv[1:])] or files
-    rows = {name: study(files[name]()) for name in names}
-    print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format))
+    publish(study.__name__, "data", {name: study(files[name]()) for name in names})

@@ -16,6 +16,7 @@ import scipy
 
 import xmstou as xm
 from tests import cases, reference
+from tests.benchmarks.tables import publish, timing
 
 CASES = {
     "paper": (cases.grid(201, 201), 3, 0.2),
@@ -54,11 +55,7 @@ def simulator(name):
 
 
 def row(work, ours, other, theirs):
-    print(
-        f"| {work} | {ours:.3g} s | {other} | {theirs:.3g} s "
-        f"| {theirs / ours:.3g} | {ours / theirs:.3g} |",
-        flush=True,
-    )
+    publish("speed", "work", {work: timing(ours, other, theirs)})
 
 
 def fft_field(root_spectrum, shape):
@@ -85,29 +82,29 @@ def simulation():
     row(
         "paper",
         best_time(run, 200),
-        "Algorithm 1 in numba",
+        "the paper's Algorithm 1, compiled with numba",
         best_time(lambda: compiled(*arguments)),
     )
 
     normal = best_time(lambda: np.random.default_rng(0).standard_normal(2**24), 5)
     times = {name: best_time(simulator(name)[2], 5) for name in ("line", "plane", "volume")}
     for name, ours in times.items():
-        row(name, ours, "standard_normal", normal)
+        row(name, ours, "NumPy's `standard_normal` of that size", normal)
 
     shape = CASES["dense"][0].shape
     spectrum = np.ones((2 * shape[0], 2 * shape[1], shape[2] + 1))
     row(
         "dense",
         best_time(simulator("dense")[2], 2),
-        "FFT",
+        "FFT simulation on a doubled grid, 2 threads",
         best_time(lambda: fft_field(spectrum, shape), 2),
     )
 
     field, axes = gstools.SRF(gstools.Exponential(dim=3), seed=1), [np.arange(32) / 4] * 3
     row(
-        "plane",
+        "plane, beside GSTools",
         times["plane"],
-        "GSTools SRF, scaled from 32³",
+        "its `SRF`, extrapolated from 32³",
         best_time(lambda: field.structured(axes)) * 8**3,
     )
 
@@ -125,18 +122,18 @@ def waves():
     fft = best_time(lambda: fft_field(spectrum, shape), 2)
     for step in (0.25, 1):
         ours = timed(cases.grid(*shape, step=step), gaussian(2, 4, 2**16))
-        row(f"waves, step {step}", ours, "FFT", fft)
+        row(f"2¹⁶ waves on 128 x 256², at steps of {step}", ours, "that FFT simulation", fft)
     field, axes = gstools.SRF(gstools.Exponential(dim=3), seed=1), [np.arange(32) / 4] * 3
     row(
-        "waves",
+        "the same, beside GSTools",
         ours,
-        "GSTools SRF, scaled from 32³",
+        "its `SRF`, extrapolated from 32³",
         best_time(lambda: field.structured(axes)) * 256,
     )
     globe = xm.grid(time=np.arange(100.0), lat=np.arange(-89.5, 90), lon=np.arange(360))
     ours = timed(globe, gaussian(3, 5, 2**12, beta=5, c=333, space_unit="km"))
     row(
-        "waves on the globe",
+        "2¹² waves on 100 frames of the 1° globe",
         ours,
         "that FFT, for as many points",
         fft * globe.size / np.prod(shape),
@@ -170,10 +167,12 @@ def long_range():
     )
     image = image.where(random.random(image.shape) > 0.1)
     for name, call in {
-        "15 bins to 300 cells": lambda: image.mstou.spatial_variogram(
+        "15 bins up to 300 cells on 1000², 10% NaN": lambda: image.mstou.spatial_variogram(
             bins=np.linspace(0, 300, 16), progress=False
         ),
-        "spacetime_variogram": lambda: film.mstou.spacetime_variogram(progress=False),
+        "default `spacetime_variogram` of 1000 x 256²": lambda: film.mstou.spacetime_variogram(
+            progress=False
+        ),
     }.items():
         ours = best_time(call)
         with mock.patch("xmstou.variograms.by_fft.plan", return_value=None):
@@ -183,16 +182,22 @@ def long_range():
         flat = cases.grid(*rain.shape).copy(data=rain.values)
         with mock.patch("xmstou.variograms.by_fft.plan", return_value=None):
             theirs = best_time(flat.mstou.spatial_variogram)
-        row("Stage IV", best_time(rain.mstou.spatial_variogram), "direct sums on a plane", theirs)
+        row(
+            "default bins on the curvilinear grid of Stage IV rain",
+            best_time(rain.mstou.spatial_variogram),
+            "direct sums on a plane",
+            theirs,
+        )
 
 
 def measurement():
     field = simulator("plane")[2]()
     ours = best_time(lambda: field.mstou.temporal_variogram(steps=range(1, 256), progress=False))
+    core = "Rust" if gstools.config.USE_GSTOOLS_CORE else "Cython"
     row(
-        "all lags",
+        "all lags along one axis of 256³",
         ours,
-        f"GSTools, Rust core: {gstools.config.USE_GSTOOLS_CORE}",
+        f"GSTools `vario_estimate_axis`, in {core}",
         best_time(lambda: gstools.vario_estimate_axis(field.values, 0), 1),
     )
 
@@ -208,8 +213,13 @@ def measurement():
         [field.mstou.spatial_variogram(along=axis, steps=steps) for axis in "xy"]
 
     lags = best_time(with_xmstou, 5)
-    row("48 lags", lags, "NumPy slices", best_time(with_slices, 1))
-    row("fit", best_time(field.mstou.fit, 5), "those 48 lags", lags)
+    row(
+        "16 lags on each axis of 256³, 10% NaN",
+        lags,
+        "NumPy slices and `nanmean`",
+        best_time(with_slices, 1),
+    )
+    row("default `fit` of that field", best_time(field.mstou.fit, 5), "those 48 lags", lags)
 
 
 def start_up():
@@ -226,7 +236,6 @@ def start_up():
 
 
 if __name__ == "__main__":
-    print("| work | xmstou | reference | its time | times faster | times slower |")
     for part in (simulation, waves, sums, long_range, measurement, start_up):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

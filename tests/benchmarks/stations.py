@@ -33,9 +33,9 @@ def large():
     data = template.copy(data=np.random.default_rng(1).standard_normal(template.shape))
     data[:50, :50].mstou.spacetime_variogram()
     for name in ("temporal_variogram", "spatial_variogram", "spacetime_variogram"):
-        found, took = seconds(getattr(data.mstou, name))
+        variogram, took = seconds(getattr(data.mstou, name))
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-        print(f"{name} {dict(found.sizes)}: {took:.1f} s, peak {peak:.0f} MB", flush=True)
+        print(f"{name} {dict(variogram.sizes)}: {took:.1f} s, peak {peak:.0f} MB", flush=True)
 
 
 if __name__ == "__main__":

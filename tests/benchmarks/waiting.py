@@ -9,11 +9,10 @@ import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 
 import xmstou as xm
 from tests import cases
-from tests.benchmarks.monte_carlo import show
+from tests.benchmarks.tables import digits, publish
 
 RAIN = xm.tutorial.open_dataset("radolan_rain")["rain"]
 
@@ -25,15 +24,21 @@ def warm(function, repeats=2):
 
 def rain():
     fit = RAIN.mstou.fit(auto=True, progress=False)
-    yield "fit(auto=True) of the rain", warm(lambda: RAIN.mstou.fit(auto=True, progress=False))
-    yield "its plot()", warm(lambda: (fit.plot(progress=False), plt.close("all")))
-    yield "its memory()", warm(fit.memory)
-    yield "its check", warm(lambda: RAIN.mstou.check(fit, seed=1, progress=False), 1)
+    yield "a plain `fit()` of the bundled rain", warm(lambda: RAIN.mstou.fit(progress=False))
+    options = dict.fromkeys(["nugget", "anisotropy", "advection", "footprint"], True)
+    yield (
+        "with a nugget, anisotropy, advection and a footprint",
+        warm(lambda: RAIN.mstou.fit(**options, progress=False)),
+    )
+    yield "its `fit(auto=True)`", warm(lambda: RAIN.mstou.fit(auto=True, progress=False))
+    yield "that fit's `plot()`", warm(lambda: (fit.plot(progress=False), plt.close("all")))
+    yield "that fit's `memory()`", warm(fit.memory)
+    yield "that fit's `check`", warm(lambda: RAIN.mstou.check(fit, seed=1, progress=False), 1)
 
 
 def intervals():
     fit = RAIN.mstou.fit(auto=True, progress=False)
-    yield "its conf_int()", timeit.timeit(lambda: fit.conf_int(progress=False), number=1)
+    yield "that fit's `conf_int()`", timeit.timeit(lambda: fit.conf_int(progress=False), number=1)
 
 
 def gaps():
@@ -48,15 +53,14 @@ def levels():
     data = cases.real("ncep_r2_4d_6hourly")
     data[:8, :3, :12, :12].mstou.fit(progress=False)  # loads the kernels
     seconds = timeit.timeit(lambda: data.mstou.fit(auto=True, progress=False), number=1)
-    yield "fit(auto=True) of NCEP on levels", seconds
+    yield "`fit(auto=True)` of NCEP on levels", seconds
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xm.XmstouWarning)
     plt.switch_backend("Agg")
     cube = np.random.default_rng(0).random((256,) * 3)
-    rows = []
     for name in sys.argv[1:] or ["rain", "intervals", "gaps", "levels"]:
         for work, seconds in globals()[name]():
-            rows.append((work, seconds, seconds / warm(lambda: np.fft.rfftn(cube), 5)))
-    show(pd.DataFrame(rows, columns=["work", "seconds", "FFTs"]).round(3))
+            ffts = seconds / warm(lambda: np.fft.rfftn(cube), 5)
+            publish("waiting", "work", {work: {"seconds": digits(seconds), "FFTs": digits(ffts)}})
