@@ -7,6 +7,8 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases
+from xmstou.coordinates import read
+from xmstou.coordinates.lag_geometry import lag_geometry_of
 
 RANDOM = np.random.default_rng(0).random
 HEIGHT = 35786023.0  # metres, of a geostationary orbit
@@ -232,3 +234,17 @@ def test_a_polar_grid_is_named():
     }
     with pytest.raises(ValueError, match=r"polar grid.*regrid"):
         xr.DataArray(RANDOM((5, 9)), coords).mstou.spatial_variogram()
+
+
+def test_rounded_positions_leave_the_steps_of_a_fine_mesh_as_they_are():
+    exact = cases.mesh(2, 90, 90, step=0.013)  # any finer, and cells would share a position
+    rounded = exact.assign_coords(lon=exact["lon"].round(2), lat=exact["lat"].round(2))
+    geometry = lag_geometry_of(read(rounded, None))
+    lon, lat = np.radians([exact["lon"], exact["lat"]])
+    for offset in ([0, 0, 10, 0], [0, 0, 0, 10], [0, 0, 10, 10]):
+        *_, rows, columns = offset
+        points = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        x, y, polar = 6371 * (points[:, 45 + rows, 45 + columns] - points[:, 45, 45])
+        for location in range(geometry.count):
+            _, *lag, _ = geometry.lags(location, np.array(offset, float))
+            assert np.abs(lag) == pytest.approx([np.hypot(x, y), abs(polar)], abs=0.7)

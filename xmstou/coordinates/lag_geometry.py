@@ -26,6 +26,9 @@ _LATITUDE_BANDS = 48  # each under 4 degrees wide, so much narrower than that
 
 _PATCHES = 3  # along each axis of a mesh: its middle and its two edges
 _SAMPLES_PER_PATCH = 8  # along each axis; steps change slowly, so a few give their mean
+# Files round positions to as little as 0.01 degrees, or 1 km, which can turn a fine mesh's single
+# step by a right angle. So a step is the mean over a baseline of this length.
+_BASELINE = 20.0  # km
 
 
 class LagGeometry(abc.ABC):
@@ -144,26 +147,28 @@ class _Patches(LagGeometry):
         super().__init__(coordinates)
         assert isinstance(coordinates.geometry, CurvilinearGrid)
         self._shape = coordinates.shape
-        rows = self._sampled_indices(ROW)
-        columns = self._sampled_indices(COLUMN)
-        one_step = np.eye(len(SLOTS), dtype=np.int64)[[ROW, COLUMN]]
-        east, north = np.nan_to_num(coordinates.separations(one_step, rows, columns))
+        baselines = np.array([_steps_in_baseline(coordinates, slot) for slot in (ROW, COLUMN)])
+        rows, columns = map(self._sampled_indices, (ROW, COLUMN), baselines)
+        offsets = np.eye(len(SLOTS), dtype=np.int64)[[ROW, COLUMN]] * baselines[:, None]
+        east, north = np.nan_to_num(coordinates.separations(offsets, rows, columns))
         by_patch = (_PATCHES, _SAMPLES_PER_PATCH)
-        steps = (east + 1j * north).reshape(len(one_step), *by_patch, *by_patch)
+        steps = (east + 1j * north) / baselines[:, None, None]
+        steps = steps.reshape(len(offsets), *by_patch, *by_patch)
 
         # Steps that fan out would cancel in a plain mean. So a patch takes their mean length, and
-        # the direction at its middle.
+        # the direction around its middle.
         middle = _SAMPLES_PER_PATCH // 2
         lengths = np.abs(steps).mean(axis=(2, 4))
-        directions = np.exp(1j * np.angle(steps[:, :, middle, :, middle]))
+        around = slice(middle - 1, middle + 2)
+        directions = np.exp(1j * np.angle(steps[:, :, around, :, around].sum(axis=(2, 4))))
         self._row_steps, self._column_steps = (lengths * directions).reshape(-1, self.count)
 
         middles = np.ix_(rows[middle::_SAMPLES_PER_PATCH], columns[middle::_SAMPLES_PER_PATCH])
         self._latitudes = np.radians(coordinates.geometry.mesh.lat[middles]).ravel()
 
-    def _sampled_indices(self, slot: int) -> Ints:
-        """Evenly spread indices from which a step along the axis stays on the grid."""
-        last = max(self._shape[slot] - 2, 0)
+    def _sampled_indices(self, slot: int, steps: int) -> Ints:
+        """Evenly spread indices from which so many steps along the axis stay on the grid."""
+        last = max(self._shape[slot] - 1 - steps, 0)
         return np.linspace(0, last, _PATCHES * _SAMPLES_PER_PATCH).round().astype(int)
 
     def weights(self, row: Floats, column: Floats) -> Floats:
@@ -181,6 +186,15 @@ class _Patches(LagGeometry):
         equatorial = np.hypot(chord.real, chord.imag * np.sin(latitude))
         polar = chord.imag * np.cos(latitude)
         return equatorial, polar
+
+
+def _steps_in_baseline(coordinates: Coordinates, slot: int) -> int:
+    """At least one, and no more than a patch has."""
+    most = coordinates.shape[slot] // _PATCHES
+    if most <= 1:
+        return 1
+    (step,) = coordinates.mean_lags(slot, np.ones(1, np.int64))
+    return max(int(min(_BASELINE / step, most)), 1) if step > 0 else 1
 
 
 _BY_KIND: dict[type[Geometry], type[LagGeometry]] = {
