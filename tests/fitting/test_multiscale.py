@@ -86,7 +86,7 @@ def test_long_moments_have_the_expectation_that_the_fit_gives_them(name, mean):
     trial = true_trial(ndim, name == "globe", units.get("speed", SPEED))
     ratios /= Objective(problem).expect(trial).moments[: len(moments)]
 
-    assert len(moments) >= 11
+    assert len(moments) >= 9  # five lengths at the places, and four for their mean
     errors = ratios.std(axis=0) / np.sqrt(len(ratios))
     # The pairs of places are a sample of 32, which is right to a few percent.
     assert (np.abs(ratios.mean(axis=0) - 1) < 4 * errors + 0.04).all()

@@ -57,5 +57,4 @@ def choose(objective: Objective, plain: Trial) -> Choice:
 
 
 def _is_gain(by_period: Floats) -> bool:
-    gain = by_period.sum()
-    return bool(gain > _SURE_GAIN or (gain > _LEAST_GAIN and periods.mostly_gain(by_period)))
+    return bool(by_period.sum() > _LEAST_GAIN and periods.mostly_gain(by_period))

@@ -133,8 +133,8 @@ def warn_of_directions(data: xr.DataArray) -> None:
     _checks.warn(
         "The data are directions, and circular data are not supported: halfway between 359 and 1 "
         "degrees would be 180. Treat each component on its own, and join the results with "
-        f"np.arctan2. The components are: np.sin({angle}).drop_attrs(deep=False), "
-        f"np.cos({angle}).drop_attrs(deep=False)"
+        f"np.arctan2. The components are: np.sin({angle}).assign_attrs(units='1'), "
+        f"np.cos({angle}).assign_attrs(units='1')"
     )
 
 
