@@ -88,6 +88,14 @@ def test_an_automatic_fit_predicts_as_the_true_model_does(changes, is_noisy, is_
     assert 0.92 <= (abs(errors) < 1.96 * fitted["error"]).mean() <= 0.98
 
 
+@pytest.mark.monte_carlo
+@pytest.mark.parametrize("seed", range(8, 12))
+def test_a_smooth_map_without_noise_gets_its_footprint(seed):
+    model = cases.gaussian_model(c=3.0, footprint=xm.Footprint(length=0.3))
+    fit = scattered(model, 1200, seed).mstou.fit(auto=True, marginal="normal")
+    assert fit.params["footprint_length"] == pytest.approx(0.3, rel=0.15)
+
+
 def test_far_from_clustered_samples_the_map_has_the_mean_of_the_whole():
     model = cases.gaussian_model(c=0.5)
     field = scattered(model, 2500)

@@ -43,6 +43,9 @@ _TOLERANCE = 1e-5  # of a sum over some thousands of targets, so a few hundredth
 _MOST_STEPS = 40
 _PENALTY_WEIGHT = 30.0  # passing a limit by 3% costs as much as 1 in twice the log-likelihood
 _DAMPING = 0.1  # keeps a step short along what the data leave open, in variables of about 1
+# For one target, that of an error of five deviations. More comes from a system that has become
+# singular to the table's precision, and would outweigh all other targets.
+_LARGEST_LOSS = 25.0
 _STEP = 1e-6  # for gradients, in those variables
 
 
@@ -191,8 +194,10 @@ class Likelihood:
     def held_out_score(self, solution: Solution) -> float:
         """Return the targets' score, each under the estimate without its tenth of them.
 
-        That is one step of Fisher's scoring from the whole estimate.
+        That is one step of Fisher's scoring from the whole estimate, unless the step makes the
+        other targets less likely. On a smooth map without noise it can overshoot by far.
         """
+        unmoved = self.scores(solution.model)
         gradients = self._gradients(solution)
         information = gradients.T @ gradients / 2 + _DAMPING * np.eye(len(solution.x))
         centred = gradients - gradients.mean(axis=0)
@@ -201,7 +206,10 @@ class Likelihood:
             held_out = slice(fold, None, periods.COUNT)
             step = np.linalg.solve(information, centred[held_out].sum(axis=0))
             x = np.clip(solution.x + step, *solution.parameters.bounds)
-            return float(self.scores(solution.parameters.decode(x))[held_out].sum())
+            moved = self.scores(solution.parameters.decode(x))
+            is_better = np.delete(moved - unmoved, held_out).sum() < 0
+            losses = np.minimum(moved - unmoved, _LARGEST_LOSS) if is_better else 0.0
+            return float((unmoved + losses)[held_out].sum())
 
         folds = [functools.partial(score_of, fold) for fold in range(periods.COUNT)]
         return sum(_parallel.on_threads(folds))
