@@ -126,6 +126,10 @@ def test_chunked_data_give_the_same_lazily(fit):
     xr.testing.assert_allclose(lazy, whole, atol=0.01)
 
 
+def test_frames_of_one_value_show_no_motion():
+    assert motion.estimate(np.full((4, 1, 30, 30), -0.1), usual=None) is None
+
+
 def test_dry_and_missing_frames_give_a_sober_forecast():
     rain = np.maximum(cases.grid(150, 30, 30, step=1.0).mstou.simulate(MODEL, seed=1) - 0.5, 0)
     fit = rain.mstou.fit(marginal="empirical")

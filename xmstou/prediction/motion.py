@@ -41,8 +41,11 @@ def estimate(frames: Floats, usual: Floats | None) -> Motion | None:
     """Return the shift at which frames differ least, or any `usual` one if that does as well.
 
     Consecutive frames find it, and frames two steps apart refine it. Without enough pairs of
-    values there is no result.
+    values there is no result, nor for frames of one value, whose table holds only rounding.
     """
+    known = frames[~np.isnan(frames)]
+    if not (known.size and np.ptp(known)):
+        return None
     lag = 1
     table = semivariances(frames, lag)
     centre = _centre(table)
