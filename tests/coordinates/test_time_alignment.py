@@ -120,7 +120,7 @@ def test_times_that_cannot_be_compared_are_refused(data, targets, message, mende
 
 def with_times_by_station(data):
     times = data["time"].broadcast_like(data).values.copy()
-    times[3, 0] = np.datetime64("NaT")
+    times[3, 0] = np.datetime64("NaT", "ns")
     table = data.drop_vars("time").rename(time="obs")
     return table.assign_coords(time=(table.dims, times))
 

@@ -24,7 +24,7 @@ def data():
     coords["time"] = np.arange(120.0)
     coords["altitude"] = ("station", altitude, {"units": "m"})
     points = np.column_stack([coords["x"][1], coords["y"][1]])
-    in_space = np.exp(-scipy.spatial.distance_matrix(points, points) / 10)
+    in_space = np.exp(-scipy.spatial.distance.cdist(points, points) / 10)
     in_time = scipy.linalg.toeplitz(0.5 ** np.arange(120))
     white = random.normal(size=(120, STATIONS))
     field = 0.4 * np.linalg.cholesky(in_time) @ white @ np.linalg.cholesky(in_space).T

@@ -32,9 +32,9 @@ def interpolate(known, levels, new, reach, nugget):
     points, design = known
     new_points, new_design = new
     slopes = np.linalg.lstsq(design, levels)[0]
-    within = (1 - nugget) * np.exp(-scipy.spatial.distance_matrix(points, points) / reach)
+    within = (1 - nugget) * np.exp(-scipy.spatial.distance.cdist(points, points) / reach)
     np.fill_diagonal(within, 1.0)
-    towards = (1 - nugget) * np.exp(-scipy.spatial.distance_matrix(points, new_points) / reach)
+    towards = (1 - nugget) * np.exp(-scipy.spatial.distance.cdist(points, new_points) / reach)
     weights = np.linalg.solve(within, towards)
     estimate = new_design @ slopes + (levels - design @ slopes) @ weights
     return estimate, 1 - (weights * towards).sum(axis=0)
@@ -53,7 +53,7 @@ def leave_each_out(known, levels, reach, nugget):
 def best_covariance(known, levels):
     """The range and the nugget that predict left-out levels best, and the sill of their errors."""
     points = known[0]
-    spacing = np.median(np.sort(scipy.spatial.distance_matrix(points, points))[:, 1])
+    spacing = np.median(np.sort(scipy.spatial.distance.cdist(points, points))[:, 1])
     extent = np.linalg.norm(np.ptp(points, axis=0))
     trials = []
     for reach, nugget in itertools.product(np.geomspace(spacing, 2 * extent, 7), NUGGET_SHARES):
