@@ -9,6 +9,8 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
 html_theme = "furo"
 html_show_copyright = False
+# At this size the column holds a line of 100 characters.
+html_theme_options = {"light_css_variables": {"code-font-size": "0.72rem"}}
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 default_role = "py:obj"
