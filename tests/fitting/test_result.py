@@ -168,6 +168,18 @@ def test_estimates_read_easily(name, value, error, shown):
     assert numbers.estimate(parameter_named(name), value, error) == shown
 
 
+@pytest.mark.parametrize(
+    ("error", "shown"),
+    [
+        (1.2, "98.2 +- 1.2 h"),
+        (104, "98 h (within a factor of 2.9)"),
+        (1040, "98 h (poorly determined)"),
+    ],
+)
+def test_the_unit_follows_the_number(error, shown):
+    assert numbers.estimate(parameter_named("beta"), 98.2, error, unit="h") == shown
+
+
 def test_correlation_scales_are_where_the_model_says(fit):
     time, length = fit.correlation_scales[["time", "length"]]
     np.testing.assert_allclose(fit.model.correlation([0, length], [time, 0]), np.exp(-1), rtol=2e-3)

@@ -18,23 +18,31 @@ def significant(value: float, digits: int) -> str:
     return f"{rounded:,g}" if is_plain else f"{rounded:.{digits}g}"
 
 
-def estimate(parameter: Parameter, value: float, error: float, widest: float = math.inf) -> str:
+def quantity(number: str, unit: str) -> str:
+    """Return the number with its unit, if it has one."""
+    return f"{number} {unit}".strip()
+
+
+def estimate(
+    parameter: Parameter, value: float, error: float, widest: float = math.inf, unit: str = ""
+) -> str:
     """Return the value with its error to two digits; or with a factor, if that says more.
 
     An error beyond the `widest` range in which the value was sought says nothing either.
     """
     if not 0 < error < math.inf or math.isinf(value):
-        return significant(value, 4)
+        return quantity(significant(value, 4), unit)
+    rough = quantity(significant(value, 2), unit)
     if error > widest or (parameter.scale == "memory" and error > value):
-        return f"{significant(value, 2)} (poorly determined)"
+        return f"{rough} (poorly determined)"
     # Two such errors below the value would reach past zero, where this parameter cannot be.
     if parameter.scale == "log" and 0 < value < 2 * error:
         log_factor = error / value
         if log_factor >= math.log(_LARGEST_FACTOR):
-            return f"{significant(value, 2)} (poorly determined)"
+            return f"{rough} (poorly determined)"
         factor = significant(math.exp(log_factor), 2)
-        return f"{significant(value, 2)} (within a factor of {factor})"
-    return _plus_or_minus(value, error)
+        return f"{rough} (within a factor of {factor})"
+    return quantity(_plus_or_minus(value, error), unit)
 
 
 def _plus_or_minus(value: float, error: float) -> str:

@@ -126,12 +126,13 @@ def _estimates(record: Record) -> Rows:
         if name in record.diagnostics.unidentified:
             continue
         parameter = parameter_named(name)
+        unit = parameter.unit(units)
         if name in record.options.fixed:
-            shown = f"{numbers.significant(value, 4)} (fixed)"
+            shown = numbers.quantity(numbers.significant(value, 4), unit) + " (fixed)"
         else:
-            widest = WIDEST_FOOTPRINT if parameter.unit(units) == "steps" else math.inf
-            shown = numbers.estimate(parameter, value, error, widest)
-        estimates.append((name, f"{shown} {parameter.unit(units)}".strip()))
+            widest = WIDEST_FOOTPRINT if unit == "steps" else math.inf
+            shown = numbers.estimate(parameter, value, error, widest, unit)
+        estimates.append((name, shown))
     return estimates
 
 
