@@ -93,7 +93,9 @@ def test_a_stored_seed_still_names_its_waves(path):
     again = stored.mstou.simulate(
         model, seed=stored.attrs["mstou_seed"], tol=stored.attrs["mstou_tol"]
     )
-    np.testing.assert_allclose(again, stored, atol=1e-6 * model.variance**0.5)
+    # A coarse `tol` is summed in single precision, which each processor's BLAS rounds differently.
+    promised = max(stored.attrs["mstou_tol"], 1e-6)
+    np.testing.assert_allclose(again, stored, atol=promised * model.variance**0.5)
 
 
 @pytest.mark.parametrize("name", ["stations", "rain", "local_rain", "rivers", "sum", "map"])
