@@ -153,16 +153,16 @@ def _at_places(values: Any, weights: Weights) -> Any:
     if hasattr(values, "dask") and values[0].size > _MOST_HELD:  # such as fine terrain
         corners = values.vindex[:, rows.ravel(), columns.ravel()].T.rechunk({1: -1})
         within = np.arange(rows.size).reshape(rows.shape)
-        return _mapped(_mean_at_points, corners, weights._replace(indices=within))
+        return _over_blocks(corners, weights._replace(indices=within))
     weights = weights._replace(indices=rows * values.shape[2] + columns)
     if hasattr(values, "dask"):
         values = values.rechunk({0: "auto", 1: -1, 2: -1})
-    return _mapped(_mean_at_points, values.reshape(len(values), -1), weights)
+    return _over_blocks(values.reshape(len(values), -1), weights)
 
 
-def _mapped(function: Any, values: Any, weights: Weights) -> Any:
+def _over_blocks(values: Any, weights: Weights) -> Any:
     if not hasattr(values, "dask"):
-        return function(values, weights)
+        return _mean_at_points(values, weights)
     from xmstou import _blocks
 
     # The results of a task may be many times its input, so they set its number of frames.
@@ -170,7 +170,8 @@ def _mapped(function: Any, values: Any, weights: Weights) -> Any:
         {0: min(max(_MOST_HELD // weights.indices.size, 1), max(values.chunks[0]))}
     )
     chunks = values.chunks[0], (len(weights.indices),)
-    return _blocks.map_blocks(function, values, _blocks.shared(weights), chunks=chunks, dtype=float)
+    shared = _blocks.shared(weights)
+    return _blocks.map_blocks(_mean_at_points, values, shared, chunks=chunks, dtype=float)
 
 
 def _mean_at_points(values: Array, weights: Weights) -> Array:

@@ -89,9 +89,10 @@ def choose(
     A footprint comes with a nugget if that is allowed, since the least noise decides how far a
     smooth map can be trusted. Smoothness is tried even if noise alone gains nothing.
     """
-    first = _first_model(posed(options))
+    problem = posed(options)
+    first = _first_model(problem)
     stencils = _stencils(observations, first)
-    current = _attempt(posed(options), stencils, first, options.extensions)
+    current = _attempt(problem, stencils, first, options.extensions)
     score = current.likelihood.held_out_score(current.solution)
     reasons = []
     needless = []

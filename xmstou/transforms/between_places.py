@@ -8,7 +8,7 @@ import scipy
 
 from xmstou import _parallel
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import LEVEL, Coordinates
+from xmstou.coordinates import ROW, Coordinates
 from xmstou.kriging import ordering, solve_dense
 from xmstou.transforms.sample import Sample
 
@@ -25,10 +25,15 @@ class Series(NamedTuple):
     positions: Floats
 
 
+def positions_of(sample: Sample, coordinates: Coordinates) -> Floats:
+    """Return those of a sample's places, on (place, axis)."""
+    positions = coordinates.positions()[sample.where[ROW:]]
+    return positions.reshape(-1, positions.shape[-1])
+
+
 def series_of(variables: Floats, coordinates: Coordinates, sample: Sample) -> Series:
     """Return variables that lie like a sample's `series`, at the places that have the first."""
-    positions = coordinates.positions()[sample.where[LEVEL + 1 :]]
-    positions = positions.reshape(-1, positions.shape[-1])
+    positions = positions_of(sample, coordinates)
     # Replicates and levels count as further times.
     variables = variables.reshape(len(variables), -1, len(positions))
     has_data = ~np.isnan(variables[0]).all(axis=0) & ~np.isnan(positions[:, 0])

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.coordinates import LEVEL, ROW, Coordinates, covariates
-from xmstou.transforms import drift, features, held_out
+from xmstou.coordinates import LEVEL, Coordinates, covariates
+from xmstou.transforms import between_places, drift, features, held_out
 from xmstou.transforms.covariate import Covariate
 from xmstou.transforms.interpolation import Interpolator
 from xmstou.transforms.sample import Sample
@@ -118,13 +118,13 @@ def _select_of_places(
         return dict.fromkeys(names, "covariates of places are tried only at one level")
     if has_one_level:
         return dict.fromkeys(names, _ONE_LEVEL)
-    positions = coordinates.positions()[sample.where[ROW:]]
-    positions = positions.reshape(-1, positions.shape[-1])
+    positions = between_places.positions_of(sample, coordinates)
     by_place = series.reshape(-1, len(positions))  # replicates count as further times
     used = np.flatnonzero(~np.isnan(by_place).all(axis=0))
     if len(used) < _FEWEST_STATIONS:
         return dict.fromkeys(names, f"there are fewer than {_FEWEST_STATIONS} stations")
     used = used[:: math.ceil(len(used) / _MOST_PLACES)]
+    levels = np.nanmean(by_place[:, used], axis=0)
 
     untried = {}
     candidates = {}
@@ -144,7 +144,6 @@ def _select_of_places(
         if problem := _flaw_of(values, is_offered=name in offered):
             untried[name] = problem
             continue
-        levels = np.nanmean(by_place[:, used], axis=0)
         term = name if is_class else features.on_best_scale(name, values, levels)
         columns = Terms.named([term], coordinates).covariates(coordinates)
         candidates[term] = columns[sample.where[LEVEL:]].reshape(len(positions), -1)[used]
@@ -171,7 +170,7 @@ def _try_in_time(
     wider = dataclasses.replace(wider, harmonics=base.harmonics)
     if added := len(wider.fields) - len(earlier.fields):
         without, with_it = drift.held_out_errors(wider, coordinates, sample, series, added)
-        gain = 1 - with_it.sum() / without.sum() if without.any() else 0.0
+        gain = 1 - with_it / without if without else 0.0
         held_out_part = "left-out places"
     else:
         of_time = dataclasses.replace(wider, in_space={}, fields={})

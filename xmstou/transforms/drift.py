@@ -136,23 +136,23 @@ def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, response: 
 
 def held_out_errors(
     terms: Terms, coordinates: Coordinates, sample: Sample, response: Floats, tried: int
-) -> tuple[Floats, Floats]:
-    """Return left-out places' squared errors by stretch: without the last `tried` fields, and with.
+) -> tuple[float, float]:
+    """Return the sum of left-out places' squared errors: without the last `tried` fields, and with.
 
     Each stretch of the record has the slopes of the others.
     """
     taken = _sample_of(terms, coordinates, sample, response).series
     others = between_places.all_others(taken.positions)
-    by_stretch = []
+    totals = []
     for variables in (len(taken.residuals) - tried, len(taken.residuals)):
         some = taken._replace(residuals=taken.residuals[:variables])
         regression = between_places.regression(some)
         errors, _ = others.errors(some, regression.length, regression.nugget)
-        squares = []
+        total = 0.0
         for stretch in np.array_split(np.arange(errors.shape[1]), _FOLDS):
             slopes = between_places.slopes(np.delete(regression.whitened, stretch, axis=1))
             left = errors[0, stretch] - np.tensordot(slopes, errors[1:, stretch], 1)
-            squares.append(np.nansum(left**2))
-        by_stretch.append(np.array(squares))
-    without, with_them = by_stretch
+            total += float(np.nansum(left**2))
+        totals.append(total)
+    without, with_them = totals
     return without, with_them
