@@ -12,6 +12,7 @@ import math
 import numpy as np
 import scipy
 
+from xmstou._floats import TINY
 from xmstou._types import Bools, Floats, Ints
 from xmstou.memory.timeline import Timeline
 from xmstou.series import cycles, regression
@@ -23,7 +24,6 @@ _MOST_LINES = 12  # two cycles of six harmonics; a bound on the work
 # time, only keeps the equations solvable: at the Nyquist frequency, the sine is zero throughout.
 _LEAST_INFORMATION = 1e-10
 _OVERSAMPLING = 4  # of the Fourier frequencies; a peak's logarithm is then nearly a parabola
-_TINY = 1e-300  # keeps logarithms and ratios finite
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -138,8 +138,8 @@ def exact_frequencies(values: Floats, peaks: Ints) -> Floats:
     nearby = nearby.clip(_OVERSAMPLING // 2, power.shape[1] - 2)
     groups = np.arange(len(values))
     best = nearby[groups, np.take_along_axis(power, nearby, axis=1).argmax(axis=1)]
-    below, at, above = (np.log(power[groups, best + shift] + _TINY) for shift in (-1, 0, 1))
-    vertex = (above - below) / np.maximum(2 * (2 * at - below - above), _TINY)
+    below, at, above = (np.log(power[groups, best + shift] + TINY) for shift in (-1, 0, 1))
+    vertex = (above - below) / np.maximum(2 * (2 * at - below - above), TINY)
     return np.asarray(math.tau * (best + vertex.clip(-1, 1)) / length)
 
 

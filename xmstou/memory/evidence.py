@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmstou import _parallel
+from xmstou._floats import TINY
 from xmstou._types import Bools, Floats, Ints
 from xmstou.memory import mimics, preparation, spectrum
 from xmstou.memory.detrending import Residuals
@@ -30,7 +31,6 @@ _LIKELY = 0.75
 _WORTH_NAMING = 0.5
 _BEYOND_MEMORY = 0.75
 _SLOW_SHARE = 0.25  # of the record; longer periods have a band each, and so show no level
-_TINY = 1e-300  # keeps ratios finite
 
 
 class Judgement(NamedTuple):
@@ -210,7 +210,7 @@ def _seems_slow(evidence: Evidence) -> Bools:
 
 def _end(weights: Floats, edges: Floats, probability: float) -> Floats:
     """An end of the interval. Within a class, H is taken as evenly spread."""
-    shares_below = (probability - (weights.cumsum(axis=1) - weights)) / (weights + _TINY)
+    shares_below = (probability - (weights.cumsum(axis=1) - weights)) / (weights + TINY)
     quantile = shares_below.clip(0, 1) @ np.diff(edges)
     outwards = math.copysign(_RESOLUTION, probability - 0.5)
     return np.where(np.isclose(quantile, 0.5), 0.5, (quantile + outwards).clip(0, 1))

@@ -9,6 +9,7 @@ Diebold, F. X. and Inoue, A. (2001). Long memory and regime switching. Journal o
 import numpy as np
 import scipy
 
+from xmstou._floats import TINY
 from xmstou._types import Floats, Ints
 from xmstou.memory import detrending
 from xmstou.memory.detrending import Residuals
@@ -17,13 +18,12 @@ NAMES = ("step", "curve", "cycle")
 
 # In the record. A faster cycle has neighbours on both sides, and is found as a line.
 _MOST_SLOW_CYCLES = 12
-_TINY = 1e-300  # keeps ratios finite
 _LEAST_INFORMATION = 0.25  # of a step beyond the trend; a step before the last value has about 1
 
 
 def without_strongest(residuals: Residuals) -> tuple[Residuals, Ints]:
     """Remove the mimic that explains most in each group, and tell which of the `NAMES` it is."""
-    variances = residuals.variances + _TINY
+    variances = residuals.variances + TINY
     standardised = residuals.values / np.sqrt(variances)[..., None]
     shape = len(standardised), 1, residuals.frames, 2
     mimics = _step(standardised, residuals), _curve(residuals.frames), _cycle(standardised)
@@ -35,12 +35,12 @@ def without_strongest(residuals: Residuals) -> tuple[Residuals, Ints]:
 
 def shares_of_slow_power(residuals: Residuals, remainder: Residuals) -> Floats:
     """Return how much of the slow power in each group's mean went with its mimic."""
-    scales = np.sqrt(residuals.variances)[..., None] + _TINY
+    scales = np.sqrt(residuals.variances)[..., None] + TINY
     before, after = (
         _slow_power((part.values / scales).mean(axis=1, keepdims=True)).sum(axis=-1)
         for part in (residuals, remainder)
     )
-    return np.asarray(1 - after / (before + _TINY))
+    return np.asarray(1 - after / (before + TINY))
 
 
 def _slow_power(values: Floats) -> Floats:

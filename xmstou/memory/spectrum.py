@@ -24,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from xmstou._floats import TINY
 from xmstou._types import Array, Floats, Ints
 from xmstou.memory.detrending import Residuals
 
@@ -37,7 +38,6 @@ _LOWEST_EDGES = np.array([0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.4, 1.9])
 _COHERENCE_REACH = 3
 _SMOOTHED_BANDS = 7
 _LEAST_FREQUENCIES = 0.5  # a band that cycles have left less of is not used
-_TINY = 1e-300  # keeps ratios finite
 
 
 class Bands(NamedTuple):
@@ -93,7 +93,7 @@ class Spectrum(NamedTuple):
         bands = bands_for(residuals.frames)
         counts = residuals.known.sum(axis=-1, keepdims=True)
         places = residuals.values.shape[1]
-        standardised = residuals.values / np.sqrt(_scales(residuals)[..., None] + _TINY)
+        standardised = residuals.values / np.sqrt(_scales(residuals)[..., None] + TINY)
         coefficients = scipy.fft.rfft(standardised)[..., 1 : 1 + int(bands.sizes.sum())]
         mean_count = counts.mean(axis=1)
         periodogram = (coefficients.real**2 + coefficients.imag**2).mean(axis=1) / mean_count
@@ -178,6 +178,6 @@ def _effective_places(coefficients: Array, bands: Bands) -> Floats:
     overlaps, products = (
         np.add.reduceat(sums, bands.starts, axis=-1) for sums in (overlaps, products)
     )
-    coherence = np.maximum(overlaps / (products + _TINY), 1 / coefficients.shape[1])
+    coherence = np.maximum(overlaps / (products + TINY), 1 / coefficients.shape[1])
     smoothed = scipy.ndimage.uniform_filter1d(coherence, _SMOOTHED_BANDS, mode="reflect")
     return np.asarray(1 / np.minimum(smoothed, 1))

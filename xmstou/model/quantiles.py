@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from xmstou._floats import TINY
 from xmstou._types import Array, Floats
 from xmstou.model import distributions
 
@@ -29,8 +30,6 @@ _MOST_SEGMENTS = 20_000
 _NODES_PER_PIECE = 5
 # This bounds the work on the widest segments, which lie far in the tails and weigh little.
 _MOST_PIECES = 256
-# A floor for divisors that may be zero.
-_TINY = 1e-300
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ class Quantiles:
 
     def table(self) -> Floats:
         """Return a row for each segment, for compiled code: start, 1 / width, the cubic, end."""
-        inverse_widths = 1 / np.maximum(self.widths, _TINY)
+        inverse_widths = 1 / np.maximum(self.widths, TINY)
         return np.column_stack([self.starts, inverse_widths, self.cubics, self.ends])
 
     def nodes(self, resolution: float = np.inf) -> tuple[Floats, Floats]:
@@ -84,7 +83,7 @@ class Quantiles:
 
     def characteristic_change(self, theta: Floats) -> Array:
         """Return `E[exp(i theta Z)] - 1`, which keeps its precision for small `theta`."""
-        draws, weights = self.nodes(resolution=1 / max(np.abs(theta).max(), _TINY))
+        draws, weights = self.nodes(resolution=1 / max(np.abs(theta).max(), TINY))
         changes = [np.expm1(1j * frequency * draws) @ weights for frequency in np.ravel(theta)]
         return np.reshape(changes, np.shape(theta))
 

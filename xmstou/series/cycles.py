@@ -29,6 +29,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from xmstou._floats import TINY
 from xmstou._types import Array, Floats, Ints
 
 # The chance of a false alarm in one test of a known term. An automatic fit makes about ten.
@@ -45,8 +46,6 @@ _BESIDE_A_LINE = np.r_[-10:-2, 3:11]
 _CLEARANCE = 0.8
 
 _FEWEST_CYCLES = 3  # in the record; fewer cannot be told from any other change of the mean
-
-_TINY = 1e-300  # keeps a ratio finite where the series are all zero
 
 
 class Finding(NamedTuple):
@@ -208,11 +207,11 @@ def _frequencies_beside(harmonic: int, step: float, span: float) -> Floats:
 
 def _effective_places(background: Any, squared_inner_product: Any, places: int) -> Array:
     """`N`, from the neighbours' mean power and the mean of `|u* v|²` over their pairs."""
-    return np.asarray(np.clip(background**2 / (squared_inner_product + _TINY), 1, places))
+    return np.asarray(np.clip(background**2 / (squared_inner_product + TINY), 1, places))
 
 
 def _f_test(power: Any, background: Any, tested: int, neighbours: Any, places: Array) -> Array:
     """The chance of so much power without a term. `tested` and `neighbours` count functions."""
     freedom = np.sqrt(places)
-    ratio = power / (background + _TINY)
+    ratio = power / (background + TINY)
     return np.asarray(scipy.special.fdtrc(tested * freedom, neighbours * freedom, ratio))

@@ -17,12 +17,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
+from xmstou._floats import TINY
 from xmstou._types import Floats
 from xmstou.fitting.gmm import limits, starts
 from xmstou.fitting.gmm.optimiser import Estimate, Solution, minimise
 from xmstou.fitting.gmm.parameters import ParameterSpace
 from xmstou.fitting.gmm.problem import POOR_MISFIT, Problem
-from xmstou.fitting.gmm.weights import TINY, MomentCovariance, influence_matrix, projection_matrix
+from xmstou.fitting.gmm.weights import MomentCovariance, influence_matrix, projection_matrix
 from xmstou.fitting.moments.trial import Trial
 
 _REJECTION_LEVEL = 1e-3  # low, because a true model that is rejected loses its optimal weights

@@ -22,13 +22,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou import _parallel
+from xmstou._floats import TINY
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import Observations
 from xmstou.fitting.gmm import limits
 from xmstou.fitting.gmm.optimiser import Solution, forward_differences, minimise
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.gmm.stencil_errors import deviance_residuals
-from xmstou.fitting.gmm.weights import TINY
 from xmstou.fitting.moments import periods
 from xmstou.fitting.moments.trial import Trial
 from xmstou.kriging import ordering

@@ -22,6 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xmstou._floats import TINY
 from xmstou._types import Floats
 from xmstou.fitting.gmm import limits, log_variogram
 from xmstou.fitting.gmm import problem as problems
@@ -29,7 +30,6 @@ from xmstou.fitting.gmm.optimiser import Solution
 from xmstou.fitting.gmm.parameters import ParameterSpace
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.gmm.stencil_errors import StencilSystems, deviance_residuals
-from xmstou.fitting.gmm.weights import TINY
 from xmstou.fitting.moments import lag_quadrature, long_lags, periods, sampling_error, stencils
 from xmstou.fitting.moments.empirical import BLOCK_AXES
 from xmstou.fitting.moments.occurrence import Occurrence

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from xmstou import _parallel
+from xmstou._floats import TINY
 from xmstou.coordinates import TIME
 from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm import selection
@@ -18,7 +19,6 @@ from xmstou.fitting.gmm.multiscale import Objective
 from xmstou.fitting.gmm.optimiser import Estimate, Solution, minimise
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.gmm.selection import Outcome
-from xmstou.fitting.gmm.weights import TINY
 from xmstou.fitting.moments.trial import Trial
 from xmstou.model import parameter_named
 from xmstou.model.components import AmbitField

@@ -8,12 +8,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from xmstou._floats import TINY
 from xmstou._types import Floats
 from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.moments import sampling_error
 from xmstou.fitting.moments.trial import Trial
 
-TINY = 1e-300  # in place of zero, under a logarithm or as a divisor
 _RIDGE = 1e-7  # of each variance, to keep rounding out of the inverse
 _LEAST_VARIANCE = 1e-14  # the same for a log-moment that does not vary at all
 # Relative to the largest. The Jacobian's differences are good to about 1e-8, so a direction below

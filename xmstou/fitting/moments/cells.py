@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from xmstou import _parallel
+from xmstou._floats import TINY
 from xmstou._types import Floats, Ints
 from xmstou.coordinates.scattered import Scattered
 from xmstou.variograms import between_stations
@@ -26,7 +27,6 @@ _STATIONS_PER_CLOSEST_PAIR = 16  # the first ring holds only the very closest ne
 _SHARE_OF_PAIRS_USED = 0.75
 _SMALL_NETWORK = 30  # stations, which make 435 pairs
 _EDGE_MARGIN = 1 + 1e-9  # keeps the pairs that set an edge inside it, however they are rounded
-_TINY = 1e-300  # stands for a divisor of zero, so that an empty cell gets the lag zero
 
 
 class CellLags(NamedTuple):
@@ -85,9 +85,9 @@ class Cells:
             ]
         )
         totals = functools.reduce(np.add, by_tile)
-        x, y, z, length, distance = totals[1:] / np.maximum(totals[0], _TINY)
+        x, y, z, length, distance = totals[1:] / np.maximum(totals[0], TINY)
         # The mean of lags that fan out is too short, so it is stretched to their mean length.
-        stretch = length / np.maximum(np.hypot(x, y), _TINY)
+        stretch = length / np.maximum(np.hypot(x, y), TINY)
         return CellLags(vectors=np.array([x * stretch, y * stretch, z]), distances=distance)
 
     def _totals(self, first: Ints, second: Ints, counts: Floats) -> Floats:

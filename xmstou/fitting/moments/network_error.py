@@ -23,6 +23,7 @@ Brillinger, D. R. (1975). Time Series: Data Analysis and Theory. Holt, Rinehart 
 import numpy as np
 import scipy
 
+from xmstou._floats import TINY
 from xmstou._types import Array, Bools, Floats, Ints
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
 from xmstou.fitting.moments.at_stations import StationMoments
@@ -40,7 +41,6 @@ _COSINE = 1  # the symmetric part
 _SINE = 2  # the antisymmetric part
 _FAR = 1e6  # times the network's side; the semivariance there stands for the variance
 _BELOW_NYQUIST = np.pi - 1e-9  # the last frequency is π only up to rounding
-_TINY = 1e-300  # in place of a divisor of zero, where the dividend is zero too
 
 
 def gaussian_covariance(moments: StationMoments, expect: Expectation, model: Trial) -> Floats:
@@ -111,7 +111,7 @@ def _pair_weights(moments: StationMoments, stations: Ints, filled: Floats) -> Fl
     weights[is_within_series] = np.diag(filled)
     if moments.has_variance:
         weights = np.concatenate([weights, np.diag(filled)[None]])
-    return np.asarray(weights / np.maximum(weights.sum(axis=(1, 2), keepdims=True), _TINY))
+    return np.asarray(weights / np.maximum(weights.sum(axis=(1, 2), keepdims=True), TINY))
 
 
 def _distinct_parts(weights: Floats) -> tuple[Floats, Ints]:
