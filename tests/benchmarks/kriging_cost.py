@@ -1,4 +1,4 @@
-"""The cost of kriging in wide gaps and of stations in any order, and the estimate of its time.
+"""The cost of kriging in wide gaps and of stations in any order.
 
 Each figure is a ratio of two processor times in this run. Usage: kriging_cost
 """
@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 import xmstou as xm
-from xmstou.prediction import budget
 
 # Correlated over a few steps, so that neighbours come from several frames.
 MODEL = xm.MSTOU(2, xm.GammaRate(7, 12), xm.Cone(2), xm.GaussianBasis(0, 1))
@@ -54,19 +53,8 @@ def order_of_stations():
     return seconds_per_target(data, MODEL) / seconds_per_target(data.sortby("x"), MODEL)
 
 
-def estimate(neighbours, targets):
-    data = noise(12, 40.0)
-    data = data.where(np.random.default_rng(1).random(data.shape) > 0.3)
-    onto = data[6:7, 10:, 10:].coarsen(x=30 // targets, y=30 // targets).mean()
-    onto = onto.assign_coords(x=onto["x"] + 0.1)
-    seconds = seconds_per_target(data, MODEL, onto=onto, neighbours=neighbours)
-    return seconds / budget.seconds_per_system(neighbours)
-
-
 if __name__ == "__main__":
     for label, model in (("still", MODEL), ("drifting", DRIFTING)):
         for name, ratio in gaps(model):
             print(f"{name}, {label}, over scattered gaps: {ratio:.2f}")
     print(f"stations in any order, over sorted ones: {order_of_stations():.2f}")
-    for neighbours, targets in ((48, 30), (256, 15), (1024, 3)):
-        print(f"{neighbours} neighbours, over the estimate: {estimate(neighbours, targets):.2f}")

@@ -138,23 +138,23 @@ HOURS_OF_WORK = {
 @pytest.mark.parametrize("verb", HOURS_OF_WORK)
 def test_hours_of_work_are_refused_and_the_remedies_work(verb):
     call = HOURS_OF_WORK[verb]
-    with pytest.raises(ValueError, match=r"hours\. Use fewer neighbours.*chunk the data"):
+    with pytest.raises(ValueError, match=r"steps of work.*Use fewer neighbours.*chunk the data"):
         call(GAPPY, neighbours=4096)
     assert not call(GAPPY, neighbours=4).chunks
     assert call(GAPPY.chunk(time=5), neighbours=4096).chunks
 
 
 def test_only_the_gaps_count_as_work(monkeypatch):
-    monkeypatch.setattr(budget, "_MOST_SECONDS", 0.01)
+    monkeypatch.setattr(budget, "_MOST_STEPS", 1e6)
     data = noise(grid(frames=10, size=60))
     data[5, 30, 30] = np.nan
     assert data.mstou.krige(MODEL)["estimate"].notnull().all()
-    with pytest.raises(ValueError, match="hours"):
+    with pytest.raises(ValueError, match="steps of work"):
         GAPPY.mstou.krige(MODEL)
 
 
 def test_the_max_work_that_a_refusal_names_goes_ahead(monkeypatch):
-    monkeypatch.setattr(budget, "_MOST_SECONDS", 0.01)
+    monkeypatch.setattr(budget, "_MOST_STEPS", 1e6)
     data = GAPPY[:3, :20, :20]
     with pytest.raises(ValueError, match="max_work") as refusal:
         data.mstou.simulate(MODEL, given=data)

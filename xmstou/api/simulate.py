@@ -67,8 +67,8 @@ def simulate(
         Paint these jumps, in the form that `catalogue` returns, in place of drawing any.
     max_work : float, optional
         The most work to take on, in steps of a few nanoseconds. By default 1e10 for each field,
-        or 5000 for each of its points if that is more. Conditioning may take two hours of one
-        core, or this much if that is more.
+        or 5000 for each of its points if that is more. Conditioning may take 2.5e12 steps, or
+        this many if that is more.
     progress : bool, optional
         Show a bar when work in memory takes more than two seconds.
     axes : mapping, optional

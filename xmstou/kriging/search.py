@@ -32,7 +32,7 @@ SAME_TIME = 1e-7
 # gap that can be bridged. Where a frame has few places, more frames are needed and are affordable.
 _STEPS_IN_REACH = 64
 _VALUES_IN_REACH = 2**16  # each way in time, as far as the next two bounds allow
-_FEWEST_FRAMES_IN_REACH = 16  # each way
+FEWEST_FRAMES_IN_REACH = 16  # each way
 _MOST_FRAMES_IN_REACH = 256  # each way
 
 # A cone's covariance has a ridge across frames that real data lack. So where a value from another
@@ -98,7 +98,7 @@ class Search:
         metric = structure.metric._replace(scales=structure.metric.scales * step)
 
         frames = _VALUES_IN_REACH // len(data.places)
-        frames = min(max(frames, _FEWEST_FRAMES_IN_REACH), _MOST_FRAMES_IN_REACH)
+        frames = min(max(frames, FEWEST_FRAMES_IN_REACH), _MOST_FRAMES_IN_REACH)
         radius = math.inf if scattered else _STEPS_IN_REACH
         if count > 2 * _STEPS_IN_REACH:
             # On a line, the usual reach would not hold so many neighbours in one frame.

@@ -37,10 +37,14 @@ def chunks_of(setting: Setting, targets: Coordinates) -> tuple[tuple[int, ...], 
         by_slot = [targets.chunks.get(dim, (1,)) for dim in targets.dims]
         return tuple(tuple(size for size in sizes if size) for sizes in by_slot)
     frames, *space = targets.shape
-    shortest_run = _REACHES_PER_BLOCK * setting.search.frames_in_reach
-    run = max(_TARGETS_PER_BLOCK // math.prod(space), shortest_run)
+    run = frames_per_block(math.prod(space), setting.search.frames_in_reach)
     in_time = tuple(min(run, frames - start) for start in range(0, frames, run))
     return in_time, *((size,) for size in space)
+
+
+def frames_per_block(places: int, frames_in_reach: int) -> int:
+    """Return the number of frames in a block of targets that have no chunks."""
+    return max(_TARGETS_PER_BLOCK // places, _REACHES_PER_BLOCK * frames_in_reach)
 
 
 def over_targets(

@@ -1,49 +1,44 @@
-"""Refuses a prediction that memory cannot hold, or that would take hours, before it starts.
+"""Refuses a prediction before it starts, if it cannot fit in memory or is plainly out of hand.
 
-With `k` neighbours, a target takes the time `a k` for its search and its sums. Each system that
-must be solved takes `b k² + c k³`, for its covariances and its Cholesky factor. The constants were
-measured on one core; ``python -m tests.benchmarks.kriging_cost`` sets them beside a new run.
+The work of kriging is counted by its linear systems, in the steps of `_work`. A system of `k`
+neighbours takes `k²` steps to fill, and `k³ / 100` for its Cholesky factor. Targets whose
+neighbours lie in the same pattern share one system.
 """
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
 
-from xmstou import _checks, _memory
+from xmstou import _memory, _work
 from xmstou.coordinates import LEVEL, TIME, Coordinates, align
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
-from xmstou.kriging.search import nearest_frames
+from xmstou.kriging.search import FEWEST_FRAMES_IN_REACH, nearest_frames
 from xmstou.model import covariance_of
+from xmstou.prediction import blocks
 from xmstou.process import Process
 from xmstou.simulation.simulate import work_of
 
-_MOST_SECONDS = 2 * 3600  # of one core
-_SECONDS_PER_NEIGHBOUR = 7e-8  # a: 3.6 µs for a target with 48, where all share their systems
-_SECONDS_PER_SQUARE = 1e-8  # b: a system of 256 took 0.7 ms on a grid, and 1.4 ms at stations
-_SECONDS_PER_CUBE = 3.5e-11  # c: a system of 1024 took 45 ms, and one of 2048 took 330 ms
-_SECONDS_PER_SHIFT = 3.5e-8  # of a footprint: 1176 lags with 289 shifts each took 12 ms
-_STEPS_PER_SECOND = 3e8  # the steps of a simulation, which `max_work` counts
+_MOST_STEPS = 2.5e12  # some hours of one core
+_STEPS_PER_SHIFT = 10  # of a footprint; the covariance is evaluated anew for each shift of a lag
 
 # The peaks of traced memory were 210 bytes a target for 2 fields in one block, and 597 for 22.
 _WORKING_BYTES = 170
 _WORKING_BYTES_PER_FIELD = 12
 _COPIES_OF_MEMBERS = 4  # the free field, its correction, their sum, and the result
-_LEAST_BLOCK = 2**21  # targets, as `blocks` cuts those that have no chunks,
-_SHORTEST_BLOCK = 64  # and frames
-_FRAMES_REACHED = 16  # the least that a search reaches
 _NEIGHBOURS_PER_BATCH = 2**19  # only the targets of one batch of `kriging` share their systems
 
-_SAMPLED_VALUES = 2**18  # they tell the share of gaps to 0.1%, in milliseconds
-_SAMPLED_TARGETS = 256  # their lags tell whether a footprint's table serves
-_FEW_MEMBERS = 100  # `simulation` allows a small field half a minute, so these take under an hour
+_SAMPLED_VALUES = 2**18  # enough to tell the share of gaps to 0.1%, in milliseconds
+_SAMPLED_TARGETS = 256  # enough to tell whether a footprint's table covers their lags
+_FEW_MEMBERS = 100  # up to this many, the limit that `simulation` sets on each field is enough
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
-    """What a verb is about to do.
+    """The size of a prediction that is about to start.
 
     Attributes
     ----------
@@ -52,13 +47,13 @@ class Job:
     values : array
         The data's values, in any layout.
     data, targets : Coordinates
-        They are one object where values are predicted at the data's own points.
+        Both are the same object if values are predicted at the data's own points.
     neighbours : int
-        How many each target gets.
+        How many data each target is predicted from.
     fields : int
         How many results each target gets. They are members if the job `is_ensemble`.
     mask : array, optional
-        Where values are left out.
+        True where cross-validation leaves values out.
     fills_gaps : bool
         Whether only the data's missing values are predicted.
     """
@@ -97,17 +92,11 @@ def check(job: Job, max_work: float | None = None) -> None:
         _check_task(job)
         return
     _check_result(job)
-    limit = float(_MOST_SECONDS)
-    if max_work is not None:
-        limit = max(limit, _checks.real("max_work", max_work) / _STEPS_PER_SECOND)
-    _check_kriging_time(job, limit)
+    limit = _MOST_STEPS if max_work is None else max(_MOST_STEPS, _work.checked_limit(max_work))
+    _check_kriging(job, limit)
     if job.is_ensemble and job.fields > _FEW_MEMBERS:
-        _check_members_time(job, limit)
-
-
-def seconds_per_system(count: int) -> float:
-    """Return the time in which one core sets up and solves a system of so many neighbours."""
-    return _SECONDS_PER_SQUARE * count**2 + _SECONDS_PER_CUBE * count**3
+        steps = job.fields * work_of(job.targets, job.process.model)
+        _check_work(job, f"Drawing {job.fields:,} members", steps, limit, "Use fewer members.")
 
 
 def _block_size(targets: Coordinates) -> int:
@@ -115,7 +104,8 @@ def _block_size(targets: Coordinates) -> int:
     if targets.chunks is not None:
         return math.prod(max(targets.chunks.get(dim, (1,))) for dim in targets.dims)
     places = math.prod(targets.shape[LEVEL:])
-    return places * min(targets.shape[TIME], max(_LEAST_BLOCK // places, _SHORTEST_BLOCK))
+    frames = blocks.frames_per_block(places, FEWEST_FRAMES_IN_REACH)
+    return places * min(targets.shape[TIME], frames)
 
 
 def _check_task(job: Job) -> None:
@@ -133,7 +123,7 @@ def _check_result(job: Job) -> None:
     remedy = "Chunk the data or targets, so that the result is lazy."
     if job.is_ensemble:
         # Each member is drawn at the data too.
-        frames = min(job.data.shape[TIME], 1 if job.process.has_atoms else _FRAMES_REACHED)
+        frames = min(job.data.shape[TIME], 1 if job.process.has_atoms else FEWEST_FRAMES_IN_REACH)
         at_data = frames * math.prod(job.data.shape[LEVEL:]) * job.fields
         values = _COPIES_OF_MEMBERS * (values + at_data)
         remedy = "Use fewer members, or chunk the data or targets, so that the result is lazy."
@@ -141,72 +131,63 @@ def _check_result(job: Job) -> None:
     _memory.check(f"The result, at {job.size:,} targets,", 8.0 * values + working, remedy)
 
 
-def _check_kriging_time(job: Job, limit: float) -> None:
+def _check_kriging(job: Job, limit: float) -> None:
     count = job.count
+    per_system = count**2 + count**3 / 100
     shifts = covariance_of(job.process.model).shifts if job.process.model.footprint else 0
-    at_worst = seconds_per_system(count) + _SECONDS_PER_SHIFT * shifts * count**2
-    if job.size * (_SECONDS_PER_NEIGHBOUR * count + at_worst) <= limit:
-        return
+    per_lag = _STEPS_PER_SHIFT * shifts  # unless the footprint's table covers the lag
+    if job.size * (per_system + per_lag * count**2) <= limit:
+        return  # even if no system is shared, so the data need not be read
 
-    missing = _share(job.values, np.isnan)
-    wanted = missing if job.fills_gaps else 1.0
-    if job.mask is not None:
-        wanted = _share(job.mask, np.asarray)
-        missing += wanted
-    targets = job.size * wanted
-    systems = targets * _share_with_own_system(job, missing)
-    seconds = _SECONDS_PER_NEIGHBOUR * count * targets + systems * seconds_per_system(count)
-    what = f"Kriging some {targets:,.0f} targets from {count} neighbours each"
-    if seconds > limit:
-        _refuse(job, what, seconds, "Use fewer neighbours or fewer targets.")
+    systems = _system_count(job)
+    steps = systems * per_system
+    what = f"Solving some {systems:,.0f} kriging systems of {count} neighbours each"
+    _check_work(job, what, steps, limit, "Use fewer neighbours or fewer targets.")
 
     lags = systems * count  # between targets and their neighbours
-    if job.data.stations is not None:  # whose lags to each other do not repeat as a grid's do
+    if job.data.stations is not None:  # lags between stations do not repeat as those of a grid do
         lags += count * min(systems * count / 2, math.prod(job.data.shape))
-    seconds += _SECONDS_PER_SHIFT * shifts * lags
-    if seconds > limit and _is_off_lattice(job):
+    steps += per_lag * lags
+    if steps > limit and _is_off_lattice(job):
         remedy = (
             f"The lags are off the footprint's lattice, so each is averaged over {shifts:,} "
             "shifts. Use fewer neighbours, targets on that lattice, or a model without a footprint."
         )
-        _refuse(job, what, seconds, remedy)
+        _check_work(job, what, steps, limit, remedy)
 
 
-def _check_members_time(job: Job, limit: float) -> None:
-    steps = job.fields * work_of(job.targets, job.process.model)
-    seconds = steps / _STEPS_PER_SECOND
-    if seconds > limit:
-        _refuse(job, f"Drawing {job.fields:,} members", seconds, "Use fewer members.")
-
-
-def _refuse(job: Job, what: str, seconds: float, remedy: str) -> None:
+def _check_work(job: Job, what: str, steps: float, limit: float, remedy: str) -> None:
     anyway = "chunk the data or targets, and compute the lazy result"
     if job.is_ensemble:
-        anyway += f"; or give simulate max_work={2 * seconds * _STEPS_PER_SECOND:.0e}"
-    raise ValueError(
-        f"{what} would take one core about {seconds / 3600:,.0f} hours. {remedy} "
-        f"To go ahead anyway, {anyway}."
-    )
+        anyway += f"; or give simulate max_work={2 * steps:.0e}"
+    _work.check(what, steps, limit, lambda: f"{remedy} To go ahead anyway, {anyway}.")
 
 
-def _share(values: Any, test: Any) -> float:
+def _system_count(job: Job) -> float:
+    """Return roughly how many different patterns of neighbours the targets have."""
+    missing = _share(job.values, np.isnan)
+    predicted = missing if job.fills_gaps else 1.0
+    if job.mask is not None:
+        predicted = _share(job.mask, np.asarray)
+        missing += predicted
+    if job.process.has_atoms:
+        return job.size * predicted
+
+    # Each of these is the share of the targets that need a system of their own for one reason.
+    beside_gaps = job.count * missing
+    # The edges of two axes can cut a neighbourhood in k**(2/3) ways, and each batch meets them all.
+    at_edges = job.count ** (2 / 3) * job.count / _NEIGHBOURS_PER_BATCH
+    is_scattered = job.data.stations is not None or job.targets.stations is not None
+    at_new_places = 1 / job.targets.shape[TIME] if is_scattered else 0.0
+    return job.size * predicted * float(min(beside_gaps + at_edges + at_new_places, 1.0))
+
+
+def _share(values: Any, test: Callable[[Any], Any]) -> float:
     """Return the share of an array's entries that pass a test; of a large one, from a sample."""
     if values.size > _SAMPLED_VALUES:
         sample = np.random.default_rng(0).integers(values.size, size=_SAMPLED_VALUES)
         values = values[np.unravel_index(sample, values.shape)]
     return float(test(values.astype(float)).mean())
-
-
-def _share_with_own_system(job: Job, missing: float) -> float:
-    """Return roughly the share of the targets whose pattern of neighbours is a new one."""
-    if job.process.has_atoms:
-        return 1.0
-    beside_gaps = job.count * missing
-    # A batch has a pattern for each way in which the edges of two axes cut a neighbourhood.
-    at_edges = job.count ** (2 / 3) * job.count / _NEIGHBOURS_PER_BATCH
-    is_scattered = job.data.stations is not None or job.targets.stations is not None
-    at_new_places = 1 / job.targets.shape[TIME] if is_scattered else 0.0
-    return float(min(beside_gaps + at_edges + at_new_places, 1.0))
 
 
 def _is_off_lattice(job: Job) -> bool:
@@ -218,7 +199,7 @@ def _is_off_lattice(job: Job) -> bool:
     times = random.choice(targets.times[~np.isnan(targets.times)], _SAMPLED_TARGETS)
 
     places = data.places[~np.isnan(data.places[:, 0])]
-    rank = min(math.isqrt(job.count) + 1, len(places))  # the others are in other frames
+    rank = min(math.isqrt(job.count) + 1, len(places))  # of a typical neighbour within one frame
     _, nearest = scipy.spatial.KDTree(places, balanced_tree=False).query(ends, [rank])
     clock = data.times[~np.isnan(data.times)]
     earlier = np.maximum(nearest_frames(clock, times) - 1, 0)
