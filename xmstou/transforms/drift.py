@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmstou import _checks, _parallel
+from xmstou import _checks, _folds, _parallel
 from xmstou._types import Floats
 from xmstou.coordinates import SLOTS, TIME, Coordinates, covariates
 from xmstou.transforms import between_places, held_out
@@ -149,9 +149,9 @@ def held_out_errors(
         regression = between_places.regression(some)
         errors, _ = others.errors(some, regression.length, regression.nugget)
         total = 0.0
-        for stretch in np.array_split(np.arange(errors.shape[1]), _FOLDS):
-            slopes = between_places.slopes(np.delete(regression.whitened, stretch, axis=1))
-            left = errors[0, stretch] - np.tensordot(slopes, errors[1:, stretch], 1)
+        for fold in _folds.blocks(errors.shape[1], _FOLDS):
+            slopes = between_places.slopes(regression.whitened[:, fold.training])
+            left = errors[0, fold.held_out] - np.tensordot(slopes, errors[1:, fold.held_out], 1)
             total += float(np.nansum(left**2))
         totals.append(total)
     without, with_them = totals

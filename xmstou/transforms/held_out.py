@@ -10,7 +10,7 @@ import functools
 
 import numpy as np
 
-from xmstou import _parallel
+from xmstou import _folds, _parallel
 from xmstou._types import Bools, Floats
 from xmstou.coordinates import Coordinates
 from xmstou.series import regression
@@ -33,8 +33,10 @@ def gains(series: Floats, coordinates: Coordinates, candidates: Terms) -> dict[s
     centred = series - np.nanmean(series)
     basis = candidates.basis(coordinates)
     has_values = np.flatnonzero(~np.isnan(series).all(axis=1))
-    stretches = np.array_split(has_values, _FOLDS)
-    folds = [Sums.from_series(centred[frames], basis[frames]) for frames in stretches]
+    blocks = [has_values[fold.held_out] for fold in _folds.blocks(len(has_values), _FOLDS)]
+    held_out = [Sums.from_series(centred[frames], basis[frames]) for frames in blocks]
+    of_others = [_folds.training_sums(np.array(sums)) for sums in zip(*held_out, strict=True)]
+    training = [Sums(*sums) for sums in zip(*of_others, strict=True)]
 
     @functools.cache
     def error(names: frozenset[str]) -> float:
@@ -42,7 +44,10 @@ def gains(series: Floats, coordinates: Coordinates, candidates: Terms) -> dict[s
         is_kept[0] = True
         for name in names - {"place"}:
             is_kept[candidates.columns(name)] = True
-        return _squared_error([_only(fold, is_kept) for fold in folds], "place" in names)
+        return sum(
+            _squared_error(_only(scored, is_kept), _only(fitted, is_kept), "place" in names)
+            for scored, fitted in zip(held_out, training, strict=True)
+        )
 
     kept = frozenset(candidates.names)
     while kept:
@@ -58,20 +63,16 @@ def _only(sums: Sums, is_kept: Bools) -> Sums:
     return Sums(sums.gram[:, is_kept][:, :, is_kept], sums.moments[:, is_kept], sums.squares)
 
 
-def _squared_error(folds: list[Sums], by_place: bool) -> float:
-    """The sum over the folds of `y'y - 2 b'X'y + b'X'X b`, with `b` from the other folds."""
-    whole = Sums(*(np.sum(parts, axis=0) for parts in zip(*folds, strict=True)))
-    pooled = Design(np.empty(0), np.empty((len(whole.squares), 0)), by_place=False)
-    total = 0.0
-    for fold in folds:
-        rest = Sums(*(everything - part for everything, part in zip(whole, fold, strict=True)))
-        coefficients = np.broadcast_to(regression.solve(rest, pooled), rest.moments.shape)
-        if by_place and rest.sufficient.any():
-            of_places = regression.solve(rest, pooled._replace(by_place=True))
-            coefficients = np.where(np.isnan(of_places), coefficients, of_places)
-        fitted = (fold.gram @ coefficients[..., None])[..., 0]
-        total += fold.squares.sum() + np.vecdot(coefficients, fitted - 2 * fold.moments).sum()
-    return float(total)
+def _squared_error(held_out: Sums, training: Sums, by_place: bool) -> float:
+    """Return `y'y - 2 b'X'y + b'X'X b` of the held-out values, with `b` fitted to `training`."""
+    pooled = Design(np.empty(0), np.empty((len(training.squares), 0)), by_place=False)
+    coefficients = np.broadcast_to(regression.solve(training, pooled), training.moments.shape)
+    if by_place and training.sufficient.any():
+        of_places = regression.solve(training, pooled._replace(by_place=True))
+        coefficients = np.where(np.isnan(of_places), coefficients, of_places)
+    fitted = (held_out.gram @ coefficients[..., None])[..., 0]
+    change = np.vecdot(coefficients, fitted - 2 * held_out.moments)
+    return float(held_out.squares.sum() + change.sum())
 
 
 def residuals(series: Floats, basis: Floats, by_place: bool) -> Floats:

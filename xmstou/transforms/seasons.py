@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xmstou import _folds
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import TIME, Coordinates
 from xmstou.series import cycles
@@ -89,7 +90,7 @@ class Seasons(NamedTuple):
             years = np.rint(phases.seasons).astype(np.int64) // self.in_year
             return years % 2
         frames = len(phases.seasons)
-        return np.arange(frames) * _STRETCHES // frames % 2
+        return _folds.block_of(np.arange(frames), frames, _STRETCHES) % 2
 
 
 def is_only_weather(coordinates: Coordinates) -> bool:

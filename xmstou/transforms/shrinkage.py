@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from xmstou import _folds
 from xmstou._types import Floats, Ints
 from xmstou.transforms.local_law import KNOTS
 
@@ -96,7 +97,7 @@ def departures(by_group: Equations, pool: Pooling) -> Floats | None:
     """
     pooled = Equations(*map(pool, by_group))
     tried = slice(None, None, _stride(by_group.gram.shape[1]))
-    training = Equations(*(sums[::-1, tried] for sums in pooled))
+    training = Equations(*(_folds.training_sums(sums[:, tried]) for sums in pooled))
     gram, moments = (sums[:, tried] for sums in by_group)
 
     def gains(variances: Floats) -> Floats:
@@ -121,6 +122,7 @@ def shifts(counts: Floats, pool: Pooling) -> Floats | None:
     there. The score is the binomial likelihood of the held-out counts.
     """
     pooled = pool(counts)
+    training = _folds.training_sums(pooled)
     values, at_atom, expected = np.moveaxis(counts, -1, 0)
     unshifted = scipy.special.ndtri(_share(expected, values))
 
@@ -135,7 +137,7 @@ def shifts(counts: Floats, pool: Pooling) -> Floats | None:
         return np.asarray((at_atom * scipy.special.log_ndtr(scores) + of_others).sum(axis=0))
 
     def gains(prior_count: float) -> Floats:
-        return likelihood(unshifted + estimated(pooled[::-1], prior_count)) - likelihood(unshifted)
+        return likelihood(unshifted + estimated(training, prior_count)) - likelihood(unshifted)
 
     best = max(_PRIOR_COUNTS.tolist(), key=lambda count: gains(count).sum())
     return estimated(pooled.sum(axis=0), best) if _is_beyond_chance(gains(best)) else None

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmstou import _parallel
+from xmstou import _folds, _parallel
 from xmstou._floats import TINY
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import Observations
@@ -202,14 +202,13 @@ class Likelihood:
         information = gradients.T @ gradients / 2 + _DAMPING * np.eye(len(solution.x))
         centred = gradients - gradients.mean(axis=0)
 
-        def score_of(fold: int) -> float:
-            held_out = slice(fold, None, periods.COUNT)
-            step = np.linalg.solve(information, centred[held_out].sum(axis=0))
+        def score_of(fold: _folds.Fold) -> float:
+            step = np.linalg.solve(information, centred[fold.held_out].sum(axis=0))
             x = np.clip(solution.x + step, *solution.parameters.bounds)
             moved = self.scores(solution.parameters.decode(x))
-            is_better = np.delete(moved - unmoved, held_out).sum() < 0
+            is_better = (moved - unmoved)[fold.training].sum() < 0
             losses = np.minimum(moved - unmoved, _LARGEST_LOSS) if is_better else 0.0
-            return float((unmoved + losses)[held_out].sum())
+            return float((unmoved + losses)[fold.held_out].sum())
 
-        folds = [functools.partial(score_of, fold) for fold in range(periods.COUNT)]
-        return sum(_parallel.on_threads(folds))
+        folds = _folds.by_group(np.arange(len(unmoved)) % periods.COUNT, periods.COUNT)
+        return sum(_parallel.on_threads([functools.partial(score_of, fold) for fold in folds]))

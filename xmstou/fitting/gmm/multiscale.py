@@ -23,7 +23,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou._floats import TINY
-from xmstou._types import Floats
+from xmstou._folds import Fold
+from xmstou._types import Bools, Floats
 from xmstou.fitting.gmm import limits, log_variogram
 from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm.optimiser import Solution
@@ -97,7 +98,7 @@ class Objective:
         self._weights = (sampling_variances + _DISCREPANCY**2) ** -0.5
         cases = self.systems.counts.sum(axis=1) / self.systems.shares
         self._stencil_weights = np.sqrt(self.systems.shares / (2 / cases + _DISCREPANCY**2))
-        self._whole_record = self._targets(np.ones(periods.COUNT), np.ones(periods.COUNT))
+        self._whole_record = self._targets(np.ones(periods.COUNT, bool), np.ones(periods.COUNT))
         self._levels = self._levels_of_periods()
 
     @functools.cached_property
@@ -107,8 +108,8 @@ class Objective:
         parameters = problem.parameters(problem.options.fixed_rate)
         return log_variogram.first_step(problem, parameters).model
 
-    def _targets(self, kept: Floats, levels: Floats) -> _Targets:
-        """The moments of the periods with the weight 1 in `kept`, each at its level of variance.
+    def _targets(self, kept: Bools, levels: Floats) -> _Targets:
+        """The moments of the periods that are `kept`, each at its level of variance.
 
         A moment with nothing in those periods stays that of the whole record.
         """
@@ -188,8 +189,8 @@ class Objective:
         influence = np.linalg.solve(curvature, jacobian.T)
 
         points = []
-        for kept in 1 - np.eye(periods.COUNT):
-            targets = self._targets(kept, levels)
+        for fold in periods.FOLDS:
+            targets = self._targets(fold.training, levels)
             before = self.residuals(solution.model, targets)
             step = influence @ (unchanged - before)
             for share in _SHARES_OF_A_STEP:
@@ -202,22 +203,22 @@ class Objective:
 
     def scores(self, model: Trial) -> Floats:
         """Return each period's score under one model, in the objective's units."""
-        return np.array([self._score(model, period) for period in range(periods.COUNT)])
+        return np.array([self._score(model, fold) for fold in periods.FOLDS])
 
     def held_out_scores(self, solution: Solution) -> Floats:
         """Return each period's score under the estimate without it."""
         points = self._points_without_periods(solution, self._levels)
         models = map(solution.parameters.decode, points)
-        return np.array([self._score(model, period) for period, model in enumerate(models)])
+        return np.array(list(map(self._score, models, periods.FOLDS)))
 
-    def _score(self, model: Trial, period: int) -> float:
+    def _score(self, model: Trial, fold: Fold) -> float:
         def scores(stated: Floats, totals: Floats, counts: Floats) -> Floats:
-            in_period = _at_levels(counts, self._levels)[:, period]
+            in_period = _at_levels(counts, self._levels) @ fold.held_out
             return np.asarray((in_period * np.log(stated) + totals / stated) / counts.sum(axis=1))
 
-        of_moments = scores(self._moments(model), self._totals[:, period], self._counts)
+        of_moments = scores(self._moments(model), self._totals @ fold.held_out, self._counts)
         predictors = self.systems.predictors(self.at_stencils(model))
-        errors = self.systems.squared_errors(predictors, period)
+        errors = self.systems.squared_errors(predictors, fold.held_out)
         of_stencils = scores(predictors.variances, errors, self.systems.counts)
         return 2 * float(self._weights**2 @ of_moments + self._stencil_weights**2 @ of_stencils)
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmstou._types import Floats
+from xmstou._types import Bools, Floats
 from xmstou.coordinates import SLOTS
 from xmstou.fitting.moments import periods
 from xmstou.fitting.moments.lag_quadrature import Nodes
@@ -88,8 +88,8 @@ class StencilSystems:
         totals = self.counts.sum(axis=1)
         self.shares = totals / (self.is_alike @ totals)
 
-    def factors(self, kept: Floats, cases: Floats) -> Floats:
-        """Return `R` with `R'R = E`, from so many cases in the periods with 1 in `kept`."""
+    def factors(self, kept: Bools, cases: Floats) -> Floats:
+        """Return `R` with `R'R = E`, from so many cases in the periods that are `kept`."""
         counts = np.where(cases > 0, cases, 1)
         covariances = np.einsum("spij,p->sij", self.products, kept) / counts[:, None, None]
         largest = self.products.sum(axis=1).max(axis=(1, 2), initial=0.0) / counts
@@ -124,7 +124,8 @@ class StencilSystems:
         of_variance = deviance_residuals(np.vecdot(whitened, whitened) / predictors.variances)
         return np.column_stack([of_weights, of_variance])
 
-    def squared_errors(self, predictors: Predictors, period: int) -> Floats:
-        """Return each stencil's sum of squared errors in one period."""
+    def squared_errors(self, predictors: Predictors, held_out: Bools) -> Floats:
+        """Return each stencil's sum of squared errors in the periods that are `held_out`."""
         contrasts = predictors.contrasts
-        return np.asarray(np.einsum("si,sij,sj->s", contrasts, self.products[:, period], contrasts))
+        products = self.products[:, held_out].sum(axis=1)
+        return np.asarray(np.einsum("si,sij,sj->s", contrasts, products, contrasts))

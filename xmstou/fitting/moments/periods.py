@@ -3,11 +3,13 @@
 import numpy as np
 import scipy
 
+from xmstou import _folds
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import TIME, Coordinates
 
 # Fewer would leave the scatter of their scores unknown, and shorter ones depend on each other.
 COUNT = 10
+FOLDS = _folds.leave_one_out(COUNT)  # their masks lie on (period,)
 _LEVEL = 0.05  # what is needless loses on held-out periods, so it passes more rarely than this
 _MOST_UNEVEN = 0.15  # of a step; months differ by a tenth
 
@@ -19,7 +21,7 @@ def slot_of(coordinates: Coordinates) -> int:
 
 def of_indices(indices: Array, size: int) -> Ints:
     """Return the period of each index along an axis of this size."""
-    return np.asarray(indices * COUNT // size, np.int64)
+    return _folds.block_of(indices, size, COUNT)
 
 
 def from_runs(sums: Floats) -> Floats:
