@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,8 @@ from xmstou.coordinates import TIME, Coordinates, Frame, Overrides, sampling
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.sampling import Covariates
 from xmstou.coordinates.time import TimeAxis
-from xmstou.model import RandomField, units, with_more_nugget
+from xmstou.kriging import ErrorModel
+from xmstou.model import RandomField, units
 from xmstou.transforms import Scaling, Transform
 from xmstou.transforms.converted import ConvertedLaw
 from xmstou.transforms.laws import Law
@@ -86,12 +86,8 @@ class Process:
         The unit of the fitted data; empty if they named none.
     period : Period or None
         When the fitted data were observed.
-    kriging_nugget : float
-        The noise that kriging adds to the model's own, to allow for the fit's misfit.
-    local_share : float
-        How far the errors of predictions follow the residuals around them, from 0 to 1.
-    mean_variance : float
-        Of the error in the model's mean, if that was kriged from one map; and else zero.
+    errors : ErrorModel
+        What predictions add to the kriging variance.
     conversion : Conversion or None
         From the fitted data's unit to that of the data at hand, if they differ. It is not stored.
     """
@@ -101,17 +97,13 @@ class Process:
     frame: Frame = dataclasses.field(default_factory=Frame)
     unit: str = ""
     period: Period | None = None
-    kriging_nugget: float = 0.0
-    local_share: float = 0.0
-    mean_variance: float = 0.0
+    errors: ErrorModel = dataclasses.field(default_factory=ErrorModel)
     conversion: units.Conversion | None = None
 
     @property
     def kriging_model(self) -> RandomField:
-        """The model whose covariance weighs the data."""
-        if not self.kriging_nugget:
-            return self.model
-        return _with_more_nugget(self.model, self.kriging_nugget)
+        """The model whose covariance gives the kriging weights."""
+        return self.errors.kriging_model(self.model)
 
     @property
     def field_unit(self) -> str:
@@ -185,9 +177,3 @@ class Process:
             return values
         law = Law() if self.transform is None else self.transform.law
         return ConvertedLaw(law, self.conversion).in_fitted_unit(values)
-
-
-@functools.lru_cache(maxsize=16)
-def _with_more_nugget(model: RandomField, variance: float) -> RandomField:
-    """A model keeps the tables of its covariance, so each call should get the same one."""
-    return with_more_nugget(model, variance)

@@ -84,10 +84,10 @@ def test_all_neighbours_give_the_conditional_law(most_entries, monkeypatch):
     mean = weights @ values[kriging.known]
     variance = MODEL.variance - (weights * towards).sum(axis=1)
 
-    law = kriging.predict(values, ~kriging.known)
-    np.testing.assert_allclose(law.mean[~kriging.known], mean, atol=1e-10)
-    np.testing.assert_allclose(law.variance[~kriging.known], variance, atol=1e-10)
-    assert np.isnan(law.mean[kriging.known]).all()
+    estimate, error_variance = kriging.predict(values, ~kriging.known)
+    np.testing.assert_allclose(estimate[~kriging.known], mean, atol=1e-10)
+    np.testing.assert_allclose(error_variance[~kriging.known], variance, atol=1e-10)
+    assert np.isnan(estimate[kriging.known]).all()
 
     sums = kriging.weighted_sums(np.stack([values, -2 * values], axis=-1), ~kriging.known)
     np.testing.assert_allclose(sums[:, ~kriging.known], [mean, -2 * mean], atol=1e-10)
@@ -104,7 +104,9 @@ def test_one_censored_neighbour_gives_the_exact_moments(side):
     kriging, values = kriging_of(points, 6, missing=0)
     wanted = np.arange(6)[None] == 0
     censoring = np.where(np.arange(6)[None] == 1, float(side), 0.0)
-    law = dataclasses.replace(kriging, known=~wanted).predict(values, wanted, censoring=censoring)
+    estimate, error_variance = dataclasses.replace(kriging, known=~wanted).predict(
+        values, wanted, censoring=censoring
+    )
 
     # The target and the censored point given the exact ones; then the second is truncated.
     matrix = covariance_matrix(points)
@@ -115,8 +117,8 @@ def test_one_censored_neighbour_gives_the_exact_moments(side):
     bounds = sorted([(values[0, 1] - mean[1]) / deviation, side * np.inf])
     truncated = scipy.stats.truncnorm(*bounds, scale=deviation)
     slope = left[0, 1] / left[1, 1]
-    assert law.mean[0, 0] == pytest.approx(mean[0] + slope * truncated.mean())
-    assert law.variance[0, 0] == pytest.approx(
+    assert estimate[0, 0] == pytest.approx(mean[0] + slope * truncated.mean())
+    assert error_variance[0, 0] == pytest.approx(
         left[0, 0] - slope**2 * (left[1, 1] - truncated.var())
     )
 

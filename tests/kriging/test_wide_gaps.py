@@ -105,7 +105,7 @@ def test_the_order_of_stations_changes_neither_the_tables_nor_the_estimates(monk
         points = points_at(positions[order][None, None], frames=1, even=False)
         search = Search.for_data(STILL, points, 10, scattered=True)
         kriging = Kriging(STILL, search, points, everywhere, points, "value")
-        means.append(kriging.predict(values[:, order], everywhere).mean)
+        means.append(kriging.predict(values[:, order], everywhere)[0])
         totals.append(sum(sizes))
     np.testing.assert_allclose(means[0], means[1][:, by_x], atol=1e-10)
     assert totals[1] <= 1.2 * totals[0]

@@ -27,7 +27,8 @@ def fit(stormy):
 
 
 def without_local_errors(fit):
-    process = dataclasses.replace(process_of(fit), local_share=0.0)
+    errors = process_of(fit).errors._replace(local_share=0.0)
+    process = dataclasses.replace(process_of(fit), errors=errors)
     return Fit(dataclasses.replace(fit._record, process=process))
 
 
@@ -59,7 +60,7 @@ def test_the_error_is_that_of_the_formula(stormy, fit):
     explained = matrix[-1, :-1] @ np.linalg.solve(matrix[:-1, :-1], matrix[-1, :-1]) / matrix[0, 0]
 
     ratio = data.mstou.krige(fit)["error"] / data.mstou.krige(without_local_errors(fit))["error"]
-    expected = 1 + process_of(fit).local_share * explained * (roughness - 1)
+    expected = 1 + process_of(fit).errors.local_share * explained * (roughness - 1)
     assert ratio[1, 1, 1] ** 2 == pytest.approx(expected)
     assert abs(expected - 1) > 0.05
 

@@ -18,7 +18,7 @@ from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.gmm.selection import Outcome
 from xmstou.fitting.moments.trial import Trial
 from xmstou.fitting.options import Options
-from xmstou.kriging.mean import KrigedMean, kriged_mean
+from xmstou.kriging.mean import kriged_mean
 
 # In twice the log-likelihood. A needless option loses on held-out points, and gains this much in
 # about one map of twenty.
@@ -149,7 +149,7 @@ def outcome_of(
     return Outcome(problem, estimate, solution, single, mean_variance=variance)
 
 
-def _mean_of(problem: Problem, model: Trial, observations: Observations) -> KrigedMean:
+def _mean_of(problem: Problem, model: Trial, observations: Observations) -> tuple[float, float]:
     network = observations.coordinates.stations
     assert network is not None
 
@@ -162,4 +162,4 @@ def _mean_of(problem: Problem, model: Trial, observations: Observations) -> Krig
     mean, variance = kriged_mean(covariance, positions, _maps(observations))
     # Values at an atom do not move with the field's mean.
     share_that_moves = problem.expect.measured(_SMALL_SEMIVARIANCE) / _SMALL_SEMIVARIANCE
-    return KrigedMean(mean / share_that_moves, variance)
+    return mean / share_that_moves, variance

@@ -12,7 +12,7 @@ from xmstou.fitting.gmm.multiscale import Objective
 from xmstou.fitting.gmm.selection import Outcome
 from xmstou.fitting.moments import periods
 from xmstou.fitting.moments.stencils import ONE_STEP_AHEAD, Stencil
-from xmstou.kriging.local_errors import widening
+from xmstou.kriging.error_model import local_factor
 
 _USUAL_NEIGHBOURS = 32  # the order of a kriging system's size; only its square root matters
 _LARGEST_NUGGET_SHARE = 0.5  # of the smallest semivariance; more would hide the field's own rise
@@ -108,7 +108,7 @@ def _log_scores(stencil: Stencil, within: Floats, squares: Floats, explained: fl
     roughness = (neighbours * (scipy.linalg.pinvh(within) @ neighbours)).mean(axis=0).clip(0)
     by_share = []
     for share in _SHARES:
-        factors = widening(share, roughness, explained)
+        factors = local_factor(share, roughness, explained)
         scores = (np.log(factors) + squares / factors) / len(squares)
         by_share.append(np.bincount(stencil.periods_of_cases, scores, periods.COUNT))
     return np.array(by_share)

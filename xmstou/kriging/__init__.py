@@ -8,25 +8,25 @@ each in a module of its own:
 3. `lag_table` asks `covariances` once for each distinct lag that those patterns hold.
 4. `solver` solves one system for each pattern.
 
-`vecchia_factor` uses the same steps for the joint law of the data, and `solve_dense` solves systems
-whose matrices the caller has already.
+The `ErrorModel` then turns each kriging variance into the error that a prediction states.
+`vecchia_factor` uses the same four steps for the joint distribution of the data, and `solve_dense`
+solves systems whose matrices the caller has already.
 """
 
-from xmstou.kriging.block import Kriging, Normal
+from xmstou.kriging.dense import solve_dense
+from xmstou.kriging.error_model import ErrorModel
 from xmstou.kriging.finder import Exclusion
-from xmstou.kriging.local_errors import Allowances
+from xmstou.kriging.kriging import Kriging
 from xmstou.kriging.reach import Reach
 from xmstou.kriging.search import Search
 from xmstou.kriging.sensor_order import same_sensors
-from xmstou.kriging.solver import solve_dense
 from xmstou.kriging.tuning import tuned
 from xmstou.kriging.vecchia import vecchia_factor
 
 __all__ = [
-    "Allowances",
+    "ErrorModel",
     "Exclusion",
     "Kriging",
-    "Normal",
     "Reach",
     "Search",
     "same_sensors",

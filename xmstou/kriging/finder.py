@@ -59,7 +59,9 @@ class Finder:
     def __init__(
         self, search: Search, data: Points, known: Bools, targets: Points, exclusion: Exclusion
     ) -> None:
-        self._search = search
+        self.search = search
+        self.data = data
+        self.targets = targets
         self._exclusion = exclusion
         positions = search.scaled(data.places)
         # With an order of sensors, the search knows the data's places by their ranks in it.
@@ -71,7 +73,6 @@ class Finder:
         self._clock = filled_times(data.times)
         self._frame_has_data = np.asarray(known.any(axis=1))
         self._places_with_data = np.flatnonzero(known.any(axis=0))
-        self._target_times = targets.times
         self._target_positions = search.scaled(targets.places)
         self._tree = scipy.spatial.KDTree(positions[self._places_with_data], balanced_tree=False)
 
@@ -105,7 +106,7 @@ class Finder:
 
     def find(self, times: Ints, places: Ints) -> Neighbourhoods:
         """Return the neighbourhoods of the targets at these pairs of a time and a place."""
-        count = self._search.count
+        count = self.search.count
         result = Neighbourhoods(
             target_times=times,
             target_places=places,
@@ -115,7 +116,7 @@ class Finder:
         )
         barred = self._barred(times, places)
         pending = np.arange(len(times))
-        frames_each_way = self._search.usual_frames
+        frames_each_way = self.search.usual_frames
         list_length = count + count // 2  # with some to spare for gaps and ties
         is_retry = False
         while pending.size and self._places_with_data.size:
@@ -125,7 +126,7 @@ class Finder:
                 break
             lacks = self._attempt(result, pending, barred, frames_each_way, list_length)
             if (lacks & MORE_FRAMES).any():
-                frames_each_way = min(_GROWTH * frames_each_way, self._search.frames_in_reach)
+                frames_each_way = min(_GROWTH * frames_each_way, self.search.frames_in_reach)
             if (lacks & MORE_PLACES).any():
                 list_length *= _GROWTH
             pending = np.flatnonzero(lacks)
@@ -136,10 +137,10 @@ class Finder:
 
     def _lists_pay(self, places: Ints, frames_each_way: int, list_length: int) -> bool:
         """Tell whether an attempt with lists is the quicker way for targets at these places."""
-        count = self._search.count
+        count = self.search.count
         if list_length > _LONGEST_LIST * count:
             return False
-        shifts = 2 * frames_each_way + 1 if self._search.drift.any() else 1
+        shifts = 2 * frames_each_way + 1 if self.search.drift.any() else 1
         listed = len(np.unique(places)) * shifts * list_length
         return listed <= _MOST_LISTED_PER_TARGET * count * len(places)
 
@@ -154,7 +155,7 @@ class Finder:
         """Fill some rows of the result from all that is within reach."""
         from xmstou.kriging.box_kernels import search_boxes
 
-        search = self._search
+        search = self.search
         times, time_of_row = np.unique(result.target_times[rows], return_inverse=True)
         search_boxes(
             known=self._known,
@@ -213,8 +214,8 @@ class Finder:
 
     def _window(self, times: Ints, frames_each_way: int) -> Window:
         """Return the frames with data around some of the targets' times."""
-        search = self._search
-        target_times = self._target_times[times, None]
+        search = self.search
+        target_times = self.targets.times[times, None]
         reach = min(frames_each_way + 1, search.frames_in_reach)
         frames = nearest_frames(self._clock, target_times) + np.arange(-reach, reach + 1)
         usable = (frames >= 0) & (frames < len(self._clock))
@@ -251,9 +252,9 @@ class Finder:
         Under advection each lag needs its own lists of places. Lags are rounded to half time steps,
         so that there are few of them even where the times are uneven.
         """
-        if not (self._search.drift.any() and usable.any()):
+        if not (self.search.drift.any() and usable.any()):
             return np.zeros(lags.shape, np.int64), np.zeros(1)
-        time_step = self._search.time_step
+        time_step = self.search.time_step
         half_steps = np.rint(2 * lags / time_step)
         distinct = np.unique(half_steps[usable])
         return np.searchsorted(distinct, half_steps), distinct * time_step / 2
@@ -262,9 +263,9 @@ class Finder:
         """Return the nearest places to where the drift takes some target places at each lag."""
         from xmstou.kriging.search_kernels import break_ties
 
-        centres = self._target_positions[places] + lags[:, None, None] * self._search.drift
+        centres = self._target_positions[places] + lags[:, None, None] * self.search.drift
         ranks = np.arange(1, length + 2)  # one more, which ends the list
-        radius = self._search.radius + _RADIUS_SLACK
+        radius = self.search.radius + _RADIUS_SLACK
         distances, in_tree = self._tree.query(centres, ranks, distance_upper_bound=radius)
         squares = np.rint(distances**2 * QUANTA)
         nearest = self._places_with_data.take(in_tree, mode="clip")

@@ -11,16 +11,16 @@ from xmstou._jit import helper, kernel, summing_kernel
 from xmstou._types import Array, Floats, Ints
 from xmstou._vectors import add_scaled, eliminate_tile
 from xmstou.kriging.neighbourhoods import Neighbourhoods
-from xmstou.kriging.systems import BLOCK, RUN, Censored, Solution, Surroundings, Systems
+from xmstou.kriging.systems import TILE_COLUMNS, TILE_ROWS, SolvedTargets, Systems
 
-# The range of a bound, in deviations from the mean. Beyond it the normal tail's density and mass
-# head for underflow, and their ratios would be 0 / 0.
+# A censored value's threshold is clipped to this range, in standard deviations from the mean.
+# Further out, the normal density and its tail mass underflow, and their ratio would be 0 / 0.
 _LOWEST_BOUND = -8.0  # such a bound cuts off less than 1e-15 of the mass, so it says nothing
 _HIGHEST_BOUND = 25.0  # the mass above it is 3e-138
 
-# Only their lengths count, which the compiler knows.
-_TILE_ROWS = (0,) * BLOCK
-_TILE_LANES = (0,) * RUN
+# The length of a tuple is part of its type, so these tell the compiler the size of a tile.
+_ROWS = (0,) * TILE_ROWS
+_LANES = (0,) * TILE_COLUMNS
 
 
 @kernel
@@ -44,7 +44,7 @@ def list_distinct_pairs(
     """List one pair of points for each entry of a lag table that is needed; return their number.
 
     `starts` and `ends` get the points as flat indices into arrays on (system, point). `seen` has a
-    zero for each entry of the table. A pair stands for its reverse too.
+    zero for each entry of the table. A pair and its reverse are listed only once.
     """
     width = start_keys.shape[1]
     total = 0
@@ -68,11 +68,12 @@ def list_distinct_pairs(
 @summing_kernel
 def solve_by_cholesky(
     systems: Systems,
-    given: Censored,
-    surroundings: Surroundings,
+    values: Floats,
+    censoring: Floats,
+    targets_by_system: Ints,
     factor: Floats,
     innovations: Floats,
-    out: Solution,
+    out: SolvedTargets,
 ) -> None:
     """Solve each system by Cholesky's method, with its target as one more column.
 
@@ -83,9 +84,12 @@ def solve_by_cholesky(
     `factor` holds `U` row by row, with the reciprocals of its diagonal. A neighbour whose variance,
     given the earlier ones, is below the floor adds nothing. Its row is zero, and so is its weight.
 
-    If the `given` values are empty, the weights are set; otherwise the mean is. The normal law with
-    the mean and the variance of the truncated one then stands for each censored value, before the
-    next neighbour is taken in. This is assumed density filtering.
+    `values` and `censoring` lie on (frame, place). Without `censoring`, the weights are set, and
+    so is the roughness of the `targets_by_system`, which are sorted by the number of their system.
+
+    With `censoring`, each target has its own system, and its mean is set. Given the earlier
+    neighbours, a censored value has a truncated normal distribution. The normal one with the same
+    mean and variance replaces it before the next neighbour is taken in: assumed density filtering.
 
     References
     ----------
@@ -95,13 +99,16 @@ def solve_by_cholesky(
     Minka (2001), Expectation propagation for approximate Bayesian inference, Proceedings of the
     17th Conference on Uncertainty in Artificial Intelligence, 362-369.
     """
-    has_values = len(given.values) > 0
+    is_censored = len(censoring) > 0
+    frames = out.neighbourhoods.frames
+    places = out.neighbourhoods.places
+    done = 0  # of the targets that need a roughness
     for system in range(len(systems.counts)):
         count = systems.counts[system]
-        variance = systems.variance
+        variance = systems.sill
         mean = 0.0
         for j in range(count):
-            if j % BLOCK == 0:
+            if j % TILE_ROWS == 0:
                 _start_rows(systems, system, j, factor)
             _eliminate_in_block(factor, j, count + 1)
 
@@ -109,12 +116,13 @@ def solve_by_cholesky(
             pivot = row[j]
             is_used = pivot > systems.floor
             residual = 0.0
-            if has_values and is_used:
-                residual = given.values[system, j]
+            if is_censored and is_used:
+                residual = values[frames[system, j], places[system, j]]
                 for k in range(j):
                     residual -= factor[k, j] * innovations[k]
-                if given.censoring[system, j]:
-                    residual, pivot = _as_noisy_value(residual, pivot, given.censoring[system, j])
+                side = censoring[frames[system, j], places[system, j]]
+                if side:
+                    residual, pivot = _as_noisy_value(residual, pivot, side)
 
             scale = 1 / math.sqrt(pivot) if is_used else 0.0
             for i in range(np.uint64(j + 1), np.uint64(count + 1)):
@@ -123,23 +131,22 @@ def solve_by_cholesky(
             innovations[j] = residual * scale
             variance -= row[count] * row[count]
             mean += row[count] * innovations[j]
-        out.variance[system] = max(variance, 0.0)
-        out.mean[system] = mean
-        if not has_values:
+        out.variances[system] = max(variance, 0.0)
+        if is_censored:
+            out.means[system] = mean
+        else:
             _substitute_back(factor, count, out.weights[system])
-        if len(surroundings.starts):
-            for i in range(surroundings.starts[system], surroundings.starts[system + 1]):
-                _set_roughness(factor, count, surroundings, surroundings.targets[i], innovations)
+        while done < len(targets_by_system) and out.patterns[targets_by_system[done]] == system:
+            target = targets_by_system[done]
+            for j in range(count):
+                innovations[j] = values[frames[target, j], places[target, j]]
+            out.roughness[target] = _roughness(factor, count, innovations)
+            done += 1
 
 
 @summing_kernel
-def _set_roughness(
-    factor: Floats, count: int, surroundings: Surroundings, target: int, residuals: Floats
-) -> None:
-    """Set the mean square of the innovations `U'⁻¹ z`, which is 1 on average under the model."""
-    for j in range(count):
-        frame = surroundings.frames[target, j]
-        residuals[j] = surroundings.values[frame, surroundings.places[target, j]]
+def _roughness(factor: Floats, count: int, residuals: Floats) -> float:
+    """Return the mean square of `U'⁻¹ z`. `residuals` starts as `z`, and is overwritten."""
     squares = 0.0
     used = 0
     for j in range(count):
@@ -150,7 +157,7 @@ def _set_roughness(
         later = residuals[j + 1 :]
         for i in range(np.uint64(count - j - 1)):
             later[i] -= row[i] * innovation
-    surroundings.roughness[target] = squares / used if used else 1.0
+    return squares / used if used else 1.0
 
 
 @summing_kernel
@@ -158,25 +165,25 @@ def _start_rows(systems: Systems, system: int, first: int, factor: Floats) -> No
     """Set a block of the factor's rows to the covariances, less what all rows before it explain."""
     count = systems.counts[system]
     end_keys = systems.end_keys[system]
-    for j in range(first, min(first + BLOCK, count)):
+    for j in range(first, min(first + TILE_ROWS, count)):
         row = factor[j]
         key = systems.start_keys[system, j]
-        row[j] = systems.variance
+        row[j] = systems.sill
         row[count] = systems.towards[system, j]
         for i in range(np.uint64(j + 1), np.uint64(count)):
             row[i] = systems.table[np.uint64(key + end_keys[i])]
     # Entries left of the diagonal or beyond the target are never read, so tiles may cover them.
-    for column in range(first // RUN * RUN, count + 1, RUN):
-        eliminate_tile(factor, first, column, _TILE_ROWS, _TILE_LANES)
+    for column in range(first // TILE_COLUMNS * TILE_COLUMNS, count + 1, TILE_COLUMNS):
+        eliminate_tile(factor, first, column, _ROWS, _LANES)
 
 
 @summing_kernel
 def _eliminate_in_block(factor: Floats, j: int, stop: int) -> None:
     """Take the earlier rows of its block out of row `j`, up to the column `stop`."""
-    for k in range(j // BLOCK * BLOCK, j):
+    for k in range(j // TILE_ROWS * TILE_ROWS, j):
         multiple = -factor[k, j]
-        for column in range(j // RUN * RUN, stop, RUN):
-            add_scaled(factor[j], column, multiple, factor[k, column:], _TILE_LANES)
+        for column in range(j // TILE_COLUMNS * TILE_COLUMNS, stop, TILE_COLUMNS):
+            add_scaled(factor[j], column, multiple, factor[k, column:], _LANES)
 
 
 @summing_kernel
@@ -191,11 +198,12 @@ def _substitute_back(factor: Floats, count: int, weights: Floats) -> None:
 
 @helper
 def _as_noisy_value(threshold: float, variance: float, censoring: float) -> tuple[float, float]:
-    """Return the residual, and its variance, of a noisy value that acts as a bound does.
+    """Return the residual and the variance of a noisy observation that is equivalent to a bound.
 
-    The `threshold` is counted from the mean so far. A standard normal above `a` has the mean
-    `λ = φ(a) / (1 - Φ(a))`, and has lost the share `δ = λ (λ - a)` of its variance. To observe the
-    value `λ / δ`, with noise that brings its variance to `1 / δ`, has the same two effects.
+    The `threshold` is measured from the mean given the earlier neighbours. A standard normal
+    variable above `a` has the mean `λ = φ(a) / (1 - Φ(a))`, and its variance is smaller by the
+    share `δ = λ (λ - a)`. Observing the value `λ / δ`, with noise that raises its variance to
+    `1 / δ`, gives the same mean and variance.
     """
     deviation = math.sqrt(variance)
     a = min(max(censoring * threshold / deviation, _LOWEST_BOUND), _HIGHEST_BOUND)

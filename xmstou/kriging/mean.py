@@ -1,4 +1,4 @@
-"""The mean of a field from one map, which clusters of points do not bias.
+"""Kriging of the mean of a field from one map. Clusters of points do not bias it.
 
 With `C` the points' covariance matrix, generalised least squares gives::
 
@@ -10,30 +10,24 @@ Wackernagel (2003), Multivariate Geostatistics, third edition, Springer, chapter
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from xmstou._types import Floats, Ints
 from xmstou.kriging import ordering
+from xmstou.kriging.dense import solve_dense
 
 _MOST_POINTS = 700  # drawn at random; more hardly narrow the mean of a correlated field
 _RIDGE = 1e-6  # of the variance, so that close points of a smooth field do not get wild weights
 
 
-class KrigedMean(NamedTuple):
-    """The estimate, and the variance of its error."""
-
-    mean: float
-    variance: float
-
-
 def kriged_mean(
     covariance: Callable[[Ints, Ints], Floats], positions: Floats, values: Floats
-) -> KrigedMean:
-    """Return the mean of `values` on (map, point), for the covariance of pairs of those points.
+) -> tuple[float, float]:
+    """Return the mean of `values` on (map, point), and the variance of its error.
 
-    Maps are independent of each other, and `positions` on (point, axis) only settle the sample.
+    `covariance` takes two arrays of the points' numbers. The maps count as independent. The
+    `positions`, on (point, axis), make the sample of points independent of the array's order.
     """
     total = 0.0
     precision = 0.0
@@ -47,7 +41,7 @@ def kriged_mean(
         matrix[first, second] = covariance(sample[first], sample[second])
         matrix[second, first] = matrix[first, second]
         matrix += _RIDGE * matrix[0, 0] * np.eye(len(sample))
-        weights = np.linalg.solve(matrix, np.ones(len(sample)))
+        weights, _ = solve_dense(matrix, np.ones(len(sample)), variance=0.0)  # C⁻¹1
         total += weights @ one_map[sample]
         precision += weights.sum()
-    return KrigedMean(mean=float(total / precision), variance=float(1 / precision))
+    return float(total / precision), float(1 / precision)

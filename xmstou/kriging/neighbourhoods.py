@@ -31,7 +31,7 @@ class Neighbourhoods(NamedTuple):
 
     @property
     def is_padding(self) -> Bools:
-        """Which entries on (target, neighbour) are no neighbours."""
+        """Which entries on (target, neighbour) only fill up a row."""
         return np.arange(self.frames.shape[1]) >= self.counts[:, None]
 
     def take(self, rows: Ints) -> "Neighbourhoods":
@@ -44,49 +44,33 @@ class Neighbourhoods(NamedTuple):
             counts=self.counts[rows],
         )
 
-    def gather(self, values: Floats) -> Floats:
-        """Return values on (frame, place) at the neighbours, on (target, neighbour)."""
-        return values[self.frames, self.places]
-
     def with_exact_values_first(self, censoring: Floats) -> "Neighbourhoods":
         """Return the same neighbours with the censored ones last, each kind still nearest first.
 
-        The solver approximates each censored value in view of the neighbours before it. That is
-        more accurate when it has seen all of the exact values.
+        The solver approximates each censored value given the neighbours before it. The
+        approximation is better if those include all of the exact values.
         """
-        turns = np.abs(self.gather(censoring))  # 0 if exact, and 1 if censored
-        turns[self.is_padding] = 2
-        order = np.argsort(turns, axis=1, kind="stable")
+        priorities = np.abs(censoring[self.frames, self.places])  # 0 if exact, and 1 if censored
+        priorities[self.is_padding] = 2
+        order = np.argsort(priorities, axis=1, kind="stable")
         return self._replace(
             frames=np.take_along_axis(self.frames, order, axis=1),
             places=np.take_along_axis(self.places, order, axis=1),
         )
 
 
-class Patterns(NamedTuple):
-    """A row that stands for each distinct pattern of neighbours, and each target's pattern."""
+def distinct_patterns(lag_entries: Ints, target_offsets: Floats, counts: Ints) -> tuple[Ints, Ints]:
+    """Return one target for each distinct pattern of neighbours, and each target's pattern.
 
-    representatives: Ints
-    of_targets: Ints
+    Targets with the same pattern have the same lags to and among their neighbours, and so the same
+    weights. On (target, neighbour), `lag_entries` encodes the lag from each neighbour to the first.
+    On (target, axis), `target_offsets` is the lag from the first neighbour to the target, in steps.
 
-    @classmethod
-    def all_distinct(cls, count: int) -> "Patterns":
-        """Return a pattern for each of so many targets."""
-        return cls(representatives=np.arange(count), of_targets=np.arange(count))
-
-    @classmethod
-    def find(cls, lag_entries: Ints, target_offsets: Floats, counts: Ints) -> "Patterns":
-        """Group the targets whose neighbours lie alike, to each other and to the target.
-
-        `lag_entries` codes the lag between each neighbour and the first, on (target, neighbour).
-        `target_offsets` is the lag from the first to the target, in steps, on (target, axis).
-
-        Rows are compared by a random linear hash of 64 bits, since one number sorts far quicker
-        than a row does.
-        """
-        offsets = np.rint(np.nan_to_num(target_offsets) * _QUANTA_PER_STEP).astype(np.int64)
-        rows = np.column_stack([lag_entries, offsets, counts])
-        # An odd factor is invertible modulo 2⁶⁴, so rows that differ in one column never collide.
-        factors = np.random.default_rng(0).integers(2**63, size=rows.shape[1]) | 1
-        _, firsts, inverse = np.unique(rows @ factors, return_index=True, return_inverse=True)
-        return cls(representatives=firsts, of_targets=inverse)
+    Rows are compared by a random linear hash of 64 bits, since numbers sort far faster than rows.
+    """
+    offsets = np.rint(np.nan_to_num(target_offsets) * _QUANTA_PER_STEP).astype(np.int64)
+    rows = np.column_stack([lag_entries, offsets, counts])
+    # An odd factor is invertible modulo 2⁶⁴, so rows that differ in one column never collide.
+    factors = np.random.default_rng(0).integers(2**63, size=rows.shape[1]) | 1
+    _, examples, patterns = np.unique(rows @ factors, return_index=True, return_inverse=True)
+    return examples, patterns

@@ -2,18 +2,32 @@
 
 from typing import NamedTuple
 
-from xmstou._types import Floats, Ints
+import numpy as np
 
-# The kernel works on tiles of so many rows and columns, which fill eight registers of 256 bits.
-BLOCK = 4
-RUN = 8
+from xmstou._types import Floats, Ints
+from xmstou.kriging.neighbourhoods import Neighbourhoods
+
+# The kernel works on tiles of this many rows and columns, which fill eight registers of 256 bits.
+TILE_ROWS = 4
+TILE_COLUMNS = 8
 
 
 class Systems(NamedTuple):
-    """Kriging systems as the kernel reads them. Keys and `towards` lie on (system, neighbour).
+    """Kriging systems as the kernel reads them. There is one for each pattern of neighbours.
 
-    The covariance of two neighbours is `table[start_keys[i] + end_keys[j]]`, and `towards` holds
-    those with the target. A neighbour must add a variance above `floor` to be used.
+    Attributes
+    ----------
+    table, start_keys, end_keys : ndarray
+        The covariance of the neighbours `i` and `j` is `table[start_keys[i] + end_keys[j]]`. The
+        keys lie on (system, neighbour).
+    counts : ndarray
+        How many neighbours each system has.
+    towards : ndarray
+        The covariances with the target, on (system, neighbour).
+    sill : float
+        The variance of the field.
+    floor : float
+        A neighbour is skipped unless its variance, given the earlier neighbours, exceeds this.
     """
 
     table: Floats
@@ -21,38 +35,61 @@ class Systems(NamedTuple):
     end_keys: Ints
     counts: Ints
     towards: Floats
-    variance: float
+    sill: float
     floor: float
 
 
-class Censored(NamedTuple):
-    """Values less the mean, of which some only bound the field.
+class SolvedTargets(NamedTuple):
+    """Some targets, and the solutions of their kriging systems.
 
-    `censoring` is 0 where a value is exact, 1 where the field is above it, and -1 where below.
+    Attributes
+    ----------
+    neighbourhoods : Neighbourhoods
+        The targets and their neighbours.
+    patterns : ndarray
+        The number of each target's system.
+    weights : ndarray
+        The kriging weights, on (system, neighbour). They are not set if values are censored.
+    means : ndarray
+        Each system's kriging mean if values are censored; otherwise empty.
+    variances : ndarray
+        Each system's kriging variance.
+    roughness : ndarray
+        Each target's local roughness, which `error_model` defines; empty if it was not asked for.
+    sill : float
+        The variance of the field.
     """
 
-    values: Floats
-    censoring: Floats
-
-
-class Solution(NamedTuple):
-    """For each system its variance, and `weights` if all values are exact, or else a `mean`."""
-
+    neighbourhoods: Neighbourhoods
+    patterns: Ints
     weights: Floats
-    mean: Floats
-    variance: Floats
-
-
-class Surroundings(NamedTuple):
-    """The targets whose neighbours' values are set against the model, and the result for each.
-
-    The targets of the system `s` are `targets[starts[s]:starts[s + 1]]`. `values` lie on (frame,
-    place), and `frames` and `places` on (target, neighbour). All are empty if nothing is asked.
-    """
-
-    values: Floats
-    frames: Ints
-    places: Ints
-    targets: Ints
-    starts: Ints
+    means: Floats
+    variances: Floats
     roughness: Floats
+    sill: float
+
+    @property
+    def target_indices(self) -> tuple[Ints, Ints]:
+        """Where the targets are in an array on (time, place)."""
+        return self.neighbourhoods.target_times, self.neighbourhoods.target_places
+
+    @property
+    def variance(self) -> Floats:
+        """Each target's kriging variance."""
+        return self.variances[self.patterns]
+
+    @property
+    def explained(self) -> Floats:
+        """The share of the field's variance that each target's neighbours explain."""
+        return 1 - self.variance / self.sill
+
+    @property
+    def total_weight(self) -> Floats:
+        """The sum of each target's weights.
+
+        Censored values have no weights. The sum is then approximated by the weight of a single
+        neighbour that would explain as much variance.
+        """
+        if self.means.size:
+            return np.sqrt(self.explained)
+        return np.asarray(self.weights.sum(axis=1)[self.patterns])

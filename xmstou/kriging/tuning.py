@@ -19,10 +19,10 @@ import numpy as np
 from xmstou._types import Bools, Floats
 from xmstou.coordinates.points import Points
 from xmstou.coordinates.slots import COLUMN, LEVEL, TIME
-from xmstou.kriging.block import Kriging
 from xmstou.kriging.finder import Exclusion
+from xmstou.kriging.kriging import Kriging
 from xmstou.kriging.search import Search, typical_step
-from xmstou.kriging.solver import SolvedTargets
+from xmstou.kriging.systems import SolvedTargets
 from xmstou.model import RandomField, ambit_fields_of
 from xmstou.model.ambits.base import Metric
 

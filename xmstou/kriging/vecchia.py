@@ -8,9 +8,9 @@ import scipy
 
 from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates.points import Points
-from xmstou.kriging.block import Kriging
+from xmstou.kriging.kriging import Kriging
 from xmstou.kriging.search import Search
-from xmstou.kriging.solver import SolvedTargets
+from xmstou.kriging.systems import SolvedTargets
 from xmstou.model import RandomField
 
 # Of the field's variance. It keeps the row of a value finite if its neighbours determine it.
@@ -66,6 +66,6 @@ def _set_rows(
     columns[rows, :count] = neighbours
     columns[rows, -1] = rows
 
-    scales = np.maximum(solved.solution.variance, least_variance) ** -0.5
-    values[rows, :count] = (-solved.solution.weights * scales[:, None])[solved.patterns]
+    scales = np.maximum(solved.variances, least_variance) ** -0.5
+    values[rows, :count] = (-solved.weights * scales[:, None])[solved.patterns]
     values[rows, -1] = scales[solved.patterns]

@@ -195,11 +195,15 @@ def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:
     results[0] = observed
     wanted = np.isnan(observed)
     if setting.widens_members:
-        kriged, widening = kriging.with_widening(
-            latent.values, differences, wanted, out=results[shared:], threaded=threaded
+        kriged, results[2] = kriging.sums_and_spread(
+            differences,
+            wanted,
+            latent.values,
+            setting.errors,
+            out=results[shared:],
+            threaded=threaded,
         )
         results[1] = kriged + setting.model.mean
-        results[2] = np.sqrt(widening)
     else:
         kriging.weighted_sums(differences, wanted, out=results[shared:], threaded=threaded)
     return results

@@ -20,7 +20,7 @@ from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import Coordinates, Observations
 from xmstou.kriging import Kriging
 from xmstou.prediction import blocks, isolation
-from xmstou.prediction.setting import Latent, Setting
+from xmstou.prediction.setting import Latent, Setting, by_frame
 from xmstou.process import Process
 from xmstou.transforms.laws import Law
 
@@ -83,17 +83,21 @@ def predictive(
     threaded: bool,
 ) -> Predictive:
     """Return the distribution at the `wanted` targets, given on (time, place); elsewhere NaN."""
-    normal = kriging.predict(
-        latent.values, wanted, censoring=latent.censoring, label=label, threaded=threaded
-    )
     scaling = setting.target_scaling
     mean, scale = scaling.parameters()
-    # Where the mean was interpolated, its error adds to the field's.
-    variance_of_mean = scaling.error_variance(scale)
     shape = setting.targets.shape
+    of_transform = by_frame(np.broadcast_to(scaling.error_variance(scale), shape))
+    field_mean, field_variance = kriging.predict(
+        latent.values,
+        wanted,
+        censoring=latent.censoring,
+        errors=setting.errors._replace(transform_variance=of_transform),
+        label=label,
+        threaded=threaded,
+    )
     return Predictive(
-        field_mean=normal.mean.reshape(shape) + setting.model.mean,
-        field_deviation=np.sqrt(normal.variance.reshape(shape) + variance_of_mean),
+        field_mean=field_mean.reshape(shape) + setting.model.mean,
+        field_deviation=np.sqrt(field_variance.reshape(shape)),
         law=scaling.law,
         mean=mean,
         scale=scale,

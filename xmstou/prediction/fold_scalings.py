@@ -57,7 +57,9 @@ def refitted(
             scalings = transform.at(data), transform.at(targets)
         if scalings is not None:
             # The model's own mean was fitted to all values, and this one takes its place.
-            field_mean = _kriged(setting, scalings[0], remaining) if process.mean_variance else 0.0
+            field_mean = (
+                _kriged(setting, scalings[0], remaining) if process.errors.mean_variance else 0.0
+            )
             at_data, at_targets = map(process.in_unit_of_data, scalings)
             scaled_folds.append(ScaledFold(fold.predicted, at_data, at_targets, field_mean))
 
@@ -87,7 +89,8 @@ def _kriged(setting: Setting, scaling: Scaling, values: Any) -> float:
 
     (anomalies,) = _parallel.compute(scaling.anomalies(values))
     maps = anomalies.reshape(-1, len(places))
-    return kriged_mean(covariance, places, maps).mean
+    mean, _ = kriged_mean(covariance, places, maps)
+    return mean
 
 
 def _levels_with_values(values: Any) -> Bools:

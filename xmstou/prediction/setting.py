@@ -12,7 +12,7 @@ from xmstou import _checks
 from xmstou._types import Array, Floats
 from xmstou.coordinates import ROW, Coordinates, align, numbering
 from xmstou.coordinates.points import Points
-from xmstou.kriging import Allowances, Exclusion, Kriging, Search, same_sensors, tuned
+from xmstou.kriging import ErrorModel, Exclusion, Kriging, Search, same_sensors, tuned
 from xmstou.kriging.search import filled_times
 from xmstou.model import RandomField, covariance_of
 from xmstou.prediction import repeats
@@ -44,7 +44,7 @@ class Setting:
     data_scaling: Scaling
     target_scaling: Scaling
     has_repeats: bool
-    allowances: Allowances
+    errors: ErrorModel
     exclusion: Exclusion = "nothing"
 
     @classmethod
@@ -69,13 +69,13 @@ class Setting:
             data_scaling=process.scaling(data),
             target_scaling=process.scaling(targets),
             has_repeats=has_repeats,
-            allowances=Allowances(process.local_share, process.mean_variance),
+            errors=process.errors,
         )
 
     @property
     def widens_members(self) -> bool:
         """Whether conditional members spread by more or less than the model's errors."""
-        return any(self.allowances) and not self.has_atoms
+        return self.errors.depends_on_neighbours and not self.has_atoms
 
     @property
     def has_atoms(self) -> bool:
@@ -115,7 +115,6 @@ class Setting:
             known=~np.isnan(latent.values + self.data.places[:, 0]),
             targets=self.targets.without_sensors() if self.has_repeats else self.targets,
             exclusion=self.exclusion,
-            allowances=self.allowances,
         )
 
     def observed_at_targets(self, kriging: Kriging, values: Array) -> Floats:

@@ -27,6 +27,7 @@ from xmstou.fitting.result.record import (
 )
 from xmstou.fitting.skill import Skill
 from xmstou.fitting.standardise import Standardised
+from xmstou.kriging import ErrorModel
 from xmstou.memory import evidence
 from xmstou.memory.timeline import Timeline
 from xmstou.model import MSTOU, parameter_named
@@ -62,9 +63,11 @@ def record(
         frame=frame,
         unit=unit,
         period=Period.from_coordinates(coordinates),
-        kriging_nugget=skill.kriging_nugget,
-        local_share=skill.local_share,
-        mean_variance=outcome.mean_variance,
+        errors=ErrorModel(
+            nugget=skill.kriging_nugget,
+            local_share=skill.local_share,
+            mean_variance=outcome.mean_variance,
+        ),
     )
 
     # Beside a finite alpha and beta, the mean rate would say nothing new.

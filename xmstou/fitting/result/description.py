@@ -61,9 +61,9 @@ def of_transform(record: Record) -> Rows:
 def of_kriging(record: Record) -> Rows:
     """Return what kriging adds to the model."""
     rows = []
-    if nugget := record.process.kriging_nugget:
+    if nugget := record.process.errors.nugget:
         rows.append(("kriging", f"adds a nugget of {nugget:.2g}, to allow for the misfit"))
-    if share := record.process.local_share:
+    if share := record.process.errors.local_share:
         text = f"up to {share:.0%} of their variance follows the residuals around each target"
         rows.append(("errors", text))
     return rows

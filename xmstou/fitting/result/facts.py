@@ -26,6 +26,7 @@ from xmstou.fitting.result.record import (
     Standardisation,
     StationCounts,
 )
+from xmstou.kriging import ErrorModel
 from xmstou.memory.evidence import Evidence
 from xmstou.model import MSTOU
 from xmstou.process import Period, Process
@@ -57,9 +58,9 @@ def of_record(record: Record) -> dict[str, Any]:
         "order": record.memory.order,
         "memory": record.memory.index,
         "memory_error": record.memory.index_error,
-        "kriging_nugget": process.kriging_nugget,
-        "local_share": process.local_share,
-        "mean_variance": process.mean_variance,
+        "kriging_nugget": process.errors.nugget,
+        "local_share": process.errors.local_share,
+        "mean_variance": process.errors.mean_variance,
     }
     if data.kurtosis is not None:
         facts["skewness"] = data.skewness
@@ -135,9 +136,11 @@ def process_in(facts: Facts, model: MSTOU, transform: Transform | None) -> Proce
         frame=frame,
         unit=facts["unit"],
         period=Period(*facts["period"]) if "period" in facts else None,
-        kriging_nugget=facts.get("kriging_nugget", 0.0),
-        local_share=facts.get("local_share", 0.0),
-        mean_variance=facts.get("mean_variance", 0.0),
+        errors=ErrorModel(
+            nugget=facts.get("kriging_nugget", 0.0),
+            local_share=facts.get("local_share", 0.0),
+            mean_variance=facts.get("mean_variance", 0.0),
+        ),
     )
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import scipy
@@ -12,35 +12,22 @@ from xmstou import _parallel
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.points import Points
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
+from xmstou.kriging.error_model import ErrorModel
 from xmstou.kriging.finder import Exclusion, Finder
-from xmstou.kriging.local_errors import Allowances
 from xmstou.kriging.search import Search
 from xmstou.kriging.search_tables import NONE
-from xmstou.kriging.solver import SolvedTargets, Solver
-from xmstou.kriging.systems import Censored
+from xmstou.kriging.solver import NOT_GIVEN, solve, weighted_sums
+from xmstou.kriging.systems import SolvedTargets
 from xmstou.model import RandomField
 
 Result = TypeVar("Result")
 
-# A larger batch shares more patterns and lags. This keeps each array of its neighbours to 4 MB.
+# In a larger batch, more targets share their patterns and lags. This keeps each of a batch's arrays
+# of neighbours to 4 MB.
 _NEIGHBOURS_PER_BATCH = 2**19
 _FEWEST_TARGETS_PER_BATCH = 256  # a round number, below which a second thread is not worth starting
 _FEW_STATIONS = 64  # about one neighbourhood, so that their order makes no difference
-
-
-class Normal(NamedTuple):
-    """The mean and the variance of a normal law at each target, on (time, place)."""
-
-    mean: Floats
-    variance: Floats
-
-
-class _Batch(NamedTuple):
-    """The wanted targets at some places of one band of latitudes, within a run of times."""
-
-    band: int
-    places: Ints
-    times: slice
+_NO_ADDITIONS = ErrorModel()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,13 +35,13 @@ class Kriging:
     """Simple kriging of some targets, each from its nearest data.
 
     Arrays of the data lie on (frame, place), and those of the targets on (time, place). Values have
-    the model's mean taken out. Methods work on all cores if `threaded`, which a task of Dask's
-    should not be, and a `label` shows their progress if they take long.
+    the model's mean taken out. Methods use all cores if `threaded`, which should be false inside a
+    Dask task. With a `label`, they show a progress bar if they take long.
 
     Attributes
     ----------
     model : RandomField
-        It gives the covariance.
+        The model whose covariance gives the weights.
     search : Search
         How neighbours are chosen.
     data : Points
@@ -65,8 +52,6 @@ class Kriging:
         The points to predict.
     exclusion : Exclusion
         What a target may not use, for cross-validation.
-    allowances : Allowances
-        What widens the errors beyond the model's.
     """
 
     model: RandomField
@@ -75,7 +60,6 @@ class Kriging:
     known: Bools
     targets: Points
     exclusion: Exclusion = "nothing"
-    allowances: Allowances = dataclasses.field(default_factory=Allowances)
 
     @functools.cached_property
     def _finder(self) -> Finder:
@@ -84,7 +68,7 @@ class Kriging:
     def at_targets(self, values: Floats, places: Ints | None = None) -> Floats:
         """Return the data's values at the targets that are points of the data; elsewhere NaN.
 
-        `places` may say which of the data's places each of the targets' is, or -1.
+        `places` can give, for each of the targets' places, its index among the data's, or -1.
         """
         frames = self._finder.colocated_frames
         if places is None:
@@ -100,48 +84,29 @@ class Kriging:
         wanted: Bools,
         *,
         censoring: Floats | None = None,
+        errors: ErrorModel = _NO_ADDITIONS,
         label: str | None = None,
         threaded: bool = True,
-    ) -> Normal:
-        """Return the kriging mean and variance at the `wanted` targets; elsewhere NaN.
+    ) -> tuple[Floats, Floats]:
+        """Return the mean and the variance of the field at the `wanted` targets; elsewhere NaN.
 
         Where `censoring` is 1 or -1, the field is only known to lie above or below the value.
         """
-        censored = None
-        if censoring is not None and censoring[self.known].any():
-            censored = Censored(values, np.ascontiguousarray(censoring))
-        law = Normal(mean=np.full(wanted.shape, np.nan), variance=np.full(wanted.shape, np.nan))
+        if censoring is None or not censoring[self.known].any():
+            censoring = NOT_GIVEN
+        mean = np.full(wanted.shape, np.nan)
+        variance = np.full(wanted.shape, np.nan)
 
         def store(solved: SolvedTargets) -> None:
-            if censored is None:
-                law.mean[solved.target_indices] = solved.weighted_sums(values[..., None])[:, 0]
+            if censoring.size:
+                mean[solved.target_indices] = solved.means
             else:
-                law.mean[solved.target_indices] = solved.solution.mean[solved.patterns]
-            law.variance[solved.target_indices] = solved.variance
+                mean[solved.target_indices] = weighted_sums(solved, values[..., None])[:, 0]
+            variance[solved.target_indices] = errors.variance(solved)
 
-        self.map_solved(
-            store, wanted, censored=censored, values=values, label=label, threaded=threaded
-        )
-        return law
-
-    def with_widening(
-        self, values: Floats, fields: Floats, wanted: Bools, *, out: Floats, threaded: bool
-    ) -> tuple[Floats, Floats]:
-        """Put the `weighted_sums` of the `fields` in `out`.
-
-        Return the kriged `values`, and the factor on their variance for the allowances.
-        """
-        kriged = np.zeros(wanted.shape)
-        widening = np.ones(wanted.shape)
-
-        def store(solved: SolvedTargets) -> None:
-            times, places = solved.target_indices
-            out[:, times, places] = solved.weighted_sums(fields).T
-            kriged[times, places] = solved.weighted_sums(values[..., None])[:, 0]
-            widening[times, places] = solved.widening
-
-        self.map_solved(store, wanted, values=values, threaded=threaded)
-        return kriged, widening
+        needed = values if censoring.size or errors.local_share else NOT_GIVEN
+        self.map_solved(store, wanted, needed, censoring, label=label, threaded=threaded)
+        return mean, variance
 
     def weighted_sums(
         self, fields: Floats, wanted: Bools, *, out: Floats | None = None, threaded: bool = True
@@ -154,62 +119,85 @@ class Kriging:
         sums = np.zeros((fields.shape[2], *wanted.shape)) if out is None else out
 
         def store(solved: SolvedTargets) -> None:
-            times, places = solved.target_indices
-            sums[:, times, places] = solved.weighted_sums(fields).T
+            sums[:, *solved.target_indices] = weighted_sums(solved, fields).T
 
         self.map_solved(store, wanted, threaded=threaded)
         return sums
+
+    def sums_and_spread(
+        self,
+        fields: Floats,
+        wanted: Bools,
+        values: Floats,
+        errors: ErrorModel,
+        *,
+        out: Floats,
+        threaded: bool,
+    ) -> tuple[Floats, Floats]:
+        """Put the `weighted_sums` in `out`, and return what an ensemble needs for its error model.
+
+        That is the kriging mean of the `values`, and the ratio of the stated error to the kriging
+        error. One set of weights serves all three results.
+        """
+        mean = np.zeros(wanted.shape)
+        ratio = np.ones(wanted.shape)
+
+        def store(solved: SolvedTargets) -> None:
+            targets = solved.target_indices
+            out[:, *targets] = weighted_sums(solved, fields).T
+            mean[targets] = weighted_sums(solved, values[..., None])[:, 0]
+            stated = errors.variance(solved)
+            kriged = solved.variance
+            ratio[targets] = np.divide(stated, kriged, out=np.ones(len(kriged)), where=kriged > 0)
+
+        needed = values if errors.local_share else NOT_GIVEN
+        self.map_solved(store, wanted, needed, threaded=threaded)
+        return mean, np.sqrt(ratio)
 
     def map_solved(
         self,
         function: Callable[[SolvedTargets], Result],
         wanted: Bools,
+        values: Floats = NOT_GIVEN,
+        censoring: Floats = NOT_GIVEN,
         *,
-        censored: Censored | None = None,
-        values: Floats | None = None,
         label: str | None = None,
         threaded: bool = True,
     ) -> list[Result]:
-        """Solve for the `wanted` targets, and return what a function makes of each part of them.
+        """Solve for the `wanted` targets part by part, and return the function's result for each.
 
         The weights of all targets would take far more memory than the result, so none are kept.
-        Errors can follow the surroundings if the `values` are given, and none is censored.
+        `solver.solve` explains the `values` and the `censoring`.
         """
-        finder = self._finder  # it is built here, before the threads share it
+        finder = self._finder  # built here, before the threads share it
         even = all(self.data.even)
-        if values is not None:
-            is_followed = self.allowances.local_share and censored is None
-            values = np.ascontiguousarray(values) if is_followed else None
+        values = np.ascontiguousarray(values)
+        censoring = np.ascontiguousarray(censoring)
 
-        def run(batch: _Batch) -> list[Result]:
-            # Targets go place by place, so that half of a batch has half of its places.
-            places, times = np.nonzero(wanted[batch.times, batch.places].T)
-            if not times.size:
+        def run(band: int, places: Ints, times: slice) -> list[Result]:
+            # Targets are listed place by place. If the solver halves them, each half then has
+            # half of the places, and a smaller lag table.
+            columns, rows = np.nonzero(wanted[times, places].T)
+            if not rows.size:
                 return []
-            solver = Solver(
-                covariance=pair_covariance(self.model, batch.band, self.search.time_step, even),
-                search=self.search,
-                data=self.data,
-                targets=self.targets,
-                finder=finder,
-                censored=censored,
-                allowances=self.allowances,
-                values=values,
-            )
-            parts = solver.solve(batch.times.start + times, batch.places[places])
-            return [function(solved) for solved in parts]
+            neighbourhoods = finder.find(times.start + rows, places[columns])
+            if censoring.size:
+                neighbourhoods = neighbourhoods.with_exact_values_first(censoring)
+            covariance = pair_covariance(self.model, band, self.search.time_step, even)
+            return list(map(function, solve(finder, covariance, neighbourhoods, values, censoring)))
 
-        calls = [functools.partial(run, batch) for batch in self._batches(wanted)]
+        calls = [functools.partial(run, *batch) for batch in self._batches(wanted)]
         if threaded and calls:
             by_batch = _parallel.on_threads(calls, label)
         else:
             by_batch = [call() for call in calls]
         return [result for results in by_batch for result in results]
 
-    def _batches(self, wanted: Bools) -> Iterator[_Batch]:
-        """Cut the targets into runs of places, which keep all their times if that is possible.
+    def _batches(self, wanted: Bools) -> Iterator[tuple[int, Ints, slice]]:
+        """Cut the targets into batches. Yield each one's band of latitudes, places and times.
 
-        A place has the same neighbouring places at all times, so its lists and lags are shared.
+        A place has the same neighbouring places at all times. So a batch takes all times of its
+        places if it can, and they share their lists of neighbours and their lags.
         """
         is_placed = ~np.isnan(self.targets.places[:, 0])
         counts = np.where(is_placed, wanted.sum(axis=0), 0)
@@ -224,13 +212,13 @@ class Kriging:
                 # Only a place with a long series can make a run over twice its size.
                 times_at_once = len(wanted) if counts[run].sum() <= 2 * size else size
                 for start in range(0, len(wanted), times_at_once):
-                    yield _Batch(band, places=run, times=slice(start, start + times_at_once))
+                    yield band, run, slice(start, start + times_at_once)
 
     def _near_ones_together(self, places: Ints) -> Ints:
         """Return target places in an order in which each run covers a small region.
 
-        Only then do a run's targets share their neighbours, and so a small table of lags. Between
-        grids, rows are such an order. Where either side is stations, a k-d tree's leaves give one.
+        The targets of a batch then share their neighbours, which keeps the lag table small. From
+        grid to grid, the order of the rows will do. Otherwise a k-d tree gives the order.
         """
         is_scattered = self.targets.is_scattered or self.data.is_scattered
         if not is_scattered or len(places) <= _FEW_STATIONS:
