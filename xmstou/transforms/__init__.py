@@ -1,4 +1,23 @@
-"""Between the data's own scale and that of the stationary field underneath, both ways."""
+"""The way from the stationary field to the data, and back: `Y = marginal(mean + scale · Z)`.
+
+A `Transform` is what a fit keeps. At given times and places it becomes a `Scaling`, which applies
+it to arrays. Its parts are:
+
+- The mean and the scale. `terms` lists the columns of their linear model, among them each
+  `covariate`. `fitted_terms` holds the coefficients, and `interpolation` takes them to new places.
+- The distribution. `laws` has its four kinds, which rest on `marginal` and `censoring`. `local_law`
+  and `local_shapes` let it differ by place and by the `seasons`.
+
+A transform is fitted in four steps. All choices are made on a `sample` of the data.
+
+1. `anamorphosis` chooses the law.
+2. `selection` chooses the terms, by `evidence`, `held_out` and `covariate_selection`.
+3. `estimation` fits the mean and the scale. `drift` and `censored_drift` fit the slopes of
+   covariates that change in both time and space.
+4. `local_estimation` fits any local distributions, with `shrinkage`.
+
+`refitting` repeats these steps for cross-validation, and `storage` writes and reads the result.
+"""
 
 from xmstou.transforms.scaling import Scaling
 from xmstou.transforms.transform import Transform

@@ -1,7 +1,8 @@
-"""Chooses which anamorphosis suits the data, and fits it to a sample of them.
+"""Chooses the law that suits the data, and fits its distribution to a sample of them.
 
-That of the values is fitted first, before the mean and the scale. Those of the anomalies are
-fitted last, to what they leave.
+There are two steps. An anamorphosis of the values is fitted before the mean and the scale, which
+then describe the normal scores. An anamorphosis of the anomalies is fitted after them, to the
+standardised residuals.
 """
 
 import math
@@ -24,35 +25,39 @@ from xmstou.transforms.scaling import Scaling
 
 Bounds = tuple[float, float]
 
-# A lognormal quantity has it at a deviation of a sixth of its mean, where zero is out of reach.
+# Data with a larger skewness count as skewed. A lognormal quantity has this skewness when its
+# standard deviation is a sixth of its mean, so that zero is still far from all its values.
 _SKEWED = 0.5
-_KNEE = 0.999  # the quantile up to which logarithms serve; the data say little of what lies beyond
-# If normal values would have crossed a bound so often, none does by chance once in 150 records.
+_KNEE = 0.999  # logarithms are used up to this quantile; the data say little of larger values
+# A bound is taken as real if normal values would have crossed it so many times, and none did. That
+# happens by chance in one record of 150.
 _MISSING_CROSSINGS = 5
 # A bound within so many deviations of a place's mean would be crossed by 3 normal values in
 # 100,000 or more, so it shapes the distribution there.
 _NEAR_BOUND = 4.0
-# It decides the law if that holds at this share of the places, and so not for a few odd ones.
+# A bound decides the law only if this share of the places lie near it. A few odd ones do not.
 _PLACES_NEAR_BOUND = 0.1
 # A fixed pattern with more than this share of the variance outweighs the variation in time.
 _STRONG_PATTERN = 0.5
 # Data that come this close to 1 or to 100, and do not pass it, are taken for shares.
 _NEARLY_FULL = 0.97
 
-# In a large normal sample, the last thousandth spans 0.6 deviations or more, and the rest of the
-# last hundredth 0.8. An end is abrupt if its thousandth spans far less, on both counts.
+# In a large normal sample, the outermost thousandth of the values spans 0.6 standard deviations or
+# more, and the rest of the outermost hundredth spans 0.8. A distribution ends abruptly if its
+# outermost thousandth spans less than these shares of that rest, and of a standard deviation.
 _ABRUPT_BESIDE_HUNDREDTH = 0.2
 _ABRUPT_BESIDE_DEVIATION = 0.3
-# The last thousandth then has five values.
+# With this many values, the outermost thousandth holds five.
 _FEWEST_TO_SHOW_A_BOUND = 5000
 
 
 def before_regression(sample: Sample, declared: Bounds) -> Law:
-    """Return the law of whose response the mean and the scale are to be fitted.
+    """Return the law whose response the mean and the scale are to be fitted to.
 
-    That is the anamorphosis of the values, if they have atoms or come near a bound. But positive,
-    skewed data take logarithms, in which wet and dry places have much the same shape. And under a
-    strong fixed pattern, the values' distribution would be that of the pattern.
+    Values that have atoms or come near a bound become normal scores, with two exceptions if there
+    is no atom. Positive, skewed data become logarithms, in which wet and dry places have much the
+    same distribution. Data with a strong fixed pattern stay as they are, because their histogram
+    describes that pattern and not the variation in time.
     """
     ascending = _ascending(sample.values)
     series = _series(sample)
@@ -68,15 +73,16 @@ def before_regression(sample: Sample, declared: Bounds) -> Law:
 
 
 def after_regression(sample: Sample, scaling: Scaling, deviation: float, declared: Bounds) -> Law:
-    """Return the law with the distribution of what a mean and a scale leave, if it needs one.
+    """Return the final law, with the distribution of the standardised residuals if it needs one.
 
-    `deviation` is that of the response about its mean, over all times and places.
+    `deviation` is the standard deviation of the response about the fitted mean, over all times and
+    places. `declared` are the bounds that the data's attributes give.
     """
     if isinstance(scaling.law, ValueAnamorphosis):
         return scaling.law
     anomalies = _ascending(scaling.part(sample.where).anomalies(sample.values))
     if isinstance(scaling.law, LogAnamorphosis):
-        # A lognormal tail in the logarithm would leave the values without a mean.
+        # A lognormal tail in the logarithm would give the values an infinite mean.
         of_logarithms = Marginal.of_sample(anomalies, UNBOUNDED, heaviest=0.0)
         return LogAnamorphosis(of_logarithms, knee=scaling.law.knee)
     fitted = Marginal.of_sample(anomalies, UNBOUNDED)
@@ -91,7 +97,7 @@ def after_regression(sample: Sample, scaling: Scaling, deviation: float, declare
 
 
 def _series(sample: Sample) -> Floats:
-    """The series on (time, place). A single map counts as one."""
+    """The series on (time, place). The values of a single map count as one series."""
     series = sample.series
     return series.T if len(series) == 1 else series
 
@@ -116,22 +122,22 @@ def _has_strong_pattern(series: Floats) -> bool:
 def _bounds(ascending: Floats, series: Floats, declared: Bounds) -> Bounds:
     """The bounds that the labels declare, or else those for which the values give evidence.
 
-    Zero is one for data that keep their sign, if they pile up there, are skewed away from it, or
-    would have crossed it if they were normal. So is 1 or 100 for shares that would have crossed it.
+    Zero is a bound for data of one sign if they have an atom, are skewed away from zero, or would
+    have crossed zero if they were normal. In the same way, 1 or 100 is the upper bound of shares.
     """
     atom = marginal.atom_of(ascending)
-    lowest = float(ascending[0]) if atom is None else atom  # strays below an atom do not count
+    lowest = float(ascending[0]) if atom is None else atom  # values below an atom do not count
     highest = float(ascending[-1])
     low, high = UNBOUNDED
-    if lowest >= 0 and (atom is not None or _keeps_from(series, 0.0)):
+    if lowest >= 0 and (atom is not None or _is_bounded_below(series, 0.0)):
         low = 0.0
-    if highest <= 0 and _keeps_from(-series, 0.0):
+    if highest <= 0 and _is_bounded_below(-series, 0.0):
         high = 0.0
     for whole in (1.0, 100.0):
         if (
             lowest >= 0
             and _NEARLY_FULL * whole <= highest <= whole
-            and _keeps_from(-series, -whole)
+            and _is_bounded_below(-series, -whole)
         ):
             low, high = 0.0, whole
     if declared[0] <= lowest and highest <= declared[1]:
@@ -139,8 +145,8 @@ def _bounds(ascending: Floats, series: Floats, declared: Bounds) -> Bounds:
     return low, high
 
 
-def _keeps_from(series: Floats, bound: float) -> bool:
-    """Whether series that lie above a bound show that it is one."""
+def _is_bounded_below(series: Floats, bound: float) -> bool:
+    """Whether series that all lie above `bound` give evidence that they cannot cross it."""
     known = np.ma.masked_invalid(series)
     room = (known.mean(axis=0) - bound) / np.ma.masked_equal(known.std(axis=0), 0)
     crossings = np.ma.sum(known.count(axis=0) * scipy.special.ndtr(-room.filled(np.inf)))
@@ -148,7 +154,7 @@ def _keeps_from(series: Floats, bound: float) -> bool:
 
 
 def _skewness(series: Floats) -> float:
-    """The mean over the places that vary."""
+    """The skewness in time, averaged over the places whose values vary."""
     known = np.ma.masked_invalid(series)
     standardised = (known - known.mean(axis=0)) / np.ma.masked_equal(known.std(axis=0), 0)
     return float(np.ma.filled(np.ma.mean(standardised * standardised**2), 0.0))

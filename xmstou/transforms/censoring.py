@@ -1,8 +1,8 @@
-"""Normal scores with atoms: all below one threshold are tied, and so are all above another.
+"""The censored normal distribution, which underlies data with atoms, such as rain.
 
-A value at an atom is censored: it tells only on which side of a threshold the field lies. Its
-score is the mean of a standard normal beyond that threshold. `φ` and `Φ` are the standard normal
-density and distribution function.
+A value at an atom is censored: it tells only that the field lies beyond a threshold. All values at
+that atom share one tied score, which is the mean of a standard normal beyond the threshold. `φ` and
+`Φ` are the standard normal density and distribution function.
 
 References
 ----------
@@ -16,24 +16,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from xmstou._floats import TINY
 from xmstou._types import Floats
 
 # Stands in for an infinite threshold, in deviations. The mass beyond, 1e-19, is lost in rounding.
 FAR = 9.0
 
-# The scales of normal scores, whose own deviation is 1 over all places and seasons together.
+# The range of a local scale of normal scores. Over all places and seasons, their deviation is 1.
 LEAST_SCALE = 0.05
 GREATEST_SCALE = 2.0
-# `centre_for` interpolates between these scales, which are 26% apart, and among so many centres.
+# `centre_for` interpolates in a table of these scales, which are 26% apart, and so many centres.
 _SCALES = np.geomspace(LEAST_SCALE, GREATEST_SCALE, 17)
 _CENTRES = 512
 # A place or season that is always at the atom has no finite centre. It gets one so many deviations
 # beyond the threshold, which 3 values in 100,000 cross.
 _CERTAIN = 4.0
-# Without a threshold, centres end at a score that one value in 1e9 passes.
+# On a side without a threshold, the table of centres ends at a score that one value in 1e9 exceeds.
 _FARTHEST_CENTRE = 6
 
-# The link is smooth from logarithm to logarithm, so a spline through these points follows it.
+# The values of 1 - r at which a `Link` is computed. On log-log axes a spline follows it closely.
 _COMPLEMENTS = np.geomspace(1e-6, 1.0, 40)
 # Gauss-Legendre nodes. Distant thresholds make the integrand a narrow peak, which needs many.
 _NODES = 48
@@ -45,7 +46,7 @@ def _density(x: Any) -> Any:
 
 def mean_below(threshold: Any) -> Any:
     """Return `-φ(a) / Φ(a)`, the mean of a standard normal below the threshold `a`."""
-    # Both vanish in the lower tail. The scaled error function holds their ratio.
+    # Both `φ` and `Φ` underflow in the lower tail, but the scaled error function gives their ratio.
     ratio = scipy.special.erfcx(-np.minimum(threshold, FAR) / math.sqrt(2))
     return -math.sqrt(2 / math.pi) / ratio
 
@@ -105,35 +106,37 @@ def _centre_at_one_spread(thresholds: tuple[float, float], mean: Floats, spread:
 
 
 def excess(z: Floats, low: Any, high: Any) -> Floats:
-    """Return the field clipped to its thresholds, less the mean of that.
+    """Return the field clipped to its thresholds, minus the mean of the clipped field.
 
-    This is the function whose variogram is fitted. Tied scores jump at a threshold, so a fit to
-    them would follow the edge of the drizzle and miss the cells. The clipped field is continuous.
-    Its mean would follow the thresholds `a` and `b` through places and seasons, and is::
+    The variogram is fitted to this function of the field. Tied scores jump at a threshold, so a fit
+    to them would describe the edge of the drizzle and miss the rain cells, whereas the clipped
+    field is continuous. Its mean is removed because it changes with the thresholds `a` and `b`
+    from place to place and from season to season. That mean is::
 
         a Φ(a) + b Φ(-b) + φ(a) - φ(b)
     """
     a = np.clip(low, -FAR, FAR)
     b = np.clip(high, -FAR, FAR)
     mean = a * scipy.special.ndtr(a) + b * scipy.special.ndtr(-b) + _density(a) - _density(b)
-    # A threshold beyond the far end stops there, as it does in the mean.
+    # A threshold that censors nearly everything is held at `FAR`, as it is in the mean.
     return np.asarray(np.clip(z, np.minimum(low, b), np.maximum(high, a)) - mean)
 
 
 def occurrence(censoring: Floats, low: Any, high: Any) -> Floats:
-    """Return -1 at the lower atom, 1 at the upper and 0 between them, less the mean of that."""
+    """Return -1 at the lower atom, 1 at the upper and 0 between them, minus their mean."""
     return np.asarray(censoring + scipy.special.ndtr(low) - scipy.special.ndtr(-high))
 
 
 class Link(NamedTuple):
-    """The semivariance of the `excess`, by one less the correlation `r` of the normals underneath.
+    """The semivariance `γ` of the `excess` at two points whose field has the correlation `r`.
 
-    By Price's theorem its slope is the probability that both normals lie between the thresholds
-    `a` and `b`. By Plackett's identity the slope of that is a sum of bivariate densities `φ`::
+    By Price's theorem, `-dγ/dr` is the probability that the field lies between the thresholds `a`
+    and `b` at both points. By Plackett's identity, the derivative of that probability is a sum of
+    bivariate normal densities `φ`. Integrating twice gives::
 
         γ(r) = (1 - r) (Φ(b) - Φ(a)) - ∫ (t - r) (φ(a, a; t) + φ(b, b; t) - 2 φ(a, b; t)) dt
 
-    from `r` to 1. Putting `t = cos θ` removes the densities' pole.
+    where `t` runs from `r` to 1. Substituting `t = cos θ` removes the densities' pole at 1.
 
     References
     ----------
@@ -144,13 +147,14 @@ class Link(NamedTuple):
     351-360.
     """
 
-    spline: Any  # from the logarithm of 1 - r to that of γ
+    spline: Any  # log γ as a function of log(1 - r)
 
     @classmethod
     def from_thresholds(cls, thresholds: Floats, of_occurrence: bool = False) -> "Link":
         """Return the mean link over pairs of thresholds, on (pair, lower or upper).
 
-        That `of_occurrence` is `∫ φ(a, a; t) + φ(b, b; t) + 2 φ(a, b; t) dt`, from `r` to 1.
+        With `of_occurrence`, the link gives the semivariance of the `occurrence` instead, which is
+        `∫ φ(a, a; t) + φ(b, b; t) + 2 φ(a, b; t) dt` from `r` to 1.
         """
         # Arrays lie on (pair, correlation, node).
         a, b = np.clip(thresholds, -FAR, FAR).T[:, :, None, None]
@@ -171,10 +175,10 @@ class Link(NamedTuple):
             integral = (densities * (np.cos(angles) - np.cos(widest)) * widest / 2) @ weights
             between = scipy.special.ndtr(b) - scipy.special.ndtr(a)
             semivariance = (between[..., 0] * _COMPLEMENTS - integral).mean(axis=0)
-        logarithms = np.log(np.maximum(semivariance, 1e-300))  # rounding can leave less than zero
+        logarithms = np.log(np.maximum(semivariance, TINY))  # rounding can make it negative
         return cls(scipy.interpolate.CubicSpline(np.log(_COMPLEMENTS), logarithms))
 
     def __call__(self, complement: Floats) -> Floats:
-        """Return the semivariance at `1 - r`. Beyond the table, it is proportional to that."""
+        """Return the semivariance at `1 - r`. Outside the table, it is linear in `1 - r`."""
         within = np.clip(complement, _COMPLEMENTS[0], 1.0)
         return np.asarray(np.exp(self.spline(np.log(within))) * complement / within)

@@ -1,7 +1,7 @@
-"""A fitted law, for data in another unit than the fit's.
+"""A fitted law, for data that come in another unit than the one it was fitted in.
 
-The law is converted and the data are not. So observed values come back exactly, lazy data gain no
-task, and errors and scores come out in the data's unit.
+The law is converted, and the data are left alone. Observed values therefore come back exactly, lazy
+data gain no Dask task, and errors and scores are in the data's own unit.
 """
 
 import dataclasses
@@ -14,7 +14,7 @@ from xmstou._types import Array, Floats
 from xmstou.model.units import Conversion
 from xmstou.transforms.laws import Latent, Law
 
-# The data may have been converted in single precision: once for the offset, and once for the sum.
+# A user may have converted the data in single precision, which rounds both the offset and the sum.
 _ROUNDING = 2 * float(np.finfo(np.float32).eps)
 
 
@@ -40,7 +40,7 @@ class ConvertedLaw(Law):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The fitted law's, in the data's unit."""
+        """The fitted law's limits, in the data's unit."""
         low, high = self.conversion.apply(np.array(self.fitted.limits))
         return float(low), float(high)
 
@@ -58,28 +58,21 @@ class ConvertedLaw(Law):
         return converted
 
     def response(self, values: Floats) -> Floats:
-        """Return that of which the mean and the scale were fitted."""
+        """Return the fitted law's response, to which the mean and the scale belong."""
         return self.fitted.response(self.in_fitted_unit(values))
-
-    def centre(self, mean: Floats, scale: Floats) -> Floats:
-        """Return the response at `Z = 0`."""
-        return self.fitted.centre(mean, scale)
 
     def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
         """Return what the values say of `Z`."""
         return self.fitted.latent(self.in_fitted_unit(values), mean, scale)
 
-    def anomalies(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return `Z`; at an atom, its mean beyond the threshold."""
-        return self.fitted.anomalies(self.in_fitted_unit(values), mean, scale)
+    def field_thresholds(self, mean: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        """Return the values of `Z` beyond which `Y` lies at an atom."""
+        return self.fitted.field_thresholds(mean, scale)
 
-    def measured(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return that of which a fit measures the variogram."""
-        return self.fitted.measured(self.in_fitted_unit(values), mean, scale)
-
-    def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return `Y` in the data's unit."""
-        return np.asarray(self.conversion.apply(self.fitted.restore(z, mean, scale)))
+    def restorer(self, mean: Floats, scale: Floats) -> Callable[[Floats], Floats]:
+        """Return the function from `Z` to `Y` in the data's unit."""
+        restore = self.fitted.restorer(mean, scale)
+        return lambda z: np.asarray(self.conversion.apply(restore(z)))
 
     def moments(
         self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats

@@ -195,7 +195,7 @@ def _pooled_scale(scaling: Scaling, values: Floats) -> float:
     means = np.quantile(_thinned(means, _MOST_MEANS), _QUANTILES_OF_MEANS)
     variances = []
     for scale in _TRIED_SCALES:
-        centres = law.centre(means, np.array(scale))
+        centres = censoring.centre_for(law.thresholds, means, np.array(scale))
         tied_mean, tied_square = censoring.moments(law.thresholds, centres, scale)
         variances.append(np.mean(tied_square - tied_mean**2))
     return float(np.interp(mean_square, np.maximum.accumulate(variances), _TRIED_SCALES))

@@ -1,17 +1,17 @@
-"""The evidence in a sample of series for each built-in term.
+"""Tests of significance for the built-in terms: the places' levels, a trend and the cycles.
 
-Each term is a few functions of time. Their power is set beside that at neighbouring frequencies,
-which a stationary field of any memory would share, by the F test of `series.cycles`. For a trend
-and for the places' levels, the neighbours are the slowest cosines that the record holds.
+Each term is a few functions of time. The F test of `series.cycles` compares their power with the
+power at neighbouring frequencies, which would be similar in a stationary field of any memory. For a
+trend and for the places' levels, the neighbours are the slowest cosines that fit into the record.
 """
 
 import dataclasses
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from xmstou import _parallel
+from xmstou._floats import TINY
 from xmstou._types import Floats
 from xmstou.coordinates import Coordinates
 from xmstou.series import cycles, regression
@@ -20,7 +20,7 @@ from xmstou.series.regression import Design, Sums
 from xmstou.transforms import terms
 from xmstou.transforms.terms import Terms
 
-# The test gains only with the root of the effective number of places, and costs with their number.
+# The test's power grows only with the root of the number of places, and its cost with the number.
 _MOST_PLACES = 512
 # A place needs this share of the fullest place's values, or its noisy coefficients would swamp all.
 _LEAST_COVERAGE = 1 / 4
@@ -28,29 +28,24 @@ _LEAST_COVERAGE = 1 / 4
 _FEWEST_VALUES = 12
 # A series has at least so many values for each harmonic of a cycle, which takes two coefficients.
 _VALUES_PER_HARMONIC = 16
-# A record of under two periods, less a margin for uneven steps, has no frequency between harmonics.
+# The test needs frequencies between the harmonics, and so two periods, less a margin for uneven
+# steps.
 _FEWEST_PERIODS = 1.9
-# The cosines' numbers of half waves in the record. None is the level, and one is nearly the trend.
+# The slow cosines, by their number of half waves in the record. They start at two, because a cosine
+# with none is the level, and a cosine with one is nearly the trend.
 _HALF_WAVES = np.arange(2.0, 17.0)
 # A harmonic must explain this share of the variance that all terms leave. Leaving out a smaller
 # one adds a thousandth to the anomalies' deviation.
 _LEAST_OF_A_HARMONIC = 0.002
 
 
-class Findings(NamedTuple):
-    """A finding for each built-in term that the data could show."""
-
-    by_term: dict[str, Finding]
-    variance: float  # that all those terms leave
-
-
 @_parallel.serial_blas()
-def weigh(series: Floats, coordinates: Coordinates) -> Findings:
-    """Test each term on series that lie on (time, place), at the times of `coordinates`."""
+def weigh(series: Floats, coordinates: Coordinates) -> dict[str, Finding]:
+    """Return the test of each built-in term that series on (time, place) are long enough for."""
     longest = int((~np.isnan(series)).sum(axis=0).max())
     series = well_observed(series)
     if longest < _FEWEST_VALUES:
-        return Findings(by_term={}, variance=float(np.nanvar(series)))
+        return {}
 
     candidates = _all_terms(coordinates, longest)
     basis = candidates.basis(coordinates)
@@ -58,7 +53,7 @@ def weigh(series: Floats, coordinates: Coordinates) -> Findings:
     sums = Sums.from_series(centred, basis)
     enough = sums.sufficient
     if not enough.any():
-        return Findings(by_term={}, variance=float(np.nanvar(series)))
+        return {}
     design = Design(basis=basis, covariates=np.empty(0), by_place=True)
     coefficients = regression.solve(sums, design)[enough].T  # on (term, place)
     residuals = centred[:, enough] - basis @ coefficients
@@ -67,7 +62,7 @@ def weigh(series: Floats, coordinates: Coordinates) -> Findings:
     weighted = np.nan_to_num(residuals) / counts
 
     trend = candidates.columns("trend")
-    by_term = _weigh_trend_and_places(
+    findings = _weigh_trend_and_places(
         levels=coefficients[:1],
         slopes=coefficients[trend],
         weighted=weighted,
@@ -75,13 +70,13 @@ def weigh(series: Floats, coordinates: Coordinates) -> Findings:
         longest=counts.max(),
     )
     for name in candidates.harmonics:
-        by_term[name] = cycles.weigh_cycle(
+        findings[name] = cycles.weigh_cycle(
             coefficients=coefficients[candidates.columns(name)],
             weighted=weighted,
             turns=terms.turns(name, coordinates),
             least_variance=_LEAST_OF_A_HARMONIC * variance,
         )
-    return Findings(by_term=by_term, variance=variance)
+    return findings
 
 
 def well_observed(series: Floats) -> Floats:
@@ -127,10 +122,11 @@ def _continued_to_one_half_wave(coefficients: Floats, half_waves: Floats) -> Flo
     """The slowest two thirds of the coefficients, raised along the spectrum's slope.
 
     Under long memory the power goes on rising below the slowest cosine, and would pass for a trend.
-    The slope is that between the slowest third and the rest, from logarithm to logarithm. No
-    stationary spectrum rises faster than one over the frequency, so it is 1 at most.
+    Each coefficient is therefore extrapolated to the trend's frequency of one half wave. The slope
+    is measured on log-log axes, between the slowest third and the rest. It is at most 1, because no
+    stationary spectrum rises faster than one over the frequency.
     """
-    power = np.mean(coefficients**2, axis=1) + 1e-300
+    power = np.mean(coefficients**2, axis=1) + TINY
     log_frequencies = np.log(half_waves)
     third = max(len(half_waves) // 3, 1)
     rise = math.log(power[:third].mean() / power[third:].mean())

@@ -1,11 +1,16 @@
-"""How a value `Y` follows from the field `Z`, given the mean `m` and the scale `s` at its point.
+"""How a value `Y` follows from the standard field `Z`, given a mean `m` and a scale `s`.
 
-There are four laws here, and all answer the same questions. `Q` is a `Marginal`.
+A law also answers the inverse question: what an observed value says of `Z`. There are four laws
+here, with one interface. `Q` is a `Marginal`, which maps normal scores to a fitted distribution.
 
-- `Law`, `Y = m + s Z`, changes no distribution.
+- `Law`, `Y = m + s Z`, leaves the distribution normal.
 - `AnomalyAnamorphosis`, `Y = m + s Q(Z)`, keeps the variance at every place and season.
-- `LogAnamorphosis`, `Y = exp(m + s Q(Z))`, does that for the logarithm of positive data.
-- `ValueAnamorphosis`, `Y = Q(c + s Z)`, keeps atoms and bounds everywhere.
+- `LogAnamorphosis`, `Y = exp(m + s Q(Z))`, does the same for the logarithm of positive data.
+- `ValueAnamorphosis`, `Y = Q(c + s Z)`, keeps atoms and bounds at every place and season.
+
+An atom is a single value that has a probability of its own, as zero has for rain. The response is
+the function of the values to which `m` and `s` are fitted: the values, their logarithms, or their
+normal scores.
 """
 
 import dataclasses
@@ -21,14 +26,15 @@ from xmstou.transforms import censoring
 from xmstou.transforms.marginal import Marginal
 
 UNBOUNDED = (-math.inf, math.inf)
-# Positive data fall to exp(-30) of their least value at most, which even single precision holds.
+# Simulated positive data stay above exp(-30) times the least observed value. Even in single
+# precision that is not zero.
 _LEAST_EXPONENT = -30
-# `Y` has kinks, so even nodes suit its moments better than Gauss-Hermite ones.
+# `Y` has kinks, so evenly spaced nodes integrate it better than Gauss-Hermite nodes do.
 _NODES = np.linspace(-5, 5, 31)
 
 
 class Latent(NamedTuple):
-    """What values say of the field."""
+    """What observed values say of the field `Z`: its value, or at an atom a bound on it."""
 
     z: Floats  # the field, or the threshold where it is censored; NaN where the scale is zero
     censoring: Floats  # -1 where the field lies below `z`, 1 where above, and 0 where it is `z`
@@ -67,7 +73,7 @@ class Law:
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The values beyond which the law cannot follow data. An atom is no limit."""
+        """The range of data that the law can represent. Values beyond an atom count as the atom."""
         return UNBOUNDED
 
     def at_points(self, pick: Callable[[Array], Array]) -> "Law":
@@ -75,20 +81,16 @@ class Law:
         return self
 
     def response(self, values: Floats) -> Floats:
-        """Return that of which `m` and `s` are the mean and the scale."""
+        """Return the function of the values whose mean is `m` and whose scale is `s`."""
         return values
-
-    def centre(self, mean: Floats, scale: Floats) -> Floats:
-        """Return the response at `Z = 0`. Only atoms make it differ from the mean."""
-        return mean
 
     def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
         """Return what the values say of `Z`."""
-        z = (values - mean) / _nan_if_zero(scale)
+        z = (self.response(values) - mean) / _nan_if_zero(scale)
         return Latent(z=z, censoring=np.zeros(z.shape))
 
     def anomalies(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return `Z`; at an atom, its mean beyond the threshold."""
+        """Return `Z`. For a value at an atom, return the mean of `Z` beyond the threshold."""
         z, direction = self.latent(values, mean, scale)
         if self.has_atoms:
             censored = direction != 0
@@ -97,7 +99,7 @@ class Law:
         return z
 
     def measured(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return that of which a fit measures the variogram: `Z`, or with atoms its excess."""
+        """Return the field whose variogram is fitted: `Z`, or with atoms `censoring.excess`."""
         z = self.latent(values, mean, scale).z
         return censoring.excess(z, *self.field_thresholds(mean, scale)) if self.has_atoms else z
 
@@ -106,12 +108,12 @@ class Law:
         return np.array(-math.inf), np.array(math.inf)
 
     def restorer(self, mean: Floats, scale: Floats) -> Callable[[Floats], Floats]:
-        """Return the function from `Z` to `Y`, with all done that does not depend on `Z`."""
-        return lambda z: self.restore(z, mean, scale)
+        """Return the function from `Z` to `Y`. Work that does not depend on `Z` is done once."""
+        return lambda z: mean + scale * z
 
     def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return `Y`."""
-        return mean + scale * z
+        """Return the values `Y` of the field `Z`."""
+        return self.restorer(mean, scale)(z)
 
     def moments(
         self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats
@@ -123,8 +125,8 @@ class Law:
         """Return how many values lie beyond an atom, and so count as that atom."""
         return 0
 
-    def describe(self, strays: int = 0) -> str:
-        """Return the distribution in words, for a summary. `strays` is from `count_strays`."""
+    def describe(self, beyond_atoms: int = 0) -> str:
+        """Return the distribution in words, given the count of values beyond its atoms."""
         return "normal"
 
     def stored(self) -> StoredLaw:
@@ -142,6 +144,11 @@ class _Anamorphosis(Law):
     def has_marginal(self) -> bool:
         return True
 
+    def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
+        """Return the normal score of each standardised response. No value is censored."""
+        standardised = super().latent(values, mean, scale)
+        return standardised._replace(z=self.marginal.score(standardised.z))
+
     def stored(self) -> StoredLaw:
         return StoredLaw(
             knots={
@@ -157,21 +164,16 @@ class AnomalyAnamorphosis(_Anamorphosis):
     """`Y = m + s Q(Z)`, held within `bounds`. It keeps the variance at every place."""
 
     bounds: tuple[float, float]
-    least: float  # of data that must stay positive; else zero or less
+    least: float  # the least observed value if the data must stay positive; otherwise at most 0
 
     @property
     def limits(self) -> tuple[float, float]:
         """The bounds."""
         return self.bounds
 
-    def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
-        """Return the normal score of each standardised value. None is censored."""
-        standardised = super().latent(values, mean, scale)
-        return standardised._replace(z=self.marginal.score(standardised.z))
-
-    def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return `Y`."""
-        return self._bounded(mean + scale * self.marginal.quantile(z))
+    def restorer(self, mean: Floats, scale: Floats) -> Callable[[Floats], Floats]:
+        """Return the function from `Z` to `Y`."""
+        return lambda z: self._bounded(mean + scale * self.marginal.quantile(z))
 
     def moments(
         self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats
@@ -180,7 +182,7 @@ class AnomalyAnamorphosis(_Anamorphosis):
         anomaly, deviation = self.marginal.moments(z_mean, z_spread)
         return self._bounded(mean + scale * anomaly), scale * deviation
 
-    def describe(self, strays: int = 0) -> str:
+    def describe(self, beyond_atoms: int = 0) -> str:
         """Return the distribution and its bounds in words."""
         low, high = self.bounds
         text = "that of the anomalies, with fitted tails"
@@ -208,10 +210,10 @@ class AnomalyAnamorphosis(_Anamorphosis):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LogAnamorphosis(_Anamorphosis):
-    """`Y = exp(m + s Q(Z))`. Small and large rivers then share a shape, and none runs dry.
+    """`Y = exp(m + s Q(Z))`, under which small and large rivers share a shape and none runs dry.
 
-    Above the `knee` the exponential goes on as a straight line. Else a heavy tail of the small
-    values' logarithms would multiply the large ones without limit.
+    Above the value `knee`, the exponential continues as a straight line. Otherwise a heavy tail
+    that was fitted at places with small values would give absurd values where they are large.
     """
 
     knee: float
@@ -222,19 +224,17 @@ class LogAnamorphosis(_Anamorphosis):
         return 0.0, math.inf
 
     def response(self, values: Floats) -> Floats:
-        """Return the logarithms. A value that has none counts as missing."""
+        """Return the logarithms, continued linearly above the knee; NaN unless positive."""
         excess = np.maximum(values / self.knee - 1, 0)
         return np.log(_nan_if_zero(np.minimum(values, self.knee))) + excess
 
-    def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
-        """Return the normal score of each standardised logarithm. None is censored."""
-        standardised = super().latent(self.response(values), mean, scale)
-        return standardised._replace(z=self.marginal.score(standardised.z))
-
-    def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return `Y`."""
-        from_knee = mean + scale * self.marginal.quantile(z) - math.log(self.knee)
+    def _from_response(self, response: Floats) -> Floats:
+        from_knee = response - math.log(self.knee)
         return np.asarray(self.knee * (np.exp(np.minimum(from_knee, 0)) + np.maximum(from_knee, 0)))
+
+    def restorer(self, mean: Floats, scale: Floats) -> Callable[[Floats], Floats]:
+        """Return the function from `Z` to `Y`."""
+        return lambda z: self._from_response(mean + scale * self.marginal.quantile(z))
 
     def moments(
         self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats
@@ -242,7 +242,7 @@ class LogAnamorphosis(_Anamorphosis):
         """Return the mean and the deviation of `Y`."""
         return moments_by_quadrature(self.restorer(mean, scale), z_mean, z_spread)
 
-    def describe(self, strays: int = 0) -> str:
+    def describe(self, beyond_atoms: int = 0) -> str:
         """Return the distribution in words."""
         return "that of the anomalies of the logarithm, with fitted tails"
 
@@ -256,8 +256,9 @@ class LogAnamorphosis(_Anamorphosis):
 class ValueAnamorphosis(_Anamorphosis):
     """`Y = Q(c + s Z)`, which keeps the data's bounds and atoms at every place and season.
 
-    `m` is the mean of the data's normal scores. Without atoms it is also the centre `c`. With them,
-    `c` is the centre at which the tied scores have that mean.
+    `m` is the mean of the data's normal scores. Without atoms, the centre `c` equals `m`. With
+    atoms, all values at one of them share a score, and `c` is chosen so that these tied scores
+    have the mean `m`.
 
     References
     ----------
@@ -278,7 +279,7 @@ class ValueAnamorphosis(_Anamorphosis):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The ends of the distribution that are no atoms."""
+        """The ends of the distribution. An end that is an atom sets no limit."""
         low, high = self.thresholds
         lowest, highest = self.marginal.ends
         return lowest if math.isinf(low) else -math.inf, highest if math.isinf(high) else math.inf
@@ -288,11 +289,11 @@ class ValueAnamorphosis(_Anamorphosis):
         return self.marginal.score(values)
 
     def centre(self, mean: Floats, scale: Floats) -> Floats:
-        """Return `c`."""
+        """Return the centre `c`, which is the normal score at `Z = 0`."""
         return censoring.centre_for(self.thresholds, mean, scale) if self.has_atoms else mean
 
     def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
-        """Return `Z`; or at an atom its threshold, and the side of it on which `Z` lies."""
+        """Return `Z`. At an atom, return the threshold and the side of it on which `Z` lies."""
         centre = self.centre(mean, scale)
         scores = self.response(values)
         low, high = self.thresholds
@@ -312,10 +313,6 @@ class ValueAnamorphosis(_Anamorphosis):
         centre = self.centre(mean, scale)
         return lambda z: self.marginal.quantile(centre + scale * z)
 
-    def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return `Y`."""
-        return self.restorer(mean, scale)(z)
-
     def moments(
         self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats
     ) -> tuple[Floats, Floats]:
@@ -325,14 +322,11 @@ class ValueAnamorphosis(_Anamorphosis):
     def count_strays(self, values: Floats) -> int:
         """Return how many values lie beyond an atom, and so count as that atom."""
         low, high = self.thresholds
-        strays = 0
-        if math.isfinite(low):
-            strays += int(np.sum(values < self.marginal.values[0]))
-        if math.isfinite(high):
-            strays += int(np.sum(values > self.marginal.values[-1]))
-        return strays
+        is_below = (values < self.marginal.values[0]) & math.isfinite(low)
+        is_above = (values > self.marginal.values[-1]) & math.isfinite(high)
+        return int(np.sum(is_below | is_above))
 
-    def describe(self, strays: int = 0) -> str:
+    def describe(self, beyond_atoms: int = 0) -> str:
         """Return the distribution and its atoms in words."""
         low, high = self.thresholds
         text = "that of the values, with fitted tails"
@@ -340,8 +334,8 @@ class ValueAnamorphosis(_Anamorphosis):
             text += f"; {scipy.special.ndtr(low):.1%} are exactly {self.marginal.values[0]:.4g}"
         if math.isfinite(high):
             text += f"; {scipy.special.ndtr(-high):.1%} are exactly {self.marginal.values[-1]:.4g}"
-        if strays:
-            text += f", which includes {strays:,} values beyond"
+        if beyond_atoms:
+            text += f", which includes {beyond_atoms:,} values beyond"
         return text
 
 
@@ -364,7 +358,10 @@ def from_stored(variables: Mapping[Any, Any], settings: Mapping[str, Any]) -> La
 def moments_by_quadrature(
     restore: Callable[[Floats], Floats], z_mean: Floats, z_spread: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the mean and the deviation of a function of a normal `Z`, from about its median."""
+    """Return the mean and the standard deviation of `restore(Z)` for a normal `Z`.
+
+    The sums are taken about the median, so that a small spread keeps its digits.
+    """
     median = restore(z_mean)
     shift = np.zeros(median.shape)
     square = np.zeros(median.shape)

@@ -1,14 +1,17 @@
 """A law whose distribution differs by place, season and hour.
 
-It recalibrates a pooled law, whose field `Z₀` is censored beyond the thresholds `a₀` and `b₀`. The
-field `Z` has the thresholds `a = a₀ + δ` and `b = b₀ + ε`. Between them, with `v(z; a, b)` for the
-normal score of `z` among the values between `a` and `b`::
+The pooled law is the one that was fitted to all places and times together. A local law corrects it
+by mapping its own field `Z` to the pooled law's field `Z₀`. Without atoms, the map is `Z₀ = T(Z)`,
+where `T` is a rising, piecewise linear function. Beyond its outermost knots `T` continues with a
+slope of at most 1, because few places have enough values to show a heavier tail than the pool has.
+
+With atoms, `Z₀` is censored beyond the thresholds `a₀` and `b₀`. The local thresholds move to
+`a = a₀ + δ` and `b = b₀ + ε`, which changes how often each atom occurs. Let `v(z; a, b)` be the
+normal score of `z` among the values between `a` and `b`. Between the thresholds, the map is::
 
     v(Z₀; a₀, b₀) = T(v(Z; a, b))
 
-`T` is a rising broken line, which goes on straight beyond its knots, but no steeper than 1: few
-places have the values to show so far out a tail heavier than the pooled one. Without atoms this is
-`Z₀ = T(Z)`. The pooled law has `δ = ε = 0` and `T(v) = v`.
+With `δ = ε = 0` and `T(v) = v`, the local law is the pooled one.
 """
 
 from __future__ import annotations
@@ -20,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from xmstou._floats import TINY
 from xmstou._types import Array, Bools, Floats, Ints
 from xmstou.transforms import censoring
 from xmstou.transforms.laws import Latent, Law, moments_by_quadrature
@@ -29,19 +33,23 @@ LOW_SHIFT = len(KNOTS)  # a row of a table holds `T` at the knots, and then δ a
 HIGH_SHIFT = LOW_SHIFT + 1
 POOLED = np.append(KNOTS, [0.0, 0.0])
 
-_NARROWEST = 0.05  # between the two thresholds, so that the values there keep their order
-_SMALLEST = 1e-300  # a probability with a finite score
-_LARGEST = 1 - 1e-16
+_NARROWEST = 0.05  # the least gap between the thresholds, so that values there keep their order
+_ALMOST_ONE = 1 - 1e-16  # the largest probability that has a finite normal score
 
 
 class Lookup(NamedTuple):
-    """A table on (row, class, entry), and arrays that broadcast to each point's place in it."""
+    """The table of a local law, and where each point finds its `T`, `δ` and `ε` in it.
+
+    The table lies on (row, class, entry). A row serves a place, and a class serves a season and an
+    hour. Each time is interpolated between the classes `before` and `after` it. All arrays but the
+    table broadcast to the points.
+    """
 
     table: Floats
     rows: Ints
     before: Ints
     after: Ints
-    share: Floats  # of the class `after`
+    share: Floats  # the weight of the class `after`
 
     def at_points(self, pick: Callable[[Array], Array]) -> Lookup:
         """Return the lookup for the points that `pick` takes."""
@@ -49,14 +57,14 @@ class Lookup(NamedTuple):
         return Lookup(table, *map(pick, by_point))
 
     def entry(self, column: int | Ints) -> Floats:
-        """Return an entry at each point."""
+        """Return one entry of the table at each point, interpolated between its two classes."""
         earlier = self.table[self.rows, self.before, column]
         return np.asarray(
             earlier + self.share * (self.table[self.rows, self.after, column] - earlier)
         )
 
     def forward(self, scores: Floats) -> Floats:
-        """Return `T`."""
+        """Return `T(scores)`."""
         within = scores.clip(KNOTS[0], KNOTS[-1])
         position = np.nan_to_num(within) - KNOTS[0]
         segment = np.minimum(position.astype(np.int64), len(KNOTS) - 2)
@@ -78,21 +86,6 @@ class Lookup(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Picker:
-    """Takes some points of arrays that broadcast together. Most of a rain field needs no work."""
-
-    indices: tuple[Ints, ...]
-    shape: tuple[int, ...]
-
-    @classmethod
-    def where(cls, is_chosen: Bools) -> _Picker:
-        return cls(np.nonzero(is_chosen), is_chosen.shape)
-
-    def __call__(self, values: Array) -> Array:
-        return np.broadcast_to(values, self.shape)[self.indices]
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
 class LocalLaw(Law):
     """The `pooled` law, recalibrated at some points."""
 
@@ -101,17 +94,17 @@ class LocalLaw(Law):
 
     @property
     def thresholds(self) -> tuple[float, float]:
-        """Those of the pooled law."""
+        """The pooled law's thresholds."""
         return self.pooled.thresholds
 
     @property
     def atoms(self) -> list[float]:
-        """Those of the pooled law."""
+        """The pooled law's atoms."""
         return self.pooled.atoms
 
     @property
     def limits(self) -> tuple[float, float]:
-        """Those of the pooled law."""
+        """The pooled law's limits."""
         return self.pooled.limits
 
     @property
@@ -124,30 +117,26 @@ class LocalLaw(Law):
         return LocalLaw(self.pooled, self.lookup.at_points(pick))
 
     def response(self, values: Floats) -> Floats:
-        """Return that of the pooled law."""
+        """Return the pooled law's response."""
         return self.pooled.response(values)
 
     def field_thresholds(self, mean: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        """Return `a` and `b`."""
+        """Return the local thresholds `a` and `b`."""
         return self._shifted(self.pooled.field_thresholds(mean, scale))
 
     def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
-        """Return `Z`; or at an atom its threshold, and the side of it on which `Z` lies."""
+        """Return `Z`. At an atom, return the threshold and the side of it on which `Z` lies."""
         z, direction = self.pooled.latent(values, mean, scale)
         if not self.has_atoms:
             return Latent(self.lookup.backward(z), direction)
         pooled = self.pooled.field_thresholds(mean, scale)
         low, high = self._shifted(pooled)
         latent = np.where(direction < 0, low, high)
-        pick = _Picker.where(direction == 0)
+        pick = _picker(direction == 0)
         scores = conditional_scores(pick(z), *map(pick, pooled))
         scores = self.lookup.at_points(pick).backward(scores)
-        latent[pick.indices] = _unconditional(scores, pick(low), pick(high))
+        latent[direction == 0] = _unconditional(scores, pick(low), pick(high))
         return Latent(latent, direction)
-
-    def restore(self, z: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return `Y`."""
-        return self.restorer(mean, scale)(z)
 
     def moments(
         self, z_mean: Floats, z_spread: Floats, mean: Floats, scale: Floats
@@ -156,7 +145,7 @@ class LocalLaw(Law):
         return moments_by_quadrature(self.restorer(mean, scale), z_mean, z_spread)
 
     def restorer(self, mean: Floats, scale: Floats) -> Callable[[Floats], Floats]:
-        """Return the function from `Z` to `Y`, with all done that does not depend on `Z`."""
+        """Return the function from `Z` to `Y`."""
         from_pooled = self.pooled.restorer(mean, scale)
         if not self.has_atoms:
             return lambda z: from_pooled(self.lookup.forward(z))
@@ -166,10 +155,11 @@ class LocalLaw(Law):
         def restore(z: Floats) -> Floats:
             is_low = z <= low
             pooled_z = np.where(is_low, pooled[0] - 1, pooled[1] + 1)
-            pick = _Picker.where(~(is_low | (z >= high)))
+            is_between = ~(is_low | (z >= high))
+            pick = _picker(is_between)
             scores = conditional_scores(pick(z), pick(low), pick(high))
             scores = self.lookup.at_points(pick).forward(scores)
-            pooled_z[pick.indices] = _unconditional(scores, *map(pick, pooled))
+            pooled_z[is_between] = _unconditional(scores, *map(pick, pooled))
             # A constant place has no thresholds, and keeps its value whatever the field.
             return from_pooled(np.where(scale > 0, pooled_z, z))
 
@@ -181,15 +171,24 @@ class LocalLaw(Law):
         return low, np.maximum(high, low + _NARROWEST)
 
 
+def _picker(is_chosen: Bools) -> Callable[[Array], Array]:
+    """A function that takes the chosen points from any array that broadcasts to them.
+
+    Most of a rain field is dry and needs no further work, so only the other points are taken.
+    """
+    indices = np.nonzero(is_chosen)
+    return lambda values: np.broadcast_to(values, is_chosen.shape)[indices]
+
+
 def conditional_scores(z: Floats, low: Floats, high: Floats) -> Floats:
-    """Return `v(z; low, high)`. It is taken from the upper tail, where rain needs the digits."""
+    """Return `v(z; low, high)`. Upper-tail probabilities keep the digits of heavy rain."""
     beyond = scipy.special.ndtr(-high)
-    share = (scipy.special.ndtr(-z) - beyond) / (scipy.special.ndtr(-low) - beyond + _SMALLEST)
-    return np.asarray(-scipy.special.ndtri(np.clip(share, _SMALLEST, _LARGEST)))
+    share = (scipy.special.ndtr(-z) - beyond) / (scipy.special.ndtr(-low) - beyond + TINY)
+    return np.asarray(-scipy.special.ndtri(np.clip(share, TINY, _ALMOST_ONE)))
 
 
 def _unconditional(scores: Floats, low: Floats, high: Floats) -> Floats:
     """Undo `conditional_scores`."""
     beyond = scipy.special.ndtr(-high)
     tail = beyond + scipy.special.ndtr(-scores) * (scipy.special.ndtr(-low) - beyond)
-    return np.asarray(-scipy.special.ndtri(np.clip(tail, _SMALLEST, _LARGEST)))
+    return np.asarray(-scipy.special.ndtri(np.clip(tail, TINY, _ALMOST_ONE)))

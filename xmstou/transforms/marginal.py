@@ -15,12 +15,13 @@ import math
 import numpy as np
 import scipy
 
+from xmstou._floats import TINY
 from xmstou._types import Floats
 
-# The knots: 16 for each deviation, out to 7, which one value in 1e12 passes.
+# The knots: 16 per standard deviation, out to 7 deviations, which one value in 1e12 exceeds.
 _SCORES = np.arange(-112, 113) / 16
-_CONTINUED = 1e4  # deviations beyond those, within which any datum that is no fill lies
-_JUST_INSIDE = 1e-9  # a knot so near a threshold makes a step in effect
+_CONTINUED = 1e4  # the tails go on for so many deviations more, enough for any real datum
+_JUST_INSIDE = 1e-9  # a second knot this near to a threshold makes a step in `Q`
 # Values within this share of a knot count as tied with it: single precision rounds by 6e-8.
 _SINGLE_PRECISION = 2e-7
 
@@ -28,32 +29,34 @@ _SINGLE_PRECISION = 2e-7
 # the fit, and in a small sample a few ties may be chance.
 _SMALLEST_ATOM = 0.005
 _FEWEST_IN_ATOM = 5
-# So large a share at the very end is an atom, even if the next value is nearly as common.
+# A least value with this share of the sample is an atom, even if the next is nearly as common.
 _PLAIN_ATOM = 0.05
 # The share of an atom's mass that may lie beyond it, as slightly negative radar values do.
-_STRAYS = 0.1
+_MOST_BEYOND_ATOM = 0.1
 
-# A longer tail is fitted more steadily, but replaces more of the sample's own quantiles.
+# The share of the values to which a tail is fitted. A larger share would give a steadier fit, but
+# would replace more of the sample's own quantiles.
 _TAIL_SHARE = 0.02
 _FEWEST_IN_TAIL = 20
 # The greatest deviation of a lognormal tail's logarithm. It limits what one outlier can do.
 _HEAVIEST_TAIL = 1.5
 
-# The table of `moments`. Its centres pass the knots by 2 on each side, and its spreads, up to 4,
-# are densest near zero, where a kink in `Q` matters most.
+# `moments` interpolates in a table over centres and spreads. The centres reach 2 beyond the knots.
+# The spreads go up to 4, and are densest near zero, where a kink in `Q` matters most.
 _CENTRES = np.arange(-144, 145) / 16
 _ROOTS_OF_SPREADS = np.linspace(0, 2, 49)
-_LEAST_SPREAD = 1e-6  # stands in for zero, by which the table cannot be divided
-# `Q` has kinks and steps, so even nodes suit its integrals better than Gauss-Hermite ones.
+_LEAST_SPREAD = 1e-6  # takes the place of zero, since the table is divided by the spread
+# `Q` has kinks and steps, so evenly spaced nodes integrate it better than Gauss-Hermite nodes do.
 _NODES = np.linspace(-6, 6, 161)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Marginal:
-    """The broken line `Q` through `scores` and `values`. If `Z` is standard normal, `Q(Z)` has it.
+    """The distribution of `Q(Z)`, where `Z` is standard normal and `Q` is piecewise linear.
 
-    All scores below the first of `thresholds` give the lowest value, and all above the second the
-    highest: those are its atoms. Without an atom, the threshold is infinite.
+    `Q` passes through the knots `(scores, values)`. All scores below the first of the `thresholds`
+    give the lowest value, and all above the second give the highest. These two values are the
+    atoms. At an end without an atom, the threshold is infinite.
     """
 
     scores: Floats
@@ -66,7 +69,7 @@ class Marginal:
     ) -> "Marginal":
         """Return a sorted sample's quantiles, with a fitted tail at each end that has no atom."""
         low_atom, high_atom = _atoms_of(ascending)
-        sample = np.clip(ascending, low_atom, high_atom)  # strays join their atom
+        sample = np.clip(ascending, low_atom, high_atom)  # values beyond an atom count as the atom
         count = len(sample)
         # The body is sample[start:stop], the values that lie at no atom.
         start = int(np.searchsorted(sample, low_atom, "right"))
@@ -97,7 +100,7 @@ class Marginal:
 
     @property
     def ends(self) -> tuple[float, float]:
-        """The least and the greatest value that it gives."""
+        """The least and the greatest value that `Q` can take."""
         _, values = self._continued
         return float(values[0]), float(values[-1])
 
@@ -125,9 +128,9 @@ class Marginal:
 
     @functools.cached_property
     def _continued(self) -> tuple[Floats, Floats]:
-        """The knots, with each tail that still rises continued, so that new data are followed.
+        """The knots, with the tails continued linearly, so that extreme new data have a score.
 
-        Positive values stay so, and their lower tail ends with its last knot.
+        A flat tail is not continued. Nor is one that would cross zero, so data keep their sign.
         """
         scores = self.scores
         values = self.values
@@ -142,7 +145,7 @@ class Marginal:
 
     @functools.cached_property
     def _inverse(self) -> tuple[Floats, Floats]:
-        """The broken line from values to scores, with a step on each side of a tie."""
+        """The knots of the inverse of `Q`. It has a step on each side of a tied value."""
         all_scores, all_values = self._continued
         distinct, firsts, counts = np.unique(all_values, return_index=True, return_counts=True)
         lower = all_scores[firsts]
@@ -154,15 +157,15 @@ class Marginal:
         # Each value becomes a short plateau, so that ties survive a change of precision. Plateaus
         # must not meet, and zero needs one too.
         slack = np.minimum(_SINGLE_PRECISION * np.abs(distinct), np.diff(distinct).min() / 8)
-        values = distinct[:, None] + np.outer(slack + 1e-300, [-2, -1, 1, 2])
+        values = distinct[:, None] + np.outer(slack + TINY, [-2, -1, 1, 2])
         scores = np.column_stack([lower, means, means, upper])
-        # Without the outermost two, values beyond an atom get its score.
+        # The outermost two knots are dropped, so that values beyond an atom get the atom's score.
         return values.ravel()[1:-1], scores.ravel()[1:-1]
 
     def _moment_tables(self, columns: Floats) -> tuple[Floats, Floats]:
-        """On (centre, spread): the mean less `Q(centre)`, and the deviation.
+        """Two tables on (centre, spread): the mean minus `Q(centre)`, and the standard deviation.
 
-        Kriging errors span few of the spreads, so only those around these `columns` are filled.
+        Kriging errors span few of the spreads, so only the columns beside `columns` are computed.
         """
         shifts = np.zeros((len(_CENTRES), len(_ROOTS_OF_SPREADS)))
         slopes = np.zeros(shifts.shape)
@@ -200,13 +203,14 @@ IDENTITY = Marginal(scores=_SCORES, values=_SCORES, thresholds=(-math.inf, math.
 def atom_of(ascending: Floats) -> float | None:
     """Return the value at which a sorted sample piles up at its lower end, as rain does at zero.
 
-    A few strays may lie below it. Rounding also makes ties, but their counts rise from the end.
+    A few values may lie below the atom. Rounded data also have ties, but in a tail each value is
+    rarer than the next, whereas an atom is more common. Returns None if there is no atom.
     """
     count = len(ascending)
     starts = np.append(0, np.flatnonzero(np.diff(ascending)) + 1)  # of the runs of equal values
     masses = np.diff(starts, append=count)
     is_large = masses >= max(_SMALLEST_ATOM * count, _FEWEST_IN_ATOM)
-    is_at_the_end = starts <= _STRAYS * masses
+    is_at_the_end = starts <= _MOST_BEYOND_ATOM * masses
     is_twice_the_next = masses >= 2 * np.append(masses[1:], count)
     is_plain = (starts == 0) & (masses >= _PLAIN_ATOM * count)
     candidates = np.flatnonzero(is_large & is_at_the_end & (is_twice_the_next | is_plain))
@@ -230,9 +234,9 @@ def _with_upper_tail(
 ) -> Floats:
     """Replace the values among the `size` largest of a sample by `a + b (exp(k s) - 1) / k`.
 
-    `s` is the score's excess over that of the value `a` below them. The tail is normal for a
-    heaviness `k` of 0, and else lognormal. It has the mean of the sample's excesses over `a` and,
-    as far as it can, their mean square.
+    `a` is the largest value below the tail, and `s` is the excess of a score over the score of `a`.
+    The tail is normal if the heaviness `k` is 0, and lognormal otherwise. `b` and `k` are chosen to
+    match the mean of the sample's excesses over `a` and, as far as possible, their mean square.
     """
     if size < 3:  # no more values than unknowns
         return values

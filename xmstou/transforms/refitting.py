@@ -1,12 +1,13 @@
-"""Fits a transform again to what cross-validation leaves of the data.
+"""Fits a transform again to the data that remain in a fold of a cross-validation.
 
-All that a fit learns from values is learnt again: the law, the number of harmonics, the mean and
-the scale. Only the names of the terms are kept, as far as the values can carry them.
+Everything that a fit learns from the values is learnt again: the law, the number of harmonics, the
+mean and the scale. Only the choice of terms is kept, as far as the remaining values determine them.
 """
 
 import dataclasses
+import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -21,20 +22,14 @@ from xmstou.transforms.terms import Terms
 from xmstou.transforms.transform import Transform
 
 
-class _TermsOfBoth(NamedTuple):
-    """The terms of the mean and of the scale."""
-
-    mean: Terms
-    scale: Terms
-
-
 def refitted(
     transform: Transform, values: Any, coordinates: Coordinates, levels: Bools
 ) -> Transform | None:
     """Return a transform of the same kind, with as many of the terms as the values can carry.
 
-    `values` lie on (replicates..., time, z, y, x), and may be lazy. The transform must serve
-    these `levels`. Returns None if the values do not vary, since then they give no scale.
+    `values` lie on (replicates..., time, z, y, x), and may be lazy. `levels` marks the vertical
+    levels at which the transform is needed. Returns None if the values do not vary, since they then
+    give no scale.
     """
     sample = Sample.from_values(values)
     known = ~np.isnan(sample.series)
@@ -44,12 +39,18 @@ def refitted(
     law = Law() if declared is None else anamorphosis.before_regression(sample, declared)
 
     frames = np.asarray(known.any(axis=1))
-    richest = _TermsOfBoth(
-        mean=carried(transform.mean.terms, coordinates, frames),
-        scale=carried(transform.scale.terms, coordinates, frames),
-    )
-    richest = _with_own_harmonics(richest, sample, law, coordinates)
-    for mean, scale in _ever_simpler(richest):
+    full_mean = carried(transform.mean.terms, coordinates, frames)
+    full_scale = carried(transform.scale.terms, coordinates, frames)
+    # The number of each cycle's harmonics is chosen from the sample, as in a fit.
+    response = functools.cache(lambda: law.response(sample.series))
+    if cycles := list(full_mean.harmonics):
+        chosen = selection.for_mean(response(), coordinates, cycles, law.has_atoms, sample)
+        full_mean = dataclasses.replace(full_mean, harmonics=chosen.terms.harmonics)
+    if cycles := list(full_scale.harmonics):
+        chosen = selection.for_scale(response(), coordinates, cycles, law.has_atoms, full_mean)
+        full_scale = dataclasses.replace(full_scale, harmonics=chosen.terms.harmonics)
+
+    for mean, scale in zip(_ever_simpler(full_mean), _ever_simpler(full_scale), strict=True):
         try:
             estimate, pooled = estimation.with_transform(
                 values, sample, law, mean, scale, coordinates, declared
@@ -91,34 +92,13 @@ def _frames_needed(wanted: Terms) -> int:
 
 
 def _serves_levels(scaling: Scaling, levels: Bools) -> bool:
-    """Coefficients are interpolated within a level, so each needs a place that has some."""
+    """Whether each needed level has a place with coefficients, from which to interpolate."""
     is_unknown = np.isnan(scaling.mean.levels + scaling.scale.levels)
     return not (is_unknown.all(axis=(1, 2)) & levels).any()
 
 
-def _with_own_harmonics(
-    both: _TermsOfBoth, sample: Sample, law: Law, coordinates: Coordinates
-) -> _TermsOfBoth:
-    """Choose the number of each cycle's harmonics from the sample, as a fit does."""
-    mean, scale = both
-    if not (mean.harmonics or scale.harmonics):
-        return both
-    response = law.response(sample.series)
-    if mean.harmonics:
-        choice = selection.for_mean(
-            response, coordinates, list(mean.harmonics), law.has_atoms, sample
-        )
-        mean = dataclasses.replace(mean, harmonics=choice.terms.harmonics)
-    if scale.harmonics:
-        choice = selection.for_scale(
-            response, coordinates, list(scale.harmonics), law.has_atoms, mean
-        )
-        scale = dataclasses.replace(scale, harmonics=choice.terms.harmonics)
-    return _TermsOfBoth(mean, scale)
-
-
-def _ever_simpler(both: _TermsOfBoth) -> Iterator[_TermsOfBoth]:
-    """The terms; then without one kind of them, or two; and at last without any."""
+def _ever_simpler(full: Terms) -> Iterator[Terms]:
+    """The full terms, and then fallbacks with ever fewer kinds of term, down to one constant."""
     no_covariates: dict[str, Any] = {"in_space": {}, "fields": {}}
     steady: dict[str, Any] = {"in_time": {}, "harmonics": {}}
     pooled: dict[str, Any] = {"by_place": False}
@@ -130,7 +110,4 @@ def _ever_simpler(both: _TermsOfBoth) -> Iterator[_TermsOfBoth]:
         steady | pooled,
         no_covariates | steady | pooled,
     ):
-        yield _TermsOfBoth(
-            mean=dataclasses.replace(both.mean, **changes),
-            scale=dataclasses.replace(both.scale, **changes),
-        )
+        yield dataclasses.replace(full, **changes)

@@ -8,7 +8,7 @@ from xmstou import _parallel
 from xmstou._types import Floats
 from xmstou.coordinates.slots import even_sample
 
-# 32 MB, which is quick to sort and leaves thousands of values in the outermost thousandth.
+# A sample of 32 MB is quick to sort, and has thousands of values in the outermost thousandth.
 _MOST_VALUES = 2**22
 # However long the series are, there must be several places to compare.
 _FEWEST_PLACES = 16
@@ -18,7 +18,7 @@ class Sample(NamedTuple):
     """Whole series at an even sample of places."""
 
     values: Floats  # on (replicates..., time, z, y, x)
-    where: tuple[slice, ...]  # the slices of those four axes that pick them
+    where: tuple[slice, ...]  # the slices of time, z, y and x that pick them from the data
 
     @classmethod
     def from_values(cls, values: Any) -> "Sample":

@@ -12,8 +12,8 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates import Coordinates
+from xmstou.series.cycles import Finding
 from xmstou.transforms import covariate_selection, evidence, held_out, terms
-from xmstou.transforms.evidence import Findings
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.terms import Terms
 
@@ -55,7 +55,7 @@ def for_mean(
         needed = _needed(series, coordinates, findings, terms.BUILT_IN, fewest)
         reasons += _reasons("mean", needed)
         base = _with_harmonics(Terms.named(list(needed), coordinates), findings, fewest)
-        has_one_level = "place" in findings.by_term and "place" not in needed
+        has_one_level = "place" in findings and "place" not in needed
         selected = covariate_selection.select(
             series, coordinates, sample, base, offered, has_one_level
         )
@@ -99,12 +99,12 @@ def for_scale(
 def _needed(
     series: Floats,
     coordinates: Coordinates,
-    findings: Findings,
+    findings: dict[str, Finding],
     allowed: Sequence[str],
     fewest: int,
 ) -> dict[str, float]:
     """The terms that help, in the order in which they are listed, with their `held_out.gains`."""
-    significant = [name for name, finding in findings.by_term.items() if finding.matters(0.0)]
+    significant = [name for name, finding in findings.items() if finding.matters(0.0)]
     if {"day", "year"} <= set(significant):
         significant.append(terms.SEASONAL_DAY)
     names = [name for name in terms.BUILT_IN if name in significant and name in allowed]
@@ -116,11 +116,11 @@ def _needed(
 
 
 def _untested_cycles(
-    series: Floats, coordinates: Coordinates, findings: Findings, names: list[str]
+    series: Floats, coordinates: Coordinates, findings: dict[str, Finding], names: list[str]
 ) -> Iterator[str]:
     """Yield advice on each cycle that stands out in a record of under two of its periods."""
     for cycle in ("day", "year"):
-        if cycle in findings.by_term or not findings.by_term:
+        if cycle in findings or not findings:
             continue
         if not terms.is_a_term(cycle, coordinates) or terms.why_no_cycle(cycle, coordinates):
             continue
@@ -146,11 +146,11 @@ def _reasons(part: str, gains: dict[str, float]) -> list[str]:
     return [f"in the {part}, each term lowers the held-out squared error: {listed}"]
 
 
-def _with_harmonics(resolved: Terms, findings: Findings, fewest: int) -> Terms:
+def _with_harmonics(resolved: Terms, findings: dict[str, Finding], fewest: int) -> Terms:
     """The terms with only those of their resolved harmonics that stand out."""
     harmonics = {}
     for cycle, most in resolved.harmonics.items():
-        finding = findings.by_term.get(cycle.removesuffix("*year"))
+        finding = findings.get(cycle.removesuffix("*year"))
         wanted = finding.harmonics if finding and finding.harmonics else _USUAL_HARMONICS
         harmonics[cycle] = min(most, max(wanted, fewest))
     return dataclasses.replace(resolved, harmonics=harmonics)
