@@ -13,7 +13,7 @@ from xmstou.fitting.gmm import problem as problems
 from xmstou.fitting.gmm import sums
 from xmstou.fitting.gmm.multiscale import Objective
 from xmstou.fitting.gmm.stencil_errors import StencilSystems
-from xmstou.fitting.moments import boxes, long_lags, periods, stencils
+from xmstou.fitting.moments import long_lags, periods, stencils, summaries
 from xmstou.fitting.moments.trial import Trial
 from xmstou.fitting.options import Options
 from xmstou.model.components import AmbitField
@@ -155,11 +155,14 @@ def test_stencil_residuals_are_the_excess_of_the_log_score():
 
 
 def test_boxes_of_large_data_are_bounded_and_spread():
-    plan = boxes.BoxPlan.for_shape((3, 5000, 1, 900, 700), has_stations=False)
-    assert len(plan.corners) * np.prod(plan.shape) <= 2**22
-    assert (plan.corners + plan.shape <= (5000, 1, 900, 700)).all()
-    assert set(periods.of_indices(plan.corners[:, 0], 5000)) == set(range(periods.COUNT))
-    assert len(set(plan.replicates)) == 3
+    shape = (3, 5000, 1, 900, 700)
+    indices = summaries._box_indices(shape, has_stations=False)
+    sizes = [np.broadcast_to(0, shape)[index].size for index in indices]
+    assert sum(sizes) <= 2**22
+    assert len(set(sizes)) == 1  # none is cut off by an edge
+    first_frames = np.array([index[1].start for index in indices])
+    assert set(periods.of_indices(first_frames, 5000)) == set(range(periods.COUNT))
+    assert len({index[0] for index in indices}) == 3
 
 
 @pytest.mark.parametrize("thresholds", [(1.0, np.inf), (-0.5, 1.2)])
@@ -177,7 +180,7 @@ def test_the_link_of_occurrence_is_that_of_censored_normals(thresholds):
 
 
 def test_stencils_from_boxes_of_stormy_data_have_the_level_of_all_the_data(monkeypatch):
-    monkeypatch.setattr(boxes, "_VALUES", 2**14)
+    monkeypatch.setattr(summaries, "_BOX_VALUES", 2**14)
     random = np.random.default_rng(0)
     template = cases.grid(2000, 12, 12)
     storms = np.exp(2 * random.normal(size=20)).repeat(100)[:, None, None]

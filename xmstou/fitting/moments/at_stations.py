@@ -9,18 +9,18 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import scipy
 
 from xmstou._types import Bools, Floats, Ints
-from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Observations
+from xmstou.coordinates import COLUMN, SLOTS, TIME, Observations
 from xmstou.coordinates.lag_geometry import lag_geometry_of
 from xmstou.coordinates.scattered import Scattered
 from xmstou.fitting.moments import lag_quadrature, lags, summaries
-from xmstou.fitting.moments.cells import CELLS, OCTANTS, RINGS, CellLags, Cells
-from xmstou.fitting.moments.empirical import FEWEST_PAIRS, EmpiricalMoments
+from xmstou.fitting.moments.cells import CELLS, OCTANTS, RINGS, Cells
+from xmstou.fitting.moments.empirical import BLOCK_AXES, FEWEST_PAIRS, EmpiricalMoments
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.summaries import Summaries
 from xmstou.fitting.options import Options
@@ -29,64 +29,48 @@ from xmstou.variograms import between_stations
 from xmstou.variograms.between_stations import StationPairing
 from xmstou.variograms.pairing import COUNT
 
-# The frames between the two values of a pair of stations. Each costs a pass over all pairs.
+# The time lags, in steps, at which different stations are paired. Each costs a pass over all pairs.
 _TIME_STEPS = (0, 1, 3)
 _RINGS_PER_CLASS = 2  # a class of distance thus has two nodes along each direction
-# Moments by direction or at a later time come in numbers, so they get only three classes of
-# distance. These are the rings at which they begin and end; inner rings hold fewer pairs.
+# Moments for each direction or time lag are many, so they get only three classes of distance. These
+# are the rings at which the classes begin and end. The inner rings hold the fewest pairs.
 _COARSE_EDGES = (0, 9, 15, RINGS)
-_DIRECTIONS = OCTANTS // 2  # either lines of two opposite octants, or quadrants
+_DIRECTIONS = OCTANTS // 2  # each holds two octants: opposite ones at one time, else adjacent
 
 # More blocks give a steadier estimate of the moments' covariance, but are less independent.
 _MOST_BLOCKS = 128
 _SHORTEST_BLOCK = 6  # frames: twice the longest of the time steps
-# Short blocks slow the sums, which matters in a large network. So blocks grow with it.
+# Short blocks slow the sums, which matters in a large network. So a larger one gets longer blocks.
 _STATIONS_PER_FRAME_OF_BLOCK = 64
 
 _MOST_PAIRED = 2048  # points of one map; their 2 million pairs take half a second
-_CLUSTER = 6
-_MODEL_SPACE = [COLUMN, ROW, LEVEL]  # the slots of a model's x, y and z
-
-
-class _Offset(NamedTuple):
-    """What a moment has in its four slots. In space these are labels, counted from 1."""
-
-    time_step: int
-    level: int = 0
-    direction: int = 0  # 0 is for all directions
-    distance_class: int = 0  # 0 is for pairs within one station's series
-
-
-class _Moment(NamedTuple):
-    """One semivariance, the cells that it pools, and its sums."""
-
-    offset: _Offset
-    members: Bools
-    by_block: Floats
+_CLUSTER = 6  # neighbouring points that are sampled together, so that short lags occur
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class StationMoments(EmpiricalMoments):
     """Semivariances within the stations' series, and between stations.
 
-    A moment's offset holds its time step, and then in place of y and x the numbers of its
-    direction (0 for all) and of its class of distance.
+    A moment's offset is `(time step, 0, direction, class of distance)`. The last two are labels,
+    counted from 1. The direction 0 stands for all directions, and the class 0 for pairs within one
+    station's series.
 
     Attributes
     ----------
     cells
         The cells of distance and direction.
-    cell_lags
-        The mean lag of each.
-    series_steps
-        The time steps at which pairs within each series were summed.
+    cell_offsets, cell_distances
+        The mean offset of each cell's pairs, on (cell, slot), and their mean distance.
+    series_offsets
+        The offsets at which pairs within each series were summed.
     members
-        On (moment, cell), which cells a moment pools. One within the series has none.
+        On (moment, cell), which cells a moment pools. A moment within the series has none.
     """
 
     cells: Cells
-    cell_lags: CellLags
-    series_steps: Ints
+    cell_offsets: Floats
+    cell_distances: Floats
+    series_offsets: Ints
     members: Bools
 
     @classmethod
@@ -116,8 +100,8 @@ class StationMoments(EmpiricalMoments):
             observations, plan, label, stations=pairing, with_boxes=options.uses_stencils
         )
 
-        series_steps = plan.offsets[:, TIME]
-        offsets, members, by_block = _choose_moments(sums, series_steps, options)
+        offsets, members, by_block = _choose_moments(sums, plan.offsets, options)
+        cell_offsets, cell_distances = cells.mean_lags(sums.counts_by_index[COLUMN])
         return cls(
             coordinates=coordinates.without_labels(),
             geometry=lag_geometry_of(coordinates),
@@ -127,14 +111,15 @@ class StationMoments(EmpiricalMoments):
             by_block=by_block,
             has_variance=has_variance,
             cells=cells,
-            cell_lags=cells.mean_lags(sums.counts_by_index[COLUMN]),
-            series_steps=series_steps,
+            cell_offsets=cell_offsets,
+            cell_distances=cell_distances,
+            series_offsets=plan.offsets,
             members=members,
         )
 
     def only_for(self, options: Options) -> Self:
         """Return the moments for these options, pooled anew from the cells."""
-        offsets, members, by_block = _choose_moments(self.sums, self.series_steps, options)
+        offsets, members, by_block = _choose_moments(self.sums, self.series_offsets, options)
         return dataclasses.replace(self, offsets=offsets, members=members, by_block=by_block)
 
     @functools.cached_property
@@ -147,38 +132,26 @@ class StationMoments(EmpiricalMoments):
 
     @functools.cached_property
     def nodes(self) -> Nodes:
-        """Each cell's mean lag, with space in its own unit, at each of the time step's gaps."""
-        time = self.coordinates.lattices[TIME]
-        values_by_frame = self.sums.counts_by_index[TIME]
-        x, y, z = self.cell_lags.vectors
-        offsets = []
-        owners = []
-        weights = []
-        for moment, shares in enumerate(self._shares):
-            cells = np.flatnonzero(shares)
+        """The mean offset of each of a moment's cells, at each true length of its time lag."""
+        counts = self.sums.counts_by_index
+        terms = []
+        for moment, is_moment in enumerate(np.eye(len(self.offsets))):
+            cells = np.flatnonzero(self._shares[moment])
+            in_space = lag_quadrature.along_axis(COLUMN, np.zeros(1), is_moment[:, None])
             if cells.size:
-                in_space = [((z[cell], y[cell], x[cell]), shares[cell]) for cell in cells]
-            else:
-                in_space = [((0.0, 0.0, 0.0), 1.0)]
+                weights = np.outer(is_moment, self._shares[moment, cells])
+                in_space = Nodes(self.cell_offsets[cells], np.zeros(len(cells), int), weights)
             step = self.offsets[moment, TIME]
-            gaps = lag_quadrature.gaps(time, step, values_by_frame, is_oblique=cells.size > 0)
-            for gap, (lag, share) in itertools.product(gaps, in_space):
-                offsets.append((gap.length, *lag))
-                owners.append(moment)
-                weights.append(gap.share * share)
-        nodes = Nodes(
-            offsets=np.array(offsets),
-            locations=np.zeros(len(offsets), int),
-            weights=lag_quadrature.weight_matrix(weights, owners, len(self.offsets)),
-        )
-        return lag_quadrature.merged(nodes)
+            gaps = lag_quadrature.gaps_along(self.coordinates, TIME, step, counts, cells.size > 0)
+            terms.append(lag_quadrature.product(gaps, in_space))
+        return lag_quadrature.merged(lag_quadrature.added(*terms))
 
     @functools.cached_property
     def variance_nodes(self) -> Nodes:
-        """A quasi-random sample of time lags, each once between stations and once within one.
+        """A quasi-random sample of time lags, each taken between two stations and within one.
 
         With `p` the stations' shares of the values, a pair lies within one station with the
-        chance `Σ p²`. That part is weighted exactly, since a sample would often miss it.
+        probability `Σ p²`. That part is weighted exactly, since a sample would often miss it.
         """
         counts = self.sums.counts_by_index
         series = self.coordinates.without_position()
@@ -187,10 +160,9 @@ class StationMoments(EmpiricalMoments):
         chance_within = chances @ chances
         within = in_time._replace(weights=in_time.weights * chance_within)
 
-        draws = lag_quadrature.quasi_random_draws()[COLUMN]
-        first, second = np.searchsorted(np.cumsum(chances), [draws.separation, draws.position])
-        offsets = in_time.offsets.copy()
-        offsets[:, _MODEL_SPACE] = self.cells.network.lags_between(first, second).T
+        uniforms = lag_quadrature.sobol_uniforms(COLUMN)
+        first, second = np.searchsorted(np.cumsum(chances), uniforms[:2])
+        offsets = in_time.offsets + lag_quadrature.station_offsets(self.coordinates, first, second)
         weights = in_time.weights * (first != second)
         weights = weights * (1 - chance_within) / weights.sum()
         between = Nodes(offsets=offsets, locations=in_time.locations, weights=weights)
@@ -223,21 +195,20 @@ class StationMoments(EmpiricalMoments):
 
     def sizes(self, slot: int) -> Floats:
         """Return the time steps, or the mean distances."""
-        if slot == TIME:
-            return np.asarray(self.offsets[self.along(TIME), TIME], float)
-        return self.lengths(slot)
+        return super().sizes(slot) if slot == TIME else self.lengths(slot)
 
     def lengths(self, slot: int) -> Floats:
         """Return the mean separations."""
         if slot == TIME:
-            return self.coordinates.mean_lags(TIME, self.offsets[self.along(TIME), TIME])
-        return np.asarray(self._shares[self.along(slot)] @ self.cell_lags.distances)
+            return super().lengths(slot)
+        return np.asarray(self._shares[self.along(slot)] @ self.cell_distances)
 
 
 def _paired_stations(network: Scattered, frames: int) -> Ints | None:
-    """The stations whose pairs are summed, if a map has too many for all of them.
+    """The stations whose pairs are summed, or None for all.
 
-    They are spread at random, in small clusters that hold the shortest lags.
+    One map may have too many points to pair them all. Small clusters of neighbours are then taken
+    at random places.
     """
     if frames > 1 or network.count <= _MOST_PAIRED:
         between_stations.check_size(network.count)
@@ -251,64 +222,55 @@ def _paired_stations(network: Scattered, frames: int) -> Ints | None:
 
 
 def _choose_moments(
-    sums: Summaries, series_steps: Ints, options: Options
+    sums: Summaries, series_offsets: Ints, options: Options
 ) -> tuple[Ints, Bools, Floats]:
     """The `offsets`, `members` and `by_block` of all the moments that have enough pairs."""
-    moments = _within_series(sums, series_steps) + _between_stations(sums, options)
-    if not moments:
-        raise ValueError("The data are too small or too sparse to fit: they have few pairs.")
-    offsets = np.array([moment.offset for moment in moments])
-    members = np.array([moment.members for moment in moments])
-    by_block = np.array([moment.by_block for moment in moments])
-    return offsets, members, by_block
-
-
-def _within_series(sums: Summaries, steps: Ints) -> list[_Moment]:
-    no_cells = np.zeros(CELLS, bool)
-    return [
-        _Moment(offset=_Offset(step), members=no_cells, by_block=by_block)
-        for step, by_block in zip(steps, sums.pair_sums, strict=True)
-        if by_block[..., COUNT].sum() >= FEWEST_PAIRS
-    ]
-
-
-def _between_stations(sums: Summaries, options: Options) -> list[_Moment]:
     assert sums.station_sums is not None
+    has_enough = sums.pair_sums[..., COUNT].sum(axis=BLOCK_AXES) >= FEWEST_PAIRS
+    offsets = list(series_offsets[has_enough])
+    members = [np.zeros(CELLS, bool)] * len(offsets)
+    by_block = list(sums.pair_sums[has_enough])
+
     has_pairs = sums.pairs_by_cell > 0
-    measured_steps = _TIME_STEPS[: len(has_pairs)]
-    moments: list[_Moment] = []
-    for offset, union in _unions(options, later_steps=measured_steps[1:]):
-        row = measured_steps.index(offset.time_step)
-        by_period = sums.station_sums[row, union].sum(axis=0)
-        if by_period[:, COUNT].sum() < FEWEST_PAIRS:
-            continue
-        # A moment that follows from earlier ones would make their covariance singular.
-        members = union & has_pairs[row]
-        earlier = [other.members for other in moments if other.offset.time_step == offset.time_step]
-        if np.linalg.matrix_rank(np.array([*earlier, members], float)) > len(earlier):
-            by_block = by_period[:, None, None, None]  # space is one block
-            moments.append(_Moment(offset=offset, members=members, by_block=by_block))
-    return moments
+    members_by_step: list[list[Bools]] = [[] for _ in has_pairs]
+    for offset in _offsets_between_stations(options, _TIME_STEPS[1 : len(has_pairs)]):
+        row = _TIME_STEPS.index(offset[TIME])
+        cells = _cells_of(offset) & has_pairs[row]
+        by_period = sums.station_sums[row, cells].sum(axis=0)
+        # A linear combination of earlier moments would make their covariance singular.
+        earlier = members_by_step[row]
+        is_new = np.linalg.matrix_rank(np.array([*earlier, cells], float)) > len(earlier)
+        if is_new and by_period[:, COUNT].sum() >= FEWEST_PAIRS:
+            earlier.append(cells)
+            offsets.append(offset)
+            members.append(cells)
+            by_block.append(by_period[:, None, None, None])  # space is one block
+    if not offsets:
+        raise ValueError("The data are too small or too sparse to fit: they have few pairs.")
+    return np.array(offsets), np.array(members), np.array(by_block)
 
 
-def _unions(options: Options, later_steps: tuple[int, ...]) -> Iterator[tuple[_Offset, Bools]]:
-    """Yield each moment between stations that the options call for, with its cells."""
-    ring, octant = np.divmod(np.arange(CELLS), OCTANTS)
-    line = octant % _DIRECTIONS  # at one time, opposite directions are the same
-    quadrant = octant // 2
-    for fine in range(RINGS // _RINGS_PER_CLASS):
-        yield _Offset(0, distance_class=fine + 1), ring // _RINGS_PER_CLASS == fine
-
-    for coarse, (inner, outer) in enumerate(itertools.pairwise(_COARSE_EDGES), start=1):
-        in_class = (inner <= ring) & (ring < outer)
+def _offsets_between_stations(options: Options, later_steps: tuple[int, ...]) -> Iterator[Ints]:
+    """Yield the offset of each moment between stations that the options call for."""
+    for fine in range(1, RINGS // _RINGS_PER_CLASS + 1):
+        yield np.array([0, 0, 0, fine])
+    directions = range(1, _DIRECTIONS + 1)
+    for coarse in range(1, len(_COARSE_EDGES)):
         if options.anisotropy:
-            for direction in range(_DIRECTIONS):
-                offset = _Offset(0, direction=direction + 1, distance_class=coarse)
-                yield offset, in_class & (line == direction)
-        for step in later_steps:
-            if options.advection:
-                for direction in range(_DIRECTIONS):
-                    offset = _Offset(step, direction=direction + 1, distance_class=coarse)
-                    yield offset, in_class & (quadrant == direction)
-            else:
-                yield _Offset(step, distance_class=coarse), in_class
+            yield from (np.array([0, 0, direction, coarse]) for direction in directions)
+        for step, direction in itertools.product(
+            later_steps, directions if options.advection else [0]
+        ):
+            yield np.array([step, 0, direction, coarse])
+
+
+def _cells_of(offset: Ints) -> Bools:
+    """Which cells belong to the direction and the class of distance that an offset names."""
+    step, _, direction, distance_class = offset
+    ring, octant = np.divmod(np.arange(CELLS), OCTANTS)
+    if not (step or direction):
+        return np.asarray(ring // _RINGS_PER_CLASS + 1 == distance_class)
+    in_class = np.searchsorted(_COARSE_EDGES, ring, side="right") == distance_class
+    # Without a time lag, opposite directions are the same.
+    sector = octant // 2 if step else octant % _DIRECTIONS
+    return np.asarray(in_class & (sector + 1 == direction) if direction else in_class)

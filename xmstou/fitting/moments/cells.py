@@ -1,10 +1,10 @@
-"""Classes the pairs of a network's stations by distance and direction."""
+"""Sorts the pairs of a network's stations into cells of distance and direction."""
 
 import dataclasses
 import functools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -21,19 +21,12 @@ RINGS = 20
 OCTANTS = 8  # centred on east, north-east and so on
 CELLS = RINGS * OCTANTS
 
-_MOST_SAMPLED = 1024  # stations whose pairs set the rings; half a million are quick to sort
+_MOST_SAMPLED = 1024  # stations that set the rings; their half a million pairs are quick to sort
 _STATIONS_PER_CLOSEST_PAIR = 16  # the first ring holds only the very closest neighbours
 # The longest pairs join only the rim of a network, and are left out unless pairs are scarce.
 _SHARE_OF_PAIRS_USED = 0.75
 _SMALL_NETWORK = 30  # stations, which make 435 pairs
-_EDGE_MARGIN = 1 + 1e-9  # keeps the pairs that set an edge inside it, however they are rounded
-
-
-class CellLags(NamedTuple):
-    """The mean lag of each cell's pairs, on (x y z, cell), and their mean distance."""
-
-    vectors: Floats
-    distances: Floats
+_EDGE_MARGIN = 1 + 1e-9  # keeps the pair that defines a ring's edge inside it, despite rounding
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -76,8 +69,11 @@ class Cells:
         octant = np.floor(angle * (OCTANTS / math.tau) + 0.5).astype(np.int64) % OCTANTS
         return np.where((distance > 0) & (ring < RINGS), ring * OCTANTS + octant, NO_CLASS)
 
-    def mean_lags(self, counts: Floats) -> CellLags:
-        """Return each cell's mean lag, for stations that have so many values each."""
+    def mean_lags(self, counts: Floats) -> tuple[Floats, Floats]:
+        """Return the mean offset of each cell's pairs on (cell, slot), and their mean distance.
+
+        `counts` holds the number of values at each station.
+        """
         by_tile = _parallel.on_threads(
             [
                 functools.partial(self._totals, self.paired[first], self.paired[second], counts)
@@ -86,9 +82,10 @@ class Cells:
         )
         totals = functools.reduce(np.add, by_tile)
         x, y, z, length, distance = totals[1:] / np.maximum(totals[0], TINY)
-        # The mean of lags that fan out is too short, so it is stretched to their mean length.
+        # The mean of vectors that differ in direction is shorter than their mean length, so it is
+        # stretched to that length.
         stretch = length / np.maximum(np.hypot(x, y), TINY)
-        return CellLags(vectors=np.array([x * stretch, y * stretch, z]), distances=distance)
+        return np.column_stack([np.zeros(CELLS), z, y * stretch, x * stretch]), distance
 
     def _totals(self, first: Ints, second: Ints, counts: Floats) -> Floats:
         """By cell, the weighted sums of 1, x, y, z, the horizontal length and the distance."""

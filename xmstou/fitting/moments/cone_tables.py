@@ -1,12 +1,12 @@
-"""Quick ways to evaluate the model's covariance for one cone, at the same lags many times over.
+"""Tables that evaluate one cone's variogram quickly, at the same lags for many parameters.
 
 With `w` a footprint's weights for its shifts `s`, the smoothed semivariance is::
 
     γ_w(h) = Σ_s w(s) γ(h + s) - Σ_s w(s) γ(s)
 
 The second sum is the variance that smoothing takes away. Each sum has thousands of terms, which
-a search cannot afford. But `γ` is smooth away from the axes' origins, so a table asks the
-covariance for it at a few knots only, and averages their spline.
+is too slow for an optimiser. But `γ` is smooth away from the lag zero along each axis. So a table
+evaluates `γ` at a few knots only, and averages the spline through them.
 
 References
 ----------
@@ -14,7 +14,6 @@ Journel, A. G. and Huijbregts, C. J. (1978). Mining Geostatistics. Academic Pres
 the regularisation of a variogram.
 """
 
-import abc
 import functools
 import math
 from typing import Any, NamedTuple
@@ -33,8 +32,8 @@ from xmstou.model.covariance import Covariance
 from xmstou.model.footprint import lag_weights
 from xmstou.model.structure import ConeShape
 
-WIDEST_FOOTPRINT = 8.0  # steps; a round limit, since a table must reach as far as it could
-_USUAL_FOOTPRINT = 1.6  # steps; most are narrower, and their tables need a fifth of that reach
+WIDEST_FOOTPRINT = 8.0  # steps; a round limit, since a table must span the widest footprint
+_USUAL_FOOTPRINT = 1.6  # steps; most footprints are narrower, and get a table of a fifth the span
 _CACHED_SHAPES = 64  # more than the points of one numerical derivative
 _LAGS_AT_ONCE = 2**13  # keeps the correlation's temporary arrays in the cache
 # Axes are averaged in this order. Levels are often uneven, and so have the most distinct lags.
@@ -43,7 +42,7 @@ _ZERO_LAG = np.zeros(len(SLOTS))
 
 
 def widest_like(widths: Widths) -> Widths:
-    """Return the widths for which the table is made that serves these."""
+    """Return these widths rounded up to those for which tables are made."""
     return Widths(
         space=_USUAL_FOOTPRINT if widths.space <= _USUAL_FOOTPRINT else WIDEST_FOOTPRINT,
         time=_USUAL_FOOTPRINT if widths.time <= _USUAL_FOOTPRINT else WIDEST_FOOTPRINT,
@@ -56,18 +55,20 @@ def _longest_shift(width: float) -> int:
 
 
 class UnitCone(NamedTuple):
-    """What a cone with the sill 1 gives under a footprint."""
+    """The expected moments, the semivariances and the variance of a smoothed cone of sill 1."""
 
     moments: Floats
     at_nodes: Floats  # the semivariance
     variance: float
 
 
-class ConeTable(abc.ABC):
-    """Evaluates cones with the sill 1 for one set of nodes, and remembers the latest.
+class ConeTable:
+    """Evaluates cones with the sill 1 for one set of nodes, and caches the latest results.
 
-    Most steps of a numerical derivative move a variance, and cost only a look-up. Those that move
-    the footprint alone still spare the correlation.
+    Most steps of a numerical derivative change only a variance, and cost one look-up. A step that
+    changes only the footprint reuses the unsmoothed values.
+
+    This class serves models without a footprint, so its `lags` are those of the nodes.
     """
 
     def __init__(self, nodes: Nodes, geometry: LagGeometry, lags: Floats) -> None:
@@ -78,28 +79,6 @@ class ConeTable(abc.ABC):
         cached = functools.lru_cache(maxsize=_CACHED_SHAPES)
         self._before_footprint = cached(functools.partial(_unit_semivariance, lags))
         self.unit_cone = cached(self._unit_cone)
-
-    @abc.abstractmethod
-    def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
-        """Return the moments, the semivariance at the nodes, and the variance."""
-
-    @abc.abstractmethod
-    def semivariance(
-        self, shape: ConeShape, widths: Widths, location: int, offsets: Array
-    ) -> Floats:
-        """Return the semivariance at one location, for any offsets on (lag, slot)."""
-
-
-def _unit_semivariance(lags: Floats, shape: ConeShape) -> Floats:
-    of_lags = Covariance([AmbitField(shape, sill=1.0)]).semivariance_before_footprint
-    if lags.shape[1] <= _LAGS_AT_ONCE:
-        return of_lags(lags)
-    batches = np.array_split(lags, math.ceil(lags.shape[1] / _LAGS_AT_ONCE), axis=1)
-    return np.concatenate([of_lags(batch) for batch in batches])
-
-
-class Unsmoothed(ConeTable):
-    """Without a footprint, the table's lags are those of the nodes."""
 
     def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
         at_nodes = self._before_footprint(shape)
@@ -112,88 +91,93 @@ class Unsmoothed(ConeTable):
         return _unit_semivariance(self._geometry.lags(location, offsets.astype(float)), shape)
 
 
-class _TimeKnots:
-    """Knots in time at each distinct lag in space that some offsets have, and at the lag zero."""
-
-    def __init__(self, offsets: Floats, widest: float, signed: bool, dense: bool = False) -> None:
-        offsets = np.vstack([offsets, _ZERO_LAG])
-        self._axis = KnotAxis(offsets[:, TIME], _longest_shift(widest), signed, dense)
-        in_space = offsets + 0.0  # a copy, in which -0.0 has become 0.0
-        in_space[:, TIME] = 0.0
-        distinct, which_distinct = np.unique(in_space, return_inverse=True, axis=0)
-        self._which_distinct = which_distinct.ravel()
-        table = np.repeat(distinct[:, None], len(self._axis.knots), axis=1)
-        table[..., TIME] = self._axis.knots
-        self.offsets = table.reshape(-1, len(SLOTS))
-
-    def smoothed(self, values: Floats, width: float) -> tuple[Floats, float]:
-        """Return the semivariance at the first offsets, and the variance that is lost."""
-        along_time = values.reshape(-1, len(self._axis.knots))[self._which_distinct]
-        averages = np.vecdot(self._axis.to_offsets(width), along_time)
-        lost = float(averages[-1])
-        return averages[:-1] - lost, lost
+def _unit_semivariance(lags: Floats, shape: ConeShape) -> Floats:
+    of_lags = Covariance([AmbitField(shape, sill=1.0)]).semivariance_before_footprint
+    if lags.shape[1] <= _LAGS_AT_ONCE:
+        return of_lags(lags)
+    batches = np.array_split(lags, math.ceil(lags.shape[1] / _LAGS_AT_ONCE), axis=1)
+    return np.concatenate([of_lags(batch) for batch in batches])
 
 
 class SmoothedInTime(ConeTable):
-    """A footprint in time alone, for one series or for lags in space that lie on no grid."""
+    """A footprint in time alone, for one series or for lags in space that lie on no grid.
+
+    The table has knots in time at each distinct lag in space of the nodes, and at the lag zero.
+    """
 
     def __init__(
         self, nodes: Nodes, geometry: LagGeometry, widest: Widths, signed: bool, dense: bool
     ) -> None:
+        offsets = np.vstack([nodes.offsets, _ZERO_LAG])
         self._signed = signed
-        self._knots = _TimeKnots(nodes.offsets, widest.time, signed, dense)
-        super().__init__(nodes, geometry, geometry.lags(0, self._knots.offsets))
+        self._axis = KnotAxis(offsets[:, TIME], _longest_shift(widest.time), signed, dense)
+        in_space = offsets + 0.0  # a copy, in which -0.0 has become 0.0
+        in_space[:, TIME] = 0.0
+        distinct, self._which_distinct = np.unique(in_space, return_inverse=True, axis=0)
+        table = np.repeat(distinct[:, None], len(self._axis.knots), axis=1)
+        table[..., TIME] = self._axis.knots
+        super().__init__(nodes, geometry, geometry.lags(0, table.reshape(-1, len(SLOTS))))
 
     def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
-        at_nodes, lost = self._knots.smoothed(self._before_footprint(shape), widths.time)
+        table = self._before_footprint(shape).reshape(-1, len(self._axis.knots))
+        along_time = table[self._which_distinct.ravel()]
+        averages = np.vecdot(self._axis.to_offsets(widths.time), along_time)
+        lost = float(averages[-1])
+        at_nodes = averages[:-1] - lost
         return UnitCone(self._weights @ at_nodes, at_nodes, variance=1 - lost)
 
     def semivariance(
         self, shape: ConeShape, widths: Widths, location: int, offsets: Array
     ) -> Floats:
-        """Return the semivariance for any offsets on (lag, slot), from knots of their own."""
-        knots = _TimeKnots(offsets, widths.time, self._signed)
-        values = _unit_semivariance(self._geometry.lags(0, knots.offsets), shape)
-        semivariance, _ = knots.smoothed(values, widths.time)
-        return semivariance
+        """Return the semivariance for any offsets on (lag, slot), from a table of their own."""
+        nodes = Nodes(offsets, np.zeros(len(offsets), int), weights=np.zeros((0, len(offsets))))
+        table = SmoothedInTime(nodes, self._geometry, widths, self._signed, dense=False)
+        return table.unit_cone(shape, widths).at_nodes
 
 
-class _Branching(NamedTuple):
-    """How groups of nodes that agree along the earlier axes part along one more."""
+class _NodeTree:
+    """Some nodes, grouped by their offset along each axis of space in turn.
 
-    nodes: Ints  # one of each branch; the branches are the next axis's groups
-    groups: Ints  # that of each branch
+    A table is averaged one axis at a time. Nodes whose offsets agree along the first axes lie on
+    one branch of the tree, and share the averages along those axes.
+    """
 
-    def matrix(self, to_nodes: Floats) -> Any:
-        """Return the map from values on (group and knot) to those at the branches."""
-        rows = to_nodes[self.nodes]
-        if not self.groups.any():
-            return rows
-        knots = rows.shape[1]
-        columns = self.groups[:, None] * knots + np.arange(knots)
-        starts = knots * np.arange(len(rows) + 1)
-        return scipy.sparse.csr_array((rows.ravel(), columns.ravel(), starts))
+    def __init__(self, offsets: Floats, nodes: Ints, slots: list[int]) -> None:
+        self.nodes = nodes
+        # For each axis and each of its branches: one node on the branch, and the branch's parent.
+        self._examples: list[Ints] = []
+        self._parents: list[Ints] = []
+        self._branch_of_node = np.zeros(len(nodes), np.int64)
+        for slot in slots:
+            keys = np.column_stack([self._branch_of_node, offsets[nodes, slot]])
+            _, firsts, branches = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+            self._examples.append(nodes[firsts])
+            self._parents.append(self._branch_of_node[firsts])
+            self._branch_of_node = branches.ravel()
+
+    def matrices(self, in_space: list[Floats], in_time: Floats) -> list[Any]:
+        """Return the matrices for `averages`, from those that take knots to all nodes."""
+        axes = zip(in_space, self._examples, self._parents, strict=True)
+        to_branches = [_from_parents(matrix[rows], parents) for matrix, rows, parents in axes]
+        return [*to_branches, in_time[self.nodes]]
+
+    def averages(self, table: Floats, matrices: list[Any]) -> Floats:
+        """Return the footprint's average of a table at each of the nodes."""
+        *in_space, in_time = matrices
+        values = table.reshape(1, -1)
+        for matrix in in_space:
+            values = matrix @ values.reshape(matrix.shape[1], -1)
+        return np.asarray(np.vecdot(in_time, values.take(self._branch_of_node, axis=0)))
 
 
-def _branchings(offsets: Floats, nodes: Ints, slots: list[int]) -> tuple[list[_Branching], Ints]:
-    """Return the branching along each slot in turn, and the last branch of each of the nodes."""
-    branchings = []
-    groups = np.zeros(len(nodes), np.int64)
-    for slot in slots:
-        keys = np.column_stack([groups, offsets[nodes, slot]])
-        _, firsts, branches = np.unique(keys, return_index=True, return_inverse=True, axis=0)
-        branchings.append(_Branching(nodes[firsts], groups[firsts]))
-        groups = branches.ravel()
-    return branchings, groups
-
-
-class _SiteNodes(NamedTuple):
-    """The nodes of one location. Many may share a lag in space, and differ in time alone."""
-
-    single: Ints  # those whose own semivariance is needed
-    branchings: list[_Branching]  # of those, along each axis of space
-    which_place: Ints  # for each single node, which of the last branches has its lag in space
-    pooled: Ints  # those that are needed only in the sum that makes the last moment
+def _from_parents(rows: Floats, parents: Ints) -> Any:
+    """The matrix on (branch, parent and knot) that applies each branch's row to its own parent."""
+    if not parents.any():
+        return rows
+    knots = rows.shape[1]
+    columns = parents[:, None] * knots + np.arange(knots)
+    starts = knots * np.arange(len(rows) + 1)
+    return scipy.sparse.csr_array((rows.ravel(), columns.ravel(), starts))
 
 
 class SmoothedOnGrid(ConeTable):
@@ -206,10 +190,10 @@ class SmoothedOnGrid(ConeTable):
     shape : tuple of int
         The size of the data in each slot.
     signed : bool
-        Whether turning one axis round may change the semivariance.
+        Whether reversing the lag along one axis may change the semivariance.
     pools : bool
-        Whether nodes that serve the last moment alone may be summed at once. The sample variance
-        has hundreds. `UnitCone.at_nodes` is then not valid for them.
+        Whether the nodes that only the last moment needs may be summed in one product. The sample
+        variance has hundreds of them. `UnitCone.at_nodes` is then not valid at those nodes.
     dense : bool
         Whether every short step is a knot.
     """
@@ -239,14 +223,14 @@ class SmoothedOnGrid(ConeTable):
             self._axes.append(KnotAxis(offsets[:, slot], reach, signed, dense))
         self._knot_counts = tuple(len(self._axes[slot].knots) for slot in _TABLE_ORDER)
         self._space_slots = [slot for slot in _TABLE_ORDER[:-1] if len(self._axes[slot].knots) > 1]
-        self._site_nodes = []
-        for location in range(geometry.count):
-            single = np.flatnonzero((locations == location) & ~is_pooled)
-            pooled = np.flatnonzero((locations == location) & is_pooled)
-            branchings, which_place = _branchings(offsets, single, self._space_slots)
-            self._site_nodes.append(_SiteNodes(single, branchings, which_place, pooled))
+        is_at = locations == np.arange(geometry.count)[:, None]
+        self._pooled = [np.flatnonzero(there & is_pooled) for there in is_at]
+        self._trees = [
+            _NodeTree(offsets, np.flatnonzero(there & ~is_pooled), self._space_slots)
+            for there in is_at
+        ]
         # A numerical derivative visits three pairs of widths in turn.
-        self._site_matrices = functools.lru_cache(maxsize=4)(self._matrices_by_site)
+        self._tree_matrices = functools.lru_cache(maxsize=4)(self._matrices_by_tree)
         self._pooled_weights = functools.lru_cache(maxsize=4)(self._weigh_pooled)
         super().__init__(nodes, geometry, self._lags_of_knots(geometry))
 
@@ -254,7 +238,7 @@ class SmoothedOnGrid(ConeTable):
         mesh = np.meshgrid(*(axis.knots for axis in self._axes), indexing="ij")
         offsets = np.stack(mesh, axis=-1).transpose(*_TABLE_ORDER, -1).reshape(-1, len(SLOTS))
         if self._signed:
-            # Opposite lags have one value, and the first half is the opposite of the second.
+            # Opposite lags have the same value, and the first half of the list mirrors the second.
             offsets = offsets[len(offsets) // 2 :]
         return np.hstack([geometry.lags(location, offsets) for location in range(geometry.count)])
 
@@ -271,44 +255,37 @@ class SmoothedOnGrid(ConeTable):
         in_space = [self._axes[slot].to_offsets(by_slot[slot]) for slot in self._space_slots]
         return self._axes[TIME].to_offsets(widths.time), in_space
 
-    def _matrices_by_site(self, widths: Widths) -> list[list[Any]]:
-        """Return each location's rows of those: for its branchings, and last for its nodes."""
+    def _matrices_by_tree(self, widths: Widths) -> list[list[Any]]:
         in_time, in_space = self._matrices(widths)
-        by_site = []
-        for nodes in self._site_nodes:
-            pairs = zip(in_space, nodes.branchings, strict=True)
-            by_site.append(
-                [*(each.matrix(matrix) for matrix, each in pairs), in_time[nodes.single]]
-            )
-        return by_site
+        return [tree.matrices(in_space, in_time) for tree in self._trees]
 
     def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
         tables = self._tables(shape)
         count = len(self._nodes.locations)
         averages = np.zeros(count + len(tables))
-        by_site = zip(self._site_nodes, self._site_matrices(widths), tables, strict=True)
-        for nodes, matrices, table in by_site:
-            averages[nodes.single] = _averaged(table, matrices, nodes.which_place)
+        by_location = zip(self._trees, self._tree_matrices(widths), tables, strict=True)
+        for tree, matrices, table in by_location:
+            averages[tree.nodes] = tree.averages(table, matrices)
         lost = averages[count:][self._nodes.locations]
         at_nodes = averages[:count] - lost
         moments = self._weights @ at_nodes
-        if any(nodes.pooled.size for nodes in self._site_nodes):
+        if any(map(len, self._pooled)):
             moments[-1] += np.vdot(self._pooled_weights(widths), tables)
         return UnitCone(moments, at_nodes, variance=float(1 - lost.mean()))
 
     def _weigh_pooled(self, widths: Widths) -> Floats:
         """Return the weight of each entry of the tables in the sum over the pooled nodes."""
         in_time, in_space = self._matrices(widths)
-        by_site = []
-        for nodes in self._site_nodes:
+        by_location = []
+        for pooled in self._pooled:
             # For each node, the outer product of its rows of the matrices, flattened.
-            products = self._nodes.weights[-1, nodes.pooled, None]
+            products = self._nodes.weights[-1, pooled, None]
             for matrix in in_space:
                 size = products.shape[1] * matrix.shape[1]
-                products = products[:, :, None] * matrix[nodes.pooled, None]
-                products = products.reshape(len(nodes.pooled), size)
-            by_site.append(products.T @ in_time[nodes.pooled])
-        return np.array(by_site)
+                products = products[:, :, None] * matrix[pooled, None]
+                products = products.reshape(len(pooled), size)
+            by_location.append(products.T @ in_time[pooled])
+        return np.array(by_location)
 
     def semivariance(
         self, shape: ConeShape, widths: Widths, location: int, offsets: Array
@@ -324,15 +301,6 @@ class SmoothedOnGrid(ConeTable):
                 indices.append(axis.index_of(steps))
         averages = scipy.ndimage.map_coordinates(table.squeeze(), indices, mode="mirror")
         return np.asarray(averages[:-1] - averages[-1])
-
-
-def _averaged(table: Floats, matrices: list[Any], which_place: Ints) -> Floats:
-    """Return a location's table at its single nodes, which share the work as far as they agree."""
-    *in_space, in_time = matrices
-    values = table.reshape(1, -1)
-    for matrix in in_space:
-        values = matrix @ values.reshape(matrix.shape[1], -1)
-    return np.asarray(np.vecdot(in_time, values.take(which_place, axis=0)))
 
 
 def _by_slot(widths: Widths) -> tuple[float, ...]:

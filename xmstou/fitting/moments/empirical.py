@@ -1,4 +1,4 @@
-"""The moments of one data set, and whether they can carry a fit."""
+"""The empirical variogram of one data set, in a form that grids and networks share."""
 
 import abc
 import dataclasses
@@ -15,8 +15,8 @@ from xmstou.fitting.moments.summaries import Summaries
 from xmstou.fitting.options import Options
 from xmstou.variograms.pairing import COUNT, TOTAL
 
-# Of a lag that is fitted. The semivariance of n independent Gaussian pairs has the relative error
-# sqrt(2 / n), which is then a half.
+# A lag with fewer pairs is not fitted. The semivariance of n independent Gaussian pairs has the
+# relative error sqrt(2 / n), which is a half for 8 pairs.
 FEWEST_PAIRS = 8
 
 BLOCK_AXES = (1, 2, 3, 4)  # of a table on (moment, a block axis for each slot)
@@ -43,7 +43,7 @@ class EmpiricalMoments(abc.ABC):
     offsets
         Each moment's lag, on (moment, slot).
     by_block
-        Its sums, on (moment, a block axis for each slot, `TOTAL` or `COUNT`).
+        Each moment's sums, on (moment, a block axis for each slot, `TOTAL` or `COUNT`).
     has_variance
         Whether the sample variance is one more moment, after the semivariances.
 
@@ -72,7 +72,7 @@ class EmpiricalMoments(abc.ABC):
     @property
     @abc.abstractmethod
     def variance_nodes(self) -> Nodes:
-        """The same for the sample variance, which is the mean semivariance of all pairs."""
+        """The nodes of the sample variance, which is the mean semivariance of all pairs."""
 
     @property
     @abc.abstractmethod
@@ -82,15 +82,15 @@ class EmpiricalMoments(abc.ABC):
     @property
     @abc.abstractmethod
     def spans(self) -> Floats:
-        """The data's extent along the same axes."""
+        """The data's extent along the model's time, x, y and z."""
 
-    @abc.abstractmethod
     def sizes(self, slot: int) -> Floats:
-        """Return the lags of the moments along an axis, in the units of the nodes."""
+        """Return the lags of the moments along an axis, in the units of the nodes: here steps."""
+        return np.asarray(self.offsets[self.along(slot), slot], float)
 
-    @abc.abstractmethod
     def lengths(self, slot: int) -> Floats:
-        """Return those lags in the axis's `lag_unit`."""
+        """Return the mean separations of the moments along an axis, in the axis's `lag_unit`."""
+        return self.coordinates.mean_lags(slot, self.offsets[self.along(slot), slot])
 
     @property
     def totals_by_block(self) -> Floats:
@@ -99,7 +99,7 @@ class EmpiricalMoments(abc.ABC):
 
     @property
     def counts_by_block(self) -> Floats:
-        """The numbers of pairs, on the same axes."""
+        """The numbers of pairs, on (moment, a block axis for each slot)."""
         return self.by_block[..., COUNT]
 
     @functools.cached_property

@@ -23,7 +23,6 @@ from xmstou.fitting.moments.cone_tables import (
     SmoothedInTime,
     SmoothedOnGrid,
     UnitCone,
-    Unsmoothed,
     widest_like,
 )
 from xmstou.fitting.moments.empirical import EmpiricalMoments
@@ -106,7 +105,7 @@ class Expectation:
                 )
             if smoothed_in_time:
                 return SmoothedInTime(nodes, geometry, widest, signed=moves, dense=has_stencils)
-            return Unsmoothed(nodes, geometry, lags)
+            return ConeTable(nodes, geometry, lags)
 
         self._table_for = functools.lru_cache(maxsize=4)(
             lambda widths: table_up_to(widest_like(widths))

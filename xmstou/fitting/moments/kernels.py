@@ -1,4 +1,4 @@
-"""The compiled pass over single values. Importing it imports numba, so that is put off."""
+"""The compiled loop behind `power_sums`. It is imported late, because importing numba is slow."""
 
 import numpy as np
 
@@ -17,12 +17,13 @@ def sum_powers(
     values
         On (replicate, four axes). A row runs along the last axis.
     centre
-        What is taken from each value.
+        The number that is subtracted from each value.
     cells
-        On (table, axis, index). A value's cell in a table is the sum of its four entries. Along
-        the last axis they start at zero, and rise by at most one from index to index.
+        On (table, axis, index). The number of a value's cell in a table is the sum of the entries
+        at its four indices. Along the last axis, the entries start at zero and rise by at most one
+        from index to index.
     row_sums
-        Zeros on (power, index along a row), to work in.
+        Work space, of zeros on (power, index along a row).
     higher
         Receives the sums of the third and the fourth powers.
     tables

@@ -1,4 +1,9 @@
-"""One axis of the coarse grid of lags on which a variogram is smoothed by a footprint."""
+"""Knots: a few lags from which a cubic spline gives the variogram at all others.
+
+A variogram is smooth in the logarithm of the lag, and a spline is linear in its values at the
+knots. So any weighted sum over many lags becomes a sum over the knots alone. `RecordKnots` serve
+sums over all time lags of a record, and `KnotAxis` serves the averages of a footprint.
+"""
 
 import functools
 
@@ -6,19 +11,56 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
+from xmstou.coordinates import TIME
+from xmstou.fitting.moments import lag_quadrature
+from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.model.footprint import lag_weights
 
-# The ratio of each knot to the one before. They are dense over the lags that are fitted, which end
-# at about 30 steps. Longer lags enter only means over many pairs, where the errors average out.
+# The ratio of each knot to the one before. Knots are dense over the lags that are fitted, which
+# end at about 30 steps. Longer lags enter only means over many pairs, where errors cancel.
 _NEAR_RATIO = 1.35
-_FAR_RATIO = 1.8
-_NEAR_STEPS = 30  # where the one ratio gives way to the other
-_DENSE_STEPS = 8  # such a stencil spans up to 6
-_LOG_OFFSET = 2  # steps; with them the logarithm is finite at the lag zero, and nearly even near it
+_FAR_RATIO = 1.8  # about four knots for each factor of ten
+_NEAR_STEPS = 30  # the lag from which the larger ratio is used
+_DENSE_STEPS = 8  # a stencil of nearest neighbours spans up to 6 steps
+_LOG_OFFSET = 2  # steps added to a lag, so that its logarithm is finite and nearly linear at zero
+
+
+class RecordKnots:
+    """Knots for all the time lags of a record that has so many frames.
+
+    The lag zero is not part of the spline, since a nugget makes the variogram jump there. Negative
+    lags have knots of their own only if `signed`.
+
+    Attributes
+    ----------
+    lags
+        The knots, in steps.
+    interpolation
+        The spline's weights on (lag, knot), for the lags from `1 - frames` to `frames - 1`.
+    """
+
+    def __init__(self, frames: int, signed: bool) -> None:
+        lags = [1.0]
+        while lags[-1] < frames - 1:
+            following = max(lags[-1] + 1, round(lags[-1] * _FAR_RATIO))
+            lags.append(min(following, frames - 1))
+        spline = scipy.interpolate.CubicSpline(np.log(lags), np.eye(len(lags)))
+        later = spline(np.log(np.arange(1, frames)))
+        from_zero = scipy.linalg.block_diag([[1.0]], later)
+        self.lags = np.append(0.0, lags)
+        if signed:
+            self.lags = np.append(-self.lags[:0:-1], self.lags)
+            self.interpolation: Floats = scipy.linalg.block_diag(later[::-1, ::-1], from_zero)
+        else:
+            self.interpolation = np.vstack([from_zero[:0:-1], from_zero])
+
+    def nodes(self, in_space: Nodes, by_knot: Floats) -> Nodes:
+        """Return each lag in space at each knot, whose weights are `by_knot` on (moment, knot)."""
+        return lag_quadrature.product(in_space, lag_quadrature.along_axis(TIME, self.lags, by_knot))
 
 
 class KnotAxis:
-    """Knots that thin out away from zero, and how values there average to smoothed ones.
+    """Knots along one axis, and the matrices that smooth a variogram there by a footprint.
 
     Between knots the variogram is a cubic spline in the logarithm of the lag. The spline and the
     footprint's average are both linear in the values at the knots, so together they are a matrix.
@@ -32,7 +74,7 @@ class KnotAxis:
     signed : bool
         Whether the variogram may differ between the two sides of zero.
     dense : bool
-        Whether every step that a fine stencil and its footprint span is a knot.
+        Whether every short lag is a knot. Stencils need exact values there.
     """
 
     def __init__(self, offsets: Floats, reach: int, signed: bool, dense: bool = False) -> None:

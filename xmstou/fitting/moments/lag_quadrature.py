@@ -1,15 +1,16 @@
-"""Each empirical moment as a weighted sum of the model's variogram at a few lags.
+"""Each empirical moment as a weighted sum of the model's variogram at a few lags, the nodes.
 
 The pairs of one moment need not be equally far apart: steps may be uneven, and on the globe their
 length depends on the place. The moment's expectation is the mean of the variogram over its pairs,
 which a quadrature gives::
 
     E[moment m] = Σ_n weights[m, n] γ(lag of node n)
+
+Every kind of moment is described to a model in this one way. Simple quadratures are combined with
+`added`, `joined` and `product`.
 """
 
 import functools
-import itertools
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,26 +18,27 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import COLUMN, ROW, SLOTS, Coordinates, Lattice
+from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, Coordinates, Lattice
 from xmstou.coordinates.lag_geometry import LagGeometry
-from xmstou.fitting.moments.lags import MODEL_ORDER
+from xmstou.fitting.moments.lags import MODEL_ORDER, ONE_STEP
 
-# Uneven gaps are put into classes, and each costs an evaluation of the model. An offset along two
-# axes has a node for each combination of classes, and so gets fewer: 6 times 6 stays below 48.
+# On an uneven axis, the separations of a lag's pairs are put into classes. Each class costs an
+# evaluation of the model. An offset along two axes has a node for each combination of classes, so
+# it gets fewer on each axis: 6 times 6 stays below 48.
 _GAP_CLASSES = 48
 _OBLIQUE_GAP_CLASSES = 6
 
-_SAMPLED_PAIRS = 256  # that stand for all; Sobol points are balanced only in powers of two
-_MOST_DENSE = 2**15  # weights; a sparse product has a fixed cost of some microseconds
+_SAMPLED_PAIRS = 256  # for the sample variance; Sobol points are balanced only in powers of two
+_MOST_DENSE = 2**15  # weights kept dense, since a sparse product has an overhead of microseconds
 
 
 class Nodes(NamedTuple):
-    """The nodes of a quadrature, and the weights that make moments of them.
+    """The nodes of a quadrature, and the weights that sum the variogram there to moments.
 
     Attributes
     ----------
     offsets
-        On (node, slot), in mean steps.
+        On (node, slot), in mean steps. Between stations, those in space are lengths.
     locations
         For each node, the reference location of the `LagGeometry` at which its offset is taken.
     weights
@@ -48,7 +50,7 @@ class Nodes(NamedTuple):
     weights: Floats
 
     def quick_weights(self) -> Any:
-        """Return the weights in the form that multiplies a vector soonest."""
+        """Return the weights as a dense or a sparse matrix, whichever multiplies faster."""
         return (
             scipy.sparse.csr_array(self.weights)
             if self.weights.size > _MOST_DENSE
@@ -56,19 +58,53 @@ class Nodes(NamedTuple):
         )
 
 
-class Gap(NamedTuple):
-    """A true separation along one axis, in mean steps, and the share of the pairs that have it."""
-
-    length: float
-    share: float
+def along_axis(slot: int, lengths: Floats, weights: Floats) -> Nodes:
+    """Return nodes at offsets of these lengths along one axis, with weights on (moment, node)."""
+    return Nodes(np.outer(lengths, ONE_STEP[slot]), np.zeros(len(lengths), int), weights)
 
 
-class Draws(NamedTuple):
-    """For each sampled pair, numbers between 0 and 1 that place it along one axis."""
+def product(first: Nodes, second: Nodes) -> Nodes:
+    """Return the quadrature for the sum of two independent offsets, as in space and in time.
 
-    separation: Floats
-    position: Floats
-    sense: Floats
+    Each node of `first` is paired with each node of `second`. At most one of the two may name
+    reference locations. If one has a single row of weights, that row serves all moments.
+    """
+    weights = first.weights[:, :, None] * second.weights[:, None]
+    return Nodes(
+        offsets=(first.offsets[:, None] + second.offsets).reshape(-1, len(SLOTS)),
+        locations=np.add.outer(first.locations, second.locations).ravel(),
+        weights=weights.reshape(len(weights), -1),
+    )
+
+
+def joined(*parts: Nodes) -> Nodes:
+    """Return one quadrature that has the moments of all the parts, in their order."""
+    return Nodes(
+        offsets=np.vstack([part.offsets for part in parts]),
+        locations=np.concatenate([part.locations for part in parts]),
+        weights=scipy.linalg.block_diag(*(part.weights for part in parts)),
+    )
+
+
+def added(*terms: Nodes) -> Nodes:
+    """Return the nodes for the sum of several quadratures of the same moments."""
+    return Nodes(
+        offsets=np.vstack([term.offsets for term in terms]),
+        locations=np.concatenate([term.locations for term in terms]),
+        weights=np.hstack([term.weights for term in terms]),
+    )
+
+
+def merged(nodes: Nodes) -> Nodes:
+    """Return an equivalent quadrature in which no node occurs twice."""
+    keys = np.column_stack([nodes.offsets, nodes.locations]) + 0.0  # which turns -0.0 into 0.0
+    distinct, number_of_node = np.unique(keys, axis=0, return_inverse=True)
+    weights = [np.bincount(number_of_node.ravel(), row, len(distinct)) for row in nodes.weights]
+    return Nodes(
+        offsets=distinct[:, :-1],
+        locations=distinct[:, -1].astype(int),
+        weights=np.array(weights, float),
+    )
 
 
 def of_lags(
@@ -81,36 +117,19 @@ def of_lags(
     """Return nodes for the semivariance at each offset of a grid.
 
     `counts_by_index` holds for each slot the number of values at each index, and `pairs_by_row`
-    the number of pairs on (offset, row). Gaps along different axes are taken to be independent.
+    the number of pairs on (offset, row). Uneven steps along different axes count as independent.
     """
-    node_offsets = []
-    locations = []
-    owners = []
-    weights = []
-    for moment, offset in enumerate(offsets):
-        shares = _location_shares(geometry, offset, pairs_by_row[moment], counts_by_index[COLUMN])
-        is_oblique = int(np.count_nonzero(offset)) > 1
-        axes = zip(coordinates.lattices, offset.tolist(), counts_by_index, strict=True)
-        gaps_by_axis = [gaps(lattice, step, counts, is_oblique) for lattice, step, counts in axes]
-        for combination in itertools.product(*gaps_by_axis):
-            lengths, gap_shares = zip(*combination, strict=True)
-            for location, share in enumerate(shares):
-                node_offsets.append(lengths)
-                locations.append(location)
-                owners.append(moment)
-                weights.append(math.prod(gap_shares, start=share))
-    return Nodes(
-        offsets=np.array(node_offsets),
-        locations=np.array(locations),
-        weights=weight_matrix(weights, owners, len(offsets)),
-    )
-
-
-def weight_matrix(weights: Sequence[float], owners: Sequence[int], moments: int) -> Floats:
-    """Return the matrix on (moment, node), for nodes that each belong to one moment."""
-    matrix = np.zeros((moments, len(weights)))
-    matrix[owners, np.arange(len(weights))] = weights
-    return matrix
+    terms = []
+    for offset, pairs, is_moment in zip(offsets, pairs_by_row, np.eye(len(offsets)), strict=True):
+        shares = _location_shares(geometry, offset, pairs, counts_by_index[COLUMN])
+        no_lag = np.zeros((len(shares), len(SLOTS)))
+        nodes = Nodes(no_lag, np.arange(len(shares)), np.outer(is_moment, shares))
+        slots = np.flatnonzero(offset)
+        for slot in slots[::-1]:
+            gaps = gaps_along(coordinates, slot, offset[slot], counts_by_index, len(slots) > 1)
+            nodes = product(gaps, nodes)
+        terms.append(nodes)
+    return added(*terms)
 
 
 def _location_shares(
@@ -133,27 +152,65 @@ def _location_shares(
     return np.asarray(pairs[has_pairs] @ weights / pairs.sum())
 
 
-def gaps(lattice: Lattice, step: int, counts: Floats, is_oblique: bool) -> list[Gap]:
-    """Return the separations of the pairs that lie `step` indices apart along an axis.
+def gaps_along(
+    coordinates: Coordinates,
+    slot: int,
+    step: int,
+    counts_by_index: Sequence[Floats],
+    is_oblique: bool,
+) -> Nodes:
+    """Return the true separations of the pairs that lie `step` indices apart along one axis.
 
-    `counts` holds the number of values at each index. `is_oblique` tells whether the pairs also
-    lie apart along another axis.
+    Each is weighted by its share of the pairs. `is_oblique` tells whether the pairs also lie apart
+    along another axis.
     """
+    lattice = coordinates.lattices[slot]
     if lattice.regular or step == 0:
-        return [Gap(float(step), 1.0)]
-    reach = abs(step)
-    positions = lattice.positions
-    lengths = np.sign(step) * (positions[reach:] - positions[:-reach]) / lattice.step
+        return along_axis(slot, np.array([step], float), np.ones((1, 1)))
+    starts = np.arange(lattice.size - abs(step))
+    ends = starts + abs(step)
+    lengths = np.sign(step) * _separations(lattice, starts, ends)
     # Two indices have at most as many pairs as the emptier one has values.
-    pairs = np.minimum(counts[reach:], counts[:-reach])
+    pairs = np.minimum(counts_by_index[slot][starts], counts_by_index[slot][ends])
 
-    class_count = _OBLIQUE_GAP_CLASSES if is_oblique else _GAP_CLASSES
-    classes = []
-    for members in np.array_split(np.argsort(lengths), class_count):
-        if pairs_in_class := pairs[members].sum():
-            mean_length = lengths[members] @ pairs[members] / pairs_in_class
-            classes.append(Gap(float(mean_length), float(pairs_in_class / pairs.sum())))
-    return classes
+    classes = np.array_split(
+        np.argsort(lengths), _OBLIQUE_GAP_CLASSES if is_oblique else _GAP_CLASSES
+    )
+    classes = [members for members in classes if pairs[members].any()]
+    pairs_by_class = np.array([pairs[members].sum() for members in classes])
+    total_lengths = np.array([lengths[members] @ pairs[members] for members in classes])
+    return along_axis(slot, total_lengths / pairs_by_class, pairs_by_class[None] / pairs.sum())
+
+
+def _separations(lattice: Lattice, starts: Ints, ends: Ints) -> Floats:
+    """The signed separations of indices, in mean steps. A periodic axis takes the shorter way."""
+    if not lattice.regular:
+        return np.asarray((lattice.positions[ends] - lattice.positions[starts]) / lattice.step)
+    steps = np.asarray(ends - starts, float)
+    if lattice.periodic:
+        steps = (steps + lattice.size // 2) % lattice.size - lattice.size // 2
+    return steps
+
+
+def station_offsets(coordinates: Coordinates, first: Ints, second: Ints) -> Floats:
+    """Return the offsets between stations, whose numbers broadcast, on (..., slot)."""
+    assert coordinates.stations is not None
+    x, y, z = coordinates.stations.lags_between(first, second)
+    return np.stack([np.zeros_like(x), z, y, x], axis=-1)
+
+
+def of_pairs(coordinates: Coordinates, geometry: LagGeometry, first: Ints, second: Ints) -> Nodes:
+    """Return nodes for the mean over pairs of places, whose indices are on (pair, z y x)."""
+    weights = np.full((1, len(first)), 1 / len(first))
+    if coordinates.stations is not None:
+        offsets = station_offsets(coordinates, first[:, -1], second[:, -1])
+        return Nodes(offsets, locations=np.zeros(len(first), int), weights=weights)
+
+    offsets = np.zeros((len(first), len(SLOTS)))
+    for slot, starts, ends in zip((LEVEL, ROW, COLUMN), first.T, second.T, strict=True):
+        offsets[:, slot] = _separations(coordinates.lattices[slot], starts, ends)
+    _, rows, columns = (first + second).T / 2
+    return Nodes(offsets, geometry.weights(rows, columns).argmax(axis=1), weights)
 
 
 def of_variance(
@@ -167,7 +224,7 @@ def of_variance(
 
     Close pairs are rare but carry the correlation, so they are sampled more often. Along each axis
     a uniform `u` picks the quantile `u²` of the separations, and the pair's weight is in
-    proportion to `u`, which undoes that.
+    proportion to `u`, which makes the estimate unbiased (importance sampling).
 
     References
     ----------
@@ -180,12 +237,13 @@ def of_variance(
         if lattice.size == 1:
             continue
         counts = counts_by_index[slot]
-        draws = quasi_random_draws()[slot]
-        steps = _quantiles(_pairs_by_separation(counts), draws.separation**2)
-        weights *= draws.separation
-        centres = _quantiles(counts, draws.position)
+        separation, position, sense = sobol_uniforms(slot)
+        steps = _quantiles(_pairs_by_separation(counts), separation**2)
+        weights *= separation
+        centres = _quantiles(counts, position)
         starts = np.clip(centres - steps // 2, 0, lattice.size - 1 - steps)
-        offsets[:, slot] = np.sign(draws.sense - 0.5) * _lengths(lattice, starts, steps)
+        lengths = np.abs(_separations(lattice, starts, starts + steps))
+        offsets[:, slot] = np.sign(sense - 0.5) * lengths
         middles[:, slot] = starts + steps / 2
     nearest = geometry.weights(middles[:, ROW], middles[:, COLUMN]).argmax(axis=1)
     return Nodes(offsets=offsets, locations=nearest, weights=weights[None] / weights.sum())
@@ -201,67 +259,23 @@ def _pairs_by_separation(counts: Floats) -> Floats:
 
 
 def _quantiles(weights: Floats, levels: Floats) -> Ints:
-    """The indices at which the weights have added up to these shares of their sum."""
+    """The quantiles, as indices, of the distribution that has these weights."""
     return np.searchsorted(np.cumsum(weights) / weights.sum(), levels)
 
 
-def _lengths(lattice: Lattice, starts: Ints, steps: Ints) -> Floats | Ints:
-    """The separations in mean steps, of pairs that go so many indices on from `starts`."""
-    if not lattice.regular:
-        distances = lattice.positions[starts + steps] - lattice.positions[starts]
-        return np.asarray(distances / lattice.step)
-    if lattice.periodic:
-        return np.asarray(np.minimum(steps, lattice.size - steps))
-    return steps
-
-
 @functools.cache
-def quasi_random_draws() -> dict[int, Draws]:
-    """Return for each slot its three dimensions of a Sobol sequence.
+def sobol_uniforms(slot: int) -> Floats:
+    """Return three quasi-random numbers between 0 and 1 for each sampled pair, on (3, pair).
 
-    The first dimensions are the most even, so they go to the separations, and to time and x first.
+    They choose the pair's separation along this axis, its position, and its sense. The first
+    dimensions of a Sobol sequence are the most even, so they go to the separations in time and x.
 
     References
     ----------
     Sobol' (1967), On the distribution of points in a cube and the approximate evaluation of
     integrals, USSR Computational Mathematics and Mathematical Physics 7, 86-112.
     """
-    uses = 3  # the fields of `Draws`
-    corners = scipy.stats.qmc.Sobol(uses * len(SLOTS), scramble=False).random(_SAMPLED_PAIRS)
-    # The middles of the cells are never 0 or 1/2, which would give no weight or no sense.
+    corners = scipy.stats.qmc.Sobol(3 * len(SLOTS), scramble=False).random(_SAMPLED_PAIRS)
+    # The middles of the cells are never 0 or 1/2, which would give a pair no weight or no sense.
     points = corners + 0.5 / _SAMPLED_PAIRS
-    separation, position, sense = points.T.reshape(uses, len(SLOTS), _SAMPLED_PAIRS)
-    return {
-        slot: Draws(separation=separation[rank], position=position[rank], sense=sense[rank])
-        for rank, slot in enumerate(MODEL_ORDER)
-    }
-
-
-def joined(first: Nodes, second: Nodes) -> Nodes:
-    """Return the nodes for the moments of `first` followed by those of `second`."""
-    return Nodes(
-        offsets=np.vstack([first.offsets, second.offsets]),
-        locations=np.append(first.locations, second.locations),
-        weights=scipy.linalg.block_diag(first.weights, second.weights),
-    )
-
-
-def added(*terms: Nodes) -> Nodes:
-    """Return the nodes for the sum of several quadratures of the same moments."""
-    return Nodes(
-        offsets=np.vstack([term.offsets for term in terms]),
-        locations=np.concatenate([term.locations for term in terms]),
-        weights=np.hstack([term.weights for term in terms]),
-    )
-
-
-def merged(nodes: Nodes) -> Nodes:
-    """Return the same sums with each distinct node once."""
-    keys = np.column_stack([nodes.offsets, nodes.locations]) + 0.0  # which turns -0.0 into 0.0
-    distinct, number_of_node = np.unique(keys, axis=0, return_inverse=True)
-    weights = [np.bincount(number_of_node.ravel(), row, len(distinct)) for row in nodes.weights]
-    return Nodes(
-        offsets=distinct[:, :-1],
-        locations=distinct[:, -1].astype(int),
-        weights=np.array(weights, float),
-    )
+    return np.asarray(points.T[MODEL_ORDER.index(slot) :: len(SLOTS)])

@@ -1,4 +1,4 @@
-"""Which lags a fit looks at, and the blocks whose scatter gives their weights."""
+"""Which lags a fit measures, and the blocks of data whose scatter gives their sampling errors."""
 
 import dataclasses
 import functools
@@ -17,20 +17,20 @@ from xmstou.variograms.pairing import Pairing
 MODEL_ORDER = (TIME, COLUMN, ROW, LEVEL)  # the slots in the order of a model's time, x, y and z
 ONE_STEP = np.eye(len(SLOTS), dtype=np.int64)  # by slot, the offset of one step along it
 
-# Each lag costs a pass over the data, and longer ones need wider halos around chunks. These round
-# choices trade that against what more lags would tell of the variogram's shape.
+# Each lag costs a pass over the data, and longer lags need wider overlaps between chunks. These
+# round numbers balance that cost against what more lags would tell of the variogram's shape.
 _LAGS_PER_AXIS = 12
 _LONGEST_LAG = 32  # steps
-_OBLIQUE_STEPS = (1, 2, 4, 8)  # in space, of the offsets that lie along two axes
+_OBLIQUE_STEPS = (1, 2, 4, 8)  # the steps in space of offsets that lie along two axes
 _ADVECTION_FRAMES = (1, 3)  # fast motion shows after one frame, and slow motion after several
 
-_PAPERS_STEPS = (1, 2, 3)  # the default for raw moments
+_PAPERS_STEPS = (1, 2, 3)  # the default for raw moments, as in Nguyen and Veraart (2018)
 _FEWEST_POINTS = 4  # along an axis; they give three lags, the fewest that show a curve
 
 # More blocks give a steadier estimate of the moments' covariance, but are less independent.
 _BLOCKS = 200
 _SHORTEST_ROW = 64  # points of a block along an axis of space; short rows slow the kernels
-# Long rows are kept only if the record can supply the remaining blocks: several, and none short.
+# Blocks keep such long rows only if the record can be cut into enough periods of this length.
 _FEWEST_PERIODS = 4
 _SHORTEST_PERIOD = 16  # frames
 
@@ -46,8 +46,8 @@ class LagPlan:
     blocks
         For each slot, the block of each index. The scatter between blocks gives sampling errors.
     groups
-        The same for the parts by which sums are kept. These are the blocks, except that rows are
-        also cut into bands where the length of a lag depends on the row.
+        For each slot, the group of each index. Each group has its own sums. The groups are the
+        blocks, but where the length of a lag depends on the row, they are also cut into bands.
     """
 
     offsets: Ints
@@ -159,7 +159,7 @@ def _runs(size: int, count: int) -> Ints:
 
 
 def check_coordinates(coordinates: Coordinates, options: Options) -> None:
-    """Refuse a grid or a network that cannot carry a fit with these options."""
+    """Refuse a grid or a network that is too small, or of the wrong kind, for these options."""
     _check_size(coordinates, options)
     has_time = coordinates.shape[TIME] > 1
     has_space = max(coordinates.shape[LEVEL:]) > 1

@@ -23,8 +23,9 @@ import scipy
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import LEVEL, SLOTS, TIME
-from xmstou.fitting.moments import lag_quadrature, periods, place_pairs, removal
+from xmstou.fitting.moments import lag_quadrature, periods, removal
 from xmstou.fitting.moments.empirical import FEWEST_PAIRS, EmpiricalMoments
+from xmstou.fitting.moments.knots import RecordKnots
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.series.regression import Design
 
@@ -36,6 +37,8 @@ _SAMPLED_CONTRASTS = 32  # whose gaps stand for those of all
 _SHORTEST_AREA_MEAN = 3
 # A fitted mean takes a few degrees of freedom from each length, which so many do not miss.
 _UNHARMED_FREEDOM = 256
+_SAMPLED_PAIRS = 32  # of places; each costs a node at every knot in time
+_MOST_PLACES = 256  # whose pairs are ranked by distance; there are then 32,640
 
 
 class Series(NamedTuple):
@@ -101,7 +104,7 @@ class _Panel:
         self._axes = min(int(np.count_nonzero(moments.spans[1:])), 2)
         self._is_known = ~np.isnan(self._series)
 
-        self._knots = removal.knots_for(self._frames, signed) if self._frames > 1 else None
+        self._knots = RecordKnots(self._frames, signed) if self._frames > 1 else None
         self._by_place = design is not None and design.by_place
         self._basis = None
         if design is not None and removal.changes_moments(design):
@@ -114,11 +117,11 @@ class _Panel:
             return
         sums = _accumulated(np.where(self._is_known, self._series, 0.0))
         counts = _accumulated(self._is_known)
-        colocated = place_pairs.nodes_between(self._moments, self._places, self._places)
+        colocated = _between(self._moments, self._places, self._places)
         colocated = lag_quadrature.merged(colocated)
         apart = colocated
         if len(self._places) > 1:
-            apart = place_pairs.nodes_of_all_pairs(self._moments, self._places)
+            apart = _all_pairs(self._moments, self._places)
 
         lengths = np.geomspace(1, longest, round(math.log2(longest)) + 1).round().astype(int)
         for length in np.unique(lengths).tolist():
@@ -174,7 +177,7 @@ class _Panel:
 
     def _across_time(self, in_space: Nodes, by_knot: Floats) -> Nodes:
         assert self._knots is not None
-        return removal.across_knots(in_space, self._knots, by_knot[None])
+        return self._knots.nodes(in_space, by_knot[None])
 
     def _lag_weights(self, contrasts: _Contrasts, of_pairs: bool) -> Floats:
         """Return `-b` at the knots, for contrasts with their gaps: at one place, or at two."""
@@ -249,7 +252,7 @@ class _Panel:
         starts = np.moveaxis(places[:-entries], 0, axis).reshape(-1, len(SLOTS) - 1)
         ends = np.moveaxis(places[entries:], 0, axis).reshape(starts.shape)
         shares = is_pair.sum(axis=(0, 1)).reshape(1, -1) / is_pair.sum()
-        nodes = place_pairs.nodes_between(self._moments, starts, ends)._replace(weights=shares)
+        nodes = _between(self._moments, starts, ends)._replace(weights=shares)
         nodes = lag_quadrature.merged(nodes)
         if self._by_place and self._basis is not None and self._knots is not None:
             change = removal.change_of_symmetric_form(self._basis, self._basis / self._frames)
@@ -293,3 +296,29 @@ def _contrasts(sums: Floats, counts: Floats, length: int) -> _Contrasts:
     values -= (sums[middle] - sums[first]) / np.maximum(in_earlier, 1, out=in_earlier)
     values *= is_valid
     return _Contrasts(length, starts, values, is_valid)
+
+
+def _between(moments: EmpiricalMoments, first: Ints, second: Ints) -> Nodes:
+    return lag_quadrature.of_pairs(moments.coordinates, moments.geometry, first, second)
+
+
+def _all_pairs(moments: EmpiricalMoments, places: Ints) -> Nodes:
+    """A few nodes that stand for all pairs of two or more places, on (place, z y x).
+
+    Close pairs are rare but carry the correlation. So a uniform `u` picks the quantile `u²` of the
+    distances, and the pair's weight is in proportion to `u`, which makes the mean unbiased.
+    """
+    if len(places) > _MOST_PLACES:  # a random subset has the same share of close pairs
+        places = np.random.default_rng(0).permutation(places)[:_MOST_PLACES]
+    first, second = np.triu_indices(len(places), 1)
+    pairs = _between(moments, places[first], places[second])
+    if len(first) <= _SAMPLED_PAIRS:
+        return lag_quadrature.merged(pairs)
+
+    _, *lags = moments.geometry.lags(moments.geometry.count // 2, pairs.offsets)
+    _, *steps = moments.step_lengths
+    distances = sum((lag / step) ** 2 for lag, step in zip(lags, steps, strict=True) if step)
+    uniform = (np.arange(_SAMPLED_PAIRS) + 0.5) / _SAMPLED_PAIRS
+    ranks = (uniform**2 * len(first)).astype(np.int64)
+    chosen = np.argsort(np.round(distances, 6), kind="stable")[ranks]
+    return Nodes(pairs.offsets[chosen], pairs.locations[chosen], uniform[None] / uniform.sum())

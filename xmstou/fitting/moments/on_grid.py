@@ -27,7 +27,7 @@ class GridMoments(EmpiricalMoments):
     plan
         All the lags that were measured.
     kept
-        Which of them are moments.
+        Which of those lags are fitted: they have enough pairs, and the options call for them.
     """
 
     plan: LagPlan
@@ -76,7 +76,7 @@ class GridMoments(EmpiricalMoments):
 
     @functools.cached_property
     def nodes(self) -> Nodes:
-        """Each offset, at the locations and with the gaps over which its length varies."""
+        """Each offset, at each reference location and at each true length of uneven steps."""
         return lag_quadrature.of_lags(
             self.coordinates,
             self.geometry,
@@ -86,7 +86,7 @@ class GridMoments(EmpiricalMoments):
         )
 
     def _pairs_by_row(self) -> Floats:
-        """The pairs on (moment, row): those of a band, shared out as its values are."""
+        """The pairs on (moment, row). A band's pairs are shared among its rows by their values."""
         pairs = self.sums.pair_sums[self.kept, ..., COUNT]
         pairs_by_band = pairs.sum(axis=(1 + TIME, 1 + LEVEL, 1 + COLUMN))
         band_of_row = self.plan.groups[ROW]
@@ -106,22 +106,14 @@ class GridMoments(EmpiricalMoments):
         """A grid step along the model's time, x, y and z; zero where the grid has one point."""
         steps = np.diag(np.array(self.coordinates.shape) > 1).astype(float)
         middle = self.geometry.count // 2
-        # On the globe a step has parts along several of the model's axes. Each takes its longest.
+        # On the globe, several grid steps have a part along one model axis. The longest counts.
         return np.asarray(np.abs(self.geometry.lags(middle, steps)).max(axis=1))
 
     @property
     def spans(self) -> Floats:
-        """The grid's extent along the same axes."""
+        """The grid's extent along the model's time, x, y and z."""
         sizes = [self.coordinates.shape[slot] for slot in lags.MODEL_ORDER]
         return np.asarray(self.step_lengths * sizes)
-
-    def sizes(self, slot: int) -> Floats:
-        """Return the steps."""
-        return np.asarray(self.offsets[self.along(slot), slot], float)
-
-    def lengths(self, slot: int) -> Floats:
-        """Return the mean separations."""
-        return self.coordinates.mean_lags(slot, self.offsets[self.along(slot), slot])
 
 
 def _pooled_into_blocks(pair_sums: Floats, plan: LagPlan) -> Floats:

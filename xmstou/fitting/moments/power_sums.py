@@ -1,12 +1,14 @@
 """Sums of the powers of the data about their mean, in one pass over parts of any size.
 
-Raw powers would lose their digits to a large mean, which is not known until the end. So each part
-is summed about a centre `c` of its own, and then moved to the mean `m` by the binomial theorem::
+If the mean is large, sums of raw powers lose their precision. But the mean `m` is not known until
+all data are read. So each part is summed about a centre `c` of its own, and then moved to `m` by
+the binomial theorem::
 
     Σ (z - m)^n = Σ_k C(n, k) (c - m)^(n - k) Σ (z - c)^k
 
-A *tiling* gives, for each slot, the group of each index. Its *table* holds the sums of the powers
-0, 1 and 2 on (power, a group axis for each slot).
+Sums are also kept for boxes of the data. A *tiling* defines these boxes: it gives, for each slot,
+the group of each index. Its *table* holds the sums of the powers 0, 1 and 2 on (power, a group
+axis for each slot).
 
 References
 ----------
@@ -35,76 +37,56 @@ Tiling = Sequence[Ints]
 _AXES = len(SLOTS)
 _TABLE_POWERS = 3  # 0 to 2, for counts, means and variances
 _ALL_POWERS = 5  # 0 to 4, for the skewness and the kurtosis too
+_BINOMIAL = np.array([[math.comb(n, k) for k in range(_ALL_POWERS)] for n in range(_ALL_POWERS)])
 _POINTS_PER_THREAD = 2**20  # enough to outweigh the cost of setting up a part's tables
 _CENTRE_SAMPLE = 101  # values whose median is a part's centre, which need only be typical
 
 
-class _Piece(NamedTuple):
-    """A part's share of one table, and the groups along each slot that it covers."""
-
-    where: tuple[slice, ...]
-    sums: Floats
-
-
-class Part(NamedTuple):
-    """The sums over one part of the data, about its own centre."""
+class PowerSums(NamedTuple):
+    """The sums of powers of `values - centre`, over a part of the data or over all of them."""
 
     centre: float
     lowest: float
     highest: float
-    totals: Floats  # of each power from 0 to 4
-    pieces: list[_Piece]  # one for each tiling
-
-    @property
-    def known(self) -> float:
-        """The number of values that are not missing."""
-        return float(self.totals[0])
-
-
-class CentralSums(NamedTuple):
-    """The sums over all the data, about their mean."""
-
-    mean: float
-    totals: Floats  # of each power from 0 to 4
+    totals: Floats  # of each power from 0 to 4; the first is the number of values
     tables: list[Floats]  # one for each tiling
+    extents: list[tuple[slice, ...]]  # for each table, the groups along each slot that it covers
 
 
 def in_parts(values: Any, tilings: Sequence[Tiling]) -> Any:
-    """Return an array of objects: each a `Part`, or None if it is all NaN. Lazy stays lazy."""
-    if hasattr(values, "dask"):
-        return _of_chunks(values, tilings)
-    return _of_slabs(values, tilings)
+    """Return an object array of `PowerSums`, with None for a part that is all NaN.
+
+    Lazy values give a lazy array, with one entry for each chunk.
+    """
+    of_parts = _of_chunks if hasattr(values, "dask") else _of_slabs
+    return of_parts(values, tilings)
 
 
-def combined(parts: Sequence[Part], tilings: Sequence[Tiling]) -> CentralSums:
-    """Move the parts' sums to the mean of all, and add them up."""
-    counts = np.array([part.known for part in parts])
-    deviations = np.array([part.totals[1] for part in parts])
+def combined(parts: Sequence[PowerSums], tilings: Sequence[Tiling]) -> PowerSums:
+    """Return the sums over all the parts, with the overall mean as their centre."""
+    counts, deviations = np.array([part.totals[:2] for part in parts]).T
     centres = np.array([part.centre for part in parts])
     about_first_centre = deviations + counts * (centres - centres[0])
     mean = float(centres[0] + about_first_centre.sum() / counts.sum())
 
     totals = np.zeros(_ALL_POWERS)
-    tables = []
-    for tiling in tilings:
-        shape = [groups[-1] + 1 for groups in tiling]
-        tables.append(np.zeros((_TABLE_POWERS, *shape)))
+    extents = [_extent(tiling) for tiling in tilings]
+    tables = [np.zeros((_TABLE_POWERS, *(each.stop for each in extent))) for extent in extents]
     for part in parts:
         shift = _binomial_shift(part.centre - mean)
         totals += shift @ part.totals
         table_shift = shift[:_TABLE_POWERS, :_TABLE_POWERS]
-        for table, piece in zip(tables, part.pieces, strict=True):
-            table[:, *piece.where] += np.tensordot(table_shift, piece.sums, 1)
-    return CentralSums(mean=mean, totals=totals, tables=tables)
+        for table, sums, extent in zip(tables, part.tables, part.extents, strict=True):
+            table[:, *extent] += np.tensordot(table_shift, sums, 1)
+    lowest = min(part.lowest for part in parts)
+    highest = max(part.highest for part in parts)
+    return PowerSums(mean, lowest, highest, totals, tables, extents)
 
 
 def _binomial_shift(by: float) -> Floats:
     """The matrix that turns sums of powers of `x` into those of `x + by`."""
-    matrix = np.zeros((_ALL_POWERS, _ALL_POWERS))
-    for n in range(_ALL_POWERS):
-        for k in range(n + 1):
-            matrix[n, k] = math.comb(n, k) * np.float64(by) ** (n - k)
-    return matrix
+    n, k = np.indices((_ALL_POWERS, _ALL_POWERS))
+    return np.asarray(_BINOMIAL * np.float64(by) ** np.maximum(n - k, 0))
 
 
 def _of_slabs(values: Array, tilings: Sequence[Tiling]) -> Array:
@@ -139,7 +121,7 @@ def _of_chunks(values: Any, tilings: Sequence[Tiling]) -> Any:
 
 
 def _origin_of_chunk(starts: Sequence[Sequence[int]], entry: tuple[slice, ...]) -> list[int]:
-    """The indices at which the chunk begins whose part is this entry of the result."""
+    """The first indices of the chunk that is summed into this entry of the result."""
     return [along[chunk.start] for along, chunk in zip(starts, entry[-_AXES:], strict=True)]
 
 
@@ -150,7 +132,7 @@ def _boxed_part(values: Array, tilings: Sequence[Tiling], origin: Sequence[int])
     return box.reshape((1,) * values.ndim)
 
 
-def _part(values: Array, tilings: Sequence[Tiling], origin: Sequence[int]) -> Part | None:
+def _part(values: Array, tilings: Sequence[Tiling], origin: Sequence[int]) -> PowerSums | None:
     """Sum the values that begin at the indices `origin`; None if all are NaN."""
     from xmstou.fitting.moments.kernels import sum_powers
 
@@ -170,14 +152,14 @@ def _part(values: Array, tilings: Sequence[Tiling], origin: Sequence[int]) -> Pa
     by_cell = np.zeros((_TABLE_POWERS, edges[-1]))
     sum_powers(packed, centre, cells, row_sums, higher, by_cell)
 
-    pieces = [
-        _piece(by_cell[:, start:stop], tiling, order)
-        for tiling, (start, stop) in zip(local_tilings, itertools.pairwise(edges), strict=True)
+    extents = [_extent(tiling) for tiling in local_tilings]
+    tables = [
+        _unfolded(by_cell[:, start:stop], extent, order)
+        for extent, (start, stop) in zip(extents, itertools.pairwise(edges), strict=True)
     ]
     # Every table holds each value once, so any of them gives the totals of the lower powers.
-    lower = pieces[0].sums.reshape(_TABLE_POWERS, -1).sum(axis=1)
-    totals = np.append(lower, higher)
-    return Part(centre=centre, lowest=lowest, highest=highest, totals=totals, pieces=pieces)
+    lower = tables[0].reshape(_TABLE_POWERS, -1).sum(axis=1)
+    return PowerSums(centre, lowest, highest, np.append(lower, higher), tables, extents)
 
 
 def _typical_value(values: Array, default: float) -> float:
@@ -188,6 +170,7 @@ def _typical_value(values: Array, default: float) -> float:
 
 
 def _cut_out(tiling: Tiling, origin: Sequence[int], shape: Sequence[int]) -> Tiling:
+    """The tiling of a part that has this shape and begins at the indices `origin`."""
     axes = zip(tiling, origin, shape, strict=True)
     return [groups[start : start + size] for groups, start, size in axes]
 
@@ -211,9 +194,13 @@ def _number_cells(tilings: Sequence[Tiling], order: Sequence[int]) -> tuple[Ints
     return cells, edges
 
 
-def _piece(by_cell: Floats, tiling: Tiling, order: Sequence[int]) -> _Piece:
-    """Unfold one table's cells, and put its axes back into the order of the slots."""
-    where = tuple(slice(groups[0], groups[-1] + 1) for groups in tiling)
-    shape = [where[slot].stop - where[slot].start for slot in order]
+def _extent(tiling: Tiling) -> tuple[slice, ...]:
+    """The range of groups that a tiling has along each slot."""
+    return tuple(slice(groups[0], groups[-1] + 1) for groups in tiling)
+
+
+def _unfolded(by_cell: Floats, extent: tuple[slice, ...], order: Sequence[int]) -> Floats:
+    """Turn one table's flat cells into an array whose axes are in the order of the slots."""
+    shape = [extent[slot].stop - extent[slot].start for slot in order]
     axes = [1 + order.index(slot) for slot in range(_AXES)]
-    return _Piece(where=where, sums=by_cell.reshape(_TABLE_POWERS, *shape).transpose(0, *axes))
+    return by_cell.reshape(_TABLE_POWERS, *shape).transpose(0, *axes)

@@ -1,11 +1,13 @@
 """The sums from which the paper's raw moments and their weight matrix follow.
 
-An *anchor* is a point `x` from which all the offsets `h_1, ..., h_m` stay on the grid. Its terms::
+An *anchor* is a point `x` from which all the offsets `h_1, ..., h_m` stay on the grid. It has the
+terms::
 
     g(x) = [z(x), z(x)², z(x) z(x + h_1), ..., z(x) z(x + h_m)]
 
-The raw moments are the means of `g`, and the weight matrix needs the means of `(g - μ)(g - μ)'`
-for a `μ` that is known only after a first fit. One Gram matrix gives both, without a second pass.
+The raw moments are the means of `g`. The weight matrix needs the means of `(g - μ)(g - μ)'`, where
+`μ` is known only after a first fit. Both follow from one Gram matrix, the sum of the outer products
+of `g`, so the data need no second pass.
 
 References
 ----------
@@ -27,8 +29,8 @@ _TERMS_WITHOUT_OFFSET = 2  # the value and its square
 def gram(values: Any, offsets: Ints) -> Any:
     """Return the sum over all anchors of the outer product of `[g, known]` with itself.
 
-    `known` is 1 for each term of `g` that has no missing value. For the others, both are zero.
-    Lazy values give a lazy result.
+    `known` is 1 for each term of `g` that has no missing value. For any other term, both `g` and
+    `known` are zero. Lazy values give a lazy result.
     """
     if not hasattr(values, "dask"):
         return _gram_of_block(values, offsets)

@@ -1,8 +1,9 @@
 """What the removal of a fitted mean does to the expected moments.
 
-Least squares leaves `M z` of a series `z`, with `M = I - QQ'` and `Q` an orthonormal basis of the
-terms. With `G` the matrix that pairs each time with the one `τ` later, and `D` the diagonal one
-that counts how often each time is used, the residuals' semivariance at the lag `(h, τ)` is::
+The least-squares residuals of a series `z` are `M z`, with `M = I - QQ'` and `Q` an orthonormal
+basis of the terms. Let the matrix `G` pair each time with the one `τ` later, and let the diagonal
+matrix `D` count how often each time is used. The residuals' expected semivariance at the lag
+`(h, τ)` is then::
 
     Σ_s b(s) γ(h, s) - Σ_s a(s) γ(0, s)
 
@@ -21,7 +22,6 @@ extension of the weighted least-squares method, Mathematical Geology 30, 223-240
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -30,37 +30,21 @@ from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import LEVEL, SLOTS, TIME
 from xmstou.fitting.moments import lag_quadrature
 from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.fitting.moments.knots import RecordKnots
 from xmstou.fitting.moments.lag_quadrature import Nodes
-from xmstou.fitting.moments.lags import ONE_STEP
 from xmstou.series.regression import Design
 
-_KNOT_RATIO = 1.8  # about four knots for each factor of ten; each costs a node at every place
-_PAIRS_OF_PLACES = 32  # that stand for all in the mean series; a power of two, for Sobol points
-_RANK_TOLERANCE = 1e-6  # terms that gaps leave this nearly dependent count as one
-
-
-class Knots(NamedTuple):
-    """Time lags in steps, and the weights on (lag, knot) that interpolate all lags from them."""
-
-    lags: Floats
-    interpolation: Floats
-
-
-class _Changes(NamedTuple):
-    """What the removal adds to `b` and to `a`, on (moment, knot); and to the sample variance."""
-
-    between: Floats
-    within: Floats
-    of_variance: Floats  # on (1, knot)
+_PAIRS_OF_PLACES = 32  # sampled for the mean series; a power of two, for Sobol points
+_RANK_TOLERANCE = 1e-6  # relative singular value below which terms count as linearly dependent
 
 
 def changes_moments(design: Design) -> bool:
-    """Tell whether a mean is more than one level for all places, which changes no moment."""
+    """Tell whether removing this mean changes any moment. One constant for all places does not."""
     return design.by_place or design.basis.shape[1] > 1
 
 
 def basis_of(moments: EmpiricalMoments, design: Design) -> Floats:
-    """Return `Q`, on (time, term)."""
+    """Return `Q`, an orthonormal basis of the terms at the times with data, on (time, term)."""
     has_data = moments.sums.counts_by_index[TIME] > 0
     return np.asarray(scipy.linalg.orth(design.basis * has_data[:, None], _RANK_TOLERANCE))
 
@@ -73,78 +57,50 @@ def change_of_symmetric_form(basis: Floats, product: Floats) -> Floats:
 def nodes_after(moments: EmpiricalMoments, design: Design, signed: bool) -> Nodes:
     """Return the nodes of all moments, for the residuals of a regression on `design`.
 
-    Unless `signed`, the model is taken to be the same at later and at earlier lags.
+    Unless `signed`, the model's variogram is taken to be even in the time lag.
     """
     has_data = moments.sums.counts_by_index[TIME] > 0
     basis = basis_of(moments, design)
-    knots = knots_for(len(has_data), signed)
-    changes = _changes(moments, basis, has_data, knots)
-
-    is_one_place = max(moments.coordinates.shape[LEVEL:]) == 1
-    if design.by_place or is_one_place:
-        nodes, of_variance = _after_removal_by_place(moments, changes, knots)
-    else:
-        nodes, of_variance = _after_shared_removal(moments, changes, knots, has_data)
-    if moments.has_variance:
-        nodes = lag_quadrature.joined(nodes, of_variance)
-    return lag_quadrature.merged(nodes)
-
-
-def _after_removal_by_place(
-    moments: EmpiricalMoments, changes: _Changes, knots: Knots
-) -> tuple[Nodes, Nodes]:
-    """The nodes of the semivariances and of the variance, if each place has its own regression."""
-    in_space = lag_quadrature.merged(_at_one_time(moments.nodes))
-    colocated = _colocated(moments, len(moments.offsets))
-    semivariances = lag_quadrature.added(
-        moments.nodes,
-        across_knots(in_space, knots, changes.between),
-        across_knots(colocated, knots, -changes.within),
-    )
-    variance = across_knots(_colocated(moments, 1), knots, changes.of_variance)
-    return semivariances, variance
-
-
-def _after_shared_removal(
-    moments: EmpiricalMoments, changes: _Changes, knots: Knots, has_data: Bools
-) -> tuple[Nodes, Nodes]:
-    """The same if all places share one regression.
-
-    It acts on their mean series, whose variogram is the mean over all pairs of places.
-    """
-    all_pairs = moments.variance_nodes
-    weights = all_pairs.weights[:, :_PAIRS_OF_PLACES]
-    sample = Nodes(
-        offsets=all_pairs.offsets[:_PAIRS_OF_PLACES],
-        locations=all_pairs.locations[:_PAIRS_OF_PLACES],
-        weights=weights / weights.sum(),
-    )
-    places = _at_one_time(sample)
-    for_each_moment = places._replace(weights=places.weights.repeat(len(moments.offsets), axis=0))
-    semivariances = lag_quadrature.added(
-        moments.nodes, across_knots(for_each_moment, knots, changes.between - changes.within)
-    )
-
-    # The sample variance lacks the common level in any case, so that loss is not counted twice.
-    level = has_data[:, None] / math.sqrt(has_data.sum())
-    _, change_by_level = _diagonal_changes(level, has_data, step=0) @ knots.interpolation
-    variance = lag_quadrature.added(
-        all_pairs, across_knots(places, knots, changes.of_variance + change_by_level)
-    )
-    return semivariances, variance
-
-
-def _changes(moments: EmpiricalMoments, basis: Floats, has_data: Bools, knots: Knots) -> _Changes:
+    knots = RecordKnots(len(has_data), signed)
     steps = moments.offsets[:, TIME].tolist()
     by_step = {
         step: _diagonal_changes(basis, has_data, step) @ knots.interpolation for step in {0, *steps}
     }
-    # Replicates share their mean, so each loses only its share.
-    by_moment = np.array([by_step[step] for step in steps]) / moments.replicates
-    between, within = by_moment.swapaxes(0, 1)
-    # The variance is not divided so: the estimator adds the variance between the replicates.
-    _, within_at_zero = by_step[0]
-    return _Changes(between=between, within=within, of_variance=-within_at_zero[None])
+    # These are the changes of `b` and of `a`, on (moment, knot). Replicates share one fitted mean,
+    # so each replicate loses only its share.
+    between, within = np.stack([by_step[step] for step in steps], axis=1) / moments.replicates
+    # The variance is not divided so, since the estimator adds the variance between the replicates.
+    of_variance = -by_step[0][1:]
+
+    is_one_place = max(moments.coordinates.shape[LEVEL:]) == 1
+    if design.by_place or is_one_place:
+        colocated = _colocated(moments)
+        in_space = lag_quadrature.merged(_at_one_time(moments.nodes))
+        changes = [knots.nodes(in_space, between), knots.nodes(colocated, -within)]
+        variance = knots.nodes(colocated, of_variance)
+    else:
+        # One regression for all places acts on their mean series, whose variogram is the mean over
+        # all pairs of places.
+        places = _pairs_of_places(moments)
+        changes = [knots.nodes(places, between - within)]
+        # A sample variance lacks the common level in any case, so that loss is not counted twice.
+        level = has_data[:, None] / math.sqrt(has_data.sum())
+        _, by_level = _diagonal_changes(level, has_data, step=0) @ knots.interpolation
+        change = knots.nodes(places, of_variance + by_level)
+        variance = lag_quadrature.added(moments.variance_nodes, change)
+
+    nodes = lag_quadrature.added(moments.nodes, *changes)
+    if moments.has_variance:
+        nodes = lag_quadrature.joined(nodes, variance)
+    return lag_quadrature.merged(nodes)
+
+
+def _pairs_of_places(moments: EmpiricalMoments) -> Nodes:
+    """A few lags in space that stand for all pairs of places."""
+    offsets, locations, weights = moments.variance_nodes
+    first = slice(_PAIRS_OF_PLACES)
+    shares = weights[:, first] / weights[:, first].sum()
+    return _at_one_time(Nodes(offsets[first], locations[first], shares))
 
 
 def _diagonal_changes(basis: Floats, has_data: Bools, step: int) -> Floats:
@@ -187,31 +143,6 @@ def _transformed(columns: Floats) -> Array:
     return np.asarray(scipy.fft.rfft(columns.T, length))
 
 
-def knots_for(frames: int, signed: bool) -> Knots:
-    """Return the knots of a cubic spline in the log of the lag, for all lags of so many frames.
-
-    Lag zero stands apart, since a nugget makes the variogram jump there.
-    """
-    longest = frames - 1
-    lags = [1.0]
-    while lags[-1] < longest:
-        following = max(lags[-1] + 1, round(lags[-1] * _KNOT_RATIO))
-        lags.append(min(following, longest))
-    spline = scipy.interpolate.CubicSpline(np.log(lags), np.eye(len(lags)))
-    later = spline(np.log(np.arange(1, frames)))
-    at_zero = [[1.0]]
-
-    if signed:
-        earlier = later[::-1, ::-1]
-        return Knots(
-            lags=np.concatenate([-np.array(lags[::-1]), [0.0], lags]),
-            interpolation=scipy.linalg.block_diag(earlier, at_zero, later),
-        )
-    from_zero = scipy.linalg.block_diag(at_zero, later)
-    mirrored = from_zero[1:][::-1]
-    return Knots(lags=np.append(0.0, lags), interpolation=np.vstack([mirrored, from_zero]))
-
-
 def _at_one_time(nodes: Nodes) -> Nodes:
     """The same nodes without their lags in time."""
     offsets = nodes.offsets.copy()
@@ -219,24 +150,13 @@ def _at_one_time(nodes: Nodes) -> Nodes:
     return nodes._replace(offsets=offsets)
 
 
-def _colocated(moments: EmpiricalMoments, count: int) -> Nodes:
-    """No lag at all, for `count` moments. Locations weigh as they do in the moments along time."""
+def _colocated(moments: EmpiricalMoments) -> Nodes:
+    """The lag zero at each reference location, weighted as in the moments along time."""
     locations = np.arange(moments.geometry.count)
     weight_of_node = moments.nodes.weights[moments.along(TIME)].sum(axis=0)
     shares = np.bincount(moments.nodes.locations, weight_of_node, len(locations))
     return Nodes(
         offsets=np.zeros((len(locations), len(SLOTS))),
         locations=locations,
-        weights=np.tile(shares / shares.sum(), (count, 1)),
-    )
-
-
-def across_knots(in_space: Nodes, knots: Knots, by_knot: Floats) -> Nodes:
-    """Return each lag in space at each knot in time, with more weights on (moment, knot)."""
-    offsets = in_space.offsets[:, None] + np.outer(knots.lags, ONE_STEP[TIME])
-    weights = in_space.weights[:, :, None] * by_knot[:, None]
-    return Nodes(
-        offsets=offsets.reshape(-1, len(SLOTS)),
-        locations=in_space.locations.repeat(len(knots.lags)),
-        weights=weights.reshape(len(by_knot), -1),
+        weights=shares[None] / shares.sum(),
     )

@@ -31,8 +31,8 @@ def block_shares(moments: EmpiricalMoments) -> Floats:
     """
     by_block = moments.by_block
     if moments.has_variance:
-        counts, _, squares = moments.sums.blocks
-        by_block = np.vstack([by_block, np.stack([squares, counts], axis=-1)[None]])
+        of_variance = np.stack([moments.sums.squares_by_block, moments.sums.counts_by_block], -1)
+        by_block = np.vstack([by_block, of_variance[None]])
     shares = by_block / by_block.sum(axis=(1, 2, 3, 4), keepdims=True)
     of_total, of_count = np.moveaxis(shares, -1, 0)
     return np.asarray(of_total - of_count)

@@ -19,10 +19,10 @@ import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
-from xmstou.fitting.moments import periods, place_pairs
-from xmstou.fitting.moments.boxes import Boxes
+from xmstou.fitting.moments import lag_quadrature, periods
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.lags import ONE_STEP
+from xmstou.fitting.moments.summaries import Boxes
 
 # For each frame of a stencil, counted from the target's, the rings of places that it holds. Ring 0
 # is the target's own place.
@@ -151,7 +151,7 @@ def _at_stations(
                 continue
             offsets = _offsets(layout, rings)
             stations = station + offsets[:, COLUMN]
-            lags = place_pairs.between_stations(moments, stations[:, None], stations)
+            lags = lag_quadrature.station_offsets(moments.coordinates, stations[:, None], stations)
             lags[..., TIME] = offsets[None, :, TIME] - offsets[:, None, TIME]
             yield _stencil(moments, boxes, layout, 0, targets, offsets, lags)
 
@@ -170,7 +170,7 @@ def _rings_of_stations(moments: EmpiricalMoments, station: int, counts: Ints) ->
     """The offsets to the nearest stations that have data, one for each place."""
     others = np.flatnonzero(counts)
     others = others[np.argsort(others != station, kind="stable")]
-    lags = place_pairs.between_stations(moments, np.array(station), others)
+    lags = lag_quadrature.station_offsets(moments.coordinates, np.array(station), others)
     _, firsts = np.unique(lags, axis=0, return_index=True)
     horizontal = np.linalg.norm(lags[firsts, ROW:], axis=1)
     ranking = np.lexsort((np.abs(lags[firsts, LEVEL]), horizontal))

@@ -3,31 +3,44 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xmstou import _parallel
-from xmstou._types import Bools, Floats, Ints
+from xmstou._types import Array, Bools, Floats, Ints
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Observations
 from xmstou.coordinates.slots import panel
 from xmstou.fitting.moments import power_sums, raw_sums
-from xmstou.fitting.moments.boxes import Boxes, BoxPlan
 from xmstou.fitting.moments.lags import LagPlan, even_groups
-from xmstou.fitting.moments.power_sums import Part, Tiling
+from xmstou.fitting.moments.power_sums import Tiling
 from xmstou.variograms import pairs
 from xmstou.variograms.between_stations import StationPairing
 from xmstou.variograms.pairing import COUNT, Pairing
 
-LARGEST_MASK = 2**26  # points for which a fit keeps where they were observed; 64 MB
-_REGIONS = 16  # with a mean series each; more follow local cycles better, but are noisier
-_FEWEST_VALUES = 50  # even if they are independent, their variance has an error of a fifth
+LARGEST_MASK = 2**26  # points; up to this size (64 MB), a fit keeps the mask of missing values
+_REGIONS = 16  # each has a mean series; more would follow local cycles better, but be noisier
+_FEWEST_VALUES = 50  # the variance of even 50 independent values has an error of a fifth
 
-# The fourth power of the range must lie well within that of floats, 1e-308 to 1e308.
+# The fourth power of the data's range must lie well within the range of floats, 1e-308 to 1e308.
 _NARROWEST_RANGE = 1e-70
 _WIDEST_RANGE = 1e70  # its fourth power leaves room for a sum over any number of values
 
 _TIME_AXIS = TIME - len(SLOTS)  # of the values, whose leading axes are replicates
+
+_BOX_VALUES = 2**22  # in all boxes together; 32 MB, and many times what the stencils sample
+_BOX_SIDE = 64  # steps along an axis of space; the widest stencil spans 37
+_FEWEST_BOX_FRAMES = 48  # the longest stencil spans 25
+_FEWEST_BOXES = 16  # of large data, so that the boxes come from all periods and regions
+# The fractional parts of multiples of these roots spread evenly in several dimensions at once.
+_IRRATIONALS = np.sqrt([2.0, 3.0, 5.0, 7.0])
+
+
+class Boxes(NamedTuple):
+    """Blocks of the data at their full resolution, which stay in memory for the stencils."""
+
+    values: Array  # on (box, four slots)
+    corners: Ints  # the indices of each box's first point, on (box, slot)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,22 +48,22 @@ class Summaries:
     """Sums over the data.
 
     A table with a leading axis of powers holds the sums of `(value - mean) ** power` for the
-    powers 0, 1 and 2: counts, sums of deviations and sums of squares. Properties name them.
+    powers 0, 1 and 2: counts, sums of deviations and sums of squares.
 
     Attributes
     ----------
     count, mean, variance, skewness, kurtosis, lowest, highest
         Of all the values. The kurtosis is the excess over a Gaussian's.
     pair_sums
-        On (lag, a group axis for each slot, `TOTAL` or `COUNT`).
+        The squared differences of pairs, on (lag, a group axis for each slot, `TOTAL` or `COUNT`).
     station_sums
-        For a network, the same on (time step, cell, block, `TOTAL` or `COUNT`).
-    blocks
-        On (power, a block axis for each slot).
+        For a network, those between stations, on (time step, cell, block, `TOTAL` or `COUNT`).
+    counts_by_block, deviations_by_block, squares_by_block
+        The sums of those three powers, on (a block axis for each slot).
     series
-        On (power, time, region).
+        The sums over each region of space, on (power, time, region).
     profiles
-        For each slot, on (power, index).
+        For each slot, the sums over all the other axes, on (power, index).
     gram
         For raw moments, what `raw_sums.gram` returns.
     panel
@@ -72,7 +85,9 @@ class Summaries:
     highest: float
     pair_sums: Floats
     station_sums: Floats | None
-    blocks: Floats
+    counts_by_block: Floats
+    deviations_by_block: Floats
+    squares_by_block: Floats
     series: Floats
     profiles: list[Floats]
     gram: Floats | None
@@ -85,21 +100,6 @@ class Summaries:
     def counts_by_index(self) -> list[Floats]:
         """For each slot, the number of values at each index."""
         return [profile[0] for profile in self.profiles]
-
-    @property
-    def counts_by_block(self) -> Floats:
-        """The number of values in each block."""
-        return np.asarray(self.blocks[0])
-
-    @property
-    def deviations_by_block(self) -> Floats:
-        """The sum of the deviations from the mean in each block."""
-        return np.asarray(self.blocks[1])
-
-    @property
-    def squares_by_block(self) -> Floats:
-        """The sum of their squares."""
-        return np.asarray(self.blocks[2])
 
     @property
     def pairs_by_cell(self) -> Floats:
@@ -117,7 +117,7 @@ def summarise(
     with_boxes: bool = False,
     stations: StationPairing | None = None,
 ) -> Summaries:
-    """Read the data once. Refuse them if they cannot carry a fit.
+    """Read the data once. Refuse them if they are too few, constant or out of range.
 
     `label` is that of the progress bar. `raw` asks for the sums of the paper's raw moments,
     `stations` for those between stations, and `with_boxes` for what stencils are taken from.
@@ -128,8 +128,7 @@ def summarise(
     values = _in_larger_chunks(observations.values)
 
     in_panel = panel(values.shape)
-    box_plan = BoxPlan.for_shape(values.shape, has_stations=stations is not None)
-    in_boxes = box_plan.selections() if with_boxes else []
+    in_boxes = _box_indices(values.shape, has_stations=stations is not None) if with_boxes else []
 
     # Computed together, lazy results share one reading of each chunk.
     pair_sums, station_sums, boxed_parts, gram, sample, observed, *boxes = _parallel.compute(
@@ -141,21 +140,24 @@ def summarise(
         values == values if values.size <= LARGEST_MASK else None,  # False only for NaN
         *(values[selection] for selection in in_boxes),
     )
-    parts: list[Part] = [part for part in boxed_parts.ravel() if part is not None]
+    parts = [part for part in boxed_parts.ravel() if part is not None]
     lowest = min((part.lowest for part in parts), default=math.nan)
     highest = max((part.highest for part in parts), default=math.nan)
     check_range(lowest, highest)
-    count = int(sum(part.known for part in parts))
-    _check_count(count)
-
     central = power_sums.combined(parts, tilings)
+    count = int(central.totals[0])
+    if count < _FEWEST_VALUES:
+        raise ValueError(
+            f"The data are too small to fit: {count} values, and a fit needs {_FEWEST_VALUES}."
+        )
+
     variance, third_moment, fourth_moment = central.totals[2:] / count
     blocks, regions, *along_space = central.tables
     series = regions.reshape(len(regions), frames, -1)
     space_profiles = [table.reshape(len(table), -1) for table in along_space]
     return Summaries(
         count=count,
-        mean=central.mean,
+        mean=central.centre,
         variance=float(variance),
         skewness=float(third_moment / variance**1.5),
         kurtosis=float(fourth_moment / variance**2 - 3),
@@ -163,7 +165,9 @@ def summarise(
         highest=highest,
         pair_sums=_over_replicates(pair_sums, kept_axes=2).reshape(*plan.class_shape, 2),
         station_sums=None if stations is None else _over_replicates(station_sums, kept_axes=4),
-        blocks=blocks,
+        counts_by_block=blocks[0],
+        deviations_by_block=blocks[1],
+        squares_by_block=blocks[2],
         series=series,
         profiles=[series.sum(axis=2), *space_profiles],
         gram=gram,
@@ -172,7 +176,7 @@ def summarise(
             np.arange(coordinates.shape[slot])[in_panel[slot - len(SLOTS)]]
             for slot in (LEVEL, ROW, COLUMN)
         ],
-        boxes=box_plan.boxes(boxes) if boxes else None,
+        boxes=_stacked(boxes, in_boxes) if boxes else None,
         observed=observed,
     )
 
@@ -187,6 +191,34 @@ def _tilings(shape: Sequence[int], plan: LagPlan) -> list[Tiling]:
         by_index[slot] = np.arange(shape[slot])
         tilings.append(by_index)
     return tilings
+
+
+def _box_indices(shape: Sequence[int], has_stations: bool) -> list[tuple[Any, ...]]:
+    """The index of each box in values on (replicates..., four slots). Small data are kept whole."""
+    replicates = list(np.ndindex(*shape[: -len(SLOTS)]))
+    sizes = np.array(shape[-len(SLOTS) :])
+    if math.prod(shape) <= _BOX_VALUES:
+        return [(*replicate, *(slice(0, size) for size in sizes)) for replicate in replicates]
+
+    box = np.minimum(sizes, _BOX_SIDE)
+    if has_stations:  # stations come in any order, so a box needs them all to hold neighbours
+        box[COLUMN] = sizes[COLUMN]
+    affordable_frames = _BOX_VALUES // _FEWEST_BOXES // box[LEVEL:].prod()
+    box[TIME] = min(max(affordable_frames, _FEWEST_BOX_FRAMES), sizes[TIME])
+    count = max(_BOX_VALUES // int(box.prod()), 1)
+    middles = np.arange(count) + 0.5
+    *in_space, of_replicates = np.outer(_IRRATIONALS, middles) % 1
+    corners = (np.column_stack([middles / count, *in_space]) * (sizes - box + 1)).astype(np.int64)
+    return [
+        (*replicates[int(share * len(replicates))], *map(slice, corner, corner + box))
+        for share, corner in zip(of_replicates, corners, strict=True)
+    ]
+
+
+def _stacked(values: Sequence[Array], indices: Sequence[tuple[Any, ...]]) -> Boxes:
+    """The boxes that were cut out at these indices. A single box is not copied."""
+    corners = np.array([[along.start for along in index[-len(SLOTS) :]] for index in indices])
+    return Boxes(values[0][None] if len(values) == 1 else np.stack(values), corners)
 
 
 def _in_larger_chunks(values: Any) -> Any:
@@ -222,11 +254,4 @@ def check_range(lowest: float, highest: float) -> None:
         raise ValueError(
             f"The data run from {lowest:g} to {highest:g}, and floats cannot hold their fourth "
             "powers. Mask any fill values, or rescale the data."
-        )
-
-
-def _check_count(count: int) -> None:
-    if count < _FEWEST_VALUES:
-        raise ValueError(
-            f"The data are too small to fit: {count} values, and a fit needs {_FEWEST_VALUES}."
         )
