@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Hashable
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ HORIZONTAL_SINGLE_STEPS = 0.5
 
 # The decimals to which a message may advise rounding: from all that float64 has, to ten millions.
 _DECIMALS = range(15, -8, -1)
+
+Lengths = TypeVar("Lengths", float, Floats)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,20 +59,11 @@ class Axis:
 
     def in_unit(self, unit: str | None) -> Floats:
         """Return the values in `unit`; as they stand if either unit is unknown."""
-        if unit is None or self.unit is None or unit == self.unit:
-            return self.values
-        factor = units.factor(self.unit, unit)
-        if factor is None:
-            raise ValueError(
-                f"{self.name!r} is in {self.unit!r}, which does not convert to {unit!r}. Correct "
-                "its units attribute or the model's unit. A vertical axis can have its own "
-                "speed and unit: Cone(c={..., 'z': ...}) with vertical_unit=."
-            )
-        if factor >= 1:
-            return self.values * factor
-        # Dividing by 1000 gives the kilometres that one would type; multiplying by 0.001 may not.
-        divisor = float(f"{1 / factor:.14g}")
-        return self.values / divisor
+        return in_unit(self.values, self.unit, unit, self.name)
+
+    def converted(self, unit: str | None) -> Axis:
+        """Return the same axis in `unit`. An axis without a unit is taken to be in it."""
+        return dataclasses.replace(self, values=self.in_unit(unit), unit=unit)
 
     @functools.cached_property
     def lattice(self) -> Lattice:
@@ -78,6 +72,26 @@ class Axis:
         refuse_near_duplicates(self.name, self.values)
         single_steps = 1.0 if self.role == "z" else HORIZONTAL_SINGLE_STEPS
         return Lattice.through(self.values, self.unit, single_steps)
+
+
+def in_unit(
+    lengths: Lengths, unit: str | None, wanted: str | None, name: Hashable = "A position"
+) -> Lengths:
+    """Return lengths in the `wanted` unit; as they stand if either unit is unknown."""
+    if wanted is None or unit is None or wanted == unit:
+        return lengths
+    factor = units.factor(unit, wanted)
+    if factor is None:
+        raise ValueError(
+            f"{name!r} is in {unit!r}, which does not convert to {wanted!r}. Correct "
+            "its units attribute or the model's unit. A vertical axis can have its own "
+            "speed and unit: Cone(c={..., 'z': ...}) with vertical_unit=."
+        )
+    if factor >= 1:
+        return lengths * factor
+    # Dividing by 1000 gives the kilometres that one would type; multiplying by 0.001 may not.
+    divisor = float(f"{1 / factor:.14g}")
+    return lengths / divisor
 
 
 def refuse_duplicates(name: Hashable, values: Floats, labels: Array) -> None:

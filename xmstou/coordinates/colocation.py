@@ -1,26 +1,51 @@
-"""Finds the points that lie at one place: sensors side by side, or the cells of a pole's row."""
+"""The one rule for whether two positions are the same place.
+
+Two positions are one place if they differ by no more than their labels can resolve. That is the
+sum of their `Geometry.position_error`, which covers single precision and any conversion between
+reference systems, and of the `rounding` of double precision.
+
+The rule is applied once, when an array meets another array or a fit: each position takes the exact
+numbers of its twin. From then on, equal numbers mean one place, and `identities` joins the place
+with any further labels of a point, such as its sensor.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
 
-from xmstou._types import Floats, Ints
+from xmstou._types import Array, Floats, Ints
 
-SAME_PLACE = 1e-9  # of the largest coordinate; a smaller distance is rounding
 NO_MATCH = -1  # in place of an index
 
-# One for each axis that a point can have. They are odd, and so invertible modulo 2⁶⁴: points that
-# differ along one axis never get the same hash. Any other large ones would do.
+# Relative errors. The first is one to two units in the last place of a float32. The second is some
+# thousands of those of a float64, which allows for long sums and for a round trip through text.
+SINGLE_PRECISION = float(np.finfo(np.float32).eps)
+DOUBLE_PRECISION = 1e-12
+# Positions that were measured from a distant origin keep that origin's rounding. This share of
+# their extent allows for it, and is 5 mm across a continent.
+_SHARE_OF_EXTENT = 1e-9
+
+_SAMPLED_LABELS = 16  # enough to show digits that nobody would type
+
+# One for each of a point's four axes and its sensor. They are odd, and so invertible modulo 2⁶⁴:
+# points that differ in one of them never get the same hash. Any other large odd numbers would do.
 _HASH_FACTORS = np.array(
-    [0x5187A3C94E2D60B7, 0x2289F1D35B7C48E5, 0x053EB6A1C8F4972D, 0x6819D47E23A5BC93]
+    [
+        0x5187A3C94E2D60B7,
+        0x2289F1D35B7C48E5,
+        0x053EB6A1C8F4972D,
+        0x6819D47E23A5BC93,
+        0x3C6EF372FE94F82B,
+    ]
 )
 
 
 class Places(NamedTuple):
     """The distinct places of some points. A point without a position is a place of its own."""
 
-    first_points: Ints  # of each place, rising
+    first_points: Ints  # the first point at each place, in ascending order
     of_points: Ints  # the place of each point
 
     @property
@@ -37,14 +62,46 @@ class Places(NamedTuple):
         return sums / np.where(counts > 0, counts, np.nan)
 
 
-def places_of(points: Floats) -> Places | None:
-    """Group points on (point, axis) by their place. Return None if all stand apart.
+def largest(values: Floats) -> float:
+    """Return the largest absolute value, skipping NaN; zero if there is none."""
+    return float(np.fmax.reduce(np.abs(values), axis=None, initial=0.0))
 
-    Rounded points are compared by a linear hash, since one number sorts far quicker than a row.
+
+def rounding(points: Floats) -> float:
+    """Return how far double-precision arithmetic may have moved points on (point, axis)."""
+    extent = largest(points - points[:1])
+    return DOUBLE_PRECISION * (largest(points) or 1.0) + _SHARE_OF_EXTENT * extent
+
+
+def was_single(labels: Floats) -> bool:
+    """Tell whether float64 labels were cast from float32, as 0.10000000149011612 was from 0.1."""
+    with np.errstate(over="ignore"):
+        single = labels.astype(np.float32)
+    if not np.array_equal(single, labels, equal_nan=True):
+        return False
+    sample = single.flat[:: single.size // _SAMPLED_LABELS + 1]
+    as_typed = sample.astype(str).astype(float)
+    return not np.array_equal(as_typed, sample, equal_nan=True)
+
+
+def unrecorded_error(points: Floats) -> float:
+    """Return the error of stored Cartesian points whose labels may have been float32.
+
+    Points with three axes lie on the sphere, where a longitude may be as large as 2π radians.
+    """
+    radians = 2 * np.pi if points.shape[-1] > 2 else 1.0
+    return SINGLE_PRECISION * radians * largest(np.linalg.norm(points, axis=-1))
+
+
+def places_of(points: Floats) -> Places | None:
+    """Group the points of one array, on (point, axis), by place. Return None if all stand apart.
+
+    Within one array, single precision rounds all labels of a place alike, so only the `rounding`
+    counts. Points are compared by a linear hash, since one number sorts far quicker than a row.
     """
     placed = np.flatnonzero(~np.isnan(points.sum(axis=1)))
     positions = points[placed]
-    cells = np.rint(positions / tolerance(positions)).astype(np.int64)
+    cells = np.rint(positions / rounding(positions)).astype(np.int64)
     hashes = cells @ _HASH_FACTORS[: points.shape[1]]
     if np.diff(np.sort(hashes)).all():
         return None
@@ -56,23 +113,39 @@ def places_of(points: Floats) -> Places | None:
     return Places(first_points=first_points, of_points=of_points)
 
 
-def tolerance(points: Floats, share: float = SAME_PLACE) -> float:
-    """Return a share of the largest coordinate, as the distance within which points coincide."""
-    return share * (float(np.fmax.reduce(np.abs(points), axis=None, initial=0.0)) or 1.0)
+def matches(points: Floats, among: Floats, error: float = 0.0) -> Ints:
+    """Return for each point the flat index of the same place `among` others, or `NO_MATCH`.
 
+    Both lie on (..., axis), and are NaN where there is no position. `error` is the sum of their
+    position errors. If several places are that close, the nearest one is the match.
+    """
+    is_placed = ~np.isnan(points.sum(axis=-1))
+    matched = np.full(is_placed.shape, NO_MATCH)
+    if np.array_equal(points, among, equal_nan=True):
+        matched[is_placed] = np.flatnonzero(is_placed)
+        return matched
 
-def matches(points: Floats, among: Floats, within: float) -> Ints:
-    """Return for each point the nearest one `among` others; `NO_MATCH` if none is `within`."""
-    matched = np.full(len(points), NO_MATCH)
-    queried = np.flatnonzero(~np.isnan(points.sum(axis=1)))
+    among = among.reshape(-1, among.shape[-1])
     candidates = np.flatnonzero(~np.isnan(among.sum(axis=1)))
-    tree = scipy.spatial.KDTree(among[candidates], balanced_tree=False)
-    distances, nearest = tree.query(points[queried], distance_upper_bound=within)
-    is_close = np.isfinite(distances)
-    matched[queried[is_close]] = candidates[nearest[is_close]]
+    tree = scipy.spatial.KDTree(among[candidates], balanced_tree=False, compact_nodes=False)
+    _, nearest = tree.query(points[is_placed], distance_upper_bound=error + rounding(tree.data))
+    # The tree returns the index after its last one where nothing is near enough.
+    matched[is_placed] = np.append(candidates, NO_MATCH)[nearest]
     return matched
 
 
-def with_sensor_axis(points: Floats, sensors: Ints, within: float) -> Floats:
-    """Return the points with one more axis, along which no two sensors lie `within` each other."""
-    return np.column_stack([points, 2 * within * sensors])
+def snapped(points: Floats, among: Floats, error: float = 0.0) -> Floats:
+    """Return the points, with each one that `matches` another moved exactly onto it."""
+    twins = matches(points, among, error)[..., None]
+    return np.where(twins == NO_MATCH, points, among.reshape(-1, among.shape[-1])[twins[..., 0]])
+
+
+def identities(positions: Floats, *labels: Ints) -> Ints:
+    """Return an integer for each point, which is equal where position and labels are equal.
+
+    The positions lie on (point, axis), and twins have been `snapped`. The integer is a 64-bit
+    hash, so it is the same in every block of an array.
+    """
+    columns: list[Array] = [*(positions.T + 0.0), *labels]  # adding zero turns -0.0 into 0.0
+    hashes = np.column_stack([pd.util.hash_array(column) for column in columns])
+    return np.asarray(hashes.view(np.int64) @ _HASH_FACTORS[: len(columns)])

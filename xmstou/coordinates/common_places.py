@@ -3,16 +3,19 @@
 import dataclasses
 
 import numpy as np
-import scipy
 
-from xmstou._types import Bools, Floats, Ints
-from xmstou.coordinates.axis import Axis
+from xmstou._types import Floats
+from xmstou.coordinates import colocation
+from xmstou.coordinates.axis import Axis, in_unit
 from xmstou.coordinates.cf.roles import Overrides
-from xmstou.coordinates.conversion import converted, in_unit
+from xmstou.coordinates.conversion import converted
 from xmstou.coordinates.coordinates import Coordinates
-from xmstou.coordinates.grids import CartesianGrid
+from xmstou.coordinates.geometry import Geometry
+from xmstou.coordinates.grids import CartesianGrid, CurvilinearGrid, RectilinearGrid
+from xmstou.coordinates.mesh import Mesh
 from xmstou.coordinates.reference_system import ReferenceSystem
 from xmstou.coordinates.scattered import Scattered
+from xmstou.coordinates.surface import Position, Surface
 from xmstou.model import RandomField, speed_axes_of, units
 
 Pair = tuple[Coordinates, Coordinates]  # the data and the targets
@@ -108,29 +111,24 @@ def _axis_in_unit(axis: Axis | None, unit: str | None) -> Axis | None:
             f"The targets' {axis.name!r} is in {axis.unit!r}, which does not convert to the data's "
             f"unit {unit!r}. Give both in one unit."
         )
-    return dataclasses.replace(axis, values=axis.in_unit(unit), unit=unit)
+    return axis.converted(unit)
 
 
 def _in_horizontal_unit(coordinates: Coordinates, unit: str | None) -> Coordinates:
     geometry = coordinates.geometry
     if coordinates.in_degrees or unit is None or geometry.unit in (None, unit):
         return coordinates
+    source = geometry.unit
     if isinstance(geometry, Scattered):
-        geometry = _scattered_in_unit(geometry, unit)
+        east = in_unit(geometry.east, source, unit)
+        north = in_unit(geometry.north, source, unit)
+        geometry = dataclasses.replace(geometry, east=east, north=north, position_unit=unit)
     else:
         rows = _axis_in_unit(geometry.rows, unit)
         geometry = CartesianGrid(rows=rows, columns=_axis_in_unit(geometry.columns, unit))
+    error = in_unit(coordinates.geometry.position_error, source, unit)
+    geometry = dataclasses.replace(geometry, position_error=error)
     return dataclasses.replace(coordinates, geometry=geometry)
-
-
-def _scattered_in_unit(places: Scattered, unit: str) -> Scattered:
-    east, north, error = [
-        in_unit(np.asarray(lengths), places.unit, unit)
-        for lengths in (places.east, places.north, places.position_error)
-    ]
-    return dataclasses.replace(
-        places, east=east, north=north, position_unit=unit, position_error=float(error)
-    )
 
 
 def _in_vertical_unit(targets: Coordinates, data: Coordinates, model: RandomField) -> Coordinates:
@@ -153,42 +151,92 @@ def _in_vertical_unit(targets: Coordinates, data: Coordinates, model: RandomFiel
 
 
 def _with_shared_places(data: Coordinates, targets: Coordinates) -> Pair:
-    """Give a target and a datum one position, if only a conversion's error parts them.
+    """Give a target and a datum the same position, if only the errors of their labels part them.
 
-    A nugget belongs to one exact place, so even a nanometre would change the estimate.
+    A nugget belongs to one exact place, so even a nanometre would change the estimate. Simulated
+    noise is keyed by the position, so the labels themselves are moved.
     """
-    is_converted = data.geometry.position_error or targets.geometry.position_error
-    if not is_converted or data.in_degrees != targets.in_degrees:
+    targets = _with_shared_heights(targets, data)
+    has_errors = data.geometry.position_error or targets.geometry.position_error
+    if not has_errors or data.in_degrees != targets.in_degrees:
         return data, targets
-    if targets.stations is None:  # a grid keeps its lattice
+    if data.stations is not None and targets.stations is None:  # a grid keeps its lattice
         return _snapped(data, targets), targets
     return data, _snapped(targets, data)
 
 
+def _with_shared_heights(targets: Coordinates, data: Coordinates) -> Coordinates:
+    """Move the targets' levels or heights onto those of the data that agree in single precision."""
+    moving = _vertical_axis(targets)
+    fixed = _vertical_axis(data)
+    if moving is None or fixed is None or moving.unit != fixed.unit:
+        return targets
+    error = 2 * colocation.SINGLE_PRECISION * colocation.largest(fixed.values)
+    heights = colocation.snapped(moving.values[:, None], fixed.values[:, None], error)
+    return _with_vertical_axis(targets, dataclasses.replace(moving, values=heights[:, 0]))
+
+
+def _with_vertical_axis(coordinates: Coordinates, axis: Axis | None) -> Coordinates:
+    stations = coordinates.stations
+    if stations is None or stations.heights is None or coordinates.level is not None:
+        return dataclasses.replace(coordinates, level=axis)
+    return dataclasses.replace(coordinates, geometry=dataclasses.replace(stations, heights=axis))
+
+
 def _snapped(moving: Coordinates, fixed: Coordinates) -> Coordinates:
-    """Scattered places, with those that are among the `fixed` ones moved exactly onto them."""
-    places = _in_horizontal_unit(moving, fixed.geometry.unit).stations
-    assert places is not None
-    error = places.position_error + fixed.geometry.position_error
-    fixed_east, fixed_north = fixed.geometry.maps
-    points = places.surface.cartesian(places.east, places.north)
-    is_shared, shared = matches(points, fixed.positions(), error)
-    east = places.east.copy()
-    north = places.north.copy()
-    east[is_shared] = fixed_east.flat[shared]
-    north[is_shared] = fixed_north.flat[shared]
-    snapped = dataclasses.replace(places, east=east, north=north, position_error=error)
-    return dataclasses.replace(moving, geometry=snapped)
+    """Return the `moving` coordinates, with each twin of a `fixed` place exactly on that place."""
+    source = _in_horizontal_unit(moving, fixed.geometry.unit).geometry
+    target = fixed.geometry
+    error = source.position_error + target.position_error
+    if isinstance(source, Scattered):
+        candidates = _maps_near(target, source.north, error)
+        east, north = _snapped_maps(source.maps, candidates, source.surface, error)
+        source = dataclasses.replace(source, east=east, north=north)
+    elif isinstance(source, CurvilinearGrid) and isinstance(target, CurvilinearGrid):
+        lon, lat = _snapped_maps(source.maps, target.maps, source.surface, error)
+        source = dataclasses.replace(source, mesh=Mesh(lon, lat))
+    elif isinstance(source, RectilinearGrid) and isinstance(target, RectilinearGrid):
+        source = _snapped_lines(source, target, error)
+    else:  # the cells of a curved mesh are not those of a rectilinear grid
+        return moving
+    return dataclasses.replace(moving, geometry=dataclasses.replace(source, position_error=error))
 
 
-def matches(points: Floats, others: Floats, within: float) -> tuple[Bools, Ints]:
-    """Return which points lie so near to one of the others, and the flat index of each match.
+def _maps_near(geometry: Geometry, north: Floats, error: float) -> Position:
+    """Return the maps, of a rectilinear grid only the first row and those near these northings."""
+    if not isinstance(geometry, RectilinearGrid):
+        return geometry.maps
+    columns, rows = geometry.east_and_north
+    on_meridian = [geometry.surface.cartesian(0 * values, values) for values in (rows, north)]
+    is_kept = colocation.matches(on_meridian[0], on_meridian[1], error) != colocation.NO_MATCH
+    is_kept[0] = True  # so that the maps are never empty
+    east, north = np.meshgrid(columns, rows[is_kept])
+    return east, north
 
-    Both lie on (y, x, Cartesian axis), and are NaN where places have no position.
-    """
-    others = others.reshape(-1, others.shape[-1])
-    known = np.flatnonzero(~np.isnan(others).any(axis=-1))
-    tree = scipy.spatial.KDTree(others[known])
-    distances, nearest = tree.query(np.nan_to_num(points), distance_upper_bound=within)
-    has_match = np.isfinite(distances) & ~np.isnan(points).any(axis=-1)
-    return has_match, known[nearest[has_match]]
+
+def _snapped_lines(moving: Geometry, fixed: Geometry, error: float) -> Geometry:
+    """Move whole columns and whole rows, so that the grid stays rectilinear."""
+    columns = moving.columns
+    rows = moving.rows
+    if columns is not None and fixed.columns is not None:
+        on_equator = [(axis.values, np.zeros(axis.size)) for axis in (columns, fixed.columns)]
+        east, _ = _snapped_maps(on_equator[0], on_equator[1], moving.surface, error)
+        columns = dataclasses.replace(columns, values=east)
+    if rows is not None and fixed.rows is not None:
+        on_meridian = [(np.zeros(axis.size), axis.values) for axis in (rows, fixed.rows)]
+        _, north = _snapped_maps(on_meridian[0], on_meridian[1], moving.surface, error)
+        rows = dataclasses.replace(rows, values=north)
+    return dataclasses.replace(moving, rows=rows, columns=columns)
+
+
+def _snapped_maps(moving: Position, fixed: Position, surface: Surface, error: float) -> Position:
+    """Return the east and north coordinates, with those of each twin taken from its fixed place."""
+    points = surface.cartesian(*moving)
+    fixed_points = surface.cartesian(*fixed)
+    twins = colocation.matches(points, fixed_points, error)
+    # A point that is exactly there already keeps its labels, and so its convention of longitude.
+    is_apart = (points != fixed_points.reshape(-1, points.shape[-1])[twins]).any(axis=-1)
+    moves = (twins != colocation.NO_MATCH) & is_apart
+    east = np.where(moves, fixed[0].take(twins), moving[0])
+    north = np.where(moves, fixed[1].take(twins), moving[1])
+    return east, north

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou import _checks
-from xmstou._types import Floats
 from xmstou.coordinates import geodesy
-from xmstou.coordinates.axis import Axis
+from xmstou.coordinates.axis import Axis, in_unit
 from xmstou.coordinates.cf import reader, true_degrees
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.coordinates import Coordinates
@@ -154,6 +153,9 @@ def _moved(coordinates: Coordinates, route: _Route, system: ReferenceSystem) -> 
             f"{is_lost.sum():,} places have no position in the CRS of the fit or the data, and "
             "are left out. Select a region that both systems cover."
         )
+    if geometry.unit is not None:  # the labels' own error, if its unit is known
+        unit = "km" if system.in_degrees else system.unit
+        error += in_unit(geometry.position_error, geometry.unit, unit) if unit else 0.0
     return Scattered(
         surface=SPHERE if system.in_degrees else PLANE,
         rows=_with_role(geometry.rows, "y"),
@@ -170,16 +172,11 @@ def _with_role(axis: Axis | None, role: str) -> Axis | None:
     return None if axis is None else dataclasses.replace(axis, role=role)
 
 
-def in_unit(lengths: Floats, unit: str | None, wanted: str | None) -> Floats:
-    """Return lengths in the `wanted` unit; as they stand if either unit is unknown."""
-    return Axis("x", "A position", None, lengths, unit).in_unit(wanted)
-
-
 def _from_km(km: float, system: ReferenceSystem) -> float:
     """A length in the system's unit of distance; nothing if that is unknown."""
     if system.in_degrees:
         return km
-    return float(in_unit(np.array(km), "km", system.unit)) if system.unit else 0.0
+    return in_unit(km, "km", system.unit) if system.unit else 0.0
 
 
 def _refuse_unless_alike(source: ReferenceSystem, system: ReferenceSystem) -> None:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import slots
-from xmstou.coordinates.axis import Axis
+from xmstou.coordinates.axis import Axis, in_unit
 from xmstou.coordinates.cf.labels import Labels
 from xmstou.coordinates.geometry import Geometry, lattice_of
 from xmstou.coordinates.grids import CartesianGrid
@@ -169,7 +169,7 @@ class Coordinates:
         """Return the horizontal positions on (y, x, Cartesian axis), in `unit` or their own."""
         maps = self.maps
         cartesian = self.surface.cartesian(maps[..., 0], maps[..., 1])
-        return Axis("x", "A position", None, cartesian, self.geometry.unit).in_unit(unit)
+        return in_unit(cartesian, self.geometry.unit, unit)
 
     def warn_of_assumptions(self) -> None:
         """Say so if distances rest on something that the labels do not give."""

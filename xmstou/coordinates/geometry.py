@@ -30,7 +30,8 @@ class Geometry(abc.ABC):
     detour : float
         How much longer than the shortest path a path along the grid's lines may be.
     position_error : float
-        How far a conversion from another reference system may have put places off, in `unit`.
+        How far places may lie from where they are meant to be, in `unit`, because their labels
+        have single precision or were converted from another reference system.
     """
 
     roles: ClassVar[tuple[str, str]] = ("y", "x")
@@ -50,6 +51,11 @@ class Geometry(abc.ABC):
     @abc.abstractmethod
     def maps(self) -> tuple[Floats, Floats]:
         """The east and north coordinates on (row, column), in the array's own order."""
+
+    @property
+    def east_and_north(self) -> tuple[Floats, Floats]:
+        """The values of the `maps`, without the repeats that a rectilinear grid has in them."""
+        return self.maps
 
     @property
     def unplaced(self) -> Bools:

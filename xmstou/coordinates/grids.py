@@ -21,18 +21,23 @@ _BEYOND_ANY_CHORD = 3.0  # of the unit sphere, whose longest is 2
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class _Rectilinear(Geometry):
+class RectilinearGrid(Geometry):
     """Every row has one north coordinate, and every column one east coordinate."""
+
+    @property
+    def east_and_north(self) -> tuple[Floats, Floats]:
+        """Each column's and each row's coordinate."""
+        return values_of(self.columns), values_of(self.rows)
 
     @property
     def maps(self) -> tuple[Floats, Floats]:
         """Each column's and each row's coordinate, at all places."""
-        east, north = np.meshgrid(values_of(self.columns), values_of(self.rows))
+        east, north = np.meshgrid(*self.east_and_north)
         return east, north
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class CartesianGrid(_Rectilinear):
+class CartesianGrid(RectilinearGrid):
     """Rows along y and columns along x, in one unit. Without either, it is a single place."""
 
     detour = 1.05  # an axis that counts as regular may be slightly uneven
@@ -101,7 +106,7 @@ class _OnSphere(Geometry):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class LonLatGrid(_OnSphere, _Rectilinear):
+class LonLatGrid(_OnSphere, RectilinearGrid):
     """Rows of latitude and columns of longitude."""
 
     roles = ("lat", "lon")

@@ -12,14 +12,12 @@ import numpy as np
 
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import colocation
+from xmstou.coordinates.axis import in_unit
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.colocation import NO_MATCH
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.sensors import ALONE, Register, Sensors, SharedPlace
 from xmstou.coordinates.slots import COLUMN, ROW
-
-# Of the largest coordinate. A known sensor is recognised even after single precision has moved it.
-_SINGLE_PRECISION = 1e-6
 
 
 def numbered(coordinates: Coordinates, known: Register | None = None) -> Coordinates:
@@ -34,7 +32,8 @@ def numbered(coordinates: Coordinates, known: Register | None = None) -> Coordin
 
     place_of_station = np.arange(len(positions)) if places is None else places.of_points
     has_company = np.bincount(place_of_station)[place_of_station] > 1
-    entries = _entries_in(known, positions)
+    error = in_unit(coordinates.geometry.position_error, coordinates.geometry.unit, known.unit)
+    entries = _entries_in(known, positions, error)
     names = _names(coordinates)
     numbers = np.full(len(positions), ALONE)
     shared_places = list(known.places)
@@ -82,7 +81,7 @@ def _numbered_as(data: Coordinates, targets: Coordinates) -> Coordinates:
         return targets
     # A sensor may have company among the targets, and yet stand alone in the data.
     numbers = targets.sensors.numbers.copy()
-    stations = colocation.matches(positions, data_positions, colocation.tolerance(positions))
+    stations = colocation.matches(positions, data_positions)
     for target in np.flatnonzero((numbers != ALONE) & (stations != NO_MATCH)):
         station = stations[target]
         is_alone = data.sensors is None or data.sensors.numbers[station] == ALONE
@@ -135,18 +134,18 @@ def _as_text(label: object) -> str:
     return str(label).strip()
 
 
-def _entries_in(register: Register, positions: Floats) -> Ints:
+def _entries_in(register: Register, positions: Floats, error: float) -> Ints:
     """For each station, the register's place that it stands at or very near to, or `NO_MATCH`."""
     registered = np.array([place.position for place in register.places])
     if registered.shape[1:] != positions.shape[1:]:
         return np.full(len(positions), NO_MATCH)
-    within = colocation.tolerance(registered, _SINGLE_PRECISION)
-    return colocation.matches(positions, registered, within)
+    error += colocation.unrecorded_error(registered)
+    return colocation.matches(positions, registered, error)
 
 
 def _belong_to(place: SharedPlace, position: Floats, names: list[str | None]) -> bool:
     """Tell whether stations very near to a place are its sensors, or only its close neighbours."""
-    if np.abs(position - place.position).max() <= colocation.tolerance(position):
+    if np.abs(position - place.position).max() <= colocation.rounding(position[None]):
         return True
     return len(names) > 1 or (names[0] is not None and names[0] in place.names)
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from xmstou._types import Floats, Ints
+from xmstou._types import Bools, Floats, Ints
+from xmstou.coordinates import colocation
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.domain.placement import domain_of
 from xmstou.coordinates.grids import LonLatGrid
@@ -85,6 +86,28 @@ class Points:
         """The number of the sensor, on (place,)."""
         return np.full(len(self.places), ALONE) if self.sensors is None else self.sensors.ravel()
 
+    @functools.cached_property
+    def identities(self) -> Ints:
+        """An integer on (place,), which is equal only for the same sensor at the same place."""
+        return colocation.identities(self.places, self.sensor_of_places)
+
+    def among(self, others: Points, preferred: Bools | None = None) -> Ints:
+        """Return for each place the index of the one with its identity among others, or -1.
+
+        Several may have that identity, as the cells at a pole do. A `preferred` one then wins.
+        """
+        if preferred is None:
+            preferred = np.ones(len(others.places), bool)
+        order = np.argsort(~preferred, kind="stable")
+        distinct, firsts = np.unique(others.identities[order], return_index=True)
+        nearest = np.searchsorted(distinct, self.identities).clip(max=len(distinct) - 1)
+        found = order[firsts[nearest]]
+        if np.array_equal(self.identities, others.identities):
+            # Among themselves, points are their own match, unless only another is preferred.
+            found = np.where(preferred[found] & ~preferred, found, np.arange(len(found)))
+        is_same = (distinct[nearest] == self.identities) & ~np.isnan(self.places[:, 0])
+        return np.where(is_same, found, colocation.NO_MATCH)
+
     def without_sensors(self) -> Points:
         """Return the same points, of which those at one place are one and the same."""
         return dataclasses.replace(self, sensors=None)
@@ -96,6 +119,17 @@ class Points:
         index = tuple(numbers[picked] for numbers, picked in zip(self.index, where, strict=True))
         sensors = None if self.sensors is None else self.sensors[levels][:, rows][:, :, columns]
         return Points(self.times[frames], positions, index, self.even, sensors)
+
+
+def with_shared_places(data: Points, targets: Points) -> tuple[Points, Points]:
+    """Give all points at one place the same numbers, which the model's units may have parted."""
+    positions = data.positions
+    if (places := colocation.places_of(data.places)) is not None:
+        positions = data.places[places.first_points[places.of_points]].reshape(positions.shape)
+    return (
+        dataclasses.replace(data, positions=positions),
+        dataclasses.replace(targets, positions=colocation.snapped(targets.positions, positions)),
+    )
 
 
 @functools.lru_cache(maxsize=16)

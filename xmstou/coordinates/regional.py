@@ -93,6 +93,7 @@ def _flattened(coordinates: Coordinates, origin: Origin) -> Geometry:
         return CartesianGrid(
             rows=_projected_axis(geometry.rows, "y", _northing, origin),
             columns=_projected_axis(geometry.columns, "x", _easting, origin),
+            position_error=geometry.position_error,
         )
     lon, lat = geometry.maps
     return Scattered(
@@ -103,6 +104,7 @@ def _flattened(coordinates: Coordinates, origin: Origin) -> Geometry:
         north=_northing(lat, origin),
         position_unit="km",
         heights=coordinates.stations.heights if coordinates.stations else None,
+        position_error=geometry.position_error,
     )
 
 

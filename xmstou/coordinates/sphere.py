@@ -5,6 +5,7 @@ import functools
 
 import numpy as np
 
+from xmstou._floats import TINY
 from xmstou._types import Floats, Ints
 from xmstou.coordinates.axis import (
     HORIZONTAL_SINGLE_STEPS,
@@ -18,6 +19,7 @@ KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180  # along a great circle
 
 # A billionth of a degree is 0.1 mm, yet far more than the rounding from adding 360 in float64.
 _DECIMALS = 9
+MERIDIAN_ROUNDING = 10.0**-_DECIMALS
 
 # Shares of a step.
 _SAME_MERIDIAN = 1e-3  # rounding can leave a repeated end column this far from the first
@@ -115,5 +117,5 @@ def separation(lat: Floats, other_lat: Floats, lon_change: Floats) -> tuple[Floa
     north = np.sin(np.radians(other_lat - lat) / 2)
     half_chord = np.hypot(east, north)
     arc = 2 * EARTH_RADIUS * np.arcsin(np.minimum(half_chord, 1))  # rounding may exceed 1
-    scale = arc / np.maximum(half_chord, 1e-300)  # colocated points give 0, not 0 / 0
+    scale = arc / np.maximum(half_chord, TINY)  # colocated points give 0, not 0 / 0
     return east * scale, north * scale

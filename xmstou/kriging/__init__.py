@@ -19,7 +19,6 @@ from xmstou.kriging.finder import Exclusion
 from xmstou.kriging.kriging import Kriging
 from xmstou.kriging.reach import Reach
 from xmstou.kriging.search import Search
-from xmstou.kriging.sensor_order import same_sensors
 from xmstou.kriging.tuning import tuned
 from xmstou.kriging.vecchia import vecchia_factor
 
@@ -29,7 +28,6 @@ __all__ = [
     "Kriging",
     "Reach",
     "Search",
-    "same_sensors",
     "solve_dense",
     "tuned",
     "vecchia_factor",

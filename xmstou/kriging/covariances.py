@@ -7,7 +7,6 @@ import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import sphere
-from xmstou.coordinates.colocation import SAME_PLACE
 from xmstou.kriging.search import SAME_TIME
 from xmstou.model import RandomField, covariance_of, structure_of
 from xmstou.model.covariance import Covariance
@@ -64,9 +63,8 @@ class PairCovariance:
         lags[1:] = (ends - starts).T
         # The nugget and site noise act at lags of exactly zero, which rounding must not hide.
         same_time = np.abs(time_lags) < SAME_TIME * self.time_step
-        same_place = np.abs(lags[1:]).max(axis=0) <= SAME_PLACE * np.abs(starts).max(initial=0.0)
         lags[0, same_time] = 0.0
-        lags[1:, same_place] = 0.0
+        same_place = ~lags[1:].any(axis=0)  # the points of one place have equal positions
         if self.on_tangent_plane:
             lags = _east_and_north(lags, starts, ends)
         covariances = self.covariance(lags, interpolate=self.interpolate)

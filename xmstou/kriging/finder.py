@@ -29,7 +29,7 @@ from xmstou.kriging.search_tables import (
     Queries,
     Window,
 )
-from xmstou.kriging.sensor_order import SAME_PLACE, SensorOrder, same_sensors
+from xmstou.kriging.sensor_order import SensorOrder
 
 # What a target may not use: nothing; its own value; all sensors of its place at all times; its own
 # frame and the later ones; or its own value and all that follow it in the order of (frame, place).
@@ -63,6 +63,7 @@ class Finder:
         self.data = data
         self.targets = targets
         self._exclusion = exclusion
+        has_data = np.asarray(known.any(axis=0))
         positions = search.scaled(data.places)
         # With an order of sensors, the search knows the data's places by their ranks in it.
         self._order = SensorOrder.for_data(data)
@@ -79,30 +80,7 @@ class Finder:
         nearest = nearest_frames(self._clock, targets.times)
         same = np.abs(self._clock[nearest] - targets.times) <= SAME_TIME * search.time_step
         self.colocated_frames: Ints = np.where(same, nearest, NONE)
-        if data.sensors is None and targets.sensors is None:
-            self.colocated_places: Ints = self._match_places(positions)
-        else:
-            self.colocated_places = same_sensors(search, data, targets)
-
-    def _match_places(self, positions: Floats) -> Ints:
-        """Return the data's place that each target place is. Of several, one with data wins."""
-        matches = np.full(len(self._target_positions), NONE)
-
-        def match(targets: Ints, tree: scipy.spatial.KDTree, places_in_tree: Ints) -> None:
-            points = self._target_positions[targets]
-            distances, nearest = tree.query(points, distance_upper_bound=SAME_PLACE)
-            close = np.isfinite(distances)
-            matches[targets[close]] = places_in_tree[nearest[close]]
-
-        unsettled = ~np.isnan(self._target_positions[:, 0])
-        if np.array_equal(self._target_positions, positions, equal_nan=True):
-            matches[unsettled] = np.flatnonzero(unsettled)
-            unsettled[self._places_with_data] = False
-        else:
-            placed = np.flatnonzero(~np.isnan(positions[:, 0]))
-            match(np.flatnonzero(unsettled), scipy.spatial.KDTree(positions[placed]), placed)
-        match(np.flatnonzero(unsettled), self._tree, self._places_with_data)
-        return matches
+        self.colocated_places = targets.among(data, preferred=has_data)
 
     def find(self, times: Ints, places: Ints) -> Neighbourhoods:
         """Return the neighbourhoods of the targets at these pairs of a time and a place."""

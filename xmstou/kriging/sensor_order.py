@@ -1,4 +1,4 @@
-"""Matches and orders the points of sensors that share a place, for the search."""
+"""Orders the points of sensors that share a place, for the search."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,6 @@ import numpy as np
 from xmstou._types import Ints
 from xmstou.coordinates import colocation
 from xmstou.coordinates.points import Points
-from xmstou.kriging.search import Search
-
-SAME_PLACE = 1e-6  # in steps; places that are closer differ only by rounding
 
 
 class SensorOrder(NamedTuple):
@@ -45,16 +42,3 @@ class SensorOrder(NamedTuple):
             first_ranks=(ends - places.counts)[places.of_points],
             last_ranks=ends[places.of_points] - 1,
         )
-
-
-def same_sensors(search: Search, data: Points, targets: Points) -> Ints:
-    """Return for each of the targets' places the data's that is the same sensor, or -1."""
-    wanted = colocation.with_sensor_axis(
-        search.scaled(targets.places), targets.sensor_of_places, SAME_PLACE
-    )
-    given = colocation.with_sensor_axis(
-        search.scaled(data.places), data.sensor_of_places, SAME_PLACE
-    )
-    if np.array_equal(wanted, given, equal_nan=True):
-        return np.where(np.isnan(wanted[:, 0]), colocation.NO_MATCH, np.arange(len(wanted)))
-    return colocation.matches(wanted, given, SAME_PLACE)

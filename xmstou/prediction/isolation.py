@@ -20,7 +20,6 @@ from xmstou.prediction.setting import Setting
 
 _USEFUL_CORRELATION = 0.01  # a datum with less explains under 1e-4 of the variance
 _AMID = 1.5  # steps; the next frame and a cell's corners are within it, and the next but one not
-_SAME_PLACE = 1e-6  # in steps; places that are closer differ only by rounding
 _TRIED_PLACES = 32  # of the targets', nearest and evenly spread; each is tried at each lag
 _TRIED_FRAMES = 33  # the nearest, and the 16 each way that a search always reaches
 
@@ -121,7 +120,7 @@ def _is_amid_data(setting: Setting, occupied: _Occupied, targets: Floats) -> boo
         return False
     offsets = search.scaled(occupied.places - targets[len(targets) // 2])
     # A step between stations can be any length, so it proves nothing.
-    near = _AMID if is_grid else _SAME_PLACE
+    near = _AMID if is_grid else 0.0
     return bool(np.vecdot(offsets, offsets).min() <= near**2)
 
 
@@ -158,7 +157,7 @@ def _has_useful_datum(
     allowed = np.ones(len(datum_of_pair), bool)
     if setting.exclusion in ("place", "value"):
         offsets = tree.data[datum_of_pair] - positions[target_of_pair]
-        allowed = np.linalg.norm(offsets, axis=1) > _SAME_PLACE
+        allowed = offsets.any(axis=1)
     if not allowed.any():
         return False
     correlations = _correlations(

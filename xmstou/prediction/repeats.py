@@ -16,7 +16,7 @@ from xmstou.coordinates.points import Points
 from xmstou.model import RandomField, covariance_of
 
 _NO_NOISE = 1e-9  # of the field's variance; so little is what a fit leaves of a nugget at its bound
-_AT_POLE = np.degrees(colocation.SAME_PLACE)  # degrees of latitude
+_POLES = sphere.EARTH_RADIUS * np.array([[0.0, 0.0, 1.0], [0.0, 0.0, -1.0]])
 _MERIDIANS_PER_DEGREE = 1000  # finer than a global grid, and coarser than single precision
 
 
@@ -76,4 +76,7 @@ def with_whole_poles(hidden: Any, data: Coordinates) -> Any:
 
 
 def _is_at_pole(coordinates: Coordinates) -> Bools:
-    return np.asarray(np.abs(coordinates.maps[..., 1]) >= 90 - _AT_POLE)
+    km_from_pole = (90 - np.abs(coordinates.maps[..., 1])) * sphere.KM_PER_DEGREE
+    return np.asarray(
+        km_from_pole <= coordinates.geometry.position_error + colocation.rounding(_POLES)
+    )

@@ -11,8 +11,8 @@ import numpy as np
 from xmstou import _checks
 from xmstou._types import Array, Floats
 from xmstou.coordinates import ROW, Coordinates, align, numbering
-from xmstou.coordinates.points import Points
-from xmstou.kriging import ErrorModel, Exclusion, Kriging, Search, same_sensors, tuned
+from xmstou.coordinates.points import Points, with_shared_places
+from xmstou.kriging import ErrorModel, Exclusion, Kriging, Search, tuned
 from xmstou.kriging.search import filled_times
 from xmstou.model import RandomField, covariance_of
 from xmstou.prediction import repeats
@@ -55,6 +55,7 @@ class Setting:
         model = process.kriging_model
         numbered_data, numbered_targets = numbering.numbered_alike(data, targets)
         data_points, target_points = align.as_points(numbered_data, numbered_targets, model)
+        data_points, target_points = with_shared_places(data_points, target_points)
         data.warn_of_assumptions()
         covariance_of(model)  # refuses a footprint without steps, before any task does
         has_repeats = repeats.are_among(data, data_points, model)
@@ -120,7 +121,7 @@ class Setting:
     def observed_at_targets(self, kriging: Kriging, values: Array) -> Floats:
         """Return data that lie on the four slots on the targets' (time, place); elsewhere NaN."""
         # Repeats are kriged as one, but each gets its own value back.
-        places = same_sensors(self.search, self.data, self.targets) if self.has_repeats else None
+        places = self.targets.among(self.data) if self.has_repeats else None
         return kriging.at_targets(by_frame(values).astype(float), places)
 
 

@@ -9,12 +9,12 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from xmstou import _checks
 from xmstou._types import Bools, Floats, Ints
-from xmstou.coordinates import LEVEL, Coordinates, common_places
-from xmstou.coordinates.conversion import in_unit
+from xmstou.coordinates import LEVEL, Coordinates, colocation
+from xmstou.coordinates.axis import in_unit
+from xmstou.coordinates.colocation import NO_MATCH
 from xmstou.coordinates.sensors import ALONE
 from xmstou.series.regression import Design
 from xmstou.transforms.interpolation import Interpolator
@@ -22,8 +22,8 @@ from xmstou.transforms.scaling import LEAST_SCALE, Expansion
 from xmstou.transforms.shared_places import FittedPoints
 from xmstou.transforms.terms import Terms
 
-# Positions that differ by this share are the same: single precision, with some room.
-_SAME_POSITION = 1e-6
+# Rounding may put a level this share of the fitted range beyond either end of that range.
+_LEVEL_SLACK = 1e-6
 
 
 class FittedPlaces(NamedTuple):
@@ -31,6 +31,7 @@ class FittedPlaces(NamedTuple):
 
     points: Floats  # on (y, x, Cartesian axis)
     unit: str | None
+    position_error: float  # of the points, as `Geometry` has it
     levels: Floats
     level_unit: str | None
     sensors: Ints | None = None  # their numbers on (y, x), if any share a place
@@ -41,21 +42,23 @@ class FittedPlaces(NamedTuple):
         return cls(
             points=coordinates.positions(),
             unit=coordinates.geometry.unit,
+            position_error=coordinates.geometry.position_error,
             levels=coordinates.levels(None),
             level_unit=coordinates.level.unit if coordinates.level else None,
             sensors=coordinates.sensor_numbers if coordinates.sensors else None,
         )
 
     def positions_of(self, coordinates: Coordinates) -> Floats:
-        """Return positions like `points`. A fitted place that was converted gets its own back."""
+        """Return positions like `points`, with each twin of a fitted place exactly on it."""
         points = coordinates.positions(self.unit)
-        geometry = coordinates.geometry
-        if not geometry.position_error:
+        if points.shape[-1] != self.points.shape[-1]:
             return points
-        error = in_unit(np.array(geometry.position_error), geometry.unit, self.unit)
-        is_fitted, fitted = common_places.matches(points, self.points, float(error))
-        points[is_fitted] = self.points.reshape(-1, points.shape[-1])[fitted]
-        return points
+        return colocation.snapped(points, self.points, self._error_beside(coordinates))
+
+    def _error_beside(self, coordinates: Coordinates) -> float:
+        """How far a fitted place may lie from its twin among some coordinates."""
+        geometry = coordinates.geometry
+        return self.position_error + in_unit(geometry.position_error, geometry.unit, self.unit)
 
     def are_all_of(self, points: Floats, sensors: Ints) -> bool:
         """Tell whether these are the fitted points in their order, and their sensors if known."""
@@ -73,12 +76,9 @@ class FittedPlaces(NamedTuple):
             or points.shape[-1] != self.points.shape[-1]
         ):
             return np.ones(points.shape[:2], bool)  # without positions, any place may be one
-        fitted = self.points[~np.isnan(self.points[..., 0])]
-        has_position = ~np.isnan(points[..., 0])
-        distances, _ = scipy.spatial.KDTree(fitted).query(points[has_position])
-        is_fitted = np.zeros(has_position.shape, bool)
-        is_fitted[has_position] = distances <= _SAME_POSITION * np.abs(fitted).max()
-        return is_fitted
+        return np.asarray(
+            colocation.matches(points, self.points, self._error_beside(coordinates)) != NO_MATCH
+        )
 
     def level_weights(self, coordinates: Coordinates) -> Floats:
         """Return the weights of linear interpolation, on (wanted level, fitted level)."""
@@ -87,7 +87,7 @@ class FittedPlaces(NamedTuple):
         wanted = coordinates.levels(self.level_unit)
         lowest = self.levels[0]
         highest = self.levels[-1]
-        slack = _SAME_POSITION * np.ptp(self.levels)
+        slack = _LEVEL_SLACK * np.ptp(self.levels)
         within = lowest - slack <= min(wanted) <= max(wanted) <= highest + slack
         if coordinates.level is None or not within:
             raise ValueError(
@@ -231,7 +231,9 @@ class FittedTerms:
             is_fitted = level.fitted
             nearest = np.arange(np.count_nonzero(is_fitted))
         else:
-            is_fitted, nearest = _among_the_fitted(points, has_position, level.without_covariates)
+            twins = colocation.matches(points, level.without_covariates.points)
+            is_fitted = twins != NO_MATCH
+            nearest = twins[is_fitted]
 
         if left_out and level.points.place_count > 1:
             from_others, error_variance = level.from_other_places()
@@ -291,14 +293,3 @@ class FittedTerms:
                 described_points=FittedPoints(with_covariates, sensors[fitted][described]),
             )
         return self._levels[number]
-
-
-def _among_the_fitted(
-    points: Floats, has_position: Bools, interpolator: Interpolator
-) -> tuple[Bools, Ints]:
-    """Which points, on (y, x), are fitted places; and the number of each among those."""
-    distances, nearest = interpolator.tree.query(points[has_position])
-    is_same = distances <= _SAME_POSITION * np.abs(interpolator.points).max()
-    is_fitted = np.zeros(has_position.shape, bool)
-    is_fitted[has_position] = is_same
-    return is_fitted, nearest[is_same]

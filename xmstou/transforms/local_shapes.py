@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from xmstou._types import Array, Floats, Ints
-from xmstou.coordinates import LEVEL, Coordinates
+from xmstou.coordinates import LEVEL, Coordinates, colocation
 from xmstou.transforms.fitted_terms import FittedPlaces
 from xmstou.transforms.laws import Law
 from xmstou.transforms.local_law import LocalLaw, Lookup
@@ -17,11 +17,10 @@ from xmstou.transforms.seasons import Phases, Seasons
 
 _NEIGHBOURS = 8  # the ring around a cell
 
-# In the size of the largest coordinate. Levels lie further apart than any places. Sensors lie
-# closer than any, but not as close as rounding leaves one position to itself.
+# These rank a place's neighbours, in units of the largest coordinate. Other levels come after all
+# places of its own level, and other sensors at the place come first. Stored tables depend on both.
 _BETWEEN_LEVELS = 10.0
 _BETWEEN_SENSORS = 1e-5
-_SAME_PLACE = 2e-6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -68,7 +67,7 @@ class LocalShapes:
         if len(self.table) == 1:
             return np.zeros((1, 1, 1), np.int64)
         distances, nearest = self._tree.query(np.nan_to_num(keys))
-        has_own = (distances < _SAME_PLACE) & (not left_out)
+        has_own = (distances <= colocation.DOUBLE_PRECISION) & (not left_out)
         return np.asarray(np.where(has_own, nearest, nearest + len(self.table)))
 
     @functools.cached_property

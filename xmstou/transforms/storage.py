@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmstou.coordinates import colocation
 from xmstou.transforms import laws
 from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
 from xmstou.transforms.local_shapes import LocalShapes
@@ -36,6 +37,7 @@ def to_variables(transform: Transform) -> tuple[dict[Hashable, Any], str]:
     variables |= {name: ("marginal_knot", values) for name, values in law.knots.items()}
     description = {
         "unit": places.unit,
+        "position_error": places.position_error,
         "level_unit": places.level_unit,
         "mean": dataclasses.asdict(transform.mean.terms),
         "scale": dataclasses.asdict(transform.scale.terms),
@@ -52,9 +54,11 @@ def to_variables(transform: Transform) -> tuple[dict[Hashable, Any], str]:
 def from_variables(dataset: xr.Dataset, text: str) -> Transform:
     """Undo `to_variables`."""
     description = json.loads(text)
+    points = dataset["place_points"].values
     places = FittedPlaces(
-        points=dataset["place_points"].values,
+        points=points,
         unit=description["unit"],
+        position_error=description.get("position_error", colocation.unrecorded_error(points)),
         levels=dataset["place_levels"].values,
         level_unit=description["level_unit"],
         sensors=dataset["place_sensors"].values if "place_sensors" in dataset else None,

@@ -1,13 +1,14 @@
 """Reads an array's labels into `Coordinates`."""
 
 import dataclasses
+import math
 from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
 from xmstou import _checks
-from xmstou.coordinates import numbering
+from xmstou.coordinates import colocation, numbering, sphere
 from xmstou.coordinates.axis import Axis
 from xmstou.coordinates.cf import axes, maps, roles, rules, stamps, station_times, stations
 from xmstou.coordinates.cf.labels import Labels
@@ -58,8 +59,29 @@ def of_labels(labels: Labels, overrides: Overrides) -> Coordinates:
     labels = station_times.with_shared_times(labels, overrides)
     network = stations.find(labels, overrides)
     if network is None:
-        return _read_grid(labels, overrides)
-    return numbering.numbered(_read_around_stations(labels, overrides, network))
+        return _with_position_error(_read_grid(labels, overrides), overrides)
+    coordinates = _read_around_stations(labels, overrides, network)
+    return numbering.numbered(_with_position_error(coordinates, overrides))
+
+
+def _with_position_error(coordinates: Coordinates, overrides: Overrides) -> Coordinates:
+    """Record how far single precision may have moved the places, if their labels have it."""
+    labels = coordinates.labels
+    geometry = coordinates.geometry
+    roles_on_surface = geometry.surface.model_axes
+    names = [(overrides or {}).get(role) for role in roles_on_surface]
+    if None in names:
+        names += [name for name, claim in labels.claims.items() if claim.role in roles_on_surface]
+    dtypes = [labels.variables[name].dtype for name in names if name in labels.variables]
+    error = 0.0
+    if np.dtype(np.float32) in dtypes or any(map(colocation.was_single, geometry.east_and_north)):
+        largest = map(colocation.largest, geometry.east_and_north)
+        error = colocation.SINGLE_PRECISION * math.hypot(*largest)
+    if coordinates.in_degrees:
+        error = (error + sphere.MERIDIAN_ROUNDING) * sphere.KM_PER_DEGREE
+    return dataclasses.replace(
+        coordinates, geometry=dataclasses.replace(geometry, position_error=error)
+    )
 
 
 def _read_around_stations(labels: Labels, overrides: Overrides, network: Scattered) -> Coordinates:
@@ -152,12 +174,7 @@ def _plane_or_globe(space: dict[str, Axis]) -> Geometry:
         return LonLatGrid(rows=space.get("lat"), columns=space.get("lon"))
 
     unit = next((axis.unit for axis in lengths if axis.unit), None)
-    plane = {}
-    for axis in lengths:
-        if axis.unit == unit:
-            plane[axis.role] = axis
-        else:
-            plane[axis.role] = dataclasses.replace(axis, values=axis.in_unit(unit), unit=unit)
+    plane = {axis.role: axis.converted(unit) for axis in lengths}
     return CartesianGrid(rows=plane.get("y"), columns=plane.get("x"))
 
 

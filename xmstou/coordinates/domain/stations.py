@@ -6,7 +6,7 @@ import numpy as np
 
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import sphere
-from xmstou.coordinates.axis import Axis
+from xmstou.coordinates.axis import in_unit
 from xmstou.coordinates.domain import strips
 from xmstou.coordinates.domain.domain import Domain, MeshDomain, PointsDomain
 from xmstou.coordinates.domain.strips import Strip
@@ -45,7 +45,7 @@ def _positions(stations: Scattered, model: RandomField) -> Floats:
     """East, north and any height, on (column, row, coordinate). Lengths are in model units."""
     maps = [stations.east, stations.north]
     if stations.surface.has_parallel_directions:
-        maps = [Axis("x", "x", None, m, stations.unit).in_unit(model.space_unit) for m in maps]
+        maps = [in_unit(values, stations.unit, model.space_unit, "x") for values in maps]
     if stations.heights is not None:
         unit = model.vertical_unit or model.space_unit or stations.unit
         maps.append(stations.heights.in_unit(unit)[None])

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import Axis, continuation, sphere
+from xmstou.coordinates import continuation, sphere
+from xmstou.coordinates.axis import Axis, in_unit
 from xmstou.coordinates.time import TimeAxis
 from xmstou.model import RandomField
 from xmstou.model.footprint import filter_reach
@@ -150,5 +151,4 @@ def _width_in_steps(axis: Axis, width: float, step: float, footprint_step: float
 
 def earth_radius(model: RandomField) -> float:
     """Return the Earth's radius in the model's space unit."""
-    in_km = Axis("z", "The Earth's radius", None, np.array([sphere.EARTH_RADIUS]), "km")
-    return float(in_km.in_unit(model.space_unit)[0])
+    return in_unit(sphere.EARTH_RADIUS, "km", model.space_unit, "The Earth's radius")
