@@ -175,12 +175,12 @@ def long_range():
         ),
     }.items():
         ours = best_time(call)
-        with mock.patch("xmstou.variograms.by_fft.plan", return_value=None):
+        with mock.patch("xmstou.variograms.fft_plans.cheapest", return_value=None):
             row(name, ours, "direct sums", timeit.timeit(call, number=1))
     if os.environ.get("XMSTOU_TEST_DATA"):
         rain = cases.real("stageiv_precip_curvilinear")
         flat = cases.grid(*rain.shape).copy(data=rain.values)
-        with mock.patch("xmstou.variograms.by_fft.plan", return_value=None):
+        with mock.patch("xmstou.variograms.fft_plans.cheapest", return_value=None):
             theirs = best_time(flat.mstou.spatial_variogram)
         row(
             "default bins on the curvilinear grid of Stage IV rain",

@@ -36,7 +36,7 @@ def test_the_fft_gives_the_direct_sums(name, values, chunked, monkeypatch, keep_
     template, call = CALLS[name]
     data = template.copy(data=VALUES[values](RANDOM.normal(size=template.shape)))
     with monkeypatch.context() as patch:
-        patch.setattr(by_fft, "plan", lambda *_: None)
+        patch.setattr(fft_plans, "cheapest", lambda *_: None)
         direct = call(data)
 
     spy = mock.Mock(wraps=by_fft.sums_in_box)

@@ -19,17 +19,17 @@ def autocorrelation(
     progress: bool = True,
     axes: Overrides = None,
 ) -> xr.DataArray:
-    """Return the empirical autocorrelation: one less the semivariance over the variance.
+    """Return the empirical autocorrelation: ``1 - semivariance / variance``.
 
-    The variance is taken over all of time and space. Under long memory it falls short of the
-    model's, and so the autocorrelation does too.
+    The variance is taken over all of time and space. Under long memory a record's variance is
+    lower than that of the process, so the autocorrelation is underestimated too.
 
     Parameters
     ----------
     data : xarray.DataArray
         A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
     along : str, optional
-        The axis, by its name or role.
+        The axis along which to pair values, by its name or by its role, such as ``"x"``.
     steps : array_like of int, optional
         Lags in grid steps. By default up to 32 of them.
     time_unit : str, optional
@@ -46,11 +46,10 @@ def autocorrelation(
         Without units, on ``lag`` and any dimensions that are neither time nor space.
     """
     observations = Observations.from_array(data, read(data, axes), time_unit, use="variogram")
-    coordinates = observations.coordinates
-    variogram, lags = variograms.along_axis(
-        observations, coordinates.slot(along), steps, robust=False, progress=progress
+    slot = observations.coordinates.slot(along)
+    variogram = variograms.along_axis(
+        data, observations, slot, steps, robust=False, progress=progress
     )
-    correlation = estimators.autocorrelation(variogram.semivariance, observations.values)
-    dims, coords = variograms.result_labels(variogram, lags, data, coordinates)
+    correlation = estimators.autocorrelation(variogram.data, observations.values)
     attrs = {"long_name": "autocorrelation", "units": "1"}
-    return xr.DataArray(correlation, coords=coords, dims=dims, name="autocorrelation", attrs=attrs)
+    return xr.DataArray(correlation, variogram.coords, variogram.dims, "autocorrelation", attrs)

@@ -6,9 +6,8 @@ from numpy.typing import ArrayLike
 
 from xmstou._types import Ints
 from xmstou.api import variograms
-from xmstou.api.variograms import Estimator
-from xmstou.coordinates import TIME, Observations, Overrides, read
-from xmstou.variograms import empirical
+from xmstou.api.variograms import EstimatorName
+from xmstou.coordinates import Observations, Overrides, read
 from xmstou.variograms import steps as by_steps
 
 _LONGEST_DEFAULT_STEP = 8  # few, because each time lag costs as much as two spatial variograms
@@ -19,7 +18,7 @@ def spacetime_variogram(
     *,
     steps: ArrayLike | None = None,
     bins: ArrayLike | None = None,
-    estimator: Estimator = "matheron",
+    estimator: EstimatorName = "matheron",
     time_unit: str | None = None,
     progress: bool = True,
     axes: Overrides = None,
@@ -49,8 +48,8 @@ def spacetime_variogram(
     -------
     xarray.DataArray
         On ``time_lag`` and ``distance``. The first distance is zero and holds the temporal
-        variogram; the bins follow. Where both lags are zero it is NaN, unless two stations
-        share a place.
+        variogram; the bins follow. The value at zero time lag and zero distance is NaN, unless two
+        stations share a place.
 
     See Also
     --------
@@ -63,18 +62,10 @@ def spacetime_variogram(
     time_steps = _default_steps(frames) if steps is None else by_steps.checked(steps)
     slots = variograms.space_slots(coordinates)
     unit = coordinates.lag_unit(slots[-1])
-    edges = variograms.checked_edges(bins, unit)
-    classes = empirical.choose_bins(coordinates, slots, edges, with_time_lags=True)
-
-    lags = variograms.step_labels("time_lag", coordinates, TIME, time_steps)
-    lags |= variograms.bin_labels("distance", classes, unit, with_same_place=True)
-    variograms.refuse_taken_names(lags, coordinates)
-
-    label = variograms.progress_label(progress)
-    variogram = empirical.by_time_and_distance(
-        observations.values, classes, time_steps, robust=robust, label=label
+    classes = variograms.choose_bins(coordinates, slots, bins, with_time_lags=True)
+    return variograms.in_bins(
+        data, observations, classes, unit, time_steps, robust=robust, progress=progress
     )
-    return variograms.labelled_semivariance(variogram, lags, data, observations, estimator)
 
 
 def _default_steps(frames: int) -> Ints:

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from xmstou import _checks
 from xmstou._types import Floats
 from xmstou.api import variograms
-from xmstou.api.variograms import Estimator
+from xmstou.api.variograms import EstimatorName
 from xmstou.coordinates import TIME, Observations, Overrides, read
-from xmstou.variograms import empirical
 from xmstou.variograms.bins import Direction
 
 
@@ -24,7 +23,7 @@ def spatial_variogram(
     bins: ArrayLike | None = None,
     direction: float | Mapping[str, float] | None = None,
     tolerance: float = 22.5,
-    estimator: Estimator = "matheron",
+    estimator: EstimatorName = "matheron",
     progress: bool = True,
     axes: Overrides = None,
 ) -> xr.DataArray:
@@ -35,10 +34,10 @@ def spatial_variogram(
     data : xarray.DataArray
         A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
     along : str, optional
-        Pair points along this axis alone, by its name or role. By default pairs point in all
-        directions, with the vertical only if it has the horizontal's unit.
+        Pair points along this axis alone, by its name or role. By default pairs in all
+        directions count. The vertical is included only if it has the unit of the horizontal axes.
     steps : array_like of int, optional
-        Lags in grid steps along that axis.
+        Lags in grid steps along the axis `along`.
     bins : array_like, optional
         Edges of distance classes, open on the left and closed on the right, in the coordinates'
         unit; on the globe in great-circle km. By default they are one grid step wide; for
@@ -86,24 +85,17 @@ def spatial_variogram(
         )
 
     if not asks_for_bins and (along is not None or steps is not None):
-        variogram, lags = variograms.along_axis(
-            observations, slots[0], steps, robust=robust, progress=progress
+        return variograms.along_axis(
+            data, observations, slots[0], steps, robust=robust, progress=progress
         )
-        return variograms.labelled_semivariance(variogram, lags, data, observations, estimator)
 
     if coordinates.shape[slots[0]] == 1:
         raise ValueError(f"The axis {along!r} has one value, so no pairs lie along it.")
     unit = coordinates.lag_unit(slots[-1])
-    edges = variograms.checked_edges(bins, unit)
-    classes = empirical.choose_bins(
-        coordinates, slots, edges, _checked_direction(direction, tolerance)
+    classes = variograms.choose_bins(
+        coordinates, slots, bins, _checked_direction(direction, tolerance)
     )
-    lags = variograms.bin_labels("lag", classes, unit)
-    variograms.refuse_taken_names(lags, coordinates)
-    variogram = empirical.by_distance(
-        observations.values, classes, robust=robust, label=variograms.progress_label(progress)
-    )
-    return variograms.labelled_semivariance(variogram, lags, data, observations, estimator)
+    return variograms.in_bins(data, observations, classes, unit, robust=robust, progress=progress)
 
 
 def _checked_direction(

@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmstou.api import variograms
-from xmstou.api.variograms import Estimator
+from xmstou.api.variograms import EstimatorName
 from xmstou.coordinates import Observations, Overrides, read
 
 
@@ -12,7 +12,7 @@ def temporal_variogram(
     data: xr.DataArray,
     *,
     steps: ArrayLike | None = None,
-    estimator: Estimator = "matheron",
+    estimator: EstimatorName = "matheron",
     time_unit: str | None = None,
     progress: bool = True,
     axes: Overrides = None,
@@ -39,8 +39,8 @@ def temporal_variogram(
     -------
     xarray.DataArray
         In the data's units squared, on ``lag`` and any dimensions that are neither time nor
-        space. ``pairs`` counts each unordered pair once; without any, the value is NaN. On an
-        uneven axis, ``lag`` is the mean separation.
+        space. ``pairs`` counts each unordered pair once, and a lag without pairs gives NaN. On an
+        uneven axis, ``lag`` is the mean separation of the pairs.
 
     Notes
     -----
@@ -64,7 +64,4 @@ def temporal_variogram(
     robust = variograms.is_robust(estimator)
     observations = Observations.from_array(data, read(data, axes), time_unit, use="variogram")
     slot = observations.coordinates.slot("time")
-    variogram, lags = variograms.along_axis(
-        observations, slot, steps, robust=robust, progress=progress
-    )
-    return variograms.labelled_semivariance(variogram, lags, data, observations, estimator)
+    return variograms.along_axis(data, observations, slot, steps, robust=robust, progress=progress)

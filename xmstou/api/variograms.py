@@ -1,54 +1,39 @@
 """The checks and the labels that the variograms and the autocorrelation share."""
 
 from collections.abc import Hashable
-from typing import Any, Literal, NamedTuple, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmstou import _checks
-from xmstou._types import Array, Floats, Ints
+from xmstou._types import Floats, Ints
 from xmstou.coordinates import COLUMN, LEVEL, ROW, TIME, Coordinates, Observations
 from xmstou.coordinates.labelling import units_attribute
 from xmstou.model import units
 from xmstou.model.lags import as_numbers
-from xmstou.variograms import empirical
+from xmstou.variograms import estimators, grid_bins, on_grid
 from xmstou.variograms import steps as by_steps
-from xmstou.variograms.estimators import Variogram
+from xmstou.variograms.bins import Direction
+from xmstou.variograms.grid_bins import GridBins
+from xmstou.variograms.pairing import COUNT
+from xmstou.variograms.station_bins import StationBins
 
-Estimator: TypeAlias = Literal["matheron", "cressie"]
+EstimatorName: TypeAlias = Literal["matheron", "cressie"]
+LagCoordinates: TypeAlias = dict[str, xr.Variable]
 
-
-class LagLabel(NamedTuple):
-    """A coordinate along a dimension of lags, in the form that xarray takes."""
-
-    dim: str
-    values: Array
-    attrs: dict[str, str]
-
-
-LagLabels: TypeAlias = dict[str, LagLabel]
-
-
-# Arguments
+_PROGRESS_LABEL = "Pairing"
 
 
 def is_robust(estimator: str) -> bool:
-    """Tell whether an estimator's name is that of Cressie and Hawkins. Refuse an unknown one."""
-    _checks.one_of("estimator", estimator, get_args(Estimator))
+    """Tell whether this names the estimator of Cressie and Hawkins. Refuse an unknown name."""
+    _checks.one_of("estimator", estimator, get_args(EstimatorName))
     return estimator == "cressie"
 
 
-def progress_label(progress: bool) -> str | None:
-    """Return the text beside the progress bar, or None for no bar."""
-    return "Pairing" if progress else None
-
-
-def checked_edges(bins: Any, unit: str | None) -> Floats | None:
-    """Return the edges of bins as plain numbers in `unit`, or refuse them. None stays None."""
-    if bins is None:
-        return None
+def _checked_edges(bins: Any, unit: str | None) -> Floats:
+    """Return the edges of bins as plain numbers in `unit`, or refuse them."""
     if hasattr(bins, "units") or hasattr(bins, "dims"):  # a pint quantity, or a DataArray
         bins = as_numbers(bins, unit)
     given = np.asarray(bins)
@@ -77,94 +62,122 @@ def space_slots(coordinates: Coordinates) -> list[int]:
     return slots
 
 
-def refuse_taken_names(lags: LagLabels, coordinates: Coordinates) -> None:
+def choose_bins(
+    coordinates: Coordinates,
+    slots: list[int],
+    bins: ArrayLike | None,
+    direction: Direction | None = None,
+    with_time_lags: bool = False,
+) -> GridBins | StationBins:
+    """Return the user's `bins` of distance along the axes `slots`, or bins that suit the places."""
+    edges = None if bins is None else _checked_edges(bins, coordinates.lag_unit(slots[-1]))
+    if coordinates.stations is not None and COLUMN not in slots:
+        raise ValueError("Levels at stations are paired by steps=, not by bins=.")
+    coordinates.warn_of_assumptions()
+    if coordinates.stations is not None:
+        return StationBins(coordinates, edges, direction)
+    if edges is None:
+        edges = grid_bins.default_edges(coordinates, slots, with_time_lags)
+    return GridBins(coordinates, slots, edges, direction)
+
+
+def along_axis(
+    data: xr.DataArray,
+    observations: Observations,
+    slot: int,
+    steps: ArrayLike | None,
+    *,
+    robust: bool,
+    progress: bool,
+) -> xr.DataArray:
+    """Return the variogram at the user's `steps` along one axis, or at default steps."""
+    coordinates = observations.coordinates
+    by_steps.check_axis(coordinates, slot)
+    if steps is None:
+        chosen = by_steps.spread(coordinates, slot, longest=coordinates.shape[slot] // 2)
+    else:
+        chosen = by_steps.checked(steps)
+    lags = _of_steps("lag", coordinates, slot, chosen)
+    _refuse_taken_names(lags, coordinates)
+    pairing = by_steps.pairing(coordinates, slot, chosen, robust)
+    sums = on_grid.sums(observations.values, pairing, _PROGRESS_LABEL if progress else None)
+    return _labelled(sums, lags, data, observations, robust)
+
+
+def in_bins(
+    data: xr.DataArray,
+    observations: Observations,
+    bins: GridBins | StationBins,
+    unit: str | None,
+    time_steps: Ints | None = None,
+    *,
+    robust: bool,
+    progress: bool,
+) -> xr.DataArray:
+    """Return the variogram by time lag and distance, or without `time_steps` by distance alone.
+
+    `unit` is that of the distances.
+    """
+    coordinates = observations.coordinates
+    if time_steps is None:
+        # A spatial variogram is the space-time one at the time lag 0, less the pairs at one place.
+        time_steps = np.zeros(1, np.int64)
+        kept: tuple[Any, ...] = np.s_[..., 0, 1:, :]
+        lags = {name: values[1:] for name, values in _of_bins("lag", bins, unit).items()}
+    else:
+        kept = np.s_[..., :]
+        lags = _of_steps("time_lag", coordinates, TIME, time_steps)
+        lags |= _of_bins("distance", bins, unit)
+    _refuse_taken_names(lags, coordinates)
+    sums = bins.sums(observations.values, time_steps, robust, _PROGRESS_LABEL if progress else None)
+    return _labelled(sums[kept], lags, data, observations, robust)
+
+
+def _refuse_taken_names(lags: LagCoordinates, coordinates: Coordinates) -> None:
     """Refuse data with a dimension whose name the result needs, before any pair is summed."""
     for name in (*lags, "pairs"):
         if name in coordinates.replicates:
             raise ValueError(f"The result needs the name {name!r}. Rename that dimension.")
 
 
-def along_axis(
-    observations: Observations, slot: int, steps: ArrayLike | None, *, robust: bool, progress: bool
-) -> tuple[Variogram, LagLabels]:
-    """Check the steps along one axis, or choose some. Return the variogram there, and its lags."""
-    coordinates = observations.coordinates
-    empirical.check_axis(coordinates, slot)
-    if steps is None:
-        chosen = by_steps.spread(coordinates, slot, longest=coordinates.shape[slot] // 2)
-    else:
-        chosen = by_steps.checked(steps)
-    lags = step_labels("lag", coordinates, slot, chosen)
-    refuse_taken_names(lags, coordinates)
-    label = progress_label(progress)
-    variogram = empirical.by_steps(
-        observations.values, coordinates, slot, chosen, robust=robust, label=label
-    )
-    return variogram, lags
-
-
-# Results
-
-
-def step_labels(dim: str, coordinates: Coordinates, slot: int, steps: Ints) -> LagLabels:
-    """Return the labels of lags that count steps along an axis."""
+def _of_steps(dim: str, coordinates: Coordinates, slot: int, steps: Ints) -> LagCoordinates:
+    """Return the coordinates of lags that count steps along an axis."""
     long_name = "time lag" if slot == TIME else f"distance along {coordinates.role(slot)}"
     attrs = _attrs(long_name, coordinates.lag_unit(slot))
     return {
-        dim: LagLabel(dim, coordinates.mean_lags(slot, steps), attrs),
-        "steps": LagLabel(dim, steps, _attrs("lag in grid steps", None)),
+        dim: xr.Variable(dim, coordinates.mean_lags(slot, steps), attrs),
+        "steps": xr.Variable(dim, steps, _attrs("lag in grid steps", None)),
     }
 
 
-def bin_labels(
-    dim: str, bins: empirical.Bins, unit: str | None, with_same_place: bool = False
-) -> LagLabels:
-    """Return the labels of bins. `with_same_place`, one from zero to zero comes before them."""
-    distances = bins.mean_distances
-    lower = bins.edges[:-1]
-    upper = bins.edges[1:]
-    if with_same_place:
-        distances = np.append(0.0, distances)
-        lower = np.append(0.0, lower)
-        upper = np.append(0.0, upper)
+def _of_bins(dim: str, bins: GridBins | StationBins, unit: str | None) -> LagCoordinates:
+    """Return the coordinates of the class for pairs at one place, and of the bins after it."""
+
+    def variable(of_bins: Floats, long_name: str) -> xr.Variable:
+        return xr.Variable(dim, np.append(0.0, of_bins), _attrs(long_name, unit))
+
     return {
-        dim: LagLabel(dim, distances, _attrs("distance", unit)),
-        "lower": LagLabel(dim, lower, _attrs("lower edge of the bin", unit)),
-        "upper": LagLabel(dim, upper, _attrs("upper edge of the bin", unit)),
+        dim: variable(bins.mean_distances, "distance"),
+        "lower": variable(bins.edges[:-1], "lower edge of the bin"),
+        "upper": variable(bins.edges[1:], "upper edge of the bin"),
     }
 
 
-def result_labels(
-    variogram: Variogram, lags: LagLabels, data: xr.DataArray, coordinates: Coordinates
-) -> tuple[list[Hashable], dict[Hashable, Any]]:
-    """Return a result's dimensions and coordinates: the data's replicates, and then the lags."""
-    lag_dims = [name for name, label in lags.items() if name == label.dim]
-    dims = [*coordinates.replicates, *lag_dims]
-    replicates = set(coordinates.replicates)
+def _labelled(
+    sums: Any, lags: LagCoordinates, data: xr.DataArray, observations: Observations, robust: bool
+) -> xr.DataArray:
+    """Return the variogram of these sums, on the data's replicates and then the lags."""
+    replicates = observations.coordinates.replicates
+    dims = [*replicates, *(name for name, variable in lags.items() if name in variable.dims)]
     coords: dict[Hashable, Any] = {
         name: variable
         for name, variable in data.coords.variables.items()
-        if replicates.issuperset(variable.dims)
+        if set(variable.dims) <= set(replicates)
     }
-    coords.update(lags.items())
-    coords["pairs"] = (dims, variogram.pairs)
-    return dims, coords
-
-
-def labelled_semivariance(
-    variogram: Variogram,
-    lags: LagLabels,
-    data: xr.DataArray,
-    observations: Observations,
-    estimator: Estimator,
-) -> xr.DataArray:
-    """Return a variogram as users get it."""
-    dims, coords = result_labels(variogram, lags, data, observations.coordinates)
+    coords.update(lags.items(), pairs=(dims, sums[..., COUNT].astype(np.int64)))
     unit = units.squared(observations.unit) if observations.unit else None
-    attrs = _attrs("semivariance", unit) | {"estimator": estimator}
-    return xr.DataArray(
-        variogram.semivariance, coords=coords, dims=dims, name="semivariance", attrs=attrs
-    )
+    attrs = _attrs("semivariance", unit) | {"estimator": "cressie" if robust else "matheron"}
+    return xr.DataArray(estimators.semivariance(sums, robust), coords, dims, "semivariance", attrs)
 
 
 def _attrs(long_name: str, unit: str | None) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Sums over the pairs of values at two stations, a number of time steps apart.
 
-Stations are taken in runs. A *tile* is a pair of runs, and holds all pairs of their stations.
+The stations are cut into *runs* of consecutive numbers. A *tile* is a pair of runs, and holds all
+the pairs between their stations. Working tile by tile keeps the series in the processor's cache.
 """
 
 import dataclasses
@@ -20,8 +21,8 @@ if TYPE_CHECKING:
     from xmstou._blocks import Gathered
 
 _STATIONS_PER_RUN = 256  # their series stay in the cache
-_MOST_STATIONS = 40_000  # so many take about ten minutes on two cores
-_MOST_PAIRS = 1e13  # and so do so many pairs of values
+_MOST_STATIONS = 40_000  # this many take about ten minutes on two cores
+_MOST_PAIRS = 1e13  # of values; these also take about ten minutes
 _PAIRS_PER_CALL = 2e8  # enough to be worth a thread, and few enough that Ctrl-C is soon heard
 _MOST_CALLS = 64  # each call holds sums of its own until all are added up
 _FEWEST_POOLED_STEPS = 4  # pooling a partner costs about as much as three of its steps
@@ -43,8 +44,8 @@ class StationPairing:
         Takes the numbers of the first and the second stations, which broadcast against each other.
         It returns the class or `NO_CLASS`.
     blocks
-        The block of each frame, which does not decrease. Sums are kept apart by the block in which
-        a pair begins.
+        For each frame, the number of its block of time, in ascending order. There are separate
+        sums for each block, and a pair belongs to the block of its earlier value.
     robust
         Whether to sum `|difference|**(1/2)` in the place of `difference**2`.
     only
@@ -84,12 +85,12 @@ class StationPairing:
         return total.reshape(self._sums_shape(values))
 
     def _lazy_sums(self, values: Any) -> Any:
-        """Make a task of each stretch of time, with all stations and the frames that it reaches."""
+        """Make a task of each period. It gets all stations, and the later frames of its pairs."""
         from xmstou import _blocks
 
         frames = len(self.blocks)
         frames_per_task = max(_FEWEST_FRAMES, _VALUES_PER_TASK * frames // values.size)
-        stretch_count = math.ceil(frames / frames_per_task)
+        period_count = math.ceil(frames / frames_per_task)
 
         def reach(where: _blocks.Where) -> _blocks.Selection:
             start = where[0].start * frames_per_task
@@ -97,31 +98,31 @@ class StationPairing:
             selection[-AXES] = slice(start, start + frames_per_task + int(self.steps.max()))
             return tuple(selection)
 
-        by_stretch = _blocks.map_blocks(
-            StationPairing._sum_stretch,
+        by_period = _blocks.map_blocks(
+            StationPairing._sum_period,
             _blocks.shared(self),
             _blocks.Halo(values, reach),
             frames_per_task,
-            chunks=((1,) * stretch_count, *((size,) for size in self._sums_shape(values))),
+            chunks=((1,) * period_count, *((size,) for size in self._sums_shape(values))),
             dtype=float,
         )
-        return by_stretch.sum(axis=0)
+        return by_period.sum(axis=0)
 
-    def _sum_stretch(self, stretch: "Gathered", frames: int) -> Floats:
-        """Sum the pairs that begin in a stretch's first `frames`, under a leading axis of one."""
-        in_time = stretch.selection[-AXES]
+    def _sum_period(self, period: "Gathered", frames: int) -> Floats:
+        """Sum the pairs that begin in the first `frames`. The sums get a leading axis of one."""
+        in_time = period.selection[-AXES]
         assert isinstance(in_time, slice)
         block_edges = self._block_edges(in_time.start, in_time.start + frames)
-        tiles = list(tiles_of(stretch.values.shape[-1]))
-        sums = self._sum_tiles(_as_series(stretch.values), block_edges, tiles)
-        return sums.reshape(1, *self._sums_shape(stretch.values))
+        tiles = list(tiles_of(period.values.shape[-1]))
+        sums = self._sum_tiles(_as_series(period.values), block_edges, tiles)
+        return sums.reshape(1, *self._sums_shape(period.values))
 
     def _sums_shape(self, values: Any) -> tuple[int, ...]:
         block_count = int(self.blocks[-1]) + 1
         return (*values.shape[:-AXES], len(self.steps), self.classes, block_count, 2)
 
     def _block_edges(self, start: int, stop: int) -> Ints:
-        """Return where each block begins among these frames, and where the last one ends."""
+        """Return each block's first frame, counted from `start`, and the end of the last block."""
         return np.searchsorted(self.blocks[start:stop], np.arange(self.blocks[-1] + 2))
 
     def _sum_tiles(

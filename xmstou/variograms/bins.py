@@ -1,4 +1,4 @@
-"""What classes of distance are, on grids and at stations alike.
+"""Bins of distance and sectors of direction, on grids and at stations alike.
 
 A bin is open at its lower edge and closed at its upper edge.
 """
@@ -17,10 +17,10 @@ ROUNDING = 1e-9
 
 
 class Direction(NamedTuple):
-    """A line, as a unit vector of east, north and up; and the degrees that a lag may be off it."""
+    """The pairs that a directional variogram keeps: those that lie along a line, either way."""
 
-    vector: Floats
-    tolerance: float
+    vector: Floats  # of length 1, as east, north and up
+    tolerance: float  # the degrees by which a pair may be off the line
 
     def admits(self, east: Floats, north: Floats, up: Floats | float, distance: Floats) -> Bools:
         """Tell which lags lie along the line: `|lag · vector| >= |lag| cos(tolerance)`."""
@@ -30,20 +30,29 @@ class Direction(NamedTuple):
 
 
 def bin_numbers(edges: Floats, distance: Floats) -> Ints:
-    """Return the bin of each distance, or `NO_CLASS` if it is in none or is NaN."""
+    """Return the bin of each distance, or `NO_CLASS` if it is outside all bins or is NaN."""
     numbers = np.searchsorted(edges, distance * (1 - ROUNDING)) - 1  # `NO_CLASS` below all bins
     numbers[numbers == len(edges) - 1] = NO_CLASS
     return numbers
 
 
-def totals_by_bin(edges: Floats, numbers: Ints, weights: Floats | None) -> Floats:
-    """Return the sum of the weights in each bin; without weights, the count."""
-    flat_weights = None if weights is None else weights.ravel()
-    # `bincount` takes no negative numbers, so all move up by one and the first total is dropped.
-    return np.asarray(np.bincount(numbers.ravel() + 1, flat_weights, len(edges))[1:], float)
+def sums_of_distance(
+    edges: Floats, numbers: Ints, distance: Floats, weights: Floats | None = None
+) -> Floats:
+    """Return the total distance and the number of pairs in each bin, on (2, bin).
+
+    `numbers` are the pairs' bins. `weights` tell for how many pairs each entry stands.
+    """
+    # `bincount` takes no negative numbers, so all move up by one and the first sum is dropped.
+    shifted = numbers.ravel() + 1
+    weighted = distance if weights is None else weights * distance
+    totals = np.bincount(shifted, weighted.ravel(), len(edges))
+    counts = np.bincount(shifted, None if weights is None else weights.ravel(), len(edges))
+    return np.array([totals[1:], counts[1:]], float)
 
 
-def mean_distances(edges: Floats, total_distances: Floats, counts: Floats) -> Floats:
-    """Return the mean distance of each bin's pairs, or its middle if it has none."""
+def mean_distances(edges: Floats, sums: Floats) -> Floats:
+    """Return each bin's mean distance from its `sums_of_distance`, or its middle if it is empty."""
+    totals, counts = sums
     middles = (edges[1:] + edges[:-1]) / 2
-    return np.where(counts > 0, total_distances / np.maximum(counts, 1), middles)
+    return np.where(counts > 0, totals / np.maximum(counts, 1), middles)

@@ -6,9 +6,11 @@ zeros in the gaps. Expanding `(z₁ - z₂)²` turns the sums at all offsets `h`
 
     count = m₁ ⋆ m₂        total = z₁² ⋆ m₂ + m₁ ⋆ z₂² - 2 z₁ ⋆ z₂
 
-Only axes along which all pairs are alike can be transformed. Here a *row* is all that shares its
-indices along the other axes. Each row of the first block meets its partner rows in turn. Their
-cross-spectra are added up by *target*, which is a shift between rows and a group of first rows.
+An axis can be transformed only if the class of a pair does not change along it. On the globe, for
+example, distance changes with latitude, so only longitude can be. A *row* here is the part of the
+array that has fixed indices along all untransformed axes. Each row of the first block is correlated
+with each of its partner rows. Pairs of rows with the same shift between them and the same group
+have the same classes, so their cross-spectra are added up in one *accumulator*.
 
 References
 ----------
@@ -24,9 +26,8 @@ import scipy
 from xmstou._types import Array, Floats, Ints
 from xmstou.variograms import by_shifts, cross_spectra, fft_plans
 from xmstou.variograms.cross_spectra import Links
-from xmstou.variograms.fft_plans import Plan
+from xmstou.variograms.fft_plans import FftPlan
 from xmstou.variograms.pairing import (
-    AXES,
     COUNT,
     NO_CLASS,
     TOTAL,
@@ -36,56 +37,42 @@ from xmstou.variograms.pairing import (
     count_groups,
 )
 
-# Rounding leaves 1e-15 of the values' sum of squares, so a total above this share keeps 10 digits.
+# A total's rounding error is about 1e-15 of the values' sum of squares. A total above this share of
+# that sum therefore keeps 10 digits.
 _SMALLEST_SHARE = 1e-5
-
-
-class _Regions(NamedTuple):
-    """The parts of the two blocks that hold the ends of a box's pairs."""
-
-    first: Box
-    second: Box
-    shared: bool  # whether the second holds the first, so that its spectra serve both ends
 
 
 class _Layout(NamedTuple):
     """What to correlate for one box, and where in the result each offset is found."""
 
-    regions: _Regions
+    first: Box | None  # the region of the first points; None if the second region serves for both
+    second: Box  # the region of their partners
     links: Links
     lengths: tuple[int, ...]  # of the transforms
     offset_numbers: Ints  # of the offsets that have pairs in the box
     classes: Ints  # on (offset, group)
-    targets: Ints  # on (offset, group)
+    accumulators: Ints  # on (offset, group)
     circular_shifts: tuple[Ints, ...]  # for each transformed axis, on (offset, 1)
 
 
-def plan(blocks: Blocks, pairing: Pairing) -> Plan | None:
-    """Return the cheapest plan; None if direct sums are cheaper, or the only way."""
-    if pairing.robust or fft_plans.too_few_offsets(pairing):
-        return None
-    return fft_plans.cheapest(blocks, pairing)
-
-
-def sums_in_box(blocks: Blocks, pairing: Pairing, box: Box, axes: tuple[int, ...]) -> Floats:
+def sums_in_box(blocks: Blocks, pairing: Pairing, box: Box, plan: FftPlan) -> Floats:
     """Return the sums on (replicate, class, 2) over the pairs whose first points lie in `box`.
 
-    `axes` are transformed. Offsets whose totals would lose digits, as on very smooth data, are
-    summed directly.
+    Offsets whose totals would lose digits by cancellation, as on very smooth data, are summed
+    directly.
     """
     sums = np.zeros((len(blocks.first), pairing.size, 2))
-    transformed = list(axes)
-    others = [axis for axis in range(AXES) if axis not in axes]
+    transformed = np.flatnonzero(plan.transformed).tolist()
+    others = np.flatnonzero(~plan.transformed).tolist()
     layout = _lay_out(blocks, pairing, box, transformed, others)
     if layout is None:
         return sums
 
-    regions = layout.regions
     for replicate in range(len(sums)):
-        second = blocks.second[replicate][regions.second.slices].transpose(others + transformed)
+        second = blocks.second[replicate][layout.second.slices].transpose(others + transformed)
         first = second
-        if not regions.shared:
-            first = blocks.first[replicate][regions.first.slices].transpose(others + transformed)
+        if layout.first is not None:
+            first = blocks.first[replicate][layout.first.slices].transpose(others + transformed)
         imprecise = _sum_precise_offsets(first, second, layout, sums[replicate])
         if imprecise.size:
             alone = blocks._replace(
@@ -97,14 +84,14 @@ def sums_in_box(blocks: Blocks, pairing: Pairing, box: Box, axes: tuple[int, ...
 
 
 def _sum_precise_offsets(first: Array, second: Array, layout: _Layout, out: Floats) -> Ints:
-    """Set `out` to the sums over offsets that keep their digits; return the others' numbers."""
+    """Set `out` to the sums over the precise offsets. Return the numbers of the imprecise ones."""
     correlations = cross_spectra.correlate(first, second, layout.links, layout.lengths)
-    at_offsets = (layout.targets, *layout.circular_shifts)
+    at_offsets = (layout.accumulators, *layout.circular_shifts)
     totals = correlations.totals[at_offsets]
     counts = np.rint(correlations.counts[at_offsets])
 
     # Infinite data give totals of NaN, which count as imprecise.
-    is_precise = totals >= _SMALLEST_SHARE * correlations.sums_of_squares[layout.targets]
+    is_precise = totals >= _SMALLEST_SHARE * correlations.sums_of_squares[layout.accumulators]
     used = (layout.classes != NO_CLASS) & (counts != 0)
     imprecise = (used & ~is_precise).any(axis=1)
     used[imprecise] = False
@@ -125,10 +112,18 @@ def _lay_out(
     if not offset_numbers.size:
         return None
     shifts = shifts[offset_numbers]
-    regions = _regions(blocks, box, overlaps.take(offset_numbers), shifts, transformed)
-    shifts = shifts + regions.first.start - regions.second.start  # from region to region
+    overlaps = overlaps.take(offset_numbers)
+    first = overlaps.hull()
+    second = Box(overlaps.start + shifts, overlaps.stop + shifts).hull()
+    is_one_block = blocks.first is blocks.second
+    common = _common_region(first, second, box, transformed) if is_one_block else None
+    if common is not None:
+        first.start[transformed] = common.start[transformed]
+        first.stop[transformed] = common.stop[transformed]
+        second = common
+    shifts = shifts + first.start - second.start  # from region to region
 
-    in_region = zip(blocks.groups(pairing), regions.first.slices, strict=True)
+    in_region = zip(blocks.groups(pairing), first.slices, strict=True)
     groups = [labels[part] for labels, part in in_region]
     classes = blocks.classes(pairing, offset_numbers, groups)
     classes = np.broadcast_to(classes, [len(shifts), *count_groups(groups)])
@@ -136,74 +131,74 @@ def _lay_out(
     group_count = classes.shape[1]
 
     row_shifts, row_shift_numbers = fft_plans.distinct_rows(shifts[:, others])
-    lengths = _transform_lengths(regions, shifts, transformed)
+    lengths = _transform_lengths(first, second, shifts, transformed)
     circular_shifts = shifts[:, transformed] % lengths
     return _Layout(
-        regions=regions,
-        links=_links(regions, groups, row_shifts, others),
+        first=first if common is None else None,
+        second=second,
+        links=_links(first, second, common is not None, groups, row_shifts, others),
         lengths=lengths,
         offset_numbers=offset_numbers,
         classes=classes,
-        targets=row_shift_numbers[:, None] * group_count + np.arange(group_count),
+        accumulators=row_shift_numbers[:, None] * group_count + np.arange(group_count),
         circular_shifts=tuple(circular_shifts.T[:, :, None]),
     )
 
 
-def _regions(
-    blocks: Blocks, box: Box, overlaps: Box, shifts: Ints, transformed: list[int]
-) -> _Regions:
-    """Return the regions that hold the first points in `overlaps`, and their partners."""
-    first = overlaps.hull()
-    second = Box(overlaps.start + shifts, overlaps.stop + shifts).hull()
+def _common_region(first: Box, second: Box, box: Box, transformed: list[int]) -> Box | None:
+    """Return one region around both ends of the pairs, if its spectra can serve for both."""
     both = Box(np.minimum(first.start, second.start), np.maximum(first.stop, second.stop))
-
-    # A shared row is all taken as first points, so it must not reach beyond the box. And if the
-    # partners lie far off, one region around both ends is more work than two.
+    # Whole rows of this region are taken as first points, so they must not reach beyond the box.
     fits_box = ((both.start == box.start) & (both.stop == box.stop))[transformed].all()
+    # If the partners lie far off, one region around both ends is more work than two.
     saves_work = both.shape.prod() < 2 * second.shape.prod()
-    if not (blocks.first is blocks.second and fits_box and saves_work):
-        return _Regions(first=first, second=second, shared=False)
-
-    first.start[transformed] = both.start[transformed]
-    first.stop[transformed] = both.stop[transformed]
-    return _Regions(first=first, second=both, shared=True)
+    return both if fits_box and saves_work else None
 
 
-def _transform_lengths(regions: _Regions, shifts: Ints, transformed: list[int]) -> tuple[int, ...]:
-    """Return quick lengths that hold both regions, with so many zeros that no shift wraps round."""
-    first_needs = regions.first.shape + np.maximum(shifts.max(axis=0), 0)
-    second_needs = regions.second.shape - np.minimum(shifts.min(axis=0), 0)
+def _transform_lengths(
+    first: Box, second: Box, shifts: Ints, transformed: list[int]
+) -> tuple[int, ...]:
+    """Return fast lengths that hold both regions, with so many zeros that no shift wraps round."""
+    first_needs = first.shape + np.maximum(shifts.max(axis=0), 0)
+    second_needs = second.shape - np.minimum(shifts.min(axis=0), 0)
     needed = np.maximum(first_needs, second_needs)[transformed]
     return tuple(scipy.fft.next_fast_len(length, real=True) for length in needed.tolist())
 
 
-def _links(regions: _Regions, groups: list[Ints], row_shifts: Ints, others: list[int]) -> Links:
+def _links(
+    first: Box,
+    second: Box,
+    is_common: bool,
+    groups: list[Ints],
+    row_shifts: Ints,
+    others: list[int],
+) -> Links:
     """Link each row of the first region to its partner at each shift, where it has one."""
     if not others:  # each region is a single row
         zero = np.zeros(1, np.int64)
-        return Links(first_rows=zero, second_rows=zero, targets=zero, target_count=1)
+        return Links(first_rows=zero, second_rows=zero, accumulators=zero, accumulator_count=1)
 
     row_groups = [groups[axis] - groups[axis][0] for axis in others]
     group_shape = count_groups(row_groups)
     group_count = math.prod(group_shape)
     group_of_row = np.ravel_multi_index(np.ix_(*row_groups), group_shape).ravel()
 
-    second_shape = regions.second.shape[others]
-    first_indices = np.indices(regions.first.shape[others].tolist()).reshape(len(others), -1).T
+    second_shape = second.shape[others]
+    first_indices = np.indices(first.shape[others].tolist()).reshape(len(others), -1).T
     partner_indices = first_indices[:, None] + row_shifts  # on (row, shift, axis)
     has_partner = ((partner_indices >= 0) & (partner_indices < second_shape)).all(axis=2)
     first_rows, shift_numbers = np.nonzero(has_partner)
     second_rows = _row_numbers(partner_indices[first_rows, shift_numbers], second_shape)
-    targets = shift_numbers * group_count + group_of_row[first_rows]
+    accumulators = shift_numbers * group_count + group_of_row[first_rows]
 
-    if regions.shared:  # the first rows are then read from the second region
-        corner = (regions.first.start - regions.second.start)[others]
+    if is_common:  # the first rows are then read from the second region
+        corner = (first.start - second.start)[others]
         first_rows = _row_numbers(first_indices + corner, second_shape)[first_rows]
     return Links(
         first_rows=np.ascontiguousarray(first_rows),
         second_rows=second_rows,
-        targets=targets,
-        target_count=len(row_shifts) * group_count,
+        accumulators=accumulators,
+        accumulator_count=len(row_shifts) * group_count,
     )
 
 

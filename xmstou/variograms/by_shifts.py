@@ -37,7 +37,7 @@ def sums_in_box(blocks: Blocks, pairing: Pairing, box: Box, only: Ints | None = 
     batch_size = max(1, _CLASSES_PER_BATCH // math.prod(count_groups(groups)))
 
     for walk, offset_numbers in _walks(pairing.offsets[:, blocks.order], useful):
-        # Strides are also reordered, but the first stays in front: a replicate's, or an offset's.
+        # The first stride, which is that of the replicates or of the offsets, stays in front.
         stride_order = [0] + [axis + 1 for axis in walk]
         for start in range(0, len(offset_numbers), batch_size):
             batch = offset_numbers[start : start + batch_size]
@@ -89,7 +89,7 @@ def _renumbered_from_zero(groups: list[Ints]) -> Ints:
 
 
 def _strides(array: Array, broadcast: bool = False) -> Ints:
-    """Return a contiguous array's strides in elements; to `broadcast`, zero on axes of one."""
+    """Return a contiguous array's strides in elements. To `broadcast`, an axis of one gets 0."""
     strides = []
     for axis, size in enumerate(array.shape):
         strides.append(0 if broadcast and size == 1 else math.prod(array.shape[axis + 1 :]))

@@ -2,7 +2,7 @@
 
 With `F` the Fourier transform, the correlation `f ⋆ g` is the inverse transform of the
 cross-spectrum `conj(F f) F g`. That is linear, so the cross-spectra of all pairs of rows that
-share a target are added up, and transformed back only once.
+share an accumulator are added up, and transformed back only once.
 """
 
 import math
@@ -21,20 +21,20 @@ _SAMPLES_PER_AXIS = 4  # the centre need only lie among the values, so a few of 
 
 
 class Links(NamedTuple):
-    """Pairs of rows, each with the target to which its correlation is added."""
+    """Pairs of rows, each with the accumulator to which its correlation is added."""
 
     first_rows: Ints
     second_rows: Ints
-    targets: Ints
-    target_count: int
+    accumulators: Ints
+    accumulator_count: int
 
 
 class Correlations(NamedTuple):
-    """Totals and counts on (target, circular shift along each transformed axis)."""
+    """Totals and counts on (accumulator, circular shift along each transformed axis)."""
 
     totals: Floats
     counts: Floats
-    sums_of_squares: Floats  # for each target, of the values in it; rounding errors grow with this
+    sums_of_squares: Floats  # of the values in each accumulator; rounding errors grow with it
 
 
 class _Rows(NamedTuple):
@@ -45,22 +45,14 @@ class _Rows(NamedTuple):
     sums_of_squares: Floats  # of each row
 
 
-class _Spectra(NamedTuple):
-    """The transforms of `m`, `z` and `z²`, on (row, frequency)."""
-
-    mask: Array
-    values: Array
-    squares: Array
-
-
-@np.errstate(invalid="ignore", over="ignore")  # infinite data end in direct sums
+@np.errstate(invalid="ignore", over="ignore")  # `by_fft` sums infinite data directly instead
 def correlate(first: Array, second: Array, links: Links, lengths: tuple[int, ...]) -> Correlations:
     """Return the sums over pairs between the linked rows, at all circular shifts.
 
     The last axes of the arrays are padded with zeros to these `lengths` and transformed. The
     other axes number the rows.
     """
-    # Differences ignore a constant, but the three terms of a total cancel less without it.
+    # Subtracting a constant changes no difference, and the three terms of a total then cancel less.
     centre = _typical_value(first)
     if _suits_gram_matrix(first, second, links, lengths):
         correlations = _by_gram_matrix(first, centre, lengths[0])
@@ -70,41 +62,44 @@ def correlate(first: Array, second: Array, links: Links, lengths: tuple[int, ...
     first_rows = _centred_rows(first, centre, len(lengths))
     second_rows = first_rows if second is first else _centred_rows(second, centre, len(lengths))
     frequency_shape = (*lengths[:-1], lengths[-1] // 2 + 1)
-    spectra = np.zeros((2, links.target_count, math.prod(frequency_shape)), complex)
+    spectra = np.zeros((2, links.accumulator_count, math.prod(frequency_shape)), complex)
     if first_rows.known is None and second_rows.known is None:
         _add_spectra_without_gaps(first_rows, second_rows, links, lengths, spectra)
     else:
         _add_spectra_with_gaps(first_rows, second_rows, links, lengths, spectra)
 
-    spectra = spectra.reshape(2, links.target_count, *frequency_shape)
+    spectra = spectra.reshape(2, links.accumulator_count, *frequency_shape)
     sums = scipy.fft.irfftn(spectra, lengths, _last_axes(len(lengths)))
     squares = first_rows.sums_of_squares[links.first_rows]
     squares += second_rows.sums_of_squares[links.second_rows]
     return Correlations(
         totals=sums[TOTAL],
         counts=sums[COUNT],
-        sums_of_squares=np.asarray(np.bincount(links.targets, squares, links.target_count), float),
+        sums_of_squares=np.asarray(
+            np.bincount(links.accumulators, squares, links.accumulator_count), float
+        ),
     )
 
 
 def _add_spectra_with_gaps(
     first: _Rows, second: _Rows, links: Links, lengths: tuple[int, ...], out: Array
 ) -> None:
-    """Add the terms of Marcotte's formulas to `out`, on (total or count, target, frequency)."""
-    one = _all_spectra(first, lengths)
-    other = one if second is first else _all_spectra(second, lengths)
-    _add_cross_spectra(one.squares, other.mask, links, 1.0, out[TOTAL])
-    _add_cross_spectra(one.mask, other.squares, links, 1.0, out[TOTAL])
-    _add_cross_spectra(one.values, other.values, links, -2.0, out[TOTAL])
-    _add_cross_spectra(one.mask, other.mask, links, 1.0, out[COUNT])
+    """Add Marcotte's terms to `out`, on (total or count, accumulator, frequency)."""
+    of_first = _all_spectra(first, lengths)
+    m1, z1, squares1 = of_first
+    m2, z2, squares2 = of_first if second is first else _all_spectra(second, lengths)
+    _add_cross_spectra(squares1, m2, links, 1.0, out[TOTAL])
+    _add_cross_spectra(m1, squares2, links, 1.0, out[TOTAL])
+    _add_cross_spectra(z1, z2, links, -2.0, out[TOTAL])
+    _add_cross_spectra(m1, m2, links, 1.0, out[COUNT])
 
 
 def _add_spectra_without_gaps(
     first: _Rows, second: _Rows, links: Links, lengths: tuple[int, ...], out: Array
 ) -> None:
-    """Add the same terms with one transform a row in the place of three.
+    """Add Marcotte's terms to `out`, with one transform for each row instead of three.
 
-    All rows have one mask, so their squares can be added up by target before the transform.
+    All rows have the same mask, so their squares can be added up before they are transformed.
     """
     first_values = _transform(first.values, lengths)
     second_values = first_values if second is first else _transform(second.values, lengths)
@@ -112,12 +107,12 @@ def _add_spectra_without_gaps(
 
     first_mask = _transform(np.ones_like(first.values[:1]), lengths)
     second_mask = _transform(np.ones_like(second.values[:1]), lengths)
-    first_squares = _transform(_squares_by_target(first, links.first_rows, links), lengths)
-    second_squares = _transform(_squares_by_target(second, links.second_rows, links), lengths)
+    first_squares = _transform(_squares_by_accumulator(first, links.first_rows, links), lengths)
+    second_squares = _transform(_squares_by_accumulator(second, links.second_rows, links), lengths)
     out[TOTAL] += first_squares.conj() * second_mask + first_mask.conj() * second_squares
 
-    links_per_target = np.bincount(links.targets, minlength=links.target_count)
-    out[COUNT] = links_per_target[:, None] * (first_mask.conj() * second_mask)
+    links_per_accumulator = np.bincount(links.accumulators, minlength=links.accumulator_count)
+    out[COUNT] = links_per_accumulator[:, None] * (first_mask.conj() * second_mask)
 
 
 def _add_cross_spectra(
@@ -126,27 +121,24 @@ def _add_cross_spectra(
     from xmstou.variograms.kernels import add_cross_spectra
 
     add_cross_spectra(
-        first, links.first_rows, second, links.second_rows, factor, links.targets, out
+        first, links.first_rows, second, links.second_rows, factor, links.accumulators, out
     )
 
 
-def _squares_by_target(rows: _Rows, row_numbers: Ints, links: Links) -> Floats:
-    """Return the squares of one end of the links, added up on (target, transformed axes...)."""
+def _squares_by_accumulator(rows: _Rows, row_numbers: Ints, links: Links) -> Floats:
+    """Add up the squares of one end of the links, on (accumulator, transformed axes...)."""
     from xmstou.variograms.kernels import add_squares
 
     flat = rows.values.reshape(len(rows.values), -1)
-    squares = np.zeros((links.target_count, flat.shape[1]))
-    add_squares(flat, row_numbers, links.targets, squares)
+    squares = np.zeros((links.accumulator_count, flat.shape[1]))
+    add_squares(flat, row_numbers, links.accumulators, squares)
     return squares.reshape(-1, *rows.values.shape[1:])
 
 
-def _all_spectra(rows: _Rows, lengths: tuple[int, ...]) -> _Spectra:
+def _all_spectra(rows: _Rows, lengths: tuple[int, ...]) -> list[Array]:
+    """Return the transforms of the mask `m`, of `z` and of `z²`, each on (row, frequency)."""
     mask = np.ones(rows.values.shape) if rows.known is None else rows.known.astype(float)
-    return _Spectra(
-        mask=_transform(mask, lengths),
-        values=_transform(rows.values, lengths),
-        squares=_transform(rows.values**2, lengths),
-    )
+    return [_transform(each, lengths) for each in (mask, rows.values, rows.values**2)]
 
 
 def _transform(rows: Floats, lengths: tuple[int, ...]) -> Array:
@@ -170,7 +162,7 @@ def _typical_value(values: Array) -> float:
 
 
 def _centred_rows(values: Array, centre: float, transformed_axes: int) -> _Rows:
-    # Reading in the order of memory, and turning the copy while it is in the cache, is quickest.
+    # It is quickest to read in memory order, and to transpose the copy while it is in the cache.
     rows = np.ascontiguousarray(np.subtract(values, centre, dtype=np.float64))
     rows = rows.reshape(-1, *values.shape[-transformed_axes:])
     sums_of_squares = _sums_of_squares(rows)
@@ -188,14 +180,14 @@ def _sums_of_squares(rows: Floats) -> Floats:
 
 
 def _suits_gram_matrix(first: Array, second: Array, links: Links, lengths: tuple[int, ...]) -> bool:
-    """Tell whether many short rows of one axis are each paired with themselves, for one target."""
+    """Tell whether many short rows are each paired with themselves, in a single accumulator."""
     row_length = first.shape[-1]
     row_count = first.size // row_length
     return (
         first is second
         and len(lengths) == 1
-        and links.target_count == 1
-        and len(links.targets) == row_count
+        and links.accumulator_count == 1
+        and len(links.accumulators) == row_count
         and row_length <= min(_LONGEST_FOR_PRODUCTS, row_count)
     )
 

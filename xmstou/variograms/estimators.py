@@ -1,26 +1,18 @@
 """From sums over pairs to semivariances."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from xmstou.variograms.pairing import AXES, COUNT, TOTAL
 
 
-class Variogram(NamedTuple):
-    """The semivariance of each class, and its number of pairs. Both are NumPy or Dask arrays."""
-
-    semivariance: Any  # NaN without pairs
-    pairs: Any
-
-
-def from_sums(sums: Any, robust: bool) -> Variogram:
-    """Return the variogram for sums on (..., total or count), which may be lazy."""
+def semivariance(sums: Any, robust: bool) -> Any:
+    """Return the semivariance for sums on (..., total or count); NaN where there are no pairs."""
     count = sums[..., COUNT]
-    n = np.where(count > 0, count, np.nan)
     estimator = _cressie_hawkins if robust else _matheron
-    return Variogram(semivariance=estimator(sums[..., TOTAL], n), pairs=count.astype(np.int64))
+    return estimator(sums[..., TOTAL], np.where(count > 0, count, np.nan))
 
 
 def autocorrelation(semivariance: Any, values: Any) -> Any:

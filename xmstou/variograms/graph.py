@@ -6,9 +6,10 @@ module imports `dask.array`, so the functions that need it import it when they a
 
 import itertools
 import math
+import operator
 import uuid
 from collections.abc import Iterator
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import dask.array
 import numpy as np
@@ -25,13 +26,6 @@ _FAN_IN = 8  # sums that one task adds up; more would mean fewer tasks, but more
 
 _Chunk: TypeAlias = tuple[int, ...]  # its number along each of the four axes
 _Key: TypeAlias = tuple[Any, ...]
-
-
-class _Reach(NamedTuple):
-    """A chunk's number along one axis, and the offsets that lead to it from a given chunk."""
-
-    chunk: int
-    offsets: int  # a bit for each offset, so that sets of thousands intersect at once
 
 
 def lazy_sums(values: Any, pairing: Pairing) -> Any:
@@ -67,8 +61,8 @@ def lazy_sums(values: Any, pairing: Pairing) -> Any:
 def merge_small_chunks(values: Any) -> Any:
     """Join neighbouring chunks, space first, until each is worth a task. Drop empty ones.
 
-    They come out in C order, which a transfer between workers keeps, so that sums over them do not
-    depend on where they ran.
+    The chunks come out in C order, because a transfer between workers preserves that order. The
+    rounding of a sum then does not depend on which worker formed it.
     """
     chunks = list(values.chunks)
     for axis in reversed(range(values.ndim)):
@@ -94,16 +88,19 @@ def _linked_chunks(edges: list[Ints], offsets: Ints) -> Iterator[tuple[_Chunk, _
     for chunk in np.ndindex(*map(len, reaches)):
         yield chunk, chunk
         candidates = [reaches[axis][chunk[axis]] for axis in range(AXES)]
-        for time, z, y, x in itertools.product(*candidates):
+        for partner in itertools.product(*candidates):
+            time, z, y, x = map(operator.getitem, candidates, partner)
             # One and the same offset must lead there along all four axes.
-            if time.offsets & z.offsets & y.offsets & x.offsets:
-                partner = (time.chunk, z.chunk, y.chunk, x.chunk)
-                if partner != chunk:
-                    yield chunk, partner
+            if time & z & y & x and partner != chunk:
+                yield chunk, partner
 
 
-def _reaches_along(edges: Ints, steps: Ints) -> list[list[_Reach]]:
-    """Return for each chunk along one axis the chunks that the offsets' `steps` reach from it."""
+def _reaches_along(edges: Ints, steps: Ints) -> list[dict[int, int]]:
+    """For each chunk along one axis, map the chunks that it reaches to the offsets that lead there.
+
+    `steps` are the offsets along this axis. A set of offsets is an integer with one bit for each,
+    so that sets of thousands are intersected at once.
+    """
     distinct_steps, step_of_offset = np.unique(steps, return_inverse=True)
     chunk_count = len(edges) - 1
     reaches = []
@@ -115,11 +112,10 @@ def _reaches_along(edges: Ints, steps: Ints) -> list[list[_Reach]]:
         for low, high in zip(lowest.tolist(), highest.tolist(), strict=True):
             partners.update(range(max(low, 0), min(high + 1, chunk_count)))
 
-        from_chunk = []
+        from_chunk = {}
         for partner in sorted(partners):
             leads_there = (lowest <= partner) & (partner <= highest)
-            bits = int.from_bytes(np.packbits(leads_there[step_of_offset]).tobytes())
-            from_chunk.append(_Reach(chunk=partner, offsets=bits))
+            from_chunk[partner] = int.from_bytes(np.packbits(leads_there[step_of_offset]).tobytes())
         reaches.append(from_chunk)
     return reaches
 

@@ -2,7 +2,7 @@
 
 This module imports numba, so the functions that need it import it when they are called. The
 innermost loops have unsigned indices and no branches, so that they are vectorised. A value is
-missing if it is not equal to itself. Helpers inherit their callers' leave to reorder sums.
+missing if it is not equal to itself. A helper may reorder its sums if its caller may.
 """
 
 import math
@@ -15,12 +15,12 @@ from xmstou.variograms.pairing import COUNT, NO_CLASS, TOTAL
 
 _COLUMNS_PER_BAND = 1024  # rows are read many times, so a band of them should stay in the cache
 
-# The rows of a pool of partners, each of which runs over time.
-_REFERENCE = 0  # the value from which the partners' values are measured
+# A *pool* holds sums over all of a station's partners in one class. These are its rows over time.
+_REFERENCE = 0  # the value that is subtracted from the partners' values
 _NUMBER = 1  # how many partners have a value
 _SUM = 2  # the sum of those values
 _SUM_OF_SQUARES = 3  # and of their squares
-POOL_ROWS = 4  # for those who make room for a pool
+POOL_ROWS = 4  # the caller allocates the pool
 
 
 @helper
@@ -72,8 +72,9 @@ def sum_pairs(
     along each of the four axes).
 
     Offset k pairs each point from `starts[k]` up to `stops[k]` with the one that lies `shifts[k]`
-    elements further on in `second`. The hull holds all those points. `outer_groups` lists the group
-    of each index along the first three axes, and the groups within a row lie between `row_edges`.
+    elements further on in `second`. The hull is the box around all first points. `outer_groups`
+    lists the group of each index along the first three axes. Along the last axis, the groups lie
+    between the `row_edges`.
     """
     for replicate in range(len(out)):
         for i in range(hull_start[0], hull_stop[0]):
@@ -120,32 +121,32 @@ def add_cross_spectra(
     second: Array,
     second_rows: Ints,
     factor: float,
-    targets: Ints,
+    accumulators: Ints,
     out: Array,
 ) -> None:
-    """For each link, add `factor * conj(its first row) * its second row` to its target in `out`."""
+    """For each link, add `factor * conj(first row) * second row` to its row of `out`."""
     for start in range(0, out.shape[1], _COLUMNS_PER_BAND):
         columns = min(_COLUMNS_PER_BAND, out.shape[1] - start)
-        for link in range(len(targets)):
+        for link in range(len(accumulators)):
             one = first[first_rows[link], start:]
             other = second[second_rows[link], start:]
-            target = out[targets[link], start:]
+            accumulator = out[accumulators[link], start:]
             for i in range(columns):
                 real = one[i].real * other[i].real + one[i].imag * other[i].imag
                 imaginary = one[i].real * other[i].imag - one[i].imag * other[i].real
-                target[i] += complex(factor * real, factor * imaginary)
+                accumulator[i] += complex(factor * real, factor * imaginary)
 
 
 @summing_kernel
-def add_squares(values: Floats, rows: Ints, targets: Ints, out: Floats) -> None:
-    """For each link, add the squares of its row of `values` to its target in `out`."""
+def add_squares(values: Floats, rows: Ints, accumulators: Ints, out: Floats) -> None:
+    """For each link, add the squares of its row of `values` to its row of `out`."""
     for start in range(0, out.shape[1], _COLUMNS_PER_BAND):
         columns = min(_COLUMNS_PER_BAND, out.shape[1] - start)
-        for link in range(len(targets)):
+        for link in range(len(accumulators)):
             row = values[rows[link], start:]
-            target = out[targets[link], start:]
+            accumulator = out[accumulators[link], start:]
             for i in range(columns):
-                target[i] += row[i] * row[i]
+                accumulator[i] += row[i] * row[i]
 
 
 @summing_kernel
@@ -213,9 +214,9 @@ def sum_with_pooled_partners(
 
         Σ (v - w)² = M v² - 2 S v + Q
 
-    All values are measured from the station's latest one, so that few digits cancel. `classes` is
-    on (station, partner), and `out` on (step, class, block, 2). `pool` is scratch on
-    (`POOL_ROWS`, time), and `members` is scratch for the numbers of all partners.
+    The station's latest value is first subtracted from all values, so that few digits cancel.
+    `classes` is on (station, partner), and `out` on (step, class, block, 2). `pool` is work space
+    on (`POOL_ROWS`, time), and `members` is work space for the numbers of all partners.
     """
     for station in range(len(series)):
         _fill_gaps(series[station], pool[_REFERENCE])
@@ -235,7 +236,7 @@ def sum_with_pooled_partners(
 
 @helper
 def _fill_gaps(series: Floats, out: Floats) -> None:
-    """Set `out` to the latest known value; before there is one, to the first."""
+    """Set `out` to the series, with each gap filled from the value before it, or else after it."""
     latest = 0.0
     for value in series[::-1]:
         latest = value if value == value else latest

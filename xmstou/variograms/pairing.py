@@ -15,7 +15,7 @@ from xmstou._types import Array, Ints
 
 AXES = 4  # time, z, y and x
 
-TOTAL = 0  # of the squared differences; or of the roots of their sizes, if the pairing is robust
+TOTAL = 0  # of `difference**2`, or of `|difference|**(1/2)` if the pairing is robust
 COUNT = 1  # of the pairs in which neither value is missing
 NO_CLASS = -1  # the class of a pair that is left out
 
@@ -48,7 +48,7 @@ class Pairing:
 
 
 class Box(NamedTuple):
-    """The indices from `start` up to `stop` along each axis. With 2-D arrays, a box in each row."""
+    """The indices from `start` up to `stop` along each axis. 2-D arrays hold a box in each row."""
 
     start: Ints
     stop: Ints
@@ -72,14 +72,14 @@ class Box(NamedTuple):
         return Box(self.start[rows], self.stop[rows])
 
     def hull(self) -> "Box":
-        """Return the smallest box that holds those of all rows."""
+        """Return the smallest box that contains the boxes of all rows."""
         return Box(self.start.min(axis=0), self.stop.max(axis=0))
 
 
 class Blocks(NamedTuple):
-    """Two blocks of a grid's values. Pairs lead from the first into the second, which may be it.
+    """Two blocks of a grid's values, or one block twice. Pairs lead from `first` to `second`.
 
-    The blocks' axes are in the order of memory, and so are those of all that the methods return.
+    The blocks' axes are in memory order, and so are the axes of everything that a method returns.
 
     Attributes
     ----------

@@ -9,11 +9,11 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats, Ints
-from xmstou.variograms import by_fft, by_shifts
+from xmstou.variograms import by_fft, by_shifts, fft_plans
 from xmstou.variograms.pairing import AXES, Blocks, Box, Pairing
 
 _OFFSETS_WORTH_A_COPY = 128  # the values are then read so often that one more pass is negligible
-_SHORTEST_ROW = 8  # a row of fewer values does not fill the vectors that sum it
+_SHORTEST_ROW = 8  # a row of fewer values does not fill the processor's vector registers
 _PAIRS_PER_THREAD = 4e6  # fewer are not worth a thread
 _PAIRS_PER_CALL = 1e9  # about half a second, so that Ctrl-C is heard
 
@@ -25,9 +25,9 @@ def sums(values: Array, pairing: Pairing, label: str | None = None) -> Floats:
     """
     values = np.asarray(values)
     blocks = _with_itself(values, memory_order(values, pairing.groups))
-    if plan := by_fft.plan(blocks, pairing):
-        sum_box = functools.partial(by_fft.sums_in_box, axes=plan.axes)
-        boxes = plan.boxes(blocks)
+    if plan := fft_plans.cheapest(blocks, pairing):
+        sum_box = functools.partial(by_fft.sums_in_box, plan=plan)
+        boxes = plan.boxes()
     else:
         order = _with_partner_rows_adjacent(blocks.order, pairing.offsets)
         if order != blocks.order:
@@ -58,17 +58,18 @@ def sums_between(
         first_origin=first_origin,
         second_origin=second_origin,
     )
-    if plan := by_fft.plan(blocks, pairing):
-        parts = [by_fft.sums_in_box(blocks, pairing, box, plan.axes) for box in plan.boxes(blocks)]
+    if plan := fft_plans.cheapest(blocks, pairing):
+        parts = [by_fft.sums_in_box(blocks, pairing, box, plan) for box in plan.boxes()]
     else:
         parts = [by_shifts.sums_in_box(blocks, pairing, blocks.whole)]
     return _added_up(parts, first)
 
 
 def memory_order(values: Array, groups: Sequence[Ints] = ()) -> list[int]:
-    """Return the four axes from outermost to innermost: as stored, unless that makes rows short.
+    """Return the order in which to lay out the four axes, from outermost to innermost.
 
-    A row is summed in pieces, one for each of the `groups` along it.
+    It is the order in which they are stored, unless the innermost loop would then be too short.
+    That loop covers one of the `groups` along a row at a time.
     """
     shape = values.shape[-AXES:]
     strides = values.strides[-AXES:]
@@ -110,7 +111,7 @@ def _added_up(parts: Sequence[Floats], values: Array) -> Floats:
 
 
 def _with_partner_rows_adjacent(order: list[int], offsets: Ints) -> list[int]:
-    """If many offsets all lie along one outer axis, return an order with it next to the last."""
+    """If many offsets all lie along one outer axis, move that axis next to the innermost."""
     if len(offsets) < _OFFSETS_WORTH_A_COPY:
         return order
     crossed = np.flatnonzero(offsets.any(axis=0)).tolist()
@@ -135,7 +136,7 @@ def _boxes_for_threads(blocks: Blocks, pairing: Pairing) -> Iterator[Box]:
     mean_reach = np.abs(pairing.offsets[:, blocks.order]).mean(axis=0)
 
     def drawbacks(axis: int) -> tuple[bool, bool, float]:
-        """From worst to least: too few points, shorter rows, and pairs that cross the cuts."""
+        """Rank an axis to cut along: worst if too short, then if rows shorten or pairs cross."""
         return sizes[axis] < box_count, axis == AXES - 1, mean_reach[axis] / sizes[axis]
 
     axis = min(range(AXES), key=drawbacks)

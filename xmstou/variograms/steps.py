@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmstou._types import Ints
-from xmstou.coordinates import COLUMN, LEVEL, TIME, Coordinates
+from xmstou.coordinates import COLUMN, LEVEL, ROW, TIME, Coordinates
 from xmstou.model import units
 from xmstou.variograms.pairing import AXES, Pairing
 
@@ -30,6 +30,19 @@ def checked(steps: ArrayLike) -> Ints:
             f"not {steps!r}."
         )
     return given.astype(np.int64)
+
+
+def check_axis(coordinates: Coordinates, slot: int) -> None:
+    """Refuse an axis that has no steps, and warn if its lags rest on assumptions."""
+    at_stations = coordinates.stations is not None
+    is_horizontal = slot in (ROW, COLUMN)
+    if at_stations and is_horizontal:
+        raise ValueError(
+            "Stations have no steps in space. Use spatial_variogram, with bins= or direction=."
+        )
+    # Positions matter even to lags in time at stations, since those without one are left out.
+    if at_stations or is_horizontal:
+        coordinates.warn_of_assumptions()
 
 
 def spread(coordinates: Coordinates, slot: int, longest: int, count: int = _DEFAULT_COUNT) -> Ints:
@@ -62,8 +75,8 @@ def pairing(coordinates: Coordinates, slot: int, steps: Ints, robust: bool = Fal
 def with_seam(coordinates: Coordinates, offsets: Ints) -> tuple[Ints, Ints]:
     """Add the offsets that cross the seam of a full circle of longitudes.
 
-    Going k columns east across the seam is going `size - k` west within the array. The second
-    result says, for each offset of the first, which of the given ones it stands for.
+    Going k columns east across the seam is going `size - k` west within the array. Returns all the
+    offsets, and for each one the number of the given offset that it stands for.
     """
     given = np.arange(len(offsets))
     if not coordinates.lattices[COLUMN].periodic:
