@@ -1,4 +1,4 @@
-"""Standard errors, against the Fisher information of the exact Gaussian likelihood."""
+"""Standard errors, against closed forms and the Fisher information of exact likelihoods."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ import scipy
 import xarray as xr
 
 import xmstou as xm
-from tests import cases
+from tests import cases, gaussian
 from tests.fitting.test_maps import scattered
 
 RATES = {"rate": 0.7, "rate_2": 0.03}
@@ -64,3 +64,19 @@ def test_the_error_of_a_maps_nugget_is_that_of_the_exact_likelihood():
     # The fit takes the information from 600 squared gradients. Their kurtosis of about 15 leaves
     # its root uncertain by 8%.
     assert fit.standard_errors["nugget"] == pytest.approx(expected, rel=0.25)
+
+
+def test_the_error_of_the_basis_mean_is_that_of_the_sample_mean():
+    model = cases.model(1, rate=xm.FixedRate(0.5))
+    grid = cases.grid(120, 120, step=1.0)
+    (field,) = gaussian.fields(model.covariance, grid, count=1, seed=0)
+    fit = field.mstou.fit(rate="fixed")
+
+    lags = np.arange(-119, 120)
+    shares_of_pairs = (120 - abs(lags)) / 120**2
+    covariances = model.covariance(abs(lags)[:, None], lags)
+    expected = np.sqrt(shares_of_pairs @ covariances @ shares_of_pairs)
+    # The mean is near zero, so the error of the cone's volume adds next to nothing.
+    volume = fit.model.mean / fit.params["basis_mean"]
+    # The fit takes the larger of the model's error and that of a few dozen blocks.
+    assert 0.9 < volume * fit.standard_errors["basis_mean"] / expected < 1.3

@@ -114,17 +114,41 @@ def test_a_stranger_gets_the_mean_level_of_the_place_and_its_spread(fit, levelle
     stranger = levelled.sel(station=["a"]).assign_coords(station=["new"])
     kriged = levelled.mstou.krige(fit, onto=stranger)
     assert kriged["estimate"].mean().item() == pytest.approx(levels.mean().item(), abs=0.1)
-    assert kriged["error"].min() > levels.std(ddof=1)
+    scale = levelled.sel(station=TRIO).std("time").mean()
+    of_field = scale * fit.anomalies(levelled).mstou.krige(fit.model, onto=stranger)["error"]
+    # The stranger's level is one more draw, and the mean of the three has an error too.
+    of_level = levels.var(ddof=1) * (1 + 1 / len(TRIO))
+    np.testing.assert_allclose(kriged["error"] ** 2, of_field**2 + of_level, rtol=0.01)
 
 
-def test_a_gap_is_filled_under_the_sensors_own_level(fit, levelled):
+@pytest.fixture(scope="module")
+def misses_in_gaps(fit, levelled):
+    """The standardised errors where every fourth value of one sensor is filled in."""
     hidden = (levelled["station"] == "g") & (levelled["time"] % 2 == 0)
     kriged = levelled.where(~hidden)[:, ::-1].mstou.krige(fit)
-    misses = ((kriged["estimate"] - levelled) / kriged["error"]).where(hidden)
-    assert abs(misses.mean()) < 0.35
-    # No neighbour tells of a sensor's own nugget, which is in units of its scale.
-    least_error = fit.model.nugget**0.5 * levelled.sel(station="g").std()
-    assert kriged["error"].where(hidden).min() > least_error > 0
+    return ((kriged["estimate"] - levelled) / kriged["error"]).where(hidden)
+
+
+def test_a_gap_is_filled_under_the_sensors_own_level(misses_in_gaps):
+    assert abs(misses_in_gaps.mean()) < 0.35
+
+
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="Fits do not yet learn the noise from sensors that share a place.",
+)
+def test_a_filled_gap_has_the_error_that_it_states(misses_in_gaps):
+    # The deviation of 75 values has the error 0.08.
+    assert misses_in_gaps.std() == pytest.approx(1, abs=0.25)
+
+
+def test_no_neighbour_tells_of_a_sensors_own_nugget(fit, levelled):
+    data = levelled[:20].copy()
+    data.loc[5.0, "g"] = np.nan
+    error = data.mstou.krige(fit)["error"].loc[5.0, "g"]
+    scale = levelled.sel(station="g").std()
+    assert 0 < scale * fit.model.nugget**0.5 < error < scale * fit.model.variance**0.5
 
 
 @pytest.mark.parametrize(
@@ -199,7 +223,8 @@ def test_without_noise_a_gap_gets_the_mean_of_the_other_sensors():
         kriged = data.mstou.krige(QUIET)
     assert kriged["estimate"].loc[0.5, "a"] == pytest.approx(data.loc[0.5, ["g", "i"]].mean())
     remedied = data.mstou.krige(dataclasses.replace(QUIET, nugget=NUGGET))
-    assert remedied["error"].loc[0.5, "a"] > NUGGET**0.5
+    # The mean of the two other sensors would miss by its own nugget and half of theirs.
+    assert NUGGET < remedied["error"].loc[0.5, "a"] ** 2 < 1.5 * NUGGET
 
 
 def polar_cap():

@@ -77,8 +77,11 @@ def fit(data):
 
 
 @pytest.mark.filterwarnings("ignore:No target has a datum")
-def test_a_new_place_gets_the_kriged_level_and_its_variance(data, fit):
+@pytest.mark.parametrize("where", ["anywhere", "just beside the stations"])
+def test_a_new_place_gets_the_kriged_level_and_its_variance(data, fit, where):
     onto = with_height(cases.stations(1, 6, side=5, seed=1))
+    if where == "just beside the stations":
+        onto = data[:1].assign_coords(x=data["x"] + 1e-4)
     onto = onto.assign_coords(time=[1e6])  # so late that the data say nothing of the field
     known = (points_of(data), design_of(data))
     levels = data.mean("time").values

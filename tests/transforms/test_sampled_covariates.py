@@ -61,6 +61,20 @@ def test_a_grid_is_interpolated_as_xarray_does(radar, chunks):
     )
 
 
+def test_other_stations_are_weighted_by_their_inverse_squared_distance(fit, gauges, radar):
+    x, y = np.random.default_rng(1).uniform(0, 20, (2, 40))
+    others = at_places(radar, network(40).assign_coords(x=("station", x, KM), y=("station", y, KM)))
+    distances = np.hypot(gauges["x"].values[:, None] - x, gauges["y"].values[:, None] - y)
+    is_among_nearest = distances <= np.sort(distances)[:, [3]]
+    weights = is_among_nearest / distances**2
+    at_gauges = gauges.copy(data=others.values @ weights.T / weights.sum(axis=1))
+    np.testing.assert_allclose(
+        fit.anomalies(gauges, covariates={"radar": others}),
+        fit.anomalies(gauges, covariates={"radar": at_gauges}),
+        atol=1e-6,
+    )
+
+
 def test_a_covariate_has_its_own_unit_of_length(radar):
     in_metres = radar.assign_coords({n: (n, 1000 * radar[n].values, {"units": "m"}) for n in "xy"})
     np.testing.assert_allclose(sampled(in_metres, network()), sampled(radar, network()))
@@ -162,8 +176,13 @@ def test_a_missing_covariate_widens_the_error_and_warns(fit, gauges, radar):
         part = gauges.mstou.krige(
             fit, onto=onto, covariates={"radar": radar.where(radar["x"] < 20)}
         )
-    assert part["estimate"].notnull().all()
-    assert (part["error"].sel(x=20) > 1.5 * whole["error"].sel(x=20)).all()
+    # Where it is missing, the covariate stands at its mean, and its effect counts as an error.
+    effect = 2 * at_places(radar, gauges)
+    lost = (whole["estimate"] - part["estimate"]).sel(x=20)
+    np.testing.assert_allclose(lost, 2 * onto.sel(x=20) - effect.mean(), rtol=0.03, atol=1e-3)
+    added = part["error"] ** 2 - whole["error"] ** 2
+    np.testing.assert_allclose(added.sel(x=20), effect.var(), rtol=0.05)
+    np.testing.assert_allclose(added.drop_sel(x=20), 0, atol=1e-9)
 
 
 def test_a_forecast_follows_the_future_of_the_covariate(fit, gauges, radar):
@@ -178,7 +197,15 @@ def test_ensembles_follow_it_and_honour_the_data(fit, gauges, radar):
     assert xr.corr(free, at_places(radar, gauges)) > 0.8
     bound = gauges.mstou.simulate(fit, given=gauges, seed=1, covariates=covariates)
     np.testing.assert_allclose(bound, gauges, atol=1e-6)
-    assert gauges.mstou.check(fit, members=5, seed=1, covariates=covariates) is not None
+
+
+def test_a_check_draws_its_members_with_the_covariate(fit, gauges, radar):
+    def passed(covariate):
+        report = gauges.mstou.check(fit, members=10, seed=1, covariates={"radar": covariate})
+        return report["passed"]
+
+    assert passed(radar).all()
+    assert not passed(3 * radar).sel(statistic="spread")
 
 
 def test_a_saved_fit_predicts_alike(fit, gauges, radar, tmp_path):
