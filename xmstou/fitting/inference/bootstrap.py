@@ -9,7 +9,7 @@ sections 2.2 and 4.2.
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +18,13 @@ import xarray as xr
 
 from xmstou import _checks, _parallel, simulation
 from xmstou._types import Floats
-from xmstou.coordinates import Coordinates, Observations, read
+from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, Observations, read
 from xmstou.fitting import maps, standardise
 from xmstou.fitting.gmm import selection, sums
 from xmstou.fitting.gmm.multiscale import Objective
 from xmstou.fitting.gmm.problem import Problem, pose
 from xmstou.fitting.moments import occurrence
+from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.options import Options
 from xmstou.fitting.standardise import Anomalies
@@ -107,6 +108,33 @@ class Experiment:
             shape = problem.moments.coordinates.shape
             at_atoms = occurrence.of_sample(anomalies.scaling, anomalies.sample, shape)
         return sums.solve_from(Objective(problem, at_atoms), self.start)
+
+
+def observed_grid(moments: EmpiricalMoments) -> xr.DataArray:
+    """Return whether each point was observed, on (replicate, time, z, y, x) as far as they exist.
+
+    Replicates are drawn on this grid. Its times are plain numbers in the model's unit. If the data
+    were too large to keep their mask, all points count as observed.
+    """
+    coordinates = moments.coordinates
+    observed = moments.sums.observed
+    shape = (moments.replicates, *coordinates.shape)
+    if observed is None or observed.all():
+        mask = np.broadcast_to(True, shape)  # takes no memory
+    else:
+        mask = observed.reshape(shape)
+
+    dims = ["replicate", *(coordinates.role(slot) for slot in range(len(SLOTS)))]
+    coords: dict[Hashable, Any] = {
+        "time": coordinates.lattices[TIME].positions,
+        "z": coordinates.lattices[LEVEL].coordinate("z"),
+        **coordinates.geometry.as_coords(),
+    }
+    grid = xr.DataArray(mask, coords=coords, dims=dims, name="observed")
+
+    essential = coordinates.geometry.essential_roles
+    absent = [dim for dim in dims if grid.sizes[dim] == 1 and dim not in essential]
+    return grid.isel(dict.fromkeys(absent, 0), drop=True)
 
 
 def coordinates_of(observed: xr.DataArray) -> Coordinates:

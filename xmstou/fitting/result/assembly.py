@@ -13,18 +13,10 @@ from xmstou.coordinates.regional import Origin
 from xmstou.fitting.basis import matching
 from xmstou.fitting.gmm import delta_method, limits, selection
 from xmstou.fitting.gmm.selection import Outcome
-from xmstou.fitting.moments import observed_grid
+from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.moments.empirical import EmpiricalMoments
-from xmstou.fitting.result.glimpse import Glimpse
-from xmstou.fitting.result.record import (
-    Call,
-    DataSummary,
-    Diagnostics,
-    MemoryFindings,
-    Record,
-    Standardisation,
-    StationCounts,
-)
+from xmstou.fitting.result.excerpt import Excerpt
+from xmstou.fitting.result.record import Call, Facts, Record
 from xmstou.fitting.skill import Skill
 from xmstou.fitting.standardise import Standardised
 from xmstou.kriging import ErrorModel
@@ -48,14 +40,14 @@ def record(
     unit: str,
     warnings: Sequence[str],
 ) -> Record:
-    """Return the record. `coordinates` are the data's own, before any plane around an `origin`."""
+    """Return the record. `coordinates` are the data's own, not those on an `origin`'s plane."""
     problem = outcome.problem
     moments = problem.moments
     params = selection.parameters_of(problem, outcome.reported)
     errors = delta_method.standard_errors(problem, outcome.reported)
     model, basis = matching.build(problem, outcome.reported.model, params, origin)
 
-    if model.valid_along == "time":  # a series is the same wherever it lies
+    if model.valid_along == "time":  # one series' model does not depend on its position
         frame = dataclasses.replace(frame, system=None)
     process = Process(
         model=model,
@@ -73,21 +65,57 @@ def record(
     # Beside a finite alpha and beta, the mean rate would say nothing new.
     has_gamma_rates = math.isfinite(params["alpha"])
     names = [name for name in params if parameter_named(name).stem != "rate" or not has_gamma_rates]
-    standardisation = _standardisation(standardised) if standardised else None
+    timeline = Timeline.from_coordinates(
+        moments.coordinates, removed=standardised.cycles if standardised else ()
+    )
+    single = outcome.single or outcome
+    stou = single.estimate.fixed_rate
+    numbers = range(1, problem.options.components + 1)
+    facts = Facts(
+        name=name,
+        count=moments.sums.count,
+        variance=moments.sums.variance,
+        skewness=moments.sums.skewness,
+        kurtosis=moments.sums.kurtosis,
+        pooled=[str(dim) for dim in coordinates.replicates if coordinates.sizes[dim] > 1],
+        stations=_station_counts(moments),
+        stretch=None if origin is None else regional.stretch(coordinates, origin),
+        converged=outcome.reported.converged,
+        on_bounds=outcome.on_bounds,
+        unidentified=[numbered(stem, n) for n in numbers for stem in problem.axes.unidentified],
+        limits=_binding_limits(outcome),
+        equal_weights=outcome.estimate.equal_weights,
+        misfit=problem.misfit(outcome.reported.model),
+        fixed_rate_misfit=math.nan if stou is None else single.problem.misfit(stou.model),
+        statistic=outcome.estimate.statistic,
+        gain=outcome.gain,
+        model_variance=float(problem.expect(outcome.reported.model).variance),
+        over_persistence=skill.over_persistence,
+        basis=basis,
+        warnings=warnings,
+        order=problem.order,
+        memory=outcome.estimate.best.model.shape.memory,
+        memory_error=_memory_error(outcome, errors),
+    )
+    if standardised:
+        facts = dataclasses.replace(
+            facts,
+            constant_places=standardised.constant_places,
+            sparse_places=standardised.sparse_places,
+            values_beyond_atoms=standardised.strays,
+            cycles=standardised.cycles,
+        )
     return Record(
         process=process,
         params=pd.Series([params[name] for name in names], names, dtype=float),
         errors=pd.Series([errors[name] for name in names], names, dtype=float),
         fixed_rate_model=_fixed_rate_model(outcome, model, origin),
         variograms=_variograms(outcome),
-        observed=observed_grid.observed_grid(
-            moments.coordinates, moments.replicates, moments.sums.observed
-        ),
+        observed=bootstrap.observed_grid(moments),
         call=call,
-        data=_data_summary(moments, coordinates, origin, name),
-        diagnostics=_diagnostics(outcome, skill, basis, warnings),
-        memory=_memory(outcome, errors, standardisation.cycles if standardisation else ()),
-        standardisation=standardisation,
+        facts=facts,
+        spectrum=evidence.pooled(moments.sums.panel.T, timeline),
+        excerpt=_excerpt(standardised) if standardised else None,
     )
 
 
@@ -124,89 +152,36 @@ def _variograms(outcome: Outcome) -> xr.Dataset:
     )
 
 
-def _data_summary(
-    moments: EmpiricalMoments, coordinates: Coordinates, origin: Origin | None, name: str
-) -> DataSummary:
-    return DataSummary(
-        name=name,
-        count=moments.sums.count,
-        variance=moments.sums.variance,
-        skewness=moments.sums.skewness,
-        kurtosis=moments.sums.kurtosis,
-        pooled=[str(dim) for dim in coordinates.replicates if coordinates.sizes[dim] > 1],
-        stations=_station_counts(moments),
-        stretch=None if origin is None else regional.stretch(coordinates, origin),
-    )
-
-
-def _station_counts(moments: EmpiricalMoments) -> StationCounts | None:
+def _station_counts(moments: EmpiricalMoments) -> dict[str, int] | None:
+    """The number of stations of each kind. The keys are stored in files, and shown as they are."""
     stations = moments.coordinates.stations
     if stations is None:
         return None
     (is_placed,) = ~stations.unplaced
     values_by_station = moments.sums.counts_by_index[COLUMN]
-    return StationCounts(
-        in_all=stations.count,
-        without_position=int((~is_placed).sum()),
-        without_data=int((is_placed & (values_by_station == 0)).sum()),
-        colocated=int(is_placed.sum()) - len(stations.places),
-    )
+    return {
+        "in all": stations.count,
+        "without a position": int((~is_placed).sum()),
+        "without usable data": int((is_placed & (values_by_station == 0)).sum()),
+        "at the place of another": int(is_placed.sum()) - len(stations.places),
+    }
 
 
-def _diagnostics(
-    outcome: Outcome, skill: Skill, basis: str, warnings: Sequence[str]
-) -> Diagnostics:
-    problem = outcome.problem
-    estimate = outcome.estimate
-    reported = outcome.reported
-    single = outcome.single or outcome
-    _, variance = problem.expect(reported.model)
-    binding = []
-    if problem.options.moments != "raw":
-        binding = limits.binding(problem, reported.model, estimate.equal_weights)
-    stou = single.estimate.fixed_rate
-    numbers = range(1, problem.options.components + 1)
-    return Diagnostics(
-        converged=reported.converged,
-        on_bounds=outcome.on_bounds,
-        unidentified=[numbered(stem, n) for n in numbers for stem in problem.axes.unidentified],
-        limits=binding,
-        equal_weights=estimate.equal_weights,
-        misfit=problem.misfit(reported.model),
-        fixed_rate_misfit=math.nan if stou is None else single.problem.misfit(stou.model),
-        statistic=estimate.statistic,
-        gain=outcome.gain,
-        model_variance=float(variance),
-        over_persistence=skill.over_persistence,
-        basis=basis,
-        warnings=warnings,
-    )
+def _binding_limits(outcome: Outcome) -> list[str]:
+    if outcome.problem.options.moments == "raw":
+        return []
+    return limits.binding(outcome.problem, outcome.reported.model, outcome.estimate.equal_weights)
 
 
-def _memory(outcome: Outcome, errors: dict[str, float], cycles: Sequence[float]) -> MemoryFindings:
-    """`errors` are those of the reported solution, which may have been rounded to a fixed rate."""
-    problem = outcome.problem
-    best = outcome.estimate.best
-    if best is not outcome.reported:
-        errors = delta_method.standard_errors(problem, best)
-    timeline = Timeline.from_coordinates(problem.moments.coordinates, removed=cycles)
-    return MemoryFindings(
-        order=problem.order,
-        index=best.model.shape.memory,
-        index_error=errors["memory"],
-        has_own_estimate=True,
-        evidence=evidence.pooled(problem.moments.sums.panel.T, timeline),
-    )
+def _memory_error(outcome: Outcome, reported_errors: dict[str, float]) -> float:
+    """The standard error of the memory index, before any rounding to a fixed rate."""
+    if outcome.estimate.best is outcome.reported:
+        return reported_errors["memory"]
+    return delta_method.standard_errors(outcome.problem, outcome.estimate.best)["memory"]
 
 
-def _standardisation(standardised: Standardised) -> Standardisation:
+def _excerpt(standardised: Standardised) -> Excerpt:
     values, where = standardised.sample
     first_replicate = values.reshape(-1, *values.shape[-len(SLOTS) :])[0]
     scaling = standardised.transform.as_fitted.part(where)
-    return Standardisation(
-        constant_places=standardised.constant_places,
-        sparse_places=standardised.sparse_places,
-        strays=standardised.strays,
-        cycles=standardised.cycles,
-        glimpse=Glimpse.from_values(first_replicate, where[LEVEL:], scaling),
-    )
+    return Excerpt.from_values(first_replicate, where[LEVEL:], scaling)

@@ -9,13 +9,13 @@ import xarray as xr
 from xmstou import _plotting
 from xmstou.coordinates import LEVEL, regional
 from xmstou.fitting.inference import bootstrap
-from xmstou.fitting.result.glimpse import LEVELS, Glimpse
+from xmstou.fitting.result.excerpt import LEVELS, Excerpt
 from xmstou.fitting.result.record import Record
 from xmstou.simulation.seeds import Seed
 
-Glimpses = dict[str, Glimpse]  # the observed one, and the simulated one
+Excerpts = dict[str, Excerpt]  # the observed one, and the simulated one
 
-# By what a model is valid along: each row of panels, with its relative height.
+# The rows of panels and their relative heights, for each value of a model's `valid_along`.
 _LAYOUTS = {
     None: [
         (["observed map", "simulated map", "distribution"], 1.25),
@@ -30,7 +30,7 @@ _ROW_HEIGHT = 3.1  # inches, for three panels of about 4:3 in a row
 _COLOURS = {"observed": "k", "simulated": "C1"}
 _LONGEST_SERIES = 1200  # steps that one panel can show
 _COLOUR_RANGE = (0.002, 0.998)  # quantiles, so that a few extremes do not wash a map out
-_SKEWED = 0.15  # of that range; a median below it would leave most of a linear map in one colour
+_SKEWED = 0.15  # if the median lies this low in that range, the colours follow a square root
 
 
 def panels(record: Record) -> dict[str, Any]:
@@ -44,10 +44,10 @@ def panels(record: Record) -> dict[str, Any]:
 
 
 def draw(record: Record, seed: Seed, axes: dict[str, Any]) -> None:
-    """Simulate where the data's sample lies, and draw both."""
+    """Simulate at the places of the data's excerpt, and draw the data beside that simulation."""
     assert record.process.transform is not None
-    assert record.standardisation is not None
-    observed = record.standardisation.glimpse
+    observed = record.excerpt
+    assert observed is not None
     grid = _sampled_grid(record.observed, observed.picks)
     scaling = record.process.transform.as_fitted.part((slice(None), *observed.picks))
     field = bootstrap.drawn(grid, bootstrap.coordinates_of(grid), record.model, seed)
@@ -55,37 +55,37 @@ def draw(record: Record, seed: Seed, axes: dict[str, Any]) -> None:
     is_constant = scaling.scale.levels == 0
     has_values = ~np.isnan(field.values).all(axis=(1, 2, 3), keepdims=True)
     values = scaling.restore(np.where(is_constant & has_values, 0.0, field.values))
-    simulated = Glimpse.from_values(values, observed.picks, scaling, observed.frame)
+    simulated = Excerpt.from_values(values, observed.picks, scaling, observed.frame)
 
-    glimpses = {"observed": observed, "simulated": simulated}
-    label = _plotting.label(record.data.name or "value", record.process.unit)
-    _draw_distributions(axes["distribution"], glimpses, label)
+    excerpts = {"observed": observed, "simulated": simulated}
+    label = _plotting.label(record.facts.name or "value", record.process.unit)
+    _draw_distributions(axes["distribution"], excerpts, label)
     if "observed map" in axes:
-        _draw_maps(axes, glimpses, grid, record.model.origin, label)
+        _draw_maps(axes, excerpts, grid, record.model.origin, label)
     if "series" in axes:
-        _draw_series(axes["series"], glimpses, record, label)
+        _draw_series(axes["series"], excerpts, record, label)
 
 
 def _sampled_grid(observed: xr.DataArray, picks: tuple[slice, ...]) -> xr.DataArray:
-    """The first replicate of a fit's grid, at the places of its glimpse."""
+    """The first replicate of a fit's grid, at the places of its excerpt."""
     grid = observed.isel(replicate=0, missing_dims="ignore")
     space_dims = bootstrap.coordinates_of(grid).dims[LEVEL:]
     return grid.isel(dict(zip(space_dims, picks, strict=True)), missing_dims="ignore")
 
 
-def _draw_distributions(ax: Any, glimpses: Glimpses, label: str) -> None:
+def _draw_distributions(ax: Any, excerpts: Excerpts, label: str) -> None:
     scores = scipy.special.ndtri(LEVELS)
-    for name, glimpse in glimpses.items():
-        ax.plot(scores, glimpse.quantiles, color=_COLOURS[name], label=name)
+    for name, excerpt in excerpts.items():
+        ax.plot(scores, excerpt.quantiles, color=_COLOURS[name], label=name)
     ax.set(xlabel="standard normal quantile", ylabel=label, title="distribution")
     ax.legend(fontsize="small")
 
 
-def _draw_series(ax: Any, glimpses: Glimpses, record: Record, label: str) -> None:
+def _draw_series(ax: Any, excerpts: Excerpts, record: Record, label: str) -> None:
     of_area = record.process.has_atoms  # rain at one place is mostly zero, and says little
     times = record.observed["time"].values[:_LONGEST_SERIES]
-    for name, glimpse in glimpses.items():
-        series = glimpse.area_mean if of_area else glimpse.at_one_place
+    for name, excerpt in excerpts.items():
+        series = excerpt.area_mean if of_area else excerpt.at_one_place
         ax.plot(times, series[:_LONGEST_SERIES], color=_COLOURS[name], linewidth=0.8, label=name)
     ax.set(
         xlabel=_plotting.label("time since the start", record.model.time_unit),
@@ -98,15 +98,15 @@ def _draw_series(ax: Any, glimpses: Glimpses, record: Record, label: str) -> Non
 
 def _draw_maps(
     axes: dict[str, Any],
-    glimpses: Glimpses,
+    excerpts: Excerpts,
     grid: xr.DataArray,
     origin: regional.Origin | None,
     label: str,
 ) -> None:
     from matplotlib.colors import PowerNorm
 
-    low, high = np.nanquantile([glimpse.map for glimpse in glimpses.values()], _COLOUR_RANGE)
-    is_skewed = np.nanmedian(glimpses["observed"].map) - low < _SKEWED * (high - low)
+    low, high = np.nanquantile([excerpt.map for excerpt in excerpts.values()], _COLOUR_RANGE)
+    is_skewed = np.nanmedian(excerpts["observed"].map) - low < _SKEWED * (high - low)
     colours = {
         "norm": PowerNorm(0.5 if is_skewed else 1.0, low, high),
         "cmap": "YlGnBu" if is_skewed else "viridis",
@@ -115,10 +115,10 @@ def _draw_maps(
     is_in_degrees = coordinates.in_degrees or origin is not None
     at_stations = coordinates.stations is not None
 
-    for name, glimpse in glimpses.items():
+    for name, excerpt in excerpts.items():
         ax = axes[f"{name} map"]
-        if min(glimpse.map.shape) == 1 and not at_stations:
-            ax.plot(glimpse.map.ravel(), color=_COLOURS[name])
+        if min(excerpt.map.shape) == 1 and not at_stations:
+            ax.plot(excerpt.map.ravel(), color=_COLOURS[name])
             ax.set(title=name, xlabel="grid steps", ylabel=label, ylim=(low, high))
             continue
         east, north = (grid[axis] for axis in coordinates.surface.model_axes)
@@ -127,9 +127,9 @@ def _draw_maps(
             east = xr.DataArray(lon, name="lon", attrs={"units": "degrees_east"})
             north = xr.DataArray(lat, name="lat", attrs={"units": "degrees_north"})
         if at_stations:
-            artist = ax.scatter(east, north, s=40, c=glimpse.map[0], edgecolor="0.4", **colours)
+            artist = ax.scatter(east, north, s=40, c=excerpt.map[0], edgecolor="0.4", **colours)
         else:
-            artist = ax.pcolormesh(east.values, north.values, glimpse.map, **colours)
+            artist = ax.pcolormesh(east.values, north.values, excerpt.map, **colours)
         ax.set(
             title=name,
             xlabel=_plotting.label(str(east.name), east.attrs.get("units")),

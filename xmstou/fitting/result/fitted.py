@@ -14,10 +14,9 @@ from xmstou.coordinates import Overrides, labelling, slots
 from xmstou.coordinates.cf import screening
 from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.sampling import Covariates
-from xmstou.fitting.inference import bootstrap, intervals
+from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.result import comparison, plot, report, scales, storage, verdict
-from xmstou.fitting.result import replicates as replication
-from xmstou.fitting.result.record import Record
+from xmstou.fitting.result.record import Record, Verdict
 from xmstou.model import MSTOU, RandomField
 from xmstou.process import Process
 from xmstou.simulation import seeds
@@ -60,17 +59,17 @@ class Fit:
     @property
     def converged(self) -> bool:
         """Whether the optimiser met its tolerance."""
-        return bool(self._record.diagnostics.converged)
+        return bool(self._record.facts.converged)
 
     @property
     def on_bounds(self) -> tuple[str, ...]:
         """The parameters that sit on a bound."""
-        return tuple(self._record.diagnostics.on_bounds)
+        return tuple(self._record.facts.on_bounds)
 
     @property
     def misfit(self) -> float:
         """The root mean square of log(model / empirical variogram) over the fitted lags."""
-        return float(self._record.diagnostics.misfit)
+        return float(self._record.facts.misfit)
 
     @property
     def correlation_scales(self) -> pd.Series:
@@ -139,14 +138,15 @@ class Fit:
         level : float, optional
             The intended coverage.
         seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
-            Of the replicates.
+            The seed of the replicates.
         replicates : int, optional
             How often the fitted model is simulated on the data's grid and mask, and fitted again.
             The default is 199, and a 95% interval needs 39. They run on the current Dask scheduler.
         method : {"bootstrap", "asymptotic"}, optional
-            Percentiles of the replicates, or normal intervals from `standard_errors`, which cost
-            nothing and serve data too large to bootstrap. A sum of cones takes the second unless
-            `replicates` is given, since its errors are from a jackknife. Other fits take the first.
+            "bootstrap" gives percentiles of the replicates. "asymptotic" gives normal intervals
+            from `standard_errors`, which cost nothing and serve data too large to bootstrap. The
+            default is "bootstrap". But a sum of cones has its errors from a jackknife, so its
+            default is "asymptotic" unless `replicates` is given.
         progress : bool, optional
             Show a bar when the work takes more than two seconds.
 
@@ -159,10 +159,11 @@ class Fit:
             has_jackknife = self._record.options.is_sum and replicates is None
             method = "asymptotic" if has_jackknife else "bootstrap"
         count = _REPLICATES if replicates is None else replicates
-        refits = self._replicates_for(level, seed, count, method, progress)
-        if refits is not None:
-            return self._identified(intervals.percentile(self._record.params, refits, level))
-        table = verdict.asymptotic_intervals(self._record, level)
+        _check_interval(level, count, method)
+        if method == "bootstrap":
+            refits = self._refit(seed, count, progress)
+            return self._identified(self._record.intervals(level, refits))
+        table = self._record.intervals(level, refits=None)
         for name, (low, high) in self._record.options.bounds.items():
             table.loc[name] = table.loc[name].clip(low, high)
         return self._identified(table)
@@ -205,7 +206,8 @@ class Fit:
             where the correlation falls as ``lag**-k``. Under short memory it is 0.5, or less if
             the series is antipersistent. The estimate is NaN if the record is too short for any.
         """
-        return self._verdict(level, seed, replicates, method, progress).hurst
+        found = self._verdict(level, seed, replicates, method, progress)
+        return pd.Series({"estimate": found.estimate, "lower": found.lower, "upper": found.upper})
 
     def goodness_of_fit(
         self, *, seed: seeds.Seed = 0, replicates: int = 199, progress: bool = True
@@ -219,7 +221,7 @@ class Fit:
             Large real data sets reject any model; `misfit` tells whether that matters.
         """
         refits = self._refit(seed, replicates, progress)
-        return _monte_carlo_test(self._record.diagnostics.statistic, refits["statistic"])
+        return _monte_carlo_test(self._record.facts.statistic, refits["statistic"])
 
     def compare_with_stou(
         self, *, seed: seeds.Seed = 0, replicates: int = 199, progress: bool = True
@@ -238,9 +240,9 @@ class Fit:
         if record.fixed_rate_model is None or record.options.rate == "fixed":
             raise ValueError("The comparison needs a fit with Gamma rates and free alpha and beta.")
         refits = self._refit(seed, replicates, progress, stou=True)
-        test = _monte_carlo_test(record.diagnostics.gain, refits["gain"])
+        test = _monte_carlo_test(record.facts.gain, refits["gain"])
         test["misfit"] = self.misfit
-        test["stou_misfit"] = record.diagnostics.fixed_rate_misfit
+        test["stou_misfit"] = record.facts.fixed_rate_misfit
         return test
 
     def plot(
@@ -259,12 +261,13 @@ class Fit:
         Parameters
         ----------
         ax : matplotlib Axes, or a pair of them, optional
-            A pair takes time and space. A single one takes both, against grid steps. They get the
-            variograms alone.
+            Where to draw the variograms; the other panels are then left out. A pair shows time and
+            space apart. A single Axes shows both, against grid steps.
         replicates : int, optional
-            For the band; 0 leaves it out. By default up to 99, fewer for costly models.
+            The number of simulations for the band; 0 leaves it out. The default is up to 99, and
+            fewer for costly models.
         seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
-            Of the simulations.
+            The seed of the simulations.
         progress : bool, optional
             Show a bar when they take more than two seconds.
 
@@ -289,8 +292,7 @@ class Fit:
 
         band = None
         if replicates:
-            experiment = replication.for_band(record, seed)
-            band = bootstrap.semivariances(experiment, replicates, progress)
+            band = bootstrap.semivariances(plot.band_experiment(record, seed), replicates, progress)
         plot.draw(record, band, variogram_panels)
         return panels if ax is None else ax
 
@@ -299,23 +301,14 @@ class Fit:
         storage.save(self._record, path)
 
     def _identified(self, table: Table) -> Table:
-        return table.drop(list(self._record.diagnostics.unidentified), errors="ignore")
-
-    def _replicates_for(
-        self, level: float, seed: seeds.Seed, count: int, method: Method, progress: bool
-    ) -> pd.DataFrame | None:
-        """Check the arguments of an interval, and return the refits if it needs them."""
-        _check_interval(level, count, method)
-        return None if method == "asymptotic" else self._refit(seed, count, progress)
+        return table.drop(list(self._record.facts.unidentified), errors="ignore")
 
     def _verdict(
         self, level: float, seed: seeds.Seed, count: int, method: Method, progress: bool
-    ) -> verdict.Verdict:
-        refits = None
-        if self._record.memory.has_own_estimate:
-            _check_interval(level, count, method)
-        else:
-            refits = self._replicates_for(level, seed, count, method, progress)
+    ) -> Verdict:
+        _check_interval(level, count, method)
+        needs_refits = self._record.is_format_1 and method == "bootstrap"
+        refits = self._refit(seed, count, progress) if needs_refits else None
         judgement = verdict.of_record(self._record, level, refits)
         if judgement.caveat:
             _checks.warn(judgement.caveat)
@@ -324,8 +317,8 @@ class Fit:
     def _refit(
         self, seed: seeds.Seed, count: int, progress: bool, stou: bool = False
     ) -> pd.DataFrame:
-        """The replicates of the fitted model; or of the best STOU model, fitted both ways."""
-        experiment = replication.experiment(self._record, seed, stou)
+        """The estimates from the replicates of `Record.experiment`, which are computed once."""
+        experiment = self._record.experiment(seed, stou)
         key = stou, experiment.seed, _checks.integer("replicates", count, 1)
         if key not in self._refits:
             self._refits[key] = bootstrap.refits(experiment, count, progress)
@@ -347,7 +340,7 @@ def _check_interval(level: float, replicates: int, method: Method) -> None:
 
 
 def _monte_carlo_test(statistic: float, replicates: pd.Series) -> pd.Series:
-    """The data count as one more replicate, so that the test holds its level with any number."""
+    """The data count as one more replicate, so that the test is valid for any number of them."""
     pvalue = (1 + (replicates >= statistic).sum()) / (1 + len(replicates))
     return pd.Series({"statistic": statistic, "pvalue": pvalue})
 

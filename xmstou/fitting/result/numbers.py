@@ -8,7 +8,8 @@ from xmstou.model import Parameter
 _SMALLEST_PLAIN = -4
 _LARGEST_PLAIN = 6
 _MOST_DECIMALS = 6  # finer errors come from rounding, and not from the data
-_LARGEST_FACTOR = 100  # an estimate that is less sure than this says next to nothing
+_LARGEST_FACTOR = 100  # an estimate that is uncertain by a larger factor is "poorly determined"
+_LISTED_CYCLES = 3  # more would fill the summary with harmonics
 
 
 def significant(value: float, digits: int) -> str:
@@ -26,16 +27,17 @@ def quantity(number: str, unit: str) -> str:
 def estimate(
     parameter: Parameter, value: float, error: float, widest: float = math.inf, unit: str = ""
 ) -> str:
-    """Return the value with its error to two digits; or with a factor, if that says more.
+    """Return the value with its standard error to two digits, or with a factor if that is large.
 
-    An error beyond the `widest` range in which the value was sought says nothing either.
+    `widest` is the range in which the value was sought. With a larger error than that, the value is
+    called poorly determined.
     """
     if not 0 < error < math.inf or math.isinf(value):
         return quantity(significant(value, 4), unit)
     rough = quantity(significant(value, 2), unit)
     if error > widest or (parameter.scale == "memory" and error > value):
         return f"{rough} (poorly determined)"
-    # Two such errors below the value would reach past zero, where this parameter cannot be.
+    # This parameter is positive, so a range of two errors that includes zero would mislead.
     if parameter.scale == "log" and 0 < value < 2 * error:
         log_factor = error / value
         if log_factor >= math.log(_LARGEST_FACTOR):
@@ -55,3 +57,13 @@ def _plus_or_minus(value: float, error: float) -> str:
         return f"{value:,.{decimals}f} +- {error:,.{decimals}f}"
     decimals = min(power - last_place, _MOST_DECIMALS)
     return f"({value / 10**power:.{decimals}f} +- {error / 10**power:.{decimals}f})e{power}"
+
+
+def removed_cycles(periods: list[float]) -> str:
+    """Return what was taken out of the series before their memory was judged."""
+    if not periods:
+        return "without a linear trend"
+    listed = ", ".join(f"{float(f'{period:.3g}'):g}" for period in periods[:_LISTED_CYCLES])
+    others = len(periods) - _LISTED_CYCLES
+    more = f" and {others} more" if others > 0 else ""
+    return f"without a linear trend and cycles of {listed} steps{more}"

@@ -1,5 +1,6 @@
 """Draws a fit's variograms."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,19 @@ from xmstou import _plotting
 from xmstou._types import Floats
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.moments.summaries import LARGEST_MASK
-from xmstou.fitting.result import replicates
 from xmstou.fitting.result.record import Record
-from xmstou.model import units
+from xmstou.model import map_plain_models, units
 from xmstou.simulation.simulate import work_of
 
 _BAND_WORK = 2e9  # steps of work: some four seconds
 _MOST = 99  # replicates; more would not move the band visibly
 _FEWEST = 6  # replicates; the uncertainty of their spread then widens the band by a quarter
-_FEWEST_FOR_QUANTILES = 39  # which leaves two replicates beyond each edge
+_FEWEST_FOR_QUANTILES = 39  # replicates; two then lie beyond each edge
 # Steps of work to measure one point of a replicate; and to take it through a transform as well.
 _WORK_TO_MEASURE = 30
 _WORK_TO_STANDARDISE = 150
 _BAND = (0.05, 0.95)  # the quantiles at its edges
+_WAVES_FOR_A_PICTURE = 2**16  # the variogram of so many waves is right to 0.5%
 _PANEL_SIZE = (4.5, 3.6)  # inches, so that two fit a notebook's page
 
 
@@ -39,12 +40,26 @@ def panels(ax: Any, record: Record) -> Any:
     return np.ravel(axes)
 
 
+def band_experiment(record: Record, seed: int) -> bootstrap.Experiment:
+    """Return the bootstrap for the band. It uses fewer waves, whose error no picture would show."""
+    finest = record.experiment(seed)
+    model = map_plain_models(finest.process.model, _with_few_waves)
+    return dataclasses.replace(finest, process=finest.process.with_model(model))
+
+
+def _with_few_waves(model: Any) -> Any:
+    if (model.basis.waves or 0) <= _WAVES_FOR_A_PICTURE:
+        return model
+    basis = dataclasses.replace(model.basis, waves=_WAVES_FOR_A_PICTURE)
+    return dataclasses.replace(model, basis=basis)
+
+
 def band_size(record: Record) -> int:
-    """Return how many replicates a band can afford."""
+    """Return how many replicates can be simulated for the band within a few seconds."""
     grid = record.observed
     if grid.size > LARGEST_MASK:
         return 0
-    model = replicates.for_band(record, seed=0).process.model
+    model = band_experiment(record, seed=0).process.model
     to_simulate = work_of(bootstrap.coordinates_of(grid), model)
     per_point = _WORK_TO_STANDARDISE if record.process.transform else _WORK_TO_MEASURE
     affordable = _BAND_WORK / (to_simulate + per_point * grid.size)
@@ -54,7 +69,8 @@ def band_size(record: Record) -> int:
 def edges_of(band: Floats) -> Floats:
     """Return the edges within which a further replicate would lie, for values on (replicate, lag).
 
-    The quantiles of a few would lie too close, so they get Student's interval of prediction.
+    The quantiles of a few replicates would give too narrow a band. So for those, the edges are
+    Student's prediction interval for the logarithms.
     """
     count = len(band)
     if not 1 < count < _FEWEST_FOR_QUANTILES or (band <= 0).any():
@@ -74,7 +90,7 @@ def draw(record: Record, band: Floats | None, axes: Any) -> None:
 
     # Lags in different units can share an axis only as grid steps.
     one_panel_for_all = len(axes) == 1 and model.valid_along is None
-    levels_differ = model.vertical_unit is not None and record.data.stations is None
+    levels_differ = model.vertical_unit is not None and record.facts.stations is None
     for number, direction in enumerate(directions):
         rows = table["along"].values == direction
         ax = axes[0] if direction == "time" else axes[-1]

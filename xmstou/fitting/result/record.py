@@ -1,45 +1,22 @@
-"""All that a fit found, as typed values: a process, the estimates, and the diagnostics."""
+"""All that a fit found, as typed values: a process, the estimates, and the facts about them."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import NamedTuple, cast
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self, cast
 
 import pandas as pd
 import xarray as xr
 
+from xmstou.fitting.inference import bootstrap, intervals
 from xmstou.fitting.options import Options
-from xmstou.fitting.result.glimpse import Glimpse
-from xmstou.fitting.result.lag_profile import LagProfile
+from xmstou.fitting.result.excerpt import Excerpt
 from xmstou.memory.evidence import Evidence
 from xmstou.model import MSTOU
 from xmstou.process import Process
+from xmstou.simulation import seeds
 
-
-class StationCounts(NamedTuple):
-    """How many stations there are, and how many of them are unusual."""
-
-    in_all: int
-    without_position: int
-    without_data: int
-    colocated: int
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class DataSummary:
-    """What was fitted. The moments are those of the anomalies, if there is a transform.
-
-    `skewness` and the excess `kurtosis` are None for a fit from a file of format 1. `pooled` names
-    the dimensions of replicates, and `stretch` is the largest error of a region's plane.
-    """
-
-    name: str
-    count: int
-    variance: float
-    skewness: float | None
-    kurtosis: float | None
-    pooled: Sequence[str]
-    stations: StationCounts | None
-    stretch: float | None
+_LONG_FROM = 0.5  # the memory index at k = 1; from there on, the correlation's integral is infinite
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -54,26 +31,56 @@ class Call:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Diagnostics:
-    """How the estimation went.
+class Facts:
+    """Plain numbers and phrases about a fit. Their names are stored in files, as `mstou_facts`.
+
+    A fact whose default is None is left out of the file if the fit does not have it.
 
     Attributes
     ----------
-    on_bounds, unidentified : sequence of str
+    name, count, variance, skewness, kurtosis
+        Of the data, or of their anomalies if there is a transform. The kurtosis is the excess.
+    pooled
+        The dimensions that hold replicates.
+    stations
+        For a network, the summary's phrase for each kind of station, and how many there are.
+    stretch
+        If the data were projected on a plane, the largest factor by which it distorts a length.
+    on_bounds, unidentified
         The parameters that sit on a bound, and those that the data cannot show.
-    limits : sequence of str
-        A phrase for each limit that holds the model back.
-    equal_weights : bool
-        Whether the second step kept the weights of the first.
-    misfit, fixed_rate_misfit : float
+    limits
+        A phrase for each built-in limit that constrains the estimate.
+    equal_weights
+        Whether the second step of GMM kept the equal weights of the first.
+    misfit, fixed_rate_misfit
         The rms error of the log-variogram: of the model, and of the best one with a fixed rate.
-    statistic, gain : float
+    statistic, gain
         The lack of fit, and how much Gamma rates lower the objective below a fixed rate's.
-    over_persistence : float
+    over_persistence
         The rms error one step ahead over that of persistence; NaN if it was not measured.
-    basis : str
+    basis
         A sentence on the Lévy basis that was chosen.
+    order
+        The value that alpha must exceed. The correlation falls as `lag**-k`, `k = alpha - order`.
+    memory, memory_error
+        The memory index `1 / (k + 1)`, before any rounding to a fixed rate, and its error.
+    constant_places, sparse_places, values_beyond_atoms
+        What the transform counted: places that never vary, places with too few values, and values
+        on the wrong side of an atom, such as negative rain.
+    cycles
+        The angular frequencies, per step, of the harmonics in the transform's mean.
+    long_lags
+        The evidence on memory in a file of format 2. Only `older_formats` reads it.
     """
+
+    name: str
+    count: int
+    variance: float
+    skewness: float | None = None
+    kurtosis: float | None = None
+    pooled: Sequence[str]
+    stations: Mapping[str, int] | None
+    stretch: float | None
 
     converged: bool
     on_bounds: Sequence[str]
@@ -88,52 +95,31 @@ class Diagnostics:
     over_persistence: float
     basis: str
     warnings: Sequence[str]
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class MemoryFindings:
-    """What the joint fit and the series themselves say of the memory.
-
-    Attributes
-    ----------
-    order : float
-        The value that alpha must exceed, so that `k = alpha - order`.
-    index, index_error : float
-        The joint fit's `1 / (k + 1)`, before any rounding to a fixed rate, and its error.
-    has_own_estimate : bool
-        False for a fit from a file of format 1, which has only the joint fit's.
-    evidence : Evidence, LagProfile or None
-        What the spectrum says, or in a file of format 2 the long lags; None if the record was too
-        short.
-    """
-
     order: float
-    index: float
-    index_error: float
-    has_own_estimate: bool
-    evidence: Evidence | LagProfile | None
+    memory: float
+    memory_error: float
 
-
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class Standardisation:
-    """What the fitting of a transform met, and a little of the data to draw beside it.
-
-    `strays` counts values beyond an atom, and `cycles` are the angular frequencies, per step, that
-    the mean takes out.
-    """
-
-    constant_places: int
-    sparse_places: int
-    strays: int
-    cycles: Sequence[float]
-    glimpse: Glimpse
+    constant_places: int | None = None
+    sparse_places: int | None = None
+    values_beyond_atoms: int | None = None
+    cycles: Sequence[float] | None = None
+    long_lags: Mapping[str, Any] | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Record:
-    """A fit. Simulation and prediction are given its `process` alone.
+    """The contents of a `Fit`. Simulation and prediction are given only its `process`.
 
-    `observed` tells where the data had values, on a clean grid that replicates are drawn on.
+    Attributes
+    ----------
+    observed
+        Where the data had values. Bootstrap replicates are drawn on its grid.
+    spectrum
+        What the data's spectrum says of their memory; None if the record was too short.
+    excerpt
+        Some of the data, for `Fit.plot`. Only a fit with a transform has one.
+    is_format_1
+        Whether the fit was first saved in format 1, and so has no evidence on memory but alpha.
     """
 
     process: Process
@@ -143,10 +129,10 @@ class Record:
     variograms: xr.Dataset
     observed: xr.DataArray
     call: Call
-    data: DataSummary
-    diagnostics: Diagnostics
-    memory: MemoryFindings
-    standardisation: Standardisation | None
+    facts: Facts
+    spectrum: Evidence | None
+    excerpt: Excerpt | None
+    is_format_1: bool = False
 
     @property
     def model(self) -> MSTOU:
@@ -162,3 +148,57 @@ class Record:
     def field_unit(self) -> str:
         """The unit of the stationary field: the data's, or none if they were standardised."""
         return "" if self.process.transform else self.process.unit
+
+    def intervals(self, level: float, refits: pd.DataFrame | None) -> pd.DataFrame:
+        """Return each parameter's interval: the percentiles of `refits`, or else a normal one."""
+        if refits is not None:
+            return intervals.percentile(self.params, refits, level)
+        return intervals.asymptotic(
+            self.params,
+            self.errors,
+            level,
+            order=self.facts.order,
+            memory_index=self.facts.memory,
+            memory_error=self.facts.memory_error,
+        )
+
+    def experiment(self, seed: seeds.Seed, stou: bool = False) -> bootstrap.Experiment:
+        """Return the bootstrap of this fit.
+
+        With `stou`, replicates come from the best model with a fixed rate, and are fitted both with
+        a fixed rate and with Gamma rates.
+        """
+        model = self.fixed_rate_model if stou and self.fixed_rate_model is not None else self.model
+        facts = self.facts
+        if facts.skewness is not None and facts.kurtosis is not None:
+            points = self.observed.size // self.observed.sizes.get("replicate", 1)
+            model = bootstrap.with_waves_if_gaussian(model, facts.skewness, facts.kurtosis, points)
+        return bootstrap.Experiment(
+            process=self.process.with_model(model),
+            observed=self.observed,
+            options=dataclasses.replace(self.options, local_errors=False),
+            seed=seeds.as_int(seed),
+            start={str(name): value for name, value in self.params.items()},
+            compares=stou,
+        )
+
+
+class Verdict(NamedTuple):
+    """A verdict on memory and the Hurst exponent, with their grounds and any caveat in words."""
+
+    word: str = "undecided"
+    estimate: float = math.nan
+    lower: float = 0.5
+    upper: float = 1.0
+    grounds: str = ""
+    caveat: str = ""
+
+    @classmethod
+    def from_index(cls, estimate: float, lower: float, upper: float) -> Self:
+        """Return the verdict from the memory index `1 / (k + 1)` and its interval.
+
+        The Hurst exponent is `1 - k / 2` under long memory, and else 1/2.
+        """
+        word = "short" if upper < _LONG_FROM else "undecided"
+        hurst, low, high = (1.5 - 0.5 / max(each, _LONG_FROM) for each in (estimate, lower, upper))
+        return cls("long" if lower >= _LONG_FROM else word, hurst, low, high)

@@ -1,25 +1,29 @@
-"""The lags at which a model's correlation falls to 1/e."""
+"""The lags at which a model's correlation falls to 1/e, as numbers and in words."""
 
+import dataclasses
 import functools
 import math
+import statistics
 
 import numpy as np
 import scipy
 
 from xmstou._types import Floats
+from xmstou.fitting.result import numbers
 from xmstou.model import MSTOU, covariance_of, speed_axes_of, structure_of
 
 _STRIDE = math.log(8.0)  # of the search for a bracket, in the logarithm of the lag
 _MOST_STRIDES = 12  # a factor of 7e10; long memory takes many decades to fall so far
 _TOLERANCE = 1e-4  # relative
+_COMPASS = ("+x", "+x and +y", "+y", "-x and +y", "-x", "-x and -y", "-y", "+x and -y")
 
 
 @functools.lru_cache(maxsize=16)  # under a footprint each value is a long sum
 def correlation_scales(model: MSTOU) -> dict[str, float]:
-    """Return the time at one place, and the length in one frame, with the footprint and noise.
+    """Return the e-folding time at one place and length at one time, with footprint and noise.
 
-    If the model has a speed for each axis, so it has a length, along the leading cone's ellipse.
-    A scale is zero where noise alone takes the correlation below 1/e.
+    A model with a speed for each axis gets a length for each, along the axes of its leading cone's
+    ellipse. A scale is zero where noise alone takes the correlation below 1/e.
     """
     axes = structure_of(model).axes
     unit_lags = np.eye(1 + len(axes))
@@ -44,6 +48,7 @@ def correlation_scales(model: MSTOU) -> dict[str, float]:
 
 
 def _e_folding(model: MSTOU, direction: Floats, guess: float) -> float:
+    """Find the lag along a direction at which the correlation is 1/e, starting from a guess."""
     covariance = covariance_of(model)
     level = model.variance / math.e
 
@@ -58,3 +63,67 @@ def _e_folding(model: MSTOU, direction: Floats, guess: float) -> float:
             return math.exp(scipy.optimize.brentq(excess, start, start + stride, xtol=_TOLERANCE))
         start += stride
     return math.inf if stride > 0 else 0.0
+
+
+def cones_in_words(model: MSTOU) -> list[str]:
+    """Return a sentence on each cone of a sum; none for a model with one cone."""
+    if len(model.components) == 1:
+        return []
+    cones = [dataclasses.replace(each, nugget=0.0, site_noise=None) for each in model.components]
+    # Drift and footprint would blur a cone's own scales, so they are left out.
+    at_rest = [dataclasses.replace(cone, advection=None, footprint=None) for cone in cones]
+    scales = [correlation_scales(cone) for cone in at_rest]
+    times = [of_cone.get("time", 0.0) for of_cone in scales]
+    lengths = list(map(_typical_length, scales))
+
+    sentences = []
+    for index, cone in enumerate(cones):
+        traits = _rank(times, index, "fastest", "slowest")
+        traits += _rank(lengths, index, "finest", "broadest")
+        kind = f", the {' and '.join(traits)}" if traits else ""
+        share = f"{cone.variance / model.variance:.0%} of the variance"
+        fading = f"its correlation falls to 1/e at {in_words(at_rest[index])}"
+        sentences.append(f"{share}{kind}: {fading}{_drift(cone)}")
+    return sentences
+
+
+def _typical_length(scales: dict[str, float]) -> float:
+    lengths = [scale for name, scale in scales.items() if name not in ("time", "length_z")]
+    return statistics.geometric_mean(lengths) if lengths else scales.get("length_z", 0.0)
+
+
+def _rank(values: list[float], index: int, least: str, greatest: str) -> list[str]:
+    """The word for a value that is the least or the greatest of several that differ."""
+    if min(values) == max(values):
+        return []
+    words = {min(values): [least], max(values): [greatest]}
+    return words.get(values[index], [])
+
+
+def _drift(cone: MSTOU) -> str:
+    velocity = cone.advection or {}
+    along_x = velocity.get("x", 0.0)
+    along_y = velocity.get("y", 0.0)
+    if not (along_x or along_y):
+        return ""
+    unit = f" {cone.space_unit}/{cone.time_unit}" if cone.space_unit and cone.time_unit else ""
+    speed = numbers.significant(math.hypot(along_x, along_y), 2)
+    heading = _COMPASS[round(math.atan2(along_y, along_x) / math.tau * len(_COMPASS))]
+    return f", while it drifts at {speed}{unit} towards {heading}"
+
+
+def in_words(model: MSTOU) -> str:
+    """Return the `correlation_scales` with their units and directions."""
+    phrases = []
+    for name, scale in correlation_scales(model).items():
+        if name == "time":
+            words = model.time_unit, "in time"
+        elif name == "length":
+            words = model.space_unit, "in space"
+        else:
+            axis = name.removeprefix("length_")
+            vertical_unit = model.vertical_unit if axis == "z" else None
+            direction = "north at the equator" if axis == "lat" else f"along {axis}"
+            words = vertical_unit or model.space_unit, direction
+        phrases.append(" ".join(filter(None, [numbers.significant(scale, 3), *words])))
+    return ", ".join(phrases)

@@ -9,7 +9,9 @@ import os
 import shutil
 import stat
 import uuid
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,14 +19,26 @@ import xarray as xr
 
 from xmstou import _formats
 from xmstou._types import Array
+from xmstou.coordinates import Frame
+from xmstou.coordinates.projection import Projection
+from xmstou.coordinates.reference_system import ReferenceSystem
+from xmstou.coordinates.rotation import Rotation
+from xmstou.coordinates.sensors import Register
 from xmstou.fitting.options import Options
-from xmstou.fitting.result import facts
-from xmstou.fitting.result.glimpse import Glimpse
-from xmstou.fitting.result.record import Record
+from xmstou.fitting.result import older_formats
+from xmstou.fitting.result.excerpt import Excerpt
+from xmstou.fitting.result.record import Call, Facts, Record
+from xmstou.kriging import ErrorModel
+from xmstou.memory.evidence import Evidence
 from xmstou.model import MSTOU
+from xmstou.process import Period, Process
+from xmstou.transforms import Transform
 from xmstou.transforms import storage as transforms
 
-_MOST_VALUES = 2**28  # the largest mask, and the maps of its grid; a larger file is no fit
+_Stored = Mapping[str, Any]  # the JSON object in the attribute `mstou_facts`
+
+_KEY_OF_FACT = {"values_beyond_atoms": "strays"}  # all other facts are stored under their names
+_MOST_VALUES = 2**28  # room for the largest mask and the maps on its grid; a larger file is no fit
 _FIRST_WITH_LABELS = 3  # the first format whose checksum covers names, dimensions and units
 _OWNER_ONLY = stat.S_IRUSR | stat.S_IWUSR
 
@@ -42,7 +56,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
     scratch = target.with_name(f".{uuid.uuid4().hex}.nc")
     try:
         if target.exists():
-            scratch.touch(_OWNER_ONLY)  # until it is whole, no more readable than the old file
+            scratch.touch(_OWNER_ONLY)  # private, until it gets the old file's permissions
         dataset.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
         if target.exists():
             _copy_permissions(target, scratch)
@@ -52,7 +66,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
 
 
 def _copy_permissions(source: Path, target: Path) -> None:
-    with contextlib.suppress(OSError, AttributeError):  # only a member may give a group
+    with contextlib.suppress(OSError, AttributeError):  # only its members may set a group
         os.chown(target, -1, source.stat().st_gid)
     shutil.copymode(source, target)
 
@@ -85,22 +99,14 @@ def load(path: str | os.PathLike[str]) -> Record:
     if version >= _FIRST_WITH_LABELS:
         return _from_dataset(dataset)
 
-    # The checksum of an older file vouches for none of its names.
+    # The checksum of an older file does not cover its names, so they are checked here.
     try:
         record = _from_dataset(dataset)
     except (KeyError, ValueError) as error:
         raise ValueError(damaged) from error
-    if not _has_names_of(record, dataset):
+    if not older_formats.has_names_of(dataset, _as_dataset(record)):
         raise ValueError(damaged)
     return record
-
-
-def _has_names_of(record: Record, dataset: xr.Dataset) -> bool:
-    """Tell whether all variables have the names and dimensions under which a fit is written."""
-    expected = {name: variable.dims for name, variable in _as_dataset(record).variables.items()}
-    stored = {name: variable.dims for name, variable in dataset.variables.items()}
-    labels_of_moments = {"along": ("moment",), "lag": ("moment",)}
-    return labels_of_moments.items() <= stored.items() <= expected.items()
 
 
 def _as_dataset(record: Record) -> xr.Dataset:
@@ -121,40 +127,132 @@ def _as_dataset(record: Record) -> xr.Dataset:
         "mstou_fixed_rate_model": "none" if stou is None else stou.to_attrs()["mstou_model"],
         "mstou_options": json.dumps(dataclasses.asdict(record.options)),
         "mstou_grid": json.dumps(dict(record.observed.sizes)),
-        "mstou_facts": json.dumps(facts.of_record(record)),
+        "mstou_facts": json.dumps(_stored_facts(record)),
     }
-    if record.process.transform is not None and record.standardisation is not None:
+    if record.process.transform is not None and record.excerpt is not None:
         variables, description = transforms.to_variables(record.process.transform)
-        dataset = dataset.assign(variables).assign(record.standardisation.glimpse.to_variables())
+        dataset = dataset.assign(variables).assign(record.excerpt.to_variables())
         dataset.attrs["mstou_transform"] = description
     return dataset.assign_attrs(mstou_checksum=_checksum(dataset, _formats.FIT_FORMAT))
 
 
 def _from_dataset(dataset: xr.Dataset) -> Record:
     attrs = dataset.attrs
-    stored_facts = json.loads(attrs["mstou_facts"])
+    stored = {**older_formats.MISSING_FACTS, **json.loads(attrs["mstou_facts"])}
+    keys = {field.name: field.name for field in dataclasses.fields(Facts)} | _KEY_OF_FACT
     transform = None
-    standardisation = None
     if "mstou_transform" in attrs:
         transform = transforms.from_variables(dataset, attrs["mstou_transform"])
-        standardisation = facts.standardisation_in(stored_facts, Glimpse.from_variables(dataset))
 
     stou = None
     if (stou_text := attrs["mstou_fixed_rate_model"]) != "none":
         stou = MSTOU.from_attrs(attrs | {"mstou_model": stou_text})
     names = dataset["parameter"].values.tolist()
     return Record(
-        process=facts.process_in(stored_facts, MSTOU.from_attrs(attrs), transform),
+        process=_process_in(stored, MSTOU.from_attrs(attrs), transform),
         params=pd.Series(dataset["estimate"].values, names),
         errors=pd.Series(dataset["standard_error"].values, names),
         fixed_rate_model=stou,
         variograms=dataset[["empirical", "fitted", "pairs", "steps"]].drop_attrs(deep=False),
         observed=_observed_in(dataset),
-        call=facts.call_in(stored_facts, Options(**json.loads(attrs["mstou_options"]))),
-        data=facts.data_in(stored_facts),
-        diagnostics=facts.diagnostics_in(stored_facts),
-        memory=facts.memory_in(stored_facts),
-        standardisation=standardisation,
+        call=Call(
+            options=Options(**json.loads(attrs["mstou_options"])),
+            auto=stored["auto"],
+            time_unit=stored["arguments"].get("time_unit"),
+            choices=stored["choices"],
+            offered=stored["offered"],
+        ),
+        facts=Facts(**{name: stored[key] for name, key in keys.items() if key in stored}),
+        spectrum=Evidence.from_plain(stored["spectrum"]) if stored.get("spectrum") else None,
+        excerpt=None if transform is None else Excerpt.from_variables(dataset),
+        is_format_1="spectrum" not in stored and "long_lags" not in stored,
+    )
+
+
+def _stored_facts(record: Record) -> _Stored:
+    """The record's facts, with those of its call and of its process, as plain data."""
+    process = record.process
+    facts: dict[str, Any] = {
+        "unit": process.unit,
+        "auto": record.call.auto,
+        "choices": record.call.choices,
+        "offered": record.call.offered,
+        "arguments": {"time_unit": record.call.time_unit, "axes": process.frame.axes},
+        "kriging_nugget": process.errors.nugget,
+        "local_share": process.errors.local_share,
+        "mean_variance": process.errors.mean_variance,
+    }
+    for field in dataclasses.fields(Facts):
+        value = getattr(record.facts, field.name)
+        if value is not None or field.default is not None:
+            facts[_KEY_OF_FACT.get(field.name, field.name)] = value
+    if not (record.is_format_1 or record.facts.long_lags):
+        facts["spectrum"] = record.spectrum and record.spectrum.to_plain()
+    if process.period is not None:
+        facts["period"] = process.period
+        facts |= _of_system(process.frame.system)
+    if process.frame.windows:
+        facts["windows"] = process.frame.windows
+    if process.frame.sensors is not None:
+        facts["sensors"] = process.frame.sensors.to_plain()
+    return facts
+
+
+def _of_system(system: ReferenceSystem | None) -> dict[str, Any]:
+    system = system or ReferenceSystem(in_degrees=False)
+    learnt = system.learnt and dataclasses.asdict(system.learnt)
+    facts = {"in_degrees": system.in_degrees, "chart": None if system.in_degrees else learnt}
+    if system.is_rotated is None:  # the fit came from an older file, which does not say
+        return facts
+    described = {
+        "crs": system.crs,
+        "unit": system.unit,
+        "is_rotated": system.is_rotated,
+        "rotation": learnt if system.in_degrees else None,
+    }
+    return {**facts, "reference_system": described}
+
+
+def _system_in(facts: _Stored) -> ReferenceSystem | None:
+    if "in_degrees" not in facts:
+        return None
+    described = facts.get("reference_system", {})
+    unit = described.get("unit")
+    learnt: Projection | Rotation | None = None
+    if facts.get("chart"):
+        learnt = Projection(**facts["chart"])
+        unit = learnt.unit
+    elif described.get("rotation"):
+        learnt = Rotation(**described["rotation"])
+    return ReferenceSystem(
+        in_degrees=facts["in_degrees"],
+        is_rotated=described.get("is_rotated"),
+        crs=described.get("crs"),
+        unit=unit,
+        has_true_degrees=learnt is not None,
+        learnt=learnt,
+    )
+
+
+def _process_in(facts: _Stored, model: MSTOU, transform: Transform | None) -> Process:
+    frame = Frame(
+        # A series is the same wherever it lies.
+        system=None if model.valid_along == "time" else _system_in(facts),
+        axes=facts["arguments"].get("axes"),
+        sensors=Register.from_plain(facts["sensors"]) if "sensors" in facts else None,
+        windows={name: tuple(ends) for name, ends in facts.get("windows", {}).items()},
+    )
+    return Process(
+        model=model,
+        transform=transform,
+        frame=frame,
+        unit=facts["unit"],
+        period=Period(*facts["period"]) if "period" in facts else None,
+        errors=ErrorModel(
+            nugget=facts["kriging_nugget"],
+            local_share=facts["local_share"],
+            mean_variance=facts["mean_variance"],
+        ),
     )
 
 
@@ -173,9 +271,9 @@ def _observed_in(dataset: xr.Dataset) -> xr.DataArray:
 
 
 def _checksum(dataset: xr.Dataset, version: int) -> str:
-    """A digest of the variables and of this library's attributes, since HDF5 keeps none.
+    """A digest of the variables and of this library's attributes, since HDF5 keeps no checksum.
 
-    The format's number is one of those attributes, so a file cannot pass as an older one.
+    The format's number is one of those attributes, so a file cannot be passed off as older.
     """
     digest = hashlib.sha256()
     for name, value in sorted(dataset.attrs.items()):

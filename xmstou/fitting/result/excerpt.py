@@ -1,4 +1,4 @@
-"""A little of the data, kept so that a fit can show it beside a simulation."""
+"""An excerpt of the data, which a fit keeps so that it can plot them beside a simulation."""
 
 from __future__ import annotations
 
@@ -12,15 +12,16 @@ from xmstou._types import Floats
 from xmstou.coordinates import LEVEL
 from xmstou.transforms import Scaling
 
-# Each percentile, and the tails more finely. They are part of the file's format.
+# The levels of the stored quantiles: each percentile, and finer ones in the tails.
+# They are part of the file's format.
 LEVELS = np.concatenate([[1e-4, 1e-3], np.arange(1, 100) / 100, 1 - np.geomspace(7e-3, 1e-4, 12)])
-_BUSY = 0.9  # quantile of the frames' variance in space: a map with weather, but no record
-# Of the most values that any frame or place has. With fewer, a picture would be mostly gaps.
+_ACTIVE = 0.9  # the map is at this quantile of the frames' variances: active, but not extreme
+# A frame or a series that is shown has at least this share of the values of the fullest one.
 _FULL_FRAME = 0.8
 _FULL_SERIES = 0.9
 
 
-class Glimpse(NamedTuple):
+class Excerpt(NamedTuple):
     """A map, two series and the quantiles of a sample that `picks` slice from z, y and x."""
 
     picks: tuple[slice, ...]
@@ -33,16 +34,17 @@ class Glimpse(NamedTuple):
     @classmethod
     def from_values(
         cls, values: Floats, picks: tuple[slice, ...], scaling: Scaling, frame: int | None = None
-    ) -> Glimpse:
-        """Return the glimpse of a sample on (time, z, y, x), at its middle level.
+    ) -> Excerpt:
+        """Return the excerpt of a sample on (time, z, y, x), at its middle level.
 
-        The map is a busy one. Where the mean changes with time, it is that of a given `frame`.
+        The map is a frame with much variation. But if the mean changes with time, a given `frame`
+        is used, so that the data and a simulation show the same season.
         """
         maps = np.ma.masked_invalid(values[:, values.shape[LEVEL] // 2])
         series = maps.reshape(len(values), -1)
         mean_is_steady = scaling.mean.basis.shape[1] == 1
         if frame is None or mean_is_steady:
-            frame = _busy_frame(series)
+            frame = _active_frame(series)
         counts = series.count(axis=0)
         varies = np.ma.filled(series.max(axis=0) > series.min(axis=0), False)
         if varies.any():
@@ -70,7 +72,7 @@ class Glimpse(NamedTuple):
         }
 
     @classmethod
-    def from_variables(cls, dataset: xr.Dataset) -> Glimpse:
+    def from_variables(cls, dataset: xr.Dataset) -> Excerpt:
         """Undo `to_variables`."""
         starts_and_steps = dataset["glimpse_picks"].values.tolist()
         return cls(
@@ -83,12 +85,12 @@ class Glimpse(NamedTuple):
         )
 
 
-def _busy_frame(series: Any) -> int:
-    """A nearly full frame whose anomalies vary much. `series` is masked, on (time, place)."""
+def _active_frame(series: Any) -> int:
+    """A nearly full frame with large anomalies. `series` is masked, on (time, place)."""
     counts = series.count(axis=1)
     full_frames = np.flatnonzero(counts >= _FULL_FRAME * counts.max())
     anomalies = series.data[full_frames]
     if len(full_frames) > 1:
         anomalies -= series.mean(axis=0).filled(np.nan)
     by_variance = full_frames[np.argsort(np.nanvar(anomalies, axis=1))]
-    return int(by_variance[int(_BUSY * (len(full_frames) - 1))])
+    return int(by_variance[int(_ACTIVE * (len(full_frames) - 1))])
