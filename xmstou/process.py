@@ -19,16 +19,16 @@ from xmstou.transforms import Scaling, Transform
 from xmstou.transforms.converted import ConvertedLaw
 from xmstou.transforms.laws import Law
 
-# Within a year, one date lies up to about this many days further along in one calendar than in
-# another: February has 30 days in one of them, and a leap day comes and goes.
+# In days. The same date falls on days of the year that differ by up to this much between calendars,
+# because February has 30 days in one of them, and only some have leap days.
 _CALENDARS_DIFFER = 3.0
 
 
 class Period(NamedTuple):
     """The first and the last time of a record, and its number of steps.
 
-    The times are in `unit`. If they are dates they count from 1970, and `year` holds the days
-    in their calendar's mean year. Older files name neither.
+    The times are in `unit`. Dates count from 1970, and `year` is then the mean length of their
+    calendar's year, in days. Fits that were stored in older formats have neither `unit` nor `year`.
     """
 
     first: float
@@ -52,7 +52,10 @@ class Period(NamedTuple):
         )
 
     def contains(self, coordinates: Coordinates) -> Bools:
-        """Tell which frames lie within half a step of the period; all, if labels cannot tell."""
+        """Tell which frames lie within half a step of the period.
+
+        If their times cannot be compared with the period's, all frames count as within it.
+        """
         time = coordinates.time
         if time is None or not self._is_comparable(time):
             return np.ones(coordinates.shape[TIME], bool)
@@ -116,11 +119,11 @@ class Process:
         return self.transform is not None and self.transform.law.has_atoms
 
     def with_model(self, model: RandomField) -> Process:
-        """Return the process over another stationary field."""
+        """Return the same process with another stationary field."""
         return dataclasses.replace(self, model=model)
 
     def used_covariates(self, given: Covariates) -> dict[str, xr.DataArray]:
-        """Return those of the covariates that the fit has. It may have been offered more."""
+        """Return the given covariates that the fit uses, which may be fewer than it was offered."""
         covariates = sampling.checked(given)
         if covariates and self.transform is None:
             raise ValueError(
@@ -140,7 +143,10 @@ class Process:
         return self.with_covariates(self.frame.read(array, axes), array, axes, covariates)
 
     def scaling(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:
-        """Return the transform at some coordinates. If `left_out`, no place has its own terms."""
+        """Return the transform at some coordinates.
+
+        If `left_out`, each fitted place is interpolated from the others, as if it were new.
+        """
         if self.transform is None:
             scaling = Scaling.identity(coordinates.shape[TIME])
         else:
@@ -148,7 +154,7 @@ class Process:
         return self.in_unit_of_data(scaling)
 
     def in_unit_of_data(self, scaling: Scaling) -> Scaling:
-        """Return a scaling of the fitted unit as one that takes and gives the data at hand."""
+        """Convert a scaling in the fitted unit to one in the unit of the data at hand."""
         if self.conversion is None:
             return scaling
         return scaling._replace(law=ConvertedLaw(scaling.law, self.conversion))
@@ -172,7 +178,7 @@ class Process:
         return dataclasses.replace(self, conversion=conversion)
 
     def in_fitted_unit(self, values: Any) -> Any:
-        """Return values of the data at hand in the unit of the transform. Lazy stays lazy."""
+        """Return values of the data at hand in the fitted unit. Lazy values stay lazy."""
         if self.conversion is None:
             return values
         law = Law() if self.transform is None else self.transform.law

@@ -89,7 +89,9 @@ def test_all_neighbours_give_the_conditional_law(most_entries, monkeypatch):
     np.testing.assert_allclose(error_variance[~kriging.known], variance, atol=1e-10)
     assert np.isnan(estimate[kriging.known]).all()
 
-    sums = kriging.weighted_sums(np.stack([values, -2 * values], axis=-1), ~kriging.known)
+    sums = np.zeros((2, *values.shape))
+    differences = np.stack([values, -2 * values], axis=-1)
+    assert (kriging.condition(values, differences, ~kriging.known, out=sums) == 1).all()
     np.testing.assert_allclose(sums[:, ~kriging.known], [mean, -2 * mean], atol=1e-10)
     assert not sums[:, kriging.known].any()
 

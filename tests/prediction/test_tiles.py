@@ -94,7 +94,7 @@ def test_lazy_members_share_the_weights_as_far_as_memory_allows(
     data = holed(field(12, 4))
     expected = data.mstou.simulate(MODEL, given=data, members=5, seed=1)
     monkeypatch.setattr(blocks, "_VALUES_PER_TASK", values_per_task)
-    calls = calls_of(monkeypatch, Kriging, "weighted_sums")
+    calls = calls_of(monkeypatch, Kriging, "condition")
     lazy = data.chunk(time=6).mstou.simulate(MODEL, given=data, members=5, seed=1).compute()
     assert len(calls) == searches
     np.testing.assert_allclose(lazy, expected, atol=0.01 * MODEL.variance**0.5)

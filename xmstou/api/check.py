@@ -15,7 +15,7 @@ from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
 from xmstou.prediction import checking, ensembles, statistics
 from xmstou.prediction.checking import Row
-from xmstou.prediction.statistics import KINDS, SEASONS
+from xmstou.prediction.statistics import SEASONS, STATISTICS
 from xmstou.simulation import Options, seeds
 
 _GAPS = {
@@ -126,7 +126,7 @@ def _report(rows: dict[str, Row], coordinates: Coordinates, has_values: Bools) -
         for name, long_name in _GAPS.items()
     }
     variables["passed"] = "statistic", [row.passed for row in rows.values()]
-    remarks = ["" if row.passed else KINDS[name].remark for name, row in rows.items()]
+    remarks = ["" if row.passed else STATISTICS[name].remark for name, row in rows.items()]
     variables["remark"] = "statistic", remarks
     differences = [np.broadcast_to(row.differences, shape) for row in rows.values()]
     variables["difference"] = ("statistic", "season", "place"), np.array(differences)

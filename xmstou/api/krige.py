@@ -94,7 +94,7 @@ def krige(
     budget.check(job)
     observations = Observations.from_array(data, coordinates)
 
-    kriged = estimates.krige(
+    estimate, error, *by_quantile = estimates.krige(
         process,
         observations,
         targets,
@@ -106,11 +106,11 @@ def krige(
     labeller = labelling.AtTargets(template, targets, coordinates)
     unit = observations.unit or process.unit
     variables = {
-        "estimate": labeller.variable(kriged.estimate, unit),
-        "error": labeller.variable(kriged.error, unit),
+        "estimate": labeller.variable(estimate, unit),
+        "error": labeller.variable(error, unit),
     }
     if not levels:
         return labeller.dataset(variables)
-    by_level = [labeller.variable(values, unit) for values in kriged.quantiles]
+    by_level = [labeller.variable(values, unit) for values in by_quantile]
     variables["quantiles"] = xr.Variable.concat(by_level, "quantile")
     return labeller.dataset(variables).assign_coords(quantile=levels)

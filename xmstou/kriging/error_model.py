@@ -81,6 +81,12 @@ class ErrorModel(NamedTuple):
             variance = variance + self.transform_variance[solved.target_indices]
         return variance
 
+    def ratio(self, solved: SolvedTargets) -> Floats:
+        """Return the stated error over the kriging error; 1 where the data leave no error."""
+        kriged = solved.variance
+        ones = np.ones(len(kriged))
+        return np.sqrt(np.divide(self.variance(solved), kriged, out=ones, where=kriged > 0))
+
 
 def local_factor(share: float, roughness: Floats, explained: Floats | float) -> Floats:
     """Return `1 + s e (q - 1)`, the factor by which a variance follows the local roughness."""

@@ -108,51 +108,41 @@ class Kriging:
         self.map_solved(store, wanted, needed, censoring, label=label, threaded=threaded)
         return mean, variance
 
-    def weighted_sums(
-        self, fields: Floats, wanted: Bools, *, out: Floats | None = None, threaded: bool = True
-    ) -> Floats:
-        """Krige many fields, on (frame, place, field), with one set of weights.
-
-        The result lies on (field, time, place). Targets that are not `wanted` get zero, or keep
-        what they have in `out`.
-        """
-        sums = np.zeros((fields.shape[2], *wanted.shape)) if out is None else out
-
-        def store(solved: SolvedTargets) -> None:
-            sums[:, *solved.target_indices] = weighted_sums(solved, fields).T
-
-        self.map_solved(store, wanted, threaded=threaded)
-        return sums
-
-    def sums_and_spread(
+    def condition(
         self,
-        fields: Floats,
-        wanted: Bools,
         values: Floats,
-        errors: ErrorModel,
+        differences: Floats,
+        wanted: Bools,
         *,
         out: Floats,
-        threaded: bool,
-    ) -> tuple[Floats, Floats]:
-        """Put the `weighted_sums` in `out`, and return what an ensemble needs for its error model.
+        errors: ErrorModel = _NO_ADDITIONS,
+        threaded: bool = True,
+    ) -> Floats:
+        """Find the scale `r` and the shifts that condition free fields `Z`, as `r Z + shift`.
 
-        That is the kriging mean of the `values`, and the ratio of the stated error to the kriging
-        error. One set of weights serves all three results.
+        `differences` are the data less each free field, on (frame, place, field). Kriged, they give
+        the correction `d`. With `m` the kriging mean and `r` the ratio of the stated error to the
+        kriging error, the conditional field is::
+
+            m + r (Z + d - m)  =  r Z + r d + (1 - r) m
+
+        The shifts are written into `out`, on (field, time, place), and the scale is returned. It is
+        1 at the targets that are not `wanted`, where `out` is left as it is.
         """
-        mean = np.zeros(wanted.shape)
-        ratio = np.ones(wanted.shape)
+        scale = np.ones(wanted.shape)
 
         def store(solved: SolvedTargets) -> None:
-            targets = solved.target_indices
-            out[:, *targets] = weighted_sums(solved, fields).T
-            mean[targets] = weighted_sums(solved, values[..., None])[:, 0]
-            stated = errors.variance(solved)
-            kriged = solved.variance
-            ratio[targets] = np.divide(stated, kriged, out=np.ones(len(kriged)), where=kriged > 0)
+            corrections = weighted_sums(solved, differences).T
+            if errors.depends_on_neighbours:
+                mean = self.model.mean + weighted_sums(solved, values[..., None])[:, 0]
+                ratio = errors.ratio(solved)
+                corrections = ratio * corrections + (1 - ratio) * mean
+                scale[solved.target_indices] = ratio
+            out[:, *solved.target_indices] = corrections
 
         needed = values if errors.local_share else NOT_GIVEN
         self.map_solved(store, wanted, needed, threaded=threaded)
-        return mean, np.sqrt(ratio)
+        return scale
 
     def map_solved(
         self,

@@ -1,1 +1,17 @@
-"""Values where there are no data: kriged, conditioned, forecast and cross-validated."""
+"""Predicts values where there are no data, in the data's own scale.
+
+Every prediction takes the same route. A `Setting` turns the data's and the targets' coordinates
+into plain arrays. `blocks` cuts the targets into blocks and gives each the data within its reach.
+In a block, the data are transformed to the stationary field, which `Kriging` predicts, and the
+result is transformed back.
+
+| result | module | helped by |
+| --- | --- | --- |
+| estimates and errors | `estimates` | |
+| conditional fields | `ensembles` | `excerpt`; for censored data, `censoring` and `tiling` |
+| forecasts | `ensembles` | `forecasting`, `nowcast`, `motion` |
+| cross-validation | `validation` | `folds`, `scores` |
+| the report of `check` | `checking` | `statistics` |
+
+`budget` refuses a job that is too large, and `isolation` warns if no target is near the data.
+"""

@@ -20,7 +20,7 @@ BlockFunction = Callable[[Setting, Array, bool], Array]
 
 _TARGETS_PER_BLOCK = 2**21  # 16 MB for each field of results
 _VALUES_PER_TASK = 2**24  # 128 MB, of the members that share one search and one set of weights
-_REACHES_PER_BLOCK = 4  # in time, so that a block's halo adds at most half to its data
+_REACHES_PER_BLOCK = 4  # in time, so that the frames around a block add at most half to its data
 # The axes of an array on (replicates..., field, four slots).
 _SLOTS = slice(-len(SLOTS), None)
 _REPLICATES = slice(None, -len(SLOTS) - 1)
@@ -38,8 +38,7 @@ def chunks_of(setting: Setting, targets: Coordinates) -> tuple[tuple[int, ...], 
         return tuple(tuple(size for size in sizes if size) for sizes in by_slot)
     frames, *space = targets.shape
     run = frames_per_block(math.prod(space), setting.search.frames_in_reach)
-    in_time = tuple(min(run, frames - start) for start in range(0, frames, run))
-    return in_time, *((size,) for size in space)
+    return run_lengths(frames, run), *((size,) for size in space)
 
 
 def frames_per_block(places: int, frames_in_reach: int) -> int:
@@ -56,10 +55,10 @@ def over_targets(
     fields: int,
     lazy: bool,
 ) -> Any:
-    """Return so many `fields` of results, on (replicates..., field, the targets' four slots).
+    """Apply a function to each block of the targets, and join its results.
 
-    `values` lie on (replicates..., field, the data's four slots). Each replicate is predicted on
-    its own.
+    `values` lie on (replicates..., field, the data's four slots), and each replicate is predicted
+    on its own. The result lies on (replicates..., `fields`, the targets' four slots).
     """
     chunks = chunks_of(setting, targets)
     if lazy:
@@ -108,8 +107,8 @@ def _lazily(
 def _reach_of_blocks(setting: Setting) -> Callable[[tuple[slice, ...]], tuple[Any, ...]]:
     """Return a function from a block of targets to the data that it can use, in each slot.
 
-    Blocks share their times and their places with others, so each reach is found once. The caches
-    take the ends of slices, which cannot be keys themselves.
+    Many blocks have the same times or the same places, so each of those reaches is found only once.
+    The caches take the ends of slices, since slices cannot be hashed.
     """
     reach = Reach(setting.search, setting.data)
     targets = setting.targets
@@ -132,7 +131,7 @@ def _reach_of_blocks(setting: Setting) -> Callable[[tuple[slice, ...]], tuple[An
 
 
 def fields_per_task(setting: Setting, targets: Coordinates) -> int:
-    """Return how many fields a task can hold, at its targets and at the data within their reach."""
+    """Return how many fields fit in a task, which holds each at its targets and at its data."""
     where = tuple(_largest(sizes) for sizes in chunks_of(setting, targets))
     block = setting.targets.part(where)
     reached = setting.data.part(Reach(setting.search, setting.data).from_targets(block))
@@ -140,7 +139,7 @@ def fields_per_task(setting: Setting, targets: Coordinates) -> int:
 
 
 def _largest(sizes: tuple[int, ...]) -> slice:
-    """The largest chunk. Of several it is the middle one, whose reach no edge cuts short."""
+    """The largest chunk. Ties go to the middle one, since an edge would shorten the reach."""
     largest = np.flatnonzero(np.array(sizes) == max(sizes))
     return slices(sizes)[int(largest[len(largest) // 2])]
 
@@ -156,6 +155,11 @@ def _each_replicate(
     replicates = values.shape[_REPLICATES]
     results = [function(block, values[index], threaded) for index in np.ndindex(replicates)]
     return np.reshape(results, (*replicates, -1, *block.targets.shape))
+
+
+def run_lengths(size: int, longest: int) -> tuple[int, ...]:
+    """Return the lengths of runs that cover an axis. All but the last are the `longest`."""
+    return tuple(min(longest, size - start) for start in range(0, size, longest))
 
 
 def slices(sizes: tuple[int, ...]) -> list[slice]:

@@ -1,8 +1,9 @@
-"""Sets the statistics of data beside those of an ensemble, and judges each gap.
+"""Compares the statistics of data with those of an ensemble, by a Monte Carlo test.
 
-A statistic is an array over places and seasons. A record's gap in it is the root mean square of its
-differences from the mean of the other records. The data are one record among the members, so if
-the model made them, their gap is like any member's: a Monte Carlo test.
+The data and each member are one record. A statistic of a record is an array over places and
+seasons. The record's gap is the root mean square difference between its array and the mean array of
+the other records. If the model had produced the data, their gap would be distributed like the gap
+of any member.
 
 References
 ----------
@@ -25,31 +26,34 @@ import scipy
 from xmstou._types import Bools, Floats
 from xmstou.coordinates import TIME, Coordinates
 from xmstou.prediction import statistics
-from xmstou.prediction.statistics import KINDS, SEASONS, Layout, Yardsticks
+from xmstou.prediction.statistics import SEASONS, STATISTICS, RecordLayout
 from xmstou.process import Process
 from xmstou.transforms import terms
 from xmstou.transforms.seasons import Seasons
 
-FEWEST_MEMBERS = 5  # their gaps must give a mean and a spread
-# For all rows together. The gaps of skewed data have heavy tails, which make the true chance of a
-# false alarm several times this.
+FEWEST_MEMBERS = 5  # so that the mean and the spread of their gaps can be estimated
+# The significance level of all statistics together. The gaps of skewed data have heavy tails, which
+# make the true chance of a false alarm several times as large.
 _LEVEL = 0.01
 _MONTHS = 12
-_VALUES_PER_CLASS = 4  # with fewer, a class's own mean would take much of the weather with it
+_VALUES_PER_CLASS = 4  # with fewer, removing a class's mean would also remove much of the weather
 
 
 class Row(NamedTuple):
-    """One statistic. The gaps are in its tolerances, so one of 1 is large enough to matter."""
+    """The test of one statistic: the data's gap, and the range and the median of a member's gap.
+
+    Gaps are in units of the statistic's tolerance, so a gap of 1 is large enough to matter.
+    """
 
     observed: float
     lower: float
     median: float
     upper: float
     passed: bool
-    differences: Floats  # the data's from the members' mean, on (season, place)
+    differences: Floats  # the data's statistic less the members' mean, on (season, place)
 
 
-def layout_of(process: Process, coordinates: Coordinates, has_values: Bools) -> Layout:
+def layout_of(process: Process, coordinates: Coordinates, has_values: Bools) -> RecordLayout:
     """Return the layout of a record, for the places that `has_values` picks along (z, y, x)."""
     frames = coordinates.shape[TIME]
     seasons = np.zeros(frames, np.int64)
@@ -64,13 +68,13 @@ def layout_of(process: Process, coordinates: Coordinates, has_values: Bools) -> 
     positions = coordinates.positions()
     levels = len(has_values) // math.prod(positions.shape[:2])
     points = np.tile(positions.reshape(-1, positions.shape[-1]), (levels, 1))
-    # Levels lie far apart, so that a neighbour is one on the same level.
+    # Levels are placed far apart, so that each place's nearest neighbour is on its own level.
     heights = np.repeat(np.arange(levels), len(points) // levels) * 10 * np.nanmax(np.abs(points))
     points = np.nan_to_num(np.column_stack([points, heights])[has_values])
     nearest = None
     if len(points) > 1:
         nearest = scipy.spatial.KDTree(points).query(points, [2])[1][:, 0]
-    return Layout(
+    return RecordLayout(
         seasons=seasons,
         classes=of_record.nearest(of_record.phases(coordinates)),
         nearest=nearest,
@@ -78,17 +82,17 @@ def layout_of(process: Process, coordinates: Coordinates, has_values: Bools) -> 
     )
 
 
-def rows(data: Floats, members: Iterable[Floats], layout: Layout) -> dict[str, Row]:
-    """Return a row for each statistic that series on (time, place) can show."""
-    yardsticks = Yardsticks.from_data(data, layout)
-    observed = statistics.of_series(data, layout, yardsticks)
-    simulated = [statistics.of_series(member, layout, yardsticks) for member in members]
+def rows(data: Floats, members: Iterable[Floats], layout: RecordLayout) -> dict[str, Row]:
+    """Test each statistic that can be computed from these series, which lie on (time, place)."""
+    spread = statistics.spread_of(data, layout)
+    observed = statistics.of_series(data, layout, spread)
+    simulated = [statistics.of_series(member, layout, spread) for member in members]
     results = {}
     for name, values in observed.items():
         records = np.array([values, *(member[name] for member in simulated)])
         with statistics.quietly():
-            kind = KINDS[name]
-            scaled = (np.log(records) if kind.is_ratio else records) / kind.tolerance
+            statistic = STATISTICS[name]
+            scaled = (np.log(records) if statistic.is_ratio else records) / statistic.tolerance
         is_shown = np.isfinite(scaled).all(axis=0)
         if is_shown.any():
             results[name] = _row(np.where(is_shown, scaled, np.nan), _LEVEL / len(observed))
@@ -96,7 +100,7 @@ def rows(data: Floats, members: Iterable[Floats], layout: Layout) -> dict[str, R
 
 
 def _row(records: Floats, level: float) -> Row:
-    """Judge the first of some records, which lie on (record, season, place)."""
+    """Test the first record against the others. The statistics lie on (record, season, place)."""
     members = records[1:]
     count = len(members)
     differences = records[0] - members.mean(axis=0)
@@ -104,15 +108,16 @@ def _row(records: Floats, level: float) -> Row:
     from_others = (members - members.mean(axis=0)) * count / (count - 1)
     gaps = np.sqrt(np.nanmean(from_others**2, axis=(1, 2)))
 
-    # Twenty members cannot rank a gap at this level. Squared gaps are about scaled chi-squared, so
-    # the 2/3 power of a gap is about normal (Wilson and Hilferty), and has a t interval.
+    # Twenty members are too few for a test by ranks at this level. Squared gaps are roughly scaled
+    # chi-squared, so the 2/3 power of a gap is roughly normal (the Wilson-Hilferty transformation).
+    # The range is Student's prediction interval for that power.
     powers = gaps ** (2 / 3)
-    reach = scipy.special.stdtrit(count - 1, 1 - level) * math.sqrt(1 + 1 / count)
+    half_width = scipy.special.stdtrit(count - 1, 1 - level) * math.sqrt(1 + 1 / count)
     lower, upper = (
-        np.maximum(powers.mean() + np.array([-1, 1]) * reach * powers.std(ddof=1), 0) ** 1.5
+        np.maximum(powers.mean() + np.array([-1, 1]) * half_width * powers.std(ddof=1), 0) ** 1.5
     )
     median = float(np.median(gaps))
-    # Chance and a fault add in squares, so this is the fault's own size.
+    # Sampling noise and the model's error add in squares, so the difference is the model's error.
     matters = gap**2 - median**2 > 1
     return Row(
         observed=gap,
@@ -125,7 +130,7 @@ def _row(records: Floats, level: float) -> Row:
 
 
 def _dry_value(process: Process) -> float | None:
-    """The lower atom in the data's unit, raised by its rounding."""
+    """The lower atom in the data's unit, raised a little to allow for single precision."""
     if process.transform is None or math.isinf(process.transform.law.thresholds[0]):
         return None
     atom = np.array(process.transform.law.atoms[0])

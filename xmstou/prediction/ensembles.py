@@ -1,12 +1,15 @@
-"""Fields in the data's scale: free ones, and those that pass through observations.
+"""Fields in the data's scale: free ones, and conditional ones that pass through observations.
 
 A conditional field is a free one plus the kriged difference between the data and that free field::
 
     Z_c(t) = Z(t) + Σ w_i(t) (z_i - Z(s_i))
 
 with `z_i` the data at the points `s_i`, and `w_i(t)` their kriging weights for the target `t`.
-That is exact for a Gaussian field, and right in mean and covariance for any other. With local
-errors, its departure from the kriged field is scaled as the kriging error is.
+This is exact for a Gaussian field, and has the right mean and covariance for any other. If the
+fit's `ErrorModel` changes the kriging error, the members' spread changes by the same ratio.
+
+Where a datum is censored, as a dry hour is, `z_i` is unknown. `censoring` then draws it first,
+separately for each member.
 
 References
 ----------
@@ -24,7 +27,7 @@ import numpy as np
 from xmstou import _memory, _parallel, simulation
 from xmstou._types import Array, Floats
 from xmstou.coordinates import LEVEL, SLOTS, Coordinates, Observations, numbering, slots
-from xmstou.kriging import Reach
+from xmstou.kriging import ErrorModel, Reach
 from xmstou.model import RandomField
 from xmstou.prediction import blocks, censoring, isolation
 from xmstou.prediction.excerpt import EVERYWHERE, Excerpt
@@ -33,9 +36,11 @@ from xmstou.prediction.tiling import Tiling
 from xmstou.process import Process
 from xmstou.simulation import Field, Options, seeds
 
+_SHARED_FIELDS = 2  # a block returns the observed values and the scale before the members' shifts
+
 
 def free(process: Process, targets: Coordinates, options: Options) -> Field:
-    """Return the field that a process and a seed name."""
+    """Return the unconditional field of a process, for the seed in the options."""
     if process.transform is None:
         return simulation.simulate(targets, process.model, options)
     scaling = process.scaling(targets)
@@ -56,10 +61,11 @@ def conditional(
 ) -> Field:
     """Return fields that pass through the data. Neither the data nor the targets have replicates.
 
-    The data are the frames of the `excerpt`. `centred` moves the free members so that their mean is
-    exactly the model's.
+    `data` holds only the frames that the `excerpt` selected. If `centred`, the free members are
+    shifted so that their mean is exactly the model's.
     """
-    seed = seeds.as_int(options.seed)  # one field is drawn twice: at the targets and at the data
+    # The same free field is evaluated at the targets and at the data, so it needs a fixed seed.
+    seed = seeds.as_int(options.seed)
     options = options._replace(seed=seed)
     setting = excerpt.setting(process, data.coordinates, targets, neighbours)
     data_coordinates, numbered_targets = numbering.numbered_alike(data.coordinates, targets)
@@ -68,39 +74,43 @@ def conditional(
         block_sizes = dict(zip(targets.dims, blocks.chunks_of(setting, targets), strict=True))
         numbered_targets = numbered_targets.with_chunks(targets.chunks or block_sizes)
 
+    # 1. Draw the free members at the targets.
     field = _stationary(process.model, numbered_targets, options, centred)
     free_at_targets = targets.arrange(field.values, field.dims)
+
+    # 2. Draw them at the data. With censored data, go on to their differences from the data.
     free_at = functools.partial(_free_members, process.model, options, centred)
     (values,) = _by_member(data.values)
     values = excerpt.in_window(values, data.coordinates)
     isolation.warn_if_isolated(setting, values)
     if setting.has_atoms:
-        # Reading may have mended some positions.
+        # Reading the data may have corrected some positions, so those are the ones to use.
         whole = dataclasses.replace(excerpt.whole, geometry=data.coordinates.geometry)
         whole, _ = numbering.numbered_alike(whole, targets)
         excerpt = excerpt._replace(whole=whole)
-        setting, values, at_data = _censored(setting, excerpt, values, free_at, seed, lazy)
+        setting, values, at_data = _draw_censored(setting, excerpt, values, free_at, seed, lazy)
     else:
         chunks = (data.coordinates.chunks or {}) if lazy else None
         at_data = excerpt.in_window(free_at(data_coordinates.with_chunks(chunks)), data.coordinates)
-    shared, corrections = _corrections(setting, targets, values, at_data, lazy)
-    observed = shared[:1]
-    members = _by_member(free_at_targets) + corrections
-    if setting.widens_members:
-        _, kriged, factors = shared
-        members = kriged + factors * (members - kriged)
+
+    # 3. Krige the differences, and correct the free members by them.
+    observed, scale, shifts = _corrections(setting, targets, values, at_data, lazy)
+    members = scale * _by_member(free_at_targets) + shifts
+
+    # 4. Transform to the data's scale. Targets that are data get their values as they were given,
+    # since the transform and its inverse would round them, and clip any beyond its range.
     restored = setting.target_scaling.restore(members)
-    # The way through the transform and back would round the data, and lose any beyond its range.
     exact = np.where(np.isnan(observed), restored, observed).astype(field.values.dtype)
     exact = exact.reshape(free_at_targets.shape)
     return field._replace(values=slots.from_slots(exact, field.dims, targets.dims))
 
 
 def _stationary(model: RandomField, at: Coordinates, options: Options, centred: bool) -> Field:
+    """The stationary field at some coordinates, before any transform."""
     field = simulation.simulate(at, model, options)
     if not centred:
         return field
-    # Widened again by this factor, each Gaussian member keeps its distribution.
+    # Removing the ensemble's mean lowers each member's variance, and this factor restores it.
     members = len(field.values)
     widening = (members / (members - 1)) ** 0.5
     values = model.mean + (field.values - field.values.mean(axis=0)) * widening
@@ -113,7 +123,7 @@ def _free_members(model: RandomField, options: Options, centred: bool, at: Coord
     return _by_member(at.arrange(field.values, field.dims))
 
 
-def _censored(
+def _draw_censored(
     setting: Setting,
     excerpt: Excerpt,
     values: Any,
@@ -121,18 +131,23 @@ def _censored(
     seed: int,
     lazy: bool,
 ) -> tuple[Setting, Any, Any]:
-    """Draw the censored values that the targets can use.
+    """Draw the censored values within the targets' reach.
 
-    Returns the setting of that part of the data, its values, and each member's differences.
+    Only a part of the data may be drawn. Return the setting and the values of that part, and there
+    the stationary field underneath the data less each free member.
     """
     whole = excerpt.whole
     tiling = Tiling.for_data(whole.shape, setting.search, are_stations(whole))
     if tiling.is_single and not lazy:
         free_at_data = free_at(whole.with_chunks(None))
-        return setting, values, censoring.differences(setting, values, free_at_data, seed)
+        keys = censoring.random_keys(seed, range(len(free_at_data)))
+        drawn = censoring.differences(
+            setting, values, free_at_data, keys, values.shape, threaded=True
+        )
+        return setting, values, drawn
 
-    # Waves are summed only to within `tol`, and the sampler would magnify the difference. So the
-    # data fix the free field's chunks too.
+    # A free field differs between chunkings by up to `tol`, and the sampler would magnify that
+    # difference. So its chunks follow the tiles, which depend on the data alone.
     free_at_data = free_at(whole.with_chunks(tiling.chunks_for(whole)))[:, excerpt.window]
     frames, differences = censoring.differences_by_tile(setting, tiling, values, free_at_data, seed)
     setting = setting.part((frames, *EVERYWHERE[LEVEL:]), EVERYWHERE)
@@ -154,35 +169,34 @@ def _by_member(values: Any) -> Any:
 
 
 def _corrections(
-    setting: Setting, targets: Coordinates, values: Any, members: Any, lazy: bool
-) -> tuple[Any, Any]:
-    """What all members share, and each member's kriged difference.
+    setting: Setting, targets: Coordinates, values: Any, at_data: Any, lazy: bool
+) -> tuple[Any, Any, Any]:
+    """Return the observed values, the scale and the shifts, each on (1 or member, four slots).
 
-    The former is the data where they are targets. With local errors it also has the kriged field,
-    and the factor on the members' departures from that.
+    The observed values are NaN at targets that are not data. `Kriging.condition` explains the rest.
     """
-    shared = _count_shared(setting)
-    # The members of a group share the search and the weights.
-    size = blocks.fields_per_task(setting, targets) if lazy else len(members)
-    by_group = []
-    for first in range(0, len(members), size):
-        group = members[first : first + size]
+    # The members of a group share one search and one set of weights.
+    size = blocks.fields_per_task(setting, targets) if lazy else len(at_data)
+    shifts = []
+    for first in range(0, len(at_data), size):
+        group = at_data[first : first + size]
         fields = np.concatenate([values[None], group])
         results = blocks.over_targets(
-            _correct_block, setting, targets, fields, fields=shared + len(group), lazy=lazy
+            _correct_block, setting, targets, fields, fields=_SHARED_FIELDS + len(group), lazy=lazy
         )
-        by_group.append(results)
-    if len(by_group) == 1:  # joining would copy them
-        return by_group[0][:shared], by_group[0][shared:]
-    return by_group[0][:shared], np.concatenate([results[shared:] for results in by_group])
-
-
-def _count_shared(setting: Setting) -> int:
-    return 3 if setting.widens_members else 1
+        if not first:
+            observed, scale = results[:1], results[1:_SHARED_FIELDS]
+        shifts.append(results[_SHARED_FIELDS:])
+    # Joining a single group would only copy it.
+    return observed, scale, shifts[0] if len(shifts) == 1 else np.concatenate(shifts)
 
 
 def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:
-    """`fields` holds the data, and then each member's free field, or with atoms its differences."""
+    """Return one block's part of the `_corrections`.
+
+    The first of the `fields` is the data. The others are the free members at the data, or with
+    atoms their differences from the data.
+    """
     values = fields[0]
     latent = setting.latent(values)
     differences = censoring.members_last(fields[1:])
@@ -190,20 +204,14 @@ def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:
         differences = latent.values[..., None] - (differences - setting.model.mean)
     kriging = setting.kriging(latent)
     observed = setting.observed_at_targets(kriging, values)
-    shared = _count_shared(setting)
-    results = np.zeros((shared + len(fields) - 1, *observed.shape))
+    results = np.zeros((_SHARED_FIELDS + differences.shape[2], *observed.shape))
     results[0] = observed
-    wanted = np.isnan(observed)
-    if setting.widens_members:
-        kriged, results[2] = kriging.sums_and_spread(
-            differences,
-            wanted,
-            latent.values,
-            setting.errors,
-            out=results[shared:],
-            threaded=threaded,
-        )
-        results[1] = kriged + setting.model.mean
-    else:
-        kriging.weighted_sums(differences, wanted, out=results[shared:], threaded=threaded)
+    results[1] = kriging.condition(
+        latent.values,
+        differences,
+        wanted=np.isnan(observed),
+        out=results[_SHARED_FIELDS:],
+        errors=ErrorModel() if setting.has_atoms else setting.errors,
+        threaded=threaded,
+    )
     return results

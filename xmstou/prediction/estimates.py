@@ -1,7 +1,7 @@
 """The best estimate of each value that was not observed, and its error.
 
-The field underneath the data is kriged, and its normal law at a target is carried to the data's
-scale. Under an anamorphosis this is multi-Gaussian kriging.
+The stationary field underneath the data is kriged. Its normal distribution at each target is then
+transformed to the data's scale. With an anamorphosis, this is known as multi-Gaussian kriging.
 
 References
 ----------
@@ -25,14 +25,6 @@ from xmstou.process import Process
 from xmstou.transforms.laws import Law
 
 
-class Estimates(NamedTuple):
-    """Each on (the data's replicates..., the targets' four slots), in the data's scale."""
-
-    estimate: Any
-    error: Any
-    quantiles: list[Any]
-
-
 def krige(
     process: Process,
     data: Observations,
@@ -41,8 +33,11 @@ def krige(
     neighbours: int,
     levels: Sequence[float],
     progress: bool,
-) -> Estimates:
-    """Return the estimates, with quantiles at these `levels`."""
+) -> list[Any]:
+    """Return the estimate, the error, and then the quantile for each of the `levels`.
+
+    Each lies on (the data's replicates..., the targets' four slots), in the data's scale.
+    """
     setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
     isolation.warn_if_isolated(setting, data.values)
     lazy = blocks.is_lazy(data, targets)
@@ -51,12 +46,15 @@ def krige(
     results = blocks.over_targets(
         function, setting, targets, blocks.stacked(data.values), fields=2 + len(levels), lazy=lazy
     )
-    estimate, error, *quantiles = blocks.unstacked(results)
-    return Estimates(estimate, error, quantiles)
+    return blocks.unstacked(results)
 
 
 class Predictive(NamedTuple):
-    """The distribution at each target: a normal field, and the way from it to the data's scale."""
+    """The predictive distribution at each target.
+
+    The stationary field is normal, with `field_mean` and `field_deviation`. The transform's `law`,
+    `mean` and `scale` take it to the data's scale.
+    """
 
     field_mean: Floats
     field_deviation: Floats
@@ -112,7 +110,7 @@ def _estimate_block(
     levels: Sequence[float],
     label: str | None,
 ) -> Floats:
-    """The estimate, the error and each quantile."""
+    """Return one block's estimate, error and quantiles. Targets that are data have no error."""
     (values,) = fields
     latent = setting.latent(values)
     kriging = setting.kriging(latent)

@@ -1,4 +1,4 @@
-"""What makes a forecast cheap: few waves for its few frames, and few frames of censored data."""
+"""Limits the work of a forecast: its number of waves, and the frames of censored data it uses."""
 
 import dataclasses
 import functools
@@ -9,15 +9,18 @@ from xmstou import _parallel
 from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations
 from xmstou.model import GaussianBasis, RandomField, map_plain_models
 
-_FEWEST_WAVES = 2**12  # their variogram is then right to about 2%
-# The search takes the nearest values, so it needs a choice of several times as many as it takes.
+_FEWEST_WAVES = 2**12  # so many waves reproduce the variogram to about 2%
+# The search picks the nearest values, so it needs several times as many candidates as neighbours.
 _CANDIDATES_PER_NEIGHBOUR = 4
 _FEWEST_SEARCHED_FRAMES = 16  # the least that the search for neighbours reaches back
 _FULL_FRAMES = 1.5  # more than one full frame, so that the field's change in time is seen
 
 
 def with_waves_for(model: RandomField, points: int) -> RandomField:
-    """Return the model with no more waves than so many points need. Each wave fixes two of them."""
+    """Return the model with no more waves than this many points need.
+
+    A wave has two random coefficients, so half as many waves as points are enough.
+    """
     needed = max(1 << (points // 2).bit_length(), _FEWEST_WAVES)
     return map_plain_models(model, functools.partial(_with_at_most, waves=needed))
 
@@ -36,7 +39,10 @@ def frames_to_search(data: Coordinates, neighbours: int) -> int:
 
 
 def frames_needed(latest: Observations, neighbours: int) -> int:
-    """Return how many of the latest frames hold enough values. Censored ones are costly to draw."""
+    """Return how many of the latest frames hold enough values to condition a forecast.
+
+    Earlier frames are left out, because drawing their censored values would take most of the time.
+    """
     frames = latest.values.reshape(latest.coordinates.shape)
     (counts,) = _parallel.compute((~np.isnan(frames)).sum(axis=(1, 2, 3)))
     newest_first = counts[latest.coordinates.index[TIME] >= 0][::-1]

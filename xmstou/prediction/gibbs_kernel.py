@@ -38,12 +38,12 @@ def sweep(
 
         precision = b'b        mean = z[i] - b'(B z) / precision
 
-    Each of the `sites` is drawn from that law, truncated to above its threshold if its `censoring`
-    is 1, and to below it if that is -1. Its entry of `numbers`, which is below `count`, picks its
-    random numbers.
+    Each of the `sites` is drawn from this law, truncated to lie above its threshold where
+    `censoring` is 1, and below it where `censoring` is -1. `numbers` holds each site's index among
+    all `count` values of the data, which selects its random numbers.
 
     The first three arguments are `B` in compressed columns, and `residuals` is kept equal to `B z`.
-    Each member has a random key in `keys`, and a number in `scratch`. `normals` holds 2¹⁶ evenly
+    `keys` and the work array `scratch` have an entry for each member. `normals` holds 2¹⁶ evenly
     spaced quantiles of the standard normal law.
 
     References
@@ -106,6 +106,6 @@ def _normal_above(bound: float, key: np.uint64, normals: Floats) -> float:
     while True:
         proposal = bound - math.log(1 - uniform(key, counter)) / rate
         rejected = uniform(key, counter + 1) > math.exp(-((proposal - rate) ** 2) / 2)
-        if not rejected:  # so a bound of NaN ends the loop too
+        if not rejected:  # written this way round, so that a bound of NaN ends the loop too
             return float(proposal)
         counter += 2

@@ -15,7 +15,8 @@ from xmstou._types import Floats, Ints
 # How many of the latest frames are used. More would lower the noise, but the motion changes.
 FRAMES = 4
 
-# Round bounds that keep a shift with few pairs, and so a noisy semivariance, from winning by luck.
+# A shift with few pairs has a noisy semivariance, and could win by chance. These round bounds
+# exclude such shifts.
 _FEWEST_PAIRS = 200
 _LEAST_OVERLAP = 0.5  # of the pairs that there are without a shift
 
@@ -23,13 +24,18 @@ _LEAST_OVERLAP = 0.5  # of the pairs that there are without a shift
 # hundreds of shifts, chance alone finds one that gains a few percent.
 _LEAST_GAIN = 0.15
 
-# A shift that is right to half a step is right to one step when doubled. Rounding adds a half.
+# In steps. The shift over one frame is accurate to half a step, so twice that shift is accurate to
+# one step. Rounding to whole cells adds another half.
 _REFINED_WITHIN = 1.5
-_CELLS_AROUND_A_POINT = 4  # a sharp minimum between the cells can make so many about as good
+_CELLS_AROUND_A_POINT = 4  # a sharp minimum between cells can make this many nearly equal
 
 
 class Motion(NamedTuple):
-    """The `shift` in each time step; and the `semivariance` at the nearest `cell`, `lag` later."""
+    """The motion of some frames, and the change that remains along it.
+
+    `shift` is the motion in one time step. `cell` is the motion in `lag` time steps, rounded to
+    whole cells, and `semivariance` is that of frames so far apart and so shifted.
+    """
 
     shift: Floats
     lag: int
@@ -38,10 +44,10 @@ class Motion(NamedTuple):
 
 
 def estimate(frames: Floats, usual: Floats | None) -> Motion | None:
-    """Return the shift at which frames differ least, or any `usual` one if that does as well.
+    """Return the shift at which frames differ least, or the model's `usual` one if it is as good.
 
-    Consecutive frames find it, and frames two steps apart refine it. Without enough pairs of
-    values there is no result, nor for frames of one value, whose table holds only rounding.
+    The shift is found from consecutive frames, and refined with frames two steps apart. The result
+    is None if there are too few pairs of values, or if all values are equal.
     """
     known = frames[~np.isnan(frames)]
     if not (known.size and np.ptp(known)):
@@ -132,7 +138,8 @@ def _least_around(shift: Floats, table: Floats) -> float:
 def _best_shift(table: Floats, candidates: Floats) -> Floats:
     """Return the shift of the least candidate, refined to a fraction of a step by the table.
 
-    Inside a cone all shifts do alike, so where the table has a flat floor, its middle is taken.
+    All shifts within a cone have about the same semivariance. So if the minimum is a flat area,
+    its centre is taken.
     """
     best = np.array(np.unravel_index(candidates.argmin(), table.shape))
     depth = np.maximum((1 + _LEAST_GAIN) * table[tuple(best)] - table, 0.0)

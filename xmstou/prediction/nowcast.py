@@ -1,8 +1,11 @@
-"""Gives a model the advection and the pace of the latest frames.
+"""Adapts a model's advection, and its rate of change, to the latest frames.
 
-A fit averages over days on which weather moved every way, and takes what its one velocity misses
-for decay. Once the day's own motion is known, the field changes more slowly than the fit says. This
-is the Lagrangian persistence of radar nowcasts, with the model's covariance for what then changes.
+A fit averages over days on which the weather moved in all directions. It has only one velocity, so
+it mistakes the rest of the motion for decay. Along the day's own motion, the field therefore
+changes more slowly than the fit says. Following that motion is the Lagrangian persistence of radar
+nowcasts, and the model's covariance describes the change that remains.
+
+The pace is the ratio of the frames' rate of change to the model's.
 
 References
 ----------
@@ -39,13 +42,13 @@ from xmstou.prediction import motion
 from xmstou.prediction.motion import Motion
 from xmstou.process import Process
 
-# A few frames can be far off, so they may change the model's pace only so much.
+# An estimate from a few frames can be far off, so the pace is clipped to this range.
 _SLOWEST_PACE = 0.25
 _FASTEST_PACE = 2.0
 
 
 def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
-    """Return the process for the `latest` frames. Off an even grid of the plane, it stays."""
+    """Return the process adapted to the `latest` frames, if they are an even grid of the plane."""
     model = process.model
     points, _ = align.as_points(latest.coordinates, latest.coordinates, model)
     if not _can_move(model, points):
@@ -56,8 +59,8 @@ def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
     grid_steps = np.array([_step(points.positions, axis) for axis in (1, 2)])
 
     usual_shift, *_ = np.linalg.lstsq(grid_steps.T, structure_of(model).velocity * time_step)
-    # Rain has nothing that stays in place. The drifts of its cones stand for different days'
-    # weather, so none of them is a default for today's.
+    # A sum that was fitted to rain has no part that stays in place. The velocities of its cones
+    # stand for the weather of different days, so none of them is a default for today's motion.
     moves_as_one = process.has_atoms and len(model.components) > 1
     seen = motion.estimate(frames, None if moves_as_one else usual_shift)
     if seen is None:
@@ -67,7 +70,7 @@ def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
         leader = structure_of(model)
         advection = dict(zip(leader.axes, (leader.velocity + change).tolist(), strict=True))
         model = map_plain_models(model, functools.partial(_with_drift, advection=advection))
-    # One pace cannot suit cones that differ in their scales.
+    # The cones of a sum have different scales, so no single pace would suit them all.
     if with_pace and len(model.components) == 1:
         pace = _pace(model, frames, seen, time_step, grid_steps)
         model = _at_pace(model, pace)
@@ -82,9 +85,9 @@ def _can_move(model: RandomField, points: Points) -> bool:
 
 
 def _measured_frames(process: Process, latest: Observations) -> Floats:
-    """The frames as a fit measures them, on (time, z, y, x)."""
+    """The latest frames, transformed as for the variogram of a fit, on (time, z, y, x)."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", _checks.XmstouWarning)  # conditioning gives them
+        warnings.simplefilter("ignore", _checks.XmstouWarning)  # conditioning repeats these
         scaling = process.scaling(latest.coordinates)
     (values,) = _parallel.compute(latest.values)
     frames = scaling.measured(values.reshape(latest.coordinates.shape))[-motion.FRAMES :]
@@ -101,7 +104,7 @@ def _step(vectors: Floats, axis: int) -> Floats:
 
 
 def _with_drift(model: RandomField, advection: dict[str, float]) -> RandomField:
-    """The frames show the motion of the whole field, so each part of a sum takes it."""
+    """Each part of a sum gets the same advection, since the frames show that of the whole field."""
     return dataclasses.replace(model, advection=advection)
 
 
@@ -110,8 +113,8 @@ def _pace(
 ) -> float:
     """How many times as fast as the model the frames change along their motion.
 
-    That change is measured as the distance over which one frame differs as much. Unlike a
-    semivariance, a distance does not depend on how much it rains.
+    The change is expressed as the distance at which the variogram within a frame reaches the same
+    semivariance. Unlike a semivariance, such a distance does not depend on how much it rains.
     """
     in_space = motion.semivariances(frames, 0)
     row, column = np.array(in_space.shape) // 2
@@ -136,7 +139,7 @@ def _pace(
 def _at_pace(model: RandomField, pace: float) -> RandomField:
     """The plain model on a clock that runs `pace` times as fast, with its advection as it is.
 
-    Only the parts that a fit gives can be scaled.
+    Only the rates, ambits and bases that a fit produces can be scaled. Others stay unchanged.
     """
     if pace == 1 or not (isinstance(model, MSTOU) and isinstance(model.ambit, Cone)):
         return model

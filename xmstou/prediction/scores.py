@@ -5,9 +5,9 @@ With `F` a predictive distribution function and `y` the value, the probability i
 
     CRPS = ∫ (F(x) - [y <= x])² dx = 2 ∫ (y - Q(p)) (p - [y < Q(p)]) dp
 
-where `Q` inverts `F`. A value at an atom covers a range of probabilities, over which its PIT is
-spread evenly. A constant place has the scale zero, and so a single value for its `F`. Where that is
-right it has no PIT, and counts neither for nor against the calibration.
+where `Q` is the quantile function. A value at an atom covers a range of probabilities, over which
+its PIT is spread evenly. At a place where the fitted data were constant, the prediction is a single
+value. If that value is right, it has no PIT, and counts neither for nor against the calibration.
 
 References
 ----------
@@ -24,18 +24,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from xmstou._floats import TINY
 from xmstou._types import Floats
 from xmstou.prediction.estimates import Predictive
 
-# Every twentieth, between the ends of the central 95% interval.
+# The calibration is given in steps of 5%, and at the ends of the central 95% interval.
 PROBABILITIES = np.array([0.025, *np.arange(1, 20) / 20, 0.975])
 
 _CRPS_LEVELS = 48  # each costs a quantile of every target; the rule's error falls as their square
-_TINY_DEVIATION = 1e-150  # stands for zero in a quotient whose square must stay a float
-_TINY_RANGE = 1e-300  # stands for the zero width of an ordinary value's PIT
-_COUNTS = 2  # of the errors, and of the values with a PIT
-_SUMS_BEFORE_SHARES = _COUNTS + 3  # the sums of squared errors, absolute errors and CRPS
-_DENSITY_VANISHES = 40.0  # deviations, beyond which the normal density is below every float
+_TINY_DEVIATION = 1e-150  # replaces zero in a quotient whose square must not overflow
+# The layout of `_sums`: two counts, three sums of scores, and a sum for each of `PROBABILITIES`.
+_COUNTS = 2
+_SUMS_BEFORE_SHARES = _COUNTS + 3
+_DENSITY_VANISHES = 40.0  # standard deviations, beyond which the normal density underflows
 
 
 class Comparison(NamedTuple):
@@ -67,7 +68,7 @@ class Scores(NamedTuple):
 def compare(distribution: Predictive, truth: Floats, rounding: float) -> Comparison:
     """Return each value beside its predictive distribution.
 
-    A constant place keeps its value if it departs from its mean by no more than `rounding`.
+    At a constant place, a value within `rounding` of the mean counts as predicted exactly.
     """
     estimate, error = distribution.moments()
     field, censoring = distribution.law.latent(truth, distribution.mean, distribution.scale)
@@ -130,7 +131,7 @@ def pooled(comparison: Comparison) -> Scores:
 
 def _sums(residual: Floats, crps: Floats, lowest_pit: Floats, highest_pit: Floats) -> Floats:
     """The sums behind the scores, along a new last axis. The other axes keep one entry."""
-    width = np.maximum(highest_pit - lowest_pit, _TINY_RANGE)
+    width = np.maximum(highest_pit - lowest_pit, TINY)  # it is zero except at an atom
     sums = [
         np.isfinite(residual).sum(),
         np.isfinite(lowest_pit).sum(),
@@ -151,7 +152,10 @@ def _standard_normal_crps(z: Floats) -> Floats:
 
 
 def _crps_from_quantiles(distribution: Predictive, truth: Floats) -> Floats:
-    """The midpoint rule in `θ`, where `p = (1 - cos θ) / 2` crowds the levels towards the tails."""
+    """Integrate the CRPS by the midpoint rule in `θ`, with `p = (1 - cos θ) / 2`.
+
+    The substitution puts more of the levels in the tails, where the quantiles change fastest.
+    """
     angles = (np.arange(_CRPS_LEVELS) + 0.5) * np.pi / _CRPS_LEVELS
     levels = (1 - np.cos(angles)) / 2
     total = np.zeros(truth.shape)

@@ -1,7 +1,7 @@
-"""Statistics of a record that no fit aims at, for setting data beside an ensemble.
+"""Statistics of a record that no fit tries to match, for comparing data with an ensemble.
 
-Each is an array over places, seasons or both. The spread that is the unit of some is that of
-the data, for the members too.
+Each is an array over places, seasons or both. Some are in units of the local standard deviation.
+The data's deviation is then used for the members too, so that all are on one scale.
 """
 
 from __future__ import annotations
@@ -18,41 +18,25 @@ from xmstou._types import Bools, Floats, Ints
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 
 FEWEST_VALUES = 20  # of a place in a season; with fewer, its outer quantiles are its extremes
-_OUTER = 0.05
+_OUTER = 0.05  # the probability below the low quantile, and above the high one
 _HOT = 0.9  # the quantile above which a spell is hot, as in the usual indices of extremes
-_LONG_MEANS = 20  # in a record; the variance of fewer is too noisy to show anything
+_LONG_MEANS = 20  # a record is cut into this many stretches; the variance of fewer is too noisy
 
 
-class Layout(NamedTuple):
+class RecordLayout(NamedTuple):
     """What is known of a record's times and places."""
 
-    seasons: Ints  # each frame's, as a position in `SEASONS`; all zero if the record has none
-    classes: Ints  # each frame's month and hour, numbered
-    nearest: Ints | None  # each place's nearest other, if there is one
+    seasons: Ints  # each frame's index in `SEASONS`; all zero if the record has no seasons
+    classes: Ints  # a number for each frame's combination of month and hour
+    nearest: Ints | None  # each place's nearest neighbour; None for a single place
     atom: float | None  # the value of dry weather, if there is one
 
 
-class Yardsticks(NamedTuple):
-    """What the data give, on (season, place)."""
-
-    usable: Bools
-    spread: Floats
-
-    @classmethod
-    def from_data(cls, series: Floats, layout: Layout) -> Yardsticks:
-        """Return those of series on (time, place)."""
-        counts = _by_season(series, layout, lambda part: (~np.isnan(part)).sum(axis=0))
-        with quietly():
-            spread = _by_season(series, layout, lambda part: np.nanstd(part, axis=0))
-            usable = (counts >= FEWEST_VALUES) & (spread > 0)
-        return cls(usable, np.where(usable, spread, np.nan))
-
-
-class Kind(NamedTuple):
+class Statistic(NamedTuple):
     """How one statistic is compared.
 
-    `tolerance` is the gap that matters. If `is_ratio`, gaps are logarithms of ratios, and else they
-    are in the unit of the statistic, which is often the data's local deviation.
+    `tolerance` is the smallest difference that matters. If `is_ratio`, it is the logarithm of a
+    ratio. Otherwise it is in the statistic's unit, which is often the local standard deviation.
     """
 
     tolerance: float
@@ -66,48 +50,59 @@ _NOT_MODELLED = "The model's correlation is the same at all places and seasons."
 _A_QUARTER = float(np.log(1.25))  # as a ratio
 _A_HALF = float(np.log(1.5))
 
-# A quarter of a deviation moves the chance of an event at the median by a tenth, and about doubles
-# that of a rare one. The others are as plain to the eye.
-KINDS = {
-    "mean": Kind(0.25, remark=_USE_LOCAL),
-    "spread": Kind(_A_QUARTER, is_ratio=True, remark=_USE_LOCAL),
-    "low quantile": Kind(0.25, remark=_USE_LOCAL),
-    "high quantile": Kind(0.25, remark=_USE_LOCAL),
-    "lowest value": Kind(_A_HALF, is_ratio=True, remark=_USE_LOCAL),
-    "highest value": Kind(_A_HALF, is_ratio=True, remark=_USE_LOCAL),
-    "wet share": Kind(0.05, remark=_USE_LOCAL),
-    "dry spells": Kind(_A_QUARTER, is_ratio=True, remark=_OF_COVARIANCE),
-    "wet spells": Kind(_A_QUARTER, is_ratio=True, remark=_OF_COVARIANCE),
-    "hot spells": Kind(_A_QUARTER, is_ratio=True, remark=_OF_COVARIANCE),
-    "variance of long means": Kind(_A_HALF, is_ratio=True, remark=_OF_COVARIANCE),
-    "variance of the area mean": Kind(_A_HALF, is_ratio=True, remark=_OF_COVARIANCE),
-    "skewness of changes": Kind(0.5, remark="The model cannot rise faster than it falls."),
-    "persistence": Kind(_A_HALF, is_ratio=True, remark=_NOT_MODELLED),
-    "roughness": Kind(_A_HALF, is_ratio=True, remark=_NOT_MODELLED),
+# Shifting a distribution by a quarter of its deviation changes the chance of exceeding the median
+# by 0.1, and about doubles that of a rare event. The other tolerances are about as easy to see.
+STATISTICS = {
+    "mean": Statistic(0.25, remark=_USE_LOCAL),
+    "spread": Statistic(_A_QUARTER, is_ratio=True, remark=_USE_LOCAL),
+    "low quantile": Statistic(0.25, remark=_USE_LOCAL),
+    "high quantile": Statistic(0.25, remark=_USE_LOCAL),
+    "lowest value": Statistic(_A_HALF, is_ratio=True, remark=_USE_LOCAL),
+    "highest value": Statistic(_A_HALF, is_ratio=True, remark=_USE_LOCAL),
+    "wet share": Statistic(0.05, remark=_USE_LOCAL),
+    "dry spells": Statistic(_A_QUARTER, is_ratio=True, remark=_OF_COVARIANCE),
+    "wet spells": Statistic(_A_QUARTER, is_ratio=True, remark=_OF_COVARIANCE),
+    "hot spells": Statistic(_A_QUARTER, is_ratio=True, remark=_OF_COVARIANCE),
+    "variance of long means": Statistic(_A_HALF, is_ratio=True, remark=_OF_COVARIANCE),
+    "variance of the area mean": Statistic(_A_HALF, is_ratio=True, remark=_OF_COVARIANCE),
+    "skewness of changes": Statistic(0.5, remark="The model cannot rise faster than it falls."),
+    "persistence": Statistic(_A_HALF, is_ratio=True, remark=_NOT_MODELLED),
+    "roughness": Statistic(_A_HALF, is_ratio=True, remark=_NOT_MODELLED),
 }
 
 
-def of_series(series: Floats, layout: Layout, data: Yardsticks) -> dict[str, Floats]:
-    """Return the statistics of series on (time, place), each on (season or 1, place or 1)."""
+def spread_of(series: Floats, layout: RecordLayout) -> Floats:
+    """Return the standard deviation on (season, place); NaN where values are few or constant."""
+    counts = _by_season(series, layout, lambda part: (~np.isnan(part)).sum(axis=0))
+    with quietly():
+        spread = _by_season(series, layout, lambda part: np.nanstd(part, axis=0))
+        return np.where((counts >= FEWEST_VALUES) & (spread > 0), spread, np.nan)
+
+
+def of_series(series: Floats, layout: RecordLayout, spread: Floats) -> dict[str, Floats]:
+    """Return the statistics of series on (time, place), each on (season or 1, place or 1).
+
+    `spread` is the `spread_of` the data, also if the series are those of a member.
+    """
     with quietly():
         anomalies = _anomalies(series, layout)
-        statistics = _of_distribution(series, layout, data) | _of_dependence(
-            anomalies, layout, data
+        statistics = _of_distribution(series, layout, spread) | _of_dependence(
+            anomalies, layout, spread
         )
         if layout.atom is not None:
             is_wet = np.where(np.isnan(series), np.nan, series > layout.atom)
             shares = _by_season(is_wet, layout, lambda part: np.nanmean(part, axis=0))
-            statistics["wet share"] = np.where(data.usable, shares, np.nan)
+            statistics["wet share"] = np.where(np.isnan(spread), np.nan, shares)
             statistics["dry spells"] = _spell_lengths(series <= layout.atom)
             statistics["wet spells"] = _spell_lengths(series > layout.atom)
             del statistics["low quantile"], statistics["lowest value"], statistics["hot spells"]
-    ordered = {name: statistics[name] for name in KINDS if name in statistics}
+    ordered = {name: statistics[name] for name in STATISTICS if name in statistics}
     return {name: np.atleast_2d(values) for name, values in ordered.items()}
 
 
-def _of_distribution(series: Floats, layout: Layout, data: Yardsticks) -> dict[str, Floats]:
+def _of_distribution(series: Floats, layout: RecordLayout, spread: Floats) -> dict[str, Floats]:
     def in_deviations(function: Callable[[Floats], Floats]) -> Floats:
-        return _by_season(series, layout, function) / data.spread
+        return _by_season(series, layout, function) / spread
 
     centre = np.nanmean(series, axis=0)
     return {
@@ -121,10 +116,10 @@ def _of_distribution(series: Floats, layout: Layout, data: Yardsticks) -> dict[s
     }
 
 
-def _of_dependence(anomalies: Floats, layout: Layout, data: Yardsticks) -> dict[str, Floats]:
+def _of_dependence(anomalies: Floats, layout: RecordLayout, spread: Floats) -> dict[str, Floats]:
     def mean_squares(values: Floats) -> Floats:
         squares = _by_season(values**2, layout, lambda part: np.nanmean(part, axis=0))
-        return np.where(data.usable, squares, np.nan)
+        return np.where(np.isnan(spread), np.nan, squares)
 
     changes = np.diff(anomalies, axis=0, prepend=np.nan)
     of_changes = np.nanmean(changes**2, axis=0)
@@ -146,14 +141,16 @@ def _of_dependence(anomalies: Floats, layout: Layout, data: Yardsticks) -> dict[
     return statistics
 
 
-def _by_season(series: Floats, layout: Layout, function: Callable[[Floats], Floats]) -> Floats:
+def _by_season(
+    series: Floats, layout: RecordLayout, function: Callable[[Floats], Floats]
+) -> Floats:
     count = int(layout.seasons.max()) + 1
     # A frame of NaN stands in for a season that the record lacks.
     padded = np.vstack([series, np.full(series.shape[1], np.nan)])
     return np.array([function(padded[np.append(layout.seasons == n, True)]) for n in range(count)])
 
 
-def _anomalies(series: Floats, layout: Layout) -> Floats:
+def _anomalies(series: Floats, layout: RecordLayout) -> Floats:
     """The series less each place's mean in each month and hour."""
     known = ~np.isnan(series)
     order = np.argsort(layout.classes, kind="stable")
@@ -178,7 +175,7 @@ def _spell_lengths(is_in_spell: Bools) -> Floats:
 
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
-    """Hush NumPy: a place or a season without values gives NaN, as it should."""
+    """Silence NumPy's warnings, since NaN is the right result for a place without values."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
         yield

@@ -1,8 +1,8 @@
-"""The tiles in which censored values are drawn. The data's points alone fix them.
+"""The tiles in which censored values are drawn. They depend on the data's points alone.
 
-Each tile is drawn together with an overlap around it, which is then dropped. Where two tiles
-overlap they start from the same field and take the same random numbers, so they all but agree
-where they meet.
+Each tile is drawn together with an overlap around it, which is then dropped. In the overlap, two
+tiles start from the same field and use the same random numbers. Their draws are then almost equal
+along their common edge, so no seam shows.
 """
 
 from __future__ import annotations
@@ -18,13 +18,13 @@ from xmstou.coordinates import LEVEL, TIME, Coordinates
 from xmstou.coordinates.points import Points
 from xmstou.kriging import Reach, Search
 
-# These sizes are part of what a seed names. Larger tiles spend less on their overlaps, but take
-# more memory, and more time where only a few of their values are wanted.
+# Changing these sizes would change the field of every seed. Larger tiles spend less time on their
+# overlaps, but take more memory, and waste more work when only a few of their values are wanted.
 _VALUES_PER_TILE = 2**18  # and as many in its overlap; Vecchia's factor for them takes 130 MB
-_REACHES_PER_TILE = 2  # in time, so that a tile is as long as the window of one target
+_REACHES_PER_TILE = 2  # in time, so that a tile spans one target's reach in both directions
 _OVERLAPS_PER_TILE = 8  # in time, so that the two overlaps add a quarter to the work
 _OVERLAP_IN_STEPS = 12  # in space; about four times as far as a value's 20 neighbours lie
-_DRIFTED_FRAMES = 2  # the overlap also holds a value's neighbours upstream in so many frames
+_DRIFTED_FRAMES = 2  # with advection, the overlap also covers the drift over this many frames
 
 
 class Tiling(NamedTuple):
@@ -35,7 +35,7 @@ class Tiling(NamedTuple):
 
     @classmethod
     def for_data(cls, shape: tuple[int, ...], search: Search, scattered: bool) -> Tiling:
-        """Return the tiles of all the data. Stations have no order in space, so stay together."""
+        """Return the tiles of all the data. Stations have no order, so only time is cut."""
         longest = _REACHES_PER_TILE * search.frames_in_reach
         overlap = longest // _OVERLAPS_PER_TILE
         in_time = _even_edges(shape[TIME], longest, overlap)
@@ -83,7 +83,7 @@ class Tiling(NamedTuple):
         return slice(start, min(frames.stop + self.overlap_in_frames, self.shape[TIME]))
 
     def runs_within(self, window: slice) -> list[slice]:
-        """Return the frames of each tile that lies within a window, overlap and all."""
+        """Return the frames of each tile that lies within a window together with its overlap."""
         runs = []
         for start, stop in itertools.pairwise(self.edges[TIME]):
             drawn = self.with_overlap(slice(start, stop))
@@ -97,12 +97,12 @@ def with_overlap_in_space(
 ) -> tuple[Any, ...]:
     """Return the levels, rows and columns of a tile and of the overlap around it.
 
-    The overlap goes by distance, so on the globe it crosses the date line and the poles.
+    The overlap is measured as a distance, so on the globe it crosses the date line and the poles.
     """
     positions = data.positions[tile]
     places = positions.reshape(-1, positions.shape[-1])
     nearby = reach.around(places, _OVERLAP_IN_STEPS, _DRIFTED_FRAMES * time_step)
-    # Places without a position are near nothing, yet belong to their tile.
+    # The tile's own places are added, because those without a position are never found by distance.
     return tuple(
         np.union1d(numbers[inner], numbers[outer])
         for numbers, inner, outer in zip(data.index[LEVEL:], tile, nearby, strict=True)
@@ -116,7 +116,7 @@ def _even_edges(size: int, longest: int, overlap: int) -> tuple[int, ...]:
 
 
 def _box_shape(shape: tuple[int, ...], places: int) -> tuple[int, ...]:
-    """The shape of a box of so many places, as near to a cube as the axes allow."""
+    """The shape of a box that holds this many places, as near to a cube as the axes allow."""
     lengths = list(shape)
     for done, axis in enumerate(np.argsort(shape, kind="stable")):
         equal_side = round(places ** (1 / (len(shape) - done)))

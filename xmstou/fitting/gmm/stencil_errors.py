@@ -20,6 +20,7 @@ from xmstou.coordinates import SLOTS
 from xmstou.fitting.moments import periods
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.stencils import Stencil
+from xmstou.kriging import solve_dense
 
 _RIDGE = 1e-9  # of each variance, so that data which repeat themselves have a Cholesky factor
 _LEAST_VARIANCE = 1e-12  # of the target's difference; a model that states less has broken down
@@ -108,8 +109,7 @@ class StencilSystems:
         """Return the model's ordinary kriging of each target."""
         covariances = self.covariances(at_nodes)
         towards = covariances[:, :-1, -1]
-        weights = np.linalg.solve(covariances[:, :-1, :-1], towards[..., None])[..., 0]
-        variances = covariances[:, -1, -1] - np.vecdot(weights, towards)
+        weights, variances = solve_dense(covariances[:, :-1, :-1], towards, covariances[:, -1, -1])
         return Predictors(
             contrasts=np.column_stack([-weights, np.ones(len(weights))]),
             variances=np.maximum(variances, _LEAST_VARIANCE * covariances[:, -1, -1]),
