@@ -7,7 +7,7 @@ import xarray as xr
 from xmstou.coordinates import Overrides, read
 from xmstou.model import RandomField
 from xmstou.simulation import catalogues, seeds
-from xmstou.simulation.catalogues import Catalogue, Variable
+from xmstou.simulation.catalogues import Catalogue
 
 
 def catalogue(
@@ -65,8 +65,8 @@ def catalogue(
         read(grid, axes), model, seed=seed, tol=tol, padding=padding, max_work=max_work
     )
     variables = {
-        name: ("jump", values, {"units": unit} if unit else {})
-        for name, (values, unit) in jumps.variables.items()
+        name: ("jump", jumps.variables[name], {"units": unit} if unit else {})
+        for name, unit in jumps.units.items()
     }
     return xr.Dataset(variables, attrs=jumps.attrs)
 
@@ -77,8 +77,6 @@ def read_catalogue(dataset: xr.Dataset) -> Catalogue:
         raise TypeError(f"catalogue must be an xarray.Dataset, not {type(dataset).__name__}.")
     names = [name for name in catalogues.VARIABLES if name in dataset.variables]
     arrays = xr.broadcast(*(dataset[name] for name in names))
-    variables = {
-        name: Variable(array.values.ravel(), array.attrs.get("units"))
-        for name, array in zip(names, arrays, strict=True)
-    }
-    return Catalogue(variables, dataset.attrs)
+    variables = {name: array.values.ravel() for name, array in zip(names, arrays, strict=True)}
+    units = {name: dataset[name].attrs.get("units") for name in names}
+    return Catalogue(variables, units, dataset.attrs)

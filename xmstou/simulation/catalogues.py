@@ -1,4 +1,8 @@
-"""Catalogues of jumps: drawing one, and reading one back to paint it."""
+"""Catalogues of jumps: drawing one, and making the field of a catalogue that a user gives.
+
+A catalogue holds one array for each variable, in the model's units. The kernels take a *table*
+instead, with one row for each jump and with places in scaled space.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -12,9 +16,9 @@ from xmstou.coordinates.domain.domain import Domain
 from xmstou.coordinates.domain.placement import domain_of
 from xmstou.model import RandomField, units
 from xmstou.simulation import budget, layers, provenance, seeds
-from xmstou.simulation.jumps import batches, cost, truncation
+from xmstou.simulation.jumps import batches, truncation
 from xmstou.simulation.jumps.engine import GivenJumps, JumpEngine
-from xmstou.simulation.jumps.tables import AMPLITUDE, AXES, JUMP_COLUMNS, PLACE, RATE, TIME, Target
+from xmstou.simulation.jumps.tables import AMPLITUDE, AXES, JUMP_COLUMNS, TIME, Target
 from xmstou.simulation.realisation import Realisation
 from xmstou.simulation.source import Source
 
@@ -24,31 +28,12 @@ VARIABLES = ("time", "x", "y", "z", "level", "rate", "amplitude", "component")
 _BYTES_PER_JUMP = 3 * 8 * JUMP_COLUMNS  # with the copies that joining and sorting make
 
 
-class Variable(NamedTuple):
-    """One number for each jump, and their unit if it is known."""
-
-    values: Array
-    unit: str | None
-
-
 class Catalogue(NamedTuple):
-    """Jumps in the model's units. `attrs` name what drew them."""
+    """Jumps: each variable's values, its unit if that is known, and the attrs of the dataset."""
 
-    variables: dict[str, Variable]
+    variables: dict[str, Array]
+    units: dict[str, str | None]
     attrs: Mapping[Any, Any]
-
-
-class _Column(NamedTuple):
-    """Where a variable stands in the kernels' table of jumps, which holds it over `scale`."""
-
-    position: int
-    scale: float
-    unit: str | None
-
-
-class _Padding(NamedTuple):
-    time: float
-    space: float
 
 
 def draw(
@@ -67,27 +52,25 @@ def draw(
     seed = seeds.as_int(seed)
     key = seeds.key(seed)
     engines = [JumpEngine.drawing(source, tol) for source in sources]
-    budget.check(domain, [engine.work(domain) for engine in engines], 1, max_work)
+    budget.checked_steps(domain, engines, 1, max_work)
 
     if padding is None:
         attrs = provenance.attrs(model, seed, tol)
-        expected = sum(
-            cost.estimate(e.source, domain, e.truncation.lifetime).jumps for e in engines
-        )
+        expected = sum(engine.expected_jumps(domain) for engine in engines)
         drawn = [engine.jumps_that_reach(key, domain) for engine in engines]
     else:
         box = domain.box()
-        margins = _checked_padding(padding)
-        box[0, 0] -= margins.time
-        box[1:] += (-margins.space, margins.space)
-        attrs = provenance.attrs(model, seed, None) | {"mstou_padding": list(margins)}
+        in_time, in_space = _checked_padding(padding)
+        box[0, 0] -= in_time
+        box[1:] += (-in_space, in_space)
+        attrs = provenance.attrs(model, seed, None) | {"mstou_padding": [in_time, in_space]}
         intensity = sum(source.approximation.intensity for source in sources)
         expected = intensity * float(np.ptp(box, axis=1).prod())
         drawn = [_jumps_in_box(engine, key, domain, box) for engine in engines]
     _memory.check("The catalogue", expected * _BYTES_PER_JUMP, "Use a smaller grid or padding.")
 
     tables = [np.concatenate(list(batches_of_source)) for batches_of_source in drawn]
-    return Catalogue(_variables(tables, model, domain), attrs)
+    return _catalogue(tables, model, domain, attrs)
 
 
 def realisation_of(
@@ -95,8 +78,9 @@ def realisation_of(
 ) -> tuple[Realisation, dict[str, Any]]:
     """Return the field that given jumps make, and its attributes.
 
-    Jumps that were drawn for this model and a `tol` keep their lifetimes. Others never end. Any
-    noise or waves are drawn from `seed`, or else from the catalogue's own.
+    Jumps that were drawn for this model and a `tol` are truncated at the same age as in that draw.
+    Other jumps are never truncated. Any noise or waves are drawn from `seed`, or else from the seed
+    in the catalogue's attrs.
     """
     sources = _sources_of_jumps(model)
     tables = _tables(catalogue, model, domain)
@@ -126,37 +110,40 @@ def _sources_of_jumps(model: RandomField) -> list[Source]:
 
 
 def _names_components(model: RandomField) -> bool:
-    """Tell whether the model has several ambit fields, so that a jump must say whose it is."""
+    """Tell whether the model has several ambit fields, so that each jump must name its own."""
     terms = layers.of_model(model)
     return len(terms.jumps) + len(terms.waves) > 1
 
 
-def _columns(source: Source, model: RandomField, domain: Domain) -> dict[str, _Column]:
-    columns = {"time": _Column(TIME, 1.0, model.time_unit)}
-    for axis, scale in enumerate(source.metric.scales):
-        name = domain.axis_names[axis]
+def _units(model: RandomField, domain: Domain) -> dict[str, str | None]:
+    """Return the unit of each variable that a catalogue needs on this domain."""
+    by_name = {"time": model.time_unit}
+    for name in domain.axis_names[: model.ndim]:
         has_vertical_unit = name == domain.vertical_name and model.vertical_unit
-        unit = model.vertical_unit if has_vertical_unit else model.space_unit
-        columns[name] = _Column(PLACE + axis, scale, unit)
-    columns["rate"] = _Column(RATE, 1.0, f"1/{model.time_unit}" if model.time_unit else None)
-    columns["amplitude"] = _Column(AMPLITUDE, 1.0, None)
-    return columns
+        by_name[name] = model.vertical_unit if has_vertical_unit else model.space_unit
+    by_name["rate"] = f"1/{model.time_unit}" if model.time_unit else None
+    by_name["amplitude"] = None
+    return by_name
 
 
-def _checked_padding(padding: float | Mapping[str, float]) -> _Padding:
+def _column_scales(source: Source, domain: Domain) -> dict[str, float]:
+    """Return the variables in the order of a table's columns, and what each is divided by there."""
+    of_place = dict(zip(domain.axis_names, source.metric.scales, strict=False))
+    return {"time": 1.0, "rate": 1.0, "amplitude": 1.0, **of_place}
+
+
+def _checked_padding(padding: float | Mapping[str, float]) -> list[float]:
+    """Return the padding in time, and the padding in space."""
     by_name = padding if isinstance(padding, Mapping) else {"time": padding, "space": padding}
     if set(by_name) != {"time", "space"}:
         raise ValueError(f"padding needs the keys 'time' and 'space', not {list(by_name)}.")
-    return _Padding(
-        time=_checks.non_negative("padding", by_name["time"]),
-        space=_checks.non_negative("padding", by_name["space"]),
-    )
+    return [_checks.non_negative("padding", by_name[name]) for name in ("time", "space")]
 
 
 def _jumps_in_box(
     engine: JumpEngine, key: np.uint64, domain: Domain, box: Floats
 ) -> Iterator[Floats]:
-    """Yield the jumps that are born in a box on (time and each space axis, either end)."""
+    """Yield the jumps that are born in a box, given on (time and each space axis, either end)."""
     source = engine.source
     target = Target(
         times=box[0],
@@ -171,65 +158,69 @@ def _jumps_in_box(
         yield batch.copy()
 
 
-def _variables(tables: list[Floats], model: RandomField, domain: Domain) -> dict[str, Variable]:
-    """Return the jumps of all the sources in the model's units, oldest first."""
+def _catalogue(
+    tables: list[Floats], model: RandomField, domain: Domain, attrs: Mapping[Any, Any]
+) -> Catalogue:
+    """Return the jumps of all the sources' tables in the model's units, oldest first."""
     sources = _sources_of_jumps(model)
-    all_columns = [_columns(source, model, domain) for source in sources]
+    scales = [_column_scales(source, domain) for source in sources]
     oldest_first = np.argsort(np.concatenate([table[:, TIME] for table in tables]), kind="stable")
     variables = {}
-    for name, column in all_columns[0].items():
+    for column, name in enumerate(scales[0]):
         by_source = [
-            table[:, column.position] * columns[name].scale
-            for table, columns in zip(tables, all_columns, strict=True)
+            table[:, column] * scale[name] for table, scale in zip(tables, scales, strict=True)
         ]
-        variables[name] = Variable(np.concatenate(by_source)[oldest_first], column.unit)
+        variables[name] = np.concatenate(by_source)[oldest_first]
+    unit_by_name = _units(model, domain)
     if _names_components(model):
         numbers = np.array([source.number for source in sources], np.int32)  # as NetCDF-3 holds
-        components = numbers.repeat([len(table) for table in tables])
-        variables["component"] = Variable(components[oldest_first], None)
-    return variables
+        variables["component"] = numbers.repeat([len(table) for table in tables])[oldest_first]
+        unit_by_name["component"] = None
+    return Catalogue(variables, unit_by_name, attrs)
 
 
 def _tables(catalogue: Catalogue, model: RandomField, domain: Domain) -> list[Floats]:
-    """Return for each source its jumps in scaled space, as the kernels take them."""
-    sources = _sources_of_jumps(model)
-    _check_variables(catalogue, _columns(sources[0], model, domain))
+    """Return the table of each source's jumps."""
+    _check_variables(catalogue, _units(model, domain))
     tables = []
-    for source, rows in zip(sources, _rows_by_source(catalogue, model), strict=True):
-        table = np.zeros((len(catalogue.variables["time"].values[rows]), JUMP_COLUMNS))
-        for name, column in _columns(source, model, domain).items():
-            table[:, column.position] = catalogue.variables[name].values[rows] / column.scale
+    for source in _sources_of_jumps(model):
+        rows = _rows_of(source, catalogue, model)
+        table = np.zeros((len(catalogue.variables["time"][rows]), JUMP_COLUMNS))
+        for column, (name, scale) in enumerate(_column_scales(source, domain).items()):
+            table[:, column] = catalogue.variables[name][rows] / scale
         tables.append(table)
     return tables
 
 
-def _check_variables(catalogue: Catalogue, columns: Mapping[str, _Column]) -> None:
-    if missing := [name for name in columns if name not in catalogue.variables]:
-        raise ValueError(f"The catalogue lacks {missing}. For this grid it needs {list(columns)}.")
-    for name, column in columns.items():
-        values, unit = catalogue.variables[name]
+def _check_variables(catalogue: Catalogue, needed: Mapping[str, str | None]) -> None:
+    """Refuse a catalogue unless it has each `needed` variable, in the unit that is given there."""
+    if missing := [name for name in needed if name not in catalogue.variables]:
+        raise ValueError(f"The catalogue lacks {missing}. For this grid it needs {list(needed)}.")
+    for name, model_unit in needed.items():
+        values = catalogue.variables[name]
         if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
             raise ValueError(
                 f"The catalogue's {name!r} must hold finite numbers in the model's units. After "
                 "`where`, pass drop=True; give dates as time since 1970."
             )
-        if unit and column.unit and unit != column.unit and units.factor(unit, column.unit) != 1:
+        unit = catalogue.units[name]
+        if unit and model_unit and unit != model_unit and units.factor(unit, model_unit) != 1:
             raise ValueError(
-                f"The catalogue's {name!r} is in {unit!r}; convert it to {column.unit!r}."
+                f"The catalogue's {name!r} is in {unit!r}; convert it to {model_unit!r}."
             )
-    if (catalogue.variables["rate"].values <= 0).any():
+    if (catalogue.variables["rate"] <= 0).any():
         raise ValueError("The catalogue's rates must be positive.")
 
 
-def _rows_by_source(catalogue: Catalogue, model: RandomField) -> list[Any]:
-    """Return for each source an index that picks its jumps."""
+def _rows_of(source: Source, catalogue: Catalogue, model: RandomField) -> Any:
+    """Return an index that picks one source's jumps."""
     if not _names_components(model):
-        return [slice(None)]
-    numbers = [source.number for source in _sources_of_jumps(model)]
-    variable = catalogue.variables.get("component")
-    if variable is None or not np.isin(variable.values, numbers).all():
+        return slice(None)
+    numbers = [each.number for each in _sources_of_jumps(model)]
+    components = catalogue.variables.get("component")
+    if components is None or not np.isin(components, numbers).all():
         raise ValueError(
             "This model is a sum, so the catalogue needs a variable 'component' that gives each "
             f"jump's place in model.components. Those made of jumps are {numbers}."
         )
-    return [variable.values == number for number in numbers]
+    return components == source.number

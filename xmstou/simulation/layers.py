@@ -16,14 +16,16 @@ from xmstou.simulation.source import Source
 
 
 class Layers:
-    """The independent fields whose sum is a model's. It is the `Drawing` that components fill.
+    """The independent fields whose sum is the model's field.
+
+    Each component adds its own, by the methods of the protocol `Drawing`.
 
     Attributes
     ----------
     jumps, waves : list of Source
-        The ambit fields, by what they are made of. A footprint acts on all of them.
+        The ambit fields that each engine simulates. A footprint smooths all of them.
     smoothed, sharp : list of Noise
-        The other terms, which are added before and after the footprint.
+        The terms of noise that are added before the footprint is applied, and after it.
     """
 
     def __init__(self, model: RandomField) -> None:
@@ -38,7 +40,7 @@ class Layers:
 
     @property
     def has_more_than_jumps(self) -> bool:
-        """Whether a seed has something to name even where the jumps are given."""
+        """Whether the field needs random numbers even if its jumps are given."""
         return bool(self.waves or self.smoothed or self.sharp)
 
     def add_ambit_field(self, structure: Structure, basis: LevyBasis) -> None:
@@ -55,16 +57,18 @@ class Layers:
 
     def add_white_noise(self, law: float | Distribution) -> None:
         """Add an independent draw at each time and place."""
-        self._current.append(noise.WhiteNoise(law, self._next(Purpose.WHITE_NOISE)))
+        self._add_noise(noise.add_white, Purpose.WHITE_NOISE, law)
 
     def add_ornstein_uhlenbeck(self, variance: float, rate: float) -> None:
         """Add an independent Gaussian Ornstein-Uhlenbeck process at each place."""
-        number = self._next(Purpose.ORNSTEIN_UHLENBECK)
-        self._current.append(noise.OrnsteinUhlenbeck(variance, rate, number))
+        self._add_noise(noise.add_ornstein_uhlenbeck, Purpose.ORNSTEIN_UHLENBECK, variance, rate)
 
     def add_values(self, function: Callable[[Points], Floats]) -> None:
         """Add what `function` returns."""
-        self._current.append(noise.Values(function, self._next(Purpose.VALUES)))
+        self._add_noise(noise.add_values, Purpose.VALUES, function)
+
+    def _add_noise(self, add: Callable[..., None], purpose: Purpose, *arguments: object) -> None:
+        self._current.append(functools.partial(add, *arguments, self._next(purpose)))
 
     def _next(self, purpose: Purpose) -> int:
         """Number the fields of one purpose, so that each gets random numbers of its own."""
@@ -75,5 +79,5 @@ class Layers:
 
 @functools.lru_cache(maxsize=64)
 def of_model(model: RandomField) -> Layers:
-    """Return a model's layers. Equal models share them, and so all that is cached for a source."""
+    """Return a model's layers. Equal models share them, and thus the tables of each source."""
     return Layers(model)

@@ -1,10 +1,14 @@
-"""Terms whose values are named by the seed, the time and the place, with no jumps or waves."""
+"""Terms of noise, whose values are a hash of the key, the time and the place.
+
+Each `add_` function adds one term to contiguous `values` on (time, place). Its `number` counts the
+model's terms of the same kind, so that each term gets random numbers of its own.
+"""
 
 import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import TypeAlias
 
 import numpy as np
 import scipy
@@ -23,16 +27,17 @@ _HALVINGS = 36  # then a span is 1e-9 decay times, over which the noise moves by
 # a coordinate was computed. Keeping 42 of its 52 bits avoids both.
 _DROPPED_BITS = 10
 _GUIDE_CELLS = 2**12  # several for each row of a quantile table, so that most need no search
-# Odd, so that each sensor's multiple of it differs modulo 2⁶⁴; and large, so that it does not turn
-# a place's label into a neighbour's. It is part of the random stream.
+# Sensors at one place have labels this far apart. The stride is odd, so that its multiples differ
+# modulo 2⁶⁴, and large, so that none is a neighbour's label. It is part of the random stream.
 _SENSOR_STRIDE = 0x5851F42D4C957F2D
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Piece:
-    """The points of one piece of one replicate. `metric` is that of the leading ambit field.
+    """The points of one piece of one replicate, and the random numbers that belong to them.
 
-    With `sensors`, the number of each point's sensor, those at one place get noise of their own.
+    `metric` is that of the leading ambit field. `sensors` holds the number of each point's sensor,
+    so that sensors at one place get different noise.
     """
 
     key: np.uint64
@@ -46,93 +51,26 @@ class Piece:
         return self.domain.times
 
     @functools.cached_property
+    def places(self) -> Floats:
+        """The positions in the model's units, on (space axis, place)."""
+        return self.domain.positions(self.metric)
+
+    @functools.cached_property
     def place_labels(self) -> Ints:
-        """The integers that key the noise at each place, on (place, axis)."""
+        """The integers that are hashed for the noise at each place, on (place, axis)."""
         places = self.domain.places(self.metric)
         labels = _labels(places.reshape(-1, places.shape[-1]))
         if self.sensors is not None:
-            # The first sensor has the noise of the place itself, as a station that stands alone.
+            # The first sensor gets the same noise as a station that stands alone at that place.
             labels[:, 0] += np.maximum(self.sensors - 1, 0) * _SENSOR_STRIDE
         return labels
 
-
-class Noise(Protocol):
-    """One independent term."""
-
-    def add_to(self, values: Floats, piece: Piece) -> None:
-        """Add the term to contiguous `values` on (time, place)."""
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class WhiteNoise:
-    """An independent draw at each time and place. A float stands for a normal law's variance."""
-
-    law: float | Distribution
-    number: int
-
-    def add_to(self, values: Floats, piece: Piece) -> None:
-        """Add the term to contiguous `values` on (time, place)."""
-        from xmstou.simulation.kernels.noise import add_noise
-
-        key = seeds.branch(piece.key, seeds.Purpose.WHITE_NOISE, self.number)
-        add_noise(key, _labels(piece.times), piece.place_labels, *_quantile_table(self.law), values)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class OrnsteinUhlenbeck:
-    """An independent process at each place, built as `add_site_noise` describes."""
-
-    variance: float
-    rate: float
-    number: int
-
-    def add_to(self, values: Floats, piece: Piece) -> None:
-        """Add the term to contiguous `values` on (time, place)."""
-        from xmstou.simulation.kernels.noise import add_site_noise
-
-        # A power of two, so that whole times are reached after few halvings.
-        span = 2.0 ** math.ceil(math.log2(_DECAY_TIMES / self.rate))
-        half_spans = self.rate * span / 2.0 ** np.arange(1, _HALVINGS + 1)  # in decay times
-        spans, ticks = _clock(piece.times, span)
-        add_site_noise(
-            key=seeds.branch(piece.key, seeds.Purpose.ORNSTEIN_UHLENBECK, self.number),
-            spans=spans,
-            ticks=ticks,
-            places=piece.place_labels,
-            weights=0.5 / np.cosh(half_spans),
-            deviations=np.sqrt(np.tanh(half_spans)),
-            scale=math.sqrt(self.variance),
-            ends=np.empty((_HALVINGS + 1, 2)),
-            out=values,
-        )
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Values:
-    """Whatever a component computes itself from `Points`."""
-
-    function: Callable[[Points], Floats]
-    number: int
-
-    def add_to(self, values: Floats, piece: Piece) -> None:
-        """Add the term to contiguous `values` on (time, place)."""
-        # Never the replicate's own key: with that, `normals` would repeat the nugget.
-        key = seeds.branch(piece.key, seeds.Purpose.VALUES, self.number + 1)
-        values += self.function(_Points(key, piece.times, piece.domain.positions(piece.metric)))
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Points:
-    """What the protocol `Points` promises to a component."""
-
-    key: np.uint64
-    times: Floats
-    places: Floats
-
     def generator(self) -> np.random.Generator:
+        """Return a generator that starts in the same state on every piece."""
         return np.random.default_rng(int(self.key))
 
     def normals(self, times: Floats, places: Floats) -> Floats:
+        """Return independent standard normal numbers on (time, place), for any coordinates."""
         from xmstou.simulation.kernels.noise import add_noise
 
         time_labels = _labels(np.asarray(times, float))
@@ -142,8 +80,51 @@ class _Points:
         return normals
 
 
+Noise: TypeAlias = Callable[[Piece, Floats], None]  # an `add_` function, given its first arguments
+
+
+def add_white(law: float | Distribution, number: int, piece: Piece, values: Floats) -> None:
+    """Add an independent draw at each time and place. A float is the variance of a normal law."""
+    from xmstou.simulation.kernels.noise import add_noise
+
+    key = seeds.branch(piece.key, seeds.Purpose.WHITE_NOISE, number)
+    add_noise(key, _labels(piece.times), piece.place_labels, *_quantile_table(law), values)
+
+
+def add_ornstein_uhlenbeck(
+    variance: float, rate: float, number: int, piece: Piece, values: Floats
+) -> None:
+    """Add an independent process at each place, which is built as `add_site_noise` describes."""
+    from xmstou.simulation.kernels.noise import add_site_noise
+
+    # The span is a power of two, so that few halvings of it reach a time that is a whole number.
+    span = 2.0 ** math.ceil(math.log2(_DECAY_TIMES / rate))
+    half_spans = rate * span / 2.0 ** np.arange(1, _HALVINGS + 1)  # in decay times
+    spans, ticks = _clock(piece.times, span)
+    add_site_noise(
+        key=seeds.branch(piece.key, seeds.Purpose.ORNSTEIN_UHLENBECK, number),
+        spans=spans,
+        ticks=ticks,
+        places=piece.place_labels,
+        weights=0.5 / np.cosh(half_spans),
+        deviations=np.sqrt(np.tanh(half_spans)),
+        scale=math.sqrt(variance),
+        ends=np.empty((_HALVINGS + 1, 2)),
+        out=values,
+    )
+
+
+def add_values(
+    function: Callable[[Points], Floats], number: int, piece: Piece, values: Floats
+) -> None:
+    """Add the values that a component computes itself."""
+    # The number 0 would give the replicate's own key, and `normals` would then repeat the nugget.
+    key = seeds.branch(piece.key, seeds.Purpose.VALUES, number + 1)
+    values += function(dataclasses.replace(piece, key=key))
+
+
 def _clock(times: Floats, span: float) -> tuple[Ints, Ints]:
-    """Return each time as whole spans, and the nearest tick within the next."""
+    """Return each time as a number of whole spans, and a number of ticks into the next span."""
     ticks_per_span = 2.0**_HALVINGS
     spans, remainders = np.divmod(times, span)
     carried, ticks = np.divmod(np.rint(remainders / span * ticks_per_span), ticks_per_span)
@@ -159,7 +140,7 @@ def _labels(coordinates: Floats) -> Ints:
 
 @functools.lru_cache(maxsize=16)
 def _quantile_table(law: float | Distribution) -> tuple[Floats, Ints]:
-    """Return the table of a law, and the guide to its rows."""
+    """Return a law's quantile table, and the row of it at each of evenly spaced probabilities."""
     frozen = scipy.stats.norm(scale=law**0.5) if isinstance(law, float) else law
     quantiles = Quantiles.of_distribution(frozen)
     probabilities = np.linspace(0, 1, _GUIDE_CELLS + 1)

@@ -1,4 +1,4 @@
-"""The attributes by which a field or a catalogue names what made it."""
+"""The attributes that record the model, the seed and the `tol` of a field or a catalogue."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,14 +16,18 @@ def attrs(model: RandomField, seed: int | None, tol: float | None) -> dict[str, 
     attributes = model.to_attrs()
     if seed is not None:
         attributes["mstou_seed"] = seeds.as_attribute(seed)
-        attributes["mstou_stream"] = 1  # the oldest that gives these values, unless sensors differ
+        # The oldest stream that gives these values. `simulate` raises it if sensors share a place.
+        attributes["mstou_stream"] = 1
     if tol is not None:
         attributes["mstou_tol"] = tol
     return attributes
 
 
 def stream_for(template: Mapping[Any, Any], seed: seeds.Seed) -> int:
-    """Return the stream to draw from: a stored field's own, if its seed is asked for again."""
+    """Return the version of the random stream to use, given the attrs of the template.
+
+    A stored field that is simulated again with its own seed keeps the version that made it.
+    """
     is_stored_field = "mstou_seed" in template and str(template["mstou_seed"]) == str(seed)
     return 1 if is_stored_field and str(template.get("mstou_stream")) == "1" else STREAM_VERSION
 

@@ -1,35 +1,40 @@
-"""The field that a model and a seed name: its ambit fields, then the footprint, then the noise."""
+"""Fills one piece of a field: first its ambit fields, then the footprint, and last the noise."""
 
 import dataclasses
 import math
 import threading
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
+import scipy
 
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.model import RandomField, structure_of
-from xmstou.simulation import budget, footprint, layers, noise
+from xmstou.model.footprint import filter_weights
+from xmstou.simulation import layers, noise
 from xmstou.simulation.jumps import cuts
 from xmstou.simulation.jumps.engine import GivenJumps, JumpEngine
 from xmstou.simulation.waves.engine import WaveEngine
+
+Engine: TypeAlias = JumpEngine | WaveEngine
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Realisation:
     """All that a task needs to evaluate any piece of a field.
 
-    It is small when pickled. Engines and their tables follow from it, and each process caches them.
+    It is small when pickled, because each process builds and caches the engines' tables itself.
 
     Attributes
     ----------
     model, seed, tol
         As in `xmstou.simulate`.
     given
-        For each ambit field of jumps, the jumps to paint. Without them, the seed names the jumps.
+        For each ambit field of jumps, its part of a catalogue. None if the jumps are to be drawn.
     jump_steps_per_point
-        The work of the jumps, as far as it should count when a field with waves is cut.
+        The work of the jumps, which adds to that of any waves when the field is cut into pieces.
     """
 
     model: RandomField
@@ -38,22 +43,23 @@ class Realisation:
     given: tuple[GivenJumps, ...] | None = None
     jump_steps_per_point: float = 0.0
 
-    def work(self, domain: Domain) -> list[budget.Work]:
-        """Return the work of each engine for one field."""
-        return [engine.work(domain) for engine in self._engines()]
+    def steps(self, domain: Domain) -> float:
+        """Return the engines' steps of work for one field."""
+        return sum(engine.steps(domain) for engine in self.engines())
 
     def balanced_for(self, domain: Domain) -> "Realisation":
         """Return the same field, to be cut with regard to the work of both jumps and waves."""
         if not layers.of_model(self.model).waves:
             return self
-        steps = sum(engine.work(domain).steps for engine in self._jump_engines())
+        steps = sum(engine.steps(domain) for engine in self._jump_engines())
         return dataclasses.replace(self, jump_steps_per_point=steps / math.prod(domain.shape))
 
     def cuts(self, domain: Domain, pieces: int = 1) -> list[list[slice]]:
-        """Return slices along each strip; for at least so many `pieces`, if that changes no bit.
+        """Return the slices along each strip that cut the domain into pieces.
 
-        Jumps give the same bits in any pieces. Waves do not, so their cuts must not depend on the
-        number of cores.
+        A field of jumps is the same bit for bit however it is cut, so it gets at least so many
+        `pieces`. The rounding of waves depends on the cuts, so their cuts ignore that number, which
+        differs between machines.
         """
         if sources := layers.of_model(self.model).waves:
             return WaveEngine(tuple(sources), self.tol).cuts(domain, self.jump_steps_per_point)
@@ -68,7 +74,7 @@ class Realisation:
         in_place = not is_filtered and out.dtype == np.float64 and out.flags.c_contiguous
         values = out if in_place else np.empty(domain.padded_shape)
 
-        first, *later = self._engines()
+        first, *later = self.engines()
         first.evaluate(key, domain, values, cancelled)
         if later:
             term = np.zeros_like(values)
@@ -78,18 +84,19 @@ class Realisation:
                     return
                 values += term
         if terms.smoothed:
-            self._add_noise(terms.smoothed, key, domain, values, sensors=None)  # part of the field
+            # These terms are part of the field itself, so all sensors at a place share them.
+            self._add_noise(terms.smoothed, key, domain, values, sensors=None)
         if is_filtered:
-            values = footprint.smooth(values, domain)
+            values = _under_footprint(values, domain)
         if terms.sharp:
             points = domain.without_margins()
             self._add_noise(terms.sharp, key, points, values, points.sensor_of_points())
         if not in_place:
             out[...] = values
 
-    def _engines(self) -> list[JumpEngine | WaveEngine]:
+    def engines(self) -> list[Engine]:
         """Return an engine for each ambit field of jumps, and one for all the waves."""
-        engines: list[JumpEngine | WaveEngine] = [*self._jump_engines()]
+        engines: list[Engine] = [*self._jump_engines()]
         if sources := layers.of_model(self.model).waves:
             engines.append(WaveEngine(tuple(sources), self.tol))
         return engines
@@ -113,5 +120,19 @@ class Realisation:
     ) -> None:
         piece = noise.Piece(key, domain, structure_of(self.model).metric, sensors)
         by_time_and_place = values.reshape(len(values), -1)
-        for term in terms:
-            term.add_to(by_time_and_place, piece)
+        for add_term in terms:
+            add_term(piece, by_time_and_place)
+
+
+def _under_footprint(values: Floats, domain: Domain) -> Floats:
+    """Smooth the values along each strip that has margins, and drop the margins."""
+    for axis, strip in enumerate(domain.strips):
+        if strip.keep is None:
+            continue
+        filtered = scipy.ndimage.correlate1d(values, filter_weights(strip.width), axis)
+        if strip.role == "lat":
+            # A pole is one point, so all of its longitudes must keep the same value.
+            at_poles = np.abs(strip.values) == 90
+            filtered[:, :, at_poles] = values[:, :, at_poles]
+        values = filtered.take(strip.keep, axis)
+    return values

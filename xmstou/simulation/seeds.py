@@ -1,4 +1,4 @@
-"""From what users pass as a seed to the keys of the random stream."""
+"""Turns a user's seed into keys, the 64-bit numbers from which all random numbers are hashed."""
 
 import enum
 from typing import TypeAlias
@@ -11,7 +11,7 @@ Seed: TypeAlias = "int | str | np.random.Generator | np.random.SeedSequence | No
 
 
 class Purpose(enum.IntEnum):
-    """What a branch of the stream is drawn for. The values are part of the stream."""
+    """What a key is used for. The values are hashed, so changing one changes seeded fields."""
 
     AMBIT_FIELD = 0
     WHITE_NOISE = 1
@@ -20,7 +20,7 @@ class Purpose(enum.IntEnum):
 
 
 def as_int(seed: Seed) -> int:
-    """Return the int that names the realisation. A Generator advances."""
+    """Return the seed as an int. A Generator is asked for one, and so advances."""
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(seed).integers(2**63))
     if isinstance(seed, str) and seed.isdecimal():  # as `as_attribute` writes it
@@ -34,7 +34,7 @@ def as_attribute(seed: int) -> int | str:
 
 
 def key(seed: int, replicate: tuple[int, ...] = ()) -> np.uint64:
-    """Return the key of one replicate. The first replicate is the plain field."""
+    """Return the key of one replicate. The first has the key of a call without replicates."""
     while replicate and replicate[-1] == 0:
         replicate = replicate[:-1]
     return _spawned(seed, replicate)
@@ -43,7 +43,7 @@ def key(seed: int, replicate: tuple[int, ...] = ()) -> np.uint64:
 def branch(replicate_key: np.uint64, purpose: Purpose, number: int) -> np.uint64:
     """Return the key of one of several independent fields that serve the same purpose.
 
-    The first has the replicate's own key, so that adding to a model leaves its field as it was.
+    The first has the replicate's own key, so that adding a term to a model leaves the others alone.
     Each kernel mixes labels of its own into a key, which keeps the purposes apart.
     """
     if number == 0:

@@ -1,4 +1,4 @@
-"""The stationary field at some coordinates."""
+"""Checks a request for a stationary field, and returns the field in memory or as a Dask array."""
 
 import dataclasses
 import math
@@ -34,7 +34,7 @@ class Options(NamedTuple):
 
 
 class Field(NamedTuple):
-    """Values on `dims`: any members, and then the array's own. `attrs` name what made them."""
+    """Values on `dims`: any members, and then the array's own. `attrs` hold the model and seed."""
 
     values: Any
     dims: tuple[Hashable, ...]
@@ -52,8 +52,7 @@ def simulate(coordinates: Coordinates, model: RandomField, options: Options) -> 
     if coordinates.sensors is not None and layers.of_model(model).sharp:
         attrs["mstou_stream"] = options.stream
 
-    work = realisation.work(domain)
-    budget.check(domain, work, whole.fields, options.max_work)
+    steps = budget.checked_steps(domain, realisation.engines(), whole.fields, options.max_work)
     realisation = realisation.balanced_for(domain)
     piece_bytes = tiles.working_memory(domain, realisation)
     _memory.check("A piece with its margins", piece_bytes, budget.NARROWER_MARGINS)
@@ -62,8 +61,7 @@ def simulate(coordinates: Coordinates, model: RandomField, options: Options) -> 
         size = math.prod(whole.shape)
         remedy = "Chunk the grid, so that the result is lazy."
         _memory.check("The field", size * np.dtype(whole.dtype).itemsize, remedy)
-        steps = whole.fields * sum(engine.steps for engine in work) + size
-        values = tiles.in_memory(whole, realisation, steps, options.progress)
+        values = tiles.in_memory(whole, realisation, steps + size, options.progress)
     else:
         chunks = tuple(coordinates.chunks.values())
         if options.members is not None:
@@ -77,14 +75,13 @@ def simulate(coordinates: Coordinates, model: RandomField, options: Options) -> 
 def work_of(coordinates: Coordinates, model: RandomField) -> float:
     """Return the steps of work for one field, at the default `tol`."""
     domain, _ = domain_of(coordinates, model)
-    realisation = Realisation(model, seed=0, tol=Options().tol)
-    return sum(engine.steps for engine in realisation.work(domain))
+    return Realisation(model, seed=0, tol=Options().tol).steps(domain)
 
 
 def _realisation(
     model: RandomField, whole: tiles.Tile, options: Options
 ) -> tuple[Realisation, dict[str, Any]]:
-    """Return the field that the options name, and the attributes that say so."""
+    """Return the field that the options ask for, and the attributes that record them."""
     tol = provenance.checked_tol(options.tol)
     if options.catalogue is None:
         seed = seeds.as_int(options.seed)
@@ -120,7 +117,8 @@ def _checked_dtype(dtype: DTypeLike) -> str:
 def _whole_tile(
     domain: Domain, strip_dims: list[Hashable | None], sizes: dict[Hashable, int], dtype: str
 ) -> tiles.Tile:
-    # Replicates are keyed in an order that no transposition and no dimension of length one alters.
+    # The order of these dimensions decides each replicate's key. They are sorted so that the keys
+    # stay the same if the array is transposed, or gains a dimension of length one.
     replicate_dims = sorted(
         (dim for dim in sizes if dim not in strip_dims),
         key=lambda dim: (sizes[dim] == 1, dim == "member", str(dim)),

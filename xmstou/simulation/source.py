@@ -38,19 +38,19 @@ class Source:
 
     @functools.cached_property
     def approximation(self) -> Approximation:
-        """The jumps that stand for the basis."""
+        """The compound Poisson basis that is simulated in place of `basis`."""
         return self.structure.approximate(self.basis)
 
     @functools.cached_property
     def mean(self) -> float:
-        """The mean of its field."""
+        """The mean of the ambit field."""
         return self.basis.cumulant(1) * self.structure.volume(1)
 
     @functools.cached_property
     def variance(self) -> float:
-        """The variance of its field, before any footprint."""
+        """The variance of the ambit field, before any footprint."""
         return self.basis.cumulant(2) * self.structure.volume(2)
 
     def key(self, replicate_key: np.uint64) -> np.uint64:
-        """Return the key of its own random numbers within one replicate."""
+        """Return the key of this source's random numbers within one replicate."""
         return seeds.branch(replicate_key, seeds.Purpose.AMBIT_FIELD, self.number)

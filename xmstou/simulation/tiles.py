@@ -24,8 +24,9 @@ _STEPS_PER_THREAD = 1.5e6  # some 5 ms; less is not worth a thread
 _STEPS_PER_REPORT = 5e8  # a second or two
 _MOST_REPORTS = 32  # each further piece draws its oldest jumps anew
 _ARRAYS_PER_PIECE = 3  # the sums, the values, and their filtered copy
-_VALUES_PER_RUN = 2**23  # of chunks that one task fills; 64 MB
-_DEAREST_RUN = 2  # in the cost of one chunk, which is then never more than twice as slow to get
+# One task may fill a run of chunks that follow each other in time.
+_VALUES_PER_RUN = 2**23  # 64 MB
+_DEAREST_RUN = 2  # times the work of one chunk, so a single chunk is at most twice as slow to get
 _STEPS_WORTH_SAVING = 3e7  # a tenth of a second for each chunk
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -35,8 +36,8 @@ Chunks = tuple[tuple[int, ...], ...]
 class Tile:
     """A domain and its replicates, and how they lie in the result.
 
-    A tile's own axes are those of the replicates, followed by the domain's strips. `axes` gives
-    the one behind each dimension of the result. A strip of one point may have no dimension.
+    A tile's own axes are those of the replicates, followed by the domain's strips. For each
+    dimension of the result, `axes` gives the tile's axis. A strip of one point may have none.
     """
 
     domain: Domain
@@ -52,7 +53,7 @@ class Tile:
 
     @property
     def fields(self) -> int:
-        """The number of independent fields in it."""
+        """The number of independent fields in the tile."""
         return math.prod(self._replicate_shape)
 
     @property
@@ -139,7 +140,8 @@ def lazily(whole: Tile, realisation: Realisation, chunks: Chunks) -> Any:
 def _runs_in_time(whole: Tile, realisation: Realisation, chunks: Chunks) -> Chunks:
     """Join the chunks along time, if a run of them costs little more than one.
 
-    Off a lattice, each task evaluates every wave at every place, however few its frames are.
+    Unless the places form an even grid, a task evaluates every wave at every place, however few
+    frames it has. Short chunks would repeat that work.
     """
     time = len(whole.replicates)
     if time not in whole.axes or not layers.of_model(realisation.model).waves:
@@ -153,7 +155,7 @@ def _runs_in_time(whole: Tile, realisation: Realisation, chunks: Chunks) -> Chun
     def steps(frames: int) -> float:
         extents = [*largest[:axis], frames, *largest[axis + 1 :]]
         tile = whole.part([slice(extent) for extent in extents])
-        return sum(work.steps for work in realisation.work(tile.domain))
+        return realisation.steps(tile.domain)
 
     starts = range(0, len(chunks[axis]), count)
     runs = tuple(sum(chunks[axis][start : start + count]) for start in starts)

@@ -40,9 +40,9 @@ def shape_of(source: Source, domain: Domain, lifetime: float) -> Shape:
 
 
 def drawn(source: Source, key: np.uint64, shape: Shape, target: Target) -> Iterator[Floats]:
-    """Yield all jumps that reach the target, and some near misses. A batch overwrites the last.
+    """Yield all jumps that reach the target, and some near misses, for a replicate's `key`.
 
-    `key` is that of the replicate.
+    All batches share one buffer, so each must be used before the next is asked for.
     """
     from xmstou.simulation.jumps.kernels import draw
 
@@ -57,7 +57,7 @@ def drawn(source: Source, key: np.uint64, shape: Shape, target: Target) -> Itera
 
 
 def frames_of(jumps: Floats, times: Floats, shape: Shape) -> Ints:
-    """Return each jump's first frame, and the one past its last."""
+    """Return the first frame in which each jump is alive, and the frame after its last."""
     from xmstou.simulation.jumps.kernels import ageing
 
     frames = np.empty((len(jumps), 2), np.int64)
@@ -68,7 +68,7 @@ def frames_of(jumps: Floats, times: Floats, shape: Shape) -> Ints:
 def aged(
     jumps: Floats, frames: Ints, times: Floats, shape: Shape, quantum: float
 ) -> Iterator[tuple[Balls, int]]:
-    """Yield the balls that the jumps make in their frames, and how many of them are filled in."""
+    """Yield a buffer of the balls that the jumps make in their frames, and the count in it."""
     from xmstou.simulation.jumps.kernels import ageing
 
     born_by = np.zeros(len(times) + 1, np.int64)

@@ -17,18 +17,20 @@ from xmstou.model.quantiles import Quantiles
 from xmstou.simulation.jumps.tables import MEAN_JUMPS_PER_CELL, Stream
 from xmstou.simulation.source import Source
 
-_NOMINAL_LIFETIME = 10.0  # shapes the cells; the true one depends on `tol`, and they must not
+# In decay times. The true lifetime depends on `tol`, and the shape of the cells must not.
+_NOMINAL_LIFETIME = 10.0
 _NEGLIGIBLE = 1e-10  # the probability of the fastest rates, which are left out
-_LUMPED_SHARE = 1e-6  # of the variance, in the slowest rates, which become one
+_LUMPED_SHARE = 1e-6  # the slowest rates, up to this share of the variance, are lumped into one
 _LUMPED_LABEL = 2**20  # other labels count half octaves, of which floats span some 4,000
-_CONSTANT_OCTAVES = 40  # a jump that outlasts and outreaches the typical one so far looks constant
+# A jump that lasts and reaches 2**40 times as far as a typical one looks constant on any grid.
+_CONSTANT_OCTAVES = 40
 _LEAST_MASS = 1e-280  # of the lumped band; any less, and its cells' sizes could overflow
 _WIDEST = 1e100  # a cap on radii, so that their logarithms are finite
 _SIZE_BITS = 24  # rounding to these hides the last digits, which differ between versions of SciPy
 
 
 class _Band(NamedTuple):
-    """A range of rates: the number that keys it, its probability, and the law within it."""
+    """A range of rates: the label that is hashed for it, its probability, and the law within it."""
 
     label: int
     mass: float
@@ -74,7 +76,7 @@ def cell_sizes(source: Source, lifetimes: Floats, intensities: Floats) -> Floats
 
 
 def _rate_bands(kernel: Kernel) -> list[_Band]:
-    """Return the bands, slowest first. Two make an octave."""
+    """Return the bands, slowest first. Two bands span an octave, which is a factor of two."""
     nodes, shares = kernel.shares
     ascending = np.argsort(nodes.rates)
     rates = nodes.rates[ascending]
@@ -100,7 +102,7 @@ def _rate_bands(kernel: Kernel) -> list[_Band]:
 
 
 def _lumped_band(kernel: Kernel, rates: Floats, log_weights: Floats, floor: float) -> _Band | None:
-    """Return one rate that stands for all slower ones, with as many jumps as keep the variance."""
+    """Return a band in which the rate `floor` replaces all slower ones, and has their variance."""
     below = rates < floor
     if not below.any():
         return None

@@ -11,51 +11,41 @@ _POINTS_PER_PIECE = 2**20  # 8 MB of sums for each thread
 _FEWEST_FRAMES = 32
 _LEAST_SIZE_IN_MARGINS = 6  # a footprint's two margins then add at most a third along an axis
 
-# How readily each strip is cut. A run along x costs the same at any length, and vectors go along
-# z, so both should stay long. A cut in time splits neither.
+# How readily each strip is cut. A run along x costs the same at any length, and the processor's
+# vector instructions go along z, so both axes should stay long. A cut in time shortens neither.
 _IN_TIME = {0: 2.0}
 _IN_SPACE = {1: 1 / 16, 2: 1.0, 3: 1 / 4}
 
 
-class _Cutter:
-    """The number of pieces along each strip, which starts at one and is doubled."""
+def of_domain(domain: Domain, pieces: int) -> list[list[slice]]:
+    """Return slices along each strip; for at least so many `pieces`, if there is room."""
+    sizes = domain.shape
+    least = [max(1, _LEAST_SIZE_IN_MARGINS * strip.margin) for strip in domain.strips]
+    least[0] = max(least[0], _FEWEST_FRAMES)
+    counts = [1] * len(sizes)  # of the pieces along each strip
+    extents = list(sizes)  # of the largest piece
 
-    def __init__(self, domain: Domain) -> None:
-        self._sizes = domain.shape
-        self._least = [max(1, _LEAST_SIZE_IN_MARGINS * strip.margin) for strip in domain.strips]
-        self._least[0] = max(self._least[0], _FEWEST_FRAMES)
-        self._counts = [1] * len(self._sizes)
-        self.extents = list(self._sizes)  # of the largest piece
-
-    @property
-    def pieces(self) -> int:
-        return math.prod(self._counts)
-
-    def halve(self, readiness: Mapping[int, float]) -> bool:
-        """Cut the strip that is longest, as weighed by `readiness`. Tell whether any had room."""
+    def halve(readiness: Mapping[int, float]) -> bool:
+        """Cut the strip that is longest, as weighted by `readiness`. Tell whether any had room."""
         candidates = [
             (extent * readiness[axis], axis)
-            for axis, extent in enumerate(self.extents)
-            if axis in readiness and extent >= 2 * self._least[axis]
+            for axis, extent in enumerate(extents)
+            if axis in readiness and extent >= 2 * least[axis]
         ]
         if not candidates:
             return False
         _, axis = max(candidates)
-        self._counts[axis] *= 2
-        self.extents[axis] = math.ceil(self._sizes[axis] / self._counts[axis])
+        counts[axis] *= 2
+        extents[axis] = math.ceil(sizes[axis] / counts[axis])
         return True
 
-
-def of_domain(domain: Domain, pieces: int) -> list[list[slice]]:
-    """Return slices along each strip; for at least so many `pieces`, if there is room."""
-    cutter = _Cutter(domain)
-    while math.prod(cutter.extents[1:]) > _POINTS_PER_FRAME:
-        if not cutter.halve(_IN_SPACE):
+    while math.prod(extents[1:]) > _POINTS_PER_FRAME:
+        if not halve(_IN_SPACE):
             break
-    while math.prod(cutter.extents) > _POINTS_PER_PIECE:
-        if not cutter.halve(_IN_TIME):
+    while math.prod(extents) > _POINTS_PER_PIECE:
+        if not halve(_IN_TIME):
             break
-    while cutter.pieces < pieces:
-        if not cutter.halve(_IN_TIME | _IN_SPACE):
+    while math.prod(counts) < pieces:
+        if not halve(_IN_TIME | _IN_SPACE):
             break
-    return domain.slices(cutter.extents)
+    return domain.slices(extents)

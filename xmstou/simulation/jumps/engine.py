@@ -9,7 +9,6 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates.domain.domain import Domain
-from xmstou.simulation import budget
 from xmstou.simulation.jumps import batches, cost, painters
 from xmstou.simulation.jumps.tables import RATE, TIME
 from xmstou.simulation.jumps.truncation import Truncation, for_tolerance
@@ -29,9 +28,9 @@ class GivenJumps(NamedTuple):
 class JumpEngine:
     """Shot noise: `Y(x, t) = Σ amplitude exp(-rate age)` over the jumps that reach the point.
 
-    This is the paper's Algorithm 1 turned inside out: each jump is painted onto the points that it
-    reaches. Sums are kept in integers, so their order changes no bit. Without `given` jumps, a key
-    names them.
+    The paper's Algorithm 1 loops over the points, and sums the jumps that reach each one. This
+    engine loops over the jumps, and adds each to the points that it reaches. Sums are kept in
+    integers, so their order changes no bit. Unless jumps are `given`, they are drawn from a key.
 
     References
     ----------
@@ -45,14 +44,25 @@ class JumpEngine:
 
     @classmethod
     def drawing(cls, source: Source, tol: float) -> Self:
-        """Return the engine that draws its own jumps, and is right to `tol` deviations."""
+        """Return the engine that draws its own jumps, with errors of `tol` standard deviations."""
         return cls(source, for_tolerance(source, tol))
 
-    def work(self, domain: Domain) -> budget.Work:
+    def steps(self, domain: Domain) -> float:
         """Return the work of one field, or refuse coordinates that floats cannot resolve."""
         if self.given is None:
-            return cost.of_drawn(self.source, domain, self.truncation.lifetime)
+            return cost.estimate(self.source, domain, self.truncation.lifetime)
         return cost.of_given(self.given, self.source, domain, self.truncation.lifetime)
+
+    def expected_jumps(self, domain: Domain) -> float:
+        """Return how many of the jumps that it draws are expected to reach the domain."""
+        return cost.expected_jumps(self.source, domain, self.truncation.lifetime)
+
+    def why_costly(self, domain: Domain) -> str:
+        """Return the likely cause of too much work, and a remedy."""
+        if self.given is not None:
+            return f"It has {len(self.given):.1e} jumps. Paint fewer jumps, or a smaller grid."
+        cause = cost.likely_cause(self.source, domain)
+        return f"It has {self.expected_jumps(domain):.1e} jumps. {cause}"
 
     def evaluate(
         self, key: np.uint64, domain: Domain, out: Floats, cancelled: threading.Event | None
@@ -88,14 +98,14 @@ class JumpEngine:
             out[...] = painters.restore(painter.arrange(values), [time_order], first_axis=0)
 
     def jumps_that_reach(self, key: np.uint64, domain: Domain) -> Iterator[Floats]:
-        """Yield in batches the jumps that a key names, and that reach a point of the domain."""
+        """Yield in batches those of a key's jumps that reach a point of the domain."""
         painter = painters.of_domain(domain, self.source.metric)
         times = np.unique(domain.times)
         shape = batches.shape_of(self.source, domain, self.truncation.lifetime)
         for batch in batches.drawn(self.source, key, shape, painter.target(times)):
             frames = batches.frames_of(batch, times, shape)
             if not shape.velocity.any():
-                # At rest a jump's last ball holds all its others, so only that one is tried.
+                # Without drift a jump's last ball contains its earlier ones, so only it is tested.
                 first_frames, stop_frames = frames.T
                 first_frames[:] = stop_frames - 1
             reaches = np.zeros(len(batch), bool)

@@ -1,4 +1,8 @@
-"""A domain's points in scaled space, arranged as its painting kernel needs them."""
+"""Arranges a domain's points in scaled space, as the kernels that paint balls need them.
+
+There are three painters: for a grid on the plane, for a grid of longitudes and latitudes, and for
+any other set of points.
+"""
 
 import abc
 import functools
@@ -22,7 +26,7 @@ _POINTS_PER_LEAF = 16  # trades tests of the tree's nodes against tests of singl
 
 
 class Painter(abc.ABC):
-    """The points of one frame, as `columns` along which runs go, times `rows`."""
+    """The points of one frame, as a table of `columns` by `rows`. A run lies within one row."""
 
     steps_per_run: ClassVar[int]  # the rough cost of finding one run
     columns: int
@@ -32,7 +36,7 @@ class Painter(abc.ABC):
 
     @property
     def stride(self) -> int:
-        """The room for a column's sums: an odd number of cache lines, so none collide."""
+        """The room for a column's sums. An odd number of cache lines avoids cache conflicts."""
         if self.rows < _UNPADDED_ROWS:
             return self.rows
         cache_lines = math.ceil(self.rows / _SUMS_PER_CACHE_LINE)
@@ -41,7 +45,7 @@ class Painter(abc.ABC):
     def target(self, times: Floats) -> Target:
         """Return the part of space-time that jumps must reach: these points at ascending times."""
         marks = self._marks()
-        # The Earth's surface has no lattice of marks, so all of the box around it counts.
+        # On the globe, points share no Earth-centred coordinates, so their whole box is the target.
         solid = (1, 1, 1, 0) if self.semi_axes.any() else (0, 0, 0, 0)
         return Target(
             times=times,
@@ -80,16 +84,16 @@ class _Painters(NamedTuple):
     metric: Metric
 
     def lines(self, lines: list[Floats]) -> Painter:
-        return Rows(lines, self.metric.shear)
+        return PlanePainter(lines, self.metric.shear)
 
     def rings(self, lines: list[Floats], semi_axes: Floats) -> Painter:
-        return Rings(lines, semi_axes)
+        return GlobePainter(lines, semi_axes)
 
     def points_on_plane(self, places: Floats) -> Painter:
-        return Stations(places, len(self.metric.scales), self.metric.shear)
+        return PointPainter(places, self.metric, np.zeros(AXES))
 
     def points_on_sphere(self, places: Floats, semi_axes: Floats) -> Painter:
-        return Mesh(places, len(self.metric.scales), semi_axes)
+        return PointPainter(places, self.metric, semi_axes)
 
 
 def ascending(values: Floats) -> tuple[Floats, Ints | None]:
@@ -107,8 +111,8 @@ def restore(values: Array, orders: list[Ints | None], first_axis: int) -> Array:
     return values
 
 
-class _Rectilinear(Painter):
-    """Columns along the first of up to three lines, and rows along the others."""
+class _GridPainter(Painter):
+    """A grid of up to three axes. The first axis numbers the columns, and the others the rows."""
 
     def __init__(self, lines: list[Floats]) -> None:
         self._lines = [_ORIGIN] * 3
@@ -126,7 +130,7 @@ class _Rectilinear(Painter):
         return restore(values.reshape(len(values), *sizes), self._orders, first_axis=1)
 
 
-class Rows(_Rectilinear):
+class PlanePainter(_GridPainter):
     """A Cartesian grid."""
 
     steps_per_run = 1
@@ -196,17 +200,7 @@ def _kernel_line(values: Floats, axis: int, stride: int, shear: float) -> Line:
     )
 
 
-class _Circles(NamedTuple):
-    """The parallels of a longitude-latitude grid in scaled space."""
-
-    east: Floats  # the longitudes, in radians
-    radii: Floats
-    heights: Floats  # along the polar axis
-    box: Floats  # around all points, on (four axes, either end)
-    bounds: Floats  # the centre and the radius of a ball around that box
-
-
-class Rings(_Rectilinear):
+class GlobePainter(_GridPainter):
     """A longitude-latitude grid. Its lines are in degrees, and any levels are scaled."""
 
     steps_per_run = 6  # the ends of an arc take trigonometry and two searches
@@ -215,31 +209,46 @@ class Rings(_Rectilinear):
         super().__init__(lines)
         self._has_levels = len(lines) == 3
         self.semi_axes = semi_axes
+        lon, lat, _ = self._lines
+        self._east = np.radians(lon)
+        # Each circle of latitude has a radius, and a height along the polar axis.
+        self._radii = sphere.ring_radius(lat) * semi_axes[0]
+        self._heights = np.sin(np.radians(lat)) * semi_axes[2]
 
     @functools.cached_property
-    def _circles(self) -> _Circles:
-        lon, lat, levels = self._lines
-        east = np.radians(lon)
-        radii = sphere.ring_radius(lat) * self.semi_axes[0]
-        heights = np.sin(np.radians(lat)) * self.semi_axes[2]
-        extreme_radii = [radii.min(), radii.max()]
-        x = np.outer(extreme_radii, np.cos(east))
-        y = np.outer(extreme_radii, np.sin(east))
-        box = np.array([(values.min(), values.max()) for values in (x, y, heights, levels)])
-        bounds = np.append(box.mean(axis=1), np.linalg.norm(np.ptp(box, axis=1)) / 2)
-        return _Circles(east, radii, heights, box, bounds)
+    def _box(self) -> Floats:
+        """The box around all points, on (four axes, either end)."""
+        extreme_radii = [self._radii.min(), self._radii.max()]
+        x = np.outer(extreme_radii, np.cos(self._east))
+        y = np.outer(extreme_radii, np.sin(self._east))
+        by_axis = (x, y, self._heights, self._lines[2])
+        return np.array([(values.min(), values.max()) for values in by_axis])
+
+    @functools.cached_property
+    def _bounds(self) -> Floats:
+        """The centre and the radius of a ball around that box."""
+        return np.append(self._box.mean(axis=1), np.linalg.norm(np.ptp(self._box, axis=1)) / 2)
 
     def _marks(self) -> list[Floats]:
-        marks = list(self._circles.box[:3])
+        marks = list(self._box[:3])
         return [*marks, self._lines[2]] if self._has_levels else marks
 
     def paint(self, balls: Balls, count: int, sums: Ints, everywhere: Ints) -> None:
         """Add the balls' differences to `sums`."""
         from xmstou.simulation.jumps.kernels import globe
 
-        east, radii, heights, _, bounds = self._circles
         levels = self._lines[2]
-        globe.paint_rings(balls, count, east, radii, heights, levels, bounds, sums, everywhere)
+        globe.paint_rings(
+            balls,
+            count,
+            self._east,
+            self._radii,
+            self._heights,
+            levels,
+            self._bounds,
+            sums,
+            everywhere,
+        )
 
     @functools.cached_property
     def _tree(self) -> Any:
@@ -255,32 +264,42 @@ class Rings(_Rectilinear):
         return np.asarray(distances)
 
 
-class _Nodes(NamedTuple):
-    """A k-d tree as plain arrays, with each node before its children."""
+class PointPainter(Painter):
+    """Stations, or a curvilinear grid. The points form one row, in the order of a k-d tree.
 
-    points: Floats  # in the tree's order
-    bounds: Floats  # the centre and the radius of a ball around each node's points
-    links: Ints  # each node's first point, the one past its last, and the node after its subtree
-
-
-class _Listed(Painter):
-    """Points on (space strips..., four axes), as one row in the order of a k-d tree."""
+    `places` lie on (space strips..., axis). If the model's ellipse is turned, the points and the
+    balls' centres are sheared, which makes the ellipse a ball.
+    """
 
     steps_per_run = 15  # a run is found by a descent through the tree
 
-    def __init__(self, places: Floats) -> None:
+    def __init__(self, places: Floats, metric: Metric, semi_axes: Floats) -> None:
+        ndim = len(metric.scales)
         self._shape = places.shape[:-1]
-        self._points = places.reshape(-1, AXES)
-        self.columns = len(self._points)
+        self._places = places[..., :ndim].reshape(-1, ndim)
+        self._shear = metric.shear
+        self.semi_axes = semi_axes
+        self.columns = len(self._places)
         self.rows = 1
+
+    def _marks(self) -> list[Floats]:
+        return [np.unique(coordinates) for coordinates in self._places.T]
+
+    def _sheared(self, points: Floats) -> Floats:
+        """Return a sheared copy of points, with zeros on those of the four axes that they lack."""
+        moved = np.zeros((len(points), AXES))
+        moved[:, : points.shape[1]] = points
+        moved[:, 0] -= self._shear * moved[:, 1]
+        return moved
 
     @functools.cached_property
     def _tree(self) -> Any:
-        return scipy.spatial.cKDTree(self._points, leafsize=_POINTS_PER_LEAF)
+        return scipy.spatial.cKDTree(self._sheared(self._places), leafsize=_POINTS_PER_LEAF)
 
     @functools.cached_property
-    def _nodes(self) -> _Nodes:
-        points = self._points[self._tree.indices]
+    def _flat_tree(self) -> tuple[Floats, Floats, Ints]:
+        """The tree as the `points`, `bounds` and `links` that `globe.paint_points` describes."""
+        points = self._tree.data[self._tree.indices]
         bounds = []
         links = []
 
@@ -297,14 +316,15 @@ class _Listed(Painter):
             link.append(len(links))
 
         visit(self._tree.tree)
-        return _Nodes(points, np.array(bounds), np.array(links))
+        return points, np.array(bounds), np.array(links)
 
     def paint(self, balls: Balls, count: int, sums: Ints, everywhere: Ints) -> None:
         """Add the balls' differences to `sums`."""
         from xmstou.simulation.jumps.kernels import globe
 
-        points, bounds, links = self._nodes
-        globe.paint_points(balls, count, points, bounds, links, sums)
+        if self._shear:
+            balls = balls._replace(centre=self._sheared(balls.centre[:count]))
+        globe.paint_points(balls, count, *self._flat_tree, sums)
 
     def arrange(self, values: Floats) -> Floats:
         """Turn values on (frame, column, row) into values on the domain's strips."""
@@ -312,47 +332,5 @@ class _Listed(Painter):
 
     def distance(self, centres: Floats) -> Floats:
         """Return the distance from each centre to the nearest point."""
-        distances, _ = self._tree.query(centres)
+        distances, _ = self._tree.query(self._sheared(centres))
         return np.asarray(distances)
-
-
-class Mesh(_Listed):
-    """A curvilinear grid, or stations on the globe."""
-
-    def __init__(self, places: Floats, ndim: int, semi_axes: Floats) -> None:
-        super().__init__(places)
-        self._ndim = ndim
-        self.semi_axes = semi_axes
-
-    def _marks(self) -> list[Floats]:
-        box = np.column_stack([self._points.min(axis=0), self._points.max(axis=0)])
-        levels = np.unique(self._points[:, 3])
-        return [*box[:3], levels][: self._ndim]
-
-
-class Stations(_Listed):
-    """Stations on the plane. They are sheared, so that a turned ellipse is a ball."""
-
-    def __init__(self, places: Floats, ndim: int, shear: float) -> None:
-        self._unsheared = places[..., :ndim].reshape(-1, ndim)
-        self._ndim = ndim
-        self._shear = shear
-        super().__init__(self._sheared(places))
-
-    def _marks(self) -> list[Floats]:
-        return [np.unique(coordinates) for coordinates in self._unsheared.T]
-
-    def _sheared(self, points: Floats) -> Floats:
-        moved = np.zeros((*points.shape[:-1], AXES))
-        moved[..., : self._ndim] = points[..., : self._ndim]
-        moved[..., 0] -= self._shear * moved[..., 1]
-        return moved
-
-    def paint(self, balls: Balls, count: int, sums: Ints, everywhere: Ints) -> None:
-        """Add the balls' differences to `sums`."""
-        centres = self._sheared(balls.centre[:count])
-        super().paint(balls._replace(centre=centres), count, sums, everywhere)
-
-    def distance(self, centres: Floats) -> Floats:
-        """Return the distance from each centre to the nearest point."""
-        return super().distance(self._sheared(centres))

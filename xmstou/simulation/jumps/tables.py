@@ -35,7 +35,7 @@ class Stream(NamedTuple):
     Attributes
     ----------
     labels
-        For each band, the number that keys its random numbers.
+        For each band, the number that is hashed into its random numbers.
     slowest
         For each band, its lowest rate.
     cell_sizes
@@ -92,11 +92,12 @@ class Target(NamedTuple):
     times
         The times of the frames, ascending.
     marks, starts
-        Axis i has the ascending coordinates `marks[starts[i] : starts[i + 1]]`.
+        The marks are the points' coordinates along each axis, one axis after the other. Those of
+        axis i are `marks[starts[i] : starts[i + 1]]`, and they ascend.
     solid
-        For each axis, whether all between its first and last mark counts, or only the marks.
+        For each axis, whether the target fills the range of its marks, or lies at the marks only.
     semi_axes
-        Those of the globe in scaled space, or zeros on the plane.
+        The semi-axes of the globe in scaled space, or zeros on the plane.
     padded
         Whether to take all jumps that are born within the times and marks, whatever they reach.
     """
@@ -151,7 +152,7 @@ class Balls(NamedTuple):
     jump
         For each ball, its jump, counted in the order of birth.
     value
-        For each ball, what it adds, as a whole number of quanta.
+        For each ball, what it adds, as a multiple of the `Truncation`'s quantum.
     radius, centre
         For each ball, its radius, and its centre on the four axes.
     origins

@@ -1,4 +1,4 @@
-"""How long jumps live, what that leaves out, and the fixed-point scale of their sums."""
+"""The age at which jumps are dropped, the mean that is then lost, and the unit of their sums."""
 
 import functools
 import math
@@ -16,7 +16,11 @@ _SUM_BITS = 62  # of a signed 64-bit integer, with one to spare for differences 
 
 
 class Truncation(NamedTuple):
-    """A jump lives `lifetime / rate`. The field is `constant + quantum * sum`."""
+    """How the sum of the jumps is cut off and rounded.
+
+    A jump is dropped at the age `lifetime / rate`. The others are added up as whole multiples of
+    `quantum`, and the field is `constant + quantum * sum`.
+    """
 
     lifetime: float
     constant: float
@@ -57,13 +61,13 @@ def for_tolerance(source: Source, tol: float) -> Truncation:
 
 
 def for_given(source: Source, amplitudes: Floats, tol: float | None) -> Truncation:
-    """Return how given jumps are painted. Unless they were drawn for a `tol`, they never end."""
+    """Return the truncation of a catalogue's jumps. They were drawn for `tol`, if it is given."""
     sizes = np.abs(amplitudes)
     safe_quantum = _quantum(sizes.sum() * _peak(source))  # even if all of them overlap
     if tol is None:
         return Truncation(_UNCUT, _drift_level(source), safe_quantum)
     as_drawn = for_tolerance(source, tol)
-    if sizes.max(initial=0) > source.approximation.sizes.largest:  # they have been edited
+    if sizes.max(initial=0) > source.approximation.sizes.largest:  # the user has enlarged them
         return as_drawn._replace(quantum=safe_quantum)
     return as_drawn
 

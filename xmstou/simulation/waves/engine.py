@@ -11,44 +11,42 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.model.ambits.power import SelfSimilarAmbit
-from xmstou.simulation import budget
 from xmstou.simulation.source import Source
 from xmstou.simulation.waves import precision, spectrum, sums
-from xmstou.simulation.waves.rulers import Ruler
+from xmstou.simulation.waves.axes import EvenAxis
 from xmstou.simulation.waves.spectrum import Waves
-
-_FEWER_WAVES = "Off an evenly spaced plane, each place costs a sum over all waves: use fewer waves."
 
 # Costs are rough nanoseconds of one core, as in `sums`. Each piece repeats some of the work, so a
 # field is cut once to share it between threads, and further only if it is long or large.
 _COST_WORTH_SHARING = 3e7
 _COST_PER_PIECE = 1e9  # so that Ctrl-C and the progress bar answer within a second or so
 _POINTS_PER_PIECE = 2**21  # bounds the memory of a piece's spectrum
-_LEAST_COST_IN_OVERHEADS = 4  # a cheaper piece, against the smallest one, gains little from a cut
-_LEAST_SIZE_IN_MARGINS = 12  # to be cut; a footprint's margins then add at most a third
+# A piece gains little from a cut unless it costs this many times as much as the smallest piece.
+_LEAST_COST_IN_OVERHEADS = 4
+_LEAST_SIZE_IN_MARGINS = 12  # shorter strips are not cut, so margins add at most a third
 _LAST_RESORT = 2.0**-12  # the weight of an axis that is cut only when the others are used up
 _NANOSECONDS_PER_STEP = 3.0  # the unit of `max_work`
 _SHARE_OF_TOL_FOR_MOVING = 10  # a tenth of `tol` may be spent on moving points onto a lattice
 
 
 class _Plan(NamedTuple):
-    """The axes that go through an FFT, and the cost. Without any, the sum is a matrix product."""
+    """One of the ways in `sums`: its cost, and the axes that go through an FFT, if any."""
 
     cost: float
-    rulers: list[Ruler]
+    axes: list[EvenAxis]
     by_place: bool = False
 
     @property
     def is_on_lattice(self) -> bool:
-        return bool(self.rulers) and not self.by_place
+        return bool(self.axes) and not self.by_place
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class WaveEngine:
     """The spectral method: `Y = mean + Σ a cos(ω t + κ·x + φ)`, over the waves of all `sources`.
 
-    The waves depend on the sources and the key alone, so they name one field on all of space-time.
-    Its values are right to `tol` standard deviations.
+    The waves depend on the sources and the key alone, so they define one field on all of
+    space-time. The error of its values is at most `tol` standard deviations.
 
     References
     ----------
@@ -78,7 +76,7 @@ class WaveEngine:
             waves = waves._replace(frequencies=np.array([in_time, along_y, along_x]))
         stop = cancelled or threading.Event()
         if plan.is_on_lattice:
-            _sum_on_lattice(waves, plan.rulers, domain.lines, out, stop)
+            _sum_on_lattice(waves, plan.axes, domain.lines, out, stop)
         else:
             self._sum_at_places(waves, plan, domain, out.reshape(len(out), -1), stop)
         if mean := sum(source.mean for source in self.sources):
@@ -89,23 +87,27 @@ class WaveEngine:
     ) -> None:
         times = domain.times
         places = domain.positions(self.sources[0].metric)
-        first_time = plan.rulers[0].origin if plan.by_place else times[0]
+        first_time = plan.axes[0].origin if plan.by_place else times[0]
         waves = waves.moved_to(np.append(first_time, places[:, 0]))
         offsets = places - places[:, :1]
         if plan.by_place:
-            sums.by_place(waves, plan.rulers[0], offsets, out, stop)
+            sums.by_place(waves, plan.axes[0], offsets, out, stop)
         else:
             sums.by_product(waves, times - first_time, offsets, self._precision, out, stop)
 
-    def work(self, domain: Domain) -> budget.Work:
+    def steps(self, domain: Domain) -> float:
         """Return about the work of one field."""
         cuts = self.cuts(domain)
         first_piece = domain.part([slices[0] for slices in cuts])
         cost = self._plan(first_piece).cost * math.prod(map(len, cuts))
-        return budget.Work(cost / _NANOSECONDS_PER_STEP, lambda: _FEWER_WAVES)
+        return cost / _NANOSECONDS_PER_STEP
+
+    def why_costly(self, domain: Domain) -> str:
+        """Return the likely cause of too much work, and a remedy."""
+        return "Off an evenly spaced plane, each place costs a sum over all waves: use fewer waves."
 
     def cuts(self, domain: Domain, other_steps_per_point: float = 0.0) -> list[list[slice]]:
-        """Return slices along each strip. A piece may have other work to do beside the waves."""
+        """Return the slices along each strip that cut the domain into pieces of bounded cost."""
         extents = list(domain.shape)
         affordable = _COST_WORTH_SHARING
         while True:
@@ -132,50 +134,50 @@ class WaveEngine:
         count = sum(spectrum.counts(self.sources))
         shape = domain.padded_shape
         places = math.prod(shape[1:])
-        rulers = self._rulers(domain)
+        axes = self._even_axes(domain)
 
-        plans = [_Plan(sums.cost_by_product(count, shape[0], places), rulers=[])]
-        for ruler in rulers:
-            if ruler.axis == 0:
-                plans.append(_Plan(sums.cost_by_place(count, ruler, places), [ruler], True))
+        plans = [_Plan(sums.cost_by_product(count, shape[0], places), axes=[])]
+        for axis in axes:
+            if axis.row == 0:
+                plans.append(_Plan(sums.cost_by_place(count, axis, places), [axis], True))
         if len(domain.lines) == len(shape):
             # A short axis may be cheaper to loop over than to transform, so try the longest first.
-            for taken in range(1, len(rulers) + 1):
-                chosen = sorted(rulers[:taken], key=lambda ruler: ruler.axis)
-                transforms = math.prod(shape) // math.prod(len(ruler.marks) for ruler in chosen)
+            for taken in range(1, len(axes) + 1):
+                chosen = sorted(axes[:taken], key=lambda axis: axis.row)
+                transforms = math.prod(shape) // math.prod(len(axis.indices) for axis in chosen)
                 plans.append(_Plan(sums.cost_on_lattice(count, chosen, transforms), chosen))
         return min(plans, key=lambda plan: plan.cost)
 
-    def _rulers(self, domain: Domain) -> list[Ruler]:
-        """Return a ruler for each axis that is even enough, longest first."""
-        allowances = _allowances(self.sources, self.tol)
-        rulers = []
-        for axis, line in enumerate(domain.lines):
-            if ruler := Ruler.through(axis, line, allowances[axis], self._precision):
-                rulers.append(ruler)
-        return sorted(rulers, key=lambda ruler: -len(ruler.marks))
+    def _even_axes(self, domain: Domain) -> list[EvenAxis]:
+        """Return the axes that are evenly spaced to within the tolerance, longest first."""
+        largest_moves = _largest_moves(self.sources, self.tol)
+        axes = []
+        for row, line in enumerate(domain.lines):
+            if axis := EvenAxis.through(row, line, largest_moves[row], self._precision):
+                axes.append(axis)
+        return sorted(axes, key=lambda axis: -len(axis.indices))
 
 
 def _sum_on_lattice(
-    waves: Waves, rulers: list[Ruler], lines: list[Floats], out: Floats, stop: threading.Event
+    waves: Waves, axes: list[EvenAxis], lines: list[Floats], out: Floats, stop: threading.Event
 ) -> None:
-    """Take one transform over the rulers' axes for each point of the other axes."""
+    """Take one transform over the even `axes` for each point of the other axes."""
     origin = np.array([line[0] for line in lines])
     offsets = [line - line[0] for line in lines]
-    for ruler in rulers:
-        origin[ruler.axis] = ruler.origin
-        offsets[ruler.axis] = np.zeros(1)
+    for axis in axes:
+        origin[axis.row] = axis.origin
+        offsets[axis.row] = np.zeros(1)
     points = np.reshape(np.meshgrid(*offsets, indexing="ij"), (len(lines), -1))
 
-    transformed = [ruler.axis for ruler in rulers]
-    looped = [axis for axis in range(len(lines)) if axis not in transformed]
+    transformed = [axis.row for axis in axes]
+    looped = [row for row in range(len(lines)) if row not in transformed]
     by_point = out.transpose(looped + transformed)
     fields = (by_point[index] for index in np.ndindex(by_point.shape[: len(looped)]))
-    sums.on_lattice(waves.moved_to(origin), rulers, points, fields, stop)
+    sums.on_lattice(waves.moved_to(origin), axes, points, fields, stop)
 
 
 def _axis_to_cut(domain: Domain, extents: list[int], plan: _Plan) -> int | None:
-    """Return the longest strip that has room for a cut, or the first of several."""
+    """Return the longest strip that has room for a cut; of equally long ones, the first."""
     lengths = {
         axis: float(extent)
         for axis, extent in enumerate(extents)
@@ -188,11 +190,11 @@ def _axis_to_cut(domain: Domain, extents: list[int], plan: _Plan) -> int | None:
 
 
 @functools.lru_cache(maxsize=16)
-def _allowances(sources: tuple[Source, ...], tol: float) -> list[float]:
+def _largest_moves(sources: tuple[Source, ...], tol: float) -> list[float]:
     """Return how far a point may be moved along time and each space axis, in the model's units.
 
     A field is rough: over a short scaled lag, the mean square of its change is twice the lag times
-    the mean rate, in units of its variance. The roughest source sets each allowance.
+    the mean rate, in units of its variance. The roughest source sets the limit along each axis.
     """
     by_source = []
     for source in sources:

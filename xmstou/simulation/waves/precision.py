@@ -65,7 +65,7 @@ class Precision(NamedTuple):
 def of_tolerance(tol: float) -> Precision:
     """Return the cheapest precision whose errors stay below `tol` standard deviations."""
     # Less oversampling means a shorter FFT but a wider window. The cosine and the sine get enough
-    # terms to come near the rounding of their floats.
+    # terms for their errors to come near the rounding error of the floats.
     real: type[np.floating[Any]]
     if tol >= _SINGLE_FROM:
         real = np.float32

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xmstou._floats import TINY
 from xmstou._types import Floats
 from xmstou.model.integrals import Kernel
 from xmstou.simulation.source import Source
@@ -28,8 +29,9 @@ _FLOAT_BITS = 53  # significant, in double precision
 _FREQUENCY_BITS = 24  # so that a product with half of a float is exact
 _HALF_FLOAT_BITS = 26  # the leading half; the rest has at most 27
 
-# At stations the cost goes with the count of waves, and the first source must keep all of its own
-# to keep its field. With an eighth for each later one, three cost 1.25 times as much as one.
+# At stations the cost grows with the number of waves. The first source of a sum keeps all of its
+# waves, so that its field stays the same. Each later source gets an eighth of those it asks for,
+# and three sources then cost 1.25 times as much as one.
 _THINNING = 8
 _FEWEST_WAVES = 64  # as few as a basis may have
 
@@ -61,14 +63,6 @@ class Waves(NamedTuple):
         return self._replace(phases=phases)
 
 
-class _Proposal(NamedTuple):
-    """The law from which rates are drawn."""
-
-    rates: Floats
-    edges: Floats  # the upper end of each rate's part of the unit interval, but for the last
-    weights: Floats  # each rate's share of the variance, over its chance
-
-
 def counts(sources: Sequence[Source]) -> list[int]:
     """Return how many waves each source gets. A count depends on no later source."""
     asked = [source.basis.waves or 0 for source in sources]
@@ -78,7 +72,7 @@ def counts(sources: Sequence[Source]) -> list[int]:
 
 @functools.lru_cache(maxsize=4)
 def draw(sources: tuple[Source, ...], key: np.uint64) -> Waves:
-    """Return the waves that a replicate's key names, for all the sources together."""
+    """Return the waves of all the sources together, for a replicate's key."""
     by_source = [
         _of_source(source, count, source.key(key))
         for source, count in zip(sources, counts(sources), strict=True)
@@ -99,16 +93,17 @@ def _of_source(source: Source, count: int, key: np.uint64) -> Waves:
     uniforms = sobol.scrambled(count, 4 + max(ndim - 1, 1), key)
     for_theta, for_rate, for_psi, *for_direction, phases = uniforms
 
-    proposal = _proposal(kernel)
-    chosen = np.searchsorted(proposal.edges, for_rate)
-    rates = proposal.rates[chosen]
+    proposed_rates, edges, rate_weights = _proposal(kernel)
+    chosen = np.searchsorted(edges, for_rate)
+    rates = proposed_rates[chosen]
 
-    # cos ψ is uniform, or on the line ψ itself; the weight brings its density to sin**(d - 1).
+    # The density of ψ should be sin(ψ)**(d - 1). In one dimension ψ is thus uniform. In more,
+    # cos ψ is drawn uniformly, which gives the density sin ψ, and the weight supplies the rest.
     psi = np.pi * for_psi if ndim == 1 else np.arccos(1 - 2 * for_psi)
-    weights = proposal.weights[chosen] * np.sin(psi) ** max(ndim - 2, 0)
+    weights = rate_weights[chosen] * np.sin(psi) ** max(ndim - 2, 0)
 
-    # Short lags rest on the rare high frequencies, where θ is near ψ. So the gap θ - ψ is the cube
-    # of a uniform number, and the weight is its derivative.
+    # The variogram at short lags depends on the rare high frequencies, where θ is near ψ. To draw
+    # more of them, the gap θ - ψ is the cube of a uniform number. The weight is its derivative.
     signed = 2 * for_theta - 1
     room = np.where(signed < 0, psi, np.pi - psi)
     gap = room * signed * signed * signed
@@ -132,28 +127,31 @@ def _of_source(source: Source, count: int, key: np.uint64) -> Waves:
 
 
 @functools.lru_cache(maxsize=16)
-def _proposal(kernel: Kernel) -> _Proposal:
-    """Return the law from which a kernel's rates are drawn.
+def _proposal(kernel: Kernel) -> tuple[Floats, Floats, Floats]:
+    """Return the rates to draw from, their cumulative probabilities, and their importance weights.
+
+    The last cumulative probability, which is 1, is left out. A weight is the rate's share of the
+    variance, divided by its probability.
 
     Half of the waves follow the rates' shares of the variance, which matter at long lags. The
-    others follow their shares of the variogram's slope at zero, as short lags do. The terms of a
+    others follow their shares of the variogram's slope at zero, for short lags. The terms of a
     CAR field are equally likely, and `_gain` weighs them.
     """
     terms = len(kernel.weights)
     if terms > 1:
         rates = kernel.rate.typical * np.array(kernel.multiples)
-        return _Proposal(rates, edges=np.arange(1, terms) / terms, weights=np.ones(terms))
+        return rates, np.arange(1, terms) / terms, np.ones(terms)
     _, nodes = kernel.rate.nodes(kernel.order).tilted(kernel.order)
     ascending = np.argsort(nodes.rates)
     rates = nodes.rates[ascending]
     shares = np.exp(nodes.log_weights[ascending])
     chances = (shares + shares * rates / (shares @ rates)) / 2
-    weights = shares / np.maximum(chances, 1e-300)  # a share may underflow to zero
-    return _Proposal(rates, edges=np.cumsum(chances)[:-1], weights=weights)
+    weights = shares / np.maximum(chances, TINY)  # a share may underflow to zero
+    return rates, np.cumsum(chances)[:-1], weights
 
 
 def _gain(kernel: Kernel, omega: Floats, kappa: Floats) -> Floats:
-    """Return a CAR field's spectral density over the mean of its terms' ones, up to a factor."""
+    """Return a CAR field's spectral density over the mean density of its terms, up to a factor."""
     power = (kernel.ndim + 1) / 2
     transform = np.zeros(len(omega), complex)
     mixture = np.zeros(len(omega))

@@ -1,6 +1,6 @@
 """Three ways to evaluate `Σ amplitude cos(2π (frequencies · point + phase))`, and their costs.
 
-- `on_lattice` takes a non-uniform FFT over several evenly spaced axes, as `rulers` describes.
+- `on_lattice` takes a non-uniform FFT over several evenly spaced axes, as `axes` describes.
 - `by_place` takes that FFT in time alone, at any places.
 - `by_product` needs no even axis, and multiplies matrices.
 
@@ -12,21 +12,20 @@ them changes the last bits of seeded fields.
 import math
 import threading
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats, Ints
+from xmstou.simulation.waves.axes import EvenAxis
 from xmstou.simulation.waves.precision import Precision
-from xmstou.simulation.waves.rulers import Ruler
 from xmstou.simulation.waves.spectrum import Waves
 
 _KERNEL_AXES = 4  # the kernels always loop over four axes, so that one compiled version serves all
 _LANES = 8  # single floats in a vector register of 256 bits
 
 _WAVES_PER_SPREAD = 2**16  # bounds the memory of their windows
-_PLACES_PER_SPREAD = 128  # their phasors and a window's rows stay in the first cache
+_PLACES_PER_SPREAD = 128  # their phasors and a window's rows stay in the level-1 cache
 _PLACES_PER_FFT = 4 * _PLACES_PER_SPREAD  # they share the fixed cost of a transform
 
 # The matrices of a product are large enough to be multiplied quickly, and take a few megabytes.
@@ -36,66 +35,59 @@ _FEWEST_WAVES_PER_PRODUCT = 16  # for a very long one
 _PHASORS_PER_PRODUCT = 2**20  # between those two, this many waves times frames
 
 
-class _Windows(NamedTuple):
-    """Where waves are spread to: first points on (axis, wave), weights on (axis, wave, point)."""
-
-    firsts: Ints
-    weights: Array
-
-
 def on_lattice(
     waves: Waves,
-    rulers: Sequence[Ruler],
+    axes: Sequence[EvenAxis],
     points: Floats,
     out: Iterable[Array],
     stop: threading.Event,
 ) -> None:
-    """Set each array of `out` to the field on the rulers, at one point of the other axes.
+    """Set each array of `out` to the field on the even `axes`, at one point of the other axes.
 
-    `points` is on (axis, point), with zeros on the rulers' axes.
+    `points` is on (axis, point), with zeros on the even axes.
     """
     from xmstou.simulation.waves.kernels import spread_on_lattice
 
-    real = rulers[0].precision.real
-    width = rulers[0].precision.width
-    frequencies = np.array([ruler.aliased_frequencies(waves) for ruler in rulers])
+    real = axes[0].precision.real
+    width = axes[0].precision.width
+    frequencies = np.array([axis.aliased_frequencies(waves) for axis in axes])
     signs = _signs(frequencies[-1])
     frequencies *= signs
 
-    shape = [ruler.size for ruler in rulers[:-1]] + [rulers[-1].half_size]
-    absent_axes = [1] * (_KERNEL_AXES - len(rulers))
+    shape = [axis.size for axis in axes[:-1]] + [axes[-1].half_size]
+    absent_axes = [1] * (_KERNEL_AXES - len(axes))
     sizes = np.array(absent_axes + shape)
-    widths = np.array(absent_axes + [width] * len(rulers))
+    widths = np.array(absent_axes + [width] * len(axes))
     # One window of complex numbers, rounded up to whole vectors. The grid is longer by as much.
     row = np.zeros(math.ceil(2 * width / _LANES) * _LANES, real)
     lanes = (0.0,) * len(row)
 
     # Windows are the same at every point. Those of the first batch, often the only one, are kept.
     batches = _slices(len(signs), _WAVES_PER_SPREAD)
-    first_windows = _windows(rulers, frequencies[:, batches[0]])
+    first_windows = _windows(axes, frequencies[:, batches[0]])
     for point, field in zip(points.T, out, strict=True):
         if stop.is_set():
             return
         amplitudes = _complex_amplitudes(waves, point, signs, real)
         grid = np.zeros(2 * math.prod(shape) + len(row), real)
         for batch in batches:
-            windows = first_windows if batch.start == 0 else _windows(rulers, frequencies[:, batch])
-            spread_on_lattice(
-                amplitudes[batch], windows.firsts, windows.weights, widths, sizes, lanes, row, grid
+            firsts, weights = (
+                _windows(axes, frequencies[:, batch]) if batch.start else first_windows
             )
+            spread_on_lattice(amplitudes[batch], firsts, weights, widths, sizes, lanes, row, grid)
         spectrum = grid[: -len(row)].view(np.result_type(real, 1j)).reshape(shape)
-        for axis, ruler in enumerate(rulers[:-1]):
-            spectrum = ruler.inverse(spectrum, axis)
-        rulers[-1].real_inverse(spectrum, len(rulers) - 1, field)
+        for position, axis in enumerate(axes[:-1]):
+            spectrum = axis.inverse(spectrum, position)
+        axes[-1].real_inverse(spectrum, len(axes) - 1, field)
 
 
-def cost_on_lattice(count: int, rulers: Sequence[Ruler], points: int) -> float:
+def cost_on_lattice(count: int, axes: Sequence[EvenAxis], points: int) -> float:
     """Return the cost of `on_lattice` for `count` waves."""
-    rows_per_wave = rulers[0].precision.width ** (len(rulers) - 1)
-    windows = 30 * count * len(rulers)
+    rows_per_wave = axes[0].precision.width ** (len(axes) - 1)
+    windows = 30 * count * len(axes)
     calls = 1e5
     spreading = count * (25 + 3 * rows_per_wave)
-    transform = 5 * math.prod(ruler.size for ruler in rulers)
+    transform = 5 * math.prod(axis.size for axis in axes)
     return float(windows + points * (calls + spreading + transform))
 
 
@@ -107,17 +99,20 @@ def _signs(frequencies: Floats) -> Floats:
     return np.where(frequencies < 0, -1.0, 1.0)
 
 
-def _windows(rulers: Sequence[Ruler], frequencies: Floats) -> _Windows:
-    """Return the windows on the kernel's four axes, of which the rulers are the last."""
-    precision = rulers[0].precision
-    absent = _KERNEL_AXES - len(rulers)
+def _windows(axes: Sequence[EvenAxis], frequencies: Floats) -> tuple[Ints, Array]:
+    """Return each window's first point on (axis, wave), and its weights on (axis, wave, point).
+
+    The kernel has four axes, of which the even `axes` are the last.
+    """
+    precision = axes[0].precision
+    absent = _KERNEL_AXES - len(axes)
     firsts = np.zeros((_KERNEL_AXES, frequencies.shape[1]), np.int64)
     weights = np.empty((*firsts.shape, precision.width), precision.real)
     weights[:absent, :, 0] = 1
-    for i, ruler in enumerate(rulers):
-        axis = absent + i
-        ruler.set_windows(frequencies[i], firsts[axis], weights[axis], half=ruler is rulers[-1])
-    return _Windows(firsts=firsts, weights=weights)
+    for i, axis in enumerate(axes):
+        row = absent + i
+        axis.set_windows(frequencies[i], firsts[row], weights[row], half=axis is axes[-1])
+    return firsts, weights
 
 
 def _complex_amplitudes(waves: Waves, point: Floats, signs: Floats, real: type) -> Array:
@@ -128,7 +123,9 @@ def _complex_amplitudes(waves: Waves, point: Floats, signs: Floats, real: type) 
     return np.asarray(phasors * waves.amplitudes.astype(real)[:, None])
 
 
-def by_place(waves: Waves, time: Ruler, places: Floats, out: Array, stop: threading.Event) -> None:
+def by_place(
+    waves: Waves, time: EvenAxis, places: Floats, out: Array, stop: threading.Event
+) -> None:
     """Set `out`, on (time, place), with one transform in time for each of `places`.
 
     `places` is on (axis, place).
@@ -171,7 +168,7 @@ def by_place(waves: Waves, time: Ruler, places: Floats, out: Array, stop: thread
         time.real_inverse(spectra, 0, out[:, columns])
 
 
-def cost_by_place(count: int, time: Ruler, places: int) -> float:
+def cost_by_place(count: int, time: EvenAxis, places: int) -> float:
     """Return the cost of `by_place` for `count` waves."""
     windows = 60.0 * count
     spreading = 1.2 * count

@@ -28,18 +28,19 @@ from xmstou.simulation.waves.spectrum import Waves
 
 # An axis may skip steps, but the FFT computes them all. This bounds the work and memory so wasted.
 _MOST_STEPS_PER_VALUE = 64
-_MOST_RUNS = 2  # an ascending axis without gaps has two: its negative marks and the others
+# Runs of consecutive points of the FFT. An ascending axis without gaps has two of them.
+_MOST_RUNS = 2
 
 
-class Ruler(NamedTuple):
-    """An axis with the coordinates `origin + step * marks`.
+class EvenAxis(NamedTuple):
+    """An axis with the coordinates `origin + step * indices`.
 
     Attributes
     ----------
-    axis
-        The row of the waves' frequencies that belongs to it.
-    origin, step, marks
-        The marks are whole numbers that reach about as far below zero as above, because the
+    row
+        The row of the waves' frequencies that belongs to this axis. Time has the row 0.
+    origin, step, indices
+        The indices are whole numbers that reach about as far below zero as above, because the
         transform is most accurate near zero.
     size
         The number of points of the FFT, which is even.
@@ -47,18 +48,18 @@ class Ruler(NamedTuple):
         The window and the floats.
     """
 
-    axis: int
+    row: int
     origin: float
     step: float
-    marks: Ints
+    indices: Ints
     size: int
     precision: Precision
 
     @classmethod
     def through(
-        cls, axis: int, values: Floats, allowance: float, precision: Precision
-    ) -> Ruler | None:
-        """Return the ruler that misses no value by more than `allowance` or rounding; or None."""
+        cls, row: int, values: Floats, largest_move: float, precision: Precision
+    ) -> EvenAxis | None:
+        """Return the even axis through `values`; None if one would move by over `largest_move`."""
         distinct = np.unique(values)
         if len(distinct) < 2:
             return None
@@ -74,15 +75,15 @@ class Ruler(NamedTuple):
         steps_from_first = np.rint(from_first / step)
         worst_miss = np.abs(from_first - steps_from_first * step).max()
         rounding = 2 * np.spacing(np.abs(distinct).max())
-        if worst_miss > allowance + rounding:
+        if worst_miss > largest_move + rounding:
             return None
 
         middle = (step_count + 1) // 2
         return cls(
-            axis=axis,
+            row=row,
             origin=distinct[0] + middle * step,
             step=step,
-            marks=steps_from_first.astype(int) - middle,
+            indices=steps_from_first.astype(int) - middle,
             size=_fft_size(step_count + 1, precision),
             precision=precision,
         )
@@ -93,8 +94,8 @@ class Ruler(NamedTuple):
         return self.size // 2 + 1 + 2 * self.precision.width
 
     def aliased_frequencies(self, waves: Waves) -> Floats:
-        """Return each wave's frequency in turns a step, aliased to within half a turn of zero."""
-        turns = waves.turns(self.axis, self.step)
+        """Return each wave's frequency in turns per step, aliased to within half a turn of zero."""
+        turns = waves.turns(self.row, self.step)
         return np.asarray(turns - np.rint(turns))
 
     def set_windows(self, frequencies: Floats, firsts: Ints, weights: Array, *, half: bool) -> None:
@@ -109,9 +110,9 @@ class Ruler(NamedTuple):
             firsts[firsts < 0] += self.size  # a full spectrum is periodic
 
     def inverse(self, spectrum: Array, axis: int) -> Array:
-        """Return the complex values at the marks, from a full spectrum, which is overwritten."""
+        """Return the complex values at the indices, from a full spectrum, which is overwritten."""
         shape = list(spectrum.shape)
-        shape[axis] = len(self.marks)
+        shape[axis] = len(self.indices)
         out = np.empty(shape, spectrum.dtype)
         values = scipy.fft.ifft(spectrum, axis=axis, norm="forward", overwrite_x=True)
         self._deconvolve(values, axis, 1.0, out)
@@ -131,27 +132,28 @@ class Ruler(NamedTuple):
         half[1 : width + 1] += below_zero[::-1].conj()
         half[nyquist - width : nyquist] += above_nyquist[::-1].conj()
 
-        # `irfft` counts each frequency twice, but the ends once. So double those, and halve all.
+        # `irfft` counts each frequency twice, but the two ends only once. So the ends are doubled
+        # here, and the whole result is halved.
         half[::nyquist] *= 2
         values = scipy.fft.irfft(np.moveaxis(half, 0, axis), self.size, axis, norm="forward")
         self._deconvolve(values, axis, 0.5, out)
 
     def _deconvolve(self, values: Array, axis: int, factor: float, out: Array) -> None:
-        """Set `out` to `factor` times the values at the marks, over the window's transform."""
-        gains = factor / self.precision.window_transform(self.marks / self.size)
+        """Set `out` to `factor` times the values at the indices, over the window's transform."""
+        gains = factor / self.precision.window_transform(self.indices / self.size)
         later_axes = values.ndim - 1 - axis
         gains = gains.astype(self.precision.real).reshape((-1,) + (1,) * later_axes)
 
-        indices = self.marks % self.size
-        breaks = np.flatnonzero(np.diff(indices) != 1) + 1
+        wrapped = self.indices % self.size
+        breaks = np.flatnonzero(np.diff(wrapped) != 1) + 1
         if len(breaks) >= _MOST_RUNS:
-            np.multiply(values.take(indices, axis), gains, out=out)
+            np.multiply(values.take(wrapped, axis), gains, out=out)
             return
 
         # Slices of consecutive indices are far quicker to copy than what `take` gathers.
         earlier_axes = (slice(None),) * axis
-        for start, stop in itertools.pairwise([0, *breaks.tolist(), len(indices)]):
-            source = (*earlier_axes, slice(indices[start], indices[stop - 1] + 1))
+        for start, stop in itertools.pairwise([0, *breaks.tolist(), len(wrapped)]):
+            source = (*earlier_axes, slice(wrapped[start], wrapped[stop - 1] + 1))
             destination = (*earlier_axes, slice(start, stop))
             np.multiply(values[source], gains[start:stop], out=out[destination])
 
