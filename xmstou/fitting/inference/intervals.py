@@ -23,7 +23,7 @@ _ROUNDING = 1e-9  # so that a rank which is whole but for rounding, as 200 * 0.0
 def percentiles(replicates: Floats, level: float) -> tuple[Floats, Floats]:
     """Return the order statistics, along the first axis, that hold at least the share `level`.
 
-    A further draw falls below the `r`-th smallest of `n` with the chance `r / (n + 1)`.
+    A further draw falls below the `r`-th smallest of `n` with the probability `r / (n + 1)`.
     """
     count = len(replicates)
     rank = math.floor((count + 1) * (1 - level) / 2 + _ROUNDING)
@@ -55,25 +55,25 @@ def asymptotic(
 ) -> pd.DataFrame:
     """Return `estimate ± z error` on each parameter's own scale, by the delta method.
 
-    That of alpha is the memory index, `1 / (alpha - order + 1)`.
+    The scale of alpha is the memory index, `1 / (alpha - order + 1)`. The leading cone's index and
+    its error are passed apart, since its alpha may have been rounded to infinity.
     """
     if math.isnan(memory_error):
         raise ValueError("The paper's estimator has no valid standard errors. Use the bootstrap.")
     z = scipy.special.ndtri((1 + level) / 2) * np.array([-1.0, 1.0])
     ends = {}
     with np.errstate(divide="ignore", over="ignore"):
-        alphas = order - 1 + 1 / np.clip(memory_index - z * memory_error, 0, 1)
         for name, value, error in zip(params.index, params, errors, strict=True):
             parameter = parameter_named(name)
-            if name == "alpha":
-                ends[name] = alphas
-            elif parameter.scale == "memory":  # that of a later cone
-                index = 1 / (value - order + 1)
-                ends[name] = (
-                    order - 1 + 1 / np.clip(index - z * np.nan_to_num(error) * index**2, 0, 1)
-                )
+            if parameter.scale == "memory":
+                index, index_error = memory_index, memory_error
+                if name != "alpha":  # the alpha of a later cone in a sum
+                    index = 1 / (value - order + 1)
+                    index_error = np.nan_to_num(error) * index**2
+                ends[name] = order - 1 + 1 / np.clip(index - z * index_error, 0, 1)
             elif math.isinf(value):
-                # This is beta beside a fixed rate, which stands for the first slope, k / beta.
+                # This is beta at the limit of a fixed rate. That rate equals k / beta, so the least
+                # alpha gives the least beta.
                 least_alpha, _ = ends[numbered("alpha", parameter.number)]
                 rate = params[numbered("rate", parameter.number)]
                 ends[name] = np.array([(least_alpha - order) / rate, math.inf])

@@ -55,8 +55,9 @@ class RecordKnots:
             self.interpolation = np.vstack([from_zero[:0:-1], from_zero])
 
     def nodes(self, in_space: Nodes, by_knot: Floats) -> Nodes:
-        """Return each lag in space at each knot, whose weights are `by_knot` on (moment, knot)."""
-        return lag_quadrature.product(in_space, lag_quadrature.along_axis(TIME, self.lags, by_knot))
+        """Return each lag in space at each knot, with the knots' weights on ([moment,] knot)."""
+        in_time = lag_quadrature.along_axis(TIME, self.lags, np.atleast_2d(by_knot))
+        return lag_quadrature.product(in_space, in_time)
 
 
 class KnotAxis:

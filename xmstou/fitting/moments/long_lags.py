@@ -1,12 +1,14 @@
 """Moments out to a quarter of the record and half the domain, from the panel of whole series.
 
-At long lags a variogram lies at its sill, and the slow variation is a percent of it that no fit
-would see. The variogram of running means, at the lag of their own length `L`, holds little else::
+At long lags a variogram is near its sill. Slow variation may be only a percent of that sill, too
+little for a fit to notice. Averaging over `L` steps removes the fast variation, so the variogram of
+running means, at the lag `L`, shows the slow part clearly::
 
     γ_L = E[(mean of L values - mean of the next L)²] / 2 = -Σ_s b(s) γ(s)
 
-Here `b` is half the autocorrelation of the contrast's weights. This is the Allan variance, or
-twice the Haar wavelet variance. It is taken at the places, and for their mean.
+The difference of the two means is called a contrast, and `b` is half the autocorrelation of its
+weights. `γ_L` is the Allan variance, or twice the Haar wavelet variance. It is measured for the
+series at each place, and for the mean series over all places.
 
 References
 ----------
@@ -14,6 +16,7 @@ Guerrier, Skaloud, Stebler and Victoria-Feser (2013), Wavelet-variance-based est
 composite stochastic processes, Journal of the American Statistical Association 108, 1021-1030.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -29,27 +32,28 @@ from xmstou.fitting.moments.knots import RecordKnots
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.series.regression import Design
 
-_MEANS_IN_RECORD = 4  # of the greatest length
+_MEANS_IN_RECORD = 4  # the longest running mean is a quarter of the record
 _STARTS_PER_LENGTH = 4  # means that overlap by more than three quarters add next to nothing
-_SAMPLED_CONTRASTS = 32  # whose gaps stand for those of all
+_SAMPLED_CONTRASTS = 32  # their patterns of missing values represent those of all contrasts
 # Over fewer steps, a drifting field's area mean changes by a small difference of large terms, which
 # a sample of pairs cannot resolve.
 _SHORTEST_AREA_MEAN = 3
-# A fitted mean takes a few degrees of freedom from each length, which so many do not miss.
-_UNHARMED_FREEDOM = 256
+# Fitting a mean costs a few degrees of freedom. If a record holds more than so many running means,
+# that loss is negligible.
+_AMPLE_MEANS = 256
 _SAMPLED_PAIRS = 32  # of places; each costs a node at every knot in time
 _MOST_PLACES = 256  # whose pairs are ranked by distance; there are then 32,640
 
 
-class Series(NamedTuple):
-    """Anomalies on (time, replicate, z, y, x), at places with these indices along each axis."""
+class Panel(NamedTuple):
+    """Whole series on (time, replicate, z, y, x), and their places' indices along z, y and x."""
 
     values: Floats
     indices: list[Ints]
 
 
 class LongMoment(NamedTuple):
-    """A semivariance: its sums by period, its degrees of freedom, and its nodes."""
+    """A semivariance: its total and count in each period, its degrees of freedom, and its nodes."""
 
     totals: Floats
     counts: Floats
@@ -63,55 +67,59 @@ class _Contrasts(NamedTuple):
     length: int
     starts: Ints
     values: Floats  # zero where they are not valid
-    is_valid: Bools  # whether both means have half of their values
+    is_valid: Bools  # whether both means have at least half of their values
 
 
 def measure(moments: EmpiricalMoments, design: Design | None, signed: bool) -> list[LongMoment]:
-    """Return the moments of the residuals of a regression on `design`, if there was one.
+    """Return the moments at long lags in time and in space.
 
-    Unless `signed`, the model is taken to be the same at later and at earlier lags.
+    If the data are the residuals of a regression, `design` is that regression. Unless `signed`, the
+    model's variogram is taken to be even in the time lag.
     """
     indices = moments.sums.panel_indices
     values = moments.sums.panel.reshape(len(moments.sums.panel), -1, *map(len, indices))
-    panel = _Panel(moments, Series(values - moments.sums.mean, indices), design, signed)
-    long_moments = [*panel.in_time(at_places=True), *panel.in_space()]
+    lags = _LongLags(moments, Panel(values - moments.sums.mean, indices), design, signed)
+    long_moments = [*lags.in_time(at_places=True), *lags.in_space()]
     return [moment for moment in long_moments if moment.totals.sum() > 0]
 
 
 def of_area_mean(
-    moments: EmpiricalMoments, series: Series, design: Design | None, signed: bool
+    moments: EmpiricalMoments, series: Panel, design: Design | None, signed: bool
 ) -> list[LongMoment]:
-    """Return those of the mean over the places alone, for other series of the same data."""
-    return list(_Panel(moments, series, design, signed).in_time(at_places=False))
+    """Return only the moments of the mean over places, for a panel derived from the same data."""
+    return list(_LongLags(moments, series, design, signed).in_time(at_places=False))
 
 
-class _Panel:
-    """The whole series, and what all their moments share."""
+class _LongLags:
+    """Measures the moments of one panel, and builds the nodes that give their expectations."""
 
     def __init__(
-        self, moments: EmpiricalMoments, sample: Series, design: Design | None, signed: bool
+        self, moments: EmpiricalMoments, panel: Panel, design: Design | None, signed: bool
     ) -> None:
         self._moments = moments
         self._frames = moments.coordinates.shape[TIME]
-        self._indices = sample.indices
-        self._on_axes = sample.values
+        self._panel = panel
+        self._signed = signed
 
-        series = self._on_axes.reshape(*self._on_axes.shape[:2], -1)
+        series = panel.values.reshape(*panel.values.shape[:2], -1)
         has_data = ~np.isnan(series).all(axis=(0, 1))
-        self._all_places = np.stack(np.meshgrid(*self._indices, indexing="ij"), axis=-1)
+        self._all_places = np.stack(np.meshgrid(*panel.indices, indexing="ij"), axis=-1)
         self._places = self._all_places.reshape(series.shape[-1], -1)[has_data]
         self._series = series[..., has_data]
-        self._axes = min(int(np.count_nonzero(moments.spans[1:])), 2)
+        self._horizontal_axes = min(int(np.count_nonzero(moments.spans[1:])), 2)
         self._is_known = ~np.isnan(self._series)
 
-        self._knots = RecordKnots(self._frames, signed) if self._frames > 1 else None
         self._by_place = design is not None and design.by_place
         self._basis = None
         if design is not None and removal.changes_moments(design):
             self._basis = removal.basis_of(moments, design)
 
+    @functools.cached_property
+    def _knots(self) -> RecordKnots:
+        return RecordKnots(self._frames, self._signed)
+
     def in_time(self, at_places: bool) -> Iterator[LongMoment]:
-        """Yield the variograms of running means, whose lengths double."""
+        """Yield the variograms of running means, at lengths that about double each time."""
         longest = self._frames // _MEANS_IN_RECORD
         if not (longest and len(self._places) and periods.is_even(self._moments.coordinates, TIME)):
             return
@@ -132,7 +140,7 @@ class _Panel:
     def _of_means(
         self, contrasts: _Contrasts, colocated: Nodes, apart: Nodes, at_places: bool
     ) -> Iterator[LongMoment]:
-        """Yield the moment at the places, and that of their mean."""
+        """Yield the moment of the series at the places, and the moment of their mean series."""
         length = contrasts.length
         period_of_start = periods.of_indices(contrasts.starts + length, self._frames)
 
@@ -148,7 +156,7 @@ class _Panel:
         if not area_squares.any():
             return
 
-        # The square of a sum over places holds each place with itself, and all pairs of others.
+        # The square of a sum over places pairs each place with itself, and with all the others.
         share_alone = counts.sum() / area_counts.sum()
         alone = self._lag_weights(contrasts, of_pairs=False)
         paired = self._lag_weights(contrasts, of_pairs=True) if share_alone < 1 else alone
@@ -156,32 +164,32 @@ class _Panel:
         share_changed_alone = 1.0 if self._by_place else share_alone
 
         stride = max(length // _STARTS_PER_LENGTH, 1)
-        # For white noise, overlapping contrasts have 3/2 degrees of freedom for each length.
+        # For white noise, overlapping contrasts have 3/2 degrees of freedom per length of record.
         area_freedom = max(1.5 * np.count_nonzero(valid_places) * stride / length, 1.0)
         # The mean of n independent places has 1 / n of their variance. Squares are correlated over
         # half the distance, so they have twice as many independent places along each axis.
         reduction = (squares.sum() / counts.sum()) / (area_squares.sum() / area_counts.sum())
-        independent_places = float(np.clip(reduction * 2**self._axes, 1, len(self._places)))
-        if at_places and length > 1:  # the plain variogram has the length 1
+        independent_places = float(
+            np.clip(reduction * 2**self._horizontal_axes, 1, len(self._places))
+        )
+        if at_places and length > 1:  # the length 1 gives the plain variogram, which is fitted
             nodes = lag_quadrature.added(
-                self._across_time(colocated, alone + share_changed_alone * change),
-                self._across_time(apart, (1 - share_changed_alone) * change),
+                self._knots.nodes(colocated, alone + share_changed_alone * change),
+                self._knots.nodes(apart, (1 - share_changed_alone) * change),
             )
             yield LongMoment(squares, counts, area_freedom * independent_places, nodes)
         if share_alone < 1 and length >= _SHORTEST_AREA_MEAN:
             nodes = lag_quadrature.added(
-                self._across_time(colocated, share_alone * (alone + change)),
-                self._across_time(apart, (1 - share_alone) * (paired + change)),
+                self._knots.nodes(colocated, share_alone * (alone + change)),
+                self._knots.nodes(apart, (1 - share_alone) * (paired + change)),
             )
             yield LongMoment(area_squares, area_counts, area_freedom, nodes)
 
-    def _across_time(self, in_space: Nodes, by_knot: Floats) -> Nodes:
-        assert self._knots is not None
-        return self._knots.nodes(in_space, by_knot[None])
-
     def _lag_weights(self, contrasts: _Contrasts, of_pairs: bool) -> Floats:
-        """Return `-b` at the knots, for contrasts with their gaps: at one place, or at two."""
-        assert self._knots is not None
+        """Return `-b` at the knots, allowing for missing values.
+
+        With `of_pairs`, it is that for the product of contrasts at two different places.
+        """
         length = contrasts.length
         is_usable = contrasts.is_valid
         if of_pairs:
@@ -201,7 +209,7 @@ class _Panel:
         first = transformed(places)
         second = first
         if of_pairs:
-            # The partner is the next valid place, round the end.
+            # The partner is the next valid place. After the last place comes the first.
             following = (places[:, None] + np.arange(1, is_usable.shape[2])) % is_usable.shape[2]
             is_partner = is_usable[rows[:, None], replicates[:, None], following]
             second = transformed(following[np.arange(len(rows)), is_partner.argmax(axis=1)])
@@ -211,27 +219,25 @@ class _Panel:
 
     def _change_by_removal(self, length: int) -> Floats:
         """Return what the removal of the mean adds to `-b` at the knots."""
-        assert self._knots is not None
-        if self._basis is None or self._frames > _UNHARMED_FREEDOM * length:
+        if self._basis is None or self._frames > _AMPLE_MEANS * length:
             return np.zeros(len(self._knots.lags))
-        # With H for all the contrasts, the moment is the quadratic form of A = H'H / (2 rows).
-        sums = _accumulated(self._basis)
-        contrasts = sums[2 * length :] - 2 * sums[length:-length] + sums[: -2 * length]
-        sums = _accumulated(np.pad(contrasts, [(2 * length - 1, 2 * length - 1), (0, 0)]))
-        spread_back = sums[2 * length :] - 2 * sums[length:-length] + sums[: -2 * length]
+        # If each row of H holds one contrast, the moment is a quadratic form in A = H'H / (2 rows).
+        contrasts = _differences_of_sums(self._basis, length)
+        padded = np.pad(contrasts, [(2 * length - 1, 2 * length - 1), (0, 0)])
+        spread_back = _differences_of_sums(padded, length)
         product = -spread_back / (2 * len(contrasts) * length**2)
         change = removal.change_of_symmetric_form(self._basis, product)
         return np.asarray(-change @ self._knots.interpolation / self._moments.replicates)
 
     def in_space(self) -> Iterator[LongMoment]:
-        """Yield a grid's variogram at lags that double, from the last fitted one to half an axis.
+        """Yield a grid's variogram from half an axis down to the fitted lags, halving the lag.
 
-        The classes of a network reach that far already.
+        A network needs none of these, since its classes of distance reach that far already.
         """
         moments = self._moments
         if moments.coordinates.stations is not None:
             return
-        for axis, indices in enumerate(self._indices):
+        for axis, indices in enumerate(self._panel.indices):
             slot = LEVEL + axis
             if len(indices) < 2 or not periods.is_even(moments.coordinates, slot):
                 continue
@@ -243,7 +249,7 @@ class _Panel:
 
     def _along_axis(self, axis: int, entries: int) -> Iterator[LongMoment]:
         """Yield the semivariance of the places that lie so many entries of the panel apart."""
-        values = np.moveaxis(self._on_axes, 2 + axis, 0)
+        values = np.moveaxis(self._panel.values, 2 + axis, 0)
         squares = np.moveaxis((values[entries:] - values[:-entries]) ** 2 / 2, 0, 2 + axis)
         is_pair = ~np.isnan(squares)
         if is_pair.sum() < FEWEST_PAIRS:
@@ -254,17 +260,18 @@ class _Panel:
         shares = is_pair.sum(axis=(0, 1)).reshape(1, -1) / is_pair.sum()
         nodes = _between(self._moments, starts, ends)._replace(weights=shares)
         nodes = lag_quadrature.merged(nodes)
-        if self._by_place and self._basis is not None and self._knots is not None:
+        if self._by_place and self._basis is not None and self._frames > 1:
             change = removal.change_of_symmetric_form(self._basis, self._basis / self._frames)
             change = change @ self._knots.interpolation / self._moments.replicates
             colocated = nodes._replace(offsets=np.zeros_like(nodes.offsets))
             nodes = lag_quadrature.added(
-                nodes, self._across_time(nodes, change), self._across_time(colocated, -change)
+                nodes, self._knots.nodes(nodes, change), self._knots.nodes(colocated, -change)
             )
 
         totals = np.nansum(squares, axis=(1, 2, 3, 4))
         counts = is_pair.sum(axis=(1, 2, 3, 4)).astype(float)
-        # A frame has about one independent pair, but frames that follow each other are alike.
+        # A frame has about one independent pair. But successive frames are correlated, so each
+        # counts only with the share of the variance that is new after one step.
         variance = self._moments.sums.variance
         renewed_in_a_step = self._moments.semivariance[self._moments.along(TIME)][:1] / variance
         freedom = max(np.count_nonzero(counts) * renewed_in_a_step.sum(), 1.0)
@@ -277,6 +284,12 @@ def _accumulated(values: Floats | Bools) -> Floats:
     sums = np.zeros((len(values) + 1, *values.shape[1:]))
     np.cumsum(values, axis=0, out=sums[1:])
     return sums
+
+
+def _differences_of_sums(values: Floats, length: int) -> Floats:
+    """For each start, the sum of `length` rows subtracted from the sum of the next `length`."""
+    sums = _accumulated(values)
+    return sums[2 * length :] - 2 * sums[length:-length] + sums[: -2 * length]
 
 
 def _contrasts(sums: Floats, counts: Floats, length: int) -> _Contrasts:

@@ -1,7 +1,8 @@
-"""Where data with atoms lie at them: for rain, which places are dry.
+"""Which values lie at an atom of the distribution: for rain, where it is dry.
 
-The excess over a threshold, whose variogram is fitted, weighs the heavy cells. Whether it rains at
-all is coherent over far wider areas, and decides how often a whole region is dry.
+The fitted variogram is that of the excess over a threshold, in which heavy rain counts most.
+Whether it rains at all is coherent over far wider areas, and decides how often a whole region is
+dry. So a sum of cones is fitted to the occurrence of rain as well.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from xmstou.coordinates import LEVEL, SLOTS, TIME
 from xmstou.coordinates.slots import panel
-from xmstou.fitting.moments.long_lags import Series
+from xmstou.fitting.moments.long_lags import Panel
 from xmstou.transforms import Scaling, censoring, estimation
 from xmstou.transforms.censoring import Link
 from xmstou.transforms.sample import Sample
@@ -19,12 +20,12 @@ from xmstou.transforms.sample import Sample
 class Occurrence(NamedTuple):
     """Whole series of `censoring.occurrence`, and the link from the field's variogram to theirs."""
 
-    series: Series
+    series: Panel
     link: Link
 
 
 def of_sample(scaling: Scaling, sample: Sample, shape: tuple[int, ...]) -> Occurrence | None:
-    """Return that of a sample from data with this shape in the four slots; None without atoms."""
+    """Return the occurrence in a sample of data with this `shape`; None if there are no atoms."""
     link = estimation.link_of(scaling, sample, of_occurrence=True)
     if link is None:
         return None
@@ -38,4 +39,4 @@ def of_sample(scaling: Scaling, sample: Sample, shape: tuple[int, ...]) -> Occur
         np.arange(shape[slot])[sample.where[slot]][in_panel[slot - len(SLOTS)]]
         for slot in range(LEVEL, len(SLOTS))
     ]
-    return Occurrence(Series(np.moveaxis(values, 1 + TIME, 0), indices), link)
+    return Occurrence(Panel(np.moveaxis(values, 1 + TIME, 0), indices), link)

@@ -7,10 +7,11 @@ from xmstou import _folds
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import TIME, Coordinates
 
-# Fewer would leave the scatter of their scores unknown, and shorter ones depend on each other.
+# Fewer periods would not show how their scores scatter, and shorter ones would be correlated.
 COUNT = 10
 FOLDS = _folds.leave_one_out(COUNT)  # their masks lie on (period,)
-_LEVEL = 0.05  # what is needless loses on held-out periods, so it passes more rarely than this
+# The level of the test. A needless term loses on held-out periods, so it passes even more rarely.
+_LEVEL = 0.05
 _MOST_UNEVEN = 0.15  # of a step; months differ by a tenth
 
 
@@ -25,7 +26,7 @@ def of_indices(indices: Array, size: int) -> Ints:
 
 
 def from_runs(sums: Floats) -> Floats:
-    """Share out sums over even runs of the axis, which lie on the last axis, among the periods."""
+    """Turn sums over equal stretches of the record, on the last axis, into sums by period."""
     runs = sums.shape[-1]
     run_edges = np.arange(runs + 1)[:, None] / runs
     period_edges = np.arange(COUNT + 1) / COUNT
@@ -35,7 +36,9 @@ def from_runs(sums: Floats) -> Floats:
 
 
 def mostly_gain(by_period: Floats) -> bool:
-    """Tell whether gains are more than chance. One storm can hold most of them, so ranks decide.
+    """Tell whether the gains in the periods are positive by more than chance.
+
+    One storm can make up most of the total gain, so the test uses ranks.
 
     References
     ----------
@@ -48,7 +51,7 @@ def mostly_gain(by_period: Floats) -> bool:
 
 
 def is_even(coordinates: Coordinates, slot: int) -> bool:
-    """Tell whether so many indices along an axis are always about the same lag."""
+    """Tell whether an axis's steps are so nearly equal that a count of them serves as a lag."""
     lattice = coordinates.lattices[slot]
     if lattice.regular:
         return True

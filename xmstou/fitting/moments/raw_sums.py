@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from xmstou._types import Array, Floats, Ints
-from xmstou.coordinates import SLOTS, TIME
+from xmstou.coordinates import LEVEL, SLOTS, TIME
 
 _ANCHORS_PER_SLAB = 2**15  # each term then takes 256 kB, however large the data
 _TERMS_WITHOUT_OFFSET = 2  # the value and its square
@@ -79,11 +79,9 @@ def _gram_of_block(values: Array, offsets: Ints) -> Floats:
         return total
 
     frames_per_slab = max(1, _ANCHORS_PER_SLAB * shape[TIME] // values.size)
-    slab_start = start.copy()
-    slab_stop = stop.copy()
     for frame in range(start[TIME], stop[TIME], frames_per_slab):
-        slab_start[TIME] = frame
-        slab_stop[TIME] = min(frame + frames_per_slab, stop[TIME])
+        slab_start = np.append(frame, start[LEVEL:])
+        slab_stop = np.append(min(frame + frames_per_slab, stop[TIME]), stop[LEVEL:])
         anchors = _window(values, slab_start, slab_stop)
         terms = [anchors, anchors * anchors]
         for offset in offsets:

@@ -1,8 +1,9 @@
 """The data's covariance on stencils: small patterns of points around a target.
 
-It gives the mean square error of any linear prediction of the target from those points. Only
-differences from the first point are used, so no mean is needed. Only whole stencils are counted, so
-the covariance is positive definite however smooth the data are.
+This covariance gives the mean square error of any linear prediction of the target from the other
+points. Only differences from the first point are used, so no mean is needed. A *case* is one
+position of a stencil at which none of its values is missing. Only those cases are counted, so the
+covariance is positive definite however smooth the data are.
 
 References
 ----------
@@ -33,14 +34,14 @@ _PATTERNS: dict[str, dict[int, tuple[int, ...]]] = {
 }
 _STATIONS_IN_RINGS = (1, 3, 5)  # a little fewer than a grid's 1, 4 and 8; each has lags of its own
 _TARGET_STATIONS = 12  # each costs a kriging system, and the covariances of its own pairs
-_TARGETS = 2**16  # of one layout; the error of a mean square is then below the model's own
-_KEPT_CASES = 2**12  # of each stencil; they settle one number, the share of local errors
-_CASES_PER_POINT = 20  # the best weights for the sample then gain a twentieth by chance
-_LEAST_SHARE_OF_CASES = 1 / 32  # a point is left out if gaps would leave fewer whole stencils
-_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples fall in step with no axis
+_TARGETS = 2**16  # for each layout; a mean square's sampling error is then below a model's misfit
+_KEPT_CASES = 2**12  # of each stencil; enough to estimate one number, the share of local errors
+_CASES_PER_POINT = 20  # weights fitted to so many cases lower the error by a twentieth by chance
+_LEAST_SHARE_OF_CASES = 1 / 32  # a point is left out if its gaps would leave fewer cases
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # sampling at its multiples avoids any period of the axes
 
 
-class Layout(NamedTuple):
+class StencilLayout(NamedTuple):
     """A pattern, with its frames and its places so many steps apart."""
 
     pattern: str
@@ -49,21 +50,21 @@ class Layout(NamedTuple):
 
     @property
     def is_fine(self) -> bool:
-        """Whether its points are the nearest ones, as those of kriging mostly are."""
+        """Whether its points are the nearest neighbours, as kriging's mostly are."""
         return self.frames_apart == self.places_apart == 1
 
 
-ONE_STEP_AHEAD = Layout("ahead")
-# The stretched ones stand for longer forecasts, for wide gaps, and for motion of several cells.
+ONE_STEP_AHEAD = StencilLayout("ahead")
+# The stretched layouts represent longer forecasts, wide gaps, and motion of several cells a step.
 _LAYOUTS = (
     ONE_STEP_AHEAD,
-    Layout("beside"),
-    Layout("between"),
-    Layout("ahead", places_apart=3),
-    Layout("beside", places_apart=3),
-    Layout("between", frames_apart=2, places_apart=3),
-    Layout("ahead", frames_apart=4),
-    Layout("beside", places_apart=9),
+    StencilLayout("beside"),
+    StencilLayout("between"),
+    StencilLayout("ahead", places_apart=3),
+    StencilLayout("beside", places_apart=3),
+    StencilLayout("between", frames_apart=2, places_apart=3),
+    StencilLayout("ahead", frames_apart=4),
+    StencilLayout("beside", places_apart=9),
 )
 
 
@@ -78,12 +79,12 @@ class Stencil(NamedTuple):
         The sums of products of the other points' differences from the first, on (period, point
         less 1, point less 1).
     counts
-        The number of whole stencils in each period, times their `_level`.
+        The number of cases in each period, times their `_variance_ratio`.
     cases, periods_of_cases
-        Those differences for some of the stencils, on (point less 1, case), and their periods.
+        Those differences for a sample of the cases, on (point less 1, case), and their periods.
     """
 
-    layout: Layout
+    layout: StencilLayout
     location: int
     lags: Floats
     products: Floats
@@ -98,7 +99,7 @@ class Stencil(NamedTuple):
 
 
 def measure(moments: EmpiricalMoments) -> list[Stencil]:
-    """Return all the stencils of which the data hold enough."""
+    """Return all the stencils for which the data hold enough cases."""
     boxes = moments.sums.boxes
     assert boxes is not None
     coordinates = moments.coordinates
@@ -109,7 +110,7 @@ def measure(moments: EmpiricalMoments) -> list[Stencil]:
 
 
 def _on_grid(
-    moments: EmpiricalMoments, boxes: Boxes, layouts: list[Layout]
+    moments: EmpiricalMoments, boxes: Boxes, layouts: list[StencilLayout]
 ) -> Iterator[Stencil | None]:
     coordinates = moments.coordinates
     slots = [slot for slot in moments.slots if slot != TIME and periods.is_even(coordinates, slot)]
@@ -128,7 +129,10 @@ def _on_grid(
 
 
 def _diamond(radius: int, slots: list[int]) -> Ints:
-    """The offsets that lie so many steps away, on (place, slot). Levels count in one column."""
+    """The offsets at this city-block distance, on (place, slot).
+
+    Points on other levels lie only straight above or below the target.
+    """
     steps = [range(-radius, radius + 1) if slot in slots else (0,) for slot in range(len(SLOTS))]
     offsets = np.array(list(itertools.product(*steps)))
     is_on_ring = np.abs(offsets).sum(axis=1) == radius
@@ -137,7 +141,7 @@ def _diamond(radius: int, slots: list[int]) -> Ints:
 
 
 def _at_stations(
-    moments: EmpiricalMoments, boxes: Boxes, layouts: list[Layout]
+    moments: EmpiricalMoments, boxes: Boxes, layouts: list[StencilLayout]
 ) -> Iterator[Stencil | None]:
     is_known = ~np.isnan(boxes.values)
     counts = is_known.sum(axis=tuple(range(1 + COLUMN)))
@@ -167,7 +171,7 @@ def _target_stations(moments: EmpiricalMoments, counts: Ints) -> list[int]:
 
 
 def _rings_of_stations(moments: EmpiricalMoments, station: int, counts: Ints) -> list[Ints]:
-    """The offsets to the nearest stations that have data, one for each place."""
+    """The offsets to the nearest stations with data, by ring. Colocated ones count once."""
     others = np.flatnonzero(counts)
     others = others[np.argsort(others != station, kind="stable")]
     lags = lag_quadrature.station_offsets(moments.coordinates, np.array(station), others)
@@ -180,7 +184,7 @@ def _rings_of_stations(moments: EmpiricalMoments, station: int, counts: Ints) ->
     return np.split(offsets, np.cumsum(_STATIONS_IN_RINGS[:-1]))
 
 
-def _offsets(layout: Layout, rings: list[Ints]) -> Ints:
+def _offsets(layout: StencilLayout, rings: list[Ints]) -> Ints:
     """The points of a layout on (point, slot): the nearest first, and then the target."""
     parts = [
         (frame, ring) for frame, numbers in _PATTERNS[layout.pattern].items() for ring in numbers
@@ -195,7 +199,7 @@ def _offsets(layout: Layout, rings: list[Ints]) -> Ints:
 
 
 def _spread_points(flat_indices: Ints, shape: tuple[int, ...], most: int) -> Ints:
-    """At most so many of the points, on (point, box and four slots)."""
+    """An even sample of up to `most` points, as indices on (point, box and four slots)."""
     if len(flat_indices) > most:
         shares = np.sort(np.arange(most) * _GOLDEN_RATIO % 1)
         flat_indices = flat_indices[(shares * len(flat_indices)).astype(np.int64)]
@@ -205,7 +209,7 @@ def _spread_points(flat_indices: Ints, shape: tuple[int, ...], most: int) -> Int
 def _stencil(
     moments: EmpiricalMoments,
     boxes: Boxes,
-    layout: Layout,
+    layout: StencilLayout,
     location: int,
     targets: Ints,
     offsets: Ints,
@@ -213,7 +217,7 @@ def _stencil(
 ) -> Stencil | None:
     """Sum the products around the `targets`; None if too few of them have any neighbour."""
     values = _gathered(boxes, targets, offsets)
-    points, is_whole = _affordable_points(~np.isnan(values))
+    points, is_whole = _points_to_keep(~np.isnan(values))
     if len(points) < 2:
         return None
     values = values[points][:, is_whole].astype(float)
@@ -224,10 +228,10 @@ def _stencil(
     period_of_case = periods.of_indices(indices, moments.coordinates.shape[slot])
     by_period = [differences[:, period_of_case == period] for period in range(periods.COUNT)]
     products = np.array([part @ part.T for part in by_period])
-    level = _level(moments, boxes, targets[is_whole])
-    if not (level and products[:, -1, -1].any()):
+    ratio = _variance_ratio(moments, boxes, targets[is_whole])
+    if not (ratio and products[:, -1, -1].any()):
         return None
-    counts = level * np.bincount(period_of_case, minlength=periods.COUNT).astype(float)
+    counts = ratio * np.bincount(period_of_case, minlength=periods.COUNT).astype(float)
     kept = slice(None, None, math.ceil(len(period_of_case) / _KEPT_CASES))
     return Stencil(
         layout=layout,
@@ -240,11 +244,12 @@ def _stencil(
     )
 
 
-def _level(moments: EmpiricalMoments, boxes: Boxes, targets: Ints) -> float:
+def _variance_ratio(moments: EmpiricalMoments, boxes: Boxes, targets: Ints) -> float:
     """Return the targets' semivariance at one step in time, over that of all the data.
 
-    Dividing by it is the ratio estimator of Cochran (1977), Sampling Techniques, chapter 6. A
-    sample of intermittent data holds a few storms, which would pass for traits of the stencil.
+    A sample of intermittent data holds more or fewer storms by chance, and that would be mistaken
+    for a property of the stencil. Dividing by this ratio corrects for it. This is the ratio
+    estimator of Cochran (1977), Sampling Techniques, chapter 6.
     """
     of_all_data = moments.semivariance[(moments.offsets == ONE_STEP[TIME]).all(axis=1)]
     earlier, present = _gathered(boxes, targets, np.outer([-1, 0], ONE_STEP[TIME]))
@@ -266,8 +271,8 @@ def _gathered(boxes: Boxes, targets: Ints, offsets: Ints) -> Floats:
     return np.where(is_inside, boxes.values.take(flat_indices, mode="clip"), np.nan)
 
 
-def _affordable_points(is_known: Bools) -> tuple[list[int], Bools]:
-    """Take the points in turn that leave enough whole stencils. Return them, and those stencils."""
+def _points_to_keep(is_known: Bools) -> tuple[list[int], Bools]:
+    """Add points in turn, unless too few cases would remain. Return them, and a mask of cases."""
     target = len(is_known) - 1
     is_whole = is_known[target]
     points: list[int] = []
