@@ -1,4 +1,4 @@
-"""An array's other coordinates, as covariates at its times and places."""
+"""Reads an array's auxiliary coordinates, such as altitude, as covariates at its points."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -12,17 +12,17 @@ from xmstou.coordinates.cf import rules, values
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME, taken, to_slots
 
-FIELD = "mstou_field"  # in a variable's encoding: it changes in both time and space
-CLASS_NAMES = "mstou_classes"  # in its attrs: the text that each of its numbers stands for
+FIELD = "mstou_field"  # a key of the encoding, which marks a variable of both time and space
+CLASS_NAMES = "mstou_classes"  # a key of the attrs: the name that each number stands for
 
 
 def in_time(coordinates: Coordinates, name: Hashable) -> Floats | None:
-    """Return a coordinate that differs by time alone, at each time; None if there is none."""
+    """Return a coordinate on (time,); None if it is missing or varies with anything but time."""
     return _along(coordinates, name, [TIME])
 
 
 def in_space(coordinates: Coordinates, name: Hashable) -> Floats | None:
-    """Return a coordinate that differs by place alone, on (z, y, x); None if there is none."""
+    """Return a coordinate on (z, y, x); None if it is missing or varies with anything but place."""
     return _along(coordinates, name, [LEVEL, ROW, COLUMN])
 
 
@@ -41,7 +41,7 @@ def everywhere(coordinates: Coordinates, name: Hashable) -> Any:
 
 
 def is_field(coordinates: Coordinates, name: Hashable) -> bool:
-    """Tell whether there is such a coordinate, which changes with both the time and the place."""
+    """Tell whether a coordinate exists, and varies with both the time and the place."""
     variable = coordinates.labels.variables.get(name)
     if variable is None or variable.dtype.kind in "mMc":
         return False
@@ -91,7 +91,7 @@ def changing_dims(coordinates: Coordinates, name: Hashable) -> list[Hashable]:
 
 
 def on_offer(coordinates: Coordinates) -> list[str]:
-    """Return the names of the coordinates that describe times or places, and do not give them."""
+    """Return the names of the coordinates along time or space that could serve as covariates."""
     labels = coordinates.labels
     return [
         name
@@ -114,7 +114,8 @@ def gives_position(coordinates: Coordinates, name: str) -> bool:
 def _along(coordinates: Coordinates, name: Hashable, slots: Sequence[int]) -> Floats | None:
     """A coordinate of numbers on some slots; None if it changes along any other dimension.
 
-    It may be a scalar, or repeat along other dimensions, as all that comes from a long table does.
+    The coordinate may be a scalar. It may also repeat its values along other dimensions, as every
+    column of a long table does once the table is unstacked.
     """
     label = coordinates.labels.variables.get(name)
     if label is None or label.encoding.get(FIELD) or label.dtype.kind in "mMc":
@@ -141,7 +142,7 @@ def _measured(coordinates: Coordinates, name: Hashable) -> xr.Variable:
 
 
 def _without_repeats(variable: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable | None:
-    """The one value along some dimensions, which may have holes; None if there are several."""
+    """The variable without dimensions along which it repeats, NaN aside; None if it varies."""
     if not dims:
         return variable
     axes = variable.get_axis_num(dims)

@@ -65,7 +65,7 @@ def sampled(
     axes: Overrides,
     window: Window | None,
 ) -> xr.Variable:
-    """Return a covariate on the array's dimensions of time and of place, as far as it has those."""
+    """Return a covariate at the array's points, along those dimensions in which it varies."""
     is_class = covariates.is_class(covariate.variable)
     attrs = {name: covariate.attrs[name] for name in _KEPT_ATTRS if name in covariate.attrs}
     attrs["units"] = rules.unit_of(covariate.variable)
@@ -99,7 +99,7 @@ def sampled(
     is_kept = [
         size > 1 and dim in coordinates.sizes for dim, size in zip(dims, values.shape, strict=True)
     ]
-    # Even one sampled time or place must tell what the covariate changes with.
+    # A covariate that varies in time keeps that dimension, even if only one time is sampled.
     is_kept[0] |= frames is not None and dims[0] in coordinates.sizes
     values = values[tuple(slice(None) if kept else 0 for kept in is_kept)]
     kept_dims = [dim for dim, kept in zip(dims, is_kept, strict=True) if kept]
@@ -107,7 +107,7 @@ def sampled(
 
 
 def _marked(variable: xr.Variable, coordinates: Coordinates) -> xr.Variable:
-    """A variable that is known to change in both time and space needs no reading to tell that."""
+    """Mark a variable of both time and space as a field, which stays lazy. Load any other."""
     long_dims = {dim for dim, size in variable.sizes.items() if size > 1}
     if coordinates.dims[TIME] in long_dims and len(long_dims) > 1:
         variable.encoding[covariates.FIELD] = True
@@ -165,7 +165,7 @@ def _over_blocks(values: Any, weights: Weights) -> Any:
         return _mean_at_points(values, weights)
     from xmstou import _blocks
 
-    # The results of a task may be many times its input, so they set its number of frames.
+    # A task's output may be many times its input, so the output limits its number of frames.
     values = values.rechunk(
         {0: min(max(_MOST_HELD // weights.indices.size, 1), max(values.chunks[0]))}
     )

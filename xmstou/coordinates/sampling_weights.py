@@ -5,34 +5,38 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from xmstou._floats import TINY
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import sphere
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.grids import CartesianGrid, LonLatGrid
 from xmstou.coordinates.time_alignment import times_in_calendar
 
-# The start and the end of the mean over a covariate's finer steps, counted from a time stamp. They
-# are in seconds, or in the covariate's own numbers if those have no unit.
+# The interval over which a covariate's finer steps are averaged, as its start and its end relative
+# to a time stamp. They are in seconds, or in the covariate's own numbers if its times have no unit.
 Window = tuple[float, float]
 
 _WIDEST_GAP = 1.5  # steps; a longer one is an outage, and is not bridged
 _ROUNDING = 1e-6  # of a step
 _NEAREST_PLACES = 4  # as many as the corners of a cell
-_REACH_OF_MESH = 1.5  # in distances between neighbours: past the middle of an oblong cell
-_REACH_OF_STATIONS = 5.0  # in the same; few points within a network lie further from all stations
+# A covariate is missing at places that lie further than this from all its points, in units of the
+# distance between neighbouring points.
+_REACH_OF_MESH = 1.5  # reaches past the middle of an oblong cell
+_REACH_OF_STATIONS = 5.0  # few places inside a network lie further from all its stations
 
 
 class Weights(NamedTuple):
-    """For each wanted entry, some of the source's and their weights, on (entry, term).
+    """For each wanted time or place, some indices into the source and their weights.
 
-    The weights add up to 1, or to 0 where the source does not reach.
+    Both arrays lie on (wanted entry, term). The weights add up to 1, or to 0 where the source does
+    not reach.
     """
 
     indices: Ints
     weights: Floats
 
     def of_nearest(self) -> "Weights":
-        """Return the heaviest term alone, as classes need."""
+        """Return only the term with the largest weight, since classes cannot be averaged."""
         heaviest = self.weights.argmax(axis=1, keepdims=True)
         indices = np.take_along_axis(self.indices, heaviest, axis=1)
         return Weights(indices, self.weights.sum(axis=1, keepdims=True))
@@ -68,7 +72,7 @@ def in_time(
 
 
 def _linear(nodes: Floats, targets: Floats, bridges_gaps: bool) -> Weights:
-    """Linear interpolation. A node stands for half a step on a side where no other follows."""
+    """Linear interpolation. At an end or beside a gap, a node's value holds for half a step."""
     if len(nodes) == 1:
         return Weights(np.zeros((len(targets), 1), np.int64), np.ones((len(targets), 1)))
     order = np.argsort(nodes)
@@ -87,9 +91,10 @@ def _linear(nodes: Floats, targets: Floats, bridges_gaps: bool) -> Weights:
 
 
 def in_space(source: Coordinates, wanted: Coordinates, nearest: bool) -> Weights:
-    """Return weights on the source's flattened rows and columns, for places in its system.
+    """Return weights on the source's flattened rows and columns.
 
-    They are bilinear on a grid with straight axes, and else go by the inverse squared distance.
+    The wanted places must be in the source's coordinate system. The weights are bilinear on a grid
+    with straight axes, and otherwise go by the inverse squared distance.
     """
     geometry = source.geometry
     if isinstance(geometry, CartesianGrid | LonLatGrid):
@@ -111,7 +116,7 @@ def in_space(source: Coordinates, wanted: Coordinates, nearest: bool) -> Weights
 
 
 def _along_parallel(longitudes: Floats, targets: Floats, is_periodic: bool) -> Weights:
-    """Linear interpolation, whichever way either side counts its degrees."""
+    """Linear interpolation in longitude. Either side may count from -180 or from 0."""
     unwrapped = np.unwrap(longitudes, period=360)
     middle = (unwrapped.min() + unwrapped.max()) / 2
     targets = middle + sphere.shorter_way(sphere.wrapped(targets) - sphere.wrapped(middle))
@@ -136,7 +141,7 @@ def _by_distance(source: Coordinates, wanted: Coordinates) -> Weights:
     targets = wanted.positions().reshape(-1, positions.shape[-1])
     ranks = np.arange(1, min(_NEAREST_PLACES, len(placed)) + 1)
     distances, nearest = tree.query(np.nan_to_num(targets), ranks)
-    weights = 1 / (distances**2 + (_ROUNDING**2 * spacing) ** 2 + 1e-300)
+    weights = 1 / (distances**2 + (_ROUNDING**2 * spacing) ** 2 + TINY)
     weights /= weights.sum(axis=1, keepdims=True)
     is_reached = (distances[:, :1] <= reach) & ~np.isnan(targets[:, :1])
     return Weights(placed[nearest], weights * is_reached)

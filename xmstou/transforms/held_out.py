@@ -1,4 +1,4 @@
-"""Chooses among terms by how well they predict stretches of the record that are held out.
+"""Chooses among terms by how well they predict held-out blocks of the record.
 
 References
 ----------
@@ -18,7 +18,8 @@ from xmstou.series.regression import Design, Sums
 from xmstou.transforms import evidence
 from xmstou.transforms.terms import Terms
 
-# Each stretch is long beside the weather, and the rest of two years still holds every season.
+# A fifth of a record is long compared with the weather's memory, and the other four fifths of a
+# record of two years still hold every season.
 _FOLDS = 5
 
 
@@ -26,8 +27,8 @@ _FOLDS = 5
 def gains(series: Floats, coordinates: Coordinates, candidates: Terms) -> dict[str, float]:
     """Return the terms that help, with the share of the squared error that each one removes.
 
-    The series lie on (time, place). The term that helps least is dropped, for as long as the
-    held-out error is no larger without it: a backward selection.
+    The series lie on (time, place). This is backward elimination: the term that helps least is
+    dropped, again and again, until every term that is left lowers the held-out error.
     """
     series = evidence.well_observed(series)
     centred = series - np.nanmean(series)
@@ -76,11 +77,11 @@ def _squared_error(held_out: Sums, training: Sums, by_place: bool) -> float:
 
 
 def residuals(series: Floats, basis: Floats, by_place: bool) -> Floats:
-    """Return what a regression leaves of series on (time, place); NaN at places it leaves out."""
+    """Return the residuals of series on (time, place); NaN at sparse and at constant places."""
     centred = series - np.nanmean(series)
     sums = Sums.from_series(centred, basis)
     if by_place and not sums.varying.any():
-        return centred  # such terms are refused when they are estimated
+        return centred  # `estimation` refuses these terms later, with a message that says why
     design = Design(basis=basis, covariates=np.empty((series.shape[1], 0)), by_place=by_place)
     left = centred - basis @ regression.solve(sums, design).T
     if by_place:

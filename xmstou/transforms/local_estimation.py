@@ -184,7 +184,7 @@ def _improved(table: Floats, values: _Values, round_: _Round) -> Floats:
 
     is_between = values.censoring == 0
     scores = values.scores if (table == POOLED).all() else lookup.backward(values.scores)
-    equations = shrinkage.Equations.from_scores(
+    equations = shrinkage.ShapeEquations.from_scores(
         scores[is_between], groups[is_between], values.halves[is_between], count
     )
     departures = shrinkage.departures(equations, round_.pool)

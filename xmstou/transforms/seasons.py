@@ -13,31 +13,34 @@ from xmstou.coordinates import TIME, Coordinates
 from xmstou.series import cycles
 from xmstou.transforms import terms
 
-_FEWEST_YEARS = 1.9  # each half of a record must see each season; a margin for uneven steps
+# Each half of a record must see every season. That takes two years, less a margin for uneven steps.
+_FEWEST_YEARS = 1.9
 _FEWEST_DAYS = 28  # with fewer, the hours and places of a few storms would pass for a climate
 _MONTHS = 12
 _HOURS = 24
-_STRETCHES = 8  # of a record without seasons; they alternate between its two halves
-_IN_STEP = 0.5  # the length of the mean of their phases, if stamps fall on one part of each class
+_BLOCKS = 8  # a record without seasons is cut into these, which go to its two halves in turn
+# Time stamps may all fall on the same part of their class, as mid-month stamps do. The classes are
+# centred on them if their phases within a class have a mean resultant length above this.
+_IN_STEP = 0.5
 
 
 class Phases(NamedTuple):
     """Where each time lies among the classes."""
 
-    seasons: Floats  # 0 is the middle of the first season's class, and 1 that of the second
-    hours: Ints  # the number of its hour's class
-
-    def at(self, frames: slice | Ints) -> Phases:
-        """Return those of some frames."""
-        return Phases(self.seasons[frames], self.hours[frames])
+    seasons: Floats  # 0 at the middle of the first class of the year, 1 at that of the second
+    hours: Ints  # the number of the class of the day
 
 
 class Seasons(NamedTuple):
-    """So many classes in a year and in a day. A stored fit has these fields by name."""
+    """The division of the year and of the day into classes. A stored fit has these fields by name.
+
+    `in_year` and `in_day` are the numbers of classes. The offsets give the middle of the first
+    class, as a share of the width of a class.
+    """
 
     in_year: int = 1
     in_day: int = 1
-    year_offset: float = 0.0  # this and the next are the middle of the first class, in classes
+    year_offset: float = 0.0
     day_offset: float = 0.0
     calendar: str | None = None
 
@@ -45,7 +48,7 @@ class Seasons(NamedTuple):
     def for_record(cls, coordinates: Coordinates) -> Seasons:
         """Return as many classes as a record can fill."""
         in_day, day_offset = _classes("day", coordinates, _HOURS, _FEWEST_DAYS)
-        # Sunrise moves by an hour in a month, so hours need half months.
+        # Sunrise moves by an hour in a month, so hourly classes are paired with half months.
         most = 2 * _MONTHS if in_day > _MONTHS else _MONTHS
         in_year, year_offset = _classes("year", coordinates, most, _FEWEST_YEARS)
         calendar = None if coordinates.time is None else coordinates.time.calendar
@@ -78,19 +81,19 @@ class Seasons(NamedTuple):
         return seasons * self.in_day + phases.hours
 
     def around(self, phases: Phases) -> tuple[Ints, Ints, Floats]:
-        """Return the classes before and after each time's season, and the share of the second."""
+        """Return the classes before and after each time's season, and the second one's weight."""
         earlier = np.floor(phases.seasons).astype(np.int64)
         before = earlier % self.in_year * self.in_day + phases.hours
         after = (earlier + 1) % self.in_year * self.in_day + phases.hours
         return before, after, phases.seasons - earlier
 
     def halves(self, phases: Phases) -> Ints:
-        """Return 0 or 1 for each time, by alternate years or stretches."""
+        """Return each time's half of the record, 0 or 1, by alternate years or blocks of time."""
         if self.in_year > 1:
             years = np.rint(phases.seasons).astype(np.int64) // self.in_year
             return years % 2
         frames = len(phases.seasons)
-        return _folds.block_of(np.arange(frames), frames, _STRETCHES) % 2
+        return _folds.block_of(np.arange(frames), frames, _BLOCKS) % 2
 
 
 def is_only_weather(coordinates: Coordinates) -> bool:
@@ -104,7 +107,7 @@ def is_only_weather(coordinates: Coordinates) -> bool:
 
 
 def _classes(cycle: str, coordinates: Coordinates, most: int, fewest: float) -> tuple[int, float]:
-    """The number of classes in a cycle, and their offset; one class with under `fewest` periods."""
+    """The number of classes in a cycle, and their offset. Under `fewest` periods give one class."""
     if terms.why_no_cycle(cycle, coordinates):
         return 1, 0.0
     turns = terms.turns(cycle, coordinates)

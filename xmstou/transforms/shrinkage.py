@@ -1,7 +1,8 @@
-"""Estimates departures from a pooled law in groups of values, as far as held-out values ask.
+"""Shrinkage estimates of how groups of values depart from the pooled law.
 
-The record is cut into two halves. Each half's estimate is shrunk towards no departure, by the
-amount with which it best predicts the other half. That amount then serves for the whole record.
+A group, such as one month at one station, has few values, so its estimate is shrunk towards no
+departure. The amount of shrinkage is chosen by cross-validation between two halves of the record,
+and is then applied to the whole record. `T` is the function of that name in `local_law`.
 
 References
 ----------
@@ -22,17 +23,19 @@ from xmstou import _folds
 from xmstou._types import Floats, Ints
 from xmstou.transforms.local_law import KNOTS
 
-# From sums on (half, group, ...) to those that a group's estimate rests on.
+# Takes each group's own sums, on (half, group, ...), and returns the sums that its estimate uses.
+# Those may include the sums of neighbouring places.
 Pooling = Callable[[Floats], Floats]
 
-# Scores beyond it count as it. One wild value could else turn a whole group's tail.
+# Scores are clipped here. Otherwise one wild value could bend the tail of its whole group.
 _FARTHEST_SCORE = 5.0
 # The departure `T(v) - v` is a shift, a stretch and a bend, each with a prior variance of its own.
+# These are their prior covariances between the knots, for a variance of 1.
 _PARTS = np.array(
     [
         np.ones((len(KNOTS), len(KNOTS))),
         np.outer(KNOTS, KNOTS),
-        # A walk outwards from the middle, so that a tail without data goes on as it began.
+        # The bend is a random walk outwards, so that a tail without data goes on as it began.
         (np.outer(KNOTS, KNOTS) > 0)
         * np.minimum.outer(abs(KNOTS), abs(KNOTS))
         * abs(np.outer(KNOTS, KNOTS))
@@ -41,22 +44,24 @@ _PARTS = np.array(
 )
 _VARIANCES = np.append(0.0, np.geomspace(1e-4, 1.0, 9))
 _PRIOR_COUNTS = np.geomspace(0.1, 1e4, 11)
-_MOST_GROUPS = 1000  # on which an amount is chosen; more only cost time
-# In standard errors. A departure that is kept by chance is shrunk and small, and one that is missed
-# can be far out in a tail, so the several rounds are not corrected for.
+_MOST_GROUPS = 1000  # the amount of shrinkage is chosen on so many; more would only cost time
+# The held-out gain that a departure needs, in standard errors. It is not raised for the several
+# rounds of tests: a departure that is kept by chance is small, but a missed one can be large.
 _LEAST_GAIN = 2.0
-_TINY = 1e-12  # keeps probabilities from 0 and 1
+_LEAST_CHANCE = 1e-12  # keeps probabilities from 0 and 1
 
 
-class Equations(NamedTuple):
-    """Least squares for `T(v) - v` at the knots, from each group's ordered scores."""
+class ShapeEquations(NamedTuple):
+    """The normal equations `G x = b` for the departure `x = T(v) - v` at the knots."""
 
     gram: Floats  # on (half, group, knot, knot)
     moments: Floats  # on (half, group, knot)
 
     @classmethod
-    def from_scores(cls, scores: Floats, groups: Ints, halves: Ints, count: int) -> "Equations":
-        """Set each group's scores, in each half, beside the normal scores of their ranks."""
+    def from_scores(
+        cls, scores: Floats, groups: Ints, halves: Ints, count: int
+    ) -> "ShapeEquations":
+        """Fit each group's normal Q-Q plot, in each half. There are `count` groups."""
         width = 4 * _FARTHEST_SCORE
         # One sort of plain numbers orders the groups and the scores within them.
         clipped = scores.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
@@ -64,7 +69,9 @@ class Equations(NamedTuple):
         cells = np.rint(keys / width).astype(np.int64)
         sizes = np.bincount(cells, minlength=2 * count)
         ranks = np.arange(1, len(keys) + 1) - (sizes.cumsum() - sizes)[cells]
-        expected = scipy.special.ndtri((ranks - 3 / 8) / (sizes[cells] + 1 / 4))  # Blom's
+        expected = scipy.special.ndtri(
+            (ranks - 3 / 8) / (sizes[cells] + 1 / 4)
+        )  # Blom's plotting positions
         departures = keys - cells * width - expected
 
         segments = np.clip(expected - KNOTS[0], 0, len(KNOTS) - 2).astype(np.int64)
@@ -84,20 +91,20 @@ class Equations(NamedTuple):
         return cls(gram, summed(left * departures, 0) + summed(right * departures, 1))
 
     def solved(self, variances: Floats) -> Floats:
-        """Return `K (G K + I)⁻¹ b`, for the prior covariance `K` with these variances."""
+        """Return the posterior mean `K (G K + I)⁻¹ b`. The prior `K` has these three variances."""
         prior = np.tensordot(variances, _PARTS, 1)
         matrices = self.gram @ prior + np.eye(len(KNOTS))
         return np.asarray((prior @ np.linalg.solve(matrices, self.moments[..., None]))[..., 0])
 
 
-def departures(by_group: Equations, pool: Pooling) -> Floats | None:
+def departures(by_group: ShapeEquations, pool: Pooling) -> Floats | None:
     """Return `T(v) - v` on (group, knot); None if held-out values gain nothing from it.
 
     The score is the squared Wasserstein distance between the predicted and the held-out scores.
     """
-    pooled = Equations(*map(pool, by_group))
+    pooled = ShapeEquations(*map(pool, by_group))
     tried = slice(None, None, _stride(by_group.gram.shape[1]))
-    training = Equations(*(_folds.training_sums(sums[:, tried]) for sums in pooled))
+    training = ShapeEquations(*(_folds.training_sums(sums[:, tried]) for sums in pooled))
     gram, moments = (sums[:, tried] for sums in by_group)
 
     def gains(variances: Floats) -> Floats:
@@ -112,14 +119,14 @@ def departures(by_group: Equations, pool: Pooling) -> Floats | None:
         variances = max(trials, key=lambda trial: gains(trial).sum())
     if not _is_beyond_chance(gains(variances)):
         return None
-    return Equations(*(sums.sum(axis=0) for sums in pooled)).solved(variances)
+    return ShapeEquations(*(sums.sum(axis=0) for sums in pooled)).solved(variances)
 
 
 def shifts(counts: Floats, pool: Pooling) -> Floats | None:
-    """Return how far each group's normal score of an atom's chance is off; or None.
+    """Return each group's shift in the probit of an atom's chance; None if shifts gain nothing.
 
-    `counts` lie on (half, group, 3): of all values, of those at the atom, and of those expected
-    there. The score is the binomial likelihood of the held-out counts.
+    `counts` lie on (half, group, 3). They count all values, the values at the atom, and the values
+    that the law expects there. The score is the binomial likelihood of the held-out counts.
     """
     pooled = pool(counts)
     training = _folds.training_sums(pooled)
@@ -144,11 +151,13 @@ def shifts(counts: Floats, pool: Pooling) -> Floats | None:
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
-    return np.asarray((part / np.maximum(whole, _TINY)).clip(_TINY, 1 - _TINY))
+    return np.asarray(
+        (part / np.maximum(whole, _LEAST_CHANCE)).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
+    )
 
 
 def _stride(groups: int) -> int:
-    """An even sample. The stride shares no factor with a number of classes, so it meets all."""
+    """The stride of a sample of groups. It is coprime with their number, to meet every class."""
     least = -(-groups // _MOST_GROUPS)
     return next(stride for stride in range(least, least + groups) if np.gcd(stride, groups) == 1)
 
@@ -156,8 +165,9 @@ def _stride(groups: int) -> int:
 def _is_beyond_chance(gains: Floats) -> bool:
     """Whether the groups' gains add up to more than chance explains.
 
-    Chance makes losses as large as gains, so the losses measure it. The scatter of all would count
-    a large gain at one odd place against itself. The typical size is a floor for few groups.
+    The standard error is estimated from the losses alone, since chance makes losses as large as
+    gains. If the gains counted too, a large true gain at one odd place would hide itself. With few
+    groups there may be no losses, so the median size gives a floor.
     """
     from_losses = np.sqrt(2 * np.sum(np.minimum(gains, 0) ** 2))
     from_typical = np.sqrt(len(gains) * np.median(gains**2))

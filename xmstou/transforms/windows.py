@@ -1,7 +1,8 @@
 """Chooses how a covariate with finer steps than the data is brought to their times.
 
-A value may be that of an instant, or the mean over the step before, after or around its stamp, and
-labels seldom say which. So the data decide, by their correlation with each.
+A datum may belong to an instant, or be the mean over the step before, after or around its time
+stamp, and labels seldom say which. The covariate is therefore sampled in all four ways, and the way
+that correlates best with the data is chosen.
 """
 
 from collections.abc import Mapping
@@ -24,14 +25,14 @@ from xmstou.coordinates.cf import roles
 from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.sampling_weights import Window, times_on_one_scale
 
-_FINER = 1.5  # times; months and their mean differ by less
-_PLACES = 16  # whose series settle one choice of four
+_FINER = 1.5  # steps must be so many times finer; months differ from each other by less
+_PLACES = 16  # the series of so many places are enough to choose one way of four
 
 
 def choose(
     data: xr.DataArray, coordinates: Coordinates, axes: Overrides, given: Mapping[str, xr.DataArray]
 ) -> dict[str, Window]:
-    """Return the window of each covariate that is best averaged over one."""
+    """Return the window to average each covariate over. One that is best not averaged has none."""
     windows = {}
     for name, covariate in given.items():
         candidates = _candidates(covariate, coordinates, axes)
@@ -49,7 +50,7 @@ def _candidates(covariate: xr.DataArray, coordinates: Coordinates, axes: Overrid
             return []
         times = times_on_one_scale(source, coordinates)
     except ValueError:
-        return []  # sampling takes it as a coordinate, or says what is wrong
+        return []  # `sampling` will use the covariate as it is, or say what is wrong with it
     fine, step = (float(np.median(np.diff(np.sort(each)))) for each in times)
     if step < _FINER * fine:
         return []
