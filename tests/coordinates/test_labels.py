@@ -10,7 +10,7 @@ import xarray as xr
 from xmstou.coordinates import read
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.cf.labels import Labels
-from xmstou.coordinates.cf.rules import Evidence
+from xmstou.coordinates.cf.rules import Certainty
 
 
 def grid():
@@ -30,20 +30,20 @@ def stations():
 @pytest.mark.parametrize(
     ("name", "values", "attrs", "claim"),
     [
-        ("x", [0, 1], {"standard_name": "altitude"}, (Evidence.ATTRIBUTE, "z")),
-        ("lon", [0, 1], {"axis": "X"}, (Evidence.ATTRIBUTE, "lon")),
-        ("a", [0, 1], {"units": "days since 2000-01-01"}, (Evidence.ATTRIBUTE, "time")),
-        ("a", pd.date_range("2020", periods=2), {}, (Evidence.TYPE, "time")),
-        ("lon", [0, 1], {"units": "km"}, (Evidence.NAME, "x")),
-        ("lat_0", [0, 1], {"units": "degrees"}, (Evidence.NAME, "lat")),
-        ("a", [0, 1], {"units": "bar"}, (Evidence.PRESSURE, "z")),
+        ("x", [0, 1], {"standard_name": "altitude"}, (Certainty.ATTRIBUTE, "z")),
+        ("lon", [0, 1], {"axis": "X"}, (Certainty.ATTRIBUTE, "lon")),
+        ("a", [0, 1], {"units": "days since 2000-01-01"}, (Certainty.ATTRIBUTE, "time")),
+        ("a", pd.date_range("2020", periods=2), {}, (Certainty.TYPE, "time")),
+        ("lon", [0, 1], {"units": "km"}, (Certainty.NAME, "x")),
+        ("lat_0", [0, 1], {"units": "degrees"}, (Certainty.NAME, "lat")),
+        ("a", [0, 1], {"units": "bar"}, (Certainty.PRESSURE, "z")),
         ("a", [0, 1], {"units": "km from shore"}, None),
     ],
 )
 def test_a_coordinate_claims_a_role_by_its_best_evidence(name, values, attrs, claim):
     data = xr.DataArray([0.0, 0.0], {name: (name, values, attrs)})
     claims = Labels.from_array(data).claims.values()
-    assert [(each.evidence, each.role) for each in claims] == ([claim] if claim else [])
+    assert [(each.certainty, each.role) for each in claims] == ([claim] if claim else [])
 
 
 def test_a_claim_follows_the_unit_that_a_crs_adds():

@@ -1,10 +1,9 @@
 """The arithmetic of CF's calendars (section 4.4), on days and months counted from January 1970."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from xmstou._types import Bools, Ints
+from xmstou._types import Ints
+from xmstou.model import units
 
 DAY = 86_400  # seconds
 PROLEPTIC = "proleptic_gregorian"  # the calendar of NumPy, pandas and Python
@@ -22,14 +21,6 @@ _MONTH_LENGTHS = {
 # The standard calendar is Julian up to October 1582. By 1970 the Julian one was 13 days behind.
 _LAST_JULIAN_MONTH = (1582 - 1970) * 12 + 9
 _JULIAN_DELAY = 13
-_GREGORIAN_MONTH = 365.2425 / 12  # days, with 97 leap years in 400
-
-
-class Moved(NamedTuple):
-    """The days of some dates in another calendar. One that it lacks is the last of its month."""
-
-    days: Ints
-    is_lacking: Bools
 
 
 def agree(first: str, second: str) -> bool:
@@ -52,16 +43,24 @@ def first_days(months: Ints, calendar: str) -> Ints:
 
 def months_of(days: Ints, calendar: str) -> Ints:
     """Return the month in which each day lies."""
-    mean_month = np.mean(_MONTH_LENGTHS.get(calendar, _GREGORIAN_MONTH))
+    mean_month = days_in_year(calendar) / 12
     months: Ints = np.floor(days / mean_month).astype(np.int64)  # at most one off
     months -= days < first_days(months, calendar)
     months += days >= first_days(months + 1, calendar)
     return months
 
 
-def moved(days: Ints, source: str, target: str) -> Moved:
-    """Return the days that have, in the `target` calendar, the same year, month and day."""
+def days_in_year(calendar: str) -> float:
+    """Return the length of a calendar's mean year."""
+    lengths = _MONTH_LENGTHS.get(calendar)
+    return units.GREGORIAN_YEAR if lengths is None else 12 * sum(lengths) / len(lengths)
+
+
+def same_dates(days: Ints, source: str, target: str) -> Ints:
+    """Return the days that have the same year, month and day in the `target` calendar.
+
+    A date that the target calendar lacks, such as 30 February, becomes the last day of its month.
+    """
     months = months_of(days, source)
-    same_dates = first_days(months, target) + days - first_days(months, source)
-    last_days = first_days(months + 1, target) - 1
-    return Moved(days=np.minimum(same_dates, last_days), is_lacking=same_dates > last_days)
+    moved = first_days(months, target) + days - first_days(months, source)
+    return np.minimum(moved, first_days(months + 1, target) - 1)

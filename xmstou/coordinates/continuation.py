@@ -1,13 +1,13 @@
 """Continues a time axis beyond its own stamps, by the record's habit and in its labels' type."""
 
 import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from xmstou._types import Array, Floats, Ints
-from xmstou.coordinates import habits
+from xmstou.coordinates import schedules
 from xmstou.coordinates.calendars import DAY
 from xmstou.coordinates.time import TimeAxis
 
@@ -18,25 +18,6 @@ _RESOLUTIONS = ("ns", "us", "ms", "s")  # of pandas and xarray; each has 1000 ti
 _STEP_PRECISION = 0.01  # floats keep their type while it rounds them by less of a step than this
 
 
-class _Clock(NamedTuple):
-    """A record's ascending stamps, in whole seconds since 1970 on the clocks of a zone, or UTC."""
-
-    stamps: Ints
-    zone: datetime.tzinfo | None = None
-
-    def seconds_after_last(self, stamps: Ints) -> Ints:
-        """Return the time that passes from the last stamp until others on this clock."""
-        instants = np.append(stamps, self.stamps[-1])
-        if self.zone is not None:
-            local = pd.DatetimeIndex(instants.astype("datetime64[s]"))
-            first_of_two = np.ones(len(local), bool)  # where the clocks go back
-            # An hour that the clocks skip is taken as the next one.
-            skip = datetime.timedelta(seconds=_CLOCK_CHANGE)
-            zoned = local.tz_localize(self.zone, ambiguous=first_of_two, nonexistent=skip)
-            instants = _whole_seconds(zoned.tz_convert(None))
-        return np.asarray(instants[:-1] - instants[-1])
-
-
 def next_labels(time: TimeAxis, count: int) -> Any:
     """Return the labels of so many more steps. Uneven times continue at their median spacing.
 
@@ -44,7 +25,7 @@ def next_labels(time: TimeAxis, count: int) -> Any:
     """
     labels = time.labels[np.argsort(time.elapsed)]
     steps = np.arange(1, count + 1)
-    seconds = _seconds_by_habit(time, steps) if _follows_calendar(time) else None
+    seconds = _seconds_by_calendar(time, steps) if _follows_calendar(time) else None
     if not time.stamped:
         return _numbers_after(time, labels, steps, seconds)
 
@@ -72,8 +53,9 @@ def months_per_step(time: TimeAxis, lone_step: float | None = None) -> int:
 def monthly_seconds(time: TimeAxis, months: int, steps: Ints) -> Ints:
     """Return the seconds from the last stamp to those so many `steps` of some `months` later."""
     assert time.calendar is not None
-    clock = _clock_of(time)
-    return clock.seconds_after_last(habits.monthly(clock.stamps, time.calendar, months, steps))
+    zone = _local_zone(time)
+    known = _clock_readings(time, zone)
+    return _seconds_between(known[-1], schedules.monthly(known, time.calendar, months, steps), zone)
 
 
 def _follows_calendar(time: TimeAxis) -> bool:
@@ -81,38 +63,57 @@ def _follows_calendar(time: TimeAxis) -> bool:
     return time.calendar is not None and time.unit not in _MONTHS_IN
 
 
-def _seconds_by_habit(time: TimeAxis, steps: Ints) -> Ints | None:
+def _seconds_by_calendar(time: TimeAxis, steps: Ints) -> Ints | None:
     """The seconds from the last date to the next ones; None if steps just have one length."""
     assert time.calendar is not None
     if months := months_per_step(time):
         return monthly_seconds(time, months, steps)
-    clock = _clock_of(time)
-    stamps = habits.next_composites(clock.stamps, time.calendar, len(steps))
-    if stamps is None and clock.zone is not None:
-        stamps = clock.stamps[-1] + _median_step(time, clock.stamps).astype(np.int64) * steps
-    return None if stamps is None else clock.seconds_after_last(stamps)
+    zone = _local_zone(time)
+    known = _clock_readings(time, zone)
+    stamps = schedules.next_composites(known, time.calendar, len(steps))
+    if stamps is None and zone is not None:
+        stamps = known[-1] + _median_step(time, known).astype(np.int64) * steps
+    return None if stamps is None else _seconds_between(known[-1], stamps, zone)
 
 
-def _clock_of(time: TimeAxis) -> _Clock:
-    """Local time, if the stamps keep to its hours better than to those of UTC."""
-    universal = np.rint(np.sort(time.in_unit("s"))).astype(np.int64)
-    zone = getattr(time.labels[0], "tzinfo", None)
-    if zone is None or time.calendar is None:
-        return _Clock(universal)
+def _local_zone(time: TimeAxis) -> datetime.tzinfo | None:
+    """Return the labels' time zone, if the stamps keep to its hours better than to those of UTC."""
+    zone: datetime.tzinfo | None = getattr(time.labels[0], "tzinfo", None)
+    universal = _clock_readings(time, None)
     shortest_step = np.diff(universal).min(initial=DAY)
-    if shortest_step <= _CLOCK_CHANGE:
-        return _Clock(universal)
+    if zone is None or shortest_step <= _CLOCK_CHANGE:
+        return None
 
-    instants = pd.DatetimeIndex(universal.astype("datetime64[s]"), tz="UTC")
-    local = _whole_seconds(instants.tz_convert(zone).tz_localize(None))
-    local_hours = np.unique(local % DAY)
+    local_hours = np.unique(_clock_readings(time, zone) % DAY)
     universal_hours = np.unique(universal % DAY)
     if len(local_hours) == len(universal_hours):
         # The clocks did not change. Days are then local ones, unless they begin at 00 UTC.
         is_local = shortest_step == DAY and (universal_hours.any() or not local_hours.any())
     else:
         is_local = len(local_hours) < len(universal_hours)
-    return _Clock(local, zone) if is_local else _Clock(universal)
+    return zone if is_local else None
+
+
+def _clock_readings(time: TimeAxis, zone: datetime.tzinfo | None) -> Ints:
+    """Return the ascending stamps in whole seconds since 1970, on the clocks of a zone or UTC."""
+    universal: Ints = np.rint(np.sort(time.in_unit("s"))).astype(np.int64)
+    if zone is None:
+        return universal
+    instants = pd.DatetimeIndex(universal.astype("datetime64[s]"), tz="UTC")
+    return _whole_seconds(instants.tz_convert(zone).tz_localize(None))
+
+
+def _seconds_between(start: int, ends: Ints, zone: datetime.tzinfo | None) -> Ints:
+    """Return the time that passes between readings of a zone's clocks, which may change."""
+    instants = np.append(ends, start)
+    if zone is not None:
+        local = pd.DatetimeIndex(instants.astype("datetime64[s]"))
+        first_of_two = np.ones(len(local), bool)  # for the hour that repeats when clocks go back
+        # An hour that the clocks skip is taken as the next one.
+        skip = datetime.timedelta(seconds=_CLOCK_CHANGE)
+        zoned = local.tz_localize(zone, ambiguous=first_of_two, nonexistent=skip)
+        instants = _whole_seconds(zoned.tz_convert(None))
+    return np.asarray(instants[:-1] - instants[-1])
 
 
 def _whole_seconds(dates: pd.DatetimeIndex) -> Ints:

@@ -17,7 +17,7 @@ from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.geometry import Geometry
 from xmstou.coordinates.projection import Projection
-from xmstou.coordinates.reference_system import ReferenceSystem, labelled_degrees
+from xmstou.coordinates.reference_system import TRUE_DEGREES, ReferenceSystem, labelled_degrees
 from xmstou.coordinates.scattered import Scattered
 from xmstou.coordinates.surface import PLANE, SPHERE, Position
 
@@ -31,10 +31,13 @@ _COMPARED_PLACES = 64  # an even sample, which shows a shift, a turn or a stretc
 
 
 class _Route(NamedTuple):
-    """Positions on (row, column), and the axes that they lie along."""
+    """Positions on (row, column), and the system that they are given in.
+
+    A direct route leads from one CRS to another. Any other passes through true degrees.
+    """
 
     start: Position
-    axes: geodesy.Axes
+    source: ReferenceSystem
     is_direct: bool = False
 
 
@@ -72,40 +75,38 @@ def _route(
 ) -> _Route | None:
     """Where a conversion starts; None if either end is not tied to the Earth."""
     geometry = coordinates.geometry
-    if not (system.is_true or system.learnt or system.axes):
+    if not (system.is_true or system.learnt or system.has_usable_crs):
         return None
     has_both_axes = coordinates.stations is not None or None not in coordinates.axes[-2:]
-    if has_both_axes and system.crs and source.axes and _trusted_axes(system):
-        return _Route(geometry.maps, source.axes, is_direct=True)
+    if has_both_axes and system.crs and source.has_usable_crs and _has_trusted_crs(system):
+        return _Route(geometry.maps, source, is_direct=True)
     degrees = geometry.maps if source.is_true else labelled_degrees(coordinates)
     if degrees is not None:
-        return _Route(degrees, geodesy.TRUE_DEGREES)
-    if has_both_axes and source.axes:
-        return _Route(geometry.maps, source.axes)
+        return _Route(degrees, TRUE_DEGREES)
+    if has_both_axes and source.has_usable_crs:
+        return _Route(geometry.maps, source)
     return None
 
 
-def _trusted_axes(system: ReferenceSystem) -> geodesy.Axes | None:
-    """The system's CRS, unless its own degrees show that to be stale."""
-    axes = system.axes
-    if axes is None or not isinstance(system.learnt, Projection):
-        return axes
+def _has_trusted_crs(system: ReferenceSystem) -> bool:
+    """Tell whether the system has a usable CRS that its own true degrees do not contradict."""
+    if not (system.has_usable_crs and isinstance(system.learnt, Projection)):
+        return system.has_usable_crs
     lon, lat = np.reshape(system.learnt.middle, (2, 1))
-    east, north = geodesy.transformed((lon, lat), geodesy.TRUE_DEGREES, axes)
-    return axes if system.learnt.confirms((lon, lat), (east, north)) else None
+    return system.learnt.confirms((lon, lat), TRUE_DEGREES.transformed((lon, lat), system))
 
 
 def _in_true_degrees(route: _Route) -> Position:
-    if route.axes == geodesy.TRUE_DEGREES:
+    if route.source is TRUE_DEGREES:
         return route.start
-    return geodesy.transformed(route.start, route.axes, geodesy.TRUE_DEGREES)
+    return route.source.transformed(route.start, TRUE_DEGREES)
 
 
 def _followed(route: _Route, system: ReferenceSystem) -> tuple[Position, float]:
     """The positions in a system, and how far the conversion may have put them off."""
     error = _from_km(_CRS_ERROR, system)
-    if axes := _trusted_axes(system):
-        position = geodesy.transformed(route.start, route.axes, axes)
+    if _has_trusted_crs(system):
+        position = route.source.transformed(route.start, system)
     elif system.learnt is None:
         position = _in_true_degrees(route)
     else:
@@ -185,19 +186,19 @@ def _refuse_unless_alike(source: ReferenceSystem, system: ReferenceSystem) -> No
     if source.is_like(system) and len(crs_texts) < 2:
         return
     for crs in crs_texts:
-        if not geodesy.is_readable(crs):
+        if geodesy.parsed(crs) is None:
             raise ValueError(
                 f"Places must be converted from one CRS to another, and pyproj cannot read "
                 f"{crs[:200]!r}. Correct it; or, if all places share one system, give them one CRS."
             )
     if source.is_like(system):
-        if source.axes and system.axes:
+        if source.has_usable_crs and system.has_usable_crs:
             raise ValueError(
                 "These places have another CRS than the fit or the data, and only one of x and y. "
                 "Assign the other as a scalar coordinate."
             )
         return
-    is_lacking_here = not (source.is_true or source.has_true_degrees or source.axes)
+    is_lacking_here = not (source.is_true or source.has_true_degrees or source.has_usable_crs)
     lacking = source if is_lacking_here else system
     remedy = "these places" if is_lacking_here else "the data (for a fit, before fitting them)"
     raise ValueError(

@@ -18,7 +18,7 @@ from xmstou.coordinates.geometry import Geometry, lattice_of
 from xmstou.coordinates.grids import CartesianGrid
 from xmstou.coordinates.lattice import Lattice
 from xmstou.coordinates.scattered import Scattered
-from xmstou.coordinates.sensors import ALONE, Sensors
+from xmstou.coordinates.sensors import ALONE, Register
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, SLOTS, TIME
 from xmstou.coordinates.surface import Surface
 from xmstou.coordinates.time import TimeAxis
@@ -48,8 +48,10 @@ class Coordinates:
         For each slot, which of the array's entries stands at each position; -1 is a gap.
     time_unit : str or None
         The unit of the lattice in time, if one was asked for.
-    sensors : Sensors or None
-        Which sensor each station is, if any place is known to have several.
+    sensors : ndarray or None
+        The number of each station's sensor, if any place is known to have several.
+    register : Register or None
+        Those places, with the names of their sensors.
     """
 
     time: TimeAxis | None
@@ -59,7 +61,8 @@ class Coordinates:
     chunks: Chunks | None = None
     order: tuple[Ints, ...] | None = None
     time_unit: str | None = None
-    sensors: Sensors | None = None
+    sensors: Ints | None = None
+    register: Register | None = None
 
     # The array
 
@@ -141,7 +144,7 @@ class Coordinates:
         """The number of each place's sensor, on (y, x)."""
         if self.sensors is None:
             return np.full(self.shape[ROW:], ALONE)
-        return self.sensors.numbers[np.newaxis, self.index[COLUMN]]
+        return self.sensors[np.newaxis, self.index[COLUMN]]
 
     def times(self, unit: str | None) -> Floats:
         """Return the times in `unit`, since 1970 if they are dates; NaN in gaps."""
@@ -285,7 +288,7 @@ class Coordinates:
         """Return the coordinates of a single series, wherever it was observed."""
         order = self.order and (self.order[TIME], *[np.zeros(1, np.int64)] * len(SLOTS[LEVEL:]))
         return dataclasses.replace(
-            self, level=None, geometry=CartesianGrid(), order=order, sensors=None
+            self, level=None, geometry=CartesianGrid(), order=order, sensors=None, register=None
         )
 
     def without_labels(self) -> Coordinates:

@@ -44,7 +44,7 @@ class Frame:
         return cls(
             system=ReferenceSystem.learnt_from(coordinates),
             axes=axes,
-            sensors=coordinates.sensors.register if coordinates.sensors else None,
+            sensors=coordinates.register,
         )
 
     @property

@@ -6,7 +6,7 @@ A CRS is the text of `cf.crs.definition`. Pyproj is slow to import, so it is loa
 import functools
 import json
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,51 +17,28 @@ from xmstou.model import units
 _CACHED = 16  # parsing is slow, and a program meets few systems
 
 
-class Axes(NamedTuple):
-    """A CRS, and the unit of positions on its plane. Angles are always in degrees."""
-
-    crs: str
-    unit: str | None = None
-
-
-TRUE_DEGREES = Axes("EPSG:4326")
-
-
-def is_readable(crs: str) -> bool:
-    """Tell whether pyproj knows where on the Earth a CRS lies."""
-    return _parsed(crs) is not None
-
-
-def is_geographic(crs: str) -> bool:
-    """Tell whether a readable CRS has angles for axes."""
-    return bool(_parsed(crs).is_geographic)
-
-
-def transformed(position: Position, source: Axes, target: Axes) -> Position:
-    """Return positions along other axes; NaN where either CRS does not reach."""
-    east, north = position
-    scale = _native_units_in_one(source)
-    east, north = _transformer(source.crs, target.crs).transform(east * scale, north * scale)
-    scale = _native_units_in_one(target)
-    return _finite(east / scale), _finite(north / scale)
+def transformed(position: Position, source: str, target: str) -> Position:
+    """Convert positions between two CRSs, each in its own unit; NaN where either does not reach."""
+    east, north = _transformer(source, target).transform(*position)
+    return _finite(east), _finite(north)
 
 
 def _finite(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _native_units_in_one(axes: Axes) -> float:
-    """How many of the CRS's own units make one unit of the positions."""
-    system = _parsed(axes.crs)
+def native_units_in_one(crs: str, unit: str | None) -> float:
+    """Return how many of the CRS's own units make one `unit`, or one degree if it has angles."""
+    system = parsed(crs)
     native: float = system.axis_info[0].unit_conversion_factor  # in radians or in metres
     if system.is_geographic:
         return math.radians(1) / native
-    if axes.unit is None:
+    if unit is None:
         return 1.0
-    metres = units.factor(axes.unit, "m")
+    metres = units.factor(unit, "m")
     if metres is None:
         raise ValueError(
-            f"x and y have a CRS, but their unit {axes.unit!r} is no length. Correct their units "
+            f"x and y have a CRS, but their unit {unit!r} is no length. Correct their units "
             "attribute."
         )
     return metres / native
@@ -71,12 +48,12 @@ def _native_units_in_one(axes: Axes) -> float:
 def _transformer(source: str, target: str) -> Any:
     import pyproj
 
-    return pyproj.Transformer.from_crs(_parsed(source), _parsed(target), always_xy=True)
+    return pyproj.Transformer.from_crs(parsed(source), parsed(target), always_xy=True)
 
 
 @functools.lru_cache(maxsize=_CACHED)
-def _parsed(crs: str) -> Any:
-    """The CRS as pyproj's object; None unless it is a geographic or a projected one."""
+def parsed(crs: str) -> Any:
+    """Return the CRS as pyproj's object; None unless it is a geographic or a projected one."""
     import pyproj
 
     try:

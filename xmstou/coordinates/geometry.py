@@ -11,17 +11,20 @@ import numpy as np
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.axis import Axis
 from xmstou.coordinates.lattice import Lattice
-from xmstou.coordinates.surface import Surface
+from xmstou.coordinates.surface import SPHERE, Surface
 
 ROWS = 0  # the axis that runs north on a plain grid
 COLUMNS = 1  # and the one that runs east
+
+_MOST_ANCHORS = 2**16  # places in a mean separation, which then costs some milliseconds
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Geometry(abc.ABC):
     """Places in rows and columns on a surface. An axis that the array lacks is None.
 
-    Offsets lie on (offset, rows or columns), and count steps along the `lattices`.
+    Offsets lie on (offset, rows or columns), and count steps along the `lattices`. The defaults
+    are those of a grid on the sphere.
 
     Attributes
     ----------
@@ -35,9 +38,9 @@ class Geometry(abc.ABC):
     """
 
     roles: ClassVar[tuple[str, str]] = ("y", "x")
-    detour: ClassVar[float]
+    detour: ClassVar[float] = 2.0  # great circles cut corners, and a mesh may be skewed
 
-    surface: Surface
+    surface: Surface = SPHERE
     rows: Axis | None = None
     columns: Axis | None = None
     position_error: float = 0.0
@@ -97,9 +100,19 @@ class Geometry(abc.ABC):
         east, north = self.separations(offsets, rows, columns)
         return np.asarray(np.hypot(east, north))
 
-    @abc.abstractmethod
     def mean_separation(self, axis: int, steps: int) -> float:
-        """Return the mean distance between places that are `steps` apart along an axis."""
+        """Return the mean distance between places that are `steps` apart along an axis.
+
+        For more steps than the grid has, the distance grows in proportion to the steps.
+        """
+        steps_on_grid = min(steps, self.lattices[axis].size - 1)
+        if steps_on_grid == 0:
+            return 0.0
+        offset = np.zeros((1, 2), np.int64)
+        offset[0, axis] = steps_on_grid
+        rows, columns = self.anchors(_MOST_ANCHORS)
+        east, north = self.separations(offset, rows, columns)
+        return float(np.nanmean(np.hypot(east, north)) * (steps / steps_on_grid))
 
     def varies(self, axis: int) -> bool:
         """Tell whether the separation of a pair depends on where along an axis it lies."""
@@ -129,8 +142,11 @@ class Geometry(abc.ABC):
 
     @property
     def essential_roles(self) -> tuple[str, ...]:
-        """The axes that must be kept even with one point, since distances depend on them."""
-        return ()
+        """The axes that must be kept even with one point, since distances depend on them.
+
+        On a spherical grid a single latitude sets the length of a step in longitude.
+        """
+        return self.roles
 
     def warn_of_assumptions(self) -> None:  # noqa: B027  (most geometries assume nothing)
         """Say so if distances rest on something that the labels do not give."""

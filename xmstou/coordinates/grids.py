@@ -13,9 +13,8 @@ from xmstou.coordinates import sphere
 from xmstou.coordinates.geometry import COLUMNS, ROWS, Geometry, values_of
 from xmstou.coordinates.lattice import Lattice
 from xmstou.coordinates.mesh import Mesh
-from xmstou.coordinates.surface import PLANE, SPHERE, Surface
+from xmstou.coordinates.surface import PLANE, Surface
 
-_MOST_ANCHORS = 2**16  # places in a mean separation, which then costs some milliseconds
 _FEWEST_ANCHORS = 17  # along each axis of a mesh, so that a narrow one still shows its bends
 _BEYOND_ANY_CHORD = 3.0  # of the unit sphere, whose longest is 2
 
@@ -41,6 +40,7 @@ class CartesianGrid(RectilinearGrid):
     """Rows along y and columns along x, in one unit. Without either, it is a single place."""
 
     detour = 1.05  # an axis that counts as regular may be slightly uneven
+    essential_roles = ()
 
     surface: Surface = PLANE
 
@@ -81,32 +81,7 @@ class CartesianGrid(RectilinearGrid):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class _OnSphere(Geometry):
-    """A grid on the Earth, where the length of a step differs from place to place."""
-
-    detour = 2.0  # great circles cut corners, and a mesh may be skewed
-
-    surface: Surface = SPHERE
-
-    @property
-    def essential_roles(self) -> tuple[str, ...]:
-        """Both axes: a lone latitude, for one, sets the length of a step in longitude."""
-        return self.roles
-
-    def mean_separation(self, axis: int, steps: int) -> float:
-        """Return the mean km; beyond the grid, in proportion to the steps."""
-        steps_on_grid = min(steps, self.lattices[axis].size - 1)
-        if steps_on_grid == 0:
-            return 0.0
-        offset = np.zeros((1, 2), np.int64)
-        offset[0, axis] = steps_on_grid
-        rows, columns = self.anchors(_MOST_ANCHORS)
-        east, north = self.separations(offset, rows, columns)
-        return float(np.nanmean(np.hypot(east, north)) * (steps / steps_on_grid))
-
-
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class LonLatGrid(_OnSphere, RectilinearGrid):
+class LonLatGrid(RectilinearGrid):
     """Rows of latitude and columns of longitude."""
 
     roles = ("lat", "lon")
@@ -150,7 +125,7 @@ class LonLatGrid(_OnSphere, RectilinearGrid):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class CurvilinearGrid(_OnSphere):
+class CurvilinearGrid(Geometry):
     """Rows and columns that only count the places of a mesh."""
 
     mesh: Mesh

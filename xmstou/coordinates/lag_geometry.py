@@ -4,17 +4,13 @@ On the globe, the lag of an offset depends on where the pair lies. To evaluate a
 pair would be slow, so a few *reference locations* stand for the whole grid.
 """
 
-import abc
-
 import numpy as np
 import scipy
 
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import sphere
 from xmstou.coordinates.coordinates import Coordinates
-from xmstou.coordinates.geometry import Geometry
-from xmstou.coordinates.grids import CartesianGrid, CurvilinearGrid, LonLatGrid
-from xmstou.coordinates.scattered import Scattered
+from xmstou.coordinates.grids import CurvilinearGrid, LonLatGrid
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, SLOTS, TIME
 
 # Each reference latitude costs one more evaluation of the model, so a narrow band gets few. One
@@ -31,8 +27,11 @@ _SAMPLES_PER_PATCH = 8  # along each axis; steps change slowly, so a few give th
 _BASELINE = 20.0  # km
 
 
-class LagGeometry(abc.ABC):
+class LagGeometry:
     """A few reference locations that stand for the whole grid, and an offset's lag at each.
+
+    This class serves a Cartesian grid and stations, where one location is enough because an offset
+    has the same lag everywhere. Its subclasses serve grids on the sphere.
 
     Attributes
     ----------
@@ -53,6 +52,8 @@ class LagGeometry(abc.ABC):
 
     def __init__(self, coordinates: Coordinates) -> None:
         self._steps = np.array([lattice.step for lattice in coordinates.lattices])
+        if coordinates.stations is not None:  # their offsets in space are the lags themselves
+            self._steps[LEVEL:] = 1.0
 
     def weights(self, row: Floats, column: Floats) -> Floats:
         """Return weights on (pair, location), for pairs whose middles have these indices."""
@@ -64,24 +65,9 @@ class LagGeometry(abc.ABC):
         x, y = self._horizontal(location, rows, columns)
         return np.array([frames * self._steps[TIME], x, y, levels * self._steps[LEVEL]])
 
-    @abc.abstractmethod
     def _horizontal(self, location: int, rows: Floats, columns: Floats) -> tuple[Floats, Floats]:
         """The lag of so many rows and columns, along the surface's two `model_axes`."""
-
-
-class _Uniform(LagGeometry):
-    """A Cartesian grid, on which an offset has the same lag everywhere."""
-
-    def _horizontal(self, location: int, rows: Floats, columns: Floats) -> tuple[Floats, Floats]:
         return columns * self._steps[COLUMN], rows * self._steps[ROW]
-
-
-class _AsGiven(_Uniform):
-    """Stations have no steps in space, so their offsets in space are the lags themselves."""
-
-    def __init__(self, coordinates: Coordinates) -> None:
-        super().__init__(coordinates)
-        self._steps[LEVEL:] = 1.0
 
 
 class _Latitudes(LagGeometry):
@@ -197,14 +183,10 @@ def _steps_in_baseline(coordinates: Coordinates, slot: int) -> int:
     return max(int(min(_BASELINE / step, most)), 1) if step > 0 else 1
 
 
-_BY_KIND: dict[type[Geometry], type[LagGeometry]] = {
-    CartesianGrid: _Uniform,
-    LonLatGrid: _Latitudes,
-    CurvilinearGrid: _Patches,
-    Scattered: _AsGiven,
-}
-
-
 def lag_geometry_of(coordinates: Coordinates) -> LagGeometry:
     """Return the lag geometry that suits a grid or a network."""
-    return _BY_KIND[type(coordinates.geometry)](coordinates)
+    if isinstance(coordinates.geometry, LonLatGrid):
+        return _Latitudes(coordinates)
+    if isinstance(coordinates.geometry, CurvilinearGrid):
+        return _Patches(coordinates)
+    return LagGeometry(coordinates)

@@ -16,7 +16,7 @@ from xmstou.coordinates.axis import in_unit
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.colocation import NO_MATCH
 from xmstou.coordinates.coordinates import Coordinates
-from xmstou.coordinates.sensors import ALONE, Register, Sensors, SharedPlace
+from xmstou.coordinates.sensors import ALONE, Register, SharedPlace
 from xmstou.coordinates.slots import COLUMN, ROW
 
 
@@ -49,9 +49,10 @@ def numbered(coordinates: Coordinates, known: Register | None = None) -> Coordin
             numbers[stations], new_place = _enrolled(empty, names_here)
             shared_places.append(new_place)
 
+    if not shared_places:
+        return dataclasses.replace(coordinates, sensors=None, register=None)
     register = known._replace(places=tuple(shared_places))
-    sensors = Sensors(numbers=numbers, register=register) if shared_places else None
-    return dataclasses.replace(coordinates, sensors=sensors)
+    return dataclasses.replace(coordinates, sensors=numbers, register=register)
 
 
 def numbered_alike(data: Coordinates, targets: Coordinates) -> tuple[Coordinates, Coordinates]:
@@ -74,29 +75,28 @@ def _numbered_as(data: Coordinates, targets: Coordinates) -> Coordinates:
     data_names = _names(data)
     names = _names(targets)
     if names == data_names and np.array_equal(positions, data_positions, equal_nan=True):
-        return dataclasses.replace(targets, sensors=data.sensors)
+        return dataclasses.replace(targets, sensors=data.sensors, register=data.register)
 
-    targets = numbered(targets, data.sensors.register if data.sensors else None)
+    targets = numbered(targets, data.register)
     if targets.sensors is None or positions.shape[1] != data_positions.shape[1]:
         return targets
     # A sensor may have company among the targets, and yet stand alone in the data.
-    numbers = targets.sensors.numbers.copy()
+    numbers = targets.sensors.copy()
     stations = colocation.matches(positions, data_positions)
     for target in np.flatnonzero((numbers != ALONE) & (stations != NO_MATCH)):
         station = stations[target]
-        is_alone = data.sensors is None or data.sensors.numbers[station] == ALONE
+        is_alone = data.sensors is None or data.sensors[station] == ALONE
         if is_alone and names[target] is not None and names[target] == data_names[station]:
             numbers[target] = ALONE
-    return dataclasses.replace(targets, sensors=targets.sensors._replace(numbers=numbers))
+    return dataclasses.replace(targets, sensors=numbers)
 
 
 def _without_first_number(coordinates: Coordinates) -> Coordinates:
     """Count sensors from 2. The first would share its noise with a grid's point at its place."""
     if coordinates.sensors is None:
         return coordinates
-    numbers = coordinates.sensors.numbers
-    shifted = np.where(numbers == ALONE, ALONE, numbers + 1)
-    return dataclasses.replace(coordinates, sensors=coordinates.sensors._replace(numbers=shifted))
+    shifted = np.where(coordinates.sensors == ALONE, ALONE, coordinates.sensors + 1)
+    return dataclasses.replace(coordinates, sensors=shifted)
 
 
 def _are_stations(coordinates: Coordinates) -> bool:

@@ -48,11 +48,8 @@ class Observations:
 
         The values get the checks that suit their `use`.
         """
-        screening.warn_of_directions(data)
         ordered = coordinates.in_order(time_unit)
-        _refuse_costly_gaps(data, ordered)
-        values = slots.to_slots(measurements(data).data, data.dims, coordinates.dims)
-
+        values = _in_slots(data, ordered)
         geometry = ordered.geometry
         if isinstance(geometry, CurvilinearGrid):
             ordered = dataclasses.replace(ordered, geometry=_mended(geometry, values))
@@ -66,11 +63,8 @@ class Observations:
         cls, data: xr.DataArray, coordinates: Coordinates, time_unit: str | None = None
     ) -> Observations:
         """Put only the times in order, for a verb that treats each place on its own."""
-        screening.warn_of_directions(data)
         ordered = coordinates.in_order_of_time(time_unit)
-        _refuse_costly_gaps(data, ordered)
-        values = slots.to_slots(measurements(data).data, data.dims, coordinates.dims)
-        values = screening.screened(values, "series")
+        values = screening.screened(_in_slots(data, ordered), "series")
         return cls(slots.reordered(values, ordered.index), ordered, rules.unit_of(data.variable))
 
     @property
@@ -81,6 +75,13 @@ class Observations:
     def with_values(self, values: Any) -> Observations:
         """Return other values at the same coordinates."""
         return dataclasses.replace(self, values=values)
+
+
+def _in_slots(data: xr.DataArray, ordered: Coordinates) -> Any:
+    """Return the physical values on the four slots, still in the array's order."""
+    screening.warn_of_directions(data)
+    _refuse_costly_gaps(data, ordered)
+    return slots.to_slots(measurements(data).data, data.dims, ordered.dims)
 
 
 def _refuse_costly_gaps(data: xr.DataArray, ordered: Coordinates) -> None:

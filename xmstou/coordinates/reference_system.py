@@ -89,14 +89,24 @@ class ReferenceSystem:
         return self.crs is not None or self.has_true_degrees
 
     @property
-    def axes(self) -> geodesy.Axes | None:
-        """The positions' axes as pyproj takes them; None without a CRS that describes them."""
-        if self.crs is None or not geodesy.is_readable(self.crs):
-            return None
-        # Beside x and y, a geographic CRS describes the degrees; and the other way round.
-        if geodesy.is_geographic(self.crs) != self.in_degrees:
-            return None
-        return geodesy.Axes(self.crs, self.unit)
+    def has_usable_crs(self) -> bool:
+        """Whether pyproj can read the CRS, and the CRS describes these positions.
+
+        A geographic CRS beside x and y describes only the degrees, and a projected CRS beside
+        degrees only x and y.
+        """
+        parsed = None if self.crs is None else geodesy.parsed(self.crs)
+        return parsed is not None and parsed.is_geographic == self.in_degrees
+
+    def transformed(self, position: Position, target: ReferenceSystem) -> Position:
+        """Convert positions from this system's CRS and unit to those of another."""
+        assert self.crs is not None
+        assert target.crs is not None
+        scale = geodesy.native_units_in_one(self.crs, self.unit)
+        native = position[0] * scale, position[1] * scale
+        east, north = geodesy.transformed(native, self.crs, target.crs)
+        scale = geodesy.native_units_in_one(target.crs, target.unit)
+        return east / scale, north / scale
 
     def is_like(self, other: ReferenceSystem) -> bool:
         """Tell whether both are planes, or true degrees, or rotated ones."""
@@ -111,6 +121,9 @@ class ReferenceSystem:
         if self.crs is not None and other.crs is not None:
             return self.crs != other.crs
         return not self.is_true and self.is_located and other.is_located
+
+
+TRUE_DEGREES = ReferenceSystem(in_degrees=True, is_rotated=False, crs="EPSG:4326")
 
 
 def labelled_degrees(coordinates: Coordinates) -> Position | None:

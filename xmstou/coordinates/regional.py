@@ -42,7 +42,7 @@ def origin_of(coordinates: Coordinates) -> dict[str, float] | None:
     lon, lat = geometry.maps
     meridians = np.unique(sphere.wrapped(lon[np.isfinite(lon)]))
     lat = lat[np.isfinite(lat)]
-    gaps = np.diff(meridians, append=meridians[0] + 360)
+    gaps = sphere.gaps_around(meridians)
     rings = sphere.ring_radius(lat)
     if gaps.max() < 360 - _WIDEST or rings.max() >= LARGEST_STRETCH**2 * rings.min():
         return None

@@ -31,6 +31,7 @@ class Scattered(Geometry):
 
     roles = ("y", "station")
     detour = 1.0  # there are no lines to follow
+    essential_roles = ()
 
     east: Floats
     north: Floats

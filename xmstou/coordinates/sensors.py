@@ -9,8 +9,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from xmstou._types import Ints
-
 ALONE = 0  # the number of a station that has its place to itself, and of a grid's point
 
 
@@ -44,10 +42,3 @@ class Register(NamedTuple):
             for place in plain["places"]
         ]
         return cls(places=tuple(places), unit=plain["unit"])
-
-
-class Sensors(NamedTuple):
-    """Each station's number, and a register that holds all of those that are not `ALONE`."""
-
-    numbers: Ints
-    register: Register

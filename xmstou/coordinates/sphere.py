@@ -37,7 +37,7 @@ class Longitudes(Axis):
         refuse_near_duplicates(self.name, self.values)
         east, columns = _distinct_meridians(self.values)
 
-        gaps = _gaps_around(east)
+        gaps = gaps_around(east)
         widest = gaps.argmax()
         goes_round = len(east) > 2 and gaps[widest] < _WIDEST_STEP * np.median(gaps)
         if not goes_round and widest < len(east) - 1:
@@ -54,12 +54,12 @@ class Longitudes(Axis):
 def _distinct_meridians(lon: Floats) -> tuple[Floats, Ints]:
     """Return each meridian once, ascending in [0, 360), and where it stands in `lon`."""
     east, columns = np.unique(wrapped(lon), return_index=True)
-    gaps = _gaps_around(east)
+    gaps = gaps_around(east)
     is_distinct = gaps > _SAME_MERIDIAN * np.median(gaps)
     return east[is_distinct], columns[is_distinct]
 
 
-def _gaps_around(east: Floats) -> Floats:
+def gaps_around(east: Floats) -> Floats:
     """Return the degrees from each ascending meridian to the next; from the last, to the first."""
     return np.diff(east, append=east[0] + 360)
 

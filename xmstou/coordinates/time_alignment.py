@@ -6,9 +6,9 @@ import numpy as np
 
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import calendars
-from xmstou.coordinates.calendars import DAY
+from xmstou.coordinates.calendars import DAY, days_in_year
 from xmstou.coordinates.cf import rules
-from xmstou.coordinates.cf.times import days_in_year, read_time
+from xmstou.coordinates.cf.times import read_time
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.slots import TIME
 from xmstou.coordinates.time import TimeAxis
@@ -41,7 +41,7 @@ def times_in_calendar(coordinates: Coordinates, calendar: str | None, unit: str 
         return coordinates.times(unit)
     seconds = time.in_unit("s")
     days = _days(seconds)
-    seconds = seconds + (calendars.moved(days, time.calendar, calendar).days - days) * DAY
+    seconds = seconds + (calendars.same_dates(days, time.calendar, calendar) - days) * DAY
     return coordinates.picked(seconds / units.seconds(unit, days_in_year(calendar)), [TIME])
 
 
@@ -63,17 +63,18 @@ def _dates_beside(data: TimeAxis | None, targets: TimeAxis, model_unit: str | No
         return _in_common_unit(data, targets, model_unit)
 
     days = _days(targets.in_unit("s"))
-    moved = calendars.moved(days, targets.calendar, data.calendar)
-    if moved.is_lacking.any():
+    moved = calendars.same_dates(days, targets.calendar, data.calendar)
+    is_lacking = calendars.same_dates(moved, data.calendar, targets.calendar) != days
+    if is_lacking.any():
         remedy = "Leave them out"
         if targets.stamped and targets.name == targets.dim:
             arguments = f"{data.calendar!r}, dim={targets.dim!r}, align_on='date'"
             remedy += f": targets.convert_calendar({arguments})"
         raise ValueError(
-            f"The data's calendar {data.calendar!r} lacks {moved.is_lacking.sum()} of the targets' "
-            f"dates, the first being {targets.labels[moved.is_lacking.argmax()]}. {remedy}."
+            f"The data's calendar {data.calendar!r} lacks {is_lacking.sum()} of the targets' "
+            f"dates, the first being {targets.labels[is_lacking.argmax()]}. {remedy}."
         )
-    return _like(data, targets, (moved.days - days) * float(DAY))
+    return _like(data, targets, (moved - days) * float(DAY))
 
 
 def _leads_as_dates(data: TimeAxis, targets: Coordinates) -> TimeAxis:

@@ -45,7 +45,7 @@ class FittedPlaces(NamedTuple):
             position_error=coordinates.geometry.position_error,
             levels=coordinates.levels(None),
             level_unit=coordinates.level.unit if coordinates.level else None,
-            sensors=coordinates.sensor_numbers if coordinates.sensors else None,
+            sensors=None if coordinates.sensors is None else coordinates.sensor_numbers,
         )
 
     def positions_of(self, coordinates: Coordinates) -> Floats:

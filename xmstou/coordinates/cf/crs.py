@@ -3,18 +3,17 @@
 Grid mappings are described in section 5.6 and appendix F of the CF conventions.
 """
 
-import functools
 import json
 import math
 import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmstou import _checks
-from xmstou.coordinates import sphere
+from xmstou.coordinates import geodesy, sphere
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.cf.rules import Claim
 from xmstou.model import units
@@ -39,17 +38,6 @@ _DISC_RADIUS = 0.16
 _NOTABLE_STRETCH = 1.25
 # The stretch is infinite at the Earth's limb, and this bound on the sine keeps it below 23.
 _LARGEST_SINE = 0.999
-
-
-class _System(NamedTuple):
-    """The unit of a CRS's axes, and for a geostationary view the satellite's height in metres."""
-
-    unit: str | None = None
-    satellite_height: float | None = None
-
-
-_UNKNOWN = _System()
-_GEOGRAPHIC = _System("degree")
 
 
 def link(data: xr.DataArray) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -105,22 +93,22 @@ def with_units(
     }
     if not lacking:  # which spares the import of pyproj
         return {}
-    system = _system_of(data)
+    crs_unit, height = _axes_described_by(data)
     # Maps show the unit of bare lengths more surely than a CRS, which may be stale.
     has_maps = any(claim.role == "lon" and len(claim.dims) > 1 for claim in claims.values())
-    default_unit = None if has_maps and system.unit != "degree" else system.unit
+    default_unit = None if has_maps and crs_unit != "degree" else crs_unit
 
     completed = {}
     for name, variable in lacking.items():
         unit = rules.unit_of(variable)
         declared_projected = rules.text(variable, "standard_name").startswith("projection_")
-        if system.satellite_height is not None or (declared_projected and "rad" in unit):
-            completed[name] = _scan_angles_in_metres(name, variable, system.satellite_height)
+        if height is not None or (declared_projected and "rad" in unit):
+            completed[name] = _scan_angles_in_metres(name, variable, height)
         elif default_unit and not unit:
             attrs = variable.attrs | {"units": default_unit}
             completed[name] = xr.Variable(variable.dims, variable.data, attrs)
-    if completed and system.satellite_height:
-        _warn_of_stretch(completed.values(), system.satellite_height)
+    if completed and height:
+        _warn_of_stretch(completed.values(), height)
     return completed
 
 
@@ -191,49 +179,31 @@ def _descriptions(data: xr.DataArray) -> Iterator[Mapping[Any, Any]]:
     yield data.attrs
 
 
-def _system_of(data: xr.DataArray) -> _System:
-    """Return the first system that the labels describe."""
+def _axes_described_by(data: xr.DataArray) -> tuple[str | None, float | None]:
+    """Return the unit of the first readable CRS, and a geostationary satellite's height in m."""
     for attrs in _descriptions(data):
-        system = _system_in(attrs)
-        if system != _UNKNOWN:
-            return system
-    return _UNKNOWN
+        mapping = str(attrs.get("grid_mapping_name", ""))
+        if mapping in _MAPPINGS_IN_DEGREES:
+            return "degree", None
+        if mapping == "geostationary":
+            return "m", float(np.ravel(attrs.get("perspective_point_height", math.nan))[0])
+        for text in [str(attrs[key]) for key in _DEFINITIONS if key in attrs]:
+            # Well-known text (WKT) names a geographic CRS in its first word, which spares pyproj.
+            if re.match(r"\s*GEOGC(RS|S)\[", text):
+                return "degree", None
+            if (system := geodesy.parsed(text)) is not None:
+                return _unit_of(system), _satellite_height(system)
+    return None, None
 
 
-def _system_in(attrs: Mapping[Any, Any]) -> _System:
-    """Return the system that some attributes describe."""
-    mapping = str(attrs.get("grid_mapping_name", ""))
-    if mapping in _MAPPINGS_IN_DEGREES:
-        return _GEOGRAPHIC
-    if mapping == "geostationary":
-        height = np.ravel(attrs.get("perspective_point_height", math.nan))[0]
-        return _System("m", float(height))
-    for key in _DEFINITIONS:
-        if key in attrs:
-            system = _parse(str(attrs[key]))
-            if system != _UNKNOWN:
-                return system
-    return _UNKNOWN
-
-
-@functools.lru_cache(maxsize=16)  # parsing is slow, and a program meets few systems
-def _parse(definition: str) -> _System:
-    """Read well-known text (WKT), a PROJ string or an EPSG code."""
-    if re.match(r"\s*GEOGC(RS|S)\[", definition):  # the keywords of a geographic CRS in WKT
-        return _GEOGRAPHIC
-    import pyproj
-
-    try:
-        system = pyproj.CRS(definition.removeprefix("+init="))
-    except pyproj.exceptions.CRSError:
-        return _UNKNOWN
+def _unit_of(system: Any) -> str:
+    """Return the unit of the axes of one of pyproj's systems."""
     if system.is_geographic:
-        return _GEOGRAPHIC
-    if not system.is_projected:
-        return _UNKNOWN
+        return "degree"
     metres = system.axis_info[0].unit_conversion_factor
-    unit = _UNIT_OF_METRES.get(metres, f"{metres:.15g} m")
-    for parameter in getattr(system.coordinate_operation, "params", ()):
-        if parameter.name == "Satellite Height":
-            return _System(unit, parameter.value)
-    return _System(unit)
+    return _UNIT_OF_METRES.get(metres, f"{metres:.15g} m")
+
+
+def _satellite_height(system: Any) -> float | None:
+    parameters = getattr(system.coordinate_operation, "params", ())
+    return next((entry.value for entry in parameters if entry.name == "Satellite Height"), None)

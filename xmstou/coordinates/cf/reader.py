@@ -10,7 +10,7 @@ import xarray as xr
 from xmstou import _checks
 from xmstou.coordinates import colocation, numbering, sphere
 from xmstou.coordinates.axis import Axis
-from xmstou.coordinates.cf import axes, maps, roles, rules, stamps, station_times, stations
+from xmstou.coordinates.cf import axes, maps, roles, rules, stamps, stations
 from xmstou.coordinates.cf.labels import Labels
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.cf.rules import Claim
@@ -56,7 +56,7 @@ def chunks_of(data: xr.DataArray) -> Chunks | None:
 
 def of_labels(labels: Labels, overrides: Overrides) -> Coordinates:
     """Return the coordinates that unpacked labels describe."""
-    labels = station_times.with_shared_times(labels, overrides)
+    labels = stations.with_shared_times(labels, overrides)
     network = stations.find(labels, overrides)
     if network is None:
         return _with_position_error(_read_grid(labels, overrides), overrides)

@@ -8,7 +8,7 @@ import numpy as np
 from xmstou import _checks
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.cf.labels import Labels
-from xmstou.coordinates.cf.rules import Claim, Evidence
+from xmstou.coordinates.cf.rules import Certainty, Claim
 
 # The argument `axes=`: by role, the name that plays it, or None to say that nothing does.
 Overrides: TypeAlias = Mapping[str, Hashable | None] | None
@@ -72,7 +72,7 @@ def _ranked_claims(labels: Labels, overrides: Overrides) -> list[Claim]:
         if claim.role not in settled_roles and claim.dims not in settled_dims:
             claims.append(claim)
     # On equal evidence, a dimension goes before an auxiliary coordinate.
-    return sorted(claims, key=lambda claim: (claim.evidence, claim.name not in labels.sizes))
+    return sorted(claims, key=lambda claim: (claim.certainty, claim.name not in labels.sizes))
 
 
 def _given_claims(labels: Labels, overrides: Overrides) -> list[Claim]:
@@ -91,7 +91,7 @@ def _given_claims(labels: Labels, overrides: Overrides) -> list[Claim]:
         if len(dims) > 1 and role not in ("lon", "lat"):
             raise ValueError(f"axes[{role!r}] must run along one dimension; {name!r} does not.")
         unit = rules.unit_of(labels.variables[name]) if name in labels.variables else ""
-        claims.append(Claim(Evidence.GIVEN, rules.role_in_unit(role, unit), name, dims))
+        claims.append(Claim(Certainty.GIVEN, rules.role_in_unit(role, unit), name, dims))
     # A longitude may share its dimension with a latitude, as along a transect.
     used_dims = [claim.dims for claim in claims if len(claim.dims) == 1 and claim.role != "lon"]
     if len(set(used_dims)) < len(used_dims):
@@ -138,7 +138,7 @@ def _best_claim(
     """
     if not rivals:
         return None
-    if rivals[0].evidence == Evidence.GIVEN:
+    if rivals[0].certainty == Certainty.GIVEN:
         return rivals[0]
     primary = next((claim for claim in rivals if claim.name == dim), None)
     if primary is not None and len(rivals) == 1:
@@ -148,7 +148,7 @@ def _best_claim(
     unit = "" if coordinate is None else rules.unit_of(coordinate)
     if primary is not None or rules.is_length(unit):
         rivals = [claim for claim in rivals if claim is primary or not _is_terrain(labels, claim)]
-    if primary is None or primary.evidence == Evidence.PRESSURE:
+    if primary is None or primary.certainty == Certainty.PRESSURE:
         return rivals[0] if rivals else None
 
     direction = rules.direction(primary.role)
@@ -156,7 +156,7 @@ def _best_claim(
     if coordinate is None:
         # A bare name has no values, so any coordinate that agrees with it or is surer does better.
         for claim in rivals:
-            if claim is not primary and (claim in parallel or claim.evidence < primary.evidence):
+            if claim is not primary and (claim in parallel or claim.certainty < primary.certainty):
                 return claim
         return primary
     if primary.role == "time":
@@ -187,7 +187,7 @@ def _refuse_point_lists(
     """Refuse a dimension that runs through several axes at once, as a track does."""
     for dim, winner in winners.items():
         is_stacked = False
-        if winner.evidence != Evidence.GIVEN and winner.name != dim:
+        if winner.certainty != Certainty.GIVEN and winner.name != dim:
             roles_along = {claim.role for claim in claims if claim.dims == (dim,)}
             is_stacked = len(roles_along & {"time", "x", "y"}) > 1
         is_track = bool(maps) and winner.role in ("time", "z") and maps["lon"].dims == (dim,)

@@ -58,7 +58,7 @@ _ANGLE_ALONG = {"x": "lon", "y": "lat"}
 _DIRECTION = {"lon": "x", "lat": "y"}  # any other role is its own direction
 
 
-class Evidence(enum.IntEnum):
+class Certainty(enum.IntEnum):
     """Why a coordinate is thought to play a role. The most certain sorts first."""
 
     GIVEN = enum.auto()  # the caller names it in `axes=`
@@ -71,7 +71,7 @@ class Evidence(enum.IntEnum):
 class Claim(NamedTuple):
     """A coordinate, or a dimension without one, that may play a role."""
 
-    evidence: Evidence
+    certainty: Certainty
     role: str
     name: Hashable
     dims: tuple[Hashable, ...]
@@ -82,7 +82,7 @@ def detect(name: Hashable, variable: xr.Variable | None) -> Claim | None:
     if variable is not None:
         return _detect_with_unit(name, variable, unit_of(variable))
     role = _ROLE_OF_NAME.get(str(name).lower())
-    return None if role is None else Claim(Evidence.NAME, role, name, dims=(name,))
+    return None if role is None else Claim(Certainty.NAME, role, name, dims=(name,))
 
 
 def is_called_lon_or_lat(name: Hashable, variable: xr.Variable) -> bool:
@@ -102,18 +102,18 @@ def _detect_with_unit(name: Hashable, variable: xr.Variable, unit: str) -> Claim
 
     if holds_times(variable):
         confirmed = "time" in (declared_role, named_role)
-        return Claim(Evidence.ATTRIBUTE if confirmed else Evidence.TYPE, "time", name, dims)
+        return Claim(Certainty.ATTRIBUTE if confirmed else Certainty.TYPE, "time", name, dims)
     if declared_role:
         # The attribute axis="X" fits x and longitude alike, so the name decides between them.
         if named_role and direction(named_role) == declared_role:
             declared_role = named_role
-        return Claim(Evidence.ATTRIBUTE, role_in_unit(declared_role, unit), name, dims)
+        return Claim(Certainty.ATTRIBUTE, role_in_unit(declared_role, unit), name, dims)
     if named_role:
-        return Claim(Evidence.NAME, role_in_unit(named_role, unit), name, dims)
+        return Claim(Certainty.NAME, role_in_unit(named_role, unit), name, dims)
     if units.as_time(unit):
-        return Claim(Evidence.NAME, "time", name, dims)
+        return Claim(Certainty.NAME, "time", name, dims)
     if is_pressure(unit):
-        return Claim(Evidence.PRESSURE, "z", name, dims)
+        return Claim(Certainty.PRESSURE, "z", name, dims)
     return None
 
 

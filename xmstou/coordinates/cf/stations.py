@@ -1,7 +1,8 @@
 """Finds a dimension of stations among the labels, and reads their positions.
 
 Stations are the feature type `timeSeries` of the CF conventions (chapter 9), in the layout that
-has one array of time by station (appendix H.2.1).
+has one array of time by station (appendix H.2.1). Their times may also be given for each station,
+as `time(station, obs)` (appendix H.2.2).
 """
 
 import dataclasses
@@ -66,14 +67,14 @@ def find(labels: Labels, overrides: Overrides) -> Scattered | None:
             if height_name is not None and dim in labels.dims_of(height_name):
                 heights = _read_lengths(labels, "z", height_name, dim)
                 return dataclasses.replace(network, heights=heights)
-            if in_degrees and not is_named(labels, dim) and _is_a_transect(network):
+            if in_degrees and not _is_named(labels, dim) and _is_a_transect(network):
                 # A grid's row has no place for a height at each of its points.
                 return network if roles.is_vertical(labels, overrides, dim) else None
             return network
     return None
 
 
-def per_station(labels: Labels, name: Hashable, dim: Hashable) -> Floats:
+def _per_station(labels: Labels, name: Hashable, dim: Hashable) -> Floats:
     """Return a coordinate's one value for each station; NaN if it has none.
 
     The coordinate may repeat along time, with holes, as it does when made from a long table.
@@ -96,7 +97,7 @@ def _role_by_name(labels: Labels, given: Mapping[str, Hashable | None]) -> dict[
     for role, name in given.items():
         if isinstance(name, Hashable) and (name in labels.sizes or name in labels.variables):
             role_by_name.setdefault(name, role)
-    for claim in sorted(labels.claims.values(), key=lambda claim: claim.evidence):
+    for claim in sorted(labels.claims.values(), key=lambda claim: claim.certainty):
         if claim.role not in given:
             role_by_name.setdefault(claim.name, claim.role)
     return role_by_name
@@ -156,17 +157,17 @@ def _read_network(
 
 def _read_degrees(labels: Labels, role: str, name: Hashable, dim: Hashable) -> Floats:
     """Return each station's longitude or latitude; NaN if it has none."""
-    variable = xr.Variable([dim], per_station(labels, name, dim), labels.variables[name].attrs)
+    variable = xr.Variable([dim], _per_station(labels, name, dim), labels.variables[name].attrs)
     return axes.degrees(role, name, variable, complete=False)
 
 
 def _read_lengths(labels: Labels, role: str, name: Hashable, dim: Hashable) -> Axis:
     """Return each station's x, y or z; NaN if it has none."""
     unit = axes.space_unit(labels.variables[name])
-    return Axis(role, name, dim, per_station(labels, name, dim), unit)
+    return Axis(role, name, dim, _per_station(labels, name, dim), unit)
 
 
-def is_named(labels: Labels, dim: Hashable) -> bool:
+def _is_named(labels: Labels, dim: Hashable) -> bool:
     """Tell whether the labels say that a dimension lists stations, whatever their positions."""
     if str(dim).lower() in _NAMES:
         return True
@@ -188,3 +189,55 @@ def _is_a_transect(network: Scattered) -> bool:
     goes_straight = dot_products > _COSINE_OF_SLIGHT_TURN * lengths[1:] * lengths[:-1]
     mostly_straight = goes_straight.mean() > 0.5
     return bool(mostly_straight and lengths.sum() <= _LONGEST_TRANSECT * network.extent)
+
+
+def with_shared_times(labels: Labels, overrides: Overrides) -> Labels:
+    """Return the labels with one time for all stations at each step, or refuse them."""
+    name = _name_of_table(labels, overrides)
+    if name is None:
+        return labels
+    dims = labels.dims_of(name)
+    for station_dim, time_dim in (dims, dims[::-1]):
+        claim = labels.claims.get(time_dim)
+        if _lists_stations(labels, station_dim) and (claim is None or claim.role == "time"):
+            table = labels.load(name).transpose(time_dim, station_dim)
+            return labels.updated(
+                labels.sizes, {**labels.variables, name: _shared_times(name, table)}
+            )
+    return labels
+
+
+def _name_of_table(labels: Labels, overrides: Overrides) -> Hashable | None:
+    """The coordinate of time that has two dimensions, unless one with a single one will serve."""
+    names = [
+        name
+        for name, claim in labels.claims.items()
+        if claim.role == "time" and claim.dims and name in labels.variables
+    ]
+    if isinstance(overrides, Mapping) and "time" in overrides:
+        names = [name for name in labels.variables if name == overrides["time"]]
+    if names and all(len(labels.dims_of(name)) == 2 for name in names):
+        return names[0]
+    return None
+
+
+def _lists_stations(labels: Labels, dim: Hashable) -> bool:
+    roles = {claim.role for claim in labels.claims.values() if claim.dims == (dim,)}
+    return {"x", "y"} <= roles or {"lon", "lat"} <= roles or _is_named(labels, dim)
+
+
+def _shared_times(name: Hashable, table: xr.Variable) -> xr.Variable:
+    """The one time in each row of a table on (step, station). Missing reports may lack theirs."""
+    time_dim, station_dim = table.dims
+    times = table.values
+    is_known = table.notnull().values
+    shared = times[np.arange(len(times)), is_known.argmax(axis=1)]
+    if (is_known & (times != shared[:, None])).any():
+        raise ValueError(
+            f"{name!r} gives the stations different times along {time_dim!r}, and they need one "
+            "axis of time. Put them on one, after rounding the times if need be: "
+            f"data.to_dataframe('value').reset_index().dropna(subset={name!r})"
+            f".set_index([{name!r}, {station_dim!r}])['value'].to_xarray(). Then assign the "
+            "stations' positions again."
+        )
+    return xr.Variable([time_dim], shared, table.attrs, table.encoding)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,29 +9,19 @@ import xarray as xr
 
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates.axis import refuse_duplicates
-from xmstou.coordinates.calendars import PROLEPTIC
+from xmstou.coordinates.calendars import PROLEPTIC, days_in_year
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.cf.axes import dim_of, numbers
 from xmstou.coordinates.time import SINCE_1970, TimeAxis
 from xmstou.model import units
 
-# The days in a year of each calendar that is not Gregorian.
-_YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
-# Other names for them. Those with "_day" are CF's, and the bare numbers are a habit.
+# Other names for calendars. CF defines those with "_day", and some files use the bare numbers.
 _CALENDAR_SPELLINGS = {
     "360": "360_day",
     "365": "noleap",
     "365_day": "noleap",
     "366_day": "all_leap",
 }
-
-
-class _Seconds(NamedTuple):
-    """Seconds since 1970, or since zero, in two parts: one float would lose the nanoseconds."""
-
-    whole: Ints
-    fraction: Floats
-    calendar: str
 
 
 def read_time(name: Hashable, variable: xr.Variable) -> TimeAxis:
@@ -48,7 +37,8 @@ def read_time(name: Hashable, variable: xr.Variable) -> TimeAxis:
 def _read_stamps(name: Hashable, variable: xr.Variable) -> TimeAxis:
     """Return the axis of decoded dates or time spans, in seconds."""
     stamps = rules.flat_values(variable)
-    whole, fraction, calendar = _in_seconds(name, stamps)
+    calendar = getattr(stamps[0], "calendar", None) or PROLEPTIC
+    whole, fraction = _in_seconds(name, stamps)
     earliest = np.lexsort([fraction, whole])[0]
     return TimeAxis(
         role="time",
@@ -89,11 +79,6 @@ def _read_numbers(name: Hashable, variable: xr.Variable) -> TimeAxis:
     )
 
 
-def days_in_year(calendar: str) -> float:
-    """Return the length of a calendar's mean year."""
-    return _YEAR_DAYS.get(calendar, units.GREGORIAN_YEAR)
-
-
 def _named_unit(name: Hashable, step: str, year: float) -> tuple[float, str | None]:
     """Return the unit of a numeric axis as a multiple of a named one: "3 hours" is (3, "h")."""
     if step in ("", "1"):
@@ -109,10 +94,13 @@ def _named_unit(name: Hashable, step: str, year: float) -> tuple[float, str | No
     return multiple_and_unit
 
 
-def _in_seconds(name: Hashable, stamps: Array) -> _Seconds:
-    """Convert the dates or time spans of NumPy, pandas, Python or cftime."""
-    calendar = getattr(stamps[0], "calendar", None)
-    if calendar:
+def _in_seconds(name: Hashable, stamps: Array) -> tuple[Ints, Floats]:
+    """Return the whole seconds since 1970, or since zero, and the fractions of a second.
+
+    A single float would lose the nanoseconds. The stamps are the dates or the time spans of NumPy,
+    pandas, Python or cftime.
+    """
+    if calendar := getattr(stamps[0], "calendar", None):
         import cftime
 
         epoch = cftime.num2date(0, SINCE_1970, calendar, has_year_zero=stamps[0].has_year_zero)
@@ -127,7 +115,7 @@ def _in_seconds(name: Hashable, stamps: Array) -> _Seconds:
 
     whole = stamps.astype("timedelta64[s]" if stamps.dtype.kind == "m" else "datetime64[s]")
     fraction = (stamps - whole) / np.timedelta64(1, "s")
-    return _Seconds(whole.astype(np.int64), fraction, calendar or PROLEPTIC)
+    return whole.astype(np.int64), fraction
 
 
 def _seconds_to_epoch(epoch: str, calendar: str) -> float | None:
@@ -138,7 +126,7 @@ def _seconds_to_epoch(epoch: str, calendar: str) -> float | None:
             warnings.simplefilter("ignore")  # of ambiguous years, and of falling back on cftime
             decoded = xr.decode_cf(xr.Dataset({"start": ("one", [0], attrs)}))
             start = decoded["start"].values
-        seconds = _in_seconds("epoch", start)
+        whole, fraction = _in_seconds("epoch", start)
     except (ValueError, TypeError, OverflowError):  # as for "since launch"; lags do not need it
         return None
-    return float(seconds.whole[0] + seconds.fraction[0])
+    return float(whole[0] + fraction[0])

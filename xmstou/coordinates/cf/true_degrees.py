@@ -17,7 +17,7 @@ def names_in(labels: Labels) -> dict[str, Hashable] | None:
         if not rivals:
             return None
         # Maps go before nominal axes. On equal evidence the last one wins.
-        best = min(reversed(rivals), key=lambda claim: (-len(claim.dims), claim.evidence))
+        best = min(reversed(rivals), key=lambda claim: (-len(claim.dims), claim.certainty))
         names[role] = best.name
     return names
 

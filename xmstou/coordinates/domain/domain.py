@@ -190,7 +190,7 @@ class PlaneDomain(Domain):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Spherical(Domain):
+class _SphericalDomain(Domain):
     """Points on the Earth's surface, perhaps times levels. `radius` is in the model's unit."""
 
     radius: float = dataclasses.field(kw_only=True)
@@ -244,7 +244,7 @@ class _Spherical(Domain):
         return [self.radius] * len(self.strips[1:])
 
 
-class GlobeDomain(_Spherical):
+class GlobeDomain(_SphericalDomain):
     """A longitude-latitude grid."""
 
     @property
@@ -259,8 +259,7 @@ class GlobeDomain(_Spherical):
         return sphere.unit_vectors(self._lon[:, None], self._lat)
 
     def _arcs(self) -> tuple[float, float]:
-        east = np.sort(self._lon)
-        widest_gap = np.diff(east, append=east[0] + 360).max()
+        widest_gap = sphere.gaps_around(np.sort(self._lon)).max()
         along_parallels = np.radians(360 - widest_gap) * sphere.ring_radius(self._lat).mean()
         return along_parallels, np.radians(np.ptp(self._lat))
 
@@ -271,7 +270,7 @@ class GlobeDomain(_Spherical):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Listed(Domain):
+class _ListedDomain(Domain):
     """Points that are given one by one, on (x, y, coordinate). The x and y strips index them.
 
     If stations share a place, `sensors` holds their numbers along x.
@@ -295,7 +294,7 @@ class _Listed(Domain):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class MeshDomain(_Listed, _Spherical):
+class MeshDomain(_ListedDomain, _SphericalDomain):
     """A curvilinear grid, or stations. `points` are unit vectors, each perhaps with a height."""
 
     def _unit_vectors(self) -> Floats:
@@ -329,7 +328,7 @@ class MeshDomain(_Listed, _Spherical):
         return Extent(lengths + heights, counts + [1] * len(heights))
 
 
-class PointsDomain(_Listed):
+class PointsDomain(_ListedDomain):
     """Stations on the plane. `points` are x and y, and perhaps z, in the model's units."""
 
     vertical_name = "z"

@@ -1,9 +1,7 @@
 """Matches an array's axes with a model's, and refuses coordinates that do not fit."""
 
 import dataclasses
-import functools
 from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,18 +12,11 @@ from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.domain import stations, strips
 from xmstou.coordinates.domain.domain import Domain, GlobeDomain, MeshDomain, PlaneDomain
 from xmstou.coordinates.domain.strips import Strip
-from xmstou.coordinates.geometry import Geometry
-from xmstou.coordinates.grids import CartesianGrid, CurvilinearGrid, LonLatGrid
+from xmstou.coordinates.grids import CartesianGrid, CurvilinearGrid
+from xmstou.coordinates.mesh import Mesh
 from xmstou.coordinates.scattered import Scattered
 from xmstou.model import RandomField, advection_axes_of, speed_axes_of
 from xmstou.model.field import not_identified
-
-
-class _Placed(NamedTuple):
-    """A domain, and the axis behind each of its strips of space."""
-
-    domain: Domain
-    space: list[Axis]
 
 
 def domain_of(coordinates: Coordinates, model: RandomField) -> tuple[Domain, list[Hashable | None]]:
@@ -41,61 +32,51 @@ def domain_of(coordinates: Coordinates, model: RandomField) -> tuple[Domain, lis
         if time.size > 1:
             raise ValueError(not_identified(model))
         time = dataclasses.replace(_at_zero("time"), dim=time.dim)  # one map, whenever it was made
-    domain, space = _place(coordinates.geometry, coordinates, model, time)
+    space = _space_axes(coordinates, model)
+    domain = _along_axes(coordinates, model, strips.of_axis(time, model), space)
     return domain, [axis.dim for axis in (time, *space)]
 
 
-@functools.singledispatch
-def _place(geometry: Geometry, coordinates: Coordinates, model: RandomField, time: Axis) -> _Placed:
-    raise NotImplementedError(f"No domain is known for {type(geometry).__name__}.")
+def _space_axes(coordinates: Coordinates, model: RandomField) -> list[Axis]:
+    """Return the axes of space in the order of the domain's strips, or refuse the model."""
+    if coordinates.stations is not None:
+        return _station_axes(coordinates, coordinates.stations, model)
+    if coordinates.in_degrees:
+        return _spherical_axes(coordinates, model)
+    return _in_one_unit(_cartesian_axes(coordinates, model), model)
 
 
-@_place.register
-def _on_plane(
-    geometry: CartesianGrid, coordinates: Coordinates, model: RandomField, time: Axis
-) -> _Placed:
-    space = _in_one_unit(_cartesian_axes(coordinates, model), model)
-    all_strips = tuple(strips.of_axis(axis, model) for axis in (time, *space))
-    return _Placed(PlaneDomain(all_strips), space)
+def _along_axes(
+    coordinates: Coordinates, model: RandomField, time: Strip, space: list[Axis]
+) -> Domain:
+    """Return the kind of domain that suits the geometry."""
+    geometry = coordinates.geometry
+    if isinstance(geometry, Scattered):
+        levels = [strips.of_axis(axis, model) for axis in space[2:]]
+        return stations.domain_of(geometry, coordinates.sensors, model, time, levels)
+    if isinstance(geometry, CurvilinearGrid):
+        return _on_mesh(geometry.mesh.filled(), model, time, space)
+    all_strips = (time, *(strips.of_axis(axis, model) for axis in space))
+    if coordinates.in_degrees:
+        return GlobeDomain(all_strips, radius=strips.earth_radius(model))
+    return PlaneDomain(all_strips)
 
 
-@_place.register
-def _on_globe(
-    geometry: LonLatGrid, coordinates: Coordinates, model: RandomField, time: Axis
-) -> _Placed:
-    space = _spherical_axes(coordinates, model)
-    all_strips = tuple(strips.of_axis(axis, model) for axis in (time, *space))
-    return _Placed(GlobeDomain(all_strips, radius=strips.earth_radius(model)), space)
-
-
-@_place.register
-def _on_mesh(
-    geometry: CurvilinearGrid, coordinates: Coordinates, model: RandomField, time: Axis
-) -> _Placed:
-    space = _spherical_axes(coordinates, model)
-    in_time = strips.of_axis(time, model)
+def _on_mesh(mesh: Mesh, model: RandomField, time: Strip, space: list[Axis]) -> Domain:
     columns, rows, *levels = [strips.of_axis(axis, model, counts=True) for axis in space]
-    mesh = geometry.mesh.filled()
     points = sphere.unit_vectors(mesh.lon.T, mesh.lat.T)
     if columns.margin or rows.margin:
-        # A footprint reaches past the mesh, which goes on there as its mirror image in its edge.
+        # A footprint reaches past the edge, so the mesh is extended by its reflection in the edge.
         widths = [(columns.margin,) * 2, (rows.margin,) * 2, (0, 0)]
         points = np.pad(points, widths, "reflect", reflect_type="odd")
         points /= np.linalg.norm(points, axis=-1, keepdims=True)
-        columns = _counted_from_margin(columns)
-        rows = _counted_from_margin(rows)
-    all_strips = (in_time, columns, rows, *levels)
-    return _Placed(MeshDomain(all_strips, points, radius=strips.earth_radius(model)), space)
+        columns = columns._replace(values=columns.values + columns.margin)
+        rows = rows._replace(values=rows.values + rows.margin)
+    return MeshDomain((time, columns, rows, *levels), points, radius=strips.earth_radius(model))
 
 
-def _counted_from_margin(strip: Strip) -> Strip:
-    return strip._replace(values=strip.values + strip.margin)
-
-
-@_place.register
-def _at_stations(
-    geometry: Scattered, coordinates: Coordinates, model: RandomField, time: Axis
-) -> _Placed:
+def _station_axes(coordinates: Coordinates, geometry: Scattered, model: RandomField) -> list[Axis]:
+    """Return the axes that count the stations' columns and rows, and any axis of levels."""
     level = coordinates.level
     levels = [level] if level and level.size > 1 else []
     if levels and geometry.heights is not None:
@@ -108,19 +89,13 @@ def _at_stations(
             f"These stations lie on a plane, and need a model with ndim={ndim} and the axes x "
             "and y. To use their degrees instead, pass axes={'lon': ..., 'lat': ...}."
         )
-    in_time = strips.of_axis(time, model)
     if model.space_unit is None and "z" not in speed_axes_of(model):
-        # As on a grid, one speed needs one unit.
+        # The levels share one speed with x and y, so they need the same unit.
         levels = [
-            dataclasses.replace(axis, values=axis.in_unit(geometry.unit), unit=geometry.unit)
-            if rules.is_length(axis.unit or "")
-            else axis
+            axis.converted(geometry.unit) if rules.is_length(axis.unit or "") else axis
             for axis in levels
         ]
-    level_strips = [strips.of_axis(axis, model) for axis in levels]
-    space = [geometry.columns or _at_zero("x"), geometry.rows or _at_zero("y"), *levels]
-    sensors = coordinates.sensors.numbers if coordinates.sensors else None
-    return _Placed(stations.domain_of(geometry, sensors, model, in_time, level_strips), space)
+    return [geometry.columns or _at_zero("x"), geometry.rows or _at_zero("y"), *levels]
 
 
 def _at_one_place(coordinates: Coordinates, model: RandomField) -> Coordinates:
