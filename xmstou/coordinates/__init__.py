@@ -1,4 +1,14 @@
-"""Where and when an array's values lie. Its labels are read once, into `Coordinates`."""
+"""Where and when an array's values lie.
+
+`read` turns an array's labels into `Coordinates`, once for each call (see `cf`). `Coordinates` has
+four slots (time, z, y and x). Its `Geometry` is a grid or a set of scattered places, on the plane
+or on the sphere. `Observations` are values that have been sorted into those slots.
+
+When an array meets a fit or another array, `conversion` brings it into the same reference system,
+`time_alignment` onto the same time scale, and `colocation` decides which of their places are the
+same. In a model's units, coordinates become plain arrays: a `Domain` for simulation, and `Points`
+for kriging.
+"""
 
 from xmstou.coordinates.axis import Axis
 from xmstou.coordinates.cf.reader import read

@@ -1,4 +1,4 @@
-"""Brings the coordinates of data and of targets into one frame: the model's."""
+"""Aligns targets with data: as points in the model's units, at the data's times or after them."""
 
 import dataclasses
 from collections.abc import Hashable
@@ -21,7 +21,7 @@ _STALE_ATTRIBUTES = ("bounds", "actual_range")
 
 
 def as_points(data: Coordinates, targets: Coordinates, model: RandomField) -> tuple[Points, Points]:
-    """Return data that are in order, and targets, as points in the model's units."""
+    """Return sorted data and their targets as points in the model's units."""
     if data.in_degrees != targets.in_degrees and model.origin is None and not model.valid_along:
         raise ValueError("Give the data and the targets both in degrees, or both in x and y.")
     data_points = Points.from_coordinates(data, model)
@@ -33,7 +33,7 @@ def as_points(data: Coordinates, targets: Coordinates, model: RandomField) -> tu
 
 
 def _with_even_months(data: Points, targets: Points) -> tuple[Points, Points]:
-    """Give the data's months one length, as a fit does, and move the targets' times with them."""
+    """Give the data's months equal lengths, as a fit does, and shift the targets to match."""
     occupied = np.flatnonzero(~np.isnan(data.times))
     true_times = data.times[occupied]
     even_times = np.linspace(true_times[0], true_times[-1], len(data.times))
@@ -47,7 +47,10 @@ def _with_even_months(data: Points, targets: Points) -> tuple[Points, Points]:
 def at_times_of(
     template: xr.DataArray, targets: Coordinates, data: xr.DataArray, time: TimeAxis
 ) -> tuple[xr.DataArray, Coordinates]:
-    """Return a map without times, and its coordinates, at each of the data's times."""
+    """Repeat a template that has no time axis at each of the data's times.
+
+    The result is the new template and its coordinates.
+    """
     if time.dim is not None:
         frames_per_chunk = _VALUES_PER_CHUNK // template.size + 1
         template = template.expand_dims({time.dim: time.size})
@@ -64,7 +67,7 @@ def at_times_of(
 def following(
     data: xr.DataArray, coordinates: Coordinates, steps: int
 ) -> tuple[xr.DataArray, Coordinates]:
-    """Return a template like the data, and its coordinates, on the time steps that follow them."""
+    """Return a template like the data on the `steps` that follow them, and its coordinates."""
     time = coordinates.time
     assert time is not None
     template = _template_after(data, coordinates, steps)
@@ -74,7 +77,7 @@ def following(
 
 
 def _with_time(coordinates: Coordinates, template: xr.DataArray, time: TimeAxis) -> Coordinates:
-    """The coordinates of a template that has these places, and other times."""
+    """Return the `coordinates` with the time axis, the labels and the chunks of a new template."""
     variables = {
         name: variable
         for name, variable in coordinates.labels.variables.items()
@@ -109,7 +112,10 @@ def _template_after(data: xr.DataArray, coordinates: Coordinates, count: int) ->
 def _with_lasting_descriptions(
     table: xr.DataArray, time_dim: Hashable, station_dim: Hashable
 ) -> xr.DataArray:
-    """A long table describes a station only where it reports. Fill in the other times."""
+    """Copy each station's constant descriptions, such as its height, to all times.
+
+    An array that was made from a long table has them only at the times when the station reported.
+    """
     stations = xr.Variable([station_dim], np.arange(table.sizes[station_dim]))
     descriptions = {}
     for name, variable in table.coords.variables.items():

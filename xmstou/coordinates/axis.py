@@ -13,11 +13,13 @@ from xmstou._types import Array, Floats
 from xmstou.coordinates.lattice import Lattice, near_duplicates
 from xmstou.model import units
 
-# Wide spacings along a horizontal axis are gaps if at least this share of all are one step. With
-# fewer, the axis is more likely an uneven one whose positions happen to be round numbers.
+# Wide spacings along a horizontal axis count as gaps if at least this share of all spacings are one
+# step. With fewer, the axis is more likely an uneven one whose positions happen to be round
+# numbers.
 HORIZONTAL_SINGLE_STEPS = 0.5
 
-# The decimals to which a message may advise rounding: from all that float64 has, to ten millions.
+# The numbers of decimals that an error message may advise rounding to, from the finest that float64
+# has to multiples of ten million.
 _DECIMALS = range(15, -8, -1)
 
 Lengths = TypeVar("Lengths", float, Floats)
@@ -95,7 +97,7 @@ def in_unit(
 
 
 def refuse_duplicates(name: Hashable, values: Floats, labels: Array) -> None:
-    """Refuse an axis that holds a value twice, and name the first such one by its label."""
+    """Refuse an axis that holds a value twice. The message names the first duplicate's label."""
     if (values[1:] > values[:-1]).all():  # the usual case needs no sorting
         return
     order = np.argsort(values, kind="stable")
@@ -108,7 +110,7 @@ def refuse_duplicates(name: Hashable, values: Floats, labels: Array) -> None:
 
 
 def refuse_near_duplicates(name: Hashable, values: Floats) -> None:
-    """Refuse an axis on which one place has two labels, which would split its pairs."""
+    """Refuse an axis whose labels differ only by rounding, since one place would count as two."""
     ascending = np.unique(values)
     is_near = near_duplicates(ascending)
     if not is_near.any():

@@ -24,7 +24,7 @@ _JULIAN_DELAY = 13
 
 
 def agree(first: str, second: str) -> bool:
-    """Tell whether two calendars count the same days from 1970, as all Gregorian ones do."""
+    """Tell whether two calendars give a date the same day number, as all Gregorian ones do."""
     return first == second or not {first, second} & _MONTH_LENGTHS.keys()
 
 

@@ -1,4 +1,4 @@
-"""Gives data and targets one reference system and one set of units, where a fit has not."""
+"""Brings data and targets into one reference system and one unit, so that positions compare."""
 
 import dataclasses
 
@@ -30,7 +30,8 @@ def in_one_system(
 ) -> Pair:
     """Return data and targets whose positions can be compared.
 
-    The data are in any `fitted` system already, and the targets are as they were read.
+    The data have been converted to the fit's system already, if there is a `fitted` one. The
+    targets are as they were read.
     """
     if model.valid_along == "time":  # a series is the same wherever it lies
         return data, targets
@@ -48,14 +49,14 @@ def in_one_system(
 
 
 def in_system_of(moving: Coordinates, fixed: Coordinates, axes: Overrides) -> Coordinates:
-    """Return places in the reference system and the unit of others, or refuse them."""
+    """Return the `moving` places in the reference system and the unit of the `fixed` ones."""
     if not moving.space_axes:
         raise ValueError("It has several places, and the data have no position. Select one place.")
     return _in_horizontal_unit(_converted_like(moving, fixed, axes), fixed.geometry.unit)
 
 
 def _axes_of(coordinates: Coordinates, axes: Overrides) -> Overrides:
-    """Those of the `axes` whose names an array has."""
+    """Return those entries of `axes` that name one of the array's dimensions or coordinates."""
     names = {None, *coordinates.sizes, *coordinates.labels.variables}
     return axes and {role: name for role, name in axes.items() if name in names}
 
@@ -69,7 +70,11 @@ def _converted_like(moving: Coordinates, fixed: Coordinates, axes: Overrides) ->
 def _for_plain_model(
     data: Coordinates, targets: Coordinates, model: RandomField, axes: Overrides
 ) -> Pair:
-    """The data's system serves, unless only the targets lie on the model's surface."""
+    """Choose the system for a model without a fit.
+
+    The data's system is used, unless one array is in degrees, the other in x and y, and the model
+    suits only the targets.
+    """
     if not data.space_axes or not targets.space_axes:
         return data, targets
     if data.in_degrees == targets.in_degrees:
@@ -90,7 +95,7 @@ def _for_plain_model(
 
 
 def _takes_degrees(model: RandomField, data: Coordinates) -> bool:
-    """A model of the globe has one axis more than a model of the plane."""
+    """Tell whether the model expects degrees. One of the sphere has an axis more than a plane's."""
     vertical = _vertical_axis(data)
     plane_ndim = 3 if vertical is not None and vertical.size > 1 else 2
     if model.origin is not None or "lon" in speed_axes_of(model):
@@ -132,10 +137,10 @@ def _in_horizontal_unit(coordinates: Coordinates, unit: str | None) -> Coordinat
 
 
 def _in_vertical_unit(targets: Coordinates, data: Coordinates, model: RandomField) -> Coordinates:
-    """The targets with their heights in the unit in which a model without one takes the data's."""
+    """Convert the targets' heights to the unit that a model without units uses for the data's."""
     vertical = _vertical_axis(data)
     if vertical is None or (vertical.size == 1 and model.ndim <= len(data.geometry.embedding)):
-        return targets  # a lone level only describes the data
+        return targets  # a single level describes the data, and is no axis of the model
     unit = vertical.unit
     if data.level is None or "z" not in speed_axes_of(model):
         unit = data.geometry.unit or unit
@@ -143,7 +148,7 @@ def _in_vertical_unit(targets: Coordinates, data: Coordinates, model: RandomFiel
     stations = targets.stations
     if stations is None or stations.heights is None:
         return dataclasses.replace(targets, level=_axis_in_unit(targets.level, unit))
-    # Without a unit, the heights are not converted once more, to that of x and y.
+    # The heights lose their unit here, so that they are not converted again to the unit of x and y.
     heights = dataclasses.replace(
         stations.heights, values=stations.heights.in_unit(unit), unit=None
     )
@@ -203,7 +208,11 @@ def _snapped(moving: Coordinates, fixed: Coordinates) -> Coordinates:
 
 
 def _maps_near(geometry: Geometry, north: Floats, error: float) -> Position:
-    """Return the maps, of a rectilinear grid only the first row and those near these northings."""
+    """Return the maps in which to look for twins of places that have these `north` coordinates.
+
+    Of a rectilinear grid only the rows near those coordinates are kept, which spares a search of
+    all its cells.
+    """
     if not isinstance(geometry, RectilinearGrid):
         return geometry.maps
     columns, rows = geometry.east_and_north

@@ -1,4 +1,4 @@
-"""Continues a time axis beyond its own stamps, by the record's habit and in its labels' type."""
+"""Continues a time axis beyond its last stamp, with the same schedule and type of label."""
 
 import datetime
 from typing import Any
@@ -13,15 +13,18 @@ from xmstou.coordinates.time import TimeAxis
 
 _MONTHS_IN = {"month": 1, "year": 12}
 _CLOCK_CHANGE = 3600  # seconds
-_SAME_STEP = 0.01  # tells a mean month from 30 days, which are 1.4% less
-_RESOLUTIONS = ("ns", "us", "ms", "s")  # of pandas and xarray; each has 1000 times the last's range
-_STEP_PRECISION = 0.01  # floats keep their type while it rounds them by less of a step than this
+# A step this close to a whole number of months is monthly. 30 days are 1.4% too short.
+_SAME_STEP = 0.01
+# The resolutions of pandas and xarray. Each has 1000 times the range of the one before.
+_RESOLUTIONS = ("ns", "us", "ms", "s")
+# Float labels keep their type as long as it rounds them by less than this share of a step.
+_STEP_PRECISION = 0.01
 
 
 def next_labels(time: TimeAxis, count: int) -> Any:
-    """Return the labels of so many more steps. Uneven times continue at their median spacing.
+    """Return the labels of the next `count` steps. Uneven times continue at their median spacing.
 
-    They have the type of the axis's labels, or a wider one if that cannot hold them.
+    The labels have the same type as the axis's own, or a wider type if that one cannot hold them.
     """
     labels = time.labels[np.argsort(time.elapsed)]
     steps = np.arange(1, count + 1)
@@ -35,9 +38,9 @@ def next_labels(time: TimeAxis, count: int) -> Any:
 
 
 def months_per_step(time: TimeAxis, lone_step: float | None = None) -> int:
-    """Return how many calendar months a step is, or 0 if it is none.
+    """Return how many calendar months one step is, or 0 if steps are not whole months.
 
-    A single stamp has no step of its own, and takes `lone_step`, in seconds.
+    An axis with a single stamp has no step of its own, and uses `lone_step`, which is in seconds.
     """
     if not _follows_calendar(time):
         return 0
@@ -51,7 +54,7 @@ def months_per_step(time: TimeAxis, lone_step: float | None = None) -> int:
 
 
 def monthly_seconds(time: TimeAxis, months: int, steps: Ints) -> Ints:
-    """Return the seconds from the last stamp to those so many `steps` of some `months` later."""
+    """Return the seconds from the last stamp to those some `steps` of `months` later."""
     assert time.calendar is not None
     zone = _local_zone(time)
     known = _clock_readings(time, zone)
@@ -59,12 +62,12 @@ def monthly_seconds(time: TimeAxis, months: int, steps: Ints) -> Ints:
 
 
 def _follows_calendar(time: TimeAxis) -> bool:
-    """Numbers of months since an epoch are even as they stand."""
+    """Tell whether the labels are dates. Numbers of months or years count as even steps instead."""
     return time.calendar is not None and time.unit not in _MONTHS_IN
 
 
 def _seconds_by_calendar(time: TimeAxis, steps: Ints) -> Ints | None:
-    """The seconds from the last date to the next ones; None if steps just have one length."""
+    """Return the seconds from the last date to the next ones; None if all steps have one length."""
     assert time.calendar is not None
     if months := months_per_step(time):
         return monthly_seconds(time, months, steps)
@@ -121,14 +124,17 @@ def _whole_seconds(dates: pd.DatetimeIndex) -> Ints:
 
 
 def _median_step(time: TimeAxis, ascending: Array) -> Any:
-    """A spacing that occurs, so that it has the labels' own type. Gaps count as several steps."""
+    """Return the median step as a spacing that occurs, so that it has the labels' own type.
+
+    A spacing across a gap is first divided by the number of steps in it.
+    """
     occupied = np.flatnonzero(time.lattice.index >= 0)
     spacings = np.diff(ascending) / np.diff(occupied)
     return np.sort(spacings)[len(spacings) // 2]
 
 
 def _numbers_after(time: TimeAxis, ascending: Array, steps: Ints, seconds: Ints | None) -> Array:
-    """Continue numbers by some `seconds`, or else by their step."""
+    """Continue numeric labels: by the given `seconds` after the last, or else by their own step."""
     numbers = ascending.astype(float)
     span = numbers[-1] - numbers[0]
     leads: Floats
@@ -168,7 +174,10 @@ def _stamps_after(last: Any, step: Any, multiples: Ints) -> Any:
 
 
 def _numpy_stamps_after(last: Any, step: np.timedelta64, multiples: Ints) -> Array:
-    """NumPy wraps around in silence, so the range is checked with Python's integers."""
+    """Return later NumPy stamps, in a coarser resolution if the labels' own would overflow.
+
+    NumPy overflows without an error, so the range is checked with Python's integers.
+    """
     finest, _ = np.datetime_data(last.dtype)
     for resolution in _RESOLUTIONS[_RESOLUTIONS.index(finest) :]:
         start = last.astype(f"{last.dtype.kind}8[{resolution}]")

@@ -1,7 +1,8 @@
-"""Brings an array's places into another reference system. Its labels stay as they are.
+"""Converts an array's places to another reference system. The array's labels stay as they are.
 
-Two systems that each name a CRS are converted directly. Otherwise the way leads through true
-degrees, which come from the labels or from a CRS.
+If both systems name a coordinate reference system (CRS), pyproj converts directly between them.
+Otherwise the places go through true longitudes and latitudes, which come from the labels or from a
+CRS.
 """
 
 import dataclasses
@@ -21,13 +22,15 @@ from xmstou.coordinates.reference_system import TRUE_DEGREES, ReferenceSystem, l
 from xmstou.coordinates.scattered import Scattered
 from xmstou.coordinates.surface import PLANE, SPHERE, Position
 
-# In km. The way to another CRS and back may miss by millimetres, and no two sensors are this close.
+# The error that is allowed for a conversion, in km. A round trip to another CRS may miss by
+# millimetres, and distinct places are never this close.
 _CRS_ERROR = 1e-5
-# Degrees in labels are often rounded, or refer to another datum. So positions that they confirm to
-# this share of the extent, or to these km, stand. Two projections differ by far more.
+# Longitudes and latitudes in labels are often rounded, or refer to another datum. So positions are
+# left alone if those degrees confirm them to within this share of the extent, or to within these
+# km. Two different projections disagree by far more.
 _CONFIRMING_SHARE = 0.01
 _CONFIRMING_KM = 0.01
-_COMPARED_PLACES = 64  # an even sample, which shows a shift, a turn or a stretch
+_COMPARED_PLACES = 64  # an even sample this large reveals a shift, a rotation or a stretch
 
 
 class _Route(NamedTuple):
@@ -42,9 +45,10 @@ class _Route(NamedTuple):
 
 
 def converted(coordinates: Coordinates, system: ReferenceSystem, axes: Overrides) -> Coordinates:
-    """Return coordinates that were read with these `axes` in a system, or refuse them.
+    """Return the coordinates in another reference system, or refuse them if nothing links the two.
 
-    Places that are in it already stay as they are, so a grid keeps its lattice.
+    `axes` are the overrides with which they were read. Places that are already in the system stay
+    as they are, so a grid keeps its lattice.
     """
     if not coordinates.space_axes:
         return coordinates
@@ -64,7 +68,7 @@ def converted(coordinates: Coordinates, system: ReferenceSystem, axes: Overrides
 
 
 def _by_true_degrees(coordinates: Coordinates, axes: Overrides) -> Geometry:
-    """The same places, by the longitudes and latitudes that they have beside their positions."""
+    """Read the places again, from the true longitudes and latitudes beside their positions."""
     names = true_degrees.names_in(coordinates.labels) or {}
     others = {role: name for role, name in (axes or {}).items() if role not in ("x", "y")}
     return reader.of_labels(coordinates.labels, others | names).geometry
@@ -73,7 +77,7 @@ def _by_true_degrees(coordinates: Coordinates, axes: Overrides) -> Geometry:
 def _route(
     coordinates: Coordinates, source: ReferenceSystem, system: ReferenceSystem
 ) -> _Route | None:
-    """Where a conversion starts; None if either end is not tied to the Earth."""
+    """Choose the positions to convert from; None if either system is not tied to the Earth."""
     geometry = coordinates.geometry
     if not (system.is_true or system.learnt or system.has_usable_crs):
         return None
@@ -103,7 +107,7 @@ def _in_true_degrees(route: _Route) -> Position:
 
 
 def _followed(route: _Route, system: ReferenceSystem) -> tuple[Position, float]:
-    """The positions in a system, and how far the conversion may have put them off."""
+    """Return the positions in the new system, and a bound on the error of the conversion."""
     error = _from_km(_CRS_ERROR, system)
     if _has_trusted_crs(system):
         position = route.source.transformed(route.start, system)
@@ -112,7 +116,8 @@ def _followed(route: _Route, system: ReferenceSystem) -> tuple[Position, float]:
     else:
         position = system.learnt.project(*_in_true_degrees(route))
     if system.learnt is not None and not route.is_direct:
-        # The system's own degrees miss its positions by their rounding, whichever way is taken.
+        # The new system's own true degrees are rounded, so they miss its positions by this error.
+        # That holds even if a CRS does the conversion.
         error += system.learnt.error
     return position, error
 
@@ -140,7 +145,7 @@ def _stays(geometry: Geometry, route: _Route, system: ReferenceSystem) -> bool:
 
 
 def _moved(coordinates: Coordinates, route: _Route, system: ReferenceSystem) -> Scattered:
-    """The places one by one, since a grid's lines do not run along another system's axes."""
+    """Return the converted places as scattered ones, since converting bends a grid's lines."""
     geometry = coordinates.geometry
     (east, north), error = _followed(route, system)
     is_lost = np.isnan(east + north) & ~geometry.unplaced
@@ -174,14 +179,18 @@ def _with_role(axis: Axis | None, role: str) -> Axis | None:
 
 
 def _from_km(km: float, system: ReferenceSystem) -> float:
-    """A length in the system's unit of distance; nothing if that is unknown."""
+    """Convert km to the system's unit of distance. Return zero if that unit is unknown."""
     if system.in_degrees:
         return km
     return in_unit(km, "km", system.unit) if system.unit else 0.0
 
 
 def _refuse_unless_alike(source: ReferenceSystem, system: ReferenceSystem) -> None:
-    """Without a way between two systems of one kind, they count as one. Refuse any others."""
+    """Refuse two systems that cannot be converted, unless they may well be the same system.
+
+    Two planes, or two kinds of degrees, count as the same if nothing in their labels says
+    otherwise.
+    """
     crs_texts = [crs for crs in (source.crs, system.crs) if crs is not None]
     if source.is_like(system) and len(crs_texts) < 2:
         return

@@ -1,4 +1,4 @@
-"""`Coordinates`: the one account of where and when an array's values lie."""
+"""`Coordinates`: where and when an array's values lie."""
 
 from __future__ import annotations
 
@@ -31,8 +31,9 @@ Chunks = Mapping[Hashable, tuple[int, ...]]
 class Coordinates:
     """An array's times, levels and places, as four slots: time, z, y and x.
 
-    An axis that the array lacks has one entry. On the globe y is latitude and x is longitude, and
-    stations lie along x. The entries come in the array's own order, until `in_order` sorts them.
+    A slot for which the array has no axis has one entry. On the globe y is latitude and x is
+    longitude, and stations lie along x. The entries come in the array's own order until `in_order`
+    sorts them.
 
     Attributes
     ----------
@@ -107,15 +108,16 @@ class Coordinates:
         return tuple(len(entries) for entries in self.index)
 
     def arrange(self, values: Any, dims: Sequence[Hashable]) -> Any:
-        """Return values that lie on `dims` on (other dimensions..., time, z, y, x).
+        """Transpose values from the dimensions `dims` to (other dimensions..., time, z, y, x).
 
-        Gaps are NaN, and lazy values stay lazy.
+        If the coordinates are sorted, so are the values, with NaN in the gaps. Lazy values stay
+        lazy.
         """
         arranged = slots.to_slots(values, dims, self.dims)
         return arranged if self.order is None else slots.reordered(arranged, self.order)
 
     def picked(self, values: Floats, along: Sequence[int]) -> Floats:
-        """Return labels, whose leading axes are the array's in these slots, at each position."""
+        """Sort values as the coordinates are sorted. Their first axes are the slots `along`."""
         if self.order is None:
             return values
         for axis, slot in enumerate(along):
@@ -136,7 +138,7 @@ class Coordinates:
 
     @property
     def stations(self) -> Scattered | None:
-        """The places, if they are listed one by one and so have no lattice in space."""
+        """The geometry if its places are listed one by one, as stations are; None for a grid."""
         return self.geometry if isinstance(self.geometry, Scattered) else None
 
     @property
@@ -153,7 +155,7 @@ class Coordinates:
         return self.picked(self.time.in_unit(unit), [TIME])
 
     def latest_frames(self, count: int) -> Ints:
-        """Return which of the array's times are the latest so many, in the array's own order."""
+        """Return the indices of the latest `count` times, in the array's own order."""
         assert self.time is not None
         return np.sort(np.argsort(self.time.elapsed)[-count:])
 
@@ -175,7 +177,7 @@ class Coordinates:
         return in_unit(cartesian, self.geometry.unit, unit)
 
     def warn_of_assumptions(self) -> None:
-        """Say so if distances rest on something that the labels do not give."""
+        """Warn if distances rest on an assumption, because the labels leave something out."""
         self.geometry.warn_of_assumptions()
 
     # Lags, which count steps along the lattices
@@ -187,12 +189,12 @@ class Coordinates:
         return in_time, lattice_of(self.level), *self.geometry.lattices
 
     def role(self, slot: int) -> str:
-        """Return what an axis is called."""
+        """Return the role of a slot's axis, such as "time", "x" or "lon"."""
         return ("time", "z", *self.geometry.roles)[slot]
 
     @property
     def slots_by_name(self) -> dict[Hashable, int]:
-        """The slot of each axis that is a dimension: by that dimension, its name and its role."""
+        """The slot of each axis that is a dimension, keyed by its dimension, name and role."""
         by_name: dict[Hashable, int] = {}
         for slot, axis in enumerate(self.axes):
             if axis is not None and axis.dim is not None:
@@ -219,7 +221,7 @@ class Coordinates:
 
     @property
     def levels_are_distances(self) -> bool:
-        """Whether the vertical axis is measured as the horizontal ones are."""
+        """Whether the vertical axis has the same unit as the horizontal axes."""
         return self.geometry.shares_unit_with(self.lattices[LEVEL])
 
     def separations(self, offsets: Ints, rows: Ints, columns: Ints) -> tuple[Floats, Floats]:
@@ -239,7 +241,11 @@ class Coordinates:
         return self.geometry.varies(slot - ROW)
 
     def anchors(self, most: int) -> list[Ints]:
-        """Return, by slot, the first points of pairs whose separations stand for all others."""
+        """Return for each slot the indices at which representative pairs start.
+
+        Along an axis where separations do not vary, one index is enough. A mesh is sampled at about
+        `most` places.
+        """
         counts = [self.shape[slot] if self.varies(slot) else 1 for slot in (TIME, LEVEL)]
         return [*map(np.arange, counts), *self.geometry.anchors(most)]
 
@@ -257,7 +263,7 @@ class Coordinates:
         return dataclasses.replace(self, order=order, time_unit=units.checked_time_unit(time_unit))
 
     def in_order_of(self, other: Coordinates) -> Coordinates:
-        """Return the coordinates in the order of others that describe the same array."""
+        """Return the coordinates sorted as `other` is, which must describe the same array."""
         return dataclasses.replace(self, order=other.order, time_unit=other.time_unit)
 
     def at_frames(self, frames: Ints) -> Coordinates:
@@ -273,24 +279,24 @@ class Coordinates:
         return dataclasses.replace(self, time=time, labels=labels, chunks=None, order=None)
 
     def with_variables(self, variables: Mapping[Hashable, xr.Variable]) -> Coordinates:
-        """Return the coordinates with other variables beside them, which give no new position."""
+        """Replace the array's coordinate variables, such as covariates. The positions stay."""
         return dataclasses.replace(
             self, labels=dataclasses.replace(self.labels, variables=variables)
         )
 
     def with_chunks(self, chunks: Chunks | None) -> Coordinates:
-        """Return the coordinates of an array in these chunks. Other dimensions are whole."""
+        """Record the array's chunks. A dimension that `chunks` leaves out is one chunk."""
         if chunks is not None:
             chunks = {dim: chunks.get(dim, (size,)) for dim, size in self.sizes.items()}
         return dataclasses.replace(self, chunks=chunks)
 
     def without_position(self) -> Coordinates:
-        """Return the coordinates of a single series, wherever it was observed."""
+        """Return the coordinates of a single series, with its place and its level dropped."""
         order = self.order and (self.order[TIME], *[np.zeros(1, np.int64)] * len(SLOTS[LEVEL:]))
         return dataclasses.replace(
             self, level=None, geometry=CartesianGrid(), order=order, sensors=None, register=None
         )
 
     def without_labels(self) -> Coordinates:
-        """Return the coordinates without the array's variables, which tasks need not carry."""
+        """Drop the array's coordinate variables, so that Dask tasks need not carry them."""
         return dataclasses.replace(self, labels=Labels(self.sizes, variables={}, claims={}))

@@ -1,4 +1,4 @@
-"""The terms in which a fit knows places, and the reading of other arrays in those terms."""
+"""How a fit's data gave their positions, so that other arrays can be read in the same way."""
 
 from __future__ import annotations
 
@@ -63,9 +63,10 @@ class Frame:
     def read_beside(
         self, template: xr.DataArray, axes: Overrides, data: Coordinates, model: RandomField
     ) -> tuple[Coordinates, Coordinates]:
-        """Return data that this frame has read, and a template's targets, in one system.
+        """Read a template's targets, and return the data and the targets in one reference system.
 
-        That is the fit's. A plain model takes the data's, unless only the targets' suits it.
+        The `data` come from `read`. The system is the fit's. A model without a fit uses the data's
+        system, unless it suits only that of the targets.
         """
         targets = reader.read(template, self._axes_for(template, roles.applicable(axes, template)))
         all_axes = self.axes if axes is None else axes

@@ -1,6 +1,7 @@
 """Converts positions between coordinate reference systems (CRS) with pyproj.
 
-A CRS is the text of `cf.crs.definition`. Pyproj is slow to import, so it is loaded on first use.
+A CRS is given as the text that `cf.crs.definition` returns. Pyproj is slow to import, so it is
+loaded on first use.
 """
 
 import functools

@@ -14,7 +14,7 @@ from xmstou.coordinates.lattice import Lattice
 from xmstou.coordinates.surface import SPHERE, Surface
 
 ROWS = 0  # the axis that runs north on a plain grid
-COLUMNS = 1  # and the one that runs east
+COLUMNS = 1  # the axis that runs east on a plain grid
 
 _MOST_ANCHORS = 2**16  # places in a mean separation, which then costs some milliseconds
 
@@ -75,7 +75,7 @@ class Geometry(abc.ABC):
         return self.unit
 
     def shares_unit_with(self, levels: Lattice) -> bool:
-        """Tell whether `levels` are measured as horizontal distances are."""
+        """Tell whether `levels` have the same unit as horizontal distances."""
         return False
 
     @property
@@ -86,7 +86,7 @@ class Geometry(abc.ABC):
     @property
     @abc.abstractmethod
     def step_lengths(self) -> dict[str, float]:
-        """The grid's steps as a footprint counts them, by the surface's `model_axes`."""
+        """The length of a grid step along each of the surface's `model_axes`, for a footprint."""
 
     @abc.abstractmethod
     def separations(self, offsets: Ints, rows: Ints, columns: Ints) -> tuple[Floats, Floats]:
@@ -119,11 +119,11 @@ class Geometry(abc.ABC):
         return not self.lattices[axis].regular
 
     def may_close(self, axis: int) -> bool:
-        """Tell whether the two ends of an axis may be near each other."""
+        """Tell whether an axis may close on itself, so that its two ends are near each other."""
         return False
 
     def anchors(self, most: int) -> list[Ints]:
-        """Return rows and columns whose separations stand for all; about `most` places or fewer."""
+        """Return the rows and columns at which representative pairs start; about `most` at most."""
         return [
             np.arange(self.lattices[axis].size if self.varies(axis) else 1)
             for axis in (ROWS, COLUMNS)
@@ -131,12 +131,12 @@ class Geometry(abc.ABC):
 
     @property
     def areas(self) -> Floats:
-        """How much each place counts in a mean, up to a factor, in the order of the `maps`."""
+        """Each place's weight in a spatial mean, up to a factor, in the order of the `maps`."""
         rows, columns = self.lattices
         return np.outer(rows.widths, columns.widths)
 
     def as_coords(self) -> dict[Hashable, Any]:
-        """Return the xarray coordinates from which this geometry is read again, in order."""
+        """Return sorted xarray coordinates from which the same geometry can be read again."""
         axes = zip(self.roles, self.lattices, strict=True)
         return {role: lattice.coordinate(role) for role, lattice in axes}
 
@@ -149,7 +149,7 @@ class Geometry(abc.ABC):
         return self.roles
 
     def warn_of_assumptions(self) -> None:  # noqa: B027  (most geometries assume nothing)
-        """Say so if distances rest on something that the labels do not give."""
+        """Warn if distances rest on an assumption, because the labels leave something out."""
 
 
 def lattice_of(axis: Axis | None) -> Lattice:

@@ -15,8 +15,8 @@ from xmstou.coordinates.lattice import Lattice
 from xmstou.coordinates.mesh import Mesh
 from xmstou.coordinates.surface import PLANE, Surface
 
-_FEWEST_ANCHORS = 17  # along each axis of a mesh, so that a narrow one still shows its bends
-_BEYOND_ANY_CHORD = 3.0  # of the unit sphere, whose longest is 2
+_FEWEST_ANCHORS = 17  # along each axis, so that even a narrow mesh shows its curvature
+_BEYOND_ANY_CHORD = 3.0  # longer than any chord of the unit sphere, whose diameter is 2
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -116,7 +116,7 @@ class LonLatGrid(RectilinearGrid):
         return axis == COLUMNS
 
     def warn_of_assumptions(self) -> None:
-        """Say so if the data have no latitude."""
+        """Warn if the data have no latitude."""
         if self.rows is None:
             _checks.warn(
                 "The data have longitudes but no latitude, so distances are those on the equator. "
@@ -126,7 +126,7 @@ class LonLatGrid(RectilinearGrid):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class CurvilinearGrid(Geometry):
-    """Rows and columns that only count the places of a mesh."""
+    """A grid whose rows and columns are only indices, and whose `mesh` gives the positions."""
 
     mesh: Mesh
 
@@ -176,7 +176,7 @@ class CurvilinearGrid(Geometry):
 
     @functools.cached_property
     def _unit_vectors(self) -> Floats:
-        """Unlike `sphere.unit_vectors`, these keep the longitudes' last digits."""
+        """The places on the unit sphere. Unlike `sphere.unit_vectors`, no longitude is rounded."""
         lon = np.radians(self.mesh.lon)
         ring_radius = sphere.ring_radius(self.mesh.lat)
         height = np.sin(np.radians(self.mesh.lat))
@@ -184,7 +184,7 @@ class CurvilinearGrid(Geometry):
 
     @property
     def areas(self) -> Floats:
-        """The parallelograms that the two steps at each place span; zero without a position."""
+        """The area of the parallelogram of each cell's two steps; zero without a position."""
         vectors = self._unit_vectors
         if 1 in vectors.shape[:2]:
             return np.ones(vectors.shape[:2])

@@ -1,4 +1,4 @@
-"""Distances on a mesh, compiled. Importing it imports numba, so that is left until needed."""
+"""Compiled distances on a mesh. This module imports numba, so it is imported only when needed."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Gives results the labels of the arrays that they were asked for."""
+"""Labels results with the coordinates of the template that they were computed for."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from xmstou.coordinates.coordinates import Coordinates
 
 
 def like(template: xr.DataArray, values: Any, attrs: Mapping[str, Any]) -> xr.DataArray:
-    """Return values with a template's labels. One more leading axis becomes ``member``."""
+    """Return values with a template's labels. An extra leading axis becomes ``member``."""
     if values.ndim == template.ndim:
         result = template.copy(deep=False, data=values)  # far quicker than checking labels anew
     else:
@@ -27,7 +27,7 @@ def like(template: xr.DataArray, values: Any, attrs: Mapping[str, Any]) -> xr.Da
 
 
 class AtTargets(NamedTuple):
-    """Labels predictions that lie on (the data's replicates..., the targets' four slots).
+    """Labels predictions whose axes are the data's replicates and then the targets' four slots.
 
     Any other dimension of the template is dropped, since its entries would all be the same.
     """
@@ -49,7 +49,7 @@ class AtTargets(NamedTuple):
         return variable.transpose(..., *in_template)
 
     def dataset(self, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
-        """Return them with the template's coordinates of time and space, and the data's others."""
+        """Return the variables with the coordinates of the targets and of the replicates."""
         elsewhere = [
             name
             for name, variable in self.template.coords.variables.items()

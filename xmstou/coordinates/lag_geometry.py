@@ -13,17 +13,17 @@ from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.grids import CurvilinearGrid, LonLatGrid
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, SLOTS, TIME
 
-# Each reference latitude costs one more evaluation of the model, so a narrow band gets few. One
-# serves a band in which the cosine of the latitude changes by less than 0.002.
+# Each reference latitude costs one more evaluation of the model, so a narrow band of latitudes gets
+# few. A single one is enough where the cosine of the latitude changes by less than 0.002.
 _WIDEST_FOR_ONE_LATITUDE = 0.1  # degrees
 _WIDEST_FOR_A_PARABOLA = 20.0  # degrees; a parabola takes three latitudes
-_MOST_LATITUDES = 6  # at most 18 degrees apart
-_LATITUDE_BANDS = 48  # each under 4 degrees wide, so much narrower than that
+_MOST_LATITUDES = 6  # so that they are at most 18 degrees apart
+_LATITUDE_BANDS = 48  # each under 4 degrees wide, far less than that spacing
 
 _PATCHES = 3  # along each axis of a mesh: its middle and its two edges
 _SAMPLES_PER_PATCH = 8  # along each axis; steps change slowly, so a few give their mean
-# Files round positions to as little as 0.01 degrees, or 1 km, which can turn a fine mesh's single
-# step by a right angle. So a step is the mean over a baseline of this length.
+# Some files round positions to 0.01 degrees, or 1 km, which can turn a single step of a fine mesh
+# by a right angle. So a step is measured as the mean over a baseline of this length.
 _BASELINE = 20.0  # km
 
 
@@ -153,7 +153,7 @@ class _Patches(LagGeometry):
         self._latitudes = np.radians(coordinates.geometry.mesh.lat[middles]).ravel()
 
     def _sampled_indices(self, slot: int, steps: int) -> Ints:
-        """Evenly spread indices from which so many steps along the axis stay on the grid."""
+        """Return evenly spread indices from which a move of `steps` stays on the grid."""
         last = max(self._shape[slot] - 1 - steps, 0)
         return np.linspace(0, last, _PATCHES * _SAMPLES_PER_PATCH).round().astype(int)
 
@@ -175,7 +175,7 @@ class _Patches(LagGeometry):
 
 
 def _steps_in_baseline(coordinates: Coordinates, slot: int) -> int:
-    """At least one, and no more than a patch has."""
+    """Return how many steps span the `_BASELINE`: at least one, and at most those of a patch."""
     most = coordinates.shape[slot] // _PATCHES
     if most <= 1:
         return 1

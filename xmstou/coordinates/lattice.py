@@ -10,22 +10,26 @@ import dataclasses
 import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
+from xmstou.coordinates.colocation import SINGLE_PRECISION
 
-# Gaps are filled with NaN. This round limit keeps one stray label from inflating the data further.
+# Gaps are filled with NaN, so one outlying label could inflate the data without bound. This round
+# number limits the growth.
 MOST_SLOTS_PER_VALUE = 100
 
 # Shares of a step.
 _JITTER = 0.02  # allowed on an axis that counts as regular; Gaussian latitudes vary by 1%
-_SLIGHTLY_UNEVEN = 0.25  # half-way to a spacing that could be either of two multiples
-_NEAR_DUPLICATE = 1e-3  # a round choice: above the usual rounding, below any intended refinement
+_SLIGHTLY_UNEVEN = 0.25  # half-way to 1.5 steps, which could be either one step or two
+_NEAR_DUPLICATE = 1e-3  # more than labels are usually rounded, less than any grid refinement
 
-# Shares of the spacings. An uneven axis has gaps only if half are single steps, and nearly all are
-# single steps or lone gaps. Lower shares would find gaps on stretched or random axes.
+# Shares of all spacings. An uneven axis is taken to have gaps only if half of its spacings are
+# single steps, and nearly all are single steps or isolated gaps. Lower shares would find gaps on
+# stretched or random axes.
 _LEAST_SINGLE_STEPS = 0.5
 _LEAST_EXPLAINED = 0.9  # single steps and lone gaps together
 _MOST_CLOSE_BY_CHANCE = 0.1  # random positions give a few very close pairs, but far fewer than this
 
-# The local step is the widest of this many spacings, which sees past a few labels for one place.
+# The local step is the widest of this many spacings, so that a few near-duplicate labels in a row
+# do not hide it.
 _NEIGHBOURS = 4
 
 
@@ -164,9 +168,9 @@ def _even_multiples(spacings: Floats) -> Floats | None:
 
 
 def _uneven_multiples(spacings: Floats) -> Floats | None:
-    """Return how many steps each spacing is, if nearly all are about one step or else lone gaps.
+    """Return how many steps each spacing is, if nearly all are about one step or isolated gaps.
 
-    On a stretched axis wide spacings follow one another, and they are no gaps.
+    On a stretched axis the wide spacings follow one another, so they do not count as gaps.
     """
     ratios = spacings / np.median(spacings)
     is_single = np.abs(ratios - 1) <= _SLIGHTLY_UNEVEN
@@ -198,7 +202,7 @@ def near_duplicates(ascending: Floats) -> Bools:
 
     step = _local_steps(spacings)
     # Far from zero, labels that were once float32 are rounded by more than the usual share.
-    single_precision = np.finfo(np.float32).eps * np.abs(ascending[1:])
+    single_precision = SINGLE_PRECISION * np.abs(ascending[1:])
     is_close: Bools = spacings < np.clip(single_precision, _NEAR_DUPLICATE * step, _JITTER * step)
     if not is_close.any():
         return nowhere
@@ -209,7 +213,7 @@ def near_duplicates(ascending: Floats) -> Bools:
 
 
 def _local_steps(spacings: Floats) -> Floats:
-    """Return for each spacing the widest just before it or just after it, whichever is less."""
+    """Return the step around each spacing: the lesser of the widest before and the widest after."""
     padded = np.pad(spacings, _NEIGHBOURS, "reflect")
     widest = np.lib.stride_tricks.sliding_window_view(padded, _NEIGHBOURS).max(axis=1)
     widest_before = widest[: len(spacings)]

@@ -1,6 +1,6 @@
-"""Curvilinear grids, whose maps of longitude and latitude may be blank where there are no data.
+"""Curvilinear grids, whose maps of longitude and latitude may be wrong where there are no data.
 
-Ocean models, for one, leave placeholders or stray numbers in their maps over land.
+Ocean models, for example, leave placeholders or arbitrary numbers in their maps over land.
 """
 
 from __future__ import annotations
@@ -14,11 +14,12 @@ import scipy
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import sphere
 
-# A step this many times its neighbour's length is a tear, since grids are stretched gradually.
+# Grids are stretched gradually. So a step this many times as long as the next one is a tear: a jump
+# to a wrong position.
 _ABRUPT = 4.0
-_NEGLIGIBLE_KM = 1e-3  # steps along a pole have no length, and their rounding is no tear
-# A step is plausible up to this many times the longest between cells with data. A round choice,
-# which lets a grid stretch beyond its data but not leap to a stray position.
+_NEGLIGIBLE_KM = 1e-3  # steps along a pole have no length, so their rounding is ignored
+# A step is plausible up to this many times the longest step between cells with data. This round
+# choice lets a grid stretch beyond its data, but not jump to a wrong position.
 _PLAUSIBLE = 2
 
 
@@ -31,7 +32,7 @@ class Mesh:
 
     @classmethod
     def of_maps(cls, lon: Floats, lat: Floats) -> Mesh:
-        """Return the mesh, with NaN for a placeholder: one position that fills a block of cells."""
+        """Return the mesh, with NaN for placeholders, which repeat one position over a block."""
         positions = lon + 1j * lat  # as one number each, for `isin`
         inner = positions[1:, 1:]
         fills_a_block = (inner == positions[:-1, 1:]) & (inner == positions[1:, :-1])
@@ -73,9 +74,9 @@ class Mesh:
         return False
 
     def mended(self, has_data: Bools) -> Mesh:
-        """Return the mesh with stray positions under cells without data put back in line.
+        """Return the mesh with wrong positions under cells without data replaced by extrapolation.
 
-        A position is believed if plausible steps lead to it from a cell with data.
+        A position is trusted if a chain of plausible steps leads to it from a cell with data.
         """
         lost = has_data & self.unplaced
         if lost.any():
@@ -97,7 +98,8 @@ class Mesh:
         # Unit vectors have no seam and no pole to interpolate across.
         points = sphere.unit_vectors(self.lon, self.lat)
         rows_and_columns = [*points, *points.swapaxes(0, 1)]
-        # A lone point is copied along its line only if nothing better has reached that line.
+        # Lines with two known points are filled first. A line that still has only one gets copies
+        # of it.
         for fewest_known in (2, 1):
             for line in rows_and_columns:
                 _fill_line(line, fewest_known)

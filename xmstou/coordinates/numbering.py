@@ -1,8 +1,9 @@
-"""Tells apart the stations that share a place, whatever their order and whichever are there.
+"""Numbers the sensors that share a place, in a way that survives reordering and subsetting.
 
-A sensor is known by its name: its `timeseries_id` (CF, section 9.5), or else its label along the
-stations' dimension. Without distinct names it is known by its turn among the stations of its
-place, which tells only if all of them are there. Any other station there is a further sensor.
+A sensor is recognised by its name: its `timeseries_id` (CF, section 9.5), or else its label along
+the stations' dimension. Without distinct names it is recognised by its order among the stations at
+its place, which works only if all of them are present. Any other station at that place counts as a
+new sensor.
 """
 
 import dataclasses
@@ -31,22 +32,22 @@ def numbered(coordinates: Coordinates, known: Register | None = None) -> Coordin
         return coordinates
 
     place_of_station = np.arange(len(positions)) if places is None else places.of_points
-    has_company = np.bincount(place_of_station)[place_of_station] > 1
+    is_shared = np.bincount(place_of_station)[place_of_station] > 1
     error = in_unit(coordinates.geometry.position_error, coordinates.geometry.unit, known.unit)
     entries = _entries_in(known, positions, error)
     names = _names(coordinates)
     numbers = np.full(len(positions), ALONE)
     shared_places = list(known.places)
-    for place in np.unique(place_of_station[has_company | (entries != NO_MATCH)]):
+    for place in np.unique(place_of_station[is_shared | (entries != NO_MATCH)]):
         stations = np.flatnonzero(place_of_station == place)
         position = positions[stations[0]]
         entry = entries[stations[0]]
         names_here = [names[station] for station in stations]
         if entry != NO_MATCH and _belong_to(known.places[entry], position, names_here):
-            numbers[stations], shared_places[entry] = _enrolled(shared_places[entry], names_here)
+            numbers[stations], shared_places[entry] = _registered(shared_places[entry], names_here)
         elif len(stations) > 1:
             empty = SharedPlace(position=tuple(position.tolist()), names=(), numbers=())
-            numbers[stations], new_place = _enrolled(empty, names_here)
+            numbers[stations], new_place = _registered(empty, names_here)
             shared_places.append(new_place)
 
     if not shared_places:
@@ -56,9 +57,9 @@ def numbered(coordinates: Coordinates, known: Register | None = None) -> Coordin
 
 
 def numbered_alike(data: Coordinates, targets: Coordinates) -> tuple[Coordinates, Coordinates]:
-    """Return both with numbers that are equal, at one place, only for one and the same sensor.
+    """Number data and targets so that, at one place, equal numbers mean the same sensor.
 
-    The data's numbers do not depend on the targets, so any window of targets is the same field.
+    The data's numbers do not depend on the targets, so any window of targets shows the same field.
     """
     if data.sensors is None and targets.sensors is None:
         return data, targets
@@ -68,7 +69,7 @@ def numbered_alike(data: Coordinates, targets: Coordinates) -> tuple[Coordinates
 
 
 def _numbered_as(data: Coordinates, targets: Coordinates) -> Coordinates:
-    """The targets with the numbers that their sensors have among the data."""
+    """Return the targets with the numbers that their sensors have among the data."""
     unit = data.geometry.unit
     data_positions = _positions(data, unit)
     positions = _positions(targets, unit)
@@ -80,7 +81,7 @@ def _numbered_as(data: Coordinates, targets: Coordinates) -> Coordinates:
     targets = numbered(targets, data.register)
     if targets.sensors is None or positions.shape[1] != data_positions.shape[1]:
         return targets
-    # A sensor may have company among the targets, and yet stand alone in the data.
+    # A sensor may share its place among the targets, and yet be the only one there in the data.
     numbers = targets.sensors.copy()
     stations = colocation.matches(positions, data_positions)
     for target in np.flatnonzero((numbers != ALONE) & (stations != NO_MATCH)):
@@ -92,7 +93,7 @@ def _numbered_as(data: Coordinates, targets: Coordinates) -> Coordinates:
 
 
 def _without_first_number(coordinates: Coordinates) -> Coordinates:
-    """Count sensors from 2. The first would share its noise with a grid's point at its place."""
+    """Count sensors from 2, since number 1 would share its noise with a grid point at its place."""
     if coordinates.sensors is None:
         return coordinates
     shifted = np.where(coordinates.sensors == ALONE, ALONE, coordinates.sensors + 1)
@@ -104,7 +105,7 @@ def _are_stations(coordinates: Coordinates) -> bool:
 
 
 def _positions(coordinates: Coordinates, unit: str | None) -> Floats:
-    """On (station, axis). Stations at other heights are apart, if heights are an axis."""
+    """Return the positions on (station, axis), with the heights if those are an axis."""
     assert coordinates.stations is not None
     (positions,) = coordinates.positions(unit)
     heights = coordinates.stations.heights
@@ -112,7 +113,7 @@ def _positions(coordinates: Coordinates, unit: str | None) -> Floats:
 
 
 def _names(coordinates: Coordinates) -> list[str | None]:
-    """Each station's name as text, so that it is the same after any way of storing it."""
+    """Return each station's name as text, which is the same however the names were stored."""
     labels = coordinates.labels
     dim = coordinates.dims[COLUMN]
     identifiers = [
@@ -135,7 +136,7 @@ def _as_text(label: object) -> str:
 
 
 def _entries_in(register: Register, positions: Floats, error: float) -> Ints:
-    """For each station, the register's place that it stands at or very near to, or `NO_MATCH`."""
+    """Return for each station the index of the registered place that it matches, or `NO_MATCH`."""
     registered = np.array([place.position for place in register.places])
     if registered.shape[1:] != positions.shape[1:]:
         return np.full(len(positions), NO_MATCH)
@@ -144,14 +145,14 @@ def _entries_in(register: Register, positions: Floats, error: float) -> Ints:
 
 
 def _belong_to(place: SharedPlace, position: Floats, names: list[str | None]) -> bool:
-    """Tell whether stations very near to a place are its sensors, or only its close neighbours."""
+    """Tell whether stations that match a place are its sensors, rather than close neighbours."""
     if np.abs(position - place.position).max() <= colocation.rounding(position[None]):
         return True
     return len(names) > 1 or (names[0] is not None and names[0] in place.names)
 
 
-def _enrolled(place: SharedPlace, names: list[str | None]) -> tuple[list[int], SharedPlace]:
-    """The numbers of the stations with these names, and the place with any new ones added."""
+def _registered(place: SharedPlace, names: list[str | None]) -> tuple[list[int], SharedPlace]:
+    """Return the numbers of the stations with these names, and the place with new sensors added."""
     has_names = _are_distinct(names)
     if len(names) == len(place.names) and not (has_names and _are_distinct(place.names)):
         return list(place.numbers), place
@@ -163,7 +164,8 @@ def _enrolled(place: SharedPlace, names: list[str | None]) -> tuple[list[int], S
             numbers[turn] = place.numbers[place.names.index(name)]
         else:
             newcomers.append(turn)
-    # In the order of their names, which is the same in any order of the array.
+    # New sensors are numbered in the order of their names, which does not depend on the array's
+    # order.
     ranked = sorted(newcomers, key=lambda turn: names[turn] or "")
     for number, turn in enumerate(ranked, start=len(place.numbers) + 1):
         numbers[turn] = number

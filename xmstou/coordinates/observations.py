@@ -19,7 +19,9 @@ from xmstou.coordinates.time import TimeAxis
 
 _SMALL_FILL = 2**25  # values, which take about a second to fill and pair
 _BYTES_PER_FILLED_VALUE = 3 * 8  # a float, and the copies that sorting and masking make
-_MOST_STRAYS = 0.1  # of the stamps; more than that are a habit of the record, and no accident
+# The share of stamps that may be off the usual step by accident. More of them are a feature of the
+# record.
+_MOST_OFF_STEP = 0.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Observations:
         *,
         use: screening.Use = "prediction",
     ) -> Observations:
-        """Put the values of `data` in order, by labels that are read already. Lazy stays lazy.
+        """Sort the values of `data` by its `coordinates`. Lazy values stay lazy.
 
         The values get the checks that suit their `use`.
         """
@@ -62,7 +64,7 @@ class Observations:
     def as_series(
         cls, data: xr.DataArray, coordinates: Coordinates, time_unit: str | None = None
     ) -> Observations:
-        """Put only the times in order, for a verb that treats each place on its own."""
+        """Sort only the times, for a method that treats each place's series on its own."""
         ordered = coordinates.in_order_of_time(time_unit)
         values = screening.screened(_in_slots(data, ordered), "series")
         return cls(slots.reordered(values, ordered.index), ordered, rules.unit_of(data.variable))
@@ -85,13 +87,13 @@ def _in_slots(data: xr.DataArray, ordered: Coordinates) -> Any:
 
 
 def _refuse_costly_gaps(data: xr.DataArray, ordered: Coordinates) -> None:
-    """Refuse to fill gaps that a few stray labels cause, or that would not fit in memory."""
+    """Refuse to fill gaps that a few misplaced stamps cause, or that would not fit in memory."""
     replicates = math.prod(ordered.sizes[dim] for dim in ordered.replicates)
     filled_size = replicates * math.prod(ordered.shape)
     if filled_size <= max(data.size, _SMALL_FILL):
         return
     if ordered.time is not None and ordered.time.size > 2:
-        _refuse_stray_stamps(ordered.time)
+        _refuse_stamps_off_step(ordered.time)
     if data.chunks is None:
         _memory.check(
             "With their gaps filled, the data",
@@ -100,23 +102,23 @@ def _refuse_costly_gaps(data: xr.DataArray, ordered: Coordinates) -> None:
         )
 
 
-def _refuse_stray_stamps(time: TimeAxis) -> None:
-    """A few stamps off the usual step make the lattice many times finer than the data."""
+def _refuse_stamps_off_step(time: TimeAxis) -> None:
+    """Refuse a few stamps off the usual step, which make the lattice far finer than the data."""
     occupied = np.flatnonzero(time.lattice.index >= 0)
     usual_step = int(np.median(np.diff(occupied)))
     phases = occupied % usual_step
-    is_stray = phases != np.bincount(phases).argmax()
-    if usual_step > 2 and 0 < is_stray.mean() < _MOST_STRAYS:
-        strays = time.lattice.index[occupied[is_stray]]
+    is_off_step = phases != np.bincount(phases).argmax()
+    if usual_step > 2 and 0 < is_off_step.mean() < _MOST_OFF_STEP:
+        outliers = time.lattice.index[occupied[is_off_step]]
         raise ValueError(
-            f"{time.name!r} has {len(strays)} stray stamps off its usual step, the first at "
-            f"{time.labels[strays[0]]}. A step that fits them would make the data {usual_step} "
-            f"times as large. Drop them: data.drop_isel({{{time.dim!r}: {strays.tolist()}}})"
+            f"{time.name!r} has {len(outliers)} stray stamps off its usual step, the first at "
+            f"{time.labels[outliers[0]]}. A step that fits them would make the data {usual_step} "
+            f"times as large. Drop them: data.drop_isel({{{time.dim!r}: {outliers.tolist()}}})"
         )
 
 
 def _mended(grid: CurvilinearGrid, values: Any) -> CurvilinearGrid:
-    """Put right the positions of cells without data. Only torn maps need the data to be read."""
+    """Correct the positions of cells without data. The data are read only if the maps are torn."""
     if not grid.mesh.is_torn:
         return grid
     other_axes = tuple(range(values.ndim - 2))

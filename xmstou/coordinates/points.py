@@ -17,17 +17,20 @@ from xmstou.coordinates.sensors import ALONE
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
 from xmstou.model import RandomField, ambit_fields_of, structure_of
 
-_EVEN = 1e-9  # of a step: less than any covariance could show, and more than rounding leaves
-_ROUNDING = 4  # units in the last place, which the arithmetic of a position may lose
+# Steps that differ by this share are even. No covariance could show so little, and rounding leaves
+# less.
+_EVEN = 1e-9
+_ROUNDING = 4  # the units in the last place that computing a position may lose
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Points:
     """Times, and positions on (z, y, x, model axis). Both are NaN in gaps.
 
-    Along each of the four slots, `index` numbers the entries within the whole array. Where a slot
-    is `even`, the covariance of two points depends only on the difference of their numbers.
-    On (z, y, x), `sensors` tells apart the points that share a place; it is None if none do.
+    For each of the four slots, `index` holds the entries' numbers within the whole array, so that a
+    part still knows where it lies. Along a slot that is `even`, the covariance of two points
+    depends only on the difference of those numbers. `sensors` lies on (z, y, x), and tells apart
+    the points that share a place; it is None if none do.
     """
 
     times: Floats
@@ -56,7 +59,8 @@ class Points:
 
         even = [_is_even(times[:, None], 0), *(_is_even(positions, axis) for axis in range(3))]
         if isinstance(coordinates.geometry, LonLatGrid) and model.origin is None:
-            # Steps along a parallel point different ways, but the model turns with them.
+            # Steps along a parallel point in different directions, but the covariance is the same
+            # under a rotation about the Earth's axis. So even longitudes are enough.
             longitudes = np.unwrap(coordinates.maps[0, :, :1], period=360, axis=0)
             even[COLUMN] = _is_even(longitudes, 0)
         index = tuple(np.arange(size) for size in coordinates.shape)
@@ -134,7 +138,7 @@ def with_shared_places(data: Points, targets: Points) -> tuple[Points, Points]:
 
 @functools.lru_cache(maxsize=16)
 def _unsmoothed(model: RandomField) -> RandomField:
-    """The model without its footprint, whose margins are no points of the array."""
+    """Return the model without its footprint, which would add margins to the array's points."""
     return dataclasses.replace(model, footprint=None) if model.footprint else model
 
 
@@ -145,7 +149,7 @@ def _is_even(vectors: Floats, axis: int) -> bool:
         return True
     if np.isnan(along[0]).all():
         return False
-    # Measured from the first entry, steps reach across gaps.
+    # Steps are measured from the first entry, so that they reach across gaps.
     counts = np.arange(1, len(along)).reshape(-1, *[1] * (along.ndim - 1))
     steps = ((along[1:] - along[0]) / counts).reshape(-1, along.shape[-1])
     steps = steps[~np.isnan(steps[:, 0])]

@@ -1,7 +1,8 @@
-"""A map projection that is learnt from data which have both degrees, and x and y.
+"""Estimates the map from true degrees to an array's positions, if its labels hold both.
 
-The true projection is unknown, so a polynomial from longitude and latitude to x and y stands for
-it, as in the georeferencing of an image from control points. Over a region that is right to metres.
+The places that have both serve as control points, as in the georeferencing of an image. For x and
+y, a polynomial takes the place of the unknown `Projection`, and over a region it is accurate to
+metres. For degrees about a rotated pole, the map is a `Rotation` of the sphere.
 """
 
 from __future__ import annotations
@@ -15,13 +16,14 @@ from xmstou._types import Floats
 from xmstou.coordinates import sphere
 from xmstou.coordinates.surface import Position
 
-_TOLERANCE = 0.01  # of the extent; a larger error means that x and y are no projection of degrees
+_TOLERANCE = 0.01  # of the extent; with a larger error the degrees do not give the positions
 _LARGEST_ERROR = 1e-3  # of the extent; places further apart are distinct, however poor the fit
 _MOST_CONTROL_POINTS = 2**12  # far more than ten coefficients need
-# By degree, the fewest control points: more than the 10, 6 and 3 coefficients, so that errors show.
+# The fewest control points for each degree of the polynomial. They exceed its 10, 6 or 3
+# coefficients, so that a poor fit leaves residuals.
 _FEWEST_FOR_DEGREE = {3: 30, 2: 9, 1: 4}
 _RANK_TOLERANCE = 1e-8  # of the largest singular value; below it, the points lie on one curve
-_FARTHEST = 4.0  # times the data's reach; a polynomial goes astray ever faster beyond its data
+_FARTHEST = 4.0  # times the data's reach; a polynomial diverges beyond its data
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,17 +44,14 @@ class Projection:
     @classmethod
     def fitted(cls, degrees: Floats, positions: Floats, unit: str | None) -> Projection | None:
         """Return the least-squares fit to points on (point, east or north); None if it is poor."""
-        known = np.flatnonzero(np.isfinite(degrees + positions).all(axis=1))
-        control = known[:: len(known) // _MOST_CONTROL_POINTS + 1]
-        possible = [d for d, fewest in _FEWEST_FOR_DEGREE.items() if len(control) >= fewest]
+        degrees, positions = _control_points(degrees, positions)
+        possible = [d for d, fewest in _FEWEST_FOR_DEGREE.items() if len(degrees) >= fewest]
         if not possible:
             return None
-        lon, lat = degrees[control].T
-        positions = positions[control]
+        lon, lat = degrees.T
 
         # Averaging offsets from one point keeps the middle right across the date line.
-        first_point = degrees[control[0]]
-        middle = first_point + _offsets(lon, lat, first_point).mean(axis=0)
+        middle = degrees[0] + _offsets(lon, lat, degrees[0]).mean(axis=0)
         reach = float(np.abs(_offsets(lon, lat, middle)).max()) or 1.0
         projection = cls(middle.tolist(), reach, unit, max(possible))
 
@@ -62,15 +61,17 @@ class Projection:
         extent = np.ptp(positions, axis=0).max()
         if rank < design.shape[1] or error > _TOLERANCE * extent:
             return None
-        # Doubled for places outside the sample, and for both axes together.
+        # The error is doubled to cover places outside the sample, and errors along both axes at
+        # once.
         error = float(min(2 * error, _LARGEST_ERROR * extent))
         return dataclasses.replace(projection, coefficients=coefficients.tolist(), error=error)
 
     def confirms(self, degrees: Position, position: Position) -> bool:
-        """Tell whether most places at these degrees have this x and y, as far as can be known."""
+        """Tell whether most of these degrees project to these x and y, within the tolerance."""
         coefficients = np.array(self.coefficients)
         misses = np.abs(self._monomials(*degrees) @ coefficients - np.stack(position, axis=-1))
-        # The linear terms are the largest but for the constant, and span half of the extent.
+        # Apart from the constant, the linear terms are the largest, and they span half of the
+        # extent.
         extent = 2 * np.abs(coefficients[1:]).max()
         # Beyond the data, the error grows as the first term that the polynomial lacks.
         reaches = np.abs(_offsets(*degrees, self.middle)).max(axis=-1) / self.reach
@@ -96,7 +97,54 @@ class Projection:
         )
 
 
+@dataclasses.dataclass(frozen=True)
+class Rotation:
+    """The `matrix` from true to rotated unit vectors, and the km of `error` that it may make.
+
+    With `a[i]` and `b[i]` the unit vectors of a place's rotated and true degrees, the matrix `R`
+    minimises `Σ |a[i] - R b[i]|²`.
+
+    References
+    ----------
+    Kabsch (1976), A solution for the best rotation to relate two sets of vectors, Acta
+    Crystallographica A32, 922-923.
+    """
+
+    matrix: Sequence[Sequence[float]]
+    error: float
+
+    @classmethod
+    def fitted(cls, degrees: Floats, rotated: Floats) -> Rotation | None:
+        """Return the best fit to points on (point, east or north); None if it is poor."""
+        degrees, rotated = _control_points(degrees, rotated)
+        if len(degrees) < 2:  # the sphere could still turn about a single point
+            return None
+        true_vectors = sphere.unit_vectors(*degrees.T)
+        rotated_vectors = sphere.unit_vectors(*rotated.T)
+
+        left, _, right = np.linalg.svd(rotated_vectors.T @ true_vectors)
+        handedness = np.sign(np.linalg.det(left @ right))  # a mirror image is no rotation
+        matrix = left @ np.diag([1, 1, handedness]) @ right
+        error = np.linalg.norm(true_vectors @ matrix.T - rotated_vectors, axis=1).max()
+        extent = np.ptp(true_vectors, axis=0).max()
+        if error >= _TOLERANCE * extent:
+            return None
+        error = min(2 * error, _LARGEST_ERROR * extent)  # doubled for places outside the sample
+        return cls(matrix.tolist(), float(error * sphere.EARTH_RADIUS))
+
+    def project(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+        """Return the rotated longitudes and latitudes of true ones."""
+        return sphere.lon_and_lat(sphere.unit_vectors(lon, lat) @ np.transpose(self.matrix))
+
+
+def _control_points(degrees: Floats, positions: Floats) -> tuple[Floats, Floats]:
+    """Return an even sample of the places that have both their degrees and their positions."""
+    known = np.flatnonzero(np.isfinite(degrees + positions).all(axis=1))
+    control = known[:: len(known) // _MOST_CONTROL_POINTS + 1]
+    return degrees[control], positions[control]
+
+
 def _offsets(lon: Floats, lat: Floats, middle: Sequence[float] | Floats) -> Floats:
-    """Degrees east and north of a point, along a new last axis."""
+    """Return the degrees east and north of the `middle`, along a new last axis."""
     east = sphere.shorter_way(sphere.wrapped(lon) - middle[0])
     return np.stack([east, lat - middle[1]], axis=-1)

@@ -13,12 +13,11 @@ from xmstou.coordinates.cf import axes, crs, true_degrees
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.grids import CurvilinearGrid
 from xmstou.coordinates.mesh import Mesh
-from xmstou.coordinates.projection import Projection
-from xmstou.coordinates.rotation import Rotation
+from xmstou.coordinates.projection import Projection, Rotation
 from xmstou.coordinates.slots import ROW
 from xmstou.coordinates.surface import Position
 
-_SAME_DEGREES = 1e-3  # a hundred metres: above the rounding of maps, and far below any rotation
+_SAME_DEGREES = 1e-3  # 100 m: more than maps are rounded, far less than a rotated pole shifts
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +49,7 @@ class ReferenceSystem:
 
     @classmethod
     def declared_by(cls, coordinates: Coordinates) -> ReferenceSystem:
-        """Return what the labels say, which costs next to nothing."""
+        """Return the system that the labels declare. Nothing is estimated, so this is cheap."""
         labels = coordinates.labels
         in_degrees = coordinates.in_degrees
         is_rotated = in_degrees and _is_rotated(coordinates)
@@ -65,7 +64,7 @@ class ReferenceSystem:
 
     @classmethod
     def learnt_from(cls, coordinates: Coordinates) -> ReferenceSystem:
-        """Return what the labels say, with what any true degrees beside the positions show."""
+        """Return the declared system, with a projection or rotation fitted to any true degrees."""
         system = cls.declared_by(coordinates)
         degrees = labelled_degrees(coordinates) if system.has_true_degrees else None
         learnt: Projection | Rotation | None = None
@@ -115,7 +114,7 @@ class ReferenceSystem:
         return None in (self.is_rotated, other.is_rotated) or self.is_rotated == other.is_rotated
 
     def may_differ_from(self, other: ReferenceSystem) -> bool:
-        """Tell, without pyproj, whether anything could show that the two are different."""
+        """Tell, without loading pyproj, whether the labels leave room for two different systems."""
         if not self.is_like(other):
             return True
         if self.crs is not None and other.crs is not None:
@@ -142,7 +141,8 @@ def labelled_degrees(coordinates: Coordinates) -> Position | None:
             degrees = degrees.reduce(np.fmax.reduce, repeating)
         maps.append(degrees)
 
-    # One longitude and latitude for a whole grid, such as a radar's own, place none of its cells.
+    # A single longitude and latitude for a whole grid, such as a radar's site, do not locate its
+    # cells.
     covered = {dim for degrees in maps for dim in degrees.dims}
     if any(size > 1 and dim not in covered for dim, size in place_sizes.items()):
         return None
@@ -166,5 +166,5 @@ def _is_rotated(coordinates: Coordinates) -> bool:
 
 
 def _listed(position: Position) -> Floats:
-    """The maps on (place, east or north)."""
+    """Return the maps on (place, east or north)."""
     return np.dstack(position).reshape(-1, 2)

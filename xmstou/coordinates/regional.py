@@ -25,9 +25,10 @@ from xmstou.coordinates.surface import PLANE
 
 Origin = Mapping[str, float]
 
-# Beyond this, the error in lengths along parallels exceeds the anisotropy of most real fields.
+# Beyond this factor, the error in lengths along parallels exceeds the anisotropy of most real
+# fields.
 LARGEST_STRETCH = 1.5
-_WIDEST = 180.0  # degrees of longitude; across more, the shorter way is round the back
+_WIDEST = 180.0  # degrees of longitude; across more, the shorter way leaves the region
 _SMALLEST_RING = 1e-9  # keeps the stretch at a pole finite
 
 
@@ -69,7 +70,7 @@ def stretch(coordinates: Coordinates, origin: Origin) -> float:
 
 
 def on_plane(coordinates: Coordinates, origin: Origin | None) -> Coordinates:
-    """Return the coordinates in km from an origin. Without one, or without degrees, they stay."""
+    """Return the coordinates in km from an origin; unchanged without an origin or degrees."""
     if origin is None or not coordinates.in_degrees:
         return coordinates
     if (factor := stretch(coordinates, origin)) > LARGEST_STRETCH**2:

@@ -30,7 +30,7 @@ class Scattered(Geometry):
     """
 
     roles = ("y", "station")
-    detour = 1.0  # there are no lines to follow
+    detour = 1.0  # there are no grid lines to follow
     essential_roles = ()
 
     east: Floats
@@ -72,12 +72,12 @@ class Scattered(Geometry):
 
     @property
     def step_lengths(self) -> dict[str, float]:
-        """No steps."""
+        """An empty mapping, since stations have no steps."""
         return {}
 
     @property
     def areas(self) -> Floats:
-        """The same for all, since a network does not say what region it stands for."""
+        """Equal weights, since a network does not say what area each station stands for."""
         return np.ones(self.east.shape)
 
     def between(self, first: Ints, second: Ints) -> tuple[Floats, Floats]:
@@ -102,7 +102,7 @@ class Scattered(Geometry):
         raise ValueError("Stations have no steps in space. Use bins=, and perhaps direction=.")
 
     def mean_separation(self, axis: int, steps: int) -> float:
-        """Return so many times the `spacing`."""
+        """Return `steps` times the median distance between neighbours."""
         return steps * self.spacing
 
     @functools.cached_property
@@ -140,7 +140,7 @@ class Scattered(Geometry):
         return coords
 
     def warn_of_assumptions(self) -> None:
-        """Say so if stations have no position."""
+        """Warn if stations have no position."""
         if unplaced := int(self.unplaced.sum()):
             _checks.warn(
                 f"{unplaced} of the {self.count} stations have no position, and are left out. "

@@ -1,6 +1,7 @@
-"""The rules by which products stamp months and composites, so that further stamps can be made.
+"""The schedules by which data products stamp months and composites, for continuing a record.
 
-Stamps are ascending whole seconds since 1970, on the clock that the record keeps.
+A composite is a period of several days, such as a pentad or MODIS's 8 days, that restarts each year
+or each month. Stamps are ascending whole seconds since 1970, on the record's own clock.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,16 +12,19 @@ import numpy as np
 from xmstou._types import Ints
 from xmstou.coordinates.calendars import DAY, first_days, months_of
 
-_TELLING_MONTHS = 12  # they have all the usual lengths, and so tell the 30th from a month's end
+# A year's stamps include months of every length, and so distinguish the 30th from a month's end.
+_TELLING_MONTHS = 12
 
 _LONGEST_COMPOSITE = 16  # days, as MODIS has; longer periods are months
 _TELLING_COMPOSITES = 300  # four years of pentads, which hold a leap day
 _FEWEST_COMPOSITES = 3  # two stamps fit too many schedules
-# Steps may be even until the first short or long period. They then count as composites only if they
-# fall on the days of well-known products: by step, the days from a period's start to its stamp.
-# They are pentads at their start or middle, MODIS's 8 days, dekads, and Terra's and Aqua's 16.
+# A short record of composites may have even steps, because it holds no short or long period yet.
+# Even steps count as composites only if they fall on the days of a well-known product. This table
+# gives, for each step in days, the days from the start of a period to its stamp. The products are
+# pentads stamped at their start or middle, MODIS's 8 days, dekads, and Terra's and Aqua's 16 days.
 _WELL_KNOWN_DELAYS = {5: (0, 2), 8: (0,), 10: (0,), 16: (0, 8)}
-# By step, the days of each month on which pentads, dekads and half-months begin, from zero.
+# For each step in days, the days of the month on which its periods begin, counted from zero. The
+# periods are pentads, dekads and half-months.
 _PARTS_OF_MONTH = {5: (0, 5, 10, 15, 20, 25), 10: (0, 10, 20), 15: (0, 15)}
 _PENTAD = 5  # days
 _MARCH = 59  # days from New Year, in a common year
@@ -30,9 +34,9 @@ Schedule = Callable[[Ints], Ints]  # from years since 1970 to the days on which 
 
 
 def monthly(stamps: Ints, calendar: str, months_per_step: int, steps: Ints) -> Ints:
-    """Return the stamps that lie so many `steps` after the last, at the same part of their month.
+    """Return the stamps that lie some `steps` after the last, at the same part of their month.
 
-    Where no rule gives all the latest stamps, the last one's day of the month is kept.
+    If no rule reproduces all the latest stamps, the last stamp's day of the month is kept.
     """
     latest = stamps[-_TELLING_MONTHS:]
     months = months_of(latest // DAY, calendar)
@@ -44,7 +48,7 @@ def monthly(stamps: Ints, calendar: str, months_per_step: int, steps: Ints) -> I
 
 
 def _monthly_rules(stamps: Ints, calendar: str, months_per_step: int) -> Iterator[Rule]:
-    """Yield rules that may have made the stamps. Several may fit, so the usual go first."""
+    """Yield rules that may have made the stamps. Several may fit, so the commonest come first."""
     last = stamps[-1:]
     last_month = months_of(last // DAY, calendar)
 
@@ -80,7 +84,7 @@ def _at_midnight(rule: Rule, months: Ints) -> Ints:
 
 
 def _on_day_of(stamps: Ints, calendar: str) -> Rule:
-    """The rule of one day in every month, or of the last day in months that are too short."""
+    """Return the rule of a fixed day of the month, or the last day if a month is too short."""
     days, times_of_day = np.divmod(stamps, DAY)
     day_of_month = (days - first_days(months_of(days, calendar), calendar)).max()
 
@@ -125,18 +129,19 @@ def _schedules(step: int, calendar: str) -> Iterator[Schedule]:
     if step in _PARTS_OF_MONTH:
         yield partial(_parts_of_months, calendar=calendar, starts=_PARTS_OF_MONTH[step])
     yield partial(_from_new_year, calendar=calendar, step=step)
-    if step - 1 in _PARTS_OF_MONTH:  # among a few stamps, a month's long last part may prevail
+    # Among only a few stamps, the median may be the longer last period of a month.
+    if step - 1 in _PARTS_OF_MONTH:
         yield partial(_parts_of_months, calendar=calendar, starts=_PARTS_OF_MONTH[step - 1])
 
 
 def _from_new_year(years: Ints, calendar: str, step: int) -> Ints:
-    """Periods of equal length, of which the year's end cuts the last one short."""
+    """Return the starts of equal periods from New Year. The year's end cuts the last one short."""
     days = first_days(years * 12, calendar)[:, None] + np.arange(0, 366, step)
     return np.asarray(days[days < first_days((years + 1) * 12, calendar)[:, None]])
 
 
 def _pentads(years: Ints, calendar: str) -> Ints:
-    """Periods of five days on the same dates each year, so that a leap day lengthens one."""
+    """Return the starts of pentads, which keep their dates, so that a leap day lengthens one."""
     new_years = first_days(years * 12, calendar)[:, None]
     leap_days = first_days(years * 12 + 2, calendar)[:, None] - new_years - _MARCH
     in_common_year = np.arange(0, 365, _PENTAD)

@@ -1,7 +1,7 @@
-"""What is known of the stations that share a place.
+"""The record of stations that share a place.
 
-Such a station is a sensor, and has a number from 1 at its place. The number picks its own level in
-a fit, and its own noise.
+Each such station is a sensor, and has a number that counts from 1 at its place. The number selects
+the sensor's own mean and scale in a fit, and its own noise.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ ALONE = 0  # the number of a station that has its place to itself, and of a grid
 
 
 class SharedPlace(NamedTuple):
-    """A place and its sensors, in the order in which they were met. A name may be unknown."""
+    """A place and its sensors, in the order in which they were first seen. A name may be None."""
 
     position: tuple[float, ...]
     names: tuple[str | None, ...]

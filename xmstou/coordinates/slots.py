@@ -13,21 +13,22 @@ from xmstou._types import Ints
 SLOTS = ("time", "z", "y", "x")
 TIME, LEVEL, ROW, COLUMN = range(len(SLOTS))
 
-# A panel stays in memory, so it aims at 16 MB whatever the length of the record.
+# A panel is a sample of whole series. It is held in memory, so it aims at 16 MB whatever the length
+# of the record.
 _PANEL_VALUES = 2**21
-_FEWEST_PANEL_PLACES = 16  # a long record may exceed that, so as not to rest on a few places
+_FEWEST_PANEL_PLACES = 16  # even if a long record then exceeds 16 MB
 _MOST_PANEL_PLACES = 1024  # further series cost time, and mostly repeat their neighbours
 
 
 def to_slots(values: Any, dims: Sequence[Hashable], slot_dims: Sequence[Hashable]) -> Any:
-    """Return values that lie on `dims` on (other dimensions..., slots), adding absent slots."""
+    """Transpose values from `dims` to (other dimensions..., slots), adding any absent slots."""
     wanted = [*(dim for dim in dims if dim not in slot_dims), *slot_dims]
     transposed = values.transpose([dims.index(dim) for dim in wanted if dim in dims])
     return transposed[tuple(slice(None) if dim in dims else None for dim in wanted)]
 
 
 def from_slots(values: Any, dims: Sequence[Hashable], slot_dims: Sequence[Hashable]) -> Any:
-    """Undo `to_slots`: return values on (other dimensions..., slots) on `dims`."""
+    """Undo `to_slots`: transpose values from (other dimensions..., slots) to `dims`."""
     present = [*(dim for dim in dims if dim not in slot_dims), *slot_dims]
     squeezed = values[(*(slice(None) if dim in dims else 0 for dim in present), ...)]
     kept = [dim for dim in present if dim in dims]
@@ -49,7 +50,10 @@ def reordered(values: Any, order: Sequence[Ints]) -> Any:
 
 
 def taken(values: Any, index: Ints, axis: int) -> Any:
-    """Return the entries at `index` along an axis; NaN where it is -1. A run makes no copy."""
+    """Return the entries at `index` along an axis, with NaN where it is -1.
+
+    If the indices are consecutive, the result is a view.
+    """
     leading = (slice(None),) * axis
     run = _as_slice(index)
     if run == slice(0, values.shape[axis]):
@@ -68,7 +72,7 @@ def taken(values: Any, index: Ints, axis: int) -> Any:
 
 
 def _as_slice(index: Ints) -> slice | None:
-    """The slice that picks the same entries, if they run up or down without a gap."""
+    """Return the slice that picks the same entries, if they run up or down without a gap."""
     if index.min() < 0:
         return None
     first = int(index[0])
@@ -91,7 +95,7 @@ def even_sample(shape: Sequence[int], most: int) -> tuple[slice, ...]:
     strides = np.ones(len(shape), int)
     while (counts := -(-sizes // strides)).prod() > most:
         longest = counts.argmax()
-        strides[longest] += 1 + strides[longest] // 8  # an eighth at a time keeps the turns few
+        strides[longest] += 1 + strides[longest] // 8  # growing by an eighth keeps the loop short
     starts = (sizes - 1) % strides // 2  # centres the sample
     return tuple(
         slice(int(start), None, int(stride)) for start, stride in zip(starts, strides, strict=True)

@@ -24,7 +24,8 @@ MERIDIAN_ROUNDING = 10.0**-_DECIMALS
 # Shares of a step.
 _SAME_MERIDIAN = 1e-3  # rounding can leave a repeated end column this far from the first
 _WIDEST_STEP = 1.5  # any wider, and a spacing is nearer to two steps than to one
-_CLOSING_ERROR = 0.05  # a circle may miss 360 degrees by this: above rounding, far below a column
+# A full circle may miss 360 degrees by this much: more than rounding, and far less than a column.
+_CLOSING_ERROR = 0.05
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

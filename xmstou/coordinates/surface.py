@@ -45,9 +45,9 @@ class Surface(abc.ABC):
 
     @abc.abstractmethod
     def folded(self, north: Floats) -> Floats:
-        """Return lags along the second model axis, without their sign if no model can tell it.
+        """Return lags along the second model axis, without their sign if the covariance ignores it.
 
-        Lags that a model treats alike then do not cancel in a mean.
+        Opposite lags with the same covariance then do not cancel when they are averaged.
         """
 
     @abc.abstractmethod
@@ -72,7 +72,7 @@ class Plane(Surface):
         return end[0] - start[0], end[1] - start[1]
 
     def model_lag(self, vectors: Floats) -> tuple[Floats, Floats]:
-        """Return the vectors' own parts."""
+        """Return the vectors' x and y components."""
         return vectors[..., 0], vectors[..., 1]
 
     def folded(self, north: Floats) -> Floats:
@@ -80,7 +80,7 @@ class Plane(Surface):
         return north
 
     def check_advection(self) -> None:
-        """Accept it."""
+        """Accept advection."""
 
 
 class Sphere(Surface):
@@ -117,7 +117,7 @@ class Sphere(Surface):
         return np.abs(north)
 
     def check_advection(self) -> None:
-        """Refuse it."""
+        """Refuse advection."""
         raise ValueError(
             "Advection is defined on the plane only, and these data do not lie on one: they span "
             "too many degrees, or have only maps. Leave it out, select a region, or project them."

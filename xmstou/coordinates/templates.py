@@ -1,4 +1,4 @@
-"""Templates of results: a Dataset may be one, and none may use a result's names."""
+"""Checks templates. A Dataset may be one, and no label may clash with a result's names."""
 
 from collections.abc import Collection, Hashable, Iterable
 
@@ -10,7 +10,7 @@ from xmstou.coordinates.coordinates import Coordinates
 
 
 def as_array(template: xr.DataArray | xr.Dataset) -> xr.DataArray:
-    """Return a Dataset of coordinates alone as a blank array on them, and an array as it is.
+    """Turn a Dataset that holds only coordinates into a blank array. An array is returned as it is.
 
     Grid mappings and the bounds of cells count as coordinates, though files hold them as variables.
     """
@@ -37,7 +37,7 @@ def as_array(template: xr.DataArray | xr.Dataset) -> xr.DataArray:
 
 
 def refuse_result_names(names: Collection[str], targets: Coordinates, data: Coordinates) -> None:
-    """Refuse labels that a prediction would keep, if it needs their names for itself."""
+    """Refuse coordinates that a prediction would keep, if they have one of the result's `names`."""
     owner = "data" if targets is data else "onto"
     refuse_names(names, _labels_along(targets, targets.dims), owner)
     of_replicates = [
@@ -47,16 +47,16 @@ def refuse_result_names(names: Collection[str], targets: Coordinates, data: Coor
 
 
 def refuse_member(template: xr.DataArray) -> None:
-    """Refuse a coordinate that an ensemble's own would replace.
+    """Refuse a coordinate named ``member``, which an ensemble's own would replace.
 
-    A scalar is what selecting from an earlier ensemble leaves, and gives way to the new members.
+    A scalar one is allowed. It is left over from selecting one member of an earlier ensemble.
     """
     auxiliary = [name for name in template.coords if template.coords.variables[name].dims]
     refuse_names(["member"], set(auxiliary) - set(template.dims), "array")
 
 
 def _labels_along(coordinates: Coordinates, dims: Iterable[Hashable]) -> list[Hashable]:
-    """The dimensions and coordinates that run along none but these dimensions."""
+    """Return the dimensions and the coordinates that run only along these dimensions."""
     labels = coordinates.labels
     allowed = set(dims)
     names = [*labels.sizes, *labels.variables]

@@ -12,10 +12,10 @@ from xmstou.model import units
 
 SINCE_1970 = "seconds since 1970-01-01"
 
-# An outage is a spacing this many times the one that nine in ten stay below. Among random times
-# that is 23 mean spacings, which one in 1e10 exceeds.
+# An outage is a spacing this many times the 90th percentile of all spacings. For random (Poisson)
+# times that is 23 mean spacings, which one spacing in 1e10 exceeds.
 _OUTAGE = 10.0
-_USUAL_QUANTILE = 0.9  # the nine in ten
+_USUAL_QUANTILE = 0.9  # the 90th percentile
 
 # In mean months.
 _SHORTEST_MONTH = 0.9  # February has 0.92
@@ -51,7 +51,7 @@ class TimeAxis(Axis):
     record_size: int = 0
 
     def at(self, frames: Ints) -> "TimeAxis":
-        """Return the axis of some frames. They may have any gap that the whole record may have."""
+        """Return the axis of some frames. The limit on gaps stays that of the whole record."""
         elapsed = self.elapsed[frames]
         return dataclasses.replace(
             self,
@@ -166,7 +166,7 @@ class TimeAxis(Axis):
         return Lattice.with_gaps(in_array_order, uneven.unit, multiples, regular=False)
 
     def _refuse_near_duplicate_stamps(self) -> None:
-        """Refuse an axis on which one time has two stamps, which would split its pairs."""
+        """Refuse stamps that differ only by rounding, since one time would count as two."""
         order = np.argsort(self.elapsed)
         seconds = self.elapsed[order]
         spacings = np.diff(seconds)

@@ -30,9 +30,10 @@ def on_scale_of(data: Coordinates, targets: Coordinates, model: RandomField) -> 
 
 
 def times_in_calendar(coordinates: Coordinates, calendar: str | None, unit: str | None) -> Floats:
-    """Return the time since 1970 that each date has in a calendar, if one is given.
+    """Return each date's time since 1970 as it would be in another `calendar`, if one is given.
 
-    A date that the calendar lacks counts as the last day of its month, which suits a smooth term.
+    A date that the calendar lacks counts as the last day of its month. That is accurate enough for
+    a trend or a seasonal cycle.
     """
     time = coordinates.time
     if time is None or not (calendar and unit and time.calendar):
@@ -46,12 +47,13 @@ def times_in_calendar(coordinates: Coordinates, calendar: str | None, unit: str 
 
 
 def _days(seconds: Floats) -> Ints:
-    # A midnight that rounding has made a little early still begins its day.
+    # Rounding to milliseconds keeps a midnight that is slightly early from falling into the day
+    # before.
     return (np.round(seconds, 3) // DAY).astype(np.int64)
 
 
 def _dates_beside(data: TimeAxis | None, targets: TimeAxis, model_unit: str | None) -> TimeAxis:
-    """The same dates in the data's calendar."""
+    """Return the targets' dates in the data's calendar, or refuse dates that it lacks."""
     assert targets.calendar is not None
     if data is None or data.calendar is None:
         raise ValueError(
@@ -78,7 +80,7 @@ def _dates_beside(data: TimeAxis | None, targets: TimeAxis, model_unit: str | No
 
 
 def _leads_as_dates(data: TimeAxis, targets: Coordinates) -> TimeAxis:
-    """Lead times count from their own reference time, or else from the data's last date."""
+    """Turn lead times into dates, from their reference time or else from the data's last date."""
     leads = targets.time
     assert leads is not None
     if leads.unit is None or rules.holds_dates(targets.labels.load(leads.name)):
@@ -100,7 +102,7 @@ def _leads_as_dates(data: TimeAxis, targets: Coordinates) -> TimeAxis:
 
 
 def _in_common_unit(data: TimeAxis, targets: TimeAxis, model_unit: str | None) -> TimeAxis:
-    """Times that count from one origin, so that only their units can differ."""
+    """Return the targets' times in a unit that compares with the data's. Both have one origin."""
     if data.unit == targets.unit:
         return targets
     if data.unit and targets.unit:
@@ -117,7 +119,7 @@ def _in_common_unit(data: TimeAxis, targets: TimeAxis, model_unit: str | None) -
 
 
 def _like(data: TimeAxis, targets: TimeAxis, delays: Floats) -> TimeAxis:
-    """The targets' times, each some seconds later, in the data's unit and calendar."""
+    """Return the targets' times, delayed by some seconds each, in the data's unit and calendar."""
     assert data.unit is not None
     assert targets.unit is not None
     unit_seconds = units.seconds(data.unit, data.year)

@@ -1,4 +1,4 @@
-"""Reads labels and values by the CF conventions, and by the habits of files that ignore them.
+"""Reads labels and values by the CF conventions, and by the practice of files that ignore them.
 
 `reader.read` turns an array into `Coordinates` in these steps:
 

@@ -1,7 +1,7 @@
 """Units of plane angle, in any UDUNITS spelling.
 
-Pint counts an angle as a pure number, so to it "1" and "percent" are angles too. Here an angle's
-name is rewritten as so many metres, and `udunits` reads whatever surrounds it.
+Pint treats an angle as a pure number, so it would accept "1" and "percent" as angles. To avoid
+that, the name of the angle is replaced by "m", and `udunits` reads any factor around it.
 """
 
 import functools

@@ -15,8 +15,8 @@ from xmstou.model import units
 # mesh may pass 360, so it has three turns.
 _LARGEST_DEGREES = {"lat": 90.0, "lon": 1080.0}
 _ROUNDING = 1e-4  # degrees; a pole that was stored as float32 radians is off by less
-# A map with fewer possible angles than this share may hold distances. It is low,
-# because a true map can be mostly blank.
+# If less than this share of a map's values can be angles, the map may hold distances. The share is
+# low, because a true map can be mostly blank.
 _LEAST_POSSIBLE = 0.1
 
 

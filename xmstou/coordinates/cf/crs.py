@@ -20,7 +20,8 @@ from xmstou.model import units
 
 # Attributes by which data point to their grid mapping, or state their CRS.
 _LINKS = ("grid_mapping", "crs")
-# Attributes that may define a CRS. The first is CF's (section 5.6.1), and the others are habits.
+# Attributes that may define a CRS. The first is CF's (section 5.6.1), and the others are in common
+# use.
 _DEFINITIONS = ("crs_wkt", "spatial_ref", "wkt", "proj4", "proj4text", "epsg_code", "epsg", "crs")
 # Scalar coordinates whose value, rather than an attribute, is the definition.
 _DEFINED_BY_VALUE = ("crs", "epsg", "proj:epsg", "proj:code")
@@ -34,7 +35,8 @@ _UNIT_OF_METRES = {1.0: "m", 1000.0: "km", 0.3048: "ft"}
 
 # Radians. From a geostationary orbit the Earth's radius spans asin(6378 / 42164) = 0.152.
 _DISC_RADIUS = 0.16
-# A round choice: lower would warn of most scenes, since the stretch is 1 only below the satellite.
+# Pixels that are stretched by more than this factor cause a warning. A lower limit would warn of
+# most scenes, since the stretch is 1 only directly below the satellite.
 _NOTABLE_STRETCH = 1.25
 # The stretch is infinite at the Earth's limb, and this bound on the sine keeps it below 23.
 _LARGEST_SINE = 0.999
@@ -55,7 +57,7 @@ def is_mapping(variable: xr.Variable) -> bool:
 def definition(data: xr.DataArray) -> str | None:
     """Return the CRS as the labels give it, or a grid mapping's attributes as JSON.
 
-    Equal texts are one CRS, so the usual case needs no parsing.
+    Two arrays with equal texts have the same CRS, so the usual case needs no parsing.
     """
     for attrs in _descriptions(data):
         if text := _definition_in(attrs):
@@ -70,7 +72,8 @@ def is_rotated(crs: str | None) -> bool:
 
 def _definition_in(attrs: Mapping[Any, Any]) -> str | None:
     for key in _DEFINITIONS:
-        # A grid mapping's own value is a placeholder, which outlasts its attributes.
+        # The value of a grid mapping variable is a placeholder. It defines nothing, though it
+        # remains when the attributes have been dropped.
         if key in attrs and str(attrs[key]) not in _PLACEHOLDERS:
             return str(attrs[key])
     if "grid_mapping_name" not in attrs:
@@ -84,17 +87,21 @@ def _definition_in(attrs: Mapping[Any, Any]) -> str | None:
 def with_units(
     data: xr.DataArray, variables: Mapping[Hashable, xr.Variable], claims: Mapping[Hashable, Claim]
 ) -> dict[Hashable, xr.Variable]:
-    """Return those of x and y that the CRS gives a unit, and any scan angles as metres."""
+    """Return the x and y coordinates that take their unit from the CRS, with that unit.
+
+    A geostationary satellite's scan angles are converted to metres.
+    """
     lacking = {
         name: variable
         for name, variable in variables.items()
         if _is_projected_axis(claims.get(name), variable)
         if not rules.is_length(rules.unit_of(variable))
     }
-    if not lacking:  # which spares the import of pyproj
+    if not lacking:  # so pyproj need not be imported
         return {}
     crs_unit, height = _axes_described_by(data)
-    # Maps show the unit of bare lengths more surely than a CRS, which may be stale.
+    # If there are maps of longitude and latitude, they reveal the unit of x and y more reliably
+    # than a CRS, which may be out of date.
     has_maps = any(claim.role == "lon" and len(claim.dims) > 1 for claim in claims.values())
     default_unit = None if has_maps and crs_unit != "degree" else crs_unit
 
@@ -118,7 +125,7 @@ def _is_projected_axis(claim: Claim | None, variable: xr.Variable) -> bool:
         return False
     if variable.ndim > 1 or variable.dtype.kind not in "iuf":
         return False
-    # An x in radians claims to be a longitude by its unit alone, but may be a scan angle.
+    # An x in radians looks like a longitude because of its unit, but it may be a scan angle.
     return not rules.is_called_lon_or_lat(claim.name, variable)
 
 
@@ -163,7 +170,7 @@ def _warn_of_stretch(axes: Iterable[xr.Variable], height: float) -> None:
 
 
 def _descriptions(data: xr.DataArray) -> Iterator[Mapping[Any, Any]]:
-    """Yield the attrs of the grid mapping that the data name, of other scalars, and their own."""
+    """Yield the attrs that may describe the CRS, starting with those of the named grid mapping."""
     variables = data.coords.variables
     scalars = [name for name, variable in variables.items() if variable.size == 1]
     if len(scalars) > 1:

@@ -47,7 +47,7 @@ class Labels:
     def updated(
         self, sizes: Mapping[Hashable, int], variables: Mapping[Hashable, xr.Variable]
     ) -> Labels:
-        """Return labels with these sizes and coordinates. Unchanged ones keep their claims."""
+        """Return labels with these sizes and coordinates. Only new ones are examined for a role."""
         claims = {}
         for name in dict.fromkeys([*sizes, *variables]):
             variable = variables.get(name)
@@ -88,7 +88,8 @@ def _plain(variable: xr.Variable) -> xr.Variable:
         return variable
     attrs = {key: value for key, value in variable.attrs.items() if key not in values.PACKING}
     attrs["units"] = rules.unit_of(variable)
-    # As after xarray's decoding, the encoding tells how to read a raster's fill or a valid range.
+    # The packing moves to the encoding, as in xarray's decoding. It is needed there to interpret a
+    # raster's fill value or a valid range.
     packing = {key: variable.attrs[key] for key in values.PACKING if key in variable.attrs}
     encoding = {**variable.encoding, **packing, "dtype": variable.dtype} if packing else None
     return xr.Variable(variable.dims, values.unpacked(variable).data, attrs, encoding)

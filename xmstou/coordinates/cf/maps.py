@@ -1,7 +1,8 @@
 """Chooses between a grid's own axes and its maps of longitude and latitude.
 
-Maps are auxiliary coordinates that give each cell its position (CF, sections 5.2 and 5.6). They
-are the last resort, because along a mesh every pair of cells has a distance of its own.
+Maps are auxiliary coordinates that give each cell its position (CF, sections 5.2 and 5.6). They are
+used only if the axes do not give distances, because on a mesh every pair of cells has a distance of
+its own, which is slower.
 """
 
 import dataclasses
@@ -20,10 +21,11 @@ from xmstou.coordinates.cf.labels import Labels
 from xmstou.coordinates.cf.rules import Claim
 from xmstou.coordinates.mesh import Mesh
 
-# Two measures of one distance agree if they differ by less than this share. It leaves room for a
-# projection's scale, and far more than the 0.005 that the Earth's flattening makes.
+# Two measures of one distance agree if they differ by less than this share. It allows for a
+# projection's scale factor, and for the 0.005 that the Earth's flattening adds.
 _AGREEMENT = 0.1
-# A grid's own degrees stand unless this share of its distances disagree: a few cells may be stray.
+# A grid's own degrees are used unless this share of their distances disagree with the maps. A few
+# cells may have wrong positions.
 _DISAGREEING_SHARE = 0.01
 # Distances are compared over this many steps, where the maps' rounding matters less than over one.
 _COMPARED_STEPS = 4
@@ -37,7 +39,7 @@ def choose(
     still: Sequence[Hashable],
     forced: bool,
 ) -> tuple[dict[str, Axis], Mesh | None]:
-    """Return the axes of space, and the mesh if they only count its columns and rows.
+    """Return the axes of space, and a mesh if those axes are only indices of columns and rows.
 
     Parameters
     ----------
@@ -92,7 +94,7 @@ def _without_repeats(
                 lon = lon.isel({dim: 0})
                 lat = lat.isel({dim: 0})
 
-    # A map has two dimensions at most, so it moves along any further one.
+    # A map has at most two dimensions, so any further dimension means that the grid moves.
     moving = [dim for dim in lon.dims if dim in still] or lon.dims[:-2]
     if moving:
         first = f"{{{moving[0]!r}: 0}}"
@@ -139,7 +141,7 @@ def _axes_that_measure(grid_axes: list[Axis], mesh: Mesh) -> dict[str, Axis] | N
 
 
 def _implied_unit(axis: Axis, mesh: Mesh, mesh_axis: int) -> str | None:
-    """Return metres or kilometres, if distances on the globe show that a bare axis is in them."""
+    """Return "m" or "km", if the maps' distances show that an axis without a unit is in one."""
     if axis.size < 2:
         return None
     spacings = np.abs(np.diff(axis.values))

@@ -85,7 +85,7 @@ def _with_position_error(coordinates: Coordinates, overrides: Overrides) -> Coor
 
 
 def _read_around_stations(labels: Labels, overrides: Overrides, network: Scattered) -> Coordinates:
-    """Read the other dimensions as a grid, which may have times and levels but no extent."""
+    """Read the dimensions besides the stations'. They may hold times and levels, but no places."""
     assert network.columns is not None
     dim = network.columns.dim
     other_overrides = {
@@ -110,7 +110,7 @@ def _read_grid(labels: Labels, overrides: Overrides) -> Coordinates:
     level, geometry = _read_space(labels, claims, map_claims, given_roles)
 
     time_claim = claims.get("time")
-    # A role that is given as None says that the dimensions left over are meant as replicates.
+    # If the user gives any role as None, the remaining dimensions are meant as replicates.
     if None not in (overrides or {}).values():
         space = [axis for axis in (level, geometry.rows, geometry.columns) if axis is not None]
         _check_replicates(labels, time_claim, space)
@@ -136,11 +136,12 @@ def _read_space(
             continue
         variable = labels.load(claim.name)
         if role in ("x", "y", "z"):
-            is_remark = not claim.dims and variable.dtype.kind not in "iuf"  # as level="surface" is
+            # Such as level="surface".
+            is_remark = not claim.dims and variable.dtype.kind not in "iuf"
             if not is_remark:
                 space[role] = axes.read_space(role, claim.name, variable)
         elif claim.name in labels.variables:
-            # Beside maps these degrees may be nominal, and need not even be possible ones.
+            # If there are maps, these degrees may be nominal ones, and may even be out of range.
             space[role] = axes.read_angle(role, claim.name, variable, complete=not uses_maps)
         elif not map_claims:
             raise ValueError(
@@ -159,7 +160,7 @@ def _read_space(
 
 
 def _plane_or_globe(space: dict[str, Axis]) -> Geometry:
-    """Keep either the plane's axes, in one unit, or the globe's: those that the data span."""
+    """Return a Cartesian or a longitude-latitude grid, by the axes along which the data extend."""
     lengths = [space[role] for role in ("x", "y") if role in space]
     angles = [space[role] for role in ("lon", "lat") if role in space]
     plane_size = _longest_dimension(lengths)
@@ -184,7 +185,7 @@ def _longest_dimension(candidates: list[Axis]) -> int:
 
 
 def _check_replicates(labels: Labels, time: Claim | None, space: list[Axis]) -> None:
-    """Speak up about a dimension that looks like an axis but has no role."""
+    """Refuse or warn of a dimension that looks like an axis of space, but was given no role."""
     used_dims = {axis.dim for axis in space}.union(time.dims if time else ())
     unit_by_dim: dict[Hashable, str] = {}
     for dim, size in labels.sizes.items():
@@ -196,7 +197,8 @@ def _check_replicates(labels: Labels, time: Claim | None, space: list[Axis]) -> 
     taken = {rules.direction(axis.role) for axis in space if axis.dim is not None}
     free_role = next((role for role in ("x", "y") if role not in taken), "z")
     otherwise = f"if it counts replicates, say axes={{{free_role!r}: None}}."
-    # Angles come first: a radar sweep has a range too, but naming that would not help.
+    # Angles are checked first. A radar sweep also has a range in metres, but advice to name that as
+    # an axis would not help.
     for dim, unit in unit_by_dim.items():
         if rules.is_angle(unit):
             raise ValueError(
@@ -208,7 +210,7 @@ def _check_replicates(labels: Labels, time: Claim | None, space: list[Axis]) -> 
         remedy = f"If it is an axis, say which, as in axes={{{free_role!r}: {dim!r}}}; {otherwise}"
         if rules.is_length(unit):
             raise ValueError(f"{dim!r} is in {unit!r}, but nothing says where it points. {remedy}")
-        # Replicates are named or counted, so any other floats suggest positions.
+        # Replicates have names or consecutive numbers, so any other floats suggest positions.
         variable = labels.variables[dim]
         if variable.dtype.kind == "f" and (np.diff(variable.values) != 1).any():
             _checks.warn(f"{dim!r} is no known axis, so it counts as replicates. {remedy}")

@@ -1,4 +1,4 @@
-"""Decides which coordinate plays which role, where several claim a role or a dimension."""
+"""Decides which coordinate plays which role, where several claim one role or one dimension."""
 
 from collections.abc import Hashable, Mapping
 from typing import TypeAlias
@@ -10,7 +10,8 @@ from xmstou.coordinates.cf import rules
 from xmstou.coordinates.cf.labels import Labels
 from xmstou.coordinates.cf.rules import Certainty, Claim
 
-# The argument `axes=`: by role, the name that plays it, or None to say that nothing does.
+# The argument `axes=`. It maps a role to the name of a coordinate, or to None if no coordinate has
+# that role.
 Overrides: TypeAlias = Mapping[str, Hashable | None] | None
 
 
@@ -23,7 +24,7 @@ def applicable(overrides: Overrides, array: object) -> Overrides:
 
 
 def assign(labels: Labels, overrides: Overrides) -> tuple[dict[str, Claim], dict[str, Claim]]:
-    """Settle the roles.
+    """Decide which coordinate plays each role.
 
     Returns
     -------
@@ -64,7 +65,7 @@ def is_vertical(labels: Labels, overrides: Overrides, dim: Hashable) -> bool:
 
 
 def _ranked_claims(labels: Labels, overrides: Overrides) -> list[Claim]:
-    """Return the claims that the overrides make or leave open, the most certain first."""
+    """Return the overrides, and the claims that they do not contradict, the most certain first."""
     claims = _given_claims(labels, overrides)
     settled_roles = {claim.role for claim in claims}.union(overrides or ())
     settled_dims = {claim.dims for claim in claims}
@@ -154,17 +155,19 @@ def _best_claim(
     direction = rules.direction(primary.role)
     parallel = [claim for claim in rivals if rules.direction(claim.role) == direction]
     if coordinate is None:
-        # A bare name has no values, so any coordinate that agrees with it or is surer does better.
+        # The dimension has a name but no coordinate. So any coordinate is better that points the
+        # same way, or whose role is more certain.
         for claim in rivals:
             if claim is not primary and (claim in parallel or claim.certainty < primary.certainty):
                 return claim
         return primary
     if primary.role == "time":
-        # Dates say more than a count of steps or a lead time.
+        # Dates are preferred to a count of steps or to a lead time.
         for claim in [primary, *parallel]:
             if rules.holds_dates(labels.variables[claim.name]):
                 return claim
-    # Values with a unit stand, except that degrees along both axes may replace x and y.
+    # The dimension's own coordinate wins if it has a unit, except that a longitude and a latitude
+    # together may replace x and y.
     gives_way_to_degrees = primary.role in ("x", "y") and has_both_angles
     if unit not in ("", "1") and not gives_way_to_degrees:
         return primary
@@ -172,7 +175,7 @@ def _best_claim(
 
 
 def _is_terrain(labels: Labels, claim: Claim) -> bool:
-    """Tell whether a height goes up and down along its dimension, as no vertical axis does."""
+    """Tell whether a height rises and falls along its dimension, as terrain does."""
     if claim.role != "z" or labels.variables[claim.name].dtype.kind not in "iuf":
         return False
     order = np.argsort(labels.load(claim.dims[0]).values)

@@ -1,6 +1,6 @@
-"""How one coordinate shows the role that it plays: time, x, y, z, longitude or latitude.
+"""Detects the role that one coordinate plays: time, x, y, z, longitude or latitude.
 
-Sections are those of the CF conventions, which `xmstou.coordinates.cf` cites in full.
+Section numbers refer to the CF conventions, which `xmstou.coordinates.cf` cites in full.
 """
 
 import enum
@@ -92,7 +92,7 @@ def is_called_lon_or_lat(name: Hashable, variable: xr.Variable) -> bool:
 
 
 def _detect_with_unit(name: Hashable, variable: xr.Variable, unit: str) -> Claim | None:
-    """Weigh the evidence, from the most certain to the least."""
+    """Return the coordinate's claim, trying the most certain signs of a role first."""
     word = str(name).lower()
     if is_angle(unit):
         word = re.sub(r"_?\d+$", "", word)  # converted GRIB files have names such as lat_0
@@ -131,7 +131,7 @@ def _declared_role(variable: xr.Variable, unit: str) -> str | None:
 
 
 def role_in_unit(role: str, unit: str) -> str:
-    """Settle between the plane and the globe: degrees are never Cartesian, nor metres angles."""
+    """Correct a role by its unit: an x in degrees is a longitude, a longitude in metres an x."""
     if role in _ANGLE_ALONG and is_angle(unit):
         return _ANGLE_ALONG[role]
     if role in _DIRECTION and is_length(unit):

@@ -16,30 +16,34 @@ from xmstou import _checks
 from xmstou._types import Array
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.cf.values import quieted
+from xmstou.coordinates.colocation import SINGLE_PRECISION
 
-# What the data are for. A fit judges fills and two values from its own reading of all the data, and
-# keeps what it finds. A variogram suits two values, and shows infinite ones in its result.
-# Statistics of each place's series suit two values too.
+# What the data will be used for, which decides their checks. A fit looks for fill values and for
+# two-valued data itself, in its own pass over all the data, and stores what it finds. Two-valued
+# data suit a variogram and the statistics of each place's series. Infinite values show up in a
+# variogram's result, so they are not refused there.
 Use = Literal["fit", "variogram", "series", "prediction"]
 
 _BLOCK_SIZE = 2**15  # values, which stay in the processor's cache between the steps of one pass
 
-# Runs of nines, and the ends of the integers of 16 and 32 bits.
+# Fill values below the data: runs of nines, and the least integers of 16 and 32 bits.
 _LOW_FILLS = (-99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -32767, -32768, -(2**31))
-# The same above the data, less the numbers near 99, which percentages reach.
+# Fill values above the data. Numbers near 99 are left out, because percentages reach them.
 _HIGH_FILLS = (999, 999.9, 9999, 99999, 32767, 65535, 2**31 - 1)
 # Huge fills start at about 1e20, which is CMIP's, and are known by their leading digits.
 _SMALLEST_HUGE_FILL = 1e19
-# Powers of ten from either side, NetCDF's default, nines, the ends of the floats, Surfer's blank.
+# Those digits: a power of ten (rounded either way), NetCDF's default fill, runs of nines, the
+# largest float32 and float64, and Surfer's blank.
 _DIGITS_OF_HUGE_FILLS = (1, 10, 9.96921, 9.999, 9.99, 3.40282, 3.4, 1.79769, 1.70141)
 _SIX_DIGITS = 1e-5  # the relative precision of that list, and of the limit that a message gives
-_SINGLE_PRECISION = 1e-7  # float32 rounds a fill such as -999.9 by less than this share
-# An extreme this many times the other is a fill. A round choice, which spares skewed data.
+# An extreme that is this many times as large as the opposite extreme is a fill value. This round
+# choice is high enough not to flag skewed data.
 _FAR_APART = 1e6
-# A window of real data may well end at 999 hPa. So a fill must lie this share of the other values'
-# range away from them: a round choice, between false alarms and missed fills.
+# Real data may well end at 999 hPa. So a fill value must lie apart from the other values, by this
+# share of their range. It is a round compromise between false alarms and missed fills.
 _LEAST_GAP = 0.1
-# A few values, or a trace of rain in a dry spell, are two by chance. Each must occur this often.
+# A small sample, or a trace of rain in a dry spell, may take two values by chance. So each of the
+# two must occur this often.
 _FEWEST_OF_EACH = 30
 
 # The words by which standard names, and the usual names of variables, speak of a direction.
@@ -159,7 +163,8 @@ def _fills_apart(values: Array, lowest: float, highest: float) -> Iterator[str]:
 def undeclared_fills(lowest: float, highest: float, apart: bool = False) -> Iterator[str]:
     """Yield a message for each extreme of the data that looks like a fill value.
 
-    `apart` says that beside the larger extreme all other values are as good as one number.
+    `apart` says that the larger extreme is so far out that, compared with it, all other values are
+    nearly equal.
     """
     if _is_fill(lowest, _LOW_FILLS) or (apart and _dwarfs(lowest, highest)):
         yield _advice_to_mask(lowest, keep=">")
@@ -172,7 +177,7 @@ def _is_fill(value: float, usual_fills: tuple[float, ...]) -> bool:
     if _SMALLEST_HUGE_FILL <= abs(value) < math.inf:
         digits = 10 ** (math.log10(abs(value)) % 1)
         return any(math.isclose(digits, d, rel_tol=_SIX_DIGITS) for d in _DIGITS_OF_HUGE_FILLS)
-    return any(math.isclose(value, fill, rel_tol=_SINGLE_PRECISION) for fill in usual_fills)
+    return any(math.isclose(value, fill, rel_tol=SINGLE_PRECISION) for fill in usual_fills)
 
 
 def _dwarfs(value: float, other: float) -> bool:

@@ -38,9 +38,9 @@ _LAST_YEAR = 2261  # and they end in April 2262
 
 
 def refuse_undecoded(labels: Labels, name: Hashable, asked_for: bool) -> None:
-    """Refuse a time axis that holds such dates, or that has no unit and lies beside them.
+    """Refuse a time axis of dates as text or digits, or one without a unit beside such dates.
 
-    An axis that the caller `asked_for` by name is used whatever lies beside it.
+    If the caller `asked_for` the axis by name, the coordinates beside it are not examined.
     """
     variable = labels.load(name)
     if variable.ndim == 0 or rules.holds_times(variable):
@@ -82,7 +82,7 @@ def _conversion(name: Hashable, variable: xr.Variable, is_axis: bool) -> str | N
 
 
 def _digit_format(ascending: Floats, unit: str, is_axis: bool) -> str | None:
-    """Return the format in which all the numbers are dates, unless they make sense as they are."""
+    """Return the format in which all the numbers are dates; None if they are plain numbers."""
     if ascending[0] < _SMALLEST_DATE or not np.isfinite(ascending).all():
         return None
     _, epoch = units.split_epoch(unit)

@@ -29,10 +29,10 @@ _RESHAPE = (
     "table.set_index(['time', 'station']).to_xarray().set_coords(['lon', 'lat'])"
 )
 
-# A transect mostly goes straight on, and does not wind to and fro as a stacked grid does.
+# A transect mostly runs straight on, whereas a stacked grid winds to and fro.
 _FEWEST_IN_TRANSECT = 4  # three points make one turn, which is often slight by chance
 _COSINE_OF_SLIGHT_TURN = math.sqrt(0.5)  # 45 degrees
-_LONGEST_TRANSECT = 4  # times its extent: more than a loop around it, less than many rows across it
+_LONGEST_TRANSECT = 4  # times its extent; one loop is shorter, and a stacked grid is longer
 
 
 def find(labels: Labels, overrides: Overrides) -> Scattered | None:
@@ -68,7 +68,8 @@ def find(labels: Labels, overrides: Overrides) -> Scattered | None:
                 heights = _read_lengths(labels, "z", height_name, dim)
                 return dataclasses.replace(network, heights=heights)
             if in_degrees and not _is_named(labels, dim) and _is_a_transect(network):
-                # A grid's row has no place for a height at each of its points.
+                # A transect is read as one row of a grid, unless each point has a height, which a
+                # row cannot hold.
                 return network if roles.is_vertical(labels, overrides, dim) else None
             return network
     return None
@@ -104,7 +105,7 @@ def _role_by_name(labels: Labels, given: Mapping[str, Hashable | None]) -> dict[
 
 
 def _is_an_axis(labels: Labels, dim: Hashable, role_by_name: dict[Hashable, str]) -> bool:
-    """Tell whether a dimension says by itself that it points somewhere in space."""
+    """Tell whether a dimension is itself an axis of space, and so cannot list stations."""
     role = role_by_name.get(dim)
     if role is None or role == "time":
         return False
@@ -115,7 +116,7 @@ def _is_an_axis(labels: Labels, dim: Hashable, role_by_name: dict[Hashable, str]
 def _names_along(
     labels: Labels, dim: Hashable, role_by_name: dict[Hashable, str], time_dims: set[Hashable]
 ) -> dict[str, Hashable]:
-    """Return by role the best auxiliary coordinate along a dimension. It may repeat along time."""
+    """Return for each role the best auxiliary coordinate along a dimension (and perhaps time)."""
     names: dict[str, Hashable] = {}
     for name, role in role_by_name.items():
         if name == dim or name not in labels.variables:
@@ -208,7 +209,7 @@ def with_shared_times(labels: Labels, overrides: Overrides) -> Labels:
 
 
 def _name_of_table(labels: Labels, overrides: Overrides) -> Hashable | None:
-    """The coordinate of time that has two dimensions, unless one with a single one will serve."""
+    """Return the name of a two-dimensional time coordinate, if there is no one-dimensional one."""
     names = [
         name
         for name, claim in labels.claims.items()
@@ -227,7 +228,7 @@ def _lists_stations(labels: Labels, dim: Hashable) -> bool:
 
 
 def _shared_times(name: Hashable, table: xr.Variable) -> xr.Variable:
-    """The one time in each row of a table on (step, station). Missing reports may lack theirs."""
+    """Return the time that all stations share at each step. A missing report may lack its time."""
     time_dim, station_dim = table.dims
     times = table.values
     is_known = table.notnull().values

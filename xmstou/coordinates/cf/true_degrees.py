@@ -16,7 +16,7 @@ def names_in(labels: Labels) -> dict[str, Hashable] | None:
         rivals = [claim for claim in _claims(labels, role) if not _is_rotated(labels, claim)]
         if not rivals:
             return None
-        # Maps go before nominal axes. On equal evidence the last one wins.
+        # Maps are preferred to one-dimensional axes. Of equally certain claims, the last one wins.
         best = min(reversed(rivals), key=lambda claim: (-len(claim.dims), claim.certainty))
         names[role] = best.name
     return names
@@ -42,5 +42,6 @@ def _is_rotated(labels: Labels, claim: Claim) -> bool:
     standard_name = rules.text(variable, "standard_name").lower()
     if standard_name in _ROTATED_NAMES or str(claim.name).lower() in _ROTATED_NAMES:
         return True
-    # A grid mapping often outlasts regridding, so it does not overrule a name such as "lon".
+    # A grid mapping is often left over after regridding, so it does not overrule a name such as
+    # "lon".
     return crs.is_rotated(labels.crs) and not rules.is_called_lon_or_lat(claim.name, variable)

@@ -13,14 +13,14 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Array
+from xmstou.coordinates.colocation import SINGLE_PRECISION
 
 # xarray moves these from the attrs to the encoding when it decodes a variable.
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 _CF_FILLS = ("_FillValue", "missing_value")
-# Raster formats name their fill value thus, and xarray does not mask it.
+# Raster formats use these names for their fill value, and xarray does not mask it.
 _RASTER_FILLS = ("nodata", "nodatavals", "nodata_value", "NODATA_VALUE", "NoDataValue")
 _FILLS = _CF_FILLS + _RASTER_FILLS
-_SINGLE_PRECISION = 1e-7
 _VALID_RANGE = ("valid_range", "valid_min", "valid_max")
 
 
@@ -112,16 +112,16 @@ def measurements(data: xr.DataArray) -> xr.Variable:
 
 
 def declared_bounds(data: xr.DataArray) -> tuple[float, float]:
-    """Return the bounds of the quantity that its valid range gives.
+    """Return the physical bounds of the quantity, as far as its valid range shows them.
 
-    Most valid ranges only screen out flags, and lie far from the values. So only zero counts, and
-    with it the whole of a share.
+    Most valid ranges only screen out flags, and lie far from the values. So only a lower end of
+    zero counts as a bound, and with it an upper end of 1 or 100, as a fraction or a percentage has.
     """
     if data.attrs.keys().isdisjoint(_VALID_RANGE):
         return -math.inf, math.inf
     storage = _storage_of(data, {**data.encoding, **data.attrs})
     low, high = _valid_range(data.attrs, storage)
-    if abs(low) > 2 * storage.half_step + _SINGLE_PRECISION:
+    if abs(low) > 2 * storage.half_step + SINGLE_PRECISION:
         return -math.inf, math.inf
     wholes = [whole for whole in (1.0, 100.0) if math.isclose(high, whole, rel_tol=1e-3)]
     return 0.0, wholes[0] if wholes else math.inf
@@ -160,7 +160,7 @@ def _unmasked_fills(
 
 
 def _roundings(number: Any, dtype: np.dtype[Any]) -> set[float]:
-    """Return what a fill may have become in data of `dtype`, if its attribute has another type."""
+    """Return what a fill may be rounded to in data of `dtype`, if its attribute's type differs."""
     with np.errstate(over="ignore"):
         roundings = {float(number), float(str(number)), float(np.float32(number))}
         if dtype == np.float32:
@@ -169,7 +169,10 @@ def _roundings(number: Any, dtype: np.dtype[Any]) -> set[float]:
 
 
 def _invalid(data: xr.DataArray, numbers: Any, storage: _Storage) -> Any:
-    """Return where the values lie outside their valid range, if that can still apply to them."""
+    """Return where the values lie outside their valid range.
+
+    After arithmetic the range may be out of date. Values outside it are then kept, with a warning.
+    """
     keys = [key for key in _VALID_RANGE if key in data.attrs]
     names = " and ".join(keys)
     low, high = _valid_range(data.attrs, storage)
@@ -213,14 +216,15 @@ def _valid_range(attrs: Mapping[Any, Any], storage: _Storage) -> tuple[float, fl
     low = next(_numbers_in(attrs.get("valid_min"), storage), ends[0])
     high = next(_numbers_in(attrs.get("valid_max"), storage), ends[1])
 
-    # CF gives the range in stored values. Floats beside packed integers are physical, as in NCEP's.
+    # CF gives the range in stored values. But a range of floats beside packed integers is in
+    # physical values, as in NCEP's files.
     is_physical = not storage.is_float and (_is_finite_float(low) or _is_finite_float(high))
     low = float(low)
     high = float(high)
     if storage.is_packed and not is_physical:
         low, high = sorted([storage.unpack(low), storage.unpack(high)])  # the scale may be negative
 
-    rounding = float(np.finfo(np.float32).eps) if storage.is_float else 0.0
+    rounding = SINGLE_PRECISION if storage.is_float else 0.0
     low -= max(storage.half_step, rounding * abs(low))
     high += max(storage.half_step, rounding * abs(high))
     return low, high

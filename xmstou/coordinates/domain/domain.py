@@ -20,7 +20,10 @@ Arranged_co = TypeVar("Arranged_co", covariant=True)
 
 
 class Arranger(Protocol[Arranged_co]):
-    """Makes something of points in scaled space, with a method for each way that they can lie."""
+    """A visitor of a domain's points, with a method for each way in which they can be arranged.
+
+    The points are in scaled space: each coordinate is divided by the model's scale along its axis.
+    """
 
     def lines(self, lines: list[Floats]) -> Arranged_co:
         """Take every combination of the coordinates along each axis."""
@@ -44,7 +47,10 @@ class Extent(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Domain(abc.ABC):
-    """Strips for time and then for space. Unless a method says otherwise, margins are included."""
+    """The points to simulate, as a strip for time and then one for each axis of space.
+
+    Unless a method says otherwise, the points include a footprint's margins.
+    """
 
     strips: tuple[Strip, ...]
 
@@ -92,10 +98,10 @@ class Domain(abc.ABC):
         return None
 
     def reverses_axes_of(self, structure: Structure) -> bool:
-        """Tell whether a field's drift lies along the other of its two axes here.
+        """Tell whether the model's two axes must be swapped to match this domain's.
 
-        An isotropic model that drifts along y calls its axes x and y. It also suits a section
-        along y and z, where y comes first.
+        An isotropic model that drifts along y calls its axes x and y, so its drift is along the
+        second. The model also suits a section along y and z, but there y is the first axis.
         """
         is_section = self.axis_names == ("y", "z")
         return is_section and structure.axes == ("x", "y") and bool(structure.velocity.any())
@@ -118,14 +124,15 @@ class Domain(abc.ABC):
     def positions(self, metric: Metric) -> Floats:
         """Return the points of one frame in the model's units, on (axis, point).
 
-        The metric changes at most their last bits.
+        The `metric` affects only their rounding.
         """
 
     @abc.abstractmethod
     def places(self, metric: Metric) -> Floats:
-        """Return each point's coordinates over the metric's scales, on (space strips..., axis).
+        """Return the coordinates divided by the metric's scales, on (space strips..., axis).
 
-        Their bits key the noise at a point, so they are part of the random stream.
+        The noise at a point is keyed by the bits of these numbers, so they are part of the random
+        stream.
         """
 
     @abc.abstractmethod
@@ -207,7 +214,7 @@ class _SphericalDomain(Domain):
         """Return the mean length of the grid along its two strips, in radians."""
 
     def _semi_axes(self, metric: Metric) -> Floats:
-        """Return the ellipsoid that the Earth is in scaled space, and a zero for the levels."""
+        """Return the semi-axes of the Earth in scaled space, and a zero for the axis of levels."""
         return np.append(self.radius / metric.scales[:3], 0.0)
 
     def _scaled_levels(self, metric: Metric) -> Floats:
@@ -230,7 +237,7 @@ class _SphericalDomain(Domain):
         return places.reshape(*self.padded_shape[1:], 4)
 
     def extent(self) -> Extent:
-        """Return a sheet of the grid's area, which has no thickness along the second axis."""
+        """Return the size of the grid laid flat, with no thickness along the second axis."""
         east, north = self._arcs()
         heights = [float(np.ptp(strip.values)) for strip in self.strips[3:]]
         columns, *rows_and_levels = self.padded_shape[1:]
@@ -305,7 +312,8 @@ class MeshDomain(_ListedDomain, _SphericalDomain):
         column_steps = np.linalg.norm(np.diff(points, axis=0), axis=-1)
         row_steps = np.linalg.norm(np.diff(points, axis=1), axis=-1)
         if points.shape[1] == 1:
-            # A list of stations may zigzag, so it counts as a few crossings at most.
+            # A list of stations may zigzag, so its length is capped at four times the region's
+            # width.
             diameter = float(np.linalg.norm(np.ptp(points, axis=0)))
             return min(column_steps.sum(), 4 * diameter), 0.0
         return column_steps.sum(axis=0).mean(), row_steps.sum(axis=1).mean()
@@ -322,7 +330,7 @@ class MeshDomain(_ListedDomain, _SphericalDomain):
         return arranger.points_on_sphere(self.places(metric), self._semi_axes(metric))
 
     def extent(self) -> Extent:
-        """Return a sheet of the grid's area, as thick as its heights differ."""
+        """Return the size of the grid laid flat, and the range of any heights."""
         lengths, counts = super().extent()
         heights = np.ptp(self.points[..., 3:], axis=(0, 1)).tolist()
         return Extent(lengths + heights, counts + [1] * len(heights))

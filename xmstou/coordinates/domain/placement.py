@@ -31,7 +31,8 @@ def domain_of(coordinates: Coordinates, model: RandomField) -> tuple[Domain, lis
     if model.valid_along == "space":
         if time.size > 1:
             raise ValueError(not_identified(model))
-        time = dataclasses.replace(_at_zero("time"), dim=time.dim)  # one map, whenever it was made
+        # A single map, whose date does not matter.
+        time = dataclasses.replace(_at_zero("time"), dim=time.dim)
     space = _space_axes(coordinates, model)
     domain = _along_axes(coordinates, model, strips.of_axis(time, model), space)
     return domain, [axis.dim for axis in (time, *space)]
@@ -99,7 +100,7 @@ def _station_axes(coordinates: Coordinates, geometry: Scattered, model: RandomFi
 
 
 def _at_one_place(coordinates: Coordinates, model: RandomField) -> Coordinates:
-    """The coordinates of a series, at the origin of the line that its model fills."""
+    """Place a single series at the origin of its model's one axis of space."""
     if any(axis.size > 1 for axis in coordinates.space_axes):
         raise ValueError(not_identified(model))
     at_origin = CartesianGrid(columns=_at_zero("x"))
@@ -111,7 +112,7 @@ def _at_zero(role: str) -> Axis:
 
 
 def _cartesian_axes(coordinates: Coordinates, model: RandomField) -> list[Axis]:
-    """The model's axes. Those with one value count only where the model needs them."""
+    """Choose the model's axes. An axis with one value is used only if the model needs it."""
     named = speed_axes_of(model) | advection_axes_of(model)
 
     def rank(axis: Axis) -> tuple[bool, bool, bool, str]:
@@ -138,7 +139,7 @@ def _cartesian_axes(coordinates: Coordinates, model: RandomField) -> list[Axis]:
 
 
 def _in_one_unit(axes: list[Axis], model: RandomField) -> list[Axis]:
-    """A model without a unit takes the first axis's, for all axes that share one speed."""
+    """For a model without a unit, convert all axes that share a speed to the first one's unit."""
     if model.space_unit is not None:
         return axes
     unit = next((axis.unit for axis in axes if axis.unit), None)
@@ -152,7 +153,7 @@ def _in_one_unit(axes: list[Axis], model: RandomField) -> list[Axis]:
 
 
 def _spherical_axes(coordinates: Coordinates, model: RandomField) -> list[Axis]:
-    """The columns, the rows, and the levels if the model needs them."""
+    """Return the axes of the columns and the rows, and of the levels if the model needs them."""
     geometry = coordinates.geometry
     row_role, column_role = geometry.roles
     axes = [geometry.columns or _at_zero(column_role), geometry.rows or _at_zero(row_role)]
@@ -164,7 +165,8 @@ def _spherical_axes(coordinates: Coordinates, model: RandomField) -> list[Axis]:
         return axes
     _check_spherical(model, ndim + 1)
     if model.space_unit is None and "z" not in speed_axes_of(model):
-        level = dataclasses.replace(level, values=level.in_unit("km"))  # as the Earth is measured
+        # The unit of the Earth's radius.
+        level = dataclasses.replace(level, values=level.in_unit("km"))
     return [*axes, level]
 
 

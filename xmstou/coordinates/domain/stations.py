@@ -18,10 +18,10 @@ from xmstou.model.footprint import filter_reach
 def domain_of(
     stations: Scattered, sensors: Ints | None, model: RandomField, time: Strip, levels: list[Strip]
 ) -> Domain:
-    """Return the domain with these strips of time and of any levels.
+    """Return the stations' domain, with these strips of time and of any levels.
 
-    Under a footprint, each station is the middle of a small grid with the footprint's own steps.
-    So it gets the value that such a grid would have there.
+    Under a footprint, each station becomes the middle of a small grid with the footprint's own
+    steps. The station then gets the smoothed value that a grid would have at its place.
     """
     on_plane = stations.surface.has_parallel_directions
     points = _positions(stations, model)
@@ -42,7 +42,7 @@ def domain_of(
 
 
 def _positions(stations: Scattered, model: RandomField) -> Floats:
-    """East, north and any height, on (column, row, coordinate). Lengths are in model units."""
+    """Return east, north and any height on (column, row, coordinate), in the model's units."""
     maps = [stations.east, stations.north]
     if stations.surface.has_parallel_directions:
         maps = [in_unit(values, stations.unit, model.space_unit, "x") for values in maps]
@@ -58,7 +58,7 @@ def _positions(stations: Scattered, model: RandomField) -> Floats:
 
 
 def _footprint(model: RandomField, axis: str, per_length: float) -> tuple[float, float]:
-    """The footprint's width in steps, and its step in the unit of the positions."""
+    """Return the footprint's width in steps, and its step in the unit of the positions."""
     footprint = model.footprint
     if footprint is None or footprint.space == 0:
         return 0.0, 0.0

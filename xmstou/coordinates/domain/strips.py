@@ -16,14 +16,16 @@ from xmstou.model.footprint import filter_reach
 
 _WIDEST_FILTER = 256.0  # steps; margins of a thousand points most likely come from a wrong unit
 _SAME_STEP = 0.02  # a grid whose step is this close to the footprint's counts as its own grid
-_ROUNDING = 1e-6  # degrees; a longitude so little west of the first is not a full turn east of it
+# A longitude up to this many degrees west of the first is the first one, and does not wrap round.
+_ROUNDING = 1e-6
 
 
 class Strip(NamedTuple):
     """The coordinates to simulate along one axis.
 
-    Under a filter of some `width` in steps, they run in order and include its margins, and `keep`
-    picks the grid's own.
+    If a footprint smooths along the axis, `width` is that of its filter, in steps. The `values` are
+    then sorted, have their gaps filled and include the filter's margins, and `keep` holds the
+    indices of the grid's own coordinates among them.
     """
 
     role: str
@@ -46,7 +48,7 @@ class Strip(NamedTuple):
         return Strip(self.role, self.values if self.keep is None else self.values[self.keep])
 
     def renumbered(self) -> Strip:
-        """Return a strip that indexes listed points, once these have been cut down to its own."""
+        """Return the strip counting from zero, for listed points that were cut down to a piece."""
         return self._replace(values=np.arange(len(self.values), dtype=float))
 
     def part(self, where: slice) -> Strip:
@@ -60,7 +62,10 @@ class Strip(NamedTuple):
 
 
 def of_axis(axis: Axis, model: RandomField, counts: bool = False) -> Strip:
-    """Return an axis in the model's units. If it only `counts` points, its step is no length."""
+    """Return an axis as a strip in the model's units.
+
+    If the axis only `counts` the lines of a mesh, the footprint's step in km does not apply to it.
+    """
     values = axis.in_unit(_unit_along(axis.role, model))
     if axis.role == "time" and np.unique(values).size < axis.size:
         raise ValueError(
@@ -106,7 +111,7 @@ def _filtered(axis: Axis, values: Floats, width: float, footprint_step: float | 
         line = np.interp(np.arange(lattice.size), filled_slots, values[lattice.index[filled_slots]])
 
     step = (line[-1] - line[0]) / (len(line) - 1) if len(line) > 1 else footprint_step
-    if step is None:  # one point, and no step that would say how far to look around it
+    if step is None:  # a single point, and no step from which to build margins
         return Strip(axis.role, values)
     width = _width_in_steps(axis, width, step, footprint_step)
     margin = filter_reach(width)
@@ -124,7 +129,7 @@ def _filtered(axis: Axis, values: Floats, width: float, footprint_step: float | 
 def _filtered_months(
     axis: TimeAxis, values: Floats, width: float, months: int, unit_seconds: float
 ) -> Strip:
-    """Return the strip whose gaps and margins have the stamps that a longer record would have."""
+    """Return a strip of months, whose gaps and margins have the stamps of a longer record."""
     index = axis.lattice.index
     margin = filter_reach(width)
     steps_after_last = np.arange(1 - len(index) - margin, margin + 1)

@@ -20,9 +20,8 @@ import xarray as xr
 from xmstou import _formats
 from xmstou._types import Array
 from xmstou.coordinates import Frame
-from xmstou.coordinates.projection import Projection
+from xmstou.coordinates.projection import Projection, Rotation
 from xmstou.coordinates.reference_system import ReferenceSystem
-from xmstou.coordinates.rotation import Rotation
 from xmstou.coordinates.sensors import Register
 from xmstou.fitting.options import Options
 from xmstou.fitting.result import older_formats
