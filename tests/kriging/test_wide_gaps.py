@@ -52,9 +52,9 @@ def test_boxes_and_lists_give_the_same_neighbours_in_the_same_order(
     times = random.integers(12, size=100)
     places = random.integers(900, size=100)
 
-    monkeypatch.setattr(Finder, "_lists_pay", lambda *_: False)
+    monkeypatch.setattr(Finder, "_lists_are_faster", lambda *_: False)
     from_boxes = finder.find(times, places)
-    monkeypatch.setattr(Finder, "_lists_pay", lambda *_: True)
+    monkeypatch.setattr(Finder, "_lists_are_faster", lambda *_: True)
     from_lists = finder.find(times, places)
     for actual, expected in zip(from_boxes, from_lists, strict=True):
         np.testing.assert_array_equal(actual, expected)
@@ -65,9 +65,9 @@ def test_a_lasting_hole_lists_no_more_places_than_a_scattered_gap(monkeypatch):
     place_lists = Finder._place_lists
 
     def counting(*arguments):
-        lists = place_lists(*arguments)
-        listed.append(lists.places.size)
-        return lists
+        places, squares = place_lists(*arguments)
+        listed.append(places.size)
+        return places, squares
 
     monkeypatch.setattr(Finder, "_place_lists", counting)
     points = grid(12, 9, 100)

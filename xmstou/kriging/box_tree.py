@@ -1,7 +1,7 @@
 """A tree of boxes around the data's places, which knows in which frames each box has values.
 
-A list of nearest places must run through a whole gap before it comes to a value. A search of this
-tree steps over an empty box at once, so its work does not grow with the area of the gap.
+Inside a gap, a list of the nearest places must cover the whole gap before it reaches a value. A
+search of this tree skips an empty box at once, so its work does not grow with the area of the gap.
 
 The places come in an order that keeps near ones together, and each run of `LEAF` of them is a leaf.
 Node 1 is the root, and the node `n` has the children `2 n` and `2 n + 1`.
@@ -43,7 +43,7 @@ class BoxTree(NamedTuple):
 
     @classmethod
     def for_places(cls, places: Ints, positions: Floats, known: Bools) -> "BoxTree":
-        """Return the tree of places that are in order. `known` lies on (frame, any place)."""
+        """Return the tree with these places as its leaves. `known` lies on (frame, all places)."""
         has_values = _by_node(np.logical_or, known.take(places, axis=1).T, empty=False)
         return cls(
             places=places,
@@ -54,29 +54,30 @@ class BoxTree(NamedTuple):
         )
 
 
-class Walk(NamedTuple):
-    """The scratch space of a search of the tree.
+class Workspace(NamedTuple):
+    """The work arrays of a search of the tree, since a kernel allocates nothing.
 
     `nodes` is a stack of the boxes that are still to be visited, and `bounds` holds their squared
-    distances. `squares` and `slots` describe the best neighbours so far, nearest first.
+    distances from the `centre`. For the nearest neighbours so far, `squares` holds the squared
+    distances, and `ranks` the ranks of their frames in the window.
     """
 
     centre: Floats
     nodes: Ints
     bounds: Floats
     squares: Floats
-    slots: Ints
+    ranks: Ints
 
     @classmethod
-    def for_tree(cls, tree: BoxTree, count: int) -> "Walk":
-        """Return the space that a search for `count` neighbours needs."""
+    def for_tree(cls, tree: BoxTree, count: int) -> "Workspace":
+        """Return the arrays that a search for `count` neighbours needs."""
         depth = len(tree.lows).bit_length()  # the stack holds one box for each level, and one more
         return cls(
             centre=np.empty(tree.positions.shape[1]),
             nodes=np.empty(depth, np.int64),
             bounds=np.empty(depth),
             squares=np.empty(count),
-            slots=np.empty(count, np.int64),
+            ranks=np.empty(count, np.int64),
         )
 
 

@@ -14,14 +14,15 @@ from xmstou.model.covariance import Covariance
 # The degrees of latitude that share one tangent plane. Narrower bands would follow the footprint
 # more closely, but each band needs a table of its own.
 _BAND_WIDTH = 10.0
-# A lag in space over which noise loses its correlation, and nothing else does. Its square is not 0.
+# The distance assumed between two sensors at one place. It is so short that only noise loses
+# its correlation, yet its square does not underflow.
 _BETWEEN_SENSORS = 1e-100
 
-# A neighbour whose variance, given the earlier ones, is below this share of the field's is skipped,
-# since the errors of the covariances would decide its weight.
-_EXACT_FLOOR = 1e-11  # where those errors are rounding
-_BLURRED_FLOOR = 1e-8  # where they are those of the table for a footprint with a length
-_INTERPOLATED_FLOOR = 1e-4  # where a footprint's covariance is interpolated between its steps
+# A neighbour is skipped if its variance, given the earlier ones, is below this share of the
+# field's. Numerical errors in the covariances would otherwise decide its weight.
+_EXACT_FLOOR = 1e-11  # for covariances that are exact up to rounding
+_BLURRED_FLOOR = 1e-8  # for the tabulated covariances of a footprint with a length
+_INTERPOLATED_FLOOR = 1e-4  # for a footprint's covariances between its steps
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class PairCovariance:
     ) -> Floats:
         """Return the covariances for time lags on (pair,) and positions on (pair, axis).
 
-        Two points at one place share the field, and unless their `sensors_differ`, the noise too.
+        Two points at one place share the field. They share its noise too, unless `sensors_differ`.
         """
         lags = np.empty((1 + starts.shape[1], len(time_lags)))  # each component in one run
         lags[0] = time_lags
@@ -89,7 +90,7 @@ def latitude_bands(model: RandomField, places: Floats) -> Ints:
     return np.rint(np.abs(np.nan_to_num(latitudes)) / _BAND_WIDTH).astype(np.int64)
 
 
-# It keeps the tables of a footprint between batches. There are ten bands from equator to pole.
+# The cache keeps a footprint's tables between batches. There are ten bands from equator to pole.
 @functools.lru_cache(maxsize=16)
 def pair_covariance(model: RandomField, band: int, time_step: float, even: bool) -> PairCovariance:
     """Return the covariance in one band. `even` tells whether all axes of the data are even."""
@@ -117,7 +118,7 @@ def _needs_tangent_plane(model: RandomField) -> bool:
 
 
 def _east_and_north(lags: Floats, starts: Floats, ends: Floats) -> Floats:
-    """Return lags whose chords, of three components, are laid flat with their lengths kept."""
+    """Turn the chords in `lags` into lags east and north, with the same lengths."""
     start_lon, start_lat = sphere.lon_and_lat(starts)
     end_lon, end_lat = sphere.lon_and_lat(ends)
     east, north = sphere.separation(start_lat, end_lat, end_lon - start_lon)

@@ -1,10 +1,12 @@
 """Finds each target's nearest data in space and time, within one block of data.
 
 One k-d tree of the places serves all frames. It lists the places around a target, and a kernel
-merges those lists over the frames around it, skipping the gaps. A first attempt looks at few frames
-and places. Where that cannot prove its neighbours to be the nearest, the next looks further.
-Lists are quick while they are short, or shared by many times. The targets that would need others,
-as those in a wide gap do, search a `BoxTree` instead.
+merges those lists over the frames around the target, skipping missing values. The first attempt
+looks at few frames and places. Targets for which nearer data might lie beyond those get another
+attempt, which looks further.
+
+Lists are fast as long as they are short, or are shared by many times. Inside a wide gap they are
+neither, so the targets there search a `BoxTree` instead. Both methods find the same neighbours.
 """
 
 import functools
@@ -15,7 +17,7 @@ import scipy
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.points import Points
-from xmstou.kriging.box_tree import BoxTree, Walk
+from xmstou.kriging.box_tree import BoxTree, Workspace
 from xmstou.kriging.neighbourhoods import Neighbourhoods
 from xmstou.kriging.search import SAME_TIME, Search, filled_times, nearest_frames
 from xmstou.kriging.search_tables import (
@@ -24,22 +26,23 @@ from xmstou.kriging.search_tables import (
     MORE_PLACES,
     NONE,
     QUANTA,
-    Barred,
-    PlaceLists,
+    FrameWindow,
     Queries,
-    Window,
 )
 from xmstou.kriging.sensor_order import SensorOrder
 
-# What a target may not use: nothing; its own value; all sensors of its place at all times; its own
-# frame and the later ones; or its own value and all that follow it in the order of (frame, place).
+# What a target may not use:
+# - "value": its own value;
+# - "place": all sensors at its place, at all times;
+# - "future": its own frame and all later ones;
+# - "later values": its own value, and all that follow it in the order of (frame, place).
 Exclusion = Literal["nothing", "value", "place", "future", "later values"]
 
 # Round choices, which trade the work of one attempt against the number of attempts.
 _GROWTH = 3  # from one attempt to the next
 _LISTED_AT_ONCE = 2**21  # places; it keeps each array of their lists to 16 MB
 
-# Beyond these, in multiples of the neighbours, a search of the boxes is quicker than more lists.
+# In multiples of the number of neighbours. Beyond these limits, the box tree is faster than lists.
 _LONGEST_LIST = 5  # which lets a list grow once
 _MOST_LISTED_PER_TARGET = 2
 
@@ -52,8 +55,8 @@ class Finder:
     Attributes
     ----------
     colocated_frames, colocated_places : ndarray
-        For each of the targets' times and places, the same one among the data's, or `NONE`. Another
-        sensor at the same place is not the same.
+        For each of the targets' times and places, the index of the same one among the data's, or
+        `NONE`. A different sensor at the same place is no match.
     """
 
     def __init__(
@@ -65,7 +68,7 @@ class Finder:
         self._exclusion = exclusion
         has_data = np.asarray(known.any(axis=0))
         positions = search.scaled(data.places)
-        # With an order of sensors, the search knows the data's places by their ranks in it.
+        # If sensors share places, the search numbers the data's places by their `SensorOrder`.
         self._order = SensorOrder.for_data(data)
         if self._order is not None:
             known = known[:, self._order.points]
@@ -92,17 +95,18 @@ class Finder:
             places=np.zeros((len(times), count), np.int64),
             counts=np.zeros(len(times), np.int64),
         )
-        barred = self._barred(times, places)
         pending = np.arange(len(times))
         frames_each_way = self.search.usual_frames
         list_length = count + count // 2  # with some to spare for gaps and ties
         is_retry = False
         while pending.size and self._places_with_data.size:
             list_length = min(list_length, len(self._places_with_data))
-            if is_retry and not self._lists_pay(places[pending], frames_each_way, list_length):
-                self._search_boxes(result, pending, barred)
+            if is_retry and not self._lists_are_faster(
+                places[pending], frames_each_way, list_length
+            ):
+                self._search_boxes(result, pending)
                 break
-            lacks = self._attempt(result, pending, barred, frames_each_way, list_length)
+            lacks = self._attempt(result, pending, frames_each_way, list_length)
             if (lacks & MORE_FRAMES).any():
                 frames_each_way = min(_GROWTH * frames_each_way, self.search.frames_in_reach)
             if (lacks & MORE_PLACES).any():
@@ -113,8 +117,8 @@ class Finder:
             result = result._replace(places=self._order.points[result.places])
         return self._padded(result) if result.counts.min() < count else result
 
-    def _lists_pay(self, places: Ints, frames_each_way: int, list_length: int) -> bool:
-        """Tell whether an attempt with lists is the quicker way for targets at these places."""
+    def _lists_are_faster(self, places: Ints, frames_each_way: int, list_length: int) -> bool:
+        """Tell whether lists would be faster than the box tree, for targets at these places."""
         count = self.search.count
         if list_length > _LONGEST_LIST * count:
             return False
@@ -129,8 +133,8 @@ class Finder:
             self._places_with_data[order], self._tree.data[order], self._known
         )
 
-    def _search_boxes(self, result: Neighbourhoods, rows: Ints, barred: Barred) -> None:
-        """Fill some rows of the result from all that is within reach."""
+    def _search_boxes(self, result: Neighbourhoods, rows: Ints) -> None:
+        """Fill some rows of the result by a search of the box tree, over the whole reach."""
         from xmstou.kriging.box_kernels import search_boxes
 
         search = self.search
@@ -142,14 +146,13 @@ class Finder:
             centres=self._target_positions,
             drift=search.drift,
             radius=search.radius + _RADIUS_SLACK,
-            queries=Queries(rows=rows, windows=time_of_row, lists=result.target_places[rows]),
-            barred=barred,
-            walk=Walk.for_tree(self._boxes, search.count),
+            queries=self._queries(result, rows, time_of_row, result.target_places[rows]),
+            work=Workspace.for_tree(self._boxes, search.count),
             result=result,
         )
 
     def _padded(self, neighbourhoods: Neighbourhoods) -> Neighbourhoods:
-        """Fill short rows with a point near their target, so that they add no long lags."""
+        """Pad short rows with a point near their target, which adds no long lag to the table."""
         frames = neighbourhoods.frames
         places = neighbourhoods.places
         empty = neighbourhoods.counts == 0
@@ -165,11 +168,10 @@ class Finder:
         self,
         result: Neighbourhoods,
         rows: Ints,
-        barred: Barred,
         frames_each_way: int,
         list_length: int,
     ) -> Ints:
-        """Fill some rows of the result, and return for all rows what their search lacked."""
+        """Fill some rows of the result from lists. Return for all rows what their search lacked."""
         from xmstou.kriging.search_kernels import merge_nearest
 
         times, time_of_row = np.unique(result.target_times[rows], return_inverse=True)
@@ -182,15 +184,16 @@ class Finder:
         places_at_once = max(_LISTED_AT_ONCE // (list_length * len(window.shift_lags)), 1)
         for start in range(0, len(places), places_at_once):
             stop = start + places_at_once
-            lists = self._place_lists(places[start:stop], window.shift_lags, list_length)
+            nearest, squares = self._place_lists(places[start:stop], window.shift_lags, list_length)
             listed = (start <= place_of_row) & (place_of_row < stop)
-            queries = Queries(
-                rows=rows[listed], windows=time_of_row[listed], lists=place_of_row[listed] - start
+            list_of_row = place_of_row[listed] - start
+            queries = self._queries(result, rows[listed], time_of_row[listed], list_of_row)
+            merge_nearest(
+                self._known, window, nearest, squares, queries, ranks, heads, result, lacks
             )
-            merge_nearest(self._known, window, lists, queries, barred, ranks, heads, result, lacks)
         return lacks
 
-    def _window(self, times: Ints, frames_each_way: int) -> Window:
+    def _window(self, times: Ints, frames_each_way: int) -> FrameWindow:
         """Return the frames with data around some of the targets' times."""
         search = self.search
         target_times = self.targets.times[times, None]
@@ -207,7 +210,7 @@ class Finder:
 
         beyond = np.full(len(times), np.inf)
         if frames_each_way < search.frames_in_reach:
-            # The two outermost frames only tell how near the frames that are left out can be.
+            # The two outermost frames are not searched. They bound the distance of all others.
             outermost = [0, -1]
             beyond = np.where(usable, squares, np.inf)[:, outermost].min(axis=1)
             usable[:, outermost] = False
@@ -216,7 +219,7 @@ class Finder:
         order = np.argsort(np.where(usable, squares, np.inf), axis=1, kind="stable")
         frames = np.take_along_axis(np.where(usable, frames, NONE), order, axis=1)
         shifts, shift_lags = self._shifts(np.take_along_axis(lags, order, axis=1), frames != NONE)
-        return Window(
+        return FrameWindow(
             frames=frames,
             squares=np.take_along_axis(squares, order, axis=1),
             shifts=shifts,
@@ -237,8 +240,11 @@ class Finder:
         distinct = np.unique(half_steps[usable])
         return np.searchsorted(distinct, half_steps), distinct * time_step / 2
 
-    def _place_lists(self, places: Ints, lags: Floats, length: int) -> PlaceLists:
-        """Return the nearest places to where the drift takes some target places at each lag."""
+    def _place_lists(self, places: Ints, lags: Floats, length: int) -> tuple[Ints, Floats]:
+        """Return the nearest places and their squared distances, on (lag, target place, rank).
+
+        At each lag, distances are measured from where the drift has taken the target.
+        """
         from xmstou.kriging.search_kernels import break_ties
 
         centres = self._target_positions[places] + lags[:, None, None] * self.search.drift
@@ -248,29 +254,25 @@ class Finder:
         squares = np.rint(distances**2 * QUANTA)
         nearest = self._places_with_data.take(in_tree, mode="clip")
         break_ties(squares.reshape(-1, len(ranks)), nearest.reshape(-1, len(ranks)))
-        # Of the places that are as far as the last, some may be missing, so none of them counts.
+        # The list may have cut through a tie at its last distance, so all places there are dropped.
         nearest[squares == squares[..., -1:]] = NONE
-        return PlaceLists(places=nearest, squares=squares)
+        return nearest, squares
 
-    def _barred(self, times: Ints, places: Ints) -> Barred:
-        """Return the places that the exclusion bars. Whole frames are left to `_window`."""
-        frames = self.colocated_frames[times]
-        colocated = self.colocated_places[places]
-        first_at_place = colocated
-        last_at_place = colocated
+    def _queries(self, result: Neighbourhoods, rows: Ints, times: Ints, places: Ints) -> Queries:
+        """Return the queries for some rows of the result, with the places that each may not use.
+
+        `times` and `places` are as in `Queries`. `_window` excludes whole frames.
+        """
+        frames = self.colocated_frames[result.target_times[rows]]
+        own = self.colocated_places[result.target_places[rows]]
+        first = last = own
         if self._order is not None:
-            is_datum = colocated != NONE
-            first_at_place = np.where(is_datum, self._order.first_ranks[colocated], NONE)
-            last_at_place = np.where(is_datum, self._order.last_ranks[colocated], NONE)
-            colocated = np.where(is_datum, self._order.ranks[colocated], NONE)
+            first, last = self._order.ranks_of(own, whole_place=self._exclusion == "place")
 
-        if self._exclusion == "value":
-            return Barred(frames, first_places=colocated, last_places=colocated)
-        if self._exclusion == "later values":
-            end = np.full(len(places), self._known.shape[1])
-            return Barred(frames, first_places=colocated, last_places=end)
-        every_frame = np.full(len(times), EVERY_FRAME)
         if self._exclusion == "place":
-            return Barred(every_frame, first_places=first_at_place, last_places=last_at_place)
-        no_place = np.full(len(places), NONE)
-        return Barred(every_frame, first_places=no_place, last_places=no_place)
+            frames = np.full(len(rows), EVERY_FRAME)
+        elif self._exclusion == "later values":
+            last = np.full(len(rows), self._known.shape[1])
+        elif self._exclusion != "value":
+            first = last = np.full(len(rows), NONE)
+        return Queries(rows, times, places, frames, first, last)

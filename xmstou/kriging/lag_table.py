@@ -19,9 +19,9 @@ from xmstou._types import Floats, Ints
 from xmstou.coordinates.points import Points
 from xmstou.kriging.covariances import PairCovariance
 
-MOST_ENTRIES = 2**25  # which take 256 MB, if all of them are filled
+MOST_ENTRIES = 2**25  # these take 256 MB, if all of them are filled
 _MOST_SPARSE_ENTRIES = 2**20  # in a larger table that is mostly empty, every entry is a cache miss
-_SORTING_PAYS = 16  # places for each entry, from which marking them all costs more
+_SORTING_PAYS = 16  # with more places for each neighbour, sorting is faster than marking places
 _PAIRS_AT_ONCE = 2**15  # it keeps the covariance's temporary arrays in the cache
 
 
@@ -50,7 +50,7 @@ class LagTable(NamedTuple):
     def for_points(
         cls, data: Points, frames: Ints, places: Ints, counts: Ints, holds_targets: bool
     ) -> "LagTable":
-        """Return the layout for some of the data's points. It can have over `MOST_ENTRIES`."""
+        """Return the layout for some of the data's points. Its size may exceed `MOST_ENTRIES`."""
         keys = _keys(data, frames, places)
         if keys.size > MOST_ENTRIES and len(counts) == 1:
             # A lone system cannot be split any further, so its table is simply its matrix.
@@ -60,7 +60,7 @@ class LagTable(NamedTuple):
         return cls(frames, places, counts, holds_targets, keys)
 
     def is_worth_splitting(self, data: Points) -> bool:
-        """Tell whether the table is too large, or that of scattered points and mostly empty."""
+        """Tell whether the table is too large, or is mostly empty because points are scattered."""
         systems, width = self.frames.shape
         largest = max(_MOST_SPARSE_ENTRIES, systems * width**2)
         is_sparse = data.is_scattered and self.keys.size > largest
@@ -79,7 +79,7 @@ class LagTable(NamedTuple):
         )
 
     def entries_towards(self, point: int) -> Ints:
-        """Return the entry of each point of each system, paired with one point of that system."""
+        """Return the entries that pair each point of a system with that system's given `point`."""
         return self.keys.start + self.keys.end[:, point, None]
 
     def covariances(self, data: Points, covariance: PairCovariance) -> Floats:
@@ -118,7 +118,7 @@ class LagTable(NamedTuple):
 
 
 def _keys(data: Points, frames: Ints, places: Ints) -> Keys:
-    """Return the keys of points on (system, point), as the sums of their frames' and places'."""
+    """Return the keys of points on (system, point): a frame's key plus a place's key."""
     from xmstou.kriging.kernels import add_keys
 
     # Systems may be spread over many frames, but each one spans only a few.
@@ -148,7 +148,7 @@ def _keys(data: Points, frames: Ints, places: Ints) -> Keys:
 
 
 def _distinct(places: Ints, count: int) -> tuple[Ints, Ints]:
-    """Return those of `count` places that are used, and each entry's rank among them."""
+    """Return `np.unique(places, return_inverse=True)` for places numbered below `count`."""
     if count > _SORTING_PAYS * places.size:
         used, ranks = np.unique(places, return_inverse=True)
         return used, ranks.reshape(places.shape)

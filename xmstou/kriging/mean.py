@@ -17,8 +17,8 @@ from xmstou._types import Floats, Ints
 from xmstou.kriging import ordering
 from xmstou.kriging.dense import solve_dense
 
-_MOST_POINTS = 700  # drawn at random; more hardly narrow the mean of a correlated field
-_RIDGE = 1e-6  # of the variance, so that close points of a smooth field do not get wild weights
+_MOST_POINTS = 700  # a random sample; more points would hardly improve a correlated field's mean
+_RIDGE = 1e-6  # a share of the variance; it keeps the weights of very close points stable
 
 
 def kriged_mean(

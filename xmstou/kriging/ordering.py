@@ -1,7 +1,8 @@
-"""Each of some points with its nearest among those before it, for Vecchia's likelihood.
+"""Orders points, and finds each one's nearest earlier neighbours, for Vecchia's likelihood.
 
-In a random order, early points lie far apart and late ones close together. So an equal number of
-targets from each stretch of the order sees all scales, at a cost that does not grow with the data.
+In a random order, an early point lies far from the points before it, and a late one lies close to
+them. Taking equally many targets from each stretch of the order therefore samples all scales, at a
+cost that does not grow with the number of points.
 
 References
 ----------
@@ -15,22 +16,22 @@ import scipy
 from xmstou._types import Floats, Ints
 
 NONE = -1  # in place of a neighbour
-_EXACT_POINTS = 512  # all of these are targets, and may use every point before them
+_EXACT_POINTS = 512  # the first so many are all targets, and search every point before them
 _GROWTH = 4  # from one stretch to the next, which halves the spacing on a plane
 _TARGETS_PER_STRETCH = 256
-_FINEST_TARGETS = 1024  # the last stretch holds most of the points, and is like the use of a map
+_FINEST_TARGETS = 1024  # for the last stretch, whose spacing is that at which a map is kriged
 
 
 def shuffled(positions: Floats) -> Ints:
-    """Return a random order of points on (point, axis), which does not depend on their own."""
+    """Return a fixed random order of points on (point, axis), however they were listed."""
     by_position = np.lexsort(positions.T)
     return np.asarray(np.random.default_rng(0).permutation(by_position))
 
 
 def earlier_neighbours(positions: Floats, count: int) -> tuple[Ints, Ints]:
-    """Return some targets among points that are in order, and their neighbours on (target, rank).
+    """Pick targets among ordered points. Return them, and their neighbours on (target, rank).
 
-    Neighbours come nearest first. The first few targets have too few, and their rows end in `NONE`.
+    Neighbours come nearest first. The rows of the first few targets are padded with `NONE`.
     """
     first = positions[:_EXACT_POINTS]
     distances = scipy.spatial.distance.cdist(first, first)
@@ -48,7 +49,7 @@ def earlier_neighbours(positions: Floats, count: int) -> tuple[Ints, Ints]:
         tree = scipy.spatial.KDTree(positions[:start], balanced_tree=False, compact_nodes=False)
         targets.append(np.arange(start, stop))
         neighbours.append(tree.query(positions[start:stop], np.arange(1, count + 1))[1])
-        # Few points are all worth having as targets.
+        # In a small set of points, every point is a target.
         stop = start if len(positions) <= _FINEST_TARGETS * 2 else stop // _GROWTH
         size = _TARGETS_PER_STRETCH
     return np.concatenate(targets), np.vstack(neighbours)

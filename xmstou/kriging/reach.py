@@ -1,7 +1,6 @@
 """Which of the data lie within reach of a block of targets."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,16 +8,9 @@ from xmstou._types import Floats, Ints
 from xmstou.coordinates.points import Points
 from xmstou.kriging.search import Search, filled_times, nearest_frames
 
-Entries = slice | Ints  # rising, along one slot
+Entries = slice | Ints  # a selection along one of the four slots, in rising order
 
 _SPACE_AXES = range(3)  # levels, rows and columns
-
-
-class _Box(NamedTuple):
-    """The corners of one box or of many, with the model's axes last."""
-
-    low: Floats
-    high: Floats
 
 
 class Reach:
@@ -30,7 +22,9 @@ class Reach:
         # With the model's axes first, each comparison runs over adjacent numbers.
         by_axis = np.ascontiguousarray(search.scaled(data.places).T)
         self._positions = by_axis.reshape(-1, *data.shape[1:])
-        self._boxes = [_boxes_along(self._positions, axis) for axis in _SPACE_AXES]
+        # The corners of the box around each level, each row and each column.
+        self._lows = _corners(np.fmin, self._positions)
+        self._highs = _corners(np.fmax, self._positions)
 
     def from_targets(self, targets: Points) -> tuple[Entries, ...]:
         """Return the part of the data within reach of some targets, along each of the four axes."""
@@ -44,7 +38,7 @@ class Reach:
         reach = self._search.frames_in_reach + 1
         frames = slice(max(first - reach, 0), min(last + reach + 1, len(self._clock)))
         if not self._search.drift.any():
-            return frames, 0.0  # the lag then has no bearing on the reach in space
+            return frames, 0.0  # without advection, the reach in space does not depend on the lag
         clock = self._clock[frames]
         to_nearest = np.abs(clock[nearest_frames(clock, times)] - times).max()
         longest_step = np.diff(clock).max(initial=self._search.time_step)
@@ -55,9 +49,9 @@ class Reach:
         return self.around(places, self._search.radius + 1, longest_lag)  # a step to spare
 
     def around(self, places: Floats, steps: float, lag: float) -> tuple[Entries, ...]:
-        """Return the levels, rows and columns within so many steps of some places.
+        """Return the levels, rows and columns within a distance of `steps` from some places.
 
-        They also hold what the drift brings so near within the `lag`.
+        The distance is widened by the drift over the time `lag`.
         """
         if math.isinf(steps):
             return slice(None), slice(None), slice(None)
@@ -66,9 +60,10 @@ class Reach:
         low = np.fmin.reduce(scaled) - margin
         high = np.fmax.reduce(scaled) + margin
 
+        # The boxes rule most entries out cheaply. The positions of the others are then checked.
         candidates = [
-            np.flatnonzero(((low <= boxes.high) & (boxes.low <= high)).all(axis=1))
-            for boxes in self._boxes
+            np.flatnonzero(((low <= highs) & (lows <= high)).all(axis=1))
+            for lows, highs in zip(self._lows, self._highs, strict=True)
         ]
         if not all(entries.size for entries in candidates):
             return slice(1), slice(1), slice(1)  # a block needs some data, even out of reach
@@ -89,10 +84,12 @@ def _other_axes(axis: int) -> tuple[int, ...]:
     return tuple(other for other in _SPACE_AXES if other != axis)
 
 
-def _boxes_along(positions: Floats, axis: int) -> _Box:
-    """Return the box around each level, row or column of positions on (model axis, z, y, x)."""
-    others = tuple(1 + other for other in _other_axes(axis))
-    return _Box(low=np.fmin.reduce(positions, others).T, high=np.fmax.reduce(positions, others).T)
+def _corners(extreme: np.ufunc, positions: Floats) -> list[Floats]:
+    """Reduce positions on (model axis, z, y, x) to (entry, model axis), for z, y and x in turn."""
+    return [
+        extreme.reduce(positions, tuple(1 + other for other in _other_axes(axis))).T
+        for axis in _SPACE_AXES
+    ]
 
 
 def _as_entries(indices: Ints) -> Entries:

@@ -6,11 +6,12 @@ has the squared distance::
 
     |scaled(h) - drift τ|² + (pace Δ (|τ| / Δ)**power)²
 
-with `Δ` for the time step. A power below 1 takes a place's own past from further back.
+with `Δ` for the time step. A power below 1 brings the distant past nearer, so that more of the
+neighbours are earlier values at the target's own place.
 
 The search is exact within a bounded reach, so it finds the same data in any block that holds that
-reach. It only chooses the neighbours: their weights come from the model's covariance.
-A plain model's search follows from its cone. For a sum, `tuning` tries several.
+reach. It only chooses the neighbours: their weights come from the model's covariance. The search
+for a model with one cone follows from that cone. For a sum of cones, `tuning` tries several.
 """
 
 import dataclasses
@@ -28,26 +29,26 @@ from xmstou.model.ambits.base import Metric
 # Times that differ by less than this share of a time step differ only by rounding.
 SAME_TIME = 1e-7
 
-# The reach is the halo that a chunk must read. These round sizes trade its cost against the widest
-# gap that can be bridged. Where a frame has few places, more frames are needed and are affordable.
+# A block of targets must read all data within reach. These round sizes trade that cost against the
+# widest gap that can be bridged. Data with few places need more frames, and can also afford them.
 _STEPS_IN_REACH = 64
 _VALUES_IN_REACH = 2**16  # each way in time, as far as the next two bounds allow
 FEWEST_FRAMES_IN_REACH = 16  # each way
 _MOST_FRAMES_IN_REACH = 256  # each way
 
-# A cone's covariance has a ridge across frames that real data lack. So where a value from another
-# frame is only a little better than one from the target's own, it is not worth the risk.
+# Distances in time are stretched by this factor. A cone's covariance has a ridge across frames that
+# real data lack, so a value in the target's frame is safer than a slightly better one elsewhere.
 _TIME_WEIGHT = 1.5
 
 # The lengths that are tried for a time step, in radii of the ambit: eight in each of four decades.
 _TRIED_LENGTHS = np.geomspace(1e-2, 1e2, 33)
-# The loss of correlation levels off at 1, where it would match any length.
+# The loss of correlation levels off at 1, where all long distances would match it equally well.
 _LARGEST_LOSS = 0.99
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Search:
-    """The metric and the reach of a search. Lengths count typical steps of the data in space.
+    """The metric and the reach of a search. Lengths are in steps, the data's typical spacing.
 
     Attributes
     ----------
@@ -66,7 +67,7 @@ class Search:
     radius : float
         The reach in space.
     power : float
-        Of the time lag, in the distance.
+        The power of the time lag in the distance.
     usual_frames : int
         How many frames each way a neighbourhood usually spans. It affects only the speed.
     """
@@ -127,7 +128,7 @@ class Search:
 
 
 def filled_times(times: Floats) -> Floats:
-    """Return the times with evenly spread ones in their gaps, so that they can be bisected."""
+    """Return the times with their NaNs interpolated, so that a binary search works on them."""
     present = np.flatnonzero(~np.isnan(times))
     if not present.size:
         return np.zeros(len(times))
@@ -155,7 +156,7 @@ def typical_step(metric: Metric, data: Points, scattered: bool) -> float:
 
 
 def _matching_length(model: RandomField, time_step: float) -> float:
-    """Return the scaled distance over which the field loses as much correlation as in a step."""
+    """Return the scaled distance over which the field decorrelates as much as in a time step."""
     kernel = structure_of(model).kernel
     lengths = float(model.ambit.radius(np.array([time_step]))[0]) * _TRIED_LENGTHS
     _, losses_in_space = kernel.correlation(lengths, np.zeros(len(lengths)), coarse=True)

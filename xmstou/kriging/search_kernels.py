@@ -10,10 +10,8 @@ from xmstou.kriging.search_tables import (
     MORE_FRAMES,
     MORE_PLACES,
     NONE,
-    Barred,
-    PlaceLists,
+    FrameWindow,
     Queries,
-    Window,
 )
 
 
@@ -33,10 +31,10 @@ def break_ties(squares: Floats, places: Ints) -> None:
 @kernel
 def merge_nearest(
     known: Bools,
-    window: Window,
-    lists: PlaceLists,
+    window: FrameWindow,
+    listed_places: Ints,
+    listed_squares: Floats,
     queries: Queries,
-    barred: Barred,
     ranks: Ints,
     heads: Floats,
     result: Neighbourhoods,
@@ -44,36 +42,38 @@ def merge_nearest(
 ) -> None:
     """Merge the known places of each target's frames into its row of `result`, nearest first.
 
-    Each frame has a slot in two arrays of scratch space. `ranks` tells how far down its list of
-    places the frame has come, and `heads` holds the squared distance in space and time of that
-    place. A frame starts before its list, with its squared lag as a lower bound, so the lists of
-    far frames are never read.
+    The lists hold the nearest places and their squared distances, on (shift, target place, rank).
+    Each list ends with `NONE`, whose square is a lower bound for all places that are not listed.
 
-    `lacks` gets the bits of what was missing to prove that these neighbours are the nearest.
+    `ranks` and `heads` are work arrays with an entry for each frame of the window. They hold the
+    rank of the frame's next candidate, and its squared distance in space and time. At first the
+    rank is `NONE` and the square is that of the time lag, so lists of far frames are never read.
+
+    `lacks` gets `MORE_FRAMES` and `MORE_PLACES` where the neighbours may not be the nearest.
     """
     for query in range(len(queries.rows)):
         row = queries.rows[query]
-        time = queries.windows[query]
-        centre = queries.lists[query]
+        time = queries.times[query]
+        centre = queries.places[query]
         beyond = window.beyond[time]
-        first_barred = barred.first_places[row]
-        last_barred = barred.last_places[row]
+        first = queries.first_excluded[query]
+        last = queries.last_excluded[query]
 
-        slots = 0
-        while slots < window.frames.shape[1] and window.frames[time, slots] != NONE:
-            ranks[slots] = NONE
-            heads[slots] = window.squares[time, slots]
-            slots += 1
+        frame_count = 0
+        while frame_count < window.frames.shape[1] and window.frames[time, frame_count] != NONE:
+            ranks[frame_count] = NONE
+            heads[frame_count] = window.squares[time, frame_count]
+            frame_count += 1
 
         count = 0
         lacking = 0
         while count < result.frames.shape[1]:
             best = NONE
             least = math.inf
-            for slot in range(slots):
-                if heads[slot] < least:
-                    best = slot
-                    least = heads[slot]
+            for k in range(frame_count):
+                if heads[k] < least:
+                    best = k
+                    least = heads[k]
             if beyond <= least and beyond < math.inf:
                 lacking |= MORE_FRAMES
             if best == NONE:
@@ -83,22 +83,22 @@ def merge_nearest(
             shift = window.shifts[time, best]
             rank = ranks[best]
             if rank != NONE:
-                if lists.places[shift, centre, rank] == NONE:
+                if listed_places[shift, centre, rank] == NONE:
                     lacking |= MORE_PLACES
                     break
                 result.frames[row, count] = frame
-                result.places[row, count] = lists.places[shift, centre, rank]
+                result.places[row, count] = listed_places[shift, centre, rank]
                 count += 1
 
             # Move the frame on to its next place that may be used, or to the end of its list.
             rank += 1
-            has_bar = barred.frames[row] in (EVERY_FRAME, frame)
-            while lists.places[shift, centre, rank] != NONE:
-                place = lists.places[shift, centre, rank]
-                if known[frame, place] and not (has_bar and first_barred <= place <= last_barred):
+            excludes = queries.excluded_frames[query] in (EVERY_FRAME, frame)
+            while listed_places[shift, centre, rank] != NONE:
+                place = listed_places[shift, centre, rank]
+                if known[frame, place] and not (excludes and first <= place <= last):
                     break
                 rank += 1
             ranks[best] = rank
-            heads[best] = lists.squares[shift, centre, rank] + window.squares[time, best]
+            heads[best] = listed_squares[shift, centre, rank] + window.squares[time, best]
         result.counts[row] = count
         lacks[row] = lacking

@@ -5,22 +5,30 @@ from typing import NamedTuple
 from xmstou._types import Floats, Ints
 
 NONE = -1  # in place of an index
-EVERY_FRAME = -1  # in place of the one frame in which places are barred
+EVERY_FRAME = -1  # in place of the one frame in which some places are excluded
 
 # Squared distances are rounded to millionths of a squared step. Points that are equally far then
 # tie exactly, whatever the rounding of their coordinates, and every block breaks the tie alike.
 QUANTA = 1e6
 
-MORE_PLACES = 1  # the bit that says that a list of places was too short
-MORE_FRAMES = 2  # the bit that says that a window of frames was too narrow
+# Flags for why an attempt could not prove that it had found the nearest neighbours.
+MORE_PLACES = 1  # a list of places was too short
+MORE_FRAMES = 2  # a window of frames was too narrow
 
 
-class Window(NamedTuple):
-    """The frames that an attempt looks at, nearest first, on (target time, slot).
+class FrameWindow(NamedTuple):
+    """The frames that are searched for each of the targets' times, nearest first.
 
-    A row of `frames` may end with `NONE`. `squares` are their squared lags as lengths, and `shifts`
-    tell which of the `shift_lags` each uses. On (target time,), `beyond` is the least such square
-    of the frames in reach that were left out.
+    Attributes
+    ----------
+    frames : ndarray
+        Their numbers, on (target time, rank). A row may end with `NONE`.
+    squares : ndarray
+        What each frame's time lag adds to the squared distance, in `QUANTA`.
+    shifts, shift_lags : ndarray
+        Advection shifts the centre of the search by the drift over the lag `shift_lags[shifts]`.
+    beyond : ndarray
+        For each target time, the least square of the frames that are in reach but were left out.
     """
 
     frames: Ints
@@ -30,27 +38,24 @@ class Window(NamedTuple):
     beyond: Floats
 
 
-class PlaceLists(NamedTuple):
-    """The nearest places and their squared distances, on (shift, target place, rank).
+class Queries(NamedTuple):
+    """The targets of one search. Each array has an entry for each of them.
 
-    Each list ends with `NONE`, beside the least square of the places that it lacks.
+    Attributes
+    ----------
+    rows : ndarray
+        The target's row in the result.
+    times : ndarray
+        Its row in the `FrameWindow`.
+    places : ndarray
+        Its row in the lists of nearest places, or in the centres of a search of the `BoxTree`.
+    excluded_frames, first_excluded, last_excluded : ndarray
+        It may not use the places from the first to the last, in this frame or in `EVERY_FRAME`.
     """
 
-    places: Ints
-    squares: Floats
-
-
-class Queries(NamedTuple):
-    """For each target its row of the result, its row of a `Window`, and its list of places."""
-
     rows: Ints
-    windows: Ints
-    lists: Ints
-
-
-class Barred(NamedTuple):
-    """For each target a frame, or `EVERY_FRAME`, and a run of places that it may not use there."""
-
-    frames: Ints
-    first_places: Ints
-    last_places: Ints
+    times: Ints
+    places: Ints
+    excluded_frames: Ints
+    first_excluded: Ints
+    last_excluded: Ints

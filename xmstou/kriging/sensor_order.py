@@ -7,13 +7,15 @@ import numpy as np
 from xmstou._types import Ints
 from xmstou.coordinates import colocation
 from xmstou.coordinates.points import Points
+from xmstou.kriging.search_tables import NONE
 
 
 class SensorOrder(NamedTuple):
     """The data's points with each place's sensors side by side, in the order of their numbers.
 
-    The search bars a run of points, which can then be a whole place. It breaks ties by this order,
-    so which sensor is the last neighbour does not depend on how the stations were listed.
+    The search can exclude a run of consecutive points, and in this order a whole place is such a
+    run. Ties are also broken by this order, so the neighbours do not depend on the order in which
+    the stations were listed.
 
     Attributes
     ----------
@@ -42,3 +44,9 @@ class SensorOrder(NamedTuple):
             first_ranks=(ends - places.counts)[places.of_points],
             last_ranks=ends[places.of_points] - 1,
         )
+
+    def ranks_of(self, points: Ints, whole_place: bool) -> tuple[Ints, Ints]:
+        """Return the first and the last rank of each point, or of its place. `NONE` stays."""
+        first, last = (self.first_ranks, self.last_ranks) if whole_place else (self.ranks,) * 2
+        is_point = points != NONE
+        return np.where(is_point, first[points], NONE), np.where(is_point, last[points], NONE)

@@ -1,21 +1,27 @@
-"""Chooses the search for a sum of models, by what its neighbours add under the whole covariance.
+"""Chooses the search for a sum of models, by trying several on a small test problem.
 
-No one cone tells which neighbours a sum needs: weather asks for the last frames upstream, and slow
-features for a place's own past. Space is measured by the ellipse of the whole variogram. Ways to
-count time are tried on a small probe from the middle of the data, and the one with the least
-kriging variances is kept. The probe is made from the coordinates alone, so every block of the data
-gets the same search.
+Each component of a sum has its own scales in space and time. Fast weather is best predicted from
+the last frames upstream, and slow features from the target's own past. So no single component can
+define the nearest neighbours. Distance in space is measured by the variogram of the whole sum.
+Several ways to measure time are then tried on a probe, a small part from the middle of the data,
+and the one with the lowest kriging variances is kept. The probe uses only the coordinates, so every
+block of the data gets the same search.
+
+The search decides the neighbours, and so it is part of the random stream of conditional fields.
+Its choices must stay as they are: a change to any constant, candidate, order or random number in
+this file would change the field that a stored fit and a seed give.
 """
 
 import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from xmstou._floats import TINY
 from xmstou._types import Bools, Floats
 from xmstou.coordinates.points import Points
 from xmstou.coordinates.slots import COLUMN, LEVEL, TIME
@@ -26,32 +32,34 @@ from xmstou.kriging.systems import SolvedTargets
 from xmstou.model import RandomField, ambit_fields_of
 from xmstou.model.ambits.base import Metric
 
-# The probe: large enough for a cloud and its rim, and within the shortest reach of any search.
+# The probe is large enough for a gap and its surroundings, and within the reach of any search.
 _FRAMES = 16
 _PLACES = 640
-_MOST_NEIGHBOURS = 64  # more take in all that matters, so their search is chosen for this many
-_TARGETS_IN_GAPS = 32  # whose surroundings all differ
+_MOST_NEIGHBOURS = 64  # with more, the choice of search hardly matters, so this many are tried
+_TARGETS_IN_GAPS = 32  # more than in full frames, since each has different neighbours
 _TARGETS_IN_FULL_FRAMES = 4
 
-# Clouds are where a sum of waves is high. They hide a quarter, and last for a few frames.
+# The probe has gaps like clouds, where a sum of random waves is high. They hide a quarter of the
+# points, and last for a few frames.
 _CLOUD_WAVES = 32
-_CLOUD_SCALES = (2.0, 4.0)  # in steps, of half of the waves each
+_CLOUD_SCALES = (2.0, 4.0)  # in steps; half of the waves have each scale
 _CLEAR_SHARE = 0.75
 
-_LENGTHS_OF_A_STEP = (0.5, 1.0, 2.0, 4.0, 8.0)  # in steps of space
+_LENGTHS_OF_A_STEP = (0.5, 1.0, 2.0, 4.0, 8.0)  # the distances that one time step may count as
 _POWERS = (0.5, 0.25)
-_REFINEMENT = math.sqrt(2)  # half the ratio between those lengths
-_NO_GAIN = 0.005  # in the logarithm of a variance; of searches this close, the earlier is kept
-# A faster drift leaves out the target's own place, where real data hold more than any model says.
+_REFINEMENT = math.sqrt(2)  # a factor that lies halfway between two of those distances
+# A search replaces an earlier one only if it lowers the logarithm of the variance by this much.
+_LEAST_GAIN = 0.005
+# A faster drift must gain far more. It moves the neighbours away from the target's own place, whose
+# past tells more in real data than any model expects.
 _GAIN_FOR_A_DRIFT = 0.25
-_LEAST_VARIANCE = 1e-300  # under a logarithm
 
 
 def tuned(search: Search, model: RandomField, data: Points, scattered: bool) -> Search:
-    """Return the best search for a sum. That of a plain model stays, as its seeds depend on it."""
+    """Return the best search for a sum. For a model with one cone, return the given `search`."""
     if len(ambit_fields_of(model)) == 1 or search.count >= math.prod(data.shape):
         return search
-    metric = _whole_metric(model, functools.partial(typical_step, data=data, scattered=scattered))
+    metric = _whole_metric(model, data, scattered)
     search = dataclasses.replace(search, metric=metric)
     if data.shape[TIME] == 1:
         return _with_each_drift(search, model)[0]
@@ -60,6 +68,7 @@ def tuned(search: Search, model: RandomField, data: Points, scattered: bool) -> 
 
 @functools.lru_cache(maxsize=16)  # one call may ask several times, and so do repeated calls
 def _best_search(probe: "_Probe") -> Search:
+    """Choose the pace, then the drift, and then refine the pace together with the power."""
     model = probe.model
     best = _with_each_drift(probe.first_search, model)[0]
     paces = np.array(_LENGTHS_OF_A_STEP) / best.time_step
@@ -69,22 +78,24 @@ def _best_search(probe: "_Probe") -> Search:
     return dataclasses.replace(best, usual_frames=probe.frames_spanned(best))
 
 
-def _whole_metric(model: RandomField, step_in: Callable[[Metric], float]) -> Metric:
-    """The ellipse of the sum's variogram at short lags, in which a typical step has the length 1.
+def _whole_metric(model: RandomField, data: Points, scattered: bool) -> Metric:
+    """Return the metric of the sum's variogram at short lags. A typical step has the length 1.
 
-    There a cone adds about `variance |M h|`, with `M` its metric in decay lengths. With `s` for a
-    step, `Σ variance M'M / |M s|` is a quadratic form that weighs the cones alike.
+    At a short lag `h`, a cone adds about `variance |M h|` to the variogram, where `M` scales lags
+    to its decay lengths. With `s` for a typical step, the quadratic form `Σ variance M'M / |M s|`
+    therefore weighs each cone as the variogram does. Its Cholesky factor is the metric.
     """
     forms = []
     for field in ambit_fields_of(model):
         metric = field.structure.metric
         matrix = np.array(metric.scaled(np.eye(len(metric.scales))))
-        weight = field.cumulant(2) * field.structure.kernel.rate.typical / step_in(metric)
+        step = typical_step(metric, data, scattered)
+        weight = field.cumulant(2) * field.structure.kernel.rate.typical / step
         forms.append(weight * matrix.T @ matrix)
     factor = np.linalg.cholesky(np.sum(forms, axis=0)).T
     scales = 1 / factor.diagonal()
     metric = Metric(scales, shear=-factor[0, 1] * scales[1] if len(scales) > 1 else 0.0)
-    return metric._replace(scales=scales * step_in(metric))
+    return metric._replace(scales=scales * typical_step(metric, data, scattered))
 
 
 def _with_each_drift(search: Search, model: RandomField) -> list[Search]:
@@ -103,7 +114,11 @@ def _refinements(search: Search) -> Iterator[Search]:
 
 
 class _Probe:
-    """Targets a step ahead and under clouds; and in a network, at stations that are left out."""
+    """A small part of the data's points, on which searches are scored by kriging.
+
+    The tasks are to fill gaps, to predict one step ahead, and at stations to predict a place that
+    is left out. Equal probes give equal choices, so a probe can be the key of a cache.
+    """
 
     def __init__(self, search: Search, model: RandomField, data: Points, scattered: bool) -> None:
         self.first_search = search
@@ -151,15 +166,15 @@ class _Probe:
     def __hash__(self) -> int:
         return hash(self._key)
 
-    def best_of(self, present: Search, others: list[Search], margin: float = _NO_GAIN) -> Search:
-        """Return the best of the others if it gains the `margin`, and else the present search."""
+    def best_of(self, present: Search, others: list[Search], margin: float = _LEAST_GAIN) -> Search:
+        """Return the best of the others if it is better by the `margin`, else the present one."""
         searches = [present, *others]
         scores = np.array([self._score(search) for search in searches])
         scores[0] -= margin
         return searches[int(scores.argmin())]
 
     def frames_spanned(self, search: Search) -> int:
-        """Return how many frames each way most neighbourhoods of a search that was tried span."""
+        """Return how many frames each way the neighbourhoods of a scored search usually span."""
         return min(self._spans[search] + 1, search.frames_in_reach)
 
     def _score(self, search: Search) -> float:
@@ -173,7 +188,7 @@ class _Probe:
                 kriging = Kriging(self.model, affordable, points, known, points, exclusion)
                 if parts := kriging.map_solved(_variances_and_spans, wanted, threaded=False):
                     variances, frames = np.hstack(parts)
-                    logarithms.append(math.log(max(variances.mean(), _LEAST_VARIANCE)))
+                    logarithms.append(math.log(max(variances.mean(), TINY)))
                     spans.append(frames)
             self._scores[search] = sum(logarithms) / len(self._tasks)
             self._spans[search] = int(np.median(np.concatenate(spans)))

@@ -1,4 +1,4 @@
-"""A sparse approximation to the joint law of the data, from kriging each by the earlier ones."""
+"""Vecchia's approximation of the data's joint distribution: each value given a few earlier ones."""
 
 import functools
 from typing import Any
@@ -13,7 +13,7 @@ from xmstou.kriging.search import Search
 from xmstou.kriging.systems import SolvedTargets
 from xmstou.model import RandomField
 
-# Of the field's variance. It keeps the row of a value finite if its neighbours determine it.
+# As a share of the field's variance. It keeps `B` finite where the neighbours determine a value.
 _LEAST_VARIANCE = 1e-9
 
 

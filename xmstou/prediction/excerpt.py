@@ -1,7 +1,7 @@
-"""The frames of the data that some targets need, and their place among all frames.
+"""Selects the frames of the data that some targets need, so that only those frames are read.
 
-Only those frames are read. But the search, the tiles and the random numbers go by all of the data,
-so that any window of the targets gives the same field.
+The search, the tiles and the random numbers are still derived from all of the data. Any window of
+the targets therefore gives the same field.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ class Excerpt(NamedTuple):
     def for_targets(
         cls, process: Process, data: Coordinates, targets: Coordinates, neighbours: int
     ) -> Excerpt:
-        """Return the frames within the targets' reach; with atoms, all of those frames' tiles."""
+        """Select the frames within the targets' reach. With atoms, widen them to whole tiles."""
         whole = data.in_order()
         data_points, target_points = align.as_points(whole, targets, process.model)
         search = search_for(process.kriging_model, whole, data_points, neighbours)
@@ -52,7 +52,7 @@ class Excerpt(NamedTuple):
 
     @property
     def frames(self) -> Ints:
-        """The frames to read, as the array numbers them."""
+        """The frames to read, as indices along the time dimension of the user's array."""
         frames = self.whole.index[TIME][self.window]
         return np.sort(frames[frames >= 0])
 
@@ -62,9 +62,10 @@ class Excerpt(NamedTuple):
         return self.window == slice(0, self.whole.shape[TIME])
 
     def in_window(self, values: Any, read: Coordinates) -> Any:
-        """Return values on (..., four slots) of the frames that were read on those of the window.
+        """Move values on (..., four slots) from the frames that were `read` to the window's frames.
 
-        The two differ where gaps lie at the window's ends, or where it has a coarser lattice.
+        Both have gaps filled with missing frames, but not always the same ones. The frames that
+        were read lack any gaps at the window's ends, and may lie on a coarser lattice of times.
         """
         if self.is_whole:
             return values
@@ -83,12 +84,12 @@ class Excerpt(NamedTuple):
     def setting(
         self, process: Process, read: Coordinates, targets: Coordinates, neighbours: int
     ) -> Setting:
-        """Return the setting of the window's frames, with the times and the search of them all."""
+        """Return the setting of the window, with the times and the search of the whole data."""
         setting = Setting.from_coordinates(process, read, targets, neighbours)
         if self.is_whole:
             return setting
         all_frames, target_points = align.as_points(self.whole, targets, setting.model)
-        # The positions are those that were read, since reading may have mended some.
+        # The positions are those that were read, since reading may have corrected some.
         points = dataclasses.replace(
             setting.data,
             times=all_frames.times,

@@ -7,12 +7,12 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations
+from xmstou.kriging.search import FEWEST_FRAMES_IN_REACH
 from xmstou.model import GaussianBasis, RandomField, map_plain_models
 
 _FEWEST_WAVES = 2**12  # so many waves reproduce the variogram to about 2%
 # The search picks the nearest values, so it needs several times as many candidates as neighbours.
 _CANDIDATES_PER_NEIGHBOUR = 4
-_FEWEST_SEARCHED_FRAMES = 16  # the least that the search for neighbours reaches back
 _FULL_FRAMES = 1.5  # more than one full frame, so that the field's change in time is seen
 
 
@@ -35,7 +35,7 @@ def _with_at_most(model: RandomField, waves: int) -> RandomField:
 def frames_to_search(data: Coordinates, neighbours: int) -> int:
     """Return how many of the latest frames `frames_needed` is to look at."""
     values_per_frame = int(np.prod(data.shape[LEVEL:]))
-    return max(_FEWEST_SEARCHED_FRAMES, _CANDIDATES_PER_NEIGHBOUR * neighbours // values_per_frame)
+    return max(FEWEST_FRAMES_IN_REACH, _CANDIDATES_PER_NEIGHBOUR * neighbours // values_per_frame)
 
 
 def frames_needed(latest: Observations, neighbours: int) -> int:

@@ -1,12 +1,11 @@
-"""Warns when the data say nothing about any target, so that the result is the model's alone.
+"""Warns when the data say nothing about any target, so that the result comes from the model alone.
 
-That most often comes from labels that mean something else than they seem to. One target with a
-useful datum is enough for silence, so a forecast may run as far ahead as the user likes.
+The usual cause is a mislabelled coordinate, such as metres that are read as kilometres. There is no
+warning if even one target has a useful datum, so a forecast may run as far ahead as the user likes.
 """
 
 import dataclasses
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -15,20 +14,13 @@ from xmstou import _checks
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import SLOTS
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
-from xmstou.kriging.search import SAME_TIME, filled_times, nearest_frames
+from xmstou.kriging.search import FEWEST_FRAMES_IN_REACH, SAME_TIME, nearest_frames
 from xmstou.prediction.setting import Setting
 
 _USEFUL_CORRELATION = 0.01  # a datum with less explains under 1e-4 of the variance
-_AMID = 1.5  # steps; the next frame and a cell's corners are within it, and the next but one not
-_TRIED_PLACES = 32  # of the targets', nearest and evenly spread; each is tried at each lag
-_TRIED_FRAMES = 33  # the nearest, and the 16 each way that a search always reaches
-
-
-class _Occupied(NamedTuple):
-    """The data's frames and places that may have values."""
-
-    frames: Ints
-    places: Floats
+_ADJACENT = 1.5  # in steps; it includes the next frame and a cell's corners, but nothing further
+_TRIED_PLACES = 32  # so many evenly spread targets are tried, and then so many of the nearest
+_TRIED_FRAMES = 2 * FEWEST_FRAMES_IN_REACH + 1  # those that every search reaches
 
 
 def warn_if_isolated(setting: Setting, values: object) -> None:
@@ -36,45 +28,47 @@ def warn_if_isolated(setting: Setting, values: object) -> None:
 
     The `values` lie on (replicates..., four slots). Lazy ones are not read.
     """
-    _check(setting, _occupied(setting, values), _placed(setting.targets.places))
+    frames, places = _occupied(setting, values)
+    _check(setting, frames, places, _placed(setting.targets.places))
 
 
 def warn_if_hidden_are_isolated(setting: Setting, visible: object, values: object) -> None:
-    """Do the same where the targets are those of the `values` that are not `visible`."""
+    """Warn in the same way, where the targets are the `values` that are NaN in `visible`."""
     if not (isinstance(visible, np.ndarray) and isinstance(values, np.ndarray)):
         return  # a lazy mask would have to be read
-    hidden = _occupied(setting, np.where(np.isnan(visible), values, np.nan))
-    at_hidden_times = setting.data.part((hidden.frames, slice(None), slice(None), slice(None)))
+    hidden_frames, hidden_places = _occupied(setting, np.where(np.isnan(visible), values, np.nan))
+    at_hidden_times = setting.data.part((hidden_frames, slice(None), slice(None), slice(None)))
     setting = dataclasses.replace(setting, targets=at_hidden_times)
-    _check(setting, _occupied(setting, visible), hidden.places)
+    _check(setting, *_occupied(setting, visible), hidden_places)
 
 
-def _check(setting: Setting, occupied: _Occupied, targets: Floats) -> None:
+def _check(setting: Setting, frames: Ints, places: Floats, targets: Floats) -> None:
+    """Warn unless data in these frames and at these positions are of use to one of the targets."""
     if not len(targets):
         return
-    if not (len(occupied.frames) and len(occupied.places)):
+    if not (len(frames) and len(places)):
         _warn("The data hold no value there: all are missing, or left out.")
         return
-    if _is_amid_data(setting, occupied, targets):
+    if _is_next_to_data(setting, frames, places, targets):
         return
 
     if setting.exclusion == "place":  # sensors at one place are left out together
-        occupied = occupied._replace(places=np.unique(occupied.places, axis=0))
-    tree = scipy.spatial.KDTree(setting.search.scaled(occupied.places), balanced_tree=False)
-    lags = _lags_within_reach(setting, occupied.frames)
+        places = np.unique(places, axis=0)
+    tree = scipy.spatial.KDTree(setting.search.scaled(places), balanced_tree=False)
+    lags = _lags_within_reach(setting, frames)
     spread = targets[:: math.ceil(len(targets) / _TRIED_PLACES)]
-    if _has_useful_datum(setting, occupied, tree, spread, lags):
+    if _has_useful_datum(setting, places, tree, spread, lags):
         return
     rank = 2 if setting.exclusion == "place" else 1  # the first is then the target's own place
     distances, nearest = tree.query(setting.search.scaled(targets), [rank])
     closest = np.argsort(distances[:, 0])[:_TRIED_PLACES]
-    if _has_useful_datum(setting, occupied, tree, targets[closest], lags):
+    if _has_useful_datum(setting, places, tree, targets[closest], lags):
         return
     if np.isinf(distances).all():
         _warn("Only one place has values.")
         return
-    datum = occupied.places[nearest[closest[0], 0]]
-    _warn(_cause(setting, occupied, targets[closest[0]], datum))
+    datum = places[nearest[closest[0], 0]]
+    _warn(_cause(setting, frames, targets[closest[0]], datum))
 
 
 def _warn(cause: str) -> None:
@@ -89,16 +83,14 @@ def _placed(places: Floats) -> Floats:
     return places[~is_unplaced] if is_unplaced.any() else places
 
 
-def _occupied(setting: Setting, values: object) -> _Occupied:
-    """Return where there are values; of lazy data, where there are labels."""
+def _occupied(setting: Setting, values: object) -> tuple[Ints, Floats]:
+    """Return the frames and the positions that have values. Lazy data are taken to be complete."""
     data = setting.data
     if not isinstance(values, np.ndarray):
-        return _Occupied(np.flatnonzero(~np.isnan(data.times)), _placed(data.places))
+        return np.arange(len(data.times)), _placed(data.places)
     is_missing = np.isnan(values).reshape(-1, values.shape[-len(SLOTS)], len(data.places))
-    return _Occupied(
-        frames=np.flatnonzero(~is_missing.all(axis=(0, 2))),
-        places=_placed(data.places[~is_missing.all(axis=(0, 1))]),
-    )
+    frames = np.flatnonzero(~is_missing.all(axis=(0, 2)))
+    return frames, _placed(data.places[~is_missing.all(axis=(0, 1))])
 
 
 def _time_gaps(setting: Setting, frames: Ints) -> Floats:
@@ -108,29 +100,30 @@ def _time_gaps(setting: Setting, frames: Ints) -> Floats:
     return np.nan_to_num(np.abs(clock[nearest_frames(clock, times)] - times), nan=np.inf)
 
 
-def _is_amid_data(setting: Setting, occupied: _Occupied, targets: Floats) -> bool:
+def _is_next_to_data(setting: Setting, frames: Ints, places: Floats, targets: Floats) -> bool:
     """Tell quickly whether a target is next to a datum, as in nearly every call."""
     search = setting.search
     is_grid = math.isfinite(search.radius)
     if setting.exclusion == "place":
-        return is_grid and len(occupied.places) > 1
+        return is_grid and len(places) > 1
     if setting.exclusion != "nothing":
-        return len(occupied.frames) > 1
-    if _time_gaps(setting, occupied.frames).min() > _AMID * search.time_step:
+        return len(frames) > 1
+    if _time_gaps(setting, frames).min() > _ADJACENT * search.time_step:
         return False
-    offsets = search.scaled(occupied.places - targets[len(targets) // 2])
-    # A step between stations can be any length, so it proves nothing.
-    near = _AMID if is_grid else 0.0
+    offsets = search.scaled(places - targets[len(targets) // 2])
+    # Adjacent stations can be any distance apart, so only a station at the target itself counts.
+    near = _ADJACENT if is_grid else 0.0
     return bool(np.vecdot(offsets, offsets).min() <= near**2)
 
 
 def _lags_within_reach(setting: Setting, frames: Ints) -> Floats:
     """Return the lags to the nearest frames that the search reaches, from three target times.
 
-    Besides the best placed, these are the first and the last, which a drift may favour.
+    One is the time closest to the data. The others are the first and the last, at which advection
+    may have carried the data nearer to the targets.
     """
     times = setting.targets.times
-    clock = filled_times(setting.data.times)
+    clock = setting.data.times
     best = times[_time_gaps(setting, frames).argmin()]
     by_time = []
     for time in np.array([best, np.nanmin(times), np.nanmax(times)]):
@@ -144,7 +137,7 @@ def _lags_within_reach(setting: Setting, frames: Ints) -> Floats:
 
 
 def _has_useful_datum(
-    setting: Setting, occupied: _Occupied, tree: scipy.spatial.KDTree, targets: Floats, lags: Floats
+    setting: Setting, places: Floats, tree: scipy.spatial.KDTree, targets: Floats, lags: Floats
 ) -> bool:
     """Tell whether one of some target places is correlated with its nearest datum at any lag."""
     search = setting.search
@@ -164,7 +157,7 @@ def _has_useful_datum(
         setting,
         lags[lag_of_pair[allowed]],
         targets[target_of_pair[allowed]],
-        occupied.places[datum_of_pair[allowed]],
+        places[datum_of_pair[allowed]],
     )
     return bool(correlations.max() >= _USEFUL_CORRELATION)
 
@@ -180,11 +173,11 @@ def _correlations(setting: Setting, lags: Floats, targets: Floats, data: Floats)
     return np.abs(covariance(lags, targets, data)) / variance
 
 
-def _cause(setting: Setting, occupied: _Occupied, target: Floats, datum: Floats) -> str:
-    """Say whether time or space parts the closest target and datum, and by how much."""
+def _cause(setting: Setting, frames: Ints, target: Floats, datum: Floats) -> str:
+    """Say whether time or space separates the closest target and datum, and by how much."""
     model = setting.model
     search = setting.search
-    gap = float(_time_gaps(setting, occupied.frames).min())
+    gap = float(_time_gaps(setting, frames).min())
     duration = f"{gap:,.4g} {model.time_unit or 'units of time'}"
     length = f"{np.linalg.norm(datum - target):,.4g} {model.space_unit or 'units of length'}"
     in_time, in_space = _correlations(
@@ -198,7 +191,7 @@ def _cause(setting: Setting, occupied: _Occupied, target: Floats, datum: Floats)
             f"In space, the nearest datum is {length} away. If that is not meant, check the "
             "positions, their units and their reference system."
         )
-    if gap and not is_far and (is_late or steps <= _AMID):
+    if gap and not is_far and (is_late or steps <= _ADJACENT):
         return (
             f"In time, the nearest datum is {duration} away. If that is not meant, check the "
             "dates, their unit and their calendar."

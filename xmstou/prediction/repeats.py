@@ -1,7 +1,8 @@
 """Points of the data that repeat one value of the field, and so must count as one.
 
 These are the cells of a pole's row, those where a mesh overlaps itself, and sensors at one place
-under a model without noise. Apart, they would fill a neighbourhood and make its system singular.
+under a model without noise. Otherwise they would fill a neighbourhood and make its kriging
+system singular.
 """
 
 import dataclasses
@@ -15,7 +16,8 @@ from xmstou.coordinates import Coordinates, colocation, sphere
 from xmstou.coordinates.points import Points
 from xmstou.model import RandomField, covariance_of
 
-_NO_NOISE = 1e-9  # of the field's variance; so little is what a fit leaves of a nugget at its bound
+# As a share of the field's variance. A fitted nugget that has run to its lower bound is below this.
+_NO_NOISE = 1e-9
 _POLES = sphere.EARTH_RADIUS * np.array([[0.0, 0.0, 1.0], [0.0, 0.0, -1.0]])
 _MERIDIANS_PER_DEGREE = 1000  # finer than a global grid, and coarser than single precision
 
@@ -40,7 +42,7 @@ def are_among(data: Coordinates, points: Points, model: RandomField) -> bool:
 
 
 def averaged(values: Floats, points: Points) -> Floats:
-    """Return values on (frame, place) with each place's mean at its first point, and NaN beside."""
+    """Average values on (frame, place) into each place's first point. The others become NaN."""
     places = colocation.places_of(points.places)
     if places is None:
         return values

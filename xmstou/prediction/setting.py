@@ -32,9 +32,24 @@ class Latent(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Setting:
-    """All that a block of targets needs but the data's values. Tasks share one copy.
+    """All that a block of targets needs, except the data's values. Dask's tasks share one copy.
 
-    If the data `has_repeats`, all of its points at one place count as one, with their mean.
+    Attributes
+    ----------
+    model : RandomField
+        The stationary field, with any nugget that kriging adds.
+    search : Search
+        How neighbours are chosen.
+    data, targets : Points
+        Where and when the values lie, in the model's units.
+    data_scaling, target_scaling : Scaling
+        The transform between the stationary field and the data's scale, at those points.
+    has_repeats : bool
+        Whether several of the data's points are one point of the field. They are then averaged.
+    errors : ErrorModel
+        What is added to the kriging variance.
+    exclusion : Exclusion
+        What a target may not use, for cross-validation.
     """
 
     model: RandomField
@@ -72,11 +87,6 @@ class Setting:
             has_repeats=has_repeats,
             errors=process.errors,
         )
-
-    @property
-    def widens_members(self) -> bool:
-        """Whether conditional members spread by more or less than the model's errors."""
-        return self.errors.depends_on_neighbours and not self.has_atoms
 
     @property
     def has_atoms(self) -> bool:
@@ -119,7 +129,7 @@ class Setting:
         )
 
     def observed_at_targets(self, kriging: Kriging, values: Array) -> Floats:
-        """Return data that lie on the four slots on the targets' (time, place); elsewhere NaN."""
+        """Return the data's values at the targets, on (time, place); NaN where there are none."""
         # Repeats are kriged as one, but each gets its own value back.
         places = self.targets.among(self.data) if self.has_repeats else None
         return kriging.at_targets(by_frame(values).astype(float), places)
@@ -143,7 +153,7 @@ def by_frame(values: Array) -> Array:
 
 
 def with_gaps_timed(data: Points) -> Points:
-    """Give times to the frames in gaps. A block that starts or ends in one could not tell them."""
+    """Interpolate the times of missing frames, which a block that ends in a gap could not do."""
     return dataclasses.replace(data, times=filled_times(data.times))
 
 
@@ -155,5 +165,5 @@ def search_for(model: RandomField, data: Coordinates, points: Points, neighbours
 
 
 def are_stations(data: Coordinates) -> bool:
-    """Tell stations from a grid. One that has been projected is listed too, but keeps its rows."""
+    """Tell stations from a grid. A projected grid also has `stations`, but it keeps its rows."""
     return data.stations is not None and data.shape[ROW] == 1
