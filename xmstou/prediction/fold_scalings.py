@@ -1,4 +1,4 @@
-"""Gives each fold of a cross-validation the mean, the scale and the law that it is predicted by."""
+"""Fits the mean, the scale and the marginal again for each fold of a cross-validation."""
 
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, Observations
 from xmstou.kriging.covariances import pair_covariance
 from xmstou.kriging.mean import kriged_mean
-from xmstou.prediction.folds import Fold, Selection
+from xmstou.prediction.folds import FoldPlan
 from xmstou.prediction.setting import Setting
 from xmstou.process import Process
 from xmstou.transforms import Scaling, Transform, refitting
@@ -20,35 +20,40 @@ _MOST_VALUES_HELD = 2**22
 
 
 class ScaledFold(NamedTuple):
-    """Points to predict, and the scalings at the data and at the targets to do it with."""
+    """The points that a fold holds out, and the scalings with which they are predicted."""
 
-    predicted: Selection
+    held_out: Bools  # broadcasts to the data's (time, z, y, x)
     at_data: Scaling
     at_targets: Scaling
     field_mean: float  # of the stationary field under these scalings
 
 
-def refitted(
-    folds: list[Fold],
+def for_plan(
+    plan: FoldPlan,
     process: Process,
     setting: Setting,
     observations: Observations,
     visible: Any,
     targets: Coordinates,
 ) -> list[ScaledFold]:
-    """Fit each fold's scalings to the `visible` values, less those that it withholds.
+    """Return the scalings of the unseen points, and fit those of each fold to its training points.
 
-    Lazy values are read. A fold is dropped, with a warning, if nothing is left to fit.
+    `visible` are the data without any values that a mask hides. They are read even if they are
+    lazy. A fold is dropped, with a warning, if it has too few values to train on.
     """
+    as_fitted = ScaledFold(
+        plan.unseen, setting.data_scaling, setting.target_scaling, setting.model.mean
+    )
+    if not plan.folds:
+        return [as_fitted]
     data = observations.coordinates
     levels = _levels_with_values(observations.values)
     values = _parallel.compute(visible)[0] if visible.size <= _MOST_VALUES_HELD else visible
     values = process.in_fitted_unit(values)
     scaled_folds = []
     lost_terms: set[str] = set()
-    for fold in folds:
-        assert fold.withheld is not None
-        remaining = np.where(fold.withheld.mask(values), np.nan, values)
+    for fold in plan.folds:
+        remaining = np.where(fold.training, values, np.nan)
         scalings = None
         if process.transform is None:
             scalings = _with_own_mean(remaining, data, targets)
@@ -56,12 +61,14 @@ def refitted(
             lost_terms |= _names(process.transform) - _names(transform)
             scalings = transform.at(data), transform.at(targets)
         if scalings is not None:
-            # The model's own mean was fitted to all values, and this one takes its place.
+            # A map's fit kriged the field's mean from all values, so that is done again too.
             field_mean = (
-                _kriged(setting, scalings[0], remaining) if process.errors.mean_variance else 0.0
+                _kriged_mean(setting, scalings[0], remaining)
+                if process.errors.mean_variance
+                else 0.0
             )
             at_data, at_targets = map(process.in_unit_of_data, scalings)
-            scaled_folds.append(ScaledFold(fold.predicted, at_data, at_targets, field_mean))
+            scaled_folds.append(ScaledFold(fold.held_out, at_data, at_targets, field_mean))
 
     if lost_terms:
         _checks.warn(
@@ -69,16 +76,16 @@ def refitted(
             "fit's own have seen what is left out. Some predictions go without them, so the scores "
             "may understate the skill. Pass all the fitted data, or data from another period."
         )
-    if len(scaled_folds) < len(folds):
+    if len(scaled_folds) < len(plan.folds):
         _checks.warn(
             "Some values are not predicted, because what is left without them is too little to "
             "give a mean and a scale. Pass more data, or data from another period than the fit's."
         )
-    return scaled_folds
+    return [as_fitted, *scaled_folds] if plan.unseen.any() else scaled_folds
 
 
-def _kriged(setting: Setting, scaling: Scaling, values: Any) -> float:
-    """The mean of the field underneath some maps, whose points may lie in clusters."""
+def _kriged_mean(setting: Setting, scaling: Scaling, values: Any) -> float:
+    """Return the kriged mean of the anomalies of some maps. It allows for clustered points."""
     places = setting.data.places
     sensors = setting.data.sensor_of_places
     pairs = pair_covariance(setting.model, 0, setting.search.time_step, even=False)
@@ -94,7 +101,7 @@ def _kriged(setting: Setting, scaling: Scaling, values: Any) -> float:
 
 
 def _levels_with_values(values: Any) -> Bools:
-    """Which levels have something to predict. A single one is taken to, and is not read."""
+    """Tell which levels have any value. Data with a single level are not read for that."""
     level_axis = values.ndim - len(SLOTS) + LEVEL
     if values.shape[level_axis] == 1:
         return np.ones(1, bool)
@@ -105,7 +112,7 @@ def _levels_with_values(values: Any) -> Bools:
 def _with_own_mean(
     values: Any, data: Coordinates, targets: Coordinates
 ) -> tuple[Scaling, Scaling] | None:
-    """The scalings of a fit without a transform, which only take out the mean of the values."""
+    """Return scalings that only subtract the values' mean, for a fit that has no transform."""
     total, count = _parallel.compute(np.nansum(values, dtype=float), (~np.isnan(values)).sum())
     if not count:
         return None

@@ -1,13 +1,13 @@
-"""Cuts what cross-validation leaves out into folds, by the labels alone.
+"""Plans the folds of `cross_validate`, from the coordinates alone.
 
-A fit's mean, scale and distribution have seen the fitted values. So each fold of those is predicted
-under a transform that is fitted without it. Kriging still leaves out only one unit at a time.
+A fit's transform (its mean, scale and marginal) has seen the values that it was fitted to. To score
+those values fairly, they are divided into folds, and the transform is fitted again without each
+fold. Kriging still leaves out only one place, time or value at a time.
+
+All masks here broadcast to (time, z, y, x), and vary either in time or in space.
 
 References
 ----------
-Hastie, Tibshirani and Friedman (2009), The Elements of Statistical Learning, second edition,
-Springer, section 7.10.
-
 Tashman (2000), Out-of-sample tests of forecasting accuracy: an analysis and review, International
 Journal of Forecasting 16, 437-450.
 """
@@ -19,124 +19,93 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import scipy
 
-from xmstou import _checks
-from xmstou._types import Bools, Floats, Ints
+from xmstou import _checks, _folds, _parallel
+from xmstou._folds import Fold
+from xmstou._types import Array, Bools, Floats, Ints
 from xmstou.coordinates import LEVEL, TIME, Coordinates
 from xmstou.process import Process
 from xmstou.transforms import refitting
 
 Scheme = Literal["place", "future", "value"]
 
-# Each fold costs a fit of the transform, which sees all the others. Five is the usual choice, and
-# every fifth frame falls in step with no cycle of 7, 12 or 24 frames.
+# Each fold costs one fit of the transform. Five folds are the usual choice, and every fifth frame
+# falls in step with no cycle of 7, 12 or 24 frames.
 _FOLDS = 5
-# Forecasts are scored in so many blocks of time. With more, a block's transform is less stale.
+# Forecasts are scored in this many blocks of time. With more, each transform is more up to date.
 _BLOCKS = 8
-# The first of them only serve to fit it. With fewer, the scores would be those of a short record.
+# The first blocks only serve for training. With fewer, the scores would be those of a short record.
 _UNSCORED_BLOCKS = 2
-# Positions are ranked to a millionth of their extent, so that rounding does not decide their folds.
+# Positions are rounded to a millionth of their extent, so that rounding errors decide no fold.
 _DECIMALS = 6
 
-
-class Selection(NamedTuple):
-    """Some of the data's points: those in these frames and at these places."""
-
-    frames: Bools  # on (time,)
-    places: Bools  # on (z, y, x)
-
-    @property
-    def is_empty(self) -> bool:
-        """Whether it has no point."""
-        return not (self.frames.any() and self.places.any())
-
-    def part(self, where: tuple[Any, ...]) -> "Selection":
-        """Return the selection among the entries that indices pick in each slot."""
-        return Selection(self.frames[where[TIME]], self.places[np.ix_(*where[LEVEL:])])
-
-    def mask(self, like: Any) -> Any:
-        """Return it on the four slots. If `like` is lazy, so is the mask, in the same chunks."""
-        frames = self.frames[:, None, None, None]
-        if not hasattr(like, "dask"):
-            return frames & self.places
-        import dask.array
-
-        in_time, *in_space = like.chunks[-frames.ndim :]
-        lazy_frames = dask.array.from_array(frames, (in_time, 1, 1, 1))
-        return lazy_frames & dask.array.from_array(self.places, tuple(in_space))
+_EVERYTHING = np.ones((1, 1, 1, 1), bool)
 
 
-class Fold(NamedTuple):
-    """Points to predict, and those that their transform must not see; None keeps the fit's."""
+class FoldPlan(NamedTuple):
+    """Which transform each point is predicted with. No point is predicted twice."""
 
-    predicted: Selection
-    withheld: Selection | None
-
-
-def seen_by_fit(process: Process, data: Coordinates) -> Selection:
-    """Return the data's points that lie within the fit's period, at its places."""
-    everything = _everything(data)
-    if process.period is None:
-        return everything._replace(frames=~everything.frames)
-    frames = process.period.contains(data)
-    if process.transform is None:  # such a fit does not keep its places
-        return everything._replace(frames=frames)
-    return Selection(frames, everything.places & process.transform.places.contains(data))
+    unseen: Bools  # the points that keep the fit's own transform, because it has not seen them
+    folds: list[Fold]  # each gets a transform that is fitted to its training points
 
 
-def under_mask(data: Coordinates, refit: bool) -> list[Fold]:
-    """Return the one fold of values whose hidden ones are taken out already."""
-    everything = _everything(data)
-    nothing = everything._replace(frames=~everything.frames)
-    return [Fold(predicted=everything, withheld=nothing if refit else None)]
-
-
-def for_scheme(scheme: Scheme, process: Process, data: Coordinates) -> list[Fold]:
-    """Return the folds of data that are in order. No two predict the same point."""
-    everything = _everything(data)
-    seen = seen_by_fit(process, data)
-    if seen.is_empty:
-        return [Fold(predicted=everything, withheld=None)]
+def for_scheme(scheme: Scheme, process: Process, data: Coordinates) -> FoldPlan:
+    """Return the plan for data whose axes are in order."""
+    seen_frames = _seen_frames(process, data)
+    seen_places = _seen_places(process, data)
+    if not (seen_frames.any() and seen_places.any()):
+        return FoldPlan(unseen=_EVERYTHING, folds=[])
     if scheme == "future":
-        folds = _by_blocks_of_time(process, data, seen)
-    elif scheme == "value" and (data.shape[TIME] >= _FOLDS or seen.places.size == 1):
-        folds = _by_frames(data, seen)
-    else:
-        folds = _by_places(data, seen)
-    return [fold for fold in folds if not fold.predicted.is_empty]
-
-
-def _everything(data: Coordinates) -> Selection:
-    return Selection(np.ones(data.shape[TIME], bool), np.ones(data.shape[LEVEL:], bool))
-
-
-def _by_frames(data: Coordinates, seen: Selection) -> list[Fold]:
-    """Deal out the frames in turn, so that each place keeps values from all seasons."""
-    everything = _everything(data)
-    is_present = data.index[TIME] >= 0
-    numbers = np.cumsum(is_present) % _FOLDS
-    folds = [Fold(predicted=everything._replace(frames=~seen.frames), withheld=None)]
-    for number in range(_FOLDS):
-        members = everything._replace(frames=seen.frames & is_present & (numbers == number))
-        folds.append(Fold(predicted=members, withheld=members))
-    return folds
-
-
-def _by_places(data: Coordinates, seen: Selection) -> list[Fold]:
-    """Deal out the places so that neighbours fall into different folds."""
-    everything = _everything(data)
+        return _forward_in_time(process, data, last_seen=int(np.flatnonzero(seen_frames)[-1]))
+    if scheme == "value" and (data.shape[TIME] >= _FOLDS or seen_places.size == 1):
+        # Frames are dealt out in turn, so that each place keeps values from all seasons.
+        is_present = data.index[TIME] >= 0
+        groups = np.where(is_present, np.cumsum(is_present) % _FOLDS, -1)
+        return _dealt_out(_along_time(groups), seen_frames)
+    # Places are dealt out so that neighbours fall into different folds.
     ranks = _ranks_by_nearness(data.positions())[None]
     if not ranks.any():  # a single profile has only its levels to deal out
         ranks = np.arange(data.shape[LEVEL])[:, None, None]
-    folds = [Fold(predicted=everything._replace(places=~seen.places), withheld=None)]
-    for number in range(_FOLDS):
-        members = everything._replace(places=seen.places & (ranks % _FOLDS == number))
-        folds.append(Fold(predicted=members, withheld=members))
-    return folds
+    return _dealt_out(ranks % _FOLDS, seen_places)
+
+
+def for_mask(hidden: Any, process: Process, data: Coordinates) -> FoldPlan:
+    """Return the plan for the values that a mask hides. A lazy mask is computed.
+
+    The caller takes the hidden values out of the data, so the one fold trains on all that is left.
+    """
+    seen_frames = _seen_frames(process, data)
+    if seen_frames.any():
+        is_seen = hidden & seen_frames & _seen_places(process, data)
+        if _parallel.compute(is_seen.any())[0]:
+            return FoldPlan(~_EVERYTHING, [Fold(held_out=_EVERYTHING, training=_EVERYTHING)])
+    return FoldPlan(unseen=_EVERYTHING, folds=[])
+
+
+def _seen_frames(process: Process, data: Coordinates) -> Bools:
+    """Tell which of the data's frames lie within the period that was fitted."""
+    return ~_EVERYTHING if process.period is None else _along_time(process.period.contains(data))
+
+
+def _seen_places(process: Process, data: Coordinates) -> Bools:
+    """Tell which of the data's places were fitted. A fit without a transform may have seen any."""
+    is_seen = True if process.transform is None else process.transform.places.contains(data)
+    return np.broadcast_to(is_seen, (1, *data.shape[LEVEL:]))
+
+
+def _along_time(values: Array) -> Array:
+    return values[:, None, None, None]
+
+
+def _dealt_out(groups: Ints, is_seen: Bools) -> FoldPlan:
+    """Make a fold of each group's points that the fit has seen."""
+    folds = _folds.by_group(np.where(is_seen, groups, -1), _FOLDS)
+    return FoldPlan(unseen=~is_seen, folds=[fold for fold in folds if fold.held_out.any()])
 
 
 def _ranks_by_nearness(positions: Floats) -> Ints:
-    """Rank positions on (y, x, axis) as the leaves of a k-d tree, whatever order they come in.
+    """Rank positions on (y, x, axis) so that near places have near ranks.
 
+    The order is that of the leaves of a k-d tree, so it does not depend on the order of the input.
     Colocated places share their rank.
     """
     ranks = np.zeros(positions.shape[:2], np.int64)
@@ -151,17 +120,15 @@ def _ranks_by_nearness(positions: Floats) -> Ints:
     return ranks
 
 
-def _by_blocks_of_time(process: Process, data: Coordinates, seen: Selection) -> list[Fold]:
-    """Predict each block under a transform of what precedes it, up to the end of the fit's period.
+def _forward_in_time(process: Process, data: Coordinates, last_seen: int) -> FoldPlan:
+    """Hold out blocks of time up to the frame `last_seen`, and train each on the frames before it.
 
-    The first blocks are not predicted. Nor are any further ones in the first half of the data that
-    follow too few frames for the fit's terms.
+    The first blocks are not predicted. In the first half of the record, a further block is skipped
+    if the frames before it are too few to estimate the fit's terms.
     """
-    everything = _everything(data)
     frames = np.arange(data.shape[TIME])
     is_present = data.index[TIME] >= 0
     present = frames[is_present]
-    last_seen = frames[seen.frames][-1]
 
     shares = np.arange(_UNSCORED_BLOCKS, _BLOCKS) / _BLOCKS
     starts = np.unique(present[np.ceil(shares * (len(present) - 1)).astype(np.int64)]).tolist()
@@ -178,14 +145,16 @@ def _by_blocks_of_time(process: Process, data: Coordinates, seen: Selection) -> 
         "only for that, and are not predicted. To score them all, fit an earlier period."
     )
 
-    folds = [Fold(predicted=everything._replace(frames=frames > last_seen), withheld=None)]
-    for start, stop in itertools.pairwise(edges):
-        block = everything._replace(frames=(start <= frames) & (frames < stop))
-        folds.append(Fold(predicted=block, withheld=everything._replace(frames=frames >= start)))
-    return folds
+    steps = _along_time(frames)
+    folds = [
+        Fold(held_out=(start <= steps) & (steps < stop), training=steps < start)
+        for start, stop in itertools.pairwise(edges)
+    ]
+    return FoldPlan(unseen=steps > last_seen, folds=folds)
 
 
 def _carries_terms(process: Process, data: Coordinates, frames: Bools) -> bool:
+    """Tell whether these frames suffice to estimate all terms of the mean and the scale."""
     if process.transform is None:
         return True
     both = process.transform.mean.terms, process.transform.scale.terms

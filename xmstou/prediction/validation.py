@@ -1,7 +1,8 @@
-"""Cross-validation: predicts values that are left out, and sets each beside its prediction.
+"""Cross-validation: predicts values that are left out, and compares each with its prediction.
 
-Nothing of what is left out reaches its prediction, but through the fitted covariance. Kriging bars
-it from the neighbours, and where the fit has seen it, `folds` bars it from the transform.
+A value that is left out may reach its own prediction only through the fitted covariance. Kriging
+never takes it as a neighbour. If the fit has seen the value, the transform is fitted again without
+it: `folds` plans that, and `fold_scalings` does it.
 """
 
 import dataclasses
@@ -12,19 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations
 from xmstou.prediction import blocks, estimates, fold_scalings, folds, isolation, repeats, scores
 from xmstou.prediction.estimates import Predictive
 from xmstou.prediction.fold_scalings import ScaledFold
-from xmstou.prediction.folds import Fold, Scheme
+from xmstou.prediction.folds import Scheme
 from xmstou.prediction.scores import Comparison
 from xmstou.prediction.setting import Setting
 from xmstou.process import Process
+from xmstou.transforms.scaling import at_points
 
-# A value within this share of the largest mean is that of a constant place: single precision, with
-# some room.
+# A constant place has kept its value if it is off by less than this share of the largest mean. That
+# is the rounding of single precision, with some room.
 _SAME_VALUE = 1e-6
 
 
@@ -44,14 +45,17 @@ def leaving_out(
         raise ValueError("leave_out='future' needs several times. Try 'value'.")
     if scheme == "place" and math.prod(shape[LEVEL:]) == 1:
         raise ValueError("leave_out='place' needs several places. Try 'value'.")
-    planned = folds.for_scheme(scheme, process, data.coordinates)
-    if scheme == "place" and any(fold.withheld is None for fold in planned):
-        # Also in another period, a place that is left out stands for one without a record.
+    plan = folds.for_scheme(scheme, process, data.coordinates)
+    if scheme == "place" and plan.unseen.any():
+        # A left-out place stands for one that has no record. So even in a period that was not
+        # fitted, its mean and scale must be interpolated from the other places.
         from_other_places = process.scaling(targets, left_out=True)
         setting = dataclasses.replace(setting, target_scaling=from_other_places)
     setting = dataclasses.replace(setting, exclusion=scheme)
     isolation.warn_if_isolated(setting, data.values)
-    scale_folds = functools.partial(_scaled, planned, process, setting, data, data.values, targets)
+    scale_folds = functools.partial(
+        fold_scalings.for_plan, plan, process, setting, data, data.values, targets
+    )
     return _compare(setting, scale_folds, data, data.values, targets, progress)
 
 
@@ -64,44 +68,17 @@ def under_mask(
     neighbours: int,
     progress: bool,
 ) -> Comparison:
-    """Predict the `hidden` values from the others. The mask lies as the data's values do."""
+    """Predict the `hidden` values from the others. The mask has the axes of `data.values`."""
     setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
     hidden = repeats.with_whole_poles(hidden, data.coordinates)
     visible = np.where(hidden, np.nan, data.values)
     isolation.warn_if_hidden_are_isolated(setting, visible, data.values)
-    seen = folds.seen_by_fit(process, data.coordinates)
 
     def scale_folds() -> list[ScaledFold]:
-        refit = not seen.is_empty and _parallel.compute((hidden & seen.mask(hidden)).any())[0]
-        planned = folds.under_mask(data.coordinates, refit=bool(refit))
-        return _scaled(planned, process, setting, data, visible, targets)
+        plan = folds.for_mask(hidden, process, data.coordinates)
+        return fold_scalings.for_plan(plan, process, setting, data, visible, targets)
 
     return _compare(setting, scale_folds, data, visible, targets, progress)
-
-
-def _scaled(
-    planned: list[Fold],
-    process: Process,
-    setting: Setting,
-    data: Observations,
-    visible: Any,
-    targets: Coordinates,
-) -> list[ScaledFold]:
-    """Give each fold the fit's scalings, or its own. The latter reads the data."""
-    as_fitted = [
-        ScaledFold(
-            predicted=fold.predicted,
-            at_data=setting.data_scaling,
-            at_targets=setting.target_scaling,
-            field_mean=setting.model.mean,
-        )
-        for fold in planned
-        if fold.withheld is None
-    ]
-    to_refit = [fold for fold in planned if fold.withheld is not None]
-    if not to_refit:
-        return as_fitted
-    return as_fitted + fold_scalings.refitted(to_refit, process, setting, data, visible, targets)
 
 
 def _compare(
@@ -130,10 +107,10 @@ def _compare(
 
 
 def _deferred(function: Callable[[], Any]) -> Any:
-    """Return a call as one task, which all blocks wait for.
+    """Return the fitting of the folds as one Dask task, which all blocks wait for.
 
-    Each pass of a fit depends on the one before, so the task runs them itself, chunk by chunk. As
-    arguments of the task, the data would have to be in memory all at once.
+    A fit takes several passes over the data, and each depends on the one before. So the task runs
+    them itself, chunk by chunk. If the data were its arguments, all would be in memory at once.
     """
     import dask
 
@@ -150,7 +127,7 @@ def _compare_block(
 ) -> Floats:
     results = np.full((len(Comparison.__annotations__), *setting.targets.shape), np.nan)
     for fold in scaled_folds:
-        if not fold.predicted.part(setting.data.index).is_empty:
+        if at_points(fold.held_out, setting.data.index).any():
             _compare_fold(setting, fold, fields, results, label, threaded)
     return results
 
@@ -170,13 +147,13 @@ def _compare_fold(
         data_scaling=fold.at_data.part(setting.data.index),
         target_scaling=fold.at_targets.part(setting.targets.index),
     )
-    # The setting takes the model's mean out of the field, and puts it back. The fold has its own.
+    # Kriging subtracts the model's mean. Shifting the field makes it use the fold's mean instead.
     shift = fold.field_mean - setting.model.mean
     latent = setting.latent(visible)
     latent = latent._replace(values=latent.values - shift)
     kriging = setting.kriging(latent)
 
-    in_fold = fold.predicted.part(setting.data.index).mask(complete)
+    in_fold = at_points(fold.held_out, setting.data.index)
     truth = setting.observed_at_targets(kriging, np.where(in_fold, complete, np.nan))
     is_left_out = ~np.isnan(truth)
     if setting.exclusion == "nothing":  # then a mask has hidden them
@@ -192,7 +169,7 @@ def _compare_fold(
 
 
 def _only(distribution: Predictive, wanted: Bools) -> Predictive:
-    """The distributions at some targets, in a row. A mean or a scale that all share stays one."""
+    """Return the distributions at the wanted targets, flattened. A shared number stays single."""
 
     def picked(values: Array) -> Array:
         return values.ravel() if values.size == 1 else np.broadcast_to(values, wanted.shape)[wanted]
