@@ -1,4 +1,17 @@
-"""Rate laws, ambit sets, Lévy bases and the fields made of them: frozen, self-checking values."""
+"""Models of random fields, and their moments. Nothing here knows of xarray.
+
+A field is a sum of independent `components`. The main kind is the ambit field, a sum of jumps that
+spread and decay. Three parts define it:
+
+- a Lévy basis, from `bases`, says how many jumps there are and how large they are;
+- an ambit set, from `ambits`, says how far a jump reaches at each age;
+- a rate law, from `rates`, says how fast a jump decays.
+
+Models and their parts are frozen dataclasses that check their arguments. `definition` holds a
+model's arguments, and `field` its moments. `covariance` adds up the components' covariances, and
+applies a footprint by `smoothing`. The correlation of one ambit field comes from `integrals`, and
+`correlation` tabulates it when there are many lags.
+"""
 
 from xmstou.model.access import (
     advection_axes_of,

@@ -1,8 +1,9 @@
-"""A correlation under a Gaussian footprint that needs no grid, from a table along the distance.
+"""The correlation under a Gaussian footprint whose width is a length, and not a count of steps.
 
-In scaled space the footprint is a ball with the deviation `w`. Two points that lie `r` apart then
-see the field at the distance `u = |r + √2 w N|`, for a standard normal `N` in `d` dimensions. In
-units of `√2 w`, and with `ν = d / 2 - 1`, that has the noncentral chi density::
+In scaled space the footprint is isotropic, with the standard deviation `w`. The smoothed
+correlation at the distance `r` is then the mean of the plain one at `u = |r + √2 w N|`, where `N`
+is a standard normal vector in `d` dimensions. In units of `√2 w`, and with `ν = d / 2 - 1`, the
+distance `u` has the noncentral chi density::
 
     p(u) = u (u / r)**ν exp(-(u² + r²) / 2) I_ν(u r)
 
@@ -23,19 +24,19 @@ from xmstou.model.correlation import Correlation
 
 # The table's nodes are even in asinh(r): dense within the footprint, and geometric beyond it.
 _SPACING = 0.04  # a quintic spline is then right to about 1e-10
-_NODES = 400  # to r = 4e6, where the footprint changes a correlation by less than that
+_NODES = 400  # to r = 4e6, where the footprint changes a correlation by less than that error
 _DEGREE = 5
 _QUADRATURE_NODES = 48
-_NODES_AT_A_LAG = 192  # there a cone's correlation has a kink, which leaves errors of 1e-5
-_REACH = 7.5  # deviations; the density beyond holds less than 1e-12
+_NODES_AT_A_LAG = 192  # at a time lag, a cone's correlation has a kink, which leaves errors of 1e-5
+_REACH = 7.5  # standard deviations; the density beyond holds less than 1e-12
 _LARGEST_ARGUMENT = 1e8  # of the Bessel function; beyond it, its asymptote is exact to 1e-8
 _CACHED_LAGS = 1024
 
 
 class Blurred:
-    """Maps scaled distances and time lags to the smoothed correlation, and to its fall from zero.
+    """Maps scaled distances and time lags to the smoothed covariance and semivariance.
 
-    Both are shares of the variance before the footprint.
+    Both are given as shares of the variance before the footprint.
     """
 
     def __init__(self, correlation: Correlation, ndim: int, width: float) -> None:
@@ -53,7 +54,7 @@ class Blurred:
         return 1 - float(self._polynomials(0.0)[-1, 0])
 
     def __call__(self, distance: Floats, lag: Floats) -> tuple[Floats, Floats]:
-        """Return the two for flat arrays of non-negative lags."""
+        """Return the covariance and the semivariance, for flat arrays of non-negative lags."""
         if not lag.any():
             complement = self._at_one_lag(distance, 0.0)
         else:
@@ -78,7 +79,7 @@ class Blurred:
         return np.asarray(complement)
 
     def _tabulated(self, lag: float) -> Floats:
-        """One less the correlation, as polynomials on (power from the highest, interval)."""
+        """Return `1 - correlation` as polynomials on (power, interval), highest power first."""
         distances, weights = _quadrature(self._ndim, _NODES_AT_A_LAG if lag else _QUADRATURE_NODES)
         _, complement = self._correlation(
             self._unit * distances.ravel(), np.full(weights.size, lag)

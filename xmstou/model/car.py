@@ -14,9 +14,9 @@ from xmstou.model.field import RandomField
 from xmstou.model.integrals import Kernel
 from xmstou.model.rates import FixedRate
 
-# The kernel's terms cancel as eigenvalues meet; past this size too few digits are left.
+# The kernel's terms cancel if two eigenvalues are close. Past this factor, too few digits are left.
 _LARGEST_CANCELLATION = 1e4
-_HIGHEST_ORDER = 64  # a round limit on the work of finding the roots, which a file could ask for
+_HIGHEST_ORDER = 64  # a round limit, so that a stored model cannot make finding the roots slow
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -1,4 +1,7 @@
-"""The generalised cumulant functional: joint characteristic functions of an ambit field."""
+"""Joint characteristic functions of an ambit field.
+
+Their logarithm is what the paper calls the generalised cumulant functional.
+"""
 
 import itertools
 import math
@@ -14,9 +17,9 @@ from xmstou.model.quadrature import integrate
 
 Exponent = Callable[[Floats], Array]
 
-_NEGLIGIBLE_SHARE = 1e-13  # of the variance; rates with less are far below the tolerance together
+_NEGLIGIBLE_SHARE = 1e-13  # of the variance; all rates with less add up to far below the tolerance
 _TOLERANCE = 1e-8  # relative, of the integral over ages
-_OLDEST = 80.0  # decay times; exp(-80) is lost beside any power of the age that an ambit brings
+_OLDEST = 80.0  # decay times; exp(-80) is negligible, even times the growth of an ambit set
 _LOG_AGE_RANGE = 28.0  # below the oldest; younger ages span under 1e-10 decay times
 _KNOTS = 1200  # of the exponent's spline, on each side of zero; more cost time in the basis
 
@@ -26,8 +29,8 @@ def log_characteristic(
 ) -> Array:
     """Return `log E[exp(i θ·Y)]` for each row `θ` of `thetas`, per unit of scaled volume.
 
-    With `ψ` the log of the seed's characteristic function, and `k_j` the effect on the point `j`
-    of a unit jump, it is `∫ ψ(Σ θ_j k_j)` over the jump's place, birth and rate.
+    With `ψ` the log of the Lévy seed's characteristic function, and `k_j` the effect of a unit jump
+    on the point `j`, it is `∫ ψ(Σ θ_j k_j)` over the jump's place, birth and rate.
 
     `places` are scaled positions on a line. In more dimensions they must all be equal.
 
@@ -36,7 +39,7 @@ def log_characteristic(
     Rajput and Rosiński (1989), "Spectral representations of infinitely divisible processes",
     Probability Theory and Related Fields 82(3), 451-487.
     """
-    # A CAR field's kernel peaks some time after birth. A percent is added for the search's steps.
+    # A CAR field's kernel peaks some time after birth. The 1% allows for the coarse search.
     peak = float(kernel.decay(np.linspace(0, 20, 2001)).max())
     largest_argument = 1.01 * peak * float(np.abs(thetas).sum(axis=1).max())
     exponent = _tabulated(basis, largest_argument)
@@ -92,8 +95,8 @@ def _regions(
 def _tabulated(basis: LevyBasis, largest: float) -> Exponent:
     """Return a spline of the seed's exponent `ψ`, for arguments up to `largest` in size.
 
-    Old jumps are many and faint. The spline is of `ψ(θ) / θ`, on knots that crowd near zero, and
-    so keeps its relative precision for them.
+    Old jumps are many and faint, so small arguments need full relative precision. The spline is
+    therefore fitted to `ψ(θ) / θ`, on knots that crowd near zero.
     """
     if largest == 0:
         return lambda theta: np.zeros(theta.shape, dtype=complex)

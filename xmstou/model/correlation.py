@@ -1,9 +1,10 @@
-"""The correlation of an isotropic kernel at rest: by formula, by quadrature, or from a table."""
+"""The correlation of an isotropic field without drift: computed directly, or from a table."""
 
 import math
 
 import numpy as np
 
+from xmstou._floats import TINY
 from xmstou._types import Floats, Ints
 from xmstou.model.integrals import Kernel
 from xmstou.model.patches import NOT_MISSED, Patches
@@ -17,24 +18,25 @@ _FEWEST_FOR_A_TABLE = 1024
 _TABLE_RTOL = 1e-9
 # A quadrature gives the complement only to an absolute 1e-10, so a table of it allows twice that.
 _QUADRATURE_ATOL = 2e-10
-# A correlation that underflows must still have a finite logarithm.
-_SMALLEST_CORRELATION = 1e-300
 
 
 class Correlation:
-    """Maps scaled distances and time lags to the correlation and its complement, one less it.
+    """Maps scaled distances and time lags to the correlation and its complement, `1 - correlation`.
 
     Few lags, and all that have an elementary formula, are computed directly. Many are looked up in
     a table, which grows as it is asked and agrees with the direct values to about 1e-9.
 
-    A `coarse` one is right to about 1e-4, and so cheap to set up that an optimiser can have a new
-    one at every step.
+    A `coarse` table is right to about 1e-4. It is so cheap to build that an optimiser can have a
+    new one at every step.
     """
 
     def __init__(self, kernel: Kernel, coarse: bool = False) -> None:
         self._kernel = kernel
         self._coarse = coarse
         self._patches = Patches.empty(_COARSE_NODES if coarse else _FINE_NODES)
+        self._atol = 0.0 if kernel.has_formula else _QUADRATURE_ATOL
+        if coarse:  # the first polynomial is accepted, and no patch is halved
+            self._atol = math.inf
         # The table holds a time lag as its reach, `speed * lag**power`. Any positive speed and
         # power give the right values; those of the ambit set need the fewest patches.
         growth = kernel.ambit.growth
@@ -63,7 +65,7 @@ class Correlation:
             if not chosen.size:
                 break
             affordable -= len(chosen)
-            patches = self._with_built(patches, chosen)
+            patches = patches.built(chosen, self._log_directly, _TABLE_RTOL, self._atol)
             self._patches = patches
 
             logarithm[pending], missed = _look_up(patches, distance[pending], reach[pending])
@@ -75,25 +77,18 @@ class Correlation:
             logarithm[pending] = self._log_directly(distance[pending], reach[pending])
         return logarithm
 
-    def _with_built(self, patches: Patches, chosen: Ints) -> Patches:
-        """Return the table with the chosen patches built, to the tolerance that is asked for."""
-        if self._coarse:  # the first polynomial is accepted, and no patch is halved
-            return patches.built(chosen, self._log_directly, rtol=0.0, atol=math.inf)
-        atol = 0.0 if self._kernel.has_formula else _QUADRATURE_ATOL
-        return patches.built(chosen, self._log_directly, rtol=_TABLE_RTOL, atol=atol)
-
     def _log_directly(self, distance: Floats, reach: Floats) -> Floats:
         """Return the log-correlation without the table."""
         lag = (reach / self._speed) ** (1 / self._power)
         correlation, complement = self._kernel.correlation(distance, lag, self._coarse)
         # Whichever of the two is smaller holds more digits.
         from_complement = np.log1p(-np.minimum(complement, 0.5))
-        from_correlation = np.log(np.maximum(correlation, _SMALLEST_CORRELATION))
+        from_correlation = np.log(np.maximum(correlation, TINY))
         return np.where(complement < 0.5, from_complement, from_correlation)
 
 
 def _look_up(patches: Patches, distance: Floats, reach: Floats) -> tuple[Floats, Ints]:
-    """Return each lag's log-correlation; and the patch that has none for it, or `NOT_MISSED`."""
+    """Return each lag's log-correlation, and the patch that lacks it or else `NOT_MISSED`."""
     from xmstou.model.kernels import look_up  # this imports numba
 
     logarithm = np.empty(len(distance))

@@ -7,15 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.model import fine_table
 from xmstou.model.components import Component
 from xmstou.model.smoothing import Filter, Smoothing
 
-# Towards a pole the columns of a grid close up without end, and no table could hold their steps.
-# So they are taken to be no closer than this share of their step at the equator.
+# Towards a pole the columns of a grid converge, and no table could hold such short steps. So a
+# step is taken to be at least this share of its length at the equator.
 _NARROWEST_COLUMNS = 0.3
-_CHECKED_LAGS = 31  # of the highest 31², which is fewer than any table serves
-_TABLE_ERROR = 1e-3  # of the highest covariance; a table that misses it at those is not used
+# A fine table is checked against direct sums at 31 of the 31² lags with the highest covariance. It
+# is not used if it misses one by more than `_TABLE_ERROR` times the highest covariance.
+_CHECKED_LAGS = 31
+_TABLE_ERROR = 1e-3
 
 
 class Covariance:
@@ -25,7 +26,7 @@ class Covariance:
 
         C(h, τ) = Σ_smoothed Σ w C_i(h + s, τ + u) + Σ_noise C_j(h, τ)
 
-    Lags lie on (time and each space axis, lag). Making one costs a microsecond or two.
+    Lags lie on (time and each space axis, lag). Building the object takes a microsecond or two.
 
     Parameters
     ----------
@@ -65,13 +66,13 @@ class Covariance:
         return values
 
     def in_bulk(self, lags: Floats) -> Floats:
-        """Return the covariance, from a `fine_table` where a footprint's sums would take long.
+        """Return the covariance, from a fine table where a footprint's sums would take long.
 
-        Kriging does not take this way, since the table need not be positive definite.
+        Kriging does not use this method, because the table need not be positive definite.
         """
         values = None
         if self._smoothing is not None:
-            values = fine_table.averages(self._covariance_before_footprint, self.filters, lags)
+            values = self._smoothing.average_finely(self._covariance_before_footprint, lags)
         if values is None:
             return self(lags)
         values = _total([values, *(component.covariance(lags) for component in self.noise)], lags)
@@ -84,7 +85,7 @@ class Covariance:
     @property
     def shifts(self) -> int:
         """The number of shifts over which the footprint averages; 0 without one."""
-        return 0 if self._smoothing is None else self._smoothing.stencil_size
+        return 0 if self._smoothing is None else self._smoothing.shift_count
 
     def is_tabulated(self, lags: Floats, interpolate: bool) -> bool:
         """Tell whether many lags like these are spared a sum over the footprint's shifts."""
@@ -103,11 +104,11 @@ class Covariance:
         return np.where(lags.any(axis=0), values, 0.0)
 
     def semivariance_before_footprint(self, lags: Floats) -> Floats:
-        """Return the share of the smoothed components, for a caller that smooths it itself."""
+        """Return the smoothed components' semivariance, for a caller that applies the footprint."""
         return _total([component.semivariance(lags) for component in self.smoothed], lags)
 
     def noise_semivariance(self, lags: Floats) -> Floats:
-        """Return the share of the components that no footprint acts on."""
+        """Return the semivariance of the components that no footprint acts on."""
         return _total([component.semivariance(lags) for component in self.noise], lags)
 
     @property
@@ -116,7 +117,7 @@ class Covariance:
         return sum((component.cumulant(2) for component in self.noise), 0.0)
 
     def on_tangent_plane(self, latitude: float) -> "Covariance":
-        """Return a covariance of the globe as one for lags that run east, north and perhaps up.
+        """Return this covariance on the globe as a function of lags east, north and perhaps up.
 
         A footprint follows the grid's lines, so on the globe it differs with the latitude.
         """

@@ -35,7 +35,11 @@ _TYPES_AND_EXAMPLES: dict[str, tuple[Any, str]] = {
 
 
 class _Ingredients:
-    """Fields of every subclass, kept out of the base dataclass so that each can order its own."""
+    """The fields that every kind of model has.
+
+    They are declared outside the base dataclass, so that `MSTOU` and `CAR` can each put them in the
+    order of its own arguments.
+    """
 
     ndim: int
     ambit: AmbitSet
@@ -46,8 +50,9 @@ class _Ingredients:
 class Definition(_Ingredients, Part, abc.ABC):
     """A model's arguments, and the independent components that they stand for.
 
-    A sum is its leading model, with the others in `added`. These are stripped of all that belongs
-    to the whole, so that `dataclasses.replace` on a sum changes a unit or the nugget for all of it.
+    A *plain* model has one ambit field. A sum of plain models is stored as its first term, the
+    *leader*, with the other terms in `added`. Only the leader holds the units, the footprint and
+    the noise. So `dataclasses.replace` on a sum changes these settings for the whole sum.
     """
 
     time_unit: str | None = None
@@ -99,7 +104,7 @@ class Definition(_Ingredients, Part, abc.ABC):
                     f"Models with ndim={self.ndim} and ndim={model.ndim} cannot be added. Build "
                     "both for the same space."
                 )
-        # One order, so that equal sums compare equal however they were bracketed.
+        # Models always come first, so that equal sums compare equal however they were bracketed.
         others = [term for term in terms if isinstance(term, Component)]
         self._set(added=(*models, *others) or None)
 
@@ -179,7 +184,7 @@ class Definition(_Ingredients, Part, abc.ABC):
 
     @functools.cached_property
     def _ambit_fields(self) -> tuple[AmbitField, ...]:
-        """One for each plain model, on the axes of the whole."""
+        """The ambit field of each plain model, on the axes of the whole sum."""
         fields = []
         for model in self._models:
             advection = model.advection or {}
@@ -215,7 +220,7 @@ class Definition(_Ingredients, Part, abc.ABC):
         return leader, *(dataclasses.replace(model, **shared) for model in self._models[1:])
 
     def __add__(self, other: "Definition | Component") -> Self:
-        """Return the sum of two independent fields, which this one leads."""
+        """Return the sum of two independent fields, with this model as its leader."""
         if isinstance(other, Component):
             return dataclasses.replace(self, added=(*(self.added or ()), other))
         if not isinstance(other, Definition):

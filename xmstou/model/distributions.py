@@ -1,4 +1,7 @@
-"""Frozen `scipy.stats` distributions as model ingredients: checked, measured and stored."""
+"""Frozen `scipy.stats` distributions in a model: their checks, moments and stored form.
+
+"Law" is short for a probability distribution. An *atom* is a value that has a positive probability.
+"""
 
 import contextlib
 import functools
@@ -17,13 +20,14 @@ Distribution: TypeAlias = Any
 
 # A discrete law is tabulated value by value, and a table of this many takes 56 MB.
 _MOST_ATOMS = 1_000_000
-# Its values are sought this far from its centre, in turn, so that a narrow law costs little.
+# Its values are sought within these distances of its centre in turn, so that a narrow law costs
+# little.
 _ATOM_REACHES = (2**6, 2**10, 2**14, 2**17, 2**20)
 # The probability that may be dropped from its tails, about as much as from a continuous law's.
 _NEGLIGIBLE_TAIL = 1e-14
 # Probabilities that miss 1 by more than this have lost a part of the law, and not just digits.
 _TOTAL_TOLERANCE = 1e-6
-# SciPy takes milliseconds for each value of their densities, and a table needs many thousands.
+# SciPy takes milliseconds for each value of these densities, and a table needs many thousands.
 _TOO_SLOW = ("kstwo", "studentized_range")
 # SciPy's work or memory grows with the parameters of these families.
 _LARGEST_PARAMETER = {
@@ -101,7 +105,7 @@ def with_quantiles(law: Distribution) -> Distribution:
 
 @functools.lru_cache(maxsize=_CACHED_LAWS)
 def _inverted(law: Distribution) -> Inverted:
-    """Return a stand-in that is built from the density, or refuse a density that is no law's."""
+    """Return a stand-in that is built from the density, or refuse one whose integral is not 1."""
     parameters = _parameters(law)
     location = parameters["loc"]
     scale = parameters["scale"]
@@ -126,7 +130,7 @@ def _inverted(law: Distribution) -> Inverted:
 def tail_index(law: Distribution) -> float:
     """Return the `a` in `P(|Z| > z) ~ z**-a`: moments exist below that order and no further.
 
-    SciPy's formulas for moments often go on past it, with finite and even negative results.
+    SciPy's formulas for moments often give a finite or even negative result beyond that order.
     """
     if np.isfinite(law.support()).all():
         return math.inf
@@ -153,8 +157,8 @@ def _index_of_tail(standard: Distribution, sign: int) -> float:
     logs = logs[np.logical_and.accumulate(logs > -700)]  # up to where the density underflows
     indices = -np.diff(logs) / np.diff(octaves[: len(logs)]) / math.log(2) - 1
 
-    # A power law keeps its index from one step to the next, here to three decimals. Any lighter
-    # tail grows ever steeper, so it has no steady step, or has gained half an order since the last.
+    # A power law keeps its index from one step to the next, here to three decimals. A lighter
+    # tail grows ever steeper: its index is never steady, or has risen by 0.5 since it last was.
     changes = np.abs(np.diff(indices))
     steady = np.flatnonzero(changes < 1e-3)
     if not (steady.size and indices[-1] < indices[steady[-1]] + 0.5):
@@ -229,7 +233,10 @@ def atoms(law: Distribution) -> tuple[Floats, Floats]:
 
 
 def _integer_atoms(law: Distribution) -> tuple[Floats, Floats]:
-    """Return the atoms of the law without its shift, whose rounding would hide them from `pmf`."""
+    """Return the atoms of the law with `loc` set to zero.
+
+    A shifted value may be rounded, and `pmf` would then give it the probability zero.
+    """
     standard = _standardised(law)
     lowest, highest = standard.support()
     with _quietly():
@@ -254,7 +261,7 @@ def _integer_atoms(law: Distribution) -> tuple[Floats, Floats]:
 
 
 def _without_far_tails(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Return the atoms in a window about the median, doubled until it leaves out next to none."""
+    """Return the atoms in a window about the median, doubled until its tails are negligible."""
     median = values[np.searchsorted(np.cumsum(weights), 0.5)]
     reach = 16  # a smaller table would save nothing
     while weights[(values <= median - reach) | (values > median + reach)].sum() > _NEGLIGIBLE_TAIL:

@@ -44,9 +44,9 @@ class RandomField(Definition):
 
     @functools.cached_property
     def approximation(self) -> Approximation:
-        """The jumps that stand for the basis in a simulation, and the error that this leaves.
+        """The jumps that a simulation uses in place of the basis, and the error that this leaves.
 
-        For a sum it is that of the leading model. Each of `components` has its own.
+        For a sum it is the approximation of the leading model. Each of `components` has its own.
         """
         return self._ambit_fields[0].structure.approximate(self.basis)
 
@@ -198,7 +198,7 @@ class RandomField(Definition):
         time = _checks.non_negative("time", time)
         space = _checks.non_negative("space", space)
         extent = _checks.non_negative("extent", extent)
-        # What the plain models leave out is independent, so its means and its variances add.
+        # The plain models are independent, so the means and variances of their errors add.
         bias = 0.0
         variance = 0.0
         for model, structure in zip(self.components, structures, strict=True):
@@ -220,7 +220,7 @@ class RandomField(Definition):
             )
 
     def to_attrs(self) -> dict[str, Any]:
-        """Return attributes that name this model and survive `to_netcdf`."""
+        """Return attributes that describe this model and survive `to_netcdf`."""
         return {"mstou_model": part.to_json(self), "mstou_model_format": part.format_of(self)}
 
     @classmethod

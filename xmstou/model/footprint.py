@@ -30,9 +30,9 @@ class Footprint(Part):
         with ``"lon"`` and ``"lat"`` on the globe. The model's variance and covariance need them.
         With them, a finer or coarser grid is smoothed over the same physical width.
     length : float, optional
-        In the place of `space`, a standard deviation in the model's unit of length, for any
-        points. It is stretched as each cone is, keeping its horizontal area. Only a basis of waves
-        can be simulated under it.
+        A standard deviation in the model's unit of length, to give instead of `space`. It needs no
+        grid, so it also serves scattered points. The filter takes on each cone's anisotropy, and
+        keeps its horizontal area. Only a basis of waves can be simulated under it.
     """
 
     space: float = 0.0
@@ -88,7 +88,7 @@ class Footprint(Part):
                 "The moments of a smoothed field depend on the grid. Give its steps, as in "
                 "Footprint(..., steps={'time': 1.0, 'x': 4.0, 'y': 4.0})."
             )
-        # A grid that has steps along other axes only does not extend along this one.
+        # If `steps` names other axes only, the grid does not extend along this one.
         _, weights = lag_weights(width if axis in steps else 0.0, smallest=_NEGLIGIBLE_WEIGHT)
         return Filter(steps.get(axis, 0.0), weights)
 

@@ -1,4 +1,7 @@
-"""Integrals of a field's kernel over its ambit set, in scaled space."""
+"""Integrals of a field's kernel over its ambit set: volumes, and the correlation.
+
+All lengths are in the scaled space that `Metric` describes.
+"""
 
 import dataclasses
 import functools
@@ -8,11 +11,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
+from xmstou._floats import TINY
 from xmstou._types import Floats, Ints
 from xmstou.model.ambits import AmbitSet
 from xmstou.model.quadrature import integrate
 from xmstou.model.rates import RateLaw
-from xmstou.model.rates.base import Nodes, Transform
+from xmstou.model.rates.base import LaplaceTransform, WeightedRates
 
 # The greatest age that counts, in decay times of the slowest rate: exp(-600) is still a float.
 _OLDEST = 600.0
@@ -26,9 +30,10 @@ _E_FOLDINGS_ABOVE = 75
 _E_FOLDINGS_ABOVE_THE_LAG = 25
 # An infinite cross-section is capped, so that it gives 0 and not NaN where the density is zero.
 _LARGEST_LOG_SECTION = 1e4
-# The first contact is sought between exp(-200) and exp(200), wide enough for any unit of time.
+# The age at which two ambit sets first overlap is sought between exp(-200) and exp(200), which is
+# wide enough for any unit of time.
 _LOG_AGE_RANGE = 200.0
-# They narrow that range to 400 / 2**60 = 3e-16, the precision of a float.
+# These bisections narrow that range to 400 / 2**60 = 3e-16, the precision of a float.
 _BISECTIONS = 60
 # For one exponential on a cone, the integrand is the rule's weight times a polynomial, and these
 # nodes are exact to degree 47. For other kernels they give an estimate.
@@ -66,14 +71,16 @@ class Kernel:
     @property
     def is_elementary(self) -> bool:
         """Whether that formula has no sum in it either, and so is as quick as any table."""
-        return self.has_formula and self.ndim % 2 == 1 and not isinstance(self._tilted, Nodes)
+        return (
+            self.has_formula and self.ndim % 2 == 1 and not isinstance(self._tilted, WeightedRates)
+        )
 
     @property
     def _is_exponential(self) -> bool:
         return len(self.weights) == 1
 
     @functools.cached_property
-    def _tilted(self) -> Transform:
+    def _tilted(self) -> LaplaceTransform:
         """The rate law, with each rate weighted by its share in the variance."""
         _, law = self.rate.tilted(self.order)
         return law
@@ -113,8 +120,8 @@ class Kernel:
     def volume(self, order: int) -> float:
         """Return the integral of the kernel's `order`-th power.
 
-        It turns the seed's cumulant of the order `n` into the field's. With `V(w)` the volume of
-        the ambit's cross-section at the age `w`, it is `∫ V(w) E[decay(rate w)**n] dw`.
+        It turns the Lévy seed's cumulant of the order `n` into the field's. With `V(w)` the
+        volume of the ambit's cross-section at the age `w`, it is `∫ V(w) E[decay(rate w)**n] dw`.
         """
         if self._is_exponential:
             log_volume = self.ambit.exact_log_volume(self.rate, self.ndim, order)
@@ -125,7 +132,7 @@ class Kernel:
     def volume_where(
         self, order: int, share: Callable[[Floats], Floats], youngest: float = 0.0
     ) -> float:
-        """Return `volume`, counting from age `youngest` a `share` of each cross-section."""
+        """Return `volume` over the ages from `youngest`, and a `share` of each cross-section."""
 
         def log_density(_: Ints, age: Floats) -> Floats:
             with np.errstate(divide="ignore"):
@@ -135,7 +142,7 @@ class Kernel:
         return float(integrals[0])
 
     def log_volume_beyond(self, order: int, rates: Floats, scaled_age: float) -> Floats:
-        """Return the log of `volume` for each rate alone, counting from `rate * age` on.
+        """Return the log of `volume` for each rate alone, over the ages past `scaled_age / rate`.
 
         With `x = order * (rate * age - scaled_age)`, the integrand falls about as `exp(-x)`, which
         suits Gauss-Laguerre quadrature.
@@ -148,7 +155,7 @@ class Kernel:
         return np.asarray(scipy.special.logsumexp(log_terms, axis=1) - np.log(rates))
 
     @functools.cached_property
-    def shares(self) -> tuple[Nodes, Floats]:
+    def shares(self) -> tuple[WeightedRates, Floats]:
         """Quadrature nodes of the rate law, and about what share of the variance each has."""
         nodes = self.rate.nodes(self.order)
         log_shares = nodes.log_weights + self.log_volume_beyond(2, nodes.rates, 0.0)
@@ -195,7 +202,7 @@ class Kernel:
             return order * np.log(self.decay(self.rate.typical * age))
 
     def _log_mean_product(self, age: Floats, lag: Floats) -> Floats:
-        """Return the log of the mean, over rates, of the decay at `age` times that `lag` later."""
+        """Return the log of the mean, over rates, of `decay(age) decay(age + lag)`."""
         if self._is_exponential:
             return self.rate.log_laplace(2 * age + lag)
         return self._log_mean_decay(1, age) + self._log_mean_decay(1, age + lag)
@@ -234,7 +241,7 @@ class Kernel:
 
         # Under long memory the integrand falls too slowly to follow to its end. Integrate until it
         # is the pure power `age**(order - tail_index)`, and add the rest in closed form.
-        log_lag = np.log(youngest + lag + 1e-300)  # the smallest term avoids the log of zero
+        log_lag = np.log(youngest + lag + TINY)
         highs = np.maximum(log_decay_time + _E_FOLDINGS_ABOVE, log_lag + _E_FOLDINGS_ABOVE_THE_LAG)
         tail = integrand(np.arange(len(lag)), highs) / (self.rate.tail_index - self.order)
         return np.asarray(integrate(integrand, lows, highs) + tail)

@@ -19,7 +19,7 @@ arXiv:1307.1223.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy
@@ -45,23 +45,16 @@ _MOST_HALVINGS = 30
 _MOST_PANELS = 1500
 # A density below this is about to underflow, and has no digits left to resolve.
 _NEGLIGIBLE = 1e-290
-# They place a quantile within 2**-47 = 7e-15 of half its panel, near the rounding of the series.
+# This many place a quantile within 2**-47 = 7e-15 of half its panel, near the series' rounding.
 _BISECTIONS = 47
-
-
-class _Panels(NamedTuple):
-    """Intervals of `u` in rising order, and the density of `u` on (panel, node)."""
-
-    starts: Floats
-    widths: Floats
-    density: Floats
 
 
 class Inverted:
     """Stands in for a frozen continuous distribution, of which it uses only `pdf` and `support`.
 
     `location` and `scale` say roughly where the law's mass lies. The attribute `total` is the
-    integral of the density, which is 1 if all went well.
+    integral of the density, which is 1 if all went well. A *panel* is an interval of `u` with a
+    series of its own.
     """
 
     def __init__(self, law: Any, location: float, scale: float) -> None:
@@ -72,11 +65,11 @@ class Inverted:
         self._low = float(low)
         self._high = float(high)
         with np.errstate(all="ignore"):
-            self._panels = self._resolve_density()
+            self._starts, self._widths, self._density = self._resolve_density()
 
         # The mass from each panel's start, as a Chebyshev series on (term, panel). Every Chebyshev
         # polynomial is 1 at the end of its range, so the terms add up to the panel's mass.
-        self._integrals = _antiderivatives(self._panels.density) * self._panels.widths / 2
+        self._integrals = _antiderivatives(self._density) * self._widths / 2
         self._masses = np.maximum(self._integrals.sum(axis=0), 0.0)
         self.total = float(self._masses.sum())
         # The mass on either side of each edge. Summing a tail from its end keeps its digits.
@@ -113,11 +106,10 @@ class Inverted:
 
     def moment(self, order: int) -> float:
         """Return `E[Z**order]`."""
-        starts, widths, density = self._panels
-        values, _ = self._to_value(_nodes_in(starts, widths))
+        values, _ = self._to_value(_nodes_in(self._starts, self._widths))
         with np.errstate(all="ignore"):  # the power may overflow where the density is zero
-            integrand = np.where(density > 0, values**order * density, 0.0)
-        areas = _antiderivatives(integrand).sum(axis=0) * widths / 2
+            integrand = np.where(self._density > 0, values**order * self._density, 0.0)
+        areas = _antiderivatives(integrand).sum(axis=0) * self._widths / 2
         return float(areas.sum() / self.total)
 
     def _to_value(self, u: Floats) -> tuple[Floats, Floats]:
@@ -152,12 +144,16 @@ class Inverted:
         in_bulk = self._to_u(self._location + self._scale * _BULK_EDGES)
         return np.union1d(even, in_bulk[np.abs(in_bulk) < _FARTHEST])
 
-    def _resolve_density(self) -> _Panels:
-        """Halve panels until each series has converged, or is limited by the density's rounding."""
+    def _resolve_density(self) -> tuple[Floats, Floats, Floats]:
+        """Return the panels' rising starts, their widths, and the density of `u` on (panel, node).
+
+        Panels are halved until each series has converged, or is limited by the density's rounding.
+        """
         edges = self._first_edges()
         starts = edges[:-1]
         widths = np.diff(edges)
-        finished: list[_Panels] = []
+        finished = []
+        finished_count = 0
         for halvings in range(_MOST_HALVINGS + 1):
             values, slopes = self._to_value(_nodes_in(starts, widths))
             density = np.nan_to_num(self._law.pdf(values) * slopes, posinf=0.0)
@@ -165,21 +161,22 @@ class Inverted:
             blur = (np.spacing(np.abs(values)) / slopes).max(axis=1) / widths
 
             split = _is_unresolved(density, widths, blur)
-            finished_count = sum(len(panels.starts) for panels in finished)
             split &= halvings < _MOST_HALVINGS and finished_count + 2 * len(starts) < _MOST_PANELS
             kept = ~split
-            finished.append(_Panels(starts[kept], widths[kept], density[kept]))
+            finished.append((starts[kept], widths[kept], density[kept]))
+            finished_count += int(kept.sum())
             if not split.any():
                 break
             starts, widths = halve(starts[split], widths[split])
-        return _in_order(finished)
+        starts, widths, density = map(np.concatenate, zip(*finished, strict=True))
+        rising = np.argsort(starts)
+        return starts[rising], widths[rising], density[rising]
 
     def _masses_around(self, value: ArrayLike) -> tuple[Floats, Floats]:
         """Return the mass below each value, and the mass above it."""
-        starts, widths, _ = self._panels
         u = self._to_u(np.asarray(value, float))
-        panel = np.clip(np.searchsorted(starts, u) - 1, 0, None)
-        position = np.clip(2 * (u - starts[panel]) / widths[panel] - 1, -1, 1)
+        panel = np.clip(np.searchsorted(self._starts, u) - 1, 0, None)
+        position = np.clip(2 * (u - self._starts[panel]) / self._widths[panel] - 1, -1, 1)
         before = chebyshev.chebval(position, self._integrals[:, panel], tensor=False)
         before = np.clip(before, 0, self._masses[panel])
         after = self._masses[panel] - before
@@ -192,8 +189,7 @@ class Inverted:
         for bit in range(1, _BISECTIONS + 1):
             too_low = chebyshev.chebval(position, series, tensor=False) < mass
             position = position + np.where(too_low, 1, -1) / 2**bit
-        starts, widths, _ = self._panels
-        value, _ = self._to_value(starts[panel] + widths[panel] * (position + 1) / 2)
+        value, _ = self._to_value(self._starts[panel] + self._widths[panel] * (position + 1) / 2)
         return value
 
 
@@ -212,16 +208,7 @@ def _is_unresolved(density: Floats, widths: Floats, blur: Floats) -> Bools:
     # The last terms estimate the error. Two are needed, since symmetry may make either one zero.
     error = np.abs(density @ _VALUES_TO_SERIES[-2:].T).sum(axis=1)
     peak = density.max(axis=1)
-    # Far out, where less than one draw in 1e20 lies, a few digits are enough. Nowhere is more
-    # asked than the blur allows, with a wide margin for the rounding in the density itself.
+    # Far out, where less than one draw in 1e20 lies, a few digits are enough. No panel needs
+    # to be more exact than its `blur` allows, with a wide margin for the density's own rounding.
     rtol = np.where(peak * widths > 1e-20, 1e-11, 1e-4) + 100 * blur
     return np.asarray((error > rtol * peak) & (peak > _NEGLIGIBLE))
-
-
-def _in_order(groups: list[_Panels]) -> _Panels:
-    """Return the panels of all groups, in rising order."""
-    starts = np.concatenate([panels.starts for panels in groups])
-    widths = np.concatenate([panels.widths for panels in groups])
-    density = np.concatenate([panels.density for panels in groups])
-    order = np.argsort(starts)
-    return _Panels(starts=starts[order], widths=widths[order], density=density[order])

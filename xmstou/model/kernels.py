@@ -1,4 +1,7 @@
-"""The compiled steps of a correlation. Importing them imports numba, so that is put off."""
+"""The compiled loops that evaluate a correlation.
+
+This module imports numba, so the functions that need it import it when they are called.
+"""
 
 import math
 
@@ -31,8 +34,8 @@ def look_up(
     Where that patch has no polynomial, `missed` is set to the patch, and elsewhere to `NOT_MISSED`.
     The module `patches` explains the coordinates and the tree.
 
-    Only the length of `terms` counts, which is that of a polynomial's side. A tuple's length is
-    known to the compiler, which then unrolls the sums.
+    Only the length of `terms` matters: it is the number of terms along each side of a polynomial.
+    The compiler knows a tuple's length, and can then unroll the sums.
     """
     term_count = len(terms)
     for i in range(len(out)):

@@ -1,6 +1,7 @@
 """A model's `nugget` and `site_noise` arguments, which may each hold several independent terms.
 
-Terms are merged where one term has the law of their sum. A tuple holds those that remain.
+Terms are merged if their sum is again one term of the same kind, as two normal nuggets are. If
+several terms remain, the argument is a tuple of them.
 """
 
 from typing import Any, TypeAlias

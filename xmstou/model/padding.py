@@ -20,8 +20,8 @@ def omitted_volume(kernel: Kernel, order: int, time: float, near: Floats, far: F
 
     The box reaches `time` into the past, and along each scaled axis `near` one way and `far` the
     other. Left out are all older jumps, and of the younger ones the share of the ambit's
-    cross-section that lies outside the box. The result is a volume in scaled space. In the model's
-    units, and times the seed's cumulant of that order, it is the cumulant of what is missed.
+    cross-section that lies outside the box. The result is a volume in scaled space. Converted to
+    the model's units and multiplied by the Lévy seed's cumulant, it is the cumulant of the error.
 
     References
     ----------
@@ -62,8 +62,8 @@ def _in_corner(edges: list[Floats]) -> Floats:
 def _in_rectangle(width: Floats, height: Floats) -> Floats:
     """Return the area that the unit disc shares with a rectangle with a corner at its centre."""
     # The top of the rectangle bounds the area until it meets the circle, and then the arc does.
-    meeting = np.minimum(width, np.sqrt(1 - height**2))
-    return np.asarray(meeting * height + _under_arc(width) - _under_arc(meeting))
+    crossing = np.minimum(width, np.sqrt(1 - height**2))
+    return np.asarray(crossing * height + _under_arc(width) - _under_arc(crossing))
 
 
 def _under_arc(x: Floats) -> Floats:

@@ -1,4 +1,7 @@
-"""What all model parts share: comparison, printing, and a JSON form that holds no code."""
+"""The base class of models and of their parts: rate laws, ambit sets, bases and components.
+
+It gives them comparison, printing, and a JSON form that holds no code.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from typing import Any, ClassVar
 
 from xmstou.model import distributions
 
-_OPAQUE = "python object"  # the stored type of what only code could rebuild
+_OPAQUE = "python object"  # stored as the type of a function, or of any object without JSON
 _CLASSES: dict[str, type[Part]] = {}
 
 
@@ -38,12 +41,12 @@ class ByAxis(Mapping[str, float]):
 class Part:
     """A frozen value. Subclasses are dataclasses, and are read back by their class name."""
 
-    # Tells apart the definitions of a user's class. It is empty for the library's own.
+    # A random token for each definition of a user's class. It is empty for the library's classes.
     _definition: ClassVar[str] = ""
 
     def __init_subclass__(cls) -> None:
-        # A user's class may be defined again under its old name, as in a notebook. It is then
-        # another part, and the one that the name stands for from there on.
+        # A user's class may be defined again under its old name, as in a notebook. The new class
+        # then differs from the old one, and stored models with that name are read as the new one.
         if not cls.__module__.startswith("xmstou."):
             cls._definition = uuid.uuid4().hex
         if not _is_built_in(cls.__name__):
@@ -64,7 +67,7 @@ class Part:
 
     @functools.cached_property
     def _identity(self) -> str:
-        """What tells apart parts whose JSON is the same. It is empty if the JSON says it all."""
+        """A token that tells apart parts with the same JSON. It is empty if none is needed."""
         values = _flattened(self._arguments().values())
         inner = "".join(value._identity for value in values if isinstance(value, Part))
         others = [value for value in values if not isinstance(value, Part)]
@@ -139,8 +142,8 @@ def from_json(text: str) -> Any:
 def format_of(part: Part) -> int:
     """Return the oldest stored format that has all the arguments which a part uses.
 
-    A field's metadata give the ``"format"`` that brought it, and the ``"tuple_format"`` from which
-    it may hold several values.
+    A field's metadata give the ``"format"`` that introduced it, and the ``"tuple_format"`` from
+    which it may hold several values.
     """
     formats = [1]
     for field in _stored_fields(part):
@@ -158,7 +161,10 @@ def _fields(part: Part) -> list[dataclasses.Field[Any]]:
 
 
 def _stored_fields(part: Part) -> list[dataclasses.Field[Any]]:
-    """An argument from a later format is left out unless used, so older text stays the same."""
+    """Return the fields to store.
+
+    A field from a later format is left out unless it is used, so that older models keep their JSON.
+    """
     return [
         field
         for field in _fields(part)

@@ -41,9 +41,9 @@ from xmstou._types import Floats, Ints
 SIZE_BASE = 4.0
 # The roots on each side of the ridge. They cover 4**-64 to 4**64, or about 1e-38 to 1e38.
 SIZES = 128
-# The number of the patch, after all roots, that stands for any other size. It is never built.
+# The number of a further patch, which stands for all sizes outside that range. It is never built.
 BEYOND_THE_ROOTS = 2 * SIZES
-# No patch has this number, so the look-up reports it for a lag that has its value.
+# No patch has this number, so the look-up reports it for a lag whose value it has found.
 NOT_MISSED = -1
 
 # The columns of the tree.
@@ -92,7 +92,7 @@ class Patches(NamedTuple):
         return int(self.polynomials.shape[1])
 
     def unbuilt(self, missed: Ints) -> Ints:
-        """Return those of the missed patches that can be built, the most wanted first."""
+        """Return those of the missed patches that can be built, the most often missed first."""
         patches, counts = np.unique(missed, return_counts=True)
         patches = patches[np.argsort(-counts, kind="stable")]
         return np.asarray(patches[self.tree[patches, STATE] == UNBUILT])
@@ -108,11 +108,11 @@ class Patches(NamedTuple):
 
         A patch that needs halves and may not have them becomes `UNRESOLVED`.
         """
-        basis = _chebyshev_basis(self.nodes_per_side)
+        nodes, to_series, to_powers = _chebyshev_basis(self.nodes_per_side)
         boxes = self.boxes[chosen]
-        distance, reach = _lags_at_nodes(boxes, basis.nodes)
+        distance, reach = _lags_at_nodes(boxes, nodes)
         values = log_correlation(distance.ravel(), reach.ravel()).reshape(distance.shape)
-        series = basis.to_series @ values @ basis.to_series.T
+        series = to_series @ values @ to_series.T
 
         error_in_size = np.abs(series[:, -1, :]).max(axis=1)
         error_in_depth = np.abs(series[:, :, -1]).max(axis=1)
@@ -131,7 +131,7 @@ class Patches(NamedTuple):
         tree[chosen[fitted], LINK] = len(self.polynomials) + np.arange(fitted.sum())
         tree[chosen[halved], STATE] = halvings
         tree[chosen[halved], LINK] = len(self.tree) + 2 * np.arange(len(halvings))
-        new_polynomials = basis.to_powers @ series[fitted] @ basis.to_powers.T
+        new_polynomials = to_powers @ series[fitted] @ to_powers.T
         return Patches(
             tree=tree,
             boxes=np.vstack([self.boxes, _halves(boxes[halved], halvings)]),
@@ -179,22 +179,16 @@ def _roots() -> tuple[Ints, Floats]:
     return tree, boxes
 
 
-class _ChebyshevBasis(NamedTuple):
-    """Interpolation along one side of a patch."""
-
-    nodes: Floats  # on [0, 1], with both ends
-    to_series: Floats  # the matrix from values at the nodes to Chebyshev coefficients
-    to_powers: Floats  # the matrix from those to the coefficients of powers, the highest first
-
-
 @functools.cache
-def _chebyshev_basis(count: int) -> _ChebyshevBasis:
+def _chebyshev_basis(count: int) -> tuple[Floats, Floats, Floats]:
+    """Return the Chebyshev points on [0, 1], and the two matrices that interpolate at them.
+
+    The first matrix turns values at the points into Chebyshev coefficients. The second turns those
+    into the coefficients of powers, the highest first.
+    """
     points = chebyshev.chebpts2(count)
     powers = np.zeros((count, count))
     for degree, series in enumerate(np.eye(count)):
         powers[degree, : degree + 1] = chebyshev.cheb2poly(series)
-    return _ChebyshevBasis(
-        nodes=(points + 1) / 2,
-        to_series=np.linalg.inv(chebyshev.chebvander(points, count - 1)).astype(float),
-        to_powers=powers.T[::-1],
-    )
+    to_series = np.linalg.inv(chebyshev.chebvander(points, count - 1)).astype(float)
+    return (points + 1) / 2, to_series, powers.T[::-1]

@@ -1,4 +1,4 @@
-"""Many integrals at once, each refined where it needs it.
+"""Many integrals at once, by adaptive quadrature that refines each of them separately.
 
 SciPy's vector integrators refine all components together, which is far slower when every
 integrand has its kinks in a different place.
@@ -18,7 +18,7 @@ Integrand: TypeAlias = Callable[[Ints, Floats], Array]
 _DEGREE = 16
 # Features are about 1 wide, so the 17 nodes of a first panel cannot step over one.
 _PANEL_WIDTH = 2.0
-# Halving a panel halves the error of a step in it. This many times take that to 1e-12.
+# Halving a panel halves the error of a step in it. This many halvings take it to 1e-12.
 _MOST_HALVINGS = 40
 # A noisy integrand never converges. Refining stops when an array of its values passes 54 MB.
 _MOST_PANELS = 400_000
@@ -52,7 +52,7 @@ def _refine(integrand: Integrand, items: Ints, lows: Floats, highs: Floats, rtol
     nodes, fine_weights = _clenshaw_curtis(_DEGREE)
     _, coarse_weights = _clenshaw_curtis(_DEGREE // 2)
 
-    # The panels of all integrals lie in one array, and `owner` tells whose each one is.
+    # The panels of all integrals lie in one array, and `owner` holds the integral of each panel.
     panels_each = max(1, int(np.ceil((highs - lows).max(initial=0) / _PANEL_WIDTH)))
     owner = np.repeat(np.arange(len(items)), panels_each)
     widths = ((highs - lows) / panels_each)[owner]

@@ -57,7 +57,7 @@ class Quantiles:
 
     @property
     def largest(self) -> float:
-        """The largest size that a draw can have."""
+        """The largest absolute value that a draw can have."""
         return float(max(np.abs(self.cubics[:, 0]).max(), np.abs(self.ends).max()))
 
     def table(self) -> Floats:
@@ -143,7 +143,7 @@ class Quantiles:
 
     @classmethod
     def of_mixture(cls, laws: Sequence[Quantiles], weights: Floats) -> Quantiles:
-        """Chain laws, so that each is drawn from with the probability that its weight gives."""
+        """Tabulate a mixture, which draws from each law in proportion to its weight."""
         shares = weights / weights.sum()
         offsets = np.cumsum(shares) - shares
         squeezed = [

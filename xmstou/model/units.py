@@ -28,7 +28,7 @@ _TIME_SPELLINGS = {
 _CALENDAR_UNIT = re.compile(r"(?<!_)(?P<word>year|yr|month)s?\b|^[kMG]?a$")
 # The words that UDUNITS allows between a unit and its origin.
 _BEFORE_EPOCH = re.compile(r"\s(?:since|after|from|ref)\s|@", re.IGNORECASE)
-# The usual spellings are settled here, which spares most programs the start-up time of pint.
+# The usual spellings are listed here, which spares most programs the start-up time of pint.
 _SPACE_NAMES = {
     **dict.fromkeys(["m", "meter", "meters", "metre", "metres", "gpm"], "m"),
     **dict.fromkeys(["km", "kilometer", "kilometers", "kilometre", "kilometres"], "km"),
@@ -134,7 +134,7 @@ def factor(source: str, target: str) -> float | None:
 
 
 class Conversion(NamedTuple):
-    """The way from one unit to another: `factor * value + offset`. The default changes nothing."""
+    """A change of units: `factor * value + offset`. The default changes nothing."""
 
     factor: float = 1.0
     offset: float = 0.0
@@ -149,7 +149,7 @@ class Conversion(NamedTuple):
 
 
 def conversion(source: str, target: str) -> Conversion | None:
-    """Return the way from values in `source` to values in `target`, or None if there is none.
+    """Return the conversion of values from `source` to `target`, or None if there is none.
 
     Both may have any UDUNITS spelling. Two spellings of one unit give exactly `Conversion()`.
     """
@@ -164,7 +164,7 @@ def conversion(source: str, target: str) -> Conversion | None:
         size = 1.0
 
     if source_zero is None or target_zero is None:
-        # A difference of temperatures may be given in kelvin, but is no reading on a shifted scale.
+        # A difference of temperatures converts to kelvin, but not to a reading in °C or °F.
         return None if source_zero or target_zero else Conversion(factor=size)
     if math.isclose(size * source_zero, target_zero, rel_tol=_ROUNDING):
         return Conversion(factor=size)

@@ -10,18 +10,7 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.model.part import Part
 from xmstou.model.rates import RateLaw
-from xmstou.model.rates.base import Transform
-
-
-class Profile(NamedTuple):
-    """The radius against the age, as plain numbers that compiled code can evaluate.
-
-    It is the broken line through `ages` and `radii`, or `age**power` if those are empty.
-    """
-
-    power: float
-    ages: Floats
-    radii: Floats
+from xmstou.model.rates.base import LaplaceTransform
 
 
 class Metric(NamedTuple):
@@ -96,9 +85,12 @@ class AmbitSet(Part, abc.ABC):
         """The power with which the radius grows at great ages."""
 
     @property
-    @abc.abstractmethod
-    def profile(self) -> Profile:
-        """The radius in a form that compiled code can evaluate."""
+    def knots(self) -> Floats:
+        """The ages and the radii, as two rows, of a broken line that compiled code can follow.
+
+        There are none if the radius is exactly `age**growth`.
+        """
+        return np.empty((2, 0))
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -128,7 +120,7 @@ class AmbitSet(Part, abc.ABC):
         return False
 
     def correlation(
-        self, tilted: Transform, ndim: int, distance: Floats, lag: Floats, coarse: bool
+        self, tilted: LaplaceTransform, ndim: int, distance: Floats, lag: Floats, coarse: bool
     ) -> tuple[Floats, Floats]:
         """Return the correlation and its complement, `1 - correlation`, from a formula.
 

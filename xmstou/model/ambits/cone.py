@@ -2,13 +2,12 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
 from xmstou._types import Floats
 from xmstou.model.ambits.power import SelfSimilarAmbit
-from xmstou.model.rates.base import Transform
+from xmstou.model.rates.base import LaplaceTransform
 
 # Steps of the double-exponential rule. The fine one is exact to 1e-11, the coarse to about 1e-4.
 _FINE_STEP = 0.125
@@ -52,7 +51,7 @@ class Cone(SelfSimilarAmbit):
         return True
 
     def correlation(
-        self, tilted: Transform, ndim: int, distance: Floats, lag: Floats, coarse: bool
+        self, tilted: LaplaceTransform, ndim: int, distance: Floats, lag: Floats, coarse: bool
     ) -> tuple[Floats, Floats]:
         """Return the correlation and its complement, each to full relative precision.
 
@@ -75,7 +74,7 @@ class Cone(SelfSimilarAmbit):
         larger = np.maximum(distance, lag)
         log_on_a_line = tilted.log_laplace(larger)
         excess = np.zeros_like(log_on_a_line)
-        if ndim == 3:  # inside the cone this is zero, and picking the others out would cost more
+        if ndim == 3:  # this formula gives zero inside the cone, so it needs no mask
             ratios = np.divide(lag, larger, out=excess, where=larger > 0)
             excess = (larger - lag) * (1 + ratios) * (tilted.laplace_slope(larger) / 2)
         elif ndim > 1:
@@ -84,51 +83,48 @@ class Cone(SelfSimilarAmbit):
         return np.exp(log_on_a_line) + excess, -np.expm1(log_on_a_line) - excess
 
 
-class _Rule(NamedTuple):
-    """A quadrature rule over `y > 0`."""
-
-    y: Floats
-    weights: Floats  # they include the factor 2 / π
-    plane_weights: Floats  # those times 1 - y atan(1 / y)
-
-
-def _excess(tilted: Transform, ndim: int, h: Floats, lag: Floats, coarse: bool) -> Floats:
+def _excess(tilted: LaplaceTransform, ndim: int, h: Floats, lag: Floats, coarse: bool) -> Floats:
     """Return `h o S`, by which the correlation outside the cone exceeds that on a line."""
     opening = (h - lag) / h * (h + lag) / h  # in factors, it keeps its digits near the cone
-    rule = _double_exponential_rule(_COARSE_STEP if coarse else _FINE_STEP)
+    step = _COARSE_STEP if coarse else _FINE_STEP
     slope = np.empty_like(h)
     for start in range(0, len(h), _LAGS_AT_ONCE):
         batch = slice(start, start + _LAGS_AT_ONCE)
-        slope[batch] = _slope_on_the_plane(tilted, rule, h[batch], opening[batch])
+        slope[batch] = _slope_on_the_plane(tilted, step, h[batch], opening[batch])
         if ndim == 4:
-            slope[batch] += np.sqrt(opening[batch]) * _fall_in_space(tilted, rule, h[batch]) / 3
+            slope[batch] += np.sqrt(opening[batch]) * _fall_in_space(tilted, step, h[batch]) / 3
     return h * opening * slope
 
 
-def _slope_on_the_plane(tilted: Transform, rule: _Rule, h: Floats, opening: Floats) -> Floats:
+def _slope_on_the_plane(
+    tilted: LaplaceTransform, step: float, h: Floats, opening: Floats
+) -> Floats:
     """Return the `S` of `Cone.correlation` in two dimensions."""
-    stretch = np.sqrt(1 + np.outer(opening, rule.y**2))
+    y, _ = _double_exponential_rule(step)
+    stretch = np.sqrt(1 + np.outer(opening, y**2))
     integrand = tilted.laplace_slope(h[:, None] * stretch) / stretch
-    return np.asarray(integrand @ rule.plane_weights)
+    return np.asarray(integrand @ _weights_on_the_plane(step))
 
 
-def _fall_in_space(tilted: Transform, rule: _Rule, h: Floats) -> Floats:
+def _fall_in_space(tilted: LaplaceTransform, step: float, h: Floats) -> Floats:
     """Return the `φ` of `Cone.correlation`."""
+    y, weights = _double_exponential_rule(step)
     # Below 1e-4 the integrand is flat to y² = 1e-8, and its difference would keep fewer digits.
-    y = np.maximum(rule.y, 1e-4)
+    y = np.maximum(y, 1e-4)
     stretch = np.sqrt(1 + y**2)
     slope_at_h = tilted.laplace_slope(h)
     differences = slope_at_h[:, None] - tilted.laplace_slope(np.outer(h, stretch))
-    integral = differences @ (rule.weights / y**2 / stretch)
+    integral = differences @ (weights / y**2 / stretch)
     return np.asarray(2 / np.pi * slope_at_h + integral)
 
 
 @functools.cache
-def _double_exponential_rule(step: float) -> _Rule:
-    """Return the trapezoidal rule in `x`, for the substitution `y = exp(a sinh(x))`.
+def _double_exponential_rule(step: float) -> tuple[Floats, Floats]:
+    """Return the nodes and weights for `(2 / π) ∫ f(y) dy` over `y > 0`.
 
-    An integrand that falls as a power of `y` falls double-exponentially in `x`, so few nodes cover
-    many decades. `step` is their spacing in `log(y)` near `y` = 1.
+    This is the trapezoidal rule in `x`, after the substitution `y = exp(a sinh(x))`. An integrand
+    that falls as a power of `y` falls double-exponentially in `x`, so few nodes cover many decades.
+    `step` is their spacing in `log(y)` near `y` = 1.
 
     References
     ----------
@@ -138,10 +134,14 @@ def _double_exponential_rule(step: float) -> _Rule:
     a = 2.5  # a larger one spaces the nodes evenly over more decades, and needs more of them
     x = np.arange(-7.7, 7.7, step) / a  # so y runs from about 1e-12 to 1e12
     y = np.exp(a * np.sinh(x))
-    weights = 2 / np.pi * y * np.cosh(x) * step
+    return y, 2 / np.pi * y * np.cosh(x) * step
 
+
+@functools.cache
+def _weights_on_the_plane(step: float) -> Floats:
+    """Return the rule's weights times `1 - y atan(1 / y)`."""
+    y, weights = _double_exponential_rule(step)
     # The difference cancels for large y. At 100, it and its series are both good to about 1e-12.
     difference = 1 - y * np.arctan(1 / y)
     series = (1 / 3 - (1 / 5 - 1 / (7 * y * y)) / (y * y)) / (y * y)
-    plane_weights = weights * np.where(y > 100, series, difference)
-    return _Rule(y=y, weights=weights, plane_weights=plane_weights)
+    return weights * np.where(y > 100, series, difference)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.model.ambits.base import AmbitSet, Profile
+from xmstou.model.ambits.base import AmbitSet
 
 # The time unit is not known here, so `g` is tried from 1e-18 to 1e60, four times in each octave.
 _TRIAL_AGES = np.append(0.0, 2.0 ** np.arange(-60, 200, 0.25))
@@ -21,7 +21,7 @@ _TOLERANCE = 1e-6
 _SHORTEST_SEGMENT = 1e-9
 # Refining stops here, at 6 MB of ages and radii, however rough `g` is.
 _MOST_KNOTS = 400_000
-# Segments are tested off centre, where the symmetry of a staircase cannot pass for a line.
+# Segments are tested off centre, because a staircase can agree with a line at its very middle.
 _PROBE = 0.45
 
 
@@ -82,15 +82,15 @@ class Ambit(AmbitSet):
         return round(math.log2(later / earlier) / octaves, 10)
 
     @functools.cached_property
-    def profile(self) -> Profile:
-        """A broken line through `g`."""
-        ages = self._knots()
+    def knots(self) -> Floats:
+        """The ages and the radii, as two rows, of a broken line through `g`."""
+        ages = self._knot_ages()
         radii = self._capped_radius(ages)
         _check_radii(ages, radii)
         # The check lets a fall of the size of rounding pass, and the running maximum removes it.
-        return Profile(power=math.nan, ages=ages, radii=np.maximum.accumulate(radii))
+        return np.array([ages, np.maximum.accumulate(radii)])
 
-    def _knots(self) -> Floats:
+    def _knot_ages(self) -> Floats:
         """Return the ages of the broken line, splitting each segment until it follows `g`."""
         knots = [_TRIAL_AGES]
         starts = _TRIAL_AGES[1:-1]

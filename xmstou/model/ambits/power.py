@@ -9,10 +9,10 @@ import numpy as np
 
 from xmstou import _checks
 from xmstou._types import Floats
-from xmstou.model.ambits.base import AmbitSet, Metric, Profile, ball_volume
+from xmstou.model.ambits.base import AmbitSet, Metric, ball_volume
 from xmstou.model.part import ByAxis
 from xmstou.model.rates import RateLaw
-from xmstou.model.rates.base import Transform
+from xmstou.model.rates.base import LaplaceTransform
 
 # The keys that `c` may have, in the order of the model's axes.
 _AXIS_SETS = [
@@ -62,11 +62,6 @@ class SelfSimilarAmbit(AmbitSet):
             f"The keys of c must come from 'x', 'y', 'z', or be 'lon', 'lat' and perhaps 'z'; "
             f"not {list(self.c)}."
         )
-
-    @property
-    def profile(self) -> Profile:
-        """The radius in a form that compiled code can evaluate."""
-        return Profile(power=self.growth, ages=np.empty(0), radii=np.empty(0))
 
     def radius(self, age: Floats) -> Floats:
         """Return the radius in scaled space, where `c` is 1."""
@@ -122,7 +117,7 @@ class PowerAmbit(SelfSimilarAmbit):
         return not (distance * lag).any()
 
     def correlation(
-        self, tilted: Transform, ndim: int, distance: Floats, lag: Floats, coarse: bool
+        self, tilted: LaplaceTransform, ndim: int, distance: Floats, lag: Floats, coarse: bool
     ) -> tuple[Floats, Floats]:
         """Return the correlation and its complement, to about 1e-4, where one lag is zero.
 

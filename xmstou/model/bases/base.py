@@ -36,10 +36,11 @@ class Approximation:
 
 
 class LevyBasis(Part, abc.ABC):
-    """Independent noise over space-time, described by its total in a unit volume: the seed.
+    """Independent noise over space-time, described by its total in a unit volume.
 
-    The seed is infinitely divisible. So the total in any volume `v` has `v` times the seed's
-    cumulants, and `v` times the log of its characteristic function.
+    That total is called the *Lévy seed*, and has nothing to do with the seed of random numbers. It
+    is infinitely divisible. So the total in any volume `v` has `v` times the Lévy seed's cumulants,
+    and `v` times the log of its characteristic function.
 
     References
     ----------

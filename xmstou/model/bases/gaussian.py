@@ -11,7 +11,9 @@ from xmstou.model.bases.base import Approximation, LevyBasis
 from xmstou.model.quantiles import Quantiles
 
 MOST_WAVES = 2**22  # they take about 200 MB in each process
-_FEWEST_WAVES = 64  # a round floor: a sum of only a few waves is far from a Gaussian field
+# A sum of only a few waves is far from a Gaussian field. The later terms of a sum of models are
+# thinned to no fewer than this, so the number is part of the random stream.
+FEWEST_WAVES = 64
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +49,7 @@ class GaussianBasis(LevyBasis):
             accuracy=_checks.positive("accuracy", self.accuracy),
         )
         if self.waves is not None:
-            self._set(waves=_checks.integer("waves", self.waves, _FEWEST_WAVES))
+            self._set(waves=_checks.integer("waves", self.waves, FEWEST_WAVES))
             if self.waves > MOST_WAVES:
                 raise ValueError(f"waves may be at most 2**22, not {self.waves:,}. Try 2**16.")
 
@@ -64,13 +66,13 @@ class GaussianBasis(LevyBasis):
         return 1j * self.mean * theta - self.variance * theta**2 / 2
 
     def approximate(self, to_skewness: float, to_kurtosis: float) -> Approximation:
-        """Return jumps of one size and either sign: no law gets as close with fewer.
+        """Return jumps of one size and either sign, the fewest that can reach the `accuracy`.
 
         Jumps of the size `±a` at the intensity `variance / a²` have the right variance, no
         skewness, and the fourth cumulant `variance a²`. The size is the largest that `accuracy`
         allows.
         """
-        kurtosis = self.accuracy * (1 - 1e-6)  # rounding must not carry it past the promise
+        kurtosis = self.accuracy * (1 - 1e-6)  # rounding must not carry it past `accuracy`
         size = math.sqrt(kurtosis / (to_kurtosis * self.variance))
         return Approximation(
             intensity=self.variance / size**2,

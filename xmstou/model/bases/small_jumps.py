@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -26,18 +25,6 @@ _VISIBLE_SHARE = 0.01
 _NEARLY_GAUSSIAN = 1.0
 
 
-class _Bins(NamedTuple):
-    """The jumps in a unit of space-time volume, by their size. All arrays lie on (tail, bin)."""
-
-    outer_edges: Floats  # signed
-    counts: Floats
-    sums: Floats  # of the sizes in the bin
-    # Sums of powers of the size, over this bin and all smaller ones.
-    squares_within: Floats
-    cubes_within: Floats
-    fourth_powers_within: Floats
-
-
 class InfiniteActivityBasis(LevyBasis):
     """A basis that is given by its Lévy density `ν`, and has infinitely many small jumps.
 
@@ -47,8 +34,8 @@ class InfiniteActivityBasis(LevyBasis):
         ∫ z² ν(z) dz / ε²,  over the sizes z between 0 and ε
 
     A drift restores the mean. That drift is never negative if no jump is, so a positive basis stays
-    positive, which it would not with the Gaussian noise that Asmussen and Rosiński put in place of
-    the small jumps. The seed's cumulant of the order `n` is too large by::
+    positive. Asmussen and Rosiński replace the small jumps by Gaussian noise instead, which can be
+    negative. The Lévy seed's cumulant of the order `n` is too large by::
 
         ∫ z² (ε**(n - 2) - z**(n - 2)) ν(z) dz,  over the same sizes
 
@@ -71,30 +58,34 @@ class InfiniteActivityBasis(LevyBasis):
 
     def approximate(self, to_skewness: float, to_kurtosis: float) -> Approximation:
         """Return the jumps for the largest threshold that keeps both errors within `accuracy`."""
-        bins = self._bins()
+        # All of these arrays lie on (tail, bin), and describe a unit of space-time volume.
+        outer_edges = np.outer(self._tail_lengths, _EDGES[1:])
+        moments = self._moments_by_bin()
+        counts, sums = moments[:2]
+        squares_within, cubes_within, fourth_powers_within = np.cumsum(moments[2:], axis=-1)
 
         # Try each bin's outer edge as the threshold, on both sides at once.
-        third_errors = bins.squares_within * bins.outer_edges - bins.cubes_within
-        fourth_errors = bins.squares_within * bins.outer_edges**2 - bins.fourth_powers_within
+        third_errors = squares_within * outer_edges - cubes_within
+        fourth_errors = squares_within * outer_edges**2 - fourth_powers_within
         skewness_errors = to_skewness * third_errors.sum(axis=0)
         kurtosis_errors = to_kurtosis * fourth_errors.sum(axis=0)
         refused = np.maximum(np.abs(skewness_errors), kurtosis_errors) > self.accuracy
         refused |= _EDGES[1:] > _LARGEST_THRESHOLD
         if to_kurtosis * self.cumulant(4) > _NEARLY_GAUSSIAN:
-            refused |= bins.squares_within.sum(axis=0) > _VISIBLE_SHARE * self.cumulant(2)
+            refused |= squares_within.sum(axis=0) > _VISIBLE_SHARE * self.cumulant(2)
         first_refused = int(np.argmax(refused))
         last_small = max(first_refused - 1, 0)
 
-        thresholds = bins.outer_edges[:, last_small]
-        substitute_counts = bins.squares_within[:, last_small] / thresholds**2
-        large_counts = bins.counts[:, last_small + 1 :]
+        thresholds = outer_edges[:, last_small]
+        substitute_counts = squares_within[:, last_small] / thresholds**2
+        large_counts = counts[:, last_small + 1 :]
         laws = [Quantiles.of_atoms(thresholds, substitute_counts)]
-        for edges, counts in zip(bins.outer_edges[:, last_small:], large_counts, strict=True):
-            laws.append(_law_of_tail(edges, counts))
+        for edges, in_tail in zip(outer_edges[:, last_small:], large_counts, strict=True):
+            laws.append(_law_of_tail(edges, in_tail))
         intensities = np.append(substitute_counts.sum(), large_counts.sum(axis=1))
 
         substitute_sum = thresholds @ substitute_counts
-        large_sum = bins.sums[:, last_small + 1 :].sum()
+        large_sum = sums[:, last_small + 1 :].sum()
         return Approximation(
             intensity=float(intensities.sum()),
             drift=float(self.cumulant(1) - substitute_sum - large_sum),
@@ -104,26 +95,15 @@ class InfiniteActivityBasis(LevyBasis):
             kurtosis_error=float(kurtosis_errors[last_small]),
         )
 
-    def _bins(self) -> _Bins:
-        """Integrate powers of the size against the Lévy density, in each bin."""
+    def _moments_by_bin(self) -> Floats:
+        """Return `∫ z**n ν(z) dz` over each bin, on (n from 0 to 4, tail, bin)."""
         points, weights = np.polynomial.legendre.leggauss(_NODES_PER_BIN)
         widths = np.diff(_EDGES)[:, None]
         lengths = np.array(self._tail_lengths)[:, None]
         # These two lie on (tail, bin, node).
         sizes = lengths[..., None] * (_EDGES[:-1, None] + widths * (points + 1) / 2)
         counts = self._levy_density(sizes) * np.abs(lengths[..., None]) * widths * weights / 2
-
-        def moment(order: int) -> Floats:
-            return np.asarray((counts * sizes**order).sum(axis=-1))
-
-        return _Bins(
-            outer_edges=lengths * _EDGES[1:],
-            counts=moment(0),
-            sums=moment(1),
-            squares_within=np.cumsum(moment(2), axis=1),
-            cubes_within=np.cumsum(moment(3), axis=1),
-            fourth_powers_within=np.cumsum(moment(4), axis=1),
-        )
+        return np.array([(counts * sizes**order).sum(axis=-1) for order in range(5)])
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -145,7 +125,7 @@ class PositiveBasis(InfiniteActivityBasis):
 def _law_of_tail(edges: Floats, counts: Floats) -> Quantiles:
     """Return the law of the jumps in the bins between `edges`, which run away from zero."""
     # The rarity of a size is minus the log of the share of jumps beyond it. The log of the size is
-    # smooth in that, both where the density is a power and where it is exponential.
+    # a smooth function of it, both where the density is a power and where it is exponential.
     counts_beyond = np.cumsum(counts[::-1])[::-1]
     rarities = -np.log(counts_beyond / counts_beyond[0])
     log_size_at = scipy.interpolate.CubicSpline(rarities, np.log(np.abs(edges[:-1])))

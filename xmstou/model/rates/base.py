@@ -1,4 +1,4 @@
-"""The interface of a law of decay rates, and the weighted rates that stand in for any such law."""
+"""The interface of a law of decay rates, and the quadrature rule that approximates any such law."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from xmstou.model.quantiles import Quantiles
 _TERMS_AT_ONCE = 2**20
 
 
-class Transform(Protocol):
+class LaplaceTransform(Protocol):
     """The Laplace transform `M(s) = E[exp(-rate * s)]` of a law of rates."""
 
     def log_laplace(self, s: Floats) -> Floats:
@@ -32,7 +32,7 @@ class Transform(Protocol):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Nodes:
+class WeightedRates:
     """Weighted rates: a discrete law, or a quadrature rule for a continuous one."""
 
     rates: Floats
@@ -64,11 +64,11 @@ class Nodes:
         for_each_rate = scipy.special.gammainc(shape, np.multiply.outer(s, self.rates))
         return np.asarray(for_each_rate @ np.exp(self.log_weights))
 
-    def tilted(self, order: float) -> tuple[float, Nodes]:
+    def tilted(self, order: float) -> tuple[float, WeightedRates]:
         """Return `log E[rate**-order]`, and the law reweighted by that power."""
         log_weights = self.log_weights - order * np.log(self.rates)
         log_moment = float(scipy.special.logsumexp(log_weights))
-        return log_moment, Nodes(rates=self.rates, log_weights=log_weights - log_moment)
+        return log_moment, WeightedRates(rates=self.rates, log_weights=log_weights - log_moment)
 
 
 class RateLaw(Part, abc.ABC):
@@ -94,7 +94,7 @@ class RateLaw(Part, abc.ABC):
         """A rate from the middle of the law."""
 
     @abc.abstractmethod
-    def nodes(self, order: float) -> Nodes:
+    def nodes(self, order: float) -> WeightedRates:
         """Return a rule for the mean of a function that grows as `rate**-order` near zero."""
 
     @abc.abstractmethod
@@ -102,14 +102,14 @@ class RateLaw(Part, abc.ABC):
         """Return the probability of `low <= rate < high` and the law there; None if it is 0."""
 
     @functools.cached_property
-    def _plain_nodes(self) -> Nodes:
+    def _plain_nodes(self) -> WeightedRates:
         return self.nodes(0.0)
 
     def log_laplace(self, s: Floats) -> Floats:
         """Return `log E[exp(-rate * s)]`."""
         return self._plain_nodes.log_laplace(s)
 
-    def tilted(self, order: float) -> tuple[float, Transform]:
+    def tilted(self, order: float) -> tuple[float, LaplaceTransform]:
         """Return `log E[rate**-order]`, and the law reweighted by that power.
 
         A slow jump lasts long and grows large, so its share in the field's variance goes with a

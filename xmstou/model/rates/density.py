@@ -9,7 +9,7 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.model.distributions import Distribution, with_quantiles
 from xmstou.model.quantiles import Quantiles
-from xmstou.model.rates.base import Nodes, RateLaw
+from xmstou.model.rates.base import RateLaw, WeightedRates
 
 # This many octaves below the median, at 1e-39 of it, the law is taken as a pure power.
 SLOWEST_OCTAVE = 130
@@ -47,7 +47,7 @@ class DensityRate(RateLaw):
         """The median rate."""
         return float(self._invertible.median())
 
-    def nodes(self, order: float) -> Nodes:
+    def nodes(self, order: float) -> WeightedRates:
         """Return a rule whose slowest node stands for all slower rates.
 
         Below that node `r`, the law is a pure power with the tail index `a`, and so::
@@ -56,13 +56,14 @@ class DensityRate(RateLaw):
         """
         log_weights = self._rule.log_weights.copy()
         log_weights[0] -= math.log1p(-order / self.tail_index)
-        return Nodes(rates=self._rule.rates, log_weights=log_weights)
+        return WeightedRates(rates=self._rule.rates, log_weights=log_weights)
 
     @functools.cached_property
-    def _rule(self) -> Nodes:
+    def _rule(self) -> WeightedRates:
         """A rule for `E[f(rate)] = ∫ f(quantile(p)) dp`, with each half taken from its own tail.
 
-        An integral over probabilities needs no density, so steps and poles in that do no harm.
+        An integral over probabilities needs no density, so steps and poles in the density do no
+        harm.
         """
         law = self._invertible
         median_octave = round(math.log2(self.typical))
@@ -80,7 +81,7 @@ class DensityRate(RateLaw):
         rates = np.append(law.ppf(np.append(remainder, below)), law.isf(above))
         weights = np.concatenate([remainder, slow_weights, fast_weights])
         usable = np.isfinite(rates) & (rates > 0) & (weights > 0)
-        return Nodes(rates=rates[usable], log_weights=np.log(weights[usable]))
+        return WeightedRates(rates=rates[usable], log_weights=np.log(weights[usable]))
 
     def band(self, low: float, high: float) -> tuple[float, Quantiles] | None:
         """Return the probability of `low <= rate < high` and the law there; None if it is 0."""

@@ -10,7 +10,7 @@ import numpy as np
 from xmstou import _checks
 from xmstou._types import Floats
 from xmstou.model.quantiles import Quantiles
-from xmstou.model.rates.base import Nodes, RateLaw
+from xmstou.model.rates.base import RateLaw, WeightedRates
 
 # Weights that miss 1 by less than this are taken to be rounded, not mistaken.
 _WEIGHT_TOLERANCE = 1e-9
@@ -34,10 +34,10 @@ class AtomicRate(RateLaw):
         rates, weights = self._atoms()
         return math.exp(np.log(rates) @ weights)
 
-    def nodes(self, order: float) -> Nodes:
+    def nodes(self, order: float) -> WeightedRates:
         """Return the law itself, which is an exact rule for any `order`."""
         rates, weights = self._atoms()
-        return Nodes(rates=rates, log_weights=np.log(weights))
+        return WeightedRates(rates=rates, log_weights=np.log(weights))
 
     def band(self, low: float, high: float) -> tuple[float, Quantiles] | None:
         """Return the probability of `low <= rate < high` and the law there; None if it is 0."""

@@ -26,12 +26,12 @@ def shape_of(source: Source, domain: Domain, lifetime: float) -> Shape:
         zip(domain.axis_names, source.metric.scales, strict=False)
     ):
         velocity[axis] = advection.get(name, 0.0) / scale
-    profile = source.ambit.profile
+    ages, radii = source.ambit.knots
     return Shape(
         lifetime=lifetime,
-        power=profile.power,
-        ages=profile.ages,
-        radii=profile.radii,
+        power=np.nan if ages.size else source.ambit.growth,
+        ages=ages,
+        radii=radii,
         weights=np.array(source.kernel.weights),
         multiples=np.array(source.kernel.multiples),
         velocity=velocity,

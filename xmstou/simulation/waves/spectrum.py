@@ -21,6 +21,7 @@ import numpy as np
 
 from xmstou._floats import TINY
 from xmstou._types import Floats
+from xmstou.model.bases.gaussian import FEWEST_WAVES
 from xmstou.model.integrals import Kernel
 from xmstou.simulation.source import Source
 from xmstou.simulation.waves import sobol
@@ -33,7 +34,6 @@ _HALF_FLOAT_BITS = 26  # the leading half; the rest has at most 27
 # waves, so that its field stays the same. Each later source gets an eighth of those it asks for,
 # and three sources then cost 1.25 times as much as one.
 _THINNING = 8
-_FEWEST_WAVES = 64  # as few as a basis may have
 
 
 class Waves(NamedTuple):
@@ -66,7 +66,7 @@ class Waves(NamedTuple):
 def counts(sources: Sequence[Source]) -> list[int]:
     """Return how many waves each source gets. A count depends on no later source."""
     asked = [source.basis.waves or 0 for source in sources]
-    thinned = [max(count // _THINNING, _FEWEST_WAVES) for count in asked[1:]]
+    thinned = [max(count // _THINNING, FEWEST_WAVES) for count in asked[1:]]
     return [asked[0], *thinned]
 
 
