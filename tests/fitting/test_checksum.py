@@ -1,5 +1,6 @@
 """A fit's file that was edited is called damaged, in every format."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -28,6 +29,23 @@ def assert_damaged_by(edit, source, folder):
 
 def test_a_fit_that_is_saved_again_is_the_same(newest):
     assert xm.open_fit(newest).summary() == xm.open_fit(STORED / "fit_stations.nc").summary()
+
+
+def facts_in(path):
+    with netCDF4.Dataset(path) as file:
+        return json.loads(file.mstou_facts, parse_constant=str)  # NaN is then equal to itself
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("fit_*.nc")), ids=lambda path: path.stem)
+def test_saving_again_keeps_each_fact_and_invents_no_evidence(path, tmp_path):
+    xm.open_fit(path).to_netcdf(tmp_path / "again.nc")
+    before = facts_in(path)
+    after = facts_in(tmp_path / "again.nc")
+    if "period" in before:  # older files lack its unit and its calendar's year
+        after["period"] = after["period"][: len(before["period"])]
+    assert {key: after[key] for key in before} == before
+    for key in ("skewness", "kurtosis", "spectrum", "long_lags", "strays"):
+        assert (key in after) == (key in before)
 
 
 @pytest.mark.parametrize(

@@ -19,13 +19,13 @@ composite stochastic processes, Journal of the American Statistical Association 
 import functools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from xmstou._types import Bools, Floats, Ints
-from xmstou.coordinates import LEVEL, SLOTS, TIME
+from xmstou.coordinates import LEVEL, TIME
 from xmstou.fitting.moments import lag_quadrature, periods, removal
 from xmstou.fitting.moments.empirical import FEWEST_PAIRS, EmpiricalMoments
 from xmstou.fitting.moments.knots import RecordKnots
@@ -42,7 +42,7 @@ _SHORTEST_AREA_MEAN = 3
 # that loss is negligible.
 _AMPLE_MEANS = 256
 _SAMPLED_PAIRS = 32  # of places; each costs a node at every knot in time
-_MOST_PLACES = 256  # whose pairs are ranked by distance; there are then 32,640
+_MOST_PLACES = 256  # for ranking their pairs by distance; there are then 32,640
 
 
 class Panel(NamedTuple):
@@ -103,10 +103,9 @@ class _LongLags:
 
         series = panel.values.reshape(*panel.values.shape[:2], -1)
         has_data = ~np.isnan(series).all(axis=(0, 1))
-        self._all_places = np.stack(np.meshgrid(*panel.indices, indexing="ij"), axis=-1)
-        self._places = self._all_places.reshape(series.shape[-1], -1)[has_data]
+        self._all_places = np.array(np.meshgrid(*panel.indices, indexing="ij"))  # on (3, z, y, x)
+        self._places = self._all_places.reshape(3, -1).T[has_data]
         self._series = series[..., has_data]
-        self._horizontal_axes = min(int(np.count_nonzero(moments.spans[1:])), 2)
         self._is_known = ~np.isnan(self._series)
 
         self._by_place = design is not None and design.by_place
@@ -125,11 +124,8 @@ class _LongLags:
             return
         sums = _accumulated(np.where(self._is_known, self._series, 0.0))
         counts = _accumulated(self._is_known)
-        colocated = _between(self._moments, self._places, self._places)
-        colocated = lag_quadrature.merged(colocated)
-        apart = colocated
-        if len(self._places) > 1:
-            apart = _all_pairs(self._moments, self._places)
+        colocated = lag_quadrature.merged(_between(self._moments, self._places, self._places))
+        apart = _all_pairs(self._moments, self._places) if len(self._places) > 1 else colocated
 
         lengths = np.geomspace(1, longest, round(math.log2(longest)) + 1).round().astype(int)
         for length in np.unique(lengths).tolist():
@@ -161,6 +157,7 @@ class _LongLags:
         alone = self._lag_weights(contrasts, of_pairs=False)
         paired = self._lag_weights(contrasts, of_pairs=True) if share_alone < 1 else alone
         change = self._change_by_removal(length)
+        # A regression at each place acts on that series; a shared one acts on the mean series.
         share_changed_alone = 1.0 if self._by_place else share_alone
 
         stride = max(length // _STARTS_PER_LENGTH, 1)
@@ -169,9 +166,8 @@ class _LongLags:
         # The mean of n independent places has 1 / n of their variance. Squares are correlated over
         # half the distance, so they have twice as many independent places along each axis.
         reduction = (squares.sum() / counts.sum()) / (area_squares.sum() / area_counts.sum())
-        independent_places = float(
-            np.clip(reduction * 2**self._horizontal_axes, 1, len(self._places))
-        )
+        axes = min(int(np.count_nonzero(self._moments.spans[1:])), 2)
+        independent_places = float(np.clip(reduction * 2**axes, 1, len(self._places)))
         if at_places and length > 1:  # the length 1 gives the plain variogram, which is fitted
             nodes = lag_quadrature.added(
                 self._knots.nodes(colocated, alone + share_changed_alone * change),
@@ -188,7 +184,7 @@ class _LongLags:
     def _lag_weights(self, contrasts: _Contrasts, of_pairs: bool) -> Floats:
         """Return `-b` at the knots, allowing for missing values.
 
-        With `of_pairs`, it is that for the product of contrasts at two different places.
+        With `of_pairs`, the weights are for the product of contrasts at two different places.
         """
         length = contrasts.length
         is_usable = contrasts.is_valid
@@ -249,14 +245,14 @@ class _LongLags:
 
     def _along_axis(self, axis: int, entries: int) -> Iterator[LongMoment]:
         """Yield the semivariance of the places that lie so many entries of the panel apart."""
-        values = np.moveaxis(self._panel.values, 2 + axis, 0)
-        squares = np.moveaxis((values[entries:] - values[:-entries]) ** 2 / 2, 0, 2 + axis)
+        later_axes = [slice(None)] * (2 - axis)
+        first: tuple[Any, ...] = (..., slice(None, -entries), *later_axes)
+        second: tuple[Any, ...] = (..., slice(entries, None), *later_axes)
+        squares = (self._panel.values[second] - self._panel.values[first]) ** 2 / 2
         is_pair = ~np.isnan(squares)
         if is_pair.sum() < FEWEST_PAIRS:
             return
-        places = np.moveaxis(self._all_places, axis, 0)
-        starts = np.moveaxis(places[:-entries], 0, axis).reshape(-1, len(SLOTS) - 1)
-        ends = np.moveaxis(places[entries:], 0, axis).reshape(starts.shape)
+        starts, ends = (self._all_places[each].reshape(3, -1).T for each in (first, second))
         shares = is_pair.sum(axis=(0, 1)).reshape(1, -1) / is_pair.sum()
         nodes = _between(self._moments, starts, ends)._replace(weights=shares)
         nodes = lag_quadrature.merged(nodes)

@@ -222,6 +222,7 @@ def _stacked(values: Sequence[Array], indices: Sequence[tuple[Any, ...]]) -> Box
 
 
 def _in_larger_chunks(values: Any) -> Any:
+    """Merge small chunks once, so that all the sums work on the same ones."""
     if not hasattr(values, "dask"):
         return values
     from xmstou.variograms import graph

@@ -115,7 +115,7 @@ def _as_dataset(record: Record) -> xr.Dataset:
     )
     names = np.array(record.params.index, str)
     dataset = dataset.assign_coords({"parameter": names, **record.observed.coords})
-    is_complete = not any(record.observed.data.strides)  # then it is one True, broadcast
+    is_complete = not any(record.observed.data.strides)  # a full mask is one broadcast True
     if not is_complete:
         dataset["observed"] = record.observed.astype(np.int8)
 
@@ -198,6 +198,7 @@ def _stored_facts(record: Record) -> _Stored:
 
 
 def _of_system(system: ReferenceSystem | None) -> dict[str, Any]:
+    """The facts that describe the data's coordinate reference system. `_system_in` reads them."""
     system = system or ReferenceSystem(in_degrees=False)
     learnt = system.learnt and dataclasses.asdict(system.learnt)
     facts = {"in_degrees": system.in_degrees, "chart": None if system.in_degrees else learnt}
@@ -235,7 +236,7 @@ def _system_in(facts: _Stored) -> ReferenceSystem | None:
 
 def _process_in(facts: _Stored, model: MSTOU, transform: Transform | None) -> Process:
     frame = Frame(
-        # A series is the same wherever it lies.
+        # The model of one series does not depend on its position.
         system=None if model.valid_along == "time" else _system_in(facts),
         axes=facts["arguments"].get("axes"),
         sensors=Register.from_plain(facts["sensors"]) if "sensors" in facts else None,
