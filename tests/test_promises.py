@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import xmstou as xm
+from tests import intervals
 
 DATA = Path(__file__).parent / "data"
 
@@ -74,7 +75,7 @@ def test_a_stored_fit_still_opens_whole():
         fit.model.variogram(0, lags["lag"].values), lags["fitted"], rtol=1e-3
     )
     assert "nugget" in fit.summary()
-    assert np.isfinite(fit.conf_int(0.5, replicates=3).loc["c"]).all()
+    intervals.assert_brief_bootstrap_suits_error(fit, "c")
 
 
 def test_a_stored_fit_keeps_its_verdict():
@@ -83,7 +84,7 @@ def test_a_stored_fit_keeps_its_verdict():
     assert fit.memory(method="asymptotic") == "undecided"
     np.testing.assert_allclose(fit.hurst(method="asymptotic"), [0.91792789, 0.5, 1.0])
     assert f"to {facts['long_lags']['last_lag']:.0f} steps" in fit.summary()
-    assert np.isfinite(fit.conf_int(0.5, replicates=3).loc["c"]).all()
+    intervals.assert_brief_bootstrap_suits_error(fit, "c")
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("stored/waves_*.nc")), ids=lambda path: path.stem)

@@ -239,6 +239,10 @@ def test_replicates_are_pooled():
     fit = members.mstou.fit()
     assert "pooled over member" in fit.summary()
     assert (np.abs(fit.params[SHAPE] - [3, 1, 1]) < 4 * fit.standard_errors[SHAPE]).all()
+    # A quarter of the members have twice the error. One that is estimated may be a third off.
+    ratios = members[:25].mstou.fit().standard_errors / fit.standard_errors
+    np.testing.assert_allclose(ratios[SHAPE], 2, rtol=0.35)
+    assert (4 * fit.standard_errors[SHAPE] < fit.params[SHAPE] / 2).all()
 
 
 @pytest.mark.parametrize(

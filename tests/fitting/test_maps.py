@@ -126,6 +126,8 @@ def test_a_fit_by_likelihood_is_saved_and_has_intervals(tmp_path):
     xr.testing.assert_allclose(*(data.mstou.krige(each, onto=onto) for each in (fit, opened)))
     lower, upper = opened.conf_int(0.8, replicates=10, seed=0).loc["nugget"]
     assert lower < fit.params["nugget"] < upper
+    # Ten normal draws span 3.1 deviations on average, and from 1.1 to 5.4 in 99 cases of 100.
+    assert 1.1 < (upper - lower) / fit.standard_errors["nugget"] < 5.4
 
 
 def test_the_likelihood_is_refused_for_series():

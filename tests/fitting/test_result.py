@@ -39,6 +39,10 @@ def test_intervals_are_seeded_nested_and_near_the_asymptotic_ones(fit):
     assert not fit.conf_int(0.5, replicates=9, seed=1).equals(fit.conf_int(0.5, replicates=9))
     widths = [np.ptp(frame.loc["c"]) for frame in (wide, fit.conf_int(method="asymptotic"))]
     assert 0.5 < widths[0] / widths[1] < 2
+    # Alpha and beta have long upper tails, so all parameters are compared by their quartiles.
+    normal = fit.conf_int(0.5, method="asymptotic")
+    ratios = (narrow["upper"] - narrow["lower"]) / (normal["upper"] - normal["lower"])
+    assert ratios.between(0.5, 2).all()
 
 
 def test_the_right_model_passes_and_beats_a_fixed_rate(fit):

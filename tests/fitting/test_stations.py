@@ -6,15 +6,31 @@ import pytest
 import xarray as xr
 
 import xmstou as xm
-from tests import cases
+from tests import cases, intervals
 
 SHAPE = {"alpha": 6.0, "beta": 5.0, "c": 2.0}
 MODEL = cases.gaussian_model(2, **SHAPE)  # on a plane, with short memory
 
 
+def largest_error(name, value):
+    """With a larger one, half of the value would lie within 3.5 errors.
+
+    The parameters of the decay in time can stand in for each other, so each alone is known less
+    well. It must still lie two errors above zero.
+    """
+    return value / 2 if name in ("alpha", "beta", "site_rate") else value / 7
+
+
 def assert_within_errors(fit, truth):
     for name, value in truth.items():
         assert abs(fit.params[name] - value) < 3.5 * fit.standard_errors[name], name
+        assert fit.standard_errors[name] < largest_error(name, value), name
+
+
+def assert_plot_has_lags_only_in(fit, kind):
+    labels = [ax.get_xlabel() for ax in fit.plot(replicates=2)]
+    assert ("time lag" in labels) == (kind == "time")
+    assert ("distance" in labels) == (kind == "space")
 
 
 def test_stations_drawn_from_a_grid_agree_with_its_fit():
@@ -25,6 +41,7 @@ def test_stations_drawn_from_a_grid_agree_with_its_fit():
     part = field.stack(station=["x", "y"])[:, chosen].mstou.fit()
     errors = np.hypot(part.standard_errors, whole.standard_errors)
     assert (abs(part.params - whole.params) < 3.5 * errors)[list(SHAPE)].all()
+    assert all(errors[name] < largest_error(name, value) for name, value in SHAPE.items())
     np.testing.assert_allclose(part.correlation_scales, whole.correlation_scales, rtol=0.05)
 
 
@@ -75,8 +92,8 @@ def test_one_series_gives_time_and_refuses_space(auto):
     again = series.mstou.simulate(fit, seed=2).mstou.temporal_variogram(steps=[1, 4, 16])
     np.testing.assert_allclose(again, MODEL.variogram(0, [0.5, 2, 8]), rtol=0.1)
     assert series.mstou.forecast(fit, steps=2, members=3, seed=1).shape == (3, 2)
-    assert np.isfinite(fit.conf_int(0.5, replicates=3)["lower"]).all()
-    assert fit.plot(replicates=2).size
+    intervals.assert_brief_bootstrap_suits_error(fit, "alpha")
+    assert_plot_has_lags_only_in(fit, "time")
     plt.close("all")
     with pytest.raises(ValueError, match="one series"):
         cases.grid(5, 5).mstou.simulate(fit)
@@ -93,7 +110,7 @@ def test_one_map_gives_space_and_refuses_time(auto):
     assert field.mstou.cross_validate(fit, leave_out=hidden)["coverage"] == pytest.approx(
         0.95, abs=0.015
     )
-    assert fit.plot(replicates=2).size
+    assert_plot_has_lags_only_in(fit, "space")
     plt.close("all")
     with pytest.raises(ValueError, match="one map"):
         cases.grid(5, 5, 5).mstou.simulate(fit)

@@ -41,6 +41,8 @@ def test_two_cones_are_recovered_within_their_intervals(template):
     for name, value in TRUTH.items():
         assert intervals.loc[name, "lower"] < value < intervals.loc[name, "upper"]
         assert fit.params[name] == pytest.approx(value, rel=0.5)
+        # An interval need not be wider than that tolerance, from a half to one and a half times.
+        assert intervals.loc[name, "upper"] < 3 * intervals.loc[name, "lower"]
     assert fit.model.rate.typical == pytest.approx(fit.params["rate"])
 
 
@@ -122,10 +124,14 @@ def test_a_sum_answers_all_that_a_plain_fit_does(small):
     intervals = fit.conf_int(0.8, replicates=9)
     assert intervals.loc["rate_2", "upper"] < intervals.loc["rate", "lower"]
     assert fit.conf_int().equals(fit.conf_int(method="asymptotic"))
-    assert fit.goodness_of_fit(replicates=9)["pvalue"] > 0
+    widths = [np.ptp(each.loc["rate"]) for each in (intervals, fit.conf_int(0.8))]
+    # The range of nine replicates and a jackknife of ten periods are each uncertain by a quarter.
+    assert 1 / 3 < widths[0] / widths[1] < 3
+    # The model is right, so some replicate fits as badly, and the p-value is not the least.
+    assert fit.goodness_of_fit(replicates=9)["pvalue"] > 1 / 10
     with_gamma_rates = small.mstou.fit(components=2)
-    assert with_gamma_rates.compare_with_stou(replicates=3)["statistic"] > 0
-    assert with_gamma_rates.memory() in ("long", "short", "undecided")
+    assert with_gamma_rates.compare_with_stou(replicates=3)["pvalue"] == 1 / 4  # the least
+    assert with_gamma_rates.memory() == small.mstou.hurst(pool=True)["verdict"]
 
 
 def test_constraints_name_a_cone_by_its_number(small):

@@ -29,6 +29,10 @@ def coverage(result, truth):
     return float(((result["lower"] <= truth) & (truth <= result["upper"])).mean())
 
 
+def width(result):
+    return float((result["upper"] - result["lower"]).median())
+
+
 def share(result, verdict):
     return float((result["verdict"] == verdict).mean())
 
@@ -39,6 +43,7 @@ def test_fractional_noise(random, hurst, frames, most):
     result = labelled(fractional_noise(random, COUNT, frames, hurst)).mstou.hurst()
     assert rmse(result, hurst) < most
     assert coverage(result, hurst) >= 0.88
+    assert width(result) < 2 * 1.96 * most  # that of the largest error which passes
     if hurst > 0.65:
         assert share(result, "long") > (0.4 if frames == 600 else 0.8)
         assert share(result, "short") <= 0.02
@@ -48,6 +53,7 @@ def test_long_memory_behind_an_autoregression(random):
     result = labelled(arfima(random, COUNT, 4000, 0.25, 0.5)).mstou.hurst()
     assert rmse(result, 0.75) < 0.07
     assert coverage(result, 0.75) >= 0.88
+    assert width(result) < 2 * 1.96 * 0.07  # that of the largest error which passes
 
 
 DISTORTIONS = {
@@ -91,7 +97,7 @@ def test_a_pool_is_narrower_than_its_places_and_is_what_a_fit_says(random):
     result = fields.mstou.hurst(pool=True)
     assert share(result, "long") >= 0.8
     assert rmse(result, 0.75) < 0.02
-    assert (result["upper"] - result["lower"]).median() < 0.05
+    assert width(result) < 0.05
 
     field = fields[0]
     pooled = result.isel(member=0)

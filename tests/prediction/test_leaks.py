@@ -189,7 +189,10 @@ def test_terms_that_a_few_frames_cannot_carry_are_named(data, fit):
     with pytest.warns(xm.XmstouWarning, match=r"\['day', 'place'\].*Pass all the fitted data"):
         scores = data[:3].mstou.cross_validate(fit)
     assert scores["estimate"].notnull().all()
-    assert data[:48].mstou.cross_validate(fit)["estimate"].notnull().all()
+    # With all frames the terms are carried. Either way, no other station tells of the one that
+    # lies 10 higher.
+    for each in (scores, data[:48].mstou.cross_validate(fit)):
+        assert (data - each["estimate"]).values[:, 3].mean() == pytest.approx(10, abs=2)
 
 
 @pytest.mark.filterwarnings("ignore:No target has a datum")

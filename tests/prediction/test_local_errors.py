@@ -43,7 +43,7 @@ def test_intervals_hold_in_calm_and_in_storm(stormy, fit):
     def covered(scores):
         return (abs(scores["pit"] - 0.5) < 0.475).where(is_storm).mean()
 
-    assert covered(plain) < 0.85 < 0.9 < covered(local)
+    assert covered(plain) < 0.85 < 0.9 < covered(local) < 0.97
     assert local["crps"] < 0.97 * plain["crps"]
     xr.testing.assert_allclose(local["estimate"], plain["estimate"])
 

@@ -89,7 +89,8 @@ def test_one_warning_names_the_gap(data, lazy, verb):
 def test_one_informed_target_is_enough_for_silence():
     data = stations()
     far_ahead = data.mstou.forecast(MODEL, steps=200, members=2, seed=1)
-    assert far_ahead.notnull().all()
+    # Some 300 independent values give the deviation to 4%, and the 64 waves vary by a tenth.
+    assert far_ahead.values.std() == pytest.approx(MODEL.variance**0.5, rel=0.3)
     strip = grid(size=300, east=-292.0).isel(y=[3], time=[0])
     errors = krige(data, strip)["error"] / MODEL.variance**0.5
     assert errors.min() < 0.9
@@ -148,7 +149,8 @@ def test_only_the_gaps_count_as_work(monkeypatch):
     monkeypatch.setattr(budget, "_MOST_STEPS", 1e6)
     data = noise(grid(frames=10, size=60))
     data[5, 30, 30] = np.nan
-    assert data.mstou.krige(MODEL)["estimate"].notnull().all()
+    around_gap = data[:, 20:40, 20:40].mstou.krige(MODEL)
+    xr.testing.assert_allclose(data.mstou.krige(MODEL).sel(around_gap.coords), around_gap)
     with pytest.raises(ValueError, match="steps of work"):
         GAPPY.mstou.krige(MODEL)
 
@@ -157,9 +159,11 @@ def test_the_max_work_that_a_refusal_names_goes_ahead(monkeypatch):
     monkeypatch.setattr(budget, "_MOST_STEPS", 1e6)
     data = GAPPY[:3, :20, :20]
     with pytest.raises(ValueError, match="max_work") as refusal:
-        data.mstou.simulate(MODEL, given=data)
+        data.mstou.simulate(MODEL, given=data, seed=1)
     max_work = float(re.search(r"max_work=(\S+)\.$", str(refusal.value))[1])
-    assert data.mstou.simulate(MODEL, given=data, max_work=max_work).notnull().all()
+    allowed = data.mstou.simulate(MODEL, given=data, seed=1, max_work=max_work)
+    monkeypatch.undo()
+    xr.testing.assert_equal(allowed, data.mstou.simulate(MODEL, given=data, seed=1))
 
 
 @pytest.mark.parametrize(
@@ -193,7 +197,16 @@ def test_smaller_chunks_let_a_task_fit(monkeypatch):
     with pytest.raises(ValueError, match="smaller chunks"):
         krige(GAPPY, targets.chunk())
     kriged = krige(GAPPY, targets.chunk(time=1))
-    assert kriged["estimate"][0].notnull().all()
+    xr.testing.assert_allclose(kriged.isel(time=[0]).compute(), krige(GAPPY, targets[:1]))
+
+
+def test_each_replicate_of_the_data_counts_in_the_memory(monkeypatch):
+    monkeypatch.setattr(_memory, "limit", lambda: 1e7)
+    data = noise(grid())
+    targets = grid(size=50)
+    assert krige(data, targets).nbytes > 1e7 / 100
+    with pytest.raises(ValueError, match="result"):
+        krige(data.expand_dims(run=100), targets)
 
 
 def test_a_footprint_is_refused_only_off_its_lattice():

@@ -44,7 +44,11 @@ def test_stations_with_levels_or_heights_have_the_grids_values():
     np.testing.assert_allclose(profiles.mstou.simulate(model, seed=1), profiles)
     sloping = profiles.isel(z=xr.DataArray(np.arange(25) % 4, dims="station"))
     np.testing.assert_allclose(sloping.mstou.simulate(model, seed=1, axes={"z": "z"}), sloping)
-    assert sloping.mstou.simulate(cases.model(2), seed=1).notnull().all()
+    # A model of the plane takes no notice of the heights.
+    flat = sloping.drop_vars("z").mstou.simulate(cases.model(2), seed=1)
+    np.testing.assert_allclose(
+        sloping.mstou.simulate(cases.model(2), seed=1), flat, equal_nan=False
+    )
 
 
 def test_stations_on_the_globe_have_the_smoothed_grids_values():

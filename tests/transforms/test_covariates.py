@@ -125,7 +125,10 @@ def test_a_station_without_the_covariate_keeps_its_level_and_leaves_the_slope(da
     declared = with_altitude(data, altitude, nodata=-9999)  # as the warning advises
     assert kriged(declared, fit, target(1000.0))["estimate"] == pytest.approx(3.5, abs=0.15)
     with pytest.warns(xm.XmstouWarning, match="1 new places lack"):  # once it is left out
-        assert np.isfinite(declared.mstou.cross_validate(fit, leave_out="place")["rmse"])
+        estimates = declared.mstou.cross_validate(fit, leave_out="place")["estimate"]
+    # The others are predicted from their altitude, and so miss by less than the field varies.
+    assert (estimates - data).drop_isel(station=4).values.std() < 0.4
+    assert data.min() < estimates[:, 4].values.mean() < data.max()
 
 
 @pytest.mark.parametrize(

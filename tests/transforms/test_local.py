@@ -8,6 +8,7 @@ import scipy
 import xarray as xr
 
 import xmstou as xm
+from tests import intervals
 
 DAYS = xr.date_range("2000-01-01", periods=3652)
 WINTER = np.cos(2 * np.pi * (DAYS.day_of_year.values - 15) / 365.25)[:, None]
@@ -121,7 +122,7 @@ def test_a_stored_fit_and_a_fit_of_chunks_are_the_same(case, tmp_path):
     assert (tmp_path / "fit.nc").stat().st_size < 400_000
     chunked = quiet_fit(data.chunk(time=1000, station=6), marginal="local", nugget=True)
     xr.testing.assert_allclose(chunked.anomalies(data), fit.anomalies(data), atol=1e-5)
-    assert np.isfinite(stored.conf_int(0.5, replicates=3).loc["c"]).all()
+    intervals.assert_brief_bootstrap_suits_error(stored, "c")
 
 
 def test_a_plain_field_mostly_gets_the_pooled_marginal():
@@ -195,12 +196,13 @@ def test_zero_is_a_bound_only_with_evidence():
 def test_a_trend_or_a_season_that_is_carried_far_gets_a_warning():
     data = network(0)
     with_trend = quiet_fit(data[:100], mean=["trend"], marginal="normal")
-    assert data[100:190].mstou.simulate(with_trend, seed=1).notnull().all()
+    carried = data[100:190].mstou.simulate(with_trend, seed=1)
+    assert carried.values.std() == pytest.approx(1, abs=0.2)  # of some 200 independent values
     with pytest.warns(xm.XmstouWarning, match="trend is carried beyond"):
         data[210:220].mstou.simulate(with_trend, seed=1)
 
     winters = data[DAYS.month.isin([12, 1, 2])]
     seasonal = quiet_fit(winters, mean=["year"], marginal="normal")
-    assert data[:70].mstou.simulate(seasonal, seed=1).notnull().all()
+    assert data[:70].mstou.simulate(seasonal, seed=1).values.std() == pytest.approx(1, abs=0.2)
     with pytest.warns(xm.XmstouWarning, match="never saw this part of the year"):
         data[180:190].mstou.simulate(seasonal, seed=1)
