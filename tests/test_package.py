@@ -31,9 +31,10 @@ LAYERS = {
     "xmstou.fitting": [
         ["options"],
         ["moments"],
-        ["gmm", "standardise"],
+        ["standardise"],
+        ["estimators"],
         ["basis"],
-        ["inference", "auto"],
+        ["inference", "auto", "components", "skill"],
         ["result"],
         ["procedure"],
     ],

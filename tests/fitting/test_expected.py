@@ -8,8 +8,7 @@ import pytest
 
 import xmstou as xm
 from tests import cases
-from xmstou.coordinates import Observations, read
-from xmstou.fitting.gmm.problem import pose
+from tests.fitting.problems import problem_of
 from xmstou.fitting.options import Options
 
 STEP = 0.5  # of `cases.grid`, along every axis
@@ -35,8 +34,8 @@ def problem_and_trial(shape, params):
         advection="advection_x" in params,
         footprint="footprint_time" in params,
     )
-    problem = pose(Observations.from_array(data, read(data)), options)
-    return problem, problem.parameters(fixed_rate=False).from_public(params)
+    problem = problem_of(data, options)
+    return problem, problem.parameters(fixed_rate=False).model_with(params)
 
 
 def exact_model(params, ndim):
@@ -80,8 +79,8 @@ def test_the_tables_give_the_models_own_variogram(setting):
     exact = variogram(model, offsets)
 
     expected = problem.expect(trial)
-    assert expected.variance == pytest.approx(model.variance, rel=1e-3)
-    np.testing.assert_allclose(expected.moments[:-1], exact, rtol=5e-3)
+    assert problem.expect.variance(trial) == pytest.approx(model.variance, rel=1e-3)
+    np.testing.assert_allclose(expected[:-1], exact, rtol=5e-3)
     # Other lags serve only the sampling error. Between knots their spline is off by about 1%.
     np.testing.assert_allclose(problem.expect.semivariance(trial, 0, offsets), exact, rtol=2e-2)
 
@@ -91,15 +90,15 @@ def test_the_tables_give_the_models_own_variogram(setting):
     separations = np.array(list(itertools.product(*(range(1 - size, size) for size in sizes))))
     pairs = (sizes - np.abs(separations)).prod(axis=1)
     of_all_pairs = np.average(variogram(model, separations), weights=pairs)
-    assert expected.moments[-1] == pytest.approx(of_all_pairs, rel=1e-2)
+    assert expected[-1] == pytest.approx(of_all_pairs, rel=1e-2)
 
 
 def test_the_cones_of_a_trial_add():
     slow = CONE | NOISE | SMOOTH | {"c": 1.5}
     fast = slow | {"beta": 1.0, "c": 4.0}
     problem, trial = problem_and_trial((24, 12, 12), slow)
-    other = problem.parameters(fixed_rate=False).from_public(fast)
-    both = trial._replace(cones=trial.cones + other.cones)
+    other = problem.parameters(fixed_rate=False).model_with(fast)
+    both = (other[0], *trial)
     noiseless = dataclasses.replace(exact_model(fast, ndim=2), nugget=0.0, site_noise=None)
     exact = variogram(exact_model(slow, ndim=2) + noiseless, problem.moments.offsets)
-    np.testing.assert_allclose(problem.expect(both).moments[:-1], exact, rtol=5e-3)
+    np.testing.assert_allclose(problem.expect(both)[:-1], exact, rtol=5e-3)

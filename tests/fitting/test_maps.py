@@ -7,7 +7,7 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases
-from xmstou.fitting.gmm.map_likelihood import in_runs, last_points
+from xmstou.fitting.estimators.map_likelihood import in_runs, last_points
 from xmstou.kriging import ordering
 from xmstou.kriging.mean import kriged_mean
 

@@ -8,16 +8,13 @@ import pytest
 
 import xmstou as xm
 from tests import cases
-from xmstou.coordinates import Observations, read
-from xmstou.fitting.gmm import problem as problems
-from xmstou.fitting.gmm import sums
-from xmstou.fitting.gmm.multiscale import Objective
-from xmstou.fitting.gmm.stencil_errors import StencilSystems
+from tests.fitting.problems import problem_of
+from xmstou.fitting.estimators.multiscale import MultiscaleScore
+from xmstou.fitting.estimators.stencil_errors import StencilSystems
+from xmstou.fitting.estimators.sums import SumEstimator
 from xmstou.fitting.moments import long_lags, periods, stencils, summaries
-from xmstou.fitting.moments.trial import Trial
 from xmstou.fitting.options import Options
-from xmstou.model.components import AmbitField
-from xmstou.model.structure import ConeShape
+from xmstou.model.components import leader_of
 from xmstou.series.regression import Design
 from xmstou.transforms import censoring
 
@@ -26,14 +23,12 @@ RATE, SPEED = 0.15, 0.6
 
 
 def measured(data, design=None):
-    observations = Observations.from_array(data, read(data, None), use="fit")
-    return problems.pose(observations, Options(components=2), design)
+    return problem_of(data, Options(components=2), design)
 
 
-def true_trial(ndim, on_globe=False, speed=SPEED):
-    speeds = (speed, speed if ndim > 1 else 1.0, 1.0)
-    shape = ConeShape(0.0, RATE, speeds, 0.0, (0.0, 0.0, 0.0), ndim, on_globe=on_globe)
-    return Trial((AmbitField(shape, 1.0),), {})
+def true_model(problem, speed):
+    speeds = tuple(speed if name else 1.0 for name in problem.axes.speeds)
+    return (leader_of(problem.rough).replace(memory=0.0, rate=RATE, speeds=speeds, sill=1.0),)
 
 
 def draws(template, count, ndim, speed=SPEED, **units):
@@ -83,8 +78,8 @@ def test_long_moments_have_the_expectation_that_the_fit_gives_them(name, mean):
         problem = measured(template.copy(data=np.where(hidden, np.nan, values)), design)
         moments = long_lags.measure(problem.moments, design, signed=False)
         ratios.append([moment.totals.sum() / moment.counts.sum() for moment in moments])
-    trial = true_trial(ndim, name == "globe", units.get("speed", SPEED))
-    ratios /= Objective(problem).expect(trial).moments[: len(moments)]
+    model = true_model(problem, units.get("speed", SPEED))
+    ratios /= MultiscaleScore(problem).expect(model)[: len(moments)]
 
     assert len(moments) >= 9  # five lengths at the places, and four for their mean
     errors = ratios.std(axis=0) / np.sqrt(len(ratios))
@@ -195,9 +190,10 @@ def test_stencils_from_boxes_of_stormy_data_have_the_level_of_all_the_data(monke
 def test_rain_that_drifts_fast_gives_no_moment_a_negative_expectation():
     rain = xm.tutorial.open_dataset("radolan_rain")["rain"].fillna(0)[400:496]
     options = dict.fromkeys(["nugget", "anisotropy", "advection", "footprint"], True)
-    with mock.patch.object(sums, "solve", wraps=sums.solve) as solve, warnings.catch_warnings():
+    spy = mock.patch.object(SumEstimator, "solve", autospec=True, side_effect=SumEstimator.solve)
+    with spy as solve, warnings.catch_warnings():
         warnings.simplefilter("ignore", xm.XmstouWarning)
         rain.mstou.fit(components=2, marginal="empirical", **options)
-    (objective,) = solve.call_args.args
+    (estimator,) = solve.call_args.args
     # A moment that is off by a factor of 100 would give about 100.
-    assert np.abs(objective.residuals(objective.first_model)).max() < 100
+    assert np.abs(estimator.multiscale_score.residuals(estimator.first_model)).max() < 100

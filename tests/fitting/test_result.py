@@ -12,7 +12,7 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases, gaussian
-from xmstou.fitting.gmm import selection
+from xmstou.fitting.estimators.gmm import VariogramEstimator
 from xmstou.fitting.result import numbers
 from xmstou.fitting.result.plot import edges_of
 from xmstou.model import parameter_named
@@ -139,16 +139,16 @@ def test_too_few_replicates_name_the_true_level(fit):
 
 
 def test_lost_and_unconverged_replicates_are_counted(data, monkeypatch):
-    fit, solve, calls = data[:60].mstou.fit(), selection.solve, itertools.count()
+    fit, refit, calls = data[:60].mstou.fit(), VariogramEstimator.refit, itertools.count()
 
-    def unlucky(problem):
+    def unlucky(*arguments):
         if (call := next(calls)) == 0:
             raise ValueError("The data are constant.")
-        outcome = solve(problem)
-        best = outcome.estimate.best._replace(converged=call > 2)
-        return dataclasses.replace(outcome, estimate=outcome.estimate._replace(best=best))
+        outcome = refit(*arguments)
+        best = outcome.best._replace(converged=call > 2)
+        return dataclasses.replace(outcome, best=best)
 
-    monkeypatch.setattr(selection, "solve", unlucky)
+    monkeypatch.setattr(VariogramEstimator, "refit", unlucky)
     for _ in range(2):  # the second call finds the replicates stored
         with pytest.warns(xm.XmstouWarning) as caught:
             fit.conf_int(0.5, replicates=12)

@@ -5,9 +5,8 @@ import pytest
 import scipy
 
 from tests import cases, gaussian
-from xmstou.coordinates import Observations, read
-from xmstou.fitting.gmm import log_variogram, weights
-from xmstou.fitting.gmm.problem import pose
+from tests.fitting.problems import problem_of
+from xmstou.fitting.estimators import log_variogram, weights
 from xmstou.fitting.options import Options
 
 TRUTH = {"alpha": 3.5, "beta": 1.0, "c": 1.0, "basis_variance": 12.0}
@@ -28,11 +27,9 @@ def shares(fields, alpha):
 
 @pytest.mark.monte_carlo
 def test_bartletts_formula_gives_the_scatter_of_gaussian_fields(gaussian_fields):
-    problems = [
-        pose(Observations.from_array(field, read(field)), Options()) for field in gaussian_fields
-    ]
+    problems = [problem_of(field, Options()) for field in gaussian_fields]
     first = problems[0]
-    model = first.parameters(fixed_rate=False).from_public(TRUTH)
+    model = first.parameters(fixed_rate=False).model_with(TRUTH)
     predicted = first.gaussian_covariance(model)
     measured = np.cov([problem.moments.logarithms for problem in problems], rowvar=False)
     assert np.abs(np.log(np.diag(predicted) / np.diag(measured))).max() < np.log(2)
@@ -60,7 +57,7 @@ def test_heavy_tailed_fields_are_centred_and_covered():
 @pytest.mark.monte_carlo
 def test_the_estimate_forgets_its_first_step(gaussian_fields, monkeypatch):
     field = gaussian_fields[0]
-    problem = pose(Observations.from_array(field, read(field)), Options())
+    problem = problem_of(field, Options())
     first_step = log_variogram.first_step
     best = log_variogram.estimate(problem).best
 
@@ -83,8 +80,9 @@ def test_a_blocks_influence_is_that_on_weights_made_without_it():
     def matrices(kept):
         inverse = np.linalg.inv(blocks[:, kept] @ blocks[:, kept].T + np.eye(6))
         influence = np.linalg.solve(jacobian.T @ inverse @ jacobian, jacobian.T @ inverse)
-        return influence, inverse - inverse @ jacobian @ influence
+        return influence, np.linalg.cholesky(inverse).T
 
     left_out = np.array([matrices(np.arange(3) != b)[0] @ blocks[:, b] for b in range(3)])
-    parts = weights.MomentCovariance(blocks, np.zeros((6, 6)), np.zeros((6, 6)))
-    np.testing.assert_allclose(parts.sandwich(*matrices(slice(None))), left_out.T @ left_out)
+    _, whitening = matrices(slice(None))
+    parts = weights.MomentWeights(whitening, blocks, np.zeros((6, 6)), np.zeros((6, 6)))
+    np.testing.assert_allclose(parts.covariance_of_x(jacobian), left_out.T @ left_out)

@@ -11,9 +11,8 @@ import scipy.stats
 import xmstou as xm
 from tests import cases
 from xmstou import model as models
-from xmstou.model.components import AmbitField, Nugget
+from xmstou.model.components import GammaCone, ModelAxes, Nugget
 from xmstou.model.covariance import Covariance
-from xmstou.model.structure import ConeShape
 
 FAST = cases.model(rate=xm.FixedRate(2.0), nugget=0.25, site_noise=xm.SiteNoise(0.5, 0.1))
 SLOW = cases.model(alpha=2.5, c=3.0, basis=xm.GaussianBasis(1, 2), advection={"x": 0.5})
@@ -179,12 +178,16 @@ def test_a_trial_from_plain_numbers_has_the_models_covariance():
         nugget=0.25,
         site_noise=xm.SiteNoise(0.5, 0.1),
     )
-    shape = ConeShape(0.4, 1.25, speeds=(2.0, 1.0), angle=30.0, velocity=(0.5, 0.0), ndim=2)
-    assert (shape.alpha, shape.beta) == pytest.approx((4.5, 2.0))
-    cone = AmbitField(shape, model.basis.cumulant(2) * shape.volume(2))
-    trial = Covariance([cone, Nugget(0.25), xm.SiteNoise.unchecked(variance=0.5, rate=0.1)])
-    lags = np.random.default_rng(0).integers(-2, 3, (3, 200)).astype(float)
-    time, x, y = lags
+    axes = ModelAxes(("x", "y"), ("c_x", "c_y", None), ("advection_x", None, None))
+    values = {"alpha": 4.5, "beta": 2.0, "c_x": 2.0, "c_y": 1.0, "angle": 30.0, "advection_x": 0.5}
+    values["basis_variance"] = model.basis.cumulant(2)
+    cone = GammaCone(axes, memory=0.0, rate=1.0).with_parameters(values)
+    assert (cone.memory, cone.rate) == pytest.approx((0.4, 1.25))
+    assert {name: cone.parameter_values()[name] for name in values} == pytest.approx(values)
+    site_noise = xm.SiteNoise(1, 1).with_parameters({"site_variance": 0.5, "site_rate": 0.1})
+    trial = Covariance([cone, Nugget(0.25), site_noise])
+    time, x, y = np.random.default_rng(0).integers(-2, 3, (3, 200)).astype(float)
+    lags = np.array([time, x, y, np.zeros(200)])
     expected = model.variogram({"x": x, "y": y}, time)
     np.testing.assert_allclose(trial.semivariance(lags), expected, rtol=1e-3)
 

@@ -13,7 +13,7 @@ import xmstou as xm
 from tests import cases
 from tests.reference import assert_mean_is
 from xmstou.model import Parameter, parameter_named, terms_of
-from xmstou.model.components import AmbitField, Component, Nugget, kinds
+from xmstou.model.components import AmbitField, Component, GammaCone, Nugget, kinds
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -102,9 +102,11 @@ def covariance_matrix(model, times, places):
 
 def test_every_kind_is_listed():
     in_library = {kind for kind in kinds() if kind.__module__.startswith("xmstou.")}
-    assert in_library == BY_KIND.keys() - {SiteCycle, Swell}
+    # A fit's cone is never drawn: the fit builds a model with an ambit field from it.
+    assert in_library - {GammaCone} == BY_KIND.keys() - {SiteCycle, Swell}
     for kind, models in BY_KIND.items():
         assert all(kind in map(type, terms_of(model)) for model in models.values())
+    for kind in kinds():
         assert all(parameter_named(parameter.name) == parameter for parameter in kind.parameters)
 
 

@@ -1,60 +1,51 @@
 """Chooses the number of cones, by the scores of periods that are held out."""
 
-from typing import NamedTuple
-
 from xmstou import _parallel
-from xmstou._types import Floats
-from xmstou.fitting.gmm import sums
-from xmstou.fitting.gmm.multiscale import Objective
-from xmstou.fitting.gmm.optimiser import Solution
+from xmstou.fitting.estimators.base import Estimator
+from xmstou.fitting.estimators.sums import SumEstimator
 from xmstou.fitting.moments import periods
-from xmstou.fitting.moments.trial import Trial
 
 MOST = 3  # each cone costs more time than all before it, and gains less
-# The objective counts squared tolerances. A smaller gain is that of one moment which is off by
-# two of its own, and would not be seen in any ensemble or forecast.
+# The score is a sum of squared errors, each in units of its moment's tolerance. A smaller gain is
+# that of one moment which is off by two tolerances, and would not show in an ensemble or forecast.
 _LEAST_GAIN = 4.0
-# Under one true cone, chance leaves about 1 to gain in each of some 25 moments at long lags. More
-# needs no test, which a record of a few storms could not pass.
+# If one cone is the truth, chance leaves about 1 to gain in each of some 25 moments at long lags. A
+# larger gain is accepted without a test by periods, which a record of a few storms could not pass.
 _SURE_GAIN = 25.0
 
 
-class Choice(NamedTuple):
-    """The sum that was chosen, or None for a single cone; and the evidence."""
-
-    solution: Solution | None
-    reason: str
-
-
 @_parallel.serial_blas()
-def choose(objective: Objective, plain: Trial) -> Choice:
-    """Return the sum with the best held-out score.
+def choose(single: Estimator, of_sum: SumEstimator) -> tuple[Estimator, str]:
+    """Return the estimator for the number of cones that scores best, and the evidence.
 
-    A sum must beat the `plain` fit that would be kept in their place. But that has seen the
-    variogram of every storm, so a sure gain over one cone that has not will also do.
+    A sum should beat the single cone's fit to the variogram, which would be reported in its place.
+    That comparison is unfair to the sum, because the single cone has been fitted to the held-out
+    periods too. So a sum is also accepted if it gains much over one cone that is held out alike.
     """
-    if not (objective.stencils and sums.has_room(objective, components=2)):
-        return Choice(None, "one component: the data are too few to judge a second by")
-    widest = sums.one_cone(objective)
-    best = None
-    held_out = objective.held_out_scores(widest)
+    score = of_sum.multiscale_score
+    if not (score.stencils and of_sum.has_room(components=2)):
+        return single, "one component: the data are too few to judge a second by"
+    widest = of_sum.one_cone()
+    held_out = score.held_out_scores(widest)
+    to_beat = score.scores(of_sum.single.reported.model)
     for count in range(2, MOST + 1):
-        if not sums.has_room(objective, count):
+        if not of_sum.has_room(count):
             break
         narrower = widest
-        widest = sums.with_one_more(objective, narrower)
-        scores = objective.held_out_scores(widest)
-        is_sure = (held_out - scores).sum() > _SURE_GAIN
-        if is_sure or _is_gain((held_out if best else objective.scores(plain)) - scores):
-            best = widest
-            held_out = scores
-        # Two cones may serve some storms at the cost of others, where three serve all.
+        widest = of_sum.with_one_more(narrower)
+        scores = score.held_out_scores(widest)
+        gains = to_beat - scores
+        is_gain = gains.sum() > _LEAST_GAIN and periods.mostly_gain(gains)
+        if is_gain or (held_out - scores).sum() > _SURE_GAIN:
+            of_sum.adopt(widest)
+            held_out = to_beat = scores
+        # A third cone is still tried if the second improved the whole record by much. Two cones may
+        # suit some storms at the cost of others, where three suit all.
         elif narrower.objective - widest.objective <= _SURE_GAIN:
             break
-    if best is None:
-        return Choice(None, "one component: held-out periods show no need of a second")
-    return Choice(best, f"{len(best.model.cones)} components: held-out periods gain from them")
-
-
-def _is_gain(by_period: Floats) -> bool:
-    return bool(by_period.sum() > _LEAST_GAIN and periods.mostly_gain(by_period))
+    if not of_sum.options.is_sum:
+        return single, "one component: held-out periods show no need of a second"
+    reason = f"{of_sum.options.components} components: held-out periods gain from them"
+    if of_sum.options.nugget and not single.options.nugget:
+        reason += ". A sum has a nugget in any case, which its errors of prediction settle"
+    return of_sum, reason

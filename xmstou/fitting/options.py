@@ -16,7 +16,7 @@ _MOST_COMPONENTS = 4  # each brings up to ten parameters
 
 @dataclasses.dataclass
 class Options:
-    """The arguments of `fit` that define the estimator, as plain data. Stored fits hold them."""
+    """The arguments of `fit` that define the model and its estimator. Stored fits hold them."""
 
     moments: str = "variogram"
     steps: Sequence[int] | None = None
@@ -69,7 +69,7 @@ class Options:
                 "moments='vecchia' fits one cone. Leave it out, or else power=, components= and "
                 "local_errors=."
             )
-        if self.uses_stencils and not self.admits_stencils:
+        if self.uses_stencils and not self.admits_sums:
             raise ValueError(
                 "Sums and local errors are fitted for cones, by their variogram. Leave out power= "
                 "and moments=, or else components= and local_errors=."
@@ -103,13 +103,18 @@ class Options:
 
     @property
     def uses_stencils(self) -> bool:
-        """Whether the fit looks at the errors of prediction."""
+        """Whether the fit measures errors of prediction, on stencils of neighbouring points."""
         return self.is_sum or self.local_errors
 
     @property
-    def admits_stencils(self) -> bool:
-        """Whether the model has a formula at lags in both time and space, and a variance to fit."""
-        return self.power == 1 and self.moments != "raw"
+    def admits_sums(self) -> bool:
+        """Whether further cones and local errors can be fitted."""
+        return self.power == 1 and self.moments == "variogram"
+
+    @property
+    def fits_mean(self) -> bool:
+        """Whether the moments include the mean. No variogram does, and the data's own is kept."""
+        return self.moments == "raw"
 
     @property
     def transforms(self) -> bool:
@@ -132,7 +137,7 @@ class Options:
         return dataclasses.replace(self, **switches)
 
     def with_components(self, count: int) -> Self:
-        """Return the options for so many cones, without the constraints on any others."""
+        """Return the options for `count` cones, without the constraints on any further ones."""
 
         def of_these_cones(constraints: Mapping[str, Any]) -> dict[str, Any]:
             return {name: value for name, value in constraints.items() if cone_of(name) <= count}
@@ -164,7 +169,7 @@ class Options:
 
     @property
     def admits_fixed_rate(self) -> bool:
-        """Whether the constraints admit infinite alpha and beta."""
+        """Whether the constraints admit a fixed rate, whose alpha and beta are infinite."""
         for name in ("alpha", "beta"):
             _, high = self.bounds.get(name, (0.0, math.inf))
             if name in self.fixed or math.isfinite(high):

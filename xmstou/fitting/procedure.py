@@ -1,28 +1,25 @@
-"""The steps of a fit: standardise the data, measure them, choose the options, and estimate."""
+"""The steps of a fit. `run` lists them, and each is done in the module that it names."""
 
 import contextlib
 import dataclasses
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from xmstou import _checks
 from xmstou.coordinates import Coordinates, Frame, Observations
 from xmstou.coordinates.regional import Origin
-from xmstou.fitting import auto, components, maps, skill
-from xmstou.fitting.gmm import problem as problems
-from xmstou.fitting.gmm import selection, sums
-from xmstou.fitting.gmm.multiscale import Objective
-from xmstou.fitting.gmm.problem import Problem
+from xmstou.fitting import auto, components, skill
+from xmstou.fitting.estimators.base import Estimator
+from xmstou.fitting.estimators.dispatch import estimator_for
+from xmstou.fitting.estimators.multiscale import MultiscaleScore
+from xmstou.fitting.estimators.problem import measure
+from xmstou.fitting.estimators.sums import SumEstimator
 from xmstou.fitting.inference import data_warnings, fit_warnings
 from xmstou.fitting.moments.empirical import EmpiricalMoments
-from xmstou.fitting.options import Options
 from xmstou.fitting.result import assembly
 from xmstou.fitting.result.record import Call, Record
-from xmstou.fitting.standardise import Standardised, standardise
-from xmstou.series.regression import Design
-from xmstou.transforms.censoring import Link
+from xmstou.fitting.standardise import Anomalies, standardise
 
 
 def run(
@@ -39,64 +36,51 @@ def run(
     """Fit the observations, choosing the options that are named in `to_choose`.
 
     With an `origin`, the observations lie on its plane. The coordinates `as_given` are those that
-    the data came with, in the same order: a transform and a frame refer to them. They hold the
+    the data came with, in the same order. The transform refers to them, and they hold the
     covariates that the call offers.
     """
+    # 1. Settle what may be tried, and refuse what is impossible, from the coordinates alone.
     observations.coordinates.warn_of_assumptions()
-    options = call.options
-    if call.auto:
-        options, to_choose = auto.with_estimator(observations.coordinates, options, to_choose)
-    options, possible = auto.candidates(observations.coordinates, options, to_choose)
-    problems.check(observations.coordinates, options.with_extensions(possible))  # before reading
+    options, to_choose, extensions = auto.open_choices(
+        observations.coordinates, call.options, to_choose
+    )
+    estimator_for(options).check(observations.coordinates, options.with_extensions(extensions))
 
+    # 2. Take out the mean, the scale and the marginal distribution.
     standardised = None
-    choices: list[str] = []
     if options.transforms or call.offered or to_choose & {"mean", "scale"}:
         standardised = standardise(observations, as_given, options, to_choose, call.offered)
         options = standardised.options
-        choices += standardised.choices
-    anomalies = standardised.observations if standardised else observations
+    anomalies = standardised.anomalies if standardised else Anomalies(observations)
+    choices = list(standardised.choices) if standardised else []
 
-    # One reading gives the moments of all the options that may be chosen.
-    if "local_errors" in to_choose:
-        options = dataclasses.replace(options, local_errors=True)
-    most_components = components.MOST if "components" in to_choose else options.components
-    widest = options.with_extensions(possible).with_components(most_components)
-    measured = _Measured(
-        problems.measure(anomalies, widest, "Reading" if progress else None), standardised
-    )
-    is_by_likelihood = options.moments == "vecchia"
-    if possible and not is_by_likelihood:
-        of_one_cone, reasons = auto.choose(
-            measured.moments,
-            options.with_components(1),
-            possible,
-            measured.mean_design,
-            measured.link,
-        )
-        options = options.with_extensions(of_one_cone.extensions)
-        choices += reasons
-
-    problem = measured.problem(options.plain)
+    # 3. Read the anomalies once, for the moments of all the options that may be chosen.
+    most_cones = components.MOST if "components" in to_choose else options.components
+    widest = options.with_extensions(extensions).with_components(most_cones)
+    moments = measure(anomalies.observations, widest, "Reading" if progress else None)
     of_raw_values = standardised.warnings if standardised else []
-    of_anomalies = data_warnings.messages(problem, call.auto, chose_mean="mean" in to_choose)
+    of_anomalies = data_warnings.messages(moments, call.auto, chose_mean="mean" in to_choose)
     warnings = _warned(of_raw_values or of_anomalies)
-    with _fill_values_blamed(problem):
-        if is_by_likelihood:
-            estimated = _by_likelihood(measured, options, possible, anomalies)
-        elif "components" in to_choose:
-            estimated = _as_chosen(measured, options, problem, may_add_nugget="nugget" in possible)
-        else:
-            estimated = _as_asked(measured, options, problem)
-    outcome, options, objective, reasons = estimated
+
+    # 4. Choose the extensions and the number of cones, and estimate the parameters.
+    estimator = estimator_for(options)(anomalies, moments, options)
+    with _fill_values_blamed(moments):
+        if extensions:
+            choices += estimator.choose_extensions(extensions)
+        estimator, score, reasons = _with_cones_chosen(estimator, to_choose, extensions)
+        outcome = estimator.solve()
+    options = estimator.options
     choices += reasons
 
-    prediction = skill.of_outcome(outcome, objective, options.local_errors)
+    # 5. Find what kriging should add to the model's errors, and how well the model predicts.
+    prediction = skill.of_outcome(outcome, score, options.local_errors)
     if options.local_errors:
         choices.append(prediction.reason)
     if "local_errors" in to_choose:
         options = dataclasses.replace(options, local_errors=bool(prediction.local_share))
     warnings += _warned(fit_warnings.messages(outcome, prediction.over_persistence, call.auto))
+
+    # 6. Build a model that can be simulated, and record it with its diagnostics.
     return assembly.record(
         outcome,
         prediction,
@@ -111,79 +95,21 @@ def run(
     )
 
 
-class _Measured(NamedTuple):
-    """The moments of the anomalies, and how those were made."""
+def _with_cones_chosen(
+    estimator: Estimator, to_choose: set[str], extensions: list[str]
+) -> tuple[Estimator, MultiscaleScore | None, list[str]]:
+    """Return the estimator for the best number of cones, any multiscale score, and the evidence.
 
-    moments: EmpiricalMoments
-    standardised: Standardised | None
-
-    @property
-    def mean_design(self) -> Design | None:
-        return self.standardised.mean_design if self.standardised else None
-
-    @property
-    def link(self) -> Link | None:
-        return self.standardised.link if self.standardised else None
-
-    def problem(self, options: Options) -> Problem:
-        moments = self.moments.only_for(options)
-        return problems.from_moments(moments, options, self.mean_design, self.link)
-
-    def objective(self, options: Options) -> Objective:
-        occurrence = self.standardised.occurrence() if self.standardised else None
-        return Objective(self.problem(options), occurrence)
-
-
-class _Estimated(NamedTuple):
-    """An outcome, the options that give it, any stencils, and the reasons for what was chosen."""
-
-    outcome: selection.Outcome
-    options: Options
-    objective: Objective | None
-    choices: list[str]
-
-
-def _as_asked(measured: _Measured, options: Options, single: Problem) -> _Estimated:
-    """Fit as many cones as the options say. `single` is the problem of one."""
-    objective = measured.objective(options) if options.uses_stencils else None
-    if objective is not None and options.is_sum:
-        solution = sums.solve(objective)
-        outcome = sums.outcome_of(objective, solution, sums.beside_fixed_rate(objective, single))
-    else:
-        outcome = selection.solve(single)
-    return _Estimated(outcome, options, objective, choices=[])
-
-
-def _by_likelihood(
-    measured: _Measured, options: Options, possible: list[str], anomalies: Observations
-) -> _Estimated:
-    """Fit a map of scattered points, with those of the `possible` extensions that help."""
-    reasons: list[str] = []
-    if possible:
-        options, solution, reasons = maps.choose(measured.problem, options, possible, anomalies)
-    else:
-        solution = maps.solve(measured.problem(options), anomalies)
-    single = selection.solve(measured.problem(options.plain))
-    outcome = maps.outcome_of(measured.problem(options), solution, anomalies, single)
-    return _Estimated(outcome, options, objective=None, choices=reasons)
-
-
-def _as_chosen(
-    measured: _Measured, options: Options, single: Problem, may_add_nugget: bool
-) -> _Estimated:
-    """Fit as many cones as held-out periods gain from."""
-    # A sum is fitted to the errors of prediction, which turn on the least noise.
-    for_sum = options.with_extensions(["nugget"] if may_add_nugget else [])
-    objective = measured.objective(for_sum)
-    rival = sums.beside_fixed_rate(objective, measured.problem(for_sum.plain))
-    solution, reason = components.choose(objective, rival.reported.model)
-    if solution is None:
-        return _Estimated(selection.solve(single), options, objective, [reason])
-    if for_sum != options:
-        reason += ". A sum has a nugget in any case, which its errors of prediction settle"
-    outcome = sums.outcome_of(objective, solution, rival)
-    options = for_sum.with_components(len(solution.model.cones))
-    return _Estimated(outcome, options, objective, [reason])
+    The score is costly to set up. So it is built only if needed, and is kept for judging the skill.
+    """
+    options = estimator.options
+    if "components" not in to_choose:
+        return estimator, estimator.multiscale_score if options.uses_stencils else None, []
+    # A sum is fitted to the errors of prediction, which depend on even the smallest noise.
+    options = options.with_extensions({"nugget"} & set(extensions))
+    of_sum = SumEstimator(estimator.anomalies, estimator.moments, options)
+    chosen, reason = components.choose(estimator, of_sum)
+    return chosen, of_sum.multiscale_score, [reason]
 
 
 def _warned(messages: Iterable[str]) -> list[str]:
@@ -195,11 +121,12 @@ def _warned(messages: Iterable[str]) -> list[str]:
 
 
 @contextlib.contextmanager
-def _fill_values_blamed(problem: Problem) -> Iterator[None]:
+def _fill_values_blamed(moments: EmpiricalMoments) -> Iterator[None]:
+    """Turn a singular matrix into an error about fill values, if the data seem to hold any."""
     try:
         yield
     except np.linalg.LinAlgError:
         # A huge fill value makes all moments alike, and their covariance singular.
-        if fills := data_warnings.fill_values(problem.moments):
+        if fills := data_warnings.fill_values(moments):
             raise ValueError(" ".join(fills)) from None
         raise

@@ -1,4 +1,8 @@
-"""What kriging adds to a fitted model, and how it then predicts the stencils' targets."""
+"""How well a fitted model predicts, and what kriging should add to its stated errors.
+
+Both are measured on the stencils: small groups of neighbouring points, of which the last is
+predicted from the others.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,24 +11,36 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
-from xmstou.fitting.gmm import noise
-from xmstou.fitting.gmm.multiscale import Objective
-from xmstou.fitting.gmm.selection import Outcome
+from xmstou.fitting.estimators.dispatch import estimator_for
+from xmstou.fitting.estimators.multiscale import MultiscaleScore
+from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.moments import periods
 from xmstou.fitting.moments.stencils import ONE_STEP_AHEAD, Stencil
 from xmstou.kriging.error_model import local_factor
+from xmstou.model.components import Nugget, nugget_of
 
 _USUAL_NEIGHBOURS = 32  # the order of a kriging system's size; only its square root matters
-_LARGEST_NUGGET_SHARE = 0.5  # of the smallest semivariance; more would hide the field's own rise
+_LARGEST_NUGGET_SHARE = 0.5  # of the smallest semivariance; more would hide the field's variogram
 _SMALL_SEMIVARIANCE = 1e-3  # of a field with the variance 1, where a link to atoms is linear
 
-# The model keeps a quarter at the least, so that flat surroundings never promise no error.
+# The shares of the error variance that may follow the roughness of a target's neighbours. A quarter
+# always stays the model's, so that a target among equal neighbours is not given the error zero.
 _SHARES = np.array([0.0, 0.25, 0.5, 0.75])
-_LEAST_GAIN = 0.005  # in twice the log score of a value: that of a deviation which is 5% off
+_LEAST_GAIN = 0.005  # in twice a value's log score; the cost of a standard error that is 5% off
 
 
 class Skill(NamedTuple):
-    """The `Process` has the first two. The last is the error one step ahead, or NaN."""
+    """What a fit has learnt about its predictions.
+
+    Attributes
+    ----------
+    kriging_nugget : float
+        The variance that kriging adds to the model's nugget.
+    local_share : float
+        The share of the error variance that follows the roughness of a target's neighbours.
+    over_persistence : float
+        The rms error one step ahead, over that of repeating the last value; NaN if not measured.
+    """
 
     kriging_nugget: float
     local_share: float = 0.0
@@ -38,32 +54,31 @@ class Skill(NamedTuple):
         return "no local errors: nothing shows that the scores of predictions would gain"
 
 
-def of_outcome(outcome: Outcome, objective: Objective | None, local_errors: bool) -> Skill:
-    """Return the skill of the reported model, on the stencils of an objective if there is one."""
+def of_outcome(outcome: Outcome, score: MultiscaleScore | None, local_errors: bool) -> Skill:
+    """Return the skill of the reported model, measured on the stencils of any `score`."""
     more_nugget = _kriging_nugget(outcome)
-    if objective is None or not objective.stencils:
+    if score is None or not score.stencils:
         return Skill(more_nugget)
     model = outcome.reported.model
     # A value at an atom has no residual.
-    local_errors = local_errors and objective.expect.link is None
-    nugget = noise.guess("nugget", model.nugget + more_nugget, rate=1.0)
-    at_nodes = objective.at_stencils(model._replace(noise={**model.noise, "nugget": nugget}))
-    predictors = objective.systems.predictors(at_nodes)
-    covariances = objective.systems.covariances(at_nodes)
+    local_errors = local_errors and score.expect.link is None
+    at_nodes = score.at_stencils((*model, Nugget(more_nugget)))
+    predictors = score.systems.predictors(at_nodes)
+    covariances = score.systems.covariances(at_nodes)
 
     squared_errors = np.zeros(2)  # the model's, and that of persistence
     scores = np.zeros((len(_SHARES), periods.COUNT))
     fine_shares = 0.0
-    for number, stencil in enumerate(objective.stencils):
+    for number, stencil in enumerate(score.stencils):
         unpadded = slice(1 - len(stencil.lags), None)
         contrast = predictors.contrasts[number, unpadded]
         if stencil.layout == ONE_STEP_AHEAD and stencil.starts_with_persistence:
             products = stencil.products.sum(axis=0)
             squared_errors += contrast @ products @ contrast, products[-1, -1]
         if local_errors and stencil.layout.is_fine and len(contrast) > 1:
-            share = objective.systems.shares[number]
+            share = score.systems.shares[number]
             variance = predictors.variances[number]
-            explained = max(1 - variance / objective.expect(model).variance, 0.0)
+            explained = max(1 - variance / score.expect.variance(model), 0.0)
             within = covariances[number, unpadded, unpadded][:-1, :-1]
             squares = (contrast @ stencil.cases) ** 2 / variance
             scores += share * _log_scores(stencil, within, squares, explained)
@@ -78,7 +93,7 @@ def of_outcome(outcome: Outcome, objective: Objective | None, local_errors: bool
 
 
 def _kriging_nugget(outcome: Outcome) -> float:
-    """The nugget that kriging needs beyond the model's own, under a footprint.
+    """Return the nugget that kriging needs beyond the model's own, under a footprint.
 
     A smooth model's covariance matrices are nearly singular. Each of their entries is off by about
     the misfit times a semivariance, and such errors move the eigenvalues of a matrix of `n` rows by
@@ -86,23 +101,21 @@ def _kriging_nugget(outcome: Outcome) -> float:
     """
     problem = outcome.problem
     options = problem.options
-    # A model that was fitted to the errors of prediction has the nugget that they need.
-    has_its_own = options.moments == "vecchia" or (options.is_sum and options.nugget)
-    if not options.footprint or has_its_own:
+    if not options.footprint or estimator_for(options).fits_kriging_nugget(options):
         return 0.0
     model = outcome.reported.model
-    expected, _ = problem.expect(model)
     measured_per_field = problem.expect.measured(_SMALL_SEMIVARIANCE) / _SMALL_SEMIVARIANCE
-    smallest = float(expected.min()) / measured_per_field
+    smallest = float(problem.expect(model).min()) / measured_per_field
     share = min(problem.misfit(model) * math.sqrt(_USUAL_NEIGHBOURS), _LARGEST_NUGGET_SHARE)
-    return max(share * smallest - model.nugget, 0.0)
+    return max(share * smallest - nugget_of(model), 0.0)
 
 
 def _log_scores(stencil: Stencil, within: Floats, squares: Floats, explained: float) -> Floats:
-    """Each period's part of twice the mean negative log score, on (share, period).
+    """Return each period's part of twice the mean negative log score, on (share, period).
 
     `within` is the model's covariance of the neighbours, and `squares` are the targets' squared
-    errors over their stated variance. No target has a part in its own surroundings.
+    errors over their stated variance. `explained` is the share of the field's variance that the
+    neighbours explain. A target's own value does not enter the roughness of its neighbours.
     """
     neighbours = stencil.cases[:-1]
     roughness = (neighbours * (scipy.linalg.pinvh(within) @ neighbours)).mean(axis=0).clip(0)
@@ -115,6 +128,7 @@ def _log_scores(stencil: Stencil, within: Floats, squares: Floats, explained: fl
 
 
 def _best_share(scores: Floats) -> float:
+    """Return the share with the best score, if it gains enough and in most periods; or else 0."""
     best = int(scores.sum(axis=1).argmin())
     gains = scores[0] - scores[best]
     is_gain = gains.sum() > _LEAST_GAIN and periods.mostly_gain(gains)

@@ -2,12 +2,11 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from xmstou._types import Floats
 from xmstou.coordinates import Coordinates, Observations
 from xmstou.coordinates.cf import screening
 from xmstou.fitting.moments import occurrence, summaries
@@ -15,7 +14,6 @@ from xmstou.fitting.moments.occurrence import Occurrence
 from xmstou.fitting.options import Options
 from xmstou.series.regression import Design
 from xmstou.transforms import (
-    Scaling,
     Transform,
     anamorphosis,
     drift,
@@ -29,40 +27,43 @@ from xmstou.transforms.laws import Law
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.terms import Terms
 
-# Angular, per step. Nearer to the Nyquist frequency π, a harmonic's sine all but vanishes.
+# In radians per step. Nearer to the Nyquist frequency π, a harmonic's sine all but vanishes.
 _HIGHEST_FREQUENCY = 3.0
+
+
+class Anomalies(NamedTuple):
+    """The values that a stationary model is fitted to, and what its moments must allow for.
+
+    Attributes
+    ----------
+    observations : Observations
+    mean_design : Design or None
+        The regression whose residuals they are.
+    link : Link or None
+        For data with atoms, how censoring changes the field's variogram.
+    occurrence : callable
+        Returns where the data lie at an atom, or None without atoms. Only a sum needs that.
+    """
+
+    observations: Observations
+    mean_design: Design | None = None
+    link: Link | None = None
+    occurrence: Callable[[], Occurrence | None] = lambda: None
 
 
 class Standardised(NamedTuple):
     """The anomalies, and all that a fit keeps of how they were made."""
 
-    observations: Observations
+    anomalies: Anomalies
     options: Options  # with the terms that were chosen
     transform: Transform
     sample: Sample
-    mean_design: Design  # the regression whose removal the expected moments allow for
-    link: Link | None  # what censoring does to the variogram
     choices: list[str]  # the reason for each term that the data chose
     constant_places: int
     sparse_places: int
-    strays: int  # values of the sample that lie beyond an atom
+    values_beyond_atoms: int  # in the sample
     cycles: list[float]  # the angular frequencies, per step, of the mean's harmonics
     warnings: list[str]
-
-    def occurrence(self) -> Occurrence | None:
-        """Return where the sample lies at an atom; None without atoms."""
-        shape = self.observations.coordinates.shape
-        return occurrence.of_sample(self.transform.as_fitted, self.sample, shape)
-
-
-class Anomalies(NamedTuple):
-    """A replicate's standardised values, and what their expected moments must allow for."""
-
-    values: Any
-    mean_design: Design
-    link: Link | None
-    scaling: Scaling
-    sample: Sample
 
 
 def standardise(
@@ -74,9 +75,9 @@ def standardise(
 ) -> Standardised:
     """Fit the transform. `to_choose` names those of "mean" and "scale" that the data decide.
 
-    The `offered` covariates that no term names yet are for the mean.
+    Any `offered` covariates that no term names yet are candidates for the mean.
     """
-    # These refuse what is wrong before the data are read.
+    # Building the terms refuses any that do not suit the coordinates, before the data are read.
     of_mean = Terms.named(options.mean, coordinates, with_fields=True)
     of_scale = Terms.named(options.scale, coordinates)
     for given in (of_mean, of_scale):
@@ -115,25 +116,29 @@ def standardise(
     )
     scaling = estimate.scaling
     reasons = mean.reasons + scale.reasons
-    # No smooth terms can keep the night dark in every season.
+    # Sunshine is zero at night, and the night's length changes with the season. Smooth terms in the
+    # mean cannot keep every night at zero, but a marginal by hour and season can.
     has_nights = law.has_atoms and {"day", "year"} <= set(mean.terms.harmonics)
     if options.marginal == "local" or has_nights:
         transform, differences = local_estimation.localised(transform, sample, coordinates)
         scaling = transform.as_fitted
         reasons.append(_local_reason(differences))
     drift.missing_variance(transform.mean.terms, coordinates)  # for its warning
-    link = estimation.link_of(scaling, sample)
+    anomalies = Anomalies(
+        observations.with_values(scaling.measured(values)),
+        transform.mean.design,
+        link=estimation.link_of(scaling, sample),
+        occurrence=lambda: occurrence.of_sample(transform.as_fitted, sample, coordinates.shape),
+    )
     return Standardised(
-        observations=observations.with_values(scaling.measured(values)),
+        anomalies=anomalies,
         options=dataclasses.replace(options, mean=mean.names, scale=scale.names),
         transform=transform,
         sample=sample,
-        mean_design=transform.mean.design,
-        link=link,
         choices=reasons,
         constant_places=estimate.constant_places,
         sparse_places=estimate.sparse_places,
-        strays=law.count_strays(sample.values),
+        values_beyond_atoms=law.count_strays(sample.values),
         cycles=_frequencies(mean.terms, coordinates),
         warnings=list(dict.fromkeys(warnings + mean.warnings + scale.warnings)),  # each once
     )
@@ -158,9 +163,9 @@ def _refuse_only_atoms(law: Law) -> None:
     )
 
 
-def repeated(transform: Transform, field: Floats) -> Anomalies:
-    """Put a field into the data's scale, and standardise it anew, with the data's terms."""
-    values = transform.as_fitted.restore(field)
+def repeated(transform: Transform, field: Observations) -> Anomalies:
+    """Put a simulated field into the data's scale, and standardise it anew with the same terms."""
+    values = transform.as_fitted.restore(field.values)
     sample = Sample.from_values(values)
     declared = transform.bounds_if_fitted
     law = Law() if declared is None else anamorphosis.before_regression(sample, declared)
@@ -172,18 +177,22 @@ def repeated(transform: Transform, field: Floats) -> Anomalies:
             sample, scaling, transform.places, fitted.seasons, fitted.phases
         )
         scaling = scaling._replace(law=shapes.as_fitted(scaling.law) if shapes else scaling.law)
-    link = estimation.link_of(scaling, sample)
-    return Anomalies(scaling.measured(values), mean_design, link, scaling, sample)
+    return Anomalies(
+        field.with_values(scaling.measured(values)),
+        mean_design,
+        link=estimation.link_of(scaling, sample),
+        occurrence=lambda: occurrence.of_sample(scaling, sample, field.coordinates.shape),
+    )
 
 
 def _frequencies(mean: Terms, coordinates: Coordinates) -> list[float]:
-    """The angular frequencies, per step, of the harmonics; the first of each cycle first."""
+    """Return the frequencies of the mean's harmonics in radians per step, fundamentals first."""
     numbered = []
     for cycle, count in mean.harmonics.items():
-        if cycle == terms.SEASONAL_DAY:  # its lines lie beside the daily cycle's own
+        if cycle == terms.SEASONAL_DAY:  # its frequencies lie next to the daily cycle's own
             continue
         turns = terms.turns(cycle, coordinates)
-        # The mean step keeps pace with the cycle. The median of months would be 31 days.
+        # The mean step is used, since monthly data have a median step of 31 days.
         step = float(turns[-1] - turns[0]) / (len(turns) - 1)
         numbered += [(harmonic, math.tau * harmonic * step) for harmonic in range(1, count + 1)]
     return [frequency for _, frequency in sorted(numbered) if frequency < _HIGHEST_FREQUENCY]

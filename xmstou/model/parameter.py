@@ -7,6 +7,9 @@ from typing import Literal, NamedTuple, Self
 
 from xmstou.model import units
 
+LOG_RANGE = 14.0  # each way; a factor of a million, which only stops a search that has run away
+_LONGEST_MEMORY = 0.99  # at 1 the variance is infinite
+
 
 class Units(NamedTuple):
     """The units from which a parameter's own is composed. None stands for an unknown one."""
@@ -51,7 +54,10 @@ class Units(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Parameter:
-    """One named number of a model.
+    """One named number of a model, and the variable by which a search moves it.
+
+    That variable is the value over a typical one from the data, or the logarithm of this ratio. So
+    the choice of units cannot matter to the optimiser.
 
     Attributes
     ----------
@@ -63,13 +69,19 @@ class Parameter:
     unit : callable
         Composes its unit from `Units`. The text is empty if one that it needs is unknown.
     lowest, highest : float
-        Its bounds. Only on the linear scale can it reach them.
+        The values between which the model exists. Only the linear scale includes them.
     option : str or None
         The argument of `fit` that brings it in, if a plain fit lacks it.
     axis : str or None
         The axis along which it acts, if there is one.
     number : int
         Which of a sum's plain models it belongs to, counting from 1.
+    typical : float
+        The value that the search variable is relative to.
+    log_range : float
+        How far a logarithmic variable may go each way, where nothing else bounds it.
+    floor : float
+        A linear variable or a memory index stays above this, if the user's bounds leave room.
     """
 
     name: str
@@ -80,6 +92,9 @@ class Parameter:
     option: str | None = None
     axis: str | None = None
     number: int = 1
+    typical: float = 1.0
+    log_range: float = LOG_RANGE
+    floor: float = -math.inf
 
     @property
     def stem(self) -> str:
@@ -89,6 +104,31 @@ class Parameter:
     def numbered(self, number: int) -> Self:
         """Return the same parameter in another plain model of a sum. The first has no suffix."""
         return dataclasses.replace(self, name=numbered(self.stem, number), number=number)
+
+    def encode(self, value: float) -> float:
+        """Return the search variable for a value."""
+        if self.scale == "log":
+            return math.log(value / self.typical) if value else -math.inf
+        return value / self.typical if self.scale == "linear" else 1 / (value - self.lowest + 1)
+
+    def decode(self, x: float) -> float:
+        """Return the value for a search variable."""
+        if self.scale == "log":
+            return self.typical * math.exp(x)
+        if self.scale == "linear":
+            return x * self.typical
+        return self.lowest - 1 + 1 / x if x else math.inf
+
+    def search_bounds(self, least: float, most: float) -> tuple[float, float]:
+        """Return the bounds of the search variable, for values from `least` to `most`."""
+        low, high = sorted([self.encode(least), self.encode(most)])
+        if self.scale == "log":  # an open end is closed, at least 1 away from the other end
+            low = low if least else min(-self.log_range, high - 1)
+            return low, high if math.isfinite(high) else max(self.log_range, low + 1)
+        low = max(low, min(self.floor, high / 2))
+        if self.scale == "memory":  # the user's bounds may ask for more than the usual limit
+            high = min(high, max(_LONGEST_MEMORY, (1 + low) / 2))
+        return low, high
 
 
 def numbered(stem: str, number: int) -> str:

@@ -22,9 +22,15 @@ import scipy
 
 from xmstou.fitting.basis import intensity, jump_laws, second_order
 from xmstou.fitting.basis.jump_laws import Cumulants, Intensities
-from xmstou.fitting.gmm.problem import Problem
-from xmstou.fitting.moments.trial import Trial
+from xmstou.fitting.estimators.problem import Problem
 from xmstou.model import MSTOU, GaussianBasis, structure_of
+from xmstou.model.components import (
+    Components,
+    cones_of,
+    leader_of,
+    noise_variance_of,
+    nugget_of,
+)
 
 # An even plane takes its waves by FFT in space. Elsewhere each place pays for all, so has fewer.
 _WAVES_ON_A_PLANE_GRID = 2**16
@@ -63,7 +69,7 @@ class _Nugget(NamedTuple):
 
 def build(
     problem: Problem,
-    estimate: Trial,
+    estimate: Components,
     params: Mapping[str, float],
     origin: Mapping[str, float] | None,
 ) -> MatchedModel:
@@ -72,17 +78,17 @@ def build(
     In a sum, the leading cone has the mean, the noise and any jumps. The others are Gaussian.
     """
     model = second_order.model_of(problem, params, origin)
-    if problem.options.marginal == "none" and not estimate.shape.footprint_length:
+    if problem.options.marginal == "none" and not leader_of(estimate).footprint_length:
         model, text = _with_jumps(model, problem, estimate, params)
-        if len(estimate.cones) > 1:
+        if len(cones_of(estimate)) > 1:
             text += "; the other components are Gaussian"
     else:
         # The marginal gives the data's shape, so the field underneath is Gaussian. So is one
         # under a footprint with a length, which only waves can simulate.
         basis = _gaussian_basis(problem, params)
         text = f"Gaussian, as a sum of {basis.waves:,} waves" if basis.waves else "Gaussian"
-        model = dataclasses.replace(model, basis=basis, nugget=estimate.nugget)
-    for number in range(2, len(estimate.cones) + 1):
+        model = dataclasses.replace(model, basis=basis, nugget=nugget_of(estimate))
+    for number in range(2, len(cones_of(estimate)) + 1):
         of_cone = second_order.of_cone(params, number)
         cone = second_order.model_of(problem, of_cone, origin)
         model += dataclasses.replace(cone, basis=_gaussian_basis(problem, of_cone), site_noise=None)
@@ -99,14 +105,13 @@ def _gaussian_basis(problem: Problem, params: Mapping[str, float]) -> GaussianBa
 
 
 def _with_jumps(
-    model: MSTOU, problem: Problem, estimate: Trial, params: Mapping[str, float]
+    model: MSTOU, problem: Problem, estimate: Components, params: Mapping[str, float]
 ) -> MatchedModel:
     """Give the model jumps and a nugget that have the data's skewness and kurtosis."""
     data = problem.moments.sums
-    variance = problem.expect(estimate).variance
-    noise_variance = estimate.covariance.noise_variance
-    of_leader = problem.expect(estimate._replace(cones=estimate.cones[:1])).variance
-    volumes = _smoothed_volumes(model, kept=(of_leader - noise_variance) / estimate.sill)
+    variance = problem.expect.variance(estimate)
+    noise_variance = noise_variance_of(estimate)
+    volumes = _smoothed_volumes(model, problem.expect.kept_by_footprint(leader_of(estimate)))
     seed_variance = params["basis_variance"]
     field = Cumulants(
         mean=params["basis_mean"] * volumes.mean,
@@ -114,19 +119,19 @@ def _with_jumps(
         third=data.skewness * variance**1.5,
         fourth=max(data.kurtosis, _SMALLEST_KURTOSIS) * variance**2,
     )
-    intensities = intensity.suitable_range(problem, estimate.shape)
+    intensities = intensity.suitable_range(problem, leader_of(estimate))
 
     # Far above zero, as kelvins are, jumps either way cannot reach it and may match the data.
     mean_square_size = field.fourth / volumes.fourth / seed_variance
     jump_size = math.sqrt(max(mean_square_size, seed_variance / intensities.most))
     within_reach = _DEVIATIONS_TO_ZERO * math.sqrt(variance) + _JUMPS_TO_ZERO * jump_size
     # Beside the leading cone, only a nugget can have another law.
-    has_gaussian_part = noise_variance > estimate.nugget or len(estimate.cones) > 1
+    has_gaussian_part = noise_variance > nugget_of(estimate) or len(cones_of(estimate)) > 1
     non_negative = data.lowest >= 0 and 0 < field.mean < within_reach and not has_gaussian_part
 
     most_from_jumps = seed_variance**2 / intensities.least * volumes.fourth
     nugget = _matching_nugget(
-        estimate.nugget,
+        nugget_of(estimate),
         least_scale=variance / field.mean if non_negative else 0.0,
         fourth=field.fourth - most_from_jumps if field.third > 0 else 0.0,
     )

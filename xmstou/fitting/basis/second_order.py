@@ -1,14 +1,10 @@
 """The labelled model that a fit's parameters describe, before a basis is chosen for it."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from xmstou.coordinates import COLUMN, LEVEL, ROW, TIME, Coordinates
-from xmstou.fitting.gmm import noise
-from xmstou.fitting.gmm.axes import ModelAxes
-from xmstou.fitting.gmm.problem import Problem
+from xmstou.fitting.estimators.problem import Problem
 from xmstou.model import (
     MSTOU,
     Cone,
@@ -19,6 +15,7 @@ from xmstou.model import (
     PowerAmbit,
     parameter_named,
 )
+from xmstou.model.components import ModelAxes, SiteNoise
 
 _SLOT_OF_AXIS = {"x": COLUMN, "lon": COLUMN, "y": ROW, "z": LEVEL}  # of those that can come first
 
@@ -39,12 +36,9 @@ def model_of(
     space_unit = coordinates.lag_unit(_SLOT_OF_AXIS[axes.names[0]])
     vertical_unit = _unit_of_heights(coordinates) if "c_z" in params else None
     advection = {str(parameter_named(name).axis): params[name] for name in axes.drifts if name}
-    # A copy runs the checks that a search does without.
-    other_noise: dict[str, Any] = {
-        option: dataclasses.replace(noise.from_values(option, params))
-        for option in noise.asked_for(problem.options)
-        if option != "nugget"
-    }
+    site_noise = None
+    if problem.options.site_noise:
+        site_noise = SiteNoise(params["site_variance"], params["site_rate"])
     return MSTOU(
         len(axes.names),
         rate,
@@ -57,7 +51,7 @@ def model_of(
         footprint=_footprint(coordinates, params) if problem.options.footprint else None,
         origin=origin,
         valid_along=axes.valid_along,
-        **other_noise,
+        site_noise=site_noise,
     )
 
 

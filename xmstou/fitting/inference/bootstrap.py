@@ -19,11 +19,11 @@ import xarray as xr
 from xmstou import _checks, _parallel, simulation
 from xmstou._types import Floats
 from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, Observations, read
-from xmstou.fitting import maps, standardise
-from xmstou.fitting.gmm import selection, sums
-from xmstou.fitting.gmm.multiscale import Objective
-from xmstou.fitting.gmm.problem import Problem, pose
-from xmstou.fitting.moments import occurrence
+from xmstou.fitting import standardise
+from xmstou.fitting.estimators.base import Estimator
+from xmstou.fitting.estimators.dispatch import estimator_for
+from xmstou.fitting.estimators.outcome import Outcome
+from xmstou.fitting.estimators.problem import measure
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.summaries import LARGEST_MASK
 from xmstou.fitting.options import Options
@@ -75,39 +75,21 @@ class Experiment:
         """Where the replicates are drawn."""
         return coordinates_of(self.observed)
 
-    def _replicate(
-        self, number: int, options: Options
-    ) -> tuple[Problem, Observations, Anomalies | None]:
-        seed = np.random.SeedSequence(self.seed, spawn_key=(_BOOTSTRAP_BRANCH, number))
-        observations = drawn(self.observed, self.coordinates, self.process.model, seed)
-        if self.process.transform is None:
-            return pose(observations, options), observations, None
-        anomalies = standardise.repeated(self.process.transform, observations.values)
-        observations = observations.with_values(anomalies.values)
-        problem = pose(observations, options, anomalies.mean_design, anomalies.link)
-        return problem, observations, anomalies
+    def estimator(self, replicate: int, options: Options) -> Estimator:
+        """Draw one replicate, measure it, and return its estimator for some options."""
+        seed = np.random.SeedSequence(self.seed, spawn_key=(_BOOTSTRAP_BRANCH, replicate))
+        field = drawn(self.observed, self.coordinates, self.process.model, seed)
+        transform = self.process.transform
+        anomalies = (
+            Anomalies(field) if transform is None else standardise.repeated(transform, field)
+        )
+        return estimator_for(options)(anomalies, measure(anomalies.observations, options), options)
 
-    def problem(self, replicate: int) -> Problem:
-        """Return the moments of one replicate, beside a single cone."""
-        problem, *_ = self._replicate(replicate, self.options.plain)
-        start = None
-        if self.options == self.options.plain:
-            start = problem.parameters(fixed_rate=False).from_public(self.start)
-        return dataclasses.replace(problem, start=start, compares=self.compares)
-
-    def outcome(self, replicate: int) -> selection.Outcome:
-        """Return the estimate from one replicate. Only a single cone is compared."""
-        if self.compares or self.options == self.options.plain:
-            return selection.solve(self.problem(replicate))
-        problem, observations, anomalies = self._replicate(replicate, self.options)
-        if self.options.moments == "vecchia":
-            solution = maps.solve(problem, observations)
-            return maps.outcome_of(problem, solution, observations, single=None)
-        at_atoms = None
-        if anomalies is not None:
-            shape = problem.moments.coordinates.shape
-            at_atoms = occurrence.of_sample(anomalies.scaling, anomalies.sample, shape)
-        return sums.solve_from(Objective(problem, at_atoms), self.start)
+    def outcome(self, replicate: int) -> Outcome:
+        """Return the estimate from one replicate."""
+        if self.compares and not estimator_for(self.options).tests_fixed_rate:
+            return self.estimator(replicate, self.options.plain).solve()
+        return self.estimator(replicate, self.options).refit(self.start, self.compares)
 
 
 def observed_grid(moments: EmpiricalMoments) -> xr.DataArray:
@@ -240,15 +222,13 @@ def _warn_of_failures(failures: list[str], count: int) -> None:
 
 def _refit(experiment: Experiment, replicate: int) -> dict[str, float]:
     outcome = experiment.outcome(replicate)
-    problem = outcome.problem
-    best = outcome.estimate.best
     return {
-        **selection.parameters_of(problem, best, near=experiment.start),
-        "statistic": outcome.estimate.statistic,
+        **outcome.best.params(near=experiment.start),
+        "statistic": outcome.statistic,
         "gain": outcome.gain,
-        "converged": best.converged,
+        "converged": outcome.best.converged,
     }
 
 
 def _measure(experiment: Experiment, replicate: int) -> Floats:
-    return experiment.problem(replicate).moments.semivariance
+    return experiment.estimator(replicate, experiment.options.plain).moments.semivariance

@@ -5,9 +5,8 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from xmstou.coordinates import TIME, Coordinates
+from xmstou.coordinates import COLUMN, TIME, Coordinates
 from xmstou.coordinates.cf import screening
-from xmstou.fitting.gmm.problem import Problem
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.model import units
 from xmstou.series import cycles
@@ -26,12 +25,11 @@ _MONTHLY_STEP = 20  # days; longer steps are grouped by month
 _ROUNDING = 1e-6  # relative, in the data's skewness and kurtosis
 
 
-def messages(problem: Problem, auto: bool, chose_mean: bool) -> Iterator[str]:
+def messages(moments: EmpiricalMoments, auto: bool, chose_mean: bool) -> Iterator[str]:
     """Yield a message for each fill value, cycle or trend. `auto` tells whether that was used.
 
     If it `chose_mean`, a term that it left out did not predict better, and is not advised.
     """
-    moments = problem.moments
     if fills := fill_values(moments):
         yield from fills  # they swamp everything else
         return
@@ -46,7 +44,7 @@ def messages(problem: Problem, auto: bool, chose_mean: bool) -> Iterator[str]:
     if coordinates.shape[TIME] > 1:
         yield from _cycle_messages(moments, dims[TIME], advice)
     for slot, dim in dims.items():
-        if slot == problem.axes.station_slot:
+        if slot == COLUMN and coordinates.stations is not None:  # their order means nothing
             continue
         share = _trend_share(moments, slot)
         if share <= _LEAST_TREND:
@@ -54,7 +52,7 @@ def messages(problem: Problem, auto: bool, chose_mean: bool) -> Iterator[str]:
         term: Hashable = "trend"
         if slot != TIME:
             # One map has no level for each place, so the coordinate must serve as a covariate.
-            term = "place" if problem.axes.valid_along is None else dim
+            term = "place" if coordinates.shape[TIME] > 1 else dim
         if chose_mean and term in ("trend", "place"):
             continue
         yield (

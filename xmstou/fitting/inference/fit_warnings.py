@@ -6,15 +6,12 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
-from xmstou.fitting.gmm.problem import POOR_MISFIT, Problem
-from xmstou.fitting.gmm.selection import Outcome
+from xmstou.fitting.estimators.dispatch import estimator_for
+from xmstou.fitting.estimators.outcome import Outcome
+from xmstou.fitting.estimators.problem import Problem
 from xmstou.fitting.moments.empirical import EmpiricalMoments
-from xmstou.fitting.moments.trial import Trial
+from xmstou.model.components import Components, noise_variance_of, nugget_of
 
-# Where the data accept the model, a larger misfit may still be sampling error.
-_POOR_IF_ACCEPTED = 3 * POOR_MISFIT
-# A fit that is seen to predict well may have given up some of the variogram for that.
-_POOR_IF_IT_PREDICTS = 2 * POOR_MISFIT
 _WORSE_THAN_PERSISTENCE = 1.05  # on a random walk the two tie, but for sampling error
 
 # Round choices, which trade missed warnings against needless ones. The first four are shares of
@@ -37,17 +34,11 @@ def messages(outcome: Outcome, over_persistence: float, auto: bool) -> Iterator[
     """Yield a message for each reason to doubt a fit. `auto` tells whether that was used."""
     problem = outcome.problem
     model = outcome.reported.model
-    if not outcome.estimate.best.converged:
+    if not outcome.best.converged:
         yield "The optimiser did not converge. Fix or bound the parameters that are left open."
     misfit = problem.misfit(model)
-    is_accepted = problem.options.moments != "raw" and not outcome.estimate.equal_weights
-    is_poor = misfit > (_POOR_IF_ACCEPTED if is_accepted else POOR_MISFIT)
-    if problem.options.moments == "vecchia":  # it is not aimed at, and one map's is far from sure
-        is_poor = False
-    elif problem.options.is_sum:
-        is_poor = misfit > _POOR_IF_IT_PREDICTS
-    elif over_persistence < 1:
-        is_poor &= misfit > _POOR_IF_IT_PREDICTS
+    estimator = estimator_for(problem.options)
+    is_poor = misfit > estimator.tolerated_misfit(outcome, predicts_well=over_persistence < 1)
     loses = over_persistence > _WORSE_THAN_PERSISTENCE
     if is_poor or loses:
         remedy = "No option that auto=True tried helps." if auto else _remedy(problem, model)
@@ -61,20 +52,19 @@ def messages(outcome: Outcome, over_persistence: float, auto: bool) -> Iterator[
     moments = problem.moments
     for slot in moments.slots:
         along = moments.along(slot)
-        if slot != problem.axes.station_slot:
-            shares = _shares_reached(problem, model, above=model.nugget)[along]
+        if slot != COLUMN or moments.coordinates.stations is None:
+            shares = _shares_reached(problem, model, above=nugget_of(model))[along]
             yield from _scale_along_axis(moments, slot, shares, auto)
         else:
             # Between stations, all noise acts as a nugget.
-            shares = _shares_reached(problem, model, above=model.covariance.noise_variance)[along]
+            shares = _shares_reached(problem, model, above=noise_variance_of(model))[along]
             yield from _scale_of_network(moments, shares)
 
 
-def _shares_reached(problem: Problem, model: Trial, above: float) -> Floats:
+def _shares_reached(problem: Problem, model: Components, above: float) -> Floats:
     """Return how far each fitted semivariance has risen from a noise's variance to the field's."""
-    expected = problem.expect(model)
     floor = problem.expect.measured(above)
-    return (expected.moments - floor) / (problem.expect.measured(expected.variance) - floor)
+    return (problem.expect(model) - floor) / (problem.expect.measured_variance(model) - floor)
 
 
 def _scale_along_axis(
@@ -116,11 +106,11 @@ def _scale_of_network(moments: EmpiricalMoments, shares: Floats) -> Iterator[str
         )
 
 
-def _remedy(problem: Problem, model: Trial) -> str:
+def _remedy(problem: Problem, model: Components) -> str:
     """Return the advice that is most likely to mend a poor fit."""
     options = problem.options
-    if options.moments == "raw":
-        return "Raw moments aim at the mean square, not the variogram: try moments='variogram'."
+    if remedy := estimator_for(options).remedy:
+        return remedy
     share = _fixed_pattern_share(problem.moments)
     if share > _STRONG_PATTERN:
         return (
@@ -149,11 +139,11 @@ def _fixed_pattern_share(moments: EmpiricalMoments) -> float:
     return min(float(lasting / panel.var()), 1.0) if lasting > _LASTING**2 * passing else 0.0
 
 
-def _extensions_that_errors_suggest(problem: Problem, model: Trial) -> list[str]:
+def _extensions_that_errors_suggest(problem: Problem, model: Components) -> list[str]:
     """Compare the data's variogram with the model's at short lags, axis by axis."""
     moments = problem.moments
     options = problem.options
-    fitted = problem.expect(model).moments[: len(moments.offsets)]
+    fitted = problem.expect(model)[: len(moments.offsets)]
     log_ratios = np.log(moments.semivariance / fitted)
     comparable_slots = [ROW, COLUMN]
     if moments.coordinates.levels_are_distances:

@@ -26,11 +26,8 @@ from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
 from xmstou.coordinates.lag_geometry import LagGeometry
 from xmstou.fitting.moments.knots import KnotAxis
 from xmstou.fitting.moments.lag_quadrature import Nodes
-from xmstou.fitting.moments.trial import Widths
-from xmstou.model.components import AmbitField
-from xmstou.model.covariance import Covariance
+from xmstou.model.components import GammaCone
 from xmstou.model.footprint import lag_weights
-from xmstou.model.structure import ConeShape
 
 WIDEST_FOOTPRINT = 8.0  # steps; a round limit, since a table must span the widest footprint
 _USUAL_FOOTPRINT = 1.6  # steps; most footprints are narrower, and get a table of a fifth the span
@@ -40,13 +37,22 @@ _LAGS_AT_ONCE = 2**13  # keeps the correlation's temporary arrays in the cache
 _TABLE_ORDER = (ROW, COLUMN, LEVEL, TIME)
 _ZERO_LAG = np.zeros(len(SLOTS))
 
+Widths = tuple[float, ...]  # a footprint's standard deviation in each slot, in grid steps
+
+
+def shape_and_widths(cone: GammaCone) -> tuple[GammaCone, Widths]:
+    """Return the two keys of the tables: the cone unsmoothed with the sill 1, and its footprint."""
+    shape = cone.replace(sill=1.0, mean=0.0, footprint_space=0.0, footprint_time=0.0)
+    # A footprint does not act between levels.
+    return shape, (cone.footprint_time, 0.0, cone.footprint_space, cone.footprint_space)
+
 
 def widest_like(widths: Widths) -> Widths:
     """Return these widths rounded up to those for which tables are made."""
-    return Widths(
-        space=_USUAL_FOOTPRINT if widths.space <= _USUAL_FOOTPRINT else WIDEST_FOOTPRINT,
-        time=_USUAL_FOOTPRINT if widths.time <= _USUAL_FOOTPRINT else WIDEST_FOOTPRINT,
+    time, _, y, x = (
+        _USUAL_FOOTPRINT if w <= _USUAL_FOOTPRINT else WIDEST_FOOTPRINT for w in widths
     )
+    return time, 0.0, y, x
 
 
 def _longest_shift(width: float) -> int:
@@ -80,23 +86,22 @@ class ConeTable:
         self._before_footprint = cached(functools.partial(_unit_semivariance, lags))
         self.unit_cone = cached(self._unit_cone)
 
-    def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
+    def _unit_cone(self, shape: GammaCone, widths: Widths) -> UnitCone:
         at_nodes = self._before_footprint(shape)
         return UnitCone(self._weights @ at_nodes, at_nodes, variance=shape.kept)
 
     def semivariance(
-        self, shape: ConeShape, widths: Widths, location: int, offsets: Array
+        self, shape: GammaCone, widths: Widths, location: int, offsets: Array
     ) -> Floats:
         """Return the semivariance at one location, for any offsets on (lag, slot)."""
         return _unit_semivariance(self._geometry.lags(location, offsets.astype(float)), shape)
 
 
-def _unit_semivariance(lags: Floats, shape: ConeShape) -> Floats:
-    of_lags = Covariance([AmbitField(shape, sill=1.0)]).semivariance_before_footprint
+def _unit_semivariance(lags: Floats, shape: GammaCone) -> Floats:
     if lags.shape[1] <= _LAGS_AT_ONCE:
-        return of_lags(lags)
+        return shape.semivariance(lags)
     batches = np.array_split(lags, math.ceil(lags.shape[1] / _LAGS_AT_ONCE), axis=1)
-    return np.concatenate([of_lags(batch) for batch in batches])
+    return np.concatenate([shape.semivariance(batch) for batch in batches])
 
 
 class SmoothedInTime(ConeTable):
@@ -110,7 +115,7 @@ class SmoothedInTime(ConeTable):
     ) -> None:
         offsets = np.vstack([nodes.offsets, _ZERO_LAG])
         self._signed = signed
-        self._axis = KnotAxis(offsets[:, TIME], _longest_shift(widest.time), signed, dense)
+        self._axis = KnotAxis(offsets[:, TIME], _longest_shift(widest[TIME]), signed, dense)
         in_space = offsets + 0.0  # a copy, in which -0.0 has become 0.0
         in_space[:, TIME] = 0.0
         distinct, self._which_distinct = np.unique(in_space, return_inverse=True, axis=0)
@@ -118,16 +123,16 @@ class SmoothedInTime(ConeTable):
         table[..., TIME] = self._axis.knots
         super().__init__(nodes, geometry, geometry.lags(0, table.reshape(-1, len(SLOTS))))
 
-    def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
+    def _unit_cone(self, shape: GammaCone, widths: Widths) -> UnitCone:
         table = self._before_footprint(shape).reshape(-1, len(self._axis.knots))
         along_time = table[self._which_distinct.ravel()]
-        averages = np.vecdot(self._axis.to_offsets(widths.time), along_time)
+        averages = np.vecdot(self._axis.to_offsets(widths[TIME]), along_time)
         lost = float(averages[-1])
         at_nodes = averages[:-1] - lost
         return UnitCone(self._weights @ at_nodes, at_nodes, variance=1 - lost)
 
     def semivariance(
-        self, shape: ConeShape, widths: Widths, location: int, offsets: Array
+        self, shape: GammaCone, widths: Widths, location: int, offsets: Array
     ) -> Floats:
         """Return the semivariance for any offsets on (lag, slot), from a table of their own."""
         nodes = Nodes(offsets, np.zeros(len(offsets), int), weights=np.zeros((0, len(offsets))))
@@ -218,7 +223,7 @@ class SmoothedOnGrid(ConeTable):
 
         self._signed = signed
         self._axes = []
-        for slot, width in enumerate(_by_slot(widest)):
+        for slot, width in enumerate(widest):
             reach = _longest_shift(width) if shape[slot] > 1 else 0
             self._axes.append(KnotAxis(offsets[:, slot], reach, signed, dense))
         self._knot_counts = tuple(len(self._axes[slot].knots) for slot in _TABLE_ORDER)
@@ -242,7 +247,7 @@ class SmoothedOnGrid(ConeTable):
             offsets = offsets[len(offsets) // 2 :]
         return np.hstack([geometry.lags(location, offsets) for location in range(geometry.count)])
 
-    def _tables(self, shape: ConeShape) -> Floats:
+    def _tables(self, shape: GammaCone) -> Floats:
         """Return the semivariance before the footprint, on (location, y, x, z, time)."""
         values = self._before_footprint(shape).reshape(self._geometry.count, -1)
         if self._signed:
@@ -251,15 +256,14 @@ class SmoothedOnGrid(ConeTable):
 
     def _matrices(self, widths: Widths) -> tuple[Floats, list[Floats]]:
         """Return the matrices from knots to nodes: in time, and for each axis that space has."""
-        by_slot = _by_slot(widths)
-        in_space = [self._axes[slot].to_offsets(by_slot[slot]) for slot in self._space_slots]
-        return self._axes[TIME].to_offsets(widths.time), in_space
+        in_space = [self._axes[slot].to_offsets(widths[slot]) for slot in self._space_slots]
+        return self._axes[TIME].to_offsets(widths[TIME]), in_space
 
     def _matrices_by_tree(self, widths: Widths) -> list[list[Any]]:
         in_time, in_space = self._matrices(widths)
         return [tree.matrices(in_space, in_time) for tree in self._trees]
 
-    def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
+    def _unit_cone(self, shape: GammaCone, widths: Widths) -> UnitCone:
         tables = self._tables(shape)
         count = len(self._nodes.locations)
         averages = np.zeros(count + len(tables))
@@ -288,21 +292,16 @@ class SmoothedOnGrid(ConeTable):
         return np.array(by_location)
 
     def semivariance(
-        self, shape: ConeShape, widths: Widths, location: int, offsets: Array
+        self, shape: GammaCone, widths: Widths, location: int, offsets: Array
     ) -> Floats:
         """Return the semivariance at one location, by a spline through the smoothed knots."""
         table = self._tables(shape)[location].transpose(np.argsort(_TABLE_ORDER))
         with_zero = np.vstack([offsets, _ZERO_LAG])
         indices = []
-        for axis, width, steps in zip(self._axes, _by_slot(widths), with_zero.T, strict=True):
+        for axis, width, steps in zip(self._axes, widths, with_zero.T, strict=True):
             # Each product moves its axis to the end, so after all four they are in order again.
             table = np.tensordot(table, axis.to_knots(width), (0, 1))
             if len(axis.knots) > 1:
                 indices.append(axis.index_of(steps))
         averages = scipy.ndimage.map_coordinates(table.squeeze(), indices, mode="mirror")
         return np.asarray(averages[:-1] - averages[-1])
-
-
-def _by_slot(widths: Widths) -> tuple[float, ...]:
-    """Return the width along time, z, y and x. A footprint does not act between levels."""
-    return widths.time, 0.0, widths.space, widths.space

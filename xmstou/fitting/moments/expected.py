@@ -1,21 +1,21 @@
 """What a model expects the empirical moments to be.
 
 Each moment is a mean over pairs of points, so its expectation is a weighted sum of the model's
-semivariances `γ` at a few lags, the nodes::
+semivariances `γ` at a few lags, which are called the nodes::
 
     E[m_i] = Σ_j w_ij g(γ(h_j))
 
-The weights hold the gaps, the Earth's curvature and the removal of a fitted mean. `g` is the link
-of data with atoms, and otherwise the identity.
+The weights allow for gaps, the Earth's curvature and the removal of a fitted mean. For data with
+atoms, `g` is the link from the field's semivariance to the data's. Otherwise it is the identity.
 """
 
 import functools
-from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from xmstou._types import Array, Floats, Ints
+from xmstou.coordinates import SLOTS
 from xmstou.coordinates.lag_geometry import LagGeometry
 from xmstou.fitting.moments import lag_quadrature, removal
 from xmstou.fitting.moments.cone_tables import (
@@ -23,51 +23,43 @@ from xmstou.fitting.moments.cone_tables import (
     SmoothedInTime,
     SmoothedOnGrid,
     UnitCone,
+    Widths,
+    shape_and_widths,
     widest_like,
 )
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.lag_quadrature import Nodes
-from xmstou.fitting.moments.trial import Trial, Widths, shape_of
-from xmstou.model.components import Component
-from xmstou.model.structure import ConeShape
+from xmstou.model.components import (
+    Component,
+    Components,
+    GammaCone,
+    ModelAxes,
+    cones_of,
+    noise_of,
+    noise_variance_of,
+)
+from xmstou.model.covariance import Covariance
 from xmstou.series.regression import Design
 from xmstou.transforms.censoring import Link
 
 _LAGS_WORTH_THREADS = 50_000  # with fewer, threads mostly wait for each other's Python
 
 
-class Expected(NamedTuple):
-    """The expectation of each moment, and the variance of the field underneath any link."""
-
-    moments: Floats
-    variance: float
-
-
-class _NoiseTerm(NamedTuple):
-    """What noise adds to the moments, or under a link to the semivariance at the nodes."""
-
-    components: Mapping[str, Component]
-    values: Floats
-    variance: float
-
-
 class Expectation:
-    """Maps a trial model to the expectation of each of the data's moments.
+    """Maps a model's components to the expectation of each of the data's moments.
 
     Parameters
     ----------
     moments : EmpiricalMoments
     nodes : Nodes
-        Those of the moments. Any that no moment weighs are there for `at_nodes`.
+        The moments' nodes. Any further ones, which no moment weighs, serve `at_nodes`.
     link : Link or None
         For data with atoms. The field underneath then has the variance 1.
-    smoothed_in_space, smoothed_in_time : bool
-        Where trials may have a footprint.
-    moves, is_turned : bool
-        Whether trials may have advection, and an angle. Without them, the sign of a lag along
-        an axis does not matter, and that saves most of the work.
+    axes : ModelAxes
+        Says whether the cones may have a footprint, advection or an angle. Without the last two,
+        the sign of a lag along an axis does not matter, which saves most of the work.
     has_stencils : bool
-        Whether short lags must be exact, so that their matrices are positive definite.
+        Whether short lags must be exact, so that the stencils' matrices are positive definite.
     """
 
     def __init__(
@@ -75,11 +67,7 @@ class Expectation:
         moments: EmpiricalMoments,
         nodes: Nodes,
         link: Link | None,
-        *,
-        smoothed_in_space: bool,
-        smoothed_in_time: bool,
-        moves: bool,
-        is_turned: bool,
+        axes: ModelAxes,
         has_stencils: bool = False,
     ) -> None:
         geometry = moments.geometry
@@ -88,22 +76,23 @@ class Expectation:
         self._weights = nodes.quick_weights()
         self._geometry = geometry
         self._lags = _lags_of(nodes, geometry)
-        self._latest_noise: _NoiseTerm | None = None
+        self._latest_noise: tuple[list[Any], Floats] | None = None
         lags = self._lags
+        moves = any(axes.drifts)
 
         @functools.cache
         def table_up_to(widest: Widths) -> ConeTable:
-            if smoothed_in_space:
+            if "footprint_space" in axes.widths:
                 return SmoothedOnGrid(
                     nodes,
                     geometry,
                     widest,
                     moments.coordinates.shape,
-                    signed=moves or is_turned or geometry.skewed,
+                    signed=moves or axes.has_angle or geometry.skewed,
                     pools=link is None,
                     dense=has_stencils,
                 )
-            if smoothed_in_time:
+            if "footprint_time" in axes.widths:
                 return SmoothedInTime(nodes, geometry, widest, signed=moves, dense=has_stencils)
             return ConeTable(nodes, geometry, lags)
 
@@ -114,81 +103,77 @@ class Expectation:
     @property
     def is_costly(self) -> bool:
         """Whether a new cone takes so long outside Python that threads pay."""
-        return self._table_for(Widths()).size > _LAGS_WORTH_THREADS
+        return self._table_for((0.0,) * len(SLOTS)).size > _LAGS_WORTH_THREADS
 
-    def __call__(self, model: Trial) -> Expected:
+    def __call__(self, model: Components) -> Floats:
         """Return the expectation of each moment, in an array that the caller may change."""
-        _, total, variance = self._noise_term(model)
-        for cone in model.cones:
-            unit = self._unit_cone(shape_of(cone), model.widths)
+        total = self._noise_term(noise_of(model))
+        for cone in cones_of(model):
+            unit = self._unit_cone(cone)
             # A link acts at each node. Without one, the table has the weighted sums already.
             total = total + cone.sill * (unit.moments if self.link is None else unit.at_nodes)
-            variance += cone.sill * unit.variance
-        if self.link is None:
-            return Expected(total, variance)
-        return Expected(self._weights @ self.link(total), variance)
+        return total if self.link is None else self._weights @ self.link(total)
 
-    def variance(self, model: Trial) -> float:
-        """Return that of the field underneath any link."""
-        kept = (
-            self.kept_by_footprint(shape_of(cone), model.widths) * cone.sill for cone in model.cones
-        )
-        return sum(kept, self._noise_term(model).variance)
-
-    def of_sample(self, model: Trial) -> Floats:
+    def of_sample(self, model: Components) -> Floats:
         """Return the expectation of each moment, with the variance taken over all replicates."""
-        expected, variance = self(model)
+        expected = self(model)
         if self._moments.has_variance and self._moments.replicates > 1:
             # Pairs from different replicates are independent: their semivariance is the variance.
             across_replicates = 1 - 1 / self._moments.replicates
-            expected[-1] += (self.measured(variance) - expected[-1]) * across_replicates
+            expected[-1] += (self.measured_variance(model) - expected[-1]) * across_replicates
         return expected
 
-    def at_nodes(self, model: Trial, nodes: slice | Ints) -> Floats:
-        """Return the semivariance of the field underneath any link, at some of the nodes."""
-        total = model.covariance.noise_semivariance(self._lags[:, nodes])
-        for cone in model.cones:
-            unit = self._unit_cone(shape_of(cone), model.widths)
-            total = total + cone.sill * unit.at_nodes[nodes]
+    def variance(self, model: Components) -> float:
+        """Return the variance of the field, after its footprint and before any link."""
+        kept = (cone.sill * self.kept_by_footprint(cone) for cone in cones_of(model))
+        return sum(kept, noise_variance_of(model))
+
+    def measured_variance(self, model: Components) -> float:
+        """Return the variance of what is measured, which atoms make less than the field's."""
+        return self.measured(self.variance(model))
+
+    def measured(self, semivariance: float) -> float:
+        """Turn a semivariance or the variance of the field into that of what is measured."""
+        return semivariance if self.link is None else float(self.link(np.array([semivariance]))[0])
+
+    def at_nodes(self, model: Components, nodes: slice | Ints) -> Floats:
+        """Return the field's semivariance before any link, at some of the nodes."""
+        total = Covariance(model).noise_semivariance(self._lags[:, nodes])
+        for cone in cones_of(model):
+            total = total + cone.sill * self._unit_cone(cone).at_nodes[nodes]
         return total
 
-    def _noise_term(self, model: Trial) -> _NoiseTerm:
-        # Most steps of a numerical derivative leave the noise alone, and then share its mapping.
-        term = self._latest_noise
-        if term is None or term.components is not model.noise:
-            covariance = model.covariance
-            values = covariance.noise_semivariance(self._lags)
-            if self.link is None:
-                values = self._weights @ values
-            term = _NoiseTerm(model.noise, values, covariance.noise_variance)
-            self._latest_noise = term
-        return term
-
-    def semivariance(self, model: Trial, location: int, offsets: Array) -> Floats:
+    def semivariance(self, model: Components, location: int, offsets: Array) -> Floats:
         """Return the measured semivariance at one location, for offsets on (lag, slot)."""
-        table = self._table_for(model.widths)
-        terms = [
-            cone.sill * table.semivariance(shape_of(cone), model.widths, location, offsets)
-            for cone in model.cones
-        ]
-        if model.noise:
+        terms = []
+        for cone in cones_of(model):
+            shape, widths = shape_and_widths(cone)
+            unit = self._table_for(widths).semivariance(shape, widths, location, offsets)
+            terms.append(cone.sill * unit)
+        if noise_of(model):
             lags = self._geometry.lags(location, offsets.astype(float))
-            terms.append(model.covariance.noise_semivariance(lags))
+            terms.append(Covariance(model).noise_semivariance(lags))
         total = sum(terms[1:], terms[0])
         return total if self.link is None else self.link(total)
 
-    def measured(self, semivariance: float) -> float:
-        """Return a semivariance or the variance of the field as that of what is measured."""
-        if self.link is None:
-            return semivariance
-        return float(self.link(np.array([semivariance]))[0])
-
-    def kept_by_footprint(self, shape: ConeShape, widths: Widths) -> float:
+    def kept_by_footprint(self, cone: GammaCone) -> float:
         """Return the share of a cone's sill that smoothing leaves."""
-        return self._unit_cone(shape, widths).variance
+        return self._unit_cone(cone).variance
 
-    def _unit_cone(self, shape: ConeShape, widths: Widths) -> UnitCone:
+    def _unit_cone(self, cone: GammaCone) -> UnitCone:
+        shape, widths = shape_and_widths(cone)
         return self._table_for(widths).unit_cone(shape, widths)
+
+    def _noise_term(self, noise: list[Component]) -> Floats:
+        """Return what noise adds to the moments, or under a link to each node's semivariance."""
+        # Most steps of a numerical derivative leave the noise alone, so the latest term is kept.
+        fields = [vars(component) for component in noise]
+        latest = self._latest_noise
+        if latest is None or latest[0] != fields:
+            at_nodes = Covariance(noise).noise_semivariance(self._lags)
+            latest = fields, self._weights @ at_nodes if self.link is None else at_nodes
+            self._latest_noise = latest
+        return latest[1]
 
 
 def nodes_of(moments: EmpiricalMoments, mean_design: Design | None, signed: bool) -> Nodes:

@@ -25,14 +25,16 @@ from xmstou._types import Floats, Ints
 from xmstou.coordinates import SLOTS
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.expected import Expectation
-from xmstou.fitting.moments.trial import Trial
+from xmstou.model.components import Components
 
 # Both trade the sum's sampling error against time. Sobol points are balanced in powers of two.
 _SEPARATIONS = 1024
 _MOST_TERMS = 2**17  # separations times lags, at one location
 
 
-def gaussian_covariance(moments: EmpiricalMoments, expect: Expectation, model: Trial) -> Floats:
+def gaussian_covariance(
+    moments: EmpiricalMoments, expect: Expectation, model: Components
+) -> Floats:
     """Return the covariance of the log-moments.
 
     Where the length of a step varies over the grid, each location sums over its own part of one
@@ -41,7 +43,7 @@ def gaussian_covariance(moments: EmpiricalMoments, expect: Expectation, model: T
     shape = moments.coordinates.shape
     periodic = tuple(lattice.periodic for lattice in moments.coordinates.lattices)
     offsets = moments.offsets
-    expected = expect(model).moments
+    expected = expect(model)
     sample_variance = expected[len(offsets) :, None]  # no row if it is not a moment
 
     # The terms peak at zero and at the lags themselves, so those are not left to the sample. The

@@ -34,6 +34,11 @@ _SHORTEST_ROW = 64  # points of a block along an axis of space; short rows slow 
 _FEWEST_PERIODS = 4
 _SHORTEST_PERIOD = 16  # frames
 
+STATIONS_REFUSED = (
+    "Stations are fitted on one level, and by their variogram. Select a level, or pool "
+    "them with axes={'z': None}; and leave out moments='raw'."
+)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LagPlan:
@@ -170,17 +175,8 @@ def check_coordinates(coordinates: Coordinates, options: Options) -> None:
             raise ValueError(f"One series or one map cannot show {name}. Leave it out.")
     if options.advection:
         coordinates.surface.check_advection()
-
-    if options.moments == "vecchia" and (has_time or coordinates.stations is None):
-        raise ValueError("moments='vecchia' serves one map of scattered points. Leave it out.")
-    is_raw = options.moments == "raw"
-    if coordinates.stations is not None and (is_raw or coordinates.shape[LEVEL] > 1):
-        raise ValueError(
-            "Stations are fitted on one level, and by their variogram. Select a level, or pool "
-            "them with axes={'z': None}; and leave out moments='raw'."
-        )
-    if is_raw and not has_both:
-        raise ValueError("The paper's raw moments need both time and space. Leave them out.")
+    if coordinates.stations is not None and coordinates.shape[LEVEL] > 1:
+        raise ValueError(STATIONS_REFUSED)
 
 
 def _check_size(coordinates: Coordinates, options: Options) -> None:

@@ -28,7 +28,7 @@ from xmstou._types import Array, Bools, Floats, Ints
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
 from xmstou.fitting.moments.at_stations import StationMoments
 from xmstou.fitting.moments.expected import Expectation
-from xmstou.fitting.moments.trial import Trial
+from xmstou.model.components import Components
 
 # The work grows with the cube of the stations. So a larger network is represented by a part of it,
 # whose errors are larger.
@@ -43,7 +43,7 @@ _FAR = 1e6  # times the network's side; the semivariance there stands for the va
 _BELOW_NYQUIST = np.pi - 1e-9  # the last frequency is π only up to rounding
 
 
-def gaussian_covariance(moments: StationMoments, expect: Expectation, model: Trial) -> Floats:
+def gaussian_covariance(moments: StationMoments, expect: Expectation, model: Components) -> Floats:
     """Return the covariance of the log-moments."""
     frames = moments.coordinates.shape[TIME]
     counts = moments.sums.counts_by_index[COLUMN]
@@ -64,7 +64,7 @@ def gaussian_covariance(moments: StationMoments, expect: Expectation, model: Tri
 
     # Gaps and the ends of the record leave fewer pairs than the formula counts.
     share_of_pairs = filled.mean() * (1 - steps / frames)
-    scale = expect(model).moments * frames * np.sqrt(share_of_pairs)
+    scale = expect(model) * frames * np.sqrt(share_of_pairs)
     return np.asarray((total + total.T) / np.outer(scale, scale) / moments.replicates)
 
 
@@ -164,7 +164,11 @@ def _frequency_bands(frames: int) -> list[Floats]:
 
 
 def _cross_spectra(
-    moments: StationMoments, expect: Expectation, model: Trial, stations: Ints, bands: list[Floats]
+    moments: StationMoments,
+    expect: Expectation,
+    model: Components,
+    stations: Ints,
+    bands: list[Floats],
 ) -> Array:
     """Return the expected cross-periodogram amid each band, on (band, station, station).
 
@@ -192,7 +196,7 @@ def _cross_spectra(
 
 
 def _covariance_matrices(
-    moments: StationMoments, expect: Expectation, model: Trial, stations: Ints, steps: Floats
+    moments: StationMoments, expect: Expectation, model: Components, stations: Ints, steps: Floats
 ) -> Floats:
     """Return the covariance of what is measured, on (time step, ordered pair of stations)."""
     x, y, z = moments.cells.network.lags_between(stations[:, None], stations)

@@ -13,7 +13,7 @@ import scipy
 from xmstou._types import Floats
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.expected import Expectation
-from xmstou.fitting.moments.trial import Trial
+from xmstou.model.components import Components, leader_of, noise_variance_of
 
 _BARTLETT_WINDOW = (0.5, 1.0, 0.5)  # the triangular weights for one lag
 # The edges of the octaves, as multiples of the typical rate. They reach further down than up,
@@ -60,7 +60,9 @@ def newey_west(effects: Floats) -> Floats:
     return np.tensordot(effects, with_neighbours, (block_axes, block_axes))
 
 
-def large_jump_covariance(moments: EmpiricalMoments, expect: Expectation, model: Trial) -> Floats:
+def large_jump_covariance(
+    moments: EmpiricalMoments, expect: Expectation, model: Components
+) -> Floats:
     """Return the covariance from the basis's fourth cumulant, summed over octaves of the rates.
 
     An octave adds its own variogram to the moments, times a sum of squared jumps. By Campbell's
@@ -80,24 +82,21 @@ def large_jump_covariance(moments: EmpiricalMoments, expect: Expectation, model:
         return np.zeros((count, count))
 
     # Weighted by the variance that they bring, the rates have a Gamma law with the shape k.
-    memory = max(model.shape.memory, _LEAST_MEMORY)
+    cone = leader_of(model)
+    memory = max(cone.memory, _LEAST_MEMORY)
     variance_shares = np.diff(scipy.special.gammainc(1 / memory - 1, _OCTAVE_EDGES / memory))
-    middle_rates = model.shape.rate * _OCTAVE_EDGES[1:] / math.sqrt(2)
-    noiseless = model._replace(noise={})
-    octaves = [
-        expect(noiseless.with_shape(model.shape._replace(memory=0.0, rate=rate)))
-        for rate in middle_rates
-    ]
-    variograms = np.array([octave.moments for octave in octaves])
-    variances = np.array([octave.variance for octave in octaves])
+    middle_rates = cone.rate * _OCTAVE_EDGES[1:] / math.sqrt(2)
+    octaves = [(cone.replace(memory=0.0, rate=rate),) for rate in middle_rates]
+    variograms = np.array([expect(octave) for octave in octaves])
+    variances = np.array([expect.variance(octave) for octave in octaves])
     # The last moment is the sample variance, which is the mean semivariance of all pairs.
     correlations = np.clip(1 - variograms[:, -1] / variances, 0, _HIGHEST_CORRELATION)
     at_double_rate = np.append(correlations[1:], correlations[-1])
 
-    expected, variance = expect(model)
+    variance = expect.variance(model)
     # The fourth cumulant is the jumps' alone, so noise dilutes their kurtosis.
-    dilution = variance / (variance - model.covariance.noise_variance)
+    dilution = variance / (variance - noise_variance_of(model))
     kurtosis = moments.sums.kurtosis * dilution**2
     weights = kurtosis * variance_shares * at_double_rate / (1 - correlations) / moments.replicates
-    relative = variograms / expected
+    relative = variograms / expect(model)
     return np.asarray((relative.T * weights) @ relative)

@@ -11,8 +11,8 @@ import xarray as xr
 from xmstou.coordinates import COLUMN, LEVEL, SLOTS, Coordinates, Frame, regional
 from xmstou.coordinates.regional import Origin
 from xmstou.fitting.basis import matching
-from xmstou.fitting.gmm import delta_method, limits, selection
-from xmstou.fitting.gmm.selection import Outcome
+from xmstou.fitting.estimators.dispatch import estimator_for
+from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.result.excerpt import Excerpt
@@ -23,6 +23,7 @@ from xmstou.kriging import ErrorModel
 from xmstou.memory import evidence
 from xmstou.memory.timeline import Timeline
 from xmstou.model import MSTOU, parameter_named
+from xmstou.model.components import leader_of
 from xmstou.model.parameter import numbered
 from xmstou.process import Period, Process
 
@@ -43,8 +44,8 @@ def record(
     """Return the record. `coordinates` are the data's own, not those on an `origin`'s plane."""
     problem = outcome.problem
     moments = problem.moments
-    params = selection.parameters_of(problem, outcome.reported)
-    errors = delta_method.standard_errors(problem, outcome.reported)
+    params = outcome.reported.params()
+    errors = outcome.standard_errors(outcome.reported)
     model, basis = matching.build(problem, outcome.reported.model, params, origin)
 
     if model.valid_along == "time":  # one series' model does not depend on its position
@@ -69,7 +70,7 @@ def record(
         moments.coordinates, removed=standardised.cycles if standardised else ()
     )
     single = outcome.single or outcome
-    stou = single.estimate.fixed_rate
+    stou = single.fixed_rate
     numbers = range(1, problem.options.components + 1)
     facts = Facts(
         name=name,
@@ -83,18 +84,18 @@ def record(
         converged=outcome.reported.converged,
         on_bounds=outcome.on_bounds,
         unidentified=[numbered(stem, n) for n in numbers for stem in problem.axes.unidentified],
-        limits=_binding_limits(outcome),
-        equal_weights=outcome.estimate.equal_weights,
+        limits=estimator_for(problem.options).binding_limits(outcome),
+        equal_weights=outcome.equal_weights,
         misfit=problem.misfit(outcome.reported.model),
         fixed_rate_misfit=math.nan if stou is None else single.problem.misfit(stou.model),
-        statistic=outcome.estimate.statistic,
+        statistic=outcome.statistic,
         gain=outcome.gain,
-        model_variance=float(problem.expect(outcome.reported.model).variance),
+        model_variance=float(problem.expect.variance(outcome.reported.model)),
         over_persistence=skill.over_persistence,
         basis=basis,
         warnings=warnings,
-        order=problem.order,
-        memory=outcome.estimate.best.model.shape.memory,
+        order=leader_of(problem.rough).order,
+        memory=leader_of(outcome.best.model).memory,
         memory_error=_memory_error(outcome, errors),
     )
     if standardised:
@@ -102,7 +103,7 @@ def record(
             facts,
             constant_places=standardised.constant_places,
             sparse_places=standardised.sparse_places,
-            values_beyond_atoms=standardised.strays,
+            values_beyond_atoms=standardised.values_beyond_atoms,
             cycles=standardised.cycles,
         )
     return Record(
@@ -121,13 +122,12 @@ def record(
 
 def _fixed_rate_model(outcome: Outcome, reported: MSTOU, origin: Origin | None) -> MSTOU | None:
     single = outcome.single or outcome
-    solution = single.estimate.fixed_rate
-    if solution is None:
+    minimum = single.fixed_rate
+    if minimum is None:
         return None
-    if solution is outcome.reported:
+    if minimum is outcome.reported:
         return reported
-    params = selection.parameters_of(single.problem, solution)
-    model, _ = matching.build(single.problem, solution.model, params, origin)
+    model, _ = matching.build(single.problem, minimum.model, minimum.params(), origin)
     return model
 
 
@@ -140,7 +140,7 @@ def _variograms(outcome: Outcome) -> xr.Dataset:
         if (rows := moments.along(slot)).size:
             along[rows] = moments.coordinates.role(slot)
             lags[rows] = moments.lengths(slot)
-    expected, _ = outcome.problem.expect(outcome.reported.model)
+    expected = outcome.problem.expect(outcome.reported.model)
     return xr.Dataset(
         {
             "empirical": ("moment", moments.semivariance),
@@ -167,17 +167,11 @@ def _station_counts(moments: EmpiricalMoments) -> dict[str, int] | None:
     }
 
 
-def _binding_limits(outcome: Outcome) -> list[str]:
-    if outcome.problem.options.moments == "raw":
-        return []
-    return limits.binding(outcome.problem, outcome.reported.model, outcome.estimate.equal_weights)
-
-
 def _memory_error(outcome: Outcome, reported_errors: dict[str, float]) -> float:
     """The standard error of the memory index, before any rounding to a fixed rate."""
-    if outcome.estimate.best is outcome.reported:
+    if outcome.best is outcome.reported:
         return reported_errors["memory"]
-    return delta_method.standard_errors(outcome.problem, outcome.estimate.best)["memory"]
+    return outcome.standard_errors(outcome.best)["memory"]
 
 
 def _excerpt(standardised: Standardised) -> Excerpt:

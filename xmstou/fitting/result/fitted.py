@@ -14,6 +14,7 @@ from xmstou.coordinates import Overrides, labelling, slots
 from xmstou.coordinates.cf import screening
 from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.sampling import Covariates
+from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.result import comparison, plot, report, scales, storage, verdict
 from xmstou.fitting.result.record import Record, Verdict
@@ -156,7 +157,7 @@ class Fit:
             Columns ``lower`` and ``upper``, in the units of `params`.
         """
         if method is None:
-            has_jackknife = self._record.options.is_sum and replicates is None
+            has_jackknife = estimator_for(self._record.options).has_jackknife and replicates is None
             method = "asymptotic" if has_jackknife else "bootstrap"
         count = _REPLICATES if replicates is None else replicates
         _check_interval(level, count, method)

@@ -7,6 +7,7 @@ import textwrap
 import numpy as np
 
 from xmstou import _checks
+from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.moments.cone_tables import WIDEST_FOOTPRINT
 from xmstou.fitting.options import Options
 from xmstou.fitting.result import numbers, scales, verdict
@@ -92,28 +93,18 @@ def _data(record: Record) -> str:
 
 
 def _method(record: Record) -> str:
-    lags = f"at {record.variograms.sizes['moment']} lags"
-    if record.options.moments == "raw":
-        return f"two-step GMM on the paper's raw moments {lags}"
-    if record.options.moments == "vecchia":
-        return "Vecchia's likelihood, on the errors of kriging at a sample of the points"
-    if record.options.is_sum:
-        return f"GMM on the variogram {lags}, on long lags, and on the errors of prediction"
-    if record.facts.equal_weights:
-        return (
-            f"least squares on the log-variogram {lags}. The weights are equal ones, because the "
-            "data depart from the model by more than optimal weights can bear"
-        )
-    kind = "two-step" if record.is_format_1 else "iterated"
-    return f"{kind} GMM on the log-variogram {lags}"
+    return estimator_for(record.options).describe(
+        record.variograms.sizes["moment"],
+        record.facts.equal_weights,
+        iterated=not record.is_format_1,
+    )
 
 
 def _misfit(record: Record) -> str:
     misfit = f"{record.facts.misfit:.1%}"
-    if record.options.moments == "vecchia":
-        return f"{misfit}; for fields with the data's variogram, fit with moments='variogram'"
-    if record.options.is_sum:
-        return misfit
+    estimator = estimator_for(record.options)
+    if not estimator.tests_fixed_rate:
+        return misfit + estimator.misfit_remark
     if math.isinf(record.params["alpha"]):
         if record.options.rate == "fixed":
             return misfit

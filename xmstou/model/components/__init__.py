@@ -4,6 +4,16 @@ import re
 
 from xmstou.model.components.ambit_field import AmbitField
 from xmstou.model.components.base import Component, Drawing, Points
+from xmstou.model.components.gamma_cone import (
+    Components,
+    GammaCone,
+    ModelAxes,
+    cones_of,
+    leader_of,
+    noise_of,
+    noise_variance_of,
+    nugget_of,
+)
 from xmstou.model.components.nugget import Nugget
 from xmstou.model.components.site_noise import SiteNoise
 from xmstou.model.footprint import Footprint
@@ -12,12 +22,20 @@ from xmstou.model.parameter import Parameter
 __all__ = [
     "AmbitField",
     "Component",
+    "Components",
     "Drawing",
+    "GammaCone",
+    "ModelAxes",
     "Nugget",
     "Points",
     "SiteNoise",
+    "cones_of",
     "find_parameter",
     "kinds",
+    "leader_of",
+    "noise_of",
+    "noise_variance_of",
+    "nugget_of",
     "parameter_named",
 ]
 

@@ -10,22 +10,7 @@ from xmstou._types import Array, Floats
 from xmstou.model import characteristic
 from xmstou.model.bases import GaussianBasis, LevyBasis
 from xmstou.model.components.base import Component, Drawing
-from xmstou.model.parameter import Parameter, Units
-from xmstou.model.structure import ConeShape, Structure
-
-
-def _speed(axis: str | None, option: str | None) -> Parameter:
-    def unit(units: Units) -> str:
-        return units.of_speed(axis, units.power)
-
-    return Parameter(f"c_{axis}" if axis else "c", "log", unit, option=option, axis=axis)
-
-
-def _advection(axis: str) -> Parameter:
-    def unit(units: Units) -> str:
-        return units.of_speed(axis)
-
-    return Parameter(f"advection_{axis}", "linear", unit, -math.inf, option="advection", axis=axis)
+from xmstou.model.structure import Structure
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -39,13 +24,11 @@ class AmbitField(Component):
 
     Attributes
     ----------
-    shape : Structure or ConeShape
-        Sets the correlation. A model has an exact `Structure`. A fit tries `ConeShape`s, which
-        serve for the first two moments only.
+    structure : Structure
+        Sets the correlation.
     sill : float
         The variance, before any footprint.
-    basis : LevyBasis or None
-        None in a fit's trials, which then have the mean zero.
+    basis : LevyBasis
 
     References
     ----------
@@ -53,58 +36,35 @@ class AmbitField(Component):
     spatio-temporal Ornstein-Uhlenbeck processes".
     """
 
-    shape: Structure | ConeShape
+    structure: Structure
     sill: float
-    basis: LevyBasis | None = None
+    basis: LevyBasis
 
     is_smoothed = True
-    parameters = (
-        Parameter("alpha", "memory", lambda units: ""),
-        Parameter("beta", "log", lambda units: units.of_time),
-        Parameter("rate", "log", lambda units: units.of_rate),
-        _speed(None, option=None),
-        *(_speed(axis, option="anisotropy") for axis in ("x", "y", "lon", "lat")),
-        _speed("z", option=None),  # levels in another unit have their own speed in any fit
-        Parameter("angle", "linear", lambda units: "degrees", -math.inf, option="anisotropy"),
-        *(_advection(axis) for axis in "xyz"),
-        Parameter("basis_mean", "linear", lambda units: units.per_volume(units.field), -math.inf),
-        Parameter("basis_variance", "log", lambda units: units.per_volume(units.of_variance)),
-    )
 
     @classmethod
     def driven_by(cls, basis: LevyBasis, structure: Structure) -> Self:
         """Return the field of a plain model."""
         return cls(structure, basis.cumulant(2) * structure.volume(2), basis)
 
-    @property
-    def structure(self) -> Structure:
-        """The exact shape, which a fit's trial lacks."""
-        if not isinstance(self.shape, Structure):
-            raise TypeError("A trial cone has two moments and no more. Build a model from it.")
-        return self.shape
-
     def covariance(self, lags: Floats) -> Floats:
         """Return the sill times the correlation."""
-        correlation, _ = self.shape.correlations(lags)
+        correlation, _ = self.structure.correlations(lags)
         return self.sill * correlation
 
     def semivariance(self, lags: Floats) -> Floats:
         """Return the sill times one less the correlation, to full precision at short lags too."""
-        _, complement = self.shape.correlations(lags)
+        _, complement = self.structure.correlations(lags)
         return self.sill * complement
 
     def cumulant(self, order: int) -> float:
         """Return the seed's cumulant times the integral of the kernel's `order`-th power."""
         if order == 2:
             return self.sill
-        if self.basis is None:
-            return 0.0
-        return self.basis.cumulant(order) * self.shape.volume(order)
+        return self.basis.cumulant(order) * self.structure.volume(order)
 
     def characteristic_function(self, thetas: Floats, points: Floats) -> Array:
         """Return the joint characteristic function, on a line or at one place."""
-        if self.basis is None:
-            return super().characteristic_function(thetas, points)
         structure = self.structure
         times = points[0]
         drifts = np.ptp(times) and structure.velocity.any()
@@ -118,15 +78,13 @@ class AmbitField(Component):
         return np.asarray(np.exp(exponent * scales.prod()))
 
     def draw(self, drawing: Drawing) -> None:
-        """Ask for the ambit field, which the basis says to make of jumps or of waves."""
-        structure = self.structure
-        assert self.basis is not None  # an exact shape comes with a basis
-        drawing.add_ambit_field(structure, self.basis)
+        """Ask for the ambit field, which is made of jumps or of waves, as its basis says."""
+        drawing.add_ambit_field(self.structure, self.basis)
 
     @property
     def is_gaussian(self) -> bool:
-        """Whether the basis is."""
-        return isinstance(self.basis, GaussianBasis | None)
+        """Whether the basis is Gaussian."""
+        return isinstance(self.basis, GaussianBasis)
 
     @property
     def is_isotropic(self) -> bool:
@@ -136,12 +94,12 @@ class AmbitField(Component):
 
     @property
     def long_memory(self) -> bool:
-        """Whether slow jumps are common enough. Each lasts for about `1 / rate`."""
+        """Whether slow jumps, which last about `1 / rate`, are common enough for long memory."""
         return self._lacks_moment(self.structure.kernel.order + 1)
 
     @property
     def long_memory_in_space(self) -> bool:
-        """Whether slow jumps are common enough. Each reaches about `rate**-growth` far."""
+        """Whether slow jumps, which reach about `rate**-growth` far, are common enough for it."""
         kernel = self.structure.kernel
         return self._lacks_moment(kernel.order + kernel.ambit.growth)
 
@@ -152,4 +110,4 @@ class AmbitField(Component):
 
     def on_tangent_plane(self, latitude: float) -> Self:
         """Return the field on the plane that touches the globe at a latitude, in degrees."""
-        return dataclasses.replace(self, shape=self.structure.on_tangent_plane(latitude))
+        return dataclasses.replace(self, structure=self.structure.on_tangent_plane(latitude))

@@ -1,15 +1,16 @@
 """What a component must tell, and what it may ask of a simulation."""
 
 import abc
-from collections.abc import Callable
-from typing import Any, ClassVar, Protocol, Self
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
 from xmstou._types import Array, Floats
 from xmstou.model.bases import LevyBasis
 from xmstou.model.distributions import Distribution
-from xmstou.model.parameter import Parameter
+from xmstou.model.parameter import Parameter, numbered
 from xmstou.model.part import Part
 from xmstou.model.structure import Structure
 
@@ -60,21 +61,35 @@ class Component(Part, abc.ABC):
     """A stationary random field that is one independent term of a model.
 
     A kind is a frozen dataclass that gives `covariance`, `cumulant` and `draw`. The other members
-    have defaults that suit isotropic Gaussian noise with short memory.
+    have defaults that suit isotropic Gaussian noise with short memory. A kind that a fit can
+    estimate also lists its `parameters`.
 
     Lags and points are in the model's units, and lie on (time and each space axis, lag).
     """
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()
-    # A footprint smooths what is there to be measured, and not the noise of measuring it.
+    # Whether a footprint acts on it. A footprint smooths the field, but not the measurement noise.
     is_smoothed: ClassVar[bool] = False
 
-    @classmethod
-    def unchecked(cls, **fields: Any) -> Self:
-        """Return a component without checking its fields, as an optimiser does at every step."""
-        component = object.__new__(cls)
-        component.__dict__.update(fields)
+    def parameter_values(self, number: int = 1) -> dict[str, float]:
+        """Return the value of each parameter, named as for the `number`-th of a sum's kind.
+
+        By default a kind lists one of its `parameters` for each of its fields, in their order.
+        """
+        pairs = zip(self.parameters, dataclasses.fields(self), strict=True)
+        return {numbered(each.name, number): getattr(self, field.name) for each, field in pairs}
+
+    def with_parameters(self, values: Mapping[str, float], number: int = 1) -> Self:
+        """Return the component with these values, unchecked, as a search needs at every step."""
+        component = object.__new__(type(self))
+        for parameter, field in zip(self.parameters, dataclasses.fields(self), strict=True):
+            vars(component)[field.name] = values[numbered(parameter.name, number)]
         return component
+
+    def search_variables(self, number: int = 1) -> list[Parameter]:
+        """Return what a search moves, with this component's values as the typical ones."""
+        pairs = zip(self.parameters, self.parameter_values().values(), strict=True)
+        return [dataclasses.replace(each.numbered(number), typical=value) for each, value in pairs]
 
     @abc.abstractmethod
     def covariance(self, lags: Floats) -> Floats:
@@ -89,7 +104,7 @@ class Component(Part, abc.ABC):
         """Tell a simulation which random fields to add for this component."""
 
     def semivariance(self, lags: Floats) -> Floats:
-        """Return the variance less the covariance. A kind may avoid the cancellation in that."""
+        """Return the variance less the covariance. A kind may have a more precise formula."""
         return self.cumulant(2) - self.covariance(lags)
 
     def characteristic_function(self, thetas: Floats, points: Floats) -> Array:

@@ -37,7 +37,11 @@ class SiteNoise(Component):
 
     parameters = (
         Parameter("site_variance", "linear", lambda units: units.of_variance, option="site_noise"),
-        Parameter("site_rate", "log", lambda units: units.of_rate, option="site_noise"),
+        # A search keeps the rate within a factor of 55 of one between the step and the record. Far
+        # beyond those, the noise is a nugget or a constant, and its rate has no gradient.
+        Parameter(
+            "site_rate", "log", lambda units: units.of_rate, option="site_noise", log_range=4.0
+        ),
     )
 
     def __post_init__(self) -> None:

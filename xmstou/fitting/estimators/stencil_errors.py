@@ -1,13 +1,15 @@
 """How well a model predicts the targets of the stencils, and how well it knows its error.
 
-With `E` the data's covariance on a stencil and `K` the model's, let `a` be the contrast between the
-target and the model's prediction of it. The model states the error `σ² = a'Ka` and makes the error
-`a'Ea`. Twice its mean negative log score, which is a term of Vecchia's likelihood, is::
+A stencil is a small group of points whose last, the target, is predicted from the others. Its
+values are taken as differences from its first point. Let `E` be their covariance in the data and
+`K` in the model, and let `a` be the weights that give the target less the model's prediction. The
+model states the error variance `σ² = a'Ka`, and its true one is `a'Ea`. Twice its mean negative log
+score, which is a term of Vecchia's likelihood, is::
 
     log σ² + a'Ea / σ²
 
-No model does better than `log s² + 1`, where `s²` is the least `a'Ea` of any contrast. The excess
-over that is a sum of squares: of the weights' errors, and of the stated variance's.
+No model does better than `log s² + 1`, where `s²` is the least `a'Ea` of any weights. The excess
+over that bound is written as a sum of squares, with terms for the weights and for the variance.
 """
 
 from collections.abc import Sequence
@@ -23,7 +25,7 @@ from xmstou.fitting.moments.stencils import Stencil
 from xmstou.kriging import solve_dense
 
 _RIDGE = 1e-9  # of each variance, so that data which repeat themselves have a Cholesky factor
-_LEAST_VARIANCE = 1e-12  # of the target's difference; a model that states less has broken down
+_LEAST_VARIANCE = 1e-12  # of the target's variance; a model that states less has broken down
 
 
 class Predictors(NamedTuple):
@@ -36,7 +38,7 @@ class Predictors(NamedTuple):
 def deviance_residuals(ratios: Floats) -> Floats:
     """Return the signed root of `2 (r - 1 - log r)`, for ratios of seen to stated variances.
 
-    Near 1 it is `log r`. Unlike that, it is not biased by a variance from few values.
+    Near 1 it equals `log r`. Unlike the logarithm, it gives no bias if a variance has few values.
     """
     logarithms = np.log(ratios)
     return np.asarray(np.sign(logarithms) * np.sqrt(2 * (np.expm1(logarithms) - logarithms)))
@@ -90,7 +92,7 @@ class StencilSystems:
         self.shares = totals / (self.is_alike @ totals)
 
     def factors(self, kept: Bools, cases: Floats) -> Floats:
-        """Return `R` with `R'R = E`, from so many cases in the periods that are `kept`."""
+        """Return `R` with `R'R = E`, for the periods that are `kept`, which hold the `cases`."""
         counts = np.where(cases > 0, cases, 1)
         covariances = np.einsum("spij,p->sij", self.products, kept) / counts[:, None, None]
         largest = self.products.sum(axis=1).max(axis=(1, 2), initial=0.0) / counts

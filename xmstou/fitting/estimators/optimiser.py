@@ -1,26 +1,26 @@
-"""Minimises a GMM objective, written as a sum of squares."""
+"""Minimises an estimator's objective, which is written as a sum of squares."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from xmstou import _parallel
-from xmstou._types import Floats
-from xmstou.fitting.gmm.parameters import ParameterSpace
-from xmstou.fitting.moments.trial import Trial
+from xmstou._types import Bools, Floats
+from xmstou.fitting.estimators.parameters import ParameterSpace
+from xmstou.model.components import Components
 
-Residuals = Callable[[Trial], Floats]
+Residuals = Callable[[Components], Floats]
 
 _MOST_STEPS = 400  # a round limit, which only stops a search that does not converge
-_STEP = 1.5e-8  # the root of the rounding error, as in SciPy's own differences
-_FLAT = 1e-12  # a gradient's size depends on the weights, so only one of zero ends a search
+_STEP = 1.5e-8  # the square root of the rounding error, as in SciPy's own differences
+_FLAT = 1e-12  # a gradient's size depends on the weights, so only a zero gradient ends a search
 
 
-class Solution(NamedTuple):
-    """A minimum of a GMM objective."""
+class Minimum(NamedTuple):
+    """The point `x` at which a search ended, and the objective there."""
 
     parameters: ParameterSpace
     x: Floats
@@ -30,28 +30,28 @@ class Solution(NamedTuple):
     covariance: Floats | None = None  # of x
 
     @property
-    def model(self) -> Trial:
+    def model(self) -> Components:
         """The model at the minimum."""
         return self.parameters.decode(self.x)
 
+    @property
+    def at_edge(self) -> Bools:
+        """Whether each variable sits on a bound."""
+        return self.parameters.at_edge(self.x)
 
-class Estimate(NamedTuple):
-    """What an estimator found: the best model, and if it may, the best with a fixed rate."""
-
-    best: Solution
-    fixed_rate: Solution | None
-    statistic: float  # of the lack of fit
-    equal_weights: bool = False  # whether the second step kept them
+    def params(self, near: Mapping[str, float] | None = None) -> dict[str, float]:
+        """Return the parameters that users see, with any angle close to the one in `near`."""
+        return self.parameters.public(self.model, near or {})
 
 
 def minimise(
     residuals: Residuals,
     parameters: ParameterSpace,
-    start: Trial,
+    start: Components,
     tolerance: float = 1e-8,
     steps: int = _MOST_STEPS,
     threaded: bool = False,
-) -> Solution:
+) -> Minimum:
     """Return the least sum of squares near `start`, by the trust-region reflective method.
 
     The search ends when a step changes the objective or the point by less than the share
@@ -68,15 +68,14 @@ def minimise(
         at_start = residuals(parameters.decode(x))
         objective = float(at_start @ at_start)
         no_slopes = np.empty((len(at_start), 0))
-        return Solution(parameters, x, objective, converged=True, jacobian=no_slopes)
+        return Minimum(parameters, x, objective, converged=True, jacobian=no_slopes)
 
-    @functools.lru_cache(maxsize=1)  # a Jacobian is asked for where the residuals last were
+    @functools.lru_cache(maxsize=1)  # SciPy asks for the Jacobian where it last took the residuals
     def at(x: tuple[float, ...]) -> Floats:
         return residuals(parameters.decode(np.array(x)))
 
     def jacobian(x: Floats) -> Floats:
-        unmoved = at(tuple(x))
-        return forward_differences(residuals, parameters, x, unmoved, _STEP)
+        return forward_differences(residuals, parameters, x, at(tuple(x)), _STEP)
 
     result = scipy.optimize.least_squares(
         lambda x: at(tuple(x)),
@@ -89,13 +88,16 @@ def minimise(
         max_nfev=steps,
     )
     objective = 2 * float(result.cost)  # SciPy's cost is half the sum of squares
-    return Solution(parameters, result.x, objective, bool(result.success), result.jac)
+    return Minimum(parameters, result.x, objective, bool(result.success), result.jac)
 
 
 def forward_differences(
     function: Residuals, parameters: ParameterSpace, x: Floats, unmoved: Floats, step: float
 ) -> Floats:
-    """Return the Jacobian on (value, variable), with a thread for each variable."""
+    """Return the Jacobian on (value, variable), with a thread for each variable.
+
+    `unmoved` is the function's value at `x`. At an upper bound the step is taken backwards.
+    """
     _, upper = parameters.bounds
     steps = step * np.maximum(np.abs(x), 1)
     steps = np.where(x + steps > upper, -steps, steps)

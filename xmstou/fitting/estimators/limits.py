@@ -1,0 +1,153 @@
+"""Limits that keep a fitted model usable. Each is a penalty, and is reported when it binds.
+
+An *excess* is the logarithm of the factor by which a model passes a limit. It is negative for a
+model within the limit.
+"""
+
+import math
+from collections.abc import Iterable
+
+from xmstou.coordinates import TIME
+from xmstou.fitting.estimators.problem import Problem
+from xmstou.fitting.estimators.starts import SPACE_SLOTS
+from xmstou.model.components import (
+    Components,
+    GammaCone,
+    cones_of,
+    leader_of,
+    noise_variance_of,
+)
+
+# In grid steps. Far below a step a field is white noise, which no number of jumps could simulate.
+_FINEST_SCALE = 0.03
+# Under a footprint the floor is higher. Otherwise a fit could smooth white noise of an enormous
+# variance into almost any variogram.
+_FINEST_SMOOTHED_SCALE = 0.15
+# In extents of the data. A wider cone of a sum is constant across the data, whatever its scale.
+_WIDEST_SCALE = 30.0
+# Times the data's own elongation. A cone of a sum that is stretched further only improves the fit
+# of one stencil, and shows as streaks in every simulated field.
+_MOST_ELONGATION = 6.0
+
+# The following limit the ratio of the model's variance to the sample's. A model that only
+# approximates the data can match their variogram with any variance from the sample's to infinity.
+# Its ensembles would then wander far from the data's mean.
+_LARGEST_VARIANCE_RATIO = 1.8
+# A fitted marginal assumes a field with the variance 1. This ratio widens the marginal by a tenth.
+_LARGEST_UNDER_A_MARGINAL = 1.2
+# With atoms the field's variance is 1, and the part that a record does not show shifts whole
+# members. Rain rises steeply with the field: this ratio changes a member's total by about a half.
+_LARGEST_WITH_ATOMS = 1.05
+# A sum is fitted to the variance too, so this limit acts only where no sum suits the data.
+_LARGEST_OF_A_SUM = 1.4
+
+_SHARPNESS = 50.0  # the penalty's corner is rounded over about 2% of the limit
+_BINDS_FROM = -5 / _SHARPNESS  # an excess at which the penalty has under 1% of its full slope
+_SLOTS_OF_SCALES = (TIME, *SPACE_SLOTS)
+
+
+def penalty(problem: Problem, model: Components, hold_variance: bool) -> float:
+    """Return the penalty of one cone's fit to the variogram."""
+    return _rounded_sum(_excesses(problem, model, hold_variance).values())
+
+
+def penalty_of_sum(problem: Problem, model: Components, variance_ratio: float) -> float:
+    """Return the penalty of a sum, whose variance is `variance_ratio` times the data's."""
+    excesses = _excesses(problem, model, hold_variance=False)
+    return _rounded_sum([*excesses.values(), *_of_sum(problem, model, variance_ratio).values()])
+
+
+def penalty_of_map(problem: Problem, model: Components) -> float:
+    """Return the penalty of a map's likelihood, which sees only differences and never the sill."""
+    cone = leader_of(model)
+    variance = cone.sill * cone.kept + noise_variance_of(model)
+    ratio = problem.expect.measured(variance) / problem.moments.sums.variance
+    too_large = math.log(ratio / _LARGEST_VARIANCE_RATIO)
+    return _rounded_sum([too_large, *_excesses(problem, model, hold_variance=False).values()])
+
+
+def _rounded_sum(excesses: Iterable[float]) -> float:
+    """Return the sum of `log(1 + exp(s x)) / s` over the excesses `x`, with `s` the sharpness.
+
+    Each term is `max(x, 0)` with its corner rounded off, so that the optimiser can settle on it.
+    """
+    return sum(
+        max(excess, 0.0) + math.log1p(math.exp(-abs(excess) * _SHARPNESS)) / _SHARPNESS
+        for excess in excesses
+    )
+
+
+def binding(problem: Problem, model: Components, hold_variance: bool) -> list[str]:
+    """Return a phrase for each limit that holds the model back."""
+    excesses = _excesses(problem, model, hold_variance)
+    reached = [name for name, excess in excesses.items() if excess > _BINDS_FROM]
+    phrases = []
+    if axes := ", ".join(name for name in reached if name != "variance"):
+        floor = _finest_scale(problem)
+        phrases.append(f"the scale along {axes} is held at its floor of {floor:g} steps")
+    if "variance" in reached:
+        ratio = _largest_variance_ratio(problem)
+        phrases.append(f"the variance is held within a factor of {ratio:g} of the data's")
+    if len(cones_of(model)) > 1:
+        ratio = problem.expect.measured_variance(model) / problem.moments.sums.variance
+        excesses = _of_sum(problem, model, ratio)
+        reached = [name for name, excess in excesses.items() if excess > _BINDS_FROM]
+        if axes := ", ".join(name for name in reached if name not in ("variance", "elongation")):
+            phrases.append(f"the scale along {axes} is held at {_WIDEST_SCALE:g} times the data's")
+        if "elongation" in reached:
+            phrases.append(f"a cone's elongation is held at {_MOST_ELONGATION:g} times the data's")
+        if "variance" in reached:
+            phrases.append(f"the variance is held below {_LARGEST_OF_A_SUM:g} times the data's")
+    return phrases
+
+
+def _finest_scale(problem: Problem) -> float:
+    return _FINEST_SMOOTHED_SCALE if problem.options.footprint else _FINEST_SCALE
+
+
+def _largest_variance_ratio(problem: Problem) -> float:
+    if problem.expect.link is not None:
+        return _LARGEST_WITH_ATOMS
+    return _LARGEST_UNDER_A_MARGINAL if problem.options.fits_marginal else _LARGEST_VARIANCE_RATIO
+
+
+def _of_sum(problem: Problem, model: Components, variance_ratio: float) -> dict[str, float]:
+    """Return a sum's further excesses: its widest scale by axis, "variance" and "elongation"."""
+    moments = problem.moments
+    cones = cones_of(model)
+    widest = map(max, zip(*(cone.scales for cone in cones), strict=True))
+    excesses = {
+        moments.coordinates.role(slot): math.log(scale / (_WIDEST_SCALE * span))
+        for slot, span, scale in zip(_SLOTS_OF_SCALES, moments.spans.tolist(), widest, strict=True)
+        if span
+    }
+    excesses["variance"] = math.log(variance_ratio / _LARGEST_OF_A_SUM)
+    if problem.axes.has_angle and len(cones) > 1:
+        allowed = _MOST_ELONGATION * _elongation(leader_of(problem.rough))
+        excesses["elongation"] = math.log(max(map(_elongation, cones)) / allowed)
+    return excesses
+
+
+def _elongation(cone: GammaCone) -> float:
+    along_x, along_y, _ = cone.speeds
+    return max(along_x / along_y, along_y / along_x)
+
+
+def _excesses(problem: Problem, model: Components, hold_variance: bool) -> dict[str, float]:
+    """Return the excess of the finest scale along each axis, and perhaps that of the "variance"."""
+    moments = problem.moments
+    finest = _finest_scale(problem)
+    steps = moments.step_lengths.tolist()
+    scales = map(min, zip(*(cone.scales for cone in cones_of(model)), strict=True))
+    excesses = {
+        moments.coordinates.role(slot): math.log(finest * step / scale)
+        for slot, step, scale in zip(_SLOTS_OF_SCALES, steps, scales, strict=True)
+        if step
+    }
+    has_link = problem.expect.link is not None
+    if hold_variance and (moments.has_variance or not has_link):
+        # With atoms the variance is not free, so it is compared with the part a record would show.
+        sample_variance = problem.expect(model)[-1] if has_link else moments.sums.variance
+        ratio = problem.expect.measured_variance(model) / sample_variance
+        excesses["variance"] = abs(math.log(ratio)) - math.log(_largest_variance_ratio(problem))
+    return excesses

@@ -1,0 +1,117 @@
+"""An estimation problem: the data's moments beside a model's, and the parameters to match them."""
+
+import dataclasses
+
+import numpy as np
+
+from xmstou._types import Floats
+from xmstou.coordinates import Coordinates, Observations
+from xmstou.fitting.estimators import starts
+from xmstou.fitting.estimators.parameters import ParameterSpace
+from xmstou.fitting.moments import grid_error, lags, network_error
+from xmstou.fitting.moments.at_stations import StationMoments
+from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.fitting.moments.expected import Expectation, nodes_of
+from xmstou.fitting.moments.lag_quadrature import Nodes
+from xmstou.fitting.moments.on_grid import GridMoments
+from xmstou.fitting.options import Options
+from xmstou.fitting.standardise import Anomalies
+from xmstou.model.components import Components, ModelAxes, leader_of
+
+POOR_MISFIT = 0.1  # a round choice: an error of a tenth is plain in a plot of the variogram
+# A fit that is seen to predict well may have given up some of the variogram in order to do so.
+POOR_IF_IT_PREDICTS = 2 * POOR_MISFIT
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Problem:
+    """The data's moments, and all that is needed to compare them with a model of some options.
+
+    Attributes
+    ----------
+    options : Options
+    anomalies : Anomalies
+        The data, and how they were standardised.
+    moments : EmpiricalMoments
+    nodes : Nodes
+        The lags at which a model's variogram is needed for those moments.
+    expect : Expectation
+        Gives a model's expectation of those moments.
+    rough : Components
+        A first model of one cone. It scales the search variables, and searches start from it.
+    start : Components or None
+        A model that is known to be near the estimate, which saves most of the search.
+    compares : bool
+        Whether the best model with a fixed rate is wanted too.
+    """
+
+    options: Options
+    anomalies: Anomalies
+    moments: EmpiricalMoments
+    nodes: Nodes
+    expect: Expectation
+    rough: Components
+    start: Components | None = None
+    compares: bool = True
+
+    @property
+    def axes(self) -> ModelAxes:
+        """The model's axes, and the names of the parameters that act along them."""
+        return leader_of(self.rough).axes
+
+    def parameters(
+        self, fixed_rate: bool | None = None, finite_alpha: bool = False
+    ) -> ParameterSpace:
+        """Return the parameters of one cone. The options say by default if its rate is fixed."""
+        fixed_rate = self.options.fixed_rate if fixed_rate is None else fixed_rate
+        # With atoms, the link to the data's variogram is that of a field with the variance 1.
+        kept = None if self.expect.link is None else self.expect.kept_by_footprint
+        return ParameterSpace(self.rough, self.options, fixed_rate, kept, finite_alpha)
+
+    def misfit(self, model: Components) -> float:
+        """Return the root mean square of log(model / empirical) over the lags."""
+        observed = self.moments.semivariance
+        ratios = self.expect(model)[: len(observed)] / observed
+        return float(np.sqrt(np.mean(np.log(ratios) ** 2)))
+
+    def gaussian_covariance(self, model: Components) -> Floats:
+        """Return the covariance that a Gaussian field of this model would give the log-moments."""
+        if isinstance(self.moments, StationMoments):
+            return network_error.gaussian_covariance(self.moments, self.expect, model)
+        return grid_error.gaussian_covariance(self.moments, self.expect, model)
+
+
+def count_parameters(coordinates: Coordinates, options: Options) -> int:
+    """Return the number of free parameters. Refuse a request that the coordinates cannot meet."""
+    lags.check_coordinates(coordinates, options)
+    unit = starts.with_cones(starts.unit_model(coordinates, options), options.components)
+    return len(ParameterSpace(unit, options, options.fixed_rate).free)
+
+
+def measure(
+    observations: Observations, options: Options, label: str | None = None
+) -> EmpiricalMoments:
+    """Read the data, once. `label` is that of a progress bar."""
+    # The sample variance involves lags in time and space at once, which have a formula only for
+    # the cone. Where the mean is fitted, the mean square takes the variance's place.
+    has_variance = options.power == 1 and not options.fits_mean
+    kind = GridMoments if observations.coordinates.stations is None else StationMoments
+    moments = kind.measure(observations, options, has_variance, label)
+    moments.check()
+    return moments
+
+
+def pose(moments: EmpiricalMoments, options: Options, anomalies: Anomalies) -> Problem:
+    """Set the model of some options beside the moments that were measured on the anomalies."""
+    # Only one cone is counted, since a sum is fitted to further moments.
+    free = count_parameters(moments.coordinates, options.with_components(1))
+    equations = len(moments.offsets) + 1 + options.fits_mean  # the variance is one, too
+    if equations < free:
+        raise ValueError(
+            f"The data are too small to fit: {len(moments.offsets)} lags cannot settle {free} "
+            "parameters. Use more data or more steps, or fix some parameters."
+        )
+    rough = starts.rough_model(moments, options)
+    nodes = nodes_of(moments, anomalies.mean_design, signed=options.advection)
+    expect = Expectation(moments, nodes, anomalies.link, leader_of(rough).axes)
+    return Problem(options, anomalies, moments, nodes, expect, rough)

@@ -1,0 +1,249 @@
+"""The model that a search starts from. It is taken from the data, so that units do not matter."""
+
+import itertools
+import math
+import statistics
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from xmstou._types import Floats
+from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Coordinates
+from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.fitting.options import EXTENSIONS, Options
+from xmstou.model.components import (
+    Component,
+    Components,
+    GammaCone,
+    ModelAxes,
+    Nugget,
+    SiteNoise,
+    leader_of,
+    noise_of,
+)
+
+# A cone's lags, speeds and scales lie along x, y and z. These are the data's slots for those axes.
+SPACE_SLOTS = (COLUMN, ROW, LEVEL)
+NARROW_FOOTPRINT = 0.6  # steps; it mixes nearest neighbours only
+
+_MEMORY = 0.4  # k = 1.5, near the border of long memory, so that neither side is far
+# With that k the correlation is (1 + 0.4 rate lag)**-1.5, which falls to about 1/e in a time of
+# about 2 / rate.
+_DECAY_TIMES_IN_SCALE = 2
+_SHARE_RISEN = 0.4  # of the variance; a scale is read off there, where the variogram is still steep
+_MOST_RISEN = 0.9  # a variogram that starts above this share says only that the scale is short
+_SMALL = 1e-3  # of a lag; so short that the Earth's curvature does not shorten it
+
+# Round starting values for the extensions. Each need only lie near the right local minimum.
+_NOISE_SHARE = 0.2  # of the smallest semivariance, which all noise together cannot exceed
+_ELONGATION = 1.3  # a circle would give the angle no gradient
+_ANGLES = (-45.0, 45.0)  # the diagonals, of which the lags along the axes say nothing
+_DRIFTS = (-1.5, -0.5, 0.0, 0.5, 1.5)  # in cone speeds, each way: both outside the cone and inside
+_WIDE_FOOTPRINT = 1.5  # steps; it mixes several neighbours
+_MAP_FOOTPRINTS = (0.3, 1.0, 3.0)  # in spacings of the points
+_MAP_NUGGETS = (1e-6, 1e-3, 0.03, 0.3)  # of the sill
+
+
+def axes_for(coordinates: Coordinates, options: Options) -> ModelAxes:
+    """Return the axes and the parameters that some data and the options call for."""
+    names = coordinates.geometry.embedding
+    if coordinates.shape[LEVEL] > 1:
+        names = (*names, "z")
+    valid_along = None
+    if coordinates.shape[TIME] == 1:
+        valid_along = "space"
+    elif not names:
+        valid_along = "time"
+    names = names or ("x",)  # a series is one place of a field on a line
+
+    axes = [axis if axis in names else None for axis in (*coordinates.surface.model_axes, "z")]
+    speeds = tuple(_speed_along(axis, coordinates, options) if axis else None for axis in axes)
+    drifts = tuple(f"advection_{axis}" if axis and options.advection else None for axis in axes)
+
+    # A footprint counts grid steps, and stations have those in time only. One map of stations has
+    # a footprint with a length instead.
+    is_grid = coordinates.stations is None
+    can_have = {
+        "footprint_space": is_grid and valid_along != "time",
+        "footprint_length": not is_grid and valid_along == "space",
+        "footprint_time": valid_along != "space",
+    }
+    widths = tuple(name for name in can_have if can_have[name] and options.footprint)
+    return ModelAxes(names, speeds, drifts, widths, valid_along)
+
+
+def _speed_along(axis: str, coordinates: Coordinates, options: Options) -> str:
+    """Return the name of the speed along an axis that the model has."""
+    if axis == "z" and coordinates.geometry.embedding and not coordinates.levels_are_distances:
+        return "c_z"  # it has another unit than the horizontal speed
+    return f"c_{axis}" if options.anisotropy and _count_directions(coordinates) > 1 else "c"
+
+
+def _count_directions(coordinates: Coordinates) -> int:
+    """Count the directions in which the data have lags, and whose speeds can be compared."""
+    count = sum(coordinates.shape[slot] > 1 for slot in (ROW, COLUMN))
+    if coordinates.stations is not None:
+        count += 1  # they fill one slot, but spread over two directions
+    if coordinates.shape[LEVEL] > 1 and coordinates.surface.has_parallel_directions:
+        count += 1
+    return count
+
+
+def unit_model(coordinates: Coordinates, options: Options, noise_rate: float = 1.0) -> Components:
+    """Return one cone at rest whose scales are all 1, and any noise with the variance zero."""
+    axes = axes_for(coordinates, options)
+    length = float("footprint_length" in axes.widths)
+    model: list[Component] = [
+        GammaCone(axes, _MEMORY, rate=1.0, power=options.power, footprint_length=length)
+    ]
+    if options.nugget:
+        model.append(Nugget(0.0))
+    if options.site_noise:
+        model.append(SiteNoise(0.0, noise_rate))
+    return tuple(model)
+
+
+def with_cones(model: Components, count: int) -> Components:
+    """Return a model of one cone with that cone repeated, which has the parameters of a sum."""
+    return *model[:1] * count, *model[1:]
+
+
+def rough_model(moments: EmpiricalMoments, options: Options) -> Components:
+    """Return a first model, with the data's variance and their scale along each axis."""
+    unit = unit_model(moments.coordinates, options, _midway_rate(moments))
+    axes = leader_of(unit).axes
+    scales = np.ones(len(SLOTS))
+    for slot in moments.slots:
+        scales[slot] = _exponential_scale(moments, slot)
+    if axes.valid_along == "space":
+        scales[TIME] = _DECAY_TIMES_IN_SCALE / axes.held["rate"]
+
+    speeds = [1.0, 1.0, 1.0]
+    for axis, name in enumerate(axes.speeds):
+        if name and name not in axes.held:
+            reach = _mean_scale(name, scales, moments, axes)
+            speeds[axis] = float(reach / scales[TIME] ** options.power)
+    cone = leader_of(unit).replace(
+        rate=_DECAY_TIMES_IN_SCALE / float(scales[TIME]),
+        speeds=tuple(speeds),
+        sill=moments.sums.variance,
+        mean=moments.sums.mean if options.marginal == "none" else 0.0,  # as a marginal assumes
+        footprint_length=_spacing(moments) if "footprint_length" in axes.widths else 0.0,
+    )
+    return cone, *noise_of(unit)
+
+
+def _exponential_scale(moments: EmpiricalMoments, slot: int) -> float:
+    """Return `s` for which `1 - exp(-lag / s)` meets the data's variogram part of the way up."""
+    rising = np.maximum.accumulate(moments.semivariance[moments.along(slot)])
+    shares = rising / moments.sums.variance
+    share = np.clip(_SHARE_RISEN, shares[0], shares[-1])
+    steps = np.interp(share, shares, moments.sizes(slot))
+    offset = np.zeros(len(SLOTS))
+    offset[slot] = steps / -math.log1p(-min(share, _MOST_RISEN))
+    middle_site = moments.geometry.count // 2
+    return float(np.linalg.norm(moments.geometry.lags(middle_site, offset * _SMALL)) * (1 / _SMALL))
+
+
+def _mean_scale(name: str, scales: Floats, moments: EmpiricalMoments, axes: ModelAxes) -> float:
+    """Return the geometric mean of the scales along the axes that share the named speed."""
+    shape = moments.coordinates.shape
+    if name == "c_z" and shape[LEVEL] == 1:
+        # The heights of stations have no variogram of their own, so their range must serve.
+        *_, range_of_heights = moments.spans
+        return statistics.geometric_mean([range_of_heights or 1.0])
+    along_axes = [
+        scales[slot]
+        for slot, speed in zip(SPACE_SLOTS, axes.speeds, strict=True)
+        if speed == name and shape[slot] > 1
+    ]
+    # Stations have one scale for all directions, in the slot that lists them.
+    return statistics.geometric_mean(along_axes or [scales[COLUMN]])
+
+
+def _spacing(moments: EmpiricalMoments) -> float:
+    _, along_x, *_ = moments.step_lengths.tolist()
+    return float(along_x)
+
+
+def _midway_rate(moments: EmpiricalMoments) -> float:
+    """Return one over the geometric mean of the time step and the record's length."""
+    duration = math.sqrt(moments.step_lengths[TIME] * moments.spans[TIME])
+    return 1 / duration if duration else 1.0
+
+
+def with_extensions(
+    model: Components,
+    added: Collection[str],
+    moments: EmpiricalMoments,
+    axes: ModelAxes,
+    errors: Callable[[Components], Floats],
+) -> list[Components]:
+    """Return starts that add some extensions to a model of one cone.
+
+    There are several if an extension has local minima that could trap the optimiser. `errors` gives
+    a model's log-moments less the data's.
+    """
+    variance = _NOISE_SHARE * moments.semivariance.min()
+    by_option = {component.parameters[0].option: component for component in noise_of(model)}
+    if "nugget" in added:
+        by_option["nugget"] = Nugget(variance)
+    if "site_noise" in added:
+        # Site noise that joins a fitted model starts from the rate 1, or the nearest bound. This is
+        # the only start that depends on a unit.
+        rate = _midway_rate(moments) if "site_noise" in by_option else 1.0
+        by_option["site_noise"] = SiteNoise(variance, rate)
+    noise = [by_option[option] for option in EXTENSIONS if option in by_option]
+
+    cones = _ellipses(model, added, axes)
+    if "advection" in added:
+        cones = [moving for cone in cones for moving in _in_motion(cone)]
+    if len(cones) > 1:
+        # A wrong sill shifts all errors alike, so their variance judges the shape alone.
+        cones.sort(key=lambda cone: float(np.var(errors((cone, *noise)))))
+    # The grid of velocities is coarse, so the second best may lead to the lower minimum.
+    cones = cones[:2] if "advection" in added else cones[:1]
+    if "footprint" in added and "footprint_length" in axes.widths:
+        cones = [cone.replace(footprint_length=_spacing(moments)) for cone in cones]
+    elif "footprint" in added:
+        cones = [
+            cone.replace(footprint_space=width, footprint_time=width)
+            for cone in cones
+            for width in (NARROW_FOOTPRINT, _WIDE_FOOTPRINT)
+        ]
+    return [(cone, *noise) for cone in cones]
+
+
+def of_map(
+    model: Components, added: Collection[str], moments: EmpiricalMoments, axes: ModelAxes
+) -> list[Components]:
+    """Return starts that add some extensions to a map's model, for its likelihood to judge.
+
+    The variogram says little of the shortest lags, so noise and smoothness span wide ranges.
+    """
+    cones = _ellipses(model, added, axes)
+    if "footprint" in added:
+        lengths = _spacing(moments) * np.array(_MAP_FOOTPRINTS)
+        cones = [cone.replace(footprint_length=length) for cone in cones for length in lengths]
+    if "nugget" not in added:
+        return [(cone, *noise_of(model)) for cone in cones]
+    return [(cone, Nugget(share * cone.sill)) for cone in cones for share in _MAP_NUGGETS]
+
+
+def _ellipses(model: Components, added: Collection[str], axes: ModelAxes) -> list[GammaCone]:
+    """Return the cone on these axes; if anisotropy is added, also stretched along each diagonal."""
+    cone = leader_of(model).replace(axes=axes)
+    if not (axes.has_angle and "anisotropy" in added):
+        return [cone]
+    along_x, along_y, along_z = cone.speeds
+    speeds = (along_x * _ELONGATION, along_y / _ELONGATION, along_z)  # which keeps the area
+    return [cone, *(cone.replace(speeds=speeds, angle=angle) for angle in _ANGLES)]
+
+
+def _in_motion(cone: GammaCone) -> list[GammaCone]:
+    """Return the cone at each velocity of a coarse grid."""
+    by_axis = [_DRIFTS if name else (0.0,) for name in cone.axes.drifts]
+    return [
+        cone.replace(velocity=tuple(np.multiply(drift, cone.speeds)))
+        for drift in itertools.product(*by_axis)
+    ]

@@ -1,1 +1,0 @@
-"""The generalised method of moments: parameters, weights and their minimisation."""
