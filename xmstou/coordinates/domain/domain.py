@@ -6,7 +6,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,27 +15,6 @@ from xmstou.coordinates import sphere
 from xmstou.coordinates.domain.strips import Strip
 from xmstou.model.ambits.base import Metric
 from xmstou.model.structure import Structure
-
-Arranged_co = TypeVar("Arranged_co", covariant=True)
-
-
-class Arranger(Protocol[Arranged_co]):
-    """A visitor of a domain's points, with a method for each way in which they can be arranged.
-
-    The points are in scaled space: each coordinate is divided by the model's scale along its axis.
-    """
-
-    def lines(self, lines: list[Floats]) -> Arranged_co:
-        """Take every combination of the coordinates along each axis."""
-
-    def rings(self, lines: list[Floats], semi_axes: Floats) -> Arranged_co:
-        """Take every combination of longitudes, latitudes and perhaps levels, on an ellipsoid."""
-
-    def points_on_plane(self, places: Floats) -> Arranged_co:
-        """Take points on (space strips..., three axes)."""
-
-    def points_on_sphere(self, places: Floats, semi_axes: Floats) -> Arranged_co:
-        """Take points on (space strips..., four axes), which lie on an ellipsoid."""
 
 
 class Extent(NamedTuple):
@@ -97,6 +76,17 @@ class Domain(abc.ABC):
         """Return the number of the sensor at each point of a frame; None if all stand alone."""
         return None
 
+    def scaled_lines(self, metric: Metric) -> list[Floats]:
+        """Return a grid's coordinates along each strip of space; none if the points are listed.
+
+        Lengths are divided by the metric's scales. Longitudes and latitudes stay in degrees.
+        """
+        return []
+
+    def semi_axes(self, metric: Metric) -> Floats:
+        """Return the semi-axes of the Earth in scaled space, on four axes; zeros on the plane."""
+        return np.zeros(4)
+
     def reverses_axes_of(self, structure: Structure) -> bool:
         """Tell whether the model's two axes must be swapped to match this domain's.
 
@@ -136,10 +126,6 @@ class Domain(abc.ABC):
         """
 
     @abc.abstractmethod
-    def arranged_by(self, arranger: Arranger[Arranged_co], metric: Metric) -> Arranged_co:
-        """Hand the points of one frame to the arranger's method for them, and return its result."""
-
-    @abc.abstractmethod
     def extent(self) -> Extent:
         """Return the size of the grid, in the model's units."""
 
@@ -175,15 +161,12 @@ class PlaneDomain(Domain):
     def places(self, metric: Metric) -> Floats:
         """Return x, y and z, with zeros for those that the model lacks."""
         places = np.zeros((*self.padded_shape[1:], 3))
-        for axis, line in enumerate(np.ix_(*self._scaled_lines(metric))):
+        for axis, line in enumerate(np.ix_(*self.scaled_lines(metric))):
             places[..., axis] = line
         return places
 
-    def arranged_by(self, arranger: Arranger[Arranged_co], metric: Metric) -> Arranged_co:
-        """Hand over the lines."""
-        return arranger.lines(self._scaled_lines(metric))
-
-    def _scaled_lines(self, metric: Metric) -> list[Floats]:
+    def scaled_lines(self, metric: Metric) -> list[Floats]:
+        """Return the coordinates along each strip of space, divided by the metric's scales."""
         return [line / scale for line, scale in zip(self.lines[1:], metric.scales, strict=True)]
 
     def extent(self) -> Extent:
@@ -213,7 +196,7 @@ class _SphericalDomain(Domain):
     def _arcs(self) -> tuple[float, float]:
         """Return the mean length of the grid along its two strips, in radians."""
 
-    def _semi_axes(self, metric: Metric) -> Floats:
+    def semi_axes(self, metric: Metric) -> Floats:
         """Return the semi-axes of the Earth in scaled space, and a zero for the axis of levels."""
         return np.append(self.radius / metric.scales[:3], 0.0)
 
@@ -232,7 +215,7 @@ class _SphericalDomain(Domain):
         """Return three Earth-centred coordinates and the level."""
         levels = self._scaled_levels(metric)
         places = np.empty((*self.padded_shape[1:3], len(levels), 4))
-        places[..., :3] = self._unit_vectors()[:, :, None] * self._semi_axes(metric)[:3]
+        places[..., :3] = self._unit_vectors()[:, :, None] * self.semi_axes(metric)[:3]
         places[..., 3] = levels
         return places.reshape(*self.padded_shape[1:], 4)
 
@@ -270,10 +253,10 @@ class GlobeDomain(_SphericalDomain):
         along_parallels = np.radians(360 - widest_gap) * sphere.ring_radius(self._lat).mean()
         return along_parallels, np.radians(np.ptp(self._lat))
 
-    def arranged_by(self, arranger: Arranger[Arranged_co], metric: Metric) -> Arranged_co:
-        """Hand over the rings."""
+    def scaled_lines(self, metric: Metric) -> list[Floats]:
+        """Return the longitudes and the latitudes in degrees, and any levels in scaled space."""
         lines = [self._lon, self._lat, self._scaled_levels(metric)]
-        return arranger.rings(lines[: len(self.strips) - 1], self._semi_axes(metric))
+        return lines[: len(self.strips) - 1]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -325,10 +308,6 @@ class MeshDomain(_ListedDomain, _SphericalDomain):
             places[..., 3] = self.points[..., 3] / metric.scales[3]
         return places
 
-    def arranged_by(self, arranger: Arranger[Arranged_co], metric: Metric) -> Arranged_co:
-        """Hand over the points."""
-        return arranger.points_on_sphere(self.places(metric), self._semi_axes(metric))
-
     def extent(self) -> Extent:
         """Return the size of the grid laid flat, and the range of any heights."""
         lengths, counts = super().extent()
@@ -359,10 +338,6 @@ class PointsDomain(_ListedDomain):
         places = np.zeros((len(scaled), 3))
         places[:, : len(metric.scales)] = scaled
         return places.reshape(*self.padded_shape[1:], 3)
-
-    def arranged_by(self, arranger: Arranger[Arranged_co], metric: Metric) -> Arranged_co:
-        """Hand over the points."""
-        return arranger.points_on_plane(self.places(metric))
 
     def extent(self) -> Extent:
         """Return the box around the points, with them spread evenly over it."""

@@ -7,7 +7,7 @@ any other set of points.
 import abc
 import functools
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
@@ -75,25 +75,11 @@ class Painter(abc.ABC):
 
 def of_domain(domain: Domain, metric: Metric) -> Painter:
     """Return the painter for all of a domain's points, margins included."""
-    return domain.arranged_by(_Painters(metric), metric)
-
-
-class _Painters(NamedTuple):
-    """The `Arranger` that answers each way in which points can lie with its painter."""
-
-    metric: Metric
-
-    def lines(self, lines: list[Floats]) -> Painter:
-        return PlanePainter(lines, self.metric.shear)
-
-    def rings(self, lines: list[Floats], semi_axes: Floats) -> Painter:
-        return GlobePainter(lines, semi_axes)
-
-    def points_on_plane(self, places: Floats) -> Painter:
-        return PointPainter(places, self.metric, np.zeros(AXES))
-
-    def points_on_sphere(self, places: Floats, semi_axes: Floats) -> Painter:
-        return PointPainter(places, self.metric, semi_axes)
+    lines = domain.scaled_lines(metric)
+    semi_axes = domain.semi_axes(metric)
+    if not lines:
+        return PointPainter(domain.places(metric), metric, semi_axes)
+    return GlobePainter(lines, semi_axes) if semi_axes[0] else PlanePainter(lines, metric.shear)
 
 
 def ascending(values: Floats) -> tuple[Floats, Ints | None]:
