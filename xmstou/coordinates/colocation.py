@@ -12,10 +12,9 @@ with any further labels of a point, such as its sensor.
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy
 
-from xmstou._types import Array, Floats, Ints
+from xmstou._types import Bools, Floats, Ints
 
 NO_MATCH = -1  # in place of an index
 
@@ -69,8 +68,10 @@ def largest(values: Floats) -> float:
 
 def rounding(points: Floats) -> float:
     """Return how far double-precision arithmetic may have moved points on (point, axis)."""
-    extent = largest(points - points[:1])
-    return DOUBLE_PRECISION * (largest(points) or 1.0) + _SHARE_OF_EXTENT * extent
+    lowest = np.array([np.fmin.reduce(axis, initial=np.nan) for axis in points.T])
+    highest = np.array([np.fmax.reduce(axis, initial=np.nan) for axis in points.T])
+    size = max(largest(lowest), largest(highest)) or 1.0
+    return DOUBLE_PRECISION * size + _SHARE_OF_EXTENT * largest(highest - lowest)
 
 
 def was_single(labels: Floats) -> bool:
@@ -99,11 +100,11 @@ def places_of(points: Floats) -> Places | None:
     Within one array, single precision rounds all labels of a place alike, so only the `rounding`
     counts. Points are compared by a linear hash, since one number sorts far quicker than a row.
     """
-    placed = np.flatnonzero(~np.isnan(points.sum(axis=1)))
+    placed = np.flatnonzero(_are_placed(points))
     positions = points[placed]
     cells = np.rint(positions / rounding(positions)).astype(np.int64)
     hashes = cells @ _HASH_FACTORS[: points.shape[1]]
-    if np.diff(np.sort(hashes)).all():
+    if are_distinct(hashes):
         return None
 
     _, firsts, groups = np.unique(hashes, return_index=True, return_inverse=True)
@@ -119,16 +120,22 @@ def matches(points: Floats, among: Floats, error: float = 0.0) -> Ints:
     Both lie on (..., axis), and are NaN where there is no position. `error` is the sum of their
     position errors. If several places are that close, the nearest one is the match.
     """
-    is_placed = ~np.isnan(points.sum(axis=-1))
+    is_placed = _are_placed(points)
     matched = np.full(is_placed.shape, NO_MATCH)
-    if np.array_equal(points, among, equal_nan=True):
+    if _are_equal(points, among):
         matched[is_placed] = np.flatnonzero(is_placed)
         return matched
 
     among = among.reshape(-1, among.shape[-1])
-    candidates = np.flatnonzero(~np.isnan(among.sum(axis=1)))
+    within = error + rounding(among)
+    # Only those in the points' bounding box can match, which makes a small window quick.
+    is_candidate = np.ones(len(among), bool)
+    for wanted, given in zip(np.moveaxis(points, -1, 0), among.T, strict=True):
+        is_candidate &= given >= np.fmin.reduce(wanted, axis=None, initial=np.inf) - within
+        is_candidate &= given <= np.fmax.reduce(wanted, axis=None, initial=-np.inf) + within
+    candidates = np.flatnonzero(is_candidate)
     tree = scipy.spatial.KDTree(among[candidates], balanced_tree=False, compact_nodes=False)
-    _, nearest = tree.query(points[is_placed], distance_upper_bound=error + rounding(tree.data))
+    _, nearest = tree.query(points[is_placed], distance_upper_bound=within)
     # The tree returns the index after its last one where nothing is near enough.
     matched[is_placed] = np.append(candidates, NO_MATCH)[nearest]
     return matched
@@ -136,6 +143,8 @@ def matches(points: Floats, among: Floats, error: float = 0.0) -> Ints:
 
 def snapped(points: Floats, among: Floats, error: float = 0.0) -> Floats:
     """Return the points, with each one that `matches` another moved exactly onto it."""
+    if _are_equal(points, among):
+        return points
     twins = matches(points, among, error)[..., None]
     return np.where(twins == NO_MATCH, points, among.reshape(-1, among.shape[-1])[twins[..., 0]])
 
@@ -146,6 +155,24 @@ def identities(positions: Floats, *labels: Ints) -> Ints:
     The positions lie on (point, axis), and twins have been `snapped`. The integer is a 64-bit
     hash, so it is the same in every block of an array.
     """
-    columns: list[Array] = [*(positions.T + 0.0), *labels]  # adding zero turns -0.0 into 0.0
-    hashes = np.column_stack([pd.util.hash_array(column) for column in columns])
-    return np.asarray(hashes.view(np.int64) @ _HASH_FACTORS[: len(columns)])
+    bits = (positions + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
+    bits ^= bits >> 32  # round numbers differ only in their high bits, which a product would lose
+    hashes = bits.view(np.int64) @ _HASH_FACTORS[: positions.shape[1]]
+    for label, factor in zip(labels, _HASH_FACTORS[::-1], strict=False):
+        hashes += label * factor
+    return np.asarray(hashes)
+
+
+def are_distinct(numbers: Ints) -> bool:
+    """Tell whether no number occurs twice."""
+    return bool(np.diff(np.sort(numbers)).all())
+
+
+def _are_placed(points: Floats) -> Bools:
+    """Tell which points have no NaN. A product sums their few axes far quicker than `sum` does."""
+    return np.asarray(~np.isnan(points @ np.ones(points.shape[-1])))
+
+
+def _are_equal(points: Floats, others: Floats) -> bool:
+    """Tell whether two arrays hold the same bits, so that NaN equals NaN."""
+    return np.array_equal(points.view(np.int64), others.view(np.int64))

@@ -91,6 +91,11 @@ class Points:
         return np.full(len(self.places), ALONE) if self.sensors is None else self.sensors.ravel()
 
     @functools.cached_property
+    def shared_places(self) -> colocation.Places | None:
+        """The points grouped by their place; None if no two share one."""
+        return colocation.places_of(self.places)
+
+    @functools.cached_property
     def identities(self) -> Ints:
         """An integer on (place,), which is equal only for the same sensor at the same place."""
         return colocation.identities(self.places, self.sensor_of_places)
@@ -100,16 +105,21 @@ class Points:
 
         Several may have that identity, as the cells at a pole do. A `preferred` one then wins.
         """
+        is_placed = ~np.isnan(self.places[:, 0])
+        are_same_points = np.array_equal(self.identities, others.identities)
+        if are_same_points and colocation.are_distinct(self.identities[is_placed]):
+            return np.where(is_placed, np.arange(len(is_placed)), colocation.NO_MATCH)
+
         if preferred is None:
             preferred = np.ones(len(others.places), bool)
         order = np.argsort(~preferred, kind="stable")
         distinct, firsts = np.unique(others.identities[order], return_index=True)
         nearest = np.searchsorted(distinct, self.identities).clip(max=len(distinct) - 1)
         found = order[firsts[nearest]]
-        if np.array_equal(self.identities, others.identities):
+        if are_same_points:
             # Among themselves, points are their own match, unless only another is preferred.
             found = np.where(preferred[found] & ~preferred, found, np.arange(len(found)))
-        is_same = (distinct[nearest] == self.identities) & ~np.isnan(self.places[:, 0])
+        is_same = (distinct[nearest] == self.identities) & is_placed
         return np.where(is_same, found, colocation.NO_MATCH)
 
     def without_sensors(self) -> Points:
@@ -126,14 +136,14 @@ class Points:
 
 
 def with_shared_places(data: Points, targets: Points) -> tuple[Points, Points]:
-    """Give all points at one place the same numbers, which the model's units may have parted."""
-    positions = data.positions
-    if (places := colocation.places_of(data.places)) is not None:
-        positions = data.places[places.first_points[places.of_points]].reshape(positions.shape)
-    return (
-        dataclasses.replace(data, positions=positions),
-        dataclasses.replace(targets, positions=colocation.snapped(targets.positions, positions)),
-    )
+    """Give all points at one place equal positions, where rounding has parted them."""
+    # Points that are evenly spaced along the rows and the columns are all distinct.
+    places = None if all(data.even[ROW:]) else data.shared_places
+    if places is not None:
+        merged = data.places[places.first_points[places.of_points]]
+        data = dataclasses.replace(data, positions=merged.reshape(data.positions.shape))
+    positions = colocation.snapped(targets.positions, data.positions)
+    return data, dataclasses.replace(targets, positions=positions)
 
 
 @functools.lru_cache(maxsize=16)

@@ -26,7 +26,7 @@ def are_among(data: Coordinates, points: Points, model: RandomField) -> bool:
     """Tell whether any of the data's points repeat others, and warn if these are sensors."""
     if data.sensors is None:
         is_spherical_grid = data.in_degrees and data.stations is None
-        return is_spherical_grid and colocation.places_of(points.places) is not None
+        return is_spherical_grid and points.shared_places is not None
     if covariance_of(model).noise_variance > _NO_NOISE * model.variance:
         return False
     places = colocation.places_of(points.positions[0, 0])
@@ -43,7 +43,7 @@ def are_among(data: Coordinates, points: Points, model: RandomField) -> bool:
 
 def averaged(values: Floats, points: Points) -> Floats:
     """Average values on (frame, place) into each place's first point. The others become NaN."""
-    places = colocation.places_of(points.places)
+    places = points.shared_places
     if places is None:
         return values
     # Most points of a grid stand alone, and need no sums.
