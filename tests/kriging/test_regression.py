@@ -28,18 +28,18 @@ def interpolator():
 
 
 def test_a_new_place_gets_the_regression_and_its_kriged_residual(interpolator):
-    calibration = interpolator._calibration
+    correlation = interpolator._correlation
     design = np.column_stack([np.ones(15), interpolator.covariates])
     known = interpolator.points, interpolator.coefficients, design
-    estimate, variance = from_scratch(*known, [1.0, 2.0], [1, 0.5], calibration.correlation)
+    estimate, variance = from_scratch(*known, [1.0, 2.0], [1, 0.5], correlation)
     estimates, variances = interpolator.at(np.array([[1.0, 2.0]]), np.array([[0.5]]))
-    assert calibration.correlation.nugget < 1
+    assert correlation.nugget < 1
     np.testing.assert_allclose(estimates[0], estimate)
-    assert variances[0] == pytest.approx(calibration.sill * variance)
+    assert variances[0] == pytest.approx(interpolator._sill * variance)
 
 
 def test_leaving_a_place_out_equals_a_regression_without_it(interpolator):
-    correlation = interpolator._calibration.correlation
+    correlation = interpolator._correlation
     design = np.column_stack([np.ones(15), interpolator.covariates])
     estimates, variances = interpolator.from_the_others()
     for i, point in enumerate(interpolator.points):

@@ -1,6 +1,5 @@
 """The checks and the reading of arguments that the verbs of prediction share."""
 
-import dataclasses
 from typing import NamedTuple
 
 import xarray as xr
@@ -57,7 +56,7 @@ def without_fields_that_targets_lack(
     """Return the data's coordinates. What a field explains there must else be kriged as well."""
     if process.transform is None:
         return data
-    of_fields = dataclasses.replace(process.transform.mean.terms, in_time={}, in_space={})
+    of_fields = process.transform.mean.terms.without("time", "space")
     lacking = set(of_fields.sources) - set(targets.labels.variables)
     if not lacking:
         return data

@@ -1,6 +1,5 @@
 """The verb `forecast`."""
 
-import dataclasses
 import math
 
 import xarray as xr
@@ -172,7 +171,7 @@ def _refuse_covariates_in_time(process: Process, given: Covariates) -> None:
         return
     names: list[str] = []
     for terms in (process.transform.mean.terms, process.transform.scale.terms):
-        names += dataclasses.replace(terms, in_space={}, fields={}).sources
+        names += terms.without("space", "field").sources
     if names := [name for name in dict.fromkeys(names) if name not in (given or {})]:
         raise ValueError(
             f"The fit has the covariates {names} along time, and forecast() cannot know their "

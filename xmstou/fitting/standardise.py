@@ -136,9 +136,9 @@ def standardise(
         transform=transform,
         sample=sample,
         choices=reasons,
-        constant_places=estimate.constant_places,
-        sparse_places=estimate.sparse_places,
-        values_beyond_atoms=law.count_strays(sample.values),
+        constant_places=int(estimate.is_constant.sum()),
+        sparse_places=int(estimate.is_sparse.sum()),
+        values_beyond_atoms=law.count_beyond_atoms(sample.values),
         cycles=_frequencies(mean.terms, coordinates),
         warnings=list(dict.fromkeys(warnings + mean.warnings + scale.warnings)),  # each once
     )

@@ -1,124 +1,206 @@
-"""A covariate as a fit knows it, and its reading at other times and places in those terms."""
+"""A covariate as one column of the linear model of a mean or a scale.
+
+A coordinate enters the model as it is, through a function, or as one indicator for each of its
+classes but the first. A column's name says which: `"radar"`, `"cbrt(radar)"` or `"soil=clay"`.
+Whether it varies in time, in space or in both, a column is read, converted to the fit's unit and
+standardised by the same code.
+"""
+
+from __future__ import annotations
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
+from xmstou import _parallel
 from xmstou._types import Floats
-from xmstou.coordinates import LEVEL, TIME, Coordinates, covariates
+from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, covariates
 from xmstou.coordinates.cf.screening import undeclared_fills
 from xmstou.model import units
-from xmstou.transforms.features import Feature
 
-# A value is far from a range if it lies beyond it by this share of its width. A round choice: hills
-# somewhat higher than any station are usual, and a length in feet for one in metres is further off.
+# What a covariate varies in. A "field" varies in both time and space, as a radar image does.
+Kind = Literal["time", "space", "field"]
+
+_FUNCTIONS = {"sqrt": np.sqrt, "cbrt": np.cbrt, "log": np.log}
+_FUNCTION_CALL = re.compile(rf"({'|'.join(_FUNCTIONS)})\((.+)\)")
+_MOST_CLASSES = 32  # each costs a coefficient
+# A value is far from a range if it lies beyond it by this share of its width. It is a round number:
+# hills somewhat higher than any station stay within it, and feet mistaken for metres do not.
 _FAR = 0.5
-
-
-class Reading(NamedTuple):
-    """A covariate's values in the fit's unit, and the undeclared fills that were made NaN."""
-
-    values: Floats
-    fills: list[float]
 
 
 @dataclasses.dataclass(frozen=True)
 class Covariate:
-    """A coordinate that serves as a term, with the unit and the range that it had in the fit.
+    """One column: how it is made from a coordinate, and what the fit saw of it.
 
-    Fits of formats 1 and 2 remember neither. They have no unit, and an endless range. The range is
-    that of the term, on its scale; `classes` are those of all coordinates that name any.
+    Attributes
+    ----------
+    source : str
+        The name of the coordinate.
+    function : str
+        The name of the function that is applied to the coordinate, if any.
+    member, classes : str and sequence of str
+        For an indicator, the class that counts as 1, and all the classes that the fit saw.
+    unit : str
+        The unit of the coordinate in the fitted data.
+    mean, deviation, lowest, highest : float
+        The column's statistics in the fitted data. The range is endless for a field, which may be
+        too large to read, and in fits of formats 1 and 2, which stored neither range nor unit.
+    slope : float
+        For a field, the coefficient of the standardised column. Other slopes may differ by place,
+        and are among the coefficients of the `FittedTerms`.
     """
 
-    name: str
-    along_time: bool
+    source: str
+    kind: Kind
+    function: str = ""
+    member: str = ""
+    classes: Sequence[str] = ()
     unit: str = ""
+    mean: float = 0.0
+    deviation: float = 1.0
     lowest: float = -math.inf
     highest: float = math.inf
-    classes: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
+    slope: float = 0.0
 
     @classmethod
-    def from_coordinates(
-        cls, name: str, coordinates: Coordinates, classes: Mapping[str, Sequence[str]]
-    ) -> "Covariate":
-        """Return a coordinate of the data as a covariate, or say why it cannot be one."""
-        source = Feature.named(name, classes).at(coordinates).source
-        along_time = covariates.in_time(coordinates, source) is not None
-        if not along_time and covariates.in_space(coordinates, source) is None:
-            raise ValueError(_why_no_covariate(source, coordinates))
+    def named(cls, name: str, kind: Kind, classes: Mapping[str, Sequence[str]]) -> Covariate:
+        """Return the column with this name. `classes` has those of each coordinate with classes."""
+        for source, members in classes.items():
+            if name.startswith(f"{source}="):
+                return cls(source, kind, member=name.removeprefix(f"{source}="), classes=members)
+        if call := _FUNCTION_CALL.fullmatch(name):
+            return cls(call[2], kind, function=call[1])
+        return cls(name, kind)
 
-        unit = covariates.unit_of(coordinates, source)
-        unbounded = cls(name, along_time, unit, classes=classes)
-        values = unbounded.read(coordinates).values
-        known = values[~np.isnan(values)]
-        if not known.size:
-            raise ValueError(f"The covariate {name!r} has no values. Leave it out.")
-        if not np.ptp(known):
-            raise ValueError(f"The covariate {name!r} does not vary. Leave it out.")
-        return dataclasses.replace(unbounded, lowest=float(known.min()), highest=float(known.max()))
+    @property
+    def term(self) -> str:
+        """The name by which users ask for the column. All classes of a coordinate share one."""
+        return f"{self.function}({self.source})" if self.function else self.source
 
-    def read(self, coordinates: Coordinates) -> Reading:
-        """Return the values on (time,) or on (z, y, x). Places may lack them, and get NaN."""
-        feature = Feature.named(self.name, self.classes).at(coordinates)
-        source = feature.source
+    @property
+    def name(self) -> str:
+        """The column's own name."""
+        return f"{self.source}={self.member}" if self.member else self.term
+
+    def source_in(self, coordinates: Coordinates) -> str:
+        """Return the name of the coordinate to read. One may be called "log(x)" itself."""
+        return self.term if self.term in coordinates.labels.variables else self.source
+
+    def values(self, coordinates: Coordinates) -> Any:
+        """Return the column, broadcastable to (time, z, y, x). A chunked field stays lazy.
+
+        It is NaN where the coordinate is missing, has a new class, or lies outside the function's
+        domain.
+        """
+        return self._read(coordinates)[0]
+
+    def standardised(self, coordinates: Coordinates) -> Any:
+        """Return the `values` in deviations from their mean. In time, none may be missing."""
+        values, fills = self._read(coordinates)
+        if self.kind == "time":
+            missing = np.isnan(values).ravel() & (coordinates.index[TIME] >= 0)
+            if missing.any():
+                cause = f", since {fills[0]:g} looks like a fill value" if fills else ""
+                raise ValueError(
+                    f"The covariate {self.name!r} has missing values at {missing.sum():,} of the "
+                    f"times{cause}. Fill them, or drop those times."
+                )
+        return (values - self.mean) / self.deviation
+
+    def excess(self, standardised: Floats) -> Floats:
+        """Return how far standardised values lie beyond the fitted range."""
+        lowest, highest = (np.array([self.lowest, self.highest]) - self.mean) / self.deviation
+        return np.asarray(standardised - np.clip(standardised, lowest, highest))
+
+    def extrapolation_error(self, standardised: Floats) -> Floats:
+        """Return the error of the column's effect beyond the fitted range, for a slope of 1.
+
+        No data show that the effect stays linear there. The error is what it would be if the slope
+        changed by its own size over each width `w` of the range: `e² / (2 w)` at the excess `e`.
+        """
+        width = (self.highest - self.lowest) / self.deviation
+        return self.excess(standardised) ** 2 / (2 * width)
+
+    def warnings(self, coordinates: Coordinates) -> list[str]:
+        """Return a warning for each undeclared fill, and one for values far outside the range."""
+        values, fills = self._read(coordinates)
+        messages = [
+            f"The covariate {self.name!r} holds {fill:g}, which looks like a fill value, so it "
+            f"counts as missing. Mask it with where(), or set the attribute nodata={fill:g}."
+            for fill in fills
+        ]
+        beyond = np.maximum(self.lowest - values, values - self.highest)
+        is_far = beyond > _FAR * (self.highest - self.lowest)
+        if is_far.any():
+            fitted = f"{self.lowest:g} to {self.highest:g} {self.unit}".rstrip()
+            messages.append(
+                f"The covariate {self.name!r} was fitted from {fitted}, and here it reaches "
+                f"{values.flat[np.nanargmax(beyond)]:g}. Its effect is extrapolated far at "
+                f"{is_far.sum():,} of the {'times' if self.kind == 'time' else 'places'}. Check "
+                "its values and its units attribute, or clip it to the bounds of that range."
+            )
+        return messages
+
+    def _read(self, coordinates: Coordinates) -> tuple[Any, list[float]]:
+        """The `values`, and the undeclared fill values that were taken as missing."""
+        source = self.source_in(coordinates)
         if source not in coordinates.labels.variables:
-            if self.along_time:
+            if self.kind == "time":
                 raise ValueError(
                     f"The fit has the covariate {source!r}. Assign it along time here, or pass it "
                     "in covariates=."
                 )
-            return Reading(np.full(coordinates.shape[LEVEL:], np.nan), fills=[])
+            return np.full((1,) * len(SLOTS), np.nan), []
 
-        read_along = covariates.in_time if self.along_time else covariates.in_space
-        values = read_along(coordinates, source)
-        if values is None or not (feature.member or covariates.holds_numbers(coordinates, source)):
-            raise ValueError(self._why_unreadable(coordinates, source))
-        if feature.member:
-            return Reading(feature.of(values, coordinates), fills=[])
-        conversion = self.conversion_from(covariates.unit_of(coordinates, source))
-        # A fill is known by its digits, so it is looked for before the conversion.
-        fills = self._undeclared_fills(values, conversion, has_range=not feature.scale)
-        values = np.where(np.isin(values, fills), np.nan, values)
-        return Reading(feature.of(conversion.apply(values), coordinates), fills)
+        values = self._on_slots(coordinates, source)
+        if self.member:
+            return self._indicator(values, coordinates), []
+        conversion = self._conversion_from(covariates.unit_of(coordinates, source))
+        # A fill value is known by its digits, so it is looked for before the conversion.
+        fills = [] if self.kind == "field" else self._undeclared_fills(values, conversion)
+        values = conversion.apply(
+            np.where(np.isin(values, fills), np.nan, values) if fills else values
+        )
+        if source == self.term:
+            return values, fills
+        is_in_domain = values > 0 if self.function == "log" else values >= 0
+        return _FUNCTIONS[self.function](np.where(is_in_domain, values, np.nan)), fills
 
-    def at_all_times(self, coordinates: Coordinates) -> Floats:
-        """Return the values of a covariate along time. Only gaps in the times may lack them."""
-        values, fills = self.read(coordinates)
-        missing = np.isnan(values) & (coordinates.index[TIME] >= 0)
-        if missing.any():
-            cause = f", since {fills[0]:g} looks like a fill value" if fills else ""
+    def _on_slots(self, coordinates: Coordinates, source: str) -> Any:
+        """The coordinate, broadcastable to the four slots. It must vary as it did in the fit."""
+        if self.kind == "field":
+            return covariates.everywhere(coordinates, source)
+        if not (self.member or covariates.holds_numbers(coordinates, source)):
             raise ValueError(
-                f"The covariate {self.name!r} has missing values at {missing.sum():,} of the "
-                f"times{cause}. Fill them, or drop those times."
+                f"The covariate {source!r} must hold numbers, as in the fit. Convert it."
             )
-        return values
+        in_time = self.kind == "time"
+        values = (covariates.in_time if in_time else covariates.in_space)(coordinates, source)
+        if values is not None:
+            return values.reshape(-1, 1, 1, 1) if in_time else values[None]
+        fitted_dims = coordinates.dims[:LEVEL] if in_time else coordinates.dims[LEVEL:]
+        changing = covariates.changing_dims(coordinates, source)
+        others = [dim for dim in changing if dim not in fitted_dims]
+        raise ValueError(
+            f"In the fit, the covariate {source!r} differs by {'time' if in_time else 'place'} "
+            f"alone, and here it changes along {others}. Select one entry of it along those, or "
+            "take its mean."
+        )
 
-    def doubts(self, coordinates: Coordinates) -> list[str]:
-        """Return a warning for each undeclared fill, and one for values far outside the range."""
-        reading = self.read(coordinates)
-        messages = [
-            f"The covariate {self.name!r} holds {fill:g}, which looks like a fill value, so it "
-            f"counts as missing. Mask it with where(), or set the attribute nodata={fill:g}."
-            for fill in reading.fills
-        ]
-        beyond = np.maximum(self.lowest - reading.values, reading.values - self.highest)
-        is_far = beyond > _FAR * (self.highest - self.lowest)
-        if is_far.any():
-            farthest = reading.values.flat[np.nanargmax(beyond)]
-            fitted = f"{self.lowest:g} to {self.highest:g} {self.unit}".rstrip()
-            messages.append(
-                f"The covariate {self.name!r} was fitted from {fitted}, and here it reaches "
-                f"{farthest:g}. Its effect is extrapolated far at {is_far.sum():,} of the "
-                f"{'times' if self.along_time else 'places'}. Check its values and its units "
-                "attribute, or clip it to the bounds of that range."
-            )
-        return messages
+    def _indicator(self, numbers: Any, coordinates: Coordinates) -> Any:
+        """Classes are matched by name, since another array may number them differently."""
+        names = _class_names(coordinates, self.source)
+        is_known = np.isin(numbers, [n for n, name in names.items() if name in self.classes])
+        is_member = np.isin(numbers, [n for n, name in names.items() if name == self.member])
+        return np.where(is_known, is_member, np.nan)
 
-    def conversion_from(self, unit: str) -> units.Conversion:
-        """Return the way to the fit's unit. Where either side names none, they agree."""
+    def _conversion_from(self, unit: str) -> units.Conversion:
+        """The conversion to the fit's unit. If either side names none, they are taken to agree."""
         conversion = units.conversion(unit or self.unit, self.unit or unit)
         if conversion is None:
             raise ValueError(
@@ -127,26 +209,21 @@ class Covariate:
             )
         return conversion
 
-    def _undeclared_fills(
-        self, values: Floats, conversion: units.Conversion, has_range: bool
-    ) -> list[float]:
-        """The extremes that are usual fill values, and stand apart from all other values.
+    def _undeclared_fills(self, values: Floats, conversion: units.Conversion) -> list[float]:
+        """The extremes that are common fill values, and also lie far from all other values.
 
         A station may well lie at 999 m, so the digits alone do not tell.
         """
         others = values[~np.isnan(values)]
         suspects = []
-        while others.size:
-            suspect = _suspect_among(others)
-            if suspect is None:
-                break
+        while others.size and (suspect := _suspect_among(others)) is not None:
             suspects.append(suspect)
             others = others[others != suspect]
         if not suspects:
             return []
 
         trusted = conversion.apply(others)
-        if has_range and math.isfinite(self.lowest):
+        if not self.function and math.isfinite(self.lowest):
             trusted = np.append(trusted, [self.lowest, self.highest])
         if not trusted.size:
             return []
@@ -156,39 +233,107 @@ class Covariate:
         stands_apart = is_only_negative | (beyond > _FAR * np.ptp(trusted))
         return [suspect for suspect, apart in zip(suspects, stands_apart, strict=True) if apart]
 
-    def _why_unreadable(self, coordinates: Coordinates, source: str) -> str:
-        if not covariates.holds_numbers(coordinates, source):
-            return f"The covariate {source!r} must hold numbers, as in the fit. Convert it."
-        fitted_dims = coordinates.dims[:LEVEL] if self.along_time else coordinates.dims[LEVEL:]
-        changing = covariates.changing_dims(coordinates, source)
-        others = [dim for dim in changing if dim not in fitted_dims]
-        return (
-            f"In the fit, the covariate {source!r} differs by "
-            f"{'time' if self.along_time else 'place'} alone, and here it changes along {others}. "
-            "Select one entry of it along those, or take its mean."
+
+def columns_of(term: str, coordinates: Coordinates, with_fields: bool) -> list[Covariate]:
+    """Return the columns of a term in the data, or none if no coordinate has its name.
+
+    A field's statistics are left to `drift`, which takes them from a sample.
+    """
+    column = Covariate.named(term, "field", classes={})
+    source = column.source_in(coordinates)
+    if source not in coordinates.labels.variables:
+        return []
+    classes = _classes_of(coordinates, source) if source == term else []
+    kind = _kind_of(source, coordinates, with_fields)
+    column = dataclasses.replace(column, kind=kind, unit=covariates.unit_of(coordinates, source))
+    indicators = [Covariate(source, kind, member=each, classes=classes) for each in classes[1:]]
+    columns = indicators or [column]
+    return columns if kind == "field" else [_with_statistics(each, coordinates) for each in columns]
+
+
+def _kind_of(source: str, coordinates: Coordinates, with_fields: bool) -> Kind:
+    if covariates.in_time(coordinates, source) is not None:
+        return "time"
+    if covariates.in_space(coordinates, source) is not None:
+        return "space"
+    if with_fields and covariates.is_field(coordinates, source):
+        return "field"
+    if coordinates.labels.variables[source].dtype.kind in "mM":
+        raise ValueError(
+            f"The covariate {source!r} holds times, and a covariate must hold numbers. Convert it; "
+            "or, for a straight line in time, use the term 'trend'."
         )
+    raise ValueError(
+        f"The covariate {source!r} changes along {covariates.changing_dims(coordinates, source)}. "
+        "One of the scale must differ by time alone or by place alone, and none may differ between "
+        "replicates. Assign its mean along some of those, or leave it out."
+    )
+
+
+def _with_statistics(column: Covariate, coordinates: Coordinates) -> Covariate:
+    values = column.values(coordinates)
+    known = values[~np.isnan(values)]
+    if not known.size or not np.ptp(known):
+        fault = "does not vary" if known.size else "has no values"
+        raise ValueError(f"The covariate {column.name!r} {fault}. Leave it out.")
+    return dataclasses.replace(
+        column,
+        mean=float(known.mean()),
+        deviation=float(known.std()),
+        lowest=float(known.min()),
+        highest=float(known.max()),
+    )
+
+
+def _classes_of(coordinates: Coordinates, source: str) -> list[str]:
+    """The classes that a coordinate has at these points; none if it holds a quantity."""
+    if not covariates.is_class(coordinates.labels.variables[source]):
+        return []
+    classes = list(_class_names(coordinates, source).values())
+    if not 1 < len(classes) <= _MOST_CLASSES:
+        raise ValueError(
+            f"The covariate {source!r} has {len(classes):,} classes at the data, and needs 2 to "
+            f"{_MOST_CLASSES}. Merge some, or leave it out."
+        )
+    return classes
+
+
+def _class_names(coordinates: Coordinates, source: str) -> dict[float, str]:
+    """The name of the class for each number that a coordinate holds at these points."""
+    (numbers,) = _parallel.compute(np.unique(covariates.everywhere(coordinates, source)))
+    numbers = numbers[~np.isnan(numbers)]
+    names = covariates.class_names(coordinates, source, numbers)
+    return dict(zip(numbers.tolist(), names, strict=True))
 
 
 def _suspect_among(values: Floats) -> float | None:
-    """The least or the greatest value, if it is a usual fill value at that end."""
+    """The least or the greatest value, if it is a common fill value at that end."""
     lowest = float(values.min())
     highest = float(values.max())
     if any(undeclared_fills(lowest, highest=0.0)):
         return lowest
-    if any(undeclared_fills(lowest=0.0, highest=highest)):
-        return highest
-    return None
+    return highest if any(undeclared_fills(lowest=0.0, highest=highest)) else None
 
 
-def _why_no_covariate(name: str, coordinates: Coordinates) -> str:
-    variable = coordinates.labels.variables[name]
-    if variable.dtype.kind in "mM":
-        return (
-            f"The covariate {name!r} holds times, and a covariate must hold numbers. Convert it; "
-            "or, for a straight line in time, use the term 'trend'."
-        )
-    return (
-        f"The covariate {name!r} changes along {covariates.changing_dims(coordinates, name)}. One "
-        "of the scale must differ by time alone or by place alone, and none may differ between "
-        "replicates. Assign its mean along some of those, or leave it out."
-    )
+def most_linear_term(source: str, values: Floats, response: Floats) -> str:
+    """Return the term, such as "log(x)", in which the response is most nearly linear.
+
+    Functions are tried only for a covariate that is never negative. To be chosen, a function must
+    raise twice the log-likelihood of a straight line by `log n`, which is the penalty for one
+    parameter in Schwarz's criterion (BIC).
+    """
+    is_known = ~np.isnan(values + response)
+    values = values[is_known]
+    response = response[is_known]
+    if len(np.unique(values)) < 3 or values.min() < 0 or not np.ptp(response):
+        return source
+
+    def unexplained(column: Floats) -> float:
+        return float(1 - np.corrcoef(column, response)[0, 1] ** 2)
+
+    count = len(values)
+    shares = {source: unexplained(values) / count ** (1 / count)}
+    for name, function in _FUNCTIONS.items():
+        if name != "log" or values.min() > 0:
+            shares[f"{name}({source})"] = unexplained(function(values))
+    return min(shares, key=shares.__getitem__)

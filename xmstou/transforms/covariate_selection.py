@@ -1,8 +1,11 @@
-"""Chooses covariates for the mean, and says what became of each.
+"""Chooses covariates for the mean, and gives the reason for each choice.
 
-Those that the user offered are tried, and so are the coordinates of stations. A covariate of places
-helps if it predicts the level of each from the others better than kriging does without it. One that
-changes in time as well must do so for the values, and one of time alone for held-out stretches.
+The candidates are the covariates that the user offered, and the coordinates of stations. How a
+candidate is judged depends on what it varies in:
+
+- in space: it must improve the kriging of each station's mean level from the other stations;
+- in time and space: it must improve the kriging of each station's values;
+- in time: it must improve the prediction of held-out blocks of time.
 """
 
 import dataclasses
@@ -15,59 +18,61 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates import LEVEL, Coordinates, covariates
-from xmstou.transforms import between_places, drift, features, held_out
-from xmstou.transforms.covariate import Covariate
-from xmstou.transforms.interpolation import Interpolator
+from xmstou.transforms import drift, held_out
+from xmstou.transforms.covariate import Covariate, most_linear_term
+from xmstou.transforms.interpolation import TRIED_PLACES, Interpolator
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.terms import Terms, UnsuitableTermsError
 
 # A covariate must lower the squared error of n left-out places by the share 5 / n, and by more if
-# it has classes. A useless one does so in about one case of a hundred. Few places need at most 15%,
-# and under 1% is not worth the need to supply it.
+# it has classes. A useless covariate does so in about one case of a hundred.
 _GAIN_IN_PLACES = 5.0
-_GAIN_IF_OFFERED = 2.0  # one case of twenty: the user's choice is evidence too
+_GAIN_IF_OFFERED = 2.0  # one case of twenty; that the user offered it is evidence too
+# The required share is held within these limits. A gain of under 1% is not worth having to supply
+# the covariate for every prediction.
 _LEAST_GAINS = (0.01, 0.15)
-_JUDGED_PLACES = 256  # as many as an `Interpolator` leaves out
 _FEWEST_STATIONS = 20
 
-# Stations that lack a covariate are lost to the interpolation. A round choice: a fifth may be.
+# The share of the stations that must have a covariate, since the others are lost to interpolation.
 _LEAST_KNOWN = 0.8
 _MOST_PLACES = 2**14  # more would only cost time
 _ONE_LEVEL = "the places' levels do not differ"
-_WHOLE_GAIN = 1 - 1e-9  # nothing is left but rounding
+_WHOLE_GAIN = 1 - 1e-9  # a covariate that leaves only rounding errors is a copy of the data
 # Identifiers are often given out region by region, so they can seem to predict a level.
 _WORDS_OF_LABELS = frozenset(
     ["id", "ids", "number", "nr", "index", "code", "wmo", "wban", "usaf", "flag", "fold"]
 )
 
 
-class Selection(NamedTuple):
-    """The covariates that were chosen, and the lines of the summary."""
+class ChosenTerms(NamedTuple):
+    """The terms of a mean or a scale, and what a summary says of their choice."""
 
-    names: list[str]
-    reasons: list[str]
+    names: list[str]  # as they were given, or as a user would give them
+    terms: Terms
+    reasons: list[str]  # a line for each term that the data decided on
     warnings: list[str]
 
 
 def term_for(name: str, series: Floats, coordinates: Coordinates, sample: Sample) -> str:
-    """Return the term of a covariate on the scale that suits a sample's response."""
+    """Return the term of a covariate, such as "sqrt(radar)", that suits a sample's response."""
     if covariates.is_class(coordinates.labels.variables[name]):
         return name
-    values = drift.sampled(Terms(), name, coordinates, sample)
-    return features.on_best_scale(name, values.ravel(), series.ravel())
+    values = drift.sampled(Covariate(name, "field"), coordinates, sample)
+    return most_linear_term(name, values.ravel(), series.ravel())
 
 
-def select(
+def extend(
+    selection: ChosenTerms,
     series: Floats,
     coordinates: Coordinates,
     sample: Sample,
-    base: Terms,
     offered: Sequence[str],
     has_one_level: bool,
-) -> Selection:
-    """Try covariates on a sample's response, which lies on (time, place), beside the `base` terms.
+) -> None:
+    """Add the covariates that help to the names of a selection, with reasons and warnings.
 
-    `has_one_level` tells that the places' levels do not differ.
+    `series` is the sample's response on (time, place). `has_one_level` tells that the places' mean
+    levels were found not to differ.
     """
     untried = {}
     of_places = []
@@ -81,14 +86,13 @@ def select(
         else:
             others.append(name)
 
-    selection = Selection(names=[], reasons=[], warnings=[])
     if of_places:
         untried |= _select_of_places(
             series, coordinates, sample, of_places, offered, has_one_level, selection
         )
     for name in others:
         try:
-            _try_in_time(name, series, coordinates, sample, base, selection)
+            _try_in_time(name, series, coordinates, sample, selection)
         except UnsuitableTermsError:
             untried[name] = "it has no values that vary at the data"
 
@@ -101,7 +105,6 @@ def select(
             for name in alike
             if name in offered and problem != _ONE_LEVEL
         )
-    return selection
 
 
 def _select_of_places(
@@ -111,14 +114,14 @@ def _select_of_places(
     names: list[str],
     offered: Sequence[str],
     has_one_level: bool,
-    selection: Selection,
+    selection: ChosenTerms,
 ) -> dict[str, str]:
-    """Add those that help to the selection. Return why each of any others was not tried."""
+    """Add the covariates of places that help. Return the reason for each that was not tried."""
     if coordinates.shape[LEVEL] > 1:
         return dict.fromkeys(names, "covariates of places are tried only at one level")
     if has_one_level:
         return dict.fromkeys(names, _ONE_LEVEL)
-    positions = between_places.positions_of(sample, coordinates)
+    positions = sample.positions(coordinates)
     by_place = series.reshape(-1, len(positions))  # replicates count as further times
     used = np.flatnonzero(~np.isnan(by_place).all(axis=0))
     if len(used) < _FEWEST_STATIONS:
@@ -128,28 +131,25 @@ def _select_of_places(
 
     untried = {}
     candidates = {}
-    prices = {}
+    penalties = {}
     for name in names:
-        covariate = Covariate(name, along_time=False)
+        covariate = Covariate(name, "space")
         is_class = covariates.is_class(coordinates.labels.variables[name])
         if not is_class:
-            selection.warnings.extend(covariate.doubts(coordinates))
+            selection.warnings.extend(covariate.warnings(coordinates))
         values = (
-            covariates.in_space(coordinates, name)
-            if is_class
-            else covariate.read(coordinates).values
+            covariates.in_space(coordinates, name) if is_class else covariate.values(coordinates)[0]
         )
-        assert values is not None
-        values = values[sample.where[LEVEL:]].ravel()[used]
+        values = np.asarray(values)[sample.where[LEVEL:]].ravel()[used]
         if problem := _flaw_of(values, is_offered=name in offered):
             untried[name] = problem
             continue
-        term = name if is_class else features.on_best_scale(name, values, levels)
-        columns = Terms.named([term], coordinates).covariates(coordinates)
+        term = name if is_class else most_linear_term(name, values, levels)
+        columns = Terms.named([term], coordinates).in_space(coordinates)
         candidates[term] = columns[sample.where[LEVEL:]].reshape(len(positions), -1)[used]
-        prices[term] = _GAIN_IF_OFFERED if name in offered else _GAIN_IN_PLACES
+        penalties[term] = _GAIN_IF_OFFERED if name in offered else _GAIN_IN_PLACES
     if candidates:
-        chosen, reasons = _forward_selection(positions[used], levels, candidates, prices)
+        chosen, reasons = _forward_selection(positions[used], levels, candidates, penalties)
         selection.names.extend(chosen)
         selection.reasons.extend(reasons)
     return untried
@@ -160,21 +160,19 @@ def _try_in_time(
     series: Floats,
     coordinates: Coordinates,
     sample: Sample,
-    base: Terms,
-    selection: Selection,
+    selection: ChosenTerms,
 ) -> None:
     """Add a covariate that changes in time to the selection, if it helps beside those before it."""
     term = term_for(name, series, coordinates, sample)
-    earlier = Terms.named([*base.names, *selection.names], coordinates, with_fields=True)
-    wider = Terms.named([*earlier.names, term], coordinates, with_fields=True)
-    wider = dataclasses.replace(wider, harmonics=base.harmonics)
-    if added := len(wider.fields) - len(earlier.fields):
+    earlier = Terms.named(selection.names, coordinates, with_fields=True)
+    wider = Terms.named([*selection.names, term], coordinates, with_fields=True)
+    wider = dataclasses.replace(wider, harmonics=selection.terms.harmonics)
+    if added := len(wider.of_kind("field")) - len(earlier.of_kind("field")):
         without, with_it = drift.held_out_errors(wider, coordinates, sample, series, added)
         gain = 1 - with_it / without if without else 0.0
         held_out_part = "left-out places"
     else:
-        of_time = dataclasses.replace(wider, in_space={}, fields={})
-        gain = held_out.gains(series, coordinates, of_time).get(term, 0.0)
+        gain = held_out.gains(series, coordinates, wider.without("space", "field")).get(term, 0.0)
         held_out_part = "held-out times"
     if gain > _WHOLE_GAIN:
         selection.reasons.append(f"{term!r} tried in the mean: it only repeats the data")
@@ -187,7 +185,7 @@ def _try_in_time(
 
 
 def _why_not_tried(name: str, coordinates: Coordinates) -> str:
-    """What a coordinate's labels and shape say against it; nothing if it may be tried."""
+    """The reason against trying a coordinate, from its attributes and shape; or ""."""
     attrs = coordinates.labels.variables[name].attrs
     if coordinates.stations is None:
         return "of a grid's coordinates, only those in covariates= are tried"
@@ -206,7 +204,7 @@ def _why_not_tried(name: str, coordinates: Coordinates) -> str:
 
 
 def _counts_places(values: Floats) -> bool:
-    """Tell whether these are distinct whole numbers that ascend, or that leave none out."""
+    """Whether values look like serial numbers: distinct integers, ascending or without a gap."""
     if (values != np.round(values)).any() or len(np.unique(values)) < len(values):
         return False
     return bool((np.diff(values) > 0).all() or np.ptp(values) == len(values) - 1)
@@ -225,16 +223,16 @@ def _flaw_of(values: Floats, is_offered: bool) -> str:
 
 
 def _forward_selection(
-    points: Floats, levels: Floats, candidates: dict[str, Floats], prices: dict[str, float]
+    points: Floats, levels: Floats, candidates: dict[str, Floats], penalties: dict[str, float]
 ) -> tuple[list[str], list[str]]:
     """The names of the covariates that help, and a line for each that was tried."""
     chosen = []
     reasons = []
     kept = np.empty((len(points), 0))
     left = dict(candidates)
-    judged = min(len(points), _JUDGED_PLACES)
+    judged = min(len(points), TRIED_PLACES)
     least_gains = {
-        name: np.clip(prices[name] / judged, *_LEAST_GAINS) * math.sqrt(values.shape[1])
+        name: np.clip(penalties[name] / judged, *_LEAST_GAINS) * math.sqrt(values.shape[1])
         for name, values in candidates.items()
     }
     while left:
@@ -257,7 +255,7 @@ def _forward_selection(
 
 
 def _gain(points: Floats, levels: Floats, kept: Floats, added: Floats) -> float:
-    """The share of the squared error that a covariate removes, at the stations that have all."""
+    """The share of the squared error that a covariate removes, at stations with all covariates."""
     tried = np.column_stack([kept, added])
     known = ~np.isnan(tried).any(axis=1)
     if known.sum() < _FEWEST_STATIONS:

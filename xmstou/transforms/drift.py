@@ -1,9 +1,11 @@
-"""Covariates that change in both time and space, as radar does: an external drift in the mean.
+"""An external drift: the effect on the mean of covariates that vary in both time and space.
 
-Their slopes are those of generalised least squares between the places. Ordinary least squares would
-credit a covariate with all the broad variation that neighbouring data give as well, and kriging
-would then inherit its noise. Each place is therefore set against the places before it, under the
-exponential correlation that predicts best, as in Vecchia's likelihood.
+Such a covariate, as radar is for rain gauges, is called a field here. Fields are as large as the
+data, so their effect is kept apart from the other terms, as an offset that may be lazy.
+
+Their slopes are fitted by generalised least squares. Ordinary least squares would credit a field
+with all the broad variation that neighbouring data predict just as well, and kriging would then
+inherit the field's noise.
 
 References
 ----------
@@ -12,147 +14,226 @@ section 5.7.
 """
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import functools
+import math
+from typing import Any
 
 import numpy as np
+import scipy
 
 from xmstou import _checks, _folds, _parallel
+from xmstou._floats import TINY
 from xmstou._types import Floats
-from xmstou.coordinates import SLOTS, TIME, Coordinates, covariates
-from xmstou.transforms import between_places, held_out
-from xmstou.transforms.features import Feature
+from xmstou.coordinates import TIME, Coordinates
+from xmstou.kriging import ordering
+from xmstou.transforms import held_out
+from xmstou.transforms.covariate import Covariate
+from xmstou.transforms.interpolation import ExponentialCorrelation, NearestPlaces, extent_of
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Shift, at_points
 from xmstou.transforms.terms import Terms, UnsuitableTermsError
 
 _FOLDS = 5
+_NEIGHBOURS = 12
+MOST_VALUES = 2**17  # of the sample; enough to settle a few parameters
+_RANGES = (0.03, 0.1, 0.3, 1.0, 3.0)  # as shares of the extent of the places
+_NUGGETS = (0.01, 0.1, 0.3, 0.6, 1.0)  # as shares of the variance
 
 
-def values_of(terms: Terms, name: str, coordinates: Coordinates) -> Any:
-    """Return one field on its scale, broadcastable to the four slots; None if it is not there."""
-    feature = Feature.named(name, terms.classes).at(coordinates)
-    if feature.source not in coordinates.labels.variables:
-        return None
-    conversion = terms.covariate(name).conversion_from(
-        covariates.unit_of(coordinates, feature.source)
-    )
-    values = covariates.everywhere(coordinates, feature.source)
-    return feature.of(values if feature.member else conversion.apply(values), coordinates)
-
-
-def effects(terms: Terms, coordinates: Coordinates) -> Iterator[Any]:
-    """Yield what each field adds; NaN where it is missing."""
-    for name, (mean, deviation, slope) in terms.fields.items():
-        values = values_of(terms, name, coordinates)
-        if values is None:
-            values = np.full((1,) * len(SLOTS), np.nan)
-        yield (values - mean) * (slope / deviation)
+def effects(terms: Terms, coordinates: Coordinates) -> list[Any]:
+    """Return what each field adds to the mean; NaN where the field is missing."""
+    return [
+        (field.values(coordinates) - field.mean) * (field.slope / field.deviation)
+        for field in terms.of_kind("field")
+    ]
 
 
 def offset(terms: Terms, coordinates: Coordinates) -> Any:
-    """Return what the fields add to the mean, if they do. A missing one adds nothing."""
-    if terms.shift or not terms.fields:
+    """Return the fields' summed effect on data without atoms, or None. A missing field adds 0."""
+    if terms.shift or not terms.of_kind("field"):
         return None
     return sum(np.where(np.isnan(each), 0.0, each) for each in effects(terms, coordinates))
 
 
 def shift(terms: Terms, coordinates: Coordinates) -> Shift | None:
-    """Return what the fields do to a law with atoms, if that is what they were fitted for."""
-    if not (terms.shift and terms.fields):
+    """Return the fields' effect on data with atoms, or None."""
+    if not (terms.shift and terms.of_kind("field")):
         return None
     level, share_of_scale, error_variance = terms.shift
     return Shift(level + sum(effects(terms, coordinates)), share_of_scale, error_variance)
 
 
 def missing_variance(terms: Terms, coordinates: Coordinates) -> Any:
-    """Return the variance of the effects that are missing, with a warning; None if none is."""
+    """Return the variance of the fields' effects where they are missing, and warn; or None."""
     variances = []
     is_placed = ~np.isnan(coordinates.maps[..., 0])
     exists = (coordinates.index[TIME] >= 0)[:, None, None, None] & is_placed
-    for name, (_, _, slope) in terms.fields.items():
-        values = values_of(terms, name, coordinates)
-        is_missing = np.ones((1,) * len(SLOTS), bool) if values is None else np.isnan(values)
+    for field in terms.of_kind("field"):
+        is_missing = np.isnan(field.values(coordinates))
         if not hasattr(is_missing, "dask"):
             share = (is_missing & exists).sum() / (np.ones_like(is_missing) & exists).sum()
             if not share:
                 continue
-            source = Feature.named(name, terms.classes).source
             _checks.warn(
-                f"The fit has the covariate {source!r}, which is missing at {share:.2%} of these "
-                "points. There the mean does without it, and has a larger error. Pass it in "
+                f"The fit has the covariate {field.source!r}, which is missing at {share:.2%} of "
+                "these points. There the mean does without it, and has a larger error. Pass it in "
                 "covariates=, for all these times and places."
             )
-        variances.append(is_missing * slope**2)
+        variances.append(is_missing * field.slope**2)
     return sum(variances[1:], variances[0]) if variances else None
 
 
-def sampled(terms: Terms, name: str, coordinates: Coordinates, sample: Sample) -> Floats:
-    """Return one field at a sample's points, in the layout of its `series`."""
-    values = at_points(values_of(terms, name, coordinates), sample.where)
-    (values,) = _parallel.compute(values)
-    return sample._replace(values=np.broadcast_to(values, sample.values.shape)).series
-
-
-class _Sample(NamedTuple):
-    """What the other terms leave of the response and of each field, and the fields' moments."""
-
-    series: between_places.Series
-    means: Floats
-    deviations: Floats
-
-
-def _sample_of(terms: Terms, coordinates: Coordinates, sample: Sample, response: Floats) -> _Sample:
-    fields = np.array([sampled(terms, name, coordinates, sample) for name in terms.fields])
-    for name, field in zip(terms.fields, fields, strict=True):
-        known = field[~np.isnan(field + response)]
-        if not known.size or not np.ptp(known):
-            fault = "does not vary" if known.size else "has no values"
-            raise UnsuitableTermsError(
-                f"The covariate {name!r} {fault} at the data's times and places. Check its labels, "
-                "or leave it out."
-            )
-    fields[:, np.isnan(response)] = np.nan
-    means = np.nanmean(fields, axis=(1, 2))
-    deviations = np.nanstd(fields, axis=(1, 2))
-    standardised = (fields - means[:, None, None]) / deviations[:, None, None]
-    variables = np.concatenate([response[None], standardised])
-    variables[:, np.isnan(variables).any(axis=0)] = np.nan
-    basis = terms.basis(coordinates)
-    residuals = np.array([held_out.residuals(each, basis, terms.by_place) for each in variables])
-
-    return _Sample(between_places.series_of(residuals, coordinates, sample), means, deviations)
+def sampled(field: Covariate, coordinates: Coordinates, sample: Sample) -> Floats:
+    """Return a field at a sample's points, in the layout of the sample's `series`."""
+    (values,) = _parallel.compute(at_points(field.values(coordinates), sample.where))
+    return sample.as_series(values)
 
 
 def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, response: Floats) -> Terms:
-    """Return the terms with their fields' effects on a sample's response, on (time, place)."""
-    if not terms.fields:
+    """Return the terms with their fields fitted to a sample's response, on (time, place)."""
+    if not terms.of_kind("field"):
         return terms
-    taken = _sample_of(terms, coordinates, sample, response)
-    slopes = between_places.slopes(between_places.regression(taken.series).whitened)
-    table = np.column_stack([taken.means, taken.deviations, slopes])
-    return dataclasses.replace(terms, fields=dict(zip(terms.fields, table.tolist(), strict=True)))
+    fields, residuals = _standardised(terms, coordinates, sample, response)
+    slopes = _slopes(SpatialRegression(residuals, sample.positions(coordinates)).whitened())
+    return terms.with_slopes(fields, slopes.tolist())
 
 
 def held_out_errors(
     terms: Terms, coordinates: Coordinates, sample: Sample, response: Floats, tried: int
 ) -> tuple[float, float]:
-    """Return the sum of left-out places' squared errors: without the last `tried` fields, and with.
+    """Return the sum of left-out places' squared errors, without the last `tried` fields and with.
 
-    Each stretch of the record has the slopes of the others.
+    The record is cut into blocks of time. Each is predicted with the slopes of the other blocks.
     """
-    taken = _sample_of(terms, coordinates, sample, response).series
-    others = between_places.all_others(taken.positions)
-    totals = []
-    for variables in (len(taken.residuals) - tried, len(taken.residuals)):
-        some = taken._replace(residuals=taken.residuals[:variables])
-        regression = between_places.regression(some)
-        errors, _ = others.errors(some, regression.length, regression.nugget)
+    _, residuals = _standardised(terms, coordinates, sample, response)
+
+    def squared_error(variables: Floats) -> float:
+        regression = SpatialRegression(variables, sample.positions(coordinates))
+        whitened = regression.whitened()
+        errors, _ = regression.left_out_errors(regression.variables)
         total = 0.0
         for fold in _folds.blocks(errors.shape[1], _FOLDS):
-            slopes = between_places.slopes(regression.whitened[:, fold.training])
-            left = errors[0, fold.held_out] - np.tensordot(slopes, errors[1:, fold.held_out], 1)
-            total += float(np.nansum(left**2))
-        totals.append(total)
-    without, with_them = totals
-    return without, with_them
+            slopes = _slopes(whitened[:, fold.training])
+            total += float(np.nansum(_unexplained(errors[:, fold.held_out], slopes) ** 2))
+        return total
+
+    return squared_error(residuals[:-tried]), squared_error(residuals)
+
+
+def _standardised(
+    terms: Terms, coordinates: Coordinates, sample: Sample, response: Floats
+) -> tuple[list[Covariate], Floats]:
+    """The fields with their statistics, and the variables of their regression.
+
+    The variables lie on (variable, time, place). They are the response and each standardised field,
+    less what the other terms explain of each.
+    """
+    fields = []
+    columns = [response]
+    for field in terms.of_kind("field"):
+        values = sampled(field, coordinates, sample)
+        known = values[~np.isnan(values + response)]
+        if not known.size or not np.ptp(known):
+            fault = "does not vary" if known.size else "has no values"
+            raise UnsuitableTermsError(
+                f"The covariate {field.name!r} {fault} at the data's times and places. Check its "
+                "labels, or leave it out."
+            )
+        mean = float(known.mean())
+        deviation = float(known.std())
+        fields.append(dataclasses.replace(field, mean=mean, deviation=deviation))
+        columns.append((values - mean) / deviation)
+    variables = np.array(columns)
+    variables[:, np.isnan(variables).any(axis=0)] = np.nan
+    basis = terms.basis(coordinates)
+    return fields, np.array([held_out.residuals(each, basis, terms.by_place) for each in variables])
+
+
+class SpatialRegression:
+    """Generalised least squares of one variable on others, with errors correlated in space.
+
+    The places are put in a random order, and each is kriged from its nearest earlier ones, as in
+    Vecchia's likelihood. The standardised kriging errors are nearly independent, so ordinary least
+    squares applies to them. Different times count as independent.
+    """
+
+    def __init__(self, series: Floats, positions: Floats) -> None:
+        """Take variables that each lie like a sample's `series`, with the response first."""
+        by_place = series.reshape(len(series), -1, len(positions))
+        self._has_data = ~np.isnan(by_place[0]).all(axis=0) & ~np.isnan(positions[:, 0])
+        self.variables = self.at_places(series)
+        self._points = positions[self._has_data]
+
+        order = ordering.shuffled(self._points)
+        targets, earlier = ordering.earlier_neighbours(self._points[order], _NEIGHBOURS)
+        self._targets = order[targets]
+        indices = order[earlier]
+        lags = self._points[indices] - self._points[self._targets, None]
+        nearest = NearestPlaces(self._points, np.linalg.norm(lags, axis=-1), indices)
+        self._earlier = nearest.only(earlier != ordering.NONE)
+
+    def at_places(self, series: Floats) -> Floats:
+        """Return variables on (variable, time, place with data). Replicates count as times."""
+        return series.reshape(len(series), -1, len(self._has_data))[..., self._has_data]
+
+    def whitened(self) -> Floats:
+        """Return the variables' standardised kriging errors, on (variable, time, place)."""
+        return self._whitened(self.variables, self._correlation)[0]
+
+    def left_out_errors(self, variables: Floats) -> tuple[Floats, Floats]:
+        """Return the errors of kriging each place from the rest, and variances for a sill of 1."""
+        weights, variances = self._weights_of_others
+        return variables - _kriged(variables, weights), variances
+
+    @functools.cached_property
+    def _weights_of_others(self) -> tuple[scipy.sparse.csr_array, Floats]:
+        tree = scipy.spatial.KDTree(self._points)
+        nearest = NearestPlaces.of_known(tree, np.arange(tree.n), _NEIGHBOURS)
+        # Another sensor at the same place would give the left-out value away.
+        return nearest.only(nearest.distances > 0).weights(self._correlation)
+
+    def _whitened(
+        self, variables: Floats, correlation: ExponentialCorrelation
+    ) -> tuple[Floats, Floats]:
+        """The standardised errors, and the kriging variances by which they were standardised."""
+        weights, variances = self._earlier.weights(correlation)
+        errors = variables[..., self._targets] - _kriged(variables, weights)
+        return errors / np.sqrt(variances), variances
+
+    @functools.cached_property
+    @_parallel.serial_blas()
+    def _correlation(self) -> ExponentialCorrelation:
+        """The range and the nugget with the greatest likelihood, at the best slopes and sill."""
+        thinned = self.variables[:, :: math.ceil(self.variables[0].size / MOST_VALUES)]
+
+        def deviance(correlation: ExponentialCorrelation) -> float:
+            whitened, variances = self._whitened(thinned, correlation)
+            residuals = _unexplained(whitened, _slopes(whitened))
+            counts = (~np.isnan(residuals)).sum(axis=0)
+            log_determinant = float(counts @ np.log(variances) / counts.sum())
+            return math.log(np.nanmean(residuals**2) + TINY) + log_determinant
+
+        extent = extent_of(self._points)
+        candidates = [
+            ExponentialCorrelation(extent * share, nugget)
+            for share in _RANGES
+            for nugget in _NUGGETS
+        ]
+        return min(candidates, key=deviance)
+
+
+def _kriged(variables: Floats, weights: scipy.sparse.csr_array) -> Floats:
+    """Apply weights along the last axis. A neighbour without a value counts as at its mean, 0."""
+    rows = np.nan_to_num(variables).reshape(-1, variables.shape[-1])
+    return np.asarray((weights @ rows.T).T.reshape(*variables.shape[:-1], -1))
+
+
+def _slopes(whitened: Floats) -> Floats:
+    """The least-squares slopes of the first variable on the others."""
+    variables = np.nan_to_num(whitened).reshape(len(whitened), -1)
+    products = variables[1:] @ variables.T
+    return np.asarray(np.linalg.pinv(products[:, 1:]) @ products[:, 0])
+
+
+def _unexplained(variables: Floats, slopes: Floats) -> Floats:
+    return np.asarray(variables[0] - np.tensordot(slopes, variables[1:], 1))

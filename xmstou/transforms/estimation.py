@@ -1,7 +1,8 @@
-"""Estimates a scaling from the data: one pass for the mean, and one for the scale.
+"""Fits the mean and the scale, in one pass over the data for each.
 
-The mean is the least-squares fit to the law's response. The scale is the fit to the absolute
-residuals, which outliers sway less than squares would, rescaled to their root mean square.
+The mean is the least-squares fit to the law's response. The scale is fitted to the absolute
+residuals, which are less sensitive to outliers than their squares. It is then multiplied by a
+factor, so that it has the residuals' root mean square.
 
 References
 ----------
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xmstou._floats import TINY
 from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import Coordinates
 from xmstou.series import regression
@@ -28,36 +30,30 @@ from xmstou.transforms.scaling import Expansion, Scaling
 from xmstou.transforms.terms import Terms, UnsuitableTermsError
 from xmstou.transforms.transform import Transform
 
-# Residuals with this share of the variance are rounding: 1e-12 of the deviation.
+# Residuals with this share of the variance, or 1e-12 of the deviation, are only rounding errors.
 _NOTHING_LEFT = 1e-24
-# With atoms, the scale is interpolated among these, which are 17% apart.
+# With atoms, the pooled scale is interpolated between these values, which are 17% apart.
 _TRIED_SCALES = np.geomspace(censoring.LEAST_SCALE, censoring.GREATEST_SCALE, 24)
-# Each is tried on these quantiles of the mean, in place of all its times and places.
+# Each scale is tried at these quantiles of the fitted mean, which stand for all times and places.
 _QUANTILES_OF_MEANS = (np.arange(256) + 0.5) / 256
 _MOST_MEANS = 2**16  # 256 for each quantile
-# The link is averaged over the medians of a few classes of thresholds, as each costs a quadrature.
+# Each pair of thresholds costs the link a quadrature. The pairs are therefore sorted into a few
+# classes, and the link is averaged over the medians of those.
 _THRESHOLD_CLASSES = 12
 _MOST_THRESHOLDS = 2**14  # over a thousand for each median
 
 
-class Estimate(NamedTuple):
-    """A scaling on the data's own axes, and the numbers of places that it leaves out."""
+class ScalingEstimate(NamedTuple):
+    """A scaling at the data's own points, and which places have no regression of their own."""
 
     scaling: Scaling
-    constant_places: int  # they never vary, and get a scale of zero
-    sparse_places: int  # they have too few values, and get NaN
-
-
-class _LeftOut(NamedTuple):
-    """Which places have no regression of their own, each on (place,)."""
-
-    constant: Bools
-    sparse: Bools
+    is_constant: Bools  # on (place,); these never vary, and get a scale of zero
+    is_sparse: Bools  # on (place,); these have too few values, and get NaN
 
 
 def estimate(
     values: Any, sample: Sample, law: Law, mean: Design, scale: Design, declared: Bounds | None
-) -> Estimate:
+) -> ScalingEstimate:
     """Fit the mean, then the scale, and then any distribution of the anomalies.
 
     `values` lie on (replicates..., time, z, y, x), and may be lazy. `declared` are the bounds that
@@ -68,8 +64,7 @@ def estimate(
     centre = float(np.nanmean(response))
     level = Expansion.constant(centre, frames)._replace(offset=mean.offset)
     scaling = Scaling(law=law, mean=level, scale=Expansion.constant(1.0, frames))
-    nowhere = np.zeros(math.prod(values.shape[-3:]), bool)
-    left_out = _LeftOut(constant=nowhere, sparse=nowhere)
+    is_constant = is_sparse = np.zeros(math.prod(values.shape[-3:]), bool)
 
     if mean.has_terms:
         # Sums about the overall mean keep their digits.
@@ -79,8 +74,9 @@ def estimate(
         coefficients[:, 0] += centre
         scaling = scaling._replace(mean=_expansion(mean, coefficients, values.shape))
         if mean.by_place:
-            left_out = _LeftOut(constant=sums.constant, sparse=sums.sparse)
-        unused = (left_out.constant | left_out.sparse).reshape(values.shape[-3:])
+            is_constant = sums.constant
+            is_sparse = sums.sparse
+        unused = (is_constant | is_sparse).reshape(values.shape[-3:])
         used_values = np.where(unused[sample.where[1:]], np.nan, sample.values)
         deviation = _pooled_scale(scaling.part(sample.where), used_values)
     elif law.has_atoms:
@@ -89,15 +85,20 @@ def estimate(
         deviation = float(np.nanstd(response))
     scaling = scaling._replace(scale=Expansion.constant(deviation, frames))
 
-    scaling, left_out = _with_scale(scaling, values, scale, left_out)
+    coefficients = np.full((1, 1), deviation)
+    if scale.has_terms:
+        sums = Sums.from_values(scaling.apply(_absolute_residuals, values, float), scale.basis)
+        if scale.by_place:
+            is_constant = is_constant | (sums.sufficient & (sums.squares == 0))
+            is_sparse = is_sparse | sums.sparse
+        coefficients = _solve_for_root_mean_square(sums.only(~is_constant), scale)
+    if is_constant.any():
+        coefficients = np.where(is_constant[:, None], 0.0, coefficients)
+    scaling = scaling._replace(scale=_expansion(scale, coefficients, values.shape))
+
     if declared is not None:
         law = anamorphosis.after_regression(sample, scaling, deviation, declared)
-        scaling = scaling._replace(law=law)
-    return Estimate(
-        scaling=scaling,
-        constant_places=int(left_out.constant.sum()),
-        sparse_places=int(left_out.sparse.sum()),
-    )
+    return ScalingEstimate(scaling._replace(law=law), is_constant, is_sparse)
 
 
 def with_transform(
@@ -108,44 +109,31 @@ def with_transform(
     scale: Terms,
     coordinates: Coordinates,
     declared: Bounds | None,
-) -> tuple[Estimate, Transform]:
+) -> tuple[ScalingEstimate, Transform]:
     """Return the `estimate` of these terms at the data's coordinates, and its transform."""
     design = mean.design(coordinates)
     mean = dataclasses.replace(mean, shift=())
     if not law.has_atoms:
         mean = drift.estimated(mean, coordinates, sample, law.response(sample.series))
         design = design._replace(offset=drift.offset(mean, coordinates))
-    estimated = estimate(values, sample, law, design, scale.design(coordinates), declared)
-    if law.has_atoms and mean.fields:
-        mean = censored_drift.estimated(mean, coordinates, sample, estimated.scaling)
-    return estimated, _transform_of(estimated.scaling, mean, scale, coordinates, declared)
-
-
-def _transform_of(
-    scaling: Scaling, mean: Terms, scale: Terms, coordinates: Coordinates, declared: Bounds | None
-) -> Transform:
-    def fitted(terms: Terms, expansion: Expansion) -> FittedTerms:
-        return FittedTerms(
-            terms=terms,
-            coefficients=expansion.coefficients,
-            covariates=terms.covariates(coordinates),
-            basis=expansion.basis,
-            offset=expansion.offset,
-        )
-
-    return Transform(
+    scale_design = scale.design(coordinates)
+    estimated = estimate(values, sample, law, design, scale_design, declared)
+    scaling = estimated.scaling
+    if law.has_atoms and mean.of_kind("field"):
+        mean = censored_drift.estimated(mean, coordinates, sample, scaling)
+    return estimated, Transform(
         law=scaling.law,
-        mean=fitted(mean, scaling.mean),
-        scale=fitted(scale, scaling.scale),
+        mean=FittedTerms(mean, scaling.mean, design.covariates),
+        scale=FittedTerms(scale, scaling.scale, scale_design.covariates),
         places=FittedPlaces.from_coordinates(coordinates),
         declared=declared or UNBOUNDED,
     )
 
 
 def link_of(scaling: Scaling, sample: Sample, of_occurrence: bool = False) -> censoring.Link | None:
-    """Return what censoring does to the variogram; None without atoms.
+    """Return the link from the field's variogram to that of the censored data; None without atoms.
 
-    In terms of the field, the thresholds differ by place and season. The link is their average.
+    In units of the field, the thresholds differ by place and season. The link is their average.
     """
     law = scaling.law
     if not law.has_atoms:
@@ -178,7 +166,7 @@ def _check_solvable(sums: Sums, design: Design) -> None:
 
 
 def _pooled_scale(scaling: Scaling, values: Floats) -> float:
-    """The one scale that gives the residuals their mean square."""
+    """The single scale, for all times and places, that gives the residuals their mean square."""
     law = scaling.law
     residuals = _residuals(scaling, values)
     known = ~np.isnan(residuals)
@@ -201,32 +189,13 @@ def _pooled_scale(scaling: Scaling, values: Floats) -> float:
     return float(np.interp(mean_square, np.maximum.accumulate(variances), _TRIED_SCALES))
 
 
-def _with_scale(
-    scaling: Scaling, values: Any, design: Design, left_out: _LeftOut
-) -> tuple[Scaling, _LeftOut]:
-    """Replace the pooled scale by a regression. More places may have to be left out."""
-    if design.has_terms:
-        sums = Sums.from_values(scaling.apply(_absolute_residuals, values, float), design.basis)
-        if design.by_place:
-            left_out = _LeftOut(
-                constant=left_out.constant | (sums.sufficient & (sums.squares == 0)),
-                sparse=left_out.sparse | sums.sparse,
-            )
-        coefficients = _solve_for_root_mean_square(sums.only(~left_out.constant), design)
-    else:
-        coefficients = scaling.scale.coefficients.reshape(1, 1)
-    if left_out.constant.any():
-        coefficients = np.where(left_out.constant[:, None], 0.0, coefficients)
-    return scaling._replace(scale=_expansion(design, coefficients, values.shape)), left_out
-
-
 def _solve_for_root_mean_square(sums: Sums, design: Design) -> Floats:
     """Regress the absolute residuals, and give the fitted values the residuals' mean square."""
     coefficients = regression.solve(sums, design)
     by_place = np.broadcast_to(coefficients, sums.moments.shape)
     fitted_squares = np.einsum("pi,pij,pj->p", by_place, sums.gram, by_place)
     if design.by_place:
-        factors = np.sqrt(sums.squares / np.maximum(fitted_squares, 1e-300))
+        factors = np.sqrt(sums.squares / np.maximum(fitted_squares, TINY))
         return np.asarray(coefficients * factors[:, None])
     solved = ~np.isnan(fitted_squares)
     factor = math.sqrt(sums.squares[solved].sum() / fitted_squares[solved].sum())
@@ -238,9 +207,10 @@ def _residuals(scaling: Scaling, values: Array) -> Floats:
 
 
 def _absolute_residuals(scaling: Scaling, values: Array) -> Floats:
-    """A censored residual counts as the root of its expected square: one step of EM.
+    """The sizes of the residuals. A censored one counts as the root of its expected square.
 
-    Below a threshold `a`, a standard normal has the mean square `1 - a φ(a) / Φ(a)`.
+    This is one step of the EM algorithm. Below a threshold `a`, a standard normal has the mean
+    square `1 - a φ(a) / Φ(a)`.
     """
     mean, scale = scaling.parameters()
     z, direction = scaling.law.latent(values.astype(float), mean, scale)
@@ -258,6 +228,6 @@ def _expansion(design: Design, coefficients: Floats, shape: tuple[int, ...]) -> 
 
 
 def _thinned(values: Floats, about: int) -> Floats:
-    """An even selection. Its stride is odd, so it is less apt to fall in step with a grid."""
+    """Every n-th value. The stride is odd, so it is less likely to fall in step with a grid."""
     stride = max(len(values) // about, 1) | 1
     return values[::stride]

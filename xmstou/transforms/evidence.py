@@ -66,7 +66,7 @@ def weigh(series: Floats, coordinates: Coordinates) -> dict[str, Finding]:
         levels=coefficients[:1],
         slopes=coefficients[trend],
         weighted=weighted,
-        times=basis[:, trend.start],
+        times=basis[:, trend[0]],
         longest=counts.max(),
     )
     for name in candidates.harmonics:
@@ -90,7 +90,7 @@ def _all_terms(coordinates: Coordinates, longest: int) -> Terms:
     """The built-in terms that can be tested on series of up to `longest` values."""
     names = ["place", "trend"]
     for cycle in terms.CYCLES:
-        if terms.is_a_term(cycle, coordinates) and not terms.why_no_cycle(cycle, coordinates):
+        if terms.is_built_in(cycle, coordinates) and not terms.why_no_cycle(cycle, coordinates):
             _, periods = cycles.step_and_span(terms.turns(cycle, coordinates))
             if periods > _FEWEST_PERIODS:
                 names.append(cycle)

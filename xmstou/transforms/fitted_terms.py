@@ -1,12 +1,12 @@
-"""A mean or a scale as it was fitted, and its coefficients at any other places.
+"""A fitted mean or scale, and its coefficients at any places.
 
-A fitted sensor keeps its coefficients. A new place gets them by interpolation: across the surface
-by kriging, and between levels linearly.
+A sensor that was in the fit keeps its own coefficients. A new place gets them by interpolation:
+horizontally by regression kriging, and between levels linearly.
 """
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from xmstou.coordinates.sensors import ALONE
 from xmstou.series.regression import Design
 from xmstou.transforms.interpolation import Interpolator
 from xmstou.transforms.scaling import LEAST_SCALE, Expansion
-from xmstou.transforms.shared_places import FittedPoints
 from xmstou.transforms.terms import Terms
 
 # Rounding may put a level this share of the fitted range beyond either end of that range.
@@ -61,7 +60,7 @@ class FittedPlaces(NamedTuple):
         return self.position_error + in_unit(geometry.position_error, geometry.unit, self.unit)
 
     def are_all_of(self, points: Floats, sensors: Ints) -> bool:
-        """Tell whether these are the fitted points in their order, and their sensors if known."""
+        """Tell whether these are exactly the fitted points and sensors, in the same order."""
         if not np.array_equal(points, self.points, equal_nan=True):
             return False
         return self.sensors is None or np.array_equal(sensors, self.sensors)
@@ -98,57 +97,23 @@ class FittedPlaces(NamedTuple):
         return np.column_stack([np.interp(wanted, self.levels, row) for row in indicators])
 
 
-class _Level(NamedTuple):
-    """The places of one level that have coefficients, and their interpolators."""
-
-    fitted: Bools  # on (y, x)
-    described: Bools  # which of the fitted places have all covariates
-    points: FittedPoints  # all fitted places, without their covariates
-    described_points: FittedPoints  # those that have all covariates, with them
-
-    @property
-    def with_covariates(self) -> Interpolator:
-        return self.described_points.interpolator
-
-    @property
-    def without_covariates(self) -> Interpolator:
-        return self.points.interpolator
-
-    def from_other_places(self) -> tuple[Floats, Floats]:
-        """Return each place's coefficients as if it were new, and their error's variance."""
-        described = self.described
-        if described.all():
-            return self.described_points.from_other_places()
-        coefficients, variance = self.points.from_other_places()
-        if described.any() and self.described_points.place_count > 1:
-            coefficients[described], variance[described] = self.described_points.from_other_places()
-        return coefficients, variance
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class FittedTerms:
     """The terms of a mean or a scale, with their coefficients and the design that gave them."""
 
     terms: Terms
-    coefficients: Floats  # on (z, y, x, term); NaN where unknown. One set may serve all places
-    covariates: Floats  # at the fitted places, on (z, y, x, covariate)
-    basis: Floats  # the functions of time at the fitted times, on (time, term)
-    offset: Any = None  # of the terms' fields at the fitted points. A finished fit drops it
+    as_fitted: Expansion  # at the fitted times and places; NaN at places without coefficients
+    covariates: Floats  # of the fitted places, on (z, y, x, covariate)
 
     @property
     def design(self) -> Design:
         """The regression that was fitted."""
-        return Design(basis=self.basis, covariates=self.covariates, by_place=self.terms.by_place)
-
-    @property
-    def as_fitted(self) -> Expansion:
-        """The expansion at the fitted times and places."""
-        return Expansion(self.basis, self.coefficients, self.offset)
+        return Design(self.as_fitted.basis, self.covariates, self.terms.by_place)
 
     @property
     def is_uniform(self) -> bool:
-        """Whether all places are alike."""
-        return self.coefficients[..., 0].size == 1
+        """Whether one set of coefficients serves all places."""
+        return self.as_fitted.levels.size == 1
 
     def at(
         self, places: FittedPlaces, coordinates: Coordinates, left_out: bool, is_scale: bool = False
@@ -159,35 +124,33 @@ class FittedTerms:
         """
         basis = self.terms.basis(coordinates)
         if self.is_uniform:
-            return Expansion(basis, self.coefficients), np.zeros((1, 1, 1))
+            return Expansion(basis, self.as_fitted.coefficients), np.zeros((1, 1, 1))
         points = places.positions_of(coordinates)
         sensors = coordinates.sensor_numbers
-        covariates = self.terms.covariates(coordinates)
+        covariates = self.terms.in_space(coordinates)
         coefficients = np.zeros((*coordinates.shape[LEVEL:], basis.shape[1]))
         variance = np.zeros(coordinates.shape[LEVEL:])
-        for wanted, weights in enumerate(places.level_weights(coordinates)):
-            for source in np.flatnonzero(weights).tolist():
-                on_level, variance_on_level = self._on_level(
-                    places, source, points, sensors, covariates[wanted], left_out
-                )
-                level = self._level(places, source)
-                if self.terms.in_space and level is not None:
-                    slopes = level.with_covariates.slopes
-                    variance_on_level += self._variance_beyond_range(covariates[wanted], slopes)
-                    if is_scale:
-                        on_level[..., 0] = self._kept_positive(
-                            on_level[..., 0], covariates[wanted], slopes
-                        )
-                coefficients[wanted] += weights[source] * on_level
-                variance[wanted] += weights[source] * variance_on_level
+        weights = places.level_weights(coordinates)
+        for wanted, source in np.argwhere(weights).tolist():
+            on_level, variance_on_level = self._on_level(
+                places, source, points, sensors, covariates[wanted], left_out
+            )
+            if covariates.size:
+                slopes = self._interpolator(places, source).slopes
+                variance_on_level += self._variance_beyond_range(covariates[wanted], slopes)
+                if is_scale:
+                    on_level[..., 0] = self._kept_positive(
+                        on_level[..., 0], covariates[wanted], slopes
+                    )
+            coefficients[wanted] += weights[wanted, source] * on_level
+            variance[wanted] += weights[wanted, source] * variance_on_level
         return Expansion(basis, coefficients), variance
 
     def extrapolation_variance(self, expansion: Expansion) -> Expansion | None:
         """Return the variance that covariates in time add to an expansion beyond their ranges."""
         errors = np.zeros(expansion.basis.shape)
-        for name in self.terms.covariates_in_time:
-            column = self.terms.columns(name)
-            errors[:, column] = self.terms.extrapolation_error(name, expansion.basis[:, column])
+        for column, covariate in enumerate(self.terms.of_kind("time"), start=1):
+            errors[:, column] = covariate.extrapolation_error(expansion.basis[:, column])
         if not errors.any():
             return None
         return Expansion(basis=errors**2, coefficients=expansion.coefficients**2)
@@ -195,16 +158,16 @@ class FittedTerms:
     def _variance_beyond_range(self, covariates: Floats, slopes: Floats) -> Floats:
         """The variance that covariates on (y, x, covariate) add where they are extrapolated."""
         variance = np.zeros(covariates.shape[:-1])
-        for column, name in enumerate(self.terms.in_space):
-            error = self.terms.extrapolation_error(name, covariates[..., column])
+        for column, covariate in enumerate(self.terms.of_kind("space")):
+            error = covariate.extrapolation_error(covariates[..., column])
             variance += error**2 * np.sum(slopes[column] ** 2)
         return np.nan_to_num(variance)  # a place that lacks any covariate uses none
 
     def _kept_positive(self, levels: Floats, covariates: Floats, slopes: Floats) -> Floats:
-        """A scale's levels, which extrapolation may not take to zero, where errors would vanish."""
+        """Put a floor under an extrapolated scale. At a scale of zero, all errors would vanish."""
         extrapolated = np.zeros(levels.shape)
-        for column, name in enumerate(self.terms.in_space):
-            extrapolated += self.terms.excess(name, covariates[..., column]) * slopes[column, 0]
+        for column, covariate in enumerate(self.terms.of_kind("space")):
+            extrapolated += covariate.excess(covariates[..., column]) * slopes[column, 0]
         at_end_of_range = levels - extrapolated
         floored = np.maximum(levels, LEAST_SCALE * at_end_of_range)
         return np.where(extrapolated < 0, floored, levels)
@@ -212,84 +175,103 @@ class FittedTerms:
     def _on_level(
         self,
         places: FittedPlaces,
-        number: int,
+        level: int,
         points: Floats,
         sensors: Ints,
         covariates: Floats,
         left_out: bool,
     ) -> tuple[Floats, Floats]:
         """The coefficients of one fitted level at points on (y, x), and their error's variance."""
-        coefficients = np.full((*points.shape[:2], self.coefficients.shape[-1]), np.nan)
+        coefficients = np.full((*points.shape[:2], self.as_fitted.basis.shape[1]), np.nan)
         variance = np.full(points.shape[:2], np.nan)
-        level = self._level(places, number)
-        if level is None:
+        is_known = self._has_coefficients(places, level)
+        if not is_known.any():
             return coefficients, variance
 
-        has_position = ~np.isnan(points[..., 0])
+        interpolator = self._interpolator(places, level)
         is_same_network = places.are_all_of(points, sensors)
         if is_same_network:
-            is_fitted = level.fitted
-            nearest = np.arange(np.count_nonzero(is_fitted))
+            is_fitted = is_known
+            twins = np.arange(np.count_nonzero(is_fitted))
         else:
-            twins = colocation.matches(points, level.without_covariates.points)
+            twins = colocation.matches(points, interpolator.points)
             is_fitted = twins != NO_MATCH
-            nearest = twins[is_fitted]
+            twins = twins[is_fitted]
 
-        if left_out and level.points.place_count > 1:
-            from_others, error_variance = level.from_other_places()
-            coefficients[is_fitted] = from_others[nearest]
-            variance[is_fitted] = error_variance[nearest]
-        elif is_same_network:
-            coefficients[is_fitted] = level.without_covariates.coefficients
+        if left_out and interpolator.place_count > 1:
+            from_others, error_variance = interpolator.from_the_others()
+            coefficients[is_fitted] = from_others[twins]
+            variance[is_fitted] = error_variance[twins]
+        elif is_same_network or interpolator.places is None:
+            coefficients[is_fitted] = interpolator.coefficients[twins]
             variance[is_fitted] = 0.0
         else:
-            coefficients[is_fitted], variance[is_fitted] = level.points.for_sensors(
-                nearest, sensors[is_fitted]
+            known_sensors = (
+                np.full(is_known.shape, ALONE) if places.sensors is None else places.sensors
+            )
+            coefficients[is_fitted], variance[is_fitted] = _at_shared_places(
+                interpolator, known_sensors[is_known], twins, sensors[is_fitted]
             )
 
-        is_new = has_position & ~is_fitted
-        has_covariates = ~np.isnan(covariates).any(axis=-1) & level.described.any()
-        described = is_new & has_covariates
-        if described.any():
-            coefficients[described], variance[described] = level.with_covariates.at(
-                points[described], covariates[described]
-            )
-        lacking = is_new & ~has_covariates
-        if lacking.any():
+        is_new = ~np.isnan(points[..., 0]) & ~is_fitted
+        if lacking := np.count_nonzero(~interpolator.uses(covariates[is_new])):
+            names = [each.name for each in self.terms.of_kind("space")]
             _checks.warn(
-                f"The fit has the covariates {list(self.terms.in_space)}, which {lacking.sum():,} "
-                "new places lack. There its levels are interpolated without them. Assign them as "
-                "coordinates, or pass them in covariates=, to use them."
+                f"The fit has the covariates {names}, which {lacking:,} new places lack. There its "
+                "levels are interpolated without them. Assign them as coordinates, or pass them in "
+                "covariates=, to use them."
             )
-            coefficients[lacking], variance[lacking] = level.without_covariates.at(
-                points[lacking], covariates[lacking, :0]
+        if is_new.any():
+            coefficients[is_new], variance[is_new] = interpolator.at(
+                points[is_new], covariates[is_new]
             )
         return coefficients, variance
 
+    def _has_coefficients(self, places: FittedPlaces, level: int) -> Bools:
+        return np.asarray(~np.isnan(self.as_fitted.levels[level] + places.points[..., 0]))
+
     @functools.cached_property
-    def _levels(self) -> dict[int, _Level]:
-        """The levels that were asked for so far. An interpolator is costly to calibrate."""
+    def _interpolators(self) -> dict[int, Interpolator]:
+        """The interpolator of each level that was asked for so far. Each is costly to calibrate."""
         return {}
 
-    def _level(self, places: FittedPlaces, number: int) -> _Level | None:
-        """One fitted level; None if none of its places has coefficients."""
-        if number not in self._levels:
-            fitted = ~np.isnan(self.coefficients[number, ..., 0] + places.points[..., 0])
-            if not fitted.any():
-                return None
-            points = places.points[fitted]
-            coefficients = self.coefficients[number][fitted]
-            covariates = self.covariates[number][fitted]
-            described = ~np.isnan(covariates).any(axis=1)
-            without_covariates = Interpolator(points, coefficients, covariates[:, :0])
-            with_covariates = Interpolator(
-                points[described], coefficients[described], covariates[described]
+    def _interpolator(self, places: FittedPlaces, level: int) -> Interpolator:
+        if level not in self._interpolators:
+            is_known = self._has_coefficients(places, level)
+            self._interpolators[level] = Interpolator(
+                points=places.points[is_known],
+                coefficients=self.as_fitted.coefficients[level][is_known],
+                covariates=self.covariates[level][is_known],
             )
-            sensors = np.full(fitted.shape, ALONE) if places.sensors is None else places.sensors
-            self._levels[number] = _Level(
-                fitted=fitted,
-                described=described,
-                points=FittedPoints(without_covariates, sensors[fitted]),
-                described_points=FittedPoints(with_covariates, sensors[fitted][described]),
-            )
-        return self._levels[number]
+        return self._interpolators[level]
+
+
+def _at_shared_places(
+    known: Interpolator, known_sensors: Ints, twins: Ints, sensors: Ints
+) -> tuple[Floats, Floats]:
+    """The coefficients of sensors at known places, and their error's variance.
+
+    `twins` names a known point at the place of each sensor. A sensor that was fitted keeps its own
+    coefficients. Any other gets the mean of the `k` sensors that were fitted at its place. If `s²`
+    is the variance between those, the error of that mean has the variance `s² (1 + 1 / k)`.
+    """
+    places = known.places
+    assert places is not None
+    means = places.means(known.coefficients)
+    departures = known.coefficients - means[places.of_points]
+    squares = np.bincount(places.of_points, np.vecdot(departures, departures))
+    spreads = squares / np.maximum(places.counts - 1, 1) * (1 + 1 / places.counts)
+    wanted_places = places.of_points[twins]
+    coefficients = means[wanted_places]
+    variances = spreads[wanted_places]
+
+    point_of_sensor = {
+        (places.of_points[point], known_sensors[point]): point
+        for point in np.flatnonzero(known_sensors != ALONE)
+    }
+    for wanted in np.flatnonzero(sensors != ALONE):
+        point = point_of_sensor.get((wanted_places[wanted], sensors[wanted]))
+        if point is not None:
+            coefficients[wanted] = known.coefficients[point]
+            variances[wanted] = 0.0
+    return coefficients, variances

@@ -1,216 +1,306 @@
-"""Carries fitted coefficients to new places: a regression on covariates, and kriging of the rest.
+"""Interpolation between places, for all that a transform has fitted at some of them.
 
-Let `Y` hold the coefficients at the known places, and `X` a column of ones and their covariates. At
-a new place with the row `x`, and with simple kriging weights `w` for its nearest known places::
-
-    β = (X'X)⁻¹ X'Y        R = Y - X β        estimate = x β + Σ w[j] R[j]
-
-The residuals have the correlation `(1 - nugget) exp(-distance / range)`. Its range and nugget are
-those that predict left-out places best.
-
-References
-----------
-Hengl, Heuvelink and Rossiter (2007), About regression-kriging: from equations to case studies,
-Computers & Geosciences 33, 1301-1315.
+Every interpolation here is a sparse matrix of weights on (target, known place), which is applied to
+whatever the known places hold. `NearestPlaces` gives that matrix by simple kriging, for new places
+and for known ones that are left out. `Interpolator` adds a regression on covariates.
 """
+
+from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from xmstou import _parallel
-from xmstou._types import Floats, Ints
+from xmstou._types import Bools, Floats, Ints
+from xmstou.coordinates import colocation
 from xmstou.kriging import solve_dense
 
-# Round choices that bound the cost. A system's goes with the cube of its neighbours, and the choice
-# of a correlation solves one for each tried place, range and nugget.
+# Round numbers that bound the cost. A kriging system costs the cube of its number of neighbours,
+# and choosing a correlation solves one system for each tried place, range and nugget.
 _NEIGHBOURS = 16
-_TRIED_PLACES = 256
+TRIED_PLACES = 256
 _TRIED_RANGES = 7  # from the spacing of the places to twice their extent
-# The least keeps the matrix of colocated places regular, and 1 leaves the regression alone.
+# The least nugget keeps the matrix of colocated places regular. A nugget of 1 turns kriging off.
 _TRIED_NUGGETS = (1e-6, 0.1, 0.25, 0.5, 0.75, 1.0)
-_PLACES_AT_ONCE = 2**13  # whose matrices take 16 MB
+_PLACES_AT_ONCE = 2**13  # their matrices take 16 MB
+_RANKED_NEIGHBOURS = 8  # the ring around a cell of a grid
 
-_COLLINEAR = 1e-10  # of the largest eigenvalue of X'X; smaller ones count as rounding
-_LEAST_FREEDOM = 1e-9  # bounds 1 - leverage, which is 0 where one place decides a slope alone
-
-
-class _Regression(NamedTuple):
-    """The design `X`, `(X'X)⁻¹`, the slopes `β` and the residuals `R`."""
-
-    design: Floats
-    inverse_gram: Floats
-    slopes: Floats
-    residuals: Floats
+_COLLINEAR = 1e-10  # eigenvalues of X'X below this share of the largest count as rounding
+_LEAST_FREEDOM = 1e-9  # a floor for 1 - leverage, which is 0 if one place alone decides a slope
 
 
-class _Distances(NamedTuple):
-    """Distances `within` each target's neighbours, and from them `towards` the target."""
-
-    within: Floats
-    towards: Floats
-
-
-class _Correlation(NamedTuple):
-    """An exponential correlation, whose `nugget` is a share of the variance."""
+class ExponentialCorrelation(NamedTuple):
+    """The correlation `(1 - nugget) exp(-distance / range)` between two different points."""
 
     range: float
     nugget: float
 
-    def krige(self, distances: _Distances, residuals: Floats) -> tuple[Floats, Floats]:
-        """Krige residuals on (target, neighbour, coefficient); variances are for a sill of 1."""
-        correlated = 1 - self.nugget
-        noise = self.nugget * np.eye(residuals.shape[1])
-        weights, variances = solve_dense(
-            within=correlated * np.exp(-distances.within / self.range) + noise,
-            towards=correlated * np.exp(-distances.towards / self.range),
-            variance=1.0,
+    def __call__(self, distances: Floats) -> Floats:
+        """Return the correlation at these distances."""
+        return (1 - self.nugget) * np.exp(-distances / self.range)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class NearestPlaces:
+    """The known places from which each of some targets is predicted."""
+
+    points: Floats  # of all known places, on (place, axis)
+    distances: Floats  # on (target, neighbour); infinite for a neighbour that is not to be used
+    indices: Ints  # into `points`, on (target, neighbour)
+
+    @classmethod
+    def of_known(cls, tree: scipy.spatial.KDTree, targets: Ints, count: int) -> NearestPlaces:
+        """Return up to `count` neighbours of some of the known places, without the place itself."""
+        ranks = np.arange(1, min(count + 1, tree.n) + 1)
+        distances, indices = tree.query(tree.data[targets], ranks)
+        # Among colocated places, the target itself need not come first. Sort it last, and drop it.
+        others = np.argsort(indices == targets[:, None], axis=1, kind="stable")[:, :-1]
+        return cls(
+            points=tree.data,
+            distances=np.take_along_axis(distances, others, axis=1),
+            indices=np.take_along_axis(indices, others, axis=1),
         )
-        return np.einsum("tn,tnc->tc", weights, residuals), variances
+
+    def only(self, is_used: Bools) -> NearestPlaces:
+        """Return the neighbours that are marked on (target, neighbour)."""
+        return NearestPlaces(self.points, np.where(is_used, self.distances, np.inf), self.indices)
+
+    def weights(self, correlation: ExponentialCorrelation) -> tuple[scipy.sparse.csr_array, Floats]:
+        """Return the simple kriging weights on (target, place), and variances for a sill of 1."""
+        matrices = correlation(self._mutual_distances)
+        diagonal = np.arange(self.indices.shape[1])
+        matrices[:, diagonal, diagonal] = 1.0
+        weights, variances = solve_dense(matrices, correlation(self.distances), 1.0)
+        return _as_matrix(weights, self.indices, len(self.points)), variances
+
+    @functools.cached_property
+    def _mutual_distances(self) -> Floats:
+        """The distances between each target's neighbours, on (target, neighbour, neighbour)."""
+        points = self.points[self.indices]
+        distances = np.linalg.norm(points[:, :, None] - points[:, None], axis=-1)
+        is_used = np.isfinite(self.distances)
+        return np.where(is_used[:, :, None] & is_used[:, None], distances, np.inf)
 
 
-class _LeftOut(NamedTuple):
-    """The residuals of some places and of their neighbours, from regressions without each place."""
+def rank_weights(points: Floats) -> scipy.sparse.csr_array:
+    """Return weights of one over the rank for each point's nearest others, on (point, point).
 
-    residuals: Floats
-    neighbours_residuals: Floats
-    distances: _Distances
-
-    def errors(self, correlation: _Correlation) -> tuple[Floats, Floats]:
-        """Return the errors of the estimates there, and their variances for a sill of 1."""
-        kriged, variances = correlation.krige(self.distances, self.neighbours_residuals)
-        return self.residuals - kriged, variances
+    Only local shapes use these in place of kriging weights. The weights are positive, so a mean of
+    rising functions still rises, and stored fits with local shapes depend on them.
+    """
+    ranks = np.arange(1, min(_RANKED_NEIGHBOURS, len(points) - 1) + 1)
+    _, indices = scipy.spatial.KDTree(points).query(points, ranks + 1)  # the nearest is itself
+    return _as_matrix(np.broadcast_to(1 / ranks, indices.shape), indices, len(points))
 
 
-class _Calibration(NamedTuple):
-    """The best correlation, its mean squared error, and the sill that predicts that error."""
+def _as_matrix(weights: Floats, indices: Ints, places: int) -> scipy.sparse.csr_array:
+    targets, neighbours = indices.shape
+    row_starts = neighbours * np.arange(targets + 1)
+    entries = weights.flatten(), indices.flatten(), row_starts
+    return scipy.sparse.csr_array(entries, shape=(targets, places))
 
-    correlation: _Correlation
-    mean_squared_error: float
-    sill: float
+
+def extent_of(points: Floats) -> float:
+    """Return the diagonal of the box around points on (place, axis); 1 if they coincide."""
+    return float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Interpolator:
-    """Coefficients and covariates at known points, each on (place, ...)."""
+    """Regression kriging of coefficients. All three arrays lie on (known place, ...).
+
+    Let `Y` hold the known coefficients, and `X` a column of ones and the covariates. At a new place
+    with the row `x`, and with simple kriging weights `w` for its nearest known places::
+
+        β = (X'X)⁻¹ X'Y        R = Y - X β        estimate = x β + Σ w[j] R[j]
+
+    The residuals `R` get the exponential correlation that predicts left-out places best. A known
+    place that lacks a covariate takes no part in this. A target that lacks one is interpolated
+    without any covariates, from all known places.
+
+    References
+    ----------
+    Hengl, Heuvelink and Rossiter (2007), About regression-kriging: from equations to case studies,
+    Computers & Geosciences 33, 1301-1315.
+    """
 
     points: Floats
     coefficients: Floats
     covariates: Floats
 
     @functools.cached_property
-    def tree(self) -> Any:
-        """The k-d tree of the points."""
-        return scipy.spatial.KDTree(self.points)
+    def places(self) -> colocation.Places | None:
+        """Which of the known points share a place; None if none do."""
+        return colocation.places_of(self.points)
 
     @property
-    def mean_squared_error(self) -> float:
-        """The mean squared error at places that are left out in turn."""
-        return self._calibration.mean_squared_error
+    def place_count(self) -> int:
+        """The number of distinct known places."""
+        return len(self.points if self.places is None else self.places.first_points)
 
     @property
     def slopes(self) -> Floats:
         """The regression's slopes, on (covariate, coefficient)."""
-        return self._regression.slopes[1:]
+        return self._with_covariates._beta[1:]
+
+    @property
+    def mean_squared_error(self) -> float:
+        """The mean squared error of places that are left out in turn. They have all covariates."""
+        complete = self._with_covariates
+        return complete._mean_squares(complete._correlation)[0]
+
+    def uses(self, covariates: Floats) -> Bools:
+        """Tell for which targets the covariates on (target, covariate) can be used."""
+        return np.asarray(_is_complete(covariates) & _is_complete(self.covariates).any())
 
     @_parallel.serial_blas()
     def at(self, points: Floats, covariates: Floats) -> tuple[Floats, Floats]:
-        """Return the coefficients at new points, and the variance of the error in their sum."""
-        estimates = _design(covariates) @ self._regression.slopes
-        variances = np.zeros(len(points))
-        if len(self.points) == 1:
-            return estimates, variances
-        correlation = self._calibration.correlation
-        ranks = np.arange(1, min(_NEIGHBOURS, len(self.points)) + 1)
-        for start in range(0, len(points), _PLACES_AT_ONCE):
-            batch = slice(start, start + _PLACES_AT_ONCE)
-            towards, neighbours = self.tree.query(points[batch], ranks)
-            distances = _Distances(within=self._distances_within(neighbours), towards=towards)
-            residuals = self._regression.residuals[neighbours]
-            kriged, variances[batch] = correlation.krige(distances, residuals)
-            estimates[batch] += kriged
-        return estimates, self._calibration.sill * variances
+        """Return the coefficients at new points, and the sum of their errors' variances."""
+        estimates = np.empty((len(points), self.coefficients.shape[1]))
+        variances = np.empty(len(points))
+        used = self.uses(covariates)
+        estimates[used], variances[used] = self._with_covariates._at(points[used], covariates[used])
+        estimates[~used], variances[~used] = self._without_covariates._at(
+            points[~used], covariates[~used, :0]
+        )
+        return estimates, variances
 
     @_parallel.serial_blas()
     def from_the_others(self) -> tuple[Floats, Floats]:
-        """Return what `at` would give at each known point, if that point were not known."""
-        count = len(self.points)
-        correlation = self._calibration.correlation
+        """Return what `at` would give at each known point, if no sensor there were known."""
+        used = _is_complete(self.covariates)
+        if used.all():
+            return self._with_covariates._from_the_others()
+        estimates, variances = self._without_covariates._from_the_others()
+        if self._with_covariates.place_count > 1:
+            estimates[used], variances[used] = self._with_covariates._from_the_others()
+        return estimates, variances
+
+    @functools.cached_property
+    def _with_covariates(self) -> Interpolator:
+        used = _is_complete(self.covariates)
+        return Interpolator(self.points[used], self.coefficients[used], self.covariates[used])
+
+    @functools.cached_property
+    def _without_covariates(self) -> Interpolator:
+        return Interpolator(self.points, self.coefficients, self.covariates[:, :0])
+
+    # The methods below run on one of those two interpolators, and so meet no missing covariate.
+
+    def _at(self, points: Floats, covariates: Floats) -> tuple[Floats, Floats]:
+        estimates = _design(covariates) @ self._beta
+        variances = np.zeros(len(points))
+        if len(self.points) == 1:
+            return estimates, variances
+        ranks = np.arange(1, min(_NEIGHBOURS, len(self.points)) + 1)
+        for batch in _batches(len(points)):
+            nearest = NearestPlaces(self.points, *self._tree.query(points[batch], ranks))
+            weights, unit_variances = nearest.weights(self._correlation)
+            estimates[batch] += weights @ self._residuals
+            variances[batch] = self._sill * unit_variances
+        return estimates, variances
+
+    def _from_the_others(self) -> tuple[Floats, Floats]:
+        if (places := self.places) is not None:
+            estimates, variances = Interpolator(
+                points=self.points[places.first_points],
+                coefficients=places.means(self.coefficients),
+                covariates=places.means(self.covariates),
+            )._from_the_others()
+            return estimates[places.of_points], variances[places.of_points]
         errors = np.empty(self.coefficients.shape)
-        variances = np.empty(count)
-        for start in range(0, count, _PLACES_AT_ONCE):
-            places = np.arange(start, min(start + _PLACES_AT_ONCE, count))
-            errors[places], variances[places] = self._leave_out(places).errors(correlation)
-        return self.coefficients - errors, self._calibration.sill * variances
+        variances = np.empty(len(self.points))
+        for batch in _batches(len(self.points)):
+            nearest = NearestPlaces.of_known(self._tree, batch, _NEIGHBOURS)
+            errors[batch], variances[batch] = self._errors(batch, nearest, self._correlation)
+        return self.coefficients - errors, self._sill * variances
 
-    @functools.cached_property
-    def _regression(self) -> _Regression:
-        design = _design(self.covariates)
-        inverse_gram = np.linalg.pinv(design.T @ design, _COLLINEAR).astype(float)
-        slopes = inverse_gram @ design.T @ self.coefficients
-        return _Regression(design, inverse_gram, slopes, self.coefficients - design @ slopes)
+    def _errors(
+        self, targets: Ints, nearest: NearestPlaces, correlation: ExponentialCorrelation
+    ) -> tuple[Floats, Floats]:
+        """The errors at known places that are left out in turn, and variances for a sill of 1.
 
-    @functools.cached_property
-    def _calibration(self) -> _Calibration:
-        """Try each range with each nugget, on an even sample of places left out in turn."""
-        count = len(self.points)
-        places = np.unique(np.linspace(0, count - 1, min(count, _TRIED_PLACES)).astype(np.int64))
-        left_out = self._leave_out(places)
-        extent = float(np.linalg.norm(np.ptp(self.points, axis=0))) or 1.0
-        to_next_place, _ = self.tree.query(self.points[places], [2])  # the first is itself
-        spacing = float(np.median(to_next_place)) or extent
+        A place is left out of the regression too, without fitting it again. With the hat matrix
+        `H = X (X'X)⁻¹ X'`, the regression without the place `i` has the residuals::
 
-        candidates = []
-        for length in np.geomspace(spacing, 2 * extent, _TRIED_RANGES):
-            for nugget in _TRIED_NUGGETS:
-                correlation = _Correlation(range=length, nugget=nugget)
-                errors, variances = left_out.errors(correlation)
-                mean_square = float(np.vecdot(errors, errors).mean())
-                sill = float(mean_square / variances.mean())
-                candidates.append(_Calibration(correlation, mean_square, sill))
-        return min(candidates, key=lambda candidate: candidate.mean_squared_error)
-
-    def _leave_out(self, places: Ints) -> _LeftOut:
-        """Take each of some places out of the regression, and out of its own neighbours.
-
-        Nothing is fitted again. With the hat matrix `H = X (X'X)⁻¹ X'`, the regression without the
-        place `i` has the residuals::
-
-            R[i] / (1 - H[i, i])                    at that place
-            R[j] + H[j, i] R[i] / (1 - H[i, i])     at any other
+            D[i] = R[i] / (1 - H[i, i])     at that place
+            R[j] + H[j, i] D[i]             at any other
 
         References
         ----------
         Cook and Weisberg (1982), Residuals and Influence in Regression, Chapman and Hall.
         """
-        ranks = np.arange(1, min(_NEIGHBOURS + 1, len(self.points)) + 1)
-        towards, neighbours = self.tree.query(self.points[places], ranks)
-        # Among colocated places, the place itself need not come first. Sort it last, and drop it.
-        others = np.argsort(neighbours == places[:, None], axis=1, kind="stable")[:, :-1]
-        towards = np.take_along_axis(towards, others, axis=1)
-        neighbours = np.take_along_axis(neighbours, others, axis=1)
+        weights, variances = nearest.weights(correlation)
+        influence = self._design[targets] @ self._inverse_gram
+        leverage = np.vecdot(influence, self._design[targets])
+        deleted = self._residuals[targets] / np.maximum(1 - leverage, _LEAST_FREEDOM)[:, None]
+        on_neighbours = np.vecdot(influence, weights @ self._design)
+        kriged = weights @ self._residuals + on_neighbours[:, None] * deleted
+        return deleted - kriged, variances
 
-        design = self._regression.design
-        residuals = self._regression.residuals
-        influence = design[places] @ self._regression.inverse_gram
-        leverage = np.vecdot(influence, design[places])
-        on_neighbours = np.vecdot(design[neighbours], influence[:, None])
-        deleted = residuals[places] / np.maximum(1 - leverage, _LEAST_FREEDOM)[:, None]
-        shifts = on_neighbours[..., None] * deleted[:, None]
-        return _LeftOut(
-            residuals=deleted,
-            neighbours_residuals=residuals[neighbours] + shifts,
-            distances=_Distances(within=self._distances_within(neighbours), towards=towards),
-        )
+    @functools.cached_property
+    def _correlation(self) -> ExponentialCorrelation:
+        """The range and the nugget that predict the tried places best."""
+        _, nearest = self._tried
+        extent = extent_of(self.points)
+        spacing = float(np.median(nearest.distances[:, 0])) or extent
+        ranges = np.geomspace(spacing, 2 * extent, _TRIED_RANGES)
+        candidates = [
+            ExponentialCorrelation(length, nugget) for length in ranges for nugget in _TRIED_NUGGETS
+        ]
+        return min(candidates, key=lambda candidate: self._mean_squares(candidate)[0])
 
-    def _distances_within(self, neighbours: Ints) -> Floats:
-        """Return the distances on (target, neighbour, neighbour)."""
-        points = self.points[neighbours]
-        return np.asarray(np.linalg.norm(points[:, :, None] - points[:, None], axis=-1))
+    @functools.cached_property
+    def _sill(self) -> float:
+        """The sill with which the kriging variances match the errors of the tried places."""
+        measured, expected = self._mean_squares(self._correlation)
+        return measured / expected
+
+    def _mean_squares(self, correlation: ExponentialCorrelation) -> tuple[float, float]:
+        """The tried places' mean squared error: as measured, and as expected for a sill of 1."""
+        errors, variances = self._errors(*self._tried, correlation)
+        return float(np.vecdot(errors, errors).mean()), float(variances.mean())
+
+    @functools.cached_property
+    def _tried(self) -> tuple[Ints, NearestPlaces]:
+        """An even sample of the known places, and their neighbours."""
+        count = len(self.points)
+        targets = np.unique(np.linspace(0, count - 1, min(count, TRIED_PLACES)).astype(np.int64))
+        return targets, NearestPlaces.of_known(self._tree, targets, _NEIGHBOURS)
+
+    @functools.cached_property
+    def _tree(self) -> scipy.spatial.KDTree:
+        return scipy.spatial.KDTree(self.points)
+
+    @functools.cached_property
+    def _design(self) -> Floats:
+        return _design(self.covariates)
+
+    @functools.cached_property
+    def _inverse_gram(self) -> Floats:
+        return np.linalg.pinv(self._design.T @ self._design, _COLLINEAR).astype(float)
+
+    @functools.cached_property
+    def _beta(self) -> Floats:
+        return self._inverse_gram @ self._design.T @ self.coefficients
+
+    @functools.cached_property
+    def _residuals(self) -> Floats:
+        return self.coefficients - self._design @ self._beta
 
 
 def _design(covariates: Floats) -> Floats:
     return np.column_stack([np.ones(len(covariates)), covariates])
+
+
+def _is_complete(covariates: Floats) -> Bools:
+    return np.asarray(~np.isnan(covariates).any(axis=1))
+
+
+def _batches(count: int) -> list[Ints]:
+    starts = range(0, count, _PLACES_AT_ONCE)
+    return [np.arange(start, min(start + _PLACES_AT_ONCE, count)) for start in starts]

@@ -15,8 +15,8 @@ normal scores.
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -38,13 +38,6 @@ class Latent(NamedTuple):
 
     z: Floats  # the field, or the threshold where it is censored; NaN where the scale is zero
     censoring: Floats  # -1 where the field lies below `z`, 1 where above, and 0 where it is `z`
-
-
-class StoredLaw(NamedTuple):
-    """A law as plain data. The names are those in a stored fit."""
-
-    knots: dict[str, Floats]
-    settings: dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -121,7 +114,7 @@ class Law:
         """Return the mean and the deviation of `Y`, for a normal `Z` with this mean and spread."""
         return mean + scale * z_mean, scale * z_spread
 
-    def count_strays(self, values: Floats) -> int:
+    def count_beyond_atoms(self, values: Floats) -> int:
         """Return how many values lie beyond an atom, and so count as that atom."""
         return 0
 
@@ -129,19 +122,16 @@ class Law:
         """Return the distribution in words, given the count of values beyond its atoms."""
         return "normal"
 
-    def stored(self) -> StoredLaw:
-        """Return the law as plain data, which `from_stored` reads."""
-        return StoredLaw(knots={}, settings={})
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Anamorphosis(Law):
-    """What the two laws with a fitted distribution share."""
+class Anamorphosis(Law):
+    """A law with a fitted distribution. A stored fit has the fields of each subclass by name."""
 
     marginal: Marginal
 
     @property
     def has_marginal(self) -> bool:
+        """True."""
         return True
 
     def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
@@ -149,18 +139,9 @@ class _Anamorphosis(Law):
         standardised = super().latent(values, mean, scale)
         return standardised._replace(z=self.marginal.score(standardised.z))
 
-    def stored(self) -> StoredLaw:
-        return StoredLaw(
-            knots={
-                "marginal_scores": self.marginal.scores,
-                "marginal_values": self.marginal.values,
-            },
-            settings={"thresholds": self.marginal.thresholds},
-        )
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class AnomalyAnamorphosis(_Anamorphosis):
+class AnomalyAnamorphosis(Anamorphosis):
     """`Y = m + s Q(Z)`, held within `bounds`. It keeps the variance at every place."""
 
     bounds: tuple[float, float]
@@ -192,11 +173,6 @@ class AnomalyAnamorphosis(_Anamorphosis):
             text += f"; values are at most {high:.4g}"
         return text
 
-    def stored(self) -> StoredLaw:
-        """Return the marginal and the bounds as plain data."""
-        knots, settings = super().stored()
-        return StoredLaw(knots, settings | {"bounds": self.bounds, "least": self.least})
-
     def _bounded(self, values: Floats) -> Floats:
         """Clip to the bounds. Positive data instead bend away from zero, and never reach it.
 
@@ -209,7 +185,7 @@ class AnomalyAnamorphosis(_Anamorphosis):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class LogAnamorphosis(_Anamorphosis):
+class LogAnamorphosis(Anamorphosis):
     """`Y = exp(m + s Q(Z))`, under which small and large rivers share a shape and none runs dry.
 
     Above the value `knee`, the exponential continues as a straight line. Otherwise a heavy tail
@@ -246,14 +222,9 @@ class LogAnamorphosis(_Anamorphosis):
         """Return the distribution in words."""
         return "that of the anomalies of the logarithm, with fitted tails"
 
-    def stored(self) -> StoredLaw:
-        """Return the marginal as plain data."""
-        knots, settings = super().stored()
-        return StoredLaw(knots, settings | {"knee": self.knee})
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class ValueAnamorphosis(_Anamorphosis):
+class ValueAnamorphosis(Anamorphosis):
     """`Y = Q(c + s Z)`, which keeps the data's bounds and atoms at every place and season.
 
     `m` is the mean of the data's normal scores. Without atoms, the centre `c` equals `m`. With
@@ -319,7 +290,7 @@ class ValueAnamorphosis(_Anamorphosis):
         """Return the mean and the deviation of `Y`."""
         return self.marginal.moments(self.centre(mean, scale) + scale * z_mean, scale * z_spread)
 
-    def count_strays(self, values: Floats) -> int:
+    def count_beyond_atoms(self, values: Floats) -> int:
         """Return how many values lie beyond an atom, and so count as that atom."""
         low, high = self.thresholds
         is_below = (values < self.marginal.values[0]) & math.isfinite(low)
@@ -337,22 +308,6 @@ class ValueAnamorphosis(_Anamorphosis):
         if beyond_atoms:
             text += f", which includes {beyond_atoms:,} values beyond"
         return text
-
-
-def from_stored(variables: Mapping[Any, Any], settings: Mapping[str, Any]) -> Law:
-    """Undo `Law.stored`. Both mappings may hold other things too."""
-    if "thresholds" not in settings:
-        return Law()
-    marginal = Marginal(
-        scores=np.asarray(variables["marginal_scores"]),
-        values=np.asarray(variables["marginal_values"]),
-        thresholds=tuple(settings["thresholds"]),
-    )
-    if "knee" in settings:
-        return LogAnamorphosis(marginal, knee=settings["knee"])
-    if "bounds" not in settings:
-        return ValueAnamorphosis(marginal)
-    return AnomalyAnamorphosis(marginal, bounds=tuple(settings["bounds"]), least=settings["least"])
 
 
 def moments_by_quadrature(

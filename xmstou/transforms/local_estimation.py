@@ -1,15 +1,15 @@
 """Fits the table of a local law to a sample of whole series.
 
-Departures from the pooled law are sought in four rounds, each on what the last ones left: by class
-of season and hour, by place, by class among a place's neighbours, and by class at the place itself.
+Departures from the pooled law are estimated in rounds, each from what the earlier rounds left
+unexplained. The rounds go from large groups of values to small ones: by season and hour, by place,
+by season and hour among a place's neighbours, and by season and hour at the place itself.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 import scipy
@@ -19,34 +19,28 @@ from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import Coordinates
 from xmstou.transforms import local_law, local_shapes, shrinkage
 from xmstou.transforms.fitted_terms import FittedPlaces
+from xmstou.transforms.interpolation import rank_weights
 from xmstou.transforms.local_law import HIGH_SHIFT, KNOTS, LOW_SHIFT, POOLED, Lookup
 from xmstou.transforms.local_shapes import LocalShapes
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Scaling
 from xmstou.transforms.seasons import Phases, Seasons, is_only_weather
+from xmstou.transforms.shrinkage import Pooling
 from xmstou.transforms.transform import Transform
 
-_MOST_SHAPES = 2**15  # of a place in a class; their table takes 1.2 MB in a file
+_MOST_SHAPES = 2**15  # pairs of a place and a class; their table takes 1.2 MB in a file
 _LEAST_SLOPE = 0.05  # of `T`, which must rise for each value to have its own score
 
 
-class _Round(NamedTuple):
-    """A way to group the values. `groups` lie on (place, class), or broadcast to that."""
-
-    name: str
-    groups: Ints
-    pool: shrinkage.Pooling = np.asarray
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Values:
-    """The known values of the sample in a row, in terms of the pooled law."""
+class _KnownValues:
+    """The sample's values that are not missing, as flat arrays, in units of the pooled field."""
 
     rows: Ints
     classes: Ints
-    halves: Ints
-    lookup: Lookup  # their places in a table
-    scores: Floats  # among the values between the atoms
+    halves: Ints  # the half of the record, 0 or 1, that each belongs to
+    lookup: Lookup  # where each finds its entries in a table
+    scores: Floats  # normal scores among the values that lie between the atoms
     censoring: Floats
     thresholds: tuple[Floats, Floats]
 
@@ -54,7 +48,7 @@ class _Values:
 def localised(
     transform: Transform, sample: Sample, coordinates: Coordinates
 ) -> tuple[Transform, list[str]]:
-    """Return a pooled transform with any local shapes that help, and what they differ by."""
+    """Return the transform with any local shapes that help, and the names of their rounds."""
     if is_only_weather(coordinates):
         return transform, []
     seasons = Seasons.for_record(coordinates)
@@ -67,7 +61,7 @@ def localised(
 def estimate(
     sample: Sample, scaling: Scaling, places: FittedPlaces, seasons: Seasons, phases: Phases
 ) -> tuple[LocalShapes | None, list[str]]:
-    """Return the shapes, or None if the pooled law serves; and what they differ by."""
+    """Return the shapes, or None if the pooled law serves; and the rounds that found departures."""
     keys = local_shapes.keys_of(places)
     all_numbers = np.arange(math.prod(keys.shape[:-1])).reshape(keys.shape[:-1])
     numbers, values = _known_values(sample, scaling, all_numbers, seasons, phases)
@@ -76,24 +70,24 @@ def estimate(
 
     table = np.tile(POOLED, (len(numbers), seasons.size, 1))
     names = []
-    for round_ in _rounds(keys.reshape(-1, keys.shape[-1])[numbers], seasons):
-        improved = _improved(table, values, round_)
+    for name, groups, pool in _rounds(keys.reshape(-1, keys.shape[-1])[numbers], seasons):
+        improved = _improved(table, values, groups, pool)
         if improved is not table:
-            names.append(round_.name)
+            names.append(name)
         table = improved
     if not names:
         return None, []
     if (table == table[0]).all():
         table = table[:1]
         numbers = numbers[:1]
-    # The precision of a stored fit, so that it gives the same values as this one.
+    # The table is stored in single precision. Rounding it here makes a stored fit equal this one.
     table = table.astype(np.float32).astype(float)
     return LocalShapes(table, numbers, seasons, phases, places), list(dict.fromkeys(names))
 
 
 def _known_values(
     sample: Sample, scaling: Scaling, all_numbers: Ints, seasons: Seasons, phases: Phases
-) -> tuple[Ints, _Values]:
+) -> tuple[Ints, _KnownValues]:
     """The numbers of the places that get a row, and their values."""
     law = scaling.law
     mean, scale = scaling.part(sample.where).parameters()
@@ -118,7 +112,7 @@ def _known_values(
         thresholds = picked(low), picked(high)
         scores = local_law.conditional_scores(scores, *thresholds)
     before, after, share = seasons.around(phases)
-    return numbers[used], _Values(
+    return numbers[used], _KnownValues(
         rows=rows,
         classes=seasons.nearest(phases)[frames],
         halves=seasons.halves(phases)[frames],
@@ -129,27 +123,28 @@ def _known_values(
     )
 
 
-def _rounds(keys: Floats, seasons: Seasons) -> Iterator[_Round]:
+def _rounds(keys: Floats, seasons: Seasons) -> Iterator[tuple[str, Ints, Pooling]]:
+    """Yield each round's name, its groups on (place, class), and how their sums are pooled."""
     places = len(keys)
     cycles = {"season": seasons.in_year, "hour": seasons.in_day}
     of_time = " and ".join(name for name, count in cycles.items() if count > 1)
     classes = np.arange(seasons.size)
+    apart = np.asarray  # each group rests on its own values alone
     if seasons.in_year > 1 and seasons.in_day > 1:  # each alone has far more values than both
-        yield _Round("season", classes[None] // seasons.in_day)
-        yield _Round("hour", classes[None] % seasons.in_day)
+        yield "season", classes[None] // seasons.in_day, apart
+        yield "hour", classes[None] % seasons.in_day, apart
     if of_time:
-        yield _Round(of_time, classes[None])
+        yield of_time, classes[None], apart
     if places == 1:
         return
-    yield _Round("place", np.arange(places)[:, None])
+    yield "place", np.arange(places)[:, None], apart
     if of_time:
         both = np.arange(places * seasons.size).reshape(places, -1)
-        name = f"{of_time} at each place"
-        yield _Round(name, both, _over_neighbours(local_shapes.neighbours_of(keys)))
-        yield _Round(name, both)
+        yield f"{of_time} at each place", both, _over_neighbours(rank_weights(keys))
+        yield f"{of_time} at each place", both, apart
 
 
-def _over_neighbours(neighbours: scipy.sparse.csr_array) -> Callable[[Floats], Floats]:
+def _over_neighbours(neighbours: scipy.sparse.csr_array) -> Pooling:
     def pool(sums: Floats) -> Floats:
         by_place = sums.reshape(len(sums), neighbours.shape[0], -1)
         return np.array([neighbours @ half for half in by_place]).reshape(sums.shape)
@@ -157,12 +152,12 @@ def _over_neighbours(neighbours: scipy.sparse.csr_array) -> Callable[[Floats], F
     return pool
 
 
-def _improved(table: Floats, values: _Values, round_: _Round) -> Floats:
+def _improved(table: Floats, values: _KnownValues, grouping: Ints, pool: Pooling) -> Floats:
     """The table with one round's departures; the same array if it finds none."""
     lookup = values.lookup._replace(table=table)
-    group_of_shape = np.broadcast_to(round_.groups, table.shape[:2])
+    group_of_shape = np.broadcast_to(grouping, table.shape[:2])
     groups = group_of_shape[values.rows, values.classes]
-    count = int(round_.groups.max()) + 1
+    count = int(grouping.max()) + 1
     improved = table.copy()
 
     for column, side, pooled in zip(
@@ -177,7 +172,7 @@ def _improved(table: Floats, values: _Values, round_: _Round) -> Floats:
             for part in (None, values.censoring == side, chances)
         ]
         shifts = shrinkage.shifts(
-            np.stack(counts, axis=-1, dtype=float).reshape(2, count, -1), round_.pool
+            np.stack(counts, axis=-1, dtype=float).reshape(2, count, -1), pool
         )
         if shifts is not None:
             improved[..., column] -= side * shifts[group_of_shape]
@@ -187,14 +182,17 @@ def _improved(table: Floats, values: _Values, round_: _Round) -> Floats:
     equations = shrinkage.ShapeEquations.from_scores(
         scores[is_between], groups[is_between], values.halves[is_between], count
     )
-    departures = shrinkage.departures(equations, round_.pool)
+    departures = shrinkage.departures(equations, pool)
     if departures is not None:
         improved[..., : len(KNOTS)] = _composed(table, KNOTS + departures[group_of_shape])
     return table if (improved == table).all() else improved
 
 
 def _composed(table: Floats, inner: Floats) -> Floats:
-    """Each `T` of a table after an inner one, at the knots. It rises outwards from the middle."""
+    """`T(inner(v))` at the knots, for each `T` of a table.
+
+    Slopes below the least are raised, and the value at the middle knot is kept.
+    """
     rows = np.arange(len(table))[:, None, None]
     classes = np.arange(table.shape[1])[:, None]
     composed = Lookup(table, rows, classes, classes, np.zeros(())).forward(inner)

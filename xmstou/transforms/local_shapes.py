@@ -1,4 +1,4 @@
-"""The fitted table of a local law, and its rows and classes at any places and times."""
+"""The fitted table of a local law, and the look-up of any places and times in that table."""
 
 from __future__ import annotations
 
@@ -11,11 +11,10 @@ import scipy
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import LEVEL, Coordinates, colocation
 from xmstou.transforms.fitted_terms import FittedPlaces
+from xmstou.transforms.interpolation import rank_weights
 from xmstou.transforms.laws import Law
 from xmstou.transforms.local_law import LocalLaw, Lookup
 from xmstou.transforms.seasons import Phases, Seasons
-
-_NEIGHBOURS = 8  # the ring around a cell
 
 # These rank a place's neighbours, in units of the largest coordinate. Other levels come after all
 # places of its own level, and other sensors at the place come first. Stored tables depend on both.
@@ -25,18 +24,19 @@ _BETWEEN_SENSORS = 1e-5
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LocalShapes:
-    """A row of shapes for each of some fitted places.
+    """How the distribution departs from the pooled law, by place and by class of season and hour.
 
-    Any other place gets the mean of the rows around the nearest of those.
+    The table has a row for each of a sample of the fitted places. Any other place finds the nearest
+    place with a row, and gets the weighted mean of the rows of that place's neighbours.
 
     Attributes
     ----------
     table : ndarray
         On (row, class, entry), as `local_law` reads it.
     numbers : ndarray
-        Each row's place among all fitted ones, which count along (z, y, x).
+        The place of each row, as an index into the flattened (z, y, x) of the fitted data.
     phases : Phases
-        Of the fitted times.
+        The season and the hour of each fitted time.
     """
 
     table: Floats
@@ -77,10 +77,10 @@ class LocalShapes:
 
     @functools.cached_property
     def _with_regional_rows(self) -> Floats:
-        """The table, and then for each of its rows the mean of its neighbours'."""
+        """The table's rows, and then the mean of each one's neighbours, for all other places."""
         if len(self.table) == 1:
             return self.table
-        weights = neighbours_of(self._tree.data)
+        weights = rank_weights(self._tree.data)
         regional = (weights / weights.sum(axis=1)[:, None]) @ self.table.reshape(
             len(self.table), -1
         )
@@ -88,21 +88,11 @@ class LocalShapes:
 
 
 def keys_of(places: FittedPlaces) -> Floats:
-    """Return the points, on (z, y, x, axis), among which nearest places are sought."""
+    """Return the points, on (z, y, x, axis), among which neighbours are sought."""
     sensors = (
         np.zeros(places.points.shape[:2], np.int64) if places.sensors is None else places.sensors
     )
     return _keys(places, places.points, np.arange(len(places.levels)), sensors)
-
-
-def neighbours_of(keys: Floats) -> scipy.sparse.csr_array:
-    """Return the matrix that sums over each key's nearest others, by one over their rank."""
-    count = min(_NEIGHBOURS, len(keys) - 1)
-    _, nearest = scipy.spatial.KDTree(keys).query(keys, np.arange(2, count + 2))
-    starts = count * np.arange(len(keys) + 1)
-    shape = len(keys), len(keys)
-    weights = np.tile(1 / np.arange(1, count + 1), len(keys))
-    return scipy.sparse.csr_array((weights, nearest.ravel(), starts), shape)
 
 
 def _keys(places: FittedPlaces, points: Floats, levels: Ints, sensors: Ints) -> Floats:

@@ -6,7 +6,6 @@ mean and the scale. Only the choice of terms is kept, as far as the remaining va
 
 import dataclasses
 import functools
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ from xmstou.transforms.transform import Transform
 def refitted(
     transform: Transform, values: Any, coordinates: Coordinates, levels: Bools
 ) -> Transform | None:
-    """Return a transform of the same kind, with as many of the terms as the values can carry.
+    """Return a transform of the same kind, with as many terms as the values can determine.
 
     `values` lie on (replicates..., time, z, y, x), and may be lazy. `levels` marks the vertical
     levels at which the transform is needed. Returns None if the values do not vary, since they then
@@ -67,7 +66,7 @@ def refitted(
 
 
 def carried(wanted: Terms, coordinates: Coordinates, frames: Bools) -> Terms:
-    """Return those of the terms that values in these frames can determine."""
+    """Return the terms that values in these frames are enough to determine."""
     harmonics = {
         cycle: count
         for cycle, count in wanted.harmonics.items()
@@ -76,7 +75,7 @@ def carried(wanted: Terms, coordinates: Coordinates, frames: Bools) -> Terms:
     count = int(frames.sum())
     kept = dataclasses.replace(wanted, harmonics=harmonics)
     if count < _frames_needed(kept):
-        kept = dataclasses.replace(kept, harmonics={}, in_time={})
+        kept = _steady(kept)
     if count < _frames_needed(kept):
         kept = dataclasses.replace(kept, by_place=False)
     return kept
@@ -87,7 +86,7 @@ def _frames_needed(wanted: Terms) -> int:
 
     A cycle counts with one harmonic, since the fit chose their number from all the values.
     """
-    functions = 1 + len(wanted.in_time) + 2 * len(wanted.harmonics)
+    functions = 1 + len(wanted.of_kind("time")) + 2 * len(wanted.harmonics)
     return regression.values_needed(functions) if wanted.by_place else functions
 
 
@@ -97,17 +96,19 @@ def _serves_levels(scaling: Scaling, levels: Bools) -> bool:
     return not (is_unknown.all(axis=(1, 2)) & levels).any()
 
 
-def _ever_simpler(full: Terms) -> Iterator[Terms]:
+def _steady(wanted: Terms) -> Terms:
+    """The terms without any function of time but the constant."""
+    return dataclasses.replace(wanted.without("time"), harmonics={})
+
+
+def _ever_simpler(full: Terms) -> list[Terms]:
     """The full terms, and then fallbacks with ever fewer kinds of term, down to one constant."""
-    no_covariates: dict[str, Any] = {"in_space": {}, "fields": {}}
-    steady: dict[str, Any] = {"in_time": {}, "harmonics": {}}
-    pooled: dict[str, Any] = {"by_place": False}
-    for changes in (
-        {},
-        no_covariates,
-        steady,
+    pooled = dataclasses.replace(full, by_place=False)
+    return [
+        full,
+        full.without("space", "field"),
+        _steady(full),
         pooled,
-        steady | pooled,
-        no_covariates | steady | pooled,
-    ):
-        yield dataclasses.replace(full, **changes)
+        _steady(pooled),
+        _steady(pooled).without("space", "field"),
+    ]

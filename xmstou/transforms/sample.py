@@ -6,6 +6,7 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Floats
+from xmstou.coordinates import ROW, Coordinates
 from xmstou.coordinates.slots import even_sample
 
 # A sample of 32 MB is quick to sort, and has thousands of values in the outermost thousandth.
@@ -31,4 +32,14 @@ class Sample(NamedTuple):
     @property
     def series(self) -> Floats:
         """The values on (time, place). Replicates count as further places."""
-        return np.moveaxis(self.values, -4, 0).reshape(self.values.shape[-4], -1)
+        return self.as_series(self.values)
+
+    def as_series(self, array: Floats) -> Floats:
+        """Return any array that broadcasts to the values, in the layout of the `series`."""
+        array = np.broadcast_to(array, self.values.shape)
+        return np.moveaxis(array, -4, 0).reshape(self.values.shape[-4], -1)
+
+    def positions(self, coordinates: Coordinates) -> Floats:
+        """Return the horizontal positions of the sample's places, on (place, axis)."""
+        positions = coordinates.positions()[self.where[ROW:]]
+        return positions.reshape(-1, positions.shape[-1])

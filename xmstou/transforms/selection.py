@@ -1,12 +1,12 @@
 """Chooses the terms of the mean and of the scale, and the harmonics of their cycles.
 
-A term must be significant, and also lower the error on held-out stretches of the record. The test
-allows for long memory, whose slow swings would pass for a trend or a pattern on such stretches too.
+A term must pass two checks: it must be significant, and it must lower the error on held-out blocks
+of time. The second check alone is not enough, because the slow swings of long memory would pass for
+a trend or a fixed pattern there. The test of significance allows for long memory.
 """
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,24 +14,17 @@ from xmstou._types import Floats
 from xmstou.coordinates import Coordinates
 from xmstou.series.cycles import Finding
 from xmstou.transforms import covariate_selection, evidence, held_out, terms
+from xmstou.transforms.covariate_selection import ChosenTerms
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.terms import Terms
 
-# A cycle that is asked for, though no harmonic stands out, gets enough of them to be lopsided.
+# If a cycle is asked for and no harmonic is significant, it gets two, so that it can be asymmetric.
 _USUAL_HARMONICS = 2
 # A sinusoid that an atom cuts off has corners, which take further harmonics.
 _FEWEST_HARMONICS_WITH_ATOMS = 3
-# Of the variance in time. Long memory can make one such wave too, so it is named and not removed.
+# A single wave with this share of the variance in time gets a warning. It is not removed, because
+# long memory can also make one such wave.
 _STRIKING_WAVE = 0.5
-
-
-class Choice(NamedTuple):
-    """The terms of a mean or a scale."""
-
-    names: list[str]  # as they were given, or as a user would give them
-    terms: Terms
-    reasons: list[str]  # a line for each term that the data chose
-    warnings: list[str]
 
 
 def for_mean(
@@ -41,7 +34,7 @@ def for_mean(
     has_atoms: bool,
     sample: Sample,
     offered: Sequence[str] = (),
-) -> Choice:
+) -> ChosenTerms:
     """Return the mean's terms for the response of a sample, on (time, place).
 
     If none are `given`, the data choose among the usual terms, the `offered` covariates, and the
@@ -49,28 +42,22 @@ def for_mean(
     """
     findings = evidence.weigh(series, coordinates)
     fewest = _FEWEST_HARMONICS_WITH_ATOMS if has_atoms else 1
-    reasons = []
-    warnings = []
     if given is None:
         needed = _needed(series, coordinates, findings, terms.BUILT_IN, fewest)
-        reasons += _reasons("mean", needed)
         base = _with_harmonics(Terms.named(list(needed), coordinates), findings, fewest)
+        chosen = ChosenTerms(list(needed), base, _reasons("mean", needed), warnings=[])
         has_one_level = "place" in findings and "place" not in needed
-        selected = covariate_selection.select(
-            series, coordinates, sample, base, offered, has_one_level
-        )
-        names = [*needed, *selected.names]
-        reasons += selected.reasons
-        warnings += [*selected.warnings, *_untested_cycles(series, coordinates, findings, names)]
+        covariate_selection.extend(chosen, series, coordinates, sample, offered, has_one_level)
+        chosen.warnings.extend(_untested_cycles(series, coordinates, findings, chosen.names))
     else:
-        on_scales = [
+        added = [
             covariate_selection.term_for(name, series, coordinates, sample) for name in offered
         ]
-        names = [*given, *on_scales]
+        chosen = ChosenTerms([*given, *added], Terms(), reasons=[], warnings=[])
 
-    chosen = _with_harmonics(Terms.named(names, coordinates, with_fields=True), findings, fewest)
-    warnings += chosen.doubts(coordinates)
-    return Choice(names=names, terms=chosen, reasons=reasons, warnings=warnings)
+    resolved = Terms.named(chosen.names, coordinates, with_fields=True)
+    chosen.warnings.extend(resolved.warnings(coordinates))
+    return chosen._replace(terms=_with_harmonics(resolved, findings, fewest))
 
 
 def for_scale(
@@ -79,21 +66,18 @@ def for_scale(
     given: Sequence[str] | None,
     has_atoms: bool,
     mean: Terms,
-) -> Choice:
-    """Return the scale's terms, from the sizes of what the `mean` leaves of the series."""
+) -> ChosenTerms:
+    """Return the scale's terms, which describe the absolute residuals of the `mean`."""
     sizes = np.abs(held_out.residuals(series, mean.basis(coordinates), mean.by_place))
     findings = evidence.weigh(sizes, coordinates)
-    reasons = []
+    needed = {}
     if given is None:
-        # At an atom, the size of a residual shows the mean as much as the scale.
+        # With atoms, the size of a residual depends on the mean as much as on the scale.
         allowed = mean.names if has_atoms else terms.BUILT_IN
         needed = _needed(sizes, coordinates, findings, allowed, fewest=1)
-        reasons += _reasons("scale", needed)
-        names = list(needed)
-    else:
-        names = list(given)
+    names = list(needed if given is None else given)
     chosen = _with_harmonics(Terms.named(names, coordinates), findings, fewest=1)
-    return Choice(names=names, terms=chosen, reasons=reasons, warnings=chosen.doubts(coordinates))
+    return ChosenTerms(names, chosen, _reasons("scale", needed), chosen.warnings(coordinates))
 
 
 def _needed(
@@ -122,7 +106,7 @@ def _untested_cycles(
     for cycle in ("day", "year"):
         if cycle in findings or not findings:
             continue
-        if not terms.is_a_term(cycle, coordinates) or terms.why_no_cycle(cycle, coordinates):
+        if not terms.is_built_in(cycle, coordinates) or terms.why_no_cycle(cycle, coordinates):
             continue
         one_wave = Terms.named([cycle], coordinates)
         basis = dataclasses.replace(one_wave, harmonics={cycle: 1}).basis(coordinates)
@@ -147,7 +131,7 @@ def _reasons(part: str, gains: dict[str, float]) -> list[str]:
 
 
 def _with_harmonics(resolved: Terms, findings: dict[str, Finding], fewest: int) -> Terms:
-    """The terms with only those of their resolved harmonics that stand out."""
+    """The terms with as many harmonics as are significant, and at least the `fewest`."""
     harmonics = {}
     for cycle, most in resolved.harmonics.items():
         finding = findings.get(cycle.removesuffix("*year"))

@@ -38,7 +38,8 @@ class Transform:
 
     def without_offset(self) -> "Transform":
         """Return the transform without its fields' values, which are as large as the data."""
-        return dataclasses.replace(self, mean=dataclasses.replace(self.mean, offset=None))
+        mean = dataclasses.replace(self.mean, as_fitted=self.mean.as_fitted._replace(offset=None))
+        return dataclasses.replace(self, mean=mean)
 
     @property
     def bounds_if_fitted(self) -> tuple[float, float] | None:
@@ -49,8 +50,8 @@ class Transform:
         """Return the scaling at some coordinates. If `left_out`, no place has its own terms."""
         mean, mean_error_variance = self.mean.at(self.places, coordinates, left_out)
         scale, _ = self.scale.at(self.places, coordinates, left_out, is_scale=True)
-        doubts = self.mean.terms.doubts(coordinates) + self.scale.terms.doubts(coordinates)
-        for message in dict.fromkeys(doubts):
+        warnings = self.mean.terms.warnings(coordinates) + self.scale.terms.warnings(coordinates)
+        for message in dict.fromkeys(warnings):
             _checks.warn(message)
         extrapolation = self.mean.extrapolation_variance(mean)
         missing = drift.missing_variance(self.mean.terms, coordinates)

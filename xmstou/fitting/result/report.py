@@ -259,8 +259,10 @@ def _missing_covariates(transform: Transform) -> Rows:
     has_position = ~np.isnan(transform.places.points[..., 0])
     counts = {}
     for fitted in (transform.mean, transform.scale):
-        for column, name in enumerate(fitted.terms.in_space):
-            counts[name] = int((np.isnan(fitted.covariates[..., column]) & has_position).sum())
+        for column, covariate in enumerate(fitted.terms.of_kind("space")):
+            counts[covariate.name] = int(
+                (np.isnan(fitted.covariates[..., column]) & has_position).sum()
+            )
     return [
         ("missing", f"{name!r} at {count:,} of the places; its effect comes from the others")
         for name, count in counts.items()
@@ -270,10 +272,12 @@ def _missing_covariates(transform: Transform) -> Rows:
 
 def _terms(terms: Terms) -> str:
     parts = ["a level"]
-    parts += ["a trend" if name == "trend" else repr(name) for name in terms.in_time]
+    parts += [
+        "a trend" if each.name == "trend" else repr(each.name) for each in terms.of_kind("time")
+    ]
     for name, count in terms.harmonics.items():
         noun = "harmonics" if count > 1 else "harmonic"
         parts.append(f"{_CYCLES[name]} ({count} {noun})")
     places = "each place" if terms.by_place else "all places"
-    covariates = [f"the covariate {name!r}" for name in (*terms.in_space, *terms.fields)]
+    covariates = [f"the covariate {each.name!r}" for each in terms.of_kind("space", "field")]
     return "; ".join([f"{', '.join(parts)} for {places}", *covariates])
