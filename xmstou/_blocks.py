@@ -1,6 +1,6 @@
 """Maps a function over the blocks of a lazy result, for every verb that has one.
 
-Importing it imports `dask.array`, so that is left until needed.
+This module imports `dask.array`, which is slow. So functions import it only when they need it.
 """
 
 import bisect
@@ -23,24 +23,34 @@ from xmstou._types import Array, Ints
 Chunks = tuple[tuple[int, ...], ...]
 Where = tuple[slice, ...]  # a block's place in the result
 Selection = tuple[slice | Ints, ...]  # ascending entries along each axis of an array
+# Along one axis: for each chunk that a selection meets, the entries within it, or None for all.
+_Pieces = dict[int, slice | list[int] | None]
 
 _USUAL_SPAN = 3  # chunks along an axis: a block's own, and one on each side
-# So many tasks are made at once. Merging their chunks would only read some that are out of reach.
+# Up to this many pieces make a small graph. Merging chunks would then only read needless values.
 _FEW_PIECES = 2**12
 
 
-class PerBlock(NamedTuple):
+class PerBlock(BlockwiseDep):  # type: ignore[misc]
     """An argument that is `cut(where)` for each block, and by default `where` itself.
 
     It is cut when the block's task is made. So a graph of any size is quick to build, and a task
-    carries only its own part.
+    carries only its own part. `map_blocks` supplies the `chunks`.
     """
 
-    cut: Callable[[Where], Any] = tuple
+    produces_tasks = False
+
+    def __init__(self, cut: Callable[[Where], Any] = tuple, chunks: Chunks = ()) -> None:
+        self.cut = cut
+        self.edges = _edges_of(chunks)
+        self.numblocks = tuple(map(len, chunks))
+
+    def __getitem__(self, block: tuple[int, ...]) -> Any:
+        return self.cut(_where(self.edges, block))
 
 
 class Halo(NamedTuple):
-    """An argument that is the part `reach(where)` of a Dask array, as a `Gathered`."""
+    """An argument that gives each block the part `reach(where)` of an array, as a `Gathered`."""
 
     values: Any
     reach: Callable[[Where], Selection]
@@ -68,12 +78,11 @@ def map_blocks(
     """Return the Dask array in these `chunks`, each of which is `function(*arguments)`.
 
     An argument may be a `PerBlock`, a `Halo`, something `shared`, or a Dask array with one chunk
-    for each block, which stands for that chunk. Any other is copied into each task. Results with
-    the same `token` count as the same.
+    for each block, of which the function gets that chunk. Any other argument is copied into each
+    task. Dask takes results with the same `token` to be equal.
     """
     name = f"mstou-{token or uuid.uuid4().hex}"
     axes = tuple(range(len(chunks)))
-    edges = _edges_of(chunks)
     indexed: list[Any] = []
     sources = []
     numblocks = {}
@@ -81,7 +90,7 @@ def map_blocks(
         if isinstance(argument, Halo):
             argument = _gathered(argument, chunks)
         if isinstance(argument, PerBlock):
-            indexed += [_Cuts(argument.cut, edges), axes]
+            indexed += [PerBlock(argument.cut, chunks), axes]
         elif isinstance(argument, dask.array.Array):
             indexed += [argument.name, axes]
             numblocks[argument.name] = argument.numblocks
@@ -94,20 +103,6 @@ def map_blocks(
     layer = dask.blockwise.blockwise(function, name, axes, *indexed, numblocks=numblocks)
     graph = HighLevelGraph.from_collections(name, layer, sources)
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
-
-
-class _Cuts(BlockwiseDep):  # type: ignore[misc]
-    """Dask's form of a `PerBlock`."""
-
-    produces_tasks = False
-
-    def __init__(self, cut: Callable[[Where], Any], edges: list[list[int]]) -> None:
-        self.cut = cut
-        self.edges = edges
-        self.numblocks = tuple(len(ends) - 1 for ends in edges)
-
-    def __getitem__(self, block: tuple[int, ...]) -> Any:
-        return self.cut(_where(self.edges, block))
 
 
 def _edges_of(chunks: Chunks) -> list[list[int]]:
@@ -131,13 +126,6 @@ def _gathered(halo: Halo, chunks: Chunks) -> Any:
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), object))
 
 
-class _Piece(NamedTuple):
-    """A chunk's number along one axis, and some of its entries. None stands for all of them."""
-
-    chunk: int
-    within: slice | list[int] | None
-
-
 class _Gathering(Mapping[Any, Task]):
     """The tasks that cut the pieces of each block's selection from a source, and join them.
 
@@ -152,7 +140,7 @@ class _Gathering(Mapping[Any, Task]):
         self._source = source
         self._edges = [np.array(ends) for ends in _edges_of(chunks)]
         self._selections = selections
-        self._runs: dict[tuple[int, int, int], list[_Piece]] = {}
+        self._runs: dict[tuple[int, int, int], _Pieces] = {}
         self._tasks: dict[tuple[int, ...], dict[Any, Task]] = {}
 
     def __getitem__(self, key: Any) -> Task:
@@ -175,8 +163,8 @@ class _Gathering(Mapping[Any, Task]):
         pieces = [self._pieces_along(axis, entries) for axis, entries in enumerate(selection)]
         tasks: dict[Any, Task] = {}
         references = []
-        for number, piece in enumerate(itertools.product(*pieces)):
-            chunk, within = zip(*piece, strict=True)
+        for number, chunk in enumerate(itertools.product(*pieces)):
+            within = tuple(along[i] for along, i in zip(pieces, chunk, strict=True))
             key = (self._source, *chunk)
             if within.count(None) < len(within):
                 piece_key = (self._piece_name, *block, number)
@@ -189,7 +177,7 @@ class _Gathering(Mapping[Any, Task]):
         self._tasks[block] = tasks
         return tasks
 
-    def _pieces_along(self, axis: int, entries: slice | Ints) -> list[_Piece]:
+    def _pieces_along(self, axis: int, entries: slice | Ints) -> _Pieces:
         edges = self._edges[axis]
         if not isinstance(entries, slice):
             return _pieces(entries, edges)
@@ -199,19 +187,19 @@ class _Gathering(Mapping[Any, Task]):
         return self._runs[axis, start, stop]
 
 
-def _pieces(entries: Ints, edges: Ints) -> list[_Piece]:
+def _pieces(entries: Ints, edges: Ints) -> _Pieces:
     """Each chunk that holds some of the entries along one axis, and their places in it."""
     owners = np.searchsorted(edges, entries, "right") - 1
     firsts = np.flatnonzero(np.diff(owners, prepend=-1))
     chunks = owners[firsts]
     counts = np.diff(firsts, append=len(entries))
     is_whole = counts == edges[chunks + 1] - edges[chunks]
-    pieces = [_Piece(chunk, None) for chunk in chunks.tolist()]
+    pieces: _Pieces = dict.fromkeys(chunks.tolist())
     for i in np.flatnonzero(~is_whole):
         within = (entries[firsts[i] : firsts[i] + counts[i]] - edges[chunks[i]]).tolist()
         is_run = within[-1] - within[0] < len(within)
         run = slice(within[0], within[-1] + 1)
-        pieces[i] = pieces[i]._replace(within=run if is_run else within)
+        pieces[int(chunks[i])] = run if is_run else within
     return pieces
 
 
@@ -224,9 +212,10 @@ def _span(entries: slice | Ints, edges: list[int]) -> int:
 
 
 def _merged_chunks(chunks: Chunks, selections: Iterable[Selection]) -> Chunks:
-    """Chunks of which a halo meets few, so that the graph grows only as the blocks do.
+    """Return chunks so large that each halo meets few of them, which keeps the graph small.
 
-    Where a halo spans many chunks, so many are merged into one. It then meets two along that axis.
+    If a halo spans many chunks along an axis, that many are merged into one. Each halo then meets
+    at most two along that axis.
     """
     edges = _edges_of(chunks)
     counts = np.array([list(map(_span, selection, edges)) for selection in selections])
@@ -240,7 +229,7 @@ def _merged_chunks(chunks: Chunks, selections: Iterable[Selection]) -> Chunks:
 
 
 def _select(values: Array, within: Sequence[slice | list[int] | None]) -> Array:
-    """The entries that some pieces name, one along each axis."""
+    """Select entries along each axis in turn. None keeps the whole axis."""
     for axis, entries in enumerate(within):
         if entries is not None:
             values = values[(*[slice(None)] * axis, entries)]
@@ -248,7 +237,7 @@ def _select(values: Array, within: Sequence[slice | list[int] | None]) -> Array:
 
 
 def _joined(selection: Selection, counts: tuple[int, ...], *pieces: Array) -> Gathered:
-    """Join pieces that come in C order, so many along each axis."""
+    """Join pieces that come in C order. `counts` has their number along each axis."""
     nested = np.empty(len(pieces), object)
     for number, piece in enumerate(pieces):
         nested[number] = piece

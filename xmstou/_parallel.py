@@ -21,6 +21,11 @@ Result = TypeVar("Result")
 # The clients that this process got from its parent in a fork. They cannot be used.
 _inherited_clients: list[Any] = []
 
+# The state of `serial_blas`: the limit while it is set, and a thread's id for each open call.
+_blas_limit = contextlib.ExitStack()
+_blas_holders: list[int] = []
+_blas_lock = threading.Lock()
+
 
 def on_threads(calls: Sequence[Callable[[], Result]], label: str | None = None) -> list[Result]:
     """Run calls that share this process's memory. A `label` shows progress if they take long."""
@@ -45,7 +50,7 @@ def compute(*values: Any) -> tuple[Any, ...]:
 def on_scheduler(
     function: Callable[[Any, int], Result], shared: Any, count: int, label: str | None
 ) -> list[Result]:
-    """Return `function(shared, i)` for each `i`, from the user's scheduler, be it a cluster."""
+    """Return `function(shared, i)` for each `i`, from the user's scheduler or cluster."""
     import dask
 
     # As a node of its own, `shared` stands in the graph once and not in every task.
@@ -54,7 +59,7 @@ def on_scheduler(
     with progress_bar(label, count) as advance:
         scheduler = _safe_scheduler()
         client = _client_of(scheduler)
-        # In a worker the client's own `get` must do the waiting, because it gives up the thread.
+        # A task on a worker must wait through the client's `get`, which frees the worker's thread.
         if client is not None and not _in_a_worker():
             return _on_cluster(client, tasks, advance)
         with dask.callbacks.Callback(posttask=advance):
@@ -123,40 +128,24 @@ def _note_inherited_clients() -> None:
     _inherited_clients.extend(getattr(client_class, "_instances", ()))
 
 
-class _BlasLimit:
-    """The limit of one BLAS thread. It binds the whole process, so its holders are counted."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self._holders = 0
-        self._undo = contextlib.ExitStack()
-
-    def hold(self) -> None:
-        """Set the limit, unless it is set."""
-        with self.lock:
-            if self._holders == 0:
-                self._undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-            self._holders += 1
-
-    def release(self) -> None:
-        """Lift the limit, unless another caller still holds it."""
-        with self.lock:
-            self._holders -= 1
-            if self._holders == 0:
-                self._undo.close()
-
-
-_blas_limit = _BlasLimit()
-
-
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
-    """Keep linear algebra on the calling thread. For small matrices its own threads only wait."""
-    _blas_limit.hold()
+    """Keep linear algebra on the calling thread, since BLAS's own threads slow small matrices down.
+
+    The limit binds the whole process. So the first caller sets it, and the last to leave lifts it.
+    """
+    holder = threading.get_ident()
+    with _blas_lock:
+        if not _blas_holders:
+            _blas_limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        _blas_holders.append(holder)
     try:
         yield
     finally:
-        _blas_limit.release()
+        with _blas_lock:
+            _blas_holders.remove(holder)
+            if not _blas_holders:
+                _blas_limit.close()
 
 
 @functools.cache
@@ -172,7 +161,7 @@ if hasattr(os, "register_at_fork"):  # Windows does not fork
     os.register_at_fork(after_in_child=_note_inherited_clients)
     # A child must not inherit the lock from a thread that holds it, since that thread is gone.
     os.register_at_fork(
-        before=_blas_limit.lock.acquire,
-        after_in_parent=_blas_limit.lock.release,
-        after_in_child=_blas_limit.lock.release,
+        before=_blas_lock.acquire,
+        after_in_parent=_blas_lock.release,
+        after_in_child=_blas_lock.release,
     )

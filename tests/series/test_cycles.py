@@ -5,7 +5,6 @@ import pytest
 import scipy
 
 from xmstou.series import cycles
-from xmstou.series.cycles import Periodogram
 
 FRAMES = 240  # ten days of hours
 TURNS = np.arange(FRAMES) / 24  # in days
@@ -41,7 +40,7 @@ def test_false_alarms_are_as_rare_as_promised(memory, places, shared):
     counts = np.ones((FRAMES, places))
     of_period = sum(weigh(series, 3).matters(0.0) for series in records)
     of_sums = sum(cycles.weigh_cycle_in_sums(sums, counts, TURNS).matters(0.0) for sums in records)
-    lines = cycles.strongest_lines(Periodogram.from_series(records.swapaxes(1, 2)))
+    lines = cycles.strongest_lines(records.swapaxes(1, 2))
 
     def most_by_chance(level):
         return scipy.stats.binom.ppf(0.999, RECORDS, level)
@@ -72,7 +71,7 @@ def test_a_cycle_gives_its_harmonics_its_variance_and_its_line(memory):
     finding = weigh(series, 5)
     assert finding.harmonics == 3
     assert finding.variance == pytest.approx(2**2 / 2 + 1 / 2, rel=0.05)
-    assert cycles.strongest_lines(Periodogram.from_series(series.T[None])) == FRAMES // 24
+    assert cycles.strongest_lines(series.T[None]) == FRAMES // 24
 
 
 def test_regions_weigh_as_much_as_they_have_values():

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xmstou.api.series import Series
+from xmstou.api.series import SeriesByPlace
 from xmstou.coordinates import TIME, Overrides, labelling
 from xmstou.memory import means
 from xmstou.model import units
@@ -27,8 +27,9 @@ def climacogram(
 ) -> xr.DataArray:
     """Return the variance of means over time, against the length of the average.
 
-    On logarithmic axes it ends with the slope ``2 H - 2``: as steep as -1 under short memory, and
-    flatter under long. Nothing is removed from the data, so a trend flattens it too.
+    On logarithmic axes the curve ends with the slope ``2 H - 2``, where ``H`` is the Hurst
+    exponent. That slope is -1 under short memory, and flatter under long memory. Nothing is removed
+    from the data, so a trend flattens the curve too.
 
     Parameters
     ----------
@@ -38,8 +39,9 @@ def climacogram(
     steps : array_like of int, optional
         Lengths in time steps. By default up to 24 of them, reaching a tenth of the record.
     pool : bool, optional
-        Give the mean of the places' variances, weighted by area. Levels and other dimensions stay
-        apart, unless the data have no horizontal axis.
+        Give the mean of the places' variances, weighted by area. Each level, and each entry of any
+        other dimension, still gets its own curve. Those dimensions are pooled only if the data have
+        no horizontal axis.
     time_unit : str, optional
         The unit of the lengths. By default the axis's own, or for dates one that suits the step.
     progress : bool, optional
@@ -52,8 +54,8 @@ def climacogram(
     -------
     xarray.DataArray
         In the data's units squared, on all dimensions but time, and on ``length``. It is the sample
-        variance of the means of stretches that follow one another. A stretch counts if it has half
-        of its values, and fewer than two give NaN.
+        variance of the means of consecutive windows. A window counts if at least half of its values
+        are known, and a length with fewer than two such windows gives NaN.
 
     References
     ----------
@@ -66,7 +68,7 @@ def climacogram(
     >>> result.values, result.length.values
     (array([8.]), array([12.]))
     """
-    series = Series.from_array(data, axes, pool=pool, progress=progress, time_unit=time_unit)
+    series = SeriesByPlace.from_array(data, axes, pool=pool, progress=progress, time_unit=time_unit)
     series.refuse_names(("length", "steps", "variance"))
     time = series.coordinates.lattices[TIME]
     if steps is None:

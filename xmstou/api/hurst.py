@@ -1,6 +1,7 @@
 """The verb `hurst`."""
 
 import functools
+import operator
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Array
-from xmstou.api.series import Series, elementwise, with_presence
+from xmstou.api.series import SeriesByPlace
 from xmstou.coordinates import TIME, Overrides, labelling
 from xmstou.memory import classical, evidence
 from xmstou.memory.evidence import MIMICS, VERDICTS
@@ -39,7 +40,10 @@ def hurst(
 ) -> xr.Dataset:
     """Return the Hurst exponent of each place's series, and a verdict on its memory.
 
-    It allows for short memory, a linear trend, cycles, gaps, skewed values and dry spells.
+    The exponent ``H`` is 0.5 if the correlation dies out quickly (short memory), and between 0.5
+    and 1 if it decays as a slow power law (long memory). The default method fits many models of the
+    spectrum, and averages over them. It allows for short memory, a linear trend, cycles, gaps,
+    skewed values and dry spells.
 
     Parameters
     ----------
@@ -47,13 +51,14 @@ def hurst(
         One series, a grid or stations. NaN and missing times are gaps. If it is chunked, the result
         is lazy.
     pool : bool, optional
-        Give one answer for all places, from an even sample of up to 1024. Levels and other
-        dimensions stay apart, unless the data have no horizontal axis.
+        Give one answer for all places, from an even sample of up to 1024 of them. Each level, and
+        each entry of any other dimension, still gets its own answer. Those dimensions are pooled
+        only if the data have no horizontal axis.
     level : float, optional
-        The intended coverage of the interval, on which the verdict rests.
+        The confidence level of the interval. The verdict follows from that interval.
     method : {"spectrum", "local_whittle", "dfa"}, optional
-        The last two are for comparison with papers. They give no verdict, and ``"dfa"`` gives no
-        interval.
+        The local Whittle estimator and detrended fluctuation analysis are for comparison with
+        papers. They give no verdict, and ``"dfa"`` gives no interval.
     time_unit : str, optional
         The unit of the time scales. By default the axis's own, or for dates one that suits the
         step.
@@ -69,9 +74,9 @@ def hurst(
         On all dimensions but time. ``estimate``, ``lower`` and ``upper`` lie from 0 to 1. The
         ``verdict`` is "long" if the interval lies above 0.5, "short" if it lies below 0.6, and
         else "undecided". It holds for periods from ``shortest_scale`` to ``longest_scale``.
-        ``mimic`` is "step", "curve" or "cycle" where that explains the slow variation, and else
-        empty. A series with too few values gives NaN, and one warning counts those; for lazy
-        data, when ``verdict`` is computed.
+        ``mimic`` is "step", "curve" or "cycle" if such a change of the mean explains what looks
+        like long memory, and is otherwise empty. A series with too few values gives NaN, and one
+        warning counts such series. For lazy data the warning comes when ``verdict`` is computed.
 
     References
     ----------
@@ -89,7 +94,7 @@ def hurst(
     _checks.one_of("method", method, get_args(Method))
     if pool and method != "spectrum":
         raise ValueError(f"method={method!r} is for single series. Leave out pool, or the method.")
-    series = Series.from_array(data, axes, pool=pool, progress=progress, time_unit=time_unit)
+    series = SeriesByPlace.from_array(data, axes, pool=pool, progress=progress, time_unit=time_unit)
     series.refuse_names(tuple(_LONG_NAMES))
 
     if method == "spectrum":
@@ -104,42 +109,33 @@ def hurst(
     return series.dataset(variables)
 
 
-def _from_spectrum(series: Series, level: float) -> dict[str, Any]:
-    judge = evidence.judged_together if series.pooled_axes else evidence.judged
-    estimator = functools.partial(judge, timeline=series.timeline, level=level)
-    apply = series.of_panel if series.pooled_axes else series.each
-    fields = apply(functools.partial(with_presence, estimator), len(evidence.FIELDS) + 1)
-
+def _from_spectrum(series: SeriesByPlace, level: float) -> dict[str, Any]:
+    estimator = evidence.estimated_in_pools if series.pooled_axes else evidence.estimated
+    fields = series.estimate(functools.partial(estimator, level=level), len(evidence.FIELDS))
     results = {name: fields[..., column] for column, name in enumerate(evidence.FIELDS)}
     results["verdict"] = series.warning_of_unusable(fields, _verdicts)
-    name_mimics = functools.partial(_words, words=MIMICS)
-    results["mimic"] = elementwise(name_mimics, results["mimic"])
+    results["mimic"] = _words(results["mimic"], MIMICS)
     step = series.coordinates.lattices[TIME].step
     for name in ("shortest_scale", "longest_scale"):
         results[name] = results[name] * step
     return results
 
 
-def _verdicts(fields: Array) -> Array:
+def _verdicts(fields: Array) -> Any:
     return _words(fields[..., evidence.FIELDS.index("verdict")], VERDICTS)
 
 
-def _words(positions: Array, words: tuple[str, ...]) -> Array:
-    """A series without a result gets the first word."""
-    return np.asarray(np.array(words)[np.nan_to_num(positions).astype(int)])
+def _words(positions: Any, words: tuple[str, ...]) -> Any:
+    """Look up words by their positions, which may be lazy. NaN gives the first word."""
+    return np.choose(np.nan_to_num(positions).astype(int), [np.array(word) for word in words])
 
 
-def _classical(series: Series, level: float, method: Method) -> dict[str, Any]:
+def _classical(series: SeriesByPlace, level: float, method: Method) -> dict[str, Any]:
     formula = classical.fluctuation_analysis if method == "dfa" else classical.local_whittle
-    estimator = functools.partial(classical.of_usable, formula, timeline=series.timeline)
-    fields = series.each(functools.partial(with_presence, estimator), 2)
-    estimate = series.warning_of_unusable(fields, _first)
+    fields = series.estimate(functools.partial(classical.estimated, formula), 1)
+    estimate = series.warning_of_unusable(fields, operator.itemgetter(np.s_[..., 0]))
     if method == "dfa":
         return {"estimate": estimate}
     error = classical.local_whittle_error(series.coordinates.shape[TIME])
     margin = scipy.special.ndtri((1 + level) / 2) * error
     return {"estimate": estimate, "lower": estimate - margin, "upper": estimate + margin}
-
-
-def _first(fields: Array) -> Array:
-    return fields[..., 0]

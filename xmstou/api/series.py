@@ -1,11 +1,11 @@
-"""What the verbs share that treat each place's series on its own, or all of them as a pool."""
+"""What `hurst`, `trend` and `climacogram` share: work on each place's series, or on a pool."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,22 +26,26 @@ from xmstou.coordinates import (
 )
 from xmstou.coordinates.cf import crs
 from xmstou.memory import means, preparation
+from xmstou.memory.preparation import SeriesEstimator
 from xmstou.memory.timeline import Timeline
 
-# A slab's temporary arrays then stay near the processor's cache, and Python's share is small.
+# Series are processed in slabs of this many values. Temporary arrays then nearly fit in the
+# processor's cache, and little of the time is spent in Python.
 _VALUES_PER_SLAB = 2**17
 _BYTES_PER_STEP = 800  # of one series: its regression on up to 26 terms, and a few copies
-_CHUNK_BYTES = 2**25  # of whole series, where chunks must be cut anew; some seconds of work
+_CHUNK_BYTES = 2**25  # if data must be rechunked into whole series; some seconds of work
 
-Estimator = Callable[[Floats], Floats]  # from (group, ..., time) to (group, field)
+_OfGroups = Callable[[Floats], Floats]  # from (group, ..., time) to (group, field)
+_Runner = Callable[[Sequence[Callable[[], Floats]]], list[Floats]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Series:
+class SeriesByPlace:
     """An array as whole series on (replicates..., z, y, x, time).
 
-    Results have fields in the place of time. A pool spans the last `pooled_axes` before it, and
-    leaves them with one entry.
+    A result has the same axes, but its last one counts *fields*, such as a slope and its error. If
+    places are pooled, the pool spans the last `pooled_axes` axes before time, and a result has one
+    entry along each of them.
     """
 
     values: Any
@@ -60,7 +64,7 @@ class Series:
         pool: bool,
         progress: bool,
         time_unit: str | None = None,
-    ) -> Series:
+    ) -> SeriesByPlace:
         """Read the labels, and put the times in order."""
         _checks.one_of("pool", pool, (True, False))
         coordinates = read(data, axes)
@@ -97,12 +101,18 @@ class Series:
         """The weight of each place, on (y, x, 1)."""
         return self.coordinates.geometry.areas[..., None]
 
-    def each(self, estimator: Estimator, fields: int) -> Any:
-        """Return so many fields for each series."""
-        return _mapped(_in_slabs, _whole(self.values, 0), fields, estimator, 0, self._threads)
+    def each(self, function: _OfGroups, fields: int) -> Any:
+        """Return a function's `fields` columns for each series on its own, whatever the pool."""
+        return _mapped(_in_slabs, _whole(self.values, 0), fields, function, 0, self._run)
 
-    def of_panel(self, estimator: Estimator, fields: int) -> Any:
-        """Return so many fields for an even sample of the series in each pool."""
+    def estimate(self, estimator: SeriesEstimator, fields: int) -> Any:
+        """Return the columns of `preparation.of_usable` for each series, or for each pool.
+
+        A large pool is represented by an even sample of its series.
+        """
+        of_usable = functools.partial(preparation.of_usable, estimator, fields, self.timeline)
+        if not self.pooled_axes:
+            return self.each(of_usable, fields + 1)
         *others, frames = (
             size if axis in self.pool or axis == self.values.ndim - 1 else 1
             for axis, size in enumerate(self.values.shape)
@@ -111,10 +121,10 @@ class Series:
         *of_replicates, _, levels, rows, columns = slots.panel([*others[:-3], frames, *others[-3:]])
         sample = _whole(self.values[(*of_replicates, levels, rows, columns)], self.pooled_axes)
         return _mapped(
-            _in_slabs, sample, fields, estimator, self.pooled_axes, self._threads, pool=self.pool
+            _in_slabs, sample, fields + 1, of_usable, self.pooled_axes, self._run, pool=self.pool
         )
 
-    def area_mean(self) -> Series:
+    def area_mean(self) -> SeriesByPlace:
         """Return the one series of each pool that is its places' mean, weighted by their areas."""
         values = _whole(self.values, 0)
         frames = values.shape[-1]
@@ -127,13 +137,13 @@ class Series:
         arguments = areas, self.timeline.times, self.pooled_axes
         sums = _mapped(_area_sums, values, 3 * frames + 2, *arguments, pool=self.pool)
         sums = sums.sum(axis=self.pool, keepdims=True)
-        mean = _mapped(_in_slabs, sums, frames, means.area_mean, 0, None)
+        mean = _mapped(_in_slabs, sums, frames, means.area_mean, 0, _in_turn)
         return dataclasses.replace(self, values=mean)
 
     def warning_of_unusable(self, fields: Any, function: Callable[[Array], Array]) -> Any:
-        """Return `function` of all fields at once, and then count the series that got none.
+        """Apply a function to all results of `estimate` at once, and warn of series without one.
 
-        The last field must tell whether a series has any value, and the first be NaN if it failed.
+        If the results are lazy, the warning comes when this is computed.
         """
         needed = preparation.values_needed(self.timeline)
         step = functools.partial(_counting_unusable, function, needed)
@@ -145,7 +155,7 @@ class Series:
         return result.rechunk(fields.chunks[:-1], method="tasks")
 
     def refuse_names(self, names: tuple[str, ...]) -> None:
-        """Refuse labels that the result would keep, if it needs their names."""
+        """Refuse data with a coordinate or a dimension whose name the result needs."""
         templates.refuse_names(names, [*self._template.coords, *self._template.dims], "data")
 
     def variable(self, values: Any, attrs: Mapping[str, Any], *last: Hashable) -> xr.Variable:
@@ -157,12 +167,14 @@ class Series:
         return variable.isel(dropped).transpose(*kept, *last)
 
     def dataset(self, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
-        """Return variables with the coordinates that remain."""
+        """Return the variables as a Dataset, with the data's coordinates that still apply."""
         return self._template.coords.to_dataset().assign(variables)
 
     @property
-    def _threads(self) -> _Threads | None:
-        return None if hasattr(self.values, "dask") else _Threads(self.label)
+    def _run(self) -> _Runner:
+        """How slabs are worked through: on all cores, or in turn within each task of Dask's."""
+        on_threads = functools.partial(_parallel.on_threads, label=self.label)
+        return _in_turn if hasattr(self.values, "dask") else on_threads
 
     @property
     def _dims(self) -> list[Hashable]:
@@ -176,24 +188,8 @@ class Series:
         return self.data.drop_vars(along).isel(dict.fromkeys(gone, 0), missing_dims="ignore")
 
 
-@dataclasses.dataclass(frozen=True)
-class _Threads:
-    """Asks for all cores, with the label of a progress bar. A Dask task has its one thread."""
-
-    label: str | None
-
-
-def with_presence(estimator: Estimator, series: Floats) -> Floats:
-    """Return an estimator's fields, and after them whether each group has any value."""
-    has_values = ~np.isnan(series).reshape(len(series), math.prod(series.shape[1:])).all(axis=1)
-    return np.column_stack([estimator(series), has_values])
-
-
-def elementwise(function: Callable[[Array], Array], values: Any) -> Any:
-    """Return `function` of values, which may be lazy."""
-    if not hasattr(values, "dask"):
-        return function(values)
-    return values.map_blocks(function, meta=function(np.empty((0,) * values.ndim)))
+def _in_turn(calls: Sequence[Callable[[], Floats]]) -> list[Floats]:
+    return [call() for call in calls]
 
 
 def _counting_unusable(function: Callable[[Array], Array], needed: int, fields: Array) -> Array:
@@ -225,7 +221,7 @@ def _mapped(
     *arguments: Any,
     pool: tuple[int, ...] = (),
 ) -> Any:
-    """`function` of each block. It leaves one entry along the `pool`, and so many fields."""
+    """Apply a function to each chunk. It leaves one entry along the `pool`, and `fields` last."""
     if not hasattr(values, "dask"):
         return function(values, *arguments)
     from xmstou import _blocks
@@ -237,23 +233,19 @@ def _mapped(
     return _blocks.map_blocks(function, values, *arguments, chunks=tuple(chunks), dtype=float)
 
 
-def _in_slabs(
-    values: Array, estimator: Estimator, pooled_axes: int, threads: _Threads | None
-) -> Floats:
+def _in_slabs(values: Array, function: _OfGroups, pooled_axes: int, run: _Runner) -> Floats:
+    """Apply a function to a few series or pools at a time."""
     outer = values.shape[: values.ndim - 1 - pooled_axes]
     places = (math.prod(values.shape[len(outer) : -1]),) if pooled_axes else ()
     groups = values.reshape(math.prod(outer), *places, values.shape[-1])
     count = max(1, _VALUES_PER_SLAB // math.prod(groups.shape[1:]))
 
     def of_slab(start: int) -> Floats:
-        return estimator(np.array(groups[start : start + count], float, order="C"))
+        return function(np.array(groups[start : start + count], float, order="C"))
 
     calls = [functools.partial(of_slab, start) for start in range(0, max(len(groups), 1), count)]
     with _parallel.serial_blas():
-        parts = (
-            _parallel.on_threads(calls, threads.label) if threads else [call() for call in calls]
-        )
-    fields = np.concatenate(parts)
+        fields = np.concatenate(run(calls))
     return fields.reshape(*outer, *(1,) * pooled_axes, fields.shape[-1])
 
 

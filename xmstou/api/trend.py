@@ -6,7 +6,7 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Array
-from xmstou.api.series import Series, with_presence
+from xmstou.api.series import SeriesByPlace
 from xmstou.coordinates import TIME, Overrides, labelling
 from xmstou.memory import trends
 
@@ -30,8 +30,9 @@ def trend(
 ) -> xr.Dataset:
     """Return each place's linear trend, and test it against that place's own memory.
 
-    The slope is that of least squares, beside any cycles. The test allows for short and long
-    memory, for not knowing which it is, and for gaps.
+    The slope is fitted by least squares, together with any cycles. Autocorrelated noise makes
+    chance trends larger than the usual test expects. This test allows for short and long memory,
+    for not knowing which of them a series has, and for gaps.
 
     Parameters
     ----------
@@ -39,12 +40,13 @@ def trend(
         One series, a grid or stations. NaN and missing times are gaps. If it is chunked, the result
         is lazy.
     pool : bool, optional
-        Test the mean of the places' anomalies, weighted by area; stations count equally. Levels and
-        other dimensions stay apart, unless the data have no horizontal axis.
+        Test the mean of the places' anomalies, weighted by area; stations count equally. Each
+        level, and each entry of any other dimension, still gets its own test. Those dimensions are
+        pooled only if the data have no horizontal axis.
     false_discovery_rate : float, optional
         The expected share of false trends among all that are called significant.
     time_unit : str, optional
-        The slope is the change in one of these, such as ``"year"``. By default it is the axis's own
+        The slope is the change per this unit, such as ``"year"``. By default it is the axis's own
         unit, or for dates one that suits the step.
     progress : bool, optional
         Show a bar when work in memory takes more than two seconds.
@@ -58,8 +60,8 @@ def trend(
         On all dimensions but time: the ``slope``, its standard ``error``, the two-sided
         ``p_value``, whether it is ``significant`` among all the tests of the result, and the
         ``effective_size``, which is the number of independent values that would give the same
-        error. A series with too few values gives NaN, and one warning counts those; for lazy
-        data, when ``significant`` is computed.
+        error. A series with too few values gives NaN, and one warning counts such series. For lazy
+        data the warning comes when ``significant`` is computed.
 
     References
     ----------
@@ -75,12 +77,11 @@ def trend(
     (0.01, True)
     """
     rate = _checks.fraction("false_discovery_rate", false_discovery_rate)
-    series = Series.from_array(data, axes, pool=pool, progress=progress, time_unit=time_unit)
+    series = SeriesByPlace.from_array(data, axes, pool=pool, progress=progress, time_unit=time_unit)
     series.refuse_names(tuple(_LONG_NAMES))
     if pool:
         series = series.area_mean()
-    estimator = functools.partial(trends.tested, timeline=series.timeline)
-    fields = series.each(functools.partial(with_presence, estimator), len(trends.FIELDS) + 1)
+    fields = series.estimate(trends.tested, len(trends.FIELDS))
 
     results = {name: fields[..., column] for column, name in enumerate(trends.FIELDS)}
     discoveries = functools.partial(_discoveries, rate=rate)

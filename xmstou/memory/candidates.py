@@ -6,13 +6,13 @@ With `x = 4 sin²(ω / 2)`, each candidate is::
 
 The base carries the memory: near zero it rises as `ω**(-2 d)`, and `H = d + 1/2`.
 
-- Fractional differencing, `x**-d`, gives the ARFIMA(p, d, q) models. At `d = 0` they hold AR(1)
-  with noise, and the sum of two AR(1).
+- Fractional differencing, `x**-d`, gives the ARFIMA(p, d, q) models. At `d = 0` they include
+  AR(1) with noise, and the sum of two AR(1).
 - Fractional Gaussian noise has `x Σ_j |ω + 2πj|**(-2d - 2)`.
 - Gamma rates, the library's own model, have the correlation `(1 + τ / β)**-k`, with `k = 1 - 2d`
-  and `β = (k + 1) T`. Here a negative `d` only numbers the values `k > 1`, for which `H = 1/2`.
+  and `β = (k + 1) T`. A negative `d` is only an index of the values `k > 1`, where `H = 1/2`.
 - A tempered power law, `(x + 1 / T²)**-(d + 1/2)`, levels off within the record, as turbulence and
-  rain do. It is short memory whatever its `d`, which only numbers its slopes.
+  rain do. It has short memory for any `d`, which only sets the slope at higher frequencies.
 
 References
 ----------
@@ -36,15 +36,17 @@ from xmstou.memory import spectrum
 
 TIME_SCALE, NOISE, AR_1, AR_2, MA = range(5)
 PARAMETERS = 5
-TIME_SCALE_STEP = 0.125  # of the table, in logs; a line between its rows is right to 0.2%
+TIME_SCALE_STEP = 0.125  # of the table, in logs; linear interpolation is then right to 0.2%
 
 _DIFFERENCED, _FRACTIONAL, _GAMMA, _TEMPERED = range(4)
 
 
 class _Family(NamedTuple):
+    """One form of spectrum. With a value of `d`, it is a candidate."""
+
     base: int
-    free: tuple[int, ...] = ()
-    parent: int = -1  # an earlier family that it holds, and whose best fit is a start
+    free: tuple[int, ...] = ()  # the parameters that are fitted
+    parent: int = -1  # an earlier family that is a special case of it, whose fit is a start
 
 
 _FAMILIES = (
@@ -62,36 +64,39 @@ _FAMILIES = (
 
 # Long memory has to be shown, so it gets less than half of the prior.
 _PRIOR_OF_LONG = 0.4
-_PRIOR_OF_NEGATIVE = 0.1  # it is rare in nature, and mostly made by differencing
-# Beside each other family. Gamma rates and tempered laws look like any memory over a few decades,
-# and so would leave every single series undecided. A field has the evidence to overcome this.
+_PRIOR_OF_NEGATIVE = 0.1  # a negative d is rare in nature, and mostly comes from differencing
+# The prior of Gamma rates and of tempered power laws, relative to that of each other family. Over a
+# few decades of frequency they can imitate any memory, so with a full prior they would leave every
+# single series undecided. The many series of a field can overcome this handicap.
 _PRIOR_OF_LOOK_ALIKES = 0.1
-# An AR(1) that is measured with noise is the commonest short memory, and the nearest to a long one.
-# In short records, a larger factor loses several true verdicts for each false one that it saves.
+# An AR(1) with measurement noise is the commonest short memory, and the easiest to mistake for long
+# memory. So its prior is raised by this factor. In short records, a larger factor would lose
+# several true verdicts for each false one that it prevents.
 _PRIOR_OF_NOISY_AR = 3.0
 
-# The error of `d` is never below `√6 / (π √n)`, and twice that is fine enough a step for an
-# integral over it. Finer ones than the last would be lost in the error of the spectra themselves.
+# The standard error of `d` is at least `√6 / (π √n)`, and a step of twice that is fine enough to
+# integrate over `d`. More than `_MOST_STEPS` would be lost in the error of the tabulated spectra.
 _STEP_TIMES_ROOT = 2 * math.sqrt(6) / math.pi
 _FEWEST_STEPS = 10  # on each side of zero
 _MOST_STEPS = 50
 
 _SHORTEST_TIME_SCALE = 0.25  # in steps; below it, Gamma rates are white noise whatever their k
-# In the record. So many frequencies give the level to a fifth. One that begins below them cannot be
-# told from long memory, and would leave every record undecided.
+# A tempered spectrum must be flat over at least this many Fourier frequencies, which give its level
+# to 20%. One that flattens only below them cannot be told from long memory, and would leave every
+# record undecided.
 _FEWEST_LEVEL_CYCLES = 25
-_LARGEST_K = 8.0  # beyond it, they are an AR(1)
-# Rates per step for the integral over the Gamma law. Its narrowest has a width of 0.35 in logs.
+_LARGEST_K = 8.0  # beyond it, Gamma rates are as good as an AR(1)
+# The nodes of the integral over the rates. The narrowest Gamma law has a width of 0.35 in logs.
 _LOG_RATES = np.arange(-18.0, 5.0, 0.25)
 
 # The bounds of the parameters, on the scales that `kernels` gives. Roots stay 1e-5 from the unit
-# circle, which is beyond any record. Noise of more than four fifths of the variance would let any
-# memory hide beneath it.
+# circle, which is closer than any record could show. Noise is at most four fifths of the variance,
+# because more could hide any memory.
 _FARTHEST_ROOT = 6.0
 _LEAST_NOISE = -12.0
 _MOST_NOISE = math.log(4)
 
-# Starts at d = 0, for each parameter: no effect, a fast one and a slow one.
+# The values from which each parameter's search starts at d = 0.
 _STARTS = {
     TIME_SCALE: (1.0, 4.0),
     NOISE: (-3.0, 0.0),
@@ -119,7 +124,7 @@ class Candidates(NamedTuple):
 
 
 def steps_for(values: int) -> int:
-    """Return how many steps of `d` on each side of zero suit so many values."""
+    """Return how many steps of `d` on each side of zero suit this number of values."""
     return int(np.clip(0.5 * math.sqrt(values) / _STEP_TIMES_ROOT, _FEWEST_STEPS, _MOST_STEPS))
 
 

@@ -1,7 +1,7 @@
 """Two estimators of the Hurst exponent that papers often report, for comparison with them.
 
-Both see the values as they are, less a linear trend and cycles. Neither allows for short memory,
-and both take a gap for the mean, which draws them towards 1/2.
+Both work on the values without their linear trend and cycles. Neither allows for short memory. Both
+fill gaps with the mean, which biases them towards 1/2.
 
 References
 ----------
@@ -27,19 +27,15 @@ _TRIED_D = np.linspace(-0.5, 1.0, 1501)  # the estimator is consistent up to d =
 
 _SHORTEST_WINDOW = 10  # in steps; shorter ones bend the curve even for white noise
 _FEWEST_WINDOWS = 4  # in the record
-_WINDOW_LENGTHS = 20  # in a geometric series; neighbouring ones err alike
+_WINDOW_LENGTHS = 20  # in a geometric series; more add little, as their errors are correlated
 
 
-def of_usable(estimator: Callable[[Floats], Floats], series: Floats, timeline: Timeline) -> Floats:
-    """Return an estimate on (series, 1) for series on (series, time); NaN if one is not usable."""
-    estimates = np.full((len(series), 1), np.nan)
-    usable = np.flatnonzero(preparation.are_usable(series, timeline))
-    if not usable.size:
-        return estimates
-    chosen = series[usable, None]
-    residuals = detrending.residuals(chosen / preparation.ranges(chosen), timeline)
+def estimated(formula: Callable[[Floats], Floats], series: Floats, timeline: Timeline) -> Floats:
+    """Apply a formula to the residuals of series on (group, 1, time). Exact fits get NaN."""
+    residuals = detrending.residuals(series / preparation.ranges(series), timeline)
     has_noise = preparation.have_noise(residuals)
-    estimates[usable[has_noise], 0] = estimator(residuals.values[has_noise, 0])
+    estimates = np.full((len(series), 1), np.nan)
+    estimates[has_noise, 0] = formula(residuals.values[has_noise, 0])
     return estimates
 
 
@@ -49,17 +45,17 @@ def bandwidth(frames: int) -> int:
 
 
 def local_whittle(series: Floats) -> Floats:
-    """Return `1/2 + d` at the least `log mean(ω^(2d) I) - 2d mean(log ω)`."""
+    """Return `H = 1/2 + d`, for the `d` that minimises `log mean(ω^(2d) I) - 2d mean(log ω)`."""
     count = bandwidth(series.shape[-1])
     periodogram = np.abs(scipy.fft.rfft(series)[:, 1 : count + 1]) ** 2
     logs = np.log(np.arange(1, count + 1))
-    # With centred logarithms, the second term is a part of the first.
+    # Centring the logarithms moves the second term into the first.
     objectives = periodogram @ np.exp(2 * np.outer(logs - logs.mean(), _TRIED_D))
     return np.asarray(0.5 + _TRIED_D[objectives.argmin(axis=1)])
 
 
 def fluctuation_analysis(series: Floats) -> Floats:
-    """Return the slope of `log F` against the log of a window's length.
+    """Return the estimate of DFA: the slope of `log F` against the log of a window's length.
 
     `F` is the root mean square of the series' running sum about a line in each window.
     """

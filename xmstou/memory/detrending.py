@@ -1,7 +1,8 @@
 """Takes the mean, a linear trend and any cycles out of each of many series.
 
-All three would pass for long memory. The calendar's cycles go by least squares. Other spectral
-lines are then removed one at a time, the strongest first, since it hides weaker ones beside it.
+Each of these could be mistaken for long memory. The yearly and daily cycles are removed by least
+squares. Other spectral lines are then removed one at a time. The strongest goes first, because it
+hides weaker lines beside it.
 """
 
 from __future__ import annotations
@@ -16,34 +17,36 @@ from xmstou._floats import TINY
 from xmstou._types import Bools, Floats, Ints
 from xmstou.memory.timeline import Timeline
 from xmstou.series import cycles, regression
-from xmstou.series.cycles import Periodogram
 from xmstou.series.regression import Sums
 
 _MOST_LINES = 12  # two cycles of six harmonics; a bound on the work
-# Only the residuals are wanted, so even a poorly seen term is taken out whole. This floor, for each
-# time, only keeps the equations solvable: at the Nyquist frequency, the sine is zero throughout.
+# A floor on the eigenvalues of X'X, per frame. It only keeps the equations solvable, as when a sine
+# at the Nyquist frequency is zero throughout. It can be tiny because only the residuals are wanted,
+# so a poorly determined coefficient does no harm.
 _LEAST_INFORMATION = 1e-10
 _OVERSAMPLING = 4  # of the Fourier frequencies; a peak's logarithm is then nearly a parabola
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Residuals:
-    """What is left of series, on (group, place, time), with zeros in the gaps.
+    """Detrended series, and what was removed from them.
 
     Attributes
     ----------
+    values
+        The residuals on (group, place, time), with zeros in the gaps.
     known
         1 where a series has a value, and else 0. If no series has gaps, one row stands for all,
-        here and in the next two.
+        here and in `slow_terms` and `slope_weights`.
     slow_terms
         The level, the trend and any further slow terms that were removed, on a last axis. They are
         orthonormal over each series' own times.
     slope_weights
-        Their inner product with a series, as it was given, is its slope per step.
+        The inner product of these weights with the original series is its slope per step.
     lines
-        The angular frequencies that were removed, per frame, on (group, line); NaN if fewer.
+        The angular frequencies that were removed, per frame, on (group, line), padded with NaN.
     steps
-        The record's steps in each frame.
+        How many of the record's time steps were averaged into each frame.
     """
 
     values: Floats
@@ -71,7 +74,7 @@ class Residuals:
         return np.asarray(np.vecdot(self.values, self.values) / self.known.sum(axis=-1))
 
     def of_groups(self, chosen: Bools | Ints) -> Residuals:
-        """Return those of some groups."""
+        """Return the residuals of some groups."""
 
         def taken(array: Floats) -> Floats:
             return array[chosen] if len(array) == len(self.values) else array
@@ -92,7 +95,7 @@ class Residuals:
         return dataclasses.replace(self, values=values, slow_terms=slow_terms)
 
     def at_most(self, frames: int) -> Residuals:
-        """Return means over so many steps that they have no more than `frames`."""
+        """Average consecutive frames, so that at most this many `frames` are left."""
         steps = math.ceil(self.frames / frames)
         if steps == 1:
             return self
@@ -118,7 +121,7 @@ def values_needed(timeline: Timeline) -> int:
 
 
 def residuals(series: Floats, timeline: Timeline) -> Residuals:
-    """Return what is left of series with NaN in their gaps. Each must have enough values."""
+    """Return the residuals of series with NaN in their gaps. Each must have enough values."""
     remainder = _without_calendar(series, timeline)
     searching = np.arange(len(series))
     for _ in range(_MOST_LINES):
@@ -176,11 +179,11 @@ def _without_calendar(series: Floats, timeline: Timeline) -> Residuals:
 
 
 def _strongest_lines(values: Floats) -> Ints:
-    lines = cycles.strongest_lines(Periodogram.from_series(values))
+    lines = cycles.strongest_lines(values)
     if values.shape[1] == 1:
         return lines
     # A cycle that all places share stands out more in their mean.
-    shared = cycles.strongest_lines(Periodogram.from_series(values.mean(axis=1, keepdims=True)))
+    shared = cycles.strongest_lines(values.mean(axis=1, keepdims=True))
     return np.where(lines > 0, lines, shared)
 
 
@@ -189,7 +192,7 @@ def _without_lines(remainder: Residuals, groups: Ints, peaks: Ints, times: Float
     part = remainder.of_groups(groups)
     frequencies = exact_frequencies(part.values, peaks)
     steady = waves(frequencies, part.frames)
-    # A wave times the time makes up for an error in the frequency, and for a drifting amplitude.
+    # A wave multiplied by time makes up for an error in the frequency, or a drifting amplitude.
     drifting = steady * (times / times[-1] - 0.5)[:, None]
     terms = np.concatenate([steady, drifting], axis=-1) * part.known[..., None]
     new_parts = terms - _projected(terms, part.slow_terms)

@@ -19,21 +19,24 @@ VERDICTS = ("undecided", "short", "long")
 UNDECIDED, SHORT, LONG = range(len(VERDICTS))
 MIMICS = ("", *mimics.NAMES)
 
-# No record proves H = 1/2, so "short" means less than this. It is the first decimal that differs.
+# No record can prove H = 1/2 exactly, so "short" means an H below the next round value.
 _SHORT_BELOW = 0.6
-# Half the finest class. A large field can put all its weight on one, and H may lie at its edge.
+# Intervals are widened by half of the finest class of H. A large field can put all its weight on
+# one class, and the true H may lie at the edge of that class.
 _RESOLUTION = 0.005
-_OFF_THE_POWER_LAW = 2.0  # the factor by which a spectrum leaves it where the verdict ends
-# Odds of 3 to 1. An autoregression reaches even odds too often to be the test of a mimic.
+_OFF_THE_POWER_LAW = 2.0  # the verdict ends where the spectrum is off it by this factor
+# Long memory is likely at odds of 3 to 1. A mere autoregression reaches even odds too often.
 _LIKELY = 0.75
-# Shares of the slow power. Any noise has a strongest step, so a mimic that changes no verdict is
-# named only if it takes most. Under H = 1, one series in a hundred has a mimic beyond the second.
+# Some step, curve or cycle fits any noise best. So a mimic that changes no verdict is named only if
+# it explains more than this share of the power at low frequencies.
 _WORTH_NAMING = 0.5
+# Even under H = 1, only one series in a hundred has a mimic that explains more than this share.
 _BEYOND_MEMORY = 0.75
-_SLOW_SHARE = 0.25  # of the record; longer periods have a band each, and so show no level
+# Periods above this share of the record have one band each, too few to show a flat spectrum.
+_SLOW_SHARE = 0.25
 
 
-class Judgement(NamedTuple):
+class HurstEstimate(NamedTuple):
     """The Hurst exponent and the verdict, for each group."""
 
     estimate: Floats
@@ -41,32 +44,33 @@ class Judgement(NamedTuple):
     upper: Floats
     verdict: Ints  # a position in `VERDICTS`
     mimic: Ints  # a position in `MIMICS`
-    shortest_scale: Floats  # this and the next are periods, in steps
+    shortest_scale: Floats  # the verdict holds from this period, in steps, to the next field's
     longest_scale: Floats
 
 
-FIELDS = Judgement._fields
+FIELDS = HurstEstimate._fields
 
 
 class Evidence(NamedTuple):
-    """What the spectra say, for each group. A stored fit has these fields by name.
+    """What each group's spectrum says about its memory. A stored fit has these fields by name.
 
     Attributes
     ----------
     weights
-        On (group, class of H). The middle class is 1/2 itself, and the others divide 0 to 1 evenly.
+        The probability of each class of H, on (group, class). The middle class is exactly 1/2, and
+        the others divide 0 to 1 evenly.
     against_short
-        The weight of `H >= 0.6`, and of Gamma rates with any long memory.
+        The probability of `H >= 0.6`, or of Gamma rates with any long memory.
     has_rival
-        Whether some short memory fits clearly better than the candidate of most weight.
+        Whether a candidate with short memory fits clearly better than the most probable one.
     mimic
         What explains the slow variation, if anything does, as a position in `MIMICS`.
     mimic_share
-        How much of the slow power the strongest mimic took.
+        The share of the power at low frequencies that the strongest mimic explains.
     shortest_scale, longest_scale
         The periods, in steps, between which the best spectrum follows its power law.
     periods
-        Those of the cycles that were removed, on (group, cycle); NaN if fewer.
+        The periods of the cycles that were removed, on (group, cycle), padded with NaN.
     """
 
     weights: Floats
@@ -80,7 +84,7 @@ class Evidence(NamedTuple):
 
     @property
     def for_long(self) -> Floats:
-        """The weight of `H > 1/2`."""
+        """The probability of `H > 1/2`."""
         return np.asarray(self.weights[:, self.weights.shape[1] // 2 + 1 :].sum(axis=1))
 
     @property
@@ -88,20 +92,20 @@ class Evidence(NamedTuple):
         """Whether the spectrum reaches its power law well within the record."""
         return np.asarray(self.shortest_scale <= _SLOW_SHARE * self.longest_scale)
 
-    def judge(self, level: float) -> Judgement:
+    def judge(self, level: float) -> HurstEstimate:
         """Return the mean of H, its interval with equal tails, and the verdict."""
         tail = (1 - level) / 2
         steps = self.weights.shape[1] // 2
         edges = np.insert(np.linspace(0, 1, 2 * steps + 1), steps, 0.5)
         estimate = self.weights @ (edges[:-1] + edges[1:]) / 2
-        lower = np.minimum(_end(self.weights, edges, tail), estimate)
-        upper = np.maximum(_end(self.weights, edges, 1 - tail), estimate)
+        lower = np.minimum(_interval_end(self.weights, edges, tail), estimate)
+        upper = np.maximum(_interval_end(self.weights, edges, 1 - tail), estimate)
 
         is_explained = (self.mimic > 0) | self.has_rival
         is_long = (lower > 0.5) & ~is_explained
         is_named = (lower > 0.5) | (self.mimic_share > _WORTH_NAMING)
         is_short = (self.against_short < tail) & (self.has_levelled_off | (self.mimic > 0))
-        return Judgement(
+        return HurstEstimate(
             estimate=estimate,
             lower=np.where(is_explained, np.minimum(lower, 0.5), lower),
             upper=upper,
@@ -121,27 +125,20 @@ class Evidence(NamedTuple):
         return cls(**{name: np.array([plain[name]]) for name in cls._fields})
 
 
-def judged(series: Floats, timeline: Timeline, level: float) -> Floats:
-    """Return the fields of a `Judgement` for series on (series, time); NaN if one is not usable."""
-    fields = np.full((len(series), len(FIELDS)), np.nan)
-    usable = np.flatnonzero(preparation.are_usable(series, timeline))
-    if not usable.size:
-        return fields
-    residuals = preparation.nearly_normal(series[usable, None], timeline)
+def estimated(series: Floats, timeline: Timeline, level: float) -> Floats:
+    """Return each group's `HurstEstimate` as a row. Groups without noise get NaN."""
+    residuals = preparation.nearly_normal(series, timeline)
     has_noise = preparation.have_noise(residuals)
+    rows = np.full((len(series), len(FIELDS)), np.nan)
     if has_noise.any():
-        judgement = weigh(residuals.of_groups(has_noise)).judge(level)
-        fields[usable[has_noise]] = np.column_stack(judgement)
-    return fields
+        rows[has_noise] = np.column_stack(weigh(residuals.of_groups(has_noise)).judge(level))
+    return rows
 
 
-def judged_together(series: Floats, timeline: Timeline, level: float) -> Floats:
-    """Return the same for each group of series on (group, place, time)."""
-    fields = np.full((len(series), len(FIELDS)), np.nan)
-    for group, of_group in enumerate(series):
-        if (evidence := pooled(of_group, timeline)) is not None:
-            fields[group] = np.ravel(evidence.judge(level))
-    return fields
+def estimated_in_pools(series: Floats, timeline: Timeline, level: float) -> Floats:
+    """Return the same for groups of several places, of which only some may be usable."""
+    usable = (pool[preparation.are_usable(pool, timeline)] for pool in series)
+    return np.vstack([estimated(pool[None], timeline, level) for pool in usable])
 
 
 @_parallel.serial_blas()
@@ -157,9 +154,10 @@ def pooled(series: Floats, timeline: Timeline) -> Evidence | None:
 def weigh(residuals: Residuals) -> Evidence:
     """Return the evidence in each group.
 
-    Where memory seems slow, the strongest mimic is removed, and the question is asked again. If it
-    then seems slow no more, the mimic explains it. If it also stands out from any
-    stationary spectrum, the second answer is the one that is given.
+    Where a group seems to have long memory, its strongest mimic (a step, a curved trend or a slow
+    cycle) is removed, and the rest is analysed again. If the rest shows no long memory, the mimic
+    is named as the explanation. If the mimic is also stronger than stationary noise could make it,
+    the evidence of the rest replaces that of the whole.
     """
     periods = math.tau / residuals.lines
     spans = residuals.spans
@@ -208,8 +206,8 @@ def _seems_slow(evidence: Evidence) -> Bools:
     return np.asarray((evidence.for_long > _LIKELY) | ~evidence.has_levelled_off)
 
 
-def _end(weights: Floats, edges: Floats, probability: float) -> Floats:
-    """An end of the interval. Within a class, H is taken as evenly spread."""
+def _interval_end(weights: Floats, edges: Floats, probability: float) -> Floats:
+    """Return a quantile of H, moved outwards by `_RESOLUTION`. H is uniform within a class."""
     shares_below = (probability - (weights.cumsum(axis=1) - weights)) / (weights + TINY)
     quantile = shares_below.clip(0, 1) @ np.diff(edges)
     outwards = math.copysign(_RESOLUTION, probability - 0.5)

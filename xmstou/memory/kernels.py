@@ -1,8 +1,8 @@
 """Fits every candidate spectrum to one periodogram after another, by Fisher scoring.
 
-For the power `P`, its expectation `s E` and the freedom `ν` of each band, Whittle's deviance is
-`2 Σ ν (P / sE - 1 - log(P / sE))`. The best scale `s` is the weighted mean of `P / E`, which leaves
-`2 Σ ν log(sE / P)`.
+For the power `P`, its expectation `s E` and the degrees of freedom `ν` of each band, Whittle's
+deviance is `2 Σ ν (P / sE - 1 - log(P / sE))`. The best scale `s` is the weighted mean of `P / E`,
+which leaves `2 Σ ν log(sE / P)`.
 
 A time scale and the noise are fitted in logarithms. The autoregression's partial correlations and
 the moving average's coefficient are fitted as inverse hyperbolic tangents, and so stay stationary.
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmstou._jit import helper, kernel, summing_kernel
-from xmstou._types import Bools, Floats
+from xmstou._types import Array, Bools, Floats
 from xmstou.memory.candidates import (
     AR_1,
     AR_2,
@@ -27,27 +27,29 @@ from xmstou.memory.candidates import (
     TIME_SCALE_STEP,
     Candidates,
 )
+from xmstou.memory.spectrum import Spectrum
 
 _MOST_ITERATIONS = 30  # a warm start takes two or three
 _ENOUGH_GAIN = 0.02  # of the deviance, which is 1% of a candidate's weight
 _LONGEST_MOVE = 1.0  # the spectrum is about linear in a parameter over this distance
 _HALVINGS = 3
-# Added to the information. It holds a parameter that the data cannot see, and no other.
+# Added to the information's diagonal. It keeps a parameter still if the data say nothing about it,
+# and is too small to matter otherwise.
 _DAMPING = 0.01
-# A candidate whose deviance is so much above the best has 5e-5 of its weight.
+# A candidate whose deviance is this much above the best one's has 5e-5 of the best one's weight.
 _HOPELESS = 20.0
 
 
-class Fits(NamedTuple):
-    """The results. The first two lie on (group, family, d), and `deviance` starts as infinite."""
+class CandidateFits(NamedTuple):
+    """The results of fitting all candidates."""
 
-    deviance: Floats
-    slope_variance: Floats
+    deviance: Floats  # on (group, family, d); infinite for a candidate that was skipped
+    slope_variance: Floats  # of a linear trend's slope, on (group, family, d)
     best_spectrum: Floats  # on (group, cell)
 
     @classmethod
-    def blank(cls, groups: int, candidates: Candidates) -> Fits:
-        """Return them before any fit."""
+    def blank(cls, groups: int, candidates: Candidates) -> CandidateFits:
+        """Return the arrays for `fit_all` to fill."""
         shape = groups, len(candidates.base_of), len(candidates.d)
         return cls(
             deviance=np.full(shape, math.inf),
@@ -56,22 +58,22 @@ class Fits(NamedTuple):
         )
 
 
-class Scratch(NamedTuple):
-    """Room for one group's work."""
+class Workspace(NamedTuple):
+    """Temporary arrays for one group, since a kernel cannot allocate any."""
 
     solutions: Floats  # on (family, d, parameter)
-    point: Floats  # this and the next two by parameter
-    trial: Floats
-    move: Floats
+    point: Floats  # the current parameters
+    trial: Floats  # the parameters that are being tried
+    move: Floats  # the step of Fisher scoring
     spectrum: Floats  # by cell
     derivatives: Floats  # on (parameter, cell)
-    expected: Floats  # by band
-    slopes: Floats  # of the logarithm of that, on (parameter, band)
+    expected: Floats  # the expected power, by band
+    slopes: Floats  # the derivatives of `log(expected)`, on (parameter, band)
     information: Floats  # on (parameter, parameter)
 
     @classmethod
-    def sized(cls, candidates: Candidates, bands: int) -> Scratch:
-        """Return enough room."""
+    def sized(cls, candidates: Candidates, bands: int) -> Workspace:
+        """Return arrays that suit these candidates, and this many bands."""
         cells = len(candidates.x)
         return cls(
             solutions=np.empty((len(candidates.base_of), len(candidates.d), PARAMETERS)),
@@ -86,16 +88,7 @@ class Scratch(NamedTuple):
         )
 
 
-class _Data(NamedTuple):
-    """One group's bands."""
-
-    power: Floats
-    freedom: Floats
-    mixing: Floats
-    total_freedom: float
-
-
-class _Model(NamedTuple):
+class _Candidate(NamedTuple):
     """One family at one `d`."""
 
     base: Floats  # on (time scale, cell)
@@ -107,51 +100,44 @@ class _Model(NamedTuple):
 
 @kernel
 def fit_all(
-    power: Floats,
-    freedom: Floats,
-    mixing: Floats,
+    measured: Spectrum,
     slope_gains: Floats,
     candidates: Candidates,
-    scratch: Scratch,
-    fits: Fits,
+    work: Workspace,
+    fits: CandidateFits,
 ) -> None:
     """Fill `fits`. A spectrum times `slope_gains`, on (group, cell), is the slope's variance."""
     zero = len(candidates.d) // 2
-    for group in range(len(power)):
-        total_freedom = 0.0
-        for count in freedom[group]:
-            total_freedom += count
-        data = _Data(power[group], freedom[group], mixing[group], total_freedom)
+    for group in range(len(measured.power)):
+        data = Spectrum(measured.power[group], measured.freedom[group], measured.mixing[group])
         least_score = math.inf
         for family in range(len(candidates.base_of)):
             deviances = fits.deviance[group, family]
-            penalty = 0.0
-            for is_free in candidates.is_free[family]:
-                penalty += is_free * math.log(2 * total_freedom)
-            # From zero up, and then from zero down. Each fit starts where the last one ended.
+            penalty = _sum(candidates.is_free[family]) * math.log(2 * _sum(data.freedom))
+            # `d` goes from zero up, and then from zero down. Each fit starts from the last one.
             for turn in range(len(candidates.d)):
                 direction = 1 if turn <= zero else -1
                 index = zero + turn if turn <= zero else 2 * zero - turn
                 last = index - direction
                 if candidates.log_prior[family, index] == -math.inf:
                     continue
-                if _is_lost(deviances, last, direction, least_score - penalty):
+                if _is_hopeless(deviances, last, direction, least_score - penalty):
                     continue
                 deviance, scale = _fit(
-                    data, candidates, family, index, last, fits.deviance[group], scratch
+                    data, candidates, family, index, last, fits.deviance[group], work
                 )
                 deviances[index] = deviance
-                variance = scale * _inner(scratch.spectrum, slope_gains[group])
+                variance = scale * _inner(work.spectrum, slope_gains[group])
                 fits.slope_variance[group, family, index] = variance
                 score = deviance + penalty - 2 * candidates.log_prior[family, index]
                 if score < least_score:
                     least_score = score
-                    _copy(scratch.spectrum, fits.best_spectrum[group])
+                    _copy(work.spectrum, fits.best_spectrum[group])
 
 
 @helper
-def _is_lost(deviances: Floats, last: int, direction: int, least: float) -> bool:
-    """Tell whether a walk along `d` has ended, or is hopeless and still getting worse."""
+def _is_hopeless(deviances: Floats, last: int, direction: int, least: float) -> bool:
+    """Tell whether the last `d` was skipped, or fitted hopelessly and worse than the one before."""
     steps_from_zero = (last - len(deviances) // 2) * direction
     if steps_from_zero < 1:
         return False
@@ -161,75 +147,75 @@ def _is_lost(deviances: Floats, last: int, direction: int, least: float) -> bool
 
 @helper
 def _fit(
-    data: _Data,
+    data: Spectrum,
     candidates: Candidates,
     family: int,
     index: int,
     last: int,
     deviances: Floats,
-    scratch: Scratch,
+    work: Workspace,
 ) -> tuple[float, float]:
-    """Return the deviance and the scale of the best fit from any start, and leave its spectrum."""
-    model = _Model(
+    """Return the deviance and the scale of the best fit from any start. Set `work.spectrum`."""
+    model = _Candidate(
         candidates.bases[candidates.base_of[family], index],
         candidates.is_free[family],
         candidates.x,
         candidates.lowest,
         candidates.highest,
     )
-    solution = scratch.solutions[family, index]
+    solution = work.solutions[family, index]
     parent = candidates.parent_of[family]
     own_starts = candidates.starts.shape[1] if index == len(candidates.d) // 2 else 1
     least = math.inf
     is_current = False
     scale = 1.0
     for number in range(own_starts + 1):
-        if number == own_starts:  # a family must do at least as well as the one that it holds
+        if number == own_starts:  # a family must do at least as well as its special case
             if parent < 0 or deviances[parent, index] >= least - _ENOUGH_GAIN:
                 continue
-            start = scratch.solutions[parent, index]
+            start = work.solutions[parent, index]
         elif own_starts > 1:
             start = candidates.starts[family, number]
         else:
-            start = scratch.solutions[family, last]
+            start = work.solutions[family, last]
         if math.isnan(start[0]):
             continue
-        _copy(start, scratch.point)
-        deviance, scale = _descend(data, model, scratch)
+        _copy(start, work.point)
+        deviance, scale = _descend(data, model, work)
         is_current = deviance < least
         if is_current:
             least = deviance
-            _copy(scratch.point, solution)
+            _copy(work.point, solution)
     if not is_current:
-        least, scale = _evaluate(data, model, solution, scratch)
+        least, scale = _evaluate(data, model, solution, work)
     return least, scale
 
 
 @summing_kernel
-def _descend(data: _Data, model: _Model, scratch: Scratch) -> tuple[float, float]:
-    """Move `scratch.point` to a minimum. Return the deviance and the scale there."""
-    point = scratch.point
-    trial = scratch.trial
+def _descend(data: Spectrum, model: _Candidate, work: Workspace) -> tuple[float, float]:
+    """Move `work.point` to a minimum. Return the deviance and the scale there."""
+    point = work.point
+    trial = work.trial
     for parameter in range(PARAMETERS):
         if model.is_free[parameter]:
             point[parameter] = _within_bounds(point[parameter], model, parameter)
-    deviance, scale = _evaluate(data, model, point, scratch)
+    deviance, scale = _evaluate(data, model, point, work)
     for _ in range(_MOST_ITERATIONS):
-        if _plan_move(data, model, scale, scratch) < _ENOUGH_GAIN:
+        if _scoring_step(data, model, scale, work) < _ENOUGH_GAIN:
             break
         length = 1.0
         for _ in range(_HALVINGS + 1):
             _copy(point, trial)
             for parameter in range(PARAMETERS):
                 if model.is_free[parameter]:
-                    moved = point[parameter] + length * scratch.move[parameter]
+                    moved = point[parameter] + length * work.move[parameter]
                     trial[parameter] = _within_bounds(moved, model, parameter)
-            trial_deviance, trial_scale = _evaluate(data, model, trial, scratch)
+            trial_deviance, trial_scale = _evaluate(data, model, trial, work)
             if trial_deviance < deviance:
                 break
             length /= 2
         else:
-            return _evaluate(data, model, point, scratch)
+            return _evaluate(data, model, point, work)
         gain = deviance - trial_deviance
         deviance = trial_deviance
         scale = trial_scale
@@ -240,28 +226,31 @@ def _descend(data: _Data, model: _Model, scratch: Scratch) -> tuple[float, float
 
 
 @summing_kernel
-def _evaluate(data: _Data, model: _Model, point: Floats, scratch: Scratch) -> tuple[float, float]:
+def _evaluate(
+    data: Spectrum, model: _Candidate, point: Floats, work: Workspace
+) -> tuple[float, float]:
     """Return the deviance and the best scale. Set the spectrum, its derivatives and `expected`."""
-    _set_spectrum(model, point, scratch)
-    _multiply(data.mixing, scratch.spectrum, scratch.expected)
+    _set_spectrum(model, point, work)
+    _multiply(data.mixing, work.spectrum, work.expected)
+    total_freedom = _sum(data.freedom)
     scale = 0.0
     log_sum = 0.0
     for band in range(len(data.power)):
-        ratio = data.power[band] / scratch.expected[band]
-        scale += data.freedom[band] * ratio / data.total_freedom
+        ratio = data.power[band] / work.expected[band]
+        scale += data.freedom[band] * ratio / total_freedom
         log_sum += data.freedom[band] * math.log(ratio)
-    return 2 * (data.total_freedom * math.log(scale) - log_sum), scale
+    return 2 * (total_freedom * math.log(scale) - log_sum), scale
 
 
 @helper
-def _set_spectrum(model: _Model, point: Floats, scratch: Scratch) -> None:
+def _set_spectrum(model: _Candidate, point: Floats, work: Workspace) -> None:
     position = point[TIME_SCALE] / TIME_SCALE_STEP
     row = int(position)
     noise = math.exp(point[NOISE])
     first = math.tanh(point[AR_1])
     second = math.tanh(point[AR_2])
     average = math.tanh(point[MA])
-    derivatives = scratch.derivatives
+    derivatives = work.derivatives
     for cell in range(len(model.x)):
         x = model.x[cell]
         rise = model.base[row + 1, cell] - model.base[row, cell]
@@ -271,7 +260,7 @@ def _set_spectrum(model: _Model, point: Floats, scratch: Scratch) -> None:
         inverse = 1 / ((1 - second) ** 2 * of_first + second * x * (4 - x))
         gain = ((1 - average) ** 2 + average * x) * inverse
         signal = base * gain
-        scratch.spectrum[cell] = signal + noise
+        work.spectrum[cell] = signal + noise
 
         by_first = (1 - second) ** 2 * (x - 2 * (1 - first))
         by_second = x * (4 - x) - 2 * (1 - second) * of_first
@@ -283,19 +272,19 @@ def _set_spectrum(model: _Model, point: Floats, scratch: Scratch) -> None:
 
 
 @helper
-def _plan_move(data: _Data, model: _Model, scale: float, scratch: Scratch) -> float:
+def _scoring_step(data: Spectrum, model: _Candidate, scale: float, work: Workspace) -> float:
     """Set the move of Fisher scoring, and return the fall of the deviance that it promises."""
-    move = scratch.move
-    information = scratch.information
+    move = work.move
+    information = work.information
     for parameter in range(PARAMETERS):
-        score = _score(data, scale, parameter, scratch) if model.is_free[parameter] else 0.0
+        score = _score(data, scale, parameter, work) if model.is_free[parameter] else 0.0
         bound = model.highest[parameter] if score > 0 else model.lowest[parameter]
-        move[parameter] = 0.0 if scratch.point[parameter] == bound else score
+        move[parameter] = 0.0 if work.point[parameter] == bound else score
         for other in range(parameter + 1):
             product = 0.0
             if move[parameter] != 0 and move[other] != 0:
                 for band in range(len(data.power)):
-                    slopes = scratch.slopes[parameter, band] * scratch.slopes[other, band]
+                    slopes = work.slopes[parameter, band] * work.slopes[other, band]
                     product += data.freedom[band] * slopes
             information[parameter, other] = product
         information[parameter, parameter] += _DAMPING
@@ -310,17 +299,17 @@ def _plan_move(data: _Data, model: _Model, scale: float, scratch: Scratch) -> fl
 
 
 @helper
-def _score(data: _Data, scale: float, parameter: int, scratch: Scratch) -> float:
-    """Return the likelihood's derivative. Set the `slopes`, less what the scale makes up for."""
-    slopes = scratch.slopes[parameter]
-    _multiply(data.mixing, scratch.derivatives[parameter], slopes)
+def _score(data: Spectrum, scale: float, parameter: int, work: Workspace) -> float:
+    """Return the likelihood's derivative. Set the `slopes`, centred because the scale is free."""
+    slopes = work.slopes[parameter]
+    _multiply(data.mixing, work.derivatives[parameter], slopes)
     for band in range(len(slopes)):
-        slopes[band] /= scratch.expected[band]
-    mean = _inner(slopes, data.freedom) / data.total_freedom
+        slopes[band] /= work.expected[band]
+    mean = _inner(slopes, data.freedom) / _sum(data.freedom)
     score = 0.0
     for band in range(len(slopes)):
         slopes[band] -= mean
-        ratio = data.power[band] / (scale * scratch.expected[band])
+        ratio = data.power[band] / (scale * work.expected[band])
         score += data.freedom[band] * slopes[band] * ratio
     return score
 
@@ -345,8 +334,16 @@ def _solve(lower: Floats, vector: Floats) -> float:
 
 
 @helper
-def _within_bounds(value: float, model: _Model, parameter: int) -> float:
+def _within_bounds(value: float, model: _Candidate, parameter: int) -> float:
     return float(min(max(value, model.lowest[parameter]), model.highest[parameter]))
+
+
+@helper
+def _sum(values: Array) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
 
 
 @summing_kernel

@@ -1,16 +1,16 @@
-"""Means of series: over stretches of time, and over an area whose coverage may change."""
+"""Means of series: over windows of time, and over an area whose coverage may change."""
 
 import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
 
-_LEAST_SHARE = 0.5  # of a stretch's values, for its mean to count
+_LEAST_SHARE = 0.5  # of a window's values must be known, or its mean is not used
 
 
 def variances_of_means(series: Floats, steps: Ints) -> Floats:
-    """Return the sample variance of means over so many steps, on (series, length).
+    """Return the sample variance of the means over windows of these lengths, on (series, length).
 
-    The stretches follow one another from the first time. With fewer than two, it is NaN.
+    The windows follow one another from the first time. Fewer than two windows give NaN.
     """
     known = ~np.isnan(series)
     deviations, _ = _centred(series, known)
@@ -29,7 +29,10 @@ def variances_of_means(series: Floats, steps: Ints) -> Floats:
 
 
 def area_sums(series: Floats, areas: Floats, times: Floats) -> Floats:
-    """Return what `area_mean` needs of series on (group, place, time); they add up over places."""
+    """Return the sums that `area_mean` needs, for series on (group, place, time).
+
+    The sums of several sets of places can be added.
+    """
     known = ~np.isnan(series)
     anomalies, _ = _centred(series, known)
     from_middle, middles = _centred(np.broadcast_to(times, series.shape), known)
@@ -42,9 +45,10 @@ def area_sums(series: Floats, areas: Floats, times: Floats) -> Floats:
 def area_mean(sums: Floats) -> Floats:
     """Return the weighted mean of anomalies on (group, time), up to a constant.
 
-    Each place loses its own mean, so that a warm place that joins makes no step. But a place that
-    covers a part of the record loses a part of the trend with it. So its anomalies are raised by
-    `b t̄`, for the middle `t̄` of its times, and the slope `b` that fits within all places.
+    Each place's own mean is subtracted, so that a warm station that opens late makes no step. But
+    if a place covers only a part of the record, its mean includes a part of the trend. So its
+    anomalies are raised by `b t̄`, where `t̄` is the mean of its times, and `b` is the common slope
+    within all places.
     """
     anomalies, middles, weights = np.split(sums[:, :-2], 3, axis=1)
     covariation, spread = sums[:, -2:-1], sums[:, -1:]

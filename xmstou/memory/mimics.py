@@ -1,4 +1,4 @@
-"""Changes of the mean that can pass for long memory: a step, a curved trend and a slow cycle.
+"""Changes of the mean that mimic long memory: a step, a curved trend and a slow cycle.
 
 References
 ----------
@@ -16,9 +16,10 @@ from xmstou.memory.detrending import Residuals
 
 NAMES = ("step", "curve", "cycle")
 
-# In the record. A faster cycle has neighbours on both sides, and is found as a line.
+# Cycles per record. A faster cycle has neighbouring frequencies on both sides, so `detrending`
+# finds it as a spectral line.
 _MOST_SLOW_CYCLES = 12
-_LEAST_INFORMATION = 0.25  # of a step beyond the trend; a step before the last value has about 1
+_LEAST_INFORMATION = 0.25  # a floor on the divisor in `_step`, which is about 1 at the last value
 
 
 def without_strongest(residuals: Residuals) -> tuple[Residuals, Ints]:
@@ -34,7 +35,7 @@ def without_strongest(residuals: Residuals) -> tuple[Residuals, Ints]:
 
 
 def shares_of_slow_power(residuals: Residuals, remainder: Residuals) -> Floats:
-    """Return how much of the slow power in each group's mean went with its mimic."""
+    """Return the share of low-frequency power in each group's mean that the mimic explained."""
     scales = np.sqrt(residuals.variances)[..., None] + TINY
     before, after = (
         _slow_power((part.values / scales).mean(axis=1, keepdims=True)).sum(axis=-1)
@@ -50,7 +51,7 @@ def _slow_power(values: Floats) -> Floats:
 
 
 def _step(values: Floats, residuals: Residuals) -> Floats:
-    """A step at the time at which it explains most, and a second term of zeros.
+    """Return the step that explains most. A term of zeros gives it two, as the other mimics have.
 
     With `s` for a step and `q` for the level and the trend, it explains
     `(s'y)² / (s's - Σ (s'q)²)`, and running sums give that for all times at once.
@@ -63,7 +64,7 @@ def _step(values: Floats, residuals: Residuals) -> Floats:
 
 
 def _curve(frames: int) -> Floats:
-    """The terms that make a line a cubic."""
+    """Return the quadratic and the cubic term of a trend."""
     return np.asarray(np.linspace(-1, 1, frames)[:, None] ** [2, 3])
 
 

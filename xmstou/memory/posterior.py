@@ -26,14 +26,15 @@ from xmstou.memory.detrending import Residuals
 from xmstou.memory.spectrum import Spectrum
 
 if TYPE_CHECKING:
-    from xmstou.memory.kernels import Fits
+    from xmstou.memory.kernels import CandidateFits
 
-# No candidate is exactly right. Without a relative error of their own in each band, the many high
-# frequencies would bend `d` to mend their shape. It starts at that of taking a spectrum as constant
-# in a cell, and is raised for as long as no candidate fits.
+# No candidate is exactly right, so each band is allowed a relative error of the model. Otherwise
+# the many high frequencies would bias `d`, to make up for a small misfit among them. The first
+# value is the error of treating a spectrum as constant within a cell. Each further one is tried
+# only if no candidate fits.
 _MODEL_ERRORS = (0.01, 0.05, 0.15, 0.45)
-_FIT_LEVEL = 0.01  # a larger error costs precision, so it takes a clear misfit
-_RIVAL_LEVEL = 0.05  # a rival only withholds a verdict, so less evidence is asked of it
+_FIT_LEVEL = 0.01  # a larger model error costs precision, so only a clear misfit leads to one
+_RIVAL_LEVEL = 0.05  # laxer, because a rival with short memory only withholds a verdict
 _ROUNDING = 1e-14  # of the largest power; a band with less holds only rounding errors
 
 
@@ -45,11 +46,11 @@ class Posterior(NamedTuple):
     has_rival: Bools  # whether short memory fits clearly better than the best candidate
     slope_variance: Floats  # on (group, family, d), for series of variance 1
     best_spectrum: Floats  # on (group, cell)
-    freedom: Floats  # of each group's scale
+    freedom: Floats  # the degrees of freedom of each group's variance
 
     @classmethod
     def from_residuals(cls, residuals: Residuals, slope_gains: Floats | None = None) -> Posterior:
-        """Fit and weigh them. A spectrum times `slope_gains` is the variance of a slope."""
+        """Fit and weigh the candidates. A spectrum times `slope_gains` is a slope's variance."""
         measured = Spectrum.from_residuals(residuals)
         groups, places, frames = residuals.values.shape
         steps = candidate_spectra.steps_for(frames * places)
@@ -73,10 +74,10 @@ class Posterior(NamedTuple):
 
 
 def _has_rival(deviance: Floats, weights: Floats, candidates: Candidates) -> Bools:
-    """A likelihood ratio test of each family's short memory against the candidate of most weight.
+    """Test each family's short memory against the most probable candidate, by likelihood ratio.
 
-    In a large sample the BIC forgives a simple candidate a clear misfit, and two short memories
-    then pass for a long one.
+    In a large sample the BIC prefers a simple candidate even if it clearly misfits. Without this
+    test, a sum of two processes with short memory would then pass for long memory.
     """
     groups = len(weights)
     best = weights.reshape(groups, -1).argmax(axis=1)
@@ -90,23 +91,24 @@ def _has_rival(deviance: Floats, weights: Floats, candidates: Candidates) -> Boo
     return np.asarray((gains > scipy.special.chdtri(np.maximum(further, 1), _RIVAL_LEVEL)).any(1))
 
 
-def _fitted(measured: Spectrum, gains: Floats, candidates: Candidates) -> tuple[Fits, Floats]:
+def _fitted(
+    measured: Spectrum, gains: Floats, candidates: Candidates
+) -> tuple[CandidateFits, Floats]:
     """The fits with the least model error that suffices, and the degrees of freedom they had."""
     from xmstou.memory import kernels
 
     groups, bands = measured.power.shape
     power = np.maximum(measured.power, _ROUNDING * measured.power.max(axis=1, keepdims=True))
-    fits = kernels.Fits.blank(groups, candidates)
-    scratch = kernels.Scratch.sized(candidates, bands)
+    fits = kernels.CandidateFits.blank(groups, candidates)
+    work = kernels.Workspace.sized(candidates, bands)
     total_freedom = np.empty(groups)
     pending = np.arange(groups)
     for error in _MODEL_ERRORS:
         freedom = measured.freedom[pending] / (1 + error**2 * measured.freedom[pending])
-        attempt = kernels.Fits.blank(len(pending), candidates)
+        attempt = kernels.CandidateFits.blank(len(pending), candidates)
         mixing = np.ascontiguousarray(measured.mixing[pending])
-        kernels.fit_all(
-            power[pending], freedom, mixing, gains[pending], candidates, scratch, attempt
-        )
+        tolerant = Spectrum(power[pending], freedom, mixing)
+        kernels.fit_all(tolerant, gains[pending], candidates, work, attempt)
         for whole, part in zip(fits, attempt, strict=True):
             whole[pending] = part
         total_freedom[pending] = 2 * freedom.sum(axis=1)  # a cosine and a sine
@@ -118,7 +120,10 @@ def _fitted(measured: Spectrum, gains: Floats, candidates: Candidates) -> tuple[
 
 
 def _largest_deviance(freedom: Floats) -> Floats:
-    """What chance allows. A band's deviance has the mean `2 ν (log ν - ψ(ν))`, which is about 1."""
+    """Return the largest deviance that chance explains.
+
+    The deviance of one band has the mean `2 ν (log ν - ψ(ν))`, which is about 1.
+    """
     used = freedom > 0
     nu = np.where(used, freedom, 1.0)
     expected = (2 * nu * (np.log(nu) - scipy.special.digamma(nu)) * used).sum(axis=1)

@@ -1,4 +1,6 @@
-"""Which series can be judged, and their residuals on a scale that suits a spectrum."""
+"""Picks the series that can be analysed, and makes their residuals nearly normal."""
+
+from collections.abc import Callable
 
 import numpy as np
 import scipy
@@ -8,13 +10,16 @@ from xmstou.memory import detrending
 from xmstou.memory.detrending import Residuals
 from xmstou.memory.timeline import Timeline
 
+# From usable series on (group, place, time) to results on (group, column).
+SeriesEstimator = Callable[[Floats, Timeline], Floats]
+
 FEWEST_VALUES = 24  # a dozen frequencies, which is twice the unknowns of the largest candidate
-# Longer records are averaged down to this. Periods over four decades remain, which are the ones
-# that tell of memory.
+# Longer records are averaged down to this many frames. The longest periods remain, over four orders
+# of magnitude, and they are the ones that show memory.
 MOST_FRAMES = 2**14
-_ROUNDING = 1e-20  # of the variance; a series with less left was a line or a wave
-# In `skewness² / 6 + kurtosis² / 24`, which is Jarque and Bera's statistic for each value. This is
-# a skewness of 1/2, at which a value and its normal score still correlate by 0.99.
+_ROUNDING = 1e-20  # a series whose residuals have less variance was an exact line or wave
+# A limit on `skewness² / 6 + kurtosis² / 24`, which is the Jarque-Bera statistic per value. It
+# allows a skewness of 1/2, at which a value and its normal score still have a correlation of 0.99.
 _NEARLY_NORMAL = 1 / 24
 
 
@@ -29,22 +34,38 @@ def are_usable(series: Floats, timeline: Timeline) -> Bools:
     return np.asarray(varies & ((~np.isnan(series)).sum(axis=-1) >= values_needed(timeline)))
 
 
+def of_usable(estimator: SeriesEstimator, count: int, timeline: Timeline, series: Floats) -> Floats:
+    """Apply an estimator to each group that has a usable series. Other groups get NaN.
+
+    `series` lie on (group, place, time), or on (group, time) if each group is one series. The
+    result has the estimator's `count` columns, and a last one that tells if a group has any value.
+    """
+    groups = series if series.ndim == 3 else series[:, None]
+    results = np.full((len(groups), count + 1), np.nan)
+    results[:, -1] = ~np.isnan(groups).all(axis=(1, 2))
+    is_usable = are_usable(groups, timeline).any(axis=1)
+    if is_usable.any():
+        results[is_usable, :-1] = estimator(groups[is_usable], timeline)
+    return results
+
+
 def ranges(series: Floats) -> Floats:
-    """Return each series' range. Divided by it, no power of the values overflows."""
+    """Return each series' range. Dividing by it keeps powers of the values from overflowing."""
     highest = np.fmax.reduce(series, axis=-1, keepdims=True)
     return np.asarray(highest - np.fmin.reduce(series, axis=-1, keepdims=True))
 
 
 def have_noise(residuals: Residuals) -> Bools:
-    """Tell which groups have more left than rounding errors, of series with the range 1."""
+    """Tell which groups' residuals exceed rounding errors. The series must have had the range 1."""
     return np.asarray((residuals.variances > _ROUNDING).any(axis=1))
 
 
 def nearly_normal(series: Floats, timeline: Timeline) -> Residuals:
     """Return the residuals of usable series, or of their normal scores if those are more normal.
 
-    In skewed data and rain, a few large values make most of the variance, and drown the memory.
-    A rising function of a Gaussian series has that series' Hurst exponent, so scores keep it.
+    In skewed data such as rain, a few large values make most of the variance and hide the memory.
+    An increasing function of a Gaussian series has the same Hurst exponent, so normal scores can
+    stand in for the values.
     """
     scaled = series / ranges(series)
     residuals = detrending.residuals(scaled, timeline)
@@ -62,7 +83,7 @@ def nearly_normal(series: Floats, timeline: Timeline) -> Residuals:
 
 
 def _normal_scores(series: Floats) -> Floats:
-    """Tied values, such as dry days, share the score of their mean rank."""
+    """Return the normal scores. Tied values, such as dry days, get that of their mean rank."""
     gaps = np.isnan(series)
     ranks = scipy.stats.rankdata(np.where(gaps, np.inf, series), axis=-1)
     probabilities = ranks / ((~gaps).sum(axis=-1, keepdims=True) + 1)
@@ -70,7 +91,7 @@ def _normal_scores(series: Floats) -> Floats:
 
 
 def _distances_from_normal(residuals: Residuals) -> Floats:
-    """For each group, the mean over its places."""
+    """Return the Jarque-Bera statistic per value, averaged over the places of each group."""
     counts = residuals.known.sum(axis=-1)
     variances = np.maximum(residuals.variances, _ROUNDING)
     squares = residuals.values**2

@@ -1,13 +1,14 @@
 """The periodogram in bands, and what it is expected to be under any spectrum.
 
-A spectrum `f` is given as constant within narrow cells of frequency. With `c_k(τ)` for the
-autocovariance that cell `k` adds, and `m(τ)` for the number of pairs of values at the lag `τ` over
-the number of values, the periodogram `I` of a series with zeros in its gaps has the mean::
+A *band* is a run of Fourier frequencies, over which the periodogram is averaged. A model's spectrum
+`f` is given as constant within narrow *cells* of frequency. Let `c_k(τ)` be the autocovariance that
+cell `k` adds, and `m(τ)` the number of pairs at the lag `τ` divided by the number of values. The
+periodogram `I` of a series with zeros in its gaps then has the mean::
 
     E I(ω) = Σ_k f_k Σ_τ m(τ) c_k(τ) cos ωτ
 
-So the ends of the record and its gaps are allowed for exactly. Detrending is allowed for by the
-share of each cell's variance that it leaves.
+So the ends of the record and its gaps are allowed for exactly. Detrending is allowed for
+approximately, by the share of each cell's variance that it leaves.
 
 References
 ----------
@@ -30,18 +31,18 @@ from xmstou.memory.detrending import Residuals
 
 # Within a third of an octave a power law is as good as a line, and finer bands only cost time.
 _BANDS_PER_OCTAVE = 3
-# The lowest Fourier frequencies, and a trend, feel the spectrum on a finer scale than their bands.
-# These cells, in cycles in the record, take the place of the first two bands.
+# The power at the lowest frequencies, and the variance of a trend, depend on finer detail of the
+# spectrum than a band has. So cells with these edges, in cycles per record, replace two bands.
 _LOWEST_EDGES = np.array([0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.4, 1.9])
-# The places' coherence is measured between frequencies up to so many steps apart, and averaged over
-# so many bands. Even the lowest band then has a dozen pairs, within two octaves.
+# The places' coherence is measured between frequencies up to 3 steps apart, and averaged over
+# 7 bands. Even the lowest band then has a dozen pairs, within two octaves.
 _COHERENCE_REACH = 3
 _SMOOTHED_BANDS = 7
-_LEAST_FREQUENCIES = 0.5  # a band that cycles have left less of is not used
+_LEAST_FREQUENCIES = 0.5  # a band is not used if removing cycles has left it fewer
 
 
 class Bands(NamedTuple):
-    """The bands and cells of a record of some length. Tables on lags count both of their signs."""
+    """The bands and cells for one length of record. `windows` count negative lags as well."""
 
     starts: Ints  # each band's first Fourier frequency, less one
     sizes: Floats  # its number of frequencies
@@ -80,11 +81,10 @@ def bands_for(frames: int) -> Bands:
 
 
 class Spectrum(NamedTuple):
-    """What was measured in each group. A single series is scaled to the variance 1."""
+    """The measured spectrum of each group. A single series is scaled to the variance 1."""
 
-    frames: int
     power: Floats  # the mean periodogram, on (group, band)
-    freedom: Floats  # the number of independent periodogram values in it
+    freedom: Floats  # the number of independent periodogram values in each band
     mixing: Floats  # on (group, band, cell): times a spectrum, it is the expected power
 
     @classmethod
@@ -108,7 +108,7 @@ class Spectrum(NamedTuple):
             freedom *= _effective_places(coefficients, bands)
         mixing = _mixing(residuals, bands)
         mixing = np.broadcast_to(mixing, (len(power), *mixing.shape[1:]))
-        return cls(residuals.frames, power, freedom, mixing)
+        return cls(power, freedom, mixing)
 
 
 def variance_by_cell(weights: Floats) -> Floats:
@@ -119,10 +119,10 @@ def variance_by_cell(weights: Floats) -> Floats:
 
 
 def _scales(residuals: Residuals) -> Floats:
-    """What each series' square is divided by: its variance, or in a pool that of its changes.
+    """Return the variance by which each series is standardised: in a pool, that of its increments.
 
-    The variance would give less weight to a series whose slow part happens to be large, and so
-    shorten the pool's memory.
+    Dividing by the plain variance would give less weight to a series whose slow part happens to be
+    large. That would bias the pool towards short memory.
     """
     if residuals.values.shape[1] == 1:
         return residuals.variances
@@ -141,6 +141,7 @@ def _lag_sums(series: Floats) -> Floats:
 
 
 def _mixing(residuals: Residuals, bands: Bands) -> Floats:
+    """Return the expected power in each band for a unit spectrum in each cell."""
     counts = residuals.known.sum(axis=(1, 2))[:, None]
     pairs = _lag_sums(residuals.known).sum(axis=1) / counts
     mixing = np.stack([pairs @ (window * bands.autocovariances).T for window in bands.windows], 1)

@@ -16,14 +16,17 @@ _SAME_FREQUENCY = 1e-3  # relative; far above rounding, and far below the step b
 
 
 class Timeline(NamedTuple):
-    """Evenly numbered frames, and the cycles that their calendar leads one to expect."""
+    """The times of a record's frames, and the frequencies of its yearly and daily cycles."""
 
     times: Floats  # in mean steps
     frequencies: Floats  # angular, per step
 
     @classmethod
     def from_coordinates(cls, coordinates: Coordinates, removed: Sequence[float] = ()) -> Timeline:
-        """Return that of coordinates in order. `removed` are frequencies that the data lost."""
+        """Return the timeline of ordered coordinates.
+
+        `removed` are further frequencies, which a fit has already taken out of the data.
+        """
         lattice = coordinates.lattices[TIME]
         frequencies = list(removed)
         time = coordinates.time
@@ -42,8 +45,9 @@ class Timeline(NamedTuple):
 def _harmonics(period: float, frames: int) -> list[float]:
     """The frequencies of a cycle's first harmonics, up to the Nyquist frequency.
 
-    Each takes a Fourier frequency with it. A record of few periods needs its lowest ones for the
-    memory, so it gets one harmonic for every two periods. Others go only if they stand out.
+    Removing a harmonic costs one Fourier frequency. A short record needs its low frequencies to
+    show its memory, so it gets only one harmonic for every two periods that it spans. Further
+    harmonics are removed only if they stand out as spectral lines.
     """
     below_nyquist = period / 2 * (1 + _SAME_FREQUENCY)
     count = int(min(_MOST_HARMONICS, frames / period / 2, below_nyquist))

@@ -4,9 +4,9 @@ The slope is that of least squares, `b = Σ a(t) y(t)`. Under the spectrum `f` i
 
     Var b = ∫ f(ω) |Σ a(t) e^{iωt}|² dω / 2π
 
-Each candidate spectrum gives a variance, and so a two-sided t test, whose degrees of freedom are
-its effective sample size less two. The p-value is the mean of theirs, by the candidates' weights,
-so it allows for not knowing the memory.
+Each candidate spectrum gives a variance, and so a two-sided t test. Its degrees of freedom are the
+effective sample size less two. The p-value is the mean over all these tests, weighted by the
+candidates' probabilities, so it allows for not knowing the memory.
 
 References
 ----------
@@ -31,7 +31,7 @@ from xmstou.memory.detrending import Residuals
 from xmstou.memory.posterior import Posterior
 from xmstou.memory.timeline import Timeline
 
-_NEGLIGIBLE_WEIGHT = 1e-10  # the t distribution is slow, and is spared such candidates
+_NEGLIGIBLE_WEIGHT = 1e-10  # such candidates are skipped, because the t distribution is slow
 
 
 class Trend(NamedTuple):
@@ -40,19 +40,14 @@ class Trend(NamedTuple):
     slope: Floats
     error: Floats
     p_value: Floats
-    effective_size: Floats  # of independent values, with which the slope would have this error
+    effective_size: Floats  # the number of independent values that would give this error
 
 
 FIELDS = Trend._fields
 
 
 def tested(series: Floats, timeline: Timeline) -> Floats:
-    """Return the fields of a `Trend` for series on (series, time); NaN if one is not usable."""
-    fields = np.full((len(series), len(FIELDS)), np.nan)
-    usable = np.flatnonzero(preparation.are_usable(series, timeline))
-    if not usable.size:
-        return fields
-    series = series[usable, None]
+    """Return the `Trend` of each series on (group, 1, time), as a row."""
     ranges = preparation.ranges(series)
     scaled = (series - np.nanmean(series, axis=-1, keepdims=True)) / ranges
     residuals = detrending.residuals(scaled, timeline)
@@ -66,8 +61,7 @@ def tested(series: Floats, timeline: Timeline) -> Floats:
         for whole, part in zip(trend, noisy, strict=True):
             whole[has_noise] = part
     in_units = trend._replace(slope=slopes * ranges.ravel(), error=trend.error * ranges.ravel())
-    fields[usable] = np.column_stack(in_units)
-    return fields
+    return np.column_stack(in_units)
 
 
 def discoveries(p_values: Floats, rate: float) -> Bools:

@@ -1,8 +1,8 @@
-"""The detector of cycles, for a known period or for any, in many series at once.
+"""Tests for cycles, of a known period or of any, in many series at once.
 
 A stationary field of any memory has a spectrum that is smooth away from zero, and a cycle is a line
-in it. So the power `P` at a frequency is set beside the mean power `B` at neighbouring ones, both
-averaged over the places. If there is no cycle, then about::
+in it. So the power `P` at a frequency is compared with the mean power `B` at neighbouring ones.
+Both are averaged over the places. If there is no cycle, then approximately::
 
     P / B ~ F(p √N, b √N)
 
@@ -11,8 +11,9 @@ places. With `S` for the places' cross-spectral matrix, it is `N = (tr S)² / tr
 coefficients `u` and `v` of two frequencies are all but independent, so the mean of `|u* v|²` over
 pairs of neighbours estimates `tr(S²)`, as `B` does `tr S`.
 
-`N` would match the variance of `P`. The test takes its root, because one spatial pattern may hold
-up to `1 / √N` of the power, and then that pattern sets the tail. The test errs on the safe side.
+Degrees of freedom of `p N` would match the variance of `P`. The test uses `√N` instead, because one
+spatial pattern may hold up to `1 / √N` of the power, and that pattern then sets the tail of the
+distribution. So the test is conservative.
 
 References
 ----------
@@ -37,8 +38,9 @@ LEVEL = 0.005
 # The chance that a record without lines shows one, at any of its frequencies.
 _LEVEL_OF_A_SEARCH = 0.01
 
-# Neighbours, in steps of one cycle in the record. More of them steady the background, and fewer
-# keep it local. A known period leaks into no whole step.
+# The neighbouring frequencies, as differences in cycles per record. More of them make the
+# background steadier, and fewer keep it local. A cycle leaks no power to frequencies that differ
+# from its own by a whole number, so a known period can use the nearest.
 _BESIDE_A_HARMONIC = np.r_[-6:0, 1:7]
 # A line between two Fourier frequencies does leak, mostly into the nearest two on each side.
 _BESIDE_A_LINE = np.r_[-10:-2, 3:11]
@@ -49,37 +51,15 @@ _FEWEST_CYCLES = 3  # in the record; fewer cannot be told from any other change 
 
 
 class Finding(NamedTuple):
-    """What a test says of a term: a cycle, or any other few functions of time."""
+    """The result of testing one term: a cycle, or another small set of functions of time."""
 
-    variance: float  # that the term explains beyond chance
+    variance: float  # the variance that the term explains beyond chance
     pvalue: float
-    harmonics: int = 0  # of a cycle: the highest that matters
+    harmonics: int = 0  # for a cycle, the number of its highest harmonic that matters
 
     def matters(self, least_variance: float) -> bool:
         """Tell whether the term is both significant and large enough."""
         return self.pvalue < LEVEL and self.variance > least_variance
-
-
-class Periodogram(NamedTuple):
-    """Periodograms on (group, frequency), at 1, 2, ... cycles in the record.
-
-    Each is the mean over the places of a group.
-    """
-
-    power: Floats
-    variance: Floats  # of `power`, roughly: `|u* v|²` for each frequency and the next
-    places: int  # in a group
-
-    @classmethod
-    def from_series(cls, series: Floats) -> "Periodogram":
-        """Return those of series on (group, place, time), with zeros in their gaps."""
-        places = series.shape[1]
-        coefficients = scipy.fft.rfft(series, norm="ortho")[..., 1:] / math.sqrt(places)
-        power = (coefficients.real**2 + coefficients.imag**2).sum(axis=1)
-        products = (coefficients[..., 1:] * coefficients[..., :-1].conj()).sum(axis=1)
-        # The highest frequency has no next one, and is paired with the one before it.
-        variance = np.pad(np.abs(products) ** 2, ((0, 0), (0, 1)), "edge")
-        return cls(power, variance, places)
 
 
 def step_and_span(times: Floats) -> tuple[float, float]:
@@ -119,7 +99,7 @@ def weigh_cycle(
     Parameters
     ----------
     coefficients
-        Those of `harmonic_basis` for the first few harmonics, on (function, place).
+        The coefficients of `harmonic_basis` for the first few harmonics, on (function, place).
     weighted
         The series on (time, place), with zeros in their gaps, and each divided by its number of
         values. A function's inner product with them is then its coefficient.
@@ -148,8 +128,8 @@ def weigh_cycle(
 def weigh_cycle_in_sums(sums: Floats, counts: Floats, turns: Floats) -> Finding:
     """Test the first harmonic of a period, given only sums and counts on (time, region).
 
-    `turns` are the times, in periods. Each region weighs as much as it has values, so the variance
-    is a part of that of all values.
+    `turns` are the times, in periods. Each region is weighted by its number of values, so the
+    cycle's variance can be compared with the variance of all values.
     """
     totals = np.maximum(counts.sum(axis=0), 1)
     anomalies = sums - counts * sums.sum(axis=0) / totals
@@ -159,34 +139,48 @@ def weigh_cycle_in_sums(sums: Floats, counts: Floats, turns: Floats) -> Finding:
     return weigh_cycle(coefficients, weighted, turns)
 
 
-def strongest_lines(periodogram: Periodogram) -> Ints:
-    """Return each group's significant line with the most power, in cycles in the record; or 0."""
-    power = periodogram.power
+def strongest_lines(series: Floats) -> Ints:
+    """Return the frequency of each group's strongest significant line, or 0 if there is none.
+
+    `series` lie on (group, place, time), with zeros in their gaps. Frequencies are in cycles per
+    record.
+    """
+    place_count = series.shape[1]
+    coefficients = scipy.fft.rfft(series, norm="ortho")[..., 1:] / math.sqrt(place_count)
+    power = (coefficients.real**2 + coefficients.imag**2).sum(axis=1)
     frequencies = np.arange(1, power.shape[1] + 1)
     count = np.maximum(_sum_over_neighbours(np.ones(len(frequencies))), 1)
     level = _sum_over_neighbours(power) / count
-    # The lowest frequencies have neighbours only above them, where long memory has less power. No
-    # stationary spectrum rises faster than one over the frequency, so that is allowed for too.
+    # The lowest frequencies have neighbours only above them, where long memory has less power. So
+    # the background is also estimated under the steepest stationary spectrum, 1 / frequency.
     if_steepest = _sum_over_neighbours(power * frequencies) / (count * frequencies)
     background = np.maximum(level, if_steepest)
 
-    # Each frequency has a cosine and a sine. The F test is slow, and is spared the frequencies
-    # that would fail even if the background were known, and all places were independent.
+    # Each frequency has a cosine and a sine. The F test is slow, so it skips the frequencies
+    # that would fail even if the background were known and all places were independent.
     threshold = _LEVEL_OF_A_SEARCH / len(frequencies)
-    most_freedom = 2 * math.sqrt(periodogram.places)
+    most_freedom = 2 * math.sqrt(place_count)
     least_ratio = scipy.special.chdtri(most_freedom, threshold) / most_freedom
-    # A step or a bend has power at the first frequencies, and ripples that fall off from there.
+    # A step or a curved trend has most power at the first frequencies, and weaker side lobes at the
+    # next ones. Those are no cycles.
     of_slowest = power[:, : _FEWEST_CYCLES - 1].max(axis=1, keepdims=True)
     is_ripple = (frequencies <= _BESIDE_A_LINE.max()) & (power <= of_slowest)
     peaks = np.nonzero((power > least_ratio * background) & ~is_ripple)
     neighbours = count[peaks[1]]
-    variance = _sum_over_neighbours(periodogram.variance)[peaks] / neighbours
-    places = _effective_places(level[peaks], variance, periodogram.places)
+    variance = _sum_over_neighbours(_variance_of_power(coefficients))[peaks] / neighbours
+    places = _effective_places(level[peaks], variance, place_count)
     pvalues = _f_test(power[peaks], background[peaks], 2, 2 * neighbours, places)
 
     significant_power = np.zeros(power.shape)
     significant_power[peaks] = np.where(pvalues < threshold, power[peaks], 0.0)
     return np.where(significant_power.any(axis=1), significant_power.argmax(axis=1) + 1, 0)
+
+
+def _variance_of_power(coefficients: Array) -> Floats:
+    """Estimate it as `|u* v|²`, from the Fourier coefficients of each frequency and the next."""
+    products = (coefficients[..., 1:] * coefficients[..., :-1].conj()).sum(axis=1)
+    # The highest frequency has no next one, and is paired with the one before it.
+    return np.pad(np.abs(products) ** 2, ((0, 0), (0, 1)), "edge")
 
 
 def _sum_over_neighbours(values: Floats) -> Floats:
@@ -211,7 +205,7 @@ def _effective_places(background: Any, squared_inner_product: Any, places: int) 
 
 
 def _f_test(power: Any, background: Any, tested: int, neighbours: Any, places: Array) -> Array:
-    """The chance of so much power without a term. `tested` and `neighbours` count functions."""
+    """The chance of this much power without a term. `tested` and `neighbours` count functions."""
     freedom = np.sqrt(places)
     ratio = power / (background + TINY)
     return np.asarray(scipy.special.fdtrc(tested * freedom, neighbours * freedom, ratio))
