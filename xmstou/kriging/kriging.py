@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 
 # In a larger batch, more targets share their patterns and lags. This keeps each of a batch's arrays
 # of neighbours to 4 MB.
-_NEIGHBOURS_PER_BATCH = 2**19
+NEIGHBOURS_PER_BATCH = 2**19
 _FEWEST_TARGETS_PER_BATCH = 256  # a round number, below which a second thread is not worth starting
 _FEW_STATIONS = 64  # about one neighbourhood, so that their order makes no difference
 _NO_ADDITIONS = ErrorModel()
@@ -118,18 +118,18 @@ class Kriging:
         errors: ErrorModel = _NO_ADDITIONS,
         threaded: bool = True,
     ) -> Floats:
-        """Find the scale `r` and the shifts that condition free fields `Z`, as `r Z + shift`.
+        """Find the corrections that turn free fields `Z` into conditional ones, `r Z + correction`.
 
-        `differences` are the data less each free field, on (frame, place, field). Kriged, they give
-        the correction `d`. With `m` the kriging mean and `r` the ratio of the stated error to the
+        `differences` are the data less each free field, on (frame, place, field), and `d` is their
+        kriged value. With `m` the kriging mean, and `r` the ratio of the stated error to the
         kriging error, the conditional field is::
 
             m + r (Z + d - m)  =  r Z + r d + (1 - r) m
 
-        The shifts are written into `out`, on (field, time, place), and the scale is returned. It is
-        1 at the targets that are not `wanted`, where `out` is left as it is.
+        The corrections are written into `out`, on (field, time, place), and `r` is returned. At
+        targets that are not `wanted`, `r` is 1 and `out` is left as it is.
         """
-        scale = np.ones(wanted.shape)
+        ratios = np.ones(wanted.shape)
 
         def store(solved: SolvedTargets) -> None:
             corrections = weighted_sums(solved, differences).T
@@ -137,12 +137,12 @@ class Kriging:
                 mean = self.model.mean + weighted_sums(solved, values[..., None])[:, 0]
                 ratio = errors.ratio(solved)
                 corrections = ratio * corrections + (1 - ratio) * mean
-                scale[solved.target_indices] = ratio
+                ratios[solved.target_indices] = ratio
             out[:, *solved.target_indices] = corrections
 
         needed = values if errors.local_share else NOT_GIVEN
         self.map_solved(store, wanted, needed, threaded=threaded)
-        return scale
+        return ratios
 
     def map_solved(
         self,
@@ -192,7 +192,7 @@ class Kriging:
         is_placed = ~np.isnan(self.targets.places[:, 0])
         counts = np.where(is_placed, wanted.sum(axis=0), 0)
         size = max(int(counts.sum()) // 2 + 1, _FEWEST_TARGETS_PER_BATCH)  # work for two threads
-        size = min(size, max(_NEIGHBOURS_PER_BATCH // self.search.count, 1))
+        size = min(size, max(NEIGHBOURS_PER_BATCH // self.search.count, 1))
 
         bands = latitude_bands(self.model, self.targets.places)
         for band in np.unique(bands[counts > 0]).tolist():

@@ -1,12 +1,11 @@
 """Vecchia's approximation of the data's joint distribution: each value given a few earlier ones."""
 
-import functools
 from typing import Any
 
 import numpy as np
 import scipy
 
-from xmstou._types import Array, Bools, Floats
+from xmstou._types import Bools
 from xmstou.coordinates.points import Points
 from xmstou.kriging.kriging import Kriging
 from xmstou.kriging.search import Search
@@ -42,30 +41,19 @@ def vecchia_factor(
     values = np.zeros((known.size, width))
     columns = np.zeros((known.size, width), np.int32)
     least_variance = _LEAST_VARIANCE * model.variance
-    set_rows = functools.partial(_set_rows, values, columns, known.shape[1], least_variance)
+
+    def set_rows(solved: SolvedTargets) -> None:
+        neighbourhoods = solved.neighbourhoods
+        rows = np.ravel_multi_index(solved.target_indices, known.shape)
+        columns[rows, :-1] = neighbourhoods.frames * known.shape[1] + neighbourhoods.places
+        columns[rows, -1] = rows  # the last entry of a row is that of the value itself
+        scales = np.maximum(solved.variances, least_variance) ** -0.5
+        values[rows, :-1] = (-solved.weights * scales[:, None])[solved.patterns]
+        values[rows, -1] = scales[solved.patterns]
+
     kriging.map_solved(set_rows, known, threaded=threaded)
 
     starts = np.arange(0, values.size + 1, width, dtype=np.min_scalar_type(-values.size - 1))
     by_row = scipy.sparse.csr_array((values.ravel(), columns.ravel(), starts), (known.size,) * 2)
     by_row.eliminate_zeros()
     return by_row.tocsc()
-
-
-def _set_rows(
-    values: Floats,
-    columns: Array,
-    places_per_frame: int,
-    least_variance: float,
-    solved: SolvedTargets,
-) -> None:
-    """Set the rows of `B` for some values. The last entry of a row is the value's own."""
-    neighbourhoods = solved.neighbourhoods
-    rows = neighbourhoods.target_times * places_per_frame + neighbourhoods.target_places
-    neighbours = neighbourhoods.frames * places_per_frame + neighbourhoods.places
-    count = neighbours.shape[1]
-    columns[rows, :count] = neighbours
-    columns[rows, -1] = rows
-
-    scales = np.maximum(solved.variances, least_variance) ** -0.5
-    values[rows, :count] = (-solved.weights * scales[:, None])[solved.patterns]
-    values[rows, -1] = scales[solved.patterns]

@@ -16,6 +16,7 @@ import scipy
 from xmstou import _memory, _work
 from xmstou.coordinates import LEVEL, TIME, Coordinates, align
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
+from xmstou.kriging.kriging import NEIGHBOURS_PER_BATCH
 from xmstou.kriging.search import FEWEST_FRAMES_IN_REACH, nearest_frames
 from xmstou.model import covariance_of
 from xmstou.prediction import blocks
@@ -29,7 +30,6 @@ _STEPS_PER_SHIFT = 10  # of a footprint; the covariance is evaluated anew for ea
 _WORKING_BYTES = 170
 _WORKING_BYTES_PER_FIELD = 12
 _COPIES_OF_MEMBERS = 4  # the free field, its correction, their sum, and the result
-_NEIGHBOURS_PER_BATCH = 2**19  # only the targets of one batch of `kriging` share their systems
 
 _SAMPLED_VALUES = 2**18  # enough to tell the share of gaps to 0.1%, in milliseconds
 _SAMPLED_TARGETS = 256  # enough to tell whether a footprint's table covers their lags
@@ -176,7 +176,8 @@ def _system_count(job: Job) -> float:
     # Each of these is the share of the targets that need a system of their own for one reason.
     beside_gaps = job.count * missing
     # The edges of two axes can cut a neighbourhood in k**(2/3) ways, and each batch meets them all.
-    at_edges = job.count ** (2 / 3) * job.count / _NEIGHBOURS_PER_BATCH
+    # Only the targets of one batch share their systems.
+    at_edges = job.count ** (2 / 3) * job.count / NEIGHBOURS_PER_BATCH
     is_scattered = job.data.stations is not None or job.targets.stations is not None
     at_new_places = 1 / job.targets.shape[TIME] if is_scattered else 0.0
     return job.size * predicted * float(min(beside_gaps + at_edges + at_new_places, 1.0))

@@ -36,7 +36,8 @@ from xmstou.prediction.tiling import Tiling
 from xmstou.process import Process
 from xmstou.simulation import Field, Options, seeds
 
-_SHARED_FIELDS = 2  # a block returns the observed values and the scale before the members' shifts
+# A block returns the observed values and the ratio of the errors, and then the corrections.
+_SHARED_FIELDS = 2
 
 
 def free(process: Process, targets: Coordinates, options: Options) -> Field:
@@ -68,6 +69,7 @@ def conditional(
     seed = seeds.as_int(options.seed)
     options = options._replace(seed=seed)
     setting = excerpt.setting(process, data.coordinates, targets, neighbours)
+    # A sensor must have one number in the data and in the targets, so that its noise is the same.
     data_coordinates, numbered_targets = numbering.numbered_alike(data.coordinates, targets)
     lazy = blocks.is_lazy(data, targets)
     if lazy:
@@ -94,8 +96,8 @@ def conditional(
         at_data = excerpt.in_window(free_at(data_coordinates.with_chunks(chunks)), data.coordinates)
 
     # 3. Krige the differences, and correct the free members by them.
-    observed, scale, shifts = _corrections(setting, targets, values, at_data, lazy)
-    members = scale * _by_member(free_at_targets) + shifts
+    observed, ratio, corrections = _corrections(setting, targets, values, at_data, lazy)
+    members = ratio * _by_member(free_at_targets) + corrections
 
     # 4. Transform to the data's scale. Targets that are data get their values as they were given,
     # since the transform and its inverse would round them, and clip any beyond its range.
@@ -171,13 +173,14 @@ def _by_member(values: Any) -> Any:
 def _corrections(
     setting: Setting, targets: Coordinates, values: Any, at_data: Any, lazy: bool
 ) -> tuple[Any, Any, Any]:
-    """Return the observed values, the scale and the shifts, each on (1 or member, four slots).
+    """Return the observed values, the ratio of the errors, and the members' corrections.
 
-    The observed values are NaN at targets that are not data. `Kriging.condition` explains the rest.
+    All lie on (1 or member, four slots). The observed values are NaN at targets that are not data,
+    and `Kriging.condition` defines the other two.
     """
     # The members of a group share one search and one set of weights.
     size = blocks.fields_per_task(setting, targets) if lazy else len(at_data)
-    shifts = []
+    corrections = []
     for first in range(0, len(at_data), size):
         group = at_data[first : first + size]
         fields = np.concatenate([values[None], group])
@@ -185,10 +188,11 @@ def _corrections(
             _correct_block, setting, targets, fields, fields=_SHARED_FIELDS + len(group), lazy=lazy
         )
         if not first:
-            observed, scale = results[:1], results[1:_SHARED_FIELDS]
-        shifts.append(results[_SHARED_FIELDS:])
-    # Joining a single group would only copy it.
-    return observed, scale, shifts[0] if len(shifts) == 1 else np.concatenate(shifts)
+            observed, ratio = results[:1], results[1:_SHARED_FIELDS]
+        corrections.append(results[_SHARED_FIELDS:])
+    if len(corrections) == 1:  # joining a single group would only copy it
+        return observed, ratio, corrections[0]
+    return observed, ratio, np.concatenate(corrections)
 
 
 def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:
@@ -201,13 +205,13 @@ def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:
     latent = setting.latent(values)
     differences = censoring.members_last(fields[1:])
     if not setting.has_atoms:
-        differences = latent.values[..., None] - (differences - setting.model.mean)
+        differences = latent.z[..., None] - (differences - setting.model.mean)
     kriging = setting.kriging(latent)
     observed = setting.observed_at_targets(kriging, values)
     results = np.zeros((_SHARED_FIELDS + differences.shape[2], *observed.shape))
     results[0] = observed
     results[1] = kriging.condition(
-        latent.values,
+        latent.z,
         differences,
         wanted=np.isnan(observed),
         out=results[_SHARED_FIELDS:],

@@ -20,9 +20,9 @@ from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import Coordinates, Observations
 from xmstou.kriging import Kriging
 from xmstou.prediction import blocks, isolation
-from xmstou.prediction.setting import Latent, Setting, by_frame
+from xmstou.prediction.setting import Setting, by_frame
 from xmstou.process import Process
-from xmstou.transforms.laws import Law
+from xmstou.transforms.laws import Latent, Law
 
 
 def krige(
@@ -86,7 +86,7 @@ def predictive(
     shape = setting.targets.shape
     of_transform = by_frame(np.broadcast_to(scaling.error_variance(scale), shape))
     field_mean, field_variance = kriging.predict(
-        latent.values,
+        latent.z,
         wanted,
         censoring=latent.censoring,
         errors=setting.errors._replace(transform_variance=of_transform),

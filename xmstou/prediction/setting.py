@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,16 +18,7 @@ from xmstou.model import RandomField, covariance_of
 from xmstou.prediction import repeats
 from xmstou.process import Process
 from xmstou.transforms import Scaling
-
-
-class Latent(NamedTuple):
-    """The stationary field underneath the data, less its mean, on (frame, place).
-
-    Where `censoring` is -1 or 1, `values` holds a threshold that the field lies below or above.
-    """
-
-    values: Floats
-    censoring: Floats
+from xmstou.transforms.laws import Latent
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -104,7 +95,10 @@ class Setting:
         )
 
     def latent(self, values: Array) -> Latent:
-        """Return the field underneath data on the four slots."""
+        """Return the stationary field underneath data on the four slots.
+
+        The result lies on (frame, place), and has the model's mean taken out, as `Kriging` needs.
+        """
         scaling = self.data_scaling
         _warn_of_limits(values, scaling.law.limits)
         field, censoring = scaling.law.latent(values.astype(float), *scaling.parameters())
@@ -123,7 +117,7 @@ class Setting:
             model=self.model,
             search=self.search,
             data=self.data.without_sensors() if self.has_repeats else self.data,
-            known=~np.isnan(latent.values + self.data.places[:, 0]),
+            known=~np.isnan(latent.z + self.data.places[:, 0]),
             targets=self.targets.without_sensors() if self.has_repeats else self.targets,
             exclusion=self.exclusion,
         )

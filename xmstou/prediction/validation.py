@@ -150,7 +150,7 @@ def _compare_fold(
     # Kriging subtracts the model's mean. Shifting the field makes it use the fold's mean instead.
     shift = fold.field_mean - setting.model.mean
     latent = setting.latent(visible)
-    latent = latent._replace(values=latent.values - shift)
+    latent = latent._replace(z=latent.z - shift)
     kriging = setting.kriging(latent)
 
     in_fold = at_points(fold.held_out, setting.data.index)
