@@ -221,7 +221,7 @@ class RandomField(Definition):
 
     def to_attrs(self) -> dict[str, Any]:
         """Return attributes that describe this model and survive `to_netcdf`."""
-        return {"mstou_model": part.to_json(self), "mstou_model_format": part.format_of(self)}
+        return {"mstou_model": self._json, "mstou_model_format": part.format_of(self)}
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[Any, Any]) -> Self:

@@ -44,7 +44,8 @@ _LAGUERRE_NODES = 24
 class Kernel:
     """A jump's effect at each age: `sum(weights * exp(-multiples * rate * age))` on the ambit.
 
-    An MSTOU field has one term and a random rate; a CAR field has several and a fixed rate.
+    This is the kernel of the field's stochastic integral, and not a compiled loop. An MSTOU field
+    has one term and a random rate; a CAR field has several and a fixed rate.
 
     References
     ----------
@@ -70,7 +71,7 @@ class Kernel:
 
     @property
     def is_elementary(self) -> bool:
-        """Whether that formula has no sum in it either, and so is as quick as any table."""
+        """Whether the correlation has a formula without any sum, which is as quick as a table."""
         return (
             self.has_formula and self.ndim % 2 == 1 and not isinstance(self._tilted, WeightedRates)
         )

@@ -63,6 +63,7 @@ class Part:
 
     @functools.cached_property
     def _json(self) -> str:
+        """The stored form. A Python function or object in it is named, but never stored."""
         return json.dumps(_encode(self), separators=(",", ":"))
 
     @functools.cached_property
@@ -118,14 +119,9 @@ def describe(value: object) -> str:
     return repr(value)
 
 
-def to_json(part: Part) -> str:
-    """Return the JSON form of a part. A Python object in it is named, never stored."""
-    return part._json
-
-
 @functools.lru_cache(maxsize=32)  # the tasks of a worker then share one model and its tables
 def from_json(text: str) -> Any:
-    """Rebuild a part from `to_json`."""
+    """Rebuild a part from its JSON form."""
     try:
         return json.loads(text, object_hook=_decode)
     except Exception as error:  # parts and SciPy fail in many ways on what is not meant for them

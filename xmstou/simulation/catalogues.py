@@ -165,7 +165,7 @@ def _catalogue(
     sources = _sources_of_jumps(model)
     scales = [_column_scales(source, domain) for source in sources]
     oldest_first = np.argsort(np.concatenate([table[:, TIME] for table in tables]), kind="stable")
-    variables = {}
+    variables: dict[str, Array] = {}
     for column, name in enumerate(scales[0]):
         by_source = [
             table[:, column] * scale[name] for table, scale in zip(tables, scales, strict=True)

@@ -65,9 +65,7 @@ class Realisation:
             return WaveEngine(tuple(sources), self.tol).cuts(domain, self.jump_steps_per_point)
         return cuts.of_domain(domain, pieces)
 
-    def fill(
-        self, key: np.uint64, domain: Domain, out: Array, cancelled: threading.Event | None
-    ) -> None:
+    def fill(self, key: np.uint64, domain: Domain, out: Array, cancelled: threading.Event) -> None:
         """Set `out`, which lies on the domain's own points. Stop early once `cancelled`."""
         terms = layers.of_model(self.model)
         is_filtered = any(strip.keep is not None for strip in domain.strips)
@@ -80,7 +78,7 @@ class Realisation:
             term = np.zeros_like(values)
             for engine in later:
                 engine.evaluate(key, domain, term, cancelled)
-                if cancelled is not None and cancelled.is_set():
+                if cancelled.is_set():
                     return
                 values += term
         if terms.smoothed:

@@ -1,4 +1,8 @@
-"""Cuts a field into tiles for Dask, and tiles into pieces that suit the cache."""
+"""Cuts a field into tiles for Dask, and tiles into pieces that suit the processor's cache.
+
+A tile is what one task computes: a chunk of a lazy result, or all of a result in memory. A piece is
+one replicate on a part of the tile's domain.
+"""
 
 from __future__ import annotations
 
@@ -22,12 +26,14 @@ from xmstou.simulation.realisation import Realisation
 _STEPS_PER_THREAD = 1.5e6  # some 5 ms; less is not worth a thread
 # A long simulation is cut more finely than the cores need, so that its progress can be shown.
 _STEPS_PER_REPORT = 5e8  # a second or two
-_MOST_REPORTS = 32  # each further piece draws its oldest jumps anew
+_MOST_REPORTS = 32  # more pieces would waste work, as each draws its oldest jumps anew
 _ARRAYS_PER_PIECE = 3  # the sums, the values, and their filtered copy
 # One task may fill a run of chunks that follow each other in time.
 _VALUES_PER_RUN = 2**23  # 64 MB
 _DEAREST_RUN = 2  # times the work of one chunk, so a single chunk is at most twice as slow to get
 _STEPS_WORTH_SAVING = 3e7  # a tenth of a second for each chunk
+
+_NEVER_CANCELLED = threading.Event()
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -78,7 +84,7 @@ class Tile:
         realisation: Realisation,
         out: Array,
         pieces: int = 1,
-        cancelled: threading.Event | None = None,
+        cancelled: threading.Event = _NEVER_CANCELLED,
     ) -> Iterator[Callable[[], None]]:
         """Yield calls that together fill `out`; at least `pieces` if it can be cut so finely."""
         absent = tuple(axis for axis in range(self._axis_count) if axis not in self.axes)

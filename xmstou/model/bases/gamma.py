@@ -34,10 +34,6 @@ class GammaBasis(PositiveBasis):
     def _scale(self) -> float:
         return self.variance / self.mean
 
-    @property
-    def _tail_lengths(self) -> tuple[float, ...]:
-        return (self._scale,)
-
     def _levy_density(self, size: Floats) -> Floats:
         return self.mean / self._scale * np.exp(-size / self._scale) / size
 

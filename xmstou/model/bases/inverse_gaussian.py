@@ -33,10 +33,6 @@ class InverseGaussianBasis(PositiveBasis):
     def _scale(self) -> float:
         return 2 * self.variance / self.mean
 
-    @property
-    def _tail_lengths(self) -> tuple[float, ...]:
-        return (self._scale,)
-
     def _levy_density(self, size: Floats) -> Floats:
         factor = self.mean / math.sqrt(math.pi * self._scale)
         return factor * np.exp(-size / self._scale) / size**1.5

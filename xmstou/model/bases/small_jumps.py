@@ -121,6 +121,15 @@ class PositiveBasis(InfiniteActivityBasis):
             accuracy=_checks.positive("accuracy", self.accuracy),
         )
 
+    @property
+    @abc.abstractmethod
+    def _scale(self) -> float:
+        """The size over which the Lévy density's exponential factor falls by e."""
+
+    @property
+    def _tail_lengths(self) -> tuple[float, ...]:
+        return (self._scale,)
+
 
 def _law_of_tail(edges: Floats, counts: Floats) -> Quantiles:
     """Return the law of the jumps in the bins between `edges`, which run away from zero."""

@@ -95,7 +95,10 @@ class RateLaw(Part, abc.ABC):
 
     @abc.abstractmethod
     def nodes(self, order: float) -> WeightedRates:
-        """Return a rule for the mean of a function that grows as `rate**-order` near zero."""
+        """Return a quadrature rule for the mean of a function of the rate.
+
+        The function may grow as fast as `rate**-order` near zero.
+        """
 
     @abc.abstractmethod
     def band(self, low: float, high: float) -> tuple[float, Quantiles] | None:

@@ -1,4 +1,7 @@
-"""Cuts the rate axis into bands, and space-time into cells, from the model alone.
+"""Cuts the rates into bands, and space-time into cells, in a way that depends on the model alone.
+
+Slow jumps last long and reach far, so each band of rates has cells of its own size. Every cell
+draws its jumps independently, and so a window of the field needs only the cells that can reach it.
 
 Everything here defines the random stream: a change gives every seed another field, and so needs a
 new `_formats.STREAM_VERSION` with the old one kept beside it.
@@ -68,7 +71,7 @@ def cell_sizes(source: Source, lifetimes: Floats, intensities: Floats) -> Floats
     """
     ndim = source.kernel.ndim
     radii = np.minimum(source.ambit.radius(lifetimes), _WIDEST)
-    # A jump that ends before its ambit opens reaches nothing, but its cell needs a shape.
+    # A jump that dies while its radius is still zero reaches nothing, but its cell needs a shape.
     radii = np.where(radii > 0, radii, radii[radii > 0].min(initial=_WIDEST))
     log_box = np.log(np.column_stack([lifetimes, 2 * radii]))
     log_excess = np.log(intensities / MEAN_JUMPS_PER_CELL) + log_box @ [1, ndim]

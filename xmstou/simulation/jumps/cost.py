@@ -21,9 +21,10 @@ _STEPS_PER_BALL = 4  # roughly, for its decay and its radius in one frame
 _AGES = (np.arange(4) + 0.5) / 4  # shares of a jump's life, at which the midpoint rule samples it
 _WIDEST = 1e70  # a cap on radii, whose fourth power is still a float
 _NEGLIGIBLE_SHARE = 1e-12  # of the variance; such rates are far below those that are lumped
-_FARTHEST = 1e12  # in units of a typical jump's reach; floats have 16 digits
+_FARTHEST = 1e12  # from the origin, in units of a typical jump's reach; floats have 16 digits
 
-# With coarser steps than these, neighbours are all but independent, which is seldom meant.
+# On a grid with coarser steps than these, neighbouring values are almost independent. That is
+# seldom intended, so a wrong unit is suspected.
 _SUSPECT_REACHES_PER_STEP = 3
 _SUSPECT_LIVES_PER_STEP = 30
 
@@ -107,7 +108,7 @@ def _swept(source: Source, box: _DomainSize, ages: Floats) -> Floats:
     """
     swept = np.array(box.lengths) + _widths(source, ages)
     fastest_drift = np.abs(source.structure.velocity / source.metric.scales).max()
-    return swept + fastest_drift * ages if fastest_drift else swept
+    return np.asarray(swept + fastest_drift * ages) if fastest_drift else swept
 
 
 def _birth_window(box: _DomainSize, durations: Floats) -> Floats:
@@ -133,8 +134,11 @@ def _widths(source: Source, ages: Floats) -> Floats:
 
 
 def _steps_per_ball(box: _DomainSize, widths: Floats, swept: Floats) -> Floats:
-    """A ball paints one run in each row that it crosses, and none if it covers the whole grid."""
-    swept = np.maximum(swept, TINY)  # a single point and a ball of no width
+    """Return the mean steps to paint a ball of each width.
+
+    A ball paints one run in each row that it crosses, and none if it covers the whole grid.
+    """
+    swept = np.maximum(swept, TINY)  # zero for a single point and a ball of no width
     rows = (np.array(box.counts) * widths / swept)[..., 1:].prod(axis=-1)
     chance_of_covering = (np.maximum(widths - np.array(box.lengths), 0) / swept).prod(axis=-1)
     return np.asarray(_STEPS_PER_BALL + box.steps_per_run * rows * (1 - chance_of_covering))
@@ -143,7 +147,7 @@ def _steps_per_ball(box: _DomainSize, widths: Floats, swept: Floats) -> Floats:
 def _typical_scales(source: Source) -> tuple[float, float]:
     """Return the decay time of a typical jump, and about its radius in scaled space."""
     duration = 1 / source.kernel.rate.typical
-    # An ambit may open late, so its radius towards the end of the jump's life counts too.
+    # An ambit set may stay empty at first, so its radius late in the jump's life counts too.
     radii = source.ambit.radius(np.array([duration, 10 * duration]))
     return duration, max(float(radii.mean()), TINY)
 

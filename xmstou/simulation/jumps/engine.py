@@ -10,11 +10,9 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.simulation.jumps import batches, cost, painters
-from xmstou.simulation.jumps.tables import RATE, TIME
+from xmstou.simulation.jumps.tables import RATE, SLACK, TIME
 from xmstou.simulation.jumps.truncation import Truncation, for_tolerance
 from xmstou.simulation.source import Source
-
-_ROUNDING = 1e-9  # a jump that misses a point by this share of its radius may yet be painted on it
 
 
 class GivenJumps(NamedTuple):
@@ -65,7 +63,7 @@ class JumpEngine:
         return f"It has {self.expected_jumps(domain):.1e} jumps. {cause}"
 
     def evaluate(
-        self, key: np.uint64, domain: Domain, out: Floats, cancelled: threading.Event | None
+        self, key: np.uint64, domain: Domain, out: Floats, cancelled: threading.Event
     ) -> None:
         """Set the contiguous `out` on the domain with its margins. Stop early once `cancelled`."""
         from xmstou.simulation.jumps.kernels.finish import integrate_runs
@@ -85,7 +83,7 @@ class JumpEngine:
         for batch in jumps:
             frames = batches.frames_of(batch, times, shape)
             for balls, count in batches.aged(batch, frames, times, shape, quantum):
-                if cancelled is not None and cancelled.is_set():
+                if cancelled.is_set():
                     return
                 painter.paint(balls, count, differences, everywhere)
 
@@ -111,7 +109,7 @@ class JumpEngine:
             reaches = np.zeros(len(batch), bool)
             for balls, count in batches.aged(batch, frames, times, shape, quantum=1.0):
                 distances = painter.distance(balls.centre[:count])
-                touching = distances <= balls.radius[:count] * (1 + _ROUNDING)
+                touching = distances <= balls.radius[:count] * SLACK
                 reaches[balls.origins[balls.jump[:count][touching]]] = True
             yield batch[reaches]
 

@@ -25,6 +25,10 @@ MEAN_JUMPS_PER_CELL = 12
 
 LANES = 8  # floats in the widest vector registers
 
+# Tests that only save work widen a ball by this factor, which is far more than any rounding error.
+# They then never drop a jump that the exact test would keep.
+SLACK = 1 + 1e-9
+
 
 class Stream(NamedTuple):
     """The law of all the jumps of a model.

@@ -9,7 +9,7 @@ from xmstou._types import Floats, Ints
 from xmstou.simulation.kernels.numerics import mix, quantile, uniform
 
 # These are mixed into the key first. No band of rates has such a label, so the noise is
-# independent of the jumps that the same key names.
+# independent of the jumps that are drawn from the same key.
 _WHITE_NOISE = -(2**40)
 _SITE_NOISE = -(2**41)  # another label, so the two noises are independent too
 
@@ -21,9 +21,10 @@ _END = 1  # and at its end
 def add_noise(
     key: np.uint64, times: Ints, places: Ints, law: Floats, guide: Ints, out: Floats
 ) -> None:
-    """Add a draw from `law` to `out`, on (time, place), keyed by the bits of the coordinates.
+    """Add a draw from `law` to `out`, on (time, place), as a hash of the coordinates' labels.
 
-    The `guide` holds the law's row at evenly spaced probabilities, from 0 to 1.
+    `law` is a quantile table. The `guide` holds the row of that table at evenly spaced
+    probabilities from 0 to 1, which shortens the search.
 
     References
     ----------

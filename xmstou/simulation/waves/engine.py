@@ -66,7 +66,7 @@ class WaveEngine:
                 )
 
     def evaluate(
-        self, key: np.uint64, domain: Domain, out: Floats, cancelled: threading.Event | None
+        self, key: np.uint64, domain: Domain, out: Floats, cancelled: threading.Event
     ) -> None:
         """Set the contiguous `out` on the domain with its margins. Stop early once `cancelled`."""
         plan = self._plan(domain)
@@ -74,16 +74,15 @@ class WaveEngine:
         if any(domain.reverses_axes_of(source.structure) for source in self.sources):
             in_time, along_x, along_y = waves.frequencies
             waves = waves._replace(frequencies=np.array([in_time, along_y, along_x]))
-        stop = cancelled or threading.Event()
         if plan.is_on_lattice:
-            _sum_on_lattice(waves, plan.axes, domain.lines, out, stop)
+            _sum_on_lattice(waves, plan.axes, domain.lines, out, cancelled)
         else:
-            self._sum_at_places(waves, plan, domain, out.reshape(len(out), -1), stop)
+            self._sum_at_places(waves, plan, domain, out.reshape(len(out), -1), cancelled)
         if mean := sum(source.mean for source in self.sources):
             out += mean
 
     def _sum_at_places(
-        self, waves: Waves, plan: _Plan, domain: Domain, out: Floats, stop: threading.Event
+        self, waves: Waves, plan: _Plan, domain: Domain, out: Floats, cancelled: threading.Event
     ) -> None:
         times = domain.times
         places = domain.positions(self.sources[0].metric)
@@ -91,9 +90,9 @@ class WaveEngine:
         waves = waves.moved_to(np.append(first_time, places[:, 0]))
         offsets = places - places[:, :1]
         if plan.by_place:
-            sums.by_place(waves, plan.axes[0], offsets, out, stop)
+            sums.by_place(waves, plan.axes[0], offsets, out, cancelled)
         else:
-            sums.by_product(waves, times - first_time, offsets, self._precision, out, stop)
+            sums.by_product(waves, times - first_time, offsets, self._precision, out, cancelled)
 
     def steps(self, domain: Domain) -> float:
         """Return about the work of one field."""
@@ -159,7 +158,7 @@ class WaveEngine:
 
 
 def _sum_on_lattice(
-    waves: Waves, axes: list[EvenAxis], lines: list[Floats], out: Floats, stop: threading.Event
+    waves: Waves, axes: list[EvenAxis], lines: list[Floats], out: Floats, cancelled: threading.Event
 ) -> None:
     """Take one transform over the even `axes` for each point of the other axes."""
     origin = np.array([line[0] for line in lines])
@@ -173,7 +172,7 @@ def _sum_on_lattice(
     looped = [row for row in range(len(lines)) if row not in transformed]
     by_point = out.transpose(looped + transformed)
     fields = (by_point[index] for index in np.ndindex(by_point.shape[: len(looped)]))
-    sums.on_lattice(waves.moved_to(origin), axes, points, fields, stop)
+    sums.on_lattice(waves.moved_to(origin), axes, points, fields, cancelled)
 
 
 def _axis_to_cut(domain: Domain, extents: list[int], plan: _Plan) -> int | None:

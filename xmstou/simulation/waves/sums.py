@@ -4,9 +4,11 @@
 - `by_place` takes that FFT in time alone, at any places.
 - `by_product` needs no even axis, and multiplies matrices.
 
-Coordinates count from the waves' origin. Each way returns early, with its output unfinished, once
-`stop` is set. Costs are rough nanoseconds of one core. They choose the way, and so a change to
-them changes the last bits of seeded fields.
+Coordinates count from the waves' origin. Each function returns early, with its output unfinished,
+once `cancelled` is set. Costs are rough nanoseconds of one core. The engine takes the cheapest way,
+and the ways round differently, so a change to the costs changes the last bits of seeded fields.
+
+A *phasor* is the cosine and the sine of a wave's angle at a point.
 """
 
 import math
@@ -40,7 +42,7 @@ def on_lattice(
     axes: Sequence[EvenAxis],
     points: Floats,
     out: Iterable[Array],
-    stop: threading.Event,
+    cancelled: threading.Event,
 ) -> None:
     """Set each array of `out` to the field on the even `axes`, at one point of the other axes.
 
@@ -66,7 +68,7 @@ def on_lattice(
     batches = _slices(len(signs), _WAVES_PER_SPREAD)
     first_windows = _windows(axes, frequencies[:, batches[0]])
     for point, field in zip(points.T, out, strict=True):
-        if stop.is_set():
+        if cancelled.is_set():
             return
         amplitudes = _complex_amplitudes(waves, point, signs, real)
         grid = np.zeros(2 * math.prod(shape) + len(row), real)
@@ -124,7 +126,7 @@ def _complex_amplitudes(waves: Waves, point: Floats, signs: Floats, real: type) 
 
 
 def by_place(
-    waves: Waves, time: EvenAxis, places: Floats, out: Array, stop: threading.Event
+    waves: Waves, time: EvenAxis, places: Floats, out: Array, cancelled: threading.Event
 ) -> None:
     """Set `out`, on (time, place), with one transform in time for each of `places`.
 
@@ -160,7 +162,7 @@ def by_place(
         return np.asarray(grid[:, 0] + 1j * grid[:, 1])
 
     for columns in _slices(places.shape[1], _PLACES_PER_FFT):
-        if stop.is_set():
+        if cancelled.is_set():
             return
         positions = places[:, columns]
         parts = _slices(positions.shape[1], _PLACES_PER_SPREAD)
@@ -183,7 +185,7 @@ def by_product(
     places: Floats,
     precision: Precision,
     out: Array,
-    stop: threading.Event,
+    cancelled: threading.Event,
 ) -> None:
     """Set `out`, on (time, place), by matrix products. `places` is on (axis, place).
 
@@ -205,7 +207,7 @@ def by_product(
         in_time = _phasors(-frequencies[:1], -phases, times[None], precision)
         in_time *= waves.amplitudes[batch, None, None].astype(precision.real)
         for columns in _slices(places.shape[1], _PLACES_PER_PRODUCT):
-            if stop.is_set():
+            if cancelled.is_set():
                 return
             in_space = _phasors(frequencies[1:], no_phases, places[:, columns], precision)
             out[:, columns] += in_time.reshape(terms, -1).T @ in_space.reshape(terms, -1)

@@ -27,6 +27,7 @@ from xmstou.simulation.jumps.tables import (
     MEAN_JUMPS_PER_CELL,
     PLACE,
     RATE,
+    SLACK,
     TIME,
     Shape,
     Stream,
@@ -34,7 +35,7 @@ from xmstou.simulation.jumps.tables import (
 )
 from xmstou.simulation.kernels.numerics import count_below, mix, quantile, uniform
 
-MOST_JUMPS_PER_CELL = 64  # the chance of more is below 1e-25, which no uniform float resolves
+MOST_JUMPS_PER_CELL = 64  # the chance of more is below 1e-25, too small for a uniform float to draw
 # Each halving adds one box to the stack, and a 64-bit index can be halved 64 times.
 STACK_SHAPE = ((1 + AXES) * 64, 2, 1 + AXES)
 
@@ -45,15 +46,16 @@ _WIDTH = 1  # and for space
 _BANDS_BEGUN = 0  # the cursor's first entry
 _BOXES_STACKED = 1  # and its second
 
-# A cell's counter 0 draws its number of jumps. Jump n has the counters from 8 (n + 1) on.
+# Each random number of a cell is the hash of the cell's key and a counter. The counter 0 draws the
+# number of jumps, and jump n has the counters from 8 (n + 1) on.
 _COUNTERS_PER_JUMP = 8
 _FOR_TIME = 0  # which of a jump's counters draws its time
 _FOR_RATE = 1  # its rate
 _FOR_AMPLITUDE = 2  # its amplitude
 _FOR_PLACE = 3  # and the first axis of its place
 
-_SLACK = 1 + 1e-9  # widens every reach by far more than rounding, so that no jump is wrongly lost
-# Adding 1/2 and rounding down finds a coordinate's cell. These two err outwards in close calls.
+# Adding 1/2 and rounding down finds a coordinate's cell. With these two in place of 1/2, a
+# coordinate on the border of two cells includes both.
 _HALF_OR_LESS = 0.499
 _HALF_OR_MORE = 0.501
 _VISITS_PER_CALL = 200_000  # so that a cancelled run stops soon
@@ -79,7 +81,7 @@ def draw(
     """Write a batch of jumps into `jumps`, and return their count.
 
     `cursor` holds the number of bands begun and of boxes on the `stack`. It starts as zeros, and
-    a further call goes on from it. All is drawn once it is past the last band.
+    a further call goes on from it. All jumps are drawn once it is past the last band.
     """
     band = cursor[_BANDS_BEGUN] - 1
     depth = cursor[_BOXES_STACKED]
@@ -137,8 +139,8 @@ def _enclose_target(stream: Stream, shape: Shape, target: Target, band: int, box
     longest_life = 0.0
     radius = 0.0
     if not target.padded:
-        longest_life = shape.lifetime / stream.slowest[band] * _SLACK
-        radius = radius_at(shape, longest_life) * _SLACK
+        longest_life = shape.lifetime / stream.slowest[band] * SLACK
+        radius = radius_at(shape, longest_life) * SLACK
 
     duration = stream.cell_sizes[band, _DURATION]
     box[_FIRST, 0] = math.floor((target.times[0] - longest_life) / duration + _HALF_OR_LESS)
@@ -158,7 +160,7 @@ def _may_reach(stream: Stream, shape: Shape, target: Target, band: int, box: Int
     """Tell whether a jump from a box of cells could touch the target."""
     duration = stream.cell_sizes[band, _DURATION]
     width = stream.cell_sizes[band, _WIDTH]
-    longest_life = shape.lifetime / stream.slowest[band] * _SLACK
+    longest_life = shape.lifetime / stream.slowest[band] * SLACK
     earliest = (box[_FIRST, 0] - 0.5) * duration
     latest = (box[_LAST, 0] + 0.5) * duration
     frames = count_below(target.times, latest + longest_life, True)
@@ -167,29 +169,29 @@ def _may_reach(stream: Stream, shape: Shape, target: Target, band: int, box: Int
 
     # A jump reaches farthest in the last frame that it lives to see.
     age = min(target.times[frames - 1] - earliest, longest_life)
-    radius = radius_at(shape, age) * _SLACK
+    radius = radius_at(shape, age) * SLACK
     squared_gap = 0.0
     # The least and the greatest Σ (x / semi-axis)² within reach. The globe's surface is at 1.
     innermost = 0.0
     outermost = 0.0
     for axis in range(stream.ndim):
         travel = shape.velocity[axis] * age
-        lean = _lean(shape, axis, radius)
-        low = (box[_FIRST, axis + 1] - 0.5) * width + min(travel, 0.0) - lean
-        high = (box[_LAST, axis + 1] + 0.5) * width + max(travel, 0.0) + lean
+        by_shear = _reach_by_shear(shape, axis, radius)
+        low = (box[_FIRST, axis + 1] - 0.5) * width + min(travel, 0.0) - by_shear
+        high = (box[_LAST, axis + 1] + 0.5) * width + max(travel, 0.0) + by_shear
         squared_gap += _gap_to_marks(target, axis, low, high) ** 2
         if target.semi_axes[axis] > 0:
             innermost += (max(low - radius, -high - radius, 0.0) / target.semi_axes[axis]) ** 2
             outermost += ((max(-low, high) + radius) / target.semi_axes[axis]) ** 2
 
     on_globe = target.semi_axes[0] > 0
-    if on_globe and (innermost > _SLACK or outermost * _SLACK < 1):
+    if on_globe and (innermost > SLACK or outermost * SLACK < 1):
         return False
     return squared_gap <= radius * radius
 
 
 @helper
-def _lean(shape: Shape, axis: int, radius: float) -> float:
+def _reach_by_shear(shape: Shape, axis: int, radius: float) -> float:
     """Return how much farther than its radius a ball may reach along an axis, by its shear."""
     return abs(shape.shear) * radius if axis == 0 else 0.0
 
@@ -217,7 +219,7 @@ def _draw_cell(
     jumps: Floats,
     count: int,
 ) -> int:
-    """Append a cell's jumps that come near the target to `count` others. Return the new count."""
+    """Add a cell's jumps that come near the target to `jumps`, and return the new `count`."""
     key = mix(key, stream.labels[band])
     for axis in range(stream.ndim + 1):
         key = mix(key, cell[axis])
@@ -243,7 +245,7 @@ def _draw_cell(
             if frames == 0 or times[frames - 1] < time:
                 continue
             age = times[frames - 1] - time
-            radius = radius_at(shape, age) * _SLACK
+            radius = radius_at(shape, age) * SLACK
 
         # The place goes into the next free row, which a later jump overwrites if this one misses.
         squared_gap = 0.0
@@ -251,7 +253,7 @@ def _draw_cell(
             place = (cell[axis + 1] - 0.5 + uniform(key, counter + _FOR_PLACE + axis)) * width
             jumps[count, PLACE + axis] = place
             gap = _gap_from_path(target, axis, place, shape.velocity[axis] * age)
-            squared_gap += max(gap - _lean(shape, axis, radius), 0.0) ** 2
+            squared_gap += max(gap - _reach_by_shear(shape, axis, radius), 0.0) ** 2
 
         if squared_gap <= radius * radius:
             probability = uniform(key, counter + _FOR_AMPLITUDE)

@@ -1,4 +1,6 @@
-"""Paints balls on circles of latitude and on scattered points, in the form that `plane` describes.
+"""Paints balls on circles of latitude and on scattered points.
+
+Each run is marked at its two ends, as the module `plane` describes.
 
 A *bounding ball* holds a set of points. It is an array of its centre on the four axes, followed by
 its radius.
@@ -10,16 +12,15 @@ import numpy as np
 
 from xmstou._jit import helper, kernel
 from xmstou._types import Floats, Ints
-from xmstou.simulation.jumps.tables import AXES, Balls
+from xmstou.simulation.jumps.tables import AXES, SLACK, Balls
 from xmstou.simulation.kernels.numerics import count_below
 
-_SLACK = 1 + 1e-9  # far above rounding, so that a shortcut never decides a close call
 _RADIUS = AXES  # where a bounding ball keeps its radius
 
-# How a ball lies to a bounding ball.
+# How a jump's ball can relate to a bounding ball.
 _MISSES = -1
-_MAY_CUT = 0  # the points must be looked at
-_HOLDS = 1  # all of them
+_MAY_CUT = 0  # each point must be tested
+_HOLDS = 1  # all points are inside
 
 # The columns of a tree's `links`.
 _FIRST_POINT = 0
@@ -63,12 +64,12 @@ def paint_rings(
         centre_y = balls.centre[ball, 1]
         centre_height = balls.centre[ball, 2]
         from_axis = math.sqrt(centre_x * centre_x + centre_y * centre_y)
-        centre_lon = math.nan  # it costs an arctangent, so it waits for the first arc
+        centre_lon = math.nan  # it costs an arctangent, so it is computed only if there is an arc
         for level in range(len(levels)):
             squared_reach = radius * radius - (levels[level] - balls.centre[ball, 3]) ** 2
             if squared_reach < 0:
                 continue
-            reach = math.sqrt(squared_reach) * _SLACK
+            reach = math.sqrt(squared_reach) * SLACK
             first = count_below(heights, centre_height - reach, False)
             stop = count_below(heights, centre_height + reach, True)
             for i in range(first, stop):
@@ -146,9 +147,9 @@ def paint_points(
 def _relation(centre: Floats, radius: float, bounds: Floats) -> int:
     """Return whether a ball surely holds a bounding ball, surely misses it, or may cut it."""
     squared_distance = _squared_distance(centre, bounds)
-    if squared_distance > (radius + bounds[_RADIUS]) ** 2 * _SLACK:
+    if squared_distance > (radius + bounds[_RADIUS]) ** 2 * SLACK:
         return _MISSES
-    if radius > bounds[_RADIUS] and squared_distance * _SLACK < (radius - bounds[_RADIUS]) ** 2:
+    if radius > bounds[_RADIUS] and squared_distance * SLACK < (radius - bounds[_RADIUS]) ** 2:
         return _HOLDS
     return _MAY_CUT
 

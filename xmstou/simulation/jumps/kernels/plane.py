@@ -5,8 +5,9 @@ reaches `sqrt(r² - d²)` to either side. All painters write differences on (fra
 run adds its value where it starts and takes it away past its end, so its cost does not grow with
 its length. A ball that covers the whole frame goes into `everywhere`.
 
-The ends of runs are first computed as if x were evenly spaced, in loops that are vectorised. If one
-of them is a close call, all are found again by comparing coordinates. Those comparisons define
+The ends of runs are first computed as if x were evenly spaced, in loops that are vectorised. An end
+is a *close call* if it lies so near a point that rounding or uneven steps could put it on the wrong
+side. If there is one, all ends are found again by comparing coordinates. Those comparisons define
 which points lie in a ball, so every tile that holds a point agrees on it.
 """
 
@@ -26,7 +27,7 @@ _STOP = 1  # and for the point past its last
 # the ball is taken to be a little larger, and its gap to the grid a little smaller.
 _LARGER = 1 + 1e-12
 _SMALLER = 1 - 1e-6  # both are factors on squared lengths
-# Up to this unevenness, in steps, arithmetic finds a ball's rows, and seldom takes one too many.
+# Up to this unevenness, in steps, a ball's rows are found by arithmetic instead of a search.
 _NEARLY_EVEN = 0.01
 
 
@@ -123,7 +124,7 @@ def _covers_all(
 ) -> bool:
     """Tell whether a ball holds the whole grid.
 
-    Rounding is monotonic, so the corners settle exactly what each row would find.
+    Rounding is monotonic, so testing the corners gives exactly the answer of testing every row.
     """
     outer_low = outer.first - centre_outer
     outer_high = outer.last - centre_outer
