@@ -24,5 +24,5 @@ def check(what: str, version: Any, newest: int) -> int:
 
 
 def check_stream(attrs: Mapping[Any, Any]) -> None:
-    """Refuse a field or a catalogue whose seed would name other random numbers here."""
+    """Refuse a field or a catalogue whose seed would give other random numbers in this release."""
     check("These values come from random stream", attrs.get("mstou_stream", 1), STREAM_VERSION)

@@ -15,11 +15,11 @@ __all__ = ["calibration", "check", "model", "spacetime_variogram"]
 # Enough lags for smooth contours. An odd number of distances includes zero, where the ridge is.
 _DISTANCES = 61
 _TIME_LAGS = 41
-_DECAY_TIMES = np.geomspace(1e-2, 50, 40)  # of a typical jump; the fading is sought among these
+_DECAY_TIMES = np.geomspace(1e-2, 50, 40)  # ages to search, in decay times of a typical jump
 _FADED = 0.1  # the lowest contour, beyond which a picture would be empty
 
-_MOST_FAILURES = 3  # that a check's picture has room to show by place and season
-_WIDEST_DIFFERENCE = 3.0  # of its colours, in gaps that matter
+_MOST_FAILURES = 3  # a check's picture has room for the maps of this many statistics
+_WIDEST_DIFFERENCE = 3.0  # the end of the maps' colour scale, on which 1 matters
 
 
 def model(
@@ -94,8 +94,8 @@ def calibration(scores: xr.Dataset, *, ax: Any = None) -> Any:
     """Draw how often left-out values fell below each quantile of their predictions.
 
     Calibrated predictions follow the diagonal. A curve that is flatter in the middle means that
-    the intervals are too narrow, and a steeper one that they are too wide. A value at an atom
-    is spread over its range of probabilities (Czado, Gneiting and Held, 2009).
+    the intervals are too narrow, and a steeper one that they are too wide. A value at an atom,
+    such as zero rain, is spread over its range of probabilities (Czado, Gneiting and Held, 2009).
 
     Parameters
     ----------
@@ -122,7 +122,7 @@ def calibration(scores: xr.Dataset, *, ax: Any = None) -> Any:
 
 
 def check(report: xr.Dataset) -> Any:
-    """Draw each statistic's gap beside those of chance, and where the worst ones lie.
+    """Draw how far the data are from the ensemble in each statistic, and map the worst failures.
 
     Parameters
     ----------
@@ -132,8 +132,9 @@ def check(report: xr.Dataset) -> Any:
     Returns
     -------
     matplotlib Figure
-        Its left panel has all rows. To its right, up to three that failed each have a map of the
-        worst season, and the range over the places in each season.
+        The left panel compares the data's gap with the gaps of chance, for every statistic. To its
+        right, up to three failed statistics each get a map of their worst season, and a box plot of
+        the places in each season.
     """
     if not isinstance(report, xr.Dataset) or "difference" not in report:
         raise ValueError("Pass the result of data.mstou.check(fit).")

@@ -1,7 +1,5 @@
 """The checks and the reading of arguments that the verbs of prediction share."""
 
-from typing import NamedTuple
-
 import xarray as xr
 
 from xmstou import _checks
@@ -11,16 +9,10 @@ from xmstou.coordinates.cf import reader
 from xmstou.coordinates.sampling import Covariates
 from xmstou.process import Process
 
-NEIGHBOURS = 48  # a frame's nearest rings and some of the frames beside it, at a few µs a target
+# The default. On a grid it covers the nearest rings of cells at the target's time, and a few cells
+# at the times before and after. Each target then takes a few microseconds.
+NEIGHBOURS = 48
 _MOST_NEIGHBOURS = 4096  # one system then takes 130 MB, and seconds to solve
-
-
-class Meeting(NamedTuple):
-    """The template of a result, and the coordinates of its targets and the data in one frame."""
-
-    template: xr.DataArray
-    targets: Coordinates
-    data: Coordinates
 
 
 def checked_neighbours(neighbours: int) -> int:
@@ -31,29 +23,35 @@ def checked_neighbours(neighbours: int) -> int:
     return count
 
 
-def meeting(
+def read_targets(
     process: Process,
     template: xr.DataArray,
     axes: Overrides,
     data: xr.DataArray,
     coordinates: Coordinates,
     covariates: Covariates,
-) -> Meeting:
-    """Read the labels of targets. A map without times stands for that map at each of the data's."""
+) -> tuple[xr.DataArray, Coordinates, Coordinates]:
+    """Read a template of targets, so that its coordinates can be compared with the data's.
+
+    Returns the template, its coordinates and the data's `coordinates`, in one reference system and
+    on one time scale. A template without times is repeated at each of the data's times.
+    """
     coordinates, targets = process.frame.read_beside(template, axes, coordinates, process.model)
     if targets.time is None and coordinates.time is not None:
         template, targets = align.at_times_of(template, targets, data, coordinates.time)
     else:
         targets = time_alignment.on_scale_of(coordinates, targets, process.model)
     targets = process.with_covariates(targets, template, axes, covariates)
-    coordinates = without_fields_that_targets_lack(process, coordinates, targets)
-    return Meeting(template=template, targets=targets, data=coordinates)
+    return template, targets, without_fields_that_targets_lack(process, coordinates, targets)
 
 
 def without_fields_that_targets_lack(
     process: Process, data: Coordinates, targets: Coordinates
 ) -> Coordinates:
-    """Return the data's coordinates. What a field explains there must else be kriged as well."""
+    """Return the data's coordinates, without any space-time covariate that the targets lack.
+
+    Its effect then stays in the data's anomalies, so that kriging carries it to the targets.
+    """
     if process.transform is None:
         return data
     of_fields = process.transform.mean.terms.without("time", "space")

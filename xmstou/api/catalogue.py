@@ -20,23 +20,24 @@ def catalogue(
     max_work: float | None = None,
     axes: Overrides = None,
 ) -> xr.Dataset:
-    """Return the jumps that reach a grid. They are always computed at once.
+    """Return the random jumps that make up a field on a grid. The result is never lazy.
 
     Parameters
     ----------
     grid : xarray.DataArray
         Any array with time and space coordinates; its values are not read.
     model : MSTOU or CAR
-        The field. Components that are made of waves have no jumps, and at least one must have.
+        The field. At least one of its components must be made of jumps, and not of waves.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
-        Fresh entropy by default. With the same seed and `tol`, `simulate` paints these jumps into
-        its first member.
+        By default a new random seed. With the same seed and `tol`, `simulate` builds its first
+        member from these jumps.
     tol : float, optional
-        The root-mean-square error allowed from ending each jump's life, in standard deviations.
+        The root mean square error allowed from dropping old jumps that have decayed, in standard
+        deviations of the field.
     padding : float or mapping, optional
-        Return instead all jumps in the paper's padded box: the grid's, extended this far into the
-        past and to each side, in the model's units. A mapping gives ``"time"`` and ``"space"``.
-        `MSTOU.padding_error` tells what that leaves out.
+        Return all jumps in a padded box instead, as Nguyen and Veraart do. The box is the grid's
+        extent, widened by this much into the past and to each side, in the model's units. A mapping
+        gives ``"time"`` and ``"space"`` separately. `MSTOU.padding_error` tells what is left out.
     max_work : float, optional
         The most work to take on, in steps of a few nanoseconds.
     axes : mapping, optional

@@ -36,9 +36,10 @@ def check(
     progress: bool = True,
     axes: Overrides = None,
 ) -> xr.Dataset:
-    """Set the data beside an ensemble, on statistics that no fit aims at.
+    """Compare the data with a simulated ensemble, on statistics that a fit does not aim at.
 
-    `xmstou.plot.check` draws the result.
+    The members are not conditioned on the data. A statistic passes if the data differ from the
+    ensemble by little more than its own members do. `xmstou.plot.check` draws the result.
 
     Parameters
     ----------
@@ -46,13 +47,14 @@ def check(
         One series, a grid or stations. Whole series are read at an even sample of up to 1024
         places, so chunked data of any size will do. The result is never lazy.
     model : Fit, MSTOU or CAR
-        The members are drawn where and when the sample has values.
+        The model to check. Its members are simulated where and when the sample has values.
     members : int, optional
         The size of the ensemble; 5 or more.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
-        Fresh entropy by default. The seed that was used is ``attrs["mstou_seed"]``.
+        By default a new random seed. The seed that was used is ``attrs["mstou_seed"]``.
     covariates : mapping of DataArray, optional
-        Those that `fit` was given, at any times and places that cover these.
+        The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
+        cover the data's times and places.
     progress : bool, optional
         Show a bar when the work takes more than two seconds.
     axes : mapping, optional
@@ -62,11 +64,13 @@ def check(
     Returns
     -------
     xarray.Dataset
-        On ``statistic``: the ``observed`` gap between the data and the members' mean, as a root
-        mean square over places and seasons; and the ``lower``, ``median`` and ``upper`` gap of a
-        member. A gap of 1 is large enough to matter. A row has not ``passed`` if the gap is above
-        ``upper`` and its excess matters, and ``remark`` then says what to do. ``difference`` has
-        the data less the members, in the same unit, for each ``season`` and ``place``.
+        One row for each ``statistic``. A *gap* is the root mean square difference from the members'
+        mean, over places and seasons. It is scaled so that a gap of 1 is large enough to matter.
+        ``observed`` is the gap of the data, and ``lower``, ``median`` and ``upper`` describe the
+        gaps that members have by chance. ``passed`` is false if the data's gap is above ``upper``
+        and its excess is large enough to matter, and ``remark`` then says what to do.
+        ``difference`` is the data's statistic minus the members' mean for each ``season`` and
+        ``place``, on the same scale.
 
     Examples
     --------

@@ -40,10 +40,11 @@ def cross_validate(
 ) -> xr.Dataset:
     """Krige values that are left out, and compare the predictions with them.
 
-    Nothing of what is left out reaches its prediction, but through the fit's covariance and its
-    choice of terms. Where the fit has seen the data, its mean, scale and marginal are fitted again
-    without them, in a few folds. With ``"future"`` the first quarter of such data only serves for
-    that, and is not predicted. Data from another period keep the fit as it is.
+    A value that is left out can affect its own prediction only through the fit's covariance and its
+    choice of terms. If the fit was made from these data, its mean, scale and marginal are fitted
+    again without the left-out values, in a few folds. With ``"future"``, the first quarter of the
+    record then serves only for training, and is not predicted. For data from another period, the
+    fit is used as it is.
 
     Parameters
     ----------
@@ -55,7 +56,8 @@ def cross_validate(
         Predict each place from the others, each time from earlier ones only, or each value from
         all others. A mask hides the values where it is true, and predicts them from the rest.
     covariates : mapping of DataArray, optional
-        Those that `fit` was given, at any times and places that cover these.
+        The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
+        cover the data's times and places.
     neighbours : int, optional
         How many values each estimate uses.
     progress : bool, optional
@@ -70,9 +72,12 @@ def cross_validate(
         On the data's coordinates, ``estimate``, ``error`` and the probability integral transform
         ``pit`` of each value that was left out. As scalars, ``rmse``, ``mae``, ``crps``, and the
         ``coverage`` of central 95% intervals. Along ``probability``, the ``calibration``: the share
-        of values below each predicted quantile. A value at an atom covers a range of probabilities.
-        Its ``pit`` is their middle, and in the shares it is spread evenly over them.
-        A constant place that keeps its value has no ``pit``, and is in no share.
+        of values below each predicted quantile.
+
+        A value at an atom of the distribution, such as zero rain, spans a range of probabilities.
+        Its ``pit`` is the middle of that range, and in ``coverage`` and ``calibration`` it is
+        spread evenly over the range. A place that was constant in the fit and keeps its value has
+        no ``pit``, and counts in neither.
 
     Examples
     --------

@@ -46,9 +46,9 @@ def fit(
 ) -> Fit:
     """Fit an MSTOU model by the two-step generalised method of moments.
 
-    Start with ``auto=True``. Chunked data are read once, or up to four times for a mean, a scale
-    and a marginal. Cycles and trends that are left, fill values and a poor fit each give an
-    `XmstouWarning`.
+    Start with ``auto=True``. Chunked data are read once, or up to four times if a mean, a scale and
+    a marginal are fitted too. An `XmstouWarning` tells of cycles or trends that the fit leaves in
+    the data, of values that look like fill values, and of a poor fit.
 
     Parameters
     ----------
@@ -57,34 +57,40 @@ def fit(
         dimensions are pooled as replicates.
     auto : bool, optional
         Choose every option that is left at None, from the data. The summary gives each choice with
-        its evidence, and the call that repeats it. Otherwise such options are off.
+        its evidence, and the call that repeats it. Without `auto`, such options are off.
     covariates : mapping of DataArray, optional
-        What may explain the mean, by name: each on any grid or stations, in time, or in both. It is
-        sampled at the data, on a scale that suits it. Text and CF flags enter as classes. `auto`
-        keeps those that help. Pass them to every verb that is given the fit.
+        Variables that may explain the mean, by name, such as terrain or a climate index. Each may
+        vary in space, in time or in both, on its own grid or stations. It is sampled at the data's
+        points, and may enter through its logarithm or a root. Text and CF flags enter as classes.
+        `auto` keeps only the covariates that help. Pass them again to every call that uses the fit.
     mean, scale : sequence of str, optional
         The terms of the data's mean and standard deviation: ``"trend"``, the cycles ``"year"``,
         ``"week"`` and ``"day"``, ``"day*year"`` for a daily cycle that changes with the season, and
         names of coordinates to use as covariates, also as in ``"log(name)"``, ``"sqrt(name)"`` or
         ``"cbrt(name)"``. With ``"place"``, each place has its own level, trend and cycles.
     marginal : {"local", "empirical", "normal", "none"}, optional
-        The data's own distribution, with its atoms, bounds and fitted tails, or a normal one, over
-        a Gaussian field. A local one differs by place, season and hour, as far as held-out values
-        gain from that. With none, jumps give the field the data's skewness and kurtosis.
+        The distribution of a single value. ``"empirical"`` maps a Gaussian field to the data's own
+        distribution, with its bounds, fitted tails and atoms, such as zero rain. ``"local"`` lets
+        that distribution differ by place, season and hour, as far as held-out values gain from it.
+        ``"normal"`` gives a Gaussian field. With ``"none"`` the values are not transformed, and
+        jumps give the field the data's skewness and kurtosis.
     components : int, optional
-        How many cones to add up, each with its own rates, speeds and drift. Several are fitted to
-        long lags and to the errors of prediction as well. The cone that changes most in one step
-        leads, and the others have ``alpha_2`` and so on. `auto` chooses from one to three.
+        How many independent fields to add up, each with its own cone, rates and drift. A sum of
+        several is fitted to long lags and to the errors of prediction, as well as to the variogram.
+        The component that changes most in one time step has the plain parameter names, and the
+        others have ``alpha_2`` and so on. `auto` chooses from one to three.
     moments : {"variogram", "raw", "vecchia"}, optional
-        By default the logarithm of the variogram and the variance; the paper's raw moments; or,
-        for one map of scattered points, the errors of kriging, which `auto` takes where it can.
+        What the model is fitted to. ``"variogram"``, the default, is the logarithm of the variogram
+        and the variance. ``"raw"`` is the raw moments of Nguyen and Veraart. ``"vecchia"`` is the
+        likelihood of the errors of kriging, for one map of scattered points; `auto` takes it for
+        such a map.
     steps : sequence of int, optional
         The lags along each axis, in grid steps. By default up to 12 of them, from 1 to a third of
         the axis or 32; for raw moments 1, 2 and 3.
     rate : {"gamma", "fixed"}, optional
         The rate law. Gamma rates include the fixed rate as their limit.
     power : float, optional
-        The ambit's given exponent, as in `PowerAmbit`. The default is the cone.
+        The exponent of the ambit, as in `PowerAmbit`. It is not fitted. The default gives a cone.
     nugget : bool, optional
         Fit the variance of independent noise, ``nugget``.
     site_noise : bool, optional
@@ -95,18 +101,20 @@ def fit(
     advection : bool, optional
         Fit a drift velocity on the plane: ``advection_x`` and so on.
     footprint : bool, optional
-        Fit the product's smoothing, ``footprint_space`` and ``footprint_time``, up to 8 steps.
-        Stations have only the second, and one map of them has ``footprint_length``.
+        Fit the widths over which each value is an average, ``footprint_space`` and
+        ``footprint_time``, of up to 8 steps. Series at stations get only ``footprint_time``, and a
+        single map of stations gets ``footprint_length``.
     local_errors : bool, optional
-        Let the errors of predictions follow the residuals around each target, as far as their
-        scores gain from that. Data with atoms keep the model's errors.
+        State a larger error of prediction where the nearby data are rough, and a smaller one where
+        they are smooth, as far as that improves the scores. It has no effect on data with atoms.
     regional : bool, optional
-        Lay a region in degrees on a plane, where it can have advection and an angle. Advection
-        implies this, and for stations so does anisotropy.
+        Project a region of longitudes and latitudes onto a plane, where the model can have
+        advection and an angle. `advection` implies this, and for stations so does `anisotropy`.
     fixed : mapping, optional
-        Values to hold, by parameter name.
+        Values at which to hold parameters, by name.
     bounds : mapping, optional
-        ``(low, high)`` by parameter name. A bound may lie on the edge of existence.
+        ``(low, high)`` by parameter name. A bound may be the very end of the range in which the
+        model exists.
     time_unit : str, optional
         The unit of rates and speeds. By default the axis's own, or one that suits its step.
     progress : bool, optional
@@ -153,7 +161,7 @@ def fit(
         **given,
     )
 
-    if auto and components is None:  # as many as the constraints name, at the least
+    if auto and components is None:  # at least as many as `fixed` and `bounds` refer to
         options = options.with_components(max(map(cone_of, options.constrained), default=1))
     offered = sampling.checked(covariates)
     coordinates = read(data, axes)
@@ -182,7 +190,10 @@ def fit(
 
 
 def _usable(coordinates: Coordinates, axes: Overrides) -> Coordinates:
-    """Refuse what may only look like one series or one map. A series loses its position."""
+    """Refuse data that look like one series or one map only because an axis was not recognised.
+
+    Otherwise return the coordinates. Those of a single series lose their position.
+    """
     unexplained = [
         dim
         for dim in coordinates.replicates

@@ -26,7 +26,7 @@ from xmstou.prediction.motion import FRAMES
 from xmstou.process import Process
 from xmstou.simulation import Options, seeds
 
-_MOST_STEPS = 10**6  # their labels alone are made at once; no field remembers so long
+_MOST_STEPS = 10**6  # the times are never lazy, and no field's memory reaches this far
 # Conditioning holds the free members, their corrections, the restored sum and the result at once.
 _BYTES_PER_VALUE = 4 * 8
 
@@ -47,8 +47,9 @@ def forecast(
 ) -> xr.DataArray:
     """Simulate an ensemble on the time steps that follow the data.
 
-    Members of a Gaussian field are centred: each has the conditional distribution, and their mean
-    underneath any transform has no sampling error. So they depend on the size of the ensemble.
+    Each member is a draw of the future field, conditioned on the data. For a Gaussian field the
+    ensemble is also centred: before any mean, scale and marginal are applied, the mean of the
+    members is exactly the kriging estimate. A member therefore depends on the ensemble's size.
 
     Parameters
     ----------
@@ -58,16 +59,19 @@ def forecast(
     model : Fit, MSTOU or CAR
         A fit gives the members the data's mean, scale, distribution and unit.
     steps : int, optional
-        How many time steps to go ahead. Their stamps continue the data's habit and type.
+        How many time steps to go ahead. The new times continue the data's pattern, such as the
+        last day of each month, and have the same type.
     members : int, optional
         The size of the ensemble.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
-        Fresh entropy by default. The seed that was used is ``attrs["mstou_seed"]``.
+        By default a new random seed. The seed that was used is ``attrs["mstou_seed"]``.
     covariates : mapping of DataArray, optional
-        Those that `fit` was given, at any times and places that cover the future too.
+        The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
+        cover the data and the forecast's times.
     motion : bool, optional
-        On an even grid of the plane, take the advection from the last four frames. A fit of
-        one cone also gets the pace at which they change. Elsewhere the model stays as it is.
+        Estimate the advection from the last four time steps, in place of the model's. For a fit
+        with one component, also estimate how fast the pattern changes. This needs an even grid on
+        the plane; on other data the model stays as it is.
     neighbours : int, optional
         How many observations each point is conditioned on.
     dtype : {"float64", "float32"}, optional
@@ -81,8 +85,8 @@ def forecast(
     Returns
     -------
     xarray.DataArray
-        On ``member`` and the data's dimensions. Its attrs name the model that was used, with the
-        frames' advection and pace. A fit uses no more waves than these few frames need.
+        On ``member`` and the data's dimensions. Its attrs hold the model that was used, including
+        what `motion` estimated. A fit's number of waves is cut to what these few time steps need.
 
     Examples
     --------
@@ -157,7 +161,7 @@ def _within_reach(
     targets: Coordinates,
     neighbours: int,
 ) -> tuple[Observations, Excerpt]:
-    """Return the frames that the forecast is conditioned on, and their place among all."""
+    """Return the frames that the forecast is conditioned on, and where they lie in the record."""
     if process.has_atoms:
         searched = _latest(data, coordinates, forecasting.frames_to_search(coordinates, neighbours))
         latest = _latest(data, coordinates, forecasting.frames_needed(searched, neighbours))

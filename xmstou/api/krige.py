@@ -28,9 +28,9 @@ def krige(
 ) -> xr.Dataset:
     """Estimate the values in the data's gaps, or at other times and places.
 
-    Each target is predicted from its nearest data in space and time by simple kriging. With a fit
-    that has a mean, a scale or a marginal, that is done for the field underneath, and the results
-    are those of the data's own scale.
+    Each target is predicted from its nearest data in space and time by simple kriging. If a fit
+    has a mean, a scale or a marginal, the data are first transformed into standardised anomalies.
+    Those are kriged, and the results are transformed back to the data's own scale.
 
     Parameters
     ----------
@@ -41,13 +41,15 @@ def krige(
         It gives the mean and the covariance.
     onto : xarray.DataArray or xarray.Dataset, optional
         A grid or stations to predict at, in any CRS; its values are not read. A Dataset holds
-        coordinates alone. Without times, it gets the data's. By default, the data's own points.
+        coordinates alone. If it has no times, it gets the data's times. By default the targets are
+        the data's own points.
     covariates : mapping of DataArray, optional
-        Those that `fit` was given, at any times and places that cover these.
+        The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
+        cover the times and places of the data and of the targets.
     neighbours : int, optional
-        How many values each estimate uses. The cost goes with about its square.
+        How many values each estimate uses. The cost grows about as the square of this number.
     quantiles : sequence of float, optional
-        Levels between 0 and 1 at which to give the predictive distribution.
+        Probabilities between 0 and 1, for which to give quantiles of the predictive distribution.
     progress : bool, optional
         Show a bar when work in memory takes more than two seconds.
     axes : mapping, optional
@@ -77,7 +79,7 @@ def krige(
     targets = coordinates
     if onto is not None:
         onto = templates.as_array(onto)
-        template, targets, coordinates = arguments.meeting(
+        template, targets, coordinates = arguments.read_targets(
             process, onto, axes, data, coordinates, covariates
         )
     names = ["estimate", "error", "quantiles", "quantile"] if levels else ["estimate", "error"]

@@ -35,9 +35,10 @@ def simulate(
 ) -> xr.DataArray:
     """Simulate a field at the coordinates of a grid or of stations.
 
-    A model and a seed name one field on all of space-time. Any window, resolution or chunking of
-    it gives the same values. With jumps they agree bit for bit on one machine, and within
-    rounding on another. With waves they agree within `tol`.
+    A model and a seed define one field on all of space and time, so any window, resolution or
+    chunking gives the same values at the same points. If the field is made of jumps, the values
+    agree bit for bit on one machine, and within rounding on another. If it is Gaussian, and so made
+    of waves, they agree within `tol`.
 
     Parameters
     ----------
@@ -48,23 +49,27 @@ def simulate(
     model : Fit, MSTOU or CAR
         The field to simulate. A fit gives it the data's mean, scale, distribution and unit.
     given : xarray.DataArray, optional
-        Observations, on a grid or at stations, through which every member passes.
+        Observations to condition on, on a grid or at stations. Every member passes through them.
     covariates : mapping of DataArray, optional
-        Those that `fit` was given, at any times and places that cover these.
+        The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
+        cover the times and places of `grid`, and of any `given` data.
     neighbours : int, optional
-        How many of those observations each point is conditioned on.
+        How many of the `given` observations each point is conditioned on.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
-        Fresh entropy by default. The seed that was used is ``attrs["mstou_seed"]``, which holds
-        a large one as text. It can be passed back as it is.
+        By default a new random seed. The seed that was used is ``attrs["mstou_seed"]``. A large
+        seed is stored there as text, and can be passed back as it is.
     tol : float, optional
-        The error allowed, in standard deviations: from ending each jump's life (root mean
-        square), or from summing waves.
+        The numerical error allowed, in standard deviations of the field. For jumps it is the root
+        mean square error from dropping old jumps that have decayed. For waves it is the error of
+        their sum.
     members : int, optional
-        Add a leading dimension ``member`` of this size. Member 0 is the plain field.
+        Add a leading dimension ``member`` of this size. Member 0 is the field that the same seed
+        gives without `members`.
     dtype : {"float64", "float32"}, optional
         The type of the result.
     catalogue : xarray.Dataset, optional
-        Paint these jumps, in the form that `catalogue` returns, in place of drawing any.
+        Build the field from these jumps instead of random ones. The function `catalogue` returns
+        them in the form that is needed.
     max_work : float, optional
         The most work to take on, in steps of a few nanoseconds. By default 1e10 for each field,
         or 5000 for each of its points if that is more. Conditioning may take 2.5e12 steps, or
@@ -115,7 +120,7 @@ def simulate(
         process = process.for_unit_of(given)
         neighbours = arguments.checked_neighbours(neighbours)
         coordinates = process.read(given, axes, covariates)
-        grid, targets, coordinates = arguments.meeting(
+        grid, targets, coordinates = arguments.read_targets(
             process, grid, axes, given, coordinates, covariates
         )
         arguments.refuse_replicates("given", coordinates)

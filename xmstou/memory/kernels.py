@@ -58,7 +58,7 @@ class CandidateFits(NamedTuple):
         )
 
 
-class Workspace(NamedTuple):
+class ScoringBuffers(NamedTuple):
     """Temporary arrays for one group, since a kernel cannot allocate any."""
 
     solutions: Floats  # on (family, d, parameter)
@@ -72,7 +72,7 @@ class Workspace(NamedTuple):
     information: Floats  # on (parameter, parameter)
 
     @classmethod
-    def sized(cls, candidates: Candidates, bands: int) -> Workspace:
+    def sized(cls, candidates: Candidates, bands: int) -> ScoringBuffers:
         """Return arrays that suit these candidates, and this many bands."""
         cells = len(candidates.x)
         return cls(
@@ -103,7 +103,7 @@ def fit_all(
     measured: Spectrum,
     slope_gains: Floats,
     candidates: Candidates,
-    work: Workspace,
+    work: ScoringBuffers,
     fits: CandidateFits,
 ) -> None:
     """Fill `fits`. A spectrum times `slope_gains`, on (group, cell), is the slope's variance."""
@@ -153,7 +153,7 @@ def _fit(
     index: int,
     last: int,
     deviances: Floats,
-    work: Workspace,
+    work: ScoringBuffers,
 ) -> tuple[float, float]:
     """Return the deviance and the scale of the best fit from any start. Set `work.spectrum`."""
     model = _Candidate(
@@ -192,7 +192,7 @@ def _fit(
 
 
 @summing_kernel
-def _descend(data: Spectrum, model: _Candidate, work: Workspace) -> tuple[float, float]:
+def _descend(data: Spectrum, model: _Candidate, work: ScoringBuffers) -> tuple[float, float]:
     """Move `work.point` to a minimum. Return the deviance and the scale there."""
     point = work.point
     trial = work.trial
@@ -227,7 +227,7 @@ def _descend(data: Spectrum, model: _Candidate, work: Workspace) -> tuple[float,
 
 @summing_kernel
 def _evaluate(
-    data: Spectrum, model: _Candidate, point: Floats, work: Workspace
+    data: Spectrum, model: _Candidate, point: Floats, work: ScoringBuffers
 ) -> tuple[float, float]:
     """Return the deviance and the best scale. Set the spectrum, its derivatives and `expected`."""
     _set_spectrum(model, point, work)
@@ -243,7 +243,7 @@ def _evaluate(
 
 
 @helper
-def _set_spectrum(model: _Candidate, point: Floats, work: Workspace) -> None:
+def _set_spectrum(model: _Candidate, point: Floats, work: ScoringBuffers) -> None:
     position = point[TIME_SCALE] / TIME_SCALE_STEP
     row = int(position)
     noise = math.exp(point[NOISE])
@@ -272,7 +272,7 @@ def _set_spectrum(model: _Candidate, point: Floats, work: Workspace) -> None:
 
 
 @helper
-def _scoring_step(data: Spectrum, model: _Candidate, scale: float, work: Workspace) -> float:
+def _scoring_step(data: Spectrum, model: _Candidate, scale: float, work: ScoringBuffers) -> float:
     """Set the move of Fisher scoring, and return the fall of the deviance that it promises."""
     move = work.move
     information = work.information
@@ -299,7 +299,7 @@ def _scoring_step(data: Spectrum, model: _Candidate, scale: float, work: Workspa
 
 
 @helper
-def _score(data: Spectrum, scale: float, parameter: int, work: Workspace) -> float:
+def _score(data: Spectrum, scale: float, parameter: int, work: ScoringBuffers) -> float:
     """Return the likelihood's derivative. Set the `slopes`, centred because the scale is free."""
     slopes = work.slopes[parameter]
     _multiply(data.mixing, work.derivatives[parameter], slopes)

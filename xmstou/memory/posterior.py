@@ -100,7 +100,7 @@ def _fitted(
     groups, bands = measured.power.shape
     power = np.maximum(measured.power, _ROUNDING * measured.power.max(axis=1, keepdims=True))
     fits = kernels.CandidateFits.blank(groups, candidates)
-    work = kernels.Workspace.sized(candidates, bands)
+    work = kernels.ScoringBuffers.sized(candidates, bands)
     total_freedom = np.empty(groups)
     pending = np.arange(groups)
     for error in _MODEL_ERRORS:

@@ -12,12 +12,12 @@ import numpy as np
 from xmstou import _memory, _parallel
 from xmstou._types import Array, Bools, Floats
 
-# Functions of time have mean square 1, so an eigenvalue of X'X counts the values that bear on its
-# direction. Less than two cannot tell a coefficient from the noise of a single value.
+# Functions of time have mean square 1, so an eigenvalue of X'X is the effective number of values
+# behind one combination of coefficients. With fewer than two, it would only fit one value's noise.
 _LEAST_INFORMATION = 2.0
-# A place needs twice as many values as terms, and these, so that its residuals still give a scale.
+# A place needs twice as many values as terms, plus this many, so that its residuals give a scale.
 _SPARE_VALUES = 4
-# Subtracting two sums of squares leaves some hundreds of rounding errors of a variance of zero.
+# A variance is the difference of two sums of squares. Below this share of them, it is rounding.
 _ROUNDING = 1e-13
 # Pooled terms are collinear if X'X has an eigenvalue below this share of its largest.
 _COLLINEAR = 1e-6
@@ -33,7 +33,7 @@ class Design(NamedTuple):
     basis: Floats  # functions of time on (time, term); the first is 1
     covariates: Floats  # on (z, y, x, covariate)
     by_place: bool  # whether each place has coefficients of its own
-    offset: Any = None  # a known part of the response that broadcasts to it, and may be lazy
+    offset: Any = None  # a known part of the response; it broadcasts to the values, and may be lazy
 
     @property
     def has_terms(self) -> bool:
@@ -109,7 +109,7 @@ class Sums(NamedTuple):
 
 
 def values_needed(terms: int) -> int:
-    """Return how many values a place needs for so many coefficients of its own."""
+    """Return how many values a place needs for this many coefficients of its own."""
     return 2 * terms + _SPARE_VALUES
 
 
@@ -131,9 +131,10 @@ def solve(sums: Sums, design: Design) -> Floats:
 def solve_by_place(sums: Sums, least_information: float = _LEAST_INFORMATION) -> Floats:
     """Return the coefficients of each place, on (place, term). Every place must have values.
 
-    This is ordinary least squares, but for combinations of terms that a place's values hardly see,
-    such as a season that is never observed there. Those lean on the slopes `c` that fit all places
-    together. With `G` and `g` for `X'X` and `X'y` about a place's means, its slopes are::
+    This is ordinary least squares, except for combinations of terms that a place's values hardly
+    determine, such as a season that is never observed there. Those are shrunk towards the slopes
+    `c` that fit all places together. With `G` and `g` for `X'X` and `X'y` about a place's means,
+    its slopes are::
 
         b = c + Σ v v' (g - G c) / max(λ, least_information)
 
@@ -203,7 +204,7 @@ def _packed_width(terms: int) -> int:
 
 @_parallel.serial_blas()
 def _packed_sums(values: Array, basis: Floats) -> Floats:
-    """The sums of one block, on (z, y, x, sum) after an axis of length 1 for each other axis."""
+    """Return the sums of one block, on (1, ..., 1, z, y, x, sum), as Dask's reduction needs."""
     frames, terms = basis.shape
     places = math.prod(values.shape[-3:])
     replicates = math.prod(values.shape[:-4])
