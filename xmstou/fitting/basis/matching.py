@@ -1,11 +1,11 @@
 """Turns an estimate into a model that can be simulated, with a basis that suits the data.
 
-The variogram settles the first two cumulants. The field's n-th is the seed's times a volume, plus
-the nugget's::
+The fit gives the first two cumulants. The n-th cumulant of the field `Y` is that of the seed `L'`
+(the basis on a set of unit volume) times a volume `V(n)`, plus that of the nugget::
 
     κ_n(Y) = κ_n(L') V(n) + κ_n(nugget)
 
-so the data's skewness and kurtosis give the seed's third and fourth.
+So the data's skewness and kurtosis give the seed's third and fourth cumulants.
 
 References
 ----------
@@ -16,14 +16,14 @@ spatio-temporal Ornstein-Uhlenbeck processes".
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import scipy
 
 from xmstou.fitting.basis import intensity, jump_laws, second_order
 from xmstou.fitting.basis.jump_laws import Cumulants, Intensities
 from xmstou.fitting.estimators.problem import Problem
-from xmstou.model import MSTOU, GaussianBasis, structure_of
+from xmstou.model import MSTOU, structure_of
 from xmstou.model.components import (
     Components,
     cones_of,
@@ -32,21 +32,17 @@ from xmstou.model.components import (
     nugget_of,
 )
 
-# An even plane takes its waves by FFT in space. Elsewhere each place pays for all, so has fewer.
-_WAVES_ON_A_PLANE_GRID = 2**16
-_WAVES_ELSEWHERE = 2**14
-_SMALLEST_KURTOSIS = 0.05  # excess; that of jumps is always positive, and this little hardly shows
-# A field whose mean lies further above zero than these together will not reach it.
+_SMALLEST_KURTOSIS = 0.05  # jumps always have some excess kurtosis, and so little hardly shows
+# A field does not reach zero if its mean is more than so many standard deviations plus so many
+# jumps above zero.
 _DEVIATIONS_TO_ZERO = 6
 _JUMPS_TO_ZERO = 3
-_LEAST_GAMMA_SHAPE = 1e-9  # a nugget with less is all but always zero, and is left out
+_LEAST_GAMMA_SHAPE = 1e-9  # with a smaller shape a nugget is nearly always zero, and is left out
 _WIDEST_GAMMA_SCALE = 50  # standard deviations; the nugget's excess kurtosis is then 15,000
 # The summary gives a reason if the kurtosis is so many times the one that was wanted.
 _KURTOSIS_TOO_HIGH = 1.05
 _KURTOSIS_TOO_LOW = 0.8
-_NEAR_THE_LIMIT = 0.8  # of the greatest intensity; the laws' margins keep it from being reached
-
-_NO_CUMULANTS = Cumulants(0.0, 0.0, 0.0, 0.0)  # of a nugget that is left out
+_NEAR_THE_LIMIT = 0.8  # of the greatest intensity, which the margins in `jump_laws` stop short of
 
 
 class MatchedModel(NamedTuple):
@@ -54,17 +50,6 @@ class MatchedModel(NamedTuple):
 
     model: MSTOU
     basis: str
-
-
-class _Nugget(NamedTuple):
-    """A model's `nugget` argument, and its cumulants."""
-
-    law: Any
-    cumulants: Cumulants
-
-    @property
-    def is_gamma(self) -> bool:
-        return self.cumulants.third > 0
 
 
 def build(
@@ -83,25 +68,15 @@ def build(
         if len(cones_of(estimate)) > 1:
             text += "; the other components are Gaussian"
     else:
-        # The marginal gives the data's shape, so the field underneath is Gaussian. So is one
-        # under a footprint with a length, which only waves can simulate.
-        basis = _gaussian_basis(problem, params)
-        text = f"Gaussian, as a sum of {basis.waves:,} waves" if basis.waves else "Gaussian"
-        model = dataclasses.replace(model, basis=basis, nugget=nugget_of(estimate))
+        # A marginal gives the data's distribution, so the field underneath stays Gaussian. A field
+        # whose footprint has a length stays Gaussian too, since only waves can simulate it.
+        waves = model.basis.waves
+        text = f"Gaussian, as a sum of {waves:,} waves" if waves else "Gaussian"
+        model = dataclasses.replace(model, nugget=nugget_of(estimate))
     for number in range(2, len(cones_of(estimate)) + 1):
-        of_cone = second_order.of_cone(params, number)
-        cone = second_order.model_of(problem, of_cone, origin)
-        model += dataclasses.replace(cone, basis=_gaussian_basis(problem, of_cone), site_noise=None)
+        cone = second_order.model_of(problem, second_order.of_cone(params, number), origin)
+        model += dataclasses.replace(cone, site_noise=None)
     return MatchedModel(model, text)
-
-
-def _gaussian_basis(problem: Problem, params: Mapping[str, float]) -> GaussianBasis:
-    coordinates = problem.moments.coordinates
-    waves = None
-    if problem.options.power == 1:  # waves serve the cone only
-        is_plane_grid = coordinates.stations is None and not coordinates.in_degrees
-        waves = _WAVES_ON_A_PLANE_GRID if is_plane_grid else _WAVES_ELSEWHERE
-    return GaussianBasis(params["basis_mean"], params["basis_variance"], waves=waves)
 
 
 def _with_jumps(
@@ -121,11 +96,12 @@ def _with_jumps(
     )
     intensities = intensity.suitable_range(problem, leader_of(estimate))
 
-    # Far above zero, as kelvins are, jumps either way cannot reach it and may match the data.
+    # Non-negative data get only upward jumps, unless they lie so far above zero (as kelvins do)
+    # that no downward jumps could reach it.
     mean_square_size = field.fourth / volumes.fourth / seed_variance
     jump_size = math.sqrt(max(mean_square_size, seed_variance / intensities.most))
     within_reach = _DEVIATIONS_TO_ZERO * math.sqrt(variance) + _JUMPS_TO_ZERO * jump_size
-    # Beside the leading cone, only a nugget can have another law.
+    # Site noise and further cones are always Gaussian, and so can make the field negative.
     has_gaussian_part = noise_variance > nugget_of(estimate) or len(cones_of(estimate)) > 1
     non_negative = data.lowest >= 0 and 0 < field.mean < within_reach and not has_gaussian_part
 
@@ -136,25 +112,28 @@ def _with_jumps(
         fourth=field.fourth - most_from_jumps if field.third > 0 else 0.0,
     )
     seed = Cumulants(
-        mean=(field.mean - nugget.cumulants.mean) / volumes.mean,
+        mean=(field.mean - nugget.mean) / volumes.mean,
         variance=seed_variance,
-        third=(field.third - nugget.cumulants.third) / volumes.third,
-        fourth=(field.fourth - nugget.cumulants.fourth) / volumes.fourth,
+        third=(field.third - nugget.third) / volumes.third,
+        fourth=(field.fourth - nugget.fourth) / volumes.fourth,
     )
     basis, jumps = jump_laws.matching(seed, intensities, non_negative)
 
-    skewness = (basis.cumulant(3) * volumes.third + nugget.cumulants.third) / variance**1.5
-    kurtosis = (basis.cumulant(4) * volumes.fourth + nugget.cumulants.fourth) / variance**2
+    skewness = (basis.cumulant(3) * volumes.third + nugget.third) / variance**1.5
+    kurtosis = (basis.cumulant(4) * volumes.fourth + nugget.fourth) / variance**2
     remarks = [
         f"{jumps}, never negative" if non_negative else jumps,
         f"skewness {skewness:.3g} (data {data.skewness:.3g}), "
         f"excess kurtosis {kurtosis:.3g} (data {data.kurtosis:.3g})",
     ]
-    if nugget.is_gamma:
+    nugget_law = nugget.variance
+    if nugget.third > 0:
+        scale = nugget.variance / nugget.mean
+        nugget_law = scipy.stats.gamma(nugget.mean / scale, scale=scale)
         remarks.append("the nugget is Gamma noise")
     if reason := _why_kurtosis_differs(kurtosis, data.kurtosis, basis.intensity, intensities):
         remarks.append(reason)
-    matched = dataclasses.replace(model, basis=basis, nugget=nugget.law)
+    matched = dataclasses.replace(model, basis=basis, nugget=nugget_law)
     return MatchedModel(matched, "; ".join(remarks))
 
 
@@ -169,35 +148,33 @@ def _why_kurtosis_differs(
     return None
 
 
-def _matching_nugget(variance: float, least_scale: float, fourth: float) -> _Nugget:
-    """Return a nugget with this variance, which is normal unless it has to be Gamma.
+def _matching_nugget(variance: float, least_scale: float, fourth: float) -> Cumulants:
+    """Return the cumulants of a nugget with this variance, which is normal or else Gamma.
 
-    A Gamma law with the scale `s` has the cumulants `variance * (1 / s, 1, 2 s, 6 s²)`. It serves
-    to stay above zero, for which it takes up to `variance / least_scale` of the mean, and to bring
-    a `fourth` cumulant that the jumps cannot.
+    A Gamma law with the scale `s` has the cumulants `variance * (1 / s, 1, 2 s, 6 s²)`. It is used
+    for two purposes. With a positive `least_scale`, the nugget must never be negative, and its mean
+    is at most `variance / least_scale`. With a positive `fourth`, it supplies the part of the
+    fourth cumulant that the jumps cannot.
     """
     if variance == 0 or variance < _LEAST_GAMMA_SHAPE * least_scale**2:
-        return _Nugget(0.0, _NO_CUMULANTS)
+        return Cumulants(0.0, 0.0, 0.0, 0.0)
     for_fourth = math.sqrt(max(fourth, 0.0) / variance / 6)
     scale = max(least_scale, min(for_fourth, _WIDEST_GAMMA_SCALE * variance**0.5))
-    if scale == 0:
-        return _Nugget(variance, _NO_CUMULANTS._replace(variance=variance))
-    cumulants = Cumulants(
-        mean=variance / scale,
+    return Cumulants(
+        mean=variance / scale if scale else 0.0,
         variance=variance,
         third=2 * variance * scale,
         fourth=6 * variance * scale**2,
     )
-    return _Nugget(scipy.stats.gamma(variance / scale**2, scale=scale), cumulants)
 
 
 def _smoothed_volumes(model: MSTOU, kept: float) -> Cumulants:
-    """Return what turns each of the seed's cumulants into the field's, under a footprint.
+    """Return the factors that turn the seed's cumulants into the field's, under a footprint.
 
-    The footprint keeps the share `kept` of the variance, and a power of that of each other
-    cumulant. For a jump that is lost in the filter, the n-th cumulant's power is `n - 1`. For an
-    edge that is slightly blurred, the third's and the fourth's are 1.5 and 1.82. Between the two
-    cases the powers are interpolated, and so approximate.
+    The footprint keeps the share `kept` of the variance, and `kept**p` of a higher cumulant. If the
+    jumps are much smaller than the footprint, `p = n - 1` for the n-th cumulant. If it only blurs
+    their edges slightly, `p` is 1.5 for the third and 1.82 for the fourth. Between these two cases
+    `p` is interpolated, and so is approximate.
     """
     volume = structure_of(model).volume
     return Cumulants(

@@ -1,4 +1,4 @@
-"""The labelled model that a fit's parameters describe, before a basis is chosen for it."""
+"""The Gaussian model that has a fit's mean and covariance, with the data's axes and units."""
 
 import math
 from collections.abc import Mapping
@@ -17,7 +17,11 @@ from xmstou.model import (
 )
 from xmstou.model.components import ModelAxes, SiteNoise
 
-_SLOT_OF_AXIS = {"x": COLUMN, "lon": COLUMN, "y": ROW, "z": LEVEL}  # of those that can come first
+_SLOT_OF_AXIS = {"x": COLUMN, "lon": COLUMN, "y": ROW, "z": LEVEL}  # for the first axis of space
+# A plane grid sums its waves by an FFT. Elsewhere each wave is evaluated at each place, which is
+# slower, so there are fewer waves.
+_WAVES_ON_A_PLANE_GRID = 2**16
+_WAVES_ELSEWHERE = 2**14
 
 
 def model_of(
@@ -43,7 +47,7 @@ def model_of(
         len(axes.names),
         rate,
         _ambit(axes, params, problem.options.power),
-        GaussianBasis(params["basis_mean"], params["basis_variance"]),
+        _gaussian_basis(problem, params),
         time_unit=None if axes.valid_along == "space" else coordinates.lag_unit(TIME),
         space_unit=space_unit,
         vertical_unit=None if vertical_unit == space_unit else vertical_unit,
@@ -56,7 +60,7 @@ def model_of(
 
 
 def of_cone(params: Mapping[str, float], number: int) -> dict[str, float]:
-    """Return the parameters with those of one cone in the leader's place, and without a mean."""
+    """Return the parameters of one cone of a sum as those of a single cone with the mean 0."""
     parameters = map(parameter_named, params)
     of_this_cone = {each.stem: params[each.name] for each in parameters if each.number == number}
     return {**params, **of_this_cone, "basis_mean": 0.0}
@@ -89,3 +93,12 @@ def _footprint(coordinates: Coordinates, params: Mapping[str, float]) -> Footpri
         time=params.get("footprint_time", 0.0),
         steps={"time": coordinates.lattices[TIME].step, **coordinates.geometry.step_lengths},
     )
+
+
+def _gaussian_basis(problem: Problem, params: Mapping[str, float]) -> GaussianBasis:
+    coordinates = problem.moments.coordinates
+    waves = None
+    if problem.options.power == 1:  # waves can simulate only a straight cone
+        is_plane_grid = coordinates.stations is None and not coordinates.in_degrees
+        waves = _WAVES_ON_A_PLANE_GRID if is_plane_grid else _WAVES_ELSEWHERE
+    return GaussianBasis(params["basis_mean"], params["basis_variance"], waves=waves)

@@ -243,8 +243,7 @@ def _at_levels(counts: Floats, levels: Floats) -> Floats:
 def _variogram_by_period(problem: Problem) -> tuple[Floats, Floats]:
     """The totals and counts of the semivariances and the variance, on (moment, period)."""
     moments = problem.moments
-    totals = np.vstack([moments.totals_by_block / 2, moments.sums.squares_by_block[None]])
-    counts = np.vstack([moments.counts_by_block, moments.sums.counts_by_block[None]])
+    totals, counts = np.moveaxis(moments.totals_and_counts(), -1, 0)
     cut = 1 + periods.slot_of(moments.coordinates)
     others = tuple(axis for axis in BLOCK_AXES if axis != cut)
     return periods.from_runs(totals.sum(axis=others)), periods.from_runs(counts.sum(axis=others))

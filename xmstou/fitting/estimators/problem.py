@@ -4,11 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from xmstou._types import Floats
 from xmstou.coordinates import Coordinates, Observations
 from xmstou.fitting.estimators import starts
 from xmstou.fitting.estimators.parameters import ParameterSpace
-from xmstou.fitting.moments import grid_error, lags, network_error
+from xmstou.fitting.moments import lags
 from xmstou.fitting.moments.at_stations import StationMoments
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.expected import Expectation, nodes_of
@@ -73,12 +72,6 @@ class Problem:
         observed = self.moments.semivariance
         ratios = self.expect(model)[: len(observed)] / observed
         return float(np.sqrt(np.mean(np.log(ratios) ** 2)))
-
-    def gaussian_covariance(self, model: Components) -> Floats:
-        """Return the covariance that a Gaussian field of this model would give the log-moments."""
-        if isinstance(self.moments, StationMoments):
-            return network_error.gaussian_covariance(self.moments, self.expect, model)
-        return grid_error.gaussian_covariance(self.moments, self.expect, model)
 
 
 def count_parameters(coordinates: Coordinates, options: Options) -> int:

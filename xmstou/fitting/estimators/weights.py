@@ -13,7 +13,7 @@ from xmstou._floats import TINY
 from xmstou._types import Floats
 from xmstou.fitting.estimators.optimiser import Minimum
 from xmstou.fitting.estimators.problem import Problem
-from xmstou.fitting.moments import sampling_error
+from xmstou.fitting.moments import gaussian_error, sampling_error
 from xmstou.model.components import Components
 
 _RIDGE = 1e-7  # of each variance, to keep rounding out of the inverse
@@ -54,7 +54,7 @@ class MomentWeights(NamedTuple):
         because most samples hold none.
         """
         block_shares = sampling_error.block_shares(problem.moments)
-        gaussian = problem.gaussian_covariance(model)
+        gaussian = gaussian_error.covariance(problem.moments, problem.expect, model)
         large_jumps = sampling_error.large_jump_covariance(problem.moments, problem.expect, model)
         shares = block_shares.reshape(len(block_shares), -1)
         covariance = shares @ shares.T + gaussian

@@ -1,1 +1,1 @@
-"""How sure a fit is: intervals, tests, the verdict on memory, and warnings."""
+"""How sure a fit is: the bootstrap, confidence intervals, and warnings."""

@@ -33,13 +33,14 @@ from xmstou.model.bases.gaussian import MOST_WAVES
 from xmstou.process import Process
 from xmstou.simulation.seeds import Seed
 
-# Skewness either way, and excess kurtosis, that change a semivariance's error by under a tenth.
+# Up to this skewness and excess kurtosis, a semivariance's error is within a tenth of a Gaussian's.
 _NEARLY_GAUSSIAN = 0.3
-# The waves' own error must stay below the sampling error, which falls as the points grow.
+# The error from a finite number of waves must stay below the sampling error. More points have a
+# smaller sampling error, and so need more waves.
 _POINTS_PER_WAVE = 4
 _FEWEST_WAVES = 2**14  # their variogram is then right to 1%
 _BOOTSTRAP_BRANCH = 0xB007  # keeps replicates apart from any field that a user draws with the seed
-_FEWEST_REFITS = 0.9  # as a share; if more fail, those that are left are no fair sample
+_FEWEST_REFITS = 0.9  # as a share; if more fail, the rest would be a biased sample
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,7 +52,7 @@ class Experiment:
     Attributes
     ----------
     start : mapping
-        The parameters from which each fit sets out.
+        The parameters from which each search starts.
     compares : bool
         Whether each replicate is fitted with a fixed rate too.
     """
@@ -120,7 +121,7 @@ def observed_grid(moments: EmpiricalMoments) -> xr.DataArray:
 
 
 def coordinates_of(observed: xr.DataArray) -> Coordinates:
-    """Read a fit's grid. Stations' heights are there only if they are an axis."""
+    """Read an `observed_grid`. It has stations' heights only if the fit used them as an axis."""
     return read(observed, {"z": "station_z"} if "station_z" in observed.coords else None)
 
 
@@ -135,9 +136,10 @@ def drawn(
 
 
 def with_waves_if_gaussian(model: MSTOU, skewness: float, kurtosis: float, points: int) -> MSTOU:
-    """Return the model to draw from, for data of this shape and so many `points` in one field.
+    """Return the model to draw replicates from: with waves if the data are nearly Gaussian.
 
-    Jumps reach a Gaussian field slowly, and waves at once. They serve only the cone.
+    A nearly Gaussian field needs very many jumps, and is far quicker to simulate as a sum of waves.
+    Waves can simulate only a straight cone. `points` is the size of one field.
     """
     is_gaussian = model.basis.waves or max(abs(skewness), kurtosis) <= _NEARLY_GAUSSIAN
     if not is_gaussian or model.ambit.growth != 1:
@@ -189,7 +191,7 @@ def _run(
     label: str | None,
     fewest: float,
 ) -> tuple[list[Any], list[str]]:
-    """The results and the errors of so many replicates. Refuse if the results are too few."""
+    """Run so many replicates. Return the results, and the error messages of those that failed."""
     attempt = functools.partial(_result_or_error, function)
     outcomes = _parallel.on_scheduler(attempt, experiment, count, label)
     results = [outcome for outcome in outcomes if not isinstance(outcome, str)]

@@ -1,4 +1,4 @@
-"""Finds what the model cannot describe in the data: fills, two values, cycles and trends."""
+"""Finds what the model cannot describe in the data: fill values, binary data, cycles, trends."""
 
 import math
 from collections.abc import Hashable, Iterator
@@ -11,14 +11,15 @@ from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.model import units
 from xmstou.series import cycles
 
-# Shares of the variance that are worth a warning. Long memory can look like a trend and not like a
-# cycle, so a trend must be the stronger.
+# Shares of the variance that are worth a warning. Long memory can mimic a trend but not a cycle,
+# so a trend must be stronger to count.
 _LEAST_CYCLE = 0.05
 _LEAST_TREND = 0.15
-_STEADY_RISE = 4.0  # a trend's rise, in standard deviations of a random walk
-_PARTS_OF_RECORD = 6  # the walk is measured over lags of one such part
+_STEADY_RISE = 4.0  # the least rise of a trend, in standard deviations of a random walk
+_PARTS_OF_RECORD = 6  # the walk's variance is measured at a lag of one such part
 _FEWEST_FOR_A_TREND = 16  # points along an axis; those lags are then at least two steps
-# A cycle shows if it has two steps, and the record holds two of it. Calendars make both inexact.
+# A cycle can be seen if it spans two steps and the record spans two cycles. Months and years vary
+# in length, so both limits lie a little below two.
 _FEWEST_STEPS_IN_CYCLE = 1.99
 _FEWEST_CYCLES = 1.9
 _MONTHLY_STEP = 20  # days; longer steps are grouped by month
@@ -26,12 +27,13 @@ _ROUNDING = 1e-6  # relative, in the data's skewness and kurtosis
 
 
 def messages(moments: EmpiricalMoments, auto: bool, chose_mean: bool) -> Iterator[str]:
-    """Yield a message for each fill value, cycle or trend. `auto` tells whether that was used.
+    """Yield a message for each fill value, cycle or trend.
 
-    If it `chose_mean`, a term that it left out did not predict better, and is not advised.
+    `auto` tells whether the fit had `auto=True`, and `chose_mean` whether that chose the mean's
+    terms. A term that it then left out did not predict better, so no message advises it.
     """
     if fills := fill_values(moments):
-        yield from fills  # they swamp everything else
+        yield from fills  # fill values dominate all the statistics below
         return
     data = moments.sums
     if _is_nearly_binary(moments) and screening.has_two_values(
@@ -126,7 +128,7 @@ def _trend_share(moments: EmpiricalMoments, slot: int) -> float:
     slope = (centred * means) @ weights / (centred**2 @ weights)
     line = centred * slope
 
-    # A random walk's variance grows in proportion to the lag, so a part's gives the whole's.
+    # A random walk's variance is proportional to the lag, so a shorter lag gives the record's.
     residuals = means - line
     lag = len(means) // _PARTS_OF_RECORD
     changes = residuals[lag:] - residuals[:-lag]

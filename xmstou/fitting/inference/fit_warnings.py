@@ -12,26 +12,26 @@ from xmstou.fitting.estimators.problem import Problem
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.model.components import Components, noise_variance_of, nugget_of
 
-_WORSE_THAN_PERSISTENCE = 1.05  # on a random walk the two tie, but for sampling error
+_WORSE_THAN_PERSISTENCE = 1.05  # above 1, since on a random walk the best model only ties
 
-# Round choices, which trade missed warnings against needless ones. The first four are shares of
-# the field's variance that the fitted variogram has reached.
+# These round thresholds balance missed warnings against needless ones. The first four are values of
+# the fitted variogram, as shares of the field's variance.
 _INDEPENDENT_NEIGHBOURS = 0.95  # at one step
 _INDEPENDENT_STATIONS = 0.85  # at the nearest class of distance
-_ALIKE_ACROSS_GRID = 0.1  # if the variogram went on in a straight line to the end of the axis
+_ALIKE_ACROSS_GRID = 0.1  # at the end of the axis, by linear extrapolation
 _ALIKE_ACROSS_NETWORK = 0.05  # at the farthest class of distance
-_FEWEST_STATIONS = 5  # which make ten pairs, as many as there are classes of distance
+_FEWEST_STATIONS = 5  # they make ten pairs, as many as there are classes of distance
 _STRONG_PATTERN = 0.1  # as a share of the data's variance
-_LASTING = 4.0  # times the deviation by which a pattern changes between halves of the record
+_LASTING = 4.0  # a fixed pattern is so many times larger than its change between half-records
 _FEWEST_FOR_A_PATTERN = 4  # times, and places
 # Differences between logarithms of empirical over fitted semivariances.
 _OTHER_SLOPE = 0.05  # from the first lag of an axis to the second
 _OTHER_LEVEL = 0.1  # between axes
-_SHORT_LAGS = 4  # over which an axis's level is taken
+_SHORT_LAGS = 4  # the first lags of an axis, whose mean gives its level
 
 
 def messages(outcome: Outcome, over_persistence: float, auto: bool) -> Iterator[str]:
-    """Yield a message for each reason to doubt a fit. `auto` tells whether that was used."""
+    """Yield a message for each reason to doubt a fit. `auto` tells whether it had `auto=True`."""
     problem = outcome.problem
     model = outcome.reported.model
     if not outcome.best.converged:
@@ -62,7 +62,7 @@ def messages(outcome: Outcome, over_persistence: float, auto: bool) -> Iterator[
 
 
 def _shares_reached(problem: Problem, model: Components, above: float) -> Floats:
-    """Return how far each fitted semivariance has risen from a noise's variance to the field's."""
+    """Return each fitted semivariance on a scale from 0 at the noise `above` to 1 at the sill."""
     floor = problem.expect.measured(above)
     return (problem.expect(model) - floor) / (problem.expect.measured_variance(model) - floor)
 
@@ -70,7 +70,7 @@ def _shares_reached(problem: Problem, model: Components, above: float) -> Floats
 def _scale_along_axis(
     moments: EmpiricalMoments, slot: int, shares: Floats, auto: bool
 ) -> Iterator[str]:
-    """Say so if the fitted scale lies outside what an axis can show."""
+    """Yield a warning if the fitted scale is too short or too long for an axis to show."""
     steps = moments.offsets[moments.along(slot), slot]
     role = moments.coordinates.role(slot)
     part_of_axis = steps[-1] / moments.coordinates.shape[slot]
@@ -88,7 +88,7 @@ def _scale_along_axis(
 
 
 def _scale_of_network(moments: EmpiricalMoments, shares: Floats) -> Iterator[str]:
-    """Say so if the stations cannot settle the scale in space."""
+    """Yield a warning if the stations cannot determine the scale in space."""
     counts = moments.sums.counts_by_index[COLUMN]
     stations = int(np.count_nonzero(counts))
     reasons = []
@@ -127,7 +127,7 @@ def _remedy(problem: Problem, model: Components) -> str:
 
 
 def _fixed_pattern_share(moments: EmpiricalMoments) -> float:
-    """Return the share of the variance in the places' means; 0 if those do not last."""
+    """Return the share of the variance in the places' means; 0 if the means change over time."""
     panel = np.ma.masked_invalid(moments.sums.panel)
     if min(panel.shape) < _FEWEST_FOR_A_PATTERN:
         return 0.0
@@ -157,7 +157,7 @@ def _extensions_that_errors_suggest(problem: Problem, model: Components) -> list
             if slot in comparable_slots:
                 levels.append(along_axis[:_SHORT_LAGS].mean())
 
-    # Axes may disagree, so the one that departs most speaks for all.
+    # The axes may disagree, so the advice follows the one that departs most from the model.
     extra_slope = max(extra_slopes, key=abs, default=0.0)
     helpful = []
     if not options.footprint and extra_slope > _OTHER_SLOPE:

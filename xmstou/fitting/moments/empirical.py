@@ -92,25 +92,32 @@ class EmpiricalMoments(abc.ABC):
         """Return the mean separations of the moments along an axis, in the axis's `lag_unit`."""
         return self.coordinates.mean_lags(slot, self.offsets[self.along(slot), slot])
 
-    @property
-    def totals_by_block(self) -> Floats:
-        """The sums of squared differences, on (moment, a block axis for each slot)."""
-        return self.by_block[..., TOTAL]
+    def totals_and_counts(self) -> Floats:
+        """Return the numerator and denominator of each moment, with the variance if it is one.
 
-    @property
-    def counts_by_block(self) -> Floats:
-        """The numbers of pairs, on (moment, a block axis for each slot)."""
-        return self.by_block[..., COUNT]
+        They lie on (moment, a block axis for each slot, `TOTAL` or `COUNT`).
+        """
+        table = self.by_block.copy()
+        table[..., TOTAL] /= 2
+        if not self.has_variance:
+            return table
+        of_variance = np.stack([self.sums.squares_by_block, self.sums.counts_by_block], axis=-1)
+        return np.vstack([table, of_variance[None]])
+
+    def weights_by_location(self, rows: Ints | slice = slice(None)) -> Floats:
+        """Return the total weight of each reference location, in all semivariances or in some."""
+        by_node = self.nodes.weights[rows].sum(axis=0)
+        return np.asarray(np.bincount(self.nodes.locations, by_node, self.geometry.count), float)
 
     @functools.cached_property
     def pairs(self) -> Floats:
         """The number of pairs at each lag."""
-        return np.asarray(self.counts_by_block.sum(axis=BLOCK_AXES))
+        return np.asarray(self.by_block[..., COUNT].sum(axis=BLOCK_AXES))
 
     @functools.cached_property
     def semivariance(self) -> Floats:
         """The semivariance at each lag."""
-        return np.asarray(self.totals_by_block.sum(axis=BLOCK_AXES) / self.pairs / 2)
+        return np.asarray(self.by_block[..., TOTAL].sum(axis=BLOCK_AXES) / self.pairs / 2)
 
     @functools.cached_property
     def logarithms(self) -> Floats:

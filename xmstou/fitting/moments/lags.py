@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from xmstou._folds import block_of
 from xmstou._types import Ints
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Coordinates
 from xmstou.fitting.options import Options
@@ -84,8 +85,8 @@ def _classes(
 def plan_for_grid(coordinates: Coordinates, options: Options, row_bands: int) -> LagPlan:
     """Return the plan for a grid, whose rows are summed in at least so many bands."""
     blocks = _blocks_of_grid(coordinates.shape)
-    # Neither number ever decreases, so their sum changes wherever a block or a band ends.
-    bands = _runs(coordinates.shape[ROW], row_bands)
+    # The numbers of blocks and bands only rise, so their sum changes wherever either of them ends.
+    (bands,) = _cut([coordinates.shape[ROW]], [row_bands])
     groups = list(blocks)
     _, groups[ROW] = np.unique(bands + blocks[ROW], return_inverse=True)
     return LagPlan(offsets=offsets_on_grid(coordinates, options), blocks=blocks, groups=groups)
@@ -155,12 +156,9 @@ def even_groups(shape: Sequence[int], total: int) -> list[Ints]:
 
 
 def _cut(shape: Sequence[int], counts: Sequence[int]) -> list[Ints]:
-    return [_runs(size, count) for size, count in zip(shape, counts, strict=True)]
-
-
-def _runs(size: int, count: int) -> Ints:
-    """The number of each index's run, when an axis is cut into `count` even runs."""
-    return np.arange(size) * count // size
+    """The block of each index, when each axis is cut into so many even blocks."""
+    axes = zip(shape, counts, strict=True)
+    return [block_of(np.arange(size), size, count) for size, count in axes]
 
 
 def check_coordinates(coordinates: Coordinates, options: Options) -> None:

@@ -152,11 +152,9 @@ def _at_one_time(nodes: Nodes) -> Nodes:
 
 def _colocated(moments: EmpiricalMoments) -> Nodes:
     """The lag zero at each reference location, weighted as in the moments along time."""
-    locations = np.arange(moments.geometry.count)
-    weight_of_node = moments.nodes.weights[moments.along(TIME)].sum(axis=0)
-    shares = np.bincount(moments.nodes.locations, weight_of_node, len(locations))
+    shares = moments.weights_by_location(moments.along(TIME))
     return Nodes(
-        offsets=np.zeros((len(locations), len(SLOTS))),
-        locations=locations,
+        offsets=np.zeros((len(shares), len(SLOTS))),
+        locations=np.arange(len(shares)),
         weights=shares[None] / shares.sum(),
     )

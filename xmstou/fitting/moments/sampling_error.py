@@ -1,8 +1,8 @@
 """The covariance of the log-moments over repeated samples.
 
-Blocks of the data show the variation that is local, whatever its distribution. What is larger than
-a block has to come from the model: that of jumps too large and rare to show, and the Gaussian
-part, which is in `grid_error` and `network_error`.
+The scatter between blocks of the data shows the local variation, whatever its distribution. But
+variation on scales larger than a block has to come from the model. It has two parts: one from jumps
+that are too large and rare to occur in most samples, and the Gaussian part in `gaussian_error`.
 """
 
 import math
@@ -11,15 +11,16 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
-from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.fitting.moments.empirical import BLOCK_AXES, EmpiricalMoments
 from xmstou.fitting.moments.expected import Expectation
 from xmstou.model.components import Components, leader_of, noise_variance_of
+from xmstou.variograms.pairing import COUNT, TOTAL
 
 _BARTLETT_WINDOW = (0.5, 1.0, 0.5)  # the triangular weights for one lag
 # The edges of the octaves, as multiples of the typical rate. They reach further down than up,
 # because the slow jumps are the large ones.
 _OCTAVE_EDGES = 2.0 ** np.arange(-12.0, 5.0)
-_LEAST_MEMORY = 0.01  # a fixed rate counts as a Gamma law this narrow, with a tenth of spread
+_LEAST_MEMORY = 0.01  # a fixed rate counts as a Gamma law whose spread is a tenth of its mean
 _HIGHEST_CORRELATION = 1 - 1e-9  # keeps 1 / (1 - R) finite for jumps that cover the whole grid
 
 
@@ -29,13 +30,9 @@ def block_shares(moments: EmpiricalMoments) -> Floats:
     A moment is a total over a count. To first order, a block therefore moves its logarithm by the
     block's share of the total, less its share of the count.
     """
-    by_block = moments.by_block
-    if moments.has_variance:
-        of_variance = np.stack([moments.sums.squares_by_block, moments.sums.counts_by_block], -1)
-        by_block = np.vstack([by_block, of_variance[None]])
-    shares = by_block / by_block.sum(axis=(1, 2, 3, 4), keepdims=True)
-    of_total, of_count = np.moveaxis(shares, -1, 0)
-    return np.asarray(of_total - of_count)
+    table = moments.totals_and_counts()
+    shares = table / table.sum(axis=BLOCK_AXES, keepdims=True)
+    return np.asarray(shares[..., TOTAL] - shares[..., COUNT])
 
 
 def newey_west(effects: Floats) -> Floats:
@@ -65,11 +62,11 @@ def large_jump_covariance(
 ) -> Floats:
     """Return the covariance from the basis's fourth cumulant, summed over octaves of the rates.
 
-    An octave adds its own variogram to the moments, times a sum of squared jumps. By Campbell's
-    theorem that sum has the relative variance `K R(2λ) / (p (1 - R(λ)))`. `K` is the field's
-    excess kurtosis, `p` the octave's share of the variance, and `R` the mean correlation over the
-    grid: at `2λ` because jumps are squared, and in `1 - R` because only a jump whose edge crosses
-    the grid shows in differences.
+    The jumps with rates near `λ` add their own variogram to the moments, times a sum of squared
+    jumps. By Campbell's theorem that sum has the relative variance `K R(2λ) / (p (1 - R(λ)))`. `K`
+    is the field's excess kurtosis, `p` the octave's share of the variance, and `R` the mean
+    correlation over the grid. The rate is doubled because the jumps are squared. The factor
+    `1 - R` arises because a jump shows in differences only if its edge crosses the grid.
 
     References
     ----------

@@ -15,7 +15,7 @@ from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.moments.empirical import EmpiricalMoments
-from xmstou.fitting.result.excerpt import Excerpt
+from xmstou.fitting.result.excerpt import DataExcerpt
 from xmstou.fitting.result.record import Call, Facts, Record
 from xmstou.fitting.skill import Skill
 from xmstou.fitting.standardise import Standardised
@@ -174,8 +174,8 @@ def _memory_error(outcome: Outcome, reported_errors: dict[str, float]) -> float:
     return outcome.standard_errors(outcome.best)["memory"]
 
 
-def _excerpt(standardised: Standardised) -> Excerpt:
+def _excerpt(standardised: Standardised) -> DataExcerpt:
     values, where = standardised.sample
     first_replicate = values.reshape(-1, *values.shape[-len(SLOTS) :])[0]
     scaling = standardised.transform.as_fitted.part(where)
-    return Excerpt.from_values(first_replicate, where[LEVEL:], scaling)
+    return DataExcerpt.from_values(first_replicate, where[LEVEL:], scaling)

@@ -9,11 +9,11 @@ import xarray as xr
 from xmstou import _plotting
 from xmstou.coordinates import LEVEL, regional
 from xmstou.fitting.inference import bootstrap
-from xmstou.fitting.result.excerpt import LEVELS, Excerpt
+from xmstou.fitting.result.excerpt import LEVELS, DataExcerpt
 from xmstou.fitting.result.record import Record
 from xmstou.simulation.seeds import Seed
 
-Excerpts = dict[str, Excerpt]  # the observed one, and the simulated one
+Excerpts = dict[str, DataExcerpt]  # the observed one, and the simulated one
 
 # The rows of panels and their relative heights, for each value of a model's `valid_along`.
 _LAYOUTS = {
@@ -55,7 +55,7 @@ def draw(record: Record, seed: Seed, axes: dict[str, Any]) -> None:
     is_constant = scaling.scale.levels == 0
     has_values = ~np.isnan(field.values).all(axis=(1, 2, 3), keepdims=True)
     values = scaling.restore(np.where(is_constant & has_values, 0.0, field.values))
-    simulated = Excerpt.from_values(values, observed.picks, scaling, observed.frame)
+    simulated = DataExcerpt.from_values(values, observed.picks, scaling, observed.frame)
 
     excerpts = {"observed": observed, "simulated": simulated}
     label = _plotting.label(record.facts.name or "value", record.process.unit)

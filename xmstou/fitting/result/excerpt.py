@@ -21,7 +21,7 @@ _FULL_FRAME = 0.8
 _FULL_SERIES = 0.9
 
 
-class Excerpt(NamedTuple):
+class DataExcerpt(NamedTuple):
     """A map, two series and the quantiles of a sample that `picks` slice from z, y and x."""
 
     picks: tuple[slice, ...]
@@ -34,7 +34,7 @@ class Excerpt(NamedTuple):
     @classmethod
     def from_values(
         cls, values: Floats, picks: tuple[slice, ...], scaling: Scaling, frame: int | None = None
-    ) -> Excerpt:
+    ) -> DataExcerpt:
         """Return the excerpt of a sample on (time, z, y, x), at its middle level.
 
         The map is a frame with much variation. But if the mean changes with time, a given `frame`
@@ -72,7 +72,7 @@ class Excerpt(NamedTuple):
         }
 
     @classmethod
-    def from_variables(cls, dataset: xr.Dataset) -> Excerpt:
+    def from_variables(cls, dataset: xr.Dataset) -> DataExcerpt:
         """Undo `to_variables`."""
         starts_and_steps = dataset["glimpse_picks"].values.tolist()
         return cls(

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmstou.fitting.inference import bootstrap, intervals
 from xmstou.fitting.options import Options
-from xmstou.fitting.result.excerpt import Excerpt
+from xmstou.fitting.result.excerpt import DataExcerpt
 from xmstou.memory.evidence import Evidence
 from xmstou.model import MSTOU
 from xmstou.process import Process
@@ -131,7 +131,7 @@ class Record:
     call: Call
     facts: Facts
     spectrum: Evidence | None
-    excerpt: Excerpt | None
+    excerpt: DataExcerpt | None
     is_format_1: bool = False
 
     @property

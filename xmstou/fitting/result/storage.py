@@ -25,7 +25,7 @@ from xmstou.coordinates.reference_system import ReferenceSystem
 from xmstou.coordinates.sensors import Register
 from xmstou.fitting.options import Options
 from xmstou.fitting.result import older_formats
-from xmstou.fitting.result.excerpt import Excerpt
+from xmstou.fitting.result.excerpt import DataExcerpt
 from xmstou.fitting.result.record import Call, Facts, Record
 from xmstou.kriging import ErrorModel
 from xmstou.memory.evidence import Evidence
@@ -163,7 +163,7 @@ def _from_dataset(dataset: xr.Dataset) -> Record:
         ),
         facts=Facts(**{name: stored[key] for name, key in keys.items() if key in stored}),
         spectrum=Evidence.from_plain(stored["spectrum"]) if stored.get("spectrum") else None,
-        excerpt=None if transform is None else Excerpt.from_variables(dataset),
+        excerpt=None if transform is None else DataExcerpt.from_variables(dataset),
         is_format_1="spectrum" not in stored and "long_lags" not in stored,
     )
 

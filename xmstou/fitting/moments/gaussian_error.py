@@ -1,16 +1,6 @@
-"""The covariance that a Gaussian field would give the log-moments of a network.
+"""The covariance that a Gaussian field would give the log-moments, by Bartlett's formula.
 
-Each moment is a quadratic form in the stations' Fourier coefficients. With `S(ω)` their
-cross-spectral matrix and `A(ω)` a moment's own, Bartlett's formula reads::
-
-    Cov(γ_a, γ_b) = (2 / T²) Σ_ω tr(A_a S A_b S),    A = D - (W exp(iωτ) + W' exp(-iωτ)) / 2
-
-`W` holds each ordered pair's share of the moment, and `D` half the sums of its rows and columns.
-`A` is a sum of three parts that do not depend on the frequency, times factors that do::
-
-    A = D - cos(ωτ) (W + W') / 2 - i sin(ωτ) (W - W') / 2
-
-So where `S` counts as constant, the traces are taken once for a whole band of frequencies.
+On a grid, the formula is summed over separations. In a network, it is summed over frequencies.
 
 References
 ----------
@@ -20,31 +10,140 @@ time-series. Supplement to the Journal of the Royal Statistical Society, 8, 27-4
 Brillinger, D. R. (1975). Time Series: Data Analysis and Theory. Holt, Rinehart and Winston.
 """
 
+import functools
+import math
+
 import numpy as np
 import scipy
 
 from xmstou._floats import TINY
 from xmstou._types import Array, Bools, Floats, Ints
-from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
+from xmstou.coordinates import COLUMN, SLOTS, TIME
+from xmstou.fitting.moments import lag_quadrature
 from xmstou.fitting.moments.at_stations import StationMoments
+from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.expected import Expectation
 from xmstou.model.components import Components
 
-# The work grows with the cube of the stations. So a larger network is represented by a part of it,
-# whose errors are larger.
+# On a grid, more terms make the sum more exact but slower. Sobol points need a power of two.
+_SEPARATIONS = 1024
+_MOST_TERMS = 2**17  # separations times lags, at one location
+
+# A network's work grows with the cube of its stations. So a larger network is represented by a
+# subset, whose sampling errors are larger than its own.
 _MOST_STATIONS = 80
-_MOST_PAIRS = 2**21  # from which that part is chosen; an array of them takes 16 MB
+_MOST_PAIRS = 2**21  # from which that subset is chosen; an array of them takes 16 MB
 _BANDS = 12  # of frequency, even in its logarithm; each costs one set of matrix products
 _KNOTS = 28  # of the time lag, even in its logarithm; each costs a covariance matrix
 _PARTS = 3  # of A, in the order of the formula
-_COSINE = 1  # the symmetric part
-_SINE = 2  # the antisymmetric part
+_COSINE = 1  # the index of the symmetric part
+_SINE = 2  # the index of the antisymmetric part
 _FAR = 1e6  # times the network's side; the semivariance there stands for the variance
 _BELOW_NYQUIST = np.pi - 1e-9  # the last frequency is π only up to rounding
 
 
-def gaussian_covariance(moments: StationMoments, expect: Expectation, model: Components) -> Floats:
-    """Return the covariance of the log-moments."""
+def covariance(moments: EmpiricalMoments, expect: Expectation, model: Components) -> Floats:
+    """Return the covariance of the log-moments, if the data were a Gaussian field of this model."""
+    if isinstance(moments, StationMoments):
+        return _of_network(moments, expect, model)
+    return _of_grid(moments, expect, model)
+
+
+def _of_grid(moments: EmpiricalMoments, expect: Expectation, model: Components) -> Floats:
+    """Bartlett's formula for a grid.
+
+    With `N` pairs at each lag, and `w(s)` the share of the grid's points that have a partner at the
+    separation `s`::
+
+        Cov(γ(a), γ(b)) = 2 / sqrt(N_a N_b) Σ_s w(s) e_a(s) e_b(s)
+        e_a(s) = (γ(s + a) + γ(s - a)) / 2 - γ(s)
+
+    For the sample variance, `e(s)` is its expectation less `γ(s)`. The sum has as many terms as the
+    grid has separations, so it is estimated by importance sampling. Where the length of a step
+    varies over the grid, each reference location sums over its own part of that sample.
+    """
+    shape = moments.coordinates.shape
+    periodic = tuple(lattice.periodic for lattice in moments.coordinates.lattices)
+    offsets = moments.offsets
+    expected = expect(model)
+    sample_variance = expected[len(offsets) :, None]  # no row if it is not a moment
+
+    # The terms peak at zero and at the lags themselves, so those terms are summed exactly. The
+    # terms at opposite separations are equal, so each lag counts twice.
+    peaks = np.vstack([np.zeros(len(SLOTS), np.int64), offsets])
+    peak_weights = np.append(1, np.full(len(offsets), 2))
+    shifts = np.vstack([peaks, -offsets])
+    sampled, sample_weights = _sampled_separations(shape, periodic)
+    is_peak = scipy.spatial.distance.cdist(sampled, shifts).min(axis=1) == 0
+    sample_weights = np.where(is_peak, 0.0, sample_weights)
+
+    # A spline between locations can give one of them a negative weight.
+    location_shares = moments.weights_by_location().clip(0)
+    location_shares /= location_shares.sum()
+    count = _separations_per_location(len(location_shares), len(shifts))
+    total = np.zeros((len(expected), len(expected)))
+    for location, share in enumerate(location_shares):
+        part = slice(location * count, (location + 1) * count)
+        separations = np.vstack([peaks, sampled[part]])
+        weights = np.append(peak_weights, sample_weights[part] / count)
+        weights *= _share_with_partner(separations, shape, periodic)
+
+        shifted = (shifts[:, None] + separations).reshape(-1, len(SLOTS))
+        semivariances = expect.semivariance(model, location, shifted).reshape(len(shifts), -1)
+        unshifted, ahead, behind = np.split(semivariances, [1, len(peaks)])
+        terms = np.vstack([(ahead + behind) / 2 - unshifted, sample_variance - unshifted])
+        total += share * (terms * weights) @ terms.T
+
+    pairs = np.full(len(expected), float(moments.sums.count))
+    pairs[: len(offsets)] *= _share_with_partner(offsets, shape, periodic)
+    # Dividing by the expectations turns the moments' covariance into that of their logarithms.
+    scale = expected * np.sqrt(pairs)
+    return np.asarray(2 * total / np.outer(scale, scale))
+
+
+def _separations_per_location(locations: int, shifts: int) -> int:
+    """Return the largest affordable power of two that the sample can give each location."""
+    available = _SEPARATIONS // 2 ** math.ceil(math.log2(locations))
+    affordable = 2 ** int(math.log2(max(_MOST_TERMS / shifts, 1)))
+    return int(min(available, affordable))
+
+
+def _share_with_partner(steps: Ints, shape: tuple[int, ...], periodic: tuple[bool, ...]) -> Floats:
+    """Return `w(s)` for separations on (separation, slot)."""
+    by_axis = np.where(periodic, 1, 1 - np.abs(steps) / shape)
+    return np.asarray(by_axis.prod(axis=1))
+
+
+@functools.lru_cache(maxsize=8)  # every replicate of a bootstrap asks for the same
+def _sampled_separations(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> tuple[Ints, Floats]:
+    """Return a quasi-random sample of separations, denser near zero, and its importance weights."""
+    slots = [slot for slot, size in enumerate(shape) if size > 1]
+    uniforms = scipy.stats.qmc.Sobol(len(slots), seed=0).random(_SEPARATIONS).T
+    steps = np.zeros((_SEPARATIONS, len(SLOTS)), np.int64)
+    weights = np.ones(_SEPARATIONS)
+    for slot, uniform in zip(slots, uniforms, strict=True):
+        longest = shape[slot] // 2 if periodic[slot] else shape[slot] - 1
+        possible = np.arange(-longest, longest + 1)
+        chances = (1 - np.abs(possible) / shape[slot]) / (1 + np.abs(possible))
+        chosen = np.searchsorted(np.cumsum(chances) / chances.sum(), uniform)
+        steps[:, slot] = possible[chosen]
+        weights *= chances.sum() / chances[chosen]
+    return steps, weights
+
+
+def _of_network(moments: StationMoments, expect: Expectation, model: Components) -> Floats:
+    """Bartlett's formula for a network with `T` frames.
+
+    Each moment is a quadratic form in the stations' Fourier coefficients. With `S(ω)` their
+    cross-spectral matrix, and `A(ω)` the matrix of a moment with the time lag `τ`::
+
+        Cov(γ_a, γ_b) = (2 / T²) Σ_ω tr(A_a S A_b S)
+        A = D - cos(ωτ) (W + W') / 2 - i sin(ωτ) (W - W') / 2
+
+    `W` holds each ordered pair's share of the moment. The diagonal matrix `D` holds half the sums
+    of the rows and columns of `W`. The three matrices in `A`, its *parts*, do not depend on the
+    frequency. So the traces are taken once for each band in which `S` counts as constant.
+    """
     frames = moments.coordinates.shape[TIME]
     counts = moments.sums.counts_by_index[COLUMN]
     stations = _representative_stations(moments)
@@ -74,7 +173,7 @@ def _cells_of_moments(moments: StationMoments) -> Bools:
 
 
 def _representative_stations(moments: StationMoments) -> Ints:
-    """Return the stations with data; or so many of them that each moment keeps some pairs."""
+    """Return the stations with data, or a subset in which each moment still has some pairs."""
     counts = moments.sums.counts_by_index[COLUMN]
     usable = moments.cells.paired[counts[moments.cells.paired] > 0]
     if len(usable) <= _MOST_STATIONS:
@@ -82,7 +181,7 @@ def _representative_stations(moments: StationMoments) -> Ints:
     random = np.random.default_rng(0)
     firsts = random.permutation(usable)[: _MOST_PAIRS // len(usable) + 1]
     cells = moments.cells(firsts[:, None], usable)
-    # Numbers are far quicker to shuffle than rows are.
+    # The pairs are shuffled as flat numbers, which is far quicker than shuffling rows.
     numbers_by_moment = [
         random.permutation(np.flatnonzero(holds[cells]))[:_MOST_STATIONS]
         for holds in _cells_of_moments(moments)
@@ -170,7 +269,7 @@ def _cross_spectra(
     stations: Ints,
     bands: list[Floats],
 ) -> Array:
-    """Return the expected cross-periodogram amid each band, on (band, station, station).
+    """Return the expected cross-periodogram in mid-band, on (band, station, station).
 
     It is the Fourier transform of `(1 - |τ| / T) C(τ)`, with a spline for `C` between knots.
     """
@@ -190,7 +289,7 @@ def _cross_spectra(
     waves = np.exp(-1j * np.outer(middles, time_lags)) * taper
     one_side = waves @ from_knots @ covariances
     one_side = one_side.reshape(-1, len(stations), len(stations)).swapaxes(1, 2)
-    # The spline's error can leave negative powers, which no spectrum has.
+    # The spline's error can leave negative eigenvalues, which no true spectrum has.
     powers, patterns = np.linalg.eigh(one_side + one_side.conj().swapaxes(1, 2))
     return np.asarray((patterns * np.maximum(powers, 0)[:, None]) @ patterns.conj().swapaxes(1, 2))
 
@@ -199,12 +298,9 @@ def _covariance_matrices(
     moments: StationMoments, expect: Expectation, model: Components, stations: Ints, steps: Floats
 ) -> Floats:
     """Return the covariance of what is measured, on (time step, ordered pair of stations)."""
-    x, y, z = moments.cells.network.lags_between(stations[:, None], stations)
-    offsets = np.zeros((len(steps), len(stations), len(stations), len(SLOTS)))
+    in_space = lag_quadrature.station_offsets(moments.coordinates, stations[:, None], stations)
+    offsets = np.repeat(in_space[None], len(steps), axis=0)
     offsets[..., TIME] = steps[:, None, None]
-    offsets[..., LEVEL] = z
-    offsets[..., ROW] = y
-    offsets[..., COLUMN] = x
     _, side, _, _ = moments.spans
     far_apart = np.zeros((1, len(SLOTS)))
     far_apart[:, COLUMN] = _FAR * side
