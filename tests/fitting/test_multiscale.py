@@ -163,7 +163,7 @@ def test_boxes_of_large_data_are_bounded_and_spread():
 @pytest.mark.parametrize("thresholds", [(1.0, np.inf), (-0.5, 1.2)])
 def test_the_link_of_occurrence_is_that_of_censored_normals(thresholds):
     first, other = np.random.default_rng(0).standard_normal((2, 400_000))
-    link = censoring.Link.from_thresholds(np.array([thresholds]), of_occurrence=True)
+    link = censoring.link(np.array([thresholds]), of_occurrence=True)
     low, high = thresholds
     for correlation in (0.0, 0.6, 0.95):
         second = correlation * first + np.sqrt(1 - correlation**2) * other

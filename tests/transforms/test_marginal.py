@@ -46,5 +46,5 @@ def test_the_link_equals_quadrature(thresholds, complement):
     weights = scipy.special.softmax(-(common**2 + apart**2) / 2)
     middle, half = (1 - complement / 2) ** 0.5 * common, (complement / 2) ** 0.5 * apart
     change = np.clip(middle + half, *thresholds) - np.clip(middle - half, *thresholds)
-    link = censoring.Link.from_thresholds(np.array([thresholds]))
+    link = censoring.link(np.array([thresholds]))
     assert link(np.array(complement)) == pytest.approx((weights * change**2).sum() / 2, rel=2e-3)

@@ -10,14 +10,20 @@ Johnson, N. L., Kotz, S. and Balakrishnan, N. (1994). Continuous Univariate Dist
 second edition, chapter 13. Wiley.
 """
 
+import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy
 
 from xmstou._floats import TINY
 from xmstou._types import Floats
+
+# What censoring does to the variogram. A link takes `1 - r`, where `r` is the field's correlation
+# between two points, and returns the semivariance `γ` of the `excess` between them.
+Link = Callable[[Floats], Floats]
 
 # Stands in for an infinite threshold, in deviations. The mass beyond, 1e-19, is lost in rounding.
 FAR = 9.0
@@ -127,8 +133,8 @@ def occurrence(censoring: Floats, low: Any, high: Any) -> Floats:
     return np.asarray(censoring + scipy.special.ndtr(low) - scipy.special.ndtr(-high))
 
 
-class Link(NamedTuple):
-    """The semivariance `γ` of the `excess` at two points whose field has the correlation `r`.
+def link(thresholds: Floats, of_occurrence: bool = False) -> Link:
+    """Return the `Link`, averaged over pairs of thresholds on (pair, lower or upper).
 
     By Price's theorem, `-dγ/dr` is the probability that the field lies between the thresholds `a`
     and `b` at both points. By Plackett's identity, the derivative of that probability is a sum of
@@ -138,6 +144,9 @@ class Link(NamedTuple):
 
     where `t` runs from `r` to 1. Substituting `t = cos θ` removes the densities' pole at 1.
 
+    With `of_occurrence`, the link gives the semivariance of the `occurrence` instead, which is
+    `∫ φ(a, a; t) + φ(b, b; t) + 2 φ(a, b; t) dt` from `r` to 1.
+
     References
     ----------
     Price, R. (1958). A useful theorem for nonlinear devices having Gaussian inputs. IRE
@@ -146,39 +155,31 @@ class Link(NamedTuple):
     Plackett, R. L. (1954). A reduction formula for normal multivariate integrals. Biometrika, 41,
     351-360.
     """
+    # Arrays lie on (pair, correlation, node).
+    a, b = np.clip(thresholds, -FAR, FAR).T[:, :, None, None]
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    widest = np.arccos(1 - _COMPLEMENTS)[:, None]
+    angles = widest * (nodes + 1) / 2
 
-    spline: Any  # log γ as a function of log(1 - r)
+    def density(u: Floats, v: Floats) -> Floats:
+        """`φ(u, v; cos θ) sin θ`, in a form that keeps its digits at small angles."""
+        exponent = ((u - v) / np.sin(angles)) ** 2 + u * v / np.cos(angles / 2) ** 2
+        return np.asarray(np.exp(-exponent / 2) / math.tau)
 
-    @classmethod
-    def from_thresholds(cls, thresholds: Floats, of_occurrence: bool = False) -> "Link":
-        """Return the mean link over pairs of thresholds, on (pair, lower or upper).
+    if of_occurrence:
+        densities = density(a, a) + density(b, b) + 2 * density(a, b)
+        semivariance = ((densities * widest / 2) @ weights).mean(axis=0)
+    else:
+        densities = density(a, a) + density(b, b) - 2 * density(a, b)
+        integral = (densities * (np.cos(angles) - np.cos(widest)) * widest / 2) @ weights
+        between = scipy.special.ndtr(b) - scipy.special.ndtr(a)
+        semivariance = (between[..., 0] * _COMPLEMENTS - integral).mean(axis=0)
+    logarithms = np.log(np.maximum(semivariance, TINY))  # rounding can make it negative
+    spline = scipy.interpolate.CubicSpline(np.log(_COMPLEMENTS), logarithms)
+    return functools.partial(_linked, spline)
 
-        With `of_occurrence`, the link gives the semivariance of the `occurrence` instead, which is
-        `∫ φ(a, a; t) + φ(b, b; t) + 2 φ(a, b; t) dt` from `r` to 1.
-        """
-        # Arrays lie on (pair, correlation, node).
-        a, b = np.clip(thresholds, -FAR, FAR).T[:, :, None, None]
-        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-        widest = np.arccos(1 - _COMPLEMENTS)[:, None]
-        angles = widest * (nodes + 1) / 2
 
-        def density(u: Floats, v: Floats) -> Floats:
-            """`φ(u, v; cos θ) sin θ`, in a form that keeps its digits at small angles."""
-            exponent = ((u - v) / np.sin(angles)) ** 2 + u * v / np.cos(angles / 2) ** 2
-            return np.asarray(np.exp(-exponent / 2) / math.tau)
-
-        if of_occurrence:
-            densities = density(a, a) + density(b, b) + 2 * density(a, b)
-            semivariance = ((densities * widest / 2) @ weights).mean(axis=0)
-        else:
-            densities = density(a, a) + density(b, b) - 2 * density(a, b)
-            integral = (densities * (np.cos(angles) - np.cos(widest)) * widest / 2) @ weights
-            between = scipy.special.ndtr(b) - scipy.special.ndtr(a)
-            semivariance = (between[..., 0] * _COMPLEMENTS - integral).mean(axis=0)
-        logarithms = np.log(np.maximum(semivariance, TINY))  # rounding can make it negative
-        return cls(scipy.interpolate.CubicSpline(np.log(_COMPLEMENTS), logarithms))
-
-    def __call__(self, complement: Floats) -> Floats:
-        """Return the semivariance at `1 - r`. Outside the table, it is linear in `1 - r`."""
-        within = np.clip(complement, _COMPLEMENTS[0], 1.0)
-        return np.asarray(np.exp(self.spline(np.log(within))) * complement / within)
+def _linked(spline: Link, complement: Floats) -> Floats:
+    """The semivariance at `1 - r`. Outside the spline's range, it is proportional to `1 - r`."""
+    within = np.clip(complement, _COMPLEMENTS[0], 1.0)
+    return np.asarray(np.exp(spline(np.log(within))) * complement / within)

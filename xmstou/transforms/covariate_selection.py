@@ -131,7 +131,7 @@ def _select_of_places(
 
     untried = {}
     candidates = {}
-    penalties = {}
+    least_gains = {}
     for name in names:
         covariate = Covariate(name, "space")
         is_class = covariates.is_class(coordinates.labels.variables[name])
@@ -147,11 +147,10 @@ def _select_of_places(
         term = name if is_class else most_linear_term(name, values, levels)
         columns = Terms.named([term], coordinates).in_space(coordinates)
         candidates[term] = columns[sample.where[LEVEL:]].reshape(len(positions), -1)[used]
-        penalties[term] = _GAIN_IF_OFFERED if name in offered else _GAIN_IN_PLACES
-    if candidates:
-        chosen, reasons = _forward_selection(positions[used], levels, candidates, penalties)
-        selection.names.extend(chosen)
-        selection.reasons.extend(reasons)
+        penalty = _GAIN_IF_OFFERED if name in offered else _GAIN_IN_PLACES
+        per_column = np.clip(penalty / min(len(used), TRIED_PLACES), *_LEAST_GAINS)
+        least_gains[term] = per_column * math.sqrt(columns.shape[-1])
+    _forward_selection(positions[used], levels, candidates, least_gains, selection)
     return untried
 
 
@@ -174,12 +173,8 @@ def _try_in_time(
     else:
         gain = held_out.gains(series, coordinates, wider.without("space", "field")).get(term, 0.0)
         held_out_part = "held-out times"
-    if gain > _WHOLE_GAIN:
-        selection.reasons.append(f"{term!r} tried in the mean: it only repeats the data")
-    elif gain > min(_LEAST_GAINS):
-        selection.names.append(term)
-        effect = f"it lowers the squared error of {held_out_part} by {gain:.0%}"
-        selection.reasons.append(f"{term!r} in the mean: {effect}")
+    if gain > min(_LEAST_GAINS):
+        _accept(term, gain, held_out_part, selection)
     else:
         selection.reasons.append(f"{term!r} tried in the mean: {held_out_part} gain too little")
 
@@ -223,35 +218,40 @@ def _flaw_of(values: Floats, is_offered: bool) -> str:
 
 
 def _forward_selection(
-    points: Floats, levels: Floats, candidates: dict[str, Floats], penalties: dict[str, float]
-) -> tuple[list[str], list[str]]:
-    """The names of the covariates that help, and a line for each that was tried."""
-    chosen = []
-    reasons = []
+    points: Floats,
+    levels: Floats,
+    candidates: dict[str, Floats],
+    least_gains: dict[str, float],
+    selection: ChosenTerms,
+) -> None:
+    """Add the best candidate to the selection, again and again, while it gains enough."""
     kept = np.empty((len(points), 0))
     left = dict(candidates)
-    judged = min(len(points), TRIED_PLACES)
-    least_gains = {
-        name: np.clip(penalties[name] / judged, *_LEAST_GAINS) * math.sqrt(values.shape[1])
-        for name, values in candidates.items()
-    }
     while left:
         gains = {name: _gain(points, levels, kept, values) for name, values in left.items()}
         margins = {name: gains[name] - least_gains[name] for name in left}
         best = max(margins, key=margins.__getitem__)
         if margins[best] <= 0:
             tried = ", ".join(map(repr, left))
-            reasons.append(f"{tried} tried in the mean: a left-out station gains too little")
+            selection.reasons.append(
+                f"{tried} tried in the mean: a left-out station gains too little"
+            )
             break
         values = left.pop(best)
-        if gains[best] > _WHOLE_GAIN:
-            reasons.append(f"{best!r} tried in the mean: it only repeats the data")
-            continue
-        chosen.append(best)
-        kept = np.column_stack([kept, values])
-        effect = f"it lowers the squared error of a left-out station's level by {gains[best]:.0%}"
-        reasons.append(f"{best!r} in the mean: {effect}")
-    return chosen, reasons
+        if _accept(best, gains[best], "a left-out station's level", selection):
+            kept = np.column_stack([kept, values])
+
+
+def _accept(term: str, gain: float, predicted: str, selection: ChosenTerms) -> bool:
+    """Add a term that helps to the selection, unless it is a copy of the data. Tell which."""
+    if gain > _WHOLE_GAIN:
+        selection.reasons.append(f"{term!r} tried in the mean: it only repeats the data")
+        return False
+    selection.names.append(term)
+    selection.reasons.append(
+        f"{term!r} in the mean: it lowers the squared error of {predicted} by {gain:.0%}"
+    )
+    return True
 
 
 def _gain(points: Floats, levels: Floats, kept: Floats, added: Floats) -> float:

@@ -13,6 +13,8 @@ Chilès and Delfiner (2012), Geostatistics: Modeling Spatial Uncertainty, second
 section 5.7.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math

@@ -149,7 +149,7 @@ def link_of(scaling: Scaling, sample: Sample, of_occurrence: bool = False) -> ce
     order = np.argsort(lower if math.isfinite(law.thresholds[0]) else upper)
     classes = np.array_split(order, min(_THRESHOLD_CLASSES, len(order)))
     medians = [members[len(members) // 2] for members in classes]
-    return censoring.Link.from_thresholds(pairs[medians], of_occurrence)
+    return censoring.link(pairs[medians], of_occurrence)
 
 
 def _check_solvable(sums: Sums, design: Design) -> None:

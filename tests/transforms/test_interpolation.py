@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+import scipy
 
-from xmstou.transforms.interpolation import Interpolator
+from xmstou.transforms.interpolation import ExponentialCorrelation, Interpolator, NearestPlaces
 
 
 def from_scratch(points, coefficients, design, target, row, correlation):
@@ -50,3 +51,17 @@ def test_leaving_a_place_out_equals_a_regression_without_it(interpolator):
     mean_square = ((estimates - interpolator.coefficients) ** 2).sum(axis=1).mean()
     assert interpolator.mean_squared_error == pytest.approx(mean_square)
     assert variances.mean() == pytest.approx(mean_square)
+
+
+def test_an_unused_neighbour_has_no_weight_and_changes_no_other(interpolator):
+    points = interpolator.points
+    correlation = ExponentialCorrelation(range=2.0, nugget=0.1)
+    nearest = NearestPlaces.of_known(scipy.spatial.KDTree(points), np.array([0]), count=14)
+    weights, variances = nearest.only(nearest.indices % 2 == 1).weights(correlation)
+    odd = points[1::2]
+    expected, variance = from_scratch(
+        odd, np.eye(7), np.zeros((7, 1)), points[0], np.zeros(1), correlation
+    )
+    np.testing.assert_allclose(weights.toarray()[0, 1::2], expected)
+    assert not weights.toarray()[0, ::2].any()
+    assert variances[0] == pytest.approx(variance)
