@@ -223,3 +223,19 @@ def test_a_footprint_is_refused_only_off_its_lattice():
     check(data)
     with pytest.raises(ValueError, match="off the footprint's lattice"):
         data.mstou.krige(model, onto=between)
+
+
+def test_targets_that_share_a_system_count_once(monkeypatch):
+    monkeypatch.setattr(budget, "_MOST_STEPS", 1e6)  # some 300 systems of 48 neighbours
+    data = stations(frames=200)
+    targets = grid(frames=200)  # 64 places
+    assert data.mstou.krige(MODEL, onto=targets, neighbours=48)["estimate"].notnull().all()
+    with pytest.raises(ValueError, match="steps of work"):
+        noise(data, missing=0.3).mstou.krige(MODEL, onto=targets, neighbours=48)
+
+
+def test_the_work_of_very_many_members_is_refused():
+    model = dataclasses.replace(MODEL, basis=xm.GaussianBasis(0, 1, waves=2**22))
+    data = stations()
+    with pytest.raises(ValueError, match=r"Drawing 100,000 members.*Use fewer members"):
+        data.mstou.simulate(model, given=data, members=100_000)
