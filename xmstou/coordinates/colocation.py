@@ -4,9 +4,10 @@ Two positions are one place if they differ by no more than their labels can reso
 sum of their `Geometry.position_error`, which covers single precision and any conversion between
 reference systems, and of the `rounding` of double precision.
 
-The rule is applied once, when an array meets another array or a fit: each position takes the exact
-numbers of its twin. From then on, equal numbers mean one place, and `identities` joins the place
-with any further labels of a point, such as its sensor.
+Two such positions are *twins*. The rule is applied where an array meets another array or a fit, and
+each position then takes the exact numbers of its twin. So the code above this package compares
+positions exactly. `identities` joins a place with any further labels of a point, such as its
+sensor.
 """
 
 from typing import NamedTuple

@@ -16,7 +16,7 @@ from xmstou.coordinates.colocation import SINGLE_PRECISION
 # number limits the growth.
 MOST_SLOTS_PER_VALUE = 100
 
-# Shares of a step.
+# Tolerances on spacings, as shares of one step.
 _JITTER = 0.02  # allowed on an axis that counts as regular; Gaussian latitudes vary by 1%
 _SLIGHTLY_UNEVEN = 0.25  # half-way to 1.5 steps, which could be either one step or two
 _NEAR_DUPLICATE = 1e-3  # more than labels are usually rounded, less than any grid refinement

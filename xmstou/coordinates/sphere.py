@@ -21,7 +21,7 @@ KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180  # along a great circle
 _DECIMALS = 9
 MERIDIAN_ROUNDING = 10.0**-_DECIMALS
 
-# Shares of a step.
+# Tolerances on the gaps between meridians, as shares of one step.
 _SAME_MERIDIAN = 1e-3  # rounding can leave a repeated end column this far from the first
 _WIDEST_STEP = 1.5  # any wider, and a spacing is nearer to two steps than to one
 # A full circle may miss 360 degrees by this much: more than rounding, and far less than a column.

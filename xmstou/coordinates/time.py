@@ -17,7 +17,7 @@ SINCE_1970 = "seconds since 1970-01-01"
 _OUTAGE = 10.0
 _USUAL_QUANTILE = 0.9  # the 90th percentile
 
-# In mean months.
+# Limits for recognising monthly stamps, in units of the calendar's mean month.
 _SHORTEST_MONTH = 0.9  # February has 0.92
 _MONTHLY_DRIFT = 0.15  # unequal months move a fixed day by about 0.1 against the mean month
 _EXACT = 1e-9  # no more than rounding

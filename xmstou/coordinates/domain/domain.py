@@ -6,7 +6,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -15,13 +15,6 @@ from xmstou.coordinates import sphere
 from xmstou.coordinates.domain.strips import Strip
 from xmstou.model.ambits.base import Metric
 from xmstou.model.structure import Structure
-
-
-class Extent(NamedTuple):
-    """The length and the count of points along each axis of space, with the grid laid flat."""
-
-    lengths: list[float]
-    counts: list[int]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -126,8 +119,8 @@ class Domain(abc.ABC):
         """
 
     @abc.abstractmethod
-    def extent(self) -> Extent:
-        """Return the size of the grid, in the model's units."""
+    def extent(self) -> tuple[list[float], list[int]]:
+        """Return the length and the count of points along each axis, with the grid laid flat."""
 
     @abc.abstractmethod
     def farthest(self) -> list[float]:
@@ -169,10 +162,10 @@ class PlaneDomain(Domain):
         """Return the coordinates along each strip of space, divided by the metric's scales."""
         return [line / scale for line, scale in zip(self.lines[1:], metric.scales, strict=True)]
 
-    def extent(self) -> Extent:
+    def extent(self) -> tuple[list[float], list[int]]:
         """Return the box around the grid."""
         lengths = [float(np.ptp(line)) for line in self.lines[1:]]
-        return Extent(lengths, list(self.padded_shape[1:]))
+        return lengths, list(self.padded_shape[1:])
 
     def farthest(self) -> list[float]:
         """Return the largest coordinates."""
@@ -219,15 +212,13 @@ class _SphericalDomain(Domain):
         places[..., 3] = levels
         return places.reshape(*self.padded_shape[1:], 4)
 
-    def extent(self) -> Extent:
+    def extent(self) -> tuple[list[float], list[int]]:
         """Return the size of the grid laid flat, with no thickness along the second axis."""
         east, north = self._arcs()
         heights = [float(np.ptp(strip.values)) for strip in self.strips[3:]]
         columns, *rows_and_levels = self.padded_shape[1:]
-        return Extent(
-            lengths=[self.radius * east, 0.0, self.radius * north, *heights],
-            counts=[columns, 1, *rows_and_levels],
-        )
+        lengths = [self.radius * east, 0.0, self.radius * north, *heights]
+        return lengths, [columns, 1, *rows_and_levels]
 
     def farthest(self) -> list[float]:
         """Return the Earth's radius."""
@@ -295,8 +286,7 @@ class MeshDomain(_ListedDomain, _SphericalDomain):
         column_steps = np.linalg.norm(np.diff(points, axis=0), axis=-1)
         row_steps = np.linalg.norm(np.diff(points, axis=1), axis=-1)
         if points.shape[1] == 1:
-            # A list of stations may zigzag, so its length is capped at four times the region's
-            # width.
+            # A list of stations may zigzag, so it counts as four crossings of the region at most.
             diameter = float(np.linalg.norm(np.ptp(points, axis=0)))
             return min(column_steps.sum(), 4 * diameter), 0.0
         return column_steps.sum(axis=0).mean(), row_steps.sum(axis=1).mean()
@@ -308,11 +298,11 @@ class MeshDomain(_ListedDomain, _SphericalDomain):
             places[..., 3] = self.points[..., 3] / metric.scales[3]
         return places
 
-    def extent(self) -> Extent:
+    def extent(self) -> tuple[list[float], list[int]]:
         """Return the size of the grid laid flat, and the range of any heights."""
         lengths, counts = super().extent()
         heights = np.ptp(self.points[..., 3:], axis=(0, 1)).tolist()
-        return Extent(lengths + heights, counts + [1] * len(heights))
+        return lengths + heights, counts + [1] * len(heights)
 
 
 class PointsDomain(_ListedDomain):
@@ -339,11 +329,11 @@ class PointsDomain(_ListedDomain):
         places[:, : len(metric.scales)] = scaled
         return places.reshape(*self.padded_shape[1:], 3)
 
-    def extent(self) -> Extent:
+    def extent(self) -> tuple[list[float], list[int]]:
         """Return the box around the points, with them spread evenly over it."""
         positions = self._positions()
         ndim, count = positions.shape
-        return Extent(np.ptp(positions, axis=1).tolist(), [round(count ** (1 / ndim))] * ndim)
+        return np.ptp(positions, axis=1).tolist(), [round(count ** (1 / ndim))] * ndim
 
     def farthest(self) -> list[float]:
         """Return the largest coordinates."""

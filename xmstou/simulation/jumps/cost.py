@@ -40,10 +40,10 @@ class _DomainSize(NamedTuple):
 
     @classmethod
     def around(cls, domain: Domain, source: Source) -> "_DomainSize":
-        extent = domain.extent()
+        lengths, counts = domain.extent()
         return cls(
-            lengths=tuple(np.array(extent.lengths) / source.metric.scales),
-            counts=tuple(extent.counts),
+            lengths=tuple(np.array(lengths) / source.metric.scales),
+            counts=tuple(counts),
             duration=float(np.ptp(domain.times)),
             frames=len(domain.times),
             steps_per_run=painters.of_domain(domain, source.metric).steps_per_run,
