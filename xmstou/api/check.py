@@ -16,7 +16,7 @@ from xmstou.model import RandomField
 from xmstou.prediction import checking, ensembles, statistics
 from xmstou.prediction.checking import Row
 from xmstou.prediction.statistics import SEASONS, STATISTICS
-from xmstou.simulation import Options, seeds
+from xmstou.simulation import SimulationOptions, seeds
 
 _GAPS = {
     "observed": "gap of the data",
@@ -97,7 +97,9 @@ def check(
     def drawn() -> Iterator[Floats]:
         with progress_bar("Check" if progress else None, members) as advance:
             for member in range(members):
-                options = Options(seed=np.random.SeedSequence([seed, member]), progress=False)
+                options = SimulationOptions(
+                    seed=np.random.SeedSequence([seed, member]), progress=False
+                )
                 field = ensembles.free(process, coordinates.with_chunks(None), options)
                 values = _as_series(ordered.arrange(field.values, field.dims))[:, has_values]
                 yield np.where(np.isnan(series), np.nan, values)

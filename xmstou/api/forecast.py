@@ -24,7 +24,7 @@ from xmstou.prediction import budget, ensembles, forecasting, nowcast
 from xmstou.prediction.excerpt import Excerpt
 from xmstou.prediction.motion import FRAMES
 from xmstou.process import Process
-from xmstou.simulation import Options, seeds
+from xmstou.simulation import SimulationOptions, seeds
 
 _MOST_STEPS = 10**6  # the times are never lazy, and no field's memory reaches this far
 # Conditioning holds the free members, their corrections, the restored sum and the result at once.
@@ -145,7 +145,7 @@ def forecast(
         process,
         observations,
         targets,
-        Options(seed=seed, members=members, dtype=dtype, progress=progress),
+        SimulationOptions(seed=seed, members=members, dtype=dtype, progress=progress),
         neighbours=neighbours,
         excerpt=excerpt,
         centred=members > 1 and is_gaussian(process.model),

@@ -14,7 +14,7 @@ from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
 from xmstou.prediction import budget, ensembles
 from xmstou.prediction.excerpt import Excerpt
-from xmstou.simulation import Options, provenance, seeds
+from xmstou.simulation import SimulationOptions, provenance, seeds
 
 
 def simulate(
@@ -103,7 +103,7 @@ def simulate(
     if members is not None:
         templates.refuse_member(grid)
     process = process_of(model)
-    options = Options(
+    options = SimulationOptions(
         seed=seed,
         tol=tol,
         members=members,

@@ -34,13 +34,13 @@ from xmstou.prediction.excerpt import EVERYWHERE, Excerpt
 from xmstou.prediction.setting import Setting, are_stations
 from xmstou.prediction.tiling import Tiling
 from xmstou.process import Process
-from xmstou.simulation import Field, Options, seeds
+from xmstou.simulation import Field, SimulationOptions, seeds
 
 # A block returns the observed values and the ratio of the errors, and then the corrections.
 _SHARED_FIELDS = 2
 
 
-def free(process: Process, targets: Coordinates, options: Options) -> Field:
+def free(process: Process, targets: Coordinates, options: SimulationOptions) -> Field:
     """Return the unconditional field of a process, for the seed in the options."""
     if process.transform is None:
         return simulation.simulate(targets, process.model, options)
@@ -54,7 +54,7 @@ def conditional(
     process: Process,
     data: Observations,
     targets: Coordinates,
-    options: Options,
+    options: SimulationOptions,
     *,
     neighbours: int,
     excerpt: Excerpt,
@@ -107,7 +107,9 @@ def conditional(
     return field._replace(values=slots.from_slots(exact, field.dims, targets.dims))
 
 
-def _stationary(model: RandomField, at: Coordinates, options: Options, centred: bool) -> Field:
+def _stationary(
+    model: RandomField, at: Coordinates, options: SimulationOptions, centred: bool
+) -> Field:
     """The stationary field at some coordinates, before any transform."""
     field = simulation.simulate(at, model, options)
     if not centred:
@@ -119,7 +121,9 @@ def _stationary(model: RandomField, at: Coordinates, options: Options, centred: 
     return field._replace(values=values.astype(field.values.dtype))
 
 
-def _free_members(model: RandomField, options: Options, centred: bool, at: Coordinates) -> Any:
+def _free_members(
+    model: RandomField, options: SimulationOptions, centred: bool, at: Coordinates
+) -> Any:
     """The stationary field on (member, four slots). It is lazy if the coordinates are chunked."""
     field = _stationary(model, at, options, centred)
     return _by_member(at.arrange(field.values, field.dims))

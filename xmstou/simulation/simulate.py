@@ -20,7 +20,7 @@ from xmstou.simulation.realisation import Realisation
 _MOST_MEMBERS = 10**6  # a round limit, as each member is a task of its own
 
 
-class Options(NamedTuple):
+class SimulationOptions(NamedTuple):
     """How a field is drawn. All but the `stream` are the arguments of `xmstou.simulate`."""
 
     seed: seeds.Seed = None
@@ -41,7 +41,7 @@ class Field(NamedTuple):
     attrs: dict[str, Any]
 
 
-def simulate(coordinates: Coordinates, model: RandomField, options: Options) -> Field:
+def simulate(coordinates: Coordinates, model: RandomField, options: SimulationOptions) -> Field:
     """Return the stationary field, which is lazy if the coordinates are chunked."""
     if options.stream == 1:  # in which all sensors of a place have the same noise
         coordinates = dataclasses.replace(coordinates, sensors=None)
@@ -75,11 +75,11 @@ def simulate(coordinates: Coordinates, model: RandomField, options: Options) -> 
 def work_of(coordinates: Coordinates, model: RandomField) -> float:
     """Return the steps of work for one field, at the default `tol`."""
     domain, _ = domain_of(coordinates, model)
-    return Realisation(model, seed=0, tol=Options().tol).steps(domain)
+    return Realisation(model, seed=0, tol=SimulationOptions().tol).steps(domain)
 
 
 def _realisation(
-    model: RandomField, whole: tiles.Tile, options: Options
+    model: RandomField, whole: tiles.Tile, options: SimulationOptions
 ) -> tuple[Realisation, dict[str, Any]]:
     """Return the field that the options ask for, and the attributes that record them."""
     tol = provenance.checked_tol(options.tol)

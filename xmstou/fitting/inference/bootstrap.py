@@ -129,7 +129,7 @@ def drawn(
     observed: xr.DataArray, coordinates: Coordinates, model: RandomField, seed: Seed
 ) -> Observations:
     """Return a field that is NaN where the data were not `observed`."""
-    options = simulation.Options(seed=seed, max_work=math.inf, progress=False)
+    options = simulation.SimulationOptions(seed=seed, max_work=math.inf, progress=False)
     values = simulation.simulate(coordinates, model, options).values
     values[~observed.data] = np.nan
     return Observations.from_array(observed.copy(deep=False, data=values), coordinates, use="fit")
