@@ -6,7 +6,7 @@ import numpy as np
 
 from xmstou._jit import helper, kernel
 from xmstou._types import Bools, Floats, Ints
-from xmstou.kriging.box_tree import LEAF, ROOT, BoxTree, Workspace
+from xmstou.kriging.box_tree import LEAF, ROOT, BoxTree, TreeWorkspace
 from xmstou.kriging.neighbourhoods import Neighbourhoods
 from xmstou.kriging.search_tables import EVERY_FRAME, NONE, QUANTA, FrameWindow, Queries
 
@@ -20,7 +20,7 @@ def search_boxes(
     drift: Floats,
     radius: float,
     queries: Queries,
-    work: Workspace,
+    work: TreeWorkspace,
     result: Neighbourhoods,
 ) -> None:
     """Fill each target's row of `result` with its nearest values, by branch and bound.
@@ -90,7 +90,7 @@ def _square_to_place(tree: BoxTree, i: int, centre: Floats) -> float:
 
 
 @helper
-def _push(tree: BoxTree, frame: int, node: int, work: Workspace, height: int) -> int:
+def _push(tree: BoxTree, frame: int, node: int, work: TreeWorkspace, height: int) -> int:
     """Put a box on the stack unless it is empty in this frame, and return the stack's height."""
     if not tree.has_values[frame, node]:
         return height
@@ -104,7 +104,7 @@ def _push(tree: BoxTree, frame: int, node: int, work: Workspace, height: int) ->
 
 
 @helper
-def _push_children(tree: BoxTree, frame: int, node: int, work: Workspace, height: int) -> int:
+def _push_children(tree: BoxTree, frame: int, node: int, work: TreeWorkspace, height: int) -> int:
     """Push a node's children with the nearer on top, since its values may rule the other out."""
     top = _push(tree, frame, 2 * node, work, height)
     top = _push(tree, frame, 2 * node + 1, work, top)
@@ -118,7 +118,9 @@ def _push_children(tree: BoxTree, frame: int, node: int, work: Workspace, height
 
 
 @helper
-def _insert(square: float, rank: int, place: int, work: Workspace, places: Ints, count: int) -> int:
+def _insert(
+    square: float, rank: int, place: int, work: TreeWorkspace, places: Ints, count: int
+) -> int:
     """Insert a candidate among the `count` nearest so far, and return the new count."""
     k = count
     while k and work.squares[k - 1] >= square:

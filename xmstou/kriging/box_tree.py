@@ -54,7 +54,7 @@ class BoxTree(NamedTuple):
         )
 
 
-class Workspace(NamedTuple):
+class TreeWorkspace(NamedTuple):
     """The work arrays of a search of the tree, since a kernel allocates nothing.
 
     `nodes` is a stack of the boxes that are still to be visited, and `bounds` holds their squared
@@ -69,7 +69,7 @@ class Workspace(NamedTuple):
     ranks: Ints
 
     @classmethod
-    def for_tree(cls, tree: BoxTree, count: int) -> "Workspace":
+    def for_tree(cls, tree: BoxTree, count: int) -> "TreeWorkspace":
         """Return the arrays that a search for `count` neighbours needs."""
         depth = len(tree.lows).bit_length()  # the stack holds one box for each level, and one more
         return cls(

@@ -17,7 +17,7 @@ import scipy
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.points import Points
-from xmstou.kriging.box_tree import BoxTree, Workspace
+from xmstou.kriging.box_tree import BoxTree, TreeWorkspace
 from xmstou.kriging.neighbourhoods import Neighbourhoods
 from xmstou.kriging.search import SAME_TIME, Search, filled_times, nearest_frames
 from xmstou.kriging.search_tables import (
@@ -147,7 +147,7 @@ class Finder:
             drift=search.drift,
             radius=search.radius + _RADIUS_SLACK,
             queries=self._queries(result, rows, time_of_row, result.target_places[rows]),
-            work=Workspace.for_tree(self._boxes, search.count),
+            work=TreeWorkspace.for_tree(self._boxes, search.count),
             result=result,
         )
 

@@ -146,14 +146,21 @@ class FittedTerms:
             variance[wanted] += weights[wanted, source] * variance_on_level
         return Expansion(basis, coefficients), variance
 
-    def extrapolation_variance(self, expansion: Expansion) -> Expansion | None:
-        """Return the variance that covariates in time add to an expansion beyond their ranges."""
+    def error_variance(self, expansion: Expansion, by_place: Floats) -> Expansion:
+        """Return the variance of an expansion's error.
+
+        Its constant term is the variance `by_place` that `at` gives. Each covariate in time adds a
+        term where it lies beyond its fitted range.
+        """
         errors = np.zeros(expansion.basis.shape)
         for column, covariate in enumerate(self.terms.of_kind("time"), start=1):
             errors[:, column] = covariate.extrapolation_error(expansion.basis[:, column])
-        if not errors.any():
-            return None
-        return Expansion(basis=errors**2, coefficients=expansion.coefficients**2)
+        is_extrapolated = errors.any(axis=0)
+        squared_slopes = expansion.coefficients[..., is_extrapolated] ** 2
+        return Expansion(
+            basis=np.column_stack([np.ones(len(errors)), errors[:, is_extrapolated] ** 2]),
+            coefficients=np.concatenate([by_place[..., None], squared_slopes], axis=-1),
+        )
 
     def _variance_beyond_range(self, covariates: Floats, slopes: Floats) -> Floats:
         """The variance that covariates on (y, x, covariate) add where they are extrapolated."""

@@ -90,10 +90,9 @@ class Scaling(NamedTuple):
     law: Law
     mean: Expansion
     scale: Expansion
-    # On (z, y, x). It is zero at the fitted places, and positive where the mean is interpolated.
-    mean_error_variance: Floats = np.zeros((1, 1, 1))
-    # What adds to that variance where a covariate lies beyond its fitted range or is missing.
-    extrapolation_variance: Expansion | None = None
+    # The variance of the mean's error, in the data's scale. It is positive where the mean is
+    # interpolated between places, and where a covariate is missing or beyond its fitted range.
+    mean_error: Expansion | None = None
     shift: Shift | None = None
 
     @classmethod
@@ -105,21 +104,17 @@ class Scaling(NamedTuple):
 
     def part(self, where: Where) -> "Scaling":
         """Return the scaling at some of its times and places."""
-        extrapolation = self.extrapolation_variance
         return Scaling(
             law=self.law.at_points(functools.partial(at_points, where=where)),
             mean=self.mean.part(where),
             scale=self.scale.part(where),
-            mean_error_variance=_at_places(self.mean_error_variance, where),
-            extrapolation_variance=None if extrapolation is None else extrapolation.part(where),
+            mean_error=None if self.mean_error is None else self.mean_error.part(where),
             shift=None if self.shift is None else self.shift.part(where),
         )
 
     def error_variance(self, scale: Floats) -> Floats:
-        """Return what the mean's error adds to the variance of the field, under this scale."""
-        of_mean = self.mean_error_variance
-        if self.extrapolation_variance is not None:
-            of_mean = of_mean + self.extrapolation_variance.values()
+        """Return the transform's term in the `ErrorModel`: a variance in the units of the field."""
+        of_mean = 0.0 if self.mean_error is None else self.mean_error.values()
         variance = of_mean / np.where(scale > 0, scale, np.inf) ** 2
         if self.shift is not None:
             is_shifted = ~np.isnan(_loaded(self.shift.of_centre))

@@ -8,7 +8,7 @@ from xmstou.transforms import drift
 from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
 from xmstou.transforms.laws import UNBOUNDED, Law
 from xmstou.transforms.local_shapes import LocalShapes
-from xmstou.transforms.scaling import Expansion, Scaling
+from xmstou.transforms.scaling import Scaling
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,21 +48,19 @@ class Transform:
 
     def at(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:
         """Return the scaling at some coordinates. If `left_out`, no place has its own terms."""
-        mean, mean_error_variance = self.mean.at(self.places, coordinates, left_out)
+        mean, variance_by_place = self.mean.at(self.places, coordinates, left_out)
         scale, _ = self.scale.at(self.places, coordinates, left_out, is_scale=True)
         warnings = self.mean.terms.warnings(coordinates) + self.scale.terms.warnings(coordinates)
         for message in dict.fromkeys(warnings):
             _checks.warn(message)
-        extrapolation = self.mean.extrapolation_variance(mean)
+        mean_error = self.mean.error_variance(mean, variance_by_place)
         missing = drift.missing_variance(self.mean.terms, coordinates)
-        if missing is not None and not self.mean.terms.shift:
-            extrapolation = extrapolation or Expansion.constant(0.0, len(mean.basis))
-            extrapolation = extrapolation._replace(offset=missing)
+        if not self.mean.terms.shift:
+            mean_error = mean_error._replace(offset=missing)
         return Scaling(
             law=self.shapes.at(self.law, coordinates, left_out) if self.shapes else self.law,
             mean=mean._replace(offset=drift.offset(self.mean.terms, coordinates)),
             scale=scale,
-            mean_error_variance=mean_error_variance,
-            extrapolation_variance=extrapolation,
+            mean_error=mean_error,
             shift=drift.shift(self.mean.terms, coordinates),
         )
