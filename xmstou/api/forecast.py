@@ -175,7 +175,7 @@ def _refuse_covariates_in_time(process: Process, given: Covariates) -> None:
         return
     names: list[str] = []
     for terms in (process.transform.mean.terms, process.transform.scale.terms):
-        names += terms.without("space", "field").sources
+        names += terms.without("space", "drift").sources
     if names := [name for name in dict.fromkeys(names) if name not in (given or {})]:
         raise ValueError(
             f"The fit has the covariates {names} along time, and forecast() cannot know their "

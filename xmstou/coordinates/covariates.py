@@ -12,7 +12,7 @@ from xmstou.coordinates.cf import rules, values
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME, taken, to_slots
 
-FIELD = "mstou_field"  # a key of the encoding, which marks a variable of both time and space
+DRIFT = "mstou_drift"  # a key of the encoding, which marks a variable of both time and space
 CLASS_NAMES = "mstou_classes"  # a key of the attrs: the name that each number stands for
 
 
@@ -29,7 +29,7 @@ def in_space(coordinates: Coordinates, name: Hashable) -> Floats | None:
 def everywhere(coordinates: Coordinates, name: Hashable) -> Any:
     """Return any coordinate as floats that broadcast to the four slots. Lazy stays lazy."""
     variable = coordinates.labels.variables[name]
-    if not variable.encoding.get(FIELD):
+    if not variable.encoding.get(DRIFT):
         variable = _measured(coordinates, name)
     if others := [dim for dim in variable.dims if dim not in coordinates.dims]:
         raise ValueError(f"The covariate {name!r} lies along {others}. Select one entry of those.")
@@ -40,8 +40,8 @@ def everywhere(coordinates: Coordinates, name: Hashable) -> Any:
     return values
 
 
-def is_field(coordinates: Coordinates, name: Hashable) -> bool:
-    """Tell whether a coordinate exists, and varies with both the time and the place."""
+def is_drift(coordinates: Coordinates, name: Hashable) -> bool:
+    """Tell whether a coordinate exists and varies in both time and space, as a drift does."""
     variable = coordinates.labels.variables.get(name)
     if variable is None or variable.dtype.kind in "mMc":
         return False
@@ -118,7 +118,7 @@ def _along(coordinates: Coordinates, name: Hashable, slots: Sequence[int]) -> Fl
     column of a long table does once the table is unstacked.
     """
     label = coordinates.labels.variables.get(name)
-    if label is None or label.encoding.get(FIELD) or label.dtype.kind in "mMc":
+    if label is None or label.encoding.get(DRIFT) or label.dtype.kind in "mMc":
         return None
     dims = [coordinates.dims[slot] for slot in slots]
     measured = _measured(coordinates, name)

@@ -107,10 +107,10 @@ def sampled(
 
 
 def _marked(variable: xr.Variable, coordinates: Coordinates) -> xr.Variable:
-    """Mark a variable of both time and space as a field, which stays lazy. Load any other."""
+    """Mark a variable of both time and space as a drift, which stays lazy. Load any other."""
     long_dims = {dim for dim, size in variable.sizes.items() if size > 1}
     if coordinates.dims[TIME] in long_dims and len(long_dims) > 1:
-        variable.encoding[covariates.FIELD] = True
+        variable.encoding[covariates.DRIFT] = True
         return variable
     return variable.copy(data=_parallel.compute(variable.data)[0])
 

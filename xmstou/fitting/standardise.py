@@ -78,7 +78,7 @@ def standardise(
     Any `offered` covariates that no term names yet are candidates for the mean.
     """
     # Building the terms refuses any that do not suit the coordinates, before the data are read.
-    of_mean = Terms.named(options.mean, coordinates, with_fields=True)
+    of_mean = Terms.named(options.mean, coordinates, with_drift=True)
     of_scale = Terms.named(options.scale, coordinates)
     for given in (of_mean, of_scale):
         given.basis(coordinates)

@@ -164,7 +164,7 @@ def _compare_fold(
     distribution = estimates.predictive(setting, kriging, latent, is_left_out, label, threaded)
     distribution = distribution._replace(field_mean=distribution.field_mean + shift)
     wanted = is_left_out.reshape(setting.targets.shape)
-    rounding = _SAME_VALUE * np.fmax.reduce(np.abs(fold.at_targets.mean.levels), axis=None)
+    rounding = _SAME_VALUE * np.fmax.reduce(np.abs(fold.at_targets.mean.intercepts), axis=None)
     results[:, wanted] = scores.compare(_only(distribution, wanted), truth[is_left_out], rounding)
 
 

@@ -1,9 +1,9 @@
 """An external drift for data with atoms, as radar is for rain. It shifts the censored normal.
 
-The rest of the transform is fitted without the fields, because the link of the variogram assumes
+The rest of the transform is fitted without the drifts, because the link of the variogram assumes
 that neighbouring points have the same thresholds. The shift is then fitted in three steps:
 
-1. The values between the atoms give the ratios of the fields' slopes, as in `drift`.
+1. The values between the atoms give the ratios of the drifts' slopes, as in `drift`.
 2. For each of several common factors of those slopes, the censored (Tobit) likelihood gives the
    level of the shift and the share of the scale that is left.
 3. The factor is chosen that predicts left-out places best.
@@ -33,7 +33,7 @@ _FACTORS = 2 ** np.arange(-1, 2.25, 0.5)
 
 
 def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, plain: Scaling) -> Terms:
-    """Return the terms with their fields fitted. The `plain` scaling was fitted without fields."""
+    """Return the terms with their drifts fitted. The `plain` scaling was fitted without drifts."""
     law = plain.law
     low, high = law.thresholds
     scores = law.response(sample.series)
@@ -73,8 +73,8 @@ def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, plain: Sca
         return float(np.nanmean((estimates - values) ** 2)), factor, (level, share, added_variance)
 
     _, factor, shift = min(map(attempt, _FACTORS.tolist()))
-    fields = terms.of_kind("field")
-    terms = terms.with_slopes(fields, [factor * field.slope for field in fields])
+    covariates = terms.of_kind("drift")
+    terms = terms.with_slopes(covariates, [factor * each.slope for each in covariates])
     return dataclasses.replace(terms, shift=shift)
 
 

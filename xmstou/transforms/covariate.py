@@ -22,8 +22,8 @@ from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, covariates
 from xmstou.coordinates.cf.screening import undeclared_fills
 from xmstou.model import units
 
-# What a covariate varies in. A "field" varies in both time and space, as a radar image does.
-Kind = Literal["time", "space", "field"]
+# What a covariate varies in. An external "drift" varies in both time and space, as radar does.
+Kind = Literal["time", "space", "drift"]
 
 _FUNCTIONS = {"sqrt": np.sqrt, "cbrt": np.cbrt, "log": np.log}
 _FUNCTION_CALL = re.compile(rf"({'|'.join(_FUNCTIONS)})\((.+)\)")
@@ -48,10 +48,10 @@ class Covariate:
     unit : str
         The unit of the coordinate in the fitted data.
     mean, deviation, lowest, highest : float
-        The column's statistics in the fitted data. The range is endless for a field, which may be
+        The column's statistics in the fitted data. The range is endless for a drift, which may be
         too large to read, and in fits of formats 1 and 2, which stored neither range nor unit.
     slope : float
-        For a field, the coefficient of the standardised column. Other slopes may differ by place,
+        For a drift, the coefficient of the standardised column. Other slopes may differ by place,
         and are among the coefficients of the `FittedTerms`.
     """
 
@@ -92,7 +92,7 @@ class Covariate:
         return self.term if self.term in coordinates.labels.variables else self.source
 
     def values(self, coordinates: Coordinates) -> Any:
-        """Return the column, broadcastable to (time, z, y, x). A chunked field stays lazy.
+        """Return the column, broadcastable to (time, z, y, x). A chunked drift stays lazy.
 
         It is NaN where the coordinate is missing, has a new class, or lies outside the function's
         domain.
@@ -162,7 +162,7 @@ class Covariate:
             return self._indicator(values, coordinates), []
         conversion = self._conversion_from(covariates.unit_of(coordinates, source))
         # A fill value is known by its digits, so it is looked for before the conversion.
-        fills = [] if self.kind == "field" else self._undeclared_fills(values, conversion)
+        fills = [] if self.kind == "drift" else self._undeclared_fills(values, conversion)
         values = conversion.apply(
             np.where(np.isin(values, fills), np.nan, values) if fills else values
         )
@@ -173,7 +173,7 @@ class Covariate:
 
     def _on_slots(self, coordinates: Coordinates, source: str) -> Any:
         """The coordinate, broadcastable to the four slots. It must vary as it did in the fit."""
-        if self.kind == "field":
+        if self.kind == "drift":
             return covariates.everywhere(coordinates, source)
         if not (self.member or covariates.holds_numbers(coordinates, source)):
             raise ValueError(
@@ -234,30 +234,30 @@ class Covariate:
         return [suspect for suspect, apart in zip(suspects, stands_apart, strict=True) if apart]
 
 
-def columns_of(term: str, coordinates: Coordinates, with_fields: bool) -> list[Covariate]:
+def columns_of(term: str, coordinates: Coordinates, with_drift: bool) -> list[Covariate]:
     """Return the columns of a term in the data, or none if no coordinate has its name.
 
-    A field's statistics are left to `drift`, which takes them from a sample.
+    A drift's statistics are left to the module `drift`, which takes them from a sample.
     """
-    column = Covariate.named(term, "field", classes={})
+    column = Covariate.named(term, "drift", classes={})
     source = column.source_in(coordinates)
     if source not in coordinates.labels.variables:
         return []
     classes = _classes_of(coordinates, source) if source == term else []
-    kind = _kind_of(source, coordinates, with_fields)
+    kind = _kind_of(source, coordinates, with_drift)
     column = dataclasses.replace(column, kind=kind, unit=covariates.unit_of(coordinates, source))
     indicators = [Covariate(source, kind, member=each, classes=classes) for each in classes[1:]]
     columns = indicators or [column]
-    return columns if kind == "field" else [_with_statistics(each, coordinates) for each in columns]
+    return columns if kind == "drift" else [_with_statistics(each, coordinates) for each in columns]
 
 
-def _kind_of(source: str, coordinates: Coordinates, with_fields: bool) -> Kind:
+def _kind_of(source: str, coordinates: Coordinates, with_drift: bool) -> Kind:
     if covariates.in_time(coordinates, source) is not None:
         return "time"
     if covariates.in_space(coordinates, source) is not None:
         return "space"
-    if with_fields and covariates.is_field(coordinates, source):
-        return "field"
+    if with_drift and covariates.is_drift(coordinates, source):
+        return "drift"
     if coordinates.labels.variables[source].dtype.kind in "mM":
         raise ValueError(
             f"The covariate {source!r} holds times, and a covariate must hold numbers. Convert it; "

@@ -57,7 +57,7 @@ def term_for(name: str, series: Floats, coordinates: Coordinates, sample: Sample
     """Return the term of a covariate, such as "sqrt(radar)", that suits a sample's response."""
     if covariates.is_class(coordinates.labels.variables[name]):
         return name
-    values = drift.sampled(Covariate(name, "field"), coordinates, sample)
+    values = drift.sampled(Covariate(name, "drift"), coordinates, sample)
     return most_linear_term(name, values.ravel(), series.ravel())
 
 
@@ -163,15 +163,15 @@ def _try_in_time(
 ) -> None:
     """Add a covariate that changes in time to the selection, if it helps beside those before it."""
     term = term_for(name, series, coordinates, sample)
-    earlier = Terms.named(selection.names, coordinates, with_fields=True)
-    wider = Terms.named([*selection.names, term], coordinates, with_fields=True)
+    earlier = Terms.named(selection.names, coordinates, with_drift=True)
+    wider = Terms.named([*selection.names, term], coordinates, with_drift=True)
     wider = dataclasses.replace(wider, harmonics=selection.terms.harmonics)
-    if added := len(wider.of_kind("field")) - len(earlier.of_kind("field")):
+    if added := len(wider.of_kind("drift")) - len(earlier.of_kind("drift")):
         without, with_it = drift.held_out_errors(wider, coordinates, sample, series, added)
         gain = 1 - with_it / without if without else 0.0
         held_out_part = "left-out places"
     else:
-        gain = held_out.gains(series, coordinates, wider.without("space", "field")).get(term, 0.0)
+        gain = held_out.gains(series, coordinates, wider.without("space", "drift")).get(term, 0.0)
         held_out_part = "held-out times"
     if gain > min(_LEAST_GAINS):
         _accept(term, gain, held_out_part, selection)
@@ -192,7 +192,7 @@ def _why_not_tried(name: str, coordinates: Coordinates) -> str:
         return "a label, not a quantity"
     values = covariates.in_space(coordinates, name)
     if values is None:
-        return "" if covariates.is_field(coordinates, name) else "not a function of the place alone"
+        return "" if covariates.is_drift(coordinates, name) else "not a function of the place alone"
     if not covariates.unit_of(coordinates, name) and _counts_places(values.ravel()):
         return "a label, not a quantity"
     return ""

@@ -1,11 +1,11 @@
-"""An external drift: the effect on the mean of covariates that vary in both time and space.
+"""External drifts: covariates of the mean that vary in both time and space, as radar does.
 
-Such a covariate, as radar is for rain gauges, is called a field here. Fields are as large as the
-data, so their effect is kept apart from the other terms, as an offset that may be lazy.
+A drift is as large as the data, so its effect is kept apart from the other terms, as an offset that
+may be lazy.
 
-Their slopes are fitted by generalised least squares. Ordinary least squares would credit a field
-with all the broad variation that neighbouring data predict just as well, and kriging would then
-inherit the field's noise.
+The slopes are fitted by generalised least squares. Ordinary least squares would credit a drift with
+all the broad variation that neighbouring data predict just as well, and kriging would then inherit
+the drift's noise.
 
 References
 ----------
@@ -43,67 +43,67 @@ _NUGGETS = (0.01, 0.1, 0.3, 0.6, 1.0)  # as shares of the variance
 
 
 def effects(terms: Terms, coordinates: Coordinates) -> list[Any]:
-    """Return what each field adds to the mean; NaN where the field is missing."""
+    """Return what each drift adds to the mean; NaN where the drift is missing."""
     return [
-        (field.values(coordinates) - field.mean) * (field.slope / field.deviation)
-        for field in terms.of_kind("field")
+        (drift.values(coordinates) - drift.mean) * (drift.slope / drift.deviation)
+        for drift in terms.of_kind("drift")
     ]
 
 
 def offset(terms: Terms, coordinates: Coordinates) -> Any:
-    """Return the fields' summed effect on data without atoms, or None. A missing field adds 0."""
-    if terms.shift or not terms.of_kind("field"):
+    """Return the drifts' summed effect on data without atoms, or None. A missing drift adds 0."""
+    if terms.shift or not terms.of_kind("drift"):
         return None
     return sum(np.where(np.isnan(each), 0.0, each) for each in effects(terms, coordinates))
 
 
 def shift(terms: Terms, coordinates: Coordinates) -> Shift | None:
-    """Return the fields' effect on data with atoms, or None."""
-    if not (terms.shift and terms.of_kind("field")):
+    """Return the drifts' effect on data with atoms, or None."""
+    if not (terms.shift and terms.of_kind("drift")):
         return None
     level, share_of_scale, error_variance = terms.shift
     return Shift(level + sum(effects(terms, coordinates)), share_of_scale, error_variance)
 
 
 def missing_variance(terms: Terms, coordinates: Coordinates) -> Any:
-    """Return the variance of the fields' effects where they are missing, and warn; or None."""
+    """Return the variance of the drifts' effects where they are missing, and warn; or None."""
     variances = []
     is_placed = ~np.isnan(coordinates.maps[..., 0])
     exists = (coordinates.index[TIME] >= 0)[:, None, None, None] & is_placed
-    for field in terms.of_kind("field"):
-        is_missing = np.isnan(field.values(coordinates))
+    for drift in terms.of_kind("drift"):
+        is_missing = np.isnan(drift.values(coordinates))
         if not hasattr(is_missing, "dask"):
             share = (is_missing & exists).sum() / (np.ones_like(is_missing) & exists).sum()
             if not share:
                 continue
             _checks.warn(
-                f"The fit has the covariate {field.source!r}, which is missing at {share:.2%} of "
+                f"The fit has the covariate {drift.source!r}, which is missing at {share:.2%} of "
                 "these points. There the mean does without it, and has a larger error. Pass it in "
                 "covariates=, for all these times and places."
             )
-        variances.append(is_missing * field.slope**2)
+        variances.append(is_missing * drift.slope**2)
     return sum(variances[1:], variances[0]) if variances else None
 
 
-def sampled(field: Covariate, coordinates: Coordinates, sample: Sample) -> Floats:
-    """Return a field at a sample's points, in the layout of the sample's `series`."""
-    (values,) = _parallel.compute(at_points(field.values(coordinates), sample.where))
+def sampled(drift: Covariate, coordinates: Coordinates, sample: Sample) -> Floats:
+    """Return a drift at a sample's points, in the layout of the sample's `series`."""
+    (values,) = _parallel.compute(at_points(drift.values(coordinates), sample.where))
     return sample.as_series(values)
 
 
 def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, response: Floats) -> Terms:
-    """Return the terms with their fields fitted to a sample's response, on (time, place)."""
-    if not terms.of_kind("field"):
+    """Return the terms with their drifts fitted to a sample's response, on (time, place)."""
+    if not terms.of_kind("drift"):
         return terms
-    fields, residuals = _standardised(terms, coordinates, sample, response)
+    drifts, residuals = _standardised(terms, coordinates, sample, response)
     slopes = _slopes(SpatialRegression(residuals, sample.positions(coordinates)).whitened())
-    return terms.with_slopes(fields, slopes.tolist())
+    return terms.with_slopes(drifts, slopes.tolist())
 
 
 def held_out_errors(
     terms: Terms, coordinates: Coordinates, sample: Sample, response: Floats, tried: int
 ) -> tuple[float, float]:
-    """Return the sum of left-out places' squared errors, without the last `tried` fields and with.
+    """Return the sum of left-out places' squared errors, without the last `tried` drifts and with.
 
     The record is cut into blocks of time. Each is predicted with the slopes of the other blocks.
     """
@@ -125,30 +125,30 @@ def held_out_errors(
 def _standardised(
     terms: Terms, coordinates: Coordinates, sample: Sample, response: Floats
 ) -> tuple[list[Covariate], Floats]:
-    """The fields with their statistics, and the variables of their regression.
+    """The drifts with their statistics, and the variables of their regression.
 
-    The variables lie on (variable, time, place). They are the response and each standardised field,
+    The variables lie on (variable, time, place). They are the response and each standardised drift,
     less what the other terms explain of each.
     """
-    fields = []
+    drifts = []
     columns = [response]
-    for field in terms.of_kind("field"):
-        values = sampled(field, coordinates, sample)
+    for drift in terms.of_kind("drift"):
+        values = sampled(drift, coordinates, sample)
         known = values[~np.isnan(values + response)]
         if not known.size or not np.ptp(known):
             fault = "does not vary" if known.size else "has no values"
             raise UnsuitableTermsError(
-                f"The covariate {field.name!r} {fault} at the data's times and places. Check its "
+                f"The covariate {drift.name!r} {fault} at the data's times and places. Check its "
                 "labels, or leave it out."
             )
         mean = float(known.mean())
         deviation = float(known.std())
-        fields.append(dataclasses.replace(field, mean=mean, deviation=deviation))
+        drifts.append(dataclasses.replace(drift, mean=mean, deviation=deviation))
         columns.append((values - mean) / deviation)
     variables = np.array(columns)
     variables[:, np.isnan(variables).any(axis=0)] = np.nan
     basis = terms.basis(coordinates)
-    return fields, np.array([held_out.residuals(each, basis, terms.by_place) for each in variables])
+    return drifts, np.array([held_out.residuals(each, basis, terms.by_place) for each in variables])
 
 
 class SpatialRegression:

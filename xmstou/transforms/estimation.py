@@ -119,7 +119,7 @@ def with_transform(
     scale_design = scale.design(coordinates)
     estimated = estimate(values, sample, law, design, scale_design, declared)
     scaling = estimated.scaling
-    if law.has_atoms and mean.of_kind("field"):
+    if law.has_atoms and mean.of_kind("drift"):
         mean = censored_drift.estimated(mean, coordinates, sample, scaling)
     return estimated, Transform(
         law=scaling.law,

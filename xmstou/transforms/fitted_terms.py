@@ -26,7 +26,7 @@ _LEVEL_SLACK = 1e-6
 
 
 class FittedPlaces(NamedTuple):
-    """Where a transform was fitted."""
+    """The positions, vertical levels and sensors at which a transform was fitted."""
 
     points: Floats  # on (y, x, Cartesian axis)
     unit: str | None
@@ -113,7 +113,7 @@ class FittedTerms:
     @property
     def is_uniform(self) -> bool:
         """Whether one set of coefficients serves all places."""
-        return self.as_fitted.levels.size == 1
+        return self.as_fitted.intercepts.size == 1
 
     def at(
         self, places: FittedPlaces, coordinates: Coordinates, left_out: bool, is_scale: bool = False
@@ -170,14 +170,14 @@ class FittedTerms:
             variance += error**2 * np.sum(slopes[column] ** 2)
         return np.nan_to_num(variance)  # a place that lacks any covariate uses none
 
-    def _kept_positive(self, levels: Floats, covariates: Floats, slopes: Floats) -> Floats:
+    def _kept_positive(self, intercepts: Floats, covariates: Floats, slopes: Floats) -> Floats:
         """Put a floor under an extrapolated scale. At a scale of zero, all errors would vanish."""
-        extrapolated = np.zeros(levels.shape)
+        extrapolated = np.zeros(intercepts.shape)
         for column, covariate in enumerate(self.terms.of_kind("space")):
             extrapolated += covariate.excess(covariates[..., column]) * slopes[column, 0]
-        at_end_of_range = levels - extrapolated
-        floored = np.maximum(levels, LEAST_SCALE * at_end_of_range)
-        return np.where(extrapolated < 0, floored, levels)
+        at_end_of_range = intercepts - extrapolated
+        floored = np.maximum(intercepts, LEAST_SCALE * at_end_of_range)
+        return np.where(extrapolated < 0, floored, intercepts)
 
     def _on_level(
         self,
@@ -235,7 +235,7 @@ class FittedTerms:
         return coefficients, variance
 
     def _has_coefficients(self, places: FittedPlaces, level: int) -> Bools:
-        return np.asarray(~np.isnan(self.as_fitted.levels[level] + places.points[..., 0]))
+        return np.asarray(~np.isnan(self.as_fitted.intercepts[level] + places.points[..., 0]))
 
     @functools.cached_property
     def _interpolators(self) -> dict[int, Interpolator]:

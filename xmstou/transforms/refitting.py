@@ -92,7 +92,7 @@ def _frames_needed(wanted: Terms) -> int:
 
 def _serves_levels(scaling: Scaling, levels: Bools) -> bool:
     """Whether each needed level has a place with coefficients, from which to interpolate."""
-    is_unknown = np.isnan(scaling.mean.levels + scaling.scale.levels)
+    is_unknown = np.isnan(scaling.mean.intercepts + scaling.scale.intercepts)
     return not (is_unknown.all(axis=(1, 2)) & levels).any()
 
 
@@ -106,9 +106,9 @@ def _ever_simpler(full: Terms) -> list[Terms]:
     pooled = dataclasses.replace(full, by_place=False)
     return [
         full,
-        full.without("space", "field"),
+        full.without("space", "drift"),
         _steady(full),
         pooled,
         _steady(pooled),
-        _steady(pooled).without("space", "field"),
+        _steady(pooled).without("space", "drift"),
     ]

@@ -12,11 +12,12 @@ from xmstou._types import Array, Floats
 from xmstou.transforms import censoring
 from xmstou.transforms.laws import Law
 
-# A law makes several temporary arrays. At 2 MB each they are small, yet worth a call to NumPy.
+# A law makes several temporary arrays of a slab's size. At 2 MB they take little memory, and the
+# overhead of a call to NumPy is still small.
 _VALUES_PER_SLAB = 2**18
-_MOST_LOADED = 2**22  # of a lazy offset; 32 MB, and more than most blocks hold
-# The least scale, as a share of a place's level. A cycle or a trend in the scale is linear, and
-# could else reach zero.
+_MOST_LOADED = 2**22  # values of a lazy offset; 32 MB, which is more than most blocks hold
+# The least scale, as a share of its intercept at that place. The scale is a linear model, so a
+# cycle or a trend could otherwise take it to zero.
 LEAST_SCALE = 0.2
 
 Where = tuple[Any, ...]  # a slice, or indices, along each of time, z, y and x
@@ -27,7 +28,7 @@ class Expansion(NamedTuple):
 
     basis: Floats  # on (time, term)
     coefficients: Floats  # on (z, y, x, term); on (1, 1, 1, term) if all places are alike
-    offset: Any = None  # a further part that broadcasts to the four axes, and may be lazy
+    offset: Any = None  # is added to the sum; it broadcasts to the four axes, and may be lazy
 
     @classmethod
     def constant(cls, value: float, frames: int) -> "Expansion":
@@ -35,14 +36,14 @@ class Expansion(NamedTuple):
         return cls(basis=np.ones((frames, 1)), coefficients=np.full((1, 1, 1, 1), value))
 
     @property
-    def levels(self) -> Floats:
+    def intercepts(self) -> Floats:
         """The coefficients of the constant term, on (z, y, x)."""
         return self.coefficients[..., 0]
 
     def values(self) -> Floats:
         """Return the sum, broadcastable to (time, z, y, x)."""
         if self.basis.shape[1] == 1:
-            total = self.levels[None]
+            total = self.intercepts[None]
         else:
             total = np.asarray(np.einsum("tp,zyxp->tzyx", self.basis, self.coefficients))
         return total if self.offset is None else np.asarray(total + _loaded(self.offset))
@@ -50,11 +51,11 @@ class Expansion(NamedTuple):
     def part(self, where: Where) -> "Expansion":
         """Return the expansion at some of its times and places."""
         offset = None if self.offset is None else _part_of(self.offset, where)
-        return Expansion(self.basis[where[0]], _at_places(self.coefficients, where), offset)
+        return Expansion(self.basis[where[0]], at_points(self.coefficients[None], where)[0], offset)
 
 
 class Shift(NamedTuple):
-    """What covariates do to a law with atoms: they move its centre, and narrow its scale."""
+    """What external drifts do to a law with atoms: they move its centre, and narrow its scale."""
 
     of_centre: Any  # broadcasts to the four axes, and may be lazy. Where it is NaN, nothing changes
     share_of_scale: float
@@ -65,7 +66,7 @@ class Shift(NamedTuple):
         return self._replace(of_centre=_part_of(self.of_centre, where))
 
     def applied(self, law: Law, mean: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        """Return the mean of the tied scores, and the scale."""
+        """Return the mean of the tied scores, and the scale, after the shift."""
         centre = censoring.centre_for(law.thresholds, mean, scale) + _loaded(self.of_centre)
         narrowed = np.clip(scale * self.share_of_scale, censoring.LEAST_SCALE, None)
         shifted, _ = censoring.moments(law.thresholds, centre, narrowed)
@@ -74,13 +75,13 @@ class Shift(NamedTuple):
 
 
 def _part_of(values: Any, where: Where) -> Any:
-    """A small part is loaded, so that it is read only once."""
+    """A part of an array that may be lazy. A small part is loaded, to be read only once."""
     part = at_points(values, where)
     return _loaded(part) if part.size <= _MOST_LOADED else part
 
 
 def _loaded(values: Any) -> Any:
-    """A task reads its own part of a chunked covariate, on its own thread."""
+    """Load a lazy array on this thread, since the caller may be a Dask task itself."""
     return values.compute(scheduler="synchronous") if hasattr(values, "dask") else values
 
 
@@ -123,21 +124,21 @@ class Scaling(NamedTuple):
 
     def parameters(self) -> tuple[Floats, Floats]:
         """Return the mean and the scale, broadcastable to the four axes."""
-        least = LEAST_SCALE * np.maximum(self.scale.levels, 0.0)
+        least = LEAST_SCALE * np.maximum(self.scale.intercepts, 0.0)
         mean = self.mean.values()
         scale = np.maximum(self.scale.values(), least)
         return (mean, scale) if self.shift is None else self.shift.applied(self.law, mean, scale)
 
     def anomalies(self, values: Any) -> Any:
-        """Return the data in the units of the field underneath."""
+        """Return the data in the units of the stationary field."""
         return self.apply(_anomalies, values, np.float64)
 
     def measured(self, values: Any) -> Any:
-        """Return that of which a fit measures the variogram: without atoms, the anomalies."""
+        """Return the field whose variogram is fitted. Without atoms, these are the anomalies."""
         return self.apply(_measured, values, np.float64)
 
     def restore(self, field: Any) -> Any:
-        """Return a field in the data's scale. Its type stays."""
+        """Return the stationary field in the data's scale, with the same dtype."""
         return self.apply(_restore, field, field.dtype)
 
     def apply(self, function: Callable[["Scaling", Array], Array], values: Any, dtype: Any) -> Any:
@@ -164,16 +165,9 @@ class Scaling(NamedTuple):
 BlockFunction = Callable[[Scaling, Array], Array]
 
 
-def _at_places(values: Floats, where: Where) -> Floats:
-    if values.shape[:3] == (1, 1, 1):
-        return values
-    _, levels, rows, columns = where
-    # One axis at a time, since several arrays of indices would be paired up.
-    return np.asarray(values[levels][:, rows][:, :, columns])
-
-
 def at_points(values: Array, where: Where) -> Array:
     """Return a part of an array that broadcasts to the four axes."""
+    # One axis at a time, since NumPy would pair up several arrays of indices.
     for axis, entries in enumerate(where):
         if values.shape[axis] > 1:
             values = values[(*[slice(None)] * axis, entries)]

@@ -55,7 +55,7 @@ def for_mean(
         ]
         chosen = ChosenTerms([*given, *added], Terms(), reasons=[], warnings=[])
 
-    resolved = Terms.named(chosen.names, coordinates, with_fields=True)
+    resolved = Terms.named(chosen.names, coordinates, with_drift=True)
     chosen.warnings.extend(resolved.warnings(coordinates))
     return chosen._replace(terms=_with_harmonics(resolved, findings, fewest))
 

@@ -24,7 +24,7 @@ from xmstou.transforms.terms import Terms
 from xmstou.transforms.transform import Transform
 
 _PLACE_DIMS = ("place_z", "place_y", "place_x")
-_KEY_OF_KIND: dict[Kind, str] = {"time": "in_time", "space": "in_space", "field": "fields"}
+_KEY_OF_KIND: dict[Kind, str] = {"time": "in_time", "space": "in_space", "drift": "fields"}
 _PLAIN_FIELDS = ("by_place", "harmonics", "time_unit", "dated", "calendar", "unseen", "shift")
 
 
@@ -125,7 +125,7 @@ def _description_of(terms: Terms) -> dict[str, Any]:
     description = {name: getattr(terms, name) for name in _PLAIN_FIELDS}
     for kind, key in _KEY_OF_KIND.items():
         description[key] = {
-            each.name: [each.mean, each.deviation, *([each.slope] if kind == "field" else [])]
+            each.name: [each.mean, each.deviation, *([each.slope] if kind == "drift" else [])]
             for each in terms.of_kind(kind)
         }
     covariates = [each for each in terms.covariates if each.name != "trend"]

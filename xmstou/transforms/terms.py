@@ -6,7 +6,7 @@ With a column `x[j]` for the trend and for each covariate, and with cycles of th
 
 All columns are standardised, so each has a mean square of about 1. The whole design matrix would
 have a row for every value, so it is built in parts that broadcast to it: the `basis` of functions
-of time, the table `in_space`, and the fields, which `drift` reads.
+of time, the table `in_space`, and the external drifts, which the module `drift` reads.
 """
 
 import dataclasses
@@ -66,8 +66,8 @@ class Terms:
     unseen : mapping
         For each cycle with a gap, the twelfths of its period that lie far from all fitted times.
     shift : tuple
-        Empty unless the mean has fields and the data have atoms. It then holds the three numbers
-        of a `Shift`: its level where the fields are at their means, the share of the scale that is
+        Empty unless the mean has drifts and the data have atoms. It then holds the three numbers
+        of a `Shift`: its level where the drifts are at their means, the share of the scale that is
         left, and the variance that is added to kriging's.
     """
 
@@ -82,11 +82,11 @@ class Terms:
 
     @classmethod
     def named(
-        cls, names: Sequence[str], coordinates: Coordinates, with_fields: bool = False
+        cls, names: Sequence[str], coordinates: Coordinates, with_drift: bool = False
     ) -> "Terms":
         """Return the terms for data at `coordinates`, with as many harmonics as the steps resolve.
 
-        Only a mean may come `with_fields`, which are covariates that vary in both time and space.
+        Only a mean may come `with_drift`, that is, with covariates of both time and space.
         """
         time = coordinates.time
         time_unit = None if time is None or time.unit is None else "d"
@@ -94,7 +94,7 @@ class Terms:
         covariates = []
         for name in dict.fromkeys(names):
             if not is_built_in(name, coordinates):
-                columns = columns_of(name, coordinates, with_fields)
+                columns = columns_of(name, coordinates, with_drift)
                 if not columns:
                     raise ValueError(
                         f"{name!r} is no term. Use {', '.join(map(repr, BUILT_IN))}, or the name "
@@ -130,10 +130,10 @@ class Terms:
         kept = tuple(each for each in self.covariates if each.kind not in kinds)
         return dataclasses.replace(self, covariates=kept)
 
-    def with_slopes(self, fields: Sequence[Covariate], slopes: Sequence[float]) -> "Terms":
-        """Return the terms with these fields, at these slopes, in place of their own fields."""
-        pairs = zip(fields, slopes, strict=True)
-        fitted = [dataclasses.replace(field, slope=slope) for field, slope in pairs]
+    def with_slopes(self, drifts: Sequence[Covariate], slopes: Sequence[float]) -> "Terms":
+        """Return the terms with these drifts, at these slopes, in place of their own drifts."""
+        pairs = zip(drifts, slopes, strict=True)
+        fitted = [dataclasses.replace(drift, slope=slope) for drift, slope in pairs]
         return dataclasses.replace(self, covariates=(*self.of_kind("time", "space"), *fitted))
 
     @property
@@ -141,13 +141,13 @@ class Terms:
         """The terms as users name them."""
         place = ["place"] if self.by_place else []
         in_time = [each.term for each in self.of_kind("time")]
-        others = [each.term for each in self.of_kind("space", "field")]
+        others = [each.term for each in self.of_kind("space", "drift")]
         return list(dict.fromkeys([*place, *in_time, *self.harmonics, *others]))
 
     @property
     def sources(self) -> list[str]:
         """The names of the coordinates that the covariates come from."""
-        covariates = self.of_kind("time", "space", "field")
+        covariates = self.of_kind("time", "space", "drift")
         return list(dict.fromkeys(each.source for each in covariates if each.name != "trend"))
 
     def warnings(self, coordinates: Coordinates) -> list[str]:
@@ -178,7 +178,7 @@ class Terms:
         return np.flatnonzero(np.array(term_of_columns) == name)
 
     def design(self, coordinates: Coordinates) -> Design:
-        """Return the regression on these terms, without the fields."""
+        """Return the regression on these terms, without the drifts."""
         return Design(self.basis(coordinates), self.in_space(coordinates), self.by_place)
 
     def basis(self, coordinates: Coordinates) -> Floats:

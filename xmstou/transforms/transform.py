@@ -37,13 +37,13 @@ class Transform:
         return list(dict.fromkeys(self.mean.terms.sources + self.scale.terms.sources))
 
     def without_offset(self) -> "Transform":
-        """Return the transform without its fields' values, which are as large as the data."""
+        """Return the transform without its drifts' effects, which are as large as the data."""
         mean = dataclasses.replace(self.mean, as_fitted=self.mean.as_fitted._replace(offset=None))
         return dataclasses.replace(self, mean=mean)
 
     @property
     def bounds_if_fitted(self) -> tuple[float, float] | None:
-        """The `declared` bounds, if the distribution was fitted."""
+        """The `declared` bounds if a distribution was fitted, and None if the law is normal."""
         return self.declared if self.law.has_marginal else None
 
     def at(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:

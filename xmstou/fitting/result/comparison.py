@@ -52,7 +52,7 @@ def draw(record: Record, seed: Seed, axes: dict[str, Any]) -> None:
     scaling = record.process.transform.as_fitted.part((slice(None), *observed.picks))
     field = bootstrap.drawn(grid, bootstrap.coordinates_of(grid), record.model, seed)
     # A constant place has no anomalies, so the simulation lacks it. Zero gives it its constant.
-    is_constant = scaling.scale.levels == 0
+    is_constant = scaling.scale.intercepts == 0
     has_values = ~np.isnan(field.values).all(axis=(1, 2, 3), keepdims=True)
     values = scaling.restore(np.where(is_constant & has_values, 0.0, field.values))
     simulated = DataExcerpt.from_values(values, observed.picks, scaling, observed.frame)

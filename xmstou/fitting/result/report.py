@@ -279,5 +279,5 @@ def _terms(terms: Terms) -> str:
         noun = "harmonics" if count > 1 else "harmonic"
         parts.append(f"{_CYCLES[name]} ({count} {noun})")
     places = "each place" if terms.by_place else "all places"
-    covariates = [f"the covariate {each.name!r}" for each in terms.of_kind("space", "field")]
+    covariates = [f"the covariate {each.name!r}" for each in terms.of_kind("space", "drift")]
     return "; ".join([f"{', '.join(parts)} for {places}", *covariates])
