@@ -213,7 +213,7 @@ class SmoothedOnGrid(ConeTable):
         pools: bool,
         dense: bool,
     ) -> None:
-        # After the nodes comes the lag zero at each location, for the variance that is lost.
+        # The lag zero is appended at each location. Its average is the variance lost by smoothing.
         offsets = np.vstack([nodes.offsets, np.tile(_ZERO_LAG, (geometry.count, 1))])
         locations = np.append(nodes.locations, np.arange(geometry.count))
         is_pooled = np.zeros(len(locations), bool)
@@ -255,7 +255,7 @@ class SmoothedOnGrid(ConeTable):
         return values.reshape(-1, *self._knot_counts)
 
     def _matrices(self, widths: Widths) -> tuple[Floats, list[Floats]]:
-        """Return the matrices from knots to nodes: in time, and for each axis that space has."""
+        """Return the matrices from knots to nodes: in time, and for each axis of space in use."""
         in_space = [self._axes[slot].to_offsets(widths[slot]) for slot in self._space_slots]
         return self._axes[TIME].to_offsets(widths[TIME]), in_space
 

@@ -30,12 +30,12 @@ _SEPARATIONS = 1024
 _MOST_TERMS = 2**17  # separations times lags, at one location
 
 # A network's work grows with the cube of its stations. So a larger network is represented by a
-# subset, whose sampling errors are larger than its own.
+# subset, which overstates the sampling errors.
 _MOST_STATIONS = 80
 _MOST_PAIRS = 2**21  # from which that subset is chosen; an array of them takes 16 MB
-_BANDS = 12  # of frequency, even in its logarithm; each costs one set of matrix products
-_KNOTS = 28  # of the time lag, even in its logarithm; each costs a covariance matrix
-_PARTS = 3  # of A, in the order of the formula
+_BANDS = 12  # of frequency, spaced logarithmically; each costs one set of matrix products
+_KNOTS = 28  # of the time lag, spaced logarithmically; each costs a covariance matrix
+_PARTS = 3  # of the matrix A, in the order of the formula in `_of_network`
 _COSINE = 1  # the index of the symmetric part
 _SINE = 2  # the index of the antisymmetric part
 _FAR = 1e6  # times the network's side; the semivariance there stands for the variance
@@ -66,7 +66,7 @@ def _of_grid(moments: EmpiricalMoments, expect: Expectation, model: Components) 
     periodic = tuple(lattice.periodic for lattice in moments.coordinates.lattices)
     offsets = moments.offsets
     expected = expect(model)
-    sample_variance = expected[len(offsets) :, None]  # no row if it is not a moment
+    sample_variance = expected[len(offsets) :, None]  # empty if the variance is no moment
 
     # The terms peak at zero and at the lags themselves, so those terms are summed exactly. The
     # terms at opposite separations are equal, so each lag counts twice.
@@ -188,7 +188,7 @@ def _representative_stations(moments: StationMoments) -> Ints:
         if holds.any()
     ]
     pairs_by_moment = [np.column_stack(divmod(each, len(usable))) for each in numbers_by_moment]
-    # The moments take turns to name a pair. A dict serves as a set that keeps its order.
+    # Each moment in turn adds one of its pairs. A dict serves as a set that keeps its order.
     chosen: dict[int, None] = {}
     for turn in range(_MOST_STATIONS):
         for pairs in pairs_by_moment:
@@ -246,7 +246,7 @@ def _summed_factors(band: Floats, steps: Ints, has_variance: bool) -> Floats:
     phases = np.outer(band, steps)
     factors = np.stack([np.ones(phases.shape), np.cos(phases), np.sin(phases)], axis=2)
     if has_variance:
-        # The sample variance has `D` alone, and loses the frequency zero with the mean.
+        # The variance's matrix is `D` alone. Subtracting the mean removes the frequency zero.
         factors[:, -1, _COSINE] = 0.0
         factors[band == 0, -1] = 0.0
     factors = factors.reshape(len(band), -1)

@@ -114,7 +114,7 @@ def offsets_on_grid(coordinates: Coordinates, options: Options) -> Ints:
             diagonal = rows * ONE_STEP[ROW] + columns * ONE_STEP[COLUMN]
             oblique += [step * diagonal for step in _OBLIQUE_STEPS]
     if options.advection:
-        # Motion makes the variogram differ between the two senses of an axis of space.
+        # Motion makes the variogram differ between the two directions along an axis of space.
         space_slots = slots[1:]
         moves = itertools.product(space_slots, _ADVECTION_FRAMES, (1, -1), _OBLIQUE_STEPS)
         for slot, frames, sense, step in moves:

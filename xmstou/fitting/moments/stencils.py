@@ -25,14 +25,15 @@ from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.moments.lags import ONE_STEP
 from xmstou.fitting.moments.summaries import Boxes
 
-# For each frame of a stencil, counted from the target's, the rings of places that it holds. Ring 0
-# is the target's own place.
+# Each pattern maps a time step, counted from the target's, to the rings of places used then.
+# Ring 0 is the target's own place, ring 1 its nearest neighbours, and ring 2 the next nearest.
+# The patterns resemble a forecast, an interpolation in space, and the filling of a gap in time.
 _PATTERNS: dict[str, dict[int, tuple[int, ...]]] = {
     "ahead": {-1: (0, 1, 2), -2: (0, 1), -3: (0, 1), -4: (0,), -5: (0,), -6: (0,)},
     "beside": {0: (1, 2)},
     "between": {0: (1,), -1: (0, 1), 1: (0, 1), -2: (0,), 2: (0,)},
 }
-_STATIONS_IN_RINGS = (1, 3, 5)  # a little fewer than a grid's 1, 4 and 8; each has lags of its own
+_STATIONS_IN_RINGS = (1, 3, 5)  # a grid has 1, 4 and 8, but stations cost more: no lags repeat
 _TARGET_STATIONS = 12  # each costs a kriging system, and the covariances of its own pairs
 _TARGETS = 2**16  # for each layout; a mean square's sampling error is then below a model's misfit
 _KEPT_CASES = 2**12  # of each stencil; enough to estimate one number, the share of local errors

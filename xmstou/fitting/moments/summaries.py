@@ -37,7 +37,7 @@ _IRRATIONALS = np.sqrt([2.0, 3.0, 5.0, 7.0])
 
 
 class Boxes(NamedTuple):
-    """Blocks of the data at their full resolution, which stay in memory for the stencils."""
+    """Parts of the data at their full resolution, which stay in memory for the stencils."""
 
     values: Array  # on (box, four slots)
     corners: Ints  # the indices of each box's first point, on (box, slot)
@@ -241,7 +241,7 @@ def _pair_sums(values: Any, pairing: Pairing, label: str | None) -> Any:
 
 
 def _over_replicates(sums: Floats, kept_axes: int) -> Floats:
-    """Add up the sums over all axes but the last so many."""
+    """Add up the sums of the replicates, which lie on all but the last `kept_axes` axes."""
     return np.asarray(sums.sum(axis=tuple(range(sums.ndim - kept_axes))))
 
 

@@ -22,7 +22,10 @@ _FULL_SERIES = 0.9
 
 
 class DataExcerpt(NamedTuple):
-    """A map, two series and the quantiles of a sample that `picks` slice from z, y and x."""
+    """A map, two series and the quantiles of a sample of the data.
+
+    `picks` are the slices along z, y and x that give the sample. `frame` is the map's time step.
+    """
 
     picks: tuple[slice, ...]
     frame: int

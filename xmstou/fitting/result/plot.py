@@ -18,7 +18,7 @@ _BAND_WORK = 2e9  # steps of work: some four seconds
 _MOST = 99  # replicates; more would not move the band visibly
 _FEWEST = 6  # replicates; the uncertainty of their spread then widens the band by a quarter
 _FEWEST_FOR_QUANTILES = 39  # replicates; two then lie beyond each edge
-# Steps of work to measure one point of a replicate; and to take it through a transform as well.
+# The steps of work for one point of a replicate, without a transform and with one.
 _WORK_TO_MEASURE = 30
 _WORK_TO_STANDARDISE = 150
 _BAND = (0.05, 0.95)  # the quantiles at its edges

@@ -199,7 +199,7 @@ def _places(record: Record) -> Rows:
 
 
 def _transform(record: Record) -> Rows:
-    """The terms and the distribution."""
+    """The terms of the mean and the scale, the marginal, and the places that were left out."""
     transform = record.process.transform
     facts = record.facts
     if transform is None:
