@@ -159,3 +159,11 @@ def test_kernels_compile_where_nothing_can_be_cached():
     with pytest.raises(RuntimeError):
         numba.njit(cache=True)(namespace["double"])
     assert _jit.kernel(namespace["double"])(2) == 4
+
+
+def test_only_the_options_and_the_measurement_test_the_value_of_moments():
+    def compares_moments(node):
+        return isinstance(node, ast.Compare) and getattr(node.left, "attr", "") == "moments"
+
+    modules = modules_outside("fitting.options", "fitting.moments")
+    assert not [m for m in modules if any(map(compares_moments, ast.walk(SOURCES[m])))]

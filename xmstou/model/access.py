@@ -19,7 +19,7 @@ Model = TypeVar("Model", bound=RandomField)
 
 
 def covariance_of(model: RandomField) -> Covariance:
-    """Return a model's covariance as a function of plain arrays. It keeps its tables."""
+    """Return a model's covariance as a function of plain arrays, with the tables it has built."""
     return model._covariance
 
 
@@ -56,16 +56,16 @@ def is_gaussian(model: RandomField) -> bool:
 def map_plain_models(model: Model, function: Callable[[Model], Model]) -> Model:
     """Return the sum of what `function` makes of each plain model.
 
-    The whole keeps its units, footprint and noise, if `function` leaves those as they are.
+    The sum keeps its units, footprint and noise, provided that `function` leaves them alone.
     """
     mapped = [function(plain) for plain in model.components]
     if all(map(operator.is_, mapped, model.components)):
-        return model  # with the tables that it has built
+        return model  # which keeps the tables that it has built
     return functools.reduce(operator.add, mapped)
 
 
 def with_more_nugget(model: Model, variance: float) -> Model:
-    """Return the model with a normal nugget of the same mean, and of so much more variance."""
+    """Return the model with a normal nugget that has the same mean, and `variance` more."""
     if isinstance(model.nugget, float):
         return dataclasses.replace(model, nugget=model.nugget + variance)
     nuggets = noises.components(model.nugget, site_noise=None)

@@ -17,9 +17,9 @@ class Units(NamedTuple):
     field: str | None
     time: str | None
     space: str | None
-    vertical: str | None  # only if it is not that of `space`
+    vertical: str | None  # only if it differs from `space`
     ndim: int
-    power: float = 1.0  # of the age, in the ambit's radius
+    power: float = 1.0  # the ambit's radius grows with this power of the age
 
     @property
     def of_time(self) -> str:
@@ -44,7 +44,7 @@ class Units(NamedTuple):
         return f"{length}/{self.time}" if power == 1 else f"{length}/{self.time}^{power:g}"
 
     def per_volume(self, unit: str | None) -> str:
-        """Return `unit` over that of a volume of space-time."""
+        """Return `unit` divided by the unit of a volume of space-time."""
         if not (unit and self.time and self.space):
             return ""
         if self.vertical:
@@ -67,7 +67,7 @@ class Parameter:
         The scale on which it is optimised, and on which its error is about normal. "memory" is
         the index ``1 / (alpha - order + 1)``, on which a fixed rate is an ordinary edge.
     unit : callable
-        Composes its unit from `Units`. The text is empty if one that it needs is unknown.
+        Composes the parameter's unit from `Units`. The text is empty if a needed unit is unknown.
     lowest, highest : float
         The values between which the model exists. Only the linear scale includes them.
     option : str or None
@@ -103,6 +103,8 @@ class Parameter:
 
     def numbered(self, number: int) -> Self:
         """Return the same parameter in another plain model of a sum. The first has no suffix."""
+        if number == self.number:
+            return self
         return dataclasses.replace(self, name=numbered(self.stem, number), number=number)
 
     def encode(self, value: float) -> float:

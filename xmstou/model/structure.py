@@ -23,6 +23,8 @@ from xmstou.model.integrals import Kernel
 class Structure:
     """A field as an isotropic kernel at rest in scaled space, and the map to that space.
 
+    Scaled space is the model's space, rotated and stretched so that the ambit set is round.
+
     Attributes
     ----------
     kernel : Kernel
@@ -63,7 +65,7 @@ class Structure:
         return self.kernel.volume(order) * float(self.metric.scales.prod())
 
     def approximate(self, basis: LevyBasis) -> Approximation:
-        """Return the jumps that stand for a basis, as closely as it asks, in this field."""
+        """Return the jumps that stand for a basis in this field, within the basis's tolerance."""
         variance = basis.cumulant(2) * self.volume(2)
         return basis.approximate(self.volume(3) / variance**1.5, self.volume(4) / variance**2)
 

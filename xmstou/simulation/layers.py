@@ -7,7 +7,7 @@ from collections.abc import Callable
 from xmstou._types import Floats
 from xmstou.model import RandomField, terms_of
 from xmstou.model.bases import LevyBasis
-from xmstou.model.components import Points
+from xmstou.model.components import DrawingPoints
 from xmstou.model.distributions import Distribution
 from xmstou.model.structure import Structure
 from xmstou.simulation import noise
@@ -63,7 +63,7 @@ class Layers:
         """Add an independent Gaussian Ornstein-Uhlenbeck process at each place."""
         self._add_noise(noise.add_ornstein_uhlenbeck, Purpose.ORNSTEIN_UHLENBECK, variance, rate)
 
-    def add_values(self, function: Callable[[Points], Floats]) -> None:
+    def add_values(self, function: Callable[[DrawingPoints], Floats]) -> None:
         """Add what `function` returns."""
         self._add_noise(noise.add_values, Purpose.VALUES, function)
 

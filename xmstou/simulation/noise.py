@@ -16,7 +16,7 @@ import scipy
 from xmstou._types import Floats, Ints
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.model.ambits.base import Metric
-from xmstou.model.components import Points
+from xmstou.model.components import DrawingPoints
 from xmstou.model.distributions import Distribution
 from xmstou.model.quantiles import Quantiles
 from xmstou.simulation import seeds
@@ -115,7 +115,7 @@ def add_ornstein_uhlenbeck(
 
 
 def add_values(
-    function: Callable[[Points], Floats], number: int, piece: Piece, values: Floats
+    function: Callable[[DrawingPoints], Floats], number: int, piece: Piece, values: Floats
 ) -> None:
     """Add the values that a component computes itself."""
     # The number 0 would give the replicate's own key, and `normals` would then repeat the nugget.

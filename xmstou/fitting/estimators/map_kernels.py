@@ -1,7 +1,7 @@
 """The compiled step of a map's likelihood. Importing it imports numba.
 
-A stencil's rows are too short to fill vector registers, so a run of stencils is solved side by
-side: the last axis of each array is the stencil within its run.
+One stencil's rows are too short to fill the processor's vector registers. So a *run* of stencils is
+solved side by side, and the last axis of each array is the stencil within its run.
 """
 
 import math
@@ -12,7 +12,8 @@ from xmstou._jit import helper, summing_kernel
 from xmstou._types import Floats, Ints
 
 RUN = 32  # stencils; the factors of so many stay in the second-level cache
-# A point whose variance, given the earlier ones, is below this share of its first is skipped.
+# A point is skipped if its variance given the earlier points is below this share of its
+# semivariance from the first point, because it then adds nothing but rounding error.
 _FLOOR = 1e-10
 
 
@@ -28,11 +29,13 @@ def predict_last_points(
 ) -> None:
     """Set the error and the variance of ordinary kriging, for the last point of each stencil.
 
-    `positions` tell where the pairs of a stencil's `sizes` points lie among the `cubics` of the
-    semivariance; they come in the order (1, 0), (2, 0), (2, 1) and so on. `differences` are the
-    values less the first. With `L` the Cholesky factor of their covariance, the last element of
-    `L⁻¹ differences` is the standardised error. `factor` holds `L` with the reciprocals of its
-    diagonal, that vector in its row 0, and the semivariances from the first point in its column 0.
+    Each stencil has `sizes` points. The semivariance is a table of `cubics`, and `positions` tell
+    where each pair of points lies in it, in the order (1, 0), (2, 0), (2, 1) and so on.
+    `differences` are the values less the first. With `L` the Cholesky factor of their covariance,
+    the last element of `L⁻¹ differences` is the standardised error.
+
+    `factor` is working space. It holds `L` with the reciprocals of its diagonal, `L⁻¹ differences`
+    in its row 0, and the semivariances from the first point in its column 0.
     """
     for run in range(len(sizes)):
         for i in range(1, len(factor)):

@@ -3,7 +3,7 @@
 import re
 
 from xmstou.model.components.ambit_field import AmbitField
-from xmstou.model.components.base import Component, Drawing, Points
+from xmstou.model.components.base import Component, Drawing, DrawingPoints
 from xmstou.model.components.gamma_cone import (
     Components,
     GammaCone,
@@ -24,10 +24,10 @@ __all__ = [
     "Component",
     "Components",
     "Drawing",
+    "DrawingPoints",
     "GammaCone",
     "ModelAxes",
     "Nugget",
-    "Points",
     "SiteNoise",
     "cones_of",
     "find_parameter",

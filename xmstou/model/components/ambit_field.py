@@ -1,4 +1,4 @@
-"""The field that jumps make as they spread and decay: the cone of a plain model."""
+"""The field that jumps make as they spread and decay. Each plain model has one."""
 
 import dataclasses
 import math
@@ -99,7 +99,7 @@ class AmbitField(Component):
 
     @property
     def long_memory_in_space(self) -> bool:
-        """Whether slow jumps, which reach about `rate**-growth` far, are common enough for it."""
+        """The same in space, where a slow jump reaches about `rate**-growth` far."""
         kernel = self.structure.kernel
         return self._lacks_moment(kernel.order + kernel.ambit.growth)
 

@@ -15,11 +15,11 @@ from xmstou.model.part import Part
 from xmstou.model.structure import Structure
 
 
-class Points(Protocol):
-    """One piece of one realisation, and the random numbers that a component may use on it.
+class DrawingPoints(Protocol):
+    """The points of one piece of a simulated field, and the random numbers for drawing on them.
 
-    Those numbers follow from the seed, the member and the component, and never from the piece.
-    A field that is made of them is therefore the same in any chunks and windows.
+    The numbers depend on the seed, the member and the component, and never on the piece. A field
+    that is made of them is therefore the same in any chunks and windows.
     """
 
     @property
@@ -34,10 +34,10 @@ class Points(Protocol):
         """Return a generator that starts in the same state on every piece."""
 
     def normals(self, times: Floats, places: Floats) -> Floats:
-        """Return independent standard normal numbers on (time, place), named by the coordinates.
+        """Return independent standard normal numbers on (time, place).
 
-        They need not be the piece's own coordinates: pass one time for a value that lasts, or one
-        place for a value that holds everywhere.
+        The same time and place always get the same number. They need not be the piece's own: pass
+        one time for a value that lasts, or one place for a value that holds everywhere.
         """
 
 
@@ -53,7 +53,7 @@ class Drawing(Protocol):
     def add_ornstein_uhlenbeck(self, variance: float, rate: float) -> None:
         """Add an independent Gaussian Ornstein-Uhlenbeck process at each place."""
 
-    def add_values(self, function: Callable[[Points], Floats]) -> None:
+    def add_values(self, function: Callable[[DrawingPoints], Floats]) -> None:
         """Add what `function` returns, which must broadcast to (time, place)."""
 
 
@@ -72,9 +72,10 @@ class Component(Part, abc.ABC):
     is_smoothed: ClassVar[bool] = False
 
     def parameter_values(self, number: int = 1) -> dict[str, float]:
-        """Return the value of each parameter, named as for the `number`-th of a sum's kind.
+        """Return the value of each parameter, by its name.
 
-        By default a kind lists one of its `parameters` for each of its fields, in their order.
+        `number` tells apart the components of one kind in a sum, as in `alpha_2`. By default a kind
+        lists one of its `parameters` for each of its fields, in their order.
         """
         pairs = zip(self.parameters, dataclasses.fields(self), strict=True)
         return {numbered(each.name, number): getattr(self, field.name) for each, field in pairs}
@@ -121,7 +122,7 @@ class Component(Part, abc.ABC):
 
     @property
     def is_gaussian(self) -> bool:
-        """Whether its mean and covariance settle its law."""
+        """Whether it is Gaussian, so that its mean and covariance describe it fully."""
         return True
 
     @property

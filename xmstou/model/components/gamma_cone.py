@@ -105,7 +105,7 @@ class GammaCone(Component):
     more nearly one by one, and which stay finite for a fixed rate:
 
     ==============  ====================================================
-    alpha           `memory = 1 / (k + 1)`, which is zero for a fixed rate
+    alpha           `memory = 1 / (k + 1)`; zero for a fixed rate
     beta            `rate = (k + 1) / beta`
     basis_variance  `amplitude = sill (1 - memory)`
     basis_mean      `mean`, the mean of the field
@@ -330,8 +330,8 @@ def leader_of(model: Components) -> GammaCone:
 
 
 def cones_of(model: Components) -> list[GammaCone]:
-    """Return all the cones."""
-    return [component for component in model if isinstance(component, GammaCone)]
+    """Return all the cones, which are the only components of a fit that a footprint acts on."""
+    return cast("list[GammaCone]", [component for component in model if component.is_smoothed])
 
 
 def noise_of(model: Components) -> list[Component]:
