@@ -77,7 +77,7 @@ def run(
     if options.local_errors:
         choices.append(prediction.reason)
     if "local_errors" in to_choose:
-        options = dataclasses.replace(options, local_errors=bool(prediction.local_share))
+        options = dataclasses.replace(options, local_errors=bool(prediction.errors.local_share))
     warnings += _warned(fit_warnings.messages(outcome, prediction.over_persistence, call.auto))
 
     # 6. Build a model that can be simulated, and record it with its diagnostics.

@@ -16,7 +16,7 @@ from xmstou.fitting.estimators.multiscale import MultiscaleScore
 from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.moments import periods
 from xmstou.fitting.moments.stencils import ONE_STEP_AHEAD, Stencil
-from xmstou.kriging.error_model import local_factor
+from xmstou.kriging.error_model import ErrorModel, local_factor
 from xmstou.model.components import Nugget, nugget_of
 
 _USUAL_NEIGHBOURS = 32  # the order of a kriging system's size; only its square root matters
@@ -34,35 +34,32 @@ class Skill(NamedTuple):
 
     Attributes
     ----------
-    kriging_nugget : float
-        The variance that kriging adds to the model's nugget.
-    local_share : float
-        The share of the error variance that follows the roughness of a target's neighbours.
+    errors : ErrorModel
+        What predictions should add to the kriging variance.
     over_persistence : float
         The rms error one step ahead, over that of repeating the last value; NaN if not measured.
     """
 
-    kriging_nugget: float
-    local_share: float = 0.0
+    errors: ErrorModel
     over_persistence: float = math.nan
 
     @property
     def reason(self) -> str:
         """The evidence on local errors, in words."""
-        if self.local_share:
+        if self.errors.local_share:
             return "local errors: the scores of predictions gain from them"
         return "no local errors: nothing shows that the scores of predictions would gain"
 
 
 def of_outcome(outcome: Outcome, score: MultiscaleScore | None, local_errors: bool) -> Skill:
     """Return the skill of the reported model, measured on the stencils of any `score`."""
-    more_nugget = _kriging_nugget(outcome)
+    errors = ErrorModel(nugget=_kriging_nugget(outcome), mean_variance=outcome.mean_variance)
     if score is None or not score.stencils:
-        return Skill(more_nugget)
+        return Skill(errors)
     model = outcome.reported.model
     # A value at an atom has no residual.
     local_errors = local_errors and score.expect.link is None
-    at_nodes = score.at_stencils((*model, Nugget(more_nugget)))
+    at_nodes = score.at_stencils((*model, Nugget(errors.nugget)))
     predictors = score.systems.predictors(at_nodes)
     covariances = score.systems.covariances(at_nodes)
 
@@ -85,10 +82,11 @@ def of_outcome(outcome: Outcome, score: MultiscaleScore | None, local_errors: bo
             fine_shares += share
 
     of_model, of_persistence = squared_errors
+    if fine_shares:
+        errors = errors._replace(local_share=_best_share(scores / fine_shares))
     return Skill(
-        kriging_nugget=more_nugget,
+        errors=errors,
         over_persistence=math.sqrt(of_model / of_persistence) if of_persistence else math.nan,
-        local_share=_best_share(scores / fine_shares) if fine_shares else 0.0,
     )
 
 

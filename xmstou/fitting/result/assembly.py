@@ -19,7 +19,6 @@ from xmstou.fitting.result.excerpt import DataExcerpt
 from xmstou.fitting.result.record import Call, Facts, Record
 from xmstou.fitting.skill import Skill
 from xmstou.fitting.standardise import Standardised
-from xmstou.kriging import ErrorModel
 from xmstou.memory import evidence
 from xmstou.memory.timeline import Timeline
 from xmstou.model import MSTOU, parameter_named
@@ -56,11 +55,7 @@ def record(
         frame=frame,
         unit=unit,
         period=Period.from_coordinates(coordinates),
-        errors=ErrorModel(
-            nugget=skill.kriging_nugget,
-            local_share=skill.local_share,
-            mean_variance=outcome.mean_variance,
-        ),
+        errors=skill.errors,
     )
 
     # Beside a finite alpha and beta, the mean rate would say nothing new.
