@@ -60,7 +60,9 @@ def test_each_file_is_measured_fitted_and_simulated(name):
     field = data.mstou.simulate(fit.model, seed=1)
     assert fit.converged
     assert field.coords.identical(data.coords)
-    assert np.isfinite(field).all()
+    # Some of these fields hold only a few independent values, with heavy tails, so one of them
+    # shows only the order of the variance. A NaN fails too.
+    assert 0.1 < field.values.var() / data.var() < 10
 
 
 @pytest.mark.parametrize("name", cases.CYCLES)
@@ -96,3 +98,7 @@ def test_the_classic_records_have_long_memory(name, variable):
     assert result["verdict"] == "long"
     if name == "nile_minima":  # by exact likelihood, in McLeod, Yu and Krougly (2007)
         assert result["lower"] < 0.831 < result["upper"]
+        # Fractional noise of n values has the least error √(6 / n) / π. Not knowing the short
+        # memory as well may treble it.
+        least_width = 2 * 1.96 * np.sqrt(6 / 663) / np.pi
+        assert least_width < result["upper"] - result["lower"] < 3 * least_width

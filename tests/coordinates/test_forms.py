@@ -230,7 +230,11 @@ def test_form(form, tmp_path):
         np.testing.assert_allclose(
             fit.params[names] * [1, 1, km], clean_fit.params[names], rtol=1e-3
         )
-        assert np.isfinite(dataset["v"].mstou.simulate(fit.model, seed=1, axes=axes, tol=0.1)).all()
+        again = dataset["v"].mstou.simulate(fit.model, seed=1, axes=axes, tol=0.1)
+        # A misread unit would change the roughness by far more than two small fields differ.
+        roughness = again.mstou.temporal_variogram(axes=axes).values.flat[0]
+        assert 0.5 < roughness / in_time.values.flat[0] < 2
+        assert np.isfinite(again).all()
 
 
 def test_pint_arrays():

@@ -68,7 +68,7 @@ def test_a_range_that_leaves_nothing_is_refused():
     with pytest.raises(ValueError, match="All values lie outside") as error:
         semivariance(data)
     exec(str(error.value).partition("remove it: ")[2], {"data": data})
-    assert semivariance(data) > 0
+    assert semivariance(data) == pytest.approx(np.mean(np.diff(data, axis=0) ** 2) / 2)
 
 
 @pytest.mark.parametrize("fill", [-3.4e38, 9.96921e36, -1.234e30, 7e12, -2147483647])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy
 
-from tests import cases, gaussian
+from tests import cases, gaussian, intervals
 from tests.fitting.problems import problem_of
 from xmstou.fitting.estimators import log_variogram, weights
 from xmstou.fitting.options import Options
@@ -52,6 +52,20 @@ def test_heavy_tailed_fields_are_centred_and_covered():
     below, covered = shares(fields, 2.5)
     assert 0.44 < below < 0.6  # 0.38 without the shift
     assert covered > 0.91  # 0.5 without the large jumps
+
+
+@pytest.mark.filterwarnings("ignore::xmstou.XmstouWarning")
+def test_errors_allow_for_jumps_too_rare_to_show():
+    fields = cases.grid(101, 101).mstou.simulate(cases.study_model(2.5), seed=1, members=40)
+    fits = [field.mstou.fit() for field in fields]
+    ends = np.array([fit.conf_int(method="asymptotic").loc["alpha"] for fit in fits])
+    # Of forty 95% intervals, more than five miss in one study of seventy.
+    assert np.sum((ends[:, 0] <= 2.5) & (ends[:, 1] >= 2.5)) >= 35
+
+    # So small a field sets no upper end to alpha, so the width is judged by the variance.
+    variances = [fit.params["basis_variance"] for fit in fits]
+    ends = np.array([fit.conf_int(method="asymptotic").loc["basis_variance"] for fit in fits])
+    intervals.assert_width_suits_scatter(variances, *ends.T, most=2)  # that is known to a fifth
 
 
 @pytest.mark.monte_carlo

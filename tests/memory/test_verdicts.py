@@ -50,6 +50,7 @@ def test_gaussian_fields_get_their_verdict_and_hurst_exponent(k, verdict):
     truth = max(1 - k / 2, 0.5)
     estimates, lower, upper = np.array([fit.hurst() for fit in fits]).T
     assert ((lower <= truth) & (truth <= upper)).sum() >= 32
+    assert np.median(upper - lower) < 0.3  # or it could not tell these two exponents apart
     assert np.median(estimates) == pytest.approx(truth, abs=0.05)
     assert f"{estimates[0]:.2f}, with a 95% interval from {lower[0]:.2f}" in fits[0].summary()
 

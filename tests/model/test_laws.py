@@ -81,8 +81,18 @@ def test_a_shifted_discrete_law_keeps_all_its_atoms():
     ids=lambda value: getattr(getattr(value, "dist", None), "name", value),
 )
 def test_moments_past_the_tail_index_are_refused(law, first_missing):
-    for model in (cases.model(jumps=law), cases.model(nugget=law)):
-        assert math.isfinite(model.cumulant(first_missing - 1))
+    last = first_missing - 1
+    with_jumps = cases.model(jumps=law)
+    with_nugget = cases.model(nugget=law)
+    # A cumulant of the field is the jumps' moment times an integral over the cone.
+    of_cone = cases.model().cumulant(last) / scipy.stats.gamma(3).moment(last)
+    assert with_jumps.cumulant(last) == pytest.approx(of_cone * law.moment(last), rel=1e-3)
+    variance, skewness, kurtosis = law.stats("vsk")
+    of_nugget = {2: variance, 3: skewness * variance**1.5, 4: kurtosis * variance**2}[last]
+    assert with_nugget.cumulant(last) == pytest.approx(
+        cases.model().cumulant(last) + of_nugget, rel=1e-3
+    )
+    for model in (with_jumps, with_nugget):
         for order in (first_missing, first_missing + 1):
             with pytest.raises(ValueError, match="does not exist"):
                 model.cumulant(order)
