@@ -154,7 +154,7 @@ def test_a_missing_matplotlib_names_the_extra(monkeypatch):
 
 
 def test_kernels_compile_where_nothing_can_be_cached():
-    namespace = {}
+    namespace = {"__name__": "nowhere"}
     exec("def double(x): return 2 * x", namespace)  # a function without a file has no cache
     with pytest.raises(RuntimeError):
         numba.njit(cache=True)(namespace["double"])
@@ -167,3 +167,22 @@ def test_only_the_options_and_the_measurement_test_the_value_of_moments():
 
     modules = modules_outside("fitting.options", "fitting.moments")
     assert not [m for m in modules if any(map(compares_moments, ast.walk(SOURCES[m])))]
+
+
+def test_a_cached_kernel_does_not_outlive_an_upgrade(tmp_path):
+    def result_of_release(factor, pair):
+        files = {
+            "helpers": "import collections\nfrom xmstou._jit import helper\n"
+            f"{pair} = Argument = collections.namedtuple('{pair}', 'a b')\n"
+            f"@helper\ndef scaled(x): return {factor} * x\n",
+            "kernels": "from xmstou._jit import kernel\nfrom sample.helpers import scaled\n"
+            "@kernel\ndef first(pair): return scaled(pair.a)\n",
+        }
+        (tmp_path / "sample").mkdir(exist_ok=True)
+        for name, source in files.items():
+            (tmp_path / "sample" / f"{name}.py").write_text(source)
+        script = "from sample import helpers, kernels; print(kernels.first(helpers.Argument(1, 0)))"
+        return int(subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path))
+
+    assert result_of_release(2, "Pair") == 2
+    assert result_of_release(3, "Couple") == 3
