@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xmstou._types import Bools
-from xmstou.coordinates import TIME, Coordinates, Frame, Overrides, sampling
+from xmstou.coordinates import TIME, Coordinates, Georeference, Overrides, sampling
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.sampling import Covariates
 from xmstou.coordinates.time import TimeAxis
@@ -83,7 +83,7 @@ class Process:
         The stationary field.
     transform : Transform or None
         The mean, the scale and the distribution that take the field to the data's scale.
-    frame : Frame
+    georeference : Georeference
         How the fitted data gave their positions.
     unit : str
         The unit of the fitted data; empty if they named none.
@@ -97,7 +97,7 @@ class Process:
 
     model: RandomField
     transform: Transform | None = None
-    frame: Frame = dataclasses.field(default_factory=Frame)
+    georeference: Georeference = dataclasses.field(default_factory=Georeference)
     unit: str = ""
     period: Period | None = None
     errors: ErrorModel = dataclasses.field(default_factory=ErrorModel)
@@ -136,11 +136,13 @@ class Process:
         self, coordinates: Coordinates, array: xr.DataArray, axes: Overrides, given: Covariates
     ) -> Coordinates:
         """Return an array's coordinates with the fit's covariates at its points."""
-        return self.frame.with_covariates(coordinates, array, axes, self.used_covariates(given))
+        return self.georeference.with_covariates(
+            coordinates, array, axes, self.used_covariates(given)
+        )
 
     def read(self, array: xr.DataArray, axes: Overrides, covariates: Covariates) -> Coordinates:
-        """Return an array's coordinates in the fit's frame, with its covariates."""
-        return self.with_covariates(self.frame.read(array, axes), array, axes, covariates)
+        """Return an array's coordinates in the fit's reference system, with its covariates."""
+        return self.with_covariates(self.georeference.read(array, axes), array, axes, covariates)
 
     def scaling(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:
         """Return the transform at some coordinates.

@@ -37,7 +37,7 @@ def test_intervals_are_seeded_nested_and_near_the_asymptotic_ones(fit):
     assert ((wide["lower"] < narrow["lower"]) & (narrow["upper"] < wide["upper"])).all()
     assert ((wide["lower"] < fit.params) & (fit.params < wide["upper"])).all()
     assert not fit.conf_int(0.5, replicates=9, seed=1).equals(fit.conf_int(0.5, replicates=9))
-    widths = [np.ptp(frame.loc["c"]) for frame in (wide, fit.conf_int(method="asymptotic"))]
+    widths = [np.ptp(table.loc["c"]) for table in (wide, fit.conf_int(method="asymptotic"))]
     assert 0.5 < widths[0] / widths[1] < 2
     # Alpha and beta have long upper tails, so all parameters are compared by their quartiles.
     normal = fit.conf_int(0.5, method="asymptotic")

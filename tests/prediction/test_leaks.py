@@ -13,7 +13,7 @@ import xarray as xr
 import xmstou as xm
 from tests import cases
 from xmstou.api import cross_validate
-from xmstou.coordinates import Frame, Observations
+from xmstou.coordinates import Georeference, Observations
 from xmstou.fitting import process_of
 from xmstou.fitting.options import Options
 from xmstou.fitting.standardise import standardise
@@ -73,7 +73,7 @@ def models():
 
 def fitted_with_covariance_held(data, model, terms):
     """What a fit gives to prediction: all is fitted as usual, but for the covariance."""
-    observations = Observations.from_array(data, Frame().read(data, None))
+    observations = Observations.from_array(data, Georeference().read(data, None))
     coordinates = observations.coordinates
     transform = None
     if terms is not None:
@@ -173,9 +173,9 @@ def test_the_period_is_known_in_any_unit_and_calendar(data, fit):
     period = process_of(fit).period
     hours = ("time", 3.0 * np.arange(FRAMES), {"units": "hours since 2020-01-01"})
     for same in (data, data.assign_coords(time=hours)):
-        is_seen = period.contains(Frame().read(same, None))
+        is_seen = period.contains(Georeference().read(same, None))
         np.testing.assert_array_equal(is_seen, np.arange(FRAMES) < 48)
-    assert period.contains(Frame().read(data.convert_calendar("noleap"), None))[:48].all()
+    assert period.contains(Georeference().read(data.convert_calendar("noleap"), None))[:48].all()
 
 
 def test_forecasts_of_fitted_times_say_which_are_not_predicted(data, fit):

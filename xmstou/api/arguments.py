@@ -36,7 +36,9 @@ def read_targets(
     Returns the template, its coordinates and the data's `coordinates`, in one reference system and
     on one time scale. A template without times is repeated at each of the data's times.
     """
-    coordinates, targets = process.frame.read_beside(template, axes, coordinates, process.model)
+    coordinates, targets = process.georeference.read_beside(
+        template, axes, coordinates, process.model
+    )
     if targets.time is None and coordinates.time is not None:
         template, targets = align.at_times_of(template, targets, data, coordinates.time)
     else:

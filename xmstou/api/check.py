@@ -81,7 +81,7 @@ def check(
     members = _checks.integer("members", members, checking.FEWEST_MEMBERS)
     process = process_of(model).for_unit_of(data)
     seed = seeds.as_int(seed)
-    sample = _sample(data, process.frame.read(data, axes))
+    sample = _sample(data, process.georeference.read(data, axes))
     coordinates = process.read(sample, axes, covariates)
     observations = Observations.from_array(sample, coordinates)
     ordered = observations.coordinates

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from xmstou import _checks
-from xmstou.coordinates import Coordinates, Frame, Observations, Overrides, read, sampling
+from xmstou.coordinates import Coordinates, Georeference, Observations, Overrides, read, sampling
 from xmstou.coordinates import regional as regions
 from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting import Fit, procedure
@@ -173,7 +173,7 @@ def fit(
     observations = Observations.from_array(data, on_plane, time_unit, use="fit")
 
     as_given = coordinates.in_order_of(observations.coordinates)
-    frame = Frame.from_coordinates(as_given, _as_text(axes))
+    georeference = Georeference.from_coordinates(as_given, _as_text(axes))
     record = procedure.run(
         observations,
         as_given,
@@ -182,7 +182,7 @@ def fit(
         ),
         to_choose=set(optional) - set(given) if auto else set(),
         origin=origin,
-        frame=dataclasses.replace(frame, windows=averaged),
+        georeference=dataclasses.replace(georeference, windows=averaged),
         name="" if data.name is None else str(data.name),
         progress=progress,
     )

@@ -14,7 +14,7 @@ from xmstou.coordinates.axis import Axis
 from xmstou.coordinates.cf.reader import read
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.coordinates import Coordinates
-from xmstou.coordinates.frame import Frame
+from xmstou.coordinates.georeference import Georeference
 from xmstou.coordinates.grid import grid
 from xmstou.coordinates.lattice import Lattice
 from xmstou.coordinates.observations import Observations
@@ -28,7 +28,7 @@ __all__ = [
     "TIME",
     "Axis",
     "Coordinates",
-    "Frame",
+    "Georeference",
     "Lattice",
     "Observations",
     "Overrides",

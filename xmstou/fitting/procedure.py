@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from xmstou import _checks
-from xmstou.coordinates import Coordinates, Frame, Observations
+from xmstou.coordinates import Coordinates, Georeference, Observations
 from xmstou.coordinates.regional import Origin
 from xmstou.fitting import auto, components, skill
 from xmstou.fitting.estimators.base import Estimator
@@ -29,7 +29,7 @@ def run(
     *,
     to_choose: set[str],
     origin: Origin | None,
-    frame: Frame,
+    georeference: Georeference,
     name: str,
     progress: bool,
 ) -> Record:
@@ -88,7 +88,7 @@ def run(
         dataclasses.replace(call, options=options, choices=choices),
         coordinates=as_given,
         origin=origin,
-        frame=frame,
+        georeference=georeference,
         name=name,
         unit=observations.unit,
         warnings=warnings,

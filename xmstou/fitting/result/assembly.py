@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmstou.coordinates import COLUMN, LEVEL, SLOTS, Coordinates, Frame, regional
+from xmstou.coordinates import COLUMN, LEVEL, SLOTS, Coordinates, Georeference, regional
 from xmstou.coordinates.regional import Origin
 from xmstou.fitting.basis import matching
 from xmstou.fitting.estimators.dispatch import estimator_for
@@ -35,7 +35,7 @@ def record(
     *,
     coordinates: Coordinates,
     origin: Origin | None,
-    frame: Frame,
+    georeference: Georeference,
     name: str,
     unit: str,
     warnings: Sequence[str],
@@ -48,11 +48,11 @@ def record(
     model, basis = matching.build(problem, outcome.reported.model, params, origin)
 
     if model.valid_along == "time":  # one series' model does not depend on its position
-        frame = dataclasses.replace(frame, system=None)
+        georeference = dataclasses.replace(georeference, system=None)
     process = Process(
         model=model,
         transform=standardised.transform.without_offset() if standardised else None,
-        frame=frame,
+        georeference=georeference,
         unit=unit,
         period=Period.from_coordinates(coordinates),
         errors=skill.errors,

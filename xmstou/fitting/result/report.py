@@ -233,16 +233,16 @@ def _choices(record: Record) -> Rows:
     if not record.call.auto:
         return []
     options = record.options
-    frame = record.process.frame
+    georeference = record.process.georeference
     defaults = dataclasses.asdict(Options())
     chosen = dataclasses.asdict(options)
     arguments = {name: value for name, value in chosen.items() if value != defaults[name]}
-    if frame.in_degrees and options.anisotropy and not options.regional:
+    if georeference.in_degrees and options.anisotropy and not options.regional:
         arguments["regional"] = False  # at stations, anisotropy alone would imply a plane
     if record.call.time_unit:
         arguments["time_unit"] = record.call.time_unit
-    if frame.axes:
-        arguments["axes"] = frame.axes
+    if georeference.axes:
+        arguments["axes"] = georeference.axes
     call = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
     transform = record.process.transform
     if transform is not None and (offered := set(record.call.offered) & set(transform.sources)):

@@ -19,7 +19,7 @@ import xarray as xr
 
 from xmstou import _formats
 from xmstou._types import Array
-from xmstou.coordinates import Frame
+from xmstou.coordinates import Georeference
 from xmstou.coordinates.projection import Projection, Rotation
 from xmstou.coordinates.reference_system import ReferenceSystem
 from xmstou.coordinates.sensors import Register
@@ -176,7 +176,7 @@ def _stored_facts(record: Record) -> _Stored:
         "auto": record.call.auto,
         "choices": record.call.choices,
         "offered": record.call.offered,
-        "arguments": {"time_unit": record.call.time_unit, "axes": process.frame.axes},
+        "arguments": {"time_unit": record.call.time_unit, "axes": process.georeference.axes},
         "kriging_nugget": process.errors.nugget,
         "local_share": process.errors.local_share,
         "mean_variance": process.errors.mean_variance,
@@ -189,11 +189,11 @@ def _stored_facts(record: Record) -> _Stored:
         facts["spectrum"] = record.spectrum and record.spectrum.to_plain()
     if process.period is not None:
         facts["period"] = process.period
-        facts |= _of_system(process.frame.system)
-    if process.frame.windows:
-        facts["windows"] = process.frame.windows
-    if process.frame.sensors is not None:
-        facts["sensors"] = process.frame.sensors.to_plain()
+        facts |= _of_system(process.georeference.system)
+    if process.georeference.windows:
+        facts["windows"] = process.georeference.windows
+    if process.georeference.sensors is not None:
+        facts["sensors"] = process.georeference.sensors.to_plain()
     return facts
 
 
@@ -235,7 +235,7 @@ def _system_in(facts: _Stored) -> ReferenceSystem | None:
 
 
 def _process_in(facts: _Stored, model: MSTOU, transform: Transform | None) -> Process:
-    frame = Frame(
+    georeference = Georeference(
         # The model of one series does not depend on its position.
         system=None if model.valid_along == "time" else _system_in(facts),
         axes=facts["arguments"].get("axes"),
@@ -245,7 +245,7 @@ def _process_in(facts: _Stored, model: MSTOU, transform: Transform | None) -> Pr
     return Process(
         model=model,
         transform=transform,
-        frame=frame,
+        georeference=georeference,
         unit=facts["unit"],
         period=Period(*facts["period"]) if "period" in facts else None,
         errors=ErrorModel(

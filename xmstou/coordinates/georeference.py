@@ -18,8 +18,8 @@ from xmstou.model import RandomField
 
 
 @dataclasses.dataclass(frozen=True)
-class Frame:
-    """How the data of a fit gave their positions. The default frame takes any array as it is.
+class Georeference:
+    """How the data of a fit gave their positions. By default, any array is taken as it is.
 
     Attributes
     ----------
@@ -39,8 +39,8 @@ class Frame:
     windows: Mapping[str, Window] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def from_coordinates(cls, coordinates: Coordinates, axes: Overrides) -> Frame:
-        """Return the frame of data that were read with these `axes`."""
+    def from_coordinates(cls, coordinates: Coordinates, axes: Overrides) -> Georeference:
+        """Return the georeference of data that were read with these `axes`."""
         return cls(
             system=ReferenceSystem.learnt_from(coordinates),
             axes=axes,
@@ -53,7 +53,7 @@ class Frame:
         return None if self.system is None else self.system.in_degrees
 
     def read(self, array: xr.DataArray, axes: Overrides) -> Coordinates:
-        """Read an array's labels in this frame's reference system, and recognise its sensors."""
+        """Read an array's labels in the fit's reference system, and recognise its sensors."""
         axes = self._axes_for(array, axes)
         coordinates = reader.read(array, axes)
         if self.system is not None:

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import xmstou as xm
-from xmstou.coordinates import Frame
+from xmstou.coordinates import Georeference
 from xmstou.coordinates.cf import angles
 
 BASIS = xm.GaussianBasis(0, 1, waves=2**8)
@@ -154,8 +154,10 @@ def test_a_rotated_grid_lies_at_its_true_degrees(told_by):
 @pytest.mark.parametrize("first", ["maps", "mapping", "nothing"])
 @pytest.mark.parametrize("second", ["maps", "mapping", "nothing"])
 def test_grids_on_one_pole_keep_their_lattice(first, second):
-    frame = Frame.from_coordinates(Frame().read(rotated_grid(first), None), None)
-    assert frame.read(rotated_grid(second)[:, 1:4], None).stations is None
+    georeference = Georeference.from_coordinates(
+        Georeference().read(rotated_grid(first), None), None
+    )
+    assert georeference.read(rotated_grid(second)[:, 1:4], None).stations is None
 
 
 def test_an_unknown_pole_is_refused_until_it_is_given():
@@ -210,7 +212,7 @@ def test_any_unit_of_angle_is_converted(unit, per_degree):
     targets = network(lon=LON * per_degree, lat=LAT * per_degree)
     targets["lon"].attrs["units"] = unit
     targets["lat"].attrs["units"] = unit
-    np.testing.assert_allclose(Frame().read(targets, None).maps[0], np.transpose([LON, LAT]))
+    np.testing.assert_allclose(Georeference().read(targets, None).maps[0], np.transpose([LON, LAT]))
 
 
 @pytest.mark.parametrize("unit", ["1", "percent", "degC", "degrees Celsius", "rad/s", "gradient"])
@@ -221,10 +223,10 @@ def test_other_units_are_no_angles(unit):
 def test_one_crs_needs_no_pyproj():
     program = """
 import sys, xarray as xr
-from xmstou.coordinates import Frame
+from xmstou.coordinates import Georeference
 coords = {name: (name, [0.0, 1.0], {"units": "m"}) for name in "yx"}
 array = xr.DataArray([[0, 0], [0, 0]], coords, ("y", "x")).assign_coords(crs="EPSG:32632")
-Frame.from_coordinates(Frame().read(array, None), None).read(array, None)
+Georeference.from_coordinates(Georeference().read(array, None), None).read(array, None)
 sys.exit("pyproj" in sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
