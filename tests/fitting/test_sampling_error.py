@@ -21,7 +21,12 @@ def shares(fields, alpha):
     """Of the estimates below alpha, and of the asymptotic intervals that cover it."""
     fits = [field.mstou.fit() for field in fields]
     ends = np.array([fit.conf_int(method="asymptotic").loc["alpha"] for fit in fits])
-    below = np.mean([fit.params["alpha"] < alpha for fit in fits])
+    estimates = np.array([fit.params["alpha"] for fit in fits])
+    # The intervals are normal in the memory index. Its scatter over 200 fields is known to 8%, and
+    # is that of the quartiles, while the intervals must allow for longer tails.
+    indices, upper, lower = 1 / (np.array([estimates, *ends.T]) - fits[0].model.ndim)
+    intervals.assert_width_suits_scatter(indices, lower, upper, most=1.5)
+    below = np.mean(estimates < alpha)
     return below, np.mean((ends[:, 0] <= alpha) & (alpha <= ends[:, 1]))
 
 

@@ -47,10 +47,11 @@ def test_a_map_is_kriged_as_by_ordinary_kriging(one_map, fit_of_map):
     np.testing.assert_allclose(kriged["error"] ** 2, variances, rtol=1e-3)
 
 
-def test_the_kriged_mean_of_a_map_has_not_seen_what_is_left_out(one_map, fit_of_map):
-    is_hidden = one_map["x"] > 7
+@pytest.mark.parametrize("mode", ["mask", "place"])
+def test_the_kriged_mean_of_a_map_has_not_seen_what_is_left_out(one_map, fit_of_map, mode):
+    is_hidden = one_map["x"] == one_map["x"].max()
     before, after = (
-        values.mstou.cross_validate(fit_of_map, leave_out=is_hidden)
+        values.mstou.cross_validate(fit_of_map, leave_out=is_hidden if mode == "mask" else mode)
         for values in (one_map, one_map + 10 * is_hidden)
     )
     for name in ("estimate", "error"):

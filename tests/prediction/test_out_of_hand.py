@@ -155,6 +155,14 @@ def test_only_the_gaps_count_as_work(monkeypatch):
         GAPPY.mstou.krige(MODEL)
 
 
+def test_each_replicate_of_the_data_counts_as_work(monkeypatch):
+    monkeypatch.setattr(budget, "_MOST_STEPS", 1e6)
+    data = noise(grid(), missing=0.3)
+    np.testing.assert_array_equal(data.mstou.krige(MODEL)["error"] > 0, data.isnull())
+    with pytest.raises(ValueError, match="steps of work"):
+        data.expand_dims(run=100).mstou.krige(MODEL)
+
+
 def test_the_max_work_that_a_refusal_names_goes_ahead(monkeypatch):
     monkeypatch.setattr(budget, "_MOST_STEPS", 1e6)
     data = GAPPY[:3, :20, :20]
