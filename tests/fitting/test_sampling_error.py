@@ -7,6 +7,7 @@ import scipy
 from tests import cases, gaussian, intervals
 from tests.fitting.problems import problem_of
 from xmstou.fitting.estimators import log_variogram, weights
+from xmstou.fitting.moments import gaussian_error
 from xmstou.fitting.options import Options
 
 TRUTH = {"alpha": 3.5, "beta": 1.0, "c": 1.0, "basis_variance": 12.0}
@@ -35,7 +36,7 @@ def test_bartletts_formula_gives_the_scatter_of_gaussian_fields(gaussian_fields)
     problems = [problem_of(field, Options()) for field in gaussian_fields]
     first = problems[0]
     model = first.parameters(fixed_rate=False).model_with(TRUTH)
-    predicted = first.gaussian_covariance(model)
+    predicted = gaussian_error.covariance(first.moments, first.expect, model)
     measured = np.cov([problem.moments.logarithms for problem in problems], rowvar=False)
     assert np.abs(np.log(np.diag(predicted) / np.diag(measured))).max() < np.log(2)
     ratios = scipy.linalg.eigvalsh(measured, predicted)
