@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmstou import _checks, _plotting
 from xmstou._types import Floats
-from xmstou.model import RandomField, structure_of
+from xmstou.model import RandomField, leading_field_of
 
 __all__ = ["calibration", "check", "model", "spacetime_variogram"]
 
@@ -46,7 +46,7 @@ def model(
     """
     ax = _axes(ax)
     model = dataclasses.replace(model, footprint=None)
-    axis = structure_of(model).axes[0]
+    axis = leading_field_of(model).axes[0]
     trial_lags, trial_distances = _trial_lags(model)
     if time_lag is None:
         time_lag = _where_faded(trial_lags, model.correlation(0.0, trial_lags))
@@ -200,10 +200,10 @@ def _trial_lags(model: RandomField) -> tuple[Floats, Floats]:
     time_lags = []
     distances = []
     for part in model.components:
-        structure = structure_of(part)
-        ages = _DECAY_TIMES / structure.kernel.rate.typical
+        leader = leading_field_of(part)
+        ages = _DECAY_TIMES / leader.kernel.rate.typical
         time_lags.append(ages)
-        distances.append(structure.metric.scales[0] * part.ambit.radius(ages) * 2)
+        distances.append(leader.metric.scales[0] * part.ambit.radius(ages) * 2)
     return np.sort(np.concatenate(time_lags)), np.sort(np.concatenate(distances))
 
 

@@ -6,7 +6,7 @@ import scipy
 
 import xmstou as xm
 from tests import cases
-from xmstou.model import covariance_of, structure_of
+from xmstou.model import covariance_of, leading_field_of
 from xmstou.model.correlation import Correlation
 
 UNIT = xm.GaussianBasis(0, 1)
@@ -56,7 +56,7 @@ def test_the_coarse_variogram_is_near_the_exact_one(ndim, power, k):
     lags[1, 10:30] = 0
     ambit = xm.Cone(1) if power == 1 else xm.PowerAmbit(1, power)
     model = cases.model(ndim, power * ndim + 1 + k, beta=2, ambit=ambit)
-    coarse = Correlation(structure_of(model).kernel, coarse=True)
+    coarse = Correlation(leading_field_of(model).kernel, coarse=True)
     for asked in (lags[:, :50], lags):
         np.testing.assert_allclose(
             coarse(*asked)[1][:50], 1 - model.correlation(*lags[:, :50]), rtol=1e-3

@@ -15,7 +15,7 @@ from xmstou.coordinates.domain.placement import domain_of
 from xmstou.coordinates.grids import LonLatGrid
 from xmstou.coordinates.sensors import ALONE
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
-from xmstou.model import RandomField, ambit_fields_of, structure_of
+from xmstou.model import RandomField, ambit_fields_of, leading_field_of
 
 # Steps that differ by this share are even. No covariance could show so little, and rounding leaves
 # less.
@@ -47,8 +47,8 @@ class Points:
 
         # A domain's strips follow the model's axes, and points follow the slots.
         space_dims = coordinates.dims[LEVEL:]
-        by_axis = domain.positions(structure_of(model).metric)
-        if any(domain.reverses_axes_of(field.structure) for field in ambit_fields_of(model)):
+        by_axis = domain.positions(leading_field_of(model).metric)
+        if any(domain.reverses_axes_of(field) for field in ambit_fields_of(model)):
             by_axis = by_axis[::-1]
         by_strip = by_axis.T.reshape(*domain.shape[1:], -1)
         strips = [strip_dims[1:].index(dim) for dim in space_dims if dim in strip_dims]

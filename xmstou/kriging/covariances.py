@@ -8,7 +8,7 @@ import numpy as np
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import sphere
 from xmstou.kriging.search import SAME_TIME
-from xmstou.model import RandomField, covariance_of, structure_of
+from xmstou.model import RandomField, covariance_of, leading_field_of
 from xmstou.model.covariance import Covariance
 
 # The degrees of latitude that share one tangent plane. Narrower bands would follow the footprint
@@ -100,8 +100,8 @@ def pair_covariance(model: RandomField, band: int, time_step: float, even: bool)
     on_tangent_plane = _needs_tangent_plane(model)
     if on_tangent_plane:
         covariance = covariance.on_tangent_plane(band * _BAND_WIDTH)
-    floor = _BLURRED_FLOOR if structure_of(model).footprint_length else _EXACT_FLOOR
-    no_lag = np.zeros((1 + len(structure_of(model).axes) - on_tangent_plane, 1))
+    floor = _BLURRED_FLOOR if leading_field_of(model).footprint_length else _EXACT_FLOOR
+    no_lag = np.zeros((1 + len(leading_field_of(model).axes) - on_tangent_plane, 1))
     return PairCovariance(
         covariance=covariance,
         variance=float(covariance(no_lag, interpolate=smoothed_in_space)[0]),
@@ -114,7 +114,7 @@ def pair_covariance(model: RandomField, band: int, time_step: float, even: bool)
 
 def _needs_tangent_plane(model: RandomField) -> bool:
     """A footprint follows the grid's lines, so on the sphere it differs with the latitude."""
-    return "lon" in structure_of(model).axes and bool(model.footprint and model.footprint.space)
+    return "lon" in leading_field_of(model).axes and bool(model.footprint and model.footprint.space)
 
 
 def _east_and_north(lags: Floats, starts: Floats, ends: Floats) -> Floats:

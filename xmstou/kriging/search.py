@@ -23,7 +23,7 @@ import scipy
 
 from xmstou._types import Floats, Ints
 from xmstou.coordinates.points import Points
-from xmstou.model import RandomField, structure_of
+from xmstou.model import RandomField, leading_field_of
 from xmstou.model.ambits.base import Metric
 
 # Times that differ by less than this share of a time step differ only by rounding.
@@ -88,15 +88,15 @@ class Search:
 
         Make it once from all of the data, so that every block of them measures alike.
         """
-        structure = structure_of(model)
+        leader = leading_field_of(model)
         intervals = np.diff(data.times[~np.isnan(data.times)])
         if intervals.size:
             time_step = float(np.median(intervals))
         else:
-            time_step = 1 / structure.kernel.rate.typical
+            time_step = 1 / leader.kernel.rate.typical
 
-        step = typical_step(structure.metric, data, scattered)
-        metric = structure.metric._replace(scales=structure.metric.scales * step)
+        step = typical_step(leader.metric, data, scattered)
+        metric = leader.metric._replace(scales=leader.metric.scales * step)
 
         frames = _VALUES_IN_REACH // len(data.places)
         frames = min(max(frames, FEWEST_FRAMES_IN_REACH), _MOST_FRAMES_IN_REACH)
@@ -109,7 +109,7 @@ class Search:
         return cls(
             count=count,
             metric=metric,
-            drift=np.array(metric.scaled(structure.velocity)),
+            drift=np.array(metric.scaled(leader.velocity)),
             time_step=time_step,
             pace=_TIME_WEIGHT * _matching_length(model, time_step) / step / time_step,
             frames_in_reach=frames,
@@ -157,7 +157,7 @@ def typical_step(metric: Metric, data: Points, scattered: bool) -> float:
 
 def _matching_length(model: RandomField, time_step: float) -> float:
     """Return the scaled distance over which the field decorrelates as much as in a time step."""
-    kernel = structure_of(model).kernel
+    kernel = leading_field_of(model).kernel
     lengths = float(model.ambit.radius(np.array([time_step]))[0]) * _TRIED_LENGTHS
     _, losses_in_space = kernel.correlation(lengths, np.zeros(len(lengths)), coarse=True)
     _, loss_in_time = kernel.correlation(np.zeros(1), np.array([time_step]), coarse=True)

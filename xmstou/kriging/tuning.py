@@ -87,10 +87,10 @@ def _whole_metric(model: RandomField, data: Points, scattered: bool) -> Metric:
     """
     forms = []
     for field in ambit_fields_of(model):
-        metric = field.structure.metric
+        metric = field.metric
         matrix = np.array(metric.scaled(np.eye(len(metric.scales))))
         step = typical_step(metric, data, scattered)
-        weight = field.cumulant(2) * field.structure.kernel.rate.typical / step
+        weight = field.cumulant(2) * field.kernel.rate.typical / step
         forms.append(weight * matrix.T @ matrix)
     factor = np.linalg.cholesky(np.sum(forms, axis=0)).T
     scales = 1 / factor.diagonal()
@@ -100,7 +100,7 @@ def _whole_metric(model: RandomField, data: Points, scattered: bool) -> Metric:
 
 def _with_each_drift(search: Search, model: RandomField) -> list[Search]:
     """The search with each cone's drift, the slowest first."""
-    velocities = np.unique([field.structure.velocity for field in ambit_fields_of(model)], axis=0)
+    velocities = np.unique([field.velocity for field in ambit_fields_of(model)], axis=0)
     velocities = velocities[np.argsort(np.vecdot(velocities, velocities), kind="stable")]
     drifts = [np.array(search.metric.scaled(velocity)) for velocity in velocities]
     return [dataclasses.replace(search, drift=drift) for drift in drifts]

@@ -18,9 +18,9 @@ from xmstou.model.access import (
     ambit_fields_of,
     covariance_of,
     is_gaussian,
+    leading_field_of,
     map_plain_models,
     speed_axes_of,
-    structure_of,
     terms_of,
     with_more_nugget,
 )
@@ -64,10 +64,10 @@ __all__ = [
     "covariance_of",
     "find_parameter",
     "is_gaussian",
+    "leading_field_of",
     "map_plain_models",
     "parameter_named",
     "speed_axes_of",
-    "structure_of",
     "terms_of",
     "with_more_nugget",
 ]

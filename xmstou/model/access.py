@@ -13,7 +13,6 @@ from xmstou.model import noises
 from xmstou.model.components import AmbitField, Component
 from xmstou.model.covariance import Covariance
 from xmstou.model.field import RandomField
-from xmstou.model.structure import Structure
 
 Model = TypeVar("Model", bound=RandomField)
 
@@ -33,9 +32,9 @@ def ambit_fields_of(model: RandomField) -> tuple[AmbitField, ...]:
     return model._ambit_fields
 
 
-def structure_of(model: RandomField) -> Structure:
-    """Return the kernel, metric, axes and velocity of the leading ambit field."""
-    return model._ambit_fields[0].structure
+def leading_field_of(model: RandomField) -> AmbitField:
+    """Return the ambit field of the first plain model in a sum, or of the only one."""
+    return model._ambit_fields[0]
 
 
 def speed_axes_of(model: RandomField) -> set[str]:

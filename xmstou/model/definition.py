@@ -17,7 +17,6 @@ from xmstou.model.correlation import Correlation
 from xmstou.model.footprint import Footprint
 from xmstou.model.integrals import Kernel
 from xmstou.model.part import ByAxis, Part, describe
-from xmstou.model.structure import Structure
 
 # The arguments that a sum holds once, and on which its terms must agree.
 _SHARED = ("time_unit", "space_unit", "vertical_unit", "footprint", "origin", "valid_along")
@@ -188,15 +187,18 @@ class Definition(_Ingredients, Part, abc.ABC):
         fields = []
         for model in self._models:
             advection = model.advection or {}
-            structure = Structure(
+            metric = model.ambit.metric(self.ndim)
+            field = AmbitField(
                 kernel=model._kernel,
-                metric=model.ambit.metric(self.ndim),
+                basis=model.basis,
+                metric=metric,
+                unit_volume=float(metric.scales.prod()),
                 axes=self._axes,
                 velocity=np.array([advection.get(axis, 0.0) for axis in self._axes]),
                 correlation=Correlation(model._kernel),
                 footprint_length=(self.footprint and self.footprint.length) or 0.0,
             )
-            fields.append(AmbitField.driven_by(model.basis, structure))
+            fields.append(field)
         return tuple(fields)
 
     @functools.cached_property

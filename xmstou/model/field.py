@@ -42,13 +42,13 @@ class RandomField(Definition):
         """Whether the covariance's integral over all distances is infinite."""
         return any(term.long_memory_in_space for term in self._terms)
 
-    @functools.cached_property
+    @property
     def approximation(self) -> Approximation:
         """The jumps that a simulation uses in place of the basis, and the error that this leaves.
 
         For a sum it is the approximation of the leading model. Each of `components` has its own.
         """
-        return self._ambit_fields[0].structure.approximate(self.basis)
+        return self._ambit_fields[0].approximation
 
     def cumulant(self, order: int) -> float:
         """Return a cumulant of the field's value at one point.
@@ -192,8 +192,7 @@ class RandomField(Definition):
             In the field's units squared.
         """
         self._refuse_footprint("Padding errors")
-        structures = [field.structure for field in self._ambit_fields]
-        if any(structure.velocity.any() or structure.metric.shear for structure in structures):
+        if any(field.velocity.any() or field.metric.shear for field in self._ambit_fields):
             raise ValueError("The padding error is known only without advection and an angle.")
         time = _checks.non_negative("time", time)
         space = _checks.non_negative("space", space)
@@ -201,15 +200,14 @@ class RandomField(Definition):
         # The plain models are independent, so the means and variances of their errors add.
         bias = 0.0
         variance = 0.0
-        for model, structure in zip(self.components, structures, strict=True):
-            scales = structure.metric.scales
-            near = space / scales
-            far = near + extent / scales
-            jump_mean = model.basis.cumulant(1) - model.approximation.drift
-            of_mean = padding.omitted_volume(structure.kernel, 1, time, near, far)
-            of_variance = padding.omitted_volume(structure.kernel, 2, time, near, far)
-            bias += jump_mean * of_mean * scales.prod()
-            variance += model.basis.cumulant(2) * of_variance * scales.prod()
+        for field in self._ambit_fields:
+            near = space / field.metric.scales
+            far = near + extent / field.metric.scales
+            jump_mean = field.basis.cumulant(1) - field.approximation.drift
+            of_mean = padding.omitted_volume(field.kernel, 1, time, near, far)
+            of_variance = padding.omitted_volume(field.kernel, 2, time, near, far)
+            bias += jump_mean * of_mean * field.unit_volume
+            variance += field.basis.cumulant(2) * of_variance * field.unit_volume
         return float(variance + bias**2)
 
     def _refuse_footprint(self, what: str) -> None:

@@ -33,8 +33,8 @@ from xmstou.model import (
     GaussianBasis,
     RandomField,
     covariance_of,
+    leading_field_of,
     map_plain_models,
-    structure_of,
 )
 from xmstou.model.bases import LevyBasis
 from xmstou.model.rates import RateLaw
@@ -58,7 +58,7 @@ def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
     # One step along y and one along x, on (either, model axis).
     grid_steps = np.array([_step(points.positions, axis) for axis in (1, 2)])
 
-    usual_shift, *_ = np.linalg.lstsq(grid_steps.T, structure_of(model).velocity * time_step)
+    usual_shift, *_ = np.linalg.lstsq(grid_steps.T, leading_field_of(model).velocity * time_step)
     # A sum that was fitted to rain has no part that stays in place. The velocities of its cones
     # stand for the weather of different days, so none of them is a default for today's motion.
     moves_as_one = process.has_atoms and len(model.components) > 1
@@ -67,7 +67,7 @@ def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
         return process
     change = (seen.shift - usual_shift) @ grid_steps / time_step
     if change.any() or moves_as_one:
-        leader = structure_of(model)
+        leader = leading_field_of(model)
         advection = dict(zip(leader.axes, (leader.velocity + change).tolist(), strict=True))
         model = map_plain_models(model, functools.partial(_with_drift, advection=advection))
     # The cones of a sum have different scales, so no single pace would suit them all.
@@ -81,7 +81,7 @@ def _can_move(model: RandomField, points: Points) -> bool:
     """Tell whether the points are frames on an even grid of the plane."""
     is_even = points.even[TIME] and all(points.even[ROW:])
     has_extent = points.shape[TIME] > 1 and math.prod(points.shape[ROW:]) > 1
-    return is_even and has_extent and "lon" not in structure_of(model).axes
+    return is_even and has_extent and "lon" not in leading_field_of(model).axes
 
 
 def _measured_frames(process: Process, latest: Observations) -> Floats:

@@ -10,7 +10,7 @@ call goes through these modules:
    adds the noise.
 
 An ambit field has two engines. `jumps` adds up the jumps of any Lévy basis, and `waves` makes a
-Gaussian field from its spectrum.
+Gaussian field from its spectrum. The engines call the ambit field that they simulate a *source*.
 
 A *replicate* is one of several independent fields, such as a member of an ensemble. Its *key* is
 the 64-bit number from which all of its random numbers are hashed.

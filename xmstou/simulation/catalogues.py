@@ -15,12 +15,12 @@ from xmstou.coordinates import Coordinates
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.coordinates.domain.placement import domain_of
 from xmstou.model import RandomField, units
+from xmstou.model.components import AmbitField
 from xmstou.simulation import budget, layers, provenance, seeds
 from xmstou.simulation.jumps import batches, truncation
 from xmstou.simulation.jumps.engine import GivenJumps, JumpEngine
 from xmstou.simulation.jumps.tables import AMPLITUDE, AXES, JUMP_COLUMNS, TIME, Target
 from xmstou.simulation.realisation import Realisation
-from xmstou.simulation.source import Source
 
 # All that a catalogue may hold. Which of them it needs depends on the model and the coordinates.
 VARIABLES = ("time", "x", "y", "z", "level", "rate", "amplitude", "component")
@@ -100,7 +100,7 @@ def realisation_of(
     return Realisation(model, seed, stored_tol or tol, given), attrs
 
 
-def _sources_of_jumps(model: RandomField) -> list[Source]:
+def _sources_of_jumps(model: RandomField) -> list[AmbitField]:
     sources = layers.of_model(model).jumps
     if not sources:
         raise ValueError(
@@ -126,7 +126,7 @@ def _units(model: RandomField, domain: Domain) -> dict[str, str | None]:
     return by_name
 
 
-def _column_scales(source: Source, domain: Domain) -> dict[str, float]:
+def _column_scales(source: AmbitField, domain: Domain) -> dict[str, float]:
     """Return the variables in the order of a table's columns, and what each is divided by there."""
     of_place = dict(zip(domain.axis_names, source.metric.scales, strict=False))
     return {"time": 1.0, "rate": 1.0, "amplitude": 1.0, **of_place}
@@ -212,7 +212,7 @@ def _check_variables(catalogue: Catalogue, needed: Mapping[str, str | None]) -> 
         raise ValueError("The catalogue's rates must be positive.")
 
 
-def _rows_of(source: Source, catalogue: Catalogue, model: RandomField) -> Any:
+def _rows_of(source: AmbitField, catalogue: Catalogue, model: RandomField) -> Any:
     """Return an index that picks one source's jumps."""
     if not _names_components(model):
         return slice(None)

@@ -1,18 +1,16 @@
 """Asks each component of a model how it is drawn, and keeps the answers."""
 
 import collections
+import dataclasses
 import functools
 from collections.abc import Callable
 
 from xmstou._types import Floats
 from xmstou.model import RandomField, terms_of
-from xmstou.model.bases import LevyBasis
-from xmstou.model.components import DrawingPoints
+from xmstou.model.components import AmbitField, DrawingPoints
 from xmstou.model.distributions import Distribution
-from xmstou.model.structure import Structure
 from xmstou.simulation import noise
 from xmstou.simulation.seeds import Purpose
-from xmstou.simulation.source import Source
 
 
 class Layers:
@@ -22,15 +20,15 @@ class Layers:
 
     Attributes
     ----------
-    jumps, waves : list of Source
+    jumps, waves : list of AmbitField
         The ambit fields that each engine simulates. A footprint smooths all of them.
     smoothed, sharp : list of Noise
         The terms of noise that are added before the footprint is applied, and after it.
     """
 
     def __init__(self, model: RandomField) -> None:
-        self.jumps: list[Source] = []
-        self.waves: list[Source] = []
+        self.jumps: list[AmbitField] = []
+        self.waves: list[AmbitField] = []
         self.smoothed: list[noise.Noise] = []
         self.sharp: list[noise.Noise] = []
         self._counts = collections.Counter[Purpose]()
@@ -43,17 +41,17 @@ class Layers:
         """Whether the field needs random numbers even if its jumps are given."""
         return bool(self.waves or self.smoothed or self.sharp)
 
-    def add_ambit_field(self, structure: Structure, basis: LevyBasis) -> None:
+    def add_ambit_field(self, field: AmbitField) -> None:
         """Add the integral of a kernel over a Lévy basis."""
         if self._current is self.sharp:
             raise TypeError("A component that adds an ambit field must set is_smoothed = True.")
-        if structure.footprint_length and not basis.waves:
+        if field.footprint_length and not field.basis.waves:
             raise ValueError(
                 "A footprint with a length is simulated by waves only. Use GaussianBasis(..., "
                 "waves=2**14), or give the footprint in steps: Footprint(space=..., steps=...)."
             )
-        sources = self.waves if basis.waves else self.jumps
-        sources.append(Source(structure, basis, self._next(Purpose.AMBIT_FIELD)))
+        sources = self.waves if field.basis.waves else self.jumps
+        sources.append(dataclasses.replace(field, number=self._next(Purpose.AMBIT_FIELD)))
 
     def add_white_noise(self, law: float | Distribution) -> None:
         """Add an independent draw at each time and place."""

@@ -11,7 +11,7 @@ import scipy
 
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates.domain.domain import Domain
-from xmstou.model import RandomField, structure_of
+from xmstou.model import RandomField, leading_field_of
 from xmstou.model.footprint import filter_weights
 from xmstou.simulation import layers, noise
 from xmstou.simulation.jumps import cuts
@@ -116,7 +116,7 @@ class Realisation:
         values: Floats,
         sensors: Ints | None,
     ) -> None:
-        piece = noise.Piece(key, domain, structure_of(self.model).metric, sensors)
+        piece = noise.Piece(key, domain, leading_field_of(self.model).metric, sensors)
         by_time_and_place = values.reshape(len(values), -1)
         for add_term in terms:
             add_term(piece, by_time_and_place)

@@ -14,7 +14,7 @@ from xmstou._types import Floats, Ints
 from xmstou.coordinates import sphere
 from xmstou.coordinates.domain.strips import Strip
 from xmstou.model.ambits.base import Metric
-from xmstou.model.structure import Structure
+from xmstou.model.components import AmbitField
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -80,14 +80,14 @@ class Domain(abc.ABC):
         """Return the semi-axes of the Earth in scaled space, on four axes; zeros on the plane."""
         return np.zeros(4)
 
-    def reverses_axes_of(self, structure: Structure) -> bool:
+    def reverses_axes_of(self, field: AmbitField) -> bool:
         """Tell whether the model's two axes must be swapped to match this domain's.
 
         An isotropic model that drifts along y calls its axes x and y, so its drift is along the
         second. The model also suits a section along y and z, but there y is the first axis.
         """
         is_section = self.axis_names == ("y", "z")
-        return is_section and structure.axes == ("x", "y") and bool(structure.velocity.any())
+        return is_section and field.axes == ("x", "y") and bool(field.velocity.any())
 
     def box(self) -> Floats:
         """Return the box that the grid fills, on (time and each space axis, either end)."""

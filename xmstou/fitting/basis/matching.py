@@ -23,7 +23,7 @@ import scipy
 from xmstou.fitting.basis import intensity, jump_laws, second_order
 from xmstou.fitting.basis.jump_laws import Cumulants, Intensities
 from xmstou.fitting.estimators.problem import Problem
-from xmstou.model import MSTOU, structure_of
+from xmstou.model import MSTOU, leading_field_of
 from xmstou.model.components import (
     Components,
     cones_of,
@@ -176,7 +176,7 @@ def _smoothed_volumes(model: MSTOU, kept: float) -> Cumulants:
     their edges slightly, `p` is 1.5 for the third and 1.82 for the fourth. Between these two cases
     `p` is interpolated, and so is approximate.
     """
-    volume = structure_of(model).volume
+    volume = leading_field_of(model).volume
     return Cumulants(
         mean=volume(1),
         variance=volume(2) * kept,

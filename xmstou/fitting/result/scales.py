@@ -10,7 +10,7 @@ import scipy
 
 from xmstou._types import Floats
 from xmstou.fitting.result import numbers
-from xmstou.model import MSTOU, covariance_of, speed_axes_of, structure_of
+from xmstou.model import MSTOU, covariance_of, leading_field_of, speed_axes_of
 
 _STRIDE = math.log(8.0)  # of the search for a bracket, in the logarithm of the lag
 _MOST_STRIDES = 12  # a factor of 7e10; long memory takes many decades to fall so far
@@ -25,7 +25,7 @@ def correlation_scales(model: MSTOU) -> dict[str, float]:
     A model with a speed for each axis gets a length for each, along the axes of its leading cone's
     ellipse. A scale is zero where noise alone takes the correlation below 1/e.
     """
-    axes = structure_of(model).axes
+    axes = leading_field_of(model).axes
     unit_lags = np.eye(1 + len(axes))
     duration = 1 / model.rate.typical
     scales = {}
@@ -39,7 +39,7 @@ def correlation_scales(model: MSTOU) -> dict[str, float]:
         sine = math.sin(angle)
         unit_lags[1:3, 1:3] = [[cosine, sine], [-sine, cosine]]
     radius = float(model.ambit.radius(np.array([duration]))[0])
-    reaches = radius * structure_of(model).metric.scales
+    reaches = radius * leading_field_of(model).metric.scales
     for axis in dict.fromkeys(axes if speed_axes_of(model) else axes[:1]):
         row = axes.index(axis)
         name = f"length_{axis}" if speed_axes_of(model) else "length"

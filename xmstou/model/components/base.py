@@ -3,16 +3,14 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
 from xmstou._types import Array, Floats
-from xmstou.model.bases import LevyBasis
 from xmstou.model.distributions import Distribution
 from xmstou.model.parameter import Parameter, numbered
 from xmstou.model.part import Part
-from xmstou.model.structure import Structure
 
 
 class DrawingPoints(Protocol):
@@ -44,8 +42,8 @@ class DrawingPoints(Protocol):
 class Drawing(Protocol):
     """The random fields that a simulation can add up. Each request gets an independent one."""
 
-    def add_ambit_field(self, structure: Structure, basis: LevyBasis) -> None:
-        """Add the integral of a kernel over a Lévy basis."""
+    def add_ambit_field(self, field: Any) -> None:
+        """Add an `AmbitField`. That class derives from `Component`, so it is not imported here."""
 
     def add_white_noise(self, law: float | Distribution) -> None:
         """Add an independent draw at each time and place. A number is a normal law's variance."""

@@ -9,27 +9,27 @@ import numpy as np
 
 from xmstou._types import Floats, Ints
 from xmstou.coordinates.domain.domain import Domain
+from xmstou.model.components import AmbitField
+from xmstou.simulation import seeds
 from xmstou.simulation.jumps import cells
 from xmstou.simulation.jumps.tables import AXES, JUMP_COLUMNS, Balls, Shape, Target
-from xmstou.simulation.source import Source
 
 JUMPS_PER_BATCH = 2**17  # 7 MB. Each batch is one more sweep through the frames.
 _BALLS_PER_BATCH = 2**12  # 260 kB, which stay in the cache between ageing and painting
 
 
-def shape_of(source: Source, domain: Domain, lifetime: float) -> Shape:
+def shape_of(source: AmbitField, domain: Domain, lifetime: float) -> Shape:
     """Return how a source's jumps act on the domain's axes."""
-    structure = source.structure
-    advection = dict(zip(structure.axes, structure.velocity.tolist(), strict=True))
+    advection = dict(zip(source.axes, source.velocity.tolist(), strict=True))
     velocity = np.zeros(AXES)
     for axis, (name, scale) in enumerate(
         zip(domain.axis_names, source.metric.scales, strict=False)
     ):
         velocity[axis] = advection.get(name, 0.0) / scale
-    ages, radii = source.ambit.knots
+    ages, radii = source.kernel.ambit.knots
     return Shape(
         lifetime=lifetime,
-        power=np.nan if ages.size else source.ambit.growth,
+        power=np.nan if ages.size else source.kernel.ambit.growth,
         ages=ages,
         radii=radii,
         weights=np.array(source.kernel.weights),
@@ -39,7 +39,7 @@ def shape_of(source: Source, domain: Domain, lifetime: float) -> Shape:
     )
 
 
-def drawn(source: Source, key: np.uint64, shape: Shape, target: Target) -> Iterator[Floats]:
+def drawn(source: AmbitField, key: np.uint64, shape: Shape, target: Target) -> Iterator[Floats]:
     """Yield all jumps that reach the target, and some near misses, for a replicate's `key`.
 
     All batches share one buffer, so each must be used before the next is asked for.
@@ -47,7 +47,7 @@ def drawn(source: Source, key: np.uint64, shape: Shape, target: Target) -> Itera
     from xmstou.simulation.jumps.kernels import draw
 
     stream = cells.stream_of(source)
-    key = source.key(key)
+    key = seeds.branch(key, seeds.Purpose.AMBIT_FIELD, source.number)
     cursor = np.zeros(2, np.int64)  # its first entry counts the bands that have been started
     stack = np.empty(draw.STACK_SHAPE, np.int64)
     jumps = np.empty((JUMPS_PER_BATCH, JUMP_COLUMNS))

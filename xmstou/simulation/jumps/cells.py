@@ -15,10 +15,10 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
+from xmstou.model.components import AmbitField
 from xmstou.model.integrals import Kernel
 from xmstou.model.quantiles import Quantiles
 from xmstou.simulation.jumps.tables import MEAN_JUMPS_PER_CELL, Stream
-from xmstou.simulation.source import Source
 
 # In decay times. The true lifetime depends on `tol`, and the shape of the cells must not.
 _NOMINAL_LIFETIME = 10.0
@@ -41,11 +41,11 @@ class _Band(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def stream_of(source: Source) -> Stream:
+def stream_of(source: AmbitField) -> Stream:
     """Return the law of all the jumps of a source."""
     bands = _rate_bands(source.kernel)
     masses = np.array([band.mass for band in bands])
-    intensities = source.approximation.intensity * source.metric.scales.prod() * masses
+    intensities = source.approximation.intensity * source.unit_volume * masses
     slowest = np.array([band.law.cubics[:, 0].min() for band in bands])
 
     fractions, exponents = np.frexp(cell_sizes(source, _NOMINAL_LIFETIME / slowest, intensities))
@@ -63,14 +63,14 @@ def stream_of(source: Source) -> Stream:
     )
 
 
-def cell_sizes(source: Source, lifetimes: Floats, intensities: Floats) -> Floats:
+def cell_sizes(source: AmbitField, lifetimes: Floats, intensities: Floats) -> Floats:
     """Return the duration and the width of each band's cells, on (band, either).
 
     A cell is the box around a jump's whole life, scaled by one factor along all its axes until it
     holds the mean count of jumps. `intensities` are per unit of scaled volume.
     """
     ndim = source.kernel.ndim
-    radii = np.minimum(source.ambit.radius(lifetimes), _WIDEST)
+    radii = np.minimum(source.kernel.ambit.radius(lifetimes), _WIDEST)
     # A jump that dies while its radius is still zero reaches nothing, but its cell needs a shape.
     radii = np.where(radii > 0, radii, radii[radii > 0].min(initial=_WIDEST))
     log_box = np.log(np.column_stack([lifetimes, 2 * radii]))

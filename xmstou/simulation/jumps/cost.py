@@ -12,9 +12,9 @@ import numpy as np
 from xmstou._floats import TINY
 from xmstou._types import Floats
 from xmstou.coordinates.domain.domain import Domain
+from xmstou.model.components import AmbitField
 from xmstou.simulation.jumps import cells, painters
 from xmstou.simulation.jumps.tables import RATE, TIME
-from xmstou.simulation.source import Source
 
 _STEPS_PER_DRAW = 12  # roughly, for a jump's random numbers and its two quantiles
 _STEPS_PER_BALL = 4  # roughly, for its decay and its radius in one frame
@@ -39,7 +39,7 @@ class _DomainSize(NamedTuple):
     steps_per_run: int
 
     @classmethod
-    def around(cls, domain: Domain, source: Source) -> "_DomainSize":
+    def around(cls, domain: Domain, source: AmbitField) -> "_DomainSize":
         lengths, counts = domain.extent()
         return cls(
             lengths=tuple(np.array(lengths) / source.metric.scales),
@@ -50,7 +50,7 @@ class _DomainSize(NamedTuple):
         )
 
 
-def of_given(jumps: Floats, source: Source, domain: Domain, lifetime: float) -> float:
+def of_given(jumps: Floats, source: AmbitField, domain: Domain, lifetime: float) -> float:
     """Return the steps to paint these jumps. Each is taken at its size in its middle frame."""
     box = _DomainSize.around(domain, source)
     times = np.sort(domain.times)
@@ -64,7 +64,7 @@ def of_given(jumps: Floats, source: Source, domain: Domain, lifetime: float) -> 
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def expected_jumps(source: Source, domain: Domain, lifetime: float) -> float:
+def expected_jumps(source: AmbitField, domain: Domain, lifetime: float) -> float:
     """Return the expected number of jumps that reach the domain."""
     box = _DomainSize.around(domain, source)
     rates, intensities = _octaves(source)
@@ -73,7 +73,7 @@ def expected_jumps(source: Source, domain: Domain, lifetime: float) -> float:
     return float(births_per_time @ _birth_window(box, lives))
 
 
-def estimate(source: Source, domain: Domain, lifetime: float) -> float:
+def estimate(source: AmbitField, domain: Domain, lifetime: float) -> float:
     """Return the steps to draw and paint one field. Refuse scales that floats cannot resolve."""
     _check_precision(source, domain)
     return _estimate(source, _DomainSize.around(domain, source), lifetime)
@@ -81,7 +81,7 @@ def estimate(source: Source, domain: Domain, lifetime: float) -> float:
 
 @functools.lru_cache(maxsize=64)
 @np.errstate(over="ignore", invalid="ignore")  # an infinite estimate is refused like any other
-def _estimate(source: Source, box: _DomainSize, lifetime: float) -> float:
+def _estimate(source: AmbitField, box: _DomainSize, lifetime: float) -> float:
     rates, intensities = _octaves(source)
     lives = lifetime / rates
 
@@ -101,13 +101,13 @@ def _estimate(source: Source, box: _DomainSize, lifetime: float) -> float:
     return float(box.frames * per_frame + _STEPS_PER_DRAW * drawn)
 
 
-def _swept(source: Source, box: _DomainSize, ages: Floats) -> Floats:
+def _swept(source: AmbitField, box: _DomainSize, ages: Floats) -> Floats:
     """Return the sides of the region in which a jump must be born, to touch the box at an age.
 
     That region is the box itself, widened by the jump's ball and by its drift.
     """
     swept = np.array(box.lengths) + _widths(source, ages)
-    fastest_drift = np.abs(source.structure.velocity / source.metric.scales).max()
+    fastest_drift = np.abs(source.velocity / source.metric.scales).max()
     return np.asarray(swept + fastest_drift * ages) if fastest_drift else swept
 
 
@@ -117,7 +117,7 @@ def _birth_window(box: _DomainSize, durations: Floats) -> Floats:
 
 
 @functools.lru_cache(maxsize=16)
-def _octaves(source: Source) -> tuple[Floats, Floats]:
+def _octaves(source: AmbitField) -> tuple[Floats, Floats]:
     """Return the mean rate in each octave of rates, and its jumps per unit of scaled volume."""
     nodes, all_shares = source.kernel.shares
     kept = all_shares > _NEGLIGIBLE_SHARE
@@ -126,11 +126,11 @@ def _octaves(source: Source) -> tuple[Floats, Floats]:
     _, octaves = np.unique(np.floor(np.log2(rates)), return_inverse=True)
     mean_rates = np.bincount(octaves, shares * rates) / np.bincount(octaves, shares)
     masses = np.bincount(octaves, np.exp(nodes.log_weights[kept]))
-    return mean_rates, masses * source.approximation.intensity * source.metric.scales.prod()
+    return mean_rates, masses * source.approximation.intensity * source.unit_volume
 
 
-def _widths(source: Source, ages: Floats) -> Floats:
-    return 2 * np.minimum(source.ambit.radius(ages), _WIDEST)
+def _widths(source: AmbitField, ages: Floats) -> Floats:
+    return 2 * np.minimum(source.kernel.ambit.radius(ages), _WIDEST)
 
 
 def _steps_per_ball(box: _DomainSize, widths: Floats, swept: Floats) -> Floats:
@@ -144,15 +144,15 @@ def _steps_per_ball(box: _DomainSize, widths: Floats, swept: Floats) -> Floats:
     return np.asarray(_STEPS_PER_BALL + box.steps_per_run * rows * (1 - chance_of_covering))
 
 
-def _typical_scales(source: Source) -> tuple[float, float]:
+def _typical_scales(source: AmbitField) -> tuple[float, float]:
     """Return the decay time of a typical jump, and about its radius in scaled space."""
     duration = 1 / source.kernel.rate.typical
     # An ambit set may stay empty at first, so its radius late in the jump's life counts too.
-    radii = source.ambit.radius(np.array([duration, 10 * duration]))
+    radii = source.kernel.ambit.radius(np.array([duration, 10 * duration]))
     return duration, max(float(radii.mean()), TINY)
 
 
-def likely_cause(source: Source, domain: Domain) -> str:
+def likely_cause(source: AmbitField, domain: Domain) -> str:
     """Return the most likely reason for too much work, with its remedy."""
     duration, radius = _typical_scales(source)
     box = _DomainSize.around(domain, source)
@@ -176,7 +176,7 @@ def likely_cause(source: Source, domain: Domain) -> str:
     )
 
 
-def _check_precision(source: Source, domain: Domain) -> None:
+def _check_precision(source: AmbitField, domain: Domain) -> None:
     duration, radius = _typical_scales(source)
     scales = [duration, *(radius * source.metric.scales)]
     farthest = [np.abs(domain.times).max(), *domain.farthest()]

@@ -9,10 +9,10 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates.domain.domain import Domain
+from xmstou.model.components import AmbitField
 from xmstou.simulation.jumps import batches, cost, painters
 from xmstou.simulation.jumps.tables import RATE, SLACK, TIME
 from xmstou.simulation.jumps.truncation import Truncation, for_tolerance
-from xmstou.simulation.source import Source
 
 
 class GivenJumps(NamedTuple):
@@ -36,12 +36,12 @@ class JumpEngine:
     spatio-temporal Ornstein-Uhlenbeck processes".
     """
 
-    source: Source
+    source: AmbitField
     truncation: Truncation
     given: Floats | None = None
 
     @classmethod
-    def drawing(cls, source: Source, tol: float) -> Self:
+    def drawing(cls, source: AmbitField, tol: float) -> Self:
         """Return the engine that draws its own jumps, with errors of `tol` standard deviations."""
         return cls(source, for_tolerance(source, tol))
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats
-from xmstou.simulation.source import Source
+from xmstou.model.components import AmbitField
 
 _UNCUT = 45.0  # decay times; exp(-45) is below 2**-64, and so below the last bit of any sum
 _HEADROOM_BITS = 12  # a sum may be 4,096 times the largest jump, or the mean, or the deviation
@@ -28,7 +28,7 @@ class Truncation(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def for_tolerance(source: Source, tol: float) -> Truncation:
+def for_tolerance(source: AmbitField, tol: float) -> Truncation:
     """Return the shortest lifetime that leaves an rms error of `tol` standard deviations.
 
     With `V(n, K)` the integral of the kernel's `n`-th power beyond `K` decay times, the lifetime
@@ -52,7 +52,7 @@ def for_tolerance(source: Source, tol: float) -> Truncation:
     drift = _drift_level(source)
     jump_mean = source.mean - drift
     largest_jump = source.approximation.sizes.largest * _peak(source)
-    largest = max(largest_jump, math.sqrt(source.variance), abs(jump_mean))
+    largest = max(largest_jump, math.sqrt(source.sill), abs(jump_mean))
     return Truncation(
         lifetime=lifetime,
         constant=drift + lost_share * jump_mean,
@@ -60,7 +60,7 @@ def for_tolerance(source: Source, tol: float) -> Truncation:
     )
 
 
-def for_given(source: Source, amplitudes: Floats, tol: float | None) -> Truncation:
+def for_given(source: AmbitField, amplitudes: Floats, tol: float | None) -> Truncation:
     """Return the truncation of a catalogue's jumps. They were drawn for `tol`, if it is given."""
     sizes = np.abs(amplitudes)
     safe_quantum = _quantum(sizes.sum() * _peak(source))  # even if all of them overlap
@@ -72,12 +72,12 @@ def for_given(source: Source, amplitudes: Floats, tol: float | None) -> Truncati
     return as_drawn
 
 
-def _drift_level(source: Source) -> float:
+def _drift_level(source: AmbitField) -> float:
     """Return what the basis's drift adds to every value."""
-    return source.approximation.drift * source.structure.volume(1)
+    return source.approximation.drift * source.volume(1)
 
 
-def _peak(source: Source) -> float:
+def _peak(source: AmbitField) -> float:
     """Return about the largest effect of a unit jump. A CAR field's comes some time after birth."""
     scaled_ages = np.append(0.0, np.geomspace(1e-6, 20, 200))
     return float(source.kernel.decay(scaled_ages).max())

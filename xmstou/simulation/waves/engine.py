@@ -11,7 +11,7 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.model.ambits.power import SelfSimilarAmbit
-from xmstou.simulation.source import Source
+from xmstou.model.components import AmbitField
 from xmstou.simulation.waves import precision, spectrum, sums
 from xmstou.simulation.waves.axes import EvenAxis
 from xmstou.simulation.waves.spectrum import Waves
@@ -54,14 +54,15 @@ class WaveEngine:
     Journal of Sound and Vibration 25(1), 111-128.
     """
 
-    sources: tuple[Source, ...]
+    sources: tuple[AmbitField, ...]
     tol: float
 
     def __post_init__(self) -> None:
         for source in self.sources:
-            if not (isinstance(source.ambit, SelfSimilarAmbit) and source.ambit.growth == 1):
+            ambit = source.kernel.ambit
+            if not (isinstance(ambit, SelfSimilarAmbit) and ambit.growth == 1):
                 raise ValueError(
-                    f"Waves serve only the cone, not {source.ambit!r}. Leave waves= out of the "
+                    f"Waves serve only the cone, not {ambit!r}. Leave waves= out of the "
                     "basis, and jumps will simulate it."
                 )
 
@@ -71,7 +72,7 @@ class WaveEngine:
         """Set the contiguous `out` on the domain with its margins. Stop early once `cancelled`."""
         plan = self._plan(domain)
         waves = spectrum.draw(self.sources, key)
-        if any(domain.reverses_axes_of(source.structure) for source in self.sources):
+        if any(domain.reverses_axes_of(source) for source in self.sources):
             in_time, along_x, along_y = waves.frequencies
             waves = waves._replace(frequencies=np.array([in_time, along_y, along_x]))
         if plan.is_on_lattice:
@@ -189,7 +190,7 @@ def _axis_to_cut(domain: Domain, extents: list[int], plan: _Plan) -> int | None:
 
 
 @functools.lru_cache(maxsize=16)
-def _largest_moves(sources: tuple[Source, ...], tol: float) -> list[float]:
+def _largest_moves(sources: tuple[AmbitField, ...], tol: float) -> list[float]:
     """Return how far a point may be moved along time and each space axis, in the model's units.
 
     A field is rough: over a short scaled lag, the mean square of its change is twice the lag times
@@ -202,6 +203,6 @@ def _largest_moves(sources: tuple[Source, ...], tol: float) -> list[float]:
         change = tol / _SHARE_OF_TOL_FOR_MOVING
         lag = change**2 / (2 * mean_rate * max(source.kernel.multiples))
         scales = source.metric.scales / (1 + abs(source.metric.shear))
-        drift = float(np.abs(source.structure.velocity / scales).sum())
+        drift = float(np.abs(source.velocity / scales).sum())
         by_source.append([lag / (1 + drift), *(lag * scales)])
     return list(np.min(by_source, axis=0).tolist())

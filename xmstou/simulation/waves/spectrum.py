@@ -22,8 +22,9 @@ import numpy as np
 from xmstou._floats import TINY
 from xmstou._types import Floats
 from xmstou.model.bases.gaussian import FEWEST_WAVES
+from xmstou.model.components import AmbitField
 from xmstou.model.integrals import Kernel
-from xmstou.simulation.source import Source
+from xmstou.simulation import seeds
 from xmstou.simulation.waves import sobol
 
 _FLOAT_BITS = 53  # significant, in double precision
@@ -63,7 +64,7 @@ class Waves(NamedTuple):
         return self._replace(phases=phases)
 
 
-def counts(sources: Sequence[Source]) -> list[int]:
+def counts(sources: Sequence[AmbitField]) -> list[int]:
     """Return how many waves each source gets. A count depends on no later source."""
     asked = [source.basis.waves or 0 for source in sources]
     thinned = [max(count // _THINNING, FEWEST_WAVES) for count in asked[1:]]
@@ -71,10 +72,10 @@ def counts(sources: Sequence[Source]) -> list[int]:
 
 
 @functools.lru_cache(maxsize=4)
-def draw(sources: tuple[Source, ...], key: np.uint64) -> Waves:
+def draw(sources: tuple[AmbitField, ...], key: np.uint64) -> Waves:
     """Return the waves of all the sources together, for a replicate's key."""
     by_source = [
-        _of_source(source, count, source.key(key))
+        _of_source(source, count, seeds.branch(key, seeds.Purpose.AMBIT_FIELD, source.number))
         for source, count in zip(sources, counts(sources), strict=True)
     ]
     if len(by_source) == 1:
@@ -86,7 +87,7 @@ def draw(sources: tuple[Source, ...], key: np.uint64) -> Waves:
     )
 
 
-def _of_source(source: Source, count: int, key: np.uint64) -> Waves:
+def _of_source(source: AmbitField, count: int, key: np.uint64) -> Waves:
     kernel = source.kernel
     ndim = kernel.ndim
     # One uniform number each for θ, λ, ψ and the phase; and a direction takes d - 1, or a sign.
@@ -117,10 +118,10 @@ def _of_source(source: Source, count: int, key: np.uint64) -> Waves:
         weights *= _gain(kernel, omega, kappa)
 
     wavevectors = source.metric.to_wavevectors(kappa * _directions(ndim, for_direction))
-    doppler_shifted = omega - source.structure.velocity @ wavevectors
+    doppler_shifted = omega - source.velocity @ wavevectors
     frequencies = np.vstack([doppler_shifted, wavevectors]) / (2 * np.pi)
-    amplitudes = np.sqrt(weights * (2 * source.variance / weights.sum()))
-    if blur := source.structure.blur:  # a Gaussian filter's gain
+    amplitudes = np.sqrt(weights * (2 * source.sill / weights.sum()))
+    if blur := source.blur:  # a Gaussian filter's gain
         amplitudes *= np.exp(-((kappa * blur) ** 2) / 2)
     # Rounding also hides the last digits, which differ between machines.
     return Waves(_rounded(frequencies, _FREQUENCY_BITS), amplitudes, phases)
