@@ -13,11 +13,6 @@ from xmstou._vectors import add_scaled, eliminate_tile
 from xmstou.kriging.neighbourhoods import Neighbourhoods
 from xmstou.kriging.systems import TILE_COLUMNS, TILE_ROWS, SolvedTargets, Systems
 
-# A censored value's threshold is clipped to this range, in standard deviations from the mean.
-# Further out, the normal density and its tail mass underflow, and their ratio would be 0 / 0.
-_LOWEST_BOUND = -8.0  # such a bound cuts off less than 1e-15 of the mass, so it says nothing
-_HIGHEST_BOUND = 25.0  # the mass above it is 3e-138
-
 # The length of a tuple is part of its type, so these tell the compiler the size of a tile.
 _ROWS = (0,) * TILE_ROWS
 _LANES = (0,) * TILE_COLUMNS
@@ -206,7 +201,9 @@ def _as_noisy_value(threshold: float, variance: float, censoring: float) -> tupl
     `1 / δ`, gives the same mean and variance.
     """
     deviation = math.sqrt(variance)
-    a = min(max(censoring * threshold / deviation, _LOWEST_BOUND), _HIGHEST_BOUND)
+    # A bound below -8 cuts off less than 1e-15 of the mass, so it says nothing. The mass above 25
+    # is 3e-138. Further out, the density and the mass underflow, and their ratio would be 0 / 0.
+    a = min(max(censoring * threshold / deviation, -8.0), 25.0)
     hazard = math.sqrt(2 / math.pi) * math.exp(-a * a / 2) / math.erfc(a / math.sqrt(2))
     lost_share = hazard * (hazard - a)
     return censoring * deviation * hazard / lost_share, variance / lost_share

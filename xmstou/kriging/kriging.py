@@ -25,8 +25,6 @@ Result = TypeVar("Result")
 # In a larger batch, more targets share their patterns and lags. This keeps each of a batch's arrays
 # of neighbours to 4 MB.
 NEIGHBOURS_PER_BATCH = 2**19
-_FEWEST_TARGETS_PER_BATCH = 256  # a round number, below which a second thread is not worth starting
-_FEW_STATIONS = 64  # about one neighbourhood, so that their order makes no difference
 _NO_ADDITIONS = ErrorModel()
 
 
@@ -191,7 +189,8 @@ class Kriging:
         """
         is_placed = ~np.isnan(self.targets.places[:, 0])
         counts = np.where(is_placed, wanted.sum(axis=0), 0)
-        size = max(int(counts.sum()) // 2 + 1, _FEWEST_TARGETS_PER_BATCH)  # work for two threads
+        # Two threads get half each, unless the targets are too few for a second one to pay.
+        size = max(int(counts.sum()) // 2 + 1, 256)
         size = min(size, max(NEIGHBOURS_PER_BATCH // self.search.count, 1))
 
         bands = latitude_bands(self.model, self.targets.places)
@@ -210,8 +209,7 @@ class Kriging:
         The targets of a batch then share their neighbours, which keeps the lag table small. From
         grid to grid, the order of the rows will do. Otherwise a k-d tree gives the order.
         """
-        is_scattered = self.targets.is_scattered or self.data.is_scattered
-        if not is_scattered or len(places) <= _FEW_STATIONS:
+        if not (self.targets.is_scattered or self.data.is_scattered):
             return places
         tree = scipy.spatial.KDTree(self.search.scaled(self.targets.places[places]))
         return np.asarray(places[tree.indices])

@@ -21,7 +21,6 @@ from xmstou.kriging.covariances import PairCovariance
 
 MOST_ENTRIES = 2**25  # these take 256 MB, if all of them are filled
 _MOST_SPARSE_ENTRIES = 2**20  # in a larger table that is mostly empty, every entry is a cache miss
-_SORTING_PAYS = 16  # with more places for each neighbour, sorting is faster than marking places
 _PAIRS_AT_ONCE = 2**15  # it keeps the covariance's temporary arrays in the cache
 
 
@@ -149,7 +148,7 @@ def _keys(data: Points, frames: Ints, places: Ints) -> Keys:
 
 def _distinct(places: Ints, count: int) -> tuple[Ints, Ints]:
     """Return `np.unique(places, return_inverse=True)` for places numbered below `count`."""
-    if count > _SORTING_PAYS * places.size:
+    if count > 16 * places.size:  # then sorting is faster than marking the places in use
         used, ranks = np.unique(places, return_inverse=True)
         return used, ranks.reshape(places.shape)
     is_used = np.zeros(count, bool)

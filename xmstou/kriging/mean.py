@@ -17,9 +17,6 @@ from xmstou._types import Floats, Ints
 from xmstou.kriging import ordering
 from xmstou.kriging.dense import solve_dense
 
-_MOST_POINTS = 700  # a random sample; more points would hardly improve a correlated field's mean
-_RIDGE = 1e-6  # a share of the variance; it keeps the weights of very close points stable
-
 
 def kriged_mean(
     covariance: Callable[[Ints, Ints], Floats], positions: Floats, values: Floats
@@ -33,14 +30,16 @@ def kriged_mean(
     precision = 0.0
     for one_map in values:
         known = np.flatnonzero(~np.isnan(one_map + positions[:, 0]))
-        sample = known[ordering.shuffled(positions[known])[:_MOST_POINTS]]
+        # More points than this random sample would hardly improve a correlated field's mean.
+        sample = known[ordering.shuffled(positions[known])[:700]]
         if not sample.size:
             continue
         first, second = np.triu_indices(len(sample))
         matrix = np.empty((len(sample), len(sample)))
         matrix[first, second] = covariance(sample[first], sample[second])
         matrix[second, first] = matrix[first, second]
-        matrix += _RIDGE * matrix[0, 0] * np.eye(len(sample))
+        # A ridge of a millionth of the variance keeps the weights of very close points stable.
+        matrix += 1e-6 * matrix[0, 0] * np.eye(len(sample))
         weights, _ = solve_dense(matrix, np.ones(len(sample)), variance=0.0)  # C⁻¹1
         total += weights @ one_map[sample]
         precision += weights.sum()

@@ -6,9 +6,6 @@ import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
 
-# Offsets that agree to a billionth of a step differ only by rounding, and count as one pattern.
-_QUANTA_PER_STEP = 1e9
-
 
 class Neighbourhoods(NamedTuple):
     """Some targets, and the data from which each is predicted.
@@ -68,7 +65,8 @@ def distinct_patterns(lag_entries: Ints, target_offsets: Floats, counts: Ints) -
 
     Rows are compared by a random linear hash of 64 bits, since numbers sort far faster than rows.
     """
-    offsets = np.rint(np.nan_to_num(target_offsets) * _QUANTA_PER_STEP).astype(np.int64)
+    # Offsets that agree to a billionth of a step differ only by rounding, and count as equal.
+    offsets = np.rint(np.nan_to_num(target_offsets) * 1e9).astype(np.int64)
     rows = np.column_stack([lag_entries, offsets, counts])
     # An odd factor is invertible modulo 2⁶⁴, so rows that differ in one column never collide.
     factors = np.random.default_rng(0).integers(2**63, size=rows.shape[1]) | 1

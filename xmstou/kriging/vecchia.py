@@ -12,9 +12,6 @@ from xmstou.kriging.search import Search
 from xmstou.kriging.systems import SolvedTargets
 from xmstou.model import RandomField
 
-# As a share of the field's variance. It keeps `B` finite where the neighbours determine a value.
-_LEAST_VARIANCE = 1e-9
-
 
 def vecchia_factor(
     model: RandomField, search: Search, data: Points, known: Bools, *, threaded: bool = True
@@ -40,7 +37,7 @@ def vecchia_factor(
     width = search.count + 1
     values = np.zeros((known.size, width))
     columns = np.zeros((known.size, width), np.int32)
-    least_variance = _LEAST_VARIANCE * model.variance
+    least_variance = 1e-9 * model.variance  # keeps `B` finite where neighbours determine a value
 
     def set_rows(solved: SolvedTargets) -> None:
         neighbourhoods = solved.neighbourhoods

@@ -24,16 +24,13 @@ from xmstou.process import Process
 from xmstou.simulation.simulate import work_of
 
 _MOST_STEPS = 2.5e12  # some hours of one core
-_STEPS_PER_SHIFT = 10  # of a footprint; the covariance is evaluated anew for each shift of a lag
 
 # The peaks of traced memory were 210 bytes a target for 2 fields in one block, and 597 for 22.
 _WORKING_BYTES = 170
 _WORKING_BYTES_PER_FIELD = 12
-_COPIES_OF_MEMBERS = 4  # the free field, its correction, their sum, and the result
 
 _SAMPLED_VALUES = 2**18  # enough to tell the share of gaps to 0.1%, in milliseconds
 _SAMPLED_TARGETS = 256  # enough to tell whether a footprint's table covers their lags
-_FEW_MEMBERS = 100  # up to this many, the limit that `simulation` sets on each field is enough
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -94,7 +91,8 @@ def check(job: Job, max_work: float | None = None) -> None:
     _check_result(job)
     limit = _MOST_STEPS if max_work is None else max(_MOST_STEPS, _work.checked_limit(max_work))
     _check_kriging(job, limit)
-    if job.is_ensemble and job.fields > _FEW_MEMBERS:
+    # Up to 100 members, the limit that `simulation` sets on each field is enough.
+    if job.is_ensemble and job.fields > 100:
         steps = job.fields * work_of(job.targets, job.process.model)
         _check_work(job, f"Drawing {job.fields:,} members", steps, limit, "Use fewer members.")
 
@@ -125,7 +123,8 @@ def _check_result(job: Job) -> None:
         # Each member is drawn at the data too.
         frames = min(job.data.shape[TIME], 1 if job.process.has_atoms else FEWEST_FRAMES_IN_REACH)
         at_data = frames * math.prod(job.data.shape[LEVEL:]) * job.fields
-        values = _COPIES_OF_MEMBERS * (values + at_data)
+        # Four arrays are held: the free field, its correction, their sum, and the result.
+        values = 4 * (values + at_data)
         remedy = "Use fewer members, or chunk the data or targets, so that the result is lazy."
     working = _block_size(job.targets) * (_WORKING_BYTES + _WORKING_BYTES_PER_FIELD * job.fields)
     _memory.check(f"The result, at {job.size:,} targets,", 8.0 * values + working, remedy)
@@ -135,7 +134,8 @@ def _check_kriging(job: Job, limit: float) -> None:
     count = job.count
     per_system = count**2 + count**3 / 100
     shifts = covariance_of(job.process.model).shifts if job.process.model.footprint else 0
-    per_lag = _STEPS_PER_SHIFT * shifts  # unless the footprint's table covers the lag
+    # Unless the footprint's table covers a lag, each shift costs a covariance, or ten steps.
+    per_lag = 10 * shifts
     if job.size * (per_system + per_lag * count**2) <= limit:
         return  # even if no system is shared, so the data need not be read
 

@@ -34,13 +34,8 @@ from xmstou.prediction.setting import Setting
 from xmstou.prediction.tiling import Tiling, with_overlap_in_space
 from xmstou.simulation import seeds
 
-# The work grows in proportion to these two. Changing either would change the field of every seed.
-_NEIGHBOURS = 20
-_SWEEPS = 40
 _SAMPLER_BRANCH = 0x61BB  # keeps the sampler's random numbers apart from the field's
-_MEMBERS_AT_ONCE = 10  # on one thread, where they share each pass over `B`
 _VALUES_PER_TASK = 2**23  # of the members that share a factor; each array of them takes 64 MB
-_NORMAL_BITS = 16  # so many random bits pick a normal number from a table, as the kernel expects
 
 
 def random_keys(seed: int, members: range) -> Array:
@@ -71,7 +66,9 @@ def differences(
     thresholds = field.ravel()[sites]
     numbers = np.ravel_multi_index(np.ix_(*setting.data.index), whole_shape).ravel()
 
-    search = dataclasses.replace(setting.search, count=min(_NEIGHBOURS, setting.search.count))
+    # The work grows in proportion to the number of neighbours here, and of sweeps below. Changing
+    # either would change the field of every seed.
+    search = dataclasses.replace(setting.search, count=min(20, setting.search.count))
     needed = known & (sites.size > 0)  # without a censored value, there is nothing to draw
     factor = vecchia_factor(setting.model, search, setting.data, needed, threaded=threaded)
 
@@ -92,7 +89,7 @@ def differences(
             thresholds=thresholds,
             keys=keys[group],
             normals=_normal_quantiles(),
-            sweeps=_SWEEPS,
+            sweeps=40,
             scratch=np.empty(members),
             state=state,
             residuals=factor @ state,
@@ -102,7 +99,8 @@ def differences(
 
     if not threaded:
         return draw(slice(None))
-    groups = blocks.slices(blocks.run_lengths(len(free), _MEMBERS_AT_ONCE))
+    # The members of a group run on one thread, where they share each pass over `B`.
+    groups = blocks.slices(blocks.run_lengths(len(free), longest=10))
     return np.concatenate(_parallel.on_threads([functools.partial(draw, each) for each in groups]))
 
 
@@ -205,5 +203,5 @@ def members_last(fields: Array) -> Floats:
 
 @functools.cache
 def _normal_quantiles() -> Floats:
-    count = 2**_NORMAL_BITS
+    count = 2**16  # the kernel picks one of them by 16 random bits
     return np.asarray(scipy.special.ndtri((np.arange(count) + 0.5) / count))

@@ -36,7 +36,6 @@ FEWEST_MEMBERS = 5  # so that the mean and the spread of their gaps can be estim
 # make the true chance of a false alarm several times as large.
 _LEVEL = 0.01
 _MONTHS = 12
-_VALUES_PER_CLASS = 4  # with fewer, removing a class's mean would also remove much of the weather
 
 
 class Row(NamedTuple):
@@ -62,7 +61,8 @@ def layout_of(process: Process, coordinates: Coordinates, has_values: Bools) -> 
         months = np.floor(np.nan_to_num(terms.turns("year", coordinates)) * _MONTHS + 0.1)
         seasons = ((months + 1) % _MONTHS // 3).astype(np.int64)
     of_record = Seasons.for_record(coordinates)
-    if frames < _VALUES_PER_CLASS * of_record.size:
+    # With under four values in a class, removing its mean would also remove much of the weather.
+    if frames < 4 * of_record.size:
         of_record = of_record._replace(in_year=min(of_record.in_year, len(SEASONS)))
 
     positions = coordinates.positions()

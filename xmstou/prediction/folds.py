@@ -35,8 +35,6 @@ _FOLDS = 5
 _BLOCKS = 8
 # The first blocks only serve for training. With fewer, the scores would be those of a short record.
 _UNSCORED_BLOCKS = 2
-# Positions are rounded to a millionth of their extent, so that rounding errors decide no fold.
-_DECIMALS = 6
 
 _EVERYTHING = np.ones((1, 1, 1, 1), bool)
 
@@ -113,7 +111,7 @@ def _ranks_by_nearness(positions: Floats) -> Ints:
     offsets = positions[is_placed] - positions[is_placed].min(axis=0)
     if not offsets.any():
         return ranks
-    rounded = np.round(offsets / offsets.max(), _DECIMALS)
+    rounded = np.round(offsets / offsets.max(), decimals=6)  # so rounding errors decide no fold
     distinct, which = np.unique(rounded, return_inverse=True, axis=0)
     leaves = scipy.spatial.KDTree(distinct, leafsize=1).indices
     ranks[is_placed] = np.argsort(leaves)[which.ravel()]

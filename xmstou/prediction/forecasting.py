@@ -10,10 +10,8 @@ from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations
 from xmstou.kriging.search import FEWEST_FRAMES_IN_REACH
 from xmstou.model import GaussianBasis, RandomField, map_plain_models
 
-_FEWEST_WAVES = 2**12  # so many waves reproduce the variogram to about 2%
 # The search picks the nearest values, so it needs several times as many candidates as neighbours.
 _CANDIDATES_PER_NEIGHBOUR = 4
-_FULL_FRAMES = 1.5  # more than one full frame, so that the field's change in time is seen
 
 
 def with_waves_for(model: RandomField, points: int) -> RandomField:
@@ -21,7 +19,8 @@ def with_waves_for(model: RandomField, points: int) -> RandomField:
 
     A wave has two random coefficients, so half as many waves as points are enough.
     """
-    needed = max(1 << (points // 2).bit_length(), _FEWEST_WAVES)
+    # The least number of waves still reproduces the variogram to about 2%.
+    needed = max(1 << (points // 2).bit_length(), 2**12)
     return map_plain_models(model, functools.partial(_with_at_most, waves=needed))
 
 
@@ -46,5 +45,6 @@ def frames_needed(latest: Observations, neighbours: int) -> int:
     frames = latest.values.reshape(latest.coordinates.shape)
     (counts,) = _parallel.compute((~np.isnan(frames)).sum(axis=(1, 2, 3)))
     newest_first = counts[latest.coordinates.index[TIME] >= 0][::-1]
-    wanted = max(_FULL_FRAMES * counts.max(), _CANDIDATES_PER_NEIGHBOUR * neighbours)
+    # More than one full frame is wanted, so that the field's change in time is seen.
+    wanted = max(1.5 * counts.max(), _CANDIDATES_PER_NEIGHBOUR * neighbours)
     return max(int(np.searchsorted(newest_first.cumsum(), wanted)) + 1, 2)

@@ -79,8 +79,7 @@ def _warn(cause: str) -> None:
 
 
 def _placed(places: Floats) -> Floats:
-    is_unplaced = np.isnan(places[:, 0])
-    return places[~is_unplaced] if is_unplaced.any() else places
+    return np.compress(~np.isnan(places[:, 0]), places, axis=0)
 
 
 def _occupied(setting: Setting, values: object) -> tuple[Ints, Floats]:

@@ -15,19 +15,10 @@ from xmstou._types import Floats, Ints
 # How many of the latest frames are used. More would lower the noise, but the motion changes.
 FRAMES = 4
 
-# A shift with few pairs has a noisy semivariance, and could win by chance. These round bounds
-# exclude such shifts.
-_FEWEST_PAIRS = 200
-_LEAST_OVERLAP = 0.5  # of the pairs that there are without a shift
 
 # The frames' motion replaces the model's if it lowers their semivariance by this share. Among
 # hundreds of shifts, chance alone finds one that gains a few percent.
 _LEAST_GAIN = 0.15
-
-# In steps. The shift over one frame is accurate to half a step, so twice that shift is accurate to
-# one step. Rounding to whole cells adds another half.
-_REFINED_WITHIN = 1.5
-_CELLS_AROUND_A_POINT = 4  # a sharp minimum between cells can make this many nearly equal
 
 
 class Motion(NamedTuple):
@@ -64,7 +55,9 @@ def estimate(frames: Floats, usual: Floats | None) -> Motion | None:
     if len(frames) > 2:
         later = semivariances(frames, 2)
         shifts = np.moveaxis(np.indices(later.shape), 0, -1) - centre
-        is_near = (np.abs(shifts - 2 * shift) <= _REFINED_WITHIN).all(axis=-1)
+        # The shift over one frame is accurate to half a step, so twice that shift is accurate to
+        # one step. Rounding to whole cells adds another half.
+        is_near = (np.abs(shifts - 2 * shift) <= 1.5).all(axis=-1)
         if np.isfinite(later[is_near]).any():
             lag = 2
             table = later
@@ -111,7 +104,9 @@ def semivariances(frames: Floats, lag: int) -> Floats:
         - 2 * later_values * earlier_values
     )
     table = np.maximum(squared_differences, 0.0) / np.maximum(2 * pairs, 1)
-    needed = max(_LEAST_OVERLAP * pairs[tuple(_centre(pairs))], _FEWEST_PAIRS)
+    # A shift with few pairs has a noisy semivariance, and could win by chance. So it needs half as
+    # many pairs as there are without a shift, and at least 200.
+    needed = max(0.5 * pairs[tuple(_centre(pairs))], 200)
     return np.where(pairs.round() >= needed, table, np.inf)
 
 
@@ -145,7 +140,7 @@ def _best_shift(table: Floats, candidates: Floats) -> Floats:
     depth = np.maximum((1 + _LEAST_GAIN) * table[tuple(best)] - table, 0.0)
     basins, _ = scipy.ndimage.label(depth)
     floor = (basins == basins[tuple(best)]) & (depth > 0)
-    if floor.sum() > _CELLS_AROUND_A_POINT:
+    if floor.sum() > 4:  # a sharp minimum between four cells can make them nearly equal
         middle = np.array(scipy.ndimage.center_of_mass(depth * floor))
         return np.asarray(middle - _centre(table))
     row, column = best

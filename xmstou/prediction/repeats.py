@@ -16,10 +16,7 @@ from xmstou.coordinates import Coordinates, colocation, sphere
 from xmstou.coordinates.points import Points
 from xmstou.model import RandomField, covariance_of
 
-# As a share of the field's variance. A fitted nugget that has run to its lower bound is below this.
-_NO_NOISE = 1e-9
 _POLES = sphere.EARTH_RADIUS * np.array([[0.0, 0.0, 1.0], [0.0, 0.0, -1.0]])
-_MERIDIANS_PER_DEGREE = 1000  # finer than a global grid, and coarser than single precision
 
 
 def are_among(data: Coordinates, points: Points, model: RandomField) -> bool:
@@ -27,7 +24,8 @@ def are_among(data: Coordinates, points: Points, model: RandomField) -> bool:
     if data.sensors is None:
         is_spherical_grid = data.in_degrees and data.stations is None
         return is_spherical_grid and points.shared_places is not None
-    if covariance_of(model).noise_variance > _NO_NOISE * model.variance:
+    # A fitted nugget that has run to its lower bound is below this share of the variance.
+    if covariance_of(model).noise_variance > 1e-9 * model.variance:
         return False
     places = colocation.places_of(points.positions[0, 0])
     if places is None:
@@ -62,7 +60,8 @@ def with_meridians_at_poles(points: Points, coordinates: Coordinates) -> Points:
     """Number the cells at a pole by their longitude, so that each can get its own value back."""
     if not coordinates.in_degrees:
         return points
-    meridians = np.rint(sphere.wrapped(coordinates.maps[..., 0]) * _MERIDIANS_PER_DEGREE)
+    # A thousandth of a degree is finer than a global grid, and coarser than single precision.
+    meridians = np.rint(sphere.wrapped(coordinates.maps[..., 0]) * 1000)
     numbers = np.where(_is_at_pole(coordinates), np.nan_to_num(meridians), 0).astype(np.int64)
     return dataclasses.replace(points, sensors=np.broadcast_to(numbers, points.shape[1:]))
 

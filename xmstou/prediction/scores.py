@@ -32,11 +32,9 @@ from xmstou.prediction.estimates import Predictive
 PROBABILITIES = np.array([0.025, *np.arange(1, 20) / 20, 0.975])
 
 _CRPS_LEVELS = 48  # each costs a quantile of every target; the rule's error falls as their square
-_TINY_DEVIATION = 1e-150  # replaces zero in a quotient whose square must not overflow
 # The layout of `_sums`: two counts, three sums of scores, and a sum for each of `PROBABILITIES`.
 _COUNTS = 2
 _SUMS_BEFORE_SHARES = _COUNTS + 3
-_DENSITY_VANISHES = 40.0  # standard deviations, beyond which the normal density underflows
 
 
 class Comparison(NamedTuple):
@@ -72,7 +70,8 @@ def compare(distribution: Predictive, truth: Floats, rounding: float) -> Compari
     """
     estimate, error = distribution.moments()
     field, censoring = distribution.law.latent(truth, distribution.mean, distribution.scale)
-    deviation = np.maximum(distribution.field_deviation, _TINY_DEVIATION)
+    # The floor replaces zero, and is large enough that the square of a score does not overflow.
+    deviation = np.maximum(distribution.field_deviation, 1e-150)
     normal_score = (field - distribution.field_mean) / deviation
     pit = scipy.special.ndtr(normal_score)
 
@@ -146,7 +145,7 @@ def _sums(residual: Floats, crps: Floats, lowest_pit: Floats, highest_pit: Float
 
 def _standard_normal_crps(z: Floats) -> Floats:
     """`z (2 Φ(z) - 1) + 2 φ(z) - 1 / √π`."""
-    size = np.minimum(np.abs(z), _DENSITY_VANISHES)
+    size = np.minimum(np.abs(z), 40.0)  # further out, the normal density underflows
     density = np.exp(-(size**2) / 2) / math.sqrt(2 * math.pi)
     return np.asarray(z * scipy.special.erf(z / math.sqrt(2)) + 2 * density - math.pi**-0.5)
 

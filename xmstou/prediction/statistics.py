@@ -19,7 +19,6 @@ SEASONS = ("DJF", "MAM", "JJA", "SON")
 
 FEWEST_VALUES = 20  # of a place in a season; with fewer, its outer quantiles are its extremes
 _OUTER = 0.05  # the probability below the low quantile, and above the high one
-_HOT = 0.9  # the quantile above which a spell is hot, as in the usual indices of extremes
 _LONG_MEANS = 20  # a record is cut into this many stretches; the variance of fewer is too noisy
 
 
@@ -96,8 +95,7 @@ def of_series(series: Floats, layout: RecordLayout, spread: Floats) -> dict[str,
             statistics["dry spells"] = _spell_lengths(series <= layout.atom)
             statistics["wet spells"] = _spell_lengths(series > layout.atom)
             del statistics["low quantile"], statistics["lowest value"], statistics["hot spells"]
-    ordered = {name: statistics[name] for name in STATISTICS if name in statistics}
-    return {name: np.atleast_2d(values) for name, values in ordered.items()}
+    return {name: np.atleast_2d(statistics[name]) for name in STATISTICS if name in statistics}
 
 
 def _of_distribution(series: Floats, layout: RecordLayout, spread: Floats) -> dict[str, Floats]:
@@ -124,7 +122,8 @@ def _of_dependence(anomalies: Floats, layout: RecordLayout, spread: Floats) -> d
     changes = np.diff(anomalies, axis=0, prepend=np.nan)
     of_changes = np.nanmean(changes**2, axis=0)
     statistics = {
-        "hot spells": _spell_lengths(anomalies > _quantiles(anomalies, _HOT)),
+        # A spell is hot above the 90th percentile, as in the usual indices of extremes.
+        "hot spells": _spell_lengths(anomalies > _quantiles(anomalies, 0.9)),
         "skewness of changes": np.nanmean(changes**2 * changes, axis=0) / of_changes**1.5,
         # For an AR(1) this is 1 / (1 - φ), about its time scale in steps.
         "persistence": 2 * mean_squares(anomalies) / mean_squares(changes),

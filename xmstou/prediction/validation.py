@@ -24,10 +24,6 @@ from xmstou.prediction.setting import Setting
 from xmstou.process import Process
 from xmstou.transforms.scaling import at_points
 
-# A constant place has kept its value if it is off by less than this share of the largest mean. That
-# is the rounding of single precision, with some room.
-_SAME_VALUE = 1e-6
-
 
 def leaving_out(
     scheme: Scheme,
@@ -164,7 +160,9 @@ def _compare_fold(
     distribution = estimates.predictive(setting, kriging, latent, is_left_out, label, threaded)
     distribution = distribution._replace(field_mean=distribution.field_mean + shift)
     wanted = is_left_out.reshape(setting.targets.shape)
-    rounding = _SAME_VALUE * np.fmax.reduce(np.abs(fold.at_targets.mean.intercepts), axis=None)
+    # A constant place has kept its value if it is off by less than a millionth of the largest mean.
+    # That is the rounding of single precision, with some room.
+    rounding = 1e-6 * np.fmax.reduce(np.abs(fold.at_targets.mean.intercepts), axis=None)
     results[:, wanted] = scores.compare(_only(distribution, wanted), truth[is_left_out], rounding)
 
 

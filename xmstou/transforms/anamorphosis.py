@@ -28,27 +28,6 @@ Bounds = tuple[float, float]
 # Data with a larger skewness count as skewed. A lognormal quantity has this skewness when its
 # standard deviation is a sixth of its mean, so that zero is still far from all its values.
 _SKEWED = 0.5
-_KNEE = 0.999  # logarithms are used up to this quantile; the data say little of larger values
-# A bound is taken as real if normal values would have crossed it so many times, and none did. That
-# happens by chance in one record of 150.
-_MISSING_CROSSINGS = 5
-# A bound within so many deviations of a place's mean would be crossed by 3 normal values in
-# 100,000 or more, so it shapes the distribution there.
-_NEAR_BOUND = 4.0
-# A bound decides the law only if this share of the places lie near it. A few odd ones do not.
-_PLACES_NEAR_BOUND = 0.1
-# A fixed pattern with more than this share of the variance outweighs the variation in time.
-_STRONG_PATTERN = 0.5
-# Data that come this close to 1 or to 100, and do not pass it, are taken for shares.
-_NEARLY_FULL = 0.97
-
-# In a large normal sample, the outermost thousandth of the values spans 0.6 standard deviations or
-# more, and the rest of the outermost hundredth spans 0.8. A distribution ends abruptly if its
-# outermost thousandth spans less than these shares of that rest, and of a standard deviation.
-_ABRUPT_BESIDE_HUNDREDTH = 0.2
-_ABRUPT_BESIDE_DEVIATION = 0.3
-# With this many values, the outermost thousandth holds five.
-_FEWEST_TO_SHOW_A_BOUND = 5000
 
 
 def before_regression(sample: Sample, declared: Bounds) -> Law:
@@ -62,14 +41,15 @@ def before_regression(sample: Sample, declared: Bounds) -> Law:
     ascending = _ascending(sample.values)
     series = _series(sample)
     bounds = _bounds(ascending, series, declared)
-    fitted = Marginal.of_sample(ascending, bounds)
-    if fitted.has_atoms:
-        return ValueAnamorphosis(fitted)
+    of_values = ValueAnamorphosis(Marginal.of_sample(ascending, bounds))
+    if of_values.has_atoms:
+        return of_values
     if not _is_near_a_bound(series, bounds):
         return Law()
     if bounds == (0, math.inf) and ascending[0] > 0 and _skewness(series) > _SKEWED:
-        return LogAnamorphosis(marginal.IDENTITY, knee=float(np.quantile(ascending, _KNEE)))
-    return Law() if _has_strong_pattern(fitted.score(series)) else ValueAnamorphosis(fitted)
+        # Logarithms are used up to a high quantile, since the data say little of larger values.
+        return LogAnamorphosis(marginal.IDENTITY, knee=float(np.quantile(ascending, 0.999)))
+    return Law() if _has_strong_pattern(of_values.response(series)) else of_values
 
 
 def after_regression(sample: Sample, scaling: Scaling, deviation: float, declared: Bounds) -> Law:
@@ -111,12 +91,16 @@ def _is_near_a_bound(series: Floats, bounds: tuple[float, float]) -> bool:
     known = np.ma.masked_invalid(series)
     means = known.mean(axis=0)
     room = np.minimum(means - low, high - means)
-    return bool(np.ma.mean(room < _NEAR_BOUND * known.std(axis=0)) > _PLACES_NEAR_BOUND)
+    # A bound within four deviations of a place's mean would be crossed by 3 normal values in
+    # 100,000 or more, so it shapes the distribution there.
+    is_near = room < 4.0 * known.std(axis=0)
+    return bool(np.ma.mean(is_near) > 0.1)  # a few odd places do not decide the law
 
 
 def _has_strong_pattern(series: Floats) -> bool:
+    """Whether the places' means hold as much of the variance as the variation in time does."""
     known = np.ma.masked_invalid(series)
-    return bool(known.mean(axis=0).var() >= _STRONG_PATTERN * known.var())
+    return bool(known.mean(axis=0).var() >= 0.5 * known.var())
 
 
 def _bounds(ascending: Floats, series: Floats, declared: Bounds) -> Bounds:
@@ -134,11 +118,8 @@ def _bounds(ascending: Floats, series: Floats, declared: Bounds) -> Bounds:
     if highest <= 0 and _is_bounded_below(-series, 0.0):
         high = 0.0
     for whole in (1.0, 100.0):
-        if (
-            lowest >= 0
-            and _NEARLY_FULL * whole <= highest <= whole
-            and _is_bounded_below(-series, -whole)
-        ):
+        # Data that come within 3% of the whole, and do not pass it, are taken for shares.
+        if lowest >= 0 and 0.97 * whole <= highest <= whole and _is_bounded_below(-series, -whole):
             low, high = 0.0, whole
     if declared[0] <= lowest and highest <= declared[1]:
         return max(low, declared[0]), min(high, declared[1])
@@ -150,7 +131,9 @@ def _is_bounded_below(series: Floats, bound: float) -> bool:
     known = np.ma.masked_invalid(series)
     room = (known.mean(axis=0) - bound) / np.ma.masked_equal(known.std(axis=0), 0)
     crossings = np.ma.sum(known.count(axis=0) * scipy.special.ndtr(-room.filled(np.inf)))
-    return bool(crossings > _MISSING_CROSSINGS or _skewness(series) > _SKEWED)
+    # A bound is taken as real if normal values would have crossed it five times, and none did. That
+    # happens by chance in one record of 150.
+    return bool(crossings > 5 or _skewness(series) > _SKEWED)
 
 
 def _skewness(series: Floats) -> float:
@@ -161,13 +144,15 @@ def _skewness(series: Floats) -> float:
 
 
 def _ends_abruptly(from_the_end: Floats, deviation: float) -> bool:
-    """Whether sorted values stop short at their first end, as sea water does at freezing."""
+    """Whether sorted values stop short at their first end, as sea water does at freezing.
+
+    In a large normal sample, the outermost thousandth of the values spans 0.6 standard deviations
+    or more, and the rest of the outermost hundredth spans 0.8. A distribution ends abruptly if its
+    outermost thousandth is far narrower, beside both that rest and the deviation.
+    """
     count = len(from_the_end)
-    if count < _FEWEST_TO_SHOW_A_BOUND:
+    if count < 5000:  # the outermost thousandth must hold five values
         return False
     thousandth = abs(from_the_end[count // 1000] - from_the_end[0])
     rest_of_hundredth = abs(from_the_end[count // 100] - from_the_end[count // 1000])
-    return bool(
-        thousandth < _ABRUPT_BESIDE_HUNDREDTH * rest_of_hundredth
-        and thousandth < _ABRUPT_BESIDE_DEVIATION * deviation
-    )
+    return bool(thousandth < 0.2 * rest_of_hundredth and thousandth < 0.3 * deviation)

@@ -31,9 +31,8 @@ FAR = 9.0
 # The range of a local scale of normal scores. Over all places and seasons, their deviation is 1.
 LEAST_SCALE = 0.05
 GREATEST_SCALE = 2.0
-# `centre_for` interpolates in a table of these scales, which are 26% apart, and so many centres.
+# `centre_for` interpolates in a table of these scales, which are 26% apart.
 _SCALES = np.geomspace(LEAST_SCALE, GREATEST_SCALE, 17)
-_CENTRES = 512
 # A place or season that is always at the atom has no finite centre. It gets one so many deviations
 # beyond the threshold, which 3 values in 100,000 cross.
 _CERTAIN = 4.0
@@ -42,8 +41,6 @@ _FARTHEST_CENTRE = 6
 
 # The values of 1 - r at which a `Link` is computed. On log-log axes a spline follows it closely.
 _COMPLEMENTS = np.geomspace(1e-6, 1.0, 40)
-# Gauss-Legendre nodes. Distant thresholds make the integrand a narrow peak, which needs many.
-_NODES = 48
 
 
 def _density(x: Any) -> Any:
@@ -106,7 +103,7 @@ def _centre_at_one_spread(thresholds: tuple[float, float], mean: Floats, spread:
     low, high = thresholds
     ends = [low - _CERTAIN * spread, high + _CERTAIN * spread]
     first, last = np.clip(ends, -_FARTHEST_CENTRE, _FARTHEST_CENTRE)
-    centres = np.linspace(first, last, _CENTRES)
+    centres = np.linspace(first, last, num=512)
     means, _ = moments(thresholds, centres, spread)
     return np.asarray(np.interp(mean, means, centres))
 
@@ -157,7 +154,8 @@ def link(thresholds: Floats, of_occurrence: bool = False) -> Link:
     """
     # Arrays lie on (pair, correlation, node).
     a, b = np.clip(thresholds, -FAR, FAR).T[:, :, None, None]
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    # Distant thresholds make the integrand a narrow peak, which needs many nodes.
+    nodes, weights = np.polynomial.legendre.leggauss(48)
     widest = np.arccos(1 - _COMPLEMENTS)[:, None]
     angles = widest * (nodes + 1) / 2
 

@@ -33,11 +33,7 @@ _GAIN_IF_OFFERED = 2.0  # one case of twenty; that the user offered it is eviden
 _LEAST_GAINS = (0.01, 0.15)
 _FEWEST_STATIONS = 20
 
-# The share of the stations that must have a covariate, since the others are lost to interpolation.
-_LEAST_KNOWN = 0.8
-_MOST_PLACES = 2**14  # more would only cost time
 _ONE_LEVEL = "the places' levels do not differ"
-_WHOLE_GAIN = 1 - 1e-9  # a covariate that leaves only rounding errors is a copy of the data
 # Identifiers are often given out region by region, so they can seem to predict a level.
 _WORDS_OF_LABELS = frozenset(
     ["id", "ids", "number", "nr", "index", "code", "wmo", "wban", "usaf", "flag", "fold"]
@@ -126,7 +122,7 @@ def _select_of_places(
     used = np.flatnonzero(~np.isnan(by_place).all(axis=0))
     if len(used) < _FEWEST_STATIONS:
         return dict.fromkeys(names, f"there are fewer than {_FEWEST_STATIONS} stations")
-    used = used[:: math.ceil(len(used) / _MOST_PLACES)]
+    used = used[:: math.ceil(len(used) / 2**14)]  # more places would only cost time
     levels = np.nanmean(by_place[:, used], axis=0)
 
     untried = {}
@@ -207,7 +203,8 @@ def _counts_places(values: Floats) -> bool:
 
 def _flaw_of(values: Floats, is_offered: bool) -> str:
     known = values[~np.isnan(values)]
-    if len(known) < max(_LEAST_KNOWN * len(values), _FEWEST_STATIONS):
+    # Four in five stations must have a covariate, since the others are lost to interpolation.
+    if len(known) < max(0.8 * len(values), _FEWEST_STATIONS):
         return f"missing at {len(values) - len(known):,} of {len(values):,} stations"
     distinct = len(np.unique(known))
     if distinct == 1:
@@ -244,7 +241,7 @@ def _forward_selection(
 
 def _accept(term: str, gain: float, predicted: str, selection: ChosenTerms) -> bool:
     """Add a term that helps to the selection, unless it is a copy of the data. Tell which."""
-    if gain > _WHOLE_GAIN:
+    if gain > 1 - 1e-9:  # only a copy of the data leaves nothing but rounding errors
         selection.reasons.append(f"{term!r} tried in the mean: it only repeats the data")
         return False
     selection.names.append(term)

@@ -35,11 +35,8 @@ from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Shift, at_points
 from xmstou.transforms.terms import Terms, UnsuitableTermsError
 
-_FOLDS = 5
 _NEIGHBOURS = 12
 MOST_VALUES = 2**17  # of the sample; enough to settle a few parameters
-_RANGES = (0.03, 0.1, 0.3, 1.0, 3.0)  # as shares of the extent of the places
-_NUGGETS = (0.01, 0.1, 0.3, 0.6, 1.0)  # as shares of the variance
 
 
 def effects(terms: Terms, coordinates: Coordinates) -> list[Any]:
@@ -114,7 +111,7 @@ def held_out_errors(
         whitened = regression.whitened()
         errors, _ = regression.left_out_errors(regression.variables)
         total = 0.0
-        for fold in _folds.blocks(errors.shape[1], _FOLDS):
+        for fold in _folds.blocks(errors.shape[1], count=5):
             slopes = _slopes(whitened[:, fold.training])
             total += float(np.nansum(_unexplained(errors[:, fold.held_out], slopes) ** 2))
         return total
@@ -218,8 +215,8 @@ class SpatialRegression:
         extent = extent_of(self._points)
         candidates = [
             ExponentialCorrelation(extent * share, nugget)
-            for share in _RANGES
-            for nugget in _NUGGETS
+            for share in (0.03, 0.1, 0.3, 1.0, 3.0)  # of the extent of the places
+            for nugget in (0.01, 0.1, 0.3, 0.6, 1.0)  # as a share of the variance
         ]
         return min(candidates, key=deviance)
 

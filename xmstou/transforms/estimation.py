@@ -30,17 +30,8 @@ from xmstou.transforms.scaling import Expansion, Scaling
 from xmstou.transforms.terms import Terms, UnsuitableTermsError
 from xmstou.transforms.transform import Transform
 
-# Residuals with this share of the variance, or 1e-12 of the deviation, are only rounding errors.
-_NOTHING_LEFT = 1e-24
 # With atoms, the pooled scale is interpolated between these values, which are 17% apart.
 _TRIED_SCALES = np.geomspace(censoring.LEAST_SCALE, censoring.GREATEST_SCALE, 24)
-# Each scale is tried at these quantiles of the fitted mean, which stand for all times and places.
-_QUANTILES_OF_MEANS = (np.arange(256) + 0.5) / 256
-_MOST_MEANS = 2**16  # 256 for each quantile
-# Each pair of thresholds costs the link a quadrature. The pairs are therefore sorted into a few
-# classes, and the link is averaged over the medians of those.
-_THRESHOLD_CLASSES = 12
-_MOST_THRESHOLDS = 2**14  # over a thousand for each median
 
 
 class ScalingEstimate(NamedTuple):
@@ -142,12 +133,15 @@ def link_of(scaling: Scaling, sample: Sample, of_occurrence: bool = False) -> ce
     pairs = np.stack(np.broadcast_arrays(*scaling.law.field_thresholds(*scaling.parameters())), -1)
     if pairs.size > 2:
         known = ~np.isnan(sample.values) & ~np.isnan(pairs[..., 0])
-        pairs = _thinned(np.broadcast_to(pairs, (*known.shape, 2))[known], _MOST_THRESHOLDS)
+        # The sample leaves over a thousand pairs for each of the medians below.
+        pairs = _thinned(np.broadcast_to(pairs, (*known.shape, 2))[known], about=2**14)
     pairs = pairs.reshape(-1, 2)
 
     lower, upper = pairs.T
     order = np.argsort(lower if math.isfinite(law.thresholds[0]) else upper)
-    classes = np.array_split(order, min(_THRESHOLD_CLASSES, len(order)))
+    # Each pair of thresholds costs the link a quadrature. The pairs are therefore sorted into a few
+    # classes, and the link is averaged over the medians of those.
+    classes = np.array_split(order, min(12, len(order)))
     medians = [members[len(members) // 2] for members in classes]
     return censoring.link(pairs[medians], of_occurrence)
 
@@ -171,7 +165,8 @@ def _pooled_scale(scaling: Scaling, values: Floats) -> float:
     residuals = _residuals(scaling, values)
     known = ~np.isnan(residuals)
     mean_square = float(np.mean(residuals[known] ** 2))
-    if not mean_square > _NOTHING_LEFT * np.nanvar(law.response(values)):
+    # Residuals of under 1e-12 of the deviation are only rounding errors.
+    if not mean_square > 1e-24 * np.nanvar(law.response(values)):
         raise UnsuitableTermsError(
             "The terms of the mean leave nothing of the data. Use fewer of them."
         )
@@ -180,7 +175,8 @@ def _pooled_scale(scaling: Scaling, values: Floats) -> float:
 
     # Tied scores vary less than the field underneath, by an amount that depends on their mean.
     means = np.broadcast_to(scaling.mean.values(), known.shape)[known]
-    means = np.quantile(_thinned(means, _MOST_MEANS), _QUANTILES_OF_MEANS)
+    # Each scale is tried at 256 quantiles of that mean, which stand for all times and places.
+    means = np.quantile(_thinned(means, about=2**16), (np.arange(256) + 0.5) / 256)
     variances = []
     for scale in _TRIED_SCALES:
         centres = censoring.centre_for(law.thresholds, means, np.array(scale))

@@ -20,23 +20,9 @@ from xmstou.series.regression import Design, Sums
 from xmstou.transforms import terms
 from xmstou.transforms.terms import Terms
 
-# The test's power grows only with the root of the number of places, and its cost with the number.
-_MOST_PLACES = 512
-# A place needs this share of the fullest place's values, or its noisy coefficients would swamp all.
-_LEAST_COVERAGE = 1 / 4
-# Shorter series have too few frequencies to compare, and get no terms.
-_FEWEST_VALUES = 12
-# A series has at least so many values for each harmonic of a cycle, which takes two coefficients.
-_VALUES_PER_HARMONIC = 16
-# The test needs frequencies between the harmonics, and so two periods, less a margin for uneven
-# steps.
-_FEWEST_PERIODS = 1.9
 # The slow cosines, by their number of half waves in the record. They start at two, because a cosine
 # with none is the level, and a cosine with one is nearly the trend.
 _HALF_WAVES = np.arange(2.0, 17.0)
-# A harmonic must explain this share of the variance that all terms leave. Leaving out a smaller
-# one adds a thousandth to the anomalies' deviation.
-_LEAST_OF_A_HARMONIC = 0.002
 
 
 @_parallel.serial_blas()
@@ -44,7 +30,7 @@ def weigh(series: Floats, coordinates: Coordinates) -> dict[str, Finding]:
     """Return the test of each built-in term that series on (time, place) are long enough for."""
     longest = int((~np.isnan(series)).sum(axis=0).max())
     series = well_observed(series)
-    if longest < _FEWEST_VALUES:
+    if longest < 12:  # such series have too few frequencies to compare
         return {}
 
     candidates = _all_terms(coordinates, longest)
@@ -74,7 +60,8 @@ def weigh(series: Floats, coordinates: Coordinates) -> dict[str, Finding]:
             coefficients=coefficients[candidates.columns(name)],
             weighted=weighted,
             turns=terms.turns(name, coordinates),
-            least_variance=_LEAST_OF_A_HARMONIC * variance,
+            # Leaving out a smaller harmonic adds a thousandth to the anomalies' deviation.
+            least_variance=0.002 * variance,
         )
     return findings
 
@@ -82,8 +69,10 @@ def weigh(series: Floats, coordinates: Coordinates) -> dict[str, Finding]:
 def well_observed(series: Floats) -> Floats:
     """Return an even sample of the series, on (time, place), that have many values."""
     counts = (~np.isnan(series)).sum(axis=0)
-    series = series[:, counts >= max(int(_LEAST_COVERAGE * counts.max()), 1)]
-    return series[:, :: math.ceil(series.shape[1] / _MOST_PLACES)]
+    # A place needs a quarter of the fullest place's values, or its noise would swamp all others.
+    series = series[:, counts >= max(counts.max() // 4, 1)]
+    # A test's cost grows with the number of places, but its power only with the root of that.
+    return series[:, :: math.ceil(series.shape[1] / 512)]
 
 
 def _all_terms(coordinates: Coordinates, longest: int) -> Terms:
@@ -92,10 +81,12 @@ def _all_terms(coordinates: Coordinates, longest: int) -> Terms:
     for cycle in terms.CYCLES:
         if terms.is_built_in(cycle, coordinates) and not terms.why_no_cycle(cycle, coordinates):
             _, periods = cycles.step_and_span(terms.turns(cycle, coordinates))
-            if periods > _FEWEST_PERIODS:
+            # The test needs frequencies between the harmonics, and so two periods, less a margin
+            # for uneven steps.
+            if periods > 1.9:
                 names.append(cycle)
     resolved = Terms.named(names, coordinates)
-    most = max(longest // _VALUES_PER_HARMONIC, 1)
+    most = max(longest // 16, 1)  # a harmonic takes two coefficients, and needs 16 values
     harmonics = {cycle: min(count, most) for cycle, count in resolved.harmonics.items()}
     return dataclasses.replace(resolved, harmonics=harmonics)
 

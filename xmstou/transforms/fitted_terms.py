@@ -21,9 +21,6 @@ from xmstou.transforms.interpolation import Interpolator
 from xmstou.transforms.scaling import LEAST_SCALE, Expansion
 from xmstou.transforms.terms import Terms
 
-# Rounding may put a level this share of the fitted range beyond either end of that range.
-_LEVEL_SLACK = 1e-6
-
 
 class FittedPlaces(NamedTuple):
     """The positions, vertical levels and sensors at which a transform was fitted."""
@@ -86,7 +83,7 @@ class FittedPlaces(NamedTuple):
         wanted = coordinates.levels(self.level_unit)
         lowest = self.levels[0]
         highest = self.levels[-1]
-        slack = _LEVEL_SLACK * np.ptp(self.levels)
+        slack = 1e-6 * np.ptp(self.levels)  # rounding may put a level just beyond either end
         within = lowest - slack <= min(wanted) <= max(wanted) <= highest + slack
         if coordinates.level is None or not within:
             raise ValueError(

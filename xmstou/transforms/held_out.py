@@ -18,10 +18,6 @@ from xmstou.series.regression import Design, Sums
 from xmstou.transforms import evidence
 from xmstou.transforms.terms import Terms
 
-# A fifth of a record is long compared with the weather's memory, and the other four fifths of a
-# record of two years still hold every season.
-_FOLDS = 5
-
 
 @_parallel.serial_blas()
 def gains(series: Floats, coordinates: Coordinates, candidates: Terms) -> dict[str, float]:
@@ -34,7 +30,9 @@ def gains(series: Floats, coordinates: Coordinates, candidates: Terms) -> dict[s
     centred = series - np.nanmean(series)
     basis = candidates.basis(coordinates)
     has_values = np.flatnonzero(~np.isnan(series).all(axis=1))
-    blocks = [has_values[fold.held_out] for fold in _folds.blocks(len(has_values), _FOLDS)]
+    # A fifth of a record is long compared with the weather's memory, and the other four fifths of a
+    # record of two years still hold every season.
+    blocks = [has_values[fold.held_out] for fold in _folds.blocks(len(has_values), count=5)]
     held_out = [Sums.from_series(centred[frames], basis[frames]) for frames in blocks]
     of_others = [_folds.training_sums(np.array(sums)) for sums in zip(*held_out, strict=True)]
     training = [Sums(*sums) for sums in zip(*of_others, strict=True)]

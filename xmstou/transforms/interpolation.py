@@ -23,14 +23,7 @@ from xmstou.kriging import solve_dense
 # and choosing a correlation solves one system for each tried place, range and nugget.
 _NEIGHBOURS = 16
 TRIED_PLACES = 256
-_TRIED_RANGES = 7  # from the spacing of the places to twice their extent
-# The least nugget keeps the matrix of colocated places regular. A nugget of 1 turns kriging off.
-_TRIED_NUGGETS = (1e-6, 0.1, 0.25, 0.5, 0.75, 1.0)
 _PLACES_AT_ONCE = 2**13  # their matrices take 16 MB
-_RANKED_NEIGHBOURS = 8  # the ring around a cell of a grid
-
-_COLLINEAR = 1e-10  # eigenvalues of X'X below this share of the largest count as rounding
-_LEAST_FREEDOM = 1e-9  # a floor for 1 - leverage, which is 0 if one place alone decides a slope
 
 
 class ExponentialCorrelation(NamedTuple):
@@ -92,7 +85,7 @@ def rank_weights(points: Floats) -> scipy.sparse.csr_array:
     Only local shapes use these in place of kriging weights. The weights are positive, so a mean of
     rising functions still rises, and stored fits with local shapes depend on them.
     """
-    ranks = np.arange(1, min(_RANKED_NEIGHBOURS, len(points) - 1) + 1)
+    ranks = np.arange(1, min(8, len(points) - 1) + 1)  # eight are the ring around a cell of a grid
     _, indices = scipy.spatial.KDTree(points).query(points, ranks + 1)  # the nearest is itself
     return _as_matrix(np.broadcast_to(1 / ranks, indices.shape), indices, len(points))
 
@@ -237,7 +230,8 @@ class Interpolator:
         weights, variances = nearest.weights(correlation)
         influence = self._design[targets] @ self._inverse_gram
         leverage = np.vecdot(influence, self._design[targets])
-        deleted = self._residuals[targets] / np.maximum(1 - leverage, _LEAST_FREEDOM)[:, None]
+        # The leverage is 1 if one place alone decides a slope, so the divisor needs a floor.
+        deleted = self._residuals[targets] / np.maximum(1 - leverage, 1e-9)[:, None]
         on_neighbours = np.vecdot(influence, weights @ self._design)
         kriged = weights @ self._residuals + on_neighbours[:, None] * deleted
         return deleted - kriged, variances
@@ -248,9 +242,12 @@ class Interpolator:
         _, nearest = self._tried
         extent = extent_of(self.points)
         spacing = float(np.median(nearest.distances[:, 0])) or extent
-        ranges = np.geomspace(spacing, 2 * extent, _TRIED_RANGES)
+        ranges = np.geomspace(spacing, 2 * extent, num=7)
+        # The least nugget keeps the matrix of colocated places regular, and 1 turns kriging off.
         candidates = [
-            ExponentialCorrelation(length, nugget) for length in ranges for nugget in _TRIED_NUGGETS
+            ExponentialCorrelation(length, nugget)
+            for length in ranges
+            for nugget in (1e-6, 0.1, 0.25, 0.5, 0.75, 1.0)
         ]
         return min(candidates, key=lambda candidate: self._mean_squares(candidate)[0])
 
@@ -282,7 +279,8 @@ class Interpolator:
 
     @functools.cached_property
     def _inverse_gram(self) -> Floats:
-        return np.linalg.pinv(self._design.T @ self._design, _COLLINEAR).astype(float)
+        # Eigenvalues below this share of the largest count as rounding.
+        return np.linalg.pinv(self._design.T @ self._design, rcond=1e-10).astype(float)
 
     @functools.cached_property
     def _beta(self) -> Floats:

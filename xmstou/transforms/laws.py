@@ -26,9 +26,6 @@ from xmstou.transforms import censoring
 from xmstou.transforms.marginal import Marginal
 
 UNBOUNDED = (-math.inf, math.inf)
-# Simulated positive data stay above exp(-30) times the least observed value. Even in single
-# precision that is not zero.
-_LEAST_EXPONENT = -30
 # `Y` has kinks, so evenly spaced nodes integrate it better than Gauss-Hermite nodes do.
 _NODES = np.linspace(-5, 5, 31)
 
@@ -179,7 +176,8 @@ class AnomalyAnamorphosis(Anamorphosis):
         Below their least value `l` they follow `l exp(y / l - 1)`, which joins `y` without a kink.
         """
         if self.least > 0:
-            bent = self.least * np.exp(np.clip(values / self.least - 1, _LEAST_EXPONENT, 0))
+            # Even in single precision, exp(-30) times the least value is not zero.
+            bent = self.least * np.exp(np.clip(values / self.least - 1, -30, 0))
             values = np.where(values < self.least, bent, values)
         return np.asarray(np.clip(values, *self.bounds))
 

@@ -33,7 +33,6 @@ LOW_SHIFT = len(KNOTS)  # a row of a table holds `T` at the knots, and then δ a
 HIGH_SHIFT = LOW_SHIFT + 1
 POOLED = np.append(KNOTS, [0.0, 0.0])
 
-_NARROWEST = 0.05  # the least gap between the thresholds, so that values there keep their order
 _ALMOST_ONE = 1 - 1e-16  # the largest probability that has a finite normal score
 
 
@@ -168,7 +167,8 @@ class LocalLaw(Law):
     def _shifted(self, pooled: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
         low = np.minimum(pooled[0] + self.lookup.entry(LOW_SHIFT), censoring.FAR)
         high = np.maximum(pooled[1] + self.lookup.entry(HIGH_SHIFT), -censoring.FAR)
-        return low, np.maximum(high, low + _NARROWEST)
+        # The thresholds stay a little apart, so that values between them keep their order.
+        return low, np.maximum(high, low + 0.05)
 
 
 def _picker(is_chosen: Bools) -> Callable[[Array], Array]:

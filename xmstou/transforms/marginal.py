@@ -22,22 +22,7 @@ from xmstou._types import Floats
 _SCORES = np.arange(-112, 113) / 16
 _CONTINUED = 1e4  # the tails go on for so many deviations more, enough for any real datum
 _JUST_INSIDE = 1e-9  # a second knot this near to a threshold makes a step in `Q`
-# Values within this share of a knot count as tied with it: single precision rounds by 6e-8.
-_SINGLE_PRECISION = 2e-7
 
-# An atom has at least this share of the values, and this number. A smaller one would hardly change
-# the fit, and in a small sample a few ties may be chance.
-_SMALLEST_ATOM = 0.005
-_FEWEST_IN_ATOM = 5
-# A least value with this share of the sample is an atom, even if the next is nearly as common.
-_PLAIN_ATOM = 0.05
-# The share of an atom's mass that may lie beyond it, as slightly negative radar values do.
-_MOST_BEYOND_ATOM = 0.1
-
-# The share of the values to which a tail is fitted. A larger share would give a steadier fit, but
-# would replace more of the sample's own quantiles.
-_TAIL_SHARE = 0.02
-_FEWEST_IN_TAIL = 20
 # The greatest deviation of a lognormal tail's logarithm. It limits what one outlier can do.
 _HEAVIEST_TAIL = 1.5
 
@@ -45,7 +30,6 @@ _HEAVIEST_TAIL = 1.5
 # The spreads go up to 4, and are densest near zero, where a kink in `Q` matters most.
 _CENTRES = np.arange(-144, 145) / 16
 _ROOTS_OF_SPREADS = np.linspace(0, 2, 49)
-_LEAST_SPREAD = 1e-6  # takes the place of zero, since the table is divided by the spread
 # `Q` has kinks and steps, so evenly spaced nodes integrate it better than Gauss-Hermite nodes do.
 _NODES = np.linspace(-6, 6, 161)
 
@@ -83,7 +67,8 @@ class Marginal:
         values = np.interp(ranks, np.arange(count), sample)
 
         body_size = stop - start
-        tail_size = min(max(round(_TAIL_SHARE * body_size), _FEWEST_IN_TAIL), body_size // 4)
+        # A larger tail would give a steadier fit, but would replace more of the sample's quantiles.
+        tail_size = min(max(round(0.02 * body_size), 20), body_size // 4)
         if math.isinf(high_atom):
             values = _with_upper_tail(scores, values, sample, tail_size, heaviest)
         if math.isinf(low_atom):
@@ -92,11 +77,6 @@ class Marginal:
         values = np.where(scores <= low, sample[0], values)
         values = np.maximum.accumulate(np.clip(values, *bounds))
         return cls(scores=scores, values=values, thresholds=(low, high))
-
-    @property
-    def has_atoms(self) -> bool:
-        """Whether either end is an atom."""
-        return any(map(math.isfinite, self.thresholds))
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -155,8 +135,8 @@ class Marginal:
         means[tied] = scipy.stats.truncnorm.mean(lower[tied], upper[tied])
 
         # Each value becomes a short plateau, so that ties survive a change of precision. Plateaus
-        # must not meet, and zero needs one too.
-        slack = np.minimum(_SINGLE_PRECISION * np.abs(distinct), np.diff(distinct).min() / 8)
+        # must not meet, and zero needs one too. Single precision rounds by 6e-8 of a value.
+        slack = np.minimum(2e-7 * np.abs(distinct), np.diff(distinct).min() / 8)
         values = distinct[:, None] + np.outer(slack + TINY, [-2, -1, 1, 2])
         scores = np.column_stack([lower, means, means, upper])
         # The outermost two knots are dropped, so that values beyond an atom get the atom's score.
@@ -189,7 +169,7 @@ class Marginal:
         Both are divided by the spread, so that a spread of zero gives `Q(centre)` and 0 exactly.
         """
         weights = scipy.special.softmax(-(_NODES**2) / 2)
-        spread = max(spread, _LEAST_SPREAD)
+        spread = max(spread, 1e-6)  # not zero, since the table is divided by it
         centres = _CENTRES[:, None]
         changes = (self.quantile(centres + spread * _NODES) - self.quantile(centres)) / spread
         shifts = changes @ weights
@@ -209,10 +189,13 @@ def atom_of(ascending: Floats) -> float | None:
     count = len(ascending)
     starts = np.append(0, np.flatnonzero(np.diff(ascending)) + 1)  # of the runs of equal values
     masses = np.diff(starts, append=count)
-    is_large = masses >= max(_SMALLEST_ATOM * count, _FEWEST_IN_ATOM)
-    is_at_the_end = starts <= _MOST_BEYOND_ATOM * masses
+    # A smaller atom would hardly change the fit, and in a small sample a few ties may be chance.
+    is_large = masses >= max(0.005 * count, 5)
+    # A tenth of an atom's mass may lie beyond it, as slightly negative radar values do.
+    is_at_the_end = starts <= 0.1 * masses
     is_twice_the_next = masses >= 2 * np.append(masses[1:], count)
-    is_plain = (starts == 0) & (masses >= _PLAIN_ATOM * count)
+    # A least value with 5% of the sample is an atom, even if the next is nearly as common.
+    is_plain = (starts == 0) & (masses >= 0.05 * count)
     candidates = np.flatnonzero(is_large & is_at_the_end & (is_twice_the_next | is_plain))
     if not candidates.size:
         return None

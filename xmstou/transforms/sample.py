@@ -9,11 +9,6 @@ from xmstou._types import Floats
 from xmstou.coordinates import ROW, Coordinates
 from xmstou.coordinates.slots import even_sample
 
-# A sample of 32 MB is quick to sort, and has thousands of values in the outermost thousandth.
-_MOST_VALUES = 2**22
-# However long the series are, there must be several places to compare.
-_FEWEST_PLACES = 16
-
 
 class Sample(NamedTuple):
     """Whole series at an even sample of places."""
@@ -25,7 +20,9 @@ class Sample(NamedTuple):
     def from_values(cls, values: Any) -> "Sample":
         """Read values on (replicates..., time, z, y, x), once. They may be lazy."""
         frames = values.shape[-4]
-        where = even_sample(values.shape, max(_MOST_VALUES // frames, _FEWEST_PLACES))
+        # A sample of 32 MB is quick to sort, and has thousands of values in the outermost
+        # thousandth. However long the series are, there must be several places to compare.
+        where = even_sample(values.shape, most=max(2**22 // frames, 16))
         (picked,) = _parallel.compute(values[where])
         return cls(values=np.asarray(picked, float), where=where[-4:])
 

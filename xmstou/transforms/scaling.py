@@ -15,7 +15,6 @@ from xmstou.transforms.laws import Law
 # A law makes several temporary arrays of a slab's size. At 2 MB they take little memory, and the
 # overhead of a call to NumPy is still small.
 _VALUES_PER_SLAB = 2**18
-_MOST_LOADED = 2**22  # values of a lazy offset; 32 MB, which is more than most blocks hold
 # The least scale, as a share of its intercept at that place. The scale is a linear model, so a
 # cycle or a trend could otherwise take it to zero.
 LEAST_SCALE = 0.2
@@ -77,7 +76,7 @@ class Shift(NamedTuple):
 def _part_of(values: Any, where: Where) -> Any:
     """A part of an array that may be lazy. A small part is loaded, to be read only once."""
     part = at_points(values, where)
-    return _loaded(part) if part.size <= _MOST_LOADED else part
+    return _loaded(part) if part.size <= 2**22 else part  # 32 MB is more than most blocks hold
 
 
 def _loaded(values: Any) -> Any:

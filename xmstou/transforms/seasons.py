@@ -13,15 +13,8 @@ from xmstou.coordinates import TIME, Coordinates
 from xmstou.series import cycles
 from xmstou.transforms import terms
 
-# Each half of a record must see every season. That takes two years, less a margin for uneven steps.
-_FEWEST_YEARS = 1.9
 _FEWEST_DAYS = 28  # with fewer, the hours and places of a few storms would pass for a climate
 _MONTHS = 12
-_HOURS = 24
-_BLOCKS = 8  # a record without seasons is cut into these, which go to its two halves in turn
-# Time stamps may all fall on the same part of their class, as mid-month stamps do. The classes are
-# centred on them if their phases within a class have a mean resultant length above this.
-_IN_STEP = 0.5
 
 
 class Phases(NamedTuple):
@@ -47,10 +40,12 @@ class Seasons(NamedTuple):
     @classmethod
     def for_record(cls, coordinates: Coordinates) -> Seasons:
         """Return as many classes as a record can fill."""
-        in_day, day_offset = _classes("day", coordinates, _HOURS, _FEWEST_DAYS)
+        in_day, day_offset = _classes("day", coordinates, most=24, fewest=_FEWEST_DAYS)
         # Sunrise moves by an hour in a month, so hourly classes are paired with half months.
         most = 2 * _MONTHS if in_day > _MONTHS else _MONTHS
-        in_year, year_offset = _classes("year", coordinates, most, _FEWEST_YEARS)
+        # Each half of a record must see every season. That takes two years, less a margin for
+        # uneven steps.
+        in_year, year_offset = _classes("year", coordinates, most, fewest=1.9)
         calendar = None if coordinates.time is None else coordinates.time.calendar
         return cls(in_year, in_day, year_offset, day_offset, calendar)
 
@@ -93,7 +88,7 @@ class Seasons(NamedTuple):
             years = np.rint(phases.seasons).astype(np.int64) // self.in_year
             return years % 2
         frames = len(phases.seasons)
-        return _folds.block_of(np.arange(frames), frames, _BLOCKS) % 2
+        return _folds.block_of(np.arange(frames), frames, count=8) % 2
 
 
 def is_only_weather(coordinates: Coordinates) -> bool:
@@ -116,4 +111,6 @@ def _classes(cycle: str, coordinates: Coordinates, most: int, fewest: float) -> 
         return 1, 0.0
     count = min(round(1 / step), most)
     phase = np.nanmean(np.exp(1j * math.tau * count * turns))
-    return count, float(np.angle(phase)) / math.tau if abs(phase) > _IN_STEP else 0.0
+    # Time stamps may all fall on the same part of their class, as mid-month stamps do. Their phases
+    # then have a long mean resultant, and the classes are centred on them.
+    return count, float(np.angle(phase)) / math.tau if abs(phase) > 0.5 else 0.0

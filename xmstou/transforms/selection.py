@@ -18,14 +18,6 @@ from xmstou.transforms.covariate_selection import ChosenTerms
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.terms import Terms
 
-# If a cycle is asked for and no harmonic is significant, it gets two, so that it can be asymmetric.
-_USUAL_HARMONICS = 2
-# A sinusoid that an atom cuts off has corners, which take further harmonics.
-_FEWEST_HARMONICS_WITH_ATOMS = 3
-# A single wave with this share of the variance in time gets a warning. It is not removed, because
-# long memory can also make one such wave.
-_STRIKING_WAVE = 0.5
-
 
 def for_mean(
     series: Floats,
@@ -41,7 +33,8 @@ def for_mean(
     coordinates of stations. Otherwise the offered ones join the given ones.
     """
     findings = evidence.weigh(series, coordinates)
-    fewest = _FEWEST_HARMONICS_WITH_ATOMS if has_atoms else 1
+    # A sinusoid that an atom cuts off has corners, which take further harmonics.
+    fewest = 3 if has_atoms else 1
     if given is None:
         needed = _needed(series, coordinates, findings, terms.BUILT_IN, fewest)
         base = _with_harmonics(Terms.named(list(needed), coordinates), findings, fewest)
@@ -113,7 +106,8 @@ def _untested_cycles(
         sample = evidence.well_observed(series)
         left = np.nanvar(held_out.residuals(sample, basis, by_place=True))
         in_time = np.nanvar(sample - np.nanmean(sample, axis=0))
-        if left < (1 - _STRIKING_WAVE) * in_time:
+        # The wave is not removed, because long memory can also make one such wave.
+        if left < in_time / 2:
             yield (
                 f"A wave with the period of a {cycle} makes {1 - left / in_time:.0%} of the "
                 "variance in time, but the record is too short to tell a cycle from chance. If it "
@@ -135,6 +129,7 @@ def _with_harmonics(resolved: Terms, findings: dict[str, Finding], fewest: int) 
     harmonics = {}
     for cycle, most in resolved.harmonics.items():
         finding = findings.get(cycle.removesuffix("*year"))
-        wanted = finding.harmonics if finding and finding.harmonics else _USUAL_HARMONICS
+        # A cycle without any significant harmonic gets two, so that it can be asymmetric.
+        wanted = finding.harmonics if finding and finding.harmonics else 2
         harmonics[cycle] = min(most, max(wanted, fewest))
     return dataclasses.replace(resolved, harmonics=harmonics)

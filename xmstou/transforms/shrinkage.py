@@ -13,6 +13,7 @@ Panaretos, V. M. and Zemel, Y. (2019). Statistical aspects of Wasserstein distan
 of Statistics and Its Application, 6, 405-431.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -44,10 +45,6 @@ _PARTS = np.array(
 )
 _VARIANCES = np.append(0.0, np.geomspace(1e-4, 1.0, 9))
 _PRIOR_COUNTS = np.geomspace(0.1, 1e4, 11)
-_MOST_GROUPS = 1000  # the amount of shrinkage is chosen on so many; more would only cost time
-# The held-out gain that a departure needs, in standard errors. It is not raised for the several
-# rounds of tests: a departure that is kept by chance is small, but a missed one can be large.
-_LEAST_GAIN = 2.0
 _LEAST_CHANCE = 1e-12  # keeps probabilities from 0 and 1
 
 
@@ -69,9 +66,8 @@ class ShapeEquations(NamedTuple):
         cells = np.rint(keys / width).astype(np.int64)
         sizes = np.bincount(cells, minlength=2 * count)
         ranks = np.arange(1, len(keys) + 1) - (sizes.cumsum() - sizes)[cells]
-        expected = scipy.special.ndtri(
-            (ranks - 3 / 8) / (sizes[cells] + 1 / 4)
-        )  # Blom's plotting positions
+        # These are Blom's plotting positions.
+        expected = scipy.special.ndtri((ranks - 3 / 8) / (sizes[cells] + 1 / 4))
         departures = keys - cells * width - expected
 
         segments = np.clip(expected - KNOTS[0], 0, len(KNOTS) - 2).astype(np.int64)
@@ -158,7 +154,7 @@ def _share(part: Floats, whole: Floats) -> Floats:
 
 def _stride(groups: int) -> int:
     """The stride of a sample of groups. It is coprime with their number, to meet every class."""
-    least = -(-groups // _MOST_GROUPS)
+    least = math.ceil(groups / 1000)  # more than a thousand groups would only cost time
     return next(stride for stride in range(least, least + groups) if np.gcd(stride, groups) == 1)
 
 
@@ -171,4 +167,6 @@ def _is_beyond_chance(gains: Floats) -> bool:
     """
     from_losses = np.sqrt(2 * np.sum(np.minimum(gains, 0) ** 2))
     from_typical = np.sqrt(len(gains) * np.median(gains**2))
-    return bool(gains.sum() > _LEAST_GAIN * max(from_losses, from_typical))
+    # The gain must be two standard errors. That is not raised for the several rounds of tests: a
+    # departure that is kept by chance is small, but a missed one can be large.
+    return bool(gains.sum() > 2.0 * max(from_losses, from_typical))

@@ -26,16 +26,6 @@ CYCLES = {"year": ("year", 1), "day": ("d", 1), "week": ("d", 7)}  # each with i
 SEASONAL_DAY = "day*year"  # the daily cycle's harmonics, times the first of the year
 BUILT_IN = ("place", "trend", *CYCLES, SEASONAL_DAY)
 
-# Six harmonics resolve two months or four hours. Each costs every place two coefficients.
-_MOST_HARMONICS = 6
-# The next three limits have a margin for uneven steps, such as months. A record must span this
-# share of a period.
-_NEARLY_WHOLE = 0.95
-# A step may be half a period, in which a cycle shows as an alternation.
-_LONGEST_STEP = 0.501
-# In cycles per step. Higher harmonics would come near the Nyquist frequency, where sines vanish.
-_HIGHEST_FREQUENCY = 0.48
-_MOST_SEASONAL_HARMONICS = 3  # each takes four coefficients, and further ones are seldom large
 _PARTS_OF_CYCLE = 12  # a harmonic can bridge a gap shorter than one of these
 # Evenly spaced times end √3 standard deviations from their mean. This is one whole record further.
 _FARTHEST_TREND = 3 * math.sqrt(3)
@@ -264,9 +254,11 @@ def why_no_cycle(cycle: str, coordinates: Coordinates, frames: Bools | None = No
     if coordinates.time is None or coordinates.time.unit is None or frames.sum() <= 1:
         return f"The times have no unit, so a {cycle} has no length. Give them dates or units."
     step, span = cycles.step_and_span(turns(cycle, coordinates)[frames])
-    if step > _LONGEST_STEP:
+    # A step may be half a period, in which a cycle shows as an alternation. The margin allows for
+    # uneven steps, such as months.
+    if step > 0.501:
         return f"The time step is longer than half a {cycle}, so that cycle cannot be seen."
-    if span < _NEARLY_WHOLE:
+    if span < 0.95:  # a whole period, less a margin for uneven steps
         return f"The record is shorter than a {cycle}."
     return ""
 
@@ -275,9 +267,12 @@ def _resolved_harmonics(cycle: str, coordinates: Coordinates) -> int:
     """How many harmonics lie below the Nyquist frequency; at least one."""
     if cycle == SEASONAL_DAY:
         _resolved_harmonics("year", coordinates)  # refuses a record without seasons
-        return min(_resolved_harmonics("day", coordinates), _MOST_SEASONAL_HARMONICS)
+        # Each harmonic takes four coefficients, and those after the third are seldom large.
+        return min(_resolved_harmonics("day", coordinates), 3)
     if problem := why_no_cycle(cycle, coordinates):
         raise ValueError(f"{problem} Leave {cycle!r} out.")
     step, _ = cycles.step_and_span(turns(cycle, coordinates))
-    resolved = math.ceil(_HIGHEST_FREQUENCY / step) - 1
-    return min(max(resolved, 1), _MOST_HARMONICS)
+    # Sines vanish at the Nyquist frequency of 0.5 cycles per step. The margin is for uneven steps.
+    resolved = math.ceil(0.48 / step) - 1
+    # Six harmonics resolve two months or four hours. Each costs every place two coefficients.
+    return min(max(resolved, 1), 6)

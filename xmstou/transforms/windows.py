@@ -25,9 +25,6 @@ from xmstou.coordinates.cf import roles
 from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.sampling_weights import Window, times_on_one_scale
 
-_FINER = 1.5  # steps must be so many times finer; months differ from each other by less
-_PLACES = 16  # the series of so many places are enough to choose one way of four
-
 
 def choose(
     data: xr.DataArray, coordinates: Coordinates, axes: Overrides, given: Mapping[str, xr.DataArray]
@@ -52,7 +49,7 @@ def _candidates(covariate: xr.DataArray, coordinates: Coordinates, axes: Overrid
     except ValueError:
         return []  # `sampling` will use the covariate as it is, or say what is wrong with it
     fine, step = (float(np.median(np.diff(np.sort(each)))) for each in times)
-    if step < _FINER * fine:
+    if step < 1.5 * fine:  # months differ from each other by less than this factor
         return []
     return [(0.0, step), (fine - step, fine), (-step / 2, step / 2)]
 
@@ -64,9 +61,9 @@ def _best(
     coordinates: Coordinates,
     axes: Overrides,
 ) -> Window | None:
-    picks = zip(
-        coordinates.dims[LEVEL:], slots.even_sample(coordinates.shape, _PLACES)[LEVEL:], strict=True
-    )
+    # The series of a few places are enough to choose one way of four.
+    where = slots.even_sample(coordinates.shape, most=16)
+    picks = zip(coordinates.dims[LEVEL:], where[LEVEL:], strict=True)
     sample = data.isel({dim: pick for dim, pick in picks if dim in data.dims})
     at_sample = read(sample, axes)
     response = measurements(sample)
