@@ -137,7 +137,9 @@ def fit(
     _checks.one_of("auto", auto, (True, False))
     if auto and moments == "raw":
         raise ValueError("auto=True needs the default moments. Leave moments='raw' out.")
-    optional: dict[str, Any] = {
+    # The arguments that `auto` chooses if they are None. It need not choose the marginal, since
+    # a local one falls back to one distribution for all places.
+    choosable: dict[str, Any] = {
         "mean": mean,
         "scale": scale,
         "marginal": "local" if auto and marginal is None else marginal,
@@ -151,7 +153,7 @@ def fit(
         "advection": advection,
         "footprint": footprint,
     }
-    given = {name: value for name, value in optional.items() if value is not None}
+    given = {name: value for name, value in choosable.items() if value is not None}
     options = Options(
         steps=steps,
         fixed={} if fixed is None else fixed,
@@ -163,15 +165,20 @@ def fit(
 
     if auto and components is None:  # at least as many as `fixed` and `bounds` refer to
         options = options.with_components(max(map(cone_of, options.constrained), default=1))
-    offered = sampling.checked(covariates)
+
+    offered = sampling.checked(covariates)  # the fit may use fewer
     coordinates = read(data, axes)
-    averaged = windows.choose(data, coordinates, axes, offered)
-    coordinates = _usable(sampling.attached(coordinates, data, axes, offered, averaged), axes)
+    # A covariate with finer steps than the data may be averaged over a window of time.
+    time_windows = windows.choose(data, coordinates, axes, offered)
+    coordinates = _usable(sampling.attached(coordinates, data, axes, offered, time_windows), axes)
+
+    # A region in degrees may be projected onto a plane. Without an origin, nothing is projected.
     origin = _origin(coordinates, options, regional, auto)
     options = dataclasses.replace(options, regional=origin is not None)
     on_plane = regions.on_plane(coordinates, origin)
     observations = Observations.from_array(data, on_plane, time_unit, use="fit")
 
+    # The transform and the georeference refer to the data's own positions, not to projected ones.
     as_given = coordinates.in_order_of(observations.coordinates)
     georeference = Georeference.from_coordinates(as_given, _as_text(axes))
     record = procedure.run(
@@ -180,9 +187,9 @@ def fit(
         Call(
             options=options, auto=bool(auto), time_unit=time_unit, choices=(), offered=list(offered)
         ),
-        to_choose=set(optional) - set(given) if auto else set(),
+        to_choose=set(choosable) - set(given) if auto else set(),
         origin=origin,
-        georeference=dataclasses.replace(georeference, windows=averaged),
+        georeference=dataclasses.replace(georeference, windows=time_windows),
         name="" if data.name is None else str(data.name),
         progress=progress,
     )

@@ -119,24 +119,25 @@ def simulate(
     else:
         process = process.for_unit_of(given)
         neighbours = arguments.checked_neighbours(neighbours)
-        coordinates = process.read(given, axes, covariates)
-        grid, targets, coordinates = arguments.read_targets(
-            process, grid, axes, given, coordinates, covariates
+        data_coordinates = process.read(given, axes, covariates)
+        grid, targets, data_coordinates = arguments.read_targets(
+            process, grid, axes, given, data_coordinates, covariates
         )
-        arguments.refuse_replicates("given", coordinates)
+        arguments.refuse_replicates("given", data_coordinates)
         arguments.refuse_replicates("grid", targets)
         job = budget.Job(
             process=process,
             values=given.data,
-            data=coordinates,
+            data=data_coordinates,
             targets=targets,
             neighbours=neighbours,
             fields=1 if members is None else _checks.integer("members", members, 1),
             is_ensemble=True,
         )
         budget.check(job, max_work)
-        excerpt = Excerpt.for_targets(process, coordinates, targets, neighbours)
-        observations = arguments.observations_at(given, coordinates, excerpt.frames)
+        # Only the frames of the data that the targets can reach are read.
+        excerpt = Excerpt.for_targets(process, data_coordinates, targets, neighbours)
+        observations = arguments.observations_at(given, data_coordinates, excerpt.frames)
         field = ensembles.conditional(
             process, observations, targets, options, neighbours=neighbours, excerpt=excerpt
         )

@@ -1,8 +1,13 @@
 """Fits a model to a grid or to stations. `procedure.run` lists the steps.
 
-`standardise` turns the data into anomalies, and `moments` measures those once. One of the
-`estimators` then matches a model to the moments. `basis` makes that model one which can be
-simulated, `inference` finds its uncertainty and its faults, and `result` holds and shows it all.
+`options` holds what was asked for, and `auto` says what is left to choose. `standardise` turns the
+data into anomalies, and `moments` measures those once. One of the `estimators` then matches a model
+to the moments, and `components` chooses its number of cones. `skill` finds the errors of its
+predictions. `basis` makes the model one which can be simulated, `inference` finds its uncertainty
+and its faults, and `result` holds and shows it all.
+
+Until `basis` has made an `MSTOU` of it, a *model* is a tuple of `Components`: a `GammaCone` for
+each cone, and any noise. The first cone is the *leader*. Its parameters' names have no number.
 """
 
 from xmstou.fitting.result.fitted import Fit, open_fit, process_of

@@ -1,4 +1,8 @@
-"""Chooses the number of cones, by the scores of periods that are held out."""
+"""Chooses the number of cones, which `fit` calls `components`.
+
+The record is cut into `periods`, and each is scored under the estimate from the others. A lower
+score is better.
+"""
 
 from xmstou import _parallel
 from xmstou.fitting.estimators.base import Estimator
@@ -18,6 +22,8 @@ _SURE_GAIN = 25.0
 def choose(single: Estimator, of_sum: SumEstimator) -> tuple[Estimator, str]:
     """Return the estimator for the number of cones that scores best, and the evidence.
 
+    `single` estimates one cone. `of_sum` adds one cone at a time, and adopts each sum that gains.
+
     A sum should beat the single cone's fit to the variogram, which would be reported in its place.
     That comparison is unfair to the sum, because the single cone has been fitted to the held-out
     periods too. So a sum is also accepted if it gains much over one cone that is held out alike.
@@ -25,23 +31,23 @@ def choose(single: Estimator, of_sum: SumEstimator) -> tuple[Estimator, str]:
     score = of_sum.multiscale_score
     if not (score.stencils and of_sum.has_room(components=2)):
         return single, "one component: the data are too few to judge a second by"
-    widest = of_sum.one_cone()
-    held_out = score.held_out_scores(widest)
+    latest = of_sum.one_cone()
+    accepted_scores = score.held_out_scores(latest)
     to_beat = score.scores(of_sum.single.reported.model)
     for count in range(2, MOST + 1):
         if not of_sum.has_room(count):
             break
-        narrower = widest
-        widest = of_sum.with_one_more(narrower)
-        scores = score.held_out_scores(widest)
+        previous = latest
+        latest = of_sum.with_one_more(previous)
+        scores = score.held_out_scores(latest)
         gains = to_beat - scores
         is_gain = gains.sum() > _LEAST_GAIN and periods.mostly_gain(gains)
-        if is_gain or (held_out - scores).sum() > _SURE_GAIN:
-            of_sum.adopt(widest)
-            held_out = to_beat = scores
+        if is_gain or (accepted_scores - scores).sum() > _SURE_GAIN:
+            of_sum.adopt(latest)
+            accepted_scores = to_beat = scores
         # A third cone is still tried if the second improved the whole record by much. Two cones may
         # suit some storms at the cost of others, where three suit all.
-        elif narrower.objective - widest.objective <= _SURE_GAIN:
+        elif previous.objective - latest.objective <= _SURE_GAIN:
             break
     if not of_sum.options.is_sum:
         return single, "one component: held-out periods show no need of a second"

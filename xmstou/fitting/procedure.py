@@ -1,4 +1,4 @@
-"""The steps of a fit. `run` lists them, and each is done in the module that it names."""
+"""The steps of a fit. `run` lists them, and other modules do their work."""
 
 import contextlib
 import dataclasses
@@ -38,6 +38,9 @@ def run(
     With an `origin`, the observations lie on its plane. The coordinates `as_given` are those that
     the data came with, in the same order. The transform refers to them, and they hold the
     covariates that the call offers.
+
+    An *extension* is an option that adds parameters to the model, such as a nugget or advection.
+    Each choice that the data make adds a sentence of evidence to the fit's summary.
     """
     # 1. Settle what may be tried, and refuse what is impossible, from the coordinates alone.
     observations.coordinates.warn_of_assumptions()
@@ -56,13 +59,14 @@ def run(
 
     # 3. Read the anomalies once, for the moments of all the options that may be chosen.
     most_cones = components.MOST if "components" in to_choose else options.components
-    widest = options.with_extensions(extensions).with_components(most_cones)
-    moments = measure(anomalies.observations, widest, "Reading" if progress else None)
+    all_options = options.with_extensions(extensions).with_components(most_cones)
+    moments = measure(anomalies.observations, all_options, "Reading" if progress else None)
     of_raw_values = standardised.warnings if standardised else []
     of_anomalies = data_warnings.messages(moments, call.auto, chose_mean="mean" in to_choose)
     warnings = _warned(of_raw_values or of_anomalies)
 
-    # 4. Choose the extensions and the number of cones, and estimate the parameters.
+    # 4. Choose the extensions and the number of cones, and estimate the parameters. If more cones
+    # are chosen, a `SumEstimator` takes the place of the first estimator.
     estimator = estimator_for(options)(anomalies, moments, options)
     with _fill_values_blamed(moments):
         if extensions:
@@ -73,17 +77,17 @@ def run(
     choices += reasons
 
     # 5. Find what kriging should add to the model's errors, and how well the model predicts.
-    prediction = skill.of_outcome(outcome, score, options.local_errors)
+    model_skill = skill.of_outcome(outcome, score, options.local_errors)
     if options.local_errors:
-        choices.append(prediction.reason)
+        choices.append(model_skill.reason)
     if "local_errors" in to_choose:
-        options = dataclasses.replace(options, local_errors=bool(prediction.errors.local_share))
-    warnings += _warned(fit_warnings.messages(outcome, prediction.over_persistence, call.auto))
+        options = dataclasses.replace(options, local_errors=bool(model_skill.errors.local_share))
+    warnings += _warned(fit_warnings.messages(outcome, model_skill.over_persistence, call.auto))
 
     # 6. Build a model that can be simulated, and record it with its diagnostics.
     return assembly.record(
         outcome,
-        prediction,
+        model_skill,
         standardised,
         dataclasses.replace(call, options=options, choices=choices),
         coordinates=as_given,
@@ -100,16 +104,17 @@ def _with_cones_chosen(
 ) -> tuple[Estimator, MultiscaleScore | None, list[str]]:
     """Return the estimator for the best number of cones, any multiscale score, and the evidence.
 
-    The score is costly to set up. So it is built only if needed, and is kept for judging the skill.
+    The score is the objective of a sum of cones, and also serves to judge the skill. It is costly
+    to set up, so it is built only if it is needed.
     """
     options = estimator.options
     if "components" not in to_choose:
         return estimator, estimator.multiscale_score if options.uses_stencils else None, []
     # A sum is fitted to the errors of prediction, which depend on even the smallest noise.
     options = options.with_extensions({"nugget"} & set(extensions))
-    of_sum = SumEstimator(estimator.anomalies, estimator.moments, options)
-    chosen, reason = components.choose(estimator, of_sum)
-    return chosen, of_sum.multiscale_score, [reason]
+    sum_estimator = SumEstimator(estimator.anomalies, estimator.moments, options)
+    chosen, reason = components.choose(estimator, sum_estimator)
+    return chosen, sum_estimator.multiscale_score, [reason]
 
 
 def _warned(messages: Iterable[str]) -> list[str]:

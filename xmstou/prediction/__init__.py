@@ -2,8 +2,8 @@
 
 Every prediction takes the same route. A `Setting` turns the data's and the targets' coordinates
 into plain arrays. `blocks` cuts the targets into blocks and gives each the data within its reach.
-In a block, the data are transformed to the stationary field, which `Kriging` predicts, and the
-result is transformed back.
+In a block, the data are transformed to the stationary field, which `Kriging` predicts. The result
+is then transformed back.
 
 | result | module | helped by |
 | --- | --- | --- |
@@ -13,5 +13,6 @@ result is transformed back.
 | cross-validation | `validation` | `folds`, `scores` |
 | the report of `check` | `checking` | `statistics` |
 
+Here `data` and `targets` often name coordinates or points, and `values` are the data's numbers.
 `budget` refuses a job that is too large, and `isolation` warns if no target is near the data.
 """

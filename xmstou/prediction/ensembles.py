@@ -36,7 +36,8 @@ from xmstou.prediction.tiling import Tiling
 from xmstou.process import Process
 from xmstou.simulation import Field, SimulationOptions, seeds
 
-# A block returns the observed values and the ratio of the errors, and then the corrections.
+# A block's results begin with two fields that all members share: the observed values, and the ratio
+# of the stated error to the kriging error. Each member's correction follows.
 _SHARED_FIELDS = 2
 
 
@@ -80,7 +81,8 @@ def conditional(
     field = _stationary(process.model, numbered_targets, options, centred)
     free_at_targets = targets.arrange(field.values, field.dims)
 
-    # 2. Draw them at the data. With censored data, go on to their differences from the data.
+    # 2. Draw them at the data. Without atoms, `at_data` holds the free members, and each block of
+    # step 3 subtracts them from the data. With atoms, it holds those differences already.
     free_at = functools.partial(_free_members, process.model, options, centred)
     (values,) = _by_member(data.values)
     values = excerpt.in_window(values, data.coordinates)
@@ -95,16 +97,17 @@ def conditional(
         chunks = (data.coordinates.chunks or {}) if lazy else None
         at_data = excerpt.in_window(free_at(data_coordinates.with_chunks(chunks)), data.coordinates)
 
-    # 3. Krige the differences, and correct the free members by them.
+    # 3. Krige the differences, and correct the free members by them. The ratio is 1 unless the
+    # `ErrorModel` changes the spread.
     observed, ratio, corrections = _corrections(setting, targets, values, at_data, lazy)
     members = ratio * _by_member(free_at_targets) + corrections
 
     # 4. Transform to the data's scale. Targets that are data get their values as they were given,
     # since the transform and its inverse would round them, and clip any beyond its range.
     restored = setting.target_scaling.restore(members)
-    exact = np.where(np.isnan(observed), restored, observed).astype(field.values.dtype)
-    exact = exact.reshape(free_at_targets.shape)
-    return field._replace(values=slots.from_slots(exact, field.dims, targets.dims))
+    conditioned = np.where(np.isnan(observed), restored, observed).astype(field.values.dtype)
+    conditioned = conditioned.reshape(free_at_targets.shape)
+    return field._replace(values=slots.from_slots(conditioned, field.dims, targets.dims))
 
 
 def _stationary(
@@ -139,18 +142,18 @@ def _draw_censored(
 ) -> tuple[Setting, Any, Any]:
     """Draw the censored values within the targets' reach.
 
-    Only a part of the data may be drawn. Return the setting and the values of that part, and there
-    the stationary field underneath the data less each free member.
+    The draw may cover only a part of the data. Return that part's setting, its values, and its
+    differences: for each member, the field `Z` underneath the data minus the free field.
     """
     whole = excerpt.whole
     tiling = Tiling.for_data(whole.shape, setting.search, are_stations(whole))
     if tiling.is_single and not lazy:
         free_at_data = free_at(whole.with_chunks(None))
         keys = censoring.random_keys(seed, range(len(free_at_data)))
-        drawn = censoring.differences(
+        differences = censoring.differences(
             setting, values, free_at_data, keys, values.shape, threaded=True
         )
-        return setting, values, drawn
+        return setting, values, differences
 
     # A free field differs between chunkings by up to `tol`, and the sampler would magnify that
     # difference. So its chunks follow the tiles, which depend on the data alone.
@@ -183,15 +186,15 @@ def _corrections(
     and `Kriging.condition` defines the other two.
     """
     # The members of a group share one search and one set of weights.
-    size = blocks.fields_per_task(setting, targets) if lazy else len(at_data)
+    group_size = blocks.fields_per_task(setting, targets) if lazy else len(at_data)
     corrections = []
-    for first in range(0, len(at_data), size):
-        group = at_data[first : first + size]
+    for first in range(0, len(at_data), group_size):
+        group = at_data[first : first + group_size]
         fields = np.concatenate([values[None], group])
         results = blocks.over_targets(
             _correct_block, setting, targets, fields, fields=_SHARED_FIELDS + len(group), lazy=lazy
         )
-        if not first:
+        if not first:  # these two are the same for every group
             observed, ratio = results[:1], results[1:_SHARED_FIELDS]
         corrections.append(results[_SHARED_FIELDS:])
     if len(corrections) == 1:  # joining a single group would only copy it

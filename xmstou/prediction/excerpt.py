@@ -22,7 +22,11 @@ EVERYWHERE = (slice(None),) * len(SLOTS)
 
 
 class Excerpt(NamedTuple):
-    """A `window` of frames in the `whole` data, whose coordinates are in order."""
+    """A `window` of frames in the `whole` data.
+
+    The coordinates are *in order*: each axis ascends, and its gaps are filled. The window therefore
+    counts missing frames too, which the user's array lacks.
+    """
 
     whole: Coordinates
     window: slice

@@ -85,7 +85,10 @@ class Setting:
         return self.data_scaling.law.has_atoms
 
     def part(self, reached: tuple[Any, ...], where: tuple[slice, ...]) -> Setting:
-        """Return the setting of some targets, and of the data that they have `reached`."""
+        """Return the setting of the targets at `where`, and of the data at `reached`.
+
+        Both select along the four slots.
+        """
         return dataclasses.replace(
             self,
             data=self.data.part(reached),

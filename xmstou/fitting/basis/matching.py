@@ -1,11 +1,12 @@
 """Turns an estimate into a model that can be simulated, with a basis that suits the data.
 
-The fit gives the first two cumulants. The n-th cumulant of the field `Y` is that of the seed `L'`
-(the basis on a set of unit volume) times a volume `V(n)`, plus that of the nugget::
+The fit gives the first two cumulants. The n-th cumulant of the field `Y` is that of the Lévy seed
+`L'` (the basis on a set of unit volume) times a volume `V(n)`, plus that of the nugget::
 
     κ_n(Y) = κ_n(L') V(n) + κ_n(nugget)
 
-So the data's skewness and kurtosis give the seed's third and fourth cumulants.
+So the data's skewness and kurtosis give the seed's third and fourth cumulants. The Lévy seed has
+nothing to do with the seed of random numbers.
 
 References
 ----------

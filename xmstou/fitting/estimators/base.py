@@ -19,8 +19,8 @@ from xmstou.fitting.standardise import Anomalies
 class Estimator(abc.ABC):
     """A method of estimating a model from some anomalies.
 
-    An instance holds the data. What is said of a finished fit needs only the class, since a fit
-    from a file has no data.
+    An instance holds the data. The class variables and the static methods describe the method
+    without any data, so that they also serve a fit that was read from a file.
 
     Parameters
     ----------
@@ -47,10 +47,10 @@ class Estimator(abc.ABC):
         problems.count_parameters(coordinates, options)
 
     def choose_extensions(self, possible: list[str]) -> list[str]:
-        """Add the `possible` extensions that help to the options, and return the evidence."""
+        """Switch on those `possible` extensions that help one cone, and return the evidence."""
         of_one_cone = self.options.with_components(1)
-        plain = problems.pose(self.moments, of_one_cone, self.anomalies)
-        chosen, reasons = extensions.choose(plain, possible)
+        unextended = problems.pose(self.moments, of_one_cone, self.anomalies)
+        chosen, reasons = extensions.choose(unextended, possible)
         self.options = self.options.with_extensions(chosen)
         return reasons
 
@@ -62,7 +62,7 @@ class Estimator(abc.ABC):
     def refit(self, params: Mapping[str, float], compares: bool) -> Outcome:
         """Return the estimate for a bootstrap replicate of the model with these `params`.
 
-        An estimator that `tests_fixed_rate` may skip that test, unless the caller `compares`.
+        An estimator that `tests_fixed_rate` may skip that test if `compares` is false.
         """
 
     @staticmethod

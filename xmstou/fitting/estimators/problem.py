@@ -63,7 +63,8 @@ class Problem:
     ) -> ParameterSpace:
         """Return the parameters of one cone. The options say by default if its rate is fixed."""
         fixed_rate = self.options.fixed_rate if fixed_rate is None else fixed_rate
-        # With atoms, the link to the data's variogram is that of a field with the variance 1.
+        # With atoms, the `Link` from the field's variogram to the data's assumes the variance 1.
+        # The parameters must keep it so, and therefore need the share that a footprint leaves.
         kept = None if self.expect.link is None else self.expect.kept_by_footprint
         return ParameterSpace(self.rough, self.options, fixed_rate, kept, finite_alpha)
 
@@ -77,8 +78,8 @@ class Problem:
 def count_parameters(coordinates: Coordinates, options: Options) -> int:
     """Return the number of free parameters. Refuse a request that the coordinates cannot meet."""
     lags.check_coordinates(coordinates, options)
-    unit = starts.with_cones(starts.unit_model(coordinates, options), options.components)
-    return len(ParameterSpace(unit, options, options.fixed_rate).free)
+    stand_in = starts.with_cones(starts.unit_model(coordinates, options), options.components)
+    return len(ParameterSpace(stand_in, options, options.fixed_rate).free)
 
 
 def measure(
@@ -98,7 +99,7 @@ def pose(moments: EmpiricalMoments, options: Options, anomalies: Anomalies) -> P
     """Set the model of some options beside the moments that were measured on the anomalies."""
     # Only one cone is counted, since a sum is fitted to further moments.
     free = count_parameters(moments.coordinates, options.with_components(1))
-    equations = len(moments.offsets) + 1 + options.fits_mean  # the variance is one, too
+    equations = len(moments.offsets) + 1 + options.fits_mean  # the 1 counts the variance
     if equations < free:
         raise ValueError(
             f"The data are too small to fit: {len(moments.offsets)} lags cannot settle {free} "
