@@ -19,10 +19,6 @@ from xmstou.transforms import Scaling, Transform
 from xmstou.transforms.converted import ConvertedLaw
 from xmstou.transforms.laws import Law
 
-# In days. The same date falls on days of the year that differ by up to this much between calendars,
-# because February has 30 days in one of them, and only some have leap days.
-_CALENDARS_DIFFER = 3.0
-
 
 class Period(NamedTuple):
     """The first and the last time of a record, and its number of steps.
@@ -63,7 +59,9 @@ class Period(NamedTuple):
         slack = (self.last - self.first) / max(self.steps - 1, 1) / 2
         if self.unit is not None and self.year not in (None, time.year):
             times = times * self.year / time.year
-            slack += _CALENDARS_DIFFER * time.factor("d", self.unit)
+            # Between calendars, a date falls on days of the year that differ by up to three,
+            # because February has 30 days in one of them, and only some have leap days.
+            slack += 3 * time.factor("d", self.unit)
         return (self.first - slack <= times) & (times <= self.last + slack)
 
     def _is_comparable(self, time: TimeAxis) -> bool:
@@ -122,23 +120,22 @@ class Process:
         """Return the same process with another stationary field."""
         return dataclasses.replace(self, model=model)
 
-    def used_covariates(self, given: Covariates) -> dict[str, xr.DataArray]:
-        """Return the given covariates that the fit uses, which may be fewer than it was offered."""
+    def with_covariates(
+        self, coordinates: Coordinates, array: xr.DataArray, axes: Overrides, given: Covariates
+    ) -> Coordinates:
+        """Return an array's coordinates with covariates that are sampled as the fit's were.
+
+        Those that the fit does not use are left out. It may use fewer than it was offered.
+        """
         covariates = sampling.checked(given)
         if covariates and self.transform is None:
             raise ValueError(
                 "This model has no covariates. Leave them out, or pass them to fit() as well."
             )
         sources = self.transform.sources if self.transform else []
-        return {name: covariate for name, covariate in covariates.items() if name in sources}
-
-    def with_covariates(
-        self, coordinates: Coordinates, array: xr.DataArray, axes: Overrides, given: Covariates
-    ) -> Coordinates:
-        """Return an array's coordinates with the fit's covariates at its points."""
-        return self.georeference.with_covariates(
-            coordinates, array, axes, self.used_covariates(given)
-        )
+        used = {name: covariate for name, covariate in covariates.items() if name in sources}
+        all_axes = self.georeference.axes if axes is None else axes
+        return sampling.attached(coordinates, array, all_axes, used, self.georeference.windows)
 
     def read(self, array: xr.DataArray, axes: Overrides, covariates: Covariates) -> Coordinates:
         """Return an array's coordinates in the fit's reference system, with its covariates."""

@@ -16,8 +16,6 @@ from xmstou.coordinates.time import TimeAxis
 from xmstou.model import RandomField
 
 _VALUES_PER_CHUNK = 2**21  # 16 MB of floats, for which a task's overhead is small
-# These attributes describe the old times alone (CF, sections 2.5.1 and 7.1).
-_STALE_ATTRIBUTES = ("bounds", "actual_range")
 
 
 def as_points(data: Coordinates, targets: Coordinates, model: RandomField) -> tuple[Points, Points]:
@@ -94,7 +92,8 @@ def _template_after(data: xr.DataArray, coordinates: Coordinates, count: int) ->
     time = coordinates.time
     assert time is not None
     attrs = coordinates.labels.load(time.name).attrs
-    attrs = {key: value for key, value in attrs.items() if key not in _STALE_ATTRIBUTES}
+    # The bounds and the range describe the old times alone (CF, sections 2.5.1 and 7.1).
+    attrs = {key: value for key, value in attrs.items() if key not in ("bounds", "actual_range")}
     labels = xr.Variable([time.dim], continuation.next_labels(time, count), attrs)
 
     stale = [

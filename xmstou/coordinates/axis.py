@@ -18,9 +18,6 @@ from xmstou.model import units
 # numbers.
 HORIZONTAL_SINGLE_STEPS = 0.5
 
-# The numbers of decimals that an error message may advise rounding to, from the finest that float64
-# has to multiples of ten million.
-_DECIMALS = range(15, -8, -1)
 
 Lengths = TypeVar("Lengths", float, Floats)
 
@@ -117,7 +114,7 @@ def refuse_near_duplicates(name: Hashable, values: Floats) -> None:
         return
     remedy = "Join the files with join='override'"
     # Advise the finest rounding that merges these labels and no others, if there is one.
-    for decimals in _DECIMALS:
+    for decimals in range(15, -8, -1):  # from float64's last decimal to tens of millions
         is_merged = np.diff(ascending.round(decimals)) == 0
         if np.array_equal(is_merged, is_near):
             rounded = f"data[{name!r}].astype(float).round({decimals})"

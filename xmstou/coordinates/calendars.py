@@ -18,9 +18,8 @@ _MONTH_LENGTHS = {
     "all_leap": _LEAP_YEAR,
     "julian": _COMMON_YEAR + _COMMON_YEAR + _LEAP_YEAR + _COMMON_YEAR,
 }
-# The standard calendar is Julian up to October 1582. By 1970 the Julian one was 13 days behind.
+# The standard calendar is Julian up to October 1582.
 _LAST_JULIAN_MONTH = (1582 - 1970) * 12 + 9
-_JULIAN_DELAY = 13
 
 
 def agree(first: str, second: str) -> bool:
@@ -37,7 +36,7 @@ def first_days(months: Ints, calendar: str) -> Ints:
     gregorian = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
     if calendar == PROLEPTIC:
         return gregorian
-    julian = first_days(months, "julian") + _JULIAN_DELAY
+    julian = first_days(months, "julian") + 13  # the days that it was behind in 1970
     return np.where(months <= _LAST_JULIAN_MONTH, julian, gregorian)
 
 

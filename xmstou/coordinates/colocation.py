@@ -27,7 +27,6 @@ DOUBLE_PRECISION = 1e-12
 # their extent allows for it, and is 5 mm across a continent.
 _SHARE_OF_EXTENT = 1e-9
 
-_SAMPLED_LABELS = 16  # enough to show digits that nobody would type
 
 # One for each of a point's four axes and its sensor. They are odd, and so invertible modulo 2⁶⁴:
 # points that differ in one of them never get the same hash. Any other large odd numbers would do.
@@ -81,7 +80,8 @@ def was_single(labels: Floats) -> bool:
         single = labels.astype(np.float32)
     if not np.array_equal(single, labels, equal_nan=True):
         return False
-    sample = single.flat[:: single.size // _SAMPLED_LABELS + 1]
+    # Sixteen labels are enough to show digits that nobody would type.
+    sample = single.flat[:: single.size // 16 + 1]
     as_typed = sample.astype(str).astype(float)
     return not np.array_equal(as_typed, sample, equal_nan=True)
 

@@ -36,7 +36,7 @@ def in_one_system(
     if model.valid_along == "time":  # a series is the same wherever it lies
         return data, targets
     if fitted is not None and fitted.is_located:
-        targets = converted(targets, fitted, _axes_of(targets, axes))
+        targets = converted(targets, fitted, axes)
     elif fitted is not None:
         targets = _converted_like(targets, data, axes)
     else:
@@ -55,16 +55,10 @@ def in_system_of(moving: Coordinates, fixed: Coordinates, axes: Overrides) -> Co
     return _in_horizontal_unit(_converted_like(moving, fixed, axes), fixed.geometry.unit)
 
 
-def _axes_of(coordinates: Coordinates, axes: Overrides) -> Overrides:
-    """Return those entries of `axes` that name one of the array's dimensions or coordinates."""
-    names = {None, *coordinates.sizes, *coordinates.labels.variables}
-    return axes and {role: name for role, name in axes.items() if name in names}
-
-
 def _converted_like(moving: Coordinates, fixed: Coordinates, axes: Overrides) -> Coordinates:
     if not ReferenceSystem.declared_by(moving).may_differ_from(ReferenceSystem.declared_by(fixed)):
         return moving
-    return converted(moving, ReferenceSystem.learnt_from(fixed), _axes_of(moving, axes))
+    return converted(moving, ReferenceSystem.learnt_from(fixed), axes)
 
 
 def _for_plain_model(
@@ -145,14 +139,12 @@ def _in_vertical_unit(targets: Coordinates, data: Coordinates, model: RandomFiel
     if data.level is None or "z" not in speed_axes_of(model):
         unit = data.geometry.unit or unit
 
-    stations = targets.stations
-    if stations is None or stations.heights is None:
-        return dataclasses.replace(targets, level=_axis_in_unit(targets.level, unit))
+    moving = _vertical_axis(targets)
+    if moving is None or moving is targets.level:
+        return _with_vertical_axis(targets, _axis_in_unit(moving, unit))
     # The heights lose their unit here, so that they are not converted again to the unit of x and y.
-    heights = dataclasses.replace(
-        stations.heights, values=stations.heights.in_unit(unit), unit=None
-    )
-    return dataclasses.replace(targets, geometry=dataclasses.replace(stations, heights=heights))
+    heights = dataclasses.replace(moving, values=moving.in_unit(unit), unit=None)
+    return _with_vertical_axis(targets, heights)
 
 
 def _with_shared_places(data: Coordinates, targets: Coordinates) -> Pair:

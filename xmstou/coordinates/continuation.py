@@ -13,12 +13,8 @@ from xmstou.coordinates.time import TimeAxis
 
 _MONTHS_IN = {"month": 1, "year": 12}
 _CLOCK_CHANGE = 3600  # seconds
-# A step this close to a whole number of months is monthly. 30 days are 1.4% too short.
-_SAME_STEP = 0.01
 # The resolutions of pandas and xarray. Each has 1000 times the range of the one before.
 _RESOLUTIONS = ("ns", "us", "ms", "s")
-# Float labels keep their type as long as it rounds them by less than this share of a step.
-_STEP_PRECISION = 0.01
 
 
 def next_labels(time: TimeAxis, count: int) -> Any:
@@ -46,7 +42,8 @@ def months_per_step(time: TimeAxis, lone_step: float | None = None) -> int:
         return 0
     if time.size == 1 and lone_step:
         months = lone_step * time.factor("s", "month")
-        return round(months) if abs(months - round(months)) < _SAME_STEP else 0
+        # The tolerance excludes a step of 30 days, which is 0.014 months too short.
+        return round(months) if abs(months - round(months)) < 0.01 else 0
     lattice = time.lattice
     if lattice.unit not in _MONTHS_IN:
         return 0
@@ -152,7 +149,8 @@ def _numbers_after(time: TimeAxis, ascending: Array, steps: Ints, seconds: Ints 
     if ascending.dtype.kind == "f":
         rounding = np.finfo(ascending.dtype).eps * np.abs(following).max() / 2
         is_exact = np.array_equal(following.astype(ascending.dtype), following)
-        is_held = is_exact or rounding < _STEP_PRECISION * leads[0]
+        # The labels keep their type as long as it rounds them by less than 1% of a step.
+        is_held = is_exact or rounding < 0.01 * leads[0]
         return following.astype(ascending.dtype) if is_held else following
     if (leads % 1).any():
         return following

@@ -22,16 +22,6 @@ from xmstou.coordinates.reference_system import TRUE_DEGREES, ReferenceSystem, l
 from xmstou.coordinates.scattered import Scattered
 from xmstou.coordinates.surface import PLANE, SPHERE, Position
 
-# The error that is allowed for a conversion, in km. A round trip to another CRS may miss by
-# millimetres, and distinct places are never this close.
-_CRS_ERROR = 1e-5
-# Longitudes and latitudes in labels are often rounded, or refer to another datum. So positions are
-# left alone if those degrees confirm them to within this share of the extent, or to within these
-# km. Two different projections disagree by far more.
-_CONFIRMING_SHARE = 0.01
-_CONFIRMING_KM = 0.01
-_COMPARED_PLACES = 64  # an even sample this large reveals a shift, a rotation or a stretch
-
 
 class _Route(NamedTuple):
     """Positions on (row, column), and the system that they are given in.
@@ -47,8 +37,8 @@ class _Route(NamedTuple):
 def converted(coordinates: Coordinates, system: ReferenceSystem, axes: Overrides) -> Coordinates:
     """Return the coordinates in another reference system, or refuse them if nothing links the two.
 
-    `axes` are the overrides with which they were read. Places that are already in the system stay
-    as they are, so a grid keeps its lattice.
+    `axes` are the user's overrides, of which those that the array lacks are ignored. Places that
+    are already in the system stay as they are, so a grid keeps its lattice.
     """
     if not coordinates.space_axes:
         return coordinates
@@ -70,7 +60,12 @@ def converted(coordinates: Coordinates, system: ReferenceSystem, axes: Overrides
 def _by_true_degrees(coordinates: Coordinates, axes: Overrides) -> Geometry:
     """Read the places again, from the true longitudes and latitudes beside their positions."""
     names = true_degrees.names_in(coordinates.labels) or {}
-    others = {role: name for role, name in (axes or {}).items() if role not in ("x", "y")}
+    present = {None, *coordinates.sizes, *coordinates.labels.variables}
+    others = {
+        role: name
+        for role, name in (axes or {}).items()
+        if role not in ("x", "y") and name in present
+    }
     return reader.of_labels(coordinates.labels, others | names).geometry
 
 
@@ -108,7 +103,8 @@ def _in_true_degrees(route: _Route) -> Position:
 
 def _followed(route: _Route, system: ReferenceSystem) -> tuple[Position, float]:
     """Return the positions in the new system, and a bound on the error of the conversion."""
-    error = _from_km(_CRS_ERROR, system)
+    # A round trip to another CRS may miss by millimetres. Distinct places are never within 1 cm.
+    error = _from_km(1e-5, system)
     if _has_trusted_crs(system):
         position = route.source.transformed(route.start, system)
     elif system.learnt is None:
@@ -125,7 +121,8 @@ def _followed(route: _Route, system: ReferenceSystem) -> tuple[Position, float]:
 def _stays(geometry: Geometry, route: _Route, system: ReferenceSystem) -> bool:
     """Tell whether the conversion would leave the places where they are."""
     known = np.flatnonzero(~np.isnan(sum(route.start) + sum(geometry.maps)))
-    sample = known[:: len(known) // _COMPARED_PLACES + 1]
+    # An even sample of 64 places reveals a shift, a rotation or a stretch.
+    sample = known[:: len(known) // 64 + 1]
     route = route._replace(start=(route.start[0].flat[sample], route.start[1].flat[sample]))
     east, north = [values.flat[sample] for values in geometry.maps]
     if not system.in_degrees:
@@ -139,7 +136,9 @@ def _stays(geometry: Geometry, route: _Route, system: ReferenceSystem) -> bool:
     shifts = np.linalg.norm(geometry.surface.cartesian(*position) - before, axis=-1)
     if not route.is_direct:
         extent = float(np.ptp(before, axis=0).max())
-        tolerance += max(_CONFIRMING_SHARE * extent, _from_km(_CONFIRMING_KM, system))
+        # Longitudes and latitudes in labels are often rounded, or refer to another datum. So they
+        # may miss by 1% of the extent, or by 10 m. Two projections disagree by far more.
+        tolerance += max(0.01 * extent, _from_km(0.01, system))
     shifts = shifts[~np.isnan(shifts)]
     return bool(shifts.size and shifts.max() <= tolerance)
 

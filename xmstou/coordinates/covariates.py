@@ -14,6 +14,7 @@ from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME, taken, to_slots
 
 DRIFT = "mstou_drift"  # a key of the encoding, which marks a variable of both time and space
 CLASS_NAMES = "mstou_classes"  # a key of the attrs: the name that each number stands for
+FLAGS = ("flag_values", "flag_meanings")  # the attributes by which CF names classes (section 3.5)
 
 
 def in_time(coordinates: Coordinates, name: Hashable) -> Floats | None:
@@ -52,7 +53,7 @@ def is_drift(coordinates: Coordinates, name: Hashable) -> bool:
 
 def is_class(variable: xr.Variable) -> bool:
     """Tell whether a variable names classes: by text, or by CF's flags (section 3.5)."""
-    is_flagged = not {"flag_values", "flag_meanings", CLASS_NAMES}.isdisjoint(variable.attrs)
+    is_flagged = not {*FLAGS, CLASS_NAMES}.isdisjoint(variable.attrs)
     return is_flagged or variable.dtype.kind in "OSUT"
 
 

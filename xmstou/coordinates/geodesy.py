@@ -15,8 +15,6 @@ from xmstou._types import Floats
 from xmstou.coordinates.surface import Position
 from xmstou.model import units
 
-_CACHED = 16  # parsing is slow, and a program meets few systems
-
 
 def transformed(position: Position, source: str, target: str) -> Position:
     """Convert positions between two CRSs, each in its own unit; NaN where either does not reach."""
@@ -45,14 +43,14 @@ def native_units_in_one(crs: str, unit: str | None) -> float:
     return metres / native
 
 
-@functools.lru_cache(maxsize=_CACHED)
+@functools.lru_cache(maxsize=16)
 def _transformer(source: str, target: str) -> Any:
     import pyproj
 
     return pyproj.Transformer.from_crs(parsed(source), parsed(target), always_xy=True)
 
 
-@functools.lru_cache(maxsize=_CACHED)
+@functools.lru_cache(maxsize=16)  # parsing is slow, and a program meets few systems
 def parsed(crs: str) -> Any:
     """Return the CRS as pyproj's object; None unless it is a geographic or a projected one."""
     import pyproj

@@ -16,8 +16,6 @@ from xmstou.coordinates.surface import SPHERE, Surface
 ROWS = 0  # the axis that runs north on a plain grid
 COLUMNS = 1  # the axis that runs east on a plain grid
 
-_MOST_ANCHORS = 2**16  # places in a mean separation, which then costs some milliseconds
-
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Geometry(abc.ABC):
@@ -110,7 +108,7 @@ class Geometry(abc.ABC):
             return 0.0
         offset = np.zeros((1, 2), np.int64)
         offset[0, axis] = steps_on_grid
-        rows, columns = self.anchors(_MOST_ANCHORS)
+        rows, columns = self.anchors(most=2**16)  # which cost some milliseconds
         east, north = self.separations(offset, rows, columns)
         return float(np.nanmean(np.hypot(east, north)) * (steps / steps_on_grid))
 
@@ -154,7 +152,7 @@ class Geometry(abc.ABC):
 
 def lattice_of(axis: Axis | None) -> Lattice:
     """Return an axis's lattice. An axis that the array lacks has one slot."""
-    return Lattice.of_count(1) if axis is None else axis.lattice
+    return Lattice(np.arange(1), np.zeros(1), unit=None) if axis is None else axis.lattice
 
 
 def values_of(axis: Axis | None) -> Floats:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import xarray as xr
 
-from xmstou.coordinates import common_places, conversion, numbering, sampling
+from xmstou.coordinates import common_places, conversion, numbering
 from xmstou.coordinates.cf import reader, roles
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.coordinates import Coordinates
@@ -74,17 +74,6 @@ class Georeference:
         if moved is not data:
             data = self._with_sensors(moved)
         return data, self._with_sensors(targets)
-
-    def with_covariates(
-        self,
-        coordinates: Coordinates,
-        array: xr.DataArray,
-        axes: Overrides,
-        covariates: Mapping[str, xr.DataArray],
-    ) -> Coordinates:
-        """Return an array's coordinates with covariates that are sampled as the fit's were."""
-        all_axes = self.axes if axes is None else axes
-        return sampling.attached(coordinates, array, all_axes, covariates, self.windows)
 
     def _axes_for(self, array: xr.DataArray, axes: Overrides) -> Overrides:
         return roles.applicable(self.axes, array) if axes is None else axes

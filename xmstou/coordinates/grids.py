@@ -15,9 +15,6 @@ from xmstou.coordinates.lattice import Lattice
 from xmstou.coordinates.mesh import Mesh
 from xmstou.coordinates.surface import PLANE, Surface
 
-_FEWEST_ANCHORS = 17  # along each axis, so that even a narrow mesh shows its curvature
-_BEYOND_ANY_CHORD = 3.0  # longer than any chord of the unit sphere, whose diameter is 2
-
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class RectilinearGrid(Geometry):
@@ -168,7 +165,7 @@ class CurvilinearGrid(Geometry):
         from xmstou.coordinates.kernels import arcs
 
         # No chord is longer than its arc, so this keeps every pair within the limit.
-        longest_chord = min(limit / sphere.EARTH_RADIUS, _BEYOND_ANY_CHORD)
+        longest_chord = min(limit / sphere.EARTH_RADIUS, 3.0)  # safely above the diameter, 2
         angles = np.empty((len(offsets), len(rows), len(columns)))
         offsets = np.ascontiguousarray(offsets)
         arcs(self._unit_vectors, offsets, rows, columns, longest_chord, angles)
@@ -204,7 +201,8 @@ class CurvilinearGrid(Geometry):
         stride = max(self.mesh.lon.size / most, 1) ** 0.5
         samples = []
         for size in self.mesh.lon.shape:
-            count = int(min(max(size / stride, _FEWEST_ANCHORS), size))
+            # With at least 17 along each axis, even a narrow mesh shows its curvature.
+            count = int(min(max(size / stride, 17), size))
             samples.append(np.linspace(0, size - 1, count).round().astype(int))
         return samples
 

@@ -13,13 +13,6 @@ from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.grids import CurvilinearGrid, LonLatGrid
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, SLOTS, TIME
 
-# Each reference latitude costs one more evaluation of the model, so a narrow band of latitudes gets
-# few. A single one is enough where the cosine of the latitude changes by less than 0.002.
-_WIDEST_FOR_ONE_LATITUDE = 0.1  # degrees
-_WIDEST_FOR_A_PARABOLA = 20.0  # degrees; a parabola takes three latitudes
-_MOST_LATITUDES = 6  # so that they are at most 18 degrees apart
-_LATITUDE_BANDS = 48  # each under 4 degrees wide, far less than that spacing
-
 _PATCHES = 3  # along each axis of a mesh: its middle and its two edges
 _SAMPLES_PER_PATCH = 8  # along each axis; steps change slowly, so a few give their mean
 # Some files round positions to 0.01 degrees, or 1 km, which can turn a single step of a fine mesh
@@ -76,19 +69,20 @@ class _Latitudes(LagGeometry):
     The hemispheres mirror each other, so only the distance from the equator counts.
     """
 
-    row_bands = _LATITUDE_BANDS
+    row_bands = 48  # each under 4 degrees wide, far less than the reference latitudes are apart
 
     def __init__(self, coordinates: Coordinates) -> None:
         super().__init__(coordinates)
         self._row_latitudes = coordinates.lattices[ROW].positions
         lowest = np.abs(self._row_latitudes).min()
         highest = np.abs(self._row_latitudes).max()
-        if highest - lowest < _WIDEST_FOR_ONE_LATITUDE:
+        # Each reference latitude costs an evaluation of the model, so a narrow band gets few.
+        if highest - lowest < 0.1:  # degrees, over which the cosine changes by less than 0.002
             self.count = 1
-        elif highest - lowest < _WIDEST_FOR_A_PARABOLA:
-            self.count = 3
+        elif highest - lowest < 20:
+            self.count = 3  # for a parabola
         else:
-            self.count = _MOST_LATITUDES
+            self.count = 6  # so that they are at most 18 degrees apart
         self._latitudes = np.linspace(lowest, highest, self.count)
 
     def weights(self, row: Floats, column: Floats) -> Floats:

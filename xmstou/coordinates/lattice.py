@@ -18,15 +18,8 @@ MOST_SLOTS_PER_VALUE = 100
 
 # Tolerances on spacings, as shares of one step.
 _JITTER = 0.02  # allowed on an axis that counts as regular; Gaussian latitudes vary by 1%
-_SLIGHTLY_UNEVEN = 0.25  # half-way to 1.5 steps, which could be either one step or two
 _NEAR_DUPLICATE = 1e-3  # more than labels are usually rounded, less than any grid refinement
 
-# Shares of all spacings. An uneven axis is taken to have gaps only if half of its spacings are
-# single steps, and nearly all are single steps or isolated gaps. Lower shares would find gaps on
-# stretched or random axes.
-_LEAST_SINGLE_STEPS = 0.5
-_LEAST_EXPLAINED = 0.9  # single steps and lone gaps together
-_MOST_CLOSE_BY_CHANCE = 0.1  # random positions give a few very close pairs, but far fewer than this
 
 # The local step is the widest of this many spacings, so that a few near-duplicate labels in a row
 # do not hide it.
@@ -56,11 +49,6 @@ class Lattice:
     unit: str | None
     regular: bool = True
     periodic: bool = False
-
-    @classmethod
-    def of_count(cls, size: int) -> Lattice:
-        """Return the lattice 0, 1, 2 and so on."""
-        return cls(np.arange(size), np.arange(size, dtype=float), None)
 
     @classmethod
     def through(cls, values: Floats, unit: str | None, single_steps: float) -> Lattice:
@@ -173,15 +161,16 @@ def _uneven_multiples(spacings: Floats) -> Floats | None:
     On a stretched axis the wide spacings follow one another, so they do not count as gaps.
     """
     ratios = spacings / np.median(spacings)
-    is_single = np.abs(ratios - 1) <= _SLIGHTLY_UNEVEN
+    is_single = np.abs(ratios - 1) <= 0.25  # half-way to 1.5, which could be one step or two
     is_wide = np.rint(ratios) > 1
     precedes_single = np.append(is_single[1:], False)
     follows_single = np.append(False, is_single[:-1])
     is_lone_gap = is_wide & (precedes_single | follows_single)
 
-    if is_single.mean() < _LEAST_SINGLE_STEPS:
+    # Lower shares than these would find gaps on stretched or random axes.
+    if is_single.mean() < 0.5:
         return None
-    if (is_single | is_lone_gap).mean() < _LEAST_EXPLAINED:
+    if (is_single | is_lone_gap).mean() < 0.9:
         return None
     if is_lone_gap.sum() < is_wide.sum() / 2:  # most wide spacings come in runs
         return None
@@ -206,7 +195,7 @@ def near_duplicates(ascending: Floats) -> Bools:
     is_close: Bools = spacings < np.clip(single_precision, _NEAR_DUPLICATE * step, _JITTER * step)
     if not is_close.any():
         return nowhere
-    if is_close.mean() > _MOST_CLOSE_BY_CHANCE:
+    if is_close.mean() > 0.1:  # random positions give far fewer very close pairs
         return is_close
     others_are_regular = _even_multiples(spacings[~is_close]) is not None
     return is_close if others_are_regular else nowhere

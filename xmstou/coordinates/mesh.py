@@ -14,14 +14,6 @@ import scipy
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import sphere
 
-# Grids are stretched gradually. So a step this many times as long as the next one is a tear: a jump
-# to a wrong position.
-_ABRUPT = 4.0
-_NEGLIGIBLE_KM = 1e-3  # steps along a pole have no length, so their rounding is ignored
-# A step is plausible up to this many times the longest step between cells with data. This round
-# choice lets a grid stretch beyond its data, but not jump to a wrong position.
-_PLAUSIBLE = 2
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Mesh:
@@ -69,7 +61,9 @@ class Mesh:
             km = self.steps(axis)
             longer = np.maximum(km[1:], km[:-1])
             shorter = np.minimum(km[1:], km[:-1])
-            if (longer > _ABRUPT * shorter + _NEGLIGIBLE_KM).any():
+            # Grids are stretched gradually, so a step four times as long as the next is a jump to a
+            # wrong position. Steps along a pole have no length, and 1 m allows for their rounding.
+            if (longer > 4 * shorter + 1e-3).any():
                 return True
         return False
 
@@ -120,7 +114,8 @@ class Mesh:
             data_along = np.moveaxis(has_data, axis, 0)
             cells_along = np.moveaxis(cells, axis, 0)
             longest = km[data_along[1:] & data_along[:-1]].max(initial=0.0)
-            is_plausible = (km > 0) & (km <= _PLAUSIBLE * longest)
+            # A factor of two lets a grid stretch beyond its data, but not jump.
+            is_plausible = (km > 0) & (km <= 2 * longest)
             starts.append(cells_along[1:][is_plausible])
             ends.append(cells_along[:-1][is_plausible])
 

@@ -17,11 +17,7 @@ from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.grids import CurvilinearGrid
 from xmstou.coordinates.time import TimeAxis
 
-_SMALL_FILL = 2**25  # values, which take about a second to fill and pair
 _BYTES_PER_FILLED_VALUE = 3 * 8  # a float, and the copies that sorting and masking make
-# The share of stamps that may be off the usual step by accident. More of them are a feature of the
-# record.
-_MOST_OFF_STEP = 0.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -90,7 +86,7 @@ def _refuse_costly_gaps(data: xr.DataArray, ordered: Coordinates) -> None:
     """Refuse to fill gaps that a few misplaced stamps cause, or that would not fit in memory."""
     replicates = math.prod(ordered.sizes[dim] for dim in ordered.replicates)
     filled_size = replicates * math.prod(ordered.shape)
-    if filled_size <= max(data.size, _SMALL_FILL):
+    if filled_size <= max(data.size, 2**25):  # so many take about a second to fill and pair
         return
     if ordered.time is not None and ordered.time.size > 2:
         _refuse_stamps_off_step(ordered.time)
@@ -108,7 +104,8 @@ def _refuse_stamps_off_step(time: TimeAxis) -> None:
     usual_step = int(np.median(np.diff(occupied)))
     phases = occupied % usual_step
     is_off_step = phases != np.bincount(phases).argmax()
-    if usual_step > 2 and 0 < is_off_step.mean() < _MOST_OFF_STEP:
+    # If a tenth of the stamps or more are off the step, they are a feature of the record.
+    if usual_step > 2 and 0 < is_off_step.mean() < 0.1:
         outliers = time.lattice.index[occupied[is_off_step]]
         raise ValueError(
             f"{time.name!r} has {len(outliers)} stray stamps off its usual step, the first at "

@@ -18,11 +18,9 @@ from xmstou.coordinates.surface import Position
 
 _TOLERANCE = 0.01  # of the extent; with a larger error the degrees do not give the positions
 _LARGEST_ERROR = 1e-3  # of the extent; places further apart are distinct, however poor the fit
-_MOST_CONTROL_POINTS = 2**12  # far more than ten coefficients need
 # The fewest control points for each degree of the polynomial. They exceed its 10, 6 or 3
 # coefficients, so that a poor fit leaves residuals.
 _FEWEST_FOR_DEGREE = {3: 30, 2: 9, 1: 4}
-_RANK_TOLERANCE = 1e-8  # of the largest singular value; below it, the points lie on one curve
 _FARTHEST = 4.0  # times the data's reach; a polynomial diverges beyond its data
 
 
@@ -42,9 +40,9 @@ class Projection:
     error: float = 0.0
 
     @classmethod
-    def fitted(cls, degrees: Floats, positions: Floats, unit: str | None) -> Projection | None:
-        """Return the least-squares fit to points on (point, east or north); None if it is poor."""
-        degrees, positions = _control_points(degrees, positions)
+    def fitted(cls, true: Position, maps: Position, unit: str | None) -> Projection | None:
+        """Return the least-squares fit from `true` degrees to x and y; None if it is poor."""
+        degrees, positions = _control_points(true, maps)
         possible = [d for d, fewest in _FEWEST_FOR_DEGREE.items() if len(degrees) >= fewest]
         if not possible:
             return None
@@ -56,7 +54,8 @@ class Projection:
         projection = cls(middle.tolist(), reach, unit, max(possible))
 
         design = projection._monomials(lon, lat)
-        coefficients, _, rank, _ = np.linalg.lstsq(design, positions, _RANK_TOLERANCE)
+        # Points on one curve leave singular values below `rcond`, and so too low a rank.
+        coefficients, _, rank, _ = np.linalg.lstsq(design, positions, rcond=1e-8)
         error = np.abs(design @ coefficients - positions).max()
         extent = np.ptp(positions, axis=0).max()
         if rank < design.shape[1] or error > _TOLERANCE * extent:
@@ -114,9 +113,9 @@ class Rotation:
     error: float
 
     @classmethod
-    def fitted(cls, degrees: Floats, rotated: Floats) -> Rotation | None:
-        """Return the best fit to points on (point, east or north); None if it is poor."""
-        degrees, rotated = _control_points(degrees, rotated)
+    def fitted(cls, true: Position, maps: Position) -> Rotation | None:
+        """Return the best fit from `true` degrees to rotated ones; None if it is poor."""
+        degrees, rotated = _control_points(true, maps)
         if len(degrees) < 2:  # the sphere could still turn about a single point
             return None
         true_vectors = sphere.unit_vectors(*degrees.T)
@@ -137,10 +136,12 @@ class Rotation:
         return sphere.lon_and_lat(sphere.unit_vectors(lon, lat) @ np.transpose(self.matrix))
 
 
-def _control_points(degrees: Floats, positions: Floats) -> tuple[Floats, Floats]:
-    """Return an even sample of the places that have both their degrees and their positions."""
+def _control_points(true: Position, maps: Position) -> tuple[Floats, Floats]:
+    """Return an even sample of the places that are known in both, on (place, east or north)."""
+    degrees = np.dstack(true).reshape(-1, 2)
+    positions = np.dstack(maps).reshape(-1, 2)
     known = np.flatnonzero(np.isfinite(degrees + positions).all(axis=1))
-    control = known[:: len(known) // _MOST_CONTROL_POINTS + 1]
+    control = known[:: len(known) // 4096 + 1]  # far more than ten coefficients need
     return degrees[control], positions[control]
 
 

@@ -7,7 +7,6 @@ import dataclasses
 import numpy as np
 import xarray as xr
 
-from xmstou._types import Floats
 from xmstou.coordinates import geodesy, sphere
 from xmstou.coordinates.cf import axes, crs, true_degrees
 from xmstou.coordinates.coordinates import Coordinates
@@ -16,8 +15,6 @@ from xmstou.coordinates.mesh import Mesh
 from xmstou.coordinates.projection import Projection, Rotation
 from xmstou.coordinates.slots import ROW
 from xmstou.coordinates.surface import Position
-
-_SAME_DEGREES = 1e-3  # 100 m: more than maps are rounded, far less than a rotated pole shifts
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,10 +66,9 @@ class ReferenceSystem:
         degrees = labelled_degrees(coordinates) if system.has_true_degrees else None
         learnt: Projection | Rotation | None = None
         if degrees is not None and system.in_degrees:
-            learnt = Rotation.fitted(_listed(degrees), _listed(coordinates.geometry.maps))
+            learnt = Rotation.fitted(degrees, coordinates.geometry.maps)
         elif degrees is not None:
-            positions = _listed(coordinates.geometry.maps)
-            learnt = Projection.fitted(_listed(degrees), positions, system.unit)
+            learnt = Projection.fitted(degrees, coordinates.geometry.maps, system.unit)
         return dataclasses.replace(system, has_true_degrees=learnt is not None, learnt=learnt)
 
     @property
@@ -162,9 +158,5 @@ def _is_rotated(coordinates: Coordinates) -> bool:
     if degrees is None:
         return true_degrees.has_rotated_longitude(labels)
     chords = sphere.unit_vectors(*degrees) - sphere.unit_vectors(*coordinates.geometry.maps)
-    return bool((np.abs(chords) > np.radians(_SAME_DEGREES)).any())
-
-
-def _listed(position: Position) -> Floats:
-    """Return the maps on (place, east or north)."""
-    return np.dstack(position).reshape(-1, 2)
+    # The tolerance is 100 m: more than maps are rounded, and far less than a rotated pole shifts.
+    return bool((np.abs(chords) > np.radians(1e-3)).any())

@@ -29,7 +29,6 @@ Origin = Mapping[str, float]
 # fields.
 LARGEST_STRETCH = 1.5
 _WIDEST = 180.0  # degrees of longitude; across more, the shorter way leaves the region
-_SMALLEST_RING = 1e-9  # keeps the stretch at a pole finite
 
 
 def origin_of(coordinates: Coordinates) -> dict[str, float] | None:
@@ -64,7 +63,7 @@ def _spans_an_area(geometry: Geometry) -> bool:
 def stretch(coordinates: Coordinates, origin: Origin) -> float:
     """Return the largest factor by which a length along a parallel is wrong on the plane."""
     _, lat = coordinates.geometry.maps
-    rings = np.maximum(sphere.ring_radius(lat), _SMALLEST_RING)
+    rings = np.maximum(sphere.ring_radius(lat), 1e-9)  # keeps the stretch at a pole finite
     ratios = rings / np.cos(np.radians(origin["lat"]))
     return float(max(np.nanmax(ratios), 1 / np.nanmin(ratios)))
 

@@ -19,7 +19,6 @@ from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
 Covariates = Mapping[str, xr.DataArray] | None
 
 _MOST_HELD = 2**24  # values of a chunked map that are read at once; 128 MB
-_KEPT_ATTRS = ("flag_values", "flag_meanings")
 
 
 def checked(given: Covariates) -> dict[str, xr.DataArray]:
@@ -67,7 +66,7 @@ def sampled(
 ) -> xr.Variable:
     """Return a covariate at the array's points, along those dimensions in which it varies."""
     is_class = covariates.is_class(covariate.variable)
-    attrs = {name: covariate.attrs[name] for name in _KEPT_ATTRS if name in covariate.attrs}
+    attrs = {name: covariate.attrs[name] for name in covariates.FLAGS if name in covariate.attrs}
     attrs["units"] = rules.unit_of(covariate.variable)
     values, names = _as_numbers(covariate)
     if names is not None:
@@ -88,7 +87,10 @@ def sampled(
     frames = None
     if source.shape[TIME] > 1:
         frames = in_time(source, coordinates, window, nearest=is_class)
-        values, frames = _only_used_frames(values, frames)
+        # Only the frames that have a weight are read.
+        used, renumbered = np.unique(frames.indices, return_inverse=True)
+        values = slots.taken(values, used, 0)
+        frames = frames._replace(indices=renumbered)
     if values.shape[1:] != (1, 1):
         places = reader.read(array, roles.applicable(axes, array))
         weights = in_space(source, common_places.in_system_of(places, source, axes), is_class)
@@ -137,11 +139,6 @@ def _lies_on(covariate: xr.DataArray, array: xr.DataArray) -> bool:
         and rules.unit_of(covariate[name].variable) == rules.unit_of(array[name].variable)
         for name in shared
     )
-
-
-def _only_used_frames(values: Any, frames: Weights) -> tuple[Any, Weights]:
-    used, renumbered = np.unique(frames.indices, return_inverse=True)
-    return slots.taken(values, used, 0), frames._replace(indices=renumbered)
 
 
 def _at_places(values: Any, weights: Weights) -> Any:

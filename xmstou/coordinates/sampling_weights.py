@@ -18,7 +18,6 @@ Window = tuple[float, float]
 
 _WIDEST_GAP = 1.5  # steps; a longer one is an outage, and is not bridged
 _ROUNDING = 1e-6  # of a step
-_NEAREST_PLACES = 4  # as many as the corners of a cell
 # A covariate is missing at places that lie further than this from all its points, in units of the
 # distance between neighbouring points.
 _REACH_OF_MESH = 1.5  # reaches past the middle of an oblong cell
@@ -139,7 +138,7 @@ def _by_distance(source: Coordinates, wanted: Coordinates) -> Weights:
     reach = spacing * (_REACH_OF_MESH if source.stations is None else _REACH_OF_STATIONS)
 
     targets = wanted.positions().reshape(-1, positions.shape[-1])
-    ranks = np.arange(1, min(_NEAREST_PLACES, len(placed)) + 1)
+    ranks = np.arange(1, min(4, len(placed)) + 1)  # as many as the corners of a cell
     distances, nearest = tree.query(np.nan_to_num(targets), ranks)
     weights = 1 / (distances**2 + (_ROUNDING**2 * spacing) ** 2 + TINY)
     weights /= weights.sum(axis=1, keepdims=True)

@@ -12,12 +12,6 @@ import numpy as np
 from xmstou._types import Ints
 from xmstou.coordinates.calendars import DAY, first_days, months_of
 
-# A year's stamps include months of every length, and so distinguish the 30th from a month's end.
-_TELLING_MONTHS = 12
-
-_LONGEST_COMPOSITE = 16  # days, as MODIS has; longer periods are months
-_TELLING_COMPOSITES = 300  # four years of pentads, which hold a leap day
-_FEWEST_COMPOSITES = 3  # two stamps fit too many schedules
 # A short record of composites may have even steps, because it holds no short or long period yet.
 # Even steps count as composites only if they fall on the days of a well-known product. This table
 # gives, for each step in days, the days from the start of a period to its stamp. The products are
@@ -38,7 +32,8 @@ def monthly(stamps: Ints, calendar: str, months_per_step: int, steps: Ints) -> I
 
     If no rule reproduces all the latest stamps, the last stamp's day of the month is kept.
     """
-    latest = stamps[-_TELLING_MONTHS:]
+    # A year's stamps include months of every length, and so tell the 30th from a month's end.
+    latest = stamps[-12:]
     months = months_of(latest // DAY, calendar)
     wanted = months[-1] + steps * months_per_step
     for rule in _monthly_rules(latest, calendar, months_per_step):
@@ -98,12 +93,12 @@ def _on_day_of(stamps: Ints, calendar: str) -> Rule:
 
 def next_composites(stamps: Ints, calendar: str, count: int) -> Ints | None:
     """Return the next stamps of periods that restart each year or month; None for other stamps."""
-    days, times_of_day = np.divmod(stamps[-_TELLING_COMPOSITES:], DAY)
-    if len(days) < _FEWEST_COMPOSITES or np.ptp(times_of_day):
+    days, times_of_day = np.divmod(stamps[-300:], DAY)  # four years of pentads, with a leap day
+    if len(days) < 3 or np.ptp(times_of_day):  # two stamps fit too many schedules
         return None
     spacings = np.diff(days)
     step = int(np.sort(spacings)[len(spacings) // 2])
-    if not 1 < step <= _LONGEST_COMPOSITE:
+    if not 1 < step <= 16:  # days, as MODIS has; longer periods are months
         return None
 
     is_even = not (spacings % step).any()

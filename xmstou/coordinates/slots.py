@@ -13,12 +13,6 @@ from xmstou._types import Ints
 SLOTS = ("time", "z", "y", "x")
 TIME, LEVEL, ROW, COLUMN = range(len(SLOTS))
 
-# A panel is a sample of whole series. It is held in memory, so it aims at 16 MB whatever the length
-# of the record.
-_PANEL_VALUES = 2**21
-_FEWEST_PANEL_PLACES = 16  # even if a long record then exceeds 16 MB
-_MOST_PANEL_PLACES = 1024  # further series cost time, and mostly repeat their neighbours
-
 
 def to_slots(values: Any, dims: Sequence[Hashable], slot_dims: Sequence[Hashable]) -> Any:
     """Transpose values from `dims` to (other dimensions..., slots), adding any absent slots."""
@@ -103,6 +97,10 @@ def even_sample(shape: Sequence[int], most: int) -> tuple[slice, ...]:
 
 
 def panel(shape: Sequence[int]) -> tuple[slice, ...]:
-    """Return the `even_sample` of whole series that stands for a field of this shape."""
-    affordable = _PANEL_VALUES // shape[TIME - len(SLOTS)]
-    return even_sample(shape, int(np.clip(affordable, _FEWEST_PANEL_PLACES, _MOST_PANEL_PLACES)))
+    """Return the `even_sample` of whole series that stands for a field of this shape.
+
+    The sample is held in memory, so it aims at 16 MB. It has 16 places even if a long record then
+    takes more. Beyond 1024 places, further series cost time and mostly repeat their neighbours.
+    """
+    affordable = 2**21 // shape[TIME - len(SLOTS)]
+    return even_sample(shape, int(np.clip(affordable, 16, 1024)))

@@ -21,12 +21,6 @@ KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180  # along a great circle
 _DECIMALS = 9
 MERIDIAN_ROUNDING = 10.0**-_DECIMALS
 
-# Tolerances on the gaps between meridians, as shares of one step.
-_SAME_MERIDIAN = 1e-3  # rounding can leave a repeated end column this far from the first
-_WIDEST_STEP = 1.5  # any wider, and a spacing is nearer to two steps than to one
-# A full circle may miss 360 degrees by this much: more than rounding, and far less than a column.
-_CLOSING_ERROR = 0.05
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Longitudes(Axis):
@@ -40,14 +34,16 @@ class Longitudes(Axis):
 
         gaps = gaps_around(east)
         widest = gaps.argmax()
-        goes_round = len(east) > 2 and gaps[widest] < _WIDEST_STEP * np.median(gaps)
+        # A gap of over 1.5 steps is nearer to two steps than to one.
+        goes_round = len(east) > 2 and gaps[widest] < 1.5 * np.median(gaps)
         if not goes_round and widest < len(east) - 1:
             # The region crosses the prime meridian, so its eastern part continues beyond 360.
             east[: widest + 1] += 360
 
         lattice = Lattice.through(east, self.unit, HORIZONTAL_SINGLE_STEPS)
         closing_error = abs(lattice.size * lattice.step - 360)
-        periodic = lattice.regular and closing_error < _CLOSING_ERROR * lattice.step
+        # A full circle may miss 360 degrees by more than rounding, but by far less than a column.
+        periodic = lattice.regular and closing_error < 0.05 * lattice.step
         index = np.where(lattice.index < 0, -1, columns[lattice.index])
         return dataclasses.replace(lattice, index=index, periodic=periodic)
 
@@ -56,7 +52,8 @@ def _distinct_meridians(lon: Floats) -> tuple[Floats, Ints]:
     """Return each meridian once, ascending in [0, 360), and where it stands in `lon`."""
     east, columns = np.unique(wrapped(lon), return_index=True)
     gaps = gaps_around(east)
-    is_distinct = gaps > _SAME_MERIDIAN * np.median(gaps)
+    # Rounding can leave a repeated end column a thousandth of a step from the first.
+    is_distinct = gaps > 1e-3 * np.median(gaps)
     return east[is_distinct], columns[is_distinct]
 
 

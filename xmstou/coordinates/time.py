@@ -12,14 +12,7 @@ from xmstou.model import units
 
 SINCE_1970 = "seconds since 1970-01-01"
 
-# An outage is a spacing this many times the 90th percentile of all spacings. For random (Poisson)
-# times that is 23 mean spacings, which one spacing in 1e10 exceeds.
-_OUTAGE = 10.0
-_USUAL_QUANTILE = 0.9  # the 90th percentile
 
-# Limits for recognising monthly stamps, in units of the calendar's mean month.
-_SHORTEST_MONTH = 0.9  # February has 0.92
-_MONTHLY_DRIFT = 0.15  # unequal months move a fixed day by about 0.1 against the mean month
 _EXACT = 1e-9  # no more than rounding
 
 
@@ -126,10 +119,10 @@ class TimeAxis(Axis):
         """Tell whether the times, given in `unit`, fall on the same part of different months."""
         months = np.sort(self.elapsed) * self.factor(unit, "month")
         spacings = np.diff(months)
-        if spacings.min() < _SHORTEST_MONTH:
+        if spacings.min() < 0.9:  # February is 0.92 mean months long
             return False
         drift = _farthest_from_whole(months)
-        if drift > _MONTHLY_DRIFT:
+        if drift > 0.15:  # unequal months move a fixed day by about 0.1 mean months
             return False
         has_even_steps = _farthest_from_whole(spacings / spacings.min()) < _EXACT
         if drift < _EXACT or not has_even_steps:
@@ -149,7 +142,9 @@ class TimeAxis(Axis):
     def _with_outages_as_gaps(self, uneven: Lattice) -> Lattice:
         """Turn the outages among irregular times into gaps, so that no pair spans one."""
         spacings = np.diff(uneven.positions)
-        is_outage = spacings > _OUTAGE * np.quantile(spacings, _USUAL_QUANTILE, method="lower")
+        # For random (Poisson) times, ten times the 90th percentile is 23 mean spacings, which one
+        # spacing in 1e10 exceeds.
+        is_outage = spacings > 10 * np.quantile(spacings, 0.9, method="lower")
         if not is_outage.any():
             return uneven
         usual_step = spacings[~is_outage].mean()

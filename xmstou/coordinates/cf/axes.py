@@ -14,10 +14,6 @@ from xmstou.model import units
 # The largest degrees that a coordinate can hold. A longitude that is unwrapped along a track or a
 # mesh may pass 360, so it has three turns.
 _LARGEST_DEGREES = {"lat": 90.0, "lon": 1080.0}
-_ROUNDING = 1e-4  # degrees; a pole that was stored as float32 radians is off by less
-# If less than this share of a map's values can be angles, the map may hold distances. The share is
-# low, because a true map can be mostly blank.
-_LEAST_POSSIBLE = 0.1
 
 
 def read_space(role: str, name: Hashable, variable: xr.Variable) -> Axis:
@@ -40,11 +36,12 @@ def degrees(role: str, name: Hashable, variable: xr.Variable, complete: bool = T
     values = numbers(name, variable, complete)
     values *= angles.degrees_in(rules.unit_of(variable)) or 1.0
     limit = _LARGEST_DEGREES[role]
-    is_possible = np.abs(values) <= limit + _ROUNDING
+    is_possible = np.abs(values) <= limit + 1e-4  # a pole in float32 radians is off by less
     impossible = values[~is_possible & np.isfinite(values)]
     if impossible.size:
         # A placeholder is one number; many different ones are distances named as angles.
-        are_distances = np.ptp(impossible) > 0 and is_possible.mean() < _LEAST_POSSIBLE
+        # The share is low, because a true map can be mostly blank.
+        are_distances = np.ptp(impossible) > 0 and is_possible.mean() < 0.1
         if complete or are_distances:
             raise ValueError(
                 f"{name!r} looks like {role} but reaches {np.abs(impossible).max():g} degrees. "

@@ -23,11 +23,6 @@ _LINKS = ("grid_mapping", "crs")
 # Attributes that may define a CRS. The first is CF's (section 5.6.1), and the others are in common
 # use.
 _DEFINITIONS = ("crs_wkt", "spatial_ref", "wkt", "proj4", "proj4text", "epsg_code", "epsg", "crs")
-# Scalar coordinates whose value, rather than an attribute, is the definition.
-_DEFINED_BY_VALUE = ("crs", "epsg", "proj:epsg", "proj:code")
-_MAPPINGS_IN_DEGREES = ("latitude_longitude", "rotated_latitude_longitude")
-# How CF, a PROJ string and well-known text each speak of a rotated pole.
-_ROTATED = re.compile("rotated_latitude_longitude|ob_tran|Pole rotation")
 # Attributes of a grid mapping that do not say where it lies.
 _REMARKS = ("long_name", "comment", "description", "units", "coordinates", "GeoTransform")
 _PLACEHOLDERS = ("", "b''", "0", "0.0", "1", "nan", "-2147483647")  # the last is NetCDF's fill
@@ -38,8 +33,6 @@ _DISC_RADIUS = 0.16
 # Pixels that are stretched by more than this factor cause a warning. A lower limit would warn of
 # most scenes, since the stretch is 1 only directly below the satellite.
 _NOTABLE_STRETCH = 1.25
-# The stretch is infinite at the Earth's limb, and this bound on the sine keeps it below 23.
-_LARGEST_SINE = 0.999
 
 
 def link(data: xr.DataArray) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -67,7 +60,8 @@ def definition(data: xr.DataArray) -> str | None:
 
 def is_rotated(crs: str | None) -> bool:
     """Tell whether a `definition` is that of a rotated pole."""
-    return crs is not None and _ROTATED.search(crs) is not None
+    # These are the words of CF, of a PROJ string and of well-known text.
+    return bool(crs and re.search("rotated_latitude_longitude|ob_tran|Pole rotation", crs))
 
 
 def _definition_in(attrs: Mapping[Any, Any]) -> str | None:
@@ -159,7 +153,8 @@ def _warn_of_stretch(axes: Iterable[xr.Variable], height: float) -> None:
     mean_offsets = [float(np.abs(axis.values).mean()) for axis in axes]
     scan_angle = math.hypot(*mean_offsets) / height
     earth_radius = 1000 * sphere.EARTH_RADIUS  # in metres, as the height is
-    sine = min(math.sin(scan_angle) * (1 + height / earth_radius), _LARGEST_SINE)
+    # The stretch is infinite at the Earth's limb, and the bound on the sine keeps it below 23.
+    sine = min(math.sin(scan_angle) * (1 + height / earth_radius), 0.999)
     stretch = 1 / math.sqrt(1 - sine**2)
     if stretch > _NOTABLE_STRETCH:
         _checks.warn(
@@ -179,7 +174,8 @@ def _descriptions(data: xr.DataArray) -> Iterator[Mapping[Any, Any]]:
         scalars.sort(key=lambda name: named.index(name) if name in named else len(named))
     for name in scalars:
         scalar = variables[name]
-        if name in _DEFINED_BY_VALUE and not scalar.attrs:
+        # With these names, the value of a scalar is the definition.
+        if name in ("crs", "epsg", "proj:epsg", "proj:code") and not scalar.attrs:
             yield {"crs": scalar.values.item()}
         else:
             yield scalar.attrs
@@ -190,7 +186,7 @@ def _axes_described_by(data: xr.DataArray) -> tuple[str | None, float | None]:
     """Return the unit of the first readable CRS, and a geostationary satellite's height in m."""
     for attrs in _descriptions(data):
         mapping = str(attrs.get("grid_mapping_name", ""))
-        if mapping in _MAPPINGS_IN_DEGREES:
+        if mapping in ("latitude_longitude", "rotated_latitude_longitude"):
             return "degree", None
         if mapping == "geostationary":
             return "m", float(np.ravel(attrs.get("perspective_point_height", math.nan))[0])

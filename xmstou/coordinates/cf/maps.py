@@ -24,12 +24,6 @@ from xmstou.coordinates.mesh import Mesh
 # Two measures of one distance agree if they differ by less than this share. It allows for a
 # projection's scale factor, and for the 0.005 that the Earth's flattening adds.
 _AGREEMENT = 0.1
-# A grid's own degrees are used unless this share of their distances disagree with the maps. A few
-# cells may have wrong positions.
-_DISAGREEING_SHARE = 0.01
-# Distances are compared over this many steps, where the maps' rounding matters less than over one.
-_COMPARED_STEPS = 4
-_KM_PER_UNIT = {"km": 1.0, "m": 1e-3}
 
 
 def choose(
@@ -148,7 +142,7 @@ def _implied_unit(axis: Axis, mesh: Mesh, mesh_axis: int) -> str | None:
     if axis.values.min() in (0, 1) and (spacings == 1).all():
         return None  # it counts cells, even if they happen to be a kilometre wide
     km_per_unit = _known_median(mesh.steps(mesh_axis)) / np.median(spacings)
-    for unit, km in _KM_PER_UNIT.items():
+    for unit, km in (("km", 1.0), ("m", 1e-3)):
         if abs(km_per_unit / km - 1) < _AGREEMENT:
             return unit
     return None
@@ -166,12 +160,13 @@ def _degrees_agree(grid_axes: list[Axis], mesh: Mesh) -> bool:
     for mesh_axis, size in enumerate(mesh.lon.shape):
         if size == 1:
             continue
-        apart = min(size - 1, _COMPARED_STEPS)
+        apart = min(size - 1, 4)  # the maps' rounding matters less over several steps
         nominal_km = nominal.steps(mesh_axis, apart)
         true_km = mesh.steps(mesh_axis, apart)
         # Near a pole steps shrink to nothing, so the median step sets the least tolerance.
         tolerance = _AGREEMENT * np.maximum(nominal_km, _known_median(nominal_km))
-        if np.mean(np.abs(true_km - nominal_km) > tolerance) >= _DISAGREEING_SHARE:
+        # One distance in a hundred may disagree, since a few cells may have wrong positions.
+        if np.mean(np.abs(true_km - nominal_km) > tolerance) >= 0.01:
             return False
     return True
 

@@ -33,8 +33,7 @@ def read(data: object, overrides: Overrides = None) -> Coordinates:
         empty = data.dims[data.shape.index(0)]
         raise ValueError(f"The dimension {empty!r} is empty. Check the selection's order.")
     coordinates = of_labels(Labels.from_array(data), overrides)
-    chunks = chunks_of(data)
-    return coordinates if chunks is None else coordinates.with_chunks(chunks)
+    return coordinates.with_chunks(chunks_of(data))
 
 
 def pick_a_variable(dataset: xr.Dataset) -> str:

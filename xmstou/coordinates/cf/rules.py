@@ -112,7 +112,7 @@ def _detect_with_unit(name: Hashable, variable: xr.Variable, unit: str) -> Claim
         return Claim(Certainty.NAME, role_in_unit(named_role, unit), name, dims)
     if units.as_time(unit):
         return Claim(Certainty.NAME, "time", name, dims)
-    if is_pressure(unit):
+    if _converts(unit, "Pa"):
         return Claim(Certainty.PRESSURE, "z", name, dims)
     return None
 
@@ -167,11 +167,6 @@ def is_angle(unit: str) -> bool:
 def is_length(unit: str) -> bool:
     """Tell whether `unit` measures a distance."""
     return _converts(unit, "km")
-
-
-def is_pressure(unit: str) -> bool:
-    """Tell whether `unit` measures a pressure."""
-    return _converts(unit, "Pa")
 
 
 def _converts(unit: str, target: str) -> bool:

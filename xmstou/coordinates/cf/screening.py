@@ -24,7 +24,6 @@ from xmstou.coordinates.colocation import SINGLE_PRECISION
 # variogram's result, so they are not refused there.
 Use = Literal["fit", "variogram", "series", "prediction"]
 
-_BLOCK_SIZE = 2**15  # values, which stay in the processor's cache between the steps of one pass
 
 # Fill values below the data: runs of nines, and the least integers of 16 and 32 bits.
 _LOW_FILLS = (-99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -32767, -32768, -(2**31))
@@ -36,15 +35,9 @@ _SMALLEST_HUGE_FILL = 1e19
 # largest float32 and float64, and Surfer's blank.
 _DIGITS_OF_HUGE_FILLS = (1, 10, 9.96921, 9.999, 9.99, 3.40282, 3.4, 1.79769, 1.70141)
 _SIX_DIGITS = 1e-5  # the relative precision of that list, and of the limit that a message gives
-# An extreme that is this many times as large as the opposite extreme is a fill value. This round
-# choice is high enough not to flag skewed data.
-_FAR_APART = 1e6
 # Real data may well end at 999 hPa. So a fill value must lie apart from the other values, by this
 # share of their range. It is a round compromise between false alarms and missed fills.
 _LEAST_GAP = 0.1
-# A small sample, or a trace of rain in a dry spell, may take two values by chance. So each of the
-# two must occur this often.
-_FEWEST_OF_EACH = 30
 
 # The words by which standard names, and the usual names of variables, speak of a direction.
 _DIRECTION = re.compile(
@@ -87,7 +80,8 @@ def _screened_block(values: Array, use: Use, is_whole: bool = False) -> Array:
 
 def _blocks_of(values: Array) -> Iterator[Any]:
     """Return the values as short runs, in the order in which they lie in memory."""
-    return np.nditer(values, ["external_loop", "buffered", "zerosize_ok"], buffersize=_BLOCK_SIZE)
+    # A run of this size stays in the processor's cache between the steps of one pass.
+    return np.nditer(values, ["external_loop", "buffered", "zerosize_ok"], buffersize=2**15)
 
 
 @np.errstate(invalid="raise")
@@ -109,7 +103,8 @@ def has_two_values(values: Array, lowest: float, highest: float) -> bool:
     if any(((lowest < block) & (block < highest)).any() for block in _blocks_of(values)):
         return False
     rarer = min(np.count_nonzero(values == lowest), np.count_nonzero(values == highest))
-    return bool(rarer >= _FEWEST_OF_EACH)
+    # A small sample, or a trace of rain in a dry spell, may take two values by chance.
+    return bool(rarer >= 30)
 
 
 def two_values_message(lowest: float, highest: float) -> str:
@@ -181,7 +176,8 @@ def _is_fill(value: float, usual_fills: tuple[float, ...]) -> bool:
 
 
 def _dwarfs(value: float, other: float) -> bool:
-    return abs(value) > _FAR_APART * max(abs(other), 1)
+    """Tell whether a value is so much larger than another that it must be a fill."""
+    return abs(value) > 1e6 * max(abs(other), 1)  # high enough not to flag skewed data
 
 
 def _advice_to_mask(fill: float, keep: str) -> str:

@@ -32,9 +32,6 @@ _FORMAT_BY_DIGITS = {
     12: "%Y%m%d%H%M",
     14: "%Y%m%d%H%M%S",
 }
-_SMALLEST_DATE = 1e5  # the shortest format has six digits
-_FIRST_YEAR = 1700  # dates in nanoseconds, the finest in pandas, start in 1677
-_LAST_YEAR = 2261  # and they end in April 2262
 
 
 def refuse_undecoded(labels: Labels, name: Hashable, asked_for: bool) -> None:
@@ -83,7 +80,7 @@ def _conversion(name: Hashable, variable: xr.Variable, is_axis: bool) -> str | N
 
 def _digit_format(ascending: Floats, unit: str, is_axis: bool) -> str | None:
     """Return the format in which all the numbers are dates; None if they are plain numbers."""
-    if ascending[0] < _SMALLEST_DATE or not np.isfinite(ascending).all():
+    if not np.isfinite(ascending).all():
         return None
     _, epoch = units.split_epoch(unit)
     if epoch:
@@ -95,7 +92,7 @@ def _digit_format(ascending: Floats, unit: str, is_axis: bool) -> str | None:
         return None
     # Every format starts with the four digits of the year.
     first_year, last_year = ascending[[0, -1]] // 10 ** (digits - 4)
-    if first_year < _FIRST_YEAR or last_year > _LAST_YEAR:
+    if first_year < 1700 or last_year > 2261:  # dates in nanoseconds span 1677 to April 2262
         return None
 
     unit_names_a_format = re.search("(?i)%Y|yyyy", unit)

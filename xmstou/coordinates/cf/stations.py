@@ -29,11 +29,6 @@ _RESHAPE = (
     "table.set_index(['time', 'station']).to_xarray().set_coords(['lon', 'lat'])"
 )
 
-# A transect mostly runs straight on, whereas a stacked grid winds to and fro.
-_FEWEST_IN_TRANSECT = 4  # three points make one turn, which is often slight by chance
-_COSINE_OF_SLIGHT_TURN = math.sqrt(0.5)  # 45 degrees
-_LONGEST_TRANSECT = 4  # times its extent; one loop is shorter, and a stacked grid is longer
-
 
 def find(labels: Labels, overrides: Overrides) -> Scattered | None:
     """Return the stations, if both coordinates of a position run along one dimension."""
@@ -182,14 +177,16 @@ def _is_named(labels: Labels, dim: Hashable) -> bool:
 def _is_a_transect(network: Scattered) -> bool:
     """Tell whether the points follow one another along a smooth line, as a grid's row does."""
     points = network.surface.cartesian(network.east, network.north)[~network.unplaced]
-    if len(points) < _FEWEST_IN_TRANSECT:
+    if len(points) < 4:  # three points make one turn, which is often slight by chance
         return False
     steps = np.diff(points, axis=0)
     lengths = np.linalg.norm(steps, axis=1)
     dot_products = np.vecdot(steps[1:], steps[:-1])
-    goes_straight = dot_products > _COSINE_OF_SLIGHT_TURN * lengths[1:] * lengths[:-1]
+    # A transect mostly turns by under 45 degrees, whereas a stacked grid winds to and fro.
+    goes_straight = dot_products > math.cos(math.radians(45)) * lengths[1:] * lengths[:-1]
     mostly_straight = goes_straight.mean() > 0.5
-    return bool(mostly_straight and lengths.sum() <= _LONGEST_TRANSECT * network.extent)
+    # One loop is shorter than four times its extent, and a stacked grid is longer.
+    return bool(mostly_straight and lengths.sum() <= 4 * network.extent)
 
 
 def with_shared_times(labels: Labels, overrides: Overrides) -> Labels:

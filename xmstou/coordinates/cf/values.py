@@ -4,7 +4,9 @@ A file holds *stored* values, and unpacking turns them into *physical* ones. Att
 stored values, but the array may hold either kind, depending on how the file was opened.
 """
 
+import functools
 import math
+import operator
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -96,13 +98,10 @@ def measurements(data: xr.DataArray) -> xr.Variable:
         return variable
 
     numbers = quieted(variable.data)
-    missing: Any = None
-    for fill in fills:
-        is_fill = _between(numbers, fill - storage.half_step, fill + storage.half_step)
-        missing = is_fill if missing is None else missing | is_fill
+    masks = [_is_near(numbers, fill, storage.half_step) for fill in fills]
     if has_valid_range:
-        is_invalid = _invalid(data, numbers, storage)
-        missing = is_invalid if missing is None else missing | is_invalid
+        masks.append(_invalid(data, numbers, storage))
+    missing = functools.reduce(operator.or_, masks)
 
     # Masking copies the data and turns integers into floats, so it is avoided where possible.
     if variable.chunks is None and not missing.any():
@@ -127,9 +126,9 @@ def declared_bounds(data: xr.DataArray) -> tuple[float, float]:
     return 0.0, wholes[0] if wholes else math.inf
 
 
-def _between(numbers: Any, low: float, high: float) -> Any:
+def _is_near(numbers: Any, fill: float, tolerance: float) -> Any:
     # NumPy would round a Python float to the precision of float32 data.
-    return (numbers >= np.float64(low)) & (numbers <= np.float64(high))
+    return (numbers >= np.float64(fill - tolerance)) & (numbers <= np.float64(fill + tolerance))
 
 
 def _storage_of(data: xr.DataArray, declared: Mapping[Any, Any]) -> _Storage:

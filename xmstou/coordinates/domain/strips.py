@@ -15,7 +15,6 @@ from xmstou.model import RandomField
 from xmstou.model.footprint import filter_reach
 
 _WIDEST_FILTER = 256.0  # steps; margins of a thousand points most likely come from a wrong unit
-_SAME_STEP = 0.02  # a grid whose step is this close to the footprint's counts as its own grid
 # A longitude up to this many degrees west of the first is the first one, and does not wrap round.
 _ROUNDING = 1e-6
 
@@ -144,7 +143,8 @@ def _filtered_months(
 
 def _width_in_steps(axis: Axis, width: float, step: float, footprint_step: float | None) -> float:
     """Return the width of a footprint in the steps of a grid, or refuse it."""
-    if footprint_step and abs(footprint_step / step - 1) > _SAME_STEP:
+    # A grid whose step is within 2% of the footprint's counts as the footprint's own grid.
+    if footprint_step and abs(footprint_step / step - 1) > 0.02:
         width *= footprint_step / step
     if width > _WIDEST_FILTER:
         raise ValueError(
