@@ -17,15 +17,13 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
 from xmstou import _blocks
-from xmstou._types import Floats, Ints
+from xmstou._types import Ints
 from xmstou.variograms import pairs
 from xmstou.variograms.pairing import AXES, Pairing
 
 POINTS_PER_CHUNK = 2**21  # 16 MB of doubles: enough work to outweigh the overhead of a task
-_FAN_IN = 8  # sums that one task adds up; more would mean fewer tasks, but more waiting in memory
 
 _Chunk: TypeAlias = tuple[int, ...]  # its number along each of the four axes
-_Key: TypeAlias = tuple[Any, ...]
 
 
 def lazy_sums(values: Any, pairing: Pairing) -> Any:
@@ -38,9 +36,8 @@ def lazy_sums(values: Any, pairing: Pairing) -> Any:
     pairing_key = f"pairing-{name}"
     layer: dict[Any, Any] = {pairing_key: DataNode(pairing_key, pairing)}
     for replicate in np.ndindex(*values.numblocks[:-AXES]):
-        keys: list[_Key] = []
-        for first, second in linked_chunks:
-            key = (f"block-{name}", *replicate, *first, *second)
+        for link, (first, second) in enumerate(linked_chunks):
+            key = (name, *replicate, link, 0, 0)
             layer[key] = Task(
                 key,
                 pairs.sums_between,
@@ -50,12 +47,12 @@ def lazy_sums(values: Any, pairing: Pairing) -> Any:
                 _origin(edges, first),
                 _origin(edges, second),
             )
-            keys.append(key)
-        layer |= _tree_of_sums(keys, (f"add-{name}", *replicate), (name, *replicate, 0, 0))
 
     graph = HighLevelGraph.from_collections(name, layer, [values])
-    chunks = (*values.chunks[:-AXES], (pairing.size,), (2,))
-    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks)))
+    chunks = (*values.chunks[:-AXES], (1,) * len(linked_chunks), (pairing.size,), (2,))
+    by_link = dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks)))
+    # Adding more sums at a time would mean fewer tasks, but more sums waiting in memory.
+    return by_link.sum(axis=-3, split_every=8)
 
 
 def merge_small_chunks(values: Any) -> Any:
@@ -118,23 +115,3 @@ def _reaches_along(edges: Ints, steps: Ints) -> list[dict[int, int]]:
             from_chunk[partner] = int.from_bytes(np.packbits(leads_there[step_of_offset]).tobytes())
         reaches.append(from_chunk)
     return reaches
-
-
-def _tree_of_sums(keys: list[_Key], prefix: _Key, result_key: _Key) -> dict[_Key, Any]:
-    """Return tasks that add up the results of `keys`, a few at a time, into `result_key`."""
-    tasks = {}
-    depth = 0
-    while len(keys) > _FAN_IN:
-        partial_keys = []
-        for start in range(0, len(keys), _FAN_IN):
-            key = (*prefix, depth, start // _FAN_IN)
-            tasks[key] = Task(key, _add, *map(TaskRef, keys[start : start + _FAN_IN]))
-            partial_keys.append(key)
-        keys = partial_keys
-        depth += 1
-    tasks[result_key] = Task(result_key, _add, *map(TaskRef, keys))
-    return tasks
-
-
-def _add(*parts: Floats) -> Floats:
-    return np.asarray(np.sum(parts, axis=0))

@@ -47,7 +47,8 @@ def sums_between(
 ) -> Floats:
     """Return the sums over the pairs from one block of a grid into another, on this thread.
 
-    The origins are the indices in the whole grid at which the blocks start.
+    The origins are the indices in the whole grid at which the blocks start. The sums lie on
+    (replicates..., 1, class, 2), so that Dask can join those of many blocks and add them up.
     """
     order = memory_order(first, pairing.groups)
     packed = pack(first, order)
@@ -62,7 +63,7 @@ def sums_between(
         parts = [by_fft.sums_in_box(blocks, pairing, box, plan) for box in plan.boxes()]
     else:
         parts = [by_shifts.sums_in_box(blocks, pairing, blocks.whole)]
-    return _added_up(parts, first)
+    return _added_up(parts, first)[..., None, :, :]
 
 
 def memory_order(values: Array, groups: Sequence[Ints] = ()) -> list[int]:
@@ -128,16 +129,13 @@ def _boxes_for_threads(blocks: Blocks, pairing: Pairing) -> Iterator[Box]:
     pair_count = blocks.first.size * len(pairing.offsets)
     threads = min(CPU_COUNT, int(pair_count / _PAIRS_PER_THREAD) + 1)
     box_count = threads * max(1, math.ceil(pair_count / _PAIRS_PER_CALL / threads))
-    if box_count == 1:
-        yield blocks.whole
-        return
 
     sizes = blocks.first.shape[1:]
-    mean_reach = np.abs(pairing.offsets[:, blocks.order]).mean(axis=0)
+    total_reach = np.abs(pairing.offsets[:, blocks.order]).sum(axis=0)
 
     def drawbacks(axis: int) -> tuple[bool, bool, float]:
         """Rank an axis to cut along: worst if too short, then if rows shorten or pairs cross."""
-        return sizes[axis] < box_count, axis == AXES - 1, mean_reach[axis] / sizes[axis]
+        return sizes[axis] < box_count, axis == AXES - 1, total_reach[axis] / sizes[axis]
 
     axis = min(range(AXES), key=drawbacks)
     edges = np.unique(np.linspace(0, sizes[axis], box_count + 1).astype(int))
