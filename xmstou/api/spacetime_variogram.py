@@ -4,13 +4,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xmstou._types import Ints
 from xmstou.api import variograms
 from xmstou.api.variograms import EstimatorName
 from xmstou.coordinates import Observations, Overrides, read
 from xmstou.variograms import steps as by_steps
-
-_LONGEST_DEFAULT_STEP = 8  # few, because each time lag costs as much as two spatial variograms
 
 
 def spacetime_variogram(
@@ -59,16 +56,10 @@ def spacetime_variogram(
     observations = Observations.from_array(data, read(data, axes), time_unit, use="variogram")
     coordinates = observations.coordinates
     frames = coordinates.shape[coordinates.slot("time")]  # which refuses data without times
-    time_steps = _default_steps(frames) if steps is None else by_steps.checked(steps)
+    # The default lags are few, because each costs as much as two spatial variograms.
+    longest = np.clip(frames // 2, 1, 8)
+    time_steps = np.arange(longest + 1) if steps is None else by_steps.checked(steps)
     slots = variograms.space_slots(coordinates)
-    unit = coordinates.lag_unit(slots[-1])
-    classes = variograms.choose_bins(coordinates, slots, bins, with_time_lags=True)
     return variograms.in_bins(
-        data, observations, classes, unit, time_steps, robust=robust, progress=progress
+        data, observations, slots, bins, time_steps=time_steps, robust=robust, progress=progress
     )
-
-
-def _default_steps(frames: int) -> Ints:
-    """Return steps from zero that reach over at most half of the record, but at least to one."""
-    longest = min(_LONGEST_DEFAULT_STEP, max(1, frames // 2))
-    return np.arange(longest + 1)

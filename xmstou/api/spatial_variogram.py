@@ -91,11 +91,10 @@ def spatial_variogram(
 
     if coordinates.shape[slots[0]] == 1:
         raise ValueError(f"The axis {along!r} has one value, so no pairs lie along it.")
-    unit = coordinates.lag_unit(slots[-1])
-    classes = variograms.choose_bins(
-        coordinates, slots, bins, _checked_direction(direction, tolerance)
+    sector = _checked_direction(direction, tolerance)
+    return variograms.in_bins(
+        data, observations, slots, bins, direction=sector, robust=robust, progress=progress
     )
-    return variograms.in_bins(data, observations, classes, unit, robust=robust, progress=progress)
 
 
 def _checked_direction(

@@ -62,12 +62,12 @@ def space_slots(coordinates: Coordinates) -> list[int]:
     return slots
 
 
-def choose_bins(
+def _choose_bins(
     coordinates: Coordinates,
     slots: list[int],
     bins: ArrayLike | None,
-    direction: Direction | None = None,
-    with_time_lags: bool = False,
+    direction: Direction | None,
+    with_time_lags: bool,
 ) -> GridBins | StationBins:
     """Return the user's `bins` of distance along the axes `slots`, or bins that suit the places."""
     edges = None if bins is None else _checked_edges(bins, coordinates.lag_unit(slots[-1]))
@@ -107,18 +107,21 @@ def along_axis(
 def in_bins(
     data: xr.DataArray,
     observations: Observations,
-    bins: GridBins | StationBins,
-    unit: str | None,
-    time_steps: Ints | None = None,
+    slots: list[int],
+    edges: ArrayLike | None,
     *,
+    direction: Direction | None = None,
+    time_steps: Ints | None = None,
     robust: bool,
     progress: bool,
 ) -> xr.DataArray:
     """Return the variogram by time lag and distance, or without `time_steps` by distance alone.
 
-    `unit` is that of the distances.
+    Distances are measured along the axes `slots`. `edges` are the user's bins, if any.
     """
     coordinates = observations.coordinates
+    unit = coordinates.lag_unit(slots[-1])
+    bins = _choose_bins(coordinates, slots, edges, direction, with_time_lags=time_steps is not None)
     if time_steps is None:
         # A spatial variogram is the space-time one at the time lag 0, less the pairs at one place.
         time_steps = np.zeros(1, np.int64)
