@@ -25,18 +25,13 @@ class Fold(NamedTuple):
     held_out: Bools  # the items that are predicted and scored
     training: Bools  # the items that the prediction may be fitted to
 
-    @classmethod
-    def holding_out(cls, held_out: Bools) -> "Fold":
-        """Return the fold that holds out these items, and trains on all others."""
-        return cls(held_out, ~held_out)
-
 
 def by_group(groups: Ints, count: int) -> list[Fold]:
     """Hold out each of the groups 0 to `count - 1` in turn. `groups` has the group of each item.
 
     An item with any other number is never held out.
     """
-    return [Fold.holding_out(groups == group) for group in range(count)]
+    return [Fold(held_out=groups == group, training=groups != group) for group in range(count)]
 
 
 def leave_one_out(size: int) -> list[Fold]:

@@ -4,9 +4,6 @@ from typing import Any
 
 from xmstou import _checks
 
-# An axis that spans less than this factor is labelled at 1, 2 and 5, which gives up to 8 labels.
-_WIDEST_WITH_FINE_TICKS = 300
-
 
 def pyplot() -> Any:
     """Return `matplotlib.pyplot`, or say how to get it."""
@@ -30,7 +27,8 @@ def log_axes(ax: Any) -> None:
     ax.set(xscale="log", yscale="log")
     for axis in (ax.xaxis, ax.yaxis):
         low, high = axis.get_view_interval()
-        ticks_in_a_decade = (1, 2, 5) if high < _WIDEST_WITH_FINE_TICKS * low else (1,)
+        # Over less than a factor of 300, ticks at 1, 2 and 5 give at most 8 labels.
+        ticks_in_a_decade = (1, 2, 5) if high < 300 * low else (1,)
         axis.set_major_locator(ticker.LogLocator(subs=ticks_in_a_decade))
         axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
         axis.set_minor_formatter(ticker.NullFormatter())

@@ -8,8 +8,6 @@ from typing import Any
 
 _QUIET_SECONDS = 2.0  # shorter work shows no bar
 _LOG_SECONDS = 15.0  # between the lines of a log, which all stay there
-_NOTEBOOK_SECONDS = 0.5  # between redraws in a notebook, each of which is a message to the browser
-_NOTEBOOK_COLUMNS = 80  # a notebook does not tell its width
 
 # The names of the kernels that this process has compiled.
 _compiled: list[str] = []
@@ -55,9 +53,9 @@ def _display_options() -> dict[str, Any]:
     if _in_a_notebook():
         return {
             "file": _NotebookOutput(),
-            "ncols": _NOTEBOOK_COLUMNS,
+            "ncols": 80,  # a notebook does not tell its width
             "ascii": False,
-            "mininterval": _NOTEBOOK_SECONDS,
+            "mininterval": 0.5,  # seconds between redraws, since each is a message to the browser
         }
     if sys.stderr and sys.stderr.isatty():
         return {}

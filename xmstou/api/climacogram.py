@@ -12,9 +12,6 @@ from xmstou.memory import means
 from xmstou.model import units
 from xmstou.variograms import steps as by_steps
 
-_FEWEST_MEANS = 10  # at the longest default length; the variance of fewer is too poor to plot
-_LENGTHS = 24  # about six for each decade of a long record
-
 
 def climacogram(
     data: xr.DataArray,
@@ -72,8 +69,10 @@ def climacogram(
     series.refuse_names(("length", "steps", "variance"))
     time = series.coordinates.lattices[TIME]
     if steps is None:
-        longest = max(time.size // _FEWEST_MEANS, 1)
-        chosen = np.unique(np.geomspace(1, longest, _LENGTHS).round().astype(np.int64))
+        # The variance of fewer than ten means is too poor to plot.
+        longest = max(time.size // 10, 1)
+        # A long record gets about six lengths for each factor of ten.
+        chosen = np.unique(np.geomspace(1, longest, num=24).round().astype(np.int64))
     else:
         chosen = by_steps.checked(steps)
     if not chosen.all():

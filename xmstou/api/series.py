@@ -33,7 +33,6 @@ from xmstou.memory.timeline import Timeline
 # processor's cache, and little of the time is spent in Python.
 _VALUES_PER_SLAB = 2**17
 _BYTES_PER_STEP = 800  # of one series: its regression on up to 26 terms, and a few copies
-_CHUNK_BYTES = 2**25  # if data must be rechunked into whole series; some seconds of work
 
 _OfGroups = Callable[[Floats], Floats]  # from (group, ..., time) to (group, field)
 _Runner = Callable[[Sequence[Callable[[], Floats]]], list[Floats]]
@@ -211,7 +210,8 @@ def _whole(values: Any, pooled_axes: int) -> Any:
         return values
     others = values.ndim - 1 - pooled_axes
     chunks = ("auto",) * others + (-1,) * (1 + pooled_axes)
-    return values.rechunk(chunks, block_size_limit=_CHUNK_BYTES)
+    # A chunk of 32 MB is some seconds of work.
+    return values.rechunk(chunks, block_size_limit=2**25)
 
 
 def _mapped(

@@ -69,32 +69,8 @@ _PRIOR_OF_NEGATIVE = 0.1  # a negative d is rare in nature, and mostly comes fro
 # few decades of frequency they can imitate any memory, so with a full prior they would leave every
 # single series undecided. The many series of a field can overcome this handicap.
 _PRIOR_OF_LOOK_ALIKES = 0.1
-# An AR(1) with measurement noise is the commonest short memory, and the easiest to mistake for long
-# memory. So its prior is raised by this factor. In short records, a larger factor would lose
-# several true verdicts for each false one that it prevents.
-_PRIOR_OF_NOISY_AR = 3.0
-
-# The standard error of `d` is at least `√6 / (π √n)`, and a step of twice that is fine enough to
-# integrate over `d`. More than `_MOST_STEPS` would be lost in the error of the tabulated spectra.
-_STEP_TIMES_ROOT = 2 * math.sqrt(6) / math.pi
-_FEWEST_STEPS = 10  # on each side of zero
-_MOST_STEPS = 50
 
 _SHORTEST_TIME_SCALE = 0.25  # in steps; below it, Gamma rates are white noise whatever their k
-# A tempered spectrum must be flat over at least this many Fourier frequencies, which give its level
-# to 20%. One that flattens only below them cannot be told from long memory, and would leave every
-# record undecided.
-_FEWEST_LEVEL_CYCLES = 25
-_LARGEST_K = 8.0  # beyond it, Gamma rates are as good as an AR(1)
-# The nodes of the integral over the rates. The narrowest Gamma law has a width of 0.35 in logs.
-_LOG_RATES = np.arange(-18.0, 5.0, 0.25)
-
-# The bounds of the parameters, on the scales that `kernels` gives. Roots stay 1e-5 from the unit
-# circle, which is closer than any record could show. Noise is at most four fifths of the variance,
-# because more could hide any memory.
-_FARTHEST_ROOT = 6.0
-_LEAST_NOISE = -12.0
-_MOST_NOISE = math.log(4)
 
 # The values from which each parameter's search starts at d = 0.
 _STARTS = {
@@ -124,8 +100,13 @@ class Candidates(NamedTuple):
 
 
 def steps_for(values: int) -> int:
-    """Return how many steps of `d` on each side of zero suit this number of values."""
-    return int(np.clip(0.5 * math.sqrt(values) / _STEP_TIMES_ROOT, _FEWEST_STEPS, _MOST_STEPS))
+    """Return how many steps of `d` on each side of zero suit this number of values.
+
+    The standard error of `d` is at least `√6 / (π √n)`, and a step of twice that is fine enough to
+    integrate over `d`. More than 50 steps would be lost in the error of the tabulated spectra.
+    """
+    step = 2 * math.sqrt(6) / (math.pi * math.sqrt(values))
+    return int(np.clip(0.5 / step, 10, 50))
 
 
 @functools.lru_cache(maxsize=4)
@@ -144,15 +125,21 @@ def for_record(frames: int, steps: int) -> Candidates:
     aliases = scipy.special.zeta(exponent, turns) + scipy.special.zeta(exponent, 1 - turns)
     bases[_FRACTIONAL] = x * aliases
     bases[_GAMMA] = _of_gamma_rates(d, log_time_scales, x)
-    slowest = frames / (math.tau * _FEWEST_LEVEL_CYCLES)
+    # A tempered spectrum must be flat over at least 25 Fourier frequencies, which give its level to
+    # 20%. One that flattens only below them cannot be told from long memory, and would leave every
+    # record undecided.
+    slowest = frames / (math.tau * 25)
     tempering = np.geomspace(_SHORTEST_TIME_SCALE, slowest, len(log_time_scales))[:, None]
     bases[_TEMPERED] = (x + tempering**-2) ** -(d[:, None, None] + 0.5)
     bases /= (bases @ bands.shares)[..., None]
 
-    lowest = np.full(PARAMETERS, -_FARTHEST_ROOT)
-    highest = np.full(PARAMETERS, _FARTHEST_ROOT)
-    lowest[[TIME_SCALE, NOISE]] = 0.0, _LEAST_NOISE
-    highest[[TIME_SCALE, NOISE]] = (len(log_time_scales) - 2) * TIME_SCALE_STEP, _MOST_NOISE
+    # The lower and upper bound of each parameter, on the scales that `kernels` describes.
+    bounds = np.empty((2, PARAMETERS))
+    bounds[:, TIME_SCALE] = 0.0, (len(log_time_scales) - 2) * TIME_SCALE_STEP
+    # Noise is at most four fifths of the variance, because more could hide any memory.
+    bounds[:, NOISE] = -12.0, math.log(4)
+    # Roots stay 1e-5 from the unit circle, which is closer than any record could show.
+    bounds[:, [AR_1, AR_2, MA]] = [[-6.0], [6.0]]
     return Candidates(
         d=d,
         x=x,
@@ -161,8 +148,8 @@ def for_record(frames: int, steps: int) -> Candidates:
         parent_of=np.array([family.parent for family in _FAMILIES]),
         is_free=np.array([np.isin(range(PARAMETERS), family.free) for family in _FAMILIES]),
         starts=_starts(),
-        lowest=lowest,
-        highest=highest,
+        lowest=bounds[0],
+        highest=bounds[1],
         log_prior=scipy.special.xlogy(1, [_prior(family, d) for family in _FAMILIES]),
         memory=np.array([_memory(family, d) for family in _FAMILIES]),
         has_gamma_rates=np.array([family.base == _GAMMA for family in _FAMILIES]),
@@ -188,17 +175,22 @@ def _prior(family: _Family, d: Floats) -> Floats:
         prior[d < 0] = 0.0 if family.free else _PRIOR_OF_NEGATIVE / steps
         prior[d == 0] = 1 - _PRIOR_OF_LONG - prior[d < 0].sum()
     if family.free == (AR_1, MA):
-        prior[d == 0] *= _PRIOR_OF_NOISY_AR
+        # An AR(1) with measurement noise is the commonest short memory, and the easiest to mistake
+        # for long memory, so its prior is raised. In short records, a larger factor would lose
+        # several true verdicts for each false one that it prevents.
+        prior[d == 0] *= 3.0
     return prior
 
 
 def _of_gamma_rates(d: Floats, log_time_scales: Floats, x: Floats) -> Floats:
     """Spectra on (d, time scale, cell): those of AR(1), averaged over a Gamma law of rates."""
-    rates = np.exp(_LOG_RATES)
+    # The nodes of the integral over the rates. The narrowest Gamma law has a width of 0.35 in logs.
+    rates = np.exp(np.arange(-18.0, 5.0, 0.25))
     coefficients = np.exp(-rates)[:, None]
     complements = -np.expm1(-rates)[:, None]
     of_one_rate = complements * (1 + coefficients) / (complements**2 + coefficients * x)
-    k = np.where(d > 0, 1 - 2 * d, _LARGEST_K ** (-2 * d))[:, None, None]
+    # The largest k is 8, beyond which Gamma rates are as good as an AR(1).
+    k = np.where(d > 0, 1 - 2 * d, 8.0 ** (-2 * d))[:, None, None]
     scaled_rates = (k + 1) * np.exp(log_time_scales)[:, None] * rates
     return np.asarray(np.exp(k * np.log(scaled_rates) - scaled_rates) @ of_one_rate)
 

@@ -22,12 +22,7 @@ from xmstou._types import Floats
 from xmstou.memory import detrending, preparation
 from xmstou.memory.timeline import Timeline
 
-_BANDWIDTH_EXPONENT = 0.65  # the usual choice in papers
 _TRIED_D = np.linspace(-0.5, 1.0, 1501)  # the estimator is consistent up to d = 1
-
-_SHORTEST_WINDOW = 10  # in steps; shorter ones bend the curve even for white noise
-_FEWEST_WINDOWS = 4  # in the record
-_WINDOW_LENGTHS = 20  # in a geometric series; more add little, as their errors are correlated
 
 
 def estimated(formula: Callable[[Floats], Floats], series: Floats, timeline: Timeline) -> Floats:
@@ -41,7 +36,8 @@ def estimated(formula: Callable[[Floats], Floats], series: Floats, timeline: Tim
 
 def bandwidth(frames: int) -> int:
     """Return `m`, the number of frequencies that the local Whittle estimator uses."""
-    return int(frames**_BANDWIDTH_EXPONENT)
+    # This exponent is the usual choice in papers.
+    return int(frames**0.65)
 
 
 def local_whittle(series: Floats) -> Floats:
@@ -60,9 +56,12 @@ def fluctuation_analysis(series: Floats) -> Floats:
     `F` is the root mean square of the series' running sum about a line in each window.
     """
     frames = series.shape[-1]
-    longest = frames // _FEWEST_WINDOWS
-    shortest = min(_SHORTEST_WINDOW, longest // 2)
-    lengths = np.unique(np.geomspace(shortest, longest, _WINDOW_LENGTHS).round().astype(int))
+    # The record must hold four windows or more.
+    longest = frames // 4
+    # Windows of fewer than ten steps bend the curve even for white noise.
+    shortest = min(10, longest // 2)
+    # More lengths would add little, since their errors are correlated.
+    lengths = np.unique(np.geomspace(shortest, longest, num=20).round().astype(int))
     profile = series.cumsum(axis=-1)
     log_fluctuations = []
     for length in lengths:

@@ -19,7 +19,6 @@ from xmstou.memory.timeline import Timeline
 from xmstou.series import cycles, regression
 from xmstou.series.regression import Sums
 
-_MOST_LINES = 12  # two cycles of six harmonics; a bound on the work
 # A floor on the eigenvalues of X'X, per frame. It only keeps the equations solvable, as when a sine
 # at the Nyquist frequency is zero throughout. It can be tiny because only the residuals are wanted,
 # so a poorly determined coefficient does no harm.
@@ -115,16 +114,12 @@ class Residuals:
         )
 
 
-def values_needed(timeline: Timeline) -> int:
-    """Return how many values a series needs for its regression."""
-    return regression.values_needed(2 + 2 * len(timeline.frequencies))
-
-
 def residuals(series: Floats, timeline: Timeline) -> Residuals:
     """Return the residuals of series with NaN in their gaps. Each must have enough values."""
     remainder = _without_calendar(series, timeline)
     searching = np.arange(len(series))
-    for _ in range(_MOST_LINES):
+    # The work is bounded at twelve lines, which is two cycles of six harmonics.
+    for _ in range(12):
         peaks = _strongest_lines(remainder.values[searching])
         searching = searching[peaks > 0]
         if not searching.size:

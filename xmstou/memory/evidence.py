@@ -21,19 +21,6 @@ MIMICS = ("", *mimics.NAMES)
 
 # No record can prove H = 1/2 exactly, so "short" means an H below the next round value.
 _SHORT_BELOW = 0.6
-# Intervals are widened by half of the finest class of H. A large field can put all its weight on
-# one class, and the true H may lie at the edge of that class.
-_RESOLUTION = 0.005
-_OFF_THE_POWER_LAW = 2.0  # the verdict ends where the spectrum is off it by this factor
-# Long memory is likely at odds of 3 to 1. A mere autoregression reaches even odds too often.
-_LIKELY = 0.75
-# Some step, curve or cycle fits any noise best. So a mimic that changes no verdict is named only if
-# it explains more than this share of the power at low frequencies.
-_WORTH_NAMING = 0.5
-# Even under H = 1, only one series in a hundred has a mimic that explains more than this share.
-_BEYOND_MEMORY = 0.75
-# Periods above this share of the record have one band each, too few to show a flat spectrum.
-_SLOW_SHARE = 0.25
 
 
 class HurstEstimate(NamedTuple):
@@ -90,7 +77,8 @@ class Evidence(NamedTuple):
     @property
     def has_levelled_off(self) -> Bools:
         """Whether the spectrum reaches its power law well within the record."""
-        return np.asarray(self.shortest_scale <= _SLOW_SHARE * self.longest_scale)
+        # Periods above a quarter of the record have one band each, too few to show a flat spectrum.
+        return np.asarray(self.shortest_scale <= 0.25 * self.longest_scale)
 
     def judge(self, level: float) -> HurstEstimate:
         """Return the mean of H, its interval with equal tails, and the verdict."""
@@ -103,7 +91,9 @@ class Evidence(NamedTuple):
 
         is_explained = (self.mimic > 0) | self.has_rival
         is_long = (lower > 0.5) & ~is_explained
-        is_named = (lower > 0.5) | (self.mimic_share > _WORTH_NAMING)
+        # Some step, curve or cycle fits any noise best. So a mimic that changes no verdict is named
+        # only if it explains more than half of the power at low frequencies.
+        is_named = (lower > 0.5) | (self.mimic_share > 0.5)
         is_short = (self.against_short < tail) & (self.has_levelled_off | (self.mimic > 0))
         return HurstEstimate(
             estimate=estimate,
@@ -172,7 +162,8 @@ def weigh(residuals: Residuals) -> Evidence:
     again = _evidence(remainder, periods[slow], spans[slow])
     is_explained = ~_seems_slow(again)
     shares = mimics.shares_of_slow_power(residuals, remainder)
-    is_settled = is_explained & (shares > _BEYOND_MEMORY)
+    # Even under H = 1, only one series in a hundred has a mimic that explains this share.
+    is_settled = is_explained & (shares > 0.75)
     for whole, part in zip(evidence, again, strict=True):
         whole[slow[is_settled]] = part[is_settled]
     evidence.mimic[slow] = np.where(is_explained, strongest + 1, 0)
@@ -203,14 +194,17 @@ def _evidence(residuals: Residuals, periods: Floats, spans: Floats) -> Evidence:
 
 def _seems_slow(evidence: Evidence) -> Bools:
     """Whether long memory is likely, or the spectrum has not levelled off."""
-    return np.asarray((evidence.for_long > _LIKELY) | ~evidence.has_levelled_off)
+    # Likely means odds of 3 to 1, since a mere autoregression reaches even odds too often.
+    return np.asarray((evidence.for_long > 0.75) | ~evidence.has_levelled_off)
 
 
 def _interval_end(weights: Floats, edges: Floats, probability: float) -> Floats:
-    """Return a quantile of H, moved outwards by `_RESOLUTION`. H is uniform within a class."""
+    """Return a quantile of H, moved slightly outwards. H is uniform within a class."""
     shares_below = (probability - (weights.cumsum(axis=1) - weights)) / (weights + TINY)
     quantile = shares_below.clip(0, 1) @ np.diff(edges)
-    outwards = math.copysign(_RESOLUTION, probability - 0.5)
+    # Intervals are widened by half of the finest class of H. A large field can put all its weight
+    # on one class, and the true H may lie at the edge of that class.
+    outwards = math.copysign(0.005, probability - 0.5)
     return np.where(np.isclose(quantile, 0.5), 0.5, (quantile + outwards).clip(0, 1))
 
 
@@ -226,6 +220,7 @@ def _shortest_scales(posterior: Posterior, residuals: Residuals) -> Floats:
     flattened = np.log(posterior.best_spectrum) + 2 * d[:, None] * np.log(cells)
     lowest = np.searchsorted(cells, math.tau / spans)
     departures = np.abs(flattened - flattened[groups, lowest, None])
-    is_off = (departures > math.log(_OFF_THE_POWER_LAW)) & (np.arange(len(cells)) > lowest[:, None])
+    # The verdict ends where the spectrum is off the power law by a factor of two.
+    is_off = (departures > math.log(2)) & (np.arange(len(cells)) > lowest[:, None])
     ends = np.where(is_off.any(axis=1), cells[is_off.argmax(axis=1)], math.pi)
     return np.asarray(math.tau / ends)

@@ -4,13 +4,12 @@ import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
 
-_LEAST_SHARE = 0.5  # of a window's values must be known, or its mean is not used
-
 
 def variances_of_means(series: Floats, steps: Ints) -> Floats:
     """Return the sample variance of the means over windows of these lengths, on (series, length).
 
-    The windows follow one another from the first time. Fewer than two windows give NaN.
+    The windows follow one another from the first time. A window counts if at least half of its
+    values are known, and fewer than two such windows give NaN.
     """
     known = ~np.isnan(series)
     deviations, _ = _centred(series, known)
@@ -19,7 +18,7 @@ def variances_of_means(series: Floats, steps: Ints) -> Floats:
     variances = np.full((len(series), len(steps)), np.nan)
     for column, length in enumerate(steps):
         values_in_each = np.diff(counts[:, ::length])
-        is_counted = values_in_each >= _LEAST_SHARE * length
+        is_counted = values_in_each >= length / 2
         means = np.diff(sums[:, ::length]) / np.maximum(values_in_each, 1)
         anomalies, _ = _centred(means, is_counted)
         freedom = is_counted.sum(axis=1) - 1

@@ -16,11 +16,6 @@ from xmstou.memory.detrending import Residuals
 
 NAMES = ("step", "curve", "cycle")
 
-# Cycles per record. A faster cycle has neighbouring frequencies on both sides, so `detrending`
-# finds it as a spectral line.
-_MOST_SLOW_CYCLES = 12
-_LEAST_INFORMATION = 0.25  # a floor on the divisor in `_step`, which is about 1 at the last value
-
 
 def without_strongest(residuals: Residuals) -> tuple[Residuals, Ints]:
     """Remove the mimic that explains most in each group, and tell which of the `NAMES` it is."""
@@ -46,7 +41,9 @@ def shares_of_slow_power(residuals: Residuals, remainder: Residuals) -> Floats:
 
 def _slow_power(values: Floats) -> Floats:
     """The power at the slow frequencies, on (group, frequency)."""
-    coefficients = scipy.fft.rfft(values)[..., 1 : _MOST_SLOW_CYCLES + 1]
+    # Up to twelve cycles per record count as slow. A faster cycle has neighbouring frequencies on
+    # both sides, so `detrending` finds it as a spectral line.
+    coefficients = scipy.fft.rfft(values)[..., 1:13]
     return np.asarray((np.abs(coefficients) ** 2).sum(axis=1))
 
 
@@ -57,7 +54,8 @@ def _step(values: Floats, residuals: Residuals) -> Floats:
     `(s'y)² / (s's - Σ (s'q)²)`, and running sums give that for all times at once.
     """
     overlaps = (residuals.slow_terms.cumsum(axis=2) ** 2).sum(axis=-1)
-    information = np.maximum(residuals.known.cumsum(axis=-1) - overlaps, _LEAST_INFORMATION)
+    # The floor keeps the divisor from zero. A step at the last value gives it about 1.
+    information = np.maximum(residuals.known.cumsum(axis=-1) - overlaps, 0.25)
     explained = (values.cumsum(axis=-1) ** 2 / information).sum(axis=1)
     is_before = np.arange(residuals.frames) <= explained.argmax(axis=-1)[:, None, None]
     return np.stack([is_before, np.zeros(is_before.shape)], axis=-1)

@@ -33,9 +33,6 @@ if TYPE_CHECKING:
 # value is the error of treating a spectrum as constant within a cell. Each further one is tried
 # only if no candidate fits.
 _MODEL_ERRORS = (0.01, 0.05, 0.15, 0.45)
-_FIT_LEVEL = 0.01  # a larger model error costs precision, so only a clear misfit leads to one
-_RIVAL_LEVEL = 0.05  # laxer, because a rival with short memory only withholds a verdict
-_ROUNDING = 1e-14  # of the largest power; a band with less holds only rounding errors
 
 
 class Posterior(NamedTuple):
@@ -49,15 +46,13 @@ class Posterior(NamedTuple):
     freedom: Floats  # the degrees of freedom of each group's variance
 
     @classmethod
-    def from_residuals(cls, residuals: Residuals, slope_gains: Floats | None = None) -> Posterior:
+    def from_residuals(cls, residuals: Residuals, slope_gains: Floats | float = 0.0) -> Posterior:
         """Fit and weigh the candidates. A spectrum times `slope_gains` is a slope's variance."""
         measured = Spectrum.from_residuals(residuals)
         groups, places, frames = residuals.values.shape
         steps = candidate_spectra.steps_for(frames * places)
         candidates = candidate_spectra.for_record(frames, steps)
-        gains = np.zeros((groups, len(candidates.x)))
-        if slope_gains is not None:
-            gains[:] = slope_gains
+        gains = np.full((groups, len(candidates.x)), slope_gains)
         fits, freedom = _fitted(measured, gains, candidates)
 
         penalties = np.outer(np.log(freedom), candidates.is_free.sum(axis=1))
@@ -88,7 +83,8 @@ def _has_rival(deviance: Floats, weights: Floats, candidates: Candidates) -> Boo
     of_short = parameters + (is_short.sum(axis=1) > 1)
     further = of_short - (parameters[best // len(candidates.d), None] + 1)
     gains = of_best[:, None] - np.where(is_short, deviance, np.inf).min(axis=2)
-    return np.asarray((gains > scipy.special.chdtri(np.maximum(further, 1), _RIVAL_LEVEL)).any(1))
+    # A level of 5% will do, because a rival with short memory only withholds a verdict.
+    return np.asarray((gains > scipy.special.chdtri(np.maximum(further, 1), 0.05)).any(1))
 
 
 def _fitted(
@@ -98,7 +94,8 @@ def _fitted(
     from xmstou.memory import kernels
 
     groups, bands = measured.power.shape
-    power = np.maximum(measured.power, _ROUNDING * measured.power.max(axis=1, keepdims=True))
+    # A band with a smaller share of the largest power holds only rounding errors.
+    power = np.maximum(measured.power, 1e-14 * measured.power.max(axis=1, keepdims=True))
     fits = kernels.CandidateFits.blank(groups, candidates)
     work = kernels.ScoringBuffers.sized(candidates, bands)
     total_freedom = np.empty(groups)
@@ -127,5 +124,6 @@ def _largest_deviance(freedom: Floats) -> Floats:
     used = freedom > 0
     nu = np.where(used, freedom, 1.0)
     expected = (2 * nu * (np.log(nu) - scipy.special.digamma(nu)) * used).sum(axis=1)
-    # The scale and `d` are fitted in every family.
-    return np.asarray(scipy.special.chdtri(np.maximum(expected - 2, 1), _FIT_LEVEL))
+    # The scale and `d` are fitted in every family. The test is at the strict level of 1%, because
+    # each misfit leads to a larger model error, which costs precision.
+    return np.asarray(scipy.special.chdtri(np.maximum(expected - 2, 1), 0.01))

@@ -9,11 +9,11 @@ from xmstou._types import Bools, Floats
 from xmstou.memory import detrending
 from xmstou.memory.detrending import Residuals
 from xmstou.memory.timeline import Timeline
+from xmstou.series import regression
 
 # From usable series on (group, place, time) to results on (group, column).
 SeriesEstimator = Callable[[Floats, Timeline], Floats]
 
-FEWEST_VALUES = 24  # a dozen frequencies, which is twice the unknowns of the largest candidate
 # Longer records are averaged down to this many frames. The longest periods remain, over four orders
 # of magnitude, and they are the ones that show memory.
 MOST_FRAMES = 2**14
@@ -25,7 +25,9 @@ _NEARLY_NORMAL = 1 / 24
 
 def values_needed(timeline: Timeline) -> int:
     """Return how many values a series needs."""
-    return max(FEWEST_VALUES, detrending.values_needed(timeline))
+    terms = 2 + 2 * len(timeline.frequencies)  # a level, a trend, and the cycles' waves
+    # 24 values give a dozen frequencies, which is twice the unknowns of the largest candidate.
+    return max(24, regression.values_needed(terms))
 
 
 def are_usable(series: Floats, timeline: Timeline) -> Bools:

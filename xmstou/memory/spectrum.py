@@ -29,16 +29,9 @@ from xmstou._floats import TINY
 from xmstou._types import Array, Floats, Ints
 from xmstou.memory.detrending import Residuals
 
-# Within a third of an octave a power law is as good as a line, and finer bands only cost time.
-_BANDS_PER_OCTAVE = 3
 # The power at the lowest frequencies, and the variance of a trend, depend on finer detail of the
 # spectrum than a band has. So cells with these edges, in cycles per record, replace two bands.
 _LOWEST_EDGES = np.array([0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.4, 1.9])
-# The places' coherence is measured between frequencies up to 3 steps apart, and averaged over
-# 7 bands. Even the lowest band then has a dozen pairs, within two octaves.
-_COHERENCE_REACH = 3
-_SMOOTHED_BANDS = 7
-_LEAST_FREQUENCIES = 0.5  # a band is not used if removing cycles has left it fewer
 
 
 class Bands(NamedTuple):
@@ -56,7 +49,8 @@ class Bands(NamedTuple):
 def bands_for(frames: int) -> Bands:
     """Return the bands for so many frames."""
     count = (frames - 1) // 2  # without the Nyquist frequency, which has no sine
-    edges = np.geomspace(1, count + 1, round(_BANDS_PER_OCTAVE * math.log2(count)) + 1)
+    # Within a third of an octave a power law is as good as a line, and finer bands only cost time.
+    edges = np.geomspace(1, count + 1, round(3 * math.log2(count)) + 1)
     edges = np.union1d(edges.round(), [1, 2, 3])
     sizes = np.diff(edges)
     lags = np.arange(1, frames)
@@ -99,7 +93,8 @@ class Spectrum(NamedTuple):
         periodogram = (coefficients.real**2 + coefficients.imag**2).mean(axis=1) / mean_count
 
         left = bands.sizes - _lines_by_band(residuals.lines, residuals.frames)
-        left = np.where(left < _LEAST_FREQUENCIES, 0.0, left)
+        # A band is not used if the removed cycles have taken all its frequencies.
+        left = np.where(left < 0.5, 0.0, left)
         power = np.add.reduceat(periodogram, bands.starts, axis=-1) / np.maximum(left, 1)
         freedom = left * mean_count / residuals.frames
         # A series that fills only a part of the record has lost the periods beyond its own span.
@@ -164,12 +159,15 @@ def _effective_places(coefficients: Array, bands: Bands) -> Floats:
 
     A band in which one broad pattern happens to be strong would seem to have few places, and lose
     weight just because its power is high. So the number is smoothed over neighbouring bands.
+
+    The places' coherence is measured between frequencies up to 3 steps apart, and averaged over
+    7 bands. Even the lowest band then has a dozen pairs, within two octaves.
     """
     by_frequency = coefficients.mT
     power = np.vecdot(by_frequency, by_frequency).real
     overlaps = np.zeros(power.shape)
     products = np.zeros(power.shape)
-    for shift in range(1, _COHERENCE_REACH + 1):
+    for shift in (1, 2, 3):
         lower = slice(None, -shift)
         overlaps[:, lower] += (
             np.abs(np.vecdot(by_frequency[:, shift:], by_frequency[:, lower])) ** 2
@@ -180,5 +178,5 @@ def _effective_places(coefficients: Array, bands: Bands) -> Floats:
         np.add.reduceat(sums, bands.starts, axis=-1) for sums in (overlaps, products)
     )
     coherence = np.maximum(overlaps / (products + TINY), 1 / coefficients.shape[1])
-    smoothed = scipy.ndimage.uniform_filter1d(coherence, _SMOOTHED_BANDS, mode="reflect")
+    smoothed = scipy.ndimage.uniform_filter1d(coherence, size=7, mode="reflect")
     return np.asarray(1 / np.minimum(smoothed, 1))

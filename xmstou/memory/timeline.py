@@ -11,7 +11,6 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.coordinates import TIME, Coordinates
 
-_MOST_HARMONICS = 6  # they give each month of a year a mean of its own
 _SAME_FREQUENCY = 1e-3  # relative; far above rounding, and far below the step between harmonics
 
 
@@ -50,5 +49,6 @@ def _harmonics(period: float, frames: int) -> list[float]:
     harmonics are removed only if they stand out as spectral lines.
     """
     below_nyquist = period / 2 * (1 + _SAME_FREQUENCY)
-    count = int(min(_MOST_HARMONICS, frames / period / 2, below_nyquist))
+    # Six harmonics are enough to give each month of a year a mean of its own.
+    count = int(min(6, frames / period / 2, below_nyquist))
     return [math.tau * harmonic / period for harmonic in range(1, count + 1)]

@@ -31,8 +31,6 @@ from xmstou.memory.detrending import Residuals
 from xmstou.memory.posterior import Posterior
 from xmstou.memory.timeline import Timeline
 
-_NEGLIGIBLE_WEIGHT = 1e-10  # such candidates are skipped, because the t distribution is slow
-
 
 class Trend(NamedTuple):
     """The trend of each series, per step."""
@@ -84,7 +82,8 @@ def _against_noise(slopes: Floats, residuals: Residuals) -> Trend:
     variances = posterior.slope_variance * residuals.variances[..., None]
     weights = posterior.weights
 
-    matters = weights > _NEGLIGIBLE_WEIGHT
+    # Candidates of negligible weight are skipped, because the t distribution is slow.
+    matters = weights > 1e-10
     groups = np.nonzero(matters)[0]
     ratios = np.abs(slopes[groups]) / np.sqrt(variances[matters])
     sizes = (counts * if_independent)[groups] / variances[matters]

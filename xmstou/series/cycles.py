@@ -35,8 +35,6 @@ from xmstou._types import Array, Floats, Ints
 
 # The chance of a false alarm in one test of a known term. An automatic fit makes about ten.
 LEVEL = 0.005
-# The chance that a record without lines shows one, at any of its frequencies.
-_LEVEL_OF_A_SEARCH = 0.01
 
 # The neighbouring frequencies, as differences in cycles per record. More of them make the
 # background steadier, and fewer keep it local. A cycle leaks no power to frequencies that differ
@@ -44,10 +42,6 @@ _LEVEL_OF_A_SEARCH = 0.01
 _BESIDE_A_HARMONIC = np.r_[-6:0, 1:7]
 # A line between two Fourier frequencies does leak, mostly into the nearest two on each side.
 _BESIDE_A_LINE = np.r_[-10:-2, 3:11]
-# A neighbour must be nearly a whole step from every harmonic, or it would share that one's power.
-_CLEARANCE = 0.8
-
-_FEWEST_CYCLES = 3  # in the record; fewer cannot be told from any other change of the mean
 
 
 class Finding(NamedTuple):
@@ -156,14 +150,15 @@ def strongest_lines(series: Floats) -> Ints:
     if_steepest = _sum_over_neighbours(power * frequencies) / (count * frequencies)
     background = np.maximum(level, if_steepest)
 
+    # One record in a hundred that has no line will show one, at any of its frequencies.
+    threshold = 0.01 / len(frequencies)
     # Each frequency has a cosine and a sine. The F test is slow, so it skips the frequencies
     # that would fail even if the background were known and all places were independent.
-    threshold = _LEVEL_OF_A_SEARCH / len(frequencies)
     most_freedom = 2 * math.sqrt(place_count)
     least_ratio = scipy.special.chdtri(most_freedom, threshold) / most_freedom
     # A step or a curved trend has most power at the first frequencies, and weaker side lobes at the
-    # next ones. Those are no cycles.
-    of_slowest = power[:, : _FEWEST_CYCLES - 1].max(axis=1, keepdims=True)
+    # next ones. Those are no cycles: fewer than three cannot be told from any other change of mean.
+    of_slowest = power[:, :2].max(axis=1, keepdims=True)
     is_ripple = (frequencies <= _BESIDE_A_LINE.max()) & (power <= of_slowest)
     peaks = np.nonzero((power > least_ratio * background) & ~is_ripple)
     neighbours = count[peaks[1]]
@@ -193,7 +188,8 @@ def _sum_over_neighbours(values: Floats) -> Floats:
 def _frequencies_beside(harmonic: int, step: float, span: float) -> Floats:
     """The neighbours of a harmonic, in cycles per period. `step` and `span` are in periods."""
     frequencies = harmonic + _BESIDE_A_HARMONIC / span
-    clear = np.abs(frequencies - np.rint(frequencies)) * span > _CLEARANCE
+    # A neighbour that is much less than a whole step from a harmonic would share its power.
+    clear = np.abs(frequencies - np.rint(frequencies)) * span > 0.8
     before_the_next = np.abs(frequencies - harmonic) < 1
     below_nyquist = frequencies * step < 0.5
     return np.asarray(frequencies[clear & before_the_next & below_nyquist])

@@ -15,16 +15,10 @@ from xmstou._types import Array, Bools, Floats
 # Functions of time have mean square 1, so an eigenvalue of X'X is the effective number of values
 # behind one combination of coefficients. With fewer than two, it would only fit one value's noise.
 _LEAST_INFORMATION = 2.0
-# A place needs twice as many values as terms, plus this many, so that its residuals give a scale.
-_SPARE_VALUES = 4
 # A variance is the difference of two sums of squares. Below this share of them, it is rounding.
 _ROUNDING = 1e-13
-# Pooled terms are collinear if X'X has an eigenvalue below this share of its largest.
-_COLLINEAR = 1e-6
 # Temporary arrays of 8 MB: large enough for BLAS, and small beside the data.
 _VALUES_PER_SLAB = 2**20
-# The sums, and the copies and eigenvectors that solving them takes, each of 8 bytes.
-_BYTES_PER_SUM = 4 * 8
 
 
 class Design(NamedTuple):
@@ -55,7 +49,8 @@ class Sums(NamedTuple):
         terms = basis.shape[1]
         places = math.prod(values.shape[-3:])
         width = _packed_width(terms)
-        needed = _BYTES_PER_SUM * width * places
+        # With the copies and eigenvectors that solving takes, there are four doubles for each sum.
+        needed = 4 * 8 * width * places
         _memory.check("The regression", needed, "Use fewer terms, or a region.")
         if hasattr(values, "dask"):
             packed = _packed_sums_of_chunks(values, basis)
@@ -110,7 +105,8 @@ class Sums(NamedTuple):
 
 def values_needed(terms: int) -> int:
     """Return how many values a place needs for this many coefficients of its own."""
-    return 2 * terms + _SPARE_VALUES
+    # Twice as many values as terms, and four to spare, leave enough residuals to give a scale.
+    return 2 * terms + 4
 
 
 @_parallel.serial_blas()
@@ -184,7 +180,8 @@ def _solve_pooled(all_sums: Sums, covariates: Floats) -> Floats:
     among_covariates = filled.T * sums.counts @ filled
     gram = np.block([[sums.gram.sum(axis=0), between], [between.T, among_covariates]])
     moments = np.append(sums.moments.sum(axis=0), sums.moments[:, 0] @ filled)
-    solution: Floats = np.linalg.lstsq(gram, moments, rcond=_COLLINEAR)[0].astype(float)
+    # Terms count as collinear if X'X has an eigenvalue below `rcond` times its largest.
+    solution: Floats = np.linalg.lstsq(gram, moments, rcond=1e-6)[0].astype(float)
     if not covariates.size:
         return solution[None]
 

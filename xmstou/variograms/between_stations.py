@@ -25,7 +25,6 @@ _MOST_STATIONS = 40_000  # this many take about ten minutes on two cores
 _MOST_PAIRS = 1e13  # of values; these also take about ten minutes
 _PAIRS_PER_CALL = 2e8  # enough to be worth a thread, and few enough that Ctrl-C is soon heard
 _MOST_CALLS = 64  # each call holds sums of its own until all are added up
-_FEWEST_POOLED_STEPS = 4  # pooling a partner costs about as much as three of its steps
 _VALUES_PER_TASK = 2**21  # 16 MB of doubles: enough work to outweigh the overhead of a task
 _FEWEST_FRAMES = 256  # for a task, because each one classes all pairs of stations anew
 
@@ -133,7 +132,8 @@ class StationPairing:
 
         sums = np.zeros((len(series), len(self.steps), self.classes, len(block_edges) - 1, 2))
         later_steps = int(np.count_nonzero(self.steps))
-        pooled = not self.robust and later_steps >= _FEWEST_POOLED_STEPS
+        # Pooling a partner costs about as much as summing three of its steps directly.
+        pooled = not self.robust and later_steps >= 4
         add_pooled = functools.partial(
             kernels.sum_with_pooled_partners,
             steps=self.steps,

@@ -11,7 +11,6 @@ from xmstou._types import Array, Floats, Ints
 from xmstou.variograms.pairing import AXES, Blocks, Box, Pairing, count_groups
 
 _OUTER_AXES = AXES - 1  # the kernel walks these, and sums along rows of the last
-_CLASSES_PER_BATCH = 2**19  # the table of classes for a batch of offsets then takes 4 MB
 
 
 def sums_in_box(blocks: Blocks, pairing: Pairing, box: Box, only: Ints | None = None) -> Floats:
@@ -34,7 +33,8 @@ def sums_in_box(blocks: Blocks, pairing: Pairing, box: Box, only: Ints | None = 
     row_edges = np.searchsorted(row_groups, np.arange(row_groups[0], row_groups[-1] + 2))
     first_strides = _strides(blocks.first)
     second_strides = _strides(blocks.second)
-    batch_size = max(1, _CLASSES_PER_BATCH // math.prod(count_groups(groups)))
+    # The table of classes for a batch of offsets takes about 4 MB.
+    batch_size = max(1, 2**19 // math.prod(count_groups(groups)))
 
     for walk, offset_numbers in _walks(pairing.offsets[:, blocks.order], useful):
         # The first stride, which is that of the replicates or of the offsets, stays in front.

@@ -15,9 +15,7 @@ from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats, Ints
 from xmstou.variograms.pairing import COUNT, TOTAL
 
-_LONGEST_FOR_PRODUCTS = 512  # up to about there a matrix product beats the FFT
 _ROWS_PER_PRODUCT = 4096  # their centred copy takes at most 16 MB
-_SAMPLES_PER_AXIS = 4  # the centre need only lie among the values, so a few of them find it
 
 
 class Links(NamedTuple):
@@ -69,7 +67,7 @@ def correlate(first: Array, second: Array, links: Links, lengths: tuple[int, ...
         _add_spectra_with_gaps(first_rows, second_rows, links, lengths, spectra)
 
     spectra = spectra.reshape(2, links.accumulator_count, *frequency_shape)
-    sums = scipy.fft.irfftn(spectra, lengths, _last_axes(len(lengths)))
+    sums = scipy.fft.irfftn(spectra, lengths)
     squares = first_rows.sums_of_squares[links.first_rows]
     squares += second_rows.sums_of_squares[links.second_rows]
     return Correlations(
@@ -143,17 +141,14 @@ def _all_spectra(rows: _Rows, lengths: tuple[int, ...]) -> list[Array]:
 
 def _transform(rows: Floats, lengths: tuple[int, ...]) -> Array:
     """Return the spectrum of each row, on (row, frequency)."""
-    spectra = scipy.fft.rfftn(rows, lengths, _last_axes(len(lengths)))
+    spectra = scipy.fft.rfftn(rows, lengths)
     return np.asarray(spectra.reshape(len(rows), -1))
-
-
-def _last_axes(count: int) -> tuple[int, ...]:
-    return tuple(range(-count, 0))
 
 
 def _typical_value(values: Array) -> float:
     """Return the median of a sample of the finite values, or zero if there are none."""
-    thinned = tuple(slice(None, None, size // _SAMPLES_PER_AXIS + 1) for size in values.shape)
+    # The centre need only lie among the values, so four of them along each axis will do.
+    thinned = tuple(slice(None, None, size // 4 + 1) for size in values.shape)
     for sample in (values[thinned], values):
         finite = sample[np.isfinite(sample)]
         if finite.size:
@@ -183,12 +178,13 @@ def _suits_gram_matrix(first: Array, second: Array, links: Links, lengths: tuple
     """Tell whether many short rows are each paired with themselves, in a single accumulator."""
     row_length = first.shape[-1]
     row_count = first.size // row_length
+    # A matrix product beats the FFT for rows of up to about 512 values.
     return (
         first is second
         and len(lengths) == 1
         and links.accumulator_count == 1
         and len(links.accumulators) == row_count
-        and row_length <= min(_LONGEST_FOR_PRODUCTS, row_count)
+        and row_length <= min(512, row_count)
     )
 
 

@@ -15,8 +15,6 @@ from xmstou.variograms.pairing import AXES, Blocks, Box, Pairing, count_groups
 _COST_OF_TRANSFORM = 20.0  # for each value and each transformed axis
 _COST_OF_PRODUCT = 3.0  # for each value and each partner row
 _COST_OF_BOX = 2e6  # the fixed work of setting one up
-_COST_OF_GAPS = 3.0  # a factor, as the mask and the squares are then transformed too
-_SAMPLE_SIZE = 1009  # values that are searched for gaps; a prime, so as not to follow the rows
 
 _POINTS_PER_BOX = 2**20  # such a box stays in the cache, which is worth any cheap cut
 _MOST_POINTS_PER_BOX = 2**22  # bounds a box's copies and spectra, at 32 MB each
@@ -61,7 +59,8 @@ def cheapest(blocks: Blocks, pairing: Pairing) -> FftPlan | None:
     shifts = shifts[useful]
     margins = np.ptp(shifts, axis=0)
     groups = np.array(count_groups(blocks.groups(pairing)))
-    gap_factor = _COST_OF_GAPS if _seems_to_have_gaps(blocks.first) else 1.0
+    # With gaps, the mask and the squares are transformed as well as the values.
+    gap_factor = 3.0 if _seems_to_have_gaps(blocks.first) else 1.0
 
     best = None
     least_cost = float(overlaps.shape[useful].prod(axis=1, dtype=float).sum())
@@ -101,7 +100,8 @@ def distinct_rows(table: Ints) -> tuple[Ints, Ints]:
 
 
 def _seems_to_have_gaps(values: Array) -> bool:
-    sample = values.ravel()[:: values.size // _SAMPLE_SIZE + 1]
+    # The size of the sample is a prime, so that the sample does not follow the rows.
+    sample = values.ravel()[:: values.size // 1009 + 1]
     return bool(np.isnan(sample).any())
 
 

@@ -21,13 +21,9 @@ from xmstou.variograms import bins, on_grid
 from xmstou.variograms.bins import Direction
 from xmstou.variograms.pairing import AXES, NO_CLASS, Pairing
 
-_DEFAULT_REACH = {1: 32, 2: 16, 3: 6}  # steps, by the number of axes: a few hundred offsets
 _MOST_OFFSETS = 4_000_000  # their table alone takes 128 MB, and each is a pass over the data
 _MOST_CACHED_PAIRS = 2**25  # their bins are found in advance and kept, at a byte each
-_PAIRS_PER_BATCH = 2**19  # each array of distances then takes 4 MB
-_MOST_SPACINGS = 2**22  # places whose spacing is measured; a larger mesh is sampled
 _SAMPLING_MARGIN = 1.3  # between sampled points, a mesh may be finer by this factor, or turned
-_SEAM_STEPS = 3  # extra offsets across the seam of a global mesh, which may repeat columns there
 _SPACE_AXES = (1, 2, 3)  # of an array on (offset, z, y, x)
 
 
@@ -154,7 +150,8 @@ class GridBins:
 
         useful = [np.empty((0, AXES), np.int64)]
         sums = np.zeros((2, len(self.edges) - 1))
-        batch_size = max(1, _PAIRS_PER_BATCH // math.prod(map(len, anchors[LEVEL:])))
+        # Each array of distances for a batch of offsets takes about 4 MB.
+        batch_size = max(1, 2**19 // math.prod(map(len, anchors[LEVEL:])))
         for start in range(0, len(candidates), batch_size):
             offsets = candidates[start : start + batch_size]
             distance = self._distances(offsets, anchors)
@@ -207,7 +204,8 @@ class GridBins:
         steps = np.arange(1 - size, size)
         in_reach = np.abs(steps) <= reach
         if slot >= ROW and geometry.may_close(slot - ROW):
-            in_reach |= np.abs(steps) >= size - reach - _SEAM_STEPS
+            # A global mesh may repeat columns at its seam, so three more steps are tried there.
+            in_reach |= np.abs(steps) >= size - reach - 3
         return steps[in_reach]
 
 
@@ -216,7 +214,8 @@ def default_edges(coordinates: Coordinates, slots: Sequence[int], with_time_lags
     spacings = {slot: float(np.median(_spacings(coordinates, slot))) for slot in slots}
     step = math.prod(spacings.values()) ** (1 / len(slots))
     extent = max(spacings[slot] * (coordinates.shape[slot] - 1) for slot in slots)
-    reach = _DEFAULT_REACH[len(slots)]
+    # The reach in steps depends on the number of axes, so as to give a few hundred offsets.
+    reach = {1: 32, 2: 16, 3: 6}[len(slots)]
     if with_time_lags:
         reach //= 2  # every time lag repeats all the offsets
     count = max(1, min(reach, int(extent / 2 / step)))
@@ -225,7 +224,8 @@ def default_edges(coordinates: Coordinates, slots: Sequence[int], with_time_lags
 
 def _spacings(coordinates: Coordinates, slot: int) -> Floats:
     """Return the distances between neighbours along an axis, at each anchor."""
-    anchors = coordinates.anchors(_MOST_SPACINGS)
+    # A mesh with more places than this is sampled.
+    anchors = coordinates.anchors(2**22)
     one_step = np.zeros((1, AXES), np.int64)
     one_step[0, slot] = 1
     if slot == LEVEL:

@@ -12,9 +12,6 @@ from xmstou.variograms.bins import Direction
 from xmstou.variograms.pairing import AXES, NO_CLASS
 
 _DEFAULT_BINS = 15  # as in gstat, where they too reach a third of the network's diagonal
-_SMALL_NETWORK = 30  # with fewer stations, a third of the diagonal holds too few pairs
-_PAIRS_PER_BIN = 8  # in a small network; fewer would give finer bins, but noisier ones
-_MOST_SAMPLED = 2048  # stations over which a bin's mean distance is taken, in arrays of 32 MB
 
 
 class StationBins:
@@ -38,7 +35,8 @@ class StationBins:
     def mean_distances(self) -> Floats:
         """The mean distance of the pairs in each bin, or the middle of a bin that has none."""
         count = self._stations.count
-        sample = np.linspace(0, count - 1, min(count, _MOST_SAMPLED)).round().astype(np.int64)
+        # A large network is sampled, which keeps each array of pairs to 32 MB.
+        sample = np.linspace(0, count - 1, min(count, 2048)).round().astype(np.int64)
         numbers, distance = self._bins_and_distances(sample[:, None], sample)
         return bins.mean_distances(self.edges, bins.sums_of_distance(self.edges, numbers, distance))
 
@@ -78,7 +76,8 @@ class StationBins:
     def _default_edges(self) -> Floats:
         """Return edges up to a third of the diagonal; in a small network, up to the longest lag."""
         places = len(self._stations.places)
-        if places >= _SMALL_NETWORK:
+        # With fewer stations, a third of the diagonal holds too few pairs.
+        if places >= 30:
             return np.linspace(0, self._stations.extent / 3, _DEFAULT_BINS + 1)
 
         numbers = np.arange(self._stations.count)
@@ -86,7 +85,8 @@ class StationBins:
         # If all stations are colocated, the bins will be empty whatever their width.
         longest = float(np.nanmax(distances)) or 1.0
         pairs = places * (places - 1) // 2
-        count = np.clip(pairs // _PAIRS_PER_BIN, 2, _DEFAULT_BINS)
+        # Fewer than eight pairs to a bin would give finer bins, but noisier ones.
+        count = np.clip(pairs // 8, 2, _DEFAULT_BINS)
         return np.linspace(0, longest, count + 1)
 
 

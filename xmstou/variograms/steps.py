@@ -14,7 +14,6 @@ from xmstou.variograms.pairing import AXES, Pairing
 
 _DEFAULT_COUNT = 32  # lags; enough to draw a curve, and each costs a pass over the data
 _POINTS_IN_WINDOW = 2**24  # a default time lag keeps at most this many values waiting in memory
-_TOO_LONG = 2**31  # steps; far beyond any axis, and far below where sums of indices overflow
 
 
 def checked(steps: ArrayLike) -> Ints:
@@ -23,7 +22,8 @@ def checked(steps: ArrayLike) -> Ints:
     if given.dtype.kind not in "iuf" or units.of_quantity(steps):
         raise TypeError(f"steps count grid steps, so they must be integers; not {steps!r}.")
     is_list = given.ndim == 1 and given.size > 0
-    is_valid = (given == np.rint(given)) & (given >= 0) & (given.astype(float) < _TOO_LONG)
+    # The bound is far beyond any axis, and far below where sums of indices overflow.
+    is_valid = (given == np.rint(given)) & (given >= 0) & (given.astype(float) < 2**31)
     if not (is_list and is_valid.all()):
         raise ValueError(
             f"steps count grid steps: give whole numbers that are not negative, as in [1, 2, 4]; "
