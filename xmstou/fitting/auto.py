@@ -8,9 +8,7 @@ from xmstou.fitting.estimators.problem import count_parameters
 from xmstou.fitting.options import EXTENSIONS, Options
 from xmstou.model import find_parameter
 
-# These extensions show only in how pairs of stations differ, so they need enough pairs.
-_NEED_A_NETWORK = ("anisotropy", "advection", "site_noise")
-_FEWEST_STATIONS = 8
+_FEWEST_STATIONS = 8  # for the extensions that show only in how pairs of stations differ
 
 
 def open_choices(
@@ -44,7 +42,8 @@ def open_choices(
 def _is_possible(coordinates: Coordinates, options: Options, extension: str) -> bool:
     """Tell whether data on these coordinates could show an extension."""
     stations = coordinates.stations
-    if extension in _NEED_A_NETWORK and stations is not None and stations.count < _FEWEST_STATIONS:
+    has_few_pairs = stations is not None and stations.count < _FEWEST_STATIONS
+    if has_few_pairs and extension in ("anisotropy", "advection", "site_noise"):
         return False
     plain = dataclasses.replace(options, fixed={}, bounds={})
     try:

@@ -138,15 +138,16 @@ class Options:
 
     def with_components(self, count: int) -> Self:
         """Return the options for `count` cones, without the constraints on any further ones."""
+        further = [name for name in self.constrained if cone_of(name) > count]
+        return self._unconstrained(further, components=count)
 
-        def of_these_cones(constraints: Mapping[str, Any]) -> dict[str, Any]:
-            return {name: value for name, value in constraints.items() if cone_of(name) <= count}
-
+    def _unconstrained(self, names: Sequence[str], **changes: Any) -> Self:
+        """Return the options with some changes, and with the named parameters left free."""
         return dataclasses.replace(
             self,
-            components=count,
-            fixed=of_these_cones(self.fixed),
-            bounds=of_these_cones(self.bounds),
+            fixed={name: value for name, value in self.fixed.items() if name not in names},
+            bounds={name: ends for name, ends in self.bounds.items() if name not in names},
+            **changes,
         )
 
     @property
@@ -156,11 +157,7 @@ class Options:
         if self.moments != "vecchia":
             return plain
         # A variogram hardly shows a footprint that is no longer than the points' spacing.
-        fixed = {name: value for name, value in plain.fixed.items() if name != "footprint_length"}
-        bounds = {name: ends for name, ends in plain.bounds.items() if name != "footprint_length"}
-        return dataclasses.replace(
-            plain, moments="variogram", footprint=False, fixed=fixed, bounds=bounds
-        )
+        return plain._unconstrained(["footprint_length"], moments="variogram", footprint=False)
 
     @property
     def fixed_rate(self) -> bool:
@@ -180,10 +177,6 @@ class Options:
     def constrained(self) -> list[str]:
         """The names of the parameters that are fixed or bounded."""
         return [*self.fixed, *self.bounds]
-
-    def constrains(self, name: str) -> bool:
-        """Tell whether a parameter is fixed or bounded."""
-        return name in self.fixed or name in self.bounds
 
 
 def cone_of(name: str) -> int:

@@ -21,7 +21,6 @@ from xmstou.model.components import Nugget, nugget_of
 
 _USUAL_NEIGHBOURS = 32  # the order of a kriging system's size; only its square root matters
 _LARGEST_NUGGET_SHARE = 0.5  # of the smallest semivariance; more would hide the field's variogram
-_SMALL_SEMIVARIANCE = 1e-3  # of a field with the variance 1, where a link to atoms is linear
 
 # The shares of the error variance that may follow the roughness of a target's neighbours. A quarter
 # always stays the model's, so that a target among equal neighbours is not given the error zero.
@@ -102,8 +101,7 @@ def _kriging_nugget(outcome: Outcome) -> float:
     if not options.footprint or estimator_for(options).fits_kriging_nugget(options):
         return 0.0
     model = outcome.reported.model
-    measured_per_field = problem.expect.measured(_SMALL_SEMIVARIANCE) / _SMALL_SEMIVARIANCE
-    smallest = float(problem.expect(model).min()) / measured_per_field
+    smallest = float(problem.expect(model).min()) / problem.expect.slope_of_link(up_to=1e-3)
     share = min(problem.misfit(model) * math.sqrt(_USUAL_NEIGHBOURS), _LARGEST_NUGGET_SHARE)
     return max(share * smallest - nugget_of(model), 0.0)
 

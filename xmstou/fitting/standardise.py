@@ -9,7 +9,7 @@ import numpy as np
 
 from xmstou.coordinates import Coordinates, Observations
 from xmstou.coordinates.cf import screening
-from xmstou.fitting.moments import occurrence, summaries
+from xmstou.fitting.moments import occurrence, power_sums
 from xmstou.fitting.moments.occurrence import Occurrence
 from xmstou.fitting.options import Options
 from xmstou.series.regression import Design
@@ -26,9 +26,6 @@ from xmstou.transforms.censoring import Link
 from xmstou.transforms.laws import Law
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.terms import Terms
-
-# In radians per step. Nearer to the Nyquist frequency π, a harmonic's sine all but vanishes.
-_HIGHEST_FREQUENCY = 3.0
 
 
 class Anomalies(NamedTuple):
@@ -86,7 +83,7 @@ def standardise(
     sample = Sample.from_values(values)
     lowest = float(np.fmin.reduce(sample.values, axis=None))
     highest = float(np.fmax.reduce(sample.values, axis=None))
-    summaries.check_range(lowest, highest)
+    power_sums.check_range(lowest, highest)
     warnings = list(screening.undeclared_fills(lowest, highest))
     if not warnings and screening.has_two_values(sample.values, lowest, highest):
         warnings = [screening.two_values_message(lowest, highest)]
@@ -195,4 +192,5 @@ def _frequencies(mean: Terms, coordinates: Coordinates) -> list[float]:
         # The mean step is used, since monthly data have a median step of 31 days.
         step = float(turns[-1] - turns[0]) / (len(turns) - 1)
         numbered += [(harmonic, math.tau * harmonic * step) for harmonic in range(1, count + 1)]
-    return [frequency for _, frequency in sorted(numbered) if frequency < _HIGHEST_FREQUENCY]
+    # Nearer than this to the Nyquist frequency π, a harmonic's sine all but vanishes.
+    return [frequency for _, frequency in sorted(numbered) if frequency < 3.0]

@@ -21,12 +21,6 @@ from xmstou.model import CompoundPoisson
 
 # The largest variance of log-jumps. It needs 37 times the intensity that jumps of one size need.
 _WIDEST_LOGNORMAL = 1.2
-# Only jumps of one size could meet the limits exactly. These margins leave the sizes room to vary.
-_SHORT_OF_LARGEST = 0.9  # on the least intensity
-_MEAN_MARGIN = 1.05  # on the mean that upward jumps bring
-_INTENSITY_MARGIN = 1.1  # on the greatest intensity
-_LEAST_SPREAD = 1.001  # on the mean square, over the squared mean
-_SMALLER_SIZES = np.linspace(0.1, 0.99, 90)  # tried for the smaller of two, as shares of the mean
 
 
 class Cumulants(NamedTuple):
@@ -79,16 +73,20 @@ def matching(seed: Cumulants, intensities: Intensities, non_negative: bool) -> M
 
 
 def _feasible(seed: Cumulants, intensities: Intensities, non_negative: bool) -> Cumulants:
-    """Return the nearest cumulants that some law of jumps has at an intensity in the range."""
+    """Return the nearest cumulants that some law of jumps has at an intensity in the range.
+
+    Only jumps of one size could meet a limit exactly. So each limit is tightened by a factor near
+    1, which leaves the sizes room to vary.
+    """
     largest = math.sqrt(seed.variance / intensities.least)  # if all jumps had one size
-    limit = _SHORT_OF_LARGEST * largest
+    limit = 0.9 * largest
     mean = min(max(seed.mean_size, -limit), limit)
     if non_negative:
         # Upward jumps bring a mean of at least κ₂² / κ₃, at an intensity of at least κ₂³ / κ₃².
-        within_mean = _MEAN_MARGIN * seed.variance / seed.mean
-        within_intensity = math.sqrt(_INTENSITY_MARGIN * seed.variance / intensities.most)
+        within_mean = 1.05 * seed.variance / seed.mean
+        within_intensity = math.sqrt(1.1 * seed.variance / intensities.most)
         mean = max(mean, within_mean, within_intensity)
-    mean_square = max(min(seed.mean_square_size, largest**2), _LEAST_SPREAD * mean**2)
+    mean_square = max(min(seed.mean_square_size, largest**2), 1.001 * mean**2)
     return seed._replace(third=mean * seed.variance, fourth=mean_square * seed.variance)
 
 
@@ -118,7 +116,7 @@ def _lognormal(
 def _upward_pair(seed: Cumulants, greatest_intensity: float) -> Floats:
     """Return two positive sizes with the right moments, the first as small as the limits allow."""
     spread = seed.mean_square_size - seed.mean_size**2
-    for smaller in seed.mean_size * _SMALLER_SIZES:
+    for smaller in seed.mean_size * np.linspace(0.1, 0.99, 90):  # the first size, below the mean
         # The variance of two values is the product of their distances from the mean.
         pair = np.array([smaller, seed.mean_size + spread / (seed.mean_size - smaller)])
         intensities = _intensities_of_pair(seed, pair)

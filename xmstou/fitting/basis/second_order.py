@@ -18,10 +18,6 @@ from xmstou.model import (
 from xmstou.model.components import ModelAxes, SiteNoise
 
 _SLOT_OF_AXIS = {"x": COLUMN, "lon": COLUMN, "y": ROW, "z": LEVEL}  # for the first axis of space
-# A plane grid sums its waves by an FFT. Elsewhere each wave is evaluated at each place, which is
-# slower, so there are fewer waves.
-_WAVES_ON_A_PLANE_GRID = 2**16
-_WAVES_ELSEWHERE = 2**14
 
 
 def model_of(
@@ -100,5 +96,7 @@ def _gaussian_basis(problem: Problem, params: Mapping[str, float]) -> GaussianBa
     waves = None
     if problem.options.power == 1:  # waves can simulate only a straight cone
         is_plane_grid = coordinates.stations is None and not coordinates.in_degrees
-        waves = _WAVES_ON_A_PLANE_GRID if is_plane_grid else _WAVES_ELSEWHERE
+        # A plane grid sums its waves by an FFT. Elsewhere each wave is evaluated at each place,
+        # which is slower, so there are fewer waves.
+        waves = 2**16 if is_plane_grid else 2**14
     return GaussianBasis(params["basis_mean"], params["basis_variance"], waves=waves)

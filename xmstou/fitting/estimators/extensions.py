@@ -14,7 +14,6 @@ from xmstou.fitting.estimators.weights import MomentWeights
 # Less would not show in a plot of the variogram, however significant a large sample makes it.
 _LEAST_SHARE = 0.15
 _LEAST_ERROR = 0.01
-_LEVEL = 1e-3  # low, because up to 15 comparisons are made
 _FEWEST_SPARE_LAGS = 5  # beyond the parameters so far; an extension may bring three more
 
 
@@ -72,4 +71,5 @@ def _helps(problem: Problem, current: Minimum, wider_problem: Problem, wider: Mi
     if log_variogram.is_rejected(current, before):
         return True
     after = log_variogram.hansens_j(wider_problem, wider, weights)
-    return bool(before - after > scipy.special.chdtri(len(wider.x) - len(current.x), _LEVEL))
+    # The level is low, because up to 15 comparisons are made.
+    return bool(before - after > scipy.special.chdtri(len(wider.x) - len(current.x), 1e-3))

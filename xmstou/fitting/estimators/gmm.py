@@ -14,9 +14,6 @@ from xmstou.fitting.moments.lags import STATIONS_REFUSED
 from xmstou.fitting.options import Options
 from xmstou.model.components import Components
 
-# Where the data accept the model, a larger misfit may still be sampling error.
-_POOR_IF_ACCEPTED = 3 * POOR_MISFIT
-
 
 class VariogramEstimator(Estimator):
     """Iterated GMM on the logarithm of the variogram. It is the default."""
@@ -49,7 +46,7 @@ class VariogramEstimator(Estimator):
     def tolerated_misfit(outcome: Outcome, predicts_well: bool) -> float:
         """Return a wide limit if Hansen's test has accepted the model."""
         if not outcome.equal_weights:
-            return _POOR_IF_ACCEPTED
+            return 3 * POOR_MISFIT  # even so large a misfit may then be sampling error
         return POOR_IF_IT_PREDICTS if predicts_well else POOR_MISFIT
 
 

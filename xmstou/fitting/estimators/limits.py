@@ -7,9 +7,7 @@ model within the limit.
 import math
 from collections.abc import Iterable
 
-from xmstou.coordinates import TIME
 from xmstou.fitting.estimators.problem import Problem
-from xmstou.fitting.estimators.starts import SPACE_SLOTS
 from xmstou.model.components import (
     Components,
     GammaCone,
@@ -18,32 +16,24 @@ from xmstou.model.components import (
     noise_variance_of,
 )
 
-# In grid steps. Far below a step a field is white noise, which no number of jumps could simulate.
-_FINEST_SCALE = 0.03
-# Under a footprint the floor is higher. Otherwise a fit could smooth white noise of an enormous
-# variance into almost any variogram.
-_FINEST_SMOOTHED_SCALE = 0.15
 # In extents of the data. A wider cone of a sum is constant across the data, whatever its scale.
 _WIDEST_SCALE = 30.0
 # Times the data's own elongation. A cone of a sum that is stretched further only improves the fit
 # of one stencil, and shows as streaks in every simulated field.
 _MOST_ELONGATION = 6.0
 
-# The following limit the ratio of the model's variance to the sample's. A model that only
+# These two limit the ratio of the model's variance to the sample's. A model that only
 # approximates the data can match their variogram with any variance from the sample's to infinity.
 # Its ensembles would then wander far from the data's mean.
 _LARGEST_VARIANCE_RATIO = 1.8
-# A fitted marginal assumes a field with the variance 1. This ratio widens the marginal by a tenth.
-_LARGEST_UNDER_A_MARGINAL = 1.2
-# With atoms the field's variance is 1, and the part that a record does not show shifts whole
-# members. Rain rises steeply with the field: this ratio changes a member's total by about a half.
-_LARGEST_WITH_ATOMS = 1.05
 # A sum is fitted to the variance too, so this limit acts only where no sum suits the data.
 _LARGEST_OF_A_SUM = 1.4
 
+# With this weight among one cone's residuals, passing a limit by 3% costs as much as a moment that
+# is off by its standard error, or as 1 in twice the log-likelihood.
+PENALTY_WEIGHT = 30.0
 _SHARPNESS = 50.0  # the penalty's corner is rounded over about 2% of the limit
 _BINDS_FROM = -5 / _SHARPNESS  # an excess at which the penalty has under 1% of its full slope
-_SLOTS_OF_SCALES = (TIME, *SPACE_SLOTS)
 
 
 def penalty(problem: Problem, model: Components, hold_variance: bool) -> float:
@@ -102,13 +92,24 @@ def binding(problem: Problem, model: Components, hold_variance: bool) -> list[st
 
 
 def _finest_scale(problem: Problem) -> float:
-    return _FINEST_SMOOTHED_SCALE if problem.options.footprint else _FINEST_SCALE
+    """Return the floor of a cone's scales, in grid steps.
+
+    Far below a step a field is white noise, which no number of jumps could simulate. Under a
+    footprint the floor is higher. Otherwise a fit could smooth white noise of an enormous variance
+    into almost any variogram.
+    """
+    return 0.15 if problem.options.footprint else 0.03
 
 
 def _largest_variance_ratio(problem: Problem) -> float:
+    """Return the limit on the ratio of one cone's variance to the sample's."""
     if problem.expect.link is not None:
-        return _LARGEST_WITH_ATOMS
-    return _LARGEST_UNDER_A_MARGINAL if problem.options.fits_marginal else _LARGEST_VARIANCE_RATIO
+        # With atoms the field's variance is 1, and the part that a record does not show shifts
+        # whole members. Rain rises steeply with the field: this ratio changes a member's total by
+        # about a half.
+        return 1.05
+    # A fitted marginal assumes a field with the variance 1. The ratio 1.2 widens it by a tenth.
+    return 1.2 if problem.options.fits_marginal else _LARGEST_VARIANCE_RATIO
 
 
 def _of_sum(problem: Problem, model: Components, variance_ratio: float) -> dict[str, float]:
@@ -117,8 +118,8 @@ def _of_sum(problem: Problem, model: Components, variance_ratio: float) -> dict[
     cones = cones_of(model)
     widest = map(max, zip(*(cone.scales for cone in cones), strict=True))
     excesses = {
-        moments.coordinates.role(slot): math.log(scale / (_WIDEST_SCALE * span))
-        for slot, span, scale in zip(_SLOTS_OF_SCALES, moments.spans.tolist(), widest, strict=True)
+        role: math.log(scale / (_WIDEST_SCALE * span))
+        for role, span, scale in zip(moments.roles, moments.spans.tolist(), widest, strict=True)
         if span
     }
     excesses["variance"] = math.log(variance_ratio / _LARGEST_OF_A_SUM)
@@ -140,8 +141,8 @@ def _excesses(problem: Problem, model: Components, hold_variance: bool) -> dict[
     steps = moments.step_lengths.tolist()
     scales = map(min, zip(*(cone.scales for cone in cones_of(model)), strict=True))
     excesses = {
-        moments.coordinates.role(slot): math.log(finest * step / scale)
-        for slot, step, scale in zip(_SLOTS_OF_SCALES, steps, scales, strict=True)
+        role: math.log(finest * step / scale)
+        for role, step, scale in zip(moments.roles, steps, scales, strict=True)
         if step
     }
     has_link = problem.expect.link is not None

@@ -29,8 +29,6 @@ from xmstou.fitting.estimators.weights import MomentWeights
 from xmstou.model.components import Components, leader_of
 
 _REJECTION_LEVEL = 1e-3  # low, because a true model that is rejected loses its optimal weights
-_TRIAL_STEPS = 4  # from each of several starts; a few show which leads to the lowest minimum
-_PENALTY_WEIGHT = 30.0  # passing a limit by 3% costs as much as a moment that is off by its error
 _SLIGHT_MEMORY = 1 / 8  # k above 7, where a test decides between Gamma rates and a fixed one
 # That test's level is 1%. A fixed rate lies on the boundary, where half of all estimates gain
 # nothing, so this is the 98% point of chi-square with one degree of freedom (Self and Liang).
@@ -104,8 +102,9 @@ def first_step(problem: Problem, added: Sequence[str] = ()) -> Minimum:
     start = guesses[0]
     threaded = problem.expect.is_costly
     if len(guesses) > 1:
+        # A few steps from each start show which one leads to the lowest minimum.
         trials = [
-            minimise(residuals, parameters, guess, _MODERATE, _TRIAL_STEPS, threaded)
+            minimise(residuals, parameters, guess, _MODERATE, steps=4, threaded=threaded)
             for guess in guesses
         ]
         start = min(trials, key=lambda trial: trial.objective).model
@@ -125,7 +124,7 @@ def _weighted_step(
     hold_variance = weights.discrepancy is not None
 
     def residuals(model: Components) -> Floats:
-        penalty = _PENALTY_WEIGHT * limits.penalty(problem, model, hold_variance)
+        penalty = limits.PENALTY_WEIGHT * limits.penalty(problem, model, hold_variance)
         return np.append(weights.whitening @ (_errors(problem, model) - shift), penalty)
 
     minimum = minimise(residuals, parameters, start, tolerance, threaded=problem.expect.is_costly)

@@ -26,7 +26,7 @@ from xmstou._floats import TINY
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import Coordinates
 from xmstou.fitting.estimators import limits
-from xmstou.fitting.estimators.optimiser import Minimum, forward_differences, minimise
+from xmstou.fitting.estimators.optimiser import DAMPING, Minimum, forward_differences, minimise
 from xmstou.fitting.estimators.problem import Problem
 from xmstou.fitting.estimators.stencil_errors import deviance_residuals
 from xmstou.fitting.moments import periods
@@ -41,14 +41,9 @@ _TABLE_STEP = 0.05  # in the logarithm of the distance; a cubic is then right to
 _TABLE_RANGE = 20.0  # from the extent downwards; closer points count as colocated
 _TABLE_MARGIN = 6.0  # from the extent upwards, for an ellipse that is drawn out
 _LAGRANGE = np.linalg.inv(np.vander([-1, 0, 1, 2], increasing=True)).T  # values to coefficients
-_TOLERANCE = 1e-5  # of a sum over thousands of targets: a few hundredths in the log-likelihood
-_MOST_STEPS = 40
-_PENALTY_WEIGHT = 30.0  # passing a limit by 3% costs as much as 1 in twice the log-likelihood
-_DAMPING = 0.1  # keeps a step short in directions that the data do not determine
 # The most that one held-out target can lose, as with an error of five standard deviations. A larger
 # loss comes from a system that is singular to the table's precision, and would outweigh all others.
 _LARGEST_LOSS = 25.0
-_STEP = 1e-6  # for gradients, in variables of about 1
 
 
 def _stencils(coordinates: Coordinates, maps: Floats, cone: GammaCone, count: int) -> list[Array]:
@@ -193,16 +188,17 @@ class MapLikelihood:
             # The best scale makes the standardised errors' mean square 1.
             deviance = deviance_residuals(np.mean(standardised**2, keepdims=True))
             of_scale = deviance * math.sqrt(scaled @ scaled / 2)
-            penalty = _PENALTY_WEIGHT * limits.penalty_of_map(problem, model)
+            penalty = limits.PENALTY_WEIGHT * limits.penalty_of_map(problem, model)
             return np.concatenate([scaled, of_scale, [penalty]])
 
         parameters = problem.parameters(finite_alpha=True)
-        return minimise(residuals, parameters, start, _TOLERANCE, _MOST_STEPS, threaded=True)
+        # Over thousands of targets, this tolerance is a few hundredths in the log-likelihood.
+        return minimise(residuals, parameters, start, tolerance=1e-5, steps=40, threaded=True)
 
     def _gradients(self, minimum: Minimum) -> Floats:
         """Each target's gradient of its score, on (target, variable); zero at a bound."""
         unmoved = self.scores(minimum.model)
-        gradients = forward_differences(self.scores, minimum.parameters, minimum.x, unmoved, _STEP)
+        gradients = forward_differences(self.scores, minimum.parameters, minimum.x, unmoved)
         return np.where(minimum.at_edge, 0.0, gradients)
 
     def covariance_of_x(self, minimum: Minimum) -> Floats:
@@ -218,7 +214,7 @@ class MapLikelihood:
         """
         unmoved = self.scores(minimum.model)
         gradients = self._gradients(minimum)
-        information = gradients.T @ gradients / 2 + _DAMPING * np.eye(len(minimum.x))
+        information = gradients.T @ gradients / 2 + DAMPING * np.eye(len(minimum.x))
         centred = gradients - gradients.mean(axis=0)
 
         def score_of(fold: _folds.Fold) -> float:

@@ -25,13 +25,7 @@ from xmstou.model.covariance import Covariance
 # In twice the log-likelihood. A needless option usually loses on held-out points, and gains this
 # much in about one map of twenty.
 _LEAST_GAIN = 2.0
-_NEIGHBOURS = 24  # the cost goes with their square, and more change few estimates
-# On a smooth map without noise, kriging leans on its farthest neighbours too. Its stated error is
-# then right only if the fit has seen as many neighbours as kriging takes by default.
-_NEIGHBOURS_IF_SMOOTH = 48
-_NEARLY_NOISELESS = 0.01  # of the sill
 _MOST_MAPS = 4  # of replicates; each costs as much as the first
-_SMALL_SEMIVARIANCE = 1e-5  # of a field with the variance 1, where a link to atoms is linear
 
 
 def is_scattered_map(coordinates: Coordinates) -> bool:
@@ -129,7 +123,8 @@ class MapEstimator(Estimator):
 
     @functools.cached_property
     def _likelihood(self) -> MapLikelihood:
-        return self._likelihood_with(_NEIGHBOURS)
+        # The cost goes with the square of the neighbours, and more change few estimates.
+        return self._likelihood_with(neighbours=24)
 
     def _likelihood_with(self, neighbours: int) -> MapLikelihood:
         cone = leader_of(self._first_model)
@@ -150,9 +145,11 @@ class MapEstimator(Estimator):
         likelihood = self._likelihood
         minimum = self._chosen or self._maximum(options, self._first_model, options.extensions)
         cone = leader_of(minimum.model)
-        is_noiseless = noise_variance_of(minimum.model) < _NEARLY_NOISELESS * cone.sill
+        is_noiseless = noise_variance_of(minimum.model) < 0.01 * cone.sill
         if cone.footprint_length and is_noiseless:
-            likelihood = self._likelihood_with(_NEIGHBOURS_IF_SMOOTH)
+            # Kriging then leans on its farthest neighbours too. Its stated error is right only if
+            # the fit has seen as many neighbours as kriging takes by default.
+            likelihood = self._likelihood_with(neighbours=48)
             minimum = likelihood.maximise(problem, minimum.model)
         covariance = likelihood.covariance_of_x(minimum)
 
@@ -176,5 +173,5 @@ class MapEstimator(Estimator):
 
         mean, variance = kriged_mean(covariance, coordinates.positions()[0], self._maps)
         # Values at an atom do not move with the field's mean.
-        share_that_moves = problem.expect.measured(_SMALL_SEMIVARIANCE) / _SMALL_SEMIVARIANCE
+        share_that_moves = problem.expect.slope_of_link(up_to=1e-5)
         return mean / share_that_moves, variance

@@ -26,7 +26,7 @@ from xmstou._floats import TINY
 from xmstou._folds import Fold
 from xmstou._types import Bools, Floats
 from xmstou.fitting.estimators import limits
-from xmstou.fitting.estimators.optimiser import Minimum
+from xmstou.fitting.estimators.optimiser import DAMPING, Minimum
 from xmstou.fitting.estimators.parameters import ParameterSpace
 from xmstou.fitting.estimators.problem import Problem
 from xmstou.fitting.estimators.stencil_errors import StencilSystems, deviance_residuals
@@ -42,12 +42,6 @@ _DISCREPANCY = 0.05
 # damped, by half where its log score is off by 1.
 _BEARABLE_EXCESS = 2 / _DISCREPANCY**2
 _PENALTY_WEIGHT = 300.0  # passing a limit by 3% costs as much as a moment that is off by a half
-# As a share of the data's moment. A quadrature over few pairs can come out negative under a fast
-# drift. So expectations level off smoothly above zero, which leaves the search a gradient.
-_LEAST_EXPECTED = 0.01
-_SHARES_OF_A_STEP = (1.0, 0.5, 0.25, 0.0)
-_LOWEST_LEVEL = 1e-6  # of a period in which nothing varies
-_DAMPING = 0.1  # keeps a step short in directions that the data do not determine
 
 
 class MultiscaleScore:
@@ -93,7 +87,9 @@ class MultiscaleScore:
         cases = self.systems.counts.sum(axis=1) / self.systems.shares
         self._stencil_weights = np.sqrt(self.systems.shares / (2 / cases + _DISCREPANCY**2))
         self._observe(np.ones(periods.COUNT, bool), levels=np.ones(periods.COUNT))
-        self._least_expected = _LEAST_EXPECTED * self._observed
+        # A quadrature over few pairs can come out negative under a fast drift. So expectations
+        # level off smoothly at a hundredth of the data's moment, which keeps their gradient.
+        self._least_expected = 0.01 * self._observed
         self._levels = self._levels_of_periods()
 
     def _observe(self, kept: Bools, levels: Floats) -> None:
@@ -117,7 +113,8 @@ class MultiscaleScore:
         expected = self._counts * self._observed[:, None]
         ratios = np.divide(self._totals, expected, out=np.zeros(is_seen.shape), where=is_seen)
         weights = self._weights**2
-        return np.asarray(np.maximum(weights @ ratios / (weights @ is_seen + TINY), _LOWEST_LEVEL))
+        # The floor is the level of a period in which nothing varies.
+        return np.asarray(np.maximum(weights @ ratios / (weights @ is_seen + TINY), 1e-6))
 
     def parameters(self, typical: Components) -> ParameterSpace:
         """Return the parameters of a sum with the same components as the `typical` one."""
@@ -173,7 +170,7 @@ class MultiscaleScore:
         parameters = minimum.parameters
         unchanged = self.residuals(minimum.model)
         jacobian = minimum.jacobian * ~minimum.at_edge
-        curvature = jacobian.T @ jacobian + _DAMPING * np.eye(len(minimum.x))
+        curvature = jacobian.T @ jacobian + DAMPING * np.eye(len(minimum.x))
         influence = np.linalg.solve(curvature, jacobian.T)
 
         training = copy.copy(self)
@@ -182,7 +179,7 @@ class MultiscaleScore:
             training._observe(fold.training, levels)
             before = training.residuals(minimum.model)
             step = influence @ (unchanged - before)
-            for share in _SHARES_OF_A_STEP:
+            for share in (1.0, 0.5, 0.25, 0.0):
                 x = np.clip(minimum.x + share * step, *parameters.bounds)
                 after = training.residuals(parameters.decode(x))
                 if after @ after <= before @ before:

@@ -14,9 +14,9 @@ from xmstou.model.components import Components
 
 Residuals = Callable[[Components], Floats]
 
-_MOST_STEPS = 400  # a round limit, which only stops a search that does not converge
-_STEP = 1.5e-8  # the square root of the rounding error, as in SciPy's own differences
-_FLAT = 1e-12  # a gradient's size depends on the weights, so only a zero gradient ends a search
+STEP = 1e-6  # for slopes, in variables of about 1; far above rounding, and far below any curvature
+# Added to a curvature, it keeps a Newton step short in directions that the data do not determine.
+DAMPING = 0.1
 
 
 class Minimum(NamedTuple):
@@ -49,7 +49,7 @@ def minimise(
     parameters: ParameterSpace,
     start: Components,
     tolerance: float = 1e-8,
-    steps: int = _MOST_STEPS,
+    steps: int = 400,  # a round limit, which only stops a search that does not converge
     threaded: bool = False,
 ) -> Minimum:
     """Return the least sum of squares near `start`, by the trust-region reflective method.
@@ -75,7 +75,8 @@ def minimise(
         return residuals(parameters.decode(np.array(x)))
 
     def jacobian(x: Floats) -> Floats:
-        return forward_differences(residuals, parameters, x, at(tuple(x)), _STEP)
+        # The step is the square root of the rounding error, as in SciPy's own differences.
+        return forward_differences(residuals, parameters, x, at(tuple(x)), step=1.5e-8)
 
     result = scipy.optimize.least_squares(
         lambda x: at(tuple(x)),
@@ -84,7 +85,7 @@ def minimise(
         bounds=parameters.bounds,
         ftol=tolerance,
         xtol=tolerance,
-        gtol=_FLAT,
+        gtol=1e-12,  # a gradient's size depends on the weights, so only a zero one ends a search
         max_nfev=steps,
     )
     objective = 2 * float(result.cost)  # SciPy's cost is half the sum of squares
@@ -92,7 +93,7 @@ def minimise(
 
 
 def forward_differences(
-    function: Residuals, parameters: ParameterSpace, x: Floats, unmoved: Floats, step: float
+    function: Residuals, parameters: ParameterSpace, x: Floats, unmoved: Floats, step: float = STEP
 ) -> Floats:
     """Return the Jacobian on (value, variable), with a thread for each variable.
 

@@ -6,12 +6,10 @@ import math
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.fitting.estimators.optimiser import Minimum
+from xmstou.fitting.estimators.optimiser import STEP, Minimum
 from xmstou.fitting.estimators.problem import Problem
 from xmstou.fitting.moments import sampling_error
 from xmstou.model.components import Components, leader_of
-
-_STEP = 1e-6  # in variables of about 1; far above rounding, and far below any curvature
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,8 +54,6 @@ class Outcome:
     @property
     def gain(self) -> float:
         """How much Gamma rates lower the objective below that of a fixed rate."""
-        if self.single is not None:
-            return self.single.gain
         if self.fixed_rate is None:
             return math.nan
         return max(self.fixed_rate.objective - self.best.objective, 0.0)
@@ -87,7 +83,7 @@ class Outcome:
             return np.array([*moved.params(near=params).values(), leader_of(moved.model).memory])
 
         _, upper_bounds = minimum.parameters.bounds
-        steps = np.where(minimum.x + _STEP < upper_bounds, _STEP, -_STEP)
+        steps = np.where(minimum.x + STEP < upper_bounds, STEP, -STEP)
         unmoved = values_at(minimum.x)
         with np.errstate(invalid="ignore"):  # infinite alpha and beta have no error
             changes = [values_at(minimum.x + step) - unmoved for step in np.diag(steps)]

@@ -29,17 +29,8 @@ from xmstou.model.parameter import numbered
 
 NEGLIGIBLE_MEMORY = 1 / 50  # k above 49, where no variogram tells Gamma rates from a fixed one
 
-_NOISE_IN_SILL = 10  # the sill is typically so many times the variance of a noise
-_NOISE_ON_A_SMOOTH_MAP = 1e-4  # a typical share of the sill
-_NOISE_LOG_RANGE = 4.5 * math.log(10)  # each way from that share: from rounding to the whole sill
-# Each way from the points' spacing. A shorter footprint changes nothing, and a longer one leaves a
-# flat map.
-_LENGTH_LOG_RANGE = 5.0
 _NARROWEST_FOOTPRINT = 0.2  # steps; narrower filters change nothing, and so have no gradient
-_LEAST_SIGNAL = 1e-3  # of a variance of 1, so that a cone is left however large the noise is tried
 _EDGE = 1e-3  # a variable this near a bound sits on it, and a search starts this far inside
-_RIGHT_ANGLE = 90  # degrees
-_LARGEST = 1e300  # stands for the infinite alpha and beta of a fixed rate, which have no logarithm
 
 
 class ParameterSpace:
@@ -116,10 +107,11 @@ class ParameterSpace:
     def _of_noise(self) -> list[Parameter]:
         """Return the noise's variables. The sill scales its variances, which start at 0."""
         sill = self._leader.sill
-        of_variance: dict[str, Any] = {"typical": sill / _NOISE_IN_SILL}
-        if self._leader.footprint_length:  # on a smooth map, a millionth of the sill can matter
-            typical = sill * _NOISE_ON_A_SMOOTH_MAP
-            of_variance = {"scale": "log", "typical": typical, "log_range": _NOISE_LOG_RANGE}
+        of_variance: dict[str, Any] = {"typical": sill / 10}
+        if self._leader.footprint_length:
+            # On a smooth map, a millionth of the sill can matter. So the search covers 4.5 powers
+            # of ten each way, which reach from rounding error to the whole sill.
+            of_variance = {"scale": "log", "typical": sill * 1e-4, "log_range": 4.5 * math.log(10)}
         if self._kept_by_footprint is not None:
             of_variance["highest"] = 1.0
         return [
@@ -131,7 +123,9 @@ class ParameterSpace:
     def _of_footprint(self) -> list[Parameter]:
         widths = [parameter_named(name) for name in self._leader.axes.widths]
         if length := self._leader.footprint_length:
-            return [dataclasses.replace(widths[0], typical=length, log_range=_LENGTH_LOG_RANGE)]
+            # The range runs each way from the points' spacing. A shorter footprint changes nothing,
+            # and a longer one leaves a flat map.
+            return [dataclasses.replace(widths[0], typical=length, log_range=5.0)]
         return [
             dataclasses.replace(width, highest=WIDEST_FOOTPRINT, floor=_NARROWEST_FOOTPRINT)
             for width in widths
@@ -170,7 +164,7 @@ class ParameterSpace:
         if self._kept_by_footprint is None:
             return model
         cones = cones_of(model)
-        signal = max(1 - noise_variance_of(model), _LEAST_SIGNAL)
+        signal = max(1 - noise_variance_of(model), 1e-3)  # a cone is left, however large the noise
         total = sum(cone.sill * self._kept_by_footprint(cone) for cone in cones)
         return *(cone.replace(sill=cone.sill / total * signal) for cone in cones), *noise_of(model)
 
@@ -180,7 +174,8 @@ class ParameterSpace:
         if self._kept_by_footprint is not None:
             factor = self._constants["amplitude"] / values["amplitude"]
             values |= {name: values[name] * factor for name in self._for_each_cone("amplitude")}
-        x = [variable.encode(min(values[variable.name], _LARGEST)) for variable in self.free]
+        # The infinite alpha and beta of a fixed rate have no logarithm, so they are made finite.
+        x = [variable.encode(min(values[variable.name], 1e300)) for variable in self.free]
         low, high = self.bounds
         inset = _EDGE * np.minimum(high - low, 1)
         return np.asarray(np.clip(x, low + inset, high - inset))
@@ -202,9 +197,9 @@ class ParameterSpace:
             values[numbered("rate", number)] *= 1 + (cone.order - 1) * cone.memory
             names = [numbered(stem, number) for stem in ("angle", "c_x", "c_y")]
             angle, along_x, along_y = names
-            if cone.axes.has_angle and not any(map(self._options.constrains, names)):
-                quarter_turns = round((values[angle] - near.get(angle, 0.0)) / _RIGHT_ANGLE)
-                values[angle] -= _RIGHT_ANGLE * quarter_turns
+            if cone.axes.has_angle and set(names).isdisjoint(self._options.constrained):
+                quarter_turns = round((values[angle] - near.get(angle, 0.0)) / 90)
+                values[angle] -= 90 * quarter_turns
                 if quarter_turns % 2:
                     values[along_x], values[along_y] = values[along_y], values[along_x]
         for name in self._leader.axes.widths:

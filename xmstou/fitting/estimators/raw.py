@@ -13,7 +13,6 @@ Nguyen and Veraart, "Bridging between short-range and long-range dependence with
 spatio-temporal Ornstein-Uhlenbeck processes".
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import cast
@@ -28,16 +27,6 @@ from xmstou.fitting.estimators.problem import Problem
 from xmstou.fitting.estimators.starts import NARROW_FOOTPRINT
 from xmstou.fitting.moments.on_grid import GridMoments
 from xmstou.model.components import Components, leader_of, noise_of
-
-# Round choices, which trade the chance of missing the global minimum against time.
-_SCANNED = 64  # models, whose objective is only evaluated
-_REFINED = 3  # of those, from which a search starts
-_LONGEST_MEMORY = 0.95  # that is scanned; at 1 the variance is infinite
-_RATE_FACTOR = 30  # the scan reaches this far each way from the rough rate
-_SPEED_FACTOR = 10  # and this far from the rough speed
-_TOLERANCE = 1e-10  # the lags are short and alike, so the objective is very flat near its minimum
-_LEAST_EIGENVALUE = 1e-14  # of a correlation matrix; smaller ones are rounding error
-_NEGLIGIBLE_MEMORY = 1e-3  # the paper's estimate is kept unless it has run to a fixed rate
 
 
 def estimate(problem: Problem) -> Outcome:
@@ -64,7 +53,8 @@ def estimate(problem: Problem) -> Outcome:
     fixed_rate = best if options.fixed_rate else None
     if not options.fixed_rate and options.admits_fixed_rate:
         fixed_rate = minimise(weighted, problem.parameters(fixed_rate=True), best.model)
-    suffices = leader_of(best.model).memory < _NEGLIGIBLE_MEMORY
+    # The paper's estimate is kept unless it has run to a fixed rate.
+    suffices = leader_of(best.model).memory < 1e-3
     return Outcome(problem, best, best.objective, fixed_rate, suffices)
 
 
@@ -88,7 +78,8 @@ def _whitening(gram: Floats, counts: Floats, expected: Floats) -> Floats:
     # The moments have different units, so their correlations are inverted, not their covariance.
     deviations = np.sqrt(np.diag(covariance))
     eigenvalues, directions = np.linalg.eigh(covariance / np.outer(deviations, deviations))
-    root = (directions / np.sqrt(np.maximum(eigenvalues, _LEAST_EIGENVALUE))).T
+    # Smaller eigenvalues of a correlation matrix are rounding error.
+    root = (directions / np.sqrt(np.maximum(eigenvalues, 1e-14))).T
     return np.asarray(root / deviations * math.sqrt(counts[0]))
 
 
@@ -101,29 +92,33 @@ def _expected(problem: Problem, model: Components) -> Floats:
 def _search(
     problem: Problem, residuals: Residuals, promising: Sequence[Components] = ()
 ) -> Minimum:
-    """Return the least of the minima near the `promising` models and the best of a scan."""
+    """Return the least of the minima near the `promising` models and the best of a scan.
+
+    The numbers of scanned models and of searches are round choices, which trade the chance of
+    missing the global minimum against time.
+    """
     parameters = problem.parameters()
     # The round trip puts in the fixed values, and keeps the others within their bounds.
     scanned = [parameters.decode(parameters.encode(model)) for model in _scanned_models(problem)]
     scanned.sort(key=lambda model: np.sum(residuals(model) ** 2))
-    best_starts = [*promising, *scanned][:_REFINED]
-    minima = [minimise(residuals, parameters, start, _TOLERANCE) for start in best_starts]
+    best_starts = [*promising, *scanned][:3]
+    # The lags are short and alike, so the objective is very flat near its minimum.
+    minima = [minimise(residuals, parameters, start, tolerance=1e-10) for start in best_starts]
     return min(minima, key=lambda minimum: minimum.objective)
 
 
 def _scanned_models(problem: Problem) -> list[Components]:
-    """Return models that spread evenly over memory, and over the logarithms of rate and speed."""
+    """Return models that spread evenly over memory, and over the logarithms of rate and speed.
+
+    They reach a factor of 30 each way from the rough model's rate, and of 10 from its speed.
+    """
     rough = leader_of(problem.rough).replace(**dict.fromkeys(problem.axes.widths, NARROW_FOOTPRINT))
     models: list[Components] = []
-    for memory_level, rate_level, speed_level in _points_of_unit_cube():
-        memory = _LONGEST_MEMORY * memory_level
+    in_unit_cube = scipy.stats.qmc.Sobol(3, scramble=False).random(64)
+    for memory_level, rate_level, speed_level in in_unit_cube.tolist():
+        memory = 0.95 * memory_level  # at 1 the variance is infinite
         # The correlation's slope at the lag zero is `rate (1 - memory)`, and is spread evenly.
-        rate = rough.rate * _RATE_FACTOR ** (2 * rate_level - 1) / (1 - memory)
-        cone = rough.widened(_SPEED_FACTOR ** (2 * speed_level - 1))
+        rate = rough.rate * 30 ** (2 * rate_level - 1) / (1 - memory)
+        cone = rough.widened(10 ** (2 * speed_level - 1))
         models.append((cone.replace(memory=memory, rate=rate), *noise_of(problem.rough)))
     return models
-
-
-@functools.cache
-def _points_of_unit_cube() -> list[list[float]]:
-    return list(scipy.stats.qmc.Sobol(3, scramble=False).random(_SCANNED).tolist())

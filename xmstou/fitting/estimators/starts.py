@@ -1,4 +1,7 @@
-"""The model that a search starts from. It is taken from the data, so that units do not matter."""
+"""The model that a search starts from. It is taken from the data, so that units do not matter.
+
+The starting values of the extensions are round. Each need only lie near the right local minimum.
+"""
 
 import itertools
 import math
@@ -30,18 +33,9 @@ _MEMORY = 0.4  # k = 1.5, near the border of long memory, so that neither side i
 # With that k the correlation is (1 + 0.4 rate lag)**-1.5, which falls to about 1/e in a time of
 # about 2 / rate.
 _DECAY_TIMES_IN_SCALE = 2
-_SHARE_RISEN = 0.4  # of the variance; a scale is read off there, where the variogram is still steep
-_MOST_RISEN = 0.9  # a variogram that starts above this share says only that the scale is short
 _SMALL = 1e-3  # of a lag; so short that the Earth's curvature does not shorten it
 
-# Round starting values for the extensions. Each need only lie near the right local minimum.
-_NOISE_SHARE = 0.2  # of the smallest semivariance, which all noise together cannot exceed
 _ELONGATION = 1.3  # a circle would give the angle no gradient
-_ANGLES = (-45.0, 45.0)  # the diagonals, of which the lags along the axes say nothing
-_DRIFTS = (-1.5, -0.5, 0.0, 0.5, 1.5)  # in cone speeds, each way: both outside the cone and inside
-_WIDE_FOOTPRINT = 1.5  # steps; it mixes several neighbours
-_MAP_FOOTPRINTS = (0.3, 1.0, 3.0)  # in spacings of the points
-_MAP_NUGGETS = (1e-6, 1e-3, 0.03, 0.3)  # of the sill
 
 
 def axes_for(coordinates: Coordinates, options: Options) -> ModelAxes:
@@ -137,10 +131,12 @@ def _exponential_scale(moments: EmpiricalMoments, slot: int) -> float:
     """Return `s` for which `1 - exp(-lag / s)` meets the data's variogram part of the way up."""
     rising = np.maximum.accumulate(moments.semivariance[moments.along(slot)])
     shares = rising / moments.sums.variance
-    share = np.clip(_SHARE_RISEN, shares[0], shares[-1])
+    # The scale is read off at 0.4 of the variance, where the variogram is still steep.
+    share = np.clip(0.4, shares[0], shares[-1])
     steps = np.interp(share, shares, moments.sizes(slot))
     offset = np.zeros(len(SLOTS))
-    offset[slot] = steps / -math.log1p(-min(share, _MOST_RISEN))
+    # A variogram that starts above 0.9 of the variance says only that the scale is short.
+    offset[slot] = steps / -math.log1p(-min(share, 0.9))
     middle_site = moments.geometry.count // 2
     return float(np.linalg.norm(moments.geometry.lags(middle_site, offset * _SMALL)) * (1 / _SMALL))
 
@@ -184,7 +180,7 @@ def with_extensions(
     There are several if an extension has local minima that could trap the optimiser. `errors` gives
     a model's log-moments less the data's.
     """
-    variance = _NOISE_SHARE * moments.semivariance.min()
+    variance = 0.2 * moments.semivariance.min()  # all noise together cannot exceed that minimum
     by_option = {component.parameters[0].option: component for component in noise_of(model)}
     if "nugget" in added:
         by_option["nugget"] = Nugget(variance)
@@ -209,7 +205,7 @@ def with_extensions(
         cones = [
             cone.replace(footprint_space=width, footprint_time=width)
             for cone in cones
-            for width in (NARROW_FOOTPRINT, _WIDE_FOOTPRINT)
+            for width in (NARROW_FOOTPRINT, 1.5)  # steps; the wider mixes several neighbours
         ]
     return [(cone, *noise) for cone in cones]
 
@@ -223,11 +219,13 @@ def of_map(
     """
     cones = _ellipses(model, added, axes)
     if "footprint" in added:
-        lengths = _spacing(moments) * np.array(_MAP_FOOTPRINTS)
+        lengths = _spacing(moments) * np.array([0.3, 1.0, 3.0])
         cones = [cone.replace(footprint_length=length) for cone in cones for length in lengths]
     if "nugget" not in added:
         return [(cone, *noise_of(model)) for cone in cones]
-    return [(cone, Nugget(share * cone.sill)) for cone in cones for share in _MAP_NUGGETS]
+    return [
+        (cone, Nugget(share * cone.sill)) for cone in cones for share in (1e-6, 1e-3, 0.03, 0.3)
+    ]
 
 
 def _ellipses(model: Components, added: Collection[str], axes: ModelAxes) -> list[GammaCone]:
@@ -237,12 +235,14 @@ def _ellipses(model: Components, added: Collection[str], axes: ModelAxes) -> lis
         return [cone]
     along_x, along_y, along_z = cone.speeds
     speeds = (along_x * _ELONGATION, along_y / _ELONGATION, along_z)  # which keeps the area
-    return [cone, *(cone.replace(speeds=speeds, angle=angle) for angle in _ANGLES)]
+    # The lags along the axes say nothing of the diagonals, so both are tried.
+    return [cone, *(cone.replace(speeds=speeds, angle=angle) for angle in (-45.0, 45.0))]
 
 
 def _in_motion(cone: GammaCone) -> list[GammaCone]:
     """Return the cone at each velocity of a coarse grid."""
-    by_axis = [_DRIFTS if name else (0.0,) for name in cone.axes.drifts]
+    # The drifts are multiples of the cone's speed, so they lie both outside the cone and inside.
+    by_axis = [(-1.5, -0.5, 0.0, 0.5, 1.5) if name else (0.0,) for name in cone.axes.drifts]
     return [
         cone.replace(velocity=tuple(np.multiply(drift, cone.speeds)))
         for drift in itertools.product(*by_axis)

@@ -25,7 +25,6 @@ from xmstou.fitting.moments.stencils import Stencil
 from xmstou.kriging import solve_dense
 
 _RIDGE = 1e-9  # of each variance, so that data which repeat themselves have a Cholesky factor
-_LEAST_VARIANCE = 1e-12  # of the target's variance; a model that states less has broken down
 
 
 class Predictors(NamedTuple):
@@ -114,7 +113,8 @@ class StencilSystems:
         weights, variances = solve_dense(covariances[:, :-1, :-1], towards, covariances[:, -1, -1])
         return Predictors(
             contrasts=np.column_stack([-weights, np.ones(len(weights))]),
-            variances=np.maximum(variances, _LEAST_VARIANCE * covariances[:, -1, -1]),
+            # A model that states a smaller share of the target's variance has broken down.
+            variances=np.maximum(variances, 1e-12 * covariances[:, -1, -1]),
         )
 
     def residuals(self, predictors: Predictors, factors: Floats) -> Floats:

@@ -24,14 +24,8 @@ from xmstou.fitting.options import Options
 from xmstou.model import parameter_named
 from xmstou.model.components import Components, GammaCone, cones_of, leader_of, noise_of
 
-_TOLERANCE = 3e-4  # of the objective, whose valleys are so long that a coarser search stops early
-_MOST_STEPS = 100
-_TRIALS = 3  # starts that are tried for a new cone; the two best often lead to the same minimum
-_TRIAL_STEPS = 7  # a few steps show which start leads to the lowest minimum
 _SCALES_TRIED = 4  # in time and in space, from a step to the data's extent
 _PROBING_SHARE = 1e-3  # of the variance; so small that the moments change in proportion
-_LARGEST_STARTING_SHARE = 0.3  # a linear step is not to be trusted further
-_MEMORY = 0.2  # k = 4. Each cone serves one range of scales, so it starts with a short memory
 
 
 class SumEstimator(Estimator):
@@ -101,8 +95,10 @@ class SumEstimator(Estimator):
 
     def with_one_more(self, minimum: Minimum) -> Minimum:
         """Return the best sum that was found with one more cone."""
-        promising = self._promising_starts(minimum)[:_TRIALS]
-        trials = [self._refined(start, _TRIAL_STEPS) for start in promising]
+        # The two best starts often lead to the same minimum, so three are tried.
+        promising = self._promising_starts(minimum)[:3]
+        # A few steps show which start leads to the lowest minimum.
+        trials = [self._refined(start, steps=7) for start in promising]
         return self._refined(min(trials, key=lambda trial: trial.objective).model)
 
     def adopt(self, minimum: Minimum) -> None:
@@ -124,12 +120,15 @@ class SumEstimator(Estimator):
             minimum = self.with_one_more(minimum)
         return minimum
 
-    def _refined(self, start: Components, steps: int = _MOST_STEPS) -> Minimum:
+    def _refined(self, start: Components, steps: int = 100) -> Minimum:
         """Return the minimum near a model, with the same number of cones."""
         score = self.multiscale_score
         parameters = score.parameters(start)
         threaded = score.expect.is_costly
-        return minimise(score.residuals, parameters, start, _TOLERANCE, steps, threaded)
+        # The objective's valleys are so long that a coarser tolerance stops the search early.
+        return minimise(
+            score.residuals, parameters, start, tolerance=3e-4, steps=steps, threaded=threaded
+        )
 
     def _promising_starts(self, minimum: Minimum) -> list[Components]:
         """Return the model with each new cone at its best variance, from the largest gain down."""
@@ -151,7 +150,8 @@ class SumEstimator(Estimator):
             slope = (score.residuals(with_cone(cone, _PROBING_SHARE)) - residuals) / _PROBING_SHARE
             slope -= directions @ (directions.T @ slope)
             best_share = -(slope @ residuals) / (slope @ slope + TINY)
-            share = float(np.clip(best_share, _PROBING_SHARE, _LARGEST_STARTING_SHARE))
+            # A linear step is not to be trusted beyond 0.3 of the variance.
+            share = float(np.clip(best_share, _PROBING_SHARE, 0.3))
             gains.append(-share * slope @ (2 * residuals + share * slope))
             variants.append(with_cone(cone, share))
         return [variants[number] for number in np.argsort(gains)[::-1]]
@@ -184,7 +184,8 @@ def _new_cones(problem: Problem, leader: GammaCone) -> Iterator[GammaCone]:
     for duration, widening in itertools.product(durations, widenings):
         factor = 1.0 if problem.axes.valid_along == "time" else widening / (duration * leader.rate)
         yield leader.widened(factor).replace(
-            memory=0.0 if problem.options.fixed_rate else _MEMORY,
+            # Each cone serves one range of scales, so it starts with a short memory (k = 4).
+            memory=0.0 if problem.options.fixed_rate else 0.2,
             rate=1 / duration,
             velocity=(0.0, 0.0, 0.0),
             mean=0.0,

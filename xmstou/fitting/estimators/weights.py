@@ -16,13 +16,6 @@ from xmstou.fitting.estimators.problem import Problem
 from xmstou.fitting.moments import gaussian_error, sampling_error
 from xmstou.model.components import Components
 
-_RIDGE = 1e-7  # of each variance, to keep rounding out of the inverse
-_LEAST_VARIANCE = 1e-14  # the same for a log-moment that does not vary at all
-_LEAST_DISCREPANCY = 1e-6  # keeps the equal weights finite for a model that fits exactly
-# Relative to the largest. The Jacobian's differences are good to about 1e-8, so a direction below
-# this counts as not identified.
-_SMALLEST_SINGULAR_VALUE = 1e-7
-
 
 class MomentWeights(NamedTuple):
     """A weight matrix, and the three parts of the log-moments' covariance.
@@ -58,18 +51,22 @@ class MomentWeights(NamedTuple):
         large_jumps = sampling_error.large_jump_covariance(problem.moments, problem.expect, model)
         shares = block_shares.reshape(len(block_shares), -1)
         covariance = shares @ shares.T + gaussian
-        covariance += np.diag(_RIDGE * np.diag(covariance) + _LEAST_VARIANCE)
+        # A ridge keeps rounding out of the inverse, even for a log-moment that does not vary.
+        covariance += np.diag(1e-7 * np.diag(covariance) + 1e-14)
         whitening = np.linalg.inv(np.linalg.cholesky(covariance)).astype(float)
         return cls(whitening, block_shares, gaussian, large_jumps)
 
     def equal(self, errors: Floats) -> Self:
         """Return weights that give every moment the root mean square of these `errors`."""
-        discrepancy = max(math.sqrt(np.mean(errors**2)), _LEAST_DISCREPANCY)
+        # The floor keeps the weights finite for a model that fits exactly.
+        discrepancy = max(math.sqrt(np.mean(errors**2)), 1e-6)
         return self._replace(whitening=np.eye(len(errors)) / discrepancy, discrepancy=discrepancy)
 
     def influence(self, jacobian: Floats) -> Floats:
         """Return `(J'WJ)⁻¹ J'W`: how the estimate moves with the data's log-moments."""
-        inverse = np.linalg.pinv(self.whitening @ jacobian, _SMALLEST_SINGULAR_VALUE)
+        # The Jacobian's differences are good to about 1e-8 of the largest, so a weaker direction
+        # counts as not identified.
+        inverse = np.linalg.pinv(self.whitening @ jacobian, rcond=1e-7)
         return np.asarray(inverse @ self.whitening)
 
     def projection(self, jacobian: Floats) -> Floats:

@@ -35,12 +35,6 @@ from xmstou.simulation.seeds import Seed
 
 # Up to this skewness and excess kurtosis, a semivariance's error is within a tenth of a Gaussian's.
 _NEARLY_GAUSSIAN = 0.3
-# The error from a finite number of waves must stay below the sampling error. More points have a
-# smaller sampling error, and so need more waves.
-_POINTS_PER_WAVE = 4
-_FEWEST_WAVES = 2**14  # their variogram is then right to 1%
-_BOOTSTRAP_BRANCH = 0xB007  # keeps replicates apart from any field that a user draws with the seed
-_FEWEST_REFITS = 0.9  # as a share; if more fail, the rest would be a biased sample
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,7 +72,8 @@ class Experiment:
 
     def estimator(self, replicate: int, options: Options) -> Estimator:
         """Draw one replicate, measure it, and return its estimator for some options."""
-        seed = np.random.SeedSequence(self.seed, spawn_key=(_BOOTSTRAP_BRANCH, replicate))
+        # The first key keeps replicates apart from any field that a user draws with this seed.
+        seed = np.random.SeedSequence(self.seed, spawn_key=(0xB007, replicate))
         field = drawn(self.observed, self.coordinates, self.process.model, seed)
         transform = self.process.transform
         anomalies = (
@@ -144,8 +139,10 @@ def with_waves_if_gaussian(model: MSTOU, skewness: float, kurtosis: float, point
     is_gaussian = model.basis.waves or max(abs(skewness), kurtosis) <= _NEARLY_GAUSSIAN
     if not is_gaussian or model.ambit.growth != 1:
         return model
-    needed = 2 ** math.ceil(math.log2(points / _POINTS_PER_WAVE))
-    waves = int(np.clip(needed, _FEWEST_WAVES, MOST_WAVES))
+    # The error from a finite number of waves must stay below the sampling error. More points have a
+    # smaller sampling error, and so need more waves.
+    needed = 2 ** math.ceil(math.log2(points / 4))
+    waves = int(np.clip(needed, 2**14, MOST_WAVES))  # with 2**14, the variogram is right to 1%
     basis = GaussianBasis(model.basis.cumulant(1), model.basis.cumulant(2), waves=waves)
     return dataclasses.replace(model, basis=basis)
 
@@ -173,7 +170,8 @@ class Refits(NamedTuple):
 def refits(experiment: Experiment, count: int, progress: bool) -> Refits:
     """Simulate and fit `count` replicates."""
     label = "Bootstrap" if progress else None
-    rows, failures = _run(_refit, experiment, count, label, max(_FEWEST_REFITS * count, 1))
+    # If more than a tenth fail, the rest would be a biased sample.
+    rows, failures = _run(_refit, experiment, count, label, fewest=max(0.9 * count, 1))
     return Refits(pd.DataFrame(rows), failures)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from xmstou.coordinates import COLUMN, TIME, Coordinates
+from xmstou.coordinates import COLUMN, TIME
 from xmstou.coordinates.cf import screening
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.model import units
@@ -18,12 +18,6 @@ _LEAST_TREND = 0.15
 _STEADY_RISE = 4.0  # the least rise of a trend, in standard deviations of a random walk
 _PARTS_OF_RECORD = 6  # the walk's variance is measured at a lag of one such part
 _FEWEST_FOR_A_TREND = 16  # points along an axis; those lags are then at least two steps
-# A cycle can be seen if it spans two steps and the record spans two cycles. Months and years vary
-# in length, so both limits lie a little below two.
-_FEWEST_STEPS_IN_CYCLE = 1.99
-_FEWEST_CYCLES = 1.9
-_MONTHLY_STEP = 20  # days; longer steps are grouped by month
-_ROUNDING = 1e-6  # relative, in the data's skewness and kurtosis
 
 
 def messages(moments: EmpiricalMoments, auto: bool, chose_mean: bool) -> Iterator[str]:
@@ -42,10 +36,14 @@ def messages(moments: EmpiricalMoments, auto: bool, chose_mean: bool) -> Iterato
         yield screening.two_values_message(data.lowest, data.highest)
     advice = "Pass" if auto else "Pass auto=True, or"
     coordinates = moments.coordinates
-    dims = _dimension_of_slots(coordinates)
+    dims = {
+        slot: axis.dim
+        for slot, axis in enumerate(coordinates.axes)
+        if axis is not None and axis.dim is not None
+    }
     if coordinates.shape[TIME] > 1:
         yield from _cycle_messages(moments, dims[TIME], advice)
-    for slot, dim in dims.items():
+    for slot, dim in reversed(dims.items()):
         if slot == COLUMN and coordinates.stations is not None:  # their order means nothing
             continue
         share = _trend_share(moments, slot)
@@ -64,15 +62,6 @@ def messages(moments: EmpiricalMoments, auto: bool, chose_mean: bool) -> Iterato
         )
 
 
-def _dimension_of_slots(coordinates: Coordinates) -> dict[int, Hashable]:
-    """Return the array's dimension for each slot that has one, from x back to time."""
-    return {
-        slot: axis.dim
-        for slot, axis in reversed(list(enumerate(coordinates.axes)))
-        if axis is not None and axis.dim is not None
-    }
-
-
 def fill_values(moments: EmpiricalMoments) -> list[str]:
     """Return a message for each extreme of the data that looks like a fill value."""
     data = moments.sums
@@ -83,7 +72,7 @@ def _is_nearly_binary(moments: EmpiricalMoments) -> bool:
     """Pearson's inequality, kurtosis >= skewness**2 - 2, is an equality only for two values."""
     data = moments.sums
     slack = data.kurtosis - data.skewness**2 + 2
-    return slack < _ROUNDING * (data.kurtosis + 3)
+    return slack < 1e-6 * (data.kurtosis + 3)  # zero, but for rounding
 
 
 def _cycle_messages(moments: EmpiricalMoments, dim: Hashable, advice: str) -> Iterator[str]:
@@ -95,14 +84,16 @@ def _cycle_messages(moments: EmpiricalMoments, dim: Hashable, advice: str) -> It
     step = seconds[-1] / (len(seconds) - 1)
     span = seconds[-1] + step
     day = units.seconds("d")
-    part_of_year = "month" if step > _MONTHLY_STEP * day else "dayofyear"
+    part_of_year = "month" if step > 20 * day else "dayofyear"  # longer steps are about a month
     counts, sums, _ = moments.sums.series
     variance = moments.sums.variance
     for adjective, term, period, part in (
         ("daily", "day", day, "hour"),
         ("yearly", "year", units.seconds("year"), part_of_year),
     ):
-        if not _FEWEST_STEPS_IN_CYCLE * step <= period <= span / _FEWEST_CYCLES:
+        # A cycle can be seen if it spans two steps and the record spans two cycles. Months and
+        # years vary in length, so both limits lie a little below two.
+        if not 1.99 * step <= period <= span / 1.9:
             continue
         finding = cycles.weigh_cycle_in_sums(sums=sums, counts=counts, turns=seconds / period)
         if finding.matters(least_variance=_LEAST_CYCLE * variance):

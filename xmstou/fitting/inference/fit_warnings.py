@@ -1,4 +1,7 @@
-"""Finds reasons to doubt a fit, and says what would help."""
+"""Finds reasons to doubt a fit, and says what would help.
+
+The thresholds are round numbers, which balance missed warnings against needless ones.
+"""
 
 from collections.abc import Iterator
 
@@ -12,22 +15,10 @@ from xmstou.fitting.estimators.problem import Problem
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.model.components import Components, noise_variance_of, nugget_of
 
-_WORSE_THAN_PERSISTENCE = 1.05  # above 1, since on a random walk the best model only ties
-
-# These round thresholds balance missed warnings against needless ones. The first four are values of
-# the fitted variogram, as shares of the field's variance.
-_INDEPENDENT_NEIGHBOURS = 0.95  # at one step
-_INDEPENDENT_STATIONS = 0.85  # at the nearest class of distance
-_ALIKE_ACROSS_GRID = 0.1  # at the end of the axis, by linear extrapolation
-_ALIKE_ACROSS_NETWORK = 0.05  # at the farthest class of distance
-_FEWEST_STATIONS = 5  # they make ten pairs, as many as there are classes of distance
-_STRONG_PATTERN = 0.1  # as a share of the data's variance
 _LASTING = 4.0  # a fixed pattern is so many times larger than its change between half-records
-_FEWEST_FOR_A_PATTERN = 4  # times, and places
 # Differences between logarithms of empirical over fitted semivariances.
 _OTHER_SLOPE = 0.05  # from the first lag of an axis to the second
 _OTHER_LEVEL = 0.1  # between axes
-_SHORT_LAGS = 4  # the first lags of an axis, whose mean gives its level
 
 
 def messages(outcome: Outcome, over_persistence: float, auto: bool) -> Iterator[str]:
@@ -39,7 +30,7 @@ def messages(outcome: Outcome, over_persistence: float, auto: bool) -> Iterator[
     misfit = problem.misfit(model)
     estimator = estimator_for(problem.options)
     is_poor = misfit > estimator.tolerated_misfit(outcome, predicts_well=over_persistence < 1)
-    loses = over_persistence > _WORSE_THAN_PERSISTENCE
+    loses = over_persistence > 1.05  # above 1, since on a random walk the best model only ties
     if is_poor or loses:
         remedy = "No option that auto=True tried helps." if auto else _remedy(problem, model)
         loss = (
@@ -70,16 +61,19 @@ def _shares_reached(problem: Problem, model: Components, above: float) -> Floats
 def _scale_along_axis(
     moments: EmpiricalMoments, slot: int, shares: Floats, auto: bool
 ) -> Iterator[str]:
-    """Yield a warning if the fitted scale is too short or too long for an axis to show."""
+    """Yield a warning if the fitted scale is too short or too long for an axis to show.
+
+    `shares` are the fitted semivariances at the axis's lags, from `_shares_reached`.
+    """
     steps = moments.offsets[moments.along(slot), slot]
     role = moments.coordinates.role(slot)
     part_of_axis = steps[-1] / moments.coordinates.shape[slot]
-    if shares[0] > _INDEPENDENT_NEIGHBOURS and steps[0] == 1:
+    if shares[0] > 0.95 and steps[0] == 1:
         yield (
             f"The fitted scale along {role} is far below the grid step: neighbours are all but "
             "independent, so the data cannot settle it. Use finer data."
         )
-    elif shares[-1] < _ALIKE_ACROSS_GRID * part_of_axis:
+    elif shares[-1] < 0.1 * part_of_axis:  # by linear extrapolation to the end of the axis
         remedy = "" if auto else ", or auto=True, which removes trends and fixed patterns"
         yield (
             f"The fitted scale along {role} is far beyond the domain, so it and the variance "
@@ -88,15 +82,18 @@ def _scale_along_axis(
 
 
 def _scale_of_network(moments: EmpiricalMoments, shares: Floats) -> Iterator[str]:
-    """Yield a warning if the stations cannot determine the scale in space."""
+    """Yield a warning if the stations cannot determine the scale in space.
+
+    `shares` are the fitted semivariances, from the nearest class of distance to the farthest.
+    """
     counts = moments.sums.counts_by_index[COLUMN]
     stations = int(np.count_nonzero(counts))
     reasons = []
-    if stations < _FEWEST_STATIONS:
+    if stations < 5:  # five make ten pairs, as many as there are classes of distance
         reasons.append(f"it has only {stations} stations")
-    if shares[0] > _INDEPENDENT_STATIONS:
+    if shares[0] > 0.85:
         reasons.append("even its nearest stations are all but independent")
-    if shares[-1] < _ALIKE_ACROSS_NETWORK:
+    if shares[-1] < 0.05:
         reasons.append("even its farthest stations are almost alike")
     if reasons:
         in_time = " Results in time stand." if moments.coordinates.shape[TIME] > 1 else ""
@@ -112,7 +109,7 @@ def _remedy(problem: Problem, model: Components) -> str:
     if remedy := estimator_for(options).remedy:
         return remedy
     share = _fixed_pattern_share(problem.moments)
-    if share > _STRONG_PATTERN:
+    if share > 0.1:
         return (
             f"Try auto=True, or 'place' in mean=: a fixed pattern is {share:.0%} of the variance."
         )
@@ -129,7 +126,7 @@ def _remedy(problem: Problem, model: Components) -> str:
 def _fixed_pattern_share(moments: EmpiricalMoments) -> float:
     """Return the share of the variance in the places' means; 0 if the means change over time."""
     panel = np.ma.masked_invalid(moments.sums.panel)
-    if min(panel.shape) < _FEWEST_FOR_A_PATTERN:
+    if min(panel.shape) < 4:  # too few times or places to tell
         return 0.0
     first_half, second_half = np.array_split(panel, 2)
     earlier = first_half.mean(axis=0)
@@ -155,7 +152,7 @@ def _extensions_that_errors_suggest(problem: Problem, model: Components) -> list
         if len(along_axis) > 1:
             extra_slopes.append(along_axis[1] - along_axis[0])
             if slot in comparable_slots:
-                levels.append(along_axis[:_SHORT_LAGS].mean())
+                levels.append(along_axis[:4].mean())  # the first lags give the axis's level
 
     # The axes may disagree, so the advice follows the one that departs most from the model.
     extra_slope = max(extra_slopes, key=abs, default=0.0)

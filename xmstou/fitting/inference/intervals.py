@@ -13,17 +13,17 @@ import pandas as pd
 import scipy
 
 from xmstou import _checks
-from xmstou._types import Floats
 from xmstou.model import parameter_named
 from xmstou.model.parameter import numbered
 
 _ROUNDING = 1e-9  # so that a rank which is whole but for rounding, as 200 * 0.025, counts as whole
 
 
-def percentiles(replicates: Floats, level: float) -> tuple[Floats, Floats]:
-    """Return the order statistics, along the first axis, that hold at least the share `level`.
+def percentile(params: pd.Series, replicates: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Return the order statistics of the replicates that hold at least the share `level`.
 
-    A further draw falls below the `r`-th smallest of `n` with the probability `r / (n + 1)`.
+    A further draw falls below the `r`-th smallest of `n` with the probability `r / (n + 1)`. Such
+    intervals need no choice of scale, and may be infinite.
     """
     count = len(replicates)
     rank = math.floor((count + 1) * (1 - level) / 2 + _ROUNDING)
@@ -34,14 +34,8 @@ def percentiles(replicates: Floats, level: float) -> tuple[Floats, Floats]:
             f"a {level * 100:g}% one. Use replicates={needed} or more."
         )
         rank = 1
-    ascending = np.sort(replicates, axis=0)
-    return ascending[rank - 1], ascending[-rank]
-
-
-def percentile(params: pd.Series, replicates: pd.DataFrame, level: float) -> pd.DataFrame:
-    """Return percentile intervals. They need no choice of scale, and may be infinite."""
-    lower, upper = percentiles(replicates[params.index].to_numpy(), level)
-    return pd.DataFrame({"lower": lower, "upper": upper}, params.index)
+    ascending = np.sort(replicates[params.index].to_numpy(), axis=0)
+    return pd.DataFrame({"lower": ascending[rank - 1], "upper": ascending[-rank]}, params.index)
 
 
 def asymptotic(

@@ -37,11 +37,6 @@ _RINGS_PER_CLASS = 2  # a class of distance thus has two nodes along each direct
 _COARSE_EDGES = (0, 9, 15, RINGS)
 _DIRECTIONS = OCTANTS // 2  # each holds two octants: opposite ones at one time, else adjacent
 
-# More blocks give a steadier estimate of the moments' covariance, but are less independent.
-_MOST_BLOCKS = 128
-_SHORTEST_BLOCK = 6  # frames: twice the longest of the time steps
-# Short blocks slow the sums, which matters in a large network. So a larger one gets longer blocks.
-_STATIONS_PER_FRAME_OF_BLOCK = 64
 
 _MOST_PAIRED = 2048  # points of one map; their 2 million pairs take half a second
 _CLUSTER = 6  # neighbouring points that are sampled together, so that short lags occur
@@ -85,8 +80,10 @@ class StationMoments(EmpiricalMoments):
         stations = coordinates.shape[COLUMN]
         paired = _paired_stations(network, frames)
 
-        block_length = max(_SHORTEST_BLOCK, stations // _STATIONS_PER_FRAME_OF_BLOCK)
-        periods = int(np.clip(frames // block_length, 1, _MOST_BLOCKS))
+        # Short blocks slow the sums, which matters in a large network. So it gets longer blocks.
+        block_length = max(2 * max(_TIME_STEPS), stations // 64)
+        # More blocks give a steadier estimate of the moments' covariance, but are less independent.
+        periods = int(np.clip(frames // block_length, 1, 128))
         plan = lags.plan_for_series(coordinates, options, periods)
         cells = Cells.for_network(network, paired)
         pairing = StationPairing(
@@ -178,7 +175,7 @@ class StationMoments(EmpiricalMoments):
         rise = self._height_range / math.sqrt(self.coordinates.shape[COLUMN])
         return np.array([time_step, spacing, spacing, rise])
 
-    @property
+    @functools.cached_property
     def spans(self) -> Floats:
         """The length of the record, the side of the network, and the range of any heights."""
         time = self.coordinates.lattices[TIME]

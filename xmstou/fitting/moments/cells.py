@@ -22,11 +22,6 @@ OCTANTS = 8  # centred on east, north-east and so on
 CELLS = RINGS * OCTANTS
 
 _MOST_SAMPLED = 1024  # stations that set the rings; their half a million pairs are quick to sort
-_STATIONS_PER_CLOSEST_PAIR = 16  # the first ring holds only the very closest neighbours
-# The longest pairs join only the rim of a network, and are left out unless pairs are scarce.
-_SHARE_OF_PAIRS_USED = 0.75
-_SMALL_NETWORK = 30  # stations, which make 435 pairs
-_EDGE_MARGIN = 1 + 1e-9  # keeps the pair that defines a ring's edge inside it, despite rounding
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,12 +48,16 @@ class Cells:
         if not distances.size:
             raise ValueError("All stations stand at one place. Select one, or average them.")
 
-        share_used = 1.0 if len(sample) < _SMALL_NETWORK else _SHARE_OF_PAIRS_USED
+        # The longest pairs join only the rim of a network, and are left out unless pairs are
+        # scarce. Thirty stations make 435 pairs.
+        share_used = 1.0 if len(sample) < 30 else 0.75
         last_rank = len(distances) * share_used
-        # A sample of m out of n stations has the share (m / n)² of the network's pairs.
-        first_rank = max(len(sample) ** 2 / len(placed) / _STATIONS_PER_CLOSEST_PAIR, 1.0)
+        # The first ring holds only the very closest neighbours: one pair for each 16 stations. A
+        # sample of m out of n stations has the share (m / n)² of the network's pairs.
+        first_rank = max(len(sample) ** 2 / len(placed) / 16, 1.0)
         ranks = np.geomspace(min(first_rank, last_rank), last_rank, RINGS).round().astype(int)
-        return cls(network, edges=distances[ranks - 1] * _EDGE_MARGIN, paired=paired)
+        # The margin keeps the pair that defines a ring's edge inside it, despite rounding.
+        return cls(network, edges=distances[ranks - 1] * (1 + 1e-9), paired=paired)
 
     def __call__(self, first: Ints, second: Ints) -> Ints:
         """Return the cell of each pair; `NO_CLASS` if it is colocated, or beyond the last ring."""

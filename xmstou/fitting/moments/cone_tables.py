@@ -31,7 +31,6 @@ from xmstou.model.footprint import lag_weights
 
 WIDEST_FOOTPRINT = 8.0  # steps; a round limit, since a table must span the widest footprint
 _USUAL_FOOTPRINT = 1.6  # steps; most footprints are narrower, and get a table of a fifth the span
-_CACHED_SHAPES = 64  # more than the points of one numerical derivative
 _LAGS_AT_ONCE = 2**13  # keeps the correlation's temporary arrays in the cache
 # Axes are averaged in this order. Levels are often uneven, and so have the most distinct lags.
 _TABLE_ORDER = (ROW, COLUMN, LEVEL, TIME)
@@ -82,7 +81,7 @@ class ConeTable:
         self._nodes = nodes
         self._weights = nodes.quick_weights()
         self._geometry = geometry
-        cached = functools.lru_cache(maxsize=_CACHED_SHAPES)
+        cached = functools.lru_cache(maxsize=64)  # more than the points of a numerical derivative
         self._before_footprint = cached(functools.partial(_unit_semivariance, lags))
         self.unit_cone = cached(self._unit_cone)
 

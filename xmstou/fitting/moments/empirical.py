@@ -11,6 +11,7 @@ from xmstou._types import Floats, Ints
 from xmstou.coordinates import SLOTS, Coordinates
 from xmstou.coordinates.lag_geometry import LagGeometry
 from xmstou.fitting.moments.lag_quadrature import Nodes
+from xmstou.fitting.moments.lags import MODEL_ORDER
 from xmstou.fitting.moments.summaries import Summaries
 from xmstou.fitting.options import Options
 from xmstou.variograms.pairing import COUNT, TOTAL
@@ -126,6 +127,11 @@ class EmpiricalMoments(abc.ABC):
         if self.has_variance:
             moments = np.append(moments, self.sums.variance)
         return np.asarray(np.log(moments))
+
+    @functools.cached_property
+    def roles(self) -> list[str]:
+        """The roles of the data's axes, such as "lon", along the model's time, x, y and z."""
+        return [self.coordinates.role(slot) for slot in MODEL_ORDER]
 
     @property
     def slots(self) -> list[int]:

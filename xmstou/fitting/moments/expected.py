@@ -42,8 +42,6 @@ from xmstou.model.covariance import Covariance
 from xmstou.series.regression import Design
 from xmstou.transforms.censoring import Link
 
-_LAGS_WORTH_THREADS = 50_000  # with fewer, threads mostly wait for each other's Python
-
 
 class Expectation:
     """Maps a model's components to the expectation of each of the data's moments.
@@ -74,10 +72,9 @@ class Expectation:
         self.link = link
         self._moments = moments
         self._weights = nodes.quick_weights()
-        self._geometry = geometry
         self._lags = _lags_of(nodes, geometry)
         self._latest_noise: tuple[list[Any], Floats] | None = None
-        lags = self._lags
+        lags = self._lags  # the cached function must not hold `self`, or its tables would linger
         moves = any(axes.drifts)
 
         @functools.cache
@@ -103,7 +100,8 @@ class Expectation:
     @property
     def is_costly(self) -> bool:
         """Whether a new cone takes so long outside Python that threads pay."""
-        return self._table_for((0.0,) * len(SLOTS)).size > _LAGS_WORTH_THREADS
+        # With fewer lags, threads mostly wait for each other's Python.
+        return self._table_for((0.0,) * len(SLOTS)).size > 50_000
 
     def __call__(self, model: Components) -> Floats:
         """Return the expectation of each moment, in an array that the caller may change."""
@@ -136,6 +134,13 @@ class Expectation:
         """Turn a semivariance or the variance of the field into that of what is measured."""
         return semivariance if self.link is None else float(self.link(np.array([semivariance]))[0])
 
+    def slope_of_link(self, up_to: float) -> float:
+        """Return the measured semivariance over the field's, from zero `up_to` a small value.
+
+        The field has the variance 1 under a link, and the link is nearly linear far below that.
+        """
+        return self.measured(up_to) / up_to
+
     def at_nodes(self, model: Components, nodes: slice | Ints) -> Floats:
         """Return the field's semivariance before any link, at some of the nodes."""
         total = Covariance(model).noise_semivariance(self._lags[:, nodes])
@@ -151,7 +156,7 @@ class Expectation:
             unit = self._table_for(widths).semivariance(shape, widths, location, offsets)
             terms.append(cone.sill * unit)
         if noise_of(model):
-            lags = self._geometry.lags(location, offsets.astype(float))
+            lags = self._moments.geometry.lags(location, offsets.astype(float))
             terms.append(Covariance(model).noise_semivariance(lags))
         total = sum(terms[1:], terms[0])
         return total if self.link is None else self.link(total)

@@ -33,13 +33,9 @@ _MOST_TERMS = 2**17  # separations times lags, at one location
 # subset, which overstates the sampling errors.
 _MOST_STATIONS = 80
 _MOST_PAIRS = 2**21  # from which that subset is chosen; an array of them takes 16 MB
-_BANDS = 12  # of frequency, spaced logarithmically; each costs one set of matrix products
-_KNOTS = 28  # of the time lag, spaced logarithmically; each costs a covariance matrix
 _PARTS = 3  # of the matrix A, in the order of the formula in `_of_network`
 _COSINE = 1  # the index of the symmetric part
 _SINE = 2  # the index of the antisymmetric part
-_FAR = 1e6  # times the network's side; the semivariance there stands for the variance
-_BELOW_NYQUIST = np.pi - 1e-9  # the last frequency is π only up to rounding
 
 
 def covariance(moments: EmpiricalMoments, expect: Expectation, model: Components) -> Floats:
@@ -250,15 +246,16 @@ def _summed_factors(band: Floats, steps: Ints, has_variance: bool) -> Floats:
         factors[:, -1, _COSINE] = 0.0
         factors[band == 0, -1] = 0.0
     factors = factors.reshape(len(band), -1)
-    # Each frequency between the ends stands for its negative too.
-    multiplicity = np.where((band > 0) & (band < _BELOW_NYQUIST), 2, 1)
+    # Each frequency between 0 and π stands for its negative too. The last is π only up to rounding.
+    multiplicity = np.where((band > 0) & (band < np.pi - 1e-9), 2, 1)
     return np.asarray((factors.T * multiplicity) @ factors)
 
 
 def _frequency_bands(frames: int) -> list[Floats]:
     """Return the Fourier frequencies from 0 to π, in bands that widen geometrically."""
     frequencies = 2 * np.pi * np.arange(frames // 2 + 1) / frames
-    ends = np.unique(np.geomspace(1, len(frequencies), _BANDS).round().astype(int))
+    # Each band costs one set of matrix products.
+    ends = np.unique(np.geomspace(1, len(frequencies), 12).round().astype(int))
     return np.split(frequencies, ends[:-1])
 
 
@@ -274,7 +271,7 @@ def _cross_spectra(
     It is the Fourier transform of `(1 - |τ| / T) C(τ)`, with a spline for `C` between knots.
     """
     frames = moments.coordinates.shape[TIME]
-    knots = np.append(0, np.geomspace(1, frames, _KNOTS).round())
+    knots = np.append(0, np.geomspace(1, frames, 28).round())  # each costs a covariance matrix
     knots = np.unique(knots.clip(max=frames - 1))
     covariances = _covariance_matrices(moments, expect, model, stations, knots)
     time_lags = np.arange(frames)
@@ -303,7 +300,7 @@ def _covariance_matrices(
     offsets[..., TIME] = steps[:, None, None]
     _, side, _, _ = moments.spans
     far_apart = np.zeros((1, len(SLOTS)))
-    far_apart[:, COLUMN] = _FAR * side
+    far_apart[:, COLUMN] = 1e6 * side  # so far apart, the semivariance stands for the variance
     variance = expect.semivariance(model, 0, far_apart)
     semivariances = expect.semivariance(model, 0, offsets.reshape(-1, len(SLOTS)))
     return (variance - semivariances).reshape(len(steps), -1)

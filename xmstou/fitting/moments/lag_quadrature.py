@@ -22,14 +22,7 @@ from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, Coordinates, Lattice
 from xmstou.coordinates.lag_geometry import LagGeometry
 from xmstou.fitting.moments.lags import MODEL_ORDER, ONE_STEP
 
-# On an uneven axis, the separations of a lag's pairs are put into classes. Each class costs an
-# evaluation of the model. An offset along two axes has a node for each combination of classes, so
-# it gets fewer on each axis: 6 times 6 stays below 48.
-_GAP_CLASSES = 48
-_OBLIQUE_GAP_CLASSES = 6
-
 _SAMPLED_PAIRS = 256  # for the sample variance; Sobol points are balanced only in powers of two
-_MOST_DENSE = 2**15  # weights kept dense, since a sparse product has an overhead of microseconds
 
 
 class Nodes(NamedTuple):
@@ -51,11 +44,8 @@ class Nodes(NamedTuple):
 
     def quick_weights(self) -> Any:
         """Return the weights as a dense or a sparse matrix, whichever multiplies faster."""
-        return (
-            scipy.sparse.csr_array(self.weights)
-            if self.weights.size > _MOST_DENSE
-            else self.weights
-        )
+        # A sparse product has an overhead of microseconds, which a small matrix does not repay.
+        return scipy.sparse.csr_array(self.weights) if self.weights.size > 2**15 else self.weights
 
 
 def along_axis(slot: int, lengths: Floats, weights: Floats) -> Nodes:
@@ -173,9 +163,9 @@ def gaps_along(
     # Two indices have at most as many pairs as the emptier one has values.
     pairs = np.minimum(counts_by_index[slot][starts], counts_by_index[slot][ends])
 
-    classes = np.array_split(
-        np.argsort(lengths), _OBLIQUE_GAP_CLASSES if is_oblique else _GAP_CLASSES
-    )
+    # The separations are put into classes, each of which costs an evaluation of the model. An
+    # oblique offset has a node for each combination of classes, so it gets fewer on each axis.
+    classes = np.array_split(np.argsort(lengths), 6 if is_oblique else 48)
     classes = [members for members in classes if pairs[members].any()]
     pairs_by_class = np.array([pairs[members].sum() for members in classes])
     total_lengths = np.array([lengths[members] @ pairs[members] for members in classes])

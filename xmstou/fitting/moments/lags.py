@@ -23,7 +23,6 @@ ONE_STEP = np.eye(len(SLOTS), dtype=np.int64)  # by slot, the offset of one step
 _LAGS_PER_AXIS = 12
 _LONGEST_LAG = 32  # steps
 _OBLIQUE_STEPS = (1, 2, 4, 8)  # the steps in space of offsets that lie along two axes
-_ADVECTION_FRAMES = (1, 3)  # fast motion shows after one frame, and slow motion after several
 
 _PAPERS_STEPS = (1, 2, 3)  # the default for raw moments, as in Nguyen and Veraart (2018)
 _FEWEST_POINTS = 4  # along an axis; they give three lags, the fewest that show a curve
@@ -115,8 +114,9 @@ def offsets_on_grid(coordinates: Coordinates, options: Options) -> Ints:
             oblique += [step * diagonal for step in _OBLIQUE_STEPS]
     if options.advection:
         # Motion makes the variogram differ between the two directions along an axis of space.
+        # Fast motion shows after one frame, and slow motion after three.
         space_slots = slots[1:]
-        moves = itertools.product(space_slots, _ADVECTION_FRAMES, (1, -1), _OBLIQUE_STEPS)
+        moves = itertools.product(space_slots, (1, 3), (1, -1), _OBLIQUE_STEPS)
         for slot, frames, sense, step in moves:
             oblique.append(frames * ONE_STEP[TIME] + sense * step * ONE_STEP[slot])
     # Beyond half of an axis, the pairs join only its two ends.

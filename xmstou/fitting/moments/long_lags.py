@@ -32,15 +32,10 @@ from xmstou.fitting.moments.knots import RecordKnots
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.series.regression import Design
 
-_MEANS_IN_RECORD = 4  # the longest running mean is a quarter of the record
 _STARTS_PER_LENGTH = 4  # means that overlap by more than three quarters add next to nothing
-_SAMPLED_CONTRASTS = 32  # their patterns of missing values represent those of all contrasts
 # Over fewer steps, a drifting field's area mean changes by a small difference of large terms, which
 # a sample of pairs cannot resolve.
 _SHORTEST_AREA_MEAN = 3
-# Fitting a mean costs a few degrees of freedom. If a record holds more than so many running means,
-# that loss is negligible.
-_AMPLE_MEANS = 256
 _SAMPLED_PAIRS = 32  # of places; each costs a node at every knot in time
 _MOST_PLACES = 256  # for ranking their pairs by distance; there are then 32,640
 
@@ -119,7 +114,7 @@ class _LongLags:
 
     def in_time(self, at_places: bool) -> Iterator[LongMoment]:
         """Yield the variograms of running means, at lengths that about double each time."""
-        longest = self._frames // _MEANS_IN_RECORD
+        longest = self._frames // 4  # a quarter of the record
         if not (longest and len(self._places) and periods.is_even(self._moments.coordinates, TIME)):
             return
         sums = _accumulated(np.where(self._is_known, self._series, 0.0))
@@ -191,7 +186,8 @@ class _LongLags:
         if of_pairs:
             is_usable = is_usable & (is_usable.sum(axis=2, keepdims=True) > 1)
         usable = np.flatnonzero(is_usable)
-        chosen = np.random.default_rng(0).choice(usable, _SAMPLED_CONTRASTS)
+        # The patterns of missing values in a few contrasts represent those of all.
+        chosen = np.random.default_rng(0).choice(usable, 32)
         rows, replicates, places = np.unravel_index(chosen, is_usable.shape)
 
         def transformed(at_places: Ints) -> Floats:
@@ -215,7 +211,9 @@ class _LongLags:
 
     def _change_by_removal(self, length: int) -> Floats:
         """Return what the removal of the mean adds to `-b` at the knots."""
-        if self._basis is None or self._frames > _AMPLE_MEANS * length:
+        # Fitting a mean costs a few degrees of freedom. That loss is negligible if the record holds
+        # hundreds of running means.
+        if self._basis is None or self._frames > 256 * length:
             return np.zeros(len(self._knots.lags))
         # If each row of H holds one contrast, the moment is a quadratic form in A = H'H / (2 rows).
         contrasts = _differences_of_sums(self._basis, length)

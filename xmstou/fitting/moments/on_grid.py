@@ -109,7 +109,7 @@ class GridMoments(EmpiricalMoments):
         # On the globe, several grid steps have a part along one model axis. The longest counts.
         return np.asarray(np.abs(self.geometry.lags(middle, steps)).max(axis=1))
 
-    @property
+    @functools.cached_property
     def spans(self) -> Floats:
         """The grid's extent along the model's time, x, y and z."""
         sizes = [self.coordinates.shape[slot] for slot in lags.MODEL_ORDER]

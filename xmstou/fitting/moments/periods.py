@@ -10,9 +10,6 @@ from xmstou.coordinates import TIME, Coordinates
 # Fewer periods would not show how their scores scatter, and shorter ones would be correlated.
 COUNT = 10
 FOLDS = _folds.leave_one_out(COUNT)  # their masks lie on (period,)
-# The level of the test. A needless term loses on held-out periods, so it passes even more rarely.
-_LEVEL = 0.05
-_MOST_UNEVEN = 0.15  # of a step; months differ by a tenth
 
 
 def slot_of(coordinates: Coordinates) -> int:
@@ -47,7 +44,8 @@ def mostly_gain(by_period: Floats) -> bool:
     changes = by_period[by_period != 0]  # SciPy's exact test takes no zeros
     if not changes.size:
         return False
-    return bool(scipy.stats.wilcoxon(changes, alternative="greater").pvalue < _LEVEL)
+    # A needless term loses on held-out periods, so it passes even more rarely than this level says.
+    return bool(scipy.stats.wilcoxon(changes, alternative="greater").pvalue < 0.05)
 
 
 def is_even(coordinates: Coordinates, slot: int) -> bool:
@@ -56,4 +54,4 @@ def is_even(coordinates: Coordinates, slot: int) -> bool:
     if lattice.regular:
         return True
     steps = np.diff(lattice.positions)
-    return bool(np.ptp(steps) < _MOST_UNEVEN * lattice.step)
+    return bool(np.ptp(steps) < 0.15 * lattice.step)  # months differ by a tenth

@@ -26,6 +26,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats, Ints
@@ -37,9 +38,7 @@ Tiling = Sequence[Ints]
 _AXES = len(SLOTS)
 _TABLE_POWERS = 3  # 0 to 2, for counts, means and variances
 _ALL_POWERS = 5  # 0 to 4, for the skewness and the kurtosis too
-_BINOMIAL = np.array([[math.comb(n, k) for k in range(_ALL_POWERS)] for n in range(_ALL_POWERS)])
 _POINTS_PER_THREAD = 2**20  # enough to outweigh the cost of setting up a part's tables
-_CENTRE_SAMPLE = 101  # values whose median is a part's centre, which need only be typical
 
 
 class PowerSums(NamedTuple):
@@ -63,7 +62,11 @@ def in_parts(values: Any, tilings: Sequence[Tiling]) -> Any:
 
 
 def combined(parts: Sequence[PowerSums], tilings: Sequence[Tiling]) -> PowerSums:
-    """Return the sums over all the parts, with the overall mean as their centre."""
+    """Return the sums over all the parts about the overall mean, if `check_range` allows."""
+    lowest = min((part.lowest for part in parts), default=math.nan)
+    highest = max((part.highest for part in parts), default=math.nan)
+    check_range(lowest, highest)
+
     counts, deviations = np.array([part.totals[:2] for part in parts]).T
     centres = np.array([part.centre for part in parts])
     about_first_centre = deviations + counts * (centres - centres[0])
@@ -78,15 +81,28 @@ def combined(parts: Sequence[PowerSums], tilings: Sequence[Tiling]) -> PowerSums
         table_shift = shift[:_TABLE_POWERS, :_TABLE_POWERS]
         for table, sums, extent in zip(tables, part.tables, part.extents, strict=True):
             table[:, *extent] += np.tensordot(table_shift, sums, 1)
-    lowest = min(part.lowest for part in parts)
-    highest = max(part.highest for part in parts)
     return PowerSums(mean, lowest, highest, totals, tables, extents)
+
+
+def check_range(lowest: float, highest: float) -> None:
+    """Refuse data whose extremes show that they cannot be fitted."""
+    if math.isnan(lowest):
+        raise ValueError("The data are all NaN, so there is nothing to fit. Check the selection.")
+    if lowest == highest:
+        raise ValueError(f"The data are constant (all {lowest:g}), so there is nothing to fit.")
+    # The range's fourth power must lie well within that of floats, 1e-308 to 1e308, and leave room
+    # for a sum over any number of values.
+    if not 1e-70 < highest - lowest < 1e70:
+        raise ValueError(
+            f"The data run from {lowest:g} to {highest:g}, and floats cannot hold their fourth "
+            "powers. Mask any fill values, or rescale the data."
+        )
 
 
 def _binomial_shift(by: float) -> Floats:
     """The matrix that turns sums of powers of `x` into those of `x + by`."""
     n, k = np.indices((_ALL_POWERS, _ALL_POWERS))
-    return np.asarray(_BINOMIAL * np.float64(by) ** np.maximum(n - k, 0))
+    return np.asarray(scipy.special.binom(n, k) * np.float64(by) ** np.maximum(n - k, 0))
 
 
 def _of_slabs(values: Array, tilings: Sequence[Tiling]) -> Array:
@@ -164,7 +180,7 @@ def _part(values: Array, tilings: Sequence[Tiling], origin: Sequence[int]) -> Po
 
 def _typical_value(values: Array, default: float) -> float:
     """The median of a small sample, or `default` if that has no finite value."""
-    sample = values.ravel()[:: max(1, values.size // _CENTRE_SAMPLE)]
+    sample = values.ravel()[:: max(1, values.size // 101)]  # a centre need only be typical
     sample = np.sort(sample[np.isfinite(sample)])
     return float(sample[len(sample) // 2]) if sample.size else default
 

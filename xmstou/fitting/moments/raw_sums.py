@@ -23,7 +23,6 @@ from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import LEVEL, SLOTS, TIME
 
 _ANCHORS_PER_SLAB = 2**15  # each term then takes 256 kB, however large the data
-_TERMS_WITHOUT_OFFSET = 2  # the value and its square
 
 
 def gram(values: Any, offsets: Ints) -> Any:
@@ -54,7 +53,7 @@ def gram(values: Any, offsets: Ints) -> Any:
 
 
 def _size_of_gram(offsets: Ints) -> int:
-    return 2 * (_TERMS_WITHOUT_OFFSET + len(offsets))
+    return 2 * (2 + len(offsets))  # the value and its square are terms too
 
 
 def _margins(offsets: Ints) -> tuple[Ints, Ints]:

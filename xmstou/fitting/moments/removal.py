@@ -34,9 +34,6 @@ from xmstou.fitting.moments.knots import RecordKnots
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.series.regression import Design
 
-_PAIRS_OF_PLACES = 32  # sampled for the mean series; a power of two, for Sobol points
-_RANK_TOLERANCE = 1e-6  # relative singular value below which terms count as linearly dependent
-
 
 def changes_moments(design: Design) -> bool:
     """Tell whether removing this mean changes any moment. One constant for all places does not."""
@@ -46,7 +43,8 @@ def changes_moments(design: Design) -> bool:
 def basis_of(moments: EmpiricalMoments, design: Design) -> Floats:
     """Return `Q`, an orthonormal basis of the terms at the times with data, on (time, term)."""
     has_data = moments.sums.counts_by_index[TIME] > 0
-    return np.asarray(scipy.linalg.orth(design.basis * has_data[:, None], _RANK_TOLERANCE))
+    # Terms that are linearly dependent to within a millionth count as one.
+    return np.asarray(scipy.linalg.orth(design.basis * has_data[:, None], rcond=1e-6))
 
 
 def change_of_symmetric_form(basis: Floats, product: Floats) -> Floats:
@@ -98,7 +96,7 @@ def nodes_after(moments: EmpiricalMoments, design: Design, signed: bool) -> Node
 def _pairs_of_places(moments: EmpiricalMoments) -> Nodes:
     """A few lags in space that stand for all pairs of places."""
     offsets, locations, weights = moments.variance_nodes
-    first = slice(_PAIRS_OF_PLACES)
+    first = slice(32)  # a power of two, because they are Sobol points
     shares = weights[:, first] / weights[:, first].sum()
     return _at_one_time(Nodes(offsets[first], locations[first], shares))
 

@@ -20,8 +20,6 @@ _BARTLETT_WINDOW = (0.5, 1.0, 0.5)  # the triangular weights for one lag
 # The edges of the octaves, as multiples of the typical rate. They reach further down than up,
 # because the slow jumps are the large ones.
 _OCTAVE_EDGES = 2.0 ** np.arange(-12.0, 5.0)
-_LEAST_MEMORY = 0.01  # a fixed rate counts as a Gamma law whose spread is a tenth of its mean
-_HIGHEST_CORRELATION = 1 - 1e-9  # keeps 1 / (1 - R) finite for jumps that cover the whole grid
 
 
 def block_shares(moments: EmpiricalMoments) -> Floats:
@@ -80,14 +78,16 @@ def large_jump_covariance(
 
     # Weighted by the variance that they bring, the rates have a Gamma law with the shape k.
     cone = leader_of(model)
-    memory = max(cone.memory, _LEAST_MEMORY)
+    # A fixed rate counts as a Gamma law whose spread is a tenth of its mean.
+    memory = max(cone.memory, 0.01)
     variance_shares = np.diff(scipy.special.gammainc(1 / memory - 1, _OCTAVE_EDGES / memory))
     middle_rates = cone.rate * _OCTAVE_EDGES[1:] / math.sqrt(2)
     octaves = [(cone.replace(memory=0.0, rate=rate),) for rate in middle_rates]
     variograms = np.array([expect(octave) for octave in octaves])
     variances = np.array([expect.variance(octave) for octave in octaves])
-    # The last moment is the sample variance, which is the mean semivariance of all pairs.
-    correlations = np.clip(1 - variograms[:, -1] / variances, 0, _HIGHEST_CORRELATION)
+    # The last moment is the sample variance, which is the mean semivariance of all pairs. The upper
+    # limit keeps 1 / (1 - R) finite for jumps that cover the whole grid.
+    correlations = np.clip(1 - variograms[:, -1] / variances, 0, 1 - 1e-9)
     at_double_rate = np.append(correlations[1:], correlations[-1])
 
     variance = expect.variance(model)

@@ -19,21 +19,10 @@ from xmstou.variograms.between_stations import StationPairing
 from xmstou.variograms.pairing import COUNT, Pairing
 
 LARGEST_MASK = 2**26  # points; up to this size (64 MB), a fit keeps the mask of missing values
-_REGIONS = 16  # each has a mean series; more would follow local cycles better, but be noisier
 _FEWEST_VALUES = 50  # the variance of even 50 independent values has an error of a fifth
 
-# The fourth power of the data's range must lie well within the range of floats, 1e-308 to 1e308.
-_NARROWEST_RANGE = 1e-70
-_WIDEST_RANGE = 1e70  # its fourth power leaves room for a sum over any number of values
-
-_TIME_AXIS = TIME - len(SLOTS)  # of the values, whose leading axes are replicates
 
 _BOX_VALUES = 2**22  # in all boxes together; 32 MB, and many times what the stencils sample
-_BOX_SIDE = 64  # steps along an axis of space; the widest stencil spans 37
-_FEWEST_BOX_FRAMES = 48  # the longest stencil spans 25
-_FEWEST_BOXES = 16  # of large data, so that the boxes come from all periods and regions
-# The fractional parts of multiples of these roots spread evenly in several dimensions at once.
-_IRRATIONALS = np.sqrt([2.0, 3.0, 5.0, 7.0])
 
 
 class Boxes(NamedTuple):
@@ -141,9 +130,6 @@ def summarise(
         *(values[selection] for selection in in_boxes),
     )
     parts = [part for part in boxed_parts.ravel() if part is not None]
-    lowest = min((part.lowest for part in parts), default=math.nan)
-    highest = max((part.highest for part in parts), default=math.nan)
-    check_range(lowest, highest)
     central = power_sums.combined(parts, tilings)
     count = int(central.totals[0])
     if count < _FEWEST_VALUES:
@@ -161,8 +147,8 @@ def summarise(
         variance=float(variance),
         skewness=float(third_moment / variance**1.5),
         kurtosis=float(fourth_moment / variance**2 - 3),
-        lowest=lowest,
-        highest=highest,
+        lowest=central.lowest,
+        highest=central.highest,
         pair_sums=_over_replicates(pair_sums, kept_axes=2).reshape(*plan.class_shape, 2),
         station_sums=None if stations is None else _over_replicates(station_sums, kept_axes=4),
         counts_by_block=blocks[0],
@@ -171,7 +157,7 @@ def summarise(
         series=series,
         profiles=[series.sum(axis=2), *space_profiles],
         gram=gram,
-        panel=np.moveaxis(sample, _TIME_AXIS, 0).reshape(frames, -1).astype(float),
+        panel=np.moveaxis(sample, TIME - len(SLOTS), 0).reshape(frames, -1).astype(float),
         panel_indices=[
             np.arange(coordinates.shape[slot])[in_panel[slot - len(SLOTS)]]
             for slot in (LEVEL, ROW, COLUMN)
@@ -183,7 +169,8 @@ def summarise(
 
 def _tilings(shape: Sequence[int], plan: LagPlan) -> list[Tiling]:
     """The tilings by block, by frame and region, and by the index along each axis of space."""
-    by_frame_and_region = [np.arange(shape[TIME]), *even_groups(shape[LEVEL:], _REGIONS)]
+    # Each region has a mean series. More would follow local cycles better, but be noisier.
+    by_frame_and_region = [np.arange(shape[TIME]), *even_groups(shape[LEVEL:], 16)]
     tilings: list[Tiling] = [plan.blocks, by_frame_and_region]
     undivided = [np.zeros(size, np.int64) for size in shape]
     for slot in (LEVEL, ROW, COLUMN):
@@ -200,14 +187,16 @@ def _box_indices(shape: Sequence[int], has_stations: bool) -> list[tuple[Any, ..
     if math.prod(shape) <= _BOX_VALUES:
         return [(*replicate, *(slice(0, size) for size in sizes)) for replicate in replicates]
 
-    box = np.minimum(sizes, _BOX_SIDE)
+    box = np.minimum(sizes, 64)  # the widest stencil spans 37 steps
     if has_stations:  # stations come in any order, so a box needs them all to hold neighbours
         box[COLUMN] = sizes[COLUMN]
-    affordable_frames = _BOX_VALUES // _FEWEST_BOXES // box[LEVEL:].prod()
-    box[TIME] = min(max(affordable_frames, _FEWEST_BOX_FRAMES), sizes[TIME])
+    # There are 16 boxes or more, so that they come from all periods and regions.
+    affordable_frames = _BOX_VALUES // 16 // box[LEVEL:].prod()
+    box[TIME] = min(max(affordable_frames, 48), sizes[TIME])  # the longest stencil spans 25
     count = max(_BOX_VALUES // int(box.prod()), 1)
     middles = np.arange(count) + 0.5
-    *in_space, of_replicates = np.outer(_IRRATIONALS, middles) % 1
+    # The fractional parts of multiples of these roots spread evenly in several dimensions at once.
+    *in_space, of_replicates = np.outer(np.sqrt([2.0, 3.0, 5.0, 7.0]), middles) % 1
     corners = (np.column_stack([middles / count, *in_space]) * (sizes - box + 1)).astype(np.int64)
     return [
         (*replicates[int(share * len(replicates))], *map(slice, corner, corner + box))
@@ -243,16 +232,3 @@ def _pair_sums(values: Any, pairing: Pairing, label: str | None) -> Any:
 def _over_replicates(sums: Floats, kept_axes: int) -> Floats:
     """Add up the sums of the replicates, which lie on all but the last `kept_axes` axes."""
     return np.asarray(sums.sum(axis=tuple(range(sums.ndim - kept_axes))))
-
-
-def check_range(lowest: float, highest: float) -> None:
-    """Refuse data whose extremes show that they cannot be fitted."""
-    if math.isnan(lowest):
-        raise ValueError("The data are all NaN, so there is nothing to fit. Check the selection.")
-    if lowest == highest:
-        raise ValueError(f"The data are constant (all {lowest:g}), so there is nothing to fit.")
-    if not _NARROWEST_RANGE < highest - lowest < _WIDEST_RANGE:
-        raise ValueError(
-            f"The data run from {lowest:g} to {highest:g}, and floats cannot hold their fourth "
-            "powers. Mask any fill values, or rescale the data."
-        )

@@ -84,7 +84,7 @@ def record(
         misfit=problem.misfit(outcome.reported.model),
         fixed_rate_misfit=math.nan if stou is None else single.problem.misfit(stou.model),
         statistic=outcome.statistic,
-        gain=outcome.gain,
+        gain=single.gain,
         model_variance=float(problem.expect.variance(outcome.reported.model)),
         over_persistence=skill.over_persistence,
         basis=basis,

@@ -25,18 +25,15 @@ _LAYOUTS = {
     "time": [(["series", "series"], 0.8), (["time", "distribution"], 1.0)],
     "space": [(["observed map", "simulated map"], 1.2), (["space", "distribution"], 1.0)],
 }
-_WIDTH = 11.5  # inches: a notebook's page
-_ROW_HEIGHT = 3.1  # inches, for three panels of about 4:3 in a row
 _COLOURS = {"observed": "k", "simulated": "C1"}
 _LONGEST_SERIES = 1200  # steps that one panel can show
-_COLOUR_RANGE = (0.002, 0.998)  # quantiles, so that a few extremes do not wash a map out
-_SKEWED = 0.15  # if the median lies this low in that range, the colours follow a square root
 
 
 def panels(record: Record) -> dict[str, Any]:
     """Return a new figure's Axes by name."""
     mosaic, heights = zip(*_LAYOUTS[record.model.valid_along], strict=True)
-    size = _WIDTH, _ROW_HEIGHT * sum(heights)
+    # In inches: a notebook's page, and rows in which three panels are about 4:3.
+    size = 11.5, 3.1 * sum(heights)
     _, axes = _plotting.pyplot().subplot_mosaic(
         mosaic, figsize=size, height_ratios=heights, layout="constrained"
     )
@@ -105,8 +102,10 @@ def _draw_maps(
 ) -> None:
     from matplotlib.colors import PowerNorm
 
-    low, high = np.nanquantile([excerpt.map for excerpt in excerpts.values()], _COLOUR_RANGE)
-    is_skewed = np.nanmedian(excerpts["observed"].map) - low < _SKEWED * (high - low)
+    # The colours span these quantiles, so that a few extremes do not wash a map out.
+    low, high = np.nanquantile([excerpt.map for excerpt in excerpts.values()], (0.002, 0.998))
+    # If the median lies low in that range, the colours follow a square root.
+    is_skewed = np.nanmedian(excerpts["observed"].map) - low < 0.15 * (high - low)
     colours = {
         "norm": PowerNorm(0.5 if is_skewed else 1.0, low, high),
         "cmap": "YlGnBu" if is_skewed else "viridis",

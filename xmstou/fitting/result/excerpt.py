@@ -15,10 +15,6 @@ from xmstou.transforms import Scaling
 # The levels of the stored quantiles: each percentile, and finer ones in the tails.
 # They are part of the file's format.
 LEVELS = np.concatenate([[1e-4, 1e-3], np.arange(1, 100) / 100, 1 - np.geomspace(7e-3, 1e-4, 12)])
-_ACTIVE = 0.9  # the map is at this quantile of the frames' variances: active, but not extreme
-# A frame or a series that is shown has at least this share of the values of the fullest one.
-_FULL_FRAME = 0.8
-_FULL_SERIES = 0.9
 
 
 class DataExcerpt(NamedTuple):
@@ -52,7 +48,7 @@ class DataExcerpt(NamedTuple):
         varies = np.ma.filled(series.max(axis=0) > series.min(axis=0), False)
         if varies.any():
             counts = np.where(varies, counts, 0)  # a constant series would show nothing
-        full_places = np.flatnonzero(counts >= _FULL_SERIES * counts.max())
+        full_places = np.flatnonzero(counts >= 0.9 * counts.max())
         return cls(
             picks=picks,
             frame=frame,
@@ -91,9 +87,9 @@ class DataExcerpt(NamedTuple):
 def _active_frame(series: Any) -> int:
     """A nearly full frame with large anomalies. `series` is masked, on (time, place)."""
     counts = series.count(axis=1)
-    full_frames = np.flatnonzero(counts >= _FULL_FRAME * counts.max())
+    full_frames = np.flatnonzero(counts >= 0.8 * counts.max())
     anomalies = series.data[full_frames]
     if len(full_frames) > 1:
         anomalies -= series.mean(axis=0).filled(np.nan)
     by_variance = full_frames[np.argsort(np.nanvar(anomalies, axis=1))]
-    return int(by_variance[int(_ACTIVE * (len(full_frames) - 1))])
+    return int(by_variance[int(0.9 * (len(full_frames) - 1))])  # active, but not extreme

@@ -25,8 +25,6 @@ from xmstou.simulation import seeds
 Method = Literal["bootstrap", "asymptotic"]
 Table = TypeVar("Table", pd.Series, pd.DataFrame)
 
-_REPLICATES = 199
-
 
 class Fit:
     """A fitted model, with its uncertainty. `fit` and `open_fit` make one.
@@ -159,7 +157,7 @@ class Fit:
         if method is None:
             has_jackknife = estimator_for(self._record.options).has_jackknife and replicates is None
             method = "asymptotic" if has_jackknife else "bootstrap"
-        count = _REPLICATES if replicates is None else replicates
+        count = 199 if replicates is None else replicates
         _check_interval(level, count, method)
         if method == "bootstrap":
             refits = self._refit(seed, count, progress)

@@ -8,7 +8,6 @@ from xmstou.model import Parameter
 _SMALLEST_PLAIN = -4
 _LARGEST_PLAIN = 6
 _MOST_DECIMALS = 6  # finer errors come from rounding, and not from the data
-_LARGEST_FACTOR = 100  # an estimate that is uncertain by a larger factor is "poorly determined"
 _LISTED_CYCLES = 3  # more would fill the summary with harmonics
 
 
@@ -40,7 +39,7 @@ def estimate(
     # This parameter is positive, so a range of two errors that includes zero would mislead.
     if parameter.scale == "log" and 0 < value < 2 * error:
         log_factor = error / value
-        if log_factor >= math.log(_LARGEST_FACTOR):
+        if log_factor >= math.log(100):  # a larger factor says nothing of the value
             return f"{rough} (poorly determined)"
         factor = significant(math.exp(log_factor), 2)
         return f"{rough} (within a factor of {factor})"

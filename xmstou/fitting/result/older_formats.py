@@ -34,12 +34,6 @@ MISSING_FACTS: Mapping[str, Any] = {
     "mean_variance": 0.0,
 }
 
-_INTERVAL_POINTS = 4001  # gives an interval's ends to 0.0005
-_RESTS_ON_ALPHA = (
-    "This fit was saved without its spectrum, so the verdict rests on alpha, which noise can "
-    "fool. Fit the data again."
-)
-
 
 def has_names_of(stored: xr.Dataset, rewritten: xr.Dataset) -> bool:
     """Tell whether a file's variables have the names and dimensions that saving it would give."""
@@ -55,7 +49,10 @@ def verdict_from_alpha(record: Record, level: float, refits: pd.DataFrame | None
     # The memory index falls as alpha rises.
     lower = 1 / (table["upper"]["alpha"] - record.facts.order + 1)
     upper = 1 / (table["lower"]["alpha"] - record.facts.order + 1)
-    return Verdict.from_index(record.facts.memory, lower, upper)._replace(caveat=_RESTS_ON_ALPHA)
+    return Verdict.from_index(record.facts.memory, lower, upper)._replace(
+        caveat="This fit was saved without its spectrum, so the verdict rests on alpha, which "
+        "noise can fool. Fit the data again."
+    )
 
 
 def verdict_from_long_lags(profile: Mapping[str, Any], level: float) -> Verdict:
@@ -66,7 +63,7 @@ def verdict_from_long_lags(profile: Mapping[str, Any], level: float) -> Verdict:
     """
     indices = profile["indices"]
     estimate = float(np.clip(indices[np.abs(profile["roots"]).argmin()], 0, 1))
-    candidates = np.linspace(indices[0], indices[-1], _INTERVAL_POINTS)
+    candidates = np.linspace(indices[0], indices[-1], 4001)  # gives the interval's ends to 0.0005
     roots = np.interp(candidates, indices, profile["roots"])
     is_accepted = np.abs(roots) <= scipy.special.ndtri((1 + level) / 2)
     accepted = np.append(candidates[is_accepted], estimate).clip(0, 1)

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from xmstou import _plotting
@@ -14,16 +15,11 @@ from xmstou.fitting.result.record import Record
 from xmstou.model import map_plain_models, units
 from xmstou.simulation.simulate import work_of
 
-_BAND_WORK = 2e9  # steps of work: some four seconds
 _MOST = 99  # replicates; more would not move the band visibly
 _FEWEST = 6  # replicates; the uncertainty of their spread then widens the band by a quarter
 _FEWEST_FOR_QUANTILES = 39  # replicates; two then lie beyond each edge
-# The steps of work for one point of a replicate, without a transform and with one.
-_WORK_TO_MEASURE = 30
-_WORK_TO_STANDARDISE = 150
 _BAND = (0.05, 0.95)  # the quantiles at its edges
 _WAVES_FOR_A_PICTURE = 2**16  # the variogram of so many waves is right to 0.5%
-_PANEL_SIZE = (4.5, 3.6)  # inches, so that two fit a notebook's page
 
 
 def panels(ax: Any, record: Record) -> Any:
@@ -33,9 +29,9 @@ def panels(ax: Any, record: Record) -> Any:
             raise ValueError("ax must be one Axes, or two: for time and for space.")
         return np.ravel(ax)
     count = 1 if record.model.valid_along else 2
-    width, height = _PANEL_SIZE
+    # The size is in inches, and lets two panels fit a notebook's page.
     _, axes = _plotting.pyplot().subplots(
-        1, count, figsize=(width * count, height), sharey=True, layout="constrained"
+        1, count, figsize=(4.5 * count, 3.6), sharey=True, layout="constrained"
     )
     return np.ravel(axes)
 
@@ -61,8 +57,9 @@ def band_size(record: Record) -> int:
         return 0
     model = band_experiment(record, seed=0).process.model
     to_simulate = work_of(bootstrap.coordinates_of(grid), model)
-    per_point = _WORK_TO_STANDARDISE if record.process.transform else _WORK_TO_MEASURE
-    affordable = _BAND_WORK / (to_simulate + per_point * grid.size)
+    # The steps of work to measure one point of a replicate, and perhaps to standardise it first.
+    per_point = 150 if record.process.transform else 30
+    affordable = 2e9 / (to_simulate + per_point * grid.size)  # so much work takes some four seconds
     return int(np.clip(affordable, _FEWEST, _MOST))
 
 
@@ -85,8 +82,7 @@ def draw(record: Record, band: Floats | None, axes: Any) -> None:
     """Draw the lags that lie along an axis. `band` holds replicates of the empirical values."""
     table = record.variograms
     model = record.model
-    directions = list(dict.fromkeys(table["along"].values.tolist()))
-    directions = [direction for direction in directions if direction != "oblique"]
+    directions = [name for name in pd.unique(table["along"].values) if name != "oblique"]
 
     # Lags in different units can share an axis only as grid steps.
     one_panel_for_all = len(axes) == 1 and model.valid_along is None

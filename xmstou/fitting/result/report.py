@@ -24,8 +24,6 @@ _CYCLES = {
     "week": "a weekly cycle",
     "day*year": "a daily cycle that changes with the season",
 }
-_LINE_LENGTH = 100  # characters, which a notebook shows without scrolling
-_LABEL_WIDTH = 17  # the longest label is a parameter's name, "basis_variance_2"
 
 
 class Summary(str):
@@ -72,10 +70,10 @@ def text(record: Record) -> Summary:
     """Return the heading and rows as aligned lines."""
     lines = [title(record)]
     for label, value in rows(record):
-        indent = f"  {label:<{_LABEL_WIDTH}}"
+        indent = f"  {label:<17}"  # the longest label is a parameter's name, "basis_variance_2"
         lines += textwrap.wrap(
             value,
-            _LINE_LENGTH,
+            width=100,  # a notebook shows so many characters without scrolling
             initial_indent=indent,
             subsequent_indent=" " * len(indent),
             break_long_words=False,
@@ -246,13 +244,12 @@ def _choices(record: Record) -> Rows:
     call = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
     transform = record.process.transform
     if transform is not None and (offered := set(record.call.offered) & set(transform.sources)):
-        call += ", covariates=covariates" if offered == set(record.call.offered) else _only(offered)
+        if offered == set(record.call.offered):
+            call += ", covariates=covariates"
+        else:
+            call += f", covariates={{name: covariates[name] for name in {sorted(offered)}}}"
     rows = [("chosen", choice) for choice in record.call.choices]
     return [*rows, ("same as", f"data.mstou.fit({call})")]
-
-
-def _only(names: set[str]) -> str:
-    return f", covariates={{name: covariates[name] for name in {sorted(names)}}}"
 
 
 def _missing_covariates(transform: Transform) -> Rows:

@@ -7,7 +7,6 @@ import json
 import math
 import os
 import shutil
-import stat
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
@@ -39,7 +38,6 @@ _Stored = Mapping[str, Any]  # the JSON object in the attribute `mstou_facts`
 _KEY_OF_FACT = {"values_beyond_atoms": "strays"}  # all other facts are stored under their names
 _MOST_VALUES = 2**28  # room for the largest mask and the maps on its grid; a larger file is no fit
 _FIRST_WITH_LABELS = 3  # the first format whose checksum covers names, dimensions and units
-_OWNER_ONLY = stat.S_IRUSR | stat.S_IWUSR
 
 
 def save(record: Record, path: str | os.PathLike[str]) -> None:
@@ -55,7 +53,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
     scratch = target.with_name(f".{uuid.uuid4().hex}.nc")
     try:
         if target.exists():
-            scratch.touch(_OWNER_ONLY)  # private, until it gets the old file's permissions
+            scratch.touch(mode=0o600)  # private, until it gets the old file's permissions
         dataset.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
         if target.exists():
             _copy_permissions(target, scratch)
