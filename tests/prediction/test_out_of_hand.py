@@ -225,7 +225,7 @@ def test_a_footprint_is_refused_only_off_its_lattice():
 
     def check(targets):
         process = xm.fitting.process_of(model)
-        coordinates = [process.frame.read(array, None) for array in (data, targets)]
+        coordinates = [process.georeference.read(array, None) for array in (data, targets)]
         budget.check(budget.Job(process, data.values, *coordinates, neighbours=48, fields=2))
 
     check(data)

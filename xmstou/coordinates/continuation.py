@@ -125,8 +125,7 @@ def _median_step(time: TimeAxis, ascending: Array) -> Any:
 
     A spacing across a gap is first divided by the number of steps in it.
     """
-    occupied = np.flatnonzero(time.lattice.index >= 0)
-    spacings = np.diff(ascending) / np.diff(occupied)
+    spacings = np.diff(ascending) / np.diff(time.lattice.occupied)
     return np.sort(spacings)[len(spacings) // 2]
 
 

@@ -91,6 +91,17 @@ class Lattice:
         return len(self.index)
 
     @property
+    def occupied(self) -> Ints:
+        """The slots that are no gaps."""
+        return np.flatnonzero(self.index >= 0)
+
+    @property
+    def slots_of_values(self) -> Ints:
+        """The slot of each value, in the data's own order."""
+        occupied = self.occupied
+        return np.asarray(occupied[np.argsort(self.index[occupied])])
+
+    @property
     def step(self) -> float:
         """The mean spacing, or 1 for a single slot."""
         if self.size == 1:
@@ -103,8 +114,7 @@ class Lattice:
         """The length of the axis that each value stands for, in the data's own order."""
         if self.size == 1:
             return np.ones(1)
-        is_value = self.index >= 0
-        return np.asarray(np.gradient(self.positions)[is_value][np.argsort(self.index[is_value])])
+        return np.asarray(np.gradient(self.positions)[self.slots_of_values])
 
     def separation(self, steps: int) -> float:
         """Return the mean separation of the values that are `steps` slots apart."""

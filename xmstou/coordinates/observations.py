@@ -100,7 +100,7 @@ def _refuse_costly_gaps(data: xr.DataArray, ordered: Coordinates) -> None:
 
 def _refuse_stamps_off_step(time: TimeAxis) -> None:
     """Refuse a few stamps off the usual step, which make the lattice far finer than the data."""
-    occupied = np.flatnonzero(time.lattice.index >= 0)
+    occupied = time.lattice.occupied
     usual_step = int(np.median(np.diff(occupied)))
     phases = occupied % usual_step
     is_off_step = phases != np.bincount(phases).argmax()

@@ -17,11 +17,6 @@ from xmstou.coordinates.sensors import ALONE
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
 from xmstou.model import RandomField, ambit_fields_of, leading_field_of
 
-# Steps that differ by this share are even. No covariance could show so little, and rounding leaves
-# less.
-_EVEN = 1e-9
-_ROUNDING = 4  # the units in the last place that computing a position may lose
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Points:
@@ -165,5 +160,7 @@ def _is_even(vectors: Floats, axis: int) -> bool:
     steps = steps[~np.isnan(steps[:, 0])]
     if not steps.size:
         return False
-    allowed = _EVEN * np.abs(steps).max() + _ROUNDING * np.spacing(np.nanmax(np.abs(along)))
+    # No covariance could show a billionth of a step. Computing a position may also lose four units
+    # in the last place.
+    allowed = 1e-9 * np.abs(steps).max() + 4 * np.spacing(np.nanmax(np.abs(along)))
     return bool(np.ptp(steps, axis=0).max() <= allowed)

@@ -157,7 +157,7 @@ class TimeAxis(Axis):
                 f"the limit is {MOST_SLOTS_PER_VALUE} missing steps for each one that is there. "
                 "Drop a stray stamp with drop_sel, or select the periods one at a time."
             )
-        in_array_order = uneven.positions[np.argsort(uneven.index)]
+        in_array_order = uneven.positions[uneven.slots_of_values]
         return Lattice.with_gaps(in_array_order, uneven.unit, multiples, regular=False)
 
     def _refuse_near_duplicate_stamps(self) -> None:

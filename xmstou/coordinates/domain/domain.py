@@ -6,7 +6,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,13 @@ from xmstou.coordinates import sphere
 from xmstou.coordinates.domain.strips import Strip
 from xmstou.model.ambits.base import Metric
 from xmstou.model.components import AmbitField
+
+
+class Extent(NamedTuple):
+    """The length and the count of points along each axis of space, with the grid laid flat."""
+
+    lengths: list[float]
+    counts: list[int]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -119,8 +126,8 @@ class Domain(abc.ABC):
         """
 
     @abc.abstractmethod
-    def extent(self) -> tuple[list[float], list[int]]:
-        """Return the length and the count of points along each axis, with the grid laid flat."""
+    def extent(self) -> Extent:
+        """Return the size of the grid, laid flat."""
 
     @abc.abstractmethod
     def farthest(self) -> list[float]:
@@ -162,10 +169,10 @@ class PlaneDomain(Domain):
         """Return the coordinates along each strip of space, divided by the metric's scales."""
         return [line / scale for line, scale in zip(self.lines[1:], metric.scales, strict=True)]
 
-    def extent(self) -> tuple[list[float], list[int]]:
+    def extent(self) -> Extent:
         """Return the box around the grid."""
         lengths = [float(np.ptp(line)) for line in self.lines[1:]]
-        return lengths, list(self.padded_shape[1:])
+        return Extent(lengths, list(self.padded_shape[1:]))
 
     def farthest(self) -> list[float]:
         """Return the largest coordinates."""
@@ -212,13 +219,13 @@ class _SphericalDomain(Domain):
         places[..., 3] = levels
         return places.reshape(*self.padded_shape[1:], 4)
 
-    def extent(self) -> tuple[list[float], list[int]]:
+    def extent(self) -> Extent:
         """Return the size of the grid laid flat, with no thickness along the second axis."""
         east, north = self._arcs()
         heights = [float(np.ptp(strip.values)) for strip in self.strips[3:]]
         columns, *rows_and_levels = self.padded_shape[1:]
         lengths = [self.radius * east, 0.0, self.radius * north, *heights]
-        return lengths, [columns, 1, *rows_and_levels]
+        return Extent(lengths, [columns, 1, *rows_and_levels])
 
     def farthest(self) -> list[float]:
         """Return the Earth's radius."""
@@ -298,11 +305,11 @@ class MeshDomain(_ListedDomain, _SphericalDomain):
             places[..., 3] = self.points[..., 3] / metric.scales[3]
         return places
 
-    def extent(self) -> tuple[list[float], list[int]]:
+    def extent(self) -> Extent:
         """Return the size of the grid laid flat, and the range of any heights."""
         lengths, counts = super().extent()
         heights = np.ptp(self.points[..., 3:], axis=(0, 1)).tolist()
-        return lengths + heights, counts + [1] * len(heights)
+        return Extent(lengths + heights, counts + [1] * len(heights))
 
 
 class PointsDomain(_ListedDomain):
@@ -329,11 +336,11 @@ class PointsDomain(_ListedDomain):
         places[:, : len(metric.scales)] = scaled
         return places.reshape(*self.padded_shape[1:], 3)
 
-    def extent(self) -> tuple[list[float], list[int]]:
+    def extent(self) -> Extent:
         """Return the box around the points, with them spread evenly over it."""
         positions = self._positions()
         ndim, count = positions.shape
-        return np.ptp(positions, axis=1).tolist(), [round(count ** (1 / ndim))] * ndim
+        return Extent(np.ptp(positions, axis=1).tolist(), [round(count ** (1 / ndim))] * ndim)
 
     def farthest(self) -> list[float]:
         """Return the largest coordinates."""

@@ -106,8 +106,8 @@ def _filtered(axis: Axis, values: Floats, width: float, footprint_step: float | 
         line = lattice.positions
         values = (values - line[0] + _ROUNDING) % 360 + line[0] - _ROUNDING
     else:
-        filled_slots = np.flatnonzero(lattice.index >= 0)
-        line = np.interp(np.arange(lattice.size), filled_slots, values[lattice.index[filled_slots]])
+        ascending = values[lattice.index[lattice.occupied]]
+        line = np.interp(np.arange(lattice.size), lattice.occupied, ascending)
 
     step = (line[-1] - line[0]) / (len(line) - 1) if len(line) > 1 else footprint_step
     if step is None:  # a single point, and no step from which to build margins
@@ -129,14 +129,12 @@ def _filtered_months(
     axis: TimeAxis, values: Floats, width: float, months: int, unit_seconds: float
 ) -> Strip:
     """Return a strip of months, whose gaps and margins have the stamps of a longer record."""
-    index = axis.lattice.index
     margin = filter_reach(width)
-    steps_after_last = np.arange(1 - len(index) - margin, margin + 1)
+    steps_after_last = np.arange(1 - axis.lattice.size - margin, margin + 1)
     seconds = continuation.monthly_seconds(axis, months, steps_after_last)
     padded = values.max() + seconds / unit_seconds
 
-    filled_slots = np.flatnonzero(index >= 0)
-    keep = filled_slots[np.argsort(index[filled_slots])] + margin
+    keep = axis.lattice.slots_of_values + margin
     padded[keep] = values
     return Strip(axis.role, padded, width, keep)
 
