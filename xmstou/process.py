@@ -73,7 +73,7 @@ class Period(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Process:
-    """A stationary field, and how it becomes data. A plain model has the field alone.
+    """A stationary field, and how it becomes data. A model that was not fitted has only the field.
 
     Attributes
     ----------

@@ -52,7 +52,7 @@ def differences(
     *,
     threaded: bool,
 ) -> Floats:
-    """Return the field underneath one tile of data less each free member, on (member, four slots).
+    """Return `Z` beneath one tile of data, minus each `free` field, on (member, four slots).
 
     Each member gets its own draw of the censored values. A value's random numbers depend on the
     member's key and on its index in all of the data, which have the `whole_shape`.
@@ -61,10 +61,10 @@ def differences(
 
     field, censoring = setting.latent(values)
     known = ~np.isnan(field + setting.data.places[:, 0])
-    sites = np.flatnonzero(np.where(known, censoring, 0.0))
-    sides = censoring.ravel()[sites]
+    sites = np.flatnonzero(np.where(known, censoring, 0.0))  # the censored values
+    sides = censoring.ravel()[sites]  # -1 below the threshold, and 1 above it
     thresholds = field.ravel()[sites]
-    numbers = np.ravel_multi_index(np.ix_(*setting.data.index), whole_shape).ravel()
+    flat_indices = np.ravel_multi_index(np.ix_(*setting.data.index), whole_shape).ravel()
 
     # The work grows in proportion to the number of neighbours here, and of sweeps below. Changing
     # either would change the field of every seed.
@@ -73,17 +73,17 @@ def differences(
     factor = vecchia_factor(setting.model, search, setting.data, needed, threaded=threaded)
 
     def draw(group: slice) -> Floats:
-        departures = members_last(free[group]) - setting.model.mean
-        members = departures.shape[2]
+        free_anomalies = members_last(free[group]) - setting.model.mean
+        members = free_anomalies.shape[2]
         state = np.nan_to_num(field).reshape(-1, 1).repeat(members, axis=1)
-        at_sites = departures.reshape(state.shape)[sites]
+        at_sites = free_anomalies.reshape(state.shape)[sites]
         state[sites] = _start(at_sites, thresholds, sides, setting.model.variance**0.5)
         sweep(
             column_starts=factor.indptr.astype(np.int64),
             rows=factor.indices.astype(np.int32, copy=False),
             entries=factor.data,
             sites=sites,
-            numbers=numbers[sites],
+            numbers=flat_indices[sites],
             count=math.prod(whole_shape),
             censoring=sides,
             thresholds=thresholds,
@@ -94,8 +94,8 @@ def differences(
             state=state,
             residuals=factor @ state,
         )
-        drawn = np.where(np.isnan(field)[..., None], np.nan, state.reshape(departures.shape))
-        return np.moveaxis(drawn - departures, -1, 0).reshape(free[group].shape)
+        drawn = np.where(np.isnan(field)[..., None], np.nan, state.reshape(free_anomalies.shape))
+        return np.moveaxis(drawn - free_anomalies, -1, 0).reshape(free[group].shape)
 
     if not threaded:
         return draw(slice(None))
@@ -185,8 +185,8 @@ def _draw_tile(
 
     tile = (_shifted(frames, first_frame), *space)
     within = [
-        slice(*np.searchsorted(numbers, [part.start, part.stop]))
-        for numbers, part in zip(with_overlap.data.index, tile, strict=True)
+        slice(*np.searchsorted(indices, [part.start, part.stop]))
+        for indices, part in zip(with_overlap.data.index, tile, strict=True)
     ]
     return np.ascontiguousarray(drawn[(slice(None), *within)])
 

@@ -8,7 +8,7 @@ it to arrays. Its parts are:
 - The distribution. `laws` has its four kinds, which rest on `marginal` and `censoring`. `local_law`
   and `local_shapes` let it differ by place and by the `seasons`.
 
-A transform is fitted in four steps. All choices are made on a `sample` of the data.
+`fitting.standardise` fits a transform in four steps. Its choices rest on a `sample` of the data.
 
 1. `anamorphosis` chooses the law.
 2. `selection` chooses the terms, by `evidence`, `held_out` and `covariate_selection`.

@@ -37,7 +37,7 @@ class Transform:
         return list(dict.fromkeys(self.mean.terms.sources + self.scale.terms.sources))
 
     def without_offset(self) -> "Transform":
-        """Return the transform without its drifts' effects, which are as large as the data."""
+        """Return the transform without its drifts' effects, whose array has the data's size."""
         mean = dataclasses.replace(self.mean, as_fitted=self.mean.as_fitted._replace(offset=None))
         return dataclasses.replace(self, mean=mean)
 

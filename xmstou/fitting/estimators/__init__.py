@@ -12,5 +12,6 @@ the one that the options call for.
 
 All four write their objective as a sum of squares, and share the rest of the work. A `Problem` sets
 a model's expected moments beside the data's. `starts` gives first guesses, `parameters` turns a
-model's components into a point, `optimiser` moves that point, and `limits` keeps the model usable.
+model into a vector `x`, `optimiser` searches for the best `x`, and `limits` keeps the model usable.
+`extensions` chooses among the options that add parameters.
 """
