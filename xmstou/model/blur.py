@@ -26,11 +26,7 @@ from xmstou.model.correlation import Correlation
 _SPACING = 0.04  # a quintic spline is then right to about 1e-10
 _NODES = 400  # to r = 4e6, where the footprint changes a correlation by less than that error
 _DEGREE = 5
-_QUADRATURE_NODES = 48
-_NODES_AT_A_LAG = 192  # at a time lag, a cone's correlation has a kink, which leaves errors of 1e-5
 _REACH = 7.5  # standard deviations; the density beyond holds less than 1e-12
-_LARGEST_ARGUMENT = 1e8  # of the Bessel function; beyond it, its asymptote is exact to 1e-8
-_CACHED_LAGS = 1024
 
 
 class Blurred:
@@ -43,7 +39,7 @@ class Blurred:
         self._correlation = correlation
         self._ndim = ndim
         self._unit = math.sqrt(2) * width
-        self._polynomials = functools.lru_cache(maxsize=_CACHED_LAGS)(self._tabulated)
+        self._polynomials = functools.lru_cache(maxsize=1024)(self._tabulated)
 
     def __reduce__(self) -> tuple[type, tuple[Correlation, int, float]]:
         return Blurred, (self._correlation, self._ndim, self._unit / math.sqrt(2))
@@ -80,7 +76,8 @@ class Blurred:
 
     def _tabulated(self, lag: float) -> Floats:
         """Return `1 - correlation` as polynomials on (power, interval), highest power first."""
-        distances, weights = _quadrature(self._ndim, _NODES_AT_A_LAG if lag else _QUADRATURE_NODES)
+        # At a time lag, a cone's correlation has a kink. Even 192 nodes then leave errors of 1e-5.
+        distances, weights = _quadrature(self._ndim, count=192 if lag else 48)
         _, complement = self._correlation(
             self._unit * distances.ravel(), np.full(weights.size, lag)
         )
@@ -103,7 +100,8 @@ def _quadrature(ndim: int, count: int) -> tuple[Floats, Floats]:
     lowest = np.maximum(r - _REACH, 0.0)
     u = lowest + (r + _REACH - lowest) * (nodes + 1) / 2
     order = ndim / 2 - 1
-    capped = np.minimum(u * r, _LARGEST_ARGUMENT)
+    # Beyond the argument 1e8, the Bessel function follows its asymptote to 1e-8.
+    capped = np.minimum(u * r, 1e8)
     scaled_bessel = scipy.special.ive(order, capped) * np.sqrt(capped / (u * r))
     densities = weights * u * (u / r) ** order * np.exp(-((u - r) ** 2) / 2) * scaled_bessel
     return u, densities / densities.sum(axis=1, keepdims=True)

@@ -14,8 +14,6 @@ from xmstou.model.field import RandomField
 from xmstou.model.integrals import Kernel
 from xmstou.model.rates import FixedRate
 
-# The kernel's terms cancel if two eigenvalues are close. Past this factor, too few digits are left.
-_LARGEST_CANCELLATION = 1e4
 _HIGHEST_ORDER = 64  # a round limit, so that a stored model cannot make finding the roots slow
 
 
@@ -93,4 +91,5 @@ def _partial_fractions(rates: Floats) -> Floats | None:
     weights = 1 / gaps.prod(axis=1)
     # The terms' integrals, `weight / rate`, add up to one over the product of the rates.
     cancellation = np.abs(weights / rates).sum() * rates.prod()
-    return weights if cancellation < _LARGEST_CANCELLATION else None
+    # The terms cancel if two eigenvalues are close. Past this factor, too few digits are left.
+    return weights if cancellation < 1e4 else None

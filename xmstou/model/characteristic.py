@@ -17,12 +17,6 @@ from xmstou.model.quadrature import integrate
 
 Exponent = Callable[[Floats], Array]
 
-_NEGLIGIBLE_SHARE = 1e-13  # of the variance; all rates with less add up to far below the tolerance
-_TOLERANCE = 1e-8  # relative, of the integral over ages
-_OLDEST = 80.0  # decay times; exp(-80) is negligible, even times the growth of an ambit set
-_LOG_AGE_RANGE = 28.0  # below the oldest; younger ages span under 1e-10 decay times
-_KNOTS = 1200  # of the exponent's spline, on each side of zero; more cost time in the basis
-
 
 def log_characteristic(
     kernel: Kernel, basis: LevyBasis, thetas: Floats, times: Floats, places: Floats
@@ -50,7 +44,7 @@ def _functional(
     kernel: Kernel, exponent: Exponent, theta: Floats, times: Floats, places: Floats
 ) -> complex:
     nodes, shares = kernel.shares
-    kept = shares > _NEGLIGIBLE_SHARE
+    kept = shares > 1e-13  # the smaller shares add up to far below the tolerance
     rates = nodes.rates[kept]
     log_weights = nodes.log_weights[kept]
 
@@ -65,8 +59,10 @@ def _functional(
             over_space = (volumes * exponent(arguments)).sum(axis=-1)
             return np.asarray(np.exp(log_weights[node] + log_age) * over_space)
 
-        log_oldest = np.log(np.minimum(_OLDEST / rates, latest - earliest))
-        by_rate = integrate(integrand, log_oldest - _LOG_AGE_RANGE, log_oldest, rtol=_TOLERANCE)
+        # After 80 decay times the effect is negligible, even times the growth of an ambit set.
+        log_oldest = np.log(np.minimum(80 / rates, latest - earliest))
+        log_youngest = log_oldest - 28  # younger ages span under 1e-10 decay times
+        by_rate = integrate(integrand, log_youngest, log_oldest, rtol=1e-8)
         return complex(by_rate.sum())
 
     edges = [-math.inf, *np.unique(times)]
@@ -100,7 +96,7 @@ def _tabulated(basis: LevyBasis, largest: float) -> Exponent:
     """
     if largest == 0:
         return lambda theta: np.zeros(theta.shape, dtype=complex)
-    knots = largest * np.linspace(0, 1, _KNOTS + 1)[1:] ** 2
+    knots = largest * np.linspace(0, 1, 1201)[1:] ** 2  # more knots cost time in the basis
     ratios = basis.log_characteristic(knots) / knots
     # ψ(-θ) is the conjugate of ψ(θ).
     spline = scipy.interpolate.CubicSpline(

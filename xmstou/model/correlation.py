@@ -7,17 +7,7 @@ import numpy as np
 from xmstou._floats import TINY
 from xmstou._types import Floats, Ints
 from xmstou.model.integrals import Kernel
-from xmstou.model.patches import NOT_MISSED, Patches
-
-# Chebyshev nodes along each side of a patch. A coarse patch costs a quarter of a fine one.
-_FINE_NODES = 12
-_COARSE_NODES = 6
-# A fine patch costs 144 direct values, so fewer lags than this would pay for only a few patches.
-_FEWEST_FOR_A_TABLE = 1024
-# The error allowed in a fine table's logarithm, as the manual promises.
-_TABLE_RTOL = 1e-9
-# A quadrature gives the complement only to an absolute 1e-10, so a table of it allows twice that.
-_QUADRATURE_ATOL = 2e-10
+from xmstou.model.patches import NOT_MISSED, Patches, empty_table
 
 
 class Correlation:
@@ -33,8 +23,9 @@ class Correlation:
     def __init__(self, kernel: Kernel, coarse: bool = False) -> None:
         self._kernel = kernel
         self._coarse = coarse
-        self._patches = Patches.empty(_COARSE_NODES if coarse else _FINE_NODES)
-        self._atol = 0.0 if kernel.has_formula else _QUADRATURE_ATOL
+        self._patches = empty_table(nodes_per_side=6 if coarse else 12)
+        # A quadrature gives the complement to an absolute 1e-10, so its table allows twice that.
+        self._atol = 0.0 if kernel.has_formula else 2e-10
         if coarse:  # the first polynomial is accepted, and no patch is halved
             self._atol = math.inf
         # The table holds a time lag as its reach, `speed * lag**power`. Any positive speed and
@@ -45,7 +36,8 @@ class Correlation:
 
     def __call__(self, distance: Floats, lag: Floats) -> tuple[Floats, Floats]:
         """Return the correlation and its complement, for flat arrays of non-negative lags."""
-        if len(distance) < _FEWEST_FOR_A_TABLE or self._kernel.is_elementary:
+        # A fine patch costs 144 direct values, so fewer lags would pay for only a few patches.
+        if len(distance) < 1024 or self._kernel.is_elementary:
             return self._kernel.correlation(distance, lag, self._coarse)
         reach = self._speed * (lag if self._power == 1 else lag**self._power)
         logarithm = self._log_from_table(np.ascontiguousarray(distance), reach)
@@ -65,7 +57,7 @@ class Correlation:
             if not chosen.size:
                 break
             affordable -= len(chosen)
-            patches = patches.built(chosen, self._log_directly, _TABLE_RTOL, self._atol)
+            patches = patches.built(chosen, self._log_directly, rtol=1e-9, atol=self._atol)
             self._patches = patches
 
             logarithm[pending], missed = _look_up(patches, distance[pending], reach[pending])

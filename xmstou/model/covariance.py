@@ -10,14 +10,6 @@ from xmstou._types import Floats
 from xmstou.model.components import Component
 from xmstou.model.smoothing import Filter, Smoothing
 
-# Towards a pole the columns of a grid converge, and no table could hold such short steps. So a
-# step is taken to be at least this share of its length at the equator.
-_NARROWEST_COLUMNS = 0.3
-# A fine table is checked against direct sums at 31 of the 31² lags with the highest covariance. It
-# is not used if it misses one by more than `_TABLE_ERROR` times the highest covariance.
-_CHECKED_LAGS = 31
-_TABLE_ERROR = 1e-3
-
 
 class Covariance:
     """The sum of independent components' covariances, with a footprint on the smoothed ones.
@@ -76,10 +68,12 @@ class Covariance:
         if values is None:
             return self(lags)
         values = _total([values, *(component.covariance(lags) for component in self.noise)], lags)
-        by_size = np.argpartition(-values, _CHECKED_LAGS**2)
-        checked = by_size[: _CHECKED_LAGS**2 : _CHECKED_LAGS]  # the highest are the least smooth
+        # The table is checked against direct sums at every 31st of the 31² lags with the highest
+        # covariance, where it is the least smooth. It may miss by a thousandth of the highest.
+        by_size = np.argpartition(-values, 31**2)
+        checked = by_size[: 31**2 : 31]
         exact = self(lags[:, checked])
-        is_close = np.abs(values[checked] - exact).max() <= _TABLE_ERROR * exact.max()
+        is_close = np.abs(values[checked] - exact).max() <= 1e-3 * exact.max()
         return values if is_close else self(lags)
 
     @property
@@ -94,18 +88,14 @@ class Covariance:
     def semivariance(self, lags: Floats) -> Floats:
         """Return the variance less the covariance, without the cancellation of that difference."""
         if self._smoothing is None:
-            values = self.semivariance_before_footprint(lags)
+            values = self._semivariance_before_footprint(lags)
         else:
             # The average at the lag zero is the variance that the footprint takes away.
-            average = functools.partial(self._smoothing.average, self.semivariance_before_footprint)
+            average = functools.partial(
+                self._smoothing.average, self._semivariance_before_footprint
+            )
             values = average(lags) - average(np.zeros((len(lags), 1)))
-        if self.noise:
-            values = values + self.noise_semivariance(lags)
-        return np.where(lags.any(axis=0), values, 0.0)
-
-    def semivariance_before_footprint(self, lags: Floats) -> Floats:
-        """Return the smoothed components' semivariance, for a caller that applies the footprint."""
-        return _total([component.semivariance(lags) for component in self.smoothed], lags)
+        return np.where(lags.any(axis=0), values + self.noise_semivariance(lags), 0.0)
 
     def noise_semivariance(self, lags: Floats) -> Floats:
         """Return the semivariance of the components that no footprint acts on."""
@@ -122,7 +112,9 @@ class Covariance:
         A footprint follows the grid's lines, so on the globe it differs with the latitude.
         """
         in_time, along_parallel, _, along_meridian, *vertical = self.filters
-        narrowing = max(math.cos(math.radians(latitude)), _NARROWEST_COLUMNS)
+        # Towards a pole the columns of a grid converge, and no table could hold such short steps.
+        # So a step is taken to be at least this share of its length at the equator.
+        narrowing = max(math.cos(math.radians(latitude)), 0.3)
         along_parallel = along_parallel._replace(step=along_parallel.step * narrowing)
         return Covariance(
             [component.on_tangent_plane(latitude) for component in self.components],
@@ -131,6 +123,9 @@ class Covariance:
 
     def _covariance_before_footprint(self, lags: Floats) -> Floats:
         return _total([component.covariance(lags) for component in self.smoothed], lags)
+
+    def _semivariance_before_footprint(self, lags: Floats) -> Floats:
+        return _total([component.semivariance(lags) for component in self.smoothed], lags)
 
 
 def _total(terms: list[Floats], lags: Floats) -> Floats:

@@ -20,15 +20,10 @@ Distribution: TypeAlias = Any
 
 # A discrete law is tabulated value by value, and a table of this many takes 56 MB.
 _MOST_ATOMS = 1_000_000
-# Its values are sought within these distances of its centre in turn, so that a narrow law costs
-# little.
-_ATOM_REACHES = (2**6, 2**10, 2**14, 2**17, 2**20)
 # The probability that may be dropped from its tails, about as much as from a continuous law's.
 _NEGLIGIBLE_TAIL = 1e-14
 # Probabilities that miss 1 by more than this have lost a part of the law, and not just digits.
 _TOTAL_TOLERANCE = 1e-6
-# SciPy takes milliseconds for each value of these densities, and a table needs many thousands.
-_TOO_SLOW = ("kstwo", "studentized_range")
 # SciPy's work or memory grows with the parameters of these families.
 _LARGEST_PARAMETER = {
     "irwinhall": 100,
@@ -64,7 +59,8 @@ def checked(name: str, value: Any) -> Distribution:
             f"not {value!r}."
         )
     family = value.dist.name
-    if family in _TOO_SLOW:
+    # SciPy takes milliseconds for each value of these densities, and a table needs many thousands.
+    if family in ("kstwo", "studentized_range"):
         raise ValueError(
             f"{name} cannot be {family}: SciPy evaluates it too slowly to tabulate. Use a similar "
             "distribution, or scipy.stats.rv_histogram of a large sample."
@@ -245,7 +241,8 @@ def _integer_atoms(law: Distribution) -> tuple[Floats, Floats]:
     centre = round(mean) if abs(mean) < 2**52 else float(np.clip(0, lowest, highest))
 
     # SciPy's own `cdf` may add up the `pmf` from the lowest value, with no limit on the work.
-    for reach in _ATOM_REACHES:
+    # The window around the centre is widened in steps, so that a narrow law costs little.
+    for reach in (2**6, 2**10, 2**14, 2**17, 2**20):
         first = max(centre - reach, lowest)
         last = min(centre + reach, highest)
         values = np.arange(first, last + 1, dtype=float)

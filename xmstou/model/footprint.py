@@ -13,8 +13,6 @@ from xmstou.model.part import ByAxis, Part
 from xmstou.model.smoothing import Filter
 
 _WIDEST = 32.0  # steps; a round limit on the margins, which are then 128 steps on each side
-_CUT_OFF = 4  # standard deviations, as in scipy.ndimage.gaussian_filter
-_NEGLIGIBLE_WEIGHT = 1e-9  # of the largest; the correlation's tables are no more exact than that
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -89,13 +87,14 @@ class Footprint(Part):
                 "Footprint(..., steps={'time': 1.0, 'x': 4.0, 'y': 4.0})."
             )
         # If `steps` names other axes only, the grid does not extend along this one.
-        _, weights = lag_weights(width if axis in steps else 0.0, smallest=_NEGLIGIBLE_WEIGHT)
+        # Weights below 1e-9 of the largest are dropped; the correlation's tables are no more exact.
+        _, weights = lag_weights(width if axis in steps else 0.0, smallest=1e-9)
         return Filter(steps.get(axis, 0.0), weights)
 
 
 def filter_reach(width: float) -> int:
     """Return how many steps a filter reaches each way, if its standard deviation is `width`."""
-    return int(_CUT_OFF * width + 0.5)
+    return int(4 * width + 0.5)  # 4 deviations, as in scipy.ndimage.gaussian_filter
 
 
 def filter_weights(width: float) -> Floats:

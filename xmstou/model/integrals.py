@@ -20,24 +20,9 @@ from xmstou.model.rates.base import LaplaceTransform, WeightedRates
 
 # The greatest age that counts, in decay times of the slowest rate: exp(-600) is still a float.
 _OLDEST = 600.0
-# Ages are integrated in their logarithm, from this far below the typical decay time. The span that
-# is left out is exp(-40) = 4e-18 of that time.
-_E_FOLDINGS_BELOW = 40
-# Under rates that reach down to zero, the integrand is taken as a pure power of the age from this
-# far above the typical decay time,
-_E_FOLDINGS_ABOVE = 75
-# or from this far above the lag, which is then exp(-25) = 1e-11 of the age.
-_E_FOLDINGS_ABOVE_THE_LAG = 25
-# An infinite cross-section is capped, so that it gives 0 and not NaN where the density is zero.
-_LARGEST_LOG_SECTION = 1e4
 # The age at which two ambit sets first overlap is sought between exp(-200) and exp(200), which is
 # wide enough for any unit of time.
 _LOG_AGE_RANGE = 200.0
-# These bisections narrow that range to 400 / 2**60 = 3e-16, the precision of a float.
-_BISECTIONS = 60
-# For one exponential on a cone, the integrand is the rule's weight times a polynomial, and these
-# nodes are exact to degree 47. For other kernels they give an estimate.
-_LAGUERRE_NODES = 24
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -212,7 +197,7 @@ class Kernel:
         """Return the age at which two ambit sets first overlap, by bisection of its logarithm."""
         log_low = np.full_like(lag, -_LOG_AGE_RANGE)
         log_high = np.full_like(lag, _LOG_AGE_RANGE)
-        for _ in range(_BISECTIONS):
+        for _ in range(60):  # the range ends at 400 / 2**60 = 3e-16, the precision of a float
             log_middle = (log_low + log_high) / 2
             age = np.exp(log_middle)
             overlaps = self.ambit.radius(age) + self.ambit.radius(age + lag) > distance
@@ -231,19 +216,22 @@ class Kernel:
 
         def integrand(item: Ints, log_span: Floats) -> Floats:
             age = youngest[item] + np.exp(log_span)
-            log_section = np.minimum(self.ambit.log_section(age, self.ndim), _LARGEST_LOG_SECTION)
+            # The cap makes an infinite cross-section give 0, not NaN, where the density is zero.
+            log_section = np.minimum(self.ambit.log_section(age, self.ndim), 1e4)
             return np.exp(log_density(item, age) + log_section + log_span)
 
         log_decay_time = -math.log(self.rate.typical)
-        lows = np.full_like(lag, log_decay_time - _E_FOLDINGS_BELOW)
+        # The ages that are left out span exp(-40) = 4e-18 of the typical decay time.
+        lows = np.full_like(lag, log_decay_time - 40)
         if math.isinf(self.rate.tail_index):
             highs = np.full_like(lag, math.log(_OLDEST / self._slowest_rate))
             return integrate(integrand, lows, highs)
 
         # Under long memory the integrand falls too slowly to follow to its end. Integrate until it
-        # is the pure power `age**(order - tail_index)`, and add the rest in closed form.
+        # is the pure power `age**(order - tail_index)`, and add the rest in closed form. The power
+        # holds once the age is exp(75) typical decay times, and exp(25) = 7e10 times the lag.
         log_lag = np.log(youngest + lag + TINY)
-        highs = np.maximum(log_decay_time + _E_FOLDINGS_ABOVE, log_lag + _E_FOLDINGS_ABOVE_THE_LAG)
+        highs = np.maximum(log_decay_time + 75, log_lag + 25)
         tail = integrand(np.arange(len(lag)), highs) / (self.rate.tail_index - self.order)
         return np.asarray(integrate(integrand, lows, highs) + tail)
 
@@ -291,4 +279,6 @@ def _cap_fraction(ndim: int, height: Floats) -> Floats:
 
 @functools.cache
 def _laguerre_rule() -> tuple[Floats, Floats]:
-    return np.polynomial.laguerre.laggauss(_LAGUERRE_NODES)
+    # For one exponential on a cone, the integrand is the rule's weight times a polynomial, and
+    # these nodes are exact to degree 47. For other kernels they give an estimate.
+    return np.polynomial.laguerre.laggauss(24)

@@ -35,18 +35,8 @@ _NODES = chebyshev.chebpts1(16)
 _VALUES_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 # `u` runs this far each way, which is a factor of 1e52 in the value.
 _FARTHEST = 120.0
-# The width of the first panels in `u`. Most lie in empty tails, so they are wide.
-_PANEL_WIDTH = 4.0
-# The bulk of a law may be narrow in `u`, so panels also end at these multiples of its scale.
-_BULK_EDGES = np.arange(-8.0, 9)
 # A step in the density ends up in a panel 4e-9 wide.
 _MOST_HALVINGS = 30
-# This bounds the work on a noisy density, at 24,000 values in the table.
-_MOST_PANELS = 1500
-# A density below this is about to underflow, and has no digits left to resolve.
-_NEGLIGIBLE = 1e-290
-# This many place a quantile within 2**-47 = 7e-15 of half its panel, near the series' rounding.
-_BISECTIONS = 47
 
 
 class Inverted:
@@ -140,8 +130,10 @@ class Inverted:
         return np.where(logarithm < math.inf, logarithm, 0)
 
     def _first_edges(self) -> Floats:
-        even = np.arange(-_FARTHEST, _FARTHEST + 1, _PANEL_WIDTH)
-        in_bulk = self._to_u(self._location + self._scale * _BULK_EDGES)
+        # Most panels lie in empty tails, so they are wide. The bulk of a law may be narrow in `u`,
+        # so panels also end at whole multiples of the law's scale.
+        even = np.arange(-_FARTHEST, _FARTHEST + 1, 4.0)
+        in_bulk = self._to_u(self._location + self._scale * np.arange(-8.0, 9))
         return np.union1d(even, in_bulk[np.abs(in_bulk) < _FARTHEST])
 
     def _resolve_density(self) -> tuple[Floats, Floats, Floats]:
@@ -161,7 +153,8 @@ class Inverted:
             blur = (np.spacing(np.abs(values)) / slopes).max(axis=1) / widths
 
             split = _is_unresolved(density, widths, blur)
-            split &= halvings < _MOST_HALVINGS and finished_count + 2 * len(starts) < _MOST_PANELS
+            # The cap on panels bounds the work on a noisy density, at 24,000 values in the table.
+            split &= halvings < _MOST_HALVINGS and finished_count + 2 * len(starts) < 1500
             kept = ~split
             finished.append((starts[kept], widths[kept], density[kept]))
             finished_count += int(kept.sum())
@@ -186,7 +179,8 @@ class Inverted:
         """Bisect each panel for the value that has `mass` between the panel's start and itself."""
         series = self._integrals[:, panel]
         position = np.zeros(np.shape(mass))  # from -1 to 1 across the panel
-        for bit in range(1, _BISECTIONS + 1):
+        # These steps end within 2**-47 = 7e-15 of half a panel, near the series' rounding error.
+        for bit in range(1, 48):
             too_low = chebyshev.chebval(position, series, tensor=False) < mass
             position = position + np.where(too_low, 1, -1) / 2**bit
         value, _ = self._to_value(self._starts[panel] + self._widths[panel] * (position + 1) / 2)
@@ -211,4 +205,5 @@ def _is_unresolved(density: Floats, widths: Floats, blur: Floats) -> Bools:
     # Far out, where less than one draw in 1e20 lies, a few digits are enough. No panel needs
     # to be more exact than its `blur` allows, with a wide margin for the density's own rounding.
     rtol = np.where(peak * widths > 1e-20, 1e-11, 1e-4) + 100 * blur
-    return np.asarray((error > rtol * peak) & (peak > _NEGLIGIBLE))
+    # A density below 1e-290 is about to underflow, and has no digits left to resolve.
+    return np.asarray((error > rtol * peak) & (peak > 1e-290))

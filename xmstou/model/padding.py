@@ -8,12 +8,6 @@ from xmstou._types import Floats
 from xmstou.model.ambits.base import ball_volume
 from xmstou.model.integrals import Kernel
 
-# Radii are kept within this factor of 1, so that dividing by them gives no infinity or NaN.
-_EXTREME_RADIUS = 1e100
-# Gauss nodes for each dimension beyond the second. The slices' volume has kinks, so the rule
-# converges slowly; but in four dimensions the work goes with the square of this number.
-_SLICES = 48
-
 
 def omitted_volume(kernel: Kernel, order: int, time: float, near: Floats, far: Floats) -> float:
     """Integrate the kernel's `order`-th power outside a box around the point.
@@ -30,7 +24,8 @@ def omitted_volume(kernel: Kernel, order: int, time: float, near: Floats, far: F
     """
 
     def share_outside(age: Floats) -> Floats:
-        radius = np.clip(kernel.ambit.radius(age), 1 / _EXTREME_RADIUS, _EXTREME_RADIUS)
+        # Dividing by a radius must give no infinity or NaN.
+        radius = np.clip(kernel.ambit.radius(age), 1e-100, 1e100)
         # The point cuts the box into one smaller box for each choice of near or far on each axis.
         corners = itertools.product(*zip(near, far, strict=True))
         inside = sum(_in_corner([edge / radius for edge in edges]) for edges in corners)
@@ -52,7 +47,9 @@ def _in_corner(edges: list[Floats]) -> Floats:
 
     # A slice across the first axis is a smaller ball, in one dimension less.
     length, *other_edges = edges
-    points, weights = np.polynomial.legendre.leggauss(_SLICES)
+    # The slices' volume has kinks, so Gauss's rule converges slowly. But in four dimensions the
+    # work goes with the square of the number of nodes.
+    points, weights = np.polynomial.legendre.leggauss(48)
     radii = np.sqrt(1 - (length[..., None] * (points + 1) / 2) ** 2)
     unit_slices = _in_corner([edge[..., None] / radii for edge in other_edges])
     slices = unit_slices * radii ** len(other_edges)

@@ -64,13 +64,6 @@ _SIZE_SPAN = 2  # and how far it runs
 _DEPTH = 3  # where it starts in depth
 _DEPTH_SPAN = 4  # and how far it runs
 
-# No polynomial fits a kink, so halving stops at a billionth of a root,
-_SMALLEST_AREA = 2.0**-30
-# and at this many patches, whose polynomials take up to 9 MB.
-_MOST_PATCHES = 2**13
-# Any polynomial will do where all correlations are this small, and about to underflow.
-_LOG_NEGLIGIBLE = math.log(1e-200)
-
 
 class Patches(NamedTuple):
     """A table of the log-correlation. It is never changed in place."""
@@ -78,13 +71,6 @@ class Patches(NamedTuple):
     tree: Ints  # on (patch, column)
     boxes: Floats  # on (patch, column)
     polynomials: Floats  # on (row, power of x, power of y), highest powers first
-
-    @classmethod
-    def empty(cls, nodes_per_side: int) -> Patches:
-        """Return the roots, none of them built."""
-        tree, boxes = _roots()
-        no_polynomials = np.empty((0, nodes_per_side, nodes_per_side))
-        return cls(tree=tree, boxes=boxes, polynomials=no_polynomials)
 
     @property
     def nodes_per_side(self) -> int:
@@ -120,10 +106,12 @@ class Patches(NamedTuple):
         # out its absolute error is the correlation's relative one.
         allowed = rtol * np.minimum(np.abs(values).max(axis=(1, 2)), 1) + atol
         fitted = np.maximum(error_in_size, error_in_depth) <= allowed
-        fitted |= values.max(axis=(1, 2)) < _LOG_NEGLIGIBLE
+        # Any polynomial will do where all correlations are this small, and about to underflow.
+        fitted |= values.max(axis=(1, 2)) < math.log(1e-200)
 
-        halved = ~fitted & (boxes[:, _SIZE_SPAN] * boxes[:, _DEPTH_SPAN] > _SMALLEST_AREA)
-        halved &= len(self.tree) < _MOST_PATCHES
+        # No polynomial fits a kink, so halving stops at a billionth of a root.
+        halved = ~fitted & (boxes[:, _SIZE_SPAN] * boxes[:, _DEPTH_SPAN] > 2.0**-30)
+        halved &= len(self.tree) < 2**13  # their polynomials take up to 9 MB
         halvings = np.where(error_in_depth > error_in_size, HALVED_IN_DEPTH, HALVED_IN_SIZE)[halved]
 
         tree = np.vstack([self.tree, np.full((2 * len(halvings), 2), UNBUILT)])
@@ -165,8 +153,8 @@ def _halves(boxes: Floats, halvings: Ints) -> Floats:
 
 
 @functools.cache
-def _roots() -> tuple[Ints, Floats]:
-    """Return the tree and the boxes of an empty table. The roots alternate between the sides."""
+def empty_table(nodes_per_side: int) -> Patches:
+    """Return the roots, none of them built. They alternate between the sides of the ridge."""
     roots = np.arange(BEYOND_THE_ROOTS + 1)
     tree = np.full((len(roots), 2), UNBUILT)
     tree[BEYOND_THE_ROOTS] = UNRESOLVED
@@ -176,7 +164,7 @@ def _roots() -> tuple[Ints, Floats]:
     boxes[:, _SIZE] = roots // 2 - SIZES // 2
     boxes[:, _SIZE_SPAN] = 1
     boxes[:, _DEPTH_SPAN] = 1
-    return tree, boxes
+    return Patches(tree, boxes, polynomials=np.empty((0, nodes_per_side, nodes_per_side)))
 
 
 @functools.cache

@@ -14,16 +14,10 @@ from xmstou._types import Array, Floats, Ints
 
 Integrand: TypeAlias = Callable[[Ints, Floats], Array]
 
-# The degree of the rule. It is even, so that every other node makes a rule of half the degree.
-_DEGREE = 16
 # Features are about 1 wide, so the 17 nodes of a first panel cannot step over one.
 _PANEL_WIDTH = 2.0
 # Halving a panel halves the error of a step in it. This many halvings take it to 1e-12.
 _MOST_HALVINGS = 40
-# A noisy integrand never converges. Refining stops when an array of its values passes 54 MB.
-_MOST_PANELS = 400_000
-# The integrals that are refined together. More would save Python's overhead, and cost memory.
-_BATCH = 256
 
 
 def integrate(integrand: Integrand, lows: Floats, highs: Floats, rtol: float = 1e-10) -> Array:
@@ -36,7 +30,8 @@ def integrate(integrand: Integrand, lows: Floats, highs: Floats, rtol: float = 1
     The variable should be one in which features are about 1 wide, such as a logarithm. The
     integrand gets `i` on (panel, 1) and `x` on (panel, node), and may be complex.
     """
-    batches = np.array_split(np.arange(len(lows)), len(lows) // _BATCH + 1)
+    # Larger batches of integrals would save Python's overhead, and cost memory.
+    batches = np.array_split(np.arange(len(lows)), len(lows) // 256 + 1)
     integrals = [_refine(integrand, items, lows[items], highs[items], rtol) for items in batches]
     return np.concatenate(integrals)
 
@@ -49,8 +44,8 @@ def halve(starts: Floats, widths: Floats) -> tuple[Floats, Floats]:
 
 def _refine(integrand: Integrand, items: Ints, lows: Floats, highs: Floats, rtol: float) -> Array:
     """Return the integrals of one batch."""
-    nodes, fine_weights = _clenshaw_curtis(_DEGREE)
-    _, coarse_weights = _clenshaw_curtis(_DEGREE // 2)
+    nodes, fine_weights = _clenshaw_curtis(degree=16)
+    _, coarse_weights = _clenshaw_curtis(degree=8)  # on every other node
 
     # The panels of all integrals lie in one array, and `owner` holds the integral of each panel.
     panels_each = max(1, int(np.ceil((highs - lows).max(initial=0) / _PANEL_WIDTH)))
@@ -67,7 +62,8 @@ def _refine(integrand: Integrand, items: Ints, lows: Floats, highs: Floats, rtol
         coarse_areas = values[:, ::2] @ coarse_weights * widths
         allowed = rtol * (absolute_total + np.bincount(owner, np.abs(areas), len(items)))
         split = np.abs(areas - coarse_areas) > allowed[owner]
-        split &= halvings < _MOST_HALVINGS and len(owner) < _MOST_PANELS
+        # A noisy integrand never converges, so refining stops when its values take 54 MB.
+        split &= halvings < _MOST_HALVINGS and len(owner) < 400_000
 
         finished = ~split
         total = total.astype(areas.dtype)  # complex, if the integrand is

@@ -16,20 +16,12 @@ SIZE_TOLERANCE = 1e-8
 
 # A table goes as far as 2**-44 = 6e-14 into each tail. Near 1, floats have only 9 bits beyond that.
 _TAIL_OCTAVES = 44
-# Some of SciPy's quantile functions give up earlier, so shorter tails are tried in turn, to 1e-6.
-_TAILS_TO_TRY = (_TAIL_OCTAVES, 38, 32, 26, 20)
 # Each cubic passes through the four Chebyshev points of its segment,
 _NODES = np.array([0.0, 0.25, 0.75, 1.0])
 # and is tested between them, near where its error peaks.
 _PROBES = np.array([0.1, 0.5, 0.9])
 _VALUES_TO_CUBIC = np.linalg.inv(np.vander(_NODES, increasing=True))
 _CUBIC_TO_PROBES = np.vander(_PROBES, len(_NODES), increasing=True)
-# A noisy function never converges, so halving stops when this many segments are still open.
-_MOST_SEGMENTS = 20_000
-# Five Gauss nodes are exact to degree 9, and so for the first three moments of a cubic.
-_NODES_PER_PIECE = 5
-# This bounds the work on the widest segments, which lie far in the tails and weigh little.
-_MOST_PIECES = 256
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,12 +61,14 @@ class Quantiles:
         """Return draws and weights that integrate functions smooth on the scale `resolution`."""
         # Cut each segment into pieces over which the draw changes by about `resolution`.
         spans = self.ends - self.cubics[:, 0]
-        piece_counts = np.clip(np.ceil(spans / resolution), 1, _MOST_PIECES).astype(int)
+        # The cap saves work on the widest segments, which lie far in the tails and weigh little.
+        piece_counts = np.clip(np.ceil(spans / resolution), 1, 256).astype(int)
         segment = np.repeat(np.arange(len(piece_counts)), piece_counts)
         first_pieces = np.cumsum(piece_counts) - piece_counts
         place_in_segment = np.arange(len(segment)) - first_pieces[segment]
 
-        points, weights = np.polynomial.legendre.leggauss(_NODES_PER_PIECE)
+        # Five Gauss nodes are exact to degree 9, and so for the first three moments of a cubic.
+        points, weights = np.polynomial.legendre.leggauss(5)
         t = (place_in_segment[:, None] + (points + 1) / 2) / piece_counts[segment, None]
         powers = t[..., None] ** np.arange(len(_NODES))
         draws = np.einsum("spk,sk->sp", powers, self.cubics[segment])
@@ -108,7 +102,7 @@ class Quantiles:
             segments, errors = _fit_cubics(quantile, starts, widths)
             split = errors * np.sqrt(widths) > tolerance
             split &= widths > 2.0**-_TAIL_OCTAVES
-            split &= starts.size < _MOST_SEGMENTS
+            split &= starts.size < 20_000  # a noisy function would never converge
             finished.append(segments._select(~split))
 
             middles = (starts + stops)[split] / 2
@@ -186,7 +180,8 @@ def _fit_cubics(
 
 def _finite_range(quantile: Callable[[Floats], Floats]) -> tuple[float, float]:
     """Return the probabilities farthest into both tails at which `quantile` is finite."""
-    for octaves in _TAILS_TO_TRY:
+    # Some of SciPy's quantile functions give up early, so shorter tails are tried too, to 1e-6.
+    for octaves in (_TAIL_OCTAVES, 38, 32, 26, 20):
         tail = 2.0**-octaves
         try:
             if np.isfinite(quantile(np.array([tail, 1 - tail]))).all():

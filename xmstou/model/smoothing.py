@@ -22,12 +22,8 @@ OfLags = Callable[[Floats], Floats]  # takes lags on (axis, lag)
 _MOST_LAGS = 2**23  # in a footprint, or in a lattice of density 1; they take about a second
 _BATCH = 2**18  # lags in one call of the function, so that its temporaries take 2 MB each
 _SPLINE_MARGIN = 8  # points; an edge's effect on a cubic spline falls 3.7 times with each
-_ROUNDING = 1e-8  # steps; a lag this close to a whole number of them was meant to be one
-_LEAST_EXTENT = 4  # steps; all shorter lags share one lattice
 
-_FINE_DENSITIES = (8, 4)  # the first that gives a small enough lattice is used
 _MOST_FINE_POINTS = 2**24  # they take two seconds
-_FEWEST_FOR_A_FINE_LATTICE = 1024  # lags
 
 
 class Filter(NamedTuple):
@@ -106,11 +102,14 @@ class Smoothing:
 
             average(h) = S[average](h) + w (f(h + s) - S[f](h + s))
         """
-        if lags.shape[1] < _FEWEST_FOR_A_FINE_LATTICE or not np.isfinite(lags).all():
+        # Few lags are summed directly. `Covariance.in_bulk` needs over 31² to check the table.
+        if lags.shape[1] < 1024 or not np.isfinite(lags).all():
             return None
         is_between = np.array(list(map(_is_between_steps, lags, self._filters)))
         most_points = min(_MOST_FINE_POINTS, lags.shape[1] * self.shift_count)
-        for density in _FINE_DENSITIES if is_between.any() else ():
+        if not is_between.any():
+            return None
+        for density in (8, 4):  # the first that gives a small enough lattice is used
             densities = np.where(is_between, density, 1).tolist()
             lattice = _lattice(lags, self._filters, densities, _points_each_way)
             if lattice is not None and lattice.size <= most_points:
@@ -218,7 +217,8 @@ def _points_each_way(steps: Floats, density: int) -> tuple[int, int]:
 def _rounded_up(extent: float) -> int:
     """Return a number of steps rounded up to a power of √2, so that one table serves many calls."""
     # The small subtraction keeps an extent that is such a power, but for rounding, at that power.
-    half_doublings = math.ceil(2 * math.log2(max(extent, _LEAST_EXTENT) - 1e-6))
+    # All lags of up to 4 steps share one lattice.
+    half_doublings = math.ceil(2 * math.log2(max(extent, 4) - 1e-6))
     return math.ceil(math.pow(2, half_doublings / 2))
 
 
@@ -263,7 +263,8 @@ def _is_between_steps(lags: Floats, axis_filter: Filter) -> bool:
     if not axis_filter.reach:
         return False
     steps = lags / axis_filter.step
-    return bool(np.abs(steps - np.rint(steps)).max() > _ROUNDING)
+    # A lag this close to a whole number of steps was meant to be one.
+    return bool(np.abs(steps - np.rint(steps)).max() > 1e-8)
 
 
 def _batch_of_points(lines: Sequence[Floats], start: int) -> Floats:

@@ -26,8 +26,6 @@ Quantity: TypeAlias = Any  # pint's, which is imported only when it is needed
 
 # Real units are far shorter. The limit bounds the depth of recursion on text from a file.
 _LONGEST_TEXT = 100
-# Text up to this length, as "hPa", is taken for a symbol, in which "M" and "m" differ.
-_LONGEST_SYMBOL = 3
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _NUMBER = r"\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+(?:[eE][-+]?\d+)?"
@@ -197,8 +195,9 @@ def _unit_named(name: str) -> Quantity:
     definition = _DEFINITIONS.get(lower_case) or _DEFINITIONS.get(lower_case.removesuffix("s"))
     if definition:
         return _parse(definition)
-    # UDUNITS minds the letter case of symbols, but not of names.
-    spellings = [name] if len(name) <= _LONGEST_SYMBOL else [name, lower_case]
+    # UDUNITS minds the letter case of symbols, but not of names. Text of up to three letters, such
+    # as "hPa", is taken for a symbol.
+    spellings = [name] if len(name) <= 3 else [name, lower_case]
     registry = _registry()
     for spelling in spellings:
         if not registry.parse_unit_name(spelling):

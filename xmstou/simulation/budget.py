@@ -9,7 +9,6 @@ from xmstou.simulation.realisation import Engine
 
 NARROWER_MARGINS = "Use a coarser grid, or a narrower footprint."
 
-_STEPS_PER_WEIGHT = 0.1  # of a filter: one multiplication and one addition, in a tight loop
 # By default any field may take half a minute of one core, and a large one some 15 microseconds for
 # each point. Work beyond these limits most often comes from a wrong unit.
 _ALWAYS_ALLOWED = 1e10
@@ -48,6 +47,7 @@ def _filtering(domain: Domain) -> float:
     sizes = list(domain.padded_shape)
     steps = 0.0
     for axis, strip in enumerate(domain.strips):
-        steps += _STEPS_PER_WEIGHT * 2 * strip.margin * math.prod(sizes)
+        # Each weight takes one multiplication and one addition, which are a tenth of a step.
+        steps += 0.1 * 2 * strip.margin * math.prod(sizes)
         sizes[axis] = strip.size
     return steps

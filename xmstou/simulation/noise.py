@@ -21,12 +21,10 @@ from xmstou.model.distributions import Distribution
 from xmstou.model.quantiles import Quantiles
 from xmstou.simulation import seeds
 
-_DECAY_TIMES = 32.0  # between independent values of the site noise: a correlation of 1e-14
 _HALVINGS = 36  # then a span is 1e-9 decay times, over which the noise moves by 4e-5 deviations
 # Single precision would confuse far-off neighbours, and the last bits of a double differ with how
 # a coordinate was computed. Keeping 42 of its 52 bits avoids both.
 _DROPPED_BITS = 10
-_GUIDE_CELLS = 2**12  # several for each row of a quantile table, so that most need no search
 # Sensors at one place have labels this far apart. The stride is odd, so that its multiples differ
 # modulo 2⁶⁴, and large, so that none is a neighbour's label. It is part of the random stream.
 _SENSOR_STRIDE = 0x5851F42D4C957F2D
@@ -97,8 +95,9 @@ def add_ornstein_uhlenbeck(
     """Add an independent process at each place, which is built as `add_site_noise` describes."""
     from xmstou.simulation.kernels.noise import add_site_noise
 
+    # The ends of a span are drawn independently: over 32 decay times the correlation is 1e-14.
     # The span is a power of two, so that few halvings of it reach a time that is a whole number.
-    span = 2.0 ** math.ceil(math.log2(_DECAY_TIMES / rate))
+    span = 2.0 ** math.ceil(math.log2(32.0 / rate))
     half_spans = rate * span / 2.0 ** np.arange(1, _HALVINGS + 1)  # in decay times
     spans, ticks = _clock(piece.times, span)
     add_site_noise(
@@ -143,6 +142,7 @@ def _quantile_table(law: float | Distribution) -> tuple[Floats, Ints]:
     """Return a law's quantile table, and the row of it at each of evenly spaced probabilities."""
     frozen = scipy.stats.norm(scale=law**0.5) if isinstance(law, float) else law
     quantiles = Quantiles.of_distribution(frozen)
-    probabilities = np.linspace(0, 1, _GUIDE_CELLS + 1)
+    # The guide has several cells for each row of the table, so that most draws need no search.
+    probabilities = np.linspace(0, 1, 2**12 + 1)
     guide = np.searchsorted(quantiles.starts[1:], probabilities, "right")
     return quantiles.table(), guide

@@ -26,8 +26,6 @@ from xmstou.simulation.realisation import Realisation
 _STEPS_PER_THREAD = 1.5e6  # some 5 ms; less is not worth a thread
 # A long simulation is cut more finely than the cores need, so that its progress can be shown.
 _STEPS_PER_REPORT = 5e8  # a second or two
-_MOST_REPORTS = 32  # more pieces would waste work, as each draws its oldest jumps anew
-_ARRAYS_PER_PIECE = 3  # the sums, the values, and their filtered copy
 # One task may fill a run of chunks that follow each other in time.
 _VALUES_PER_RUN = 2**23  # 64 MB
 _DEAREST_RUN = 2  # times the work of one chunk, so a single chunk is at most twice as slow to get
@@ -113,7 +111,8 @@ def working_memory(domain: Domain, realisation: Realisation) -> float:
     if not any(strip.margin for strip in domain.strips):
         return 0.0
     piece = domain.part([slices[0] for slices in realisation.cuts(domain)])
-    return float(_ARRAYS_PER_PIECE * np.dtype(float).itemsize * math.prod(piece.padded_shape))
+    # A piece has three arrays: the sums, the values, and their filtered copy.
+    return float(3 * np.dtype(float).itemsize * math.prod(piece.padded_shape))
 
 
 def in_memory(tile: Tile, realisation: Realisation, steps: float, progress: bool) -> Array:
@@ -123,7 +122,8 @@ def in_memory(tile: Tile, realisation: Realisation, steps: float, progress: bool
     from dask.system import CPU_COUNT
 
     threads = min(CPU_COUNT, int(steps / _STEPS_PER_THREAD))
-    reports = min(_MOST_REPORTS, int(steps / _STEPS_PER_REPORT))
+    # More than 32 pieces would waste work, as each draws its oldest jumps anew.
+    reports = min(32, int(steps / _STEPS_PER_REPORT))
     pieces = max(threads, reports - reports % CPU_COUNT)  # so that no core idles at the end
     out = np.empty(tile.shape, tile.dtype)
     cancelled = threading.Event()

@@ -9,9 +9,6 @@ from xmstou._types import Floats
 from xmstou.model.ambits.power import SelfSimilarAmbit
 from xmstou.model.rates.base import LaplaceTransform
 
-# Steps of the double-exponential rule. The fine one is exact to 1e-11, the coarse to about 1e-4.
-_FINE_STEP = 0.125
-_COARSE_STEP = 0.7
 # With the 124 nodes of the fine rule, an array on (lag, node) takes 4 MB.
 _LAGS_AT_ONCE = 4096
 
@@ -40,15 +37,8 @@ class Cone(SelfSimilarAmbit):
     Cone(c={'x': 2, 'y': 1}, angle=30)
     """
 
-    @property
-    def growth(self) -> float:
-        """The radius grows with the first power of the age."""
-        return 1.0
-
-    @property
-    def has_formula(self) -> bool:
-        """A cone's correlation has a formula at all lags."""
-        return True
+    growth = 1.0
+    has_formula = True
 
     def correlation(
         self, tilted: LaplaceTransform, ndim: int, distance: Floats, lag: Floats, coarse: bool
@@ -86,7 +76,7 @@ class Cone(SelfSimilarAmbit):
 def _excess(tilted: LaplaceTransform, ndim: int, h: Floats, lag: Floats, coarse: bool) -> Floats:
     """Return `h o S`, by which the correlation outside the cone exceeds that on a line."""
     opening = (h - lag) / h * (h + lag) / h  # in factors, it keeps its digits near the cone
-    step = _COARSE_STEP if coarse else _FINE_STEP
+    step = 0.7 if coarse else 0.125  # these leave errors of about 1e-4 and 1e-11
     slope = np.empty_like(h)
     for start in range(0, len(h), _LAGS_AT_ONCE):
         batch = slice(start, start + _LAGS_AT_ONCE)

@@ -13,14 +13,6 @@ from xmstou.model.ambits.base import AmbitSet
 
 # The time unit is not known here, so `g` is tried from 1e-18 to 1e60, four times in each octave.
 _TRIAL_AGES = np.append(0.0, 2.0 ** np.arange(-60, 200, 0.25))
-# Radii are capped beyond any grid, so that the broken line and its square stay finite.
-_LARGEST_RADIUS = 1e100
-# The relative error of the broken line, as the docstring of `Ambit` promises.
-_TOLERANCE = 1e-6
-# No line fits a step in `g`, so a segment is left alone once it is this short, relative to its age.
-_SHORTEST_SEGMENT = 1e-9
-# Refining stops here, at 6 MB of ages and radii, however rough `g` is.
-_MOST_KNOTS = 400_000
 # Segments are tested off centre, because a staircase can agree with a line at its very middle.
 _PROBE = 0.45
 
@@ -68,7 +60,8 @@ class Ambit(AmbitSet):
             return math.inf
 
     def _capped_radius(self, age: Floats) -> Floats:
-        return np.minimum(self.radius(age), _LARGEST_RADIUS)
+        # Radii are capped beyond any grid, so that the broken line and its square stay finite.
+        return np.minimum(self.radius(age), 1e100)
 
     @functools.cached_property
     def growth(self) -> float:
@@ -95,12 +88,14 @@ class Ambit(AmbitSet):
         knots = [_TRIAL_AGES]
         starts = _TRIAL_AGES[1:-1]
         stops = _TRIAL_AGES[2:]
-        while starts.size and sum(map(len, knots)) < _MOST_KNOTS:
+        # Refining stops at 6 MB of ages and radii, however rough `g` is.
+        while starts.size and sum(map(len, knots)) < 400_000:
             probes = starts + _PROBE * (stops - starts)
             exact = self._capped_radius(probes)
             line = (1 - _PROBE) * self._capped_radius(starts) + _PROBE * self._capped_radius(stops)
-            split = np.abs(exact - line) > _TOLERANCE * exact
-            split &= stops - starts > _SHORTEST_SEGMENT * stops
+            split = np.abs(exact - line) > 1e-6 * exact  # the error that the class promises
+            # No line fits a step in `g`, so very short segments are left alone.
+            split &= stops - starts > 1e-9 * stops
 
             new_knots = probes[split]
             knots.append(new_knots)

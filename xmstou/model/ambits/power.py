@@ -27,8 +27,6 @@ _AXIS_SETS = [
     ("lon", "lon", "lat"),
     ("lon", "lon", "lat", "z"),
 ]
-# Enough for the 1e-4 that a coarse correlation needs.
-_CHORD_NODES = 32
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -145,7 +143,7 @@ def _chord_rule(ndim: int) -> tuple[Floats, Floats]:
 
     If `U = sin(angle)`, the angle has a density in proportion to `cos(angle)**ndim`.
     """
-    points, weights = np.polynomial.legendre.leggauss(_CHORD_NODES)
+    points, weights = np.polynomial.legendre.leggauss(32)  # enough for a coarse 1e-4
     # The cube crowds the nodes near zero, where the integrand changes at short distances.
     angle = np.pi / 2 * ((points + 1) / 2) ** 3
     weights = weights * (points + 1) ** 2 * np.cos(angle) ** ndim

@@ -15,14 +15,6 @@ from xmstou.model.quantiles import SIZE_TOLERANCE, Quantiles
 # so 2000 bins grow geometrically, by 3.5% each. Above, it is about exponential, so 1000 even bins
 # follow it down to exp(-45) = 3e-20.
 _EDGES = np.append(np.geomspace(1e-30, 1, 2001)[:-1], np.linspace(1, 45, 1001))
-# The density changes by only a few percent across a bin, so few Gauss nodes integrate it.
-_NODES_PER_BIN = 6
-# In lengths of the tail. Larger jumps are so few that replacing them would save no work.
-_LARGEST_THRESHOLD = 1.0
-# Replacing more than this share of the variance would show in a field's smallest values,
-_VISIBLE_SHARE = 0.01
-# so that is done only below this excess kurtosis, where the field is nearly Gaussian anyway.
-_NEARLY_GAUSSIAN = 1.0
 
 
 class InfiniteActivityBasis(LevyBasis):
@@ -70,9 +62,12 @@ class InfiniteActivityBasis(LevyBasis):
         skewness_errors = to_skewness * third_errors.sum(axis=0)
         kurtosis_errors = to_kurtosis * fourth_errors.sum(axis=0)
         refused = np.maximum(np.abs(skewness_errors), kurtosis_errors) > self.accuracy
-        refused |= _EDGES[1:] > _LARGEST_THRESHOLD
-        if to_kurtosis * self.cumulant(4) > _NEARLY_GAUSSIAN:
-            refused |= squares_within.sum(axis=0) > _VISIBLE_SHARE * self.cumulant(2)
+        # Jumps beyond one length of the tail are so few that replacing them would save no work.
+        refused |= _EDGES[1:] > 1.0
+        # Replacing more than 1% of the variance would show in a field's smallest values. That is
+        # allowed only if the field is nearly Gaussian anyway, with an excess kurtosis up to 1.
+        if to_kurtosis * self.cumulant(4) > 1:
+            refused |= squares_within.sum(axis=0) > 0.01 * self.cumulant(2)
         first_refused = int(np.argmax(refused))
         last_small = max(first_refused - 1, 0)
 
@@ -97,7 +92,8 @@ class InfiniteActivityBasis(LevyBasis):
 
     def _moments_by_bin(self) -> Floats:
         """Return `∫ z**n ν(z) dz` over each bin, on (n from 0 to 4, tail, bin)."""
-        points, weights = np.polynomial.legendre.leggauss(_NODES_PER_BIN)
+        # The density changes by only a few percent across a bin, so few Gauss nodes integrate it.
+        points, weights = np.polynomial.legendre.leggauss(6)
         widths = np.diff(_EDGES)[:, None]
         lengths = np.array(self._tail_lengths)[:, None]
         # These two lie on (tail, bin, node).

@@ -24,9 +24,6 @@ from xmstou.model.rates import FixedRate, GammaRate
 # A smaller memory index counts as a fixed rate. The two correlations differ by about the index,
 # which is far below the error of the coarse tables.
 _FIXED_BELOW = 1e-8
-_LEAST_MEMORY_WITH_BETA = 1e-4  # the rate is 1 / (memory beta), which must stay finite
-_TYPICAL_ANGLE = 60.0  # degrees; about one radian
-_FEWEST_FOR_A_KERNEL = 1024  # lags; fewer do not pay for compiling the kernel
 
 
 class ModelAxes(NamedTuple):
@@ -250,7 +247,7 @@ class GammaCone(Component):
         """
         values = self.parameter_values()
         has_beta = numbered("beta", number) in constrained
-        floor = _LEAST_MEMORY_WITH_BETA if has_beta else 0.0
+        floor = 1e-4 if has_beta else 0.0  # the rate, 1 / (memory beta), must stay finite
         variables = [_variable("alpha", lowest=self.order, floor=floor)]
         for name in ["beta" if has_beta else "rate", *self.axes.distinct_speeds]:
             variables.append(_variable(name, typical=values[name]))
@@ -262,7 +259,7 @@ class GammaCone(Component):
             variance = _variable("amplitude", typical=values["amplitude"])
         variables.append(variance)
         if self.axes.has_angle:
-            variables.append(_variable("angle", typical=_TYPICAL_ANGLE))
+            variables.append(_variable("angle", typical=60.0))  # about one radian
         for name, speed in _by_name(self.axes.drifts, self.speeds).items():
             variables.append(_variable(name, typical=speed))
         return [variable.numbered(number) for variable in variables]
@@ -360,7 +357,7 @@ def _by_name(names: tuple[str | None, ...], values: tuple[float, ...]) -> dict[s
 
 def _lengths_after(matrix: Floats, lags: Floats) -> Floats:
     """Return the length of `matrix @ lag` for lags on (axis, lag)."""
-    if lags.shape[1] < _FEWEST_FOR_A_KERNEL:
+    if lags.shape[1] < 1024:  # so few lags do not pay for compiling the kernel
         return np.asarray(np.sqrt(np.square(matrix @ lags).sum(axis=0)))
     from xmstou.model.kernels import set_lengths  # this imports numba
 

@@ -34,10 +34,6 @@ class Nugget(Component):
         """Return the variance at the lag zero, and zero elsewhere."""
         return np.asarray(self.cumulant(2) * ~lags.any(axis=0))
 
-    def semivariance(self, lags: Floats) -> Floats:
-        """Return zero at the lag zero, and the variance elsewhere."""
-        return np.asarray(self.cumulant(2) * lags.any(axis=0))
-
     def cumulant(self, order: int) -> float:
         """Return a cumulant of the law."""
         if isinstance(self.law, float):

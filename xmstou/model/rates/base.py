@@ -14,9 +14,6 @@ from xmstou._types import Floats
 from xmstou.model.part import Part
 from xmstou.model.quantiles import Quantiles
 
-# An array on (argument, rate) is kept to 8 MB.
-_TERMS_AT_ONCE = 2**20
-
 
 class LaplaceTransform(Protocol):
     """The Laplace transform `M(s) = E[exp(-rate * s)]` of a law of rates."""
@@ -42,7 +39,8 @@ class WeightedRates:
         """Return `log M(s) = log Σ weight exp(-rate s)`, precise for small and for large `s`."""
         arguments = np.ravel(s)
         logarithm = np.empty(arguments.size)
-        batch_count = arguments.size * self.rates.size // _TERMS_AT_ONCE + 1
+        # An array on (argument, rate) is kept to 8 MB.
+        batch_count = arguments.size * self.rates.size // 2**20 + 1
         for batch in np.array_split(np.arange(arguments.size), batch_count):
             exponents = -np.outer(arguments[batch], self.rates)
             # Above a half, `M - 1` holds the digits. Below, a sum in logarithms cannot underflow.

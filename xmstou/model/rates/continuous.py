@@ -9,13 +9,8 @@ import numpy as np
 from xmstou.model import distributions
 from xmstou.model.rates.density import SLOWEST_OCTAVE, DensityRate
 
-# Octaves below the median at which the tail is measured. Some densities underflow before they get
-# as far as the first, so nearer ones are tried in turn.
-_TAIL_DEPTHS = (SLOWEST_OCTAVE, 80, 40)
 # The slope is taken over this many octaves. More would round less, and be less local.
 _SLOPE_OCTAVES = 4
-# A tail like exp(-1 / r) has no power, and shows as an enormous one.
-_LARGEST_TAIL_INDEX = 1e6
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +38,9 @@ class ContinuousRate(DensityRate):
     @functools.cached_property
     def tail_index(self) -> float:
         """The power `a` of the law near zero, where its density goes as `rate**(a - 1)`."""
-        for depth in _TAIL_DEPTHS:
+        # The tail is measured so many octaves below the median. Some densities underflow before
+        # they get as far as the first depth, so nearer ones are tried in turn.
+        for depth in (SLOWEST_OCTAVE, 80, 40):
             with np.errstate(all="ignore"):
                 rates = self.typical * 2.0 ** np.array([-depth, _SLOPE_OCTAVES - depth])
                 at_slower, at_faster = self._law.logpdf(rates)
@@ -51,5 +48,6 @@ class ContinuousRate(DensityRate):
                 slope = (at_faster - at_slower) / math.log(2**_SLOPE_OCTAVES)
                 # Rounding makes a whole power exact, which matters on the border of long memory.
                 index = round(float(1 + slope), 10)
-                return index if index < _LARGEST_TAIL_INDEX else math.inf
+                # A tail like exp(-1 / r) has no power, and shows as an enormous one.
+                return index if index < 1e6 else math.inf
         return math.inf

@@ -13,17 +13,11 @@ from xmstou.model.rates.base import RateLaw, WeightedRates
 
 # This many octaves below the median, at 1e-39 of it, the law is taken as a pure power.
 SLOWEST_OCTAVE = 130
-# Panels follow the octaves this far above the median, to 1e18 times it. Fast rates count little.
-_FASTEST_OCTAVE = 60
 # Smaller probabilities count as zero, which leaves room to divide them up before floats end.
 _SMALLEST_PROBABILITY = 1e-280
 # A narrow law spans few octaves, so panels also end at these tail probabilities: close together
 # near the median, and then at each factor of e down to exp(-36), the precision of a float.
 _TAIL_PROBABILITIES = np.append(0.5 * 0.8 ** np.arange(8), np.exp(-np.arange(3.0, 37)))
-# Gauss nodes in each panel. More would be more exact, and slow down every Laplace transform.
-_NODES_PER_PANEL = 8
-# The error of a drawn rate, relative to the slowest rate of its band. Less needs longer tables.
-_BAND_TOLERANCE = 1e-6
 
 
 class DensityRate(RateLaw):
@@ -67,7 +61,8 @@ class DensityRate(RateLaw):
         """
         law = self._invertible
         median_octave = round(math.log2(self.typical))
-        octaves = 2.0 ** (median_octave + np.arange(-SLOWEST_OCTAVE, _FASTEST_OCTAVE))
+        # Panels follow the octaves up to 2**60 times the median. Faster rates count little.
+        octaves = 2.0 ** (median_octave + np.arange(-SLOWEST_OCTAVE, 60))
         with np.errstate(all="ignore"):
             below_octaves = law.cdf(octaves)
             above_octaves = law.sf(octaves)
@@ -100,7 +95,8 @@ class DensityRate(RateLaw):
         def quantile(level: Floats) -> Floats:
             return np.asarray(np.clip(to_rate(start + level * (stop - start)), low, high))
 
-        return probability, Quantiles.of_function(quantile, _BAND_TOLERANCE * low)
+        # A drawn rate may err by a millionth of the slowest. Less would need longer tables.
+        return probability, Quantiles.of_function(quantile, tolerance=1e-6 * low)
 
 
 def _panel_edges(at_octaves: Floats, smallest: float) -> Floats:
@@ -111,7 +107,8 @@ def _panel_edges(at_octaves: Floats, smallest: float) -> Floats:
 
 def _gauss_panels(edges: Floats) -> tuple[Floats, Floats]:
     """Return probabilities between `edges` and their weights, by Gauss's rule in the logarithm."""
-    points, weights = np.polynomial.legendre.leggauss(_NODES_PER_PANEL)
+    # More nodes would be more exact, and slow down every Laplace transform.
+    points, weights = np.polynomial.legendre.leggauss(8)
     log_widths = np.diff(np.log(edges))[:, None]
     probabilities = edges[:-1, None] * np.exp(log_widths * (points + 1) / 2)
     return probabilities.ravel(), (probabilities * log_widths * weights / 2).ravel()

@@ -12,21 +12,15 @@ from xmstou._types import Floats
 from xmstou.model.quantiles import Quantiles
 from xmstou.model.rates.base import RateLaw, WeightedRates
 
-# Weights that miss 1 by less than this are taken to be rounded, not mistaken.
-_WEIGHT_TOLERANCE = 1e-9
-
 
 class AtomicRate(RateLaw):
     """A rate law with all its mass on separate values."""
 
+    tail_index = math.inf  # no rate comes near zero
+
     @abc.abstractmethod
     def _atoms(self) -> tuple[Floats, Floats]:
         """Return the rates and their probabilities."""
-
-    @property
-    def tail_index(self) -> float:
-        """The index is infinite, since no rate comes near zero."""
-        return math.inf
 
     @property
     def typical(self) -> float:
@@ -72,7 +66,7 @@ class DiscreteRates(AtomicRate):
         )
         if len(rates) != len(weights):
             raise ValueError(f"Give one weight for each rate, not {len(weights)} for {len(rates)}.")
-        if abs(sum(weights) - 1) > _WEIGHT_TOLERANCE:
+        if abs(sum(weights) - 1) > 1e-9:  # a smaller miss is rounding, and no mistake
             raise ValueError(
                 f"The weights must add up to 1, not {sum(weights):.10g}. Divide them by their sum."
             )

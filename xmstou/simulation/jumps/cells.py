@@ -22,12 +22,7 @@ from xmstou.simulation.jumps.tables import MEAN_JUMPS_PER_CELL, Stream
 
 # In decay times. The true lifetime depends on `tol`, and the shape of the cells must not.
 _NOMINAL_LIFETIME = 10.0
-_NEGLIGIBLE = 1e-10  # the probability of the fastest rates, which are left out
-_LUMPED_SHARE = 1e-6  # the slowest rates, up to this share of the variance, are lumped into one
 _LUMPED_LABEL = 2**20  # other labels count half octaves, of which floats span some 4,000
-# A jump that lasts and reaches 2**40 times as far as a typical one looks constant on any grid.
-_CONSTANT_OCTAVES = 40
-_LEAST_MASS = 1e-280  # of the lumped band; any less, and its cells' sizes could overflow
 _WIDEST = 1e100  # a cap on radii, so that their logarithms are finite
 _SIZE_BITS = 24  # rounding to these hides the last digits, which differ between versions of SciPy
 
@@ -87,11 +82,14 @@ def _rate_bands(kernel: Kernel) -> list[_Band]:
 
     chance_of_faster = np.cumsum(np.exp(log_weights[::-1]))[::-1]
     share_of_slower = np.cumsum(shares[ascending])
-    highest_octave = math.floor(math.log2(rates[chance_of_faster > _NEGLIGIBLE][-1])) + 1
-    lowest_octave = math.floor(math.log2(rates[share_of_slower > _LUMPED_SHARE][0]))
+    # The fastest rates, up to a probability of 1e-10, are left out.
+    highest_octave = math.floor(math.log2(rates[chance_of_faster > 1e-10][-1])) + 1
+    # The slowest rates, up to a millionth of the variance, are lumped into one.
+    lowest_octave = math.floor(math.log2(rates[share_of_slower > 1e-6][0]))
     if math.isfinite(kernel.rate.tail_index):
+        # A jump that lasts and reaches 2**40 times as far as a typical one is constant on any grid.
         # An ambit that grows slowly needs more octaves to reach as far; at most thrice as many.
-        octaves = _CONSTANT_OCTAVES / min(max(kernel.ambit.growth, 1 / 3), 1)
+        octaves = 40 / min(max(kernel.ambit.growth, 1 / 3), 1)
         lowest_octave = max(lowest_octave, round(math.log2(kernel.rate.typical) - octaves))
 
     bands = []
@@ -112,6 +110,6 @@ def _lumped_band(kernel: Kernel, rates: Floats, log_weights: Floats, floor: floa
     log_volumes = kernel.log_volume_beyond(2, np.append(rates[below], floor), 0.0)
     log_mass = scipy.special.logsumexp(log_weights[below] + log_volumes[:-1] - log_volumes[-1])
     mass = math.exp(log_mass)
-    if mass > _LEAST_MASS:
+    if mass > 1e-280:  # any less, and the cells' sizes could overflow
         return _Band(_LUMPED_LABEL, mass, Quantiles.of_atoms(np.array([floor]), np.ones(1)))
     return None

@@ -18,15 +18,6 @@ from xmstou.simulation.jumps.tables import RATE, TIME
 
 _STEPS_PER_DRAW = 12  # roughly, for a jump's random numbers and its two quantiles
 _STEPS_PER_BALL = 4  # roughly, for its decay and its radius in one frame
-_AGES = (np.arange(4) + 0.5) / 4  # shares of a jump's life, at which the midpoint rule samples it
-_WIDEST = 1e70  # a cap on radii, whose fourth power is still a float
-_NEGLIGIBLE_SHARE = 1e-12  # of the variance; such rates are far below those that are lumped
-_FARTHEST = 1e12  # from the origin, in units of a typical jump's reach; floats have 16 digits
-
-# On a grid with coarser steps than these, neighbouring values are almost independent. That is
-# seldom intended, so a wrong unit is suspected.
-_SUSPECT_REACHES_PER_STEP = 3
-_SUSPECT_LIVES_PER_STEP = 30
 
 
 class _DomainSize(NamedTuple):
@@ -85,8 +76,9 @@ def _estimate(source: AmbitField, box: _DomainSize, lifetime: float) -> float:
     rates, intensities = _octaves(source)
     lives = lifetime / rates
 
-    # Arrays lie on (octave, age, axis). The ages are those of `_AGES`, and last the end of life.
-    ages = np.outer(lives, np.append(_AGES, 1.0))[..., None]
+    # Arrays lie on (octave, age, axis). The midpoint rule samples a jump's life at the first four
+    # ages, and the last is the end of life.
+    ages = np.outer(lives, [1 / 8, 3 / 8, 5 / 8, 7 / 8, 1])[..., None]
     swept = _swept(source, box, ages)
     births_per_time = intensities[:, None] * swept.prod(axis=-1)
 
@@ -120,7 +112,7 @@ def _birth_window(box: _DomainSize, durations: Floats) -> Floats:
 def _octaves(source: AmbitField) -> tuple[Floats, Floats]:
     """Return the mean rate in each octave of rates, and its jumps per unit of scaled volume."""
     nodes, all_shares = source.kernel.shares
-    kept = all_shares > _NEGLIGIBLE_SHARE
+    kept = all_shares > 1e-12  # the other rates lie far below those that are lumped
     rates = nodes.rates[kept]
     shares = all_shares[kept]
     _, octaves = np.unique(np.floor(np.log2(rates)), return_inverse=True)
@@ -130,7 +122,8 @@ def _octaves(source: AmbitField) -> tuple[Floats, Floats]:
 
 
 def _widths(source: AmbitField, ages: Floats) -> Floats:
-    return 2 * np.minimum(source.kernel.ambit.radius(ages), _WIDEST)
+    # The cap keeps the fourth power of a width finite.
+    return 2 * np.minimum(source.kernel.ambit.radius(ages), 1e70)
 
 
 def _steps_per_ball(box: _DomainSize, widths: Floats, swept: Floats) -> Floats:
@@ -153,19 +146,23 @@ def _typical_scales(source: AmbitField) -> tuple[float, float]:
 
 
 def likely_cause(source: AmbitField, domain: Domain) -> str:
-    """Return the most likely reason for too much work, with its remedy."""
+    """Return the most likely reason for too much work, with its remedy.
+
+    If a grid's steps are far longer than a jump's scales, neighbouring values are almost
+    independent. That is seldom intended, so a wrong unit is suspected.
+    """
     duration, radius = _typical_scales(source)
     box = _DomainSize.around(domain, source)
     steps = np.array(box.lengths) / np.maximum(np.array(box.counts) - 1, 1)
     reaches_per_step = steps.max() / radius
-    if reaches_per_step > _SUSPECT_REACHES_PER_STEP:
+    if reaches_per_step > 3:
         return (
             f"A grid step is {reaches_per_step:.3g} times as wide as a typical jump reaches, so "
             "the units likely differ, say metres on the grid and kilometres in the model: set the "
             "model's space_unit and the coordinates' units."
         )
     lives_per_step = box.duration / max(box.frames - 1, 1) / duration
-    if lives_per_step > _SUSPECT_LIVES_PER_STEP:
+    if lives_per_step > 30:
         return (
             f"A time step is {lives_per_step:.3g} times as long as a typical jump lasts, so the "
             "units likely differ: check the model's time_unit."
@@ -181,7 +178,7 @@ def _check_precision(source: AmbitField, domain: Domain) -> None:
     scales = [duration, *(radius * source.metric.scales)]
     farthest = [np.abs(domain.times).max(), *domain.farthest()]
     for strip, distance, scale in zip(domain.strips, farthest, scales, strict=False):
-        if distance > _FARTHEST * scale:
+        if distance > 1e12 * scale:  # floats have 16 digits
             raise ValueError(
                 f"The {strip.role} coordinates reach {distance:.3g}, and the model's scale is only "
                 f"{scale:.3g}: floats cannot resolve that. Check the units, or shift the origin."

@@ -9,7 +9,6 @@ _POINTS_PER_FRAME = 2**18  # their sums take 2 MB, and stay in the cache
 _POINTS_PER_PIECE = 2**20  # 8 MB of sums for each thread
 # Each piece draws its oldest jumps anew, so it should not be much shorter than their lives.
 _FEWEST_FRAMES = 32
-_LEAST_SIZE_IN_MARGINS = 6  # a footprint's two margins then add at most a third along an axis
 
 # How readily each strip is cut. A run along x costs the same at any length, and the processor's
 # vector instructions go along z, so both axes should stay long. A cut in time shortens neither.
@@ -20,7 +19,8 @@ _IN_SPACE = {1: 1 / 16, 2: 1.0, 3: 1 / 4}
 def of_domain(domain: Domain, pieces: int) -> list[list[slice]]:
     """Return slices along each strip; for at least so many `pieces`, if there is room."""
     sizes = domain.shape
-    least = [max(1, _LEAST_SIZE_IN_MARGINS * strip.margin) for strip in domain.strips]
+    # A piece is at least six margins long, so that its two margins add at most a third.
+    least = [max(1, 6 * strip.margin) for strip in domain.strips]
     least[0] = max(least[0], _FEWEST_FRAMES)
     counts = [1] * len(sizes)  # of the pieces along each strip
     extents = list(sizes)  # of the largest piece

@@ -18,11 +18,8 @@ from xmstou.coordinates.domain.domain import Domain
 from xmstou.model.ambits.base import Metric
 from xmstou.simulation.jumps.tables import AXES, LANES, Balls, Line, Target
 
-_ORIGIN = np.zeros(1)  # stands for an axis that the model lacks
 _SUMS_PER_CACHE_LINE = 8  # of 64 bytes
-_UNPADDED_ROWS = 32  # below this, padding to whole cache lines would waste much of the room
 _OUT_OF_REACH = 1e150  # a coordinate whose square is still a float
-_POINTS_PER_LEAF = 16  # trades tests of the tree's nodes against tests of single points
 
 
 class Painter(abc.ABC):
@@ -37,7 +34,7 @@ class Painter(abc.ABC):
     @property
     def stride(self) -> int:
         """The room for a column's sums. An odd number of cache lines avoids cache conflicts."""
-        if self.rows < _UNPADDED_ROWS:
+        if self.rows < 32:  # padding to whole cache lines would waste much of the room
             return self.rows
         cache_lines = math.ceil(self.rows / _SUMS_PER_CACHE_LINE)
         return (cache_lines | 1) * _SUMS_PER_CACHE_LINE
@@ -101,7 +98,7 @@ class _GridPainter(Painter):
     """A grid of up to three axes. The first axis numbers the columns, and the others the rows."""
 
     def __init__(self, lines: list[Floats]) -> None:
-        self._lines = [_ORIGIN] * 3
+        self._lines = [np.zeros(1)] * 3  # a zero stands for an axis that the model lacks
         self._orders = []
         for axis, values in enumerate(lines):
             self._lines[axis], order = ascending(values)
@@ -280,7 +277,8 @@ class PointPainter(Painter):
 
     @functools.cached_property
     def _tree(self) -> Any:
-        return scipy.spatial.cKDTree(self._sheared(self._places), leafsize=_POINTS_PER_LEAF)
+        # The size of a leaf trades tests of the tree's nodes against tests of single points.
+        return scipy.spatial.cKDTree(self._sheared(self._places), leafsize=16)
 
     @functools.cached_property
     def _flat_tree(self) -> tuple[Floats, Floats, Ints]:

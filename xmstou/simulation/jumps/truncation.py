@@ -11,8 +11,6 @@ from xmstou._types import Floats
 from xmstou.model.components import AmbitField
 
 _UNCUT = 45.0  # decay times; exp(-45) is below 2**-64, and so below the last bit of any sum
-_HEADROOM_BITS = 12  # a sum may be 4,096 times the largest jump, or the mean, or the deviation
-_SUM_BITS = 62  # of a signed 64-bit integer, with one to spare for differences of sums
 
 
 class Truncation(NamedTuple):
@@ -56,7 +54,7 @@ def for_tolerance(source: AmbitField, tol: float) -> Truncation:
     return Truncation(
         lifetime=lifetime,
         constant=drift + lost_share * jump_mean,
-        quantum=_quantum(largest * 2**_HEADROOM_BITS),
+        quantum=_quantum(largest * 2**12),  # a sum may be 4,096 times as large
     )
 
 
@@ -86,4 +84,5 @@ def _peak(source: AmbitField) -> float:
 def _quantum(largest: float) -> float:
     """Return the power of two with which 64-bit integers hold sums up to `largest`."""
     _, exponent = math.frexp(largest)
-    return 2.0 ** (exponent - _SUM_BITS)
+    # Of the 63 bits beside the sign, one is kept spare for differences of sums.
+    return 2.0 ** (exponent - 62)

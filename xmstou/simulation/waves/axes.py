@@ -26,11 +26,6 @@ from xmstou._types import Array, Floats, Ints
 from xmstou.simulation.waves.precision import Precision
 from xmstou.simulation.waves.spectrum import Waves
 
-# An axis may skip steps, but the FFT computes them all. This bounds the work and memory so wasted.
-_MOST_STEPS_PER_VALUE = 64
-# Runs of consecutive points of the FFT. An ascending axis without gaps has two of them.
-_MOST_RUNS = 2
-
 
 class EvenAxis(NamedTuple):
     """An axis with the coordinates `origin + step * indices`.
@@ -66,7 +61,8 @@ class EvenAxis(NamedTuple):
         span = float(distinct[-1] - distinct[0])
         spacings = np.diff(distinct)
         shortest = spacings.min()
-        if span > _MOST_STEPS_PER_VALUE * len(distinct) * shortest:
+        # An axis may skip steps, but the FFT computes them all. At most 64 are spent on a value.
+        if span > 64 * len(distinct) * shortest:
             return None
 
         step_count = int(np.rint(spacings / shortest).sum())
@@ -146,7 +142,7 @@ class EvenAxis(NamedTuple):
 
         wrapped = self.indices % self.size
         breaks = np.flatnonzero(np.diff(wrapped) != 1) + 1
-        if len(breaks) >= _MOST_RUNS:
+        if len(breaks) > 1:  # an ascending axis without gaps has only one break
             np.multiply(values.take(wrapped, axis), gains, out=out)
             return
 

@@ -21,12 +21,7 @@ from xmstou.simulation.waves.spectrum import Waves
 _COST_WORTH_SHARING = 3e7
 _COST_PER_PIECE = 1e9  # so that Ctrl-C and the progress bar answer within a second or so
 _POINTS_PER_PIECE = 2**21  # bounds the memory of a piece's spectrum
-# A piece gains little from a cut unless it costs this many times as much as the smallest piece.
-_LEAST_COST_IN_OVERHEADS = 4
-_LEAST_SIZE_IN_MARGINS = 12  # shorter strips are not cut, so margins add at most a third
-_LAST_RESORT = 2.0**-12  # the weight of an axis that is cut only when the others are used up
 _NANOSECONDS_PER_STEP = 3.0  # the unit of `max_work`
-_SHARE_OF_TOL_FOR_MOVING = 10  # a tenth of `tol` may be spent on moving points onto a lattice
 
 
 class _Plan(NamedTuple):
@@ -123,7 +118,8 @@ class WaveEngine:
 
     def _least_cost_to_cut(self, domain: Domain) -> float:
         smallest_piece = domain.part([slice(2)] * len(domain.strips))
-        return _LEAST_COST_IN_OVERHEADS * self._plan(smallest_piece).cost
+        # A piece gains little from a cut unless it costs four times as much as the smallest.
+        return 4 * self._plan(smallest_piece).cost
 
     @property
     def _precision(self) -> precision.Precision:
@@ -181,11 +177,11 @@ def _axis_to_cut(domain: Domain, extents: list[int], plan: _Plan) -> int | None:
     lengths = {
         axis: float(extent)
         for axis, extent in enumerate(extents)
-        if extent >= max(2, _LEAST_SIZE_IN_MARGINS * domain.strips[axis].margin)
+        if extent >= max(2, 12 * domain.strips[axis].margin)  # so margins add at most a third
     }
     if 0 in lengths and not plan.is_on_lattice:
         # Work that is done once for each place would be repeated for each stretch of time.
-        lengths[0] *= _LAST_RESORT
+        lengths[0] *= 2.0**-12  # so time is cut only when the other axes are used up
     return max(lengths, key=lengths.__getitem__, default=None)
 
 
@@ -200,7 +196,7 @@ def _largest_moves(sources: tuple[AmbitField, ...], tol: float) -> list[float]:
     for source in sources:
         nodes, shares = source.kernel.shares
         mean_rate = float(shares @ nodes.rates)
-        change = tol / _SHARE_OF_TOL_FOR_MOVING
+        change = tol / 10  # the share that may be spent on moving points onto a lattice
         lag = change**2 / (2 * mean_rate * max(source.kernel.multiples))
         scales = source.metric.scales / (1 + abs(source.metric.shear))
         drift = float(np.abs(source.velocity / scales).sum())

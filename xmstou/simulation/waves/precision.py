@@ -9,11 +9,6 @@ import numpy as np
 
 from xmstou._types import Array, Floats
 
-_SAFETY = 100.0  # at a piece's corners the error is some 40 times the nominal one, on both sides
-_SINGLE_FROM = 2e-4  # single precision serves this tolerance and coarser ones
-_COARSEST = 1e-2  # a coarser tolerance is treated as this, since the window is narrow already
-_BETA_SHARE = 0.97  # of the β at which aliasing sets in, as Barnett and others recommend
-
 
 class Precision(NamedTuple):
     """How waves are summed.
@@ -67,7 +62,7 @@ def of_tolerance(tol: float) -> Precision:
     # Less oversampling means a shorter FFT but a wider window. The cosine and the sine get enough
     # terms for their errors to come near the rounding error of the floats.
     real: type[np.floating[Any]]
-    if tol >= _SINGLE_FROM:
+    if tol >= 2e-4:  # single precision is then enough
         real = np.float32
         oversampling = 1.5
         terms = 7
@@ -77,7 +72,9 @@ def of_tolerance(tol: float) -> Precision:
         terms = 12
 
     decay_per_point = math.pi * math.sqrt(1 - 1 / oversampling)
-    width = math.ceil(math.log(_SAFETY / min(tol, _COARSEST)) / decay_per_point)
+    # At a piece's corners the error is some 40 times the nominal one, on both sides, so the window
+    # aims 100 times lower. For a tolerance of 1e-2 it is narrow already.
+    width = math.ceil(math.log(100 / min(tol, 1e-2)) / decay_per_point)
     cosine = _even_polynomial(lambda x: np.cos(math.tau * x), terms)
     sine = _even_polynomial(lambda x: np.sin(math.tau * x) / x, terms)
     return Precision(
@@ -91,7 +88,8 @@ def of_tolerance(tol: float) -> Precision:
 
 
 def _window(z: Floats, width: int, oversampling: float) -> Floats:
-    beta = _BETA_SHARE * math.pi * width * (1 - 0.5 / oversampling)
+    # This is 97% of the β at which aliasing sets in, as Barnett and others recommend.
+    beta = 0.97 * math.pi * width * (1 - 0.5 / oversampling)
     return np.asarray(np.exp(beta * (np.sqrt(1 - z * z) - 1)))
 
 

@@ -27,15 +27,6 @@ from xmstou.model.integrals import Kernel
 from xmstou.simulation import seeds
 from xmstou.simulation.waves import sobol
 
-_FLOAT_BITS = 53  # significant, in double precision
-_FREQUENCY_BITS = 24  # so that a product with half of a float is exact
-_HALF_FLOAT_BITS = 26  # the leading half; the rest has at most 27
-
-# At stations the cost grows with the number of waves. The first source of a sum keeps all of its
-# waves, so that its field stays the same. Each later source gets an eighth of those it asks for,
-# and three sources then cost 1.25 times as much as one.
-_THINNING = 8
-
 
 class Waves(NamedTuple):
     """The field `Σ amplitude cos(2π (frequencies · (time, place) + phase))`, with mean zero."""
@@ -50,7 +41,7 @@ class Waves(NamedTuple):
         Frequencies have 24 bits and each half of the distance 27, so both products are exact,
         however far from the origin the grid lies.
         """
-        leading_half = float(_rounded(np.array(distance), _HALF_FLOAT_BITS))
+        leading_half = float(_rounded(np.array(distance), bits=26))  # the rest has at most 27
         coarse = self.frequencies[axis] * leading_half
         fine = self.frequencies[axis] * (distance - leading_half)
         return np.asarray((coarse - np.rint(coarse)) + (fine - np.rint(fine)))
@@ -67,7 +58,10 @@ class Waves(NamedTuple):
 def counts(sources: Sequence[AmbitField]) -> list[int]:
     """Return how many waves each source gets. A count depends on no later source."""
     asked = [source.basis.waves or 0 for source in sources]
-    thinned = [max(count // _THINNING, FEWEST_WAVES) for count in asked[1:]]
+    # At stations the cost grows with the number of waves. The first source of a sum keeps all of
+    # its waves, so that its field stays the same. Each later source gets an eighth of those it asks
+    # for, and three sources then cost 1.25 times as much as one.
+    thinned = [max(count // 8, FEWEST_WAVES) for count in asked[1:]]
     return [asked[0], *thinned]
 
 
@@ -78,8 +72,6 @@ def draw(sources: tuple[AmbitField, ...], key: np.uint64) -> Waves:
         _of_source(source, count, seeds.branch(key, seeds.Purpose.AMBIT_FIELD, source.number))
         for source, count in zip(sources, counts(sources), strict=True)
     ]
-    if len(by_source) == 1:
-        return by_source[0]
     return Waves(
         frequencies=np.hstack([waves.frequencies for waves in by_source]),
         amplitudes=np.concatenate([waves.amplitudes for waves in by_source]),
@@ -123,8 +115,8 @@ def _of_source(source: AmbitField, count: int, key: np.uint64) -> Waves:
     amplitudes = np.sqrt(weights * (2 * source.sill / weights.sum()))
     if blur := source.blur:  # a Gaussian filter's gain
         amplitudes *= np.exp(-((kappa * blur) ** 2) / 2)
-    # Rounding also hides the last digits, which differ between machines.
-    return Waves(_rounded(frequencies, _FREQUENCY_BITS), amplitudes, phases)
+    # Rounding makes `Waves.turns` exact, and hides the last digits, which differ between machines.
+    return Waves(_rounded(frequencies, bits=24), amplitudes, phases)
 
 
 @functools.lru_cache(maxsize=16)
@@ -193,5 +185,5 @@ def _rounded(values: Floats, bits: int) -> Floats:
     Dekker (1971), "A floating-point technique for extending the available precision", Numerische
     Mathematik 18(3), 224-242.
     """
-    scaled = values * (2.0 ** (_FLOAT_BITS - bits) + 1)
+    scaled = values * (2.0 ** (53 - bits) + 1)  # a double has 53 bits
     return np.asarray(scaled - (scaled - values))

@@ -32,9 +32,6 @@ _PLACES_PER_FFT = 4 * _PLACES_PER_SPREAD  # they share the fixed cost of a trans
 
 # The matrices of a product are large enough to be multiplied quickly, and take a few megabytes.
 _PLACES_PER_PRODUCT = 512
-_MOST_WAVES_PER_PRODUCT = 512  # for a short record
-_FEWEST_WAVES_PER_PRODUCT = 16  # for a very long one
-_PHASORS_PER_PRODUCT = 2**20  # between those two, this many waves times frames
 
 
 def on_lattice(
@@ -196,9 +193,8 @@ def by_product(
     The sum over waves is thus the product of a matrix for the times and one for the places.
     """
     out[...] = 0.0
-    waves_per_product = _PHASORS_PER_PRODUCT // len(times)
-    waves_per_product = max(waves_per_product, _FEWEST_WAVES_PER_PRODUCT)
-    waves_per_product = min(waves_per_product, _MOST_WAVES_PER_PRODUCT)
+    # The matrix for the times holds about 2**20 phasors, unless the record is very short or long.
+    waves_per_product = int(np.clip(2**20 // len(times), 16, 512))
     for batch in _slices(len(waves.phases), waves_per_product):
         frequencies = waves.frequencies[:, batch]
         phases = waves.phases[batch]
