@@ -12,15 +12,6 @@ from xmstou.model import RandomField, leading_field_of
 
 __all__ = ["calibration", "check", "model", "spacetime_variogram"]
 
-# Enough lags for smooth contours. An odd number of distances includes zero, where the ridge is.
-_DISTANCES = 61
-_TIME_LAGS = 41
-_DECAY_TIMES = np.geomspace(1e-2, 50, 40)  # ages to search, in decay times of a typical jump
-_FADED = 0.1  # the lowest contour, beyond which a picture would be empty
-
-_MOST_FAILURES = 3  # a check's picture has room for the maps of this many statistics
-_WIDEST_DIFFERENCE = 3.0  # the end of the maps' colour scale, on which 1 matters
-
 
 def model(
     model: RandomField,
@@ -53,8 +44,9 @@ def model(
     if distance is None:
         distance = _where_faded(trial_distances, model.correlation({axis: trial_distances}, 0.0))
 
-    places = np.linspace(-1, 1, _DISTANCES) * _checks.positive("distance", distance)
-    lags = np.linspace(0, _checks.positive("time_lag", time_lag), _TIME_LAGS)
+    # Enough lags for smooth contours. An odd number of distances includes zero, where the ridge is.
+    places = np.linspace(-1, 1, 61) * _checks.positive("distance", distance)
+    lags = np.linspace(0, _checks.positive("time_lag", time_lag), 41)
     values = model.correlation({axis: places}, lags[:, None])
     filled = ax.contourf(places, lags, values, np.linspace(0, 1, 11), cmap="viridis")
     ax.figure.colorbar(filled, ax=ax, label="correlation")
@@ -143,9 +135,8 @@ def check(report: xr.Dataset) -> Any:
         for extreme in (report["difference"].min, report["difference"].max)
     )
     failed = report.isel(statistic=(~report["passed"] & (lowest < highest)).values)
-    worst = failed.sortby(failed["median"] - failed["observed"])["statistic"].values[
-        :_MOST_FAILURES
-    ]
+    # The figure has room for the maps of three statistics.
+    worst = failed.sortby(failed["median"] - failed["observed"])["statistic"].values[:3]
     size = (13 if len(worst) else 6, 6)
     figure = _plotting.pyplot().figure(figsize=size, layout="constrained")
     grid = figure.add_gridspec(max(len(worst), 1), 3 if len(worst) else 1)
@@ -175,9 +166,9 @@ def _draw_gaps(ax: Any, report: xr.Dataset) -> None:
 def _draw_map(ax: Any, differences: xr.DataArray) -> None:
     worst = differences.isel(season=int((differences**2).fillna(0).sum("place").argmax("season")))
     east, north = (worst[name] for name in (("lon", "lat") if "lon" in worst.coords else "xy"))
-    limits = {"vmin": -_WIDEST_DIFFERENCE, "vmax": _WIDEST_DIFFERENCE}
     size = np.clip(20_000 / worst.size, 8, 60)  # so that the markers about fill the panel
-    dots = ax.scatter(east, north, size, worst, cmap="coolwarm", linewidths=0, **limits)
+    # A difference of 1 is large enough to matter, and the colours reach three times as far.
+    dots = ax.scatter(east, north, size, worst, cmap="coolwarm", linewidths=0, vmin=-3, vmax=3)
     ax.figure.colorbar(dots, ax=ax, label="data less ensemble", extend="both")
     title = f"{worst['statistic'].item()}, {worst['season'].item()}"
     ax.set(title=title, xlabel=east.name, ylabel=north.name)
@@ -201,12 +192,14 @@ def _trial_lags(model: RandomField) -> tuple[Floats, Floats]:
     distances = []
     for part in model.components:
         leader = leading_field_of(part)
-        ages = _DECAY_TIMES / leader.kernel.rate.typical
+        # From a hundredth of a typical jump's decay time to fifty of them.
+        ages = np.geomspace(1e-2, 50, 40) / leader.kernel.rate.typical
         time_lags.append(ages)
         distances.append(leader.metric.scales[0] * part.ambit.radius(ages) * 2)
     return np.sort(np.concatenate(time_lags)), np.sort(np.concatenate(distances))
 
 
 def _where_faded(lags: Floats, correlations: Floats) -> float:
-    still_visible = int((correlations > _FADED * correlations[0]).sum())
+    # The lowest contour is at a tenth, and beyond it the picture would be empty.
+    still_visible = int((correlations > 0.1 * correlations[0]).sum())
     return float(lags[min(still_visible, len(lags) - 1)])
