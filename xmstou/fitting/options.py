@@ -118,7 +118,7 @@ class Options:
 
     @property
     def transforms(self) -> bool:
-        """Whether the model is fitted to standardised data."""
+        """Whether a `Transform` is asked for: a mean, a scale or a marginal."""
         return bool(self.mean or self.scale or self.marginal != "none")
 
     @property

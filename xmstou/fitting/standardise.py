@@ -34,6 +34,7 @@ class Anomalies(NamedTuple):
     Attributes
     ----------
     observations : Observations
+        `Z`, or with atoms its `censoring.excess` over the threshold.
     mean_design : Design or None
         The regression whose residuals they are.
     link : Link or None
@@ -72,7 +73,8 @@ def standardise(
 ) -> Standardised:
     """Fit the transform. `to_choose` names those of "mean" and "scale" that the data decide.
 
-    Any `offered` covariates that no term names yet are candidates for the mean.
+    Any `offered` covariates that no term names yet are candidates for the mean. The
+    `coordinates` are the data's own, even if the `observations` were projected onto a plane.
     """
     # Building the terms refuses any that do not suit the coordinates, before the data are read.
     of_mean = Terms.named(options.mean, coordinates, with_drift=True)
@@ -88,10 +90,12 @@ def standardise(
     if not warnings and screening.has_two_values(sample.values, lowest, highest):
         warnings = [screening.two_values_message(lowest, highest)]
 
+    # The bounds that the data's attributes declare. None says that no marginal is fitted, and the
+    # base class `Law` is then the normal distribution.
     declared = observations.bounds if options.fits_marginal else None
     law = Law() if declared is None else anamorphosis.before_regression(sample, declared)
     _refuse_only_atoms(law)
-    response = law.response(sample.series)
+    response = law.response(sample.series)  # the values, their logarithms or their normal scores
     mean = selection.for_mean(
         response,
         coordinates,

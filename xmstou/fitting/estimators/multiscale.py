@@ -48,6 +48,7 @@ class MultiscaleScore:
     """The data's moments at all scales and their weights, for scoring any sum of cones.
 
     For data with atoms, the long lags of their occurrence (wet or dry) are moments too.
+    A period's *level* is the factor by which its variances exceed those of the whole record.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -59,12 +60,12 @@ class MultiscaleScore:
         of_occurrence = []
         if occurrence is not None:
             of_occurrence = long_lags.of_area_mean(moments, occurrence.series, design, signed)
-        far = [*of_occurrence, *long_lags.measure(moments, design, signed)]
+        long_range = [*of_occurrence, *long_lags.measure(moments, design, signed)]
         self.stencils = stencils.measure(moments)
         self.systems = StencilSystems(self.stencils)
 
         # The sample variance stays the last moment, and the stencils' nodes come last.
-        nodes = [*(moment.nodes for moment in far), problem.nodes]
+        nodes = [*(moment.nodes for moment in long_range), problem.nodes]
         linear = lag_quadrature.merged(functools.reduce(lag_quadrature.joined, nodes))
         weights = linear.weights[: len(of_occurrence)]
         self._occurrence_nodes = np.flatnonzero(weights.any(axis=0))
@@ -79,10 +80,10 @@ class MultiscaleScore:
         )
 
         totals, counts = _variogram_by_period(problem)
-        self._totals = np.vstack([*(moment.totals for moment in far), totals])
-        self._counts = np.vstack([*(moment.counts for moment in far), counts])
+        self._totals = np.vstack([*(moment.totals for moment in long_range), totals])
+        self._counts = np.vstack([*(moment.counts for moment in long_range), counts])
         of_variogram = np.diag(sampling_error.newey_west(sampling_error.block_shares(moments)))
-        sampling_variances = np.append([2 / moment.freedom for moment in far], of_variogram)
+        sampling_variances = np.append([2 / moment.freedom for moment in long_range], of_variogram)
         self._weights = (sampling_variances + _DISCREPANCY**2) ** -0.5
         cases = self.systems.counts.sum(axis=1) / self.systems.shares
         self._stencil_weights = np.sqrt(self.systems.shares / (2 / cases + _DISCREPANCY**2))
@@ -142,7 +143,7 @@ class MultiscaleScore:
         # Variance at scales beyond the record changes no moment, but would shift whole members.
         # So the ratio of the model's variance to the sample's expected one is a residual too.
         variance = self.expect.measured_variance(model)
-        hidden = math.log(variance / expected[-1])
+        log_ratio = math.log(variance / expected[-1])
         predictors = self.systems.predictors(self.at_stencils(model))
         of_stencils = self.systems.residuals(predictors, self._factors)
         of_stencils = _tempered(self._stencil_weights[:, None] * of_stencils, self.systems.is_alike)
@@ -151,7 +152,7 @@ class MultiscaleScore:
             [
                 self._weights * of_moments,
                 of_stencils.ravel(),
-                [hidden / _DISCREPANCY],
+                [log_ratio / _DISCREPANCY],
                 [_PENALTY_WEIGHT * penalty],
             ]
         )
