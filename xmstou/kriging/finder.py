@@ -42,10 +42,6 @@ Exclusion = Literal["nothing", "value", "place", "future", "later values"]
 _GROWTH = 3  # from one attempt to the next
 _LISTED_AT_ONCE = 2**21  # places; it keeps each array of their lists to 16 MB
 
-# In multiples of the number of neighbours. Beyond these limits, the box tree is faster than lists.
-_LONGEST_LIST = 5  # which lets a list grow once
-_MOST_LISTED_PER_TARGET = 2
-
 _RADIUS_SLACK = 1e-4  # in steps; rounding must not decide about places at exactly the radius
 
 
@@ -97,22 +93,20 @@ class Finder:
         )
         pending = np.arange(len(times))
         frames_each_way = self.search.usual_frames
-        list_length = count + count // 2  # with some to spare for gaps and ties
-        is_retry = False
-        while pending.size and self._places_with_data.size:
-            list_length = min(list_length, len(self._places_with_data))
-            if is_retry and not self._lists_are_faster(
-                places[pending], frames_each_way, list_length
-            ):
-                self._search_boxes(result, pending)
-                break
+        longest = len(self._places_with_data)
+        list_length = min(count + count // 2, longest)  # with some to spare for gaps and ties
+        while pending.size and list_length:
             lacks = self._attempt(result, pending, frames_each_way, list_length)
             if (lacks & MORE_FRAMES).any():
                 frames_each_way = min(_GROWTH * frames_each_way, self.search.frames_in_reach)
             if (lacks & MORE_PLACES).any():
-                list_length *= _GROWTH
+                list_length = min(_GROWTH * list_length, longest)
             pending = np.flatnonzero(lacks)
-            is_retry = True
+            if lacks.any() and not self._lists_are_faster(
+                places[pending], frames_each_way, list_length
+            ):
+                self._search_boxes(result, pending)
+                break
         if self._order is not None:
             result = result._replace(places=self._order.points[result.places])
         return self._padded(result) if result.counts.min() < count else result
@@ -120,11 +114,12 @@ class Finder:
     def _lists_are_faster(self, places: Ints, frames_each_way: int, list_length: int) -> bool:
         """Tell whether lists would be faster than the box tree, for targets at these places."""
         count = self.search.count
-        if list_length > _LONGEST_LIST * count:
+        if list_length > 5 * count:  # a list may grow once, and no more
             return False
         shifts = 2 * frames_each_way + 1 if self.search.drift.any() else 1
         listed = len(np.unique(places)) * shifts * list_length
-        return listed <= _MOST_LISTED_PER_TARGET * count * len(places)
+        # Lists win only if targets share them, so that few places are listed for each neighbour.
+        return listed <= 2 * count * len(places)
 
     @functools.cached_property
     def _boxes(self) -> BoxTree:

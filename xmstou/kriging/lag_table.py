@@ -20,7 +20,6 @@ from xmstou.coordinates.points import Points
 from xmstou.kriging.covariances import PairCovariance
 
 MOST_ENTRIES = 2**25  # these take 256 MB, if all of them are filled
-_MOST_SPARSE_ENTRIES = 2**20  # in a larger table that is mostly empty, every entry is a cache miss
 _PAIRS_AT_ONCE = 2**15  # it keeps the covariance's temporary arrays in the cache
 
 
@@ -61,7 +60,8 @@ class LagTable(NamedTuple):
     def is_worth_splitting(self, data: Points) -> bool:
         """Tell whether the table is too large, or is mostly empty because points are scattered."""
         systems, width = self.frames.shape
-        largest = max(_MOST_SPARSE_ENTRIES, systems * width**2)
+        # In a larger table that is mostly empty, every entry is a cache miss.
+        largest = max(2**20, systems * width**2)
         is_sparse = data.is_scattered and self.keys.size > largest
         return systems > 1 and (is_sparse or self.keys.size > MOST_ENTRIES)
 

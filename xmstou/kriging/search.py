@@ -40,11 +40,6 @@ _MOST_FRAMES_IN_REACH = 256  # each way
 # real data lack, so a value in the target's frame is safer than a slightly better one elsewhere.
 _TIME_WEIGHT = 1.5
 
-# The lengths that are tried for a time step, in radii of the ambit: eight in each of four decades.
-_TRIED_LENGTHS = np.geomspace(1e-2, 1e2, 33)
-# The loss of correlation levels off at 1, where all long distances would match it equally well.
-_LARGEST_LOSS = 0.99
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Search:
@@ -158,8 +153,10 @@ def typical_step(metric: Metric, data: Points, scattered: bool) -> float:
 def _matching_length(model: RandomField, time_step: float) -> float:
     """Return the scaled distance over which the field decorrelates as much as in a time step."""
     kernel = leading_field_of(model).kernel
-    lengths = float(model.ambit.radius(np.array([time_step]))[0]) * _TRIED_LENGTHS
+    # The tried lengths span four decades around the ambit's radius, with eight in each.
+    lengths = float(model.ambit.radius(np.array([time_step]))[0]) * np.geomspace(1e-2, 1e2, 33)
     _, losses_in_space = kernel.correlation(lengths, np.zeros(len(lengths)), coarse=True)
     _, loss_in_time = kernel.correlation(np.zeros(1), np.array([time_step]), coarse=True)
     rising_losses = np.maximum.accumulate(losses_in_space)
-    return float(np.interp(min(loss_in_time[0], _LARGEST_LOSS), rising_losses, lengths))
+    # The loss of correlation levels off at 1, where all long distances would match it equally well.
+    return float(np.interp(min(loss_in_time[0], 0.99), rising_losses, lengths))

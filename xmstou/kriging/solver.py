@@ -25,10 +25,6 @@ from xmstou.kriging.systems import TILE_COLUMNS, SolvedTargets, Systems
 
 NOT_GIVEN = np.empty((0, 0))  # in place of None, for which numba would compile the kernel again
 
-# If more than this share of the targets have a pattern of their own, every target gets its own
-# system. Picking out the distinct patterns would then cost more time than it saves.
-_MOSTLY_DISTINCT = 0.9
-
 
 def solve(
     finder: Finder,
@@ -52,7 +48,9 @@ def solve(
         distinct = part
         if not censoring.size:
             examples, shared = _patterns(finder, part, lag_table)
-            if len(examples) <= _MOSTLY_DISTINCT * len(patterns):
+            # If nearly all targets have a pattern of their own, picking out the distinct patterns
+            # costs more time than it saves.
+            if len(examples) <= 0.9 * len(patterns):
                 patterns = shared
                 distinct = part.take(examples)
                 lag_table = lag_table.take(examples)

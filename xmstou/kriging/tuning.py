@@ -35,24 +35,12 @@ from xmstou.model.ambits.base import Metric
 # The probe is large enough for a gap and its surroundings, and within the reach of any search.
 _FRAMES = 16
 _PLACES = 640
-_MOST_NEIGHBOURS = 64  # with more, the choice of search hardly matters, so this many are tried
-_TARGETS_IN_GAPS = 32  # more than in full frames, since each has different neighbours
-_TARGETS_IN_FULL_FRAMES = 4
 
-# The probe has gaps like clouds, where a sum of random waves is high. They hide a quarter of the
-# points, and last for a few frames.
-_CLOUD_WAVES = 32
-_CLOUD_SCALES = (2.0, 4.0)  # in steps; half of the waves have each scale
-_CLEAR_SHARE = 0.75
+_CLOUD_WAVES = 32  # the random waves whose sum gives the probe its gaps
 
-_LENGTHS_OF_A_STEP = (0.5, 1.0, 2.0, 4.0, 8.0)  # the distances that one time step may count as
-_POWERS = (0.5, 0.25)
-_REFINEMENT = math.sqrt(2)  # a factor that lies halfway between two of those distances
+_REFINEMENT = math.sqrt(2)  # a factor that lies halfway between two of the tried paces
 # A search replaces an earlier one only if it lowers the logarithm of the variance by this much.
 _LEAST_GAIN = 0.005
-# A faster drift must gain far more. It moves the neighbours away from the target's own place, whose
-# past tells more in real data than any model expects.
-_GAIN_FOR_A_DRIFT = 0.25
 
 
 def tuned(search: Search, model: RandomField, data: Points, scattered: bool) -> Search:
@@ -71,9 +59,12 @@ def _best_search(probe: "_Probe") -> Search:
     """Choose the pace, then the drift, and then refine the pace together with the power."""
     model = probe.model
     best = _with_each_drift(probe.first_search, model)[0]
-    paces = np.array(_LENGTHS_OF_A_STEP) / best.time_step
+    # One time step may count as any of these distances.
+    paces = np.array([0.5, 1.0, 2.0, 4.0, 8.0]) / best.time_step
     best = probe.best_of(best, [dataclasses.replace(best, pace=pace) for pace in paces])
-    best = probe.best_of(best, _with_each_drift(best, model)[1:], _GAIN_FOR_A_DRIFT)
+    # A faster drift must gain far more than other changes. It moves the neighbours away from the
+    # target's own place, whose past tells more in real data than any model expects.
+    best = probe.best_of(best, _with_each_drift(best, model)[1:], margin=0.25)
     best = probe.best_of(best, list(_refinements(best)))
     return dataclasses.replace(best, usual_frames=probe.frames_spanned(best))
 
@@ -109,7 +100,7 @@ def _with_each_drift(search: Search, model: RandomField) -> list[Search]:
 def _refinements(search: Search) -> Iterator[Search]:
     for factor in (1 / _REFINEMENT, _REFINEMENT):
         yield dataclasses.replace(search, pace=search.pace * factor)
-    for power, factor in itertools.product(_POWERS, (_REFINEMENT, _REFINEMENT**2)):
+    for power, factor in itertools.product((0.5, 0.25), (_REFINEMENT, _REFINEMENT**2)):
         yield dataclasses.replace(search, pace=search.pace * factor, power=power)
 
 
@@ -139,13 +130,14 @@ class _Probe:
         from_middle = np.linalg.norm(scaled - np.nanmean(scaled, axis=0), axis=1)
         central = np.argsort(from_middle.round(6), kind="stable")
         in_last_frame = np.zeros(is_placed.shape, bool)
-        in_last_frame[-1, central[:_TARGETS_IN_FULL_FRAMES]] = True
+        in_last_frame[-1, central[:4]] = True
 
         is_cloudy = _clouds(frames, np.nan_to_num(scaled - scaled[central[0]])) & is_placed
         in_gaps = np.zeros(is_placed.shape, bool)
         inner = central[: max(len(central) // 2, 1)]
         times, ranks = np.nonzero(is_cloudy[:, inner])
-        chosen = np.random.default_rng(0).permutation(len(times))[:_TARGETS_IN_GAPS]
+        # Gaps get more targets than full frames do, since in gaps all neighbourhoods differ.
+        chosen = np.random.default_rng(0).permutation(len(times))[:32]
         in_gaps[times[chosen], inner[ranks[chosen]]] = True
 
         self._tasks: list[tuple[Bools, Bools, Exclusion]] = [
@@ -180,7 +172,8 @@ class _Probe:
     def _score(self, search: Search) -> float:
         """The mean over the tasks of the logarithm of their mean kriging variance."""
         if search not in self._scores:
-            affordable = dataclasses.replace(search, count=min(search.count, _MOST_NEIGHBOURS))
+            # With more than 64 neighbours, the choice of search hardly matters.
+            affordable = dataclasses.replace(search, count=min(search.count, 64))
             logarithms = []
             spans = [np.zeros(1)]
             for known, wanted, exclusion in self._tasks:
@@ -220,12 +213,17 @@ def _middle_places(search: Search, data: Points, scattered: bool) -> list[Any]:
 
 
 def _clouds(frames: int, places: Floats) -> Bools:
-    """Which points on (frame, place) are hidden, for positions in steps."""
+    """Which points on (frame, place) are hidden, for positions in steps.
+
+    The gaps lie where a sum of random waves is high. Like clouds, they hide a quarter of the
+    points, and last for a few frames.
+    """
     rng = np.random.default_rng(0)
     frequencies = rng.standard_normal(_CLOUD_WAVES) / math.sqrt(2)
     phases = rng.uniform(0, math.tau, _CLOUD_WAVES)
     wave_vectors = rng.standard_normal((places.shape[1], _CLOUD_WAVES))
-    wave_vectors /= np.resize(_CLOUD_SCALES, _CLOUD_WAVES) * math.sqrt(2)
+    # Half of the waves have a scale of two steps, and the others of four.
+    wave_vectors /= np.resize((2.0, 4.0), _CLOUD_WAVES) * math.sqrt(2)
     in_time = np.exp(1j * (np.outer(np.arange(frames), frequencies) + phases))
     heights = (in_time @ np.exp(1j * places @ wave_vectors).T).real
-    return np.asarray(heights > np.quantile(heights, _CLEAR_SHARE))
+    return np.asarray(heights > np.quantile(heights, 0.75))

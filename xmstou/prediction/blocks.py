@@ -18,9 +18,7 @@ from xmstou.prediction.setting import Setting
 # Returns results on (field, the targets' four slots).
 BlockFunction = Callable[[Setting, Array, bool], Array]
 
-_TARGETS_PER_BLOCK = 2**21  # 16 MB for each field of results
 _VALUES_PER_TASK = 2**24  # 128 MB, of the members that share one search and one set of weights
-_REACHES_PER_BLOCK = 4  # in time, so that the frames around a block add at most half to its data
 # The axes of an array on (replicates..., field, four slots).
 _SLOTS = slice(-len(SLOTS), None)
 _REPLICATES = slice(None, -len(SLOTS) - 1)
@@ -43,7 +41,9 @@ def chunks_of(setting: Setting, targets: Coordinates) -> tuple[tuple[int, ...], 
 
 def frames_per_block(places: int, frames_in_reach: int) -> int:
     """Return the number of frames in a block of targets that have no chunks."""
-    return max(_TARGETS_PER_BLOCK // places, _REACHES_PER_BLOCK * frames_in_reach)
+    # Each field of results takes 16 MB, unless a block needs more to span four reaches in time. The
+    # frames around a block then add at most half to its data.
+    return max(2**21 // places, 4 * frames_in_reach)
 
 
 def over_targets(

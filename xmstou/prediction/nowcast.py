@@ -14,7 +14,6 @@ continental radar images. Part I, Monthly Weather Review 130, 2859-2873.
 """
 
 import dataclasses
-import functools
 import math
 import warnings
 
@@ -42,10 +41,6 @@ from xmstou.prediction import motion
 from xmstou.prediction.motion import Motion
 from xmstou.process import Process
 
-# An estimate from a few frames can be far off, so the pace is clipped to this range.
-_SLOWEST_PACE = 0.25
-_FASTEST_PACE = 2.0
-
 
 def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
     """Return the process adapted to the `latest` frames, if they are an even grid of the plane."""
@@ -69,7 +64,8 @@ def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
     if change.any() or moves_as_one:
         leader = leading_field_of(model)
         advection = dict(zip(leader.axes, (leader.velocity + change).tolist(), strict=True))
-        model = map_plain_models(model, functools.partial(_with_drift, advection=advection))
+        # Each part of a sum gets the same advection, since the frames show that of the whole field.
+        model = map_plain_models(model, lambda part: dataclasses.replace(part, advection=advection))
     # The cones of a sum have different scales, so no single pace would suit them all.
     if with_pace and len(model.components) == 1:
         pace = _pace(model, frames, seen, time_step, grid_steps)
@@ -103,11 +99,6 @@ def _step(vectors: Floats, axis: int) -> Floats:
     return np.asarray(np.nan_to_num(steps[first_known]))
 
 
-def _with_drift(model: RandomField, advection: dict[str, float]) -> RandomField:
-    """Each part of a sum gets the same advection, since the frames show that of the whole field."""
-    return dataclasses.replace(model, advection=advection)
-
-
 def _pace(
     model: RandomField, frames: Floats, seen: Motion, time_step: float, grid_steps: Floats
 ) -> float:
@@ -133,7 +124,8 @@ def _pace(
             log_ratios.append(math.log(observed / expected))
     if not log_ratios:
         return 1.0
-    return float(np.clip(math.exp(np.mean(log_ratios)), _SLOWEST_PACE, _FASTEST_PACE))
+    # An estimate from a few frames can be far off, so the pace is clipped.
+    return float(np.clip(math.exp(np.mean(log_ratios)), 0.25, 2.0))
 
 
 def _at_pace(model: RandomField, pace: float) -> RandomField:

@@ -18,13 +18,10 @@ from xmstou.coordinates import LEVEL, TIME, Coordinates
 from xmstou.coordinates.points import Points
 from xmstou.kriging import Reach, Search
 
-# Changing these sizes would change the field of every seed. Larger tiles spend less time on their
-# overlaps, but take more memory, and waste more work when only a few of their values are wanted.
+# Changing any size in this file would change the field of every seed. Larger tiles spend less time
+# on their overlaps, but take more memory, and waste more work when few of their values are wanted.
 _VALUES_PER_TILE = 2**18  # and as many in its overlap; Vecchia's factor for them takes 130 MB
-_REACHES_PER_TILE = 2  # in time, so that a tile spans one target's reach in both directions
-_OVERLAPS_PER_TILE = 8  # in time, so that the two overlaps add a quarter to the work
 _OVERLAP_IN_STEPS = 12  # in space; about four times as far as a value's 20 neighbours lie
-_DRIFTED_FRAMES = 2  # with advection, the overlap also covers the drift over this many frames
 
 
 class Tiling(NamedTuple):
@@ -36,8 +33,8 @@ class Tiling(NamedTuple):
     @classmethod
     def for_data(cls, shape: tuple[int, ...], search: Search, scattered: bool) -> Tiling:
         """Return the tiles of all the data. Stations have no order, so only time is cut."""
-        longest = _REACHES_PER_TILE * search.frames_in_reach
-        overlap = longest // _OVERLAPS_PER_TILE
+        longest = 2 * search.frames_in_reach  # so that a tile spans one target's reach both ways
+        overlap = longest // 8  # so that the two overlaps add a quarter to the work
         in_time = _even_edges(shape[TIME], longest, overlap)
         space = shape[LEVEL:]
         lengths = space if scattered else _box_shape(space, _VALUES_PER_TILE // in_time[1])
@@ -101,7 +98,8 @@ def with_overlap_in_space(
     """
     positions = data.positions[tile]
     places = positions.reshape(-1, positions.shape[-1])
-    nearby = reach.around(places, _OVERLAP_IN_STEPS, _DRIFTED_FRAMES * time_step)
+    # With advection, the overlap also covers the drift over two frames.
+    nearby = reach.around(places, _OVERLAP_IN_STEPS, lag=2 * time_step)
     # The tile's own places are added, because those without a position are never found by distance.
     return tuple(
         np.union1d(numbers[inner], numbers[outer])

@@ -6,6 +6,7 @@ standardised residuals.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy
@@ -24,6 +25,7 @@ from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Scaling
 
 Bounds = tuple[float, float]
+Series = np.ma.MaskedArray[Any, Any]  # on (time, place), with the gaps masked
 
 # Data with a larger skewness count as skewed. A lognormal quantity has this skewness when its
 # standard deviation is a sixth of its mean, so that zero is still far from all its values.
@@ -49,7 +51,7 @@ def before_regression(sample: Sample, declared: Bounds) -> Law:
     if bounds == (0, math.inf) and ascending[0] > 0 and _skewness(series) > _SKEWED:
         # Logarithms are used up to a high quantile, since the data say little of larger values.
         return LogAnamorphosis(marginal.IDENTITY, knee=float(np.quantile(ascending, 0.999)))
-    return Law() if _has_strong_pattern(of_values.response(series)) else of_values
+    return Law() if _has_strong_pattern(of_values.response(series.data)) else of_values
 
 
 def after_regression(sample: Sample, scaling: Scaling, deviation: float, declared: Bounds) -> Law:
@@ -76,9 +78,9 @@ def after_regression(sample: Sample, scaling: Scaling, deviation: float, declare
     return AnomalyAnamorphosis(marginal=fitted, bounds=(low, high), least=least)
 
 
-def _series(sample: Sample) -> Floats:
-    """The series on (time, place). The values of a single map count as one series."""
-    series = sample.series
+def _series(sample: Sample) -> Series:
+    """The series of a sample. The values of a single map count as one series."""
+    series: Series = np.ma.masked_invalid(sample.series)
     return series.T if len(series) == 1 else series
 
 
@@ -86,14 +88,13 @@ def _ascending(values: Floats) -> Floats:
     return np.sort(values[~np.isnan(values)])
 
 
-def _is_near_a_bound(series: Floats, bounds: tuple[float, float]) -> bool:
+def _is_near_a_bound(series: Series, bounds: Bounds) -> bool:
     low, high = bounds
-    known = np.ma.masked_invalid(series)
-    means = known.mean(axis=0)
+    means = series.mean(axis=0)
     room = np.minimum(means - low, high - means)
     # A bound within four deviations of a place's mean would be crossed by 3 normal values in
     # 100,000 or more, so it shapes the distribution there.
-    is_near = room < 4.0 * known.std(axis=0)
+    is_near = room < 4.0 * series.std(axis=0)
     return bool(np.ma.mean(is_near) > 0.1)  # a few odd places do not decide the law
 
 
@@ -103,7 +104,7 @@ def _has_strong_pattern(series: Floats) -> bool:
     return bool(known.mean(axis=0).var() >= 0.5 * known.var())
 
 
-def _bounds(ascending: Floats, series: Floats, declared: Bounds) -> Bounds:
+def _bounds(ascending: Floats, series: Series, declared: Bounds) -> Bounds:
     """The bounds that the labels declare, or else those for which the values give evidence.
 
     Zero is a bound for data of one sign if they have an atom, are skewed away from zero, or would
@@ -126,20 +127,18 @@ def _bounds(ascending: Floats, series: Floats, declared: Bounds) -> Bounds:
     return low, high
 
 
-def _is_bounded_below(series: Floats, bound: float) -> bool:
+def _is_bounded_below(series: Series, bound: float) -> bool:
     """Whether series that all lie above `bound` give evidence that they cannot cross it."""
-    known = np.ma.masked_invalid(series)
-    room = (known.mean(axis=0) - bound) / np.ma.masked_equal(known.std(axis=0), 0)
-    crossings = np.ma.sum(known.count(axis=0) * scipy.special.ndtr(-room.filled(np.inf)))
+    room = (series.mean(axis=0) - bound) / np.ma.masked_equal(series.std(axis=0), 0)
+    crossings = np.ma.sum(series.count(axis=0) * scipy.special.ndtr(-room.filled(np.inf)))
     # A bound is taken as real if normal values would have crossed it five times, and none did. That
     # happens by chance in one record of 150.
     return bool(crossings > 5 or _skewness(series) > _SKEWED)
 
 
-def _skewness(series: Floats) -> float:
+def _skewness(series: Series) -> float:
     """The skewness in time, averaged over the places whose values vary."""
-    known = np.ma.masked_invalid(series)
-    standardised = (known - known.mean(axis=0)) / np.ma.masked_equal(known.std(axis=0), 0)
+    standardised = (series - series.mean(axis=0)) / np.ma.masked_equal(series.std(axis=0), 0)
     return float(np.ma.filled(np.ma.mean(standardised * standardised**2), 0.0))
 
 

@@ -28,7 +28,6 @@ from xmstou.transforms.seasons import Phases, Seasons, is_only_weather
 from xmstou.transforms.shrinkage import Pooling
 from xmstou.transforms.transform import Transform
 
-_MOST_SHAPES = 2**15  # pairs of a place and a class; their table takes 1.2 MB in a file
 _LEAST_SLOPE = 0.05  # of `T`, which must rise for each value to have its own score
 
 
@@ -99,7 +98,8 @@ def _known_values(
 
     is_known = ~np.isnan(by_place(z))
     used = np.flatnonzero(is_known.any(axis=(0, 1)))
-    used = used[:: math.ceil(len(used) * seasons.size / _MOST_SHAPES) or 1]
+    # Places are thinned to 2¹⁵ pairs of a place and a class, whose table takes 1.2 MB in a file.
+    used = used[:: math.ceil(len(used) * seasons.size / 2**15) or 1]
     replicates, frames, rows = np.nonzero(is_known[..., used])
 
     def picked(array: Array) -> Array:

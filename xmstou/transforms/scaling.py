@@ -12,9 +12,6 @@ from xmstou._types import Array, Floats
 from xmstou.transforms import censoring
 from xmstou.transforms.laws import Law
 
-# A law makes several temporary arrays of a slab's size. At 2 MB they take little memory, and the
-# overhead of a call to NumPy is still small.
-_VALUES_PER_SLAB = 2**18
 # The least scale, as a share of its intercept at that place. The scale is a linear model, so a
 # cycle or a trend could otherwise take it to zero.
 LEAST_SCALE = 0.2
@@ -176,7 +173,9 @@ def at_points(values: Array, where: Where) -> Array:
 def _slabs(shape: tuple[int, ...]) -> list[Where]:
     """Cut an array into runs of whole frames."""
     frames = shape[-4]
-    frames_per_slab = max(1, _VALUES_PER_SLAB * frames // max(math.prod(shape), 1))
+    # A law makes several temporary arrays of a slab's size. At 2 MB they take little memory, and
+    # the overhead of a call to NumPy is still small.
+    frames_per_slab = max(1, 2**18 * frames // max(math.prod(shape), 1))
     whole = slice(None)
     starts = range(0, max(frames, 1), frames_per_slab)
     return [(slice(start, start + frames_per_slab), whole, whole, whole) for start in starts]
