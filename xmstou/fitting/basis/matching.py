@@ -34,16 +34,8 @@ from xmstou.model.components import (
 )
 
 _SMALLEST_KURTOSIS = 0.05  # jumps always have some excess kurtosis, and so little hardly shows
-# A field does not reach zero if its mean is more than so many standard deviations plus so many
-# jumps above zero.
-_DEVIATIONS_TO_ZERO = 6
-_JUMPS_TO_ZERO = 3
 _LEAST_GAMMA_SHAPE = 1e-9  # with a smaller shape a nugget is nearly always zero, and is left out
 _WIDEST_GAMMA_SCALE = 50  # standard deviations; the nugget's excess kurtosis is then 15,000
-# The summary gives a reason if the kurtosis is so many times the one that was wanted.
-_KURTOSIS_TOO_HIGH = 1.05
-_KURTOSIS_TOO_LOW = 0.8
-_NEAR_THE_LIMIT = 0.8  # of the greatest intensity, which the margins in `jump_laws` stop short of
 
 
 class MatchedModel(NamedTuple):
@@ -98,10 +90,10 @@ def _with_jumps(
     intensities = intensity.suitable_range(problem, leader_of(estimate))
 
     # Non-negative data get only upward jumps, unless they lie so far above zero (as kelvins do)
-    # that no downward jumps could reach it.
+    # that no downward jumps could reach it: more than six standard deviations and three jumps.
     mean_square_size = field.fourth / volumes.fourth / seed_variance
     jump_size = math.sqrt(max(mean_square_size, seed_variance / intensities.most))
-    within_reach = _DEVIATIONS_TO_ZERO * math.sqrt(variance) + _JUMPS_TO_ZERO * jump_size
+    within_reach = 6 * math.sqrt(variance) + 3 * jump_size
     # Site noise and further cones are always Gaussian, and so can make the field negative.
     has_gaussian_part = noise_variance > nugget_of(estimate) or len(cones_of(estimate)) > 1
     non_negative = data.lowest >= 0 and 0 < field.mean < within_reach and not has_gaussian_part
@@ -141,10 +133,12 @@ def _with_jumps(
 def _why_kurtosis_differs(
     of_model: float, of_data: float, chosen_intensity: float, intensities: Intensities
 ) -> str | None:
-    is_at_limit = chosen_intensity > _NEAR_THE_LIMIT * intensities.most
-    if is_at_limit and of_model > _KURTOSIS_TOO_HIGH * max(of_data, _SMALLEST_KURTOSIS):
+    """Return the summary's reason, if the model's kurtosis is 5% too high or 20% too low."""
+    # The margins in `jump_laws` stop a little short of the greatest intensity.
+    is_at_limit = chosen_intensity > 0.8 * intensities.most
+    if is_at_limit and of_model > 1.05 * max(of_data, _SMALLEST_KURTOSIS):
         return "a lower kurtosis would need more jumps than the grid can show"
-    if of_model < _KURTOSIS_TOO_LOW * of_data:
+    if of_model < 0.8 * of_data:
         return "a higher kurtosis would leave too few jumps in a field of this size"
     return None
 

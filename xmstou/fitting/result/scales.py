@@ -13,8 +13,6 @@ from xmstou.fitting.result import numbers
 from xmstou.model import MSTOU, covariance_of, leading_field_of, speed_axes_of
 
 _STRIDE = math.log(8.0)  # of the search for a bracket, in the logarithm of the lag
-_MOST_STRIDES = 12  # a factor of 7e10; long memory takes many decades to fall so far
-_TOLERANCE = 1e-4  # relative
 _COMPASS = ("+x", "+x and +y", "+y", "-x and +y", "-x", "-x and -y", "-y", "+x and -y")
 
 
@@ -58,9 +56,9 @@ def _e_folding(model: MSTOU, direction: Floats, guess: float) -> float:
 
     start = math.log(guess)
     stride = _STRIDE if excess(start) > 0 else -_STRIDE
-    for _ in range(_MOST_STRIDES):
+    for _ in range(12):  # a factor of 7e10; long memory takes many decades to fall so far
         if excess(start) * excess(start + stride) <= 0:
-            return math.exp(scipy.optimize.brentq(excess, start, start + stride, xtol=_TOLERANCE))
+            return math.exp(scipy.optimize.brentq(excess, start, start + stride, xtol=1e-4))
         start += stride
     return math.inf if stride > 0 else 0.0
 
