@@ -22,14 +22,11 @@ class Surface(abc.ABC):
         What a model calls each dimension of the flat space that holds the surface.
     has_parallel_directions : bool
         Whether a direction means the same everywhere, so that advection and an angle are defined.
-    diagonals : tuple of (int, int)
-        The steps along a grid's rows and columns that show the angle of an anisotropy, if any do.
     """
 
     model_axes: ClassVar[tuple[str, str]]
     embedding: ClassVar[tuple[str, ...]]
     has_parallel_directions: ClassVar[bool]
-    diagonals: ClassVar[tuple[tuple[int, int], ...]]
 
     @abc.abstractmethod
     def cartesian(self, east: Floats, north: Floats) -> Floats:
@@ -43,17 +40,6 @@ class Surface(abc.ABC):
     def model_lag(self, vectors: Floats) -> tuple[Floats, Floats]:
         """Return differences of `cartesian` positions as lags along the `model_axes`."""
 
-    @abc.abstractmethod
-    def folded(self, north: Floats) -> Floats:
-        """Return lags along the second model axis, without their sign if the covariance ignores it.
-
-        Opposite lags with the same covariance then do not cancel when they are averaged.
-        """
-
-    @abc.abstractmethod
-    def check_advection(self) -> None:
-        """Refuse advection, if the surface has no uniform motion."""
-
 
 class Plane(Surface):
     """Positions are x and y, in one unit of length."""
@@ -61,7 +47,6 @@ class Plane(Surface):
     model_axes = ("x", "y")
     embedding = ("x", "y")
     has_parallel_directions = True
-    diagonals = ((1, 1), (-1, 1))
 
     def cartesian(self, east: Floats, north: Floats) -> Floats:
         """Return x and y."""
@@ -74,13 +59,6 @@ class Plane(Surface):
     def model_lag(self, vectors: Floats) -> tuple[Floats, Floats]:
         """Return the vectors' x and y components."""
         return vectors[..., 0], vectors[..., 1]
-
-    def folded(self, north: Floats) -> Floats:
-        """Return the lags as they are, since advection and an angle depend on the sign."""
-        return north
-
-    def check_advection(self) -> None:
-        """Accept advection."""
 
 
 class Sphere(Surface):
@@ -98,7 +76,6 @@ class Sphere(Surface):
     model_axes = ("lon", "lat")
     embedding = ("lon", "lon", "lat")  # two axes in the equator's plane, and the polar axis
     has_parallel_directions = False
-    diagonals = ()
 
     def cartesian(self, east: Floats, north: Floats) -> Floats:
         """Return Earth-centred km."""
@@ -111,17 +88,6 @@ class Sphere(Surface):
     def model_lag(self, vectors: Floats) -> tuple[Floats, Floats]:
         """Return a chord's length in the equator's plane, and its part along the polar axis."""
         return np.hypot(vectors[..., 0], vectors[..., 1]), vectors[..., 2]
-
-    def folded(self, north: Floats) -> Floats:
-        """Return the sizes of the lags along the polar axis."""
-        return np.abs(north)
-
-    def check_advection(self) -> None:
-        """Refuse advection."""
-        raise ValueError(
-            "Advection is defined on the plane only, and these data do not lie on one: they span "
-            "too many degrees, or have only maps. Leave it out, select a region, or project them."
-        )
 
 
 PLANE = Plane()

@@ -89,7 +89,9 @@ class Cells:
     def _totals(self, first: Ints, second: Ints, counts: Floats) -> Floats:
         """By cell, the weighted sums of 1, x, y, z, the horizontal length and the distance."""
         x, y, z = self.network.lags_between(first, second)
-        y = self.network.surface.folded(y)
+        if not self.network.surface.has_parallel_directions:
+            # On the sphere opposite lags have the same covariance, and must not cancel in a mean.
+            y = np.abs(y)
         east, north = self.network.between(first, second)
         quantities = np.ones(x.shape), x, y, np.abs(z), np.hypot(x, y), np.hypot(east, north)
 

@@ -108,9 +108,8 @@ def offsets_on_grid(coordinates: Coordinates, options: Options) -> Ints:
         offsets += [step * ONE_STEP[slot] for step in _steps_along(coordinates, slot, options)]
 
     oblique = []
-    if options.anisotropy:
-        for rows, columns in coordinates.surface.diagonals:
-            diagonal = rows * ONE_STEP[ROW] + columns * ONE_STEP[COLUMN]
+    if options.anisotropy and not coordinates.in_degrees:  # the diagonals show its angle on a plane
+        for diagonal in (ONE_STEP[COLUMN] + ONE_STEP[ROW], ONE_STEP[COLUMN] - ONE_STEP[ROW]):
             oblique += [step * diagonal for step in _OBLIQUE_STEPS]
     if options.advection:
         # Motion makes the variogram differ between the two directions along an axis of space.
@@ -171,8 +170,11 @@ def check_coordinates(coordinates: Coordinates, options: Options) -> None:
     for name, is_shown in can_show.items():
         if getattr(options, name) and not is_shown:
             raise ValueError(f"One series or one map cannot show {name}. Leave it out.")
-    if options.advection:
-        coordinates.surface.check_advection()
+    if options.advection and coordinates.in_degrees:
+        raise ValueError(
+            "Advection is defined on the plane only, and these data do not lie on one: they span "
+            "too many degrees, or have only maps. Leave it out, select a region, or project them."
+        )
     if coordinates.stations is not None and coordinates.shape[LEVEL] > 1:
         raise ValueError(STATIONS_REFUSED)
 
