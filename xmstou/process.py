@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmstou._types import Bools
 from xmstou.coordinates import TIME, Coordinates, Georeference, Overrides, sampling
-from xmstou.coordinates.cf import rules
+from xmstou.coordinates.cf.values import unit_of
 from xmstou.coordinates.sampling import Covariates
 from xmstou.coordinates.time import TimeAxis
 from xmstou.kriging import ErrorModel
@@ -91,6 +91,8 @@ class Process:
         What predictions add to the kriging variance.
     conversion : Conversion or None
         From the fitted data's unit to that of the data at hand, if they differ. It is not stored.
+    arguments : tuple of str
+        What the fit's call had, so that no message advises it. It is not stored either.
     """
 
     model: RandomField
@@ -100,6 +102,7 @@ class Process:
     period: Period | None = None
     errors: ErrorModel = dataclasses.field(default_factory=ErrorModel)
     conversion: units.Conversion | None = None
+    arguments: tuple[str, ...] = ()
 
     @property
     def kriging_model(self) -> RandomField:
@@ -160,7 +163,7 @@ class Process:
 
     def for_unit_of(self, data: xr.DataArray) -> Process:
         """Return the process that takes and gives values in the data's unit, or refuse it."""
-        unit = rules.unit_of(data.variable)
+        unit = unit_of(data)
         if not unit or not self.unit or unit == self.unit:
             return self
         conversion = units.conversion(self.unit, unit)

@@ -24,7 +24,7 @@ from xmstou.coordinates import (
     slots,
     templates,
 )
-from xmstou.coordinates.cf import crs
+from xmstou.coordinates.cf import circular, crs
 from xmstou.memory import means, preparation
 from xmstou.memory.preparation import SeriesEstimator
 from xmstou.memory.timeline import Timeline
@@ -64,7 +64,7 @@ class SeriesByPlace:
         progress: bool,
         time_unit: str | None = None,
     ) -> SeriesByPlace:
-        """Read the labels, and put the times in order."""
+        """Read the labels, put the times in order, and unwrap any circular quantity."""
         _checks.one_of("pool", pool, (True, False))
         coordinates = read(data, axes)
         coordinates.slot("time")  # refuses data without one
@@ -74,6 +74,10 @@ class SeriesByPlace:
         _memory.check("One series", _BYTES_PER_STEP * frames, remedy)
 
         values = np.moveaxis(observations.values, TIME - len(slots.SLOTS), -1)
+        time = observations.coordinates.time
+        assert time is not None
+        if period := circular.period_of(data, time.year):
+            values = _mapped(circular.unwrapped, _whole(values, 0), frames, period)
         has_places = any(dim in data.dims for dim in coordinates.dims[ROW:])
         pooled_axes = len(slots.SLOTS[ROW:]) if has_places else values.ndim - 1
         return cls(

@@ -4,10 +4,12 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmstou import _checks
+from xmstou.coordinates.cf import rules
 from xmstou.model import units
 
 # The attributes by which other programs know each coordinate (CF conventions, chapter 4).
@@ -40,14 +42,16 @@ def grid(
     x, y, z : array_like, optional
         Positions, in the model's space unit. A DataArray or a pint quantity brings its own unit.
     lon, lat : array_like, optional
-        Degrees east and north, in place of `x` and `y`.
+        Degrees east and north, in place of `x` and `y`. If the two of either pair run along one
+        dimension, as a network's coordinates or a table's columns do, they are stations.
     chunks : mapping, int or "auto", optional
         Tile sizes, as for ``DataArray.chunk``. With them, simulation is lazy.
 
     Returns
     -------
     xarray.DataArray
-        On (time, x, y, z) or (time, lon, lat, z), as far as these are given.
+        On (time, x, y, z) or (time, lon, lat, z), as far as these are given. Stations keep their
+        dimension, and the coordinates that describe them.
 
     Examples
     --------
@@ -57,14 +61,60 @@ def grid(
     if (x is not None or y is not None) and (lon is not None or lat is not None):
         raise ValueError("Give either x and y, or lon and lat.")
     given = {"time": time, "x": x, "y": y, "lon": lon, "lat": lat, "z": z}
-    coords = {name: _coordinate(name, axis) for name, axis in given.items() if axis is not None}
-    if not coords:
+    axes = {name: _labelled(axis) for name, axis in given.items() if axis is not None}
+    if not axes:
         raise ValueError("A grid needs coordinates, as in grid(time=..., x=...).")
-    dims = list(coords)
-    shape = tuple(coordinate.size for coordinate in coords.values())
+    coords: dict[Hashable, xr.Variable] = {
+        name: _coordinate(name, axis) for name, axis in axes.items()
+    }
+    east = axes.get("x", axes.get("lon"))
+    if _are_stations(east, axes.get("y", axes.get("lat"))):
+        coords |= _of_stations(east, axes, coords)
+    sizes = {variable.dims[0]: variable.size for variable in coords.values()}
+    dims = list(sizes)
+    shape = tuple(sizes.values())
     # Broadcasting lets every cell share one NaN.
     blank = np.broadcast_to(np.nan, shape) if chunks is None else _lazy_blank(dims, shape, chunks)
     return xr.DataArray(blank, coords, dims)
+
+
+def _labelled(values: Any) -> Any:
+    """Return a table's column as an array along the table's rows, and anything else as it is."""
+    if isinstance(values, pd.Series) and values.name is not None and values.index.nlevels == 1:
+        rows = values.index.name or "station"
+        return xr.DataArray(values.rename_axis(rows), attrs=values.attrs)
+    return values
+
+
+def _are_stations(east: Any, north: Any) -> bool:
+    """Tell whether two coordinates run along one dimension that lists places."""
+    dims = getattr(east, "dims", None)
+    if dims is None or dims != getattr(north, "dims", None):
+        return False
+    # xarray calls every unnamed dimension "dim_0", and one axis may serve twice in a square grid.
+    is_an_axis = dims[0] in ("dim_0", *_ATTRS) or np.array_equal(east.data, north.data)
+    return not is_an_axis
+
+
+def _of_stations(
+    east: Any, axes: Mapping[str, Any], coords: Mapping[Hashable, xr.Variable]
+) -> dict[Hashable, xr.Variable]:
+    """Return the coordinates along the stations: the given ones, and those that describe them."""
+    along = {}
+    for name, label in getattr(east, "coords", {}).items():
+        claim = rules.detect(name, label.variable)
+        # Positions in another system would compete with the given ones.
+        describes = name not in axes and (claim is None or claim.role == "z")
+        if label.dims == east.dims and describes and not _is_stacked(label):
+            along[name] = label.variable.to_base_variable()
+    for name, axis in axes.items():
+        if getattr(axis, "dims", None) == east.dims:
+            along[name] = xr.Variable(east.dims, coords[name].data, coords[name].attrs)
+    return along
+
+
+def _is_stacked(label: xr.DataArray) -> bool:
+    return isinstance(label.indexes.get(label.name), pd.MultiIndex)
 
 
 def _coordinate(name: str, values: Any) -> xr.Variable:
@@ -81,7 +131,7 @@ def _coordinate(name: str, values: Any) -> xr.Variable:
     return xr.Variable([name], values, attrs)
 
 
-def _lazy_blank(dims: list[str], shape: tuple[int, ...], chunks: Any) -> Any:
+def _lazy_blank(dims: list[Hashable], shape: tuple[int, ...], chunks: Any) -> Any:
     """Return a Dask array of NaN. A dimension that `chunks` leaves out is one chunk."""
     import dask.array
 

@@ -11,8 +11,8 @@ import xarray as xr
 
 from xmstou import _memory, _parallel
 from xmstou.coordinates import slots
-from xmstou.coordinates.cf import rules, screening
-from xmstou.coordinates.cf.values import declared_bounds, measurements
+from xmstou.coordinates.cf import circular, screening
+from xmstou.coordinates.cf.values import declared_bounds, measurements, unit_of
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.grids import CurvilinearGrid
 from xmstou.coordinates.time import TimeAxis
@@ -48,13 +48,14 @@ class Observations:
         """
         ordered = coordinates.in_order(time_unit)
         values = _in_slots(data, ordered)
+        circular.warn_of_wrapping(data, values)
         geometry = ordered.geometry
         if isinstance(geometry, CurvilinearGrid):
             ordered = dataclasses.replace(ordered, geometry=_mended(geometry, values))
         elif geometry.unplaced.any():
             values = np.where(geometry.unplaced, np.nan, values)
         values = slots.reordered(screening.screened(values, use), ordered.index)
-        return cls(values, ordered, rules.unit_of(data.variable), declared_bounds(data))
+        return cls(values, ordered, unit_of(data), declared_bounds(data))
 
     @classmethod
     def as_series(
@@ -63,7 +64,7 @@ class Observations:
         """Sort only the times, for a method that treats each place's series on its own."""
         ordered = coordinates.in_order_of_time(time_unit)
         values = screening.screened(_in_slots(data, ordered), "series")
-        return cls(slots.reordered(values, ordered.index), ordered, rules.unit_of(data.variable))
+        return cls(slots.reordered(values, ordered.index), ordered, unit_of(data))
 
     @property
     def is_lazy(self) -> bool:
@@ -77,7 +78,6 @@ class Observations:
 
 def _in_slots(data: xr.DataArray, ordered: Coordinates) -> Any:
     """Return the physical values on the four slots, still in the array's order."""
-    screening.warn_of_directions(data)
     _refuse_costly_gaps(data, ordered)
     return slots.to_slots(measurements(data).data, data.dims, ordered.dims)
 

@@ -8,7 +8,7 @@
 3. `roles` settles rival claims, and `maps` chooses between a grid's axes and its maps of degrees.
 4. `axes` and `times` read the chosen coordinates as numbers, and `stamps` refuses undecoded dates.
 
-`values` says which of the array's values are data.
+`values` says which of the array's values are data, and `circular` whether they wrap round.
 
 References
 ----------

@@ -1,20 +1,17 @@
 """The checks that all data get, for a fit and for every other verb.
 
-They look for what no attribute declares: fill values, infinite values, signalling NaNs, two values
-only, and directions.
+They look for what no attribute declares: fill values, infinite values, signalling NaNs, and two
+values only.
 """
 
 import math
-import re
 from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Array
-from xmstou.coordinates.cf import rules
 from xmstou.coordinates.cf.values import quieted
 from xmstou.coordinates.colocation import SINGLE_PRECISION
 
@@ -38,13 +35,6 @@ _SIX_DIGITS = 1e-5  # the relative precision of that list, and of the limit that
 # Real data may well end at 999 hPa. So a fill value must lie apart from the other values, by this
 # share of their range. It is a round compromise between false alarms and missed fills.
 _LEAST_GAP = 0.1
-
-# The words by which standard names, and the usual names of variables, speak of a direction.
-_DIRECTION = re.compile(
-    r"(?<![a-z])(?:(?:wind|wave|w)?dir(?:ection)?|m?wd|dd|drct|azimuth|bearing|heading)(?![a-z])"
-)
-_DEGREES = re.compile(r"°|(?:arc_|angular_)?deg(?:ree)?s?[_ ]?(?:t|true)?")
-_RADIANS = re.compile(r"rad(?:ian)?s?")
 
 
 def screened(values: Any, use: Use) -> Any:
@@ -113,27 +103,6 @@ def two_values_message(lowest: float, highest: float) -> str:
         f"The data take only two values, {lowest:g} and {highest:g}. The model is of a continuous "
         "quantity, so its estimates and fields take others too. If the two are classes of such a "
         "quantity, as wet and dry are of rain, use that quantity."
-    )
-
-
-def warn_of_directions(data: xr.DataArray) -> None:
-    """Warn if the labels say that the values are directions, which wrap round."""
-    unit = rules.unit_of(data.variable).lower()
-    in_radians = _RADIANS.fullmatch(unit)
-    if in_radians or _DEGREES.fullmatch(unit):
-        names = [data.attrs.get("standard_name"), data.attrs.get("long_name"), data.name]
-    elif not unit:
-        names = [data.attrs.get("standard_name")]
-    else:
-        return
-    if not any(_DIRECTION.search(str(name).lower()) for name in names):
-        return
-    angle = "data" if in_radians else "np.deg2rad(data)"
-    _checks.warn(
-        "The data are directions, and circular data are not supported: halfway between 359 and 1 "
-        "degrees would be 180. Treat each component on its own, and join the results with "
-        f"np.arctan2. The components are: np.sin({angle}).assign_attrs(units='1'), "
-        f"np.cos({angle}).assign_attrs(units='1')"
     )
 
 

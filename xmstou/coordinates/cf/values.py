@@ -15,7 +15,9 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Array
+from xmstou.coordinates.cf import rules
 from xmstou.coordinates.colocation import SINGLE_PRECISION
+from xmstou.model import units
 
 # xarray moves these from the attrs to the encoding when it decodes a variable.
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
@@ -82,10 +84,26 @@ def unpacked(variable: xr.Variable) -> xr.Variable:
     return xr.decode_cf(xr.Dataset({"": stored}))[""].variable
 
 
+def unit_of(data: xr.DataArray) -> str:
+    """Return the unit of the `measurements`. Time spans count in their file's unit, or in days."""
+    if data.dtype.kind != "m":
+        return rules.unit_of(data.variable)
+    in_file = rules.text(data.variable, "units")
+    return in_file if units.time_name(in_file) else "days"
+
+
 def measurements(data: xr.DataArray) -> xr.Variable:
     """Return the physical values, with NaN for all that the attributes declare to be no data."""
+    if data.dtype.kind == "m":
+        seconds = data.data / np.timedelta64(1, "s")
+        unit = str(units.time_name(unit_of(data)))
+        data = data.copy(deep=False, data=seconds / units.seconds(unit))
     if data.dtype.kind not in "biuf":
-        raise TypeError(f"The data must be real numbers, not {data.dtype}.")
+        remedy = {"M": "data.dt.dayofyear", "c": "abs(data)"}.get(data.dtype.kind)
+        raise TypeError(
+            f"The data must be real numbers or time spans, not {data.dtype}. Convert them, as in "
+            f"{remedy or 'data.astype(float)'}."
+        )
     variable = unpacked(data.variable)
     declared = {**data.encoding, **data.attrs}
     if data.dtype.kind == "b" or declared.keys().isdisjoint(_FILLS + _VALID_RANGE):

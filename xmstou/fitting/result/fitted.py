@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from typing import Any, Literal, TypeVar
 
@@ -11,7 +12,7 @@ import xarray as xr
 
 from xmstou import _checks, _html
 from xmstou.coordinates import Overrides, labelling, slots
-from xmstou.coordinates.cf import screening
+from xmstou.coordinates.cf import circular, screening
 from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting.estimators.dispatch import estimator_for
@@ -114,8 +115,8 @@ class Fit:
         process = self._record.process
         coordinates = process.read(data, axes, covariates)
         process = process.for_unit_of(data)
-        screening.warn_of_directions(data)
         values = screening.screened(measurements(data).data, use="prediction")
+        circular.warn_of_wrapping(data, values)
         values = coordinates.arrange(values, data.dims)
         anomalies = process.scaling(coordinates).anomalies(values)
         anomalies = slots.from_slots(anomalies, data.dims, coordinates.dims)
@@ -347,7 +348,8 @@ def _monte_carlo_test(statistic: float, replicates: pd.Series) -> pd.Series:
 def process_of(source: Fit | RandomField) -> Process:
     """Return a fit or a model as simulation and prediction see it."""
     if isinstance(source, Fit):
-        return source._record.process
+        record = source._record
+        return dataclasses.replace(record.process, arguments=record.call.arguments)
     if not isinstance(source, RandomField):
         raise TypeError(
             f"model must be a fit, an xmstou.MSTOU or an xmstou.CAR, not {type(source).__name__}."

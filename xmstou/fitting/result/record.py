@@ -29,6 +29,19 @@ class Call:
     choices: Sequence[str]
     offered: Sequence[str] = ()  # the names in `covariates`
 
+    @property
+    def arguments(self) -> tuple[str, ...]:
+        """What the call has, or `auto` chose for it, in the words in which messages advise it."""
+        options = self.options
+        switches = [*options.extensions, *(["auto"] if self.auto else [])]
+        return (
+            *(f"{name}=True" for name in switches),
+            *(f"{term!r} in mean=" for term in options.mean),
+            *(f"{term!r} in scale=" for term in options.scale),
+            *(f"components={count}" for count in range(1, options.components + 1)),
+            f"marginal={options.marginal!r}",
+        )
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Facts:
