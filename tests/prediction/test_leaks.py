@@ -79,7 +79,7 @@ def fitted_with_covariance_held(data, model, terms):
     if terms is not None:
         standardised = standardise(observations, coordinates, Options(**terms), set())
         transform = standardised.transform
-        observations = standardised.observations
+        observations = standardised.anomalies.observations
     basis = model.basis
     mean = np.nanmean(observations.values) / with_basis_mean(model, basis, 1.0).mean
     return Process(

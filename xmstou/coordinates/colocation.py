@@ -76,13 +76,15 @@ def rounding(points: Floats) -> float:
 
 def was_single(labels: Floats) -> bool:
     """Tell whether float64 labels were cast from float32, as 0.10000000149011612 was from 0.1."""
+    # Sixteen labels are enough to show digits that nobody would type. Most axes have none.
+    sample = labels.flat[:: labels.size // 16 + 1].tolist()
+    if all(float(f"{label:.6g}") == label for label in sample):
+        return False
     with np.errstate(over="ignore"):
         single = labels.astype(np.float32)
     if not np.array_equal(single, labels, equal_nan=True):
         return False
-    # Sixteen labels are enough to show digits that nobody would type.
-    sample = single.flat[:: single.size // 16 + 1]
-    as_typed = sample.astype(str).astype(float)
+    as_typed = np.array(sample, np.float32).astype(str).astype(float)
     return not np.array_equal(as_typed, sample, equal_nan=True)
 
 

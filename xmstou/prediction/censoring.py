@@ -34,6 +34,9 @@ from xmstou.prediction.setting import Setting
 from xmstou.prediction.tiling import Tiling, with_overlap_in_space
 from xmstou.simulation import seeds
 
+# The work grows in proportion to each of these. Changing either would change every seed's field.
+_NEIGHBOURS = 20
+_SWEEPS = 40
 _SAMPLER_BRANCH = 0x61BB  # keeps the sampler's random numbers apart from the field's
 _VALUES_PER_TASK = 2**23  # of the members that share a factor; each array of them takes 64 MB
 
@@ -66,9 +69,7 @@ def differences(
     thresholds = field.ravel()[sites]
     flat_indices = np.ravel_multi_index(np.ix_(*setting.data.index), whole_shape).ravel()
 
-    # The work grows in proportion to the number of neighbours here, and of sweeps below. Changing
-    # either would change the field of every seed.
-    search = dataclasses.replace(setting.search, count=min(20, setting.search.count))
+    search = dataclasses.replace(setting.search, count=min(_NEIGHBOURS, setting.search.count))
     needed = known & (sites.size > 0)  # without a censored value, there is nothing to draw
     factor = vecchia_factor(setting.model, search, setting.data, needed, threaded=threaded)
 
@@ -89,7 +90,7 @@ def differences(
             thresholds=thresholds,
             keys=keys[group],
             normals=_normal_quantiles(),
-            sweeps=40,
+            sweeps=_SWEEPS,
             scratch=np.empty(members),
             state=state,
             residuals=factor @ state,
