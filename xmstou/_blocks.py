@@ -5,6 +5,7 @@ This module imports `dask.array`, which is slow. So functions import it only whe
 
 import bisect
 import itertools
+import operator
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -103,6 +104,23 @@ def map_blocks(
     layer = dask.blockwise.blockwise(function, name, axes, *indexed, numblocks=numblocks)
     graph = HighLevelGraph.from_collections(name, layer, sources)
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def shared_by_blocks(function: Callable[[Where], Any], chunks: Chunks) -> Any:
+    """Return an argument that is `function(where)`, computed once for each of these `chunks`.
+
+    Along an axis with one chunk, all blocks of a result share it. The tasks are listed one by one,
+    because Dask would fuse a blockwise layer into each block, and so repeat its work.
+    """
+    name = f"mstou-shared-{uuid.uuid4().hex}"
+    source = shared(function)
+    edges = _edges_of(chunks)
+    layer = {}
+    for block in np.ndindex(*map(len, chunks)):
+        key = (name, *block)
+        layer[key] = Task(key, operator.call, TaskRef(source.key), _where(edges, block))
+    graph = HighLevelGraph.from_collections(name, layer, [source])
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), object))
 
 
 def _edges_of(chunks: Chunks) -> list[list[int]]:

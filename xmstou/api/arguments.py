@@ -29,7 +29,6 @@ def read_targets(
     axes: Overrides,
     data: xr.DataArray,
     coordinates: Coordinates,
-    covariates: Covariates,
 ) -> tuple[xr.DataArray, Coordinates, Coordinates]:
     """Read a template of targets, so that its coordinates can be compared with the data's.
 
@@ -43,11 +42,26 @@ def read_targets(
         template, targets = align.at_times_of(template, targets, data, coordinates.time)
     else:
         targets = time_alignment.on_scale_of(coordinates, targets, process.model)
+    return template, targets, coordinates
+
+
+def with_covariates(
+    process: Process,
+    template: xr.DataArray,
+    axes: Overrides,
+    covariates: Covariates,
+    targets: Coordinates,
+    data: Coordinates,
+) -> tuple[Coordinates, Coordinates]:
+    """Sample the covariates at the targets, and return the targets' and the data's coordinates.
+
+    Sampling can take long, so it comes after the check of the job's size.
+    """
     targets = process.with_covariates(targets, template, axes, covariates)
-    return template, targets, without_fields_that_targets_lack(process, coordinates, targets)
+    return targets, _without_fields_that_targets_lack(process, data, targets)
 
 
-def without_fields_that_targets_lack(
+def _without_fields_that_targets_lack(
     process: Process, data: Coordinates, targets: Coordinates
 ) -> Coordinates:
     """Return the data's coordinates, without any space-time covariate that the targets lack.

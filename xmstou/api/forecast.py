@@ -27,8 +27,6 @@ from xmstou.process import Process
 from xmstou.simulation import SimulationOptions, seeds
 
 _MOST_STEPS = 10**6  # the times are never lazy, and no field's memory reaches this far
-# Conditioning holds the free members, their corrections, the restored sum and the result at once.
-_BYTES_PER_VALUE = 4 * 8
 
 
 def forecast(
@@ -111,15 +109,14 @@ def forecast(
     arguments.refuse_replicates("data", coordinates)
     templates.refuse_member(data)
     if coordinates.chunks is None:
+        places = data.size // coordinates.shape[TIME]
         _memory.check(
             "The forecast",
-            _BYTES_PER_VALUE * members * int(steps) * (data.size // coordinates.shape[TIME]),
+            budget.BYTES_PER_CONDITIONED_VALUE * members * int(steps) * places,
             "Take fewer steps or members, or chunk the data, so that the result is lazy.",
         )
     template, targets = align.following(data, coordinates, steps)
 
-    targets = process.with_covariates(targets, template, axes, covariates)
-    coordinates = arguments.without_fields_that_targets_lack(process, coordinates, targets)
     is_fit = isinstance(model, Fit)
     if is_fit:
         points = math.prod(targets.shape)
@@ -134,6 +131,9 @@ def forecast(
         is_ensemble=True,
     )
     budget.check(job)
+    targets, coordinates = arguments.with_covariates(
+        process, template, axes, covariates, targets, coordinates
+    )
     if motion:
         assert coordinates.time is not None
         frames = coordinates.time.since_outage(coordinates.latest_frames(FRAMES))

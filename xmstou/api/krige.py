@@ -80,7 +80,7 @@ def krige(
     if onto is not None:
         onto = templates.as_array(onto)
         template, targets, coordinates = arguments.read_targets(
-            process, onto, axes, data, coordinates, covariates
+            process, onto, axes, data, coordinates
         )
     names = ["estimate", "error", "quantiles", "quantile"] if levels else ["estimate", "error"]
     templates.refuse_result_names(names, targets, coordinates)
@@ -94,6 +94,10 @@ def krige(
         fills_gaps=onto is None,
     )
     budget.check(job)
+    if onto is not None:
+        targets, coordinates = arguments.with_covariates(
+            process, template, axes, covariates, targets, coordinates
+        )
     observations = Observations.from_array(data, coordinates)
 
     estimate, error, *by_quantile = estimates.krige(

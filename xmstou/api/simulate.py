@@ -113,15 +113,19 @@ def simulate(
         progress=progress,
     )
     unit = process.unit
+    fields = 1 if members is None else _checks.integer("members", members, 1)
     if given is None:
         options = options._replace(stream=provenance.stream_for(grid.attrs, seed))
-        field = ensembles.free(process, process.read(grid, axes, covariates), options)
+        targets = process.georeference.read(grid, axes)
+        budget.check_free(process, targets, fields, dtype)
+        targets = process.with_covariates(targets, grid, axes, covariates)
+        field = ensembles.free(process, targets, options)
     else:
         process = process.for_unit_of(given)
         neighbours = arguments.checked_neighbours(neighbours)
         data_coordinates = process.read(given, axes, covariates)
         grid, targets, data_coordinates = arguments.read_targets(
-            process, grid, axes, given, data_coordinates, covariates
+            process, grid, axes, given, data_coordinates
         )
         arguments.refuse_replicates("given", data_coordinates)
         arguments.refuse_replicates("grid", targets)
@@ -131,10 +135,13 @@ def simulate(
             data=data_coordinates,
             targets=targets,
             neighbours=neighbours,
-            fields=1 if members is None else _checks.integer("members", members, 1),
+            fields=fields,
             is_ensemble=True,
         )
         budget.check(job, max_work)
+        targets, data_coordinates = arguments.with_covariates(
+            process, grid, axes, covariates, targets, data_coordinates
+        )
         # Only the frames of the data that the targets can reach are read.
         excerpt = Excerpt.for_targets(process, data_coordinates, targets, neighbours)
         observations = arguments.observations_at(given, data_coordinates, excerpt.frames)

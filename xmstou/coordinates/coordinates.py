@@ -168,7 +168,7 @@ class Coordinates:
     @property
     def maps(self) -> Floats:
         """The east and north coordinates, on (y, x, 2)."""
-        return self.picked(np.dstack(self.geometry.maps), [ROW, COLUMN])
+        return np.dstack([self.picked(values, [ROW, COLUMN]) for values in self.geometry.maps])
 
     def positions(self, unit: str | None = None) -> Floats:
         """Return the horizontal positions on (y, x, Cartesian axis), in `unit` or their own."""
@@ -277,6 +277,11 @@ class Coordinates:
         sizes = {**self.sizes, time.dim: len(frames)}
         labels = dataclasses.replace(self.labels, sizes=sizes, variables=variables)
         return dataclasses.replace(self, time=time, labels=labels, chunks=None, order=None)
+
+    def part(self, where: Sequence[slice | Ints]) -> Coordinates:
+        """Return the coordinates of the positions that `where` selects in each slot."""
+        order = tuple(entries[kept] for entries, kept in zip(self.index, where, strict=True))
+        return dataclasses.replace(self, order=order, chunks=None)
 
     def with_variables(self, variables: Mapping[Hashable, xr.Variable]) -> Coordinates:
         """Replace the array's coordinate variables, such as covariates. The positions stay."""

@@ -27,8 +27,8 @@ class RectilinearGrid(Geometry):
 
     @property
     def maps(self) -> tuple[Floats, Floats]:
-        """Each column's and each row's coordinate, at all places."""
-        east, north = np.meshgrid(*self.east_and_north)
+        """Each column's and each row's coordinate, at all places. These views take no memory."""
+        east, north = np.meshgrid(*self.east_and_north, copy=False)
         return east, north
 
 

@@ -62,7 +62,7 @@ def _spans_an_area(geometry: Geometry) -> bool:
 
 def stretch(coordinates: Coordinates, origin: Origin) -> float:
     """Return the largest factor by which a length along a parallel is wrong on the plane."""
-    _, lat = coordinates.geometry.maps
+    _, lat = coordinates.geometry.east_and_north
     rings = np.maximum(sphere.ring_radius(lat), 1e-9)  # keeps the stretch at a pole finite
     ratios = rings / np.cos(np.radians(origin["lat"]))
     return float(max(np.nanmax(ratios), 1 / np.nanmin(ratios)))

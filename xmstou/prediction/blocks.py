@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from xmstou import _memory
 from xmstou._types import Array
 from xmstou.coordinates import SLOTS, Coordinates, Observations, slots
 from xmstou.kriging import Reach
 from xmstou.prediction.setting import Setting
+from xmstou.process import Process
+from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling
 
 # Takes a block's setting, its data on (field, four slots), and whether it may use all cores.
 # Returns results on (field, the targets' four slots).
-BlockFunction = Callable[[Setting, Array, bool], Array]
+BlockFunction = Callable[..., Array]
 
 _VALUES_PER_TASK = 2**24  # 128 MB, of the members that share one search and one set of weights
 # The axes of an array on (replicates..., field, four slots).
@@ -46,6 +47,16 @@ def frames_per_block(places: int, frames_in_reach: int) -> int:
     return max(2**21 // places, 4 * frames_in_reach)
 
 
+def scaling_at(process: Process, targets: Coordinates) -> Scaling | TiledScaling:
+    """Return the transform at the targets, with any interpolation left to their tiles."""
+    if process.transform is None:
+        return process.scaling(targets)
+    scaling = process.transform.in_tiles(targets)
+    if isinstance(scaling, Scaling):
+        return process.in_unit_of_data(scaling)
+    return TiledScaling(lambda tile: process.in_unit_of_data(scaling.at_places(tile)))
+
+
 def over_targets(
     function: BlockFunction,
     setting: Setting,
@@ -54,25 +65,28 @@ def over_targets(
     *,
     fields: int,
     lazy: bool,
+    scaling: Scaling | TiledScaling | None = None,
 ) -> Any:
     """Apply a function to each block of the targets, and join its results.
 
     `values` lie on (replicates..., field, the data's four slots), and each replicate is predicted
-    on its own. The result lies on (replicates..., `fields`, the targets' four slots).
+    on its own. The result lies on (replicates..., `fields`, the targets' four slots). If the
+    targets' `scaling` is given, the function gets the block's part of it as a keyword argument.
     """
     chunks = chunks_of(setting, targets)
     if lazy:
-        return _lazily(function, setting, values, fields, chunks)
+        return _lazily(function, setting, values, fields, chunks, scaling)
 
     shape = (*values.shape[_REPLICATES], fields, *setting.targets.shape)
-    _memory.check("The result", 8.0 * math.prod(shape), "Chunk the data or targets.")
+    whole = scaling and scaling.part(EVERYWHERE)  # all blocks have the same places
     results: Any = np.empty(shape)
     reached_from = _reach_of_blocks(setting)
     for where in itertools.product(*map(slices, chunks)):
         reached = reached_from(where)
         block = setting.part(reached, where)
         within_reach = slots.selected(values, reached)
-        results[(..., *where)] = _each_replicate(function, block, within_reach, threaded=True)
+        for_block = _with_scaling(function, whole, where)
+        results[(..., *where)] = _each_replicate(for_block, block, within_reach, threaded=True)
     return results
 
 
@@ -82,6 +96,7 @@ def _lazily(
     values: Any,
     fields: int,
     chunks: tuple[tuple[int, ...], ...],
+    scaling: Scaling | TiledScaling | None,
 ) -> Any:
     import dask.array
 
@@ -93,13 +108,15 @@ def _lazily(
     def reach(where: tuple[slice, ...]) -> tuple[Any, ...]:
         return *where[_REPLICATES], slice(None), *reached_from(where[_SLOTS])
 
+    chunks = *values.chunks[_REPLICATES], (fields,), *chunks
     return _blocks.map_blocks(
         _task,
         function,
         _blocks.shared(setting),
         _blocks.PerBlock(),
         _blocks.Halo(values, reach),
-        chunks=(*values.chunks[_REPLICATES], (fields,), *chunks),
+        *(scaling.for_blocks(chunks) if scaling else ()),
+        chunks=chunks,
         dtype=float,
     )
 
@@ -144,9 +161,23 @@ def _largest(sizes: tuple[int, ...]) -> slice:
     return slices(sizes)[int(largest[len(largest) // 2])]
 
 
-def _task(function: BlockFunction, setting: Setting, where: tuple[slice, ...], halo: Any) -> Array:
+def _task(
+    function: BlockFunction,
+    setting: Setting,
+    where: tuple[slice, ...],
+    halo: Any,
+    scaling: Scaling | None = None,
+    within_scaling: tuple[slice, ...] = EVERYWHERE,
+) -> Array:
     block = setting.part(halo.selection[_SLOTS], where[_SLOTS])
-    return _each_replicate(function, block, halo.values, threaded=False)
+    for_block = _with_scaling(function, scaling, within_scaling)
+    return _each_replicate(for_block, block, halo.values, threaded=False)
+
+
+def _with_scaling(
+    function: BlockFunction, scaling: Scaling | None, where: tuple[slice, ...]
+) -> BlockFunction:
+    return functools.partial(function, scaling=scaling.part(where)) if scaling else function
 
 
 def _each_replicate(

@@ -12,14 +12,17 @@ from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import DTypeLike
 
 from xmstou import _memory, _work
 from xmstou.coordinates import LEVEL, TIME, Coordinates, align
+from xmstou.kriging import Reach
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
 from xmstou.kriging.kriging import NEIGHBOURS_PER_BATCH
 from xmstou.kriging.search import FEWEST_FRAMES_IN_REACH, nearest_frames
 from xmstou.model import covariance_of
 from xmstou.prediction import blocks
+from xmstou.prediction.setting import Setting
 from xmstou.process import Process
 from xmstou.simulation.simulate import work_of
 
@@ -28,6 +31,16 @@ _MOST_STEPS = 2.5e12  # some hours of one core
 # The peaks of traced memory were 210 bytes a target for 2 fields in one block, and 597 for 22.
 _WORKING_BYTES = 170
 _WORKING_BYTES_PER_FIELD = 12
+
+# Conditioning holds four arrays of doubles at the targets: the free field, its correction, their
+# sum and the result. At the data it holds the free field, and three steps towards its differences.
+BYTES_PER_CONDITIONED_VALUE = 4 * 8.0
+
+# Interpolation holds the positions and the coefficients of a tile's places, with a few copies.
+_BYTES_PER_PLACE = 64.0
+_BYTES_PER_TERM = 16.0
+
+_FEWER_MEMBERS = "Use fewer members, or chunk the data or targets, so that the result is lazy."
 
 _SAMPLED_VALUES = 2**18  # enough to tell the share of gaps to 0.1%, in milliseconds
 _SAMPLED_TARGETS = 256  # enough to tell whether a footprint's table covers their lags
@@ -97,6 +110,51 @@ def check(job: Job, max_work: float | None = None) -> None:
         _check_work(job, f"Drawing {job.fields:,} members", steps, limit, "Use fewer members.")
 
 
+def check_members(setting: Setting, members: int, is_tiled: bool) -> None:
+    """Refuse an ensemble in memory that is too large, now that the data within reach are known.
+
+    If the data are drawn tile by tile, only the one array of their differences is held.
+    """
+    at_data = BYTES_PER_CONDITIONED_VALUE * math.prod(setting.data.shape)
+    if is_tiled:
+        reached = Reach(setting.search, setting.data).from_targets(setting.targets)
+        at_data = 8.0 * math.prod(setting.data.part(reached).shape)
+    at_targets = BYTES_PER_CONDITIONED_VALUE * math.prod(setting.targets.shape)
+    _memory.check(
+        "The members at the data within reach",
+        members * max(at_data, at_targets + at_data / 4),
+        _FEWER_MEMBERS,
+    )
+
+
+def check_free(process: Process, targets: Coordinates, members: int, dtype: DTypeLike) -> None:
+    """Refuse a free field if memory cannot hold it, or one of its chunks, in the data's scale."""
+    if process.transform is None:
+        return  # then `simulation` counts all that is needed
+    if targets.chunks is None:
+        what = "The field"
+        size = members * math.prod(targets.sizes.values())
+        remedy = "Chunk the grid, so that the result is lazy."
+    else:
+        size = math.prod(map(max, targets.chunks.values()))
+        what = f"One task, of {size:,} targets,"
+        remedy = "Give the grid smaller chunks."
+    both_scales = 2.0 * np.dtype(dtype).itemsize * size
+    _memory.check(what, both_scales + _scaling_bytes(process, targets), remedy)
+
+
+def _scaling_bytes(process: Process, targets: Coordinates) -> float:
+    """Return the memory that interpolating a transform takes in the largest tile."""
+    transform = process.transform
+    if transform is None or not transform.differs_by_place:
+        return 0.0
+    chunks = targets.chunks or {}
+    sizes = zip(targets.dims[LEVEL:], targets.shape[LEVEL:], strict=True)
+    places = math.prod(max(chunks.get(dim, (size,))) for dim, size in sizes)
+    terms = sum(each.as_fitted.basis.shape[1] for each in (transform.mean, transform.scale))
+    return places * (_BYTES_PER_PLACE + _BYTES_PER_TERM * terms)
+
+
 def _block_size(targets: Coordinates) -> int:
     """Return the number of targets in the largest block."""
     if targets.chunks is not None:
@@ -109,25 +167,23 @@ def _block_size(targets: Coordinates) -> int:
 def _check_task(job: Job) -> None:
     size = _block_size(job.targets)
     fields = 1 if job.is_ensemble else job.fields  # members can be tasks of their own
+    working = size * (_WORKING_BYTES + (_WORKING_BYTES_PER_FIELD + 8.0) * fields)
     _memory.check(
         f"One task, of {size:,} targets,",
-        size * (_WORKING_BYTES + (_WORKING_BYTES_PER_FIELD + 8.0) * fields),
+        max(working, _scaling_bytes(job.process, job.targets)),
         "Give the targets smaller chunks.",
     )
 
 
 def _check_result(job: Job) -> None:
-    values = job.size * job.fields
+    result = 8.0 * job.size * job.fields
     remedy = "Chunk the data or targets, so that the result is lazy."
     if job.is_ensemble:
-        # Each member is drawn at the data too.
-        frames = min(job.data.shape[TIME], 1 if job.process.has_atoms else FEWEST_FRAMES_IN_REACH)
-        at_data = frames * math.prod(job.data.shape[LEVEL:]) * job.fields
-        # Four arrays are held: the free field, its correction, their sum, and the result.
-        values = 4 * (values + at_data)
-        remedy = "Use fewer members, or chunk the data or targets, so that the result is lazy."
+        result = BYTES_PER_CONDITIONED_VALUE * job.size * job.fields
+        remedy = _FEWER_MEMBERS
     working = _block_size(job.targets) * (_WORKING_BYTES + _WORKING_BYTES_PER_FIELD * job.fields)
-    _memory.check(f"The result, at {job.size:,} targets,", 8.0 * values + working, remedy)
+    peak = result + max(working, _scaling_bytes(job.process, job.targets))
+    _memory.check(f"The result, at {job.size:,} targets,", peak, remedy)
 
 
 def _check_kriging(job: Job, limit: float) -> None:

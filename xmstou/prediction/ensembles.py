@@ -24,12 +24,12 @@ from typing import Any
 
 import numpy as np
 
-from xmstou import _memory, _parallel, simulation
+from xmstou import _parallel, simulation
 from xmstou._types import Array, Floats
 from xmstou.coordinates import LEVEL, SLOTS, Coordinates, Observations, numbering, slots
 from xmstou.kriging import ErrorModel, Reach
 from xmstou.model import RandomField
-from xmstou.prediction import blocks, censoring, isolation
+from xmstou.prediction import blocks, budget, censoring, isolation
 from xmstou.prediction.excerpt import EVERYWHERE, Excerpt
 from xmstou.prediction.setting import Setting, are_stations
 from xmstou.prediction.tiling import Tiling
@@ -45,7 +45,7 @@ def free(process: Process, targets: Coordinates, options: SimulationOptions) -> 
     """Return the unconditional field of a process, for the seed in the options."""
     if process.transform is None:
         return simulation.simulate(targets, process.model, options)
-    scaling = process.scaling(targets)
+    scaling = blocks.scaling_at(process, targets)
     field = simulation.simulate(targets, process.model, options)
     restored = scaling.restore(targets.arrange(field.values, field.dims))
     return field._replace(values=slots.from_slots(restored, field.dims, targets.dims))
@@ -70,12 +70,16 @@ def conditional(
     seed = seeds.as_int(options.seed)
     options = options._replace(seed=seed)
     setting = excerpt.setting(process, data.coordinates, targets, neighbours)
+    scaling = blocks.scaling_at(process, targets)
     # A sensor must have one number in the data and in the targets, so that its noise is the same.
     data_coordinates, numbered_targets = numbering.numbered_alike(data.coordinates, targets)
     lazy = blocks.is_lazy(data, targets)
     if lazy:
         block_sizes = dict(zip(targets.dims, blocks.chunks_of(setting, targets), strict=True))
         numbered_targets = numbered_targets.with_chunks(targets.chunks or block_sizes)
+    else:
+        is_tiled = setting.has_atoms and not _tiling(setting, excerpt).is_single
+        budget.check_members(setting, options.members or 1, is_tiled)
 
     # 1. Draw the free members at the targets.
     field = _stationary(process.model, numbered_targets, options, centred)
@@ -104,7 +108,7 @@ def conditional(
 
     # 4. Transform to the data's scale. Targets that are data get their values as they were given,
     # since the transform and its inverse would round them, and clip any beyond its range.
-    restored = setting.target_scaling.restore(members)
+    restored = scaling.restore(members)
     conditioned = np.where(np.isnan(observed), restored, observed).astype(field.values.dtype)
     conditioned = conditioned.reshape(free_at_targets.shape)
     return field._replace(values=slots.from_slots(conditioned, field.dims, targets.dims))
@@ -132,6 +136,11 @@ def _free_members(
     return _by_member(at.arrange(field.values, field.dims))
 
 
+def _tiling(setting: Setting, excerpt: Excerpt) -> Tiling:
+    """The tiles in which censored data are drawn."""
+    return Tiling.for_data(excerpt.whole.shape, setting.search, are_stations(excerpt.whole))
+
+
 def _draw_censored(
     setting: Setting,
     excerpt: Excerpt,
@@ -146,7 +155,7 @@ def _draw_censored(
     differences: for each member, the field `Z` underneath the data minus the free field.
     """
     whole = excerpt.whole
-    tiling = Tiling.for_data(whole.shape, setting.search, are_stations(whole))
+    tiling = _tiling(setting, excerpt)
     if tiling.is_single and not lazy:
         free_at_data = free_at(whole.with_chunks(None))
         keys = censoring.random_keys(seed, range(len(free_at_data)))
@@ -166,8 +175,6 @@ def _draw_censored(
 
     reached = Reach(setting.search, setting.data).from_targets(setting.targets)
     differences = slots.selected(differences, reached)
-    remedy = "Chunk the grid, so that the result is lazy."
-    _memory.check("The members at the data within reach", differences.nbytes, remedy)
     (differences,) = _parallel.compute(differences)
     return setting.part(reached, EVERYWHERE), slots.selected(values, reached), differences
 

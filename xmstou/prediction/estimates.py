@@ -22,6 +22,7 @@ from xmstou.kriging import Kriging
 from xmstou.prediction import blocks, isolation
 from xmstou.prediction.setting import Setting, by_frame
 from xmstou.process import Process
+from xmstou.transforms import Scaling
 from xmstou.transforms.laws import Latent, Law
 
 
@@ -39,12 +40,14 @@ def krige(
     Each lies on (the data's replicates..., the targets' four slots), in the data's scale.
     """
     setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
+    scaling = blocks.scaling_at(process, targets)
     isolation.warn_if_isolated(setting, data.values)
     lazy = blocks.is_lazy(data, targets)
     label = "Kriging" if progress and not lazy else None
     function = functools.partial(_estimate_block, levels=levels, label=label)
+    values = blocks.stacked(data.values)
     results = blocks.over_targets(
-        function, setting, targets, blocks.stacked(data.values), fields=2 + len(levels), lazy=lazy
+        function, setting, targets, values, fields=2 + len(levels), lazy=lazy, scaling=scaling
     )
     return blocks.unstacked(results)
 
@@ -74,6 +77,7 @@ class Predictive(NamedTuple):
 
 def predictive(
     setting: Setting,
+    scaling: Scaling,
     kriging: Kriging,
     latent: Latent,
     wanted: Bools,
@@ -81,7 +85,6 @@ def predictive(
     threaded: bool,
 ) -> Predictive:
     """Return the distribution at the `wanted` targets, given on (time, place); elsewhere NaN."""
-    scaling = setting.target_scaling
     mean, scale = scaling.parameters()
     shape = setting.targets.shape
     of_transform = by_frame(np.broadcast_to(scaling.error_variance(scale), shape))
@@ -107,6 +110,7 @@ def _estimate_block(
     fields: Array,
     threaded: bool,
     *,
+    scaling: Scaling,
     levels: Sequence[float],
     label: str | None,
 ) -> Floats:
@@ -115,7 +119,8 @@ def _estimate_block(
     latent = setting.latent(values)
     kriging = setting.kriging(latent)
     observed = setting.observed_at_targets(kriging, values)
-    distribution = predictive(setting, kriging, latent, np.isnan(observed), label, threaded)
+    wanted = np.isnan(observed)
+    distribution = predictive(setting, scaling, kriging, latent, wanted, label, threaded)
 
     observed = observed.reshape(setting.targets.shape)
     is_missing = np.isnan(observed)

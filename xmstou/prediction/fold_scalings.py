@@ -35,15 +35,14 @@ def for_plan(
     observations: Observations,
     visible: Any,
     targets: Coordinates,
+    at_targets: Scaling,
 ) -> list[ScaledFold]:
     """Return the scalings of the unseen points, and fit those of each fold to its training points.
 
     `visible` are the data without any values that a mask hides. They are read even if they are
     lazy. A fold is dropped, with a warning, if it has too few values to train on.
     """
-    as_fitted = ScaledFold(
-        plan.unseen, setting.data_scaling, setting.target_scaling, setting.model.mean
-    )
+    as_fitted = ScaledFold(plan.unseen, setting.data_scaling, at_targets, setting.model.mean)
     if not plan.folds:
         return [as_fitted]
     data = observations.coordinates
@@ -67,8 +66,8 @@ def for_plan(
                 if process.errors.mean_variance
                 else 0.0
             )
-            at_data, at_targets = map(process.in_unit_of_data, scalings)
-            scaled_folds.append(ScaledFold(fold.held_out, at_data, at_targets, field_mean))
+            of_data, of_targets = map(process.in_unit_of_data, scalings)
+            scaled_folds.append(ScaledFold(fold.held_out, of_data, of_targets, field_mean))
 
     if lost_terms:
         _checks.warn(

@@ -33,8 +33,8 @@ class Setting:
         How neighbours are chosen.
     data, targets : Points
         Where and when the values lie, in the model's units.
-    data_scaling, target_scaling : Scaling
-        The transform between the stationary field and the data's scale, at those points.
+    data_scaling : Scaling
+        The transform between the stationary field and the data's scale, at the data.
     has_repeats : bool
         Whether several of the data's points are one point of the field. They are then averaged.
     errors : ErrorModel
@@ -48,7 +48,6 @@ class Setting:
     data: Points
     targets: Points
     data_scaling: Scaling
-    target_scaling: Scaling
     has_repeats: bool
     errors: ErrorModel
     exclusion: Exclusion = "nothing"
@@ -74,7 +73,6 @@ class Setting:
             data=with_gaps_timed(data_points),
             targets=target_points,
             data_scaling=process.scaling(data),
-            target_scaling=process.scaling(targets),
             has_repeats=has_repeats,
             errors=process.errors,
         )
@@ -94,7 +92,6 @@ class Setting:
             data=self.data.part(reached),
             targets=self.targets.part(where),
             data_scaling=self.data_scaling.part(reached),
-            target_scaling=self.target_scaling.part(where),
         )
 
     def latent(self, values: Array) -> Latent:

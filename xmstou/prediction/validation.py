@@ -42,15 +42,13 @@ def leaving_out(
     if scheme == "place" and math.prod(shape[LEVEL:]) == 1:
         raise ValueError("leave_out='place' needs several places. Try 'value'.")
     plan = folds.for_scheme(scheme, process, data.coordinates)
-    if scheme == "place" and plan.unseen.any():
-        # A left-out place stands for one that has no record. So even in a period that was not
-        # fitted, its mean and scale must be interpolated from the other places.
-        from_other_places = process.scaling(targets, left_out=True)
-        setting = dataclasses.replace(setting, target_scaling=from_other_places)
+    # A left-out place stands for one that has no record. So even in a period that was not fitted,
+    # its mean and scale must be interpolated from the other places.
+    at_targets = process.scaling(targets, left_out=scheme == "place" and bool(plan.unseen.any()))
     setting = dataclasses.replace(setting, exclusion=scheme)
     isolation.warn_if_isolated(setting, data.values)
     scale_folds = functools.partial(
-        fold_scalings.for_plan, plan, process, setting, data, data.values, targets
+        fold_scalings.for_plan, plan, process, setting, data, data.values, targets, at_targets
     )
     return _compare(setting, scale_folds, data, data.values, targets, progress)
 
@@ -66,13 +64,14 @@ def under_mask(
 ) -> Comparison:
     """Predict the `hidden` values from the others. The mask has the axes of `data.values`."""
     setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
+    at_targets = process.scaling(targets)
     hidden = repeats.with_whole_poles(hidden, data.coordinates)
     visible = np.where(hidden, np.nan, data.values)
     isolation.warn_if_hidden_are_isolated(setting, visible, data.values)
 
     def scale_folds() -> list[ScaledFold]:
         plan = folds.for_mask(hidden, process, data.coordinates)
-        return fold_scalings.for_plan(plan, process, setting, data, visible, targets)
+        return fold_scalings.for_plan(plan, process, setting, data, visible, targets, at_targets)
 
     return _compare(setting, scale_folds, data, visible, targets, progress)
 
@@ -138,11 +137,7 @@ def _compare_fold(
 ) -> None:
     """Predict those of a block's targets that belong to a fold, and enter them in `results`."""
     visible, complete = fields
-    setting = dataclasses.replace(
-        setting,
-        data_scaling=fold.at_data.part(setting.data.index),
-        target_scaling=fold.at_targets.part(setting.targets.index),
-    )
+    setting = dataclasses.replace(setting, data_scaling=fold.at_data.part(setting.data.index))
     # Kriging subtracts the model's mean. Shifting the field makes it use the fold's mean instead.
     shift = fold.field_mean - setting.model.mean
     latent = setting.latent(visible)
@@ -157,7 +152,10 @@ def _compare_fold(
     if not is_left_out.any():
         return
 
-    distribution = estimates.predictive(setting, kriging, latent, is_left_out, label, threaded)
+    scaling = fold.at_targets.part(setting.targets.index)
+    distribution = estimates.predictive(
+        setting, scaling, kriging, latent, is_left_out, label, threaded
+    )
     distribution = distribution._replace(field_mean=distribution.field_mean + shift)
     wanted = is_left_out.reshape(setting.targets.shape)
     # A constant place has kept its value if it is off by less than a millionth of the largest mean.

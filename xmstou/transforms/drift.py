@@ -25,7 +25,7 @@ import scipy
 
 from xmstou import _checks, _folds, _parallel
 from xmstou._floats import TINY
-from xmstou._types import Floats
+from xmstou._types import Bools, Floats
 from xmstou.coordinates import TIME, Coordinates
 from xmstou.kriging import ordering
 from xmstou.transforms import held_out
@@ -65,12 +65,10 @@ def shift(terms: Terms, coordinates: Coordinates) -> Shift | None:
 def missing_variance(terms: Terms, coordinates: Coordinates) -> Any:
     """Return the variance of the drifts' effects where they are missing, and warn; or None."""
     variances = []
-    is_placed = ~np.isnan(coordinates.maps[..., 0])
-    exists = (coordinates.index[TIME] >= 0)[:, None, None, None] & is_placed
     for drift in terms.of_kind("drift"):
         is_missing = np.isnan(drift.values(coordinates))
         if not hasattr(is_missing, "dask"):
-            share = (is_missing & exists).sum() / (np.ones_like(is_missing) & exists).sum()
+            share = _share_of_points(is_missing, coordinates)
             if not share:
                 continue
             _checks.warn(
@@ -80,6 +78,15 @@ def missing_variance(terms: Terms, coordinates: Coordinates) -> Any:
             )
         variances.append(is_missing * drift.slope**2)
     return sum(variances[1:], variances[0]) if variances else None
+
+
+def _share_of_points(is_chosen: Bools, coordinates: Coordinates) -> float:
+    """The share that is chosen of the points that have a time and a position."""
+    if is_chosen.all() or not is_chosen.any():  # then the positions need not be listed
+        return float(is_chosen.any())
+    is_placed = ~np.isnan(coordinates.maps[..., 0])
+    exists = (coordinates.index[TIME] >= 0)[:, None, None, None] & is_placed
+    return float((is_chosen & exists).sum() / (np.ones_like(is_chosen) & exists).sum())
 
 
 def sampled(drift: Covariate, coordinates: Coordinates, sample: Sample) -> Floats:

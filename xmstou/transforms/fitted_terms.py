@@ -6,19 +6,18 @@ horizontally by regression kriging, and between levels linearly.
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmstou import _checks
 from xmstou._types import Bools, Floats, Ints
-from xmstou.coordinates import LEVEL, Coordinates, colocation
+from xmstou.coordinates import LEVEL, ROW, Coordinates, colocation
 from xmstou.coordinates.axis import in_unit
 from xmstou.coordinates.colocation import NO_MATCH
 from xmstou.coordinates.sensors import ALONE
 from xmstou.series.regression import Design
 from xmstou.transforms.interpolation import Interpolator
-from xmstou.transforms.scaling import LEAST_SCALE, Expansion
+from xmstou.transforms.scaling import EVERYWHERE, LEAST_SCALE, Expansion, Where, at_points, loaded
 from xmstou.transforms.terms import Terms
 
 
@@ -62,6 +61,12 @@ class FittedPlaces(NamedTuple):
             return False
         return self.sensors is None or np.array_equal(sensors, self.sensors)
 
+    def are_those_of(self, coordinates: Coordinates) -> bool:
+        """Tell whether some coordinates have exactly the fitted points and sensors."""
+        if coordinates.shape[ROW:] != self.points.shape[:2]:
+            return False
+        return self.are_all_of(self.positions_of(coordinates), coordinates.sensor_numbers)
+
     def contains(self, coordinates: Coordinates) -> Bools:
         """Tell which positions, on (y, x), are those of fitted places."""
         points = coordinates.positions(self.unit)
@@ -94,6 +99,18 @@ class FittedPlaces(NamedTuple):
         return np.column_stack([np.interp(wanted, self.levels, row) for row in indicators])
 
 
+class Columns(NamedTuple):
+    """What the labels of some coordinates give to a mean or a scale."""
+
+    basis: Floats  # on (time, term)
+    by_place: list[Any]  # each standardised covariate; it broadcasts to the four axes
+
+    def part(self, where: Where) -> "Columns":
+        """Return the columns at some of their times and places."""
+        by_place = [loaded(at_points(values, where)) for values in self.by_place]
+        return Columns(self.basis[where[0]], by_place)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class FittedTerms:
     """The terms of a mean or a scale, with their coefficients and the design that gave them."""
@@ -112,19 +129,69 @@ class FittedTerms:
         """Whether one set of coefficients serves all places."""
         return self.as_fitted.intercepts.size == 1
 
+    def columns(self, coordinates: Coordinates) -> Columns:
+        """Read the columns at some coordinates."""
+        covariates = [] if self.is_uniform else self.terms.of_kind("space")
+        by_place = [covariate.standardised(coordinates) for covariate in covariates]
+        return Columns(self.terms.basis(coordinates), by_place)
+
+    def warnings(
+        self, places: FittedPlaces, coordinates: Coordinates, columns: Columns
+    ) -> list[str]:
+        """Return the terms' warnings, and one if any new places lack a covariate."""
+        messages = self.terms.warnings(coordinates)
+        gaps = [np.isnan(values) for values in columns.by_place if not hasattr(values, "dask")]
+        is_lacking = functools.reduce(np.logical_or, gaps, np.zeros((1, 1, 1, 1), bool))
+        if not is_lacking.any():
+            return messages
+
+        # Telling new places from fitted ones takes a search, so only the first rows are counted.
+        _, _, row_count, column_count = coordinates.shape
+        rows = np.flatnonzero(np.broadcast_to(is_lacking.any(axis=(0, 1, 3)), row_count))
+        counted = rows[: 2**20 // column_count + 1]
+        where: Where = *EVERYWHERE[:ROW], counted, slice(None)
+        count = self._new_among(places, coordinates.part(where), at_points(is_lacking, where)[0])
+        if count:
+            names = [each.name for each in self.terms.of_kind("space")]
+            bound = "at least " if len(counted) < len(rows) else ""
+            messages.append(
+                f"The fit has the covariates {names}, which {bound}{count:,} new places lack. "
+                "There its levels are interpolated without them. Assign them as coordinates, or "
+                "pass them in covariates=, to use them."
+            )
+        return messages
+
+    def _new_among(self, places: FittedPlaces, coordinates: Coordinates, chosen: Bools) -> int:
+        """How many of the places that are `chosen` on (z, y, x) need to be interpolated."""
+        points = places.positions_of(coordinates)
+        chosen = np.broadcast_to(chosen & ~np.isnan(points[..., 0]), coordinates.shape[LEVEL:])
+        is_new = np.zeros(points.shape[:2], bool)
+        for wanted, source in np.argwhere(places.level_weights(coordinates)).tolist():
+            known = places.points[self._has_coefficients(places, source)]
+            if len(known):
+                is_new |= chosen[wanted] & (colocation.matches(points, known) == NO_MATCH)
+        return int(np.count_nonzero(is_new))
+
     def at(
-        self, places: FittedPlaces, coordinates: Coordinates, left_out: bool, is_scale: bool = False
+        self,
+        places: FittedPlaces,
+        coordinates: Coordinates,
+        columns: Columns,
+        left_out: bool,
+        is_scale: bool = False,
     ) -> tuple[Expansion, Floats]:
         """Return the expansion at some coordinates, and the variance of its error on (z, y, x).
 
         If `left_out`, a fitted place is interpolated from the others, as if it were new.
         """
-        basis = self.terms.basis(coordinates)
+        basis = columns.basis
         if self.is_uniform:
             return Expansion(basis, self.as_fitted.coefficients), np.zeros((1, 1, 1))
         points = places.positions_of(coordinates)
         sensors = coordinates.sensor_numbers
-        covariates = self.terms.in_space(coordinates)
+        covariates = np.empty((*coordinates.shape[LEVEL:], len(columns.by_place)))
+        for column, values in enumerate(columns.by_place):
+            covariates[..., column] = values[0]
         coefficients = np.zeros((*coordinates.shape[LEVEL:], basis.shape[1]))
         variance = np.zeros(coordinates.shape[LEVEL:])
         weights = places.level_weights(coordinates)
@@ -218,13 +285,6 @@ class FittedTerms:
             )
 
         is_new = ~np.isnan(points[..., 0]) & ~is_fitted
-        if lacking := np.count_nonzero(~interpolator.uses(covariates[is_new])):
-            names = [each.name for each in self.terms.of_kind("space")]
-            _checks.warn(
-                f"The fit has the covariates {names}, which {lacking:,} new places lack. There its "
-                "levels are interpolated without them. Assign them as coordinates, or pass them in "
-                "covariates=, to use them."
-            )
         if is_new.any():
             coefficients[is_new], variance[is_new] = interpolator.at(
                 points[is_new], covariates[is_new]

@@ -9,6 +9,7 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats
+from xmstou.coordinates import LEVEL, SLOTS, TIME
 from xmstou.transforms import censoring
 from xmstou.transforms.laws import Law
 
@@ -17,6 +18,8 @@ from xmstou.transforms.laws import Law
 LEAST_SCALE = 0.2
 
 Where = tuple[Any, ...]  # a slice, or indices, along each of time, z, y and x
+EVERYWHERE = (slice(None),) * len(SLOTS)
+Chunks = tuple[tuple[int, ...], ...]
 
 
 class Expansion(NamedTuple):
@@ -42,7 +45,7 @@ class Expansion(NamedTuple):
             total = self.intercepts[None]
         else:
             total = np.asarray(np.einsum("tp,zyxp->tzyx", self.basis, self.coefficients))
-        return total if self.offset is None else np.asarray(total + _loaded(self.offset))
+        return total if self.offset is None else np.asarray(total + loaded(self.offset))
 
     def part(self, where: Where) -> "Expansion":
         """Return the expansion at some of its times and places."""
@@ -63,7 +66,7 @@ class Shift(NamedTuple):
 
     def applied(self, law: Law, mean: Floats, scale: Floats) -> tuple[Floats, Floats]:
         """Return the mean of the tied scores, and the scale, after the shift."""
-        centre = censoring.centre_for(law.thresholds, mean, scale) + _loaded(self.of_centre)
+        centre = censoring.centre_for(law.thresholds, mean, scale) + loaded(self.of_centre)
         narrowed = np.clip(scale * self.share_of_scale, censoring.LEAST_SCALE, None)
         shifted, _ = censoring.moments(law.thresholds, centre, narrowed)
         is_unchanged = np.isnan(centre) | (scale == 0)
@@ -73,10 +76,10 @@ class Shift(NamedTuple):
 def _part_of(values: Any, where: Where) -> Any:
     """A part of an array that may be lazy. A small part is loaded, to be read only once."""
     part = at_points(values, where)
-    return _loaded(part) if part.size <= 2**22 else part  # 32 MB is more than most blocks hold
+    return loaded(part) if part.size <= 2**22 else part  # 32 MB is more than most blocks hold
 
 
-def _loaded(values: Any) -> Any:
+def loaded(values: Any) -> Any:
     """Load a lazy array on this thread, since the caller may be a Dask task itself."""
     return values.compute(scheduler="synchronous") if hasattr(values, "dask") else values
 
@@ -114,7 +117,7 @@ class Scaling(NamedTuple):
         of_mean = 0.0 if self.mean_error is None else self.mean_error.values()
         variance = of_mean / np.where(scale > 0, scale, np.inf) ** 2
         if self.shift is not None:
-            is_shifted = ~np.isnan(_loaded(self.shift.of_centre))
+            is_shifted = ~np.isnan(loaded(self.shift.of_centre))
             variance = variance + self.shift.error_variance * is_shifted
         return np.asarray(variance)
 
@@ -140,25 +143,57 @@ class Scaling(NamedTuple):
     def apply(self, function: Callable[["Scaling", Array], Array], values: Any, dtype: Any) -> Any:
         """Return `function(part, block)` for each block of `values`; lazily if they are lazy."""
         if hasattr(values, "dask"):
-            from xmstou import _blocks
-
-            return _blocks.map_blocks(
-                _applied_to_chunk,
-                _blocks.shared(self),
-                _blocks.PerBlock(),
-                values,
-                function,
-                np.dtype(dtype),
-                chunks=values.chunks,
-                dtype=dtype,
-            )
+            return _applied_lazily(self, function, values, dtype)
         result = np.empty(values.shape, dtype)
         fill = functools.partial(_fill_slab, result, self, function, values)
         _parallel.on_threads([functools.partial(fill, slab) for slab in _slabs(values.shape)])
         return result
 
+    def for_blocks(self, chunks: Chunks) -> tuple[Any, Any]:
+        """Return two arguments of `map_blocks`: a scaling, and the block's part of it."""
+        from xmstou import _blocks
+
+        return _blocks.shared(self), _blocks.PerBlock(_along_slots)
+
+
+class TiledScaling(NamedTuple):
+    """A scaling whose values by place are not interpolated until some places are asked for.
+
+    A *tile* is the places of one chunk. It is interpolated in a task of its own, which the chunks
+    of all times and members share.
+    """
+
+    at_places: Callable[[Where], Scaling]  # its argument ends in slices along z, y and x
+
+    def part(self, where: Where) -> Scaling:
+        """Return the scaling at some of its times and places."""
+        return self.at_places(where).part(_along_time(where))
+
+    def restore(self, field: Any) -> Any:
+        """Return the stationary field in the data's scale, with the same dtype."""
+        if hasattr(field, "dask"):
+            return _applied_lazily(self, _restore, field, field.dtype)
+        return self.at_places(EVERYWHERE).restore(field)
+
+    def for_blocks(self, chunks: Chunks) -> tuple[Any, Any]:
+        """Return two arguments of `map_blocks`: the tile's scaling, and the block's part of it."""
+        from xmstou import _blocks
+
+        space = len(SLOTS[LEVEL:])
+        tiles = (*[(1,)] * (len(chunks) - space), *chunks[-space:])
+        return _blocks.shared_by_blocks(self.at_places, tiles), _blocks.PerBlock(_along_time)
+
 
 BlockFunction = Callable[[Scaling, Array], Array]
+
+
+def _along_slots(block: Where) -> Where:
+    return block[-len(SLOTS) :]
+
+
+def _along_time(block: Where) -> Where:
+    """A block's times, at all places."""
+    return _along_slots(block)[TIME], *EVERYWHERE[LEVEL:]
 
 
 def at_points(values: Array, where: Where) -> Array:
@@ -187,11 +222,27 @@ def _fill_slab(
     result[(..., *slab)] = function(scaling.part(slab), values[(..., *slab)])
 
 
+def _applied_lazily(
+    scaling: Scaling | TiledScaling, function: BlockFunction, values: Any, dtype: Any
+) -> Any:
+    from xmstou import _blocks
+
+    return _blocks.map_blocks(
+        _applied_to_chunk,
+        *scaling.for_blocks(values.chunks),
+        values,
+        function,
+        np.dtype(dtype),
+        chunks=values.chunks,
+        dtype=dtype,
+    )
+
+
 def _applied_to_chunk(
     whole: Scaling, chunk: Where, values: Array, function: BlockFunction, dtype: Any
 ) -> Array:
     """One task. It runs on one thread, since Dask supplies the others."""
-    scaling = whole.part(chunk[-4:])
+    scaling = whole.part(chunk)
     result = np.empty(values.shape, dtype)
     if values.size:
         for slab in _slabs(values.shape):

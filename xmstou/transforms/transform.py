@@ -1,14 +1,37 @@
 """A fitted mean, scale and distribution, for any times and places."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from xmstou import _checks
-from xmstou.coordinates import Coordinates
+from xmstou.coordinates import LEVEL, ROW, SLOTS, Coordinates
 from xmstou.transforms import drift
-from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
+from xmstou.transforms.fitted_terms import Columns, FittedPlaces, FittedTerms
 from xmstou.transforms.laws import UNBOUNDED, Law
 from xmstou.transforms.local_shapes import LocalShapes
-from xmstou.transforms.scaling import Scaling
+from xmstou.transforms.scaling import EVERYWHERE, Scaling, Shift, TiledScaling, Where, at_points
+
+
+class _Predictors(NamedTuple):
+    """All that a transform takes from labels. They are read whole, so no tile can differ."""
+
+    mean: Columns
+    scale: Columns
+    offset: Any  # the drifts' effect on data without atoms
+    missing_variance: Any  # of that effect, where a drift is missing
+    shift: Shift | None  # the drifts' effect on data with atoms
+
+    def part(self, where: Where) -> "_Predictors":
+        """Return the predictors at some of their points. Lazy drifts stay lazy."""
+        offset, missing_variance = (
+            None if values is None else at_points(values, where)
+            for values in (self.offset, self.missing_variance)
+        )
+        shift = self.shift and self.shift._replace(of_centre=at_points(self.shift.of_centre, where))
+        mean = self.mean.part(where)
+        return _Predictors(mean, self.scale.part(where), offset, missing_variance, shift)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,21 +69,60 @@ class Transform:
         """The `declared` bounds if a distribution was fitted, and None if the law is normal."""
         return self.declared if self.law.has_marginal else None
 
+    @property
+    def differs_by_place(self) -> bool:
+        """Whether anything must be interpolated to new places."""
+        has_local_shapes = self.shapes is not None and len(self.shapes.table) > 1
+        return has_local_shapes or not (self.mean.is_uniform and self.scale.is_uniform)
+
     def at(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:
         """Return the scaling at some coordinates. If `left_out`, no place has its own terms."""
-        mean, variance_by_place = self.mean.at(self.places, coordinates, left_out)
-        scale, _ = self.scale.at(self.places, coordinates, left_out, is_scale=True)
-        warnings = self.mean.terms.warnings(coordinates) + self.scale.terms.warnings(coordinates)
+        return self._by_tile(coordinates, left_out)(EVERYWHERE)
+
+    def in_tiles(self, coordinates: Coordinates) -> Scaling | TiledScaling:
+        """Return the scaling at some coordinates, with any interpolation left for later.
+
+        All warnings and refusals come at once.
+        """
+        if not self.differs_by_place or self.places.are_those_of(coordinates):
+            return self.at(coordinates)
+        at_places = self._by_tile(coordinates, left_out=False)
+        # One place is enough to refuse unsuitable labels, and to calibrate the interpolation.
+        at_places((*EVERYWHERE[:ROW], slice(1), slice(1)))
+        return TiledScaling(at_places)
+
+    def _by_tile(self, coordinates: Coordinates, left_out: bool) -> Callable[[Where], Scaling]:
+        """Read the labels, warn of them, and return the function from a tile to its scaling."""
+        mean = self.mean.columns(coordinates)
+        scale = self.scale.columns(coordinates)
+        warnings = self.mean.warnings(self.places, coordinates, mean)
+        warnings += self.scale.warnings(self.places, coordinates, scale)
         for message in dict.fromkeys(warnings):
             _checks.warn(message)
-        mean_error = self.mean.error_variance(mean, variance_by_place)
-        missing = drift.missing_variance(self.mean.terms, coordinates)
-        if not self.mean.terms.shift:
-            mean_error = mean_error._replace(offset=missing)
-        return Scaling(
-            law=self.shapes.at(self.law, coordinates, left_out) if self.shapes else self.law,
-            mean=mean._replace(offset=drift.offset(self.mean.terms, coordinates)),
+        missing_variance = drift.missing_variance(self.mean.terms, coordinates)
+        predictors = _Predictors(
+            mean=mean,
             scale=scale,
-            mean_error=mean_error,
+            offset=drift.offset(self.mean.terms, coordinates),
+            missing_variance=None if self.mean.terms.shift else missing_variance,
             shift=drift.shift(self.mean.terms, coordinates),
+        )
+        return functools.partial(self._at_tile, coordinates.without_labels(), predictors, left_out)
+
+    def _at_tile(
+        self, coordinates: Coordinates, predictors: _Predictors, left_out: bool, block: Where
+    ) -> Scaling:
+        """The scaling at a block's places, for all times."""
+        where = slice(None), *block[LEVEL - len(SLOTS) :]
+        tile = coordinates.part(where)
+        predictors = predictors.part(where)
+        mean, variance_by_place = self.mean.at(self.places, tile, predictors.mean, left_out)
+        scale, _ = self.scale.at(self.places, tile, predictors.scale, left_out, is_scale=True)
+        mean_error = self.mean.error_variance(mean, variance_by_place)
+        return Scaling(
+            law=self.shapes.at(self.law, tile, left_out) if self.shapes else self.law,
+            mean=mean._replace(offset=predictors.offset),
+            scale=scale,
+            mean_error=mean_error._replace(offset=predictors.missing_variance),
+            shift=predictors.shift,
         )
