@@ -141,6 +141,23 @@ def test_no_package_reads_anothers_private_attributes():
     ]
 
 
+def modules_that_name(*words):
+    def name_of(node):
+        return getattr(node, "attr", None) or getattr(node, "id", None) or getattr(node, "name", "")
+
+    return [m for m in SOURCES if any(name_of(node) in words for node in ast.walk(SOURCES[m]))]
+
+
+def test_nothing_changes_a_setting_of_all_threads():
+    filters = "catch_warnings", "simplefilter", "filterwarnings", "resetwarnings"
+    assert not modules_that_name(*filters, "set_options", "putenv", "chdir", "Callback")
+
+
+def test_one_module_opens_netcdf_files():
+    openers = "netCDF4", "NetCDF4DataStore", "load_dataset", "load_dataarray", "open_dataarray"
+    assert modules_that_name(*openers) == ["xmstou._netcdf"]
+
+
 def test_importing_loads_nothing_heavy():
     heavy = "{'numba', 'matplotlib', 'dask.array', 'scipy.stats', 'pint'}"
     script = f"import sys, xmstou; print({heavy} & set(sys.modules))"

@@ -3,12 +3,16 @@
 Each check takes the `name` by which its message calls the value.
 """
 
+import contextlib
+import contextvars
 import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
+
+_is_muted = contextvars.ContextVar("is_muted", default=False)
 
 
 class XmstouWarning(UserWarning):
@@ -17,6 +21,8 @@ class XmstouWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `XmstouWarning` that points at the user's own line."""
+    if _is_muted.get():
+        return
     package = str(Path(__file__).parent)
     # The user's line is in the first frame on the stack that lies outside the package.
     frame = inspect.currentframe()
@@ -25,6 +31,16 @@ def warn(message: str) -> None:
         frame = frame.f_back
         level += 1
     warnings.warn(message, XmstouWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def muted() -> Iterator[None]:
+    """Silence `warn` in this thread alone. Python's filters of warnings would bind all threads."""
+    token = _is_muted.set(True)
+    try:
+        yield
+    finally:
+        _is_muted.reset(token)
 
 
 def real(name: str, value: object) -> float:

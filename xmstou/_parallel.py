@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from xmstou._locks import fork_safe
 from xmstou._progress import progress_bar
 
 Result = TypeVar("Result")
@@ -24,7 +25,7 @@ _inherited_clients: list[Any] = []
 # The state of `serial_blas`: the limit while it is set, and a thread's id for each open call.
 _blas_limit = contextlib.ExitStack()
 _blas_holders: list[int] = []
-_blas_lock = threading.Lock()
+_blas_lock = fork_safe(threading.Lock())
 
 
 def on_threads(calls: Sequence[Callable[[], Result]], label: str | None = None) -> list[Result]:
@@ -33,9 +34,12 @@ def on_threads(calls: Sequence[Callable[[], Result]], label: str | None = None) 
         return [calls[0]()]
     graph = {("call", i): (call,) for i, call in enumerate(calls)}
     with progress_bar(label, len(calls)) as advance:
-        # Dask's hooks are: start, start_state, pretask, posttask and finish.
-        hooks = (None, None, None, advance, None)
-        return list(_get_on_new_pool(graph, list(graph), callbacks=[hooks]))
+        return list(_get_on_new_pool(graph, list(graph), callbacks=_after_each_task(advance)))
+
+
+def _after_each_task(advance: Callable[[], None]) -> list[tuple[Any, ...]]:
+    """Return the hooks for one graph. Dask's `Callback` would set them for all threads."""
+    return [(None, None, None, advance, None)]  # start, start_state, pretask, posttask and finish
 
 
 def compute(*values: Any) -> tuple[Any, ...]:
@@ -62,8 +66,7 @@ def on_scheduler(
         # A task on a worker must wait through the client's `get`, which frees the worker's thread.
         if client is not None and not _in_a_worker():
             return _on_cluster(client, tasks, advance)
-        with dask.callbacks.Callback(posttask=advance):
-            return list(dask.compute(*tasks, scheduler=scheduler))
+        return list(dask.compute(*tasks, scheduler=scheduler, callbacks=_after_each_task(advance)))
 
 
 def _on_cluster(client: Any, tasks: list[Any], advance: Callable[[], None]) -> list[Any]:
@@ -159,9 +162,3 @@ def _thread_pools() -> Any:
 
 if hasattr(os, "register_at_fork"):  # Windows does not fork
     os.register_at_fork(after_in_child=_note_inherited_clients)
-    # A child must not inherit the lock from a thread that holds it, since that thread is gone.
-    os.register_at_fork(
-        before=_blas_lock.acquire,
-        after_in_parent=_blas_lock.release,
-        after_in_child=_blas_lock.release,
-    )

@@ -4,7 +4,7 @@ from importlib import resources
 
 import xarray as xr
 
-from xmstou import _checks
+from xmstou import _checks, _netcdf
 
 __all__ = ["open_dataset"]
 
@@ -31,4 +31,4 @@ def open_dataset(name: str) -> xr.Dataset:
     """
     _checks.one_of("name", name, ["radolan_rain"])
     with resources.as_file(resources.files("xmstou") / "data" / f"{name}.nc") as path:
-        return xr.load_dataset(path, engine="netcdf4")
+        return _netcdf.load(path)

@@ -98,12 +98,12 @@ def test_bad_files_get_clear_errors(fit, data, tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_file(fit, tmp_path, monkeypatch):
-    def disk_full(self, path, **options):
-        path.write_bytes(b"half")
+    def disk_full(self, store, **options):
+        store.set_attribute("written", "half")
         raise OSError("No space left on device")
 
     fit.to_netcdf(tmp_path / "fit.nc")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", disk_full)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", disk_full)
     with pytest.raises(OSError, match="No space"):
         fit.to_netcdf(tmp_path / "fit.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]

@@ -3,11 +3,8 @@
 "Law" is short for a probability distribution. An *atom* is a value that has a positive probability.
 """
 
-import contextlib
 import functools
 import math
-import warnings
-from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -345,9 +342,6 @@ def _parameters(law: Distribution) -> dict[str, Any]:
     return {name: np.asarray(given[name], dtype=float).tolist() for name in names}
 
 
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """Silence SciPy's warnings of overflow and slow convergence. Callers check the result."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
+def _quietly() -> np.errstate:
+    """Let SciPy's formulas overflow in silence. Callers check the result."""
+    return np.errstate(all="ignore")

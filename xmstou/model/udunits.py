@@ -20,7 +20,10 @@ Eaton and others, "NetCDF Climate and Forecast (CF) Metadata Conventions", secti
 import functools
 import math
 import re
+import threading
 from typing import Any, TypeAlias
+
+from xmstou._locks import fork_safe
 
 Quantity: TypeAlias = Any  # pint's, which is imported only when it is needed
 
@@ -97,6 +100,9 @@ _DEFINITIONS = {
     **dict.fromkeys(["bbl", "barrel"], "oil_barrel"),
 }
 
+# Pint's registry changes as it is used, and two threads could each make one of their own.
+_registry_lock = fork_safe(threading.Lock())
+
 
 @functools.lru_cache(maxsize=256)  # far more pairs than a program meets; pint is slow on each
 def ratio(source: str, target: str) -> float | None:
@@ -109,9 +115,10 @@ def ratio(source: str, target: str) -> float | None:
     import pint
 
     try:
-        one_source = _parse(source)
-        one_target = _parse(target)
-        number = float(one_source.m_as(one_target.units) / one_target.magnitude)
+        with _registry_lock:
+            one_source = _parse(source)
+            one_target = _parse(target)
+            number = float(one_source.m_as(one_target.units) / one_target.magnitude)
     except (pint.PintError, ValueError, ArithmeticError):
         return None
     return number if 0 < number < math.inf else None

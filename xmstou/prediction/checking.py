@@ -90,7 +90,7 @@ def rows(data: Floats, members: Iterable[Floats], layout: RecordLayout) -> dict[
     results = {}
     for name, values in observed.items():
         records = np.array([values, *(member[name] for member in simulated)])
-        with statistics.quietly():
+        with np.errstate(all="ignore"):
             statistic = STATISTICS[name]
             scaled = (np.log(records) if statistic.is_ratio else records) / statistic.tolerance
         is_shown = np.isfinite(scaled).all(axis=0)

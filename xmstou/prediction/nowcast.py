@@ -15,7 +15,6 @@ continental radar images. Part I, Monthly Weather Review 130, 2859-2873.
 
 import dataclasses
 import math
-import warnings
 
 import numpy as np
 
@@ -82,8 +81,7 @@ def _can_move(model: RandomField, points: Points) -> bool:
 
 def _measured_frames(process: Process, latest: Observations) -> Floats:
     """The latest frames, transformed as for the variogram of a fit, on (time, z, y, x)."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", _checks.XmstouWarning)  # conditioning repeats these
+    with _checks.muted():  # conditioning gives the same warnings
         scaling = process.scaling(latest.coordinates)
     (values,) = _parallel.compute(latest.values)
     frames = scaling.measured(values.reshape(latest.coordinates.shape))[-motion.FRAMES :]

@@ -6,9 +6,7 @@ The data's deviation is then used for the members too, so that all are on one sc
 
 from __future__ import annotations
 
-import contextlib
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -73,8 +71,8 @@ STATISTICS = {
 def spread_of(series: Floats, layout: RecordLayout) -> Floats:
     """Return the standard deviation on (season, place); NaN where values are few or constant."""
     counts = _by_season(series, layout, lambda part: (~np.isnan(part)).sum(axis=0))
-    with quietly():
-        spread = _by_season(series, layout, lambda part: np.nanstd(part, axis=0))
+    with np.errstate(all="ignore"):
+        spread = _by_season(series, layout, _deviation)
         return np.where((counts >= FEWEST_VALUES) & (spread > 0), spread, np.nan)
 
 
@@ -83,14 +81,14 @@ def of_series(series: Floats, layout: RecordLayout, spread: Floats) -> dict[str,
 
     `spread` is the `spread_of` the data, also if the series are those of a member.
     """
-    with quietly():
+    with np.errstate(all="ignore"):
         anomalies = _anomalies(series, layout)
         statistics = _of_distribution(series, layout, spread) | _of_dependence(
             anomalies, layout, spread
         )
         if layout.atom is not None:
             is_wet = np.where(np.isnan(series), np.nan, series > layout.atom)
-            shares = _by_season(is_wet, layout, lambda part: np.nanmean(part, axis=0))
+            shares = _by_season(is_wet, layout, _mean)
             statistics["wet share"] = np.where(np.isnan(spread), np.nan, shares)
             statistics["dry spells"] = _spell_lengths(series <= layout.atom)
             statistics["wet spells"] = _spell_lengths(series > layout.atom)
@@ -102,40 +100,40 @@ def _of_distribution(series: Floats, layout: RecordLayout, spread: Floats) -> di
     def in_deviations(function: Callable[[Floats], Floats]) -> Floats:
         return _by_season(series, layout, function) / spread
 
-    centre = np.nanmean(series, axis=0)
+    centre = _mean(series)
     return {
-        "mean": in_deviations(lambda part: np.nanmean(part, axis=0)),
-        "spread": in_deviations(lambda part: np.nanstd(part, axis=0)),
+        "mean": in_deviations(_mean),
+        "spread": in_deviations(_deviation),
         "low quantile": in_deviations(lambda part: _quantiles(part, _OUTER)),
         "high quantile": in_deviations(lambda part: _quantiles(part, 1 - _OUTER)),
         # From the mean, so that their ratios do not depend on the unit's zero.
-        "lowest value": centre - np.nanmin(series, axis=0),
-        "highest value": np.nanmax(series, axis=0) - centre,
+        "lowest value": centre - np.fmin.reduce(series),
+        "highest value": np.fmax.reduce(series) - centre,
     }
 
 
 def _of_dependence(anomalies: Floats, layout: RecordLayout, spread: Floats) -> dict[str, Floats]:
     def mean_squares(values: Floats) -> Floats:
-        squares = _by_season(values**2, layout, lambda part: np.nanmean(part, axis=0))
+        squares = _by_season(values**2, layout, _mean)
         return np.where(np.isnan(spread), np.nan, squares)
 
     changes = np.diff(anomalies, axis=0, prepend=np.nan)
-    of_changes = np.nanmean(changes**2, axis=0)
+    of_changes = _mean(changes**2)
     statistics = {
         # A spell is hot above the 90th percentile, as in the usual indices of extremes.
         "hot spells": _spell_lengths(anomalies > _quantiles(anomalies, 0.9)),
-        "skewness of changes": np.nanmean(changes**2 * changes, axis=0) / of_changes**1.5,
+        "skewness of changes": _mean(changes**2 * changes) / of_changes**1.5,
         # For an AR(1) this is 1 / (1 - φ), about its time scale in steps.
         "persistence": 2 * mean_squares(anomalies) / mean_squares(changes),
     }
     length = len(anomalies) // _LONG_MEANS
     if length > 1:
         stretches = anomalies[: length * _LONG_MEANS].reshape(_LONG_MEANS, length, -1)
-        statistics["variance of long means"] = np.nanvar(np.nanmean(stretches, axis=1), axis=0)
+        statistics["variance of long means"] = _variance(_mean(stretches, axis=1))
     if layout.nearest is not None:
-        standardised = anomalies / np.nanstd(anomalies, axis=0)
+        standardised = anomalies / _deviation(anomalies)
         differences = standardised - standardised[:, layout.nearest]
-        statistics["variance of the area mean"] = np.nanvar(np.nanmean(anomalies, axis=1))
+        statistics["variance of the area mean"] = _variance(_mean(anomalies, axis=1))
         statistics["roughness"] = mean_squares(differences) / mean_squares(standardised)
     return statistics
 
@@ -172,9 +170,15 @@ def _spell_lengths(is_in_spell: Bools) -> Floats:
     return np.asarray(is_in_spell.sum(axis=0) / starts)
 
 
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Silence NumPy's warnings, since NaN is the right result for a place without values."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)
-        yield
+def _mean(values: Floats, axis: int = 0) -> Floats:
+    """`np.nanmean`, which would warn of a place without values, whatever `np.errstate` says."""
+    is_known = ~np.isnan(values)
+    return np.asarray(np.where(is_known, values, 0.0).sum(axis) / is_known.sum(axis))
+
+
+def _variance(series: Floats) -> Floats:
+    return _mean((series - _mean(series)) ** 2)
+
+
+def _deviation(series: Floats) -> Floats:
+    return np.sqrt(_variance(series))

@@ -1,6 +1,5 @@
 """From sums over pairs to semivariances."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -22,11 +21,10 @@ def autocorrelation(semivariance: Any, values: Any) -> Any:
     the result is NaN.
     """
     time_and_space = tuple(range(values.ndim - AXES, values.ndim))
-    with warnings.catch_warnings():
-        # A replicate without any value gets NaN, which says enough.
-        warnings.filterwarnings("ignore", "Degrees of freedom <= 0", RuntimeWarning)
-        variance = np.nanvar(values.astype(np.float64, copy=False), axis=time_and_space)
-    variance = np.where(variance > 0, variance, np.nan)
+    count = (~np.isnan(values)).sum(axis=time_and_space)
+    # NumPy warns of an empty replicate, unless `ddof` keeps the divisor above zero.
+    shrunk = np.nanvar(values.astype(np.float64, copy=False), axis=time_and_space, ddof=-1)
+    variance = np.where(shrunk > 0, shrunk, np.nan) * (count + 1) / np.maximum(count, 1)
     return 1 - semivariance / variance[..., None]
 
 

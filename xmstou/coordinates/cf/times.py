@@ -1,6 +1,7 @@
 """Reads a time coordinate: dates in any calendar, time spans, or numbers (CF, section 4.4)."""
 
-import warnings
+import contextlib
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -120,13 +121,13 @@ def _in_seconds(name: Hashable, stamps: Array) -> tuple[Ints, Floats]:
 
 def _seconds_to_epoch(epoch: str, calendar: str) -> float | None:
     """Return the seconds from 1970 to the instant that xarray decodes an epoch to, if any."""
-    attrs = {"units": f"seconds since {epoch}", "calendar": calendar}
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of ambiguous years, and of falling back on cftime
-            decoded = xr.decode_cf(xr.Dataset({"start": ("one", [0], attrs)}))
-            start = decoded["start"].values
-        whole, fraction = _in_seconds("epoch", start)
-    except (ValueError, TypeError, OverflowError):  # as for "since launch"; lags do not need it
-        return None
-    return float(whole[0] + fraction[0])
+    # Left to itself, xarray pads a short year and falls back on cftime too, but warns of both.
+    if not re.search(r"\d{4}", epoch):
+        epoch = re.sub(r"^\d+", lambda year: year[0].zfill(4), epoch)
+    zero = xr.Variable("one", [0], {"units": f"seconds since {epoch}", "calendar": calendar})
+    for use_cftime in (False, True):
+        with contextlib.suppress(ValueError, TypeError, OverflowError):
+            start = xr.coders.CFDatetimeCoder(use_cftime).decode(zero).values
+            whole, fraction = _in_seconds("epoch", start)
+            return float(whole[0] + fraction[0])
+    return None  # as for "since launch"; lags do not need it

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import hashlib
 import json
-import math
 import os
 import shutil
 import uuid
@@ -16,7 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmstou import _formats
+from xmstou import _formats, _netcdf
 from xmstou._types import Array
 from xmstou.coordinates import Georeference
 from xmstou.coordinates.projection import Projection, Rotation
@@ -54,7 +53,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
     try:
         if target.exists():
             scratch.touch(mode=0o600)  # private, until it gets the old file's permissions
-        dataset.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
+        _netcdf.save(dataset, scratch, encoding)
         if target.exists():
             _copy_permissions(target, scratch)
         scratch.replace(target)
@@ -70,25 +69,21 @@ def _copy_permissions(source: Path, target: Path) -> None:
 
 def load(path: str | os.PathLike[str]) -> Record:
     """Read what `save` wrote."""
-    import netCDF4
-
     source = Path(path).expanduser()
     if not source.is_file():
         raise FileNotFoundError(f"There is no file {source}.")
     damaged = f"{source} is damaged, or is no NetCDF file. Restore it, or fit again."
     try:
-        # Opening with xarray would already read the coordinates, and a wrong file may be huge.
-        with netCDF4.Dataset(source) as file:
-            version = getattr(file, "mstou_fit_format", None)
-            size = sum(math.prod(variable.shape) for variable in file.variables.values())
-    except (OSError, RuntimeError) as error:
+        attrs, size = _netcdf.header(source)  # a wrong file may be huge
+    except (OSError, RuntimeError, AttributeError) as error:
         raise ValueError(damaged) from error
+    version = attrs.get("mstou_fit_format")
     if version is None or size > _MOST_VALUES:
         raise ValueError(f"{source} holds no fit. Open fields with xarray.open_dataset.")
     version = _formats.check(f"{source} is in fit format", version, _formats.FIT_FORMAT)
 
     try:
-        dataset = xr.load_dataset(source, engine="netcdf4", decode_times=False)
+        dataset = _netcdf.load(source, decode_times=False)
     except (OSError, RuntimeError, ValueError, AttributeError) as error:
         raise ValueError(damaged) from error
     if dataset.attrs.get("mstou_checksum") != _checksum(dataset, version):
