@@ -11,6 +11,10 @@ import scipy.stats
 import xarray as xr
 
 import xmstou as xm
+from xmstou.coordinates.georeference import Georeference
+from xmstou.coordinates.points import Points
+from xmstou.kriging import Search
+from xmstou.kriging.covariances import bands_and_caps, kriging_covariance
 
 REAL_FILES = {
     "radolan_rain": "rain",
@@ -111,3 +115,17 @@ def follow_remedy(message, data):
     """Run the line of code with which an error or a warning ends."""
     line = re.search(r"data\.(where|assign_coords|drop_isel)\(.*$", str(message))[0]
     return eval(line, {"data": data, "pandas": pd, "xr": xr})
+
+
+def kriging_matrix(model, template):
+    """The covariances among a template's points, by which its last place would be kriged."""
+    coordinates = Georeference().read(template, None).in_order()
+    points = Points.from_coordinates(coordinates, model)
+    search = Search.for_data(model, points, 48, scattered=points.is_scattered)
+    band = int(bands_and_caps(model, points.places)[-1])
+    covariance = kriging_covariance(model, band, search, all(points.even))
+    times = points.times.repeat(len(points.places))
+    places = np.tile(points.places, (len(points.times), 1))
+    first, second = np.indices((len(times),) * 2).reshape(2, -1)
+    values = covariance(times[second] - times[first], places[first], places[second])
+    return values.reshape(len(times), -1)

@@ -111,7 +111,7 @@ def covariances_of_kriging(model, template):
 
 
 def test_each_component_keeps_its_metric_on_the_tangent_plane():
-    template = xm.grid(time=[0, 0.5], lon=[10.0, 12, 14], lat=[48.0, 50, 52])
+    template = xm.grid(time=[0, 0.5], lon=[10.0, 12, 14], lat=[36.0, 38, 40])
     footprint = xm.Footprint(0.7, 0.5, {"time": 0.5, "lon": 222.4, "lat": 222.4})
     parts = smoothed(footprint, ZONAL, MERIDIONAL)
     data = with_gaps(template)

@@ -120,6 +120,13 @@ def test_it_is_positive_definite(model):
 
 
 @over_models
+def test_kriging_uses_its_covariance(model):
+    times, places = np.indices((3, 4)).reshape(2, -1)
+    matrix = cases.kriging_matrix(model, cases.grid(3, 4, step=1.0))
+    np.testing.assert_allclose(matrix, covariance_matrix(model, times, places), atol=1e-9)
+
+
+@over_models
 def test_its_semivariance_is_the_variance_less_the_covariance(model):
     lags = {"distance": {"x": np.array([0, 1, -2.5])}, "time_lag": np.array([[0], [0.5], [3]])}
     expected = model.variance - model.covariance(**lags)

@@ -2,18 +2,26 @@
 
 import dataclasses
 import functools
+import math
 
 import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import sphere
-from xmstou.kriging.search import SAME_TIME
+from xmstou.coordinates.domain.strips import earth_radius
+from xmstou.kriging.polar_caps import PolarCap
+from xmstou.kriging.search import SAME_TIME, Search
 from xmstou.model import RandomField, covariance_of, leading_field_of
 from xmstou.model.covariance import Covariance
 
 # The degrees of latitude that share one tangent plane. Narrower bands would follow the footprint
 # more closely, but each band needs a table of its own.
 _BAND_WIDTH = 10.0
+# A polar cap begins where the columns narrow by this share from one row to the next, which is
+# about 30 rows from the pole. Its tables go round the globe, so they need steps that are not tiny.
+_FAST_NARROWING = 0.03
+_FINEST_CAP_STEP = 0.2  # degrees
+_CAP = 10  # the band of the northern cap, after those of the planes; the southern one is negative
 # The distance assumed between two sensors at one place. It is so short that only noise loses
 # its correlation, yet its square does not underflow.
 _BETWEEN_SENSORS = 1e-100
@@ -34,7 +42,7 @@ class PairCovariance:
     covariance : Covariance
         The model's covariance as a function of the lag.
     variance : float
-        The covariance of a point with itself.
+        The covariance of a point with itself. In a polar cap it is only a typical value.
     time_step : float
         The typical time between two frames.
     on_tangent_plane : bool
@@ -43,6 +51,8 @@ class PairCovariance:
         Whether lags between the steps of a footprint are interpolated.
     floor : float
         The least share of the variance that a neighbour must add to the earlier ones.
+    cap : PolarCap or None
+        Around a pole, it gives the covariance of the smoothed components.
     """
 
     covariance: Covariance
@@ -51,6 +61,13 @@ class PairCovariance:
     on_tangent_plane: bool
     interpolate: bool
     floor: float
+    cap: PolarCap | None = None
+
+    def variances(self, places: Floats) -> Floats:
+        """Return the variance at positions on (place, axis)."""
+        if self.cap is None:
+            return np.full(len(places), self.variance)
+        return self(np.zeros(len(places)), places, places)
 
     def __call__(
         self, time_lags: Floats, starts: Floats, ends: Floats, sensors_differ: Bools | None = None
@@ -68,7 +85,11 @@ class PairCovariance:
         same_place = ~lags[1:].any(axis=0)  # the points of one place have equal positions
         if self.on_tangent_plane:
             lags = _east_and_north(lags, starts, ends)
-        covariances = self.covariance(lags, interpolate=self.interpolate)
+        if self.cap is None:
+            covariances = self.covariance(lags, interpolate=self.interpolate)
+        else:
+            noise = self.covariance.noise_variance - self.covariance.noise_semivariance(lags)
+            covariances = self.cap(lags, starts, ends) + noise
         if sensors_differ is not None:
             colocated = same_place & sensors_differ
             covariances[colocated] -= self._unshared_noise(lags[:, colocated])
@@ -109,6 +130,43 @@ def pair_covariance(model: RandomField, band: int, time_step: float, even: bool)
         on_tangent_plane=on_tangent_plane,
         interpolate=smoothed_in_space,
         floor=_INTERPOLATED_FLOOR if smoothed_in_space and not even else floor,
+    )
+
+
+def bands_and_caps(model: RandomField, places: Floats) -> Ints:
+    """Return the band whose `kriging_covariance` serves each place: a plane's or a polar cap's."""
+    bands = latitude_bands(model, places)
+    if not _needs_tangent_plane(model):
+        return bands
+    _, along_parallel, _, along_meridian, *_ = covariance_of(model).filters
+    radius = earth_radius(model)
+    if math.degrees(min(along_parallel.step, along_meridian.step) / radius) < _FINEST_CAP_STEP:
+        return bands
+    _, latitudes = sphere.lon_and_lat(places)
+    narrowing = np.tan(np.radians(latitudes)) * along_meridian.step / radius
+    return np.where(
+        np.abs(narrowing) > _FAST_NARROWING, np.where(latitudes > 0, _CAP, -_CAP), bands
+    )
+
+
+def kriging_covariance(model: RandomField, band: int, search: Search, even: bool) -> PairCovariance:
+    """Return the covariance in one of the `bands_and_caps`."""
+    if abs(band) != _CAP:
+        return pair_covariance(model, band, search.time_step, even)
+    return _in_cap(model, band, search.time_step, search.first_latitude)
+
+
+@functools.lru_cache(maxsize=4)
+def _in_cap(model: RandomField, band: int, time_step: float, latitude: float) -> PairCovariance:
+    """Return the covariance in a cap. The `band` gives each of the two its own tables."""
+    return PairCovariance(
+        covariance=covariance_of(model),
+        variance=model.variance,
+        time_step=time_step,
+        on_tangent_plane=False,
+        interpolate=True,
+        floor=_INTERPOLATED_FLOOR,
+        cap=PolarCap(model, latitude),
     )
 
 

@@ -48,7 +48,7 @@ def list_distinct_pairs(
         stop = count + 1 if holds_targets else count
         for i in range(count):
             key = start_keys[system, i]
-            for partner in range(i + 1, stop):
+            for partner in range(i, stop):
                 j = partner if partner < count else width - 1  # the target follows any padding
                 entry = np.uint64(key + end_keys[system, j])
                 if not seen[entry]:
@@ -69,6 +69,7 @@ def solve_by_cholesky(
     factor: Floats,
     innovations: Floats,
     out: SolvedTargets,
+    lowest: Floats,
 ) -> None:
     """Solve each system by Cholesky's method, with its target as one more column.
 
@@ -78,6 +79,8 @@ def solve_by_cholesky(
 
     `factor` holds `U` row by row, with the reciprocals of its diagonal. A neighbour whose variance,
     given the earlier ones, is below the floor adds nothing. Its row is zero, and so is its weight.
+    `lowest` gets each system's least such variance, or the target's. It is negative only if the
+    covariances are not positive definite.
 
     `values` and `censoring` lie on (frame, place). Without `censoring`, the weights are set, and
     so is the roughness of the `targets_by_system`, which are sorted by the number of their system.
@@ -100,7 +103,8 @@ def solve_by_cholesky(
     done = 0  # of the targets that need a roughness
     for system in range(len(systems.counts)):
         count = systems.counts[system]
-        variance = systems.sill
+        variance = out.sills[system]
+        least = variance
         mean = 0.0
         for j in range(count):
             if j % TILE_ROWS == 0:
@@ -109,6 +113,7 @@ def solve_by_cholesky(
 
             row = factor[j]
             pivot = row[j]
+            least = min(least, pivot)
             is_used = pivot > systems.floor
             residual = 0.0
             if is_censored and is_used:
@@ -127,6 +132,7 @@ def solve_by_cholesky(
             variance -= row[count] * row[count]
             mean += row[count] * innovations[j]
         out.variances[system] = max(variance, 0.0)
+        lowest[system] = min(least, variance)
         if is_censored:
             out.means[system] = mean
         else:
@@ -163,10 +169,10 @@ def _start_rows(systems: Systems, system: int, first: int, factor: Floats) -> No
     for j in range(first, min(first + TILE_ROWS, count)):
         row = factor[j]
         key = systems.start_keys[system, j]
-        row[j] = systems.sill
         row[count] = systems.towards[system, j]
-        for i in range(np.uint64(j + 1), np.uint64(count)):
+        for i in range(np.uint64(j), np.uint64(count)):
             row[i] = systems.table[np.uint64(key + end_keys[i])]
+        row[j] += systems.ridges[system]
     # Entries left of the diagonal or beyond the target are never read, so tiles may cover them.
     for column in range(first // TILE_COLUMNS * TILE_COLUMNS, count + 1, TILE_COLUMNS):
         eliminate_tile(factor, first, column, _ROWS, _LANES)

@@ -11,7 +11,7 @@ import scipy
 from xmstou import _parallel
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.points import Points
-from xmstou.kriging.covariances import latitude_bands, pair_covariance
+from xmstou.kriging.covariances import bands_and_caps, kriging_covariance
 from xmstou.kriging.error_model import ErrorModel
 from xmstou.kriging.finder import Exclusion, Finder
 from xmstou.kriging.search import Search
@@ -171,7 +171,7 @@ class Kriging:
             neighbourhoods = finder.find(times.start + rows, places[columns])
             if censoring.size:
                 neighbourhoods = neighbourhoods.with_exact_values_first(censoring)
-            covariance = pair_covariance(self.model, band, self.search.time_step, even)
+            covariance = kriging_covariance(self.model, band, self.search, even)
             return list(map(function, solve(finder, covariance, neighbourhoods, values, censoring)))
 
         calls = [functools.partial(run, *batch) for batch in self._batches(wanted)]
@@ -193,7 +193,7 @@ class Kriging:
         size = max(int(counts.sum()) // 2 + 1, 256)
         size = min(size, max(NEIGHBOURS_PER_BATCH // self.search.count, 1))
 
-        bands = latitude_bands(self.model, self.targets.places)
+        bands = bands_and_caps(self.model, self.targets.places)
         for band in np.unique(bands[counts > 0]).tolist():
             places = self._near_ones_together(np.flatnonzero((bands == band) & (counts > 0)))
             run_of_place = (np.cumsum(counts[places]) - 1) // size

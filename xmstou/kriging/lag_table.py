@@ -86,7 +86,7 @@ class LagTable(NamedTuple):
         from xmstou.kriging.kernels import list_distinct_pairs
 
         keys = self.keys
-        most_pairs = min(keys.size, int((self.counts * (self.counts + 1) // 2).sum()))
+        most_pairs = min(keys.size, int((self.counts * (self.counts + 3) // 2).sum()))
         starts = np.empty(most_pairs, np.int64)
         ends = np.empty(most_pairs, np.int64)
         seen = np.zeros(keys.size, np.uint8)

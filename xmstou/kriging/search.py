@@ -22,6 +22,7 @@ import numpy as np
 import scipy
 
 from xmstou._types import Floats, Ints
+from xmstou.coordinates import sphere
 from xmstou.coordinates.points import Points
 from xmstou.model import RandomField, leading_field_of
 from xmstou.model.ambits.base import Metric
@@ -65,6 +66,8 @@ class Search:
         The power of the time lag in the distance.
     usual_frames : int
         How many frames each way a neighbourhood usually spans. It affects only the speed.
+    first_latitude : float
+        On the globe, that of the data's first place. A polar cap's table has a row there.
     """
 
     count: int
@@ -76,6 +79,7 @@ class Search:
     radius: float
     power: float = 1.0
     usual_frames: int = 3
+    first_latitude: float = 0.0
 
     @classmethod
     def for_data(cls, model: RandomField, data: Points, count: int, scattered: bool) -> Self:
@@ -101,6 +105,10 @@ class Search:
             frames = max(frames, count)
             radius = math.inf
 
+        first_latitude = 0.0
+        if "lon" in leader.axes and not scattered:
+            first_latitude = float(np.nan_to_num(sphere.lon_and_lat(data.places[0])[1]))
+
         return cls(
             count=count,
             metric=metric,
@@ -109,6 +117,7 @@ class Search:
             pace=_TIME_WEIGHT * _matching_length(model, time_step) / step / time_step,
             frames_in_reach=frames,
             radius=radius,
+            first_latitude=first_latitude,
         )
 
     def squared_lengths(self, time_lags: Floats) -> Floats:

@@ -5,16 +5,21 @@ their values less the mean, and `σ²` the field's variance::
 
     weights = C⁻¹ c        mean = c' C⁻¹ z        kriging variance = σ² - c' C⁻¹ c
 
+A covariance that is not positive definite shows itself by a negative variance, and its weights may
+be of any size. Such a system is solved again with a ridge on the diagonal of `C`, and a warning.
+
 References
 ----------
 Chilès and Delfiner (2012), Geostatistics: Modeling Spatial Uncertainty, 2nd edition, Wiley,
 chapter 3.
 """
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from xmstou import _checks
 from xmstou._types import Array, Floats, Ints
 from xmstou.kriging.covariances import PairCovariance
 from xmstou.kriging.finder import Finder
@@ -24,6 +29,9 @@ from xmstou.kriging.search_tables import NONE
 from xmstou.kriging.systems import TILE_COLUMNS, SolvedTargets, Systems
 
 NOT_GIVEN = np.empty((0, 0))  # in place of None, for which numba would compile the kernel again
+
+# A variance that is negative by this share of the field's is beyond the errors of any table.
+_UNSOUND = 1e-4
 
 
 def solve(
@@ -64,10 +72,12 @@ def solve(
             means=np.empty(count if censoring.size else 0),
             variances=np.empty(count),
             roughness=np.empty(len(patterns) if needs_roughness else 0),
-            sill=covariance.variance,
+            sills=covariance.variances(finder.targets.places[distinct.target_places]),
         )
-        solve_by_cholesky(
-            systems=_systems(finder, covariance, distinct, lag_table),
+        systems = _systems(finder, covariance, distinct, lag_table)
+        run = functools.partial(
+            solve_by_cholesky,
+            systems=systems,
             values=values,
             censoring=censoring,
             targets_by_system=np.argsort(patterns[: len(solved.roughness)]),
@@ -76,7 +86,27 @@ def solve(
             innovations=np.zeros(width),
             out=solved,
         )
+        _solve_soundly(run, systems.ridges, covariance.variance)
         yield solved
+
+
+def _solve_soundly(run: Callable[..., None], ridges: Floats, variance: float) -> None:
+    """Run the kernel, and raise the `ridges` that it reads until every system is sound."""
+    lowest = np.empty(len(ridges))
+    run(lowest=lowest)
+    while (unsound := lowest < -_UNSOUND * variance).any() and ridges.max() < variance:
+        ridges[unsound] = np.maximum(4 * ridges[unsound], _UNSOUND * variance)
+        run(lowest=lowest)
+    if not ridges.any():
+        return
+    # A system that is only just sound is nearly singular. Twice its ridge keeps it well away.
+    ridges *= 2
+    run(lowest=lowest)
+    _checks.warn(
+        "The covariances among the neighbours of some targets are not positive definite. Their "
+        "data were treated as noisy, so the estimates there are smoother than the model's, and the "
+        "errors are approximate. A model with a larger nugget avoids this."
+    )
 
 
 def weighted_sums(solved: SolvedTargets, fields: Floats) -> Floats:
@@ -149,7 +179,7 @@ def _systems(
         end_keys=lag_table.keys.end,
         counts=neighbourhoods.counts,
         towards=towards,
-        sill=covariance.variance,
+        ridges=np.zeros(len(towards)),
         floor=covariance.floor * covariance.variance,
     )
 

@@ -24,8 +24,8 @@ class Systems(NamedTuple):
         How many neighbours each system has.
     towards : ndarray
         The covariances with the target, on (system, neighbour).
-    sill : float
-        The variance of the field.
+    ridges : ndarray
+        What each system adds to the variances of its neighbours.
     floor : float
         A neighbour is skipped unless its variance, given the earlier neighbours, exceeds this.
     """
@@ -35,7 +35,7 @@ class Systems(NamedTuple):
     end_keys: Ints
     counts: Ints
     towards: Floats
-    sill: float
+    ridges: Floats
     floor: float
 
 
@@ -56,8 +56,8 @@ class SolvedTargets(NamedTuple):
         Each system's kriging variance.
     roughness : ndarray
         Each target's local roughness, which `error_model` defines; empty if it was not asked for.
-    sill : float
-        The variance of the field.
+    sills : ndarray
+        The variance of the field at each system's target.
     """
 
     neighbourhoods: Neighbourhoods
@@ -66,7 +66,7 @@ class SolvedTargets(NamedTuple):
     means: Floats
     variances: Floats
     roughness: Floats
-    sill: float
+    sills: Floats
 
     @property
     def target_indices(self) -> tuple[Ints, Ints]:
@@ -81,7 +81,7 @@ class SolvedTargets(NamedTuple):
     @property
     def explained(self) -> Floats:
         """The share of the field's variance that each target's neighbours explain."""
-        return 1 - self.variance / self.sill
+        return 1 - self.variance / self.sills[self.patterns]
 
     @property
     def total_weight(self) -> Floats:

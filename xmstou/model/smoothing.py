@@ -21,7 +21,7 @@ OfLags = Callable[[Floats], Floats]  # takes lags on (axis, lag)
 
 _MOST_LAGS = 2**23  # in a footprint, or in a lattice of density 1; they take about a second
 _BATCH = 2**18  # lags in one call of the function, so that its temporaries take 2 MB each
-_SPLINE_MARGIN = 8  # points; an edge's effect on a cubic spline falls 3.7 times with each
+SPLINE_MARGIN = 8  # points; an edge's effect on a cubic spline falls 3.7 times with each
 
 _MOST_FINE_POINTS = 2**24  # they take two seconds
 
@@ -151,7 +151,7 @@ class Smoothing:
             return None
 
         def both_ways(steps: Floats, _: int) -> tuple[int, int]:
-            half = _rounded_up(float(np.abs(steps).max())) + _SPLINE_MARGIN * between_steps
+            half = _rounded_up(float(np.abs(steps).max())) + SPLINE_MARGIN * between_steps
             return half, half
 
         lattice = _lattice(lags, self._filters, [1] * len(lags), both_ways)
@@ -208,7 +208,7 @@ def _lattice(
 
 def _points_each_way(steps: Floats, density: int) -> tuple[int, int]:
     """Return how many points before zero and after it hold the lags, with a spline's margin."""
-    margin = _SPLINE_MARGIN if density > 1 else 0
+    margin = SPLINE_MARGIN if density > 1 else 0
     extents = (float(-steps.min()), float(steps.max()))
     before, after = (margin + density * _rounded_up(each) * (each > 0) for each in extents)
     return before, after

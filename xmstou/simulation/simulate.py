@@ -21,7 +21,7 @@ _MOST_MEMBERS = 10**6  # a round limit, as each member is a task of its own
 
 
 class SimulationOptions(NamedTuple):
-    """How a field is drawn. All but the `stream` are the arguments of `xmstou.simulate`."""
+    """How a field is drawn. All but the last two are the arguments of `xmstou.simulate`."""
 
     seed: seeds.Seed = None
     tol: float = 1e-3
@@ -31,6 +31,7 @@ class SimulationOptions(NamedTuple):
     max_work: float | None = None
     progress: bool = True
     stream: int = STREAM_VERSION
+    filter_widths: dict[str, float] | None = None  # as `domain_of` takes them
 
 
 class Field(NamedTuple):
@@ -45,7 +46,7 @@ def simulate(coordinates: Coordinates, model: RandomField, options: SimulationOp
     """Return the stationary field, which is lazy if the coordinates are chunked."""
     if options.stream == 1:  # in which all sensors of a place have the same noise
         coordinates = dataclasses.replace(coordinates, sensors=None)
-    domain, strip_dims = domain_of(coordinates, model)
+    domain, strip_dims = domain_of(coordinates, model, options.filter_widths)
     sizes = _sizes(coordinates, options.members)
     whole = _whole_tile(domain, strip_dims, sizes, _checked_dtype(options.dtype))
     realisation, attrs = _realisation(model, whole, options)

@@ -1,7 +1,7 @@
 """Matches an array's axes with a model's, and refuses coordinates that do not fit."""
 
 import dataclasses
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
@@ -18,9 +18,18 @@ from xmstou.coordinates.scattered import Scattered
 from xmstou.model import RandomField, advection_axes_of, speed_axes_of
 from xmstou.model.field import not_identified
 
+# A filter that is this many steps wide is as good as a continuous one, and finer steps only cost.
+_CONTINUOUS_WIDTH = 4.0
+_DIRECTIONS = {"lon": "x", "lat": "y"}  # the strips of stations are x and y on the globe too
 
-def domain_of(coordinates: Coordinates, model: RandomField) -> tuple[Domain, list[Hashable | None]]:
-    """Return the domain, and the array's dimension for each of its strips."""
+
+def domain_of(
+    coordinates: Coordinates, model: RandomField, filter_widths: Mapping[str, float] | None = None
+) -> tuple[Domain, list[Hashable | None]]:
+    """Return the domain, and the array's dimension for each of its strips.
+
+    A footprint filters on the array's own steps, unless the `shared_filter_widths` need finer ones.
+    """
     if not isinstance(model, RandomField):
         raise TypeError(f"model must be an xmstou.MSTOU or xmstou.CAR, not {type(model).__name__}.")
     if model.valid_along == "time":
@@ -34,8 +43,32 @@ def domain_of(coordinates: Coordinates, model: RandomField) -> tuple[Domain, lis
         # A single map, whose date does not matter.
         time = dataclasses.replace(_at_zero("time"), dim=time.dim)
     space = _space_axes(coordinates, model)
-    domain = _along_axes(coordinates, model, strips.of_axis(time, model), space)
+    least = filter_widths or {}
+    domain = _along_axes(coordinates, model, _strip(time, model, least), space, least)
     return domain, [axis.dim for axis in (time, *space)]
+
+
+def shared_filter_widths(model: RandomField, *arrays: Coordinates) -> dict[str, float]:
+    """Return the footprint's widths, in steps by direction, at which arrays get one smoothed field.
+
+    A filter on coarse steps averages fewer points than one on fine steps, and so gives another
+    field. All arrays therefore filter on the finest steps: the footprint's, or those of any array.
+    """
+    widths: dict[str, float] = {}
+    if model.footprint is None:
+        return widths
+    for coordinates in arrays:
+        for strip in domain_of(coordinates, model)[0].strips:
+            direction = _DIRECTIONS.get(strip.role, strip.role)
+            own = model.footprint.time if direction == "time" else model.footprint.space
+            finest = min(strip.width, _CONTINUOUS_WIDTH)
+            widths[direction] = max(widths.get(direction, own), finest)
+    return widths
+
+
+def _strip(axis: Axis, model: RandomField, least: Mapping[str, float]) -> Strip:
+    direction = _DIRECTIONS.get(axis.role, axis.role)
+    return strips.of_axis(axis, model, least=least.get(direction, 0.0))
 
 
 def _space_axes(coordinates: Coordinates, model: RandomField) -> list[Axis]:
@@ -48,16 +81,20 @@ def _space_axes(coordinates: Coordinates, model: RandomField) -> list[Axis]:
 
 
 def _along_axes(
-    coordinates: Coordinates, model: RandomField, time: Strip, space: list[Axis]
+    coordinates: Coordinates,
+    model: RandomField,
+    time: Strip,
+    space: list[Axis],
+    least: Mapping[str, float],
 ) -> Domain:
     """Return the kind of domain that suits the geometry."""
     geometry = coordinates.geometry
     if isinstance(geometry, Scattered):
         levels = [strips.of_axis(axis, model) for axis in space[2:]]
-        return stations.domain_of(geometry, coordinates.sensors, model, time, levels)
+        return stations.domain_of(geometry, coordinates.sensors, model, time, levels, least)
     if isinstance(geometry, CurvilinearGrid):
         return _on_mesh(geometry.mesh.filled(), model, time, space)
-    all_strips = (time, *(strips.of_axis(axis, model) for axis in space))
+    all_strips = (time, *(_strip(axis, model, least) for axis in space))
     if coordinates.in_degrees:
         return GlobeDomain(all_strips, radius=strips.earth_radius(model))
     return PlaneDomain(all_strips)

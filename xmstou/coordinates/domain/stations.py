@@ -1,6 +1,7 @@
 """The domain of places that lie on no grid."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -16,7 +17,12 @@ from xmstou.model.footprint import filter_reach
 
 
 def domain_of(
-    stations: Scattered, sensors: Ints | None, model: RandomField, time: Strip, levels: list[Strip]
+    stations: Scattered,
+    sensors: Ints | None,
+    model: RandomField,
+    time: Strip,
+    levels: list[Strip],
+    least: Mapping[str, float],
 ) -> Domain:
     """Return the stations' domain, with these strips of time and of any levels.
 
@@ -27,8 +33,12 @@ def domain_of(
     points = _positions(stations, model)
     east_name, north_name = stations.surface.model_axes
     per_length = 1.0 if on_plane else 180 / math.pi / strips.earth_radius(model)
-    columns, points = _with_margins("x", points, *_footprint(model, east_name, per_length))
-    rows, points = _with_margins("y", points, *_footprint(model, north_name, per_length))
+    columns, points = _with_margins(
+        "x", points, *_footprint(model, east_name, per_length), least.get("x", 0.0)
+    )
+    rows, points = _with_margins(
+        "y", points, *_footprint(model, north_name, per_length), least.get("y", 0.0)
+    )
 
     if sensors is not None:
         sensors = sensors.repeat(len(columns.values) // columns.size)  # for the margins too
@@ -73,10 +83,15 @@ def _footprint(model: RandomField, axis: str, per_length: float) -> tuple[float,
     return footprint.space, steps[axis] * per_length
 
 
-def _with_margins(role: str, points: Floats, width: float, step: float) -> tuple[Strip, Floats]:
+def _with_margins(
+    role: str, points: Floats, width: float, step: float, least: float
+) -> tuple[Strip, Floats]:
     """Surround each point with those that a filter reaches along x or y."""
     axis = ("x", "y").index(role)
     count = points.shape[axis]
+    parts = strips.divisions(width, least)
+    width *= parts
+    step /= parts
     margin = filter_reach(width)
     if margin == 0:
         return Strip(role, np.arange(count, dtype=float)), points

@@ -17,6 +17,7 @@ from xmstou.model.footprint import filter_reach
 _WIDEST_FILTER = 256.0  # steps; margins of a thousand points most likely come from a wrong unit
 # A longitude up to this many degrees west of the first is the first one, and does not wrap round.
 _ROUNDING = 1e-6
+_SAME_STEP = 0.02  # steps that differ by less than this share count as those of one grid
 
 
 class Strip(NamedTuple):
@@ -60,10 +61,11 @@ class Strip(NamedTuple):
         return Strip(self.role, self.values[start:stop], self.width, keep - start)
 
 
-def of_axis(axis: Axis, model: RandomField, counts: bool = False) -> Strip:
+def of_axis(axis: Axis, model: RandomField, counts: bool = False, least: float = 0.0) -> Strip:
     """Return an axis as a strip in the model's units.
 
     If the axis only `counts` the lines of a mesh, the footprint's step in km does not apply to it.
+    Otherwise the steps are divided until the footprint is at `least` so many of them wide.
     """
     values = axis.in_unit(_unit_along(axis.role, model))
     if axis.role == "time" and np.unique(values).size < axis.size:
@@ -85,9 +87,15 @@ def of_axis(axis: Axis, model: RandomField, counts: bool = False) -> Strip:
         months = continuation.months_per_step(axis, (footprint_step or 0.0) * unit_seconds)
         if months and axis.lattice.regular:
             step = months * axis.factor("month", "s") / unit_seconds
-            width = _width_in_steps(axis, width, step, footprint_step)
-            return _filtered_months(axis, values, width, months, unit_seconds)
-    return _filtered(axis, values, width, footprint_step)
+            in_months = _width_in_steps(axis, width, step, footprint_step)
+            if divisions(in_months, least) == 1:
+                return _filtered_months(axis, values, in_months, months, unit_seconds)
+    return _filtered(axis, values, width, footprint_step, 0.0 if counts else least)
+
+
+def divisions(width: float, least: float) -> int:
+    """Return into how many parts to divide each step, so that a `width` grows to `least` steps."""
+    return max(math.ceil(least / width / (1 + _SAME_STEP)), 1) if width else 1
 
 
 def _unit_along(role: str, model: RandomField) -> str | None:
@@ -99,7 +107,9 @@ def _unit_along(role: str, model: RandomField) -> str | None:
     return model.space_unit if role in ("x", "y") else None
 
 
-def _filtered(axis: Axis, values: Floats, width: float, footprint_step: float | None) -> Strip:
+def _filtered(
+    axis: Axis, values: Floats, width: float, footprint_step: float | None, least: float
+) -> Strip:
     """Return the strip with its gaps filled, and with margins for a filter of some `width`."""
     lattice = axis.lattice
     if axis.role == "lon":
@@ -120,9 +130,21 @@ def _filtered(axis: Axis, values: Floats, width: float, footprint_step: float | 
     else:
         beyond = step * np.arange(1, margin + 1)
         padded = np.concatenate([line[0] - beyond[::-1], line, line[-1] + beyond])
+    if (parts := divisions(width, least)) > 1:
+        width *= parts
+        padded, keep = _divided(line, step, keep - margin, parts, filter_reach(width))
     if axis.role == "lat":
         padded = padded.clip(-90, 90)
     return Strip(axis.role, padded, width, keep)
+
+
+def _divided(line: Floats, step: float, keep: Ints, parts: int, margin: int) -> tuple[Floats, Ints]:
+    """Divide a line's steps. Return the points within a margin of those kept, and a new `keep`."""
+    reached = np.unique(np.add.outer(keep * parts, np.arange(-margin, margin + 1)))
+    positions = reached / parts
+    inside = positions.clip(0, len(line) - 1)
+    values = np.interp(inside, np.arange(len(line)), line) + (positions - inside) * step
+    return values, np.searchsorted(reached, keep * parts)
 
 
 def _filtered_months(
@@ -141,8 +163,7 @@ def _filtered_months(
 
 def _width_in_steps(axis: Axis, width: float, step: float, footprint_step: float | None) -> float:
     """Return the width of a footprint in the steps of a grid, or refuse it."""
-    # A grid whose step is within 2% of the footprint's counts as the footprint's own grid.
-    if footprint_step and abs(footprint_step / step - 1) > 0.02:
+    if footprint_step and abs(footprint_step / step - 1) > _SAME_STEP:
         width *= footprint_step / step
     if width > _WIDEST_FILTER:
         raise ValueError(
