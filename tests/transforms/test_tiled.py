@@ -145,6 +145,19 @@ def test_too_large_a_field_is_refused_before_any_covariate_is_sampled(
     assert not interpolated
 
 
+@pytest.mark.parametrize("verb", ["given", "krige"])
+def test_the_positions_of_lazy_targets_take_no_more_than_their_refusal_says(verb, monkeypatch):
+    fit = fitted()
+    VERBS[verb](fit, grid(3))  # loads the modules and the kernels
+    targets = grid(600, frames=1, chunks={"x": 200, "y": 200})
+    monkeypatch.setattr(_memory, "limit", lambda: 2.5e7)
+    with pytest.raises(ValueError, match="The positions of 360,000 places"):
+        VERBS[verb](fit, targets)
+    monkeypatch.setattr(_memory, "limit", lambda: 3e7)
+    with taking_less_than(3e7):
+        assert VERBS[verb](fit, targets).chunks
+
+
 @pytest.mark.parametrize("verb", ["forecast", "simulate"])
 def test_members_too_many_for_the_data_are_refused_before_any_is_drawn(verb, monkeypatch):
     model = xm.MSTOU(2, xm.GammaRate(7, 12), xm.Cone(2), xm.GaussianBasis(0, 1, waves=64))

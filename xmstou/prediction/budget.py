@@ -36,8 +36,10 @@ _WORKING_BYTES_PER_FIELD = 12
 # sum and the result. At the data it holds the free field, and three steps towards its differences.
 BYTES_PER_CONDITIONED_VALUE = 4 * 8.0
 
-# Interpolation holds the positions and the coefficients of a tile's places, with a few copies.
-_BYTES_PER_PLACE = 64.0
+# Listing the targets' positions peaked at 73 bytes a place on two axes, and at 105 on three.
+_BYTES_PER_POSITION = 36.0  # on each axis
+# Interpolating two terms peaked at 139 bytes a place. Each term's coefficients are held twice.
+_BYTES_PER_PLACE = 100.0
 _BYTES_PER_TERM = 16.0
 
 _FEWER_MEMBERS = "Use fewer members, or chunk the data or targets, so that the result is lazy."
@@ -95,7 +97,7 @@ def check(job: Job, max_work: float | None = None) -> None:
     places = math.prod(job.targets.shape[LEVEL:])
     _memory.check(
         f"The positions of {places:,} places",
-        8.0 * len(job.targets.space_axes) * places,
+        _BYTES_PER_POSITION * job.process.model.ndim * places,
         "Use a coarser grid, or predict one region at a time.",
     )
     if any(hasattr(array, "dask") for array in (job.values, job.mask)) or job.targets.chunks:
