@@ -8,7 +8,7 @@ import scipy.ndimage
 import xarray as xr
 
 import xmstou as xm
-from tests.cases import kriging_matrix
+from tests import cases
 from tests.reference import assert_mean_is
 from xmstou.coordinates import sphere
 from xmstou.kriging.covariances import PairCovariance
@@ -80,7 +80,7 @@ ON_THE_GRID = {
 @pytest.mark.parametrize(("model", "template"), ON_THE_GRID.values(), ids=ON_THE_GRID)
 def test_it_is_the_covariance_of_the_filtered_field(model, template):
     expected = by_brute_force(model, template)
-    actual = kriging_matrix(model, template)
+    actual = cases.kriging_matrix(model, template)
     np.testing.assert_allclose(actual, expected, atol=1e-6 * model.variance)
 
 
@@ -113,7 +113,7 @@ GEOMETRIES = {
 @pytest.mark.parametrize("template", GEOMETRIES.values(), ids=GEOMETRIES)
 def test_it_is_positive_definite(template, width):
     model = globe(width, 0.4)
-    matrix = kriging_matrix(model, template)
+    matrix = cases.kriging_matrix(model, template)
     np.testing.assert_allclose(matrix, matrix.T, atol=1e-9 * model.variance)
     # Kriging skips a neighbour that adds less than 1e-4 of the variance.
     assert np.linalg.eigvalsh(matrix)[0] > -1e-5 * model.variance
@@ -124,7 +124,7 @@ def test_it_is_simulated_near_the_pole():
     model = globe(0.8, 0.4)
     template = grid([80, 85, 90], [0, 5])
     values = template.mstou.simulate(model, seed=1, members=600).values.reshape(600, -1)
-    matrix = kriging_matrix(model, template)
+    matrix = cases.kriging_matrix(model, template)
     assert_mean_is(values**2, matrix.diagonal())
     # Differences show the footprint far more clearly than products do.
     expected = np.add.outer(matrix.diagonal(), matrix.diagonal()) - 2 * matrix
@@ -162,3 +162,54 @@ def test_an_unsound_system_is_steadied_with_a_warning(monkeypatch):
         filled = data.mstou.krige(model)
     assert abs(filled["estimate"] - truth).max() < 2 * model.variance**0.5
     assert filled["error"].where(data.isnull()).min() > 0
+
+
+def plane(step, time_step=1.0):
+    line = np.arange(0, 12.1, step)
+    return xm.grid(time=np.arange(0, 4.1, time_step), y=line, x=line)
+
+
+def stations_on_the_plane():
+    x, y = np.random.default_rng(0).uniform(0, 12, (2, 30))
+    coords = {"time": np.arange(5.0), "x": ("station", x), "y": ("station", y)}
+    return xr.DataArray(np.zeros((5, 30)), coords, ("time", "station"))
+
+
+PLANE = cases.gaussian_model(
+    waves=2**10,
+    rate=xm.FixedRate(0.2),
+    c=10.0,
+    nugget=1e-4,
+    footprint=xm.Footprint(1, 1, {"time": 1, "x": 1, "y": 1}),
+)
+STEPS = {
+    "coarse data": (PLANE, plane(4), plane(1)),
+    "steps that do not divide": (PLANE, plane(2.5), plane(1)),
+    "finer than the footprint": (PLANE, plane(1), plane(0.25)[:, :20, :20]),
+    "finer in time": (PLANE, plane(1, time_step=2), plane(1, time_step=0.5)),
+    "at stations": (PLANE, plane(3), stations_on_the_plane()),
+    "round the pole": (
+        globe(1.0),
+        grid([55, 70, 85], np.arange(0, 360, 15)),
+        grid(np.arange(55, 86, 5), np.arange(0, 360, 5)),
+    ),
+}
+
+
+@pytest.mark.parametrize(("model", "coarse", "fine"), STEPS.values(), ids=STEPS)
+def test_members_on_other_steps_spread_by_the_stated_error(model, coarse, fine):
+    data = coarse.mstou.simulate(model, seed=1)
+    members = fine.mstou.simulate(model, given=data, members=10, seed=2)
+    stated = (data.mstou.krige(model, onto=fine)["error"] ** 2).mean()
+    assert (members.var("member", ddof=1).mean() / stated) ** 0.5 == pytest.approx(1, abs=0.2)
+
+
+def test_empty_cells_between_the_data_do_not_change_the_members():
+    model = dataclasses.replace(PLANE, nugget=0.0)
+    fine = plane(1)
+    data = fine.mstou.simulate(model, seed=1)[:, ::3, ::3]
+    own, among_gaps = (
+        fine.mstou.simulate(model, given=given, seed=2, neighbours=data.size)
+        for given in (data, data.reindex_like(fine))
+    )
+    xr.testing.assert_allclose(own, among_gaps, atol=1e-2)

@@ -27,6 +27,7 @@ import numpy as np
 from xmstou import _parallel, simulation
 from xmstou._types import Array, Floats
 from xmstou.coordinates import LEVEL, SLOTS, Coordinates, Observations, numbering, slots
+from xmstou.coordinates.domain.placement import shared_filter_widths
 from xmstou.kriging import ErrorModel, Reach
 from xmstou.model import RandomField
 from xmstou.prediction import blocks, budget, censoring, isolation
@@ -66,11 +67,13 @@ def conditional(
     `data` holds only the frames that the `excerpt` selected. If `centred`, the free members are
     shifted so that their mean is exactly the model's.
     """
-    # The same free field is evaluated at the targets and at the data, so it needs a fixed seed.
+    # The same free field is evaluated at the targets and at the data, so it needs a fixed seed,
+    # and one filter for its footprint.
     seed = seeds.as_int(options.seed)
-    options = options._replace(seed=seed)
     setting = excerpt.setting(process, data.coordinates, targets, neighbours)
     scaling = blocks.scaling_at(process, targets)
+    filter_widths = shared_filter_widths(process.model, excerpt.whole, targets)
+    options = options._replace(seed=seed, filter_widths=filter_widths)
     # A sensor must have one number in the data and in the targets, so that its noise is the same.
     data_coordinates, numbered_targets = numbering.numbered_alike(data.coordinates, targets)
     lazy = blocks.is_lazy(data, targets)
