@@ -108,7 +108,8 @@ def check(
     rows = checking.rows(series, drawn(), checking.layout_of(process, ordered, has_values))
     if not rows:
         raise ValueError("The data never vary, so there is nothing to check.")
-    return _report(rows, ordered, has_values).assign_attrs(mstou_seed=seeds.as_attribute(seed))
+    report = _report(rows, ordered, has_values, process.arguments)
+    return report.assign_attrs(mstou_seed=seeds.as_attribute(seed))
 
 
 def _sample(data: xr.DataArray, coordinates: Coordinates) -> xr.DataArray:
@@ -124,7 +125,9 @@ def _as_series(values: Floats) -> Floats:
     return values.reshape(values.shape[TIME - len(slots.SLOTS)], -1).astype(float)
 
 
-def _report(rows: dict[str, Row], coordinates: Coordinates, has_values: Bools) -> xr.Dataset:
+def _report(
+    rows: dict[str, Row], coordinates: Coordinates, has_values: Bools, arguments: tuple[str, ...]
+) -> xr.Dataset:
     seasons = max(len(row.differences) for row in rows.values())
     shape = seasons, int(has_values.sum())
     variables: dict[str, Any] = {
@@ -132,7 +135,9 @@ def _report(rows: dict[str, Row], coordinates: Coordinates, has_values: Bools) -
         for name, long_name in _GAPS.items()
     }
     variables["passed"] = "statistic", [row.passed for row in rows.values()]
-    remarks = ["" if row.passed else STATISTICS[name].remark for name, row in rows.items()]
+    remarks = [
+        "" if row.passed else STATISTICS[name].remark(arguments) for name, row in rows.items()
+    ]
     variables["remark"] = "statistic", remarks
     differences = [np.broadcast_to(row.differences, shape) for row in rows.values()]
     variables["difference"] = ("statistic", "season", "place"), np.array(differences)

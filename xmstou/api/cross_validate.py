@@ -9,7 +9,7 @@ from xmstou import _checks
 from xmstou._types import Array
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
-from xmstou.coordinates import Observations, Overrides, labelling, templates
+from xmstou.coordinates import Observations, Overrides, labelling, replicates, templates
 from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting import Fit, process_of
 from xmstou.model import RandomField
@@ -115,7 +115,8 @@ def cross_validate(
         comparison = validation.under_mask(
             hidden, process, observations, coordinates, neighbours=neighbours, progress=progress
         )
-    pooled = scores.pooled(comparison)
+    warning = replicates.warn_of_unlike(observations.values, observations.coordinates)
+    pooled = scores.Scores(*(replicates.after(warning, each) for each in scores.pooled(comparison)))
 
     labeller = labelling.AtTargets(data, coordinates, coordinates)
     unit = observations.unit or process.unit

@@ -9,13 +9,12 @@ import xarray as xr
 from xmstou import _checks
 from xmstou.coordinates import Coordinates, Georeference, Observations, Overrides, read, sampling
 from xmstou.coordinates import regional as regions
+from xmstou.coordinates.replicates import is_ensemble
 from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting import Fit, procedure
 from xmstou.fitting.options import Options, cone_of
 from xmstou.fitting.result.record import Call
 from xmstou.transforms import windows
-
-_ENSEMBLE_NAMES = ("member", "members", "realization", "number", "ensemble", "replicate")
 
 
 def fit(
@@ -54,7 +53,7 @@ def fit(
     ----------
     data : xarray.DataArray
         A grid, stations, one series or one map, with NaN where values are missing. Other
-        dimensions are pooled as replicates.
+        dimensions are pooled as replicates, with a warning if their entries are unlike.
     auto : bool, optional
         Choose every option that is left at None, from the data. The summary gives each choice with
         its evidence, and the call that repeats it. Without `auto`, such options are off.
@@ -204,7 +203,7 @@ def _usable(coordinates: Coordinates, axes: Overrides) -> Coordinates:
     unexplained = [
         dim
         for dim in coordinates.replicates
-        if coordinates.sizes[dim] > 1 and str(dim).lower() not in _ENSEMBLE_NAMES
+        if coordinates.sizes[dim] > 1 and not is_ensemble(coordinates, dim)
     ]
     is_series = all(axis.size == 1 for axis in coordinates.space_axes)
     an_axis_is_waived = None in (axes or {}).values()

@@ -21,10 +21,11 @@ from xmstou.coordinates import (
     Observations,
     Overrides,
     read,
+    replicates,
     slots,
     templates,
 )
-from xmstou.coordinates.cf import circular, crs
+from xmstou.coordinates.cf import circular, crs, stations
 from xmstou.memory import means, preparation
 from xmstou.memory.preparation import SeriesEstimator
 from xmstou.memory.timeline import Timeline
@@ -44,7 +45,7 @@ class SeriesByPlace:
 
     A result has the same axes, but its last one counts *fields*, such as a slope and its error. If
     places are pooled, the pool spans the last `pooled_axes` axes before time, and a result has one
-    entry along each of them.
+    entry along each of them. A lazy result gives any `pending_warning` when it is computed.
     """
 
     values: Any
@@ -53,6 +54,7 @@ class SeriesByPlace:
     unit: str
     pooled_axes: int
     label: str | None
+    pending_warning: Any
 
     @classmethod
     def from_array(
@@ -80,6 +82,11 @@ class SeriesByPlace:
             values = _mapped(circular.unwrapped, _whole(values, 0), frames, period)
         has_places = any(dim in data.dims for dim in coordinates.dims[ROW:])
         pooled_axes = len(slots.SLOTS[ROW:]) if has_places else values.ndim - 1
+        warning = None
+        # Places may differ in any way, also if their positions are unknown.
+        if pool and not has_places and not any(map(stations.is_called_stations, data.dims)):
+            on_slots = np.moveaxis(values, -1, TIME - len(slots.SLOTS))
+            warning = replicates.warn_of_unlike(on_slots, observations.coordinates)
         return cls(
             values=values,
             data=data,
@@ -87,6 +94,7 @@ class SeriesByPlace:
             unit=observations.unit,
             pooled_axes=pooled_axes if pool else 0,
             label="Series" if progress else None,
+            pending_warning=warning,
         )
 
     @functools.cached_property
@@ -163,6 +171,7 @@ class SeriesByPlace:
 
     def variable(self, values: Any, attrs: Mapping[str, Any], *last: Hashable) -> xr.Variable:
         """Return a result in the data's order of dimensions, with any `last` ones after them."""
+        values = replicates.after(self.pending_warning, values)
         kept = self._template.dims
         dropped = {dim: 0 for dim in self._dims if dim not in kept}
         crs_attrs, encoding = ({}, {}) if self.pooled_axes else crs.link(self.data)

@@ -81,7 +81,7 @@ def grid(
 def _labelled(values: Any) -> Any:
     """Return a table's column as an array along the table's rows, and anything else as it is."""
     if isinstance(values, pd.Series) and values.name is not None and values.index.nlevels == 1:
-        rows = values.index.name or "station"
+        rows = str(values.index.name or "station")
         return xr.DataArray(values.rename_axis(rows), attrs=values.attrs)
     return values
 

@@ -4,11 +4,9 @@ import dataclasses
 
 from xmstou.coordinates import Coordinates
 from xmstou.fitting.estimators.maps import is_scattered_map
-from xmstou.fitting.estimators.problem import count_parameters
+from xmstou.fitting.estimators.problem import is_possible
 from xmstou.fitting.options import EXTENSIONS, Options
 from xmstou.model import find_parameter
-
-_FEWEST_STATIONS = 8  # for the extensions that show only in how pairs of stations differ
 
 
 def open_choices(
@@ -35,20 +33,6 @@ def open_choices(
     for extension in (name for name in EXTENSIONS if name in to_choose):
         if extension in implied:
             options = options.with_extensions([extension])
-        elif _is_possible(coordinates, options, extension):
+        elif is_possible(coordinates, options, extension):
             possible.append(extension)
     return options, to_choose, possible
-
-
-def _is_possible(coordinates: Coordinates, options: Options, extension: str) -> bool:
-    """Tell whether data on these coordinates could show an extension."""
-    stations = coordinates.stations
-    has_few_pairs = stations is not None and stations.count < _FEWEST_STATIONS
-    if has_few_pairs and extension in ("anisotropy", "advection", "site_noise"):
-        return False
-    plain = dataclasses.replace(options, fixed={}, bounds={})
-    try:
-        wider = plain.with_extensions([extension])
-        return count_parameters(coordinates, wider) > count_parameters(coordinates, plain)
-    except ValueError:
-        return False

@@ -62,8 +62,10 @@ def run(
     all_options = options.with_extensions(extensions).with_components(most_cones)
     moments = measure(anomalies.observations, all_options, "Reading" if progress else None)
     of_raw_values = standardised.warnings if standardised else []
-    of_anomalies = data_warnings.messages(moments, call.auto, chose_mean="mean" in to_choose)
-    warnings = _warned(of_raw_values or of_anomalies)
+    call = dataclasses.replace(call, options=options)
+    of_anomalies = data_warnings.messages(moments, call.arguments, chose_mean="mean" in to_choose)
+    unlike = data_warnings.unlike_replicates(moments, observations)
+    warnings = _warned([*unlike, *(of_raw_values or of_anomalies)])
 
     # 4. Choose the extensions and the number of cones, and estimate the parameters. If more cones
     # are chosen, a `SumEstimator` takes the place of the first estimator.
@@ -82,14 +84,18 @@ def run(
         choices.append(model_skill.reason)
     if "local_errors" in to_choose:
         options = dataclasses.replace(options, local_errors=bool(model_skill.errors.local_share))
-    warnings += _warned(fit_warnings.messages(outcome, model_skill.over_persistence, call.auto))
+    call = dataclasses.replace(call, options=options, choices=choices)
+    doubts = fit_warnings.messages(
+        outcome, model_skill.over_persistence, call.arguments, bool(unlike)
+    )
+    warnings += _warned(doubts)
 
     # 6. Build a model that can be simulated, and record it with its diagnostics.
     return assembly.record(
         outcome,
         model_skill,
         standardised,
-        dataclasses.replace(call, options=options, choices=choices),
+        call,
         coordinates=as_given,
         origin=origin,
         georeference=georeference,

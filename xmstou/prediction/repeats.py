@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from xmstou import _checks
+from xmstou import _advice, _checks
 from xmstou._types import Bools, Floats
 from xmstou.coordinates import Coordinates, colocation, sphere
 from xmstou.coordinates.points import Points
@@ -19,8 +19,13 @@ from xmstou.model import RandomField, covariance_of
 _POLES = sphere.EARTH_RADIUS * np.array([[0.0, 0.0, 1.0], [0.0, 0.0, -1.0]])
 
 
-def are_among(data: Coordinates, points: Points, model: RandomField) -> bool:
-    """Tell whether any of the data's points repeat others, and warn if these are sensors."""
+def are_among(
+    data: Coordinates, points: Points, model: RandomField, arguments: tuple[str, ...]
+) -> bool:
+    """Tell whether any of the data's points repeat others, and warn if these are sensors.
+
+    `arguments` are those of the fit that gave the model, if any.
+    """
     if data.sensors is None:
         is_spherical_grid = data.in_degrees and data.stations is None
         return is_spherical_grid and points.shared_places is not None
@@ -30,11 +35,12 @@ def are_among(data: Coordinates, points: Points, model: RandomField) -> bool:
     places = colocation.places_of(points.positions[0, 0])
     if places is None:
         return False
+    remedies = ["Give the model a nugget above zero", "fit with nugget=True", "keep one of each"]
     _checks.warn(
         f"{len(places.of_points) - len(places.first_points)} stations share their place with "
         "another, and the model has no noise by which they could differ. Their anomalies are "
-        "averaged, and a gap in one is filled from the other without error. Give the model a "
-        "nugget, or fit with nugget=True."
+        "averaged, and a gap in one is filled from the other without error. "
+        f"{_advice.untried(remedies, arguments)}."
     )
     return True
 

@@ -63,7 +63,7 @@ class Setting:
         data_points, target_points = with_shared_places(data_points, target_points)
         data.warn_of_assumptions()
         covariance_of(model)  # refuses a footprint without steps, before any task does
-        has_repeats = repeats.are_among(data, data_points, model)
+        has_repeats = repeats.are_among(data, data_points, model, process.arguments)
         if has_repeats and data.sensors is None:
             data_points = repeats.with_meridians_at_poles(data_points, data)
             target_points = repeats.with_meridians_at_poles(target_points, targets)

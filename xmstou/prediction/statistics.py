@@ -6,11 +6,12 @@ The data's deviation is then used for the members too, so that all are on one sc
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
 
+from xmstou import _advice
 from xmstou._types import Bools, Floats, Ints
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
@@ -38,33 +39,42 @@ class Statistic(NamedTuple):
 
     tolerance: float
     is_ratio: bool = False
-    remark: str = ""  # what to do, or why nothing can be done
+    cause: str = ""  # of a failure, if the model itself is the likely one
+    remedies: tuple[str, ...] = ()
+
+    def remark(self, arguments: Collection[str]) -> str:
+        """Say why the statistic may fail, and what a fit with these `arguments` can still try."""
+        advice = _advice.untried(self.remedies, arguments)
+        return f"{self.cause} Try {advice}.".lstrip() if advice else self.cause
 
 
-_USE_LOCAL = "Use marginal='local', or fit the seasons apart."
-_OF_COVARIANCE = "The field is Gaussian underneath, and only a sum of components sees long lags."
+_OF_MARGINAL = ("marginal='local'", "a fit for each season or region")
+_OF_LONG_LAGS = ("components=2, since only a sum of cones is fitted to long lags",)
+_ONE_REGIME = "The field underneath has one kind of weather, and no oscillations."
 _NOT_MODELLED = "The model's correlation is the same at all places and seasons."
 _A_QUARTER = float(np.log(1.25))  # as a ratio
 _A_HALF = float(np.log(1.5))
+_OF_SPELLS = Statistic(_A_QUARTER, is_ratio=True, cause=_ONE_REGIME, remedies=_OF_LONG_LAGS)
+_OF_MEANS = _OF_SPELLS._replace(tolerance=_A_HALF)
 
 # Shifting a distribution by a quarter of its deviation changes the chance of exceeding the median
 # by 0.1, and about doubles that of a rare event. The other tolerances are about as easy to see.
 STATISTICS = {
-    "mean": Statistic(0.25, remark=_USE_LOCAL),
-    "spread": Statistic(_A_QUARTER, is_ratio=True, remark=_USE_LOCAL),
-    "low quantile": Statistic(0.25, remark=_USE_LOCAL),
-    "high quantile": Statistic(0.25, remark=_USE_LOCAL),
-    "lowest value": Statistic(_A_HALF, is_ratio=True, remark=_USE_LOCAL),
-    "highest value": Statistic(_A_HALF, is_ratio=True, remark=_USE_LOCAL),
-    "wet share": Statistic(0.05, remark=_USE_LOCAL),
-    "dry spells": Statistic(_A_QUARTER, is_ratio=True, remark=_OF_COVARIANCE),
-    "wet spells": Statistic(_A_QUARTER, is_ratio=True, remark=_OF_COVARIANCE),
-    "hot spells": Statistic(_A_QUARTER, is_ratio=True, remark=_OF_COVARIANCE),
-    "variance of long means": Statistic(_A_HALF, is_ratio=True, remark=_OF_COVARIANCE),
-    "variance of the area mean": Statistic(_A_HALF, is_ratio=True, remark=_OF_COVARIANCE),
-    "skewness of changes": Statistic(0.5, remark="The model cannot rise faster than it falls."),
-    "persistence": Statistic(_A_HALF, is_ratio=True, remark=_NOT_MODELLED),
-    "roughness": Statistic(_A_HALF, is_ratio=True, remark=_NOT_MODELLED),
+    "mean": Statistic(0.25, remedies=_OF_MARGINAL),
+    "spread": Statistic(_A_QUARTER, is_ratio=True, remedies=_OF_MARGINAL),
+    "low quantile": Statistic(0.25, remedies=_OF_MARGINAL),
+    "high quantile": Statistic(0.25, remedies=_OF_MARGINAL),
+    "lowest value": Statistic(_A_HALF, is_ratio=True, remedies=_OF_MARGINAL),
+    "highest value": Statistic(_A_HALF, is_ratio=True, remedies=_OF_MARGINAL),
+    "wet share": Statistic(0.05, remedies=_OF_MARGINAL),
+    "dry spells": _OF_SPELLS,
+    "wet spells": _OF_SPELLS,
+    "hot spells": _OF_SPELLS,
+    "variance of long means": _OF_MEANS,
+    "variance of the area mean": _OF_MEANS,
+    "skewness of changes": Statistic(0.5, cause="The model cannot rise faster than it falls."),
+    "persistence": Statistic(_A_HALF, is_ratio=True, cause=_NOT_MODELLED),
+    "roughness": Statistic(_A_HALF, is_ratio=True, cause=_NOT_MODELLED),
 }
 
 

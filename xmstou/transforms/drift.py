@@ -71,10 +71,12 @@ def missing_variance(terms: Terms, coordinates: Coordinates) -> Any:
             share = _share_of_points(is_missing, coordinates)
             if not share:
                 continue
+            is_given = drift.source_in(coordinates) in coordinates.labels.variables
+            remedy = "Fill its gaps" if is_given else "Pass it in covariates="
             _checks.warn(
                 f"The fit has the covariate {drift.source!r}, which is missing at {share:.2%} of "
-                "these points. There the mean does without it, and has a larger error. Pass it in "
-                "covariates=, for all these times and places."
+                "these points. There the mean does without it, and has a larger error. "
+                f"{remedy}, for all these times and places."
             )
         variances.append(is_missing * drift.slope**2)
     return sum(variances[1:], variances[0]) if variances else None

@@ -153,11 +153,14 @@ class FittedTerms:
         count = self._new_among(places, coordinates.part(where), at_points(is_lacking, where)[0])
         if count:
             names = [each.name for each in self.terms.of_kind("space")]
+            sources = {each.source_in(coordinates) for each in self.terms.of_kind("space")}
+            remedy = "Assign them as coordinates, or pass them in covariates="
+            if sources <= coordinates.labels.variables.keys():
+                remedy = "Give them values there, of a kind that the fit has seen"
             bound = "at least " if len(counted) < len(rows) else ""
             messages.append(
                 f"The fit has the covariates {names}, which {bound}{count:,} new places lack. "
-                "There its levels are interpolated without them. Assign them as coordinates, or "
-                "pass them in covariates=, to use them."
+                f"There its levels are interpolated without them. {remedy}, to use them."
             )
         return messages
 

@@ -163,9 +163,14 @@ def _read_lengths(labels: Labels, role: str, name: Hashable, dim: Hashable) -> A
     return Axis(role, name, dim, _per_station(labels, name, dim), unit)
 
 
+def is_called_stations(dim: Hashable) -> bool:
+    """Tell whether a dimension has one of the usual names for a list of places."""
+    return str(dim).lower() in _NAMES
+
+
 def _is_named(labels: Labels, dim: Hashable) -> bool:
     """Tell whether the labels say that a dimension lists stations, whatever their positions."""
-    if str(dim).lower() in _NAMES:
+    if is_called_stations(dim):
         return True
     if dim in labels.variables and labels.variables[dim].dtype.kind not in "iuf":
         return True

@@ -10,7 +10,6 @@ from xmstou.fitting.estimators import log_variogram, raw
 from xmstou.fitting.estimators.base import Estimator
 from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.estimators.problem import POOR_IF_IT_PREDICTS, POOR_MISFIT, Problem
-from xmstou.fitting.moments.lags import STATIONS_REFUSED
 from xmstou.fitting.options import Options
 from xmstou.model.components import Components
 
@@ -61,7 +60,7 @@ class RawEstimator(Estimator):
         """Refuse anything but a grid in both time and space."""
         super().check(coordinates, options)
         if coordinates.stations is not None:
-            raise ValueError(STATIONS_REFUSED)
+            raise ValueError("Stations are fitted by their variogram, so leave out moments='raw'.")
         if coordinates.shape[TIME] == 1 or max(coordinates.shape[LEVEL:]) == 1:
             raise ValueError("The paper's raw moments need both time and space. Leave them out.")
 

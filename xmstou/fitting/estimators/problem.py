@@ -20,6 +20,7 @@ from xmstou.model.components import Components, ModelAxes, leader_of
 POOR_MISFIT = 0.1  # a round choice: an error of a tenth is plain in a plot of the variogram
 # A fit that is seen to predict well may have given up some of the variogram in order to do so.
 POOR_IF_IT_PREDICTS = 2 * POOR_MISFIT
+_FEWEST_STATIONS = 8  # for the extensions that show only in how pairs of stations differ
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -80,6 +81,20 @@ def count_parameters(coordinates: Coordinates, options: Options) -> int:
     lags.check_coordinates(coordinates, options)
     stand_in = starts.with_cones(starts.unit_model(coordinates, options), options.components)
     return len(ParameterSpace(stand_in, options, options.fixed_rate).free)
+
+
+def is_possible(coordinates: Coordinates, options: Options, extension: str) -> bool:
+    """Tell whether data on these coordinates could show an extension."""
+    stations = coordinates.stations
+    has_few_pairs = stations is not None and stations.count < _FEWEST_STATIONS
+    if has_few_pairs and extension in ("anisotropy", "advection", "site_noise"):
+        return False
+    plain = dataclasses.replace(options, fixed={}, bounds={})
+    try:
+        wider = plain.with_extensions([extension])
+        return count_parameters(coordinates, wider) > count_parameters(coordinates, plain)
+    except ValueError:
+        return False
 
 
 def measure(

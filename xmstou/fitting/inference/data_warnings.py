@@ -1,15 +1,17 @@
 """Finds what the model cannot describe in the data: fill values, binary data, cycles, trends."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 
 import numpy as np
 
-from xmstou.coordinates import COLUMN, TIME
+from xmstou import _advice
+from xmstou.coordinates import COLUMN, SLOTS, TIME, Observations, replicates, slots
 from xmstou.coordinates.cf import screening
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.model import units
 from xmstou.series import cycles
+from xmstou.transforms import terms
 
 # Shares of the variance that are worth a warning. Long memory can mimic a trend but not a cycle,
 # so a trend must be stronger to count.
@@ -20,11 +22,13 @@ _PARTS_OF_RECORD = 6  # the walk's variance is measured at a lag of one such par
 _FEWEST_FOR_A_TREND = 16  # points along an axis; those lags are then at least two steps
 
 
-def messages(moments: EmpiricalMoments, auto: bool, chose_mean: bool) -> Iterator[str]:
+def messages(
+    moments: EmpiricalMoments, arguments: Collection[str], chose_mean: bool
+) -> Iterator[str]:
     """Yield a message for each fill value, cycle or trend.
 
-    `auto` tells whether the fit had `auto=True`, and `chose_mean` whether that chose the mean's
-    terms. A term that it then left out did not predict better, so no message advises it.
+    `arguments` are the call's, and `chose_mean` tells whether `auto=True` chose the mean's terms. A
+    term that it then left out did not predict better, so no message advises it.
     """
     if fills := fill_values(moments):
         yield from fills  # fill values dominate all the statistics below
@@ -34,7 +38,6 @@ def messages(moments: EmpiricalMoments, auto: bool, chose_mean: bool) -> Iterato
         data.panel, data.lowest, data.highest
     ):
         yield screening.two_values_message(data.lowest, data.highest)
-    advice = "Pass" if auto else "Pass auto=True, or"
     coordinates = moments.coordinates
     dims = {
         slot: axis.dim
@@ -42,7 +45,7 @@ def messages(moments: EmpiricalMoments, auto: bool, chose_mean: bool) -> Iterato
         if axis is not None and axis.dim is not None
     }
     if coordinates.shape[TIME] > 1:
-        yield from _cycle_messages(moments, dims[TIME], advice)
+        yield from _cycle_messages(moments, dims[TIME], arguments)
     for slot, dim in reversed(dims.items()):
         if slot == COLUMN and coordinates.stations is not None:  # their order means nothing
             continue
@@ -57,9 +60,28 @@ def messages(moments: EmpiricalMoments, auto: bool, chose_mean: bool) -> Iterato
             continue
         yield (
             f"A linear trend along {dim!r} makes {share:.0%} of the variance, and a fit takes "
-            f"that for long memory. {advice} {term!r} in mean=; or remove it: "
+            f"that for long memory. {_remedy(term, arguments)}: "
             f"data - xr.polyval(data[{dim!r}], data.polyfit({dim!r}, 1).polyfit_coefficients)"
         )
+
+
+def _remedy(term: Hashable, arguments: Collection[str]) -> str:
+    """Return the advice on a term that is left in the data, up to the line that removes it."""
+    if term in terms.BUILT_IN and f"{term!r} in mean=" in arguments:
+        term = "place"  # what a term leaves of its own cycle or trend differs between places
+    advice = _advice.untried([*_advice.auto_for_mean(arguments), f"{term!r} in mean="], arguments)
+    return f"Pass {advice}; or remove it" if advice else "Remove it"
+
+
+def unlike_replicates(moments: EmpiricalMoments, observations: Observations) -> list[str]:
+    """Return a message for each dimension whose entries should not have been pooled."""
+    if moments.replicates == 1:
+        return []
+    shape = observations.values.shape
+    sizes = [len(range(size)[pick]) for size, pick in zip(shape, slots.panel(shape), strict=True)]
+    frames = sizes.pop(TIME - len(SLOTS))
+    sample = np.moveaxis(moments.sums.panel.reshape(frames, *sizes), 0, TIME - len(SLOTS))
+    return list(replicates.messages(sample, shape, observations.coordinates))
 
 
 def fill_values(moments: EmpiricalMoments) -> list[str]:
@@ -75,7 +97,9 @@ def _is_nearly_binary(moments: EmpiricalMoments) -> bool:
     return slack < 1e-6 * (data.kurtosis + 3)  # zero, but for rounding
 
 
-def _cycle_messages(moments: EmpiricalMoments, dim: Hashable, advice: str) -> Iterator[str]:
+def _cycle_messages(
+    moments: EmpiricalMoments, dim: Hashable, arguments: Collection[str]
+) -> Iterator[str]:
     """Look for a daily and a yearly cycle, whose phase may differ from region to region."""
     lattice = moments.coordinates.lattices[TIME]
     if units.time_name(lattice.unit or "") is None:
@@ -101,7 +125,7 @@ def _cycle_messages(moments: EmpiricalMoments, dim: Hashable, advice: str) -> It
             group = f"{dim}.{part}"
             yield (
                 f"A {adjective} cycle makes {share:.0%} of the variance, and the model has no "
-                f"cycles. {advice} {term!r} in mean=; or remove it: "
+                f"cycles. {_remedy(term, arguments)}: "
                 f"data.groupby({group!r}) - data.groupby({group!r}).mean()"
             )
 

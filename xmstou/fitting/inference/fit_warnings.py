@@ -3,26 +3,30 @@
 The thresholds are round numbers, which balance missed warnings against needless ones.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from xmstou import _advice
 from xmstou._types import Floats
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
 from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.estimators.outcome import Outcome
-from xmstou.fitting.estimators.problem import Problem
+from xmstou.fitting.estimators.problem import Problem, is_possible
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.model.components import Components, noise_variance_of, nugget_of
 
+_EXTENSIONS = ("nugget", "anisotropy", "footprint", "advection")  # that a message may advise
 _LASTING = 4.0  # a fixed pattern is so many times larger than its change between half-records
 # Differences between logarithms of empirical over fitted semivariances.
 _OTHER_SLOPE = 0.05  # from the first lag of an axis to the second
 _OTHER_LEVEL = 0.1  # between axes
 
 
-def messages(outcome: Outcome, over_persistence: float, auto: bool) -> Iterator[str]:
-    """Yield a message for each reason to doubt a fit. `auto` tells whether it had `auto=True`."""
+def messages(
+    outcome: Outcome, over_persistence: float, arguments: Collection[str], is_mixture: bool
+) -> Iterator[str]:
+    """Yield a message for each reason to doubt a fit. A mixture has unlike replicates."""
     problem = outcome.problem
     model = outcome.reported.model
     if not outcome.best.converged:
@@ -32,7 +36,7 @@ def messages(outcome: Outcome, over_persistence: float, auto: bool) -> Iterator[
     is_poor = misfit > estimator.tolerated_misfit(outcome, predicts_well=over_persistence < 1)
     loses = over_persistence > 1.05  # above 1, since on a random walk the best model only ties
     if is_poor or loses:
-        remedy = "No option that auto=True tried helps." if auto else _remedy(problem, model)
+        remedy = "Fit unlike entries apart." if is_mixture else _remedy(problem, model, arguments)
         loss = (
             f", and errors {over_persistence - 1:.0%} above those of persistence" if loses else ""
         )
@@ -45,7 +49,7 @@ def messages(outcome: Outcome, over_persistence: float, auto: bool) -> Iterator[
         along = moments.along(slot)
         if slot != COLUMN or moments.coordinates.stations is None:
             shares = _shares_reached(problem, model, above=nugget_of(model))[along]
-            yield from _scale_along_axis(moments, slot, shares, auto)
+            yield from _scale_along_axis(moments, slot, shares, arguments)
         else:
             # Between stations, all noise acts as a nugget.
             shares = _shares_reached(problem, model, above=noise_variance_of(model))[along]
@@ -59,7 +63,7 @@ def _shares_reached(problem: Problem, model: Components, above: float) -> Floats
 
 
 def _scale_along_axis(
-    moments: EmpiricalMoments, slot: int, shares: Floats, auto: bool
+    moments: EmpiricalMoments, slot: int, shares: Floats, arguments: Collection[str]
 ) -> Iterator[str]:
     """Yield a warning if the fitted scale is too short or too long for an axis to show.
 
@@ -74,10 +78,12 @@ def _scale_along_axis(
             "independent, so the data cannot settle it. Use finer data."
         )
     elif shares[-1] < 0.1 * part_of_axis:  # by linear extrapolation to the end of the axis
-        remedy = "" if auto else ", or auto=True, which removes trends and fixed patterns"
+        remedies = ["a larger domain"]
+        for auto in _advice.auto_for_mean(arguments):
+            remedies.append(f"{auto}, which removes trends and fixed patterns")
         yield (
             f"The fitted scale along {role} is far beyond the domain, so it and the variance "
-            f"are extrapolated. Use a larger domain{remedy}."
+            f"are extrapolated. Use {_advice.untried(remedies, arguments)}."
         )
 
 
@@ -103,24 +109,29 @@ def _scale_of_network(moments: EmpiricalMoments, shares: Floats) -> Iterator[str
         )
 
 
-def _remedy(problem: Problem, model: Components) -> str:
+def _remedy(problem: Problem, model: Components, arguments: Collection[str]) -> str:
     """Return the advice that is most likely to mend a poor fit."""
     options = problem.options
+    if "auto=True" in arguments:
+        return "No option that auto=True tried helps."
     if remedy := estimator_for(options).remedy:
         return remedy
     share = _fixed_pattern_share(problem.moments)
-    if share > 0.1:
-        return (
-            f"Try auto=True, or 'place' in mean=: a fixed pattern is {share:.0%} of the variance."
-        )
-    if helpful := _extensions_that_errors_suggest(problem, model):
-        return f"Try auto=True; or {'; '.join(helpful)}."
-    extensions = ["nugget", "anisotropy", "footprint"]
-    if problem.moments.coordinates.surface.has_parallel_directions:
-        extensions.append("advection")
-    unused = ", ".join(f"{name}=True" for name in extensions if name not in options.extensions)
-    others = f", or try {unused}" if unused else ""
-    return f"Try auto=True. Or remove any cycles, trends and constraints{others}."
+    pattern = f"'place' in mean=: a fixed pattern is {share:.0%} of the variance"
+    coordinates = problem.moments.coordinates
+    possible = [name for name in _EXTENSIONS if is_possible(coordinates, options, name)]
+    reasons = _extensions_that_errors_suggest(problem, model)
+
+    # The most specific advice comes first.
+    for remedies in (
+        [pattern] if share > 0.1 else [],
+        [f"{name}=True, as {reasons[name]}" for name in possible if name in reasons],
+    ):
+        if advice := _advice.untried(remedies, arguments):
+            return f"Try auto=True, or {advice}."
+    advice = _advice.untried(["auto=True", *(f"{name}=True" for name in possible)], arguments)
+    constraints = ", and loosen fixed= and bounds=" if options.constrained else ""
+    return f"Try {advice}. Or remove any cycles and trends{constraints}."
 
 
 def _fixed_pattern_share(moments: EmpiricalMoments) -> float:
@@ -136,10 +147,9 @@ def _fixed_pattern_share(moments: EmpiricalMoments) -> float:
     return min(float(lasting / panel.var()), 1.0) if lasting > _LASTING**2 * passing else 0.0
 
 
-def _extensions_that_errors_suggest(problem: Problem, model: Components) -> list[str]:
-    """Compare the data's variogram with the model's at short lags, axis by axis."""
+def _extensions_that_errors_suggest(problem: Problem, model: Components) -> dict[str, str]:
+    """Return the reason for each, from the data's variogram and the model's at short lags."""
     moments = problem.moments
-    options = problem.options
     fitted = problem.expect(model)[: len(moments.offsets)]
     log_ratios = np.log(moments.semivariance / fitted)
     comparable_slots = [ROW, COLUMN]
@@ -156,11 +166,11 @@ def _extensions_that_errors_suggest(problem: Problem, model: Components) -> list
 
     # The axes may disagree, so the advice follows the one that departs most from the model.
     extra_slope = max(extra_slopes, key=abs, default=0.0)
-    helpful = []
-    if not options.footprint and extra_slope > _OTHER_SLOPE:
-        helpful.append("footprint=True, as the data are smoother than the model")
-    if not options.nugget and extra_slope < -_OTHER_SLOPE:
-        helpful.append("nugget=True, as the data are noisier than the model")
-    if not options.anisotropy and levels and np.ptp(levels) > _OTHER_LEVEL:
-        helpful.append("anisotropy=True, as the axes differ")
-    return helpful
+    reasons = {}
+    if extra_slope > _OTHER_SLOPE:
+        reasons["footprint"] = "the data are smoother than the model"
+    if extra_slope < -_OTHER_SLOPE:
+        reasons["nugget"] = "the data are noisier than the model"
+    if levels and np.ptp(levels) > _OTHER_LEVEL:
+        reasons["anisotropy"] = "the axes differ"
+    return reasons

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import SLOTS, Coordinates
+from xmstou.coordinates import COLUMN, SLOTS, Coordinates
 from xmstou.coordinates.lag_geometry import LagGeometry
 from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.lags import MODEL_ORDER
@@ -155,7 +155,25 @@ class EmpiricalMoments(abc.ABC):
                     f"{role} at the fitted lags. Select a fuller region, or pass other steps."
                 )
             if semivariance.min() == 0:
-                raise ValueError(
-                    f"The data are constant along {role}, or repeat exactly. Select one {role} "
-                    "value, or one period."
-                )
+                raise ValueError(self._why_pairs_are_equal(slot))
+
+    def _why_pairs_are_equal(self, slot: int) -> str:
+        """Name the cause of a semivariance of zero along an axis, and its remedy."""
+        role = self.coordinates.role(slot)
+        sample = self.sums.panel[~np.isnan(self.sums.panel)]
+        _, repeats = np.unique(sample, return_counts=True)
+        is_mostly_one_value = repeats.max(initial=0) > sample.size / 2
+        # A lone wet gauge may be in no pair of stations at all, so that all pairs are equal.
+        may_be_unpaired = slot == COLUMN and self.coordinates.stations is not None
+        all_pairs_are_equal = not self.semivariance[self.along(slot)].any()
+        if all_pairs_are_equal and not (is_mostly_one_value and may_be_unpaired):
+            return f"The data are constant along {role}. Select one {role} value."
+        if is_mostly_one_value:
+            return (
+                "Most values are the same, as in dry weather, and the others are too few to give a "
+                f"variogram along {role}. Use a longer record, or a period in which more happens."
+            )
+        return (
+            f"The data repeat exactly at some lag along {role}. Select one period, or drop the "
+            "copies."
+        )

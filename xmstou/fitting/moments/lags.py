@@ -34,11 +34,6 @@ _SHORTEST_ROW = 64  # points of a block along an axis of space; short rows slow 
 _FEWEST_PERIODS = 4
 _SHORTEST_PERIOD = 16  # frames
 
-STATIONS_REFUSED = (
-    "Stations are fitted on one level, and by their variogram. Select a level, or pool "
-    "them with axes={'z': None}; and leave out moments='raw'."
-)
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LagPlan:
@@ -176,7 +171,9 @@ def check_coordinates(coordinates: Coordinates, options: Options) -> None:
             "too many degrees, or have only maps. Leave it out, select a region, or project them."
         )
     if coordinates.stations is not None and coordinates.shape[LEVEL] > 1:
-        raise ValueError(STATIONS_REFUSED)
+        raise ValueError(
+            "Stations are fitted on one level. Select one, or pool them with axes={'z': None}."
+        )
 
 
 def _check_size(coordinates: Coordinates, options: Options) -> None:
