@@ -45,6 +45,22 @@ def test_the_motion_comes_from_the_latest_frames(fit, velocity, flipped):
     assert rmse(moving, field[6:]) < 0.8 * rmse(still, field[6:])
 
 
+@pytest.mark.parametrize("echo", ["masts", "hill", "flickering"])
+def test_fixed_echoes_change_neither_the_motion_nor_the_pace(fit, echo):
+    field = GRID[:4].mstou.simulate(dataclasses.replace(MODEL, advection={"x": 4.0}), seed=2)
+    random = np.random.default_rng(0)
+    is_echo = random.random(field.shape[1:]) < 0.005
+    is_echo[20:25, 30:35] = echo == "hill"
+    flicker = random.uniform(-1, 1, field.shape) * (echo == "flickering")
+    spoilt = field.copy(data=np.where(is_echo, float(field.std()) * (15 + flicker), field))
+    clean, used = (
+        xm.MSTOU.from_attrs(data.mstou.forecast(fit, steps=1, members=1, seed=1).attrs)
+        for data in (field, spoilt)
+    )
+    assert used.advection == pytest.approx(clean.advection, abs=0.2)
+    assert used.ambit.c == pytest.approx(clean.ambit.c, rel=0.1)
+
+
 def test_a_frozen_pattern_gives_its_velocity_to_a_fraction_of_a_cell():
     grid = xm.grid(time=0.25 * np.arange(4), x=2.0 * np.arange(64), y=3.0 * np.arange(64))
     noise = np.random.default_rng(0).standard_normal(grid.shape[1:])

@@ -34,6 +34,26 @@ class Motion(NamedTuple):
     semivariance: float
 
 
+def without_fixed_echoes(frames: Floats) -> Floats:
+    """Return the frames with NaN in the cells that stand out from their surroundings and stay put.
+
+    The echo of a mast or a hill matches itself only without a shift, so a few would outweigh all
+    that moves. A cell counts as one if its contrast to the 11 by 11 cells around it is over four
+    times its own range in time, and over twice the root mean square of all cells' ranges.
+    """
+    is_seen_twice = np.count_nonzero(~np.isnan(frames), axis=0) > 1
+    if not is_seen_twice.any():
+        return frames
+    lowest = np.fmin.reduce(frames)
+    highest = np.fmax.reduce(frames)
+    ranges = highest - lowest
+    levels = np.where(is_seen_twice, (lowest + highest) / 2, 0.0)
+    totals, counts = scipy.ndimage.uniform_filter([levels, is_seen_twice], 11, axes=(-2, -1))
+    contrast = np.abs(levels - totals / np.where(is_seen_twice, counts, np.nan))
+    typical = np.sqrt(np.mean(ranges[is_seen_twice] ** 2))
+    return np.where(contrast > np.maximum(4 * ranges, 2 * typical), np.nan, frames)
+
+
 def estimate(frames: Floats, usual: Floats | None) -> Motion | None:
     """Return the shift at which frames differ least, or the model's `usual` one if it is as good.
 

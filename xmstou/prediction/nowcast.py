@@ -47,7 +47,7 @@ def adapted(process: Process, latest: Observations, with_pace: bool) -> Process:
     points, _ = align.as_points(latest.coordinates, latest.coordinates, model)
     if not _can_move(model, points):
         return process
-    frames = _measured_frames(process, latest)
+    frames = motion.without_fixed_echoes(_measured_frames(process, latest))
     time_step = _step(points.times[:, None], axis=0)[0]
     # One step along y and one along x, on (either, model axis).
     grid_steps = np.array([_step(points.positions, axis) for axis in (1, 2)])
