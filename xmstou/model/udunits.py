@@ -147,6 +147,18 @@ def split_zero(text: str) -> tuple[str, float | None]:
     return unit, shift + _ZERO_OF_SCALE[temperature["scale"][0].lower()] / degree
 
 
+def absolute_zero(text: str) -> float | None:
+    """Return the absolute zero on a scale of temperature, or None if the unit is no such scale.
+
+    Unlike `split_zero`, this does not load pint. It also reads a bare "C" or "F" as degrees.
+    """
+    unit = f"deg{text}" if text in ("C", "F") else text.translate(_LIGATURES)
+    temperature = _TEMPERATURE.fullmatch(unit)
+    if temperature is None or temperature["difference"]:
+        return None
+    return {"c": -273.15, "f": -459.67}.get(temperature["scale"][0].lower(), 0.0)
+
+
 def _parse(text: str) -> Quantity:
     """Return the quantity that the whole of `text` stands for."""
     plain = text.translate(_SUPERSCRIPTS).translate(_LIGATURES)

@@ -38,7 +38,7 @@ def before_regression(sample: Sample, declared: Bounds) -> Law:
     Values that have atoms or come near a bound become normal scores, with two exceptions if there
     is no atom. Positive, skewed data become logarithms, in which wet and dry places have much the
     same distribution. Data with a strong fixed pattern stay as they are, because their histogram
-    describes that pattern and not the variation in time.
+    describes that pattern and not the variation in time. No few values decide between these.
     """
     ascending = _ascending(sample.values)
     series = _series(sample)
@@ -48,7 +48,7 @@ def before_regression(sample: Sample, declared: Bounds) -> Law:
         return of_values
     if not _is_near_a_bound(series, bounds):
         return Law()
-    if bounds == (0, math.inf) and ascending[0] > 0 and _skewness(series) > _SKEWED:
+    if bounds == (0, math.inf) and _suits_logarithms(series):
         # Logarithms are used up to a high quantile, since the data say little of larger values.
         return LogAnamorphosis(marginal.IDENTITY, knee=float(np.quantile(ascending, 0.999)))
     return Law() if _has_strong_pattern(of_values.response(series.data)) else of_values
@@ -71,10 +71,10 @@ def after_regression(sample: Sample, scaling: Scaling, deviation: float, declare
     values = _ascending(sample.values)
     low, high = _bounds(values, _series(sample), declared)
     if _ends_abruptly(values, deviation):
-        low = float(values[0])
+        low = max(low, float(values[0]))
     if _ends_abruptly(values[::-1], deviation):
-        high = float(values[-1])
-    least = float(values[0]) if low >= 0 else -math.inf
+        high = min(high, float(values[-1]))
+    least = float(values[values > 0][0]) if low >= 0 else -math.inf
     return AnomalyAnamorphosis(marginal=fitted, bounds=(low, high), least=least)
 
 
@@ -98,6 +98,16 @@ def _is_near_a_bound(series: Series, bounds: Bounds) -> bool:
     return bool(np.ma.mean(is_near) > 0.1)  # a few odd places do not decide the law
 
 
+def _suits_logarithms(series: Series) -> bool:
+    """Whether the values are positive, but for a thousandth, and even their roots are skewed.
+
+    Square roots halve the skewness of a lognormal quantity. They remove that of wind speeds, whose
+    logarithms would be skewed the other way.
+    """
+    is_positive = np.count_nonzero(series.data <= 0) <= max(0.001 * series.count(), 1)
+    return bool(is_positive and _skewness(np.ma.sqrt(series)) > _SKEWED / 2)
+
+
 def _has_strong_pattern(series: Floats) -> bool:
     """Whether the places' means hold as much of the variance as the variation in time does."""
     known = np.ma.masked_invalid(series)
@@ -109,18 +119,24 @@ def _bounds(ascending: Floats, series: Series, declared: Bounds) -> Bounds:
 
     Zero is a bound for data of one sign if they have an atom, are skewed away from zero, or would
     have crossed zero if they were normal. In the same way, 1 or 100 is the upper bound of shares.
+
+    A declared bound below zero, as absolute zero is in °C, shows that the unit's zero is only a
+    convention. No number is then special, so the values are not asked for evidence.
     """
+    if -math.inf < declared[0] < 0:
+        return UNBOUNDED
     atom = marginal.atom_of(ascending)
     lowest = float(ascending[0]) if atom is None else atom  # values below an atom do not count
     highest = float(ascending[-1])
     low, high = UNBOUNDED
-    if lowest >= 0 and (atom is not None or _is_bounded_below(series, 0.0)):
+    if highest > 0 and (_is_bounded_below(series, 0.0) if atom is None else atom >= 0):
         low = 0.0
-    if highest <= 0 and _is_bounded_below(-series, 0.0):
+    if lowest < 0 and _is_bounded_below(-series, 0.0):
         high = 0.0
     for whole in (1.0, 100.0):
-        # Data that come within 3% of the whole, and do not pass it, are taken for shares.
-        if lowest >= 0 and 0.97 * whole <= highest <= whole and _is_bounded_below(-series, -whole):
+        # Data that end within 3% of the whole, and are bounded by it, are taken for shares.
+        is_like_a_share = (lowest >= 0 or low == 0) and abs(highest - whole) <= 0.03 * whole
+        if is_like_a_share and _is_bounded_below(-series, -whole):
             low, high = 0.0, whole
     if declared[0] <= lowest and highest <= declared[1]:
         return max(low, declared[0]), min(high, declared[1])
@@ -128,12 +144,15 @@ def _bounds(ascending: Floats, series: Series, declared: Bounds) -> Bounds:
 
 
 def _is_bounded_below(series: Series, bound: float) -> bool:
-    """Whether series that all lie above `bound` give evidence that they cannot cross it."""
+    """Whether series give evidence that they cannot cross `bound`, except by a rare error."""
+    strays = np.count_nonzero(series.data < bound)
+    if strays > max(0.005 * series.size, 1):  # too many for the test below, which is costly
+        return False
     room = (series.mean(axis=0) - bound) / np.ma.masked_equal(series.std(axis=0), 0)
     crossings = np.ma.sum(series.count(axis=0) * scipy.special.ndtr(-room.filled(np.inf)))
     # A bound is taken as real if normal values would have crossed it five times, and none did. That
-    # happens by chance in one record of 150.
-    return bool(crossings > 5 or _skewness(series) > _SKEWED)
+    # happens by chance in one record of 150. Each value that did cross needs a hundred more.
+    return bool(crossings > 5 + 100 * strays or (not strays and _skewness(series) > _SKEWED))
 
 
 def _skewness(series: Series) -> float:

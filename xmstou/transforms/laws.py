@@ -112,7 +112,7 @@ class Law:
         return mean + scale * z_mean, scale * z_spread
 
     def count_beyond_atoms(self, values: Floats) -> int:
-        """Return how many values lie beyond an atom, and so count as that atom."""
+        """Return how many values the law cannot take as they are, such as those beyond an atom."""
         return 0
 
     def describe(self, beyond_atoms: int = 0) -> str:
@@ -216,9 +216,16 @@ class LogAnamorphosis(Anamorphosis):
         """Return the mean and the deviation of `Y`."""
         return moments_by_quadrature(self.restorer(mean, scale), z_mean, z_spread)
 
+    def count_beyond_atoms(self, values: Floats) -> int:
+        """Return how many values have no logarithm, and so count as missing."""
+        return int(np.count_nonzero(values <= 0))
+
     def describe(self, beyond_atoms: int = 0) -> str:
         """Return the distribution in words."""
-        return "that of the anomalies of the logarithm, with fitted tails"
+        text = "that of the anomalies of the logarithm, with fitted tails"
+        if beyond_atoms:
+            text += f"; it leaves out the values of 0 or less, which number {beyond_atoms:,}"
+        return text
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ stored values, but the array may hold either kind, depending on how the file was
 import functools
 import math
 import operator
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from xmstou import _checks
 from xmstou._types import Array
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.colocation import SINGLE_PRECISION
-from xmstou.model import units
+from xmstou.model import udunits, units
 
 # xarray moves these from the attrs to the encoding when it decodes a variable.
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
@@ -26,6 +27,9 @@ _CF_FILLS = ("_FillValue", "missing_value")
 _RASTER_FILLS = ("nodata", "nodatavals", "nodata_value", "NODATA_VALUE", "NoDataValue")
 _FILLS = _CF_FILLS + _RASTER_FILLS
 _VALID_RANGE = ("valid_range", "valid_min", "valid_max")
+# The attributes that can mark a difference of temperatures, and the words with which they do.
+_DESCRIPTIONS = ("standard_name", "long_name", "cell_methods", "units_metadata")
+_DIFFERENCE = re.compile("difference|range|depression", re.IGNORECASE)
 
 
 class _Storage(NamedTuple):
@@ -129,17 +133,23 @@ def measurements(data: xr.DataArray) -> xr.Variable:
 
 
 def declared_bounds(data: xr.DataArray) -> tuple[float, float]:
-    """Return the physical bounds of the quantity, as far as its valid range shows them.
+    """Return the physical bounds of the quantity, as far as its labels show them.
 
     Most valid ranges only screen out flags, and lie far from the values. So only a lower end of
     zero counts as a bound, and with it an upper end of 1 or 100, as a fraction or a percentage has.
+    Without that, a temperature in °C or °F is bounded by the absolute zero, which is negative.
     """
+    words = " ".join(map(str, [data.name, *map(data.attrs.get, _DESCRIPTIONS)]))
+    zero = (
+        None if _DIFFERENCE.search(words) else udunits.absolute_zero(rules.unit_of(data.variable))
+    )
+    of_unit = zero or -math.inf, math.inf
     if data.attrs.keys().isdisjoint(_VALID_RANGE):
-        return -math.inf, math.inf
+        return of_unit
     storage = _storage_of(data, {**data.encoding, **data.attrs})
     low, high = _valid_range(data.attrs, storage)
     if abs(low) > 2 * storage.half_step + SINGLE_PRECISION:
-        return -math.inf, math.inf
+        return of_unit
     wholes = [whole for whole in (1.0, 100.0) if math.isclose(high, whole, rel_tol=1e-3)]
     return 0.0, wholes[0] if wholes else math.inf
 
