@@ -64,6 +64,14 @@ class Period(NamedTuple):
             slack += 3 * time.factor("d", self.unit)
         return (self.first - slack <= times) & (times <= self.last + slack)
 
+    @property
+    def has_short_steps(self) -> bool:
+        """Whether the record's steps are known to be shorter than any month."""
+        if self.unit is None or self.steps == 1:
+            return False
+        step = (self.last - self.first) / (self.steps - 1)
+        return step * units.seconds(self.unit) < units.seconds("d") * 28
+
     def _is_comparable(self, time: TimeAxis) -> bool:
         """Whether these times count from the period's origin, as far as is known."""
         if self.unit is None:
@@ -138,6 +146,7 @@ class Process:
         sources = self.transform.sources if self.transform else []
         used = {name: covariate for name, covariate in covariates.items() if name in sources}
         all_axes = self.georeference.axes if axes is None else axes
+        coordinates = self.georeference.with_delays(coordinates)
         return sampling.attached(coordinates, array, all_axes, used, self.georeference.windows)
 
     def read(self, array: xr.DataArray, axes: Overrides, covariates: Covariates) -> Coordinates:

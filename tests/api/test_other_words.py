@@ -167,6 +167,46 @@ def test_any_wordings_together(verb, of_data, of_targets):
     assert_same_answer(verb, of_data, of_targets)
 
 
+def stamped(array, share):
+    """Months that are stamped at their start, with their stamps moved by a share of the month."""
+    days = np.floor(share * (array["time"].dt.days_in_month.values - 1)).astype("timedelta64[D]")
+    return array.assign_coords(time=array["time"].values + days)
+
+
+@functools.cache
+def monthly(share):
+    """A monthly record with seasons and an index, and its fit at stamps of this share."""
+    months = xr.date_range("2001", periods=126, freq="MS", unit="s")
+    model = cases.gaussian_model(2, 2**10, beta=6.0, c=60.0, time_unit="month", space_unit="km")
+    index = xr.DataArray(np.random.default_rng(5).normal(size=126), {"time": months})
+    weather = stations(8, months, seed=1).mstou.simulate(model, seed=1).drop_attrs(deep=False)
+    record = (weather + 2 * index + 8 * np.cos(np.pi * index["time"].dt.month / 6))[:120]
+    options = {"mean": ["year"], "marginal": "normal", "rate": "fixed"}
+    fit = stamped(record, share).mstou.fit(covariates={"index": index}, **options)
+    return record[-6:], stations(3, months[117:123], seed=4), index, fit
+
+
+def monthly_answers(of_fit, of_data, of_targets, of_index):
+    data, onto, index, fit = monthly(of_fit)
+    data = stamped(data, of_data)
+    covariates = {"index": stamped(index, of_index)}
+    kriged = data.mstou.krige(fit, onto=stamped(onto, of_targets), covariates=covariates)
+    return np.append(kriged["estimate"], fit.anomalies(data, covariates=covariates))
+
+
+@pytest.mark.filterwarnings("ignore:The fit is poor")  # a short record; only the mean matters here
+@settings(max_examples=20)
+@given(st.tuples(*[st.sampled_from([0, 0.5, 1])] * 4))
+def test_months_may_be_stamped_at_their_start_middle_or_end(shares):
+    of_fit = shares[0]
+    expected = monthly_answers(of_fit, of_fit, of_fit, of_fit)
+    # The seasons change by up to 0.14 in a day, and the stamps are rounded to days. The month
+    # before or after would be off by 2 or more.
+    np.testing.assert_allclose(monthly_answers(*shares), expected, atol=0.14)
+    # A fit reads its seasons at its own stamps, which February's length moves by up to three days.
+    np.testing.assert_allclose(expected, monthly_answers(0, 0, 0, 0), atol=3 * 0.14)
+
+
 @pytest.mark.parametrize("group", ["calendar", "order", "form", "chunks", "covariate"])
 def test_a_fit_and_a_variogram_do_not_depend_on_the_wording(group):
     _, _, fit = original()

@@ -41,7 +41,8 @@ def read_targets(
     if targets.time is None and coordinates.time is not None:
         template, targets = align.at_times_of(template, targets, data, coordinates.time)
     else:
-        targets = time_alignment.on_scale_of(coordinates, targets, process.model)
+        of_instants = process.period is not None and process.period.has_short_steps
+        targets = time_alignment.on_scale_of(coordinates, targets, process.model, of_instants)
     return template, targets, coordinates
 
 

@@ -6,8 +6,8 @@ or on the sphere. `Observations` are values that have been sorted into those slo
 
 When an array meets a fit or another array, `conversion` brings it into the same reference system,
 `time_alignment` onto the same time scale, and `colocation` decides which of their places are the
-same. In a model's units, coordinates become plain arrays: a `Domain` for simulation, and `Points`
-for kriging.
+same. `periods` tells which day, month or year a time stamp names. In a model's units,
+coordinates become plain arrays: a `Domain` for simulation, and `Points` for kriging.
 """
 
 from xmstou.coordinates.axis import Axis

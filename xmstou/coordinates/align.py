@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xmstou.coordinates import continuation
+from xmstou.coordinates import continuation, periods
 from xmstou.coordinates.cf.reader import chunks_of
 from xmstou.coordinates.cf.times import read_time
 from xmstou.coordinates.coordinates import Coordinates
@@ -71,6 +71,7 @@ def following(
     template = _template_after(data, coordinates, steps)
     last_frame = coordinates.at_frames(np.full(steps, time.elapsed.argmax()))
     later = read_time(time.name, template[time.name].variable)
+    later = periods.continued(time, dataclasses.replace(later, unit=later.unit or time.unit))
     return template, _with_time(last_frame, template, later)
 
 

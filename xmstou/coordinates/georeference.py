@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import xarray as xr
 
-from xmstou.coordinates import common_places, conversion, numbering
+from xmstou.coordinates import averages, common_places, conversion, numbering, periods
 from xmstou.coordinates.cf import reader, roles
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.coordinates import Coordinates
@@ -30,21 +30,31 @@ class Georeference:
     sensors : Register or None
         The data's stations that shared a place, if any did.
     windows : mapping
-        For each covariate with finer steps than the data, the stretch over which it is averaged.
+        For each covariate, the stretch of time over which it is averaged, if any.
+    stamps : tuple or None
+        If the data's stamps named months, quarters or years: the months in one of those, and the
+        share of it that had passed at its stamp.
     """
 
     system: ReferenceSystem | None = None
     axes: Overrides = None
     sensors: Register | None = None
     windows: Mapping[str, Window] = dataclasses.field(default_factory=dict)
+    stamps: tuple[int, float] | None = None
 
     @classmethod
     def from_coordinates(cls, coordinates: Coordinates, axes: Overrides) -> Georeference:
         """Return the georeference of data that were read with these `axes`."""
+        time = coordinates.time
+        stamps = None
+        if time is not None and (months := periods.kind_of(time)):
+            named = periods.of_kind(time, months)
+            stamps = None if named is None else (months, periods.phase(time, named))
         return cls(
             system=ReferenceSystem.learnt_from(coordinates),
             axes=axes,
             sensors=coordinates.register,
+            stamps=stamps,
         )
 
     @property
@@ -71,9 +81,21 @@ class Georeference:
         targets = reader.read(template, self._axes_for(template, roles.applicable(axes, template)))
         all_axes = self.axes if axes is None else axes
         moved, targets = common_places.in_one_system(data, targets, self.system, model, all_axes)
+        averages.warn_of_finer_targets(moved, targets)
         if moved is not data:
             data = self._with_sensors(moved)
         return data, self._with_sensors(targets)
+
+    def with_delays(self, coordinates: Coordinates) -> Coordinates:
+        """Record how far each stamp lies from where the fitted data would stamp its period."""
+        time = coordinates.time
+        if time is None or self.stamps is None:
+            return coordinates
+        months, phase = self.stamps
+        named = periods.of_kind(time, months)
+        if named is None or not (delays := periods.delays_to(phase, time, named)).any():
+            return coordinates
+        return dataclasses.replace(coordinates, time=dataclasses.replace(time, delays=delays))
 
     def _axes_for(self, array: xr.DataArray, axes: Overrides) -> Overrides:
         return roles.applicable(self.axes, array) if axes is None else axes

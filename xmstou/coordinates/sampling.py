@@ -13,7 +13,7 @@ from xmstou.coordinates.cf import reader, roles, rules
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.coordinates import Coordinates
-from xmstou.coordinates.sampling_weights import Weights, Window, in_space, in_time
+from xmstou.coordinates.sampling_weights import BETWEEN_STAMPS, Weights, Window, in_space, in_time
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
 
 Covariates = Mapping[str, xr.DataArray] | None
@@ -62,7 +62,7 @@ def sampled(
     coordinates: Coordinates,
     array: xr.DataArray,
     axes: Overrides,
-    window: Window | None,
+    window: Window,
 ) -> xr.Variable:
     """Return a covariate at the array's points, along those dimensions in which it varies."""
     is_class = covariates.is_class(covariate.variable)
@@ -71,7 +71,7 @@ def sampled(
     values, names = _as_numbers(covariate)
     if names is not None:
         attrs[covariates.CLASS_NAMES] = names
-    if window is None and _lies_on(covariate, array):
+    if window in (None, BETWEEN_STAMPS) and _lies_on(covariate, array):
         return _marked(xr.Variable(covariate.dims, values, attrs), coordinates)
 
     source = reader.read(covariate, roles.applicable(axes, covariate))

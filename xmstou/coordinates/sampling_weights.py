@@ -1,20 +1,26 @@
 """The weights with which a covariate's own times and places give its value at others."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from xmstou._floats import TINY
-from xmstou._types import Floats, Ints
-from xmstou.coordinates import sphere
+from xmstou._types import Bools, Floats, Ints
+from xmstou.coordinates import averages, periods, sphere
+from xmstou.coordinates.calendars import DAY
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.grids import CartesianGrid, LonLatGrid
-from xmstou.coordinates.time_alignment import times_in_calendar
+from xmstou.coordinates.time import TimeAxis
+from xmstou.coordinates.time_alignment import seconds_in_calendar, times_in_calendar
 
-# The interval over which a covariate's finer steps are averaged, as its start and its end relative
-# to a time stamp. They are in seconds, or in the covariate's own numbers if its times have no unit.
-Window = tuple[float, float]
+# What a covariate with finer steps is averaged over. A pair is a start and an end relative to a
+# time stamp, in seconds, or in the covariate's own numbers if its times have no unit. An integer is
+# the kind of period that the stamp names (see `periods`). With None, nothing is averaged.
+Window = tuple[float, float] | int | None
+# Interpolates between the stamps, even if they name periods. Stored fits may ask for it.
+BETWEEN_STAMPS = (0.0, 0.0)
 
 _WIDEST_GAP = 1.5  # steps; a longer one is an outage, and is not bridged
 _ROUNDING = 1e-6  # of a step
@@ -41,33 +47,112 @@ class Weights(NamedTuple):
         return Weights(indices, self.weights.sum(axis=1, keepdims=True))
 
 
-def times_on_one_scale(source: Coordinates, wanted: Coordinates) -> tuple[Floats, Floats]:
-    """Return the times of a covariate, and the wanted ones in its calendar."""
+def with_dates(source: Coordinates, wanted: Coordinates) -> tuple[Coordinates, Coordinates]:
+    """Return a covariate's coordinates and the wanted ones, with dates in both or in neither."""
     assert source.time is not None
     if wanted.time is None:
         raise ValueError("It has several times, and the data have none. Select one, or its mean.")
-    calendar = source.time.calendar
-    if (calendar is None) != (wanted.time.calendar is None):
+    own = periods.dated(source.time, wanted.time.calendar)
+    asked = periods.dated(wanted.time, source.time.calendar)
+    if (own.calendar is None) != (asked.calendar is None):
         raise ValueError("Give it and the data both dates, or both times without dates.")
+    return dataclasses.replace(source, time=own), dataclasses.replace(wanted, time=asked)
+
+
+def times_on_one_scale(source: Coordinates, wanted: Coordinates) -> tuple[Floats, Floats]:
+    """Return the times of a covariate, and the wanted ones in its calendar; see `with_dates`."""
+    assert source.time is not None
+    assert wanted.time is not None
     unit = "s" if source.time.unit and wanted.time.unit else None
-    return source.times(unit), times_in_calendar(wanted, calendar, unit)
+    return source.times(unit), times_in_calendar(wanted, source.time.calendar, unit)
 
 
-def in_time(
-    source: Coordinates, wanted: Coordinates, window: Window | None, nearest: bool
-) -> Weights:
-    """Return linear interpolation in time, or the mean over a `window` around each wanted time."""
+def in_time(source: Coordinates, wanted: Coordinates, window: Window, nearest: bool) -> Weights:
+    """Return the weights of a covariate's times.
+
+    Periods are weighted by their overlap with what is wanted. Instants are averaged over the
+    `window`, or are interpolated linearly if there is none.
+    """
+    source, wanted = with_dates(source, wanted)
+    averages.warn_of_late_stamps(source, wanted)
+    own, asked = source.time, wanted.time
+    assert own is not None
+    assert asked is not None
     times, targets = times_on_one_scale(source, wanted)
-    if window is None or nearest:
+    extents = periods.of(own) if asked.unit else None
+    if window == BETWEEN_STAMPS:
+        window = None
+        months = periods.kind_of(own)
+        # Interpolation would give a month part of its neighbour, or all of it.
+        extents = extents if months and months == periods.kind_of(asked) else None
+
+    spans = None
+    if isinstance(window, tuple):
+        spans = np.add.outer(targets, window)
+        extents = None
+    elif window is not None or (asked.bounds is not None and extents is not None):
+        spans = _in_calendar_of(own, asked, periods.of(asked, window))
+    elif extents is not None:
+        spans = _moments(own, asked, times, targets, extents)
+
+    if spans is None:
         weights = _linear(times, targets, bridges_gaps=False)
-        return weights.of_nearest() if nearest else weights
+    else:
+        weights = _within(times, spans) if extents is None else _overlapping(extents, spans)
+    return weights.of_nearest() if nearest else weights
+
+
+def _in_calendar_of(own: TimeAxis, asked: TimeAxis, spans: Floats | None) -> Floats | None:
+    """Return the asked periods in the covariate's calendar. A day that it lacks keeps a length."""
+    if spans is None:
+        return None
+    start, end = seconds_in_calendar(spans, asked.calendar, own.calendar).T
+    return np.column_stack([start, np.where(end > start, end, start + np.ptp(spans, axis=1))])
+
+
+def _moments(
+    own: TimeAxis, asked: TimeAxis, times: Floats, targets: Floats, extents: Floats
+) -> Floats:
+    """Return a brief span for each target, which lies within the covariate's period for it."""
+    has_dates = asked.unit in ("month", "year") or periods.kind_of(asked) is not None
+    if has_dates and np.median(np.diff(extents)) > DAY / 2:
+        # The noon of a date lies in the same day and month in nearly every time zone.
+        days = _in_calendar_of(own, asked, periods.of(asked, months=0))
+        targets = targets if days is None else days[:, 0] + DAY / 2
+    elif own.bounds is not None:
+        # A stamp may end its period, and a target with the same stamp then means that period.
+        _, in_own, in_targets = np.intersect1d(times, targets, return_indices=True)
+        targets = targets.copy()
+        targets[in_targets] = extents[in_own].mean(axis=1)
+    return np.add.outer(targets, [1e-3, 2e-3])  # seconds, which exceed the stamps' rounding
+
+
+def _overlapping(extents: Floats, spans: Floats) -> Weights:
+    """Weights by the time that periods share with each span, of which they must cover half."""
+    order = np.argsort(extents[:, 0])
+    starts, ends = extents[order].T
+    first = np.searchsorted(ends, spans[:, 0], side="right")
+    ranks, is_within = _ranks(first, np.searchsorted(starts, spans[:, 1]), len(order))
+    shared = np.minimum(ends[ranks], spans[:, 1:]) - np.maximum(starts[ranks], spans[:, :1])
+    shared *= is_within
+    covered = shared.sum(axis=1, keepdims=True)
+    is_reached = covered >= np.diff(spans) / 2
+    return Weights(order[ranks], shared / np.where(is_reached, covered, np.inf))
+
+
+def _within(times: Floats, spans: Floats) -> Weights:
+    """Equal weights for the instants from the start of each span until just before its end."""
     order = np.argsort(times)
     slack = _ROUNDING * np.median(np.diff(times[order]))
-    first, stop = np.searchsorted(times[order], np.add.outer(window, targets) - slack)
+    first, stop = np.searchsorted(times[order], spans.T - slack)
+    ranks, is_within = _ranks(first, stop, len(order))
+    return Weights(order[ranks], is_within / np.maximum(is_within.sum(axis=1, keepdims=True), 1))
+
+
+def _ranks(first: Ints, stop: Ints, count: int) -> tuple[Ints, Bools]:
+    """Return rows of equal length that count up from `first`, and which entries precede `stop`."""
     ranks = first[:, None] + np.arange(max((stop - first).max(), 1))
-    is_within = ranks < stop[:, None]
-    shares = is_within / np.maximum(is_within.sum(axis=1, keepdims=True), 1)
-    return Weights(order[ranks.clip(max=len(order) - 1)], shares)
+    return ranks.clip(max=count - 1), ranks < stop[:, None]
 
 
 def _linear(nodes: Floats, targets: Floats, bridges_gaps: bool) -> Weights:

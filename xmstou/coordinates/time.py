@@ -34,6 +34,14 @@ class TimeAxis(Axis):
         The calendar's name; None unless the labels stand for dates.
     record_size
         If these are some frames of a record, the number of all its frames.
+    method
+        CF's cell method in time, such as "mean" or "point"; empty if the labels give none.
+    bounds
+        The seconds from each stamp to the start and to the end of its period, if the labels state
+        them. The module `periods` finds the periods of other stamps.
+    delays
+        The seconds from each stamp to where the data of a fit stamp that period, if that differs.
+        The fit's trend and cycles are read there.
     """
 
     elapsed: Floats
@@ -42,6 +50,14 @@ class TimeAxis(Axis):
     year: float
     calendar: str | None
     record_size: int = 0
+    method: str = ""
+    bounds: Floats | None = None
+    delays: Floats | None = None
+
+    @property
+    def holds_periods(self) -> bool:
+        """Whether the labels declare that each value stands for a period, as a mean does."""
+        return self.bounds is not None or self.method not in ("", "point")
 
     def at(self, frames: Ints) -> "TimeAxis":
         """Return the axis of some frames. The limit on gaps stays that of the whole record."""
@@ -52,6 +68,8 @@ class TimeAxis(Axis):
             elapsed=elapsed - elapsed.min(),
             labels=self.labels[frames],
             record_size=max(self.size, self.record_size),
+            bounds=None if self.bounds is None else self.bounds[frames],
+            delays=None if self.delays is None else self.delays[frames],
         )
 
     def since_outage(self, frames: Ints) -> Ints:
@@ -104,7 +122,7 @@ class TimeAxis(Axis):
         """Return the elapsed times in the unit that suits their step, and that unit."""
         if self.unit is None or self.size == 1:
             return self.elapsed, self.unit
-        if self.unit not in ("month", "year") and self._is_monthly(self.unit):
+        if self.unit not in ("month", "year") and self.is_monthly(self.unit):
             months = np.rint(self.elapsed * self.factor(self.unit, "month"))
             if (months % 12).any():
                 return months, "month"
@@ -115,7 +133,7 @@ class TimeAxis(Axis):
         unit = units.natural_time_unit(shortest_step)
         return self.elapsed / units.seconds(unit), unit
 
-    def _is_monthly(self, unit: str) -> bool:
+    def is_monthly(self, unit: str) -> bool:
         """Tell whether the times, given in `unit`, fall on the same part of different months."""
         months = np.sort(self.elapsed) * self.factor(unit, "month")
         spacings = np.diff(months)

@@ -1,11 +1,11 @@
-"""Puts the times of targets on the data's own scale: their calendar, origin and unit."""
+"""Puts the times of targets on the data's own scale: their calendar, origin, unit and stamps."""
 
 import dataclasses
 
 import numpy as np
 
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import calendars
+from xmstou.coordinates import averages, calendars, periods
 from xmstou.coordinates.calendars import DAY, days_in_year
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.cf.times import read_time
@@ -15,13 +15,24 @@ from xmstou.coordinates.time import TimeAxis
 from xmstou.model import RandomField, units
 
 
-def on_scale_of(data: Coordinates, targets: Coordinates, model: RandomField) -> Coordinates:
-    """Return the targets with times that can be compared with the data's, or refuse them."""
+def on_scale_of(
+    data: Coordinates, targets: Coordinates, model: RandomField, of_instants: bool
+) -> Coordinates:
+    """Return the targets with times that can be compared with the data's, or refuse them.
+
+    If the model is one `of_instants`, the data's stamps name periods only where they declare it.
+    """
     time = targets.time
     if time is None or model.valid_along == "space":  # such a model takes no notice of time
         return targets
     if time.calendar is not None:
         time = _dates_beside(data.time, time, model.time_unit)
+        assert data.time is not None
+        # Days count only if they are declared, since targets at noon may ask for the instants
+        # between the data's midnights.
+        if data.time.holds_periods or (periods.kind_of(data.time) and not of_instants):
+            averages.warn_of_late_stamps(data, targets)
+            time = _stamped_like(data.time, time)
     elif data.time is not None and data.time.calendar is not None:
         time = _leads_as_dates(data.time, targets)
     elif data.time is not None:
@@ -33,17 +44,50 @@ def times_in_calendar(coordinates: Coordinates, calendar: str | None, unit: str 
     """Return each date's time since 1970 as it would be in another `calendar`, if one is given.
 
     A date that the calendar lacks counts as the last day of its month. That is accurate enough for
-    a trend or a seasonal cycle.
+    a trend or a seasonal cycle. The times include their `delays`.
     """
     time = coordinates.time
+    if time is not None and time.delays is not None:
+        time = _like(time, time, time.delays)
+        coordinates = dataclasses.replace(coordinates, time=time)
     if time is None or not (calendar and unit and time.calendar):
         return coordinates.times(unit)
     if calendars.agree(time.calendar, calendar):
         return coordinates.times(unit)
-    seconds = time.in_unit("s")
-    days = _days(seconds)
-    seconds = seconds + (calendars.same_dates(days, time.calendar, calendar) - days) * DAY
+    seconds = seconds_in_calendar(time.in_unit("s"), time.calendar, calendar)
     return coordinates.picked(seconds / units.seconds(unit, days_in_year(calendar)), [TIME])
+
+
+def seconds_in_calendar(seconds: Floats, source: str | None, target: str | None) -> Floats:
+    """Return the seconds since 1970 at which the `target` calendar has the same dates and hours."""
+    if not (source and target) or calendars.agree(source, target):
+        return seconds
+    days = _days(seconds)
+    return seconds + (calendars.same_dates(days, source, target) - days) * DAY
+
+
+def _stamped_like(data: TimeAxis, targets: TimeAxis) -> TimeAxis:
+    """Move each target to where the data would stamp its period, if both name like periods."""
+    months = periods.kind_of(data)
+    known = periods.of(data)
+    wanted = periods.of_kind(targets, months) if months else periods.of(targets)
+    if known is None or wanted is None:
+        return targets
+    lengths = np.ptp(wanted, axis=1)
+    if abs(np.median(lengths) / np.median(np.diff(known)) - 1) > 2 * periods.ALIKE:
+        return targets
+
+    stamps = targets.in_unit("s")
+    delays = periods.delays_to(periods.phase(data, known), targets, wanted)
+    # A period that the data have gets their very stamp, so that its value comes back as it is.
+    order = np.argsort(known[:, 0])
+    same = order[np.searchsorted(known[order, 0], wanted.mean(axis=1)).clip(1) - 1]
+    is_known = np.abs(known[same] - wanted).max(axis=1) < periods.ALIKE * lengths
+    delays = np.where(is_known, data.in_unit("s")[same] - stamps, delays)
+    if np.abs(delays).max() < 1e-3:  # seconds of rounding
+        return targets
+    moved = _like(targets, targets, delays)
+    return dataclasses.replace(moved, bounds=wanted - (stamps + delays)[:, None])
 
 
 def _days(seconds: Floats) -> Ints:

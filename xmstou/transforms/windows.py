@@ -1,8 +1,9 @@
 """Chooses how a covariate with finer steps than the data is brought to their times.
 
-A datum may belong to an instant, or be the mean over the step before, after or around its time
-stamp, and labels seldom say which. The covariate is therefore sampled in all four ways, and the way
-that correlates best with the data is chosen.
+A datum may belong to an instant, or be the mean over the period that its stamp names, or over the
+step before, after or around the stamp. Labels seldom say which, and the stamps of means are often
+wrong. The covariate is therefore sampled in each way, and the one that correlates best with the
+data is chosen.
 """
 
 from collections.abc import Mapping
@@ -16,25 +17,26 @@ from xmstou.coordinates import (
     TIME,
     Coordinates,
     Overrides,
+    averages,
     covariates,
+    periods,
     read,
     sampling,
     slots,
 )
 from xmstou.coordinates.cf import roles
 from xmstou.coordinates.cf.values import measurements
-from xmstou.coordinates.sampling_weights import Window, times_on_one_scale
+from xmstou.coordinates.sampling_weights import Window, times_on_one_scale, with_dates
 
 
 def choose(
     data: xr.DataArray, coordinates: Coordinates, axes: Overrides, given: Mapping[str, xr.DataArray]
 ) -> dict[str, Window]:
-    """Return the window to average each covariate over. One that is best not averaged has none."""
-    windows = {}
+    """Return the window to average each covariate over; None for one that is best not averaged."""
+    windows: dict[str, Window] = dict.fromkeys(given)
     for name, covariate in given.items():
-        candidates = _candidates(covariate, coordinates, axes)
-        if candidates and (window := _best(candidates, covariate, data, coordinates, axes)):
-            windows[name] = window
+        if candidates := _candidates(covariate, coordinates, axes):
+            windows[name] = _best(candidates, covariate, data, coordinates, axes)
     return windows
 
 
@@ -45,13 +47,27 @@ def _candidates(covariate: xr.DataArray, coordinates: Coordinates, axes: Overrid
         source = read(covariate, roles.applicable(axes, covariate))
         if source.shape[TIME] == 1:
             return []
+        source, coordinates = with_dates(source, coordinates)
         times = times_on_one_scale(source, coordinates)
     except ValueError:
         return []  # `sampling` will use the covariate as it is, or say what is wrong with it
     fine, step = (float(np.median(np.diff(np.sort(each)))) for each in times)
-    if step < 1.5 * fine:  # months differ from each other by less than this factor
+    if step < averages.FINER * fine:
         return []
-    return [(0.0, step), (fine - step, fine), (-step / 2, step / 2)]
+    around_stamp = [(0.0, step), (fine - step, fine), (-step / 2, step / 2)]
+    time = coordinates.time
+    assert time is not None
+    months = periods.kind_of(time)
+    named = periods.of(time)
+    if named is None:
+        return [*around_stamp]
+    if time.bounds is not None:
+        return [months or 0]
+    if not months:
+        return [0, *around_stamp]
+    # Months differ in length, so the period replaces the fixed window that approximates it.
+    middle = np.median(named.mean(axis=1) - time.in_unit("s"))
+    return [months, *(ends for ends in around_stamp if abs(np.mean(ends) - middle) > step / 4)]
 
 
 def _best(
@@ -60,15 +76,15 @@ def _best(
     data: xr.DataArray,
     coordinates: Coordinates,
     axes: Overrides,
-) -> Window | None:
-    # The series of a few places are enough to choose one way of four.
+) -> Window:
+    # The series of a few places are enough to choose one of so few ways.
     where = slots.even_sample(coordinates.shape, most=16)
     picks = zip(coordinates.dims[LEVEL:], where[LEVEL:], strict=True)
     sample = data.isel({dim: pick for dim, pick in picks if dim in data.dims})
     at_sample = read(sample, axes)
     response = measurements(sample)
 
-    def correlation(window: Window | None) -> float:
+    def correlation(window: Window) -> float:
         sampled = sampling.sampled(covariate, at_sample, sample, axes, window)
         sampled = sampled.set_dims(dict(response.sizes))
         pair = np.reshape(_parallel.compute(sampled.data, response.data), (2, -1))

@@ -27,12 +27,15 @@ class Labels:
         By name, the role that a coordinate or a bare dimension suggests. Dimensions come first.
     crs
         The definition of the coordinate reference system, if the array names one.
+    cell_methods
+        The array's attribute of that name, which says whether its values are means, say.
     """
 
     sizes: Mapping[Hashable, int]
     variables: Mapping[Hashable, xr.Variable]
     claims: Mapping[Hashable, Claim]
     crs: str | None = None
+    cell_methods: str = ""
 
     @classmethod
     def from_array(cls, data: xr.DataArray) -> Labels:
@@ -40,6 +43,7 @@ class Labels:
         sizes = dict(data.sizes)
         variables = {name: _plain(variable) for name, variable in data.coords.variables.items()}
         empty = cls(sizes, variables={}, claims={}, crs=crs.definition(data))
+        empty = dataclasses.replace(empty, cell_methods=rules.text(data.variable, "cell_methods"))
         labels = empty.updated(sizes, variables)
         completed = crs.with_units(data, variables, labels.claims)
         return labels.updated(sizes, variables | completed) if completed else labels
@@ -53,8 +57,9 @@ class Labels:
             variable = variables.get(name)
             is_unchanged = variable is not None and variable is self.variables.get(name)
             claim = self.claims.get(name) if is_unchanged else rules.detect(name, variable)
-            if claim is not None:
+            if claim is not None and claim.certainty != rules.Certainty.LAST_RESORT:
                 claims[name] = claim
+        claims |= rules.years_as_time(sizes, variables, claims)
         return dataclasses.replace(self, sizes=sizes, variables=variables, claims=claims)
 
     def without(self, dim: Hashable) -> Labels:

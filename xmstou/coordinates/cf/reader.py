@@ -10,7 +10,7 @@ import xarray as xr
 from xmstou import _checks
 from xmstou.coordinates import colocation, numbering, sphere
 from xmstou.coordinates.axis import Axis
-from xmstou.coordinates.cf import axes, maps, roles, rules, stamps, stations
+from xmstou.coordinates.cf import axes, cells, maps, roles, rules, stamps, stations
 from xmstou.coordinates.cf.labels import Labels
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.cf.rules import Claim
@@ -118,6 +118,9 @@ def _read_grid(labels: Labels, overrides: Overrides) -> Coordinates:
     if time_claim is not None:
         stamps.refuse_undecoded(labels, time_claim.name, asked_for="time" in given_roles)
         time = read_time(time_claim.name, labels.load(time_claim.name))
+        if time.unit is None and str(time.name).lower() in rules.YEAR_NAMES:
+            time = dataclasses.replace(time, unit="year")
+        time = cells.with_extent(time, labels)
     return Coordinates(time=time, level=level, geometry=geometry, labels=labels)
 
 

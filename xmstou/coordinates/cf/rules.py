@@ -5,7 +5,7 @@ Section numbers refer to the CF conventions, which `xmstou.coordinates.cf` cites
 
 import enum
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +42,7 @@ NAMES = {
     "lon": "lon longitude longitudes long lons nav_lon rlon xlong",
     "lat": "lat latitude latitudes lats nav_lat rlat xlat",
 }
+YEAR_NAMES = ("year", "years")  # of a dimension, which is time if no other is
 
 
 def _by_word(table: dict[str, str]) -> dict[str, str]:
@@ -66,6 +67,7 @@ class Certainty(enum.IntEnum):
     TYPE = enum.auto()  # its values are dates or time spans
     NAME = enum.auto()  # it has a usual name, or a unit of time
     PRESSURE = enum.auto()  # it has some unit of pressure
+    LAST_RESORT = enum.auto()  # it is a dimension of years, and no other dimension is time
 
 
 class Claim(NamedTuple):
@@ -83,6 +85,25 @@ def detect(name: Hashable, variable: xr.Variable | None) -> Claim | None:
         return _detect_with_unit(name, variable, unit_of(variable))
     role = _ROLE_OF_NAME.get(str(name).lower())
     return None if role is None else Claim(Certainty.NAME, role, name, dims=(name,))
+
+
+def years_as_time(
+    sizes: Mapping[Hashable, int],
+    variables: Mapping[Hashable, xr.Variable],
+    claims: Mapping[Hashable, Claim],
+) -> dict[Hashable, Claim]:
+    """Return the claim of a dimension of years, such as `groupby("time.year")` makes.
+
+    Beside another dimension of time, the years count replicates.
+    """
+    if any(claim.role == "time" and claim.dims for claim in claims.values()):
+        return {}
+    return {
+        dim: Claim(Certainty.LAST_RESORT, "time", dim, dims=(dim,))
+        for dim in sizes
+        if str(dim).lower() in YEAR_NAMES
+        and (dim not in variables or variables[dim].dtype.kind in "iuf")
+    }
 
 
 def is_called_lon_or_lat(name: Hashable, variable: xr.Variable) -> bool:

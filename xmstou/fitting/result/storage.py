@@ -20,6 +20,7 @@ from xmstou._types import Array
 from xmstou.coordinates import Georeference
 from xmstou.coordinates.projection import Projection, Rotation
 from xmstou.coordinates.reference_system import ReferenceSystem
+from xmstou.coordinates.sampling_weights import BETWEEN_STAMPS
 from xmstou.coordinates.sensors import Register
 from xmstou.fitting.options import Options
 from xmstou.fitting.result import older_formats
@@ -185,6 +186,8 @@ def _stored_facts(record: Record) -> _Stored:
         facts |= _of_system(process.georeference.system)
     if process.georeference.windows:
         facts["windows"] = process.georeference.windows
+    if process.georeference.stamps is not None:
+        facts["stamps"] = process.georeference.stamps
     if process.georeference.sensors is not None:
         facts["sensors"] = process.georeference.sensors.to_plain()
     return facts
@@ -228,12 +231,15 @@ def _system_in(facts: _Stored) -> ReferenceSystem | None:
 
 
 def _process_in(facts: _Stored, model: MSTOU, transform: Transform | None) -> Process:
+    # An older file names only the covariates that it averages, and interpolates the others.
+    windows = (dict.fromkeys(facts["offered"], BETWEEN_STAMPS) | facts.get("windows", {})).items()
     georeference = Georeference(
         # The model of one series does not depend on its position.
         system=None if model.valid_along == "time" else _system_in(facts),
         axes=facts["arguments"].get("axes"),
         sensors=Register.from_plain(facts["sensors"]) if "sensors" in facts else None,
-        windows={name: tuple(ends) for name, ends in facts.get("windows", {}).items()},
+        windows={name: tuple(each) if isinstance(each, list) else each for name, each in windows},
+        stamps=tuple(facts["stamps"]) if "stamps" in facts else None,
     )
     return Process(
         model=model,
