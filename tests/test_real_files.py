@@ -1,11 +1,16 @@
+import os
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import xmstou as xm
 from tests import cases
+from xmstou.coordinates.cf import wild
+from xmstou.coordinates.cf.values import measurements
 
 FIRST_LAGS = {  # in time, and along the last dimension
     "radolan_rain": (15, "min", 4, "km"),
@@ -102,3 +107,37 @@ def test_the_classic_records_have_long_memory(name, variable):
         # memory as well may treble it.
         least_width = 2 * 1.96 * np.sqrt(6 / 663) / np.pi
         assert least_width < result["upper"] - result["lower"] < 3 * least_width
+
+
+def test_no_real_value_is_wild_in_a_whole_file_or_in_a_chunk():
+    if not (folder := os.environ.get("XMSTOU_TEST_DATA")):
+        pytest.skip("XMSTOU_TEST_DATA is not set")
+    alarms = {}
+    for path in sorted(Path(folder).glob("*.nc")):
+        dataset = xr.load_dataset(path, decode_times=False, decode_timedelta=False)
+        for name in dataset.variables:
+            if dataset[name].dtype.kind not in "iuf" or name in dataset.dims:
+                continue
+            values = np.atleast_1d(measurements(dataset[name]).values)
+            parts = [values]
+            for axis, size in enumerate(values.shape):
+                parts += np.array_split(values, min(size, 20), axis) if values.size > 2000 else []
+            found = [wild.find(part, wild.tails(part), wild.OF_DATA) for part in parts]
+            alarms[path.stem, name] = sum(map(len, found))
+    assert {("danube_daily", "flow"), ("philadelphia_rain_hourly", "rain")} <= set(alarms)
+    assert not {variable: count for variable, count in alarms.items() if count}
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "typo"),
+    [
+        ("noaa_daily_1990-1993", "tmax", 850),
+        ("irish_wind", "wind", 850),
+        ("era5_t2m_uk_hourly", "t2m", 0),
+    ],
+)
+def test_a_typo_in_a_real_file_is_named(name, variable, typo):
+    data = cases.real(name, variable)
+    data[5, 5] = typo
+    with pytest.warns(xm.XmstouWarning, match=f"hold {typo} at .* far beyond"):
+        data.mstou.temporal_variogram(steps=[1])

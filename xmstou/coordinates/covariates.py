@@ -13,6 +13,7 @@ from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME, taken, to_slots
 
 DRIFT = "mstou_drift"  # a key of the encoding, which marks a variable of both time and space
+WARNINGS = "mstou_warnings"  # a key of the encoding: what sampling found wrong with the values
 CLASS_NAMES = "mstou_classes"  # a key of the attrs: the name that each number stands for
 FLAGS = ("flag_values", "flag_meanings")  # the attributes by which CF names classes (section 3.5)
 

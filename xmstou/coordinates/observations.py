@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmstou import _memory, _parallel
+from xmstou import _checks, _memory, _parallel
+from xmstou._types import Floats
 from xmstou.coordinates import slots
-from xmstou.coordinates.cf import circular, screening
+from xmstou.coordinates.cf import circular, screening, wild
 from xmstou.coordinates.cf.values import declared_bounds, measurements, unit_of
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.grids import CurvilinearGrid
@@ -25,13 +26,15 @@ class Observations:
     """Values on (replicates..., time, z, y, x), each axis ascending, with NaN where missing.
 
     `values` is a NumPy or a Dask array, and `unit` is empty if the data name none. `bounds` are
-    the least and the greatest value that their labels allow.
+    the least and the greatest value that their labels allow. Observations for a fit are
+    `unscreened` until `without_wild` has been called.
     """
 
     values: Any
     coordinates: Coordinates
     unit: str = ""
     bounds: tuple[float, float] = (-math.inf, math.inf)
+    unscreened: screening.Unscreened | None = None
 
     @classmethod
     def from_array(
@@ -54,8 +57,11 @@ class Observations:
             ordered = dataclasses.replace(ordered, geometry=_mended(geometry, values))
         elif geometry.unplaced.any():
             values = np.where(geometry.unplaced, np.nan, values)
-        values = slots.reordered(screening.screened(values, use), ordered.index)
-        return cls(values, ordered, unit_of(data), declared_bounds(data))
+        labels = _labels_in_slots(data, ordered)
+        unscreened = screening.for_fit(values, labels) if use == "fit" else None
+        values = unscreened.values if unscreened else screening.screened(values, labels, use)
+        values = slots.reordered(values, ordered.index)
+        return cls(values, ordered, unit_of(data), declared_bounds(data), unscreened)
 
     @classmethod
     def as_series(
@@ -63,13 +69,30 @@ class Observations:
     ) -> Observations:
         """Sort only the times, for a method that treats each place's series on its own."""
         ordered = coordinates.in_order_of_time(time_unit)
-        values = screening.screened(_in_slots(data, ordered), "series")
+        values = screening.screened(
+            _in_slots(data, ordered), _labels_in_slots(data, ordered), "series"
+        )
         return cls(slots.reordered(values, ordered.index), ordered, unit_of(data))
 
     @property
     def is_lazy(self) -> bool:
         """Whether the values are a Dask array."""
         return hasattr(self.values, "dask")
+
+    @property
+    def tails(self) -> Any:
+        """What `without_wild` needs, once it is computed; None if the values are screened."""
+        return self.unscreened.tails if self.unscreened else None
+
+    def without_wild(self, tails: Floats | None) -> tuple[Observations, list[str]]:
+        """Return the observations with NaN for wild values, and the warnings that this gave."""
+        if self.unscreened is None or tails is None:
+            return self, []
+        findings = self.unscreened.findings(tails)
+        for message in findings.values():
+            _checks.warn(message)
+        values = wild.masked(self.values, list(findings))
+        return dataclasses.replace(self, values=values, unscreened=None), list(findings.values())
 
     def with_values(self, values: Any) -> Observations:
         """Return other values at the same coordinates."""
@@ -80,6 +103,12 @@ def _in_slots(data: xr.DataArray, ordered: Coordinates) -> Any:
     """Return the physical values on the four slots, still in the array's order."""
     _refuse_costly_gaps(data, ordered)
     return slots.to_slots(measurements(data).data, data.dims, ordered.dims)
+
+
+def _labels_in_slots(data: xr.DataArray, ordered: Coordinates) -> screening.AxisLabels:
+    """Return the labels of the values that `_in_slots` gives."""
+    dims = [*(dim for dim in data.dims if dim not in ordered.dims), *ordered.dims]
+    return screening.labels_of(data.coords.variables, data.sizes, dims)
 
 
 def _refuse_costly_gaps(data: xr.DataArray, ordered: Coordinates) -> None:

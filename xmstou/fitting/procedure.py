@@ -1,10 +1,7 @@
 """The steps of a fit. `run` lists them, and other modules do their work."""
 
-import contextlib
 import dataclasses
-from collections.abc import Iterable, Iterator
-
-import numpy as np
+from collections.abc import Iterable
 
 from xmstou import _checks
 from xmstou.coordinates import Coordinates, Georeference, Observations
@@ -16,7 +13,6 @@ from xmstou.fitting.estimators.multiscale import MultiscaleScore
 from xmstou.fitting.estimators.problem import measure
 from xmstou.fitting.estimators.sums import SumEstimator
 from xmstou.fitting.inference import data_warnings, fit_warnings
-from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.result import assembly
 from xmstou.fitting.result.record import Call, Record
 from xmstou.fitting.standardise import Anomalies, standardise
@@ -49,7 +45,7 @@ def run(
     )
     estimator_for(options).check(observations.coordinates, options.with_extensions(extensions))
 
-    # 2. Take out the mean, the scale and the marginal distribution.
+    # 2. Take out any wild values, the mean, the scale and the marginal distribution.
     standardised = None
     if options.transforms or call.offered or to_choose & {"mean", "scale"}:
         standardised = standardise(observations, as_given, options, to_choose, call.offered)
@@ -60,21 +56,28 @@ def run(
     # 3. Read the anomalies once, for the moments of all the options that may be chosen.
     most_cones = components.MOST if "components" in to_choose else options.components
     all_options = options.with_extensions(extensions).with_components(most_cones)
-    moments = measure(anomalies.observations, all_options, "Reading" if progress else None)
+    label = "Reading" if progress else None
+    moments = measure(anomalies.observations, all_options, label)
+    if standardised:
+        warnings = list(standardised.of_wild_values)
+    else:  # this was the first pass, so only now can wild values be known
+        observations, warnings = observations.without_wild(moments.sums.tails)
+        anomalies = Anomalies(observations)
+        if warnings:
+            moments = measure(observations, all_options, label)
     of_raw_values = standardised.warnings if standardised else []
     call = dataclasses.replace(call, options=options)
     of_anomalies = data_warnings.messages(moments, call.arguments, chose_mean="mean" in to_choose)
     unlike = data_warnings.unlike_replicates(moments, observations)
-    warnings = _warned([*unlike, *(of_raw_values or of_anomalies)])
+    warnings += _warned([*unlike, *(of_raw_values or of_anomalies)])
 
     # 4. Choose the extensions and the number of cones, and estimate the parameters. If more cones
     # are chosen, a `SumEstimator` takes the place of the first estimator.
     estimator = estimator_for(options)(anomalies, moments, options)
-    with _fill_values_blamed(moments):
-        if extensions:
-            choices += estimator.choose_extensions(extensions)
-        estimator, score, reasons = _with_cones_chosen(estimator, to_choose, extensions)
-        outcome = estimator.solve()
+    if extensions:
+        choices += estimator.choose_extensions(extensions)
+    estimator, score, reasons = _with_cones_chosen(estimator, to_choose, extensions)
+    outcome = estimator.solve()
     options = estimator.options
     choices += reasons
 
@@ -129,15 +132,3 @@ def _warned(messages: Iterable[str]) -> list[str]:
     for message in given:
         _checks.warn(message)
     return given
-
-
-@contextlib.contextmanager
-def _fill_values_blamed(moments: EmpiricalMoments) -> Iterator[None]:
-    """Turn a singular matrix into an error about fill values, if the data seem to hold any."""
-    try:
-        yield
-    except np.linalg.LinAlgError:
-        # A huge fill value makes all moments alike, and their covariance singular.
-        if fills := data_warnings.fill_values(moments):
-            raise ValueError(" ".join(fills)) from None
-        raise

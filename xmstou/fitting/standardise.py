@@ -61,6 +61,7 @@ class Standardised(NamedTuple):
     sparse_places: int
     values_beyond_atoms: int  # in the sample
     cycles: list[float]  # the angular frequencies, per step, of the mean's harmonics
+    of_wild_values: list[str]  # warnings that have been given
     warnings: list[str]
 
 
@@ -81,13 +82,16 @@ def standardise(
     of_scale = Terms.named(options.scale, coordinates)
     for given in (of_mean, of_scale):
         given.basis(coordinates)
+    sample, tails = Sample.read_with(observations.values, observations.tails)
+    observations, of_wild_values = observations.without_wild(tails)
     values = observations.values
-    sample = Sample.from_values(values)
+    if of_wild_values:
+        sample = Sample.from_values(values)
     lowest = float(np.fmin.reduce(sample.values, axis=None))
     highest = float(np.fmax.reduce(sample.values, axis=None))
     power_sums.check_range(lowest, highest)
-    warnings = list(screening.undeclared_fills(lowest, highest))
-    if not warnings and screening.has_two_values(sample.values, lowest, highest):
+    warnings = []
+    if screening.has_two_values(sample.values, lowest, highest):
         warnings = [screening.two_values_message(lowest, highest)]
 
     # The bounds that the data's attributes declare. None says that no marginal is fitted, and the
@@ -141,6 +145,7 @@ def standardise(
         sparse_places=int(estimate.is_sparse.sum()),
         values_beyond_atoms=law.count_beyond_atoms(sample.values),
         cycles=_frequencies(mean.terms, coordinates),
+        of_wild_values=of_wild_values,
         warnings=list(dict.fromkeys(warnings + mean.warnings + scale.warnings)),  # each once
     )
 

@@ -19,7 +19,7 @@ import numpy as np
 from xmstou import _parallel
 from xmstou._types import Floats
 from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, covariates
-from xmstou.coordinates.cf.screening import undeclared_fills
+from xmstou.coordinates.cf import screening, wild
 from xmstou.model import units
 
 # What a covariate varies in. An external "drift" varies in both time and space, as radar does.
@@ -101,11 +101,11 @@ class Covariate:
 
     def standardised(self, coordinates: Coordinates) -> Any:
         """Return the `values` in deviations from their mean. In time, none may be missing."""
-        values, fills = self._read(coordinates)
+        values, found = self._read(coordinates)
         if self.kind == "time":
             missing = np.isnan(values).ravel() & (coordinates.index[TIME] >= 0)
             if missing.any():
-                cause = f", since {fills[0]:g} looks like a fill value" if fills else ""
+                cause = f", since {found[0].value:g} {found[0].cause}" if found else ""
                 raise ValueError(
                     f"The covariate {self.name!r} has missing values at {missing.sum():,} of the "
                     f"times{cause}. Fill them, or drop those times."
@@ -127,13 +127,15 @@ class Covariate:
         return self.excess(standardised) ** 2 / (2 * width)
 
     def warnings(self, coordinates: Coordinates) -> list[str]:
-        """Return a warning for each undeclared fill, and one for values far outside the range."""
-        values, fills = self._read(coordinates)
-        messages = [
-            f"The covariate {self.name!r} holds {fill:g}, which looks like a fill value, so it "
-            f"counts as missing. Mask it with where(), or set the attribute nodata={fill:g}."
-            for fill in fills
-        ]
+        """Return a warning for each wild value, and one for values far outside the range."""
+        source = self.source_in(coordinates)
+        variable = coordinates.labels.variables.get(source)
+        encoding = {} if variable is None else variable.encoding
+        messages = list(encoding.get(covariates.WARNINGS, []))
+        if encoding.get(covariates.DRIFT):
+            return messages
+        values, found = self._read(coordinates)
+        messages += [self._about(each, coordinates, source) for each in found]
         beyond = np.maximum(self.lowest - values, values - self.highest)
         is_far = beyond > _FAR * (self.highest - self.lowest)
         if is_far.any():
@@ -146,8 +148,14 @@ class Covariate:
             )
         return messages
 
-    def _read(self, coordinates: Coordinates) -> tuple[Any, list[float]]:
-        """The `values`, and the undeclared fill values that were taken as missing."""
+    def _about(self, found: wild.Wild, coordinates: Coordinates, source: str) -> str:
+        labels = coordinates.labels
+        variable = labels.load(source)
+        along = screening.labels_of(labels.variables, labels.sizes, variable.dims)
+        return screening.about_covariate(self.name, found, variable.values, along)
+
+    def _read(self, coordinates: Coordinates) -> tuple[Any, list[wild.Wild]]:
+        """The `values`, and the wild values that were taken as missing."""
         source = self.source_in(coordinates)
         if source not in coordinates.labels.variables:
             if self.kind == "time":
@@ -162,14 +170,12 @@ class Covariate:
             return self._indicator(values, coordinates), []
         conversion = self._conversion_from(covariates.unit_of(coordinates, source))
         # A fill value is known by its digits, so it is looked for before the conversion.
-        fills = [] if self.kind == "drift" else self._undeclared_fills(values, conversion)
-        values = conversion.apply(
-            np.where(np.isin(values, fills), np.nan, values) if fills else values
-        )
+        found = self._wild(values, conversion) if _is_unscreened(coordinates, source) else []
+        values = conversion.apply(wild.masked(values, found))
         if source == self.term:
-            return values, fills
+            return values, found
         is_in_domain = values > 0 if self.function == "log" else values >= 0
-        return _FUNCTIONS[self.function](np.where(is_in_domain, values, np.nan)), fills
+        return _FUNCTIONS[self.function](np.where(is_in_domain, values, np.nan)), found
 
     def _on_slots(self, coordinates: Coordinates, source: str) -> Any:
         """The coordinate, broadcastable to the four slots. It must vary as it did in the fit."""
@@ -209,29 +215,11 @@ class Covariate:
             )
         return conversion
 
-    def _undeclared_fills(self, values: Floats, conversion: units.Conversion) -> list[float]:
-        """The extremes that are common fill values, and also lie far from all other values.
-
-        A station may well lie at 999 m, so the digits alone do not tell.
-        """
-        others = values[~np.isnan(values)]
-        suspects = []
-        while others.size and (suspect := _suspect_among(others)) is not None:
-            suspects.append(suspect)
-            others = others[others != suspect]
-        if not suspects:
-            return []
-
-        trusted = conversion.apply(others)
-        if not self.function and math.isfinite(self.lowest):
-            trusted = np.append(trusted, [self.lowest, self.highest])
-        if not trusted.size:
-            return []
-        converted = conversion.apply(np.array(suspects))
-        beyond = np.maximum(trusted.min() - converted, converted - trusted.max())
-        is_only_negative = (converted < 0) & (trusted.min() >= 0)
-        stands_apart = is_only_negative | (beyond > _FAR * np.ptp(trusted))
-        return [suspect for suspect, apart in zip(suspects, stands_apart, strict=True) if apart]
+    def _wild(self, values: Floats, conversion: units.Conversion) -> list[wild.Wild]:
+        """The wild values. One within reach of the fitted range is not, even if it stands alone."""
+        has_range = not self.function and math.isfinite(self.lowest)
+        fitted = [conversion.undo(end) for end in (self.lowest, self.highest)] if has_range else []
+        return wild.find(values, wild.tails(values), wild.OF_COVARIATES, trusted=fitted)
 
 
 def columns_of(term: str, coordinates: Coordinates, with_drift: bool) -> list[Covariate]:
@@ -306,13 +294,10 @@ def _class_names(coordinates: Coordinates, source: str) -> dict[float, str]:
     return dict(zip(numbers.tolist(), names, strict=True))
 
 
-def _suspect_among(values: Floats) -> float | None:
-    """The least or the greatest value, if it is a common fill value at that end."""
-    lowest = float(values.min())
-    highest = float(values.max())
-    if any(undeclared_fills(lowest, highest=0.0)):
-        return lowest
-    return highest if any(undeclared_fills(lowest=0.0, highest=highest)) else None
+def _is_unscreened(coordinates: Coordinates, source: str) -> bool:
+    """Sampling screens the drifts that it marks. A position is never wild, however remote."""
+    is_marked = coordinates.labels.variables[source].encoding.get(covariates.DRIFT)
+    return not is_marked and not covariates.gives_position(coordinates, source)
 
 
 def most_linear_term(source: str, values: Floats, response: Floats) -> str:

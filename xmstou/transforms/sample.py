@@ -19,12 +19,17 @@ class Sample(NamedTuple):
     @classmethod
     def from_values(cls, values: Any) -> "Sample":
         """Read values on (replicates..., time, z, y, x), once. They may be lazy."""
+        return cls.read_with(values, None)[0]
+
+    @classmethod
+    def read_with(cls, values: Any, other: Any) -> tuple["Sample", Any]:
+        """Return the sample and an `other` result of the values, computed in the same pass."""
         frames = values.shape[-4]
         # A sample of 32 MB is quick to sort, and has thousands of values in the outermost
         # thousandth. However long the series are, there must be several places to compare.
         where = even_sample(values.shape, most=max(2**22 // frames, 16))
-        (picked,) = _parallel.compute(values[where])
-        return cls(values=np.asarray(picked, float), where=where[-4:])
+        picked, other = _parallel.compute(values[where], other)
+        return cls(values=np.asarray(picked, float), where=where[-4:]), other
 
     @property
     def series(self) -> Floats:

@@ -149,7 +149,7 @@ class Terms:
                     f"The fit never saw this part of the {cycle}, so its cycle is extrapolated "
                     "there. Fit data that cover it, or keep to the part that they cover."
                 )
-        for covariate in self.of_kind("time", "space"):
+        for covariate in self.of_kind("time", "space", "drift"):
             if covariate.name != "trend":
                 messages += covariate.warnings(coordinates)
             elif (np.abs(self._in_time(covariate, coordinates)) > _FARTHEST_TREND).any():

@@ -1,96 +1,178 @@
-"""The checks that all data get, for a fit and for every other verb.
+"""The checks that all data and covariates get, for a fit and for every other verb.
 
-They look for what no attribute declares: fill values, infinite values, signalling NaNs, and two
+They look for what no attribute declares: wild values, infinite values, signalling NaNs, and two
 values only.
 """
 
-import math
-from collections.abc import Iterator
-from typing import Any, Literal
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from xmstou import _checks
-from xmstou._types import Array
+from xmstou import _checks, _parallel
+from xmstou._types import Array, Floats
+from xmstou.coordinates.cf import wild
 from xmstou.coordinates.cf.values import quieted
-from xmstou.coordinates.colocation import SINGLE_PRECISION
 
-# What the data will be used for, which decides their checks. A fit looks for fill values and for
-# two-valued data itself, in its own pass over all the data, and stores what it finds. Two-valued
-# data suit a variogram and the statistics of each place's series. Infinite values show up in a
-# variogram's result, so they are not refused there.
+# What the data will be used for, which decides their checks. A fit leaves wild values out and looks
+# for two-valued data itself, once it has seen all the data. Two-valued data suit a variogram and
+# the statistics of each place's series. Infinite values show up in a variogram's result, so they
+# are not refused there.
 Use = Literal["fit", "variogram", "series", "prediction"]
 
-
-# Fill values below the data: runs of nines, and the least integers of 16 and 32 bits.
-_LOW_FILLS = (-99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -32767, -32768, -(2**31))
-# Fill values above the data. Numbers near 99 are left out, because percentages reach them.
-_HIGH_FILLS = (999, 999.9, 9999, 99999, 32767, 65535, 2**31 - 1)
-# Huge fills start at about 1e20, which is CMIP's, and are known by their leading digits.
-_SMALLEST_HUGE_FILL = 1e19
-# Those digits: a power of ten (rounded either way), NetCDF's default fill, runs of nines, the
-# largest float32 and float64, and Surfer's blank.
-_DIGITS_OF_HUGE_FILLS = (1, 10, 9.96921, 9.999, 9.99, 3.40282, 3.4, 1.79769, 1.70141)
-_SIX_DIGITS = 1e-5  # the relative precision of that list, and of the limit that a message gives
-# Real data may well end at 999 hPa. So a fill value must lie apart from the other values, by this
-# share of their range. It is a round compromise between false alarms and missed fills.
-_LEAST_GAP = 0.1
+# For each axis of some values that has a dimension: its name, and the label of each entry.
+AxisLabels = dict[int, tuple[Hashable, Any]]
 
 
-def screened(values: Any, use: Use) -> Any:
+class Unscreened(NamedTuple):
+    """Values that a fit has yet to search for wild ones, and their `wild.tails`.
+
+    Lazy tails are computed along with the fit's first pass, so good data are read no more often.
+    """
+
+    values: Any
+    labels: AxisLabels
+    tails: Any
+
+    def findings(self, tails: Floats) -> dict[wild.Wild, str]:
+        """Return the wild values, each with its warning, from the computed `tails`."""
+        found = wild.find(self.values, wild.tails(tails), wild.OF_DATA)
+        effect = "The fit takes it as missing."
+        return {each: _about_data(each, self.values, self.labels, effect) for each in found}
+
+
+def labels_of(
+    variables: Mapping[Any, xr.Variable], sizes: Mapping[Any, int], dims: Sequence[Hashable]
+) -> AxisLabels:
+    """Return the labels of values on `dims`. A dimension without an index counts its entries."""
+    labels: AxisLabels = {}
+    for axis, dim in enumerate(dims):
+        if isinstance(variable := variables.get(dim), xr.IndexVariable):
+            labels[axis] = dim, variable.to_index()
+        elif dim in sizes:
+            labels[axis] = dim, range(sizes[dim])
+    return labels
+
+
+def screened(values: Any, labels: AxisLabels, use: Use) -> Any:
     """Return the values with quiet NaNs only, and refuse or warn of what is wrong with them.
 
     Values in memory are read once. Lazy ones are checked as each chunk is computed.
     """
     if hasattr(values, "dask"):
-        meta = np.empty((0,) * values.ndim, values.dtype)
-        return values.map_blocks(_screened_block, use, meta=meta)
-    return _screened_block(values, use, is_whole=True)
+        return _by_chunk(_screened_block, values, labels, use)
+    return _screened_block(values, labels, use, is_whole=True)
 
 
-def _screened_block(values: Array, use: Use, is_whole: bool = False) -> Array:
+def for_fit(values: Any, labels: AxisLabels) -> Unscreened:
+    """Give the values the checks that need no search for wild ones."""
+    if not hasattr(values, "dask"):
+        values, tails = _with_tails(values, "fit")
+        return Unscreened(values, labels, tails)
+    values = screened(values, {}, "fit")
+    return Unscreened(values, labels, wild.tails(values))
+
+
+def _by_chunk(check: Callable[..., Array], values: Any, labels: AxisLabels, option: str) -> Any:
+    """Map a check over the chunks, each of which gets its own part of the labels."""
+    from dask.base import tokenize
+
+    from xmstou import _blocks
+
+    parts = _blocks.PerBlock(functools.partial(_labels_within, labels))
+    token = f"screened-{tokenize(values.name, option)}"
+    return _blocks.map_blocks(
+        check, values, parts, option, chunks=values.chunks, dtype=values.dtype, token=token
+    )
+
+
+def _labels_within(labels: AxisLabels, where: tuple[slice, ...]) -> AxisLabels:
+    return {axis: (dim, entries[where[axis]]) for axis, (dim, entries) in labels.items()}
+
+
+def _with_tails(values: Array, use: Use) -> tuple[Array, Floats]:
+    """The values with quiet NaNs only, and their tails. Most uses refuse infinite values."""
     try:
-        lowest, highest = _extremes(values)
-    except FloatingPointError:
+        with np.errstate(invalid="raise"):
+            tails = wild.tails(values)
+    except FloatingPointError:  # from a signalling NaN
         values = quieted(values)
-        lowest, highest = _extremes(values)
-
-    if use != "variogram" and (math.isinf(lowest) or math.isinf(highest)):
+        tails = wild.tails(values)
+    if use != "variogram" and np.isinf(tails).any():
         raise ValueError("The data hold infinite values. Mask them: data.where(np.isfinite(data)).")
-    if use == "fit":
+    return values, tails
+
+
+def _screened_block(values: Array, labels: AxisLabels, use: Use, is_whole: bool = False) -> Array:
+    values, tails = _with_tails(values, use)
+    if use == "fit" or not tails.size or np.isinf(tails).any():
         return values
-    fills = list(_fills_apart(values, lowest, highest))
-    for message in fills:
-        _checks.warn(message)
+    found = wild.find(values, tails, wild.OF_DATA)
+    for each in found:
+        _checks.warn(_about_data(each, values, labels, "It counts as data here."))
+    lowest, highest = tails[[0, -1]].tolist()
     # One chunk cannot tell which values the others take.
-    if use == "prediction" and is_whole and not fills and has_two_values(values, lowest, highest):
+    if use == "prediction" and is_whole and not found and has_two_values(values, lowest, highest):
         _checks.warn(two_values_message(lowest, highest))
     return values
 
 
-def _blocks_of(values: Array) -> Iterator[Any]:
-    """Return the values as short runs, in the order in which they lie in memory."""
-    # A run of this size stays in the processor's cache between the steps of one pass.
-    return np.nditer(values, ["external_loop", "buffered", "zerosize_ok"], buffersize=2**15)
+def screened_covariate(values: Any, labels: AxisLabels, name: str) -> tuple[Any, list[str]]:
+    """Return a covariate's floats with NaN for the wild ones, and the warnings to give of them.
+
+    Lazy values give their own warnings, as each chunk is computed.
+    """
+    if hasattr(values, "dask"):
+        return _by_chunk(_screened_covariate_chunk, values, labels, name), []
+    found = wild.find(values, wild.tails(values), wild.OF_COVARIATES)
+    messages = [about_covariate(name, each, values, labels) for each in found]
+    return wild.masked(values, found), messages
 
 
-@np.errstate(invalid="raise")
-def _extremes(values: Array) -> tuple[float, float]:
-    """Return the lowest and the highest value, or NaN. A signalling NaN is a FloatingPointError."""
-    lowest = math.nan
-    highest = math.nan
-    for block in _blocks_of(values):
-        numbers = block * 1  # only arithmetic is sure to notice a signalling NaN
-        lowest = np.fmin(lowest, float(np.fmin.reduce(numbers)))
-        highest = np.fmax(highest, float(np.fmax.reduce(numbers)))
-    return float(lowest), float(highest)
+def _screened_covariate_chunk(values: Array, labels: AxisLabels, name: str) -> Any:
+    found = wild.find(values, wild.tails(values), wild.OF_COVARIATES)
+    for each in found:
+        _checks.warn(about_covariate(name, each, values, labels, is_missing=each.is_fill))
+    # One chunk cannot be sure of a gross error, since the others may hold more such values.
+    return wild.masked(values, [each for each in found if each.is_fill])
+
+
+def about_covariate(
+    name: str, found: wild.Wild, values: Array, labels: AxisLabels, is_missing: bool = True
+) -> str:
+    """Return the warning for a covariate's wild value."""
+    effect = "It counts as missing." if is_missing else "It counts as data here."
+    return (
+        f"The covariate {name!r} holds {_described(found, values, labels)}. {effect} Correct it, "
+        f"mask it with where(), or set the attribute nodata={found.value!r}."
+    )
+
+
+def _about_data(found: wild.Wild, values: Any, labels: AxisLabels, effect: str) -> str:
+    keep = "<" if found.value > found.limit else ">"
+    return (
+        f"The data hold {_described(found, values, labels)}. {effect} "
+        f"Correct it, or mask it: data.where(data {keep} {found.limit:.7g})"
+    )
+
+
+def _described(found: wild.Wild, values: Any, labels: AxisLabels) -> str:
+    """The wild value, a position at which it lies, its cause, and how many are like it."""
+    first, count = _parallel.compute((values == found.value).argmax(), found.covers(values).sum())
+    index = np.unravel_index(first, values.shape)
+    position = ", ".join(f"{dim}={entries[index[axis]]}" for axis, (dim, entries) in labels.items())
+    at = f" at {_checks.printable(position)}" if position else ""
+    more = f" (and {count - 1:,} more like it)" if count > 1 else ""
+    return f"{found.value:g}{at}{more}, which {found.cause}"
 
 
 def has_two_values(values: Array, lowest: float, highest: float) -> bool:
     """Tell whether the data hold their two extremes often, and nothing between them."""
     if not lowest < highest:
         return False
-    if any(((lowest < block) & (block < highest)).any() for block in _blocks_of(values)):
+    if any(((lowest < block) & (block < highest)).any() for block in wild.runs_of(values)):
         return False
     rarer = min(np.count_nonzero(values == lowest), np.count_nonzero(values == highest))
     # A small sample, or a trace of rain in a dry spell, may take two values by chance.
@@ -103,56 +185,4 @@ def two_values_message(lowest: float, highest: float) -> str:
         f"The data take only two values, {lowest:g} and {highest:g}. The model is of a continuous "
         "quantity, so its estimates and fields take others too. If the two are classes of such a "
         "quantity, as wet and dry are of rain, use that quantity."
-    )
-
-
-def _fills_apart(values: Array, lowest: float, highest: float) -> Iterator[str]:
-    """Yield a message for each extreme that looks like a fill, and stands apart from the rest."""
-    for extreme, opposite, usual_fills, keep in (
-        (lowest, highest, _LOW_FILLS, ">"),
-        (highest, lowest, _HIGH_FILLS, "<"),
-    ):
-        is_usual = _is_fill(extreme, usual_fills)
-        if math.isinf(extreme) or not (is_usual or _dwarfs(extreme, opposite)):
-            continue
-        next_lowest, next_highest = _extremes(values[values != extreme])
-        nearest = next_lowest if extreme == lowest else next_highest
-        # If there are no others, these are NaN, and a usual fill counts.
-        is_near = abs(nearest - extreme) < _LEAST_GAP * abs(nearest - opposite)
-        dwarfs_all = _dwarfs(extreme, nearest) and _dwarfs(extreme, opposite)
-        if (is_usual and not is_near) or dwarfs_all:
-            yield _advice_to_mask(extreme, keep)
-
-
-def undeclared_fills(lowest: float, highest: float, apart: bool = False) -> Iterator[str]:
-    """Yield a message for each extreme of the data that looks like a fill value.
-
-    `apart` says that the larger extreme is so far out that, compared with it, all other values are
-    nearly equal.
-    """
-    if _is_fill(lowest, _LOW_FILLS) or (apart and _dwarfs(lowest, highest)):
-        yield _advice_to_mask(lowest, keep=">")
-    if _is_fill(highest, _HIGH_FILLS) or (apart and _dwarfs(highest, lowest)):
-        yield _advice_to_mask(highest, keep="<")
-
-
-def _is_fill(value: float, usual_fills: tuple[float, ...]) -> bool:
-    """Tell whether a value is one of the `usual_fills`, or a huge one of either sign."""
-    if _SMALLEST_HUGE_FILL <= abs(value) < math.inf:
-        digits = 10 ** (math.log10(abs(value)) % 1)
-        return any(math.isclose(digits, d, rel_tol=_SIX_DIGITS) for d in _DIGITS_OF_HUGE_FILLS)
-    return any(math.isclose(value, fill, rel_tol=SINGLE_PRECISION) for fill in usual_fills)
-
-
-def _dwarfs(value: float, other: float) -> bool:
-    """Tell whether a value is so much larger than another that it must be a fill."""
-    return abs(value) > 1e6 * max(abs(other), 1)  # high enough not to flag skewed data
-
-
-def _advice_to_mask(fill: float, keep: str) -> str:
-    # The limit lies a little nearer to zero, so that the fill is beyond it after rounding too.
-    limit = fill - _SIX_DIGITS * fill
-    return (
-        f"The data hold {fill:g}, which looks like a fill value that was not decoded. "
-        f"Mask it: data.where(data {keep} {limit:.6g})"
     )

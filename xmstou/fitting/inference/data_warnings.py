@@ -1,4 +1,4 @@
-"""Finds what the model cannot describe in the data: fill values, binary data, cycles, trends."""
+"""Finds what the model cannot describe in the data: binary data, cycles, trends."""
 
 import math
 from collections.abc import Collection, Hashable, Iterator
@@ -25,14 +25,11 @@ _FEWEST_FOR_A_TREND = 16  # points along an axis; those lags are then at least t
 def messages(
     moments: EmpiricalMoments, arguments: Collection[str], chose_mean: bool
 ) -> Iterator[str]:
-    """Yield a message for each fill value, cycle or trend.
+    """Yield a message for two-valued data, and for each cycle or trend.
 
     `arguments` are the call's, and `chose_mean` tells whether `auto=True` chose the mean's terms. A
     term that it then left out did not predict better, so no message advises it.
     """
-    if fills := fill_values(moments):
-        yield from fills  # fill values dominate all the statistics below
-        return
     data = moments.sums
     if _is_nearly_binary(moments) and screening.has_two_values(
         data.panel, data.lowest, data.highest
@@ -82,12 +79,6 @@ def unlike_replicates(moments: EmpiricalMoments, observations: Observations) -> 
     frames = sizes.pop(TIME - len(SLOTS))
     sample = np.moveaxis(moments.sums.panel.reshape(frames, *sizes), 0, TIME - len(SLOTS))
     return list(replicates.messages(sample, shape, observations.coordinates))
-
-
-def fill_values(moments: EmpiricalMoments) -> list[str]:
-    """Return a message for each extreme of the data that looks like a fill value."""
-    data = moments.sums
-    return list(screening.undeclared_fills(data.lowest, data.highest, _is_nearly_binary(moments)))
 
 
 def _is_nearly_binary(moments: EmpiricalMoments) -> bool:

@@ -61,6 +61,8 @@ class Summaries:
         For each slot of space, the indices of that sample.
     boxes
         Parts of the data at their full resolution, if they were asked for.
+    tails
+        The computed `Observations.tails`.
     observed
         Which values are not missing; None if the data are too large to keep that.
     """
@@ -83,6 +85,7 @@ class Summaries:
     panel: Floats
     panel_indices: list[Ints]
     boxes: Boxes | None
+    tails: Floats | None
     observed: Bools | None
 
     @property
@@ -120,12 +123,13 @@ def summarise(
     in_boxes = _box_indices(values.shape, has_stations=stations is not None) if with_boxes else []
 
     # Computed together, lazy results share one reading of each chunk.
-    pair_sums, station_sums, boxed_parts, gram, sample, observed, *boxes = _parallel.compute(
+    pair_sums, station_sums, boxed_parts, gram, sample, tails, observed, *boxes = _parallel.compute(
         _pair_sums(values, plan.pairing(coordinates), label),
         None if stations is None else stations.sums(values, label),
         power_sums.in_parts(values, tilings),
         raw_sums.gram(values, plan.offsets) if raw else None,
         values[in_panel],
+        observations.tails,
         values == values if values.size <= LARGEST_MASK else None,  # False only for NaN
         *(values[selection] for selection in in_boxes),
     )
@@ -163,6 +167,7 @@ def summarise(
             for slot in (LEVEL, ROW, COLUMN)
         ],
         boxes=_stacked(boxes, in_boxes) if boxes else None,
+        tails=tails,
         observed=observed,
     )
 

@@ -115,7 +115,8 @@ class Fit:
         process = self._record.process
         coordinates = process.read(data, axes, covariates)
         process = process.for_unit_of(data)
-        values = screening.screened(measurements(data).data, use="prediction")
+        labels = screening.labels_of(data.coords.variables, data.sizes, data.dims)
+        values = screening.screened(measurements(data).data, labels, use="prediction")
         circular.warn_of_wrapping(data, values)
         values = coordinates.arrange(values, data.dims)
         anomalies = process.scaling(coordinates).anomalies(values)
