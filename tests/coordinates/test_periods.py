@@ -115,6 +115,16 @@ def test_bounds_overrule_the_stamps():
     )
 
 
+@pytest.mark.parametrize("freq", ["W", "Y-SEP"])
+def test_weeks_and_water_years_with_opposite_stamps_get_a_warning(freq):
+    starts, ends = (series(stamps("2001", 9, freq, place)) for place in ("start", "last day"))
+    for covariate, array in ((starts, ends), (ends, starts)):
+        with pytest.warns(xm.XmstouWarning, match="one day from"):
+            sampled(covariate, array)
+    sampled(starts.assign_attrs(cell_methods="time: point"), ends)
+    np.testing.assert_array_equal(sampled(starts, starts[2:]), starts[2:])
+
+
 def test_stamps_that_seem_to_follow_their_months_get_a_warning():
     index = series(stamps("2001", 36, "M"))
     with pytest.warns(xm.XmstouWarning, match="1 February to 1 January"):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from xmstou import _checks
+from xmstou._types import Floats
 from xmstou.coordinates import periods
 from xmstou.coordinates.axis import in_unit
 from xmstou.coordinates.calendars import DAY, months_of
@@ -63,6 +64,26 @@ def warn_of_late_stamps(first: Coordinates, second: Coordinates) -> None:
             "ends the month before, as in CESM's files, move the stamps to the middles: "
             "dataset.assign_coords(time=dataset[bounds].mean(dataset[bounds].dims[1])). If not, "
             "delete the time's attribute 'bounds'."
+        )
+
+
+def warn_of_adjacent_stamps(times: Floats, targets: Floats) -> None:
+    """Warn if long steps are stamped a day apart, as the starts and the ends of periods are.
+
+    The calendar does not tell which week or water year such a stamp names. Both are in seconds.
+    """
+    if len(targets) == 1:
+        return
+    times, targets = np.sort(times), np.sort(targets)
+    step = np.median(np.diff(times))
+    if step < 5 * DAY or abs(np.median(np.diff(targets)) - step) > periods.ALIKE * step:
+        return
+    if any(np.isin(targets + shift, times).mean() > 0.5 for shift in (-DAY, DAY)):
+        _checks.warn(
+            "A covariate's stamps lie one day from those at which it is needed, and it is "
+            "interpolated between them. If one array stamps the start of each period and the other "
+            "its end, each period gets its neighbour's value. Give the same period the same stamp "
+            "in both, or declare instants with the covariate's cell_methods='time: point'."
         )
 
 

@@ -96,6 +96,8 @@ def in_time(source: Coordinates, wanted: Coordinates, window: Window, nearest: b
         spans = _moments(own, asked, times, targets, extents)
 
     if spans is None:
+        if own.calendar and own.method != "point":
+            averages.warn_of_adjacent_stamps(times, targets)
         weights = _linear(times, targets, bridges_gaps=False)
     else:
         weights = _within(times, spans) if extents is None else _overlapping(extents, spans)

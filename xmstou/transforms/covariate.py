@@ -108,7 +108,7 @@ class Covariate:
                 cause = f", since {found[0].value:g} {found[0].cause}" if found else ""
                 raise ValueError(
                     f"The covariate {self.name!r} has missing values at {missing.sum():,} of the "
-                    f"times{cause}. Fill them, or drop those times."
+                    f"times{cause}. Fill its gaps, extend it to cover all times, or drop those."
                 )
         return (values - self.mean) / self.deviation
 
