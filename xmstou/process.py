@@ -18,6 +18,7 @@ from xmstou.model import RandomField, units
 from xmstou.transforms import Scaling, Transform
 from xmstou.transforms.converted import ConvertedLaw
 from xmstou.transforms.laws import Law
+from xmstou.transforms.scaling import TiledScaling
 
 
 class Period(NamedTuple):
@@ -132,11 +133,17 @@ class Process:
         return dataclasses.replace(self, model=model)
 
     def with_covariates(
-        self, coordinates: Coordinates, array: xr.DataArray, axes: Overrides, given: Covariates
+        self,
+        coordinates: Coordinates,
+        array: xr.DataArray,
+        axes: Overrides,
+        given: Covariates,
+        by_tile: bool = False,
     ) -> Coordinates:
         """Return an array's coordinates with covariates that are sampled as the fit's were.
 
-        Those that the fit does not use are left out. It may use fewer than it was offered.
+        Those that the fit does not use are left out. It may use fewer than it was offered. If
+        `by_tile`, the chunks of a large array sample their own.
         """
         covariates = sampling.checked(given)
         if covariates and self.transform is None:
@@ -147,7 +154,9 @@ class Process:
         used = {name: covariate for name, covariate in covariates.items() if name in sources}
         all_axes = self.georeference.axes if axes is None else axes
         coordinates = self.georeference.with_delays(coordinates)
-        return sampling.attached(coordinates, array, all_axes, used, self.georeference.windows)
+        return sampling.attached(
+            coordinates, array, all_axes, used, self.georeference.windows, by_tile
+        )
 
     def read(self, array: xr.DataArray, axes: Overrides, covariates: Covariates) -> Coordinates:
         """Return an array's coordinates in the fit's reference system, with its covariates."""
@@ -163,6 +172,15 @@ class Process:
         else:
             scaling = self.transform.at(coordinates, left_out)
         return self.in_unit_of_data(scaling)
+
+    def tiled_scaling(self, targets: Coordinates) -> Scaling | TiledScaling:
+        """Return the transform at some targets, with any interpolation left to their tiles."""
+        if self.transform is None:
+            return self.scaling(targets)
+        scaling = self.transform.in_tiles(targets)
+        if isinstance(scaling, Scaling):
+            return self.in_unit_of_data(scaling)
+        return TiledScaling(lambda tile: self.in_unit_of_data(scaling.at_places(tile)))
 
     def in_unit_of_data(self, scaling: Scaling) -> Scaling:
         """Convert a scaling in the fitted unit to one in the unit of the data at hand."""

@@ -13,7 +13,7 @@ import xarray as xr
 
 import xmstou as xm
 from xmstou import _memory, simulation
-from xmstou.prediction import blocks
+from xmstou.coordinates import sampling
 from xmstou.transforms.interpolation import Interpolator
 
 
@@ -102,7 +102,7 @@ def test_the_transform_of_a_point_has_the_same_bits_in_any_chunks(covariates):
     field = np.random.default_rng(0).normal(size=targets.shape)
     expected = process.scaling(targets).restore(field)
     for chunks in [(1, 1, 13, 13), (4, 1, 3, 5), (3, 1, 1, 12)]:
-        lazy = blocks.scaling_at(process, targets).restore(dask.array.from_array(field, chunks))
+        lazy = process.tiled_scaling(targets).restore(dask.array.from_array(field, chunks))
         np.testing.assert_array_equal(lazy, expected)
 
 
@@ -116,6 +116,45 @@ def test_a_fit_is_lazy_on_more_places_than_memory_holds(interpolated):
         lazy = VERBS["free"](fit, targets)
     np.testing.assert_allclose(lazy[:, :, :3, :3], expected, rtol=3e-3)
     assert interpolated == [1, 1, 9, 9]
+
+
+def on_coarse_grid(kind):
+    """A covariate of each kind, and a fit that uses it."""
+    values = with_height(grid(30, frames=200))["height"].drop_vars("height")
+    if kind == "classes":
+        values = xr.where(values > 500, "hill", "plain")
+    if kind == "drift":
+        values = values * (2 + np.sin(gauges()["time"]))
+    with warnings.catch_warnings(action="ignore", category=xm.XmstouWarning):
+        return values, gauges().mstou.fit(mean=["place", "land"], covariates={"land": values})
+
+
+@pytest.mark.parametrize("kind", ["map", "classes", "drift"])
+def test_each_tile_samples_its_own_share_of_a_covariate(kind, monkeypatch):
+    land, fit = on_coarse_grid(kind)
+    sizes = (3, 997, *[1000] * 3)
+    vast = grid(4000, frames=2, chunks={"time": 1, "x": sizes, "y": sizes})
+    expected = VERBS["free"](fit, vast[:, :3, :3].compute(), covariates={"land": land})
+    with taking_less_than(3e7):
+        lazy = VERBS["free"](fit, vast, covariates={"land": land})
+    np.testing.assert_allclose(lazy[:, :, :3, :3], expected, rtol=3e-3)
+
+    expected = VERBS["krige"](fit, grid(7), covariates={"land": land})
+    monkeypatch.setattr(sampling, "_MOST_SAMPLED_AT_ONCE", 0)
+    for covariate in (land, land.chunk(x=11)):
+        tiles = grid(7, chunks={"time": 3, "x": 4, "y": 6})
+        lazy = VERBS["krige"](fit, tiles, covariates={"land": covariate})
+        np.testing.assert_allclose(lazy, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("value", "message"), [(np.nan, "is missing"), (5e3, "extrapolated far")])
+def test_a_tile_warns_of_the_covariate_that_it_samples(value, message, monkeypatch):
+    monkeypatch.setattr(sampling, "_MOST_SAMPLED_AT_ONCE", 0)
+    height = with_height(grid(30))["height"].drop_vars("height")
+    covariates = {"height": height.where(height["x"] < 70, value + height)}
+    lazy = VERBS["free"](fitted("height"), grid(6, chunks={"x": 3}), covariates=covariates)
+    with pytest.warns(xm.XmstouWarning, match=message):
+        lazy.compute(scheduler="synchronous")
 
 
 def test_a_lazy_call_warns_at_once_of_a_covariate_that_new_places_lack():

@@ -58,7 +58,7 @@ def with_covariates(
 
     Sampling can take long, so it comes after the check of the job's size.
     """
-    targets = process.with_covariates(targets, template, axes, covariates)
+    targets = process.with_covariates(targets, template, axes, covariates, by_tile=True)
     return targets, _without_fields_that_targets_lack(process, data, targets)
 
 

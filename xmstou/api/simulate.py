@@ -118,7 +118,7 @@ def simulate(
         options = options._replace(stream=provenance.stream_for(grid.attrs, seed))
         targets = process.georeference.read(grid, axes)
         budget.check_free(process, targets, fields, dtype)
-        targets = process.with_covariates(targets, grid, axes, covariates)
+        targets = process.with_covariates(targets, grid, axes, covariates, by_tile=True)
         field = ensembles.free(process, targets, options)
     else:
         process = process.for_unit_of(given)

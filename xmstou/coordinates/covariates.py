@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmstou import _parallel
 from xmstou._types import Array, Floats
 from xmstou.coordinates.cf import rules, values
 from xmstou.coordinates.coordinates import Coordinates
@@ -14,6 +15,7 @@ from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME, taken, to_slots
 
 DRIFT = "mstou_drift"  # a key of the encoding, which marks a variable of both time and space
 WARNINGS = "mstou_warnings"  # a key of the encoding: what sampling found wrong with the values
+SOURCE = "mstou_source"  # a key of the encoding: the values from which each tile samples its own
 CLASS_NAMES = "mstou_classes"  # a key of the attrs: the name that each number stands for
 FLAGS = ("flag_values", "flag_meanings")  # the attributes by which CF names classes (section 3.5)
 
@@ -31,7 +33,7 @@ def in_space(coordinates: Coordinates, name: Hashable) -> Floats | None:
 def everywhere(coordinates: Coordinates, name: Hashable) -> Any:
     """Return any coordinate as floats that broadcast to the four slots. Lazy stays lazy."""
     variable = coordinates.labels.variables[name]
-    if not variable.encoding.get(DRIFT):
+    if not (variable.encoding.get(DRIFT) or SOURCE in variable.encoding):
         variable = _measured(coordinates, name)
     if others := [dim for dim in variable.dims if dim not in coordinates.dims]:
         raise ValueError(f"The covariate {name!r} lies along {others}. Select one entry of those.")
@@ -40,6 +42,21 @@ def everywhere(coordinates: Coordinates, name: Hashable) -> Any:
         if coordinates.dims[slot] in variable.dims:
             values = taken(values, entries, slot)
     return values
+
+
+def is_map_by_tile(coordinates: Coordinates, name: Hashable) -> bool:
+    """Tell whether a coordinate differs by place alone, and is sampled tile by tile."""
+    variable = coordinates.labels.variables[name]
+    return SOURCE in variable.encoding and coordinates.dims[TIME] not in variable.dims
+
+
+def distinct_numbers(coordinates: Coordinates, name: Hashable) -> Floats:
+    """Return the numbers that a coordinate of classes may hold, without sampling any tile."""
+    source = coordinates.labels.variables[name].encoding.get(SOURCE)
+    (numbers,) = _parallel.compute(
+        np.unique(everywhere(coordinates, name) if source is None else source)
+    )
+    return np.asarray(numbers[~np.isnan(numbers)])
 
 
 def is_drift(coordinates: Coordinates, name: Hashable) -> bool:

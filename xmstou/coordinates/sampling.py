@@ -1,6 +1,8 @@
 """Samples a covariate, which lies on a grid or at stations of its own, at an array's points."""
 
-from collections.abc import Hashable, Mapping
+import functools
+import math
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,10 @@ from xmstou.coordinates.sampling_weights import BETWEEN_STAMPS, Weights, Window,
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
 
 Covariates = Mapping[str, xr.DataArray] | None
+Chunks = tuple[tuple[int, ...], ...]
 
 _MOST_HELD = 2**24  # values of a chunked map that are read at once; 128 MB
+_MOST_SAMPLED_AT_ONCE = 2**20  # places of a chunked array, whose weights take 64 MB
 
 
 def checked(given: Covariates) -> dict[str, xr.DataArray]:
@@ -38,10 +42,12 @@ def attached(
     axes: Overrides,
     given: Mapping[str, xr.DataArray],
     windows: Mapping[str, Window],
+    by_tile: bool = False,
 ) -> Coordinates:
     """Return an array's coordinates with each covariate as one more of their variables.
 
-    One that has both times and places stays lazy if it is chunked.
+    One that has both times and places stays lazy if it is chunked. If `by_tile`, each chunk of a
+    large array samples its own share of any covariate, when that is computed.
     """
     if not given:
         return coordinates
@@ -51,7 +57,8 @@ def attached(
         if name in labels.sizes or covariates.gives_position(coordinates, name):
             raise ValueError(f"The covariate {name!r} has the name of an axis. Give it another.")
         try:
-            variables[name] = sampled(covariate, coordinates, array, axes, windows.get(name))
+            window = windows.get(name)
+            variables[name] = sampled(covariate, coordinates, array, axes, window, by_tile)
         except ValueError as error:
             raise ValueError(f"The covariate {name!r} cannot be sampled. {error}") from error
     return coordinates.with_variables(variables)
@@ -63,6 +70,7 @@ def sampled(
     array: xr.DataArray,
     axes: Overrides,
     window: Window,
+    by_tile: bool = False,
 ) -> xr.Variable:
     """Return a covariate at the array's points, along those dimensions in which it varies."""
     is_class = covariates.is_class(covariate.variable)
@@ -87,16 +95,19 @@ def sampled(
     frames = None
     if source.shape[TIME] > 1:
         frames = in_time(source, coordinates, window, nearest=is_class)
-        # Only the frames that have a weight are read.
-        used, renumbered = np.unique(frames.indices, return_inverse=True)
-        values = slots.taken(values, used, 0)
-        frames = frames._replace(indices=renumbered)
+    places = None
     if values.shape[1:] != (1, 1):
         places = reader.read(array, roles.applicable(axes, array))
-        weights = in_space(source, common_places.in_system_of(places, source, axes), is_class)
-        values = _at_places(values, weights).reshape(len(values), *places.shape[ROW:])
-    if frames is not None:
-        values = _at_frames(values, frames)
+        places = common_places.in_system_of(places, source, axes).without_labels()
+    at_block = functools.partial(
+        _at_block, values, source.without_labels(), frames, places, is_class
+    )
+    encoding = {}
+    if by_tile and places and (chunks := _tiles(coordinates, frames, hasattr(values, "dask"))):
+        encoding[covariates.SOURCE] = values
+        values = _lazily(at_block, chunks)
+    else:
+        values = at_block((slice(None),) * len(dims))
 
     is_kept = [
         size > 1 and dim in coordinates.sizes for dim, size in zip(dims, values.shape, strict=True)
@@ -105,14 +116,65 @@ def sampled(
     is_kept[0] |= frames is not None and dims[0] in coordinates.sizes
     values = values[tuple(slice(None) if kept else 0 for kept in is_kept)]
     kept_dims = [dim for dim, kept in zip(dims, is_kept, strict=True) if kept]
-    return _marked(xr.Variable(kept_dims, values, attrs), coordinates)
+    return _marked(xr.Variable(kept_dims, values, attrs, encoding), coordinates)
+
+
+def _at_block(
+    values: Any,
+    source: Coordinates,
+    frames: Weights | None,
+    places: Coordinates | None,
+    nearest: bool,
+    block: tuple[slice, ...],
+) -> Any:
+    """The source's values at a block of the wanted points. All lie on (time, row, column)."""
+    times, rows, columns = block
+    if frames is not None:
+        # Only the frames that have a weight are read.
+        used, renumbered = np.unique(frames.indices[times], return_inverse=True)
+        values = slots.taken(values, used, 0)
+        frames = Weights(renumbered, frames.weights[times])
+    if places is not None:
+        tile = places.part((slice(None), slice(None), rows, columns))
+        values = _at_places(values, in_space(source, tile, nearest))
+        values = values.reshape(len(values), *tile.shape[ROW:])
+    return values if frames is None else _at_frames(values, frames)
+
+
+def _tiles(wanted: Coordinates, frames: Weights | None, is_lazy: bool) -> Chunks | None:
+    """The chunks on (time, row, column) in which to sample; None to sample all at once.
+
+    A lazy source is sampled lazily in any case, and only the weights of its places are held.
+    """
+    times = 1 if frames is None or is_lazy else wanted.shape[TIME]
+    places = math.prod(wanted.shape[ROW:])
+    if wanted.chunks is None or (places <= _MOST_SAMPLED_AT_ONCE and times * places <= _MOST_HELD):
+        return None
+    by_slot = [tuple(filter(None, wanted.chunks.get(dim, (1,)))) for dim in wanted.dims]
+    return (1,) if frames is None else by_slot[TIME], *by_slot[ROW:]
+
+
+def _lazily(at_block: Callable[[tuple[slice, ...]], Any], chunks: Chunks) -> Any:
+    from xmstou import _blocks
+
+    def task(at_block: Callable[[tuple[slice, ...]], Any], block: tuple[slice, ...]) -> Any:
+        values = at_block(block)
+        return values.compute(scheduler="synchronous") if hasattr(values, "dask") else values
+
+    shared = _blocks.shared(at_block)
+    return _blocks.map_blocks(task, shared, _blocks.PerBlock(), chunks=chunks, dtype=float)
 
 
 def _marked(variable: xr.Variable, coordinates: Coordinates) -> xr.Variable:
-    """Mark a variable of both time and space as a drift, which stays lazy. Load any other."""
+    """Mark a variable of both time and space as a drift, which stays lazy.
+
+    Load any other, unless it is sampled tile by tile.
+    """
     long_dims = {dim for dim, size in variable.sizes.items() if size > 1}
     if coordinates.dims[TIME] in long_dims and len(long_dims) > 1:
         variable.encoding[covariates.DRIFT] = True
+        return variable
+    if covariates.SOURCE in variable.encoding:
         return variable
     return variable.copy(data=_parallel.compute(variable.data)[0])
 

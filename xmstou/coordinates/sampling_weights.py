@@ -184,9 +184,7 @@ def in_space(source: Coordinates, wanted: Coordinates, nearest: bool) -> Weights
     """
     geometry = source.geometry
     if isinstance(geometry, CartesianGrid | LonLatGrid):
-        maps = source.maps
-        east = maps[0, :, 0]
-        north = maps[:, 0, 1]
+        east, north = geometry.east_and_north
         wanted_east, wanted_north = wanted.maps.reshape(-1, 2).T
         rows = _linear(north, wanted_north, bridges_gaps=True)
         if source.in_degrees:

@@ -12,7 +12,6 @@ from xmstou._types import Array
 from xmstou.coordinates import SLOTS, Coordinates, Observations, slots
 from xmstou.kriging import Reach
 from xmstou.prediction.setting import Setting
-from xmstou.process import Process
 from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling
 
 # Takes a block's setting, its data on (field, four slots), and whether it may use all cores.
@@ -45,16 +44,6 @@ def frames_per_block(places: int, frames_in_reach: int) -> int:
     # Each field of results takes 16 MB, unless a block needs more to span four reaches in time. The
     # frames around a block then add at most half to its data.
     return max(2**21 // places, 4 * frames_in_reach)
-
-
-def scaling_at(process: Process, targets: Coordinates) -> Scaling | TiledScaling:
-    """Return the transform at the targets, with any interpolation left to their tiles."""
-    if process.transform is None:
-        return process.scaling(targets)
-    scaling = process.transform.in_tiles(targets)
-    if isinstance(scaling, Scaling):
-        return process.in_unit_of_data(scaling)
-    return TiledScaling(lambda tile: process.in_unit_of_data(scaling.at_places(tile)))
 
 
 def over_targets(

@@ -46,7 +46,7 @@ def free(process: Process, targets: Coordinates, options: SimulationOptions) -> 
     """Return the unconditional field of a process, for the seed in the options."""
     if process.transform is None:
         return simulation.simulate(targets, process.model, options)
-    scaling = blocks.scaling_at(process, targets)
+    scaling = process.tiled_scaling(targets)
     field = simulation.simulate(targets, process.model, options)
     restored = scaling.restore(targets.arrange(field.values, field.dims))
     return field._replace(values=slots.from_slots(restored, field.dims, targets.dims))
@@ -71,7 +71,7 @@ def conditional(
     # and one filter for its footprint.
     seed = seeds.as_int(options.seed)
     setting = excerpt.setting(process, data.coordinates, targets, neighbours)
-    scaling = blocks.scaling_at(process, targets)
+    scaling = process.tiled_scaling(targets)
     filter_widths = shared_filter_widths(process.model, excerpt.whole, targets)
     options = options._replace(seed=seed, filter_widths=filter_widths)
     # A sensor must have one number in the data and in the targets, so that its noise is the same.

@@ -40,7 +40,7 @@ def krige(
     Each lies on (the data's replicates..., the targets' four slots), in the data's scale.
     """
     setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
-    scaling = blocks.scaling_at(process, targets)
+    scaling = process.tiled_scaling(targets)
     isolation.warn_if_isolated(setting, data.values)
     lazy = blocks.is_lazy(data, targets)
     label = "Kriging" if progress and not lazy else None

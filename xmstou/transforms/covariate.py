@@ -16,7 +16,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from xmstou import _parallel
+from xmstou import _checks
 from xmstou._types import Floats
 from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, covariates
 from xmstou.coordinates.cf import screening, wild
@@ -97,7 +97,7 @@ class Covariate:
         It is NaN where the coordinate is missing, has a new class, or lies outside the function's
         domain.
         """
-        return self._read(coordinates)[0]
+        return self._watched(self._read(coordinates)[0], coordinates)
 
     def standardised(self, coordinates: Coordinates) -> Any:
         """Return the `values` in deviations from their mean. In time, none may be missing."""
@@ -110,7 +110,28 @@ class Covariate:
                     f"The covariate {self.name!r} has missing values at {missing.sum():,} of the "
                     f"times{cause}. Fill its gaps, extend it to cover all times, or drop those."
                 )
-        return (values - self.mean) / self.deviation
+        return (self._watched(values, coordinates) - self.mean) / self.deviation
+
+    def _watched(self, values: Any, coordinates: Coordinates) -> Any:
+        """The values. If each tile samples its own, it also warns of them when it is computed."""
+        variable = coordinates.labels.variables.get(self.source_in(coordinates))
+        if (
+            not hasattr(values, "dask")
+            or variable is None
+            or covariates.SOURCE not in variable.encoding
+        ):
+            return values
+        return values.map_blocks(self._with_warnings, meta=np.empty((0,) * values.ndim))
+
+    def _with_warnings(self, values: Floats) -> Floats:
+        if np.isnan(values).any():
+            _checks.warn(
+                f"The covariate {self.name!r} is missing at some of these points. There the fit "
+                "does without it. Pass one that covers all these times and places."
+            )
+        for message in self._of_far_values(values):
+            _checks.warn(message)
+        return values
 
     def excess(self, standardised: Floats) -> Floats:
         """Return how far standardised values lie beyond the fitted range."""
@@ -132,10 +153,15 @@ class Covariate:
         variable = coordinates.labels.variables.get(source)
         encoding = {} if variable is None else variable.encoding
         messages = list(encoding.get(covariates.WARNINGS, []))
-        if encoding.get(covariates.DRIFT):
+        if encoding.get(covariates.DRIFT) or covariates.SOURCE in encoding:
             return messages
         values, found = self._read(coordinates)
         messages += [self._about(each, coordinates, source) for each in found]
+        return messages + self._of_far_values(values)
+
+    def _of_far_values(self, values: Floats) -> list[str]:
+        """A warning if any values lie far outside the fitted range."""
+        messages = []
         beyond = np.maximum(self.lowest - values, values - self.highest)
         is_far = beyond > _FAR * (self.highest - self.lowest)
         if is_far.any():
@@ -179,7 +205,8 @@ class Covariate:
 
     def _on_slots(self, coordinates: Coordinates, source: str) -> Any:
         """The coordinate, broadcastable to the four slots. It must vary as it did in the fit."""
-        if self.kind == "drift":
+        is_lazy_map = self.kind == "space" and covariates.is_map_by_tile(coordinates, source)
+        if self.kind == "drift" or is_lazy_map:
             return covariates.everywhere(coordinates, source)
         if not (self.member or covariates.holds_numbers(coordinates, source)):
             raise ValueError(
@@ -288,15 +315,15 @@ def _classes_of(coordinates: Coordinates, source: str) -> list[str]:
 
 def _class_names(coordinates: Coordinates, source: str) -> dict[float, str]:
     """The name of the class for each number that a coordinate holds at these points."""
-    (numbers,) = _parallel.compute(np.unique(covariates.everywhere(coordinates, source)))
-    numbers = numbers[~np.isnan(numbers)]
+    numbers = covariates.distinct_numbers(coordinates, source)
     names = covariates.class_names(coordinates, source, numbers)
     return dict(zip(numbers.tolist(), names, strict=True))
 
 
 def _is_unscreened(coordinates: Coordinates, source: str) -> bool:
-    """Sampling screens the drifts that it marks. A position is never wild, however remote."""
-    is_marked = coordinates.labels.variables[source].encoding.get(covariates.DRIFT)
+    """Sampling screens what it marks as lazy. A position is never wild, however remote."""
+    encoding = coordinates.labels.variables[source].encoding
+    is_marked = encoding.get(covariates.DRIFT) or covariates.SOURCE in encoding
     return not is_marked and not covariates.gives_position(coordinates, source)
 
 
