@@ -67,6 +67,13 @@ def test_a_lone_wet_gauge_is_not_called_constant(auto):
         rain.mstou.fit(auto=auto)
 
 
+def test_a_lone_wet_cell_that_a_diagonal_misses_is_named():
+    rain = np.zeros((60, 10, 10))
+    rain[20, 3, 3] = 0.4
+    with pytest.raises(ValueError, match="Most values are the same"):
+        xr.DataArray(rain, dims=("time", "y", "x")).mstou.fit(auto=True)
+
+
 def test_copies_are_not_called_constant():
     with pytest.raises(ValueError, match="repeat exactly at some lag along time"):
         SMOOTH.copy(data=np.tile(RANDOM.normal(size=(2, 24)), (60, 1))).mstou.fit()

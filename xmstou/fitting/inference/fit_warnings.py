@@ -43,6 +43,8 @@ def messages(
         yield f"The fit is poor, with a misfit of {misfit:.0%}{loss}. {remedy}"
     if "basis_mean" in outcome.on_bounds:
         yield "basis_mean is held at its bound, so the model's mean is not the data's."
+    if is_mixture:  # the scales would then be blamed on the domain
+        return
 
     moments = problem.moments
     for slot in moments.slots:

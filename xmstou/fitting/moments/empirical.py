@@ -145,7 +145,7 @@ class EmpiricalMoments(abc.ABC):
         return np.flatnonzero((moves == only_this_slot).all(axis=1))
 
     def check(self) -> None:
-        """Refuse data that show no variation along some axis."""
+        """Refuse data that show no variation at some lag, and name the cause."""
         for slot in self.slots:
             semivariance = self.semivariance[self.along(slot)]
             role = self.coordinates.role(slot)
@@ -154,26 +154,29 @@ class EmpiricalMoments(abc.ABC):
                     f"The data are too small or too sparse to fit: hardly any pairs lie along "
                     f"{role} at the fitted lags. Select a fuller region, or pass other steps."
                 )
-            if semivariance.min() == 0:
-                raise ValueError(self._why_pairs_are_equal(slot))
-
-    def _why_pairs_are_equal(self, slot: int) -> str:
-        """Name the cause of a semivariance of zero along an axis, and its remedy."""
-        role = self.coordinates.role(slot)
-        sample = self.sums.panel[~np.isnan(self.sums.panel)]
-        _, repeats = np.unique(sample, return_counts=True)
-        is_mostly_one_value = repeats.max(initial=0) > sample.size / 2
-        # A lone wet gauge may be in no pair of stations at all, so that all pairs are equal.
-        may_be_unpaired = slot == COLUMN and self.coordinates.stations is not None
-        all_pairs_are_equal = not self.semivariance[self.along(slot)].any()
-        if all_pairs_are_equal and not (is_mostly_one_value and may_be_unpaired):
-            return f"The data are constant along {role}. Select one {role} value."
-        if is_mostly_one_value:
-            return (
+            if not semivariance.any() and not self._may_miss_rare_values(slot):
+                raise ValueError(f"The data are constant along {role}. Select one {role} value.")
+        if self.semivariance.all():
+            return
+        if self._is_mostly_one_value:
+            raise ValueError(
                 "Most values are the same, as in dry weather, and the others are too few to give a "
-                f"variogram along {role}. Use a longer record, or a period in which more happens."
+                "variogram at every lag. Use a longer record, or a period in which more happens."
             )
-        return (
-            f"The data repeat exactly at some lag along {role}. Select one period, or drop the "
+        offset = self.offsets[self.semivariance.argmin()]
+        roles = " and ".join(self.coordinates.role(int(slot)) for slot in np.flatnonzero(offset))
+        raise ValueError(
+            f"The data repeat exactly at some lag along {roles}. Select one period, or drop the "
             "copies."
         )
+
+    def _may_miss_rare_values(self, slot: int) -> bool:
+        """Tell whether the few values that differ may be in no pair, as a remote gauge's are."""
+        has_stations = slot == COLUMN and self.coordinates.stations is not None
+        return has_stations and self._is_mostly_one_value
+
+    @property
+    def _is_mostly_one_value(self) -> bool:
+        sample = self.sums.panel[~np.isnan(self.sums.panel)]
+        _, repeats = np.unique(sample, return_counts=True)
+        return bool(repeats.max(initial=0) > sample.size / 2)
