@@ -74,6 +74,13 @@ def test_a_lone_wet_cell_that_a_diagonal_misses_is_named():
         xr.DataArray(rain, dims=("time", "y", "x")).mstou.fit(auto=True)
 
 
+def test_a_dry_sample_does_not_make_all_the_data_constant():
+    rain = np.zeros((1100, 64, 64), "f4")
+    rain[20, 3, 3] = 0.4
+    with pytest.raises(ValueError, match="at an even sample of the places"):
+        xr.DataArray(rain, dims=("time", "y", "x")).mstou.fit(marginal="empirical")
+
+
 def test_copies_are_not_called_constant():
     with pytest.raises(ValueError, match="repeat exactly at some lag along time"):
         SMOOTH.copy(data=np.tile(RANDOM.normal(size=(2, 24)), (60, 1))).mstou.fit()

@@ -89,6 +89,11 @@ def standardise(
         sample = Sample.from_values(values)
     lowest = float(np.fmin.reduce(sample.values, axis=None))
     highest = float(np.fmax.reduce(sample.values, axis=None))
+    if lowest == highest and sample.values.size < values.size:
+        raise ValueError(
+            f"All values are {lowest:g} at an even sample of the places, so no distribution can be "
+            "fitted. Select the region and the period in which the data vary, if there are any."
+        )
     power_sums.check_range(lowest, highest)
     warnings = []
     if screening.has_two_values(sample.values, lowest, highest):
