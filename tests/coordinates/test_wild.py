@@ -1,5 +1,7 @@
 """Wild values are named with their position, and reach neither a fit nor an interpolation."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,3 +104,37 @@ def test_a_chunk_names_the_position_in_the_whole_array(data, nothing_computes):
         lazy = spoiled.mstou.temporal_variogram()
     with pytest.warns(xm.XmstouWarning, match="850 at time=2001-04-11.*station=3"):
         lazy.compute()
+
+
+@pytest.mark.parametrize(("value", "is_lazy"), [(-9999, False), (-9999, True), (85_000, False)])
+def test_wild_terrain_is_missing_before_it_is_interpolated(data, terrain, value, is_lazy):
+    cooler = data - 0.0065 * terrain.interp(x=data["x"], y=data["y"]).values
+    spoiled = terrain.where(terrain["x"] != 5, value)
+    options = {"mean": ["height"], "marginal": "normal"}
+    with pytest.warns(xm.XmstouWarning, match=f"'height' holds {value} at y=.*, x=5.0"):
+        fit = cooler.mstou.fit(
+            covariates={"height": spoiled.chunk(x=2) if is_lazy else spoiled}, **options
+        )
+    masked = {"height": terrain.where(terrain["x"] != 5)}
+    expected = cooler.mstou.fit(covariates=masked, **options)
+    assert fit.anomalies(cooler, covariates=masked).equals(
+        expected.anomalies(cooler, covariates=masked)
+    )
+
+
+@pytest.mark.parametrize("is_coordinate", [False, True])
+def test_a_fill_in_a_covariate_of_time_and_space_is_missing(data, is_coordinate):
+    driver = data.copy(data=np.random.default_rng(3).normal(size=data.shape))
+
+    def fitted(value):
+        given = with_value(driver, value)
+        driven = data + 3 * driver
+        if is_coordinate:
+            return driven.assign_coords(driver=given.variable).mstou.fit(mean=["driver"])
+        return driven.mstou.fit(mean=["driver"], covariates={"driver": given})
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xm.XmstouWarning)
+        fit, expected = fitted(-9999), fitted(np.nan)
+    assert "'driver' holds -9999 at time=2001-04-11" in " ".join(fit.summary().split())
+    assert fit.params.equals(expected.params)

@@ -11,7 +11,7 @@ import xarray as xr
 from xmstou import _parallel
 from xmstou._types import Array
 from xmstou.coordinates import common_places, covariates, slots
-from xmstou.coordinates.cf import reader, roles, rules
+from xmstou.coordinates.cf import reader, roles, rules, screening
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.coordinates import Coordinates
@@ -26,14 +26,14 @@ _MOST_SAMPLED_AT_ONCE = 2**20  # places of a chunked array, whose weights take 6
 
 
 def checked(given: Covariates) -> dict[str, xr.DataArray]:
-    """Return the argument `covariates` as a dict, or refuse it."""
+    """Return the argument `covariates` as a dict of named arrays, or refuse it."""
     if given is None:
         return {}
     if not isinstance(given, Mapping) or not all(
         isinstance(name, str) and isinstance(given[name], xr.DataArray) for name in given
     ):
         raise TypeError("covariates must map names to DataArrays, as in {'radar': radar}.")
-    return dict(given)
+    return {name: covariate.rename(name) for name, covariate in given.items()}
 
 
 def attached(
@@ -79,8 +79,17 @@ def sampled(
     values, names = _as_numbers(covariate)
     if names is not None:
         attrs[covariates.CLASS_NAMES] = names
-    if window in (None, BETWEEN_STAMPS) and _lies_on(covariate, array):
-        return _marked(xr.Variable(covariate.dims, values, attrs), coordinates)
+    is_at_points = window in (None, BETWEEN_STAMPS) and _lies_on(covariate, array)
+    may_drift = covariate.ndim > 1 and coordinates.dims[TIME] in covariate.dims
+    # Interpolation would hide a wild value among its neighbours. Values that need none are screened
+    # by the `Covariate`, which knows the fitted range, unless they may be too many to load.
+    warnings: list[str] = []
+    if not is_class and (may_drift or not is_at_points):
+        labels = screening.labels_of(covariate.coords.variables, covariate.sizes, covariate.dims)
+        values, warnings = screening.screened_covariate(values, labels, str(covariate.name))
+    encoding: dict[str, Any] = {covariates.WARNINGS: warnings}
+    if is_at_points:
+        return _marked(xr.Variable(covariate.dims, values, attrs, encoding), coordinates)
 
     source = reader.read(covariate, roles.applicable(axes, covariate))
     others = [
@@ -102,7 +111,6 @@ def sampled(
     at_block = functools.partial(
         _at_block, values, source.without_labels(), frames, places, is_class
     )
-    encoding = {}
     if by_tile and places and (chunks := _tiles(coordinates, frames, hasattr(values, "dask"))):
         encoding[covariates.SOURCE] = values
         values = _lazily(at_block, chunks)
