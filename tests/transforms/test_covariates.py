@@ -188,3 +188,34 @@ def test_auto_takes_the_covariate_and_accounts_for_the_rest(data, form):
     assert "'noise' tried in the mean" in summary
     assert "'serial' not tried in the mean: a label" in summary
     assert "'train' not tried in the mean: a flag" in summary
+
+
+def test_stations_without_the_covariate_leave_a_map_as_it_is_without_them(data):
+    one_map = data.isel(time=0, drop=True)
+    has_altitude = np.arange(STATIONS) % 10 > 0
+    patchy = with_altitude(one_map, np.where(has_altitude, data["altitude"], np.nan))
+    fit = fitted(patchy, mean=["altitude"], moments="vecchia")
+    onto = one_map.assign_coords(x=one_map["x"].copy(data=one_map["x"].values + 1))
+    expected = patchy[has_altitude].mstou.krige(fit, onto=onto, neighbours=STATIONS)
+    with pytest.warns(xm.XmstouWarning, match="lack") as caught:
+        result = patchy.mstou.krige(fit, onto=onto, neighbours=STATIONS)
+    assert any("data at 6 places lack" in str(warning.message) for warning in caught)
+    xr.testing.assert_allclose(result, expected, atol=1e-4)
+    with pytest.warns(xm.XmstouWarning, match="lack"):
+        at_stations = patchy.mstou.krige(fit)["estimate"]
+    np.testing.assert_array_equal(at_stations, one_map)
+
+
+def test_a_new_station_without_the_covariate_fills_its_own_gaps(data):
+    fit = fitted(data[:, 1:], mean=["place", "altitude"])
+    gappy = data[:20].where(data["time"] != 10)
+
+    def weight_of_own_values(record):
+        raised = record + np.eye(STATIONS)[0]
+        change = raised.mstou.krige(fit)["estimate"] - record.mstou.krige(fit)["estimate"]
+        return float(change[10, 0])
+
+    with pytest.warns(xm.XmstouWarning, match="1 new places lack"):
+        weight = weight_of_own_values(with_altitude(gappy, np.r_[np.nan, data["altitude"][1:]]))
+    assert weight == pytest.approx(weight_of_own_values(gappy))
+    assert weight > 0

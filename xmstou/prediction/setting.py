@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xmstou import _checks
-from xmstou._types import Array, Floats
+from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import ROW, Coordinates, align, numbering
 from xmstou.coordinates.points import Points, with_shared_places
 from xmstou.kriging import ErrorModel, Exclusion, Kriging, Search, tuned
@@ -19,6 +19,7 @@ from xmstou.prediction import repeats
 from xmstou.process import Process
 from xmstou.transforms import Scaling
 from xmstou.transforms.laws import Latent
+from xmstou.transforms.scaling import at_points
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class Setting:
         Where and when the values lie, in the model's units.
     data_scaling : Scaling
         The transform between the stationary field and the data's scale, at the data.
+    unused : ndarray or None
+        The places, on (1, z, y, x), whose values say too little of the field to be neighbours.
     has_repeats : bool
         Whether several of the data's points are one point of the field. They are then averaged.
     errors : ErrorModel
@@ -48,6 +51,7 @@ class Setting:
     data: Points
     targets: Points
     data_scaling: Scaling
+    unused: Bools | None
     has_repeats: bool
     errors: ErrorModel
     exclusion: Exclusion = "nothing"
@@ -67,12 +71,14 @@ class Setting:
         if has_repeats and data.sensors is None:
             data_points = repeats.with_meridians_at_poles(data_points, data)
             target_points = repeats.with_meridians_at_poles(target_points, targets)
+        scaling = process.scaling(data)
         return cls(
             model=model,
             search=search_for(model, data, data_points, neighbours),
             data=with_gaps_timed(data_points),
             targets=target_points,
-            data_scaling=process.scaling(data),
+            data_scaling=scaling,
+            unused=_unused_places(process, data, scaling, data_points, target_points),
             has_repeats=has_repeats,
             errors=process.errors,
         )
@@ -92,6 +98,7 @@ class Setting:
             data=self.data.part(reached),
             targets=self.targets.part(where),
             data_scaling=self.data_scaling.part(reached),
+            unused=None if self.unused is None else at_points(self.unused, reached),
         )
 
     def latent(self, values: Array) -> Latent:
@@ -102,6 +109,8 @@ class Setting:
         scaling = self.data_scaling
         _warn_of_limits(values, scaling.law.limits)
         field, censoring = scaling.law.latent(values.astype(float), *scaling.parameters())
+        if self.unused is not None:
+            field = np.where(self.unused, np.nan, field)
         field = by_frame(field) - self.model.mean
         censoring = by_frame(censoring)
         if not self.has_repeats:
@@ -129,6 +138,32 @@ class Setting:
         return kriging.at_targets(by_frame(values).astype(float), places)
 
 
+def _unused_places(
+    process: Process, data: Coordinates, scaling: Scaling, points: Points, targets: Points
+) -> Bools | None:
+    """The places whose level is only guessed, for want of a covariate that other data have.
+
+    The anomaly there holds the covariate's whole local effect. Kriging would take that effect for
+    the field, and pass it on to targets whose mean already has their own.
+    """
+    if process.transform is None:
+        return None
+    unused = process.transform.lacks_level(data, scaling)
+    if not unused.any() or unused.all():
+        return None
+    # Within a place's own series the error of its level cancels, so gaps and forecasts need it.
+    has_series = process.period is not None and process.period.steps > 1
+    is_within_network = math.prod(targets.shape[ROW:]) <= math.prod(points.shape[ROW:])
+    if has_series and is_within_network and (targets.among(points) >= 0).all():
+        return None
+    _checks.warn(
+        f"The data at {np.count_nonzero(unused):,} places lack a covariate of the mean, and have "
+        "no fitted level of their own, so other places are predicted without them. Give the "
+        "covariate values there, to use them."
+    )
+    return unused
+
+
 def _warn_of_limits(values: Array, limits: tuple[float, float]) -> None:
     for limit, is_beyond, side in zip(
         limits, (np.less, np.greater), ("below", "above"), strict=True
@@ -136,8 +171,8 @@ def _warn_of_limits(values: Array, limits: tuple[float, float]) -> None:
         if math.isfinite(limit) and is_beyond(values, limit).any():
             _checks.warn(
                 f"Some of the data lie {side} {limit:.4g}, which is a bound of the fit's "
-                "distribution, and predictions cannot follow them there. Fit data that cover this "
-                "range, or use marginal='normal'."
+                "distribution, and predictions cannot follow them there. Mask them if they are "
+                "errors. Otherwise fit data that often lie there, or use marginal='normal'."
             )
 
 

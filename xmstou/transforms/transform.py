@@ -5,7 +5,10 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from xmstou import _checks
+from xmstou._types import Bools
 from xmstou.coordinates import LEVEL, ROW, SLOTS, Coordinates
 from xmstou.transforms import drift
 from xmstou.transforms.fitted_terms import Columns, FittedPlaces, FittedTerms
@@ -78,6 +81,18 @@ class Transform:
     def at(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:
         """Return the scaling at some coordinates. If `left_out`, no place has its own terms."""
         return self._by_tile(coordinates, left_out)(EVERYWHERE)
+
+    def lacks_level(self, coordinates: Coordinates, scaling: Scaling) -> Bools:
+        """Tell which places have neither the mean's covariates nor a fitted level of their own.
+
+        `scaling` is the transform at these coordinates. The result lies on (1, z, y, x).
+        """
+        is_lacking = np.zeros((1,) * len(SLOTS), bool)
+        for values in self.mean.columns(coordinates).by_place:
+            is_lacking = is_lacking | np.isnan(values)
+        if scaling.mean_error is None or not is_lacking.any():
+            return np.zeros((1,) * len(SLOTS), bool)
+        return np.asarray(is_lacking & (scaling.mean_error.intercepts > 0))
 
     def in_tiles(self, coordinates: Coordinates) -> Scaling | TiledScaling:
         """Return the scaling at some coordinates, with any interpolation left for later.
