@@ -218,4 +218,4 @@ def test_a_new_station_without_the_covariate_fills_its_own_gaps(data):
     with pytest.warns(xm.XmstouWarning, match="1 new places lack"):
         weight = weight_of_own_values(with_altitude(gappy, np.r_[np.nan, data["altitude"][1:]]))
     assert weight == pytest.approx(weight_of_own_values(gappy))
-    assert weight > 0
+    assert abs(weight) > 1e-3  # a station that is left out has none
