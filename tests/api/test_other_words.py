@@ -71,6 +71,12 @@ def in_km(array):
     return located(array, array["x"].values / 1e3, array["y"].values / 1e3, UTM_32, "km")
 
 
+def from_another_origin(array):
+    """The same projection, with its origin amid the stations."""
+    crs = pyproj.CRS("+proj=tmerc +lon_0=9 +k=0.9996 +x_0=-175000 +y_0=-5400000 +datum=WGS84")
+    return located(array, array["x"].values - 675e3, array["y"].values - 5.4e6, crs)
+
+
 def in_feet(array):
     feet = array["altitude"].values / 0.3048
     return array.assign_coords(altitude=("station", feet, {"units": "ft"}))
@@ -80,6 +86,12 @@ def in_kelvin(array):
     if "units" not in array.attrs:
         return array
     return array.copy(data=array.data + 273.15).assign_attrs(units="K")
+
+
+def in_fahrenheit(array):
+    if "units" not in array.attrs:
+        return array
+    return array.copy(data=1.8 * array.data + 32).assign_attrs(units="degF")
 
 
 def without_leap_days(array):
@@ -93,9 +105,14 @@ def as_long_table(array):
 
 # One of each group may be chosen, and they are applied in this order.
 WORDINGS = {
-    "place": [in_km, in_degrees, functools.partial(in_crs, crs=pyproj.CRS(32633))],
+    "place": [
+        in_km,
+        in_degrees,
+        functools.partial(in_crs, crs=pyproj.CRS(32633)),
+        from_another_origin,
+    ],
     "covariate": [in_feet],
-    "unit": [in_kelvin],
+    "unit": [in_kelvin, in_fahrenheit],
     "calendar": [without_leap_days],
     "order": [
         lambda array: array.isel(station=slice(None, None, -1)),
@@ -135,7 +152,8 @@ def said(array, wordings):
 def plain(result):
     """A result's values in degrees Celsius, on (time, station), both ascending."""
     values = result.sortby(["time", "station"]).transpose("time", "station").values
-    return values - 273.15 if result.attrs.get("units") == "K" else values
+    zero, degree = {"K": (273.15, 1), "degF": (32, 1.8)}.get(result.attrs.get("units"), (0, 1))
+    return (values - zero) / degree
 
 
 @functools.cache
@@ -221,3 +239,25 @@ def test_a_fit_and_a_variogram_do_not_depend_on_the_wording(group):
         np.testing.assert_allclose(
             other.mstou.fit(**options).params, record.mstou.fit(**options).params, rtol=1e-3
         )
+
+
+@functools.cache
+def fit_and_its_map(*wordings):
+    """A fit of the marginal too, to temperatures whose record low lies just above 0 degF."""
+    data, onto, source = original()
+    record = stations(25, xr.date_range("2021", periods=400), seed=1).mstou.simulate(source, seed=2)
+    values = 2 * record.values
+    record = record.copy(data=values - values.min() - 17.5)
+    options = {"mean": ["place", "year"], "marginal": "empirical", "nugget": True, "rate": "fixed"}
+    fit = said(record, wordings).mstou.fit(**options)
+    latest = record.sel(time=data["time"].values)
+    kriged = latest.mstou.krige(fit, onto=onto, quantiles=[1e-6], neighbours=NEIGHBOURS)
+    return fit, kriged.to_dataarray()
+
+
+@pytest.mark.parametrize("wording", [from_another_origin, in_kelvin, in_fahrenheit])
+def test_a_fit_depends_neither_on_the_origin_nor_on_the_zero_of_the_unit(wording):
+    expected_fit, expected_map = fit_and_its_map()
+    fit, kriged = fit_and_its_map(wording)
+    np.testing.assert_allclose(fit.params, expected_fit.params, rtol=1e-3)
+    np.testing.assert_allclose(kriged, expected_map, atol=0.01)
