@@ -14,7 +14,8 @@ import xmstou as xm
 from xmstou.coordinates.georeference import Georeference
 from xmstou.coordinates.points import Points
 from xmstou.kriging import Search
-from xmstou.kriging.covariances import bands_and_caps, kriging_covariance
+from xmstou.kriging.covariances import by_covariance, latitude_bands
+from xmstou.kriging.finder import Finder
 
 REAL_FILES = {
     "radolan_rain": "rain",
@@ -122,8 +123,11 @@ def kriging_matrix(model, template):
     coordinates = Georeference().read(template, None).in_order()
     points = Points.from_coordinates(coordinates, model)
     search = Search.for_data(model, points, 48, scattered=points.is_scattered)
-    band = int(bands_and_caps(model, points.places)[-1])
-    covariance = kriging_covariance(model, band, search, all(points.even))
+    known = ~np.isnan(points.times[:, None] + points.places[:, 0])
+    finder = Finder(search, points, known, points, "nothing")
+    neighbourhoods = finder.find(np.array([0]), np.array([len(points.places) - 1]))
+    band = int(latitude_bands(model, points.places)[-1])
+    ((covariance, _),) = by_covariance(model, band, finder, neighbourhoods)
     times = points.times.repeat(len(points.places))
     places = np.tile(points.places, (len(points.times), 1))
     first, second = np.indices((len(times),) * 2).reshape(2, -1)

@@ -2,26 +2,23 @@
 
 import dataclasses
 import functools
-import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import sphere
-from xmstou.coordinates.domain.strips import earth_radius
+from xmstou.kriging.finder import Finder
+from xmstou.kriging.neighbourhoods import Neighbourhoods
 from xmstou.kriging.polar_caps import PolarCap
-from xmstou.kriging.search import SAME_TIME, Search
+from xmstou.kriging.search import SAME_TIME
 from xmstou.model import RandomField, covariance_of, leading_field_of
 from xmstou.model.covariance import Covariance
+from xmstou.model.footprint import filter_reach
 
 # The degrees of latitude that share one tangent plane. Narrower bands would follow the footprint
 # more closely, but each band needs a table of its own.
 _BAND_WIDTH = 10.0
-# A polar cap begins where the columns narrow by this share from one row to the next, which is
-# about 30 rows from the pole. Its tables go round the globe, so they need steps that are not tiny.
-_FAST_NARROWING = 0.03
-_FINEST_CAP_STEP = 0.2  # degrees
-_CAP = 10  # the band of the northern cap, after those of the planes; the southern one is negative
 # The distance assumed between two sensors at one place. It is so short that only noise loses
 # its correlation, yet its square does not underflow.
 _BETWEEN_SENSORS = 1e-100
@@ -133,32 +130,29 @@ def pair_covariance(model: RandomField, band: int, time_step: float, even: bool)
     )
 
 
-def bands_and_caps(model: RandomField, places: Floats) -> Ints:
-    """Return the band whose `kriging_covariance` serves each place: a plane's or a polar cap's."""
-    bands = latitude_bands(model, places)
-    if not _needs_tangent_plane(model):
-        return bands
-    _, along_parallel, _, along_meridian, *_ = covariance_of(model).filters
-    radius = earth_radius(model)
-    if math.degrees(min(along_parallel.step, along_meridian.step) / radius) < _FINEST_CAP_STEP:
-        return bands
-    _, latitudes = sphere.lon_and_lat(places)
-    narrowing = np.tan(np.radians(latitudes)) * along_meridian.step / radius
-    return np.where(
-        np.abs(narrowing) > _FAST_NARROWING, np.where(latitudes > 0, _CAP, -_CAP), bands
-    )
-
-
-def kriging_covariance(model: RandomField, band: int, search: Search, even: bool) -> PairCovariance:
-    """Return the covariance in one of the `bands_and_caps`."""
-    if abs(band) != _CAP:
-        return pair_covariance(model, band, search.time_step, even)
-    return _in_cap(model, band, search.time_step, search.first_latitude)
+def by_covariance(
+    model: RandomField, band: int, finder: Finder, neighbourhoods: Neighbourhoods
+) -> Iterator[tuple[PairCovariance, Neighbourhoods]]:
+    """Share the targets of one band between the two polar caps and the band's own covariance."""
+    search = finder.search
+    of_band = pair_covariance(model, band, search.time_step, all(finder.data.even))
+    east_and_north = of_band.covariance.filters[1:3]
+    if of_band.on_tangent_plane and all(axis_filter.reach for axis_filter in east_and_north):
+        for pole in (-90, 90):
+            of_cap = _in_cap(model, pole, search.time_step, search.first_latitude)
+            assert of_cap.cap is not None
+            served = of_cap.cap.served(finder, neighbourhoods)
+            if served.size:
+                yield of_cap, neighbourhoods.take(served)
+                others = np.delete(np.arange(len(neighbourhoods.counts)), served)
+                neighbourhoods = neighbourhoods.take(others)
+    if neighbourhoods.counts.size:
+        yield of_band, neighbourhoods
 
 
 @functools.lru_cache(maxsize=4)
-def _in_cap(model: RandomField, band: int, time_step: float, latitude: float) -> PairCovariance:
-    """Return the covariance in a cap. The `band` gives each of the two its own tables."""
+def _in_cap(model: RandomField, pole: int, time_step: float, latitude: float) -> PairCovariance:
+    """Return the covariance around a pole, for a grid that has a row at `latitude`."""
     return PairCovariance(
         covariance=covariance_of(model),
         variance=model.variance,
@@ -166,13 +160,14 @@ def _in_cap(model: RandomField, band: int, time_step: float, latitude: float) ->
         on_tangent_plane=False,
         interpolate=True,
         floor=_INTERPOLATED_FLOOR,
-        cap=PolarCap(model, latitude),
+        cap=PolarCap(model, pole, latitude),
     )
 
 
 def _needs_tangent_plane(model: RandomField) -> bool:
     """A footprint follows the grid's lines, so on the sphere it differs with the latitude."""
-    return "lon" in leading_field_of(model).axes and bool(model.footprint and model.footprint.space)
+    is_filtered = model.footprint is not None and filter_reach(model.footprint.space) > 0
+    return is_filtered and "lon" in leading_field_of(model).axes
 
 
 def _east_and_north(lags: Floats, starts: Floats, ends: Floats) -> Floats:

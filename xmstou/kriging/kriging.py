@@ -11,7 +11,7 @@ import scipy
 from xmstou import _parallel
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.points import Points
-from xmstou.kriging.covariances import bands_and_caps, kriging_covariance
+from xmstou.kriging.covariances import by_covariance, latitude_bands
 from xmstou.kriging.error_model import ErrorModel
 from xmstou.kriging.finder import Exclusion, Finder
 from xmstou.kriging.search import Search
@@ -158,7 +158,6 @@ class Kriging:
         `solver.solve` explains the `values` and the `censoring`.
         """
         finder = self._finder  # built here, before the threads share it
-        even = all(self.data.even)
         values = np.ascontiguousarray(values)
         censoring = np.ascontiguousarray(censoring)
 
@@ -171,8 +170,11 @@ class Kriging:
             neighbourhoods = finder.find(times.start + rows, places[columns])
             if censoring.size:
                 neighbourhoods = neighbourhoods.with_exact_values_first(censoring)
-            covariance = kriging_covariance(self.model, band, self.search, even)
-            return list(map(function, solve(finder, covariance, neighbourhoods, values, censoring)))
+            return [
+                function(solved)
+                for covariance, part in by_covariance(self.model, band, finder, neighbourhoods)
+                for solved in solve(finder, covariance, part, values, censoring)
+            ]
 
         calls = [functools.partial(run, *batch) for batch in self._batches(wanted)]
         if threaded and calls:
@@ -193,7 +195,7 @@ class Kriging:
         size = max(int(counts.sum()) // 2 + 1, 256)
         size = min(size, max(NEIGHBOURS_PER_BATCH // self.search.count, 1))
 
-        bands = bands_and_caps(self.model, self.targets.places)
+        bands = latitude_bands(self.model, self.targets.places)
         for band in np.unique(bands[counts > 0]).tolist():
             places = self._near_ones_together(np.flatnonzero((bands == band) & (counts > 0)))
             run_of_place = (np.cumsum(counts[places]) - 1) // size

@@ -26,12 +26,22 @@ from xmstou import _memory
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import sphere
 from xmstou.coordinates.domain.strips import earth_radius
+from xmstou.kriging.finder import Finder
+from xmstou.kriging.neighbourhoods import Neighbourhoods
 from xmstou.model import RandomField, covariance_of
 from xmstou.model.footprint import filter_weights
 from xmstou.model.smoothing import SPLINE_MARGIN, Filter
 
 _POLES = np.array([-90.0, 90.0])  # they are the first two rows of every table
 _PADDING = 2  # steps; a cubic spline reads so far beyond a position
+
+# A cap begins where the columns narrow by this share from one row to the next, about 30 rows from
+# the pole, or where they are narrower than on any tangent plane.
+_FAST_NARROWING = 0.03
+_LAST_PLANE = 72.5  # degrees
+# A table's size for one time lag, and for all. With its margins it then takes a few hundred MB.
+_MOST_ENTRIES_PER_LAG = 2**21
+_MOST_ENTRIES = 2**24
 
 
 class _Extent(NamedTuple):
@@ -48,12 +58,13 @@ class _Extent(NamedTuple):
 
 
 class PolarCap:
-    """The covariance of a model's smoothed components, on a grid that has a row at `latitude`."""
+    """The covariance of the smoothed components around a `pole`, on rows through `latitude`."""
 
-    def __init__(self, model: RandomField, latitude: float) -> None:
+    def __init__(self, model: RandomField, pole: int, latitude: float) -> None:
         assert model.footprint is not None
         covariance = covariance_of(model)
         self._components = covariance.smoothed
+        self._pole = pole
         self._latitude = latitude
         self._radius = earth_radius(model)
         self._in_time, along_parallel, _, along_meridian, *_ = covariance.filters
@@ -66,6 +77,29 @@ class PolarCap:
 
     def _degrees(self, axis_filter: Filter) -> float:
         return math.degrees(axis_filter.step / self._radius)
+
+    def served(self, finder: Finder, neighbourhoods: Neighbourhoods) -> Ints:
+        """Return the targets that lie in the cap, with neighbours that a table can hold.
+
+        Only a target's own neighbours decide, so the answer is the same in any block.
+        """
+        edge = math.degrees(math.atan(_FAST_NARROWING / math.radians(self._row_step)))
+        places = finder.targets.places[neighbourhoods.target_places]
+        from_pole = np.abs(self._pole - sphere.lon_and_lat(places)[1])
+        columns = 180 / self._in_longitude.step
+        rows = min(math.sqrt(_MOST_ENTRIES_PER_LAG / columns), 180 / self._row_step)
+        width = rows * self._row_step
+        is_inside = from_pole < min(90 - min(edge, _LAST_PLANE), width)
+        inside = np.flatnonzero(is_inside & (neighbourhoods.counts > 0))
+
+        # The third coordinate runs along the Earth's axis.
+        heights = finder.data.places[neighbourhoods.places[inside], 2] * np.sign(self._pole)
+        is_near = heights.min(axis=1) >= self._radius * math.cos(math.radians(width))
+        own_times = finder.targets.times[neighbourhoods.target_times[inside]]
+        times = np.column_stack([finder.data.times[neighbourhoods.frames[inside]], own_times])
+        time_step = self._in_time.step if self._in_time.reach else finder.search.time_step
+        is_brief = np.ptp(times, axis=1) / time_step <= _MOST_ENTRIES / (rows**2 * columns)
+        return np.asarray(inside[is_near & is_brief])
 
     def __call__(self, lags: Floats, starts: Floats, ends: Floats) -> Floats:
         """Return the covariances for lags on (axis, pair), between positions on (pair, axis)."""
@@ -161,15 +195,15 @@ class PolarCap:
             np.eye(len(_POLES)),
             scipy.linalg.convolution_matrix(self._row_weights, len(rows), "valid"),
         )
-        along_parallel = _even_filter(self._in_longitude, extent.columns)
-        in_time = _even_filter(self._in_time, extent.frames)
-        shape = len(along_meridian), len(along_meridian), len(along_parallel), in_time.shape[1]
+        column_count = extent.columns + self._in_longitude.reach + 1
+        frame_count = extent.frames + self._in_time.reach + 1
+        shape = len(along_meridian), len(along_meridian), extent.columns + 1, frame_count
         remedy = "Leave out the rows nearest to the pole, or use a coarser grid."
         _memory.check("The covariances around a pole", 3 * 8 * math.prod(shape), remedy)
 
         # The covariance of two rows is symmetric, so each pair is evaluated once.
         first, second = np.triu_indices(len(latitudes))
-        longitudes = self._in_longitude.step * np.arange(along_parallel.shape[1], dtype=float)
+        longitudes = self._in_longitude.step * np.arange(column_count, dtype=float)
         places = self._radius * sphere.unit_vectors(longitudes, latitudes[:, None])
         chords = np.moveaxis(places[second] - places[first, :1], -1, 0).reshape(3, -1)
         lags = np.empty((3 + len(key), chords.shape[1]))
@@ -177,14 +211,14 @@ class PolarCap:
         lags[4:] = np.array(key[1:])[:, None]
 
         table = np.empty(shape)
-        by_rows = np.empty((len(along_parallel), len(latitudes), len(latitudes)))
-        for frame in range(shape[-1]):
+        by_rows = np.empty((extent.columns + 1, len(latitudes), len(latitudes)))
+        for frame in range(frame_count):
             lags[0] = key[0] + frame * self._in_time.step
             values = np.sum([each.covariance(lags) for each in self._components], axis=0)
-            filtered = along_parallel @ values.reshape(len(first), -1).T
+            filtered = _filtered_spline(values.reshape(len(first), -1), self._in_longitude).T
             by_rows[:, first, second] = by_rows[:, second, first] = filtered
             table[..., frame] = np.moveaxis(along_meridian @ by_rows @ along_meridian.T, 0, -1)
-        table = np.tensordot(table, in_time, (-1, -1))
+        table = _filtered_spline(table, self._in_time)
         return np.pad(table, [(0, 0), (0, 0), (_PADDING, _PADDING), (0, 0)], "reflect")
 
 
@@ -202,16 +236,11 @@ def _longest(steps: Floats) -> int:
     return 4 * math.ceil(longest / 4)
 
 
-def _even_filter(axis_filter: Filter, longest: int) -> Floats:
-    """Return the matrix from an even function's values to its filtered spline's coefficients.
-
-    The values lie at 0, 1, 2, ... steps, and the coefficients at up to the `longest` lag.
-    """
-    lags = np.arange(longest + 1)[:, None]
-    shifted = np.abs(lags + np.arange(-axis_filter.reach, axis_filter.reach + 1))
-    matrix = np.zeros((longest + 1, shifted.max() + 1))
-    np.add.at(matrix, (lags, shifted), axis_filter.weights)
-    return np.asarray(scipy.ndimage.spline_filter1d(matrix, axis=0, mode="mirror"))
+def _filtered_spline(values: Floats, axis_filter: Filter) -> Floats:
+    """Filter an even function, given from the lag 0 on along the last axis, and fit its spline."""
+    filtered = scipy.ndimage.correlate1d(values, axis_filter.weights, mode="mirror")
+    complete = filtered[..., : values.shape[-1] - axis_filter.reach]
+    return np.asarray(scipy.ndimage.spline_filter1d(complete, mode="mirror"))
 
 
 def _cubic(rows: Floats) -> list[tuple[Floats, Floats]]:
