@@ -43,6 +43,8 @@ def predictions(data, targets, model=MODEL):
         ("360_day", "standard"),
         ("julian", "all_leap"),
         ("noleap", "360_day"),
+        ("standard", "proleptic_gregorian"),
+        ("proleptic_gregorian", "standard"),
     ],
 )
 def test_targets_in_another_calendar_get_the_values_of_their_dates(year, of_data, of_targets):
@@ -52,6 +54,16 @@ def test_targets_in_another_calendar_get_the_values_of_their_dates(year, of_data
     expected = predictions(data, network(dates(f"{year}-03-18", 9, of_data, "12h")))
     np.testing.assert_allclose(actual, expected, atol=1e-9)
     np.testing.assert_array_equal(actual[0, :5:2], data[17:])
+
+
+def test_dates_keep_their_names_across_the_reform_of_1582():
+    data = network(dates("1582-09-30", 25, "standard"))  # the 15th of October follows the 4th
+    targets = network(dates("1582-09-30", 35, "proleptic_gregorian"))
+    with pytest.raises(ValueError, match=r"lacks 10 of .* 1582-10-05"):
+        data.mstou.krige(MODEL, onto=targets)
+    shared = targets.drop_isel(time=range(5, 15))
+    np.testing.assert_array_equal(data.mstou.krige(MODEL, onto=shared)["estimate"], data)
+    np.testing.assert_array_equal(targets.mstou.krige(MODEL, onto=data)["estimate"], shared)
 
 
 @pytest.mark.parametrize("calendar", ["noleap", "360_day"])

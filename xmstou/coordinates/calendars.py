@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xmstou._types import Ints
+from xmstou._types import Floats, Ints
 from xmstou.model import units
 
 DAY = 86_400  # seconds
@@ -20,11 +20,22 @@ _MONTH_LENGTHS = {
 }
 # The standard calendar is Julian up to October 1582.
 _LAST_JULIAN_MONTH = (1582 - 1970) * 12 + 9
+# In that month the 15th follows the 4th.
+_FIRST_GREGORIAN_DAY = int(np.datetime64("1582-10-15").astype(np.int64))
+_SKIPPED_DAYS = 10
 
 
-def agree(first: str, second: str) -> bool:
-    """Tell whether two calendars give a date the same day number, as all Gregorian ones do."""
-    return first == second or not {first, second} & _MONTH_LENGTHS.keys()
+def agree(first: str, second: str, seconds: Floats) -> bool:
+    """Tell whether two calendars give the same dates to some `seconds` since 1970."""
+    if first == second or (_is_mixed(first) and _is_mixed(second)):
+        return True
+    are_gregorian = not {first, second} & _MONTH_LENGTHS.keys()
+    return are_gregorian and not (seconds < _FIRST_GREGORIAN_DAY * DAY).any()
+
+
+def _is_mixed(calendar: str) -> bool:
+    """Tell whether a calendar is the standard one, which is Julian at first and then Gregorian."""
+    return calendar != PROLEPTIC and calendar not in _MONTH_LENGTHS
 
 
 def first_days(months: Ints, calendar: str) -> Ints:
@@ -58,8 +69,17 @@ def days_in_year(calendar: str) -> float:
 def same_dates(days: Ints, source: str, target: str) -> Ints:
     """Return the days that have the same year, month and day in the `target` calendar.
 
-    A date that the target calendar lacks, such as 30 February, becomes the last day of its month.
+    A date that the target calendar lacks, such as 30 February, becomes the last day before it.
     """
     months = months_of(days, source)
-    moved = first_days(months, target) + days - first_days(months, source)
+    in_month = days - first_days(months, source)
+    is_reform = months == _LAST_JULIAN_MONTH
+    if _is_mixed(source):
+        in_month += _SKIPPED_DAYS * (is_reform & (days >= _FIRST_GREGORIAN_DAY))
+    moved = first_days(months, target) + in_month
+    if _is_mixed(target):
+        is_later = is_reform & (moved >= _FIRST_GREGORIAN_DAY)
+        moved = np.where(
+            is_later, np.maximum(moved - _SKIPPED_DAYS, _FIRST_GREGORIAN_DAY - 1), moved
+        )
     return np.minimum(moved, first_days(months + 1, target) - 1)

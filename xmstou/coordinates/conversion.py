@@ -79,8 +79,9 @@ def _route(
     has_both_axes = coordinates.stations is not None or None not in coordinates.axes[-2:]
     if has_both_axes and system.crs and source.has_usable_crs and _has_trusted_crs(system):
         return _Route(geometry.maps, source, is_direct=True)
-    degrees = geometry.maps if source.is_true else labelled_degrees(coordinates)
-    if degrees is not None:
+    if source.is_true:
+        return _Route(geometry.maps, TRUE_DEGREES)
+    if source.has_true_degrees and (degrees := labelled_degrees(coordinates)) is not None:
         return _Route(degrees, TRUE_DEGREES)
     if has_both_axes and source.has_usable_crs:
         return _Route(geometry.maps, source)
@@ -194,11 +195,7 @@ def _refuse_unless_alike(source: ReferenceSystem, system: ReferenceSystem) -> No
     if source.is_like(system) and len(crs_texts) < 2:
         return
     for crs in crs_texts:
-        if geodesy.parsed(crs) is None:
-            raise ValueError(
-                f"Places must be converted from one CRS to another, and pyproj cannot read "
-                f"{crs[:200]!r}. Correct it; or, if all places share one system, give them one CRS."
-            )
+        geodesy.checked(crs)
     if source.is_like(system):
         if source.has_usable_crs and system.has_usable_crs:
             raise ValueError(

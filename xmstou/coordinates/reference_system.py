@@ -73,8 +73,8 @@ class ReferenceSystem:
 
     @property
     def is_true(self) -> bool:
-        """Whether positions are taken as true longitudes and latitudes."""
-        return self.in_degrees and not self.is_rotated
+        """Whether positions are taken as true longitudes and latitudes, from Greenwich."""
+        return self.in_degrees and not self.is_rotated and not geodesy.has_own_meridian(self.crs)
 
     @property
     def is_located(self) -> bool:
@@ -97,11 +97,7 @@ class ReferenceSystem:
         """Convert positions from this system's CRS and unit to those of another."""
         assert self.crs is not None
         assert target.crs is not None
-        scale = geodesy.native_units_in_one(self.crs, self.unit)
-        native = position[0] * scale, position[1] * scale
-        east, north = geodesy.transformed(native, self.crs, target.crs)
-        scale = geodesy.native_units_in_one(target.crs, target.unit)
-        return east / scale, north / scale
+        return geodesy.transformed(position, (self.crs, self.unit), (target.crs, target.unit))
 
     def is_like(self, other: ReferenceSystem) -> bool:
         """Tell whether both are planes, or true degrees, or rotated ones."""
@@ -110,12 +106,12 @@ class ReferenceSystem:
         return None in (self.is_rotated, other.is_rotated) or self.is_rotated == other.is_rotated
 
     def may_differ_from(self, other: ReferenceSystem) -> bool:
-        """Tell, without loading pyproj, whether the labels leave room for two different systems."""
+        """Tell whether the labels leave room for two different systems."""
         if not self.is_like(other):
             return True
         if self.crs is not None and other.crs is not None:
             return self.crs != other.crs
-        return not self.is_true and self.is_located and other.is_located
+        return self.is_located and other.is_located and not (self.is_true and other.is_true)
 
 
 TRUE_DEGREES = ReferenceSystem(in_degrees=True, is_rotated=False, crs="EPSG:4326")

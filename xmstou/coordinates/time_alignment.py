@@ -52,7 +52,7 @@ def times_in_calendar(coordinates: Coordinates, calendar: str | None, unit: str 
         coordinates = dataclasses.replace(coordinates, time=time)
     if time is None or not (calendar and unit and time.calendar):
         return coordinates.times(unit)
-    if calendars.agree(time.calendar, calendar):
+    if calendars.agree(time.calendar, calendar, time.in_unit("s")):
         return coordinates.times(unit)
     seconds = seconds_in_calendar(time.in_unit("s"), time.calendar, calendar)
     return coordinates.picked(seconds / units.seconds(unit, days_in_year(calendar)), [TIME])
@@ -60,7 +60,7 @@ def times_in_calendar(coordinates: Coordinates, calendar: str | None, unit: str 
 
 def seconds_in_calendar(seconds: Floats, source: str | None, target: str | None) -> Floats:
     """Return the seconds since 1970 at which the `target` calendar has the same dates and hours."""
-    if not (source and target) or calendars.agree(source, target):
+    if not (source and target) or calendars.agree(source, target, seconds):
         return seconds
     days = _days(seconds)
     return seconds + (calendars.same_dates(days, source, target) - days) * DAY
@@ -105,7 +105,7 @@ def _dates_beside(data: TimeAxis | None, targets: TimeAxis, model_unit: str | No
             "between them is unknown. Assign dates to the data, or give the targets times like "
             "the data's."
         )
-    if calendars.agree(targets.calendar, data.calendar):
+    if calendars.agree(targets.calendar, data.calendar, targets.in_unit("s")):
         return _in_common_unit(data, targets, model_unit)
 
     days = _days(targets.in_unit("s"))

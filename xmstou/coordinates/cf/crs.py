@@ -97,7 +97,7 @@ def with_units(
     # If there are maps of longitude and latitude, they reveal the unit of x and y more reliably
     # than a CRS, which may be out of date.
     has_maps = any(claim.role == "lon" and len(claim.dims) > 1 for claim in claims.values())
-    default_unit = None if has_maps and crs_unit != "degree" else crs_unit
+    default_unit = None if has_maps and not rules.is_angle(crs_unit or "") else crs_unit
 
     completed = {}
     for name, variable in lacking.items():
@@ -169,8 +169,7 @@ def _descriptions(data: xr.DataArray) -> Iterator[Mapping[Any, Any]]:
     variables = data.coords.variables
     scalars = [name for name, variable in variables.items() if variable.size == 1]
     if len(scalars) > 1:
-        # The attribute is one name, or has the form "crs_a: x y crs_b: lat lon".
-        named = re.findall(r"[^\s:]+", rules.text(data.variable, "grid_mapping"))
+        named = _named_mappings(data)
         scalars.sort(key=lambda name: named.index(name) if name in named else len(named))
     for name in scalars:
         scalar = variables[name]
@@ -182,29 +181,51 @@ def _descriptions(data: xr.DataArray) -> Iterator[Mapping[Any, Any]]:
     yield data.attrs
 
 
+def _named_mappings(data: xr.DataArray) -> list[Hashable]:
+    """Return the names in the attribute `grid_mapping`, starting with the mapping of x and y.
+
+    The attribute is one name, or has the form "wgs: lat lon utm: x y", in which each mapping
+    describes the coordinates after it (CF, section 5.6).
+    """
+    text = rules.text(data.variable, "grid_mapping")
+    _, *parts = re.split(r"([^\s:]+)\s*:", text)
+    described: dict[Hashable, str] = dict(zip(parts[::2], parts[1::2], strict=True))
+    variables = data.coords.variables
+
+    def rank(mapping: Hashable) -> tuple[bool, ...]:
+        names = [name for name in described[mapping].split() if name in variables]
+        claims = filter(None, [rules.detect(name, variables[name]) for name in names])
+        roles = {claim.name: claim.role for claim in claims if claim.role not in ("time", "z")}
+        is_projected = not {"x", "y"}.isdisjoint(roles.values())
+        return bool(roles), not set(roles).isdisjoint(data.dims), is_projected
+
+    return sorted(described, key=rank, reverse=True) or [*text.split()]
+
+
 def _axes_described_by(data: xr.DataArray) -> tuple[str | None, float | None]:
     """Return the unit of the first readable CRS, and a geostationary satellite's height in m."""
     for attrs in _descriptions(data):
         mapping = str(attrs.get("grid_mapping_name", ""))
-        if mapping in ("latitude_longitude", "rotated_latitude_longitude"):
-            return "degree", None
         if mapping == "geostationary":
             return "m", float(np.ravel(attrs.get("perspective_point_height", math.nan))[0])
         for text in [str(attrs[key]) for key in _DEFINITIONS if key in attrs]:
-            # Well-known text (WKT) names a geographic CRS in its first word, which spares pyproj.
-            if re.match(r"\s*GEOGC(RS|S)\[", text):
+            # Well-known text (WKT) names its kind and its units, which mostly spares pyproj.
+            has_other_unit = re.search(r'UNIT\["(?!degree|met)', text, re.IGNORECASE)
+            if re.match(r"\s*GEOGC(RS|S)\[", text) and not has_other_unit:
                 return "degree", None
             if (system := geodesy.parsed(text)) is not None:
                 return _unit_of(system), _satellite_height(system)
+        if mapping in ("latitude_longitude", "rotated_latitude_longitude"):
+            return "degree", None
     return None, None
 
 
 def _unit_of(system: Any) -> str:
     """Return the unit of the axes of one of pyproj's systems."""
+    size = system.axis_info[0].unit_conversion_factor  # in radians or in metres
     if system.is_geographic:
-        return "degree"
-    metres = system.axis_info[0].unit_conversion_factor
-    return _UNIT_OF_METRES.get(metres, f"{metres:.15g} m")
+        return f"{math.degrees(size):.10g} degree".removeprefix("1 ")
+    return _UNIT_OF_METRES.get(size, f"{size:.15g} m")
 
 
 def _satellite_height(system: Any) -> float | None:
