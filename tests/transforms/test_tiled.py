@@ -184,6 +184,15 @@ def test_too_large_a_field_is_refused_before_any_covariate_is_sampled(
     assert not interpolated
 
 
+def test_too_many_places_for_a_change_of_crs_are_refused_before_they_are_listed(monkeypatch):
+    data = gauges()[:8].assign_coords(crs="EPSG:32632")
+    model = xm.MSTOU(2, xm.GammaRate(7, 12), xm.Cone(2), xm.GaussianBasis(0, 1, waves=64))
+    targets = grid(10_000, chunks={"x": 1000, "y": 1000}).assign_coords(crs="EPSG:32633")
+    monkeypatch.setattr(_memory, "limit", lambda: 1e9)
+    with taking_less_than(5e7), pytest.raises(ValueError, match="Give the grid in that CRS"):
+        data.mstou.krige(model, onto=targets)
+
+
 @pytest.mark.parametrize("verb", ["given", "krige"])
 def test_the_positions_of_lazy_targets_take_no_more_than_their_refusal_says(verb, monkeypatch):
     fit = fitted()

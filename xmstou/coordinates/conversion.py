@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmstou import _checks
+from xmstou import _checks, _memory
 from xmstou.coordinates import geodesy
 from xmstou.coordinates.axis import Axis, in_unit
 from xmstou.coordinates.cf import reader, true_degrees
@@ -121,7 +121,9 @@ def _followed(route: _Route, system: ReferenceSystem) -> tuple[Position, float]:
 
 def _stays(geometry: Geometry, route: _Route, system: ReferenceSystem) -> bool:
     """Tell whether the conversion would leave the places where they are."""
-    known = np.flatnonzero(~np.isnan(sum(route.start) + sum(geometry.maps)))
+    stride = route.start[0].size // 2**18 + 1  # a chunked grid may be too large to list
+    total = sum(values.flat[::stride] for values in (*route.start, *geometry.maps))
+    known = stride * np.flatnonzero(~np.isnan(total))
     # An even sample of 64 places reveals a shift, a rotation or a stretch.
     sample = known[:: len(known) // 64 + 1]
     route = route._replace(start=(route.start[0].flat[sample], route.start[1].flat[sample]))
@@ -147,6 +149,12 @@ def _stays(geometry: Geometry, route: _Route, system: ReferenceSystem) -> bool:
 def _moved(coordinates: Coordinates, route: _Route, system: ReferenceSystem) -> Scattered:
     """Return the converted places as scattered ones, since converting bends a grid's lines."""
     geometry = coordinates.geometry
+    places = route.start[0].size
+    _memory.check(
+        f"Converting {places:,} places to the CRS of the fit or the data",
+        4 * 8.0 * places,  # east and north, and a working copy of each
+        "Give the grid in that CRS, or take one region at a time.",
+    )
     (east, north), error = _followed(route, system)
     is_lost = np.isnan(east + north) & ~geometry.unplaced
     if np.isnan(east + north).all():

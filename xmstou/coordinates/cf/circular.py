@@ -42,7 +42,10 @@ def period_of(data: xr.DataArray, year: float = units.GREGORIAN_YEAR) -> float |
     `year` is the number of days in the calendar's mean year.
     """
     unit = values.unit_of(data)
-    labels = [rules.text(data.variable, "standard_name"), data.attrs.get("long_name"), data.name]
+    standard_name = rules.text(data.variable, "standard_name")
+    if standard_name == "longitude" and "axis" in data.attrs:
+        return None  # arithmetic with the coordinate has passed its attributes on
+    labels = [standard_name, data.attrs.get("long_name"), data.name]
     names = [_QUALIFIER.sub("", _words(label)) for label in labels]
     if not unit and _DIRECTION.search(names[0]):
         return 360.0
