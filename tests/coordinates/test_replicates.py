@@ -39,8 +39,13 @@ def screen(data):
 @pytest.mark.parametrize("verb", VERBS)
 def test_every_verb_that_pools_names_the_dimension_once(verb, is_lazy):
     runs = RUNS.chunk(run=1, time=60) if is_lazy else RUNS
-    (message,) = alarms(VERBS[verb], runs + 8 * IS_LAST)
-    assert "'run' differ in level" in message
+    if verb in ("trend", "hurst", "climacogram"):  # each series keeps its own level
+        assert not alarms(VERBS[verb], runs + 8 * IS_LAST)
+        (message,) = alarms(VERBS[verb], runs * (1 + 7 * IS_LAST))
+        assert "'run' differ in spread" in message
+    else:
+        (message,) = alarms(VERBS[verb], runs + 8 * IS_LAST)
+        assert "'run' differ in level" in message
     assert not alarms(VERBS[verb], runs)
 
 
@@ -59,7 +64,7 @@ def test_only_the_unlike_dimension_is_named():
 
 
 def test_stations_without_positions_may_differ():
-    series = (RUNS + 8 * IS_LAST).isel(x=0, drop=True).rename(run="station")
+    series = (RUNS * (1 + 7 * IS_LAST)).isel(x=0, drop=True).rename(run="station")
     assert not alarms(lambda data: data.mstou.trend(pool=True), series)
 
 

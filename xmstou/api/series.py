@@ -86,7 +86,10 @@ class SeriesByPlace:
         # Places may differ in any way, also if their positions are unknown.
         if pool and not has_places and not any(map(stations.is_called_stations, data.dims)):
             on_slots = np.moveaxis(values, -1, TIME - len(slots.SLOTS))
-            warning = replicates.warn_of_unlike(on_slots, observations.coordinates)
+            # Each series is measured from its own mean, so other levels do no harm.
+            warning = replicates.warn_of_unlike(
+                on_slots, observations.coordinates, share_level=False
+            )
         return cls(
             values=values,
             data=data,

@@ -43,10 +43,13 @@ def is_ensemble(coordinates: Coordinates, dim: Hashable) -> bool:
     return is_declared or str(dim).lower() in _ENSEMBLE_NAMES
 
 
-def messages(sample: Array, shape: tuple[int, ...], coordinates: Coordinates) -> Iterator[str]:
+def messages(
+    sample: Array, shape: tuple[int, ...], coordinates: Coordinates, share_level: bool = True
+) -> Iterator[str]:
     """Yield a message for each dimension of unlike entries.
 
     `sample` is the `slots.panel` of values of this `shape`, on (replicates..., four slots).
+    Levels are compared only if the caller lets the entries `share_level`.
     """
     if coordinates.stations is not None:  # so that each block is a region, as on a grid
         columns = slots.panel(shape)[-1]
@@ -58,7 +61,7 @@ def messages(sample: Array, shape: tuple[int, ...], coordinates: Coordinates) ->
             finding = "are variables"
         else:
             ratio = _BEYOND_CHANCE_IN_ENSEMBLE if is_ensemble(coordinates, dim) else _BEYOND_CHANCE
-            finding = _difference(_in_blocks(sample, axis), ratio)
+            finding = _difference(_in_blocks(sample, axis), ratio, share_level)
         if finding:
             yield (
                 f"The entries of {dim!r} {finding}, but they are pooled as replicates, so the "
@@ -66,7 +69,7 @@ def messages(sample: Array, shape: tuple[int, ...], coordinates: Coordinates) ->
             )
 
 
-def warn_of_unlike(values: Any, coordinates: Coordinates) -> Any:
+def warn_of_unlike(values: Any, coordinates: Coordinates, share_level: bool = True) -> Any:
     """Warn of unlike entries in values on (replicates..., four slots).
 
     For lazy values, return the task that warns, which `after` attaches to a result. Else None.
@@ -74,12 +77,12 @@ def warn_of_unlike(values: Any, coordinates: Coordinates) -> Any:
     if math.prod(values.shape[: -len(SLOTS)]) == 1:
         return None
     sample = values[slots.panel(values.shape)]
+    warn = functools.partial(_warn, values.shape, coordinates, share_level)
     if not hasattr(values, "dask"):
-        _warn(sample, values.shape, coordinates)
+        warn(sample)
         return None
     import dask
 
-    warn = functools.partial(_warn, shape=values.shape, coordinates=coordinates)
     return dask.delayed(warn)(sample)
 
 
@@ -94,8 +97,10 @@ def _unchanged(block: Array, _: None) -> Array:
     return block
 
 
-def _warn(sample: Array, shape: tuple[int, ...], coordinates: Coordinates) -> None:
-    for message in messages(sample, shape, coordinates):
+def _warn(
+    shape: tuple[int, ...], coordinates: Coordinates, share_level: bool, sample: Array
+) -> None:
+    for message in messages(sample, shape, coordinates, share_level):
         _checks.warn(message)
 
 
@@ -120,12 +125,12 @@ def _in_blocks(sample: Array, axis: int) -> Floats:
     return blocks.reshape(entries, periods * regions, -1)
 
 
-def _difference(blocks: Floats, ratio: float) -> str:
+def _difference(blocks: Floats, ratio: float, share_level: bool) -> str:
     """Say how the entries of values on (entry, block, value) differ; "" if only by chance."""
     values = np.ma.masked_invalid(blocks)
     spreads = values.std(axis=2)
     deviation = values.reshape(len(values), -1).std(axis=1).mean()
-    if _range_of_effects(values.mean(axis=2), ratio) > _OTHER_LEVEL * deviation:
+    if share_level and _range_of_effects(values.mean(axis=2), ratio) > _OTHER_LEVEL * deviation:
         return "differ in level"
     # The logarithm masks the blocks that do not vary, as in a dry spell.
     if _range_of_effects(np.ma.log(spreads), ratio) > _OTHER_SPREAD:
