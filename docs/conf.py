@@ -22,7 +22,7 @@ nb_execution_timeout = 120
 nb_execution_raise_on_error = True
 nb_output_stderr = "remove"
 
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath", "substitution"]
 
 
