@@ -26,6 +26,13 @@ def test_slightly_negative_values_leave_the_atom_at_zero():
     assert marginal.values[0] == 0
 
 
+def test_an_atom_survives_any_number_of_values_that_miss_it_by_rounding():
+    rain = np.maximum(SCORES + 1, 0) ** 2
+    is_scattered = (rain == 0) & (np.arange(len(rain)) % 3 == 0)
+    for error, atom in [(1e-6, 0.0), (1.0, None)]:
+        assert atom_of(np.sort(np.where(is_scattered, error * SCORES, rain))) == atom
+
+
 def test_a_share_has_two_atoms_and_rounding_makes_none():
     marginal = Marginal.of_sample(np.sort(np.clip(SCORES + 0.5, 0, 1)), (0.0, 1.0))
     assert marginal.thresholds == pytest.approx((-0.5, 0.5), abs=0.01)

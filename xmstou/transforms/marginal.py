@@ -191,8 +191,13 @@ def atom_of(ascending: Floats) -> float | None:
     masses = np.diff(starts, append=count)
     # A smaller atom would hardly change the fit, and in a small sample a few ties may be chance.
     is_large = masses >= max(0.005 * count, 5)
-    # A tenth of an atom's mass may lie beyond it, as slightly negative radar values do.
-    is_at_the_end = starts <= 0.1 * masses
+    # Packing and interpolation scatter an atom's values by a trace of the data's range, which is
+    # no evidence against it. A tenth of its mass may lie further out, as negative radar values do.
+    piled = ascending[starts[is_large]]
+    trace = 1e-4 * np.maximum(ascending[count * 99 // 100] - piled, 0)
+    beyond = starts.copy()
+    beyond[is_large] = np.searchsorted(ascending, piled - trace)
+    is_at_the_end = beyond <= 0.1 * masses
     is_twice_the_next = masses >= 2 * np.append(masses[1:], count)
     # A least value with 5% of the sample is an atom, even if the next is nearly as common.
     is_plain = (starts == 0) & (masses >= 0.05 * count)
