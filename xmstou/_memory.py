@@ -11,10 +11,13 @@ from pathlib import Path
 _MEMBERSHIP_FILE = Path("/proc/self/cgroup")
 # and each has a folder under this one.
 _GROUPS_ROOT = Path("/sys/fs/cgroup")
+_ALWAYS_FITS = 2**22  # bytes; looking the limit up would take longer than filling them
 
 
 def check(what: str, size: float, remedy: str) -> None:
     """Refuse `size` bytes if they are more than the machine, a container or a ulimit allows."""
+    if size <= _ALWAYS_FITS:
+        return
     allowed = limit()
     if size > allowed:
         raise ValueError(
