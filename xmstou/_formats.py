@@ -9,7 +9,9 @@ from xmstou import _checks
 
 MODEL_FORMAT = 3  # 2 brought waves, site noise, origins and valid_along; 3 brought sums
 STREAM_VERSION = 2  # of the map from a model and a seed to values; 2 gives each sensor its noise
-FIT_FORMAT = 3  # 2 brought transforms and evidence on memory; 3 its spectrum, and a wider checksum
+# 2 brought transforms and evidence on memory; 3 its spectrum, and a wider checksum; 4 the periods
+# that stamps name, the precision of places, and declared bounds.
+FIT_FORMAT = 4
 
 
 def check(what: str, version: Any, newest: int) -> int:

@@ -31,6 +31,11 @@ def test_a_fit_that_is_saved_again_is_the_same(newest):
     assert xm.open_fit(newest).summary() == xm.open_fit(STORED / "fit_stations.nc").summary()
 
 
+def test_a_fit_is_saved_in_format_4(newest):
+    with netCDF4.Dataset(newest) as file:
+        assert file.mstou_fit_format == 4
+
+
 def facts_in(path):
     with netCDF4.Dataset(path) as file:
         return json.loads(file.mstou_facts, parse_constant=str)  # NaN is then equal to itself
@@ -63,7 +68,7 @@ def test_the_checksum_covers_names_dimensions_and_units(edit, newest, tmp_path):
     assert_damaged_by(edit, newest, tmp_path)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_an_edited_file_does_not_pass_as_an_older_one(version, newest, tmp_path):
     def edit(file):
         file["time"].setncattr("units", "h")
