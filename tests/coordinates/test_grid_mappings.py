@@ -124,9 +124,12 @@ def test_figures_of_the_earth(figure, ellipsoid):
     assert_on_the_true_places(stations(TRANSVERSE | figure, "m", x=x, y=y))
 
 
-def test_an_offset_that_is_too_large_for_km_is_in_metres():
-    x, y = projected("tmerc +lat_0=40 +k_0=0.9 +x_0=5e5 +ellps=WGS84") / 1000
-    assert_on_the_true_places(stations(TRANSVERSE | {"false_easting": 5e5}, "km", x=x, y=y))
+@pytest.mark.parametrize(
+    ("stated", "metres"), [(5e5, 5e5), (4e4, 4e4), (1e4, 1e7), (32_500, 32.5e6), (64_250, 64.25e6)]
+)
+def test_an_offset_that_is_too_large_for_km_is_in_metres(stated, metres):
+    x, y = projected(f"tmerc +lat_0=40 +k_0=0.9 +x_0={metres} +ellps=WGS84") / 1000
+    assert_on_the_true_places(stations(TRANSVERSE | {"false_easting": stated}, "km", x=x, y=y))
 
 
 @pytest.mark.parametrize("turn", [0, 25])
@@ -181,3 +184,20 @@ def test_what_cannot_be_placed_for_sure_is_refused(attrs, cause):
     array = stations(attrs, "m", x=1e4 * LON, y=1e4 * LAT)
     with pytest.raises(ValueError, match=cause):
         assert_on_the_true_places(array)
+
+
+@pytest.mark.parametrize(
+    "vague", [changed(TRANSVERSE, lat=None), MERCATOR, changed(OBLIQUE, azimuth=30)]
+)
+def test_a_vague_mapping_is_refused_only_if_places_must_move(vague):
+    def in_system(attrs):
+        return stations(attrs, "m", x=1e4 * LON, y=1e4 * LAT)
+
+    fitted = read(in_system(vague), None)
+    georeference = Georeference.from_coordinates(fitted, None)
+    as_text = {"crs_wkt": pyproj.CRS.from_cf(vague).to_wkt()}
+    for same in (vague, None, vague | {"_CoordinateAxisTypes": "GeoX GeoY"}, as_text):
+        found = georeference.read(in_system(same), None)
+        np.testing.assert_array_equal(found.geometry.maps, fitted.geometry.maps)
+    with pytest.raises(ValueError, match="does not locate them"):
+        georeference.read(in_system(vague | {"false_easting": 100.0}), None)

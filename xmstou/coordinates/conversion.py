@@ -50,7 +50,8 @@ def converted(coordinates: Coordinates, system: ReferenceSystem, axes: Overrides
 
     route = _route(coordinates, source, system)
     if route is None:
-        _refuse_unless_alike(source, system)
+        if not _have_one_mapping(coordinates.geometry, source, system):
+            _refuse_unless_alike(source, system)
         return coordinates
     if source.in_degrees == system.in_degrees and _stays(coordinates.geometry, route, system):
         return coordinates
@@ -144,6 +145,16 @@ def _stays(geometry: Geometry, route: _Route, system: ReferenceSystem) -> bool:
         tolerance += max(0.01 * extent, _from_km(0.01, system))
     shifts = shifts[~np.isnan(shifts)]
     return bool(shifts.size and shifts.max() <= tolerance)
+
+
+def _have_one_mapping(geometry: Geometry, source: ReferenceSystem, system: ReferenceSystem) -> bool:
+    """Tell whether two CRSs say the same in other words, though one is too vague to convert by."""
+    if not (source.crs and system.crs and source.is_like(system)):
+        return False
+    start = dataclasses.replace(source, crs=geodesy.completed(source.crs))
+    end = dataclasses.replace(system, crs=geodesy.completed(system.crs), learnt=None)
+    route = _Route(geometry.maps, start, is_direct=True)
+    return start.has_usable_crs and end.has_usable_crs and _stays(geometry, route, end)
 
 
 def _moved(coordinates: Coordinates, route: _Route, system: ReferenceSystem) -> Scattered:

@@ -80,6 +80,20 @@ def parsed(crs: str) -> Any:
         return None
 
 
+@functools.lru_cache(maxsize=16)
+def completed(crs: str) -> str:
+    """Return a grid mapping as well-known text, with pyproj's guess for whatever it leaves open.
+
+    The result serves only to compare two CRSs. Any other text, or a hopeless one, stays as it is.
+    """
+    import pyproj
+
+    try:
+        return str(pyproj.CRS.from_cf(json.loads(crs)).to_wkt())
+    except (pyproj.exceptions.CRSError, AttributeError, KeyError, TypeError, ValueError):
+        return crs
+
+
 def checked(crs: str, metres: float = 1.0) -> Any:
     """Return a geographic or projected CRS as pyproj's object, for x and y in so many `metres`."""
     import pyproj

@@ -32,8 +32,10 @@ _SYNONYMS = (_LONGITUDE, _MERIDIAN, _OLD_LONGITUDE), (_SCALE, _MERIDIAN_SCALE)
 _NUMBERS = {_PARALLEL, _LATITUDE, _HEIGHT, _AZIMUTH}.union(*_SYNONYMS, _POLE, _OFFSETS, _FIGURE)
 _NUMBERS |= {"longitude_of_prime_meridian", "north_pole_grid_longitude"}
 
-# In metres. The largest false eastings begin with the number of a zone, and reach 64,500 km.
-_LARGEST_OFFSET = 65e6
+# In metres. An offset beyond half the equator is not needed to make x or y positive. Larger false
+# eastings begin with the number of a zone, up to 64, and end in 250 or 500 km.
+_LARGEST_OFFSET = 20.04e6
+_ZONE_EASTINGS = {1e6 * zone + rest for zone in range(65) for rest in (250e3, 500e3)}
 
 
 def as_crs(attributes: Mapping[str, Any], metres: float) -> Any:
@@ -83,7 +85,7 @@ def _with_offsets_in_metres(given: _Attributes, metres: float) -> _Attributes:
     largest = max(map(abs, offsets.values()))
     if given["grid_mapping_name"] == "geostationary" and largest < 1:
         metres = given[_HEIGHT]  # scan angles in radians, as x and y were before they were read
-    elif largest * metres > _LARGEST_OFFSET:
+    elif largest * metres > _LARGEST_OFFSET and largest * metres not in _ZONE_EASTINGS:
         metres = 1.0  # x and y were converted from metres, and the mapping was not
     return given | {key: offset * metres for key, offset in offsets.items()}
 
