@@ -10,7 +10,7 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases
-from xmstou.coordinates.cf import wild
+from xmstou.coordinates.cf import screening, wild
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit:xmstou.XmstouWarning")
 
@@ -68,6 +68,45 @@ def test_exactly_the_gross_errors_are_found_on_any_scale(errors, offset):
     assert np.array_equal(kept[~np.isnan(kept)], good)
 
 
+def seasonal_temperatures(places, random):
+    """Kelvins whose winters have a long cold tail."""
+    season = np.cos(np.arange(1461) / 58.13)[:, None]
+    cold = random.gamma(4, 1.5, (1461, places)) * (1 + 0.5 * season)
+    return 290 - 10 * season - cold - np.linspace(0, 15, places)
+
+
+@pytest.mark.parametrize(("places", "error"), [(1, 0), (5, 0), (5, 27.5), (5, 550)])
+def test_an_error_among_temperatures_is_found_within_ten_times_their_range(places, error):
+    values = seasonal_temperatures(places, np.random.default_rng(4))
+    assert not found_in(values)
+    values[500, 0] = error
+    assert np.argwhere(np.isnan(wild.masked(values, found_in(values)))).tolist() == [[500, 0]]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_long_tail_does_not_hide_an_error_on_the_short_side(sign):
+    flows = sign * np.random.default_rng(5).lognormal(3, 1, 20_000)
+    flood = 5 * sign * np.abs(flows).max()
+    assert not found_in(np.r_[flows, flood])
+    values = np.r_[flows, -flood]
+    kept = wild.masked(values, found_in(values))
+    assert np.array_equal(kept[~np.isnan(kept)], flows)
+
+
+@pytest.mark.parametrize("most_as_one_chunk", [0, 2**20])
+def test_a_chunk_of_a_covariate_is_judged_by_all_chunks(most_as_one_chunk, monkeypatch):
+    monkeypatch.setattr(screening, "_MOST_AS_ONE_CHUNK", most_as_one_chunk)
+    heights = np.random.default_rng(6).uniform(0, 10, (60, 60))
+    heights[30:] *= 200
+    heights[5, 5] = 1500  # a lone mountain on the plain
+    heights[40, 50] = 85_000
+    lazy = xr.DataArray(heights).chunk(30).data
+    screened, _ = screening.screened_covariate(lazy, {1: ("x", range(60))}, "height")
+    assert screened.chunks == lazy.chunks
+    with pytest.warns(xm.XmstouWarning, match="85000 at x=50.*counts as missing"):
+        assert np.argwhere(np.isnan(screened.compute())).tolist() == [[40, 50]]
+
+
 @pytest.mark.parametrize(
     "law", [scipy.stats.cauchy(), scipy.stats.pareto(1.5), scipy.stats.lognorm(2)]
 )
@@ -106,7 +145,8 @@ def test_a_chunk_names_the_position_in_the_whole_array(data, nothing_computes):
         lazy.compute()
 
 
-@pytest.mark.parametrize(("value", "is_lazy"), [(-9999, False), (-9999, True), (85_000, False)])
+@pytest.mark.parametrize("is_lazy", [False, True])
+@pytest.mark.parametrize("value", [-9999, 85_000])
 def test_wild_terrain_is_missing_before_it_is_interpolated(data, terrain, value, is_lazy):
     cooler = data - 0.0065 * terrain.interp(x=data["x"], y=data["y"]).values
     spoiled = terrain.where(terrain["x"] != 5, value)

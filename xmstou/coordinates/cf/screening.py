@@ -4,6 +4,7 @@ They look for what no attribute declares: wild values, infinite values, signalli
 values only.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
@@ -25,6 +26,8 @@ Use = Literal["fit", "variogram", "series", "prediction"]
 # For each axis of some values that has a dimension: its name, and the label of each entry.
 AxisLabels = dict[int, tuple[Hashable, Any]]
 
+_MOST_AS_ONE_CHUNK = 2**20  # values of a lazy covariate that are screened together; 8 MB
+
 
 class Unscreened(NamedTuple):
     """Values that a fit has yet to search for wild ones, and their `wild.tails`.
@@ -41,6 +44,19 @@ class Unscreened(NamedTuple):
         found = wild.find(self.values, wild.tails(tails), wild.OF_DATA)
         effect = "The fit takes it as missing."
         return {each: _about_data(each, self.values, self.labels, effect) for each in found}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _WholeCovariate:
+    """All chunks of a lazy covariate. They are read only if one of them holds a suspect."""
+
+    values: Any
+
+    @functools.cached_property
+    def gross_errors(self) -> list[wild.Wild]:
+        tails = wild.tails(_parallel.compute(wild.tails(self.values))[0])
+        found = wild.find(self.values, tails, wild.OF_COVARIATES)
+        return [each for each in found if not each.is_fill]
 
 
 def labels_of(
@@ -75,7 +91,9 @@ def for_fit(values: Any, labels: AxisLabels) -> Unscreened:
     return Unscreened(values, labels, wild.tails(values))
 
 
-def _by_chunk(check: Callable[..., Array], values: Any, labels: AxisLabels, option: str) -> Any:
+def _by_chunk(
+    check: Callable[..., Array], values: Any, labels: AxisLabels, option: str, *others: Any
+) -> Any:
     """Map a check over the chunks, each of which gets its own part of the labels."""
     from dask.base import tokenize
 
@@ -84,7 +102,7 @@ def _by_chunk(check: Callable[..., Array], values: Any, labels: AxisLabels, opti
     parts = _blocks.PerBlock(functools.partial(_labels_within, labels))
     token = f"screened-{tokenize(values.name, option)}"
     return _blocks.map_blocks(
-        check, values, parts, option, chunks=values.chunks, dtype=values.dtype, token=token
+        check, values, parts, option, *others, chunks=values.chunks, dtype=values.dtype, token=token
     )
 
 
@@ -125,28 +143,41 @@ def screened_covariate(values: Any, labels: AxisLabels, name: str) -> tuple[Any,
     Lazy values give their own warnings, as each chunk is computed.
     """
     if hasattr(values, "dask"):
-        return _by_chunk(_screened_covariate_chunk, values, labels, name), []
+        from xmstou import _blocks
+
+        # A small chunk has too few values to tell a gross error.
+        merged = values.rechunk(-1) if values.size <= _MOST_AS_ONE_CHUNK else values
+        whole = _blocks.shared(_WholeCovariate(merged), f"mstou-whole-{merged.name}")
+        checked = _by_chunk(_screened_covariate_chunk, merged, labels, name, whole)
+        return checked.rechunk(values.chunks), []
     found = wild.find(values, wild.tails(values), wild.OF_COVARIATES)
     messages = [about_covariate(name, each, values, labels) for each in found]
     return wild.masked(values, found), messages
 
 
-def _screened_covariate_chunk(values: Array, labels: AxisLabels, name: str) -> Any:
-    found = wild.find(values, wild.tails(values), wild.OF_COVARIATES)
-    for each in found:
-        _checks.warn(about_covariate(name, each, values, labels, is_missing=each.is_fill))
+def _screened_covariate_chunk(
+    values: Array, labels: AxisLabels, name: str, whole: _WholeCovariate
+) -> Any:
+    suspects = wild.find(values, wild.tails(values), wild.OF_COVARIATES)
+    fills = [each for each in suspects if each.is_fill]
     # One chunk cannot be sure of a gross error, since the others may hold more such values.
-    return wild.masked(values, [each for each in found if each.is_fill])
+    errors = [
+        each._replace(limit=error.limit)
+        for each in suspects
+        if not each.is_fill
+        for error in whole.gross_errors
+        if error.covers(each.value)
+    ]
+    for each in fills + errors:
+        _checks.warn(about_covariate(name, each, values, labels))
+    return wild.masked(values, fills + errors)
 
 
-def about_covariate(
-    name: str, found: wild.Wild, values: Array, labels: AxisLabels, is_missing: bool = True
-) -> str:
+def about_covariate(name: str, found: wild.Wild, values: Array, labels: AxisLabels) -> str:
     """Return the warning for a covariate's wild value."""
-    effect = "It counts as missing." if is_missing else "It counts as data here."
     return (
-        f"The covariate {name!r} holds {_described(found, values, labels)}. {effect} Correct it, "
-        f"mask it with where(), or set the attribute nodata={found.value!r}."
+        f"The covariate {name!r} holds {_described(found, values, labels)}. It counts as missing. "
+        f"Correct it, mask it with where(), or set the attribute nodata={found.value!r}."
     )
 
 

@@ -26,6 +26,7 @@ _SMALLEST_HUGE_FILL = 1e19
 # largest float32 and float64, and Surfer's blank.
 _DIGITS_OF_HUGE_FILLS = (1, 10, 9.96921, 9.999, 9.99, 3.40282, 3.4, 1.79769, 1.70141)
 
+_TAIL_SHARE = 0.02  # of all values, as in the tail of a marginal
 _CHANCE = 1e-5  # that a Pareto tail makes the leap of a gross error
 _FEWEST_VALUES = 50  # fewer say too little of their tail
 
@@ -163,13 +164,14 @@ def _gross_errors(
 ) -> list[Wild]:
     """The few values that lie farther out than even a heavy tail of the others could reach.
 
-    Distances are taken from the median. A quarter of the `n` values lie beyond the distance `q`.
+    Distances are taken from the median, and each side is judged on its own, so that a long tail
+    does not hide an error on the short side. The tail holds the `m` values beyond the distance `q`.
     A Pareto tail that runs from there to the distance `d` has the index::
 
-        ξ = log(d / q) / log(n / 4)
+        ξ = log(d / q) / log(m)
 
     Its largest value exceeds the next by a factor whose logarithm is exponential with the mean ξ.
-    The estimate of ξ is nearly Gamma with the shape `k = log²(n / 4)`, so that logarithm exceeds
+    The estimate of ξ is nearly Gamma with the shape `k = log²(m)`, so that logarithm exceeds
     `t ξ` with the probability `(1 + t / k)^-k`. Values that leap from `d` by a factor that is less
     likely than `_CHANCE` are gross errors.
     """
@@ -179,27 +181,28 @@ def _gross_errors(
     if len(sample) < _FEWEST_VALUES:
         return []
     median = float(np.median(sample))
-    quartile = np.quantile(np.abs(sample - median), 0.75)
+    # A tail that reached into the body would make that of temperatures look as heavy as rain's.
+    size = min(max(_TAIL_SHARE * count, _TAIL), count / 4)
+    quartile, start = np.quantile(np.abs(sample - median), [0.75, 1 - size / count])
     if not quartile:  # most values are equal, as dry hours are, and the rest may have any size
         return []
 
     most = min(_TAIL // 2, count // 20)  # more than one value in twenty are a feature of the data
-    farthest = np.sort(np.abs(ends - median))[::-1][: most + 1]
-    least = np.abs(np.subtract(trusted, median)).max(initial=quartile)
-    inner = np.maximum(farthest[1:], least)
-    index = np.log(inner / quartile) / math.log(count / 4)
-    shape = math.log(count / 4) ** 2
+    usual = np.sort(np.abs(ends - median))[-most - 1]  # no error lies so near, on either side
+    least = np.abs(np.subtract(trusted, median)).max(initial=max(start, usual))
+    shape = math.log(size) ** 2
     unlikely = shape * (_CHANCE ** (-1 / shape) - 1)
-    least_leap = np.maximum(unlikely * index, math.log(least_ratio))
-    (leaps,) = np.nonzero(np.log(np.maximum(farthest[:-1], least) / inner) > least_leap)
-    if not leaps.size:
-        return []
-    reach = 2 * float(inner[leaps[-1]])  # within the leap
-    return [
-        Wild(extreme, median + math.copysign(reach, extreme - median), is_fill=False)
-        for extreme in (float(ends[0]), float(ends[-1]))
-        if abs(extreme - median) > reach
-    ]
+    errors = []
+    for side, outermost in ((-1, ends[: most + 1]), (1, ends[::-1][: most + 1])):
+        distances = np.maximum(side * (outermost - median), least)
+        index = np.log(distances[1:] / start) / math.log(size)
+        index[outermost[:-1] == 0] = 0  # no tail lands on zero by chance, but a dead sensor does
+        least_leap = np.maximum(unlikely * index, math.log(least_ratio))
+        (leaps,) = np.nonzero(np.log(distances[:-1] / distances[1:]) > least_leap)
+        if leaps.size:
+            reach = 2 * float(distances[leaps[-1] + 1])  # within the leap
+            errors.append(Wild(float(outermost[0]), median + side * reach, is_fill=False))
+    return errors
 
 
 def _has_wide_gap(ends: Floats) -> bool:
