@@ -7,6 +7,9 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases
+from xmstou.transforms import anamorphosis, laws
+from xmstou.transforms.sample import Sample
+from xmstou.transforms.scaling import EVERYWHERE
 
 DAYS = 800
 NETWORK = cases.stations(DAYS, 12, side=100.0).assign_coords(
@@ -89,6 +92,24 @@ def test_temperatures_get_one_marginal_on_every_scale(anomalies, end, record, tm
     expected = tails(celsius + 273.15, "K")
     np.testing.assert_allclose(tails(fahrenheit, "degF"), expected, atol=0.01)
     np.testing.assert_allclose(tails(celsius, "°C"), expected, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs"), [("tasmin", {}), ("t", {"standard_name": "air_temperature"})]
+)
+def test_a_temperature_without_a_unit_has_no_bound_at_zero(name, attrs):
+    weather = 14 * SEASON + 8 * np.exp(0.6 * SCORES)
+    data = NETWORK.copy(data=weather - weather.min() + 1).rename(name).assign_attrs(attrs)
+    fit = data.mstou.fit(mean=["place", "year"], marginal="empirical", rate="fixed")
+    assert "that of the anomalies, with" in str(fit.summary())
+
+
+@pytest.mark.parametrize("stray", [-0.1, -3.0])
+def test_one_negative_value_leaves_the_marginal_of_a_small_map(stray):
+    values = np.exp(0.7 * NOISE[:150, 0]).reshape(1, 1, 1, -1)
+    values[..., 7] = stray
+    law = anamorphosis.before_regression(Sample(values, EVERYWHERE), laws.UNBOUNDED)
+    assert isinstance(law, laws.LogAnamorphosis)
 
 
 @pytest.mark.parametrize(

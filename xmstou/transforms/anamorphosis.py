@@ -152,7 +152,10 @@ def _is_bounded_below(series: Series, bound: float) -> bool:
     crossings = np.ma.sum(series.count(axis=0) * scipy.special.ndtr(-room.filled(np.inf)))
     # A bound is taken as real if normal values would have crossed it five times, and none did. That
     # happens by chance in one record of 150. Each value that did cross needs a hundred more.
-    return bool(crossings > 5 + 100 * strays or (not strays and _skewness(series) > _SKEWED))
+    if crossings > 5 + 100 * strays:
+        return True
+    # A small sample expects too few crossings to outweigh even one error, but may still be skewed.
+    return bool(strays <= 1 and _skewness(np.ma.masked_less(series, bound)) > _SKEWED)
 
 
 def _skewness(series: Series) -> float:

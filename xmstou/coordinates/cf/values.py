@@ -30,6 +30,8 @@ _VALID_RANGE = ("valid_range", "valid_min", "valid_max")
 # The attributes that can mark a difference of temperatures, and the words with which they do.
 _DESCRIPTIONS = ("standard_name", "long_name", "cell_methods", "units_metadata")
 _DIFFERENCE = re.compile("difference|range|depression", re.IGNORECASE)
+# The names by which a temperature is known when it has no unit.
+_TEMPERATURE = re.compile(".*temperature|temp|t2m|sst|tas|t(as)?(min|max)", re.IGNORECASE)
 
 
 class _Storage(NamedTuple):
@@ -138,11 +140,12 @@ def declared_bounds(data: xr.DataArray) -> tuple[float, float]:
     Most valid ranges only screen out flags, and lie far from the values. So only a lower end of
     zero counts as a bound, and with it an upper end of 1 or 100, as a fraction or a percentage has.
     Without that, a temperature in °C or °F is bounded by the absolute zero, which is negative.
+    One without a unit may be on any scale, and so gets the lowest of these zeros.
     """
     words = " ".join(map(str, [data.name, *map(data.attrs.get, _DESCRIPTIONS)]))
-    zero = (
-        None if _DIFFERENCE.search(words) else udunits.absolute_zero(rules.unit_of(data.variable))
-    )
+    name = str(data.attrs.get("standard_name", data.name))
+    unit = rules.unit_of(data.variable) or ("degF" if _TEMPERATURE.fullmatch(name) else "")
+    zero = None if _DIFFERENCE.search(words) else udunits.absolute_zero(unit)
     of_unit = zero or -math.inf, math.inf
     if data.attrs.keys().isdisjoint(_VALID_RANGE):
         return of_unit
