@@ -273,3 +273,62 @@ def test_a_mask_on_one_cell_of_a_pole_hides_the_whole_pole():
     mean, _ = dense.conditional(model, distinct.where(~at_pole), target)
     predicted = field.mstou.cross_validate(model, leave_out=mask).sel(target.coords)
     assert predicted["estimate"].item() == pytest.approx(mean.item(), abs=1e-6)
+
+
+def gappy_cap(kind="grid"):
+    """A record with a pole and a seam, where its gaps are, and which of them have a known twin."""
+    model = cases.globe_model(nugget=0.1)
+    template = xm.grid(time=np.arange(200.0), lat=[82.0, 86, 90], lon=np.arange(0.0, 361, 45))
+    field = template.mstou.simulate(model, seed=1).drop_attrs(deep=False)
+    is_gap = field.copy(data=np.random.default_rng(0).random(field.shape) < 0.2)
+    is_gap.loc[{"lat": 90, "lon": 135}] = True
+    in_seam = (field["lon"] % 360 == 0) & ~is_gap.sel(lon=[0, 360]).all("lon")
+    has_twin = is_gap & xr.where(field["lat"] == 90, ~is_gap.all("lon"), in_seam)
+    arrays = (field - field.mean()) / field.std(), is_gap, has_twin
+    if kind == "mesh":
+        lat, lon = xr.broadcast(field["lat"], field["lon"])
+        maps = {"lat": (("j", "i"), lat.values), "lon": (("j", "i"), lon.values + lat.values)}
+        dims = "time", "j", "i"
+        coords = {"time": field["time"], **maps}
+        arrays = [
+            xr.DataArray(a.transpose("time", "lat", "lon").data, coords, dims) for a in arrays
+        ]
+    return model, *arrays
+
+
+@pytest.mark.parametrize("kind", ["grid", "mesh"])
+@pytest.mark.parametrize("marginal", ["normal", "local"])
+def test_a_gap_in_a_pole_or_a_seam_gets_the_value_of_its_twins(kind, marginal):
+    _, field, is_gap, has_twin = gappy_cap(kind)
+    # Skewness of opposite signs calls for a marginal by place.
+    field = np.exp(field) * (1 - 2 * (field["lat"] == 86)).drop_attrs(deep=False)
+    data = field.where(~is_gap)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xm.XmstouWarning)  # of the model's misfit
+        fit = data.mstou.fit(mean=["place", "trend"], scale=["place"], marginal=marginal)
+    assert ("locally" in str(fit.summary())) == (marginal == "local")
+    for given in (data, data.chunk(dict.fromkeys(data.dims, 5) | {"time": 100})):
+        kriged = given.mstou.krige(fit).where(has_twin).compute()
+        assert abs(kriged["estimate"] - field).max() < 1e-5
+        assert kriged["error"].max() < 1e-5
+
+
+def test_the_error_of_a_gap_holds_the_disagreement_of_its_twins():
+    model, field, is_gap, has_twin = gappy_cap("mesh")
+    noise = 0.5
+    field = field + np.random.default_rng(1).normal(0, noise, field.shape)
+    data = field.where(~is_gap)
+    kriged = data.mstou.krige(model)
+    errors = kriged["error"].where(has_twin)
+    assert errors.min() > noise / 2
+    assert errors.where(field["lat"] < 90).mean() == pytest.approx(noise * 2**0.5, rel=0.15)
+    assert ((kriged["estimate"] - field) / errors).std() == pytest.approx(1, abs=0.15)
+    xr.testing.assert_allclose(data.chunk(time=70, i=4).mstou.krige(model), kriged)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_repeated_meridian_with_other_values_gets_a_warning(lazy):
+    model, field, _ = polar_cap()
+    field.loc[{"lat": 86, "lon": 360}] += 2
+    with pytest.warns(xm.XmstouWarning, match="0 and 360 are one meridian.* up to 2"):
+        (field.chunk(lon=4) if lazy else field).mstou.krige(model).compute()

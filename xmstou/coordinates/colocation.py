@@ -60,6 +60,25 @@ class Places(NamedTuple):
         np.add.at(counts, self.of_points, ~np.isnan(values))
         return sums / np.where(counts > 0, counts, np.nan)
 
+    def shared(self) -> tuple[Ints, "Places"]:
+        """Return the points that share a place, and their own grouping. On a grid they are few."""
+        points = np.flatnonzero(self.counts[self.of_points] > 1)
+        _, firsts, groups = np.unique(
+            self.of_points[points], return_index=True, return_inverse=True
+        )
+        return points, Places(first_points=firsts, of_points=groups)
+
+    def averaged(self, values: Floats) -> Floats:
+        """Give each point its place's mean of values on (point, ...), skipping NaN."""
+        points, places = self.shared()
+        columns = values[points].reshape(len(points), -1)
+        means = places.means(columns)[places.of_points]
+        # A second pass takes out the rounding, so that equal values stay exactly as they are.
+        means += places.means(columns - means)[places.of_points]
+        result = np.copy(values)
+        result[points] = means.reshape(-1, *values.shape[1:])
+        return result
+
 
 def largest(values: Floats) -> float:
     """Return the largest absolute value, skipping NaN; zero if there is none."""

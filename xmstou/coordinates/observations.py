@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 
 from xmstou import _checks, _memory, _parallel
-from xmstou._types import Floats
-from xmstou.coordinates import slots
+from xmstou._types import Array, Floats
+from xmstou.coordinates import colocation, slots, sphere
 from xmstou.coordinates.cf import circular, screening, wild
 from xmstou.coordinates.cf.values import declared_bounds, measurements, unit_of
 from xmstou.coordinates.coordinates import Coordinates
-from xmstou.coordinates.grids import CurvilinearGrid
+from xmstou.coordinates.geometry import COLUMNS
+from xmstou.coordinates.grids import CurvilinearGrid, LonLatGrid
 from xmstou.coordinates.time import TimeAxis
 
 _BYTES_PER_FILLED_VALUE = 3 * 8  # a float, and the copies that sorting and masking make
@@ -60,6 +61,8 @@ class Observations:
         labels = _labels_in_slots(data, ordered)
         unscreened = screening.for_fit(values, labels) if use == "fit" else None
         values = unscreened.values if unscreened else screening.screened(values, labels, use)
+        if isinstance(geometry, LonLatGrid):
+            values = _with_seam_joined(values, geometry, warns=use == "prediction")
         values = slots.reordered(values, ordered.index)
         return cls(values, ordered, unit_of(data), declared_bounds(data), unscreened)
 
@@ -141,6 +144,38 @@ def _refuse_stamps_off_step(time: TimeAxis) -> None:
             f"{time.labels[outliers[0]]}. A step that fits them would make the data {usual_step} "
             f"times as large. Drop them: data.drop_isel({{{time.dim!r}: {outliers.tolist()}}})"
         )
+
+
+def _with_seam_joined(values: Any, grid: LonLatGrid, warns: bool) -> Any:
+    """Fill the gaps of a meridian from any column that repeats it, which sorting leaves out."""
+    east, _ = grid.east_and_north
+    lattice = grid.lattices[COLUMNS]
+    kept = lattice.index[lattice.occupied]
+    repeats = np.setdiff1d(np.arange(len(east)), kept).tolist()
+    joined = values.copy() if repeats else values
+    for repeat in repeats:
+        twin = int(kept[np.abs(sphere.shorter_way(east[kept] - east[repeat])).argmin()])
+        column = joined[..., twin]
+        arguments = values[..., repeat], east[[twin, repeat]].tolist(), warns
+        if hasattr(values, "dask"):
+            meta = np.empty((0,) * column.ndim, column.dtype)
+            joined[..., twin] = column.map_blocks(_joined_column, *arguments, meta=meta)
+        else:
+            joined[..., twin] = _joined_column(column, *arguments)
+    return joined
+
+
+def _joined_column(column: Array, repeat: Array, longitudes: list[float], warns: bool) -> Array:
+    difference = colocation.largest(column.astype(float) - repeat)
+    # Columns that were computed apart differ in their last few digits.
+    if warns and difference > 100 * colocation.SINGLE_PRECISION * colocation.largest(column):
+        used, other = longitudes
+        _checks.warn(
+            f"The longitudes {used:g} and {other:g} are one meridian, but their values differ by "
+            f"up to {difference:.3g}. Those at {used:g} are used for both, and the stated errors "
+            "leave the difference out. Average the two columns, or drop one."
+        )
+    return np.where(np.isnan(column), repeat, column)
 
 
 def _mended(grid: CurvilinearGrid, values: Any) -> CurvilinearGrid:

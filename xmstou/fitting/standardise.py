@@ -182,7 +182,9 @@ def repeated(transform: Transform, field: Observations) -> Anomalies:
     law = Law() if declared is None else anamorphosis.before_regression(sample, declared)
     mean_design = transform.mean.design
     scale_design = transform.scale.design
-    scaling = estimation.estimate(values, sample, law, mean_design, scale_design, declared).scaling
+    scaling = estimation.estimate(
+        values, sample, law, mean_design, scale_design, transform.places, declared
+    ).scaling
     if (fitted := transform.shapes) is not None:
         shapes, _ = local_estimation.estimate(
             sample, scaling, transform.places, fitted.seasons, fitted.phases

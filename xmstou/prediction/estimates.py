@@ -19,7 +19,7 @@ import scipy
 from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import Coordinates, Observations
 from xmstou.kriging import Kriging
-from xmstou.prediction import blocks, isolation
+from xmstou.prediction import blocks, isolation, repeats
 from xmstou.prediction.setting import Setting, by_frame
 from xmstou.process import Process
 from xmstou.transforms import Scaling
@@ -116,11 +116,19 @@ def _estimate_block(
 ) -> Floats:
     """Return one block's estimate, error and quantiles. Targets that are data have no error."""
     (values,) = fields
-    latent = setting.latent(values)
+    of_each = setting.latent_of_each(values)
+    latent = setting.merged(of_each)
     kriging = setting.kriging(latent)
     observed = setting.observed_at_targets(kriging, values)
     wanted = np.isnan(observed)
     distribution = predictive(setting, scaling, kriging, latent, wanted, label, threaded)
+    # Sensors may differ too, but for them a warning asks for a model with noise.
+    if setting.has_repeats and not setting.data.is_scattered and setting.data.shared_places:
+        reach = setting.search.frames_in_reach
+        at_data = repeats.disagreement(of_each.z, setting.data.shared_places, reach)
+        at_targets = np.nan_to_num(kriging.at_targets(at_data), copy=False)
+        variance = distribution.field_deviation**2 + at_targets.reshape(setting.targets.shape)
+        distribution = distribution._replace(field_deviation=np.sqrt(variance))
 
     observed = observed.reshape(setting.targets.shape)
     is_missing = np.isnan(observed)

@@ -9,10 +9,11 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+import scipy
 
 from xmstou import _advice, _checks
 from xmstou._types import Bools, Floats
-from xmstou.coordinates import Coordinates, colocation, sphere
+from xmstou.coordinates import ROW, Coordinates, colocation, sphere
 from xmstou.coordinates.points import Points
 from xmstou.model import RandomField, covariance_of
 
@@ -50,16 +51,29 @@ def averaged(values: Floats, points: Points) -> Floats:
     places = points.shared_places
     if places is None:
         return values
-    # Most points of a grid stand alone, and need no sums.
-    repeated = np.flatnonzero(places.counts[places.of_points] > 1)
-    _, firsts, groups = np.unique(
-        places.of_points[repeated], return_index=True, return_inverse=True
-    )
-    means = colocation.Places(first_points=firsts, of_points=groups).means(values[:, repeated].T)
-    result = values.copy()
-    result[:, repeated] = np.nan
-    result[:, repeated[firsts]] = means.T
+    result = places.averaged(values.T).T
+    result[:, np.delete(np.arange(len(places.of_points)), places.first_points)] = np.nan
     return result
+
+
+def disagreement(values: Floats, places: colocation.Places, reach: int) -> Floats:
+    """Return the variance of a missing repeat about the mean of the known ones, on (frame, place).
+
+    For `k` known repeats it is `s² (1 + 1 / k)`, where `s²` is the variance between repeats. A gap
+    in a seam leaves only one, so `s²` is pooled over the frames within `reach`, as in any block.
+    """
+    points, places = places.shared()
+    series = values[:, points].T
+    departures = series - places.means(series)[places.of_points]
+    counts = places.means(np.isfinite(series).astype(float)) * places.counts[:, None]
+    squares = np.nan_to_num(places.means(departures**2)) * counts
+    squares, freedom = scipy.ndimage.correlate1d(
+        [squares, np.maximum(counts - 1, 0)], np.ones(2 * reach + 1), mode="constant"
+    )
+    by_place = squares / np.maximum(freedom, 1) * (1 + 1 / np.maximum(counts, 1))
+    variances = np.zeros(values.shape)
+    variances[:, points] = by_place[places.of_points].T
+    return variances
 
 
 def with_meridians_at_poles(points: Points, coordinates: Coordinates) -> Points:
@@ -69,6 +83,13 @@ def with_meridians_at_poles(points: Points, coordinates: Coordinates) -> Points:
     # A thousandth of a degree is finer than a global grid, and coarser than single precision.
     meridians = np.rint(sphere.wrapped(coordinates.maps[..., 0]) * 1000)
     numbers = np.where(_is_at_pole(coordinates), np.nan_to_num(meridians), 0).astype(np.int64)
+    return dataclasses.replace(points, sensors=np.broadcast_to(numbers, points.shape[1:]))
+
+
+def numbered(points: Points) -> Points:
+    """Number points by row and column, so that any chunk can tell those of an overlap apart."""
+    rows, columns = np.ix_(*points.index[ROW:])
+    numbers = (rows << 32) + columns
     return dataclasses.replace(points, sensors=np.broadcast_to(numbers, points.shape[1:]))
 
 

@@ -40,6 +40,8 @@ class Setting:
         The places, on (1, z, y, x), whose values say too little of the field to be neighbours.
     has_repeats : bool
         Whether several of the data's points are one point of the field. They are then averaged.
+    targets_are_repeats : bool
+        Whether the targets are those same points, in the same order.
     errors : ErrorModel
         What is added to the kriging variance.
     exclusion : Exclusion
@@ -53,6 +55,7 @@ class Setting:
     data_scaling: Scaling
     unused: Bools | None
     has_repeats: bool
+    targets_are_repeats: bool
     errors: ErrorModel
     exclusion: Exclusion = "nothing"
 
@@ -80,6 +83,8 @@ class Setting:
             data_scaling=scaling,
             unused=_unused_places(process, data, scaling, data_points, target_points),
             has_repeats=has_repeats,
+            targets_are_repeats=has_repeats
+            and np.array_equal(data_points.identities, target_points.identities),
             errors=process.errors,
         )
 
@@ -106,16 +111,22 @@ class Setting:
 
         The result lies on (frame, place), and has the model's mean taken out, as `Kriging` needs.
         """
+        return self.merged(self.latent_of_each(values))
+
+    def latent_of_each(self, values: Array) -> Latent:
+        """Return the `latent` field with any repeats still apart."""
         scaling = self.data_scaling
         _warn_of_limits(values, scaling.law.limits)
         field, censoring = scaling.law.latent(values.astype(float), *scaling.parameters())
         if self.unused is not None:
             field = np.where(self.unused, np.nan, field)
-        field = by_frame(field) - self.model.mean
-        censoring = by_frame(censoring)
-        if not self.has_repeats:
-            return Latent(field, censoring)
+        return Latent(by_frame(field) - self.model.mean, by_frame(censoring))
 
+    def merged(self, latent: Latent) -> Latent:
+        """Return the field with one value for each place that has repeats."""
+        if not self.has_repeats:
+            return latent
+        field, censoring = latent
         # A place is censored only if all of its points are, and on the same side.
         mean_censoring = repeats.averaged(np.where(np.isnan(field), np.nan, censoring), self.data)
         return Latent(repeats.averaged(field, self.data), np.nan_to_num(np.trunc(mean_censoring)))
@@ -134,7 +145,10 @@ class Setting:
     def observed_at_targets(self, kriging: Kriging, values: Array) -> Floats:
         """Return the data's values at the targets, on (time, place); NaN where there are none."""
         # Repeats are kriged as one, but each gets its own value back.
-        places = self.targets.among(self.data) if self.has_repeats else None
+        targets, data = self.targets, self.data
+        if self.targets_are_repeats:
+            targets, data = repeats.numbered(targets), repeats.numbered(data)
+        places = targets.among(data) if self.has_repeats else None
         return kriging.at_targets(by_frame(values).astype(float), places)
 
 

@@ -43,7 +43,13 @@ class ScalingEstimate(NamedTuple):
 
 
 def estimate(
-    values: Any, sample: Sample, law: Law, mean: Design, scale: Design, declared: Bounds | None
+    values: Any,
+    sample: Sample,
+    law: Law,
+    mean: Design,
+    scale: Design,
+    places: FittedPlaces,
+    declared: Bounds | None,
 ) -> ScalingEstimate:
     """Fit the mean, then the scale, and then any distribution of the anomalies.
 
@@ -59,7 +65,7 @@ def estimate(
 
     if mean.has_terms:
         # Sums about the overall mean keep their digits.
-        sums = Sums.from_values(scaling.apply(_residuals, values, float), mean.basis)
+        sums = _sums(scaling.apply(_residuals, values, float), mean, places)
         _check_solvable(sums, mean)
         coefficients = regression.solve(sums, mean)
         coefficients[:, 0] += centre
@@ -78,7 +84,7 @@ def estimate(
 
     coefficients = np.full((1, 1), deviation)
     if scale.has_terms:
-        sums = Sums.from_values(scaling.apply(_absolute_residuals, values, float), scale.basis)
+        sums = _sums(scaling.apply(_absolute_residuals, values, float), scale, places)
         if scale.by_place:
             is_constant = is_constant | (sums.sufficient & (sums.squares == 0))
             is_sparse = is_sparse | sums.sparse
@@ -108,7 +114,8 @@ def with_transform(
         mean = drift.estimated(mean, coordinates, sample, law.response(sample.series))
         design = design._replace(offset=drift.offset(mean, coordinates))
     scale_design = scale.design(coordinates)
-    estimated = estimate(values, sample, law, design, scale_design, declared)
+    places = FittedPlaces.from_coordinates(coordinates)
+    estimated = estimate(values, sample, law, design, scale_design, places, declared)
     scaling = estimated.scaling
     if law.has_atoms and mean.of_kind("drift"):
         mean = censored_drift.estimated(mean, coordinates, sample, scaling)
@@ -116,7 +123,7 @@ def with_transform(
         law=scaling.law,
         mean=FittedTerms(mean, scaling.mean, design.covariates),
         scale=FittedTerms(scale, scaling.scale, scale_design.covariates),
-        places=FittedPlaces.from_coordinates(coordinates),
+        places=places,
         declared=declared or UNBOUNDED,
     )
 
@@ -144,6 +151,17 @@ def link_of(scaling: Scaling, sample: Sample, of_occurrence: bool = False) -> ce
     classes = np.array_split(order, min(12, len(order)))
     medians = [members[len(members) // 2] for members in classes]
     return censoring.link(pairs[medians], of_occurrence)
+
+
+def _sums(residuals: Any, design: Design, places: FittedPlaces) -> Sums:
+    """The normal equations. Cells that are one place share theirs, whatever gaps each has."""
+    sums = Sums.from_values(residuals, design.basis)
+    repeats = places.repeats() if design.by_place else None
+    if repeats is None:
+        return sums
+    is_empty = sums.counts == 0
+    known = [np.where(is_empty, np.nan, part.T).T for part in sums]
+    return Sums(*(np.nan_to_num(repeats.averaged(part), copy=False) for part in known))
 
 
 def _check_solvable(sums: Sums, design: Design) -> None:

@@ -81,6 +81,16 @@ class FittedPlaces(NamedTuple):
             colocation.matches(points, self.points, self._error_beside(coordinates)) != NO_MATCH
         )
 
+    def repeats(self) -> colocation.Places | None:
+        """Group the cells on the flattened (z, y, x) that are one place, as those of a pole are.
+
+        Sensors stay apart, since each has terms of its own.
+        """
+        if self.sensors is not None:
+            return None
+        levels, *cells = np.indices((len(self.levels), *self.points.shape[:2])).reshape(3, -1)
+        return colocation.places_of(np.column_stack([self.points[*cells], levels]))
+
     def level_weights(self, coordinates: Coordinates) -> Floats:
         """Return the weights of linear interpolation, on (wanted level, fitted level)."""
         if len(self.levels) == 1:
