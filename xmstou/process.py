@@ -153,10 +153,11 @@ class Process:
         sources = self.transform.sources if self.transform else []
         used = {name: covariate for name, covariate in covariates.items() if name in sources}
         all_axes = self.georeference.axes if axes is None else axes
-        coordinates = self.georeference.with_delays(coordinates)
-        return sampling.attached(
+        coordinates = self.georeference.with_delays(coordinates, for_terms=False)
+        coordinates = sampling.attached(
             coordinates, array, all_axes, used, self.georeference.windows, by_tile
         )
+        return self.georeference.with_delays(coordinates, for_terms=True)
 
     def read(self, array: xr.DataArray, axes: Overrides, covariates: Covariates) -> Coordinates:
         """Return an array's coordinates in the fit's reference system, with its covariates."""

@@ -199,7 +199,7 @@ def monthly(share):
     index = xr.DataArray(np.random.default_rng(5).normal(size=126), {"time": months})
     weather = stations(8, months, seed=1).mstou.simulate(model, seed=1).drop_attrs(deep=False)
     record = (weather + 2 * index + 8 * np.cos(np.pi * index["time"].dt.month / 6))[:120]
-    options = {"mean": ["year"], "marginal": "normal", "rate": "fixed"}
+    options = {"mean": ["year", "trend"], "marginal": "normal", "rate": "fixed"}
     fit = stamped(record, share).mstou.fit(covariates={"index": index}, **options)
     return record[-6:], stations(3, months[117:123], seed=4), index, fit
 
@@ -221,8 +221,18 @@ def test_months_may_be_stamped_at_their_start_middle_or_end(shares):
     # The seasons change by up to 0.14 in a day, and the stamps are rounded to days. The month
     # before or after would be off by 2 or more.
     np.testing.assert_allclose(monthly_answers(*shares), expected, atol=0.14)
-    # A fit reads its seasons at its own stamps, which February's length moves by up to three days.
-    np.testing.assert_allclose(expected, monthly_answers(0, 0, 0, 0), atol=3 * 0.14)
+    np.testing.assert_allclose(expected, monthly_answers(0, 0, 0, 0), atol=0.14)
+
+
+@pytest.mark.filterwarnings("ignore:The fit is poor")
+@settings(max_examples=9)
+@given(*[st.sampled_from([0, 0.5, 1])] * 2)
+def test_anomalies_do_not_depend_on_where_months_are_stamped(of_fit, of_data):
+    def anomalies(of_fit, of_data):
+        data, _, index, fit = monthly(of_fit)
+        return fit.anomalies(stamped(data, of_data), covariates={"index": index}).values
+
+    np.testing.assert_allclose(anomalies(of_fit, of_data), anomalies(0, 0), atol=1e-8)
 
 
 @pytest.mark.parametrize("group", ["calendar", "order", "form", "chunks", "covariate"])

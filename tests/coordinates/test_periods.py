@@ -6,7 +6,10 @@ import pytest
 import xarray as xr
 
 import xmstou as xm
-from xmstou.coordinates import align, periods, read, sampling, sampling_weights
+from xmstou.coordinates import align, periods, read, sampling, sampling_weights, templates
+from xmstou.coordinates.slots import COLUMN, ROW, TIME
+from xmstou.prediction import checking
+from xmstou.process import Process
 
 MODEL = xm.MSTOU(
     1, xm.GammaRate(7, 300), xm.Cone(2), xm.GaussianBasis(0, 1, waves=64), time_unit="d"
@@ -205,3 +208,112 @@ def test_years_beside_another_time_or_as_a_remark_are_no_axis():
     dated = line(stamps("2001", 5, "D"))
     assert read(dated.expand_dims(year=[2001, 2002])).replicates == ("year",)
     assert read(dated[0].drop_vars("time").assign_coords(year=2001)).time is None
+
+
+def seasonal(times):
+    """Monthly means of a cosine that peaks on 1 January, with a little noise."""
+    middles = (np.arange(len(times)) + 0.5) / 12
+    noise = np.convolve(np.random.default_rng(2).normal(size=len(times) + 3), [0.01] * 4, "valid")
+    return series(times, np.cos(2 * np.pi * middles) + noise, cell_methods="time: mean")
+
+
+@pytest.mark.filterwarnings("ignore:The fit is poor")
+@pytest.mark.parametrize("place", PLACES[:3])
+def test_the_seasons_of_monthly_means_fall_on_the_right_days(place, tmp_path):
+    data = seasonal(stamps("2001", 120, "M", place))
+    fit = data.mstou.fit(mean=["year"], marginal="normal")
+    fit.to_netcdf(tmp_path / "fit.nc")
+    stored = xm.open_fit(tmp_path / "fit.nc")
+    xr.testing.assert_allclose(stored.anomalies(data), fit.anomalies(data))
+    days = series(pd.date_range("2005", "2005-12-31"))
+    truth = np.cos(2 * np.pi * np.arange(365) / 365)
+    # Half a month's shift would give errors of 0.26.
+    np.testing.assert_allclose(days.mstou.simulate(stored, seed=1), truth, atol=0.12)
+
+
+def late_file(array):
+    """A Dataset as CESM writes it: each month is stamped at its end, and has CF bounds."""
+    starts = array.indexes["time"]
+    ends = starts.shift(1, "MS")
+    dataset = array.assign_coords(time=("time", ends, {"bounds": "time_bnds"})).to_dataset(name="v")
+    return dataset.assign(time_bnds=(("time", "nv"), np.column_stack([starts, ends])))
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.parametrize("decode_coords", [True, "all"])
+def test_the_bounds_of_a_file_are_read(calendar, decode_coords, tmp_path):
+    data = line(xr.date_range("2001-03", periods=8, freq="MS", calendar=calendar))
+    late_file(data).to_netcdf(tmp_path / "late.nc", encoding={"time": {"units": "days since 2000"}})
+    late = xr.load_dataset(tmp_path / "late.nc", decode_coords=decode_coords)
+    template = late.drop_vars("v")
+
+    kriged = data.mstou.krige(MODEL, onto=template)
+    np.testing.assert_allclose(kriged["estimate"].transpose(*data.dims), data, atol=1e-9)
+    drawn = template.mstou.simulate(MODEL, given=data, seed=1)
+    np.testing.assert_allclose(drawn.transpose(*data.dims), data, atol=1e-5)
+    assert set(kriged.coords) == set(drawn.coords) == {"time", "x"}
+
+    (covariate,) = sampling.checked(late).values()
+    np.testing.assert_allclose(sampled(covariate, data), data)
+
+    start, end = late["time_bnds"].variable.T
+    array = late["v"].assign_coords(time_bnds_start=start, time_bnds_end=end)
+    np.testing.assert_allclose(array.mstou.krige(MODEL, onto=data)["estimate"], data, atol=1e-9)
+    with pytest.warns(xm.XmstouWarning, match="not among its coordinates"):
+        late["v"].mstou.krige(MODEL, onto=template)
+
+
+def test_bounds_that_make_no_cells_are_passed_over():
+    template = late_file(line(stamps("2001", 4, "M"))).drop_vars("v")
+    times = template["time"].values
+    for starts in (times, np.full(4, times[0] - np.timedelta64(1, "D"))):
+        template["time_bnds"].values = np.column_stack([starts, times])
+        assert read(templates.as_array(template)).time.bounds is None
+
+
+def test_extents_are_bounds_or_periods_or_midpoints():
+    lon = ("lon", [0.0, 10.0], {"bounds": "lon_bnds"})
+    coords = {"time": stamps("1970", 2, "M", "last day"), "lat": [90.0, 74.0, 50.0], "lon": lon}
+    dataset = xr.Dataset({"lon_bnds": (("lon", "nv"), [[358.0, 2.0], [2.0, 14.0]])}, coords)
+    coordinates = read(templates.as_array(dataset))
+    np.testing.assert_allclose(coordinates.extents(TIME) / 86400, [[0, 31], [31, 59]])
+    np.testing.assert_allclose(coordinates.extents(ROW), [[82, 90], [62, 82], [38, 62]])
+    np.testing.assert_allclose(coordinates.in_order().extents(ROW)[0], [38, 62])
+    np.testing.assert_allclose(coordinates.extents(COLUMN), [[-2, 2], [2, 14]])
+    areas = coordinates.geometry.areas
+    np.testing.assert_allclose(areas[1:, 1] / areas[1:, 0], 3)
+
+    hours = read(line(pd.to_datetime([0, 1, 2, 4, 5], unit="h")))
+    np.testing.assert_allclose(hours.extents(TIME)[2:4] / 3600, [[1.5, 2.5], [3.5, 4.5]])
+    assert hours.extents(ROW) is None
+
+
+@pytest.mark.parametrize("names", [("x", "y"), ("lon", "lat")])
+def test_area_means_at_points_get_a_warning(names):
+    east, north = names
+    ndim = 2 if east == "x" else 3
+    model = xm.MSTOU(ndim, MODEL.rate, xm.Cone(50), MODEL.basis, time_unit="d", space_unit="km")
+    axis = np.array([0.1, 1.1, 2.1], "float32")
+    coords = {"time": stamps("2001", 2, "D"), north: axis, east: axis}
+    values = np.random.default_rng(0).normal(size=(2, 3, 3))
+    data = xr.DataArray(values, coords, tuple(coords), attrs={"cell_methods": "area: mean"})
+
+    def at(*positions):
+        places = {name: ("station", list(positions)) for name in names}
+        return xr.DataArray(np.zeros(len(positions)), places, "station")
+
+    one_point = xr.DataArray([[0.0]], {north: [0.5], east: [0.5]}, (north, east))
+    for points in (at(0.5, 1.1), one_point):
+        with pytest.warns(xm.XmstouWarning, match="targets are points"):
+            data.mstou.krige(model, onto=points)
+        with pytest.warns(xm.XmstouWarning, match="targets are points"):
+            points.mstou.simulate(model, given=data, seed=1)
+        data.mstou.krige(model, onto=points.assign_attrs(cell_methods="area: mean"))
+    data.mstou.krige(model, onto=at(0.1, 1.1))  # the data's own cells
+
+
+@pytest.mark.parametrize("place", PLACES)
+def test_a_check_puts_each_month_in_its_own_season(place):
+    data = line(stamps("2001", 48, "M", place))
+    layout = checking.layout_of(Process(MODEL), read(data), np.ones(3, bool))
+    np.testing.assert_array_equal(layout.seasons, data["time"].dt.month % 12 // 3)

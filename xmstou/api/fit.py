@@ -182,7 +182,7 @@ def fit(
     georeference = Georeference.from_coordinates(as_given, _as_text(axes))
     record = procedure.run(
         observations,
-        as_given,
+        georeference.with_delays(as_given, for_terms=True),
         Call(
             options=options, auto=bool(auto), time_unit=time_unit, choices=(), offered=list(offered)
         ),

@@ -38,6 +38,8 @@ class Axis:
         The positions.
     unit
         Their unit, if it is known.
+    bounds
+        From each value to the lower and to the upper edge of its cell, if the labels state them.
     """
 
     role: str
@@ -45,6 +47,7 @@ class Axis:
     dim: Hashable | None
     values: Floats
     unit: str | None
+    bounds: Floats | None = dataclasses.field(default=None, kw_only=True)
 
     @staticmethod
     def counting(role: str, dim: Hashable, size: int) -> Axis:
@@ -62,7 +65,15 @@ class Axis:
 
     def converted(self, unit: str | None) -> Axis:
         """Return the same axis in `unit`. An axis without a unit is taken to be in it."""
-        return dataclasses.replace(self, values=self.in_unit(unit), unit=unit)
+        values = self.in_unit(unit)
+        bounds = None if self.bounds is None else in_unit(self.bounds, self.unit, unit)
+        return dataclasses.replace(self, values=values, unit=unit, bounds=bounds)
+
+    @property
+    def extents(self) -> Floats:
+        """The edges of each value's cell, on (value, lower or upper). They end at the poles."""
+        edges = self.values[:, None] + (self.lattice.bounds if self.bounds is None else self.bounds)
+        return edges.clip(-90, 90) if self.role == "lat" else edges
 
     @functools.cached_property
     def lattice(self) -> Lattice:

@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import slots
+from xmstou.coordinates import periods, slots
 from xmstou.coordinates.axis import Axis, in_unit
 from xmstou.coordinates.cf.labels import Labels
 from xmstou.coordinates.geometry import Geometry, lattice_of
-from xmstou.coordinates.grids import CartesianGrid
+from xmstou.coordinates.grids import CartesianGrid, RectilinearGrid
 from xmstou.coordinates.lattice import Lattice
 from xmstou.coordinates.scattered import Scattered
 from xmstou.coordinates.sensors import ALONE, Register
@@ -153,6 +153,20 @@ class Coordinates:
         if self.time is None:
             return np.zeros(1)
         return self.picked(self.time.in_unit(unit), [TIME])
+
+    def extents(self, slot: int) -> Floats | None:
+        """Return the edges of a slot's cells on (position, lower or upper), in its axis's unit.
+
+        They are the bounds that the labels state, or else the calendar's periods, or else the
+        midpoints between the labels. Gaps have NaN. Without such an axis the result is None, as it
+        is for the places of stations and of a curvilinear grid.
+        """
+        axis = self.axes[slot]
+        if axis is None or (slot >= ROW and not isinstance(self.geometry, RectilinearGrid)):
+            return None
+        if isinstance(axis, TimeAxis) and axis.unit and (named := periods.of(axis)) is not None:
+            return self.picked(named / units.seconds(axis.unit, axis.year), [slot])
+        return self.picked(axis.extents, [slot])
 
     def latest_frames(self, count: int) -> Ints:
         """Return the indices of the latest `count` times, in the array's own order."""

@@ -130,8 +130,11 @@ class Geometry(abc.ABC):
     @property
     def areas(self) -> Floats:
         """Each place's weight in a spatial mean, up to a factor, in the order of the `maps`."""
-        rows, columns = self.lattices
-        return np.outer(rows.widths, columns.widths)
+        heights, widths = (
+            np.ones(1) if axis is None or axis.size == 1 else np.ptp(axis.extents, axis=1)
+            for axis in (self.rows, self.columns)
+        )
+        return np.outer(heights, widths)
 
     def as_coords(self) -> dict[Hashable, Any]:
         """Return sorted xarray coordinates from which the same geometry can be read again."""

@@ -34,6 +34,9 @@ class Georeference:
     stamps : tuple or None
         If the data's stamps named months, quarters or years: the months in one of those, and the
         share of it that had passed at its stamp.
+    terms_at : float or None
+        The seconds after the start of each such period at which the trend and the cycles are read.
+        If None, as in older files, they are read where the data would stamp the period.
     """
 
     system: ReferenceSystem | None = None
@@ -41,21 +44,21 @@ class Georeference:
     sensors: Register | None = None
     windows: Mapping[str, Window] = dataclasses.field(default_factory=dict)
     stamps: tuple[int, float] | None = None
+    terms_at: float | None = None
 
     @classmethod
     def from_coordinates(cls, coordinates: Coordinates, axes: Overrides) -> Georeference:
         """Return the georeference of data that were read with these `axes`."""
         time = coordinates.time
-        stamps = None
-        if time is not None and (months := periods.kind_of(time)):
-            named = periods.of_kind(time, months)
-            stamps = None if named is None else (months, periods.phase(time, named))
-        return cls(
-            system=ReferenceSystem.learnt_from(coordinates),
-            axes=axes,
-            sensors=coordinates.register,
-            stamps=stamps,
-        )
+        georeference = cls(ReferenceSystem.learnt_from(coordinates), axes, coordinates.register)
+        months = None if time is None else periods.kind_of(time)
+        if time is None or not months or (named := periods.of_kind(time, months)) is None:
+            return georeference
+        phase = periods.phase(time, named)
+        # A mean belongs to the middle of its period. Other values may be readings at their stamps.
+        share = 0.5 if time.holds_periods else phase
+        terms_at = share * months * time.factor("month", "s")
+        return dataclasses.replace(georeference, stamps=(months, phase), terms_at=terms_at)
 
     @property
     def in_degrees(self) -> bool | None:
@@ -86,16 +89,25 @@ class Georeference:
             data = self._with_sensors(moved)
         return data, self._with_sensors(targets)
 
-    def with_delays(self, coordinates: Coordinates) -> Coordinates:
-        """Record how far each stamp lies from where the fitted data would stamp its period."""
+    def with_delays(self, coordinates: Coordinates, for_terms: bool) -> Coordinates:
+        """Record how far each stamp lies from the point of its period that the fit reads.
+
+        Covariates are read where the fitted data would stamp the period. The trend and the cycles
+        are read a fixed time after its start, so the lengths of the months do not move them.
+        """
         time = coordinates.time
         if time is None or self.stamps is None:
             return coordinates
         months, phase = self.stamps
         named = periods.of_kind(time, months)
-        if named is None or not (delays := periods.delays_to(phase, time, named)).any():
+        if named is None:
             return coordinates
-        return dataclasses.replace(coordinates, time=dataclasses.replace(time, delays=delays))
+        if for_terms and self.terms_at is not None:
+            delays = named[:, 0] + self.terms_at - time.in_unit("s")
+        else:
+            delays = periods.delays_to(phase, time, named)
+        time = dataclasses.replace(time, delays=delays if delays.any() else None)
+        return dataclasses.replace(coordinates, time=time)
 
     def _axes_for(self, array: xr.DataArray, axes: Overrides) -> Overrides:
         return roles.applicable(self.axes, array) if axes is None else axes

@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xmstou.coordinates import slots
-from xmstou.coordinates.cf import crs
+from xmstou.coordinates.cf import cells, crs
 from xmstou.coordinates.coordinates import Coordinates
 
 
 def like(template: xr.DataArray, values: Any, attrs: Mapping[str, Any]) -> xr.DataArray:
     """Return values with a template's labels. An extra leading axis becomes ``member``."""
+    template = cells.without_split_bounds(template)
     if values.ndim == template.ndim:
         result = template.copy(deep=False, data=values)  # far quicker than checking labels anew
     else:
@@ -50,9 +51,10 @@ class AtTargets(NamedTuple):
 
     def dataset(self, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
         """Return the variables with the coordinates of the targets and of the replicates."""
+        template = cells.without_split_bounds(self.template)
         elsewhere = [
             name
-            for name, variable in self.template.coords.variables.items()
+            for name, variable in template.coords.variables.items()
             if not set(variable.dims) <= set(self.targets.dims)
         ]
         of_replicates: dict[Hashable, xr.Variable] = {
@@ -61,7 +63,7 @@ class AtTargets(NamedTuple):
             if variable.dims and set(variable.dims) <= set(self.data.replicates)
         }
         # Going through a Dataset keeps the template's indexes, which may span several coordinates.
-        coords = self.template.coords.to_dataset().drop_vars(elsewhere)
+        coords = template.coords.to_dataset().drop_vars(elsewhere)
         return coords.assign_coords(of_replicates).assign(variables)
 
 

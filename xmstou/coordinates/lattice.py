@@ -110,11 +110,15 @@ class Lattice:
         return float(f"{mean:.13g}")  # the last digits are rounding: 0.1, not 0.09999999999999998
 
     @property
-    def widths(self) -> Floats:
-        """The length of the axis that each value stands for, in the data's own order."""
+    def bounds(self) -> Floats:
+        """From each value to the midpoints on either side of it, in the data's own order.
+
+        The outer cells reach as far outwards as inwards, and a lone value has no width.
+        """
         if self.size == 1:
-            return np.ones(1)
-        return np.asarray(np.gradient(self.positions)[self.slots_of_values])
+            return np.zeros((1, 2))
+        halves = np.pad(np.diff(self.positions) / 2, 1, "edge")
+        return np.asarray(np.column_stack([-halves[:-1], halves[1:]])[self.slots_of_values])
 
     def separation(self, steps: int) -> float:
         """Return the mean separation of the values that are `steps` slots apart."""

@@ -11,14 +11,14 @@ import xarray as xr
 from xmstou import _parallel
 from xmstou._types import Array
 from xmstou.coordinates import common_places, covariates, slots
-from xmstou.coordinates.cf import reader, roles, rules, screening
+from xmstou.coordinates.cf import cells, reader, roles, rules, screening
 from xmstou.coordinates.cf.roles import Overrides
 from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.sampling_weights import BETWEEN_STAMPS, Weights, Window, in_space, in_time
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
 
-Covariates = Mapping[str, xr.DataArray] | None
+Covariates = Mapping[str, xr.DataArray] | xr.Dataset | None
 Chunks = tuple[tuple[int, ...], ...]
 
 _MOST_HELD = 2**24  # values of a chunked map that are read at once; 128 MB
@@ -29,11 +29,13 @@ def checked(given: Covariates) -> dict[str, xr.DataArray]:
     """Return the argument `covariates` as a dict of named arrays, or refuse it."""
     if given is None:
         return {}
+    if isinstance(given, xr.Dataset):
+        given = cells.split_bounds(given)
     if not isinstance(given, Mapping) or not all(
         isinstance(name, str) and isinstance(given[name], xr.DataArray) for name in given
     ):
         raise TypeError("covariates must map names to DataArrays, as in {'radar': radar}.")
-    return {name: covariate.rename(name) for name, covariate in given.items()}
+    return {str(name): covariate.rename(name) for name, covariate in given.items()}
 
 
 def attached(

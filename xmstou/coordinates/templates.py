@@ -5,7 +5,7 @@ from collections.abc import Collection, Hashable, Iterable
 import numpy as np
 import xarray as xr
 
-from xmstou.coordinates.cf import crs, rules
+from xmstou.coordinates.cf import cells, crs
 from xmstou.coordinates.coordinates import Coordinates
 
 
@@ -16,20 +16,20 @@ def as_array(template: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """
     if not isinstance(template, xr.Dataset):
         return template
-    bounds = {rules.text(variable, "bounds") for variable in template.variables.values()}
-    dataset = template.drop_vars(bounds & set(template.variables))
+    dataset = cells.split_bounds(template)
     mappings = [name for name, variable in dataset.variables.items() if crs.is_mapping(variable)]
     dataset = dataset.set_coords(mappings)
     if dataset.data_vars:
         name = max(dataset.data_vars, key=lambda name: dataset[name].ndim)
         raise TypeError(
             f"A Dataset is a template only if it holds coordinates alone. Pick one variable, as in "
-            f"dataset[{name!r}], or keep the coordinates with dataset.coords.to_dataset()."
+            f"dataset[{name!r}], or keep the coordinates with dataset.coords.to_dataset(). "
+            "That keeps the bounds of cells if the file was opened with decode_coords='all'."
         )
     if not dataset.coords:
         raise ValueError("The Dataset has no coordinates. Make a template with xmstou.grid(...).")
 
-    attrs = {"crs": dataset.attrs["crs"]} if "crs" in dataset.attrs else {}
+    attrs = {key: dataset.attrs[key] for key in ("crs", "cell_methods") if key in dataset.attrs}
     if len(mappings) == 1:
         attrs["grid_mapping"] = mappings[0]
     blank = np.broadcast_to(np.nan, tuple(dataset.sizes.values()))  # all cells share one NaN

@@ -40,8 +40,7 @@ class TimeAxis(Axis):
         The seconds from each stamp to the start and to the end of its period, if the labels state
         them. The module `periods` finds the periods of other stamps.
     delays
-        The seconds from each stamp to where the data of a fit stamp that period, if that differs.
-        The fit's trend and cycles are read there.
+        The seconds from each stamp to the point of its period that a fit reads, if that differs.
     """
 
     elapsed: Floats
@@ -51,13 +50,17 @@ class TimeAxis(Axis):
     calendar: str | None
     record_size: int = 0
     method: str = ""
-    bounds: Floats | None = None
     delays: Floats | None = None
 
     @property
     def holds_periods(self) -> bool:
         """Whether the labels declare that each value stands for a period, as a mean does."""
         return self.bounds is not None or self.method not in ("", "point")
+
+    @property
+    def extents(self) -> Floats:
+        """The midpoints between the times. The module `periods` has the periods that they name."""
+        return self.values[:, None] + self.lattice_in(self.unit).bounds
 
     def at(self, frames: Ints) -> "TimeAxis":
         """Return the axis of some frames. The limit on gaps stays that of the whole record."""

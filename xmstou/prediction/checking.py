@@ -24,7 +24,7 @@ import numpy as np
 import scipy
 
 from xmstou._types import Bools, Floats
-from xmstou.coordinates import TIME, Coordinates
+from xmstou.coordinates import TIME, Coordinates, periods
 from xmstou.prediction import statistics
 from xmstou.prediction.statistics import SEASONS, STATISTICS, RecordLayout
 from xmstou.process import Process
@@ -57,8 +57,13 @@ def layout_of(process: Process, coordinates: Coordinates, has_values: Bools) -> 
     frames = coordinates.shape[TIME]
     seasons = np.zeros(frames, np.int64)
     if not terms.why_no_cycle("year", coordinates):
-        # Stamps at the start of a month lie up to three days before a twelfth of the mean year.
-        months = np.floor(np.nan_to_num(terms.turns("year", coordinates)) * _MONTHS + 0.1)
+        time = coordinates.time
+        assert time is not None
+        years = terms.turns("year", coordinates)
+        if periods.kind_of(time) and (named := periods.of(time)) is not None:
+            years = coordinates.picked(named.mean(axis=1), [TIME]) * time.factor("s", "year")
+        # The start of a month lies up to three days before a twelfth of the mean year.
+        months = np.floor(np.nan_to_num(years) * _MONTHS + 0.1)
         seasons = ((months + 1) % _MONTHS // 3).astype(np.int64)
     of_record = Seasons.for_record(coordinates)
     # With under four values in a class, removing its mean would also remove much of the weather.

@@ -94,7 +94,7 @@ class Terms:
             elif coordinates.shape[TIME] == 1:
                 raise ValueError(f"The term {name!r} needs several times. Leave it out.")
             elif name == "trend":
-                times = coordinates.times(time_unit)
+                times = times_in_calendar(coordinates, None, time_unit)
                 mean = float(np.nanmean(times))
                 covariates += [
                     Covariate(name, "time", mean=mean, deviation=float(np.nanstd(times)))

@@ -152,6 +152,7 @@ def _read_space(
                 "axes={'time': ..., 'x': ..., 'y': ...}."
             )
 
+    space = {role: cells.with_bounds(axis, labels) for role, axis in space.items()}
     level = space.get("z")
     if uses_maps:
         still = [dim for role in ("time", "z") if role in claims for dim in claims[role].dims]

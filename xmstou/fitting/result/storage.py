@@ -188,6 +188,8 @@ def _stored_facts(record: Record) -> _Stored:
         facts["windows"] = process.georeference.windows
     if process.georeference.stamps is not None:
         facts["stamps"] = process.georeference.stamps
+    if process.georeference.terms_at is not None:
+        facts["terms_at"] = process.georeference.terms_at
     if process.georeference.sensors is not None:
         facts["sensors"] = process.georeference.sensors.to_plain()
     return facts
@@ -240,6 +242,7 @@ def _process_in(facts: _Stored, model: MSTOU, transform: Transform | None) -> Pr
         sensors=Register.from_plain(facts["sensors"]) if "sensors" in facts else None,
         windows={name: tuple(each) if isinstance(each, list) else each for name, each in windows},
         stamps=tuple(facts["stamps"]) if "stamps" in facts else None,
+        terms_at=facts.get("terms_at"),
     )
     return Process(
         model=model,
