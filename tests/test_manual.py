@@ -53,6 +53,8 @@ def test_page(page, monkeypatch):
 def test_quickstart(monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", ["quickstart.py"])
     runpy.run_path(str(ROOT / "examples/quickstart.py"), run_name="__main__")
-    assert "converged        yes" in capsys.readouterr().out
+    summary = capsys.readouterr().out
+    assert "component 1" in summary
+    assert "converge" not in summary  # it is mentioned only if it fails
     assert xm.MSTOU.from_attrs(xr.load_dataarray("output/simulated.nc").attrs).ndim == 2
     assert plt.imread("output/quickstart.png").std() > 0

@@ -63,21 +63,21 @@ def test_auto_keeps_one_true_cone_and_the_plain_estimator():
     fields = [cases.grid(400, 60, step=1.0).mstou.simulate(model, seed=seed) for seed in range(10)]
     fits = [field.mstou.fit(auto=True) for field in fields]
     assert sum(len(fit.model.components) == 1 for fit in fits) >= 9
-    assert sum("local_errors" in fit.summary() for fit in fits) <= 1
+    assert sum(fit._record.options.local_errors for fit in fits) <= 1
     assert "persistence" in fits[0].summary()
 
 
-def test_the_call_in_the_summary_repeats_a_sum(automatic, two_cones):
-    call = re.sub(r"\s+", " ", automatic.summary().split("same as")[1]).strip()
-    assert "components=2" in call
-    repeated = eval(call, {"data": two_cones})
+def test_the_chosen_options_repeat_a_sum(automatic, two_cones):
+    options = automatic._record.options
+    assert options.components == 2
+    repeated = two_cones.mstou.fit(**dataclasses.asdict(options))
     np.testing.assert_allclose(repeated.params, automatic.params, rtol=1e-3, atol=1e-6)
 
 
 def test_the_summary_names_each_cone(automatic):
     text = re.sub(r"\s+", " ", automatic.summary())
-    shares = re.findall(r"component \d (\d+)% of the variance, the (\w+)", text)
-    assert [kind for _, kind in shares] == ["fastest", "slowest"]
+    shares = re.findall(r"component \d (\d+)% of the variance: lasts ([\d.]+) ", text)
+    assert [float(time) for _, time in shares] == pytest.approx([1 / 0.7, 1 / 0.03], rel=0.5)
     assert [int(share) for share, _ in shares] == pytest.approx([50, 50], abs=12)
 
 

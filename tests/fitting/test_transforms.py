@@ -11,6 +11,7 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases
+from xmstou.fitting.options import Options
 
 # The correlation halves in under a day and in 1.5 km, so a small grid has many independent values.
 MODEL = cases.gaussian_model(2, alpha=9.0, beta=6.0, c=1.5, time_unit="d", space_unit="km")
@@ -65,12 +66,12 @@ def assert_has_the_correlation_of(underneath, fit):
         assert fit.model.correlation(*lag) == pytest.approx(plain.correlation(*lag), abs=0.025)
 
 
-def test_auto_finds_the_terms_and_gives_the_call_that_repeats_it(underneath, data, fit):
+def test_auto_finds_the_terms_and_an_explicit_call_repeats_it(underneath, data, fit):
     summary = " ".join(fit.summary().split())
-    call = summary.split("same as ")[1]
-    assert call == "data.mstou.fit(mean=['place', 'year'], scale=['place'], marginal='local')"
+    chosen = {"mean": ["place", "year"], "scale": ["place"], "marginal": "local"}
+    assert fit._record.options == Options(**chosen)
     assert re.search(r"in the mean, each term lowers the held-out .*'year' \d", summary)
-    np.testing.assert_allclose(eval(call).params, fit.params, rtol=1e-3)
+    np.testing.assert_allclose(data.mstou.fit(**chosen).params, fit.params, rtol=1e-3)
     assert_has_the_correlation_of(underneath, fit)
 
 
@@ -172,9 +173,9 @@ def test_a_seasonal_share_stays_within_its_bounds():
 @pytest.mark.monte_carlo
 def test_a_plain_field_gets_nothing_but_the_marginal():
     fields = template(400).mstou.simulate(MODEL, seed=5, members=5)
-    summaries = [field.mstou.fit(auto=True).summary() for field in fields]
-    plain = [text for text in summaries if "one marginal for all" in text]
-    assert sum(text.endswith("fit(marginal='local')") for text in plain) >= 4
+    fits = [field.mstou.fit(auto=True) for field in fields]
+    plain = [fit for fit in fits if "adjusted locally" not in " ".join(fit.summary().split())]
+    assert sum(fit._record.options == Options(marginal="local") for fit in plain) >= 4
 
 
 @pytest.mark.monte_carlo
@@ -189,10 +190,10 @@ def test_auto_adds_the_extension_that_is_there_and_seldom_another():
     needless = []
     for name, change in extensions.items():
         model = cases.gaussian_model(2, alpha=7.0, beta=12.0, c=1.5, **change)
-        summary = grid.mstou.simulate(model, seed=1).mstou.fit(auto=True).summary()
-        chosen = re.findall(r"(\w+): it removes", summary)
+        fit = grid.mstou.simulate(model, seed=1).mstou.fit(auto=True)
+        chosen = re.findall(r"(\w+): it removes", " ".join(fit.summary().split()))
         assert chosen[0] == name
-        assert f"{name}=True" in summary.split("same as")[1]
+        assert name in fit._record.options.extensions
         needless += chosen[1:]
     # Chance gives about one fit in thirty a needless extension.
     assert len(needless) <= 1

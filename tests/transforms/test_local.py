@@ -170,7 +170,7 @@ def test_a_week_and_a_seasonal_day_are_found_and_drawn():
     mean = 5 * yearly + (3 + 2 * yearly) * daily + np.sin(2 * np.pi * np.arange(len(hours)) / 56)
     data = xr.DataArray(mean + np.random.default_rng(0).normal(size=len(hours)), {"time": hours})
     fit = quiet_fit(data, auto=True)
-    assert "mean=['year', 'day', 'week', 'day*year']" in " ".join(fit.summary().split())
+    assert fit._record.options.mean == ["year", "day", "week", "day*year"]
     assert np.std(climate(fit, data, [0.5])["estimate"] - mean) < 0.1
 
 

@@ -55,8 +55,8 @@ def fit(
         A grid, stations, one series or one map, with NaN where values are missing. Other
         dimensions are pooled as replicates, with a warning if their entries are unlike.
     auto : bool, optional
-        Choose every option that is left at None, from the data. The summary gives each choice with
-        its evidence, and the call that repeats it. Without `auto`, such options are off.
+        Choose every option that is left at None, from the data. The summary names what was chosen,
+        and what was left out. Without `auto`, such options are off.
     covariates : mapping of DataArray, optional
         Variables that may explain the mean, by name, such as terrain or a climate index. Each may
         vary in space, in time or in both, on its own grid or stations. It is sampled at the data's

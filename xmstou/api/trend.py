@@ -46,8 +46,8 @@ def trend(
     false_discovery_rate : float, optional
         The expected share of false trends among all that are called significant.
     time_unit : str, optional
-        The slope is the change per this unit, such as ``"year"``. By default it is the axis's own
-        unit, or for dates one that suits the step.
+        The slope is the change per this unit, such as ``"decade"``. By default it is the axis's
+        own unit, or for dates one that suits the step.
     progress : bool, optional
         Show a bar when work in memory takes more than two seconds.
     axes : mapping, optional

@@ -23,6 +23,8 @@ _TIME_SPELLINGS = {
     "week": [],
     "month": ["mon"],
     "year": ["yr", "common_year"],
+    "decade": [],
+    "century": ["centuries"],
 }
 # Months and years with any prefix, as "kyr" and "Ma". A "julian_year" has a fixed length instead.
 _CALENDAR_UNIT = re.compile(r"(?<!_)(?P<word>year|yr|month)s?\b|^[kMG]?a$")
@@ -62,7 +64,8 @@ def time_name(text: str) -> str | None:
 def as_time(text: str) -> tuple[float, str] | None:
     """Return any spelling of a time unit as a multiple of a named one: "3 hr" is (3, "h")."""
     if name := time_name(text):
-        return 1.0, name
+        # A time axis in decades or centuries counts calendar years, as one in "kyr" does.
+        return {"decade": (10.0, "year"), "century": (100.0, "year")}.get(name, (1.0, name))
     if not text.strip() or space_name(text) in _SPACE_NAMES.values():
         return None  # known without loading pint
     in_seconds = udunits.ratio(text, "s")
@@ -103,7 +106,13 @@ def seconds(unit: str, year: float = GREGORIAN_YEAR) -> float:
     """Return the seconds in a time unit, in a calendar whose years last `year` days."""
     if unit in _SECONDS:
         return _SECONDS[unit]
-    days = {"week": 7.0, "month": year / 12, "year": year}
+    days = {
+        "week": 7.0,
+        "month": year / 12,
+        "year": year,
+        "decade": 10 * year,
+        "century": 100 * year,
+    }
     return days[unit] * _SECONDS["d"]
 
 

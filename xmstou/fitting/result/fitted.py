@@ -39,7 +39,7 @@ class Fit:
 
     @property
     def params(self) -> pd.Series:
-        """The estimates, in the units that `summary` shows.
+        """The estimates, in the ``time_unit`` and ``space_unit`` of `model`.
 
         At the fixed-rate limit ``alpha`` and ``beta`` are infinite, and ``rate`` is added. What
         one series or one map cannot show is left out.
@@ -88,7 +88,10 @@ class Fit:
         return self._record.variograms.copy(deep=True)
 
     def summary(self) -> str:
-        """Return the estimates with their units, the verdict on memory, the basis and warnings."""
+        """Return the fit in words: the data, the model, its memory and skill, and any warnings.
+
+        A fit of one cone without `auto` also lists `params` and `standard_errors`, with units.
+        """
         return report.text(self._record)
 
     def anomalies(

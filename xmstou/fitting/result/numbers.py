@@ -2,13 +2,24 @@
 
 import math
 
-from xmstou.model import Parameter
+from xmstou.model import Parameter, units
 
 # Powers of ten between which numbers read better without an exponent.
 _SMALLEST_PLAIN = -4
 _LARGEST_PLAIN = 6
 _MOST_DECIMALS = 6  # finer errors come from rounding, and not from the data
 _LISTED_CYCLES = 3  # more would fill the summary with harmonics
+
+# The units in which people speak, from the largest down, with their sizes in metres and seconds.
+_METRES = {"km": 1000.0, "m": 1.0}
+_DURATIONS = {
+    name: units.seconds(str(units.time_name(name)))
+    for name in ("years", "months", "days", "hours", "minutes", "seconds")
+}
+_SPEEDS = {
+    f"{space}/{time}": _METRES[space] / units.seconds(str(units.time_name(time)))
+    for space, time in [("km", "h"), ("km", "day"), ("m", "day"), ("m", "year")]
+}
 
 
 def significant(value: float, digits: int) -> str:
@@ -21,6 +32,33 @@ def significant(value: float, digits: int) -> str:
 def quantity(number: str, unit: str) -> str:
     """Return the number with its unit, if it has one."""
     return f"{number} {unit}".strip()
+
+
+def duration(value: float, unit: str | None) -> str:
+    """Return a time in the unit that suits it, such as "11 days" for 16,200 minutes."""
+    if unit is None:
+        return f"{significant(value, 2)} time units"
+    return _in_suitable_unit(value * units.seconds(unit), _DURATIONS)
+
+
+def length(value: float, unit: str | None) -> str:
+    """Return a length in metres or kilometres, whichever suits it. Any other unit is kept."""
+    if unit not in _METRES:
+        return f"{significant(value, 2)} {unit or 'space units'}"
+    return _in_suitable_unit(value * _METRES[unit], _METRES)
+
+
+def speed(value: float, space_unit: str | None, time_unit: str | None) -> str:
+    """Return a speed in the unit that suits it, such as "16 km/h"."""
+    if space_unit not in _METRES or time_unit is None:
+        return f"{length(value, space_unit)} per {time_unit or 'time unit'}"
+    return _in_suitable_unit(value * _METRES[space_unit] / units.seconds(time_unit), _SPEEDS)
+
+
+def _in_suitable_unit(value: float, sizes: dict[str, float]) -> str:
+    """Use the largest unit that fits twice, since people say "18 months" and "90 minutes"."""
+    unit = next((name for name, size in sizes.items() if value >= 2 * size), list(sizes)[-1])
+    return f"{significant(value / sizes[unit], 2)} {unit}"
 
 
 def estimate(
@@ -60,9 +98,7 @@ def _plus_or_minus(value: float, error: float) -> str:
 
 def removed_cycles(periods: list[float]) -> str:
     """Return what was taken out of the series before their memory was judged."""
-    if not periods:
-        return "without a linear trend"
     listed = ", ".join(f"{float(f'{period:.3g}'):g}" for period in periods[:_LISTED_CYCLES])
+    cycles = f" and cycles of {listed} steps" if periods else ""
     others = len(periods) - _LISTED_CYCLES
-    more = f" and {others} more" if others > 0 else ""
-    return f"without a linear trend and cycles of {listed} steps{more}"
+    return f"after removing a linear trend{cycles}{f' and {others} more' if others > 0 else ''}"

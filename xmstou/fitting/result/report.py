@@ -1,6 +1,9 @@
-"""A fit in words: the rows that its summary and its HTML form share."""
+"""A fit in words: the rows that its summary and its HTML form share.
 
-import dataclasses
+Every fit is described in plain words. A fit of one cone without `auto` also lists its parameters,
+as the paper does. Those of a sum are many, and say less than its components' scales.
+"""
+
 import math
 import textwrap
 
@@ -9,10 +12,9 @@ import numpy as np
 from xmstou import _checks
 from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.moments.cone_tables import WIDEST_FOOTPRINT
-from xmstou.fitting.options import Options
 from xmstou.fitting.result import numbers, scales, verdict
 from xmstou.fitting.result.record import Record
-from xmstou.model import Units, parameter_named
+from xmstou.model import MSTOU, Units, advection_axes_of, parameter_named, speed_axes_of
 from xmstou.transforms import Transform
 from xmstou.transforms.terms import Terms
 
@@ -23,6 +25,10 @@ _CYCLES = {
     "day": "a daily cycle",
     "week": "a weekly cycle",
     "day*year": "a daily cycle that changes with the season",
+}
+_NOISES = {
+    "nugget": "is independent in each value (a nugget)",
+    "site_variance": "is each place's own slow noise",
 }
 
 
@@ -41,36 +47,37 @@ def title(record: Record) -> str:
 
 
 def rows(record: Record) -> Rows:
-    """Return labels and their values."""
+    """Return the labels and texts of the rows that have something to say."""
     facts = record.facts
-    of_cones = scales.cones_in_words(record.model)
-    return [
+    is_plain = not record.call.auto and len(record.model.components) == 1
+    all_rows = [
         ("data", _data(record)),
         *_places(record),
         *_transform(record),
-        ("method", _method(record)),
-        ("converged", "yes" if facts.converged else "NO"),
-        ("on a bound", ", ".join(facts.on_bounds) or "nothing"),
-        *(("limit", limit) for limit in facts.limits),
-        ("misfit", _misfit(record)),
-        *_prediction(record),
-        *((f"component {number}", text) for number, text in enumerate(of_cones, start=1)),
-        *_estimates(record),
-        ("variance", _variance(record)),
-        ("correlation", f"falls to 1/e at {scales.in_words(record.model)}"),
-        *_memory(record),
-        ("basis", facts.basis),
+        # With a marginal, the basis is Gaussian and does not set the distribution.
+        ("basis", facts.basis if is_plain or record.options.marginal == "none" else ""),
+        *_correlation(record),
+        *(_estimates(record) if is_plain else [("noise", _noise(record))]),
+        ("memory", _memory(record)),
+        ("prediction", _prediction(record)),
         *_kriging(record),
-        *_choices(record),
+        ("misfit", _misfit(record, is_plain)),
+        ("chosen", "; ".join(record.call.choices) if record.call.auto else ""),
+        ("parameters", "" if is_plain else _where_to_find_parameters(record.model)),
+        *(("limit", limit) for limit in facts.limits),
+        ("converged", "" if facts.converged else "NO"),
         *(("warning", warning) for warning in facts.warnings),
     ]
+    return [(label, value) for label, value in all_rows if value]
 
 
 def text(record: Record) -> Summary:
     """Return the heading and rows as aligned lines."""
+    table = rows(record)
+    label_width = max(len(label) for label, _ in table)
     lines = [title(record)]
-    for label, value in rows(record):
-        indent = f"  {label:<17}"  # the longest label is a parameter's name, "basis_variance_2"
+    for label, value in table:
+        indent = f"  {label:<{label_width}}  "
         lines += textwrap.wrap(
             value,
             width=100,  # a notebook shows so many characters without scrolling
@@ -84,36 +91,58 @@ def text(record: Record) -> Summary:
 
 def _data(record: Record) -> str:
     sizes = ", ".join(f"{dim}: {size}" for dim, size in record.observed.sizes.items())
-    values = f"{record.facts.count:,} values on ({sizes})"
-    if not record.facts.pooled:
-        return values
-    return f"{values}; pooled over {', '.join(record.facts.pooled)}"
+    text = f"{record.facts.count:,} values on ({sizes})"
+    period = record.process.period
+    if period is not None and period.unit and period.steps > 1:
+        step = (period.last - period.first) / (period.steps - 1)
+        text += f", in steps of about {numbers.duration(step, period.unit)}"
+    return f"{text}; pooled over {', '.join(record.facts.pooled)}" if record.facts.pooled else text
 
 
-def _method(record: Record) -> str:
-    return estimator_for(record.options).describe(
-        record.variograms.sizes["moment"],
-        record.facts.equal_weights,
-        iterated=not record.is_format_1,
+def _correlation(record: Record) -> Rows:
+    """The scales of the whole field, and then those of each cone of a sum."""
+    model = record.model
+    is_sum = len(model.components) > 1
+    whole = f"{', '.join(scales.in_words(model))} (until it falls to 1/e, or 0.37)"
+    whole = ", ".join([whole, *([] if is_sum else scales.traits(model))])
+    system = record.process.georeference.system
+    has_directions = speed_axes_of(model) or advection_axes_of(model)
+    if has_directions and not (system and system.is_true):
+        whole += ". East and north stand for the data's +x and +y"
+    cones = enumerate(model.components if is_sum else [], start=1)
+    return [
+        ("correlation", whole),
+        *((f"component {number}", scales.of_cone(cone, model.variance)) for number, cone in cones),
+    ]
+
+
+def _noise(record: Record) -> str:
+    shares = {name: record.params.get(name, 0.0) / record.model.variance for name in _NOISES}
+    return "; ".join(
+        f"{share:.1%} of the variance {_NOISES[name]}"
+        for name, share in shares.items()
+        if round(share, 3)
     )
 
 
-def _misfit(record: Record) -> str:
-    misfit = f"{record.facts.misfit:.1%}"
+def _where_to_find_parameters(model: MSTOU) -> str:
+    units = " and ".join(filter(None, [model.space_unit, model.time_unit])) or "the data's units"
+    return f"all are in fit.params and fit.standard_errors, counted in {units}"
+
+
+def _misfit(record: Record, is_plain: bool) -> str:
+    misfit = f"the model's variogram is typically {record.facts.misfit:.1%} off the data's"
     estimator = estimator_for(record.options)
-    if not estimator.tests_fixed_rate:
+    if not (is_plain and estimator.tests_fixed_rate) or record.options.rate == "fixed":
         return misfit + estimator.misfit_remark
     if math.isinf(record.params["alpha"]):
-        if record.options.rate == "fixed":
-            return misfit
         return f"{misfit}; a fixed rate (the STOU model) fits as well as any"
     of_stou = record.facts.fixed_rate_misfit
-    if math.isfinite(of_stou):
-        return f"{misfit} ({of_stou:.1%} with a fixed rate)"
-    return misfit
+    return f"{misfit} ({of_stou:.1%} with a fixed rate)" if math.isfinite(of_stou) else misfit
 
 
 def _estimates(record: Record) -> Rows:
+    """The method, and each parameter with its error."""
     model = record.model
     units = Units(
         field=record.field_unit,
@@ -135,7 +164,18 @@ def _estimates(record: Record) -> Rows:
             widest = WIDEST_FOOTPRINT if unit == "steps" else math.inf
             shown = numbers.estimate(parameter, value, error, widest, unit)
         estimates.append((name, shown))
-    return estimates
+    method = estimator_for(record.options).describe(
+        record.variograms.sizes["moment"],
+        record.facts.equal_weights,
+        iterated=not record.is_format_1,
+    )
+    on_bounds = ", ".join(record.facts.on_bounds)
+    return [
+        ("method", method),
+        *estimates,
+        ("on a bound", on_bounds),
+        ("variance", _variance(record)),
+    ]
 
 
 def _variance(record: Record) -> str:
@@ -146,35 +186,32 @@ def _variance(record: Record) -> str:
     return f"{in_model}, {numbers.significant(record.facts.variance, 4)} in the {measured}"
 
 
-def _prediction(record: Record) -> Rows:
+def _prediction(record: Record) -> str:
     ratio = record.facts.over_persistence
     if math.isnan(ratio):
-        return []
+        return ""
     side = "below" if ratio <= 1 else "above"
-    measured = "anomalies" if record.process.transform else "values"
-    text = f"one step ahead, the error is {abs(1 - ratio):.0%} {side} that of persistence"
-    return [("prediction", f"{text}, for the fitted {measured}")]
+    measured = "anomaly" if record.process.transform else "value"
+    return (
+        f"one step ahead, the error is {abs(1 - ratio):.0%} {side} that of repeating the last "
+        f"{measured} (persistence), on the fitted data"
+    )
 
 
-def _memory(record: Record) -> Rows:
+def _memory(record: Record) -> str:
     if record.is_format_1 and math.isnan(record.facts.memory_error):
-        return [("memory", "memory() gives a verdict")]
+        return "memory() gives a verdict"
     if record.model.valid_along == "space":
-        return [("memory", "undecided: one map says nothing of time")]
-    judgement = verdict.of_record(record, 0.95)
-    if math.isnan(judgement.estimate):
-        return [("memory", "undecided: the record is too short, or too sparse, for a verdict")]
-
-    sentence = judgement.word
-    if judgement.grounds:
-        sentence += f", {judgement.grounds}"
-    if judgement.caveat:
-        sentence += f". {judgement.caveat}"
-    interval = f"a 95% interval from {judgement.lower:.2f} to {judgement.upper:.2f}"
-    return [
-        ("memory", sentence),
-        ("Hurst exponent", f"{judgement.estimate:.2f}, with {interval}"),
-    ]
+        return "undecided: one map says nothing of time"
+    found = verdict.of_record(record, 0.95)
+    if math.isnan(found.estimate):
+        return "undecided: the record is too short, or too sparse, for a verdict"
+    hurst = (
+        f"{found.word}. The Hurst exponent is {found.estimate:.2f}, with a 95% interval from "
+        f"{found.lower:.2f} to {found.upper:.2f} (short memory has 0.5)"
+    )
+    grounds = found.grounds and f"It is judged {found.grounds}"
+    return ". ".join(filter(None, [hurst, grounds, found.caveat]))
 
 
 def _places(record: Record) -> Rows:
@@ -183,7 +220,7 @@ def _places(record: Record) -> Rows:
     rows = []
     if record.facts.stations is not None:
         phrases = [f"{count} {kind}" for kind, count in record.facts.stations.items() if count]
-        rows.append(("stations", ", ".join(phrases)))
+        rows.append(("stations", ", ".join(phrases) if len(phrases) > 1 else ""))
     if model.origin is not None and record.facts.stretch is not None:
         origin = f"longitude {model.origin['lon']:g}, latitude {model.origin['lat']:g}"
         error = f"lengths along parallels are off by up to {record.facts.stretch - 1:.0%}"
@@ -202,64 +239,39 @@ def _transform(record: Record) -> Rows:
     facts = record.facts
     if transform is None:
         return []
-    rows = [("mean", _terms(transform.mean.terms)), ("scale", _terms(transform.scale.terms))]
-    rows += _missing_covariates(transform)
-    if record.options.marginal != "none":
-        local = "; adjusted locally" if transform.shapes else ""
-        rows.append(("marginal", transform.law.describe(facts.values_beyond_atoms or 0) + local))
-    if count := facts.constant_places:
-        rows.append(("left out", f"{count:,} places never vary, and keep their value"))
-    if count := facts.sparse_places:
-        note = "places have too few values, and take their terms from the others"
-        rows.append(("left out", f"{count:,} {note}"))
-    return rows
+    law = transform.law.describe(facts.values_beyond_atoms or 0)
+    law += "; adjusted locally" if transform.shapes else ""
+    left_out = [
+        (facts.constant_places, "never vary, and keep their value"),
+        (facts.sparse_places, "have too few values, and take their terms from the others"),
+    ]
+    return [
+        ("mean", _terms(transform.mean.terms)),
+        ("scale", f"the spread about the mean: {_terms(transform.scale.terms)}"),
+        *_missing_covariates(transform),
+        ("marginal", "" if record.options.marginal == "none" else f"the distribution is {law}"),
+        *(("left out", f"{count:,} places {words}") for count, words in left_out if count),
+    ]
 
 
 def _kriging(record: Record) -> Rows:
     """What kriging adds to the model."""
-    rows = []
-    if nugget := record.process.errors.nugget:
-        rows.append(("kriging", f"adds a nugget of {nugget:.2g}, to allow for the misfit"))
-    if share := record.process.errors.local_share:
-        text = f"up to {share:.0%} of their variance follows the residuals around each target"
-        rows.append(("errors", text))
-    return rows
-
-
-def _choices(record: Record) -> Rows:
-    """The evidence for what `auto` chose, and the call that repeats it."""
-    if not record.call.auto:
-        return []
-    options = record.options
-    georeference = record.process.georeference
-    defaults = dataclasses.asdict(Options())
-    chosen = dataclasses.asdict(options)
-    arguments = {name: value for name, value in chosen.items() if value != defaults[name]}
-    if georeference.in_degrees and options.anisotropy and not options.regional:
-        arguments["regional"] = False  # at stations, anisotropy alone would imply a plane
-    if record.call.time_unit:
-        arguments["time_unit"] = record.call.time_unit
-    if georeference.axes:
-        arguments["axes"] = georeference.axes
-    call = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
-    transform = record.process.transform
-    if transform is not None and (offered := set(record.call.offered) & set(transform.sources)):
-        if offered == set(record.call.offered):
-            call += ", covariates=covariates"
-        else:
-            call += f", covariates={{name: covariates[name] for name in {sorted(offered)}}}"
-    rows = [("chosen", choice) for choice in record.call.choices]
-    return [*rows, ("same as", f"data.mstou.fit({call})")]
+    nugget = record.process.errors.nugget
+    share = record.process.errors.local_share
+    local = f"grow where nearby values are rough; up to {share:.0%} of their variance is local"
+    return [
+        ("kriging", f"adds a nugget of {nugget:.2g}, to allow for the misfit" if nugget else ""),
+        ("errors", local if share else ""),
+    ]
 
 
 def _missing_covariates(transform: Transform) -> Rows:
     has_position = ~np.isnan(transform.places.points[..., 0])
-    counts = {}
-    for fitted in (transform.mean, transform.scale):
-        for column, covariate in enumerate(fitted.terms.of_kind("space")):
-            counts[covariate.name] = int(
-                (np.isnan(fitted.covariates[..., column]) & has_position).sum()
-            )
+    counts = {
+        covariate.name: np.count_nonzero(np.isnan(fitted.covariates[..., column]) & has_position)
+        for fitted in (transform.mean, transform.scale)
+        for column, covariate in enumerate(fitted.terms.of_kind("space"))
+    }
     return [
         ("missing", f"{name!r} at {count:,} of the places; its effect comes from the others")
         for name, count in counts.items()
@@ -268,13 +280,14 @@ def _missing_covariates(transform: Transform) -> Rows:
 
 
 def _terms(terms: Terms) -> str:
-    parts = ["a level"]
-    parts += [
+    in_time = [
         "a trend" if each.name == "trend" else repr(each.name) for each in terms.of_kind("time")
     ]
-    for name, count in terms.harmonics.items():
-        noun = "harmonics" if count > 1 else "harmonic"
-        parts.append(f"{_CYCLES[name]} ({count} {noun})")
+    cycles = [
+        f"{_CYCLES[name]} ({count} {'harmonics' if count > 1 else 'harmonic'})"
+        for name, count in terms.harmonics.items()
+    ]
     places = "each place" if terms.by_place else "all places"
     covariates = [f"the covariate {each.name!r}" for each in terms.of_kind("space", "drift")]
-    return "; ".join([f"{', '.join(parts)} for {places}", *covariates])
+    text = "; ".join([f"{', '.join(['a level', *in_time, *cycles])} for {places}", *covariates])
+    return text if terms.names else "constant"

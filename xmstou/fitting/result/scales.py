@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import statistics
 
 import numpy as np
 import scipy
@@ -13,7 +12,9 @@ from xmstou.fitting.result import numbers
 from xmstou.model import MSTOU, covariance_of, leading_field_of, speed_axes_of
 
 _STRIDE = math.log(8.0)  # of the search for a bracket, in the logarithm of the lag
-_COMPASS = ("+x", "+x and +y", "+y", "-x and +y", "-x", "-x and -y", "-y", "+x and -y")
+# Anticlockwise from the x axis, in eighths of a turn.
+_HEADINGS = ("east", "NE", "north", "NW", "west", "SW", "south", "SE")
+_LINES = ("east-west", "NE-SW", "north-south", "NW-SE")
 
 
 @functools.lru_cache(maxsize=16)  # under a footprint each value is a long sum
@@ -63,65 +64,51 @@ def _e_folding(model: MSTOU, direction: Floats, guess: float) -> float:
     return math.inf if stride > 0 else 0.0
 
 
-def cones_in_words(model: MSTOU) -> list[str]:
-    """Return a sentence on each cone of a sum; none for a model with one cone."""
-    if len(model.components) == 1:
-        return []
-    cones = [dataclasses.replace(each, nugget=0.0, site_noise=None) for each in model.components]
-    # Drift and footprint would blur a cone's own scales, so they are left out.
-    at_rest = [dataclasses.replace(cone, advection=None, footprint=None) for cone in cones]
-    scales = [correlation_scales(cone) for cone in at_rest]
-    times = [of_cone.get("time", 0.0) for of_cone in scales]
-    lengths = list(map(_typical_length, scales))
-
-    sentences = []
-    for index, cone in enumerate(cones):
-        traits = _rank(times, index, "fastest", "slowest")
-        traits += _rank(lengths, index, "finest", "broadest")
-        kind = f", the {' and '.join(traits)}" if traits else ""
-        share = f"{cone.variance / model.variance:.0%} of the variance"
-        fading = f"its correlation falls to 1/e at {in_words(at_rest[index])}"
-        sentences.append(f"{share}{kind}: {fading}{_drift(cone)}")
-    return sentences
-
-
-def _typical_length(scales: dict[str, float]) -> float:
-    lengths = [scale for name, scale in scales.items() if name not in ("time", "length_z")]
-    return statistics.geometric_mean(lengths) if lengths else scales.get("length_z", 0.0)
-
-
-def _rank(values: list[float], index: int, least: str, greatest: str) -> list[str]:
-    """The word for a value that is the least or the greatest of several that differ."""
-    if min(values) == max(values):
-        return []
-    words = {min(values): [least], max(values): [greatest]}
-    return words.get(values[index], [])
-
-
-def _drift(cone: MSTOU) -> str:
-    velocity = cone.advection or {}
-    along_x = velocity.get("x", 0.0)
-    along_y = velocity.get("y", 0.0)
-    if not (along_x or along_y):
-        return ""
-    unit = f" {cone.space_unit}/{cone.time_unit}" if cone.space_unit and cone.time_unit else ""
-    speed = numbers.significant(math.hypot(along_x, along_y), 2)
-    heading = _COMPASS[round(math.atan2(along_y, along_x) / math.tau * len(_COMPASS))]
-    return f", while it drifts at {speed}{unit} towards {heading}"
-
-
-def in_words(model: MSTOU) -> str:
-    """Return the `correlation_scales` with their units and directions."""
+def in_words(model: MSTOU) -> list[str]:
+    """Return a phrase on how long the model's correlation lasts, and one on how far it reaches."""
+    scales = dict(correlation_scales(model))
     phrases = []
-    for name, scale in correlation_scales(model).items():
-        if name == "time":
-            words = model.time_unit, "in time"
-        elif name == "length":
-            words = model.space_unit, "in space"
-        else:
-            axis = name.removeprefix("length_")
-            vertical_unit = model.vertical_unit if axis == "z" else None
-            direction = "north at the equator" if axis == "lat" else f"along {axis}"
-            words = vertical_unit or model.space_unit, direction
-        phrases.append(" ".join(filter(None, [numbers.significant(scale, 3), *words])))
-    return ", ".join(phrases)
+    if "time" in scales:
+        phrases.append(f"lasts {numbers.duration(scales.pop('time'), model.time_unit)}")
+    turn = _eighths(math.radians(getattr(model.ambit, "angle", 0.0)))
+    directions = {
+        "length": "",
+        "length_x": _LINES[turn % len(_LINES)],
+        "length_y": _LINES[(turn + 2) % len(_LINES)],
+        "length_z": "vertically",
+        "length_lon": "east-west",
+        "length_lat": "north-south at the equator",
+    }
+    lengths = []
+    for name, scale in scales.items():
+        unit = (model.vertical_unit if name == "length_z" else None) or model.space_unit
+        lengths.append(f"{numbers.length(scale, unit)} {directions[name]}".strip())
+    return [*phrases, f"reaches {' and '.join(lengths)}"] if lengths else phrases
+
+
+def of_cone(cone: MSTOU, total_variance: float) -> str:
+    """Return one cone of a sum in words: its share of the variance, its scales and its traits."""
+    cone = dataclasses.replace(cone, nugget=0.0, site_noise=None)
+    # Drift and footprint would blur a cone's own scales, so they are left out of them.
+    at_rest = dataclasses.replace(cone, advection=None, footprint=None)
+    phrases = ", ".join(in_words(at_rest) + traits(cone))
+    return f"{cone.variance / total_variance:.0%} of the variance: {phrases}"
+
+
+def traits(cone: MSTOU) -> list[str]:
+    """Return a phrase on a cone's drift, and one on its long memory, if it has them."""
+    east, north, up = ((cone.advection or {}).get(axis, 0.0) for axis in "xyz")
+    phrases = []
+    if east or north:
+        speed = numbers.speed(math.hypot(east, north), cone.space_unit, cone.time_unit)
+        phrases.append(f"drifts to the {_HEADINGS[_eighths(math.atan2(north, east))]} at {speed}")
+    if up:
+        speed = numbers.speed(abs(up), cone.vertical_unit or cone.space_unit, cone.time_unit)
+        phrases.append(f"drifts towards {'+' if up > 0 else '-'}z at {speed}")
+    if cone.long_memory and cone.valid_along != "space":
+        phrases.append("fades slowly (long memory)")
+    return phrases
+
+
+def _eighths(radians: float) -> int:
+    return round(radians / math.tau * len(_HEADINGS))

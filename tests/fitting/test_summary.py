@@ -1,0 +1,120 @@
+"""A fit in plain words."""
+
+import dataclasses
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmstou as xm
+from xmstou.fitting.result import numbers, scales
+
+STORED = Path(__file__).parents[1] / "data/stored"
+FITS = sorted(STORED.glob("fit_*.nc"))
+
+
+def words(fit):
+    return " ".join(fit.summary().split())
+
+
+def cone(rate=None, c=10.0, ndim=2, **more):
+    rate = rate or xm.FixedRate(0.25)
+    ambit = c if isinstance(c, xm.Cone) else xm.Cone(c)
+    basis = xm.GaussianBasis(0, 1)
+    return xm.MSTOU(ndim, rate, ambit, basis, time_unit="h", space_unit="km", **more)
+
+
+@pytest.mark.parametrize(
+    ("say", "arguments", "expected"),
+    [
+        (numbers.duration, (16_200, "min"), "11 days"),
+        (numbers.duration, (0.33, "h"), "20 minutes"),
+        (numbers.duration, (42, "month"), "3.5 years"),
+        (numbers.duration, (1.5, "year"), "18 months"),
+        (numbers.duration, (12.34, "century"), "1,200 years"),
+        (numbers.duration, (250, "ms"), "0.25 seconds"),
+        (numbers.duration, (13.1, None), "13 time units"),
+        (numbers.length, (417_000, "m"), "420 km"),
+        (numbers.length, (0.0562, "km"), "56 m"),
+        (numbers.length, (123, "hPa"), "120 hPa"),
+        (numbers.speed, (0.27, "km", "min"), "16 km/h"),
+        (numbers.speed, (4.5, "m", "s"), "16 km/h"),
+        (numbers.speed, (152, "km", "month"), "5 km/day"),
+        (numbers.speed, (300, "m", "decade"), "30 m/year"),
+        (numbers.speed, (3.14, None, "h"), "3.1 space units per h"),
+    ],
+)
+def test_scales_come_in_units_that_people_use(say, arguments, expected):
+    assert say(*arguments) == expected
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "heading"), [(5, 0, "east"), (-3, -4, "SW"), (-4.9, -1, "west"), (3, -4, "SE")]
+)
+def test_a_drifting_cone_is_described_at_rest(x, y, heading):
+    moving = cone(advection={"x": x, "y": y}, nugget=7.0)
+    said = scales.of_cone(moving, 4 * cone().variance)
+    assert said.startswith("25% of the variance: lasts 4 hours, reaches ")
+    assert said.endswith(f"drifts to the {heading} at 5 km/h")
+
+
+@pytest.mark.parametrize(("angle", "line"), [(0, "east-west"), (40, "NE-SW"), (-50, "NW-SE")])
+def test_an_ellipse_reaches_as_far_as_it_says_in_the_direction_that_it_names(angle, line):
+    model = cone(c=xm.Cone({"x": 30.0, "y": 5.0}, angle=angle))
+    reach = float(re.search(rf"reaches (\d+) km {line} and", scales.in_words(model)[1])[1])
+    lag = {"x": reach * math.cos(math.radians(angle)), "y": reach * math.sin(math.radians(angle))}
+    assert model.correlation(lag) == pytest.approx(1 / math.e, rel=0.05)
+
+
+def test_long_memory_and_a_vertical_drift_are_named():
+    assert scales.traits(cone()) == []
+    assert scales.traits(cone(xm.GammaRate(3.5, 1.0))) == ["fades slowly (long memory)"]
+    sinking = cone(ndim=3, advection={"z": -0.5})
+    assert scales.traits(sinking) == ["drifts towards -z at 12 km/day"]
+
+
+@pytest.mark.parametrize("path", FITS, ids=lambda path: path.stem)
+def test_only_a_plain_fit_lists_its_parameters(path):
+    fit = xm.open_fit(path)
+    lines = fit.summary().splitlines()
+    assert len(lines) <= 30
+    assert max(map(len, lines)) <= 100
+    assert not re.search("converged|bound nothing", words(fit))
+    listed = {line[2:].split(" ")[0] for line in lines} & set(fit.params.index)
+    if fit._record.call.auto or len(fit.model.components) > 1:
+        assert not listed
+        assert "fit.params and fit.standard_errors" in words(fit)
+    else:
+        assert listed == set(fit.params.index)
+
+
+def test_a_failure_to_converge_is_said():
+    record = xm.open_fit(STORED / "fit_sum.nc")._record
+    failed = dataclasses.replace(record, facts=dataclasses.replace(record.facts, converged=False))
+    assert "converged NO" in words(xm.Fit(failed))
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+@pytest.mark.parametrize(("unit", "years"), [("decade", 10), ("centuries", 100)])
+def test_decades_and_centuries_are_whole_calendar_years(unit, years, calendar):
+    times = xr.date_range("1950", periods=400, freq="MS", calendar=calendar)
+    model = xm.MSTOU(
+        1, xm.FixedRate(0.5), xm.Cone(1.0), xm.GaussianBasis(0, 1, waves=2**10), time_unit="month"
+    )
+    data = xm.grid(time=times, x=np.arange(8.0)).mstou.simulate(model, seed=1)
+    slope, yearly = (data.mstou.trend(time_unit=each)["slope"] for each in (unit, "year"))
+    np.testing.assert_allclose(slope, years * yearly)
+
+    fit, in_years = (data.mstou.fit(rate="fixed", time_unit=each) for each in (unit, "year"))
+    assert fit.params["rate"] == pytest.approx(years * in_years.params["rate"], rel=1e-3)
+    assert re.search("lasts [^,]*", words(fit))[0] == re.search("lasts [^,]*", words(in_years))[0]
+
+    counted = xm.grid(time=np.arange(3) / 100, x=np.arange(4.0))
+    fields = [
+        counted.assign_coords(time=("time", counted["time"].values * size, {"units": name}))
+        for name, size in ((unit, 1), ("year", years))
+    ]
+    np.testing.assert_allclose(*(grid.mstou.simulate(model, seed=1) for grid in fields))
