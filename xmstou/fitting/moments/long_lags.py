@@ -151,7 +151,7 @@ class _LongLags:
         share_alone = counts.sum() / area_counts.sum()
         alone = self._lag_weights(contrasts, of_pairs=False)
         paired = self._lag_weights(contrasts, of_pairs=True) if share_alone < 1 else alone
-        change = self._change_by_removal(length)
+        change = self._change_by_removal(contrasts)
         # A regression at each place acts on that series; a shared one acts on the mean series.
         share_changed_alone = 1.0 if self._by_place else share_alone
 
@@ -209,17 +209,27 @@ class _LongLags:
         lags = np.arange(1 - 2 * length, 2 * length)
         return np.asarray(-circular[lags] / 2 @ self._knots.interpolation[self._frames - 1 + lags])
 
-    def _change_by_removal(self, length: int) -> Floats:
-        """Return what the removal of the mean adds to `-b` at the knots."""
+    def _change_by_removal(self, contrasts: _Contrasts) -> Floats:
+        """Return what the removal of the mean adds to `-b` at the knots.
+
+        If each row of `H` holds one contrast and `S` their shares of the moment, the moment is a
+        quadratic form in `A = H'SH / 2`. The rows must skip the gaps, as the measured contrasts do.
+        Otherwise the edges of a gap would count as variation that the removal takes away.
+        """
         # Fitting a mean costs a few degrees of freedom. That loss is negligible if the record holds
         # hundreds of running means.
-        if self._basis is None or self._frames > 256 * length:
+        if self._basis is None or self._frames > 256 * contrasts.length:
             return np.zeros(len(self._knots.lags))
-        # If each row of H holds one contrast, the moment is a quadratic form in A = H'H / (2 rows).
-        contrasts = _differences_of_sums(self._basis, length)
-        padded = np.pad(contrasts, [(2 * length - 1, 2 * length - 1), (0, 0)])
-        spread_back = _differences_of_sums(padded, length)
-        product = -spread_back / (2 * len(contrasts) * length**2)
+        has_data = self._moments.sums.counts_by_index[TIME] > 0
+        shares = contrasts.is_valid.sum(axis=(1, 2)) / contrasts.is_valid.sum()
+        edges = contrasts.starts + contrasts.length * np.arange(3)[:, None]
+        counts = np.maximum(np.diff(_accumulated(has_data)[edges], axis=0), 1)[..., None]
+        earlier, later = np.diff(_accumulated(self._basis)[edges], axis=0) / counts
+        # `H'` spreads each contrast evenly over its halves, so the product steps at their edges.
+        heights = shares[:, None] * (later - earlier) / (2 * counts)
+        steps = np.zeros((self._frames + 1, self._basis.shape[1]))
+        np.add.at(steps, edges, [-heights[0], heights[0] + heights[1], -heights[1]])
+        product = steps.cumsum(axis=0)[:-1] * has_data[:, None]
         change = removal.change_of_symmetric_form(self._basis, product)
         return np.asarray(-change @ self._knots.interpolation / self._moments.replicates)
 
@@ -255,7 +265,8 @@ class _LongLags:
         nodes = _between(self._moments, starts, ends)._replace(weights=shares)
         nodes = lag_quadrature.merged(nodes)
         if self._by_place and self._basis is not None and self._frames > 1:
-            change = removal.change_of_symmetric_form(self._basis, self._basis / self._frames)
+            product = self._basis / np.count_nonzero(self._moments.sums.counts_by_index[TIME])
+            change = removal.change_of_symmetric_form(self._basis, product)
             change = change @ self._knots.interpolation / self._moments.replicates
             colocated = nodes._replace(offsets=np.zeros_like(nodes.offsets))
             nodes = lag_quadrature.added(
@@ -278,12 +289,6 @@ def _accumulated(values: Floats | Bools) -> Floats:
     sums = np.zeros((len(values) + 1, *values.shape[1:]))
     np.cumsum(values, axis=0, out=sums[1:])
     return sums
-
-
-def _differences_of_sums(values: Floats, length: int) -> Floats:
-    """For each start, the sum of `length` rows subtracted from the sum of the next `length`."""
-    sums = _accumulated(values)
-    return sums[2 * length :] - 2 * sums[length:-length] + sums[: -2 * length]
 
 
 def _contrasts(sums: Floats, counts: Floats, length: int) -> _Contrasts:
