@@ -252,7 +252,7 @@ def test_replicates_are_pooled():
         (FIELD * np.nan, {}, "all NaN"),
         (FIELD.where(FIELD < 5, np.inf), {}, "infinite"),
         (FIELD[:3], {}, "too small"),
-        (FIELD[:6, :6], {}, "too small"),
+        (FIELD[0, :14], {}, "too small"),
         (FIELD[0] + 0 * FIELD, {}, "constant along time"),
         (FIELD, {"fixed": {"gamma": 1}}, "not a parameter"),
         (FIELD, {"fixed": {"nugget": 1}}, "need their option"),

@@ -13,10 +13,12 @@ from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
 from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.estimators.problem import Problem, is_possible
+from xmstou.fitting.moments import periods
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.model.components import Components, noise_variance_of, nugget_of
 
 _EXTENSIONS = ("nugget", "anisotropy", "footprint", "advection")  # that a message may advise
+_FEW_VALUES = 50  # the variance of even 50 independent values has an error of a fifth
 _LASTING = 4.0  # a fixed pattern is so many times larger than its change between half-records
 # Differences between logarithms of empirical over fitted semivariances.
 _OTHER_SLOPE = 0.05  # from the first lag of an axis to the second
@@ -29,6 +31,20 @@ def messages(
     """Yield a message for each reason to doubt a fit. A mixture has unlike replicates."""
     problem = outcome.problem
     model = outcome.reported.model
+    moments = problem.moments
+    if moments.sums.count < _FEW_VALUES:
+        yield (
+            f"The data are few: {moments.sums.count} values determine the scales and the variance "
+            "only roughly, so the stated errors of predictions may be too small. Add data, or "
+            "pass what you know in fixed= or bounds=."
+        )
+        return  # any further doubt would have the same cause
+    frames = moments.coordinates.shape[TIME]
+    if "auto=True" in arguments and 1 < frames < periods.COUNT:  # too few to fill the folds
+        yield (
+            f"The record is short: {frames} times say little of how the field changes, so trust "
+            "the fit for a few steps only. Use a longer record if there is one."
+        )
     if not outcome.best.converged:
         yield "The optimiser did not converge. Fix or bound the parameters that are left open."
     misfit = problem.misfit(model)
@@ -46,7 +62,6 @@ def messages(
     if is_mixture:  # the scales would then be blamed on the domain
         return
 
-    moments = problem.moments
     for slot in moments.slots:
         along = moments.along(slot)
         if slot != COLUMN or moments.coordinates.stations is None:

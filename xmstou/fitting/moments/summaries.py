@@ -19,8 +19,7 @@ from xmstou.variograms.between_stations import StationPairing
 from xmstou.variograms.pairing import COUNT, Pairing
 
 LARGEST_MASK = 2**26  # points; up to this size (64 MB), a fit keeps the mask of missing values
-_FEWEST_VALUES = 50  # the variance of even 50 independent values has an error of a fifth
-
+_FEWEST_VALUES = 15  # a map of fewer has too few pairs for three classes of distance
 
 _BOX_VALUES = 2**22  # in all boxes together; 32 MB, and many times what the stencils sample
 
@@ -138,7 +137,8 @@ def summarise(
     count = int(central.totals[0])
     if count < _FEWEST_VALUES:
         raise ValueError(
-            f"The data are too small to fit: {count} values, and a fit needs {_FEWEST_VALUES}."
+            f"The data are too small to fit: {count} values, and a fit needs {_FEWEST_VALUES}. "
+            "Fit a wider region or a longer period, or build an MSTOU model by hand."
         )
 
     variance, third_moment, fourth_moment = central.totals[2:] / count
