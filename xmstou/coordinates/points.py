@@ -40,17 +40,25 @@ class Points:
         domain, strip_dims = domain_of(coordinates, _unsmoothed(model))
         times = coordinates.picked(domain.times, [TIME])
 
-        # A domain's strips follow the model's axes, and points follow the slots.
+        # Only the entries that the coordinates select are listed, which may be few of the array's.
         space_dims = coordinates.dims[LEVEL:]
+        selected: dict[Any, Any] = dict(zip(space_dims, coordinates.index[LEVEL:], strict=True))
+        domain = domain.part([selected.get(dim, slice(None)) for dim in strip_dims])
+
+        # A domain's strips follow the model's axes, and points follow the slots.
         by_axis = domain.positions(leading_field_of(model).metric)
         if any(domain.reverses_axes_of(field) for field in ambit_fields_of(model)):
             by_axis = by_axis[::-1]
         by_strip = by_axis.T.reshape(*domain.shape[1:], -1)
         strips = [strip_dims[1:].index(dim) for dim in space_dims if dim in strip_dims]
         by_slot = np.moveaxis(by_strip, strips, range(len(strips)))
-        by_slot = by_slot.reshape(*(coordinates.sizes.get(dim, 1) for dim in space_dims), -1)
-        by_slot = np.where(coordinates.geometry.unplaced[..., None], np.nan, by_slot)
-        positions = coordinates.picked(by_slot, [LEVEL, ROW, COLUMN])
+        by_slot = by_slot.reshape(*coordinates.shape[LEVEL:], -1)
+        unplaced = np.broadcast_to(
+            coordinates.geometry.unplaced, coordinates.geometry.maps[0].shape
+        )
+        levels, rows, columns = np.ix_(*coordinates.index[LEVEL:])
+        is_gap = (levels < 0) | (rows < 0) | (columns < 0) | unplaced[rows, columns]
+        positions = np.where(is_gap[..., None], np.nan, by_slot)
 
         even = [_is_even(times[:, None], 0), *(_is_even(positions, axis) for axis in range(3))]
         if isinstance(coordinates.geometry, LonLatGrid) and model.origin is None:

@@ -15,4 +15,5 @@ is then transformed back.
 
 Here `data` and `targets` often name coordinates or points, and `values` are the data's numbers.
 `budget` refuses a job that is too large, and `isolation` warns if no target is near the data.
+`large_grids` leaves it to each block to list its targets, if there are many.
 """

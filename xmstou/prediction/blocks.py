@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from xmstou._types import Array
-from xmstou.coordinates import SLOTS, Coordinates, Observations, slots
+from xmstou.coordinates import LEVEL, SLOTS, Coordinates, Observations, slots
 from xmstou.kriging import Reach
+from xmstou.prediction import large_grids
 from xmstou.prediction.setting import Setting
 from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling
 
@@ -125,7 +126,13 @@ def _reach_of_blocks(setting: Setting) -> Callable[[tuple[slice, ...]], tuple[An
 
     @functools.cache
     def in_space(ends: tuple[tuple[int, int], ...], longest_lag: float) -> tuple[Any, ...]:
-        positions = targets.positions[tuple(itertools.starmap(slice, ends))]
+        if math.isinf(setting.search.radius):  # all stations are within reach
+            return EVERYWHERE[LEVEL:]
+        tile = tuple(itertools.starmap(slice, ends))
+        if setting.grid:
+            positions = large_grids.outline(setting.grid.part((slice(1), *tile)), setting.model)
+        else:
+            positions = targets.positions[tile]
         return reach.in_space(positions.reshape(-1, positions.shape[-1]), longest_lag)
 
     def reached_from(where: tuple[slice, ...]) -> tuple[Any, ...]:
@@ -139,9 +146,9 @@ def _reach_of_blocks(setting: Setting) -> Callable[[tuple[slice, ...]], tuple[An
 def fields_per_task(setting: Setting, targets: Coordinates) -> int:
     """Return how many fields fit in a task, which holds each at its targets and at its data."""
     where = tuple(_largest(sizes) for sizes in chunks_of(setting, targets))
-    block = setting.targets.part(where)
-    reached = setting.data.part(Reach(setting.search, setting.data).from_targets(block))
-    return max(_VALUES_PER_TASK // (math.prod(block.shape) + math.prod(reached.shape)), 1)
+    size = math.prod(along.stop - along.start for along in where)
+    reached = setting.data.part(_reach_of_blocks(setting)(where))
+    return max(_VALUES_PER_TASK // (size + math.prod(reached.shape)), 1)
 
 
 def _largest(sizes: tuple[int, ...]) -> slice:
@@ -158,7 +165,7 @@ def _task(
     scaling: Scaling | None = None,
     within_scaling: tuple[slice, ...] = EVERYWHERE,
 ) -> Array:
-    block = setting.part(halo.selection[_SLOTS], where[_SLOTS])
+    block = setting.block(halo.selection[_SLOTS], where[_SLOTS])
     for_block = _with_scaling(function, scaling, within_scaling)
     return _each_replicate(for_block, block, halo.values, threaded=False)
 

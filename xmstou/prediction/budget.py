@@ -21,7 +21,7 @@ from xmstou.kriging.covariances import latitude_bands, pair_covariance
 from xmstou.kriging.kriging import NEIGHBOURS_PER_BATCH
 from xmstou.kriging.search import FEWEST_FRAMES_IN_REACH, nearest_frames
 from xmstou.model import covariance_of
-from xmstou.prediction import blocks
+from xmstou.prediction import blocks, large_grids
 from xmstou.prediction.setting import Setting
 from xmstou.process import Process
 from xmstou.simulation.simulate import work_of
@@ -95,11 +95,12 @@ class Job:
 def check(job: Job, max_work: float | None = None) -> None:
     """Refuse a job that is out of hand. A lazy one only has to fit in memory task by task."""
     places = math.prod(job.targets.shape[LEVEL:])
-    _memory.check(
-        f"The positions of {places:,} places",
-        _BYTES_PER_POSITION * job.process.model.ndim * places,
-        "Use a coarser grid, or predict one region at a time.",
-    )
+    if not large_grids.is_large(job.targets, job.data, job.process.model):
+        _memory.check(
+            f"The positions of {places:,} places",
+            _BYTES_PER_POSITION * job.process.model.ndim * places,
+            "Use a coarser grid, or predict one region at a time.",
+        )
     if any(hasattr(array, "dask") for array in (job.values, job.mask)) or job.targets.chunks:
         _check_task(job)
         return

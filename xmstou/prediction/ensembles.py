@@ -31,11 +31,12 @@ from xmstou.coordinates.domain.placement import shared_filter_widths
 from xmstou.kriging import ErrorModel, Reach
 from xmstou.model import RandomField
 from xmstou.prediction import blocks, budget, censoring, isolation
-from xmstou.prediction.excerpt import EVERYWHERE, Excerpt
+from xmstou.prediction.excerpt import Excerpt
 from xmstou.prediction.setting import Setting, are_stations
 from xmstou.prediction.tiling import Tiling
 from xmstou.process import Process
 from xmstou.simulation import Field, SimulationOptions, seeds
+from xmstou.transforms.scaling import EVERYWHERE
 
 # A block's results begin with two fields that all members share: the observed values, and the ratio
 # of the stated error to the kriging error. Each member's correction follows.

@@ -17,8 +17,9 @@ from xmstou.kriging import Reach
 from xmstou.prediction.setting import Setting, are_stations, search_for, with_gaps_timed
 from xmstou.prediction.tiling import Tiling
 from xmstou.process import Process
+from xmstou.transforms.scaling import EVERYWHERE
 
-EVERYWHERE = (slice(None),) * len(SLOTS)
+_ONE_PLACE = slice(None), slice(1), slice(1), slice(1)  # is enough to tell the times
 
 
 class Excerpt(NamedTuple):
@@ -37,7 +38,7 @@ class Excerpt(NamedTuple):
     ) -> Excerpt:
         """Select the frames within the targets' reach. With atoms, widen them to whole tiles."""
         whole = data.in_order()
-        data_points, target_points = align.as_points(whole, targets, process.model)
+        data_points, target_points = align.as_points(whole, targets.part(_ONE_PLACE), process.model)
         search = search_for(process.kriging_model, whole, data_points, neighbours)
         window, _ = Reach(search, data_points).in_time(target_points.times)
         if not cls(whole, window).frames.size:
@@ -92,7 +93,9 @@ class Excerpt(NamedTuple):
         setting = Setting.from_coordinates(process, read, targets, neighbours)
         if self.is_whole:
             return setting
-        all_frames, target_points = align.as_points(self.whole, targets, setting.model)
+        all_frames, target_points = align.as_points(
+            self.whole, targets.part(_ONE_PLACE), setting.model
+        )
         # The positions are those that were read, since reading may have corrected some.
         points = dataclasses.replace(
             setting.data,

@@ -15,6 +15,7 @@ from xmstou._types import Floats, Ints
 from xmstou.coordinates import SLOTS
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
 from xmstou.kriging.search import FEWEST_FRAMES_IN_REACH, SAME_TIME, nearest_frames
+from xmstou.prediction import large_grids
 from xmstou.prediction.setting import Setting
 
 _USEFUL_CORRELATION = 0.01  # a datum with less explains under 1e-4 of the variance
@@ -29,7 +30,13 @@ def warn_if_isolated(setting: Setting, values: object) -> None:
     The `values` lie on (replicates..., four slots). Lazy ones are not read.
     """
     frames, places = _occupied(setting, values)
-    _check(setting, frames, places, _placed(setting.targets.places))
+    targets = _placed(setting.targets.places)
+    if setting.grid:
+        # The sample may miss the targets beside a datum. The nearest point of the grid's box stands
+        # in for them, and no target is nearer than that point.
+        outline = large_grids.outline(setting.grid, setting.model)
+        targets = np.vstack([targets, places.clip(outline.min(axis=0), outline.max(axis=0))])
+    _check(setting, frames, places, targets)
 
 
 def warn_if_hidden_are_isolated(setting: Setting, visible: object, values: object) -> None:

@@ -10,16 +10,16 @@ import numpy as np
 
 from xmstou import _checks
 from xmstou._types import Array, Bools, Floats
-from xmstou.coordinates import ROW, Coordinates, align, numbering
+from xmstou.coordinates import ROW, TIME, Coordinates, align, colocation, numbering, slots
 from xmstou.coordinates.points import Points, with_shared_places
 from xmstou.kriging import ErrorModel, Exclusion, Kriging, Search, tuned
 from xmstou.kriging.search import filled_times
 from xmstou.model import RandomField, covariance_of
-from xmstou.prediction import repeats
+from xmstou.prediction import large_grids, repeats
 from xmstou.process import Process
 from xmstou.transforms import Scaling
 from xmstou.transforms.laws import Latent
-from xmstou.transforms.scaling import at_points
+from xmstou.transforms.scaling import EVERYWHERE, at_points
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,6 +46,9 @@ class Setting:
         What is added to the kriging variance.
     exclusion : Exclusion
         What a target may not use, for cross-validation.
+    grid : Coordinates or None
+        A large grid of targets, of which each `block` lists its own. `targets` then has all of the
+        times, but only a sample of the places.
     """
 
     model: RandomField
@@ -58,6 +61,7 @@ class Setting:
     targets_are_repeats: bool
     errors: ErrorModel
     exclusion: Exclusion = "nothing"
+    grid: Coordinates | None = None
 
     @classmethod
     def from_coordinates(
@@ -65,6 +69,9 @@ class Setting:
     ) -> Setting:
         """Return the setting of data that are in order, or refuse what does not suit the model."""
         model = process.kriging_model
+        grid = targets.without_labels() if large_grids.is_large(targets, data, model) else None
+        if grid:
+            targets = grid.part(slots.even_sample(grid.shape, large_grids.SAMPLED))
         numbered_data, numbered_targets = numbering.numbered_alike(data, targets)
         data_points, target_points = align.as_points(numbered_data, numbered_targets, model)
         data_points, target_points = with_shared_places(data_points, target_points)
@@ -81,11 +88,15 @@ class Setting:
             data=with_gaps_timed(data_points),
             targets=target_points,
             data_scaling=scaling,
-            unused=_unused_places(process, data, scaling, data_points, target_points),
+            unused=_unused_places(
+                process, data, scaling, data_points, None if grid else target_points
+            ),
             has_repeats=has_repeats,
             targets_are_repeats=has_repeats
+            and not grid
             and np.array_equal(data_points.identities, target_points.identities),
             errors=process.errors,
+            grid=grid,
         )
 
     @property
@@ -105,6 +116,21 @@ class Setting:
             data_scaling=self.data_scaling.part(reached),
             unused=None if self.unused is None else at_points(self.unused, reached),
         )
+
+    def block(self, reached: tuple[Any, ...], where: tuple[slice, ...]) -> Setting:
+        """Return the `part` that one task predicts, with all of its targets listed."""
+        if self.grid is None:
+            return self.part(reached, where)
+        tile = self.grid.part(where)
+        points = Points.from_coordinates(tile, self.model)
+        # All of the data set the tolerance, so that the same targets are data in any chunks.
+        positions = colocation.snapped(points.positions, self.data.positions)
+        points = dataclasses.replace(
+            points, times=self.targets.times[where[TIME]], positions=positions
+        )
+        if self.targets.sensors is not None:  # on a grid, these number the cells at a pole
+            points = repeats.with_meridians_at_poles(points, tile)
+        return dataclasses.replace(self.part(reached, EVERYWHERE), targets=points, grid=None)
 
     def latent(self, values: Array) -> Latent:
         """Return the stationary field underneath data on the four slots.
@@ -153,12 +179,13 @@ class Setting:
 
 
 def _unused_places(
-    process: Process, data: Coordinates, scaling: Scaling, points: Points, targets: Points
+    process: Process, data: Coordinates, scaling: Scaling, points: Points, targets: Points | None
 ) -> Bools | None:
     """The places whose level is only guessed, for want of a covariate that other data have.
 
     The anomaly there holds the covariate's whole local effect. Kriging would take that effect for
-    the field, and pass it on to targets whose mean already has their own.
+    the field, and pass it on to targets whose mean already has their own. The `targets` are None
+    for a large grid, which has more places than the data.
     """
     if process.transform is None:
         return None
@@ -167,8 +194,8 @@ def _unused_places(
         return None
     # Within a place's own series the error of its level cancels, so gaps and forecasts need it.
     has_series = process.period is not None and process.period.steps > 1
-    is_within_network = math.prod(targets.shape[ROW:]) <= math.prod(points.shape[ROW:])
-    if has_series and is_within_network and (targets.among(points) >= 0).all():
+    is_few = targets and math.prod(targets.shape[ROW:]) <= math.prod(points.shape[ROW:])
+    if has_series and targets and is_few and (targets.among(points) >= 0).all():
         return None
     _checks.warn(
         f"The data at {np.count_nonzero(unused):,} places lack a covariate of the mean, and have "
