@@ -7,7 +7,7 @@ import numpy as np
 
 from xmstou import _checks
 
-MODEL_FORMAT = 3  # 2 brought waves, site noise, origins and valid_along; 3 brought sums
+MODEL_FORMAT = 4  # 2 brought waves, site noise, origins and valid_along; 3 sums; 4 stable_seed
 STREAM_VERSION = 2  # of the map from a model and a seed to values; 2 gives each sensor its noise
 # 2 brought transforms and evidence on memory; 3 its spectrum, and a wider checksum; 4 the periods
 # that stamps name, the precision of places, and declared bounds.

@@ -66,7 +66,7 @@ def test_foreign_attrs_are_refused():
     attrs = cases.model().to_attrs()
     for changed, message in [
         ({}, "name no model"),
-        (attrs | {"mstou_model_format": 4}, "Upgrade"),
+        (attrs | {"mstou_model_format": 5}, "Upgrade"),
         (attrs | {"mstou_model": attrs["mstou_model"][:-9]}, "damaged"),
         (
             attrs | {"mstou_model": attrs["mstou_model"].replace('"gamma"', '"describe"')},

@@ -30,6 +30,7 @@ _TYPES_AND_EXAMPLES: dict[str, tuple[Any, str]] = {
     "origin": (Mapping | None, "{'lon': 10.0, 'lat': 50.0}"),
     "space_unit": (str | None, "'km'"),
     "vertical_unit": (str | None, "'hPa'"),
+    "stable_seed": (bool | None, "True"),
 }
 
 
@@ -68,6 +69,7 @@ class Definition(_Ingredients, Part, abc.ABC):
     added: "tuple[Definition | Component, ...] | None" = dataclasses.field(
         default=None, metadata={"format": 3}
     )
+    stable_seed: bool | None = dataclasses.field(default=None, metadata={"format": 4})
 
     def __post_init__(self) -> None:
         self._set(
@@ -83,6 +85,7 @@ class Definition(_Ingredients, Part, abc.ABC):
         self._set(
             site_noise=noises.checked_site_noise(self.site_noise),
             nugget=noises.checked_nugget(self.nugget),
+            stable_seed=self.stable_seed or None,  # so that False is stored as the default is
         )
         _checks.one_of("valid_along", self.valid_along, (None, "time", "space"))
         self._check_added()
@@ -197,6 +200,7 @@ class Definition(_Ingredients, Part, abc.ABC):
                 velocity=np.array([advection.get(axis, 0.0) for axis in self._axes]),
                 correlation=Correlation(model._kernel),
                 footprint_length=(self.footprint and self.footprint.length) or 0.0,
+                stable_seed=bool(model.stable_seed),
             )
             fields.append(field)
         return tuple(fields)

@@ -49,6 +49,10 @@ class MSTOU(RandomField):
         Marks a model that was fitted to one series or one map. It refuses lags along the other.
     added : tuple, optional
         The other terms of a sum. Leave it to ``+`` to set this.
+    stable_seed : bool, optional
+        Draw the field so that nearly equal parameters give nearly the same values for a seed, at
+        any time and place. A fit sets it. In a sum each term has its own, and the noise follows
+        the leader's.
 
     Examples
     --------

@@ -34,8 +34,8 @@ _SENSOR_STRIDE = 0x5851F42D4C957F2D
 class Piece:
     """The points of one piece of one replicate, and the random numbers that belong to them.
 
-    `metric` is that of the leading ambit field. `sensors` holds the number of each point's sensor,
-    so that sensors at one place get different noise.
+    `metric` scales the positions before they are hashed. `sensors` holds the number of each point's
+    sensor, so that sensors at one place get different noise.
     """
 
     key: np.uint64

@@ -12,6 +12,7 @@ import scipy
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.model import RandomField, leading_field_of
+from xmstou.model.ambits.base import Metric
 from xmstou.model.footprint import filter_weights
 from xmstou.simulation import layers, noise
 from xmstou.simulation.jumps import cuts
@@ -116,7 +117,10 @@ class Realisation:
         values: Floats,
         sensors: Ints | None,
     ) -> None:
-        piece = noise.Piece(key, domain, leading_field_of(self.model).metric, sensors)
+        # Noise is a hash of the scaled positions, so a stable seed must keep the speeds out of it.
+        unscaled = Metric(np.ones(self.model.ndim))
+        metric = unscaled if self.model.stable_seed else leading_field_of(self.model).metric
+        piece = noise.Piece(key, domain, metric, sensors)
         by_time_and_place = values.reshape(len(values), -1)
         for add_term in terms:
             add_term(piece, by_time_and_place)

@@ -52,6 +52,7 @@ def model_of(
         origin=origin,
         valid_along=axes.valid_along,
         site_noise=site_noise,
+        stable_seed=True,
     )
 
 

@@ -48,6 +48,8 @@ class AmbitField(Component):
         The kernel's correlation in scaled space. It keeps the tables that it builds.
     footprint_length : float
         The standard deviation of a footprint that needs no grid, in the model's units; or zero.
+    stable_seed : bool
+        Whether a small change of the parameters must leave most of its waves or jumps in place.
     number : int
         Its place in a sum, from 0. A simulation sets it, to give each field its own random numbers.
 
@@ -65,6 +67,7 @@ class AmbitField(Component):
     velocity: Floats
     correlation: Correlation
     footprint_length: float = 0.0
+    stable_seed: bool = False
     number: int = 0
 
     is_smoothed = True

@@ -18,13 +18,14 @@ from xmstou._types import Floats
 from xmstou.model.components import AmbitField
 from xmstou.model.integrals import Kernel
 from xmstou.model.quantiles import Quantiles
-from xmstou.simulation.jumps.tables import MEAN_JUMPS_PER_CELL, Stream
+from xmstou.simulation.jumps.tables import MEAN_JUMPS_PER_CELL, MOST_JUMPS_PER_CELL, Stream
 
 # In decay times. The true lifetime depends on `tol`, and the shape of the cells must not.
 _NOMINAL_LIFETIME = 10.0
 _LUMPED_LABEL = 2**20  # other labels count half octaves, of which floats span some 4,000
 _WIDEST = 1e100  # a cap on radii, so that their logarithms are finite
 _SIZE_BITS = 24  # rounding to these hides the last digits, which differ between versions of SciPy
+_SIZES_PER_OCTAVE = 4  # for a stable seed; with fewer, a cell could pass `MOST_JUMPS_PER_CELL`
 
 
 class _Band(NamedTuple):
@@ -43,8 +44,8 @@ def stream_of(source: AmbitField) -> Stream:
     intensities = source.approximation.intensity * source.unit_volume * masses
     slowest = np.array([band.law.cubics[:, 0].min() for band in bands])
 
-    fractions, exponents = np.frexp(cell_sizes(source, _NOMINAL_LIFETIME / slowest, intensities))
-    sizes = np.ldexp(np.round(fractions * 2**_SIZE_BITS) / 2**_SIZE_BITS, exponents)
+    durations_and_widths = cell_sizes(source, _NOMINAL_LIFETIME / slowest, intensities)
+    sizes, means = _rounded(source, durations_and_widths.repeat([1, source.kernel.ndim], axis=1))
 
     tables = [band.law.table() for band in bands]
     tables.append(source.approximation.sizes.table())
@@ -52,10 +53,28 @@ def stream_of(source: AmbitField) -> Stream:
         labels=np.array([band.label for band in bands]),
         slowest=slowest,
         cell_sizes=sizes,
+        count_cdfs=scipy.special.pdtr(np.arange(MOST_JUMPS_PER_CELL), means[:, None]),
         segments=np.cumsum([0, *map(len, tables)]),
         quantiles=np.concatenate(tables),
         ndim=source.kernel.ndim,
     )
+
+
+def _rounded(source: AmbitField, sizes: Floats) -> tuple[Floats, Floats]:
+    """Return the rounded sizes, on (band, time and each axis), and each band's mean count.
+
+    A distant cell lies at a large multiple of its size, so the least change of that size moves its
+    jumps far. For a stable seed, the sizes in the model's units are therefore rounded coarsely. The
+    mean count makes up for that, so the law of the jumps stays exact.
+    """
+    if source.stable_seed:
+        scales = np.append(1.0, source.metric.scales)
+        octaves = np.rint(np.log2(sizes * scales) * _SIZES_PER_OCTAVE) / _SIZES_PER_OCTAVE
+        rounded = 2**octaves / scales
+        return rounded, MEAN_JUMPS_PER_CELL * (rounded / sizes).prod(axis=1)
+    fractions, exponents = np.frexp(sizes)
+    rounded = np.ldexp(np.round(fractions * 2**_SIZE_BITS) / 2**_SIZE_BITS, exponents)
+    return rounded, np.full(len(sizes), MEAN_JUMPS_PER_CELL, float)
 
 
 def cell_sizes(source: AmbitField, lifetimes: Floats, intensities: Floats) -> Floats:

@@ -22,6 +22,9 @@ JUMP_COLUMNS = PLACE + AXES
 # Fuller cells mean fewer cells to visit, but more jumps that are drawn and miss the target. The
 # number is part of the random stream: another one gives every seed another field.
 MEAN_JUMPS_PER_CELL = 12
+# The fullest cells of a stable seed have a mean of 18.5. The chance of more than this is then below
+# 1e-16, too small for a uniform float to draw.
+MOST_JUMPS_PER_CELL = 64
 
 LANES = 8  # floats in the widest vector registers
 
@@ -43,7 +46,9 @@ class Stream(NamedTuple):
     slowest
         For each band, its lowest rate.
     cell_sizes
-        For each band, the duration and the width of its cells.
+        For each band, the duration of its cells, and their width along each axis of space.
+    count_cdfs
+        For each band, the chance that a cell holds at most 0, 1, 2, ... jumps.
     segments
         Rows `segments[b]` to `segments[b + 1]` of `quantiles` hold the law of band b's rates. The
         last segment holds the law of the amplitudes.
@@ -56,6 +61,7 @@ class Stream(NamedTuple):
     labels: Ints
     slowest: Floats
     cell_sizes: Floats
+    count_cdfs: Floats
     segments: Ints
     quantiles: Floats
     ndim: int

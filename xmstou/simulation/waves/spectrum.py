@@ -27,6 +27,13 @@ from xmstou.model.integrals import Kernel
 from xmstou.simulation import seeds
 from xmstou.simulation.waves import sobol
 
+# With a stable seed, parameters are rounded to steps of this size. A longer step replaces fewer
+# waves when a parameter changes, and blurs the cone's edge more: on a line, this one raises the
+# variogram on the edge by 0.8%, which is about the error of 2**14 waves. Rates have no such edge.
+_STEP = 1 / 16
+_RATE_STEP = 1 / 8
+_OFFSETS = 64  # the mean of a rounded parameter is then right to a 128th of its step
+
 
 class Waves(NamedTuple):
     """The field `Σ amplitude cos(2π (frequencies · (time, place) + phase))`, with mean zero."""
@@ -109,14 +116,42 @@ def _of_source(source: AmbitField, count: int, key: np.uint64) -> Waves:
     if len(kernel.weights) > 1:
         weights *= _gain(kernel, omega, kappa)
 
-    wavevectors = source.metric.to_wavevectors(kappa * _directions(ndim, for_direction))
-    doppler_shifted = omega - source.velocity @ wavevectors
-    frequencies = np.vstack([doppler_shifted, wavevectors]) / (2 * np.pi)
+    scaled = kappa * _directions(ndim, for_direction)
+    if source.stable_seed:
+        frequencies = _stable_frequencies(source, rates, omega, scaled)
+    else:
+        wavevectors = source.metric.to_wavevectors(scaled)
+        frequencies = np.vstack([omega - source.velocity @ wavevectors, wavevectors]) / (2 * np.pi)
     amplitudes = np.sqrt(weights * (2 * source.sill / weights.sum()))
     if blur := source.blur:  # a Gaussian filter's gain
         amplitudes *= np.exp(-((kappa * blur) ** 2) / 2)
     # Rounding makes `Waves.turns` exact, and hides the last digits, which differ between machines.
     return Waves(_rounded(frequencies, bits=24), amplitudes, phases)
+
+
+def _stable_frequencies(source: AmbitField, rates: Floats, omega: Floats, scaled: Floats) -> Floats:
+    """Return the frequencies, with each wave's rate, speeds, shear and drift rounded.
+
+    Any change of a frequency, however small, changes the wave's phase at a distant time or place.
+    Rounding keeps the frequency exactly as it was, unless a parameter crosses a step. The steps are
+    offset from wave to wave, so a change by a tenth of a step replaces a tenth of the waves, and
+    the errors of rounding cancel in the mean. `omega` and the wavevectors `scaled` are those of
+    the waves' `rates` in scaled space.
+    """
+    offsets = np.arange(len(rates)) * _OFFSETS // len(rates) / _OFFSETS
+
+    def dithered(values: Floats | float, step: float = _STEP) -> Floats:
+        return np.asarray((np.rint(values / step - offsets) + offsets) * step)
+
+    scales = np.exp(dithered(np.log(source.metric.scales)[:, None]))
+    wavevectors = scaled / scales
+    if shear := source.metric.shear:  # as in `Metric.to_wavevectors`
+        wavevectors[1] -= dithered(shear) * scaled[0] / scales[1]
+    if source.velocity.any():  # its steps are shares of the cone's speed
+        velocity = dithered(source.velocity[:, None] / scales) * scales
+        omega = omega - (velocity * wavevectors).sum(axis=0)
+    rounded_rates = np.exp(dithered(np.log(rates), _RATE_STEP))
+    return np.asarray(np.vstack([omega, wavevectors]) * (rounded_rates / rates / (2 * np.pi)))
 
 
 @functools.lru_cache(maxsize=16)

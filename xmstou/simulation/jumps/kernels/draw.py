@@ -24,7 +24,7 @@ from xmstou.simulation.jumps.kernels.shape import radius_at
 from xmstou.simulation.jumps.tables import (
     AMPLITUDE,
     AXES,
-    MEAN_JUMPS_PER_CELL,
+    MOST_JUMPS_PER_CELL,
     PLACE,
     RATE,
     SLACK,
@@ -35,14 +35,13 @@ from xmstou.simulation.jumps.tables import (
 )
 from xmstou.simulation.kernels.numerics import count_below, mix, quantile, uniform
 
-MOST_JUMPS_PER_CELL = 64  # the chance of more is below 1e-25, too small for a uniform float to draw
 # Each halving adds one box to the stack, and a 64-bit index can be halved 64 times.
 STACK_SHAPE = ((1 + AXES) * 64, 2, 1 + AXES)
 
 _FIRST = 0  # the row of a box that holds its first cell
 _LAST = 1  # and its last
 _DURATION = 0  # the column of `Stream.cell_sizes` for time
-_WIDTH = 1  # and for space
+_WIDTH = 1  # and for the first axis of space
 _BANDS_BEGUN = 0  # the cursor's first entry
 _BOXES_STACKED = 1  # and its second
 
@@ -59,13 +58,6 @@ _FOR_PLACE = 3  # and the first axis of its place
 _HALF_OR_LESS = 0.499
 _HALF_OR_MORE = 0.501
 _VISITS_PER_CALL = 200_000  # so that a cancelled run stops soon
-
-_POISSON_CDF = np.cumsum(
-    [
-        math.exp(-MEAN_JUMPS_PER_CELL) * MEAN_JUMPS_PER_CELL**n / math.factorial(n)
-        for n in range(MOST_JUMPS_PER_CELL)
-    ]
-)
 
 
 @kernel
@@ -146,8 +138,8 @@ def _enclose_target(stream: Stream, shape: Shape, target: Target, band: int, box
     box[_FIRST, 0] = math.floor((target.times[0] - longest_life) / duration + _HALF_OR_LESS)
     box[_LAST, 0] = math.floor(target.times[-1] / duration + _HALF_OR_MORE)
 
-    width = stream.cell_sizes[band, _WIDTH]
     for axis in range(stream.ndim):
+        width = stream.cell_sizes[band, _WIDTH + axis]
         reach = radius * (1 + abs(shape.shear)) + abs(shape.velocity[axis]) * longest_life
         low = target.marks[target.starts[axis]] - reach
         high = target.marks[target.starts[axis + 1] - 1] + reach
@@ -159,7 +151,6 @@ def _enclose_target(stream: Stream, shape: Shape, target: Target, band: int, box
 def _may_reach(stream: Stream, shape: Shape, target: Target, band: int, box: Ints) -> bool:
     """Tell whether a jump from a box of cells could touch the target."""
     duration = stream.cell_sizes[band, _DURATION]
-    width = stream.cell_sizes[band, _WIDTH]
     longest_life = shape.lifetime / stream.slowest[band] * SLACK
     earliest = (box[_FIRST, 0] - 0.5) * duration
     latest = (box[_LAST, 0] + 0.5) * duration
@@ -175,6 +166,7 @@ def _may_reach(stream: Stream, shape: Shape, target: Target, band: int, box: Int
     innermost = 0.0
     outermost = 0.0
     for axis in range(stream.ndim):
+        width = stream.cell_sizes[band, _WIDTH + axis]
         travel = shape.velocity[axis] * age
         by_shear = _reach_by_shear(shape, axis, radius)
         low = (box[_FIRST, axis + 1] - 0.5) * width + min(travel, 0.0) - by_shear
@@ -224,11 +216,10 @@ def _draw_cell(
     for axis in range(stream.ndim + 1):
         key = mix(key, cell[axis])
     duration = stream.cell_sizes[band, _DURATION]
-    width = stream.cell_sizes[band, _WIDTH]
     times = target.times
     segments = stream.segments
 
-    for jump in range(_poisson_count(uniform(key, 0))):
+    for jump in range(_poisson_count(stream.count_cdfs, band, uniform(key, 0))):
         counter = _COUNTERS_PER_JUMP * (jump + 1)
         time = (cell[0] - 0.5 + uniform(key, counter + _FOR_TIME)) * duration
         probability = uniform(key, counter + _FOR_RATE)
@@ -250,6 +241,7 @@ def _draw_cell(
         # The place goes into the next free row, which a later jump overwrites if this one misses.
         squared_gap = 0.0
         for axis in range(stream.ndim):
+            width = stream.cell_sizes[band, _WIDTH + axis]
             place = (cell[axis + 1] - 0.5 + uniform(key, counter + _FOR_PLACE + axis)) * width
             jumps[count, PLACE + axis] = place
             gap = _gap_from_path(target, axis, place, shape.velocity[axis] * age)
@@ -268,11 +260,11 @@ def _draw_cell(
 
 
 @helper
-def _poisson_count(probability: float) -> int:
+def _poisson_count(cdfs: Floats, band: int, probability: float) -> int:
     """Return the Poisson quantile. The loop never stops early, so that it is vectorised."""
     count = 0
     for n in range(MOST_JUMPS_PER_CELL):
-        count += _POISSON_CDF[n] < probability
+        count += cdfs[band, n] < probability
     return count
 
 
