@@ -1,5 +1,7 @@
 """The verb `simulate`."""
 
+import dataclasses
+
 import xarray as xr
 from numpy.typing import DTypeLike
 
@@ -23,6 +25,7 @@ def simulate(
     *,
     given: xr.DataArray | None = None,
     covariates: Covariates = None,
+    trend_at: object = None,
     neighbours: int = NEIGHBOURS,
     seed: seeds.Seed = None,
     tol: float = 1e-3,
@@ -53,6 +56,10 @@ def simulate(
     covariates : mapping of DataArray, optional
         The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
         cover the times and places of `grid`, and of any `given` data.
+    trend_at : str, date or number, optional
+        Hold the trend of the fit's mean and scale at this time, for a long run in one climate.
+        Cycles and covariates go on as usual. A year such as ``"2000"`` stands for its first day.
+        If the times are not dates, give one in the type and the unit of the grid's own.
     neighbours : int, optional
         How many of the `given` observations each point is conditioned on.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
@@ -103,6 +110,8 @@ def simulate(
     if members is not None:
         templates.refuse_member(grid)
     process = process_of(model)
+    if trend_at is not None and given is not None:
+        raise ValueError("The given data have the trend of their own times. Leave out trend_at=.")
     options = SimulationOptions(
         seed=seed,
         tol=tol,
@@ -119,6 +128,11 @@ def simulate(
         targets = process.georeference.read(grid, axes)
         budget.check_free(process, targets, fields, dtype)
         targets = process.with_covariates(targets, grid, axes, covariates, by_tile=True)
+        if trend_at is not None:
+            if process.transform is None or not process.transform.has_trend:
+                raise ValueError("This model has no trend to hold. Leave out trend_at=.")
+            transform = process.transform.with_trend_at(trend_at, targets)
+            process = dataclasses.replace(process, transform=transform)
         field = ensembles.free(process, targets, options)
     else:
         process = process.for_unit_of(given)

@@ -93,18 +93,10 @@ def trend(
         attrs = {"long_name": long_name}
         if name in ("slope", "error"):
             values = values / time.step
-            attrs |= labelling.units_attribute(_per(series.unit, time.unit))
+            attrs |= labelling.units_attribute(time.unit and labelling.per(series.unit, time.unit))
         variables[name] = series.variable(values, attrs)
     return series.dataset(variables)
 
 
 def _discoveries(fields: Array, rate: float) -> Array:
     return trends.discoveries(fields[..., trends.FIELDS.index("p_value")], rate)
-
-
-def _per(unit: str, time_unit: str | None) -> str | None:
-    """The unit of a slope, as UDUNITS spells it; None if the time has none."""
-    if time_unit is None:
-        return None
-    numerator = f"({unit})" if "/" in unit else unit
-    return f"{numerator} {time_unit}-1".strip()

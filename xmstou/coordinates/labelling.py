@@ -70,3 +70,30 @@ class AtTargets(NamedTuple):
 def units_attribute(unit: str | None) -> dict[str, str]:
     """Return the attrs that name a unit, if there is one."""
     return {"units": unit} if unit else {}
+
+
+def per(unit: str, divisor: str) -> str:
+    """Return the unit of a slope, as UDUNITS spells it."""
+    numerator = f"({unit})" if "/" in unit else unit
+    return f"{numerator} {divisor if divisor.isalpha() else f'({divisor})'}-1".strip()
+
+
+def numbered_places(coordinates: Coordinates) -> xr.DataArray:
+    """Return where each of an array's places lies on the flattened (z, y, x); -1 if it is left out.
+
+    The result has the places' own dimensions and coordinates, as plain numbers and text.
+    """
+    dims = coordinates.dims[slots.LEVEL :]
+    shape = coordinates.shape[slots.LEVEL :]
+    # One more entry along each axis takes the numbers of the gaps, whose index is -1.
+    numbers = np.full([coordinates.sizes.get(dim, 1) + 1 for dim in dims], -1)
+    numbers[np.ix_(*coordinates.index[slots.LEVEL :])] = np.arange(np.prod(shape)).reshape(shape)
+    own = [dim for dim in coordinates.sizes if dim in dims]
+    places = xr.DataArray(slots.from_slots(numbers[:-1, :-1, :-1], own, dims), dims=own)
+    for name, label in coordinates.labels.variables.items():
+        if label.dims and set(label.dims) <= set(own):
+            values = coordinates.labels.load(name).values
+            plain = values if values.dtype.kind in "biuf" else np.vectorize(str)(values)
+            attrs = {key: text for key, text in label.attrs.items() if isinstance(text, str)}
+            places.coords[name] = label.dims, plain, attrs
+    return places

@@ -1,8 +1,10 @@
 """Puts the times of targets on the data's own scale: their calendar, origin, unit and stamps."""
 
 import dataclasses
+import re
 
 import numpy as np
+import xarray as xr
 
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import averages, calendars, periods
@@ -13,6 +15,10 @@ from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.slots import TIME
 from xmstou.coordinates.time import TimeAxis
 from xmstou.model import RandomField, units
+
+_DATE = re.compile(
+    r"(-?\d{1,6})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d)(?::(\d\d)(?::(\d\d)[.\d]*)?)?)?)?)?"
+)
 
 
 def on_scale_of(
@@ -56,6 +62,41 @@ def times_in_calendar(coordinates: Coordinates, calendar: str | None, unit: str 
         return coordinates.times(unit)
     seconds = seconds_in_calendar(time.in_unit("s"), time.calendar, calendar)
     return coordinates.picked(seconds / units.seconds(unit, days_in_year(calendar)), [TIME])
+
+
+def instant(
+    name: str, value: object, beside: Coordinates, calendar: str | None, unit: str | None
+) -> float:
+    """Return the argument `name` as `times_in_calendar` would if it were a time of an array.
+
+    Beside dates it is a date of any type, or its text. A year or a month stands for its start.
+    Beside other times it is of their type, and in their unit.
+    """
+    import cftime
+
+    time = beside.time
+    assert time is not None
+    calendar = time.calendar and (calendar or time.calendar)
+    try:
+        (scalar,) = np.ravel(np.asarray(value))
+        if calendar and (match := _DATE.fullmatch(str(scalar))):
+            year, month, day = map(int, match.groups("1")[:3])
+            date = cftime.datetime(
+                year, month, day, *map(int, match.groups("0")[3:]), calendar=calendar
+            )
+            return float(read_time(name, xr.Variable(name, [date])).in_unit(unit)[0])
+        given = read_time(
+            name, xr.Variable(name, [scalar], beside.labels.variables[time.name].attrs)
+        )
+        if calendar or given.calendar or given.stamped != time.stamped:
+            raise ValueError("It is another kind of time.")
+    except (TypeError, ValueError) as error:
+        example = f"date of the {calendar} calendar, such as '2000-07-01'"
+        kind = (
+            example if calendar else f"time like those of {time.name!r}, such as {time.labels[0]}"
+        )
+        raise ValueError(f"{name} must be one {kind}, not {value!r}.") from error
+    return float(given.in_unit(unit)[0])
 
 
 def seconds_in_calendar(seconds: Floats, source: str | None, target: str | None) -> Floats:

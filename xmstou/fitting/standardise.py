@@ -124,6 +124,7 @@ def standardise(
     estimate, transform = estimation.with_transform(
         values, sample, law, mean.terms, scale.terms, coordinates, declared
     )
+    transform = estimation.with_errors(transform, estimate, sample, coordinates)
     scaling = estimate.scaling
     reasons = mean.reasons + scale.reasons
     # Sunshine is zero at night, and the night's length changes with the season. Smooth terms in the

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmstou import _memory, _parallel
+from xmstou._floats import TINY
 from xmstou._types import Array, Bools, Floats
 
 # Functions of time have mean square 1, so an eigenvalue of X'X is the effective number of values
@@ -94,6 +95,13 @@ class Sums(NamedTuple):
         """Which places have enough values, and do vary."""
         return self.sufficient & ~self.constant
 
+    def formal_errors(self, coefficients: Floats | float) -> Floats:
+        """Return each slope's error on (place, slope), if values and terms were uncorrelated."""
+        counts = np.maximum(self.counts, 1)[:, None]
+        unexplained = self.squares - np.sum(coefficients * self.moments, axis=1)
+        spreads = np.diagonal(self.gram, axis1=1, axis2=2) - self.gram[:, 0] ** 2 / counts
+        return np.sqrt(np.abs(unexplained[:, None] / counts) / np.maximum(spreads[:, 1:], TINY))
+
     def only(self, kept: Bools) -> "Sums":
         """Return the sums as if the other places had no values."""
         return Sums(
@@ -116,7 +124,7 @@ def solve(sums: Sums, design: Design) -> Floats:
     In a regression by place, those of a place with too few values are NaN.
     """
     if not design.by_place:
-        return _solve_pooled(sums, design.covariates)
+        return _pooled_by_place(sums, design.covariates)
     enough = sums.sufficient
     solvable = Sums(sums.gram[enough], sums.moments[enough], sums.squares[enough])
     coefficients = np.full(sums.moments.shape, np.nan)
@@ -163,13 +171,11 @@ def _solve_floored(gram: Floats, moments: Floats, floor: float) -> Floats:
     return np.asarray(np.einsum("...ij,...j->...i", vectors, along_vectors))
 
 
-def _solve_pooled(all_sums: Sums, covariates: Floats) -> Floats:
-    """One regression for all places. The covariates' effect goes into the level of each.
+def solve_pooled(all_sums: Sums, covariates: Floats) -> Floats:
+    """Return the coefficients of the terms and then the covariates, in one regression for all.
 
-    A place that lacks a covariate takes no part. It gets a level of its own if it has enough
-    values, and else NaN.
+    A place that lacks a covariate takes no part.
     """
-    terms = all_sums.gram.shape[1]
     covariates = covariates.reshape(len(all_sums.counts), -1)
     lacking = np.asarray(np.isnan(covariates).any(axis=1))
     sums = all_sums.only(~lacking) if lacking.any() else all_sums
@@ -181,13 +187,23 @@ def _solve_pooled(all_sums: Sums, covariates: Floats) -> Floats:
     gram = np.block([[sums.gram.sum(axis=0), between], [between.T, among_covariates]])
     moments = np.append(sums.moments.sum(axis=0), sums.moments[:, 0] @ filled)
     # Terms count as collinear if X'X has an eigenvalue below `rcond` times its largest.
-    solution: Floats = np.linalg.lstsq(gram, moments, rcond=1e-6)[0].astype(float)
+    return np.linalg.lstsq(gram, moments, rcond=1e-6)[0].astype(float)
+
+
+def _pooled_by_place(all_sums: Sums, covariates: Floats) -> Floats:
+    """The pooled coefficients, with the covariates' effect in the level of each place.
+
+    A place that lacks a covariate gets a level of its own if it has enough values, and else NaN.
+    """
+    solution = solve_pooled(all_sums, covariates)
     if not covariates.size:
         return solution[None]
 
+    terms = all_sums.gram.shape[1]
+    covariates = covariates.reshape(len(all_sums.counts), -1)
     coefficients = np.tile(solution[:terms], (len(covariates), 1))
     coefficients[:, 0] += covariates @ solution[terms:]
-    apart = lacking & all_sums.sufficient
+    apart = np.isnan(coefficients[:, 0]) & all_sums.sufficient
     explained = all_sums.gram[apart, 0, 1:] @ solution[1:terms]
     coefficients[apart, 0] = (all_sums.moments[apart, 0] - explained) / all_sums.counts[apart]
     coefficients[np.isnan(coefficients[:, 0])] = np.nan

@@ -13,7 +13,7 @@ it to arrays. Its parts are:
 1. `anamorphosis` chooses the law.
 2. `selection` chooses the terms, by `evidence`, `held_out` and `covariate_selection`.
 3. `estimation` fits the mean and the scale. `drift` and `censored_drift` fit the slopes of
-   covariates that change in both time and space.
+   covariates that change in both time and space. `slope_errors` gives all slopes their errors.
 4. `local_estimation` fits any local distributions, with `shrinkage`.
 
 `refitting` repeats these steps for cross-validation, and `storage` writes and reads the result.

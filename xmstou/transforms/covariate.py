@@ -53,6 +53,9 @@ class Covariate:
     slope : float
         For a drift, the coefficient of the standardised column. Other slopes may differ by place,
         and are among the coefficients of the `FittedTerms`.
+    error : float
+        The standard error of that coefficient, wherever it is kept; NaN if it is not known. If each
+        place has a slope of its own, it is the factor of the `formal_errors` of the `FittedTerms`.
     """
 
     source: str
@@ -66,6 +69,7 @@ class Covariate:
     lowest: float = -math.inf
     highest: float = math.inf
     slope: float = 0.0
+    error: float = math.nan
 
     @classmethod
     def named(cls, name: str, kind: Kind, classes: Mapping[str, Sequence[str]]) -> Covariate:

@@ -28,7 +28,7 @@ from xmstou._floats import TINY
 from xmstou._types import Bools, Floats
 from xmstou.coordinates import TIME, Coordinates
 from xmstou.kriging import ordering
-from xmstou.transforms import held_out
+from xmstou.transforms import held_out, slope_errors
 from xmstou.transforms.covariate import Covariate
 from xmstou.transforms.interpolation import ExponentialCorrelation, NearestPlaces, extent_of
 from xmstou.transforms.sample import Sample
@@ -102,8 +102,10 @@ def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, response: 
     if not terms.of_kind("drift"):
         return terms
     drifts, residuals = _standardised(terms, coordinates, sample, response)
-    slopes = _slopes(SpatialRegression(residuals, sample.positions(coordinates)).whitened())
-    return terms.with_slopes(drifts, slopes.tolist())
+    whitened = SpatialRegression(residuals, sample.positions(coordinates)).whitened()
+    slopes = _slopes(whitened)
+    errors = slope_errors.of_whitened(whitened[1:], _unexplained(whitened, slopes))
+    return terms.with_slopes(drifts, slopes.tolist(), errors)
 
 
 def held_out_errors(

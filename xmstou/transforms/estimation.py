@@ -18,10 +18,10 @@ import numpy as np
 
 from xmstou._floats import TINY
 from xmstou._types import Array, Bools, Floats
-from xmstou.coordinates import Coordinates
+from xmstou.coordinates import Coordinates, labelling
 from xmstou.series import regression
 from xmstou.series.regression import Design, Sums
-from xmstou.transforms import anamorphosis, censored_drift, censoring, drift
+from xmstou.transforms import anamorphosis, censored_drift, censoring, drift, slope_errors
 from xmstou.transforms.anamorphosis import Bounds
 from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
 from xmstou.transforms.laws import UNBOUNDED, Law
@@ -40,6 +40,7 @@ class ScalingEstimate(NamedTuple):
     scaling: Scaling
     is_constant: Bools  # on (place,); these never vary, and get a scale of zero
     is_sparse: Bools  # on (place,); these have too few values, and get NaN
+    formal_errors: dict[str, Floats]  # of the slopes of a "mean" or a "scale" by place
 
 
 def estimate(
@@ -62,17 +63,19 @@ def estimate(
     level = Expansion.constant(centre, frames)._replace(offset=mean.offset)
     scaling = Scaling(law=law, mean=level, scale=Expansion.constant(1.0, frames))
     is_constant = is_sparse = np.zeros(math.prod(values.shape[-3:]), bool)
+    formal_errors = {}
 
     if mean.has_terms:
         # Sums about the overall mean keep their digits.
         sums = _sums(scaling.apply(_residuals, values, float), mean, places)
         _check_solvable(sums, mean)
         coefficients = regression.solve(sums, mean)
-        coefficients[:, 0] += centre
-        scaling = scaling._replace(mean=_expansion(mean, coefficients, values.shape))
         if mean.by_place:
             is_constant = sums.constant
             is_sparse = sums.sparse
+            formal_errors["mean"] = sums.formal_errors(coefficients)
+        coefficients[:, 0] += centre
+        scaling = scaling._replace(mean=_expansion(mean, coefficients, values.shape))
         unused = (is_constant | is_sparse).reshape(values.shape[-3:])
         used_values = np.where(unused[sample.where[1:]], np.nan, sample.values)
         deviation = _pooled_scale(scaling.part(sample.where), used_values)
@@ -88,6 +91,7 @@ def estimate(
         if scale.by_place:
             is_constant = is_constant | (sums.sufficient & (sums.squares == 0))
             is_sparse = is_sparse | sums.sparse
+            formal_errors["scale"] = sums.formal_errors(0.0)  # only their ratios matter
         coefficients = _solve_for_root_mean_square(sums.only(~is_constant), scale)
     if is_constant.any():
         coefficients = np.where(is_constant[:, None], 0.0, coefficients)
@@ -95,7 +99,7 @@ def estimate(
 
     if declared is not None:
         law = anamorphosis.after_regression(sample, scaling, deviation, declared)
-    return ScalingEstimate(scaling._replace(law=law), is_constant, is_sparse)
+    return ScalingEstimate(scaling._replace(law=law), is_constant, is_sparse, formal_errors)
 
 
 def with_transform(
@@ -126,6 +130,33 @@ def with_transform(
         places=places,
         declared=declared or UNBOUNDED,
     )
+
+
+def with_errors(
+    transform: Transform, estimated: ScalingEstimate, sample: Sample, coordinates: Coordinates
+) -> Transform:
+    """Return the transform with the errors of its slopes, and with the labels of any by place."""
+    for name, fitted in (("mean", transform.mean), ("scale", transform.scale)):
+        if not fitted.terms.of_kind("time", "space"):
+            continue
+        if fitted.terms.by_place and (count := len(fitted.terms.of_kind("time"))):
+            formal = estimated.formal_errors[name][:, :count].reshape(*coordinates.shape[1:], -1)
+            fitted = dataclasses.replace(fitted, formal_errors=formal)
+            numbers = labelling.numbered_places(coordinates)
+            transform = dataclasses.replace(transform, place_numbers=numbers)
+        scaling = estimated.scaling.part(sample.where)
+        if name == "mean":
+            level = scaling.mean._replace(
+                coefficients=np.nanmean(scaling.mean.coefficients, (0, 1, 2), keepdims=True)
+            )
+            varying = np.where(scaling.scale.intercepts > 0, sample.values, np.nan)
+            response = _residuals(scaling._replace(mean=level), varying)
+        else:
+            sizes = _absolute_residuals(scaling, sample.values)
+            response = sizes * np.sqrt(np.nanmean(sizes**2)) / np.nanmean(sizes)
+        fitted = slope_errors.added(fitted, response, sample, coordinates.maps)
+        transform = dataclasses.replace(transform, **{name: fitted})  # type: ignore[arg-type]
+    return transform
 
 
 def link_of(scaling: Scaling, sample: Sample, of_occurrence: bool = False) -> censoring.Link | None:

@@ -128,6 +128,9 @@ class FittedTerms:
     terms: Terms
     as_fitted: Expansion  # at the fitted times and places; NaN at places without coefficients
     covariates: Floats  # of the fitted places, on (z, y, x, covariate)
+    # If places have their own slopes: the errors that those would have if all values were
+    # independent, on (z, y, x, covariate in time).
+    formal_errors: Floats | None = None
 
     @property
     def design(self) -> Design:

@@ -1,5 +1,6 @@
 """The part of the data that is held in memory, to choose the terms and fit the distribution."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ class Sample(NamedTuple):
 
     values: Floats  # on (replicates..., time, z, y, x)
     where: tuple[slice, ...]  # the slices of time, z, y and x that pick them from the data
+    share: float = 1.0  # of the replicates
 
     @classmethod
     def from_values(cls, values: Any) -> "Sample":
@@ -29,7 +31,8 @@ class Sample(NamedTuple):
         # thousandth. However long the series are, there must be several places to compare.
         where = even_sample(values.shape, most=max(2**22 // frames, 16))
         picked, other = _parallel.compute(values[where], other)
-        return cls(values=np.asarray(picked, float), where=where[-4:]), other
+        share = math.prod(picked.shape[:-4]) / math.prod(values.shape[:-4])
+        return cls(np.asarray(picked, float), where[-4:], share), other
 
     @property
     def series(self) -> Floats:

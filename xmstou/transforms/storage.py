@@ -53,6 +53,8 @@ def to_variables(transform: Transform) -> tuple[dict[Hashable, Any], str]:
         description |= {name: value for name, value in vars(law).items() if name != "marginal"}
     if transform.declared != laws.UNBOUNDED:
         description["declared"] = transform.declared
+    if transform.place_numbers is not None:
+        description["place_numbers"] = transform.place_numbers.to_dict()
     if (shapes := transform.shapes) is not None:
         variables |= _variables_of_shapes(shapes)
         description["seasons"] = shapes.seasons._asdict()
@@ -71,6 +73,7 @@ def from_variables(dataset: xr.Dataset, text: str) -> Transform:
         level_unit=description["level_unit"],
         sensors=dataset["place_sensors"].values if "place_sensors" in dataset else None,
     )
+    numbers = description.get("place_numbers")
     return Transform(
         law=_law_from_variables(description, dataset),
         mean=_terms_from_variables("mean", _terms_in(description["mean"]), dataset, places),
@@ -78,6 +81,7 @@ def from_variables(dataset: xr.Dataset, text: str) -> Transform:
         places=places,
         shapes=_shapes_from_variables(description, dataset, places),
         declared=tuple(description.get("declared", laws.UNBOUNDED)),
+        place_numbers=numbers and xr.DataArray.from_dict(numbers),
     )
 
 
@@ -131,6 +135,7 @@ def _description_of(terms: Terms) -> dict[str, Any]:
     covariates = [each for each in terms.covariates if each.name != "trend"]
     bounded = [each for each in covariates if math.isfinite(each.lowest)]
     return description | {
+        "errors": {each.name: each.error for each in terms.covariates},
         "units": {each.name: each.unit for each in covariates},
         "ranges": {each.name: (each.lowest, each.highest) for each in bounded},
         "classes": {each.source: each.classes for each in covariates if each.member},
@@ -151,6 +156,7 @@ def _terms_in(description: dict[str, Any]) -> Terms:
                 lowest=lowest,
                 highest=highest,
                 slope=slope[0] if slope else 0.0,
+                error=description.get("errors", {}).get(name, math.nan),
             )
             covariates.append(covariate)
     plain = {name: description[name] for name in _PLAIN_FIELDS if name in description}
@@ -168,6 +174,8 @@ def _variables_of_terms(name: str, fitted: FittedTerms) -> dict[Hashable, Any]:
     variables[f"{name}_basis"] = (("basis_time", term_dim), fitted.as_fitted.basis)
     if fitted.terms.of_kind("space"):
         variables[f"{name}_covariates"] = ((*_PLACE_DIMS, f"{name}_covariate"), fitted.covariates)
+    if fitted.formal_errors is not None:
+        variables[f"{name}_errors"] = ((*_PLACE_DIMS, f"{name}_slope"), fitted.formal_errors)
     return variables
 
 
@@ -181,4 +189,6 @@ def _terms_from_variables(
         covariates = dataset[f"{name}_covariates"].values
     else:
         covariates = np.empty((len(places.levels), *places.points.shape[:2], 0))
-    return FittedTerms(terms, Expansion(dataset[f"{name}_basis"].values, coefficients), covariates)
+    expansion = Expansion(dataset[f"{name}_basis"].values, coefficients)
+    errors = dataset[f"{name}_errors"].values if f"{name}_errors" in dataset else None
+    return FittedTerms(terms, expansion, covariates, errors)

@@ -12,11 +12,12 @@ of time, the table `in_space`, and the external drifts, which the module `drift`
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
-from xmstou.coordinates import LEVEL, TIME, Coordinates
+from xmstou.coordinates import LEVEL, TIME, Coordinates, time_alignment
 from xmstou.coordinates.time_alignment import times_in_calendar
 from xmstou.series import cycles
 from xmstou.series.regression import Design
@@ -59,6 +60,8 @@ class Terms:
         Empty unless the mean has drifts and the data have atoms. It then holds the three numbers
         of a `Shift`: its level where the drifts are at their means, the share of the scale that is
         left, and the variance that is added to kriging's.
+    trend_at : float or None
+        The time, in `time_unit`, at which one simulation holds the trend. It is not stored.
     """
 
     by_place: bool = False
@@ -69,6 +72,7 @@ class Terms:
     calendar: str | None = None
     unseen: Mapping[str, Sequence[int]] = dataclasses.field(default_factory=dict)
     shift: Sequence[float] = ()
+    trend_at: float | None = None
 
     @classmethod
     def named(
@@ -120,11 +124,21 @@ class Terms:
         kept = tuple(each for each in self.covariates if each.kind not in kinds)
         return dataclasses.replace(self, covariates=kept)
 
-    def with_slopes(self, drifts: Sequence[Covariate], slopes: Sequence[float]) -> "Terms":
+    def with_slopes(
+        self, drifts: Sequence[Covariate], slopes: Sequence[float], errors: Any = math.nan
+    ) -> "Terms":
         """Return the terms with these drifts, at these slopes, in place of their own drifts."""
-        pairs = zip(drifts, slopes, strict=True)
-        fitted = [dataclasses.replace(drift, slope=slope) for drift, slope in pairs]
+        rows = zip(drifts, slopes, np.broadcast_to(errors, len(slopes)).tolist(), strict=True)
+        fitted = [
+            dataclasses.replace(each, slope=slope, error=error) for each, slope, error in rows
+        ]
         return dataclasses.replace(self, covariates=(*self.of_kind("time", "space"), *fitted))
+
+    def with_trend_at(self, time: object, coordinates: Coordinates) -> "Terms":
+        """Return the terms with their trend held at a date, or at a time like these."""
+        self._check_kind_of_times(coordinates)
+        held = time_alignment.instant("trend_at", time, coordinates, self.calendar, self.time_unit)
+        return dataclasses.replace(self, trend_at=held)
 
     @property
     def names(self) -> list[str]:
@@ -155,8 +169,9 @@ class Terms:
             elif (np.abs(self._in_time(covariate, coordinates)) > _FARTHEST_TREND).any():
                 messages.append(
                     "The fit's trend is carried beyond its record by more than that record's "
-                    "length, where nothing shows that it goes on. Fit a longer record, or name the "
-                    "terms without 'trend'."
+                    "length, where nothing shows that it goes on. To simulate a long run in one "
+                    "climate, pass a time within the record as trend_at=. Otherwise fit a longer "
+                    "record, or name the terms without 'trend'."
                 )
         return messages
 
@@ -200,6 +215,8 @@ class Terms:
         if covariate.name != "trend":
             return np.ravel(covariate.standardised(coordinates))
         times = times_in_calendar(coordinates, self.calendar, self.time_unit)
+        if self.trend_at is not None:
+            times = np.full(times.shape, self.trend_at)
         return (times - covariate.mean) / covariate.deviation
 
     def _waves(self, cycle: str, count: int, coordinates: Coordinates) -> Floats:

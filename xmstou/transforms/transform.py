@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Bools
@@ -50,6 +51,7 @@ class Transform:
     places: FittedPlaces
     shapes: LocalShapes | None = None  # how the distribution departs from the pooled `law`
     declared: tuple[float, float] = UNBOUNDED  # the bounds that the data's labels gave
+    place_numbers: xr.DataArray | None = None  # labels the slopes, if each place has its own
 
     @property
     def as_fitted(self) -> Scaling:
@@ -61,6 +63,11 @@ class Transform:
     def sources(self) -> list[str]:
         """The names of all covariates."""
         return list(dict.fromkeys(self.mean.terms.sources + self.scale.terms.sources))
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether the mean or the scale has a trend."""
+        return "trend" in self.mean.terms.names + self.scale.terms.names
 
     def without_offset(self) -> "Transform":
         """Return the transform without its drifts' effects, whose array has the data's size."""
@@ -77,6 +84,14 @@ class Transform:
         """Whether anything must be interpolated to new places."""
         has_local_shapes = self.shapes is not None and len(self.shapes.table) > 1
         return has_local_shapes or not (self.mean.is_uniform and self.scale.is_uniform)
+
+    def with_trend_at(self, time: object, coordinates: Coordinates) -> "Transform":
+        """Return the transform with its trends held at a date, or at a time like these."""
+        mean, scale = (
+            dataclasses.replace(each, terms=each.terms.with_trend_at(time, coordinates))
+            for each in (self.mean, self.scale)
+        )
+        return dataclasses.replace(self, mean=mean, scale=scale)
 
     def at(self, coordinates: Coordinates, left_out: bool = False) -> Scaling:
         """Return the scaling at some coordinates. If `left_out`, no place has its own terms."""

@@ -170,7 +170,7 @@ def _memory_error(outcome: Outcome, reported_errors: dict[str, float]) -> float:
 
 
 def _excerpt(standardised: Standardised) -> DataExcerpt:
-    values, where = standardised.sample
+    values, where, _ = standardised.sample
     first_replicate = values.reshape(-1, *values.shape[-len(SLOTS) :])[0]
     scaling = standardised.transform.as_fitted.part(where)
     return DataExcerpt.from_values(first_replicate, where[LEVEL:], scaling)

@@ -17,7 +17,7 @@ from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.inference import bootstrap
-from xmstou.fitting.result import comparison, plot, report, scales, storage, verdict
+from xmstou.fitting.result import coefficients, comparison, plot, report, scales, storage, verdict
 from xmstou.fitting.result.record import Record, Verdict
 from xmstou.model import MSTOU, RandomField
 from xmstou.process import Process
@@ -50,6 +50,20 @@ class Fit:
     def standard_errors(self) -> pd.Series:
         """The sandwich errors of the estimates; NaN for raw moments."""
         return self._identified(self._record.errors)
+
+    @property
+    def coefficients(self) -> xr.Dataset:
+        """The slopes of the trend and of the covariates, with their standard errors.
+
+        Each slope is a variable with the name of its term, such as ``trend``; those of the scale
+        begin with ``scale_``. Its dimension ``statistic`` has the ``estimate`` and the
+        ``standard_error``, which allows for correlation in time and space. If each place has its
+        own slope, the variable also has the data's dimensions of space.
+
+        Slopes are in the data's unit per unit of the covariate, and a trend on dates is per year.
+        But if the attribute ``acts_on`` is "logarithms" or "normal scores", they change those.
+        """
+        return coefficients.table(self._record)
 
     @property
     def model(self) -> MSTOU:
