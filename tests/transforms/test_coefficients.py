@@ -1,6 +1,7 @@
 """`Fit.coefficients`, and `simulate(trend_at=)`."""
 
 import datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,14 @@ def test_each_place_has_its_least_squares_trend_per_year(fit):
 def test_a_reopened_fit_has_the_same_coefficients(fit, tmp_path):
     fit.to_netcdf(tmp_path / "fit.nc")
     xr.testing.assert_identical(xm.open_fit(tmp_path / "fit.nc").coefficients, fit.coefficients)
+
+
+def test_an_older_file_has_slopes_without_errors():
+    table = xm.open_fit(Path(__file__).parents[1] / "data/stored/fit_merged.nc").coefficients
+    estimate, error = table["sqrt(radar)"].values
+    assert estimate > 0
+    assert np.isnan(error)
+    assert table["sqrt(radar)"].attrs["acts_on"] == "normal scores"
 
 
 def test_slopes_of_all_kinds_are_per_unit_of_their_covariate():

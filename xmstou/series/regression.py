@@ -100,7 +100,8 @@ class Sums(NamedTuple):
         counts = np.maximum(self.counts, 1)[:, None]
         unexplained = self.squares - np.sum(coefficients * self.moments, axis=1)
         spreads = np.diagonal(self.gram, axis1=1, axis2=2) - self.gram[:, 0] ** 2 / counts
-        return np.sqrt(np.abs(unexplained[:, None] / counts) / np.maximum(spreads[:, 1:], TINY))
+        variances = np.abs(unexplained[:, None] / counts) / np.maximum(spreads[:, 1:], TINY)
+        return np.asarray(np.sqrt(variances))
 
     def only(self, kept: Bools) -> "Sums":
         """Return the sums as if the other places had no values."""
@@ -187,7 +188,7 @@ def solve_pooled(all_sums: Sums, covariates: Floats) -> Floats:
     gram = np.block([[sums.gram.sum(axis=0), between], [between.T, among_covariates]])
     moments = np.append(sums.moments.sum(axis=0), sums.moments[:, 0] @ filled)
     # Terms count as collinear if X'X has an eigenvalue below `rcond` times its largest.
-    return np.linalg.lstsq(gram, moments, rcond=1e-6)[0].astype(float)
+    return np.asarray(np.linalg.lstsq(gram, moments, rcond=1e-6)[0], float)
 
 
 def _pooled_by_place(all_sums: Sums, covariates: Floats) -> Floats:

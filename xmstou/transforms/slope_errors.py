@@ -52,7 +52,7 @@ def added(fitted: FittedTerms, response: Floats, sample: Sample, maps: Floats) -
         Sums.from_values(response[..., block, :, :, :], basis[..., block, :])
         for block in np.array_split(frames, min(BLOCKS, len(frames)))
     ]
-    total = Sums(*map(sum, zip(*periods, strict=True)))
+    total = Sums(*(np.sum(parts, axis=0) for parts in zip(*periods, strict=True)))
     without_period = [Sums(*map(np.subtract, total, period)) for period in periods]
     positions = np.broadcast_to(maps[sample.where[2:]], (*covariates.shape[:-1], 2)).reshape(-1, 2)
     without_region = [total.only(kept) for kept in _outside_regions(positions, total.counts > 0)]
