@@ -40,9 +40,8 @@ def leave_one_out(size: int) -> list[Fold]:
 
 
 def blocks(size: int, count: int) -> list[Fold]:
-    """Hold out `count` blocks of consecutive items in turn. Any longer blocks come first."""
-    lengths = [len(block) for block in np.array_split(np.arange(size), count)]
-    return by_group(np.repeat(np.arange(count), lengths), count)
+    """Hold out `count` blocks of consecutive items in turn."""
+    return by_group(block_of(np.arange(size), size, count), count)
 
 
 def block_of(indices: Array, size: int, count: int) -> Ints:

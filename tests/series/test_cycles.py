@@ -26,27 +26,21 @@ def noise(memory, places, shared, records=RECORDS):
     return factor @ ((1 - shared) ** 0.5 * local + shared**0.5 * common)
 
 
-def weigh(series, harmonics):
-    basis = cycles.harmonic_basis(2 * np.pi * np.outer(TURNS, np.arange(1, harmonics + 1)))
-    centred = series - series.mean(axis=0)
-    coefficients = np.linalg.lstsq(basis, centred)[0]
-    return cycles.weigh_cycle(coefficients, (centred - basis @ coefficients) / FRAMES, TURNS)
+def weigh(series):
+    return cycles.weigh_cycle_in_sums(series, np.ones_like(series), TURNS)
 
 
 @pytest.mark.parametrize("memory", CORRELATIONS)
 @pytest.mark.parametrize(("places", "shared"), [(1, 0.0), (16, 0.0), (16, 0.5), (16, 1.0)])
 def test_false_alarms_are_as_rare_as_promised(memory, places, shared):
     records = noise(memory, places, shared)
-    counts = np.ones((FRAMES, places))
-    of_period = sum(weigh(series, 3).matters(0.0) for series in records)
-    of_sums = sum(cycles.weigh_cycle_in_sums(sums, counts, TURNS).matters(0.0) for sums in records)
+    of_period = sum(weigh(series).matters(0.0) for series in records)
     lines = cycles.strongest_lines(records.swapaxes(1, 2))
 
     def most_by_chance(level):
         return scipy.stats.binom.ppf(0.999, RECORDS, level)
 
     assert of_period <= most_by_chance(0.005)
-    assert of_sums <= most_by_chance(0.005)
     assert np.count_nonzero(lines) <= most_by_chance(0.01)
 
 
@@ -55,22 +49,20 @@ def test_at_one_place_the_chance_is_that_of_the_classical_f_test():
     power = np.abs(np.fft.rfft(series[:, 0])) ** 2
     beside = power[np.r_[4:10, 11:17]]
     expected = scipy.stats.f.sf(power[10] / beside.mean(), 2, 2 * len(beside))
-    assert weigh(series, 1).pvalue == pytest.approx(expected, rel=1e-9)
+    assert weigh(series).pvalue == pytest.approx(expected, rel=1e-9)
 
 
 def test_many_places_show_a_cycle_that_one_cannot():
     records = noise("white", 100, 0.0, records=20) + 0.2 * np.cos(2 * np.pi * TURNS)[:, None]
-    assert all(weigh(series, 1).matters(0.0) for series in records)
-    assert sum(weigh(series[:, :1], 1).matters(0.0) for series in records) < 10
+    assert all(weigh(series).matters(0.0) for series in records)
+    assert sum(weigh(series[:, :1]).matters(0.0) for series in records) < 10
 
 
 @pytest.mark.parametrize("memory", CORRELATIONS)
-def test_a_cycle_gives_its_harmonics_its_variance_and_its_line(memory):
+def test_a_cycle_gives_the_variance_of_its_first_harmonic_and_its_line(memory):
     phases = 2 * np.pi * (TURNS[:, None] + np.linspace(0, 1, 40))
     series = noise(memory, 40, 0.0, records=1)[0] + 2 * np.cos(phases) + np.sin(3 * phases)
-    finding = weigh(series, 5)
-    assert finding.harmonics == 3
-    assert finding.variance == pytest.approx(2**2 / 2 + 1 / 2, rel=0.05)
+    assert weigh(series).variance == pytest.approx(2**2 / 2, rel=0.05)
     assert cycles.strongest_lines(series.T[None]) == FRAMES // 24
 
 

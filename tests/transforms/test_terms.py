@@ -9,7 +9,12 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases
+from tests.series_with_memory import autoregression, fractional_noise
 from tests.transforms import saved
+from xmstou.coordinates import read
+from xmstou.transforms import held_out, selection
+from xmstou.transforms.sample import Sample
+from xmstou.transforms.terms import Terms
 
 MODEL = cases.gaussian_model(2, waves=2**11, rate=xm.FixedRate(1.0))
 
@@ -100,3 +105,79 @@ def test_one_year_with_seasons_gets_advice_that_mends_the_fit():
     mended = data.mstou.fit(auto=True, components=1, mean=["year"])
     assert float(xr.corr(mended.anomalies(data), weather)) > 0.99
     weather.mstou.fit(auto=True, components=1)  # a warning would be an error
+
+
+def labels(series, step, **in_time):
+    """The coordinates of series on (time, place)."""
+    time = xr.date_range("1900", periods=len(series), freq=step)
+    coords = {"time": time, "x": np.arange(float(series.shape[1]))}
+    coords |= {name: ("time", values) for name, values in in_time.items()}
+    return read(xr.DataArray(series, coords, ("time", "x")), None)
+
+
+def chosen_mean(series, step, given=None, **in_time):
+    sample = Sample.from_values(series[:, None, None])
+    coordinates = labels(series, step, **in_time)
+    return selection.for_mean(series, coordinates, given, False, sample, list(in_time))
+
+
+def weather(seed, frames=150, places=8):
+    common, *local = autoregression(np.random.default_rng(seed), places + 1, frames, 0.3)
+    return 0.3 * (common + np.array(local)).T
+
+
+WARMING = 4 * np.linspace(0, 1, 150) ** 1.5
+PATTERN = np.linspace(0.6, 2.2, 8)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_trend_is_kept_only_where_no_covariate_explains_it(seed):
+    series = weather(seed) + (WARMING[:, None] + 10) * PATTERN
+    assert chosen_mean(series, "YS").names == ["place", "trend"]
+    assert chosen_mean(series, "YS", warming=WARMING).names == ["place", "warming"]
+    assert chosen_mean(series, "YS", count=np.arange(150.0) - 9).names == ["place", "count"]
+    swing = np.sin(np.arange(150.0))
+    names = chosen_mean(series + swing[:, None], "YS", swing=swing).names
+    assert names == ["place", "trend", "swing"]
+
+
+def test_a_covariate_in_time_is_dropped_only_if_it_does_harm_and_with_a_warning():
+    dropped = []
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        series = random.normal(size=(60, 100)) + np.arange(100)
+        noise = random.normal(size=60)
+        weak = chosen_mean(series[:, :1] + 0.1 * noise[:, None], "YS", noise=noise)
+        dropped.append("noise" not in weak.names)
+        # A useless slope at each of a hundred places is sure to cost more than chance.
+        useless = chosen_mean(series, "YS", noise=noise)
+        assert useless.names == ["place"]
+        assert "pass mean=['place', 'noise']" in useless.warnings[0]
+    assert np.mean(dropped) < 0.5
+
+
+def test_a_trend_that_the_given_terms_leave_out_gets_advice():
+    series = weather(0) + WARMING[:, None]
+    (advice,) = chosen_mean(series, "YS", ["place"]).warnings
+    assert "Add 'trend' to mean=" in advice
+    assert "trend_at=" in advice
+    assert not chosen_mean(series, "YS", ["place", "trend"]).warnings
+    assert not chosen_mean(series, "YS", ["place"], warming=WARMING).warnings
+    assert not chosen_mean(weather(0), "YS", ["place"]).warnings
+
+
+@pytest.mark.parametrize("harmonics", [[1], [2], [1, 2, 4]])
+def test_a_cycle_gets_its_harmonics(harmonics):
+    phases = 2 * np.pi * np.outer(np.arange(480) / 24, harmonics)
+    cycle = np.cos(phases).sum(axis=1, keepdims=True)
+    found = [chosen_mean(weather(seed, 480) + cycle, "h").terms.harmonics for seed in range(10)]
+    assert sum(each == {"day": max(harmonics)} for each in found) >= 8
+
+
+def test_long_memory_seldom_passes_for_a_trend_or_a_cycle():
+    records = fractional_noise(np.random.default_rng(0), 200, 120, hurst=0.9)[..., None]
+    coordinates = labels(records[0], "MS")
+    trend = Terms.named(["trend"], coordinates)
+    unscreened = [held_out.sizes(each, coordinates, trend, {"trend": [0, 1]}) for each in records]
+    any_term = np.mean([bool(chosen_mean(each, "MS").names) for each in records])
+    assert any_term < 0.08 < np.mean([each["trend"] for each in unscreened])

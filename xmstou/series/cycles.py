@@ -33,7 +33,7 @@ import scipy
 from xmstou._floats import TINY
 from xmstou._types import Array, Floats, Ints
 
-# The chance of a false alarm in one test of a known term. An automatic fit makes about ten.
+# The chance of a false alarm in one test of a known term. An automatic fit makes up to six.
 LEVEL = 0.005
 
 # The neighbouring frequencies, as differences in cycles per record. More of them make the
@@ -49,7 +49,6 @@ class Finding(NamedTuple):
 
     variance: float  # the variance that the term explains beyond chance
     pvalue: float
-    harmonics: int = 0  # for a cycle, the number of its highest harmonic that matters
 
     def matters(self, least_variance: float) -> bool:
         """Tell whether the term is both significant and large enough."""
@@ -85,40 +84,6 @@ def weigh_term(tested: Floats, neighbours: Floats) -> Finding:
     return Finding(variance=len(tested) * max(power - background, 0.0), pvalue=float(pvalue))
 
 
-def weigh_cycle(
-    coefficients: Floats, weighted: Floats, turns: Floats, least_variance: float = 0.0
-) -> Finding:
-    """Tell whether there is a cycle of a known period, with which harmonics and what variance.
-
-    Parameters
-    ----------
-    coefficients
-        The coefficients of `harmonic_basis` for the first few harmonics, on (function, place).
-    weighted
-        The series on (time, place), with zeros in their gaps, and each divided by its number of
-        values. A function's inner product with them is then its coefficient.
-    turns
-        The times, in periods.
-    least_variance
-        A harmonic that explains less does not matter, however significant it is.
-    """
-    step, span = step_and_span(turns)
-    turns = np.nan_to_num(turns)
-    tests = []
-    for harmonic in range(1, len(coefficients) // 2 + 1):
-        frequencies = _frequencies_beside(harmonic, step, span)
-        neighbours = harmonic_basis(math.tau * np.outer(turns, frequencies)).T @ weighted
-        tests.append(weigh_term(coefficients[2 * harmonic - 2 : 2 * harmonic], neighbours))
-
-    mattering = [number for number, test in enumerate(tests, 1) if test.matters(least_variance)]
-    harmonics = max(mattering, default=0)
-    return Finding(
-        variance=sum(test.variance for test in tests[:harmonics]),
-        pvalue=min(test.pvalue for test in tests) * len(tests),  # Bonferroni's bound
-        harmonics=harmonics,
-    )
-
-
 def weigh_cycle_in_sums(sums: Floats, counts: Floats, turns: Floats) -> Finding:
     """Test the first harmonic of a period, given only sums and counts on (time, region).
 
@@ -130,7 +95,8 @@ def weigh_cycle_in_sums(sums: Floats, counts: Floats, turns: Floats) -> Finding:
     weights = np.sqrt(totals * len(totals) / counts.sum())
     weighted = anomalies / totals * weights
     coefficients = harmonic_basis(math.tau * turns[:, None]).T @ weighted
-    return weigh_cycle(coefficients, weighted, turns)
+    neighbours = harmonic_basis(math.tau * np.outer(turns, _frequencies_beside(turns))).T @ weighted
+    return weigh_term(coefficients, neighbours)
 
 
 def strongest_lines(series: Floats) -> Ints:
@@ -185,12 +151,13 @@ def _sum_over_neighbours(values: Floats) -> Floats:
     return np.asarray(scipy.ndimage.correlate1d(values, is_neighbour, mode="constant"))
 
 
-def _frequencies_beside(harmonic: int, step: float, span: float) -> Floats:
-    """The neighbours of a harmonic, in cycles per period. `step` and `span` are in periods."""
-    frequencies = harmonic + _BESIDE_A_HARMONIC / span
+def _frequencies_beside(turns: Floats) -> Floats:
+    """The neighbours of a cycle's first harmonic, in cycles per period."""
+    step, span = step_and_span(turns)
+    frequencies = 1 + _BESIDE_A_HARMONIC / span
     # A neighbour that is much less than a whole step from a harmonic would share its power.
     clear = np.abs(frequencies - np.rint(frequencies)) * span > 0.8
-    before_the_next = np.abs(frequencies - harmonic) < 1
+    before_the_next = np.abs(frequencies - 1) < 1
     below_nyquist = frequencies * step < 0.5
     return np.asarray(frequencies[clear & before_the_next & below_nyquist])
 

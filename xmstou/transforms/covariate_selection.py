@@ -18,7 +18,7 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates import LEVEL, Coordinates, covariates
-from xmstou.transforms import drift, held_out
+from xmstou.transforms import drift
 from xmstou.transforms.covariate import Covariate, most_linear_term
 from xmstou.transforms.interpolation import TRIED_PLACES, Interpolator
 from xmstou.transforms.sample import Sample
@@ -74,6 +74,8 @@ def extend(
     of_places = []
     others = []
     for name in dict.fromkeys([*offered, *covariates.on_offer(coordinates)]):
+        if any(name == each.source for each in selection.terms.of_kind("time")):
+            continue
         is_offered = name in offered
         if problem := "" if is_offered else _why_not_tried(name, coordinates):
             untried[name] = problem
@@ -162,13 +164,10 @@ def _try_in_time(
     earlier = Terms.named(selection.names, coordinates, with_drift=True)
     wider = Terms.named([*selection.names, term], coordinates, with_drift=True)
     wider = dataclasses.replace(wider, harmonics=selection.terms.harmonics)
-    if added := len(wider.of_kind("drift")) - len(earlier.of_kind("drift")):
-        without, with_it = drift.held_out_errors(wider, coordinates, sample, series, added)
-        gain = 1 - with_it / without if without else 0.0
-        held_out_part = "left-out places"
-    else:
-        gain = held_out.gains(series, coordinates, wider.without("space", "drift")).get(term, 0.0)
-        held_out_part = "held-out times"
+    added = len(wider.of_kind("drift")) - len(earlier.of_kind("drift"))
+    without, with_it = drift.held_out_errors(wider, coordinates, sample, series, added)
+    gain = 1 - with_it / without if without else 0.0
+    held_out_part = "left-out places"
     if gain > min(_LEAST_GAINS):
         _accept(term, gain, held_out_part, selection)
     else:

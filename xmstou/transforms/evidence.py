@@ -1,11 +1,11 @@
-"""Tests of significance for the built-in terms: the places' levels, a trend and the cycles.
+"""Screens a trend and the places' levels, before held-out blocks of time may choose them.
 
-Each term is a few functions of time. The F test of `series.cycles` compares their power with the
-power at neighbouring frequencies, which would be similar in a stationary field of any memory. For a
-trend and for the places' levels, the neighbours are the slowest cosines that fit into the record.
+Held-out blocks cannot judge these two alone. Under long memory, a swing that is slower than the
+record runs through all of its blocks, and predicts them as well as a trend or a pattern would.
+So the F test of `series.cycles` first compares each term's power with that of the slowest cosines
+that fit into the record, which would be similar in a stationary field of any memory.
 """
 
-import dataclasses
 import math
 
 import numpy as np
@@ -15,9 +15,8 @@ from xmstou._floats import TINY
 from xmstou._types import Floats
 from xmstou.coordinates import Coordinates
 from xmstou.series import cycles, regression
-from xmstou.series.cycles import Finding
-from xmstou.series.regression import Design, Sums
-from xmstou.transforms import terms
+from xmstou.series.regression import Sums
+from xmstou.transforms import held_out
 from xmstou.transforms.terms import Terms
 
 # The slow cosines, by their number of half waves in the record. They start at two, because a cosine
@@ -26,87 +25,41 @@ _HALF_WAVES = np.arange(2.0, 17.0)
 
 
 @_parallel.serial_blas()
-def weigh(series: Floats, coordinates: Coordinates) -> dict[str, Finding]:
-    """Return the test of each built-in term that series on (time, place) are long enough for."""
-    longest = int((~np.isnan(series)).sum(axis=0).max())
-    series = well_observed(series)
-    if longest < 12:  # such series have too few frequencies to compare
-        return {}
+def beyond_memory(series: Floats, coordinates: Coordinates, terms: Terms) -> list[str]:
+    """Return those of "trend" and "place" that stand out in series on (time, place).
 
-    candidates = _all_terms(coordinates, longest)
-    basis = candidates.basis(coordinates)
+    They are tested beside all the `terms`, which must include the trend.
+    """
+    basis = terms.basis(coordinates)
+    series = held_out.well_observed(series, basis)
     centred = series - np.nanmean(series)
     sums = Sums.from_series(centred, basis)
     enough = sums.sufficient
     if not enough.any():
-        return {}
-    design = Design(basis=basis, covariates=np.empty(0), by_place=True)
-    coefficients = regression.solve(sums, design)[enough].T  # on (term, place)
-    residuals = centred[:, enough] - basis @ coefficients
-    variance = float(np.nanvar(residuals))
-    counts = sums.counts[enough]
-    weighted = np.nan_to_num(residuals) / counts
+        return []
+    coefficients = regression.solve(sums, terms.design(coordinates)._replace(by_place=True))[
+        enough
+    ].T
+    weighted = np.nan_to_num(centred[:, enough] - basis @ coefficients) / sums.counts[enough]
 
-    trend = candidates.columns("trend")
-    findings = _weigh_trend_and_places(
-        levels=coefficients[:1],
-        slopes=coefficients[trend],
-        weighted=weighted,
-        times=basis[:, trend[0]],
-        longest=counts.max(),
-    )
-    for name in candidates.harmonics:
-        findings[name] = cycles.weigh_cycle(
-            coefficients=coefficients[candidates.columns(name)],
-            weighted=weighted,
-            turns=terms.turns(name, coordinates),
-            # Leaving out a smaller harmonic adds a thousandth to the anomalies' deviation.
-            least_variance=0.002 * variance,
-        )
-    return findings
-
-
-def well_observed(series: Floats) -> Floats:
-    """Return an even sample of the series, on (time, place), that have many values."""
-    counts = (~np.isnan(series)).sum(axis=0)
-    # A place needs a quarter of the fullest place's values, or its noise would swamp all others.
-    series = series[:, counts >= max(counts.max() // 4, 1)]
-    # A test's cost grows with the number of places, but its power only with the root of that.
-    return series[:, :: math.ceil(series.shape[1] / 512)]
-
-
-def _all_terms(coordinates: Coordinates, longest: int) -> Terms:
-    """The built-in terms that can be tested on series of up to `longest` values."""
-    names = ["place", "trend"]
-    for cycle in terms.CYCLES:
-        if terms.is_built_in(cycle, coordinates) and not terms.why_no_cycle(cycle, coordinates):
-            _, periods = cycles.step_and_span(terms.turns(cycle, coordinates))
-            # The test needs frequencies between the harmonics, and so two periods, less a margin
-            # for uneven steps.
-            if periods > 1.9:
-                names.append(cycle)
-    resolved = Terms.named(names, coordinates)
-    most = max(longest // 16, 1)  # a harmonic takes two coefficients, and needs 16 values
-    harmonics = {cycle: min(count, most) for cycle, count in resolved.harmonics.items()}
-    return dataclasses.replace(resolved, harmonics=harmonics)
-
-
-def _weigh_trend_and_places(
-    levels: Floats, slopes: Floats, weighted: Floats, times: Floats, longest: float
-) -> dict[str, Finding]:
-    """Test the coefficients, each on (1, place), against those of slow cosines in the residuals."""
+    trend = terms.columns("trend")
+    times = basis[:, trend]
     # A half wave needs two values. The shortest series still get six cosines to compare with.
-    half_waves = _HALF_WAVES[max(longest, 16) > 2 * _HALF_WAVES]
+    half_waves = _HALF_WAVES[max(sums.counts.max(), 16) > 2 * _HALF_WAVES]
     shares_of_record = (times - times.min()) / np.ptp(times)
     slow = math.sqrt(2) * np.cos(np.pi * np.outer(half_waves, shares_of_record)) @ weighted
-    findings = {"trend": cycles.weigh_term(slopes, _continued_to_one_half_wave(slow, half_waves))}
-    if weighted.shape[1] > 1:
+    # Only that part of the trend counts which no covariate can stand in for.
+    own_part = held_out.residuals(times, np.delete(basis, trend, axis=1), by_place=False).std()
+    tests = {
+        "trend": (coefficients[trend] * own_part, slow),
         # A pattern lies in how places differ, so what they all share is no evidence either way.
-        pattern = levels - levels.mean(axis=1, keepdims=True)
-        slow_patterns = slow - slow.mean(axis=1, keepdims=True)
-        neighbours = _continued_to_one_half_wave(slow_patterns, half_waves)
-        findings["place"] = cycles.weigh_term(pattern, neighbours)
-    return findings
+        "place": (coefficients[:1] - coefficients[0].mean(), slow - slow.mean(axis=1)[:, None]),
+    }
+    return [
+        name
+        for name, (tested, cosines) in tests.items()
+        if cycles.weigh_term(tested, _continued_to_one_half_wave(cosines, half_waves)).matters(0.0)
+    ]
 
 
 def _continued_to_one_half_wave(coefficients: Floats, half_waves: Floats) -> Floats:

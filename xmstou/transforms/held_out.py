@@ -1,4 +1,4 @@
-"""Chooses among terms by how well they predict held-out blocks of the record.
+"""Chooses among functions of time by how well they predict held-out blocks of the record.
 
 References
 ----------
@@ -7,71 +7,90 @@ hierarchical, or phylogenetic structure. Ecography, 40, 913-929.
 """
 
 import functools
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from xmstou import _folds, _parallel
+from xmstou._choice import choose
 from xmstou._types import Bools, Floats
 from xmstou.coordinates import Coordinates
 from xmstou.series import regression
 from xmstou.series.regression import Design, Sums
-from xmstou.transforms import evidence
 from xmstou.transforms.terms import Terms
+
+# A term's gain differs between the seasons, and among fewer blocks that would look like chance.
+BLOCKS = 10
 
 
 @_parallel.serial_blas()
-def gains(series: Floats, coordinates: Coordinates, candidates: Terms) -> dict[str, float]:
-    """Return the terms that help, with the share of the squared error that each one removes.
+def sizes(
+    series: Floats, coordinates: Coordinates, terms: Terms, options: Mapping[str, Sequence[int]]
+) -> dict[str, int]:
+    """Return the size of each of the terms, for series on (time, place).
 
-    The series lie on (time, place). This is backward elimination: the term that helps least is
-    dropped, again and again, until every term that is left lowers the held-out error.
+    A term of size 0 is left out. A cycle's size is its number of harmonics, and any other term's is
+    1. `options` lists each term's possible sizes, and a later one must gain over the earlier ones.
+
+    All terms start at the size 1, and are judged in turn beside the others, in the order of the
+    `options`. A second round takes back a term that only a needless one had kept out.
     """
-    series = evidence.well_observed(series)
+    basis = terms.basis(coordinates)
+    series = well_observed(series, basis)
     centred = series - np.nanmean(series)
-    basis = candidates.basis(coordinates)
     has_values = np.flatnonzero(~np.isnan(series).all(axis=1))
-    # A fifth of a record is long compared with the weather's memory, and the other four fifths of a
-    # record of two years still hold every season.
-    blocks = [has_values[fold.held_out] for fold in _folds.blocks(len(has_values), count=5)]
-    held_out = [Sums.from_series(centred[frames], basis[frames]) for frames in blocks]
-    of_others = [_folds.training_sums(np.array(sums)) for sums in zip(*held_out, strict=True)]
-    training = [Sums(*sums) for sums in zip(*of_others, strict=True)]
+    blocks = [has_values[fold.held_out] for fold in _folds.blocks(len(has_values), BLOCKS)]
+    by_block = [Sums.from_series(centred[frames], basis[frames]) for frames in blocks]
+    held_out = Sums(*map(np.array, zip(*by_block, strict=True)))
+    training = Sums(*map(_folds.training_sums, held_out))
 
     @functools.cache
-    def error(names: frozenset[str]) -> float:
-        is_kept = np.zeros(basis.shape[1], bool)
-        is_kept[0] = True
-        for name in names - {"place"}:
-            is_kept[candidates.columns(name)] = True
-        return sum(
-            _squared_error(_only(scored, is_kept), _only(fitted, is_kept), "place" in names)
-            for scored, fitted in zip(held_out, training, strict=True)
-        )
+    def errors(**tried: int) -> Floats:
+        is_kept = np.ones(basis.shape[1], bool)
+        for name, size in tried.items():
+            columns = terms.columns(name)
+            # Each harmonic has a cosine and a sine, and counts from 0 here.
+            is_kept[columns] = np.arange(len(columns)) // 2 % terms.harmonics.get(name, 1) < size
+        return _squared_errors(held_out, training, is_kept, by_place=bool(tried.get("place")))
 
-    kept = frozenset(candidates.names)
-    while kept:
-        without = {name: error(kept - {name}) for name in candidates.names if name in kept}
-        weakest = min(without, key=without.__getitem__)
-        if without[weakest] > error(kept):
-            return {name: 1 - error(kept) / larger for name, larger in without.items()}
-        kept -= {weakest}
-    return {}
+    chosen = dict.fromkeys(options, 1)
+    for name in [*options] * 2:
+        chosen[name], *later = options[name]
+        for size in later:
+            pair = (chosen[name], size)
+            chosen[name] = choose({each: errors(**chosen | {name: each}) for each in pair})
+    return chosen
 
 
-def _only(sums: Sums, is_kept: Bools) -> Sums:
-    return Sums(sums.gram[:, is_kept][:, :, is_kept], sums.moments[:, is_kept], sums.squares)
+def _squared_errors(held_out: Sums, training: Sums, is_kept: Bools, by_place: bool) -> Floats:
+    """Return each block's `b'X'X b - 2 b'X'y`, which is its squared error less the constant `y'y`.
+
+    The sums lie on (block, place, ...), and `b` is fitted to the kept columns of `training`.
+    """
+    kept = np.flatnonzero(is_kept)
+    gram = training.gram[..., kept[:, None], kept]
+    moments = training.moments[..., kept, None]
+    # The slopes are shrunk by the weight of one value, which settles those that the values leave
+    # open. A place's level may lie far from all others, so it is as good as free.
+    ridge = np.diag(np.where(kept == 0, 1e-9, 1.0))
+    coefficients = np.linalg.solve(gram.sum(axis=1) + ridge, moments.sum(axis=1))[:, None]
+    if by_place:
+        coefficients = np.linalg.solve(gram + ridge, moments + ridge @ coefficients)
+    fitted = held_out.gram[..., kept[:, None], kept] @ coefficients
+    errors = coefficients * (fitted - 2 * held_out.moments[..., kept, None])
+    return np.asarray(errors.sum(axis=(1, 2, 3)))
 
 
-def _squared_error(held_out: Sums, training: Sums, by_place: bool) -> float:
-    """Return `y'y - 2 b'X'y + b'X'X b` of the held-out values, with `b` fitted to `training`."""
-    pooled = Design(np.empty(0), np.empty((len(training.squares), 0)), by_place=False)
-    coefficients = np.broadcast_to(regression.solve(training, pooled), training.moments.shape)
-    if by_place and training.sufficient.any():
-        of_places = regression.solve(training, pooled._replace(by_place=True))
-        coefficients = np.where(np.isnan(of_places), coefficients, of_places)
-    fitted = (held_out.gram @ coefficients[..., None])[..., 0]
-    change = np.vecdot(coefficients, fitted - 2 * held_out.moments)
-    return float(held_out.squares.sum() + change.sum())
+def well_observed(series: Floats, basis: Floats) -> Floats:
+    """Return an even sample of the series, on (time, place), that have many values."""
+    counts = (~np.isnan(series)).sum(axis=0)
+    # A place needs a quarter of the fullest place's values, or its noise would swamp all others.
+    series = series[:, counts >= max(counts.max() // 4, 1)]
+    # The cost grows with the number of places, but the power only with the root of that. So there
+    # are at most 512 places, and fewer if their normal equations would take more than 1 MB.
+    most = min(512, math.ceil(2**17 / basis.shape[1] ** 2))
+    return series[:, :: math.ceil(series.shape[1] / most)]
 
 
 def residuals(series: Floats, basis: Floats, by_place: bool) -> Floats:

@@ -42,12 +42,11 @@ def refitted(
     full_scale = carried(transform.scale.terms, coordinates, frames)
     # The number of each cycle's harmonics is chosen from the sample, as in a fit.
     response = functools.cache(lambda: law.response(sample.series))
-    if cycles := list(full_mean.harmonics):
-        chosen = selection.for_mean(response(), coordinates, cycles, law.has_atoms, sample)
-        full_mean = dataclasses.replace(full_mean, harmonics=chosen.terms.harmonics)
-    if cycles := list(full_scale.harmonics):
-        chosen = selection.for_scale(response(), coordinates, cycles, law.has_atoms, full_mean)
-        full_scale = dataclasses.replace(full_scale, harmonics=chosen.terms.harmonics)
+    if full_mean.harmonics:
+        full_mean = selection.with_harmonics(response(), coordinates, full_mean, law.has_atoms)
+    if full_scale.harmonics:
+        sizes = selection.sizes_of_residuals(response(), coordinates, full_mean)
+        full_scale = selection.with_harmonics(sizes, coordinates, full_scale)
 
     for mean, scale in zip(_ever_simpler(full_mean), _ever_simpler(full_scale), strict=True):
         try:

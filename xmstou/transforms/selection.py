@@ -1,8 +1,8 @@
 """Chooses the terms of the mean and of the scale, and the harmonics of their cycles.
 
-A term must pass two checks: it must be significant, and it must lower the error on held-out blocks
-of time. The second check alone is not enough, because the slow swings of long memory would pass for
-a trend or a fixed pattern there. The test of significance allows for long memory.
+Held-out blocks of time decide, by the rule of `_choice`. A built-in term must gain, and a covariate
+that the user offered is kept unless it does harm. A trend is judged beside those covariates, so it
+is left out where they explain it. A trend and the places' levels must first pass `evidence`.
 """
 
 import dataclasses
@@ -11,12 +11,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from xmstou._types import Floats
-from xmstou.coordinates import Coordinates
-from xmstou.series.cycles import Finding
+from xmstou.coordinates import Coordinates, covariates
+from xmstou.series import cycles
 from xmstou.transforms import covariate_selection, evidence, held_out, terms
 from xmstou.transforms.covariate_selection import ChosenTerms
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.terms import Terms
+
+_FEWEST_VALUES = 12  # shorter series have too few slow cosines to tell a term from memory
 
 
 def for_mean(
@@ -32,25 +34,38 @@ def for_mean(
     If none are `given`, the data choose among the usual terms, the `offered` covariates, and the
     coordinates of stations. Otherwise the offered ones join the given ones.
     """
-    findings = evidence.weigh(series, coordinates)
-    # A sinusoid that an atom cuts off has corners, which take further harmonics.
-    fewest = 3 if has_atoms else 1
+    term_of = {
+        name: covariate_selection.term_for(name, series, coordinates, sample)
+        for name in offered
+        if given is not None or _varies_in_time_alone(name, coordinates)
+    }
+    wanted = [*(given or []), *term_of.values()]
+    names = wanted if given is not None else _needed(series, coordinates, terms.BUILT_IN, wanted)
+    in_time = with_harmonics(
+        series, coordinates, Terms.named(names, coordinates, with_drift=True), has_atoms
+    )
+    chosen = ChosenTerms(names, in_time, reasons=[], warnings=[])
     if given is None:
-        needed = _needed(series, coordinates, findings, terms.BUILT_IN, fewest)
-        base = _with_harmonics(Terms.named(list(needed), coordinates), findings, fewest)
-        chosen = ChosenTerms(list(needed), base, _reasons("mean", needed), warnings=[])
-        has_one_level = "place" in findings and "place" not in needed
-        covariate_selection.extend(chosen, series, coordinates, sample, offered, has_one_level)
-        chosen.warnings.extend(_untested_cycles(series, coordinates, findings, chosen.names))
-    else:
-        added = [
-            covariate_selection.term_for(name, series, coordinates, sample) for name in offered
-        ]
-        chosen = ChosenTerms([*given, *added], Terms(), reasons=[], warnings=[])
+        has_one_level = _is_long_enough(series) and series.shape[1] > 1 and "place" not in names
+        others = [name for name in offered if name not in term_of]
+        covariate_selection.extend(chosen, series, coordinates, sample, others, has_one_level)
+        chosen.warnings.extend(_untested_cycles(series, coordinates, names))
+        chosen.warnings.extend(
+            f"The covariate {term!r} is not used: held-out times are predicted worse with it. "
+            f"Check its times. To use it all the same, pass mean={[*names, term]}."
+            for term in wanted
+            if term not in names
+        )
+    elif _lacks_trend(series, coordinates, in_time):
+        chosen.warnings.append(
+            "The data have a trend that mean= leaves out. The fit takes it for slow random "
+            "variation, so the members' climates will scatter too widely. Add 'trend' to mean=, "
+            "and for long runs in one climate pass trend_at= to simulate."
+        )
 
     resolved = Terms.named(chosen.names, coordinates, with_drift=True)
     chosen.warnings.extend(resolved.warnings(coordinates))
-    return chosen._replace(terms=_with_harmonics(resolved, findings, fewest))
+    return chosen._replace(terms=dataclasses.replace(resolved, harmonics=in_time.harmonics))
 
 
 def for_scale(
@@ -61,49 +76,103 @@ def for_scale(
     mean: Terms,
 ) -> ChosenTerms:
     """Return the scale's terms, which describe the absolute residuals of the `mean`."""
-    sizes = np.abs(held_out.residuals(series, mean.basis(coordinates), mean.by_place))
-    findings = evidence.weigh(sizes, coordinates)
-    needed = {}
-    if given is None:
-        # With atoms, the size of a residual depends on the mean as much as on the scale.
-        allowed = mean.names if has_atoms else terms.BUILT_IN
-        needed = _needed(sizes, coordinates, findings, allowed, fewest=1)
-    names = list(needed if given is None else given)
-    chosen = _with_harmonics(Terms.named(names, coordinates), findings, fewest=1)
-    return ChosenTerms(names, chosen, _reasons("scale", needed), chosen.warnings(coordinates))
+    sizes = sizes_of_residuals(series, coordinates, mean)
+    # With atoms, the size of a residual depends on the mean as much as on the scale.
+    allowed = mean.names if has_atoms else terms.BUILT_IN
+    names = _needed(sizes, coordinates, allowed, wanted=[]) if given is None else list(given)
+    chosen = with_harmonics(sizes, coordinates, Terms.named(names, coordinates))
+    return ChosenTerms(names, chosen, reasons=[], warnings=chosen.warnings(coordinates))
+
+
+def sizes_of_residuals(series: Floats, coordinates: Coordinates, mean: Terms) -> Floats:
+    """Return the absolute residuals of the `mean`, which the scale describes."""
+    return np.abs(held_out.residuals(series, mean.basis(coordinates), mean.by_place))
+
+
+def with_harmonics(
+    series: Floats, coordinates: Coordinates, given: Terms, has_atoms: bool = False
+) -> Terms:
+    """Return the terms with as many harmonics in each cycle as held-out times gain from."""
+    if not given.harmonics:
+        return given
+    # A sinusoid that an atom cuts off has corners, which take further harmonics.
+    fewest = 3 if has_atoms else 1
+    options: dict[str, Sequence[int]] = {"place": [int(given.by_place)]}
+    for cycle, resolved in given.harmonics.items():
+        # In a single period, further harmonics would follow the weather. Two allow for asymmetry.
+        most = _most_harmonics(series) if _repeats(cycle, coordinates) else 2
+        options[cycle] = range(min(fewest, resolved), min(max(most, fewest), resolved) + 1)
+    sizes = held_out.sizes(series, coordinates, given, options)
+    return dataclasses.replace(given, harmonics={cycle: sizes[cycle] for cycle in given.harmonics})
 
 
 def _needed(
-    series: Floats,
-    coordinates: Coordinates,
-    findings: dict[str, Finding],
-    allowed: Sequence[str],
-    fewest: int,
-) -> dict[str, float]:
-    """The terms that help, in the order in which they are listed, with their `held_out.gains`."""
-    significant = [name for name, finding in findings.items() if finding.matters(0.0)]
-    if {"day", "year"} <= set(significant):
-        significant.append(terms.SEASONAL_DAY)
-    names = [name for name in terms.BUILT_IN if name in significant and name in allowed]
-    if not names:
-        return {}
-    candidates = _with_harmonics(Terms.named(names, coordinates), findings, fewest)
-    gains = held_out.gains(series, coordinates, candidates)
-    return {name: gains[name] for name in names if name in gains}
+    series: Floats, coordinates: Coordinates, allowed: Sequence[str], wanted: Sequence[str]
+) -> list[str]:
+    """The `allowed` built-in terms that gain, and then the `wanted` terms that do no harm."""
+    if not _is_long_enough(series):
+        return list(wanted)
+    repeating = [name for name in terms.BUILT_IN[2:] if _repeats(name, coordinates)]
+    candidates = Terms.named(["trend", *repeating, *wanted], coordinates, with_drift=True)
+    # Two harmonics show that there is a cycle, even one with two peaks. More would only cost time.
+    most = min(2, _most_harmonics(series))
+    harmonics = {cycle: min(count, most) for cycle, count in candidates.harmonics.items()}
+    candidates = dataclasses.replace(candidates.without("space", "drift"), harmonics=harmonics)
+
+    screened = evidence.beyond_memory(series, coordinates, candidates)
+    options: dict[str, Sequence[int]] = {
+        name: range(harmonics.get(name, name in screened) + 1) if name in allowed else [0]
+        for name in ["trend", *repeating, "place"]
+    }
+    options |= {name: [1, 0] for name in wanted}
+    sizes = held_out.sizes(series, coordinates, candidates, options)
+    return [name for name in dict.fromkeys([*terms.BUILT_IN, *wanted]) if sizes.get(name)]
 
 
-def _untested_cycles(
-    series: Floats, coordinates: Coordinates, findings: dict[str, Finding], names: list[str]
-) -> Iterator[str]:
+def _lacks_trend(series: Floats, coordinates: Coordinates, given: Terms) -> bool:
+    """Whether a trend would be chosen beside these terms. A drift may hold it, unseen here."""
+    if "trend" in given.names or given.of_kind("drift"):
+        return False
+    return "trend" in _needed(series, coordinates, ["trend"], given.names)
+
+
+def _varies_in_time_alone(name: str, coordinates: Coordinates) -> bool:
+    is_steady = covariates.in_space(coordinates, name) is not None
+    return not is_steady and covariates.in_time(coordinates, name) is not None
+
+
+def _longest(series: Floats) -> int:
+    return int((~np.isnan(series)).sum(axis=0).max())
+
+
+def _is_long_enough(series: Floats) -> bool:
+    return _longest(series) >= _FEWEST_VALUES
+
+
+def _most_harmonics(series: Floats) -> int:
+    """A harmonic takes two coefficients, and needs 16 values."""
+    return max(_longest(series) // 16, 1)
+
+
+def _repeats(cycle: str, coordinates: Coordinates) -> bool:
+    """Whether the record shows a cycle twice, so that one period can predict another."""
+    return all(
+        terms.is_built_in(each, coordinates)
+        and not terms.why_no_cycle(each, coordinates)
+        # The margin is for uneven steps.
+        and cycles.step_and_span(terms.turns(each, coordinates))[1] > 1.9
+        for each in cycle.split("*")
+    )
+
+
+def _untested_cycles(series: Floats, coordinates: Coordinates, names: list[str]) -> Iterator[str]:
     """Yield advice on each cycle that stands out in a record of under two of its periods."""
-    for cycle in ("day", "year"):
-        if cycle in findings or not findings:
+    for cycle in ("day", "year") if _is_long_enough(series) else ():
+        if terms.why_no_cycle(cycle, coordinates) or _repeats(cycle, coordinates):
             continue
-        if not terms.is_built_in(cycle, coordinates) or terms.why_no_cycle(cycle, coordinates):
-            continue
-        one_wave = Terms.named([cycle], coordinates)
-        basis = dataclasses.replace(one_wave, harmonics={cycle: 1}).basis(coordinates)
-        sample = evidence.well_observed(series)
+        one_wave = dataclasses.replace(Terms.named([cycle], coordinates), harmonics={cycle: 1})
+        basis = one_wave.basis(coordinates)
+        sample = held_out.well_observed(series, basis)
         left = np.nanvar(held_out.residuals(sample, basis, by_place=True))
         in_time = np.nanvar(sample - np.nanmean(sample, axis=0))
         # The wave is not removed, because long memory can also make one such wave.
@@ -113,23 +182,3 @@ def _untested_cycles(
                 "variance in time, but the record is too short to tell a cycle from chance. If it "
                 f"is one, pass mean={[*names, cycle]}."
             )
-
-
-def _reasons(part: str, gains: dict[str, float]) -> list[str]:
-    if not gains:
-        return []
-    listed = ", ".join(
-        f"{name!r} {gain:.{1 if gain > 0.001 else 2}%}" for name, gain in gains.items()
-    )
-    return [f"in the {part}, each term lowers the held-out squared error: {listed}"]
-
-
-def _with_harmonics(resolved: Terms, findings: dict[str, Finding], fewest: int) -> Terms:
-    """The terms with as many harmonics as are significant, and at least the `fewest`."""
-    harmonics = {}
-    for cycle, most in resolved.harmonics.items():
-        finding = findings.get(cycle.removesuffix("*year"))
-        # A cycle without any significant harmonic gets two, so that it can be asymmetric.
-        wanted = finding.harmonics if finding and finding.harmonics else 2
-        harmonics[cycle] = min(most, max(wanted, fewest))
-    return dataclasses.replace(resolved, harmonics=harmonics)

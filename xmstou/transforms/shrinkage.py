@@ -2,7 +2,8 @@
 
 A group, such as one month at one station, has few values, so its estimate is shrunk towards no
 departure. The amount of shrinkage is chosen by cross-validation between two halves of the record,
-and is then applied to the whole record. `T` is the function of that name in `local_law`.
+and is then applied to the whole record, if the groups gain from it by the rule of `_choice`. `T` is
+the function of that name in `local_law`.
 
 References
 ----------
@@ -21,6 +22,7 @@ import numpy as np
 import scipy
 
 from xmstou import _folds
+from xmstou._choice import choose
 from xmstou._types import Floats, Ints
 from xmstou.transforms.local_law import KNOTS
 
@@ -103,19 +105,19 @@ def departures(by_group: ShapeEquations, pool: Pooling) -> Floats | None:
     training = ShapeEquations(*(_folds.training_sums(sums[:, tried]) for sums in pooled))
     gram, moments = (sums[:, tried] for sums in by_group)
 
-    def gains(variances: Floats) -> Floats:
+    def errors(variances: Floats) -> Floats:
         predicted = training.solved(variances)
         squares = np.vecdot(predicted, (gram @ predicted[..., None])[..., 0])
-        return np.asarray((2 * np.vecdot(predicted, moments) - squares).sum(axis=0))
+        return np.asarray((squares - 2 * np.vecdot(predicted, moments)).sum(axis=0))
 
-    variances = np.zeros(len(_PARTS))
+    variances = no_departure = np.zeros(len(_PARTS))
     for part in [*reversed(range(len(_PARTS)))] * 2:
         trials = np.tile(variances, (len(_VARIANCES), 1))
         trials[:, part] = _VARIANCES
-        variances = max(trials, key=lambda trial: gains(trial).sum())
-    if not _is_beyond_chance(gains(variances)):
-        return None
-    return ShapeEquations(*(sums.sum(axis=0) for sums in pooled)).solved(variances)
+        variances = min(trials, key=lambda trial: errors(trial).sum())
+    departs = choose({False: errors(no_departure), True: errors(variances)})
+    whole_record = ShapeEquations(*(sums.sum(axis=0) for sums in pooled))
+    return whole_record.solved(variances) if departs else None
 
 
 def shifts(counts: Floats, pool: Pooling) -> Floats | None:
@@ -135,15 +137,13 @@ def shifts(counts: Floats, pool: Pooling) -> Floats | None:
         shrunk = _share(observed + prior_count * share, size + prior_count)
         return np.asarray(scipy.special.ndtri(shrunk) - scipy.special.ndtri(share))
 
-    def likelihood(scores: Floats) -> Floats:
+    def deviances(scores: Floats) -> Floats:
         of_others = (values - at_atom) * scipy.special.log_ndtr(-scores)
-        return np.asarray((at_atom * scipy.special.log_ndtr(scores) + of_others).sum(axis=0))
+        return np.asarray(-2 * (at_atom * scipy.special.log_ndtr(scores) + of_others).sum(axis=0))
 
-    def gains(prior_count: float) -> Floats:
-        return likelihood(unshifted + estimated(training, prior_count)) - likelihood(unshifted)
-
-    best = max(_PRIOR_COUNTS.tolist(), key=lambda count: gains(count).sum())
-    return estimated(pooled.sum(axis=0), best) if _is_beyond_chance(gains(best)) else None
+    shifted = {count: deviances(unshifted + estimated(training, count)) for count in _PRIOR_COUNTS}
+    best = choose({None: deviances(unshifted), **shifted})
+    return None if best is None else estimated(pooled.sum(axis=0), best)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
@@ -156,17 +156,3 @@ def _stride(groups: int) -> int:
     """The stride of a sample of groups. It is coprime with their number, to meet every class."""
     least = math.ceil(groups / 1000)  # more than a thousand groups would only cost time
     return next(stride for stride in range(least, least + groups) if np.gcd(stride, groups) == 1)
-
-
-def _is_beyond_chance(gains: Floats) -> bool:
-    """Whether the groups' gains add up to more than chance explains.
-
-    The standard error is estimated from the losses alone, since chance makes losses as large as
-    gains. If the gains counted too, a large true gain at one odd place would hide itself. With few
-    groups there may be no losses, so the median size gives a floor.
-    """
-    from_losses = np.sqrt(2 * np.sum(np.minimum(gains, 0) ** 2))
-    from_typical = np.sqrt(len(gains) * np.median(gains**2))
-    # The gain must be two standard errors. That is not raised for the several rounds of tests: a
-    # departure that is kept by chance is small, but a missed one can be large.
-    return bool(gains.sum() > 2.0 * max(from_losses, from_typical))

@@ -2,8 +2,8 @@
 
 A datum may belong to an instant, or be the mean over the period that its stamp names, or over the
 step before, after or around the stamp. Labels seldom say which, and the stamps of means are often
-wrong. The covariate is therefore sampled in each way, and the one that correlates best with the
-data is chosen.
+wrong. The covariate is therefore sampled in each way, and is averaged if a straight line in it
+then predicts held-out blocks of the data better.
 """
 
 from collections.abc import Mapping
@@ -11,7 +11,9 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from xmstou import _parallel
+from xmstou import _choice, _folds, _parallel
+from xmstou._floats import TINY
+from xmstou._types import Floats
 from xmstou.coordinates import (
     LEVEL,
     TIME,
@@ -27,6 +29,7 @@ from xmstou.coordinates import (
 from xmstou.coordinates.cf import roles
 from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.sampling_weights import Window, times_on_one_scale, with_dates
+from xmstou.transforms.held_out import BLOCKS
 
 
 def choose(
@@ -82,13 +85,25 @@ def _best(
     picks = zip(coordinates.dims[LEVEL:], where[LEVEL:], strict=True)
     sample = data.isel({dim: pick for dim, pick in picks if dim in data.dims})
     at_sample = read(sample, axes)
-    response = measurements(sample)
+    response = measurements(sample).transpose(coordinates.dims[TIME], ..., missing_dims="ignore")
 
-    def correlation(window: Window) -> float:
+    def errors(window: Window) -> Floats:
         sampled = sampling.sampled(covariate, at_sample, sample, axes, window)
         sampled = sampled.set_dims(dict(response.sizes))
         pair = np.reshape(_parallel.compute(sampled.data, response.data), (2, -1))
-        pair = pair[:, np.isfinite(pair).all(axis=0)]
-        return abs(np.corrcoef(pair)[0, 1]) if pair.size and np.ptp(pair, axis=1).all() else 0.0
+        return _errors_of_line(pair[:, np.isfinite(pair[1])])
 
-    return max([None, *candidates], key=correlation)
+    return _choice.choose({window: errors(window) for window in [None, *candidates]})
+
+
+def _errors_of_line(pair: Floats) -> Floats:
+    """Each block's squared error, if a line fitted to the others predicts `y` from `x`.
+
+    `pair` holds `x` and `y`. A missing `x` counts as its mean, so no window escapes any datum.
+    """
+    x, y = (np.ma.masked_invalid(each).anom().filled(0.0) for each in pair)
+    errors = []
+    for held_out, training in _folds.blocks(len(y), BLOCKS):
+        slope = x[training] @ y[training] / (x[training] @ x[training] + TINY)
+        errors.append(np.sum((y[held_out] - slope * x[held_out]) ** 2))
+    return np.array(errors)
