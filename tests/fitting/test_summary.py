@@ -91,6 +91,42 @@ def test_only_a_plain_fit_lists_its_parameters(path):
         assert listed == set(fit.params.index)
 
 
+@pytest.fixture(scope="module")
+def warming():
+    """Two kelvin a year, 6.5 less for each kilometre, and two covariates that do nothing."""
+    random = np.random.default_rng(0)
+    times = xr.date_range("2000", periods=120, freq="MS")
+    data = xm.grid(time=times, x=np.arange(30.0)).mstou.simulate(
+        xm.MSTOU(1, xm.FixedRate(2), xm.Cone(1), xm.GaussianBasis(0, 4), time_unit="month"), seed=1
+    )
+    data = data.drop_attrs(deep=False).assign_coords(
+        height=("x", random.uniform(0, 2, 30), {"units": "km"}),
+        idle=("time", random.normal(size=120)),
+        vain=("time", random.normal(size=120)),
+    )
+    years = xr.DataArray(np.arange(120) / 12, dims="time")
+    return (data + 2 * years - 6.5 * data["height"]).assign_attrs(units="K")
+
+
+def test_the_main_slopes_are_named(warming):
+    fit = warming.mstou.fit(mean=["idle", "vain", "trend", "height"], rate="fixed")
+    said = re.search("slopes of the values: (.*?) All are in fit.coefficients", words(fit))[1]
+    found = re.findall(r"'(\w+)' (\S+) \+- \S+ ([^;.]*)", said)
+    assert len(found) == 3
+    surest = {name: (float(value), unit) for name, value, unit in found[:2]}
+    assert surest == {
+        "trend": (pytest.approx(2, rel=0.03), "K year-1"),
+        "height": (pytest.approx(-6.5, rel=0.03), "K km-1"),
+    }
+
+
+def test_the_places_own_slopes_are_given_as_a_range(warming):
+    faster_eastward = warming + xr.DataArray(np.arange(120) / 12, dims="time") * warming["x"] / 29
+    fit = faster_eastward.assign_attrs(units="K").mstou.fit(mean=["place", "trend"], rate="fixed")
+    said = re.search(r"'trend' (\S+) K year-1 \((\S+) to (\S+) at 80% of the places", words(fit))
+    assert list(map(float, said.groups())) == pytest.approx([2.5, 2.1, 2.9], abs=0.11)
+
+
 def test_a_failure_to_converge_is_said():
     record = xm.open_fit(STORED / "fit_sum.nc")._record
     failed = dataclasses.replace(record, facts=dataclasses.replace(record.facts, converged=False))

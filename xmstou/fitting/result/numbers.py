@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+import xarray as xr
+
 from xmstou.model import Parameter, units
 
 # Powers of ten between which numbers read better without an exponent.
@@ -82,6 +85,16 @@ def estimate(
         factor = significant(math.exp(log_factor), 2)
         return f"{rough} (within a factor of {factor})"
     return quantity(_plus_or_minus(value, error), unit)
+
+
+def slope(coefficient: xr.DataArray) -> str:
+    """Return one slope with any error, or the median and the spread of the places' own slopes."""
+    value, error = coefficient.to_numpy()
+    unit = coefficient.attrs.get("units", "")
+    low, middle, high = (significant(each, 2) for each in np.nanquantile(value, [0.1, 0.5, 0.9]))
+    if value.ndim:
+        return f"{quantity(middle, unit)} ({low} to {high} at 80% of the places)"
+    return quantity(_plus_or_minus(value, error) if 0 < error < math.inf else middle, unit)
 
 
 def _plus_or_minus(value: float, error: float) -> str:

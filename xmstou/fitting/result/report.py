@@ -8,11 +8,12 @@ import math
 import textwrap
 
 import numpy as np
+import xarray as xr
 
 from xmstou import _checks
 from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.moments.cone_tables import WIDEST_FOOTPRINT
-from xmstou.fitting.result import numbers, scales, verdict
+from xmstou.fitting.result import coefficients, numbers, scales, verdict
 from xmstou.fitting.result.record import Record
 from xmstou.model import MSTOU, Units, advection_axes_of, parameter_named, speed_axes_of
 from xmstou.transforms import Transform
@@ -26,6 +27,9 @@ _CYCLES = {
     "week": "a weekly cycle",
     "day*year": "a daily cycle that changes with the season",
 }
+# By the direction along which alone a model is valid.
+_UNSEEN = {"time": "one series says nothing of space", "space": "one map says nothing of time"}
+_LISTED_SLOPES = 3  # a covariate of classes alone may have dozens
 _NOISES = {
     "nugget": "is independent in each value (a nugget)",
     "site_variance": "is each place's own slow noise",
@@ -103,15 +107,14 @@ def _correlation(record: Record) -> Rows:
     """The scales of the whole field, and then those of each cone of a sum."""
     model = record.model
     is_sum = len(model.components) > 1
-    whole = f"{', '.join(scales.in_words(model))} (until it falls to 1/e, or 0.37)"
-    whole = ", ".join([whole, *([] if is_sum else scales.traits(model))])
+    whole = ", ".join(scales.in_words(model) + ([] if is_sum else scales.traits(model)))
     system = record.process.georeference.system
     has_directions = speed_axes_of(model) or advection_axes_of(model)
     if has_directions and not (system and system.is_true):
         whole += ". East and north stand for the data's +x and +y"
     cones = enumerate(model.components if is_sum else [], start=1)
     return [
-        ("correlation", whole),
+        ("correlation", f"until it falls to 1/e (0.37), it {whole}"),
         *((f"component {number}", scales.of_cone(cone, model.variance)) for number, cone in cones),
     ]
 
@@ -169,11 +172,10 @@ def _estimates(record: Record) -> Rows:
         record.facts.equal_weights,
         iterated=not record.is_format_1,
     )
-    on_bounds = ", ".join(record.facts.on_bounds)
     return [
         ("method", method),
         *estimates,
-        ("on a bound", on_bounds),
+        ("on a bound", ", ".join(record.facts.on_bounds)),
         ("variance", _variance(record)),
     ]
 
@@ -202,7 +204,7 @@ def _memory(record: Record) -> str:
     if record.is_format_1 and math.isnan(record.facts.memory_error):
         return "memory() gives a verdict"
     if record.model.valid_along == "space":
-        return "undecided: one map says nothing of time"
+        return f"undecided: {_UNSEEN['space']}"
     found = verdict.of_record(record, 0.95)
     if math.isnan(found.estimate):
         return "undecided: the record is too short, or too sparse, for a verdict"
@@ -226,32 +228,47 @@ def _places(record: Record) -> Rows:
         error = f"lengths along parallels are off by up to {record.facts.stretch - 1:.0%}"
         rows.append(("plane", f"x and y count km from {origin}; {error}"))
     if model.valid_along is not None:
-        is_series = model.valid_along == "time"
-        reason = "one series says nothing of space" if is_series else "one map says nothing of time"
         names = sorted(set(record.facts.unidentified) & set(record.params.index))
-        rows.append(("not identified", f"{reason}, and so of {', '.join(names)}"))
+        rows.append(
+            ("not identified", f"{_UNSEEN[model.valid_along]}, and so of {', '.join(names)}")
+        )
     return rows
 
 
 def _transform(record: Record) -> Rows:
     """The terms of the mean and the scale, the marginal, and the places that were left out."""
     transform = record.process.transform
-    facts = record.facts
     if transform is None:
         return []
-    law = transform.law.describe(facts.values_beyond_atoms or 0)
+    law = transform.law.describe(record.facts.values_beyond_atoms or 0)
     law += "; adjusted locally" if transform.shapes else ""
     left_out = [
-        (facts.constant_places, "never vary, and keep their value"),
-        (facts.sparse_places, "have too few values, and take their terms from the others"),
+        (record.facts.constant_places, "never vary, and keep their value"),
+        (record.facts.sparse_places, "have too few values, and take their terms from the others"),
     ]
     return [
         ("mean", _terms(transform.mean.terms)),
+        ("slopes", _slopes(record)),
         ("scale", f"the spread about the mean: {_terms(transform.scale.terms)}"),
         *_missing_covariates(transform),
         ("marginal", "" if record.options.marginal == "none" else f"the distribution is {law}"),
         *(("left out", f"{count:,} places {words}") for count, words in left_out if count),
     ]
+
+
+def _slopes(record: Record) -> str:
+    """The slopes of the mean that are largest beside their standard errors."""
+    slopes = coefficients.table(record).filter_by_attrs(part="mean").values()
+    if not (main := sorted(slopes, key=_relative_error)[:_LISTED_SLOPES]):
+        return ""
+    phrases = "; ".join(f"{each.name!r} {numbers.slope(each)}" for each in main)
+    return f"of the {main[0].attrs['acts_on']}: {phrases}. All are in fit.coefficients"
+
+
+def _relative_error(slope: xr.DataArray) -> float:
+    """The error over the estimate, as means over the places; infinite if it is not known."""
+    estimate, error = abs(slope)
+    return float((error.mean() / estimate.mean()).fillna(math.inf))
 
 
 def _kriging(record: Record) -> Rows:
