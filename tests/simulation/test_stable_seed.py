@@ -112,7 +112,9 @@ def test_fits_of_the_same_stations_in_two_orders_give_the_same_members(marginal)
     stations = xr.DataArray(np.zeros((400, 12)), coords, ("time", "station"))
     truth = xm.MSTOU(2, xm.FixedRate(0.5), xm.Cone(10.0), BASES["waves"], nugget=200.0)
     data = stations.mstou.simulate(truth, seed=1)
-    fits = [each.mstou.fit(marginal=marginal, nugget=True) for each in (data, data[:, ::-1])]
+    shuffled = data[:, np.random.default_rng(1).permutation(12)]
+    fits = [each.mstou.fit(marginal=marginal, nugget=True) for each in (data, shuffled)]
+    np.testing.assert_allclose(fits[0].params, fits[1].params, rtol=1e-5)
     for given in (None, data[:, :3]):
         fields = [stations.mstou.simulate(fit, given=given, seed=2) for fit in fits]
         assert mean_square_apart(*fields) < 0.02**2

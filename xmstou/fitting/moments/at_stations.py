@@ -158,7 +158,9 @@ class StationMoments(EmpiricalMoments):
         within = in_time._replace(weights=in_time.weights * chance_within)
 
         uniforms = lag_quadrature.sobol_uniforms(COLUMN)
-        first, second = np.searchsorted(np.cumsum(chances), uniforms[:2])
+        # Stations are drawn from west to east, so that their order in the data does not matter.
+        order = np.lexsort((self.cells.network.north[0], self.cells.network.east[0]))
+        first, second = order[np.searchsorted(np.cumsum(chances[order]), uniforms[:2])]
         offsets = in_time.offsets + lag_quadrature.station_offsets(self.coordinates, first, second)
         weights = in_time.weights * (first != second)
         weights = weights * (1 - chance_within) / weights.sum()
