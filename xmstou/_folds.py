@@ -12,6 +12,7 @@ Springer, section 7.10.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from xmstou._types import Array, Bools, Floats, Ints
 
@@ -42,6 +43,17 @@ def leave_one_out(size: int) -> list[Fold]:
 def blocks(size: int, count: int) -> list[Fold]:
     """Hold out `count` blocks of consecutive items in turn."""
     return by_group(block_of(np.arange(size), size, count), count)
+
+
+def regions(points: Floats, count: int) -> list[Fold]:
+    """Hold out up to `count` compact regions in turn, of equally many points on (point, axis).
+
+    A k-d tree halves the points along their widest axis, again and again. So if `count` is a power
+    of two, equal parts of the tree's order are its branches.
+    """
+    ranks = np.argsort(scipy.spatial.KDTree(points, leafsize=1).indices)
+    folds = by_group(block_of(ranks, len(points), count), count)
+    return [fold for fold in folds if fold.held_out.any() and fold.training.any()]
 
 
 def block_of(indices: Array, size: int, count: int) -> Ints:

@@ -1,9 +1,10 @@
 """Maps from scattered points, with automatic fits and default arguments.
 
-It needs XMSTOU_TEST_DATA. Usage: maps [kaust | walker | meuse | jura | radar | size]...
+It needs XMSTOU_TEST_DATA. Usage: maps [kaust | walker | meuse | jura | radar | swaths | size]...
 gstat and GPBoost run beside us where they are installed.
 """
 
+import itertools
 import os
 import resource
 import sys
@@ -115,6 +116,28 @@ def radar():
             report(task, scores["rmse"], scores["coverage"])
 
 
+def swaths(variables="uv", ranks=slice(4)):
+    """Predict the eastern half of the largest swaths from the western half and a coarse product."""
+    satellite = dataset("medwind_quikscat")
+    analysis = dataset("medwind_ecmwf")
+    times, counts = np.unique(satellite["time"], return_counts=True)
+    for name, hour in itertools.product(variables, times[np.argsort(-counts)][ranks]):
+        swath = satellite[name][satellite["time"].values == hour].drop_vars("time")
+        product = analysis[name].sel(time=hour, drop=True)
+        differences = swath - product.interp(lon=swath["lon"], lat=swath["lat"])
+        is_west = (swath["lon"] < swath["lon"].median()).values
+        covariates = {"ecmwf": product}
+        errors, coverage, _ = on_test_points(swath[is_west], swath[~is_west], covariates=covariates)
+        by_hand, _, _ = on_test_points(differences[is_west], differences[~is_west])
+        cells = {
+            "merged": digits(root_mean_square(errors), 3),
+            "95% intervals cover": f"{coverage:.0%}",
+            "kriged differences": digits(root_mean_square(by_hand), 3),
+            "ECMWF alone": digits(root_mean_square(differences[~is_west]), 3),
+        }
+        publish("swaths", "swath", {f"`{name}` at hour {hour:.0f}": cells})
+
+
 def size():
     """The seconds of a fit and of a map with as many cells, and the peak of memory."""
     model = cases.gaussian_model(2, c=0.02, nugget=0.1)
@@ -135,5 +158,5 @@ def size():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xm.XmstouWarning)
     dataset("meuse")["log_zinc"].mstou.fit(auto=True)  # loads the kernels
-    for name in sys.argv[1:] or ["kaust", "walker", "meuse", "jura", "radar"]:
+    for name in sys.argv[1:] or ["kaust", "walker", "meuse", "jura", "radar", "swaths"]:
         globals()[name]()

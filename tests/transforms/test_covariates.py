@@ -184,10 +184,9 @@ def test_auto_takes_the_covariate_and_accounts_for_the_rest(data, form):
     else:
         offered = offered.assign_coords(altitude=altitude.broadcast_like(data).variable)
     summary = " ".join(str(offered.mstou.fit(auto=True).summary()).split())
-    assert "'altitude' in the mean" in summary
-    assert "'noise' tried in the mean" in summary
-    assert "'serial' not tried in the mean: a label" in summary
-    assert "'train' not tried in the mean: a flag" in summary
+    assert "'altitude': held-out squared error -" in summary
+    assert "no 'noise': no clear gain" in summary
+    assert "no 'serial', 'train': a label" in summary
 
 
 def test_stations_without_the_covariate_leave_a_map_as_it_is_without_them(data):

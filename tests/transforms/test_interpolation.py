@@ -49,7 +49,6 @@ def test_leaving_a_place_out_equals_a_regression_without_it(interpolator):
         estimate, _ = from_scratch(*known, point, design[i], correlation)
         np.testing.assert_allclose(estimates[i], estimate)
     mean_square = ((estimates - interpolator.coefficients) ** 2).sum(axis=1).mean()
-    assert interpolator.mean_squared_error == pytest.approx(mean_square)
     assert variances.mean() == pytest.approx(mean_square)
 
 

@@ -1,5 +1,7 @@
 """Covariates on grids of their own: how they are sampled, chosen and missed."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pyproj
@@ -219,14 +221,17 @@ def test_a_saved_fit_predicts_alike(fit, gauges, radar, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The fit is poor")
 @pytest.mark.parametrize("frames", [0, slice(None)], ids=["one map", "series"])
-def test_only_a_covariate_that_helps_is_kept(radar, frames):
+def test_the_covariate_that_helps_is_kept_among_useless_ones(radar, frames):
     places = network(120)
     data = places.mstou.simulate(NOISE, seed=2).drop_attrs(deep=False) + at_places(radar, places)
     others = {f"other{n}": radar.roll(time=15 * n)[frames] for n in range(1, 7)}
     covariates = {"radar": radar[frames], **others}
-    summary = data[frames].mstou.fit(auto=True, components=1, covariates=covariates).summary()
-    assert "'radar' in the mean" in summary
-    assert sum(f"'{name}' in the mean" in summary for name in others) <= 1  # one in twenty is
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = data[frames].mstou.fit(auto=True, components=1, covariates=covariates)
+    said = " ".join(str(each.message) for each in caught)
+    kept = fit._record.options.mean
+    assert "radar" in kept
+    assert all((name in kept) != (f"{name!r} is not used" in said) for name in others)
 
 
 def test_classes_have_a_level_each(radar):

@@ -12,6 +12,7 @@ from xmstou.coordinates.cf import screening
 from xmstou.fitting.moments import occurrence, power_sums
 from xmstou.fitting.moments.occurrence import Occurrence
 from xmstou.fitting.options import Options
+from xmstou.model import units
 from xmstou.series.regression import Design
 from xmstou.transforms import (
     Transform,
@@ -82,6 +83,7 @@ def standardise(
     of_scale = Terms.named(options.scale, coordinates)
     for given in (of_mean, of_scale):
         given.basis(coordinates)
+    _check_offsets(of_mean, observations.unit)
     sample, tails = Sample.read_with(observations.values, observations.tails)
     observations, of_wild_values = observations.without_wild(tails)
     values = observations.values
@@ -112,6 +114,7 @@ def standardise(
         has_atoms=law.has_atoms,
         sample=sample,
         offered=[name for name in offered if name not in of_mean.sources + of_scale.sources],
+        unit=observations.unit if type(law) is Law else "",
     )
     scale = selection.for_scale(
         response,
@@ -160,6 +163,15 @@ def _local_reason(differences: list[str]) -> str:
     if not differences:
         return "one marginal for all places and times: the record shows no need of another"
     return f"a marginal by {', by '.join(differences)}: held-out values gain from it"
+
+
+def _check_offsets(mean: Terms, unit: str) -> None:
+    for each in mean.covariates:
+        if each.is_offset and each.unit and unit and units.factor(each.unit, unit) != 1:
+            raise ValueError(
+                f"The term {each.name!r} is in {each.unit!r}, and the data are in {unit!r}. "
+                "Convert it, or name it without offset() to have its slope fitted."
+            )
 
 
 def _refuse_only_atoms(law: Law) -> None:

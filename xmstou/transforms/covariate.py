@@ -26,8 +26,9 @@ from xmstou.model import units
 Kind = Literal["time", "space", "drift"]
 
 _FUNCTIONS = {"sqrt": np.sqrt, "cbrt": np.cbrt, "log": np.log}
-_FUNCTION_CALL = re.compile(rf"({'|'.join(_FUNCTIONS)})\((.+)\)")
-_MOST_CLASSES = 32  # each costs a coefficient
+OFFSET = "offset"  # as in R's formulas, "offset(x)" is `x` with the slope 1
+_FUNCTION_CALL = re.compile(rf"({'|'.join([*_FUNCTIONS, OFFSET])})\((.+)\)")
+MOST_CLASSES = 32  # each costs a coefficient
 # A value is far from a range if it lies beyond it by this share of its width. It is a round number:
 # hills somewhat higher than any station stay within it, and feet mistaken for metres do not.
 _FAR = 0.5
@@ -90,6 +91,11 @@ class Covariate:
     def name(self) -> str:
         """The column's own name."""
         return f"{self.source}={self.member}" if self.member else self.term
+
+    @property
+    def is_offset(self) -> bool:
+        """Whether the slope is 1. Such a column is handled as a drift, whatever it varies in."""
+        return self.function == OFFSET
 
     def source_in(self, coordinates: Coordinates) -> str:
         """Return the name of the coordinate to read. One may be called "log(x)" itself."""
@@ -202,7 +208,7 @@ class Covariate:
         # A fill value is known by its digits, so it is looked for before the conversion.
         found = self._wild(values, conversion) if _is_unscreened(coordinates, source) else []
         values = conversion.apply(wild.masked(values, found))
-        if source == self.term:
+        if source == self.term or self.is_offset:
             return values, found
         is_in_domain = values > 0 if self.function == "log" else values >= 0
         return _FUNCTIONS[self.function](np.where(is_in_domain, values, np.nan)), found
@@ -260,10 +266,10 @@ def columns_of(term: str, coordinates: Coordinates, with_drift: bool) -> list[Co
     """
     column = Covariate.named(term, "drift", classes={})
     source = column.source_in(coordinates)
-    if source not in coordinates.labels.variables:
+    if source not in coordinates.labels.variables or (column.is_offset and not with_drift):
         return []
     classes = _classes_of(coordinates, source) if source == term else []
-    kind = _kind_of(source, coordinates, with_drift)
+    kind = "drift" if column.is_offset else _kind_of(source, coordinates, with_drift)
     column = dataclasses.replace(column, kind=kind, unit=covariates.unit_of(coordinates, source))
     indicators = [Covariate(source, kind, member=each, classes=classes) for each in classes[1:]]
     columns = indicators or [column]
@@ -309,10 +315,10 @@ def _classes_of(coordinates: Coordinates, source: str) -> list[str]:
     if not covariates.is_class(coordinates.labels.variables[source]):
         return []
     classes = list(_class_names(coordinates, source).values())
-    if not 1 < len(classes) <= _MOST_CLASSES:
+    if not 1 < len(classes) <= MOST_CLASSES:
         raise ValueError(
             f"The covariate {source!r} has {len(classes):,} classes at the data, and needs 2 to "
-            f"{_MOST_CLASSES}. Merge some, or leave it out."
+            f"{MOST_CLASSES}. Merge some, or leave it out."
         )
     return classes
 

@@ -1,39 +1,38 @@
 """Chooses covariates for the mean, and gives the reason for each choice.
 
-The candidates are the covariates that the user offered, and the coordinates of stations. How a
-candidate is judged depends on what it varies in:
-
-- in space: it must improve the kriging of each station's mean level from the other stations;
-- in time and space: it must improve the kriging of each station's values;
-- in time: it must improve the prediction of held-out blocks of time.
+The candidates are the covariates that the user offered, and the coordinates of stations. An offered
+one is kept unless it does harm, and any other must gain. Both are judged by the kriging of held-out
+points and regions: of the places' mean levels for a covariate of places, and of all values for one
+that also varies in time. Those that vary in time alone are left to `selection`.
 """
 
-import dataclasses
+import functools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from xmstou import _choice
+from xmstou._floats import TINY
 from xmstou._types import Floats
 from xmstou.coordinates import LEVEL, Coordinates, covariates
+from xmstou.model import units
+from xmstou.series import regression
 from xmstou.transforms import drift
-from xmstou.transforms.covariate import Covariate, most_linear_term
-from xmstou.transforms.interpolation import TRIED_PLACES, Interpolator
+from xmstou.transforms.covariate import (
+    MOST_CLASSES,
+    OFFSET,
+    Covariate,
+    Kind,
+    columns_of,
+    most_linear_term,
+)
 from xmstou.transforms.sample import Sample
-from xmstou.transforms.terms import Terms, UnsuitableTermsError
+from xmstou.transforms.terms import Terms
 
-# A covariate must lower the squared error of n left-out places by the share 5 / n, and by more if
-# it has classes. A useless covariate does so in about one case of a hundred.
-_GAIN_IN_PLACES = 5.0
-_GAIN_IF_OFFERED = 2.0  # one case of twenty; that the user offered it is evidence too
-# The required share is held within these limits. A gain of under 1% is not worth having to supply
-# the covariate for every prediction.
-_LEAST_GAINS = (0.01, 0.15)
-_FEWEST_STATIONS = 20
-
-_ONE_LEVEL = "the places' levels do not differ"
+_MOST_PLACES = 2**10  # whose levels are tried; more would only cost time
 # Identifiers are often given out region by region, so they can seem to predict a level.
 _WORDS_OF_LABELS = frozenset(
     ["id", "ids", "number", "nr", "index", "code", "wmo", "wban", "usaf", "flag", "fold"]
@@ -47,6 +46,17 @@ class ChosenTerms(NamedTuple):
     terms: Terms
     reasons: list[str]  # a line for each term that the data decided on
     warnings: list[str]
+
+
+class _Task(NamedTuple):
+    """What covariates of one kind are to predict."""
+
+    kind: Kind
+    response: Floats  # on (time, place)
+    positions: Floats
+    read: Callable[[Covariate], Floats]  # gives a column in the layout of the response
+    basis: Floats  # the functions of time that are in the mean
+    by_place: bool
 
 
 def term_for(name: str, series: Floats, coordinates: Coordinates, sample: Sample) -> str:
@@ -64,133 +74,174 @@ def extend(
     sample: Sample,
     offered: Sequence[str],
     has_one_level: bool,
+    unit: str = "",
 ) -> None:
-    """Add the covariates that help to the names of a selection, with reasons and warnings.
+    """Add the covariates that are chosen to the names of a selection, with reasons and warnings.
 
-    `series` is the sample's response on (time, place). `has_one_level` tells that the places' mean
-    levels were found not to differ.
+    `series` is the sample's response on (time, place), and `unit` is its unit, if it has one.
+    `has_one_level` tells that the places' mean levels were found not to differ.
     """
-    untried = {}
+    left_out = {}
     of_places = []
-    others = []
+    drifts = []
     for name in dict.fromkeys([*offered, *covariates.on_offer(coordinates)]):
-        if any(name == each.source for each in selection.terms.of_kind("time")):
+        is_of_places = covariates.in_space(coordinates, name) is not None
+        if not is_of_places and covariates.in_time(coordinates, name) is not None:
             continue
-        is_offered = name in offered
-        if problem := "" if is_offered else _why_not_tried(name, coordinates):
-            untried[name] = problem
-        elif covariates.in_space(coordinates, name) is not None:
-            of_places.append(name)
+        if name not in offered and (problem := _why_not_tried(name, coordinates, has_one_level)):
+            left_out[name] = problem
+        elif not is_of_places:
+            drifts.append(name)
+        elif coordinates.shape[LEVEL] > 1:
+            left_out[name] = "the data have several levels"
         else:
-            others.append(name)
+            of_places.append(name)
 
-    if of_places:
-        untried |= _select_of_places(
-            series, coordinates, sample, of_places, offered, has_one_level, selection
-        )
-    for name in others:
-        try:
-            _try_in_time(name, series, coordinates, sample, selection)
-        except UnsuitableTermsError:
-            untried[name] = "it has no values that vary at the data"
-
-    for problem in dict.fromkeys(untried.values()):
-        alike = [name for name in untried if untried[name] == problem]
-        selection.reasons.append(f"{', '.join(map(repr, alike))} not tried in the mean: {problem}")
-        selection.warnings.extend(
-            f"The covariate {name!r} is not used: {problem}. Check its labels. To use it untried, "
-            "name it in mean=."
-            for name in alike
-            if name in offered and problem != _ONE_LEVEL
-        )
-
-
-def _select_of_places(
-    series: Floats,
-    coordinates: Coordinates,
-    sample: Sample,
-    names: list[str],
-    offered: Sequence[str],
-    has_one_level: bool,
-    selection: ChosenTerms,
-) -> dict[str, str]:
-    """Add the covariates of places that help. Return the reason for each that was not tried."""
-    if coordinates.shape[LEVEL] > 1:
-        return dict.fromkeys(names, "covariates of places are tried only at one level")
-    if has_one_level:
-        return dict.fromkeys(names, _ONE_LEVEL)
     positions = sample.positions(coordinates)
+    if of_places:
+        task = _task_of_levels(series, positions, coordinates, sample)
+        left_out |= _select(of_places, offered, task, coordinates, unit, selection)
+    if drifts:
+        read = functools.partial(drift.sampled, coordinates=coordinates, sample=sample)
+        task = _Task(
+            "drift",
+            series,
+            positions,
+            read,
+            selection.terms.basis(coordinates),
+            selection.terms.by_place,
+        )
+        left_out |= _select(drifts, offered, task, coordinates, unit, selection)
+
+    for problem in dict.fromkeys(left_out.values()):
+        alike = [name for name in left_out if left_out[name] == problem]
+        selection.reasons.append(f"no {', '.join(map(repr, alike))}: {problem}")
+        selection.warnings.extend(
+            f"The covariate {name!r} is not used: {problem}. Check its values and its labels. To "
+            "use it all the same, name it in mean=."
+            for name in alike
+            if name in offered
+        )
+
+
+def _task_of_levels(
+    series: Floats, positions: Floats, coordinates: Coordinates, sample: Sample
+) -> _Task:
+    """The task of predicting the places' mean levels, which is all that their covariates can do."""
     by_place = series.reshape(-1, len(positions))  # replicates count as further times
     used = np.flatnonzero(~np.isnan(by_place).all(axis=0))
-    if len(used) < _FEWEST_STATIONS:
-        return dict.fromkeys(names, f"there are fewer than {_FEWEST_STATIONS} stations")
-    used = used[:: math.ceil(len(used) / 2**14)]  # more places would only cost time
-    levels = np.nanmean(by_place[:, used], axis=0)
+    used = used[:: math.ceil(len(used) / _MOST_PLACES)]
 
-    untried = {}
-    candidates = {}
-    least_gains = {}
-    for name in names:
-        covariate = Covariate(name, "space")
-        is_class = covariates.is_class(coordinates.labels.variables[name])
-        if not is_class:
-            selection.warnings.extend(covariate.warnings(coordinates))
+    def read(column: Covariate) -> Floats:
+        is_text = not (column.member or covariates.holds_numbers(coordinates, column.source))
         values = (
-            covariates.in_space(coordinates, name) if is_class else covariate.values(coordinates)[0]
+            covariates.in_space(coordinates, column.source)
+            if is_text
+            else column.values(coordinates)[0]
         )
-        values = np.asarray(values)[sample.where[LEVEL:]].ravel()[used]
-        if problem := _flaw_of(values, is_offered=name in offered):
-            untried[name] = problem
-            continue
-        term = name if is_class else most_linear_term(name, values, levels)
-        columns = Terms.named([term], coordinates).in_space(coordinates)
-        candidates[term] = columns[sample.where[LEVEL:]].reshape(len(positions), -1)[used]
-        penalty = _GAIN_IF_OFFERED if name in offered else _GAIN_IN_PLACES
-        per_column = np.clip(penalty / min(len(used), TRIED_PLACES), *_LEAST_GAINS)
-        least_gains[term] = per_column * math.sqrt(columns.shape[-1])
-    _forward_selection(positions[used], levels, candidates, least_gains, selection)
-    return untried
+        return np.asarray(values)[sample.where[LEVEL:]].reshape(1, -1)[:, used]
+
+    levels = np.nanmean(by_place[:, used], axis=0, keepdims=True)
+    return _Task("space", levels, positions[used], read, np.ones((1, 1)), by_place=False)
 
 
-def _try_in_time(
-    name: str,
-    series: Floats,
+def _select(
+    names: list[str],
+    offered: Sequence[str],
+    task: _Task,
     coordinates: Coordinates,
-    sample: Sample,
+    unit: str,
     selection: ChosenTerms,
-) -> None:
-    """Add a covariate that changes in time to the selection, if it helps beside those before it."""
-    term = term_for(name, series, coordinates, sample)
-    earlier = Terms.named(selection.names, coordinates, with_drift=True)
-    wider = Terms.named([*selection.names, term], coordinates, with_drift=True)
-    wider = dataclasses.replace(wider, harmonics=selection.terms.harmonics)
-    added = len(wider.of_kind("drift")) - len(earlier.of_kind("drift"))
-    without, with_it = drift.held_out_errors(wider, coordinates, sample, series, added)
-    gain = 1 - with_it / without if without else 0.0
-    held_out_part = "left-out places"
-    if gain > min(_LEAST_GAINS):
-        _accept(term, gain, held_out_part, selection)
-    else:
-        selection.reasons.append(f"{term!r} tried in the mean: {held_out_part} gain too little")
+) -> dict[str, str]:
+    """Add covariates to the selection one by one. Return the reason for each that is left out."""
+    left_out = {}
+    forms = {}
+    for name in names:
+        values = task.read(Covariate(name, task.kind))
+        if problem := _flaw_of(values, task, is_offered=name in offered):
+            left_out[name] = problem
+        elif covariates.is_class(coordinates.labels.variables[name]):
+            forms[name] = [name]
+        else:
+            forms[name] = [most_linear_term(name, values.ravel(), task.response.ravel())]
+            if task.kind == "space":
+                selection.warnings.extend(Covariate(name, "space").warnings(coordinates))
+            own_unit = covariates.unit_of(coordinates, name)
+            if name in offered and not own_unit:
+                selection.warnings.extend(_about_class_codes(name, values))
+            # An offered covariate in the data's unit is most often a model or a product of the same
+            # quantity. Its slope is known better than the data of one region can tell it.
+            is_like_data = unit and own_unit and units.factor(own_unit, unit) == 1
+            if (
+                name in offered
+                and is_like_data
+                and (task.kind == "drift" or not np.isnan(values).any())
+            ):
+                forms[name].insert(0, f"{OFFSET}({name})")
+
+    verdict = functools.cache(
+        lambda name, *kept: _verdict(forms[name], name in offered, kept, task, coordinates)
+    )
+    kept: list[str] = []
+    # The strongest coordinates come first, so that none is kept as a mere proxy for another.
+    for name in sorted(forms, key=lambda name: 0.0 if name in offered else verdict(name)[1]):
+        term, error_ratio, left_out[name] = verdict(name, *kept)
+        if not left_out[name]:
+            kept.append(term)
+            selection.reasons.append(f"{term!r}: held-out squared error {error_ratio - 1:+.0%}")
+    selection.names.extend(kept)
+    return {name: problem for name, problem in left_out.items() if problem}
 
 
-def _why_not_tried(name: str, coordinates: Coordinates) -> str:
+def _verdict(
+    forms: list[str], is_offered: bool, kept: Sequence[str], task: _Task, coordinates: Coordinates
+) -> tuple[str, float, str]:
+    """A covariate's best form beside those `kept`, its factor on the error, and any problem."""
+    columns = {
+        term: [(each, task.read(each)) for each in columns_of(term, coordinates, with_drift=True)]
+        for term in [*kept, *forms]
+    }
+    # All candidates are scored on the same values.
+    widest = [values for term in [*kept, forms[-1]] for _, values in columns[term]]
+    response = np.where(np.isnan(widest).any(axis=0), np.nan, task.response)
+    if np.count_nonzero(~np.isnan(response)) < regression.values_needed(1 + len(widest)):
+        return "", 1.0, "too few data for its slopes"
+
+    def errors_with(*terms: str) -> Floats:
+        used = [pair for term in terms for pair in columns[term]]
+        variables = drift.variables_of(response, used, task.basis, task.by_place)
+        spatial = drift.SpatialRegression(variables, task.positions)
+        return spatial.held_out_errors(task.kind == "space" or spatial.prefers_ordinary())
+
+    errors = {form: errors_with(*kept, form) for form in forms}
+    form = _choice.choose(drift.scores_of(errors))
+    scores = drift.scores_of({"with": errors[form], "without": errors_with(*kept)})
+    ratio = (scores["with"].sum() + TINY) / (scores["without"].sum() + TINY)
+    if ratio < 1e-9:  # only a copy of the data leaves nothing but rounding errors
+        return form, ratio, "a copy of the data"
+    problems = {"with": "", "without": "held-out places lose" if is_offered else "no clear gain"}
+    order = ["with", "without"] if is_offered else ["without", "with"]
+    return form, ratio, problems[_choice.choose({each: scores[each] for each in order})]
+
+
+def _why_not_tried(name: str, coordinates: Coordinates, has_one_level: bool) -> str:
     """The reason against trying a coordinate, from its attributes and shape; or ""."""
     attrs = coordinates.labels.variables[name].attrs
     if coordinates.stations is None:
-        return "of a grid's coordinates, only those in covariates= are tried"
-    if not covariates.holds_numbers(coordinates, name):
-        return "not numbers"
+        return "not in covariates="
     words = re.findall(r"[a-z]+", name.lower())
     # These attributes mark identifiers and flags (CF, sections 9.5 and 3.5).
-    if "cf_role" in attrs or "flag_meanings" in attrs or _WORDS_OF_LABELS.intersection(words):
-        return "a label, not a quantity"
+    is_label = (
+        "cf_role" in attrs or "flag_meanings" in attrs or _WORDS_OF_LABELS.intersection(words)
+    )
+    if is_label or not covariates.holds_numbers(coordinates, name):
+        return "a label"
     values = covariates.in_space(coordinates, name)
     if values is None:
-        return "" if covariates.is_drift(coordinates, name) else "not a function of the place alone"
+        return "" if covariates.is_drift(coordinates, name) else "not a function of the place"
     if not covariates.unit_of(coordinates, name) and _counts_places(values.ravel()):
-        return "a label, not a quantity"
-    return ""
+        return "a label"
+    return "the places' levels do not differ" if has_one_level else ""
 
 
 def _counts_places(values: Floats) -> bool:
@@ -200,62 +251,26 @@ def _counts_places(values: Floats) -> bool:
     return bool((np.diff(values) > 0).all() or np.ptp(values) == len(values) - 1)
 
 
-def _flaw_of(values: Floats, is_offered: bool) -> str:
-    known = values[~np.isnan(values)]
-    # Four in five stations must have a covariate, since the others are lost to interpolation.
-    if len(known) < max(0.8 * len(values), _FEWEST_STATIONS):
-        return f"missing at {len(values) - len(known):,} of {len(values):,} stations"
+def _flaw_of(values: Floats, task: _Task, is_offered: bool) -> str:
+    known = values[~np.isnan(values + task.response)]
+    # Four in five places must have a covariate of places, or too many are lost to interpolation.
+    if not known.size or (task.kind == "space" and known.size < 0.8 * values.size):
+        return "missing at too many of the data"
     distinct = len(np.unique(known))
     if distinct == 1:
         return "the same everywhere"
-    if distinct == 2 and not is_offered:
-        return "a flag with two values"
-    return ""
+    return "a label" if distinct == 2 and not is_offered else ""
 
 
-def _forward_selection(
-    points: Floats,
-    levels: Floats,
-    candidates: dict[str, Floats],
-    least_gains: dict[str, float],
-    selection: ChosenTerms,
-) -> None:
-    """Add the best candidate to the selection, again and again, while it gains enough."""
-    kept = np.empty((len(points), 0))
-    left = dict(candidates)
-    while left:
-        gains = {name: _gain(points, levels, kept, values) for name, values in left.items()}
-        margins = {name: gains[name] - least_gains[name] for name in left}
-        best = max(margins, key=margins.__getitem__)
-        if margins[best] <= 0:
-            tried = ", ".join(map(repr, left))
-            selection.reasons.append(
-                f"{tried} tried in the mean: a left-out station gains too little"
-            )
-            break
-        values = left.pop(best)
-        if _accept(best, gains[best], "a left-out station's level", selection):
-            kept = np.column_stack([kept, values])
-
-
-def _accept(term: str, gain: float, predicted: str, selection: ChosenTerms) -> bool:
-    """Add a term that helps to the selection, unless it is a copy of the data. Tell which."""
-    if gain > 1 - 1e-9:  # only a copy of the data leaves nothing but rounding errors
-        selection.reasons.append(f"{term!r} tried in the mean: it only repeats the data")
-        return False
-    selection.names.append(term)
-    selection.reasons.append(
-        f"{term!r} in the mean: it lowers the squared error of {predicted} by {gain:.0%}"
-    )
-    return True
-
-
-def _gain(points: Floats, levels: Floats, kept: Floats, added: Floats) -> float:
-    """The share of the squared error that a covariate removes, at stations with all covariates."""
-    tried = np.column_stack([kept, added])
-    known = ~np.isnan(tried).any(axis=1)
-    if known.sum() < _FEWEST_STATIONS:
-        return 0.0
-    before = Interpolator(points[known], levels[known, None], kept[known]).mean_squared_error
-    after = Interpolator(points[known], levels[known, None], tried[known]).mean_squared_error
-    return 1 - after / before if before else 0.0
+def _about_class_codes(name: str, values: Floats) -> list[str]:
+    """A warning if most values are a few whole numbers. Sampling blends codes at their borders."""
+    whole = values[np.isclose(values, np.round(values), rtol=0, atol=1e-6)]
+    count = len(np.unique(np.round(whole)))
+    # Two codes give the same fit either way, and a code must recur to be a class.
+    if 2 * whole.size < values.size or not 2 < count <= min(MOST_CLASSES, whole.size / 2):
+        return []
+    return [
+        f"The covariate {name!r} holds {count} whole numbers, and is taken as a quantity with one "
+        "slope. If they are codes of classes, pass it as text, with .astype(str). If not, give it "
+        "a units attribute."
+    ]

@@ -3,9 +3,11 @@
 A drift is as large as the data, so its effect is kept apart from the other terms, as an offset that
 may be lazy.
 
-The slopes are fitted by generalised least squares. Ordinary least squares would credit a drift with
-all the broad variation that neighbouring data predict just as well, and kriging would then inherit
-the drift's noise.
+The slopes are those of ordinary least squares, unless held-out points and regions gain from
+generalised least squares. They do for a noisy drift. Ordinary least squares credits it with broad
+variation that neighbouring data predict just as well, and kriging then inherits its noise. They do
+not for a coarse product. Generalised least squares rests on the differences between neighbours,
+which such a product hardly resolves, so that slope is too flat. An offset has the slope 1.
 
 References
 ----------
@@ -18,12 +20,14 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import scipy
 
-from xmstou import _checks, _folds, _parallel
+from xmstou import _checks, _choice, _folds, _parallel
+from xmstou._choice import Candidate
 from xmstou._floats import TINY
 from xmstou._types import Bools, Floats
 from xmstou.coordinates import TIME, Coordinates
@@ -36,6 +40,8 @@ from xmstou.transforms.scaling import Shift, at_points
 from xmstou.transforms.terms import Terms, UnsuitableTermsError
 
 _NEIGHBOURS = 12
+_REGIONS = 8  # few enough to be wide, and enough to tell a gain from chance
+_STRETCHES = 5  # of the record, in each of which a region is scored
 MOST_VALUES = 2**17  # of the sample; enough to settle a few parameters
 
 
@@ -101,70 +107,64 @@ def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, response: 
     """Return the terms with their drifts fitted to a sample's response, on (time, place)."""
     if not terms.of_kind("drift"):
         return terms
-    drifts, residuals = _standardised(terms, coordinates, sample, response)
-    whitened = SpatialRegression(residuals, sample.positions(coordinates)).whitened()
-    slopes = _slopes(whitened)
-    errors = slope_errors.of_whitened(whitened[1:], _unexplained(whitened, slopes))
+    pairs = [(drift, sampled(drift, coordinates, sample)) for drift in terms.of_kind("drift")]
+    pairs = [(_with_statistics(drift, values, response), values) for drift, values in pairs]
+    drifts = [drift for drift, _ in pairs]
+    slopes, errors = np.array([(drift.deviation, 0.0) for drift in drifts]).T  # as for offsets
+    if fitted := [number for number, drift in enumerate(drifts) if not drift.is_offset]:
+        series = variables_of(response, pairs, terms.basis(coordinates), terms.by_place)
+        series[1:] /= slopes[fitted, None, None]
+        slopes[fitted], errors[fitted] = SpatialRegression(
+            series, sample.positions(coordinates)
+        ).slopes()
     return terms.with_slopes(drifts, slopes.tolist(), errors)
 
 
-def held_out_errors(
-    terms: Terms, coordinates: Coordinates, sample: Sample, response: Floats, tried: int
-) -> tuple[float, float]:
-    """Return the sum of left-out places' squared errors, without the last `tried` drifts and with.
+def _with_statistics(drift: Covariate, values: Floats, response: Floats) -> Covariate:
+    known = values[~np.isnan(values + response)]
+    if not known.size or not np.ptp(known):
+        fault = "does not vary" if known.size else "has no values"
+        raise UnsuitableTermsError(
+            f"The covariate {drift.name!r} {fault} at the data's times and places. Check its "
+            "labels, or leave it out."
+        )
+    return dataclasses.replace(drift, mean=float(known.mean()), deviation=float(known.std()))
 
-    The record is cut into blocks of time. Each is predicted with the slopes of the other blocks.
+
+def variables_of(
+    response: Floats,
+    columns: Sequence[tuple[Covariate, Floats]],
+    basis: Floats,
+    by_place: bool,
+) -> Floats:
+    """Return the variables of a regression on covariates, on (variable, time, place).
+
+    They are the response less any offsets, and the column of each other covariate. What the
+    functions of time in the `basis` explain is taken out of each.
     """
-    _, residuals = _standardised(terms, coordinates, sample, response)
-
-    def squared_error(variables: Floats) -> float:
-        regression = SpatialRegression(variables, sample.positions(coordinates))
-        whitened = regression.whitened()
-        errors, _ = regression.left_out_errors(regression.variables)
-        total = 0.0
-        for fold in _folds.blocks(errors.shape[1], count=5):
-            slopes = _slopes(whitened[:, fold.training])
-            total += float(np.nansum(_unexplained(errors[:, fold.held_out], slopes) ** 2))
-        return total
-
-    return squared_error(residuals[:-tried]), squared_error(residuals)
-
-
-def _standardised(
-    terms: Terms, coordinates: Coordinates, sample: Sample, response: Floats
-) -> tuple[list[Covariate], Floats]:
-    """The drifts with their statistics, and the variables of their regression.
-
-    The variables lie on (variable, time, place). They are the response and each standardised drift,
-    less what the other terms explain of each.
-    """
-    drifts = []
-    columns = [response]
-    for drift in terms.of_kind("drift"):
-        values = sampled(drift, coordinates, sample)
-        known = values[~np.isnan(values + response)]
-        if not known.size or not np.ptp(known):
-            fault = "does not vary" if known.size else "has no values"
-            raise UnsuitableTermsError(
-                f"The covariate {drift.name!r} {fault} at the data's times and places. Check its "
-                "labels, or leave it out."
-            )
-        mean = float(known.mean())
-        deviation = float(known.std())
-        drifts.append(dataclasses.replace(drift, mean=mean, deviation=deviation))
-        columns.append((values - mean) / deviation)
-    variables = np.array(columns)
+    is_offset = np.array([False, *(each.is_offset for each, _ in columns)])
+    variables = np.array([response, *(values for _, values in columns)])
     variables[:, np.isnan(variables).any(axis=0)] = np.nan
-    basis = terms.basis(coordinates)
-    return drifts, np.array([held_out.residuals(each, basis, terms.by_place) for each in variables])
+    variables[0] -= variables[is_offset].sum(axis=0)
+    return np.array([held_out.residuals(each, basis, by_place) for each in variables[~is_offset]])
+
+
+def scores_of(errors: Mapping[Candidate, Floats]) -> dict[Candidate, Floats]:
+    """Return the scores by fold for `_choice.choose`, from candidates' `held_out_errors`.
+
+    Errors across a region are much larger than those beside a neighbour. Each of the two kinds is
+    therefore taken as a share of its total, so that both count alike.
+    """
+    totals = np.sum(list(errors.values()), axis=(0, 2))[:, None] + TINY
+    return {candidate: np.sum(each / totals, axis=0) for candidate, each in errors.items()}
 
 
 class SpatialRegression:
-    """Generalised least squares of one variable on others, with errors correlated in space.
+    """The regression of one variable on others, with errors that are correlated in space.
 
-    The places are put in a random order, and each is kriged from its nearest earlier ones, as in
-    Vecchia's likelihood. The standardised kriging errors are nearly independent, so ordinary least
-    squares applies to them. Different times count as independent.
+    For generalised least squares, the places are put in a random order, and each is kriged from its
+    nearest earlier ones, as in Vecchia's likelihood. The standardised kriging errors are nearly
+    independent, so ordinary least squares applies to them. Different times count as independent.
     """
 
     def __init__(self, series: Floats, positions: Floats) -> None:
@@ -172,6 +172,7 @@ class SpatialRegression:
         by_place = series.reshape(len(series), -1, len(positions))
         self._has_data = ~np.isnan(by_place[0]).all(axis=0) & ~np.isnan(positions[:, 0])
         self.variables = self.at_places(series)
+        self._thinned = self.variables[:, :: math.ceil(self.variables[0].size / MOST_VALUES)]
         self._points = positions[self._has_data]
 
         order = ordering.shuffled(self._points)
@@ -186,9 +187,54 @@ class SpatialRegression:
         """Return variables on (variable, time, place with data). Replicates count as times."""
         return series.reshape(len(series), -1, len(self._has_data))[..., self._has_data]
 
-    def whitened(self) -> Floats:
-        """Return the variables' standardised kriging errors, on (variable, time, place)."""
-        return self._whitened(self.variables, self._correlation)[0]
+    def slopes(self) -> tuple[Floats, Floats]:
+        """Return the slopes of the kind that is preferred, and their standard errors."""
+        if self.prefers_ordinary():
+            # In the tree's order, the blocks of the jackknife are compact regions.
+            variables = self.variables[..., scipy.spatial.KDTree(self._points, leafsize=1).indices]
+        else:
+            variables, _ = self._whitened(self.variables, self._correlation)
+        slopes = _slopes(variables)
+        return slopes, slope_errors.of_whitened(variables[1:], _unexplained(variables, slopes))
+
+    def prefers_ordinary(self) -> bool:
+        """Tell whether generalised slopes fail to beat the ordinary ones by more than chance."""
+        errors = {is_ordinary: self.held_out_errors(is_ordinary) for is_ordinary in (True, False)}
+        return _choice.choose(scores_of(errors))
+
+    def held_out_errors(self, is_ordinary: bool) -> Floats:
+        """Return sums of squared errors on (2, fold), for ordinary or for generalised slopes.
+
+        Each region is predicted with the level and the slopes of the others. In the first row its
+        places are kriged from all other places, as targets among the data will be. In the second
+        they are kriged from the other regions alone, as targets far from the data will be.
+        """
+        whitened, _ = self._whitened(self._thinned, self._correlation)
+        squares = np.zeros((2, self._thinned.shape[1], _REGIONS))
+        for region, (fold, weights) in enumerate(self._regions):
+            level = np.nanmean(self._thinned[..., fold.training], axis=(1, 2), keepdims=True)
+            centred = self._thinned - level
+            training = fold.training if is_ordinary else fold.training[self._targets]
+            slopes = _slopes((centred if is_ordinary else whitened)[..., training])
+            residuals = _unexplained(centred, slopes)
+            kriged = np.array([_kriged(residuals, each) for each in weights])
+            squares[..., region] = np.nansum((residuals[:, fold.held_out] - kriged) ** 2, axis=-1)
+        stretches = np.array_split(squares, _STRETCHES, axis=1)
+        return np.hstack([each.sum(axis=1) for each in stretches])
+
+    @functools.cached_property
+    def _regions(self) -> list[tuple[_folds.Fold, list[scipy.sparse.csr_array]]]:
+        """Each region, with its weights of all other places and its weights of other regions."""
+        regions = []
+        for fold in _folds.regions(self._points, _REGIONS):
+            others = np.flatnonzero(fold.training)
+            ranks = np.arange(1, min(_NEIGHBOURS, len(others)) + 1)
+            tree = scipy.spatial.KDTree(self._points[others])
+            distances, indices = tree.query(self._points[fold.held_out], ranks)
+            nearest = NearestPlaces(self._points, distances, others[indices])
+            far, _ = nearest.only(distances > 0).weights(self._correlation)
+            regions.append((fold, [self._weights_of_others[0][fold.held_out], far]))
+        return regions
 
     def left_out_errors(self, variables: Floats) -> tuple[Floats, Floats]:
         """Return the errors of kriging each place from the rest, and variances for a sill of 1."""
@@ -214,10 +260,9 @@ class SpatialRegression:
     @_parallel.serial_blas()
     def _correlation(self) -> ExponentialCorrelation:
         """The range and the nugget with the greatest likelihood, at the best slopes and sill."""
-        thinned = self.variables[:, :: math.ceil(self.variables[0].size / MOST_VALUES)]
 
         def deviance(correlation: ExponentialCorrelation) -> float:
-            whitened, variances = self._whitened(thinned, correlation)
+            whitened, variances = self._whitened(self._thinned, correlation)
             residuals = _unexplained(whitened, _slopes(whitened))
             counts = (~np.isnan(residuals)).sum(axis=0)
             log_determinant = float(counts @ np.log(variances) / counts.sum())
@@ -242,7 +287,9 @@ def _slopes(whitened: Floats) -> Floats:
     """The least-squares slopes of the first variable on the others."""
     variables = np.nan_to_num(whitened).reshape(len(whitened), -1)
     products = variables[1:] @ variables.T
-    return np.asarray(np.linalg.pinv(products[:, 1:]) @ products[:, 0])
+    sizes = np.sqrt(products[:, 1:].diagonal()) + TINY  # so that no unit hides a variable
+    correlations = products[:, 1:] / sizes / sizes[:, None]
+    return np.asarray(np.linalg.pinv(correlations, rcond=1e-10) @ (products[:, 0] / sizes) / sizes)
 
 
 def _unexplained(variables: Floats, slopes: Floats) -> Floats:

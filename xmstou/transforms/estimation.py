@@ -114,6 +114,12 @@ def with_transform(
     """Return the `estimate` of these terms at the data's coordinates, and its transform."""
     design = mean.design(coordinates)
     mean = dataclasses.replace(mean, shift=())
+    if type(law) is not Law and any(each.is_offset for each in mean.covariates):
+        raise UnsuitableTermsError(
+            "An offset is added to the values, but the mean of these data is that of their "
+            "logarithms or normal scores. Name the covariate without offset(), or pass "
+            "marginal='normal'."
+        )
     if not law.has_atoms:
         mean = drift.estimated(mean, coordinates, sample, law.response(sample.series))
         design = design._replace(offset=drift.offset(mean, coordinates))

@@ -22,7 +22,7 @@ from xmstou.kriging import solve_dense
 # Round numbers that bound the cost. A kriging system costs the cube of its number of neighbours,
 # and choosing a correlation solves one system for each tried place, range and nugget.
 _NEIGHBOURS = 16
-TRIED_PLACES = 256
+_TRIED_PLACES = 256
 _PLACES_AT_ONCE = 2**13  # their matrices take 16 MB
 
 
@@ -139,12 +139,6 @@ class Interpolator:
     def slopes(self) -> Floats:
         """The regression's slopes, on (covariate, coefficient)."""
         return self._with_covariates._beta[1:]
-
-    @property
-    def mean_squared_error(self) -> float:
-        """The mean squared error of places that are left out in turn. They have all covariates."""
-        complete = self._with_covariates
-        return complete._mean_squares(complete._correlation)[0]
 
     def uses(self, covariates: Floats) -> Bools:
         """Tell for which targets the covariates on (target, covariate) can be used."""
@@ -266,7 +260,7 @@ class Interpolator:
     def _tried(self) -> tuple[Ints, NearestPlaces]:
         """An even sample of the known places, and their neighbours."""
         count = len(self.points)
-        targets = np.unique(np.linspace(0, count - 1, min(count, TRIED_PLACES)).astype(np.int64))
+        targets = np.unique(np.linspace(0, count - 1, min(count, _TRIED_PLACES)).astype(np.int64))
         return targets, NearestPlaces.of_known(self._tree, targets, _NEIGHBOURS)
 
     @functools.cached_property

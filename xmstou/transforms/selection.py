@@ -28,11 +28,13 @@ def for_mean(
     has_atoms: bool,
     sample: Sample,
     offered: Sequence[str] = (),
+    unit: str = "",
 ) -> ChosenTerms:
     """Return the mean's terms for the response of a sample, on (time, place).
 
     If none are `given`, the data choose among the usual terms, the `offered` covariates, and the
     coordinates of stations. Otherwise the offered ones join the given ones.
+    `unit` is that of the response, if it has one.
     """
     term_of = {
         name: covariate_selection.term_for(name, series, coordinates, sample)
@@ -48,7 +50,7 @@ def for_mean(
     if given is None:
         has_one_level = _is_long_enough(series) and series.shape[1] > 1 and "place" not in names
         others = [name for name in offered if name not in term_of]
-        covariate_selection.extend(chosen, series, coordinates, sample, others, has_one_level)
+        covariate_selection.extend(chosen, series, coordinates, sample, others, has_one_level, unit)
         chosen.warnings.extend(_untested_cycles(series, coordinates, names))
         chosen.warnings.extend(
             f"The covariate {term!r} is not used: held-out times are predicted worse with it. "
