@@ -161,6 +161,8 @@ def test_a_trend_that_the_given_terms_leave_out_gets_advice():
     (advice,) = chosen_mean(series, "YS", ["place"]).warnings
     assert "Add 'trend' to mean=" in advice
     assert "trend_at=" in advice
+    seasons = 3 * np.cos(2 * np.pi * np.arange(150) / 12)[:, None]
+    assert "Add 'trend', 'year' to" in chosen_mean(series + seasons, "MS", []).warnings[0]
     assert not chosen_mean(series, "YS", ["place", "trend"]).warnings
     assert not chosen_mean(series, "YS", ["place"], warming=WARMING).warnings
     assert not chosen_mean(weather(0), "YS", ["place"]).warnings

@@ -14,14 +14,14 @@ import numpy as np
 
 from xmstou import _folds, _parallel
 from xmstou._choice import choose
-from xmstou._types import Bools, Floats
+from xmstou._types import Floats, Ints
 from xmstou.coordinates import Coordinates
 from xmstou.series import regression
 from xmstou.series.regression import Design, Sums
 from xmstou.transforms.terms import Terms
 
 # A term's gain differs between the seasons, and among fewer blocks that would look like chance.
-BLOCKS = 10
+_BLOCKS = 10
 
 
 @_parallel.serial_blas()
@@ -37,13 +37,7 @@ def sizes(
     `options`. A second round takes back a term that only a needless one had kept out.
     """
     basis = terms.basis(coordinates)
-    series = well_observed(series, basis)
-    centred = series - np.nanmean(series)
-    has_values = np.flatnonzero(~np.isnan(series).all(axis=1))
-    blocks = [has_values[fold.held_out] for fold in _folds.blocks(len(has_values), BLOCKS)]
-    by_block = [Sums.from_series(centred[frames], basis[frames]) for frames in blocks]
-    held_out = Sums(*map(np.array, zip(*by_block, strict=True)))
-    training = Sums(*map(_folds.training_sums, held_out))
+    blocks = sums_by_block(series, basis)
 
     @functools.cache
     def errors(**tried: int) -> Floats:
@@ -52,7 +46,7 @@ def sizes(
             columns = terms.columns(name)
             # Each harmonic has a cosine and a sine, and counts from 0 here.
             is_kept[columns] = np.arange(len(columns)) // 2 % terms.harmonics.get(name, 1) < size
-        return _squared_errors(held_out, training, is_kept, by_place=bool(tried.get("place")))
+        return squared_errors(blocks, np.flatnonzero(is_kept), by_place=bool(tried.get("place")))
 
     chosen = dict.fromkeys(options, 1)
     for name in [*options] * 2:
@@ -63,22 +57,31 @@ def sizes(
     return chosen
 
 
-def _squared_errors(held_out: Sums, training: Sums, is_kept: Bools, by_place: bool) -> Floats:
+def sums_by_block(series: Floats, basis: Floats) -> Sums:
+    """Return the normal equations of each block of time, on (block, place, ...)."""
+    series = well_observed(series, basis)
+    centred = series - np.nanmean(series)
+    has_values = np.flatnonzero(~np.isnan(series).all(axis=1))
+    blocks = [has_values[fold.held_out] for fold in _folds.blocks(len(has_values), _BLOCKS)]
+    by_block = [Sums.from_series(centred[frames], basis[frames]) for frames in blocks]
+    return Sums(*map(np.array, zip(*by_block, strict=True)))
+
+
+def squared_errors(blocks: Sums, kept: Ints, by_place: bool) -> Floats:
     """Return each block's `b'X'X b - 2 b'X'y`, which is its squared error less the constant `y'y`.
 
-    The sums lie on (block, place, ...), and `b` is fitted to the kept columns of `training`.
+    `X` has the `kept` columns of the basis, and `b` is fitted to the other blocks.
     """
-    kept = np.flatnonzero(is_kept)
-    gram = training.gram[..., kept[:, None], kept]
-    moments = training.moments[..., kept, None]
+    own_gram = blocks.gram[..., kept[:, None], kept]
+    own_moments = blocks.moments[..., kept, None]
+    gram, moments = (own.sum(axis=0) - own for own in (own_gram, own_moments))
     # The slopes are shrunk by the weight of one value, which settles those that the values leave
     # open. A place's level may lie far from all others, so it is as good as free.
     ridge = np.diag(np.where(kept == 0, 1e-9, 1.0))
     coefficients = np.linalg.solve(gram.sum(axis=1) + ridge, moments.sum(axis=1))[:, None]
     if by_place:
         coefficients = np.linalg.solve(gram + ridge, moments + ridge @ coefficients)
-    fitted = held_out.gram[..., kept[:, None], kept] @ coefficients
-    errors = coefficients * (fitted - 2 * held_out.moments[..., kept, None])
+    errors = coefficients * (own_gram @ coefficients - 2 * own_moments)
     return np.asarray(errors.sum(axis=(1, 2, 3)))
 
 

@@ -48,22 +48,27 @@ def for_mean(
     )
     chosen = ChosenTerms(names, in_time, reasons=[], warnings=[])
     if given is None:
-        has_one_level = _is_long_enough(series) and series.shape[1] > 1 and "place" not in names
+        is_tested = _longest(series) >= _FEWEST_VALUES
+        has_one_level = is_tested and series.shape[1] > 1 and "place" not in names
         others = [name for name in offered if name not in term_of]
         covariate_selection.extend(chosen, series, coordinates, sample, others, has_one_level, unit)
-        chosen.warnings.extend(_untested_cycles(series, coordinates, names))
+        chosen.warnings.extend(_untested_cycles(series, coordinates, names) if is_tested else [])
         chosen.warnings.extend(
             f"The covariate {term!r} is not used: held-out times are predicted worse with it. "
             f"Check its times. To use it all the same, pass mean={[*names, term]}."
             for term in wanted
             if term not in names
         )
-    elif _lacks_trend(series, coordinates, in_time):
-        chosen.warnings.append(
-            "The data have a trend that mean= leaves out. The fit takes it for slow random "
-            "variation, so the members' climates will scatter too widely. Add 'trend' to mean=, "
-            "and for long runs in one climate pass trend_at= to simulate."
-        )
+    # A drift may hold the trend, and held-out times do not see drifts.
+    elif "trend" not in names and not in_time.of_kind("drift"):
+        needed = _needed(series, coordinates, terms.BUILT_IN, names)
+        if "trend" in needed:
+            missing = ", ".join(repr(name) for name in needed if name not in names)
+            chosen.warnings.append(
+                "The data have a trend that mean= leaves out. The fit takes it for slow random "
+                f"variation, so the members' climates will scatter too widely. Add {missing} to "
+                "mean=, and for long runs in one climate pass trend_at= to simulate."
+            )
 
     resolved = Terms.named(chosen.names, coordinates, with_drift=True)
     chosen.warnings.extend(resolved.warnings(coordinates))
@@ -112,7 +117,7 @@ def _needed(
     series: Floats, coordinates: Coordinates, allowed: Sequence[str], wanted: Sequence[str]
 ) -> list[str]:
     """The `allowed` built-in terms that gain, and then the `wanted` terms that do no harm."""
-    if not _is_long_enough(series):
+    if _longest(series) < _FEWEST_VALUES:
         return list(wanted)
     repeating = [name for name in terms.BUILT_IN[2:] if _repeats(name, coordinates)]
     candidates = Terms.named(["trend", *repeating, *wanted], coordinates, with_drift=True)
@@ -131,13 +136,6 @@ def _needed(
     return [name for name in dict.fromkeys([*terms.BUILT_IN, *wanted]) if sizes.get(name)]
 
 
-def _lacks_trend(series: Floats, coordinates: Coordinates, given: Terms) -> bool:
-    """Whether a trend would be chosen beside these terms. A drift may hold it, unseen here."""
-    if "trend" in given.names or given.of_kind("drift"):
-        return False
-    return "trend" in _needed(series, coordinates, ["trend"], given.names)
-
-
 def _varies_in_time_alone(name: str, coordinates: Coordinates) -> bool:
     is_steady = covariates.in_space(coordinates, name) is not None
     return not is_steady and covariates.in_time(coordinates, name) is not None
@@ -145,10 +143,6 @@ def _varies_in_time_alone(name: str, coordinates: Coordinates) -> bool:
 
 def _longest(series: Floats) -> int:
     return int((~np.isnan(series)).sum(axis=0).max())
-
-
-def _is_long_enough(series: Floats) -> bool:
-    return _longest(series) >= _FEWEST_VALUES
 
 
 def _most_harmonics(series: Floats) -> int:
@@ -169,7 +163,7 @@ def _repeats(cycle: str, coordinates: Coordinates) -> bool:
 
 def _untested_cycles(series: Floats, coordinates: Coordinates, names: list[str]) -> Iterator[str]:
     """Yield advice on each cycle that stands out in a record of under two of its periods."""
-    for cycle in ("day", "year") if _is_long_enough(series) else ():
+    for cycle in ("day", "year"):
         if terms.why_no_cycle(cycle, coordinates) or _repeats(cycle, coordinates):
             continue
         one_wave = dataclasses.replace(Terms.named([cycle], coordinates), harmonics={cycle: 1})

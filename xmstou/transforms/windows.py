@@ -11,9 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from xmstou import _choice, _folds, _parallel
-from xmstou._floats import TINY
-from xmstou._types import Floats
+from xmstou import _choice, _parallel
 from xmstou.coordinates import (
     LEVEL,
     TIME,
@@ -29,18 +27,14 @@ from xmstou.coordinates import (
 from xmstou.coordinates.cf import roles
 from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.sampling_weights import Window, times_on_one_scale, with_dates
-from xmstou.transforms.held_out import BLOCKS
+from xmstou.transforms import held_out
 
 
 def choose(
     data: xr.DataArray, coordinates: Coordinates, axes: Overrides, given: Mapping[str, xr.DataArray]
 ) -> dict[str, Window]:
     """Return the window to average each covariate over; None for one that is best not averaged."""
-    windows: dict[str, Window] = dict.fromkeys(given)
-    for name, covariate in given.items():
-        if candidates := _candidates(covariate, coordinates, axes):
-            windows[name] = _best(candidates, covariate, data, coordinates, axes)
-    return windows
+    return {name: _best(covariate, data, coordinates, axes) for name, covariate in given.items()}
 
 
 def _candidates(covariate: xr.DataArray, coordinates: Coordinates, axes: Overrides) -> list[Window]:
@@ -74,36 +68,30 @@ def _candidates(covariate: xr.DataArray, coordinates: Coordinates, axes: Overrid
 
 
 def _best(
-    candidates: list[Window],
-    covariate: xr.DataArray,
-    data: xr.DataArray,
-    coordinates: Coordinates,
-    axes: Overrides,
+    covariate: xr.DataArray, data: xr.DataArray, coordinates: Coordinates, axes: Overrides
 ) -> Window:
+    windows = [None, *_candidates(covariate, coordinates, axes)]
+    if len(windows) == 1:
+        return None
     # The series of a few places are enough to choose one of so few ways.
     where = slots.even_sample(coordinates.shape, most=16)
     picks = zip(coordinates.dims[LEVEL:], where[LEVEL:], strict=True)
     sample = data.isel({dim: pick for dim, pick in picks if dim in data.dims})
     at_sample = read(sample, axes)
     response = measurements(sample).transpose(coordinates.dims[TIME], ..., missing_dims="ignore")
-
-    def errors(window: Window) -> Floats:
-        sampled = sampling.sampled(covariate, at_sample, sample, axes, window)
-        sampled = sampled.set_dims(dict(response.sizes))
-        pair = np.reshape(_parallel.compute(sampled.data, response.data), (2, -1))
-        return _errors_of_line(pair[:, np.isfinite(pair[1])])
-
-    return _choice.choose({window: errors(window) for window in [None, *candidates]})
-
-
-def _errors_of_line(pair: Floats) -> Floats:
-    """Each block's squared error, if a line fitted to the others predicts `y` from `x`.
-
-    `pair` holds `x` and `y`. A missing `x` counts as its mean, so no window escapes any datum.
-    """
-    x, y = (np.ma.masked_invalid(each).anom().filled(0.0) for each in pair)
-    errors = []
-    for held_out, training in _folds.blocks(len(y), BLOCKS):
-        slope = x[training] @ y[training] / (x[training] @ x[training] + TINY)
-        errors.append(np.sum((y[held_out] - slope * x[held_out]) ** 2))
-    return np.array(errors)
+    sampled = [sampling.sampled(covariate, at_sample, sample, axes, each) for each in windows]
+    arrays = [each.set_dims(dict(response.sizes)).data for each in sampled]
+    table = np.array(_parallel.compute(response.data, *arrays), float).reshape(len(arrays) + 1, -1)
+    table = table.T[np.isfinite(table[0])]  # on (datum, the response and each window)
+    if not table.size:
+        return None
+    # A missing covariate counts as its mean, so that every window predicts the same data.
+    columns = np.ma.masked_invalid(table[:, 1:])
+    basis = np.insert((columns.anom(axis=0) / columns.std(axis=0)).filled(0.0), 0, 1.0, axis=1)
+    blocks = held_out.sums_by_block(table[:, :1], basis)
+    return _choice.choose(
+        {
+            window: held_out.squared_errors(blocks, np.array([0, column]), by_place=False)
+            for column, window in enumerate(windows, 1)
+        }
+    )
