@@ -11,6 +11,7 @@ import xarray as xr
 from xmstou._types import Bools
 from xmstou.coordinates import TIME, Coordinates, Georeference, Overrides, sampling
 from xmstou.coordinates.cf.values import unit_of
+from xmstou.coordinates.covariates import differing_replicates
 from xmstou.coordinates.sampling import Covariates
 from xmstou.coordinates.time import TimeAxis
 from xmstou.kriging import ErrorModel
@@ -139,11 +140,13 @@ class Process:
         axes: Overrides,
         given: Covariates,
         by_tile: bool = False,
+        by_replicate: bool = False,
     ) -> Coordinates:
         """Return an array's coordinates with covariates that are sampled as the fit's were.
 
         Those that the fit does not use are left out. It may use fewer than it was offered. If
-        `by_tile`, the chunks of a large array sample their own.
+        `by_tile`, the chunks of a large array sample their own. They may differ between the
+        array's replicates only if the caller works `by_replicate`.
         """
         covariates = sampling.checked(given)
         if covariates and self.transform is None:
@@ -157,6 +160,12 @@ class Process:
         coordinates = sampling.attached(
             coordinates, array, all_axes, used, self.georeference.windows, by_tile
         )
+        for name in () if by_replicate else sources:
+            if dims := differing_replicates(coordinates, name):
+                raise ValueError(
+                    f"The covariate {name!r} differs along {dims}, and a prediction takes one "
+                    "entry of that at a time. Select the same one of the data and of the covariate."
+                )
         return self.georeference.with_delays(coordinates, for_terms=True)
 
     def read(self, array: xr.DataArray, axes: Overrides, covariates: Covariates) -> Coordinates:

@@ -55,7 +55,8 @@ def simulate(
         Observations to condition on, on a grid or at stations. Every member passes through them.
     covariates : mapping of DataArray, optional
         The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
-        cover the times and places of `grid`, and of any `given` data.
+        cover the times and places of `grid`, and of any `given` data. Without `given`, one may
+        differ along another dimension of the grid, such as scenarios.
     trend_at : str, date or number, optional
         Hold the trend of the fit's mean and scale at this time, for a long run in one climate.
         Cycles and covariates go on as usual. A year such as ``"2000"`` stands for its first day.
@@ -127,7 +128,9 @@ def simulate(
         options = options._replace(stream=provenance.stream_for(grid.attrs, seed))
         targets = process.georeference.read(grid, axes)
         budget.check_free(process, targets, fields, dtype)
-        targets = process.with_covariates(targets, grid, axes, covariates, by_tile=True)
+        targets = process.with_covariates(
+            targets, grid, axes, covariates, by_tile=True, by_replicate=True
+        )
         if trend_at is not None:
             if process.transform is None or not process.transform.has_trend:
                 raise ValueError("This model has no trend to hold. Leave out trend_at=.")

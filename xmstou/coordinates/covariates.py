@@ -11,9 +11,11 @@ from xmstou import _parallel
 from xmstou._types import Array, Floats
 from xmstou.coordinates.cf import rules, values
 from xmstou.coordinates.coordinates import Coordinates
-from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME, taken, to_slots
+from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, SLOTS, TIME, taken, to_slots
 
-DRIFT = "mstou_drift"  # a key of the encoding, which marks a variable of both time and space
+DRIFT = (
+    "mstou_drift"  # a key of the encoding, which marks a variable of space and time or replicate
+)
 WARNINGS = "mstou_warnings"  # a key of the encoding: what sampling found wrong with the values
 SOURCE = "mstou_source"  # a key of the encoding: the values from which each tile samples its own
 CLASS_NAMES = "mstou_classes"  # a key of the attrs: the name that each number stands for
@@ -21,8 +23,11 @@ FLAGS = ("flag_values", "flag_meanings")  # the attributes by which CF names cla
 
 
 def in_time(coordinates: Coordinates, name: Hashable) -> Floats | None:
-    """Return a coordinate on (time,); None if it is missing or varies with anything but time."""
-    return _along(coordinates, name, [TIME])
+    """Return a coordinate on (time,); None if it is missing or varies with the place.
+
+    If it differs between replicates, it broadcasts to (replicates..., time).
+    """
+    return _along(coordinates, name, [TIME], _replicates_of(coordinates, name))
 
 
 def in_space(coordinates: Coordinates, name: Hashable) -> Floats | None:
@@ -31,17 +36,31 @@ def in_space(coordinates: Coordinates, name: Hashable) -> Floats | None:
 
 
 def everywhere(coordinates: Coordinates, name: Hashable) -> Any:
-    """Return any coordinate as floats that broadcast to the four slots. Lazy stays lazy."""
+    """Return any coordinate as floats that broadcast to the four slots. Lazy stays lazy.
+
+    If it differs between replicates, their axes come first.
+    """
     variable = coordinates.labels.variables[name]
+    dims = (*_replicates_of(coordinates, name), *coordinates.dims)
     if not (variable.encoding.get(DRIFT) or SOURCE in variable.encoding):
-        variable = _measured(coordinates, name)
-    if others := [dim for dim in variable.dims if dim not in coordinates.dims]:
-        raise ValueError(f"The covariate {name!r} lies along {others}. Select one entry of those.")
-    values = to_slots(variable.data, variable.dims, coordinates.dims)
+        repeated = [dim for dim in variable.dims if dim not in dims]
+        variable = _highest(_measured(coordinates, name), repeated)
+    values = to_slots(variable.data, variable.dims, dims)
     for slot, entries in enumerate(coordinates.index):
         if coordinates.dims[slot] in variable.dims:
-            values = taken(values, entries, slot)
+            values = taken(values, entries, values.ndim - len(SLOTS) + slot)
     return values
+
+
+def differing_replicates(coordinates: Coordinates, name: Hashable) -> list[Hashable]:
+    """Return the dimensions of replicates, such as scenarios, along which a coordinate changes."""
+    variable = coordinates.labels.variables.get(name)
+    if variable is None or variable.dtype.kind in "mMc":
+        return []
+    dims = [dim for dim in variable.dims if dim in coordinates.replicates]
+    if not dims or variable.encoding.get(DRIFT):  # a drift may be too large to read
+        return dims
+    return [dim for dim in changing_dims(coordinates, name) if dim in dims]
 
 
 def is_map_by_tile(coordinates: Coordinates, name: Hashable) -> bool:
@@ -60,11 +79,9 @@ def distinct_numbers(coordinates: Coordinates, name: Hashable) -> Floats:
 
 
 def is_drift(coordinates: Coordinates, name: Hashable) -> bool:
-    """Tell whether a coordinate exists and varies in both time and space, as a drift does."""
+    """Tell whether a coordinate exists, and varies with the place and the time or replicate."""
     variable = coordinates.labels.variables.get(name)
     if variable is None or variable.dtype.kind in "mMc":
-        return False
-    if not {coordinates.dims[TIME]} < set(variable.dims) <= set(coordinates.dims):
         return False
     return in_time(coordinates, name) is None and in_space(coordinates, name) is None
 
@@ -130,8 +147,18 @@ def gives_position(coordinates: Coordinates, name: str) -> bool:
     return is_claimed or any(axis.name == name for axis in coordinates.axes if axis is not None)
 
 
-def _along(coordinates: Coordinates, name: Hashable, slots: Sequence[int]) -> Floats | None:
-    """A coordinate of numbers on some slots; None if it changes along any other dimension.
+def _replicates_of(coordinates: Coordinates, name: Hashable) -> tuple[Hashable, ...]:
+    """All dimensions of replicates if a coordinate changes along any of them, and else none."""
+    return coordinates.replicates if differing_replicates(coordinates, name) else ()
+
+
+def _along(
+    coordinates: Coordinates,
+    name: Hashable,
+    slots: Sequence[int],
+    replicates: Sequence[Hashable] = (),
+) -> Floats | None:
+    """A coordinate of numbers on (replicates..., slots); None if it changes along anything else.
 
     The coordinate may be a scalar. It may also repeat its values along other dimensions, as every
     column of a long table does once the table is unstacked.
@@ -141,11 +168,15 @@ def _along(coordinates: Coordinates, name: Hashable, slots: Sequence[int]) -> Fl
         return None
     dims = [coordinates.dims[slot] for slot in slots]
     measured = _measured(coordinates, name)
-    variable = _without_repeats(measured, [dim for dim in measured.dims if dim not in dims])
+    variable = _without_repeats(
+        measured, [dim for dim in measured.dims if dim not in (*replicates, *dims)]
+    )
     if variable is None:
         return None
     sizes = {dim: coordinates.sizes.get(dim, 1) for dim in dims}
-    return coordinates.picked(np.array(variable.set_dims(sizes).values), slots)
+    sizes |= {dim: variable.sizes.get(dim, 1) for dim in replicates}
+    picked = coordinates.picked(np.array(variable.set_dims(sizes).values), slots)
+    return np.moveaxis(picked, range(len(slots)), range(-len(slots), 0))
 
 
 def _measured(coordinates: Coordinates, name: Hashable) -> xr.Variable:
@@ -162,10 +193,9 @@ def _measured(coordinates: Coordinates, name: Hashable) -> xr.Variable:
 
 def _without_repeats(variable: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable | None:
     """The variable without dimensions along which it repeats, NaN aside; None if it varies."""
-    if not dims:
-        return variable
-    axes = variable.get_axis_num(dims)
-    highest = np.fmax.reduce(variable.values, axis=axes)
-    if np.any(highest > np.fmin.reduce(variable.values, axis=axes)):
-        return None
-    return xr.Variable([dim for dim in variable.dims if dim not in dims], highest)
+    highest = _highest(variable, dims)
+    return None if dims and (variable < highest).any() else highest
+
+
+def _highest(variable: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable:
+    return variable.reduce(np.fmax.reduce, dims) if dims else variable

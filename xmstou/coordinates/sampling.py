@@ -1,11 +1,13 @@
 """Samples a covariate, which lies on a grid or at stations of its own, at an array's points."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmstou import _parallel
@@ -82,6 +84,16 @@ def sampled(
     if names is not None:
         attrs[covariates.CLASS_NAMES] = names
     is_at_points = window in (None, BETWEEN_STAMPS) and _lies_on(covariate, array)
+    replicates = [dim for dim in coordinates.replicates if covariate.sizes.get(dim, 1) > 1]
+    if replicates and not is_at_points:
+        # Text is numbered first, so that a class has one number in all replicates.
+        numbered = covariate if names is None else covariate.copy(data=values).assign_attrs(attrs)
+        entries = _entries_like(array, numbered, replicates[0])
+        parts = [sampled(entry, coordinates, array, axes, window) for entry in entries]
+        joined = xr.Variable.concat(parts, replicates[0])
+        found = [message for part in parts for message in part.encoding[covariates.WARNINGS]]
+        marks = {covariates.WARNINGS: found}
+        return _marked(xr.Variable(joined.dims, joined.data, attrs, marks), coordinates)
     may_drift = covariate.ndim > 1 and coordinates.dims[TIME] in covariate.dims
     # Interpolation would hide a wild value among its neighbours. Values that need none are screened
     # by the `Covariate`, which knows the fitted range, unless they may be too many to load.
@@ -98,7 +110,10 @@ def sampled(
         dim for dim in (*source.replicates, source.dims[LEVEL]) if source.sizes.get(dim, 1) > 1
     ]
     if others:
-        raise ValueError(f"It has the dimension {others[0]!r}. Select one entry of that.")
+        raise ValueError(
+            f"It has the dimension {others[0]!r}. Select one entry of that. If it counts members "
+            "or scenarios, you can give the array that dimension instead."
+        )
     values = slots.to_slots(values, covariate.dims, source.dims)
     values = values.reshape(source.shape[TIME], *source.shape[ROW:])
 
@@ -127,6 +142,19 @@ def sampled(
     values = values[tuple(slice(None) if kept else 0 for kept in is_kept)]
     kept_dims = [dim for dim, kept in zip(dims, is_kept, strict=True) if kept]
     return _marked(xr.Variable(kept_dims, values, attrs, encoding), coordinates)
+
+
+def _entries_like(array: xr.DataArray, covariate: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """The covariate's entry for each of the array's replicates, along its first dimension."""
+    if dim in array.indexes and dim in covariate.indexes:
+        with contextlib.suppress(KeyError, pd.errors.InvalidIndexError):
+            return covariate.sel({dim: array.indexes[dim]}).transpose(dim, ...)
+    elif covariate.sizes[dim] == array.sizes[dim]:
+        return covariate.transpose(dim, ...)
+    raise ValueError(
+        f"Its entries along {dim!r} do not match the array's. Give it one for each of those, with "
+        "the same label."
+    )
 
 
 def _at_block(
@@ -176,12 +204,13 @@ def _lazily(at_block: Callable[[tuple[slice, ...]], Any], chunks: Chunks) -> Any
 
 
 def _marked(variable: xr.Variable, coordinates: Coordinates) -> xr.Variable:
-    """Mark a variable of both time and space as a drift, which stays lazy.
+    """Mark a variable of space, and of time or replicates too, as a drift, which stays lazy.
 
     Load any other, unless it is sampled tile by tile.
     """
     long_dims = {dim for dim, size in variable.sizes.items() if size > 1}
-    if coordinates.dims[TIME] in long_dims and len(long_dims) > 1:
+    of_space = set(coordinates.dims[LEVEL:])
+    if long_dims & of_space and long_dims - of_space:
         variable.encoding[covariates.DRIFT] = True
         return variable
     if covariates.SOURCE in variable.encoding:

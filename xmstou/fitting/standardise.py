@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmstou.coordinates import Coordinates, Observations
+from xmstou.coordinates import Coordinates, Observations, covariates
 from xmstou.coordinates.cf import screening
 from xmstou.fitting.moments import occurrence, power_sums
 from xmstou.fitting.moments.occurrence import Occurrence
@@ -84,11 +84,13 @@ def standardise(
     for given in (of_mean, of_scale):
         given.basis(coordinates)
     _check_offsets(of_mean, observations.unit)
-    sample, tails = Sample.read_with(observations.values, observations.tails)
+    candidates = [*of_mean.sources, *of_scale.sources, *offered, *covariates.on_offer(coordinates)]
+    by_replicate = any(covariates.differing_replicates(coordinates, name) for name in candidates)
+    sample, tails = Sample.read_with(observations.values, observations.tails, by_replicate)
     observations, of_wild_values = observations.without_wild(tails)
     values = observations.values
     if of_wild_values:
-        sample = Sample.from_values(values)
+        sample = Sample.from_values(values, by_replicate)
     lowest = float(np.fmin.reduce(sample.values, axis=None))
     highest = float(np.fmax.reduce(sample.values, axis=None))
     if lowest == highest and sample.values.size < values.size:

@@ -25,7 +25,7 @@ _VALUES_PER_SLAB = 2**20
 class Design(NamedTuple):
     """The terms of a regression."""
 
-    basis: Floats  # functions of time on (time, term); the first is 1
+    basis: Floats  # functions of time on (any replicates..., time, term); the first is 1
     covariates: Floats  # on (z, y, x, covariate)
     by_place: bool  # whether each place has coefficients of its own
     offset: Any = None  # a known part of the response; it broadcasts to the values, and may be lazy
@@ -34,7 +34,7 @@ class Design(NamedTuple):
     def has_terms(self) -> bool:
         """Whether there is more to fit than one level for all times and places."""
         has_covariates = self.covariates.shape[-1] > 0 or self.offset is not None
-        return self.by_place or self.basis.shape[1] > 1 or has_covariates
+        return self.by_place or self.basis.shape[-1] > 1 or has_covariates
 
 
 class Sums(NamedTuple):
@@ -47,7 +47,7 @@ class Sums(NamedTuple):
     @classmethod
     def from_values(cls, values: Any, basis: Floats) -> "Sums":
         """Read values on (replicates..., time, z, y, x), once. They may be lazy."""
-        terms = basis.shape[1]
+        terms = basis.shape[-1]
         places = math.prod(values.shape[-3:])
         width = _packed_width(terms)
         # With the copies and eigenvectors that solving takes, there are four doubles for each sum.
@@ -219,24 +219,26 @@ def _packed_width(terms: int) -> int:
 @_parallel.serial_blas()
 def _packed_sums(values: Array, basis: Floats) -> Floats:
     """Return the sums of one block, on (1, ..., 1, z, y, x, sum), as Dask's reduction needs."""
-    frames, terms = basis.shape
+    frames, terms = basis.shape[-2:]
     places = math.prod(values.shape[-3:])
-    replicates = math.prod(values.shape[:-4])
+    bases = np.broadcast_to(basis, (*values.shape[:-4], frames, terms))
     frames_per_slab = max(1, _VALUES_PER_SLAB // max(places, terms**2))
 
     packed = np.zeros((places, _packed_width(terms)))
-    for series in values.reshape(replicates, frames, places):
+    for replicate in np.ndindex(values.shape[:-4]):
+        series = values[replicate].reshape(frames, places)
         for start in range(0, frames, frames_per_slab):
             slab = slice(start, start + frames_per_slab)
+            rows = bases[replicate][slab]
             known = ~np.isnan(series[slab])
             if known.all():
                 filled = series[slab]
-                packed[:, : terms**2] += (basis[slab].T @ basis[slab]).ravel()
+                packed[:, : terms**2] += (rows.T @ rows).ravel()
             else:
                 filled = np.where(known, series[slab], 0.0)
-                products = basis[slab, :, None] * basis[slab, None]
+                products = rows[:, :, None] * rows[:, None]
                 packed[:, : terms**2] += known.T @ products.reshape(-1, terms**2)
-            packed[:, terms**2 : -1] += filled.T @ basis[slab]
+            packed[:, terms**2 : -1] += filled.T @ rows
             packed[:, -1] += np.einsum("tp,tp->p", filled, filled)
     summed_axes = (1,) * (values.ndim - 3)
     return packed.reshape(*summed_axes, *values.shape[-3:], -1)
@@ -248,7 +250,6 @@ def _packed_sums_of_chunks(values: Any, basis: Floats) -> Floats:
 
     axes = tuple(range(values.ndim))
     summed_axes = axes[:-3]  # the replicates, and time
-    time_axis = axes[-4]
     sum_axis = values.ndim
     term_axis = values.ndim + 1
     by_chunk = dask.array.blockwise(
@@ -257,8 +258,8 @@ def _packed_sums_of_chunks(values: Any, basis: Floats) -> Floats:
         values,
         axes,
         basis,
-        (time_axis, term_axis),
-        new_axes={sum_axis: _packed_width(basis.shape[1])},
+        (*summed_axes, term_axis)[-basis.ndim :],
+        new_axes={sum_axis: _packed_width(basis.shape[-1])},
         adjust_chunks=dict.fromkeys(summed_axes, 1),
         concatenate=True,
         meta=np.empty((0,) * (values.ndim + 1)),

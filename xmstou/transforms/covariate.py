@@ -23,6 +23,7 @@ from xmstou.coordinates.cf import screening, wild
 from xmstou.model import units
 
 # What a covariate varies in. An external "drift" varies in both time and space, as radar does.
+# One in time, or a drift, may also differ between replicates, as it does between scenarios.
 Kind = Literal["time", "space", "drift"]
 
 _FUNCTIONS = {"sqrt": np.sqrt, "cbrt": np.cbrt, "log": np.log}
@@ -102,7 +103,7 @@ class Covariate:
         return self.term if self.term in coordinates.labels.variables else self.source
 
     def values(self, coordinates: Coordinates) -> Any:
-        """Return the column, broadcastable to (time, z, y, x). A chunked drift stays lazy.
+        """Return the column, broadcastable to the data's slots. A chunked drift stays lazy.
 
         It is NaN where the coordinate is missing, has a new class, or lies outside the function's
         domain.
@@ -113,7 +114,7 @@ class Covariate:
         """Return the `values` in deviations from their mean. In time, none may be missing."""
         values, found = self._read(coordinates)
         if self.kind == "time":
-            missing = np.isnan(values).ravel() & (coordinates.index[TIME] >= 0)
+            missing = np.isnan(values[..., 0, 0, 0]) & (coordinates.index[TIME] >= 0)
             if missing.any():
                 cause = f", since {found[0].value:g} {found[0].cause}" if found else ""
                 raise ValueError(
@@ -225,10 +226,10 @@ class Covariate:
         in_time = self.kind == "time"
         values = (covariates.in_time if in_time else covariates.in_space)(coordinates, source)
         if values is not None:
-            return values.reshape(-1, 1, 1, 1) if in_time else values[None]
-        fitted_dims = coordinates.dims[:LEVEL] if in_time else coordinates.dims[LEVEL:]
+            return values[..., None, None, None] if in_time else values[None]
+        of_space = coordinates.dims[LEVEL:]
         changing = covariates.changing_dims(coordinates, source)
-        others = [dim for dim in changing if dim not in fitted_dims]
+        others = [dim for dim in changing if (dim in of_space) == in_time]
         raise ValueError(
             f"In the fit, the covariate {source!r} differs by {'time' if in_time else 'place'} "
             f"alone, and here it changes along {others}. Select one entry of it along those, or "
@@ -290,8 +291,8 @@ def _kind_of(source: str, coordinates: Coordinates, with_drift: bool) -> Kind:
         )
     raise ValueError(
         f"The covariate {source!r} changes along {covariates.changing_dims(coordinates, source)}. "
-        "One of the scale must differ by time alone or by place alone, and none may differ between "
-        "replicates. Assign its mean along some of those, or leave it out."
+        "One of the scale that differs by place cannot differ by time or between replicates too. "
+        "Assign its mean along some of those, or leave it out."
     )
 
 

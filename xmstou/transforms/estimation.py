@@ -204,8 +204,8 @@ def _sums(residuals: Any, design: Design, places: FittedPlaces) -> Sums:
 def _check_solvable(sums: Sums, design: Design) -> None:
     if design.by_place and not sums.varying.any():
         raise UnsuitableTermsError(
-            f"No place has enough values that vary for {design.basis.shape[1]} coefficients of its "
-            "own. Use fewer terms, or leave 'place' out."
+            f"No place has enough values that vary for {design.basis.shape[-1]} coefficients of "
+            "its own. Use fewer terms, or leave 'place' out."
         )
     has_values = (sums.counts > 0).reshape(design.covariates.shape[:-1])
     if np.isnan(design.covariates[has_values]).any(axis=-1).all():

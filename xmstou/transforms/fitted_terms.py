@@ -112,13 +112,13 @@ class FittedPlaces(NamedTuple):
 class Columns(NamedTuple):
     """What the labels of some coordinates give to a mean or a scale."""
 
-    basis: Floats  # on (time, term)
+    basis: Floats  # on (any replicates..., time, term)
     by_place: list[Any]  # each standardised covariate; it broadcasts to the four axes
 
     def part(self, where: Where) -> "Columns":
         """Return the columns at some of their times and places."""
         by_place = [loaded(at_points(values, where)) for values in self.by_place]
-        return Columns(self.basis[where[0]], by_place)
+        return Columns(self.basis[..., where[0], :], by_place)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -134,8 +134,9 @@ class FittedTerms:
 
     @property
     def design(self) -> Design:
-        """The regression that was fitted."""
-        return Design(self.as_fitted.basis, self.covariates, self.terms.by_place)
+        """The regression that was fitted, in which the first replicate stands for all."""
+        basis = self.as_fitted.basis
+        return Design(basis[(0,) * (basis.ndim - 2)], self.covariates, self.terms.by_place)
 
     @property
     def is_uniform(self) -> bool:
@@ -146,7 +147,7 @@ class FittedTerms:
         """Read the columns at some coordinates."""
         covariates = [] if self.is_uniform else self.terms.of_kind("space")
         by_place = [covariate.standardised(coordinates) for covariate in covariates]
-        return Columns(self.terms.basis(coordinates), by_place)
+        return Columns(self.terms.of_time(coordinates), by_place)
 
     def warnings(
         self, places: FittedPlaces, coordinates: Coordinates, columns: Columns
@@ -208,7 +209,7 @@ class FittedTerms:
         covariates = np.empty((*coordinates.shape[LEVEL:], len(columns.by_place)))
         for column, values in enumerate(columns.by_place):
             covariates[..., column] = values[0]
-        coefficients = np.zeros((*coordinates.shape[LEVEL:], basis.shape[1]))
+        coefficients = np.zeros((*coordinates.shape[LEVEL:], basis.shape[-1]))
         variance = np.zeros(coordinates.shape[LEVEL:])
         weights = places.level_weights(coordinates)
         for wanted, source in np.argwhere(weights).tolist():
@@ -234,11 +235,11 @@ class FittedTerms:
         """
         errors = np.zeros(expansion.basis.shape)
         for column, covariate in enumerate(self.terms.of_kind("time"), start=1):
-            errors[:, column] = covariate.extrapolation_error(expansion.basis[:, column])
-        is_extrapolated = errors.any(axis=0)
+            errors[..., column] = covariate.extrapolation_error(expansion.basis[..., column])
+        is_extrapolated = errors.reshape(-1, errors.shape[-1]).any(axis=0)
         squared_slopes = expansion.coefficients[..., is_extrapolated] ** 2
         return Expansion(
-            basis=np.column_stack([np.ones(len(errors)), errors[:, is_extrapolated] ** 2]),
+            basis=np.insert(errors[..., is_extrapolated] ** 2, 0, 1.0, axis=-1),
             coefficients=np.concatenate([by_place[..., None], squared_slopes], axis=-1),
         )
 
@@ -269,7 +270,7 @@ class FittedTerms:
         left_out: bool,
     ) -> tuple[Floats, Floats]:
         """The coefficients of one fitted level at points on (y, x), and their error's variance."""
-        coefficients = np.full((*points.shape[:2], self.as_fitted.basis.shape[1]), np.nan)
+        coefficients = np.full((*points.shape[:2], self.as_fitted.basis.shape[-1]), np.nan)
         variance = np.full(points.shape[:2], np.nan)
         is_known = self._has_coefficients(places, level)
         if not is_known.any():

@@ -19,18 +19,24 @@ class Sample(NamedTuple):
     share: float = 1.0  # of the replicates
 
     @classmethod
-    def from_values(cls, values: Any) -> "Sample":
+    def from_values(cls, values: Any, all_replicates: bool = False) -> "Sample":
         """Read values on (replicates..., time, z, y, x), once. They may be lazy."""
-        return cls.read_with(values, None)[0]
+        return cls.read_with(values, None, all_replicates)[0]
 
     @classmethod
-    def read_with(cls, values: Any, other: Any) -> tuple["Sample", Any]:
-        """Return the sample and an `other` result of the values, computed in the same pass."""
-        frames = values.shape[-4]
+    def read_with(
+        cls, values: Any, other: Any, all_replicates: bool = False
+    ) -> tuple["Sample", Any]:
+        """Return the sample and an `other` result of the values, computed in the same pass.
+
+        A covariate that differs between the replicates needs `all_replicates`.
+        """
+        whole = values.ndim - 4 if all_replicates else 0  # leading axes that are not thinned
+        per_place = math.prod(values.shape[:whole]) * values.shape[-4]
         # A sample of 32 MB is quick to sort, and has thousands of values in the outermost
         # thousandth. However long the series are, there must be several places to compare.
-        where = even_sample(values.shape, most=max(2**22 // frames, 16))
-        picked, other = _parallel.compute(values[where], other)
+        where = even_sample(values.shape[whole:], most=max(2**22 // per_place, 16))
+        picked, other = _parallel.compute(values[..., *where], other)
         share = math.prod(picked.shape[:-4]) / math.prod(values.shape[:-4])
         return cls(np.asarray(picked, float), where[-4:], share), other
 

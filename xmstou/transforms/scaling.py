@@ -9,7 +9,7 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats
-from xmstou.coordinates import LEVEL, SLOTS, TIME
+from xmstou.coordinates import LEVEL, SLOTS
 from xmstou.transforms import censoring
 from xmstou.transforms.laws import Law
 
@@ -17,7 +17,7 @@ from xmstou.transforms.laws import Law
 # cycle or a trend could otherwise take it to zero.
 LEAST_SCALE = 0.2
 
-Where = tuple[Any, ...]  # a slice, or indices, along each of time, z, y and x
+Where = tuple[Any, ...]  # a slice, or indices, along any replicates, and time, z, y and x
 EVERYWHERE = (slice(None),) * len(SLOTS)
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -25,7 +25,7 @@ Chunks = tuple[tuple[int, ...], ...]
 class Expansion(NamedTuple):
     """A mean or a scale, as a sum of functions of time with coefficients for each place."""
 
-    basis: Floats  # on (time, term)
+    basis: Floats  # on (time, term), after the replicates if a covariate differs between those
     coefficients: Floats  # on (z, y, x, term); on (1, 1, 1, term) if all places are alike
     offset: Any = None  # is added to the sum; it broadcasts to the four axes, and may be lazy
 
@@ -40,17 +40,20 @@ class Expansion(NamedTuple):
         return self.coefficients[..., 0]
 
     def values(self) -> Floats:
-        """Return the sum, broadcastable to (time, z, y, x)."""
-        if self.basis.shape[1] == 1:
+        """Return the sum, broadcastable to (replicates..., time, z, y, x)."""
+        if self.basis.shape[-1] == 1:
             total = self.intercepts[None]
         else:
-            total = np.asarray(np.einsum("tp,zyxp->tzyx", self.basis, self.coefficients))
+            total = np.asarray(np.einsum("...tp,zyxp->...tzyx", self.basis, self.coefficients))
         return total if self.offset is None else np.asarray(total + loaded(self.offset))
 
     def part(self, where: Where) -> "Expansion":
         """Return the expansion at some of its times and places."""
         offset = None if self.offset is None else _part_of(self.offset, where)
-        return Expansion(self.basis[where[0]], at_points(self.coefficients[None], where)[0], offset)
+        *replicates, frames, levels, rows, columns = where
+        basis = at_points(self.basis[..., frames, :], (*replicates, slice(None), slice(None)))
+        coefficients = at_points(self.coefficients, (levels, rows, columns, slice(None)))
+        return Expansion(basis, coefficients, offset)
 
 
 class Shift(NamedTuple):
@@ -153,7 +156,7 @@ class Scaling(NamedTuple):
         """Return two arguments of `map_blocks`: a scaling, and the block's part of it."""
         from xmstou import _blocks
 
-        return _blocks.shared(self), _blocks.PerBlock(_along_slots)
+        return _blocks.shared(self), _blocks.PerBlock()
 
 
 class TiledScaling(NamedTuple):
@@ -187,20 +190,16 @@ class TiledScaling(NamedTuple):
 BlockFunction = Callable[[Scaling, Array], Array]
 
 
-def _along_slots(block: Where) -> Where:
-    return block[-len(SLOTS) :]
-
-
 def _along_time(block: Where) -> Where:
-    """A block's times, at all places."""
-    return _along_slots(block)[TIME], *EVERYWHERE[LEVEL:]
+    """A block's replicates and times, at all places."""
+    return *block[: LEVEL - len(SLOTS)], *EVERYWHERE[LEVEL:]
 
 
 def at_points(values: Array, where: Where) -> Array:
-    """Return a part of an array that broadcasts to the four axes."""
+    """Return a part of an array that broadcasts to the axes of `where`, from the last one on."""
     # One axis at a time, since NumPy would pair up several arrays of indices.
-    for axis, entries in enumerate(where):
-        if values.shape[axis] > 1:
+    for axis, entries in enumerate(where, values.ndim - len(where)):
+        if axis >= 0 and values.shape[axis] > 1:
             values = values[(*[slice(None)] * axis, entries)]
     return values
 

@@ -5,8 +5,8 @@ With a column `x[j]` for the trend and for each covariate, and with cycles of th
     level + Σ_j b[j] x[j] + √2 Σ_P Σ_k (c[k] cos(2π k t / P) + d[k] sin(2π k t / P))
 
 All columns are standardised, so each has a mean square of about 1. The whole design matrix would
-have a row for every value, so it is built in parts that broadcast to it: the `basis` of functions
-of time, the table `in_space`, and the external drifts, which the module `drift` reads.
+have a row for every value, so it is built in parts that broadcast to it: the functions
+`of_time`, the table `in_space`, and the external drifts, which the module `drift` reads.
 """
 
 import dataclasses
@@ -184,10 +184,25 @@ class Terms:
 
     def design(self, coordinates: Coordinates) -> Design:
         """Return the regression on these terms, without the drifts."""
-        return Design(self.basis(coordinates), self.in_space(coordinates), self.by_place)
+        return Design(self.of_time(coordinates), self.in_space(coordinates), self.by_place)
 
     def basis(self, coordinates: Coordinates) -> Floats:
-        """Return the functions of time on (time, term): 1, the covariates in time, the cycles."""
+        """Return the functions `of_time` on (row, term), for a sample's `series`.
+
+        The rows are the times. But if a covariate differs between replicates, each time has a row
+        for each replicate, and `series.reshape(len(basis), -1)` has the same rows.
+        """
+        functions = self.of_time(coordinates)
+        if functions.ndim > 2:
+            sizes = [coordinates.sizes[dim] for dim in coordinates.replicates]
+            functions = np.broadcast_to(functions, (*sizes, *functions.shape[-2:]))
+        return np.moveaxis(functions, -2, 0).reshape(-1, functions.shape[-1])
+
+    def of_time(self, coordinates: Coordinates) -> Floats:
+        """Return the functions of time on (time, term): 1, the covariates in time, the cycles.
+
+        If a covariate differs between replicates, their axes come first.
+        """
         if self.harmonics or "trend" in self.names:
             self._check_kind_of_times(coordinates)
         columns = [np.ones(coordinates.shape[TIME])]
@@ -196,11 +211,11 @@ class Terms:
             if name == SEASONAL_DAY:
                 daily = self._waves("day", count, coordinates)
                 yearly = self._waves("year", 1, coordinates)
-                columns += [daily * wave[:, None] for wave in yearly.T]
+                columns += [each * wave for wave in yearly.T for each in daily.T]
             else:
-                columns.append(self._waves(name, count, coordinates))
+                columns.extend(self._waves(name, count, coordinates).T)
         # A gap in the times has no data, so it needs no covariates either.
-        return np.nan_to_num(np.column_stack(columns))
+        return np.nan_to_num(np.stack(np.broadcast_arrays(*columns), axis=-1))
 
     def in_space(self, coordinates: Coordinates) -> Floats:
         """Return the standardised covariates of places on (z, y, x, covariate); NaN if missing."""
@@ -211,9 +226,9 @@ class Terms:
         return table
 
     def _in_time(self, covariate: Covariate, coordinates: Coordinates) -> Floats:
-        """The standardised trend or covariate in time, on (time,)."""
+        """The standardised trend or covariate in time, on (any replicates..., time)."""
         if covariate.name != "trend":
-            return np.ravel(covariate.standardised(coordinates))
+            return np.asarray(covariate.standardised(coordinates)[..., 0, 0, 0])
         times = times_in_calendar(coordinates, self.calendar, self.time_unit)
         if self.trend_at is not None:
             times = np.full(times.shape, self.trend_at)

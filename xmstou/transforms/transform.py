@@ -15,7 +15,15 @@ from xmstou.transforms import drift
 from xmstou.transforms.fitted_terms import Columns, FittedPlaces, FittedTerms
 from xmstou.transforms.laws import UNBOUNDED, Law
 from xmstou.transforms.local_shapes import LocalShapes
-from xmstou.transforms.scaling import EVERYWHERE, Scaling, Shift, TiledScaling, Where, at_points
+from xmstou.transforms.scaling import (
+    EVERYWHERE,
+    Expansion,
+    Scaling,
+    Shift,
+    TiledScaling,
+    Where,
+    at_points,
+)
 
 
 class _Predictors(NamedTuple):
@@ -70,9 +78,17 @@ class Transform:
         return "trend" in self.mean.terms.names + self.scale.terms.names
 
     def without_offset(self) -> "Transform":
-        """Return the transform without its drifts' effects, whose array has the data's size."""
-        mean = dataclasses.replace(self.mean, as_fitted=self.mean.as_fitted._replace(offset=None))
-        return dataclasses.replace(self, mean=mean)
+        """Return the transform as a fit keeps it: for one replicate, without the drifts' effects.
+
+        Those have the data's size, and any array that the fit is applied to brings its own.
+        """
+        mean, scale = (
+            dataclasses.replace(
+                each, as_fitted=Expansion(each.design.basis, each.as_fitted.coefficients)
+            )
+            for each in (self.mean, self.scale)
+        )
+        return dataclasses.replace(self, mean=mean, scale=scale)
 
     @property
     def bounds_if_fitted(self) -> tuple[float, float] | None:

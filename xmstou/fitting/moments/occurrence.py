@@ -30,7 +30,7 @@ def of_sample(scaling: Scaling, sample: Sample, shape: tuple[int, ...]) -> Occur
     if link is None:
         return None
     in_panel = panel(sample.values.shape)
-    scaling = scaling.part(sample.where).part(in_panel[-len(SLOTS) :])
+    scaling = scaling.part(sample.where).part(in_panel)
     mean, scale = scaling.parameters()
     field, at_atom = scaling.law.latent(sample.values[in_panel], mean, scale)
     values = censoring.occurrence(at_atom, *scaling.law.field_thresholds(mean, scale))

@@ -130,7 +130,10 @@ class Fit:
             Places that never varied are NaN.
         """
         process = self._record.process
-        coordinates = process.read(data, axes, covariates)
+        coordinates = process.georeference.read(data, axes)
+        coordinates = process.with_covariates(
+            coordinates, data, axes, covariates, by_replicate=True
+        )
         process = process.for_unit_of(data)
         labels = screening.labels_of(data.coords.variables, data.sizes, data.dims)
         values = screening.screened(measurements(data).data, labels, use="prediction")
