@@ -236,7 +236,7 @@ class FittedTerms:
         errors = np.zeros(expansion.basis.shape)
         for column, covariate in enumerate(self.terms.of_kind("time"), start=1):
             errors[..., column] = covariate.extrapolation_error(expansion.basis[..., column])
-        is_extrapolated = errors.reshape(-1, errors.shape[-1]).any(axis=0)
+        is_extrapolated = errors.any(axis=tuple(range(errors.ndim - 1)))
         squared_slopes = expansion.coefficients[..., is_extrapolated] ** 2
         return Expansion(
             basis=np.insert(errors[..., is_extrapolated] ** 2, 0, 1.0, axis=-1),

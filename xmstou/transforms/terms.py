@@ -215,7 +215,7 @@ class Terms:
             else:
                 columns.extend(self._waves(name, count, coordinates).T)
         # A gap in the times has no data, so it needs no covariates either.
-        return np.nan_to_num(np.stack(np.broadcast_arrays(*columns), axis=-1))
+        return np.asarray(np.nan_to_num(np.stack(np.broadcast_arrays(*columns), axis=-1)))
 
     def in_space(self, coordinates: Coordinates) -> Floats:
         """Return the standardised covariates of places on (z, y, x, covariate); NaN if missing."""
