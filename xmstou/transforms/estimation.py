@@ -160,7 +160,7 @@ def with_errors(
         else:
             sizes = _absolute_residuals(scaling, sample.values)
             response = sizes * np.sqrt(np.nanmean(sizes**2)) / np.nanmean(sizes)
-        fitted = slope_errors.added(fitted, response, sample, coordinates.maps)
+        fitted = slope_errors.added(fitted, response, sample, sample.positions(coordinates))
         transform = dataclasses.replace(transform, **{name: fitted})  # type: ignore[arg-type]
     return transform
 

@@ -86,7 +86,11 @@ def squared_errors(blocks: Sums, kept: Ints, by_place: bool) -> Floats:
 
 
 def well_observed(series: Floats, basis: Floats) -> Floats:
-    """Return an even sample of the series, on (time, place), that have many values."""
+    """Return an even sample of the series, on (time, place), that have many values.
+
+    The result has the rows of the `basis`, in which replicates may count as further times.
+    """
+    series = series.reshape(len(basis), -1)
     counts = (~np.isnan(series)).sum(axis=0)
     # A place needs a quarter of the fullest place's values, or its noise would swamp all others.
     series = series[:, counts >= max(counts.max() // 4, 1)]
@@ -98,12 +102,13 @@ def well_observed(series: Floats, basis: Floats) -> Floats:
 
 def residuals(series: Floats, basis: Floats, by_place: bool) -> Floats:
     """Return the residuals of series on (time, place); NaN at sparse and at constant places."""
-    centred = series - np.nanmean(series)
+    centred = series.reshape(len(basis), -1) - np.nanmean(series)
     sums = Sums.from_series(centred, basis)
     if by_place and not sums.varying.any():
-        return centred  # `estimation` refuses these terms later, with a message that says why
-    design = Design(basis=basis, covariates=np.empty((series.shape[1], 0)), by_place=by_place)
+        # `estimation` refuses these terms later, with a message that says why.
+        return centred.reshape(series.shape)
+    design = Design(basis=basis, covariates=np.empty((centred.shape[1], 0)), by_place=by_place)
     left = centred - basis @ regression.solve(sums, design).T
     if by_place:
         left[:, sums.constant] = np.nan
-    return left
+    return left.reshape(series.shape)

@@ -22,16 +22,14 @@ import math
 
 import numpy as np
 
-from xmstou import _parallel
-from xmstou._types import Bools, Floats
+from xmstou import _folds, _parallel
+from xmstou._types import Floats
 from xmstou.series import regression
 from xmstou.series.regression import Sums
 from xmstou.transforms.fitted_terms import FittedTerms
 from xmstou.transforms.sample import Sample
 
-# Regions along each axis. Fewer blocks allow for longer correlation, but give a noisier error.
-_SIDE = 3
-BLOCKS = _SIDE**2
+BLOCKS = 8  # fewer would allow for longer correlation, but give a noisier error
 
 
 def jackknife(estimates: list[Floats]) -> Floats:
@@ -40,10 +38,10 @@ def jackknife(estimates: list[Floats]) -> Floats:
 
 
 @_parallel.serial_blas()
-def added(fitted: FittedTerms, response: Floats, sample: Sample, maps: Floats) -> FittedTerms:
+def added(fitted: FittedTerms, response: Floats, sample: Sample, positions: Floats) -> FittedTerms:
     """Return the terms with the errors of their covariates in time and in space.
 
-    The `response` lies like the sample's values, and `maps` are the positions of all the places.
+    The `response` lies like the sample's values, which have these horizontal `positions`.
     """
     basis = fitted.as_fitted.basis
     covariates = fitted.covariates[sample.where[1:]]
@@ -54,10 +52,12 @@ def added(fitted: FittedTerms, response: Floats, sample: Sample, maps: Floats) -
     ]
     total = Sums(*(np.sum(parts, axis=0) for parts in zip(*periods, strict=True)))
     without_period = [Sums(*map(np.subtract, total, period)) for period in periods]
-    positions = np.broadcast_to(maps[sample.where[2:]], (*covariates.shape[:-1], 2)).reshape(-1, 2)
-    without_region = [total.only(kept) for kept in _outside_regions(positions, total.counts > 0)]
+    used = np.flatnonzero(total.counts)
+    regions = _folds.regions(positions[used % len(positions)], BLOCKS)  # each has all its levels
+    places = np.arange(len(total.counts))
+    without_region = [total.only(np.isin(places, used[fold.training])) for fold in regions]
     by_period, by_region = (
-        jackknife([regression.solve_pooled(sums, covariates) for sums in each])
+        jackknife([regression.solve_pooled(sums, covariates) for sums in each or [total]])
         for each in (without_period, without_region)
     )
     errors = np.maximum(by_period, by_region)[1:]
@@ -90,13 +90,3 @@ def of_whitened(drifts: Floats, residuals: Floats) -> Floats:
     splits = [np.array_split(products, BLOCKS, axis) for axis in (1, 2)]
     errors = [jackknife([inverse @ block.sum(axis=(1, 2)) for block in each]) for each in splits]
     return np.asarray(np.max(errors, axis=0) * BLOCKS / (BLOCKS - 1))
-
-
-def _outside_regions(positions: Floats, has_values: Bools) -> list[Bools]:
-    """For each of up to nine regions with equally many places, which places lie outside it."""
-    east, north = positions.T
-    places = np.flatnonzero(has_values)
-    strips = np.array_split(places[np.argsort(east[places], kind="stable")], _SIDE)
-    by_north = [strip[np.argsort(north[strip], kind="stable")] for strip in strips]
-    regions = [region for strip in by_north for region in np.array_split(strip, _SIDE)]
-    return [~np.isin(np.arange(len(east)), region) for region in regions if region.size]
