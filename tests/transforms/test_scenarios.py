@@ -84,6 +84,15 @@ def test_each_scenario_has_its_own_field_of_a_covariate():
     assert fit.anomalies(field, covariates=given).std() == pytest.approx(1, rel=0.1)
 
 
+def test_each_scenario_has_its_own_class():
+    given = {"policy": xr.DataArray(["none", "cuts"], {"scenario": ["high", "low"]})}
+    data = runs(2 * (WARMING.scenario == "high") + 0 * WARMING * PATTERN)
+    fit = data.mstou.fit(mean=["policy"], marginal="normal", covariates=given)
+    assert fit.coefficients["policy=none"].values[0] == pytest.approx(2, abs=0.05)
+    means = data.mstou.simulate(fit, seed=1, covariates=given).mean(["member", "time", "x"])
+    np.testing.assert_allclose(means, [0, 2], atol=0.1)
+
+
 def test_the_scale_and_an_atom_follow_each_scenario():
     latent = runs(0 * PATTERN * WARMING) * (1 + WARMING / 2) + 0.1 * WARMING
     terms = {"mean": ["warming"], "scale": ["warming"], "covariates": GIVEN}
@@ -92,7 +101,9 @@ def test_the_scale_and_an_atom_follow_each_scenario():
     assert abs(estimate - 0.1 * 2**0.5) < 3 * error < estimate
     rain = latent.clip(0)
     fit = rain.mstou.fit(marginal="local", components=2, **terms)
-    wet = (rain.mstou.simulate(fit, seed=1, covariates=GIVEN) > 0).mean(["member", "time", "x"])
+    # The share of wet values differs by 0.045 between triples of members, so many are drawn.
+    many = rain.isel(member=0).mstou.simulate(fit, seed=1, members=60, covariates=GIVEN)
+    wet = (many > 0).mean(["member", "time", "x"])
     observed = (rain > 0).where(rain.notnull()).mean(["member", "time", "x"])
     np.testing.assert_allclose(wet, observed, atol=0.06)
 

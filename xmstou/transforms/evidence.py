@@ -50,14 +50,19 @@ def beyond_memory(series: Floats, coordinates: Coordinates, terms: Terms) -> lis
     slow = math.sqrt(2) * np.cos(np.pi * np.outer(half_waves, shares_of_record)) @ weighted
     # Only that part of the trend counts which no covariate can stand in for.
     own_part = held_out.residuals(times, np.delete(basis, trend, axis=1), by_place=False).std()
-    tests = {
-        "trend": (coefficients[trend] * own_part, slow),
-        # A pattern lies in how places differ, so what they all share is no evidence either way.
-        "place": (coefficients[:1] - coefficients[0].mean(), slow - slow.mean(axis=1)[:, None]),
-    }
+    # Places may differ in their levels, or in how they follow a covariate, as anomalies do. Its
+    # slope is taken without the other columns, so that a similar trend cannot hide it.
+    columns = np.setdiff1d(np.arange(1 + len(terms.of_kind("time"))), trend)
+    patterns = basis[:, columns].T @ basis @ coefficients / len(basis)
+    patterns[0] = coefficients[0]
+    # A pattern lies in how places differ, so what they all share is no evidence either way.
+    tests = [("trend", coefficients[trend] * own_part, slow)] + [
+        ("place", pattern[None] - pattern.mean(), slow - slow.mean(axis=1)[:, None])
+        for pattern in patterns
+    ]
     return [
         name
-        for name, (tested, cosines) in tests.items()
+        for name, tested, cosines in tests
         if cycles.weigh_term(tested, _continued_to_one_half_wave(cosines, half_waves)).matters(0.0)
     ]
 
