@@ -35,7 +35,7 @@ def problem_and_trial(shape, params):
         footprint="footprint_time" in params,
     )
     problem = problem_of(data, options)
-    return problem, problem.parameters(fixed_rate=False).model_with(params)
+    return problem, problem.parameters().model_with(params)
 
 
 def exact_model(params, ndim):
@@ -97,7 +97,7 @@ def test_the_cones_of_a_trial_add():
     slow = CONE | NOISE | SMOOTH | {"c": 1.5}
     fast = slow | {"beta": 1.0, "c": 4.0}
     problem, trial = problem_and_trial((24, 12, 12), slow)
-    other = problem.parameters(fixed_rate=False).model_with(fast)
+    other = problem.parameters().model_with(fast)
     both = (other[0], *trial)
     noiseless = dataclasses.replace(exact_model(fast, ndim=2), nugget=0.0, site_noise=None)
     exact = variogram(exact_model(slow, ndim=2) + noiseless, problem.moments.offsets)

@@ -194,6 +194,7 @@ def test_rain_that_drifts_fast_gives_no_moment_a_negative_expectation():
     with spy as solve, warnings.catch_warnings():
         warnings.simplefilter("ignore", xm.XmstouWarning)
         rain.mstou.fit(components=2, marginal="empirical", **options)
-    (estimator,) = solve.call_args.args
+    estimator, _ = solve.call_args.args
+    first = estimator.first_model(estimator.options)
     # A moment that is off by a factor of 100 would give about 100.
-    assert np.abs(estimator.multiscale_score.residuals(estimator.first_model)).max() < 100
+    assert np.abs(estimator.multiscale_score.residuals(first)).max() < 100

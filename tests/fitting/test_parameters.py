@@ -15,7 +15,7 @@ from xmstou.model.components import cones_of
 def space_of(**constraints):
     options = Options(components=2, **dict.fromkeys(EXTENSIONS, True), **constraints)
     unit = starts.unit_model(read(cases.grid(20, 10, 10)), options)
-    return ParameterSpace(starts.with_cones(unit, 2), options, fixed_rate=False)
+    return ParameterSpace(starts.with_cones(unit, 2), options)
 
 
 @pytest.mark.parametrize(

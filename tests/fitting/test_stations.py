@@ -123,7 +123,7 @@ def test_real_networks_fit_and_simulate_at_their_stations_and_on_a_map(name):
     fit = data.mstou.fit(auto=True)
     brief = data.isel(time=slice(50))
     # A sum gives up some of the variogram for its errors of prediction.
-    assert data.mstou.fit(auto=True, components=1).misfit < 0.1
+    assert data.mstou.fit(auto=True, components=1, moments="variogram").misfit < 0.1
     assert "The fit is poor" not in fit.summary()
     assert brief.mstou.simulate(fit, seed=1).notnull().any("time").mean() > 0.9
     box = {n: np.linspace(data[n].min().item(), data[n].max().item(), 5) for n in ("lon", "lat")}

@@ -70,7 +70,8 @@ def test_auto_keeps_one_true_cone_and_the_plain_estimator():
 def test_the_chosen_options_repeat_a_sum(automatic, two_cones):
     options = automatic._record.options
     assert options.components == 2
-    repeated = two_cones.mstou.fit(**dataclasses.asdict(options))
+    # Both true cones have a fixed rate, so neither may have been given Gamma rates.
+    repeated = two_cones.mstou.fit(**dataclasses.asdict(options) | {"rate": "fixed"})
     np.testing.assert_allclose(repeated.params, automatic.params, rtol=1e-3, atol=1e-6)
 
 

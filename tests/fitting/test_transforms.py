@@ -68,6 +68,7 @@ def assert_has_the_correlation_of(underneath, fit):
 
 def test_auto_finds_the_terms_and_an_explicit_call_repeats_it(underneath, data, fit):
     chosen = {"mean": ["place", "year"], "scale": ["place"], "marginal": "local"}
+    chosen["moments"] = "multiscale"
     assert fit._record.options == Options(**chosen)
     assert fit._record.process.transform.mean.terms.harmonics == {"year": 1}
     np.testing.assert_allclose(data.mstou.fit(**chosen).params, fit.params, rtol=1e-3)

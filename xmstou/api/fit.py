@@ -26,7 +26,7 @@ def fit(
     scale: Sequence[str] | None = None,
     marginal: Literal["local", "empirical", "normal", "none"] | None = None,
     components: int | None = None,
-    moments: Literal["variogram", "raw", "vecchia"] | None = None,
+    moments: Literal["variogram", "multiscale", "raw", "vecchia"] | None = None,
     steps: Sequence[int] | None = None,
     rate: Literal["gamma", "fixed"] = "gamma",
     power: float = 1.0,
@@ -78,16 +78,18 @@ def fit(
         several is fitted to long lags and to the errors of prediction, as well as to the variogram.
         The component that changes most in one time step has the plain parameter names, and the
         others have ``alpha_2`` and so on. `auto` chooses from one to three.
-    moments : {"variogram", "raw", "vecchia"}, optional
+    moments : {"variogram", "multiscale", "raw", "vecchia"}, optional
         What the model is fitted to. ``"variogram"``, the default, is the logarithm of the variogram
-        and the variance. ``"raw"`` is the raw moments of Nguyen and Veraart. ``"vecchia"`` is the
+        and the variance. ``"multiscale"`` adds long lags and the errors of prediction, and `auto`
+        takes it. ``"raw"`` is the raw moments of Nguyen and Veraart. ``"vecchia"`` is the
         likelihood of the errors of kriging, for one map of scattered points; `auto` takes it for
         such a map.
     steps : sequence of int, optional
         The lags along each axis, in grid steps. By default up to 12 of them, from 1 to a third of
         the axis or 32; for raw moments 1, 2 and 3.
     rate : {"gamma", "fixed"}, optional
-        The rate law. Gamma rates include the fixed rate as their limit.
+        The rate law. Gamma rates include the fixed rate as their limit. `auto` gives them only to
+        the components that gain from them, and to one if the data have long memory.
     power : float, optional
         The exponent of the ambit, as in `PowerAmbit`. It is not fitted. The default gives a cone.
     nugget : bool, optional

@@ -2,7 +2,7 @@
 
 `options` holds what was asked for, and `auto` says what is left to choose. `standardise` turns the
 data into anomalies, and `moments` measures those once. One of the `estimators` then matches a model
-to the moments, and `components` chooses its number of cones. `skill` finds the errors of its
+to the moments, and may search for its features. `skill` finds the errors of its
 predictions. `basis` makes the model one which can be simulated, `inference` finds its uncertainty
 and its faults, and `result` holds and shows it all.
 

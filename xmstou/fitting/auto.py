@@ -8,31 +8,42 @@ from xmstou.fitting.estimators.problem import is_possible
 from xmstou.fitting.options import EXTENSIONS, Options
 from xmstou.model import find_parameter
 
+_MOST_CONES = 3  # each cone costs more time than all before it, and gains less
+
 
 def open_choices(
     coordinates: Coordinates, options: Options, to_choose: set[str]
-) -> tuple[Options, set[str], list[str]]:
-    """Return the options to start from, the arguments still to choose, and the extensions to try.
+) -> tuple[Options, Options]:
+    """Return the options of the plainest model that may be chosen, and those of the fullest.
 
     `to_choose` names the arguments that the user left to `auto=True`, and is empty without it.
     """
     is_one_cone = options.admits_sums and not options.uses_stencils
     if "moments" in to_choose and is_one_cone and is_scattered_map(coordinates):
         options = dataclasses.replace(options, moments="vecchia")
-    if not options.admits_sums:
-        to_choose = to_choose - {"components", "local_errors"}
-    if options.is_sum:  # `fixed` or `bounds` name a further cone
-        to_choose = to_choose - {"components"}
-    if "local_errors" in to_choose:  # on for the fit, and switched off later if they do not help
+    elif "moments" in to_choose:
+        options = options.scored
+    if "local_errors" in to_choose and options.admits_sums:  # switched off later if of no help
         options = dataclasses.replace(options, local_errors=True)
 
     # To fix or bound a parameter switches its extension on.
     constrained = [find_parameter(name) for name in options.constrained]
     implied = {parameter.option for parameter in constrained if parameter is not None}
-    possible = []
-    for extension in (name for name in EXTENSIONS if name in to_choose):
-        if extension in implied:
-            options = options.with_extensions([extension])
-        elif is_possible(coordinates, options, extension):
-            possible.append(extension)
-    return options, to_choose, possible
+    extensions = [name for name in EXTENSIONS if name in to_choose]
+    options = options.with_extensions(name for name in extensions if name in implied)
+    fullest = options.scored if to_choose else options
+    fullest = fullest.with_extensions(
+        name for name in extensions if is_possible(coordinates, options, name)
+    )
+    # If `fixed` or `bounds` name a further cone, they settle the number of cones.
+    if "components" in to_choose and options.admits_sums and not options.is_sum:
+        fullest = fullest.with_components(_MOST_CONES)
+    return options, fullest
+
+
+def reasons(chosen: Options, fullest: Options) -> list[str]:
+    """Return a sentence on what was tried and left out, if anything was."""
+    needless = [name for name in fullest.extensions if name not in chosen.extensions]
+    if chosen.components < fullest.components:
+        needless.append("further component")
+    return [f"no {', no '.join(needless)}: held-out data gain nothing"] if needless else []

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from xmstou import _checks
 from xmstou.model import find_parameter
+from xmstou.model.components import Components, cones_of
 from xmstou.variograms import steps as by_steps
 
 # The options that add parameters to the model. `auto=True` tries them in this order.
@@ -37,7 +38,7 @@ class Options:
     local_errors: bool = False
 
     def __post_init__(self) -> None:
-        _checks.one_of("moments", self.moments, ("variogram", "raw", "vecchia"))
+        _checks.one_of("moments", self.moments, ("variogram", "multiscale", "raw", "vecchia"))
         _checks.one_of("rate", self.rate, ("gamma", "fixed"))
         _checks.one_of("marginal", self.marginal, ("local", "empirical", "normal", "none"))
         self.mean = _checked_terms("mean", self.mean)
@@ -69,7 +70,7 @@ class Options:
                 "moments='vecchia' fits one cone. Leave it out, or else power=, components= and "
                 "local_errors=."
             )
-        if self.uses_stencils and not self.admits_sums:
+        if (self.is_sum or self.local_errors) and not self.admits_sums:
             raise ValueError(
                 "Sums and local errors are fitted for cones, by their variogram. Leave out power= "
                 "and moments=, or else components= and local_errors=."
@@ -104,12 +105,12 @@ class Options:
     @property
     def uses_stencils(self) -> bool:
         """Whether the fit measures errors of prediction, on stencils of neighbouring points."""
-        return self.is_sum or self.local_errors
+        return self.is_sum or self.local_errors or self.moments == "multiscale"
 
     @property
     def admits_sums(self) -> bool:
         """Whether further cones and local errors can be fitted."""
-        return self.power == 1 and self.moments == "variogram"
+        return self.power == 1 and self.moments in ("variogram", "multiscale")
 
     @property
     def fits_mean(self) -> bool:
@@ -136,6 +137,14 @@ class Options:
         switches: dict[str, Any] = dict.fromkeys(names, True)
         return dataclasses.replace(self, **switches)
 
+    def with_features_of(self, model: Components) -> Self:
+        """Return the options for a model's number of cones, with each extension that it has."""
+        names = (name for component in model for name in component.parameter_values())
+        used = {parameter.option for parameter in map(find_parameter, names) if parameter}
+        return self.with_components(len(cones_of(model))).with_extensions(
+            n for n in EXTENSIONS if n in used
+        )
+
     def with_components(self, count: int) -> Self:
         """Return the options for `count` cones, without the constraints on any further ones."""
         further = [name for name in self.constrained if cone_of(name) > count]
@@ -155,14 +164,26 @@ class Options:
         """The options of one cone, fitted to its variogram or its raw moments alone."""
         plain = dataclasses.replace(self.with_components(1), local_errors=False)
         if self.moments != "vecchia":
-            return plain
+            return dataclasses.replace(plain, moments="raw" if self.fits_mean else "variogram")
         # A variogram hardly shows a footprint that is no longer than the points' spacing.
         return plain._unconstrained(["footprint_length"], moments="variogram", footprint=False)
+
+    @property
+    def scored(self) -> Self:
+        """The options under which held-out data can judge a model, as a variogram alone cannot."""
+        moments = "multiscale" if self.moments == "variogram" else self.moments
+        return dataclasses.replace(self, moments=moments)
 
     @property
     def fixed_rate(self) -> bool:
         """Whether all jumps are to decay at one rate."""
         return self.rate == "fixed"
+
+    @property
+    def leaves_rates_open(self) -> bool:
+        """Whether each cone may have either Gamma rates or a fixed one."""
+        names = [name.partition("_")[0] for name in self.constrained]
+        return not (self.fixed_rate or "alpha" in names or "beta" in names)
 
     @property
     def admits_fixed_rate(self) -> bool:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from xmstou import _choice
 from xmstou._types import Floats
 from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.estimators.multiscale import MultiscaleScore
@@ -24,8 +25,7 @@ _LARGEST_NUGGET_SHARE = 0.5  # of the smallest semivariance; more would hide the
 
 # The shares of the error variance that may follow the roughness of a target's neighbours. A quarter
 # always stays the model's, so that a target among equal neighbours is not given the error zero.
-_SHARES = np.array([0.0, 0.25, 0.5, 0.75])
-_LEAST_GAIN = 0.005  # in twice a value's log score; the cost of a standard error that is 5% off
+_SHARES = (0.0, 0.25, 0.5, 0.75)
 
 
 class Skill(NamedTuple):
@@ -64,7 +64,6 @@ def of_outcome(outcome: Outcome, score: MultiscaleScore | None, local_errors: bo
 
     squared_errors = np.zeros(2)  # the model's, and that of persistence
     scores = np.zeros((len(_SHARES), periods.COUNT))
-    fine_shares = 0.0
     for number, stencil in enumerate(score.stencils):
         unpadded = slice(1 - len(stencil.lags), None)
         contrast = predictors.contrasts[number, unpadded]
@@ -78,11 +77,9 @@ def of_outcome(outcome: Outcome, score: MultiscaleScore | None, local_errors: bo
             within = covariances[number, unpadded, unpadded][:-1, :-1]
             squares = (contrast @ stencil.cases) ** 2 / variance
             scores += share * _log_scores(stencil, within, squares, explained)
-            fine_shares += share
 
     of_model, of_persistence = squared_errors
-    if fine_shares:
-        errors = errors._replace(local_share=_best_share(scores / fine_shares))
+    errors = errors._replace(local_share=_choice.choose(dict(zip(_SHARES, scores, strict=True))))
     return Skill(
         errors=errors,
         over_persistence=math.sqrt(of_model / of_persistence) if of_persistence else math.nan,
@@ -98,7 +95,7 @@ def _kriging_nugget(outcome: Outcome) -> float:
     """
     problem = outcome.problem
     options = problem.options
-    if not options.footprint or estimator_for(options).fits_kriging_nugget(options):
+    if not options.footprint or estimator_for(options).fits_kriging_nugget:
         return 0.0
     model = outcome.reported.model
     smallest = float(problem.expect(model).min()) / problem.expect.slope_of_link(up_to=1e-3)
@@ -121,11 +118,3 @@ def _log_scores(stencil: Stencil, within: Floats, squares: Floats, explained: fl
         scores = (np.log(factors) + squares / factors) / len(squares)
         by_share.append(np.bincount(stencil.periods_of_cases, scores, periods.COUNT))
     return np.array(by_share)
-
-
-def _best_share(scores: Floats) -> float:
-    """Return the share with the best score, if it gains enough and in most periods; or else 0."""
-    best = int(scores.sum(axis=1).argmin())
-    gains = scores[0] - scores[best]
-    is_gain = gains.sum() > _LEAST_GAIN and periods.mostly_gain(gains)
-    return float(_SHARES[best]) if is_gain else 0.0

@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple, Self
 from xmstou.model import units
 
 LOG_RANGE = 14.0  # each way; a factor of a million, which only stops a search that has run away
-_LONGEST_MEMORY = 0.99  # at 1 the variance is infinite
 
 
 class Units(NamedTuple):
@@ -80,8 +79,8 @@ class Parameter:
         The value that the search variable is relative to.
     log_range : float
         How far a logarithmic variable may go each way, where nothing else bounds it.
-    floor : float
-        A linear variable or a memory index stays above this, if the user's bounds leave room.
+    floor, ceiling : float
+        A linear variable or a memory index stays between these, if the user's bounds leave room.
     """
 
     name: str
@@ -95,6 +94,7 @@ class Parameter:
     typical: float = 1.0
     log_range: float = LOG_RANGE
     floor: float = -math.inf
+    ceiling: float = math.inf
 
     @property
     def stem(self) -> str:
@@ -127,10 +127,8 @@ class Parameter:
         if self.scale == "log":  # an open end is closed, at least 1 away from the other end
             low = low if least else min(-self.log_range, high - 1)
             return low, high if math.isfinite(high) else max(self.log_range, low + 1)
-        low = max(low, min(self.floor, high / 2))
-        if self.scale == "memory":  # the user's bounds may ask for more than the usual limit
-            high = min(high, max(_LONGEST_MEMORY, (1 + low) / 2))
-        return low, high
+        low = max(low, self.floor if self.floor < high else high / 2)
+        return low, min(high, self.ceiling if self.ceiling > low else (low + high) / 2)
 
 
 def numbered(stem: str, number: int) -> str:

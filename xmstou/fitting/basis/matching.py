@@ -55,7 +55,7 @@ def build(
 
     In a sum, the leading cone has the mean, the noise and any jumps. The others are Gaussian.
     """
-    model = second_order.model_of(problem, params, origin)
+    model = second_order.model_of(problem, leader_of(estimate).axes, params, origin)
     if problem.options.marginal == "none" and not leader_of(estimate).footprint_length:
         model, text = _with_jumps(model, problem, estimate, params)
         if len(cones_of(estimate)) > 1:
@@ -66,8 +66,9 @@ def build(
         waves = model.basis.waves
         text = f"Gaussian, as a sum of {waves:,} waves" if waves else "Gaussian"
         model = dataclasses.replace(model, nugget=nugget_of(estimate))
-    for number in range(2, len(cones_of(estimate)) + 1):
-        cone = second_order.model_of(problem, second_order.of_cone(params, number), origin)
+    for number, fitted in enumerate(cones_of(estimate)[1:], start=2):
+        of_cone = second_order.of_cone(params, number)
+        cone = second_order.model_of(problem, fitted.axes, of_cone, origin)
         model += dataclasses.replace(cone, site_noise=None)
     return MatchedModel(model, text)
 

@@ -21,13 +21,15 @@ _SLOT_OF_AXIS = {"x": COLUMN, "lon": COLUMN, "y": ROW, "z": LEVEL}  # for the fi
 
 
 def model_of(
-    problem: Problem, params: Mapping[str, float], origin: Mapping[str, float] | None
+    problem: Problem,
+    axes: ModelAxes,
+    params: Mapping[str, float],
+    origin: Mapping[str, float] | None,
 ) -> MSTOU:
     """Return the fitted model with a Gaussian basis, and without its nugget.
 
     The nugget's law is chosen with the basis, since the two share the higher cumulants.
     """
-    axes = problem.axes
     coordinates = problem.moments.coordinates
     has_gamma_rates = math.isfinite(params["alpha"])
     rate = (
@@ -71,7 +73,7 @@ def _ambit(axes: ModelAxes, params: Mapping[str, float], power: float) -> Cone |
         names = [name for name in axes.speeds if name]
         by_axis = zip(dict.fromkeys(axes.names), names, strict=True)
         speed = {axis: params[name] for axis, name in by_axis}
-    angle = params.get("angle", 0.0)
+    angle = params["angle"] if axes.has_angle else 0.0
     return Cone(speed, angle=angle) if power == 1 else PowerAmbit(speed, power, angle=angle)
 
 

@@ -6,12 +6,14 @@ the one that the options call for.
 ==========================  ==============================================================
 `gmm.VariogramEstimator`    one cone, by the generalised method of moments (`log_variogram`)
 `gmm.RawEstimator`          one cone, by the paper's GMM on raw moments (`raw`)
-`sums.SumEstimator`         several cones, by a score over all scales (`multiscale`)
+`sums.SumEstimator`         one cone or several, by a score over all scales (`multiscale`)
 `maps.MapEstimator`         one map of scattered points, by Vecchia's likelihood (`map_likelihood`)
 ==========================  ==============================================================
 
 All four write their objective as a sum of squares, and share the rest of the work. A `Problem` sets
 a model's expected moments beside the data's. `starts` gives first guesses, `parameters` turns a
 model into a vector `x`, `optimiser` searches for the best `x`, and `limits` keeps the model usable.
-`extensions` chooses among the options that add parameters.
+
+The last two can also score held-out data. So they can `search` for a model's features, in the steps
+that `growth` lists.
 """

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 from xmstou.coordinates import Coordinates
-from xmstou.fitting.estimators import extensions, limits
+from xmstou.fitting.estimators import limits
 from xmstou.fitting.estimators import problem as problems
 from xmstou.fitting.estimators.multiscale import MultiscaleScore
 from xmstou.fitting.estimators.outcome import Outcome
@@ -14,6 +14,7 @@ from xmstou.fitting.estimators.problem import Problem
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.options import Options
 from xmstou.fitting.standardise import Anomalies
+from xmstou.model.components import Components
 
 
 class Estimator(abc.ABC):
@@ -28,11 +29,11 @@ class Estimator(abc.ABC):
     moments : EmpiricalMoments
         Those of the anomalies, at the lags of all options that may still be chosen.
     options : Options
-        The model to fit. `choose_extensions` may add to them.
     """
 
     tests_fixed_rate: ClassVar[bool] = False  # whether it weighs Gamma rates against a fixed one
     has_jackknife: ClassVar[bool] = False  # whether its errors are good enough to skip a bootstrap
+    fits_kriging_nugget: ClassVar[bool] = False  # whether it has seen errors of prediction
     misfit_remark: ClassVar[str] = ""  # follows the misfit in a summary
     remedy: ClassVar[str] = ""  # for a poor fit, if the method itself is the likely cause
 
@@ -46,17 +47,9 @@ class Estimator(abc.ABC):
         """Refuse a fit that these coordinates cannot support, before any data are read."""
         problems.count_parameters(coordinates, options)
 
-    def choose_extensions(self, possible: list[str]) -> list[str]:
-        """Switch on those `possible` extensions that help one cone, and return the evidence."""
-        of_one_cone = self.options.with_components(1)
-        unextended = problems.pose(self.moments, of_one_cone, self.anomalies)
-        chosen, reasons = extensions.choose(unextended, possible)
-        self.options = self.options.with_extensions(chosen)
-        return reasons
-
     @abc.abstractmethod
-    def solve(self) -> Outcome:
-        """Return the estimate, with all that a fit reports of it."""
+    def solve(self, start: Components | None = None) -> Outcome:
+        """Return the estimate, with all that a fit reports of it. A `start` lies near it."""
 
     @abc.abstractmethod
     def refit(self, params: Mapping[str, float], compares: bool) -> Outcome:
@@ -79,11 +72,6 @@ class Estimator(abc.ABC):
     def binding_limits(outcome: Outcome) -> list[str]:
         """Return a phrase for each limit that holds the reported model back."""
         return limits.binding(outcome.problem, outcome.reported.model, outcome.equal_weights)
-
-    @staticmethod
-    def fits_kriging_nugget(options: Options) -> bool:
-        """Tell whether the fit has seen errors of prediction, so that its nugget suits kriging."""
-        return False
 
     def problem(self, options: Options) -> Problem:
         """Return the problem on just those moments that a fit with these options measures."""

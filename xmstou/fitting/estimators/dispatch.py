@@ -8,6 +8,7 @@ from xmstou.fitting.options import Options
 
 _BY_MOMENTS: dict[str, type[Estimator]] = {
     "variogram": VariogramEstimator,
+    "multiscale": SumEstimator,
     "raw": RawEstimator,
     "vecchia": MapEstimator,
 }

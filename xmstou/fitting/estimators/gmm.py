@@ -27,7 +27,7 @@ class VariogramEstimator(Estimator):
     def refit(self, params: Mapping[str, float], compares: bool) -> Outcome:
         """Return the estimate that is nearest to the `params`."""
         problem = self.problem(self.options)
-        start = problem.parameters(fixed_rate=False).model_with(params)
+        start = problem.parameters().model_with(params)
         problem = dataclasses.replace(problem, start=start, compares=compares)
         return _within_bounds(log_variogram.estimate, problem)
 
@@ -64,8 +64,8 @@ class RawEstimator(Estimator):
         if coordinates.shape[TIME] == 1 or max(coordinates.shape[LEVEL:]) == 1:
             raise ValueError("The paper's raw moments need both time and space. Leave them out.")
 
-    def solve(self) -> Outcome:
-        """Return the estimate."""
+    def solve(self, start: Components | None = None) -> Outcome:
+        """Return the estimate. Its search is global, so it needs no start."""
         return _within_bounds(raw.estimate, self.problem(self.options))
 
     def refit(self, params: Mapping[str, float], compares: bool) -> Outcome:
@@ -94,6 +94,13 @@ def _within_bounds(estimate: Callable[[Problem], Outcome], problem: Problem) -> 
 
     A bound that does not bind therefore changes nothing.
     """
+    lags = len(problem.moments.offsets)
+    free = len(problem.parameters().free)
+    if lags + 1 + problem.options.fits_mean < free:  # the 1 counts the variance
+        raise ValueError(
+            f"The data are too small to fit: {lags} lags cannot settle {free} parameters. Use more "
+            "data or more steps, or fix some parameters."
+        )
     imposed: dict[str, tuple[float, float]] = {}
     while True:
         options = dataclasses.replace(problem.options, bounds=imposed)

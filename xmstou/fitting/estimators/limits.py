@@ -73,7 +73,7 @@ def binding(problem: Problem, model: Components, hold_variance: bool) -> list[st
     reached = [name for name, excess in excesses.items() if excess > _BINDS_FROM]
     phrases = []
     if axes := ", ".join(name for name in reached if name != "variance"):
-        floor = _finest_scale(problem)
+        floor = _finest_scale(model)
         phrases.append(f"the scale along {axes} is held at its floor of {floor:g} steps")
     if "variance" in reached:
         ratio = _largest_variance_ratio(problem)
@@ -91,14 +91,14 @@ def binding(problem: Problem, model: Components, hold_variance: bool) -> list[st
     return phrases
 
 
-def _finest_scale(problem: Problem) -> float:
+def _finest_scale(model: Components) -> float:
     """Return the floor of a cone's scales, in grid steps.
 
     Far below a step a field is white noise, which no number of jumps could simulate. Under a
     footprint the floor is higher. Otherwise a fit could smooth white noise of an enormous variance
     into almost any variogram.
     """
-    return 0.15 if problem.options.footprint else 0.03
+    return 0.15 if leader_of(model).axes.widths else 0.03
 
 
 def _largest_variance_ratio(problem: Problem) -> float:
@@ -123,7 +123,7 @@ def _of_sum(problem: Problem, model: Components, variance_ratio: float) -> dict[
         if span
     }
     excesses["variance"] = math.log(variance_ratio / _LARGEST_OF_A_SUM)
-    if problem.axes.has_angle and len(cones) > 1:
+    if any(cone.axes.has_angle for cone in cones) and len(cones) > 1:
         allowed = _MOST_ELONGATION * _elongation(leader_of(problem.rough))
         excesses["elongation"] = math.log(max(map(_elongation, cones)) / allowed)
     return excesses
@@ -137,7 +137,7 @@ def _elongation(cone: GammaCone) -> float:
 def _excesses(problem: Problem, model: Components, hold_variance: bool) -> dict[str, float]:
     """Return the excess of the finest scale along each axis, and perhaps that of the "variance"."""
     moments = problem.moments
-    finest = _finest_scale(problem)
+    finest = _finest_scale(model)
     steps = moments.step_lengths.tolist()
     scales = map(min, zip(*(cone.scales for cone in cones_of(model)), strict=True))
     excesses = {

@@ -13,7 +13,6 @@ Association, 82, 605-610.
 """
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 import scipy
@@ -23,10 +22,11 @@ from xmstou._types import Floats
 from xmstou.fitting.estimators import limits, starts
 from xmstou.fitting.estimators.optimiser import Minimum, minimise
 from xmstou.fitting.estimators.outcome import Outcome
-from xmstou.fitting.estimators.parameters import NEGLIGIBLE_MEMORY, ParameterSpace
+from xmstou.fitting.estimators.parameters import ParameterSpace
 from xmstou.fitting.estimators.problem import POOR_MISFIT, Problem
 from xmstou.fitting.estimators.weights import MomentWeights
 from xmstou.model.components import Components, leader_of
+from xmstou.model.components.gamma_cone import FIXED_RATE, GAMMA_RATES
 
 _REJECTION_LEVEL = 1e-3  # low, because a true model that is rejected loses its optimal weights
 _SLIGHT_MEMORY = 1 / 8  # k above 7, where a test decides between Gamma rates and a fixed one
@@ -69,7 +69,7 @@ def estimate(problem: Problem) -> Outcome:
 
     fixed_rate = best if options.fixed_rate else None
     if not options.fixed_rate and problem.compares and options.admits_fixed_rate:
-        parameters = problem.parameters(fixed_rate=True)
+        parameters = problem.parameters_with(FIXED_RATE)
         fixed_rate = _weighted_step(problem, weights, parameters, best.model, _MODERATE)
     suffices = fixed_rate is not None and _fixed_rate_suffices(best, fixed_rate)
     return Outcome(problem, best, statistic, fixed_rate, suffices, equal_weights)
@@ -79,28 +79,23 @@ def _fixed_rate_suffices(best: Minimum, fixed_rate: Minimum) -> bool:
     """Tell whether the data cannot tell the best Gamma rates from their limit of a fixed rate."""
     memory = leader_of(best.model).memory
     gain = fixed_rate.objective - best.objective
-    return memory < NEGLIGIBLE_MEMORY or (memory < _SLIGHT_MEMORY and gain < _SIGNIFICANT_GAIN)
+    return memory < min(GAMMA_RATES) or (memory < _SLIGHT_MEMORY and gain < _SIGNIFICANT_GAIN)
 
 
-def first_step(problem: Problem, added: Sequence[str] = ()) -> Minimum:
-    """Return the best least-squares fit from a few starts, with its log-moments' Jacobian.
-
-    If the problem has a start, `added` names the extensions which that start still lacks.
-    """
+def first_step(problem: Problem) -> Minimum:
+    """Return the best least-squares fit from a few starts, with its log-moments' Jacobian."""
     parameters = problem.parameters()
     errors = functools.partial(_errors, problem)
 
     def residuals(model: Components) -> Floats:
         return np.append(errors(model), limits.penalty(problem, model, hold_variance=False))
 
-    tolerance = _COARSE
-    if problem.start is None:
-        added = problem.options.extensions
-        tolerance = _MODERATE
-    base = problem.start or problem.rough
-    guesses = starts.with_extensions(base, added, problem.moments, problem.axes, errors)
+    tolerance = _COARSE if problem.start else _MODERATE
+    guesses = (
+        [problem.start] if problem.start else starts.guesses(problem.rough, problem.moments, errors)
+    )
     start = guesses[0]
-    threaded = problem.expect.is_costly
+    threaded = problem.expect.is_costly(start)
     if len(guesses) > 1:
         # A few steps from each start show which one leads to the lowest minimum.
         trials = [
@@ -127,7 +122,9 @@ def _weighted_step(
         penalty = limits.PENALTY_WEIGHT * limits.penalty(problem, model, hold_variance)
         return np.append(weights.whitening @ (_errors(problem, model) - shift), penalty)
 
-    minimum = minimise(residuals, parameters, start, tolerance, threaded=problem.expect.is_costly)
+    minimum = minimise(
+        residuals, parameters, start, tolerance, threaded=problem.expect.is_costly(start)
+    )
     # Without the penalty's row and the whitening, the Jacobian is that of the log-moments.
     jacobian = np.linalg.solve(weights.whitening, minimum.jacobian[:-1]).astype(float)
     return minimum._replace(jacobian=jacobian, covariance=weights.covariance_of_x(jacobian))

@@ -21,15 +21,13 @@ import math
 
 import numpy as np
 
-from xmstou import _folds, _parallel
 from xmstou._floats import TINY
 from xmstou._types import Array, Floats, Ints
 from xmstou.coordinates import Coordinates
 from xmstou.fitting.estimators import limits
-from xmstou.fitting.estimators.optimiser import DAMPING, Minimum, forward_differences, minimise
+from xmstou.fitting.estimators.optimiser import DAMPING, Minimum, Residuals, forward_differences
 from xmstou.fitting.estimators.problem import Problem
 from xmstou.fitting.estimators.stencil_errors import deviance_residuals
-from xmstou.fitting.moments import periods
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.standardise import Anomalies
 from xmstou.kriging import ordering
@@ -41,9 +39,6 @@ _TABLE_STEP = 0.05  # in the logarithm of the distance; a cubic is then right to
 _TABLE_RANGE = 20.0  # from the extent downwards; closer points count as colocated
 _TABLE_MARGIN = 6.0  # from the extent upwards, for an ellipse that is drawn out
 _LAGRANGE = np.linalg.inv(np.vander([-1, 0, 1, 2], increasing=True)).T  # values to coefficients
-# The most that one held-out target can lose, as with an error of five standard deviations. A larger
-# loss comes from a system that is singular to the table's precision, and would outweigh all others.
-_LARGEST_LOSS = 25.0
 
 
 def _stencils(coordinates: Coordinates, maps: Floats, cone: GammaCone, count: int) -> list[Array]:
@@ -132,7 +127,6 @@ class MapLikelihood:
     ) -> None:
         coordinates = anomalies.observations.coordinates
         positions, differences, sizes = _stencils(coordinates, maps, cone, neighbours)
-        self.target_count = len(sizes)
         self._link = anomalies.link
         self._differences = in_runs(differences)
         self._sizes = in_runs(sizes)
@@ -177,8 +171,8 @@ class MapLikelihood:
         errors, variances = self.predictions(model)
         return math.log(np.mean(errors**2 / variances)) + float(np.log(variances).mean())
 
-    def maximise(self, problem: Problem, start: Components) -> Minimum:
-        """Return the most likely model near `start`, among those that the problem allows."""
+    def residuals_near(self, problem: Problem, start: Components) -> Residuals:
+        """Return Ansley's residuals, in a unit that suits `start`, and the problem's penalty."""
         unit = math.exp(self.score_at_best_scale(start) / 2)
 
         def residuals(model: Components) -> Floats:
@@ -191,9 +185,7 @@ class MapLikelihood:
             penalty = limits.PENALTY_WEIGHT * limits.penalty_of_map(problem, model)
             return np.concatenate([scaled, of_scale, [penalty]])
 
-        parameters = problem.parameters(finite_alpha=True)
-        # Over thousands of targets, this tolerance is a few hundredths in the log-likelihood.
-        return minimise(residuals, parameters, start, tolerance=1e-5, steps=40, threaded=True)
+        return residuals
 
     def _gradients(self, minimum: Minimum) -> Floats:
         """Each target's gradient of its score, on (target, variable); zero at a bound."""
@@ -206,24 +198,13 @@ class MapLikelihood:
         gradients = self._gradients(minimum) / 2
         return np.asarray(np.linalg.pinv(gradients.T @ gradients, hermitian=True))
 
-    def held_out_score(self, minimum: Minimum) -> float:
-        """Return the total score of ten folds of targets, each under the estimate without it.
+    def held_out_scores(self, minimum: Minimum) -> Floats:
+        """Return each target's score under the estimate without it, to first order.
 
-        That estimate is one step of Fisher's scoring from the whole one. The step is not taken if
-        it makes the other targets less likely, since on a smooth map it can overshoot by far.
+        That estimate is one step of Fisher's scoring from the whole one, as in Stone (1977), An
+        asymptotic equivalence of choice of model by cross-validation and Akaike's criterion.
         """
-        unmoved = self.scores(minimum.model)
         gradients = self._gradients(minimum)
         information = gradients.T @ gradients / 2 + DAMPING * np.eye(len(minimum.x))
-        centred = gradients - gradients.mean(axis=0)
-
-        def score_of(fold: _folds.Fold) -> float:
-            step = np.linalg.solve(information, centred[fold.held_out].sum(axis=0))
-            x = np.clip(minimum.x + step, *minimum.parameters.bounds)
-            moved = self.scores(minimum.parameters.decode(x))
-            is_better = (moved - unmoved)[fold.training].sum() < 0
-            losses = np.minimum(moved - unmoved, _LARGEST_LOSS) if is_better else 0.0
-            return float((unmoved + losses)[fold.held_out].sum())
-
-        folds = _folds.by_group(np.arange(len(unmoved)) % periods.COUNT, periods.COUNT)
-        return sum(_parallel.on_threads([functools.partial(score_of, fold) for fold in folds]))
+        moves = np.linalg.solve(information, gradients.T).T
+        return np.asarray(self.scores(minimum.model) + np.vecdot(gradients, moves))

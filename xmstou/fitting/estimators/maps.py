@@ -1,4 +1,4 @@
-"""Fits one map of scattered points by its likelihood, and chooses its noise and its smoothness."""
+"""Fits one map of scattered points by its likelihood."""
 
 import dataclasses
 import functools
@@ -10,21 +10,18 @@ import numpy as np
 from xmstou import _parallel
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import COLUMN, TIME, Coordinates
-from xmstou.fitting.estimators import log_variogram, starts
-from xmstou.fitting.estimators.base import Estimator
+from xmstou.fitting.estimators import growth
 from xmstou.fitting.estimators.gmm import VariogramEstimator
 from xmstou.fitting.estimators.map_likelihood import MapLikelihood
-from xmstou.fitting.estimators.optimiser import Minimum
+from xmstou.fitting.estimators.optimiser import Minimum, Residuals, minimise
 from xmstou.fitting.estimators.outcome import Outcome
-from xmstou.fitting.estimators.problem import Problem, pose
+from xmstou.fitting.estimators.problem import Problem
+from xmstou.fitting.estimators.search import SearchingEstimator
 from xmstou.fitting.options import Options
 from xmstou.kriging.mean import kriged_mean
 from xmstou.model.components import Components, leader_of, noise_of, noise_variance_of
 from xmstou.model.covariance import Covariance
 
-# In twice the log-likelihood. A needless option usually loses on held-out points, and gains this
-# much in about one map of twenty.
-_LEAST_GAIN = 2.0
 _MOST_MAPS = 4  # of replicates; each costs as much as the first
 
 
@@ -33,11 +30,10 @@ def is_scattered_map(coordinates: Coordinates) -> bool:
     return coordinates.stations is not None and coordinates.shape[TIME] == 1
 
 
-class MapEstimator(Estimator):
+class MapEstimator(SearchingEstimator):
     """Vecchia's likelihood, with the mean kriged."""
 
     misfit_remark = "; for fields with the data's variogram, fit with moments='variogram'"
-    _chosen: Minimum | None = None  # the estimate with which `choose_extensions` ended
 
     @classmethod
     def check(cls, coordinates: Coordinates, options: Options) -> None:
@@ -46,51 +42,39 @@ class MapEstimator(Estimator):
         if not is_scattered_map(coordinates):
             raise ValueError("moments='vecchia' serves one map of scattered points. Leave it out.")
 
-    @_parallel.serial_blas()
-    def choose_extensions(self, possible: list[str]) -> list[str]:
-        """Add the `possible` extensions that held-out points gain from, and return the evidence.
-
-        A footprint comes with a nugget if that is allowed, since even a little noise decides how
-        far a smooth map can be trusted. Smoothness is tried even if noise alone gains nothing.
-        """
-        likelihood = self._likelihood
-        current = self._maximum(self.options, self._first_model, self.options.extensions)
-        score = likelihood.held_out_score(current)
-        reasons = []
-        needless = []
-        for name in sorted(possible, key=["nugget", "footprint", "anisotropy"].index):
-            added = [name, "nugget"] if name == "footprint" and "nugget" in needless else [name]
-            options = self.options.with_extensions(added)
-            # Smoothness changes how much of the shortest lags is noise, so the nugget starts anew.
-            restarted = [*added, "nugget"] if name == "footprint" and options.nugget else added
-            wider = self._maximum(options, current.model, restarted)
-            wider_score = likelihood.held_out_score(wider)
-            if wider_score > score - _LEAST_GAIN:
-                needless.append(name)
-                continue
-            gain = -math.expm1((wider_score - score) / likelihood.target_count)
-            names = ", with a ".join(added)
-            reasons.append(
-                f"{names}: it lowers the held-out points' variance of error by {gain:.1%}"
-            )
-            needless = [other for other in needless if other not in added]
-            self.options = options
-            current = wider
-            score = wider_score
-        if needless:
-            reasons.append(f"no {', no '.join(needless)}: held-out points gain nothing")
-        self._chosen = current
-        return reasons
-
-    def solve(self) -> Outcome:
+    def solve(self, start: Components | None = None) -> Outcome:
         """Return the estimate, beside the fit of the same cone to the variogram."""
-        outcome = self._outcome()
+        outcome = self._outcome(start or self.first_model(self.options))
         single = VariogramEstimator(self.anomalies, self.moments, self.options).solve()
         return dataclasses.replace(outcome, single=single)
 
     def refit(self, params: Mapping[str, float], compares: bool) -> Outcome:
-        """Return the estimate. It starts from the replicate's own variogram, as the fit did."""
-        return self._outcome()
+        """Return the estimate that is nearest to the `params`."""
+        return self._outcome(self.model_with(params))
+
+    def first_model(self, options: Options) -> Components:
+        """Return the fit to the variogram. That hardly shows a footprint, so any is guessed."""
+        model = super().first_model(options)
+        if not options.footprint:
+            return model
+        axes = self.problem(options).axes
+        guesses = growth.with_footprint(model, axes, options.nugget, self.moments)
+        return min(guesses, key=self._likelihood.score_at_best_scale)
+
+    def residuals_near(self, model: Components) -> Residuals:
+        """Return the residuals of the likelihood."""
+        return self._likelihood.residuals_near(self._problem, model)
+
+    def refined(self, start: Components, steps: int = 40) -> Minimum:
+        """Return the most likely model near `start`, among the models with the same features."""
+        residuals = self.residuals_near(start)
+        parameters = self._problem.parameters(start)
+        # Over thousands of targets, this tolerance is a few hundredths in the log-likelihood.
+        return minimise(residuals, parameters, start, tolerance=1e-5, steps=steps, threaded=True)
+
+    def held_out_scores(self, minimum: Minimum) -> Floats:
+        """Return each target's score under the estimate without it."""
+        return self._likelihood.held_out_scores(minimum)
 
     @staticmethod
     def describe(lags: int, equal_weights: bool, iterated: bool) -> str:
@@ -102,11 +86,6 @@ class MapEstimator(Estimator):
         """Return no limit: one map's variogram is very uncertain, and is not what is fitted."""
         return math.inf
 
-    @staticmethod
-    def fits_kriging_nugget(options: Options) -> bool:
-        """Return True, since the likelihood is made of the errors of kriging."""
-        return True
-
     @functools.cached_property
     def _maps(self) -> Floats:
         """The values of a few maps, on (map, station)."""
@@ -116,10 +95,8 @@ class MapEstimator(Estimator):
         return np.asarray(values, float)
 
     @functools.cached_property
-    def _first_model(self) -> Components:
-        """The fit to the variogram. It is the start, and says which points are nearest."""
-        moments = self.moments.only_for(self.options)
-        return log_variogram.first_step(pose(moments, self.options.plain, self.anomalies)).model
+    def _problem(self) -> Problem:
+        return self.problem(self.options)
 
     @functools.cached_property
     def _likelihood(self) -> MapLikelihood:
@@ -127,38 +104,29 @@ class MapEstimator(Estimator):
         return self._likelihood_with(neighbours=24)
 
     def _likelihood_with(self, neighbours: int) -> MapLikelihood:
-        cone = leader_of(self._first_model)
+        cone = leader_of(super().first_model(self.options))  # it says which points are nearest
         return MapLikelihood(self.moments, self.anomalies, self._maps, cone, neighbours)
 
-    def _maximum(self, options: Options, start: Components, added: list[str]) -> Minimum:
-        """Fit from the most likely of the starts that add some extensions to a model."""
-        problem = self.problem(options)
-        variants = starts.of_map(start, added, problem.moments, problem.axes)
-        best = min(variants, key=self._likelihood.score_at_best_scale)
-        return self._likelihood.maximise(problem, best)
-
     @_parallel.serial_blas()
-    def _outcome(self) -> Outcome:
+    def _outcome(self, start: Components) -> Outcome:
         """Return the estimate with its covariance, and with the kriged mean for the sample's."""
-        options = self.options
-        problem = self.problem(options)
-        likelihood = self._likelihood
-        minimum = self._chosen or self._maximum(options, self._first_model, options.extensions)
+        problem = self._problem
+        minimum = self.refined(start)
         cone = leader_of(minimum.model)
         is_noiseless = noise_variance_of(minimum.model) < 0.01 * cone.sill
         if cone.footprint_length and is_noiseless:
             # Kriging then leans on its farthest neighbours too. Its stated error is right only if
             # the fit has seen as many neighbours as kriging takes by default.
-            likelihood = self._likelihood_with(neighbours=48)
-            minimum = likelihood.maximise(problem, minimum.model)
-        covariance = likelihood.covariance_of_x(minimum)
+            self._likelihood = self._likelihood_with(neighbours=48)
+            start = minimum.model
+            minimum = self.refined(start)
+        covariance = self._likelihood.covariance_of_x(minimum)
 
         mean, variance = self._kriged_mean(problem, minimum.model)
-        rough = (leader_of(problem.rough).replace(mean=mean), *noise_of(problem.rough))
-        problem = dataclasses.replace(problem, rough=rough)
-        parameters = problem.parameters(finite_alpha=True)  # which holds the rough model's mean
+        # The parameters hold the mean of the model that they are made for.
+        parameters = problem.parameters((leader_of(start).replace(mean=mean), *noise_of(start)))
         minimum = minimum._replace(parameters=parameters, covariance=covariance)
-        mean_variance = 0.0 if "basis_mean" in options.fixed else variance
+        mean_variance = 0.0 if "basis_mean" in self.options.fixed else variance
         return Outcome(problem, minimum, problem.misfit(minimum.model), mean_variance=mean_variance)
 
     def _kriged_mean(self, problem: Problem, model: Components) -> tuple[float, float]:

@@ -17,13 +17,13 @@ approximate leave-one-out cross-validation, Journal of the Royal Statistical Soc
 """
 
 import copy
+import dataclasses
 import functools
 import math
 
 import numpy as np
 
 from xmstou._floats import TINY
-from xmstou._folds import Fold
 from xmstou._types import Bools, Floats
 from xmstou.fitting.estimators import limits
 from xmstou.fitting.estimators.optimiser import DAMPING, Minimum
@@ -33,7 +33,7 @@ from xmstou.fitting.estimators.stencil_errors import StencilSystems, deviance_re
 from xmstou.fitting.moments import lag_quadrature, long_lags, periods, sampling_error, stencils
 from xmstou.fitting.moments.empirical import BLOCK_AXES
 from xmstou.fitting.moments.expected import Expectation
-from xmstou.model.components import Components, cones_of
+from xmstou.model.components import Components
 
 # No stationary model meets real data's variances more closely than about this share, so it is added
 # to each moment's sampling error. Otherwise the shortest lags of a large sample would decide all.
@@ -75,7 +75,6 @@ class MultiscaleScore:
             moments,
             lag_quadrature.joined(linear, self.systems.nodes),
             problem.expect.link,
-            problem.axes,
             has_stencils=True,
         )
 
@@ -118,11 +117,8 @@ class MultiscaleScore:
         return np.asarray(np.maximum(weights @ ratios / (weights @ is_seen + TINY), 1e-6))
 
     def parameters(self, typical: Components) -> ParameterSpace:
-        """Return the parameters of a sum with the same components as the `typical` one."""
-        count = len(cones_of(typical))
-        options = self.problem.options.with_components(count)
-        kept = None if self.expect.link is None else self.expect.kept_by_footprint
-        return ParameterSpace(typical, options, options.fixed_rate, kept, finite_alpha=count > 1)
+        """Return the parameters of models with the same features as the `typical` one."""
+        return dataclasses.replace(self.problem, expect=self.expect).parameters(typical)
 
     def at_stencils(self, model: Components) -> Floats:
         """Return a model's semivariance at the stencils' nodes."""
@@ -162,52 +158,32 @@ class MultiscaleScore:
         """The number of variances that are matched, counting each layout of stencils once."""
         return len(self._weights) + len({stencil.layout for stencil in self.stencils})
 
-    def _points_without_periods(self, minimum: Minimum, levels: Floats) -> Floats:
-        """Return the estimate without each period, on (period, variable).
+    def _without_periods(self, minimum: Minimum, levels: Floats) -> tuple[Floats, Floats]:
+        """Return the residuals without each period, and how far the estimate then moves.
 
-        Each is one Gauss-Newton step from the whole record's estimate. The step is halved until it
-        lowers the score of the other periods.
+        They lie on (period, residual) and (period, variable). A move is one Gauss-Newton step.
         """
-        parameters = minimum.parameters
-        unchanged = self.residuals(minimum.model)
-        jacobian = minimum.jacobian * ~minimum.at_edge
-        curvature = jacobian.T @ jacobian + DAMPING * np.eye(len(minimum.x))
-        influence = np.linalg.solve(curvature, jacobian.T)
-
         training = copy.copy(self)
-        points = []
+        residuals = []
         for fold in periods.FOLDS:
             training._observe(fold.training, levels)
-            before = training.residuals(minimum.model)
-            step = influence @ (unchanged - before)
-            for share in (1.0, 0.5, 0.25, 0.0):
-                x = np.clip(minimum.x + share * step, *parameters.bounds)
-                after = training.residuals(parameters.decode(x))
-                if after @ after <= before @ before:
-                    break
-            points.append(x)
-        return np.array(points)
-
-    def scores(self, model: Components) -> Floats:
-        """Return each period's score under one model, in the objective's units."""
-        return np.array([self._score(model, fold) for fold in periods.FOLDS])
+            residuals.append(training.residuals(minimum.model))
+        changes = self.residuals(minimum.model) - np.array(residuals)
+        jacobian = minimum.jacobian * ~minimum.at_edge
+        curvature = jacobian.T @ jacobian + DAMPING * np.eye(len(minimum.x))
+        return np.array(residuals), changes @ np.linalg.solve(curvature, jacobian.T).T
 
     def held_out_scores(self, minimum: Minimum) -> Floats:
-        """Return each period's score under the estimate without it."""
-        points = self._points_without_periods(minimum, self._levels)
-        models = map(minimum.parameters.decode, points)
-        return np.array(list(map(self._score, models, periods.FOLDS)))
+        """Return each period's score under the estimate without it, to first order.
 
-    def _score(self, model: Components, fold: Fold) -> float:
-        def scores(stated: Floats, totals: Floats, counts: Floats) -> Floats:
-            in_period = _at_levels(counts, self._levels) @ fold.held_out
-            return np.asarray((in_period * np.log(stated) + totals / stated) / counts.sum(axis=1))
-
-        of_moments = scores(self._moments(model), self._totals @ fold.held_out, self._counts)
-        predictors = self.systems.predictors(self.at_stencils(model))
-        errors = self.systems.squared_errors(predictors, fold.held_out)
-        of_stencils = scores(predictors.variances, errors, self.systems.counts)
-        return 2 * float(self._weights**2 @ of_moments + self._stencil_weights**2 @ of_stencils)
+        A period's part of the objective is its pseudo-value in the jackknife. When the estimate
+        moves by `d` without that period, the part rises by `2 |J d|²`, with `J` the Jacobian.
+        """
+        residuals, moves = self._without_periods(minimum, self._levels)
+        of_others = np.vecdot(residuals, residuals)
+        deviations = (of_others.mean() - of_others) * (periods.COUNT - 1)
+        parts = (minimum.objective + deviations) / periods.COUNT
+        return np.asarray(parts + 2 * np.square(moves @ minimum.jacobian.T).sum(axis=1))
 
     def covariance_of_x(self, minimum: Minimum) -> Floats:
         """Return the jackknife's covariance over the periods, plus that from the misfit.
@@ -215,8 +191,8 @@ class MultiscaleScore:
         The misfit counts as one more error of each moment. It also covers variation that is slower
         than a period, which the jackknife misses.
         """
-        points = self._points_without_periods(minimum, np.ones(periods.COUNT))
-        deviations = points - points.mean(axis=0)
+        _, moves = self._without_periods(minimum, np.ones(periods.COUNT))
+        deviations = moves - moves.mean(axis=0)
         from_periods = deviations.T @ deviations * (1 - 1 / periods.COUNT)
         spare = max(self.moment_count - len(minimum.x), 1)
         curvature = minimum.jacobian.T @ minimum.jacobian

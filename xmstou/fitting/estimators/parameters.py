@@ -27,8 +27,6 @@ from xmstou.model.components import (
 )
 from xmstou.model.parameter import numbered
 
-NEGLIGIBLE_MEMORY = 1 / 50  # k above 49, where no variogram tells Gamma rates from a fixed one
-
 _NARROWEST_FOOTPRINT = 0.2  # steps; narrower filters change nothing, and so have no gradient
 _EDGE = 1e-3  # a variable this near a bound sits on it, and a search starts this far inside
 
@@ -41,13 +39,9 @@ class ParameterSpace:
     typical : Components
         A rough model. It has the components that are fitted, and its values scale the variables.
     options : Options
-    fixed_rate : bool
-        Whether the memory index is held at zero.
     kept_by_footprint : callable, optional
         Gives the share of a cone's sill that the footprint leaves. If it is given, the sills are
         scaled so that the field has the variance 1.
-    finite_alpha : bool
-        Whether alpha stops just short of a fixed rate, for an estimator that has no test of one.
 
     Attributes
     ----------
@@ -61,19 +55,16 @@ class ParameterSpace:
         self,
         typical: Components,
         options: Options,
-        fixed_rate: bool,
         kept_by_footprint: Callable[[GammaCone], float] | None = None,
-        finite_alpha: bool = False,
     ) -> None:
         self._typical = typical
         self._leader = leader_of(typical)
         self._options = options
-        self._fixed_rate = fixed_rate
         self._kept_by_footprint = kept_by_footprint
         self._cone_numbers = range(1, len(cones_of(typical)) + 1)
         self._numbers = [*self._cone_numbers, *(1 for _ in noise_of(typical))]
 
-        variables = [*self._of_cones(finite_alpha), *self._of_noise(), *self._of_footprint()]
+        variables = [*self._of_cones(), *self._of_noise(), *self._of_footprint()]
         if options.fits_mean:
             variables.append(self._leader.mean_variable(options.constrained))
         ends = {variable.name: _bounds_of(variable, options) for variable in variables}
@@ -92,17 +83,12 @@ class ParameterSpace:
         self.free = [variable for variable in variables if variable.name not in held]
         self.bounds = np.array([ends[variable.name] for variable in self.free]).reshape(-1, 2).T
 
-    def _of_cones(self, finite_alpha: bool) -> list[Parameter]:
-        constrained = set(self._options.constrained)
-        if self._fixed_rate:
-            constrained -= self._for_each_cone("beta")
-        variables = []
-        for number, cone in enumerate(cones_of(self._typical), 1):
-            alpha, *others = cone.search_variables(number, constrained)
-            if finite_alpha:
-                alpha = dataclasses.replace(alpha, floor=NEGLIGIBLE_MEMORY)
-            variables += others if self._fixed_rate else [alpha, *others]
-        return variables
+    def _of_cones(self) -> list[Parameter]:
+        return [
+            variable
+            for number, cone in enumerate(cones_of(self._typical), 1)
+            for variable in cone.search_variables(number, self._options.constrained)
+        ]
 
     def _of_noise(self) -> list[Parameter]:
         """Return the noise's variables. The sill scales its variances, which start at 0."""
@@ -218,11 +204,13 @@ class ParameterSpace:
 
     def on_bounds(self, x: Floats) -> list[str]:
         """Return the parameters that sit on a bound, by the names that users see."""
-        shown_as = {"amplitude": "basis_variance", "rate": "rate" if self._fixed_rate else "beta"}
-        return [
-            numbered(shown_as.get(variable.stem, variable.stem), variable.number)
-            for variable in itertools.compress(self.free, self.at_edge(x))
-        ]
+        shown_as = {}
+        for number in self._cone_numbers:
+            shown_as[numbered("amplitude", number)] = numbered("basis_variance", number)
+            if numbered("alpha", number) in self._visible:
+                shown_as[numbered("rate", number)] = numbered("beta", number)
+        at_edge = itertools.compress(self.free, self.at_edge(x))
+        return [shown_as.get(variable.name, variable.name) for variable in at_edge]
 
 
 def _bounds_of(variable: Parameter, options: Options) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from xmstou.fitting.moments.lag_quadrature import Nodes
 from xmstou.fitting.moments.on_grid import GridMoments
 from xmstou.fitting.options import Options
 from xmstou.fitting.standardise import Anomalies
-from xmstou.model.components import Components, ModelAxes, leader_of
+from xmstou.model.components import Components, ModelAxes, cones_of, leader_of, noise_of
 
 POOR_MISFIT = 0.1  # a round choice: an error of a tenth is plain in a plot of the variogram
 # A fit that is seen to predict well may have given up some of the variogram in order to do so.
@@ -59,15 +59,18 @@ class Problem:
         """The model's axes, and the names of the parameters that act along them."""
         return leader_of(self.rough).axes
 
-    def parameters(
-        self, fixed_rate: bool | None = None, finite_alpha: bool = False
-    ) -> ParameterSpace:
-        """Return the parameters of one cone. The options say by default if its rate is fixed."""
-        fixed_rate = self.options.fixed_rate if fixed_rate is None else fixed_rate
+    def parameters(self, typical: Components | None = None) -> ParameterSpace:
+        """Return the parameters of models with the features of a `typical` one, or of `rough`."""
+        typical = typical or self.rough
         # With atoms, the `Link` from the field's variogram to the data's assumes the variance 1.
         # The parameters must keep it so, and therefore need the share that a footprint leaves.
         kept = None if self.expect.link is None else self.expect.kept_by_footprint
-        return ParameterSpace(self.rough, self.options, fixed_rate, kept, finite_alpha)
+        return ParameterSpace(typical, self.options.with_components(len(cones_of(typical))), kept)
+
+    def parameters_with(self, memory_range: tuple[float, float]) -> ParameterSpace:
+        """Return the parameters of the rough model, with its memory index in this range."""
+        cone = leader_of(self.rough).replace(memory_range=memory_range)
+        return self.parameters((cone, *noise_of(self.rough)))
 
     def misfit(self, model: Components) -> float:
         """Return the root mean square of log(model / empirical) over the lags."""
@@ -80,7 +83,7 @@ def count_parameters(coordinates: Coordinates, options: Options) -> int:
     """Return the number of free parameters. Refuse a request that the coordinates cannot meet."""
     lags.check_coordinates(coordinates, options)
     stand_in = starts.with_cones(starts.unit_model(coordinates, options), options.components)
-    return len(ParameterSpace(stand_in, options, options.fixed_rate).free)
+    return len(ParameterSpace(stand_in, options).free)
 
 
 def is_possible(coordinates: Coordinates, options: Options, extension: str) -> bool:
@@ -112,15 +115,7 @@ def measure(
 
 def pose(moments: EmpiricalMoments, options: Options, anomalies: Anomalies) -> Problem:
     """Set the model of some options beside the moments that were measured on the anomalies."""
-    # Only one cone is counted, since a sum is fitted to further moments.
-    free = count_parameters(moments.coordinates, options.with_components(1))
-    equations = len(moments.offsets) + 1 + options.fits_mean  # the 1 counts the variance
-    if equations < free:
-        raise ValueError(
-            f"The data are too small to fit: {len(moments.offsets)} lags cannot settle {free} "
-            "parameters. Use more data or more steps, or fix some parameters."
-        )
     rough = starts.rough_model(moments, options)
     nodes = nodes_of(moments, anomalies.mean_design, signed=options.advection)
-    expect = Expectation(moments, nodes, anomalies.link, leader_of(rough).axes)
+    expect = Expectation(moments, nodes, anomalies.link)
     return Problem(options, anomalies, moments, nodes, expect, rough)

@@ -27,6 +27,7 @@ from xmstou.fitting.estimators.problem import Problem
 from xmstou.fitting.estimators.starts import NARROW_FOOTPRINT
 from xmstou.fitting.moments.on_grid import GridMoments
 from xmstou.model.components import Components, leader_of, noise_of
+from xmstou.model.components.gamma_cone import FIXED_RATE
 
 
 def estimate(problem: Problem) -> Outcome:
@@ -52,7 +53,7 @@ def estimate(problem: Problem) -> Outcome:
     best = _search(problem, weighted, promising=[first.model])
     fixed_rate = best if options.fixed_rate else None
     if not options.fixed_rate and options.admits_fixed_rate:
-        fixed_rate = minimise(weighted, problem.parameters(fixed_rate=True), best.model)
+        fixed_rate = minimise(weighted, problem.parameters_with(FIXED_RATE), best.model)
     # The paper's estimate is kept unless it has run to a fixed rate.
     suffices = leader_of(best.model).memory < 1e-3
     return Outcome(problem, best, best.objective, fixed_rate, suffices)

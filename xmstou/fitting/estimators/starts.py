@@ -6,14 +6,14 @@ The starting values of the extensions are round. Each need only lie near the rig
 import itertools
 import math
 import statistics
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
 import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Coordinates
 from xmstou.fitting.moments.empirical import EmpiricalMoments
-from xmstou.fitting.options import EXTENSIONS, Options
+from xmstou.fitting.options import Options
 from xmstou.model.components import (
     Component,
     Components,
@@ -24,6 +24,7 @@ from xmstou.model.components import (
     leader_of,
     noise_of,
 )
+from xmstou.model.components.gamma_cone import FIXED_RATE
 
 # A cone's lags, speeds and scales lie along x, y and z. These are the data's slots for those axes.
 SPACE_SLOTS = (COLUMN, ROW, LEVEL)
@@ -87,9 +88,8 @@ def unit_model(coordinates: Coordinates, options: Options, noise_rate: float = 1
     """Return one cone at rest whose scales are all 1, and any noise with the variance zero."""
     axes = axes_for(coordinates, options)
     length = float("footprint_length" in axes.widths)
-    model: list[Component] = [
-        GammaCone(axes, _MEMORY, rate=1.0, power=options.power, footprint_length=length)
-    ]
+    cone = GammaCone(axes, _MEMORY, rate=1.0, power=options.power, footprint_length=length)
+    model: list[Component] = [cone.replace(memory_range=FIXED_RATE) if options.fixed_rate else cone]
     if options.nugget:
         model.append(Nugget(0.0))
     if options.site_noise:
@@ -168,40 +168,25 @@ def _midway_rate(moments: EmpiricalMoments) -> float:
     return 1 / duration if duration else 1.0
 
 
-def with_extensions(
-    model: Components,
-    added: Collection[str],
-    moments: EmpiricalMoments,
-    axes: ModelAxes,
-    errors: Callable[[Components], Floats],
+def guesses(
+    rough: Components, moments: EmpiricalMoments, errors: Callable[[Components], Floats]
 ) -> list[Components]:
-    """Return starts that add some extensions to a model of one cone.
+    """Return starts for a model of one cone, which switch the `rough` model's extensions on.
 
     There are several if an extension has local minima that could trap the optimiser. `errors` gives
     a model's log-moments less the data's.
     """
     variance = 0.2 * moments.semivariance.min()  # all noise together cannot exceed that minimum
-    by_option = {component.parameters[0].option: component for component in noise_of(model)}
-    if "nugget" in added:
-        by_option["nugget"] = Nugget(variance)
-    if "site_noise" in added:
-        # Site noise that joins a fitted model starts from the rate 1, or the nearest bound. This is
-        # the only start that depends on a unit.
-        rate = _midway_rate(moments) if "site_noise" in by_option else 1.0
-        by_option["site_noise"] = SiteNoise(variance, rate)
-    noise = [by_option[option] for option in EXTENSIONS if option in by_option]
-
-    cones = _ellipses(model, added, axes)
-    if "advection" in added:
-        cones = [moving for cone in cones for moving in _in_motion(cone)]
+    values = {"nugget": variance, "site_variance": variance, "site_rate": _midway_rate(moments)}
+    noise = [each.with_parameters(values) for each in noise_of(rough)]
+    axes = leader_of(rough).axes
+    cones = [moving for cone in _ellipses(leader_of(rough)) for moving in _in_motion(cone)]
     if len(cones) > 1:
         # A wrong sill shifts all errors alike, so their variance judges the shape alone.
         cones.sort(key=lambda cone: float(np.var(errors((cone, *noise)))))
     # The grid of velocities is coarse, so the second best may lead to the lower minimum.
-    cones = cones[:2] if "advection" in added else cones[:1]
-    if "footprint" in added and "footprint_length" in axes.widths:
-        cones = [cone.replace(footprint_length=_spacing(moments)) for cone in cones]
-    elif "footprint" in added:
+    cones = cones[:2] if any(axes.drifts) else cones[:1]
+    if {"footprint_space", "footprint_time"} & set(axes.widths):
         cones = [
             cone.replace(footprint_space=width, footprint_time=width)
             for cone in cones
@@ -210,28 +195,9 @@ def with_extensions(
     return [(cone, *noise) for cone in cones]
 
 
-def of_map(
-    model: Components, added: Collection[str], moments: EmpiricalMoments, axes: ModelAxes
-) -> list[Components]:
-    """Return starts that add some extensions to a map's model, for its likelihood to judge.
-
-    The variogram says little of the shortest lags, so noise and smoothness span wide ranges.
-    """
-    cones = _ellipses(model, added, axes)
-    if "footprint" in added:
-        lengths = _spacing(moments) * np.array([0.3, 1.0, 3.0])
-        cones = [cone.replace(footprint_length=length) for cone in cones for length in lengths]
-    if "nugget" not in added:
-        return [(cone, *noise_of(model)) for cone in cones]
-    return [
-        (cone, Nugget(share * cone.sill)) for cone in cones for share in (1e-6, 1e-3, 0.03, 0.3)
-    ]
-
-
-def _ellipses(model: Components, added: Collection[str], axes: ModelAxes) -> list[GammaCone]:
-    """Return the cone on these axes; if anisotropy is added, also stretched along each diagonal."""
-    cone = leader_of(model).replace(axes=axes)
-    if not (axes.has_angle and "anisotropy" in added):
+def _ellipses(cone: GammaCone) -> list[GammaCone]:
+    """Return the cone, and if it may turn, the cone stretched along each diagonal."""
+    if not cone.axes.has_angle:
         return [cone]
     along_x, along_y, along_z = cone.speeds
     speeds = (along_x * _ELONGATION, along_y / _ELONGATION, along_z)  # which keeps the area

@@ -125,9 +125,3 @@ class StencilSystems:
         of_weights = relative * np.sqrt(2 * np.log1p(excess) / excess)[:, None]
         of_variance = deviance_residuals(np.vecdot(whitened, whitened) / predictors.variances)
         return np.column_stack([of_weights, of_variance])
-
-    def squared_errors(self, predictors: Predictors, held_out: Bools) -> Floats:
-        """Return each stencil's sum of squared errors in the periods that are `held_out`."""
-        contrasts = predictors.contrasts
-        products = self.products[:, held_out].sum(axis=1)
-        return np.asarray(np.einsum("si,sij,sj->s", contrasts, products, contrasts))

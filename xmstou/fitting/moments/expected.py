@@ -53,9 +53,6 @@ class Expectation:
         The moments' nodes. Any further ones, which no moment weighs, serve `at_nodes`.
     link : Link or None
         For data with atoms. The field underneath then has the variance 1.
-    axes : ModelAxes
-        Says whether the cones may have a footprint, advection or an angle. Without the last two,
-        the sign of a lag along an axis does not matter, which saves most of the work.
     has_stencils : bool
         Whether short lags must be exact, so that the stencils' matrices are positive definite.
     """
@@ -65,7 +62,6 @@ class Expectation:
         moments: EmpiricalMoments,
         nodes: Nodes,
         link: Link | None,
-        axes: ModelAxes,
         has_stencils: bool = False,
     ) -> None:
         geometry = moments.geometry
@@ -75,33 +71,37 @@ class Expectation:
         self._lags = _lags_of(nodes, geometry)
         self._latest_noise: tuple[list[Any], Floats] | None = None
         lags = self._lags  # the cached function must not hold `self`, or its tables would linger
-        moves = any(axes.drifts)
 
         @functools.cache
-        def table_up_to(widest: Widths) -> ConeTable:
-            if "footprint_space" in axes.widths:
+        def table_up_to(widest: Widths, smoothed: tuple[str, ...], signed: bool) -> ConeTable:
+            if "footprint_space" in smoothed:
                 return SmoothedOnGrid(
                     nodes,
                     geometry,
                     widest,
                     moments.coordinates.shape,
-                    signed=moves or axes.has_angle or geometry.skewed,
+                    signed=signed or geometry.skewed,
                     pools=link is None,
                     dense=has_stencils,
                 )
-            if "footprint_time" in axes.widths:
-                return SmoothedInTime(nodes, geometry, widest, signed=moves, dense=has_stencils)
+            if "footprint_time" in smoothed:
+                return SmoothedInTime(nodes, geometry, widest, signed, dense=has_stencils)
             return ConeTable(nodes, geometry, lags)
 
-        self._table_for = functools.lru_cache(maxsize=4)(
-            lambda widths: table_up_to(widest_like(widths))
-        )
+        @functools.lru_cache(maxsize=16)
+        def table_for(axes: ModelAxes, widths: Widths) -> ConeTable:
+            # Without advection or an angle, the sign of a lag along an axis does not matter, which
+            # saves most of the work.
+            turns = axes.has_angle and "footprint_space" in axes.widths
+            return table_up_to(widest_like(widths), axes.widths, any(axes.drifts) or turns)
 
-    @property
-    def is_costly(self) -> bool:
-        """Whether a new cone takes so long outside Python that threads pay."""
+        self._table_for = table_for
+
+    def is_costly(self, model: Components) -> bool:
+        """Tell whether a model's cones take so long outside Python that threads pay."""
+        tables = (self._table_for(cone.axes, (0.0,) * len(SLOTS)) for cone in cones_of(model))
         # With fewer lags, threads mostly wait for each other's Python.
-        return self._table_for((0.0,) * len(SLOTS)).size > 50_000
+        return any(table.size > 50_000 for table in tables)
 
     def __call__(self, model: Components) -> Floats:
         """Return the expectation of each moment, in an array that the caller may change."""
@@ -153,8 +153,8 @@ class Expectation:
         terms = []
         for cone in cones_of(model):
             shape, widths = shape_and_widths(cone)
-            unit = self._table_for(widths).semivariance(shape, widths, location, offsets)
-            terms.append(cone.sill * unit)
+            table = self._table_for(cone.axes, widths)
+            terms.append(cone.sill * table.semivariance(shape, widths, location, offsets))
         if noise_of(model):
             lags = self._moments.geometry.lags(location, offsets.astype(float))
             terms.append(Covariance(model).noise_semivariance(lags))
@@ -167,7 +167,7 @@ class Expectation:
 
     def _unit_cone(self, cone: GammaCone) -> UnitCone:
         shape, widths = shape_and_widths(cone)
-        return self._table_for(widths).unit_cone(shape, widths)
+        return self._table_for(cone.axes, widths).unit_cone(shape, widths)
 
     def _noise_term(self, noise: list[Component]) -> Floats:
         """Return what noise adds to the moments, or under a link to each node's semivariance."""

@@ -1,7 +1,6 @@
 """The parts of the record that are held out in turn, for scores and for standard errors."""
 
 import numpy as np
-import scipy
 
 from xmstou import _folds
 from xmstou._types import Array, Floats, Ints
@@ -30,22 +29,6 @@ def from_runs(sums: Floats) -> Floats:
     starts = np.maximum(run_edges[:-1], period_edges[:-1])
     ends = np.minimum(run_edges[1:], period_edges[1:])
     return np.asarray(sums @ (np.maximum(ends - starts, 0) * runs))
-
-
-def mostly_gain(by_period: Floats) -> bool:
-    """Tell whether the gains in the periods are positive by more than chance.
-
-    One storm can make up most of the total gain, so the test uses ranks.
-
-    References
-    ----------
-    Wilcoxon (1945), Individual comparisons by ranking methods, Biometrics Bulletin 1, 80-83.
-    """
-    changes = by_period[by_period != 0]  # SciPy's exact test takes no zeros
-    if not changes.size:
-        return False
-    # A needless term loses on held-out periods, so it passes even more rarely than this level says.
-    return bool(scipy.stats.wilcoxon(changes, alternative="greater").pvalue < 0.05)
 
 
 def is_even(coordinates: Coordinates, slot: int) -> bool:

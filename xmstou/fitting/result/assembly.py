@@ -19,10 +19,9 @@ from xmstou.fitting.result.excerpt import DataExcerpt
 from xmstou.fitting.result.record import Call, Facts, Record
 from xmstou.fitting.skill import Skill
 from xmstou.fitting.standardise import Standardised
-from xmstou.memory import evidence
-from xmstou.memory.timeline import Timeline
-from xmstou.model import MSTOU, parameter_named
-from xmstou.model.components import leader_of
+from xmstou.memory.evidence import Evidence
+from xmstou.model import MSTOU
+from xmstou.model.components import cones_of, leader_of
 from xmstou.model.parameter import numbered
 from xmstou.process import Period, Process
 
@@ -39,6 +38,7 @@ def record(
     name: str,
     unit: str,
     warnings: Sequence[str],
+    spectrum: Evidence | None,
 ) -> Record:
     """Return the record. `coordinates` are the data's own, not those on an `origin`'s plane."""
     problem = outcome.problem
@@ -59,14 +59,11 @@ def record(
     )
 
     # Beside a finite alpha and beta, the mean rate would say nothing new.
-    has_gamma_rates = math.isfinite(params["alpha"])
-    names = [name for name in params if parameter_named(name).stem != "rate" or not has_gamma_rates]
-    timeline = Timeline.from_coordinates(
-        moments.coordinates, removed=standardised.cycles if standardised else ()
-    )
+    cones = dict(enumerate(cones_of(outcome.reported.model), start=1))
+    mean_rates = [numbered("rate", n) for n in cones if math.isfinite(params[numbered("alpha", n)])]
+    names = [name for name in params if name not in mean_rates]
     single = outcome.single or outcome
     stou = single.fixed_rate
-    numbers = range(1, problem.options.components + 1)
     facts = Facts(
         name=name,
         count=moments.sums.count,
@@ -78,7 +75,7 @@ def record(
         stretch=None if origin is None else regional.stretch(coordinates, origin),
         converged=outcome.reported.converged,
         on_bounds=outcome.on_bounds,
-        unidentified=[numbered(stem, n) for n in numbers for stem in problem.axes.unidentified],
+        unidentified=[numbered(stem, n) for n in cones for stem in cones[n].axes.unidentified],
         limits=estimator_for(problem.options).binding_limits(outcome),
         equal_weights=outcome.equal_weights,
         misfit=problem.misfit(outcome.reported.model),
@@ -110,7 +107,7 @@ def record(
         observed=bootstrap.observed_grid(moments),
         call=call,
         facts=facts,
-        spectrum=evidence.pooled(moments.sums.panel.T, timeline),
+        spectrum=spectrum,
         excerpt=_excerpt(standardised) if standardised else None,
     )
 

@@ -13,10 +13,9 @@ from xmstou.fitting.options import Options
 from xmstou.fitting.result.excerpt import DataExcerpt
 from xmstou.memory.evidence import Evidence
 from xmstou.model import MSTOU
+from xmstou.model.components.gamma_cone import LONG_MEMORY
 from xmstou.process import Process
 from xmstou.simulation import seeds
-
-_LONG_FROM = 0.5  # the memory index at k = 1; from there on, the correlation's integral is infinite
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -212,6 +211,6 @@ class Verdict(NamedTuple):
 
         The Hurst exponent is `1 - k / 2` under long memory, and else 1/2.
         """
-        word = "short" if upper < _LONG_FROM else "undecided"
-        hurst, low, high = (1.5 - 0.5 / max(each, _LONG_FROM) for each in (estimate, lower, upper))
-        return cls("long" if lower >= _LONG_FROM else word, hurst, low, high)
+        word = "short" if upper < LONG_MEMORY else "undecided"
+        hurst, low, high = (1.5 - 0.5 / max(each, LONG_MEMORY) for each in (estimate, lower, upper))
+        return cls("long" if lower >= LONG_MEMORY else word, hurst, low, high)

@@ -25,6 +25,12 @@ from xmstou.model.rates import FixedRate, GammaRate
 # which is far below the error of the coarse tables.
 _FIXED_BELOW = 1e-8
 
+# Ranges in which a search may move the memory index. At 1 the variance would be infinite.
+FIXED_RATE = (0.0, 0.0)
+GAMMA_RATES = (1 / 50, 0.99)  # with k above 49, no variogram tells Gamma rates from a fixed one
+ANY_RATES = (0.0, 0.99)
+LONG_MEMORY = 0.5  # the index at k = 1; from there on, the correlation's integral is infinite
+
 
 class ModelAxes(NamedTuple):
     """The axes of a fitted model, and the names of the parameters that act along them.
@@ -121,6 +127,8 @@ class GammaCone(Component):
         need a grid, so a fit's tables apply them and `covariance` does not.
     footprint_length : float
         The standard deviation of a footprint that needs no grid, in the model's unit of length.
+    memory_range : tuple of float
+        The least and the greatest memory index that a search may give the cone.
     """
 
     axes: ModelAxes
@@ -135,6 +143,7 @@ class GammaCone(Component):
     footprint_space: float = 0.0
     footprint_time: float = 0.0
     footprint_length: float = 0.0
+    memory_range: tuple[float, float] = ANY_RATES
 
     is_smoothed = True
     parameters = (
@@ -206,7 +215,7 @@ class GammaCone(Component):
             "basis_mean": self.mean / self.volume(1),
             "basis_variance": self.sill / self.volume(2),
             "rate": self.rate,
-            "angle": self.angle,
+            **({"angle": self.angle} if self.axes.has_angle else {}),
             **_by_name(self.axes.drifts, self.velocity),
             "amplitude": self.sill * (1 - self.memory),
             "mean": self.mean,
@@ -246,9 +255,12 @@ class GammaCone(Component):
         Beta and basis_variance are themselves searched only if the user has `constrained` them.
         """
         values = self.parameter_values()
-        has_beta = numbered("beta", number) in constrained
-        floor = 1e-4 if has_beta else 0.0  # the rate, 1 / (memory beta), must stay finite
-        variables = [_variable("alpha", lowest=self.order, floor=floor)]
+        floor, ceiling = self.memory_range
+        has_beta = ceiling > 0 and numbered("beta", number) in constrained
+        if has_beta:
+            floor = max(floor, 1e-4)  # the rate, 1 / (memory beta), must stay finite
+        alpha = _variable("alpha", lowest=self.order, floor=floor, ceiling=ceiling)
+        variables = [alpha] if ceiling > 0 else []
         for name in ["beta" if has_beta else "rate", *self.axes.distinct_speeds]:
             variables.append(_variable(name, typical=values[name]))
         if numbered("basis_variance", number) in constrained:
