@@ -58,7 +58,7 @@ def test_auto_finds_the_second_cone_and_its_covariance(automatic, two_cones):
 
 
 @pytest.mark.monte_carlo
-def test_auto_keeps_one_true_cone_and_the_plain_estimator():
+def test_auto_keeps_one_true_cone():
     model = cases.gaussian_model(1, alpha=3.5, beta=3.0)
     fields = [cases.grid(400, 60, step=1.0).mstou.simulate(model, seed=seed) for seed in range(10)]
     fits = [field.mstou.fit(auto=True) for field in fields]

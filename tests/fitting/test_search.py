@@ -1,0 +1,62 @@
+"""Which features an automatic fit gives to its cones."""
+
+import numpy as np
+import pytest
+import scipy
+
+import xmstou as xm
+from tests import cases
+
+GRID = cases.grid(400, 20, 20, step=1.0)
+
+
+def cone(rate, **changes):
+    return cases.gaussian_model(2, rate=xm.FixedRate(rate), waves=2**14, **changes)
+
+
+@pytest.fixture(scope="module")
+def one_drifts():
+    truth = cone(0.5, c=1.5) + cone(0.05, c=0.2, advection={"x": 0.6, "y": 0.0})
+    return GRID.mstou.simulate(truth, seed=1).mstou.fit(auto=True)
+
+
+def test_only_the_cone_that_drifts_gets_a_drift(one_drifts):
+    fast, slow = one_drifts.model.components
+    assert not fast.advection
+    assert slow.advection["x"] == pytest.approx(0.6, abs=0.1)
+    assert not {"advection_x", "c_x", "c_x_2"} & set(one_drifts.params.index)
+
+
+def test_cones_with_unlike_features_are_stored_and_bootstrapped(one_drifts, tmp_path):
+    one_drifts.to_netcdf(tmp_path / "fit.nc")
+    opened = xm.open_fit(tmp_path / "fit.nc")
+    assert opened.model == one_drifts.model
+    for intervals in (opened.conf_int(), opened.conf_int(0.5, replicates=3)):
+        assert list(intervals.index) == list(one_drifts.params.index)
+        assert intervals.loc["advection_x_2"].tolist() == pytest.approx([0.6, 0.6], abs=0.2)
+
+
+def test_an_option_that_is_given_applies_to_every_cone():
+    data = GRID[:200, :12, :12].mstou.simulate(cone(0.7, c=1.5) + cone(0.03, c=0.3), seed=1)
+    fit = data.mstou.fit(auto=True, components=2, advection=True)
+    assert {"advection_x", "advection_x_2"} <= set(fit.params.index)
+
+
+@pytest.mark.parametrize(("d", "verdict"), [(0.0, "short"), (0.3, "long")])
+def test_the_model_agrees_with_the_verdict_on_memory(d, verdict):
+    # ARFIMA(1, d, 0) series from their moving average, correlated along a line.
+    noise = np.random.default_rng(0).normal(size=(6000, 40))
+    weights = np.cumprod(np.append(1.0, 1 + (d - 1) / np.arange(1, 4000)))
+    values = scipy.signal.fftconvolve(noise, weights[:, None], "valid", axes=0)
+    for axis, coefficient in enumerate([0.3, 0.6]):
+        values = scipy.signal.lfilter([1], [1, -coefficient], values, axis=axis)
+    fit = cases.grid(*values.shape, step=1.0).copy(data=values).mstou.fit(auto=True, mean=[])
+    assert fit.memory() == verdict
+    assert fit.model.long_memory == (verdict == "long")
+
+
+def test_another_ambit_is_searched_on_its_variogram():
+    model = cases.model(1, 5.0, beta=20.0, ambit=xm.PowerAmbit(1.0, 0.5), intensity=0.2, nugget=4.0)
+    fit = cases.grid(300, 200).mstou.simulate(model, seed=1).mstou.fit(auto=True, power=0.5)
+    assert fit.model.nugget / fit.model.variance == pytest.approx(4 / model.variance, rel=0.5)
+    assert "site_variance" not in fit.params
