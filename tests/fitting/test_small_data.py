@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy
 import xarray as xr
 
 import xmstou as xm
@@ -38,7 +39,26 @@ def test_few_values_get_one_warning_and_intervals_that_are_about_right(kind):
         with pytest.warns(xm.XmstouWarning, match=f"few: {data.size} values") as warnings:
             fit = data.mstou.fit(auto=True)
         assert len(warnings) == 1
+        assert not {"angle", "alpha_2", "nugget"} & set(fit.params.index)
         kriged = data.mstou.krige(fit, onto=truth)
         covered.append(float((abs(kriged["estimate"] - truth) < 1.645 * kriged["error"]).mean()))
     # One field's coverage scatters by about 0.1, so this is three standard errors of the mean.
     assert np.mean(covered) == pytest.approx(0.9, abs=0.1)
+
+
+@pytest.mark.parametrize(("scans", "seed"), [(4, 0), (6, 1), (6, 2)])
+def test_a_nowcast_from_a_few_scans_of_smooth_rain_keeps_its_amounts(scans, seed):
+    shocks = np.random.default_rng(seed).normal(size=(scans, 40, 60))
+    steps = np.arange(scans)
+    persistent = np.linalg.cholesky(0.97 ** abs(steps[:, None] - steps))
+    smooth = scipy.ndimage.gaussian_filter(np.tensordot(persistent, shocks, 1), (0, 3, 3))
+    drifting = np.array([np.roll(frame, 2 * step, axis=1) for step, frame in enumerate(smooth)])
+    rain = (3 * np.maximum(drifting[..., 15:55] / smooth.std() - 0.3, 0)) ** 1.5
+    past = xr.DataArray(rain, {"time": 5.0 * steps, "y": np.arange(40.0), "x": np.arange(40.0)})
+
+    with pytest.warns(xm.XmstouWarning) as warnings:
+        fit = past.mstou.fit(auto=True, footprint=True)
+    assert f"record is short: {scans} times" in "".join(str(each.message) for each in warnings)
+    future = past.mstou.forecast(fit, steps=3, members=6, seed=1)
+    assert future.mean() < 2 * past.mean()
+    assert future.max() < 3 * past.max()

@@ -1,10 +1,11 @@
-"""Says which choices are open to `auto=True`, given the coordinates and the user's options."""
+"""Says which choices are open to `auto=True`, given the data's layout and the user's options."""
 
 import dataclasses
 
-from xmstou.coordinates import Coordinates
+from xmstou.coordinates import Observations
 from xmstou.fitting.estimators.maps import is_scattered_map
 from xmstou.fitting.estimators.problem import is_possible
+from xmstou.fitting.moments.summaries import FEW_VALUES
 from xmstou.fitting.options import EXTENSIONS, Options
 from xmstou.model import find_parameter
 
@@ -12,18 +13,20 @@ _MOST_CONES = 3  # each cone costs more time than all before it, and gains less
 
 
 def open_choices(
-    coordinates: Coordinates, options: Options, to_choose: set[str]
+    observations: Observations, options: Options, to_choose: set[str]
 ) -> tuple[Options, Options]:
     """Return the options of the plainest model that may be chosen, and those of the fullest.
 
     `to_choose` names the arguments that the user left to `auto=True`, and is empty without it.
     """
+    coordinates = observations.coordinates
+    can_judge = observations.values.size >= FEW_VALUES  # a fold of under five values cannot
     is_one_cone = options.admits_sums and not options.uses_stencils
     if "moments" in to_choose and is_one_cone and is_scattered_map(coordinates):
         options = dataclasses.replace(options, moments="vecchia")
-    elif "moments" in to_choose:
+    elif "moments" in to_choose and can_judge:
         options = options.scored
-    if "local_errors" in to_choose and options.admits_sums:  # switched off later if of no help
+    if "local_errors" in to_choose and options.admits_sums and can_judge:  # kept only if they help
         options = dataclasses.replace(options, local_errors=True)
 
     # To fix or bound a parameter switches its extension on.
@@ -31,6 +34,8 @@ def open_choices(
     implied = {parameter.option for parameter in constrained if parameter is not None}
     extensions = [name for name in EXTENSIONS if name in to_choose]
     options = options.with_extensions(name for name in extensions if name in implied)
+    if not can_judge:
+        return options, options
     fullest = options.scored if to_choose else options
     fullest = fullest.with_extensions(
         name for name in extensions if is_possible(coordinates, options, name)

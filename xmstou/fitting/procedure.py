@@ -40,7 +40,7 @@ def run(
     """
     # 1. Settle what may be tried, and refuse what is impossible, from the coordinates alone.
     observations.coordinates.warn_of_assumptions()
-    options, fullest = auto.open_choices(observations.coordinates, call.options, to_choose)
+    options, fullest = auto.open_choices(observations, call.options, to_choose)
     estimator_for(options).check(observations.coordinates, fullest)
 
     # 2. Take out any wild values, the mean, the scale and the marginal distribution.

@@ -21,6 +21,7 @@ from xmstou.kriging.error_model import ErrorModel, local_factor
 from xmstou.model.components import Nugget, nugget_of
 
 _USUAL_NEIGHBOURS = 32  # the order of a kriging system's size; only its square root matters
+_LEAST_NUGGET_WITH_ATOMS = 1e-4  # of the field's variance; beyond the errors of covariance tables
 _LARGEST_NUGGET_SHARE = 0.5  # of the smallest semivariance; more would hide the field's variogram
 
 # The shares of the error variance that may follow the roughness of a target's neighbours. A quarter
@@ -92,15 +93,21 @@ def _kriging_nugget(outcome: Outcome) -> float:
     A smooth model's covariance matrices are nearly singular. Each of their entries is off by about
     the misfit times a semivariance, and such errors move the eigenvalues of a matrix of `n` rows by
     `sqrt(n)` times as much. Smaller eigenvalues cannot be trusted, and would amplify noise.
+
+    A fit to the errors of prediction finds that nugget itself, unless the data have atoms. It then
+    sees the field only after censoring, whose kinks hide how nearly singular the field beneath is.
     """
     problem = outcome.problem
     options = problem.options
-    if not options.footprint or estimator_for(options).fits_kriging_nugget:
+    if not options.footprint:
         return 0.0
     model = outcome.reported.model
-    smallest = float(problem.expect(model).min()) / problem.expect.slope_of_link(up_to=1e-3)
-    share = min(problem.misfit(model) * math.sqrt(_USUAL_NEIGHBOURS), _LARGEST_NUGGET_SHARE)
-    return max(share * smallest - nugget_of(model), 0.0)
+    needed = 0.0 if problem.expect.link is None else _LEAST_NUGGET_WITH_ATOMS
+    if not estimator_for(options).fits_kriging_nugget:
+        smallest = float(problem.expect(model).min()) / problem.expect.slope_of_link(up_to=1e-3)
+        share = min(problem.misfit(model) * math.sqrt(_USUAL_NEIGHBOURS), _LARGEST_NUGGET_SHARE)
+        needed = max(share * smallest, needed)
+    return max(needed - nugget_of(model), 0.0)
 
 
 def _log_scores(stencil: Stencil, within: Floats, squares: Floats, explained: float) -> Floats:

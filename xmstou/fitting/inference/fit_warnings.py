@@ -13,12 +13,11 @@ from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
 from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.estimators.problem import Problem, is_possible
-from xmstou.fitting.moments import periods
+from xmstou.fitting.moments import periods, summaries
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.model.components import Components, noise_variance_of, nugget_of
 
 _EXTENSIONS = ("nugget", "anisotropy", "footprint", "advection")  # that a message may advise
-_FEW_VALUES = 50  # the variance of even 50 independent values has an error of a fifth
 _LASTING = 4.0  # a fixed pattern is so many times larger than its change between half-records
 # Differences between logarithms of empirical over fitted semivariances.
 _OTHER_SLOPE = 0.05  # from the first lag of an axis to the second
@@ -32,7 +31,7 @@ def messages(
     problem = outcome.problem
     model = outcome.reported.model
     moments = problem.moments
-    if moments.sums.count < _FEW_VALUES:
+    if moments.sums.count < summaries.FEW_VALUES:
         yield (
             f"The data are few: {moments.sums.count} values determine the scales and the variance "
             "only roughly, so the stated errors of predictions may be too small. Add data, or "

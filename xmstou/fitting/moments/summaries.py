@@ -19,6 +19,7 @@ from xmstou.variograms.between_stations import StationPairing
 from xmstou.variograms.pairing import COUNT, Pairing
 
 LARGEST_MASK = 2**26  # points; up to this size (64 MB), a fit keeps the mask of missing values
+FEW_VALUES = 50  # the variance of even 50 independent values has an error of a fifth
 _FEWEST_VALUES = 15  # a map of fewer has too few pairs for three classes of distance
 
 _BOX_VALUES = 2**22  # in all boxes together; 32 MB, and many times what the stencils sample
