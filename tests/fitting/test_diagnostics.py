@@ -57,7 +57,7 @@ def test_the_models_own_fields_raise_no_alarm(alpha):
     assert not [text for text in summaries if re.search("cycle makes|trend along|fill value", text)]
 
 
-def test_a_poor_fit_names_the_option_that_helps():
+def test_a_poor_fit_lists_the_option_that_helps():
     for option, model in [
         ("footprint", cases.model(2, beta=4, footprint=xm.Footprint(2, 2))),
         ("anisotropy", cases.model(2, beta=4, c={"x": 3, "y": 0.7})),
@@ -97,14 +97,6 @@ def test_the_basis_follows_the_higher_cumulants(basis, nugget):
 def test_a_poor_raw_fit_warns():
     smooth = field().rolling(time=5, x=5).mean()
     assert "poor" in warnings_of(smooth, moments="raw")
-
-
-def test_data_are_never_called_both_smoother_and_noisier():
-    data = field().rolling(time=9).mean()
-    noise = data.copy(data=np.random.default_rng(0).normal(size=data.shape))
-    noise = noise.rolling(time=9).mean()  # smooth in time, and white in space
-    messages = warnings_of(data + noise * data.std() / noise.std())
-    assert ("smoother" in messages) != ("noisier" in messages)
 
 
 def test_the_summary_names_equal_weights_and_binding_limits():

@@ -228,7 +228,7 @@ def test_a_plain_fit_names_auto_and_the_fixed_pattern():
     pattern = 3 * np.random.default_rng(0).standard_normal(grid.shape[1:])
     with pytest.warns(xm.XmstouWarning) as caught:
         (grid.mstou.simulate(MODEL, seed=1) + pattern).mstou.fit()
-    assert any("Try auto=True, or 'place' in mean=: a fixed" in str(w.message) for w in caught)
+    assert any(re.search("Try auto=True.*'place' in mean=", str(w.message)) for w in caught)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,9 @@ An *excess* is the logarithm of the factor by which a model passes a limit. It i
 model within the limit.
 """
 
+import itertools
 import math
+import operator
 from collections.abc import Iterable
 
 from xmstou.fitting.estimators.problem import Problem
@@ -34,6 +36,14 @@ _LARGEST_OF_A_SUM = 1.4
 PENALTY_WEIGHT = 30.0
 _SHARPNESS = 50.0  # the penalty's corner is rounded over about 2% of the limit
 _BINDS_FROM = -5 / _SHARPNESS  # an excess at which the penalty has under 1% of its full slope
+
+# What a summary says of each limit that binds. Excesses are listed by these, and by any axis.
+_FLOOR = "the scale along {axes} is held at its floor of {floor:g} steps"
+_VARIANCE = "the variance is held within a factor of {ratio:g} of the data's"
+_WIDTH = f"the scale along {{axes}} is held at {_WIDEST_SCALE:g} times the data's"
+_ELONGATION = f"a cone's elongation is held at {_MOST_ELONGATION:g} times the data's"
+_VARIANCE_OF_SUM = f"the variance is held below {_LARGEST_OF_A_SUM:g} times the data's"
+_Excesses = dict[tuple[str, str], float]
 
 
 def penalty(problem: Problem, model: Components, hold_variance: bool) -> float:
@@ -70,25 +80,18 @@ def _rounded_sum(excesses: Iterable[float]) -> float:
 def binding(problem: Problem, model: Components, hold_variance: bool) -> list[str]:
     """Return a phrase for each limit that holds the model back."""
     excesses = _excesses(problem, model, hold_variance)
-    reached = [name for name, excess in excesses.items() if excess > _BINDS_FROM]
-    phrases = []
-    if axes := ", ".join(name for name in reached if name != "variance"):
-        floor = _finest_scale(model)
-        phrases.append(f"the scale along {axes} is held at its floor of {floor:g} steps")
-    if "variance" in reached:
-        ratio = _largest_variance_ratio(problem)
-        phrases.append(f"the variance is held within a factor of {ratio:g} of the data's")
-    if len(cones_of(model)) > 1:
+    if problem.options.is_sum or problem.options.moments == "multiscale":
         ratio = problem.expect.measured_variance(model) / problem.moments.sums.variance
-        excesses = _of_sum(problem, model, ratio)
-        reached = [name for name, excess in excesses.items() if excess > _BINDS_FROM]
-        if axes := ", ".join(name for name in reached if name not in ("variance", "elongation")):
-            phrases.append(f"the scale along {axes} is held at {_WIDEST_SCALE:g} times the data's")
-        if "elongation" in reached:
-            phrases.append(f"a cone's elongation is held at {_MOST_ELONGATION:g} times the data's")
-        if "variance" in reached:
-            phrases.append(f"the variance is held below {_LARGEST_OF_A_SUM:g} times the data's")
-    return phrases
+        excesses |= _of_sum(problem, model, ratio)
+    reached = [key for key, excess in excesses.items() if excess > _BINDS_FROM]
+    return [
+        phrase.format(
+            axes=", ".join(axis for _, axis in keys),
+            floor=_finest_scale(model),
+            ratio=_largest_variance_ratio(problem),
+        )
+        for phrase, keys in itertools.groupby(reached, operator.itemgetter(0))
+    ]
 
 
 def _finest_scale(model: Components) -> float:
@@ -112,20 +115,20 @@ def _largest_variance_ratio(problem: Problem) -> float:
     return 1.2 if problem.options.fits_marginal else _LARGEST_VARIANCE_RATIO
 
 
-def _of_sum(problem: Problem, model: Components, variance_ratio: float) -> dict[str, float]:
-    """Return a sum's further excesses: its widest scale by axis, "variance" and "elongation"."""
+def _of_sum(problem: Problem, model: Components, variance_ratio: float) -> _Excesses:
+    """Return a sum's further excesses: its widest scale by axis, its variance and elongation."""
     moments = problem.moments
     cones = cones_of(model)
     widest = map(max, zip(*(cone.scales for cone in cones), strict=True))
     excesses = {
-        role: math.log(scale / (_WIDEST_SCALE * span))
+        (_WIDTH, role): math.log(scale / (_WIDEST_SCALE * span))
         for role, span, scale in zip(moments.roles, moments.spans.tolist(), widest, strict=True)
         if span
     }
-    excesses["variance"] = math.log(variance_ratio / _LARGEST_OF_A_SUM)
+    excesses[_VARIANCE_OF_SUM, ""] = math.log(variance_ratio / _LARGEST_OF_A_SUM)
     if any(cone.axes.has_angle for cone in cones) and len(cones) > 1:
         allowed = _MOST_ELONGATION * _elongation(leader_of(problem.rough))
-        excesses["elongation"] = math.log(max(map(_elongation, cones)) / allowed)
+        excesses[_ELONGATION, ""] = math.log(max(map(_elongation, cones)) / allowed)
     return excesses
 
 
@@ -134,14 +137,14 @@ def _elongation(cone: GammaCone) -> float:
     return max(along_x / along_y, along_y / along_x)
 
 
-def _excesses(problem: Problem, model: Components, hold_variance: bool) -> dict[str, float]:
-    """Return the excess of the finest scale along each axis, and perhaps that of the "variance"."""
+def _excesses(problem: Problem, model: Components, hold_variance: bool) -> _Excesses:
+    """Return the excess of the finest scale along each axis, and perhaps that of the variance."""
     moments = problem.moments
     finest = _finest_scale(model)
     steps = moments.step_lengths.tolist()
     scales = map(min, zip(*(cone.scales for cone in cones_of(model)), strict=True))
     excesses = {
-        role: math.log(finest * step / scale)
+        (_FLOOR, role): math.log(finest * step / scale)
         for role, step, scale in zip(moments.roles, steps, scales, strict=True)
         if step
     }
@@ -150,5 +153,5 @@ def _excesses(problem: Problem, model: Components, hold_variance: bool) -> dict[
         # With atoms the variance is not free, so it is compared with the part a record would show.
         sample_variance = problem.expect(model)[-1] if has_link else moments.sums.variance
         ratio = problem.expect.measured_variance(model) / sample_variance
-        excesses["variance"] = abs(math.log(ratio)) - math.log(_largest_variance_ratio(problem))
+        excesses[_VARIANCE, ""] = abs(math.log(ratio)) - math.log(_largest_variance_ratio(problem))
     return excesses

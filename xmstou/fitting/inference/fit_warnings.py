@@ -9,19 +9,14 @@ import numpy as np
 
 from xmstou import _advice
 from xmstou._types import Floats
-from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME
+from xmstou.coordinates import COLUMN, TIME
 from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.estimators.problem import Problem, is_possible
 from xmstou.fitting.moments import periods, summaries
 from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.fitting.options import EXTENSIONS
 from xmstou.model.components import Components, noise_variance_of, nugget_of
-
-_EXTENSIONS = ("nugget", "anisotropy", "footprint", "advection")  # that a message may advise
-_LASTING = 4.0  # a fixed pattern is so many times larger than its change between half-records
-# Differences between logarithms of empirical over fitted semivariances.
-_OTHER_SLOPE = 0.05  # from the first lag of an axis to the second
-_OTHER_LEVEL = 0.1  # between axes
 
 
 def messages(
@@ -51,7 +46,7 @@ def messages(
     is_poor = misfit > estimator.tolerated_misfit(outcome, predicts_well=over_persistence < 1)
     loses = over_persistence > 1.05  # above 1, since on a random walk the best model only ties
     if is_poor or loses:
-        remedy = "Fit unlike entries apart." if is_mixture else _remedy(problem, model, arguments)
+        remedy = "Fit unlike entries apart." if is_mixture else _remedy(problem, arguments)
         loss = (
             f", and errors {over_persistence - 1:.0%} above those of persistence" if loses else ""
         )
@@ -125,68 +120,17 @@ def _scale_of_network(moments: EmpiricalMoments, shares: Floats) -> Iterator[str
         )
 
 
-def _remedy(problem: Problem, model: Components, arguments: Collection[str]) -> str:
-    """Return the advice that is most likely to mend a poor fit."""
+def _remedy(problem: Problem, arguments: Collection[str]) -> str:
+    """Return the advice on a poor fit. Which option helps is for the search to find out."""
     options = problem.options
     if "auto=True" in arguments:
         return "No option that auto=True tried helps."
     if remedy := estimator_for(options).remedy:
         return remedy
-    share = _fixed_pattern_share(problem.moments)
-    pattern = f"'place' in mean=: a fixed pattern is {share:.0%} of the variance"
     coordinates = problem.moments.coordinates
-    possible = [name for name in _EXTENSIONS if is_possible(coordinates, options, name)]
-    reasons = _extensions_that_errors_suggest(problem, model)
-
-    # The most specific advice comes first.
-    for remedies in (
-        [pattern] if share > 0.1 else [],
-        [f"{name}=True, as {reasons[name]}" for name in possible if name in reasons],
-    ):
-        if advice := _advice.untried(remedies, arguments):
-            return f"Try auto=True, or {advice}."
-    advice = _advice.untried(["auto=True", *(f"{name}=True" for name in possible)], arguments)
-    constraints = ", and loosen fixed= and bounds=" if options.constrained else ""
-    return f"Try {advice}. Or remove any cycles and trends{constraints}."
-
-
-def _fixed_pattern_share(moments: EmpiricalMoments) -> float:
-    """Return the share of the variance in the places' means; 0 if the means change over time."""
-    panel = np.ma.masked_invalid(moments.sums.panel)
-    if min(panel.shape) < 4:  # too few times or places to tell
-        return 0.0
-    first_half, second_half = np.array_split(panel, 2)
-    earlier = first_half.mean(axis=0)
-    later = second_half.mean(axis=0)
-    lasting = np.ma.filled(np.ma.var((earlier + later) / 2), 0.0)
-    passing = np.ma.filled(np.ma.var((earlier - later) / 2), 0.0)
-    return min(float(lasting / panel.var()), 1.0) if lasting > _LASTING**2 * passing else 0.0
-
-
-def _extensions_that_errors_suggest(problem: Problem, model: Components) -> dict[str, str]:
-    """Return the reason for each, from the data's variogram and the model's at short lags."""
-    moments = problem.moments
-    fitted = problem.expect(model)[: len(moments.offsets)]
-    log_ratios = np.log(moments.semivariance / fitted)
-    comparable_slots = [ROW, COLUMN]
-    if moments.coordinates.levels_are_distances:
-        comparable_slots.append(LEVEL)
-    extra_slopes = []
-    levels = []
-    for slot in range(len(SLOTS)):
-        along_axis = log_ratios[moments.along(slot)]
-        if len(along_axis) > 1:
-            extra_slopes.append(along_axis[1] - along_axis[0])
-            if slot in comparable_slots:
-                levels.append(along_axis[:4].mean())  # the first lags give the axis's level
-
-    # The axes may disagree, so the advice follows the one that departs most from the model.
-    extra_slope = max(extra_slopes, key=abs, default=0.0)
-    reasons = {}
-    if extra_slope > _OTHER_SLOPE:
-        reasons["footprint"] = "the data are smoother than the model"
-    if extra_slope < -_OTHER_SLOPE:
-        reasons["nugget"] = "the data are noisier than the model"
-    if levels and np.ptp(levels) > _OTHER_LEVEL:
-        reasons["anisotropy"] = "the axes differ"
-    return reasons
+    remedies = [f"{name}=True" for name in EXTENSIONS if is_possible(coordinates, options, name)]
+    if problem.axes.valid_along is None:  # places have levels only in data of both time and space
+        remedies.append("'place' in mean=")
+    by_hand = _advice.untried(remedies, arguments) or "remove any cycles and trends"
+    constraints = " Or loosen fixed= and bounds=." if options.constrained else ""
+    return f"Try auto=True, which finds the options that help; or else {by_hand}.{constraints}"

@@ -88,7 +88,7 @@ def record(
         warnings=warnings,
         order=leader_of(problem.rough).order,
         memory=leader_of(outcome.best.model).memory,
-        memory_error=_memory_error(outcome, errors),
+        memory_error=outcome.standard_errors(outcome.best)["memory"],
     )
     if standardised:
         facts = dataclasses.replace(
@@ -157,13 +157,6 @@ def _station_counts(moments: EmpiricalMoments) -> dict[str, int] | None:
         "without usable data": int((is_placed & (values_by_station == 0)).sum()),
         "at the place of another": int(is_placed.sum()) - len(stations.places),
     }
-
-
-def _memory_error(outcome: Outcome, reported_errors: dict[str, float]) -> float:
-    """The standard error of the memory index, before any rounding to a fixed rate."""
-    if outcome.best is outcome.reported:
-        return reported_errors["memory"]
-    return outcome.standard_errors(outcome.best)["memory"]
 
 
 def _excerpt(standardised: Standardised) -> DataExcerpt:
