@@ -34,6 +34,18 @@ def test_a_cycle_that_its_term_leaves_needs_the_places():
     assert "daily cycle" not in said_by(data, mean=["day", "place"])[1]
 
 
+def test_a_trend_is_named_once_and_hides_no_cycle():
+    rise = xr.DataArray(np.linspace(0, 10, 120), dims="time")
+    _, said = said_by(SMOOTH + 8 * DAY + rise, mean=["place"])
+    assert "have a trend that mean= leaves out" in said
+    assert "trend along 'time'" not in said
+    assert "daily cycle" in said
+
+
+def test_two_values_are_named_once():
+    assert said_by(1.0 * (SMOOTH > 0), marginal="normal")[1].count("only two values") == 1
+
+
 def test_a_poor_fit_is_advised_only_what_it_lacks_and_can_have():
     assert "footprint=True" in said_by(SMOOTH)[1]
     _, said = said_by(SMOOTH, power=1.5, nugget=True)  # a footprint needs a cone
@@ -45,7 +57,7 @@ def test_a_mixture_is_not_blamed_on_a_fixed_pattern():
     both = xr.concat([SMOOTH, 50 + 9 * SMOOTH[::-1].assign_coords(COORDS)], "quantity")
     _, said = said_by(both, mean=["place"])
     assert "'quantity' differ" in said
-    assert "fixed pattern" not in said
+    assert "'place' in mean=" not in said
 
 
 @pytest.mark.parametrize(("marginal", "is_advised"), [("normal", True), ("local", False)])

@@ -1,5 +1,6 @@
 """Which features an automatic fit gives to its cones."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy
@@ -60,3 +61,36 @@ def test_another_ambit_is_searched_on_its_variogram():
     fit = cases.grid(300, 200).mstou.simulate(model, seed=1).mstou.fit(auto=True, power=0.5)
     assert fit.model.nugget / fit.model.variance == pytest.approx(4 / model.variance, rel=0.5)
     assert "site_variance" not in fit.params
+
+
+@pytest.fixture(scope="module")
+def two_circles():
+    return GRID[:120, :10, :10].mstou.simulate(cone(0.7, c=1.5) + cone(0.03, c=0.3), seed=1)
+
+
+@pytest.mark.parametrize(("name", "value"), [("c", 1.5), ("c_2", 0.3), ("rate", 0.7)])
+def test_a_parameter_of_a_plain_cone_can_be_fixed_or_bounded(two_circles, name, value):
+    assert two_circles.mstou.fit(auto=True, fixed={name: value}).params[name] == value
+    bounded = two_circles.mstou.fit(auto=True, bounds={name: (value / 2, value * 2)})
+    assert value / 2 <= bounded.params[name] <= value * 2
+
+
+def test_the_fixed_rates_of_a_sum_can_be_passed_back(two_circles):
+    params = two_circles.mstou.fit(auto=True, rate="fixed", components=2).params
+    rates = params.filter(regex="^(alpha|beta|rate)").to_dict()
+    again = two_circles.mstou.fit(auto=True, fixed=rates)
+    assert again.params[list(rates)].to_dict() == rates
+
+
+def test_cones_with_unlike_features_are_compared_and_plotted(one_drifts):
+    test = one_drifts.compare_with_stou(replicates=2)
+    assert test["misfit"] < test["stou_misfit"]
+    assert "simulated" in {ax.get_title() for ax in one_drifts.plot(replicates=2)}
+    plt.close("all")
+
+
+def test_the_summary_says_what_was_kept_and_what_was_not(one_drifts):
+    said = " ".join(one_drifts.summary().split())
+    assert "advection: held-out data gain;" in said
+    assert "no anisotropy" in said
+    assert len(one_drifts.summary().splitlines()) <= 30

@@ -69,6 +69,10 @@ def test_an_ellipse_reaches_as_far_as_it_says_in_the_direction_that_it_names(ang
     assert model.correlation(lag) == pytest.approx(1 / math.e, rel=0.05)
 
 
+def test_a_small_share_is_not_rounded_to_nothing():
+    assert scales.of_cone(cone(), 400 * cone().variance).startswith("0.25% of the variance")
+
+
 def test_long_memory_and_a_vertical_drift_are_named():
     assert scales.traits(cone()) == []
     assert scales.traits(cone(xm.GammaRate(3.5, 1.0))) == ["fades slowly (long memory)"]
@@ -118,6 +122,15 @@ def test_the_main_slopes_are_named(warming):
         "trend": (pytest.approx(2, rel=0.03), "K year-1"),
         "height": (pytest.approx(-6.5, rel=0.03), "K km-1"),
     }
+
+
+def test_an_automatic_fit_names_its_slopes_and_counts_in_decades(warming):
+    fit = warming.mstou.fit(auto=True, covariates={"height": warming["height"]}, time_unit="decade")
+    assert len(fit.summary().splitlines()) <= 30
+    slopes = {name: float(value) for name, value in re.findall(r"'(\w+)' (-?[\d.]+) ", words(fit))}
+    assert slopes == pytest.approx({"trend": 2, "height": -6.5}, rel=0.03)
+    assert re.search(r"it lasts \d+ days", words(fit))
+    assert fit.model.time_unit == "decade"
 
 
 def test_the_places_own_slopes_are_given_as_a_range(warming):

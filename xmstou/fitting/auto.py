@@ -10,6 +10,7 @@ from xmstou.fitting.options import EXTENSIONS, Options
 from xmstou.model import find_parameter
 
 _MOST_CONES = 3  # each cone costs more time than all before it, and gains less
+_IN_WORDS = {name: name.replace("_", " ") for name in (*EXTENSIONS, "local_errors")}
 
 
 def open_choices(
@@ -29,11 +30,10 @@ def open_choices(
     if "local_errors" in to_choose and options.admits_sums and can_judge:  # kept only if they help
         options = dataclasses.replace(options, local_errors=True)
 
-    # To fix or bound a parameter switches its extension on.
-    constrained = [find_parameter(name) for name in options.constrained]
-    implied = {parameter.option for parameter in constrained if parameter is not None}
+    if to_choose and options.leaves_rates_open and "rate" in options.constrained_stems:
+        options = dataclasses.replace(options, rate="fixed")  # Gamma rates have no such parameter
     extensions = [name for name in EXTENSIONS if name in to_choose]
-    options = options.with_extensions(name for name in extensions if name in implied)
+    options = options.with_extensions(name for name in extensions if name in _implied(options))
     if not can_judge:
         return options, options
     fullest = options.scored if to_choose else options
@@ -46,9 +46,24 @@ def open_choices(
     return options, fullest
 
 
-def reasons(chosen: Options, fullest: Options) -> list[str]:
-    """Return a sentence on what was tried and left out, if anything was."""
-    needless = [name for name in fullest.extensions if name not in chosen.extensions]
+def reasons(chosen: Options, fullest: Options, to_choose: set[str]) -> list[str]:
+    """Return a sentence on what was tried and kept, and one on what was tried and left out."""
+    tried = [
+        name
+        for name in _IN_WORDS
+        if name in to_choose - _implied(chosen) and getattr(fullest, name)
+    ]
+    kept = [_IN_WORDS[name] for name in tried if getattr(chosen, name)]
+    needless = [_IN_WORDS[name] for name in tried if not getattr(chosen, name)]
     if chosen.components < fullest.components:
         needless.append("further component")
-    return [f"no {', no '.join(needless)}: held-out data gain nothing"] if needless else []
+    sentences = [
+        kept and f"{', '.join(kept)}: held-out data gain",
+        needless and f"no {', no '.join(needless)}: held-out data gain nothing",
+    ]
+    return [sentence for sentence in sentences if sentence]
+
+
+def _implied(options: Options) -> set[str | None]:
+    """The extensions that are on because one of their parameters is fixed or bounded."""
+    return {parameter.option for parameter in map(find_parameter, options.constrained) if parameter}

@@ -10,7 +10,7 @@ from xmstou.model import find_parameter
 from xmstou.model.components import Components, cones_of
 from xmstou.variograms import steps as by_steps
 
-# The options that add parameters to the model. `auto=True` tries them in this order.
+# The options that add parameters to the model.
 EXTENSIONS = ("nugget", "site_noise", "anisotropy", "advection", "footprint")
 _MOST_COMPONENTS = 4  # each brings up to ten parameters
 
@@ -87,9 +87,11 @@ class Options:
         # A fit reports a fixed rate as infinite alpha and beta, and those may be passed back.
         if fixed.get("alpha") == math.inf:
             self.rate = "fixed"
-            del fixed["alpha"]
-            if fixed.get("beta") == math.inf:
-                del fixed["beta"]
+            fixed = {
+                name: value
+                for name, value in fixed.items()
+                if value != math.inf or _stem_of(name) not in ("alpha", "beta")
+            }
         for name, value in fixed.items():
             _checks.finite(f"fixed[{name!r}]", value)
             low, high = self.bounds.get(name, (-math.inf, math.inf))
@@ -182,8 +184,7 @@ class Options:
     @property
     def leaves_rates_open(self) -> bool:
         """Whether each cone may have either Gamma rates or a fixed one."""
-        names = [name.partition("_")[0] for name in self.constrained]
-        return not (self.fixed_rate or "alpha" in names or "beta" in names)
+        return not (self.fixed_rate or self.constrained_stems & {"alpha", "beta"})
 
     @property
     def admits_fixed_rate(self) -> bool:
@@ -198,6 +199,15 @@ class Options:
     def constrained(self) -> list[str]:
         """The names of the parameters that are fixed or bounded."""
         return [*self.fixed, *self.bounds]
+
+    @property
+    def constrained_stems(self) -> set[str]:
+        """Those names without the numbers of their cones."""
+        return set(map(_stem_of, self.constrained))
+
+
+def _stem_of(name: str) -> str:
+    return name.removesuffix(f"_{cone_of(name)}")
 
 
 def cone_of(name: str) -> int:

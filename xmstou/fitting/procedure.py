@@ -50,7 +50,6 @@ def run(
         options = standardised.options
         fullest = dataclasses.replace(fullest, mean=options.mean, scale=options.scale)
     anomalies = standardised.anomalies if standardised else Anomalies(observations)
-    choices = list(standardised.choices) if standardised else []
 
     # 3. Read the anomalies once, for the moments of all the options that may be chosen.
     label = "Reading" if progress else None
@@ -64,9 +63,11 @@ def run(
             moments = measure(observations, fullest, label)
     of_raw_values = standardised.warnings if standardised else []
     call = dataclasses.replace(call, options=options)
-    of_anomalies = data_warnings.messages(moments, call.arguments, chose_mean="mean" in to_choose)
+    of_anomalies = data_warnings.messages(
+        moments, call.arguments, chose_mean="mean" in to_choose, said=of_raw_values
+    )
     unlike = data_warnings.unlike_replicates(moments, observations)
-    warnings += _warned([*unlike, *(of_raw_values or of_anomalies)])
+    warnings += _warned([*unlike, *of_raw_values, *of_anomalies])
 
     # 4. Choose the model's features, and estimate its parameters.
     cycles = standardised.cycles if standardised else ()
@@ -77,7 +78,6 @@ def run(
     if call.auto and isinstance(estimator, SearchingEstimator):
         start = estimator.search(options, spectrum)
         options = options.with_features_of(start)
-        choices += auto.reasons(options, fullest)
     if options != fullest:
         estimator = estimator_for(options)(anomalies, moments, options)
     outcome = estimator.solve(start)
@@ -85,10 +85,12 @@ def run(
     # 5. Find what kriging should add to the model's errors, and how well the model predicts.
     score = estimator.multiscale_score if options.uses_stencils else None
     model_skill = skill.of_outcome(outcome, score, options.local_errors)
-    if options.local_errors:
-        choices.append(model_skill.reason)
     if "local_errors" in to_choose:
         options = dataclasses.replace(options, local_errors=bool(model_skill.errors.local_share))
+    choices = [
+        *(standardised.choices if standardised else []),
+        *auto.reasons(options, fullest, to_choose),
+    ]
     call = dataclasses.replace(call, options=options, choices=choices)
     doubts = fit_warnings.messages(
         outcome, model_skill.over_persistence, call.arguments, bool(unlike)

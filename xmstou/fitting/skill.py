@@ -43,13 +43,6 @@ class Skill(NamedTuple):
     errors: ErrorModel
     over_persistence: float = math.nan
 
-    @property
-    def reason(self) -> str:
-        """The evidence on local errors, in words."""
-        if self.errors.local_share:
-            return "local errors: the scores of predictions gain from them"
-        return "no local errors: nothing shows that the scores of predictions would gain"
-
 
 def of_outcome(outcome: Outcome, score: MultiscaleScore | None, local_errors: bool) -> Skill:
     """Return the skill of the reported model, measured on the stencils of any `score`."""

@@ -92,6 +92,8 @@ def is_possible(coordinates: Coordinates, options: Options, extension: str) -> b
     has_few_pairs = stations is not None and stations.count < _FEWEST_STATIONS
     if has_few_pairs and extension in ("anisotropy", "advection", "site_noise"):
         return False
+    if extension == "anisotropy" and "c" in options.constrained_stems:  # an ellipse has no `c`
+        return False
     plain = dataclasses.replace(options, fixed={}, bounds={})
     try:
         wider = plain.with_extensions([extension])

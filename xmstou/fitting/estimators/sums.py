@@ -13,7 +13,6 @@ from xmstou.fitting.estimators.optimiser import Minimum, Residuals, minimise
 from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.estimators.problem import POOR_IF_IT_PREDICTS
 from xmstou.fitting.estimators.search import SearchingEstimator
-from xmstou.model import parameter_named
 from xmstou.model.components import Components, GammaCone, cones_of, leader_of, noise_of
 
 
@@ -39,7 +38,7 @@ class SumEstimator(SearchingEstimator):
             )
         of_cones = {parameter.name for parameter in GammaCone.parameters} - {"basis_mean"}
         # A constraint names a cone by its number, which must then stay.
-        if not any(parameter_named(name).stem in of_cones for name in self.options.constrained):
+        if of_cones.isdisjoint(self.options.constrained_stems):
             minimum = self._in_order(minimum)
         minimum = minimum._replace(covariance=self.multiscale_score.covariance_of_x(minimum))
         single = VariogramEstimator(self.anomalies, self.moments, self.options).solve(first)

@@ -23,17 +23,18 @@ _FEWEST_FOR_A_TREND = 16  # points along an axis; those lags are then at least t
 
 
 def messages(
-    moments: EmpiricalMoments, arguments: Collection[str], chose_mean: bool
+    moments: EmpiricalMoments, arguments: Collection[str], chose_mean: bool, said: Collection[str]
 ) -> Iterator[str]:
     """Yield a message for two-valued data, and for each cycle or trend.
 
     `arguments` are the call's, and `chose_mean` tells whether `auto=True` chose the mean's terms. A
-    term that it then left out did not predict better, so no message advises it.
+    term that it then left out did not predict better, so no message advises it. Nor does any repeat
+    what was `said` of the values before they were standardised.
     """
     data = moments.sums
-    if _is_nearly_binary(moments) and screening.has_two_values(
-        data.panel, data.lowest, data.highest
-    ):
+    earlier = " ".join(said)
+    may_be_binary = "two values" not in earlier and _is_nearly_binary(moments)
+    if may_be_binary and screening.has_two_values(data.panel, data.lowest, data.highest):
         yield screening.two_values_message(data.lowest, data.highest)
     coordinates = moments.coordinates
     dims = {
@@ -54,6 +55,8 @@ def messages(
             # One map has no level for each place, so the coordinate must serve as a covariate.
             term = "place" if coordinates.shape[TIME] > 1 else dim
         if chose_mean and term in ("trend", "place"):
+            continue
+        if term == "trend" and "have a trend" in earlier:
             continue
         yield (
             f"A linear trend along {dim!r} makes {share:.0%} of the variance, and a fit takes "

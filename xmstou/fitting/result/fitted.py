@@ -249,7 +249,8 @@ class Fit:
     ) -> pd.Series:
         """Test whether one fixed rate, the STOU model, would do as well as Gamma rates.
 
-        For a sum, the test is that of a single cone with the same options.
+        For a sum or an automatic fit, the test is that of a single cone with the same options,
+        fitted to the variogram alone. ``misfit`` is still that of the whole fit.
 
         Returns
         -------

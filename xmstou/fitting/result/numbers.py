@@ -32,6 +32,11 @@ def significant(value: float, digits: int) -> str:
     return f"{rounded:,g}" if is_plain else f"{rounded:.{digits}g}"
 
 
+def percent(share: float) -> str:
+    """Return a share to two digits, so that a small one does not show as 0%."""
+    return f"{significant(100 * share, 2)}%"
+
+
 def quantity(number: str, unit: str) -> str:
     """Return the number with its unit, if it has one."""
     return f"{number} {unit}".strip()
@@ -91,7 +96,7 @@ def slope(coefficient: xr.DataArray) -> str:
     """Return one slope with any error, or the median and the spread of the places' own slopes."""
     value, error = coefficient.to_numpy()
     unit = coefficient.attrs.get("units", "")
-    low, middle, high = (significant(each, 2) for each in np.nanquantile(value, [0.1, 0.5, 0.9]))
+    low, middle, high = (significant(each, 3) for each in np.nanquantile(value, [0.1, 0.5, 0.9]))
     if value.ndim:
         return f"{quantity(middle, unit)} ({low} to {high} at 80% of the places)"
     return quantity(_plus_or_minus(value, error) if 0 < error < math.inf else middle, unit)

@@ -225,7 +225,9 @@ def _places(record: Record) -> Rows:
         rows.append(("stations", ", ".join(phrases) if len(phrases) > 1 else ""))
     if model.origin is not None and record.facts.stretch is not None:
         origin = f"longitude {model.origin['lon']:g}, latitude {model.origin['lat']:g}"
-        error = f"lengths along parallels are off by up to {record.facts.stretch - 1:.0%}"
+        error = (
+            f"lengths along parallels are off by up to {numbers.percent(record.facts.stretch - 1)}"
+        )
         rows.append(("plane", f"x and y count km from {origin}; {error}"))
     if model.valid_along is not None:
         names = sorted(set(record.facts.unidentified) & set(record.params.index))

@@ -92,7 +92,7 @@ def of_cone(cone: MSTOU, total_variance: float) -> str:
     # Drift and footprint would blur a cone's own scales, so they are left out of them.
     at_rest = dataclasses.replace(cone, advection=None, footprint=None)
     phrases = ", ".join(in_words(at_rest) + traits(cone))
-    return f"{cone.variance / total_variance:.0%} of the variance: {phrases}"
+    return f"{numbers.percent(cone.variance / total_variance)} of the variance: {phrases}"
 
 
 def traits(cone: MSTOU) -> list[str]:
