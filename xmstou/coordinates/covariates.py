@@ -1,17 +1,17 @@
 """Reads an array's auxiliary coordinates, such as altitude, as covariates at its points."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xmstou import _parallel
-from xmstou._types import Array, Floats
+from xmstou._types import Floats
 from xmstou.coordinates.cf import rules, values
 from xmstou.coordinates.coordinates import Coordinates
-from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, SLOTS, TIME, taken, to_slots
+from xmstou.coordinates.slots import LEVEL, SLOTS, taken, to_slots
 
 DRIFT = (
     "mstou_drift"  # a key of the encoding, which marks a variable of space and time or replicate
@@ -21,35 +21,53 @@ SOURCE = "mstou_source"  # a key of the encoding: the values from which each til
 CLASS_NAMES = "mstou_classes"  # a key of the attrs: the name that each number stands for
 FLAGS = ("flag_values", "flag_meanings")  # the attributes by which CF names classes (section 3.5)
 
-
-def in_time(coordinates: Coordinates, name: Hashable) -> Floats | None:
-    """Return a coordinate on (time,); None if it is missing or varies with the place.
-
-    If it differs between replicates, it broadcasts to (replicates..., time).
-    """
-    return _along(coordinates, name, [TIME], _replicates_of(coordinates, name))
+# What a covariate varies in. An external "drift" varies in both time and space, as radar does.
+# One in time, or a drift, may also differ between replicates, as it does between scenarios.
+Kind = Literal["time", "space", "drift"]
 
 
-def in_space(coordinates: Coordinates, name: Hashable) -> Floats | None:
-    """Return a coordinate on (z, y, x); None if it is missing or varies with anything but place."""
-    return _along(coordinates, name, [LEVEL, ROW, COLUMN])
+def kind_of(coordinates: Coordinates, name: Hashable) -> Kind | None:
+    """Return what a coordinate varies in; None if it holds neither real numbers nor text."""
+    if coordinates.labels.variables[name].dtype.kind in "mMc":
+        return None
+    if on_slots(coordinates, name, "space") is not None:
+        return "space"
+    return "drift" if on_slots(coordinates, name, "time") is None else "time"
 
 
-def everywhere(coordinates: Coordinates, name: Hashable) -> Any:
-    """Return any coordinate as floats that broadcast to the four slots. Lazy stays lazy.
+def on_slots(coordinates: Coordinates, name: Hashable, kind: Kind) -> Any:
+    """Return a coordinate as floats that broadcast to the four slots. Lazy stays lazy.
 
-    If it differs between replicates, their axes come first.
+    The result is None if the coordinate changes along more than its `kind` allows. It may be a
+    scalar, or repeat its values along other dimensions, as every column of a long table does once
+    the table is unstacked. If it differs between replicates, their axes come first.
     """
     variable = coordinates.labels.variables[name]
-    dims = (*_replicates_of(coordinates, name), *coordinates.dims)
-    if not (variable.encoding.get(DRIFT) or SOURCE in variable.encoding):
-        repeated = [dim for dim in variable.dims if dim not in dims]
-        variable = _highest(_measured(coordinates, name), repeated)
+    replicates = coordinates.replicates if differing_replicates(coordinates, name) else ()
+    dims = (*replicates, *coordinates.dims)
+    first_of_space = len(replicates) + LEVEL
+    allowed = {"time": dims[:first_of_space], "space": dims[first_of_space:], "drift": dims}[kind]
+    others = [dim for dim in variable.dims if dim not in allowed]
+    if not is_sampled_lazily(variable):
+        measured = _without_repeats(_measured(coordinates, name), others)
+        if measured is None:
+            return None
+        # Warnings count the times or the places, so each of those gets its own entry.
+        filled = [dim for dim in allowed if dim not in replicates and kind != "drift"]
+        sizes = {dim: coordinates.sizes.get(dim, 1) for dim in filled}
+        variable = measured.set_dims({**measured.sizes, **sizes})
+    elif any(variable.sizes[dim] > 1 for dim in others):
+        return None
     values = to_slots(variable.data, variable.dims, dims)
     for slot, entries in enumerate(coordinates.index):
         if coordinates.dims[slot] in variable.dims:
             values = taken(values, entries, values.ndim - len(SLOTS) + slot)
     return values
+
+
+def is_sampled_lazily(variable: xr.Variable) -> bool:
+    """Tell whether `sampling` marked a variable as one that may be too large to read."""
+    return DRIFT in variable.encoding or SOURCE in variable.encoding
 
 
 def differing_replicates(coordinates: Coordinates, name: Hashable) -> list[Hashable]:
@@ -63,27 +81,13 @@ def differing_replicates(coordinates: Coordinates, name: Hashable) -> list[Hasha
     return [dim for dim in changing_dims(coordinates, name) if dim in dims]
 
 
-def is_map_by_tile(coordinates: Coordinates, name: Hashable) -> bool:
-    """Tell whether a coordinate differs by place alone, and is sampled tile by tile."""
-    variable = coordinates.labels.variables[name]
-    return SOURCE in variable.encoding and coordinates.dims[TIME] not in variable.dims
-
-
 def distinct_numbers(coordinates: Coordinates, name: Hashable) -> Floats:
     """Return the numbers that a coordinate of classes may hold, without sampling any tile."""
     source = coordinates.labels.variables[name].encoding.get(SOURCE)
     (numbers,) = _parallel.compute(
-        np.unique(everywhere(coordinates, name) if source is None else source)
+        np.unique(on_slots(coordinates, name, "drift") if source is None else source)
     )
     return np.asarray(numbers[~np.isnan(numbers)])
-
-
-def is_drift(coordinates: Coordinates, name: Hashable) -> bool:
-    """Tell whether a coordinate exists, and varies with the place and the time or replicate."""
-    variable = coordinates.labels.variables.get(name)
-    if variable is None or variable.dtype.kind in "mMc":
-        return False
-    return in_time(coordinates, name) is None and in_space(coordinates, name) is None
 
 
 def is_class(variable: xr.Variable) -> bool:
@@ -92,10 +96,18 @@ def is_class(variable: xr.Variable) -> bool:
     return is_flagged or variable.dtype.kind in "OSUT"
 
 
-def numbered_text(text: Array) -> tuple[Floats, list[str]]:
-    """Return the number of each entry's class, with NaN for none, and the classes' names."""
-    is_missing = pd.isna(text)
-    words = np.where(is_missing, "", np.asarray(text).astype(str))
+def as_numbers(array: xr.DataArray) -> tuple[Any, list[str] | None]:
+    """Return the values as floats, with NaN for all that the attributes declare to be no data.
+
+    Text is numbered by class, and the second result then has the classes' names.
+    """
+    if array.dtype.kind in "biuf":
+        numbers = values.measurements(array).data.astype(float)
+        return np.where(np.isfinite(numbers), numbers, np.nan), None
+    if array.dtype.kind not in "OSUT":
+        raise ValueError(f"It holds {array.dtype}. Convert it to numbers or to text.")
+    (text,) = _parallel.compute(array.data)
+    words = np.where(pd.isna(text), "", np.asarray(text).astype(str))
     names, numbers = np.unique(words, return_inverse=True)
     return np.where(words == "", np.nan, numbers.reshape(words.shape)), names.tolist()
 
@@ -105,7 +117,7 @@ def class_names(coordinates: Coordinates, name: Hashable, numbers: Floats) -> li
     variable = coordinates.labels.variables[name]
     names = variable.attrs.get(CLASS_NAMES)
     if variable.dtype.kind in "OSUT":
-        _, names = numbered_text(coordinates.labels.load(name).values)
+        _, names = as_numbers(xr.DataArray(coordinates.labels.load(name).values))
     return [f"{number:g}" if names is None else names[int(number)] for number in numbers]
 
 
@@ -147,55 +159,15 @@ def gives_position(coordinates: Coordinates, name: str) -> bool:
     return is_claimed or any(axis.name == name for axis in coordinates.axes if axis is not None)
 
 
-def _replicates_of(coordinates: Coordinates, name: Hashable) -> tuple[Hashable, ...]:
-    """All dimensions of replicates if a coordinate changes along any of them, and else none."""
-    return coordinates.replicates if differing_replicates(coordinates, name) else ()
-
-
-def _along(
-    coordinates: Coordinates,
-    name: Hashable,
-    slots: Sequence[int],
-    replicates: Sequence[Hashable] = (),
-) -> Floats | None:
-    """A coordinate of numbers on (replicates..., slots); None if it changes along anything else.
-
-    The coordinate may be a scalar. It may also repeat its values along other dimensions, as every
-    column of a long table does once the table is unstacked.
-    """
-    label = coordinates.labels.variables.get(name)
-    if label is None or label.encoding.get(DRIFT) or label.dtype.kind in "mMc":
-        return None
-    dims = [coordinates.dims[slot] for slot in slots]
-    measured = _measured(coordinates, name)
-    variable = _without_repeats(
-        measured, [dim for dim in measured.dims if dim not in (*replicates, *dims)]
-    )
-    if variable is None:
-        return None
-    sizes = {dim: coordinates.sizes.get(dim, 1) for dim in dims}
-    sizes |= {dim: variable.sizes.get(dim, 1) for dim in replicates}
-    picked = coordinates.picked(np.array(variable.set_dims(sizes).values), slots)
-    return np.moveaxis(picked, range(len(slots)), range(-len(slots), 0))
-
-
 def _measured(coordinates: Coordinates, name: Hashable) -> xr.Variable:
-    """A coordinate as floats, with NaN for all that its attributes declare to be no data."""
+    """A coordinate `as_numbers`, in memory."""
     variable = coordinates.labels.load(name).to_base_variable()
-    if variable.dtype.kind in "OSUT":
-        numbers, _ = numbered_text(variable.values)
-        return xr.Variable(variable.dims, numbers)
     array = xr.DataArray(variable)
     array.encoding = variable.encoding
-    numbers = values.measurements(array).values
-    return xr.Variable(variable.dims, np.where(np.isfinite(numbers), numbers, np.nan).astype(float))
+    return xr.Variable(variable.dims, as_numbers(array)[0])
 
 
 def _without_repeats(variable: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable | None:
     """The variable without dimensions along which it repeats, NaN aside; None if it varies."""
-    highest = _highest(variable, dims)
+    highest = variable.reduce(np.fmax.reduce, dims) if dims else variable
     return None if dims and (variable < highest).any() else highest
-
-
-def _highest(variable: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable:
-    return variable.reduce(np.fmax.reduce, dims) if dims else variable

@@ -15,7 +15,6 @@ from xmstou._types import Array
 from xmstou.coordinates import common_places, covariates, slots
 from xmstou.coordinates.cf import cells, reader, roles, rules, screening
 from xmstou.coordinates.cf.roles import Overrides
-from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.coordinates import Coordinates
 from xmstou.coordinates.sampling_weights import BETWEEN_STAMPS, Weights, Window, in_space, in_time
 from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
@@ -80,7 +79,7 @@ def sampled(
     is_class = covariates.is_class(covariate.variable)
     attrs = {name: covariate.attrs[name] for name in covariates.FLAGS if name in covariate.attrs}
     attrs["units"] = rules.unit_of(covariate.variable)
-    values, names = _as_numbers(covariate)
+    values, names = covariates.as_numbers(covariate)
     if names is not None:
         attrs[covariates.CLASS_NAMES] = names
     is_at_points = window in (None, BETWEEN_STAMPS) and _lies_on(covariate, array)
@@ -216,16 +215,6 @@ def _marked(variable: xr.Variable, coordinates: Coordinates) -> xr.Variable:
     if covariates.SOURCE in variable.encoding:
         return variable
     return variable.copy(data=_parallel.compute(variable.data)[0])
-
-
-def _as_numbers(covariate: xr.DataArray) -> tuple[Any, list[str] | None]:
-    """The values as floats. Text is numbered, and the second result then has its names."""
-    if covariate.dtype.kind in "biuf":
-        numbers = measurements(covariate).data.astype(float)
-        return np.where(np.isfinite(numbers), numbers, np.nan), None
-    if covariate.dtype.kind not in "OSUT":
-        raise ValueError(f"It holds {covariate.dtype}. Convert it to numbers or to text.")
-    return covariates.numbered_text(_parallel.compute(covariate.data)[0])
 
 
 def _lies_on(covariate: xr.DataArray, array: xr.DataArray) -> bool:

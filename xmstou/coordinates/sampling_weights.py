@@ -47,8 +47,13 @@ class Weights(NamedTuple):
         return Weights(indices, self.weights.sum(axis=1, keepdims=True))
 
 
-def with_dates(source: Coordinates, wanted: Coordinates) -> tuple[Coordinates, Coordinates]:
-    """Return a covariate's coordinates and the wanted ones, with dates in both or in neither."""
+def on_one_scale(
+    source: Coordinates, wanted: Coordinates
+) -> tuple[Coordinates, Coordinates, Floats, Floats]:
+    """Return a covariate's coordinates and the wanted ones, with dates in both or in neither.
+
+    The times of each follow, in the covariate's calendar.
+    """
     assert source.time is not None
     if wanted.time is None:
         raise ValueError("It has several times, and the data have none. Select one, or its mean.")
@@ -56,15 +61,9 @@ def with_dates(source: Coordinates, wanted: Coordinates) -> tuple[Coordinates, C
     asked = periods.dated(wanted.time, source.time.calendar)
     if (own.calendar is None) != (asked.calendar is None):
         raise ValueError("Give it and the data both dates, or both times without dates.")
-    return dataclasses.replace(source, time=own), dataclasses.replace(wanted, time=asked)
-
-
-def times_on_one_scale(source: Coordinates, wanted: Coordinates) -> tuple[Floats, Floats]:
-    """Return the times of a covariate, and the wanted ones in its calendar; see `with_dates`."""
-    assert source.time is not None
-    assert wanted.time is not None
-    unit = "s" if source.time.unit and wanted.time.unit else None
-    return source.times(unit), times_in_calendar(wanted, source.time.calendar, unit)
+    source, wanted = dataclasses.replace(source, time=own), dataclasses.replace(wanted, time=asked)
+    unit = "s" if own.unit and asked.unit else None
+    return source, wanted, source.times(unit), times_in_calendar(wanted, own.calendar, unit)
 
 
 def in_time(source: Coordinates, wanted: Coordinates, window: Window, nearest: bool) -> Weights:
@@ -73,12 +72,11 @@ def in_time(source: Coordinates, wanted: Coordinates, window: Window, nearest: b
     Periods are weighted by their overlap with what is wanted. Instants are averaged over the
     `window`, or are interpolated linearly if there is none.
     """
-    source, wanted = with_dates(source, wanted)
+    source, wanted, times, targets = on_one_scale(source, wanted)
     averages.warn_of_late_stamps(source, wanted)
     own, asked = source.time, wanted.time
     assert own is not None
     assert asked is not None
-    times, targets = times_on_one_scale(source, wanted)
     extents = periods.of(own) if asked.unit else None
     if window == BETWEEN_STAMPS:
         window = None

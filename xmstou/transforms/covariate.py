@@ -12,7 +12,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +20,8 @@ from xmstou import _checks
 from xmstou._types import Floats
 from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, covariates
 from xmstou.coordinates.cf import screening, wild
+from xmstou.coordinates.covariates import Kind
 from xmstou.model import units
-
-# What a covariate varies in. An external "drift" varies in both time and space, as radar does.
-# One in time, or a drift, may also differ between replicates, as it does between scenarios.
-Kind = Literal["time", "space", "drift"]
 
 _FUNCTIONS = {"sqrt": np.sqrt, "cbrt": np.cbrt, "log": np.log}
 OFFSET = "offset"  # as in R's formulas, "offset(x)" is `x` with the slope 1
@@ -33,6 +30,10 @@ MOST_CLASSES = 32  # each costs a coefficient
 # A value is far from a range if it lies beyond it by this share of its width. It is a round number:
 # hills somewhat higher than any station stay within it, and feet mistaken for metres do not.
 _FAR = 0.5
+
+
+class UnsuitableTermsError(ValueError):
+    """The values cannot determine these terms, though they might determine fewer."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,6 +99,23 @@ class Covariate:
         """Whether the slope is 1. Such a column is handled as a drift, whatever it varies in."""
         return self.function == OFFSET
 
+    def with_statistics(self, values: Floats) -> Covariate:
+        """Return the column with the statistics of its values at the data."""
+        known = values[~np.isnan(values)]
+        if not known.size or not np.ptp(known):
+            fault = "does not vary" if known.size else "has no values"
+            raise UnsuitableTermsError(
+                f"The covariate {self.name!r} {fault} at the data's times and places. Check its "
+                "labels, or leave it out."
+            )
+        return dataclasses.replace(
+            self,
+            mean=float(known.mean()),
+            deviation=float(known.std()),
+            lowest=-math.inf if self.kind == "drift" else float(known.min()),
+            highest=math.inf if self.kind == "drift" else float(known.max()),
+        )
+
     def source_in(self, coordinates: Coordinates) -> str:
         """Return the name of the coordinate to read. One may be called "log(x)" itself."""
         return self.term if self.term in coordinates.labels.variables else self.source
@@ -162,9 +180,10 @@ class Covariate:
         """Return a warning for each wild value, and one for values far outside the range."""
         source = self.source_in(coordinates)
         variable = coordinates.labels.variables.get(source)
-        encoding = {} if variable is None else variable.encoding
-        messages = list(encoding.get(covariates.WARNINGS, []))
-        if encoding.get(covariates.DRIFT) or covariates.SOURCE in encoding:
+        if variable is None:
+            return []
+        messages = list(variable.encoding.get(covariates.WARNINGS, []))
+        if covariates.is_sampled_lazily(variable):
             return messages
         values, found = self._read(coordinates)
         messages += [self._about(each, coordinates, source) for each in found]
@@ -172,18 +191,17 @@ class Covariate:
 
     def _of_far_values(self, values: Floats) -> list[str]:
         """A warning if any values lie far outside the fitted range."""
-        messages = []
         beyond = np.maximum(self.lowest - values, values - self.highest)
         is_far = beyond > _FAR * (self.highest - self.lowest)
-        if is_far.any():
-            fitted = f"{self.lowest:g} to {self.highest:g} {self.unit}".rstrip()
-            messages.append(
-                f"The covariate {self.name!r} was fitted from {fitted}, and here it reaches "
-                f"{values.flat[np.nanargmax(beyond)]:g}. Its effect is extrapolated far at "
-                f"{is_far.sum():,} of the {'times' if self.kind == 'time' else 'places'}. Check "
-                "its values and its units attribute, or clip it to the bounds of that range."
-            )
-        return messages
+        if not is_far.any():
+            return []
+        fitted = f"{self.lowest:g} to {self.highest:g} {self.unit}".rstrip()
+        return [
+            f"The covariate {self.name!r} was fitted from {fitted}, and here it reaches "
+            f"{values.flat[np.nanargmax(beyond)]:g}. Its effect is extrapolated far at "
+            f"{is_far.sum():,} of the {'times' if self.kind == 'time' else 'places'}. Check "
+            "its values and its units attribute, or clip it to the bounds of that range."
+        ]
 
     def _about(self, found: wild.Wild, coordinates: Coordinates, source: str) -> str:
         labels = coordinates.labels
@@ -216,17 +234,16 @@ class Covariate:
 
     def _on_slots(self, coordinates: Coordinates, source: str) -> Any:
         """The coordinate, broadcastable to the four slots. It must vary as it did in the fit."""
-        is_lazy_map = self.kind == "space" and covariates.is_map_by_tile(coordinates, source)
-        if self.kind == "drift" or is_lazy_map:
-            return covariates.everywhere(coordinates, source)
-        if not (self.member or covariates.holds_numbers(coordinates, source)):
+        if self.kind != "drift" and not (
+            self.member or covariates.holds_numbers(coordinates, source)
+        ):
             raise ValueError(
                 f"The covariate {source!r} must hold numbers, as in the fit. Convert it."
             )
-        in_time = self.kind == "time"
-        values = (covariates.in_time if in_time else covariates.in_space)(coordinates, source)
+        values = covariates.on_slots(coordinates, source, self.kind)
         if values is not None:
-            return values[..., None, None, None] if in_time else values[None]
+            return values
+        in_time = self.kind == "time"
         of_space = coordinates.dims[LEVEL:]
         changing = covariates.changing_dims(coordinates, source)
         others = [dim for dim in changing if (dim in of_space) == in_time]
@@ -273,41 +290,26 @@ def columns_of(term: str, coordinates: Coordinates, with_drift: bool) -> list[Co
     kind = "drift" if column.is_offset else _kind_of(source, coordinates, with_drift)
     column = dataclasses.replace(column, kind=kind, unit=covariates.unit_of(coordinates, source))
     indicators = [Covariate(source, kind, member=each, classes=classes) for each in classes[1:]]
-    columns = indicators or [column]
-    return columns if kind == "drift" else [_with_statistics(each, coordinates) for each in columns]
+    return [
+        each if kind == "drift" else each.with_statistics(each.values(coordinates))
+        for each in indicators or [column]
+    ]
 
 
 def _kind_of(source: str, coordinates: Coordinates, with_drift: bool) -> Kind:
-    if covariates.in_time(coordinates, source) is not None:
-        return "time"
-    if covariates.in_space(coordinates, source) is not None:
-        return "space"
-    if with_drift and covariates.is_drift(coordinates, source):
-        return "drift"
-    if coordinates.labels.variables[source].dtype.kind in "mM":
+    kind = covariates.kind_of(coordinates, source)
+    if kind is None:
         raise ValueError(
-            f"The covariate {source!r} holds times, and a covariate must hold numbers. Convert it; "
-            "or, for a straight line in time, use the term 'trend'."
+            f"The covariate {source!r} holds times or complex numbers, and a covariate must hold "
+            "numbers that are real. Convert it; or, for a straight line in time, use the term "
+            "'trend'."
         )
+    if with_drift or kind != "drift":
+        return kind
     raise ValueError(
         f"The covariate {source!r} changes along {covariates.changing_dims(coordinates, source)}. "
         "One of the scale that differs by place cannot differ by time or between replicates too. "
         "Assign its mean along some of those, or leave it out."
-    )
-
-
-def _with_statistics(column: Covariate, coordinates: Coordinates) -> Covariate:
-    values = column.values(coordinates)
-    known = values[~np.isnan(values)]
-    if not known.size or not np.ptp(known):
-        fault = "does not vary" if known.size else "has no values"
-        raise ValueError(f"The covariate {column.name!r} {fault}. Leave it out.")
-    return dataclasses.replace(
-        column,
-        mean=float(known.mean()),
-        deviation=float(known.std()),
-        lowest=float(known.min()),
-        highest=float(known.max()),
     )
 
 
@@ -333,8 +335,7 @@ def _class_names(coordinates: Coordinates, source: str) -> dict[float, str]:
 
 def _is_unscreened(coordinates: Coordinates, source: str) -> bool:
     """Sampling screens what it marks as lazy. A position is never wild, however remote."""
-    encoding = coordinates.labels.variables[source].encoding
-    is_marked = encoding.get(covariates.DRIFT) or covariates.SOURCE in encoding
+    is_marked = covariates.is_sampled_lazily(coordinates.labels.variables[source])
     return not is_marked and not covariates.gives_position(coordinates, source)
 
 

@@ -6,6 +6,7 @@ points and regions: of the places' mean levels for a covariate of places, and of
 that also varies in time. Those that vary in time alone are left to `selection`.
 """
 
+import dataclasses
 import functools
 import math
 import re
@@ -18,6 +19,7 @@ from xmstou import _choice
 from xmstou._floats import TINY
 from xmstou._types import Floats
 from xmstou.coordinates import LEVEL, Coordinates, covariates
+from xmstou.coordinates.covariates import Kind
 from xmstou.model import units
 from xmstou.series import regression
 from xmstou.transforms import drift
@@ -25,7 +27,6 @@ from xmstou.transforms.covariate import (
     MOST_CLASSES,
     OFFSET,
     Covariate,
-    Kind,
     columns_of,
     most_linear_term,
 )
@@ -85,12 +86,12 @@ def extend(
     of_places = []
     drifts = []
     for name in dict.fromkeys([*offered, *covariates.on_offer(coordinates)]):
-        is_of_places = covariates.in_space(coordinates, name) is not None
-        if not is_of_places and covariates.in_time(coordinates, name) is not None:
+        kind = covariates.kind_of(coordinates, name)
+        if kind == "time":
             continue
         if name not in offered and (problem := _why_not_tried(name, coordinates, has_one_level)):
             left_out[name] = problem
-        elif not is_of_places:
+        elif kind == "drift":
             drifts.append(name)
         elif coordinates.shape[LEVEL] > 1:
             left_out[name] = "the data have several levels"
@@ -133,13 +134,10 @@ def _task_of_levels(
     used = used[:: math.ceil(len(used) / _MOST_PLACES)]
 
     def read(column: Covariate) -> Floats:
-        is_text = not (column.member or covariates.holds_numbers(coordinates, column.source))
-        values = (
-            covariates.in_space(coordinates, column.source)
-            if is_text
-            else column.values(coordinates)[0]
-        )
-        return np.asarray(values)[sample.where[LEVEL:]].reshape(1, -1)[:, used]
+        # A drift is read as it stands, even if it is text.
+        values = dataclasses.replace(column, kind="drift").values(coordinates)
+        by_place = np.broadcast_to(values[(0,) * (values.ndim - 3)], coordinates.shape[LEVEL:])
+        return by_place[sample.where[LEVEL:]].reshape(1, -1)[:, used]
 
     levels = np.nanmean(by_place[:, used], axis=0, keepdims=True)
     return _Task("space", levels, positions[used], read, np.ones((1, 1)), by_place=False)
@@ -236,9 +234,9 @@ def _why_not_tried(name: str, coordinates: Coordinates, has_one_level: bool) -> 
     )
     if is_label or not covariates.holds_numbers(coordinates, name):
         return "a label"
-    values = covariates.in_space(coordinates, name)
+    values = covariates.on_slots(coordinates, name, "space")
     if values is None:
-        return "" if covariates.is_drift(coordinates, name) else "not a function of the place"
+        return ""
     if not covariates.unit_of(coordinates, name) and _counts_places(values.ravel()):
         return "a label"
     return "the places' levels do not differ" if has_one_level else ""

@@ -17,7 +17,6 @@ section 5.7.
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -37,7 +36,7 @@ from xmstou.transforms.covariate import Covariate
 from xmstou.transforms.interpolation import ExponentialCorrelation, NearestPlaces, extent_of
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Shift, at_points
-from xmstou.transforms.terms import Terms, UnsuitableTermsError
+from xmstou.transforms.terms import Terms
 
 _NEIGHBOURS = 12
 _REGIONS = 8  # few enough to be wide, and enough to tell a gain from chance
@@ -108,7 +107,9 @@ def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, response: 
     if not terms.of_kind("drift"):
         return terms
     pairs = [(drift, sampled(drift, coordinates, sample)) for drift in terms.of_kind("drift")]
-    pairs = [(_with_statistics(drift, values, response), values) for drift, values in pairs]
+    pairs = [
+        (drift.with_statistics(values[~np.isnan(response)]), values) for drift, values in pairs
+    ]
     drifts = [drift for drift, _ in pairs]
     slopes, errors = np.array([(drift.deviation, 0.0) for drift in drifts]).T  # as for offsets
     if fitted := [number for number, drift in enumerate(drifts) if not drift.is_offset]:
@@ -118,17 +119,6 @@ def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, response: 
             series, sample.positions(coordinates)
         ).slopes()
     return terms.with_slopes(drifts, slopes.tolist(), errors)
-
-
-def _with_statistics(drift: Covariate, values: Floats, response: Floats) -> Covariate:
-    known = values[~np.isnan(values + response)]
-    if not known.size or not np.ptp(known):
-        fault = "does not vary" if known.size else "has no values"
-        raise UnsuitableTermsError(
-            f"The covariate {drift.name!r} {fault} at the data's times and places. Check its "
-            "labels, or leave it out."
-        )
-    return dataclasses.replace(drift, mean=float(known.mean()), deviation=float(known.std()))
 
 
 def variables_of(

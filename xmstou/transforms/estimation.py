@@ -23,11 +23,12 @@ from xmstou.series import regression
 from xmstou.series.regression import Design, Sums
 from xmstou.transforms import anamorphosis, censored_drift, censoring, drift, slope_errors
 from xmstou.transforms.anamorphosis import Bounds
+from xmstou.transforms.covariate import UnsuitableTermsError
 from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
 from xmstou.transforms.laws import UNBOUNDED, Law
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Expansion, Scaling
-from xmstou.transforms.terms import Terms, UnsuitableTermsError
+from xmstou.transforms.terms import Terms
 from xmstou.transforms.transform import Transform
 
 # With atoms, the pooled scale is interpolated between these values, which are 17% apart.

@@ -14,6 +14,7 @@ from xmstou._types import Bools
 from xmstou.coordinates import Coordinates
 from xmstou.series import regression
 from xmstou.transforms import anamorphosis, estimation, local_estimation, selection, terms
+from xmstou.transforms.covariate import UnsuitableTermsError
 from xmstou.transforms.laws import Law
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.scaling import Scaling
@@ -53,7 +54,7 @@ def refitted(
             estimate, pooled = estimation.with_transform(
                 values, sample, law, mean, scale, coordinates, declared
             )
-        except terms.UnsuitableTermsError:
+        except UnsuitableTermsError:
             continue
         if not _serves_levels(estimate.scaling, levels):
             continue

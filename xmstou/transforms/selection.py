@@ -39,7 +39,7 @@ def for_mean(
     term_of = {
         name: covariate_selection.term_for(name, series, coordinates, sample)
         for name in offered
-        if given is not None or _varies_in_time_alone(name, coordinates)
+        if given is not None or covariates.kind_of(coordinates, name) == "time"
     }
     wanted = [*(given or []), *term_of.values()]
     names = wanted if given is not None else _needed(series, coordinates, terms.BUILT_IN, wanted)
@@ -134,11 +134,6 @@ def _needed(
     options |= {name: [1, 0] for name in wanted}
     sizes = held_out.sizes(series, coordinates, candidates, options)
     return [name for name in dict.fromkeys([*terms.BUILT_IN, *wanted]) if sizes.get(name)]
-
-
-def _varies_in_time_alone(name: str, coordinates: Coordinates) -> bool:
-    is_steady = covariates.in_space(coordinates, name) is not None
-    return not is_steady and covariates.in_time(coordinates, name) is not None
 
 
 def _longest(series: Floats) -> int:

@@ -13,8 +13,9 @@ import numpy as np
 import xarray as xr
 
 from xmstou.coordinates import colocation
+from xmstou.coordinates.covariates import Kind
 from xmstou.transforms import laws
-from xmstou.transforms.covariate import Covariate, Kind
+from xmstou.transforms.covariate import Covariate
 from xmstou.transforms.fitted_terms import FittedPlaces, FittedTerms
 from xmstou.transforms.local_shapes import LocalShapes
 from xmstou.transforms.marginal import Marginal

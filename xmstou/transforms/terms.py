@@ -18,10 +18,11 @@ import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import LEVEL, TIME, Coordinates, time_alignment
+from xmstou.coordinates.covariates import Kind
 from xmstou.coordinates.time_alignment import times_in_calendar
 from xmstou.series import cycles
 from xmstou.series.regression import Design
-from xmstou.transforms.covariate import Covariate, Kind, columns_of
+from xmstou.transforms.covariate import Covariate, columns_of
 
 CYCLES = {"year": ("year", 1), "day": ("d", 1), "week": ("d", 7)}  # each with its period
 SEASONAL_DAY = "day*year"  # the daily cycle's harmonics, times the first of the year
@@ -30,10 +31,6 @@ BUILT_IN = ("place", "trend", *CYCLES, SEASONAL_DAY)
 _PARTS_OF_CYCLE = 12  # a harmonic can bridge a gap shorter than one of these
 # Evenly spaced times end √3 standard deviations from their mean. This is one whole record further.
 _FARTHEST_TREND = 3 * math.sqrt(3)
-
-
-class UnsuitableTermsError(ValueError):
-    """The values cannot determine these terms, though they might determine fewer."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -26,7 +26,7 @@ from xmstou.coordinates import (
 )
 from xmstou.coordinates.cf import roles
 from xmstou.coordinates.cf.values import measurements
-from xmstou.coordinates.sampling_weights import Window, times_on_one_scale, with_dates
+from xmstou.coordinates.sampling_weights import Window, on_one_scale
 from xmstou.transforms import held_out
 
 
@@ -44,8 +44,7 @@ def _candidates(covariate: xr.DataArray, coordinates: Coordinates, axes: Overrid
         source = read(covariate, roles.applicable(axes, covariate))
         if source.shape[TIME] == 1:
             return []
-        source, coordinates = with_dates(source, coordinates)
-        times = times_on_one_scale(source, coordinates)
+        _, coordinates, *times = on_one_scale(source, coordinates)
     except ValueError:
         return []  # `sampling` will use the covariate as it is, or say what is wrong with it
     fine, step = (float(np.median(np.diff(np.sort(each)))) for each in times)
