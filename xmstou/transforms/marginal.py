@@ -102,7 +102,7 @@ class Marginal:
             entries = scipy.ndimage.map_coordinates(table, [rows, columns], order=1, mode="nearest")
             return np.asarray(entries)
 
-        shifts, slopes = self._moment_tables(columns)
+        shifts, slopes = self._moment_tables
         mean = self.quantile(centre) + look_up(shifts) * spread
         return np.clip(mean, *self.ends), look_up(slopes) * spread
 
@@ -142,38 +142,18 @@ class Marginal:
         # The outermost two knots are dropped, so that values beyond an atom get the atom's score.
         return values.ravel()[1:-1], scores.ravel()[1:-1]
 
-    def _moment_tables(self, columns: Floats) -> tuple[Floats, Floats]:
-        """Two tables on (centre, spread): the mean minus `Q(centre)`, and the standard deviation.
-
-        Kriging errors span few of the spreads, so only the columns beside `columns` are computed.
-        """
-        shifts = np.zeros((len(_CENTRES), len(_ROOTS_OF_SPREADS)))
-        slopes = np.zeros(shifts.shape)
-        last = len(_ROOTS_OF_SPREADS) - 1
-        below = np.minimum(np.ravel(columns), last - 1).astype(np.int64)
-        in_use = np.flatnonzero(np.bincount(below))
-        for column in np.union1d(in_use, in_use + 1).tolist():
-            if column not in self._moment_columns:
-                self._moment_columns[column] = self._moments_at(_ROOTS_OF_SPREADS[column] ** 2)
-            shifts[:, column], slopes[:, column] = self._moment_columns[column]
-        return shifts, slopes
-
     @functools.cached_property
-    def _moment_columns(self) -> dict[int, tuple[Floats, Floats]]:
-        """The columns of the tables that were asked for so far."""
-        return {}
-
-    def _moments_at(self, spread: float) -> tuple[Floats, Floats]:
-        """One column of each table.
+    def _moment_tables(self) -> tuple[Floats, Floats]:
+        """Two tables on (centre, spread): the mean minus `Q(centre)`, and the standard deviation.
 
         Both are divided by the spread, so that a spread of zero gives `Q(centre)` and 0 exactly.
         """
         weights = scipy.special.softmax(-(_NODES**2) / 2)
-        spread = max(spread, 1e-6)  # not zero, since the table is divided by it
-        centres = _CENTRES[:, None]
-        changes = (self.quantile(centres + spread * _NODES) - self.quantile(centres)) / spread
+        spreads = np.maximum(_ROOTS_OF_SPREADS[:, None] ** 2, 1e-6)  # not zero, as a divisor
+        centres = _CENTRES[:, None, None]
+        changes = (self.quantile(centres + spreads * _NODES) - self.quantile(centres)) / spreads
         shifts = changes @ weights
-        slopes = np.sqrt((changes - shifts[:, None]) ** 2 @ weights)
+        slopes = np.sqrt((changes - shifts[..., None]) ** 2 @ weights)
         return shifts, slopes
 
 
