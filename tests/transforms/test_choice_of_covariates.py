@@ -88,6 +88,17 @@ def test_a_covariate_that_does_harm_is_dropped_with_a_warning():
     assert not fit._record.options.mean
 
 
+@pytest.mark.parametrize("scale", [np.positive, np.exp])
+def test_a_copy_of_the_data_is_dropped_or_refused(details, scale):
+    swath, _ = halves(scale(details))
+    covariates = {"copy": 3.6 * swath.drop_attrs()}
+    with pytest.warns(xm.XmstouWarning, match="'copy' is not used: a copy of the data"):
+        fit = swath.mstou.fit(auto=True, covariates=covariates)
+    assert not fit._record.options.mean
+    with pytest.raises(ValueError, match="no covariate that is a copy of the data"):
+        swath.mstou.fit(covariates=covariates, marginal="normal")
+
+
 def test_codes_of_classes_get_a_warning_even_between_the_cells(details):
     codes = (10 * np.digitize(smooth(6, 4), [-0.7, 0, 0.7])).astype("uint8")
     stations = halves(details)[0][::2]

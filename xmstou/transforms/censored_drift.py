@@ -6,7 +6,7 @@ that neighbouring points have the same thresholds. The shift is then fitted in t
 1. The values between the atoms give the ratios of the drifts' slopes, as in `drift`.
 2. For each of several common factors of those slopes, the censored (Tobit) likelihood gives the
    level of the shift and the share of the scale that is left.
-3. The factor is chosen that predicts left-out places best.
+3. Left-out places choose the factor, by the rule of `_choice`.
 
 References
 ----------
@@ -20,6 +20,7 @@ import numpy as np
 import scipy
 
 from xmstou import _parallel
+from xmstou._choice import choose
 from xmstou._types import Floats
 from xmstou.coordinates import Coordinates
 from xmstou.transforms import drift
@@ -29,16 +30,17 @@ from xmstou.transforms.scaling import Scaling, Shift, at_points
 from xmstou.transforms.terms import Terms
 
 # Leaving out the censored values flattens the slopes, by a factor that depends on their number.
-_FACTORS = 2 ** np.arange(-1, 2.25, 0.5)
+# The factor 1 comes first, since any other must gain over it.
+_FACTORS = [2 ** (power / 2) for power in (0, -2, -1, 1, 2, 3, 4)]
 
 
 def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, plain: Scaling) -> Terms:
     """Return the terms with their drifts fitted. The `plain` scaling was fitted without drifts."""
     law = plain.law
     low, high = law.thresholds
-    scores = law.response(sample.series)
-    is_between = (scores >= low) & (scores <= high)
-    terms = drift.estimated(terms, coordinates, sample, np.where(is_between, scores, np.nan))
+    response = law.response(sample.series)
+    is_between = (response >= low) & (response <= high)
+    terms = drift.estimated(terms, coordinates, sample, np.where(is_between, response, np.nan))
 
     frames = slice(None, None, math.ceil(sample.values.size / drift.MOST_VALUES))
     sample = Sample(sample.values[..., frames, :, :, :], (frames, *sample.where[1:]))
@@ -61,8 +63,8 @@ def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, plain: Sca
         return field - errors, spread, values, means, scales
 
     plain_variance = _error_variance(law, *left_out(None))
-
-    def attempt(factor: float) -> tuple[float, float, tuple[float, float, float]]:
+    scores, shifts = {}, {}
+    for factor in _FACTORS:
         level, share = _tobit(z * scale - factor * effect, scale, censoring)
         kriged, spread, values, means, scales = left_out(Shift(level + factor * effect, share))
         # Kriging uses the correlation of the plain field. The residuals of the drift are rougher,
@@ -70,12 +72,13 @@ def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, plain: Sca
         variance = _error_variance(law, kriged, spread, values, means, scales)
         added_variance = max(variance - plain_variance, 0.0)
         estimates, _ = law.moments(kriged, np.sqrt(spread**2 + added_variance), means, scales)
-        return float(np.nanmean((estimates - values) ** 2)), factor, (level, share, added_variance)
+        scores[factor] = regression.by_fold((estimates - values) ** 2)
+        shifts[factor] = level, share, added_variance
 
-    _, factor, shift = min(map(attempt, _FACTORS.tolist()))
+    factor = choose(scores)
     covariates = terms.of_kind("drift")
     terms = terms.with_slopes(covariates, [factor * each.slope for each in covariates])
-    return dataclasses.replace(terms, shift=shift)
+    return dataclasses.replace(terms, shift=shifts[factor])
 
 
 def _error_variance(

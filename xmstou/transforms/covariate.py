@@ -23,9 +23,9 @@ from xmstou.coordinates.cf import screening, wild
 from xmstou.coordinates.covariates import Kind
 from xmstou.model import units
 
-_FUNCTIONS = {"sqrt": np.sqrt, "cbrt": np.cbrt, "log": np.log}
+FUNCTIONS = {"sqrt": np.sqrt, "cbrt": np.cbrt, "log": np.log}
 OFFSET = "offset"  # as in R's formulas, "offset(x)" is `x` with the slope 1
-_FUNCTION_CALL = re.compile(rf"({'|'.join([*_FUNCTIONS, OFFSET])})\((.+)\)")
+_FUNCTION_CALL = re.compile(rf"({'|'.join([*FUNCTIONS, OFFSET])})\((.+)\)")
 MOST_CLASSES = 32  # each costs a coefficient
 # A value is far from a range if it lies beyond it by this share of its width. It is a round number:
 # hills somewhat higher than any station stay within it, and feet mistaken for metres do not.
@@ -230,7 +230,7 @@ class Covariate:
         if source == self.term or self.is_offset:
             return values, found
         is_in_domain = values > 0 if self.function == "log" else values >= 0
-        return _FUNCTIONS[self.function](np.where(is_in_domain, values, np.nan)), found
+        return FUNCTIONS[self.function](np.where(is_in_domain, values, np.nan)), found
 
     def _on_slots(self, coordinates: Coordinates, source: str) -> Any:
         """The coordinate, broadcastable to the four slots. It must vary as it did in the fit."""
@@ -337,27 +337,3 @@ def _is_unscreened(coordinates: Coordinates, source: str) -> bool:
     """Sampling screens what it marks as lazy. A position is never wild, however remote."""
     is_marked = covariates.is_sampled_lazily(coordinates.labels.variables[source])
     return not is_marked and not covariates.gives_position(coordinates, source)
-
-
-def most_linear_term(source: str, values: Floats, response: Floats) -> str:
-    """Return the term, such as "log(x)", in which the response is most nearly linear.
-
-    Functions are tried only for a covariate that is never negative. To be chosen, a function must
-    raise twice the log-likelihood of a straight line by `log n`, which is the penalty for one
-    parameter in Schwarz's criterion (BIC).
-    """
-    is_known = ~np.isnan(values + response)
-    values = values[is_known]
-    response = response[is_known]
-    if len(np.unique(values)) < 3 or values.min() < 0 or not np.ptp(response):
-        return source
-
-    def unexplained(column: Floats) -> float:
-        return float(1 - np.corrcoef(column, response)[0, 1] ** 2)
-
-    count = len(values)
-    shares = {source: unexplained(values) / count ** (1 / count)}
-    for name, function in _FUNCTIONS.items():
-        if name != "log" or values.min() > 0:
-            shares[f"{name}({source})"] = unexplained(function(values))
-    return min(shares, key=shares.__getitem__)

@@ -22,13 +22,13 @@ from xmstou.coordinates import LEVEL, Coordinates, covariates
 from xmstou.coordinates.covariates import Kind
 from xmstou.model import units
 from xmstou.series import regression
-from xmstou.transforms import drift
+from xmstou.transforms import drift, held_out
 from xmstou.transforms.covariate import (
+    FUNCTIONS,
     MOST_CLASSES,
     OFFSET,
     Covariate,
     columns_of,
-    most_linear_term,
 )
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.terms import Terms
@@ -54,18 +54,29 @@ class _Task(NamedTuple):
 
     kind: Kind
     response: Floats  # on (time, place)
+    observed: Floats  # the same, but in the data's own scale
     positions: Floats
     read: Callable[[Covariate], Floats]  # gives a column in the layout of the response
     basis: Floats  # the functions of time that are in the mean
     by_place: bool
 
 
-def term_for(name: str, series: Floats, coordinates: Coordinates, sample: Sample) -> str:
-    """Return the term of a covariate, such as "sqrt(radar)", that suits a sample's response."""
-    if covariates.is_class(coordinates.labels.variables[name]):
+def term_for(name: str, values: Floats, response: Floats, coordinates: Coordinates) -> str:
+    """Return the term of a covariate, such as "sqrt(radar)", that suits a response.
+
+    Both lie on (time, place). Functions are tried only for a quantity that is never negative.
+    """
+    is_known = ~np.isnan(values + response)
+    values, response = values[is_known], response[is_known]
+    is_class = covariates.is_class(coordinates.labels.variables[name])
+    if is_class or len(np.unique(values)) < 3 or values.min() < 0:
         return name
-    values = drift.sampled(Covariate(name, "drift"), coordinates, sample)
-    return most_linear_term(name, values.ravel(), series.ravel())
+    functions = {key: each for key, each in FUNCTIONS.items() if key != "log" or values.min() > 0}
+    # The sorted values are dealt out to the blocks, so that the order of stations does not matter.
+    tried = np.lexsort((response, values))[:: math.ceil(len(values) / drift.MOST_VALUES)]
+    tried = tried[np.argsort(np.arange(len(tried)) % held_out.BLOCKS, kind="stable")]
+    columns = {f"{key}({name})": function(values[tried]) for key, function in functions.items()}
+    return held_out.best_line(response[tried], {name: values[tried], **columns})
 
 
 def extend(
@@ -107,6 +118,7 @@ def extend(
         task = _Task(
             "drift",
             series,
+            sample.series,
             positions,
             read,
             selection.terms.basis(coordinates),
@@ -136,11 +148,15 @@ def _task_of_levels(
     def read(column: Covariate) -> Floats:
         # A drift is read as it stands, even if it is text.
         values = dataclasses.replace(column, kind="drift").values(coordinates)
-        by_place = np.broadcast_to(values[(0,) * (values.ndim - 3)], coordinates.shape[LEVEL:])
-        return by_place[sample.where[LEVEL:]].reshape(1, -1)[:, used]
+        return np.broadcast_to(values[0], coordinates.shape[LEVEL:])[sample.where[LEVEL:]].reshape(
+            1, -1
+        )[:, used]
 
-    levels = np.nanmean(by_place[:, used], axis=0, keepdims=True)
-    return _Task("space", levels, positions[used], read, np.ones((1, 1)), by_place=False)
+    levels, observed = (
+        np.nanmean(each.reshape(by_place.shape)[:, used], axis=0, keepdims=True)
+        for each in (series, sample.series)
+    )
+    return _Task("space", levels, observed, positions[used], read, np.ones((1, 1)), by_place=False)
 
 
 def _select(
@@ -161,7 +177,7 @@ def _select(
         elif covariates.is_class(coordinates.labels.variables[name]):
             forms[name] = [name]
         else:
-            forms[name] = [most_linear_term(name, values.ravel(), task.response.ravel())]
+            forms[name] = [term_for(name, values, task.response, coordinates)]
             if task.kind == "space":
                 selection.warnings.extend(Covariate(name, "space").warnings(coordinates))
             own_unit = covariates.unit_of(coordinates, name)
@@ -215,8 +231,6 @@ def _verdict(
     form = _choice.choose(drift.scores_of(errors))
     scores = drift.scores_of({"with": errors[form], "without": errors_with(*kept)})
     ratio = (scores["with"].sum() + TINY) / (scores["without"].sum() + TINY)
-    if ratio < 1e-9:  # only a copy of the data leaves nothing but rounding errors
-        return form, ratio, "a copy of the data"
     problems = {"with": "", "without": "held-out places lose" if is_offered else "no clear gain"}
     order = ["with", "without"] if is_offered else ["without", "with"]
     return form, ratio, problems[_choice.choose({each: scores[each] for each in order})]
@@ -250,13 +264,17 @@ def _counts_places(values: Floats) -> bool:
 
 
 def _flaw_of(values: Floats, task: _Task, is_offered: bool) -> str:
-    known = values[~np.isnan(values + task.response)]
+    is_known = ~np.isnan(values + task.response)
+    known = values[is_known]
     # Four in five places must have a covariate of places, or too many are lost to interpolation.
     if not known.size or (task.kind == "space" and known.size < 0.8 * values.size):
         return "missing at too many of the data"
     distinct = len(np.unique(known))
     if distinct == 1:
         return "the same everywhere"
+    # In any unit, only a copy lies on a straight line with the data, to within rounding.
+    if abs(np.ma.corrcoef(known, task.observed[is_known])[0, 1]) > 1 - 1e-9:
+        return "a copy of the data"
     return "a label" if distinct == 2 and not is_offered else ""
 
 

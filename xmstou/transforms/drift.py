@@ -200,17 +200,22 @@ class SpatialRegression:
         they are kriged from the other regions alone, as targets far from the data will be.
         """
         whitened, _ = self._whitened(self._thinned, self._correlation)
-        squares = np.zeros((2, self._thinned.shape[1], _REGIONS))
-        for region, (fold, weights) in enumerate(self._regions):
+        squares = np.zeros((2, *self._thinned.shape[1:]))
+        for fold, weights in self._regions:
             level = np.nanmean(self._thinned[..., fold.training], axis=(1, 2), keepdims=True)
             centred = self._thinned - level
             training = fold.training if is_ordinary else fold.training[self._targets]
             slopes = _slopes((centred if is_ordinary else whitened)[..., training])
             residuals = _unexplained(centred, slopes)
             kriged = np.array([_kriged(residuals, each) for each in weights])
-            squares[..., region] = np.nansum((residuals[:, fold.held_out] - kriged) ** 2, axis=-1)
-        stretches = np.array_split(squares, _STRETCHES, axis=1)
-        return np.hstack([each.sum(axis=1) for each in stretches])
+            squares[..., fold.held_out] = (residuals[:, fold.held_out] - kriged) ** 2
+        return self.by_fold(squares)
+
+    def by_fold(self, scores: Floats) -> Floats:
+        """Sum scores on (..., time, place with data) over each region in each stretch of time."""
+        regions = [fold.held_out for fold, _ in self._regions] or [np.ones(len(self._points))]
+        stretches = np.array_split(np.nan_to_num(scores) @ np.transpose(regions), _STRETCHES, -2)
+        return np.concatenate([each.sum(axis=-2) for each in stretches], axis=-1)
 
     @functools.cached_property
     def _regions(self) -> list[tuple[_folds.Fold, list[scipy.sparse.csr_array]]]:

@@ -224,7 +224,8 @@ def _pooled_scale(scaling: Scaling, values: Floats) -> float:
     # Residuals of under 1e-12 of the deviation are only rounding errors.
     if not mean_square > 1e-24 * np.nanvar(law.response(values)):
         raise UnsuitableTermsError(
-            "The terms of the mean leave nothing of the data. Use fewer of them."
+            "The terms of the mean leave nothing of the data. Use fewer of them, and no covariate "
+            "that is a copy of the data."
         )
     if not law.has_atoms:
         return math.sqrt(mean_square)

@@ -1,4 +1,4 @@
-"""Chooses among functions of time by how well they predict held-out blocks of the record.
+"""Chooses among the columns of a regression by how well they predict held-out blocks of the record.
 
 References
 ----------
@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from xmstou import _folds, _parallel
-from xmstou._choice import choose
+from xmstou._choice import Candidate, choose
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import Coordinates
 from xmstou.series import regression
@@ -21,7 +21,7 @@ from xmstou.series.regression import Design, Sums
 from xmstou.transforms.terms import Terms
 
 # A term's gain differs between the seasons, and among fewer blocks that would look like chance.
-_BLOCKS = 10
+BLOCKS = 10
 
 
 @_parallel.serial_blas()
@@ -37,7 +37,7 @@ def sizes(
     `options`. A second round takes back a term that only a needless one had kept out.
     """
     basis = terms.basis(coordinates)
-    blocks = sums_by_block(series, basis)
+    blocks = _sums_by_block(series, basis)
 
     @functools.cache
     def errors(**tried: int) -> Floats:
@@ -46,7 +46,7 @@ def sizes(
             columns = terms.columns(name)
             # Each harmonic has a cosine and a sine, and counts from 0 here.
             is_kept[columns] = np.arange(len(columns)) // 2 % terms.harmonics.get(name, 1) < size
-        return squared_errors(blocks, np.flatnonzero(is_kept), by_place=bool(tried.get("place")))
+        return _squared_errors(blocks, np.flatnonzero(is_kept), by_place=bool(tried.get("place")))
 
     chosen = dict.fromkeys(options, 1)
     for name in [*options] * 2:
@@ -57,17 +57,32 @@ def sizes(
     return chosen
 
 
-def sums_by_block(series: Floats, basis: Floats) -> Sums:
+@_parallel.serial_blas()
+def best_line(response: Floats, columns: Mapping[Candidate, Floats]) -> Candidate:
+    """Choose the column in which a straight line predicts held-out blocks of a flat response."""
+    # A missing entry counts as its column's mean, so that every column predicts the same data.
+    table = np.ma.masked_invalid(np.column_stack(list(columns.values())))
+    basis = np.insert((table.anom(axis=0) / table.std(axis=0)).filled(0.0), 0, 1.0, axis=1)
+    blocks = _sums_by_block(response[:, None], basis)
+    return choose(
+        {
+            candidate: _squared_errors(blocks, np.array([0, column]), by_place=False)
+            for column, candidate in enumerate(columns, 1)
+        }
+    )
+
+
+def _sums_by_block(series: Floats, basis: Floats) -> Sums:
     """Return the normal equations of each block of time, on (block, place, ...)."""
     series = well_observed(series, basis)
     centred = series - np.nanmean(series)
     has_values = np.flatnonzero(~np.isnan(series).all(axis=1))
-    blocks = [has_values[fold.held_out] for fold in _folds.blocks(len(has_values), _BLOCKS)]
+    blocks = [has_values[fold.held_out] for fold in _folds.blocks(len(has_values), BLOCKS)]
     by_block = [Sums.from_series(centred[frames], basis[frames]) for frames in blocks]
     return Sums(*map(np.array, zip(*by_block, strict=True)))
 
 
-def squared_errors(blocks: Sums, kept: Ints, by_place: bool) -> Floats:
+def _squared_errors(blocks: Sums, kept: Ints, by_place: bool) -> Floats:
     """Return each block's `b'X'X b - 2 b'X'y`, which is its squared error less the constant `y'y`.
 
     `X` has the `kept` columns of the basis, and `b` is fitted to the other blocks.

@@ -13,7 +13,8 @@ import numpy as np
 from xmstou._types import Floats
 from xmstou.coordinates import Coordinates, covariates
 from xmstou.series import cycles
-from xmstou.transforms import covariate_selection, evidence, held_out, terms
+from xmstou.transforms import covariate_selection, drift, evidence, held_out, terms
+from xmstou.transforms.covariate import Covariate
 from xmstou.transforms.covariate_selection import ChosenTerms
 from xmstou.transforms.sample import Sample
 from xmstou.transforms.terms import Terms
@@ -37,7 +38,9 @@ def for_mean(
     `unit` is that of the response, if it has one.
     """
     term_of = {
-        name: covariate_selection.term_for(name, series, coordinates, sample)
+        name: covariate_selection.term_for(
+            name, drift.sampled(Covariate(name, "drift"), coordinates, sample), series, coordinates
+        )
         for name in offered
         if given is not None or covariates.kind_of(coordinates, name) == "time"
     }

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from xmstou import _choice, _parallel
+from xmstou import _parallel
 from xmstou.coordinates import (
     LEVEL,
     TIME,
@@ -81,16 +81,7 @@ def _best(
     sampled = [sampling.sampled(covariate, at_sample, sample, axes, each) for each in windows]
     arrays = [each.set_dims(dict(response.sizes)).data for each in sampled]
     table = np.array(_parallel.compute(response.data, *arrays), float).reshape(len(arrays) + 1, -1)
-    table = table.T[np.isfinite(table[0])]  # on (datum, the response and each window)
-    if not table.size:
+    observed, *columns = table[:, np.isfinite(table[0])]
+    if not observed.size:
         return None
-    # A missing covariate counts as its mean, so that every window predicts the same data.
-    columns = np.ma.masked_invalid(table[:, 1:])
-    basis = np.insert((columns.anom(axis=0) / columns.std(axis=0)).filled(0.0), 0, 1.0, axis=1)
-    blocks = held_out.sums_by_block(table[:, :1], basis)
-    return _choice.choose(
-        {
-            window: held_out.squared_errors(blocks, np.array([0, column]), by_place=False)
-            for column, window in enumerate(windows, 1)
-        }
-    )
+    return held_out.best_line(observed, dict(zip(windows, columns, strict=True)))
