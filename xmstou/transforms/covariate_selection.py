@@ -273,7 +273,8 @@ def _flaw_of(values: Floats, task: _Task, is_offered: bool) -> str:
     if distinct == 1:
         return "the same everywhere"
     # In any unit, only a copy lies on a straight line with the data, to within rounding.
-    if abs(np.ma.corrcoef(known, task.observed[is_known])[0, 1]) > 1 - 1e-9:
+    observed = task.observed[is_known]
+    if np.ptp(observed) and abs(np.corrcoef(known, observed)[0, 1]) > 1 - 1e-9:
         return "a copy of the data"
     return "a label" if distinct == 2 and not is_offered else ""
 

@@ -213,7 +213,7 @@ class SpatialRegression:
 
     def by_fold(self, scores: Floats) -> Floats:
         """Sum scores on (..., time, place with data) over each region in each stretch of time."""
-        regions = [fold.held_out for fold, _ in self._regions] or [np.ones(len(self._points))]
+        regions = [fold.held_out for fold, _ in self._regions] or [np.ones(len(self._points), bool)]
         stretches = np.array_split(np.nan_to_num(scores) @ np.transpose(regions), _STRETCHES, -2)
         return np.concatenate([each.sum(axis=-2) for each in stretches], axis=-1)
 

@@ -140,16 +140,12 @@ class Interpolator:
         """The regression's slopes, on (covariate, coefficient)."""
         return self._with_covariates._beta[1:]
 
-    def uses(self, covariates: Floats) -> Bools:
-        """Tell for which targets the covariates on (target, covariate) can be used."""
-        return np.asarray(_is_complete(covariates) & _is_complete(self.covariates).any())
-
     @_parallel.serial_blas()
     def at(self, points: Floats, covariates: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients at new points, and the sum of their errors' variances."""
         estimates = np.empty((len(points), self.coefficients.shape[1]))
         variances = np.empty(len(points))
-        used = self.uses(covariates)
+        used = _is_complete(covariates) & _is_complete(self.covariates).any()
         estimates[used], variances[used] = self._with_covariates._at(points[used], covariates[used])
         estimates[~used], variances[~used] = self._without_covariates._at(
             points[~used], covariates[~used, :0]

@@ -5,7 +5,6 @@ mean and the scale. Only the choice of terms is kept, as far as the remaining va
 """
 
 import dataclasses
-import functools
 from typing import Any
 
 import numpy as np
@@ -42,11 +41,10 @@ def refitted(
     full_mean = carried(transform.mean.terms, coordinates, frames)
     full_scale = carried(transform.scale.terms, coordinates, frames)
     # The number of each cycle's harmonics is chosen from the sample, as in a fit.
-    response = functools.cache(lambda: law.response(sample.series))
-    if full_mean.harmonics:
-        full_mean = selection.with_harmonics(response(), coordinates, full_mean, law.has_atoms)
+    response = law.response(sample.series)
+    full_mean = selection.with_harmonics(response, coordinates, full_mean, law.has_atoms)
     if full_scale.harmonics:
-        sizes = selection.sizes_of_residuals(response(), coordinates, full_mean)
+        sizes = selection.sizes_of_residuals(response, coordinates, full_mean)
         full_scale = selection.with_harmonics(sizes, coordinates, full_scale)
 
     for mean, scale in zip(_ever_simpler(full_mean), _ever_simpler(full_scale), strict=True):

@@ -53,8 +53,9 @@ def for_mean(
     if given is None:
         is_tested = _longest(series) >= _FEWEST_VALUES
         has_one_level = is_tested and series.shape[1] > 1 and "place" not in names
-        others = [name for name in offered if name not in term_of]
-        covariate_selection.extend(chosen, series, coordinates, sample, others, has_one_level, unit)
+        covariate_selection.extend(
+            chosen, series, coordinates, sample, offered, has_one_level, unit
+        )
         chosen.warnings.extend(_untested_cycles(series, coordinates, names) if is_tested else [])
         chosen.warnings.extend(
             f"The covariate {term!r} is not used: held-out times are predicted worse with it. "
