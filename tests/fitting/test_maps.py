@@ -96,6 +96,13 @@ def test_a_smooth_map_without_noise_gets_its_footprint(seed):
     assert fit.params["footprint_length"] == pytest.approx(0.3, rel=0.15)
 
 
+def test_the_search_gives_a_stretched_map_its_ellipse():
+    data = scattered(cases.gaussian_model(c=3.0, nugget=0.1), 1500)
+    fit = data.assign_coords(x=4 * data["x"]).mstou.fit(auto=True, marginal="normal")
+    lengths = fit.correlation_scales
+    assert lengths["length_x"] / lengths["length_y"] == pytest.approx(4, rel=0.3)
+
+
 def test_far_from_clustered_samples_the_map_has_the_mean_of_the_whole():
     model = cases.gaussian_model(c=0.5)
     field = scattered(model, 2500)

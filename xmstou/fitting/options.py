@@ -105,9 +105,14 @@ class Options:
         return self.components > 1
 
     @property
+    def is_multiscale(self) -> bool:
+        """Whether the model is fitted to the multiscale score, as every sum is."""
+        return self.is_sum or self.moments == "multiscale"
+
+    @property
     def uses_stencils(self) -> bool:
         """Whether the fit measures errors of prediction, on stencils of neighbouring points."""
-        return self.is_sum or self.local_errors or self.moments == "multiscale"
+        return self.is_multiscale or self.local_errors
 
     @property
     def admits_sums(self) -> bool:

@@ -80,7 +80,7 @@ def _rounded_sum(excesses: Iterable[float]) -> float:
 def binding(problem: Problem, model: Components, hold_variance: bool) -> list[str]:
     """Return a phrase for each limit that holds the model back."""
     excesses = _excesses(problem, model, hold_variance)
-    if problem.options.is_sum or problem.options.moments == "multiscale":
+    if problem.options.is_multiscale:
         ratio = problem.expect.measured_variance(model) / problem.moments.sums.variance
         excesses |= _of_sum(problem, model, ratio)
     reached = [key for key, excess in excesses.items() if excess > _BINDS_FROM]

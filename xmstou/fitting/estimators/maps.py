@@ -70,7 +70,9 @@ class MapEstimator(SearchingEstimator):
         residuals = self.residuals_near(start)
         parameters = self._problem.parameters(start)
         # Over thousands of targets, this tolerance is a few hundredths in the log-likelihood.
-        return minimise(residuals, parameters, start, tolerance=1e-5, steps=steps, threaded=True)
+        minimum = minimise(residuals, parameters, start, tolerance=1e-5, steps=steps, threaded=True)
+        # The residuals' unit depends on the start, so only the likelihood can compare two minima.
+        return minimum._replace(objective=float(self._likelihood.scores(minimum.model).sum()))
 
     def held_out_scores(self, minimum: Minimum) -> Floats:
         """Return each target's score under the estimate without it."""
