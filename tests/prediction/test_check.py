@@ -7,6 +7,7 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases
+from xmstou.prediction.statistics import STATISTICS
 
 MODEL = cases.gaussian_model(1, 2**12, time_unit="d")
 GRID = xm.grid(time=xr.date_range("2001-01-01", periods=1095), x=np.arange(12.0))
@@ -59,6 +60,96 @@ def floods(data):
 )
 def test_a_change_is_named(change, statistic):
     assert statistic in failed(change(field()).mstou.check(MODEL, seed=1))
+
+
+DECADES = xm.grid(time=xr.date_range("2001-01-01", periods=7305), x=np.arange(2.0))
+SEESAW = np.cos(GRID["x"] * np.pi / 11)
+
+
+def noise_like(array):
+    return array.copy(data=np.random.default_rng(1).normal(size=array.shape))
+
+
+def with_seesaw(data):
+    return data + 1.5 * data.std() * SEESAW * noise_like(data.isel(x=0, drop=True))
+
+
+def with_shared_summer_peaks(data):
+    is_peak = IS_SUMMER & (GRID["time"].dt.day % 15 == 0)
+    return data + 4 * data.std() * is_peak
+
+
+def with_droughts(data):
+    by_year = np.random.default_rng(1).normal(size=data["time"].dt.year.max().item() + 1)
+    is_summer = data["time"].dt.season == "JJA"
+    return data + 2 * data.std() * is_summer * by_year[data["time"].dt.year]
+
+
+def shuffled(data):
+    return data.copy(data=np.random.default_rng(1).permutation(data.values))
+
+
+@pytest.mark.parametrize(
+    ("grid", "change", "statistics"),
+    [
+        (GRID, with_seesaw, {"leading patterns", "distant correlations"}),
+        (
+            GRID,
+            lambda data: 0.3 * data + data.isel(x=0, drop=True),
+            {"shares of the patterns", "variance of regional means"},
+        ),
+        (
+            GRID,
+            lambda data: data + 2 * data.std() * np.sin(GRID["time"].dt.dayofyear / 3),
+            {"autocorrelation"},
+        ),
+        (GRID, with_shared_summer_peaks, {"joint extremes"}),
+        (DECADES, with_droughts, {"spread of seasonal totals"}),
+        (DECADES, shuffled, {"yearly maxima of totals"}),
+    ],
+)
+def test_a_missing_large_scale_is_named(grid, change, statistics):
+    data = change(grid.mstou.simulate(MODEL, seed=0))
+    assert statistics <= failed(data.mstou.check(MODEL, seed=1))
+
+
+def test_rows_that_a_record_cannot_support_are_left_out():
+    def names(data):
+        return set(data.mstou.check(MODEL, members=5, seed=1)["statistic"].values)
+
+    of_years = {"yearly maxima of totals", "spread of seasonal totals"}
+    of_many = {"leading patterns", "shares of the patterns", "variance of regional means"}
+    of_two = {"distant correlations", "joint extremes", "roughness", "variance of the area mean"}
+    of_all = set(STATISTICS) - {"wet share", "dry spells", "wet spells"}
+    long = DECADES.mstou.simulate(MODEL, seed=0)
+    assert names(field()) == of_all - of_years
+    assert names(long) == of_all - of_many
+    assert names(long[:, :1]) == of_all - of_many - of_two
+    assert not names(long[:300]) & of_years
+
+
+@pytest.mark.parametrize("factor", [1, 2])
+def test_nearly_constant_places_neither_raise_nor_hide_a_gap(factor):
+    data = factor * field()
+    with_traces, without = (
+        data.where(GRID["x"] > 7, size * data).mstou.check(MODEL, seed=1) for size in (1e-6, np.nan)
+    )
+    assert with_traces["observed"].max() < 20
+    local = {"statistic": ["mean", "spread", "high quantile", "highest value", "persistence"]}
+    gaps = [report["observed"].sel(local) for report in (with_traces, without)]
+    np.testing.assert_allclose(*gaps, atol=0.01)
+
+
+def test_a_remark_advises_only_what_is_untried_and_can_act():
+    everything = ("patterns=", "seasonal=True", "components=2", "marginal='local'")
+    for statistic in STATISTICS.values():
+        remark = statistic.remark(everything, seasons=4, places=9)
+        assert remark
+        assert not any(argument in remark for argument in everything)
+    remark = STATISTICS["persistence"].remark
+    assert all(word in remark((), 4, 9) for word in ("patterns=10", "seasonal=True"))
+    assert "seasonal=True" not in remark((), seasons=1, places=9)
+    assert "patterns=" not in remark((), seasons=4, places=1)
 
 
 def test_a_certain_gap_that_is_too_small_to_matter_passes():

@@ -70,7 +70,8 @@ def check(
         gaps that members have by chance. ``passed`` is false if the data's gap is above ``upper``
         and its excess is large enough to matter, and ``remark`` then says what to do.
         ``difference`` is the data's statistic minus the members' mean for each ``season`` and
-        ``place``, on the same scale.
+        ``place``, on the same scale. Where a row has several values at a place, such as lags, it is
+        the largest difference. Rows that the record cannot support are left out.
 
     Examples
     --------
@@ -136,7 +137,8 @@ def _report(
     }
     variables["passed"] = "statistic", [row.passed for row in rows.values()]
     remarks = [
-        "" if row.passed else STATISTICS[name].remark(arguments) for name, row in rows.items()
+        "" if row.passed else STATISTICS[name].remark(arguments, *shape)
+        for name, row in rows.items()
     ]
     variables["remark"] = "statistic", remarks
     differences = [np.broadcast_to(row.differences, shape) for row in rows.values()]

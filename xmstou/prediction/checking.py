@@ -2,8 +2,8 @@
 
 The data and each member are one record. A statistic of a record is an array over places and
 seasons. The record's gap is the root mean square difference between its array and the mean array of
-the other records. If the model had produced the data, their gap would be distributed like the gap
-of any member.
+the other records, in which nearly constant places count less. If the model had produced the data,
+their gap would be distributed like the gap of any member.
 
 References
 ----------
@@ -23,10 +23,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xmstou._types import Bools, Floats
+from xmstou import _parallel
+from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import TIME, Coordinates, periods
 from xmstou.prediction import statistics
-from xmstou.prediction.statistics import SEASONS, STATISTICS, RecordLayout
+from xmstou.prediction.statistics import SEASONS, STATISTICS, RecordLayout, Statistic
 from xmstou.process import Process
 from xmstou.transforms import terms
 from xmstou.transforms.seasons import Seasons
@@ -36,6 +37,10 @@ FEWEST_MEMBERS = 5  # so that the mean and the spread of their gaps can be estim
 # make the true chance of a false alarm several times as large.
 _LEVEL = 0.01
 _MONTHS = 12
+_CENTRES = 64  # enough places to resolve the few leading patterns
+# A record in which a place happens to be constant would have a ratio without bound. No more is
+# learnt from a ratio beyond this one.
+_LARGEST_RATIO = 10
 
 
 class Row(NamedTuple):
@@ -49,22 +54,26 @@ class Row(NamedTuple):
     median: float
     upper: float
     passed: bool
-    differences: Floats  # the data's statistic less the members' mean, on (season, place)
+    differences: Floats  # the data's less the members' mean, on (season, place); the largest entry
 
 
 def layout_of(process: Process, coordinates: Coordinates, has_values: Bools) -> RecordLayout:
     """Return the layout of a record, for the places that `has_values` picks along (z, y, x)."""
     frames = coordinates.shape[TIME]
     seasons = np.zeros(frames, np.int64)
+    quarters = None
     if not terms.why_no_cycle("year", coordinates):
         time = coordinates.time
         assert time is not None
         years = terms.turns("year", coordinates)
         if periods.kind_of(time) and (named := periods.of(time)) is not None:
             years = coordinates.picked(named.mean(axis=1), [TIME]) * time.factor("s", "year")
+        # A frame that fills a gap has no time, and joins the season before it.
+        years = np.nan_to_num(np.fmax.accumulate(years))
         # The start of a month lies up to three days before a twelfth of the mean year.
-        months = np.floor(np.nan_to_num(years) * _MONTHS + 0.1)
-        seasons = ((months + 1) % _MONTHS // 3).astype(np.int64)
+        months = np.floor(years * _MONTHS + 0.1)
+        quarters = ((months + 1) // 3).astype(np.int64)
+        seasons = quarters % len(SEASONS)
     of_record = Seasons.for_record(coordinates)
     # With under four values in a class, removing its mean would also remove much of the weather.
     if frames < 4 * of_record.size:
@@ -76,42 +85,70 @@ def layout_of(process: Process, coordinates: Coordinates, has_values: Bools) -> 
     # Levels are placed far apart, so that each place's nearest neighbour is on its own level.
     heights = np.repeat(np.arange(levels), len(points) // levels) * 10 * np.nanmax(np.abs(points))
     points = np.nan_to_num(np.column_stack([points, heights])[has_values])
-    nearest = None
+    nearest = centres = distances = None
     if len(points) > 1:
         nearest = scipy.spatial.KDTree(points).query(points, [2])[1][:, 0]
+        centres, distances = _far_apart(points)
     return RecordLayout(
         seasons=seasons,
         classes=of_record.nearest(of_record.phases(coordinates)),
         nearest=nearest,
         atom=_dry_value(process),
+        quarters=quarters,
+        centres=centres,
+        distances=distances,
     )
+
+
+def _far_apart(points: Floats) -> tuple[Ints, Floats]:
+    """Pick points, each the farthest from those before. Also return their distances to all."""
+    centres = []
+    to_nearest = np.full(len(points), np.inf)
+    for _ in range(min(_CENTRES, len(points))):
+        centres.append(to_nearest.argmax())
+        to_nearest = np.minimum(to_nearest, np.linalg.norm(points - points[centres[-1]], axis=1))
+    return np.array(centres), scipy.spatial.distance.cdist(points[centres], points)
 
 
 def rows(data: Floats, members: Iterable[Floats], layout: RecordLayout) -> dict[str, Row]:
     """Test each statistic that can be computed from these series, which lie on (time, place)."""
     spread = statistics.spread_of(data, layout)
-    observed = statistics.of_series(data, layout, spread)
-    simulated = [statistics.of_series(member, layout, spread) for member in members]
+    weights = statistics.weights_of(data, layout)
+    with _parallel.serial_blas():
+        observed = statistics.of_series(data, layout, spread)
+        simulated = [statistics.of_series(member, layout, spread) for member in members]
     results = {}
     for name, values in observed.items():
         records = np.array([values, *(member[name] for member in simulated)])
-        with np.errstate(all="ignore"):
-            statistic = STATISTICS[name]
-            scaled = (np.log(records) if statistic.is_ratio else records) / statistic.tolerance
-        is_shown = np.isfinite(scaled).all(axis=0)
+        # A statistic of all seasons, or of all places, counts as the one that varies most.
+        pooled = tuple(axis for axis in (-2, -1) if values.shape[axis] == 1)
+        of_row = np.fmax.reduce(weights, axis=pooled, keepdims=True)
+        weighted = _in_tolerances(records, STATISTICS[name]) * of_row
+        is_shown = np.isfinite(weighted).all(axis=0)
         if is_shown.any():
-            results[name] = _row(np.where(is_shown, scaled, np.nan), _LEVEL / len(observed))
+            total_weight = float(np.where(is_shown, of_row**2, 0).sum())
+            shown = np.where(is_shown, weighted, np.nan)
+            results[name] = _row(shown, total_weight, _LEVEL / len(observed))
     return results
 
 
-def _row(records: Floats, level: float) -> Row:
-    """Test the first record against the others. The statistics lie on (record, season, place)."""
+def _in_tolerances(records: Floats, statistic: Statistic) -> Floats:
+    if not statistic.is_ratio:
+        return records / statistic.tolerance
+    with np.errstate(all="ignore"):
+        ratios = np.where(records > 0, records / np.median(records, axis=0), np.nan)
+    limited = ratios.clip(1 / _LARGEST_RATIO, _LARGEST_RATIO)
+    return np.asarray(np.log(limited) / statistic.tolerance)
+
+
+def _row(records: Floats, total_weight: float, level: float) -> Row:
+    """Test the first record against the others. They lie on (record, entry, season, place)."""
     members = records[1:]
     count = len(members)
     differences = records[0] - members.mean(axis=0)
-    gap = math.sqrt(np.nanmean(differences**2))
+    gap = math.sqrt(np.nansum(differences**2) / total_weight)
     from_others = (members - members.mean(axis=0)) * count / (count - 1)
-    gaps = np.sqrt(np.nanmean(from_others**2, axis=(1, 2)))
+    gaps = np.sqrt(np.nansum(from_others**2, axis=(1, 2, 3)) / total_weight)
 
     # Twenty members are too few for a test by ranks at this level. Squared gaps are roughly scaled
     # chi-squared, so the 2/3 power of a gap is roughly normal (the Wilson-Hilferty transformation).
@@ -124,13 +161,14 @@ def _row(records: Floats, level: float) -> Row:
     median = float(np.median(gaps))
     # Sampling noise and the model's error add in squares, so the difference is the model's error.
     matters = gap**2 - median**2 > 1
+    largest = np.nan_to_num(np.abs(differences), nan=-1).argmax(axis=0, keepdims=True)
     return Row(
         observed=gap,
         lower=float(lower),
         median=median,
         upper=float(upper),
         passed=not (gap > upper and matters),
-        differences=differences,
+        differences=np.take_along_axis(differences, largest, axis=0)[0],
     )
 
 

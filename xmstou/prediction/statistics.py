@@ -1,7 +1,8 @@
 """Statistics of a record that no fit tries to match, for comparing data with an ensemble.
 
-Each is an array over places, seasons or both. Some are in units of the local standard deviation.
-The data's deviation is then used for the members too, so that all are on one scale.
+Each is an array over places, seasons or both, and may have several entries at each, such as lags.
+Some are in units of the local standard deviation. The data's deviation is then used for the members
+too, so that all are on one scale.
 """
 
 from __future__ import annotations
@@ -19,6 +20,14 @@ SEASONS = ("DJF", "MAM", "JJA", "SON")
 FEWEST_VALUES = 20  # of a place in a season; with fewer, its outer quantiles are its extremes
 _OUTER = 0.05  # the probability below the low quantile, and above the high one
 _LONG_MEANS = 20  # a record is cut into this many stretches; the variance of fewer is too noisy
+_FEWEST_YEARS = 5  # for statistics that have one value a year
+_LAGS = (2, 4, 8, 16, 32)  # in steps; they span the weeks of weather and the years of El Niño
+_DURATIONS = (6, 24)  # in steps; of hours they are a storm and a day, of days a week and a month
+_PATTERNS = 3  # the later ones of a short record are mostly noise
+_PARTNERS = 16  # the centres with which each place is correlated
+_MOST_REGIONS = 8
+_PLACES_PER_PART = 3  # at least, for each pattern or region, so that it is more than one place
+_NEARLY_CONSTANT = 0.05  # a deviation below this share of the mean one is hard to see on a map
 
 
 class RecordLayout(NamedTuple):
@@ -28,6 +37,9 @@ class RecordLayout(NamedTuple):
     classes: Ints  # a number for each frame's combination of month and hour
     nearest: Ints | None  # each place's nearest neighbour; None for a single place
     atom: float | None  # the value of dry weather, if there is one
+    quarters: Ints | None = None  # each frame's season, counted on through the years
+    centres: Ints | None = None  # some places, of which any first few cover the area evenly
+    distances: Floats | None = None  # on (centre, place)
 
 
 class Statistic(NamedTuple):
@@ -42,20 +54,27 @@ class Statistic(NamedTuple):
     cause: str = ""  # of a failure, if the model itself is the likely one
     remedies: tuple[str, ...] = ()
 
-    def remark(self, arguments: Collection[str]) -> str:
+    def remark(self, arguments: Collection[str], seasons: int, places: int) -> str:
         """Say why the statistic may fail, and what a fit with these `arguments` can still try."""
-        advice = _advice.untried(self.remedies, arguments)
-        return f"{self.cause} Try {advice}.".lstrip() if advice else self.cause
+        is_idle = {_BY_SEASON: seasons == 1, _BY_PLACE: places == 1}
+        remedies = [remedy for remedy in self.remedies if not is_idle.get(remedy)]
+        advice = _advice.untried(remedies, arguments)
+        return f"{self.cause} Try {advice}.".lstrip() if advice else self.cause or _NOTHING_LEFT
 
 
+# A cause must be true of every model. What only some fits lack is said in the remedy, which is left
+# out for a fit that has it.
+_ONE_REGIME = "The model does not switch between kinds of weather."
+_NOTHING_LEFT = "No further option of fit is known to help."
+_BY_PLACE = "patterns=10, which lets correlations differ by place and be negative"
+_BY_SEASON = "seasonal=True, which lets correlations change through the year"
+_OSCILLATING = "patterns=10, which can oscillate"
+_LONG_LAGS = "components=2, since only a sum of cones is fitted to long lags"
 _OF_MARGINAL = ("marginal='local'", "a fit for each season or region")
-_OF_LONG_LAGS = ("components=2, since only a sum of cones is fitted to long lags",)
-_ONE_REGIME = "The field underneath has one kind of weather, and no oscillations."
-_NOT_MODELLED = "The model's correlation is the same at all places and seasons."
+_OF_DEPENDENCE = (_BY_PLACE, _BY_SEASON)
 _A_QUARTER = float(np.log(1.25))  # as a ratio
 _A_HALF = float(np.log(1.5))
-_OF_SPELLS = Statistic(_A_QUARTER, is_ratio=True, cause=_ONE_REGIME, remedies=_OF_LONG_LAGS)
-_OF_MEANS = _OF_SPELLS._replace(tolerance=_A_HALF)
+_OF_SPELLS = Statistic(_A_QUARTER, is_ratio=True, cause=_ONE_REGIME, remedies=(_LONG_LAGS,))
 
 # Shifting a distribution by a quarter of its deviation changes the chance of exceeding the median
 # by 0.1, and about doubles that of a rare event. The other tolerances are about as easy to see.
@@ -70,11 +89,25 @@ STATISTICS = {
     "dry spells": _OF_SPELLS,
     "wet spells": _OF_SPELLS,
     "hot spells": _OF_SPELLS,
-    "variance of long means": _OF_MEANS,
-    "variance of the area mean": _OF_MEANS,
-    "skewness of changes": Statistic(0.5, cause="The model cannot rise faster than it falls."),
-    "persistence": Statistic(_A_HALF, is_ratio=True, cause=_NOT_MODELLED),
-    "roughness": Statistic(_A_HALF, is_ratio=True, cause=_NOT_MODELLED),
+    "variance of long means": Statistic(
+        _A_HALF, is_ratio=True, remedies=(_LONG_LAGS, _OSCILLATING)
+    ),
+    "variance of the area mean": Statistic(_A_HALF, is_ratio=True, remedies=(_BY_PLACE,)),
+    "skewness of changes": Statistic(
+        0.5, cause="Only jumps make a model rise faster than it falls."
+    ),
+    "persistence": Statistic(_A_HALF, is_ratio=True, remedies=_OF_DEPENDENCE),
+    "roughness": Statistic(_A_HALF, is_ratio=True, remedies=_OF_DEPENDENCE),
+    "leading patterns": Statistic(0.1, remedies=(_BY_PLACE,)),
+    "shares of the patterns": Statistic(_A_QUARTER, is_ratio=True, remedies=(_BY_PLACE,)),
+    "distant correlations": Statistic(0.1, remedies=_OF_DEPENDENCE),
+    "variance of regional means": Statistic(_A_HALF, is_ratio=True, remedies=(_BY_PLACE,)),
+    "autocorrelation": Statistic(0.1, remedies=(_LONG_LAGS, _OSCILLATING)),
+    "yearly maxima of totals": Statistic(_A_QUARTER, is_ratio=True, cause=_ONE_REGIME),
+    "spread of seasonal totals": Statistic(
+        _A_QUARTER, is_ratio=True, remedies=(_BY_SEASON, _LONG_LAGS)
+    ),
+    "joint extremes": Statistic(_A_QUARTER, is_ratio=True, remedies=_OF_DEPENDENCE),
 }
 
 
@@ -86,15 +119,29 @@ def spread_of(series: Floats, layout: RecordLayout) -> Floats:
         return np.where((counts >= FEWEST_VALUES) & (spread > 0), spread, np.nan)
 
 
+def weights_of(series: Floats, layout: RecordLayout) -> Floats:
+    """Return how much each (season, place) counts: 1, less if nearly constant, NaN if constant.
+
+    The weight is a square, so that it vanishes faster than a difference in local deviations grows.
+    """
+    with np.errstate(all="ignore"):
+        spread = _by_season(series, layout, _deviation)
+        return np.where(spread > 0, (spread / _floored(spread)) ** 2, np.nan)
+
+
 def of_series(series: Floats, layout: RecordLayout, spread: Floats) -> dict[str, Floats]:
-    """Return the statistics of series on (time, place), each on (season or 1, place or 1).
+    """Return the statistics of series on (time, place), each on (entry, season or 1, place or 1).
 
     `spread` is the `spread_of` the data, also if the series are those of a member.
     """
     with np.errstate(all="ignore"):
         anomalies = _anomalies(series, layout)
-        statistics = _of_distribution(series, layout, spread) | _of_dependence(
-            anomalies, layout, spread
+        statistics = (
+            _of_distribution(series, layout, spread)
+            | _of_dependence(anomalies, layout, spread)
+            | _of_middle_lags(anomalies)
+            | _of_years(anomalies, layout)
+            | _of_large_scales(anomalies, layout, spread)
         )
         if layout.atom is not None:
             is_wet = np.where(np.isnan(series), np.nan, series > layout.atom)
@@ -103,7 +150,7 @@ def of_series(series: Floats, layout: RecordLayout, spread: Floats) -> dict[str,
             statistics["dry spells"] = _spell_lengths(series <= layout.atom)
             statistics["wet spells"] = _spell_lengths(series > layout.atom)
             del statistics["low quantile"], statistics["lowest value"], statistics["hot spells"]
-    return {name: np.atleast_2d(statistics[name]) for name in STATISTICS if name in statistics}
+    return {name: np.array(statistics[name], ndmin=3) for name in STATISTICS if name in statistics}
 
 
 def _of_distribution(series: Floats, layout: RecordLayout, spread: Floats) -> dict[str, Floats]:
@@ -148,13 +195,115 @@ def _of_dependence(anomalies: Floats, layout: RecordLayout, spread: Floats) -> d
     return statistics
 
 
+def _of_middle_lags(anomalies: Floats) -> dict[str, Floats]:
+    # Beyond a tenth of the record, a sample's autocorrelation is mostly noise.
+    lags = [lag for lag in _LAGS if lag <= len(anomalies) / 10]
+    is_known = ~np.isnan(anomalies)
+    filled = _filled(anomalies)
+
+    def covariance(lag: int) -> Floats:
+        end = len(filled) - lag
+        pairs = (is_known[lag:] & is_known[:end]).sum(axis=0)
+        return np.asarray(np.einsum("tp,tp->p", filled[lag:], filled[:end]) / pairs)
+
+    covariances = np.array([covariance(lag) for lag in lags]).reshape(-1, 1, filled.shape[1])
+    return {"autocorrelation": covariances / covariance(0)}
+
+
+def _of_years(anomalies: Floats, layout: RecordLayout) -> dict[str, Floats]:
+    """Statistics of the one value that each year gives for a season. A gap adds nothing."""
+    if layout.quarters is None or np.ptp(layout.quarters) + 1 < _FEWEST_YEARS * len(SEASONS):
+        return {}
+    _, starts, lengths = np.unique(layout.quarters, return_index=True, return_counts=True)
+    of_quarters = layout._replace(seasons=layout.seasons[starts])
+    filled = _filled(anomalies)
+    running = np.cumsum(filled, axis=0)
+
+    def mean_maximum(steps: int) -> Floats:
+        # Each season gives its own maximum, since a short record has too few years.
+        totals = running - np.pad(running[:-steps], ((steps, 0), (0, 0)))
+        return _mean(np.maximum.reduceat(totals, starts))
+
+    of_steps = mean_maximum(1)
+    # A few storms set the maxima of all durations, so most of the noise cancels in their ratio.
+    ratios = [mean_maximum(steps) / of_steps for steps in _DURATIONS if steps <= lengths.max()]
+    totals = np.add.reduceat(filled, starts)
+    return {
+        "yearly maxima of totals": np.reshape(ratios, (-1, 1, len(of_steps))),
+        "spread of seasonal totals": _by_season(totals, of_quarters, _deviation),
+    }
+
+
+def _of_large_scales(anomalies: Floats, layout: RecordLayout, spread: Floats) -> dict[str, Floats]:
+    if layout.centres is None or layout.distances is None:
+        return {}
+    partners = layout.centres[:_PARTNERS]
+    distances = layout.distances[:_PARTNERS]
+
+    def with_partners(part: Floats) -> Floats:
+        unit = _unit_series(part)
+        return np.where(distances > np.median(distances), unit[:, partners].T @ unit, np.nan)
+
+    by_season = {
+        "distant correlations": _by_season(anomalies, layout, with_partners).swapaxes(0, 1),
+        "joint extremes": _by_season(anomalies, layout, _extreme_together),
+    }
+    statistics = {name: np.where(np.isnan(spread), np.nan, by_season[name]) for name in by_season}
+    parts = anomalies.shape[1] // _PLACES_PER_PART
+    if parts > 1:
+        regions = distances[: min(parts, _MOST_REGIONS)].argmin(axis=0)
+        means = [_mean(anomalies[:, regions == n], axis=1) for n in range(regions.max() + 1)]
+        statistics["variance of regional means"] = _variance(np.transpose(means))[regions]
+    if parts >= _PATTERNS:
+        patterns = _leading_patterns(_unit_series(anomalies), layout.centres)
+        statistics["shares of the patterns"] = (patterns**2).mean(axis=1)[:, None, None]
+        # A pattern's sign is arbitrary, and patterns of like variance mix by chance. Neither
+        # changes the correlations that they give together.
+        statistics["leading patterns"] = (patterns[:, partners].T @ patterns)[:, None]
+    return statistics
+
+
+def _leading_patterns(unit: Floats, centres: Ints) -> Floats:
+    """Each place's correlation with the leading principal components, on (pattern, place).
+
+    The components are those of the centres. That is quick, and weights equal areas about equally.
+    """
+    at_centres = unit[:, centres]
+    _, ascending = np.linalg.eigh(at_centres.T @ at_centres)
+    # Dividing by the eigenvalues would fail where places repeat each other, and some are zero.
+    amplitudes, _ = np.linalg.qr(at_centres @ ascending[:, ::-1][:, :_PATTERNS])
+    return np.asarray(amplitudes.T @ unit)
+
+
+def _extreme_together(anomalies: Floats) -> Floats:
+    """The mean number of places above their high quantile, at the times when each place is."""
+    # Where it seldom rains the quantile is a dry value, and those are never above the mean.
+    is_extreme = anomalies > np.maximum(_quantiles(anomalies, 1 - _OUTER), 0)
+    return np.asarray(is_extreme.sum(axis=1, dtype=float) @ is_extreme / is_extreme.sum(axis=0))
+
+
+def _unit_series(anomalies: Floats) -> Floats:
+    """Series whose products are correlations. Gaps and near constancy shrink them in any record."""
+    filled = _filled(anomalies)
+    return _filled(filled / _floored(np.linalg.norm(filled, axis=0)))
+
+
+def _floored(deviations: Floats) -> Floats:
+    # The mean, since in a field of sea ice the median place may itself be nearly constant.
+    return np.maximum(deviations, _NEARLY_CONSTANT * _mean(deviations.ravel()))
+
+
+def _filled(anomalies: Floats) -> Floats:
+    return np.where(np.isnan(anomalies), 0.0, anomalies)
+
+
 def _by_season(
     series: Floats, layout: RecordLayout, function: Callable[[Floats], Floats]
 ) -> Floats:
-    count = int(layout.seasons.max()) + 1
+    parts = (series[layout.seasons == n] for n in range(layout.seasons.max() + 1))
     # A frame of NaN stands in for a season that the record lacks.
-    padded = np.vstack([series, np.full(series.shape[1], np.nan)])
-    return np.array([function(padded[np.append(layout.seasons == n, True)]) for n in range(count)])
+    lacking = np.full((1, series.shape[1]), np.nan)
+    return np.array([function(part if len(part) else lacking) for part in parts])
 
 
 def _anomalies(series: Floats, layout: RecordLayout) -> Floats:
@@ -182,6 +331,9 @@ def _spell_lengths(is_in_spell: Bools) -> Floats:
 
 def _mean(values: Floats, axis: int = 0) -> Floats:
     """`np.nanmean`, which would warn of a place without values, whatever `np.errstate` says."""
+    # Most records have no gaps, and then one pass will do.
+    if not np.isnan(sums := values.sum(axis)).any():
+        return np.asarray(sums / values.shape[axis])
     is_known = ~np.isnan(values)
     return np.asarray(np.where(is_known, values, 0.0).sum(axis) / is_known.sum(axis))
 
