@@ -16,10 +16,11 @@ from xmstou.coordinates.sampling import Covariates
 from xmstou.coordinates.time import TimeAxis
 from xmstou.kriging import ErrorModel
 from xmstou.model import RandomField, units
+from xmstou.patterns import Patterns
 from xmstou.transforms import Scaling, Transform
 from xmstou.transforms.converted import ConvertedLaw
 from xmstou.transforms.laws import Law
-from xmstou.transforms.scaling import TiledScaling
+from xmstou.transforms.scaling import EVERYWHERE, TiledScaling, Where
 
 
 class Period(NamedTuple):
@@ -99,6 +100,8 @@ class Process:
         When the fitted data were observed.
     errors : ErrorModel
         What predictions add to the kriging variance.
+    patterns : Patterns or None
+        The large-scale patterns, of which the stationary field is then the rest.
     conversion : Conversion or None
         From the fitted data's unit to that of the data at hand, if they differ. It is not stored.
     arguments : tuple of str
@@ -111,6 +114,7 @@ class Process:
     unit: str = ""
     period: Period | None = None
     errors: ErrorModel = dataclasses.field(default_factory=ErrorModel)
+    patterns: Patterns | None = None
     conversion: units.Conversion | None = None
     arguments: tuple[str, ...] = ()
 
@@ -181,6 +185,9 @@ class Process:
             scaling = Scaling.identity(coordinates.shape[TIME])
         else:
             scaling = self.transform.at(coordinates, left_out)
+        if self.patterns is not None:
+            loadings = self.patterns.by_tile(coordinates, left_out)(EVERYWHERE)
+            scaling = scaling._replace(loadings=loadings)
         return self.in_unit_of_data(scaling)
 
     def tiled_scaling(self, targets: Coordinates) -> Scaling | TiledScaling:
@@ -188,9 +195,17 @@ class Process:
         if self.transform is None:
             return self.scaling(targets)
         scaling = self.transform.in_tiles(targets)
-        if isinstance(scaling, Scaling):
-            return self.in_unit_of_data(scaling)
-        return TiledScaling(lambda tile: self.in_unit_of_data(scaling.at_places(tile)))
+        loadings_at = self.patterns and self.patterns.by_tile(targets, left_out=False)
+
+        def at_places(tile: Where) -> Scaling:
+            loadings = loadings_at(tile) if loadings_at else None
+            return self.in_unit_of_data(scaling.at_places(tile)._replace(loadings=loadings))
+
+        is_whole = self.patterns is None or self.patterns.places.are_those_of(targets)
+        if isinstance(scaling, Scaling) and is_whole:
+            loadings = loadings_at(EVERYWHERE) if loadings_at else None
+            return self.in_unit_of_data(scaling._replace(loadings=loadings))
+        return TiledScaling(at_places)
 
     def in_unit_of_data(self, scaling: Scaling) -> Scaling:
         """Convert a scaling in the fitted unit to one in the unit of the data at hand."""

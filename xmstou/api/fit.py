@@ -26,6 +26,8 @@ def fit(
     scale: Sequence[str] | None = None,
     marginal: Literal["local", "empirical", "normal", "none"] | None = None,
     components: int | None = None,
+    patterns: int | None = None,
+    seasonal: bool | None = None,
     moments: Literal["variogram", "multiscale", "raw", "vecchia"] | None = None,
     steps: Sequence[int] | None = None,
     rate: Literal["gamma", "fixed"] = "gamma",
@@ -78,6 +80,15 @@ def fit(
         several is fitted to long lags and to the errors of prediction, as well as to the variogram.
         The component that changes most in one time step has the plain parameter names, and the
         others have ``alpha_2`` and so on. `auto` chooses from one to three.
+    patterns : int, optional
+        How many large-scale patterns to fit, such as El Niño. Their amplitudes can oscillate,
+        travel and have long memory. The components then describe the rest, with a weight for each
+        place. `auto` chooses from 0 to 40. Without `auto`, patterns imply ``mean=["place"]``,
+        ``scale=["place"]`` and ``marginal="normal"``, unless you give those.
+    seasonal : bool, optional
+        Let the patterns and the weights change smoothly through the year. This needs two years of
+        data, and patterns: their number is chosen if it is left at None. Without `auto`, it also
+        adds ``"year"`` to the implied mean and scale.
     moments : {"variogram", "multiscale", "raw", "vecchia"}, optional
         What the model is fitted to. ``"variogram"``, the default, is the logarithm of the variogram
         and the variance. ``"multiscale"`` adds long lags and the errors of prediction, and `auto`
@@ -145,6 +156,8 @@ def fit(
         "scale": scale,
         "marginal": "local" if auto and marginal is None else marginal,
         "components": components,
+        "patterns": patterns,
+        "seasonal": seasonal,
         "moments": moments,
         "local_errors": local_errors,
         "regional": regional,
@@ -155,6 +168,11 @@ def fit(
         "footprint": footprint,
     }
     given = {name: value for name, value in choosable.items() if value is not None}
+    if seasonal and patterns == 0:
+        raise ValueError("Seasons act through patterns. Leave out patterns=0, or else seasonal=.")
+    if (patterns or seasonal) and not auto:  # patterns are those of standardised anomalies
+        terms = ["place", "year"] if seasonal else ["place"]
+        given = {"mean": terms, "scale": terms, "marginal": "normal"} | given
     options = Options(
         steps=steps,
         fixed={} if fixed is None else fixed,

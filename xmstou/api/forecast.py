@@ -134,7 +134,7 @@ def forecast(
     targets, coordinates = arguments.with_covariates(
         process, template, axes, covariates, targets, coordinates
     )
-    if motion:
+    if motion and process.patterns is None:  # patterns have their own motion
         assert coordinates.time is not None
         frames = coordinates.time.since_outage(coordinates.latest_frames(FRAMES))
         latest = arguments.observations_at(data, coordinates, frames)
@@ -162,7 +162,7 @@ def _within_reach(
     neighbours: int,
 ) -> tuple[Observations, Excerpt]:
     """Return the frames that the forecast is conditioned on, and where they lie in the record."""
-    if process.has_atoms:
+    if process.has_atoms and process.patterns is None:
         searched = _latest(data, coordinates, forecasting.frames_to_search(coordinates, neighbours))
         latest = _latest(data, coordinates, forecasting.frames_needed(searched, neighbours))
         return latest, Excerpt.from_all_frames(latest.coordinates)

@@ -316,6 +316,12 @@ class Coordinates:
             self, level=None, geometry=CartesianGrid(), order=order, sensors=None, register=None
         )
 
+    def without_replicates(self) -> Coordinates:
+        """Return the coordinates of one replicate, without the array's coordinate variables."""
+        sizes = {dim: size for dim, size in self.sizes.items() if dim in self.dims}
+        labels = Labels(sizes, variables={}, claims={})
+        return dataclasses.replace(self, labels=labels).with_chunks(self.chunks)
+
     def without_labels(self) -> Coordinates:
         """Drop the array's coordinate variables, so that Dask tasks need not carry them."""
         return dataclasses.replace(self, labels=Labels(self.sizes, variables={}, claims={}))

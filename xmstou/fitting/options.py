@@ -36,6 +36,8 @@ class Options:
     marginal: str = "none"
     components: int = 1
     local_errors: bool = False
+    patterns: int = 0
+    seasonal: bool = False
 
     def __post_init__(self) -> None:
         _checks.one_of("moments", self.moments, ("variogram", "multiscale", "raw", "vecchia"))
@@ -43,9 +45,10 @@ class Options:
         _checks.one_of("marginal", self.marginal, ("local", "empirical", "normal", "none"))
         self.mean = _checked_terms("mean", self.mean)
         self.scale = _checked_terms("scale", self.scale)
+        self.patterns = _checks.integer("patterns", self.patterns, 0)
         if self.moments == "raw" and (self.transforms or self.site_noise):
             raise ValueError("The paper's raw moments serve the plain model only. Leave them out.")
-        for name in (*EXTENSIONS, "regional", "local_errors"):
+        for name in (*EXTENSIONS, "regional", "local_errors", "seasonal"):
             switch = getattr(self, name)
             _checks.one_of(f"{name} (to give it a value, use fixed=)", switch, (True, False))
             setattr(self, name, bool(switch))
@@ -127,7 +130,12 @@ class Options:
     @property
     def transforms(self) -> bool:
         """Whether a `Transform` is asked for: a mean, a scale or a marginal."""
-        return bool(self.mean or self.scale or self.marginal != "none")
+        return bool(self.mean or self.scale or self.marginal != "none" or self.has_patterns)
+
+    @property
+    def has_patterns(self) -> bool:
+        """Whether patterns are asked for. Seasons act through them, so they imply some."""
+        return bool(self.patterns or self.seasonal)
 
     @property
     def fits_marginal(self) -> bool:

@@ -6,15 +6,20 @@ from collections.abc import Iterable
 from xmstou import _checks
 from xmstou.coordinates import Coordinates, Georeference, Observations
 from xmstou.coordinates.regional import Origin
-from xmstou.fitting import auto, skill
+from xmstou.fitting import auto, large_scale, skill
 from xmstou.fitting.estimators.dispatch import estimator_for
+from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.estimators.problem import measure
 from xmstou.fitting.estimators.search import SearchingEstimator
 from xmstou.fitting.inference import data_warnings, fit_warnings
+from xmstou.fitting.moments.empirical import EmpiricalMoments
+from xmstou.fitting.options import Options
 from xmstou.fitting.result import assembly
 from xmstou.fitting.result.record import Call, Record
+from xmstou.fitting.skill import Skill
 from xmstou.fitting.standardise import Anomalies, standardise
 from xmstou.memory import evidence
+from xmstou.memory.evidence import Evidence
 from xmstou.memory.timeline import Timeline
 
 
@@ -42,6 +47,7 @@ def run(
     observations.coordinates.warn_of_assumptions()
     options, fullest = auto.open_choices(observations, call.options, to_choose)
     estimator_for(options).check(observations.coordinates, fullest)
+    shapes = large_scale.candidates(as_given, options, to_choose)
 
     # 2. Take out any wild values, the mean, the scale and the marginal distribution.
     standardised = None
@@ -69,10 +75,59 @@ def run(
     unlike = data_warnings.unlike_replicates(moments, observations)
     warnings += _warned([*unlike, *of_raw_values, *of_anomalies])
 
-    # 4. Choose the model's features, and estimate its parameters.
     cycles = standardised.cycles if standardised else ()
     timeline = Timeline.from_coordinates(moments.coordinates, removed=cycles)
     spectrum = evidence.pooled(moments.sums.panel.T, timeline)
+
+    # 4. Fit the stationary model, and record it with its diagnostics.
+    def recorded(anomalies: Anomalies, moments: EmpiricalMoments) -> Record:
+        outcome, model_skill, chosen = _solved(
+            anomalies, moments, call, fullest, spectrum, to_choose
+        )
+        choices = [
+            *(standardised.choices if standardised else []),
+            *auto.reasons(chosen, fullest, to_choose),
+        ]
+        as_chosen = dataclasses.replace(call, options=chosen, choices=choices)
+        doubts = fit_warnings.messages(
+            outcome, model_skill.over_persistence, as_chosen.arguments, bool(unlike)
+        )
+        return assembly.record(
+            outcome,
+            model_skill,
+            standardised,
+            as_chosen,
+            coordinates=as_given,
+            origin=origin,
+            georeference=georeference,
+            name=name,
+            unit=observations.unit,
+            warnings=[*warnings, *doubts],
+            spectrum=spectrum,
+        )
+
+    record = recorded(anomalies, moments)
+
+    # 5. If patterns beat that model, take them out, and fit the stationary model to the rest.
+    if standardised and shapes:
+        patterns, rest = large_scale.fit(standardised, as_given, record.process, shapes)
+        if patterns is not None:
+            record = recorded(rest, measure(rest.observations, fullest, label))
+        record = assembly.with_patterns(record, patterns, as_given, len(shapes) > 1)
+    _warned(record.facts.warnings[len(warnings) :])
+    return record
+
+
+def _solved(
+    anomalies: Anomalies,
+    moments: EmpiricalMoments,
+    call: Call,
+    fullest: Options,
+    spectrum: Evidence | None,
+    to_choose: set[str],
+) -> tuple[Outcome, Skill, Options]:
+    """Choose the model's features, estimate its parameters, and find how well it predicts."""
+    options = call.options
     estimator = estimator_for(fullest)(anomalies, moments, fullest)
     start = None
     if call.auto and isinstance(estimator, SearchingEstimator):
@@ -82,35 +137,11 @@ def run(
         estimator = estimator_for(options)(anomalies, moments, options)
     outcome = estimator.solve(start)
 
-    # 5. Find what kriging should add to the model's errors, and how well the model predicts.
     score = estimator.multiscale_score if options.uses_stencils else None
     model_skill = skill.of_outcome(outcome, score, options.local_errors)
     if "local_errors" in to_choose:
         options = dataclasses.replace(options, local_errors=bool(model_skill.errors.local_share))
-    choices = [
-        *(standardised.choices if standardised else []),
-        *auto.reasons(options, fullest, to_choose),
-    ]
-    call = dataclasses.replace(call, options=options, choices=choices)
-    doubts = fit_warnings.messages(
-        outcome, model_skill.over_persistence, call.arguments, bool(unlike)
-    )
-    warnings += _warned(doubts)
-
-    # 6. Build a model that can be simulated, and record it with its diagnostics.
-    return assembly.record(
-        outcome,
-        model_skill,
-        standardised,
-        call,
-        coordinates=as_given,
-        origin=origin,
-        georeference=georeference,
-        name=name,
-        unit=observations.unit,
-        warnings=warnings,
-        spectrum=spectrum,
-    )
+    return outcome, model_skill, options
 
 
 def _warned(messages: Iterable[str]) -> list[str]:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,6 +56,7 @@ class Standardised(NamedTuple):
     anomalies: Anomalies
     options: Options  # with the terms that were chosen
     transform: Transform
+    values: Any  # the data, without any wild values
     sample: Sample
     choices: list[str]  # the reason for each term that the data chose
     constant_places: int
@@ -150,6 +151,7 @@ def standardise(
         anomalies=anomalies,
         options=dataclasses.replace(options, mean=mean.names, scale=scale.names),
         transform=transform,
+        values=values,
         sample=sample,
         choices=reasons,
         constant_places=int(estimate.is_constant.sum()),

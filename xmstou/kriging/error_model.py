@@ -3,7 +3,7 @@
 The kriging variance `σ²` is right only if the fitted model and its mean are. To allow for their
 faults, the stated variance of the stationary field at a target is::
 
-    σ² (1 + s e (q - 1))  +  v (1 - Σ w)²  +  t
+    σ² (1 + s e (q - 1))  +  v (1 - Σ w)²  +  t  +  (d - d₁ Σ w)²
 
 `σ²` and the kriging weights `w` come from the model with an extra nugget, which allows for the
 misfit of its covariance.
@@ -19,8 +19,12 @@ The second term is the error of the field's mean, which has the variance `v` and
 with the weight `1 - Σ w`. The third term `t` is the error of the transform at the target, as where
 its mean is interpolated between stations; `Scaling.error_variance` gives it.
 
+The last term is the error of any large-scale patterns, whose deviation is `d` at the target and
+`d₁` at its nearest neighbour. That error is smooth, so kriging the rest makes up for the part of it
+that the neighbours share.
+
 Estimates and cross-validation state the whole sum. Conditional fields and nowcasts spread by the
-first two terms, or by `σ²` alone if the distribution has atoms.
+first two terms, or by `σ²` alone if the distribution has atoms, and draw the patterns' error.
 
 References
 ----------
@@ -52,12 +56,15 @@ class ErrorModel(NamedTuple):
     transform_variance : ndarray or None
         The variance `t`, on the targets' (time, place). It is set for each block of targets,
         whereas the other three are stored with a fit.
+    of_patterns : pair of ndarray, or None
+        The deviation `d` at the data and at the targets. It too is set for each block.
     """
 
     nugget: float = 0.0
     local_share: float = 0.0
     mean_variance: float = 0.0
     transform_variance: Floats | None = None
+    of_patterns: tuple[Floats, Floats] | None = None
 
     @property
     def depends_on_neighbours(self) -> bool:
@@ -79,6 +86,11 @@ class ErrorModel(NamedTuple):
             variance = variance + np.where(kriging_variance > 0, of_mean, 0.0)
         if self.transform_variance is not None:
             variance = variance + self.transform_variance[solved.target_indices]
+        if self.of_patterns is not None:
+            at_data, at_targets = self.of_patterns
+            near = solved.neighbourhoods
+            shared = solved.total_weight * at_data[near.frames[:, 0], near.places[:, 0]]
+            variance = variance + (at_targets[solved.target_indices] - np.nan_to_num(shared)) ** 2
         return variance
 
     def ratio(self, solved: SolvedTargets) -> Floats:

@@ -76,7 +76,7 @@ def over_targets(
         block = setting.part(reached, where)
         within_reach = slots.selected(values, reached)
         for_block = _with_scaling(function, whole, where)
-        results[(..., *where)] = _each_replicate(for_block, block, within_reach, threaded=True)
+        results[(..., *where)] = _on_replicates(for_block, block, within_reach, threaded=True)
     return results
 
 
@@ -102,7 +102,7 @@ def _lazily(
     return _blocks.map_blocks(
         _task,
         function,
-        _blocks.shared(setting),
+        setting.for_tasks(),
         _blocks.PerBlock(),
         _blocks.Halo(values, reach),
         *(scaling.for_blocks(chunks) if scaling else ()),
@@ -167,7 +167,7 @@ def _task(
 ) -> Array:
     block = setting.block(halo.selection[_SLOTS], where[_SLOTS])
     for_block = _with_scaling(function, scaling, within_scaling)
-    return _each_replicate(for_block, block, halo.values, threaded=False)
+    return _on_replicates(for_block, block, halo.values, threaded=False)
 
 
 def _with_scaling(
@@ -176,12 +176,17 @@ def _with_scaling(
     return functools.partial(function, scaling=scaling.part(where)) if scaling else function
 
 
-def _each_replicate(
-    function: BlockFunction, block: Setting, values: Array, threaded: bool
-) -> Array:
+def _on_replicates(function: BlockFunction, block: Setting, values: Array, threaded: bool) -> Array:
     replicates = values.shape[_REPLICATES]
     results = [function(block, values[index], threaded) for index in np.ndindex(replicates)]
     return np.reshape(results, (*replicates, -1, *block.targets.shape))
+
+
+def each_replicate(function: Callable[..., Any], *arrays: Any) -> Any:
+    """Apply a function to each replicate of arrays on (replicates..., four slots), lazy or not."""
+    replicates = arrays[0].shape[: -len(SLOTS)]
+    results = [function(*(each[index] for each in arrays)) for index in np.ndindex(replicates)]
+    return np.stack(results).reshape(*replicates, *results[0].shape)
 
 
 def run_lengths(size: int, longest: int) -> tuple[int, ...]:

@@ -155,7 +155,7 @@ def differences_by_tile(
     group_size = max(_VALUES_PER_TASK // math.prod(map(max, sizes)), 1)
     drawn = _blocks.map_blocks(
         functools.partial(_draw_tile, whole_shape=tiling.shape, first_frame=first_frame, seed=seed),
-        _blocks.shared(setting),
+        setting.for_tasks(),
         _blocks.PerBlock(),
         _blocks.Halo(dask.array.asarray(values[None]), of_the_data),
         _blocks.Halo(dask.array.asarray(free), with_overlap),

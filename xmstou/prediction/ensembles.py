@@ -19,28 +19,30 @@ section 7.3.
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from xmstou import _parallel, simulation
+from xmstou import _checks, _parallel, simulation
 from xmstou._types import Array, Floats
 from xmstou.coordinates import LEVEL, SLOTS, Coordinates, Observations, numbering, slots
 from xmstou.coordinates.domain.placement import shared_filter_widths
 from xmstou.kriging import ErrorModel, Reach
 from xmstou.model import RandomField
-from xmstou.prediction import blocks, budget, censoring, isolation
+from xmstou.prediction import blocks, budget, censoring, isolation, large_scale
 from xmstou.prediction.excerpt import Excerpt
 from xmstou.prediction.setting import Setting, are_stations
 from xmstou.prediction.tiling import Tiling
 from xmstou.process import Process
 from xmstou.simulation import Field, SimulationOptions, seeds
-from xmstou.transforms.scaling import EVERYWHERE
+from xmstou.transforms.scaling import EVERYWHERE, Scaling
 
 # A block's results begin with two fields that all members share: the observed values, and the ratio
 # of the stated error to the kriging error. Each member's correction follows.
 _SHARED_FIELDS = 2
+_NEIGHBOURS_TO_COMPLETE = 20  # as many as the sampler of censored values has
 
 
 def free(process: Process, targets: Coordinates, options: SimulationOptions) -> Field:
@@ -48,8 +50,17 @@ def free(process: Process, targets: Coordinates, options: SimulationOptions) -> 
     if process.transform is None:
         return simulation.simulate(targets, process.model, options)
     scaling = process.tiled_scaling(targets)
+    if process.patterns is not None:  # their amplitudes need the seed too
+        options = options._replace(seed=seeds.as_int(options.seed))
     field = simulation.simulate(targets, process.model, options)
-    restored = scaling.restore(targets.arrange(field.values, field.dims))
+    values = targets.arrange(field.values, field.dims)
+    if process.patterns is not None:
+        scaling = scaling if targets.chunks else scaling.part(EVERYWHERE)
+        others = [dim for dim in field.dims if dim not in targets.dims]
+        sizes = dict(zip(others, values.shape, strict=False))
+        keys = simulation.pattern_keys(seeds.as_int(options.seed), sizes)
+        values = large_scale.free(values, scaling, process.patterns, keys)
+    restored = scaling.restore(values)
     return field._replace(values=slots.from_slots(restored, field.dims, targets.dims))
 
 
@@ -85,16 +96,24 @@ def conditional(
         is_tiled = setting.has_atoms and not _tiling(setting, excerpt).is_single
         budget.check_members(setting, options.members or 1, is_tiled)
 
+    (values,) = _by_member(data.values)
+    values = excerpt.in_window(values, data.coordinates)
+    isolation.warn_if_isolated(setting, values)
+    if process.patterns is not None:
+        scaling = scaling if lazy else scaling.part(EVERYWHERE)
+        keys = list(simulation.pattern_keys(seed, {"member": options.members or 1}))
+        setting = large_scale.with_amplitudes(
+            setting, process, data.coordinates, values, targets, keys=keys, centred=centred
+        )
+
     # 1. Draw the free members at the targets.
     field = _stationary(process.model, numbered_targets, options, centred)
-    free_at_targets = targets.arrange(field.values, field.dims)
+    arranged = targets.arrange(field.values, field.dims)
+    free_at_targets = large_scale.with_errors(_by_member(arranged), scaling, setting)
 
     # 2. Draw them at the data. Without atoms, `at_data` holds the free members, and each block of
     # step 3 subtracts them from the data. With atoms, it holds those differences already.
     free_at = functools.partial(_free_members, process.model, options, centred)
-    (values,) = _by_member(data.values)
-    values = excerpt.in_window(values, data.coordinates)
-    isolation.warn_if_isolated(setting, values)
     if setting.has_atoms:
         # Reading the data may have corrected some positions, so those are the ones to use.
         whole = dataclasses.replace(excerpt.whole, geometry=data.coordinates.geometry)
@@ -104,18 +123,52 @@ def conditional(
     else:
         chunks = (data.coordinates.chunks or {}) if lazy else None
         at_data = excerpt.in_window(free_at(data_coordinates.with_chunks(chunks)), data.coordinates)
+        at_data = large_scale.with_errors(at_data, setting.data_scaling, setting)
 
     # 3. Krige the differences, and correct the free members by them. The ratio is 1 unless the
     # `ErrorModel` changes the spread.
     observed, ratio, corrections = _corrections(setting, targets, values, at_data, lazy)
-    members = ratio * _by_member(free_at_targets) + corrections
+    members = large_scale.whole(ratio * free_at_targets + corrections, scaling, setting)
 
     # 4. Transform to the data's scale. Targets that are data get their values as they were given,
     # since the transform and its inverse would round them, and clip any beyond its range.
     restored = scaling.restore(members)
     conditioned = np.where(np.isnan(observed), restored, observed).astype(field.values.dtype)
-    conditioned = conditioned.reshape(free_at_targets.shape)
+    conditioned = conditioned.reshape(arranged.shape)
     return field._replace(values=slots.from_slots(conditioned, field.dims, targets.dims))
+
+
+def completed(process: Process, scaling: Scaling, data: Observations, has_gaps: bool) -> Any:
+    """Return `Z` on (replicate, four slots), with one draw of its censored and missing values.
+
+    `scaling` takes the place of the process's transform. The draw is always the same.
+    """
+    whole = data.coordinates.without_replicates()
+    whole, _ = numbering.numbered_alike(whole, whole)
+    targets = dataclasses.replace(whole, order=None, time_unit=None)
+    process = Process(process.kriging_model)
+    with _checks.muted():  # the fit has warned of these coordinates already
+        shared = Setting.from_coordinates(process, whole, targets, _NEIGHBOURS_TO_COMPLETE)
+    fields = []
+    for seed, index in enumerate(np.ndindex(data.values.shape[: -len(SLOTS)])):
+        values = data.values[index]
+        setting = dataclasses.replace(shared, data_scaling=scaling.part((*index, *EVERYWHERE)))
+        options = SimulationOptions(seed=seed, max_work=math.inf, progress=False)
+        free_at = functools.partial(_free_members, process.model, options, False)
+        free_at_targets = free_at(targets)
+        at_data = slots.reordered(free_at_targets, whole.index)
+        field = setting.data_scaling.anomalies(values)[None]
+        if setting.has_atoms:
+            excerpt = Excerpt.from_all_frames(whole)
+            *_, differences = _draw_censored(setting, excerpt, values, free_at, seed, data.is_lazy)
+            field = at_data + differences
+            at_data = differences
+        if has_gaps:
+            *_, corrections = _corrections(setting, targets, values, at_data, data.is_lazy)
+            filled = slots.reordered(free_at_targets + corrections, whole.index)
+            field = np.where(np.isnan(values), filled, field)
+        fields.append(field)
+    return np.concatenate(fields)
 
 
 def _stationary(
@@ -162,6 +215,7 @@ def _draw_censored(
     tiling = _tiling(setting, excerpt)
     if tiling.is_single and not lazy:
         free_at_data = free_at(whole.with_chunks(None))
+        free_at_data = large_scale.with_errors(free_at_data, setting.data_scaling, setting)
         keys = censoring.random_keys(seed, range(len(free_at_data)))
         differences = censoring.differences(
             setting, values, free_at_data, keys, values.shape, threaded=True
@@ -171,6 +225,7 @@ def _draw_censored(
     # A free field differs between chunkings by up to `tol`, and the sampler would magnify that
     # difference. So its chunks follow the tiles, which depend on the data alone.
     free_at_data = free_at(whole.with_chunks(tiling.chunks_for(whole)))[:, excerpt.window]
+    free_at_data = large_scale.with_errors(free_at_data, setting.data_scaling, setting)
     frames, differences = censoring.differences_by_tile(setting, tiling, values, free_at_data, seed)
     setting = setting.part((frames, *EVERYWHERE[LEVEL:]), EVERYWHERE)
     values = values[frames]

@@ -19,7 +19,7 @@ import scipy
 from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import Coordinates, Observations
 from xmstou.kriging import Kriging
-from xmstou.prediction import blocks, isolation, repeats
+from xmstou.prediction import blocks, isolation, large_scale, repeats
 from xmstou.prediction.setting import Setting, by_frame
 from xmstou.process import Process
 from xmstou.transforms import Scaling
@@ -45,11 +45,25 @@ def krige(
     lazy = blocks.is_lazy(data, targets)
     label = "Kriging" if progress and not lazy else None
     function = functools.partial(_estimate_block, levels=levels, label=label)
-    values = blocks.stacked(data.values)
-    results = blocks.over_targets(
-        function, setting, targets, values, fields=2 + len(levels), lazy=lazy, scaling=scaling
-    )
-    return blocks.unstacked(results)
+
+    def kriged(values: Any, setting: Setting) -> Any:
+        return blocks.over_targets(
+            function,
+            setting,
+            targets,
+            blocks.stacked(values),
+            fields=2 + len(levels),
+            lazy=lazy,
+            scaling=scaling,
+        )
+
+    def with_patterns(values: Any) -> Any:
+        at = data.coordinates
+        return kriged(values, large_scale.with_amplitudes(setting, process, at, values, targets))
+
+    if process.patterns is None:
+        return blocks.unstacked(kriged(data.values, setting))
+    return blocks.unstacked(blocks.each_replicate(with_patterns, data.values))
 
 
 class Predictive(NamedTuple):
@@ -87,18 +101,26 @@ def predictive(
     """Return the distribution at the `wanted` targets, given on (time, place); elsewhere NaN."""
     mean, scale = scaling.parameters()
     shape = setting.targets.shape
-    of_transform = by_frame(np.broadcast_to(scaling.error_variance(scale), shape))
+    of_transform = scaling.error_variance(scale)
+    errors = setting.errors
+    weights: Any = 1.0
+    if (loadings := scaling.loadings) is not None:
+        weights = loadings.weights()
+        errors = errors._replace(of_patterns=large_scale.deviations(setting, loadings))
     field_mean, field_variance = kriging.predict(
         latent.z,
         wanted,
         censoring=latent.censoring,
-        errors=setting.errors._replace(transform_variance=of_transform),
+        errors=errors._replace(
+            transform_variance=by_frame(np.broadcast_to(of_transform / weights**2, shape))
+        ),
         label=label,
         threaded=threaded,
     )
+    rest = field_mean.reshape(shape) + setting.model.mean
     return Predictive(
-        field_mean=field_mean.reshape(shape) + setting.model.mean,
-        field_deviation=np.sqrt(field_variance.reshape(shape)),
+        field_mean=large_scale.whole(rest, scaling, setting),
+        field_deviation=np.sqrt(field_variance.reshape(shape)) * weights,
         law=scaling.law,
         mean=mean,
         scale=scale,

@@ -14,6 +14,7 @@ import numpy as np
 from xmstou._types import Ints
 from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, align, slots
 from xmstou.kriging import Reach
+from xmstou.patterns.amplitudes import FRAMES_IN_REACH
 from xmstou.prediction.setting import Setting, are_stations, search_for, with_gaps_timed
 from xmstou.prediction.tiling import Tiling
 from xmstou.process import Process
@@ -48,6 +49,9 @@ class Excerpt(NamedTuple):
         if process.has_atoms:
             tiling = Tiling.for_data(whole.shape, search, are_stations(whole))
             window = tiling.frames_to_draw(window)
+        if process.patterns is not None:
+            stop = min(window.stop + FRAMES_IN_REACH, whole.shape[TIME])
+            window = slice(max(window.start - FRAMES_IN_REACH, 0), stop)
         return cls(whole, window)
 
     @classmethod

@@ -1,5 +1,7 @@
 """Fits the mean, the scale and the marginal again for each fold of a cross-validation."""
 
+import dataclasses
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +11,8 @@ from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, Observations
 from xmstou.kriging.covariances import pair_covariance
 from xmstou.kriging.mean import kriged_mean
-from xmstou.prediction.folds import FoldPlan
+from xmstou.prediction import folds, large_scale
+from xmstou.prediction.folds import EVERYTHING, FoldPlan
 from xmstou.prediction.setting import Setting
 from xmstou.process import Process
 from xmstou.transforms import Scaling, Transform, refitting
@@ -26,6 +29,8 @@ class ScaledFold(NamedTuple):
     at_data: Scaling
     at_targets: Scaling
     field_mean: float  # of the stationary field under these scalings
+    group: Bools = EVERYTHING  # of those points, only these are predicted
+    amplitudes: Any = None  # of any patterns, as a `Setting` has them
 
 
 def for_plan(
@@ -67,6 +72,9 @@ def for_plan(
                 else 0.0
             )
             of_data, of_targets = map(process.in_unit_of_data, scalings)
+            # The patterns are part of the fitted covariance, which all folds share.
+            of_data = of_data._replace(loadings=setting.data_scaling.loadings)
+            of_targets = of_targets._replace(loadings=at_targets.loadings)
             scaled_folds.append(ScaledFold(fold.held_out, of_data, of_targets, field_mean))
 
     if lost_terms:
@@ -81,6 +89,31 @@ def for_plan(
             "give a mean and a scale. Pass more data, or data from another period than the fit's."
         )
     return [as_fitted, *scaled_folds] if plan.unseen.any() else scaled_folds
+
+
+def with_amplitudes(
+    scaled_folds: list[ScaledFold],
+    process: Process,
+    setting: Setting,
+    data: Coordinates,
+    visible: Any,
+    targets: Coordinates,
+) -> list[ScaledFold]:
+    """Split the folds into groups, and estimate any amplitudes without each group's values.
+
+    Amplitudes come from whole frames, so leaving one value out at a time would cost too much.
+    """
+    leaves_out = setting.exclusion in ("place", "value")
+    groups = folds.groups(data) if leaves_out else [EVERYTHING]
+    split = []
+    for fold, group in itertools.product(scaled_folds, groups):
+        if (fold.held_out & group).any():
+            values = np.where(group, np.nan, visible) if leaves_out else visible
+            of_fold = dataclasses.replace(setting, data_scaling=fold.at_data)
+            of_fold = large_scale.with_amplitudes(of_fold, process, data, values, targets)
+            (amplitudes,) = _parallel.compute(of_fold.amplitudes)
+            split.append(fold._replace(group=group, amplitudes=amplitudes))
+    return split
 
 
 def _kriged_mean(setting: Setting, scaling: Scaling, values: Any) -> float:

@@ -36,7 +36,7 @@ _BLOCKS = 8
 # The first blocks only serve for training. With fewer, the scores would be those of a short record.
 _UNSCORED_BLOCKS = 2
 
-_EVERYTHING = np.ones((1, 1, 1, 1), bool)
+EVERYTHING = np.ones((1, 1, 1, 1), bool)
 
 
 class FoldPlan(NamedTuple):
@@ -51,19 +51,33 @@ def for_scheme(scheme: Scheme, process: Process, data: Coordinates) -> FoldPlan:
     seen_frames = _seen_frames(process, data)
     seen_places = _seen_places(process, data)
     if not (seen_frames.any() and seen_places.any()):
-        return FoldPlan(unseen=_EVERYTHING, folds=[])
+        return FoldPlan(unseen=EVERYTHING, folds=[])
     if scheme == "future":
         return _forward_in_time(process, data, last_seen=int(np.flatnonzero(seen_frames)[-1]))
     if scheme == "value" and (data.shape[TIME] >= _FOLDS or seen_places.size == 1):
-        # Frames are dealt out in turn, so that each place keeps values from all seasons.
-        is_present = data.index[TIME] >= 0
-        groups = np.where(is_present, np.cumsum(is_present) % _FOLDS, -1)
-        return _dealt_out(_along_time(groups), seen_frames)
-    # Places are dealt out so that neighbours fall into different folds.
+        return _dealt_out(_groups_of_frames(data), seen_frames)
+    return _dealt_out(_groups_of_places(data), seen_places)
+
+
+def groups(data: Coordinates) -> list[Bools]:
+    """Return masks that share out the places, or the frames if there is only one place."""
+    has_places = math.prod(data.shape[LEVEL:]) > 1
+    numbers = _groups_of_places(data) if has_places else _groups_of_frames(data)
+    return [fold.held_out for fold in _folds.by_group(numbers, _FOLDS)]
+
+
+def _groups_of_frames(data: Coordinates) -> Ints:
+    """Frames are dealt out in turn, so that each place keeps values from all seasons."""
+    is_present = data.index[TIME] >= 0
+    return _along_time(np.where(is_present, np.cumsum(is_present) % _FOLDS, -1))
+
+
+def _groups_of_places(data: Coordinates) -> Ints:
+    """Places are dealt out so that neighbours fall into different groups."""
     ranks = _ranks_by_nearness(data.positions())[None]
     if not ranks.any():  # a single profile has only its levels to deal out
         ranks = np.arange(data.shape[LEVEL])[:, None, None]
-    return _dealt_out(ranks % _FOLDS, seen_places)
+    return ranks % _FOLDS
 
 
 def for_mask(hidden: Any, process: Process, data: Coordinates) -> FoldPlan:
@@ -75,13 +89,13 @@ def for_mask(hidden: Any, process: Process, data: Coordinates) -> FoldPlan:
     if seen_frames.any():
         is_seen = hidden & seen_frames & _seen_places(process, data)
         if _parallel.compute(is_seen.any())[0]:
-            return FoldPlan(~_EVERYTHING, [Fold(held_out=_EVERYTHING, training=_EVERYTHING)])
-    return FoldPlan(unseen=_EVERYTHING, folds=[])
+            return FoldPlan(~EVERYTHING, [Fold(held_out=EVERYTHING, training=EVERYTHING)])
+    return FoldPlan(unseen=EVERYTHING, folds=[])
 
 
 def _seen_frames(process: Process, data: Coordinates) -> Bools:
     """Tell which of the data's frames lie within the period that was fitted."""
-    return ~_EVERYTHING if process.period is None else _along_time(process.period.contains(data))
+    return ~EVERYTHING if process.period is None else _along_time(process.period.contains(data))
 
 
 def _seen_places(process: Process, data: Coordinates) -> Bools:

@@ -49,6 +49,8 @@ class Setting:
     grid : Coordinates or None
         A large grid of targets, of which each `block` lists its own. `targets` then has all of the
         times, but only a sample of the places.
+    amplitudes : pair of Amplitudes, Delayed or None
+        Those of any patterns, as estimated at the data's times and at those of the targets.
     """
 
     model: RandomField
@@ -62,6 +64,7 @@ class Setting:
     errors: ErrorModel
     exclusion: Exclusion = "nothing"
     grid: Coordinates | None = None
+    amplitudes: Any = None
 
     @classmethod
     def from_coordinates(
@@ -104,6 +107,17 @@ class Setting:
         """Whether some of the data may be censored."""
         return self.data_scaling.law.has_atoms
 
+    def for_tasks(self) -> Any:
+        """Return the argument that gives Dask's tasks this setting, with amplitudes computed."""
+        import dask
+
+        from xmstou import _blocks
+
+        if not hasattr(self.amplitudes, "dask"):
+            return _blocks.shared(self)
+        without = _blocks.shared(dataclasses.replace(self, amplitudes=None))
+        return dask.delayed(dataclasses.replace)(without, amplitudes=self.amplitudes)
+
     def part(self, reached: tuple[Any, ...], where: tuple[slice, ...]) -> Setting:
         """Return the setting of the targets at `where`, and of the data at `reached`.
 
@@ -144,6 +158,9 @@ class Setting:
         scaling = self.data_scaling
         _warn_of_limits(values, scaling.law.limits)
         field, censoring = scaling.law.latent(values.astype(float), *scaling.parameters())
+        if (loadings := scaling.loadings) is not None:
+            estimated, _ = self.amplitudes
+            field = loadings.rest(field, estimated.means[estimated.rows(loadings.steps)])
         if self.unused is not None:
             field = np.where(self.unused, np.nan, field)
         return Latent(by_frame(field) - self.model.mean, by_frame(censoring))

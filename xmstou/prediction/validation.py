@@ -22,7 +22,7 @@ from xmstou.prediction.folds import Scheme
 from xmstou.prediction.scores import Comparison
 from xmstou.prediction.setting import Setting
 from xmstou.process import Process
-from xmstou.transforms.scaling import at_points
+from xmstou.transforms.scaling import EVERYWHERE, at_points
 
 
 def leaving_out(
@@ -45,12 +45,15 @@ def leaving_out(
     # A left-out place stands for one that has no record. So even in a period that was not fitted,
     # its mean and scale must be interpolated from the other places.
     at_targets = process.scaling(targets, left_out=scheme == "place" and bool(plan.unseen.any()))
+    if scheme == "place" and process.patterns is not None:
+        loadings = process.patterns.by_tile(targets, left_out=True)(EVERYWHERE)
+        at_targets = at_targets._replace(loadings=loadings)
     setting = dataclasses.replace(setting, exclusion=scheme)
     isolation.warn_if_isolated(setting, data.values)
     scale_folds = functools.partial(
         fold_scalings.for_plan, plan, process, setting, data, data.values, targets, at_targets
     )
-    return _compare(setting, scale_folds, data, data.values, targets, progress)
+    return _compare(process, setting, scale_folds, data, data.values, targets, progress)
 
 
 def under_mask(
@@ -73,10 +76,11 @@ def under_mask(
         plan = folds.for_mask(hidden, process, data.coordinates)
         return fold_scalings.for_plan(plan, process, setting, data, visible, targets, at_targets)
 
-    return _compare(setting, scale_folds, data, visible, targets, progress)
+    return _compare(process, setting, scale_folds, data, visible, targets, progress)
 
 
 def _compare(
+    process: Process,
     setting: Setting,
     scale_folds: Callable[[], list[ScaledFold]],
     data: Observations,
@@ -87,17 +91,30 @@ def _compare(
     lazy = blocks.is_lazy(data, targets) or hasattr(visible, "dask")
     label = "Cross-validating" if progress and not lazy else None
 
-    def block_function() -> blocks.BlockFunction:
-        return functools.partial(_compare_block, scaled_folds=scale_folds(), label=label)
+    def block_function(values: Any) -> blocks.BlockFunction:
+        scaled_folds = scale_folds()
+        if process.patterns is not None:
+            scaled_folds = fold_scalings.with_amplitudes(
+                scaled_folds, process, setting, data.coordinates, values, targets
+            )
+        return functools.partial(_compare_block, scaled_folds=scaled_folds, label=label)
 
-    results = blocks.over_targets(
-        _deferred(block_function) if lazy else block_function(),
-        setting,
-        targets,
-        blocks.stacked(visible, data.values),
-        fields=len(Comparison.__annotations__),
-        lazy=lazy,
-    )
+    def compared(values: Any, complete: Any) -> Any:
+        # As a closure, this keeps lazy values from being computed as the task's arguments.
+        function = _deferred(lambda: block_function(values)) if lazy else block_function(values)
+        return blocks.over_targets(
+            function,
+            setting,
+            targets,
+            blocks.stacked(values, complete),
+            fields=len(Comparison.__annotations__),
+            lazy=lazy,
+        )
+
+    if process.patterns is None:
+        results = compared(visible, data.values)
+    else:  # each replicate has its own amplitudes
+        results = blocks.each_replicate(compared, visible, data.values)
     return Comparison(*blocks.unstacked(results))
 
 
@@ -137,7 +154,8 @@ def _compare_fold(
 ) -> None:
     """Predict those of a block's targets that belong to a fold, and enter them in `results`."""
     visible, complete = fields
-    setting = dataclasses.replace(setting, data_scaling=fold.at_data.part(setting.data.index))
+    at_data = fold.at_data.part(setting.data.index)
+    setting = dataclasses.replace(setting, data_scaling=at_data, amplitudes=fold.amplitudes)
     # Kriging subtracts the model's mean. Shifting the field makes it use the fold's mean instead.
     shift = fold.field_mean - setting.model.mean
     latent = setting.latent(visible)
@@ -145,6 +163,7 @@ def _compare_fold(
     kriging = setting.kriging(latent)
 
     in_fold = at_points(fold.held_out, setting.data.index)
+    in_fold = in_fold & at_points(fold.group, setting.data.index)
     truth = setting.observed_at_targets(kriging, np.where(in_fold, complete, np.nan))
     is_left_out = ~np.isnan(truth)
     if setting.exclusion == "nothing":  # then a mask has hidden them

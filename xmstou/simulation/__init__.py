@@ -16,6 +16,6 @@ A *replicate* is one of several independent fields, such as a member of an ensem
 the 64-bit number from which all of its random numbers are hashed.
 """
 
-from xmstou.simulation.simulate import Field, SimulationOptions, simulate
+from xmstou.simulation.simulate import Field, SimulationOptions, pattern_keys, simulate
 
-__all__ = ["Field", "SimulationOptions", "simulate"]
+__all__ = ["Field", "SimulationOptions", "pattern_keys", "simulate"]

@@ -17,6 +17,7 @@ class Purpose(enum.IntEnum):
     WHITE_NOISE = 1
     ORNSTEIN_UHLENBECK = 2
     VALUES = 3
+    PATTERNS = 4
 
 
 def as_int(seed: Seed) -> int:

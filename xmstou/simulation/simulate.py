@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from xmstou import _checks, _memory
 from xmstou._formats import STREAM_VERSION
+from xmstou._types import Array
 from xmstou.coordinates import Coordinates, slots
 from xmstou.coordinates.domain.domain import Domain
 from xmstou.coordinates.domain.placement import domain_of
@@ -118,12 +119,7 @@ def _checked_dtype(dtype: DTypeLike) -> str:
 def _whole_tile(
     domain: Domain, strip_dims: list[Hashable | None], sizes: dict[Hashable, int], dtype: str
 ) -> tiles.Tile:
-    # The order of these dimensions decides each replicate's key. They are sorted so that the keys
-    # stay the same if the array is transposed, or gains a dimension of length one.
-    replicate_dims = sorted(
-        (dim for dim in sizes if dim not in strip_dims),
-        key=lambda dim: (sizes[dim] == 1, dim == "member", str(dim)),
-    )
+    replicate_dims = _in_order_of_keys({d: n for d, n in sizes.items() if d not in strip_dims})
     tile_dims = [*replicate_dims, *strip_dims]
     return tiles.Tile(
         domain=domain,
@@ -131,6 +127,22 @@ def _whole_tile(
         axes=tuple(tile_dims.index(dim) for dim in sizes),
         dtype=dtype,
     )
+
+
+def _in_order_of_keys(sizes: dict[Hashable, int]) -> list[Hashable]:
+    # The order of these dimensions decides each replicate's key. They are sorted so that the keys
+    # stay the same if the array is transposed, or gains a dimension of length one.
+    return sorted(sizes, key=lambda dim: (sizes[dim] == 1, dim == "member", str(dim)))
+
+
+def pattern_keys(seed: int, sizes: dict[Hashable, int]) -> Array:
+    """Return the key of each replicate's amplitudes, on the dimensions of these `sizes`."""
+    axes = [list(sizes).index(dim) for dim in _in_order_of_keys(sizes)]
+    keys = np.empty(tuple(sizes.values()), np.uint64)
+    for index in np.ndindex(keys.shape):
+        key = seeds.key(seed, tuple(index[axis] for axis in axes))
+        keys[index] = seeds.branch(key, seeds.Purpose.PATTERNS, 1)
+    return keys
 
 
 def _without_unplaced(values: Any, dims: tuple[Hashable, ...], coordinates: Coordinates) -> Any:

@@ -12,6 +12,7 @@ from xmstou._types import Array, Floats
 from xmstou.coordinates import LEVEL, SLOTS
 from xmstou.transforms import censoring
 from xmstou.transforms.laws import Law
+from xmstou.transforms.loadings import Loadings
 
 # The least scale, as a share of its intercept at that place. The scale is a linear model, so a
 # cycle or a trend could otherwise take it to zero.
@@ -97,6 +98,7 @@ class Scaling(NamedTuple):
     # interpolated between places, and where a covariate is missing or beyond its fitted range.
     mean_error: Expansion | None = None
     shift: Shift | None = None
+    loadings: Loadings | None = None  # of any patterns; the methods here do not apply them
 
     @classmethod
     def identity(cls, frames: int) -> "Scaling":
@@ -113,7 +115,12 @@ class Scaling(NamedTuple):
             scale=self.scale.part(where),
             mean_error=None if self.mean_error is None else self.mean_error.part(where),
             shift=None if self.shift is None else self.shift.part(where),
+            loadings=None if self.loadings is None else self.loadings.part(where),
         )
+
+    def at_places(self, block: Where) -> "Scaling":
+        """Return the scaling at a block's places, for all times."""
+        return self.part((slice(None), *block[LEVEL - len(SLOTS) :]))
 
     def error_variance(self, scale: Floats) -> Floats:
         """Return the transform's term in the `ErrorModel`: a variance in the units of the field."""
@@ -149,7 +156,7 @@ class Scaling(NamedTuple):
             return _applied_lazily(self, function, values, dtype)
         result = np.empty(values.shape, dtype)
         fill = functools.partial(_fill_slab, result, self, function, values)
-        _parallel.on_threads([functools.partial(fill, slab) for slab in _slabs(values.shape)])
+        _parallel.on_threads([functools.partial(fill, slab) for slab in slabs(values.shape)])
         return result
 
     def for_blocks(self, chunks: Chunks) -> tuple[Any, Any]:
@@ -204,7 +211,7 @@ def at_points(values: Array, where: Where) -> Array:
     return values
 
 
-def _slabs(shape: tuple[int, ...]) -> list[Where]:
+def slabs(shape: tuple[int, ...]) -> list[Where]:
     """Cut an array into runs of whole frames."""
     frames = shape[-4]
     # A law makes several temporary arrays of a slab's size. At 2 MB they take little memory, and
@@ -244,7 +251,7 @@ def _applied_to_chunk(
     scaling = whole.part(chunk)
     result = np.empty(values.shape, dtype)
     if values.size:
-        for slab in _slabs(values.shape):
+        for slab in slabs(values.shape):
             _fill_slab(result, scaling, function, values, slab)
     return result
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmstou.coordinates import COLUMN, LEVEL, SLOTS, Coordinates, Georeference, regional
+from xmstou.coordinates import COLUMN, LEVEL, SLOTS, Coordinates, Georeference, labelling, regional
 from xmstou.coordinates.regional import Origin
 from xmstou.fitting.basis import matching
 from xmstou.fitting.estimators.dispatch import estimator_for
@@ -23,6 +23,7 @@ from xmstou.memory.evidence import Evidence
 from xmstou.model import MSTOU
 from xmstou.model.components import cones_of, leader_of
 from xmstou.model.parameter import numbered
+from xmstou.patterns import Patterns
 from xmstou.process import Period, Process
 
 
@@ -109,6 +110,33 @@ def record(
         facts=facts,
         spectrum=spectrum,
         excerpt=_excerpt(standardised) if standardised else None,
+    )
+
+
+def with_patterns(
+    record: Record, patterns: Patterns | None, coordinates: Coordinates, tried_seasons: bool
+) -> Record:
+    """Return the record of the rest with its patterns, or say in a record that none were needed."""
+    call = record.call
+    if patterns is None:
+        reason = "no large-scale patterns: held-out data gain nothing"
+        return dataclasses.replace(
+            record, call=dataclasses.replace(call, choices=[*call.choices, reason])
+        )
+    count = patterns.dynamics.count
+    is_seasonal = patterns.seasons.in_year > 1
+    reasons = [] if call.options.patterns else [f"patterns={count}: held-out data gain most"]
+    if tried_seasons and not call.options.seasonal:
+        verdict = "gain" if is_seasonal else "gain nothing from seasons"
+        reasons.append(f"seasonal={is_seasonal}: held-out data {verdict}")
+    options = dataclasses.replace(call.options, patterns=count, seasonal=is_seasonal)
+    assert record.process.transform is not None
+    numbers = labelling.numbered_places(coordinates)
+    transform = dataclasses.replace(record.process.transform, place_numbers=numbers)
+    return dataclasses.replace(
+        record,
+        process=dataclasses.replace(record.process, transform=transform, patterns=patterns),
+        call=dataclasses.replace(call, options=options, choices=[*call.choices, *reasons]),
     )
 
 

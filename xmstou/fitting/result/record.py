@@ -38,6 +38,8 @@ class Call:
             *(f"{term!r} in mean=" for term in options.mean),
             *(f"{term!r} in scale=" for term in options.scale),
             *(f"components={count}" for count in range(1, options.components + 1)),
+            *(["patterns="] if options.patterns else []),
+            *(["seasonal=True"] if options.seasonal else []),
             f"marginal={options.marginal!r}",
         )
 
@@ -186,7 +188,8 @@ class Record:
             points = self.observed.size // self.observed.sizes.get("replicate", 1)
             model = bootstrap.with_waves_if_gaussian(model, facts.skewness, facts.kurtosis, points)
         return bootstrap.Experiment(
-            process=self.process.with_model(model),
+            # With patterns, the parameters are those of the rest, and only that is drawn again.
+            process=Process(model) if self.process.patterns else self.process.with_model(model),
             observed=self.observed,
             options=dataclasses.replace(self.options, local_errors=False),
             seed=seeds.as_int(seed),

@@ -29,6 +29,7 @@ from xmstou.fitting.result.record import Call, Facts, Record
 from xmstou.kriging import ErrorModel
 from xmstou.memory.evidence import Evidence
 from xmstou.model import MSTOU
+from xmstou.patterns import Patterns
 from xmstou.process import Period, Process
 from xmstou.transforms import Transform
 from xmstou.transforms import storage as transforms
@@ -126,6 +127,9 @@ def _as_dataset(record: Record) -> xr.Dataset:
         variables, description = transforms.to_variables(record.process.transform)
         dataset = dataset.assign(variables).assign(record.excerpt.to_variables())
         dataset.attrs["mstou_transform"] = description
+    if record.process.patterns is not None:
+        variables, description = record.process.patterns.to_variables()
+        dataset = dataset.assign(variables).assign_attrs(mstou_patterns=description)
     return dataset.assign_attrs(mstou_checksum=_checksum(dataset, _formats.FIT_FORMAT))
 
 
@@ -137,12 +141,17 @@ def _from_dataset(dataset: xr.Dataset) -> Record:
     if "mstou_transform" in attrs:
         transform = transforms.from_variables(dataset, attrs["mstou_transform"])
 
+    process = _process_in(stored, MSTOU.from_attrs(attrs), transform)
+    if transform is not None and "mstou_patterns" in attrs:
+        patterns = Patterns.from_variables(dataset, attrs["mstou_patterns"], transform.places)
+        process = dataclasses.replace(process, patterns=patterns)
+
     stou = None
     if (stou_text := attrs["mstou_fixed_rate_model"]) != "none":
         stou = MSTOU.from_attrs(attrs | {"mstou_model": stou_text})
     names = dataset["parameter"].values.tolist()
     return Record(
-        process=_process_in(stored, MSTOU.from_attrs(attrs), transform),
+        process=process,
         params=pd.Series(dataset["estimate"].values, names),
         errors=pd.Series(dataset["standard_error"].values, names),
         fixed_rate_model=stou,

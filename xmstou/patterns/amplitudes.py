@@ -1,0 +1,109 @@
+"""Estimates the patterns' amplitudes from data, by kriging them in time.
+
+`frames` reduces each frame to `u = J^(1/2) a + η`. The amplitudes at any time are then kriged from
+the nearest such frames, with the covariance of their `Dynamics`. The noise `η` comes from the rest,
+and so is as persistent as that.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmstou._types import Floats, Ints
+from xmstou.patterns.dynamics import Dynamics
+from xmstou.patterns.fitted import Patterns
+from xmstou.simulation import seeds
+
+# Frames are used only if they lie within so many of a time's position in the record. A part of the
+# record therefore gives the same estimate, if it has this margin.
+FRAMES_IN_REACH = 64
+_UNKNOWNS = 128  # of one system; fewer patterns can afford more frames
+_SYSTEMS_AT_ONCE = 64  # their matrices take 8 MB
+
+
+class Amplitudes(NamedTuple):
+    """The amplitudes at ascending `steps`, given some data.
+
+    `means` lie on (step, pattern), and the `covariances` of their errors on (step, pattern,
+    pattern). For an ensemble, `errors` holds a draw of those on (member, step, pattern).
+    """
+
+    steps: Floats
+    means: Floats
+    covariances: Floats
+    errors: Floats
+
+    def rows(self, steps: Floats) -> Ints:
+        """Return where some of the steps are. A gap in time gets the last."""
+        return np.searchsorted(self.steps, steps).clip(max=len(self.steps) - 1)
+
+
+def estimate(
+    patterns: Patterns,
+    observed: Floats,
+    frame_steps: Floats,
+    wanted: Floats,
+    *,
+    keys: Any = (),
+    lead: float | None = None,
+) -> Amplitudes:
+    """Return the amplitudes at the `wanted` steps, from what `frames.observe` found.
+
+    Each of the `keys` draws one member's error. With a `lead`, only those frames are used that lie
+    at least so many steps before a time.
+    """
+    steps = np.unique(wanted[~np.isnan(wanted)])
+    count = patterns.dynamics.count
+    used = np.flatnonzero(observed.any(axis=(1, 2)))
+    roots = observed[..., :-1]
+
+    # A member's error is that of estimating its own amplitudes from data like the real ones.
+    noise = Dynamics.independent(count, patterns.rest_in_time)
+    truths = np.zeros((len(steps), count, 1 + len(keys)))
+    data = np.repeat(observed[..., -1:], 1 + len(keys), axis=-1)
+    for member, key in enumerate(keys, start=1):
+        drawn = patterns.dynamics.draw(key, np.append(steps, frame_steps))
+        truths[..., member] = drawn[: len(steps)]
+        data[..., member] = np.vecdot(roots, drawn[len(steps) :, None])
+        data[..., member] += noise.draw(seeds.branch(key, seeds.Purpose.PATTERNS, 1), frame_steps)
+
+    estimates = np.zeros(truths.shape)
+    covariances = np.tile(np.eye(count), (len(steps), 1, 1))
+    for start in range(0, len(steps) if used.size else 0, _SYSTEMS_AT_ONCE):
+        batch = slice(start, start + _SYSTEMS_AT_ONCE)
+        frames, is_near = _nearest_frames(frame_steps, used, steps[batch], count, lead)
+        # A frame that is left out sees no amplitudes, and has noise that no other shares.
+        near_roots = roots[frames] * is_near[..., None, None]
+        lags = frame_steps[frames][:, :, None] - frame_steps[frames][:, None]
+        of_noise = patterns.rest_in_time ** np.abs(lags) * (is_near[:, None] & is_near[..., None])
+        of_noise[:, *np.diag_indices(frames.shape[1])] = 1.0
+        within = near_roots[:, :, None] @ patterns.dynamics.covariances(lags) @ near_roots[:, None]
+        within += of_noise[..., None, None] * np.eye(count)
+        towards = near_roots @ patterns.dynamics.covariances(
+            frame_steps[frames] - steps[batch, None]
+        )
+
+        shape = len(frames), frames.shape[1] * count, -1
+        towards = towards.reshape(shape)
+        weights = np.linalg.solve(within.swapaxes(2, 3).reshape(shape), towards).mT
+        estimates[batch] = weights @ data[frames].reshape(shape)
+        covariances[batch] -= weights @ towards
+    errors = np.moveaxis((truths - estimates)[..., 1:], -1, 0)
+    return Amplitudes(steps, estimates[..., 0], covariances, errors)
+
+
+def _nearest_frames(
+    frame_steps: Floats, used: Ints, steps: Floats, count: int, lead: float | None
+) -> tuple[Ints, Any]:
+    """The `used` frames around each of the steps, on (step, frame), and which are within reach."""
+    size = min(int(np.clip(_UNKNOWNS // count, 4, 32)), len(used))
+    following = np.searchsorted(frame_steps[used], steps - (lead or 0.0), side="right")
+    if lead is None:
+        firsts = np.clip(following - (size + 1) // 2, 0, len(used) - size)
+    else:
+        firsts = following - size
+    ranks = firsts[:, None] + np.arange(size)
+    frames = used[ranks.clip(0)]
+    is_timed = ~np.isnan(frame_steps)
+    positions = np.interp(steps, frame_steps[is_timed], np.flatnonzero(is_timed))
+    return frames, (ranks >= 0) & (np.abs(frames - positions[:, None]) <= FRAMES_IN_REACH)

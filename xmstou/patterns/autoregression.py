@@ -1,0 +1,89 @@
+"""Fits the `Dynamics`, by ridge regression of the amplitudes on their running means.
+
+Each amplitude depends on its own running means. It may also depend on the latest values of the
+others, as far as held-out periods gain from that.
+
+References
+----------
+Litterman (1986), Forecasting with Bayesian vector autoregressions: five years of experience,
+Journal of Business and Economic Statistics 4, 25-38. The penalties are like his prior.
+"""
+
+import dataclasses
+
+import numpy as np
+import scipy
+
+from xmstou import _choice, _folds
+from xmstou._types import Bools, Floats
+from xmstou.patterns.dynamics import Dynamics, symmetric_power
+
+FOLDS = 10
+# Prior deviations of the coefficients. That of an amplitude's own means is wide, since the weak
+# terms that carry long memory would never show in the error one step ahead.
+_OF_OWN_MEANS = 0.3
+_BETWEEN_PATTERNS = (0.0, 0.01, 0.02, 0.04, 0.08, 0.16, 0.5)
+_SHARED_LENGTHS = 2  # other amplitudes enter through so many of the shortest means
+
+
+def fit(amplitudes: Floats) -> tuple[Dynamics, Floats]:
+    """Return the dynamics of series on (replicate, time, pattern), which are NaN in missing frames.
+
+    The second result is each fold's held-out sum of squared errors one step ahead.
+    """
+    _, frames, count = amplitudes.shape
+    # Lengths a factor of 3 apart follow a power law closely. The record must hold ten of each.
+    lengths = np.append(1.0, 2 * 3.0 ** np.arange(np.log(frames / 20) / np.log(3)))
+    filled = np.nan_to_num(amplitudes)
+    means = [scipy.signal.lfilter([1 / n], [1, 1 / n - 1], filled, axis=1) for n in lengths]
+    rows = np.concatenate([*(mean[:, :-1] for mean in means), filled[:, 1:]], axis=-1)
+    products = np.array([rows[fold].T @ rows[fold] for fold in held_out_steps(amplitudes)])
+    total = products.sum(axis=0)
+    steps = np.count_nonzero(held_out_steps(amplitudes))
+
+    scores = {}
+    for deviation in _BETWEEN_PATTERNS[: None if count > 1 else 1]:
+        scores[deviation] = np.array(
+            [
+                np.trace(_squared_errors(_solved(training, count, deviation, steps), held_out))
+                for training, held_out in zip(_folds.training_sums(products), products, strict=True)
+            ]
+        )
+    deviation = _choice.choose(scores)
+    coefficients = _solved(total, count, deviation, steps)
+    innovations = symmetric_power(_squared_errors(coefficients, total) / steps, 0.5)
+    dynamics = Dynamics(coefficients, lengths, innovations)
+    while dynamics.decay_time > frames:  # no record can show a slower mode, let alone growth
+        dynamics = dataclasses.replace(dynamics, coefficients=dynamics.coefficients * 0.995)
+    return dynamics, scores[deviation]
+
+
+def held_out_steps(amplitudes: Floats) -> Bools:
+    """Tell which steps between known frames each fold has, on (fold, replicate, step)."""
+    is_known = ~np.isnan(amplitudes[..., 0])
+    is_step = is_known[:, 1:] & is_known[:, :-1]
+    return np.array([fold.held_out & is_step for fold in _folds.blocks(is_step.shape[1], FOLDS)])
+
+
+def _solved(products: Floats, count: int, between_patterns: float, steps: int) -> Floats:
+    """The coefficients, from the products of the state's entries and the next amplitudes."""
+    size = len(products) - count
+    coefficients = np.zeros((count, size))
+    for pattern in range(count):
+        deviations = np.where(np.arange(size) < _SHARED_LENGTHS * count, between_patterns, 0.0)
+        deviations[pattern::count] = _OF_OWN_MEANS
+        deviations[pattern] = 1.0
+        used = np.flatnonzero(deviations)
+        towards = products[:, size + pattern]
+        # The errors' variance is taken from the regression on the latest value alone.
+        explained = towards[pattern] ** 2 / (products[pattern, pattern] + 1e-9)
+        variance = (towards[size + pattern] - explained) / steps + 1e-9
+        penalised = products[np.ix_(used, used)] + np.diag(variance / deviations[used] ** 2)
+        coefficients[pattern, used] = np.linalg.solve(penalised, towards[used])
+    return coefficients
+
+
+def _squared_errors(coefficients: Floats, products: Floats) -> Floats:
+    """The sums of the products of the errors, on (pattern, pattern)."""
+    contrasts = np.hstack([-coefficients, np.eye(len(coefficients))])
+    return np.asarray(contrasts @ products @ contrasts.T)

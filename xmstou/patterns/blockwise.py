@@ -1,0 +1,59 @@
+"""Combines a field with the patterns, block by block and replicate by replicate."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from xmstou._types import Array, Floats
+from xmstou.coordinates import SLOTS
+from xmstou.transforms.loadings import Loadings
+from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling, Where
+
+# A method of `Loadings`, which takes a field on the four slots and amplitudes on (time, pattern).
+Combine = Callable[[Loadings, Array, Floats], Floats]
+# Takes a source, the index of a replicate and some steps, and returns the amplitudes there.
+Lookup = Callable[[Any, tuple[int, ...], Floats], Floats]
+
+
+def combined(
+    combine: Combine, field: Any, scaling: Scaling | TiledScaling, lookup: Lookup, source: Any
+) -> Any:
+    """Combine a field on (replicates..., four slots) with the amplitudes of a `source`.
+
+    If the field is lazy, so is the result, and the source may then be `Delayed`.
+    """
+    if not hasattr(field, "dask"):
+        whole = (slice(0, None),) * field.ndim
+        return _block(scaling.part(EVERYWHERE), EVERYWHERE, whole, field, combine, lookup, source)
+    from xmstou import _blocks
+
+    return _blocks.map_blocks(
+        _block,
+        *scaling.for_blocks(field.chunks),
+        _blocks.PerBlock(),
+        field,
+        combine,
+        lookup,
+        _blocks.shared(source),
+        chunks=field.chunks,
+        dtype=field.dtype,
+    )
+
+
+def _block(
+    scaling: Scaling,
+    within_scaling: Where,
+    where: Where,
+    field: Array,
+    combine: Combine,
+    lookup: Lookup,
+    source: Any,
+) -> Array:
+    assert scaling.loadings is not None
+    loadings = scaling.loadings.part(within_scaling)
+    result = np.empty(field.shape, field.dtype)
+    for index in np.ndindex(field.shape[: -len(SLOTS)] if field.size else 0):
+        replicate = tuple(i + along.start for i, along in zip(index, where, strict=False))
+        result[index] = combine(loadings, field[index], lookup(source, replicate, loadings.steps))
+    return result

@@ -1,0 +1,118 @@
+"""Fits the patterns to a complete field `Z`, and takes them out of it.
+
+The amplitudes come from the EOFs of a panel of places. One pass over the data then gives every
+place its loadings, as its covariances with those amplitudes. With seasons, each has EOFs of its
+own, from frames that are weighted by their nearness in the year. They are rotated towards the EOFs
+of the whole year, so that an amplitude keeps its meaning from one season to the next.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from xmstou import _parallel
+from xmstou._types import Floats
+from xmstou.coordinates import Coordinates
+from xmstou.coordinates.time_alignment import times_in_calendar
+from xmstou.patterns import autoregression, blockwise, eofs
+from xmstou.patterns.dynamics import Dynamics
+from xmstou.patterns.fitted import Patterns
+from xmstou.patterns.selection import Panel, Shape
+from xmstou.transforms import Scaling
+from xmstou.transforms.fitted_terms import FittedPlaces
+from xmstou.transforms.loadings import Loadings
+from xmstou.transforms.seasons import Seasons
+
+MOST_PATTERNS = 64  # half of a panel's places
+
+
+def estimate(
+    field: Any, is_observed: Any, panel: Panel, shape: Shape, seasons: Seasons, at: Coordinates
+) -> tuple[Patterns, Any]:
+    """Return the patterns and the rest. Arrays lie on (replicate, four slots), and may be lazy."""
+    count = shape.patterns
+    products, frames = panel.sums(shape.sharpness)
+    kernel = eofs.seasonal_kernel(len(frames), shape.sharpness)
+    whole = eofs.Eofs.from_covariance(products.sum(axis=0) / frames.sum(), panel.areas)
+    by_season = eofs.Eofs.from_covariance(eofs.smoothed(products, frames, kernel), panel.areas)
+    leading = whole.loadings(count)
+    rotations = eofs.rotation_towards(by_season.loadings(count), panel.areas[:, None] * leading)
+
+    # Each frame's amplitudes under each season's EOFs, on (replicate, time, season, pattern).
+    is_known = ~np.isnan(panel.series[..., :1])
+    series = np.nan_to_num(panel.series)
+    projected = np.tensordot(series, by_season.projections[..., :count], axes=(2, 1))
+    classes = panel.classes * bool(shape.sharpness)
+    own = projected[:, np.arange(len(classes)), classes]
+    kept = np.sqrt(1 - by_season.shares_of_rest(count))
+    frame_weights = is_known * kernel[classes]
+    table = _table(field, is_observed, frame_weights, projected, kept, rotations)
+
+    amplitudes = np.einsum("rtk,tkl->rtl", own, rotations[classes])
+    removed = np.einsum("rtk,tkl->rtl", own * by_season.taken(count)[classes], rotations[classes])
+    by_frame = Loadings(table, np.arange(len(classes), dtype=float), classes.astype(float))
+    scaling = Scaling.identity(len(classes))._replace(loadings=by_frame)
+    rest = blockwise.combined(Loadings.rest, field, scaling, _of_frames, removed)
+
+    dynamics, _ = autoregression.fit(np.where(is_known, amplitudes, np.nan))
+    time_unit = None if at.time is None or at.time.unit is None else "d"
+    times = times_in_calendar(at, None, time_unit)
+    patterns = Patterns(
+        # A saved fit holds single precision, and must give the same fields.
+        table=(table / np.linalg.norm(table, axis=-1, keepdims=True)).astype("f4").astype(float),
+        places=FittedPlaces.from_coordinates(at),
+        seasons=seasons if shape.sharpness else Seasons(),
+        dynamics=_oriented(dynamics, leading),
+        time_unit=time_unit,
+        first=float(times[0]),
+        step=float(times[-1] - times[0]) / (len(times) - 1),
+        rest_in_space=whole.correlation_of_rest(count, panel.distances),
+        rest_in_time=_persistence_of_rest(series, whole, count),
+    )
+    return patterns, np.where(is_observed, rest, np.nan)
+
+
+def _table(
+    field: Any,
+    is_observed: Any,
+    frame_weights: Floats,
+    amplitudes: Floats,
+    kept: Floats,
+    rotations: Floats,
+) -> Floats:
+    """Return the loadings and the weight at all places, before they are given the length 1."""
+    is_known = ~np.isnan(field)
+    values = np.where(is_known, field, 0.0)
+    frames = (0, 1), (0, 1)
+    products, squares, totals, has_values = _parallel.compute(
+        np.tensordot(values, amplitudes * frame_weights[..., None], frames),
+        np.tensordot(values**2, frame_weights, frames),
+        np.tensordot(is_known, frame_weights, frames),
+        is_observed.any(axis=(0, 1)),
+    )
+    totals = np.where(has_values[..., None] & (squares > 0), totals, np.nan)
+    loadings = np.einsum("zyxsk,skl->zyxsl", products / totals[..., None] * kept, rotations)
+    table = np.concatenate([loadings, eofs.weights_of(loadings, squares / totals)[..., None]], -1)
+    return np.where(np.isnan(table).any(axis=(-2, -1), keepdims=True), np.nan, table)
+
+
+def _persistence_of_rest(series: Floats, whole: eofs.Eofs, count: int) -> float:
+    """The correlation over one step of what the patterns leave of a panel's series."""
+    removed = series @ whole.projections[:, :count] * whole.taken(count)
+    rest = series - removed @ whole.loadings(count).T
+    correlation = np.vdot(rest[:, 1:], rest[:, :-1]) / np.vdot(rest, rest)
+    return float(np.clip(correlation, 0, 0.99))  # at 1, the amplitudes' systems would be singular
+
+
+def _of_frames(amplitudes: Floats, replicate: tuple[int, ...], frames: Floats) -> Floats:
+    return np.asarray(amplitudes[replicate][frames.astype(int)])
+
+
+def _oriented(dynamics: Dynamics, loadings: Floats) -> Dynamics:
+    """Tie the random numbers to the places, so that like fits give like fields for one seed.
+
+    The signs of EOFs are arbitrary, and so is the order of two with nearly equal variances.
+    """
+    reference = np.random.default_rng(0).normal(size=loadings.shape[::-1]).T
+    innovations = dynamics.innovations @ eofs.rotation_towards(loadings, reference)
+    return Dynamics(dynamics.coefficients, dynamics.lengths, innovations)

@@ -1,0 +1,110 @@
+"""The patterns that a fit keeps, and their loadings at any times and places."""
+
+import dataclasses
+import functools
+import json
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmstou._types import Floats
+from xmstou.coordinates import LEVEL, SLOTS, Coordinates
+from xmstou.coordinates.time_alignment import times_in_calendar
+from xmstou.patterns import eofs
+from xmstou.patterns.dynamics import Dynamics
+from xmstou.transforms.fitted_terms import Columns, FittedPlaces, FittedTerms
+from xmstou.transforms.interpolation import ExponentialCorrelation
+from xmstou.transforms.loadings import Loadings
+from xmstou.transforms.scaling import Expansion, Where
+from xmstou.transforms.seasons import Seasons
+from xmstou.transforms.terms import Terms
+
+_PLAIN_FIELDS = ("seasons", "time_unit", "first", "step", "rest_in_space", "rest_in_time")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Patterns:
+    """All that lies between the stationary rest and the field `Z`.
+
+    Attributes
+    ----------
+    table : ndarray
+        That of `Loadings`, at the fitted `places`; NaN where those had no data.
+    seasons : Seasons
+        The classes of the year to which the table belongs.
+    dynamics : Dynamics
+        The amplitudes' process. Its steps have the length `step` and count from the time `first`,
+        both in `time_unit`.
+    rest_in_space, rest_in_time
+        A rough model of the rest: its correlation between places, and over one step. It only weighs
+        the data when amplitudes are estimated.
+    """
+
+    table: Floats
+    places: FittedPlaces
+    seasons: Seasons
+    dynamics: Dynamics
+    time_unit: str | None
+    first: float
+    step: float
+    rest_in_space: ExponentialCorrelation
+    rest_in_time: float
+
+    def steps_of(self, coordinates: Coordinates) -> Floats:
+        """Return some times in the steps of the amplitudes."""
+        return (times_in_calendar(coordinates, None, self.time_unit) - self.first) / self.step
+
+    def by_tile(self, coordinates: Coordinates, left_out: bool) -> Callable[[Where], Loadings]:
+        """Read the times, and return the function from a block to the loadings at its places.
+
+        If `left_out`, each fitted place is interpolated from the others, as if it were new.
+        """
+        steps = self.steps_of(coordinates)
+        seasons = self.seasons.phases(coordinates).seasons
+        places = coordinates.without_labels()
+        return functools.partial(self._at_tile, places, steps, seasons, left_out)
+
+    def _at_tile(
+        self, coordinates: Coordinates, steps: Floats, seasons: Floats, left_out: bool, block: Where
+    ) -> Loadings:
+        tile = coordinates.part((slice(None), *block[LEVEL - len(SLOTS) :]))
+        columns = Columns(self._as_terms.as_fitted.basis, by_place=[])
+        expansion, _ = self._as_terms.at(self.places, tile, columns, left_out)
+        table = expansion.coefficients.reshape(*expansion.intercepts.shape, *self.table.shape[-2:])
+        # Interpolated patterns lose variance, which goes to the rest.
+        loadings = table[..., :-1]
+        weights = np.maximum(table[..., -1], eofs.weights_of(loadings, np.ones(1)))
+        table = np.concatenate([loadings, weights[..., None]], axis=-1)
+        return Loadings(table / np.linalg.norm(table, axis=-1, keepdims=True), steps, seasons)
+
+    @functools.cached_property
+    def _as_terms(self) -> FittedTerms:
+        """The table as the coefficients of a mean, which are interpolated in the same way."""
+        places = self.table.shape[:-2]
+        coefficients = self.table.reshape(*places, -1)
+        expansion = Expansion(np.ones((1, coefficients.shape[-1])), coefficients)
+        return FittedTerms(Terms(by_place=True), expansion, covariates=np.empty((*places, 0)))
+
+    def to_variables(self) -> tuple[dict[Hashable, Any], str]:
+        """Return the variables and the JSON text of a fit's file. Their names cannot change."""
+        table_dims = "place_z", "place_y", "place_x", "pattern_season", "pattern_entry"
+        variables: dict[Hashable, Any] = {
+            "pattern_table": (table_dims, self.table.astype("f4")),
+            "pattern_coefficients": (("pattern", "pattern_state"), self.dynamics.coefficients),
+            "pattern_lengths": ("pattern_length", self.dynamics.lengths),
+            "pattern_innovations": (("pattern", "pattern_noise"), self.dynamics.innovations),
+        }
+        return variables, json.dumps({name: getattr(self, name) for name in _PLAIN_FIELDS})
+
+    @classmethod
+    def from_variables(cls, dataset: xr.Dataset, text: str, places: FittedPlaces) -> "Patterns":
+        """Undo `to_variables`."""
+        plain = json.loads(text)
+        plain["seasons"] = Seasons(*plain["seasons"])
+        plain["rest_in_space"] = ExponentialCorrelation(*plain["rest_in_space"])
+        names = "coefficients", "lengths", "innovations"
+        dynamics = Dynamics(*(dataset[f"pattern_{name}"].values for name in names))
+        table = dataset["pattern_table"].values.astype(float)
+        return cls(table=table, places=places, dynamics=dynamics, **plain)

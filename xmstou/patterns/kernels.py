@@ -1,0 +1,23 @@
+"""The recursion of the amplitudes."""
+
+from xmstou._jit import summing_kernel
+from xmstou._types import Floats
+
+
+@summing_kernel
+def advance(coefficients: Floats, gains: Floats, state: Floats, series: Floats) -> None:
+    """Turn innovations on (step, pattern) into amplitudes, and carry the `state` along.
+
+    The state holds one running mean of all amplitudes for each of the `gains`.
+    """
+    steps, patterns = series.shape
+    for step in range(steps):
+        for pattern in range(patterns):
+            total = 0.0
+            for entry in range(len(state)):
+                total += coefficients[pattern, entry] * state[entry]
+            series[step, pattern] += total
+        for mean in range(len(gains)):
+            for pattern in range(patterns):
+                entry = mean * patterns + pattern
+                state[entry] += gains[mean] * (series[step, pattern] - state[entry])

@@ -1,0 +1,139 @@
+"""Chooses the number of patterns, and how they change with the season, by held-out likelihood.
+
+Each candidate is a covariance `Σ` between a sample of places, made from nine tenths of the record.
+Its score on the other tenth is the sum of `log det Σ + z' Σ⁻¹ z` over the frames `z`. The first
+candidate is the stationary model, so patterns are kept only if they beat that.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xmstou import _choice, _folds
+from xmstou._types import Floats, Ints
+from xmstou.kriging import solve_dense
+from xmstou.patterns import autoregression, eofs
+from xmstou.patterns.autoregression import FOLDS
+from xmstou.transforms.laws import Latent
+
+COUNTS = (1, 2, 3, 5, 8, 12, 18, 27, 40)  # about a factor of 1.5 apart; finer steps gain little
+SHARPNESSES = (2, 6)  # of the seasonal kernel, whose width at half height is 4.4 or 2.6 months
+_SWEEPS = 30
+
+
+class Shape(NamedTuple):
+    """The number of patterns, and the sharpness of the seasonal kernel; 0 for none of either."""
+
+    patterns: int = 0
+    sharpness: int = 0
+
+
+class Panel(NamedTuple):
+    """`Z` at a sample of places on (replicate, time, place), which is NaN in missing frames only.
+
+    `classes` numbers each time's season, of `seasons` in all.
+    """
+
+    series: Floats
+    areas: Floats
+    distances: Floats
+    classes: Ints
+    seasons: int
+
+    def sums(self, sharpness: int, frames: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """Return each season's products on (season, place, place), and its number of frames."""
+        series = self.series[:, frames]
+        is_known = ~np.isnan(series[..., 0])
+        classes = np.broadcast_to(self.classes[frames] * bool(sharpness), is_known.shape)
+        count = self.seasons if sharpness else 1
+        return eofs.sums_by_group(series[is_known], classes[is_known], count)
+
+
+def best(panel: Panel, stationary: Floats | None, tried: dict[int, list[int]]) -> Shape:
+    """Return the best shape. For each sharpness, `tried` lists the numbers of patterns.
+
+    No patterns are a candidate only if there is a `stationary` correlation.
+    """
+    folds = [np.flatnonzero(fold.held_out) for fold in _folds.blocks(len(panel.classes), FOLDS)]
+    scores: dict[Shape, Floats] = {}
+    if stationary is not None:
+        scores[Shape()] = np.array([_score(stationary, *panel.sums(0, fold)) for fold in folds])
+    for sharpness, counts in tried.items():
+        scores |= _scores_by_count(panel, folds, counts, sharpness)
+        chosen = _choice.choose(scores)
+        scores = {chosen: scores[chosen]}  # the next must beat this one
+    return chosen
+
+
+def _scores_by_count(
+    panel: Panel, folds: list[Ints], counts: Sequence[int], sharpness: int
+) -> dict[Shape, Floats]:
+    """Try ever more patterns, until two counts in a row do worse than an earlier one."""
+    products, frames = map(np.array, zip(*(panel.sums(sharpness, f) for f in folds), strict=True))
+    kernel = eofs.seasonal_kernel(frames.shape[1], sharpness)
+    training = zip(_folds.training_sums(products), _folds.training_sums(frames), strict=True)
+    by_fold = [
+        eofs.Eofs.from_covariance(eofs.smoothed(*sums, kernel), panel.areas) for sums in training
+    ]
+    whole = eofs.Eofs.from_covariance(products.sum(axis=(0, 1)) / frames.sum(), panel.areas)
+
+    scores = {}
+    for count in counts:
+        of_rest = eofs.among(whole.correlation_of_rest(count, panel.distances), panel.distances)
+        by_period = []
+        for trained, *held_out in zip(by_fold, products, frames, strict=True):
+            loadings = trained.loadings(count)
+            weights = eofs.weights_of(loadings, trained.covariance.diagonal(axis1=1, axis2=2))
+            covariance = loadings @ loadings.mT + weights[..., None] * weights[:, None] * of_rest
+            by_period.append(_score(eofs.correlation_of(covariance), *held_out))
+        scores[Shape(count, sharpness)] = np.array(by_period)
+        if np.argmin([each.sum() for each in scores.values()]) < len(scores) - 2:
+            break
+    return scores
+
+
+def _score(covariances: Floats, products: Floats, frames: Floats) -> float:
+    _, log_determinants = np.linalg.slogdet(covariances)
+    return float(np.sum(frames * log_determinants) + np.sum(np.linalg.inv(covariances) * products))
+
+
+def best_for_series(series: Floats, stationary: Floats) -> Shape:
+    """Tell whether a series, on (replicate, time, 1), is better predicted as an amplitude.
+
+    One place has no patterns in space, but it may oscillate. So it is scored one step ahead, beside
+    kriging with the `stationary` covariances at the lags 0, 1, 2 and so on.
+    """
+    within = scipy.linalg.toeplitz(stationary[:-1])
+    (weights,), _ = solve_dense(within[None], stationary[None, 1:], stationary[0])
+    errors = scipy.signal.lfilter(np.append(1, -weights), 1, np.nan_to_num(series[..., 0]))[:, 1:]
+    kriged = np.array([np.sum(errors[fold] ** 2) for fold in autoregression.held_out_steps(series)])
+    _, as_amplitude = autoregression.fit(series)
+    return _choice.choose({Shape(): kriged, Shape(patterns=1): as_amplitude})
+
+
+def completed(latent: Latent, correlation: Floats) -> Floats:
+    """Draw the missing and the censored values on (..., place), each frame given its own others.
+
+    This Gibbs sampler ignores time, which the choice does too. It is far quicker than the sampler
+    that completes the whole record once patterns are chosen. Empty frames stay NaN.
+    """
+    is_missing = np.isnan(latent.z)
+    is_unknown = (is_missing | (latent.censoring != 0)) & ~is_missing.all(axis=-1, keepdims=True)
+    # A value above its threshold is drawn as one below, mirrored. A missing one has no threshold.
+    mirrors = np.where(latent.censoring > 0, -1.0, 1.0)
+    thresholds = np.where(is_missing, np.inf, mirrors * latent.z)
+    state = np.where(is_unknown, mirrors * np.minimum(thresholds - 0.5, 0), latent.z)
+    precision = np.linalg.inv(correlation)
+    generator = np.random.default_rng(0)
+    places = np.flatnonzero(is_unknown.reshape(-1, len(precision)).any(axis=0))
+    for place in np.tile(places, _SWEEPS).tolist():
+        rows = is_unknown[..., place]
+        mirror = mirrors[rows, place]
+        deviation = precision[place, place] ** -0.5
+        means = state[rows, place] - (state @ precision[place])[rows] * deviation**2
+        log_tails = scipy.special.log_ndtr((thresholds[rows, place] - mirror * means) / deviation)
+        below = scipy.special.ndtri_exp(log_tails - generator.exponential(size=rows.shape)[rows])
+        state[rows, place] = means + mirror * deviation * below
+    return state

@@ -1,0 +1,148 @@
+"""The patterns' part in simulation and prediction.
+
+A prediction first estimates the amplitudes `â` from the whole of each frame. It then kriges the
+rest `(z - P â) / w` from local neighbours, as it would a field without patterns. Each member
+adds a draw `e` of the amplitudes' error to its free field, which becomes `R + P e / w`.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from xmstou import _parallel
+from xmstou._types import Array, Floats
+from xmstou.coordinates import LEVEL, TIME, Coordinates
+from xmstou.patterns import Amplitudes, Patterns, amplitudes, blockwise, frames
+from xmstou.patterns.dynamics import Dynamics
+from xmstou.prediction import blocks
+from xmstou.prediction.setting import Setting, by_frame
+from xmstou.process import Process
+from xmstou.transforms.loadings import Loadings
+from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling
+
+Estimates = tuple[Amplitudes, Amplitudes]  # at the data's times, and at those of the targets
+
+
+def with_amplitudes(
+    setting: Setting,
+    process: Process,
+    data: Coordinates,
+    values: Any,
+    targets: Coordinates,
+    *,
+    keys: Sequence[np.uint64] = (),
+    centred: bool = False,
+) -> Setting:
+    """Return the setting with the amplitudes of any patterns, given `values` on the four slots.
+
+    The amplitudes of lazy values are `Delayed`. Each of the `keys` draws a member's error.
+    """
+    patterns = process.patterns
+    if patterns is None:
+        return setting
+    scaling = setting.data_scaling
+    assert scaling.loadings is not None
+    network = frames.Network.from_positions(data.positions(patterns.places.unit), data.shape[LEVEL])
+    estimate = functools.partial(
+        _estimates,
+        patterns=patterns,
+        frame_steps=scaling.loadings.steps,
+        target_steps=patterns.steps_of(targets),
+        keys=keys,
+        centred=centred,
+        is_ahead=setting.exclusion == "future",
+    )
+    if not hasattr(values, "dask"):
+        observed = _observed(values, scaling, slice(None), network, patterns)
+        return dataclasses.replace(setting, amplitudes=estimate([observed]))
+    import dask
+
+    from xmstou import _blocks
+
+    values = values.rechunk(("auto", -1, -1, -1))
+    scaling, network, patterns = map(_blocks.shared, (scaling, network, patterns))
+    runs = zip(values.to_delayed().ravel(), blocks.slices(values.chunks[TIME]), strict=True)
+    by_run = [dask.delayed(_observed)(run, scaling, at, network, patterns) for run, at in runs]
+    return dataclasses.replace(setting, amplitudes=dask.delayed(estimate)(by_run))
+
+
+@_parallel.serial_blas()
+def _observed(
+    values: Array, scaling: Scaling, run: slice, network: frames.Network, patterns: Patterns
+) -> Floats:
+    scaling = scaling.part((run, *EVERYWHERE[LEVEL:]))
+    return frames.observe(values, scaling, network, patterns.rest_in_space)
+
+
+@_parallel.serial_blas()
+def _estimates(
+    by_run: list[Floats],
+    *,
+    patterns: Patterns,
+    frame_steps: Floats,
+    target_steps: Floats,
+    keys: Sequence[np.uint64],
+    centred: bool,
+    is_ahead: bool,
+) -> Estimates:
+    estimate = functools.partial(amplitudes.estimate, patterns, np.concatenate(by_run), frame_steps)
+    if is_ahead:  # a datum's amplitudes may come from its own frame, but a target's may not
+        return estimate(frame_steps, lead=0.0), estimate(target_steps, lead=1e-6)
+    estimated = estimate(np.append(frame_steps, target_steps), keys=keys)
+    if centred:
+        widening = (len(keys) / (len(keys) - 1)) ** 0.5
+        errors = (estimated.errors - estimated.errors.mean(axis=0)) * widening
+        estimated = estimated._replace(errors=errors)
+    return estimated, estimated
+
+
+def free(rest: Any, scaling: Scaling | TiledScaling, patterns: Patterns, keys: Array) -> Any:
+    """Return `Z`, given its free rest. Each replicate's key draws its amplitudes."""
+    return blockwise.combined(Loadings.whole, rest, scaling, _drawn, (patterns.dynamics, keys))
+
+
+def with_errors(members: Any, scaling: Scaling | TiledScaling, setting: Setting) -> Any:
+    """Add each member's error of any patterns to its free rest, on (member, four slots)."""
+    if setting.amplitudes is None:
+        return members
+    return blockwise.combined(Loadings.added_to_rest, members, scaling, _errors, setting.amplitudes)
+
+
+def whole(members: Any, scaling: Scaling | TiledScaling, setting: Setting) -> Any:
+    """Return `Z`, given the predicted rest on (any members, four slots)."""
+    if setting.amplitudes is None:
+        return members
+    return blockwise.combined(Loadings.whole, members, scaling, _means, setting.amplitudes)
+
+
+def deviations(setting: Setting, at_targets: Loadings) -> tuple[Floats, Floats]:
+    """Return the deviation of the patterns' error at the data and at the targets, over `w`."""
+
+    def of(loadings: Any, estimated: Amplitudes, shape: tuple[int, ...]) -> Floats:
+        covariances = estimated.covariances[estimated.rows(loadings.steps)]
+        relative = loadings.deviations(covariances) / loadings.weights()
+        return by_frame(np.broadcast_to(relative, shape))
+
+    of_data, of_targets = setting.amplitudes
+    return (
+        of(setting.data_scaling.loadings, of_data, setting.data.shape),
+        of(at_targets, of_targets, setting.targets.shape),
+    )
+
+
+def _drawn(source: tuple[Dynamics, Array], replicate: tuple[int, ...], steps: Floats) -> Floats:
+    dynamics, keys = source
+    return dynamics.draw(keys[replicate], steps)
+
+
+def _errors(estimates: Estimates, member: tuple[int, ...], steps: Floats) -> Floats:
+    _, estimated = estimates
+    return np.asarray(estimated.errors[member][estimated.rows(steps)])
+
+
+def _means(estimates: Estimates, member: tuple[int, ...], steps: Floats) -> Floats:
+    _, estimated = estimates
+    return estimated.means[estimated.rows(steps)]

@@ -1,0 +1,108 @@
+"""Large-scale patterns at given times and places, and the weight that they leave to the rest."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmstou._types import Array, Floats, Ints
+from xmstou.coordinates import LEVEL, SLOTS, slots
+
+
+class Loadings(NamedTuple):
+    """The loadings `P` and the weight `w` in `Z = P · a + w R`.
+
+    `a` holds the patterns' amplitudes, and `R` is the stationary rest. Between two seasons the
+    vector `(P, w)` is interpolated linearly and given the length 1, so that `Z` keeps its variance.
+
+    Attributes
+    ----------
+    table : ndarray
+        `P` and then `w`, on (z, y, x, season, pattern + 1). One season may serve the whole year.
+    steps : ndarray
+        Each time, in the steps of the amplitudes.
+    seasons : ndarray
+        Each time's position among the seasons.
+    """
+
+    table: Floats
+    steps: Floats
+    seasons: Floats
+
+    def part(self, where: tuple[Any, ...]) -> "Loadings":
+        """Return the loadings at some of their times and places."""
+        frames, *space = where[-len(SLOTS) :]
+        sizes = self.table.shape[: len(space)]
+        space = [each if size > 1 else slice(None) for each, size in zip(space, sizes, strict=True)]
+        table = slots.selected(self.table, (*space, slice(None), slice(None)))
+        return Loadings(table, self.steps[frames], self.seasons[frames])
+
+    def whole(self, rest: Array, amplitudes: Floats) -> Floats:
+        """Return `Z` on the four slots, for amplitudes on (time, pattern)."""
+        return np.asarray(self._sums(amplitudes, slice(-1)) + self.weights() * rest)
+
+    def rest(self, field: Array, amplitudes: Floats) -> Floats:
+        """Undo `whole`."""
+        return np.asarray((field - self._sums(amplitudes, slice(-1))) / self.weights())
+
+    def added_to_rest(self, rest: Array, amplitudes: Floats) -> Floats:
+        """Return `R + P · a / w`."""
+        return np.asarray(rest + self._sums(amplitudes, slice(-1)) / self.weights())
+
+    def weights(self) -> Floats:
+        """Return `w`, broadcastable to the four slots."""
+        if self.table.shape[-2] == 1:
+            return self.table[None, ..., 0, -1]
+        return self._sums(np.ones((len(self.steps), 1)), slice(-1, None))
+
+    def deviations(self, covariances: Floats) -> Floats:
+        """Return the deviation of `P · a`, for covariances of `a` on (time, pattern, pattern)."""
+        places = np.arange(len(self._by_place))
+        variances = np.empty((len(self.steps), len(places)))
+        # The loadings of a run of frames take about 8 MB.
+        run = max(2**20 // self.table[..., 0, :].size, 1)
+        for start in range(0, len(variances), run):
+            frames = np.arange(start, min(start + run, len(variances)))
+            patterns = self.at(frames, places)[..., :-1]
+            variances[frames] = np.vecdot(patterns @ covariances[frames], patterns)
+        return self._on_slots(np.sqrt(variances.clip(0)))
+
+    def at(self, frames: Ints, places: Ints) -> Floats:
+        """Return `(P, w)` on (frame, place, pattern + 1). Places count along (z, y, x)."""
+        table = self._by_place[places].swapaxes(0, 1)
+        if len(table) == 1:
+            return np.broadcast_to(table, (len(frames), *table.shape[1:]))
+        earlier, shares = np.divmod(self.seasons[frames], 1)
+        before = table[earlier.astype(int) % len(table)]
+        after = table[(earlier.astype(int) + 1) % len(table)]
+        vectors = before + shares[:, None, None] * (after - before)
+        return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+
+    @property
+    def _by_place(self) -> Floats:
+        return self.table.reshape(-1, *self.table.shape[-2:])
+
+    def _on_slots(self, values: Floats) -> Floats:
+        return values.reshape(len(values), *self.table.shape[: len(SLOTS[LEVEL:])])
+
+    def _sums(self, factors: Floats, entries: slice) -> Floats:
+        """Multiply some entries of `(P, w)` by factors on (time, entry), and add them up."""
+        if self.table.shape[-2] == 1:
+            return self._on_slots(factors @ self._by_place[:, 0, entries].T)
+        sums = np.empty((len(factors), len(self._by_place)))
+        for frames, share, before, after in self._between_seasons():
+            total = ((1 - share) * factors[frames]) @ before[:, entries].T
+            total += (share * factors[frames]) @ after[:, entries].T
+            shortfall = share * (1 - share) * np.square(after - before).sum(axis=1)
+            sums[frames] = total / np.sqrt(1 - shortfall)
+        return self._on_slots(sums)
+
+    def _between_seasons(self) -> Iterator[tuple[Ints, Floats, Floats, Floats]]:
+        """Yield the frames between two seasons, the later one's share in each, and both tables."""
+        count = self.table.shape[-2]
+        earlier, shares = np.divmod(self.seasons, 1)
+        earlier = earlier.astype(int) % count
+        for season in np.unique(earlier).tolist():
+            frames = np.flatnonzero(earlier == season)
+            before = self._by_place[:, season]
+            yield frames, shares[frames, None], before, self._by_place[:, (season + 1) % count]
