@@ -22,19 +22,19 @@ Candidate = TypeVar("Candidate")
 _STANDARD_ERRORS = 2.0  # the usual limit of chance, at a level of about 5%
 
 
-def choose(scores: Mapping[Candidate, Floats]) -> Candidate:
+def choose(scores: Mapping[Candidate, Floats], margin: float = _STANDARD_ERRORS) -> Candidate:
     """Return the best candidate that beats the first by more than chance, or else the first.
 
     `scores` holds each candidate's held-out score in each fold, and a lower score is better. The
     first candidate is the simplest, or the one that the user asked for. Use five folds or more,
-    since even a gain in each of four may be chance.
+    since even a gain in each of four may be chance. The `margin` is in standard errors.
     """
     first = next(iter(scores))
-    better = [each for each in scores if _is_beyond_chance(scores[first] - scores[each])]
+    better = [each for each in scores if _is_beyond_chance(scores[first] - scores[each], margin)]
     return min(better, key=lambda each: scores[each].sum(), default=first)
 
 
-def _is_beyond_chance(gains: Floats) -> bool:
+def _is_beyond_chance(gains: Floats, margin: float) -> bool:
     """Tell whether the folds' gains add up to more than chance explains.
 
     The standard error is estimated from the losses alone, since chance makes losses as large as
@@ -46,4 +46,4 @@ def _is_beyond_chance(gains: Floats) -> bool:
         return False
     from_losses = 2 * np.sum(np.minimum(gains, 0) ** 2)
     from_median = len(gains) * np.median(gains**2)
-    return bool(gains.sum() > _STANDARD_ERRORS * math.sqrt(max(from_losses, from_median)))
+    return bool(gains.sum() > margin * math.sqrt(max(from_losses, from_median)))

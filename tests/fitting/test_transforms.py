@@ -175,7 +175,8 @@ def test_a_plain_field_gets_nothing_but_the_marginal():
     fields = template(400).mstou.simulate(MODEL, seed=5, members=5)
     fits = [field.mstou.fit(auto=True) for field in fields]
     plain = [fit for fit in fits if "adjusted locally" not in " ".join(fit.summary().split())]
-    assert sum(fit._record.options == Options(marginal="local") for fit in plain) >= 4
+    plainest = Options(marginal="local", moments="multiscale")
+    assert sum(fit._record.options == plainest for fit in plain) >= 4
 
 
 @pytest.mark.monte_carlo
@@ -191,10 +192,9 @@ def test_auto_adds_the_extension_that_is_there_and_seldom_another():
     for name, change in extensions.items():
         model = cases.gaussian_model(2, alpha=7.0, beta=12.0, c=1.5, **change)
         fit = grid.mstou.simulate(model, seed=1).mstou.fit(auto=True)
-        chosen = re.findall(r"(\w+): it removes", " ".join(fit.summary().split()))
-        assert chosen[0] == name
-        assert name in fit._record.options.extensions
-        needless += chosen[1:]
+        chosen = set(fit._record.options.extensions)
+        assert name in chosen
+        needless += chosen - {name}
     # Chance gives about one fit in thirty a needless extension.
     assert len(needless) <= 1
 

@@ -26,7 +26,7 @@ def open_choices(
     if "moments" in to_choose and is_one_cone and is_scattered_map(coordinates):
         # A few hundred points seldom prove a nugget, yet a map without one trusts each too much.
         options = dataclasses.replace(options, moments="vecchia")
-        options = options.with_extensions(to_choose & {"nugget"})
+        options = options.with_extensions(to_choose & {"nugget"} if can_judge else [])
     elif "moments" in to_choose and can_judge:
         options = options.scored
     if "local_errors" in to_choose and options.admits_sums and can_judge:  # kept only if they help

@@ -33,6 +33,9 @@ from xmstou.model.components.gamma_cone import FIXED_RATE, GAMMA_RATES
 from xmstou.model.parameter import numbered
 
 _OBJECTIVE = operator.attrgetter("objective")
+# In standard errors. Each step's scores already pay for the estimation of its parameters, so a
+# needless step passes this margin about one time in twenty.
+_MARGIN = 1.0
 
 
 class SearchingEstimator(Estimator):
@@ -110,7 +113,7 @@ class SearchingEstimator(Estimator):
             for step, larger in self._larger(current, scope, rejected):
                 larger_scores = self._priced_scores(larger)
                 is_closer = larger.objective < current.objective - self.price
-                if is_closer and _choice.choose({None: scores, step: larger_scores}):
+                if is_closer and _choice.choose({None: scores, step: larger_scores}, _MARGIN):
                     break
                 rejected.add(step)
             else:
