@@ -39,7 +39,7 @@ def candidates(
 ) -> dict[int, list[int]]:
     """Return the numbers of patterns to try for each seasonal sharpness, or refuse the options."""
     is_asked = options.has_patterns
-    frames = np.count_nonzero(coordinates.index[TIME] >= 0)
+    frames = int(np.sum(coordinates.index[TIME] >= 0))
     places = math.prod(coordinates.shape[LEVEL:])
     if frames < _FEWEST_FRAMES or not periods.is_even(coordinates, TIME):
         if is_asked:
@@ -168,7 +168,7 @@ def _chosen(
     correlation = eofs.correlation_of(correlation + ridge * np.eye(places))
     series = selection.completed(Latent(panel.series, censoring), correlation)
     tried = {each: [n for n in counts if n <= places] for each, counts in tried.items()}
-    return selection.best(panel._replace(series=series), None if is_asked else correlation, tried)
+    return selection.best(panel._replace(series=series), correlation, tried, may_lack=not is_asked)
 
 
 def _by_replicate(values: Any) -> Any:

@@ -39,7 +39,7 @@ def fit(amplitudes: Floats) -> tuple[Dynamics, Floats]:
     rows = np.concatenate([*(mean[:, :-1] for mean in means), filled[:, 1:]], axis=-1)
     products = np.array([rows[fold].T @ rows[fold] for fold in held_out_steps(amplitudes)])
     total = products.sum(axis=0)
-    steps = np.count_nonzero(held_out_steps(amplitudes))
+    steps = int(held_out_steps(amplitudes).sum())
 
     scores = {}
     for deviation in _BETWEEN_PATTERNS[: None if count > 1 else 1]:

@@ -76,7 +76,7 @@ class Dynamics:
         whole, which = np.unique([earlier, earlier + 1], return_inverse=True)
         before, after = self._at_whole_lags(whole.astype(int))[which.reshape(2, *lags.shape)]
         forward = before + shares[..., None, None] * (after - before)
-        return np.where(lags[..., None, None] < 0, forward.mT, forward)
+        return np.asarray(np.where(lags[..., None, None] < 0, forward.mT, forward))
 
     def draw(self, key: np.uint64, steps: Floats) -> Floats:
         """Return one realisation on (time, pattern). It is the same whatever the other `steps`.
@@ -103,7 +103,7 @@ class Dynamics:
 
     @functools.cached_property
     def _transition(self) -> Floats:
-        return np.diag(1 - self._gains.sum(axis=1)) + self._gains @ self.coefficients
+        return np.asarray(np.diag(1 - self._gains.sum(axis=1)) + self._gains @ self.coefficients)
 
     @functools.cached_property
     def _state_covariance(self) -> Floats:

@@ -58,20 +58,23 @@ class Eofs(NamedTuple):
         left = np.sqrt(self.shares_of_rest(count))
         return np.asarray(np.sqrt((1 - left) / (1 + left)))
 
-    def correlation_of_rest(self, count: int, distances: Floats) -> ExponentialCorrelation:
-        """Return the exponential that is nearest to the rest's correlation, by least squares."""
+    def correlation_of_rest(self, count: int) -> Floats:
+        """Return the correlations of what `count` patterns leave."""
         loadings = self.loadings(count)
-        rest = correlation_of(self.covariance - loadings @ loadings.mT)
-        pairs = np.triu_indices(len(distances), 1)
-        apart = distances[distances > 0]
-        ranges = np.geomspace(apart.min() / 4, apart.max(), 16) if apart.size else [1.0]
-        # With a nugget, no error of this rough model can make two places seem to say the same.
-        candidates = itertools.starmap(
-            ExponentialCorrelation, itertools.product(ranges, (0.05, 0.25, 0.5))
-        )
-        return min(
-            candidates, key=lambda each: np.square(each(distances[pairs]) - rest[pairs]).sum()
-        )
+        return correlation_of(self.covariance - loadings @ loadings.mT)
+
+
+def nearest_exponential(correlations: Floats, distances: Floats) -> ExponentialCorrelation:
+    """Return the exponential that is nearest to some correlations, by least squares."""
+    pairs = np.triu_indices(len(distances), 1)
+    apart = distances[distances > 0]
+    ranges = np.geomspace(apart.min() / 4, apart.max(), 16) if apart.size else [1.0]
+    # With a nugget, no error of this rough model can make two places seem to say the same.
+    settings = itertools.product(ranges, (0.05, 0.25, 0.5))
+    return min(
+        itertools.starmap(ExponentialCorrelation, settings),
+        key=lambda each: np.square(each(distances[pairs]) - correlations[pairs]).sum(),
+    )
 
 
 def correlation_of(covariance: Floats) -> Floats:
@@ -84,11 +87,6 @@ def weights_of(loadings: Floats, variances: Floats) -> Floats:
     """Return the rest's weight, which makes up the variance that the loadings leave."""
     left = variances - np.vecdot(loadings, loadings)
     return np.asarray(np.sqrt(np.maximum(left, LEAST_WEIGHT**2 * variances)))
-
-
-def among(correlation: ExponentialCorrelation, distances: Floats) -> Floats:
-    """Return the correlation matrix of places at these mutual distances."""
-    return correlation(distances) + correlation.nugget * np.eye(len(distances))
 
 
 def seasonal_kernel(count: int, sharpness: int) -> Floats:

@@ -66,7 +66,7 @@ def estimate(
         time_unit=time_unit,
         first=float(times[0]),
         step=float(times[-1] - times[0]) / (len(times) - 1),
-        rest_in_space=whole.correlation_of_rest(count, panel.distances),
+        rest_in_space=eofs.nearest_exponential(whole.correlation_of_rest(count), panel.distances),
         rest_in_time=_persistence_of_rest(series, whole, count),
     )
     return patterns, np.where(is_observed, rest, np.nan)

@@ -21,7 +21,6 @@ import numpy as np
 import scipy
 
 from xmstou._types import Array, Floats, Ints
-from xmstou.patterns import eofs
 from xmstou.patterns.dynamics import symmetric_power
 from xmstou.transforms import Scaling, censoring
 from xmstou.transforms.interpolation import ExponentialCorrelation
@@ -97,8 +96,8 @@ def _add_frames(
         vectors = scaling.loadings.at(frames, places)
         weights = vectors[..., -1:]
         columns = np.dstack([vectors[..., :-1], observed[np.ix_(frames, places)]]) / weights
-        covariance = eofs.among(correlation, network.distances(places))
-        covariance += np.diag(noise[first, is_used] / weights[0, :, 0] ** 2)
+        covariance = correlation(network.distances(places))
+        covariance += np.diag(correlation.nugget + noise[first, is_used] / weights[0, :, 0] ** 2)
         by_place = columns.swapaxes(0, 1)
         factor = np.linalg.cholesky(covariance)
         whitened = scipy.linalg.solve_triangular(

@@ -51,24 +51,25 @@ class Panel(NamedTuple):
         return eofs.sums_by_group(series[is_known], classes[is_known], count)
 
 
-def best(panel: Panel, stationary: Floats | None, tried: dict[int, list[int]]) -> Shape:
+def best(panel: Panel, stationary: Floats, tried: dict[int, list[int]], may_lack: bool) -> Shape:
     """Return the best shape. For each sharpness, `tried` lists the numbers of patterns.
 
-    No patterns are a candidate only if there is a `stationary` correlation.
+    `stationary` is the correlation of the model without patterns, which wins only if `may_lack`.
     """
     folds = [np.flatnonzero(fold.held_out) for fold in _folds.blocks(len(panel.classes), FOLDS)]
     scores: dict[Shape, Floats] = {}
-    if stationary is not None:
+    if may_lack:
         scores[Shape()] = np.array([_score(stationary, *panel.sums(0, fold)) for fold in folds])
+    of_model = eofs.Eofs.from_covariance(stationary, panel.areas)
     for sharpness, counts in tried.items():
-        scores |= _scores_by_count(panel, folds, counts, sharpness)
+        scores |= _scores_by_count(panel, of_model, folds, counts, sharpness)
         chosen = _choice.choose(scores)
         scores = {chosen: scores[chosen]}  # the next must beat this one
     return chosen
 
 
 def _scores_by_count(
-    panel: Panel, folds: list[Ints], counts: Sequence[int], sharpness: int
+    panel: Panel, of_model: eofs.Eofs, folds: list[Ints], counts: Sequence[int], sharpness: int
 ) -> dict[Shape, Floats]:
     """Try ever more patterns, until two counts in a row do worse than an earlier one."""
     products, frames = map(np.array, zip(*(panel.sums(sharpness, f) for f in folds), strict=True))
@@ -77,11 +78,11 @@ def _scores_by_count(
     by_fold = [
         eofs.Eofs.from_covariance(eofs.smoothed(*sums, kernel), panel.areas) for sums in training
     ]
-    whole = eofs.Eofs.from_covariance(products.sum(axis=(0, 1)) / frames.sum(), panel.areas)
 
     scores = {}
     for count in counts:
-        of_rest = eofs.among(whole.correlation_of_rest(count, panel.distances), panel.distances)
+        # Fitting cones to each candidate's rest would be slow. The model's own rest stands in.
+        of_rest = of_model.correlation_of_rest(count)
         by_period = []
         for trained, *held_out in zip(by_fold, products, frames, strict=True):
             loadings = trained.loadings(count)

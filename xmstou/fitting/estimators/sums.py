@@ -21,8 +21,8 @@ class SumEstimator(SearchingEstimator):
 
     has_jackknife = True
     # All periods share the misfit of the model's form, so holding one out does not reveal a
-    # parameter that only follows that misfit. By Mallows' Cp, each such parameter costs 2.
-    price = 2.0
+    # parameter that only follows that misfit. So each must also gain what a test at 5% asks.
+    price = 3.84
 
     @_parallel.serial_blas()
     def solve(self, start: Components | None = None) -> Outcome:
