@@ -38,8 +38,8 @@ def timed_fit(data):
     start = time.perf_counter()
     fit = data.mstou.fit(auto=True, progress=False)
     cells = {"seconds of the fit": f"{time.perf_counter() - start:.0f}"}
-    if patterns := getattr(fit, "patterns", None):
-        cells["patterns"] = patterns.sizes["pattern"]
+    options = fit._record.options
+    cells["patterns"] = f"{options.patterns}{', seasonal' * options.seasonal}"
     return fit, cells
 
 

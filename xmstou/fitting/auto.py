@@ -66,6 +66,17 @@ def reasons(chosen: Options, fullest: Options, to_choose: set[str]) -> list[str]
     return [sentence for sentence in sentences if sentence]
 
 
+def reasons_for_patterns(asked: Options, chosen: Options, tried_seasons: bool) -> list[str]:
+    """Return a sentence on whichever of the patterns and the seasons the data chose."""
+    if not chosen.patterns:
+        return ["no large-scale patterns: held-out data gain nothing"]
+    sentences = [] if asked.patterns else [f"patterns={chosen.patterns}: held-out data gain most"]
+    if tried_seasons and not asked.seasonal:
+        gain = "gain" if chosen.seasonal else "gain nothing from seasons"
+        sentences.append(f"seasonal={chosen.seasonal}: held-out data {gain}")
+    return sentences
+
+
 def _implied(options: Options) -> set[str | None]:
     """The extensions that are on because one of their parameters is fixed or bounded."""
     return {parameter.option for parameter in map(find_parameter, options.constrained) if parameter}

@@ -84,8 +84,8 @@ def fit(
     coordinates: Coordinates,
     stationary: Process,
     tried: dict[int, list[int]],
-) -> tuple[Patterns | None, Anomalies]:
-    """Return the patterns and the rest; no patterns if the `stationary` process does as well."""
+) -> tuple[Patterns, Anomalies, float] | None:
+    """Return the patterns, the rest and their overfit; None if the `stationary` does as well."""
     sample = standardised.sample
     at_sample = coordinates.part(sample.where)
     scaling = standardised.transform.as_fitted.part(sample.where)
@@ -111,7 +111,7 @@ def fit(
     censoring = latent.censoring[..., picks]
     shape = _chosen(panel, censoring, at_sample, picks, stationary.kriging_model, tried, options)
     if not shape.patterns:
-        return None, anomalies
+        return None
 
     observations = anomalies.observations
     is_observed = ~np.isnan(_by_replicate(observations.values))
@@ -124,11 +124,10 @@ def fit(
         *(_as_series(each[:, *sample.where])[..., picks] for each in (field, is_observed))
     )
     series = np.where(is_seen.any(axis=-1, keepdims=True), np.nan_to_num(series), np.nan)
-    patterns, rest = estimation.estimate(
-        field, is_observed, panel._replace(series=series), shape, seasons, coordinates
-    )
+    panel = panel._replace(series=series)
+    patterns, rest = estimation.estimate(field, is_observed, panel, shape, seasons, coordinates)
     rest = observations.with_values(rest.reshape(observations.values.shape))
-    return patterns, Anomalies(rest, anomalies.mean_design)
+    return patterns, Anomalies(rest, anomalies.mean_design), selection.overfit(panel, shape)
 
 
 def _chosen(

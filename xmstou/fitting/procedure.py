@@ -110,10 +110,13 @@ def run(
 
     # 5. If patterns beat that model, take them out, and fit the stationary model to the rest.
     if standardised and shapes:
-        patterns, rest = large_scale.fit(standardised, as_given, record.process, shapes)
-        if patterns is not None:
+        if found := large_scale.fit(standardised, as_given, record.process, shapes):
+            patterns, rest, overfit = found
             record = recorded(rest, measure(rest.observations, fullest, label))
-        record = assembly.with_patterns(record, patterns, as_given, len(shapes) > 1)
+            record = assembly.with_patterns(record, patterns, overfit, as_given)
+        reasons = auto.reasons_for_patterns(options, record.options, tried_seasons=len(shapes) > 1)
+        call = dataclasses.replace(record.call, choices=[*record.call.choices, *reasons])
+        record = dataclasses.replace(record, call=call)
     _warned(record.facts.warnings[len(warnings) :])
     return record
 

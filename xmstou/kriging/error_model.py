@@ -21,7 +21,8 @@ its mean is interpolated between stations; `Scaling.error_variance` gives it.
 
 The last term is the error of any large-scale patterns, whose deviation is `d` at the target and
 `d₁` at its nearest neighbour. That error is smooth, so kriging the rest makes up for the part of it
-that the neighbours share.
+that the neighbours share. Patterns explain less of new data than of the record that they come from,
+so `of_whole` widens the result, the more the smaller it is beside the field's variance of 1.
 
 Estimates and cross-validation state the whole sum. Conditional fields and nowcasts spread by the
 first two terms, or by `σ²` alone if the distribution has atoms, and draw the patterns' error.
@@ -58,6 +59,8 @@ class ErrorModel(NamedTuple):
         whereas the other three are stored with a fit.
     of_patterns : pair of ndarray, or None
         The deviation `d` at the data and at the targets. It too is set for each block.
+    overfit : float
+        The factor `g` by which the patterns leave more variance in new data than in the fitted.
     """
 
     nugget: float = 0.0
@@ -65,6 +68,7 @@ class ErrorModel(NamedTuple):
     mean_variance: float = 0.0
     transform_variance: Floats | None = None
     of_patterns: tuple[Floats, Floats] | None = None
+    overfit: float = 1.0
 
     @property
     def depends_on_neighbours(self) -> bool:
@@ -92,6 +96,10 @@ class ErrorModel(NamedTuple):
             shared = solved.total_weight * at_data[near.frames[:, 0], near.places[:, 0]]
             variance = variance + (at_targets[solved.target_indices] - np.nan_to_num(shared)) ** 2
         return variance
+
+    def of_whole(self, variance: Floats) -> Floats:
+        """Return `V (1 + (g - 1) (1 - V))`, for the variance `V` of a field with patterns."""
+        return np.asarray(variance * (1 + (self.overfit - 1) * np.maximum(1 - variance, 0)))
 
     def ratio(self, solved: SolvedTargets) -> Floats:
         """Return the stated error over the kriging error; 1 where the data leave no error."""

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmstou._types import Floats, Ints
+from xmstou._types import Floats
 from xmstou.transforms.interpolation import ExponentialCorrelation
 
 # The rest keeps this share of a pattern's variance even if no eigenvalue is left, as for a series.
@@ -58,6 +58,11 @@ class Eofs(NamedTuple):
         left = np.sqrt(self.shares_of_rest(count))
         return np.asarray(np.sqrt((1 - left) / (1 + left)))
 
+    def to_rest(self, count: int) -> Floats:
+        """Return the matrix by which values are multiplied to leave the weighted rest."""
+        removed = self.projections[..., :count] * self.taken(count)[..., None, :]
+        return np.eye(removed.shape[-2]) - removed @ self.loadings(count).mT
+
     def correlation_of_rest(self, count: int) -> Floats:
         """Return the correlations of what `count` patterns leave."""
         loadings = self.loadings(count)
@@ -93,12 +98,6 @@ def seasonal_kernel(count: int, sharpness: int) -> Floats:
     """Return the weight `cos^(2 sharpness)` of half the angle between two of `count` seasons."""
     angles = np.pi * np.arange(count) / count
     return np.asarray(np.cos(angles[:, None] - angles) ** (2 * sharpness))
-
-
-def sums_by_group(series: Floats, groups: Ints, count: int) -> tuple[Floats, Floats]:
-    """Return each group's products on (group, place, place), and its number of frames."""
-    products = np.array([series[groups == n].T @ series[groups == n] for n in range(count)])
-    return products, np.bincount(groups, minlength=count).astype(float)
 
 
 def smoothed(products: Floats, frames: Floats, kernel: Floats) -> Floats:

@@ -67,7 +67,7 @@ def estimate(
         first=float(times[0]),
         step=float(times[-1] - times[0]) / (len(times) - 1),
         rest_in_space=eofs.nearest_exponential(whole.correlation_of_rest(count), panel.distances),
-        rest_in_time=_persistence_of_rest(series, whole, count),
+        rest_in_time=_persistence(series @ whole.to_rest(count)),
     )
     return patterns, np.where(is_observed, rest, np.nan)
 
@@ -96,10 +96,8 @@ def _table(
     return np.where(np.isnan(table).any(axis=(-2, -1), keepdims=True), np.nan, table)
 
 
-def _persistence_of_rest(series: Floats, whole: eofs.Eofs, count: int) -> float:
-    """The correlation over one step of what the patterns leave of a panel's series."""
-    removed = series @ whole.projections[:, :count] * whole.taken(count)
-    rest = series - removed @ whole.loadings(count).T
+def _persistence(rest: Floats) -> float:
+    """The correlation over one step of series on (replicate, time, place)."""
     correlation = np.vdot(rest[:, 1:], rest[:, :-1]) / np.vdot(rest, rest)
     return float(np.clip(correlation, 0, 0.99))  # at 1, the amplitudes' systems would be singular
 

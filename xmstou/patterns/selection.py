@@ -5,14 +5,14 @@ Its score on the other tenth is the sum of `log det Σ + z' Σ⁻¹ z` over the 
 candidate is the stationary model, so patterns are kept only if they beat that.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from xmstou import _choice, _folds
-from xmstou._types import Floats, Ints
+from xmstou._types import Bools, Floats, Ints
 from xmstou.kriging import solve_dense
 from xmstou.patterns import autoregression, eofs
 from xmstou.patterns.autoregression import FOLDS
@@ -21,6 +21,8 @@ from xmstou.transforms.laws import Latent
 COUNTS = (1, 2, 3, 5, 8, 12, 18, 27, 40)  # about a factor of 1.5 apart; finer steps gain little
 SHARPNESSES = (2, 6)  # of the seasonal kernel, whose width at half height is 4.4 or 2.6 months
 _SWEEPS = 30
+
+Sums = tuple[Floats, Floats]  # the products on (season, place, place), and the numbers of frames
 
 
 class Shape(NamedTuple):
@@ -42,13 +44,19 @@ class Panel(NamedTuple):
     classes: Ints
     seasons: int
 
-    def sums(self, sharpness: int, frames: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
-        """Return each season's products on (season, place, place), and its number of frames."""
+    def sums(self, sharpness: int, frames: Bools | slice = slice(None)) -> Sums:
+        """Return the sums by season, or of the whole year if the sharpness is 0."""
         series = self.series[:, frames]
         is_known = ~np.isnan(series[..., 0])
         classes = np.broadcast_to(self.classes[frames] * bool(sharpness), is_known.shape)
         count = self.seasons if sharpness else 1
-        return eofs.sums_by_group(series[is_known], classes[is_known], count)
+        by_season = [series[is_known & (classes == season)] for season in range(count)]
+        products = np.array([values.T @ values for values in by_season])
+        return products, np.array([len(values) for values in by_season], float)
+
+    def by_fold(self, sharpness: int) -> list[Sums]:
+        """Return the `sums` of each period that is held out."""
+        return [self.sums(sharpness, f.held_out) for f in _folds.blocks(len(self.classes), FOLDS)]
 
 
 def best(panel: Panel, stationary: Floats, tried: dict[int, list[int]], may_lack: bool) -> Shape:
@@ -56,35 +64,28 @@ def best(panel: Panel, stationary: Floats, tried: dict[int, list[int]], may_lack
 
     `stationary` is the correlation of the model without patterns, which wins only if `may_lack`.
     """
-    folds = [np.flatnonzero(fold.held_out) for fold in _folds.blocks(len(panel.classes), FOLDS)]
     scores: dict[Shape, Floats] = {}
     if may_lack:
-        scores[Shape()] = np.array([_score(stationary, *panel.sums(0, fold)) for fold in folds])
+        scores[Shape()] = np.array([_score(stationary, *sums) for sums in panel.by_fold(0)])
     of_model = eofs.Eofs.from_covariance(stationary, panel.areas)
     for sharpness, counts in tried.items():
-        scores |= _scores_by_count(panel, of_model, folds, counts, sharpness)
+        scores |= _scores_by_count(panel, of_model, counts, sharpness)
         chosen = _choice.choose(scores)
         scores = {chosen: scores[chosen]}  # the next must beat this one
     return chosen
 
 
 def _scores_by_count(
-    panel: Panel, of_model: eofs.Eofs, folds: list[Ints], counts: Sequence[int], sharpness: int
+    panel: Panel, of_model: eofs.Eofs, counts: Sequence[int], sharpness: int
 ) -> dict[Shape, Floats]:
     """Try ever more patterns, until two counts in a row do worse than an earlier one."""
-    products, frames = map(np.array, zip(*(panel.sums(sharpness, f) for f in folds), strict=True))
-    kernel = eofs.seasonal_kernel(frames.shape[1], sharpness)
-    training = zip(_folds.training_sums(products), _folds.training_sums(frames), strict=True)
-    by_fold = [
-        eofs.Eofs.from_covariance(eofs.smoothed(*sums, kernel), panel.areas) for sums in training
-    ]
-
+    folds = list(_trained(panel, sharpness))
     scores = {}
     for count in counts:
         # Fitting cones to each candidate's rest would be slow. The model's own rest stands in.
         of_rest = of_model.correlation_of_rest(count)
         by_period = []
-        for trained, *held_out in zip(by_fold, products, frames, strict=True):
+        for trained, _, held_out in folds:
             loadings = trained.loadings(count)
             weights = eofs.weights_of(loadings, trained.covariance.diagonal(axis1=1, axis2=2))
             covariance = loadings @ loadings.mT + weights[..., None] * weights[:, None] * of_rest
@@ -93,6 +94,28 @@ def _scores_by_count(
         if np.argmin([each.sum() for each in scores.values()]) < len(scores) - 2:
             break
     return scores
+
+
+def _trained(panel: Panel, sharpness: int) -> Iterator[tuple[eofs.Eofs, Sums, Sums]]:
+    """Yield the EOFs without each fold, the sums that they come from, and the fold's own."""
+    products, frames = panel.sums(sharpness)
+    kernel = eofs.seasonal_kernel(len(frames), sharpness)
+    for held_out in panel.by_fold(sharpness):
+        training = products - held_out[0], frames - held_out[1]
+        covariance = eofs.smoothed(*training, kernel)
+        yield eofs.Eofs.from_covariance(covariance, panel.areas), training, held_out
+
+
+def overfit(panel: Panel, shape: Shape) -> float:
+    """Return the variance of the rest in held-out periods, over that in the fitted ones."""
+    count = shape.patterns
+    totals = np.zeros((2, 2))  # of squares and of frames, for the training and the held-out periods
+    for trained, *both in _trained(panel, shape.sharpness):
+        to_rest = trained.to_rest(count)
+        for total, (products, frames) in zip(totals, both, strict=True):
+            total += np.vdot(to_rest, products @ to_rest), frames.sum()
+    fitted, held_out = totals[:, 0] / totals[:, 1]
+    return max(float(held_out / fitted), 1.0)
 
 
 def _score(covariances: Floats, products: Floats, frames: Floats) -> float:

@@ -120,7 +120,7 @@ def predictive(
     rest = field_mean.reshape(shape) + setting.model.mean
     return Predictive(
         field_mean=large_scale.whole(rest, scaling, setting),
-        field_deviation=np.sqrt(field_variance.reshape(shape)) * weights,
+        field_deviation=np.sqrt(errors.of_whole(field_variance.reshape(shape) * weights**2)),
         law=scaling.law,
         mean=mean,
         scale=scale,

@@ -114,30 +114,23 @@ def record(
 
 
 def with_patterns(
-    record: Record, patterns: Patterns | None, coordinates: Coordinates, tried_seasons: bool
+    record: Record, patterns: Patterns, overfit: float, coordinates: Coordinates
 ) -> Record:
-    """Return the record of the rest with its patterns, or say in a record that none were needed."""
-    call = record.call
-    if patterns is None:
-        reason = "no large-scale patterns: held-out data gain nothing"
-        return dataclasses.replace(
-            record, call=dataclasses.replace(call, choices=[*call.choices, reason])
-        )
-    count = patterns.dynamics.count
-    is_seasonal = patterns.seasons.in_year > 1
-    reasons = [] if call.options.patterns else [f"patterns={count}: held-out data gain most"]
-    if tried_seasons and not call.options.seasonal:
-        verdict = "gain" if is_seasonal else "gain nothing from seasons"
-        reasons.append(f"seasonal={is_seasonal}: held-out data {verdict}")
-    options = dataclasses.replace(call.options, patterns=count, seasonal=is_seasonal)
-    assert record.process.transform is not None
+    """Return the record of the rest, with its patterns."""
+    process = record.process
+    assert process.transform is not None
     numbers = labelling.numbered_places(coordinates)
-    transform = dataclasses.replace(record.process.transform, place_numbers=numbers)
-    return dataclasses.replace(
-        record,
-        process=dataclasses.replace(record.process, transform=transform, patterns=patterns),
-        call=dataclasses.replace(call, options=options, choices=[*call.choices, *reasons]),
+    process = dataclasses.replace(
+        process,
+        transform=dataclasses.replace(process.transform, place_numbers=numbers),
+        errors=process.errors._replace(overfit=overfit),
+        patterns=patterns,
     )
+    options = dataclasses.replace(
+        record.options, patterns=patterns.dynamics.count, seasonal=patterns.seasons.in_year > 1
+    )
+    call = dataclasses.replace(record.call, options=options)
+    return dataclasses.replace(record, process=process, call=call)
 
 
 def _fixed_rate_model(outcome: Outcome, reported: MSTOU, origin: Origin | None) -> MSTOU | None:

@@ -183,6 +183,7 @@ def _stored_facts(record: Record) -> _Stored:
         "kriging_nugget": process.errors.nugget,
         "local_share": process.errors.local_share,
         "mean_variance": process.errors.mean_variance,
+        "overfit": process.errors.overfit,
     }
     for field in dataclasses.fields(Facts):
         value = getattr(record.facts, field.name)
@@ -263,6 +264,7 @@ def _process_in(facts: _Stored, model: MSTOU, transform: Transform | None) -> Pr
             nugget=facts["kriging_nugget"],
             local_share=facts["local_share"],
             mean_variance=facts["mean_variance"],
+            overfit=facts.get("overfit", 1.0),
         ),
     )
 
