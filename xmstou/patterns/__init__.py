@@ -10,6 +10,7 @@ With patterns, the field under the transform is::
 | --- | --- |
 | `eofs` | finds `P` and `w` from covariances |
 | `dynamics` | the amplitudes' process: its covariance, and its random draws |
+| `seasonal` | that process, if it changes through the year |
 | `autoregression` | fits that process |
 | `fitted` | `Patterns`, which a fit keeps, and which gives `Loadings` at any times and places |
 | `frames`, `amplitudes` | what each frame of data says of `a`, and the estimate from all of them |

@@ -5,13 +5,14 @@ the nearest such frames, with the covariance of their `Dynamics`. The noise `η`
 and so is as persistent as that.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xmstou._types import Floats, Ints
 from xmstou.patterns.dynamics import Dynamics
-from xmstou.patterns.fitted import Patterns
+from xmstou.patterns.seasonal import SeasonalDynamics
 from xmstou.simulation import seeds
 
 # Frames are used only if they lie within so many of a time's position in the record. A part of the
@@ -39,7 +40,8 @@ class Amplitudes(NamedTuple):
 
 
 def estimate(
-    patterns: Patterns,
+    dynamics: SeasonalDynamics,
+    rest_in_time: float,
     observed: Floats,
     frame_steps: Floats,
     wanted: Floats,
@@ -53,35 +55,32 @@ def estimate(
     at least so many steps before a time.
     """
     steps = np.unique(wanted[~np.isnan(wanted)])
-    count = patterns.dynamics.count
+    count = observed.shape[1]
     used = np.flatnonzero(observed.any(axis=(1, 2)))
     roots = observed[..., :-1]
 
     # A member's error is that of estimating its own amplitudes from data like the real ones.
-    noise = Dynamics.independent(count, patterns.rest_in_time)
+    noise = Dynamics.independent(count, rest_in_time)
     truths = np.zeros((len(steps), count, 1 + len(keys)))
     data = np.repeat(observed[..., -1:], 1 + len(keys), axis=-1)
     for member, key in enumerate(keys, start=1):
-        drawn = patterns.dynamics.draw(key, np.append(steps, frame_steps))
+        drawn = dynamics.draw(key, np.append(steps, frame_steps))
         truths[..., member] = drawn[: len(steps)]
         data[..., member] = np.vecdot(roots, drawn[len(steps) :, None])
         data[..., member] += noise.draw(seeds.branch(key, seeds.Purpose.PATTERNS, 1), frame_steps)
 
     estimates = np.zeros(truths.shape)
     covariances = np.tile(np.eye(count), (len(steps), 1, 1))
-    for start in range(0, len(steps) if used.size else 0, _SYSTEMS_AT_ONCE):
-        batch = slice(start, start + _SYSTEMS_AT_ONCE)
+    for of_season, batch in _batches(dynamics, steps) if used.size else ():
         frames, is_near = _nearest_frames(frame_steps, used, steps[batch], count, lead)
         # A frame that is left out sees no amplitudes, and has noise that no other shares.
         near_roots = roots[frames] * is_near[..., None, None]
         lags = frame_steps[frames][:, :, None] - frame_steps[frames][:, None]
-        of_noise = patterns.rest_in_time ** np.abs(lags) * (is_near[:, None] & is_near[..., None])
+        of_noise = rest_in_time ** np.abs(lags) * (is_near[:, None] & is_near[..., None])
         of_noise[:, *np.diag_indices(frames.shape[1])] = 1.0
-        within = near_roots[:, :, None] @ patterns.dynamics.covariances(lags) @ near_roots[:, None]
+        within = near_roots[:, :, None] @ of_season.covariances(lags) @ near_roots[:, None]
         within += of_noise[..., None, None] * np.eye(count)
-        towards = near_roots @ patterns.dynamics.covariances(
-            frame_steps[frames] - steps[batch, None]
-        )
+        towards = near_roots @ of_season.covariances(frame_steps[frames] - steps[batch, None])
 
         shape = len(frames), frames.shape[1] * count, -1
         towards = towards.reshape(shape)
@@ -90,6 +89,15 @@ def estimate(
         covariances[batch] -= weights @ towards
     errors = np.moveaxis((truths - estimates)[..., 1:], -1, 0)
     return Amplitudes(steps, estimates[..., 0], covariances, errors)
+
+
+def _batches(dynamics: SeasonalDynamics, steps: Floats) -> Iterator[tuple[Dynamics, Ints]]:
+    """Yield some of the steps at a time, with the dynamics of their season."""
+    seasons = dynamics.nearest(steps)
+    for season, of_season in enumerate(dynamics.by_season):
+        rows = np.flatnonzero(seasons == season)
+        for start in range(0, len(rows), _SYSTEMS_AT_ONCE):
+            yield of_season, rows[start : start + _SYSTEMS_AT_ONCE]
 
 
 def _nearest_frames(

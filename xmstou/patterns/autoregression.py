@@ -23,6 +23,7 @@ FOLDS = 10
 # terms that carry long memory would never show in the error one step ahead.
 _OF_OWN_MEANS = 0.3
 _BETWEEN_PATTERNS = (0.0, 0.01, 0.02, 0.04, 0.08, 0.16, 0.5)
+_BETWEEN_SEASONS = 0.1
 _SHARED_LENGTHS = 2  # other amplitudes enter through so many of the shortest means
 
 
@@ -32,11 +33,7 @@ def fit(amplitudes: Floats) -> tuple[Dynamics, Floats]:
     The second result is each fold's held-out sum of squared errors one step ahead.
     """
     _, frames, count = amplitudes.shape
-    # Lengths a factor of 3 apart follow a power law closely. The record must hold ten of each.
-    lengths = np.append(1.0, 2 * 3.0 ** np.arange(np.log(frames / 20) / np.log(3)))
-    filled = np.nan_to_num(amplitudes)
-    means = [scipy.signal.lfilter([1 / n], [1, 1 / n - 1], filled, axis=1) for n in lengths]
-    rows = np.concatenate([*(mean[:, :-1] for mean in means), filled[:, 1:]], axis=-1)
+    lengths, rows = _regression(amplitudes)
     products = np.array([rows[fold].T @ rows[fold] for fold in held_out_steps(amplitudes)])
     total = products.sum(axis=0)
     steps = int(held_out_steps(amplitudes).sum())
@@ -51,11 +48,53 @@ def fit(amplitudes: Floats) -> tuple[Dynamics, Floats]:
         )
     deviation = _choice.choose(scores)
     coefficients = _solved(total, count, deviation, steps)
-    innovations = symmetric_power(_squared_errors(coefficients, total) / steps, 0.5)
+    return _stable(coefficients, lengths, total / steps, frames), scores[deviation]
+
+
+def by_season(amplitudes: Floats, pooled: Dynamics, weights: Floats) -> list[Dynamics]:
+    """Return the dynamics of each season, given each time's weight on (time, season).
+
+    Only an amplitude's own terms change with the season, and they are shrunk to the `pooled` ones.
+    """
+    _, frames, count = amplitudes.shape
+    lengths, rows = _regression(amplitudes)
+    is_step = held_out_steps(amplitudes).any(axis=0)
+    rows = rows[is_step]
+    size = count * len(lengths)
+    seasons = []
+    for of_times in weights[1:].T:
+        of_rows = np.broadcast_to(of_times, is_step.shape)[is_step]
+        products = rows.T * of_rows @ rows
+        steps = of_rows.sum() + 1e-9  # a record of summers has none in winter
+        variances = _squared_errors(pooled.coefficients, products).diagonal() / steps + 1e-9
+        with_errors = products[size:, :size] - pooled.coefficients @ products[:size, :size]
+        coefficients = pooled.coefficients.copy()
+        for pattern in range(count):
+            own = slice(pattern, size, count)
+            penalty = variances[pattern] / _BETWEEN_SEASONS**2 * np.eye(len(lengths))
+            change = np.linalg.solve(products[own, own] + penalty, with_errors[pattern, own])
+            coefficients[pattern, own] += change
+        seasons.append(_stable(coefficients, lengths, products / steps, frames))
+    return seasons
+
+
+def _regression(amplitudes: Floats) -> tuple[Floats, Floats]:
+    """The lengths, and each state beside the next amplitudes, on (replicate, step, entry)."""
+    # Lengths a factor of 3 apart follow a power law closely. The record must hold ten of each.
+    powers = np.arange(np.log(amplitudes.shape[1] / 20) / np.log(3))
+    lengths = np.append(1.0, 2 * 3.0**powers)
+    filled = np.nan_to_num(amplitudes)
+    means = [scipy.signal.lfilter([1 / n], [1, 1 / n - 1], filled, axis=1) for n in lengths]
+    return lengths, np.concatenate([*(mean[:, :-1] for mean in means), filled[:, 1:]], axis=-1)
+
+
+def _stable(coefficients: Floats, lengths: Floats, moments: Floats, frames: int) -> Dynamics:
+    """Return dynamics without a mode that outlasts the record, since no record can show one."""
+    innovations = symmetric_power(_squared_errors(coefficients, moments), 0.5)
     dynamics = Dynamics(coefficients, lengths, innovations)
-    while dynamics.decay_time > frames:  # no record can show a slower mode, let alone growth
+    while dynamics.decay_time > frames:
         dynamics = dataclasses.replace(dynamics, coefficients=dynamics.coefficients * 0.995)
-    return dynamics, scores[deviation]
+    return dynamics
 
 
 def held_out_steps(amplitudes: Floats) -> Bools:

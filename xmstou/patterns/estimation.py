@@ -22,8 +22,12 @@ from xmstou.transforms import Scaling
 from xmstou.transforms.fitted_terms import FittedPlaces
 from xmstou.transforms.loadings import Loadings
 from xmstou.transforms.seasons import Seasons
+from xmstou.transforms.terms import turns
 
 MOST_PATTERNS = 64  # half of a panel's places
+# Neighbouring seasons then have such alike amplitudes that a blend loses about 1% of the variance.
+_DYNAMIC_SEASONS = 6
+_DYNAMIC_SHARPNESS = 4  # the kernel is three months wide at half height
 
 
 def estimate(
@@ -54,7 +58,13 @@ def estimate(
     scaling = Scaling.identity(len(classes))._replace(loadings=by_frame)
     rest = blockwise.combined(Loadings.rest, field, scaling, _of_frames, removed)
 
-    dynamics, _ = autoregression.fit(np.where(is_known, amplitudes, np.nan))
+    amplitudes = np.where(is_known, amplitudes, np.nan)
+    dynamics, _ = autoregression.fit(amplitudes)
+    through_year = []
+    if shape.sharpness:
+        years = turns("year", at)[:, None] - np.arange(_DYNAMIC_SEASONS) / _DYNAMIC_SEASONS
+        weights = np.cos(np.pi * np.nan_to_num(years)) ** (2 * _DYNAMIC_SHARPNESS)
+        through_year = autoregression.by_season(amplitudes, dynamics, weights)
     time_unit = None if at.time is None or at.time.unit is None else "d"
     times = times_in_calendar(at, None, time_unit)
     patterns = Patterns(
@@ -63,6 +73,7 @@ def estimate(
         places=FittedPlaces.from_coordinates(at),
         seasons=seasons if shape.sharpness else Seasons(),
         dynamics=_oriented(dynamics, leading),
+        by_season=[_oriented(each, leading) for each in through_year],
         time_unit=time_unit,
         first=float(times[0]),
         step=float(times[-1] - times[0]) / (len(times) - 1),

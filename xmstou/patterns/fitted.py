@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import json
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from xmstou.coordinates import LEVEL, SLOTS, Coordinates
 from xmstou.coordinates.time_alignment import times_in_calendar
 from xmstou.patterns import eofs
 from xmstou.patterns.dynamics import Dynamics
+from xmstou.patterns.seasonal import SeasonalDynamics
 from xmstou.transforms.fitted_terms import Columns, FittedPlaces, FittedTerms
 from xmstou.transforms.interpolation import ExponentialCorrelation
 from xmstou.transforms.loadings import Loadings
@@ -37,6 +38,8 @@ class Patterns:
     dynamics : Dynamics
         The amplitudes' process. Its steps have the length `step` and count from the time `first`,
         both in `time_unit`.
+    by_season : sequence of Dynamics
+        The processes that take its place through the year; none if the patterns have no seasons.
     rest_in_space, rest_in_time
         A rough model of the rest: its correlation between places, and over one step. It only weighs
         the data when amplitudes are estimated.
@@ -46,6 +49,7 @@ class Patterns:
     places: FittedPlaces
     seasons: Seasons
     dynamics: Dynamics
+    by_season: Sequence[Dynamics]
     time_unit: str | None
     first: float
     step: float
@@ -55,6 +59,13 @@ class Patterns:
     def steps_of(self, coordinates: Coordinates) -> Floats:
         """Return some times in the steps of the amplitudes."""
         return (times_in_calendar(coordinates, None, self.time_unit) - self.first) / self.step
+
+    def dynamics_at(self, coordinates: Coordinates) -> SeasonalDynamics:
+        """Return the amplitudes' process, with the seasons of these times' calendar."""
+        if not self.by_season or coordinates.time is None:
+            return SeasonalDynamics([self.dynamics])
+        year = coordinates.time.year
+        return SeasonalDynamics(self.by_season, self.first / year, self.step / year)
 
     def by_tile(self, coordinates: Coordinates, left_out: bool) -> Callable[[Where], Loadings]:
         """Read the times, and return the function from a block to the loadings at its places.
@@ -90,12 +101,14 @@ class Patterns:
     def to_variables(self) -> tuple[dict[Hashable, Any], str]:
         """Return the variables and the JSON text of a fit's file. Their names cannot change."""
         table_dims = "place_z", "place_y", "place_x", "pattern_season", "pattern_entry"
+        processes = self.dynamics, *self.by_season
         variables: dict[Hashable, Any] = {
             "pattern_table": (table_dims, self.table.astype("f4")),
-            "pattern_coefficients": (("pattern", "pattern_state"), self.dynamics.coefficients),
             "pattern_lengths": ("pattern_length", self.dynamics.lengths),
-            "pattern_innovations": (("pattern", "pattern_noise"), self.dynamics.innovations),
         }
+        for name, dim in (("coefficients", "pattern_state"), ("innovations", "pattern_noise")):
+            values = [getattr(each, name) for each in processes]
+            variables[f"pattern_{name}"] = ("pattern_process", "pattern", dim), values
         return variables, json.dumps({name: getattr(self, name) for name in _PLAIN_FIELDS})
 
     @classmethod
@@ -104,7 +117,8 @@ class Patterns:
         plain = json.loads(text)
         plain["seasons"] = Seasons(*plain["seasons"])
         plain["rest_in_space"] = ExponentialCorrelation(*plain["rest_in_space"])
-        names = "coefficients", "lengths", "innovations"
-        dynamics = Dynamics(*(dataset[f"pattern_{name}"].values for name in names))
+        lengths = dataset["pattern_lengths"].values
+        stored = dataset["pattern_coefficients"].values, dataset["pattern_innovations"].values
+        dynamics, *by_season = (Dynamics(b, lengths, g) for b, g in zip(*stored, strict=True))
         table = dataset["pattern_table"].values.astype(float)
-        return cls(table=table, places=places, dynamics=dynamics, **plain)
+        return cls(table, places, dynamics=dynamics, by_season=by_season, **plain)

@@ -59,7 +59,7 @@ def free(process: Process, targets: Coordinates, options: SimulationOptions) -> 
         others = [dim for dim in field.dims if dim not in targets.dims]
         sizes = dict(zip(others, values.shape, strict=False))
         keys = simulation.pattern_keys(seeds.as_int(options.seed), sizes)
-        values = large_scale.free(values, scaling, process.patterns, keys)
+        values = large_scale.free(values, scaling, process.patterns.dynamics_at(targets), keys)
     restored = scaling.restore(values)
     return field._replace(values=slots.from_slots(restored, field.dims, targets.dims))
 

@@ -16,7 +16,7 @@ from xmstou import _parallel
 from xmstou._types import Array, Floats
 from xmstou.coordinates import LEVEL, TIME, Coordinates
 from xmstou.patterns import Amplitudes, Patterns, amplitudes, blockwise, frames
-from xmstou.patterns.dynamics import Dynamics
+from xmstou.patterns.seasonal import SeasonalDynamics
 from xmstou.prediction import blocks
 from xmstou.prediction.setting import Setting, by_frame
 from xmstou.process import Process
@@ -48,7 +48,8 @@ def with_amplitudes(
     network = frames.Network.from_positions(data.positions(patterns.places.unit), data.shape[LEVEL])
     estimate = functools.partial(
         _estimates,
-        patterns=patterns,
+        dynamics=patterns.dynamics_at(data),
+        rest_in_time=patterns.rest_in_time,
         frame_steps=scaling.loadings.steps,
         target_steps=patterns.steps_of(targets),
         keys=keys,
@@ -81,14 +82,16 @@ def _observed(
 def _estimates(
     by_run: list[Floats],
     *,
-    patterns: Patterns,
+    dynamics: SeasonalDynamics,
+    rest_in_time: float,
     frame_steps: Floats,
     target_steps: Floats,
     keys: Sequence[np.uint64],
     centred: bool,
     is_ahead: bool,
 ) -> Estimates:
-    estimate = functools.partial(amplitudes.estimate, patterns, np.concatenate(by_run), frame_steps)
+    observed = np.concatenate(by_run)
+    estimate = functools.partial(amplitudes.estimate, dynamics, rest_in_time, observed, frame_steps)
     if is_ahead:  # a datum's amplitudes may come from its own frame, but a target's may not
         return estimate(frame_steps, lead=0.0), estimate(target_steps, lead=1e-6)
     estimated = estimate(np.append(frame_steps, target_steps), keys=keys)
@@ -99,9 +102,11 @@ def _estimates(
     return estimated, estimated
 
 
-def free(rest: Any, scaling: Scaling | TiledScaling, patterns: Patterns, keys: Array) -> Any:
+def free(
+    rest: Any, scaling: Scaling | TiledScaling, dynamics: SeasonalDynamics, keys: Array
+) -> Any:
     """Return `Z`, given its free rest. Each replicate's key draws its amplitudes."""
-    return blockwise.combined(Loadings.whole, rest, scaling, _drawn, (patterns.dynamics, keys))
+    return blockwise.combined(Loadings.whole, rest, scaling, _drawn, (dynamics, keys))
 
 
 def with_errors(members: Any, scaling: Scaling | TiledScaling, setting: Setting) -> Any:
@@ -133,7 +138,9 @@ def deviations(setting: Setting, at_targets: Loadings) -> tuple[Floats, Floats]:
     )
 
 
-def _drawn(source: tuple[Dynamics, Array], replicate: tuple[int, ...], steps: Floats) -> Floats:
+def _drawn(
+    source: tuple[SeasonalDynamics, Array], replicate: tuple[int, ...], steps: Floats
+) -> Floats:
     dynamics, keys = source
     return dynamics.draw(keys[replicate], steps)
 
