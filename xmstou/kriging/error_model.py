@@ -3,7 +3,7 @@
 The kriging variance `σ²` is right only if the fitted model and its mean are. To allow for their
 faults, the stated variance of the stationary field at a target is::
 
-    σ² (1 + s e (q - 1))  +  v (1 - Σ w)²  +  t  +  (d - d₁ Σ w)²
+    σ² (1 + s e (q - 1))  +  v (1 - Σ w)²  +  t  +  max(d² - (d₁ Σ w)², 0)
 
 `σ²` and the kriging weights `w` come from the model with an extra nugget, which allows for the
 misfit of its covariance.
@@ -20,9 +20,9 @@ with the weight `1 - Σ w`. The third term `t` is the error of the transform at 
 its mean is interpolated between stations; `Scaling.error_variance` gives it.
 
 The last term is the error of any large-scale patterns, whose deviation is `d` at the target and
-`d₁` at its nearest neighbour. That error is smooth, so kriging the rest makes up for the part of it
-that the neighbours share. Patterns explain less of new data than of the record that they come from,
-so `of_whole` widens the result, the more the smaller it is beside the field's variance of 1.
+`d₁` at its nearest neighbour. Kriging the rest makes up for the part of that error which the
+neighbours share. Patterns explain less of new data than of the record that they come from, so
+`of_whole` widens the result, the more the smaller it is beside the field's variance of 1.
 
 Estimates and cross-validation state the whole sum. Conditional fields and nowcasts spread by the
 first two terms, or by `σ²` alone if the distribution has atoms, and draw the patterns' error.
@@ -94,7 +94,8 @@ class ErrorModel(NamedTuple):
             at_data, at_targets = self.of_patterns
             near = solved.neighbourhoods
             shared = solved.total_weight * at_data[near.frames[:, 0], near.places[:, 0]]
-            variance = variance + (at_targets[solved.target_indices] - np.nan_to_num(shared)) ** 2
+            left = at_targets[solved.target_indices] ** 2 - np.nan_to_num(shared) ** 2
+            variance = variance + np.maximum(left, 0)
         return variance
 
     def of_whole(self, variance: Floats) -> Floats:
