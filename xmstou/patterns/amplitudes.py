@@ -106,12 +106,12 @@ def _nearest_frames(
     """The `used` frames around each of the steps, on (step, frame), and which are within reach."""
     size = min(int(np.clip(_UNKNOWNS // count, 4, 32)), len(used))
     following = np.searchsorted(frame_steps[used], steps - (lead or 0.0), side="right")
-    if lead is None:
-        firsts = np.clip(following - (size + 1) // 2, 0, len(used) - size)
-    else:
-        firsts = following - size
-    ranks = firsts[:, None] + np.arange(size)
-    frames = used[ranks.clip(0)]
     is_timed = ~np.isnan(frame_steps)
     positions = np.interp(steps, frame_steps[is_timed], np.flatnonzero(is_timed))
-    return frames, (ranks >= 0) & (np.abs(frames - positions[:, None]) <= FRAMES_IN_REACH)
+    starts = np.searchsorted(used, positions - FRAMES_IN_REACH)
+    stops = np.searchsorted(used, positions + FRAMES_IN_REACH, side="right")
+    stops = stops if lead is None else following
+    # Where one side has too few frames within reach, the other gives more.
+    firsts = np.maximum(np.minimum(following - (size + 1) // 2, stops - size), starts)
+    ranks = firsts[:, None] + np.arange(size)
+    return used[ranks.clip(max=len(used) - 1)], ranks < stops[:, None]

@@ -25,6 +25,10 @@ _OF_OWN_MEANS = 0.3
 _BETWEEN_PATTERNS = (0.0, 0.01, 0.02, 0.04, 0.08, 0.16, 0.5)
 _BETWEEN_SEASONS = 0.1
 _SHARED_LENGTHS = 2  # other amplitudes enter through so many of the shortest means
+# An amplitude that turns smoothly depends on its latest change. A mean this short differs from the
+# latest value by about a tenth of that change, and so needs a prior that is ten times as wide.
+_SHORT_LENGTH = 1.1
+_OF_SHORT_MEAN = 10.0
 
 
 def fit(amplitudes: Floats) -> tuple[Dynamics, Floats]:
@@ -32,8 +36,31 @@ def fit(amplitudes: Floats) -> tuple[Dynamics, Floats]:
 
     The second result is each fold's held-out sum of squared errors one step ahead.
     """
+    frames = amplitudes.shape[1]
+    # Lengths a factor of 3 apart follow a power law closely. The record must hold ten of each.
+    lengths = np.append(1.0, 2 * 3.0 ** np.arange(np.log(frames / 20) / np.log(3)))
+    scores = dict(_fit_with(amplitudes, each) for each in (lengths, np.r_[lengths, _SHORT_LENGTH]))
+    dynamics = _choice.choose(scores)
+    return dynamics, scores[dynamics]
+
+
+def bridged(amplitudes: Floats) -> Floats:
+    """Interpolate missing frames. Zeros would shrink the means, and so inflate their coefficients.
+
+    The past of a known frame takes nothing from later frames.
+    """
+
+    def of_series(series: Floats) -> Floats:
+        known = np.flatnonzero(~np.isnan(series))
+        return np.interp(np.arange(len(series)), known, series[known]) if known.size else series
+
+    return np.nan_to_num(np.apply_along_axis(of_series, 1, amplitudes))
+
+
+def _fit_with(amplitudes: Floats, lengths: Floats) -> tuple[Dynamics, Floats]:
+    """What `fit` returns, for means of these lengths."""
     _, frames, count = amplitudes.shape
-    lengths, rows = _regression(amplitudes)
+    rows = _regression(amplitudes, lengths)
     products = np.array([rows[fold].T @ rows[fold] for fold in held_out_steps(amplitudes)])
     total = products.sum(axis=0)
     steps = int(held_out_steps(amplitudes).sum())
@@ -42,12 +69,12 @@ def fit(amplitudes: Floats) -> tuple[Dynamics, Floats]:
     for deviation in _BETWEEN_PATTERNS[: None if count > 1 else 1]:
         scores[deviation] = np.array(
             [
-                np.trace(_squared_errors(_solved(training, count, deviation, steps), held_out))
+                np.trace(_squared_errors(_solved(training, lengths, deviation, steps), held_out))
                 for training, held_out in zip(_folds.training_sums(products), products, strict=True)
             ]
         )
     deviation = _choice.choose(scores)
-    coefficients = _solved(total, count, deviation, steps)
+    coefficients = _solved(total, lengths, deviation, steps)
     return _stable(coefficients, lengths, total / steps, frames), scores[deviation]
 
 
@@ -57,7 +84,8 @@ def by_season(amplitudes: Floats, pooled: Dynamics, weights: Floats) -> list[Dyn
     Only an amplitude's own terms change with the season, and they are shrunk to the `pooled` ones.
     """
     _, frames, count = amplitudes.shape
-    lengths, rows = _regression(amplitudes)
+    lengths = pooled.lengths
+    rows = _regression(amplitudes, lengths)
     is_step = held_out_steps(amplitudes).any(axis=0)
     rows = rows[is_step]
     size = count * len(lengths)
@@ -78,14 +106,11 @@ def by_season(amplitudes: Floats, pooled: Dynamics, weights: Floats) -> list[Dyn
     return seasons
 
 
-def _regression(amplitudes: Floats) -> tuple[Floats, Floats]:
-    """The lengths, and each state beside the next amplitudes, on (replicate, step, entry)."""
-    # Lengths a factor of 3 apart follow a power law closely. The record must hold ten of each.
-    powers = np.arange(np.log(amplitudes.shape[1] / 20) / np.log(3))
-    lengths = np.append(1.0, 2 * 3.0**powers)
-    filled = np.nan_to_num(amplitudes)
+def _regression(amplitudes: Floats, lengths: Floats) -> Floats:
+    """Each state beside the next amplitudes, on (replicate, step, entry)."""
+    filled = bridged(amplitudes)
     means = [scipy.signal.lfilter([1 / n], [1, 1 / n - 1], filled, axis=1) for n in lengths]
-    return lengths, np.concatenate([*(mean[:, :-1] for mean in means), filled[:, 1:]], axis=-1)
+    return np.concatenate([*(mean[:, :-1] for mean in means), filled[:, 1:]], axis=-1)
 
 
 def _stable(coefficients: Floats, lengths: Floats, moments: Floats, frames: int) -> Dynamics:
@@ -104,14 +129,16 @@ def held_out_steps(amplitudes: Floats) -> Bools:
     return np.array([fold.held_out & is_step for fold in _folds.blocks(is_step.shape[1], FOLDS)])
 
 
-def _solved(products: Floats, count: int, between_patterns: float, steps: int) -> Floats:
+def _solved(products: Floats, lengths: Floats, between_patterns: float, steps: int) -> Floats:
     """The coefficients, from the products of the state's entries and the next amplitudes."""
+    count = len(products) // (len(lengths) + 1)
     size = len(products) - count
+    of_own = np.where(lengths == _SHORT_LENGTH, _OF_SHORT_MEAN, _OF_OWN_MEANS)
+    of_own[0] = max(of_own.max(), 1.0)  # of the latest value
     coefficients = np.zeros((count, size))
     for pattern in range(count):
         deviations = np.where(np.arange(size) < _SHARED_LENGTHS * count, between_patterns, 0.0)
-        deviations[pattern::count] = _OF_OWN_MEANS
-        deviations[pattern] = 1.0
+        deviations[pattern::count] = of_own
         used = np.flatnonzero(deviations)
         towards = products[:, size + pattern]
         # The errors' variance is taken from the regression on the latest value alone.

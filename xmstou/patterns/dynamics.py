@@ -88,9 +88,11 @@ class Dynamics:
         whole, which = np.unique([earlier, earlier + 1], return_inverse=True)
         before, after = self._at_whole_steps(key, whole.astype(int))[which.reshape(2, -1)]
         shares = np.sin(fractions[:, None] * math.pi / 2) ** 2
-        correlations = self.covariances(np.ones(1))[0].diagonal()
-        variances = 1 - 2 * shares * (1 - shares) * (1 - correlations)
-        return np.asarray((before + shares * (after - before)) / np.sqrt(variances))
+        (over_step,) = self.covariances(np.ones(1))
+        # The interpolation loses `share (1 - share)` times the covariance of one step's change.
+        losses, axes = np.linalg.eigh(2 * np.eye(self.count) - over_step - over_step.T)
+        along_axes = (before + shares * (after - before)) @ axes
+        return np.asarray((along_axes / np.sqrt(1 - shares * (1 - shares) * losses)) @ axes.T)
 
     @property
     def _reach(self) -> int:

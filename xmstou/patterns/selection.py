@@ -131,7 +131,8 @@ def best_for_series(series: Floats, stationary: Floats) -> Shape:
     """
     within = scipy.linalg.toeplitz(stationary[:-1])
     (weights,), _ = solve_dense(within[None], stationary[None, 1:], stationary[0])
-    errors = scipy.signal.lfilter(np.append(1, -weights), 1, np.nan_to_num(series[..., 0]))[:, 1:]
+    filled = autoregression.bridged(series)[..., 0]
+    errors = scipy.signal.lfilter(np.append(1, -weights), 1, filled)[:, 1:]
     kriged = np.array([np.sum(errors[fold] ** 2) for fold in autoregression.held_out_steps(series)])
     _, as_amplitude = autoregression.fit(series)
     return _choice.choose({Shape(): kriged, Shape(patterns=1): as_amplitude})

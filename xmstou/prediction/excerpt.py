@@ -14,6 +14,7 @@ import numpy as np
 from xmstou._types import Ints
 from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, align, slots
 from xmstou.kriging import Reach
+from xmstou.kriging.search import filled_times
 from xmstou.patterns.amplitudes import FRAMES_IN_REACH
 from xmstou.prediction.setting import Setting, are_stations, search_for, with_gaps_timed
 from xmstou.prediction.tiling import Tiling
@@ -107,8 +108,14 @@ class Excerpt(NamedTuple):
             index=all_frames.index,
             even=(all_frames.even[TIME], *setting.data.even[LEVEL:]),
         )
+        setting = setting.part((self._positions_in(read), *EVERYWHERE[LEVEL:]), EVERYWHERE)
+        scaling = setting.data_scaling
+        if process.patterns and scaling.loadings:  # amplitudes need the times of the gaps too
+            steps = filled_times(process.patterns.steps_of(self.whole))[self.window]
+            scaling = scaling._replace(loadings=scaling.loadings._replace(steps=steps))
         return dataclasses.replace(
-            setting.part((self._positions_in(read), *EVERYWHERE[LEVEL:]), EVERYWHERE),
+            setting,
+            data_scaling=scaling,
             search=search_for(setting.model, self.whole, points, neighbours),
             data=with_gaps_timed(points).part((self.window, *EVERYWHERE[LEVEL:])),
             targets=dataclasses.replace(setting.targets, times=target_points.times),
