@@ -32,7 +32,7 @@ FINDINGS = {
     "esacci_chl_oahu_monthly": ["poor"],
     "chi200_hovmoeller": ["no latitude", "poor"],
     "ncar_trefht_gaussian_noleap": ["poor", "scale along time"],
-    "ncep_r2_4d_6hourly": ["poor", "scale along time", "scale along lat", "scale along lon"],
+    "ncep_r2_4d_6hourly": ["poor", "scale along time and lat and lon"],
     "stageiv_precip_curvilinear": ["poor"],
     "chirps_iri_txy": ["poor"],
 }
@@ -43,7 +43,7 @@ def fit_and_findings(data):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", xm.XmstouWarning)
         fit = data.mstou.fit()
-    kinds = r"\w+ cycle|trend along \S+|poor|scale along \w+|no latitude|$"
+    kinds = r"\w+ cycle|trend along \S+|poor|scale along \w+( and \w+)*|no latitude|$"
     return fit, [re.search(kinds, str(warning.message))[0] for warning in caught]
 
 

@@ -67,7 +67,7 @@ def test_a_poor_fit_lists_the_option_that_helps():
 
 def test_scales_that_the_grid_cannot_show():
     noise = field().copy(data=np.random.default_rng(0).normal(size=(240, 80)))
-    assert "far below the grid step" in warnings_of(noise)
+    assert "along time and x is far below the grid step" in warnings_of(noise)
     assert "far beyond the domain" in warnings_of(
         noise.isel(time=0, drop=True) + 0.01 * noise.cumsum("time") / 15
     )

@@ -36,6 +36,9 @@ def cone(rate=None, c=10.0, ndim=2, **more):
         (numbers.duration, (1.5, "year"), "18 months"),
         (numbers.duration, (12.34, "century"), "1,200 years"),
         (numbers.duration, (250, "ms"), "0.25 seconds"),
+        (numbers.duration, (24, "h"), "1 day"),
+        (numbers.duration, (360, "d"), "1 year"),
+        (numbers.lasting, (43, "h", 730), "lasts 43 hours (under one step)"),
         (numbers.duration, (13.1, None), "13 time units"),
         (numbers.length, (417_000, "m"), "420 km"),
         (numbers.length, (0.0562, "km"), "56 m"),
@@ -67,6 +70,14 @@ def test_an_ellipse_reaches_as_far_as_it_says_in_the_direction_that_it_names(ang
     reach = float(re.search(rf"reaches (\d+) km {line} and", scales.in_words(model)[1])[1])
     lag = {"x": reach * math.cos(math.radians(angle)), "y": reach * math.sin(math.radians(angle))}
     assert model.correlation(lag) == pytest.approx(1 / math.e, rel=0.05)
+
+
+def test_a_reach_on_the_globe_is_that_at_the_datas_latitude():
+    model = cone(c=xm.Cone({"lon": 300.0, "lat": 50.0}), ndim=3)
+    reach = scales.correlation_scales(model, 60)["length_lat"]
+    # A step to the north, as a chord: across the polar axis, and along it.
+    lag = {"lon": reach * math.sin(math.pi / 3), "lat": reach * math.cos(math.pi / 3)}
+    assert model.correlation(lag) == pytest.approx(1 / math.e, rel=0.01)
 
 
 def test_a_small_share_is_not_rounded_to_nothing():
@@ -114,8 +125,8 @@ def warming():
 
 def test_the_main_slopes_are_named(warming):
     fit = warming.mstou.fit(mean=["idle", "vain", "trend", "height"], rate="fixed")
-    said = re.search("slopes of the values: (.*?) All are in fit.coefficients", words(fit))[1]
-    found = re.findall(r"'(\w+)' (\S+) \+- \S+ ([^;.]*)", said)
+    said = re.search("the mean changes with (.*?) All are in fit.coefficients", words(fit))[1]
+    found = re.findall(r"'(\w+)' by (\S+) \+- \S+ ([^;.]*)", said)
     assert len(found) == 3
     surest = {name: (float(value), unit) for name, value, unit in found[:2]}
     assert surest == {
@@ -127,7 +138,9 @@ def test_the_main_slopes_are_named(warming):
 def test_an_automatic_fit_names_its_slopes_and_counts_in_decades(warming):
     fit = warming.mstou.fit(auto=True, covariates={"height": warming["height"]}, time_unit="decade")
     assert len(fit.summary().splitlines()) <= 30
-    slopes = {name: float(value) for name, value in re.findall(r"'(\w+)' (-?[\d.]+) ", words(fit))}
+    slopes = {
+        name: float(value) for name, value in re.findall(r"'(\w+)' by (-?[\d.]+) ", words(fit))
+    }
     assert slopes == pytest.approx({"trend": 2, "height": -6.5}, rel=0.03)
     assert re.search(r"it lasts \d+ days", words(fit))
     assert fit.model.time_unit == "decade"
@@ -136,7 +149,7 @@ def test_an_automatic_fit_names_its_slopes_and_counts_in_decades(warming):
 def test_the_places_own_slopes_are_given_as_a_range(warming):
     faster_eastward = warming + xr.DataArray(np.arange(120) / 12, dims="time") * warming["x"] / 29
     fit = faster_eastward.assign_attrs(units="K").mstou.fit(mean=["place", "trend"], rate="fixed")
-    said = re.search(r"'trend' (\S+) K year-1 \((\S+) to (\S+) at 80% of the places", words(fit))
+    said = re.search(r"'trend' by (\S+) K year-1 \((\S+) to (\S+) at 80% of the places", words(fit))
     assert list(map(float, said.groups())) == pytest.approx([2.5, 2.1, 2.9], abs=0.11)
 
 

@@ -91,7 +91,7 @@ def test_a_year_that_left_the_mean_is_twelve_months_long():
     data = cases.grid(240, 20).copy(data=3 * year + random.standard_normal((240, 20)))
     data = data.assign_coords(time=xr.date_range("2000", periods=240, freq="MS"))
     months = data.drop_isel(time=range(50, 55))
-    assert "cycles of 12, 6, 4 steps and 3 more" in " ".join(
+    assert "6 cycles, the longest of 12 steps" in " ".join(
         quiet_fit(months, mean=["year"]).summary().split()
     )
 

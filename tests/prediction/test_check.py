@@ -1,5 +1,7 @@
 """`check` passes a model's own fields, and names what was changed in others."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy
@@ -143,13 +145,32 @@ def test_nearly_constant_places_neither_raise_nor_hide_a_gap(factor):
 def test_a_remark_advises_only_what_is_untried_and_can_act():
     everything = ("patterns=", "seasonal=True", "components=2", "marginal='local'")
     for statistic in STATISTICS.values():
-        remark = statistic.remark(everything, seasons=4, places=9)
+        remark = statistic.remark(everything, patterns=10, has_seasons=True)
         assert remark
         assert not any(argument in remark for argument in everything)
     remark = STATISTICS["persistence"].remark
-    assert all(word in remark((), 4, 9) for word in ("patterns=10", "seasonal=True"))
-    assert "seasonal=True" not in remark((), seasons=1, places=9)
-    assert "patterns=" not in remark((), seasons=4, places=1)
+    assert all(word in remark((), 10, True) for word in ("patterns=10", "seasonal=True"))
+    assert "seasonal=True" not in remark((), patterns=10, has_seasons=False)
+    assert "patterns=" not in remark((), patterns=1, has_seasons=False)
+
+
+@pytest.mark.parametrize(
+    ("days", "places", "expected"),
+    [
+        (1095, 4, {"patterns": 3, "seasonal": True}),
+        (400, 12, {"patterns": 10}),
+        (29, 12, {}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::xmstou.XmstouWarning")
+def test_fit_accepts_what_a_remark_advises(days, places, expected):
+    data = field()[:days, :places]
+    alike = data[:, 0].drop_vars("x") + 0.1 * data
+    remarks = alike.mstou.check(MODEL, seed=1, members=5)["remark"].values
+    advised = dict(re.findall(r"(patterns|seasonal)=(\w+)", " ".join(remarks)))
+    assert any(remarks)
+    assert advised == {name: str(value) for name, value in expected.items()}
+    alike.mstou.fit(**expected)
 
 
 def test_a_certain_gap_that_is_too_small_to_matter_passes():

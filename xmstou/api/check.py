@@ -11,13 +11,15 @@ from xmstou._progress import progress_bar
 from xmstou._types import Bools, Floats
 from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations, Overrides, labelling, slots
 from xmstou.coordinates.sampling import Covariates
-from xmstou.fitting import Fit, process_of
+from xmstou.fitting import Fit, large_scale, process_of
+from xmstou.fitting.options import Options
 from xmstou.model import RandomField
 from xmstou.prediction import checking, ensembles, statistics
 from xmstou.prediction.checking import Row
 from xmstou.prediction.statistics import SEASONS, STATISTICS
 from xmstou.simulation import SimulationOptions, seeds
 
+_ADVISED_PATTERNS = 10  # enough to show whether patterns help, and quick to fit
 _GAPS = {
     "observed": "gap of the data",
     "lower": "least gap by chance",
@@ -82,7 +84,8 @@ def check(
     members = _checks.integer("members", members, checking.FEWEST_MEMBERS)
     process = process_of(model).for_unit_of(data)
     seed = seeds.as_int(seed)
-    sample = _sample(data, process.georeference.read(data, axes))
+    whole = process.georeference.read(data, axes)
+    sample = _sample(data, whole)
     coordinates = process.read(sample, axes, covariates)
     observations = Observations.from_array(sample, coordinates)
     ordered = observations.coordinates
@@ -109,7 +112,12 @@ def check(
     rows = checking.rows(series, drawn(), checking.layout_of(process, ordered, has_values))
     if not rows:
         raise ValueError("The data never vary, so there is nothing to check.")
-    report = _report(rows, ordered, has_values, process.arguments)
+    admitted = _admitted(whole.in_order(), series)
+    remarks = [
+        "" if row.passed else STATISTICS[name].remark(process.arguments, *admitted)
+        for name, row in rows.items()
+    ]
+    report = _report(rows, ordered, has_values, remarks)
     return report.assign_attrs(mstou_seed=seeds.as_attribute(seed))
 
 
@@ -121,13 +129,22 @@ def _sample(data: xr.DataArray, coordinates: Coordinates) -> xr.DataArray:
     return data.isel({dim: pick for dim, pick in picks if dim in data.dims})
 
 
+def _admitted(coordinates: Coordinates, series: Floats) -> tuple[int, bool]:
+    """A number of patterns that `auto=True` would try, or 0, and whether it would try seasons."""
+    tried = large_scale.candidates(coordinates, Options(marginal="local"), {"patterns", "seasonal"})
+    counts = np.count_nonzero(~np.isnan(series), axis=0)
+    places = int(np.sum(2 * counts >= counts.max()))  # patterns are found from these alone
+    most = min(max(tried.get(0, [0])), places, _ADVISED_PATTERNS)
+    return most, len(tried) > 1 and places > 1
+
+
 def _as_series(values: Floats) -> Floats:
     """Values on (dimensions of length one..., time, z, y, x), on (time, place)."""
     return values.reshape(values.shape[TIME - len(slots.SLOTS)], -1).astype(float)
 
 
 def _report(
-    rows: dict[str, Row], coordinates: Coordinates, has_values: Bools, arguments: tuple[str, ...]
+    rows: dict[str, Row], coordinates: Coordinates, has_values: Bools, remarks: list[str]
 ) -> xr.Dataset:
     seasons = max(len(row.differences) for row in rows.values())
     shape = seasons, int(has_values.sum())
@@ -136,10 +153,6 @@ def _report(
         for name, long_name in _GAPS.items()
     }
     variables["passed"] = "statistic", [row.passed for row in rows.values()]
-    remarks = [
-        "" if row.passed else STATISTICS[name].remark(arguments, *shape)
-        for name, row in rows.items()
-    ]
     variables["remark"] = "statistic", remarks
     differences = [np.broadcast_to(row.differences, shape) for row in rows.values()]
     variables["difference"] = ("statistic", "season", "place"), np.array(differences)

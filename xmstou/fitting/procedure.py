@@ -112,8 +112,8 @@ def run(
     if standardised and shapes:
         if found := large_scale.fit(standardised, as_given, record.process, shapes):
             patterns, rest, overfit = found
-            record = recorded(rest, measure(rest.observations, fullest, label))
-            record = assembly.with_patterns(record, patterns, overfit, as_given)
+            of_rest = recorded(rest, measure(rest.observations, fullest, label))
+            record = assembly.with_patterns(of_rest, record, patterns, overfit, as_given)
         reasons = auto.reasons_for_patterns(options, record.options, tried_seasons=len(shapes) > 1)
         call = dataclasses.replace(record.call, choices=[*record.call.choices, *reasons])
         record = dataclasses.replace(record, call=call)

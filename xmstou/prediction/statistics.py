@@ -54,10 +54,18 @@ class Statistic(NamedTuple):
     cause: str = ""  # of a failure, if the model itself is the likely one
     remedies: tuple[str, ...] = ()
 
-    def remark(self, arguments: Collection[str], seasons: int, places: int) -> str:
-        """Say why the statistic may fail, and what a fit with these `arguments` can still try."""
-        is_idle = {_BY_SEASON: seasons == 1, _BY_PLACE: places == 1}
-        remedies = [remedy for remedy in self.remedies if not is_idle.get(remedy)]
+    def remark(self, arguments: Collection[str], patterns: int, has_seasons: bool) -> str:
+        """Say why the statistic may fail, and what a fit with these `arguments` can still try.
+
+        `patterns` is a number that `fit` accepts for the data, or 0. `has_seasons` says the same
+        of `seasonal=True`.
+        """
+        is_idle = {
+            _BY_SEASON: not has_seasons,
+            _BY_PLACE: patterns < 2,  # a single series admits one
+            _OSCILLATING: not patterns,
+        }
+        remedies = [remedy.format(patterns) for remedy in self.remedies if not is_idle.get(remedy)]
         advice = _advice.untried(remedies, arguments)
         return f"{self.cause} Try {advice}.".lstrip() if advice else self.cause or _NOTHING_LEFT
 
@@ -66,9 +74,9 @@ class Statistic(NamedTuple):
 # out for a fit that has it.
 _ONE_REGIME = "The model does not switch between kinds of weather."
 _NOTHING_LEFT = "No further option of fit is known to help."
-_BY_PLACE = "patterns=10, which lets correlations differ by place and be negative"
+_BY_PLACE = "patterns={}, which lets correlations differ by place and be negative"
 _BY_SEASON = "seasonal=True, which lets correlations change through the year"
-_OSCILLATING = "patterns=10, which can oscillate"
+_OSCILLATING = "patterns={}, which can oscillate"
 _LONG_LAGS = "components=2, since only a sum of cones is fitted to long lags"
 _OF_MARGINAL = ("marginal='local'", "a fit for each season or region")
 _OF_DEPENDENCE = (_BY_PLACE, _BY_SEASON)

@@ -40,7 +40,7 @@ _BINDS_FROM = -5 / _SHARPNESS  # an excess at which the penalty has under 1% of 
 # What a summary says of each limit that binds. Excesses are listed by these, and by any axis.
 _FLOOR = "the scale along {axes} is held at its floor of {floor:g} steps"
 _VARIANCE = "the variance is held within a factor of {ratio:g} of the data's"
-_WIDTH = f"the scale along {{axes}} is held at {_WIDEST_SCALE:g} times the data's"
+_WIDTH = f"the longest scale along {{axes}} is capped at {_WIDEST_SCALE:g} times the data's extent"
 _ELONGATION = f"a cone's elongation is held at {_MOST_ELONGATION:g} times the data's"
 _VARIANCE_OF_SUM = f"the variance is held below {_LARGEST_OF_A_SUM:g} times the data's"
 _Excesses = dict[tuple[str, str], float]

@@ -3,7 +3,7 @@
 The thresholds are round numbers, which balance missed warnings against needless ones.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from xmstou.fitting.moments import periods, summaries
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.options import EXTENSIONS
 from xmstou.model.components import Components, noise_variance_of, nugget_of
+
+_POOR = "The fit is poor"
+_TOO_FINE = "is far below the grid step"
+_TOO_SPARSE = "The network says too little of space"
 
 
 def messages(
@@ -50,21 +54,32 @@ def messages(
         loss = (
             f", and errors {over_persistence - 1:.0%} above those of persistence" if loses else ""
         )
-        yield f"The fit is poor, with a misfit of {misfit:.0%}{loss}. {remedy}"
+        yield f"{_POOR}, with a misfit of {misfit:.0%}{loss}. {remedy}"
     if "basis_mean" in outcome.on_bounds:
         yield "basis_mean is held at its bound, so the model's mean is not the data's."
     if is_mixture:  # the scales would then be blamed on the domain
         return
 
-    for slot in moments.slots:
-        along = moments.along(slot)
-        if slot != COLUMN or moments.coordinates.stations is None:
-            shares = _shares_reached(problem, model, above=nugget_of(model))[along]
-            yield from _scale_along_axis(moments, slot, shares, arguments)
-        else:
-            # Between stations, all noise acts as a nugget.
-            shares = _shares_reached(problem, model, above=noise_variance_of(model))[along]
-            yield from _scale_of_network(moments, shares)
+    yield from _scales_along_axes(problem, model, arguments)
+    if moments.coordinates.stations is not None and COLUMN in moments.slots:
+        # Between stations, all noise acts as a nugget.
+        shares = _shares_reached(problem, model, above=noise_variance_of(model))
+        yield from _scale_of_network(moments, shares[moments.along(COLUMN)])
+
+
+def with_patterns(of_rest: Sequence[str], of_whole: Sequence[str]) -> list[str]:
+    """Return the warnings of a fit with patterns, from those of the rest and of the whole field.
+
+    Patterns may take all the correlation between neighbours. So only the stationary model of the
+    whole field can tell whether the data are too coarse.
+    """
+
+    def is_of_sampling(message: str) -> bool:
+        return _TOO_FINE in message or _TOO_SPARSE in message
+
+    kept = [message for message in of_rest if not is_of_sampling(message)]
+    kept = [message.replace(_POOR, f"{_POOR} for what the patterns leave") for message in kept]
+    return [*kept, *filter(is_of_sampling, of_whole)]
 
 
 def _shares_reached(problem: Problem, model: Components, above: float) -> Floats:
@@ -73,28 +88,36 @@ def _shares_reached(problem: Problem, model: Components, above: float) -> Floats
     return (problem.expect(model) - floor) / (problem.expect.measured_variance(model) - floor)
 
 
-def _scale_along_axis(
-    moments: EmpiricalMoments, slot: int, shares: Floats, arguments: Collection[str]
+def _scales_along_axes(
+    problem: Problem, model: Components, arguments: Collection[str]
 ) -> Iterator[str]:
-    """Yield a warning if the fitted scale is too short or too long for an axis to show.
-
-    `shares` are the fitted semivariances at the axis's lags, from `_shares_reached`.
-    """
-    steps = moments.offsets[moments.along(slot), slot]
-    role = moments.coordinates.role(slot)
-    part_of_axis = steps[-1] / moments.coordinates.shape[slot]
-    if shares[0] > 0.95 and steps[0] == 1:
+    """Yield a warning for the axes on which the scale is too short to show, or too long."""
+    moments = problem.moments
+    shares = _shares_reached(problem, model, above=nugget_of(model))
+    too_short = []
+    too_long = []
+    for slot in moments.slots:
+        if slot == COLUMN and moments.coordinates.stations is not None:
+            continue
+        along = moments.along(slot)
+        steps = moments.offsets[along, slot]
+        part_of_axis = steps[-1] / moments.coordinates.shape[slot]
+        if shares[along[0]] > 0.95 and steps[0] == 1:
+            too_short.append(moments.coordinates.role(slot))
+        elif shares[along[-1]] < 0.1 * part_of_axis:  # by linear extrapolation to the axis's end
+            too_long.append(moments.coordinates.role(slot))
+    if too_short:
         yield (
-            f"The fitted scale along {role} is far below the grid step: neighbours are all but "
-            "independent, so the data cannot settle it. Use finer data."
+            f"The fitted scale along {' and '.join(too_short)} {_TOO_FINE}: neighbours are all "
+            "but independent, so the data cannot settle it. Use finer data."
         )
-    elif shares[-1] < 0.1 * part_of_axis:  # by linear extrapolation to the end of the axis
+    if too_long:
         remedies = ["a larger domain"]
         for auto in _advice.auto_for_mean(arguments):
             remedies.append(f"{auto}, which removes trends and fixed patterns")
         yield (
-            f"The fitted scale along {role} is far beyond the domain, so it and the variance "
-            f"are extrapolated. Use {_advice.untried(remedies, arguments)}."
+            f"The fitted scale along {' and '.join(too_long)} is far beyond the domain, so it and "
+            f"the variance are extrapolated. Use {_advice.untried(remedies, arguments)}."
         )
 
 
@@ -115,7 +138,7 @@ def _scale_of_network(moments: EmpiricalMoments, shares: Floats) -> Iterator[str
     if reasons:
         in_time = " Results in time stand." if moments.coordinates.shape[TIME] > 1 else ""
         yield (
-            f"The network says too little of space: {', and '.join(reasons)}. The fitted scale in "
+            f"{_TOO_SPARSE}: {', and '.join(reasons)}. The fitted scale in "
             f"space is an extrapolation, and so are maps.{in_time}"
         )
 

@@ -13,7 +13,7 @@ from xmstou.coordinates.regional import Origin
 from xmstou.fitting.basis import matching
 from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.estimators.outcome import Outcome
-from xmstou.fitting.inference import bootstrap
+from xmstou.fitting.inference import bootstrap, fit_warnings
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.result.excerpt import DataExcerpt
 from xmstou.fitting.result.record import Call, Facts, Record
@@ -114,9 +114,9 @@ def record(
 
 
 def with_patterns(
-    record: Record, patterns: Patterns, overfit: float, coordinates: Coordinates
+    record: Record, of_whole: Record, patterns: Patterns, overfit: float, coordinates: Coordinates
 ) -> Record:
-    """Return the record of the rest, with its patterns."""
+    """Return the record of the rest, with its patterns. `of_whole` is the one without any."""
     process = record.process
     assert process.transform is not None
     numbers = labelling.numbered_places(coordinates)
@@ -130,7 +130,9 @@ def with_patterns(
         record.options, patterns=patterns.dynamics.count, seasonal=patterns.seasons.in_year > 1
     )
     call = dataclasses.replace(record.call, options=options)
-    return dataclasses.replace(record, process=process, call=call)
+    warnings = fit_warnings.with_patterns(record.facts.warnings, of_whole.facts.warnings)
+    facts = dataclasses.replace(record.facts, warnings=warnings)
+    return dataclasses.replace(record, process=process, call=call, facts=facts)
 
 
 def _fixed_rate_model(outcome: Outcome, reported: MSTOU, origin: Origin | None) -> MSTOU | None:

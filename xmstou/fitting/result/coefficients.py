@@ -10,7 +10,7 @@ from xmstou.coordinates import calendars, labelling
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.result.record import Record
 from xmstou.model import units
-from xmstou.transforms import Transform, laws
+from xmstou.transforms import laws
 from xmstou.transforms.covariate import Covariate
 from xmstou.transforms.fitted_terms import FittedTerms
 
@@ -31,7 +31,7 @@ def table(record: Record) -> xr.Dataset:
     for part, fitted in (("mean", transform.mean), ("scale", transform.scale)):
         for covariate, values in _standardised(fitted):
             step, per = _step(covariate, fitted, record.model.time_unit)
-            slope = _labelled(values * step / covariate.deviation, transform, record)
+            slope = _labelled(values * step / covariate.deviation, record)
             name = covariate.name if part == "mean" else f"scale_{covariate.name}"
             slopes[name] = slope.assign_attrs(
                 labelling.units_attribute(labelling.per(unit, per) if per else unit),
@@ -81,12 +81,16 @@ def _step(covariate: Covariate, fitted: FittedTerms, time_unit: str | None) -> t
     return 1.0, time_unit or ""
 
 
-def _labelled(values: Floats, transform: Transform, record: Record) -> xr.DataArray:
+def _labelled(values: Floats, record: Record) -> xr.DataArray:
     slope = xr.DataArray(values, dims=["statistic", "<place>"][: values.ndim])
     slope = slope.assign_coords(statistic=["estimate", "standard_error"])
-    if values.ndim == 1:
-        return slope
-    numbers = transform.place_numbers
+    return slope if values.ndim == 1 else on_places(slope, record)
+
+
+def on_places(values: xr.DataArray, record: Record) -> xr.DataArray:
+    """Replace the dimension "<place>" by the data's own dimensions and coordinates."""
+    transform = record.process.transform
+    numbers = transform.place_numbers if transform else None
     if numbers is None:  # an older file has only the grid of its bootstrap
         numbers = labelling.numbered_places(bootstrap.coordinates_of(record.observed))
-    return slope.isel({"<place>": numbers}).where(numbers >= 0)
+    return values.isel({"<place>": numbers}).where(numbers >= 0)

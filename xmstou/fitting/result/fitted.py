@@ -6,7 +6,6 @@ import dataclasses
 import os
 from typing import Any, Literal, TypeVar
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -17,7 +16,7 @@ from xmstou.coordinates.cf.values import measurements
 from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.inference import bootstrap
-from xmstou.fitting.result import coefficients, comparison, plot, report, scales, storage, verdict
+from xmstou.fitting.result import coefficients, patterns, plot, report, scales, storage, verdict
 from xmstou.fitting.result.record import Record, Verdict
 from xmstou.model import MSTOU, RandomField
 from xmstou.process import Process
@@ -30,7 +29,8 @@ Table = TypeVar("Table", pd.Series, pd.DataFrame)
 class Fit:
     """A fitted model, with its uncertainty. `fit` and `open_fit` make one.
 
-    The methods that bootstrap share their replicates, so only the first call takes time.
+    The methods that bootstrap share their replicates, so only the first call takes time. With
+    `patterns`, the parameters, the `misfit` and the tests of the model concern only the rest.
     """
 
     def __init__(self, record: Record) -> None:
@@ -66,8 +66,23 @@ class Fit:
         return coefficients.table(self._record)
 
     @property
+    def patterns(self) -> xr.Dataset:
+        """The large-scale patterns, on ``pattern`` from the largest down. There may be none.
+
+        ``correlation`` maps each place's correlation with a pattern's amplitude, and
+        ``rest_weight`` that with the *rest*, which the patterns leave. Their squares add up to 1.
+        Seasonal ones also lie on ``month``. ``variance_share`` is the mean square of a map, by
+        area. ``time_scale`` is the lag at which an amplitude's correlation falls to 1/e, and
+        ``period`` is NaN unless it clearly oscillates. Both are in the model's ``time_unit``.
+        """
+        return patterns.table(self._record)
+
+    @property
     def model(self) -> MSTOU:
-        """The stationary field. With a mean, a scale or a marginal, it is in standardised units."""
+        """The stationary field. With a mean, a scale or a marginal, it is in standardised units.
+
+        With `patterns` it is only their rest, so pass the fit itself to simulate or to predict.
+        """
         return self._record.model
 
     @property
@@ -92,13 +107,16 @@ class Fit:
         They are those of the whole field as the data would show it: at a fixed place, with all its
         components, its footprint and its noise. They are in the model's units. A speed for each
         axis gives ``length_x`` and so on. ``length_lat`` holds at the equator, and the length
-        northward tends to ``length_lon`` at the poles.
+        northward tends to ``length_lon`` at the poles. With `patterns`, all are the rest's.
         """
         return pd.Series(scales.correlation_scales(self.model))
 
     @property
     def variograms(self) -> xr.Dataset:
-        """The ``empirical`` and ``fitted`` semivariance at each fitted lag, on ``moment``."""
+        """The ``empirical`` and ``fitted`` semivariance at each fitted lag, on ``moment``.
+
+        With `patterns`, both are those of the rest.
+        """
         return self._record.variograms.copy(deep=True)
 
     def summary(self) -> str:
@@ -111,7 +129,7 @@ class Fit:
     def anomalies(
         self, data: xr.DataArray, *, covariates: Covariates = None, axes: Overrides = None
     ) -> xr.DataArray:
-        """Return data in the standardised units of `model`.
+        """Return data in the standardised units of `model`. Any `patterns` stay in them.
 
         Parameters
         ----------
@@ -152,7 +170,7 @@ class Fit:
         method: Method | None = None,
         progress: bool = True,
     ) -> pd.DataFrame:
-        """Return a confidence interval for each parameter.
+        """Return a confidence interval for each parameter. It takes any `patterns` as known.
 
         Parameters
         ----------
@@ -278,7 +296,7 @@ class Fit:
         """Draw the empirical and fitted variograms, with a 90% band of simulated ones.
 
         A fit with a mean, a scale or a marginal also shows the data beside one simulation: a map,
-        a series and the distribution.
+        a series and the distribution. Any leading `patterns` follow; the variograms are the rest's.
 
         Parameters
         ----------
@@ -297,26 +315,7 @@ class Fit:
         -------
         Axes or array of Axes
         """
-        record = self._record
-        seed = seeds.as_int(seed)
-        if replicates is None:
-            replicates = plot.band_size(record)
-        replicates = _checks.integer("replicates", replicates, 0)
-
-        if record.process.transform is not None and ax is None:
-            by_name = comparison.panels(record)
-            comparison.draw(record, seed, by_name)
-            panels = np.array(list(by_name.values()))
-            variogram_panels = [by_name[name] for name in ("time", "space") if name in by_name]
-        else:
-            panels = plot.panels(ax, record)
-            variogram_panels = list(panels)
-
-        band = None
-        if replicates:
-            band = bootstrap.semivariances(plot.band_experiment(record, seed), replicates, progress)
-        plot.draw(record, band, variogram_panels)
-        return panels if ax is None else ax
+        return plot.show(self._record, ax, seeds.as_int(seed), replicates, progress)
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> None:
         """Save the fit, for `open_fit`. If writing fails, a file already at `path` stays whole."""

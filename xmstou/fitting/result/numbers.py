@@ -11,7 +11,6 @@ from xmstou.model import Parameter, units
 _SMALLEST_PLAIN = -4
 _LARGEST_PLAIN = 6
 _MOST_DECIMALS = 6  # finer errors come from rounding, and not from the data
-_LISTED_CYCLES = 3  # more would fill the summary with harmonics
 
 # The units in which people speak, from the largest down, with their sizes in metres and seconds.
 _METRES = {"km": 1000.0, "m": 1.0}
@@ -46,7 +45,16 @@ def duration(value: float, unit: str | None) -> str:
     """Return a time in the unit that suits it, such as "11 days" for 16,200 minutes."""
     if unit is None:
         return f"{significant(value, 2)} time units"
-    return _in_suitable_unit(value * units.seconds(unit), _DURATIONS)
+    seconds = value * units.seconds(unit)
+    for name, size in _DURATIONS.items():
+        if math.isclose(seconds, size, rel_tol=0.02):  # the calendars' years differ by 1.4%
+            return f"1 {name.removesuffix('s')}"
+    return _in_suitable_unit(seconds, _DURATIONS)
+
+
+def lasting(value: float, unit: str | None, step: float) -> str:
+    """Return how long a correlation lasts, and say so if the data's `step` is longer."""
+    return f"lasts {duration(value, unit)}{' (under one step)' if value < step else ''}"
 
 
 def length(value: float, unit: str | None) -> str:
@@ -116,7 +124,10 @@ def _plus_or_minus(value: float, error: float) -> str:
 
 def removed_cycles(periods: list[float]) -> str:
     """Return what was taken out of the series before their memory was judged."""
-    listed = ", ".join(f"{float(f'{period:.3g}'):g}" for period in periods[:_LISTED_CYCLES])
-    cycles = f" and cycles of {listed} steps" if periods else ""
-    others = len(periods) - _LISTED_CYCLES
-    return f"after removing a linear trend{cycles}{f' and {others} more' if others > 0 else ''}"
+    text = "after removing a linear trend"
+    if not periods:
+        return text
+    longest = significant(max(periods), 3)
+    if len(periods) == 1:
+        return f"{text} and a cycle of {longest} steps"
+    return f"{text} and {len(periods)} cycles, the longest of {longest} steps"

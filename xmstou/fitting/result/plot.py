@@ -1,4 +1,4 @@
-"""Draws a fit's variograms."""
+"""Draws a fit's variograms, and lays out its whole figure."""
 
 import dataclasses
 from typing import Any
@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from xmstou import _plotting
+from xmstou import _checks, _plotting
 from xmstou._types import Floats
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.moments.summaries import LARGEST_MASK
+from xmstou.fitting.result import comparison
 from xmstou.fitting.result.record import Record
 from xmstou.model import map_plain_models, units
 from xmstou.simulation.simulate import work_of
@@ -20,6 +21,28 @@ _FEWEST = 6  # replicates; the uncertainty of their spread then widens the band 
 _FEWEST_FOR_QUANTILES = 39  # replicates; two then lie beyond each edge
 _BAND = (0.05, 0.95)  # the quantiles at its edges
 _WAVES_FOR_A_PICTURE = 2**16  # the variogram of so many waves is right to 0.5%
+
+
+def show(record: Record, ax: Any, seed: int, replicates: int | None, progress: bool) -> Any:
+    """Draw what `Fit.plot` describes."""
+    if replicates is None:
+        replicates = band_size(record)
+    replicates = _checks.integer("replicates", replicates, 0)
+
+    if record.process.transform is not None and ax is None:
+        by_name = comparison.panels(record)
+        comparison.draw(record, seed, by_name)
+        all_panels = np.array(list(by_name.values()))
+        variogram_panels = [by_name[name] for name in ("time", "space") if name in by_name]
+    else:
+        all_panels = panels(ax, record)
+        variogram_panels = list(all_panels)
+
+    band = None
+    if replicates:
+        band = bootstrap.semivariances(band_experiment(record, seed), replicates, progress)
+    draw(record, band, variogram_panels)
+    return all_panels if ax is None else ax
 
 
 def panels(ax: Any, record: Record) -> Any:
@@ -106,13 +129,25 @@ def draw(record: Record, band: Floats | None, axes: Any) -> None:
         name = "distance" if direction == "station" else direction
         fitted = table["fitted"].values[rows]
         empirical = table["empirical"].values[rows]
-        ax.plot(lags, fitted, label=f"{name}, model", color=colour)
-        ax.plot(lags, empirical, "o", markersize=4, label=f"{name}, data", color=colour)
+        ax.plot(lags, fitted, label=name, color=colour)
+        ax.plot(lags, empirical, "o", markersize=4, color=colour)
 
     quantity = "semivariance of anomalies" if record.process.transform else "semivariance"
+    quantity = "semivariance of the rest" if record.process.patterns else quantity
     unit = record.field_unit
     axes[0].set_ylabel(_plotting.label(quantity, unit and units.squared(unit)))
-    shading = None if band is None else f"shaded: 90%, from {len(band)} simulations"
+    axes[0].set_title(_key(record, band), fontsize="small")
     for ax in axes:
         _plotting.log_axes(ax)
-        ax.legend(fontsize="small", title=shading, title_fontsize="small")
+        ax.legend(fontsize="small")
+
+
+def _key(record: Record, band: Floats | None) -> str:
+    """Say what is drawn. The line allows for a fitted mean alone, so the band may lie beside it."""
+    key = "dots: data; line: fitted"
+    if band is None:
+        return key
+    key += f"; shaded: 90% of {len(band)} simulations"
+    if record.process.patterns:
+        return f"{key}\n(only the line allows for a fitted mean)"
+    return f"{key}\n(only these allow for a fitted scale and marginal)" if record.excerpt else key

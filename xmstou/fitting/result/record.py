@@ -163,6 +163,13 @@ class Record:
         """The unit of the stationary field: the data's, or none if they were standardised."""
         return "" if self.process.transform else self.process.unit
 
+    @property
+    def step(self) -> float:
+        """The mean time step in the model's unit; 0 for one map."""
+        if self.observed.sizes.get("time", 1) == 1:
+            return 0.0
+        return float(self.observed["time"].diff("time").mean())
+
     def intervals(self, level: float, refits: pd.DataFrame | None) -> pd.DataFrame:
         """Return each parameter's interval: the percentiles of `refits`, or else a normal one."""
         if refits is not None:

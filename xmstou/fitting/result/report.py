@@ -12,10 +12,11 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou.fitting.estimators.dispatch import estimator_for
+from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.moments.cone_tables import WIDEST_FOOTPRINT
-from xmstou.fitting.result import coefficients, numbers, scales, verdict
+from xmstou.fitting.result import coefficients, numbers, patterns, scales, verdict
 from xmstou.fitting.result.record import Record
-from xmstou.model import MSTOU, Units, advection_axes_of, parameter_named, speed_axes_of
+from xmstou.model import Units, advection_axes_of, parameter_named, speed_axes_of
 from xmstou.transforms import Transform
 from xmstou.transforms.terms import Terms
 
@@ -60,14 +61,15 @@ def rows(record: Record) -> Rows:
         *_transform(record),
         # With a marginal, the basis is Gaussian and does not set the distribution.
         ("basis", facts.basis if is_plain or record.options.marginal == "none" else ""),
+        ("patterns", patterns.in_words(record)),
         *_correlation(record),
-        *(_estimates(record) if is_plain else [("noise", _noise(record))]),
+        *(_estimates(record) if is_plain else [("noise", _of_rest(record, _noise(record)))]),
         ("memory", _memory(record)),
         ("prediction", _prediction(record)),
         *_kriging(record),
         ("misfit", _misfit(record, is_plain)),
         ("chosen", "; ".join(record.call.choices) if record.call.auto else ""),
-        ("parameters", "" if is_plain else _where_to_find_parameters(record.model)),
+        ("parameters", "" if is_plain else _where_to_find_parameters(record)),
         *(("limit", limit) for limit in facts.limits),
         ("converged", "" if facts.converged else "NO"),
         *(("warning", warning) for warning in facts.warnings),
@@ -107,16 +109,30 @@ def _correlation(record: Record) -> Rows:
     """The scales of the whole field, and then those of each cone of a sum."""
     model = record.model
     is_sum = len(model.components) > 1
-    whole = ", ".join(scales.in_words(model) + ([] if is_sum else scales.traits(model)))
+    coordinates = bootstrap.coordinates_of(record.observed)
+    latitude = round(np.nanmedian(abs(coordinates.maps[..., 1]))) if coordinates.in_degrees else 0
+    phrases = scales.in_words(model, record.step, latitude)
+    whole = ", ".join(phrases + ([] if is_sum else scales.traits(model)))
+    if "lat" in speed_axes_of(model):
+        whole += f". Reaches are those at latitude {latitude}"
     system = record.process.georeference.system
     has_directions = speed_axes_of(model) or advection_axes_of(model)
     if has_directions and not (system and system.is_true):
         whole += ". East and north stand for the data's +x and +y"
     cones = enumerate(model.components if is_sum else [], start=1)
-    return [
-        ("correlation", f"until it falls to 1/e (0.37), it {whole}"),
-        *((f"component {number}", scales.of_cone(cone, model.variance)) for number, cone in cones),
+    by_cone = [
+        (f"component {number}", scales.of_cone(cone, model.variance, record.step, latitude))
+        for number, cone in cones
     ]
+    if record.process.patterns is None:
+        return [("correlation", f"until it falls to 1/e (0.37), it {whole}"), *by_cone]
+    of_rest = f"is what the patterns leave. Until its correlation falls to 1/e (0.37), it {whole}"
+    return [("the rest", of_rest), *((label, _of_rest(record, text)) for label, text in by_cone)]
+
+
+def _of_rest(record: Record, text: str) -> str:
+    """Say whose variance a share is of, if patterns have taken a part."""
+    return text.replace("of the variance", "of the rest") if record.process.patterns else text
 
 
 def _noise(record: Record) -> str:
@@ -128,13 +144,16 @@ def _noise(record: Record) -> str:
     )
 
 
-def _where_to_find_parameters(model: MSTOU) -> str:
+def _where_to_find_parameters(record: Record) -> str:
+    model = record.model
+    which = "those of the rest" if record.process.patterns else "all"
     units = " and ".join(filter(None, [model.space_unit, model.time_unit])) or "the data's units"
-    return f"all are in fit.params and fit.standard_errors, counted in {units}"
+    return f"{which} are in fit.params and fit.standard_errors, counted in {units}"
 
 
 def _misfit(record: Record, is_plain: bool) -> str:
     misfit = f"the model's variogram is typically {record.facts.misfit:.1%} off the data's"
+    misfit = f"for the rest, {misfit}" if record.process.patterns else misfit
     estimator = estimator_for(record.options)
     if not (is_plain and estimator.tests_fixed_rate) or record.options.rate == "fixed":
         return misfit + estimator.misfit_remark
@@ -173,7 +192,7 @@ def _estimates(record: Record) -> Rows:
         iterated=not record.is_format_1,
     )
     return [
-        ("method", method),
+        ("method", f"for the rest, {method}" if record.process.patterns else method),
         *estimates,
         ("on a bound", ", ".join(record.facts.on_bounds)),
         ("variance", _variance(record)),
@@ -182,6 +201,8 @@ def _estimates(record: Record) -> Rows:
 
 def _variance(record: Record) -> str:
     in_model = f"{numbers.significant(record.facts.model_variance, 4)} in the model"
+    if record.process.patterns:
+        return f"{in_model}, {numbers.significant(record.facts.variance, 4)} in the rest"
     if record.process.has_atoms:  # censoring hides a part of the field's variance
         return in_model
     measured = "anomalies" if record.process.transform else "data"
@@ -190,7 +211,7 @@ def _variance(record: Record) -> str:
 
 def _prediction(record: Record) -> str:
     ratio = record.facts.over_persistence
-    if math.isnan(ratio):
+    if math.isnan(ratio) or record.process.patterns:  # it would be that of the rest alone
         return ""
     side = "below" if ratio <= 1 else "above"
     measured = "anomaly" if record.process.transform else "value"
@@ -263,8 +284,10 @@ def _slopes(record: Record) -> str:
     slopes = coefficients.table(record).filter_by_attrs(part="mean").values()
     if not (main := sorted(slopes, key=_relative_error)[:_LISTED_SLOPES]):
         return ""
-    phrases = "; ".join(f"{each.name!r} {numbers.slope(each)}" for each in main)
-    return f"of the {main[0].attrs['acts_on']}: {phrases}. All are in fit.coefficients"
+    phrases = "; ".join(f"{each.name!r} by {numbers.slope(each)}" for each in main)
+    acts_on = main[0].attrs["acts_on"]
+    changed = "the mean" if acts_on == "values" else f"the mean of the {acts_on}"
+    return f"{changed} changes with {phrases}. All are in fit.coefficients"
 
 
 def _relative_error(slope: xr.DataArray) -> float:
@@ -276,11 +299,10 @@ def _relative_error(slope: xr.DataArray) -> float:
 def _kriging(record: Record) -> Rows:
     """What kriging adds to the model."""
     nugget = record.process.errors.nugget
-    share = record.process.errors.local_share
-    local = f"grow where nearby values are rough; up to {share:.0%} of their variance is local"
+    local = "of predictions are stated larger where nearby data vary much, and smaller elsewhere"
     return [
         ("kriging", f"adds a nugget of {nugget:.2g}, to allow for the misfit" if nugget else ""),
-        ("errors", local if share else ""),
+        ("errors", local if record.process.errors.local_share else ""),
     ]
 
 

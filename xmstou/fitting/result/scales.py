@@ -10,6 +10,7 @@ import scipy
 from xmstou._types import Floats
 from xmstou.fitting.result import numbers
 from xmstou.model import MSTOU, covariance_of, leading_field_of, speed_axes_of
+from xmstou.model.covariance import Covariance
 
 _STRIDE = math.log(8.0)  # of the search for a bracket, in the logarithm of the lag
 # Anticlockwise from the x axis, in eighths of a turn.
@@ -18,18 +19,24 @@ _LINES = ("east-west", "NE-SW", "north-south", "NW-SE")
 
 
 @functools.lru_cache(maxsize=16)  # under a footprint each value is a long sum
-def correlation_scales(model: MSTOU) -> dict[str, float]:
+def correlation_scales(model: MSTOU, latitude: float = 0.0) -> dict[str, float]:
     """Return the e-folding time at one place and length at one time, with footprint and noise.
 
     A model with a speed for each axis gets a length for each, along the axes of its leading cone's
-    ellipse. A scale is zero where noise alone takes the correlation below 1/e.
+    ellipse. A scale is zero where noise alone takes the correlation below 1/e. On the globe, the
+    lengths of such a model are those at the `latitude`.
     """
-    axes = leading_field_of(model).axes
+    covariance = covariance_of(model)
+    leader = leading_field_of(model)
+    if latitude and "lat" in speed_axes_of(model):
+        covariance = covariance.on_tangent_plane(latitude)
+        leader = leader.on_tangent_plane(latitude)
+    axes = leader.axes
     unit_lags = np.eye(1 + len(axes))
     duration = 1 / model.rate.typical
     scales = {}
     if model.valid_along != "space":
-        scales["time"] = _e_folding(model, unit_lags[0], duration)
+        scales["time"] = _e_folding(covariance, unit_lags[0], duration)
     if model.valid_along == "time":
         return scales
 
@@ -38,22 +45,21 @@ def correlation_scales(model: MSTOU) -> dict[str, float]:
         sine = math.sin(angle)
         unit_lags[1:3, 1:3] = [[cosine, sine], [-sine, cosine]]
     radius = float(model.ambit.radius(np.array([duration]))[0])
-    reaches = radius * leading_field_of(model).metric.scales
+    reaches = radius * leader.metric.scales
     for axis in dict.fromkeys(axes if speed_axes_of(model) else axes[:1]):
         row = axes.index(axis)
         name = f"length_{axis}" if speed_axes_of(model) else "length"
-        scales[name] = _e_folding(model, unit_lags[1 + row], reaches[row])
+        scales[name] = _e_folding(covariance, unit_lags[1 + row], reaches[row])
     return scales
 
 
-def _e_folding(model: MSTOU, direction: Floats, guess: float) -> float:
+def _e_folding(covariance: Covariance, direction: Floats, guess: float) -> float:
     """Find the lag along a direction at which the correlation is 1/e, starting from a guess."""
-    covariance = covariance_of(model)
-    level = model.variance / math.e
+    level = covariance(np.zeros((len(direction), 1)))[0] / math.e
 
     @functools.cache
     def excess(log_lag: float) -> float:
-        return float(covariance(direction[:, None] * math.exp(log_lag))[0]) - level
+        return float(covariance(direction[:, None] * math.exp(log_lag))[0] - level)
 
     start = math.log(guess)
     stride = _STRIDE if excess(start) > 0 else -_STRIDE
@@ -64,12 +70,12 @@ def _e_folding(model: MSTOU, direction: Floats, guess: float) -> float:
     return math.inf if stride > 0 else 0.0
 
 
-def in_words(model: MSTOU) -> list[str]:
+def in_words(model: MSTOU, step: float = 0.0, latitude: float = 0.0) -> list[str]:
     """Return a phrase on how long the model's correlation lasts, and one on how far it reaches."""
-    scales = dict(correlation_scales(model))
+    scales = dict(correlation_scales(model, latitude))
     phrases = []
     if "time" in scales:
-        phrases.append(f"lasts {numbers.duration(scales.pop('time'), model.time_unit)}")
+        phrases.append(numbers.lasting(scales.pop("time"), model.time_unit, step))
     turn = _eighths(math.radians(getattr(model.ambit, "angle", 0.0)))
     directions = {
         "length": "",
@@ -77,7 +83,7 @@ def in_words(model: MSTOU) -> list[str]:
         "length_y": _LINES[(turn + 2) % len(_LINES)],
         "length_z": "vertically",
         "length_lon": "east-west",
-        "length_lat": "north-south at the equator",
+        "length_lat": "north-south",
     }
     lengths = []
     for name, scale in scales.items():
@@ -86,12 +92,12 @@ def in_words(model: MSTOU) -> list[str]:
     return [*phrases, f"reaches {' and '.join(lengths)}"] if lengths else phrases
 
 
-def of_cone(cone: MSTOU, total_variance: float) -> str:
+def of_cone(cone: MSTOU, total_variance: float, step: float = 0.0, latitude: float = 0.0) -> str:
     """Return one cone of a sum in words: its share of the variance, its scales and its traits."""
     cone = dataclasses.replace(cone, nugget=0.0, site_noise=None)
     # Drift and footprint would blur a cone's own scales, so they are left out of them.
     at_rest = dataclasses.replace(cone, advection=None, footprint=None)
-    phrases = ", ".join(in_words(at_rest) + traits(cone))
+    phrases = ", ".join(in_words(at_rest, step, latitude) + traits(cone))
     return f"{numbers.percent(cone.variance / total_variance)} of the variance: {phrases}"
 
 

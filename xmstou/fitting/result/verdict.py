@@ -26,7 +26,9 @@ def of_record(record: Record, level: float, refits: pd.DataFrame | None = None) 
 
     of_alpha = Verdict.from_index(facts.memory, facts.memory, facts.memory)
     # In a sum, slow cones can act like long memory within the record, whatever their alphas are.
-    if verdict.word in ("undecided", of_alpha.word) or record.options.is_sum:
+    # So can patterns.
+    has_other_terms = record.options.is_sum or record.options.has_patterns
+    if verdict.word in ("undecided", of_alpha.word) or has_other_terms:
         return verdict
     if verdict.word == "short" and of_alpha.estimate <= verdict.upper:
         return verdict
