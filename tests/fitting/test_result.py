@@ -187,7 +187,8 @@ def test_the_unit_follows_the_number(error, shown):
 def test_correlation_scales_are_where_the_model_says(fit):
     time, length = fit.correlation_scales[["time", "length"]]
     np.testing.assert_allclose(fit.model.correlation([0, length], [time, 0]), np.exp(-1), rtol=2e-3)
-    assert f"{numbers.lasting(time, 'h', step=0.5)}, reaches {length:.2g} " in fit.summary()
+    said = " ".join(fit.summary().split())
+    assert f"lasts {numbers.duration(time, 'h')} (under one step), reaches {length:.2g} " in said
 
 
 def test_only_nearly_gaussian_data_are_bootstrapped_with_waves(fit, monkeypatch):
