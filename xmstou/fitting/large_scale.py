@@ -8,12 +8,13 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy
+import xarray as xr
 
-from xmstou import _parallel
+from xmstou import _checks, _parallel
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Coordinates, Observations
+from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Coordinates, Observations, slots
 from xmstou.coordinates.points import Points
+from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.moments import periods
 from xmstou.fitting.options import Options
 from xmstou.fitting.standardise import Anomalies, Standardised
@@ -24,7 +25,6 @@ from xmstou.patterns.frames import Network
 from xmstou.patterns.selection import Panel, Shape
 from xmstou.prediction import ensembles
 from xmstou.process import Process
-from xmstou.transforms.laws import Latent
 from xmstou.transforms.seasons import Seasons, is_only_weather
 
 _PANEL = 128  # places; the choice costs the cube of their number
@@ -83,91 +83,110 @@ def fit(
     standardised: Standardised,
     coordinates: Coordinates,
     stationary: Process,
+    observed: xr.DataArray,
     tried: dict[int, list[int]],
 ) -> tuple[Patterns, Anomalies, float] | None:
-    """Return the patterns, the rest and their overfit; None if the `stationary` does as well."""
+    """Return the patterns, the rest and their overfit; None if the `stationary` does as well.
+
+    `observed` is the data's grid in the model's units.
+    """
+    # Twice the panel's places leave enough of them even if half are land.
     sample = standardised.sample
-    at_sample = coordinates.part(sample.where)
-    scaling = standardised.transform.as_fitted.part(sample.where)
-    latent = Latent(*map(_as_series, scaling.law.latent(sample.values, *scaling.parameters())))
-    is_missing = np.isnan(latent.z)
-    is_missing = is_missing[~is_missing.all(axis=-1)]  # missing frames are no gaps
-    counts = np.count_nonzero(~is_missing, axis=0)
+    thinning = slots.even_sample((1, *sample.values.shape[-3:]), most=2 * _PANEL)
+    values = sample.values[..., *thinning]
+    scaling = standardised.transform.as_fitted.part(sample.where).part(thinning)
+    at_sample = coordinates.part(sample.where).part(thinning)
+    anomalies = _as_series(scaling.anomalies(values))
+    is_known = ~np.isnan(anomalies)
+    counts = is_known.sum(axis=(0, 1))
+    has_gaps = bool((counts[counts > 0] < is_known.any(axis=-1).sum()).any())
+    is_complete = not (has_gaps or scaling.law.has_atoms)
+
     network = Network.from_positions(at_sample.positions(), at_sample.shape[LEVEL])
     picks = network.order[2 * counts[network.order] >= counts.max()][:_PANEL]
+    if standardised.options.patterns > len(picks):
+        raise ValueError(
+            f"Only {len(picks)} places have enough values for patterns. Ask for so many or fewer."
+        )
 
+    def on_panel(field: Any, is_observed: Any) -> Floats:
+        series, is_seen = _parallel.compute(field[..., picks], is_observed[..., picks])
+        return np.where(is_seen.any(axis=-1, keepdims=True), np.nan_to_num(series), np.nan)
+
+    if not is_complete:
+        with _checks.muted():  # the fit has warned of these coordinates already
+            grid = bootstrap.sampled_grid(observed, sample.where[LEVEL:])
+            grid = bootstrap.sampled_grid(grid, thinning[LEVEL:])
+            data = Observations(values, bootstrap.coordinates_of(grid).in_order())
+        anomalies = _as_series(ensembles.completed(stationary, scaling, data, has_gaps))
     seasons = Seasons.for_record(coordinates)._replace(in_day=1, day_offset=0.0)
     areas = at_sample.picked(coordinates.geometry.areas, [ROW, COLUMN])
     areas = np.broadcast_to(areas, at_sample.shape[LEVEL:]).ravel()[picks]
     panel = Panel(
-        series=latent.z[..., picks],
+        series=on_panel(anomalies, is_known),
         areas=np.maximum(areas / areas.max(), 0.01),  # a pole's cells may have none
         distances=network.distances(picks),
         classes=seasons.nearest(seasons.phases(coordinates)),
         seasons=seasons.in_year,
     )
-    anomalies = standardised.anomalies
-    options = standardised.options
-    censoring = latent.censoring[..., picks]
-    shape = _chosen(panel, censoring, at_sample, picks, stationary.kriging_model, tried, options)
+    may_lack = not standardised.options.has_patterns
+    shape = _chosen(panel, at_sample, picks, stationary.kriging_model, tried, may_lack)
     if not shape.patterns:
         return None
 
-    observations = anomalies.observations
-    is_observed = ~np.isnan(_by_replicate(observations.values))
+    observations = standardised.anomalies.observations
     field = _by_replicate(observations.values)
-    has_gaps = bool(is_missing[:, counts > 0].any())
-    if has_gaps or scaling.law.has_atoms:
+    is_observed = ~np.isnan(field)
+    if not is_complete and anomalies.size == field.size:
+        field = anomalies.reshape(field.shape)
+    elif not is_complete:
         data = Observations(standardised.values, coordinates)
         field = ensembles.completed(stationary, standardised.transform.as_fitted, data, has_gaps)
-    series, is_seen = _parallel.compute(
-        *(_as_series(each[:, *sample.where])[..., picks] for each in (field, is_observed))
-    )
-    series = np.where(is_seen.any(axis=-1, keepdims=True), np.nan_to_num(series), np.nan)
-    panel = panel._replace(series=series)
+    sampled = (_as_series(each[:, *sample.where][:, *thinning]) for each in (field, is_observed))
+    panel = panel._replace(series=on_panel(*sampled))
     patterns, rest = estimation.estimate(field, is_observed, panel, shape, seasons, coordinates)
     rest = observations.with_values(rest.reshape(observations.values.shape))
-    return patterns, Anomalies(rest, anomalies.mean_design), selection.overfit(panel, shape)
+    design = standardised.anomalies.mean_design
+    return patterns, Anomalies(rest, design), selection.overfit(panel, shape)
 
 
 def _chosen(
     panel: Panel,
-    censoring: Floats,
     at_sample: Coordinates,
     picks: Ints,
     model: RandomField,
     tried: dict[int, list[int]],
-    options: Options,
+    may_lack: bool,
 ) -> Shape:
-    is_asked = options.has_patterns
-    places = len(picks)
-    if options.patterns > places:
-        raise ValueError(
-            f"Only {places} places have enough values for patterns. Ask for that many or fewer."
-        )
-    if places == 1 and (is_asked or censoring.any()):  # amplitudes cannot predict an atom
-        return Shape(patterns=int(bool(is_asked)))
-
+    """Return the best shape, beside the stationary model at the `picks` of some coordinates."""
     points = Points.from_coordinates(at_sample, model)
     positions = points.places[picks]
     step = (points.times[-1] - points.times[0]) / (len(points.times) - 1)
     band = int(np.median(latitude_bands(model, positions)))
     covariance = pair_covariance(model, band, step, even=False)
-    if places == 1:
-        positions = positions.repeat(_LAGS_OF_SERIES + 1, axis=0)
-        in_time = covariance(step * np.arange(len(positions)), positions, positions)
-        return selection.best_for_series(panel.series, in_time)
+    first, second = np.indices((len(picks), len(picks))).reshape(2, -1)
 
-    first, second = np.triu_indices(places, 1)
-    differ = np.ones(len(first), bool)
-    pairs = covariance(np.zeros(len(first)), positions[first], positions[second], differ)
-    correlation = scipy.spatial.distance.squareform(pairs / covariance.variance) + np.eye(places)
-    # Places that repeat each other, as the cells of a pole do, would make the matrix singular.
-    ridge = eofs.LEAST_WEIGHT**2 - min(np.linalg.eigvalsh(correlation)[0], 0)
-    correlation = eofs.correlation_of(correlation + ridge * np.eye(places))
-    series = selection.completed(Latent(panel.series, censoring), correlation)
-    tried = {each: [n for n in counts if n <= places] for each, counts in tried.items()}
-    return selection.best(panel._replace(series=series), correlation, tried, may_lack=not is_asked)
+    def correlations(steps: int) -> Floats:
+        lags = np.full(len(first), steps * step)
+        pairs = covariance(lags, positions[first], positions[second], first != second)
+        by_place = pairs.reshape(len(picks), -1) / covariance.variance
+        return np.asarray((by_place + by_place.T) / 2)
+
+    if len(picks) == 1 and not may_lack:
+        return Shape(patterns=1)
+    if len(picks) == 1:
+        in_time = np.ravel([correlations(lag) for lag in range(_LAGS_OF_SERIES + 1)])
+        return selection.best_for_series(panel.series, in_time)
+    at_once = correlations(0)
+    of_changes = _regular(2 * (at_once - correlations(1)))
+    tried = {each: [n for n in counts if n <= len(picks)] for each, counts in tried.items()}
+    return selection.best(panel, _regular(at_once), of_changes, tried, may_lack)
+
+
+def _regular(covariance: Floats) -> Floats:
+    """Add a little noise, since places may repeat each other, as the cells of a pole do."""
+    ridge = eofs.LEAST_WEIGHT**2 - min(np.linalg.eigvalsh(covariance)[0], 0)
+    return np.asarray(covariance + ridge * np.eye(len(covariance)))
 
 
 def _by_replicate(values: Any) -> Any:

@@ -110,7 +110,9 @@ def run(
 
     # 5. If patterns beat that model, take them out, and fit the stationary model to the rest.
     if standardised and shapes:
-        if found := large_scale.fit(standardised, as_given, record.process, shapes):
+        if found := large_scale.fit(
+            standardised, as_given, record.process, record.observed, shapes
+        ):
             patterns, rest, overfit = found
             of_rest = recorded(rest, measure(rest.observations, fullest, label))
             record = assembly.with_patterns(of_rest, record, patterns, overfit, as_given)

@@ -58,6 +58,10 @@ class Eofs(NamedTuple):
         left = np.sqrt(self.shares_of_rest(count))
         return np.asarray(np.sqrt((1 - left) / (1 + left)))
 
+    def variances(self, covariance: Floats) -> Floats:
+        """Return the variance of each EOF's amplitude under another covariance."""
+        return np.asarray(np.vecdot(self.projections, covariance @ self.projections, axis=-2))
+
     def to_rest(self, count: int) -> Floats:
         """Return the matrix by which values are multiplied to leave the weighted rest."""
         removed = self.projections[..., :count] * self.taken(count)[..., None, :]

@@ -3,6 +3,9 @@
 Each candidate is a covariance `Σ` between a sample of places, made from nine tenths of the record.
 Its score on the other tenth is the sum of `log det Σ + z' Σ⁻¹ z` over the frames `z`. The first
 candidate is the stationary model, so patterns are kept only if they beat that.
+
+A pattern also has its own persistence. So the score gains by how much better the candidate states
+the variance `v` of each amplitude's change `d` in one step, under the score `log v + d² / v`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,11 +19,9 @@ from xmstou._types import Bools, Floats, Ints
 from xmstou.kriging import solve_dense
 from xmstou.patterns import autoregression, eofs
 from xmstou.patterns.autoregression import FOLDS
-from xmstou.transforms.laws import Latent
 
 COUNTS = (1, 2, 3, 5, 8, 12, 18, 27, 40)  # about a factor of 1.5 apart; finer steps gain little
 SHARPNESSES = (2, 6)  # of the seasonal kernel, whose width at half height is 4.4 or 2.6 months
-_SWEEPS = 30
 
 Sums = tuple[Floats, Floats]  # the products on (season, place, place), and the numbers of frames
 
@@ -59,50 +60,73 @@ class Panel(NamedTuple):
         return [self.sums(sharpness, f.held_out) for f in _folds.blocks(len(self.classes), FOLDS)]
 
 
-def best(panel: Panel, stationary: Floats, tried: dict[int, list[int]], may_lack: bool) -> Shape:
+def best(
+    panel: Panel,
+    stationary: Floats,
+    of_changes: Floats,
+    tried: dict[int, list[int]],
+    may_lack: bool,
+) -> Shape:
     """Return the best shape. For each sharpness, `tried` lists the numbers of patterns.
 
     `stationary` is the correlation of the model without patterns, which wins only if `may_lack`.
+    `of_changes` is its covariance of the changes in one step.
     """
     scores: dict[Shape, Floats] = {}
     if may_lack:
         scores[Shape()] = np.array([_score(stationary, *sums) for sums in panel.by_fold(0)])
     of_model = eofs.Eofs.from_covariance(stationary, panel.areas)
     for sharpness, counts in tried.items():
-        scores |= _scores_by_count(panel, of_model, counts, sharpness)
+        scores |= _scores_by_count(panel, of_model, of_changes, counts, sharpness)
         chosen = _choice.choose(scores)
         scores = {chosen: scores[chosen]}  # the next must beat this one
     return chosen
 
 
 def _scores_by_count(
-    panel: Panel, of_model: eofs.Eofs, counts: Sequence[int], sharpness: int
+    panel: Panel, of_model: eofs.Eofs, of_changes: Floats, counts: Sequence[int], sharpness: int
 ) -> dict[Shape, Floats]:
     """Try ever more patterns, until two counts in a row do worse than an earlier one."""
-    folds = list(_trained(panel, sharpness))
+    changes = panel._replace(series=np.diff(panel.series, axis=1, prepend=np.nan))
+    folds = []
+    for (trained, _, held_out), (smoothed, _, (products, steps)) in zip(
+        _trained(panel, sharpness), _smoothed(changes, sharpness), strict=True
+    ):
+        stated = trained.variances(of_changes) / trained.variances(of_model.covariance)
+        variances = stated, trained.variances(smoothed), trained.variances(products)
+        folds.append((trained, held_out, steps[:, None], np.array(variances)))
+
     scores = {}
     for count in counts:
         # Fitting cones to each candidate's rest would be slow. The model's own rest stands in.
         of_rest = of_model.correlation_of_rest(count)
         by_period = []
-        for trained, _, held_out in folds:
+        for trained, held_out, steps, variances in folds:
             loadings = trained.loadings(count)
             weights = eofs.weights_of(loadings, trained.covariance.diagonal(axis1=1, axis2=2))
             covariance = loadings @ loadings.mT + weights[..., None] * weights[:, None] * of_rest
-            by_period.append(_score(eofs.correlation_of(covariance), *held_out))
+            stated, own, squares = variances[..., :count]
+            mixed = own + trained.shares_of_rest(count) * (stated - own)
+            in_time = steps * np.log(mixed / stated) + squares * (1 / mixed - 1 / stated)
+            by_period.append(_score(eofs.correlation_of(covariance), *held_out) + in_time.sum())
         scores[Shape(count, sharpness)] = np.array(by_period)
         if np.argmin([each.sum() for each in scores.values()]) < len(scores) - 2:
             break
     return scores
 
 
-def _trained(panel: Panel, sharpness: int) -> Iterator[tuple[eofs.Eofs, Sums, Sums]]:
-    """Yield the EOFs without each fold, the sums that they come from, and the fold's own."""
+def _smoothed(panel: Panel, sharpness: int) -> Iterator[tuple[Floats, Sums, Sums]]:
+    """Yield the covariance without each fold, the sums that it comes from, and the fold's own."""
     products, frames = panel.sums(sharpness)
     kernel = eofs.seasonal_kernel(len(frames), sharpness)
     for held_out in panel.by_fold(sharpness):
         training = products - held_out[0], frames - held_out[1]
-        covariance = eofs.smoothed(*training, kernel)
+        yield eofs.smoothed(*training, kernel), training, held_out
+
+
+def _trained(panel: Panel, sharpness: int) -> Iterator[tuple[eofs.Eofs, Sums, Sums]]:
+    """Yield the same, with the EOFs of each covariance."""
+    for covariance, training, held_out in _smoothed(panel, sharpness):
         yield eofs.Eofs.from_covariance(covariance, panel.areas), training, held_out
 
 
@@ -136,29 +160,3 @@ def best_for_series(series: Floats, stationary: Floats) -> Shape:
     kriged = np.array([np.sum(errors[fold] ** 2) for fold in autoregression.held_out_steps(series)])
     _, as_amplitude = autoregression.fit(series)
     return _choice.choose({Shape(): kriged, Shape(patterns=1): as_amplitude})
-
-
-def completed(latent: Latent, correlation: Floats) -> Floats:
-    """Draw the missing and the censored values on (..., place), each frame given its own others.
-
-    This Gibbs sampler ignores time, which the choice does too. It is far quicker than the sampler
-    that completes the whole record once patterns are chosen. Empty frames stay NaN.
-    """
-    is_missing = np.isnan(latent.z)
-    is_unknown = (is_missing | (latent.censoring != 0)) & ~is_missing.all(axis=-1, keepdims=True)
-    # A value above its threshold is drawn as one below, mirrored. A missing one has no threshold.
-    mirrors = np.where(latent.censoring > 0, -1.0, 1.0)
-    thresholds = np.where(is_missing, np.inf, mirrors * latent.z)
-    state = np.where(is_unknown, mirrors * np.minimum(thresholds - 0.5, 0), latent.z)
-    precision = np.linalg.inv(correlation)
-    generator = np.random.default_rng(0)
-    places = np.flatnonzero(is_unknown.reshape(-1, len(precision)).any(axis=0))
-    for place in np.tile(places, _SWEEPS).tolist():
-        rows = is_unknown[..., place]
-        mirror = mirrors[rows, place]
-        deviation = precision[place, place] ** -0.5
-        means = state[rows, place] - (state @ precision[place])[rows] * deviation**2
-        log_tails = scipy.special.log_ndtr((thresholds[rows, place] - mirror * means) / deviation)
-        below = scipy.special.ndtri_exp(log_tails - generator.exponential(size=rows.shape)[rows])
-        state[rows, place] = means + mirror * deviation * below
-    return state

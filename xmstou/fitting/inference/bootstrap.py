@@ -120,6 +120,13 @@ def coordinates_of(observed: xr.DataArray) -> Coordinates:
     return read(observed, {"z": "station_z"} if "station_z" in observed.coords else None)
 
 
+def sampled_grid(observed: xr.DataArray, picks: tuple[slice, ...]) -> xr.DataArray:
+    """Return the first replicate of an `observed_grid`, at some slices along z, y and x."""
+    grid = observed.isel(replicate=0, missing_dims="ignore")
+    space_dims = coordinates_of(grid).dims[LEVEL:]
+    return grid.isel(dict(zip(space_dims, picks, strict=True)), missing_dims="ignore")
+
+
 def drawn(
     observed: xr.DataArray, coordinates: Coordinates, model: RandomField, seed: Seed
 ) -> Observations:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmstou import _plotting
 from xmstou._types import Floats
-from xmstou.coordinates import LEVEL, regional
+from xmstou.coordinates import regional
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.result import numbers, patterns
 from xmstou.fitting.result.excerpt import LEVELS, DataExcerpt
@@ -54,7 +54,7 @@ def draw(record: Record, seed: int, axes: dict[str, Any]) -> None:
     assert record.process.transform is not None
     observed = record.excerpt
     assert observed is not None
-    grid = _sampled_grid(record.observed, observed.picks)
+    grid = bootstrap.sampled_grid(record.observed, observed.picks)
     scaling = record.process.transform.as_fitted.part((slice(None), *observed.picks))
     field = bootstrap.drawn(grid, bootstrap.coordinates_of(grid), record.model, seed).values
     has_values = ~np.isnan(field).all(axis=(1, 2, 3), keepdims=True)
@@ -73,13 +73,6 @@ def draw(record: Record, seed: int, axes: dict[str, Any]) -> None:
         _draw_maps(axes, excerpts, grid, record.model.origin, label)
     if "series" in axes:
         _draw_series(axes["series"], excerpts, record, label)
-
-
-def _sampled_grid(observed: xr.DataArray, picks: tuple[slice, ...]) -> xr.DataArray:
-    """The first replicate of a fit's grid, at the places of its excerpt."""
-    grid = observed.isel(replicate=0, missing_dims="ignore")
-    space_dims = bootstrap.coordinates_of(grid).dims[LEVEL:]
-    return grid.isel(dict(zip(space_dims, picks, strict=True)), missing_dims="ignore")
 
 
 def _draw_distributions(ax: Any, excerpts: Excerpts, label: str) -> None:
