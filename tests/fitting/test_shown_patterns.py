@@ -46,7 +46,10 @@ def seasonal():
     stations = xm.grid(time=MONTHS, x=np.arange(8.0)).rename(x="name").drop_vars("name")
     names = list("hgfedcba")
     stations = stations.assign_coords(
-        name=names, x=("name", np.arange(8.0) ** 1.3), y=("name", np.arange(8.0) % 3)
+        name=names,
+        period=("name", np.arange(8)),
+        x=("name", np.arange(8.0) ** 1.3),
+        y=("name", np.arange(8.0) % 3),
     )
     in_april = 1 + np.cos(2 * np.pi * (stations["time"].dt.month - 4) / 12)
     loadings = xr.where(stations["name"].isin(names[:3]), in_april, 2.0)

@@ -18,6 +18,7 @@ from xmstou.patterns.dynamics import Dynamics
 from xmstou.patterns.seasonal import SeasonalDynamics
 from xmstou.transforms.loadings import Loadings
 
+_BY_PATTERN = ("correlation", "variance_share", "time_scale", "period")
 _MONTHS = np.arange(1, 13)
 _LAGS = 64  # in a geometric series; for 10,000 steps they are 16% apart
 # A damped oscillation has such a trough if its memory lasts a third of its period. One that is
@@ -29,8 +30,7 @@ def table(record: Record) -> xr.Dataset:
     """Return what `Fit.patterns` describes."""
     patterns = record.process.patterns
     if patterns is None:
-        names = "correlation", "variance_share", "time_scale", "period"
-        empty = {name: ("pattern", np.empty(0)) for name in names}
+        empty = {name: ("pattern", np.empty(0)) for name in _BY_PATTERN}
         return xr.Dataset({**empty, "rest_weight": 1.0}, {"pattern": np.arange(0)})
 
     maps, shares, order = ranked(record, patterns)
@@ -39,6 +39,7 @@ def table(record: Record) -> xr.Dataset:
     if len(maps) == 1:
         by_place = by_place.squeeze("month", drop=True)
     by_place = coefficients.on_places(by_place, record).transpose("pattern", ...)
+    by_place = by_place.drop_vars(_BY_PATTERN, errors="ignore")  # the places may have such labels
     lags, correlations = autocorrelations(patterns.dynamics, record.observed.sizes["time"])
     in_steps = np.array([_scale_and_period(lags, each) for each in correlations[order]])
     scales, periods = record.step * in_steps.T
