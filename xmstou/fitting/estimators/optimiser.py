@@ -14,7 +14,10 @@ from xmstou.model.components import Components
 
 Residuals = Callable[[Components], Floats]
 
-STEP = 1e-6  # for slopes, in variables of about 1; far above rounding, and far below any curvature
+# For slopes, in variables of about 1. The best step is the square root of the residuals' rounding
+# error, which the stencils' nearly singular systems raise to 1e-10. With SciPy's own step of 1e-8,
+# that error steers the search, and a change of units can end in another model.
+STEP = 1e-5
 # Added to a curvature, it keeps a Newton step short in directions that the data do not determine.
 DAMPING = 0.1
 
@@ -75,13 +78,12 @@ def minimise(
         return residuals(parameters.decode(np.array(x)))
 
     def jacobian(x: Floats) -> Floats:
-        # The step is the square root of the rounding error, as in SciPy's own differences.
-        return forward_differences(residuals, parameters, x, at(tuple(x)), step=1.5e-8)
+        return forward_differences(residuals, parameters, x, at(tuple(x)), threaded)
 
     result = scipy.optimize.least_squares(
         lambda x: at(tuple(x)),
         x,
-        jac=jacobian if threaded else "2-point",
+        jac=jacobian,
         bounds=parameters.bounds,
         ftol=tolerance,
         xtol=tolerance,
@@ -93,18 +95,23 @@ def minimise(
 
 
 def forward_differences(
-    function: Residuals, parameters: ParameterSpace, x: Floats, unmoved: Floats, step: float = STEP
+    function: Residuals,
+    parameters: ParameterSpace,
+    x: Floats,
+    unmoved: Floats,
+    threaded: bool = True,
 ) -> Floats:
-    """Return the Jacobian on (value, variable), with a thread for each variable.
+    """Return the Jacobian on (value, variable), if `threaded` with a thread for each variable.
 
     `unmoved` is the function's value at `x`. At an upper bound the step is taken backwards.
     """
     _, upper = parameters.bounds
-    steps = step * np.maximum(np.abs(x), 1)
+    steps = STEP * np.maximum(np.abs(x), 1)
     steps = np.where(x + steps > upper, -steps, steps)
 
     def at(moved: Floats) -> Floats:
         return function(parameters.decode(moved))
 
-    values = _parallel.on_threads([functools.partial(at, moved) for moved in x + np.diag(steps)])
+    calls = [functools.partial(at, moved) for moved in x + np.diag(steps)]
+    values = _parallel.on_threads(calls) if threaded else [call() for call in calls]
     return np.asarray((np.transpose(values) - unmoved[:, None]) / steps)
