@@ -8,6 +8,8 @@ import scipy.stats
 import xarray as xr
 
 import xmstou as xm
+from xmstou.simulation import layers
+from xmstou.simulation.waves import spectrum
 
 BASES = {
     "waves": xm.GaussianBasis(0, 1, waves=2**14),
@@ -60,8 +62,22 @@ def test_a_small_change_replaces_its_share_of_the_waves():
         model = xm.MSTOU(2, rate, speed, BASES["waves"], stable_seed=True)
         return far_away().mstou.simulate(model, seed=1)
 
-    # Rates have steps of an eighth, and speeds of a sixteenth. Each crossing replaces a wave.
-    assert float(xr.corr(field(1.0), field(1.004))) == pytest.approx(1 - 0.004 * 24, abs=0.04)
+    # Each crossing of a step replaces a wave. A logarithm changes by 1 in 4 steps of the rate,
+    # and in 4 to 16 steps of the speed, or 4.9 on average over the variance.
+    assert float(xr.corr(field(1.0), field(1.01))) == pytest.approx(1 - 0.01 * 8.9, abs=0.04)
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_the_rounding_changes_the_variogram_by_about_a_percent_at_most(ndim):
+    def variogram(stable_seed):
+        basis = xm.GaussianBasis(0, 1, waves=2**17)
+        model = xm.MSTOU(ndim, xm.FixedRate(1.0), xm.Cone(1.3), basis, stable_seed=stable_seed)
+        waves = spectrum.draw(tuple(layers.of_model(model).waves), np.uint64(1))
+        in_time_in_space_and_on_the_edge = np.array([[1, 0], [0, 1.3], [1, 1.3]])
+        lags = np.kron([[0.1], [0.3], [1], [3]], in_time_in_space_and_on_the_edge)
+        return (1 - np.cos(2 * np.pi * lags @ waves.frequencies[:2])) @ waves.amplitudes**2
+
+    np.testing.assert_allclose(variogram(True), variogram(False), rtol=0.015)
 
 
 def test_noise_on_the_globe_does_not_depend_on_the_speed():

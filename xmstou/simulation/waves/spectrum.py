@@ -27,11 +27,11 @@ from xmstou.model.integrals import Kernel
 from xmstou.simulation import seeds
 from xmstou.simulation.waves import sobol
 
-# With a stable seed, parameters are rounded to steps of this size. A longer step replaces fewer
-# waves when a parameter changes, and blurs the cone's edge more: on a line, this one raises the
-# variogram on the edge by 0.8%, which is about the error of 2**14 waves. Rates have no such edge.
-_STEP = 1 / 16
-_RATE_STEP = 1 / 8
+# With a stable seed, parameters are rounded. A longer step replaces fewer waves when a parameter
+# changes, and changes the variogram more. Both steps keep that change near the error of 2**14
+# waves, which is 0.8%. The fine one serves the short waves, which make the cone's sharp edge.
+_COARSE_STEP = 1 / 4
+_FINE_STEP = 1 / 16
 _OFFSETS = 64  # the mean of a rounded parameter is then right to a 128th of its step
 
 
@@ -137,10 +137,14 @@ def _stable_frequencies(source: AmbitField, rates: Floats, omega: Floats, scaled
     offset from wave to wave, so a change by a tenth of a step replaces a tenth of the waves, and
     the errors of rounding cancel in the mean. `omega` and the wavevectors `scaled` are those of
     the waves' `rates` in scaled space.
+
+    The spectrum has a ridge of width `λ` along `ω = κ`. Changing a speed by the share `λ / κ` moves
+    a wave across it, so that share is the wave's step. It does not depend on the parameters.
     """
     offsets = np.arange(len(rates)) * _OFFSETS // len(rates) / _OFFSETS
+    steps = np.clip(rates / np.linalg.norm(scaled, axis=0), _FINE_STEP, _COARSE_STEP)
 
-    def dithered(values: Floats | float, step: float = _STEP) -> Floats:
+    def dithered(values: Floats | float, step: Floats | float = steps) -> Floats:
         return np.asarray((np.rint(values / step - offsets) + offsets) * step)
 
     scales = np.exp(dithered(np.log(source.metric.scales)[:, None]))
@@ -150,7 +154,7 @@ def _stable_frequencies(source: AmbitField, rates: Floats, omega: Floats, scaled
     if source.velocity.any():  # its steps are shares of the cone's speed
         velocity = dithered(source.velocity[:, None] / scales) * scales
         omega = omega - (velocity * wavevectors).sum(axis=0)
-    rounded_rates = np.exp(dithered(np.log(rates), _RATE_STEP))
+    rounded_rates = np.exp(dithered(np.log(rates), _COARSE_STEP))
     return np.asarray(np.vstack([omega, wavevectors]) * (rounded_rates / rates / (2 * np.pi)))
 
 
