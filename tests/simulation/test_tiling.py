@@ -98,6 +98,17 @@ def test_a_graph_holds_one_small_independent_task_a_tile(nothing_computes, monke
     assert max(len(pickle.dumps(task)) for task in tasks.values()) < 2000 + 8 * 70
 
 
+@pytest.mark.parametrize("pole", [np.float32(89.99999), 89.99999237060547, 90 - 2e-11])
+def test_a_latitude_that_misses_a_pole_by_rounding_is_the_pole(pole):
+    model = xm.MSTOU(3, xm.FixedRate(1), xm.Cone(900), xm.GaussianBasis(0, 1e-9), nugget=1.0)
+    rounded, exact = (
+        xm.grid(time=[0, 1], lon=[0, 120, 240], lat=np.array([-lat, 0, lat], type(lat)))
+        for lat in (pole, 90.0)
+    )
+    fields = [grid.mstou.simulate(model, seed=1) for grid in (rounded, exact)]
+    np.testing.assert_array_equal(*fields)
+
+
 def test_the_globe_has_no_seam_and_one_value_at_each_pole():
     for model in (CASES[6][1], SMOOTHED[1][1]):
         field = GLOBE.mstou.simulate(model, seed=1)

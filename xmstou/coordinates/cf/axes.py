@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xmstou._types import Floats
-from xmstou.coordinates import sphere
+from xmstou.coordinates import colocation, sphere
 from xmstou.coordinates.axis import Axis
 from xmstou.coordinates.cf import angles, rules
 from xmstou.model import units
@@ -14,6 +14,8 @@ from xmstou.model import units
 # The largest degrees that a coordinate can hold. A longitude that is unwrapped along a track or a
 # mesh may pass 360, so it has three turns.
 _LARGEST_DEGREES = {"lat": 90.0, "lon": 1080.0}
+# A latitude this near a pole, 5 m, is the pole. It is the error of a global grid in float32.
+_POLE_ROUNDING = 360 * colocation.SINGLE_PRECISION
 
 
 def read_space(role: str, name: Hashable, variable: xr.Variable) -> Axis:
@@ -47,7 +49,8 @@ def degrees(role: str, name: Hashable, variable: xr.Variable, complete: bool = T
                 f"{name!r} looks like {role} but reaches {np.abs(impossible).max():g} degrees. "
                 "Correct it; or, if it is a distance, give it units such as 'm'."
             )
-    return np.where(is_possible, np.clip(values, -limit, limit), np.nan)
+    values = np.where(np.abs(values) > limit - _POLE_ROUNDING, np.copysign(limit, values), values)
+    return np.where(is_possible, values, np.nan)
 
 
 def dim_of(variable: xr.Variable) -> Hashable | None:
