@@ -37,6 +37,13 @@ def test_cones_with_unlike_features_are_stored_and_bootstrapped(one_drifts, tmp_
         assert intervals.loc["advection_x_2"].tolist() == pytest.approx([0.6, 0.6], abs=0.2)
 
 
+def test_a_row_at_the_pole_brings_no_noise_or_footprint():
+    truth = xm.MSTOU(3, xm.FixedRate(0.5), xm.Cone(600.0), xm.GaussianBasis(0, 1, waves=2**14))
+    cap = xm.grid(time=np.arange(150.0), lat=np.linspace(60, 90, 13), lon=np.arange(0, 360, 10))
+    model = cap.mstou.simulate(truth, seed=1).mstou.fit(auto=True, patterns=0).model
+    assert not any([model.nugget, model.site_noise, model.footprint])
+
+
 def test_an_option_that_is_given_applies_to_every_cone():
     data = GRID[:200, :12, :12].mstou.simulate(cone(0.7, c=1.5) + cone(0.03, c=0.3), seed=1)
     fit = data.mstou.fit(auto=True, components=2, advection=True)

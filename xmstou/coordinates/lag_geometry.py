@@ -36,12 +36,15 @@ class LagGeometry:
         At how many columns the `weights` must be taken.
     skewed : bool
         Whether reversing an offset along one axis can change the length of its lag.
+    at_pole : tuple of int
+        The location at a pole, if there is one. A step along its row has no length.
     """
 
     count = 1
     row_bands = 1
     column_samples = 1
     skewed = False
+    at_pole: tuple[int, ...] = ()
 
     def __init__(self, coordinates: Coordinates) -> None:
         self._steps = np.array([lattice.step for lattice in coordinates.lattices])
@@ -84,6 +87,7 @@ class _Latitudes(LagGeometry):
         else:
             self.count = 6  # so that they are at most 18 degrees apart
         self._latitudes = np.linspace(lowest, highest, self.count)
+        self.at_pole = tuple(np.flatnonzero(self._latitudes == 90).tolist())
 
     def weights(self, row: Floats, column: Floats) -> Floats:
         """Return the weights of a cubic spline in latitude, of which some are negative."""

@@ -124,7 +124,8 @@ def _on_grid(
             continue
         offsets = _offsets(layout, rings)
         lags = (offsets[None] - offsets[:, None]).astype(float)
-        for location in np.unique(locations).tolist():
+        # The rows near a pole vary along their length, which the pole's own lags cannot explain.
+        for location in np.setdiff1d(locations, moments.geometry.at_pole).tolist():
             there = targets[locations == location]
             yield _stencil(moments, boxes, layout, location, there, offsets, lags)
 
