@@ -17,6 +17,10 @@ DAYS = pd.date_range("2020", periods=6)
     ("data", "message"),
     [
         (PLANE.assign_coords(time=DAYS[[0, 1, 1, 2, 3, 4]]), "duplicate values: 2020-01-02"),
+        (PLANE.assign_coords(time=DAYS[[0, 1, 2, 0, 1, 2]]), "drop_duplicates"),
+        (PLANE.assign_coords(time=np.zeros(6)), "of 6 in all. Assign the true ones"),
+        (PLANE.assign_coords(time=DAYS[[0, 0, 0, 1, 1, 1]]), "xr.date_range"),
+        (PLANE.assign_coords(x=np.zeros(5)), r"assign_coords\(\{'x'"),
         (PLANE.assign_coords(time=DAYS.where(DAYS.day > 1)), "NaT"),
         (PLANE.assign_coords(time=DAYS.astype(str)), "to_datetime"),
         (PLANE.assign_coords(x=[0, 1, 1, 2, 3]), "'x' has duplicate"),

@@ -110,6 +110,13 @@ def refuse_duplicates(name: Hashable, values: Floats, labels: Array) -> None:
         return
     order = np.argsort(values, kind="stable")
     repeats = order[1:][np.diff(values[order]) == 0]
+    # Files that overlap repeat at most half of the labels. With more, the labels are at fault.
+    if repeats.size > values.size / 2:
+        raise ValueError(
+            f"{name!r} has duplicate values: {labels[repeats[0]]} and {repeats.size - 1} more, of "
+            f"{values.size} in all. Assign the true ones: data.assign_coords({{{name!r}: ...}}). "
+            "For times, xr.date_range makes them."
+        )
     if repeats.size:
         raise ValueError(
             f"{name!r} has duplicate values: {labels[repeats[0]]} and "
