@@ -72,7 +72,7 @@ def test_a_place_without_values_needs_no_filter():
     layout = statistics.RecordLayout(frames, frames, nearest=np.array([1, 2, 1]), atom=None)
     spread = statistics.spread_of(series, layout)
     np.testing.assert_allclose(spread[0], [np.nan, *np.nanstd(series[:, 1:], axis=0)])
-    assert np.isnan(statistics.of_series(series, layout, spread)["highest value"][0, 0])
+    assert np.isnan(statistics.of_series(series, layout, spread)["highest value"][0, 0, 0])
     found = estimators.autocorrelation(np.ones((3, 1)), series.T.reshape(3, 60, 1, 1, 1))
     np.testing.assert_allclose(found[:, 0], 1 - 1 / spread[0] ** 2)
 

@@ -24,11 +24,12 @@ def open_choices(
     can_judge = observations.values.size >= FEW_VALUES  # a fold of under five values cannot
     is_one_cone = options.admits_sums and not options.uses_stencils
     if "moments" in to_choose and is_one_cone and is_scattered_map(coordinates):
-        # A few hundred points seldom prove a nugget, yet a map without one trusts each too much.
         options = dataclasses.replace(options, moments="vecchia")
-        options = options.with_extensions(to_choose & {"nugget"} if can_judge else [])
     elif "moments" in to_choose and can_judge:
         options = options.scored
+    if is_scattered_map(coordinates) and can_judge:
+        # A few hundred points seldom prove a nugget, yet a map without one trusts each too much.
+        options = options.with_extensions(to_choose & {"nugget"})
     if "local_errors" in to_choose and options.admits_sums and can_judge:  # kept only if they help
         options = dataclasses.replace(options, local_errors=True)
 
