@@ -148,6 +148,4 @@ def _key(record: Record, band: Floats | None) -> str:
     if band is None:
         return key
     key += f"; shaded: 90% of {len(band)} simulations"
-    if record.process.patterns:
-        return f"{key}\n(only the line allows for a fitted mean)"
     return f"{key}\n(only these allow for a fitted scale and marginal)" if record.excerpt else key

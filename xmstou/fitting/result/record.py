@@ -16,6 +16,7 @@ from xmstou.model import MSTOU
 from xmstou.model.components.gamma_cone import LONG_MEMORY
 from xmstou.process import Process
 from xmstou.simulation import seeds
+from xmstou.transforms.laws import Law
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -194,9 +195,13 @@ class Record:
         if facts.skewness is not None and facts.kurtosis is not None:
             points = self.observed.size // self.observed.sizes.get("replicate", 1)
             model = bootstrap.with_waves_if_gaussian(model, facts.skewness, facts.kurtosis, points)
+        process = self.process.with_model(model)
+        if process.patterns is not None and process.transform is not None:
+            # Only the rest is drawn again. It has no atoms, but its mean was taken out too.
+            normal = dataclasses.replace(process.transform, law=Law(), shapes=None)
+            process = Process(model, normal)
         return bootstrap.Experiment(
-            # With patterns, the parameters are those of the rest, and only that is drawn again.
-            process=Process(model) if self.process.patterns else self.process.with_model(model),
+            process=process,
             observed=self.observed,
             options=dataclasses.replace(self.options, local_errors=False),
             seed=seeds.as_int(seed),
