@@ -98,8 +98,17 @@ def fit(
     at_sample = coordinates.part(sample.where).part(thinning)
     anomalies = _as_series(scaling.anomalies(values))
     is_known = ~np.isnan(anomalies)
+    has_values = is_known.any(axis=-1)
+    follows = (has_values[:, 1:] & has_values[:, :-1]).any(axis=0)
+    if follows.sum() + 1 < _FEWEST_FRAMES:
+        if standardised.options.has_patterns:
+            raise ValueError(
+                f"Patterns and seasons need values at {_FEWEST_FRAMES} times or more that follow "
+                "each other. Leave out patterns= and seasonal=, or resample to longer steps."
+            )
+        return None
     counts = is_known.sum(axis=(0, 1))
-    has_gaps = bool((counts[counts > 0] < is_known.any(axis=-1).sum()).any())
+    has_gaps = bool((counts[counts > 0] < has_values.sum()).any())
     is_complete = not (has_gaps or scaling.law.has_atoms)
 
     network = Network.from_positions(at_sample.positions(), at_sample.shape[LEVEL])

@@ -6,12 +6,13 @@ own, from frames that are weighted by their nearness in the year. They are rotat
 of the whole year, so that an amplitude keeps its meaning from one season to the next.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from xmstou import _parallel
-from xmstou._types import Floats
+from xmstou._types import Bools, Floats
 from xmstou.coordinates import Coordinates
 from xmstou.coordinates.time_alignment import times_in_calendar
 from xmstou.patterns import autoregression, blockwise, eofs
@@ -21,6 +22,7 @@ from xmstou.patterns.selection import Panel, Shape
 from xmstou.transforms import Scaling
 from xmstou.transforms.fitted_terms import FittedPlaces
 from xmstou.transforms.loadings import Loadings
+from xmstou.transforms.scaling import Chunks, Where
 from xmstou.transforms.seasons import Seasons
 from xmstou.transforms.terms import turns
 
@@ -92,19 +94,63 @@ def _table(
     rotations: Floats,
 ) -> Floats:
     """Return the loadings and the weight at all places, before they are given the length 1."""
-    is_known = ~np.isnan(field)
-    values = np.where(is_known, field, 0.0)
-    frames = (0, 1), (0, 1)
-    products, squares, totals, has_values = _parallel.compute(
-        np.tensordot(values, amplitudes * frame_weights[..., None], frames),
-        np.tensordot(values**2, frame_weights, frames),
-        np.tensordot(is_known, frame_weights, frames),
-        is_observed.any(axis=(0, 1)),
-    )
-    totals = np.where(has_values[..., None] & (squares > 0), totals, np.nan)
+    sums = _sums(field, is_observed, frame_weights, amplitudes)
+    products = sums[..., :-3]
+    squares, totals, observed = np.moveaxis(sums[..., -3:], -1, 0)
+    totals = np.where((observed > 0) & (squares > 0), totals, np.nan)
     loadings = np.einsum("zyxsk,skl->zyxsl", products / totals[..., None] * kept, rotations)
     table = np.concatenate([loadings, eofs.weights_of(loadings, squares / totals)[..., None]], -1)
     return np.where(np.isnan(table).any(axis=(-2, -1), keepdims=True), np.nan, table)
+
+
+def _sums(field: Any, is_observed: Any, frame_weights: Floats, amplitudes: Floats) -> Floats:
+    """Add up `_sums_of_block`. In several reductions, Dask would keep every chunk for the last."""
+    if not hasattr(field, "dask"):
+        whole = slice(None), slice(None)
+        return _sums_of_block(whole, field, is_observed, frame_weights, amplitudes).squeeze((0, 1))
+    from xmstou import _blocks
+
+    replicates, runs, *space = field.chunks
+    seasons, count = amplitudes.shape[2:]
+    by_block = _blocks.map_blocks(
+        _sums_of_block,
+        _blocks.PerBlock(functools.partial(_frames_of, field.chunks)),
+        field,
+        is_observed.rechunk(field.chunks),
+        _blocks.shared(frame_weights),
+        _blocks.shared(amplitudes),
+        chunks=((1,) * len(replicates), (1,) * len(runs), *space, (seasons,), (count + 3,)),
+        dtype=float,
+    )
+    # A block's sums may be larger than the block, so only two are gathered at a time.
+    return np.asarray(_parallel.compute(by_block.sum(axis=(0, 1), split_every={0: 2, 1: 2}))[0])
+
+
+def _frames_of(chunks: Chunks, block: Where) -> Where:
+    """The replicates and the times behind a block of sums."""
+    return tuple(
+        slice(sum(sizes[: along.start]), sum(sizes[: along.stop]))
+        for sizes, along in zip(chunks[:2], block, strict=False)
+    )
+
+
+def _sums_of_block(
+    frames: Where, field: Floats, is_observed: Bools, frame_weights: Floats, amplitudes: Floats
+) -> Floats:
+    """Return sums over the frames, on (1, 1, z, y, x, season, pattern + 3).
+
+    They are the products with the amplitudes, the squares, the weights, and the observed values.
+    """
+    weights = frame_weights[frames]
+    is_known = ~np.isnan(field)
+    values = np.where(is_known, field, 0.0)
+    over_frames = functools.partial(np.tensordot, axes=((0, 1), (0, 1)))
+    sums = np.empty((1, 1, *field.shape[2:], weights.shape[-1], amplitudes.shape[-1] + 3))
+    sums[..., :-3] = over_frames(values, amplitudes[frames] * weights[..., None])
+    sums[..., -3] = over_frames(values**2, weights)
+    sums[..., -2] = over_frames(is_known, weights)
+    sums[..., -1] = is_observed.sum(axis=(0, 1))[..., None]
+    return sums
 
 
 def _persistence(rest: Floats) -> float:

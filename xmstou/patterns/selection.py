@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from xmstou import _choice, _folds
-from xmstou._types import Bools, Floats, Ints
+from xmstou._types import Floats, Ints
 from xmstou.kriging import solve_dense
 from xmstou.patterns import autoregression, eofs
 from xmstou.patterns.autoregression import FOLDS
@@ -45,7 +45,7 @@ class Panel(NamedTuple):
     classes: Ints
     seasons: int
 
-    def sums(self, sharpness: int, frames: Bools | slice = slice(None)) -> Sums:
+    def sums(self, sharpness: int, frames: Ints | slice = slice(None)) -> Sums:
         """Return the sums by season, or of the whole year if the sharpness is 0."""
         series = self.series[:, frames]
         is_known = ~np.isnan(series[..., 0])
@@ -57,7 +57,8 @@ class Panel(NamedTuple):
 
     def by_fold(self, sharpness: int) -> list[Sums]:
         """Return the `sums` of each period that is held out."""
-        return [self.sums(sharpness, f.held_out) for f in _folds.blocks(len(self.classes), FOLDS)]
+        known = np.flatnonzero(~np.isnan(self.series[..., 0]).all(axis=0))
+        return [self.sums(sharpness, known[f.held_out]) for f in _folds.blocks(len(known), FOLDS)]
 
 
 def best(

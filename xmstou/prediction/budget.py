@@ -41,6 +41,7 @@ _BYTES_PER_POSITION = 36.0  # on each axis
 # Interpolating two terms peaked at 139 bytes a place. Each term's coefficients are held twice.
 _BYTES_PER_PLACE = 100.0
 _BYTES_PER_TERM = 16.0
+_BYTES_PER_LOADING = 32.0  # interpolating patterns peaked at 33 to 35 bytes for each
 
 _FEWER_MEMBERS = "Use fewer members, or chunk the data or targets, so that the result is lazy."
 
@@ -147,15 +148,16 @@ def check_free(process: Process, targets: Coordinates, members: int, dtype: DTyp
 
 
 def _scaling_bytes(process: Process, targets: Coordinates) -> float:
-    """Return the memory that interpolating a transform takes in the largest tile."""
+    """Return the memory that interpolating a transform and patterns takes in the largest tile."""
     transform = process.transform
-    if transform is None or not transform.differs_by_place:
+    loadings = process.patterns.table[0, 0, 0].size if process.patterns else 0
+    if transform is None or not (transform.differs_by_place or loadings):
         return 0.0
     chunks = targets.chunks or {}
     sizes = zip(targets.dims[LEVEL:], targets.shape[LEVEL:], strict=True)
     places = math.prod(max(chunks.get(dim, (size,))) for dim, size in sizes)
     terms = sum(each.as_fitted.basis.shape[1] for each in (transform.mean, transform.scale))
-    return places * (_BYTES_PER_PLACE + _BYTES_PER_TERM * terms)
+    return places * (_BYTES_PER_PLACE + _BYTES_PER_TERM * terms + _BYTES_PER_LOADING * loadings)
 
 
 def _block_size(targets: Coordinates) -> int:
