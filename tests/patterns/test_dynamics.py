@@ -59,11 +59,12 @@ def test_draws_have_the_covariance():
 
 
 @pytest.mark.parametrize("fraction", [0.25, 0.5])
-def test_draws_between_steps_have_the_variance(fraction):
+def test_draws_between_steps_have_the_same_covariances(fraction):
     # These amplitudes drive each other, so that an interpolation correlates them.
     coupled = Dynamics(np.array([[0.1, 0.7], [0.7, 0.1]]), np.ones(1), np.eye(2))
     series = coupled.draw(KEY, np.arange(200_000.0) + fraction)
-    np.testing.assert_allclose(sample_covariance(series, 0), np.eye(2), atol=0.025)
+    found = [sample_covariance(series, lag) for lag in range(3)]
+    np.testing.assert_allclose(found, coupled.covariances(np.arange(3.0)), atol=0.025)
 
 
 @pytest.mark.parametrize("dynamics", [DYNAMICS, Dynamics.independent(2, 0.999)])

@@ -81,18 +81,20 @@ class Dynamics:
     def draw(self, key: np.uint64, steps: Floats) -> Floats:
         """Return one realisation on (time, pattern). It is the same whatever the other `steps`.
 
-        Between whole steps it is interpolated, and given its variance back. The weights are flat
-        near whole steps, so that months of unequal lengths are hardly smoothed.
+        Between whole steps it is `x + s Δx + (s (1 - s))^(1/2) Δy`, where `y` is a second
+        realisation. That has the same covariances for any share `s`, so times that are stamped
+        later in their step are no smoother. `s` is flat near whole steps, as months are unequal.
         """
         earlier, fractions = np.divmod(np.nan_to_num(steps), 1)
         whole, which = np.unique([earlier, earlier + 1], return_inverse=True)
-        before, after = self._at_whole_steps(key, whole.astype(int))[which.reshape(2, -1)]
+        ends = which.reshape(2, -1)
+        before, after = self._at_whole_steps(key, whole.astype(int))[ends]
+        if not fractions.any():
+            return np.asarray(before)
         shares = np.sin(fractions[:, None] * math.pi / 2) ** 2
-        (over_step,) = self.covariances(np.ones(1))
-        # The interpolation loses `share (1 - share)` times the covariance of one step's change.
-        losses, axes = np.linalg.eigh(2 * np.eye(self.count) - over_step - over_step.T)
-        along_axes = (before + shares * (after - before)) @ axes
-        return np.asarray((along_axes / np.sqrt(1 - shares * (1 - shares) * losses)) @ axes.T)
+        (changes,) = np.diff(self._at_whole_steps(~key, whole.astype(int))[ends], axis=0)
+        bridges = np.sqrt(shares * (1 - shares)) * changes
+        return np.asarray(before + shares * (after - before) + bridges)
 
     @property
     def _reach(self) -> int:
