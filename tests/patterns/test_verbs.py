@@ -201,7 +201,7 @@ def test_conditional_fields_pass_through_the_data_in_any_window(layout, nothing_
 
 def test_forecasts_are_lazy_and_end_in_the_climate(layout):
     data, fit = layout
-    options = {"seed": 1, "members": 6, "steps": 80, "neighbours": 12}
+    options = {"seed": 1, "members": 30, "steps": 80, "neighbours": 12}
     eager = data.mstou.forecast(fit, **options)
     assert_same(chunked(data).mstou.forecast(fit, **options).compute(), eager)
     spread = eager.isel(time=slice(30, None)).var("member", ddof=1).where(data.count("time") > 0)
