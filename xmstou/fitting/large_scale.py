@@ -22,7 +22,7 @@ from xmstou.kriging.covariances import latitude_bands, pair_covariance
 from xmstou.model import RandomField
 from xmstou.patterns import Patterns, eofs, estimation, selection
 from xmstou.patterns.frames import Network
-from xmstou.patterns.selection import Panel, Shape
+from xmstou.patterns.selection import Candidate, PanelSeries
 from xmstou.prediction import ensembles
 from xmstou.process import Process
 from xmstou.transforms.seasons import Seasons, is_only_weather
@@ -93,7 +93,7 @@ def fit(
     # Twice the panel's places leave enough of them even if half are land.
     sample = standardised.sample
     thinning = slots.even_sample((1, *sample.values.shape[-3:]), most=2 * _PANEL)
-    values = sample.values[..., *thinning]
+    values = slots.selected(sample.values, thinning)
     scaling = standardised.transform.as_fitted.part(sample.where).part(thinning)
     at_sample = coordinates.part(sample.where).part(thinning)
     anomalies = _as_series(scaling.anomalies(values))
@@ -131,7 +131,7 @@ def fit(
     seasons = Seasons.for_record(coordinates)._replace(in_day=1, day_offset=0.0)
     areas = at_sample.picked(coordinates.geometry.areas, [ROW, COLUMN])
     areas = np.broadcast_to(areas, at_sample.shape[LEVEL:]).ravel()[picks]
-    panel = Panel(
+    panel = PanelSeries(
         series=on_panel(anomalies, is_known),
         areas=np.maximum(areas / areas.max(), 0.01),  # a pole's cells may have none
         distances=network.distances(picks),
@@ -160,13 +160,13 @@ def fit(
 
 
 def _chosen(
-    panel: Panel,
+    panel: PanelSeries,
     at_sample: Coordinates,
     picks: Ints,
     model: RandomField,
     tried: dict[int, list[int]],
     may_lack: bool,
-) -> Shape:
+) -> Candidate:
     """Return the best shape, beside the stationary model at the `picks` of some coordinates."""
     points = Points.from_coordinates(at_sample, model)
     positions = points.places[picks]
@@ -182,7 +182,7 @@ def _chosen(
         return np.asarray((by_place + by_place.T) / 2)
 
     if len(picks) == 1 and not may_lack:
-        return Shape(patterns=1)
+        return Candidate(patterns=1)
     if len(picks) == 1:
         in_time = np.ravel([correlations(lag) for lag in range(_LAGS_OF_SERIES + 1)])
         return selection.best_for_series(panel.series, in_time)

@@ -3,7 +3,7 @@
 The kriging variance `σ²` is right only if the fitted model and its mean are. To allow for their
 faults, the stated variance of the stationary field at a target is::
 
-    σ² (1 + s e (q - 1))  +  v (1 - Σ w)²  +  t  +  max(d² - (d₁ Σ w)², 0)
+    σ² (1 + s e (q - 1))  +  v (1 - Σ w)²  +  t  +  p
 
 `σ²` and the kriging weights `w` come from the model with an extra nugget, which allows for the
 misfit of its covariance.
@@ -19,10 +19,9 @@ The second term is the error of the field's mean, which has the variance `v` and
 with the weight `1 - Σ w`. The third term `t` is the error of the transform at the target, as where
 its mean is interpolated between stations; `Scaling.error_variance` gives it.
 
-The last term is the error of any large-scale patterns, whose deviation is `d` at the target and
-`d₁` at its nearest neighbour. Kriging the rest makes up for the part of that error which the
-neighbours share. Patterns explain less of new data than of the record that they come from, so
-`of_whole` widens the result, the more the smaller it is beside the field's variance of 1.
+`p` is the variance that any large-scale patterns add. They explain less of new data than of the
+record that they come from. So `of_whole` widens the result, the more the smaller it is beside the
+field's variance of 1.
 
 Estimates and cross-validation state the whole sum. Conditional fields and nowcasts spread by the
 first two terms, or by `σ²` alone if the distribution has atoms, and draw the patterns' error.
@@ -34,6 +33,7 @@ Proceedings of Machine Learning Research 33, 877-885.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -57,8 +57,8 @@ class ErrorModel(NamedTuple):
     transform_variance : ndarray or None
         The variance `t`, on the targets' (time, place). It is set for each block of targets,
         whereas the other three are stored with a fit.
-    of_patterns : pair of ndarray, or None
-        The deviation `d` at the data and at the targets. It too is set for each block.
+    of_patterns : callable or None
+        Returns the variance `p` at some targets. It too is set for each block.
     overfit : float
         The factor `g` by which the patterns leave more variance in new data than in the fitted.
     """
@@ -67,7 +67,7 @@ class ErrorModel(NamedTuple):
     local_share: float = 0.0
     mean_variance: float = 0.0
     transform_variance: Floats | None = None
-    of_patterns: tuple[Floats, Floats] | None = None
+    of_patterns: Callable[[SolvedTargets], Floats] | None = None
     overfit: float = 1.0
 
     @property
@@ -81,6 +81,12 @@ class ErrorModel(NamedTuple):
 
     def variance(self, solved: SolvedTargets) -> Floats:
         """Return the stated variance at each of the solved targets."""
+        return self._of_rest(solved) + self._added_by_patterns(solved)
+
+    def _added_by_patterns(self, solved: SolvedTargets) -> Floats | float:
+        return self.of_patterns(solved) if self.of_patterns else 0.0
+
+    def _of_rest(self, solved: SolvedTargets) -> Floats:
         kriging_variance = solved.variance
         variance = kriging_variance
         if solved.roughness.size:
@@ -90,12 +96,6 @@ class ErrorModel(NamedTuple):
             variance = variance + np.where(kriging_variance > 0, of_mean, 0.0)
         if self.transform_variance is not None:
             variance = variance + self.transform_variance[solved.target_indices]
-        if self.of_patterns is not None:
-            at_data, at_targets = self.of_patterns
-            near = solved.neighbourhoods
-            shared = solved.total_weight * at_data[near.frames[:, 0], near.places[:, 0]]
-            left = at_targets[solved.target_indices] ** 2 - np.nan_to_num(shared) ** 2
-            variance = variance + np.maximum(left, 0)
         return variance
 
     def of_whole(self, variance: Floats) -> Floats:
@@ -104,9 +104,10 @@ class ErrorModel(NamedTuple):
 
     def ratio(self, solved: SolvedTargets) -> Floats:
         """Return the stated error over the kriging error; 1 where the data leave no error."""
-        kriged = solved.variance
-        ones = np.ones(len(kriged))
-        return np.sqrt(np.divide(self.variance(solved), kriged, out=ones, where=kriged > 0))
+        added = self._added_by_patterns(solved)
+        kriged = solved.variance + added
+        stated = self._of_rest(solved) + added
+        return np.sqrt(np.divide(stated, kriged, out=np.ones(len(kriged)), where=kriged > 0))
 
 
 def local_factor(share: float, roughness: Floats, explained: Floats | float) -> Floats:

@@ -84,6 +84,13 @@ class SolvedTargets(NamedTuple):
         return 1 - self.variance / self.sills[self.patterns]
 
     @property
+    def weights_by_target(self) -> Floats:
+        """The weights on (target, neighbour). With censored values, the first has the total."""
+        if not self.means.size:
+            return self.weights[self.patterns]
+        return np.outer(self.total_weight, np.arange(self.neighbourhoods.frames.shape[1]) == 0)
+
+    @property
     def total_weight(self) -> Floats:
         """The sum of each target's weights.
 

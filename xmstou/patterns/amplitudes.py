@@ -27,12 +27,14 @@ class Amplitudes(NamedTuple):
 
     `means` lie on (step, pattern), and the `covariances` of their errors on (step, pattern,
     pattern). For an ensemble, `errors` holds a draw of those on (member, step, pattern).
+    `persistence` is the typical correlation of the errors over one step.
     """
 
     steps: Floats
     means: Floats
     covariances: Floats
     errors: Floats
+    persistence: float
 
     def rows(self, steps: Floats) -> Ints:
         """Return where some of the steps are. A gap in time gets the last."""
@@ -88,7 +90,10 @@ def estimate(
         estimates[batch] = weights @ data[frames].reshape(shape)
         covariances[batch] -= weights @ towards
     errors = np.moveaxis((truths - estimates)[..., 1:], -1, 0)
-    return Amplitudes(steps, estimates[..., 0], covariances, errors)
+    # An error is partly the amplitudes themselves, and partly the noise that the rest adds.
+    of_amplitudes = dynamics.by_season[0].covariances(np.ones(1))[0].diagonal().mean()
+    persistence = max(float(of_amplitudes), rest_in_time)
+    return Amplitudes(steps, estimates[..., 0], covariances, errors, persistence)
 
 
 def _batches(dynamics: SeasonalDynamics, steps: Floats) -> Iterator[tuple[Dynamics, Ints]]:

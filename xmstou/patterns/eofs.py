@@ -60,7 +60,7 @@ class Eofs(NamedTuple):
 
     def variances(self, covariance: Floats) -> Floats:
         """Return the variance of each EOF's amplitude under another covariance."""
-        return np.asarray(np.vecdot(self.projections, covariance @ self.projections, axis=-2))
+        return np.asarray(np.sum(self.projections * (covariance @ self.projections), axis=-2))
 
     def to_rest(self, count: int) -> Floats:
         """Return the matrix by which values are multiplied to leave the weighted rest."""

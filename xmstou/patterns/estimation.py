@@ -18,7 +18,7 @@ from xmstou.coordinates.time_alignment import times_in_calendar
 from xmstou.patterns import autoregression, blockwise, eofs
 from xmstou.patterns.dynamics import Dynamics
 from xmstou.patterns.fitted import Patterns
-from xmstou.patterns.selection import Panel, Shape
+from xmstou.patterns.selection import Candidate, PanelSeries
 from xmstou.transforms import Scaling
 from xmstou.transforms.fitted_terms import FittedPlaces
 from xmstou.transforms.loadings import Loadings
@@ -33,7 +33,12 @@ _DYNAMIC_SHARPNESS = 4  # the kernel is three months wide at half height
 
 
 def estimate(
-    field: Any, is_observed: Any, panel: Panel, shape: Shape, seasons: Seasons, at: Coordinates
+    field: Any,
+    is_observed: Any,
+    panel: PanelSeries,
+    shape: Candidate,
+    seasons: Seasons,
+    at: Coordinates,
 ) -> tuple[Patterns, Any]:
     """Return the patterns and the rest. Arrays lie on (replicate, four slots), and may be lazy."""
     count = shape.patterns

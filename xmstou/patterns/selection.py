@@ -26,14 +26,14 @@ SHARPNESSES = (2, 6)  # of the seasonal kernel, whose width at half height is 4.
 Sums = tuple[Floats, Floats]  # the products on (season, place, place), and the numbers of frames
 
 
-class Shape(NamedTuple):
+class Candidate(NamedTuple):
     """The number of patterns, and the sharpness of the seasonal kernel; 0 for none of either."""
 
     patterns: int = 0
     sharpness: int = 0
 
 
-class Panel(NamedTuple):
+class PanelSeries(NamedTuple):
     """`Z` at a sample of places on (replicate, time, place), which is NaN in missing frames only.
 
     `classes` numbers each time's season, of `seasons` in all.
@@ -62,20 +62,20 @@ class Panel(NamedTuple):
 
 
 def best(
-    panel: Panel,
+    panel: PanelSeries,
     stationary: Floats,
     of_changes: Floats,
     tried: dict[int, list[int]],
     may_lack: bool,
-) -> Shape:
+) -> Candidate:
     """Return the best shape. For each sharpness, `tried` lists the numbers of patterns.
 
     `stationary` is the correlation of the model without patterns, which wins only if `may_lack`.
     `of_changes` is its covariance of the changes in one step.
     """
-    scores: dict[Shape, Floats] = {}
+    scores: dict[Candidate, Floats] = {}
     if may_lack:
-        scores[Shape()] = np.array([_score(stationary, *sums) for sums in panel.by_fold(0)])
+        scores[Candidate()] = np.array([_score(stationary, *sums) for sums in panel.by_fold(0)])
     of_model = eofs.Eofs.from_covariance(stationary, panel.areas)
     for sharpness, counts in tried.items():
         scores |= _scores_by_count(panel, of_model, of_changes, counts, sharpness)
@@ -85,8 +85,12 @@ def best(
 
 
 def _scores_by_count(
-    panel: Panel, of_model: eofs.Eofs, of_changes: Floats, counts: Sequence[int], sharpness: int
-) -> dict[Shape, Floats]:
+    panel: PanelSeries,
+    of_model: eofs.Eofs,
+    of_changes: Floats,
+    counts: Sequence[int],
+    sharpness: int,
+) -> dict[Candidate, Floats]:
     """Try ever more patterns, until two counts in a row do worse than an earlier one."""
     changes = panel._replace(series=np.diff(panel.series, axis=1, prepend=np.nan))
     folds = []
@@ -94,8 +98,8 @@ def _scores_by_count(
         _trained(panel, sharpness), _smoothed(changes, sharpness), strict=True
     ):
         stated = trained.variances(of_changes) / trained.variances(of_model.covariance)
-        variances = stated, trained.variances(smoothed), trained.variances(products)
-        folds.append((trained, held_out, steps[:, None], np.array(variances)))
+        variances = np.array([stated, trained.variances(smoothed), trained.variances(products)])
+        folds.append((trained, held_out, steps[:, None], variances))
 
     scores = {}
     for count in counts:
@@ -110,13 +114,13 @@ def _scores_by_count(
             mixed = own + trained.shares_of_rest(count) * (stated - own)
             in_time = steps * np.log(mixed / stated) + squares * (1 / mixed - 1 / stated)
             by_period.append(_score(eofs.correlation_of(covariance), *held_out) + in_time.sum())
-        scores[Shape(count, sharpness)] = np.array(by_period)
+        scores[Candidate(count, sharpness)] = np.array(by_period)
         if np.argmin([each.sum() for each in scores.values()]) < len(scores) - 2:
             break
     return scores
 
 
-def _smoothed(panel: Panel, sharpness: int) -> Iterator[tuple[Floats, Sums, Sums]]:
+def _smoothed(panel: PanelSeries, sharpness: int) -> Iterator[tuple[Floats, Sums, Sums]]:
     """Yield the covariance without each fold, the sums that it comes from, and the fold's own."""
     products, frames = panel.sums(sharpness)
     kernel = eofs.seasonal_kernel(len(frames), sharpness)
@@ -125,13 +129,13 @@ def _smoothed(panel: Panel, sharpness: int) -> Iterator[tuple[Floats, Sums, Sums
         yield eofs.smoothed(*training, kernel), training, held_out
 
 
-def _trained(panel: Panel, sharpness: int) -> Iterator[tuple[eofs.Eofs, Sums, Sums]]:
+def _trained(panel: PanelSeries, sharpness: int) -> Iterator[tuple[eofs.Eofs, Sums, Sums]]:
     """Yield the same, with the EOFs of each covariance."""
     for covariance, training, held_out in _smoothed(panel, sharpness):
         yield eofs.Eofs.from_covariance(covariance, panel.areas), training, held_out
 
 
-def overfit(panel: Panel, shape: Shape) -> float:
+def overfit(panel: PanelSeries, shape: Candidate) -> float:
     """Return the variance of the rest in held-out periods, over that in the fitted ones."""
     count = shape.patterns
     totals = np.zeros((2, 2))  # of squares and of frames, for the training and the held-out periods
@@ -148,7 +152,7 @@ def _score(covariances: Floats, products: Floats, frames: Floats) -> float:
     return float(np.sum(frames * log_determinants) + np.sum(np.linalg.inv(covariances) * products))
 
 
-def best_for_series(series: Floats, stationary: Floats) -> Shape:
+def best_for_series(series: Floats, stationary: Floats) -> Candidate:
     """Tell whether a series, on (replicate, time, 1), is better predicted as an amplitude.
 
     One place has no patterns in space, but it may oscillate. So it is scored one step ahead, beside
@@ -160,4 +164,4 @@ def best_for_series(series: Floats, stationary: Floats) -> Shape:
     errors = scipy.signal.lfilter(np.append(1, -weights), 1, filled)[:, 1:]
     kriged = np.array([np.sum(errors[fold] ** 2) for fold in autoregression.held_out_steps(series)])
     _, as_amplitude = autoregression.fit(series)
-    return _choice.choose({Shape(): kriged, Shape(patterns=1): as_amplitude})
+    return _choice.choose({Candidate(): kriged, Candidate(patterns=1): as_amplitude})

@@ -37,7 +37,7 @@ from xmstou.prediction.setting import Setting, are_stations
 from xmstou.prediction.tiling import Tiling
 from xmstou.process import Process
 from xmstou.simulation import Field, SimulationOptions, seeds
-from xmstou.transforms.scaling import EVERYWHERE, Scaling
+from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling
 
 # A block's results begin with two fields that all members share: the observed values, and the ratio
 # of the stated error to the kriging error. Each member's correction follows.
@@ -127,7 +127,8 @@ def conditional(
 
     # 3. Krige the differences, and correct the free members by them. The ratio is 1 unless the
     # `ErrorModel` changes the spread.
-    observed, ratio, corrections = _corrections(setting, targets, values, at_data, lazy)
+    at_targets = scaling if process.patterns else None
+    observed, ratio, corrections = _corrections(setting, targets, values, at_data, lazy, at_targets)
     members = large_scale.whole(ratio * free_at_targets + corrections, scaling, setting)
 
     # 4. Transform to the data's scale. Targets that are data get their values as they were given,
@@ -244,12 +245,17 @@ def _by_member(values: Any) -> Any:
 
 
 def _corrections(
-    setting: Setting, targets: Coordinates, values: Any, at_data: Any, lazy: bool
+    setting: Setting,
+    targets: Coordinates,
+    values: Any,
+    at_data: Any,
+    lazy: bool,
+    scaling: Scaling | TiledScaling | None = None,
 ) -> tuple[Any, Any, Any]:
     """Return the observed values, the ratio of the errors, and the members' corrections.
 
     All lie on (1 or member, four slots). The observed values are NaN at targets that are not data,
-    and `Kriging.condition` defines the other two.
+    and `Kriging.condition` defines the other two. The targets' `scaling` is needed with patterns.
     """
     # The members of a group share one search and one set of weights.
     group_size = blocks.fields_per_task(setting, targets) if lazy else len(at_data)
@@ -258,7 +264,13 @@ def _corrections(
         group = at_data[first : first + group_size]
         fields = np.concatenate([values[None], group])
         results = blocks.over_targets(
-            _correct_block, setting, targets, fields, fields=_SHARED_FIELDS + len(group), lazy=lazy
+            _correct_block,
+            setting,
+            targets,
+            fields,
+            fields=_SHARED_FIELDS + len(group),
+            lazy=lazy,
+            scaling=scaling,
         )
         if not first:  # these two are the same for every group
             observed, ratio = results[:1], results[1:_SHARED_FIELDS]
@@ -268,7 +280,9 @@ def _corrections(
     return observed, ratio, np.concatenate(corrections)
 
 
-def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:
+def _correct_block(
+    setting: Setting, fields: Array, threaded: bool, scaling: Scaling | None = None
+) -> Floats:
     """Return one block's part of the `_corrections`.
 
     The first of the `fields` is the data. The others are the free members at the data, or with
@@ -288,7 +302,7 @@ def _correct_block(setting: Setting, fields: Array, threaded: bool) -> Floats:
         differences,
         wanted=np.isnan(observed),
         out=results[_SHARED_FIELDS:],
-        errors=ErrorModel() if setting.has_atoms else setting.errors,
+        errors=ErrorModel() if setting.has_atoms else large_scale.error_model(setting, scaling),
         threaded=threaded,
     )
     return results

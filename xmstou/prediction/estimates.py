@@ -102,11 +102,8 @@ def predictive(
     mean, scale = scaling.parameters()
     shape = setting.targets.shape
     of_transform = scaling.error_variance(scale)
-    errors = setting.errors
-    weights: Any = 1.0
-    if (loadings := scaling.loadings) is not None:
-        weights = loadings.weights()
-        errors = errors._replace(of_patterns=large_scale.deviations(setting, loadings))
+    errors = large_scale.error_model(setting, scaling)
+    weights = 1.0 if scaling.loadings is None else scaling.loadings.weights()
     field_mean, field_variance = kriging.predict(
         latent.z,
         wanted,

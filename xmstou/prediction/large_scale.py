@@ -15,10 +15,12 @@ import numpy as np
 from xmstou import _parallel
 from xmstou._types import Array, Floats
 from xmstou.coordinates import LEVEL, TIME, Coordinates
+from xmstou.kriging import ErrorModel
+from xmstou.kriging.systems import SolvedTargets
 from xmstou.patterns import Amplitudes, Patterns, amplitudes, blockwise, frames
 from xmstou.patterns.seasonal import SeasonalDynamics
 from xmstou.prediction import blocks
-from xmstou.prediction.setting import Setting, by_frame
+from xmstou.prediction.setting import Setting
 from xmstou.process import Process
 from xmstou.transforms.loadings import Loadings
 from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling
@@ -123,19 +125,44 @@ def whole(members: Any, scaling: Scaling | TiledScaling, setting: Setting) -> An
     return blockwise.combined(Loadings.whole, members, scaling, _means, setting.amplitudes)
 
 
-def deviations(setting: Setting, at_targets: Loadings) -> tuple[Floats, Floats]:
-    """Return the deviation of the patterns' error at the data and at the targets, over `w`."""
+def error_model(setting: Setting, at_targets: Scaling | None) -> ErrorModel:
+    """Return a block's error model, with the term of any patterns."""
+    if at_targets is None or at_targets.loadings is None:
+        return setting.errors
+    of_patterns = functools.partial(_error_variances, setting, at_targets.loadings)
+    return setting.errors._replace(of_patterns=of_patterns)
 
-    def of(loadings: Any, estimated: Amplitudes, shape: tuple[int, ...]) -> Floats:
-        covariances = estimated.covariances[estimated.rows(loadings.steps)]
-        relative = loadings.deviations(covariances) / loadings.weights()
-        return by_frame(np.broadcast_to(relative, shape))
 
+def _error_variances(setting: Setting, at_targets: Loadings, solved: SolvedTargets) -> Floats:
+    """Return the variance that the amplitudes' error `e` adds to that of the kriged rest.
+
+    With `Q = P / w` and the kriging weights `λ`, that error is `Q e - Σ λ[i] Q[i] e[i]`. So kriging
+    the rest makes up for what the neighbours share of it. Let `r` be the variance of `e` in a
+    neighbour's frame, over that at the target's time. The share `c` of the smaller error persists
+    in the larger, so that `e[i]` is `c min(r, 1) e` plus an independent remainder.
+    """
+    at_data = setting.data_scaling.loadings
+    assert at_data is not None
     of_data, of_targets = setting.amplitudes
-    return (
-        of(setting.data_scaling.loadings, of_data, setting.data.shape),
-        of(at_targets, of_targets, setting.targets.shape),
-    )
+    near = solved.neighbourhoods
+    steps = at_targets.steps[near.target_times]
+    covariances = of_targets.covariances[of_targets.rows(steps)]
+    by_frame = of_data.covariances.trace(axis1=1, axis2=2)[of_data.rows(at_data.steps)]
+    ratios = by_frame[near.frames] / covariances.trace(axis1=1, axis2=2)[:, None]
+    lags = np.nan_to_num(np.abs(at_data.steps[near.frames] - steps[:, None]))
+    shared = ratios.clip(0, 1) * of_targets.persistence**lags
+    of_remainder = np.sqrt(np.maximum(ratios - shared**2, 0))
+
+    seasons = at_targets.seasons[near.target_times]
+    weights = solved.weights_by_target
+    contrasts = at_targets.relative(near.target_places, seasons)
+    remainders = np.zeros(contrasts.shape)
+    for rank, places in enumerate(near.places.T):
+        weighted = weights[:, rank, None] * at_data.relative(places, seasons)
+        contrasts -= shared[:, rank, None] * weighted
+        remainders += of_remainder[:, rank, None] * weighted
+    both = np.stack([contrasts, remainders], axis=1)
+    return np.asarray(np.sum((both @ covariances) * both, axis=(1, 2)))
 
 
 def _drawn(

@@ -55,17 +55,12 @@ class Loadings(NamedTuple):
             return self.table[None, ..., 0, -1]
         return self._sums(np.ones((len(self.steps), 1)), slice(-1, None))
 
-    def deviations(self, covariances: Floats) -> Floats:
-        """Return the deviation of `P · a`, for covariances of `a` on (time, pattern, pattern)."""
-        places = np.arange(len(self._by_place))
-        variances = np.empty((len(self.steps), len(places)))
-        # The loadings of a run of frames take about 8 MB.
-        run = max(2**20 // self.table[..., 0, :].size, 1)
-        for start in range(0, len(variances), run):
-            frames = np.arange(start, min(start + run, len(variances)))
-            patterns = self.at(frames, places)[..., :-1]
-            variances[frames] = np.vecdot(patterns @ covariances[frames], patterns)
-        return self._on_slots(np.sqrt(variances.clip(0)))
+    def relative(self, places: Ints, seasons: Floats) -> Floats:
+        """Return `P / w` on (point, pattern), for each point's place and nearest season."""
+        table = self._by_place
+        # One row may serve all places, as that of a single series does.
+        vectors = table[places % len(table), np.rint(seasons).astype(int) % table.shape[1]]
+        return np.asarray(np.nan_to_num(vectors[:, :-1] / vectors[:, -1:], copy=False))
 
     def at(self, frames: Ints, places: Ints) -> Floats:
         """Return `(P, w)` on (frame, place, pattern + 1). Places count along (z, y, x)."""

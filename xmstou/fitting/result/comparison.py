@@ -134,7 +134,7 @@ def _draw_patterns(
     from matplotlib.colors import Normalize
 
     maps, shares, _ = patterns.ranked(record, large_scale)
-    titles = [f"{numbers.percent(share)} of the variance" for share in shares]
+    titles = [f"{numbers.percent(share)}" for share in shares]
     if "amplitude" in axes:
         ax = axes["amplitude"]
         lags, correlations = patterns.autocorrelations(large_scale.dynamics, grid.sizes["time"])

@@ -24,6 +24,7 @@ _LAGS = 64  # in a geometric series; for 10,000 steps they are 16% apart
 # A damped oscillation has such a trough if its memory lasts a third of its period. One that is
 # damped faster does not show in a series.
 _CLEAR_TROUGH = -0.2
+_NAMED = 3  # patterns that a summary may speak of; the periods of minor ones are often chance
 
 
 def table(record: Record) -> xr.Dataset:
@@ -120,7 +121,7 @@ def in_words(record: Record) -> str:
         text += f". The first has {numbers.percent(first['variance_share'].item())}"
     if first["time_scale"].notnull():
         text += f" and {numbers.lasting(first['time_scale'].item(), unit, record.step)}"
-    for number, period in found["period"].dropna("pattern")[:1].to_series().items():
+    for number, period in found["period"][:_NAMED].dropna("pattern")[:1].to_series().items():
         text += f". Pattern {number} oscillates, about every {numbers.duration(period, unit)}"
     return f"{text}. See fit.patterns"
 
