@@ -37,6 +37,7 @@ LAYERS = {
         ["estimators"],
         ["basis"],
         ["inference", "auto", "skill"],
+        ["thinned"],
         ["large_scale"],
         ["result"],
         ["procedure"],

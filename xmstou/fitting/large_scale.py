@@ -5,31 +5,27 @@ beat, and missing or censored values are drawn from it.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmstou import _checks, _parallel
-from xmstou._types import Floats, Ints
-from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Coordinates, Observations, slots
+from xmstou import _parallel
+from xmstou._types import Floats
+from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations
 from xmstou.coordinates.points import Points
-from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.moments import periods
 from xmstou.fitting.options import Options
 from xmstou.fitting.standardise import Anomalies, Standardised
+from xmstou.fitting.thinned import FEWEST_FRAMES, ThinnedField, by_replicate
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
 from xmstou.model import RandomField
 from xmstou.patterns import Patterns, eofs, estimation, selection
-from xmstou.patterns.frames import Network
 from xmstou.patterns.selection import Candidate, PanelSeries
 from xmstou.prediction import ensembles
 from xmstou.process import Process
 from xmstou.transforms.seasons import Seasons, is_only_weather
 
-_PANEL = 128  # places; the choice costs the cube of their number
 _FRAMES_PER_PATTERN = 3
-_FEWEST_FRAMES = 30  # three for each period that is held out
 _MOST_LOADINGS = 2**25  # they take 128 MB of a fit's file
 _LAGS_OF_SERIES = 48  # as many as kriging has neighbours
 
@@ -41,10 +37,10 @@ def candidates(
     is_asked = options.has_patterns
     frames = int(np.sum(coordinates.index[TIME] >= 0))
     places = math.prod(coordinates.shape[LEVEL:])
-    if frames < _FEWEST_FRAMES or not periods.is_even(coordinates, TIME):
+    if frames < FEWEST_FRAMES or not periods.is_even(coordinates, TIME):
         if is_asked:
             raise ValueError(
-                f"Patterns and seasons need {_FEWEST_FRAMES} times or more, in even steps. "
+                f"Patterns and seasons need {FEWEST_FRAMES} times or more, in even steps. "
                 "Leave out patterns= and seasonal=, or use a longer or resampled record."
             )
         return {}
@@ -90,69 +86,33 @@ def fit(
 
     `observed` is the data's grid in the model's units.
     """
-    # Twice the panel's places leave enough of them even if half are land.
-    sample = standardised.sample
-    thinning = slots.even_sample((1, *sample.values.shape[-3:]), most=2 * _PANEL)
-    values = slots.selected(sample.values, thinning)
-    scaling = standardised.transform.as_fitted.part(sample.where).part(thinning)
-    at_sample = coordinates.part(sample.where).part(thinning)
-    anomalies = _as_series(scaling.anomalies(values))
-    is_known = ~np.isnan(anomalies)
-    has_values = is_known.any(axis=-1)
-    follows = (has_values[:, 1:] & has_values[:, :-1]).any(axis=0)
-    if follows.sum() + 1 < _FEWEST_FRAMES:
-        if standardised.options.has_patterns:
-            raise ValueError(
-                f"Patterns and seasons need values at {_FEWEST_FRAMES} times or more that follow "
-                "each other. Leave out patterns= and seasonal=, or resample to longer steps."
-            )
+    is_asked = standardised.options.has_patterns
+    thinned = ThinnedField.from_sample(standardised, coordinates)
+    if not thinned.suffices(standardised.options):
         return None
-    counts = is_known.sum(axis=(0, 1))
-    has_gaps = bool((counts[counts > 0] < has_values.sum()).any())
-    is_complete = not (has_gaps or scaling.law.has_atoms)
-
-    network = Network.from_positions(at_sample.positions(), at_sample.shape[LEVEL])
-    picks = network.order[2 * counts[network.order] >= counts.max()][:_PANEL]
-    if standardised.options.patterns > len(picks):
-        raise ValueError(
-            f"Only {len(picks)} places have enough values for patterns. Ask for so many or fewer."
-        )
-
-    def on_panel(field: Any, is_observed: Any) -> Floats:
-        series, is_seen = _parallel.compute(field[..., picks], is_observed[..., picks])
-        return np.where(is_seen.any(axis=-1, keepdims=True), np.nan_to_num(series), np.nan)
-
-    if not is_complete:
-        with _checks.muted():  # the fit has warned of these coordinates already
-            grid = bootstrap.sampled_grid(observed, sample.where[LEVEL:])
-            grid = bootstrap.sampled_grid(grid, thinning[LEVEL:])
-            data = Observations(values, bootstrap.coordinates_of(grid).in_order())
-        anomalies = _as_series(ensembles.completed(stationary, scaling, data, has_gaps))
     seasons = Seasons.for_record(coordinates)._replace(in_day=1, day_offset=0.0)
-    areas = at_sample.picked(coordinates.geometry.areas, [ROW, COLUMN])
-    areas = np.broadcast_to(areas, at_sample.shape[LEVEL:]).ravel()[picks]
+    completed = thinned.completed(stationary, observed)
     panel = PanelSeries(
-        series=on_panel(anomalies, is_known),
-        areas=np.maximum(areas / areas.max(), 0.01),  # a pole's cells may have none
-        distances=network.distances(picks),
+        series=thinned.on_panel(completed, thinned.is_known),
+        areas=thinned.areas,
+        distances=thinned.network.distances(thinned.picks),
         classes=seasons.nearest(seasons.phases(coordinates)),
         seasons=seasons.in_year,
     )
-    may_lack = not standardised.options.has_patterns
-    shape = _chosen(panel, at_sample, picks, stationary.kriging_model, tried, may_lack)
+    shape = _chosen(panel, thinned, stationary.kriging_model, tried, may_lack=not is_asked)
     if not shape.patterns:
         return None
 
     observations = standardised.anomalies.observations
-    field = _by_replicate(observations.values)
+    field = by_replicate(observations.values)
     is_observed = ~np.isnan(field)
-    if not is_complete and anomalies.size == field.size:
-        field = anomalies.reshape(field.shape)
-    elif not is_complete:
+    if completed.size == field.size:  # the sample is all of the data
+        field = completed.reshape(field.shape)
+    elif not thinned.is_complete:
         data = Observations(standardised.values, coordinates)
-        field = ensembles.completed(stationary, standardised.transform.as_fitted, data, has_gaps)
-    sampled = (_as_series(each[:, *sample.where][:, *thinning]) for each in (field, is_observed))
-    panel = panel._replace(series=on_panel(*sampled))
+        scaling = standardised.transform.as_fitted
+        field = ensembles.completed(stationary, scaling, data, thinned.has_gaps)
+    panel = panel._replace(series=thinned.on_panel(*map(thinned.taken_from, (field, is_observed))))
     patterns, rest = estimation.estimate(field, is_observed, panel, shape, seasons, coordinates)
     rest = observations.with_values(rest.reshape(observations.values.shape))
     design = standardised.anomalies.mean_design
@@ -161,14 +121,14 @@ def fit(
 
 def _chosen(
     panel: PanelSeries,
-    at_sample: Coordinates,
-    picks: Ints,
+    thinned: ThinnedField,
     model: RandomField,
     tried: dict[int, list[int]],
     may_lack: bool,
 ) -> Candidate:
-    """Return the best shape, beside the stationary model at the `picks` of some coordinates."""
-    points = Points.from_coordinates(at_sample, model)
+    """Return the best shape, beside the stationary model."""
+    picks = thinned.picks
+    points = Points.from_coordinates(thinned.coordinates, model)
     positions = points.places[picks]
     step = (points.times[-1] - points.times[0]) / (len(points.times) - 1)
     band = int(np.median(latitude_bands(model, positions)))
@@ -196,13 +156,3 @@ def _regular(covariance: Floats) -> Floats:
     """Add a little noise, since places may repeat each other, as the cells of a pole do."""
     ridge = eofs.LEAST_WEIGHT**2 - min(np.linalg.eigvalsh(covariance)[0], 0)
     return np.asarray(covariance + ridge * np.eye(len(covariance)))
-
-
-def _by_replicate(values: Any) -> Any:
-    return values.reshape(-1, *values.shape[-len(SLOTS) :])
-
-
-def _as_series(values: Any) -> Any:
-    """Values on (replicates..., four slots), on (replicate, time, place)."""
-    values = _by_replicate(values)
-    return values.reshape(*values.shape[:2], -1)
