@@ -81,7 +81,7 @@ def of_outcome(outcome: Outcome, score: MultiscaleScore | None, local_errors: bo
 
 
 def _kriging_nugget(outcome: Outcome) -> float:
-    """Return the nugget that kriging needs beyond the model's own, under a footprint.
+    """Return the nugget that kriging needs beyond the model's own.
 
     A smooth model's covariance matrices are nearly singular. Each of their entries is off by about
     the misfit times a semivariance, and such errors move the eigenvalues of a matrix of `n` rows by
@@ -89,14 +89,13 @@ def _kriging_nugget(outcome: Outcome) -> float:
 
     A fit to the errors of prediction finds that nugget itself, unless the data have atoms. It then
     sees the field only after censoring, whose kinks hide how nearly singular the field beneath is.
+    That holds without a footprint too, as for a slow cone that drifts.
     """
     problem = outcome.problem
     options = problem.options
-    if not options.footprint:
-        return 0.0
     model = outcome.reported.model
     needed = 0.0 if problem.expect.link is None else _LEAST_NUGGET_WITH_ATOMS
-    if not estimator_for(options).fits_kriging_nugget:
+    if options.footprint and not estimator_for(options).fits_kriging_nugget:
         smallest = float(problem.expect(model).min()) / problem.expect.slope_of_link(up_to=1e-3)
         share = min(problem.misfit(model) * math.sqrt(_USUAL_NEIGHBOURS), _LARGEST_NUGGET_SHARE)
         needed = max(share * smallest, needed)

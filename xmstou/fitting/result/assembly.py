@@ -119,11 +119,13 @@ def with_patterns(
     """Return the record of the rest, with its patterns. `of_whole` is the one without any."""
     process = record.process
     assert process.transform is not None
+    # The rest was fitted without atoms, so it does not know of the nugget that those need.
+    nugget = max(process.errors.nugget, of_whole.process.errors.nugget)
     numbers = labelling.numbered_places(coordinates)
     process = dataclasses.replace(
         process,
         transform=dataclasses.replace(process.transform, place_numbers=numbers),
-        errors=process.errors._replace(overfit=overfit),
+        errors=process.errors._replace(nugget=nugget, overfit=overfit),
         patterns=patterns,
     )
     options = dataclasses.replace(
