@@ -87,7 +87,7 @@ class ThinnedField:
 
     def suffices(self, options: Options) -> bool:
         """Tell whether there are enough values for patterns, and refuse any that are asked for."""
-        has_values = self.is_known.any(axis=-1)
+        has_values = np.asarray(self.is_known.any(axis=-1))
         follows = (has_values[:, 1:] & has_values[:, :-1]).any(axis=0)
         has_enough_frames = bool(follows.sum() + 1 >= FEWEST_FRAMES)
         if options.has_patterns and not has_enough_frames:
