@@ -14,7 +14,6 @@ import dataclasses
 import math
 import operator
 from collections.abc import Iterator, Mapping, Sequence
-from typing import ClassVar
 
 import numpy as np
 
@@ -33,17 +32,16 @@ from xmstou.model.components.gamma_cone import FIXED_RATE, GAMMA_RATES
 from xmstou.model.parameter import numbered
 
 _OBJECTIVE = operator.attrgetter("objective")
-# In standard errors. Each step's scores already pay for the estimation of its parameters, so a
-# needless step passes this margin about one time in twenty.
-_MARGIN = 1.0
+# What each parameter adds to a model's held-out score: the gain that a likelihood-ratio test asks
+# of it at the 5% level. This price keeps chance out, so the choice needs no margin beside it. The
+# folds' scatter could not serve, since a record of rain holds only a few storms, which all differ.
+_PRICE = 3.84
 
 
 class SearchingEstimator(Estimator):
     """An estimator whose objective is a proper score, by which held-out data can judge a model."""
 
     fits_kriging_nugget = True
-    # What each parameter adds to a model's score, for the overfitting that no fold can reveal.
-    price: ClassVar[float] = 0.0
 
     @abc.abstractmethod
     def residuals_near(self, model: Components) -> Residuals:
@@ -112,8 +110,8 @@ class SearchingEstimator(Estimator):
         while True:
             for step, larger in self._larger(current, scope, rejected):
                 larger_scores = self._priced_scores(larger)
-                is_closer = larger.objective < current.objective - self.price
-                if is_closer and _choice.choose({None: scores, step: larger_scores}, _MARGIN):
+                is_closer = larger.objective < current.objective - _PRICE
+                if is_closer and _choice.choose({None: scores, step: larger_scores}, margin=0):
                     break
                 rejected.add(step)
             else:
@@ -125,7 +123,7 @@ class SearchingEstimator(Estimator):
 
     def _priced_scores(self, minimum: Minimum) -> Floats:
         scores = self.held_out_scores(minimum)
-        return np.asarray(scores + self.price * len(minimum.x) / len(scores))
+        return np.asarray(scores + _PRICE * len(minimum.x) / len(scores))
 
     def _larger(
         self, minimum: Minimum, scope: Scope, rejected: set[Step]
@@ -148,7 +146,7 @@ class SearchingEstimator(Estimator):
             # is tried even if the second was rejected, if that helped the record as a whole.
             count = len(cones_of(larger.model)) + 1
             gain = minimum.objective - larger.objective
-            if count <= self.options.components and gain > self.price * len(larger.x):
+            if count <= self.options.components and gain > _PRICE * len(larger.x):
                 yield step, self.with_cones(larger, scope.plainest, count)
 
     def _ranked(
@@ -166,7 +164,7 @@ class SearchingEstimator(Estimator):
             # The change is taken as linear, which cannot be trusted far beyond the guess.
             share = np.clip(-(change @ present) / (change @ change + TINY), 0, 3)
             added = _size(guess) - _size(minimum.model)
-            gains.append(-share * change @ (2 * present + share * change) - self.price * added)
+            gains.append(-share * change @ (2 * present + share * change) - _PRICE * added)
         return float(np.max(gains)), [guesses[number] for number in np.argsort(gains)[::-1]]
 
     def _best_from(self, guesses: Sequence[Components]) -> Minimum:

@@ -20,9 +20,6 @@ class SumEstimator(SearchingEstimator):
     """Least squares on the variogram, on long lags, and on the errors of prediction."""
 
     has_jackknife = True
-    # All periods share the misfit of the model's form, so holding one out does not reveal a
-    # parameter that only follows that misfit. So each must also gain what a test at 5% asks.
-    price = 3.84
 
     @_parallel.serial_blas()
     def solve(self, start: Components | None = None) -> Outcome:
