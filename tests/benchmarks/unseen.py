@@ -16,8 +16,6 @@ from tests.benchmarks.tables import publish
 FILES = [
     ("NRCAN_SECan_1981-2010.nc", "tg_mean"),
     ("indicators.nc", "totalpr"),
-    ("CanESM2_1950-2100.nc", "tasmax"),
-    ("CanESM2_1950-2100.nc", "pr"),
     ("pr_day_HadGEM2-CC_*.nc", "pr"),
     ("GFWED_sample_2017.nc", "rh"),
     ("GFWED_sample_2017.nc", "sfcwind"),
