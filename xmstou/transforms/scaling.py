@@ -204,10 +204,11 @@ def _along_time(block: Where) -> Where:
 
 def at_points(values: Array, where: Where) -> Array:
     """Return a part of an array that broadcasts to the axes of `where`, from the last one on."""
-    # One axis at a time, since NumPy would pair up several arrays of indices.
-    for axis, entries in enumerate(where, values.ndim - len(where)):
-        if axis >= 0 and values.shape[axis] > 1:
-            values = values[(*[slice(None)] * axis, entries)]
+    # One axis at a time, since NumPy would pair up several arrays of indices. The last goes first,
+    # since an integer drops its axis.
+    for axis, entries in reversed(list(enumerate(where, values.ndim - len(where)))):
+        if axis >= 0 and (values.shape[axis] > 1 or isinstance(entries, int)):
+            values = values[(*[slice(None)] * axis, entries if values.shape[axis] > 1 else 0)]
     return values
 
 
