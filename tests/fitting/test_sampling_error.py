@@ -35,7 +35,7 @@ def shares(fields, alpha):
 def test_bartletts_formula_gives_the_scatter_of_gaussian_fields(gaussian_fields):
     problems = [problem_of(field, Options()) for field in gaussian_fields]
     first = problems[0]
-    model = first.parameters(fixed_rate=False).model_with(TRUTH)
+    model = first.parameters().model_with(TRUTH)
     predicted = gaussian_error.covariance(first.moments, first.expect, model)
     measured = np.cov([problem.moments.logarithms for problem in problems], rowvar=False)
     assert np.abs(np.log(np.diag(predicted) / np.diag(measured))).max() < np.log(2)
