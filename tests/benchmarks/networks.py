@@ -16,7 +16,7 @@ import xarray as xr
 
 from tests import cases
 from tests.benchmarks.tables import publish
-from tests.benchmarks.teleconnections import timed_fit, worst_factor
+from tests.benchmarks.teleconnections import automatic_fit, worst_factor
 
 MEMBERS = 6
 HARMONICS = 3
@@ -49,7 +49,7 @@ def record(network, variable, folder=None):
 def emulated(network, variable, folder=None):
     """The data, members with the data's gaps, and the cells that describe the fit."""
     data = record(network, variable, folder)
-    fit, cells = timed_fit(data)
+    fit, cells = automatic_fit(data)
     members = data.mstou.simulate(fit, members=MEMBERS, seed=1, progress=False)
     return data, members.where(data.notnull()), cells
 
@@ -139,7 +139,7 @@ def outages(network):
     is_out = np.arange(data.shape[1]) % 3 == 0
     is_hidden = (years == years.values[years.size // 2]) & xr.DataArray(is_out, dims="station")
     given, truth = data.where(~is_hidden), data.where(is_hidden)
-    fit, cells = timed_fit(given)
+    fit, cells = automatic_fit(given)
     kriged = given.mstou.krige(fit, quantiles=[0.025, 0.975], progress=False)
     ours = ((kriged["estimate"] - truth) ** 2).mean() ** 0.5
     theirs = ((regression(given, is_out) - truth) ** 2).mean() ** 0.5

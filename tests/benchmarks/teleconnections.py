@@ -7,7 +7,6 @@ It needs XMSTOU_TEST_DATA. Usage: teleconnections [pacific | atlantic]...
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -33,14 +32,11 @@ BASINS = {
 }
 
 
-def timed_fit(data):
-    """The automatic fit, and the cells that describe it."""
-    start = time.perf_counter()
+def automatic_fit(data):
+    """The automatic fit, and the cell that describes it."""
     fit = data.mstou.fit(auto=True, progress=False)
-    cells = {"seconds of the fit": f"{time.perf_counter() - start:.0f}"}
-    options = fit._record.options
-    cells["patterns"] = f"{options.patterns}{', seasonal' * options.seasonal}"
-    return fit, cells
+    found = fit.patterns
+    return fit, {"patterns": f"{found.sizes['pattern']}{', seasonal' * ('month' in found.dims)}"}
 
 
 def worst_factor(ratios):
@@ -194,7 +190,7 @@ def forecasts(basin, fit):
 
 def study(name):
     basin = Basin(BASINS[name]())
-    fit, cells = timed_fit(basin.training)
+    fit, cells = automatic_fit(basin.training)
     cells |= ensemble(basin, fit) | filling(basin, fit)
     if name == "Pacific":
         cells |= forecasts(basin, fit)
