@@ -29,6 +29,11 @@ def from_slots(values: Any, dims: Sequence[Hashable], slot_dims: Sequence[Hashab
     return squeezed.transpose([kept.index(dim) for dim in dims])
 
 
+def by_replicate(values: Any) -> Any:
+    """Return values on (replicates..., slots) with one axis for all replicates or members."""
+    return values.reshape(-1, *values.shape[-len(SLOTS) :])
+
+
 def selected(values: Any, selection: Sequence[slice | Ints]) -> Any:
     """Return the entries that a slice or an array of indices picks along each of the last axes."""
     for axis, entries in enumerate(selection, values.ndim - len(selection)):

@@ -11,12 +11,12 @@ import xarray as xr
 
 from xmstou import _parallel
 from xmstou._types import Floats
-from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations
+from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations, slots
 from xmstou.coordinates.points import Points
 from xmstou.fitting.moments import periods
 from xmstou.fitting.options import Options
 from xmstou.fitting.standardise import Anomalies, Standardised
-from xmstou.fitting.thinned import FEWEST_FRAMES, ThinnedField, by_replicate
+from xmstou.fitting.thinned import FEWEST_FRAMES, ThinnedField
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
 from xmstou.model import RandomField
 from xmstou.patterns import Patterns, eofs, estimation, selection
@@ -104,7 +104,7 @@ def fit(
         return None
 
     observations = standardised.anomalies.observations
-    field = by_replicate(observations.values)
+    field = slots.by_replicate(observations.values)
     is_observed = ~np.isnan(field)
     if completed.size == field.size:  # the sample is all of the data
         field = completed.reshape(field.shape)

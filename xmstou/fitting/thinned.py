@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmstou import _checks, _parallel
 from xmstou._types import Bools, Floats, Ints
-from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, Coordinates, Observations, slots
+from xmstou.coordinates import COLUMN, LEVEL, ROW, Coordinates, Observations, slots
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.options import Options
 from xmstou.fitting.standardise import Standardised
@@ -126,11 +126,6 @@ class ThinnedField:
         return np.where(is_seen.any(axis=-1, keepdims=True), np.nan_to_num(series), np.nan)
 
 
-def by_replicate(values: Any) -> Any:
-    """Return values on (replicates..., four slots) with one axis for all replicates."""
-    return values.reshape(-1, *values.shape[-len(SLOTS) :])
-
-
 def _as_series(values: Any) -> Any:
-    values = by_replicate(values)
+    values = slots.by_replicate(values)
     return values.reshape(*values.shape[:2], -1)

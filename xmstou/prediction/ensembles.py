@@ -96,7 +96,7 @@ def conditional(
         is_tiled = setting.has_atoms and not _tiling(setting, excerpt).is_single
         budget.check_members(setting, options.members or 1, is_tiled)
 
-    (values,) = _by_member(data.values)
+    (values,) = slots.by_replicate(data.values)
     values = excerpt.in_window(values, data.coordinates)
     isolation.warn_if_isolated(setting, values)
     if process.patterns is not None:
@@ -109,7 +109,7 @@ def conditional(
     # 1. Draw the free members at the targets.
     field = _stationary(process.model, numbered_targets, options, centred)
     arranged = targets.arrange(field.values, field.dims)
-    free_at_targets = large_scale.with_errors(_by_member(arranged), scaling, setting)
+    free_at_targets = large_scale.with_errors(slots.by_replicate(arranged), scaling, setting)
 
     # 2. Draw them at the data. Without atoms, `at_data` holds the free members, and each block of
     # step 3 subtracts them from the data. With atoms, it holds those differences already.
@@ -191,7 +191,7 @@ def _free_members(
 ) -> Any:
     """The stationary field on (member, four slots). It is lazy if the coordinates are chunked."""
     field = _stationary(model, at, options, centred)
-    return _by_member(at.arrange(field.values, field.dims))
+    return slots.by_replicate(at.arrange(field.values, field.dims))
 
 
 def _tiling(setting: Setting, excerpt: Excerpt) -> Tiling:
@@ -237,11 +237,6 @@ def _draw_censored(
     differences = slots.selected(differences, reached)
     (differences,) = _parallel.compute(differences)
     return setting.part(reached, EVERYWHERE), slots.selected(values, reached), differences
-
-
-def _by_member(values: Any) -> Any:
-    """Values on (member, four slots). All other axes have one entry."""
-    return values.reshape(-1, *values.shape[-len(SLOTS) :])
 
 
 def _corrections(

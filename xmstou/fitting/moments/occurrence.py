@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmstou.coordinates import LEVEL, SLOTS, TIME
+from xmstou.coordinates import LEVEL, SLOTS, TIME, slots
 from xmstou.coordinates.slots import panel
 from xmstou.fitting.moments.long_lags import Panel
 from xmstou.transforms import Scaling, censoring, estimation
@@ -34,7 +34,7 @@ def of_sample(scaling: Scaling, sample: Sample, shape: tuple[int, ...]) -> Occur
     mean, scale = scaling.parameters()
     field, at_atom = scaling.law.latent(sample.values[in_panel], mean, scale)
     values = censoring.occurrence(at_atom, *scaling.law.field_thresholds(mean, scale))
-    values = np.where(np.isnan(field), np.nan, values).reshape(-1, *field.shape[-len(SLOTS) :])
+    values = slots.by_replicate(np.where(np.isnan(field), np.nan, values))
     indices = [
         np.arange(shape[slot])[sample.where[slot]][in_panel[slot - len(SLOTS)]]
         for slot in range(LEVEL, len(SLOTS))

@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmstou.coordinates import COLUMN, LEVEL, SLOTS, Coordinates, Georeference, labelling, regional
+from xmstou.coordinates import (
+    COLUMN,
+    LEVEL,
+    SLOTS,
+    Coordinates,
+    Georeference,
+    labelling,
+    regional,
+    slots,
+)
 from xmstou.coordinates.regional import Origin
 from xmstou.fitting.basis import matching
 from xmstou.fitting.estimators.dispatch import estimator_for
@@ -186,6 +195,6 @@ def _station_counts(moments: EmpiricalMoments) -> dict[str, int] | None:
 
 def _excerpt(standardised: Standardised) -> DataExcerpt:
     values, where, _ = standardised.sample
-    first_replicate = values.reshape(-1, *values.shape[-len(SLOTS) :])[0]
+    first_replicate = slots.by_replicate(values)[0]
     scaling = standardised.transform.as_fitted.part(where)
     return DataExcerpt.from_values(first_replicate, where[LEVEL:], scaling)
