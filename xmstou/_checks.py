@@ -13,6 +13,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 _is_muted = contextvars.ContextVar("is_muted", default=False)
+_prefix = contextvars.ContextVar("prefix", default="")
 
 
 class XmstouWarning(UserWarning):
@@ -30,7 +31,7 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, XmstouWarning, stacklevel=level)
+    warnings.warn(_prefix.get() + message, XmstouWarning, stacklevel=level)
 
 
 @contextlib.contextmanager
@@ -41,6 +42,22 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _is_muted.reset(token)
+
+
+@contextlib.contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Begin this thread's warnings and refusals with `prefix`, unless an inner block has one."""
+    token = _prefix.set(prefix)
+    try:
+        yield
+    except (ValueError, TypeError, MemoryError) as error:
+        # The error is changed in place, which keeps its type and its traceback.
+        if error.args == (str(error),) and not hasattr(error, "mstou_prefix"):
+            error.args = (f"{prefix}{error}",)
+            vars(error)["mstou_prefix"] = prefix
+        raise
+    finally:
+        _prefix.reset(token)
 
 
 def real(name: str, value: object) -> float:
