@@ -1,8 +1,8 @@
-"""The `.mstou` accessor: each method is the function of the same name, applied to the array."""
+"""The `.mstou` accessor: each method is the function of the same name, applied to the data."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, Concatenate, NoReturn, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
@@ -22,30 +22,30 @@ from xmstou.api import (
     temporal_variogram,
     trend,
 )
-from xmstou.coordinates.cf.reader import pick_a_variable
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
 def _method(
-    function: Callable[Concatenate[xr.DataArray, Arguments], Result],
+    function: Callable[Concatenate[Any, Arguments], Result],
 ) -> Callable[Concatenate["MSTOUAccessor", Arguments], Result]:
     @functools.wraps(function)
     def method(
         self: "MSTOUAccessor", /, *args: Arguments.args, **kwargs: Arguments.kwargs
     ) -> Result:
-        return function(self._array, *args, **kwargs)
+        return function(self._data, *args, **kwargs)
 
     return method
 
 
+@xr.register_dataset_accessor("mstou")
 @xr.register_dataarray_accessor("mstou")
 class MSTOUAccessor:
-    """Simulate, measure, fit and predict. Importing xmstou adds it as ``DataArray.mstou``."""
+    """Simulate, measure, fit and predict. This is ``DataArray.mstou`` and ``Dataset.mstou``."""
 
-    def __init__(self, array: xr.DataArray) -> None:
-        self._array = array
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        self._data = data
 
     simulate = _method(simulate.simulate)
     catalogue = _method(catalogue.catalogue)
@@ -61,24 +61,3 @@ class MSTOUAccessor:
     krige = _method(krige.krige)
     forecast = _method(forecast.forecast)
     cross_validate = _method(cross_validate.cross_validate)
-
-
-@xr.register_dataset_accessor("mstou")
-class _DatasetAccessor:
-    """Simulates on a Dataset of coordinates alone, and otherwise says to pick a variable."""
-
-    def __init__(self, dataset: xr.Dataset) -> None:
-        self._dataset = dataset
-
-    def __getattr__(self, name: str) -> Callable[..., Any]:
-        if name.startswith("_") or not hasattr(MSTOUAccessor, name):
-            raise AttributeError(name)
-        if name == "simulate":
-            return functools.partial(simulate.simulate, self._dataset)
-        return self._refuse
-
-    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
-        raise TypeError(pick_a_variable(self._dataset))
-
-    def __repr__(self) -> str:
-        return pick_a_variable(self._dataset)

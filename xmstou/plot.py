@@ -61,7 +61,7 @@ def spacetime_variogram(variogram: xr.DataArray, *, ax: Any = None) -> Any:
     Parameters
     ----------
     variogram : xarray.DataArray
-        A result of `xmstou.spacetime_variogram`.
+        A result of `xmstou.spacetime_variogram`, or one variable of its result for a Dataset.
     ax : matplotlib Axes, optional
         Where to draw.
 
@@ -69,20 +69,25 @@ def spacetime_variogram(variogram: xr.DataArray, *, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
+    if isinstance(variogram, xr.Dataset):
+        raise ValueError(f"Pass one variogram, as in result[name]; it has {list(variogram)}.")
     if not isinstance(variogram, xr.DataArray) or {*variogram.dims} != {"time_lag", "distance"}:
         raise ValueError(
             "Pass data.mstou.spacetime_variogram(), with any other dimensions selected or averaged."
         )
     ax = _axes(ax)
     table = variogram.transpose("time_lag", "distance").sortby("time_lag")
-    mesh = ax.pcolormesh(table["distance"], table["time_lag"], table.values, cmap="viridis", vmin=0)
-    ax.figure.colorbar(mesh, ax=ax, label=_plotting.label("semivariance", table.attrs.get("units")))
+    values = table.values
+    lowest = np.nanmin(values, initial=0)  # a cross-variogram may be negative
+    mesh = ax.pcolormesh(table["distance"], table["time_lag"], values, cmap="viridis", vmin=lowest)
+    quantity = table.attrs.get("long_name", "semivariance")
+    ax.figure.colorbar(mesh, ax=ax, label=_plotting.label(quantity, table.attrs.get("units")))
     ax.set_xlabel(_plotting.label("distance", table["distance"].attrs.get("units")))
     ax.set_ylabel(_plotting.label("time lag", table["time_lag"].attrs.get("units")))
     return ax
 
 
-def calibration(scores: xr.Dataset, *, ax: Any = None) -> Any:
+def calibration(scores: xr.Dataset | xr.DataTree, *, ax: Any = None) -> Any:
     """Draw how often left-out values fell below each quantile of their predictions.
 
     Calibrated predictions follow the diagonal. A curve that is flatter in the middle means that
@@ -92,7 +97,7 @@ def calibration(scores: xr.Dataset, *, ax: Any = None) -> Any:
     Parameters
     ----------
     scores : xarray.Dataset
-        A result of `xmstou.cross_validate`.
+        A result of `xmstou.cross_validate`, or one variable's node of its result for a Dataset.
     ax : matplotlib Axes, optional
         Where to draw.
 
@@ -100,6 +105,10 @@ def calibration(scores: xr.Dataset, *, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
+    if isinstance(scores, xr.DataTree):
+        if scores.children:
+            raise ValueError(f"Pass one variable's scores, as in scores[{next(iter(scores))!r}].")
+        scores = scores.to_dataset()
     if not isinstance(scores, xr.Dataset) or "calibration" not in scores:
         raise ValueError("Pass the result of data.mstou.cross_validate(fit).")
     ax = _axes(ax)

@@ -51,7 +51,7 @@ def test_the_message_names_the_cause(data, message):
 
 def test_a_dataset_says_to_pick_a_variable():
     with pytest.raises(TypeError, match=r"dataset\['rain'\].mstou"):
-        PLANE.to_dataset(name="rain").mstou.fit()
+        PLANE.to_dataset(name="rain").mstou.catalogue(None)
 
 
 def test_guesses_are_announced():

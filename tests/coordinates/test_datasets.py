@@ -52,6 +52,7 @@ def test_what_is_no_field_is_passed_over_and_not_read():
         town=("station", np.array(list("abcde"), object)),
         wmo=("station", np.arange(5), {"cf_role": "timeseries_id"}),
         station_id=("station", np.arange(5)),
+        date=("time", 20000101 + np.arange(20)),
         version=2.0,
         z=data["rain"],
     ).chunk()

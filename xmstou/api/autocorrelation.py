@@ -6,10 +6,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmstou.api import variograms
+from xmstou.api.mapping import over_variables
 from xmstou.coordinates import Observations, Overrides, read
 from xmstou.variograms import estimators
 
 
+@over_variables("time")
 def autocorrelation(
     data: xr.DataArray,
     *,
@@ -26,7 +28,7 @@ def autocorrelation(
 
     Parameters
     ----------
-    data : xarray.DataArray
+    data : xarray.DataArray or xarray.Dataset
         A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
     along : str, optional
         The axis along which to pair values, by its name or by its role, such as ``"x"``.
@@ -44,6 +46,9 @@ def autocorrelation(
     -------
     xarray.DataArray
         Without units, on ``lag`` and any dimensions that are neither time nor space.
+    xarray.Dataset
+        For a Dataset, with such a variable for each field that has the axis.
+        The counts of pairs are named as in ``"tmax_pairs"``.
     """
     observations = Observations.from_array(data, read(data, axes), time_unit, use="variogram")
     slot = observations.coordinates.slot(along)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xmstou.api.mapping import over_variables
 from xmstou.api.series import SeriesByPlace
 from xmstou.coordinates import TIME, Overrides, labelling
 from xmstou.memory import means
@@ -13,6 +14,7 @@ from xmstou.model import units
 from xmstou.variograms import steps as by_steps
 
 
+@over_variables("time")
 def climacogram(
     data: xr.DataArray,
     *,
@@ -30,7 +32,7 @@ def climacogram(
 
     Parameters
     ----------
-    data : xarray.DataArray
+    data : xarray.DataArray or xarray.Dataset
         One series, a grid or stations. NaN and missing times are gaps. If it is chunked, the result
         is lazy.
     steps : array_like of int, optional
@@ -53,6 +55,8 @@ def climacogram(
         In the data's units squared, on all dimensions but time, and on ``length``. It is the sample
         variance of the means of consecutive windows. A window counts if at least half of its values
         are known, and a length with fewer than two such windows gives NaN.
+    xarray.Dataset
+        For a Dataset, with such a variable for each field that has times.
 
     References
     ----------

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Array
+from xmstou.api.mapping import over_variables
 from xmstou.api.series import SeriesByPlace
 from xmstou.coordinates import TIME, Overrides, labelling
 from xmstou.memory import classical, evidence
@@ -28,6 +29,7 @@ _LONG_NAMES = {
 }
 
 
+@over_variables("time")
 def hurst(
     data: xr.DataArray,
     *,
@@ -47,7 +49,7 @@ def hurst(
 
     Parameters
     ----------
-    data : xarray.DataArray
+    data : xarray.DataArray or xarray.Dataset
         One series, a grid or stations. NaN and missing times are gaps. If it is chunked, the result
         is lazy.
     pool : bool, optional
@@ -77,6 +79,8 @@ def hurst(
         ``mimic`` is "step", "curve" or "cycle" if such a change of the mean explains what looks
         like long memory, and is otherwise empty. A series with too few values gives NaN, and one
         warning counts such series. For lazy data the warning comes when ``verdict`` is computed.
+    xarray.DataTree
+        For a Dataset, with such a node for each field that has times.
 
     References
     ----------

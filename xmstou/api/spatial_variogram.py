@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from xmstou import _checks
 from xmstou._types import Floats
 from xmstou.api import variograms
+from xmstou.api.mapping import over_variables
 from xmstou.api.variograms import EstimatorName
 from xmstou.coordinates import TIME, Observations, Overrides, read
 from xmstou.variograms.bins import Direction
 
 
+@over_variables("space")
 def spatial_variogram(
     data: xr.DataArray,
     *,
@@ -31,7 +33,7 @@ def spatial_variogram(
 
     Parameters
     ----------
-    data : xarray.DataArray
+    data : xarray.DataArray or xarray.Dataset
         A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
     along : str, optional
         Pair points along this axis alone, by its name or role. By default pairs in all
@@ -61,6 +63,9 @@ def spatial_variogram(
         In the data's units squared, on ``lag`` and any dimensions that are neither time nor
         space. ``lag`` is the mean distance of a class's pairs on the full grid, ``lower`` and
         ``upper`` are a bin's edges, and ``pairs`` counts each unordered pair once.
+    xarray.Dataset
+        For a Dataset, with such a variable for each field that extends in space.
+        The counts of pairs are named as in ``"tmax_pairs"``.
 
     See Also
     --------

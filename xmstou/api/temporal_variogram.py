@@ -4,10 +4,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmstou.api import variograms
+from xmstou.api.mapping import over_variables
 from xmstou.api.variograms import EstimatorName
 from xmstou.coordinates import Observations, Overrides, read
 
 
+@over_variables("time")
 def temporal_variogram(
     data: xr.DataArray,
     *,
@@ -21,7 +23,7 @@ def temporal_variogram(
 
     Parameters
     ----------
-    data : xarray.DataArray
+    data : xarray.DataArray or xarray.Dataset
         A grid or stations. Pairs with a NaN are skipped. If it is chunked, the result is lazy.
     steps : array_like of int, optional
         Lags in grid steps. By default up to 32 of them, reaching over half the record.
@@ -41,6 +43,9 @@ def temporal_variogram(
         In the data's units squared, on ``lag`` and any dimensions that are neither time nor
         space. ``pairs`` counts each unordered pair once, and a lag without pairs gives NaN. On an
         uneven axis, ``lag`` is the mean separation of the pairs.
+    xarray.Dataset
+        For a Dataset, with such a variable for each field that has times.
+        The counts of pairs are named as in ``"tmax_pairs"``.
 
     Notes
     -----

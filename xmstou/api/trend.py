@@ -6,6 +6,7 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Array
+from xmstou.api.mapping import over_variables
 from xmstou.api.series import SeriesByPlace
 from xmstou.coordinates import TIME, Overrides, labelling
 from xmstou.memory import trends
@@ -19,6 +20,7 @@ _LONG_NAMES = {
 }
 
 
+@over_variables("time")
 def trend(
     data: xr.DataArray,
     *,
@@ -36,7 +38,7 @@ def trend(
 
     Parameters
     ----------
-    data : xarray.DataArray
+    data : xarray.DataArray or xarray.Dataset
         One series, a grid or stations. NaN and missing times are gaps. If it is chunked, the result
         is lazy.
     pool : bool, optional
@@ -62,6 +64,8 @@ def trend(
         ``effective_size``, which is the number of independent values that would give the same
         error. A series with too few values gives NaN, and one warning counts such series. For lazy
         data the warning comes when ``significant`` is computed.
+    xarray.DataTree
+        For a Dataset, with such a node for each field that has times.
 
     References
     ----------

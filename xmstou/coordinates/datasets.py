@@ -13,8 +13,8 @@ from xmstou.coordinates.cf import cells, crs, rules
 _LINKS = ("ancillary_variables", "grid_mapping", "climatology")
 # Attributes that mark flags (CF, section 3.5).
 _FLAGS = ("flag_values", "flag_masks", "flag_meanings")
-# The usual names of identifiers, and of bounds whose coordinate no longer points to them.
-_NO_FIELD = re.compile("(.*_)?(ids?|bnds|bounds)", re.IGNORECASE)
+# The usual names of identifiers, of dates, and of bounds whose coordinate no longer points to them.
+_NO_FIELD = re.compile("(.*_)?(ids?|bnds|bounds)|date|time|datetime", re.IGNORECASE)
 _HORIZONTAL = ("x", "y", "lon", "lat")
 
 

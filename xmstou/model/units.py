@@ -196,3 +196,11 @@ def squared(unit: str) -> str:
     if unit.strip() in ("", "1"):
         return "1"
     return f"{unit}^2" if unit.isalpha() else f"({unit})^2"
+
+
+def product(first: str, second: str) -> str:
+    """Return the unit of a covariance, in the CF style."""
+    if first == second:
+        return squared(first)
+    factors = [unit for unit in (first, second) if unit != "1"]
+    return " ".join(unit if unit.isalpha() else f"({unit})" for unit in factors)

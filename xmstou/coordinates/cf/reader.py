@@ -42,7 +42,7 @@ def pick_a_variable(dataset: xr.Dataset) -> str:
     names = sorted(dataset.data_vars, key=lambda name: -dataset[name].ndim)
     example = names[0] if names else "name"
     return (
-        "xmstou works on one variable. Pick one from the Dataset, as in "
+        "One variable is needed here. Pick one from the Dataset, as in "
         f"dataset[{example!r}].mstou; it has {names}."
     )
 
