@@ -14,8 +14,8 @@ import xmstou as xm
 from xmstou.coordinates.georeference import Georeference
 from xmstou.coordinates.points import Points
 from xmstou.kriging import Search
-from xmstou.kriging.covariances import by_covariance, latitude_bands
-from xmstou.kriging.finder import Finder
+from xmstou.kriging.coupling import JointFinder
+from xmstou.kriging.covariances import by_covariances, latitude_bands
 
 REAL_FILES = {
     "radolan_rain": "rain",
@@ -124,10 +124,10 @@ def kriging_matrix(model, template):
     points = Points.from_coordinates(coordinates, model)
     search = Search.for_data(model, points, 48, scattered=points.is_scattered)
     known = ~np.isnan(points.times[:, None] + points.places[:, 0])
-    finder = Finder(search, points, known, points, "nothing")
+    finder = JointFinder(search, points, known, points, "nothing", None)
     neighbourhoods = finder.find(np.array([0]), np.array([len(points.places) - 1]))
     band = int(latitude_bands(model, points.places)[-1])
-    ((covariance, _),) = by_covariance(model, band, finder, neighbourhoods)
+    (((covariance,), _),) = by_covariances([model], band, finder, neighbourhoods)
     times = points.times.repeat(len(points.places))
     places = np.tile(points.places, (len(points.times), 1))
     first, second = np.indices((len(times),) * 2).reshape(2, -1)

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -21,14 +22,19 @@ def public_api():
         public |= {
             f"{module.__name__[7:]}.{name}": getattr(module, name) for name in module.__all__
         }
-    for owner in (xm.MSTOU, xm.CAR, xm.Fit, xr.DataArray.mstou):
+    for owner in (xm.MSTOU, xm.CAR, xm.Fit, xm.JointFit, xr.DataArray.mstou):
         members = inspect.getmembers(
             owner, lambda m: inspect.isroutine(m) or isinstance(m, property)
         )
-        public |= {f"{owner.__name__}.{name}": member for name, member in members if name[0] != "_"}
+        own = [(name, member) for name, member in members if not hasattr(Mapping, name)]
+        public |= {f"{owner.__name__}.{name}": member for name, member in own if name[0] != "_"}
     for name, value in public.items():
         arguments = []
-        if callable(value) and value not in (xm.XmstouWarning, xm.Fit) and "Accessor" not in name:
+        if (
+            callable(value)
+            and value not in (xm.XmstouWarning, xm.Fit, xm.JointFit)
+            and "Accessor" not in name
+        ):
             signature = inspect.signature(value)
             bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
             arguments = [str(inspect.Signature(bare))]

@@ -22,7 +22,7 @@ from xmstou.api.spatial_variogram import spatial_variogram
 from xmstou.api.temporal_variogram import temporal_variogram
 from xmstou.api.trend import trend
 from xmstou.coordinates import grid
-from xmstou.fitting import Fit, open_fit
+from xmstou.fitting import Fit, JointFit, open_fit
 from xmstou.model import (
     CAR,
     MSTOU,
@@ -55,6 +55,7 @@ __all__ = [
     "GammaRate",
     "GaussianBasis",
     "InverseGaussianBasis",
+    "JointFit",
     "NIGBasis",
     "PowerAmbit",
     "SiteNoise",

@@ -16,7 +16,7 @@ from xmstou.coordinates.sampling import Covariates
 from xmstou.coordinates.time import TimeAxis
 from xmstou.kriging import ErrorModel
 from xmstou.model import RandomField, units
-from xmstou.patterns import Patterns
+from xmstou.patterns import Mixing, Patterns
 from xmstou.transforms import Scaling, Transform
 from xmstou.transforms.converted import ConvertedLaw
 from xmstou.transforms.laws import Law
@@ -102,6 +102,11 @@ class Process:
         What predictions add to the kriging variance.
     patterns : Patterns or None
         The large-scale patterns, of which the stationary field is then the rest.
+    mixing : Mixing or None
+        In a joint fit, each variable's `model` is one factor, and this says how its rest mixes
+        them.
+    below : tuple of int
+        In a joint fit, the numbers of the variables that this one never exceeds.
     conversion : Conversion or None
         From the fitted data's unit to that of the data at hand, if they differ. It is not stored.
     arguments : tuple of str
@@ -115,6 +120,8 @@ class Process:
     period: Period | None = None
     errors: ErrorModel = dataclasses.field(default_factory=ErrorModel)
     patterns: Patterns | None = None
+    mixing: Mixing | None = None
+    below: tuple[int, ...] = ()
     conversion: units.Conversion | None = None
     arguments: tuple[str, ...] = ()
 
@@ -122,6 +129,16 @@ class Process:
     def kriging_model(self) -> RandomField:
         """The model whose covariance gives the kriging weights."""
         return self.errors.kriging_model(self.model)
+
+    @property
+    def mean(self) -> float:
+        """The mean of the stationary field."""
+        return self.mixing.mean if self.mixing else self.model.mean
+
+    @property
+    def delay(self) -> float:
+        """The time by which the variable lags behind the factors of a joint fit."""
+        return self.mixing.delay if self.mixing else 0.0
 
     @property
     def field_unit(self) -> str:
@@ -185,26 +202,31 @@ class Process:
             scaling = Scaling.identity(coordinates.shape[TIME])
         else:
             scaling = self.transform.at(coordinates, left_out)
-        if self.patterns is not None:
-            loadings = self.patterns.by_tile(coordinates, left_out)(EVERYWHERE)
-            scaling = scaling._replace(loadings=loadings)
-        return self.in_unit_of_data(scaling)
+        return self.in_unit_of_data(self.with_maps(scaling, coordinates, left_out))
+
+    def with_maps(self, scaling: Scaling, coordinates: Coordinates, left_out: bool) -> Scaling:
+        """Return a scaling with the loadings of any patterns, and with any mixing."""
+        by_tile = self._maps_by_tile(coordinates, left_out)
+        return scaling._replace(**{name: at(EVERYWHERE) for name, at in by_tile.items()})
+
+    def _maps_by_tile(self, coordinates: Coordinates, left_out: bool) -> dict[str, Any]:
+        maps = {"loadings": self.patterns, "mixing": self.mixing}
+        return {name: each.by_tile(coordinates, left_out) for name, each in maps.items() if each}
 
     def tiled_scaling(self, targets: Coordinates) -> Scaling | TiledScaling:
         """Return the transform at some targets, with any interpolation left to their tiles."""
         if self.transform is None:
             return self.scaling(targets)
         scaling = self.transform.in_tiles(targets)
-        loadings_at = self.patterns and self.patterns.by_tile(targets, left_out=False)
+        by_tile = self._maps_by_tile(targets, left_out=False)
+        is_whole = not by_tile or self.transform.places.are_those_of(targets)
+        if isinstance(scaling, Scaling) and is_whole:
+            return self.in_unit_of_data(self.with_maps(scaling, targets, left_out=False))
 
         def at_places(tile: Where) -> Scaling:
-            loadings = loadings_at(tile) if loadings_at else None
-            return self.in_unit_of_data(scaling.at_places(tile)._replace(loadings=loadings))
+            maps = {name: at(tile) for name, at in by_tile.items()}
+            return self.in_unit_of_data(scaling.at_places(tile)._replace(**maps))
 
-        is_whole = self.patterns is None or self.patterns.places.are_those_of(targets)
-        if isinstance(scaling, Scaling) and is_whole:
-            loadings = loadings_at(EVERYWHERE) if loadings_at else None
-            return self.in_unit_of_data(scaling._replace(loadings=loadings))
         return TiledScaling(at_places)
 
     def in_unit_of_data(self, scaling: Scaling) -> Scaling:

@@ -129,7 +129,7 @@ def test_vecchias_factor_is_exact_with_all_earlier_values():
     points = network(4, 7)
     kriging, _ = kriging_of(points, 28)
     known = kriging.known.ravel()
-    factor = vecchia_factor(MODEL, kriging.search, points, kriging.known).toarray()
+    factor = vecchia_factor(kriging).toarray()
     precision = np.zeros(factor.shape)
     precision[np.ix_(known, known)] = np.linalg.inv(covariance_matrix(points)[known][:, known])
     np.testing.assert_allclose(factor.T @ factor, precision, atol=1e-10)
@@ -139,5 +139,5 @@ def test_vecchias_factor_is_exact_with_all_earlier_values():
 def test_vecchias_factor_of_no_values_is_empty():
     points = network(4, 7)
     kriging, _ = kriging_of(points, 5, missing=1)
-    factor = vecchia_factor(MODEL, kriging.search, points, kriging.known)
+    factor = vecchia_factor(kriging)
     assert (factor.shape, factor.nnz) == ((28, 28), 0)

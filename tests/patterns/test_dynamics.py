@@ -133,7 +133,7 @@ def test_amplitudes_are_those_of_dense_kriging(persistence, gaps):
     loadings = Loadings(table[None, None, :, None], steps, np.zeros(20))
     scaling = Scaling.identity(20)._replace(loadings=loadings)
     network = frames.Network.from_positions(points, 1)
-    observed = frames.observe(values[:, None, None], scaling, network, in_space)
+    observed = frames.observe(values[None, :, None, None], [scaling], network, [in_space])
     all_year = SeasonalDynamics([DYNAMICS])
     wanted = np.array([-2, 0, 4.5, 9, 19, 23])
     keys = list(np.arange(600, dtype=np.uint64))

@@ -1,9 +1,14 @@
 """The checks and the reading of arguments that the verbs of prediction share."""
 
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Ints
+from xmstou.api.variables import Variables
 from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align, time_alignment
 from xmstou.coordinates.cf import reader
 from xmstou.coordinates.sampling import Covariates
@@ -13,6 +18,7 @@ from xmstou.process import Process
 # at the times before and after. Each target then takes a few microseconds.
 NEIGHBOURS = 48
 _MOST_NEIGHBOURS = 4096  # one system then takes 130 MB, and seconds to solve
+_ALL_FRAMES = np.empty(0, np.int64)
 
 
 def checked_neighbours(neighbours: int) -> int:
@@ -23,43 +29,58 @@ def checked_neighbours(neighbours: int) -> int:
     return count
 
 
-def read_targets(
-    process: Process,
-    template: xr.DataArray,
-    axes: Overrides,
-    data: xr.DataArray,
-    coordinates: Coordinates,
-) -> tuple[xr.DataArray, Coordinates, Coordinates]:
-    """Read a template of targets, so that its coordinates can be compared with the data's.
+def read(variables: Variables, axes: Overrides, covariates: Covariates) -> list[Coordinates]:
+    """Return the coordinates of each variable of the data, with its covariates."""
+    return variables.map(lambda process, array: process.read(array, axes, covariates))
 
-    Returns the template, its coordinates and the data's `coordinates`, in one reference system and
-    on one time scale. A template without times is repeated at each of the data's times.
+
+def read_targets(
+    templates: Sequence[xr.DataArray],
+    axes: Overrides,
+    variables: Variables,
+    coordinates: Sequence[Coordinates],
+) -> tuple[Sequence[xr.DataArray], Sequence[Coordinates], Sequence[Coordinates]]:
+    """Read each variable's template, so that its coordinates can be compared with the data's.
+
+    Returns the templates, their coordinates and the data's `coordinates`, in one reference system
+    and on one time scale. A template without times is repeated at each of the data's times.
     """
-    coordinates, targets = process.georeference.read_beside(
-        template, axes, coordinates, process.model
+
+    def of_one(
+        process: Process, data: xr.DataArray, template: xr.DataArray, at: Coordinates
+    ) -> Any:
+        at, targets = process.georeference.read_beside(template, axes, at, process.model)
+        if targets.time is None and at.time is not None:
+            template, targets = align.at_times_of(template, targets, data, at.time)
+        else:
+            of_instants = process.period is not None and process.period.has_short_steps
+            targets = time_alignment.on_scale_of(at, targets, process.model, of_instants)
+        return template, targets, at
+
+    templates, targets, coordinates = zip(
+        *variables.map(of_one, templates, coordinates), strict=True
     )
-    if targets.time is None and coordinates.time is not None:
-        template, targets = align.at_times_of(template, targets, data, coordinates.time)
-    else:
-        of_instants = process.period is not None and process.period.has_short_steps
-        targets = time_alignment.on_scale_of(coordinates, targets, process.model, of_instants)
-    return template, targets, coordinates
+    return templates, targets, coordinates
 
 
 def with_covariates(
-    process: Process,
-    template: xr.DataArray,
+    variables: Variables,
+    templates: Sequence[xr.DataArray],
     axes: Overrides,
     covariates: Covariates,
-    targets: Coordinates,
-    data: Coordinates,
-) -> tuple[Coordinates, Coordinates]:
+    targets: Sequence[Coordinates],
+    data: Sequence[Coordinates],
+) -> tuple[Sequence[Coordinates], Sequence[Coordinates]]:
     """Sample the covariates at the targets, and return the targets' and the data's coordinates.
 
     Sampling can take long, so it comes after the check of the job's size.
     """
-    targets = process.with_covariates(targets, template, axes, covariates, by_tile=True)
-    return targets, _without_fields_that_targets_lack(process, data, targets)
+
+    def sampled(process: Process, template: xr.DataArray, at: Coordinates) -> Coordinates:
+        return process.with_covariates(at, template, axes, covariates, by_tile=True)
+
+    targets = variables._replace(arrays=templates).map(sampled, targets)
+    return targets, list(map(_without_fields_that_targets_lack, variables.processes, data, targets))
 
 
 def _without_fields_that_targets_lack(
@@ -87,6 +108,13 @@ def observations_at(data: xr.DataArray, coordinates: Coordinates, frames: Ints) 
     return Observations.from_array(
         part, coordinates.at_frames(frames).with_chunks(reader.chunks_of(part))
     )
+
+
+def observations(
+    variables: Variables, coordinates: Sequence[Coordinates], frames: Ints = _ALL_FRAMES
+) -> list[Observations]:
+    """Return each variable's values in some frames, and by default in all."""
+    return variables.map(lambda _, array, at: observations_at(array, at, frames), coordinates)
 
 
 def refuse_replicates(name: str, coordinates: Coordinates) -> None:

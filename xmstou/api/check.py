@@ -104,7 +104,7 @@ def check(
                 options = SimulationOptions(
                     seed=np.random.SeedSequence([seed, member]), progress=False
                 )
-                field = ensembles.free(process, coordinates.with_chunks(None), options)
+                (field,) = ensembles.free([process], [coordinates.with_chunks(None)], options)
                 values = _as_series(ordered.arrange(field.values, field.dims))[:, has_values]
                 yield np.where(np.isnan(series), np.nan, values)
                 advance()

@@ -9,11 +9,20 @@ from xmstou import _checks
 from xmstou._types import Array
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
-from xmstou.coordinates import Observations, Overrides, labelling, replicates, templates
+from xmstou.api.variables import Variables
+from xmstou.coordinates import (
+    Coordinates,
+    Observations,
+    Overrides,
+    labelling,
+    replicates,
+    templates,
+)
 from xmstou.coordinates.sampling import Covariates
-from xmstou.fitting import Fit, process_of
+from xmstou.fitting import Fit, JointFit
 from xmstou.model import RandomField
 from xmstou.prediction import budget, folds, scores, validation
+from xmstou.process import Process
 
 _RESULT_NAMES = (
     "estimate",
@@ -29,15 +38,15 @@ _RESULT_NAMES = (
 
 
 def cross_validate(
-    data: xr.DataArray,
-    model: Fit | RandomField,
+    data: xr.DataArray | xr.Dataset,
+    model: Fit | JointFit | RandomField,
     *,
-    leave_out: Literal["place", "future", "value"] | xr.DataArray | Array = "place",
+    leave_out: Literal["place", "future", "value"] | xr.DataArray | xr.Dataset | Array = "place",
     covariates: Covariates = None,
     neighbours: int = NEIGHBOURS,
     progress: bool = True,
     axes: Overrides = None,
-) -> xr.Dataset:
+) -> Any:
     """Krige values that are left out, and compare the predictions with them.
 
     A value that is left out can affect its own prediction only through the fit's covariance and its
@@ -48,13 +57,16 @@ def cross_validate(
 
     Parameters
     ----------
-    data : xarray.DataArray
-        A grid or stations. If it is chunked, the result is lazy.
-    model : Fit, MSTOU or CAR
+    data : xarray.DataArray or xarray.Dataset
+        A grid or stations. If it is chunked, the result is lazy. A Dataset holds all variables of a
+        joint fit.
+    model : Fit, JointFit, MSTOU or CAR
         It gives the mean and the covariance.
     leave_out : {"place", "future", "value"} or boolean array, optional
         Predict each place from the others, each time from earlier ones only, or each value from
         all others. A mask hides the values where it is true, and predicts them from the rest.
+        With several variables, ``"value"`` leaves out one at a time, and the other choices leave
+        out all. A Dataset of masks hides values of just those variables that it names.
     covariates : mapping of DataArray, optional
         The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
         cover the data's times and places.
@@ -68,11 +80,12 @@ def cross_validate(
 
     Returns
     -------
-    xarray.Dataset
+    xarray.Dataset or xarray.DataTree
         On the data's coordinates, ``estimate``, ``error`` and the probability integral transform
         ``pit`` of each value that was left out. As scalars, ``rmse``, ``mae``, ``crps``, and the
         ``coverage`` of central 95% intervals. Along ``probability``, the ``calibration``: the share
-        of values below each predicted quantile.
+        of values below each predicted quantile. A joint fit gives a DataTree, with such a node for
+        each variable.
 
         A value at an atom of the distribution, such as zero rain, spans a range of probabilities.
         Its ``pit`` is the middle of that range, and in ``coverage`` and ``calibration`` it is
@@ -86,35 +99,46 @@ def cross_validate(
     >>> bool(scores["rmse"] < field.std())
     True
     """
-    process = process_of(model).for_unit_of(data)
+    variables = Variables.of_data(data, model)
     if isinstance(leave_out, str):
         _checks.one_of("leave_out, if it is no mask,", leave_out, get_args(folds.Scheme))
     neighbours = arguments.checked_neighbours(neighbours)
 
-    coordinates = process.read(data, axes, covariates)
-    templates.refuse_result_names(_RESULT_NAMES, coordinates, coordinates)
-    mask = None if isinstance(leave_out, str) else _checked_mask(leave_out, data)
+    coordinates = arguments.read(variables, axes, covariates)
+    templates.refuse_result_names(_RESULT_NAMES, coordinates[0], coordinates[0])
+    masks = [] if isinstance(leave_out, str) else _masks(leave_out, variables)
     job = budget.Job(
-        process=process,
-        values=data.data,
-        data=coordinates,
-        targets=coordinates,
+        process=variables.processes[0],
+        values=variables.arrays[0].data,
+        data=coordinates[0],
+        targets=coordinates[0],
         neighbours=neighbours,
         fields=len(scores.Comparison.__annotations__),
-        mask=mask,
+        variables=len(coordinates),
+        mask=masks[0] if masks else None,
     )
     budget.check(job)
-    observations = Observations.from_array(data, coordinates)
+    observations = arguments.observations(variables, coordinates)
+    given = variables.processes, observations, coordinates
     if isinstance(leave_out, str):
-        comparison = validation.leaving_out(
-            leave_out, process, observations, coordinates, neighbours=neighbours, progress=progress
+        compared = validation.leaving_out(
+            leave_out, *given, neighbours=neighbours, progress=progress
         )
     else:
-        arranged = observations.coordinates.arrange(mask, data.dims)
-        hidden = arranged == 1  # the gaps of the lattice are NaN
-        comparison = validation.under_mask(
-            hidden, process, observations, coordinates, neighbours=neighbours, progress=progress
-        )
+        ordered, dims = observations[0].coordinates, variables.arrays[0].dims
+        hidden = [ordered.arrange(mask, dims) == 1 for mask in masks]  # a lattice's gaps are NaN
+        compared = validation.under_mask(hidden, *given, neighbours=neighbours, progress=progress)
+    return variables.gathered(variables.map(_labelled, coordinates, observations, compared))
+
+
+def _labelled(
+    process: Process,
+    data: xr.DataArray,
+    coordinates: Coordinates,
+    observations: Observations,
+    comparison: scores.Comparison,
+) -> xr.Dataset:
+    """Return one variable's predictions and their scores."""
     warning = replicates.warn_of_unlike(observations.values, observations.coordinates)
     pooled = scores.Scores(*(replicates.after(warning, each) for each in scores.pooled(comparison)))
 
@@ -135,6 +159,19 @@ def cross_validate(
     return labeller.dataset(variables).assign_coords(probability=scores.PROBABILITIES)
 
 
+def _masks(leave_out: Any, variables: Variables) -> list[Any]:
+    """Each variable's mask, on all of the data's dimensions."""
+    by_name = dict.fromkeys(variables.names, leave_out)
+    if isinstance(leave_out, xr.Dataset):
+        if unknown := [name for name in leave_out.data_vars if name not in by_name]:
+            raise ValueError(f"There are masks for {unknown}, which the data lack. Drop them.")
+        by_name = {name: leave_out.get(name, xr.DataArray(False)) for name in by_name}
+    masks = variables.map(lambda _, data, mask: _checked_mask(mask, data), by_name.values())
+    if not any(hasattr(mask, "dask") or mask.any() for mask in masks):
+        raise ValueError("The mask hides nothing. It must be true where values are left out.")
+    return masks
+
+
 def _checked_mask(mask: Any, data: xr.DataArray) -> Any:
     """The mask's values on all of the data's dimensions."""
     if not isinstance(mask, xr.DataArray):
@@ -151,6 +188,4 @@ def _checked_mask(mask: Any, data: xr.DataArray) -> Any:
     if not set(mask.dims) <= set(data.dims):
         raise ValueError(f"The mask lies on {mask.dims}, and the data on {data.dims}.")
     xr.align(mask, data, join="exact", copy=False)  # refuses other labels
-    if mask.chunks is None and not mask.any():
-        raise ValueError("The mask hides nothing. It must be true where values are left out.")
     return mask.variable.set_dims(dict(data.sizes)).transpose(*data.dims).data

@@ -1,30 +1,41 @@
 """The verb `fit`."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
 
 import xarray as xr
 
 from xmstou import _checks
-from xmstou.coordinates import Coordinates, Georeference, Observations, Overrides, read, sampling
+from xmstou.coordinates import (
+    Coordinates,
+    Georeference,
+    Observations,
+    Overrides,
+    datasets,
+    read,
+    sampling,
+)
 from xmstou.coordinates import regional as regions
 from xmstou.coordinates.replicates import is_ensemble
 from xmstou.coordinates.sampling import Covariates
-from xmstou.fitting import Fit, procedure
+from xmstou.fitting import Fit, JointFit, joint, procedure
 from xmstou.fitting.options import Options, cone_of
 from xmstou.fitting.result.record import Call
 from xmstou.transforms import windows
 
+Marginal = Literal["local", "empirical", "normal", "none"]
+
 
 def fit(
-    data: xr.DataArray,
+    data: xr.DataArray | xr.Dataset,
     *,
     auto: bool = False,
     covariates: Covariates = None,
-    mean: Sequence[str] | None = None,
-    scale: Sequence[str] | None = None,
-    marginal: Literal["local", "empirical", "normal", "none"] | None = None,
+    mean: Sequence[str] | Mapping[Hashable, Sequence[str]] | None = None,
+    scale: Sequence[str] | Mapping[Hashable, Sequence[str]] | None = None,
+    marginal: Marginal | Mapping[Hashable, Marginal] | None = None,
     components: int | None = None,
     patterns: int | None = None,
     seasonal: bool | None = None,
@@ -44,7 +55,7 @@ def fit(
     time_unit: str | None = None,
     progress: bool = True,
     axes: Overrides = None,
-) -> Fit:
+) -> Any:
     """Fit an MSTOU model by the two-step generalised method of moments.
 
     Start with ``auto=True``. Chunked data are read once, or up to four times if a mean, a scale and
@@ -53,9 +64,12 @@ def fit(
 
     Parameters
     ----------
-    data : xarray.DataArray
+    data : xarray.DataArray or xarray.Dataset
         A grid, stations, one series or one map, with NaN where values are missing. Other
-        dimensions are pooled as replicates, with a warning if their entries are unlike.
+        dimensions are pooled as replicates, with a warning if their entries are unlike. The
+        variables of a Dataset are fitted together. They share their axes, but not their gaps. Each
+        gets the other arguments, of which `mean`, `scale` and `marginal` may also be given by
+        variable, as in ``marginal={"rain": "empirical"}``. Without `auto`, the marginal is normal.
     auto : bool, optional
         Choose every option that is left at None, from the data. The summary names what was chosen,
         and what was left out. Without `auto`, such options are off.
@@ -137,7 +151,8 @@ def fit(
 
     Returns
     -------
-    Fit
+    Fit or JointFit
+        A Dataset gives a `JointFit`.
 
     Examples
     --------
@@ -167,22 +182,76 @@ def fit(
         "advection": advection,
         "footprint": footprint,
     }
+    plain = {
+        "steps": steps,
+        "fixed": {} if fixed is None else fixed,
+        "bounds": {} if bounds is None else bounds,
+        "rate": rate,
+        "power": power,
+    }
+    solved = functools.partial(
+        _solved,
+        plain=plain,
+        auto=bool(auto),
+        covariates=covariates,
+        time_unit=time_unit,
+        progress=progress,
+        axes=axes,
+    )
+    if not isinstance(data, xr.Dataset):
+        return Fit(solved(data, choosable).record)
+
+    fields = datasets.on_shared_axes(data)
+    by_name = {name: _of_variable(choosable, name, list(fields), auto) for name in fields}
+    dims = next(iter(fields.values())).dims
+    solutions = {}
+    for name, field in fields.items():
+        with datasets.naming(name):
+            solutions[name] = solved(field.transpose(*dims), by_name[name])
+    return JointFit(joint.run(solutions, has_seasons=auto if seasonal is None else seasonal))
+
+
+def _of_variable(
+    choosable: dict[str, Any], name: Hashable, names: list[Hashable], auto: bool
+) -> dict[str, Any]:
+    """Return the arguments for one variable of a Dataset."""
+    own = dict(choosable)
+    for argument in ("mean", "scale", "marginal"):
+        if isinstance(by_variable := choosable[argument], Mapping):
+            if unknown := [each for each in by_variable if each not in names]:
+                raise ValueError(f"{argument}= names {unknown}, but the variables are {names}.")
+            own[argument] = by_variable.get(name)
+    own["marginal"] = own["marginal"] or ("local" if auto else "normal")
+    if own["marginal"] == "none" or own["moments"] == "raw":
+        raise ValueError(
+            f"Variables are tied together through Gaussian fields, so {name!r} cannot have "
+            "marginal='none' or moments='raw'. Leave those out, or fit it alone."
+        )
+    return own
+
+
+def _solved(
+    data: xr.DataArray,
+    choosable: dict[str, Any],
+    *,
+    plain: dict[str, Any],
+    auto: bool,
+    covariates: Covariates,
+    time_unit: str | None,
+    progress: bool,
+    axes: Overrides,
+) -> procedure.Solution:
+    """Fit one variable. The `plain` options are those that `auto` never chooses."""
     given = {name: value for name, value in choosable.items() if value is not None}
+    patterns, seasonal = choosable["patterns"], choosable["seasonal"]
     if seasonal and patterns == 0:
         raise ValueError("Seasons act through patterns. Leave out patterns=0, or else seasonal=.")
     if (patterns or seasonal) and not auto:  # patterns are those of standardised anomalies
         terms = ["place", "year"] if seasonal else ["place"]
         given = {"mean": terms, "scale": terms, "marginal": "normal"} | given
-    options = Options(
-        steps=steps,
-        fixed={} if fixed is None else fixed,
-        bounds={} if bounds is None else bounds,
-        rate=rate,
-        power=power,
-        **given,
-    )
+    options = Options(**plain, **given)
 
-    if auto and components is None:  # at least as many as `fixed` and `bounds` refer to
+    if auto and "components" not in given:  # at least as many as `fixed` and `bounds` refer to
         options = options.with_components(max(map(cone_of, options.constrained), default=1))
 
     offered = sampling.checked(covariates)  # the fit may use fewer
@@ -192,7 +261,7 @@ def fit(
     coordinates = _usable(sampling.attached(coordinates, data, axes, offered, time_windows), axes)
 
     # A region in degrees may be projected onto a plane. Without an origin, nothing is projected.
-    origin = _origin(coordinates, options, regional, auto)
+    origin = _origin(coordinates, options, choosable["regional"], auto)
     options = dataclasses.replace(options, regional=origin is not None)
     on_plane = regions.on_plane(coordinates, origin)
     observations = Observations.from_array(data, on_plane, time_unit, use="fit")
@@ -200,19 +269,16 @@ def fit(
     # The transform and the georeference refer to the data's own positions, not to projected ones.
     as_given = coordinates.in_order_of(observations.coordinates)
     georeference = Georeference.from_coordinates(as_given, _as_text(axes))
-    record = procedure.run(
+    return procedure.run(
         observations,
         georeference.with_delays(as_given, for_terms=True),
-        Call(
-            options=options, auto=bool(auto), time_unit=time_unit, choices=(), offered=list(offered)
-        ),
+        Call(options=options, auto=auto, time_unit=time_unit, choices=(), offered=list(offered)),
         to_choose=set(choosable) - set(given) if auto else set(),
         origin=origin,
         georeference=dataclasses.replace(georeference, windows=time_windows),
         name="" if data.name is None else str(data.name),
         progress=progress,
     )
-    return Fit(record)
 
 
 def _usable(coordinates: Coordinates, axes: Overrides) -> Coordinates:

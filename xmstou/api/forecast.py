@@ -1,6 +1,8 @@
 """The verb `forecast`."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import xarray as xr
 from numpy.typing import DTypeLike
@@ -8,18 +10,20 @@ from numpy.typing import DTypeLike
 from xmstou import _checks, _memory
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
+from xmstou.api.simulate import labelled
+from xmstou.api.variables import Variables
 from xmstou.coordinates import (
     TIME,
     Coordinates,
     Observations,
     Overrides,
     align,
-    labelling,
     templates,
 )
 from xmstou.coordinates.sampling import Covariates
-from xmstou.fitting import Fit, process_of
+from xmstou.fitting import Fit, JointFit
 from xmstou.model import RandomField, is_gaussian
+from xmstou.patterns.factors import LONGEST_DELAY
 from xmstou.prediction import budget, ensembles, forecasting, nowcast
 from xmstou.prediction.excerpt import Excerpt
 from xmstou.prediction.motion import FRAMES
@@ -30,8 +34,8 @@ _MOST_STEPS = 10**6  # the times are never lazy, and no field's memory reaches t
 
 
 def forecast(
-    data: xr.DataArray,
-    model: Fit | RandomField,
+    data: xr.DataArray | xr.Dataset,
+    model: Fit | JointFit | RandomField,
     *,
     steps: int = 1,
     members: int = 20,
@@ -42,7 +46,7 @@ def forecast(
     dtype: DTypeLike = "float64",
     progress: bool = True,
     axes: Overrides = None,
-) -> xr.DataArray:
+) -> Any:
     """Simulate an ensemble on the time steps that follow the data.
 
     Each member is a draw of the future field, conditioned on the data. For a Gaussian field the
@@ -51,10 +55,10 @@ def forecast(
 
     Parameters
     ----------
-    data : xarray.DataArray
+    data : xarray.DataArray or xarray.Dataset
         A grid or stations, with at least two times. If it is chunked, the result is lazy, though
-        the latest frames may be read at once.
-    model : Fit, MSTOU or CAR
+        the latest frames may be read at once. A Dataset holds all variables of a joint fit.
+    model : Fit, JointFit, MSTOU or CAR
         A fit gives the members the data's mean, scale, distribution and unit.
     steps : int, optional
         How many time steps to go ahead. The new times continue the data's pattern, such as the
@@ -69,7 +73,7 @@ def forecast(
     motion : bool, optional
         Estimate the advection from the last four time steps, in place of the model's. For a fit
         with one component, also estimate how fast the pattern changes. This needs an even grid on
-        the plane; on other data the model stays as it is.
+        the plane; on other data, and in a joint fit, the model stays as it is.
     neighbours : int, optional
         How many observations each point is conditioned on.
     dtype : {"float64", "float32"}, optional
@@ -82,7 +86,7 @@ def forecast(
 
     Returns
     -------
-    xarray.DataArray
+    xarray.DataArray or xarray.Dataset
         On ``member`` and the data's dimensions. Its attrs hold the model that was used, including
         what `motion` estimated. A fit's number of waves is cut to what these few time steps need.
 
@@ -96,78 +100,88 @@ def forecast(
         raise ValueError(f"steps may be at most {_MOST_STEPS:,}. Far ahead, use simulate().")
     _checks.one_of("motion", motion, (True, False))
     members = _checks.integer("members", members, 1)
-    process = process_of(model).for_unit_of(data)
-    _refuse_covariates_in_time(process, covariates)
+    variables = Variables.of_data(data, model)
+    variables.map(lambda process, _: _refuse_covariates_in_time(process, covariates))
     neighbours = arguments.checked_neighbours(neighbours)
 
-    coordinates = process.read(data, axes, covariates)
-    if coordinates.shape[TIME] < 2:
+    coordinates: Sequence[Coordinates] = arguments.read(variables, axes, covariates)
+    first, at = variables.arrays[0], coordinates[0]
+    if at.shape[TIME] < 2:
         raise ValueError(
             "A forecast needs data at two times or more, to know the step. From one map, use "
             "grid.mstou.simulate(model, given=data) with the later times in the grid."
         )
-    arguments.refuse_replicates("data", coordinates)
-    templates.refuse_member(data)
-    if coordinates.chunks is None:
-        places = data.size // coordinates.shape[TIME]
+    arguments.refuse_replicates("data", at)
+    templates.refuse_member(first)
+    if at.chunks is None:
+        values_per_step = len(coordinates) * first.size // at.shape[TIME]
         _memory.check(
             "The forecast",
-            budget.BYTES_PER_CONDITIONED_VALUE * members * int(steps) * places,
+            budget.BYTES_PER_CONDITIONED_VALUE * members * int(steps) * values_per_step,
             "Take fewer steps or members, or chunk the data, so that the result is lazy.",
         )
-    template, targets = align.following(data, coordinates, steps)
+    following = variables.map(lambda _, array, own: align.following(array, own, steps), coordinates)
+    arrays = [template for template, _ in following]
+    targets: Sequence[Coordinates] = [own for _, own in following]
 
-    is_fit = isinstance(model, Fit)
+    is_fit = not isinstance(model, RandomField)
+    processes = list(variables.processes)
     if is_fit:
-        points = math.prod(targets.shape)
-        process = process.with_model(forecasting.with_waves_for(process.model, points))
+        points = math.prod(targets[0].shape)
+        processes = [p.with_model(forecasting.with_waves_for(p.model, points)) for p in processes]
     job = budget.Job(
-        process=process,
-        values=data.data,
-        data=coordinates,
-        targets=targets,
+        process=processes[0],
+        values=first.data,
+        data=at,
+        targets=targets[0],
         neighbours=neighbours,
         fields=members,
+        variables=len(arrays),
         is_ensemble=True,
     )
     budget.check(job)
     targets, coordinates = arguments.with_covariates(
-        process, template, axes, covariates, targets, coordinates
+        variables, arrays, axes, covariates, targets, coordinates
     )
-    if motion and process.patterns is None:  # patterns have their own motion
-        assert coordinates.time is not None
-        frames = coordinates.time.since_outage(coordinates.latest_frames(FRAMES))
-        latest = arguments.observations_at(data, coordinates, frames)
-        process = nowcast.adapted(process, latest, with_pace=is_fit)
-    observations, excerpt = _within_reach(process, data, coordinates, targets, neighbours)
+    at = coordinates[0]
+    # Patterns have their own motion, and the frames of one variable do not show a factor's.
+    is_plain = processes[0].patterns is None and processes[0].mixing is None
+    if motion and is_plain:
+        assert at.time is not None
+        frames = at.time.since_outage(at.latest_frames(FRAMES))
+        latest = arguments.observations_at(first, at, frames)
+        processes = [nowcast.adapted(processes[0], latest, with_pace=is_fit)]
+    observations, excerpt = _within_reach(
+        variables._replace(processes=processes), coordinates, targets[0], neighbours
+    )
 
-    field = ensembles.conditional(
-        process,
+    drawn = ensembles.conditional(
+        processes,
         observations,
         targets,
         SimulationOptions(seed=seed, members=members, dtype=dtype, progress=progress),
         neighbours=neighbours,
         excerpt=excerpt,
-        centred=members > 1 and is_gaussian(process.model),
+        centred=members > 1 and is_gaussian(processes[0].model),
     )
-    unit = observations.unit or process.unit
-    return labelling.like(template, field.values, field.attrs | labelling.units_attribute(unit))
+    units = [each.unit for each in observations]
+    return variables.gathered(variables._replace(arrays=arrays).map(labelled, drawn, units))
 
 
 def _within_reach(
-    process: Process,
-    data: xr.DataArray,
-    coordinates: Coordinates,
-    targets: Coordinates,
-    neighbours: int,
-) -> tuple[Observations, Excerpt]:
+    variables: Variables, coordinates: Sequence[Coordinates], targets: Coordinates, neighbours: int
+) -> tuple[list[Observations], Excerpt]:
     """Return the frames that the forecast is conditioned on, and where they lie in the record."""
-    if process.has_atoms and process.patterns is None:
-        searched = _latest(data, coordinates, forecasting.frames_to_search(coordinates, neighbours))
-        latest = _latest(data, coordinates, forecasting.frames_needed(searched, neighbours))
-        return latest, Excerpt.from_all_frames(latest.coordinates)
-    excerpt = Excerpt.for_targets(process, coordinates, targets, neighbours)
-    return arguments.observations_at(data, coordinates, excerpt.frames), excerpt
+    processes, at = variables.processes, coordinates[0]
+    if processes[0].patterns or not any(each.has_atoms for each in processes):
+        excerpt = Excerpt.for_targets(processes, at, targets, neighbours)
+        return arguments.observations(variables, coordinates, excerpt.frames), excerpt
+    frames = at.latest_frames(forecasting.frames_to_search(at, neighbours))
+    searched = arguments.observations(variables, coordinates, frames)
+    needed = max(forecasting.frames_needed(each, neighbours) for each in searched)
+    frames = at.latest_frames(needed + LONGEST_DELAY * any(each.delay for each in processes))
+    latest = arguments.observations(variables, coordinates, frames)
+    return latest, Excerpt.from_all_frames(latest[0].coordinates)
 
 
 def _refuse_covariates_in_time(process: Process, given: Covariates) -> None:
@@ -182,7 +196,3 @@ def _refuse_covariates_in_time(process: Process, given: Covariates) -> None:
             "future. Pass them in covariates=; or assign them to a template at the later times, "
             "and call template.mstou.simulate(fit, given=data)."
         )
-
-
-def _latest(data: xr.DataArray, coordinates: Coordinates, count: int) -> Observations:
-    return arguments.observations_at(data, coordinates, coordinates.latest_frames(count))

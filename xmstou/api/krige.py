@@ -1,6 +1,8 @@
 """The verb `krige`."""
 
+import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,16 +10,17 @@ import xarray as xr
 from xmstou import _checks
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
-from xmstou.coordinates import Observations, Overrides, labelling, templates
+from xmstou.api.variables import Variables
+from xmstou.coordinates import Coordinates, Overrides, labelling, templates
 from xmstou.coordinates.sampling import Covariates
-from xmstou.fitting import Fit, process_of
+from xmstou.fitting import Fit, JointFit
 from xmstou.model import RandomField
 from xmstou.prediction import budget, estimates
 
 
 def krige(
-    data: xr.DataArray,
-    model: Fit | RandomField,
+    data: xr.DataArray | xr.Dataset,
+    model: Fit | JointFit | RandomField,
     *,
     onto: xr.DataArray | xr.Dataset | None = None,
     covariates: Covariates = None,
@@ -25,7 +28,7 @@ def krige(
     quantiles: Sequence[float] | None = None,
     progress: bool = True,
     axes: Overrides = None,
-) -> xr.Dataset:
+) -> Any:
     """Estimate the values in the data's gaps, or at other times and places.
 
     Each target is predicted from its nearest data in space and time by simple kriging. If a fit
@@ -34,20 +37,22 @@ def krige(
 
     Parameters
     ----------
-    data : xarray.DataArray
+    data : xarray.DataArray or xarray.Dataset
         A grid or stations, with NaN where values are missing. Each entry of any other dimension is
-        kriged on its own. If the data or `onto` are chunked, the result is lazy.
-    model : Fit, MSTOU or CAR
+        kriged on its own. If the data or `onto` are chunked, the result is lazy. A Dataset holds
+        all variables of a joint fit, and each is predicted from all of them, by cokriging.
+    model : Fit, JointFit, MSTOU or CAR
         It gives the mean and the covariance.
     onto : xarray.DataArray or xarray.Dataset, optional
         A grid or stations to predict at, in any CRS; its values are not read. A Dataset holds
-        coordinates alone. If it has no times, it gets the data's times. By default the targets are
-        the data's own points.
+        coordinates alone, or those variables of a joint fit that are wanted. If it has no times, it
+        gets the data's times. By default the targets are the data's own points.
     covariates : mapping of DataArray, optional
         The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
         cover the times and places of the data and of the targets.
     neighbours : int, optional
-        How many values each estimate uses. The cost grows about as the square of this number.
+        How many values each estimate uses. The cost grows about as the square of this number. In a
+        joint fit, the other variables together give as many again.
     quantiles : sequence of float, optional
         Probabilities between 0 and 1, for which to give quantiles of the predictive distribution.
     progress : bool, optional
@@ -58,9 +63,10 @@ def krige(
 
     Returns
     -------
-    xarray.Dataset
+    xarray.Dataset or xarray.DataTree
         ``estimate``, its standard deviation ``error``, and any ``quantiles`` along ``quantile``.
-        An observed value comes back as it is, with the error 0.
+        An observed value comes back as it is, with the error 0. A joint fit gives a DataTree, with
+        such a node for each variable.
 
     Examples
     --------
@@ -71,52 +77,57 @@ def krige(
     """
     levels = [] if quantiles is None else np.ravel(quantiles).tolist()
     levels = [_checks.fraction("Each of quantiles", level) for level in levels]
-    process = process_of(model).for_unit_of(data)
+    variables = of_targets = Variables.of_data(data, model)
     neighbours = arguments.checked_neighbours(neighbours)
 
-    coordinates = process.read(data, axes, covariates)
-    template = data
-    targets = coordinates
+    coordinates: Sequence[Coordinates] = arguments.read(variables, axes, covariates)
+    arrays, targets = variables.arrays, coordinates
     if onto is not None:
-        onto = templates.as_array(onto)
-        template, targets, coordinates = arguments.read_targets(
-            process, onto, axes, data, coordinates
+        of_targets = Variables.of_template(onto, model)
+        arrays, targets, coordinates = arguments.read_targets(
+            of_targets.arrays, axes, variables, coordinates
         )
     names = ["estimate", "error", "quantiles", "quantile"] if levels else ["estimate", "error"]
-    templates.refuse_result_names(names, targets, coordinates)
+    templates.refuse_result_names(names, targets[0], coordinates[0])
     job = budget.Job(
-        process=process,
-        values=data.data,
-        data=coordinates,
-        targets=targets,
+        process=variables.processes[0],
+        values=variables.arrays[0].data,
+        data=coordinates[0],
+        targets=targets[0],
         neighbours=neighbours,
         fields=2 + len(levels),
+        variables=len(arrays),
         fills_gaps=onto is None,
     )
     budget.check(job)
     if onto is not None:
         targets, coordinates = arguments.with_covariates(
-            process, template, axes, covariates, targets, coordinates
+            variables, arrays, axes, covariates, targets, coordinates
         )
-    observations = Observations.from_array(data, coordinates)
+    observations = arguments.observations(variables, coordinates)
 
-    estimate, error, *by_quantile = estimates.krige(
-        process,
+    by_variable = estimates.krige(
+        variables.processes,
         observations,
         targets,
         neighbours=neighbours,
         levels=levels,
         progress=progress,
     )
+    labellers = map(labelling.AtTargets, arrays, targets, coordinates)
+    units = [
+        each.unit or own.unit for each, own in zip(observations, variables.processes, strict=True)
+    ]
+    labelled = functools.partial(_labelled, levels=levels)
+    return of_targets.gathered(list(map(labelled, by_variable, labellers, units)))
 
-    labeller = labelling.AtTargets(template, targets, coordinates)
-    unit = observations.unit or process.unit
-    variables = {
-        "estimate": labeller.variable(estimate, unit),
-        "error": labeller.variable(error, unit),
-    }
+
+def _labelled(
+    fields: Sequence[Any], labeller: labelling.AtTargets, unit: str, levels: list[float]
+) -> xr.Dataset:
+    estimate, error, *by_level = (labeller.variable(values, unit) for values in fields)
+    variables = {"estimate": estimate, "error": error}
     if not levels:
         return labeller.dataset(variables)
-    by_level = [labeller.variable(values, unit) for values in by_quantile]
     variables["quantiles"] = xr.Variable.concat(by_level, "quantile")
     return labeller.dataset(variables).assign_coords(quantile=levels)

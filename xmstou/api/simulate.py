@@ -1,6 +1,7 @@
 """The verb `simulate`."""
 
 import dataclasses
+from typing import Any
 
 import xarray as xr
 from numpy.typing import DTypeLike
@@ -9,21 +10,23 @@ from xmstou import _checks
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.api.catalogue import read_catalogue
-from xmstou.coordinates import Overrides, labelling, templates
+from xmstou.api.variables import Variables
+from xmstou.coordinates import Coordinates, Overrides, labelling, templates
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.sampling import Covariates
-from xmstou.fitting import Fit, process_of
+from xmstou.fitting import Fit, JointFit
 from xmstou.model import RandomField
 from xmstou.prediction import budget, ensembles
 from xmstou.prediction.excerpt import Excerpt
-from xmstou.simulation import SimulationOptions, provenance, seeds
+from xmstou.process import Process
+from xmstou.simulation import Field, SimulationOptions, provenance, seeds
 
 
 def simulate(
     grid: xr.DataArray | xr.Dataset,
-    model: Fit | RandomField,
+    model: Fit | JointFit | RandomField,
     *,
-    given: xr.DataArray | None = None,
+    given: xr.DataArray | xr.Dataset | None = None,
     covariates: Covariates = None,
     trend_at: object = None,
     neighbours: int = NEIGHBOURS,
@@ -35,7 +38,7 @@ def simulate(
     max_work: float | None = None,
     progress: bool = True,
     axes: Overrides = None,
-) -> xr.DataArray:
+) -> Any:
     """Simulate a field at the coordinates of a grid or of stations.
 
     A model and a seed define one field on all of space and time, so any window, resolution or
@@ -48,11 +51,12 @@ def simulate(
     grid : xarray.DataArray or xarray.Dataset
         Any array with time and space coordinates, or a Dataset of coordinates alone. Its values
         are not read. If it is chunked, the result is lazy. Its other dimensions get independent
-        replicates.
-    model : Fit, MSTOU or CAR
+        replicates. With a joint fit, a Dataset may also hold the variables that are wanted.
+    model : Fit, JointFit, MSTOU or CAR
         The field to simulate. A fit gives it the data's mean, scale, distribution and unit.
-    given : xarray.DataArray, optional
+    given : xarray.DataArray or xarray.Dataset, optional
         Observations to condition on, on a grid or at stations. Every member passes through them.
+        A joint fit needs a Dataset of all its variables.
     covariates : mapping of DataArray, optional
         The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
         cover the times and places of `grid`, and of any `given` data. Without `given`, one may
@@ -90,9 +94,10 @@ def simulate(
 
     Returns
     -------
-    xarray.DataArray
+    xarray.DataArray or xarray.Dataset
         With the grid's dimensions, coordinates, name, units and grid mapping, and attrs that name
-        the stationary model. It is NaN where the grid gives no position.
+        the stationary model. It is NaN where the grid gives no position. A joint fit gives a
+        Dataset, whose attrs have only the seed and the tolerance.
 
     Examples
     --------
@@ -107,10 +112,11 @@ def simulate(
             "Conditioning needs the field at the given data too, where a catalogue may lack its "
             "jumps. Leave out catalogue=, and pass the seed that drew it."
         )
-    grid = templates.as_array(grid)
+    variables = Variables.of_template(grid, model)
     if members is not None:
-        templates.refuse_member(grid)
-    process = process_of(model)
+        templates.refuse_member(variables.arrays[0])
+    if catalogue is not None and isinstance(model, JointFit):
+        raise ValueError("A joint fit is Gaussian, and has no jumps. Leave out catalogue=.")
     if trend_at is not None and given is not None:
         raise ValueError("The given data have the trend of their own times. Leave out trend_at=.")
     options = SimulationOptions(
@@ -122,49 +128,78 @@ def simulate(
         max_work=max_work,
         progress=progress,
     )
-    unit = process.unit
     fields = 1 if members is None else _checks.integer("members", members, 1)
     if given is None:
-        options = options._replace(stream=provenance.stream_for(grid.attrs, seed))
+        options = options._replace(stream=provenance.stream_for(variables.arrays[0].attrs, seed))
+        return _free(variables, options, fields, axes, covariates, trend_at)
+
+    data = Variables.of_data(given, model)
+    neighbours = arguments.checked_neighbours(neighbours)
+    arrays, targets, coordinates = arguments.read_targets(
+        variables.arrays, axes, data, arguments.read(data, axes, covariates)
+    )
+    arguments.refuse_replicates("given", coordinates[0])
+    arguments.refuse_replicates("grid", targets[0])
+    job = budget.Job(
+        process=data.processes[0],
+        values=data.arrays[0].data,
+        data=coordinates[0],
+        targets=targets[0],
+        neighbours=neighbours,
+        fields=fields,
+        variables=len(arrays),
+        is_ensemble=True,
+    )
+    budget.check(job, max_work)
+    targets, coordinates = arguments.with_covariates(
+        data, arrays, axes, covariates, targets, coordinates
+    )
+    # Only the frames of the data that the targets can reach are read.
+    excerpt = Excerpt.for_targets(data.processes, coordinates[0], targets[0], neighbours)
+    observations = arguments.observations(data, coordinates, excerpt.frames)
+    drawn = ensembles.conditional(
+        data.processes, observations, targets, options, neighbours=neighbours, excerpt=excerpt
+    )
+    units = [each.unit for each in observations]
+    return variables.gathered(variables._replace(arrays=arrays).map(labelled, drawn, units))
+
+
+def _free(
+    variables: Variables,
+    options: SimulationOptions,
+    fields: int,
+    axes: Overrides,
+    covariates: Covariates,
+    trend_at: object,
+) -> Any:
+    """Return the unconditional field of each variable that is wanted."""
+
+    def read(process: Process, grid: xr.DataArray) -> Coordinates:
         targets = process.georeference.read(grid, axes)
-        budget.check_free(process, targets, fields, dtype)
-        targets = process.with_covariates(
+        budget.check_free(process, targets, fields * len(variables.names), options.dtype)
+        return process.with_covariates(
             targets, grid, axes, covariates, by_tile=True, by_replicate=True
         )
-        if trend_at is not None:
-            if process.transform is None or not process.transform.has_trend:
-                raise ValueError("This model has no trend to hold. Leave out trend_at=.")
-            transform = process.transform.with_trend_at(trend_at, targets)
-            process = dataclasses.replace(process, transform=transform)
-        field = ensembles.free(process, targets, options)
-    else:
-        process = process.for_unit_of(given)
-        neighbours = arguments.checked_neighbours(neighbours)
-        data_coordinates = process.read(given, axes, covariates)
-        grid, targets, data_coordinates = arguments.read_targets(
-            process, grid, axes, given, data_coordinates
-        )
-        arguments.refuse_replicates("given", data_coordinates)
-        arguments.refuse_replicates("grid", targets)
-        job = budget.Job(
-            process=process,
-            values=given.data,
-            data=data_coordinates,
-            targets=targets,
-            neighbours=neighbours,
-            fields=fields,
-            is_ensemble=True,
-        )
-        budget.check(job, max_work)
-        targets, data_coordinates = arguments.with_covariates(
-            process, grid, axes, covariates, targets, data_coordinates
-        )
-        # Only the frames of the data that the targets can reach are read.
-        excerpt = Excerpt.for_targets(process, data_coordinates, targets, neighbours)
-        observations = arguments.observations_at(given, data_coordinates, excerpt.frames)
-        field = ensembles.conditional(
-            process, observations, targets, options, neighbours=neighbours, excerpt=excerpt
-        )
-        unit = observations.unit or unit
-    unit = unit or rules.unit_of(grid.variable)
-    return labelling.like(grid, field.values, field.attrs | labelling.units_attribute(unit))
+
+    def held(process: Process, _: xr.DataArray, targets: Coordinates) -> Process:
+        if process.transform is None or not process.transform.has_trend:
+            return process
+        transform = process.transform.with_trend_at(trend_at, targets)
+        return dataclasses.replace(process, transform=transform)
+
+    targets = variables.map(read)
+    processes = variables.processes
+    if trend_at is not None:
+        if not any(each.transform and each.transform.has_trend for each in processes):
+            raise ValueError("This model has no trend to hold. Leave out trend_at=.")
+        processes = variables.map(held, targets)
+    return variables.gathered(variables.map(labelled, ensembles.free(processes, targets, options)))
+
+
+def labelled(
+    process: Process, template: xr.DataArray, field: Field, unit: str = ""
+) -> xr.DataArray:
+    """Return a field with the template's labels, in the `unit` of any data or else in the fit's."""
+    of_template = "" if process.mixing else rules.unit_of(template.variable)
+    attrs = field.attrs | labelling.units_attribute(unit or process.unit or of_template)
+    return labelling.like(template, field.values, attrs)

@@ -297,6 +297,16 @@ class Coordinates:
         order = tuple(entries[kept] for entries, kept in zip(self.index, where, strict=True))
         return dataclasses.replace(self, order=order, chunks=None)
 
+    def earlier_by(self, delay: float, unit: str | None) -> Coordinates:
+        """Return the coordinates at which a field is drawn for a variable that lags behind it."""
+        if self.time is None:
+            return self
+        if unit and self.time.unit:
+            delay *= self.time.factor(unit, self.time.unit)
+        # Noise is keyed by the bits of a time, so two delays must lead to the very same times.
+        values = np.round(self.time.values - delay, 9)
+        return dataclasses.replace(self, time=dataclasses.replace(self.time, values=values))
+
     def with_variables(self, variables: Mapping[Hashable, xr.Variable]) -> Coordinates:
         """Replace the array's coordinate variables, such as covariates. The positions stay."""
         return dataclasses.replace(

@@ -25,7 +25,8 @@ class Points:
     For each of the four slots, `index` holds the entries' numbers within the whole array, so that a
     part still knows where it lies. Along a slot that is `even`, the covariance of two points
     depends only on the difference of those numbers. `sensors` lies on (z, y, x), and tells apart
-    the points that share a place; it is None if none do.
+    the points that share a place; it is None if none do. Points `for_variables` may have `delays`,
+    on (z,), by which their variables lag behind the field.
     """
 
     times: Floats
@@ -33,6 +34,7 @@ class Points:
     index: tuple[Ints, ...]
     even: tuple[bool, ...]
     sensors: Ints | None = None
+    delays: Floats | None = None
 
     @classmethod
     def from_coordinates(cls, coordinates: Coordinates, model: RandomField) -> Points:
@@ -124,6 +126,28 @@ class Points:
             found = np.where(preferred[found] & ~preferred, found, np.arange(len(found)))
         is_same = (distinct[nearest] == self.identities) & is_placed
         return np.where(is_same, found, colocation.NO_MATCH)
+
+    def for_variables(self, delays: Floats) -> Points:
+        """Repeat the points for each variable, along z. Equal delays get equal numbers there."""
+        if len(delays) == 1:
+            return self
+        levels = self.index[LEVEL]
+        _, ranks = np.unique(delays, return_inverse=True)
+        numbers = np.ravel(levels + ranks[:, None] * (levels.max() + 1))
+        return Points(
+            times=self.times,
+            positions=np.concatenate([self.positions] * len(delays)),
+            index=(self.index[TIME], numbers, *self.index[ROW:]),
+            even=(self.even[TIME], self.even[LEVEL] and not ranks.any(), *self.even[ROW:]),
+            sensors=None if self.sensors is None else np.concatenate([self.sensors] * len(delays)),
+            delays=delays.repeat(len(levels)) if delays.any() else None,
+        )
+
+    def times_of(self, frames: Ints, places: Ints) -> Floats:
+        """Return the times of the field that some of the points show."""
+        if self.delays is None:
+            return self.times[frames]
+        return self.times[frames] - self.delays[places // self.positions[0, ..., 0].size]
 
     def without_sensors(self) -> Points:
         """Return the same points, of which those at one place are one and the same."""

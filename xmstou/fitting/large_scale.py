@@ -4,7 +4,10 @@ It starts from the stationary model of the whole field. That is the candidate wh
 beat, and missing or censored values are drawn from it.
 """
 
+import functools
 import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,7 +18,7 @@ from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations, slots
 from xmstou.coordinates.points import Points
 from xmstou.fitting.moments import periods
 from xmstou.fitting.options import Options
-from xmstou.fitting.standardise import Anomalies, Standardised
+from xmstou.fitting.standardise import Standardised
 from xmstou.fitting.thinned import FEWEST_FRAMES, ThinnedField
 from xmstou.kriging.covariances import latitude_bands, pair_covariance
 from xmstou.model import RandomField
@@ -60,8 +63,7 @@ def candidates(
         sharpnesses += selection.SHARPNESSES
     by_sharpness = {}
     for sharpness in sharpnesses:
-        storable = _MOST_LOADINGS // (places * (seasons if sharpness else 1)) - 1
-        most = min(estimation.MOST_PATTERNS, places, frames // _FRAMES_PER_PATTERN, storable)
+        most = most_patterns(coordinates, frames, sharpness)
         tried = [options.patterns] if options.patterns else selection.COUNTS
         if counts := [count for count in tried if count <= most]:
             by_sharpness[sharpness] = counts
@@ -74,15 +76,40 @@ def candidates(
     return by_sharpness
 
 
+def most_patterns(coordinates: Coordinates, frames: int, sharpness: int, variables: int = 1) -> int:
+    """Return how many patterns so many frames admit, and a fit can hold."""
+    places = math.prod(coordinates.shape[LEVEL:])
+    storable = (
+        _MOST_LOADINGS // (places * (seasons_of(coordinates).in_year if sharpness else 1)) - 1
+    )
+    return min(
+        estimation.MOST_PATTERNS, variables * places, frames // _FRAMES_PER_PATTERN, storable
+    )
+
+
+class Survey(NamedTuple):
+    """One variable's `Z` on (replicate, four slots), its panel, and the patterns that it chose.
+
+    `field` holds a draw of any censored and missing values. It is a function, since a large field
+    is drawn only if it is needed.
+    """
+
+    field: Callable[[], Any]
+    is_observed: Any
+    thinned: ThinnedField
+    panel: PanelSeries
+    shape: Candidate
+
+
 @_parallel.serial_blas()
-def fit(
+def survey(
     standardised: Standardised,
     coordinates: Coordinates,
     stationary: Process,
     observed: xr.DataArray,
     tried: dict[int, list[int]],
-) -> tuple[Patterns, Anomalies, float] | None:
-    """Return the patterns, the rest and their overfit; None if the `stationary` does as well.
+) -> Survey | None:
+    """Choose patterns beside the `stationary` model; return None if there are too few values.
 
     `observed` is the data's grid in the model's units.
     """
@@ -90,7 +117,7 @@ def fit(
     thinned = ThinnedField.from_sample(standardised, coordinates)
     if not thinned.suffices(standardised.options):
         return None
-    seasons = Seasons.for_record(coordinates)._replace(in_day=1, day_offset=0.0)
+    seasons = seasons_of(coordinates)
     completed = thinned.completed(stationary, observed)
     panel = PanelSeries(
         series=thinned.on_panel(completed, thinned.is_known),
@@ -100,23 +127,44 @@ def fit(
         seasons=seasons.in_year,
     )
     shape = _chosen(panel, thinned, stationary.kriging_model, tried, may_lack=not is_asked)
-    if not shape.patterns:
-        return None
+    anomalies = slots.by_replicate(standardised.anomalies.observations.values)
 
-    observations = standardised.anomalies.observations
-    field = slots.by_replicate(observations.values)
-    is_observed = ~np.isnan(field)
-    if completed.size == field.size:  # the sample is all of the data
-        field = completed.reshape(field.shape)
-    elif not thinned.is_complete:
+    @functools.cache
+    def field() -> Any:
+        if completed.size == anomalies.size:  # the sample is all of the data
+            return completed.reshape(anomalies.shape)
+        if thinned.is_complete:
+            return anomalies
         data = Observations(standardised.values, coordinates)
         scaling = standardised.transform.as_fitted
-        field = ensembles.completed(stationary, scaling, data, thinned.has_gaps)
-    panel = panel._replace(series=thinned.on_panel(*map(thinned.taken_from, (field, is_observed))))
-    patterns, rest = estimation.estimate(field, is_observed, panel, shape, seasons, coordinates)
-    rest = observations.with_values(rest.reshape(observations.values.shape))
-    design = standardised.anomalies.mean_design
-    return patterns, Anomalies(rest, design), selection.overfit(panel, shape)
+        return ensembles.completed(stationary, scaling, data, thinned.has_gaps)
+
+    return Survey(field, ~np.isnan(anomalies), thinned, panel, shape)
+
+
+def seasons_of(coordinates: Coordinates) -> Seasons:
+    """Return the classes of the year between which maps may change."""
+    return Seasons.for_record(coordinates)._replace(in_day=1, day_offset=0.0)
+
+
+def _panel_of(survey: Survey) -> PanelSeries:
+    """Return the panel with the series of the whole field's draw."""
+    thinned = survey.thinned
+    series = thinned.on_panel(*map(thinned.taken_from, (survey.field(), survey.is_observed)))
+    return survey.panel._replace(series=series)
+
+
+@_parallel.serial_blas()
+def fit(
+    surveys: Sequence[Survey], shape: Candidate, coordinates: Coordinates
+) -> list[tuple[Patterns, Any, float]]:
+    """Return each variable's patterns, its rest and their overfit. All share the amplitudes."""
+    panel = PanelSeries.joined([(_panel_of(each), each.shape.patterns) for each in surveys])
+    fields = [(each.field(), each.is_observed) for each in surveys]
+    found = estimation.estimate(fields, panel, shape, seasons_of(coordinates), coordinates)
+    return [
+        (*each, loss) for each, loss in zip(found, selection.overfit(panel, shape), strict=True)
+    ]
 
 
 def _chosen(

@@ -1,7 +1,9 @@
 """The steps of a fit. `run` lists them, and other modules do their work."""
 
 import dataclasses
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 from xmstou import _checks
 from xmstou.coordinates import Coordinates, Georeference, Observations
@@ -12,15 +14,37 @@ from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.estimators.problem import measure
 from xmstou.fitting.estimators.search import SearchingEstimator
 from xmstou.fitting.inference import data_warnings, fit_warnings
+from xmstou.fitting.large_scale import Survey
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.options import Options
 from xmstou.fitting.result import assembly
 from xmstou.fitting.result.record import Call, Record
 from xmstou.fitting.skill import Skill
-from xmstou.fitting.standardise import Anomalies, standardise
+from xmstou.fitting.standardise import Anomalies, Standardised, standardise
 from xmstou.memory import evidence
 from xmstou.memory.evidence import Evidence
 from xmstou.memory.timeline import Timeline
+
+
+class Solution(NamedTuple):
+    """A fit's record, with what a joint fit needs to build on it.
+
+    Attributes
+    ----------
+    stationary : Record
+        The fit without patterns.
+    survey : Survey or None
+        What the choice of patterns saw, if there was one.
+    for_factor : callable
+        Fits other anomalies at the same points, by a model with the features of some record's.
+    """
+
+    record: Record
+    stationary: Record
+    standardised: Standardised | None
+    coordinates: Coordinates
+    survey: Survey | None
+    for_factor: Callable[[Any, Record], Record]
 
 
 def run(
@@ -33,7 +57,7 @@ def run(
     georeference: Georeference,
     name: str,
     progress: bool,
-) -> Record:
+) -> Solution:
     """Fit the observations, choosing the options that are named in `to_choose`.
 
     With an `origin`, the observations lie on its plane. The coordinates `as_given` are those that
@@ -80,10 +104,7 @@ def run(
     spectrum = evidence.pooled(moments.sums.panel.T, timeline)
 
     # 4. Fit the stationary model, and record it with its diagnostics.
-    def recorded(anomalies: Anomalies, moments: EmpiricalMoments) -> Record:
-        outcome, model_skill, chosen = _solved(
-            anomalies, moments, call, fullest, spectrum, to_choose
-        )
+    def recorded(outcome: Outcome, model_skill: Skill, chosen: Options) -> Record:
         choices = [
             *(standardised.choices if standardised else []),
             *auto.reasons(chosen, fullest, to_choose),
@@ -106,21 +127,37 @@ def run(
             spectrum=spectrum,
         )
 
-    record = recorded(anomalies, moments)
+    solve = functools.partial(
+        _solved, call=call, fullest=fullest, spectrum=spectrum, to_choose=to_choose
+    )
+    record = stationary = recorded(*solve(anomalies, moments))
 
     # 5. If patterns beat that model, take them out, and fit the stationary model to the rest.
+    survey = None
     if standardised and shapes:
-        if found := large_scale.fit(
-            standardised, as_given, record.process, record.observed, shapes
-        ):
-            patterns, rest, overfit = found
-            of_rest = recorded(rest, measure(rest.observations, fullest, label))
+        survey = large_scale.survey(standardised, as_given, record.process, record.observed, shapes)
+        if survey and survey.shape.patterns:
+            ((patterns, values, overfit),) = large_scale.fit([survey], survey.shape, as_given)
+            rest = anomalies.with_values(values)
+            of_rest = recorded(*solve(rest, measure(rest.observations, fullest, label)))
             record = assembly.with_patterns(of_rest, record, patterns, overfit, as_given)
         reasons = auto.reasons_for_patterns(options, record.options, tried_seasons=len(shapes) > 1)
-        call = dataclasses.replace(record.call, choices=[*record.call.choices, *reasons])
-        record = dataclasses.replace(record, call=call)
+        with_reasons = dataclasses.replace(record.call, choices=[*record.call.choices, *reasons])
+        record = dataclasses.replace(record, call=with_reasons)
     _warned(record.facts.warnings[len(warnings) :])
-    return record
+
+    def for_factor(values: Any, like: Record) -> Record:
+        factor = anomalies.with_values(values)
+        chosen = dataclasses.replace(like.options, patterns=0, seasonal=False)
+        estimator = estimator_for(chosen)(
+            factor, measure(factor.observations, chosen, label), chosen
+        )
+        start = {str(name): value for name, value in like.params.items()}
+        outcome = estimator.refit(start, compares=False)
+        score = estimator.multiscale_score if chosen.uses_stencils else None
+        return recorded(outcome, skill.of_outcome(outcome, score, chosen.local_errors), chosen)
+
+    return Solution(record, stationary, standardised, as_given, survey, for_factor)
 
 
 def _solved(

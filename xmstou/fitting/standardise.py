@@ -49,6 +49,12 @@ class Anomalies(NamedTuple):
     link: Link | None = None
     occurrence: Callable[[], Occurrence | None] = lambda: None
 
+    def with_values(self, values: Any) -> "Anomalies":
+        """Return another field at the same points, which has no atoms."""
+        observations = self.observations
+        field = observations.with_values(values.reshape(observations.values.shape))
+        return Anomalies(field, self.mean_design)
+
 
 class Standardised(NamedTuple):
     """The anomalies, and all that a fit keeps of how they were made."""

@@ -8,11 +8,13 @@ each in a module of its own:
 3. `lag_table` asks `covariances` once for each distinct lag that those patterns hold.
 4. `solver` solves one system for each pattern.
 
+With several variables, `coupling` finds the neighbours in each, and weighs their covariances.
 The `ErrorModel` then turns each kriging variance into the error that a prediction states.
 `vecchia_factor` uses the same four steps for the joint distribution of the data, and `solve_dense`
 solves systems whose matrices the caller has already.
 """
 
+from xmstou.kriging.coupling import Coupling
 from xmstou.kriging.dense import solve_dense
 from xmstou.kriging.error_model import ErrorModel
 from xmstou.kriging.finder import Exclusion
@@ -23,6 +25,7 @@ from xmstou.kriging.tuning import tuned
 from xmstou.kriging.vecchia import vecchia_factor
 
 __all__ = [
+    "Coupling",
     "ErrorModel",
     "Exclusion",
     "Kriging",

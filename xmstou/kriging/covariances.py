@@ -2,13 +2,13 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import sphere
-from xmstou.kriging.finder import Finder
+from xmstou.kriging.coupling import JointFinder
 from xmstou.kriging.neighbourhoods import Neighbourhoods
 from xmstou.kriging.polar_caps import PolarCap
 from xmstou.kriging.search import SAME_TIME
@@ -130,8 +130,20 @@ def pair_covariance(model: RandomField, band: int, time_step: float, even: bool)
     )
 
 
-def by_covariance(
-    model: RandomField, band: int, finder: Finder, neighbourhoods: Neighbourhoods
+def by_covariances(
+    models: Sequence[RandomField], band: int, finder: JointFinder, neighbourhoods: Neighbourhoods
+) -> Iterator[tuple[tuple[PairCovariance, ...], Neighbourhoods]]:
+    """Split the targets of one band into parts, in which each model has one covariance."""
+    if not models:
+        yield (), neighbourhoods
+        return
+    for covariance, part in _by_covariance(models[0], band, finder, neighbourhoods):
+        for of_others, smaller in by_covariances(models[1:], band, finder, part):
+            yield (covariance, *of_others), smaller
+
+
+def _by_covariance(
+    model: RandomField, band: int, finder: JointFinder, neighbourhoods: Neighbourhoods
 ) -> Iterator[tuple[PairCovariance, Neighbourhoods]]:
     """Share the targets of one band between the two polar caps and the band's own covariance."""
     search = finder.search

@@ -193,7 +193,8 @@ class Finder:
         search = self.search
         target_times = self.targets.times[times, None]
         reach = min(frames_each_way + 1, search.frames_in_reach)
-        frames = nearest_frames(self._clock, target_times) + np.arange(-reach, reach + 1)
+        centres = nearest_frames(self._clock, target_times) + round(search.delay / search.time_step)
+        frames = centres + np.arange(-reach, reach + 1)
         usable = (frames >= 0) & (frames < len(self._clock))
         frames = np.where(usable, frames, 0)
         lags = self._clock[frames] - target_times
@@ -201,6 +202,7 @@ class Finder:
             usable &= lags < -SAME_TIME * search.time_step
         elif self._exclusion == "later values":
             usable &= lags < SAME_TIME * search.time_step
+        lags -= search.delay
         squares = np.rint(search.squared_lengths(lags) * QUANTA)
 
         beyond = np.full(len(times), np.inf)

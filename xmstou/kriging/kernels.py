@@ -82,8 +82,8 @@ def solve_by_cholesky(
     `lowest` gets each system's least such variance, or the target's. It is negative only if the
     covariances are not positive definite.
 
-    `values` and `censoring` lie on (frame, place). Without `censoring`, the weights are set, and
-    so is the roughness of the `targets_by_system`, which are sorted by the number of their system.
+    `values` and `censoring` lie on (frame, place). The weights are set, and so is the roughness of
+    the `targets_by_system`, which are sorted by the number of their system.
 
     With `censoring`, each target has its own system, and its mean is set. Given the earlier
     neighbours, a censored value has a truncated normal distribution. The normal one with the same
@@ -135,8 +135,7 @@ def solve_by_cholesky(
         lowest[system] = min(least, variance)
         if is_censored:
             out.means[system] = mean
-        else:
-            _substitute_back(factor, count, out.weights[system])
+        _substitute_back(factor, count, out.weights[system])
         while done < len(targets_by_system) and out.patterns[targets_by_system[done]] == system:
             target = targets_by_system[done]
             for j in range(count):
@@ -170,8 +169,15 @@ def _start_rows(systems: Systems, system: int, first: int, factor: Floats) -> No
         row = factor[j]
         key = systems.start_keys[system, j]
         row[count] = systems.towards[system, j]
+        table = systems.table[0]
         for i in range(np.uint64(j), np.uint64(count)):
-            row[i] = systems.table[np.uint64(key + end_keys[i])]
+            row[i] = table[np.uint64(key + end_keys[i])]
+        for number in range(systems.mixing.shape[2]):
+            table = systems.table[number]
+            weights = systems.mixing[system, :, number]
+            for i in range(np.uint64(j), np.uint64(count)):
+                term = weights[j] * weights[i] * table[np.uint64(key + end_keys[i])]
+                row[i] = row[i] + term if number else term
         row[j] += systems.ridges[system]
     # Entries left of the diagonal or beyond the target are never read, so tiles may cover them.
     for column in range(first // TILE_COLUMNS * TILE_COLUMNS, count + 1, TILE_COLUMNS):

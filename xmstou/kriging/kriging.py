@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -11,9 +11,10 @@ import scipy
 from xmstou import _parallel
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates.points import Points
-from xmstou.kriging.covariances import by_covariance, latitude_bands
+from xmstou.kriging.coupling import Coupling, JointFinder
+from xmstou.kriging.covariances import by_covariances, latitude_bands
 from xmstou.kriging.error_model import ErrorModel
-from xmstou.kriging.finder import Exclusion, Finder
+from xmstou.kriging.finder import Exclusion
 from xmstou.kriging.search import Search
 from xmstou.kriging.search_tables import NONE
 from xmstou.kriging.solver import NOT_GIVEN, solve, weighted_sums
@@ -50,6 +51,9 @@ class Kriging:
         The points to predict.
     exclusion : Exclusion
         What a target may not use, for cross-validation.
+    coupling : Coupling or None
+        For cokriging, it takes the model's place. Arrays of the data then have the places of one
+        variable after the other.
     """
 
     model: RandomField
@@ -58,19 +62,32 @@ class Kriging:
     known: Bools
     targets: Points
     exclusion: Exclusion = "nothing"
+    coupling: Coupling | None = None
 
     @functools.cached_property
-    def _finder(self) -> Finder:
-        return Finder(self.search, self.data, self.known, self.targets, self.exclusion)
+    def _finder(self) -> JointFinder:
+        return JointFinder(
+            self.search, self.data, self.known, self.targets, self.exclusion, self.coupling
+        )
+
+    @property
+    def _factors(self) -> Sequence[RandomField]:
+        return self.coupling.factors if self.coupling else [self.model]
+
+    @property
+    def width(self) -> int:
+        """The most neighbours that a target can have."""
+        of_each = self.coupling.neighbours if self.coupling else 0
+        return self.search.count + of_each * (len(self._factors) - 1)
 
     def at_targets(self, values: Floats, places: Ints | None = None) -> Floats:
-        """Return the data's values at the targets that are points of the data; elsewhere NaN.
+        """Return one variable's values at the targets that are points of the data; elsewhere NaN.
 
         `places` can give, for each of the targets' places, its index among the data's, or -1.
         """
         frames = self._finder.colocated_frames
         if places is None:
-            places = self._finder.colocated_places
+            places = self._finder.own_places
         colocated = values[np.ix_(frames, places)]
         colocated[frames == NONE] = np.nan
         colocated[:, places == NONE] = np.nan
@@ -113,6 +130,7 @@ class Kriging:
         wanted: Bools,
         *,
         out: Floats,
+        mean: float = 0.0,
         errors: ErrorModel = _NO_ADDITIONS,
         threaded: bool = True,
     ) -> Floats:
@@ -124,17 +142,17 @@ class Kriging:
 
             m + r (Z + d - m)  =  r Z + r d + (1 - r) m
 
-        The corrections are written into `out`, on (field, time, place), and `r` is returned. At
-        targets that are not `wanted`, `r` is 1 and `out` is left as it is.
+        The field has the `mean`. The corrections are written into `out`, on (field, time, place),
+        and `r` is returned. At targets that are not `wanted`, `r` is 1 and `out` is left as it is.
         """
         ratios = np.ones(wanted.shape)
 
         def store(solved: SolvedTargets) -> None:
             corrections = weighted_sums(solved, differences).T
             if errors.depends_on_neighbours:
-                mean = self.model.mean + weighted_sums(solved, values[..., None])[:, 0]
+                kriged = mean + weighted_sums(solved, values[..., None])[:, 0]
                 ratio = errors.ratio(solved)
-                corrections = ratio * corrections + (1 - ratio) * mean
+                corrections = ratio * corrections + (1 - ratio) * kriged
                 ratios[solved.target_indices] = ratio
             out[:, *solved.target_indices] = corrections
 
@@ -172,8 +190,8 @@ class Kriging:
                 neighbourhoods = neighbourhoods.with_exact_values_first(censoring)
             return [
                 function(solved)
-                for covariance, part in by_covariance(self.model, band, finder, neighbourhoods)
-                for solved in solve(finder, covariance, part, values, censoring)
+                for factors, part in by_covariances(self._factors, band, finder, neighbourhoods)
+                for solved in solve(finder, factors, part, values, censoring)
             ]
 
         calls = [functools.partial(run, *batch) for batch in self._batches(wanted)]
@@ -193,9 +211,9 @@ class Kriging:
         counts = np.where(is_placed, wanted.sum(axis=0), 0)
         # Two threads get half each, unless the targets are too few for a second one to pay.
         size = max(int(counts.sum()) // 2 + 1, 256)
-        size = min(size, max(NEIGHBOURS_PER_BATCH // self.search.count, 1))
+        size = min(size, max(NEIGHBOURS_PER_BATCH // self.width, 1))
 
-        bands = latitude_bands(self.model, self.targets.places)
+        bands = np.max([latitude_bands(each, self.targets.places) for each in self._factors], 0)
         for band in np.unique(bands[counts > 0]).tolist():
             places = self._near_ones_together(np.flatnonzero((bands == band) & (counts > 0)))
             run_of_place = (np.cumsum(counts[places]) - 1) // size

@@ -11,6 +11,7 @@ those of one system differ by at most `s`, the digit of the pair `i`, `j` is::
     n[j] - n[i] + s + (2 s + 1) n[i]     on any other
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -81,8 +82,8 @@ class LagTable(NamedTuple):
         """Return the entries that pair each point of a system with that system's given `point`."""
         return self.keys.start + self.keys.end[:, point, None]
 
-    def covariances(self, data: Points, covariance: PairCovariance) -> Floats:
-        """Return the table. Only the entries that some system needs are set."""
+    def covariances(self, data: Points, factors: Sequence[PairCovariance]) -> Floats:
+        """Return the table on (factor, entry). Only the entries that some system needs are set."""
         from xmstou.kriging.kernels import list_distinct_pairs
 
         keys = self.keys
@@ -94,7 +95,7 @@ class LagTable(NamedTuple):
             keys.start, keys.end, self.counts, self.holds_targets, seen, starts, ends
         )
 
-        table = np.empty(keys.size)
+        table = np.empty((len(factors), keys.size))
         for first in range(0, count, _PAIRS_AT_ONCE):
             pairs = slice(first, min(first + _PAIRS_AT_ONCE, count))
             start = starts[pairs]
@@ -105,14 +106,13 @@ class LagTable(NamedTuple):
             if data.sensors is not None:
                 sensors = data.sensor_of_places
                 sensors_differ = sensors[start_places] != sensors[end_places]
-            covariances = covariance(
-                time_lags=data.times[self.frames.take(end)] - data.times[self.frames.take(start)],
-                starts=data.places.take(start_places, axis=0),
-                ends=data.places.take(end_places, axis=0),
-                sensors_differ=sensors_differ,
-            )
-            table[keys.start.take(start) + keys.end.take(end)] = covariances
-            table[keys.start.take(end) + keys.end.take(start)] = covariances
+            start_times = data.times_of(self.frames.take(start), start_places)
+            time_lags = data.times_of(self.frames.take(end), end_places) - start_times
+            positions = [data.places.take(each, axis=0) for each in (start_places, end_places)]
+            for of_factor, covariance in zip(table, factors, strict=True):
+                covariances = covariance(time_lags, positions[0], positions[1], sensors_differ)
+                of_factor[keys.start.take(start) + keys.end.take(end)] = covariances
+                of_factor[keys.start.take(end) + keys.end.take(start)] = covariances
         return table
 
 

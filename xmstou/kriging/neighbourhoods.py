@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmstou._types import Bools, Floats, Ints
+from xmstou._types import Array, Bools, Floats, Ints
 
 
 class Neighbourhoods(NamedTuple):
@@ -31,6 +31,11 @@ class Neighbourhoods(NamedTuple):
         """Which entries on (target, neighbour) only fill up a row."""
         return np.arange(self.frames.shape[1]) >= self.counts[:, None]
 
+    @property
+    def target_indices(self) -> tuple[Ints, Ints]:
+        """Where the targets are in an array on (time, place)."""
+        return self.target_times, self.target_places
+
     def take(self, rows: Ints) -> "Neighbourhoods":
         """Return the neighbourhoods of some of the targets."""
         return Neighbourhoods(
@@ -49,6 +54,10 @@ class Neighbourhoods(NamedTuple):
         """
         priorities = np.abs(censoring[self.frames, self.places])  # 0 if exact, and 1 if censored
         priorities[self.is_padding] = 2
+        return self.sorted_by(priorities)
+
+    def sorted_by(self, priorities: Array) -> "Neighbourhoods":
+        """Return the same neighbours, with the lowest priorities first and ties as they were."""
         order = np.argsort(priorities, axis=1, kind="stable")
         return self._replace(
             frames=np.take_along_axis(self.frames, order, axis=1),

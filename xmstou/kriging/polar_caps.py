@@ -26,7 +26,7 @@ from xmstou import _memory
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import sphere
 from xmstou.coordinates.domain.strips import earth_radius
-from xmstou.kriging.finder import Finder
+from xmstou.kriging.coupling import JointFinder
 from xmstou.kriging.neighbourhoods import Neighbourhoods
 from xmstou.model import RandomField, covariance_of
 from xmstou.model.footprint import filter_weights
@@ -78,7 +78,7 @@ class PolarCap:
     def _degrees(self, axis_filter: Filter) -> float:
         return math.degrees(axis_filter.step / self._radius)
 
-    def served(self, finder: Finder, neighbourhoods: Neighbourhoods) -> Ints:
+    def served(self, finder: JointFinder, neighbourhoods: Neighbourhoods) -> Ints:
         """Return the targets that lie in the cap, with neighbours that a table can hold.
 
         Only a target's own neighbours decide, so the answer is the same in any block.
@@ -96,7 +96,8 @@ class PolarCap:
         heights = finder.data.places[neighbourhoods.places[inside], 2] * np.sign(self._pole)
         is_near = heights.min(axis=1) >= self._radius * math.cos(math.radians(width))
         own_times = finder.targets.times[neighbourhoods.target_times[inside]]
-        times = np.column_stack([finder.data.times[neighbourhoods.frames[inside]], own_times])
+        of_data = finder.data.times_of(neighbourhoods.frames[inside], neighbourhoods.places[inside])
+        times = np.column_stack([of_data, own_times])
         time_step = self._in_time.step if self._in_time.reach else finder.search.time_step
         is_brief = np.ptp(times, axis=1) / time_step <= _MOST_ENTRIES / (rows**2 * columns)
         return np.asarray(inside[is_near & is_brief])

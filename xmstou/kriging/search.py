@@ -68,6 +68,8 @@ class Search:
         How many frames each way a neighbourhood usually spans. It affects only the speed.
     first_latitude : float
         On the globe, that of the data's first place. A polar cap's table has a row there.
+    delay : float
+        How much later than a target its nearest data lie, if their variable lags behind.
     """
 
     count: int
@@ -80,6 +82,7 @@ class Search:
     power: float = 1.0
     usual_frames: int = 3
     first_latitude: float = 0.0
+    delay: float = 0.0
 
     @classmethod
     def for_data(cls, model: RandomField, data: Points, count: int, scattered: bool) -> Self:
@@ -118,6 +121,19 @@ class Search:
             frames_in_reach=frames,
             radius=radius,
             first_latitude=first_latitude,
+        )
+
+    def delayed_by(self, delay: float, count: int) -> Self:
+        """Return the search for `count` neighbours of another variable, within the same reach."""
+        most = self.frames_in_reach // 2
+        steps = int(np.clip(round(delay / self.time_step), -most, most))
+        frames = self.frames_in_reach - abs(steps)
+        return dataclasses.replace(
+            self,
+            count=count,
+            delay=steps * self.time_step,
+            frames_in_reach=frames,
+            usual_frames=min(self.usual_frames, frames),
         )
 
     def squared_lengths(self, time_lags: Floats) -> Floats:

@@ -15,14 +15,14 @@ chapter 3.
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from xmstou import _checks
 from xmstou._types import Array, Floats, Ints
+from xmstou.kriging.coupling import JointFinder
 from xmstou.kriging.covariances import PairCovariance
-from xmstou.kriging.finder import Finder
 from xmstou.kriging.lag_table import LagTable
 from xmstou.kriging.neighbourhoods import Neighbourhoods, distinct_patterns
 from xmstou.kriging.search_tables import NONE
@@ -35,8 +35,8 @@ _UNSOUND = 1e-4
 
 
 def solve(
-    finder: Finder,
-    covariance: PairCovariance,
+    finder: JointFinder,
+    factors: Sequence[PairCovariance],
     neighbourhoods: Neighbourhoods,
     values: Floats,
     censoring: Floats,
@@ -44,17 +44,18 @@ def solve(
     """Solve the systems of some targets, in as many parts as keep the lag tables small.
 
     `values` and `censoring` lie on the data's (frame, place), and may be `NOT_GIVEN`. With values
-    alone, the results have the local roughness. With both, they have means in place of weights.
+    alone, the results have the local roughness. With both, they have means.
     """
     from xmstou.kriging.kernels import solve_by_cholesky
 
     targets_are_data = _are_data(finder, neighbourhoods)
     for part, lag_table in _with_lag_tables(finder, neighbourhoods, targets_are_data):
         # Targets with the same pattern of neighbours share one system. Censored neighbours are
-        # approximated in a way that depends on their values, so then no system is shared.
+        # approximated in a way that depends on their values, so then no system is shared. Nor is
+        # one with several factors, whose weights change from point to point.
         patterns = np.arange(len(part.counts))
         distinct = part
-        if not censoring.size:
+        if not censoring.size and len(factors) == 1:
             examples, shared = _patterns(finder, part, lag_table)
             # If nearly all targets have a pattern of their own, picking out the distinct patterns
             # costs more time than it saves.
@@ -65,6 +66,7 @@ def solve(
 
         count, width = distinct.frames.shape
         needs_roughness = values.size and not censoring.size
+        systems, sills = _systems(finder, factors, distinct, lag_table)
         solved = SolvedTargets(
             neighbourhoods=part,
             patterns=patterns,
@@ -72,9 +74,9 @@ def solve(
             means=np.empty(count if censoring.size else 0),
             variances=np.empty(count),
             roughness=np.empty(len(patterns) if needs_roughness else 0),
-            sills=covariance.variances(finder.targets.places[distinct.target_places]),
+            sills=sills,
+            is_own=finder.is_own(distinct),
         )
-        systems = _systems(finder, covariance, distinct, lag_table)
         run = functools.partial(
             solve_by_cholesky,
             systems=systems,
@@ -86,7 +88,7 @@ def solve(
             innovations=np.zeros(width),
             out=solved,
         )
-        _solve_soundly(run, systems.ridges, covariance.variance)
+        _solve_soundly(run, systems.ridges, max(each.variance for each in factors))
         yield solved
 
 
@@ -118,7 +120,7 @@ def weighted_sums(solved: SolvedTargets, fields: Floats) -> Floats:
     return sums
 
 
-def _are_data(finder: Finder, neighbourhoods: Neighbourhoods) -> bool:
+def _are_data(finder: JointFinder, neighbourhoods: Neighbourhoods) -> bool:
     """Tell whether every target is one of the data's points."""
     frames = finder.colocated_frames[neighbourhoods.target_times]
     places = finder.colocated_places[neighbourhoods.target_places]
@@ -126,7 +128,7 @@ def _are_data(finder: Finder, neighbourhoods: Neighbourhoods) -> bool:
 
 
 def _with_lag_tables(
-    finder: Finder, neighbourhoods: Neighbourhoods, holds_targets: bool
+    finder: JointFinder, neighbourhoods: Neighbourhoods, holds_targets: bool
 ) -> Iterator[tuple[Neighbourhoods, LagTable]]:
     """Halve the targets until their lag table is small enough, and yield each part with its table.
 
@@ -147,7 +149,7 @@ def _with_lag_tables(
 
 
 def _patterns(
-    finder: Finder, neighbourhoods: Neighbourhoods, lag_table: LagTable
+    finder: JointFinder, neighbourhoods: Neighbourhoods, lag_table: LagTable
 ) -> tuple[Ints, Ints]:
     """Return one target for each distinct pattern of neighbours, and each target's pattern."""
     times = finder.targets.times[neighbourhoods.target_times]
@@ -165,33 +167,45 @@ def _patterns(
 
 
 def _systems(
-    finder: Finder, covariance: PairCovariance, neighbourhoods: Neighbourhoods, lag_table: LagTable
-) -> Systems:
-    """Evaluate the covariances of one system for each of the neighbourhoods."""
-    table = lag_table.covariances(finder.data, covariance)
+    finder: JointFinder,
+    factors: Sequence[PairCovariance],
+    neighbourhoods: Neighbourhoods,
+    lag_table: LagTable,
+) -> tuple[Systems, Floats]:
+    """Return one system for each of the neighbourhoods, and the variance at its target."""
+    table = lag_table.covariances(finder.data, factors)
     if lag_table.holds_targets:
-        towards = table[lag_table.entries_towards(-1)]
+        by_factor = list(table[:, lag_table.entries_towards(-1)[:, :-1]])
     else:
-        towards = _covariances_with_targets(finder, covariance, neighbourhoods)
-    return Systems(
+        by_factor = [_covariances_with_targets(finder, each, neighbourhoods) for each in factors]
+    at_data, at_targets = finder.weights(neighbourhoods)
+    towards = by_factor[0]
+    if at_data.size:
+        towards = np.einsum("jsn,snj,sj->sn", by_factor, at_data, at_targets)
+    places = finder.targets.places[neighbourhoods.target_places]
+    variances = np.column_stack([each.variances(places) for each in factors])
+    systems = Systems(
         table=table,
         start_keys=lag_table.keys.start,
         end_keys=lag_table.keys.end,
+        mixing=at_data,
         counts=neighbourhoods.counts,
-        towards=towards,
+        towards=np.ascontiguousarray(towards),
         ridges=np.zeros(len(towards)),
-        floor=covariance.floor * covariance.variance,
+        floor=max(each.floor * each.variance for each in factors),
     )
+    return systems, np.vecdot(at_targets**2, variances)
 
 
 def _covariances_with_targets(
-    finder: Finder, covariance: PairCovariance, neighbourhoods: Neighbourhoods
+    finder: JointFinder, covariance: PairCovariance, neighbourhoods: Neighbourhoods
 ) -> Floats:
     """Return each neighbour's covariance with its target, on (target, neighbour)."""
     data = finder.data
     targets = finder.targets
     width = neighbourhoods.frames.shape[1]
-    time_lags = targets.times[neighbourhoods.target_times, None] - data.times[neighbourhoods.frames]
+    of_data = data.times_of(neighbourhoods.frames, neighbourhoods.places)
+    time_lags = targets.times[neighbourhoods.target_times, None] - of_data
     sensors_differ = None
     if data.sensors is not None or targets.sensors is not None:
         sensors = targets.sensor_of_places[neighbourhoods.target_places, None]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmstou._types import Floats, Ints
+from xmstou._types import Bools, Floats, Ints
 from xmstou.kriging.neighbourhoods import Neighbourhoods
 
 # The kernel works on tiles of this many rows and columns, which fill eight registers of 256 bits.
@@ -18,8 +18,10 @@ class Systems(NamedTuple):
     Attributes
     ----------
     table, start_keys, end_keys : ndarray
-        The covariance of the neighbours `i` and `j` is `table[start_keys[i] + end_keys[j]]`. The
-        keys lie on (system, neighbour).
+        The covariance of the neighbours `i` and `j` is `table[factor, start_keys[i] +
+        end_keys[j]]`. The keys lie on (system, neighbour).
+    mixing : ndarray
+        Each neighbour's weights of the factors, on (system, neighbour, factor); empty for one.
     counts : ndarray
         How many neighbours each system has.
     towards : ndarray
@@ -33,6 +35,7 @@ class Systems(NamedTuple):
     table: Floats
     start_keys: Ints
     end_keys: Ints
+    mixing: Floats
     counts: Ints
     towards: Floats
     ridges: Floats
@@ -49,7 +52,8 @@ class SolvedTargets(NamedTuple):
     patterns : ndarray
         The number of each target's system.
     weights : ndarray
-        The kriging weights, on (system, neighbour). They are not set if values are censored.
+        The kriging weights, on (system, neighbour). Those of censored values apply to the noisy
+        values that replace them.
     means : ndarray
         Each system's kriging mean if values are censored; otherwise empty.
     variances : ndarray
@@ -58,6 +62,8 @@ class SolvedTargets(NamedTuple):
         Each target's local roughness, which `error_model` defines; empty if it was not asked for.
     sills : ndarray
         The variance of the field at each system's target.
+    is_own : ndarray
+        Which neighbours belong to the target's variable, on (system, neighbour).
     """
 
     neighbourhoods: Neighbourhoods
@@ -67,11 +73,12 @@ class SolvedTargets(NamedTuple):
     variances: Floats
     roughness: Floats
     sills: Floats
+    is_own: Bools
 
     @property
     def target_indices(self) -> tuple[Ints, Ints]:
         """Where the targets are in an array on (time, place)."""
-        return self.neighbourhoods.target_times, self.neighbourhoods.target_places
+        return self.neighbourhoods.target_indices
 
     @property
     def variance(self) -> Floats:
@@ -84,19 +91,12 @@ class SolvedTargets(NamedTuple):
         return 1 - self.variance / self.sills[self.patterns]
 
     @property
-    def weights_by_target(self) -> Floats:
-        """The weights on (target, neighbour). With censored values, the first has the total."""
-        if not self.means.size:
-            return self.weights[self.patterns]
-        return np.outer(self.total_weight, np.arange(self.neighbourhoods.frames.shape[1]) == 0)
-
-    @property
     def total_weight(self) -> Floats:
-        """The sum of each target's weights.
+        """The sum of the weights that each target gives to its own variable.
 
-        Censored values have no weights. The sum is then approximated by the weight of a single
-        neighbour that would explain as much variance.
+        With censored values, it is approximated by the weight of a single neighbour that would
+        explain as much variance.
         """
         if self.means.size:
             return np.sqrt(self.explained)
-        return np.asarray(self.weights.sum(axis=1)[self.patterns])
+        return np.asarray(self.weights.sum(axis=1, where=self.is_own)[self.patterns])

@@ -1,54 +1,56 @@
 """Vecchia's approximation of the data's joint distribution: each value given a few earlier ones."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 import scipy
 
-from xmstou._types import Bools
-from xmstou.coordinates.points import Points
 from xmstou.kriging.kriging import Kriging
-from xmstou.kriging.search import Search
 from xmstou.kriging.systems import SolvedTargets
-from xmstou.model import RandomField
 
 
-def vecchia_factor(
-    model: RandomField, search: Search, data: Points, known: Bools, *, threaded: bool = True
-) -> Any:
+def vecchia_factor(kriging: Kriging, *, threaded: bool = True) -> Any:
     """Return the sparse `B` for which `B'B` approximates the precision matrix of the known data.
 
     Values are numbered in the order of (frame, place). Each is taken to depend on the earlier ones
-    only through the `search.count` nearest. With their kriging weights `w` and its variance `σ²`::
+    only through the `search.count` nearest. The `kriging`'s own targets are not used. With the
+    kriging weights `w` and variance `σ²`::
 
         (B z)[i] = (z[i] - Σ w[i, j] z[j]) / σ[i]
 
-    The result is a `scipy.sparse.csc_array`. Rows and columns of unknown values are empty.
+    The result is a `scipy.sparse.csc_array`. Rows and columns of unknown values are empty. With
+    several variables, it has only the rows of the `kriging`'s own, given all that is known of
+    others.
 
     References
     ----------
     Vecchia (1988), Estimation and model identification for continuous spatial processes, Journal of
     the Royal Statistical Society B 50, 297-312.
     """
-    kriging = Kriging(model, search, data, known, targets=data, exclusion="later values")
-    if not known.any():
+    kriging = dataclasses.replace(kriging, targets=kriging.data, exclusion="later values")
+    known = kriging.known
+    places = len(kriging.data.places)
+    first = places * kriging.coupling.own if kriging.coupling else 0
+    wanted = known[:, first : first + places]
+    if not wanted.any():
         return scipy.sparse.csc_array((known.size, known.size))
     # All rows have one width, so each batch writes its own in place. Unused entries stay zero.
-    width = search.count + 1
+    width = kriging.width + 1
     values = np.zeros((known.size, width))
     columns = np.zeros((known.size, width), np.int32)
-    least_variance = 1e-9 * model.variance  # keeps `B` finite where neighbours determine a value
+    least_variance = 1e-9 * kriging.model.variance  # keeps `B` finite if neighbours fix a value
 
     def set_rows(solved: SolvedTargets) -> None:
         neighbourhoods = solved.neighbourhoods
-        rows = np.ravel_multi_index(solved.target_indices, known.shape)
+        rows = first + np.ravel_multi_index(solved.target_indices, known.shape)
         columns[rows, :-1] = neighbourhoods.frames * known.shape[1] + neighbourhoods.places
         columns[rows, -1] = rows  # the last entry of a row is that of the value itself
         scales = np.maximum(solved.variances, least_variance) ** -0.5
         values[rows, :-1] = (-solved.weights * scales[:, None])[solved.patterns]
         values[rows, -1] = scales[solved.patterns]
 
-    kriging.map_solved(set_rows, known, threaded=threaded)
+    kriging.map_solved(set_rows, wanted, threaded=threaded)
 
     starts = np.arange(0, values.size + 1, width, dtype=np.min_scalar_type(-values.size - 1))
     by_row = scipy.sparse.csr_array((values.ravel(), columns.ravel(), starts), (known.size,) * 2)

@@ -22,7 +22,9 @@ FOLDS = 10
 # Prior deviations of the coefficients. That of an amplitude's own means is wide, since the weak
 # terms that carry long memory would never show in the error one step ahead.
 _OF_OWN_MEANS = 0.3
-_BETWEEN_PATTERNS = (0.0, 0.01, 0.02, 0.04, 0.08, 0.16, 0.5)
+# The prior of a term between two amplitudes is one of these over the larger of their ranks, since
+# leading patterns are the most likely to drive each other.
+_BETWEEN_PATTERNS = (0.0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 _BETWEEN_SEASONS = 0.1
 _SHARED_LENGTHS = 2  # other amplitudes enter through so many of the shortest means
 # An amplitude that turns smoothly depends on its latest change. A mean this short differs from the
@@ -81,7 +83,7 @@ def _fit_with(amplitudes: Floats, lengths: Floats) -> tuple[Dynamics, Floats]:
 def by_season(amplitudes: Floats, pooled: Dynamics, weights: Floats) -> list[Dynamics]:
     """Return the dynamics of each season, given each time's weight on (time, season).
 
-    Only an amplitude's own terms change with the season, and they are shrunk to the `pooled` ones.
+    The terms are shrunk to the `pooled` ones. Of other amplitudes, only the latest values' change.
     """
     _, frames, count = amplitudes.shape
     lengths = pooled.lengths
@@ -89,6 +91,9 @@ def by_season(amplitudes: Floats, pooled: Dynamics, weights: Floats) -> list[Dyn
     is_step = held_out_steps(amplitudes).any(axis=0)
     rows = rows[is_step]
     size = count * len(lengths)
+    # If amplitudes drive each other, the change of that with the season has a middling prior.
+    has_others = pooled.coefficients[0, 1:count].any()
+    between_patterns = _BETWEEN_PATTERNS[4] * has_others
     seasons = []
     for of_times in weights[1:].T:
         of_rows = np.broadcast_to(of_times, is_step.shape)[is_step]
@@ -98,10 +103,13 @@ def by_season(amplitudes: Floats, pooled: Dynamics, weights: Floats) -> list[Dyn
         with_errors = products[size:, :size] - pooled.coefficients @ products[:size, :size]
         coefficients = pooled.coefficients.copy()
         for pattern in range(count):
-            own = slice(pattern, size, count)
-            penalty = variances[pattern] / _BETWEEN_SEASONS**2 * np.eye(len(lengths))
-            change = np.linalg.solve(products[own, own] + penalty, with_errors[pattern, own])
-            coefficients[pattern, own] += change
+            deviations = _of_others(between_patterns, pattern, count, size, lengths=1)
+            deviations[pattern::count] = _BETWEEN_SEASONS
+            used = np.flatnonzero(deviations)
+            penalised = products[np.ix_(used, used)] + np.diag(
+                variances[pattern] / deviations[used] ** 2
+            )
+            coefficients[pattern, used] += np.linalg.solve(penalised, with_errors[pattern, used])
         seasons.append(_stable(coefficients, lengths, products / steps, frames))
     return seasons
 
@@ -137,7 +145,7 @@ def _solved(products: Floats, lengths: Floats, between_patterns: float, steps: i
     of_own[0] = max(of_own.max(), 1.0)  # of the latest value
     coefficients = np.zeros((count, size))
     for pattern in range(count):
-        deviations = np.where(np.arange(size) < _SHARED_LENGTHS * count, between_patterns, 0.0)
+        deviations = _of_others(between_patterns, pattern, count, size, _SHARED_LENGTHS)
         deviations[pattern::count] = of_own
         used = np.flatnonzero(deviations)
         towards = products[:, size + pattern]
@@ -147,6 +155,13 @@ def _solved(products: Floats, lengths: Floats, between_patterns: float, steps: i
         penalised = products[np.ix_(used, used)] + np.diag(variance / deviations[used] ** 2)
         coefficients[pattern, used] = np.linalg.solve(penalised, towards[used])
     return coefficients
+
+
+def _of_others(scale: float, pattern: int, count: int, size: int, lengths: int) -> Floats:
+    """The prior deviations of a pattern's terms in the state, if others enter by a few lengths."""
+    entries = np.arange(size)
+    ranks = 1 + np.maximum(entries % count, pattern)
+    return np.where(entries < lengths * count, scale / ranks, 0.0)
 
 
 def _squared_errors(coefficients: Floats, products: Floats) -> Floats:

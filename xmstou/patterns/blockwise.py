@@ -1,6 +1,6 @@
-"""Combines a field with the patterns, block by block and replicate by replicate."""
+"""Combines a field with the patterns, or mixes factors, block by block."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,3 +57,26 @@ def _block(
         replicate = tuple(i + along.start for i, along in zip(index, where, strict=False))
         result[index] = combine(loadings, field[index], lookup(source, replicate, loadings.steps))
     return result
+
+
+def mixed(
+    factors: Sequence[Any], scaling: Scaling | TiledScaling, means: Floats, mean: float
+) -> Any:
+    """Return the rest that a `Mixing` makes of factors on (replicates..., four slots)."""
+    if not hasattr(factors[0], "dask"):
+        return _mixed_block(scaling.part(EVERYWHERE), EVERYWHERE, means, mean, *factors)
+    from xmstou import _blocks
+
+    chunks = factors[0].chunks
+    arguments = *scaling.for_blocks(chunks), means, mean, *factors
+    return _blocks.map_blocks(_mixed_block, *arguments, chunks=chunks, dtype=factors[0].dtype)
+
+
+def _mixed_block(
+    scaling: Scaling, within_scaling: Where, means: Floats, mean: float, *factors: Array
+) -> Array:
+    assert scaling.mixing is not None
+    if not factors[0].size:
+        return factors[0]
+    anomalies = [factor - of_factor for factor, of_factor in zip(factors, means, strict=True)]
+    return (mean + scaling.mixing.part(within_scaling).mixed(anomalies)).astype(factors[0].dtype)

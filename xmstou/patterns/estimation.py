@@ -7,6 +7,7 @@ of the whole year, so that an amplitude keeps its meaning from one season to the
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -33,18 +34,20 @@ _DYNAMIC_SHARPNESS = 4  # the kernel is three months wide at half height
 
 
 def estimate(
-    field: Any,
-    is_observed: Any,
+    fields: Sequence[tuple[Any, Any]],
     panel: PanelSeries,
     shape: Candidate,
     seasons: Seasons,
     at: Coordinates,
-) -> tuple[Patterns, Any]:
-    """Return the patterns and the rest. Arrays lie on (replicate, four slots), and may be lazy."""
+) -> list[tuple[Patterns, Any]]:
+    """Return each variable's patterns and rest, given its field and where that is observed.
+
+    Those arrays lie on (replicate, four slots), and may be lazy.
+    """
     count = shape.patterns
     products, frames = panel.sums(shape.sharpness)
     kernel = eofs.seasonal_kernel(len(frames), shape.sharpness)
-    whole = eofs.Eofs.from_covariance(products.sum(axis=0) / frames.sum(), panel.areas)
+    whole = panel.of_whole_year()
     by_season = eofs.Eofs.from_covariance(eofs.smoothed(products, frames, kernel), panel.areas)
     leading = whole.loadings(count)
     rotations = eofs.rotation_towards(by_season.loadings(count), panel.areas[:, None] * leading)
@@ -57,13 +60,9 @@ def estimate(
     own = projected[:, np.arange(len(classes)), classes]
     kept = np.sqrt(1 - by_season.shares_of_rest(count))
     frame_weights = is_known * kernel[classes]
-    table = _table(field, is_observed, frame_weights, projected, kept, rotations)
 
     amplitudes = np.einsum("rtk,tkl->rtl", own, rotations[classes])
     removed = np.einsum("rtk,tkl->rtl", own * by_season.taken(count)[classes], rotations[classes])
-    by_frame = Loadings(table, np.arange(len(classes), dtype=float), classes.astype(float))
-    scaling = Scaling.identity(len(classes))._replace(loadings=by_frame)
-    rest = blockwise.combined(Loadings.rest, field, scaling, _of_frames, removed)
 
     amplitudes = np.where(is_known, amplitudes, np.nan)
     dynamics, _ = autoregression.fit(amplitudes)
@@ -74,9 +73,8 @@ def estimate(
         through_year = autoregression.by_season(amplitudes, dynamics, weights)
     time_unit = None if at.time is None or at.time.unit is None else "d"
     times = times_in_calendar(at, None, time_unit)
-    patterns = Patterns(
-        # A saved fit holds single precision, and must give the same fields.
-        table=(table / np.linalg.norm(table, axis=-1, keepdims=True)).astype("f4").astype(float),
+    shared = functools.partial(
+        Patterns,
         places=FittedPlaces.from_coordinates(at),
         seasons=seasons if shape.sharpness else Seasons(),
         dynamics=_oriented(dynamics, leading),
@@ -84,10 +82,26 @@ def estimate(
         time_unit=time_unit,
         first=float(times[0]),
         step=float(times[-1] - times[0]) / (len(times) - 1),
-        rest_in_space=eofs.nearest_exponential(whole.correlation_of_rest(count), panel.distances),
         rest_in_time=_persistence(series @ whole.to_rest(count)),
     )
-    return patterns, np.where(is_observed, rest, np.nan)
+
+    found = []
+    of_rest = whole.correlation_of_rest(count)
+    for (field, is_observed), places in zip(fields, panel.by_variable, strict=True):
+        table = _table(field, is_observed, frame_weights, projected, kept, rotations)
+        by_frame = Loadings(table, np.arange(len(classes), dtype=float), classes.astype(float))
+        scaling = Scaling.identity(len(classes))._replace(loadings=by_frame)
+        rest = blockwise.combined(Loadings.rest, field, scaling, _of_frames, removed)
+        pairs = np.ix_(places, places)
+        patterns = shared(
+            # A saved fit holds single precision, and must give the same fields.
+            table=(table / np.linalg.norm(table, axis=-1, keepdims=True))
+            .astype("f4")
+            .astype(float),
+            rest_in_space=eofs.nearest_exponential(of_rest[pairs], panel.distances[pairs]),
+        )
+        found.append((patterns, np.where(is_observed & is_known[..., None, None], rest, np.nan)))
+    return found
 
 
 def _table(

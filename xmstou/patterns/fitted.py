@@ -1,4 +1,4 @@
-"""The patterns that a fit keeps, and their loadings at any times and places."""
+"""The patterns and the mixing that a fit keeps, and their loadings at any times and places."""
 
 import dataclasses
 import functools
@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xmstou._types import Floats
-from xmstou.coordinates import LEVEL, SLOTS, Coordinates
+from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates
 from xmstou.coordinates.time_alignment import times_in_calendar
 from xmstou.patterns import eofs
 from xmstou.patterns.dynamics import Dynamics
@@ -26,15 +26,85 @@ _PLAIN_FIELDS = ("seasons", "time_unit", "first", "step", "rest_in_space", "rest
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Patterns:
+class SeasonalMaps:
+    """The `table` of `Loadings` at the fitted `places`, for each of the `seasons`.
+
+    It is NaN where the places had no data. One place may stand for all.
+    """
+
+    table: Floats
+    places: FittedPlaces
+    seasons: Seasons
+
+    def by_tile(self, coordinates: Coordinates, left_out: bool) -> Callable[[Where], Loadings]:
+        """Read the times, and return the function from a block to the loadings at its places.
+
+        If `left_out`, each fitted place is interpolated from the others, as if it were new.
+        """
+        steps = self.steps_of(coordinates)
+        seasons = self.seasons.phases(coordinates).seasons
+        places = coordinates.without_labels()
+        return functools.partial(self._at_tile, places, steps, seasons, left_out)
+
+    def steps_of(self, coordinates: Coordinates) -> Floats:
+        """Return some times in the steps of any amplitudes."""
+        return np.zeros(coordinates.shape[TIME])
+
+    def _at_tile(
+        self, coordinates: Coordinates, steps: Floats, seasons: Floats, left_out: bool, block: Where
+    ) -> Loadings:
+        tile = coordinates.part((slice(None), *block[LEVEL - len(SLOTS) :]))
+        columns = Columns(self._as_terms.as_fitted.basis, by_place=[])
+        expansion, _ = self._as_terms.at(self.places, tile, columns, left_out)
+        table = expansion.coefficients.reshape(*expansion.intercepts.shape, *self.table.shape[-2:])
+        table = self._made_up(table)
+        return Loadings(table / np.linalg.norm(table, axis=-1, keepdims=True), steps, seasons)
+
+    def _made_up(self, table: Floats) -> Floats:
+        """Make up for the variance that interpolation loses. By default all entries grow alike."""
+        return table
+
+    @functools.cached_property
+    def _as_terms(self) -> FittedTerms:
+        """The table as the coefficients of a mean, which are interpolated in the same way."""
+        places = self.table.shape[:-2]
+        coefficients = self.table.reshape(*places, -1)
+        expansion = Expansion(np.ones((1, coefficients.shape[-1])), coefficients)
+        return FittedTerms(Terms(by_place=True), expansion, covariates=np.empty((*places, 0)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Mixing(SeasonalMaps):
+    """How one variable's rest `R` is made of the factors `U` of a joint fit.
+
+    With the table's weights `m`, and the `delay` in the model's unit of time::
+
+        R(t, s) = mean + Σ m[j](s, season) (U[j](t - delay, s) - E U[j])
+    """
+
+    delay: float
+    mean: float
+
+    def to_variables(self) -> tuple[dict[Hashable, Any], str]:
+        """Return the variables and the JSON text of a fit's file. Their names cannot change."""
+        dims = "mixing_z", "mixing_y", "mixing_x", "mixing_season", "factor"
+        plain = {"seasons": self.seasons, "delay": self.delay, "mean": self.mean}
+        return {"mixing_table": (dims, self.table)}, json.dumps(plain)
+
+    @classmethod
+    def from_variables(cls, dataset: xr.Dataset, text: str, places: FittedPlaces) -> "Mixing":
+        """Undo `to_variables`."""
+        plain = json.loads(text)
+        plain["seasons"] = Seasons(*plain["seasons"])
+        return cls(dataset["mixing_table"].values, places, **plain)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Patterns(SeasonalMaps):
     """All that lies between the stationary rest and the field `Z`.
 
     Attributes
     ----------
-    table : ndarray
-        That of `Loadings`, at the fitted `places`; NaN where those had no data.
-    seasons : Seasons
-        The classes of the year to which the table belongs.
     dynamics : Dynamics
         The amplitudes' process. Its steps have the length `step` and count from the time `first`,
         both in `time_unit`.
@@ -45,9 +115,6 @@ class Patterns:
         the data when amplitudes are estimated.
     """
 
-    table: Floats
-    places: FittedPlaces
-    seasons: Seasons
     dynamics: Dynamics
     by_season: Sequence[Dynamics]
     time_unit: str | None
@@ -67,36 +134,11 @@ class Patterns:
         year = coordinates.time.year
         return SeasonalDynamics(self.by_season, self.first / year, self.step / year)
 
-    def by_tile(self, coordinates: Coordinates, left_out: bool) -> Callable[[Where], Loadings]:
-        """Read the times, and return the function from a block to the loadings at its places.
-
-        If `left_out`, each fitted place is interpolated from the others, as if it were new.
-        """
-        steps = self.steps_of(coordinates)
-        seasons = self.seasons.phases(coordinates).seasons
-        places = coordinates.without_labels()
-        return functools.partial(self._at_tile, places, steps, seasons, left_out)
-
-    def _at_tile(
-        self, coordinates: Coordinates, steps: Floats, seasons: Floats, left_out: bool, block: Where
-    ) -> Loadings:
-        tile = coordinates.part((slice(None), *block[LEVEL - len(SLOTS) :]))
-        columns = Columns(self._as_terms.as_fitted.basis, by_place=[])
-        expansion, _ = self._as_terms.at(self.places, tile, columns, left_out)
-        table = expansion.coefficients.reshape(*expansion.intercepts.shape, *self.table.shape[-2:])
-        # Interpolated patterns lose variance, which goes to the rest.
+    def _made_up(self, table: Floats) -> Floats:
+        """The variance that interpolated patterns lose goes to the rest."""
         loadings = table[..., :-1]
         weights = np.maximum(table[..., -1], eofs.weights_of(loadings, np.ones(1)))
-        table = np.concatenate([loadings, weights[..., None]], axis=-1)
-        return Loadings(table / np.linalg.norm(table, axis=-1, keepdims=True), steps, seasons)
-
-    @functools.cached_property
-    def _as_terms(self) -> FittedTerms:
-        """The table as the coefficients of a mean, which are interpolated in the same way."""
-        places = self.table.shape[:-2]
-        coefficients = self.table.reshape(*places, -1)
-        expansion = Expansion(np.ones((1, coefficients.shape[-1])), coefficients)
-        return FittedTerms(Terms(by_place=True), expansion, covariates=np.empty((*places, 0)))
+        return np.concatenate([loadings, weights[..., None]], axis=-1)
 
     def to_variables(self) -> tuple[dict[Hashable, Any], str]:
         """Return the variables and the JSON text of a fit's file. Their names cannot change."""

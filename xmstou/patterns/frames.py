@@ -15,6 +15,7 @@ forecasting, The Econometrics Journal 18, C1-C21.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -54,17 +55,22 @@ class Network(NamedTuple):
 
 
 def observe(
-    values: Array, scaling: Scaling, network: Network, correlation: ExponentialCorrelation
+    values: Array,
+    scalings: Sequence[Scaling],
+    network: Network,
+    correlations: Sequence[ExponentialCorrelation],
 ) -> Floats:
     """Return `J^(1/2)` with `u` as a last column, on (frame, pattern, pattern + 1).
 
-    The values lie on the four slots. A frame without any gets zeros.
+    The values lie on (variable, four slots). A frame without any gets zeros. The variables' rests
+    count as independent here.
     """
-    assert scaling.loadings is not None
-    count = scaling.loadings.table.shape[-1] - 1
-    sums = np.zeros((len(values), count, count + 1))
-    for slab in slabs(values.shape):
-        _add_frames(values[slab], scaling.part(slab), network, correlation, sums[slab[0]])
+    assert scalings[0].loadings is not None
+    count = scalings[0].loadings.table.shape[-1] - 1
+    sums = np.zeros((values.shape[1], count, count + 1))
+    for own, scaling, correlation in zip(values, scalings, correlations, strict=True):
+        for slab in slabs(own.shape):
+            _add_frames(own[slab], scaling.part(slab), network, correlation, sums[slab[0]])
     inverse_roots = symmetric_power(sums[..., :-1], -0.5)
     return np.asarray(inverse_roots @ sums)
 
@@ -76,7 +82,7 @@ def _add_frames(
     correlation: ExponentialCorrelation,
     out: Floats,
 ) -> None:
-    """Set `out` to `J`, with `P' N⁻¹ z` as a last column."""
+    """Add `J` to `out`, with `P' N⁻¹ z` as a last column."""
     assert scaling.loadings is not None
     latent = scaling.law.latent(values.astype(float), *scaling.parameters())
     observed, noise = (each.reshape(len(values), -1) for each in _as_observations(latent))
@@ -93,7 +99,7 @@ def _add_frames(
         frames = np.array([first, *others])
         is_used = noise[first] >= 0
         places = picks[first, is_used]
-        vectors = scaling.loadings.at(frames, places)
+        vectors = scaling.loadings.at(frames[:, None], places)
         weights = vectors[..., -1:]
         columns = np.dstack([vectors[..., :-1], observed[np.ix_(frames, places)]]) / weights
         covariance = correlation(network.distances(places))
@@ -104,7 +110,7 @@ def _add_frames(
             factor, by_place.reshape(len(places), -1), lower=True
         )
         whitened = whitened.reshape(by_place.shape).swapaxes(0, 1)
-        out[frames] = whitened[..., :-1].mT @ whitened
+        out[frames] += whitened[..., :-1].mT @ whitened
 
 
 def _as_observations(latent: Latent) -> tuple[Floats, Floats]:

@@ -22,6 +22,7 @@ from xmstou.patterns.autoregression import FOLDS
 
 COUNTS = (1, 2, 3, 5, 8, 12, 18, 27, 40)  # about a factor of 1.5 apart; finer steps gain little
 SHARPNESSES = (2, 6)  # of the seasonal kernel, whose width at half height is 4.4 or 2.6 months
+_NARROWEST = 15  # 1.6 months; twelve seasons could not follow a narrower one
 
 Sums = tuple[Floats, Floats]  # the products on (season, place, place), and the numbers of frames
 
@@ -36,7 +37,8 @@ class Candidate(NamedTuple):
 class PanelSeries(NamedTuple):
     """`Z` at a sample of places on (replicate, time, place), which is NaN in missing frames only.
 
-    `classes` numbers each time's season, of `seasons` in all.
+    `classes` numbers each time's season, of `seasons` in all. A panel of several variables has the
+    places of one after the other, and `variables` holds each place's.
     """
 
     series: Floats
@@ -44,6 +46,33 @@ class PanelSeries(NamedTuple):
     distances: Floats
     classes: Ints
     seasons: int
+    variables: Ints | None = None
+
+    @classmethod
+    def joined(cls, by_variable: Sequence[tuple["PanelSeries", int]]) -> "PanelSeries":
+        """Join the panels of variables, each with the number of patterns that it has alone.
+
+        Each is weighted so that the first EOF which it left out has the variance 1. The leading
+        joint EOFs then hold all that the variables chose, however smooth or rough each is.
+        """
+        panels = [panel for panel, _ in by_variable]
+        areas = []
+        for panel, count in by_variable:
+            variances = panel.of_whole_year().eigenvalues
+            areas.append(panel.areas / variances[min(count, len(variances) - 1)])
+        series = np.concatenate([each.series for each in panels], axis=-1)
+        return panels[0]._replace(
+            series=np.where(np.isnan(series).any(axis=-1, keepdims=True), np.nan, series),
+            areas=np.concatenate(areas) if len(panels) > 1 else panels[0].areas,
+            distances=scipy.linalg.block_diag(*(each.distances for each in panels)),
+            variables=np.repeat(range(len(panels)), [len(each) for each in areas]),
+        )
+
+    @property
+    def by_variable(self) -> list[Ints]:
+        """The places of each variable."""
+        variables = np.zeros(len(self.areas), int) if self.variables is None else self.variables
+        return [np.flatnonzero(variables == each) for each in np.unique(variables)]
 
     def sums(self, sharpness: int, frames: Ints | slice = slice(None)) -> Sums:
         """Return the sums by season, or of the whole year if the sharpness is 0."""
@@ -54,6 +83,15 @@ class PanelSeries(NamedTuple):
         by_season = [series[is_known & (classes == season)] for season in range(count)]
         products = np.array([values.T @ values for values in by_season])
         return products, np.array([len(values) for values in by_season], float)
+
+    def of_whole_year(self) -> eofs.Eofs:
+        """Return the EOFs of all frames."""
+        (products,), (frames,) = self.sums(0)
+        return eofs.Eofs.from_covariance(products / frames, self.areas)
+
+    def leading_amplitude(self) -> Floats:
+        """Return the amplitude of the first EOF, on (replicate, time, 1)."""
+        return np.asarray(self.series @ self.of_whole_year().projections[:, :1])
 
     def by_fold(self, sharpness: int) -> list[Sums]:
         """Return the `sums` of each period that is held out."""
@@ -135,16 +173,39 @@ def _trained(panel: PanelSeries, sharpness: int) -> Iterator[tuple[eofs.Eofs, Su
         yield eofs.Eofs.from_covariance(covariance, panel.areas), training, held_out
 
 
-def overfit(panel: PanelSeries, shape: Candidate) -> float:
-    """Return the variance of the rest in held-out periods, over that in the fitted ones."""
-    count = shape.patterns
-    totals = np.zeros((2, 2))  # of squares and of frames, for the training and the held-out periods
+def overfit(panel: PanelSeries, shape: Candidate) -> list[float]:
+    """Return the variance of each variable's rest in held-out periods, over that in fitted ones."""
+    squares = np.zeros((2, len(panel.areas)))  # in the training and in the held-out periods
+    frames = np.zeros((2, 1))
     for trained, *both in _trained(panel, shape.sharpness):
-        to_rest = trained.to_rest(count)
-        for total, (products, frames) in zip(totals, both, strict=True):
-            total += np.vdot(to_rest, products @ to_rest), frames.sum()
-    fitted, held_out = totals[:, 0] / totals[:, 1]
-    return max(float(held_out / fitted), 1.0)
+        to_rest = trained.to_rest(shape.patterns)
+        for row, (products, counts) in enumerate(both):
+            squares[row] += np.sum(to_rest * (products @ to_rest), axis=(0, 1))
+            frames[row] += counts.sum()
+    fitted, held_out = squares / frames
+    return [max(float(held_out[own].sum() / fitted[own].sum()), 1.0) for own in panel.by_variable]
+
+
+def sharpness_between_variables(panel: PanelSeries, least: int) -> int:
+    """Return the seasonal kernel that best predicts the correlations between variables at a place.
+
+    The panel has the places as its replicates, and the variables as its places. So few correlations
+    from so many values can afford a narrower kernel than those between all places can.
+    """
+    scores = {}
+    for sharpness in (0, *SHARPNESSES, _NARROWEST):
+        if sharpness >= least:
+            folds = _smoothed(panel, sharpness)
+            by_fold = [_score(eofs.correlation_of(own), *sums) for own, _, sums in folds]
+            scores[sharpness] = np.array(by_fold)
+    return _choice.choose(scores)
+
+
+def predict_each_other(series: Floats) -> bool:
+    """Tell whether series on (replicate, time, variable) are better predicted together."""
+    _, together = autoregression.fit(series)
+    apart = sum(autoregression.fit(series[..., [each]])[1] for each in range(series.shape[-1]))
+    return _choice.choose({False: np.asarray(apart), True: together})
 
 
 def _score(covariances: Floats, products: Floats, frames: Floats) -> float:

@@ -3,13 +3,13 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from xmstou._types import Array
-from xmstou.coordinates import LEVEL, SLOTS, Coordinates, Observations, slots
+from xmstou.coordinates import LEVEL, SLOTS, Coordinates, slots
 from xmstou.kriging import Reach
 from xmstou.prediction import large_grids
 from xmstou.prediction.setting import Setting
@@ -25,9 +25,9 @@ _SLOTS = slice(-len(SLOTS), None)
 _REPLICATES = slice(None, -len(SLOTS) - 1)
 
 
-def is_lazy(data: Observations, targets: Coordinates) -> bool:
-    """Tell whether the data or the targets are chunked, so that the result is lazy."""
-    return data.is_lazy or targets.chunks is not None
+def is_lazy(values: Any, targets: Coordinates) -> bool:
+    """Tell whether the data's values or the targets are chunked, so that the result is lazy."""
+    return hasattr(values, "dask") or targets.chunks is not None
 
 
 def chunks_of(setting: Setting, targets: Coordinates) -> tuple[tuple[int, ...], ...]:
@@ -148,7 +148,7 @@ def fields_per_task(setting: Setting, targets: Coordinates) -> int:
     where = tuple(_largest(sizes) for sizes in chunks_of(setting, targets))
     size = math.prod(along.stop - along.start for along in where)
     reached = setting.data.part(_reach_of_blocks(setting)(where))
-    return max(_VALUES_PER_TASK // (size + math.prod(reached.shape)), 1)
+    return max(_VALUES_PER_TASK // (size + len(setting.variables) * math.prod(reached.shape)), 1)
 
 
 def _largest(sizes: tuple[int, ...]) -> slice:
@@ -183,8 +183,8 @@ def _on_replicates(function: BlockFunction, block: Setting, values: Array, threa
 
 
 def each_replicate(function: Callable[..., Any], *arrays: Any) -> Any:
-    """Apply a function to each replicate of arrays on (replicates..., four slots), lazy or not."""
-    replicates = arrays[0].shape[: -len(SLOTS)]
+    """Apply a function to each replicate of arrays on (replicates..., field, four slots)."""
+    replicates = arrays[0].shape[_REPLICATES]
     results = [function(*(each[index] for each in arrays)) for index in np.ndindex(replicates)]
     return np.stack(results).reshape(*replicates, *results[0].shape)
 
@@ -204,6 +204,11 @@ def stacked(*fields: Any) -> Any:
     """Return arrays on (replicates..., four slots) as the fields that `over_targets` takes."""
     axis = -len(SLOTS) - 1
     return np.expand_dims(fields[0], axis) if len(fields) == 1 else np.stack(fields, axis)
+
+
+def joined(groups: Sequence[Any]) -> Any:
+    """Join groups of fields on (replicates..., field, four slots). One group is not copied."""
+    return groups[0] if len(groups) == 1 else np.concatenate(groups, -len(SLOTS) - 1)
 
 
 def unstacked(results: Any) -> list[Any]:

@@ -65,6 +65,8 @@ class Job:
         How many data each target is predicted from.
     fields : int
         How many results each target gets. They are members if the job `is_ensemble`.
+    variables : int
+        How many variables are predicted together. The process and the values are the first's.
     mask : array, optional
         True where cross-validation leaves values out.
     fills_gaps : bool
@@ -77,6 +79,7 @@ class Job:
     targets: Coordinates
     neighbours: int
     fields: int
+    variables: int = 1
     is_ensemble: bool = False
     mask: Any = None
     fills_gaps: bool = False
@@ -84,13 +87,14 @@ class Job:
     @property
     def count(self) -> int:
         """The neighbours that a target can have."""
-        return min(self.neighbours, math.prod(self.data.shape))
+        own = min(self.neighbours, math.prod(self.data.shape))
+        return own + min(self.neighbours, own * (self.variables - 1))
 
     @property
     def size(self) -> int:
-        """The number of targets, in all of the data's replicates."""
+        """The number of targets, in all of the data's replicates and variables."""
         replicates = math.prod(self.data.sizes[dim] for dim in self.data.replicates)
-        return replicates * math.prod(self.targets.shape)
+        return self.variables * replicates * math.prod(self.targets.shape)
 
 
 def check(job: Job, max_work: float | None = None) -> None:
@@ -126,7 +130,7 @@ def check_members(setting: Setting, members: int, is_tiled: bool) -> None:
     at_targets = BYTES_PER_CONDITIONED_VALUE * math.prod(setting.targets.shape)
     _memory.check(
         "The members at the data within reach",
-        members * max(at_data, at_targets + at_data / 4),
+        members * len(setting.variables) * max(at_data, at_targets + at_data / 4),
         _FEWER_MEMBERS,
     )
 
@@ -231,7 +235,7 @@ def _system_count(job: Job) -> float:
     if job.mask is not None:
         predicted = _share(job.mask, np.asarray)
         missing += predicted
-    if job.process.has_atoms:
+    if job.process.has_atoms or job.variables > 1:
         return job.size * predicted
 
     # Each of these is the share of the targets that need a system of their own for one reason.

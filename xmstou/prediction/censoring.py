@@ -20,6 +20,7 @@ import dataclasses
 import functools
 import itertools
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,13 @@ import scipy
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats
-from xmstou.coordinates import LEVEL, TIME
+from xmstou.coordinates import LEVEL, TIME, slots
 from xmstou.kriging import Reach, vecchia_factor
 from xmstou.prediction import blocks
-from xmstou.prediction.setting import Setting
+from xmstou.prediction.setting import Setting, by_frame
 from xmstou.prediction.tiling import Tiling, with_overlap_in_space
 from xmstou.simulation import seeds
+from xmstou.transforms.laws import Latent
 
 # The work grows in proportion to each of these. Changing either would change every seed's field.
 _NEIGHBOURS = 20
@@ -55,26 +57,26 @@ def differences(
     *,
     threaded: bool,
 ) -> Floats:
-    """Return `Z` beneath one tile of data, minus each `free` field, on (member, four slots).
+    """Return `Z` beneath one tile of data, minus each `free` field.
 
-    Each member gets its own draw of the censored values. A value's random numbers depend on the
-    member's key and on its index in all of the data, which have the `whole_shape`.
+    The result and the free fields lie on (member, variable, four slots). Each member gets its own
+    draw of the censored values. A value's random numbers depend on the member's key, and on its
+    index in all of the data, which have the `whole_shape`.
     """
     from xmstou.prediction.gibbs_kernel import sweep
 
-    field, censoring = setting.latent(values)
-    known = ~np.isnan(field + setting.data.places[:, 0])
+    field, censoring = latent = setting.latent(values)
+    known = setting.known(latent)
     sites = np.flatnonzero(np.where(known, censoring, 0.0))  # the censored values
     sides = censoring.ravel()[sites]  # -1 below the threshold, and 1 above it
     thresholds = field.ravel()[sites]
-    flat_indices = np.ravel_multi_index(np.ix_(*setting.data.index), whole_shape).ravel()
-
-    search = dataclasses.replace(setting.search, count=min(_NEIGHBOURS, setting.search.count))
-    needed = known & (sites.size > 0)  # without a censored value, there is nothing to draw
-    factor = vecchia_factor(setting.model, search, setting.data, needed, threaded=threaded)
+    in_variable = np.ravel_multi_index(np.ix_(*setting.data.index), whole_shape)
+    size = math.prod(whole_shape)
+    flat_indices = np.hstack([by_frame(in_variable) + n * size for n in range(len(values))]).ravel()
+    factor = _factor(setting, latent, threaded)
 
     def draw(group: slice) -> Floats:
-        free_anomalies = members_last(free[group]) - setting.model.mean
+        free_anomalies = anomalies_of(free[group], setting)
         members = free_anomalies.shape[2]
         state = np.nan_to_num(field).reshape(-1, 1).repeat(members, axis=1)
         at_sites = free_anomalies.reshape(state.shape)[sites]
@@ -85,7 +87,7 @@ def differences(
             entries=factor.data,
             sites=sites,
             numbers=flat_indices[sites],
-            count=math.prod(whole_shape),
+            count=size * len(values),
             censoring=sides,
             thresholds=thresholds,
             keys=keys[group],
@@ -96,13 +98,41 @@ def differences(
             residuals=factor @ state,
         )
         drawn = np.where(np.isnan(field)[..., None], np.nan, state.reshape(free_anomalies.shape))
-        return np.moveaxis(drawn - free_anomalies, -1, 0).reshape(free[group].shape)
+        by_variable = (drawn - free_anomalies).reshape(len(field), len(values), -1, members)
+        return by_variable.transpose(3, 1, 0, 2).reshape(free[group].shape)
 
     if not threaded:
         return draw(slice(None))
     # The members of a group run on one thread, where they share each pass over `B`.
     groups = blocks.slices(blocks.run_lengths(len(free), longest=10))
     return np.concatenate(_parallel.on_threads([functools.partial(draw, each) for each in groups]))
+
+
+def _factor(setting: Setting, latent: Latent, threaded: bool) -> Any:
+    """Return the rows of `B` that hold censored values.
+
+    Variables without any come first in Vecchia's order, so their own rows are not needed.
+    """
+    search = dataclasses.replace(setting.search, count=min(_NEIGHBOURS, setting.search.count))
+    count = len(setting.variables)
+    of_others = min(math.ceil(_NEIGHBOURS / count), setting.neighbours_of_others)
+    setting = dataclasses.replace(setting, search=search, neighbours_of_others=of_others)
+    is_censored = setting.known(latent) & (latent.censoring != 0)
+    is_waiting = is_censored.reshape(len(is_censored), count, -1).any(axis=(0, 2))
+    factors = []
+    for own in np.flatnonzero(is_waiting).tolist():
+        is_waiting[own] = False
+        earlier = np.where(is_waiting.repeat(len(setting.data.places)), np.nan, latent.z)
+        kriging = setting.for_variable(own).kriging(
+            latent._replace(z=earlier), setting.scalings[own]
+        )
+        # The sampler keeps sensors apart even if kriging averages them.
+        factors.append(
+            vecchia_factor(dataclasses.replace(kriging, data=setting.data), threaded=threaded)
+        )
+    if not factors:
+        return scipy.sparse.csc_array((latent.z.size,) * 2)
+    return functools.reduce(operator.add, factors)
 
 
 def _start(free: Floats, thresholds: Floats, sides: Floats, deviation: float) -> Floats:
@@ -144,22 +174,22 @@ def differences_by_tile(
         return with_overlap_in_space(tile, data, reach, setting.search.time_step)
 
     def with_overlap(where: tuple[slice, ...]) -> tuple[Any, ...]:
-        members, frames, *space = where
+        members, variables, frames, *space = where
         drawn = tiling.with_overlap(_shifted(frames, first_frame))
         ends = tuple((part.start, part.stop) for part in space)
-        return members, _shifted(drawn, -window.start), *in_space(ends)
+        return members, variables, _shifted(drawn, -window.start), *in_space(ends)
 
     def of_the_data(where: tuple[slice, ...]) -> tuple[Any, ...]:
         return slice(None), *with_overlap(where)[1:]
 
-    group_size = max(_VALUES_PER_TASK // math.prod(map(max, sizes)), 1)
+    group_size = max(_VALUES_PER_TASK // (len(values) * math.prod(map(max, sizes))), 1)
     drawn = _blocks.map_blocks(
         functools.partial(_draw_tile, whole_shape=tiling.shape, first_frame=first_frame, seed=seed),
         setting.for_tasks(),
         _blocks.PerBlock(),
         _blocks.Halo(dask.array.asarray(values[None]), of_the_data),
         _blocks.Halo(dask.array.asarray(free), with_overlap),
-        chunks=(blocks.run_lengths(len(free), group_size), *sizes),
+        chunks=(blocks.run_lengths(len(free), group_size), (len(values),), *sizes),
         dtype=float,
     )
     return _shifted(slice(first_frame, runs[-1].stop), -window.start), drawn
@@ -176,9 +206,9 @@ def _draw_tile(
     seed: int,
 ) -> Floats:
     """Draw a tile with its overlap, and return the tile alone. Both arrays come from a `Halo`."""
-    members, frames, *space = where
+    members, _, frames, *space = where
     one_target = (slice(1),) * len(whole_shape)  # the sampler has no use for the targets
-    with_overlap = setting.part(values.selection[1:], one_target)
+    with_overlap = setting.part(values.selection[2:], one_target)
     keys = random_keys(seed, range(members.start, members.stop))
     drawn = differences(
         with_overlap, values.values[0], free.values, keys, whole_shape, threaded=False
@@ -189,7 +219,7 @@ def _draw_tile(
         slice(*np.searchsorted(indices, [part.start, part.stop]))
         for indices, part in zip(with_overlap.data.index, tile, strict=True)
     ]
-    return np.ascontiguousarray(drawn[(slice(None), *within)])
+    return np.ascontiguousarray(slots.selected(drawn, within))
 
 
 def _shifted(frames: slice, by: int) -> slice:
@@ -197,9 +227,16 @@ def _shifted(frames: slice, by: int) -> slice:
 
 
 def members_last(fields: Array) -> Floats:
-    """Return fields on (member, four slots) as values on (frame, place, member)."""
-    members, frames = fields.shape[:2]
-    return np.ascontiguousarray(np.moveaxis(fields.reshape(members, frames, -1), 0, -1), float)
+    """Return fields on (member, variable, four slots) as values on (frame, place, member)."""
+    members, variables, frames = fields.shape[:3]
+    by_place = fields.reshape(members, variables, frames, -1).transpose(2, 1, 3, 0)
+    return np.ascontiguousarray(by_place, float).reshape(frames, -1, members)
+
+
+def anomalies_of(fields: Array, setting: Setting) -> Floats:
+    """Return `members_last`, less each variable's mean."""
+    means = np.repeat([each.mean for each in setting.variables], len(setting.data.places))
+    return np.asarray(members_last(fields) - means[:, None])
 
 
 @functools.cache

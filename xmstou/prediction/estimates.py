@@ -19,7 +19,7 @@ import scipy
 from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import Coordinates, Observations
 from xmstou.kriging import Kriging
-from xmstou.prediction import blocks, isolation, large_scale, repeats
+from xmstou.prediction import blocks, isolation, large_scale, orders, repeats
 from xmstou.prediction.setting import Setting, by_frame
 from xmstou.process import Process
 from xmstou.transforms import Scaling
@@ -27,43 +27,55 @@ from xmstou.transforms.laws import Latent, Law
 
 
 def krige(
-    process: Process,
-    data: Observations,
-    targets: Coordinates,
+    processes: Sequence[Process],
+    data: Sequence[Observations],
+    targets: Sequence[Coordinates],
     *,
     neighbours: int,
     levels: Sequence[float],
     progress: bool,
-) -> list[Any]:
-    """Return the estimate, the error, and then the quantile for each of the `levels`.
+) -> list[list[Any]]:
+    """Return each variable's estimate, its error, and then its quantile for each of the `levels`.
 
     Each lies on (the data's replicates..., the targets' four slots), in the data's scale.
     """
-    setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
-    scaling = process.tiled_scaling(targets)
-    isolation.warn_if_isolated(setting, data.values)
-    lazy = blocks.is_lazy(data, targets)
+    at_data = [each.coordinates for each in data]
+    setting = Setting.from_coordinates(processes, at_data, targets[0], neighbours)
+    scalings = [each.tiled_scaling(at) for each, at in zip(processes, targets, strict=True)]
+    stacked = blocks.stacked(*(each.values for each in data))
+    isolation.warn_if_isolated(setting, stacked)
+    lazy = blocks.is_lazy(stacked, targets[0])
     label = "Kriging" if progress and not lazy else None
     function = functools.partial(_estimate_block, levels=levels, label=label)
 
-    def kriged(values: Any, setting: Setting) -> Any:
-        return blocks.over_targets(
-            function,
-            setting,
-            targets,
-            blocks.stacked(values),
-            fields=2 + len(levels),
-            lazy=lazy,
-            scaling=scaling,
-        )
+    def kriged(values: Any) -> Any:
+        given = large_scale.with_amplitudes(setting, processes, at_data[0], values, targets[0])
+        by_variable = [
+            blocks.over_targets(
+                function,
+                given.for_variable(own),
+                targets[0],
+                values,
+                fields=2 + len(levels),
+                lazy=lazy,
+                scaling=scaling,
+            )
+            for own, scaling in enumerate(scalings)
+        ]
+        return blocks.joined(by_variable)
 
-    def with_patterns(values: Any) -> Any:
-        at = data.coordinates
-        return kriged(values, large_scale.with_amplitudes(setting, process, at, values, targets))
-
-    if process.patterns is None:
-        return blocks.unstacked(kriged(data.values, setting))
-    return blocks.unstacked(blocks.each_replicate(with_patterns, data.values))
+    # With patterns, each replicate has its own amplitudes.
+    results = blocks.each_replicate(kriged, stacked) if processes[0].patterns else kriged(stacked)
+    fields = blocks.unstacked(results)
+    estimates, errors, *by_level = (
+        fields[first :: 2 + len(levels)] for first in range(2 + len(levels))
+    )
+    units = [each.unit for each in data]
+    estimates, *by_level = (
+        orders.kept(values, processes, units, lambda number: errors[number] == 0)
+        for values in (estimates, *by_level)
+    )
+    return [list(each) for each in zip(estimates, errors, *by_level, strict=True)]
 
 
 class Predictive(NamedTuple):
@@ -114,7 +126,7 @@ def predictive(
         label=label,
         threaded=threaded,
     )
-    rest = field_mean.reshape(shape) + setting.model.mean
+    rest = field_mean.reshape(shape) + setting.variable.mean
     return Predictive(
         field_mean=large_scale.whole(rest, scaling, setting),
         field_deviation=np.sqrt(errors.of_whole(field_variance.reshape(shape) * weights**2)),
@@ -134,16 +146,16 @@ def _estimate_block(
     label: str | None,
 ) -> Floats:
     """Return one block's estimate, error and quantiles. Targets that are data have no error."""
-    (values,) = fields
-    of_each = setting.latent_of_each(values)
-    latent = setting.merged(of_each)
-    kriging = setting.kriging(latent)
+    values = fields[setting.own]
+    latent = setting.latent(fields)
+    kriging = setting.kriging(latent, scaling)
     observed = setting.observed_at_targets(kriging, values)
     wanted = np.isnan(observed)
     distribution = predictive(setting, scaling, kriging, latent, wanted, label, threaded)
     # Sensors may differ too, but for them a warning asks for a model with noise.
     if setting.has_repeats and not setting.data.is_scattered and setting.data.shared_places:
         reach = setting.search.frames_in_reach
+        of_each = setting.latent_of_each(setting.own, values)
         at_data = repeats.disagreement(of_each.z, setting.data.shared_places, reach)
         at_targets = np.nan_to_num(kriging.at_targets(at_data), copy=False)
         variance = distribution.field_deviation**2 + at_targets.reshape(setting.targets.shape)

@@ -7,6 +7,7 @@ the targets therefore gives the same field.
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,10 +37,11 @@ class Excerpt(NamedTuple):
 
     @classmethod
     def for_targets(
-        cls, process: Process, data: Coordinates, targets: Coordinates, neighbours: int
+        cls, processes: Sequence[Process], data: Coordinates, targets: Coordinates, neighbours: int
     ) -> Excerpt:
         """Select the frames within the targets' reach. With atoms, widen them to whole tiles."""
         whole = data.in_order()
+        process = processes[0]
         data_points, target_points = align.as_points(whole, targets.part(_ONE_PLACE), process.model)
         search = search_for(process.kriging_model, whole, data_points, neighbours)
         window, _ = Reach(search, data_points).in_time(target_points.times)
@@ -47,7 +49,7 @@ class Excerpt(NamedTuple):
             # The targets lie deep in a gap. They need some data, even if those are out of reach.
             earlier = np.flatnonzero(whole.index[TIME][: window.start] >= 0)
             window = slice(int(earlier[-1]), window.stop)
-        if process.has_atoms:
+        if any(each.has_atoms for each in processes):
             tiling = Tiling.for_data(whole.shape, search, are_stations(whole))
             window = tiling.frames_to_draw(window)
         if process.patterns is not None:
@@ -92,10 +94,14 @@ class Excerpt(NamedTuple):
         return positions
 
     def setting(
-        self, process: Process, read: Coordinates, targets: Coordinates, neighbours: int
+        self,
+        processes: Sequence[Process],
+        by_variable: Sequence[Coordinates],
+        targets: Coordinates,
+        neighbours: int,
     ) -> Setting:
         """Return the setting of the window, with the times and the search of the whole data."""
-        setting = Setting.from_coordinates(process, read, targets, neighbours)
+        setting = Setting.from_coordinates(processes, by_variable, targets, neighbours)
         if self.is_whole:
             return setting
         all_frames, target_points = align.as_points(
@@ -108,14 +114,19 @@ class Excerpt(NamedTuple):
             index=all_frames.index,
             even=(all_frames.even[TIME], *setting.data.even[LEVEL:]),
         )
-        setting = setting.part((self._positions_in(read), *EVERYWHERE[LEVEL:]), EVERYWHERE)
-        scaling = setting.data_scaling
-        if process.patterns and scaling.loadings:  # amplitudes need the times of the gaps too
-            steps = filled_times(process.patterns.steps_of(self.whole))[self.window]
-            scaling = scaling._replace(loadings=scaling.loadings._replace(steps=steps))
+        setting = setting.part(
+            (self._positions_in(by_variable[0]), *EVERYWHERE[LEVEL:]), EVERYWHERE
+        )
+        if patterns := processes[0].patterns:  # amplitudes need the times of the gaps too
+            steps = filled_times(patterns.steps_of(self.whole))[self.window]
+            setting = setting.with_scalings(
+                [
+                    each._replace(loadings=each.loadings and each.loadings._replace(steps=steps))
+                    for each in setting.scalings
+                ]
+            )
         return dataclasses.replace(
             setting,
-            data_scaling=scaling,
             search=search_for(setting.model, self.whole, points, neighbours),
             data=with_gaps_timed(points).part((self.window, *EVERYWHERE[LEVEL:])),
             targets=dataclasses.replace(setting.targets, times=target_points.times),

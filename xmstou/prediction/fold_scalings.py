@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from xmstou.kriging.covariances import pair_covariance
 from xmstou.kriging.mean import kriged_mean
 from xmstou.prediction import folds, large_scale
 from xmstou.prediction.folds import EVERYTHING, FoldPlan
-from xmstou.prediction.setting import Setting
+from xmstou.prediction.setting import Setting, Variable
 from xmstou.process import Process
 from xmstou.transforms import Scaling, Transform, refitting
 from xmstou.transforms.scaling import Expansion
@@ -31,6 +32,7 @@ class ScaledFold(NamedTuple):
     field_mean: float  # of the stationary field under these scalings
     group: Bools = EVERYTHING  # of those points, only these are predicted
     amplitudes: Any = None  # of any patterns, as a `Setting` has them
+    variables: Sequence[Variable] = ()  # all of the data's, with the scalings of this fold
 
 
 def for_plan(
@@ -47,7 +49,7 @@ def for_plan(
     `visible` are the data without any values that a mask hides. They are read even if they are
     lazy. A fold is dropped, with a warning, if it has too few values to train on.
     """
-    as_fitted = ScaledFold(plan.unseen, setting.data_scaling, at_targets, setting.model.mean)
+    as_fitted = ScaledFold(plan.unseen, setting.variable.scaling, at_targets, setting.variable.mean)
     if not plan.folds:
         return [as_fitted]
     data = observations.coordinates
@@ -72,9 +74,8 @@ def for_plan(
                 else 0.0
             )
             of_data, of_targets = map(process.in_unit_of_data, scalings)
-            # The patterns are part of the fitted covariance, which all folds share.
-            of_data = of_data._replace(loadings=setting.data_scaling.loadings)
-            of_targets = of_targets._replace(loadings=at_targets.loadings)
+            of_data = _with_maps_of(as_fitted.at_data, of_data)
+            of_targets = _with_maps_of(at_targets, of_targets)
             scaled_folds.append(ScaledFold(fold.held_out, of_data, of_targets, field_mean))
 
     if lost_terms:
@@ -91,26 +92,50 @@ def for_plan(
     return [as_fitted, *scaled_folds] if plan.unseen.any() else scaled_folds
 
 
+def _with_maps_of(fitted: Scaling, refitted: Scaling) -> Scaling:
+    """The patterns and the mixing are part of the fitted covariance, which all folds share."""
+    return refitted._replace(loadings=fitted.loadings, mixing=fitted.mixing)
+
+
+def with_variables(by_variable: Sequence[list[ScaledFold]], setting: Setting) -> list[ScaledFold]:
+    """Return the folds of the targets' variable, in which each other has its own like fold."""
+    result = []
+    for fold in by_variable[setting.own]:
+        variables = []
+        for variable, folds_of_other in zip(setting.variables, by_variable, strict=True):
+            # Under masks, a variable has a single fold, which may be unlike the targets' own.
+            alike = [
+                each for each in folds_of_other if np.array_equal(each.held_out, fold.held_out)
+            ]
+            for like in (alike or folds_of_other)[:1]:
+                variable = variable._replace(scaling=like.at_data, mean=like.field_mean)
+            variables.append(variable)
+        result.append(fold._replace(variables=variables))
+    return result
+
+
 def with_amplitudes(
     scaled_folds: list[ScaledFold],
-    process: Process,
+    processes: Sequence[Process],
     setting: Setting,
     data: Coordinates,
     visible: Any,
     targets: Coordinates,
 ) -> list[ScaledFold]:
-    """Split the folds into groups, and estimate any amplitudes without each group's values.
+    """Split the folds into groups, and estimate the amplitudes without each group's values.
 
     Amplitudes come from whole frames, so leaving one value out at a time would cost too much.
     """
     leaves_out = setting.exclusion in ("place", "value")
     groups = folds.groups(data) if leaves_out else [EVERYTHING]
+    is_own = np.arange(len(visible)).reshape(-1, *EVERYTHING.shape) == setting.own
+    is_left_out = is_own | (setting.exclusion == "place")
     split = []
     for fold, group in itertools.product(scaled_folds, groups):
         if (fold.held_out & group).any():
-            values = np.where(group, np.nan, visible) if leaves_out else visible
-            of_fold = dataclasses.replace(setting, data_scaling=fold.at_data)
-            of_fold = large_scale.with_amplitudes(of_fold, process, data, values, targets)
+            values = np.where(group & is_left_out, np.nan, visible) if leaves_out else visible
+            of_fold = dataclasses.replace(setting, variables=fold.variables)
+            of_fold = large_scale.with_amplitudes(of_fold, processes, data, values, targets)
             (amplitudes,) = _parallel.compute(of_fold.amplitudes)
             split.append(fold._replace(group=group, amplitudes=amplitudes))
     return split

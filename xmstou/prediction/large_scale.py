@@ -14,14 +14,15 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats
-from xmstou.coordinates import LEVEL, TIME, Coordinates
+from xmstou.coordinates import LEVEL, Coordinates
 from xmstou.kriging import ErrorModel
 from xmstou.kriging.systems import SolvedTargets
-from xmstou.patterns import Amplitudes, Patterns, amplitudes, blockwise, frames
+from xmstou.patterns import Amplitudes, amplitudes, blockwise, frames
 from xmstou.patterns.seasonal import SeasonalDynamics
 from xmstou.prediction import blocks
 from xmstou.prediction.setting import Setting
 from xmstou.process import Process
+from xmstou.transforms.interpolation import ExponentialCorrelation
 from xmstou.transforms.loadings import Loadings
 from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling
 
@@ -30,7 +31,7 @@ Estimates = tuple[Amplitudes, Amplitudes]  # at the data's times, and at those o
 
 def with_amplitudes(
     setting: Setting,
-    process: Process,
+    processes: Sequence[Process],
     data: Coordinates,
     values: Any,
     targets: Coordinates,
@@ -38,46 +39,51 @@ def with_amplitudes(
     keys: Sequence[np.uint64] = (),
     centred: bool = False,
 ) -> Setting:
-    """Return the setting with the amplitudes of any patterns, given `values` on the four slots.
+    """Return the setting with the amplitudes of any patterns, given values on (variable, slots).
 
     The amplitudes of lazy values are `Delayed`. Each of the `keys` draws a member's error.
     """
-    patterns = process.patterns
+    patterns = processes[0].patterns  # all variables have the same amplitudes
     if patterns is None:
         return setting
-    scaling = setting.data_scaling
-    assert scaling.loadings is not None
+    scalings = setting.scalings
+    assert scalings[0].loadings is not None
     network = frames.Network.from_positions(data.positions(patterns.places.unit), data.shape[LEVEL])
+    in_space = [each.patterns.rest_in_space for each in processes if each.patterns]
     estimate = functools.partial(
         _estimates,
         dynamics=patterns.dynamics_at(data),
         rest_in_time=patterns.rest_in_time,
-        frame_steps=scaling.loadings.steps,
+        frame_steps=scalings[0].loadings.steps,
         target_steps=patterns.steps_of(targets),
         keys=keys,
         centred=centred,
         is_ahead=setting.exclusion == "future",
     )
     if not hasattr(values, "dask"):
-        observed = _observed(values, scaling, slice(None), network, patterns)
+        observed = _observed(values, slice(None), scalings, network, in_space)
         return dataclasses.replace(setting, amplitudes=estimate([observed]))
     import dask
 
     from xmstou import _blocks
 
-    values = values.rechunk(("auto", -1, -1, -1))
-    scaling, network, patterns = map(_blocks.shared, (scaling, network, patterns))
-    runs = zip(values.to_delayed().ravel(), blocks.slices(values.chunks[TIME]), strict=True)
-    by_run = [dask.delayed(_observed)(run, scaling, at, network, patterns) for run, at in runs]
+    values = values.rechunk((-1, "auto", -1, -1, -1))
+    shared = [_blocks.shared(each) for each in (scalings, network, in_space)]
+    runs = zip(values.to_delayed().ravel(), blocks.slices(values.chunks[1]), strict=True)
+    by_run = [dask.delayed(_observed)(run, at, *shared) for run, at in runs]
     return dataclasses.replace(setting, amplitudes=dask.delayed(estimate)(by_run))
 
 
 @_parallel.serial_blas()
 def _observed(
-    values: Array, scaling: Scaling, run: slice, network: frames.Network, patterns: Patterns
+    values: Array,
+    run: slice,
+    scalings: Sequence[Scaling],
+    network: frames.Network,
+    in_space: Sequence[ExponentialCorrelation],
 ) -> Floats:
-    scaling = scaling.part((run, *EVERYWHERE[LEVEL:]))
-    return frames.observe(values, scaling, network, patterns.rest_in_space)
+    scalings = [each.part((run, *EVERYWHERE[LEVEL:])) for each in scalings]
+    return frames.observe(values, scalings, network, in_space)
 
 
 @_parallel.serial_blas()
@@ -105,10 +111,18 @@ def _estimates(
 
 
 def free(
-    rest: Any, scaling: Scaling | TiledScaling, dynamics: SeasonalDynamics, keys: Array
-) -> Any:
-    """Return `Z`, given its free rest. Each replicate's key draws its amplitudes."""
-    return blockwise.combined(Loadings.whole, rest, scaling, _drawn, (dynamics, keys))
+    rests: Sequence[Any],
+    scalings: Sequence[Scaling | TiledScaling],
+    dynamics: SeasonalDynamics,
+    keys: Array,
+) -> list[Any]:
+    """Return each variable's `Z`, given its free rest. A replicate's key draws its amplitudes."""
+    # In memory, all variables have the same times, and so can share each draw.
+    drawn: dict[Any, Floats] | None = None if hasattr(rests[0], "dask") or len(rests) == 1 else {}
+    return [
+        blockwise.combined(Loadings.whole, rest, scaling, _drawn, (dynamics, keys, drawn))
+        for rest, scaling in zip(rests, scalings, strict=True)
+    ]
 
 
 def with_errors(members: Any, scaling: Scaling | TiledScaling, setting: Setting) -> Any:
@@ -128,9 +142,9 @@ def whole(members: Any, scaling: Scaling | TiledScaling, setting: Setting) -> An
 def error_model(setting: Setting, at_targets: Scaling | None) -> ErrorModel:
     """Return a block's error model, with the term of any patterns."""
     if at_targets is None or at_targets.loadings is None:
-        return setting.errors
+        return setting.variable.errors
     of_patterns = functools.partial(_error_variances, setting, at_targets.loadings)
-    return setting.errors._replace(of_patterns=of_patterns)
+    return setting.variable.errors._replace(of_patterns=of_patterns)
 
 
 def _error_variances(setting: Setting, at_targets: Loadings, solved: SolvedTargets) -> Floats:
@@ -141,8 +155,7 @@ def _error_variances(setting: Setting, at_targets: Loadings, solved: SolvedTarge
     neighbour's frame, over that at the target's time. The share `c` of the smaller error persists
     in the larger, so that `e[i]` is `c min(r, 1) e` plus an independent remainder.
     """
-    at_data = setting.data_scaling.loadings
-    assert at_data is not None
+    at_data = setting.stacked([each.loadings for each in setting.scalings])
     of_data, of_targets = setting.amplitudes
     near = solved.neighbourhoods
     steps = at_targets.steps[near.target_times]
@@ -154,7 +167,7 @@ def _error_variances(setting: Setting, at_targets: Loadings, solved: SolvedTarge
     of_remainder = np.sqrt(np.maximum(ratios - shared**2, 0))
 
     seasons = at_targets.seasons[near.target_times]
-    weights = solved.weights_by_target
+    weights = solved.weights[solved.patterns]
     contrasts = at_targets.relative(near.target_places, seasons)
     remainders = np.zeros(contrasts.shape)
     for rank, places in enumerate(near.places.T):
@@ -166,10 +179,15 @@ def _error_variances(setting: Setting, at_targets: Loadings, solved: SolvedTarge
 
 
 def _drawn(
-    source: tuple[SeasonalDynamics, Array], replicate: tuple[int, ...], steps: Floats
+    source: tuple[SeasonalDynamics, Array, dict[Any, Floats] | None],
+    replicate: tuple[int, ...],
+    steps: Floats,
 ) -> Floats:
-    dynamics, keys = source
-    return dynamics.draw(keys[replicate], steps)
+    dynamics, keys, drawn = source
+    drawn = {} if drawn is None else drawn
+    if replicate not in drawn:
+        drawn[replicate] = dynamics.draw(keys[replicate], steps)
+    return drawn[replicate]
 
 
 def _errors(estimates: Estimates, member: tuple[int, ...], steps: Floats) -> Floats:

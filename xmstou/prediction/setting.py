@@ -4,46 +4,76 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xmstou import _checks
 from xmstou._types import Array, Bools, Floats
-from xmstou.coordinates import ROW, TIME, Coordinates, align, colocation, numbering, slots
+from xmstou.coordinates import LEVEL, ROW, TIME, Coordinates, align, colocation, numbering, slots
 from xmstou.coordinates.points import Points, with_shared_places
-from xmstou.kriging import ErrorModel, Exclusion, Kriging, Search, tuned
+from xmstou.kriging import Coupling, ErrorModel, Exclusion, Kriging, Search, tuned
 from xmstou.kriging.search import filled_times
 from xmstou.model import RandomField, covariance_of
 from xmstou.prediction import large_grids, repeats
 from xmstou.process import Process
 from xmstou.transforms import Scaling
 from xmstou.transforms.laws import Latent
+from xmstou.transforms.loadings import Loadings
 from xmstou.transforms.scaling import EVERYWHERE, at_points
+
+
+class Variable(NamedTuple):
+    """What is particular to one variable of the data.
+
+    Attributes
+    ----------
+    model : RandomField
+        The stationary field, or in a joint fit one factor, with any nugget that kriging adds.
+    scaling : Scaling
+        The transform between the stationary field and the data's scale, at the data.
+    unused : ndarray or None
+        The places, on (1, z, y, x), whose values say too little of the field to be neighbours.
+    errors : ErrorModel
+        What is added to the kriging variance.
+    mean, delay : float
+        Those of the `Process`.
+    """
+
+    model: RandomField
+    scaling: Scaling
+    unused: Bools | None
+    errors: ErrorModel
+    mean: float
+    delay: float
+
+    def part(self, where: tuple[Any, ...]) -> Variable:
+        """Return the variable at some of the data's points."""
+        unused = None if self.unused is None else at_points(self.unused, where)
+        return self._replace(scaling=self.scaling.part(where), unused=unused)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Setting:
     """All that a block of targets needs, except the data's values. Dask's tasks share one copy.
 
+    Its methods take those values on (variable, four slots). Most fits have only one variable.
+
     Attributes
     ----------
-    model : RandomField
-        The stationary field, with any nugget that kriging adds.
+    variables : sequence of Variable
+        Those of the data. The targets belong to the one that has the number `own`.
     search : Search
         How neighbours are chosen.
+    neighbours_of_others : int
+        How many each of the other variables gives. Together they give as many as the targets' own.
     data, targets : Points
         Where and when the values lie, in the model's units.
-    data_scaling : Scaling
-        The transform between the stationary field and the data's scale, at the data.
-    unused : ndarray or None
-        The places, on (1, z, y, x), whose values say too little of the field to be neighbours.
     has_repeats : bool
         Whether several of the data's points are one point of the field. They are then averaged.
     targets_are_repeats : bool
         Whether the targets are those same points, in the same order.
-    errors : ErrorModel
-        What is added to the kriging variance.
     exclusion : Exclusion
         What a target may not use, for cross-validation.
     grid : Coordinates or None
@@ -53,25 +83,32 @@ class Setting:
         Those of any patterns, as estimated at the data's times and at those of the targets.
     """
 
-    model: RandomField
+    variables: Sequence[Variable]
     search: Search
+    neighbours_of_others: int
     data: Points
     targets: Points
-    data_scaling: Scaling
-    unused: Bools | None
     has_repeats: bool
     targets_are_repeats: bool
-    errors: ErrorModel
+    own: int = 0
     exclusion: Exclusion = "nothing"
     grid: Coordinates | None = None
     amplitudes: Any = None
 
     @classmethod
     def from_coordinates(
-        cls, process: Process, data: Coordinates, targets: Coordinates, neighbours: int
+        cls,
+        processes: Sequence[Process],
+        by_variable: Sequence[Coordinates],
+        targets: Coordinates,
+        neighbours: int,
     ) -> Setting:
-        """Return the setting of data that are in order, or refuse what does not suit the model."""
-        model = process.kriging_model
+        """Return the setting of data that are in order, or refuse what does not suit the model.
+
+        The variables' coordinates differ only in their covariates.
+        """
+        data = by_variable[0]
+        model = processes[0].kriging_model
         grid = targets.without_labels() if large_grids.is_large(targets, data, model) else None
         if grid:
             targets = grid.part(slots.even_sample(grid.shape, large_grids.SAMPLED))
@@ -79,33 +116,71 @@ class Setting:
         data_points, target_points = align.as_points(numbered_data, numbered_targets, model)
         data_points, target_points = with_shared_places(data_points, target_points)
         data.warn_of_assumptions()
-        covariance_of(model)  # refuses a footprint without steps, before any task does
-        has_repeats = repeats.are_among(data, data_points, model, process.arguments)
+        for each in processes:
+            covariance_of(each.kriging_model)  # refuses a footprint without steps, before any task
+        has_repeats = any(
+            repeats.are_among(data, data_points, each.kriging_model, each.arguments)
+            for each in processes
+        )
         if has_repeats and data.sensors is None:
             data_points = repeats.with_meridians_at_poles(data_points, data)
             target_points = repeats.with_meridians_at_poles(target_points, targets)
-        scaling = process.scaling(data)
+        variables = []
+        for each, at in zip(processes, by_variable, strict=True):
+            scaling = each.scaling(at)
+            unused = _unused_places(each, at, scaling, data_points, None if grid else target_points)
+            variables.append(
+                Variable(each.kriging_model, scaling, unused, each.errors, each.mean, each.delay)
+            )
+        of_others = math.ceil(neighbours / max(len(variables) - 1, 1))
         return cls(
-            model=model,
+            variables=variables,
             search=search_for(model, data, data_points, neighbours),
+            neighbours_of_others=min(of_others, math.prod(data.shape)),
             data=with_gaps_timed(data_points),
             targets=target_points,
-            data_scaling=scaling,
-            unused=_unused_places(
-                process, data, scaling, data_points, None if grid else target_points
-            ),
             has_repeats=has_repeats,
             targets_are_repeats=has_repeats
             and not grid
             and np.array_equal(data_points.identities, target_points.identities),
-            errors=process.errors,
             grid=grid,
         )
 
     @property
+    def variable(self) -> Variable:
+        """The targets' own variable."""
+        return self.variables[self.own]
+
+    @property
+    def model(self) -> RandomField:
+        """The model of the targets' own variable."""
+        return self.variable.model
+
+    @property
+    def scalings(self) -> list[Scaling]:
+        """Each variable's scaling at the data."""
+        return [each.scaling for each in self.variables]
+
+    @property
     def has_atoms(self) -> bool:
         """Whether some of the data may be censored."""
-        return self.data_scaling.law.has_atoms
+        return any(each.law.has_atoms for each in self.scalings)
+
+    def for_variable(self, own: int) -> Setting:
+        """Return the setting in which the targets belong to the variable with this number."""
+        return dataclasses.replace(self, own=own)
+
+    def with_scalings(self, scalings: Sequence[Scaling]) -> Setting:
+        """Return the setting with another scaling of each variable."""
+        pairs = zip(self.variables, scalings, strict=True)
+        return dataclasses.replace(self, variables=[each._replace(scaling=s) for each, s in pairs])
+
+    def stacked(self, by_variable: Sequence[Loadings | None]) -> Loadings:
+        """Return the variables' loadings, on the places of one variable after the other."""
+        loadings = [each for each in by_variable if each is not None]
+        if len(loadings) == 1:
+            return loadings[0]
+        return Loadings.stacked(loadings, self.data.shape[LEVEL:])
 
     def for_tasks(self) -> Any:
         """Return the argument that gives Dask's tasks this setting, with amplitudes computed."""
@@ -127,8 +202,7 @@ class Setting:
             self,
             data=self.data.part(reached),
             targets=self.targets.part(where),
-            data_scaling=self.data_scaling.part(reached),
-            unused=None if self.unused is None else at_points(self.unused, reached),
+            variables=[each.part(reached) for each in self.variables],
         )
 
     def block(self, reached: tuple[Any, ...], where: tuple[slice, ...]) -> Setting:
@@ -147,25 +221,27 @@ class Setting:
         return dataclasses.replace(self.part(reached, EVERYWHERE), targets=points, grid=None)
 
     def latent(self, values: Array) -> Latent:
-        """Return the stationary field underneath data on the four slots.
+        """Return the stationary field underneath the data, less its mean, as `Kriging` needs it.
 
-        The result lies on (frame, place), and has the model's mean taken out, as `Kriging` needs.
+        The result lies on (frame, place), with the places of one variable after the other.
         """
-        return self.merged(self.latent_of_each(values))
+        by_variable = [self._merged(self.latent_of_each(*each)) for each in enumerate(values)]
+        return Latent(*map(np.hstack, zip(*by_variable, strict=True)))
 
-    def latent_of_each(self, values: Array) -> Latent:
-        """Return the `latent` field with any repeats still apart."""
-        scaling = self.data_scaling
+    def latent_of_each(self, number: int, values: Array) -> Latent:
+        """Return one variable's `latent` field, with any repeats still apart."""
+        variable = self.variables[number]
+        scaling = variable.scaling
         _warn_of_limits(values, scaling.law.limits)
         field, censoring = scaling.law.latent(values.astype(float), *scaling.parameters())
         if (loadings := scaling.loadings) is not None:
             estimated, _ = self.amplitudes
             field = loadings.rest(field, estimated.means[estimated.rows(loadings.steps)])
-        if self.unused is not None:
-            field = np.where(self.unused, np.nan, field)
-        return Latent(by_frame(field) - self.model.mean, by_frame(censoring))
+        if variable.unused is not None:
+            field = np.where(variable.unused, np.nan, field)
+        return Latent(by_frame(field) - variable.mean, by_frame(censoring))
 
-    def merged(self, latent: Latent) -> Latent:
+    def _merged(self, latent: Latent) -> Latent:
         """Return the field with one value for each place that has repeats."""
         if not self.has_repeats:
             return latent
@@ -174,19 +250,36 @@ class Setting:
         mean_censoring = repeats.averaged(np.where(np.isnan(field), np.nan, censoring), self.data)
         return Latent(repeats.averaged(field, self.data), np.nan_to_num(np.trunc(mean_censoring)))
 
-    def kriging(self, latent: Latent) -> Kriging:
-        """Return the kriging of the targets from those data that have a value and a position."""
+    def known(self, latent: Latent) -> Bools:
+        """Tell which entries of the `latent` field have a value and a position."""
+        return np.asarray(
+            ~np.isnan(latent.z + np.tile(self.data.places[:, 0], len(self.variables)))
+        )
+
+    def kriging(self, latent: Latent, at_targets: Scaling | None) -> Kriging:
+        """Return the kriging of the targets. Their scaling is needed in a joint fit."""
+        coupling = None
+        if at_targets is not None and at_targets.mixing is not None:
+            coupling = Coupling(
+                own=self.own,
+                factors=[each.model for each in self.variables],
+                delays=[each.delay for each in self.variables],
+                at_data=self.stacked([each.mixing for each in self.scalings]).at,
+                at_targets=at_targets.mixing.at,
+                neighbours=self.neighbours_of_others,
+            )
         return Kriging(
             model=self.model,
             search=self.search,
             data=self.data.without_sensors() if self.has_repeats else self.data,
-            known=~np.isnan(latent.z + self.data.places[:, 0]),
+            known=self.known(latent),
             targets=self.targets.without_sensors() if self.has_repeats else self.targets,
             exclusion=self.exclusion,
+            coupling=coupling,
         )
 
     def observed_at_targets(self, kriging: Kriging, values: Array) -> Floats:
-        """Return the data's values at the targets, on (time, place); NaN where there are none."""
+        """Return one variable's values at the targets, on (time, place); elsewhere NaN."""
         # Repeats are kriged as one, but each gets its own value back.
         targets, data = self.targets, self.data
         if self.targets_are_repeats:

@@ -8,114 +8,172 @@ it: `folds` plans that, and `fold_scalings` does it.
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from xmstou._types import Array, Bools, Floats
 from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations
-from xmstou.prediction import blocks, estimates, fold_scalings, folds, isolation, repeats, scores
+from xmstou.prediction import (
+    blocks,
+    estimates,
+    fold_scalings,
+    folds,
+    isolation,
+    orders,
+    repeats,
+    scores,
+)
 from xmstou.prediction.estimates import Predictive
 from xmstou.prediction.fold_scalings import ScaledFold
 from xmstou.prediction.folds import Scheme
 from xmstou.prediction.scores import Comparison
 from xmstou.prediction.setting import Setting
 from xmstou.process import Process
-from xmstou.transforms.scaling import EVERYWHERE, at_points
+from xmstou.transforms.scaling import at_points
+
+_FIELDS = len(Comparison.__annotations__)
 
 
 def leaving_out(
     scheme: Scheme,
-    process: Process,
-    data: Observations,
-    targets: Coordinates,
+    processes: Sequence[Process],
+    data: Sequence[Observations],
+    targets: Sequence[Coordinates],
     *,
     neighbours: int,
     progress: bool,
-) -> Comparison:
+) -> list[Comparison]:
     """Predict each value without its place, without its own and later times, or without itself."""
-    setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
-    shape = data.coordinates.shape
+    at_data = [each.coordinates for each in data]
+    setting = Setting.from_coordinates(processes, at_data, targets[0], neighbours)
+    setting = dataclasses.replace(setting, exclusion=scheme)
+    shape = at_data[0].shape
     if scheme == "future" and shape[TIME] == 1:
         raise ValueError("leave_out='future' needs several times. Try 'value'.")
     if scheme == "place" and math.prod(shape[LEVEL:]) == 1:
         raise ValueError("leave_out='place' needs several places. Try 'value'.")
-    plan = folds.for_scheme(scheme, process, data.coordinates)
-    # A left-out place stands for one that has no record. So even in a period that was not fitted,
-    # its mean and scale must be interpolated from the other places.
-    at_targets = process.scaling(targets, left_out=scheme == "place" and bool(plan.unseen.any()))
-    if scheme == "place" and process.patterns is not None:
-        loadings = process.patterns.by_tile(targets, left_out=True)(EVERYWHERE)
-        at_targets = at_targets._replace(loadings=loadings)
-    setting = dataclasses.replace(setting, exclusion=scheme)
-    isolation.warn_if_isolated(setting, data.values)
-    scale_folds = functools.partial(
-        fold_scalings.for_plan, plan, process, setting, data, data.values, targets, at_targets
-    )
-    return _compare(process, setting, scale_folds, data, data.values, targets, progress)
+
+    def scale_folds(own: int) -> Callable[[], list[ScaledFold]]:
+        process, at = processes[own], targets[own]
+        plan = folds.for_scheme(scheme, process, at_data[own])
+        # A left-out place stands for one that has no record. So even in a period that was not
+        # fitted, its mean and scale must be interpolated from the other places.
+        at_targets = process.scaling(at, left_out=scheme == "place" and bool(plan.unseen.any()))
+        if scheme == "place":
+            at_targets = process.with_maps(at_targets, at, left_out=True)
+        of_own = setting.for_variable(own), data[own], data[own].values, at, at_targets
+        return functools.partial(fold_scalings.for_plan, plan, process, *of_own)
+
+    by_variable = [scale_folds(own) for own in range(len(data))]
+    visible = blocks.stacked(*(each.values for each in data))
+    isolation.warn_if_isolated(setting, visible)
+    return _compare(processes, setting, by_variable, data, visible, targets[0], progress)
 
 
 def under_mask(
-    hidden: Any,
-    process: Process,
-    data: Observations,
-    targets: Coordinates,
+    masks: Sequence[Any],
+    processes: Sequence[Process],
+    data: Sequence[Observations],
+    targets: Sequence[Coordinates],
     *,
     neighbours: int,
     progress: bool,
-) -> Comparison:
-    """Predict the `hidden` values from the others. The mask has the axes of `data.values`."""
-    setting = Setting.from_coordinates(process, data.coordinates, targets, neighbours)
-    at_targets = process.scaling(targets)
-    hidden = repeats.with_whole_poles(hidden, data.coordinates)
-    visible = np.where(hidden, np.nan, data.values)
-    isolation.warn_if_hidden_are_isolated(setting, visible, data.values)
+) -> list[Comparison]:
+    """Predict the values that each variable's mask hides. It has the axes of those values."""
+    at_data = [each.coordinates for each in data]
+    setting = Setting.from_coordinates(processes, at_data, targets[0], neighbours)
+    at_targets = [each.scaling(at) for each, at in zip(processes, targets, strict=True)]
+    hidden = [repeats.with_whole_poles(mask, at_data[0]) for mask in masks]
+    values = blocks.stacked(*(each.values for each in data))
+    visible = np.where(blocks.stacked(*hidden), np.nan, values)
+    isolation.warn_if_hidden_are_isolated(setting, visible, values)
 
-    def scale_folds() -> list[ScaledFold]:
-        plan = folds.for_mask(hidden, process, data.coordinates)
-        return fold_scalings.for_plan(plan, process, setting, data, visible, targets, at_targets)
+    def scale_folds(own: int) -> list[ScaledFold]:
+        plan = folds.for_mask(hidden[own], processes[own], at_data[own])
+        of_own = data[own], blocks.unstacked(visible)[own], targets[own], at_targets[own]
+        return fold_scalings.for_plan(plan, processes[own], setting.for_variable(own), *of_own)
 
-    return _compare(process, setting, scale_folds, data, visible, targets, progress)
+    by_variable = [functools.partial(scale_folds, own) for own in range(len(data))]
+    return _compare(processes, setting, by_variable, data, visible, targets[0], progress)
 
 
 def _compare(
-    process: Process,
+    processes: Sequence[Process],
     setting: Setting,
-    scale_folds: Callable[[], list[ScaledFold]],
-    data: Observations,
+    scale_folds: Sequence[Callable[[], list[ScaledFold]]],
+    data: Sequence[Observations],
     visible: Any,
     targets: Coordinates,
     progress: bool,
-) -> Comparison:
-    lazy = blocks.is_lazy(data, targets) or hasattr(visible, "dask")
+) -> list[Comparison]:
+    """Return each variable's comparison. `visible` lies on (replicates..., variable, slots)."""
+    lazy = blocks.is_lazy(visible, targets)
     label = "Cross-validating" if progress and not lazy else None
+    settings = [setting.for_variable(own) for own in range(len(data))]
 
-    def block_function(values: Any) -> blocks.BlockFunction:
-        scaled_folds = scale_folds()
-        if process.patterns is not None:
-            scaled_folds = fold_scalings.with_amplitudes(
-                scaled_folds, process, setting, data.coordinates, values, targets
-            )
-        return functools.partial(_compare_block, scaled_folds=scaled_folds, label=label)
+    def block_functions(values: Any) -> list[blocks.BlockFunction]:
+        by_variable = [scale() for scale in scale_folds]
+        functions: list[blocks.BlockFunction] = []
+        for of_own in settings:
+            scaled = fold_scalings.with_variables(by_variable, of_own)
+            if processes[0].patterns is not None:
+                scaled = fold_scalings.with_amplitudes(
+                    scaled, processes, of_own, data[0].coordinates, values, targets
+                )
+            functions.append(functools.partial(_compare_block, scaled_folds=scaled, label=label))
+        return functions
 
     def compared(values: Any, complete: Any) -> Any:
         # As a closure, this keeps lazy values from being computed as the task's arguments.
-        function = _deferred(lambda: block_function(values)) if lazy else block_function(values)
-        return blocks.over_targets(
-            function,
-            setting,
-            targets,
-            blocks.stacked(values, complete),
-            fields=len(Comparison.__annotations__),
-            lazy=lazy,
-        )
+        functions = _deferred(lambda: block_functions(values)) if lazy else block_functions(values)
+        by_variable = [
+            blocks.over_targets(
+                functions[each.own],
+                each,
+                targets,
+                blocks.joined([values, blocks.stacked(blocks.unstacked(complete)[each.own])]),
+                fields=_FIELDS,
+                lazy=lazy,
+            )
+            for each in settings
+        ]
+        return blocks.joined(by_variable)
 
-    if process.patterns is None:
-        results = compared(visible, data.values)
+    complete = blocks.stacked(*(each.values for each in data))
+    if processes[0].patterns is None:
+        results = compared(visible, complete)
     else:  # each replicate has its own amplitudes
-        results = blocks.each_replicate(compared, visible, data.values)
-    return Comparison(*blocks.unstacked(results))
+        results = blocks.each_replicate(compared, visible, complete)
+    fields = blocks.unstacked(results)
+    comparisons = [
+        Comparison(*fields[first : first + _FIELDS]) for first in range(0, len(fields), _FIELDS)
+    ]
+    return [_in_order(comparisons, processes, data, each) for each in settings]
+
+
+def _in_order(
+    comparisons: Sequence[Comparison],
+    processes: Sequence[Process],
+    data: Sequence[Observations],
+    setting: Setting,
+) -> Comparison:
+    """Return one variable's comparison, with an estimate that keeps the variables' order."""
+    own = comparisons[setting.own]
+    if not any(each.below for each in processes):
+        return own
+    # If single values are left out, each estimate has seen the values of the other variables.
+    is_predicted = [
+        ~np.isnan(each.estimate) & (each is own or setting.exclusion != "value")
+        for each in comparisons
+    ]
+    triples = zip(is_predicted, comparisons, data, strict=True)
+    values = [np.where(where, each.estimate, observed.values) for where, each, observed in triples]
+    units = [each.unit for each in data]
+    kept = orders.kept(values, processes, units, lambda number: ~is_predicted[number])[setting.own]
+    estimate = np.where(is_predicted[setting.own], kept, np.nan)
+    return own._replace(estimate=estimate, residual=own.residual + estimate - own.estimate)
 
 
 def _deferred(function: Callable[[], Any]) -> Any:
@@ -137,7 +195,7 @@ def _compare_block(
     scaled_folds: list[ScaledFold],
     label: str | None,
 ) -> Floats:
-    results = np.full((len(Comparison.__annotations__), *setting.targets.shape), np.nan)
+    results = np.full((_FIELDS, *setting.targets.shape), np.nan)
     for fold in scaled_folds:
         if at_points(fold.held_out, setting.data.index).any():
             _compare_fold(setting, fold, fields, results, label, threaded)
@@ -152,30 +210,29 @@ def _compare_fold(
     label: str | None,
     threaded: bool,
 ) -> None:
-    """Predict those of a block's targets that belong to a fold, and enter them in `results`."""
-    visible, complete = fields
-    at_data = fold.at_data.part(setting.data.index)
-    setting = dataclasses.replace(setting, data_scaling=at_data, amplitudes=fold.amplitudes)
-    # Kriging subtracts the model's mean. Shifting the field makes it use the fold's mean instead.
-    shift = fold.field_mean - setting.model.mean
+    """Predict those of a block's targets that belong to a fold, and enter them in `results`.
+
+    The `fields` are the visible values of each variable, and then all values of the targets' own.
+    """
+    visible, complete = fields[:-1], fields[-1]
+    variables = [each.part(setting.data.index) for each in fold.variables]
+    setting = dataclasses.replace(setting, variables=variables, amplitudes=fold.amplitudes)
     latent = setting.latent(visible)
-    latent = latent._replace(z=latent.z - shift)
-    kriging = setting.kriging(latent)
+    scaling = fold.at_targets.part(setting.targets.index)
+    kriging = setting.kriging(latent, scaling)
 
     in_fold = at_points(fold.held_out, setting.data.index)
     in_fold = in_fold & at_points(fold.group, setting.data.index)
     truth = setting.observed_at_targets(kriging, np.where(in_fold, complete, np.nan))
     is_left_out = ~np.isnan(truth)
     if setting.exclusion == "nothing":  # then a mask has hidden them
-        is_left_out &= np.isnan(setting.observed_at_targets(kriging, visible))
+        is_left_out &= np.isnan(setting.observed_at_targets(kriging, visible[setting.own]))
     if not is_left_out.any():
         return
 
-    scaling = fold.at_targets.part(setting.targets.index)
     distribution = estimates.predictive(
         setting, scaling, kriging, latent, is_left_out, label, threaded
     )
-    distribution = distribution._replace(field_mean=distribution.field_mean + shift)
     wanted = is_left_out.reshape(setting.targets.shape)
     # A constant place has kept its value if it is off by less than a millionth of the largest mean.
     # That is the rounding of single precision, with some room.

@@ -18,6 +18,7 @@ class Purpose(enum.IntEnum):
     ORNSTEIN_UHLENBECK = 2
     VALUES = 3
     PATTERNS = 4
+    FACTOR = 5
 
 
 def as_int(seed: Seed) -> int:

@@ -1,6 +1,6 @@
 """Large-scale patterns at given times and places, and the weight that they leave to the rest."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ class Loadings(NamedTuple):
     `a` holds the patterns' amplitudes, and `R` is the stationary rest. Between two seasons the
     vector `(P, w)` is interpolated linearly and given the length 1, so that `Z` keeps its variance.
 
+    The weights with which a variable's rest mixes several factors are such a unit vector too.
+
     Attributes
     ----------
     table : ndarray
@@ -28,6 +30,14 @@ class Loadings(NamedTuple):
     table: Floats
     steps: Floats
     seasons: Floats
+
+    @classmethod
+    def stacked(cls, by_variable: Sequence["Loadings"], shape: tuple[int, ...]) -> "Loadings":
+        """Join the loadings of several variables along z. Each has places of this shape."""
+        tables = [
+            np.broadcast_to(each.table, shape + each.table.shape[-2:]) for each in by_variable
+        ]
+        return by_variable[0]._replace(table=np.concatenate(tables))
 
     def part(self, where: tuple[Any, ...]) -> "Loadings":
         """Return the loadings at some of their times and places."""
@@ -62,16 +72,25 @@ class Loadings(NamedTuple):
         vectors = table[places % len(table), np.rint(seasons).astype(int) % table.shape[1]]
         return np.asarray(np.nan_to_num(vectors[:, :-1] / vectors[:, -1:], copy=False))
 
+    def mixed(self, fields: Sequence[Array]) -> Floats:
+        """Return the sum of fields on (..., four slots), each times its entry of the vector."""
+        ones = np.ones((len(self.steps), 1))
+        terms = (self._sums(ones, slice(j, j + 1)) * field for j, field in enumerate(fields))
+        return np.asarray(sum(terms))
+
     def at(self, frames: Ints, places: Ints) -> Floats:
-        """Return `(P, w)` on (frame, place, pattern + 1). Places count along (z, y, x)."""
-        table = self._by_place[places].swapaxes(0, 1)
-        if len(table) == 1:
-            return np.broadcast_to(table, (len(frames), *table.shape[1:]))
+        """Return the vectors at frames and places that broadcast. Places count along (z, y, x)."""
+        table = self._by_place
+        count = table.shape[1]
+        places = places % len(table)  # one row may serve all places
+        if count == 1:
+            shape = np.broadcast_shapes(frames.shape, places.shape)
+            return np.broadcast_to(table[places, 0], (*shape, table.shape[-1]))
         earlier, shares = np.divmod(self.seasons[frames], 1)
-        before = table[earlier.astype(int) % len(table)]
-        after = table[(earlier.astype(int) + 1) % len(table)]
-        vectors = before + shares[:, None, None] * (after - before)
-        return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+        before = table[places, earlier.astype(int) % count]
+        after = table[places, (earlier.astype(int) + 1) % count]
+        vectors = before + shares[..., None] * (after - before)
+        return np.asarray(vectors / np.sqrt(np.vecdot(vectors, vectors))[..., None])
 
     @property
     def _by_place(self) -> Floats:

@@ -99,6 +99,7 @@ class Scaling(NamedTuple):
     mean_error: Expansion | None = None
     shift: Shift | None = None
     loadings: Loadings | None = None  # of any patterns; the methods here do not apply them
+    mixing: Loadings | None = None  # nor these, the weights of the factors in a joint fit
 
     @classmethod
     def identity(cls, frames: int) -> "Scaling":
@@ -116,6 +117,7 @@ class Scaling(NamedTuple):
             mean_error=None if self.mean_error is None else self.mean_error.part(where),
             shift=None if self.shift is None else self.shift.part(where),
             loadings=None if self.loadings is None else self.loadings.part(where),
+            mixing=None if self.mixing is None else self.mixing.part(where),
         )
 
     def at_places(self, block: Where) -> "Scaling":

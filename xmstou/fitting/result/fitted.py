@@ -376,19 +376,3 @@ def process_of(source: Fit | RandomField) -> Process:
             f"model must be a fit, an xmstou.MSTOU or an xmstou.CAR, not {type(source).__name__}."
         )
     return Process(source)
-
-
-def open_fit(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.to_netcdf` saved.
-
-    Parameters
-    ----------
-    path : str or path
-        A local file. It holds data only; nothing in it is run.
-
-    Returns
-    -------
-    Fit
-        It can do all that the saved one could, the bootstrap included.
-    """
-    return Fit(storage.load(path))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Self, cast
 
 import pandas as pd
@@ -208,6 +208,25 @@ class Record:
             start={str(name): value for name, value in self.params.items()},
             compares=stou,
         )
+
+
+class JointRecord(NamedTuple):
+    """The contents of a `JointFit`. Each sequence has an entry for each variable.
+
+    Attributes
+    ----------
+    alone, together
+        The record of the variable's own fit, and that of its part in the joint one.
+    correlations, overlaps
+        For each other variable, the correlation of their anomalies at one point, and the number of
+        points at which both are observed.
+    """
+
+    names: Sequence[Hashable]
+    alone: Sequence[Record]
+    together: Sequence[Record]
+    correlations: Sequence[Sequence[float]]
+    overlaps: Sequence[Sequence[int]]
 
 
 class Verdict(NamedTuple):

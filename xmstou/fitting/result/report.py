@@ -78,10 +78,14 @@ def rows(record: Record) -> Rows:
 
 
 def text(record: Record) -> Summary:
-    """Return the heading and rows as aligned lines."""
-    table = rows(record)
+    """Return a fit's summary."""
+    return as_text(title(record), rows(record))
+
+
+def as_text(heading: str, table: Rows) -> Summary:
+    """Return a heading and rows as aligned lines."""
     label_width = max(len(label) for label, _ in table)
-    lines = [title(record)]
+    lines = [heading]
     for label, value in table:
         indent = f"  {label:<{label_width}}  "
         lines += textwrap.wrap(

@@ -25,11 +25,11 @@ from xmstou.coordinates.sensors import Register
 from xmstou.fitting.options import Options
 from xmstou.fitting.result import older_formats
 from xmstou.fitting.result.excerpt import DataExcerpt
-from xmstou.fitting.result.record import Call, Facts, Record
+from xmstou.fitting.result.record import Call, Facts, JointRecord, Record
 from xmstou.kriging import ErrorModel
 from xmstou.memory.evidence import Evidence
 from xmstou.model import MSTOU
-from xmstou.patterns import Patterns
+from xmstou.patterns import Mixing, Patterns
 from xmstou.process import Period, Process
 from xmstou.transforms import Transform
 from xmstou.transforms import storage as transforms
@@ -37,11 +37,12 @@ from xmstou.transforms import storage as transforms
 _Stored = Mapping[str, Any]  # the JSON object in the attribute `mstou_facts`
 
 _KEY_OF_FACT = {"values_beyond_atoms": "strays"}  # all other facts are stored under their names
+_KINDS_OF_GROUPS = ("alone", "together")  # the fields of a `JointRecord` that hold records
 _MOST_VALUES = 2**28  # room for the largest mask and the maps on its grid; a larger file is no fit
 _FIRST_WITH_LABELS = 3  # the first format whose checksum covers names, dimensions and units
 
 
-def save(record: Record, path: str | os.PathLike[str]) -> None:
+def save(record: Record | JointRecord, path: str | os.PathLike[str]) -> None:
     """Write beside the target and then rename, so that a failure leaves any old file whole."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
@@ -49,13 +50,14 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
     if target.exists() and not os.access(target, os.W_OK):
         raise PermissionError(f"{target} is read-only. Make it writable, or choose another path.")
 
-    dataset = _as_dataset(record)
-    encoding = {"observed": {"zlib": True}} if "observed" in dataset else {}
+    groups = _as_groups(record) if isinstance(record, JointRecord) else {None: _as_dataset(record)}
     scratch = target.with_name(f".{uuid.uuid4().hex}.nc")
     try:
         if target.exists():
             scratch.touch(mode=0o600)  # private, until it gets the old file's permissions
-        _netcdf.save(dataset, scratch, encoding)
+        for group, dataset in groups.items():
+            encoding = {"observed": {"zlib": True}} if "observed" in dataset else {}
+            _netcdf.save(dataset, scratch, encoding, group)
         if target.exists():
             _copy_permissions(target, scratch)
         scratch.replace(target)
@@ -69,27 +71,14 @@ def _copy_permissions(source: Path, target: Path) -> None:
     shutil.copymode(source, target)
 
 
-def load(path: str | os.PathLike[str]) -> Record:
+def load(path: str | os.PathLike[str]) -> Record | JointRecord:
     """Read what `save` wrote."""
     source = Path(path).expanduser()
     if not source.is_file():
         raise FileNotFoundError(f"There is no file {source}.")
-    damaged = f"{source} is damaged, or is no NetCDF file. Restore it, or fit again."
-    try:
-        attrs, size = _netcdf.header(source)  # a wrong file may be huge
-    except (OSError, RuntimeError, AttributeError) as error:
-        raise ValueError(damaged) from error
-    version = attrs.get("mstou_fit_format")
-    if version is None or size > _MOST_VALUES:
-        raise ValueError(f"{source} holds no fit. Open fields with xarray.open_dataset.")
-    version = _formats.check(f"{source} is in fit format", version, _formats.FIT_FORMAT)
-
-    try:
-        dataset = _netcdf.load(source, decode_times=False)
-    except (OSError, RuntimeError, ValueError, AttributeError) as error:
-        raise ValueError(damaged) from error
-    if dataset.attrs.get("mstou_checksum") != _checksum(dataset, version):
-        raise ValueError(damaged)
+    dataset, version = _checked(source, group=None)
+    if "mstou_joint" in dataset.attrs:
+        return _from_groups(source, json.loads(dataset.attrs["mstou_joint"]))
     if version >= _FIRST_WITH_LABELS:
         return _from_dataset(dataset)
 
@@ -97,10 +86,59 @@ def load(path: str | os.PathLike[str]) -> Record:
     try:
         record = _from_dataset(dataset)
     except (KeyError, ValueError) as error:
-        raise ValueError(damaged) from error
+        raise _damage(source) from error
     if not older_formats.has_names_of(dataset, _as_dataset(record)):
-        raise ValueError(damaged)
+        raise _damage(source)
     return record
+
+
+def _damage(source: Path) -> ValueError:
+    return ValueError(f"{source} is damaged, or is no NetCDF file. Restore it, or fit again.")
+
+
+def _checked(source: Path, group: str | None) -> tuple[xr.Dataset, int]:
+    """Return a file's root or a group with its format, or refuse one that is damaged."""
+    try:
+        attrs, size = _netcdf.header(source, group)  # a wrong file may be huge
+    except (OSError, RuntimeError, AttributeError) as error:
+        raise _damage(source) from error
+    version = attrs.get("mstou_fit_format")
+    if version is None or size > _MOST_VALUES:
+        raise ValueError(f"{source} holds no fit. Open fields with xarray.open_dataset.")
+    version = _formats.check(f"{source} is in fit format", version, _formats.FIT_FORMAT)
+
+    try:
+        dataset = _netcdf.load(source, decode_times=False, group=group)
+    except (OSError, RuntimeError, ValueError, AttributeError) as error:
+        raise _damage(source) from error
+    if dataset.attrs.get("mstou_checksum") != _checksum(dataset, version):
+        raise _damage(source)
+    return dataset, version
+
+
+def _as_groups(record: JointRecord) -> dict[str | None, xr.Dataset]:
+    """Each record is a group like the file of one fit. The root lists them, with their checksums."""
+    groups: dict[str | None, xr.Dataset] = {
+        f"{kind}_{number}": _as_dataset(each)
+        for kind in _KINDS_OF_GROUPS
+        for number, each in enumerate(getattr(record, kind))
+    }
+    plain = {key: each for key, each in record._asdict().items() if key not in _KINDS_OF_GROUPS}
+    plain["groups"] = {name: each.attrs["mstou_checksum"] for name, each in groups.items()}
+    root = xr.Dataset(
+        attrs={"mstou_fit_format": _formats.FIT_FORMAT, "mstou_joint": json.dumps(plain)}
+    )
+    return {None: root.assign_attrs(mstou_checksum=_checksum(root, _formats.FIT_FORMAT)), **groups}
+
+
+def _from_groups(source: Path, plain: dict[str, Any]) -> JointRecord:
+    for group, checksum in plain.pop("groups").items():
+        dataset, _ = _checked(source, group)
+        if dataset.attrs["mstou_checksum"] != checksum:
+            raise _damage(source)
+        kind, _ = group.split("_")
+        plain.setdefault(kind, []).append(_from_dataset(dataset))
+    return JointRecord(**plain)
 
 
 def _as_dataset(record: Record) -> xr.Dataset:
@@ -130,6 +168,9 @@ def _as_dataset(record: Record) -> xr.Dataset:
     if record.process.patterns is not None:
         variables, description = record.process.patterns.to_variables()
         dataset = dataset.assign(variables).assign_attrs(mstou_patterns=description)
+    if record.process.mixing is not None:
+        variables, description = record.process.mixing.to_variables()
+        dataset = dataset.assign(variables).assign_attrs(mstou_mixing=description)
     return dataset.assign_attrs(mstou_checksum=_checksum(dataset, _formats.FIT_FORMAT))
 
 
@@ -145,6 +186,9 @@ def _from_dataset(dataset: xr.Dataset) -> Record:
     if transform is not None and "mstou_patterns" in attrs:
         patterns = Patterns.from_variables(dataset, attrs["mstou_patterns"], transform.places)
         process = dataclasses.replace(process, patterns=patterns)
+    if transform is not None and "mstou_mixing" in attrs:
+        mixing = Mixing.from_variables(dataset, attrs["mstou_mixing"], transform.places)
+        process = dataclasses.replace(process, mixing=mixing)
 
     stou = None
     if (stou_text := attrs["mstou_fixed_rate_model"]) != "none":
@@ -194,6 +238,8 @@ def _stored_facts(record: Record) -> _Stored:
     if process.period is not None:
         facts["period"] = process.period
         facts |= _of_system(process.georeference.system)
+    if process.below:
+        facts["below"] = process.below
     if process.georeference.windows:
         facts["windows"] = process.georeference.windows
     if process.georeference.stamps is not None:
@@ -260,6 +306,7 @@ def _process_in(facts: _Stored, model: MSTOU, transform: Transform | None) -> Pr
         georeference=georeference,
         unit=facts["unit"],
         period=Period(*facts["period"]) if "period" in facts else None,
+        below=tuple(facts.get("below", ())),
         errors=ErrorModel(
             nugget=facts["kriging_nugget"],
             local_share=facts["local_share"],

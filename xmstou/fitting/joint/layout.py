@@ -1,0 +1,65 @@
+"""Where several variables are observed, and a sample of their series."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from xmstou import _parallel
+from xmstou._types import Floats, Ints
+from xmstou.coordinates import LEVEL, Coordinates
+from xmstou.patterns.factors import LAGS
+from xmstou.patterns.frames import Network
+from xmstou.transforms.seasons import Seasons
+
+_SAMPLED_VALUES = 2**17  # of each variable; they tell a correlation to about 1%
+_FEWEST_PLACES = 8  # however long the record is
+
+
+class Layout(NamedTuple):
+    """The coordinates and the seasons of a joint fit, and the places that stand for all.
+
+    Attributes
+    ----------
+    overlaps : ndarray
+        At how many points both of two variables are observed, on (variable, variable).
+    picks : ndarray
+        On (rank, place): evenly spread places with the most variables, and then their neighbours at
+        each of the `LAGS`.
+    """
+
+    coordinates: Coordinates
+    seasons: Seasons
+    overlaps: Ints
+    picks: Ints
+
+    @classmethod
+    def of_fields(cls, fields: Sequence[Any], at: Coordinates, seasons: Seasons) -> "Layout":
+        """Return the layout of fields on (replicate, four slots), which may be lazy."""
+        pairs = itertools.product([~np.isnan(each) for each in fields], repeat=2)
+        counts = _parallel.compute(*((first & second).sum(axis=(0, 1)) for first, second in pairs))
+        by_place = np.reshape(counts, (len(fields), len(fields), -1))
+        variables = np.count_nonzero(by_place.diagonal(), axis=-1)
+
+        network = Network.from_positions(at.positions(), at.shape[LEVEL])
+        places = network.order[variables[network.order] == variables.max()]
+        replicates, frames = fields[0].shape[:2]
+        even = places[: max(_SAMPLED_VALUES // (replicates * frames), _FEWEST_PLACES)]
+        ranks = [1, *(1 + lag for lag in LAGS if lag < len(places))]
+        _, nearest = scipy.spatial.KDTree(network.points[places]).query(network.points[even], ranks)
+        return cls(at, seasons, by_place.sum(axis=-1), np.vstack([even, places[nearest[:, 1:].T]]))
+
+    @property
+    def classes(self) -> Ints:
+        """The number of each time's season."""
+        return self.seasons.nearest(self.seasons.phases(self.coordinates))
+
+    def sample(self, fields: Sequence[Any]) -> Floats:
+        """Return the series at the `picks`, on (rank, series, time, variable)."""
+        distinct, which = np.unique(self.picks, return_inverse=True)
+        taken = [each.reshape(*each.shape[:2], -1)[..., distinct] for each in fields]
+        series = np.stack(_parallel.compute(*taken), axis=-1)[:, :, which.reshape(self.picks.shape)]
+        by_rank = series.transpose(2, 0, 3, 1, 4)
+        return by_rank.reshape(len(self.picks), -1, *by_rank.shape[-2:]).astype(float)

@@ -1,0 +1,114 @@
+"""The result of fitting several variables together, and the opening of either kind of fit."""
+
+import dataclasses
+import itertools
+import math
+import os
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+from xmstou import _html
+from xmstou.fitting.result import report, storage
+from xmstou.fitting.result.fitted import Fit
+from xmstou.fitting.result.record import JointRecord
+from xmstou.patterns.factors import FEWEST_PAIRS
+from xmstou.process import Process
+
+
+class JointFit(Mapping[Hashable, Fit]):
+    """Several variables that were fitted together. `fit` of a Dataset and `open_fit` make one.
+
+    Pass it to a verb, with a Dataset, for results in which the variables depend on each other. It
+    is also a mapping: ``fit["tmax"]`` is the ordinary `Fit` that this variable has alone.
+    """
+
+    def __init__(self, record: JointRecord) -> None:
+        self._record = record
+        self._fits = dict(zip(record.names, map(Fit, record.alone), strict=True))
+
+    def __getitem__(self, name: Hashable) -> Fit:
+        if name not in self._fits:
+            raise KeyError(f"The fit has the variables {list(self)}, and not {name!r}.")
+        return self._fits[name]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def summary(self) -> str:
+        """Return in words how the variables depend on each other, and any order that they keep."""
+        return report.as_text(self._title, _rows(self._record))
+
+    def to_netcdf(self, path: str | os.PathLike[str]) -> None:
+        """Save all of the fit in one file, for `open_fit`. A failure leaves an old file whole."""
+        storage.save(self._record, path)
+
+    @property
+    def _title(self) -> str:
+        return f"Joint MSTOU fit of {', '.join(map(str, self))}"
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return _html.table(self._title, _rows(self._record))
+
+
+def _rows(record: JointRecord) -> report.Rows:
+    names = record.names
+    rows = []
+    for first, second in itertools.combinations(range(len(names)), 2):
+        correlation = record.correlations[first][second]
+        text = f"{names[first]} and {names[second]}: {correlation:.2f} between their anomalies"
+        if math.isnan(correlation) or record.overlaps[first][second] < FEWEST_PAIRS:
+            text = (
+                f"{names[first]} and {names[second]} are seldom observed at the same point, so "
+                "their dependence comes from neighbouring points, and is understated"
+            )
+        rows.append(("correlation", text))
+
+    if patterns := record.together[0].process.patterns:
+        seasons = ", which change with the season" * (patterns.seasons.in_year > 1)
+        count = patterns.dynamics.count
+        rows.append(("patterns", f"{count}{seasons}; from the times that all variables cover"))
+    for name, own, alone in zip(names, record.together, record.alone, strict=True):
+        if delay := own.process.delay:
+            duration = f"{abs(delay):.4g} {own.model.time_unit or ''}".strip()
+            verb = "lags behind" if delay > 0 else "leads"
+            rows.append(
+                ("delay", f"{name} {verb} {names[0]} by {duration}, apart from any patterns")
+            )
+        for upper in own.process.below:
+            text = (
+                f"{name} is at most {names[upper]} in the data, and so in all members and estimates"
+            )
+            rows.append(("order", text))
+        rows += [("warning", f"{name}: {warning}") for warning in alone.facts.warnings]
+    return [*rows, ("each variable", f"see its own fit, as in fit[{names[0]!r}]")]
+
+
+def processes_of(fit: JointFit) -> list[Process]:
+    """Return each variable's process, as simulation and prediction see it."""
+    return [
+        dataclasses.replace(own.process, arguments=alone.call.arguments)
+        for own, alone in zip(fit._record.together, fit._record.alone, strict=True)
+    ]
+
+
+def open_fit(path: str | os.PathLike[str]) -> Any:
+    """Read a fit that `Fit.to_netcdf` or `JointFit.to_netcdf` saved.
+
+    Parameters
+    ----------
+    path : str or path
+        A local file. It holds data only; nothing in it is run.
+
+    Returns
+    -------
+    Fit or JointFit
+        It can do all that the saved one could, the bootstrap included.
+    """
+    record = storage.load(path)
+    return JointFit(record) if isinstance(record, JointRecord) else Fit(record)

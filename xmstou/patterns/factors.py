@@ -1,0 +1,186 @@
+"""Splits the rests of several variables into factors that are independent of each other.
+
+At each place and season, the variables' correlation matrix is `M M'`, and the factors are
+`U = M⁻¹ R`. Any rotation of `M` gives the same correlations at one point. The rotation that is
+taken makes the factors uncorrelated at other lags too, as nearly as one rotation can. So two
+variables that share their weather but not their local noise get one smooth factor and one rough.
+
+Only variables that are observed at the same points are rotated. Otherwise `M` is triangular, with
+the densest variable first, so that its factor needs no values of a sparse one.
+
+References
+----------
+Desbarats and Dimitrakopoulos (2000), Geostatistical simulation of regionalized pore-size
+distributions using min/max autocorrelation factors, Mathematical Geology 32, 919-942.
+
+Bachoc, Genton, Nordhausen, Ruiz-Gazen and Virta (2020), Spatial blind source separation, Biometrika
+107, 627-646.
+
+Cardoso and Souloumiac (1996), Jacobi angles for simultaneous diagonalization, SIAM Journal on
+Matrix Analysis and Applications 17, 161-164.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+
+from xmstou import _choice, _folds, _parallel
+from xmstou._types import Bools, Floats, Ints
+from xmstou.patterns import eofs
+from xmstou.patterns.autoregression import FOLDS
+from xmstou.patterns.selection import SHARPNESSES
+
+LONGEST_DELAY = 8  # steps; a search for neighbours reaches twice as far
+# A delay costs a further draw of all factors, and gives up the correlation without a lag. So it
+# must explain this much more of a variable's variance.
+_PRICE_OF_DELAY = 0.05
+FEWEST_PAIRS = 30  # fewer leave a correlation uncertain by over 0.2
+LAGS = (1, 4, 16)  # in steps, and in ranks of neighbouring places
+_LEAST_EIGENVALUE = 1e-3  # of a correlation matrix; it keeps a factor from magnifying rounding
+_SWEEPS = 20  # Jacobi's method converges quadratically
+
+
+def shifted(values: Any, steps: int) -> Any:
+    """Return at each time the value so many steps later, on (replicate, time, ...); else NaN."""
+    if not steps:
+        return values
+    frames = np.arange(values.shape[1]) + steps
+    is_inside = ((frames >= 0) & (frames < len(frames))).reshape(-1, *[1] * (values.ndim - 2))
+    return np.where(is_inside, np.roll(values, -steps, axis=1), np.nan)
+
+
+def delays(series: Floats) -> Ints:
+    """Return the steps by which each variable lags, given series on (series, time, variable).
+
+    One after the other, each variable is put at the lag at which the earlier ones explain most of
+    it. A lag is kept only if held-out periods gain from it.
+    """
+    _, frames, count = series.shape
+    longest = min(LONGEST_DELAY, frames // (2 * FOLDS))  # a lag leaves half of each period
+    found = np.zeros(count, np.int64)
+    for variable in range(1, count if longest else 0):
+        earlier = np.stack([shifted(series[..., n], found[n]) for n in range(variable)], axis=-1)
+        lags = [lag for lag in range(-longest, longest + 1) if np.ptp([*found, lag]) <= longest]
+        price = _PRICE_OF_DELAY * np.nansum(series[..., variable] ** 2) / FOLDS
+        scores = {
+            lag: _errors_less_squares(earlier, series[..., variable], lag) + bool(lag) * price
+            for lag in sorted(lags, key=abs)
+        }
+        found[variable] = _choice.choose(scores)
+    return found
+
+
+def _errors_less_squares(earlier: Floats, series: Floats, lag: int) -> Floats:
+    """Each period's squared errors of a regression, less the squares of the series itself."""
+    rows = np.nan_to_num(np.dstack([earlier, shifted(series, lag)]))
+    by_time = np.einsum("sti,stj->tij", rows, rows)
+    products = np.array(
+        [by_time[f.held_out].sum(axis=0) for f in _folds.blocks(len(by_time), FOLDS)]
+    )
+    training = _folds.training_sums(products)
+    slopes = np.linalg.pinv(training[:, :-1, :-1]) @ training[:, :-1, -1:]
+    return np.ravel(slopes.mT @ (products[:, :-1, :-1] @ slopes - 2 * products[:, :-1, -1:]))
+
+
+def correlations(
+    rests: Sequence[Any], observed: Sequence[Any], classes: Ints, halves: Ints, seasons: int
+) -> tuple[Floats, Floats]:
+    """Return the pooled correlation matrix, and those on (z, y, x, season, variable, variable).
+
+    The rests have a draw wherever only other variables are observed. `classes` and `halves` number
+    each time's season, of `seasons` in all, and its half of the record.
+    """
+    kernel = eofs.seasonal_kernel(seasons, SHARPNESSES[0])
+    weights = kernel[classes, None, :] * (halves[:, None] == np.arange(2))[..., None]
+    pairs = list(itertools.combinations(range(len(rests)), 2))
+    together = _parallel.compute(*((observed[i] & observed[j]).sum() for i, j in pairs))
+    sums = []
+    for (i, j), count in zip(pairs, together, strict=True):
+        # Where two variables never meet, each is compared with the draw of the other.
+        is_used = observed[i] & observed[j] if count >= FEWEST_PAIRS else observed[i] | observed[j]
+        is_used = is_used & ~np.isnan(rests[i] + rests[j])
+        first, second = (np.where(is_used, rests[each], 0.0) for each in (i, j))
+        products = np.stack([first * second, first**2, second**2]).sum(axis=1)
+        sums.append(np.tensordot(products, weights, axes=(1, 0)))
+
+    pooled = np.eye(len(rests))
+    departures = []
+    for pair, of_pair in zip(pairs, _parallel.compute(*sums), strict=True):
+        pooled[pair] = pooled[pair[::-1]] = _correlation(of_pair.reshape(3, -1).sum(axis=1))
+        of_season = _correlation(of_pair.sum(axis=(1, 2, 3), keepdims=True), pooled[pair])
+        by_place = _correlation(of_pair, of_season)
+        departures.append(_reliable(of_season - pooled[pair]) + _reliable(by_place - of_season))
+    shape = np.broadcast_shapes((1, 1, 1, 1), *(each.shape for each in departures))
+    local = np.tile(pooled, (*shape, 1, 1))
+    for (i, j), of_pair in zip(pairs, departures, strict=True):
+        local[..., i, j] = local[..., j, i] = pooled[i, j] + of_pair
+    return pooled, local
+
+
+def _correlation(sums: Floats, otherwise: Floats | float = 0.0) -> Floats:
+    products, first, second = sums
+    scale = np.sqrt(first * second)
+    return np.where(scale > 0, products / np.where(scale > 0, scale, 1.0), otherwise)
+
+
+def _reliable(departures: Floats) -> Floats:
+    """Shrink departures on (z, y, x, half, season) to the share on which the two halves agree.
+
+    With `c` the halves' covariance and `v` the variance of their mean, that share is `c / v`.
+    """
+    first, second = np.moveaxis(departures, -2, 0)
+    mean = (first + second) / 2
+    agreement = np.sum(first * second)
+    return mean * agreement / np.sum(mean**2) if agreement > 0 else np.zeros((1, 1, 1, 1))
+
+
+def mixing(pooled: Floats, local: Floats, series: Floats, overlaps: Ints) -> tuple[Floats, Floats]:
+    """Return `M` for the pooled and for the local correlations, on (..., variable, factor).
+
+    `series` and `overlaps` are those of a joint fit's `Layout`. Each variable's own factor is the
+    one that it weighs most.
+    """
+    counts = overlaps.diagonal()
+    order = np.argsort(-counts, kind="stable")
+    whitened = series @ np.linalg.inv(_triangular_root(pooled, order)).T
+    increments = [each - whitened[0] for each in whitened[1:]]
+    increments += [shifted(whitened[0], lag) - whitened[0] for lag in LAGS if lag < series.shape[2]]
+    variograms = []
+    for each in increments:
+        known = each[~np.isnan(each).any(axis=-1)]
+        if known.any():  # by its trace, a short lag counts as much as a long one
+            variograms.append(known.T @ known / np.sum(known**2))
+    # Draws may make up a tenth of a factor's values.
+    is_alike = overlaps >= 0.9 * np.maximum.outer(counts, counts)
+    rotation = _diagonalising(np.reshape(variograms, (-1, *pooled.shape)), is_alike)
+
+    weights = _triangular_root(pooled, order) @ rotation
+    _, own = scipy.optimize.linear_sum_assignment(np.where(is_alike, -(weights**2), np.inf))
+    rotation = rotation[:, own] * np.where(weights[:, own].diagonal() < 0, -1, 1)
+    return _triangular_root(pooled, order) @ rotation, _triangular_root(local, order) @ rotation
+
+
+def _triangular_root(correlations: Floats, order: Ints) -> Floats:
+    """Cholesky's factor with the variables in this order. Pairwise estimates are first mended."""
+    values, vectors = np.linalg.eigh(correlations[..., order[:, None], order])
+    mended = (vectors * np.maximum(values, _LEAST_EIGENVALUE)[..., None, :]) @ vectors.mT
+    back = np.argsort(order)
+    return np.asarray(np.linalg.cholesky(eofs.correlation_of(mended))[..., back[:, None], back])
+
+
+def _diagonalising(matrices: Floats, may_mix: Bools) -> Floats:
+    """Return the rotation that brings symmetric matrices nearest to diagonal ones."""
+    rotation = np.eye(len(may_mix))
+    for i, j in np.argwhere(np.triu(may_mix, 1)).tolist() * _SWEEPS:
+        rotated = rotation.T @ matrices @ rotation
+        differences = rotated[:, i, i] - rotated[:, j, j]
+        off_diagonal = 2 * rotated[:, i, j]
+        spread = differences @ differences - off_diagonal @ off_diagonal
+        angle = math.atan2(2 * differences @ off_diagonal, spread) / 4
+        cosine, sine = math.cos(angle), math.sin(angle)
+        rotation[:, [i, j]] = rotation[:, [i, j]] @ np.array([[cosine, -sine], [sine, cosine]])
+    return rotation
