@@ -117,7 +117,7 @@ def _checked(source: Path, group: str | None) -> tuple[xr.Dataset, int]:
 
 
 def _as_groups(record: JointRecord) -> dict[str | None, xr.Dataset]:
-    """Each record is a group like the file of one fit. The root lists them, with their checksums."""
+    """Each record is a group like the file of one fit. The root lists their checksums."""
     groups: dict[str | None, xr.Dataset] = {
         f"{kind}_{number}": _as_dataset(each)
         for kind in _KINDS_OF_GROUPS
