@@ -9,6 +9,7 @@ from xmstou import _checks
 from xmstou._types import Array
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
+from xmstou.api.mapping import for_an_array
 from xmstou.api.variables import Variables
 from xmstou.coordinates import (
     Coordinates,
@@ -37,6 +38,7 @@ _RESULT_NAMES = (
 )
 
 
+@for_an_array(xr.Dataset)
 def cross_validate(
     data: xr.DataArray | xr.Dataset,
     model: Fit | JointFit | RandomField,

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from xmstou import _checks
+from xmstou.api.mapping import for_an_array
 from xmstou.coordinates import (
     Coordinates,
     Georeference,
@@ -28,6 +29,7 @@ from xmstou.transforms import windows
 Marginal = Literal["local", "empirical", "normal", "none"]
 
 
+@for_an_array(Fit)
 def fit(
     data: xr.DataArray | xr.Dataset,
     *,

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from xmstou import _checks, _memory
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
+from xmstou.api.mapping import for_an_array
 from xmstou.api.simulate import labelled
 from xmstou.api.variables import Variables
 from xmstou.coordinates import (
@@ -33,6 +34,7 @@ from xmstou.simulation import SimulationOptions, seeds
 _MOST_STEPS = 10**6  # the times are never lazy, and no field's memory reaches this far
 
 
+@for_an_array(xr.DataArray)
 def forecast(
     data: xr.DataArray | xr.Dataset,
     model: Fit | JointFit | RandomField,

@@ -10,6 +10,7 @@ import xarray as xr
 from xmstou import _checks
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
+from xmstou.api.mapping import for_an_array
 from xmstou.api.variables import Variables
 from xmstou.coordinates import Coordinates, Overrides, labelling, templates
 from xmstou.coordinates.sampling import Covariates
@@ -18,6 +19,7 @@ from xmstou.model import RandomField
 from xmstou.prediction import budget, estimates
 
 
+@for_an_array(xr.Dataset)
 def krige(
     data: xr.DataArray | xr.Dataset,
     model: Fit | JointFit | RandomField,

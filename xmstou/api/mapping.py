@@ -1,16 +1,21 @@
-"""Lets a verb that needs no fit take a Dataset, by applying it to each field."""
+"""Lets a verb that needs no fit take a Dataset, by applying it to each field.
+
+Also tells type checkers what each verb returns for an array, and what for a Dataset.
+"""
 
 import functools
 import inspect
 import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, overload
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
 
 import xarray as xr
 
 from xmstou import _checks
 from xmstou.coordinates import COLUMN, LEVEL, ROW, Overrides, datasets, read
 from xmstou.coordinates.cf import cells, crs
+from xmstou.fitting import Fit, JointFit
+from xmstou.model import RandomField
 
 Arguments = ParamSpec("Arguments")
 Result_co = TypeVar("Result_co", covariant=True)
@@ -38,6 +43,49 @@ class Verb(Protocol[Arguments, Result_co]):
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> xr.DataTree: ...
+    @overload
+    def __call__(
+        self: "Verb[Arguments, Fit]",
+        data: xr.Dataset,
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> JointFit: ...
+
+
+class Simulator(Protocol[Arguments]):
+    """The type of `simulate`, whose result follows the model. Any model takes a Dataset as grid."""
+
+    @overload
+    def __call__(
+        self,
+        grid: xr.DataArray | xr.Dataset,
+        model: Fit | RandomField,
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> xr.DataArray: ...
+    @overload
+    def __call__(
+        self,
+        grid: xr.DataArray | xr.Dataset,
+        model: JointFit,
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> xr.Dataset: ...
+
+
+def for_an_array(
+    result: type[Result_co],
+) -> Callable[[Callable[Concatenate[Any, Arguments], Any]], Verb[Arguments, Result_co]]:
+    """Return a decorator that only gives a verb its type, from its `result` for an array.
+
+    Overloads of the verb itself would have to repeat all its options, or leave them unchecked.
+    """
+    return lambda verb: cast(Any, verb)
+
+
+def as_simulator(verb: Callable[Concatenate[Any, Any, Arguments], Any]) -> Simulator[Arguments]:
+    """Give `simulate` its type, and change nothing else."""
+    return cast(Simulator[Arguments], verb)
 
 
 def over_variables(

@@ -10,6 +10,7 @@ from xmstou import _checks
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.api.catalogue import read_catalogue
+from xmstou.api.mapping import as_simulator
 from xmstou.api.variables import Variables
 from xmstou.coordinates import Coordinates, Overrides, labelling, templates
 from xmstou.coordinates.cf import rules
@@ -22,6 +23,7 @@ from xmstou.process import Process
 from xmstou.simulation import Field, SimulationOptions, provenance, seeds
 
 
+@as_simulator
 def simulate(
     grid: xr.DataArray | xr.Dataset,
     model: Fit | JointFit | RandomField,

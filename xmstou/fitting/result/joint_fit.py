@@ -97,7 +97,8 @@ def processes_of(fit: JointFit) -> list[Process]:
     ]
 
 
-def open_fit(path: str | os.PathLike[str]) -> Any:
+# With `Fit | JointFit`, every program that opens the fit of an array would have to narrow the type.
+def open_fit(path: str | os.PathLike[str]) -> Fit | Any:
     """Read a fit that `Fit.to_netcdf` or `JointFit.to_netcdf` saved.
 
     Parameters
@@ -108,7 +109,8 @@ def open_fit(path: str | os.PathLike[str]) -> Any:
     Returns
     -------
     Fit or JointFit
-        It can do all that the saved one could, the bootstrap included.
+        It can do all that the saved one could, the bootstrap included. A type checker takes it for
+        a `Fit`, until ``isinstance(fit, xm.JointFit)`` tells it otherwise.
     """
     record = storage.load(path)
     return JointFit(record) if isinstance(record, JointRecord) else Fit(record)
