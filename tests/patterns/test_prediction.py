@@ -13,7 +13,7 @@ from tests.patterns.planted import days, dipole, grid, stations
 from tests.patterns.test_verbs import assert_same, case, chunked
 from tests.prediction import dense
 from tests.prediction.test_leaks import fitted_with_covariance_held
-from xmstou.api import cross_validate
+from xmstou.api import variables
 from xmstou.fitting import process_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit has seen these times")
@@ -126,7 +126,7 @@ def test_changing_what_is_left_out_changes_no_prediction(name, mode, fitted_fram
     """The patterns are part of the covariance, which is held. All else is fitted again."""
     if (name, mode) == ("series", "place"):
         return
-    monkeypatch.setattr(cross_validate, "process_of", lambda process: process)
+    monkeypatch.setattr(variables, "process_of", lambda process: process)
     data, fit = case(name)
     original = process_of(fit)
     random = np.random.default_rng(1)

@@ -12,7 +12,7 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases
-from xmstou.api import cross_validate
+from xmstou.api import variables
 from xmstou.coordinates import Georeference, Observations
 from xmstou.fitting import process_of
 from xmstou.fitting.options import Options
@@ -106,7 +106,7 @@ def property_cases():
 def test_changing_what_is_left_out_changes_no_prediction_of_it(
     mode, terms, period, layout, surface, models, monkeypatch
 ):
-    monkeypatch.setattr(cross_validate, "process_of", lambda process: process)
+    monkeypatch.setattr(variables, "process_of", lambda process: process)
     fitted_frames, frames, frame = PERIODS[period]
     data = weather(layout, surface)
     random = np.random.default_rng(1)

@@ -66,7 +66,7 @@ def ranked(record: Record, patterns: Patterns) -> tuple[Floats, Floats, list[int
     areas = coordinates.picked(coordinates.geometry.areas, [ROW, COLUMN])
     areas = np.broadcast_to(areas, patterns.table.shape[:-2]).ravel()
     loadings = Loadings(patterns.table, np.zeros(len(seasons)), seasons)
-    maps = loadings.at(np.arange(len(seasons)), np.arange(len(areas)))
+    maps = loadings.at(np.arange(len(seasons))[:, None], np.arange(len(areas)))
     known = np.nan_to_num(maps)
     variances = areas @ np.mean(known**2, axis=0)
     signs = np.where(areas @ np.mean(known**3, axis=0) < 0, -1, 1)
