@@ -1,6 +1,7 @@
 """Pictures of models, variograms, calibration and checks. They need matplotlib."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from xmstou import _checks, _plotting
 from xmstou._types import Floats
 from xmstou.model import RandomField, leading_field_of
+from xmstou.prediction.tolerances import OF_PAIRS
 
 __all__ = ["calibration", "check", "model", "spacetime_variogram"]
 
@@ -135,7 +137,8 @@ def check(report: xr.Dataset) -> Any:
     matplotlib Figure
         The left panel compares the data's gap with the gaps of chance, for every statistic. To its
         right, up to three failed statistics each get a map of their worst season, and a box plot of
-        the places in each season.
+        the places in each season. A joint fit gets a panel of gaps for each variable, and one for
+        the pairs.
     """
     if not isinstance(report, xr.Dataset) or "difference" not in report:
         raise ValueError("Pass the result of data.mstou.check(fit).")
@@ -146,10 +149,18 @@ def check(report: xr.Dataset) -> Any:
     failed = report.isel(statistic=(~report["passed"] & (lowest < highest)).values)
     # The figure has room for the maps of three statistics.
     worst = failed.sortby(failed["median"] - failed["observed"])["statistic"].values[:3]
-    size = (13 if len(worst) else 6, 6)
+    panels = _panels(report)
+    columns = math.ceil(math.sqrt(len(panels)))
+    lines = math.ceil(len(panels) / columns)
+    size = (6 * columns + (7 if len(worst) else 0), 5 * lines + 1)
     figure = _plotting.pyplot().figure(figsize=size, layout="constrained")
-    grid = figure.add_gridspec(max(len(worst), 1), 3 if len(worst) else 1)
-    _draw_gaps(figure.add_subplot(grid[:, 0]), report)
+    # A column of gaps is wider than one of maps, since it holds the labels too.
+    widths = [1.7 * columns, 1, 1] if len(worst) else [1]
+    grid = figure.add_gridspec(max(len(worst), 1), len(widths), width_ratios=widths)
+    cells = grid[:, 0].subgridspec(lines, columns)
+    for number, (title, part) in enumerate(panels.items()):
+        _draw_gaps(figure.add_subplot(cells[number], title=title), part)
+    figure.axes[-1].legend()
     for row, name in enumerate(worst):
         differences = report["difference"].sel(statistic=name)
         if not (differences.max("season") > differences.min("season")).any():
@@ -157,6 +168,17 @@ def check(report: xr.Dataset) -> Any:
         _draw_map(figure.add_subplot(grid[row, 1]), differences)
         _draw_seasons(figure.add_subplot(grid[row, 2]), differences)
     return figure
+
+
+def _panels(report: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The rows of each variable and those of all pairs, by the title of their panel."""
+    if "variable" not in report.coords:
+        return {"": report}
+    names = np.array([label.rpartition(": ")[2] for label in report["statistic"].values])
+    is_of_pair = np.isin(names, list(OF_PAIRS))
+    titles = np.where(is_of_pair, "pairs of variables", report["variable"])
+    labelled = report.assign_coords(statistic=np.where(is_of_pair, report["statistic"], names))
+    return {title: labelled.isel(statistic=titles == title) for title in dict.fromkeys(titles)}
 
 
 def _draw_gaps(ax: Any, report: xr.Dataset) -> None:
@@ -169,7 +191,6 @@ def _draw_gaps(ax: Any, report: xr.Dataset) -> None:
     ax.set_yticks(rows, report["statistic"].values)
     ax.set(xlabel="gap to the ensemble; 1 is large enough to matter", xlim=(0, None))
     ax.invert_yaxis()
-    ax.legend(loc="upper right")
 
 
 def _draw_map(ax: Any, differences: xr.DataArray) -> None:

@@ -26,6 +26,7 @@ def of_a_dataset(data: xr.Dataset, template: xr.DataArray) -> None:
     assert_type(xm.krige(data, fit), xr.DataTree)
     assert_type(xm.forecast(data, fit, steps=2), xr.Dataset)
     assert_type(xm.cross_validate(data, fit), xr.DataTree)
+    assert_type(xm.check(data, fit), xr.Dataset)
 
 
 def of_the_accessor(accessor: MSTOUAccessor) -> None:

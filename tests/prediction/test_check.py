@@ -9,7 +9,7 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases
-from xmstou.prediction.statistics import STATISTICS
+from xmstou.prediction.tolerances import STATISTICS
 
 MODEL = cases.gaussian_model(1, 2**12, time_unit="d")
 GRID = xm.grid(time=xr.date_range("2001-01-01", periods=1095), x=np.arange(12.0))

@@ -1,6 +1,7 @@
 """The verb `check`."""
 
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,26 @@ import xarray as xr
 from xmstou import _checks, _parallel
 from xmstou._progress import progress_bar
 from xmstou._types import Bools, Floats
-from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations, Overrides, labelling, slots
+from xmstou.api import arguments
+from xmstou.api.variables import Variables
+from xmstou.coordinates import (
+    LEVEL,
+    TIME,
+    Coordinates,
+    Observations,
+    Overrides,
+    datasets,
+    labelling,
+    slots,
+)
 from xmstou.coordinates.sampling import Covariates
-from xmstou.fitting import Fit, large_scale, process_of
+from xmstou.fitting import Fit, JointFit, large_scale
 from xmstou.fitting.options import Options
 from xmstou.model import RandomField
 from xmstou.prediction import checking, ensembles, statistics
-from xmstou.prediction.checking import Row
-from xmstou.prediction.statistics import SEASONS, STATISTICS
+from xmstou.prediction.checking import Group, Record, Row
+from xmstou.prediction.statistics import SEASONS, RecordLayout
+from xmstou.prediction.tolerances import OF_PAIRS, STATISTICS
 from xmstou.simulation import SimulationOptions, seeds
 
 _ADVISED_PATTERNS = 10  # enough to show whether patterns help, and quick to fit
@@ -29,8 +42,8 @@ _GAPS = {
 
 
 def check(
-    data: xr.DataArray,
-    model: Fit | RandomField,
+    data: xr.DataArray | xr.Dataset,
+    model: Fit | JointFit | RandomField,
     *,
     members: int = 20,
     seed: seeds.Seed = None,
@@ -45,10 +58,11 @@ def check(
 
     Parameters
     ----------
-    data : xarray.DataArray
+    data : xarray.DataArray or xarray.Dataset
         One series, a grid or stations. Whole series are read at an even sample of up to 1024
-        places, so chunked data of any size will do. The result is never lazy.
-    model : Fit, MSTOU or CAR
+        places, so chunked data of any size will do. The result is never lazy. A Dataset holds some
+        or all variables of a joint fit.
+    model : Fit, JointFit, MSTOU or CAR
         The model to check. Its members are simulated where and when the sample has values.
     members : int, optional
         The size of the ensemble; 5 or more.
@@ -73,7 +87,9 @@ def check(
         and its excess is large enough to matter, and ``remark`` then says what to do.
         ``difference`` is the data's statistic minus the members' mean for each ``season`` and
         ``place``, on the same scale. Where a row has several values at a place, such as lags, it is
-        the largest difference. Rows that the record cannot support are left out.
+        the largest difference. Rows that the record cannot support are left out. A joint fit
+        gives rows for each variable and each pair, such as ``"tmax: mean"`` and
+        ``"rain and tmax: correlation"``. The coordinate ``variable`` has the part before the colon.
 
     Examples
     --------
@@ -82,43 +98,74 @@ def check(
     False
     """
     members = _checks.integer("members", members, checking.FEWEST_MEMBERS)
-    process = process_of(model).for_unit_of(data)
+    variables = Variables.of_data(data, model, may_lack=True)
     seed = seeds.as_int(seed)
-    whole = process.georeference.read(data, axes)
-    sample = _sample(data, whole)
-    coordinates = process.read(sample, axes, covariates)
-    observations = Observations.from_array(sample, coordinates)
-    ordered = observations.coordinates
-    series = _as_series(_parallel.compute(observations.values)[0])
-    has_values = np.asarray((~np.isnan(series)).sum(axis=0) >= statistics.FEWEST_VALUES)
-    if not has_values.any():
-        raise ValueError(
-            f"A check needs places with {statistics.FEWEST_VALUES} values or more, and these data "
-            "have none. Use a longer record, or for a map, cross_validate."
-        )
-    series = series[:, has_values]
+    whole = variables.map(lambda process, array: process.georeference.read(array, axes))
+    variables = variables._replace(arrays=list(map(_sample, variables.arrays, whole)))
+    coordinates = arguments.read(variables, axes, covariates)
+    processes = dict(zip(variables.names, variables.processes, strict=True))
+    observations = {}
+    for name, array, at in zip(variables.names, variables.arrays, coordinates, strict=True):
+        if name in variables.wanted:
+            with datasets.naming(name):
+                observations[name] = Observations.from_array(array, at)
+            # The members come in the data's units, and any order between them is kept in those.
+            unit = observations[name].unit or processes[name].unit
+            processes[name] = dataclasses.replace(processes[name], unit=unit)
+    ordered = next(iter(observations.values())).coordinates
+    computed = _parallel.compute(*(each.values for each in observations.values()))
+    record = dict(zip(observations, map(_as_series, computed), strict=True))
+    places = checking.groups_of(record)
+    _refuse_lacking(
+        record,
+        places,
+        f"A check needs places with {statistics.FEWEST_VALUES} values or more, and these data "
+        "have none. Use a longer record, or for a map, cross_validate.",
+    )
 
-    def drawn() -> Iterator[Floats]:
+    def drawn() -> Iterator[Record]:
+        targets = [each.with_chunks(None) for each in coordinates]
         with progress_bar("Check" if progress else None, members) as advance:
             for member in range(members):
                 options = SimulationOptions(
                     seed=np.random.SeedSequence([seed, member]), progress=False
                 )
-                (field,) = ensembles.free([process], [coordinates.with_chunks(None)], options)
-                values = _as_series(ordered.arrange(field.values, field.dims))[:, has_values]
-                yield np.where(np.isnan(series), np.nan, values)
+                fields = ensembles.free(list(processes.values()), targets, options)
+                yield {
+                    name: _as_series(ordered.arrange(field.values, field.dims))
+                    for name, field in zip(processes, fields, strict=True)
+                    if name in record
+                }
                 advance()
 
-    rows = checking.rows(series, drawn(), checking.layout_of(process, ordered, has_values))
-    if not rows:
-        raise ValueError("The data never vary, so there is nothing to check.")
-    admitted = _admitted(whole.in_order(), series)
+    def layout(name: Hashable, has_values: Bools) -> RecordLayout:
+        return checking.layout_of(processes[name], ordered, has_values)
+
+    rows = checking.rows(record, drawn(), places, layout)
+    _refuse_lacking(
+        record, [group for group, _ in rows], "The data never vary, so there is nothing to check."
+    )
+    admitted = {
+        name: _admitted(whole[0].in_order(), series[:, places[name,]])
+        for name, series in record.items()
+    }
     remarks = [
-        "" if row.passed else STATISTICS[name].remark(process.arguments, *admitted)
-        for name, row in rows.items()
+        ""
+        if row.passed
+        else (STATISTICS | OF_PAIRS)[name].remark(processes[first].arguments, *admitted[first])
+        for ((first, *_), name), row in rows.items()
     ]
-    report = _report(rows, ordered, has_values, remarks)
+    report = _report(rows, ordered, places, remarks)
     return report.assign_attrs(mstou_seed=seeds.as_attribute(seed))
+
+
+def _refuse_lacking(record: Record, groups: Collection[Group], message: str) -> None:
+    """Refuse a variable that would get no rows, since the report would then pass without it."""
+    for name in record:
+        if (name,) not in groups:
+            remedy = "" if name is None else f" Or leave it out: dataset.drop_vars({name!r})."
+            with datasets.naming(name):
+                raise ValueError(message + remedy)
 
 
 def _sample(data: xr.DataArray, coordinates: Coordinates) -> xr.DataArray:
@@ -144,18 +191,23 @@ def _as_series(values: Floats) -> Floats:
 
 
 def _report(
-    rows: dict[str, Row], coordinates: Coordinates, has_values: Bools, remarks: list[str]
+    rows: dict[tuple[Group, str], Row],
+    coordinates: Coordinates,
+    places: Mapping[Group, Bools],
+    remarks: list[str],
 ) -> xr.Dataset:
     seasons = max(len(row.differences) for row in rows.values())
-    shape = seasons, int(has_values.sum())
+    has_values = np.any(list(places.values()), axis=0)
     variables: dict[str, Any] = {
         name: ("statistic", [getattr(row, name) for row in rows.values()], {"long_name": long_name})
         for name, long_name in _GAPS.items()
     }
     variables["passed"] = "statistic", [row.passed for row in rows.values()]
     variables["remark"] = "statistic", remarks
-    differences = [np.broadcast_to(row.differences, shape) for row in rows.values()]
-    variables["difference"] = ("statistic", "season", "place"), np.array(differences)
+    differences = np.full((len(rows), seasons, has_values.sum()), np.nan)
+    for own, ((group, _), row) in zip(differences, rows.items(), strict=True):
+        own[:, places[group][has_values]] = row.differences
+    variables["difference"] = ("statistic", "season", "place"), differences
 
     maps = np.broadcast_to(coordinates.maps, (*coordinates.shape[LEVEL:], 2)).reshape(-1, 2)
     names = ("lon", "lat") if coordinates.in_degrees else ("x", "y")
@@ -166,6 +218,10 @@ def _report(
         name: ("place", values, attrs)
         for name, values in zip(names, maps[has_values].T, strict=True)
     }
-    coords["statistic"] = list(rows)
+    coords["statistic"] = [name for _, name in rows]
+    if (None,) not in places:
+        owners = [" and ".join(map(str, group)) for group, _ in rows]
+        coords["statistic"] = list(map("{}: {}".format, owners, coords["statistic"]))
+        coords["variable"] = "statistic", owners
     coords["season"] = list(SEASONS[:seasons]) if seasons > 1 else ["all seasons"]
     return xr.Dataset(variables, coords)

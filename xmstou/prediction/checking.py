@@ -5,6 +5,9 @@ seasons. The record's gap is the root mean square difference between its array a
 the other records, in which nearly constant places count less. If the model had produced the data,
 their gap would be distributed like the gap of any member.
 
+A row belongs to a *group*, which is one variable or a pair. A group is compared at the places and
+times at which all of its variables have values.
+
 References
 ----------
 Besag, J. and Diggle, P. J. (1977). Simple Monte Carlo tests for spatial pattern. Applied
@@ -16,8 +19,10 @@ realized discrepancies. Statistica Sinica, 6, 733-760.
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +32,8 @@ from xmstou import _parallel
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import TIME, Coordinates, periods
 from xmstou.prediction import statistics
-from xmstou.prediction.statistics import SEASONS, STATISTICS, RecordLayout, Statistic
+from xmstou.prediction.statistics import SEASONS, RecordLayout
+from xmstou.prediction.tolerances import OF_PAIRS, STATISTICS, Statistic
 from xmstou.process import Process
 from xmstou.transforms import terms
 from xmstou.transforms.seasons import Seasons
@@ -41,6 +47,9 @@ _CENTRES = 64  # enough places to resolve the few leading patterns
 # A record in which a place happens to be constant would have a ratio without bound. No more is
 # learnt from a ratio beyond this one.
 _LARGEST_RATIO = 10
+
+Group = tuple[Hashable, ...]  # the name of one variable, or the names of a pair
+Record = Mapping[Hashable, Floats]  # each variable's series, on (time, place)
 
 
 class Row(NamedTuple):
@@ -110,26 +119,68 @@ def _far_apart(points: Floats) -> tuple[Ints, Floats]:
     return np.array(centres), scipy.spatial.distance.cdist(points[centres], points)
 
 
-def rows(data: Floats, members: Iterable[Floats], layout: RecordLayout) -> dict[str, Row]:
-    """Test each statistic that can be computed from these series, which lie on (time, place)."""
-    spread = statistics.spread_of(data, layout)
-    weights = statistics.weights_of(data, layout)
+def groups_of(data: Record) -> dict[Group, Bools]:
+    """Return each variable and each pair that has places with enough values, with those places."""
+    groups = [*itertools.combinations(data, 1), *itertools.combinations(data, 2)]
+    places = {
+        group: _is_known(data, group).sum(axis=0) >= statistics.FEWEST_VALUES for group in groups
+    }
+    return {group: own for group, own in places.items() if own.any()}
+
+
+def rows(
+    data: Record,
+    members: Iterable[Record],
+    places: Mapping[Group, Bools],
+    layout: Callable[[Hashable, Bools], RecordLayout],
+) -> dict[tuple[Group, str], Row]:
+    """Test each statistic that can be computed for each group. The members are read one by one.
+
+    `layout` gives that of a variable at some of the places.
+    """
+    layouts = {group: [layout(name, own) for name in group] for group, own in places.items()}
+
+    def series_of(record: Record, group: Group) -> list[Floats]:
+        is_known = _is_known(data, group)[:, places[group]]
+        return [np.where(is_known, record[name][:, places[group]], np.nan) for name in group]
+
+    def least(function: Callable[[Floats, RecordLayout], Floats], group: Group) -> Floats:
+        return np.asarray(np.min(list(map(function, series_of(data, group), layouts[group])), 0))
+
+    spreads = {group: least(statistics.spread_of, group) for group in places}
+    weights = {group: least(statistics.weights_of, group) for group in places}
+
+    def measured(record: Record) -> dict[tuple[Group, str], Floats]:
+        found: dict[tuple[Group, str], Floats] = {}
+        for group, spread in spreads.items():
+            series = series_of(record, group)
+            if len(group) == 1:
+                by_name = statistics.of_series(series[0], layouts[group][0], spread)
+            else:
+                by_name = statistics.of_pair(series, layouts[group], spread)
+            found |= {(group, name): values for name, values in by_name.items()}
+        return found
+
     with _parallel.serial_blas():
-        observed = statistics.of_series(data, layout, spread)
-        simulated = [statistics.of_series(member, layout, spread) for member in members]
+        observed = measured(data)
+        simulated = list(map(measured, members))
     results = {}
-    for name, values in observed.items():
-        records = np.array([values, *(member[name] for member in simulated)])
+    for (group, name), values in observed.items():
+        records = np.array([values, *(member[group, name] for member in simulated)])
         # A statistic of all seasons, or of all places, counts as the one that varies most.
         pooled = tuple(axis for axis in (-2, -1) if values.shape[axis] == 1)
-        of_row = np.fmax.reduce(weights, axis=pooled, keepdims=True)
-        weighted = _in_tolerances(records, STATISTICS[name]) * of_row
+        of_row = np.fmax.reduce(weights[group], axis=pooled, keepdims=True)
+        weighted = _in_tolerances(records, (STATISTICS | OF_PAIRS)[name]) * of_row
         is_shown = np.isfinite(weighted).all(axis=0)
         if is_shown.any():
             total_weight = float(np.where(is_shown, of_row**2, 0).sum())
             shown = np.where(is_shown, weighted, np.nan)
-            results[name] = _row(shown, total_weight, _LEVEL / len(observed))
+            results[group, name] = _row(shown, total_weight, _LEVEL / len(observed))
     return results
+
+
+def _is_known(data: Record, group: Group) -> Bools:
+    return np.asarray(functools.reduce(np.logical_and, (~np.isnan(data[name]) for name in group)))
 
 
 def _in_tolerances(records: Floats, statistic: Statistic) -> Floats:

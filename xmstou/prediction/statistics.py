@@ -7,18 +7,20 @@ too, so that all are on one scale.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+import itertools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from xmstou import _advice
-from xmstou._types import Bools, Floats, Ints
+from xmstou._types import Array, Bools, Floats, Ints
+from xmstou.prediction.tolerances import STATISTICS
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 
 FEWEST_VALUES = 20  # of a place in a season; with fewer, its outer quantiles are its extremes
 _OUTER = 0.05  # the probability below the low quantile, and above the high one
+_TAIL = 0.1  # of each variable of a pair; rarer extremes meet too seldom in a season
 _LONG_MEANS = 20  # a record is cut into this many stretches; the variance of fewer is too noisy
 _FEWEST_YEARS = 5  # for statistics that have one value a year
 _LAGS = (2, 4, 8, 16, 32)  # in steps; they span the weeks of weather and the years of El Niño
@@ -40,83 +42,6 @@ class RecordLayout(NamedTuple):
     quarters: Ints | None = None  # each frame's season, counted on through the years
     centres: Ints | None = None  # some places, of which any first few cover the area evenly
     distances: Floats | None = None  # on (centre, place)
-
-
-class Statistic(NamedTuple):
-    """How one statistic is compared.
-
-    `tolerance` is the smallest difference that matters. If `is_ratio`, it is the logarithm of a
-    ratio. Otherwise it is in the statistic's unit, which is often the local standard deviation.
-    """
-
-    tolerance: float
-    is_ratio: bool = False
-    cause: str = ""  # of a failure, if the model itself is the likely one
-    remedies: tuple[str, ...] = ()
-
-    def remark(self, arguments: Collection[str], patterns: int, has_seasons: bool) -> str:
-        """Say why the statistic may fail, and what a fit with these `arguments` can still try.
-
-        `patterns` is a number that `fit` accepts for the data, or 0. `has_seasons` says the same
-        of `seasonal=True`.
-        """
-        is_idle = {
-            _BY_SEASON: not has_seasons,
-            _BY_PLACE: patterns < 2,  # a single series admits one
-            _OSCILLATING: not patterns,
-        }
-        remedies = [remedy.format(patterns) for remedy in self.remedies if not is_idle.get(remedy)]
-        advice = _advice.untried(remedies, arguments)
-        return f"{self.cause} Try {advice}.".lstrip() if advice else self.cause or _NOTHING_LEFT
-
-
-# A cause must be true of every model. What only some fits lack is said in the remedy, which is left
-# out for a fit that has it.
-_ONE_REGIME = "The model does not switch between kinds of weather."
-_NOTHING_LEFT = "No further option of fit is known to help."
-_BY_PLACE = "patterns={}, which lets correlations differ by place and be negative"
-_BY_SEASON = "seasonal=True, which lets correlations change through the year"
-_OSCILLATING = "patterns={}, which can oscillate"
-_LONG_LAGS = "components=2, since only a sum of cones is fitted to long lags"
-_OF_MARGINAL = ("marginal='local'", "a fit for each season or region")
-_OF_DEPENDENCE = (_BY_PLACE, _BY_SEASON)
-_A_QUARTER = float(np.log(1.25))  # as a ratio
-_A_HALF = float(np.log(1.5))
-_OF_SPELLS = Statistic(_A_QUARTER, is_ratio=True, cause=_ONE_REGIME, remedies=(_LONG_LAGS,))
-
-# Shifting a distribution by a quarter of its deviation changes the chance of exceeding the median
-# by 0.1, and about doubles that of a rare event. The other tolerances are about as easy to see.
-STATISTICS = {
-    "mean": Statistic(0.25, remedies=_OF_MARGINAL),
-    "spread": Statistic(_A_QUARTER, is_ratio=True, remedies=_OF_MARGINAL),
-    "low quantile": Statistic(0.25, remedies=_OF_MARGINAL),
-    "high quantile": Statistic(0.25, remedies=_OF_MARGINAL),
-    "lowest value": Statistic(_A_HALF, is_ratio=True, remedies=_OF_MARGINAL),
-    "highest value": Statistic(_A_HALF, is_ratio=True, remedies=_OF_MARGINAL),
-    "wet share": Statistic(0.05, remedies=_OF_MARGINAL),
-    "dry spells": _OF_SPELLS,
-    "wet spells": _OF_SPELLS,
-    "hot spells": _OF_SPELLS,
-    "variance of long means": Statistic(
-        _A_HALF, is_ratio=True, remedies=(_LONG_LAGS, _OSCILLATING)
-    ),
-    "variance of the area mean": Statistic(_A_HALF, is_ratio=True, remedies=(_BY_PLACE,)),
-    "skewness of changes": Statistic(
-        0.5, cause="Only jumps make a model rise faster than it falls."
-    ),
-    "persistence": Statistic(_A_HALF, is_ratio=True, remedies=_OF_DEPENDENCE),
-    "roughness": Statistic(_A_HALF, is_ratio=True, remedies=_OF_DEPENDENCE),
-    "leading patterns": Statistic(0.1, remedies=(_BY_PLACE,)),
-    "shares of the patterns": Statistic(_A_QUARTER, is_ratio=True, remedies=(_BY_PLACE,)),
-    "distant correlations": Statistic(0.1, remedies=_OF_DEPENDENCE),
-    "variance of regional means": Statistic(_A_HALF, is_ratio=True, remedies=(_BY_PLACE,)),
-    "autocorrelation": Statistic(0.1, remedies=(_LONG_LAGS, _OSCILLATING)),
-    "yearly maxima of totals": Statistic(_A_QUARTER, is_ratio=True, cause=_ONE_REGIME),
-    "spread of seasonal totals": Statistic(
-        _A_QUARTER, is_ratio=True, remedies=(_BY_SEASON, _LONG_LAGS)
-    ),
-    "joint extremes": Statistic(_A_QUARTER, is_ratio=True, remedies=_OF_DEPENDENCE),
-}
 
 
 def spread_of(series: Floats, layout: RecordLayout) -> Floats:
@@ -159,6 +84,43 @@ def of_series(series: Floats, layout: RecordLayout, spread: Floats) -> dict[str,
             statistics["wet spells"] = _spell_lengths(series > layout.atom)
             del statistics["low quantile"], statistics["lowest value"], statistics["hot spells"]
     return {name: np.array(statistics[name], ndmin=3) for name in STATISTICS if name in statistics}
+
+
+def of_pair(
+    pair: Sequence[Floats], layouts: Sequence[RecordLayout], spread: Floats
+) -> dict[str, Floats]:
+    """Return the statistics of two variables with the same gaps, on (entry, season, place).
+
+    The entries of the correlation are the lags -1, 0 and 1. Those of the compound extremes are the
+    four pairs of tails, each as the share of the rarer tail's times at which the other occurs too.
+    """
+    layout = layouts[0]
+
+    def mean(values: Array) -> Floats:
+        return np.where(np.isnan(spread), np.nan, _by_season(values, layout, _mean))
+
+    with np.errstate(all="ignore"):
+        first, second = anomalies = [_anomalies(series, layout) for series in pair]
+        padded = np.pad(second, ((1, 1), (0, 0)), constant_values=np.nan)
+        covariances = [mean(first * shifted) for shifted in (padded[:-2], second, padded[2:])]
+        together = [
+            mean(one & other) / np.minimum(mean(one), mean(other))
+            for one, other in itertools.product(*map(_tails, pair, anomalies, layouts))
+        ]
+        return {
+            "correlation": covariances / np.sqrt(mean(first**2) * mean(second**2)),
+            "compound extremes": np.array(together),
+        }
+
+
+def _tails(series: Floats, anomalies: Floats, layout: RecordLayout) -> tuple[Bools, Bools]:
+    """When a variable is low and when it is high for its season. All dry values count as low."""
+
+    def is_high(values: Floats) -> Bools:
+        limits = _by_season(values, layout, lambda part: _quantiles(part, 1 - _TAIL))
+        return np.asarray(values > np.maximum(limits, 0)[layout.seasons])
+
+    return is_high(-anomalies) if layout.atom is None else series <= layout.atom, is_high(anomalies)
 
 
 def _of_distribution(series: Floats, layout: RecordLayout, spread: Floats) -> dict[str, Floats]:
