@@ -32,7 +32,6 @@ from xmstou import _choice, _folds, _parallel
 from xmstou._types import Bools, Floats, Ints
 from xmstou.patterns import eofs
 from xmstou.patterns.autoregression import FOLDS
-from xmstou.patterns.selection import SHARPNESSES
 
 LONGEST_DELAY = 8  # steps; a search for neighbours reaches twice as far
 # A delay costs a further draw of all factors, and gives up the correlation without a lag. So it
@@ -87,15 +86,14 @@ def _errors_less_squares(earlier: Floats, series: Floats, lag: int) -> Floats:
 
 
 def correlations(
-    rests: Sequence[Any], observed: Sequence[Any], classes: Ints, halves: Ints, seasons: int
+    rests: Sequence[Any], observed: Sequence[Any], weights: Floats
 ) -> tuple[Floats, Floats]:
     """Return the pooled correlation matrix, and those on (z, y, x, season, variable, variable).
 
-    The rests have a draw wherever only other variables are observed. `classes` and `halves` number
-    each time's season, of `seasons` in all, and its half of the record.
+    The rests have a draw wherever only other variables are observed. The `weights` lie on (time,
+    half of the record, season). The effects of the season, of the place, and of both together are
+    each shrunk to what the two halves agree on.
     """
-    kernel = eofs.seasonal_kernel(seasons, SHARPNESSES[0])
-    weights = kernel[classes, None, :] * (halves[:, None] == np.arange(2))[..., None]
     pairs = list(itertools.combinations(range(len(rests)), 2))
     together = _parallel.compute(*((observed[i] & observed[j]).sum() for i, j in pairs))
     sums = []
@@ -112,8 +110,14 @@ def correlations(
     for pair, of_pair in zip(pairs, _parallel.compute(*sums), strict=True):
         pooled[pair] = pooled[pair[::-1]] = _correlation(of_pair.reshape(3, -1).sum(axis=1))
         of_season = _correlation(of_pair.sum(axis=(1, 2, 3), keepdims=True), pooled[pair])
-        by_place = _correlation(of_pair, of_season)
-        departures.append(_reliable(of_season - pooled[pair]) + _reliable(by_place - of_season))
+        of_place = _correlation(of_pair.sum(axis=-1, keepdims=True), pooled[pair])
+        additive = of_season + of_place - pooled[pair]
+        effects = (
+            of_season - pooled[pair],
+            of_place - pooled[pair],
+            _correlation(of_pair, additive) - additive,
+        )
+        departures.append(np.asarray(sum(map(_reliable, effects))))
     shape = np.broadcast_shapes((1, 1, 1, 1), *(each.shape for each in departures))
     local = np.tile(pooled, (*shape, 1, 1))
     for (i, j), of_pair in zip(pairs, departures, strict=True):
@@ -135,7 +139,11 @@ def _reliable(departures: Floats) -> Floats:
     first, second = np.moveaxis(departures, -2, 0)
     mean = (first + second) / 2
     agreement = np.sum(first * second)
-    return mean * agreement / np.sum(mean**2) if agreement > 0 else np.zeros((1, 1, 1, 1))
+    return (
+        mean * agreement / np.sum(mean**2)
+        if agreement > 1e-12 * mean.size
+        else np.zeros((1, 1, 1, 1))
+    )
 
 
 def mixing(pooled: Floats, local: Floats, series: Floats, overlaps: Ints) -> tuple[Floats, Floats]:

@@ -10,8 +10,10 @@ import scipy
 from xmstou import _parallel
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import LEVEL, Coordinates
+from xmstou.patterns import selection
 from xmstou.patterns.factors import LAGS
 from xmstou.patterns.frames import Network
+from xmstou.patterns.selection import PanelSeries
 from xmstou.transforms.seasons import Seasons
 
 _SAMPLED_VALUES = 2**17  # of each variable; they tell a correlation to about 1%
@@ -55,6 +57,17 @@ class Layout(NamedTuple):
     def classes(self) -> Ints:
         """The number of each time's season."""
         return self.seasons.nearest(self.seasons.phases(self.coordinates))
+
+    def sharpness(self, series: Floats, least: int = 0) -> int:
+        """Choose the seasonal kernel for the correlations of (series, time, variable)."""
+        if self.seasons.in_year == 1:
+            return least
+        complete = np.where(np.isnan(series).any(axis=-1, keepdims=True), np.nan, series)
+        if np.isnan(complete).all():
+            return least
+        nothing = np.empty(0)  # the choice needs neither areas nor distances
+        panel = PanelSeries(complete, nothing, nothing, self.classes, self.seasons.in_year)
+        return selection.sharpness_between_variables(panel, least)
 
     def sample(self, fields: Sequence[Any]) -> Floats:
         """Return the series at the `picks`, on (rank, series, time, variable)."""

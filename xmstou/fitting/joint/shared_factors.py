@@ -12,7 +12,7 @@ from xmstou.fitting.joint.layout import Layout
 from xmstou.fitting.moments import periods
 from xmstou.fitting.procedure import Solution
 from xmstou.fitting.result.record import Record
-from xmstou.patterns import Mixing, factors
+from xmstou.patterns import Mixing, eofs, factors
 from xmstou.prediction import ensembles
 from xmstou.process import Process
 from xmstou.transforms import Scaling
@@ -40,8 +40,11 @@ def fit(
     for number, steps in enumerate(delays):
         series[..., number] = [factors.shifted(each, steps) for each in series[..., number]]
 
-    halves = seasons.halves(seasons.phases(at))
-    pooled, local = factors.correlations(filled, observed, layout.classes, halves, seasons.in_year)
+    sharpness = layout.sharpness(series[0])
+    in_season = eofs.seasonal_kernel(layout.seasons.in_year if sharpness else 1, sharpness)
+    in_half = seasons.halves(seasons.phases(at))[:, None] == np.arange(2)
+    by_time = in_half[..., None] * in_season[layout.classes % len(in_season), None]
+    pooled, local = factors.correlations(filled, observed, by_time)
     typical, weights = factors.mixing(pooled, local, series, layout.overlaps)
     if weights.shape[-3] == 1:
         layout = layout._replace(seasons=Seasons())

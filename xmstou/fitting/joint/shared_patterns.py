@@ -10,8 +10,8 @@ from xmstou.fitting import large_scale
 from xmstou.fitting.joint.layout import Layout
 from xmstou.fitting.large_scale import Survey
 from xmstou.fitting.thinned import FEWEST_FRAMES
-from xmstou.patterns import Patterns, selection
-from xmstou.patterns.selection import Candidate, PanelSeries
+from xmstou.patterns import Patterns, factors, selection
+from xmstou.patterns.selection import Candidate
 
 
 def fit(
@@ -30,16 +30,16 @@ def fit(
     if frames < FEWEST_FRAMES:
         return []
     # A variable that needs no pattern for itself may need one in order to lead or follow another.
+    # A plain delay does not count, since the factors can have that.
+    delays = factors.delays(at_places)
+    leading = np.stack(list(map(factors.shifted, np.moveaxis(leading, -1, 0), delays)), axis=-1)
+    leading[np.isnan(leading).any(axis=-1)] = np.nan
     if not all(counts) and selection.predict_each_other(leading):
         counts = [max(count, 1) for count in counts]
     if not any(counts):
         return []
 
-    sharpness = max(each.shape.sharpness for each in surveys)
-    if layout.seasons.in_year > 1:
-        at_places = np.where(np.isnan(at_places).any(axis=-1, keepdims=True), np.nan, at_places)
-        local: PanelSeries = surveys[0].panel._replace(series=at_places)
-        sharpness = selection.sharpness_between_variables(local, least=sharpness)
+    sharpness = layout.sharpness(at_places, least=max(each.shape.sharpness for each in surveys))
     most = large_scale.most_patterns(layout.coordinates, frames, sharpness, len(surveys))
     surveys = [
         each._replace(shape=Candidate(count)) for each, count in zip(surveys, counts, strict=True)
