@@ -107,10 +107,10 @@ class Process:
         them.
     below : tuple of int
         In a joint fit, the numbers of the variables that this one never exceeds.
-    conversion : Conversion or None
-        From the fitted data's unit to that of the data at hand, if they differ. It is not stored.
+    conversion, converted_unit
+        From the fitted data's unit to that of the data at hand, if they differ. Neither is stored.
     arguments : tuple of str
-        What the fit's call had, so that no message advises it. It is not stored either.
+        What the fit's call had, so that no message advises it. It is not stored.
     """
 
     model: RandomField
@@ -123,6 +123,7 @@ class Process:
     mixing: Mixing | None = None
     below: tuple[int, ...] = ()
     conversion: units.Conversion | None = None
+    converted_unit: str = ""
     arguments: tuple[str, ...] = ()
 
     @property
@@ -251,7 +252,7 @@ class Process:
             conversion = conversion._replace(offset=0.0)
         if conversion == units.Conversion():
             return self
-        return dataclasses.replace(self, conversion=conversion)
+        return dataclasses.replace(self, conversion=conversion, converted_unit=unit)
 
     def in_fitted_unit(self, values: Any) -> Any:
         """Return values of the data at hand in the fitted unit. Lazy values stay lazy."""

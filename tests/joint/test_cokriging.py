@@ -143,10 +143,10 @@ def test_a_sparse_variable_is_mapped_with_a_dense_one():
 def test_dry_values_tell_of_the_other_variables():
     data = planted.weather(stations(days(400), count=10))[["rain", "tmax"]]
     fit = planted.fitted(data, marginal="empirical", nugget=True)
-    given = data.assign(tmax=data["tmax"] * np.nan).isel(time=slice(150))
-    truth = data["tmax"][:150]
+    given = data.assign(tmax=data["tmax"] * np.nan)
+    truth = data["tmax"]
     estimate = given.mstou.krige(fit)["tmax"]["estimate"]
-    members = given.mstou.simulate(fit, given=given, members=30, seed=1)["tmax"]
+    members = given.mstou.simulate(fit, given=given, members=10, seed=1)["tmax"]
     is_dry = given["rain"] == 0
     for each in (estimate, members):
         assert each.where(is_dry).mean() - each.where(~is_dry).mean() == near(

@@ -163,3 +163,13 @@ def test_a_stored_report_gets_a_panel_for_each_variable_and_for_the_pairs(fit, w
 def test_bad_requests_are_refused(fit, weather, change, error, message):
     with pytest.raises(error, match=message):
         change(weather).mstou.check(fit, members=5)
+
+
+def test_data_in_another_unit_pass_under_a_fit_without_a_transform():
+    model = xm.MSTOU(1, xm.FixedRate(0.5), xm.Cone(1.0), xm.GaussianBasis(0, 1))
+    field = xm.grid(time=np.arange(300.0), x=np.arange(20.0)).mstou.simulate(model, seed=1)
+    field = field.drop_attrs(deep=False).assign_attrs(units="degC")
+    fit = field.mstou.fit()
+    in_kelvin = (field + 273.15).assign_attrs(units="K")
+    reports = [each.mstou.check(fit, members=5, seed=2) for each in (field, in_kelvin)]
+    xr.testing.assert_allclose(reports[0]["observed"], reports[1]["observed"], atol=1e-3)

@@ -1,6 +1,5 @@
 """The verb `check`."""
 
-import dataclasses
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from typing import Any
 
@@ -109,9 +108,6 @@ def check(
         if name in variables.wanted:
             with datasets.naming(name):
                 observations[name] = Observations.from_array(array, at)
-            # The members come in the data's units, and any order between them is kept in those.
-            unit = observations[name].unit or processes[name].unit
-            processes[name] = dataclasses.replace(processes[name], unit=unit)
     ordered = next(iter(observations.values())).coordinates
     computed = _parallel.compute(*(each.values for each in observations.values()))
     record = dict(zip(observations, map(_as_series, computed), strict=True))

@@ -18,16 +18,18 @@ from typing import Any
 
 import numpy as np
 
+from xmstou._floats import TINY
 from xmstou._types import Floats, Ints
 from xmstou.patterns import eofs
 from xmstou.patterns.factors import shifted
 from xmstou.patterns.selection import SHARPNESSES
 
 _LAGS = (-1, 0, 1)
+_LEAST_SHARE = 0.05  # of the variance stays the field's own, since the estimate may exceed 1
 
 
 def with_dependence(field: Any, others: Sequence[Any], series: Floats, classes: Ints) -> Any:
-    """Add a regression on the `others`, which gives the field its covariances with them.
+    """Replace the field's regression on the `others` by the true one, and keep its variance.
 
     All lie on (replicate, four slots). `series` is a sample on (series, time, variable): of `g`,
     of the field, and of the others. `classes` numbers each time's season.
@@ -38,15 +40,20 @@ def with_dependence(field: Any, others: Sequence[Any], series: Floats, classes: 
     rows *= ~np.isnan(series[..., :1])
     weights = eofs.seasonal_kernel(int(classes.max()) + 1, SHARPNESSES[-1])[:, classes]
     products = np.tensordot(weights, np.einsum("sti,stj->tij", rows, rows), axes=1)
-    of_measured, of_field = products[:, 0], products[:, 1]
-    # A season that is always dry tells nothing.
-    is_told = of_measured[:, 1] > 0
-    wanted = (
-        of_measured[:, 2:] * (of_field[:, 1] / np.where(is_told, of_measured[:, 1], 1))[:, None]
-    )
-    deficits = (wanted - of_field[:, 2:]) * is_told[:, None]
-    slopes = np.linalg.pinv(products[:, 2:, 2:], 1e-3, hermitian=True) @ deficits[..., None]
-    for (other, lag), by_season in zip(terms, slopes[..., 0].T, strict=True):
+    (_, with_field, *with_others), (_, variance, *drawn) = np.moveaxis(products[:, :2], 0, -1)
+    # A season that is always dry tells nothing, and is left as it is.
+    is_told = with_field > 0
+    wanted = np.where(is_told, with_others * variance / np.where(is_told, with_field, 1), drawn)
+
+    inverse = np.linalg.pinv(products[:, 2:, 2:], 1e-3, hermitian=True)
+    covariances = np.moveaxis([drawn, wanted], -1, 1)  # on (drawn or wanted, season, term)
+    slopes = np.vecdot(inverse, covariances[:, :, None])
+    left = np.maximum(variance - np.vecdot(slopes, covariances), _LEAST_SHARE * variance) + TINY
+    kept = np.sqrt(left[1] / left[0])
+    field = kept[classes, None, None, None] * field
+    for (other, lag), by_season in zip(
+        terms, (slopes[1] - kept[:, None] * slopes[0]).T, strict=True
+    ):
         field = field + by_season[classes, None, None, None] * np.nan_to_num(
             shifted(others[other], lag)
         )

@@ -52,7 +52,7 @@ def free(
 ) -> list[Field]:
     """Return each variable's unconditional field, for the seed in the options."""
     first, at = processes[0], targets[0]
-    if first.transform is None:
+    if first.transform is None and first.conversion is None:
         return [simulation.simulate(at, first.model, options)]
     scalings = [each.tiled_scaling(own) for each, own in zip(processes, targets, strict=True)]
     if first.patterns or first.mixing:
@@ -65,7 +65,7 @@ def free(
         keys = simulation.pattern_keys(seeds.as_int(options.seed), sizes)
         by_variable = large_scale.free(by_variable, scalings, first.patterns.dynamics_at(at), keys)
     restored = [each.restore(values) for each, values in zip(scalings, by_variable, strict=True)]
-    restored = orders.kept(restored, processes, [each.unit for each in processes])
+    restored = orders.kept(restored, processes)
     return [field._replace(values=slots.from_slots(each, field.dims, at.dims)) for each in restored]
 
 
@@ -144,8 +144,7 @@ def conditional(
         restored = np.where(np.isnan(given), scaling.restore(members), given)
         conditioned.append(restored.astype(field.values.dtype).reshape(rest.shape))
         observed.append(given[0])
-    units = [each.unit for each in data]
-    kept = orders.kept(conditioned, processes, units, lambda number: ~np.isnan(observed[number]))
+    kept = orders.kept(conditioned, processes, lambda number: ~np.isnan(observed[number]))
     return [field._replace(values=slots.from_slots(each, field.dims, at.dims)) for each in kept]
 
 

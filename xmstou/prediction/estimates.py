@@ -70,9 +70,8 @@ def krige(
     estimates, errors, *by_level = (
         fields[first :: 2 + len(levels)] for first in range(2 + len(levels))
     )
-    units = [each.unit for each in data]
     estimates, *by_level = (
-        orders.kept(values, processes, units, lambda number: errors[number] == 0)
+        orders.kept(values, processes, lambda number: errors[number] == 0)
         for values in (estimates, *by_level)
     )
     return [list(each) for each in zip(estimates, errors, *by_level, strict=True)]

@@ -18,15 +18,14 @@ from xmstou.process import Process
 def kept(
     values: Sequence[Any],
     processes: Sequence[Process],
-    unit_names: Sequence[str],
     is_observed: Callable[[int], Any] = lambda _: False,
 ) -> list[Any]:
     """Return each variable's values, with those that are not observed put in order.
 
-    A variable without a name of its unit has the fitted one. Lazy values stay lazy.
+    They are in the units of the data at hand. Lazy values stay lazy.
     """
     values = list(values)
-    names = [name or each.unit for name, each in zip(unit_names, processes, strict=True)]
+    names = [each.converted_unit or each.unit for each in processes]
     pairs = [(lower, upper) for lower, each in enumerate(processes) for upper in each.below]
     # From the lowest variable up, and to the nearest partner first, as in a selection sort.
     pairs.sort(key=lambda pair: [-len(processes[number].below) for number in pair])

@@ -170,8 +170,7 @@ def _in_order(
     ]
     triples = zip(is_predicted, comparisons, data, strict=True)
     values = [np.where(where, each.estimate, observed.values) for where, each, observed in triples]
-    units = [each.unit for each in data]
-    kept = orders.kept(values, processes, units, lambda number: ~is_predicted[number])[setting.own]
+    kept = orders.kept(values, processes, lambda number: ~is_predicted[number])[setting.own]
     estimate = np.where(is_predicted[setting.own], kept, np.nan)
     return own._replace(estimate=estimate, residual=own.residual + estimate - own.estimate)
 
