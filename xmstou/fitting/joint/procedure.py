@@ -36,7 +36,9 @@ def run(by_name: Mapping[Hashable, Solution], has_seasons: bool) -> JointRecord:
     standardised = [each.standardised for each in solutions if each.standardised]
     at = solutions[0].coordinates
     seasons = large_scale.seasons_of(at) if has_seasons else Seasons()
-    measured = [slots.by_replicate(each.anomalies.observations.values) for each in standardised]
+    # A censored value is replaced here by the mean of `Z` beyond its threshold.
+    measured = [each.transform.as_fitted.anomalies(each.values) for each in standardised]
+    measured = list(map(slots.by_replicate, measured))
     layout = Layout.of_fields(measured, at, seasons)
     _refuse_repeats(layout.sample(measured)[0], list(by_name))
 
@@ -83,7 +85,7 @@ def run(by_name: Mapping[Hashable, Solution], has_seasons: bool) -> JointRecord:
         names=list(by_name),
         alone=[each.record for each in solutions],
         together=records,
-        correlations=_correlations(at_places).tolist(),
+        correlations=_through_the_year(at_places, layout).tolist(),
         overlaps=layout.overlaps.tolist(),
     )
 
@@ -103,6 +105,15 @@ def _correlations(series: Floats) -> Floats:
     """Those of series on (..., variable), pair by pair; NaN for a pair that seldom meets."""
     table = pd.DataFrame(series.reshape(-1, series.shape[-1]))
     return np.asarray(table.corr(min_periods=FEWEST_PAIRS))
+
+
+def _through_the_year(series: Floats, layout: Layout) -> Floats:
+    """The correlations in all of the record, and their least and greatest in three months."""
+    count = layout.seasons.in_year
+    quarters = [4 * ((layout.classes - first) % count) < count for first in range(count)]
+    by_quarter = [_correlations(series[:, each]) for each in quarters]
+    extremes = np.fmin.reduce(by_quarter), np.fmax.reduce(by_quarter)
+    return np.stack([_correlations(series), *extremes], axis=-1)
 
 
 def _refuse_repeats(series: Floats, names: Sequence[Hashable]) -> None:

@@ -60,8 +60,10 @@ def _rows(record: JointRecord) -> report.Rows:
     names = record.names
     rows = []
     for first, second in itertools.combinations(range(len(names)), 2):
-        correlation = record.correlations[first][second]
+        correlation, least, most = record.correlations[first][second]
         text = f"{names[first]} and {names[second]}: {correlation:.2f} between their anomalies"
+        if least < most:
+            text += f", and from {least:.2f} to {most:.2f} through the year"
         if math.isnan(correlation) or record.overlaps[first][second] < FEWEST_PAIRS:
             text = (
                 f"{names[first]} and {names[second]} are seldom observed at the same point, so "
@@ -81,9 +83,7 @@ def _rows(record: JointRecord) -> report.Rows:
                 ("delay", f"{name} {verb} {names[0]} by {duration}, apart from any patterns")
             )
         for upper in own.process.below:
-            text = (
-                f"{name} is at most {names[upper]} in the data, and so in all members and estimates"
-            )
+            text = f"{name} is at most {names[upper]} in the data, and so in all that is simulated or estimated"
             rows.append(("order", text))
         rows += [("warning", f"{name}: {warning}") for warning in alone.facts.warnings]
     return [*rows, ("each variable", f"see its own fit, as in fit[{names[0]!r}]")]
@@ -92,8 +92,8 @@ def _rows(record: JointRecord) -> report.Rows:
 def processes_of(fit: JointFit) -> list[Process]:
     """Return each variable's process, as simulation and prediction see it."""
     return [
-        dataclasses.replace(own.process, arguments=alone.call.arguments)
-        for own, alone in zip(fit._record.together, fit._record.alone, strict=True)
+        dataclasses.replace(each.process, arguments=each.call.arguments)
+        for each in fit._record.together
     ]
 
 

@@ -217,15 +217,17 @@ class JointRecord(NamedTuple):
     ----------
     alone, together
         The record of the variable's own fit, and that of its part in the joint one.
-    correlations, overlaps
-        For each other variable, the correlation of their anomalies at one point, and the number of
-        points at which both are observed.
+    correlations
+        For each other variable, the correlation of their anomalies at one point: in all of the
+        record, and at its least and its greatest in a quarter of the year.
+    overlaps
+        For each other variable, the number of points at which both are observed.
     """
 
     names: Sequence[Hashable]
     alone: Sequence[Record]
     together: Sequence[Record]
-    correlations: Sequence[Sequence[float]]
+    correlations: Sequence[Sequence[Sequence[float]]]
     overlaps: Sequence[Sequence[int]]
 
 
