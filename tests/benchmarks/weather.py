@@ -3,6 +3,8 @@
 It needs XMSTOU_TEST_DATA. Usage: weather [noaa | safran | jura]...
 """
 
+import copy
+import functools
 import itertools
 import sys
 import time
@@ -68,6 +70,12 @@ def timed(function):
     return function(), time.perf_counter() - start
 
 
+def quickest(function, fit):
+    """The best of three calls, each with a copy of the fit that has kept nothing from a call."""
+    runs = [timed(functools.partial(function, copy.deepcopy(fit))) for _ in range(3)]
+    return min(runs, key=lambda run: run[1])
+
+
 def cells_of(data, members):
     """The statistics of one ensemble, which has the data's gaps."""
     members = members.where(data.notnull())
@@ -92,16 +100,14 @@ def generator(network):
     fits, to_fit_apart = timed(
         lambda: {name: data[name].mstou.fit(auto=True, progress=False) for name in data}
     )
-    apart, to_draw_apart = timed(
-        lambda: xr.Dataset(
-            {
-                name: data[name].mstou.simulate(fit, seed=seed, **options)
-                for seed, (name, fit) in enumerate(fits.items())
-            }
-        )
-    )
     fit, to_fit = timed(lambda: data.mstou.fit(auto=True, progress=False))
-    together, to_draw = timed(lambda: data.mstou.simulate(fit, seed=1, **options))
+
+    def draw_apart(fits):
+        seeded = enumerate(fits.items())
+        return xr.Dataset({v: data[v].mstou.simulate(f, seed=n, **options) for n, (v, f) in seeded})
+
+    apart, to_draw_apart = quickest(draw_apart, fits)
+    together, to_draw = quickest(lambda fit: data.mstou.simulate(fit, seed=1, **options), fit)
     times = {
         "time to fit": f"{to_fit / to_fit_apart:.2f}",
         "time to simulate": f"{to_draw / to_draw_apart:.2f}",

@@ -21,7 +21,7 @@ def combined(
 ) -> Any:
     """Combine a field on (replicates..., four slots) with the amplitudes of a `source`.
 
-    If the field is lazy, so is the result, and the source may then be `Delayed`.
+    If the field is lazy, so is the result. The source may then be `Delayed`, or differ by block.
     """
     if not hasattr(field, "dask"):
         whole = (slice(0, None),) * field.ndim
@@ -35,7 +35,7 @@ def combined(
         field,
         combine,
         lookup,
-        _blocks.shared(source),
+        source if hasattr(source, "numblocks") else _blocks.shared(source),
         chunks=field.chunks,
         dtype=field.dtype,
     )

@@ -63,7 +63,7 @@ def free(
         others = [dim for dim in field.dims if dim not in at.dims]
         sizes = dict(zip(others, by_variable[0].shape, strict=False))
         keys = simulation.pattern_keys(seeds.as_int(options.seed), sizes)
-        by_variable = large_scale.free(by_variable, scalings, first.patterns.dynamics_at(at), keys)
+        by_variable = large_scale.free(by_variable, scalings, first.patterns, at, keys)
     restored = [each.restore(values) for each, values in zip(scalings, by_variable, strict=True)]
     restored = orders.kept(restored, processes)
     return [field._replace(values=slots.from_slots(each, field.dims, at.dims)) for each in restored]

@@ -7,6 +7,7 @@ adds a draw `e` of the amplitudes' error to its free field, which becomes `R + P
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,17 +15,17 @@ import numpy as np
 
 from xmstou import _parallel
 from xmstou._types import Array, Floats
-from xmstou.coordinates import LEVEL, Coordinates
+from xmstou.coordinates import LEVEL, SLOTS, Coordinates
 from xmstou.kriging import ErrorModel
 from xmstou.kriging.systems import SolvedTargets
-from xmstou.patterns import Amplitudes, amplitudes, blockwise, frames
+from xmstou.patterns import Amplitudes, Patterns, amplitudes, blockwise, frames
 from xmstou.patterns.seasonal import SeasonalDynamics
 from xmstou.prediction import blocks
 from xmstou.prediction.setting import Setting
 from xmstou.process import Process
 from xmstou.transforms.interpolation import ExponentialCorrelation
 from xmstou.transforms.loadings import Loadings
-from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling
+from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling, Where
 
 Estimates = tuple[Amplitudes, Amplitudes]  # at the data's times, and at those of the targets
 
@@ -113,16 +114,22 @@ def _estimates(
 def free(
     rests: Sequence[Any],
     scalings: Sequence[Scaling | TiledScaling],
-    dynamics: SeasonalDynamics,
+    patterns: Patterns,
+    at: Coordinates,
     keys: Array,
 ) -> list[Any]:
     """Return each variable's `Z`, given its free rest. A replicate's key draws its amplitudes."""
-    # In memory, all variables have the same times, and so can share each draw.
-    drawn: dict[Any, Floats] | None = None if hasattr(rests[0], "dask") or len(rests) == 1 else {}
-    return [
-        blockwise.combined(Loadings.whole, rest, scaling, _drawn, (dynamics, keys, drawn))
-        for rest, scaling in zip(rests, scalings, strict=True)
-    ]
+    draw = functools.partial(_draw, patterns.dynamics_at(at), keys, patterns.steps_of(at))
+    if hasattr(rests[0], "dask"):
+        from xmstou import _blocks
+
+        # All variables and all tiles of places share each draw.
+        in_time = rests[0].chunks[: keys.ndim + 1]
+        drawn = _blocks.shared_by_blocks(draw, (*in_time, *[(1,)] * len(SLOTS[LEVEL:])))
+    else:
+        drawn = draw(tuple(map(slice, rests[0].shape)))
+    pairs = zip(rests, scalings, strict=True)
+    return [blockwise.combined(Loadings.whole, *pair, _drawn, drawn) for pair in pairs]
 
 
 def with_errors(members: Any, scaling: Scaling | TiledScaling, setting: Setting) -> Any:
@@ -178,16 +185,17 @@ def _error_variances(setting: Setting, at_targets: Loadings, solved: SolvedTarge
     return np.asarray(np.sum((both @ covariances) * both, axis=(1, 2)))
 
 
-def _drawn(
-    source: tuple[SeasonalDynamics, Array, dict[Any, Floats] | None],
-    replicate: tuple[int, ...],
-    steps: Floats,
-) -> Floats:
-    dynamics, keys, drawn = source
-    drawn = {} if drawn is None else drawn
-    if replicate not in drawn:
-        drawn[replicate] = dynamics.draw(keys[replicate], steps)
-    return drawn[replicate]
+def _draw(
+    dynamics: SeasonalDynamics, keys: Array, steps: Floats, block: Where
+) -> dict[tuple[int, ...], Floats]:
+    """The amplitudes at a block's times, for each of its replicates."""
+    numbers = [range(size)[along] for size, along in zip(keys.shape, block, strict=False)]
+    steps = steps[block[keys.ndim]]
+    return {index: dynamics.draw(keys[index], steps) for index in itertools.product(*numbers)}
+
+
+def _drawn(by_replicate: dict[Any, Floats], replicate: tuple[int, ...], steps: Floats) -> Floats:
+    return by_replicate[replicate]
 
 
 def _errors(estimates: Estimates, member: tuple[int, ...], steps: Floats) -> Floats:
