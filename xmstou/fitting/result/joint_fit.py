@@ -83,8 +83,8 @@ def _rows(record: JointRecord) -> report.Rows:
                 ("delay", f"{name} {verb} {names[0]} by {duration}, apart from any patterns")
             )
         for upper in own.process.below:
-            text = f"{name} is at most {names[upper]} in the data, and so in all that is simulated or estimated"
-            rows.append(("order", text))
+            order = f"{name} is at most {names[upper]} in the data"
+            rows.append(("order", f"{order}, and so in all that is simulated or estimated"))
         rows += [("warning", f"{name}: {warning}") for warning in alone.facts.warnings]
     return [*rows, ("each variable", f"see its own fit, as in fit[{names[0]!r}]")]
 
