@@ -58,7 +58,7 @@ def messages(
         if shape[axis] == 1:
             continue
         if dim == "variable":  # as `Dataset.to_dataarray` calls it
-            finding = "are variables"
+            finding = "are variables, which a Dataset would keep apart"
         else:
             ratio = _BEYOND_CHANCE_IN_ENSEMBLE if is_ensemble(coordinates, dim) else _BEYOND_CHANCE
             finding = _difference(_in_blocks(sample, axis), ratio, share_level)
