@@ -46,7 +46,7 @@ def with_dependence(field: Any, others: Sequence[Any], series: Floats, classes: 
     wanted = np.where(is_told, with_others * variance / np.where(is_told, with_field, 1), drawn)
 
     inverse = np.linalg.pinv(products[:, 2:, 2:], 1e-3, hermitian=True)
-    covariances = np.moveaxis([drawn, wanted], -1, 1)  # on (drawn or wanted, season, term)
+    covariances = np.array([drawn, wanted]).mT  # on (drawn or wanted, season, term)
     slopes = np.vecdot(inverse, covariances[:, :, None])
     left = np.maximum(variance - np.vecdot(slopes, covariances), _LEAST_SHARE * variance) + TINY
     kept = np.sqrt(left[1] / left[0])

@@ -52,6 +52,16 @@ def shifted(values: Any, steps: int) -> Any:
     return np.where(is_inside, np.roll(values, -steps, axis=1), np.nan)
 
 
+def aligned(series: Floats, steps: Ints) -> Floats:
+    """Shift series on (series, time, variable) to the factors' times, given each one's delay."""
+    return np.stack(list(map(shifted, np.moveaxis(series, -1, 0), steps)), axis=-1)
+
+
+def complete(series: Floats) -> Floats:
+    """Return series on (..., variable), with NaN in all variables wherever one is missing."""
+    return np.where(np.isnan(series).any(axis=-1, keepdims=True), np.nan, series)
+
+
 def delays(series: Floats) -> Ints:
     """Return the steps by which each variable lags, given series on (series, time, variable).
 
@@ -62,7 +72,7 @@ def delays(series: Floats) -> Ints:
     longest = min(LONGEST_DELAY, frames // (2 * FOLDS))  # a lag leaves half of each period
     found = np.zeros(count, np.int64)
     for variable in range(1, count if longest else 0):
-        earlier = np.stack([shifted(series[..., n], found[n]) for n in range(variable)], axis=-1)
+        earlier = aligned(series[..., :variable], found)
         lags = [lag for lag in range(-longest, longest + 1) if np.ptp([*found, lag]) <= longest]
         price = _PRICE_OF_DELAY * np.nansum(series[..., variable] ** 2) / FOLDS
         scores = {

@@ -139,8 +139,7 @@ def conditional(
         members = large_scale.whole(ratio * members + corrections, scaling, setting)
 
         # 4. Transform to the data's scale. Targets that are data get their values as they were
-        # given, since the transform and its inverse would round them, and clip any beyond its
-        # range.
+        # given, since the transform and its inverse would round them, or clip them to its range.
         restored = np.where(np.isnan(given), scaling.restore(members), given)
         conditioned.append(restored.astype(field.values.dtype).reshape(rest.shape))
         observed.append(given[0])

@@ -10,8 +10,7 @@ import scipy
 from xmstou import _parallel
 from xmstou._types import Floats, Ints
 from xmstou.coordinates import LEVEL, Coordinates
-from xmstou.patterns import selection
-from xmstou.patterns.factors import LAGS
+from xmstou.patterns import factors, selection
 from xmstou.patterns.frames import Network
 from xmstou.patterns.selection import PanelSeries
 from xmstou.transforms.seasons import Seasons
@@ -49,7 +48,7 @@ class Layout(NamedTuple):
         places = network.order[variables[network.order] == variables.max()]
         replicates, frames = fields[0].shape[:2]
         even = places[: max(_SAMPLED_VALUES // (replicates * frames), _FEWEST_PLACES)]
-        ranks = [1, *(1 + lag for lag in LAGS if lag < len(places))]
+        ranks = [1, *(1 + lag for lag in factors.LAGS if lag < len(places))]
         _, nearest = scipy.spatial.KDTree(network.points[places]).query(network.points[even], ranks)
         return cls(at, seasons, by_place.sum(axis=-1), np.vstack([even, places[nearest[:, 1:].T]]))
 
@@ -62,7 +61,7 @@ class Layout(NamedTuple):
         """Choose the seasonal kernel for the correlations of (series, time, variable)."""
         if self.seasons.in_year == 1:
             return least
-        complete = np.where(np.isnan(series).any(axis=-1, keepdims=True), np.nan, series)
+        complete = factors.complete(series)
         if np.isnan(complete).all():
             return least
         nothing = np.empty(0)  # the choice needs neither areas nor distances

@@ -37,8 +37,7 @@ def fit(
     delays = factors.delays(series[0]) if periods.is_even(at, TIME) else np.zeros(len(rests), int)
     filled = list(map(factors.shifted, filled, delays))
     observed = [~np.isnan(each) for each in map(factors.shifted, rests, delays)]
-    for number, steps in enumerate(delays):
-        series[..., number] = [factors.shifted(each, steps) for each in series[..., number]]
+    series = np.array([factors.aligned(each, delays) for each in series])
 
     sharpness = layout.sharpness(series[0])
     in_season = eofs.seasonal_kernel(layout.seasons.in_year if sharpness else 1, sharpness)

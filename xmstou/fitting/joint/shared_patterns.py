@@ -24,16 +24,13 @@ def fit(
     """
     counts = [each.shape.patterns for each in surveys]
     leading = np.concatenate([each.panel.leading_amplitude() for each in surveys], axis=-1)
-    leading[np.isnan(leading).any(axis=-1)] = np.nan
+    leading = factors.complete(factors.aligned(leading, factors.delays(at_places)))
     is_known = ~np.isnan(leading[..., 0])
     frames = 1 + int(np.sum((is_known[:, 1:] & is_known[:, :-1]).any(axis=0)))
     if frames < FEWEST_FRAMES:
         return []
     # A variable that needs no pattern for itself may need one in order to lead or follow another.
-    # A plain delay does not count, since the factors can have that.
-    delays = factors.delays(at_places)
-    leading = np.stack(list(map(factors.shifted, np.moveaxis(leading, -1, 0), delays)), axis=-1)
-    leading[np.isnan(leading).any(axis=-1)] = np.nan
+    # A plain delay has been taken out, since the factors can have that.
     if not all(counts) and selection.predict_each_other(leading):
         counts = [max(count, 1) for count in counts]
     if not any(counts):
