@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import xmstou as xm
+from tests import cases
 from tests.joint import planted
 from tests.joint.planted import correlation, near
 from tests.patterns.planted import days, grid, positions, stationary, stations
@@ -147,11 +148,25 @@ def test_chunked_data_give_the_same_fit(options):
 
 
 def test_the_rotation_finds_the_sources():
-    angle = 0.5
-    rotation = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    matrices = np.array([rotation @ np.diag(each) @ rotation.T for each in ([1, 0.2], [0.3, 0.5])])
-    found = factors._diagonalising(matrices, np.ones((2, 2), bool))
-    np.testing.assert_allclose(found, rotation, atol=1e-12)
-    np.testing.assert_array_equal(
-        factors._diagonalising(matrices, np.eye(2, dtype=bool)), np.eye(2)
+    sources = np.array([[0.8, 0.6], [0.9, -(0.19**0.5)]])
+    variograms = np.array([sources @ np.diag(each) @ sources.T for each in ([0.1, 1], [0.5, 1])])
+    root = np.linalg.cholesky(sources @ sources.T)
+    found = root @ factors._best_rotation(root, variograms, np.ones((2, 2), bool))
+    np.testing.assert_allclose(np.sort(abs(found)), np.sort(abs(sources)), atol=1e-6)
+    apart = factors._best_rotation(root, variograms, np.eye(2, dtype=bool))
+    np.testing.assert_array_equal(apart, np.eye(2))
+
+
+def test_real_pressure_stays_smooth_beside_the_wind_in_any_order():
+    data = xr.Dataset({name: cases.real("medwind_ecmwf", name) for name in ("u", "pressure")})
+    members = members_of(data, count=3, auto=True)
+    for name in data:
+        assert members[name].diff("lon").std() == near(data[name].diff("lon").std(), rel=0.3)
+
+
+def test_an_angle_and_a_fraction_have_no_order():
+    data = planted.pair(stations(days(60), count=5))
+    data = data.assign(
+        a=data["a"].assign_attrs(units="1"), b=(90 * data["b"]).assign_attrs(units="degree")
     )
+    assert "at most" not in planted.fitted(data).summary()

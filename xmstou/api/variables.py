@@ -30,10 +30,16 @@ class Variables(NamedTuple):
     @classmethod
     def of_template(cls, template: Data, model: Model) -> "Variables":
         """Return the variables on a template. If it holds fields, only those are wanted."""
+        present = list(datasets.fields_of(template)) if isinstance(template, xr.Dataset) else []
         if not isinstance(model, JointFit):
+            if present:
+                raise TypeError(
+                    "This model has one variable, and the Dataset holds fields. Pick one variable, "
+                    f"as in dataset[{present[0]!r}], or pass the fit of the whole Dataset. For a "
+                    "template, dataset.coords.to_dataset() will do too."
+                )
             return cls([None], [process_of(model)], [templates.as_array(template)], {None: ()})
-        has_fields = isinstance(template, xr.Dataset) and datasets.fields_of(template)
-        if isinstance(template, xr.Dataset) and has_fields:
+        if isinstance(template, xr.Dataset) and present:
             fields = datasets.on_shared_axes(template)
         else:
             fields = dict.fromkeys(model, templates.as_array(template))
@@ -50,17 +56,10 @@ class Variables(NamedTuple):
     @classmethod
     def of_data(cls, data: Data, model: Model, may_lack: bool = False) -> "Variables":
         """Return the variables of some data, with processes that take and give their units."""
-        is_joint = isinstance(model, JointFit)
-        if is_joint and not isinstance(data, xr.Dataset):
+        if isinstance(model, JointFit) and not isinstance(data, xr.Dataset):
             raise TypeError(
                 "A joint fit takes a Dataset with all of its variables. For one variable alone, "
-                f"pass its own fit, as in fit[{next(iter(model))!r}]."  # type: ignore[arg-type]
-            )
-        if not is_joint and isinstance(data, xr.Dataset):
-            name = next(iter(datasets.some_fields_of(data)))
-            raise TypeError(
-                "A Dataset needs the fit of a Dataset, and this model has one variable. Pick that "
-                f"variable, as in dataset[{name!r}]."
+                f"pass its own fit, as in fit[{next(iter(model))!r}]."
             )
         if isinstance(data, xr.Dataset):
             datasets.some_fields_of(data)

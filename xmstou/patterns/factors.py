@@ -1,12 +1,16 @@
 """Splits the rests of several variables into factors that are independent of each other.
 
 At each place and season, the variables' correlation matrix is `M M'`, and the factors are
-`U = M⁻¹ R`. Any rotation of `M` gives the same correlations at one point. The rotation that is
-taken makes the factors uncorrelated at other lags too, as nearly as one rotation can. So two
-variables that share their weather but not their local noise get one smooth factor and one rough.
+`U = M⁻¹ R`. Any rotation of `M` gives the same correlations at one point, but not between points.
 
-Only variables that are observed at the same points are rotated. Otherwise `M` is triangular, with
-the densest variable first, so that its factor needs no values of a sparse one.
+The simplest `M` is triangular. Its first variable is a factor itself, so the densest variables come
+first, and among those the smoothest. A factor then needs no values of a sparse variable, and a
+smooth variable takes no roughness from another.
+
+But two variables may share their weather and not their local noise. They need one smooth factor and
+one rough, which a rotation gives. With `Γ` the matrix of variograms at one lag, independent factors
+have `M diag(M⁻¹ Γ M⁻ᵀ) M'` instead. The rotation makes the relative errors of that least, at
+several lags. It mixes only variables that are observed at the same points.
 
 References
 ----------
@@ -15,13 +19,9 @@ distributions using min/max autocorrelation factors, Mathematical Geology 32, 91
 
 Bachoc, Genton, Nordhausen, Ruiz-Gazen and Virta (2020), Spatial blind source separation, Biometrika
 107, 627-646.
-
-Cardoso and Souloumiac (1996), Jacobi angles for simultaneous diagonalization, SIAM Journal on
-Matrix Analysis and Applications 17, 161-164.
 """
 
 import itertools
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -39,8 +39,11 @@ LONGEST_DELAY = 8  # steps; a search for neighbours reaches twice as far
 _PRICE_OF_DELAY = 0.05
 FEWEST_PAIRS = 30  # fewer leave a correlation uncertain by over 0.2
 LAGS = (1, 4, 16)  # in steps, and in ranks of neighbouring places
+_ALIKE = 0.9  # the share of points that variables must have in common, to count as equally dense
 _LEAST_EIGENVALUE = 1e-3  # of a correlation matrix; it keeps a factor from magnifying rounding
-_SWEEPS = 20  # Jacobi's method converges quadratically
+# Kriging reads a rough factor off the small wiggles of any variable that holds some of it. That is
+# safe only if the factors describe the data well, so a rotation must cut the error to this share.
+_LEFT_BY_ROTATION = 0.25
 
 
 def shifted(values: Any, steps: int) -> Any:
@@ -65,8 +68,8 @@ def complete(series: Floats) -> Floats:
 def delays(series: Floats) -> Ints:
     """Return the steps by which each variable lags, given series on (series, time, variable).
 
-    One after the other, each variable is put at the lag at which the earlier ones explain most of
-    it. A lag is kept only if held-out periods gain from it.
+    Each variable is put at the lag at which those before it in the list explain most of it.
+    A lag is kept only if held-out periods gain from it.
     """
     _, frames, count = series.shape
     longest = min(LONGEST_DELAY, frames // (2 * FOLDS))  # a lag leaves half of each period
@@ -162,24 +165,31 @@ def mixing(pooled: Floats, local: Floats, series: Floats, overlaps: Ints) -> tup
     `series` and `overlaps` are those of a joint fit's `Layout`. Each variable's own factor is the
     one that it weighs most.
     """
+    variograms = _variograms(series)
     counts = overlaps.diagonal()
-    order = np.argsort(-counts, kind="stable")
-    whitened = series @ np.linalg.inv(_triangular_root(pooled, order)).T
-    increments = [each - whitened[0] for each in whitened[1:]]
-    increments += [shifted(whitened[0], lag) - whitened[0] for lag in LAGS if lag < series.shape[2]]
-    variograms = []
-    for each in increments:
-        known = each[~np.isnan(each).any(axis=-1)]
-        if known.any():  # by its trace, a short lag counts as much as a long one
-            variograms.append(known.T @ known / np.sum(known**2))
-    # Draws may make up a tenth of a factor's values.
-    is_alike = overlaps >= 0.9 * np.maximum.outer(counts, counts)
-    rotation = _diagonalising(np.reshape(variograms, (-1, *pooled.shape)), is_alike)
+    roughness = np.log(variograms.diagonal(axis1=1, axis2=2)).sum(axis=0)
+    density = np.floor(np.log(np.maximum(counts, 1) / counts.max()) / np.log(_ALIKE))
+    order = np.lexsort([roughness, density])
+    root = _triangular_root(pooled, order)
+    is_alike = overlaps >= _ALIKE * np.maximum.outer(counts, counts)
+    rotation = _best_rotation(root, variograms, is_alike)
 
-    weights = _triangular_root(pooled, order) @ rotation
+    weights = root @ rotation
     _, own = scipy.optimize.linear_sum_assignment(np.where(is_alike, -(weights**2), np.inf))
     rotation = rotation[:, own] * np.where(weights[:, own].diagonal() < 0, -1, 1)
-    return _triangular_root(pooled, order) @ rotation, _triangular_root(local, order) @ rotation
+    return root @ rotation, _triangular_root(local, order) @ rotation
+
+
+def _variograms(series: Floats) -> Floats:
+    """The matrices `Γ` at those of the `LAGS` that the series have, in space and in time."""
+    first, *neighbours = series
+    later = [shifted(first, lag) for lag in LAGS if lag < first.shape[1]]
+    variograms = []
+    for each in (*neighbours, *later):
+        increments = (each - first)[~np.isnan(each - first).any(axis=-1)]
+        if increments.any(axis=0).all():
+            variograms.append(increments.T @ increments / (2 * len(increments)))
+    return np.reshape(variograms, (-1, series.shape[-1], series.shape[-1]))
 
 
 def _triangular_root(correlations: Floats, order: Ints) -> Floats:
@@ -190,15 +200,28 @@ def _triangular_root(correlations: Floats, order: Ints) -> Floats:
     return np.asarray(np.linalg.cholesky(eofs.correlation_of(mended))[..., back[:, None], back])
 
 
-def _diagonalising(matrices: Floats, may_mix: Bools) -> Floats:
-    """Return the rotation that brings symmetric matrices nearest to diagonal ones."""
-    rotation = np.eye(len(may_mix))
-    for i, j in np.argwhere(np.triu(may_mix, 1)).tolist() * _SWEEPS:
-        rotated = rotation.T @ matrices @ rotation
-        differences = rotated[:, i, i] - rotated[:, j, j]
-        off_diagonal = 2 * rotated[:, i, j]
-        spread = differences @ differences - off_diagonal @ off_diagonal
-        angle = math.atan2(2 * differences @ off_diagonal, spread) / 4
-        cosine, sine = math.cos(angle), math.sin(angle)
-        rotation[:, [i, j]] = rotation[:, [i, j]] @ np.array([[cosine, -sine], [sine, cosine]])
-    return rotation
+def _best_rotation(root: Floats, variograms: Floats, may_mix: Bools) -> Floats:
+    """Return the rotation of `root` under which independent factors best give the variograms."""
+    planes = np.nonzero(np.triu(may_mix, 1))
+    whitening = np.linalg.inv(root)
+    whitened = whitening @ variograms @ whitening.T
+    deviations = np.sqrt(variograms.diagonal(axis1=1, axis2=2))
+
+    def rotation(angles: Floats) -> Floats:
+        generator = np.zeros(root.shape)
+        generator[planes] = angles
+        return np.asarray(scipy.linalg.expm(generator - generator.T))
+
+    def errors(angles: Floats) -> Floats:
+        turned = rotation(angles)
+        of_factors = (turned.T @ whitened @ turned).diagonal(axis1=1, axis2=2)
+        implied = (root @ turned * of_factors[:, None]) @ (root @ turned).T
+        return np.ravel((implied - variograms) / deviations[:, None] / deviations[..., None])
+
+    none = np.zeros(len(planes[0]))
+    if not (none.size and variograms.size):
+        return rotation(none)
+    # No rotation at all may be a saddle, so the search starts a little aside.
+    found = scipy.optimize.least_squares(errors, none + 0.01, max_nfev=30)
+    is_worth_it = 2 * found.cost < _LEFT_BY_ROTATION * np.sum(errors(none) ** 2)
+    return rotation(found.x * is_worth_it)

@@ -121,23 +121,29 @@ def with_amplitudes(
     data: Coordinates,
     visible: Any,
     targets: Coordinates,
+    known: dict[Any, Any],
 ) -> list[ScaledFold]:
     """Split the folds into groups, and estimate the amplitudes without each group's values.
 
     Amplitudes come from whole frames, so leaving one value out at a time would cost too much.
+    `known` keeps the estimates, since the folds of several variables mostly need the same.
     """
     leaves_out = setting.exclusion in ("place", "value")
     groups = folds.groups(data) if leaves_out else [EVERYTHING]
     is_own = np.arange(len(visible)).reshape(-1, *EVERYTHING.shape) == setting.own
     is_left_out = is_own | (setting.exclusion == "place")
     split = []
-    for fold, group in itertools.product(scaled_folds, groups):
-        if (fold.held_out & group).any():
+    for fold, (number, group) in itertools.product(scaled_folds, enumerate(groups)):
+        if not (fold.held_out & group).any():
+            continue
+        scalings = tuple(id(each.scaling) for each in fold.variables)
+        key = scalings, number, setting.own if setting.exclusion == "value" else None
+        if key not in known:
             values = np.where(group & is_left_out, np.nan, visible) if leaves_out else visible
             of_fold = dataclasses.replace(setting, variables=fold.variables)
             of_fold = large_scale.with_amplitudes(of_fold, processes, data, values, targets)
-            (amplitudes,) = _parallel.compute(of_fold.amplitudes)
-            split.append(fold._replace(group=group, amplitudes=amplitudes))
+            (known[key],) = _parallel.compute(of_fold.amplitudes)
+        split.append(fold._replace(group=group, amplitudes=known[key]))
     return split
 
 

@@ -116,11 +116,12 @@ def _compare(
     def block_functions(values: Any) -> list[blocks.BlockFunction]:
         by_variable = [scale() for scale in scale_folds]
         functions: list[blocks.BlockFunction] = []
+        amplitudes: dict[Any, Any] = {}
         for of_own in settings:
             scaled = fold_scalings.with_variables(by_variable, of_own)
             if processes[0].patterns is not None:
                 scaled = fold_scalings.with_amplitudes(
-                    scaled, processes, of_own, data[0].coordinates, values, targets
+                    scaled, processes, of_own, data[0].coordinates, values, targets, amplitudes
                 )
             functions.append(functools.partial(_compare_block, scaled_folds=scaled, label=label))
         return functions

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from xmstou import _parallel
+from xmstou import _folds, _parallel
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import LEVEL, Coordinates
+from xmstou.coordinates import LEVEL, TIME, Coordinates
 from xmstou.patterns import factors, selection
 from xmstou.patterns.frames import Network
 from xmstou.patterns.selection import PanelSeries
-from xmstou.transforms.seasons import Seasons
+from xmstou.transforms.seasons import Seasons, is_only_weather
 
 _SAMPLED_VALUES = 2**17  # of each variable; they tell a correlation to about 1%
 _FEWEST_PLACES = 8  # however long the record is
@@ -56,6 +56,16 @@ class Layout(NamedTuple):
     def classes(self) -> Ints:
         """The number of each time's season."""
         return self.seasons.nearest(self.seasons.phases(self.coordinates))
+
+    @property
+    def halves(self) -> Ints:
+        """Each time's half of the record, 0 or 1. The two must not share their weather."""
+        frames = self.coordinates.shape[TIME]
+        if self.seasons.in_year > 1:
+            return self.seasons.halves(self.seasons.phases(self.coordinates))
+        if is_only_weather(self.coordinates):  # with one half only, no difference by place is kept
+            return np.zeros(frames, np.int64)
+        return _folds.block_of(np.arange(frames), frames, count=2)
 
     def sharpness(self, series: Floats, least: int = 0) -> int:
         """Choose the seasonal kernel for the correlations of (series, time, variable)."""

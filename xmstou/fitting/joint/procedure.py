@@ -11,17 +11,17 @@ import pandas as pd
 
 from xmstou import _parallel
 from xmstou._types import Floats
-from xmstou.coordinates import Observations, slots
+from xmstou.coordinates import TIME, Observations, slots
 from xmstou.fitting import large_scale
 from xmstou.fitting.joint import shared_factors, shared_patterns
 from xmstou.fitting.joint.layout import Layout
+from xmstou.fitting.moments import periods
 from xmstou.fitting.procedure import Solution
 from xmstou.fitting.result import assembly
 from xmstou.fitting.result.record import JointRecord
 from xmstou.fitting.standardise import Standardised
 from xmstou.model import units
-from xmstou.patterns import censored
-from xmstou.patterns.factors import FEWEST_PAIRS
+from xmstou.patterns import censored, factors
 from xmstou.prediction import ensembles
 from xmstou.transforms.seasons import Seasons
 
@@ -53,6 +53,7 @@ def run(by_name: Mapping[Hashable, Solution], has_seasons: bool) -> JointRecord:
             )
     rests = [np.where(np.isnan(own), np.nan, z) for own, z in zip(measured, fields, strict=True)]
     at_places = layout.sample(rests)[0]
+    delays = factors.delays(at_places) if periods.is_even(at, TIME) else np.zeros(len(rests), int)
 
     # 2. Take out the patterns that the variables share.
     surveys = [
@@ -60,14 +61,16 @@ def run(by_name: Mapping[Hashable, Solution], has_seasons: bool) -> JointRecord:
         for number, each in enumerate(solutions)
         if each.survey
     ]
-    found = shared_patterns.fit(surveys, layout, at_places) if len(surveys) == len(fields) else []
+    found = []
+    if len(surveys) == len(fields):
+        found = shared_patterns.fit(surveys, layout, at_places, delays)
     if found:
         rests = [rest for _, rest, _ in found]
         layout = Layout.of_fields(rests, at, seasons)
 
     # 3. Split the rests into independent factors, and fit a stationary model to each.
     alone = [each.record if found else each.stationary for each in solutions]
-    records = shared_factors.fit(rests, solutions, alone, layout)
+    records = shared_factors.fit(rests, solutions, alone, layout, delays)
     for number, (patterns, _, overfit) in enumerate(found):
         stationary = solutions[number].stationary
         records[number] = assembly.with_patterns(records[number], stationary, patterns, overfit, at)
@@ -104,7 +107,7 @@ def _field(solution: Solution, standardised: Standardised) -> Any:
 def _correlations(series: Floats) -> Floats:
     """Those of series on (..., variable), pair by pair; NaN for a pair that seldom meets."""
     table = pd.DataFrame(series.reshape(-1, series.shape[-1]))
-    return np.asarray(table.corr(min_periods=FEWEST_PAIRS))
+    return np.asarray(table.corr(min_periods=factors.FEWEST_PAIRS))
 
 
 def _through_the_year(series: Floats, layout: Layout) -> Floats:
@@ -121,11 +124,12 @@ def _refuse_repeats(series: Floats, names: Sequence[Hashable]) -> None:
     complete = series[~np.isnan(series).any(axis=-1)]
     correlations = np.nan_to_num(_correlations(complete))
     for count in range(2, len(names) + 1) if correlations.diagonal().all() else ():
-        if np.linalg.eigvalsh(correlations[:count, :count])[0] < 1e-6:
+        values, vectors = np.linalg.eigh(correlations[:count, :count])
+        if values[0] < 1e-6:
+            *sources, name = itertools.compress(names, np.abs(vectors[:, 0]) > 1e-3)
             raise ValueError(
-                f"{names[count - 1]!r} follows exactly from {list(names[: count - 1])}, so it "
-                f"adds nothing. Drop it with dataset.drop_vars({names[count - 1]!r}), and compute "
-                "it from the results."
+                f"{name!r} follows exactly from {sources}, and so adds nothing. Drop it with "
+                f"dataset.drop_vars({name!r}), and compute it from the results."
             )
 
 
@@ -135,11 +139,13 @@ def _orders(variables: Sequence[Standardised]) -> list[tuple[int, ...]]:
     for pair in itertools.permutations(range(len(variables)), 2):
         lower, upper = (variables[each] for each in pair)
         names = [each.anomalies.observations.unit for each in (lower, upper)]
-        if conversion := units.conversion(*names):
+        # An angle converts to a fraction, but the two cannot be compared.
+        are_unlike_ratios = names[0] != names[1] and units.conversion(names[0], "1")
+        if not are_unlike_ratios and (conversion := units.conversion(*names)):
             excess = conversion.apply(lower.values) - upper.values
             counts[pair] = np.stack([(excess > 0).sum(), (~np.isnan(excess)).sum()])
     is_kept = {
-        pair: total >= FEWEST_PAIRS and broken <= _TYPOS * total
+        pair: total >= factors.FEWEST_PAIRS and broken <= _TYPOS * total
         for pair, (broken, total) in zip(counts, _parallel.compute(*counts.values()), strict=True)
     }
     # Two variables that are nearly always equal, as two kinds of rare rain are, have no order.

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from xmstou import _checks
+from xmstou._types import Ints
 from xmstou.coordinates import TIME, Observations
 from xmstou.fitting.joint.layout import Layout
-from xmstou.fitting.moments import periods
 from xmstou.fitting.procedure import Solution
 from xmstou.fitting.result.record import Record
 from xmstou.patterns import Mixing, eofs, factors
@@ -21,27 +21,30 @@ from xmstou.transforms.seasons import Seasons
 
 
 def fit(
-    rests: Sequence[Any], solutions: Sequence[Solution], alone: Sequence[Record], layout: Layout
+    rests: Sequence[Any],
+    solutions: Sequence[Solution],
+    alone: Sequence[Record],
+    layout: Layout,
+    delays: Ints,
 ) -> list[Record]:
     """Return for each variable the record of its own factor, with the variable's mixing.
 
     The rests lie on (replicate, four slots). A factor's model has the features of the variable's
     model `alone`, and is fitted where the variable is observed.
     """
-    at, seasons = layout.coordinates, layout.seasons
+    at = layout.coordinates
     filled = [_filled(number, rests, each.process, layout) for number, each in enumerate(alone)]
     is_seen = ~np.isnan(np.stack(rests)).all(axis=0)
     series = layout.sample([np.where(is_seen, each, np.nan) for each in filled])
 
     # From here on, each variable stands at the times of the factors.
-    delays = factors.delays(series[0]) if periods.is_even(at, TIME) else np.zeros(len(rests), int)
     filled = list(map(factors.shifted, filled, delays))
     observed = [~np.isnan(each) for each in map(factors.shifted, rests, delays)]
     series = np.array([factors.aligned(each, delays) for each in series])
 
     sharpness = layout.sharpness(series[0])
     in_season = eofs.seasonal_kernel(layout.seasons.in_year if sharpness else 1, sharpness)
-    in_half = seasons.halves(seasons.phases(at))[:, None] == np.arange(2)
+    in_half = layout.halves[:, None] == np.arange(2)
     by_time = in_half[..., None] * in_season[layout.classes % len(in_season), None]
     pooled, local = factors.correlations(filled, observed, by_time)
     typical, weights = factors.mixing(pooled, local, series, layout.overlaps)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xmstou._types import Floats
+from xmstou._types import Floats, Ints
 from xmstou.fitting import large_scale
 from xmstou.fitting.joint.layout import Layout
 from xmstou.fitting.large_scale import Survey
@@ -15,7 +15,7 @@ from xmstou.patterns.selection import Candidate
 
 
 def fit(
-    surveys: Sequence[Survey], layout: Layout, at_places: Floats
+    surveys: Sequence[Survey], layout: Layout, at_places: Floats, delays: Ints
 ) -> list[tuple[Patterns, Any, float]]:
     """Return what `large_scale.fit` does, or nothing if there are to be no patterns.
 
@@ -24,7 +24,7 @@ def fit(
     """
     counts = [each.shape.patterns for each in surveys]
     leading = np.concatenate([each.panel.leading_amplitude() for each in surveys], axis=-1)
-    leading = factors.complete(factors.aligned(leading, factors.delays(at_places)))
+    leading = factors.complete(factors.aligned(leading, delays))
     is_known = ~np.isnan(leading[..., 0])
     frames = 1 + int(np.sum((is_known[:, 1:] & is_known[:, :-1]).any(axis=0)))
     if frames < FEWEST_FRAMES:

@@ -14,6 +14,8 @@ from xmstou.fitting.result.record import JointRecord
 from xmstou.patterns.factors import FEWEST_PAIRS
 from xmstou.process import Process
 
+_LISTED_PAIRS = 10  # all those of five variables
+
 
 class JointFit(Mapping[Hashable, Fit]):
     """Several variables that were fitted together. `fit` of a Dataset and `open_fit` make one.
@@ -58,35 +60,49 @@ class JointFit(Mapping[Hashable, Fit]):
 
 def _rows(record: JointRecord) -> report.Rows:
     names = record.names
-    rows = []
-    for first, second in itertools.combinations(range(len(names)), 2):
-        correlation, least, most = record.correlations[first][second]
-        text = f"{names[first]} and {names[second]}: {correlation:.2f} between their anomalies"
-        if least < most:
-            text += f", and from {least:.2f} to {most:.2f} through the year"
-        if math.isnan(correlation) or record.overlaps[first][second] < FEWEST_PAIRS:
-            text = (
-                f"{names[first]} and {names[second]} are seldom observed at the same point, so "
-                "their dependence comes from neighbouring points, and is understated"
-            )
-        rows.append(("correlation", text))
-
+    processes = dict(zip(names, (each.process for each in record.together), strict=True))
+    rows = [("correlation", text) for text in _correlations(record)]
     if patterns := record.together[0].process.patterns:
         seasons = ", which change with the season" * (patterns.seasons.in_year > 1)
         count = patterns.dynamics.count
         rows.append(("patterns", f"{count}{seasons}; from the times that all variables cover"))
-    for name, own, alone in zip(names, record.together, record.alone, strict=True):
-        if delay := own.process.delay:
-            duration = f"{abs(delay):.4g} {own.model.time_unit or ''}".strip()
-            verb = "lags behind" if delay > 0 else "leads"
-            rows.append(
-                ("delay", f"{name} {verb} {names[0]} by {duration}, apart from any patterns")
-            )
-        for upper in own.process.below:
-            order = f"{name} is at most {names[upper]} in the data"
+    for name, process in processes.items():
+        if process.delay:
+            duration = f"{abs(process.delay):.4g} {process.model.time_unit or ''}".strip()
+            verb = "lags behind" if process.delay > 0 else "leads"
+            rows.append(("delay", f"{name} {verb} {names[0]} by {duration}"))
+    for name, process in processes.items():
+        if uppers := " and ".join(str(names[upper]) for upper in process.below):
+            order = f"{name} is at most {uppers} in the data"
             rows.append(("order", f"{order}, and so in all that is simulated or estimated"))
-        rows += [("warning", f"{name}: {warning}") for warning in alone.facts.warnings]
+    warned: dict[str, list[str]] = {}
+    for name, alone in zip(names, record.alone, strict=True):
+        for warning in alone.facts.warnings:
+            warned.setdefault(warning, []).append(str(name))
+    rows += [("warning", f"{', '.join(who)}: {warning}") for warning, who in warned.items()]
     return [*rows, ("each variable", f"see its own fit, as in fit[{names[0]!r}]")]
+
+
+def _correlations(record: JointRecord) -> list[str]:
+    """A sentence on each pair of variables. Of many pairs, only the closest are listed."""
+    by_strength = []
+    for first, second in itertools.combinations(range(len(record.names)), 2):
+        both = f"{record.names[first]} and {record.names[second]}"
+        correlation, least, most = record.correlations[first][second]
+        text = f"{both}: {correlation:.2f} in anomalies"
+        if least < most:
+            text += f", from {least:.2f} to {most:.2f} by season"
+        strength = max(-least, most)
+        if math.isnan(correlation) or record.overlaps[first][second] < FEWEST_PAIRS:
+            strength = 1.0  # so that the caveat is listed
+            text = (
+                f"{both} are seldom observed at the same point, so their dependence comes from "
+                "neighbouring points, and is understated"
+            )
+        by_strength.append((-strength, text))
+    texts = [text for _, text in sorted(by_strength)]
+    left_out = len(texts) - _LISTED_PAIRS
+    return texts[:_LISTED_PAIRS] + [f"and {left_out} weaker pairs"] * (left_out > 0)
 
 
 def processes_of(fit: JointFit) -> list[Process]:
