@@ -106,6 +106,12 @@ class Dynamics:
         return np.kron(1 / self.lengths[:, None], np.eye(self.count)).astype(float)
 
     @functools.cached_property
+    def _shared(self) -> int:
+        """The entries of the state up to the last length through which other amplitudes enter."""
+        _, entries = np.nonzero(self.coefficients * (self._gains.T == 0))
+        return self.count * (int(entries.max(initial=-1)) // self.count + 1)
+
+    @functools.cached_property
     def _transition(self) -> Floats:
         return np.asarray(np.diag(1 - self._gains.sum(axis=1)) + self._gains @ self.coefficients)
 
@@ -141,7 +147,7 @@ class Dynamics:
             for number in range(max(earliest, latest + 1), run + 1):
                 generator = np.random.default_rng([int(key), number % 2**64])
                 series = generator.normal(size=(_STEPS_PER_RUN, self.count)) @ self.innovations.T
-                advance(self.coefficients, 1 / self.lengths, state, series)
+                advance(self.coefficients, self._shared, 1 / self.lengths, state, series)
             amplitudes.append(series[entries])
             latest = run
         return np.asarray(np.concatenate(amplitudes) @ self._whitening)

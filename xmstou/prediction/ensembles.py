@@ -54,6 +54,20 @@ def free(
     first, at = processes[0], targets[0]
     if first.transform is None and first.conversion is None:
         return [simulation.simulate(at, first.model, options)]
+    field, by_variable, scalings = standardised(processes, targets, options)
+    restored = [each.restore(values) for each, values in zip(scalings, by_variable, strict=True)]
+    restored = orders.kept(restored, processes)
+    return [field._replace(values=slots.from_slots(each, field.dims, at.dims)) for each in restored]
+
+
+def standardised(
+    processes: Sequence[Process], targets: Sequence[Coordinates], options: SimulationOptions
+) -> tuple[Field, list[Any], list[Scaling | TiledScaling]]:
+    """Return a field for its labels, and each variable's free `Z` with its scaling.
+
+    `Z` lies on (replicates..., four slots).
+    """
+    first, at = processes[0], targets[0]
     scalings = [each.tiled_scaling(own) for each, own in zip(processes, targets, strict=True)]
     if first.patterns or first.mixing:
         options = options._replace(seed=seeds.as_int(options.seed))  # all parts need the same
@@ -64,9 +78,7 @@ def free(
         sizes = dict(zip(others, by_variable[0].shape, strict=False))
         keys = simulation.pattern_keys(seeds.as_int(options.seed), sizes)
         by_variable = large_scale.free(by_variable, scalings, first.patterns, at, keys)
-    restored = [each.restore(values) for each, values in zip(scalings, by_variable, strict=True)]
-    restored = orders.kept(restored, processes)
-    return [field._replace(values=slots.from_slots(each, field.dims, at.dims)) for each in restored]
+    return field, by_variable, scalings
 
 
 def conditional(
