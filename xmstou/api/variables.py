@@ -1,6 +1,6 @@
 """Pairs the variables of an array or a Dataset with their processes, and gathers the results."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import xarray as xr
@@ -13,6 +13,7 @@ from xmstou.process import Process
 Result = TypeVar("Result")
 Data = xr.DataArray | xr.Dataset
 Model = Fit | JointFit | RandomField
+ObservationError = float | Data | Mapping[Any, float | xr.DataArray] | None
 
 
 class Variables(NamedTuple):
@@ -78,6 +79,10 @@ class Variables(NamedTuple):
         )
         return variables._replace(processes=in_unit)
 
+    def errors_of(self, observation_error: ObservationError) -> list[Any]:
+        """Return each variable's stated standard errors: a number, an array or None."""
+        return errors_by_name(observation_error, self.names)
+
     def map(self, function: Callable[..., Result], *more: Iterable[Any]) -> list[Result]:
         """Call a function with each process and array. Its messages name the variable."""
         results = []
@@ -99,3 +104,22 @@ class Variables(NamedTuple):
             return xr.DataTree.from_dict({str(name): each for name, each in wanted.items()})
         recorded = {key: each for key, each in results[0].attrs.items() if key.startswith("mstou_")}
         return xr.Dataset(wanted, attrs=recorded)
+
+
+def errors_by_name(
+    observation_error: ObservationError, names: Sequence[Hashable | None]
+) -> list[Any]:
+    """Return the errors of the variables with these names. Those that a mapping lacks are exact."""
+    if not isinstance(observation_error, Mapping):
+        return [observation_error] * len(names)
+    if None in names:
+        raise TypeError(
+            "The data are one variable, so observation_error must be a number or a DataArray. "
+            "Pick that variable's errors."
+        )
+    if unknown := [name for name in observation_error if name not in names]:
+        raise ValueError(
+            f"observation_error names {unknown}, and the variables are {list(names)}. Give each "
+            "variable's errors under that variable's own name."
+        )
+    return [observation_error.get(name) for name in names]

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xmstou import _checks, _memory, _parallel
 from xmstou._types import Array, Floats
-from xmstou.coordinates import colocation, slots, sphere
+from xmstou.coordinates import colocation, slots, sphere, standard_errors
 from xmstou.coordinates.cf import circular, screening, wild
 from xmstou.coordinates.cf.values import declared_bounds, measurements, unit_of
 from xmstou.coordinates.coordinates import Coordinates
@@ -29,6 +29,10 @@ class Observations:
     `values` is a NumPy or a Dask array, and `unit` is empty if the data name none. `bounds` are
     the least and the greatest value that their labels allow. Observations for a fit are
     `unscreened` until `without_wild` has been called.
+
+    `errors` are the values' stated standard errors, in their unit, or None. They have the values'
+    axes, with one entry along those on which they are constant. They are 0 in place of NaN where a
+    value is missing, and lazy only if the values are.
     """
 
     values: Any
@@ -36,6 +40,7 @@ class Observations:
     unit: str = ""
     bounds: tuple[float, float] = (-math.inf, math.inf)
     unscreened: screening.Unscreened | None = None
+    errors: Any = None
 
     @classmethod
     def from_array(
@@ -45,10 +50,12 @@ class Observations:
         time_unit: str | None = None,
         *,
         use: screening.Use = "prediction",
+        errors: standard_errors.Stated | None = None,
     ) -> Observations:
         """Sort the values of `data` by its `coordinates`. Lazy values stay lazy.
 
-        The values get the checks that suit their `use`.
+        The values get the checks that suit their `use`. Their standard `errors` are a number, or an
+        array on some of the data's dimensions.
         """
         ordered = coordinates.in_order(time_unit)
         values = _in_slots(data, ordered)
@@ -61,10 +68,11 @@ class Observations:
         labels = _labels_in_slots(data, ordered)
         unscreened = screening.for_fit(values, labels) if use == "fit" else None
         values = unscreened.values if unscreened else screening.screened(values, labels, use)
+        stated = None if errors is None else _errors_in_order(errors, data, values, ordered)
         if isinstance(geometry, LonLatGrid):
             values = _with_seam_joined(values, geometry, warns=use == "prediction")
         values = slots.reordered(values, ordered.index)
-        return cls(values, ordered, unit_of(data), declared_bounds(data), unscreened)
+        return cls(values, ordered, unit_of(data), declared_bounds(data), unscreened, stated)
 
     @classmethod
     def as_series(
@@ -106,6 +114,20 @@ def _in_slots(data: xr.DataArray, ordered: Coordinates) -> Any:
     """Return the physical values on the four slots, still in the array's order."""
     _refuse_costly_gaps(data, ordered)
     return slots.to_slots(measurements(data).data, data.dims, ordered.dims)
+
+
+def _errors_in_order(
+    errors: standard_errors.Stated, data: xr.DataArray, values: Any, ordered: Coordinates
+) -> Any:
+    """Return the checked errors of `values`, which are on the slots in the array's order."""
+    stated = slots.to_slots(standard_errors.on_axes_of(errors, data), data.dims, ordered.dims)
+    stated = standard_errors.checked(stated, values)
+    if isinstance(ordered.geometry, LonLatGrid) and stated.shape[-1] > 1:
+        stated = _with_seam_joined(stated, ordered.geometry, warns=False)
+    for axis, index in enumerate(ordered.index, stated.ndim - len(slots.SLOTS)):
+        if stated.shape[axis] > 1:
+            stated = slots.taken(stated, index, axis)
+    return np.nan_to_num(stated)
 
 
 def _labels_in_slots(data: xr.DataArray, ordered: Coordinates) -> screening.AxisLabels:
