@@ -133,11 +133,6 @@ def test_a_gap_is_filled_under_the_sensors_own_level(misses_in_gaps):
     assert abs(misses_in_gaps.mean()) < 0.35
 
 
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="Fits do not yet learn the noise from sensors that share a place.",
-)
 def test_a_filled_gap_has_the_error_that_it_states(misses_in_gaps):
     # The deviation of 75 values has the error 0.08.
     assert misses_in_gaps.std() == pytest.approx(1, abs=0.25)

@@ -9,6 +9,7 @@ import math
 import operator
 from collections.abc import Iterable
 
+from xmstou.coordinates import COLUMN
 from xmstou.fitting.estimators.problem import Problem
 from xmstou.model.components import (
     Components,
@@ -43,6 +44,7 @@ _VARIANCE = "the variance is held within a factor of {ratio:g} of the data's"
 _WIDTH = f"the longest scale along {{axes}} is capped at {_WIDEST_SCALE:g} times the data's extent"
 _ELONGATION = f"a cone's elongation is held at {_MOST_ELONGATION:g} times the data's"
 _VARIANCE_OF_SUM = f"the variance is held below {_LARGEST_OF_A_SUM:g} times the data's"
+_NOISE = "the noise is held at what sensors that share a place show"
 _Excesses = dict[tuple[str, str], float]
 
 
@@ -137,8 +139,21 @@ def _elongation(cone: GammaCone) -> float:
     return max(along_x / along_y, along_y / along_x)
 
 
+def _least_noise(problem: Problem) -> float:
+    """Return the noise that sensors at one place prove, if the model may have any.
+
+    A few sensors may be noisier than the others, or differ in level. So the result is capped by the
+    semivariances that would hold all of that noise.
+    """
+    moments, options = problem.moments, problem.options
+    if not (moments.sums.least_noise and (options.nugget or options.site_noise)):
+        return 0.0
+    rows = moments.along(COLUMN) if options.site_noise else slice(None)
+    return float(moments.semivariance[rows].min(initial=moments.sums.least_noise))
+
+
 def _excesses(problem: Problem, model: Components, hold_variance: bool) -> _Excesses:
-    """Return the excess of the finest scale along each axis, and perhaps that of the variance."""
+    """Return the excess of the finest scale along each axis, and any of the noise and variance."""
     moments = problem.moments
     finest = _finest_scale(model)
     steps = moments.step_lengths.tolist()
@@ -148,6 +163,9 @@ def _excesses(problem: Problem, model: Components, hold_variance: bool) -> _Exce
         for role, step, scale in zip(moments.roles, steps, scales, strict=True)
         if step
     }
+    if least_noise := _least_noise(problem):
+        # This is the logarithm to first order, and stays finite for a model without noise.
+        excesses[_NOISE, ""] = 1 - problem.expect.measured(noise_variance_of(model)) / least_noise
     has_link = problem.expect.link is not None
     if hold_variance and (moments.has_variance or not has_link):
         # With atoms the variance is not free, so it is compared with the part a record would show.

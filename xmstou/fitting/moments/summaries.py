@@ -11,7 +11,7 @@ from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats, Ints
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Observations
 from xmstou.coordinates.slots import panel
-from xmstou.fitting.moments import power_sums, raw_sums
+from xmstou.fitting.moments import power_sums, raw_sums, sensors
 from xmstou.fitting.moments.lags import LagPlan, even_groups
 from xmstou.fitting.moments.power_sums import Tiling
 from xmstou.variograms import pairs
@@ -47,6 +47,8 @@ class Summaries:
         The squared differences of pairs, on (lag, a group axis for each slot, `TOTAL` or `COUNT`).
     station_sums
         For a network, those between stations, on (time step, cell, block, `TOTAL` or `COUNT`).
+    least_noise
+        The variance of the noise that sensors at one place prove; 0 if there are none.
     counts_by_block, deviations_by_block, squares_by_block
         The sums of those three powers, on (a block axis for each slot).
     series
@@ -76,6 +78,7 @@ class Summaries:
     highest: float
     pair_sums: Floats
     station_sums: Floats | None
+    least_noise: float
     counts_by_block: Floats
     deviations_by_block: Floats
     squares_by_block: Floats
@@ -123,9 +126,10 @@ def summarise(
     in_boxes = _box_indices(values.shape, has_stations=stations is not None) if with_boxes else []
 
     # Computed together, lazy results share one reading of each chunk.
-    pair_sums, station_sums, boxed_parts, gram, sample, tails, observed, *boxes = _parallel.compute(
+    computed = _parallel.compute(
         _pair_sums(values, plan.pairing(coordinates), label),
         None if stations is None else stations.sums(values, label),
+        sensors.pair_sums(observations.with_values(values)),
         power_sums.in_parts(values, tilings),
         raw_sums.gram(values, plan.offsets) if raw else None,
         values[in_panel],
@@ -133,6 +137,7 @@ def summarise(
         values == values if values.size <= LARGEST_MASK else None,  # False only for NaN
         *(values[selection] for selection in in_boxes),
     )
+    pair_sums, station_sums, shared, boxed_parts, gram, sample, tails, observed, *boxes = computed
     parts = [part for part in boxed_parts.ravel() if part is not None]
     central = power_sums.combined(parts, tilings)
     count = int(central.totals[0])
@@ -156,6 +161,7 @@ def summarise(
         highest=central.highest,
         pair_sums=_over_replicates(pair_sums, kept_axes=2).reshape(*plan.class_shape, 2),
         station_sums=None if stations is None else _over_replicates(station_sums, kept_axes=4),
+        least_noise=sensors.least_noise(shared),
         counts_by_block=blocks[0],
         deviations_by_block=blocks[1],
         squares_by_block=blocks[2],
