@@ -26,13 +26,14 @@ def covariance(model, first, second):
     return model.covariance(lags, time)
 
 
-def conditional(model, data, targets):
+def conditional(model, data, targets, errors=0.0):
     """The mean on the targets' labels, and the covariance matrix."""
     known = data.notnull().values.ravel()
     given = {name: values[known] for name, values in coordinates(data).items()}
     wanted = coordinates(targets)
     towards = covariance(model, given, wanted)
-    weights = np.linalg.solve(covariance(model, given, given), towards)
+    noise = np.diag((xr.zeros_like(data) + errors).values.ravel()[known] ** 2)
+    weights = np.linalg.solve(covariance(model, given, given) + noise, towards)
     mean = model.mean + (data.values.ravel()[known] - model.mean) @ weights
     left = covariance(model, wanted, wanted) - towards.T @ weights
     return xr.DataArray(mean.reshape(targets.shape), targets.coords, targets.dims), left

@@ -8,8 +8,16 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou._types import Ints
-from xmstou.api.variables import Variables
-from xmstou.coordinates import TIME, Coordinates, Observations, Overrides, align, time_alignment
+from xmstou.api.variables import ObservationError, Variables
+from xmstou.coordinates import (
+    TIME,
+    Coordinates,
+    Observations,
+    Overrides,
+    align,
+    standard_errors,
+    time_alignment,
+)
 from xmstou.coordinates.cf import reader
 from xmstou.coordinates.sampling import Covariates
 from xmstou.process import Process
@@ -100,21 +108,39 @@ def _without_fields_that_targets_lack(
     return data.with_variables({name: variables[name] for name in variables if name not in lacking})
 
 
-def observations_at(data: xr.DataArray, coordinates: Coordinates, frames: Ints) -> Observations:
-    """Return some of the data's frames, without reading the others."""
+def observations_at(
+    data: xr.DataArray, coordinates: Coordinates, frames: Ints, errors: Any = None
+) -> Observations:
+    """Return some of the data's frames, with any stated errors, without reading the others."""
+    if errors is not None:
+        errors = standard_errors.aligned(errors, data)
+        if dims := [dim for dim in coordinates.replicates if errors.sizes.get(dim, 1) > 1]:
+            raise ValueError(
+                f"observation_error lies along {dims}, which is neither time nor space. Select one "
+                "entry of that from the data and from the errors, and predict each on its own."
+            )
     if len(frames) in (0, coordinates.shape[TIME]):
-        return Observations.from_array(data, coordinates)
-    part = data.isel({coordinates.dims[TIME]: frames})
+        return Observations.from_array(data, coordinates, errors=errors)
+    selection = {coordinates.dims[TIME]: frames}
+    part = data.isel(selection)
+    errors = None if errors is None else errors.isel(selection, missing_dims="ignore")
     return Observations.from_array(
-        part, coordinates.at_frames(frames).with_chunks(reader.chunks_of(part))
+        part, coordinates.at_frames(frames).with_chunks(reader.chunks_of(part)), errors=errors
     )
 
 
 def observations(
-    variables: Variables, coordinates: Sequence[Coordinates], frames: Ints = _ALL_FRAMES
+    variables: Variables,
+    coordinates: Sequence[Coordinates],
+    frames: Ints = _ALL_FRAMES,
+    observation_error: ObservationError = None,
 ) -> list[Observations]:
     """Return each variable's values in some frames, and by default in all."""
-    return variables.map(lambda _, array, at: observations_at(array, at, frames), coordinates)
+    return variables.map(
+        lambda _, array, at, errors: observations_at(array, at, frames, errors),
+        coordinates,
+        variables.errors_of(observation_error),
+    )
 
 
 def refuse_replicates(name: str, coordinates: Coordinates) -> None:

@@ -11,7 +11,7 @@ from xmstou import _checks
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.api.mapping import for_an_array
-from xmstou.api.variables import Variables
+from xmstou.api.variables import ObservationError, Variables
 from xmstou.coordinates import Coordinates, Overrides, labelling, templates
 from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting import Fit, JointFit
@@ -25,6 +25,7 @@ def krige(
     model: Fit | JointFit | RandomField,
     *,
     onto: xr.DataArray | xr.Dataset | None = None,
+    observation_error: ObservationError = None,
     covariates: Covariates = None,
     neighbours: int = NEIGHBOURS,
     quantiles: Sequence[float] | None = None,
@@ -49,6 +50,10 @@ def krige(
         A grid or stations to predict at, in any CRS; its values are not read. A Dataset holds
         coordinates alone, or those variables of a joint fit that are wanted. If it has no times, it
         gets the data's times. By default the targets are the data's own points.
+    observation_error : float, xarray.DataArray, mapping or xarray.Dataset, optional
+        The standard errors of the data, in their unit. An array may lie on any of their times and
+        places, and a mapping or a Dataset gives each variable its own. Each value is weighed by
+        its error, and the result estimates the true field, also where it was observed.
     covariates : mapping of DataArray, optional
         The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
         cover the times and places of the data and of the targets.
@@ -67,7 +72,7 @@ def krige(
     -------
     xarray.Dataset or xarray.DataTree
         ``estimate``, its standard deviation ``error``, and any ``quantiles`` along ``quantile``.
-        An observed value comes back as it is, with the error 0. A joint fit gives a DataTree, with
+        An exact value comes back as it is, with the error 0. A joint fit gives a DataTree, with
         such a node for each variable.
 
     Examples
@@ -106,7 +111,9 @@ def krige(
         targets, coordinates = arguments.with_covariates(
             variables, arrays, axes, covariates, targets, coordinates
         )
-    observations = arguments.observations(variables, coordinates)
+    observations = arguments.observations(
+        variables, coordinates, observation_error=observation_error
+    )
 
     by_variable = estimates.krige(
         variables.processes,

@@ -179,6 +179,8 @@ def _start_rows(systems: Systems, system: int, first: int, factor: Floats) -> No
                 term = weights[j] * weights[i] * table[np.uint64(key + end_keys[i])]
                 row[i] = row[i] + term if number else term
         row[j] += systems.ridges[system]
+        if len(systems.noise):
+            row[j] += systems.noise[system, j]
     # Entries left of the diagonal or beyond the target are never read, so tiles may cover them.
     for column in range(first // TILE_COLUMNS * TILE_COLUMNS, count + 1, TILE_COLUMNS):
         eliminate_tile(factor, first, column, _ROWS, _LANES)

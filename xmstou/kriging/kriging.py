@@ -54,6 +54,8 @@ class Kriging:
     coupling : Coupling or None
         For cokriging, it takes the model's place. Arrays of the data then have the places of one
         variable after the other.
+    noise : ndarray or None
+        The variance of each datum's own error. The targets are the field without it.
     """
 
     model: RandomField
@@ -63,6 +65,7 @@ class Kriging:
     targets: Points
     exclusion: Exclusion = "nothing"
     coupling: Coupling | None = None
+    noise: Floats | None = None
 
     @functools.cached_property
     def _finder(self) -> JointFinder:
@@ -191,7 +194,7 @@ class Kriging:
             return [
                 function(solved)
                 for factors, part in by_covariances(self._factors, band, finder, neighbourhoods)
-                for solved in solve(finder, factors, part, values, censoring)
+                for solved in solve(finder, factors, part, values, censoring, self.noise)
             ]
 
         calls = [functools.partial(run, *batch) for batch in self._batches(wanted)]

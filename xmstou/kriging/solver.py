@@ -5,6 +5,8 @@ their values less the mean, and `σ²` the field's variance::
 
     weights = C⁻¹ c        mean = c' C⁻¹ z        kriging variance = σ² - c' C⁻¹ c
 
+The variances of the values' own errors are added to the diagonal of `C`, and to nothing else.
+
 A covariance that is not positive definite shows itself by a negative variance, and its weights may
 be of any size. Such a system is solved again with a ridge on the diagonal of `C`, and a warning.
 
@@ -40,11 +42,13 @@ def solve(
     neighbourhoods: Neighbourhoods,
     values: Floats,
     censoring: Floats,
+    noise: Floats | None,
 ) -> Iterator[SolvedTargets]:
     """Solve the systems of some targets, in as many parts as keep the lag tables small.
 
     `values` and `censoring` lie on the data's (frame, place), and may be `NOT_GIVEN`. With values
-    alone, the results have the local roughness. With both, they have means.
+    alone, the results have the local roughness. With both, they have means. Any `noise`, the
+    variance of each value's error, lies on the same axes.
     """
     from xmstou.kriging.kernels import solve_by_cholesky
 
@@ -52,10 +56,10 @@ def solve(
     for part, lag_table in _with_lag_tables(finder, neighbourhoods, targets_are_data):
         # Targets with the same pattern of neighbours share one system. Censored neighbours are
         # approximated in a way that depends on their values, so then no system is shared. Nor is
-        # one with several factors, whose weights change from point to point.
+        # one with several factors, whose weights change from point to point, or with unequal noise.
         patterns = np.arange(len(part.counts))
         distinct = part
-        if not censoring.size and len(factors) == 1:
+        if not censoring.size and len(factors) == 1 and _is_alike(noise, part):
             examples, shared = _patterns(finder, part, lag_table)
             # If nearly all targets have a pattern of their own, picking out the distinct patterns
             # costs more time than it saves.
@@ -66,7 +70,7 @@ def solve(
 
         count, width = distinct.frames.shape
         needs_roughness = values.size and not censoring.size
-        systems, sills = _systems(finder, factors, distinct, lag_table)
+        systems, sills = _systems(finder, factors, distinct, lag_table, noise)
         solved = SolvedTargets(
             neighbourhoods=part,
             patterns=patterns,
@@ -90,6 +94,14 @@ def solve(
         )
         _solve_soundly(run, systems.ridges, max(each.variance for each in factors))
         yield solved
+
+
+def _is_alike(noise: Floats | None, neighbourhoods: Neighbourhoods) -> bool:
+    """Tell whether all neighbours have the same noise."""
+    if noise is None:
+        return True
+    of_neighbours = noise[neighbourhoods.frames, neighbourhoods.places][~neighbourhoods.is_padding]
+    return bool((of_neighbours == of_neighbours[:1]).all())
 
 
 def _solve_soundly(run: Callable[..., None], ridges: Floats, variance: float) -> None:
@@ -171,6 +183,7 @@ def _systems(
     factors: Sequence[PairCovariance],
     neighbourhoods: Neighbourhoods,
     lag_table: LagTable,
+    noise: Floats | None,
 ) -> tuple[Systems, Floats]:
     """Return one system for each of the neighbourhoods, and the variance at its target."""
     table = lag_table.covariances(finder.data, factors)
@@ -192,6 +205,7 @@ def _systems(
         counts=neighbourhoods.counts,
         towards=np.ascontiguousarray(towards),
         ridges=np.zeros(len(towards)),
+        noise=NOT_GIVEN if noise is None else noise[neighbourhoods.frames, neighbourhoods.places],
         floor=max(each.floor * each.variance for each in factors),
     )
     return systems, np.vecdot(at_targets**2, variances)

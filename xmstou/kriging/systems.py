@@ -28,6 +28,8 @@ class Systems(NamedTuple):
         The covariances with the target, on (system, neighbour).
     ridges : ndarray
         What each system adds to the variances of its neighbours.
+    noise : ndarray
+        The variance of each neighbour's own error, on (system, neighbour); empty if all are exact.
     floor : float
         A neighbour is skipped unless its variance, given the earlier neighbours, exceeds this.
     """
@@ -39,6 +41,7 @@ class Systems(NamedTuple):
     counts: Ints
     towards: Floats
     ridges: Floats
+    noise: Floats
     floor: float
 
 

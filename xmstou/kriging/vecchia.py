@@ -21,7 +21,7 @@ def vecchia_factor(kriging: Kriging, *, threaded: bool = True) -> Any:
 
     The result is a `scipy.sparse.csc_array`. Rows and columns of unknown values are empty. With
     several variables, it has only the rows of the `kriging`'s own, given all that is known of
-    others.
+    others. The variance of a value with noise includes that noise.
 
     References
     ----------
@@ -46,9 +46,10 @@ def vecchia_factor(kriging: Kriging, *, threaded: bool = True) -> Any:
         rows = first + np.ravel_multi_index(solved.target_indices, known.shape)
         columns[rows, :-1] = neighbourhoods.frames * known.shape[1] + neighbourhoods.places
         columns[rows, -1] = rows  # the last entry of a row is that of the value itself
-        scales = np.maximum(solved.variances, least_variance) ** -0.5
-        values[rows, :-1] = (-solved.weights * scales[:, None])[solved.patterns]
-        values[rows, -1] = scales[solved.patterns]
+        own_noise = 0.0 if kriging.noise is None else kriging.noise.flat[rows]
+        scales = np.maximum(solved.variance + own_noise, least_variance) ** -0.5
+        values[rows, :-1] = solved.weights[solved.patterns] * -scales[:, None]
+        values[rows, -1] = scales
 
     kriging.map_solved(set_rows, wanted, threaded=threaded)
 

@@ -16,7 +16,7 @@ forecasting, The Econometrics Journal 18, C1-C21.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -26,7 +26,7 @@ from xmstou.patterns.dynamics import symmetric_power
 from xmstou.transforms import Scaling, censoring
 from xmstou.transforms.interpolation import ExponentialCorrelation
 from xmstou.transforms.laws import Latent
-from xmstou.transforms.scaling import slabs
+from xmstou.transforms.scaling import at_points, slabs
 
 # Large scales show at a few places, and the cost goes with the cube of their number. Kriging the
 # rest takes up what the others add.
@@ -59,24 +59,28 @@ def observe(
     scalings: Sequence[Scaling],
     network: Network,
     correlations: Sequence[ExponentialCorrelation],
+    errors: Sequence[Any] = (),
 ) -> Floats:
     """Return `J^(1/2)` with `u` as a last column, on (frame, pattern, pattern + 1).
 
     The values lie on (variable, four slots). A frame without any gets zeros. The variables' rests
-    count as independent here.
+    count as independent here. `errors` are each variable's standard errors, or None.
     """
     assert scalings[0].loadings is not None
     count = scalings[0].loadings.table.shape[-1] - 1
     sums = np.zeros((values.shape[1], count, count + 1))
-    for own, scaling, correlation in zip(values, scalings, correlations, strict=True):
+    by_variable = zip(values, scalings, correlations, errors or [None] * len(values), strict=True)
+    for own, scaling, correlation, stated in by_variable:
         for slab in slabs(own.shape):
-            _add_frames(own[slab], scaling.part(slab), network, correlation, sums[slab[0]])
+            part = scaling.part(slab)
+            latent = part.latent(own[slab], None if stated is None else at_points(stated, slab))
+            _add_frames(latent, part, network, correlation, sums[slab[0]])
     inverse_roots = symmetric_power(sums[..., :-1], -0.5)
     return np.asarray(inverse_roots @ sums)
 
 
 def _add_frames(
-    values: Array,
+    latent: Latent,
     scaling: Scaling,
     network: Network,
     correlation: ExponentialCorrelation,
@@ -84,8 +88,7 @@ def _add_frames(
 ) -> None:
     """Add `J` to `out`, with `P' N⁻¹ z` as a last column."""
     assert scaling.loadings is not None
-    latent = scaling.law.latent(values.astype(float), *scaling.parameters())
-    observed, noise = (each.reshape(len(values), -1) for each in _as_observations(latent))
+    observed, noise = (each.reshape(len(each), -1) for each in _as_observations(latent))
     # The noise at the places that each frame uses; negative where it has too few.
     ranks = np.argsort(np.isnan(observed[:, network.order]), axis=1, kind="stable")
     picks = network.order[ranks[:, :MOST_PLACES]]
@@ -120,7 +123,7 @@ def _as_observations(latent: Latent) -> tuple[Floats, Floats]:
     `m / (1 - v)` and its noise `v / (1 - v)`.
     """
     observed = latent.z.copy()
-    noise = np.zeros(observed.shape)
+    noise = np.zeros(observed.shape) if latent.noise is None else latent.noise.copy()
     is_censored = latent.censoring != 0
     mirror = -latent.censoring[is_censored]  # turns a field above its threshold into one below
     thresholds = (mirror * observed[is_censored]).clip(-5, 5)  # further out, digits are lost

@@ -65,7 +65,7 @@ def differences(
     """
     from xmstou.prediction.gibbs_kernel import sweep
 
-    field, censoring = latent = setting.latent(values)
+    field, censoring, _ = latent = setting.latent(values)
     known = setting.known(latent)
     sites = np.flatnonzero(np.where(known, censoring, 0.0))  # the censored values
     sides = censoring.ravel()[sites]  # -1 below the threshold, and 1 above it

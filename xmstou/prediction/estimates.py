@@ -40,7 +40,8 @@ def krige(
     Each lies on (the data's replicates..., the targets' four slots), in the data's scale.
     """
     at_data = [each.coordinates for each in data]
-    setting = Setting.from_coordinates(processes, at_data, targets[0], neighbours)
+    stated = [each.errors for each in data]
+    setting = Setting.from_coordinates(processes, at_data, targets[0], neighbours, stated)
     scalings = [each.tiled_scaling(at) for each, at in zip(processes, targets, strict=True)]
     stacked = blocks.stacked(*(each.values for each in data))
     isolation.warn_if_isolated(setting, stacked)
@@ -144,11 +145,11 @@ def _estimate_block(
     levels: Sequence[float],
     label: str | None,
 ) -> Floats:
-    """Return one block's estimate, error and quantiles. Targets that are data have no error."""
+    """Return one block's estimate, error and quantiles. Exact data come back without error."""
     values = fields[setting.own]
     latent = setting.latent(fields)
     kriging = setting.kriging(latent, scaling)
-    observed = setting.observed_at_targets(kriging, values)
+    observed = setting.observed_at_targets(kriging, setting.exact(values))
     wanted = np.isnan(observed)
     distribution = predictive(setting, scaling, kriging, latent, wanted, label, threaded)
     # Sensors may differ too, but for them a warning asks for a model with noise.

@@ -21,7 +21,7 @@ from xmstou.kriging.systems import SolvedTargets
 from xmstou.patterns import Amplitudes, Patterns, amplitudes, blockwise, frames
 from xmstou.patterns.seasonal import SeasonalDynamics
 from xmstou.prediction import blocks
-from xmstou.prediction.setting import Setting
+from xmstou.prediction.setting import Setting, Variable
 from xmstou.process import Process
 from xmstou.transforms.interpolation import ExponentialCorrelation
 from xmstou.transforms.loadings import Loadings
@@ -62,14 +62,14 @@ def with_amplitudes(
         is_ahead=setting.exclusion == "future",
     )
     if not hasattr(values, "dask"):
-        observed = _observed(values, slice(None), scalings, network, in_space)
+        observed = _observed(values, slice(None), setting.variables, network, in_space)
         return dataclasses.replace(setting, amplitudes=estimate([observed]))
     import dask
 
     from xmstou import _blocks
 
     values = values.rechunk((-1, "auto", -1, -1, -1))
-    shared = [_blocks.shared(each) for each in (scalings, network, in_space)]
+    shared = [_blocks.shared(each) for each in (setting.variables, network, in_space)]
     runs = zip(values.to_delayed().ravel(), blocks.slices(values.chunks[1]), strict=True)
     by_run = [dask.delayed(_observed)(run, at, *shared) for run, at in runs]
     return dataclasses.replace(setting, amplitudes=dask.delayed(estimate)(by_run))
@@ -79,12 +79,13 @@ def with_amplitudes(
 def _observed(
     values: Array,
     run: slice,
-    scalings: Sequence[Scaling],
+    variables: Sequence[Variable],
     network: frames.Network,
     in_space: Sequence[ExponentialCorrelation],
 ) -> Floats:
-    scalings = [each.part((run, *EVERYWHERE[LEVEL:])) for each in scalings]
-    return frames.observe(values, scalings, network, in_space)
+    parts = [each.part((run, *EVERYWHERE[LEVEL:])) for each in variables]
+    errors = [each.standard_errors for each in parts]
+    return frames.observe(values, [each.scaling for each in parts], network, in_space, errors)
 
 
 @_parallel.serial_blas()

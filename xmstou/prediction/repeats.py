@@ -16,16 +16,19 @@ from xmstou._types import Bools, Floats
 from xmstou.coordinates import ROW, Coordinates, colocation, sphere
 from xmstou.coordinates.points import Points
 from xmstou.model import RandomField, covariance_of
+from xmstou.transforms.laws import Latent
 
+_EXACT = 1e-100  # the noise of an exact value, which then outweighs any other
 _POLES = sphere.EARTH_RADIUS * np.array([[0.0, 0.0, 1.0], [0.0, 0.0, -1.0]])
 
 
 def are_among(
-    data: Coordinates, points: Points, model: RandomField, arguments: tuple[str, ...]
+    data: Coordinates, points: Points, model: RandomField, arguments: tuple[str, ...], noisy: bool
 ) -> bool:
     """Tell whether any of the data's points repeat others, and warn if these are sensors.
 
-    `arguments` are those of the fit that gave the model, if any.
+    `arguments` are those of the fit that gave the model, if any. Sensors whose values are `noisy`
+    may differ under any model, and need no warning.
     """
     if data.sensors is None:
         is_spherical_grid = data.in_degrees and data.stations is None
@@ -34,8 +37,8 @@ def are_among(
     if covariance_of(model).noise_variance > 1e-9 * model.variance:
         return False
     places = colocation.places_of(points.positions[0, 0])
-    if places is None:
-        return False
+    if places is None or noisy:
+        return places is not None
     remedies = ["Give the model a nugget above zero", "fit with nugget=True", "keep one of each"]
     _checks.warn(
         f"{len(places.of_points) - len(places.first_points)} stations share their place with "
@@ -54,6 +57,33 @@ def averaged(values: Floats, points: Points) -> Floats:
     result = places.averaged(values.T).T
     result[:, np.delete(np.arange(len(places.of_points)), places.first_points)] = np.nan
     return result
+
+
+def merged(latent: Latent, points: Points) -> Latent:
+    """Return a field on (frame, place) with one value for each place that has repeats."""
+    field, censoring, noise = latent
+    # A place is censored only if all of its points are, and on the same side.
+    mean_censoring = averaged(np.where(np.isnan(field), np.nan, censoring), points)
+    censoring = np.nan_to_num(np.trunc(mean_censoring))
+    if noise is None:
+        return Latent(averaged(field, points), censoring)
+    field, noise = _weighted(field, noise, points)
+    return Latent(field, censoring, noise)
+
+
+def _weighted(values: Floats, noise: Floats, points: Points) -> tuple[Floats, Floats]:
+    """Return the `averaged` values, weighted by their precision, and the noise of those means.
+
+    Sensors have independent errors. The cells of a grid repeat one value, and so its error too.
+    """
+    precisions = np.where(np.isnan(values), np.nan, 1 / np.maximum(noise, _EXACT))
+    mean_precisions = averaged(precisions, points)
+    counts: Any = 1
+    if points.is_scattered and (places := points.shared_places):
+        shares = averaged(np.isfinite(values).astype(float), points)
+        counts = shares * places.counts[places.of_points]
+    means = averaged(values * precisions, points) / mean_precisions
+    return means, np.nan_to_num(1 / (counts * mean_precisions))
 
 
 def disagreement(values: Floats, places: colocation.Places, reach: int) -> Floats:

@@ -69,7 +69,7 @@ def compare(distribution: Predictive, truth: Floats, rounding: float) -> Compari
     At a constant place, a value within `rounding` of the mean counts as predicted exactly.
     """
     estimate, error = distribution.moments()
-    field, censoring = distribution.law.latent(truth, distribution.mean, distribution.scale)
+    field, censoring, _ = distribution.law.latent(truth, distribution.mean, distribution.scale)
     # The floor replaces zero, and is large enough that the square of a score does not overflow.
     deviation = np.maximum(distribution.field_deviation, 1e-150)
     normal_score = (field - distribution.field_mean) / deviation

@@ -21,7 +21,7 @@ from xmstou.process import Process
 from xmstou.transforms import Scaling
 from xmstou.transforms.laws import Latent
 from xmstou.transforms.loadings import Loadings
-from xmstou.transforms.scaling import EVERYWHERE, at_points
+from xmstou.transforms.scaling import EVERYWHERE, at_points, loaded
 
 
 class Variable(NamedTuple):
@@ -39,6 +39,8 @@ class Variable(NamedTuple):
         What is added to the kriging variance.
     mean, delay : float
         Those of the `Process`.
+    standard_errors : array or None
+        Those of the values, in the data's unit. They broadcast to the four slots, and may be lazy.
     """
 
     model: RandomField
@@ -47,11 +49,15 @@ class Variable(NamedTuple):
     errors: ErrorModel
     mean: float
     delay: float
+    standard_errors: Any = None
 
     def part(self, where: tuple[Any, ...]) -> Variable:
         """Return the variable at some of the data's points."""
         unused = None if self.unused is None else at_points(self.unused, where)
-        return self._replace(scaling=self.scaling.part(where), unused=unused)
+        stated = None if self.standard_errors is None else at_points(self.standard_errors, where)
+        return self._replace(
+            scaling=self.scaling.part(where), unused=unused, standard_errors=stated
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -102,11 +108,14 @@ class Setting:
         by_variable: Sequence[Coordinates],
         targets: Coordinates,
         neighbours: int,
+        errors: Sequence[Any] = (),
     ) -> Setting:
         """Return the setting of data that are in order, or refuse what does not suit the model.
 
-        The variables' coordinates differ only in their covariates.
+        The variables' coordinates differ only in their covariates. `errors` are those of each
+        one's `Observations`, and must not differ between replicates.
         """
+        stated = [_for_all_replicates(each) for each in errors or [None] * len(processes)]
         data = by_variable[0]
         model = processes[0].kriging_model
         grid = targets.without_labels() if large_grids.is_large(targets, data, model) else None
@@ -119,18 +128,22 @@ class Setting:
         for each in processes:
             covariance_of(each.kriging_model)  # refuses a footprint without steps, before any task
         has_repeats = any(
-            repeats.are_among(data, data_points, each.kriging_model, each.arguments)
-            for each in processes
+            repeats.are_among(
+                data, data_points, each.kriging_model, each.arguments, own is not None
+            )
+            for each, own in zip(processes, stated, strict=True)
         )
         if has_repeats and data.sensors is None:
             data_points = repeats.with_meridians_at_poles(data_points, data)
             target_points = repeats.with_meridians_at_poles(target_points, targets)
         variables = []
-        for each, at in zip(processes, by_variable, strict=True):
+        for each, at, own in zip(processes, by_variable, stated, strict=True):
             scaling = each.scaling(at)
             unused = _unused_places(each, at, scaling, data_points, None if grid else target_points)
             variables.append(
-                Variable(each.kriging_model, scaling, unused, each.errors, each.mean, each.delay)
+                Variable(
+                    each.kriging_model, scaling, unused, each.errors, each.mean, each.delay, own
+                )
             )
         of_others = math.ceil(neighbours / max(len(variables) - 1, 1))
         return cls(
@@ -165,6 +178,11 @@ class Setting:
     def has_atoms(self) -> bool:
         """Whether some of the data may be censored."""
         return any(each.law.has_atoms for each in self.scalings)
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether some of the data have stated errors."""
+        return any(each.standard_errors is not None for each in self.variables)
 
     def for_variable(self, own: int) -> Setting:
         """Return the setting in which the targets belong to the variable with this number."""
@@ -225,30 +243,30 @@ class Setting:
 
         The result lies on (frame, place), with the places of one variable after the other.
         """
-        by_variable = [self._merged(self.latent_of_each(*each)) for each in enumerate(values)]
-        return Latent(*map(np.hstack, zip(*by_variable, strict=True)))
+        by_variable = [self.latent_of_each(*each) for each in enumerate(values)]
+        if self.has_repeats:
+            by_variable = [repeats.merged(each, self.data) for each in by_variable]
+        fields, censorings, noises = zip(*by_variable, strict=True)
+        latent = Latent(np.hstack(fields), np.hstack(censorings))
+        if not self.has_noise:
+            return latent
+        noises = tuple(np.zeros(fields[0].shape) if each is None else each for each in noises)
+        return latent._replace(noise=np.hstack(noises))
 
     def latent_of_each(self, number: int, values: Array) -> Latent:
         """Return one variable's `latent` field, with any repeats still apart."""
         variable = self.variables[number]
         scaling = variable.scaling
         _warn_of_limits(values, scaling.law.limits)
-        field, censoring = scaling.law.latent(values.astype(float), *scaling.parameters())
+        field, censoring, noise = scaling.latent(values, variable.standard_errors)
         if (loadings := scaling.loadings) is not None:
             estimated, _ = self.amplitudes
             field = loadings.rest(field, estimated.means[estimated.rows(loadings.steps)])
+            noise = None if noise is None else noise / loadings.weights() ** 2
         if variable.unused is not None:
             field = np.where(variable.unused, np.nan, field)
-        return Latent(by_frame(field) - variable.mean, by_frame(censoring))
-
-    def _merged(self, latent: Latent) -> Latent:
-        """Return the field with one value for each place that has repeats."""
-        if not self.has_repeats:
-            return latent
-        field, censoring = latent
-        # A place is censored only if all of its points are, and on the same side.
-        mean_censoring = repeats.averaged(np.where(np.isnan(field), np.nan, censoring), self.data)
-        return Latent(repeats.averaged(field, self.data), np.nan_to_num(np.trunc(mean_censoring)))
+        noise = None if noise is None else by_frame(noise)
+        return Latent(by_frame(field) - variable.mean, by_frame(censoring), noise)
 
     def known(self, latent: Latent) -> Bools:
         """Tell which entries of the `latent` field have a value and a position."""
@@ -276,7 +294,18 @@ class Setting:
             targets=self.targets.without_sensors() if self.has_repeats else self.targets,
             exclusion=self.exclusion,
             coupling=coupling,
+            noise=latent.noise,
         )
+
+    def exact(self, values: Array) -> Array:
+        """Return the values of the targets' variable, with NaN for those that have noise."""
+        variable = self.variable
+        if variable.standard_errors is None:
+            return values
+        is_noisy = loaded(variable.standard_errors) > 0
+        if variable.scaling.law.has_atoms:
+            is_noisy = is_noisy & (variable.scaling.latent(values).censoring == 0)
+        return np.where(is_noisy, np.nan, values)
 
     def observed_at_targets(self, kriging: Kriging, values: Array) -> Floats:
         """Return one variable's values at the targets, on (time, place); elsewhere NaN."""
@@ -286,6 +315,11 @@ class Setting:
             targets, data = repeats.numbered(targets), repeats.numbered(data)
         places = targets.among(data) if self.has_repeats else None
         return kriging.at_targets(by_frame(values).astype(float), places)
+
+
+def _for_all_replicates(errors: Any) -> Any:
+    """The errors on the four slots. Lazy ones are repeated for each replicate that has a value."""
+    return None if errors is None else errors.max(axis=tuple(range(errors.ndim - len(slots.SLOTS))))
 
 
 def _unused_places(

@@ -48,7 +48,7 @@ def estimated(terms: Terms, coordinates: Coordinates, sample: Sample, plain: Sca
     effects = [at_points(each, sample.where) for each in drift.effects(terms, coordinates)]
     effect = np.asarray(sum(_parallel.compute(*effects)))
     mean, scale = plain.parameters()
-    z, censoring = law.latent(sample.values, mean, scale)
+    z, censoring, _ = law.latent(sample.values, mean, scale)
     anomalies = sample.as_series(law.anomalies(sample.values, mean, scale))
     regression = drift.SpatialRegression(anomalies[None], sample.positions(coordinates))
 
@@ -85,7 +85,7 @@ def _error_variance(
     law: Law, kriged: Floats, spread: Floats, values: Floats, mean: Floats, scale: Floats
 ) -> float:
     """The variance of the errors in the kriged field, by the censored likelihood."""
-    z, censoring = law.latent(values, mean, scale)
+    z, censoring, _ = law.latent(values, mean, scale)
     _, factor = _tobit(z - kriged, spread, censoring)
     return factor**2 * float(np.mean(spread**2, where=~np.isnan(z - kriged)))
 

@@ -266,7 +266,7 @@ def _absolute_residuals(scaling: Scaling, values: Array) -> Floats:
     square `1 - a φ(a) / Φ(a)`.
     """
     mean, scale = scaling.parameters()
-    z, direction = scaling.law.latent(values.astype(float), mean, scale)
+    z, direction, _ = scaling.law.latent(values.astype(float), mean, scale)
     censored = direction != 0
     threshold = -direction[censored] * z[censored]  # mirrored, so that the field lies below it
     mean_square = 1 + np.minimum(threshold, censoring.FAR) * censoring.mean_below(threshold)

@@ -31,10 +31,11 @@ _NODES = np.linspace(-5, 5, 31)
 
 
 class Latent(NamedTuple):
-    """What observed values say of the field `Z`: its value, or at an atom a bound on it."""
+    """What observed values say of the field `Z`: its value, a noisy value, or a bound on it."""
 
     z: Floats  # the field, or the threshold where it is censored; NaN where the scale is zero
     censoring: Floats  # -1 where the field lies below `z`, 1 where above, and 0 where it is `z`
+    noise: Floats | None = None  # the variance of `z` about the field; None if all is exact
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -101,7 +102,7 @@ class Law:
 
     def anomalies(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Z`. For a value at an atom, return the mean of `Z` beyond the threshold."""
-        z, direction = self.latent(values, mean, scale)
+        z, direction, _ = self.latent(values, mean, scale)
         if self.has_atoms:
             censored = direction != 0
             mirror = -direction[censored]  # turns a field above its threshold into one below

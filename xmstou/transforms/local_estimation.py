@@ -90,7 +90,7 @@ def _known_values(
     """The numbers of the places that get a row, and their values."""
     law = scaling.law
     mean, scale = scaling.part(sample.where).parameters()
-    z, censoring = law.latent(sample.values, mean, scale)
+    z, censoring, _ = law.latent(sample.values, mean, scale)
     numbers = all_numbers[sample.where[1:]].ravel()
 
     def by_place(array: Array) -> Array:

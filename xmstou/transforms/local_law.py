@@ -125,7 +125,7 @@ class LocalLaw(Law):
 
     def latent(self, values: Floats, mean: Floats, scale: Floats) -> Latent:
         """Return `Z`. At an atom, return the threshold and the side of it on which `Z` lies."""
-        z, direction = self.pooled.latent(values, mean, scale)
+        z, direction, _ = self.pooled.latent(values, mean, scale)
         if not self.has_atoms:
             return Latent(self.lookup.backward(z), direction)
         pooled = self.pooled.field_thresholds(mean, scale)

@@ -11,7 +11,7 @@ from xmstou import _parallel
 from xmstou._types import Array, Floats
 from xmstou.coordinates import LEVEL, SLOTS
 from xmstou.transforms import censoring
-from xmstou.transforms.laws import Law
+from xmstou.transforms.laws import Latent, Law
 from xmstou.transforms.loadings import Loadings
 
 # The least scale, as a share of its intercept at that place. The scale is a linear model, so a
@@ -139,6 +139,16 @@ class Scaling(NamedTuple):
         mean = self.mean.values()
         scale = np.maximum(self.scale.values(), least)
         return (mean, scale) if self.shift is None else self.shift.applied(self.law, mean, scale)
+
+    def latent(self, values: Array, errors: Any = None) -> Latent:
+        """Return what values in memory say of `Z`, given any standard `errors` of theirs."""
+        values = values.astype(float)
+        parameters = self.parameters()
+        latent = self.law.latent(values, *parameters)
+        if errors is None:
+            return latent
+        noise = self.law.noise(values, loaded(errors), *parameters)
+        return latent._replace(noise=np.broadcast_to(noise, latent.z.shape))
 
     def anomalies(self, values: Any) -> Any:
         """Return the data in the units of the stationary field."""

@@ -32,7 +32,7 @@ def of_sample(scaling: Scaling, sample: Sample, shape: tuple[int, ...]) -> Occur
     in_panel = panel(sample.values.shape)
     scaling = scaling.part(sample.where).part(in_panel)
     mean, scale = scaling.parameters()
-    field, at_atom = scaling.law.latent(sample.values[in_panel], mean, scale)
+    field, at_atom, _ = scaling.law.latent(sample.values[in_panel], mean, scale)
     values = censoring.occurrence(at_atom, *scaling.law.field_thresholds(mean, scale))
     values = slots.by_replicate(np.where(np.isnan(field), np.nan, values))
     indices = [
