@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmstou import _checks
-from xmstou.api import arguments
+from xmstou.api import arguments, regions
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.api.mapping import for_an_array
 from xmstou.api.variables import ObservationError, Variables
@@ -25,6 +25,7 @@ def krige(
     model: Fit | JointFit | RandomField,
     *,
     onto: xr.DataArray | xr.Dataset | None = None,
+    mean_over: xr.DataArray | None = None,
     observation_error: ObservationError = None,
     covariates: Covariates = None,
     neighbours: int = NEIGHBOURS,
@@ -50,6 +51,11 @@ def krige(
         A grid or stations to predict at, in any CRS; its values are not read. A Dataset holds
         coordinates alone, or those variables of a joint fit that are wanted. If it has no times, it
         gets the data's times. By default the targets are the data's own points.
+    mean_over : xarray.DataArray, optional
+        Regions on the targets' places, as regionmask makes them: masks or weights along a dimension
+        of regions, a map of region numbers with NaN outside, or one mask or map of weights. The
+        result then holds each region's mean, with a grid's cells weighted by their area. Its error
+        and quantiles come from 200 conditional fields, and are the same on every call.
     observation_error : float, xarray.DataArray, mapping or xarray.Dataset, optional
         The standard errors of the data, in their unit. An array may lie on any of their times and
         places, and a mapping or a Dataset gives each variable its own. Each value is weighed by
@@ -93,6 +99,14 @@ def krige(
         of_targets = Variables.of_template(onto, model)
         arrays, targets, coordinates = arguments.read_targets(
             of_targets.arrays, axes, variables, coordinates
+        )
+    if mean_over is not None:
+        regions.refuse_replicates(coordinates[0], targets[0])
+        options: dict[str, Any] = {"covariates": covariates, "neighbours": neighbours, "axes": axes}
+        if observation_error is not None:
+            options["observation_error"] = observation_error
+        return regions.means(
+            krige, data, model, onto, targets[0], mean_over, levels, progress, options
         )
     names = ["estimate", "error", "quantiles", "quantile"] if levels else ["estimate", "error"]
     templates.refuse_result_names(names, targets[0], coordinates[0])
