@@ -12,6 +12,7 @@ from xmstou.api.catalogue import catalogue
 from xmstou.api.check import check
 from xmstou.api.climacogram import climacogram
 from xmstou.api.cross_validate import cross_validate
+from xmstou.api.disaggregate import disaggregate
 from xmstou.api.fit import fit
 from xmstou.api.forecast import forecast
 from xmstou.api.hurst import hurst
@@ -66,6 +67,7 @@ __all__ = [
     "check",
     "climacogram",
     "cross_validate",
+    "disaggregate",
     "fit",
     "forecast",
     "grid",

@@ -12,6 +12,7 @@ from xmstou.api import (
     check,
     climacogram,
     cross_validate,
+    disaggregate,
     fit,
     forecast,
     hurst,
@@ -60,4 +61,5 @@ class MSTOUAccessor:
     check = _method(check.check)
     krige = _method(krige.krige)
     forecast = _method(forecast.forecast)
+    disaggregate = _method(disaggregate.disaggregate)
     cross_validate = _method(cross_validate.cross_validate)

@@ -29,9 +29,9 @@ def warn_of_finer_targets(data: Coordinates, targets: Coordinates) -> None:
             _checks.warn(
                 f"By their cell_methods or bounds, the data stand for whole cells in {along}, and "
                 f"the targets' steps are {ratio:.3g} times finer. Each datum is taken as the value "
-                "at its own label, so the result does not keep the data's means or totals. Give "
-                "the targets the data's steps; or, to interpolate all the same, remove those "
-                "attributes."
+                "at its own label, so the result does not keep the data's means or totals. To "
+                "keep them, use data.mstou.disaggregate(fit, onto=targets). Or give the targets "
+                "the data's steps; or, to interpolate all the same, remove those attributes."
             )
 
 

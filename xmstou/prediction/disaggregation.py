@@ -1,0 +1,275 @@
+"""Fine fields that keep the mean or the total of each coarse block.
+
+A free field `Z` is drawn, and each block `B` gets the least shift `d` for which::
+
+    Σ w_i Y_i(Z_i + d) = the block's value,    over the points i in B
+
+with `Y_i` the transform to the data's scale, and `w_i` the weights of a mean or a total. `Y_i`
+never falls, so bisection finds `d`. Plain shifts would show the blocks' edges. They are therefore
+interpolated between the blocks' centres and added, and what remains is found again, for a few
+passes. The last shift is plain. The result lies between the two fields that bracket it, where the
+sum is exact, so it has their bounds and their dry points.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmstou import _parallel
+from xmstou._types import Array, Bools, Floats, Ints
+from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, slots
+from xmstou.coordinates.nesting import OUTSIDE, Nesting
+from xmstou.model import units
+from xmstou.prediction import ensembles, orders
+from xmstou.process import Process
+from xmstou.simulation import Field, SimulationOptions
+from xmstou.transforms.scaling import Scaling, TiledScaling, Where
+
+# Along one axis, a pass at least halves what is left for the plain shift. It also widens a chunk's
+# halo by one block.
+_PASSES = 4
+# The bisection halves asinh(shift), in deviations of `Z`. It so reaches far beyond any marginal's
+# ends, and brackets a usual shift to a hundredth.
+_FARTHEST = math.asinh(1000.0)
+_HALVINGS = 10
+
+Restorer = Callable[[Floats], Floats]
+
+
+class Rule(NamedTuple):
+    """How a block's value follows from its points. Whatever is not summed is averaged."""
+
+    sums_time: bool = False
+    sums_space: bool = False  # only together with time
+    per_second: float = 0.0  # if the points are rates: what one of 1 adds to the total in a second
+
+
+class Job(NamedTuple):
+    """What all chunks share: a process, a scaling and a rule by variable, and a nesting by slot."""
+
+    processes: Sequence[Process]
+    scalings: Sequence[Scaling | TiledScaling]
+    rules: Sequence[Rule]
+    nestings: Sequence[Nesting]
+
+
+def fields(
+    processes: Sequence[Process],
+    data: Sequence[Any],
+    rules: Sequence[Rule],
+    targets: Sequence[Coordinates],
+    nestings: Sequence[Nesting],
+    options: SimulationOptions,
+) -> list[Field]:
+    """Return each variable's field that keeps its `data`. It is lazy if the targets are chunked."""
+    field, free, scalings = ensembles.standardised(processes, targets, options)
+    job = Job(processes, scalings, rules, nestings)
+    z = np.stack([slots.by_replicate(each) for each in free])
+    coarse = np.concatenate([slots.by_replicate(each) for each in data])
+    if hasattr(z, "dask"):
+        kept = _lazily(job, z, coarse)
+    else:
+        points = [np.arange(size) for size in z.shape[-len(SLOTS) :]]
+        blocks = [np.arange(size) for size in coarse.shape[-len(SLOTS) :]]
+        kept = _kept(job, z, coarse, points, blocks, threaded=True)
+    shaped = [kept[number].reshape(each.shape) for number, each in enumerate(free)]
+    dims = targets[0].dims
+    return [field._replace(values=slots.from_slots(each, field.dims, dims)) for each in shaped]
+
+
+def _lazily(job: Job, z: Any, coarse: Any) -> Any:
+    """Give each chunk all the points and blocks that the passes can carry to it."""
+    import dask.array
+
+    from xmstou import _blocks
+
+    @functools.cache
+    def along(slot: int, start: int, stop: int) -> tuple[Ints, Ints]:
+        points = job.nestings[slot].around(slice(start, stop), _PASSES)
+        return points, np.unique(job.nestings[slot].block[points].clip(0))
+
+    def reach(where: Where, of_blocks: bool) -> Any:
+        spans = enumerate(where[-len(SLOTS) :])
+        entries = [along(slot, span.start, span.stop)[of_blocks] for slot, span in spans]
+        return (*where[: 1 if of_blocks else 2], *entries)
+
+    return _blocks.map_blocks(
+        _kept_in_chunk,
+        _blocks.shared(job),
+        _blocks.PerBlock(),
+        _blocks.Halo(z, functools.partial(reach, of_blocks=False)),
+        _blocks.Halo(dask.array.asarray(coarse), functools.partial(reach, of_blocks=True)),
+        chunks=((len(z),), *z.chunks[1:]),
+        dtype=z.dtype,
+    )
+
+
+def _kept_in_chunk(job: Job, where: Where, z: Any, coarse: Any) -> Array:
+    points = z.selection[-len(SLOTS) :]
+    kept = _kept(job, z.values, coarse.values, points, coarse.selection[1:], threaded=False)
+    spans = zip(points, where[-len(SLOTS) :], strict=True)
+    own = [slice(*np.searchsorted(entries, [span.start, span.stop])) for entries, span in spans]
+    return np.array(slots.selected(kept, own))
+
+
+def _kept(
+    job: Job,
+    z: Array,
+    coarse: Array,
+    points: Sequence[Ints],
+    blocks: Sequence[Ints],
+    threaded: bool,
+) -> Array:
+    """Return the fields on (variable, member, four slots), at the points of some whole blocks."""
+    nestings = list(map(Nesting.part, job.nestings, points, blocks))
+    box = tuple(slice(entries[0], entries[-1] + 1) for entries in points)
+    within = tuple(entries - entries[0] for entries in points)
+    scalings = [each.part(box).part(within) for each in job.scalings]
+    restorers = [each.law.restorer(*each.parameters()) for each in scalings]
+    partitions = [
+        Partition(nestings, rule, values, restore(free[0]))
+        for rule, values, restore, free in zip(job.rules, coarse, restorers, z, strict=True)
+    ]
+    deviations = [1.0 if each.transform else each.model.variance**0.5 for each in job.processes]
+    limits = [each.law.limits for each in scalings]
+    kept = np.empty(z.shape, z.dtype)
+
+    def draw(member: int) -> None:
+        drawn = map(_shifted, partitions, z[:, member], restorers, deviations, limits)
+        kept[:, member] = _in_order(list(drawn), partitions, job.processes)
+
+    tasks = [functools.partial(draw, member) for member in range(z.shape[1])]
+    if threaded:
+        _parallel.on_threads(tasks)
+    else:
+        for task in tasks:
+            task()
+    return kept
+
+
+class Partition:
+    """One variable's points in their blocks. Arrays by block are flat.
+
+    `level` is the mean that each block must have, and NaN if it is free. Points at which the
+    variable's `field` is NaN count for nothing.
+    """
+
+    def __init__(
+        self, nestings: Sequence[Nesting], rule: Rule, values: Floats, field: Floats
+    ) -> None:
+        # A further, missing block along each slot takes the points that have none.
+        values = np.pad(values.astype(float), [(0, 1)] * len(SLOTS), constant_values=np.nan)
+        blocks = [np.where(each.is_whole, each.block, OUTSIDE) for each in nestings]
+        sizes = [each.size for each in nestings]
+        if rule.sums_time:
+            steps = np.ones_like(sizes[TIME])
+            sizes[TIME] = rule.per_second * sizes[TIME] if rule.per_second else steps
+        if rule.sums_space:
+            sizes[LEVEL:] = map(np.ones_like, sizes[LEVEL:])
+
+        self.nestings = nestings
+        self.shape = values.shape
+        self.block = np.ravel_multi_index(np.ix_(*blocks), self.shape, mode="wrap")
+        self.is_given = ~np.isnan(values.ravel()[self.block] + field)
+        self.weights = np.where(self.is_given, math.prod(np.ix_(*sizes)), 0.0)
+        totals = np.bincount(self.block.ravel(), self.weights.ravel(), values.size)
+        self.totals = np.where(totals > 0, totals, np.nan)
+        if rule.sums_space:
+            values = values / self.totals.reshape(self.shape)
+        elif rule.sums_time:
+            durations = np.bincount(blocks[TIME] % len(values), sizes[TIME], len(values))
+            values = values / np.where(durations > 0, durations, np.nan)[:, None, None, None]
+        self.level = values.ravel()
+        self.even = self.level[self.block]
+
+    def mean(self, field: Floats) -> Floats:
+        """Return the weighted mean of each block, and zero for a free one."""
+        weighted = np.where(self.is_given, self.weights * field, 0.0)
+        sums = np.bincount(self.block.ravel(), weighted.ravel(), len(self.level))
+        return np.asarray(np.nan_to_num(sums / self.totals))
+
+    def excess(self, field: Floats) -> Floats:
+        """Return each block's mean less its level. A block that lies at its level gives 0.0."""
+        return self.mean(field - self.even)
+
+    def interpolated(self, by_block: Floats) -> Floats:
+        """Return values at the points, which are linear between the blocks' centres."""
+        values = by_block.reshape(self.shape)
+        for slot, nesting in enumerate(self.nestings):
+            own, other = values.take(nesting.block, slot), values.take(nesting.neighbour, slot)
+            share = np.expand_dims(nesting.share, tuple(range(1, len(SLOTS) - slot)))
+            values = own + share * (other - own)
+        return values
+
+
+def _shifted(
+    partition: Partition, z: Array, restore: Restorer, deviation: float, limits: tuple[float, float]
+) -> Floats:
+    """Return the field in the data's scale, with each block at its level."""
+
+    def with_shift(shift: Floats) -> Floats:
+        return restore(z + deviation * shift[partition.block])
+
+    for _ in range(_PASSES):
+        _, enough, is_reached = _bracket(partition, with_shift)
+        z = z + deviation * partition.interpolated(np.where(is_reached, enough, 0.0))
+
+    too_little, enough, is_reached = _bracket(partition, with_shift)
+    short, beyond = with_shift(too_little), with_shift(enough)
+    # A level that the marginal cannot reach is approached from the bound, or else added evenly.
+    bound = np.where(enough > 0, limits[1], limits[0])
+    is_cut = ~is_reached & np.isfinite(bound)
+    beyond = np.where(is_cut[partition.block] & partition.is_given, bound[partition.block], beyond)
+    excess = partition.excess(beyond)
+    is_bracketed = excess * enough >= 0
+    span = excess - partition.excess(short)
+    share = np.divide(excess, span, out=np.zeros(len(span)), where=is_bracketed & (span != 0))
+    rest = np.where(is_bracketed, 0.0, excess)
+    return np.asarray(beyond + share[partition.block] * (short - beyond) - rest[partition.block])
+
+
+def _bracket(
+    partition: Partition, with_shift: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats, Bools]:
+    """Return for each block a shift that is too small and one that is enough, and whether it is.
+
+    Both are zero for a block that is free or at its level already, as a dry one may be.
+    """
+    near = np.zeros(len(partition.level))
+    far = np.full(len(near), _FARTHEST)
+    sign = -np.sign(partition.excess(with_shift(near)))
+    for _ in range(_HALVINGS):
+        middle = (near + far) / 2
+        is_enough = sign * partition.excess(with_shift(sign * np.sinh(middle))) >= 0
+        near = np.where(is_enough, near, middle)
+        far = np.where(is_enough, middle, far)
+    return sign * np.sinh(near), sign * np.sinh(far), far < _FARTHEST
+
+
+def _in_order(
+    values: list[Floats], partitions: Sequence[Partition], processes: Sequence[Process]
+) -> list[Floats]:
+    """Keep the orders between variables, wherever the blocks' means are in order.
+
+    A variable is cut off at the least of those above it. To keep its mean, it then takes the same
+    share of the room that is left at each point of the block.
+    """
+    values = orders.kept(values, processes, lambda number: partitions[number].is_given)
+    names = [each.converted_unit or each.unit for each in processes]
+    # From the highest variable down, so that a ceiling no longer moves.
+    for lower in sorted(range(len(values)), key=lambda number: len(processes[number].below)):
+        if not (uppers := processes[lower].below):
+            continue
+        conversions = [units.conversion(names[each], names[lower]) for each in uppers]
+        pairs = zip(conversions, uppers, strict=True)
+        ceilings = [(each or units.Conversion()).apply(values[upper]) for each, upper in pairs]
+        partition, ceiling = partitions[lower], np.fmin.reduce(ceilings)
+        cut = np.where(values[lower] > ceiling, ceiling, values[lower])
+        lost, room = partition.mean(values[lower] - cut), partition.mean(ceiling - cut)
+        share = np.divide(lost, room, out=np.zeros(len(room)), where=room > 0)
+        mended = cut + share[partition.block] * np.nan_to_num(ceiling - cut)
+        values[lower] = np.where((lost <= room)[partition.block], mended, values[lower])
+    return values
