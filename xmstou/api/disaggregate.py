@@ -104,10 +104,10 @@ def disaggregate(
     hows = _by_variable(how, fine.names)
     data, per_second = _as_rates(data, fine, hows)
     coarse = Variables.of_data(data, model)
-    coordinates = coarse.map(lambda process, array: process.georeference.read(array, axes))
-    arguments.refuse_replicates("The data", coordinates[0])
+    as_read = coarse.map(lambda process, array: process.georeference.read(array, axes))
+    arguments.refuse_replicates("The array", as_read[0])
     with _checks.muted():  # it warns of finer targets, and their labels are read again below
-        arrays, beside, coordinates = arguments.read_targets(fine.arrays, axes, coarse, coordinates)
+        arrays, beside, coordinates = arguments.read_targets(fine.arrays, axes, coarse, as_read)
     arguments.refuse_replicates("onto", beside[0])
     observations = arguments.observations(coarse, coordinates)
     nestings = nesting.of(observations[0].coordinates, beside[0])
