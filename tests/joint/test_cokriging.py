@@ -15,7 +15,7 @@ def with_gaps(data, share=0.3):
     return data.map(lambda each: each.where(random.random(each.shape) > share), keep_attrs=True)
 
 
-def dense(fit, data):
+def dense(fit, data, errors=0.0):
     """Simple cokriging of all points from all values, with the covariance written out in full."""
     first = data[next(iter(fit))]
     frames = first.sizes.get("time", 1)
@@ -40,7 +40,8 @@ def dense(fit, data):
     )
     z = (np.concatenate([data[name].values.ravel() for name in fit]) - mean) / scale - centre
     known = ~np.isnan(z)
-    solved = np.linalg.solve(covariance[np.ix_(known, known)], covariance[known])
+    noise = np.diag(((errors / scale) ** 2)[known])
+    solved = np.linalg.solve(covariance[np.ix_(known, known)] + noise, covariance[known])
     variance = covariance.diagonal() - np.sum(solved * covariance[known], axis=0)
     estimate = mean + scale * (centre + z[known] @ solved)
     return estimate.reshape(len(fit), -1), (scale * variance.clip(0) ** 0.5).reshape(len(fit), -1)
@@ -74,6 +75,13 @@ def test_all_neighbours_give_dense_cokriging(case):
     given = with_gaps(data.isel(time=slice(40, 47)))
     kriged = given.mstou.krige(fit, neighbours=200)
     for name, estimate, error in zip(fit, *dense(fit, given), strict=True):
+        np.testing.assert_allclose(kriged[name]["estimate"].values.ravel(), estimate, atol=1e-6)
+        np.testing.assert_allclose(kriged[name]["error"].values.ravel(), error, atol=1e-6)
+
+    of_b = 0.5 + given["x"].drop_attrs() / 3
+    kriged = given.mstou.krige(fit, observation_error={"b": of_b}, neighbours=200)
+    stated = [(xr.zeros_like(given[name]) + of_b * (name == "b")).values.ravel() for name in fit]
+    for name, estimate, error in zip(fit, *dense(fit, given, np.concatenate(stated)), strict=True):
         np.testing.assert_allclose(kriged[name]["estimate"].values.ravel(), estimate, atol=1e-6)
         np.testing.assert_allclose(kriged[name]["error"].values.ravel(), error, atol=1e-6)
 

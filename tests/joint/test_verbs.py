@@ -125,6 +125,19 @@ def test_an_order_is_kept_in_members_and_estimates_across_units(data, gappy, fit
     assert scores["tmin"]["rmse"] == near(float((residuals**2).mean() ** 0.5))
 
 
+def test_only_exact_values_hold_their_place_in_an_order(gappy, fit):
+    crossed = gappy.assign(tmin=gappy["tmin"] + 10)
+    assert excess(crossed) > 1
+    options = {"observation_error": xr.Dataset({"tmin": 0.1}), "neighbours": 8}
+    kriged = crossed.mstou.krige(fit, **options)
+    members = crossed.mstou.simulate(fit, given=crossed, members=2, seed=1, **options)
+    for result in ({name: kriged[name]["estimate"] for name in fit}, members.isel(member=1)):
+        assert excess(result) < 1e-9
+        assert (result["tmax"] == gappy["tmax"]).sum() == gappy["tmax"].count()
+    with pytest.raises(ValueError, match=r"names \['tmean'\]"):
+        gappy.mstou.krige(fit, observation_error={"tmean": 1.0})
+
+
 def test_a_chain_of_orders_is_kept():
     data = planted.weather(stations(days(200), count=6))
     low, high = data["tmin"] - 273.15, data["tmax"]

@@ -125,13 +125,15 @@ def test_one_censored_neighbour_gives_the_exact_moments(side):
     )
 
 
-def test_vecchias_factor_is_exact_with_all_earlier_values():
+@pytest.mark.parametrize("noise", [None, np.linspace(0, 2, 28).reshape(4, 7)])
+def test_vecchias_factor_is_exact_with_all_earlier_values(noise):
     points = network(4, 7)
-    kriging, _ = kriging_of(points, 28)
+    kriging = dataclasses.replace(kriging_of(points, 28)[0], noise=noise)
+    matrix = covariance_matrix(points) + (0 if noise is None else np.diag(noise.ravel()))
     known = kriging.known.ravel()
     factor = vecchia_factor(kriging).toarray()
     precision = np.zeros(factor.shape)
-    precision[np.ix_(known, known)] = np.linalg.inv(covariance_matrix(points)[known][:, known])
+    precision[np.ix_(known, known)] = np.linalg.inv(matrix[known][:, known])
     np.testing.assert_allclose(factor.T @ factor, precision, atol=1e-10)
     assert not np.triu(factor, 1).any()
 

@@ -31,8 +31,10 @@ def rms(values):
     return float(np.sqrt(np.nanmean(np.square(values))))
 
 
-def test_kriging_is_near_that_under_the_whole_covariance():
+@pytest.mark.parametrize("stated", [None, 1.5])
+def test_kriging_is_near_that_under_the_whole_covariance(stated):
     field, fit = own_field("grid", 40)
+    field = field + (stated or 0) * np.random.default_rng(0).normal(size=field.shape)
     visible = planted.with_gaps(field, 0.7)
     visible[20:23] = np.nan
     process = process_of(fit)
@@ -49,10 +51,11 @@ def test_kriging_is_near_that_under_the_whole_covariance():
 
     known = visible.notnull().values.ravel()
     towards = covariance[np.ix_(known, ~known)]
-    kriging = np.linalg.solve(covariance[np.ix_(known, known)], towards)
+    noise = (stated or 0) ** 2 * np.eye(known.sum())
+    kriging = np.linalg.solve(covariance[np.ix_(known, known)] + noise, towards)
     estimate = means[~known] + (field.values.ravel() - means)[known] @ kriging
     error = np.sqrt(covariance.diagonal()[~known] - np.vecdot(kriging.T, towards.T))
-    found = visible.mstou.krige(fit)
+    found = visible.mstou.krige(fit, observation_error=stated)
     # A difference of a fifth of the error raises the error by 2%.
     assert rms((found["estimate"].values.ravel()[~known] - estimate) / error) < 0.2
     assert rms(np.log(found["error"].values.ravel()[~known] / error)) < 0.1

@@ -2,11 +2,15 @@
 
 import numpy as np
 import pytest
+import scipy
 import xarray as xr
 
 from tests import cases
+from tests.patterns import planted
 from tests.prediction import dense
 from tests.prediction.test_kriging import CASES, with_gaps
+
+MODEL = cases.gaussian_model(2, waves=2**12, beta=4.0, nugget=0.05, advection={"x": 1.0})
 
 
 def errors_for(data, seed=1):
@@ -74,3 +78,135 @@ def test_replicates_share_their_errors_or_are_refused():
         data.mstou.krige(model, observation_error=errors_for(data))
     with pytest.raises(TypeError, match="one variable"):
         data.mstou.krige(model, observation_error={"a": 1.0})
+
+
+def test_members_have_the_dense_mean_and_covariance():
+    data, count = with_gaps(cases.grid(3, 3, 2)), 400
+    errors = errors_for(data)
+    members = data.mstou.simulate(
+        MODEL, given=data, observation_error=errors, members=count, seed=2
+    )
+    assert ((members == data) == (errors == 0)).all()
+    drawn = members.values.reshape(count, -1)
+    mean, covariance = dense.conditional(MODEL, data, data, errors)
+    variances = np.abs(np.diag(covariance))
+    spread = np.sqrt((np.outer(variances, variances) + covariance**2) / count)
+    assert (abs(drawn.mean(0) - mean.values.ravel()) <= 4 * np.sqrt(variances / count) + 1e-9).all()
+    assert (abs(np.cov(drawn.T) - covariance) <= 4.5 * spread + 1e-9).all()
+
+
+def test_members_are_the_same_in_any_chunks_window_or_order(nothing_computes):
+    model, data = cases.model(1), with_gaps(cases.grid(120, 12))
+    errors = errors_for(data)
+    options = {"members": 2, "seed": 1, "neighbours": 8}
+    whole = data.mstou.simulate(model, given=data, observation_error=errors, **options)
+    chunked = data.chunk(time=50, x=7)
+    for grid, given, stated in (
+        (data[70:75, 3:], data, errors),
+        (data[:40].chunk(time=25), data, errors),
+        (data[60:], chunked[::-1], errors.chunk(x=5)[::-1]),
+    ):
+        part = grid.mstou.simulate(model, given=given, observation_error=stated, **options)
+        np.testing.assert_allclose(part, whole.sel(time=grid["time"], x=grid["x"]), atol=1e-9)
+    with nothing_computes():
+        data[60:].mstou.simulate(model, given=chunked, observation_error=errors.chunk(), **options)
+    with pytest.raises(ValueError, match="Pass given="):
+        data.mstou.simulate(model, observation_error=1.0)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_forecast_is_centred_on_dense_kriging(lazy):
+    data = with_gaps(cases.grid(3, 3, 3))
+    errors = errors_for(data)
+    given = data.chunk(x=2) if lazy else data
+    members = given.mstou.forecast(MODEL, observation_error=errors, members=4, motion=False, seed=1)
+    mean, _ = dense.conditional(MODEL, data, members[0], errors)
+    np.testing.assert_allclose(members.mean("member"), mean, atol=1e-6)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_cross_validation_scores_the_noisy_value(lazy):
+    model, data = cases.model(1), with_gaps(cases.grid(5, 6), share=0)
+    errors = errors_for(data)
+    given = data.chunk(time=2) if lazy else data
+    scores = given.mstou.cross_validate(model, leave_out="value", observation_error=errors)
+    # Dubrule's formula gives each value's residual and its variance from one inverse.
+    points = dense.coordinates(data)
+    precision = np.linalg.inv(
+        dense.covariance(model, points, points) + np.diag(errors.values.ravel() ** 2)
+    )
+    deviations = precision.diagonal() ** -0.5
+    residuals = precision @ (data.values.ravel() - model.mean) * deviations**2
+    np.testing.assert_allclose((data - scores["estimate"]).values.ravel(), residuals, atol=1e-6)
+    np.testing.assert_allclose(scores["error"].values.ravel(), deviations, atol=1e-6)
+    pit = scipy.special.ndtr(residuals / deviations)
+    np.testing.assert_allclose(scores["pit"].values.ravel(), pit, atol=1e-6)
+
+
+SHAPES = {
+    "skewed": (lambda z: np.exp(z / 2) + 3, {"marginal": "empirical"}),
+    "rain": (planted.rain, {"marginal": "empirical"}),
+    "patterns": (lambda z: z, {"patterns": 1}),
+}
+
+
+@pytest.fixture(scope="module", params=SHAPES)
+def observed(request):
+    """A true field, its noisy values, their errors, and a fit of earlier true values."""
+    shape, options = SHAPES[request.param]
+    make = planted.dipole if "patterns" in options else planted.stationary
+    field = shape(make(planted.grid(planted.days(500)))).assign_attrs(units="mm")
+    truth = field[400:]
+    errors = (0.1 + 0.1 * truth["x"]).assign_attrs(units="mm")
+    noise = errors * truth.copy(data=np.random.default_rng(5).normal(size=truth.shape))
+    noisy = truth + noise
+    if request.param == "rain":  # a gauge can tell wet from dry
+        noisy = abs(noisy).where(truth > 0, 0)
+    return truth, noisy.assign_attrs(units="mm"), errors, planted.fitted(field[:400], **options)
+
+
+def test_fitted_laws_and_patterns_give_the_true_field_with_its_error(observed):
+    truth, noisy, errors, fit = observed
+    options = {"observation_error": errors, "neighbours": 16}
+    kriged = noisy.mstou.krige(fit, **options)
+    members = noisy.mstou.simulate(fit, given=noisy, members=20, seed=1, **options)
+    is_dry = noisy == 0
+    assert ((kriged["error"] == 0) == is_dry).all()
+    assert ((members == noisy) == is_dry).all()
+
+    def rms(values):
+        return float((values**2).mean() ** 0.5)
+
+    print(
+        rms(noisy - truth),
+        rms(kriged["estimate"] - truth),
+        rms(kriged["error"]),
+        rms(members - kriged["estimate"]),
+    )
+    assert rms(kriged["estimate"] - truth) < rms(noisy - truth)
+    assert rms(kriged["error"]) == pytest.approx(rms(kriged["estimate"] - truth), rel=0.2)
+    assert rms(members - kriged["estimate"]) == pytest.approx(rms(kriged["error"]), rel=0.1)
+    scores = noisy.mstou.cross_validate(fit, leave_out="value", **options)
+    print(float(scores["coverage"]))
+    assert scores["coverage"] == pytest.approx(0.95, abs=0.03)
+
+
+def test_fitted_laws_and_patterns_take_lazy_data_in_another_unit(observed):
+    _, noisy, errors, fit = observed
+    noisy = noisy[:20]
+    in_cm = (noisy / 10).assign_attrs(units="cm").chunk(time=12, x=4)
+    options = {"observation_error": errors.chunk(), "neighbours": 8}
+    for verb in (
+        lambda data: data.mstou.krige(fit, **options)["error"],
+        lambda data: data.mstou.simulate(fit, given=data, seed=1, **options),
+        lambda data: data.mstou.forecast(fit, members=2, seed=1, motion=False, **options),
+    ):
+        assert abs(10 * verb(in_cm) - verb(noisy)).mean() < 0.01 * noisy.std()
+
+
+def test_a_new_place_is_known_as_well_as_it_was_observed():
+    field = planted.stationary(planted.stations(planted.days(200), 12))
+    field = field + xr.DataArray(np.random.default_rng(0).normal(0, 3, 12), dims="station")
+    fit = planted.fitted(field[:, 1:], mean=["place"])
+    error = field[:10].mstou.krige(fit, observation_error=0.01)["error"]
+    np.testing.assert_allclose(error, 0.01, rtol=0.01)

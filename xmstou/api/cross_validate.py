@@ -10,7 +10,7 @@ from xmstou._types import Array
 from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.api.mapping import for_an_array
-from xmstou.api.variables import Variables
+from xmstou.api.variables import ObservationError, Variables
 from xmstou.coordinates import (
     Coordinates,
     Observations,
@@ -44,6 +44,7 @@ def cross_validate(
     model: Fit | JointFit | RandomField,
     *,
     leave_out: Literal["place", "future", "value"] | xr.DataArray | xr.Dataset | Array = "place",
+    observation_error: ObservationError = None,
     covariates: Covariates = None,
     neighbours: int = NEIGHBOURS,
     progress: bool = True,
@@ -69,6 +70,11 @@ def cross_validate(
         all others. A mask hides the values where it is true, and predicts them from the rest.
         With several variables, ``"value"`` leaves out one at a time, and the other choices leave
         out all. A Dataset of masks hides values of just those variables that it names.
+    observation_error : float, xarray.DataArray, mapping or xarray.Dataset, optional
+        The standard errors of the data, in their unit. An array may lie on any of their times and
+        places, and a mapping or a Dataset gives each variable its own. Each value is weighed by
+        its error. A value that is left out is noisy too, so its own error is part of the result's
+        ``error``, and widens the distribution that is scored.
     covariates : mapping of DataArray, optional
         The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
         cover the data's times and places.
@@ -120,7 +126,9 @@ def cross_validate(
         mask=masks[0] if masks else None,
     )
     budget.check(job)
-    observations = arguments.observations(variables, coordinates)
+    observations = arguments.observations(
+        variables, coordinates, observation_error=observation_error
+    )
     given = variables.processes, observations, coordinates
     if isinstance(leave_out, str):
         compared = validation.leaving_out(

@@ -12,7 +12,7 @@ from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.api.mapping import for_an_array
 from xmstou.api.simulate import labelled
-from xmstou.api.variables import Variables
+from xmstou.api.variables import ObservationError, Variables
 from xmstou.coordinates import (
     TIME,
     Coordinates,
@@ -42,6 +42,7 @@ def forecast(
     steps: int = 1,
     members: int = 20,
     seed: seeds.Seed = None,
+    observation_error: ObservationError = None,
     covariates: Covariates = None,
     motion: bool = True,
     neighbours: int = NEIGHBOURS,
@@ -69,6 +70,10 @@ def forecast(
         The size of the ensemble.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
         By default a new random seed. The seed that was used is ``attrs["mstou_seed"]``.
+    observation_error : float, xarray.DataArray, mapping or xarray.Dataset, optional
+        The standard errors of the data, in their unit. An array may lie on any of their times and
+        places, and a mapping or a Dataset gives each variable its own. Each value is weighed by
+        its error, and the members are draws of the true field.
     covariates : mapping of DataArray, optional
         The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
         cover the data and the forecast's times.
@@ -154,7 +159,11 @@ def forecast(
         latest = arguments.observations_at(first, at, frames)
         processes = [nowcast.adapted(processes[0], latest, with_pace=is_fit)]
     observations, excerpt = _within_reach(
-        variables._replace(processes=processes), coordinates, targets[0], neighbours
+        variables._replace(processes=processes),
+        coordinates,
+        targets[0],
+        neighbours,
+        observation_error,
     )
 
     drawn = ensembles.conditional(
@@ -171,18 +180,22 @@ def forecast(
 
 
 def _within_reach(
-    variables: Variables, coordinates: Sequence[Coordinates], targets: Coordinates, neighbours: int
+    variables: Variables,
+    coordinates: Sequence[Coordinates],
+    targets: Coordinates,
+    neighbours: int,
+    errors: ObservationError,
 ) -> tuple[list[Observations], Excerpt]:
     """Return the frames that the forecast is conditioned on, and where they lie in the record."""
     processes, at = variables.processes, coordinates[0]
     if processes[0].patterns or not any(each.has_atoms for each in processes):
         excerpt = Excerpt.for_targets(processes, at, targets, neighbours)
-        return arguments.observations(variables, coordinates, excerpt.frames), excerpt
+        return arguments.observations(variables, coordinates, excerpt.frames, errors), excerpt
     frames = at.latest_frames(forecasting.frames_to_search(at, neighbours))
     searched = arguments.observations(variables, coordinates, frames)
     needed = max(forecasting.frames_needed(each, neighbours) for each in searched)
     frames = at.latest_frames(needed + LONGEST_DELAY * any(each.delay for each in processes))
-    latest = arguments.observations(variables, coordinates, frames)
+    latest = arguments.observations(variables, coordinates, frames, errors)
     return latest, Excerpt.from_all_frames(latest[0].coordinates)
 
 

@@ -11,7 +11,7 @@ from xmstou.api import arguments
 from xmstou.api.arguments import NEIGHBOURS
 from xmstou.api.catalogue import read_catalogue
 from xmstou.api.mapping import as_simulator
-from xmstou.api.variables import Variables
+from xmstou.api.variables import ObservationError, Variables
 from xmstou.coordinates import Coordinates, Overrides, labelling, templates
 from xmstou.coordinates.cf import rules
 from xmstou.coordinates.sampling import Covariates
@@ -29,6 +29,7 @@ def simulate(
     model: Fit | JointFit | RandomField,
     *,
     given: xr.DataArray | xr.Dataset | None = None,
+    observation_error: ObservationError = None,
     covariates: Covariates = None,
     trend_at: object = None,
     neighbours: int = NEIGHBOURS,
@@ -59,6 +60,10 @@ def simulate(
     given : xarray.DataArray or xarray.Dataset, optional
         Observations to condition on, on a grid or at stations. Every member passes through them.
         A joint fit needs a Dataset of all its variables.
+    observation_error : float, xarray.DataArray, mapping or xarray.Dataset, optional
+        The standard errors of the given data, in their unit. An array may lie on any of their times
+        and places, and a mapping or a Dataset gives each variable its own. Members are then draws
+        of the true field, and pass only through the values whose error is 0.
     covariates : mapping of DataArray, optional
         The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
         cover the times and places of `grid`, and of any `given` data. Without `given`, one may
@@ -114,6 +119,10 @@ def simulate(
             "Conditioning needs the field at the given data too, where a catalogue may lack its "
             "jumps. Leave out catalogue=, and pass the seed that drew it."
         )
+    if given is None and observation_error is not None:
+        raise ValueError(
+            "observation_error describes the given data. Pass given=, or leave it out."
+        )
     variables = Variables.of_template(grid, model)
     if members is not None:
         templates.refuse_member(variables.arrays[0])
@@ -158,7 +167,7 @@ def simulate(
     )
     # Only the frames of the data that the targets can reach are read.
     excerpt = Excerpt.for_targets(data.processes, coordinates[0], targets[0], neighbours)
-    observations = arguments.observations(data, coordinates, excerpt.frames)
+    observations = arguments.observations(data, coordinates, excerpt.frames, observation_error)
     drawn = ensembles.conditional(
         data.processes, observations, targets, options, neighbours=neighbours, excerpt=excerpt
     )

@@ -9,7 +9,7 @@ This is exact for a Gaussian field, and has the right mean and covariance for an
 fit's `ErrorModel` changes the kriging error, the members' spread changes by the same ratio.
 
 Where a datum is censored, as a dry hour is, `z_i` is unknown. `censoring` then draws it first,
-separately for each member.
+separately for each member. Where a datum has a stated error, `Z(s_i)` includes a draw of it.
 
 The functions take a process for each variable, with its data and its targets. Those differ between
 the variables only in their values and covariates.
@@ -32,7 +32,15 @@ from xmstou import _checks, _parallel, simulation
 from xmstou._types import Array, Floats
 from xmstou.coordinates import LEVEL, SLOTS, Coordinates, Observations, numbering, slots
 from xmstou.kriging import ErrorModel, Reach
-from xmstou.prediction import blocks, budget, censoring, isolation, large_scale, orders
+from xmstou.prediction import (
+    blocks,
+    budget,
+    censoring,
+    isolation,
+    large_scale,
+    observation_noise,
+    orders,
+)
 from xmstou.prediction.excerpt import Excerpt
 from xmstou.prediction.rests import Rests
 from xmstou.prediction.setting import Setting, are_stations
@@ -97,7 +105,7 @@ def conditional(
     shifted so that their mean is exactly the model's.
     """
     read, at = data[0].coordinates, targets[0]
-    setting = excerpt.setting(processes, [each.coordinates for each in data], at, neighbours)
+    setting = excerpt.setting(processes, data, at, neighbours)
     scalings = [each.tiled_scaling(own) for each, own in zip(processes, targets, strict=True)]
     # The same free field is evaluated at the targets and at the data, so it needs a fixed seed,
     # and one filter for its footprint.
@@ -138,7 +146,7 @@ def conditional(
     else:
         numbered_data = numbered_data.with_chunks((read.chunks or {}) if lazy else None)
         in_window = functools.partial(excerpt.in_window, read=read)
-        at_data = _free_at_data(setting, rests, numbered_data, in_window)
+        at_data = _free_at_data(setting, values, rests, numbered_data, in_window)
 
     conditioned, observed = [], []
     for own, (scaling, rest) in enumerate(zip(scalings, free_at_targets, strict=True)):
@@ -197,14 +205,15 @@ def completed(
 
 
 def _free_at_data(
-    setting: Setting, rests: Rests, at: Coordinates, in_window: Callable[[Any], Any]
+    setting: Setting, values: Any, rests: Rests, at: Coordinates, in_window: Callable[[Any], Any]
 ) -> Any:
     """The free members on (member, variable, four slots). They are lazy if `at` is chunked."""
     _, by_variable = rests.at(
         at, setting.scalings, lambda each: in_window(slots.by_replicate(each))
     )
     pairs = zip(by_variable, setting.scalings, strict=True)
-    return blocks.stacked(*(large_scale.with_errors(*pair, setting) for pair in pairs))
+    members = blocks.stacked(*(large_scale.with_errors(*pair, setting) for pair in pairs))
+    return observation_noise.added_to(members, values, setting, rests)
 
 
 def _tiling(setting: Setting, excerpt: Excerpt) -> Tiling:
@@ -224,7 +233,9 @@ def _draw_censored(
     seed = seeds.as_int(rests.options.seed)
     tiling = _tiling(setting, excerpt)
     if tiling.is_single and not lazy:
-        free_at_data = _free_at_data(setting, rests, whole.with_chunks(None), lambda each: each)
+        free_at_data = _free_at_data(
+            setting, values, rests, whole.with_chunks(None), lambda each: each
+        )
         keys = censoring.random_keys(seed, range(len(free_at_data)))
         differences = censoring.differences(
             setting, values, free_at_data, keys, values.shape[1:], threaded=True
@@ -234,7 +245,9 @@ def _draw_censored(
     # A free field differs between chunkings by up to `tol`, and the sampler would magnify that
     # difference. So its chunks follow the tiles, which depend on the data alone.
     in_tiles = whole.with_chunks(tiling.chunks_for(whole))
-    free_at_data = _free_at_data(setting, rests, in_tiles, lambda each: each[:, excerpt.window])
+    free_at_data = _free_at_data(
+        setting, values, rests, in_tiles, lambda each: each[:, excerpt.window]
+    )
     frames, differences = censoring.differences_by_tile(setting, tiling, values, free_at_data, seed)
     setting = setting.part((frames, *EVERYWHERE[LEVEL:]), EVERYWHERE)
     values = values[:, frames]
@@ -297,7 +310,7 @@ def _correct_block(
     else:
         differences = latent.z[..., None] - censoring.anomalies_of(fields[1:], setting)
     kriging = setting.kriging(latent, scaling)
-    observed = setting.observed_at_targets(kriging, fields[0, setting.own])
+    observed = setting.observed_at_targets(kriging, setting.exact(fields[0, setting.own]))
     results = np.zeros((_SHARED_FIELDS + differences.shape[2], *observed.shape))
     results[0] = observed
     results[1] = kriging.condition(

@@ -95,6 +95,12 @@ class Predictive(NamedTuple):
         """Return the mean and the standard deviation in the data's scale."""
         return self.law.moments(self.field_mean, self.field_deviation, self.mean, self.scale)
 
+    def with_noise(self, errors: Floats) -> "Predictive":
+        """Return the distribution of observations that have these standard errors."""
+        # The slope of the law is taken at the median, since the value itself must stay unseen.
+        noise = self.law.noise(self.quantile(0.5), errors, self.mean, self.scale)
+        return self._replace(field_deviation=np.sqrt(self.field_deviation**2 + noise))
+
     def quantile(self, level: float) -> Floats:
         """Return a quantile in the data's scale."""
         field = self.field_mean + self.field_deviation * scipy.special.ndtri(level)
@@ -126,10 +132,17 @@ def predictive(
         label=label,
         threaded=threaded,
     )
+    variance = errors.of_whole(field_variance.reshape(shape) * weights**2)
+    if latent.noise is not None and setting.exclusion == "nothing":
+        # Whatever the error model adds, a target is known at least as well as it was observed.
+        noise = np.where(kriging.known, latent.noise, np.nan)
+        of_own = np.split(noise, len(setting.variables), axis=1)[setting.own]
+        most = kriging.at_targets(of_own).reshape(shape) * weights**2
+        variance = np.where((most > 0) & (most < variance), most, variance)
     rest = field_mean.reshape(shape) + setting.variable.mean
     return Predictive(
         field_mean=large_scale.whole(rest, scaling, setting),
-        field_deviation=np.sqrt(errors.of_whole(field_variance.reshape(shape) * weights**2)),
+        field_deviation=np.sqrt(variance),
         law=scaling.law,
         mean=mean,
         scale=scale,

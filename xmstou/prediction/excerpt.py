@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmstou._types import Ints
-from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, align, slots
+from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, Observations, align, slots
 from xmstou.kriging import Reach
 from xmstou.kriging.search import filled_times
 from xmstou.patterns.amplitudes import FRAMES_IN_REACH
@@ -96,12 +96,14 @@ class Excerpt(NamedTuple):
     def setting(
         self,
         processes: Sequence[Process],
-        by_variable: Sequence[Coordinates],
+        data: Sequence[Observations],
         targets: Coordinates,
         neighbours: int,
     ) -> Setting:
         """Return the setting of the window, with the times and the search of the whole data."""
-        setting = Setting.from_coordinates(processes, by_variable, targets, neighbours)
+        by_variable = [each.coordinates for each in data]
+        stated = [each.errors for each in data]
+        setting = Setting.from_coordinates(processes, by_variable, targets, neighbours, stated)
         if self.is_whole:
             return setting
         all_frames, target_points = align.as_points(

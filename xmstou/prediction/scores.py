@@ -63,12 +63,18 @@ class Scores(NamedTuple):
     calibration: Any
 
 
-def compare(distribution: Predictive, truth: Floats, rounding: float) -> Comparison:
+def compare(
+    distribution: Predictive, truth: Floats, rounding: float, errors: Floats | None = None
+) -> Comparison:
     """Return each value beside its predictive distribution.
 
-    At a constant place, a value within `rounding` of the mean counts as predicted exactly.
+    At a constant place, a value within `rounding` of the mean counts as predicted exactly. The
+    values' own standard `errors` widen the distribution, but leave the estimate as it is.
     """
     estimate, error = distribution.moments()
+    if errors is not None:
+        error = np.hypot(error, errors)
+        distribution = distribution.with_noise(errors)
     field, censoring, _ = distribution.law.latent(truth, distribution.mean, distribution.scale)
     # The floor replaces zero, and is large enough that the square of a score does not overflow.
     deviation = np.maximum(distribution.field_deviation, 1e-150)

@@ -31,7 +31,7 @@ from xmstou.prediction.folds import Scheme
 from xmstou.prediction.scores import Comparison
 from xmstou.prediction.setting import Setting
 from xmstou.process import Process
-from xmstou.transforms.scaling import at_points
+from xmstou.transforms.scaling import at_points, loaded
 
 _FIELDS = len(Comparison.__annotations__)
 
@@ -47,7 +47,8 @@ def leaving_out(
 ) -> list[Comparison]:
     """Predict each value without its place, without its own and later times, or without itself."""
     at_data = [each.coordinates for each in data]
-    setting = Setting.from_coordinates(processes, at_data, targets[0], neighbours)
+    stated = [each.errors for each in data]
+    setting = Setting.from_coordinates(processes, at_data, targets[0], neighbours, stated)
     setting = dataclasses.replace(setting, exclusion=scheme)
     shape = at_data[0].shape
     if scheme == "future" and shape[TIME] == 1:
@@ -83,7 +84,8 @@ def under_mask(
 ) -> list[Comparison]:
     """Predict the values that each variable's mask hides. It has the axes of those values."""
     at_data = [each.coordinates for each in data]
-    setting = Setting.from_coordinates(processes, at_data, targets[0], neighbours)
+    stated = [each.errors for each in data]
+    setting = Setting.from_coordinates(processes, at_data, targets[0], neighbours, stated)
     at_targets = [each.scaling(at) for each, at in zip(processes, targets, strict=True)]
     hidden = [repeats.with_whole_poles(mask, at_data[0]) for mask in masks]
     values = blocks.stacked(*(each.values for each in data))
@@ -169,11 +171,15 @@ def _in_order(
         ~np.isnan(each.estimate) & (each is own or setting.exclusion != "value")
         for each in comparisons
     ]
-    triples = zip(is_predicted, comparisons, data, strict=True)
-    values = [np.where(where, each.estimate, observed.values) for where, each, observed in triples]
+    triples = zip(is_predicted, comparisons, map(_exact_values, data), strict=True)
+    values = [np.where(where, each.estimate, observed) for where, each, observed in triples]
     kept = orders.kept(values, processes, lambda number: ~is_predicted[number])[setting.own]
     estimate = np.where(is_predicted[setting.own], kept, np.nan)
     return own._replace(estimate=estimate, residual=own.residual + estimate - own.estimate)
+
+
+def _exact_values(data: Observations) -> Any:
+    return data.values if data.errors is None else np.where(data.errors > 0, np.nan, data.values)
 
 
 def _deferred(function: Callable[[], Any]) -> Any:
@@ -237,7 +243,12 @@ def _compare_fold(
     # A constant place has kept its value if it is off by less than a millionth of the largest mean.
     # That is the rounding of single precision, with some room.
     rounding = 1e-6 * np.fmax.reduce(np.abs(fold.at_targets.mean.intercepts), axis=None)
-    results[:, wanted] = scores.compare(_only(distribution, wanted), truth[is_left_out], rounding)
+    errors = setting.variable.standard_errors
+    if errors is not None:
+        errors = np.broadcast_to(loaded(errors), complete.shape)
+        errors = setting.observed_at_targets(kriging, errors)[is_left_out]
+    distribution = _only(distribution, wanted)
+    results[:, wanted] = scores.compare(distribution, truth[is_left_out], rounding, errors)
 
 
 def _only(distribution: Predictive, wanted: Bools) -> Predictive:

@@ -69,13 +69,18 @@ class Piece:
 
     def normals(self, times: Floats, places: Floats) -> Floats:
         """Return independent standard normal numbers on (time, place), for any coordinates."""
-        from xmstou.simulation.kernels.noise import add_noise
+        return normals(self.key, times, places.T)
 
-        time_labels = _labels(np.asarray(times, float))
-        place_labels = _labels(np.ascontiguousarray(places.T, float))
-        normals = np.zeros((len(time_labels), len(place_labels)))
-        add_noise(self.key, time_labels, place_labels, *_quantile_table(1.0), normals)
-        return normals
+
+def normals(key: np.uint64, times: Floats, places: Floats) -> Floats:
+    """Return standard normal numbers on (time, place), for positions on (place, axis)."""
+    from xmstou.simulation.kernels.noise import add_noise
+
+    time_labels = _labels(np.asarray(times, float))
+    place_labels = _labels(np.ascontiguousarray(places, float))
+    drawn = np.zeros((len(time_labels), len(place_labels)))
+    add_noise(key, time_labels, place_labels, *_quantile_table(1.0), drawn)
+    return drawn
 
 
 Noise: TypeAlias = Callable[[Piece, Floats], None]  # an `add_` function, given its first arguments
