@@ -9,6 +9,9 @@ from tests import cases
 from tests.patterns import planted
 from tests.prediction import dense
 from tests.prediction.test_kriging import CASES, with_gaps
+from xmstou.transforms.laws import UNBOUNDED, LogAnamorphosis
+from xmstou.transforms.marginal import Marginal
+from xmstou.transforms.noisy import latent
 
 MODEL = cases.gaussian_model(2, waves=2**12, beta=4.0, nugget=0.05, advection={"x": 1.0})
 
@@ -152,17 +155,18 @@ SHAPES = {
 
 @pytest.fixture(scope="module", params=SHAPES)
 def observed(request):
-    """A true field, its noisy values, their errors, and a fit of earlier true values."""
+    """A true field, its noisy values, their errors, and the fit of which it is a field."""
     shape, options = SHAPES[request.param]
     make = planted.dipole if "patterns" in options else planted.stationary
     field = shape(make(planted.grid(planted.days(500)))).assign_attrs(units="mm")
-    truth = field[400:]
+    fit = planted.fitted(field[:400], **options)
+    truth = field[400:].mstou.simulate(fit, seed=4)
     errors = (0.1 + 0.1 * truth["x"]).assign_attrs(units="mm")
     noise = errors * truth.copy(data=np.random.default_rng(5).normal(size=truth.shape))
     noisy = truth + noise
     if request.param == "rain":  # a gauge can tell wet from dry
         noisy = abs(noisy).where(truth > 0, 0)
-    return truth, noisy.assign_attrs(units="mm"), errors, planted.fitted(field[:400], **options)
+    return truth, noisy.assign_attrs(units="mm"), errors, fit
 
 
 def test_fitted_laws_and_patterns_give_the_true_field_with_its_error(observed):
@@ -177,17 +181,11 @@ def test_fitted_laws_and_patterns_give_the_true_field_with_its_error(observed):
     def rms(values):
         return float((values**2).mean() ** 0.5)
 
-    print(
-        rms(noisy - truth),
-        rms(kriged["estimate"] - truth),
-        rms(kriged["error"]),
-        rms(members - kriged["estimate"]),
-    )
     assert rms(kriged["estimate"] - truth) < rms(noisy - truth)
-    assert rms(kriged["error"]) == pytest.approx(rms(kriged["estimate"] - truth), rel=0.2)
+    assert abs((kriged["estimate"] - truth).mean()) < 0.1 * rms(kriged["error"])
+    assert rms(kriged["error"]) == pytest.approx(rms(kriged["estimate"] - truth), rel=0.1)
     assert rms(members - kriged["estimate"]) == pytest.approx(rms(kriged["error"]), rel=0.1)
     scores = noisy.mstou.cross_validate(fit, leave_out="value", **options)
-    print(float(scores["coverage"]))
     assert scores["coverage"] == pytest.approx(0.95, abs=0.03)
 
 
@@ -210,3 +208,38 @@ def test_a_new_place_is_known_as_well_as_it_was_observed():
     fit = planted.fitted(field[:, 1:], mean=["place"])
     error = field[:10].mstou.krige(fit, observation_error=0.01)["error"]
     np.testing.assert_allclose(error, 0.01, rtol=0.01)
+
+
+@pytest.mark.parametrize("error", [1e-3, 0.3, 3.0])
+def test_a_noisy_value_under_a_skewed_law_gives_the_moments_of_bayes_rule(error):
+    scores = np.linspace(-8, 8, 161)
+    law = LogAnamorphosis(Marginal(scores, scores, UNBOUNDED), knee=1e9)
+    values = np.array([0.3, 1.0, 4.0])
+    z, _, noise = latent(law, values, np.array(error), np.array(0.0), np.array(0.5))
+    nodes = np.linspace(-8, 8, 400_001)[:, None]
+    weights = scipy.special.softmax(
+        -(nodes**2 + ((np.exp(nodes / 2) - values) / error) ** 2) / 2, 0
+    )
+    mean = np.sum(weights * nodes, axis=0)
+    variance = np.sum(weights * (nodes - mean) ** 2, axis=0)
+    np.testing.assert_allclose(z / (1 + noise), mean, atol=1e-3)
+    np.testing.assert_allclose(noise / (1 + noise), variance.clip(0, 0.99), rtol=1e-2)
+
+
+def test_a_check_gives_its_members_the_noise(observed):
+    truth, _, _, fit = observed
+    errors = xr.full_like(truth, 2 * truth.std())
+    data = truth + errors * np.random.default_rng(0).normal(size=truth.shape)
+    data = data.where((data > 0) & (truth > 0), truth) if truth.min() == 0 else data
+    assert not data.mstou.check(fit, members=10, seed=1)["passed"].all()
+    assert data.mstou.check(fit, observation_error=errors, members=10, seed=1)["passed"].all()
+
+
+def test_a_regions_mean_has_the_dense_error():
+    data = with_gaps(cases.grid(2, 3, 3))
+    errors, region = errors_for(data), xr.ones_like(data.isel(time=0, drop=True), bool)
+    found = data.mstou.krige(MODEL, onto=data, observation_error=errors, mean_over=region)
+    mean, covariance = dense.conditional(MODEL, data, data, errors)
+    np.testing.assert_allclose(found["estimate"], mean.mean(region.dims), atol=1e-6)
+    # The members' Monte Carlo error is 5%.
+    assert found["error"][0] == pytest.approx(covariance[:9, :9].mean() ** 0.5, rel=0.15)

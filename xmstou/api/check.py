@@ -1,5 +1,6 @@
 """The verb `check`."""
 
+import functools
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from xmstou import _checks, _parallel
 from xmstou._progress import progress_bar
 from xmstou._types import Bools, Floats
 from xmstou.api import arguments
-from xmstou.api.variables import Variables
+from xmstou.api.variables import ObservationError, Variables
 from xmstou.coordinates import (
     LEVEL,
     TIME,
@@ -20,15 +21,17 @@ from xmstou.coordinates import (
     datasets,
     labelling,
     slots,
+    standard_errors,
 )
 from xmstou.coordinates.sampling import Covariates
 from xmstou.fitting import Fit, JointFit, large_scale
 from xmstou.fitting.options import Options
 from xmstou.model import RandomField
-from xmstou.prediction import checking, ensembles, statistics
+from xmstou.prediction import checking, ensembles, observation_noise, statistics
 from xmstou.prediction.checking import Group, Record, Row
 from xmstou.prediction.statistics import SEASONS, RecordLayout
 from xmstou.prediction.tolerances import OF_PAIRS, STATISTICS
+from xmstou.process import Process
 from xmstou.simulation import SimulationOptions, seeds
 
 _ADVISED_PATTERNS = 10  # enough to show whether patterns help, and quick to fit
@@ -46,6 +49,7 @@ def check(
     *,
     members: int = 20,
     seed: seeds.Seed = None,
+    observation_error: ObservationError = None,
     covariates: Covariates = None,
     progress: bool = True,
     axes: Overrides = None,
@@ -67,6 +71,10 @@ def check(
         The size of the ensemble; 5 or more.
     seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
         By default a new random seed. The seed that was used is ``attrs["mstou_seed"]``.
+    observation_error : float, xarray.DataArray, mapping or xarray.Dataset, optional
+        The standard errors of the data, in their unit. An array may lie on any of their times and
+        places, and a mapping or a Dataset gives each variable its own. The members then get such
+        noise too.
     covariates : mapping of DataArray, optional
         The covariates that `fit` was given, by name. They may lie on any grid or stations, and must
         cover the data's times and places.
@@ -100,17 +108,25 @@ def check(
     variables = Variables.of_data(data, model, may_lack=True)
     seed = seeds.as_int(seed)
     whole = variables.map(lambda process, array: process.georeference.read(array, axes))
+    stated = variables.map(_sampled_errors, whole, variables.errors_of(observation_error))
     variables = variables._replace(arrays=list(map(_sample, variables.arrays, whole)))
     coordinates = arguments.read(variables, axes, covariates)
     processes = dict(zip(variables.names, variables.processes, strict=True))
     observations = {}
-    for name, array, at in zip(variables.names, variables.arrays, coordinates, strict=True):
+    for name, array, at, own in zip(
+        variables.names, variables.arrays, coordinates, stated, strict=True
+    ):
         if name in variables.wanted:
             with datasets.naming(name):
-                observations[name] = Observations.from_array(array, at)
+                observations[name] = Observations.from_array(array, at, errors=own)
     ordered = next(iter(observations.values())).coordinates
     computed = _parallel.compute(*(each.values for each in observations.values()))
     record = dict(zip(observations, map(_as_series, computed), strict=True))
+    errors = dict(
+        zip(
+            record, _parallel.compute(*(each.errors for each in observations.values())), strict=True
+        )
+    )
     places = checking.groups_of(record)
     _refuse_lacking(
         record,
@@ -127,8 +143,14 @@ def check(
                     seed=np.random.SeedSequence([seed, member]), progress=False
                 )
                 fields = ensembles.free(list(processes.values()), targets, options)
+                random = np.random.default_rng([seed, member, 1])
+                observe = functools.partial(observation_noise.as_observed, random=random)
                 yield {
-                    name: _as_series(ordered.arrange(field.values, field.dims))
+                    name: _as_series(
+                        observe(
+                            ordered.arrange(field.values, field.dims), errors[name], processes[name]
+                        )
+                    )
                     for name, field in zip(processes, fields, strict=True)
                     if name in record
                 }
@@ -170,6 +192,14 @@ def _sample(data: xr.DataArray, coordinates: Coordinates) -> xr.DataArray:
         raise ValueError(f"A check takes one record. Select one entry of {several}, with isel.")
     picks = zip(coordinates.dims[LEVEL:], slots.panel(coordinates.shape)[LEVEL:], strict=True)
     return data.isel({dim: pick for dim, pick in picks if dim in data.dims})
+
+
+def _sampled_errors(_: Process, data: xr.DataArray, coordinates: Coordinates, errors: Any) -> Any:
+    return (
+        None
+        if errors is None
+        else _sample(standard_errors.aligned(errors, data).broadcast_like(data), coordinates)
+    )
 
 
 def _admitted(coordinates: Coordinates, series: Floats) -> tuple[int, bool]:

@@ -168,7 +168,7 @@ def _estimate_block(
     # Sensors may differ too, but for them a warning asks for a model with noise.
     if setting.has_repeats and not setting.data.is_scattered and setting.data.shared_places:
         reach = setting.search.frames_in_reach
-        of_each = setting.latent_of_each(setting.own, values)
+        of_each = setting.latent_of_each(setting.own, setting.exact(values))
         at_data = repeats.disagreement(of_each.z, setting.data.shared_places, reach)
         at_targets = np.nan_to_num(kriging.at_targets(at_data), copy=False)
         variance = distribution.field_deviation**2 + at_targets.reshape(setting.targets.shape)

@@ -1,4 +1,4 @@
-"""Draws the errors of the observations, for conditional members.
+"""Draws the errors of the observations, for members that are compared with them.
 
 The data are the field plus noise. So a member's free field gets a draw of that noise at the data,
 before it is compared with them. Otherwise the members would spread less than the kriging error.
@@ -13,10 +13,26 @@ from xmstou._types import Array, Floats
 from xmstou.coordinates import SLOTS
 from xmstou.prediction.rests import Rests
 from xmstou.prediction.setting import Setting
+from xmstou.process import Process
 from xmstou.simulation import seeds
 from xmstou.simulation.noise import normals
 
 _NOISE_BRANCH = 0x0B5E  # keeps these random numbers apart from the field's
+
+
+def as_observed(
+    field: Floats, errors: Floats | None, process: Process, random: np.random.Generator
+) -> Floats:
+    """Return a field in the data's scale with noise, which takes no value to or from an atom."""
+    if errors is None:
+        return field
+    noisy = field + errors * random.standard_normal(field.shape)
+    if process.transform is None or not process.has_atoms:
+        return noisy
+    law = process.transform.law
+    scores = law.response(process.in_fitted_unit(np.stack([field, noisy])))
+    low, high = law.thresholds
+    return np.where(((low < scores) & (scores < high)).all(axis=0), noisy, field)
 
 
 def added_to(free: Any, values: Any, setting: Setting, rests: Rests) -> Any:

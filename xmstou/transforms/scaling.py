@@ -10,7 +10,7 @@ import numpy as np
 from xmstou import _parallel
 from xmstou._types import Array, Floats
 from xmstou.coordinates import LEVEL, SLOTS
-from xmstou.transforms import censoring
+from xmstou.transforms import censoring, noisy
 from xmstou.transforms.laws import Latent, Law
 from xmstou.transforms.loadings import Loadings
 
@@ -142,13 +142,9 @@ class Scaling(NamedTuple):
 
     def latent(self, values: Array, errors: Any = None) -> Latent:
         """Return what values in memory say of `Z`, given any standard `errors` of theirs."""
-        values = values.astype(float)
-        parameters = self.parameters()
-        latent = self.law.latent(values, *parameters)
         if errors is None:
-            return latent
-        noise = self.law.noise(values, loaded(errors), *parameters)
-        return latent._replace(noise=np.broadcast_to(noise, latent.z.shape))
+            return self.law.latent(values.astype(float), *self.parameters())
+        return noisy.latent(self.law, values.astype(float), loaded(errors), *self.parameters())
 
     def anomalies(self, values: Any) -> Any:
         """Return the data in the units of the stationary field."""
