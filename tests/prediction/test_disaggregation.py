@@ -110,6 +110,24 @@ def test_months_weigh_by_their_days_in_any_calendar():
     close((drawn * drawn.time.dt.days_in_month).resample(time="YS").sum() / 365, years)
 
 
+@pytest.mark.parametrize(("start", "hours"), [("2001-03-23", 119), ("2001-10-26", 121)])
+@pytest.mark.filterwarnings("ignore:DatetimeIndex.values")
+def test_days_on_which_the_clocks_change(start, hours):
+    times = pd.date_range(start, periods=hours, freq="h", tz="Europe/Berlin")
+    fine = line(HOURS[:hours]).assign_coords(time=times)
+    days = fine.to_pandas().resample("D").mean()
+    coarse = xr.DataArray(days, dims=["time", "x"])
+    drawn = coarse.mstou.disaggregate(SERIES, onto=fine, seed=1)
+    np.testing.assert_allclose(drawn.to_pandas().resample("D").mean(), days)
+
+
+def test_cells_that_do_not_line_up():
+    coarse = xm.grid(time=[0.0, 1.0], x=np.arange(0.5, 6)).mstou.simulate(cases.model(), seed=0)
+    onto = xm.grid(time=[0.0, 1.0], x=np.arange(0.13, 7, 0.3))
+    drawn = coarse.mstou.disaggregate(cases.model(), onto=onto, seed=1)
+    np.testing.assert_allclose(drawn.groupby_bins("x", np.arange(7)).mean(), coarse)
+
+
 def test_stated_bounds_decide():
     fine = line(HOURS[:48])
     edges = HOURS[[0, 5, 30, 48]]
@@ -192,7 +210,7 @@ def test_refusals(change, options, message):
 
 
 def test_no_seams():
-    """Steps across the blocks' edges are as large as those within; plain shifts double them."""
+    """Steps across the blocks' edges are as large as those within, unlike with plain shifts."""
     model = cases.model(1, beta=30.0, intensity=0.001, time_unit="h")
     fine = line(model=model)
     drawn = fine.resample(time="12h").mean().mstou.disaggregate(model, onto=fine, members=8, seed=1)

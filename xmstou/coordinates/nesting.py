@@ -160,6 +160,11 @@ def _in_time(data: Coordinates, stamps: Floats, cells: Floats, edges: Floats) ->
     time = data.time
     assert time is not None
     is_named = bool(time.unit) and periods.of(time) is not None
+    if is_named and time.bounds is None:
+        # When the clocks go back, a period lasts an hour longer than `periods` says.
+        following = np.append(edges[1:, 0], np.nan)
+        is_adjacent = abs(following - edges[:, 1]) < periods.ALIKE * np.ptp(edges, axis=1)
+        edges = np.column_stack([edges[:, 0], np.where(is_adjacent, following, edges[:, 1])])
     readings = {"in the middle of": _nested(cells.mean(axis=1), cells, edges)} if is_named else {}
     if time.bounds is None:
         starting, ending = _steps(data, edges, 1), _steps(data, edges, -1)
