@@ -12,6 +12,7 @@ import xarray as xr
 import xmstou as xm
 from tests import cases
 from tests.reference import assert_mean_is
+from xmstou.fitting.known_noise import KnownNoise
 from xmstou.model import Parameter, parameter_named, terms_of
 from xmstou.model.components import AmbitField, Component, GammaCone, Nugget, kinds
 
@@ -103,7 +104,8 @@ def covariance_matrix(model, times, places):
 def test_every_kind_is_listed():
     in_library = {kind for kind in kinds() if kind.__module__.startswith("xmstou.")}
     # A fit's cone is never drawn: the fit builds a model with an ambit field from it.
-    assert in_library - {GammaCone} == BY_KIND.keys() - {SiteCycle, Swell}
+    # It leaves its known noise out of that model.
+    assert in_library - {GammaCone, KnownNoise} == BY_KIND.keys() - {SiteCycle, Swell}
     for kind, models in BY_KIND.items():
         assert all(kind in map(type, terms_of(model)) for model in models.values())
     for kind in kinds():

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xmstou import _checks
 from xmstou.api.mapping import for_an_array
+from xmstou.api.variables import ObservationError, errors_by_name
 from xmstou.coordinates import (
     Coordinates,
     Georeference,
@@ -35,6 +36,7 @@ def fit(
     *,
     auto: bool = False,
     covariates: Covariates = None,
+    observation_error: ObservationError = None,
     mean: Sequence[str] | Mapping[Hashable, Sequence[str]] | None = None,
     scale: Sequence[str] | Mapping[Hashable, Sequence[str]] | None = None,
     marginal: Marginal | Mapping[Hashable, Marginal] | None = None,
@@ -80,6 +82,10 @@ def fit(
         vary in space, in time or in both, on its own grid or stations. It is sampled at the data's
         points, and may enter through its logarithm or a root. Text and CF flags enter as classes.
         `auto` keeps only the covariates that help. Pass them again to every call that uses the fit.
+    observation_error : float, DataArray or mapping, optional
+        The standard error of each value, in the data's unit; for a Dataset also by variable. The
+        model then describes the true field, and a nugget is only what exceeds this noise. Pass it
+        again to every call that takes these data. Data with atoms, such as rain, are refused.
     mean, scale : sequence of str, optional
         The terms of the data's mean and standard deviation: ``"trend"``, the cycles ``"year"``,
         ``"week"`` and ``"day"``, ``"day*year"`` for a daily cycle that changes with the season, and
@@ -201,15 +207,17 @@ def fit(
         axes=axes,
     )
     if not isinstance(data, xr.Dataset):
-        return Fit(solved(data, choosable).record)
+        (errors,) = errors_by_name(observation_error, [None])
+        return Fit(solved(data, errors, choosable).record)
 
     fields = datasets.on_shared_axes(data)
     by_name = {name: _of_variable(choosable, name, list(fields), auto) for name in fields}
     dims = next(iter(fields.values())).dims
     solutions = {}
-    for name, field in fields.items():
+    all_errors = errors_by_name(observation_error, list(fields))
+    for (name, field), errors in zip(fields.items(), all_errors, strict=True):
         with datasets.naming(name):
-            solutions[name] = solved(field.transpose(*dims), by_name[name])
+            solutions[name] = solved(field.transpose(*dims), errors, by_name[name])
     return JointFit(joint.run(solutions, has_seasons=auto if seasonal is None else seasonal))
 
 
@@ -234,6 +242,7 @@ def _of_variable(
 
 def _solved(
     data: xr.DataArray,
+    errors: float | xr.DataArray | None,
     choosable: dict[str, Any],
     *,
     plain: dict[str, Any],
@@ -266,7 +275,7 @@ def _solved(
     origin = _origin(coordinates, options, choosable["regional"], auto)
     options = dataclasses.replace(options, regional=origin is not None)
     on_plane = regions.on_plane(coordinates, origin)
-    observations = Observations.from_array(data, on_plane, time_unit, use="fit")
+    observations = Observations.from_array(data, on_plane, time_unit, use="fit", errors=errors)
 
     # The transform and the georeference refer to the data's own positions, not to projected ones.
     as_given = coordinates.in_order_of(observations.coordinates)

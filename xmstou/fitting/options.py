@@ -38,6 +38,7 @@ class Options:
     local_errors: bool = False
     patterns: int = 0
     seasonal: bool = False
+    known_noise: float = 0.0  # the mean variance of `observation_error`, in the field's units
 
     def __post_init__(self) -> None:
         _checks.one_of("moments", self.moments, ("variogram", "multiscale", "raw", "vecchia"))

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 from xmstou import _checks
 from xmstou.coordinates import Coordinates, Georeference, Observations
 from xmstou.coordinates.regional import Origin
-from xmstou.fitting import auto, large_scale, skill
+from xmstou.fitting import auto, known_noise, large_scale, skill
 from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.estimators.problem import measure
 from xmstou.fitting.estimators.search import SearchingEstimator
 from xmstou.fitting.inference import data_warnings, fit_warnings
+from xmstou.fitting.known_noise import StatedNoise
 from xmstou.fitting.large_scale import Survey
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.options import Options
@@ -35,8 +36,10 @@ class Solution(NamedTuple):
         The fit without patterns.
     survey : Survey or None
         What the choice of patterns saw, if there was one.
+    noise : StatedNoise
     for_factor : callable
-        Fits other anomalies at the same points, by a model with the features of some record's.
+        Fits other anomalies at the same points, by a model with the features of some record's. Its
+        last argument is the variance of their known noise.
     """
 
     record: Record
@@ -44,7 +47,8 @@ class Solution(NamedTuple):
     standardised: Standardised | None
     coordinates: Coordinates
     survey: Survey | None
-    for_factor: Callable[[Any, Record], Record]
+    noise: StatedNoise
+    for_factor: Callable[[Any, Record, float], Record]
 
 
 def run(
@@ -97,7 +101,9 @@ def run(
         moments, call.arguments, chose_mean="mean" in to_choose, said=of_raw_values
     )
     unlike = data_warnings.unlike_replicates(moments, observations)
-    warnings += _warned([*unlike, *of_raw_values, *of_anomalies])
+    noise = StatedNoise.measure(observations, standardised)
+    of_noise = known_noise.messages(noise.variance, moments)
+    warnings += _warned([*unlike, *of_raw_values, *of_anomalies, *of_noise])
 
     cycles = standardised.cycles if standardised else ()
     timeline = Timeline.from_coordinates(moments.coordinates, removed=cycles)
@@ -130,46 +136,52 @@ def run(
     solve = functools.partial(
         _solved, call=call, fullest=fullest, spectrum=spectrum, to_choose=to_choose
     )
-    record = stationary = recorded(*solve(anomalies, moments))
+    record = stationary = recorded(*solve(anomalies, moments, noise))
 
     # 5. If patterns beat that model, take them out, and fit the stationary model to the rest.
     survey = None
     if standardised and shapes:
-        survey = large_scale.survey(standardised, as_given, record.process, record.observed, shapes)
+        rival = record.as_observed
+        survey = large_scale.survey(standardised, as_given, rival, record.observed, shapes)
         if survey and survey.shape.patterns:
             ((patterns, values, overfit),) = large_scale.fit([survey], survey.shape, as_given)
             rest = anomalies.with_values(values)
-            of_rest = recorded(*solve(rest, measure(rest.observations, fullest, label)))
+            moments = measure(rest.observations, fullest, label)
+            of_rest = recorded(*solve(rest, moments, noise.in_rest(patterns)))
             record = assembly.with_patterns(of_rest, record, patterns, overfit, as_given)
         reasons = auto.reasons_for_patterns(options, record.options, tried_seasons=len(shapes) > 1)
         with_reasons = dataclasses.replace(record.call, choices=[*record.call.choices, *reasons])
         record = dataclasses.replace(record, call=with_reasons)
     _warned(record.facts.warnings[len(warnings) :])
 
-    def for_factor(values: Any, like: Record) -> Record:
+    def for_factor(values: Any, like: Record, of_noise: float) -> Record:
         factor = anomalies.with_values(values)
         chosen = dataclasses.replace(like.options, patterns=0, seasonal=False)
-        estimator = estimator_for(chosen)(
-            factor, measure(factor.observations, chosen, label), chosen
-        )
+        moments = measure(factor.observations, chosen, label)
+        chosen = dataclasses.replace(chosen, known_noise=known_noise.allowed(of_noise, moments))
+        estimator = estimator_for(chosen)(factor, moments, chosen)
         start = {str(name): value for name, value in like.params.items()}
         outcome = estimator.refit(start, compares=False)
         score = estimator.multiscale_score if chosen.uses_stencils else None
         return recorded(outcome, skill.of_outcome(outcome, score, chosen.local_errors), chosen)
 
-    return Solution(record, stationary, standardised, as_given, survey, for_factor)
+    return Solution(record, stationary, standardised, as_given, survey, noise, for_factor)
 
 
 def _solved(
     anomalies: Anomalies,
     moments: EmpiricalMoments,
+    noise: StatedNoise,
     call: Call,
     fullest: Options,
     spectrum: Evidence | None,
     to_choose: set[str],
 ) -> tuple[Outcome, Skill, Options]:
     """Choose the model's features, estimate its parameters, and find how well it predicts."""
-    options = call.options
+    moments = noise.evened(moments)
+    variance = known_noise.allowed(noise.variance, moments)
+    options = dataclasses.replace(call.options, known_noise=variance)
+    fullest = dataclasses.replace(fullest, known_noise=variance)
     estimator = estimator_for(fullest)(anomalies, moments, fullest)
     start = None
     if call.auto and isinstance(estimator, SearchingEstimator):

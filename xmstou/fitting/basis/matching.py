@@ -65,12 +65,17 @@ def build(
         # whose footprint has a length stays Gaussian too, since only waves can simulate it.
         waves = model.basis.waves
         text = f"Gaussian, as a sum of {waves:,} waves" if waves else "Gaussian"
-        model = dataclasses.replace(model, nugget=nugget_of(estimate))
+        model = dataclasses.replace(model, nugget=_own_nugget(problem, estimate))
     for number, fitted in enumerate(cones_of(estimate)[1:], start=2):
         of_cone = second_order.of_cone(params, number)
         cone = second_order.model_of(problem, fitted.axes, of_cone, origin)
         model += dataclasses.replace(cone, site_noise=None)
     return MatchedModel(model, text)
+
+
+def _own_nugget(problem: Problem, estimate: Components) -> float:
+    """Return the field's nugget, without the known noise of the observations."""
+    return nugget_of(estimate) - problem.options.known_noise
 
 
 def _with_jumps(
@@ -101,7 +106,7 @@ def _with_jumps(
 
     most_from_jumps = seed_variance**2 / intensities.least * volumes.fourth
     nugget = _matching_nugget(
-        nugget_of(estimate),
+        _own_nugget(problem, estimate),
         least_scale=variance / field.mean if non_negative else 0.0,
         fourth=field.fourth - most_from_jumps if field.third > 0 else 0.0,
     )

@@ -88,7 +88,7 @@ def steps_from(
     """Return first guesses for each step that a model can still take."""
     widest = scope.fullest
     guesses = {}
-    present = {noise.parameters[0].option for noise in noise_of(model)}
+    present = {parameter.option for noise in noise_of(model) for parameter in noise.parameters}
     if scope.options.nugget and "nugget" not in present:
         guesses[Step("nugget")] = _with_nugget(model, moments)
     if scope.options.site_noise and "site_noise" not in present:
@@ -151,7 +151,8 @@ def with_footprint(
         choices = [0.3 * spacing, spacing, 3 * spacing]
         # Even a little noise decides how far a smooth map can be trusted, so it is guessed anew.
         if nugget:
-            unsmoothed = _with_nugget(tuple(cones_of(model)), moments)
+            known = [noise for noise in noise_of(model) if not noise.parameters]
+            unsmoothed = _with_nugget((*cones_of(model), *known), moments)
     else:
         choices = [0.25, starts.NARROW_FOOTPRINT, 1.5]  # steps, from hardly any to several
     guesses = []

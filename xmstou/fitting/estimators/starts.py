@@ -12,6 +12,7 @@ import numpy as np
 
 from xmstou._types import Floats
 from xmstou.coordinates import COLUMN, LEVEL, ROW, SLOTS, TIME, Coordinates
+from xmstou.fitting.known_noise import KnownNoise
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.options import Options
 from xmstou.model.components import (
@@ -94,6 +95,8 @@ def unit_model(coordinates: Coordinates, options: Options, noise_rate: float = 1
         model.append(Nugget(0.0))
     if options.site_noise:
         model.append(SiteNoise(0.0, noise_rate))
+    if options.known_noise:
+        model.append(KnownNoise(options.known_noise))
     return tuple(model)
 
 
@@ -108,7 +111,7 @@ def rough_model(moments: EmpiricalMoments, options: Options) -> Components:
     axes = leader_of(unit).axes
     scales = np.ones(len(SLOTS))
     for slot in moments.slots:
-        scales[slot] = _exponential_scale(moments, slot)
+        scales[slot] = _exponential_scale(moments, slot, options.known_noise)
     if axes.valid_along == "space":
         scales[TIME] = _DECAY_TIMES_IN_SCALE / axes.held["rate"]
 
@@ -120,17 +123,17 @@ def rough_model(moments: EmpiricalMoments, options: Options) -> Components:
     cone = leader_of(unit).replace(
         rate=_DECAY_TIMES_IN_SCALE / float(scales[TIME]),
         speeds=tuple(speeds),
-        sill=moments.sums.variance,
+        sill=moments.sums.variance - options.known_noise,
         mean=moments.sums.mean if options.marginal == "none" else 0.0,  # as a marginal assumes
         footprint_length=_spacing(moments) if "footprint_length" in axes.widths else 0.0,
     )
     return cone, *noise_of(unit)
 
 
-def _exponential_scale(moments: EmpiricalMoments, slot: int) -> float:
+def _exponential_scale(moments: EmpiricalMoments, slot: int, noise: float) -> float:
     """Return `s` for which `1 - exp(-lag / s)` meets the data's variogram part of the way up."""
     rising = np.maximum.accumulate(moments.semivariance[moments.along(slot)])
-    shares = rising / moments.sums.variance
+    shares = np.maximum(rising - noise, _SMALL * rising) / (moments.sums.variance - noise)
     # The scale is read off at 0.4 of the variance, where the variogram is still steep.
     share = np.clip(0.4, shares[0], shares[-1])
     steps = np.interp(share, shares, moments.sizes(slot))

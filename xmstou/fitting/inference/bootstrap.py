@@ -41,7 +41,8 @@ _NEARLY_GAUSSIAN = 0.3
 class Experiment:
     """A process to draw from, the mask to draw on, and the estimator to repeat.
 
-    Each replicate goes through the process's transform, and is standardised anew.
+    Each replicate gets any known noise, goes through the process's transform, and is standardised
+    anew.
 
     Attributes
     ----------
@@ -75,6 +76,10 @@ class Experiment:
         # The first key keeps replicates apart from any field that a user draws with this seed.
         seed = np.random.SeedSequence(self.seed, spawn_key=(0xB007, replicate))
         field = drawn(self.observed, self.coordinates, self.process.model, seed)
+        if options.known_noise:
+            random = np.random.default_rng([self.seed, replicate])
+            noise = random.normal(0, math.sqrt(options.known_noise), field.values.shape)
+            field = field.with_values(field.values + noise)
         transform = self.process.transform
         anomalies = (
             Anomalies(field) if transform is None else standardise.repeated(transform, field)

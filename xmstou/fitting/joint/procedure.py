@@ -70,7 +70,10 @@ def run(by_name: Mapping[Hashable, Solution], has_seasons: bool) -> JointRecord:
 
     # 3. Split the rests into independent factors, and fit a stationary model to each.
     alone = [each.record if found else each.stationary for each in solutions]
-    records = shared_factors.fit(rests, solutions, alone, layout, delays)
+    noise = np.array([each.noise.variance for each in solutions])
+    for number, (patterns, _, _) in enumerate(found):
+        noise[number] = solutions[number].noise.in_rest(patterns).variance
+    records = shared_factors.fit(rests, noise, solutions, alone, layout, delays)
     for number, (patterns, _, overfit) in enumerate(found):
         stationary = solutions[number].stationary
         records[number] = assembly.with_patterns(records[number], stationary, patterns, overfit, at)

@@ -86,6 +86,17 @@ class Cells:
         stretch = length / np.maximum(np.hypot(x, y), TINY)
         return np.column_stack([np.zeros(CELLS), z, y * stretch, x * stretch]), distance
 
+    def means(self, by_station: Floats, counts: Floats) -> Floats:
+        """Return the mean of some quantity over the stations of each cell's pairs."""
+        totals = np.zeros((2, 1 + CELLS))
+        for rows, columns in _tiles(len(self.paired)):
+            first, second = self.paired[rows], self.paired[columns]
+            weights = counts[first] * counts[second]
+            bins = self(first, second).ravel() - NO_CLASS
+            terms = weights * (by_station[first] + by_station[second]) / 2, weights
+            totals += [np.bincount(bins, each.ravel(), 1 + CELLS) for each in terms]
+        return np.asarray(totals[0, 1:] / np.maximum(totals[1, 1:], TINY))
+
     def _totals(self, first: Ints, second: Ints, counts: Floats) -> Floats:
         """By cell, the weighted sums of 1, x, y, z, the horizontal length and the distance."""
         x, y, z = self.network.lags_between(first, second)

@@ -74,6 +74,7 @@ def record(
     names = [name for name in params if name not in mean_rates]
     single = outcome.single or outcome
     stou = single.fixed_rate
+    with_noise = problem.expect.variance(outcome.reported.model)
     facts = Facts(
         name=name,
         count=moments.sums.count,
@@ -92,7 +93,7 @@ def record(
         fixed_rate_misfit=math.nan if stou is None else single.problem.misfit(stou.model),
         statistic=outcome.statistic,
         gain=single.gain,
-        model_variance=float(problem.expect.variance(outcome.reported.model)),
+        model_variance=float(with_noise - problem.options.known_noise),
         over_persistence=skill.over_persistence,
         basis=basis,
         warnings=warnings,

@@ -13,6 +13,7 @@ from xmstou.fitting.options import Options
 from xmstou.fitting.result.excerpt import DataExcerpt
 from xmstou.memory.evidence import Evidence
 from xmstou.model import MSTOU
+from xmstou.model.access import with_more_nugget
 from xmstou.model.components.gamma_cone import LONG_MEMORY
 from xmstou.process import Process
 from xmstou.simulation import seeds
@@ -153,6 +154,13 @@ class Record:
     def model(self) -> MSTOU:
         """The stationary field."""
         return cast(MSTOU, self.process.model)
+
+    @property
+    def as_observed(self) -> Process:
+        """The process of the data that were fitted: the field's, with any known noise."""
+        if not self.options.known_noise:
+            return self.process
+        return self.process.with_model(with_more_nugget(self.model, self.options.known_noise))
 
     @property
     def options(self) -> Options:

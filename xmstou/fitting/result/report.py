@@ -64,6 +64,7 @@ def rows(record: Record) -> Rows:
         ("patterns", patterns.in_words(record)),
         *_correlation(record),
         *(_estimates(record) if is_plain else [("noise", _of_rest(record, _noise(record)))]),
+        ("known noise", _of_rest(record, _known_noise(record))),
         ("memory", _memory(record)),
         ("prediction", _prediction(record)),
         *_kriging(record),
@@ -137,6 +138,15 @@ def _correlation(record: Record) -> Rows:
 def _of_rest(record: Record, text: str) -> str:
     """Say whose variance a share is of, if patterns have taken a part."""
     return text.replace("of the variance", "of the rest") if record.process.patterns else text
+
+
+def _known_noise(record: Record) -> str:
+    if not (noise := record.options.known_noise):
+        return ""
+    return (
+        f"observation_error explains {noise / record.facts.variance:.1%} of the variance. The "
+        "model leaves it out, so pass it again to every call that takes these data"
+    )
 
 
 def _noise(record: Record) -> str:
