@@ -243,3 +243,13 @@ def test_a_regions_mean_has_the_dense_error():
     np.testing.assert_allclose(found["estimate"], mean.mean(region.dims), atol=1e-6)
     # The members' Monte Carlo error is 5%.
     assert found["error"][0] == pytest.approx(covariance[:9, :9].mean() ** 0.5, rel=0.15)
+
+
+def test_values_under_a_mask_are_predicted_from_the_noisy_rest():
+    model, data = cases.model(1), with_gaps(cases.grid(5, 6), share=0)
+    errors, hidden = errors_for(data), with_gaps(data, seed=3).isnull()
+    scores = data.mstou.cross_validate(model, leave_out=hidden, observation_error=errors)
+    mean, covariance = dense.conditional(model, data.where(~hidden), data, errors)
+    variances = covariance.diagonal().reshape(data.shape) + errors**2
+    np.testing.assert_allclose(scores["estimate"], mean.where(hidden), atol=1e-6)
+    np.testing.assert_allclose(scores["error"] ** 2, variances.where(hidden), atol=1e-6)

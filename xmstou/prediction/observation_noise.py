@@ -79,4 +79,4 @@ def _drawn(setting: Setting, where: tuple[slice, ...], values: Array, *, seed: i
         for number in range(len(values))
     ]
     deviations = np.stack(np.split(np.sqrt(variances), len(values), axis=1))
-    return np.reshape(draws, (-1, *values.shape)) * deviations.reshape(values.shape)
+    return np.asarray(np.reshape(draws, (-1, *values.shape)) * deviations.reshape(values.shape))
