@@ -90,6 +90,12 @@ def test_labels(result):
     assert all(each.attrs == {"units": "K"} for each in result.values())
 
 
+def test_one_map_keeps_its_own_time(data, few_members):
+    means = data[1].mstou.krige(MODEL, mean_over=data[0].notnull(), quantiles=[0.5])
+    assert means["time"] == data["time"][1]
+    assert means["error"] > 0
+
+
 def test_an_observed_region_has_no_error(data, result):
     observed = result.sel(region=9)
     assert (observed["error"] == 0).all()

@@ -36,7 +36,8 @@ class Regions(NamedTuple):
         """Return the regions of a mask, of weights or of region numbers, weighted by area."""
         dims = [dim for dim in targets.dims[ROW:] if dim in targets.sizes]
         _check_labels(mask, template, targets, dims)
-        shares = _shares(_without_labels(mask, dims).compute(), dims)
+        scalars = [name for name in mask.coords if not mask[name].dims]  # such as a frame's time
+        shares = _shares(_without_labels(mask.drop_vars(scalars), dims).compute(), dims)
         areas = slots.from_slots(targets.geometry.areas[None, None], dims, targets.dims)
         weights = shares * xr.Variable(dims, areas)
         totals = weights.sum(dims)
@@ -89,11 +90,8 @@ def _check_labels(
 
 
 def _without_labels(array: xr.DataArray, dims: list[Hashable]) -> xr.DataArray:
-    """Drop the coordinates along these dimensions, and any scalar ones, such as a grid mapping."""
-    labels = array.coords.variables
-    return array.drop_vars(
-        [name for name, label in labels.items() if not label.dims or set(label.dims) & set(dims)]
-    )
+    """Drop the coordinates along these dimensions."""
+    return array.drop_vars([name for name in array.coords if set(array[name].dims) & set(dims)])
 
 
 def _shares(mask: xr.DataArray, dims: list[Hashable]) -> xr.DataArray:
