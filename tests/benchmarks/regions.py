@@ -17,7 +17,7 @@ from tests.benchmarks.tables import TITLES, digits, publish
 
 # Each file, the part of it that is fitted, and the frames of that part whose means are estimated.
 FIELDS = {
-    "cobe": ("cobe2_sst_natlantic_monthly", np.s_[:, :24, 40:64], slice(150, 210)),
+    "cobe": ("cobe2_sst_natlantic_monthly", np.s_[:, :16, 40:56], slice(150, 186)),
     "era5": ("era5_t2m_uk_hourly", np.s_[:360, :24, :24], slice(150, 210)),
     "chlorophyll": ("esacci_chl_oahu_monthly", np.s_[:, :16, :16], slice(120, 180)),
     "radolan": ("radolan_rain", np.s_[500:700, 12:36, 16:40], slice(80, 120)),
