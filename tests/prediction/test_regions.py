@@ -83,6 +83,19 @@ def test_weights_on_other_targets_agree_with_dense_block_kriging(data):
     np.testing.assert_allclose(ours["error"][1], error, rtol=OF_ERROR)
 
 
+def test_noisy_values_agree_with_dense_block_kriging(data, masks):
+    ours = data.mstou.krige(MODEL, mean_over=masks[3], observation_error=0.5, neighbours=128)
+    points = dense.coordinates(data)
+    prior = dense.covariance(MODEL, points, points)
+    known = data.notnull().values.ravel()
+    weights = (masks[3] * (data["time"] == 0.5)).transpose(*data.dims).values.ravel() / 6
+    towards = prior[known] @ weights
+    solved = np.linalg.solve(prior[known][:, known] + 0.25 * np.eye(known.sum()), towards)
+    error = np.sqrt(weights @ prior @ weights - solved @ towards)
+    assert ours["estimate"][1] == planted.near(solved @ data.values.ravel()[known], abs=1e-3)
+    assert ours["error"][1] == planted.near(error, rel=OF_ERROR)
+
+
 def test_labels(result):
     assert result["quantiles"].dims == ("quantile", "time", "region")
     assert set(result.coords) == {"quantile", "time", "region", "names"}

@@ -102,9 +102,12 @@ def krige(
         )
     if mean_over is not None:
         regions.refuse_replicates(coordinates[0], targets[0])
-        options: dict[str, Any] = {"covariates": covariates, "neighbours": neighbours, "axes": axes}
-        if observation_error is not None:
-            options["observation_error"] = observation_error
+        options = {
+            "observation_error": observation_error,
+            "covariates": covariates,
+            "neighbours": neighbours,
+            "axes": axes,
+        }
         return regions.means(
             krige, data, model, onto, targets[0], mean_over, levels, progress, options
         )
