@@ -18,6 +18,7 @@ from xmstou.kriging import ErrorModel
 from xmstou.model import RandomField, units
 from xmstou.patterns import Mixing, Patterns
 from xmstou.transforms import Scaling, Transform
+from xmstou.transforms.amounts import Amounts
 from xmstou.transforms.converted import ConvertedLaw
 from xmstou.transforms.laws import Law
 from xmstou.transforms.scaling import EVERYWHERE, TiledScaling, Where
@@ -102,6 +103,8 @@ class Process:
         What predictions add to the kriging variance.
     patterns : Patterns or None
         The large-scale patterns, of which the stationary field is then the rest.
+    amounts : Amounts or None
+        For data with atoms, any variation that the other values have of their own.
     mixing : Mixing or None
         In a joint fit, each variable's `model` is one factor, and this says how its rest mixes
         them.
@@ -120,6 +123,7 @@ class Process:
     period: Period | None = None
     errors: ErrorModel = dataclasses.field(default_factory=ErrorModel)
     patterns: Patterns | None = None
+    amounts: Amounts | None = None
     mixing: Mixing | None = None
     below: tuple[int, ...] = ()
     conversion: units.Conversion | None = None

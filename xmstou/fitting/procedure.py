@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from xmstou import _checks
 from xmstou.coordinates import Coordinates, Georeference, Observations
 from xmstou.coordinates.regional import Origin
-from xmstou.fitting import auto, known_noise, large_scale, skill
+from xmstou.fitting import amounts, auto, known_noise, large_scale, skill
 from xmstou.fitting.estimators.dispatch import estimator_for
 from xmstou.fitting.estimators.outcome import Outcome
 from xmstou.fitting.estimators.problem import measure
@@ -152,6 +152,13 @@ def run(
         reasons = auto.reasons_for_patterns(options, record.options, tried_seasons=len(shapes) > 1)
         with_reasons = dataclasses.replace(record.call, choices=[*record.call.choices, *reasons])
         record = dataclasses.replace(record, call=with_reasons)
+
+    # 6. If held-out periods ask for it, give the amounts of rain a variation of their own.
+    if standardised and call.auto and record.process.has_atoms and options.power == 1:
+        own = amounts.fit(record, standardised, as_given)
+        record = dataclasses.replace(
+            record, process=dataclasses.replace(record.process, amounts=own)
+        )
     _warned(record.facts.warnings[len(warnings) :])
 
     def for_factor(values: Any, like: Record, of_noise: float) -> Record:

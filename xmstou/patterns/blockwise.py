@@ -1,6 +1,6 @@
-"""Combines a field with the patterns, or mixes factors, block by block."""
+"""Combines a field with the patterns, or with other fields, block by block."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -59,24 +59,26 @@ def _block(
     return result
 
 
-def mixed(
-    factors: Sequence[Any], scaling: Scaling | TiledScaling, means: Floats, mean: float
-) -> Any:
-    """Return the rest that a `Mixing` makes of factors on (replicates..., four slots)."""
-    if not hasattr(factors[0], "dask"):
-        return _mixed_block(scaling.part(EVERYWHERE), EVERYWHERE, means, mean, *factors)
+def applied(function: Callable[..., Array], scaling: Scaling | TiledScaling, *fields: Any) -> Any:
+    """Call a function with each block's scaling and fields, which lie on (..., four slots).
+
+    The first field gives the result its chunks and its type. The others broadcast to it.
+    """
+    first = fields[0]
+    if not hasattr(first, "dask"):
+        return _applied_to_block(scaling.part(EVERYWHERE), EVERYWHERE, function, *fields)
+    import dask.array
+
     from xmstou import _blocks
 
-    chunks = factors[0].chunks
-    arguments = *scaling.for_blocks(chunks), means, mean, *factors
-    return _blocks.map_blocks(_mixed_block, *arguments, chunks=chunks, dtype=factors[0].dtype)
+    alike = [dask.array.broadcast_to(each, first.shape).rechunk(first.chunks) for each in fields]
+    arguments = *scaling.for_blocks(first.chunks), _blocks.shared(function), *alike
+    return _blocks.map_blocks(_applied_to_block, *arguments, chunks=first.chunks, dtype=first.dtype)
 
 
-def _mixed_block(
-    scaling: Scaling, within_scaling: Where, means: Floats, mean: float, *factors: Array
+def _applied_to_block(
+    scaling: Scaling, within_scaling: Where, function: Callable[..., Array], *fields: Array
 ) -> Array:
-    assert scaling.mixing is not None
-    if not factors[0].size:
-        return factors[0]
-    anomalies = [factor - of_factor for factor, of_factor in zip(factors, means, strict=True)]
-    return (mean + scaling.mixing.part(within_scaling).mixed(anomalies)).astype(factors[0].dtype)
+    if not fields[0].size:
+        return fields[0]
+    return function(scaling.part(within_scaling), *fields).astype(fields[0].dtype, copy=False)

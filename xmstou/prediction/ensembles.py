@@ -77,15 +77,22 @@ def standardised(
     """
     first, at = processes[0], targets[0]
     scalings = [each.tiled_scaling(own) for each, own in zip(processes, targets, strict=True)]
-    if first.patterns or first.mixing:
+    if first.patterns or first.mixing or first.amounts:
         options = options._replace(seed=seeds.as_int(options.seed))  # all parts need the same
         scalings = [each if at.chunks else each.part(EVERYWHERE) for each in scalings]
-    field, by_variable = Rests(processes, options).at(at, scalings)
+    rests = Rests(processes, options)
+    field, by_variable = rests.at(at, scalings)
     if first.patterns is not None:
         others = [dim for dim in field.dims if dim not in at.dims]
         sizes = dict(zip(others, by_variable[0].shape, strict=False))
         keys = simulation.pattern_keys(seeds.as_int(options.seed), sizes)
         by_variable = large_scale.free(by_variable, scalings, first.patterns, at, keys)
+    for own, (process, z) in enumerate(zip(processes, by_variable, strict=True)):
+        if process.amounts:
+            spread = 1.0 if process.patterns or process.mixing else process.model.variance**0.5
+            by_variable[own] = rests.with_amounts(
+                own, at, scalings[own], z, z - process.mean, spread
+            )
     return field, by_variable, scalings
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmstou import simulation
+from xmstou._types import Array, Floats
 from xmstou.coordinates import Coordinates
 from xmstou.coordinates.domain.placement import shared_filter_widths
 from xmstou.patterns import blockwise
@@ -51,13 +52,36 @@ class Rests(NamedTuple):
             return field, factors
         means = np.array([each.model.mean for each in self.processes])
         rests = [
-            blockwise.mixed(drawn(process.delay)[1], scaling, means, process.mean)
+            blockwise.applied(
+                functools.partial(_mixed, means, process.mean), scaling, *drawn(process.delay)[1]
+            )
             for process, scaling in zip(self.processes, scalings, strict=True)
         ]
         # No one model describes a mixture, so only the seed and the tolerance are recorded.
         of_model = self.processes[0].model.to_attrs()
         attrs = {key: value for key, value in field.attrs.items() if key not in of_model}
         return field._replace(attrs=attrs), rests
+
+    def with_amounts(
+        self,
+        number: int,
+        at: Coordinates,
+        scaling: Scaling | TiledScaling,
+        z: Any,
+        error: Any,
+        spread: Any,
+    ) -> Any:
+        """Return one variable's `Z` after `Amounts.varied`. It lies on (replicates..., slots)."""
+        amounts = self.processes[number].amounts
+        assert amounts is not None
+        key = seeds.branch(
+            seeds.key(seeds.as_int(self.options.seed)), seeds.Purpose.AMOUNTS, number + 1
+        )
+        of_amounts = Rests(
+            [Process(amounts.model)], self.options._replace(seed=int(key)), self.centred
+        )
+        _, (own,) = of_amounts.at(at, [scaling])
+        return blockwise.applied(amounts.varied, scaling, z, own.reshape(z.shape), error, spread)
 
     def _factor(self, number: int, at: Coordinates) -> Field:
         model = self.processes[number].model
@@ -75,3 +99,10 @@ class Rests(NamedTuple):
         widening = (members / (members - 1)) ** 0.5
         values = model.mean + (field.values - field.values.mean(axis=0)) * widening
         return field._replace(values=values.astype(field.values.dtype))
+
+
+def _mixed(means: Floats, mean: float, scaling: Scaling, *factors: Array) -> Floats:
+    """One block of a variable's rest, which has the `mean`. The factors have the `means`."""
+    assert scaling.mixing is not None
+    anomalies = [factor - of_factor for factor, of_factor in zip(factors, means, strict=True)]
+    return mean + scaling.mixing.mixed(anomalies)

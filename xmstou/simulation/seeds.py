@@ -19,6 +19,7 @@ class Purpose(enum.IntEnum):
     VALUES = 3
     PATTERNS = 4
     FACTOR = 5
+    AMOUNTS = 6
 
 
 def as_int(seed: Seed) -> int:

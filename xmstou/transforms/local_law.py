@@ -134,7 +134,7 @@ class LocalLaw(Law):
         pick = _picker(direction == 0)
         scores = conditional_scores(pick(z), *map(pick, pooled))
         scores = self.lookup.at_points(pick).backward(scores)
-        latent[direction == 0] = _unconditional(scores, pick(low), pick(high))
+        latent[direction == 0] = unconditional(scores, pick(low), pick(high))
         return Latent(latent, direction)
 
     def moments(
@@ -158,7 +158,7 @@ class LocalLaw(Law):
             pick = _picker(is_between)
             scores = conditional_scores(pick(z), pick(low), pick(high))
             scores = self.lookup.at_points(pick).forward(scores)
-            pooled_z[is_between] = _unconditional(scores, *map(pick, pooled))
+            pooled_z[is_between] = unconditional(scores, *map(pick, pooled))
             # A constant place has no thresholds, and keeps its value whatever the field.
             return from_pooled(np.where(scale > 0, pooled_z, z))
 
@@ -187,7 +187,7 @@ def conditional_scores(z: Floats, low: Floats, high: Floats) -> Floats:
     return np.asarray(-scipy.special.ndtri(np.clip(share, TINY, _ALMOST_ONE)))
 
 
-def _unconditional(scores: Floats, low: Floats, high: Floats) -> Floats:
+def unconditional(scores: Floats, low: Floats, high: Floats) -> Floats:
     """Undo `conditional_scores`."""
     beyond = scipy.special.ndtr(-high)
     tail = beyond + scipy.special.ndtr(-scores) * (scipy.special.ndtr(-low) - beyond)

@@ -84,7 +84,10 @@ def run(by_name: Mapping[Hashable, Solution], has_seasons: bool) -> JointRecord:
         # A factor was fitted without atoms, so it does not know of the nugget that those need.
         nugget = max(process.errors.nugget, solutions[number].stationary.process.errors.nugget)
         process = dataclasses.replace(
-            process, below=below, errors=process.errors._replace(nugget=nugget)
+            process,
+            below=below,
+            amounts=solutions[number].record.process.amounts,
+            errors=process.errors._replace(nugget=nugget),
         )
         records[number] = dataclasses.replace(records[number], process=process)
     return JointRecord(

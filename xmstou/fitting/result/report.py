@@ -61,6 +61,7 @@ def rows(record: Record) -> Rows:
         *_transform(record),
         # With a marginal, the basis is Gaussian and does not set the distribution.
         ("basis", facts.basis if is_plain or record.options.marginal == "none" else ""),
+        ("amounts", _amounts(record)),
         ("patterns", patterns.in_words(record)),
         *_correlation(record),
         *(_estimates(record) if is_plain else [("noise", _of_rest(record, _noise(record)))]),
@@ -98,6 +99,13 @@ def as_text(heading: str, table: Rows) -> Summary:
             break_on_hyphens=False,
         )
     return Summary("\n".join(map(_checks.printable, lines)))
+
+
+def _amounts(record: Record) -> str:
+    if record.process.amounts is None:
+        return ""
+    share = 1 - record.process.amounts.weight**2
+    return f"vary on short scales of their own, by {share:.0%} of their normal scores' variance"
 
 
 def _data(record: Record) -> str:

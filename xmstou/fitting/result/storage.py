@@ -33,6 +33,7 @@ from xmstou.patterns import Mixing, Patterns
 from xmstou.process import Period, Process
 from xmstou.transforms import Transform
 from xmstou.transforms import storage as transforms
+from xmstou.transforms.amounts import Amounts
 
 _Stored = Mapping[str, Any]  # the JSON object in the attribute `mstou_facts`
 
@@ -168,6 +169,8 @@ def _as_dataset(record: Record) -> xr.Dataset:
     if record.process.patterns is not None:
         variables, description = record.process.patterns.to_variables()
         dataset = dataset.assign(variables).assign_attrs(mstou_patterns=description)
+    if record.process.amounts is not None:
+        dataset.attrs["mstou_amounts"] = record.process.amounts.to_text()
     if record.process.mixing is not None:
         variables, description = record.process.mixing.to_variables()
         dataset = dataset.assign(variables).assign_attrs(mstou_mixing=description)
@@ -186,6 +189,8 @@ def _from_dataset(dataset: xr.Dataset) -> Record:
     if transform is not None and "mstou_patterns" in attrs:
         patterns = Patterns.from_variables(dataset, attrs["mstou_patterns"], transform.places)
         process = dataclasses.replace(process, patterns=patterns)
+    if "mstou_amounts" in attrs:
+        process = dataclasses.replace(process, amounts=Amounts.from_text(attrs["mstou_amounts"]))
     if transform is not None and "mstou_mixing" in attrs:
         mixing = Mixing.from_variables(dataset, attrs["mstou_mixing"], transform.places)
         process = dataclasses.replace(process, mixing=mixing)

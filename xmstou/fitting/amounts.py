@@ -1,0 +1,229 @@
+"""Fits the `Amounts` of data with atoms, by the method of simulated moments.
+
+The cones are fitted in normal scores, in which drizzle counts as much as a downpour. The moments
+here are those of the values, and so belong to the peaks: the variogram at short lags, and the
+variance of totals, each over the mean square. A moment `m` is scored by `log m + m̂ / m`.
+
+References
+----------
+McFadden (1989), A method of simulated moments for estimation of discrete response models without
+numerical integration, Econometrica 57, 995-1026.
+"""
+
+import dataclasses
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xmstou import _checks, _choice, _folds, _parallel, simulation
+from xmstou._types import Floats, Ints
+from xmstou.coordinates import LEVEL, SLOTS, Coordinates, slots
+from xmstou.coordinates.points import Points
+from xmstou.fitting.inference import bootstrap
+from xmstou.fitting.result.record import Record
+from xmstou.fitting.standardise import Standardised
+from xmstou.kriging.search import typical_step
+from xmstou.model import MSTOU, Cone, FixedRate, GaussianBasis, leading_field_of
+from xmstou.transforms.amounts import Amounts
+from xmstou.transforms.local_law import conditional_scores
+from xmstou.transforms.scaling import EVERYWHERE, Scaling, Where
+
+_WEIGHTS = (0.98, 0.95, 0.9, 0.85, 0.8, 0.7, 0.6, 0.45)
+# The steps over which the correlation of `W` falls to 1/e. The first is as good as white noise.
+_SCALES = (0.25, 1.0, 4.0)
+_LAGS = np.array([1, 2, 4, 8, 16])  # in time steps
+_RANKS = (1, 8, 32)  # of the neighbours in space; on a grid they lie about 1, 2 and 3 steps away
+_TOTALS = (4, 16)  # time steps
+_PERIODS = 10
+_VALUES = 2**20  # of the data, and of the members; the moments' errors are then below the data's
+_FEWEST_WET = 1000
+
+
+class WetPairs(NamedTuple):
+    """The scores `S` of a field's wet values, and for each lag the pairs of those.
+
+    `shares` has the number of all pairs at each lag, over that of all values.
+    """
+
+    indices: Ints
+    scores: Floats
+    pairs: list[tuple[Ints, Ints]]
+    shares: Floats
+
+    @classmethod
+    def of_field(cls, z: Floats, scaling: Scaling, neighbours: list[Ints]) -> "WetPairs":
+        """List the pairs of `Z` on (member, four slots). `neighbours` has one for each place."""
+        low, high = (
+            np.broadcast_to(each, z.shape)
+            for each in scaling.law.field_thresholds(*scaling.parameters())
+        )
+        is_wet = (low < z) & (z < high)
+        numbers = np.where(
+            is_wet, np.cumsum(is_wet).reshape(z.shape) - 1, np.where(np.isnan(z), -2, -1)
+        )
+        numbers = numbers.reshape(*z.shape[:2], -1)
+        ends = [(numbers[:, lag:], numbers[:, :-lag]) for lag in _LAGS]
+        ends += [(numbers, numbers[..., each]) for each in neighbours]
+        pairs = [(a[both], b[both]) for a, b in ends if (both := np.minimum(a, b) >= 0).size]
+        counts = np.array([np.sum(np.minimum(a, b) >= -1) for a, b in ends])
+        scores = conditional_scores(z[is_wet], low[is_wet], high[is_wet])
+        return cls(np.flatnonzero(is_wet), scores, pairs, counts / np.sum(numbers >= -1))
+
+    def moments(self, values: Floats, periods: Ints) -> Floats:
+        """Return sums on (moment, period), of which the first is that of the squares."""
+        squares = np.bincount(periods, values**2, _PERIODS)
+        products = [np.bincount(periods[a], values[a] * values[b], _PERIODS) for a, b in self.pairs]
+        covariances = np.array(products) / self.shares[:, None]
+        totals = _totals_from_lags() @ np.vstack([squares, covariances[: len(_LAGS)]])
+        return np.vstack([squares, squares - covariances, totals])
+
+
+def _totals_from_lags() -> Floats:
+    """The matrix from the covariances at 0 and the `_LAGS` to the variances of the `_TOTALS`."""
+    lags = np.append(0, _LAGS)
+    distances = [np.abs(np.subtract.outer(range(count), range(count))) for count in _TOTALS]
+    return np.array(
+        [[np.interp(each, lags, row).mean() for row in np.eye(len(lags))] for each in distances]
+    )
+
+
+@_parallel.serial_blas()
+def fit(record: Record, standardised: Standardised, at: Coordinates) -> Amounts | None:
+    """Return the amounts if held-out periods gain from them. `at` are the data's coordinates."""
+    where = _window(at.shape)
+    scaling = standardised.transform.as_fitted
+    first = (0,) * (standardised.values.ndim - len(SLOTS))
+    (values,) = _parallel.compute(standardised.values[(*first, *where)])
+    scaling = scaling.part((*first, *where))
+    if len(values) < _PERIODS * _LAGS[-1]:
+        return None
+
+    grid = record.observed.isel(replicate=0, missing_dims="ignore")
+    dims = bootstrap.coordinates_of(grid).dims
+    with _checks.muted():  # the fit has warned of these coordinates already
+        window = bootstrap.coordinates_of(
+            grid.isel(dict(zip(dims, where, strict=True)), missing_dims="ignore")
+        )
+    points = Points.from_coordinates(window, record.model)
+    neighbours = _neighbours(points)
+    z = scaling.anomalies(values)[None]
+    data = WetPairs.of_field(z, scaling, neighbours)
+    if len(data.indices) < _FEWEST_WET or not data.shares.all():
+        return None
+
+    # Data and members get their amounts from one distribution, so that only their pattern differs.
+    amounts = np.abs(values.ravel()[data.indices] - scaling.law.atoms[0])
+    knots = np.linspace(-3.5, 3.5, 57)
+    quantiles = np.quantile(amounts, scipy.special.ndtr(knots))
+    frames = np.unravel_index(data.indices, z.shape)[1]
+    observed = data.moments(
+        np.interp(data.scores, knots, quantiles), _folds.block_of(frames, len(values), _PERIODS)
+    )
+
+    count = math.ceil(_VALUES / values.size)
+    free = np.where(np.isnan(z), np.nan, _free(record, window, at.part(where), count))
+    members = WetPairs.of_field(free, scaling, neighbours)
+    whole = np.zeros(len(members.indices), np.int64)
+
+    def score(scores: Floats) -> Floats:
+        squares, *moments = members.moments(np.interp(scores, knots, quantiles), whole)[:, :1]
+        expected = np.maximum(np.array(moments) / squares, 1e-3)
+        return np.asarray(np.sum(observed[0] * np.log(expected) + observed[1:] / expected, axis=0))
+
+    scores: dict[Amounts | None, Floats] = {None: score(members.scores)}
+    for model in _models(record.model, points, at.stations is not None):
+        own = _drawn(model, window, count, seed=1).ravel()[members.indices]
+        for candidate in (Amounts(weight, model) for weight in _WEIGHTS):
+            scores[candidate] = score(candidate.scores(members.scores, own))
+    return _held_out_best(scores)
+
+
+def _held_out_best(scores: dict[Amounts | None, Floats]) -> Amounts | None:
+    """The best candidate, if choosing it without each period gains on that period."""
+    table = np.array(list(scores.values()))
+    winners = _folds.training_sums(table.T).argmin(axis=1)
+    best = list(scores)[table.sum(axis=1).argmin()]
+    import os
+
+    if os.environ.get("P"):
+        print(
+            np.round(
+                (table.sum(axis=1)[1:] - table[0].sum()).reshape(-1, len(_WEIGHTS))
+                / np.abs(table[0]).sum(),
+                3,
+            ),
+            np.round((table[winners, range(_PERIODS)] - table[0]) / np.abs(table[0]).sum(), 3),
+        )
+    return (
+        best if _choice.choose({False: table[0], True: table[winners, range(_PERIODS)]}) else None
+    )
+
+
+def _window(shape: tuple[int, ...]) -> Where:
+    """Neighbouring places in the middle, over as much of the record as the `_VALUES` allow."""
+    sizes = np.array(shape)
+    sizes[0] = min(shape[0], _VALUES // min(math.prod(shape[LEVEL:]), 2 * _RANKS[-1]))
+    while sizes.prod() > _VALUES:
+        longest = LEVEL + sizes[LEVEL:].argmax()
+        sizes[longest] -= 1 + sizes[longest] // 16
+    starts = (np.array(shape) - sizes) // 2
+    return tuple(
+        slice(start, start + size)
+        for start, size in zip(starts.tolist(), sizes.tolist(), strict=True)
+    )
+
+
+def _neighbours(points: Points) -> list[Ints]:
+    """Each place's neighbour at those of the `_RANKS` that there are."""
+    places = np.nan_to_num(points.places, nan=1e12)  # those without a position have no values
+    ranks = [1 + rank for rank in _RANKS if rank < len(places)]
+    return list(scipy.spatial.KDTree(places).query(places, ranks)[1].T) if ranks else []
+
+
+def _drawn(model: MSTOU, window: Coordinates, count: int, seed: int) -> Floats:
+    options = simulation.SimulationOptions(seed, members=count, max_work=math.inf, progress=False)
+    field = simulation.simulate(window, model, options)
+    return np.asarray(slots.by_replicate(window.arrange(field.values, field.dims)))
+
+
+def _free(record: Record, window: Coordinates, at: Coordinates, count: int) -> Floats:
+    """Members of `Z`, in the window that has the data's coordinates `at`."""
+    members = _drawn(record.model, window, count, seed=0)
+    if patterns := record.process.patterns:
+        loadings = patterns.by_tile(at, left_out=False)(EVERYWHERE)
+        for member, key in enumerate(simulation.pattern_keys(0, {"member": count})):
+            amplitudes = patterns.dynamics_at(at).draw(key, loadings.steps)
+            members[member] = loadings.whole(members[member], amplitudes)
+    return members
+
+
+def _models(model: MSTOU, points: Points, scattered: bool) -> list[MSTOU]:
+    """Cones with the shape and the drift of the model's first, and each pair of the `_SCALES`."""
+    leader = model.components[0]
+    time_step = float(np.nanmedian(np.diff(points.times)))
+    step = typical_step(leading_field_of(model).metric, points, scattered)
+    assert isinstance(leader.ambit, Cone) and isinstance(leader.basis, GaussianBasis)
+    models = []
+    for in_time, in_space in itertools.product(_SCALES, _SCALES if len(points.places) > 1 else [1]):
+        rate = 1 / (in_time * time_step)
+        factor, speeds = in_space * step * rate, leader.ambit.c
+        speeds = (
+            speeds * factor
+            if isinstance(speeds, float)
+            else {axis: c * factor for axis, c in speeds.items()}
+        )
+        models.append(
+            dataclasses.replace(
+                leader,
+                rate=FixedRate(rate),
+                ambit=dataclasses.replace(leader.ambit, c=speeds),
+                basis=GaussianBasis(0.0, 1.0, waves=leader.basis.waves),
+                nugget=0.0,
+                site_noise=None,
+                footprint=None,
+            )
+        )
+    return models
