@@ -135,7 +135,7 @@ def forecast(
     processes = list(variables.processes)
     if is_fit:
         points = math.prod(targets[0].shape)
-        processes = [p.with_model(forecasting.with_waves_for(p.model, points)) for p in processes]
+        processes = [forecasting.with_waves_for(each, points) for each in processes]
     job = budget.Job(
         process=processes[0],
         values=first.data,

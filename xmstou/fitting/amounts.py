@@ -27,6 +27,7 @@ from xmstou.fitting.result.record import Record
 from xmstou.fitting.standardise import Standardised
 from xmstou.kriging.search import typical_step
 from xmstou.model import MSTOU, Cone, FixedRate, GaussianBasis, leading_field_of
+from xmstou.prediction import forecasting
 from xmstou.transforms.amounts import Amounts
 from xmstou.transforms.local_law import conditional_scores
 from xmstou.transforms.scaling import EVERYWHERE, Scaling, Where
@@ -39,7 +40,8 @@ _RANKS = (1, 8, 32)  # of the neighbours in space; on a grid they lie about 1, 2
 _TOTALS = (4, 16)  # time steps
 _PERIODS = 10
 _VALUES = 2**20  # of the data, and of the members; the moments' errors are then below the data's
-_FEWEST_WET = 1000
+_FEWEST_WET = 1000  # a hundred for each period
+_WAVES = 2**12  # of each candidate for `W`; they give its variogram to about 2%
 
 
 class WetPairs(NamedTuple):
@@ -135,7 +137,9 @@ def fit(record: Record, standardised: Standardised, at: Coordinates) -> Amounts 
 
     scores: dict[Amounts | None, Floats] = {None: score(members.scores)}
     for model in _models(record.model, points, at.stations is not None):
-        own = _drawn(model, window, count, seed=1).ravel()[members.indices]
+        own = _drawn(forecasting.with_at_most(model, _WAVES), window, count, seed=1).ravel()[
+            members.indices
+        ]
         for candidate in (Amounts(weight, model) for weight in _WEIGHTS):
             scores[candidate] = score(candidate.scores(members.scores, own))
     return _held_out_best(scores)

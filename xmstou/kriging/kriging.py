@@ -133,6 +133,7 @@ class Kriging:
         wanted: Bools,
         *,
         out: Floats,
+        variances: Floats | None = None,
         mean: float = 0.0,
         errors: ErrorModel = _NO_ADDITIONS,
         threaded: bool = True,
@@ -147,6 +148,7 @@ class Kriging:
 
         The field has the `mean`. The corrections are written into `out`, on (field, time, place),
         and `r` is returned. At targets that are not `wanted`, `r` is 1 and `out` is left as it is.
+        Any `variances`, on (time, place), get the stated ones in the same way.
         """
         ratios = np.ones(wanted.shape)
 
@@ -158,6 +160,8 @@ class Kriging:
                 corrections = ratio * corrections + (1 - ratio) * kriged
                 ratios[solved.target_indices] = ratio
             out[:, *solved.target_indices] = corrections
+            if variances is not None:
+                variances[solved.target_indices] = errors.variance(solved)
 
         needed = values if errors.local_share else NOT_GIVEN
         self.map_solved(store, wanted, needed, threaded=threaded)

@@ -49,9 +49,9 @@ from xmstou.process import Process
 from xmstou.simulation import Field, SimulationOptions, seeds
 from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling
 
-# A block's results begin with two fields that all members share: the observed values, and the ratio
-# of the stated error to the kriging error. Each member's correction follows.
-_SHARED_FIELDS = 2
+# A block's results begin with three fields that all members share: the observed values, the ratio
+# of the stated error to the kriging error, and with atoms the variance. The corrections follow.
+_SHARED_FIELDS = 3
 _NEIGHBOURS_TO_COMPLETE = 20  # as many as the sampler of censored values has
 
 
@@ -159,11 +159,16 @@ def conditional(
     for own, (scaling, rest) in enumerate(zip(scalings, free_at_targets, strict=True)):
         # 3. Krige the differences, and correct the free members by them. The ratio is 1 unless the
         # `ErrorModel` changes the spread.
-        given, ratio, corrections = _corrections(
+        given, ratio, variance, corrections = _corrections(
             setting.for_variable(own), at, values, at_data, lazy, scaling if has_maps else None
         )
-        members = large_scale.with_errors(slots.by_replicate(rest), scaling, setting)
-        members = large_scale.whole(ratio * members + corrections, scaling, setting)
+        drawn = large_scale.with_errors(slots.by_replicate(rest), scaling, setting)
+        members = large_scale.whole(ratio * drawn + corrections[: len(drawn)], scaling, setting)
+        if processes[own].amounts:
+            # The further corrections are the kriged free members, so this is each one's own error.
+            error = drawn - processes[own].mean - corrections[len(drawn) :]
+            in_z = [large_scale.weighted(each, scaling, setting) for each in (error, variance**0.5)]
+            members = rests.with_amounts(own, numbered_targets, scaling, members, *in_z)
 
         # 4. Transform to the data's scale. Targets that are data get their values as they were
         # given, since the transform and its inverse would round them, or clip them to its range.
@@ -234,7 +239,8 @@ def _draw_censored(
     """Draw the censored values within the targets' reach.
 
     The draw may cover only a part of the data. Return that part's setting, its values, and its
-    differences: for each member, the field `Z` underneath the data minus the free field.
+    differences: for each member, the field `Z` underneath the data minus the free field. If
+    amounts vary on their own, the free fields follow as further members, less their mean.
     """
     whole = excerpt.whole
     seed = seeds.as_int(rests.options.seed)
@@ -247,7 +253,7 @@ def _draw_censored(
         differences = censoring.differences(
             setting, values, free_at_data, keys, values.shape[1:], threaded=True
         )
-        return setting, values, differences
+        return setting, values, _with_free(differences, free_at_data, rests)
 
     # A free field differs between chunkings by up to `tol`, and the sampler would magnify that
     # difference. So its chunks follow the tiles, which depend on the data alone.
@@ -258,6 +264,7 @@ def _draw_censored(
     frames, differences = censoring.differences_by_tile(setting, tiling, values, free_at_data, seed)
     setting = setting.part((frames, *EVERYWHERE[LEVEL:]), EVERYWHERE)
     values = values[:, frames]
+    differences = _with_free(differences, free_at_data[:, :, frames], rests)
     if lazy:
         return setting, values, differences
 
@@ -267,6 +274,13 @@ def _draw_censored(
     return setting.part(reached, EVERYWHERE), slots.selected(values, reached), differences
 
 
+def _with_free(differences: Any, free: Any, rests: Rests) -> Any:
+    if not any(each.amounts for each in rests.processes):
+        return differences
+    means = np.array([each.mean for each in rests.processes])
+    return np.concatenate([differences, free - means.reshape(-1, *[1] * len(SLOTS))])
+
+
 def _corrections(
     setting: Setting,
     targets: Coordinates,
@@ -274,11 +288,11 @@ def _corrections(
     at_data: Any,
     lazy: bool,
     scaling: Scaling | TiledScaling | None = None,
-) -> tuple[Any, Any, Any]:
-    """Return the observed values, the ratio of the errors, and the members' corrections.
+) -> tuple[Any, ...]:
+    """Return the observed values, the ratio of the errors, the variance, and the members' corrections.
 
     All lie on (1 or member, four slots). The observed values are NaN at targets that are not data,
-    and `Kriging.condition` defines the other two. The targets' `scaling` is needed with patterns,
+    and `Kriging.condition` defines the others. The targets' `scaling` is needed with patterns,
     and in a joint fit.
     """
     # The members of a group share one search and one set of weights.
@@ -296,10 +310,10 @@ def _corrections(
             lazy=lazy,
             scaling=scaling,
         )
-        if not first:  # these two are the same for every group
-            observed, ratio = results[:1], results[1:_SHARED_FIELDS]
+        if not first:  # these are the same for every group
+            shared = [results[number : number + 1] for number in range(_SHARED_FIELDS)]
         corrections.append(results[_SHARED_FIELDS:])
-    return observed, ratio, blocks.joined(corrections)
+    return *shared, blocks.joined(corrections)
 
 
 def _correct_block(
@@ -320,13 +334,15 @@ def _correct_block(
     observed = setting.observed_at_targets(kriging, setting.exact(fields[0, setting.own]))
     results = np.zeros((_SHARED_FIELDS + differences.shape[2], *observed.shape))
     results[0] = observed
+    errors = large_scale.error_model(setting, scaling)
     results[1] = kriging.condition(
         latent.z,
         differences,
         wanted=np.isnan(observed),
         out=results[_SHARED_FIELDS:],
         mean=setting.variable.mean,
-        errors=ErrorModel() if setting.has_atoms else large_scale.error_model(setting, scaling),
+        variances=results[2] if setting.has_atoms else None,
+        errors=ErrorModel(of_patterns=errors.of_patterns) if setting.has_atoms else errors,
         threaded=threaded,
     )
     return results

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,22 +10,30 @@ from xmstou import _parallel
 from xmstou.coordinates import LEVEL, TIME, Coordinates, Observations
 from xmstou.kriging.search import FEWEST_FRAMES_IN_REACH
 from xmstou.model import GaussianBasis, RandomField, map_plain_models
+from xmstou.process import Process
+
+Model = TypeVar("Model", bound=RandomField)
 
 # The search picks the nearest values, so it needs several times as many candidates as neighbours.
 _CANDIDATES_PER_NEIGHBOUR = 4
 
 
-def with_waves_for(model: RandomField, points: int) -> RandomField:
-    """Return the model with no more waves than this many points need.
+def with_waves_for(process: Process, points: int) -> Process:
+    """Return the process with no more waves than this many points need.
 
     A wave has two random coefficients, so half as many waves as points are enough.
     """
     # The least number of waves still reproduces the variogram to about 2%.
     needed = max(1 << (points // 2).bit_length(), 2**12)
-    return map_plain_models(model, functools.partial(_with_at_most, waves=needed))
+    amounts = process.amounts
+    if amounts is not None:
+        amounts = amounts._replace(model=with_at_most(amounts.model, needed))
+    model = map_plain_models(process.model, functools.partial(with_at_most, waves=needed))
+    return dataclasses.replace(process, model=model, amounts=amounts)
 
 
-def _with_at_most(model: RandomField, waves: int) -> RandomField:
+def with_at_most(model: Model, waves: int) -> Model:
+    """Return a plain model with no more than so many waves."""
     if not isinstance(model.basis, GaussianBasis) or model.basis.waves is None:
         return model
     basis = dataclasses.replace(model.basis, waves=min(model.basis.waves, waves))

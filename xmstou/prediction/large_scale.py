@@ -147,6 +147,16 @@ def whole(members: Any, scaling: Scaling | TiledScaling, setting: Setting) -> An
     return blockwise.combined(Loadings.whole, members, scaling, _means, setting.amplitudes)
 
 
+def weighted(rest: Any, scaling: Scaling | TiledScaling, setting: Setting) -> Any:
+    """Return a departure of the rest, on (any members, four slots), as one of `Z`."""
+    return rest if setting.amplitudes is None else blockwise.applied(_weighted, scaling, rest)
+
+
+def _weighted(scaling: Scaling, rest: Array) -> Floats:
+    assert scaling.loadings is not None
+    return np.asarray(rest * scaling.loadings.weights())
+
+
 def error_model(setting: Setting, at_targets: Scaling | None) -> ErrorModel:
     """Return a block's error model, with the term of any patterns."""
     if at_targets is None or at_targets.loadings is None:
