@@ -35,7 +35,7 @@ def with_amounts(fit, amounts):
     return xm.Fit(dataclasses.replace(fit._record, process=process))
 
 
-OPTIONS = {"auto": True, "mean": [], "scale": [], "patterns": 0, "components": 1}
+OPTIONS = {"auto": True, "mean": [], "scale": [], "patterns": 0}
 
 
 def test_bursts_within_long_spells_get_true_totals(tmp_path):

@@ -1,8 +1,8 @@
 """Fits the `Amounts` of data with atoms, by the method of simulated moments.
 
 The cones are fitted in normal scores, in which drizzle counts as much as a downpour. The moments
-here are those of the values, and so belong to the peaks: the variogram at short lags, and the
-variance of totals, each over the mean square. A moment `m` is scored by `log m + m̂ / m`.
+here are those of the squared amounts, and so belong to the peaks: the variogram at short lags, and
+the variance of totals, each over the mean square. A moment `m` is scored by `log m + m̂ / m`.
 
 References
 ----------
@@ -39,6 +39,9 @@ _LAGS = np.array([1, 2, 4, 8, 16])  # in time steps
 _RANKS = (1, 8, 32)  # of the neighbours in space; on a grid they lie about 1, 2 and 3 steps away
 _TOTALS = (4, 16)  # time steps
 _PERIODS = 10
+# Moments of the amounts themselves still belong mostly to moderate rain. Matching them removed only
+# half of the excess in the largest totals, also where the truth was known.
+_POWER = 2
 _VALUES = 2**20  # of the data, and of the members; the moments' errors are then below the data's
 _FEWEST_WET = 1000  # a hundred for each period
 _WAVES = 2**12  # of each candidate for `W`; they give its variogram to about 2%
@@ -119,7 +122,7 @@ def fit(record: Record, standardised: Standardised, at: Coordinates) -> Amounts 
     # Data and members get their amounts from one distribution, so that only their pattern differs.
     amounts = np.abs(values.ravel()[data.indices] - scaling.law.atoms[0])
     knots = np.linspace(-3.5, 3.5, 57)
-    quantiles = np.quantile(amounts, scipy.special.ndtr(knots))
+    quantiles = np.quantile(amounts, scipy.special.ndtr(knots)) ** _POWER
     frames = np.unravel_index(data.indices, z.shape)[1]
     observed = data.moments(
         np.interp(data.scores, knots, quantiles), _folds.block_of(frames, len(values), _PERIODS)
@@ -150,17 +153,6 @@ def _held_out_best(scores: dict[Amounts | None, Floats]) -> Amounts | None:
     table = np.array(list(scores.values()))
     winners = _folds.training_sums(table.T).argmin(axis=1)
     best = list(scores)[table.sum(axis=1).argmin()]
-    import os
-
-    if os.environ.get("P"):
-        print(
-            np.round(
-                (table.sum(axis=1)[1:] - table[0].sum()).reshape(-1, len(_WEIGHTS))
-                / np.abs(table[0]).sum(),
-                3,
-            ),
-            np.round((table[winners, range(_PERIODS)] - table[0]) / np.abs(table[0]).sum(), 3),
-        )
     return (
         best if _choice.choose({False: table[0], True: table[winners, range(_PERIODS)]}) else None
     )

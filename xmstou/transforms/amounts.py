@@ -40,7 +40,7 @@ class Amounts(NamedTuple):
         return np.asarray(self.weight * of_field + factor * own)
 
     def varied(self, scaling: Scaling, z: Array, own: Array, error: Array, spread: Array) -> Array:
-        """Return `Z` with its new scores. It lies `error` above a centre, about which it has a spread."""
+        """Return `Z` with its new scores. It departs by `error` from a centre, with a `spread`."""
         thresholds = scaling.law.field_thresholds(*scaling.parameters())
         is_wet = (thresholds[0] < z) & (z < thresholds[1]) & (spread > 0)
         wet_z, own, error, spread, low, high = (
