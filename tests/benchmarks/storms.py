@@ -47,7 +47,8 @@ def radolan():
             options = {"steps": nowcast.STEPS, "members": nowcast.MEMBERS, "progress": False}
             members = rain[: start + 1].mstou.forecast(fit, seed=start, **options).values
             truth = rain[start + 1 : start + 1 + nowcast.STEPS].values
-            scores.append([nowcast.crps(members[:, lead], each) for lead, each in enumerate(truth)])
+            is_known = ~np.isnan(truth).any(axis=0)
+            scores.append(nowcast.crps(members[..., is_known], truth[..., is_known]))
         by_lead = enumerate(np.mean(scores, axis=0), start=1)
         rows[label] = {f"{15 * lead} min": f"{score:.3f}" for lead, score in by_lead}
     publish("storm_nowcasts", "amounts", rows)

@@ -35,14 +35,11 @@ def with_amounts(fit, amounts):
     return xm.Fit(dataclasses.replace(fit._record, process=process))
 
 
-OPTIONS = {"auto": True, "mean": [], "scale": [], "patterns": 0}
-
-
 def test_bursts_within_long_spells_get_true_totals(tmp_path):
     size = 40_000
     is_wet = autoregression(0.93, size, 0) > 1.3
     rain = hourly(is_wet * np.exp(0.8 * autoregression(0.5, size, 1)))
-    fit = fitted(rain, **OPTIONS)
+    fit = fitted(rain, auto=True)
     assert "amounts" in fit.summary()
 
     def factor(model):
@@ -59,7 +56,7 @@ def test_bursts_within_long_spells_get_true_totals(tmp_path):
 
 def test_rain_from_one_field_gets_none():
     rain = hourly((autoregression(0.9, 40_000, 2) - 1.1).clip(0) ** 1.5)
-    assert "amounts" not in fitted(rain, **OPTIONS).summary()
+    assert "amounts" not in fitted(rain, auto=True).summary()
 
 
 @pytest.fixture(scope="module")

@@ -1,8 +1,9 @@
 """Fits the `Amounts` of data with atoms, by the method of simulated moments.
 
 The cones are fitted in normal scores, in which drizzle counts as much as a downpour. The moments
-here are those of the squared amounts, and so belong to the peaks: the variogram at short lags, and
-the variance of totals, each over the mean square. A moment `m` is scored by `log m + m̂ / m`.
+here are those of the amounts and of their squares, and so belong to the peaks: the variogram at
+short lags, and the variance of totals, each over the mean square. A moment `m` is scored by `log m
++ m̂ / m`.
 
 References
 ----------
@@ -39,9 +40,9 @@ _LAGS = np.array([1, 2, 4, 8, 16])  # in time steps
 _RANKS = (1, 8, 32)  # of the neighbours in space; on a grid they lie about 1, 2 and 3 steps away
 _TOTALS = (4, 16)  # time steps
 _PERIODS = 10
-# Moments of the amounts themselves still belong mostly to moderate rain. Matching them removed only
-# half of the excess in the largest totals, also where the truth was known.
-_POWER = 2
+# The moments are those of these powers of the amounts. The first alone belongs mostly to moderate
+# rain, and the second alone to a few spikes.
+_POWERS = (1, 2)
 _VALUES = 2**20  # of the data, and of the members; the moments' errors are then below the data's
 _FEWEST_WET = 1000  # a hundred for each period
 _WAVES = 2**12  # of each candidate for `W`; they give its variogram to about 2%
@@ -122,11 +123,16 @@ def fit(record: Record, standardised: Standardised, at: Coordinates) -> Amounts 
     # Data and members get their amounts from one distribution, so that only their pattern differs.
     amounts = np.abs(values.ravel()[data.indices] - scaling.law.atoms[0])
     knots = np.linspace(-3.5, 3.5, 57)
-    quantiles = np.quantile(amounts, scipy.special.ndtr(knots)) ** _POWER
+    quantiles = np.quantile(amounts, scipy.special.ndtr(knots))
+
+    def moments(field: WetPairs, scores: Floats, periods: Ints) -> Floats:
+        """On (power, moment, period), over the whole field's sum of squares."""
+        values = np.interp(scores, knots, quantiles)
+        sums = np.array([field.moments(values**power, periods) for power in _POWERS])
+        return np.asarray(sums / sums[:, :1].sum(axis=-1, keepdims=True))
+
     frames = np.unravel_index(data.indices, z.shape)[1]
-    observed = data.moments(
-        np.interp(data.scores, knots, quantiles), _folds.block_of(frames, len(values), _PERIODS)
-    )
+    observed = moments(data, data.scores, _folds.block_of(frames, len(values), _PERIODS))
 
     count = math.ceil(_VALUES / values.size)
     free = np.where(np.isnan(z), np.nan, _free(record, window, at.part(where), count))
@@ -134,9 +140,9 @@ def fit(record: Record, standardised: Standardised, at: Coordinates) -> Amounts 
     whole = np.zeros(len(members.indices), np.int64)
 
     def score(scores: Floats) -> Floats:
-        squares, *moments = members.moments(np.interp(scores, knots, quantiles), whole)[:, :1]
-        expected = np.maximum(np.array(moments) / squares, 1e-3)
-        return np.asarray(np.sum(observed[0] * np.log(expected) + observed[1:] / expected, axis=0))
+        expected = np.maximum(moments(members, scores, whole)[:, 1:, :1], 1e-3)
+        by_moment = observed[:, :1] * np.log(expected) + observed[:, 1:] / expected
+        return np.asarray(by_moment.sum(axis=(0, 1)))
 
     scores: dict[Amounts | None, Floats] = {None: score(members.scores)}
     for model in _models(record.model, points, at.stations is not None):
@@ -201,7 +207,8 @@ def _models(model: MSTOU, points: Points, scattered: bool) -> list[MSTOU]:
     leader = model.components[0]
     time_step = float(np.nanmedian(np.diff(points.times)))
     step = typical_step(leading_field_of(model).metric, points, scattered)
-    assert isinstance(leader.ambit, Cone) and isinstance(leader.basis, GaussianBasis)
+    assert isinstance(leader.ambit, Cone)
+    assert isinstance(leader.basis, GaussianBasis)
     models = []
     for in_time, in_space in itertools.product(_SCALES, _SCALES if len(points.places) > 1 else [1]):
         rate = 1 / (in_time * time_step)

@@ -289,7 +289,7 @@ def _corrections(
     lazy: bool,
     scaling: Scaling | TiledScaling | None = None,
 ) -> tuple[Any, ...]:
-    """Return the observed values, the ratio of the errors, the variance, and the members' corrections.
+    """Return the observed values, the ratio of the errors, the variance, and the corrections.
 
     All lie on (1 or member, four slots). The observed values are NaN at targets that are not data,
     and `Kriging.condition` defines the others. The targets' `scaling` is needed with patterns,
