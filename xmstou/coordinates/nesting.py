@@ -54,7 +54,7 @@ class Nesting(NamedTuple):
 
     def part(self, points: Ints, blocks: Ints) -> "Nesting":
         """Return the nesting of some points, with numbers that count within the sorted `blocks`."""
-        part = Nesting._make(each[points] for each in self)
+        part = Nesting(*(each[points] for each in self))
         neighbour = np.where(np.isin(part.neighbour, blocks), part.neighbour, part.block)
         block, neighbour = (
             np.where(each == OUTSIDE, OUTSIDE, np.searchsorted(blocks, each))

@@ -21,7 +21,7 @@ import scipy
 
 from xmstou import _checks, _choice, _folds, _parallel, simulation
 from xmstou._types import Floats, Ints
-from xmstou.coordinates import LEVEL, SLOTS, Coordinates, slots
+from xmstou.coordinates import LEVEL, SLOTS, TIME, Coordinates, slots
 from xmstou.coordinates.points import Points
 from xmstou.fitting.inference import bootstrap
 from xmstou.fitting.result.record import Record
@@ -43,7 +43,9 @@ _PERIODS = 10
 # The moments are those of these powers of the amounts. The first alone belongs mostly to moderate
 # rain, and the second alone to a few spikes.
 _POWERS = (1, 2)
-_VALUES = 2**20  # of the data, and of the members; the moments' errors are then below the data's
+# The data's peaks come from a few storms, so as many as possible are read. Members cost far more.
+_OBSERVED_VALUES = 2**22
+_SIMULATED_VALUES = 2**20
 _FEWEST_WET = 1000  # a hundred for each period
 _WAVES = 2**12  # of each candidate for `W`; they give its variogram to about 2%
 
@@ -76,7 +78,7 @@ class WetPairs(NamedTuple):
         pairs = [(a[both], b[both]) for a, b in ends if (both := np.minimum(a, b) >= 0).size]
         counts = np.array([np.sum(np.minimum(a, b) >= -1) for a, b in ends])
         scores = conditional_scores(z[is_wet], low[is_wet], high[is_wet])
-        return cls(np.flatnonzero(is_wet), scores, pairs, counts / np.sum(numbers >= -1))
+        return cls(np.flatnonzero(is_wet), scores, pairs, counts / max(np.sum(numbers >= -1), 1))
 
     def moments(self, values: Floats, periods: Ints) -> Floats:
         """Return sums on (moment, period), of which the first is that of the squares."""
@@ -99,30 +101,25 @@ def _totals_from_lags() -> Floats:
 @_parallel.serial_blas()
 def fit(record: Record, standardised: Standardised, at: Coordinates) -> Amounts | None:
     """Return the amounts if held-out periods gain from them. `at` are the data's coordinates."""
-    where = _window(at.shape)
-    scaling = standardised.transform.as_fitted
-    first = (0,) * (standardised.values.ndim - len(SLOTS))
-    (values,) = _parallel.compute(standardised.values[(*first, *where)])
-    scaling = scaling.part((*first, *where))
-    if len(values) < _PERIODS * _LAGS[-1]:
+    if at.shape[TIME] < _PERIODS * _LAGS[-1]:
         return None
+    first = (0,) * (standardised.values.ndim - len(SLOTS))
 
-    grid = record.observed.isel(replicate=0, missing_dims="ignore")
-    dims = bootstrap.coordinates_of(grid).dims
-    with _checks.muted():  # the fit has warned of these coordinates already
-        window = bootstrap.coordinates_of(
-            grid.isel(dict(zip(dims, where, strict=True)), missing_dims="ignore")
-        )
-    points = Points.from_coordinates(window, record.model)
-    neighbours = _neighbours(points)
+    def part(most: int) -> tuple[Where, Coordinates, Floats, Scaling]:
+        where = _window(at.shape, most)
+        (values,) = _parallel.compute(standardised.values[(*first, *where)])
+        scaling = standardised.transform.as_fitted.part((*first, *where))
+        return where, _coordinates(record, where), values, scaling
+
+    _, window, values, scaling = part(_OBSERVED_VALUES)
     z = scaling.anomalies(values)[None]
-    data = WetPairs.of_field(z, scaling, neighbours)
+    data = WetPairs.of_field(z, scaling, _neighbours(Points.from_coordinates(window, record.model)))
     if len(data.indices) < _FEWEST_WET or not data.shares.all():
         return None
 
     # Data and members get their amounts from one distribution, so that only their pattern differs.
     amounts = np.abs(values.ravel()[data.indices] - scaling.law.atoms[0])
-    knots = np.linspace(-3.5, 3.5, 57)
+    knots = np.linspace(-5, 5, 81)  # beyond the scores of any record
     quantiles = np.quantile(amounts, scipy.special.ndtr(knots))
 
     def moments(field: WetPairs, scores: Floats, periods: Ints) -> Floats:
@@ -134,9 +131,13 @@ def fit(record: Record, standardised: Standardised, at: Coordinates) -> Amounts 
     frames = np.unravel_index(data.indices, z.shape)[1]
     observed = moments(data, data.scores, _folds.block_of(frames, len(values), _PERIODS))
 
-    count = math.ceil(_VALUES / values.size)
-    free = np.where(np.isnan(z), np.nan, _free(record, window, at.part(where), count))
-    members = WetPairs.of_field(free, scaling, neighbours)
+    where, window, values, scaling = part(_SIMULATED_VALUES)
+    points = Points.from_coordinates(window, record.model)
+    count = math.ceil(_SIMULATED_VALUES / values.size)
+    free = np.where(np.isnan(values), np.nan, _free(record, window, at.part(where), count))
+    members = WetPairs.of_field(free, scaling, _neighbours(points))
+    if not (len(members.indices) and members.shares.all()):
+        return None
     whole = np.zeros(len(members.indices), np.int64)
 
     def score(scores: Floats) -> Floats:
@@ -164,11 +165,11 @@ def _held_out_best(scores: dict[Amounts | None, Floats]) -> Amounts | None:
     )
 
 
-def _window(shape: tuple[int, ...]) -> Where:
-    """Neighbouring places in the middle, over as much of the record as the `_VALUES` allow."""
+def _window(shape: tuple[int, ...], most: int) -> Where:
+    """Neighbouring places in the middle, over as much of the record as `most` values allow."""
     sizes = np.array(shape)
-    sizes[0] = min(shape[0], _VALUES // min(math.prod(shape[LEVEL:]), 2 * _RANKS[-1]))
-    while sizes.prod() > _VALUES:
+    sizes[0] = min(shape[0], most // min(math.prod(shape[LEVEL:]), 2 * _RANKS[-1]))
+    while sizes.prod() > most:
         longest = LEVEL + sizes[LEVEL:].argmax()
         sizes[longest] -= 1 + sizes[longest] // 16
     starts = (np.array(shape) - sizes) // 2
@@ -176,6 +177,14 @@ def _window(shape: tuple[int, ...]) -> Where:
         slice(start, start + size)
         for start, size in zip(starts.tolist(), sizes.tolist(), strict=True)
     )
+
+
+def _coordinates(record: Record, where: Where) -> Coordinates:
+    """The coordinates of a window of the data, in the model's units."""
+    grid = record.observed.isel(replicate=0, missing_dims="ignore")
+    with _checks.muted():  # the fit has warned of these coordinates already
+        by_dim = dict(zip(bootstrap.coordinates_of(grid).dims, where, strict=True))
+        return bootstrap.coordinates_of(grid.isel(by_dim, missing_dims="ignore"))
 
 
 def _neighbours(points: Points) -> list[Ints]:

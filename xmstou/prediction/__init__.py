@@ -10,6 +10,7 @@ is then transformed back.
 | estimates and errors | `estimates` | |
 | conditional fields | `ensembles` | `excerpt`; for censored data, `censoring` and `tiling` |
 | forecasts | `ensembles` | `forecasting`, `nowcast`, `motion` |
+| fine fields that keep coarse means | `disaggregation` | `ensembles` |
 | cross-validation | `validation` | `folds`, `scores` |
 | the report of `check` | `checking` | `statistics` |
 
