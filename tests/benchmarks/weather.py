@@ -70,10 +70,9 @@ def timed(function):
     return function(), time.perf_counter() - start
 
 
-def quickest(function, fit):
-    """The best of three calls, each with a copy of the fit that has kept nothing from a call."""
-    runs = [timed(functools.partial(function, copy.deepcopy(fit))) for _ in range(3)]
-    return min(runs, key=lambda run: run[1])
+def on_copy(function, fit):
+    """Time a call with a copy of the fit that has kept nothing from an earlier call."""
+    return timed(functools.partial(function, copy.deepcopy(fit)))
 
 
 def cells_of(data, members):
@@ -106,11 +105,15 @@ def generator(network):
         seeded = enumerate(fits.items())
         return xr.Dataset({v: data[v].mstou.simulate(f, seed=n, **options) for n, (v, f) in seeded})
 
-    apart, to_draw_apart = quickest(draw_apart, fits)
-    together, to_draw = quickest(lambda fit: data.mstou.simulate(fit, seed=1, **options), fit)
+    # The calls take turns, since a machine's speed drifts.
+    ratios = []
+    for _ in range(5):
+        apart, to_draw_apart = on_copy(draw_apart, fits)
+        together, to_draw = on_copy(lambda fit: data.mstou.simulate(fit, seed=1, **options), fit)
+        ratios.append(to_draw / to_draw_apart)
     times = {
         "time to fit": f"{to_fit / to_fit_apart:.2f}",
-        "time to simulate": f"{to_draw / to_draw_apart:.2f}",
+        "time to simulate": f"{np.median(ratios):.2f}",
     }
     return {
         f"{network}, each alone": cells_of(data, apart) | dict.fromkeys(times, "1"),

@@ -71,7 +71,9 @@ def test_the_chosen_options_repeat_a_sum(automatic, two_cones):
     options = automatic._record.options
     assert options.components == 2
     # Both true cones have a fixed rate, so neither may have been given Gamma rates.
-    repeated = two_cones.mstou.fit(**dataclasses.asdict(options) | {"rate": "fixed"})
+    arguments = dataclasses.asdict(options) | {"rate": "fixed"}
+    assert not arguments.pop("known_noise")  # it follows from observation_error=
+    repeated = two_cones.mstou.fit(**arguments)
     np.testing.assert_allclose(repeated.params, automatic.params, rtol=1e-3, atol=1e-6)
 
 

@@ -69,14 +69,17 @@ class WetPairs(NamedTuple):
             for each in scaling.law.field_thresholds(*scaling.parameters())
         )
         is_wet = (low < z) & (z < high)
-        numbers = np.where(
-            is_wet, np.cumsum(is_wet).reshape(z.shape) - 1, np.where(np.isnan(z), -2, -1)
-        )
+        # Wet values are numbered from 0. Others get -1, or -2 if they are missing.
+        numbers = np.where(np.isnan(z), -2, -1)
+        numbers[is_wet] = np.arange(is_wet.sum())
         numbers = numbers.reshape(*z.shape[:2], -1)
         ends = [(numbers[:, lag:], numbers[:, :-lag]) for lag in _LAGS]
         ends += [(numbers, numbers[..., each]) for each in neighbours]
-        pairs = [(a[both], b[both]) for a, b in ends if (both := np.minimum(a, b) >= 0).size]
-        counts = np.array([np.sum(np.minimum(a, b) >= -1) for a, b in ends])
+        pairs, counts = [], np.zeros(len(ends))
+        for lag, (starts, stops) in enumerate(ends):
+            lesser = np.minimum(starts, stops)
+            pairs.append((starts[lesser >= 0], stops[lesser >= 0]))
+            counts[lag] = np.sum(lesser >= -1)
         scores = conditional_scores(z[is_wet], low[is_wet], high[is_wet])
         return cls(np.flatnonzero(is_wet), scores, pairs, counts / max(np.sum(numbers >= -1), 1))
 
@@ -111,7 +114,8 @@ def fit(record: Record, standardised: Standardised, at: Coordinates) -> Amounts 
         scaling = standardised.transform.as_fitted.part((*first, *where))
         return where, _coordinates(record, where), values, scaling
 
-    _, window, values, scaling = part(_OBSERVED_VALUES)
+    # Stations have no order, so more of them would have nearer neighbours than the members' have.
+    _, window, values, scaling = part(_SIMULATED_VALUES if at.stations else _OBSERVED_VALUES)
     z = scaling.anomalies(values)[None]
     data = WetPairs.of_field(z, scaling, _neighbours(Points.from_coordinates(window, record.model)))
     if len(data.indices) < _FEWEST_WET or not data.shares.all():
@@ -147,9 +151,8 @@ def fit(record: Record, standardised: Standardised, at: Coordinates) -> Amounts 
 
     scores: dict[Amounts | None, Floats] = {None: score(members.scores)}
     for model in _models(record.model, points, at.stations is not None):
-        own = _drawn(forecasting.with_at_most(model, _WAVES), window, count, seed=1).ravel()[
-            members.indices
-        ]
+        drawn = _drawn(forecasting.with_at_most(model, _WAVES), window, count, seed=1)
+        own = drawn.ravel()[members.indices]
         for candidate in (Amounts(weight, model) for weight in _WEIGHTS):
             scores[candidate] = score(candidate.scores(members.scores, own))
     return _held_out_best(scores)
@@ -160,9 +163,8 @@ def _held_out_best(scores: dict[Amounts | None, Floats]) -> Amounts | None:
     table = np.array(list(scores.values()))
     winners = _folds.training_sums(table.T).argmin(axis=1)
     best = list(scores)[table.sum(axis=1).argmin()]
-    return (
-        best if _choice.choose({False: table[0], True: table[winners, range(_PERIODS)]}) else None
-    )
+    gains = _choice.choose({False: table[0], True: table[winners, range(_PERIODS)]})
+    return best if gains else None
 
 
 def _window(shape: tuple[int, ...], most: int) -> Where:
