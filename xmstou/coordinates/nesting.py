@@ -4,7 +4,7 @@ Blocks and points both lie on the four slots, so each slot is settled on its own
 the block that holds its centre.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,8 @@ class Nesting(NamedTuple):
 
     def part(self, points: Ints, blocks: Ints) -> "Nesting":
         """Return the nesting of some points, with numbers that count within the sorted `blocks`."""
-        part = Nesting(*(each[points] for each in self))
+        at_points: list[Any] = [each[points] for each in self]
+        part = Nesting(*at_points)
         neighbour = np.where(np.isin(part.neighbour, blocks), part.neighbour, part.block)
         block, neighbour = (
             np.where(each == OUTSIDE, OUTSIDE, np.searchsorted(blocks, each))

@@ -81,7 +81,9 @@ class WetPairs(NamedTuple):
             pairs.append((starts[lesser >= 0], stops[lesser >= 0]))
             counts[lag] = np.sum(lesser >= -1)
         scores = conditional_scores(z[is_wet], low[is_wet], high[is_wet])
-        return cls(np.flatnonzero(is_wet), scores, pairs, counts / max(np.sum(numbers >= -1), 1))
+        return cls(
+            np.flatnonzero(is_wet), scores, pairs, counts / max(int(np.sum(numbers >= -1)), 1)
+        )
 
     def moments(self, values: Floats, periods: Ints) -> Floats:
         """Return sums on (moment, period), of which the first is that of the squares."""
