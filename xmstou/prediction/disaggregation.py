@@ -47,7 +47,7 @@ class Rule(NamedTuple):
     per_second: float = 0.0  # if the points are rates: what one of 1 adds to the total in a second
 
 
-class Job(NamedTuple):
+class Division(NamedTuple):
     """What all chunks share: a process, a scaling and a rule by variable, and a nesting by slot."""
 
     processes: Sequence[Process]
@@ -66,21 +66,21 @@ def fields(
 ) -> list[Field]:
     """Return each variable's field that keeps its `data`. It is lazy if the targets are chunked."""
     field, free, scalings = ensembles.standardised(processes, targets, options)
-    job = Job(processes, scalings, rules, nestings)
+    division = Division(processes, scalings, rules, nestings)
     z = np.stack([slots.by_replicate(each) for each in free])
     coarse = np.concatenate([slots.by_replicate(each) for each in data])
     if hasattr(z, "dask"):
-        kept = _lazily(job, z, coarse)
+        kept = _lazily(division, z, coarse)
     else:
         points = [np.arange(size) for size in z.shape[-len(SLOTS) :]]
         blocks = [np.arange(size) for size in coarse.shape[-len(SLOTS) :]]
-        kept = _kept(job, z, coarse, points, blocks, threaded=True)
+        kept = _kept(division, z, coarse, points, blocks, threaded=True)
     shaped = [kept[number].reshape(each.shape) for number, each in enumerate(free)]
     dims = targets[0].dims
     return [field._replace(values=slots.from_slots(each, field.dims, dims)) for each in shaped]
 
 
-def _lazily(job: Job, z: Any, coarse: Any) -> Any:
+def _lazily(division: Division, z: Any, coarse: Any) -> Any:
     """Give each chunk all the points and blocks that the passes can carry to it."""
     import dask.array
 
@@ -88,8 +88,8 @@ def _lazily(job: Job, z: Any, coarse: Any) -> Any:
 
     @functools.cache
     def along(slot: int, start: int, stop: int) -> tuple[Ints, Ints]:
-        points = job.nestings[slot].around(slice(start, stop), _PASSES)
-        return points, np.unique(job.nestings[slot].block[points].clip(0))
+        points = division.nestings[slot].around(slice(start, stop), _PASSES)
+        return points, np.unique(division.nestings[slot].block[points].clip(0))
 
     def reach(where: Where, of_blocks: bool) -> Any:
         spans = enumerate(where[-len(SLOTS) :])
@@ -98,7 +98,7 @@ def _lazily(job: Job, z: Any, coarse: Any) -> Any:
 
     return _blocks.map_blocks(
         _kept_in_chunk,
-        _blocks.shared(job),
+        _blocks.shared(division),
         _blocks.PerBlock(),
         _blocks.Halo(z, functools.partial(reach, of_blocks=False)),
         _blocks.Halo(dask.array.asarray(coarse), functools.partial(reach, of_blocks=True)),
@@ -107,16 +107,16 @@ def _lazily(job: Job, z: Any, coarse: Any) -> Any:
     )
 
 
-def _kept_in_chunk(job: Job, where: Where, z: Any, coarse: Any) -> Array:
+def _kept_in_chunk(division: Division, where: Where, z: Any, coarse: Any) -> Array:
     points = z.selection[-len(SLOTS) :]
-    kept = _kept(job, z.values, coarse.values, points, coarse.selection[1:], threaded=False)
+    kept = _kept(division, z.values, coarse.values, points, coarse.selection[1:], threaded=False)
     spans = zip(points, where[-len(SLOTS) :], strict=True)
     own = [slice(*np.searchsorted(entries, [span.start, span.stop])) for entries, span in spans]
     return np.array(slots.selected(kept, own))
 
 
 def _kept(
-    job: Job,
+    division: Division,
     z: Array,
     coarse: Array,
     points: Sequence[Ints],
@@ -124,22 +124,24 @@ def _kept(
     threaded: bool,
 ) -> Array:
     """Return the fields on (variable, member, four slots), at the points of some whole blocks."""
-    nestings = list(map(Nesting.part, job.nestings, points, blocks))
+    nestings = list(map(Nesting.part, division.nestings, points, blocks))
     box = tuple(slice(entries[0], entries[-1] + 1) for entries in points)
     within = tuple(entries - entries[0] for entries in points)
-    scalings = [each.part(box).part(within) for each in job.scalings]
+    scalings = [each.part(box).part(within) for each in division.scalings]
     restorers = [each.law.restorer(*each.parameters()) for each in scalings]
     partitions = [
         Partition(nestings, rule, values, restore(free[0]))
-        for rule, values, restore, free in zip(job.rules, coarse, restorers, z, strict=True)
+        for rule, values, restore, free in zip(division.rules, coarse, restorers, z, strict=True)
     ]
-    deviations = [1.0 if each.transform else each.model.variance**0.5 for each in job.processes]
+    deviations = [
+        1.0 if each.transform else each.model.variance**0.5 for each in division.processes
+    ]
     limits = [each.law.limits for each in scalings]
     kept = np.empty(z.shape, z.dtype)
 
     def draw(member: int) -> None:
         drawn = map(_shifted, partitions, z[:, member], restorers, deviations, limits)
-        kept[:, member] = _in_order(list(drawn), partitions, job.processes)
+        kept[:, member] = _in_order(list(drawn), partitions, division.processes)
 
     tasks = [functools.partial(draw, member) for member in range(z.shape[1])]
     if threaded:
