@@ -17,7 +17,7 @@ import scipy
 from xmstou import _choice, _folds
 from xmstou._types import Floats, Ints
 from xmstou.kriging import solve_dense
-from xmstou.patterns import autoregression, eofs
+from xmstou.patterns import autoregression, eofs, factors
 from xmstou.patterns.autoregression import FOLDS
 
 COUNTS = (1, 2, 3, 5, 8, 12, 18, 27, 40)  # about a factor of 1.5 apart; finer steps gain little
@@ -56,14 +56,16 @@ class PanelSeries(NamedTuple):
         joint EOFs then hold all that the variables chose, however smooth or rough each is.
         """
         panels = [panel for panel, _ in by_variable]
+        if len(panels) == 1:
+            return panels[0]
         areas = []
         for panel, count in by_variable:
             variances = panel.of_whole_year().eigenvalues
             areas.append(panel.areas / variances[min(count, len(variances) - 1)])
         series = np.concatenate([each.series for each in panels], axis=-1)
         return panels[0]._replace(
-            series=np.where(np.isnan(series).any(axis=-1, keepdims=True), np.nan, series),
-            areas=np.concatenate(areas) if len(panels) > 1 else panels[0].areas,
+            series=factors.complete(series),
+            areas=np.concatenate(areas),
             distances=scipy.linalg.block_diag(*(each.distances for each in panels)),
             variables=np.repeat(range(len(panels)), [len(each) for each in areas]),
         )

@@ -109,7 +109,7 @@ def _filled(number: int, rests: Sequence[Any], process: Process, layout: Layout)
 
 
 def _by_season(table: Any, field: Any, layout: Layout) -> Any:
-    """A field times a table on (season, z, y, x). No table of the field's size is made at once."""
+    """A field times a table on (season, z, y, x). For a lazy field, the table is lazy too."""
     if hasattr(field, "dask"):
         import dask.array
 
