@@ -15,8 +15,10 @@ from xmstou.fitting.options import Options
 from xmstou.model import units
 from xmstou.series.regression import Design
 from xmstou.transforms import (
+    Scaling,
     Transform,
     anamorphosis,
+    calibration,
     drift,
     estimation,
     local_estimation,
@@ -137,15 +139,16 @@ def standardise(
         values, sample, law, mean.terms, scale.terms, coordinates, declared
     )
     transform = estimation.with_errors(transform, estimate, sample, coordinates)
-    scaling = estimate.scaling
     reasons = mean.reasons + scale.reasons
     # Sunshine is zero at night, and the night's length changes with the season. Smooth terms in the
     # mean cannot keep every night at zero, but a marginal by hour and season can.
     has_nights = law.has_atoms and {"day", "year"} <= set(mean.terms.harmonics)
     if options.marginal == "local" or has_nights:
         transform, differences = local_estimation.localised(transform, sample, coordinates)
-        scaling = transform.as_fitted
         reasons.append(_local_reason(differences))
+    calibrated = calibration.calibrated(transform.law, transform.as_fitted, sample)
+    transform = dataclasses.replace(transform, law=calibrated)
+    scaling = transform.as_fitted
     drift.missing_variance(transform.mean.terms, coordinates)  # for its warning
     anomalies = Anomalies(
         observations.with_values(scaling.measured(values)),
@@ -205,14 +208,19 @@ def repeated(transform: Transform, field: Observations) -> Anomalies:
     law = Law() if declared is None else anamorphosis.before_regression(sample, declared)
     mean_design = transform.mean.design
     scale_design = transform.scale.design
-    scaling = estimation.estimate(
+    estimated = estimation.estimate(
         values, sample, law, mean_design, scale_design, transform.places, declared
     ).scaling
+    shapes = None
     if (fitted := transform.shapes) is not None:
         shapes, _ = local_estimation.estimate(
-            sample, scaling, transform.places, fitted.seasons, fitted.phases
+            sample, estimated, transform.places, fitted.seasons, fitted.phases
         )
-        scaling = scaling._replace(law=shapes.as_fitted(scaling.law) if shapes else scaling.law)
+
+    def under(pooled: Law) -> Scaling:
+        return estimated._replace(law=shapes.as_fitted(pooled) if shapes else pooled)
+
+    scaling = under(calibration.calibrated(estimated.law, under(estimated.law), sample))
     return Anomalies(
         field.with_values(scaling.measured(values)),
         mean_design,

@@ -8,13 +8,14 @@ it to arrays. Its parts are:
 - The distribution. `laws` has its four kinds, which rest on `marginal` and `censoring`. `local_law`
   and `local_shapes` let it differ by place and by the `seasons`.
 
-`fitting.standardise` fits a transform in four steps. Its choices rest on a `sample` of the data.
+`fitting.standardise` fits a transform in five steps. Its choices rest on a `sample` of the data.
 
 1. `anamorphosis` chooses the law.
 2. `selection` chooses the terms, by `evidence`, `held_out` and `covariate_selection`.
 3. `estimation` fits the mean and the scale. `drift` and `censored_drift` fit the slopes of
    covariates that change in both time and space. `slope_errors` gives all slopes their errors.
 4. `local_estimation` fits any local distributions, with `shrinkage`.
+5. For data with atoms, `calibration` makes all places and seasons add up to the pooled marginal.
 
 `refitting` repeats these steps for cross-validation, and `storage` writes and reads the result.
 """
