@@ -157,16 +157,8 @@ def fit(record: Record, standardised: Standardised, at: Coordinates) -> Amounts 
         own = drawn.ravel()[members.indices]
         for candidate in (Amounts(weight, model) for weight in _WEIGHTS):
             scores[candidate] = score(candidate.scores(members.scores, own))
-    return _held_out_best(scores)
-
-
-def _held_out_best(scores: dict[Amounts | None, Floats]) -> Amounts | None:
-    """The best candidate, if choosing it without each period gains on that period."""
-    table = np.array(list(scores.values()))
-    winners = _folds.training_sums(table.T).argmin(axis=1)
-    best = list(scores)[table.sum(axis=1).argmin()]
-    gains = _choice.choose({False: table[0], True: table[winners, range(_PERIODS)]})
-    return best if gains else None
+    # No candidate was fitted to the data's amounts, so each period is held out from all of them.
+    return _choice.choose(scores)
 
 
 def _window(shape: tuple[int, ...], most: int) -> Where:
