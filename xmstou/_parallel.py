@@ -37,7 +37,7 @@ def on_threads(calls: Sequence[Callable[[], Result]], label: str | None = None) 
         return list(_get_on_new_pool(graph, list(graph), callbacks=_after_each_task(advance)))
 
 
-def _after_each_task(advance: Callable[[], None]) -> list[tuple[Any, ...]]:
+def _after_each_task(advance: Callable[..., None]) -> list[tuple[Any, ...]]:
     """Return the hooks for one graph. Dask's `Callback` would set them for all threads."""
     return [(None, None, None, advance, None)]  # start, start_state, pretask, posttask and finish
 
@@ -49,6 +49,18 @@ def compute(*values: Any) -> tuple[Any, ...]:
     import dask
 
     return tuple(dask.compute(*values, scheduler=_safe_scheduler()))
+
+
+def compute_with_bar(values: Any, label: str | None) -> Any:
+    """Return lazy values, computed as by `compute`. A `label` shows progress on one machine."""
+    import dask
+
+    def after_task(_key: Any, _result: Any, _graph: Any, state: Any, _worker: Any) -> None:
+        advance(total=sum(len(state[kind]) for kind in ("waiting", "ready", "running", "finished")))
+
+    with progress_bar(label, 0) as advance:
+        hooks = _after_each_task(after_task)
+        return dask.compute(values, scheduler=_safe_scheduler(), callbacks=hooks)[0]
 
 
 def on_scheduler(

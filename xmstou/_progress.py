@@ -28,8 +28,9 @@ def progress_bar(label: str | None, total: int) -> Iterator[Callable[..., None]]
         **_display_options(),
     ) as bar:
 
-        def advance(*_: object) -> None:
+        def advance(*_: object, total: int = total) -> None:
             nonlocal compiled_so_far
+            bar.total = total  # a graph's size is known only once it runs
             # A step that compiled says nothing of the time that is left, so its time is dropped.
             if label and compiled_so_far != len(_compiled):
                 compiled_so_far = len(_compiled)

@@ -8,6 +8,7 @@ import xarray as xr
 from xmstou.coordinates import Georeference, Observations
 from xmstou.transforms.laws import UNBOUNDED, Law, LogAnamorphosis, ValueAnamorphosis
 from xmstou.transforms.marginal import Marginal
+from xmstou.transforms.noisy import added_variance
 
 DATA = xr.DataArray(
     np.arange(1.0, 13).reshape(3, 4),
@@ -58,15 +59,19 @@ def test_bad_errors_are_refused(errors, message, data):
 def test_noise_follows_the_slope_of_the_law():
     scores = np.linspace(-4, 4, 81)
     values, errors, mean, scale = np.array([0.5, 2, 8]), np.array(0.01), np.array(0.0), np.array(2)
-    np.testing.assert_allclose(Law().noise(values, errors, mean, scale), 0.005**2)
+    np.testing.assert_allclose(added_variance(Law(), values, errors, mean, scale), 0.005**2)
     lognormal = LogAnamorphosis(Marginal(scores, scores, UNBOUNDED), knee=1e9)
     expected = (errors / values / scale) ** 2
-    np.testing.assert_allclose(lognormal.noise(values, errors, mean, scale), expected, rtol=1e-3)
-    assert (lognormal.noise(values, 1000 * errors, mean, scale) > 1e4 * expected).all()
+    np.testing.assert_allclose(
+        added_variance(lognormal, values, errors, mean, scale), expected, rtol=1e-3
+    )
+    assert (added_variance(lognormal, values, 1000 * errors, mean, scale) > 1e4 * expected).all()
 
 
 def test_an_atom_has_no_noise():
     sample = np.maximum(scipy.special.ndtri(np.linspace(0.001, 0.999, 999)), 0)
     law = ValueAnamorphosis(Marginal.of_sample(sample, UNBOUNDED))
-    noise = law.noise(np.array([0, 0.1, 1, np.nan]), np.array(0.3), np.array(0.0), np.array(1.0))
+    noise = added_variance(
+        law, np.array([0, 0.1, 1, np.nan]), np.array(0.3), np.array(0.0), np.array(1.0)
+    )
     np.testing.assert_allclose(noise, [0, 0.09, 0.09, 0], rtol=0.1)

@@ -41,8 +41,7 @@ def result(data, masks):
 
 @pytest.fixture
 def few_members(monkeypatch):
-    monkeypatch.setattr("xmstou.api.regions._GROUPS", 2)
-    monkeypatch.setattr("xmstou.api.regions._MEMBERS_PER_GROUP", 4)
+    monkeypatch.setattr("xmstou.api.regions._MEMBERS", 8)
 
 
 @pytest.fixture(autouse=True)

@@ -149,5 +149,5 @@ def refuse_replicates(name: str, coordinates: Coordinates) -> None:
         if coordinates.sizes[dim] > 1:
             raise ValueError(
                 f"{name} has the dimension {dim!r}, which is neither time nor space. "
-                "Select one entry of it, and use members= for an ensemble."
+                f"Take one entry at a time, as with .isel({{{dim!r}: 0}})."
             )

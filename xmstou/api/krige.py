@@ -101,7 +101,8 @@ def krige(
             of_targets.arrays, axes, variables, coordinates
         )
     if mean_over is not None:
-        regions.refuse_replicates(coordinates[0], targets[0])
+        arguments.refuse_replicates("With mean_over, the array", coordinates[0])
+        arguments.refuse_replicates("With mean_over, onto", targets[0])
         options = {
             "observation_error": observation_error,
             "covariates": covariates,

@@ -23,29 +23,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmstou import _checks
-from xmstou._progress import progress_bar
+from xmstou import _checks, _parallel
 from xmstou._types import Floats
 from xmstou.api.masks import Regions
 from xmstou.api.simulate import simulate
 from xmstou.api.variables import Data, Model
 from xmstou.coordinates import TIME, Coordinates, labelling, templates
 
-# With 200 members, a normal deviation has a Monte Carlo error of 1 / sqrt(2 * 200) = 5%. Only one
-# group is held at a time, and each has its number as its seed.
-_GROUPS = 8
-_MEMBERS_PER_GROUP = 25
+_MEMBERS = 200  # a normal deviation then has a Monte Carlo error of 1 / sqrt(2 * 200) = 5%
 # The cells' quantiles at these levels stand for the ends of their range, such as zero for rain.
 _ENDS = 1e-9, 1 - 1e-9
-
-
-def refuse_replicates(data: Coordinates, targets: Coordinates) -> None:
-    """Refuse dimensions beyond time and space, since conditional fields cannot have them."""
-    if others := [*data.replicates, *targets.replicates]:
-        raise ValueError(
-            f"mean_over needs data and targets in time and space alone, and {others[0]!r} is "
-            f"neither. Take one entry at a time, as in data.isel({{{others[0]!r}: 0}})."
-        )
 
 
 def means(
@@ -68,20 +55,17 @@ def means(
     ends = _ENDS if levels else None
     kriged = _by_name(krige(data, model, onto=window, quantiles=ends, progress=progress, **options))
 
-    drawn: dict[Hashable, list[xr.Dataset]] = {name: [] for name in kriged}
-    is_lazy = any(cells["estimate"].chunks for cells in kriged.values())
-    label = "Drawing regional means" if progress and not is_lazy else None
-    ensemble = {"given": data, "members": _MEMBERS_PER_GROUP, "progress": False, **options}
-    with progress_bar(label, _GROUPS) as advance, _checks.muted():  # kriging has warned already
-        for seed in range(_GROUPS):
-            members = simulate(window, model, seed=seed, **ensemble)
-            for name, groups in drawn.items():
-                groups.append(_reduced(_variable(members, name), regions))
-            advance()
+    # The members are always lazy, so that each is reduced to its means and then forgotten. A free
+    # field at targets that are the data's own points is then also drawn only once.
+    with _checks.muted():  # kriging has warned already
+        members = simulate(window, model, given=data.chunk(), members=_MEMBERS, seed=0, **options)
+        drawn = [_reduced(_variable(members, name), regions) for name in kriged]
+        if not any(cells["estimate"].chunks for cells in kriged.values()):
+            drawn = _parallel.compute_with_bar(drawn, "Drawing members" if progress else None)
 
     results = {}
-    for name, cells in kriged.items():
-        result = _summary(cells, drawn[name], regions, levels)
+    for (name, cells), reduced in zip(kriged.items(), drawn, strict=True):
+        result = _summary(cells, reduced, regions, levels)
         if onto is None and targets.shape[TIME] > 1:
             observed = _variable(window, name).notnull()
             result["estimate"] = _checked_for_land(result["estimate"], observed, regions)
@@ -104,7 +88,7 @@ def _variable(fields: Any, name: Hashable) -> Any:
 
 
 def _reduced(members: xr.DataArray, regions: Regions) -> xr.Dataset:
-    """Return a group's regional means, and the regional mean `Σ w s²` of its cells' variances."""
+    """Return the members' regional means, and the regional mean `Σ w s²` of their variances."""
     # After this subtraction, members that agree have a variance of exactly zero.
     differences = members - members.isel(member=0, drop=True)
     variances = differences.var("member", ddof=1, skipna=False)
@@ -112,11 +96,11 @@ def _reduced(members: xr.DataArray, regions: Regions) -> xr.Dataset:
 
 
 def _summary(
-    cells: xr.Dataset, groups: list[xr.Dataset], regions: Regions, levels: Sequence[float]
+    cells: xr.Dataset, reduced: xr.Dataset, regions: Regions, levels: Sequence[float]
 ) -> xr.Dataset:
-    """Return one variable's result, from its kriged cells and its reduced groups of members."""
-    members = xr.Variable.concat([group["means"].variable for group in groups], "member")
-    of_members = sum(group["variance"].variable for group in groups) / len(groups)
+    """Return one variable's result, from its kriged cells and its reduced members."""
+    members = reduced["means"].variable
+    of_members = reduced["variance"].variable
     estimate = regions.mean(cells["estimate"])
     stated = regions.mean(cells["error"] ** 2)
     factor = (stated / xr.where(of_members > 0, of_members, np.nan)) ** 0.5

@@ -19,6 +19,7 @@ from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.standardise import Standardised
 from xmstou.model.components import Nugget
 from xmstou.patterns import Patterns
+from xmstou.transforms import noisy
 from xmstou.transforms.scaling import EVERYWHERE, Scaling, at_points
 from xmstou.variograms.pairing import COUNT, TOTAL
 
@@ -68,7 +69,8 @@ class StatedNoise(NamedTuple):
                 "Leave it out, and let nugget=True or auto=True find the noise."
             )
         is_seen = ~np.isnan(scaling.anomalies(values))
-        noise = np.where(is_seen, scaling.law.noise(values, errors, *scaling.parameters()), 0.0)
+        added = noisy.added_variance(scaling.law, values, errors, *scaling.parameters())
+        noise = np.where(is_seen, added, 0.0)
         totals = noise.reshape(-1, *noise.shape[LEVEL - len(SLOTS) :]).sum(axis=0)
         return cls(totals / max(is_seen.sum(), 1))
 

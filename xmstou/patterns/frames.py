@@ -5,8 +5,7 @@ information `J = P' N⁻¹ P`, all that the frame says of `a` is in::
 
     u = J^(-1/2) P' N⁻¹ z = J^(1/2) a + η
 
-where `η` is standard normal. A censored value enters as the noisy observation that would give a
-standard normal the same mean and variance, as in expectation propagation.
+where `η` is standard normal. A censored value enters as a noisy one, by `transforms/noisy.py`.
 
 References
 ----------
@@ -23,7 +22,7 @@ import scipy
 
 from xmstou._types import Array, Floats, Ints
 from xmstou.patterns.dynamics import symmetric_power
-from xmstou.transforms import Scaling, censoring
+from xmstou.transforms import Scaling, noisy
 from xmstou.transforms.interpolation import ExponentialCorrelation
 from xmstou.transforms.laws import Latent
 from xmstou.transforms.scaling import at_points, slabs
@@ -88,7 +87,7 @@ def _add_frames(
 ) -> None:
     """Add `J` to `out`, with `P' N⁻¹ z` as a last column."""
     assert scaling.loadings is not None
-    observed, noise = (each.reshape(len(each), -1) for each in _as_observations(latent))
+    observed, _, noise = (np.reshape(each, (len(out), -1)) for each in noisy.uncensored(latent))
     # The noise at the places that each frame uses; negative where it has too few.
     ranks = np.argsort(np.isnan(observed[:, network.order]), axis=1, kind="stable")
     picks = network.order[ranks[:, :MOST_PLACES]]
@@ -114,21 +113,3 @@ def _add_frames(
         )
         whitened = whitened.reshape(by_place.shape).swapaxes(0, 1)
         out[frames] += whitened[..., :-1].mT @ whitened
-
-
-def _as_observations(latent: Latent) -> tuple[Floats, Floats]:
-    """Return each value as an observation of `Z`, and the variance of its noise.
-
-    If `Z` has the mean `m` and the variance `v` beyond a threshold, the observation is
-    `m / (1 - v)` and its noise `v / (1 - v)`.
-    """
-    observed = latent.z.copy()
-    noise = np.zeros(observed.shape) if latent.noise is None else latent.noise.copy()
-    is_censored = latent.censoring != 0
-    mirror = -latent.censoring[is_censored]  # turns a field above its threshold into one below
-    thresholds = (mirror * observed[is_censored]).clip(-5, 5)  # further out, digits are lost
-    means = censoring.mean_below(thresholds)
-    explained = means * (means - thresholds)
-    observed[is_censored] = mirror * means / explained
-    noise[is_censored] = 1 / explained - 1
-    return observed, noise

@@ -22,7 +22,7 @@ from xmstou.kriging import Kriging
 from xmstou.prediction import blocks, isolation, large_scale, orders, repeats
 from xmstou.prediction.setting import Setting, by_frame
 from xmstou.process import Process
-from xmstou.transforms import Scaling
+from xmstou.transforms import Scaling, noisy
 from xmstou.transforms.laws import Latent, Law
 
 
@@ -98,7 +98,7 @@ class Predictive(NamedTuple):
     def with_noise(self, errors: Floats) -> "Predictive":
         """Return the distribution of observations that have these standard errors."""
         # The slope of the law is taken at the median, since the value itself must stay unseen.
-        noise = self.law.noise(self.quantile(0.5), errors, self.mean, self.scale)
+        noise = noisy.added_variance(self.law, self.quantile(0.5), errors, self.mean, self.scale)
         return self._replace(field_deviation=np.sqrt(self.field_deviation**2 + noise))
 
     def quantile(self, level: float) -> Floats:

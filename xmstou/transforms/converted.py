@@ -65,11 +65,6 @@ class ConvertedLaw(Law):
         """Return what the values say of `Z`."""
         return self.fitted.latent(self.in_fitted_unit(values), mean, scale)
 
-    def noise(self, values: Floats, errors: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return the variance in `Z` of noise that has the standard `errors` in the data's unit."""
-        in_fitted_unit = errors / self.conversion.factor
-        return self.fitted.noise(self.in_fitted_unit(values), in_fitted_unit, mean, scale)
-
     def field_thresholds(self, mean: Floats, scale: Floats) -> tuple[Floats, Floats]:
         """Return the values of `Z` beyond which `Y` lies at an atom."""
         return self.fitted.field_thresholds(mean, scale)

@@ -80,26 +80,6 @@ class Law:
         z = (self.response(values) - mean) / _nan_if_zero(scale)
         return Latent(z=z, censoring=np.zeros(z.shape))
 
-    def noise(self, values: Floats, errors: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Return the variance in `Z` of noise that has the standard `errors` in the values.
-
-        Under a normal law it is `(error / s)²`. Under another, the mean slope of `Z` between the
-        value less its error and the value plus its error takes the place of `1 / s`. A value at an
-        atom has no noise. The result broadcasts to the values, and is 0 where they say nothing.
-        """
-        if not self.has_marginal:
-            return np.asarray((errors / np.where(scale > 0, scale, np.inf)) ** 2)
-        latent = self.latent(values, mean, scale)
-        restore = self.restorer(mean, scale)
-        centre = restore(np.nan_to_num(latent.z))  # the nearest value that the law can give
-        # At a limit the slope may be infinite, so the range goes at most halfway there.
-        halfway = [(centre + limit) / 2 for limit in self.limits]
-        ends = (np.clip(centre + side * errors, *halfway) for side in (-1, 1))
-        low, high = (np.nan_to_num(self.latent(end, mean, scale).z) for end in ends)
-        slope = (high - low) / _nan_if_zero(restore(high) - restore(low))
-        is_noisy = (latent.censoring == 0) & ~np.isnan(latent.z + slope)
-        return np.where(is_noisy, (errors * slope) ** 2, 0.0)
-
     def anomalies(self, values: Floats, mean: Floats, scale: Floats) -> Floats:
         """Return `Z`. For a value at an atom, return the mean of `Z` beyond the threshold."""
         z, direction, _ = self.latent(values, mean, scale)
