@@ -5,11 +5,12 @@ Each check takes the `name` by which its message calls the value.
 
 import contextlib
 import contextvars
+import functools
 import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 _is_muted = contextvars.ContextVar("is_muted", default=False)
@@ -42,6 +43,11 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _is_muted.reset(token)
+
+
+def inherited_muting() -> Callable[[], object]:
+    """Return an initializer that mutes a pool's threads if this thread is muted."""
+    return functools.partial(_is_muted.set, _is_muted.get())
 
 
 @contextlib.contextmanager

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from xmstou import _checks
 from xmstou._locks import fork_safe
 from xmstou._progress import progress_bar
 
@@ -116,7 +117,7 @@ def _get_on_new_pool(graph: Any, keys: Any, **options: Any) -> Any:
 
     size_of_users_pool = getattr(dask.config.get("pool", None), "_max_workers", None)
     thread_count = dask.config.get("num_workers", None) or size_of_users_pool or CPU_COUNT
-    pool = ThreadPoolExecutor(thread_count)
+    pool = ThreadPoolExecutor(thread_count, initializer=_checks.inherited_muting())
     try:
         return dask.threaded.get(graph, keys, pool=pool, **options)
     finally:

@@ -1,6 +1,6 @@
 """The coverage of regional means, on real fields with 30% of their values hidden in patches.
 
-It needs XMSTOU_TEST_DATA. Usage: regions [cobe | era5 | radolan | chlorophyll]...
+It needs XMSTOU_TEST_DATA. Usage: regions [cobe | era5 | chlorophyll | radolan | control]...
 """
 
 import sys
@@ -22,6 +22,8 @@ FIELDS = {
     "chlorophyll": ("esacci_chl_oahu_monthly", np.s_[:, :16, :16], slice(120, 180)),
     "radolan": ("radolan_rain", np.s_[500:700, 12:36, 16:40], slice(80, 120)),
 }
+# The radar's gaps and fit, with a truth that is drawn from that fit. It tests the method alone.
+FIELDS["control"] = (*FIELDS["radolan"], True)
 SIDES = 4, 8  # of the square regions, in cells
 
 
@@ -31,13 +33,27 @@ def squares(frame, side):
     return frame.copy(data=rows * frame.shape[1] + columns).drop_attrs(deep=False)
 
 
-def measure(name, part, frames):
+def standard_error(is_covered, counted, periods=10):
+    """That of the share covered, if equal periods of the frames are independent of each other."""
+    hits, counts = (
+        np.array([part.sum() for part in np.array_split(each.transpose("time", ...), periods)])
+        for each in (is_covered & counted, counted)
+    )
+    residuals = hits - counts * hits.sum() / counts.sum()
+    return residuals.std(ddof=1) * periods**0.5 / counts.sum()
+
+
+def measure(name, part, frames, is_control=False):
     truth = cases.real(name)[part].astype(float)
     noise = np.random.default_rng(1).standard_normal(truth.shape)
     clouds = scipy.ndimage.gaussian_filter(noise, (1, 3, 3))
     data = truth.where(clouds <= np.quantile(clouds, 0.7))
     fit = data.mstou.fit(auto=True, progress=False)
     truth, data = truth[frames], data[frames]
+    if is_control:
+        truth = truth.mstou.simulate(fit, seed=1000, progress=False)  # no member has this seed
+        data = truth.where(data.notnull())
+    title = "rain drawn from the radar's fit" if is_control else TITLES[name]
 
     is_sea = truth.notnull().any("time")
     numbers = [squares(is_sea, side) for side in SIDES]
@@ -68,11 +84,12 @@ def measure(name, part, frames):
         cells = {
             "means": f"{int(counted.sum()):,}",
             "95% intervals cover": f"{float(is_covered.where(counted).mean()):.1%}",
+            "its standard error": f"{standard_error(is_covered, counted):.1%}",
             "RMSE over stated error": f"{float(squared) ** 0.5:.2f}",
             "cover if cells were independent": f"{float(of_independent):.0%}",
             "seconds": digits(seconds),
         }
-        yield f"{TITLES[name]}, {side} by {side} cells", cells
+        yield f"{title}, {side} by {side} cells", cells
 
 
 if __name__ == "__main__":

@@ -6,9 +6,9 @@ import scipy
 import xarray as xr
 
 from xmstou.coordinates import Georeference, Observations
-from xmstou.transforms.laws import UNBOUNDED, Law, LogAnamorphosis, ValueAnamorphosis
+from xmstou.transforms.laws import UNBOUNDED, Latent, Law, LogAnamorphosis, ValueAnamorphosis
 from xmstou.transforms.marginal import Marginal
-from xmstou.transforms.noisy import added_variance
+from xmstou.transforms.noisy import added_variance, uncensored
 
 DATA = xr.DataArray(
     np.arange(1.0, 13).reshape(3, 4),
@@ -66,6 +66,15 @@ def test_noise_follows_the_slope_of_the_law():
         added_variance(lognormal, values, errors, mean, scale), expected, rtol=1e-3
     )
     assert (added_variance(lognormal, values, 1000 * errors, mean, scale) > 1e4 * expected).all()
+
+
+def test_censored_values_become_observations_with_their_moments():
+    z, sides = np.array([-1.0, 0.5, 0.5, 0.3]), np.array([-1.0, -1, 1, 0])
+    observed, censoring, noise = uncensored(Latent(z, sides, np.array([0, 0, 0, 0.2])))
+    beyond = scipy.stats.truncnorm([-np.inf, -np.inf, 0.5], [-1, 0.5, np.inf])
+    np.testing.assert_allclose((observed / (1 + noise))[:3], beyond.mean())
+    np.testing.assert_allclose((noise / (1 + noise))[:3], beyond.var())
+    assert (observed[3], noise[3], censoring.any()) == (0.3, 0.2, False)
 
 
 def test_an_atom_has_no_noise():

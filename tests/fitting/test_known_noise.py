@@ -147,6 +147,18 @@ def test_errors_that_the_variogram_rules_out_get_a_warning(data):
     assert any("larger than the data's variogram" in str(each.message) for each in caught)
 
 
+def test_a_nugget_finds_the_noise_of_rain():
+    model = cases.gaussian_model(2, waves=2**10, c=3.0)
+    field = cases.grid(100, 16, 16).mstou.simulate(model, seed=1)
+    rain = (field / field.std()).clip(0)
+    noisy = rain + 0.5 * np.random.default_rng(0).standard_normal(rain.shape)
+    exact, inexact = (
+        each.mstou.fit(nugget=True, marginal="empirical").params["nugget"]
+        for each in (rain, noisy.where((rain > 0) & (noisy > 0), rain))
+    )
+    assert inexact > 3 * exact
+
+
 def test_impossible_errors_are_refused(data):
     with pytest.raises(ValueError, match="leaves no field"):
         data.mstou.fit(observation_error=2.0)

@@ -156,6 +156,14 @@ def test_places_that_never_have_data_are_reported(data, masks, few_members):
     sea.mstou.krige(MODEL, mean_over=masks, onto=sea)
 
 
+def test_a_wild_value_is_reported_once(data, masks, few_members):
+    wild = data.copy()
+    wild[0, 3, 3] = 1e6
+    with pytest.warns(xm.XmstouWarning, match="The data hold") as caught:
+        wild.mstou.krige(MODEL, mean_over=masks)
+    assert len(caught) == 1
+
+
 def test_zeros_and_ones_are_numbers_if_marked_so_or_beside_nan(data, masks, few_members):
     marked = (1.0 * masks[1]).assign_attrs(flag_values=[0, 1])
     for numbers in (marked, masks[1].where(data["x"] > 0)):
@@ -197,6 +205,24 @@ def test_bad_masks_are_refused(data, masks, spoil, message):
 def test_other_dimensions_are_refused(data, masks):
     with pytest.raises(ValueError, match="one entry at a time"):
         data.expand_dims(run=2).mstou.krige(MODEL, mean_over=masks)
+    with pytest.raises(ValueError, match="onto has the dimension 'run'"):
+        data.mstou.krige(MODEL, onto=data.expand_dims(run=2), mean_over=masks)
+
+
+def test_another_dimension_of_one_entry_changes_nothing(data, masks, few_members):
+    options = {"mean_over": masks, "quantiles": LEVELS}
+    expected = data.mstou.krige(MODEL, **options)
+    run = data.expand_dims(run=["a"])
+    for given, onto in (run, None), (run, data), (data, run):
+        means = given.mstou.krige(MODEL, onto=onto, **options)
+        xr.testing.assert_allclose(means.squeeze(drop=True), expected)
+
+
+def test_data_in_memory_give_a_result_in_memory_and_a_bar(data, masks, monkeypatch, capsys):
+    monkeypatch.setattr("xmstou._progress._QUIET_SECONDS", 0.0)
+    monkeypatch.setattr("xmstou._progress._LOG_SECONDS", 0.0)
+    assert not data.mstou.krige(MODEL, mean_over=masks).chunks
+    assert "Drawing members: 100%" in capsys.readouterr().err
 
 
 @pytest.fixture(scope="module")

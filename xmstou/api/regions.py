@@ -20,7 +20,6 @@ chapter 7.
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xmstou import _checks, _parallel
@@ -100,10 +99,9 @@ def _summary(
 ) -> xr.Dataset:
     """Return one variable's result, from its kriged cells and its reduced members."""
     members = reduced["means"].variable
-    of_members = reduced["variance"].variable
     estimate = regions.mean(cells["estimate"])
     stated = regions.mean(cells["error"] ** 2)
-    factor = (stated / xr.where(of_members > 0, of_members, np.nan)) ** 0.5
+    factor = (stated / reduced["variance"].where(reduced["variance"] > 0).variable) ** 0.5
     error = factor * members.std("member", ddof=1, skipna=False)
     # Members that all agree tell no correlation, so the cells then count as independent.
     independent = regions._replace(weights=regions.weights**2).mean(cells["error"] ** 2) ** 0.5

@@ -66,7 +66,7 @@ class StatedNoise(NamedTuple):
         if standardised and standardised.transform.law.has_atoms and errors.any():
             raise ValueError(
                 "A fit cannot take observation_error out of data with an atom, such as zero rain. "
-                "Leave it out, and let nugget=True or auto=True find the noise."
+                "Leave it out, and pass nugget=True, so that the fit finds the noise itself."
             )
         is_seen = ~np.isnan(scaling.anomalies(values))
         added = noisy.added_variance(scaling.law, values, errors, *scaling.parameters())
