@@ -87,7 +87,7 @@ def _add_frames(
 ) -> None:
     """Add `J` to `out`, with `P' N⁻¹ z` as a last column."""
     assert scaling.loadings is not None
-    observed, _, noise = (np.reshape(each, (len(out), -1)) for each in noisy.uncensored(latent))
+    observed, _, noise = (np.array(each).reshape(len(out), -1) for each in noisy.uncensored(latent))
     # The noise at the places that each frame uses; negative where it has too few.
     ranks = np.argsort(np.isnan(observed[:, network.order]), axis=1, kind="stable")
     picks = network.order[ranks[:, :MOST_PLACES]]
