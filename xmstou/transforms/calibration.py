@@ -29,7 +29,7 @@ def calibrated(pooled: Law, scaling: Scaling, sample: Sample) -> Law:
     if not (isinstance(pooled, ValueAnamorphosis) and pooled.has_atoms):
         return pooled
     marginal = pooled.marginal
-    values = np.setdiff1d(marginal.values, pooled.atoms)
+    values = np.setdiff1d(marginal.values, np.array(pooled.atoms))
     scores = marginal.score(values)
     as_normal = unconditional(_scores_in_mixture(values, scaling, sample), *pooled.thresholds)
 
