@@ -29,11 +29,11 @@ def calibrated(pooled: Law, scaling: Scaling, sample: Sample) -> Law:
     if not (isinstance(pooled, ValueAnamorphosis) and pooled.has_atoms):
         return pooled
     marginal = pooled.marginal
-    values = np.setdiff1d(marginal.values, np.array(pooled.atoms))
+    values = np.setdiff1d(marginal.values, pooled.atoms)
     scores = marginal.score(values)
-    as_normal = unconditional(_scores_in_mixture(values, scaling, sample), *pooled.thresholds)
+    low, high = np.array(pooled.thresholds)
+    as_normal = unconditional(_scores_in_mixture(values, scaling, sample), low, high)
 
-    low, high = pooled.thresholds
     knots = np.concatenate([[low], as_normal, [high]])
     shifts = np.concatenate([[0], scores - as_normal, [0]])
     is_finite = np.isfinite(knots)
