@@ -71,6 +71,14 @@ def compare(title, past, truth, window):
 
     is_known = ~np.isnan(even)
     observed = truth.values[is_known]
+    # The middle half of each block, along the first axis that is divided.
+    dim, size = next(iter(window.items()))
+    is_middle = abs(np.indices(truth.shape)[truth.get_axis_num(dim)] % size - (size - 1) / 2)
+    is_middle = (is_middle < size / 4)[is_known]
+
+    def in_the_middle(values):
+        return values[..., is_middle].mean() / values[..., ~is_middle].mean()
+
     rows = {}
     for label, method in methods.items():
         began = time.perf_counter()
@@ -82,6 +90,8 @@ def compare(title, past, truth, window):
             "share above 0": (members > 0).mean() / (observed > 0).mean(),
             f"share from {WET} mm/h": (members >= WET).mean() / (observed >= WET).mean(),
             "deviation": members.std() / observed.std(),
+            "99.99% quantile": np.quantile(members, 0.9999) / np.quantile(observed, 0.9999),
+            "blocks' middles over their edges": in_the_middle(members) / in_the_middle(observed),
         }
         cells = {name: f"{ratio:.3f}" for name, ratio in ratios.items()}
         rows[f"{title}: {label}"] = cells | {

@@ -8,6 +8,7 @@ import xarray as xr
 
 import xmstou as xm
 from tests import cases
+from tests.series_with_memory import autoregression
 
 HOURS = pd.date_range("2001-01-01", periods=24 * 30, freq="h")
 SERIES = cases.model(1, time_unit="h")
@@ -269,3 +270,14 @@ def test_several_variables_keep_their_means_and_their_order():
     for name, means in days.items():
         close(drawn[name].resample(time="D").mean().where(means.notnull()), means)
         close(lazy[name], drawn[name], 0.05)
+
+
+def test_showers_do_not_gather_in_the_middle_of_their_blocks():
+    times = pd.date_range("2001", periods=24 * 2000, freq="h")
+    z = autoregression(np.random.default_rng(0), 1, len(times), 0.85)[0]
+    rain = xr.DataArray((z - 1.3).clip(0) ** 2, {"time": times})
+    with xm._checks.muted():
+        fit = rain.mstou.fit(marginal="empirical", progress=False)
+    drawn = rain.resample(time="1D").mean().mstou.disaggregate(fit, onto=rain, members=4, seed=1)
+    is_day = abs(drawn["time"].dt.hour - 11.5) < 6
+    assert drawn.where(is_day).mean() / drawn.where(~is_day).mean() == pytest.approx(1, abs=0.2)

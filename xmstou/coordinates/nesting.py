@@ -7,6 +7,7 @@ the block that holds its centre.
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from xmstou import _checks
 from xmstou._types import Bools, Floats, Ints
@@ -19,6 +20,7 @@ from xmstou.coordinates.slots import COLUMN, LEVEL, ROW, TIME
 OUTSIDE = -1
 # A point this close to an edge, in steps, lies on it. Labels in single precision are that inexact.
 _ROUNDING = 0.01
+_KNOTS = 4  # in each block; their hats then add up to a kernel that is nearly the same everywhere
 _BOUNDS = "as CF bounds: a coordinate of pandas intervals, which the attribute 'bounds' names"
 
 
@@ -28,14 +30,16 @@ class Nesting(NamedTuple):
     block: Ints  # `OUTSIDE` for a point in none
     is_whole: Bools  # whether the points cover all of that block
     size: Floats  # the weight in a mean; in time it is the duration, in seconds if it has a unit
-    neighbour: Ints  # the adjacent block on the point's side of the centre, or else its own
-    share: Floats  # that block's weight in a linear interpolation between the two centres
+    # A sparse matrix `H` on (point, knot), of hat functions as wide as a block. `H H'` is a smooth
+    # kernel between the points, which reaches one block to each side.
+    hats: Any
 
     @classmethod
     def one_to_one(cls, block: Ints) -> "Nesting":
         """Return the nesting in which each point is a block."""
         count = len(block)
-        return cls(block, np.ones(count, bool), np.ones(count), block, np.zeros(count))
+        identity = scipy.sparse.eye_array(count, format="csr")
+        return cls(block, np.ones(count, bool), np.ones(count), identity)
 
     @property
     def divides(self) -> bool:
@@ -46,22 +50,25 @@ class Nesting(NamedTuple):
         """Return some points, and all others in their blocks and in so many rings around those."""
         is_near = np.zeros(len(self.block), bool)
         is_near[points] = True
-        blocks = self.block[points]
-        for _ in range(rings + 1):
-            is_near |= np.isin(self.block, blocks) & (self.block != OUTSIDE)
-            blocks = self.neighbour[is_near]
+        for ring in range(rings + 1):
+            if ring:
+                is_near |= self.hats @ (is_near @ self.hats) > 0
+            is_near |= np.isin(self.block, self.block[is_near]) & (self.block != OUTSIDE)
         return np.flatnonzero(is_near)
 
     def part(self, points: Ints, blocks: Ints) -> "Nesting":
         """Return the nesting of some points, with numbers that count within the sorted `blocks`."""
-        at_points: list[Any] = [each[points] for each in self]
-        part = Nesting(*at_points)
-        neighbour = np.where(np.isin(part.neighbour, blocks), part.neighbour, part.block)
-        block, neighbour = (
-            np.where(each == OUTSIDE, OUTSIDE, np.searchsorted(blocks, each))
-            for each in (part.block, neighbour)
-        )
-        return part._replace(block=block, neighbour=neighbour)
+        block, is_whole, size, hats = (each[points] for each in self)
+        block = np.where(block == OUTSIDE, OUTSIDE, np.searchsorted(blocks, block))
+        return Nesting(block, is_whole, size, hats[:, np.unique(hats.indices)])
+
+    def smoothed(self, values: Floats, axis: int) -> Floats:
+        """Return the values after the kernel `H H'` has acted along their `axis`."""
+        if not self.divides:
+            return values
+        rows = np.moveaxis(values, axis, 0)
+        at_knots = self.hats.T @ rows.reshape(len(rows), -1)
+        return np.moveaxis((self.hats @ at_knots).reshape(rows.shape), 0, axis)
 
 
 def of(data: Coordinates, targets: Coordinates) -> list[Nesting]:
@@ -223,15 +230,28 @@ def _nested(centres: Floats, cells: Floats, edges: Floats, turn: float | None = 
     partial = _containing((np.tile(centres, 2) + beside)[is_absent], edges, turn)
     is_whole = (block != OUTSIDE) & ~np.isin(block, partial)
 
-    lengths, middles = np.ptp(edges, axis=1), edges.mean(axis=1)
-    offsets = centres - _ROUNDING * widths.min() - middles[block]
+    nesting = Nesting.one_to_one(block)._replace(is_whole=is_whole, size=widths)
+    if not nesting.divides:
+        return nesting
+    offsets = centres - _ROUNDING * widths.min() - edges.mean(axis=1)[block]
+    is_closed = False
     if turn:
         offsets = sphere.shorter_way(offsets)
-    across = middles[block] + np.sign(offsets) * (lengths[block] + widths) / 2
-    neighbour = _containing(across, edges, turn)
-    has_neighbour = (block != OUTSIDE) & (neighbour != OUTSIDE) & np.isin(neighbour, block)
-    share = np.where(has_neighbour, 2 * abs(offsets) / (lengths[block] + lengths[neighbour]), 0.0)
-    return Nesting(block, is_whole, widths, np.where(has_neighbour, neighbour, block), share)
+        is_closed = _containing(edges[-1:, 1] + widths.min() / 2, edges, turn)[0] != OUTSIDE
+    positions = block + offsets / np.ptp(edges, axis=1)[block]
+    # An open axis gets two blocks of spare knots, so that its ends do not meet.
+    knots = _KNOTS * (len(edges) + 2 * (not is_closed))
+    return nesting._replace(hats=_hats(positions, block != OUTSIDE, knots))
+
+
+def _hats(positions: Floats, is_used: Bools, count: int) -> Any:
+    """Return the hats of knots on a circle, at `positions` that count blocks."""
+    points = np.flatnonzero(is_used)
+    in_knots = _KNOTS * positions[points, None]
+    knots = np.ceil(in_knots - _KNOTS / 2).astype(int) + np.arange(_KNOTS)
+    heights = 1 - np.abs(in_knots - knots) / (_KNOTS / 2)
+    entries = points.repeat(_KNOTS), knots.ravel() % count
+    return scipy.sparse.csr_array((heights.ravel(), entries), (len(positions), count))
 
 
 def _containing(positions: Floats, edges: Floats, turn: float | None) -> Ints:

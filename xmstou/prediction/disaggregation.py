@@ -5,10 +5,18 @@ A free field `Z` is drawn, and each block `B` gets the least shift `d` for which
     Σ w_i Y_i(Z_i + d) = the block's value,    over the points i in B
 
 with `Y_i` the transform to the data's scale, and `w_i` the weights of a mean or a total. `Y_i`
-never falls, so bisection finds `d`. Plain shifts would show the blocks' edges. They are therefore
-interpolated between the blocks' centres and added, and what remains is found again, for a few
-passes. The last shift is plain. The result lies between the two fields that bracket it, where the
-sum is exact, so it has their bounds and their dry points.
+never falls, so bisection finds `d`. Plain shifts would show the blocks' edges, so a smooth kernel
+`K` spreads them::
+
+    Z += K((1 - v) d / K(1) + v d u / g)
+
+The local share `v` grows with the variance of `Z` within the block, and is 1 once that is half of
+all. It goes to the points that the shift changes, and so strengthens or weakens a shower wherever
+that lies. Spread evenly like the rest, it would gather each day's rain at noon. `u` is a point's
+change over its block's mean change, and `g` is the block's mean of `u K(u)`.
+
+What remains is found again, for a few passes, and the last shift is plain. The result lies between
+the two fields that bracket it, where the sum is exact, so it has their bounds and their dry points.
 """
 
 import functools
@@ -28,8 +36,7 @@ from xmstou.process import Process
 from xmstou.simulation import Field, SimulationOptions
 from xmstou.transforms.scaling import Scaling, TiledScaling, Where
 
-# Along one axis, a pass at least halves what is left for the plain shift. It also widens a chunk's
-# halo by one block.
+# Each pass leaves less for the plain shift. It also widens a chunk's halo by two blocks.
 _PASSES = 4
 # The bisection halves asinh(shift), in deviations of `Z`. It so reaches far beyond any marginal's
 # ends, and brackets a usual shift to a hundredth.
@@ -88,7 +95,7 @@ def _lazily(division: Division, z: Any, coarse: Any) -> Any:
 
     @functools.cache
     def along(slot: int, start: int, stop: int) -> tuple[Ints, Ints]:
-        points = division.nestings[slot].around(slice(start, stop), _PASSES)
+        points = division.nestings[slot].around(slice(start, stop), 2 * _PASSES)
         return points, np.unique(division.nestings[slot].block[points].clip(0))
 
     def reach(where: Where, of_blocks: bool) -> Any:
@@ -197,14 +204,27 @@ class Partition:
         """Return each block's mean less its level. A block that lies at its level gives 0.0."""
         return self.mean(field - self.even)
 
-    def interpolated(self, by_block: Floats) -> Floats:
-        """Return values at the points, which are linear between the blocks' centres."""
-        values = by_block.reshape(self.shape)
+    def spread(self, shifts: Floats, changes: Floats, local_shares: Floats) -> Floats:
+        """Return the blocks' `shifts` at the points. A share lies about the `changes` they make."""
+        sizes = np.where(self.is_given, np.abs(changes), 0.0)
+        centres = sizes / _or_infinite(self.mean(sizes))[self.block]
+        gains = self.mean(centres * self._smoothed(centres))
+        local = centres * (local_shares * shifts / _or_infinite(gains))[self.block]
+        even = ((1 - local_shares) * shifts)[self.block] / self._gains
+        return self._smoothed(local + even)
+
+    @functools.cached_property
+    def _gains(self) -> Floats:
+        return _or_infinite(self._smoothed(np.ones(self.block.shape)))
+
+    def _smoothed(self, values: Floats) -> Floats:
         for slot, nesting in enumerate(self.nestings):
-            own, other = values.take(nesting.block, slot), values.take(nesting.neighbour, slot)
-            share = np.expand_dims(nesting.share, tuple(range(1, len(SLOTS) - slot)))
-            values = own + share * (other - own)
+            values = nesting.smoothed(values, slot)
         return values
+
+
+def _or_infinite(divisors: Floats) -> Floats:
+    return np.where(divisors > 0, divisors, np.inf)
 
 
 def _shifted(
@@ -215,9 +235,14 @@ def _shifted(
     def with_shift(shift: Floats) -> Floats:
         return restore(z + deviation * shift[partition.block])
 
+    within = (z - partition.mean(z)[partition.block]) / deviation
+    # The square keeps the shifts of smooth fields even, whose showers are larger than a block.
+    local_shares = np.minimum(2 * partition.mean(within**2), 1) ** 2
     for _ in range(_PASSES):
         _, enough, is_reached = _bracket(partition, with_shift)
-        z = z + deviation * partition.interpolated(np.where(is_reached, enough, 0.0))
+        shifts = np.where(is_reached, enough, 0.0)
+        changes = with_shift(shifts) - restore(z)
+        z = z + deviation * partition.spread(shifts, changes, local_shares)
 
     too_little, enough, is_reached = _bracket(partition, with_shift)
     short, beyond = with_shift(too_little), with_shift(enough)
