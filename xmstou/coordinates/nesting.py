@@ -58,9 +58,13 @@ class Nesting(NamedTuple):
 
     def part(self, points: Ints, blocks: Ints) -> "Nesting":
         """Return the nesting of some points, with numbers that count within the sorted `blocks`."""
-        block, is_whole, size, hats = (each[points] for each in self)
-        block = np.where(block == OUTSIDE, OUTSIDE, np.searchsorted(blocks, block))
-        return Nesting(block, is_whole, size, hats[:, np.unique(hats.indices)])
+        block, hats = self.block[points], self.hats[points]
+        return Nesting(
+            block=np.where(block == OUTSIDE, OUTSIDE, np.searchsorted(blocks, block)),
+            is_whole=self.is_whole[points],
+            size=self.size[points],
+            hats=hats[:, np.unique(hats.indices)],
+        )
 
     def smoothed(self, values: Floats, axis: int) -> Floats:
         """Return the values after the kernel `H H'` has acted along their `axis`."""
@@ -68,7 +72,8 @@ class Nesting(NamedTuple):
             return values
         rows = np.moveaxis(values, axis, 0)
         at_knots = self.hats.T @ rows.reshape(len(rows), -1)
-        return np.moveaxis((self.hats @ at_knots).reshape(rows.shape), 0, axis)
+        at_points: Floats = self.hats @ at_knots
+        return np.moveaxis(at_points.reshape(rows.shape), 0, axis)
 
 
 def of(data: Coordinates, targets: Coordinates) -> list[Nesting]:
