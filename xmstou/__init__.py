@@ -11,6 +11,7 @@ from xmstou.api.autocorrelation import autocorrelation
 from xmstou.api.catalogue import catalogue
 from xmstou.api.check import check
 from xmstou.api.climacogram import climacogram
+from xmstou.api.correlate import correlate
 from xmstou.api.cross_validate import cross_validate
 from xmstou.api.disaggregate import disaggregate
 from xmstou.api.fit import fit
@@ -66,6 +67,7 @@ __all__ = [
     "catalogue",
     "check",
     "climacogram",
+    "correlate",
     "cross_validate",
     "disaggregate",
     "fit",

@@ -11,6 +11,7 @@ from xmstou.api import (
     catalogue,
     check,
     climacogram,
+    correlate,
     cross_validate,
     disaggregate,
     fit,
@@ -56,6 +57,7 @@ class MSTOUAccessor:
     autocorrelation = _method(autocorrelation.autocorrelation)
     hurst = _method(hurst.hurst)
     trend = _method(trend.trend)
+    correlate = _method(correlate.correlate)
     climacogram = _method(climacogram.climacogram)
     fit = _method(fit.fit)
     check = _method(check.check)

@@ -69,7 +69,7 @@ def test_a_result_can_be_stored(data, verb, tmp_path):
 def test_one_warning_counts_the_series_that_give_nan(verb, name, lazy):
     stations = cases.stations(100, 6)
     values = np.random.default_rng(0).normal(size=stations.shape)
-    values[20:, 0] = np.nan
+    values[2:, 0] = np.nan
     values[:, 2] = 5.0
     values[:, 4] = np.nan  # as land is in data of the sea
     data = stations.copy(data=values)
@@ -79,11 +79,11 @@ def test_one_warning_counts_the_series_that_give_nan(verb, name, lazy):
     assert result[name].isnull().values.tolist() == [True, False] * 3
 
 
-@pytest.mark.parametrize("frames", [1, 2, 10])
+@pytest.mark.parametrize("frames", [1, 2, 9])
 @pytest.mark.parametrize("pool", [False, True])
 def test_a_brief_record_gives_nan(data, frames, pool):
-    for verb, name in ((xm.hurst, "estimate"), (xm.trend, "slope")):
-        with pytest.warns(xm.XmstouWarning, match="needs 24 values"):
+    for verb, name in ((xm.hurst, "estimate"), (xm.trend, "p_value")):
+        with pytest.warns(xm.XmstouWarning, match="needs (24|10) values"):
             assert verb(data.isel(time=slice(frames)), pool=pool)[name].isnull().all()
 
 

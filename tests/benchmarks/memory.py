@@ -1,10 +1,12 @@
-"""The study of `hurst` and `trend` on series that the library did not make.
+"""The study of `hurst`, `trend` and `correlate` on series that the library did not make.
 
-Usage: memory [series | fields | peers | speed]... [count]. `peers` needs pymannkendall.
+Usage: memory [series | wandering | fields | peers | maxima | correlations | speed]... [count].
+`peers` and `maxima` need pymannkendall, and `correlations` needs xskillscore.
 """
 
 import sys
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -75,14 +77,48 @@ def percent(is_so):
     return round(100 * float(np.mean(is_so)), 1)
 
 
-def series(count):
-    for frames in (600, 4000):
-        rows = {}
-        for name, truth, values in cells(np.random.default_rng(SEED + frames), count, frames):
+def wandering_cells(random, count, frames):
+    def white():
+        return random.normal(size=(count, frames))
+
+    yield "random walk", 1.5, white().cumsum(axis=1)
+    yield "with noise of two steps", 1.5, white().cumsum(axis=1) + 2 * white()
+    yield "with 20% missing", 1.5, np.where(white() > 0.842, np.nan, white().cumsum(axis=1))
+    yield "of AR(1) steps, 0.6", 1.5, autoregression(random, count, frames, 0.6).cumsum(axis=1)
+    for hurst in (1.2, 1.8):
+        steps = fractional_noise(random, count, frames, hurst - 1)
+        yield f"fractional Brownian motion, H = {hurst}", hurst, steps.cumsum(axis=1)
+    yield "AR(1), 0.98", 0.5, autoregression(random, count, frames, 0.98)
+
+
+def study(table, kinds, lengths, count):
+    """Publish each kind's scores, with a figure for each length in each cell."""
+    by_length = {}
+    for frames in lengths:
+        for name, truth, values in kinds(np.random.default_rng(SEED + frames), count, frames):
             data = labelled(values)
-            rows[name] = scores(data.mstou.hurst(progress=False), truth)
-            rows[name]["trend"] = percent(data.mstou.trend(progress=False)["p_value"] < 0.05)
-        show(pd.DataFrame(rows).T.rename_axis(f"{frames} steps"))
+            result = data.mstou.hurst(progress=False)
+            row = scores(result, truth)
+            row["wandering"] = percent(result["verdict"] == "wandering")
+            row["trend"] = with_trend(data)
+            by_length.setdefault(name, []).append(row)
+    rows = {
+        name: {column: ", ".join(f"{row[column]:g}" for row in each) for column in each[0]}
+        for name, each in by_length.items()
+    }
+    publish(table, "series", rows)
+
+
+def with_trend(data, **options):
+    return percent(data.mstou.trend(progress=False, **options)["p_value"] < 0.05)
+
+
+def series(count):
+    study("memory", cells, (600, 4000), count)
+
+
+def wandering(count):
+    study("wandering", wandering_cells, (100, 600, 4000), count)
 
 
 def fields(count):
@@ -110,16 +146,68 @@ def peers(count):
     cases = {
         "H = 0.75": fractional_noise(random, count, 600, 0.75),
         "H = 0.9": fractional_noise(random, count, 600, 0.9),
+        "ARFIMA, d = 0.25, AR 0.5, 700 steps": arfima(random, count, 700, 0.25, 0.5),
         "AR(1), 0.5": autoregression(random, count, 600, 0.5),
         "AR(1), 0.5, 50 steps": autoregression(random, count, 50, 0.5),
         "AR(1), 0.5 + rise of 1": autoregression(random, count, 600, 0.5) + np.linspace(0, 1, 600),
     }
     rows = {}
     for name, values in cases.items():
-        rows[name] = {"`trend`": percent(labelled(values).mstou.trend()["p_value"] < 0.05)}
+        rows[name] = {"`trend`": with_trend(labelled(values))}
+        rows[name]["`trend(robust=True)`"] = with_trend(labelled(values), robust=True)
         for method, test in tests.items():
             rows[name][method] = percent([test(one).p < 0.05 for one in values])
     publish("trend_peers", "test", pd.DataFrame(rows).to_dict("index"))
+
+
+def maxima(count):
+    import pymannkendall
+
+    random = np.random.default_rng(SEED)
+    cases = {
+        f"Gumbel, rise of {rise}": random.gumbel(size=(count, 50)) + np.linspace(0, rise, 50)
+        for rise in (0, 1, 1.5, 2)
+    }
+    cases["lognormal, H = 0.75"] = np.exp(fractional_noise(random, count, 50, 0.75))
+    cases["normal, 10 steps"] = random.normal(size=(count, 10))
+    cases["AR(1), 0.5, 20 steps"] = autoregression(random, count, 20, 0.5)
+    rows = {
+        name: {
+            "`trend`": with_trend(labelled(values)),
+            "`trend(robust=True)`": with_trend(labelled(values), robust=True),
+            "Mann-Kendall": percent([pymannkendall.original_test(one).p < 0.05 for one in values]),
+        }
+        for name, values in cases.items()
+    }
+    publish("maxima", "series", rows)
+
+
+def correlations(count):
+    import xskillscore
+
+    random = np.random.default_rng(SEED)
+    kinds = {
+        "white noise": lambda: random.normal(size=(count, 600)),
+        "AR(1), 0.8": lambda: autoregression(random, count, 600, 0.8),
+        "AR(1), 0.8, 50 steps": lambda: autoregression(random, count, 50, 0.8),
+        "fractional noise, H = 0.85": lambda: fractional_noise(random, count, 600, 0.85),
+        "random walks": lambda: random.normal(size=(count, 600)).cumsum(axis=1),
+    }
+    pairs = {name: (draw(), draw()) for name, draw in kinds.items()}
+    index, noise = pairs["AR(1), 0.8"]
+    pairs["AR(1), 0.8, with a true 0.37"] = 0.37 * index + (1 - 0.37**2) ** 0.5 * noise, index
+    tests = {
+        "`correlate`": lambda data, index: data.mstou.correlate(index)["p_value"],
+        "the usual test": lambda *pair: xskillscore.pearson_r_p_value(*pair, "time"),
+        "xskillscore's effective size": lambda *pair: xskillscore.pearson_r_eff_p_value(
+            *pair, "time"
+        ),
+    }
+    rows = {
+        name: {method: percent(test(*map(labelled, pair)) < 0.05) for method, test in tests.items()}
+        for name, pair in pairs.items()
+    }
+    publish("correlations", "pairs", rows)
 
 
 def speed(_):
@@ -150,6 +238,8 @@ def seconds(function, *arguments, **options):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", xm.XmstouWarning)  # heavy tails have wild values
     count = next((int(word) for word in sys.argv[1:] if word.isdigit()), 200)
-    for study in [word for word in sys.argv[1:] if not word.isdigit()] or ["series", "fields"]:
-        {"series": series, "fields": fields, "peers": peers, "speed": speed}[study](count)
+    studies = series, wandering, fields, peers, maxima, correlations, speed
+    for name in [word for word in sys.argv[1:] if not word.isdigit()] or ["series", "fields"]:
+        {each.__name__: each for each in studies}[name](count)

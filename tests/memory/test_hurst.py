@@ -30,7 +30,8 @@ def coverage(result, truth):
 
 
 def width(result):
-    return float((result["upper"] - result["lower"]).median())
+    """Twice the interval's lower half. The upper half is wider, since noise may hide memory."""
+    return 2 * float((result["estimate"] - result["lower"]).median())
 
 
 def share(result, verdict):

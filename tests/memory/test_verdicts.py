@@ -55,6 +55,7 @@ def test_gaussian_fields_get_their_verdict_and_hurst_exponent(k, verdict):
     assert f"{estimates[0]:.2f}, with a 95% interval from {lower[0]:.2f}" in fits[0].summary()
 
 
+@pytest.mark.filterwarnings("ignore:The slow variation")
 @pytest.mark.parametrize("frames", [8, 30, 60])
 def test_a_brief_record_is_undecided(frames):
     fit = quiet_fit(cases.grid(frames, 60).mstou.simulate(cases.study_model(3.0), seed=1))

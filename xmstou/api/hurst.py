@@ -18,6 +18,7 @@ from xmstou.memory.evidence import MIMICS, VERDICTS
 
 Method = Literal["spectrum", "local_whittle", "dfa"]
 
+_NEEDS = "A series needs {} values or more"
 _LONG_NAMES = {
     "estimate": "Hurst exponent",
     "lower": "lower end of the Hurst exponent's interval",
@@ -43,9 +44,9 @@ def hurst(
     """Return the Hurst exponent of each place's series, and a verdict on its memory.
 
     The exponent ``H`` is 0.5 if the correlation dies out quickly (short memory), and between 0.5
-    and 1 if it decays as a slow power law (long memory). The default method fits many models of the
-    spectrum, and averages over them. It allows for short memory, a linear trend, cycles, gaps,
-    skewed values and dry spells.
+    and 1 if it decays as a slow power law (long memory). Above 1 the series wanders, as a random
+    walk does with 1.5. The default method fits many models of the spectrum, and averages over them.
+    It allows for short memory, a linear trend, cycles, gaps, skewed values and dry spells.
 
     Parameters
     ----------
@@ -73,9 +74,10 @@ def hurst(
     Returns
     -------
     xarray.Dataset
-        On all dimensions but time. ``estimate``, ``lower`` and ``upper`` lie from 0 to 1. The
-        ``verdict`` is "long" if the interval lies above 0.5, "short" if it lies below 0.6, and
-        else "undecided". It holds for periods from ``shortest_scale`` to ``longest_scale``.
+        On all dimensions but time. ``estimate``, ``lower`` and ``upper`` lie from 0 to 2. The
+        ``verdict`` is "short" if the interval lies below 0.6, "wandering" if it lies above 1,
+        otherwise "long" if it lies above 0.5, and else "undecided". It holds for periods from
+        ``shortest_scale`` to ``longest_scale``.
         ``mimic`` is "step", "curve" or "cycle" if such a change of the mean explains what looks
         like long memory, and is otherwise empty. A series with too few values gives NaN, and one
         warning counts such series. For lazy data the warning comes when ``verdict`` is computed.
@@ -115,9 +117,11 @@ def hurst(
 
 def _from_spectrum(series: SeriesByPlace, level: float) -> dict[str, Any]:
     estimator = evidence.estimated_in_pools if series.pooled_axes else evidence.estimated
-    fields = series.estimate(functools.partial(estimator, level=level), len(evidence.FIELDS))
+    needed = evidence.values_needed(series.timeline)
+    at_level = functools.partial(estimator, level=level)
+    fields = series.estimate(at_level, len(evidence.FIELDS), needed)
     results = {name: fields[..., column] for column, name in enumerate(evidence.FIELDS)}
-    results["verdict"] = series.warning_of_unusable(fields, _verdicts)
+    results["verdict"] = series.warning_of_unusable(fields, _verdicts, _NEEDS.format(needed))
     results["mimic"] = _words(results["mimic"], MIMICS)
     step = series.coordinates.lattices[TIME].step
     for name in ("shortest_scale", "longest_scale"):
@@ -136,10 +140,11 @@ def _words(positions: Any, words: tuple[str, ...]) -> Any:
 
 def _classical(series: SeriesByPlace, level: float, method: Method) -> dict[str, Any]:
     formula = classical.fluctuation_analysis if method == "dfa" else classical.local_whittle
-    fields = series.estimate(functools.partial(classical.estimated, formula), 1)
-    estimate = series.warning_of_unusable(fields, operator.itemgetter(np.s_[..., 0]))
+    needed = evidence.values_needed(series.timeline)
+    fields = series.estimate(functools.partial(classical.estimated, formula), 2, needed)
+    first = operator.itemgetter(np.s_[..., 0])
+    estimate = series.warning_of_unusable(fields, first, _NEEDS.format(needed))
     if method == "dfa":
         return {"estimate": estimate}
-    error = classical.local_whittle_error(series.coordinates.shape[TIME])
-    margin = scipy.special.ndtri((1 + level) / 2) * error
+    margin = scipy.special.ndtri((1 + level) / 2) * fields[..., 1]
     return {"estimate": estimate, "lower": estimate - margin, "upper": estimate + margin}

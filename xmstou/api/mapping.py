@@ -119,7 +119,8 @@ def over_variables(
             results = {}
             for name in suitable or fields:  # if no field suits, the verb says why
                 with datasets.naming(name):
-                    results[name] = cells.without_split_bounds(verb(fields[name], **options[name]))
+                    result = verb(fields[name], *call.args[1:], **options[name])
+                results[name] = cells.without_split_bounds(result)
             if of_pair is not None:
                 results |= _of_pairs(of_pair, fields, results, options)
             return _gathered(results)

@@ -1,4 +1,4 @@
-"""What `hurst`, `trend` and `climacogram` share: work on each place's series, or on a pool."""
+"""What `hurst`, `trend`, `correlate` and `climacogram` share: work on series, or on pools."""
 
 from __future__ import annotations
 
@@ -34,8 +34,9 @@ from xmstou.memory.timeline import Timeline
 # processor's cache, and little of the time is spent in Python.
 _VALUES_PER_SLAB = 2**17
 _BYTES_PER_STEP = 800  # of one series: its regression on up to 26 terms, and a few copies
+_SERIES_PER_SLAB = 512  # however short, each has a table of candidates of some 20 kB
 
-_OfGroups = Callable[[Floats], Floats]  # from (group, ..., time) to (group, field)
+_OfGroups = Callable[..., Floats]  # from (group, ..., time) to (group, field)
 _Runner = Callable[[Sequence[Callable[[], Floats]]], list[Floats]]
 
 
@@ -115,18 +116,27 @@ class SeriesByPlace:
         """The weight of each place, on (y, x, 1)."""
         return self.coordinates.geometry.areas[..., None]
 
-    def each(self, function: _OfGroups, fields: int) -> Any:
-        """Return a function's `fields` columns for each series on its own, whatever the pool."""
-        return _mapped(_in_slabs, _whole(self.values, 0), fields, function, 0, self._run)
+    def each(self, function: _OfGroups, fields: int, index: Any = None) -> Any:
+        """Return a function's `fields` columns for each series on its own, whatever the pool.
 
-    def estimate(self, estimator: SeriesEstimator, fields: int) -> Any:
+        The function also gets any `index`, which broadcasts to the values.
+        """
+        values = _whole(self.values, 0)
+        indices = [] if index is None else [_like(index, values)]
+        return _mapped(_in_slabs, values, fields, function, 0, self._run, *indices)
+
+    def estimate(
+        self, estimator: SeriesEstimator, fields: int, needed: int, index: Any = None
+    ) -> Any:
         """Return the columns of `preparation.of_usable` for each series, or for each pool.
 
         A large pool is represented by an even sample of its series.
         """
-        of_usable = functools.partial(preparation.of_usable, estimator, fields, self.timeline)
+        of_usable = functools.partial(
+            preparation.of_usable, estimator, fields, needed, self.timeline
+        )
         if not self.pooled_axes:
-            return self.each(of_usable, fields + 1)
+            return self.each(of_usable, fields + 1, index)
         *others, frames = (
             size if axis in self.pool or axis == self.values.ndim - 1 else 1
             for axis, size in enumerate(self.values.shape)
@@ -143,24 +153,20 @@ class SeriesByPlace:
         values = _whole(self.values, 0)
         frames = values.shape[-1]
         areas = self.areas.reshape((1,) * (values.ndim - 3) + self.areas.shape)
-        areas = np.broadcast_to(areas, (*values.shape[:-1], 1))
-        if hasattr(values, "dask"):
-            import dask.array
-
-            areas = dask.array.from_array(areas, (*values.chunks[:-1], 1), name=False)
-        arguments = areas, self.timeline.times, self.pooled_axes
+        arguments = _like(areas, values), self.timeline, self.pooled_axes
         sums = _mapped(_area_sums, values, 3 * frames + 2, *arguments, pool=self.pool)
         sums = sums.sum(axis=self.pool, keepdims=True)
         mean = _mapped(_in_slabs, sums, frames, means.area_mean, 0, _in_turn)
         return dataclasses.replace(self, values=mean)
 
-    def warning_of_unusable(self, fields: Any, function: Callable[[Array], Array]) -> Any:
+    def warning_of_unusable(
+        self, fields: Any, function: Callable[[Array], Array], needs: str
+    ) -> Any:
         """Apply a function to all results of `estimate` at once, and warn of series without one.
 
-        If the results are lazy, the warning comes when this is computed.
+        The warning says what a series `needs`. If the results are lazy, it comes with their values.
         """
-        needed = preparation.values_needed(self.timeline)
-        step = functools.partial(_counting_unusable, function, needed)
+        step = functools.partial(_counting_unusable, function, needs)
         if not hasattr(fields, "dask"):
             return step(fields)
         meta = np.empty((0,) * (fields.ndim - 1), function(np.ones((1, fields.shape[-1]))).dtype)
@@ -207,13 +213,12 @@ def _in_turn(calls: Sequence[Callable[[], Floats]]) -> list[Floats]:
     return [call() for call in calls]
 
 
-def _counting_unusable(function: Callable[[Array], Array], needed: int, fields: Array) -> Array:
+def _counting_unusable(function: Callable[[Array], Array], needs: str, fields: Array) -> Array:
     has_values = fields[..., -1] > 0
     if unusable := int((np.isnan(fields[..., 0]) & has_values).sum()):
         _checks.warn(
-            f"{unusable:,} of the {has_values.sum():,} series with data give NaN. A series needs "
-            f"{needed} values or more, and must vary about its trend and cycles. Use a longer "
-            "record, or drop those places."
+            f"{unusable:,} of the {has_values.sum():,} series with data give NaN. {needs}, and "
+            "must vary about its trend and cycles. Use a longer record, or drop those places."
         )
     elif not has_values.any():
         _checks.warn("The data are all NaN, and so is the result. Check the selection.")
@@ -228,6 +233,19 @@ def _whole(values: Any, pooled_axes: int) -> Any:
     chunks = ("auto",) * others + (-1,) * (1 + pooled_axes)
     # A chunk of 32 MB is some seconds of work.
     return values.rechunk(chunks, block_size_limit=2**25)
+
+
+def _like(array: Any, values: Any) -> Any:
+    """An array broadcast to the values along all axes but the last, and in their chunks."""
+    shape = (*values.shape[:-1], array.shape[-1])
+    if not hasattr(values, "dask"):
+        return np.broadcast_to(array, shape)
+    import dask.array
+
+    sizes = zip(array.shape[:-1], values.chunks, strict=False)
+    chunks = [(1,) if size == 1 else of_values for size, of_values in sizes]
+    array = dask.array.asarray(array, name=False).rechunk((*chunks, -1))
+    return dask.array.broadcast_to(array, shape, (*values.chunks[:-1], shape[-1:]))
 
 
 def _mapped(
@@ -249,29 +267,35 @@ def _mapped(
     return _blocks.map_blocks(function, values, *arguments, chunks=tuple(chunks), dtype=float)
 
 
-def _in_slabs(values: Array, function: _OfGroups, pooled_axes: int, run: _Runner) -> Floats:
+def _in_slabs(
+    values: Array, function: _OfGroups, pooled_axes: int, run: _Runner, *indices: Array
+) -> Floats:
     """Apply a function to a few series or pools at a time."""
     outer = values.shape[: values.ndim - 1 - pooled_axes]
     places = (math.prod(values.shape[len(outer) : -1]),) if pooled_axes else ()
-    groups = values.reshape(math.prod(outer), *places, values.shape[-1])
-    count = max(1, _VALUES_PER_SLAB // math.prod(groups.shape[1:]))
+    shape = math.prod(outer), *places, values.shape[-1]
+    arrays = [each.reshape(shape) for each in (values, *indices)]
+    count = int(np.clip(_VALUES_PER_SLAB // math.prod(shape[1:]), 1, _SERIES_PER_SLAB))
 
     def of_slab(start: int) -> Floats:
-        return function(np.array(groups[start : start + count], float, order="C"))
+        return function(
+            *(np.array(each[start : start + count], float, order="C") for each in arrays)
+        )
 
-    calls = [functools.partial(of_slab, start) for start in range(0, max(len(groups), 1), count)]
+    calls = [functools.partial(of_slab, start) for start in range(0, max(shape[0], 1), count)]
     with _parallel.serial_blas():
         fields = np.concatenate(run(calls))
     return fields.reshape(*outer, *(1,) * pooled_axes, fields.shape[-1])
 
 
-def _area_sums(values: Array, areas: Floats, times: Floats, pooled_axes: int) -> Floats:
+def _area_sums(values: Array, areas: Floats, timeline: Timeline, pooled_axes: int) -> Floats:
+    frames = values.shape[-1]
     outer = values.shape[: values.ndim - 1 - pooled_axes]
-    groups = values.reshape(math.prod(outer), -1, len(times))
+    groups = values.reshape(math.prod(outer), -1, frames)
     weights = areas.reshape(len(groups), -1)[0]
-    count = max(1, _VALUES_PER_SLAB // (len(groups) * len(times)))
+    count = max(1, _VALUES_PER_SLAB // (len(groups) * frames))
     slabs = [slice(start, start + count) for start in range(0, len(weights), count)]
     sums = sum(
-        means.area_sums(groups[:, slab].astype(float), weights[slab], times) for slab in slabs
+        means.area_sums(groups[:, slab].astype(float), weights[slab], timeline) for slab in slabs
     )
     return np.reshape(sums, (*outer, *(1,) * pooled_axes, -1))

@@ -1,6 +1,8 @@
 """The verb `trend`."""
 
 import functools
+from collections.abc import Sequence
+from typing import Any
 
 import xarray as xr
 
@@ -9,7 +11,8 @@ from xmstou._types import Array
 from xmstou.api.mapping import over_variables
 from xmstou.api.series import SeriesByPlace
 from xmstou.coordinates import TIME, Overrides, labelling
-from xmstou.memory import trends
+from xmstou.memory import preparation, ranks, trends
+from xmstou.memory.preparation import SeriesEstimator
 
 _LONG_NAMES = {
     "slope": "linear trend",
@@ -25,6 +28,7 @@ def trend(
     data: xr.DataArray,
     *,
     pool: bool = False,
+    robust: bool = False,
     false_discovery_rate: float = 0.05,
     time_unit: str | None = None,
     progress: bool = True,
@@ -45,6 +49,9 @@ def trend(
         Test the mean of the places' anomalies, weighted by area; stations count equally. Each
         level, and each entry of any other dimension, still gets its own test. Those dimensions are
         pooled only if the data have no horizontal axis.
+    robust : bool, optional
+        Give Sen's slope and a test on ranks, which also allows for memory. Use this for yearly
+        maxima, and for other data in which a few large values would decide the slope.
     false_discovery_rate : float, optional
         The expected share of false trends among all that are called significant.
     time_unit : str, optional
@@ -62,8 +69,8 @@ def trend(
         On all dimensions but time: the ``slope``, its standard ``error``, the two-sided
         ``p_value``, whether it is ``significant`` among all the tests of the result, and the
         ``effective_size``, which is the number of independent values that would give the same
-        error. A series with too few values gives NaN, and one warning counts such series. For lazy
-        data the warning comes when ``significant`` is computed.
+        error. The slope needs 3 values and the rest 10, or more beside a cycle. One warning counts
+        the series that have too few. For lazy data it comes when ``significant`` is computed.
     xarray.DataTree
         For a Dataset, with such a node for each field that has times.
 
@@ -81,15 +88,13 @@ def trend(
     (0.01, True)
     """
     rate = _checks.fraction("false_discovery_rate", false_discovery_rate)
+    _checks.one_of("robust", robust, (True, False))
     series = SeriesByPlace.from_array(data, axes, pool=pool, progress=progress, time_unit=time_unit)
     series.refuse_names(tuple(_LONG_NAMES))
     if pool:
         series = series.area_mean()
-    fields = series.estimate(trends.tested, len(trends.FIELDS))
-
-    results = {name: fields[..., column] for column, name in enumerate(trends.FIELDS)}
-    discoveries = functools.partial(_discoveries, rate=rate)
-    results["significant"] = series.warning_of_unusable(fields, discoveries)
+    estimator = ranks.on_time if robust else trends.on_time
+    results = slopes_with_tests(series, estimator, trends.FIELDS, rate)
     time = series.coordinates.lattices[TIME]
     variables = {}
     for name, long_name in _LONG_NAMES.items():
@@ -100,6 +105,23 @@ def trend(
             attrs |= labelling.units_attribute(time.unit and labelling.per(series.unit, time.unit))
         variables[name] = series.variable(values, attrs)
     return series.dataset(variables)
+
+
+def slopes_with_tests(
+    series: SeriesByPlace,
+    estimator: SeriesEstimator,
+    names: Sequence[str],
+    rate: float,
+    index: Any = None,
+) -> dict[str, Any]:
+    """Return an estimator's results by their `names`, and which of them are significant."""
+    fields = series.estimate(estimator, len(names), trends.FEWEST_FOR_SLOPE, index)
+    results = {name: fields[..., column] for column, name in enumerate(names)}
+    needed = preparation.values_needed(series.timeline, trends.FEWEST_FOR_TEST)
+    shared = "" if index is None else " at the times of the index"
+    needs = f"A series needs {needed} values or more{shared} to be tested"
+    discoveries = functools.partial(_discoveries, rate=rate)
+    return results | {"significant": series.warning_of_unusable(fields, discoveries, needs)}
 
 
 def _discoveries(fields: Array, rate: float) -> Array:

@@ -6,6 +6,7 @@ The work has four steps.
 2. `spectrum` averages the periodogram of the residuals in bands of frequency.
 3. `posterior` fits each of the `candidates` to those bands, and gives each a probability.
 4. `evidence` reads the Hurst exponent off the probabilities, and `trends` the error of a slope.
+   `ranks` applies that test to ranks, beside Sen's slope.
 
 Series lie on (group, place, time), and each group gets one answer. For a map of answers, each group
 has a single place. For a pooled answer, one group has all the places.

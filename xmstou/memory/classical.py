@@ -1,7 +1,7 @@
 """Two estimators of the Hurst exponent that papers often report, for comparison with them.
 
 Both work on the values without their linear trend and cycles. Neither allows for short memory. Both
-fill gaps with the mean, which biases them towards 1/2.
+fill gaps within a record with the mean, which biases them towards 1/2.
 
 References
 ----------
@@ -26,12 +26,20 @@ _TRIED_D = np.linspace(-0.5, 1.0, 1501)  # the estimator is consistent up to d =
 
 
 def estimated(formula: Callable[[Floats], Floats], series: Floats, timeline: Timeline) -> Floats:
-    """Apply a formula to the residuals of series on (group, 1, time). Exact fits get NaN."""
-    residuals = detrending.residuals(series / preparation.ranges(series), timeline)
+    """Return a formula's estimate for series on (group, 1, time), and `local_whittle`'s error.
+
+    Each series counts from its first value to its last. Exact fits get NaN.
+    """
+    residuals = detrending.residuals(preparation.scaled(series)[0], timeline)
     has_noise = preparation.have_noise(residuals)
-    estimates = np.full((len(series), 1), np.nan)
-    estimates[has_noise, 0] = formula(residuals.values[has_noise, 0])
-    return estimates
+    is_known = ~np.isnan(series[:, 0])
+    extents = np.column_stack([is_known.argmax(axis=1), residuals.spans.astype(int)])
+    rows = np.full((len(series), 2), np.nan)
+    for start, span in np.unique(extents[has_noise], axis=0):
+        chosen = has_noise & (extents == (start, span)).all(axis=1)
+        rows[chosen, 0] = formula(residuals.values[chosen, 0, start : start + span])
+        rows[chosen, 1] = 0.5 / math.sqrt(bandwidth(span))  # asymptotically, `1 / (2 √m)`
+    return rows
 
 
 def bandwidth(frames: int) -> int:
@@ -72,8 +80,3 @@ def fluctuation_analysis(series: Floats) -> Floats:
         log_fluctuations.append(np.log((remainder**2).mean(axis=(1, 2))) / 2)
     logs = np.log(lengths) - np.log(lengths).mean()
     return np.asarray(logs @ np.array(log_fluctuations) / (logs @ logs))
-
-
-def local_whittle_error(frames: int) -> float:
-    """Return the asymptotic standard error of `local_whittle`, `1 / (2 √m)`."""
-    return 0.5 / math.sqrt(bandwidth(frames))

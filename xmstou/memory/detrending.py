@@ -2,7 +2,7 @@
 
 Each of these could be mistaken for long memory. The yearly and daily cycles are removed by least
 squares. Other spectral lines are then removed one at a time. The strongest goes first, because it
-hides weaker lines beside it.
+hides weaker lines beside it. For a regression on an index, that index takes the place of the trend.
 """
 
 from __future__ import annotations
@@ -24,6 +24,8 @@ from xmstou.series.regression import Sums
 # so a poorly determined coefficient does no harm.
 _LEAST_INFORMATION = 1e-10
 _OVERSAMPLING = 4  # of the Fourier frequencies; a peak's logarithm is then nearly a parabola
+# A line is judged against its neighbours, and so needs a dozen frequencies.
+_FEWEST_FOR_LINES = 24
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,8 +42,11 @@ class Residuals:
     slow_terms
         The level, the trend and any further slow terms that were removed, on a last axis. They are
         orthonormal over each series' own times.
+    slopes
+        The slope of each series, per step or per unit of the index. It is NaN if the other terms
+        leave none to measure.
     slope_weights
-        The inner product of these weights with the original series is its slope per step.
+        The inner product of these weights with a series' noise is the error of its slope.
     lines
         The angular frequencies that were removed, per frame, on (group, line), padded with NaN.
     steps
@@ -51,6 +56,7 @@ class Residuals:
     values: Floats
     known: Floats
     slow_terms: Floats
+    slopes: Floats
     slope_weights: Floats
     lines: Floats
     steps: int = 1
@@ -82,6 +88,7 @@ class Residuals:
             values=self.values[chosen],
             known=taken(self.known),
             slow_terms=taken(self.slow_terms),
+            slopes=self.slopes[chosen],
             slope_weights=taken(self.slope_weights),
             lines=self.lines[chosen],
             steps=self.steps,
@@ -92,6 +99,16 @@ class Residuals:
         slow_terms = _extended(self.slow_terms, terms, self.known)
         values = self.values - _projected(self.values[..., None], slow_terms)[..., 0]
         return dataclasses.replace(self, values=values, slow_terms=slow_terms)
+
+    def increments(self) -> Residuals:
+        """Return the changes from each frame to the next. The first frame becomes a gap."""
+        known = self.known * np.roll(self.known, 1, axis=-1)
+        known[..., 0] = 0
+        # The level has no increments. Those of the other terms are scaled to be far from rounding.
+        terms = self.frames * np.diff(self.slow_terms[..., 1:], axis=-2, prepend=0.0)
+        values = np.diff(self.values, prepend=0.0) * known
+        changes = dataclasses.replace(self, values=values, known=known, slow_terms=terms[..., :0])
+        return changes.without(terms)
 
     def at_most(self, frames: int) -> Residuals:
         """Average consecutive frames, so that at most this many `frames` are left."""
@@ -107,19 +124,24 @@ class Residuals:
         return Residuals(
             values=summed(self.values) / np.maximum(counts, 1),
             known=known,
-            slow_terms=_level_and_trend(np.arange(known.shape[-1], dtype=float), known),
+            slow_terms=_level_and(np.linspace(0, 1, known.shape[-1]), known),
+            slopes=self.slopes,
             slope_weights=summed(self.slope_weights),
             lines=np.where(self.lines * steps <= math.pi, self.lines * steps, np.nan),
             steps=steps,
         )
 
 
-def residuals(series: Floats, timeline: Timeline) -> Residuals:
-    """Return the residuals of series with NaN in their gaps. Each must have enough values."""
-    remainder = _without_calendar(series, timeline)
-    searching = np.arange(len(series))
+def residuals(series: Floats, timeline: Timeline, index: Floats | None = None) -> Residuals:
+    """Return the residuals of series with NaN in their gaps. Each must have enough values.
+
+    An `index` broadcasts to the series, and is known wherever they are.
+    """
+    remainder = _regressed(series, timeline, timeline.times if index is None else index)
+    counts = np.broadcast_to(remainder.known.sum(axis=-1).max(axis=1), len(series))
+    searching = np.flatnonzero(counts >= _FEWEST_FOR_LINES)
     # The work is bounded at twelve lines, which is two cycles of six harmonics.
-    for _ in range(12):
+    for _ in range(12 if searching.size else 0):
         peaks = _strongest_lines(remainder.values[searching])
         searching = searching[peaks > 0]
         if not searching.size:
@@ -147,28 +169,39 @@ def waves(frequencies: Floats, frames: int) -> Floats:
     return np.stack([np.cos(phases), np.sin(phases)], axis=-1)
 
 
-def _without_calendar(series: Floats, timeline: Timeline) -> Residuals:
-    """Least squares on a level, a trend and the calendar's cycles."""
+def without_calendar(series: Floats, timeline: Timeline) -> Floats:
+    """Return series less their own level and the calendar's cycles, with zeros in the gaps."""
     times = timeline.times
-    gaps = np.isnan(series)
-    known = (~gaps).astype(float) if gaps.any() else np.ones((1, 1, len(times)))
-    centred = (series - np.nanmean(series, axis=-1, keepdims=True)).reshape(-1, len(times))
-    harmonics = cycles.harmonic_basis(np.outer(times, timeline.frequencies))
-    basis = np.column_stack([np.ones(len(times)), times / times[-1] - 0.5, harmonics])
-    sums = Sums.from_series(centred.T, basis)
-    floor = _LEAST_INFORMATION * len(times)
-    coefficients = regression.solve_by_place(sums, floor)
-    values = (centred - coefficients @ basis.T).reshape(series.shape)
-    values[gaps] = 0.0
+    centred = series - np.nanmean(series, axis=-1, keepdims=True)
+    if timeline.frequencies.size:
+        harmonics = cycles.harmonic_basis(np.outer(times, timeline.frequencies))
+        basis = np.column_stack([np.ones(len(times)), harmonics])
+        sums = Sums.from_series(centred.reshape(-1, len(times)).T, basis)
+        coefficients = regression.solve_by_place(sums, _LEAST_INFORMATION * len(times))
+        centred -= (coefficients @ basis.T).reshape(series.shape)
+    return np.where(np.isnan(series), 0.0, centred)
 
-    # The slope is the second row of (X'X)⁻¹ X', times the values.
-    gram = sums.gram[: known[..., 0].size] + floor * np.eye(basis.shape[1])
-    slope_rows = np.linalg.inv(gram)[:, 1] / times[-1]
+
+def _regressed(series: Floats, timeline: Timeline, regressor: Floats) -> Residuals:
+    """Least squares on a level, the calendar's cycles and a regressor.
+
+    The slope is that between what the other terms leave of both (Frisch and Waugh, 1933).
+    """
+    gaps = np.isnan(series)
+    known = (~gaps).astype(float) if gaps.any() else np.ones((1, 1, series.shape[-1]))
+    values = without_calendar(series, timeline)
+    own_part = without_calendar(np.where(known > 0, regressor, np.nan), timeline)
+    squares = np.vecdot(own_part, own_part)[..., None]
+    # If the other terms leave only rounding errors of the regressor, there is no slope.
+    is_distinct = squares > _LEAST_INFORMATION * np.nanvar(regressor, axis=-1, keepdims=True)
+    slope_weights = own_part / np.where(is_distinct, squares, np.inf)
+    slopes = np.vecdot(values, slope_weights)
     return Residuals(
-        values=values,
+        values=values - slopes[..., None] * own_part,
         known=known,
-        slow_terms=_level_and_trend(times, known),
-        slope_weights=(slope_rows @ basis.T).reshape(known.shape) * known,
+        slow_terms=_level_and(slope_weights * np.sqrt(squares * len(timeline.times)), known),
+        slopes=np.where(is_distinct[..., 0], slopes, np.nan),
+        slope_weights=slope_weights,
         lines=np.tile(timeline.frequencies, (len(series), 1)),
     )
 
@@ -193,21 +226,27 @@ def _without_lines(remainder: Residuals, groups: Ints, peaks: Ints, times: Float
     new_parts = terms - _projected(terms, part.slow_terms)
     gram = new_parts.mT @ new_parts + _LEAST_INFORMATION * part.frames * np.eye(terms.shape[-1])
     solver = np.linalg.inv(gram) @ new_parts.mT  # from values to the terms' coefficients
+    coefficients = solver @ part.values[..., None]
 
     values = remainder.values.copy()
-    values[groups] -= (new_parts @ (solver @ part.values[..., None]))[..., 0]
+    values[groups] -= (new_parts @ coefficients)[..., 0]
     # The part of a line that looks like a trend must not count in the slope.
+    slopes_of_terms = part.slope_weights[..., None, :] @ terms
+    slopes = remainder.slopes.copy()
+    slopes[groups] -= (slopes_of_terms @ coefficients)[..., 0, 0]
     weights = np.broadcast_to(remainder.slope_weights, values.shape).copy()
-    weights[groups] -= (part.slope_weights[..., None, :] @ terms @ solver)[..., 0, :]
+    weights[groups] -= (slopes_of_terms @ solver)[..., 0, :]
     line = np.full(len(values), np.nan)
     line[groups] = frequencies
     lines = np.column_stack([remainder.lines, line])
-    return dataclasses.replace(remainder, values=values, slope_weights=weights, lines=lines)
+    return dataclasses.replace(
+        remainder, values=values, slopes=slopes, slope_weights=weights, lines=lines
+    )
 
 
-def _level_and_trend(times: Floats, known: Floats) -> Floats:
+def _level_and(term: Floats, known: Floats) -> Floats:
     level = known / np.sqrt(known.sum(axis=-1, keepdims=True))
-    return _extended(level[..., None], times[:, None] / times[-1], known)
+    return _extended(level[..., None], term[..., None], known)
 
 
 def _extended(basis: Floats, terms: Floats, known: Floats) -> Floats:

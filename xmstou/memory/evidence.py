@@ -6,21 +6,25 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from xmstou import _parallel
 from xmstou._floats import TINY
 from xmstou._types import Bools, Floats, Ints
+from xmstou.memory import candidates as candidate_spectra
 from xmstou.memory import mimics, preparation, spectrum
 from xmstou.memory.detrending import Residuals
-from xmstou.memory.posterior import Posterior
+from xmstou.memory.posterior import LEVELS_OFF_WITHIN, Posterior
 from xmstou.memory.timeline import Timeline
 
-VERDICTS = ("undecided", "short", "long")
-UNDECIDED, SHORT, LONG = range(len(VERDICTS))
+VERDICTS = ("undecided", "short", "long", "wandering")
+UNDECIDED, SHORT, LONG, WANDERS = range(len(VERDICTS))
 MIMICS = ("", *mimics.NAMES)
 
 # No record can prove H = 1/2 exactly, so "short" means an H below the next round value.
 _SHORT_BELOW = 0.6
+_FEW_STEPS = 8  # a period this short is shaped by short memory, even in a brief record
+_HIGHEST = 2.0  # the largest H of any candidate
 
 
 class HurstEstimate(NamedTuple):
@@ -44,8 +48,8 @@ class Evidence(NamedTuple):
     Attributes
     ----------
     weights
-        The probability of each class of H, on (group, class). The middle class is exactly 1/2, and
-        the others divide 0 to 1 evenly.
+        The probability of each class of H, on (group, class). One class is exactly 1/2, and the
+        others divide the range from 0 to `highest` evenly.
     against_short
         The probability of `H >= 0.6`, or of Gamma rates with any long memory.
     has_rival
@@ -58,6 +62,13 @@ class Evidence(NamedTuple):
         The periods, in steps, between which the best spectrum follows its power law.
     periods
         The periods of the cycles that were removed, on (group, cycle), padded with NaN.
+    highest
+        The end of the last class. Stored fits that lack it end at 1.
+    least_error
+        The standard error of H that a record of this size has at best.
+    weights_if_noisy
+        The weights if noise is expected, and not only allowed. They give the upper end of H, unless
+        the memory is short.
     """
 
     weights: Floats
@@ -68,38 +79,57 @@ class Evidence(NamedTuple):
     shortest_scale: Floats
     longest_scale: Floats
     periods: Floats
+    highest: Floats
+    least_error: Floats
+    weights_if_noisy: Floats
 
     @property
-    def for_long(self) -> Floats:
-        """The probability of `H > 1/2`."""
-        return np.asarray(self.weights[:, self.weights.shape[1] // 2 + 1 :].sum(axis=1))
+    def edges(self) -> Floats:
+        """The edges of the classes of H."""
+        evenly = np.linspace(0, self.highest[0], self.weights.shape[1])
+        return np.insert(evenly, np.abs(evenly - 0.5).argmin(), 0.5)
+
+    def chance_above(self, exponent: float) -> Floats:
+        """Return the probability of the classes of H that reach above an `exponent`."""
+        return np.asarray(self.weights @ (self.edges[1:] > exponent + 1e-9))
+
+    @property
+    def wanders(self) -> Bools:
+        """Whether H is more likely above 1 than below."""
+        return self.chance_above(1) > 0.5
 
     @property
     def has_levelled_off(self) -> Bools:
         """Whether the spectrum reaches its power law well within the record."""
-        # Periods above a quarter of the record have one band each, too few to show a flat spectrum.
-        return np.asarray(self.shortest_scale <= 0.25 * self.longest_scale)
+        return np.asarray(LEVELS_OFF_WITHIN * self.shortest_scale <= self.longest_scale)
 
     def judge(self, level: float) -> HurstEstimate:
         """Return the mean of H, its interval with equal tails, and the verdict."""
         tail = (1 - level) / 2
-        steps = self.weights.shape[1] // 2
-        edges = np.insert(np.linspace(0, 1, 2 * steps + 1), steps, 0.5)
-        estimate = self.weights @ (edges[:-1] + edges[1:]) / 2
-        lower = np.minimum(_interval_end(self.weights, edges, tail), estimate)
-        upper = np.maximum(_interval_end(self.weights, edges, 1 - tail), estimate)
+        edges = self.edges
+        middles = (edges[:-1] + edges[1:]) / 2
+        # A mean over both sides of H = 1 would often lie where neither has any weight.
+        likely = self.weights * ((middles > 1) == self.wanders[:, None])
+        estimate = likely @ middles / likely.sum(axis=1)
+        # All the weight may lie on H = 1/2, but no record can tell that from values beside it.
+        margin = -scipy.special.ndtri(tail) * self.least_error
+        is_short = (self.against_short < tail) & (self.has_levelled_off | (self.mimic > 0))
+        is_short &= estimate + margin < _SHORT_BELOW
+        upwards = np.where(is_short[:, None], self.weights, self.weights_if_noisy)
+        lower = np.minimum(_interval_end(self.weights, edges, tail), estimate - margin)
+        upper = np.maximum(_interval_end(upwards, edges, 1 - tail), estimate + margin)
 
         is_explained = (self.mimic > 0) | self.has_rival
         is_long = (lower > 0.5) & ~is_explained
         # Some step, curve or cycle fits any noise best. So a mimic that changes no verdict is named
         # only if it explains more than half of the power at low frequencies.
         is_named = (lower > 0.5) | (self.mimic_share > 0.5)
-        is_short = (self.against_short < tail) & (self.has_levelled_off | (self.mimic > 0))
+        cases = [is_short, is_long & (lower > 1), is_long]
         return HurstEstimate(
             estimate=estimate,
             lower=np.where(is_explained, np.minimum(lower, 0.5), lower),
-            upper=upper,
-            verdict=np.select([is_short, is_long], [SHORT, LONG], UNDECIDED),
+            upper=np.minimum(upper, self.highest),
+            verdict=np.select(cases, [SHORT, WANDERS, LONG], UNDECIDED),
             mimic=np.where(is_named, self.mimic, 0),
             shortest_scale=self.shortest_scale,
             longest_scale=self.longest_scale,
@@ -112,7 +142,14 @@ class Evidence(NamedTuple):
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Evidence:
         """Undo `to_plain`."""
+        plain = {"highest": 1.0, "least_error": 0.0, "weights_if_noisy": plain["weights"]} | plain
         return cls(**{name: np.array([plain[name]]) for name in cls._fields})
+
+
+def values_needed(timeline: Timeline) -> int:
+    """Return how many values a series needs for an exponent."""
+    # 24 values give a dozen frequencies, which is twice the unknowns of the largest candidate.
+    return preparation.values_needed(timeline, 24)
 
 
 def estimated(series: Floats, timeline: Timeline, level: float) -> Floats:
@@ -127,14 +164,14 @@ def estimated(series: Floats, timeline: Timeline, level: float) -> Floats:
 
 def estimated_in_pools(series: Floats, timeline: Timeline, level: float) -> Floats:
     """Return the same for groups of several places, of which only some may be usable."""
-    usable = (pool[preparation.are_usable(pool, timeline)] for pool in series)
+    usable = (pool[preparation.are_usable(pool, values_needed(timeline))] for pool in series)
     return np.vstack([estimated(pool[None], timeline, level) for pool in usable])
 
 
 @_parallel.serial_blas()
 def pooled(series: Floats, timeline: Timeline) -> Evidence | None:
     """Return the evidence of series on (place, time) together; None if none of them is usable."""
-    usable = series[preparation.are_usable(series, timeline)]
+    usable = series[preparation.are_usable(series, values_needed(timeline))]
     if not usable.size:
         return None
     residuals = preparation.nearly_normal(usable[None], timeline)
@@ -160,8 +197,13 @@ def weigh(residuals: Residuals) -> Evidence:
     residuals = residuals.of_groups(slow)
     remainder, strongest = mimics.without_strongest(residuals)
     again = _evidence(remainder, periods[slow], spans[slow])
-    is_explained = ~_seems_slow(again)
     shares = mimics.shares_of_slow_power(residuals, remainder)
+    # Any wandering series is mostly one slow shape, and its rest seems to level off where that
+    # shape has taken the power. So the rest must follow one power law over all the frequencies that
+    # a mimic may have, and be nearer to a short memory than to wandering.
+    is_flat = again.shortest_scale <= np.maximum(spans[slow] / mimics.SLOW_CYCLES, _FEW_STEPS)
+    has_stopped = is_flat & (again.chance_above(0.75) < 0.5)
+    is_explained = np.where(evidence.wanders[slow], has_stopped, ~_seems_slow(again))
     # Even under H = 1, only one series in a hundred has a mimic that explains this share.
     is_settled = is_explained & (shares > 0.75)
     for whole, part in zip(evidence, again, strict=True):
@@ -176,26 +218,44 @@ def _evidence(residuals: Residuals, periods: Floats, spans: Floats) -> Evidence:
     candidates = posterior.candidates
     weights = posterior.weights
 
-    is_in_class = candidates.memory[..., None] == candidates.d
-    by_class = np.tensordot(weights, is_in_class.astype(float), axes=2)
     is_long_model = np.outer(candidates.has_gamma_rates, candidates.d >= 0)
-    is_not_short = is_long_model | (candidates.memory + 0.5 > _SHORT_BELOW)
+    is_not_short = is_long_model | (posterior.memory + 0.5 > _SHORT_BELOW)
     return Evidence(
-        weights=by_class,
-        against_short=weights[:, is_not_short].sum(axis=1),
+        weights=_by_class(posterior, weights),
+        against_short=(weights * is_not_short).sum(axis=(1, 2)),
         has_rival=posterior.has_rival,
         mimic=np.zeros(len(weights), np.int64),
         mimic_share=np.zeros(len(weights)),
         shortest_scale=_shortest_scales(posterior, residuals) * residuals.steps,
         longest_scale=spans.copy(),
         periods=periods,
+        highest=np.full(len(weights), _HIGHEST),
+        least_error=candidate_spectra.least_error(posterior.freedom),
+        weights_if_noisy=_by_class(
+            posterior, posterior.weights_leaning(candidate_spectra.to_noise)
+        ),
     )
+
+
+def _by_class(posterior: Posterior, weights: Floats) -> Floats:
+    """The weights by class of H. The two classes with the nearest middles share an exponent."""
+    steps = len(posterior.candidates.d) // 2  # of the classes up to H = 1/2
+    count = round(2 * _HIGHEST * steps)
+    groups, *_ = matters = np.nonzero(weights)
+    weights, memory = weights[matters], posterior.memory[matters]
+    positions = np.clip(2 * steps * (memory + 0.5) - 0.5, 0, count - 1)
+    by_class = np.zeros((len(posterior.weights), count + 1))
+    below, share = np.divmod(positions, 1)
+    for classes, shares in (below, 1 - share), (np.ceil(positions), share):
+        classes = np.where(memory == 0, steps, classes + (classes >= steps))
+        np.add.at(by_class, (groups, classes.astype(int)), weights * shares)
+    return by_class
 
 
 def _seems_slow(evidence: Evidence) -> Bools:
     """Whether long memory is likely, or the spectrum has not levelled off."""
     # Likely means odds of 3 to 1, since a mere autoregression reaches even odds too often.
-    return np.asarray((evidence.for_long > 0.75) | ~evidence.has_levelled_off)
+    return np.asarray((evidence.chance_above(0.5) > 0.75) | ~evidence.has_levelled_off)
 
 
 def _interval_end(weights: Floats, edges: Floats, probability: float) -> Floats:
@@ -205,17 +265,16 @@ def _interval_end(weights: Floats, edges: Floats, probability: float) -> Floats:
     # Intervals are widened by half of the finest class of H. A large field can put all its weight
     # on one class, and the true H may lie at the edge of that class.
     outwards = math.copysign(0.005, probability - 0.5)
-    return np.where(np.isclose(quantile, 0.5), 0.5, (quantile + outwards).clip(0, 1))
+    return np.where(np.isclose(quantile, 0.5), 0.5, (quantile + outwards).clip(0, edges[-1]))
 
 
 def _shortest_scales(posterior: Posterior, residuals: Residuals) -> Floats:
     """The period, in frames, down to which each best spectrum follows its own power law."""
-    candidates = posterior.candidates
     cells = spectrum.bands_for(residuals.frames).cells
     spans = residuals.spans
     groups = np.arange(len(spans))
     best = posterior.weights.reshape(len(spans), -1).argmax(axis=1)
-    d = candidates.memory.ravel()[best]
+    d = posterior.memory.reshape(len(spans), -1)[groups, best]
 
     flattened = np.log(posterior.best_spectrum) + 2 * d[:, None] * np.log(cells)
     lowest = np.searchsorted(cells, math.tau / spans)

@@ -33,27 +33,31 @@ _MOST_ITERATIONS = 30  # a warm start takes two or three
 _ENOUGH_GAIN = 0.02  # of the deviance, which is 1% of a candidate's weight
 _LONGEST_MOVE = 1.0  # the spectrum is about linear in a parameter over this distance
 _HALVINGS = 3
+_ROUNDING = 1e-9  # of a deviance, which must not decide between two starts
 # Added to the information's diagonal. It keeps a parameter still if the data say nothing about it,
 # and is too small to matter otherwise.
 _DAMPING = 0.01
 # A candidate whose deviance is this much above the best one's has 5e-5 of the best one's weight.
 _HOPELESS = 20.0
+# The least noise, over the base at the highest frequency. Less would have so little effect that a
+# search which had once got there could never leave.
+_LEAST_NOISE = 0.01
 
 
 class CandidateFits(NamedTuple):
     """The results of fitting all candidates."""
 
     deviance: Floats  # on (group, family, d); infinite for a candidate that was skipped
-    slope_variance: Floats  # of a linear trend's slope, on (group, family, d)
+    filtered: Floats  # each fitted spectrum times some gains, on (group, family, d, filter)
     best_spectrum: Floats  # on (group, cell)
 
     @classmethod
-    def blank(cls, groups: int, candidates: Candidates) -> CandidateFits:
+    def blank(cls, groups: int, candidates: Candidates, filters: int) -> CandidateFits:
         """Return the arrays for `fit_all` to fill."""
         shape = groups, len(candidates.base_of), len(candidates.d)
         return cls(
             deviance=np.full(shape, math.inf),
-            slope_variance=np.ones(shape),
+            filtered=np.ones((*shape, filters)),
             best_spectrum=np.empty((groups, len(candidates.x))),
         )
 
@@ -62,6 +66,7 @@ class ScoringBuffers(NamedTuple):
     """Temporary arrays for one group, since a kernel cannot allocate any."""
 
     solutions: Floats  # on (family, d, parameter)
+    lowest: Floats  # the parameters' bounds
     point: Floats  # the current parameters
     trial: Floats  # the parameters that are being tried
     move: Floats  # the step of Fisher scoring
@@ -77,6 +82,7 @@ class ScoringBuffers(NamedTuple):
         cells = len(candidates.x)
         return cls(
             solutions=np.empty((len(candidates.base_of), len(candidates.d), PARAMETERS)),
+            lowest=np.empty(PARAMETERS),
             point=np.empty(PARAMETERS),
             trial=np.empty(PARAMETERS),
             move=np.empty(PARAMETERS),
@@ -101,12 +107,12 @@ class _Candidate(NamedTuple):
 @kernel
 def fit_all(
     measured: Spectrum,
-    slope_gains: Floats,
+    gains: Floats,
     candidates: Candidates,
     work: ScoringBuffers,
     fits: CandidateFits,
 ) -> None:
-    """Fill `fits`. A spectrum times `slope_gains`, on (group, cell), is the slope's variance."""
+    """Fill `fits`. The `gains` lie on (group, filter, cell)."""
     zero = len(candidates.d) // 2
     for group in range(len(measured.power)):
         data = Spectrum(measured.power[group], measured.freedom[group], measured.mixing[group])
@@ -127,8 +133,9 @@ def fit_all(
                     data, candidates, family, index, last, fits.deviance[group], work
                 )
                 deviances[index] = deviance
-                variance = scale * _inner(work.spectrum, slope_gains[group])
-                fits.slope_variance[group, family, index] = variance
+                for number in range(gains.shape[1]):
+                    variance = scale * _inner(work.spectrum, gains[group, number])
+                    fits.filtered[group, family, index, number] = variance
                 score = deviance + penalty - 2 * candidates.log_prior[family, index]
                 if score < least_score:
                     least_score = score
@@ -160,9 +167,10 @@ def _fit(
         candidates.bases[candidates.base_of[family], index],
         candidates.is_free[family],
         candidates.x,
-        candidates.lowest,
+        work.lowest,
         candidates.highest,
     )
+    _copy(candidates.lowest, work.lowest)
     solution = work.solutions[family, index]
     parent = candidates.parent_of[family]
     own_starts = candidates.starts.shape[1] if index == len(candidates.d) // 2 else 1
@@ -181,8 +189,10 @@ def _fit(
         if math.isnan(start[0]):
             continue
         _copy(start, work.point)
+        row = int(start[TIME_SCALE] / TIME_SCALE_STEP)
+        work.lowest[NOISE] = math.log(_LEAST_NOISE * model.base[row, -1])
         deviance, scale = _descend(data, model, work)
-        is_current = deviance < least
+        is_current = deviance < least - _ROUNDING
         if is_current:
             least = deviance
             _copy(work.point, solution)

@@ -15,6 +15,9 @@ from xmstou.memory import detrending
 from xmstou.memory.detrending import Residuals
 
 NAMES = ("step", "curve", "cycle")
+# Up to twelve cycles per record count as slow. A faster cycle has neighbouring frequencies on both
+# sides, so `detrending` finds it as a spectral line.
+SLOW_CYCLES = 12
 
 
 def without_strongest(residuals: Residuals) -> tuple[Residuals, Ints]:
@@ -41,9 +44,7 @@ def shares_of_slow_power(residuals: Residuals, remainder: Residuals) -> Floats:
 
 def _slow_power(values: Floats) -> Floats:
     """The power at the slow frequencies, on (group, frequency)."""
-    # Up to twelve cycles per record count as slow. A faster cycle has neighbouring frequencies on
-    # both sides, so `detrending` finds it as a spectral line.
-    coefficients = scipy.fft.rfft(values)[..., 1:13]
+    coefficients = scipy.fft.rfft(values)[..., 1 : SLOW_CYCLES + 1]
     return np.asarray((np.abs(coefficients) ** 2).sum(axis=1))
 
 

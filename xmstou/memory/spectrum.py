@@ -10,6 +10,9 @@ periodogram `I` of a series with zeros in its gaps then has the mean::
 So the ends of the record and its gaps are allowed for exactly. Detrending is allowed for
 approximately, by the share of each cell's variance that it leaves.
 
+In a series that wanders, what leaks from the lowest frequencies drowns all others. Its increments
+are then analysed instead, whose spectrum is `4 sin²(ω / 2) f`.
+
 References
 ----------
 Sykulski, A. M., Olhede, S. C., Guillaumin, A. P., Lilly, J. M. and Early, J. J. (2019). The
@@ -18,6 +21,7 @@ debiased Whittle likelihood. Biometrika, 106, 251-266.
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -84,11 +88,35 @@ class Spectrum(NamedTuple):
     @classmethod
     def from_residuals(cls, residuals: Residuals) -> Spectrum:
         """Return the spectrum of residuals that are not all zero."""
+        variances = residuals.variances
+        pairs, of_increments = _increments(residuals)
+        # Dividing by the plain variance would give less weight to a series whose slow part happens
+        # to be large. That would bias a pool towards short memory.
+        scales = variances if variances.shape[1] == 1 else of_increments
+        standardised = residuals.values / np.sqrt(scales[..., None] + TINY)
+        residuals = dataclasses.replace(residuals, values=standardised)
+        spectrum = cls._as_they_are(residuals)
+
+        # The increments leak less if the series' time scale, on a logarithmic axis, is nearer to
+        # the whole record than to one step. Most values must then have a neighbour.
+        time_scales = np.mean(2 * variances / (of_increments + TINY), axis=1)
+        have_pairs = 2 * pairs.sum(axis=1) > residuals.known.sum(axis=(1, 2))
+        is_steep = (time_scales**2 > residuals.spans) & have_pairs
+        if not is_steep.any():
+            return spectrum
+        spectrum = spectrum._replace(mixing=spectrum.mixing.copy())
+        steep = cls._as_they_are(residuals.of_groups(is_steep).increments())
+        gains = 4 * np.sin(bands_for(residuals.frames).cells / 2) ** 2
+        for whole, part in zip(spectrum, steep._replace(mixing=steep.mixing * gains), strict=True):
+            whole[is_steep] = part
+        return spectrum
+
+    @classmethod
+    def _as_they_are(cls, residuals: Residuals) -> Spectrum:
         bands = bands_for(residuals.frames)
         counts = residuals.known.sum(axis=-1, keepdims=True)
         places = residuals.values.shape[1]
-        standardised = residuals.values / np.sqrt(_scales(residuals)[..., None] + TINY)
-        coefficients = scipy.fft.rfft(standardised)[..., 1 : 1 + int(bands.sizes.sum())]
+        coefficients = scipy.fft.rfft(residuals.values)[..., 1 : 1 + int(bands.sizes.sum())]
         mean_count = counts.mean(axis=1)
         periodogram = (coefficients.real**2 + coefficients.imag**2).mean(axis=1) / mean_count
 
@@ -113,18 +141,13 @@ def variance_by_cell(weights: Floats) -> Floats:
     return np.asarray(lag_sums @ bands_for(weights.shape[-1]).autocovariances.T)
 
 
-def _scales(residuals: Residuals) -> Floats:
-    """Return the variance by which each series is standardised: in a pool, that of its increments.
-
-    Dividing by the plain variance would give less weight to a series whose slow part happens to be
-    large. That would bias the pool towards short memory.
-    """
-    if residuals.values.shape[1] == 1:
-        return residuals.variances
+def _increments(residuals: Residuals) -> tuple[Floats, Floats]:
+    """Return the number of each series' increments, and their mean square."""
     are_pairs = residuals.known[..., 1:] * residuals.known[..., :-1]
     changes = np.diff(residuals.values) * are_pairs
+    pairs = are_pairs.sum(axis=-1)
     # The variance counts as one more pair, for a series that has none.
-    return np.asarray((np.vecdot(changes, changes) + residuals.variances) / (are_pairs.sum(-1) + 1))
+    return pairs, (np.vecdot(changes, changes) + residuals.variances) / (pairs + 1)
 
 
 def _lag_sums(series: Floats) -> Floats:

@@ -12,6 +12,7 @@ from xmstou._types import Floats
 from xmstou.coordinates import TIME, Coordinates
 
 _SAME_FREQUENCY = 1e-3  # relative; far above rounding, and far below the step between harmonics
+_WHOLE_ENOUGH = 1.01  # two years of 365 days, or of 52 weeks, count as two
 
 
 class Timeline(NamedTuple):
@@ -50,5 +51,5 @@ def _harmonics(period: float, frames: int) -> list[float]:
     """
     below_nyquist = period / 2 * (1 + _SAME_FREQUENCY)
     # Six harmonics are enough to give each month of a year a mean of its own.
-    count = int(min(6, frames / period / 2, below_nyquist))
+    count = int(min(6, frames / period / 2 * _WHOLE_ENOUGH, below_nyquist))
     return [math.tau * harmonic / period for harmonic in range(1, count + 1)]

@@ -15,7 +15,7 @@ from xmstou.coordinates import TIME
 from xmstou.fitting.estimators import starts
 from xmstou.fitting.moments.empirical import EmpiricalMoments
 from xmstou.fitting.options import Options
-from xmstou.memory.evidence import LONG, SHORT, Evidence
+from xmstou.memory.evidence import LONG, SHORT, WANDERS, Evidence
 from xmstou.model.components import (
     Components,
     GammaCone,
@@ -72,11 +72,10 @@ class Scope(NamedTuple):
             plainest = plainest.replace(memory=0.0, memory_range=FIXED_RATE)
         if options.leaves_rates_open and spectrum is not None:
             hurst = spectrum.judge(level=0.95)
-            lower, upper = (
-                min(1 / (3 - 2 * end.item()), most) for end in (hurst.lower, hurst.upper)
-            )
+            ends = np.minimum([hurst.lower.item(), hurst.upper.item()], 1)  # as in any model
+            lower, upper = np.minimum(1 / (3 - 2 * ends), most).tolist()
             most = LONG_MEMORY if hurst.verdict.item() == SHORT else max(upper, LONG_MEMORY)
-            if hurst.verdict.item() == LONG:
+            if hurst.verdict.item() in (LONG, WANDERS):
                 long_memory = lower, upper
         fullest = leader_of(last).replace(memory_range=(least, most))
         return cls(plainest, fullest, options, long_memory)

@@ -28,7 +28,7 @@ def of_record(record: Record, level: float, refits: pd.DataFrame | None = None) 
     # In a sum, slow cones can act like long memory within the record, whatever their alphas are.
     # So can patterns.
     has_other_terms = record.options.is_sum or record.options.has_patterns
-    if verdict.word in ("undecided", of_alpha.word) or has_other_terms:
+    if verdict.word in ("undecided", "wandering", of_alpha.word) or has_other_terms:
         return verdict
     if verdict.word == "short" and of_alpha.estimate <= verdict.upper:
         return verdict
@@ -50,8 +50,14 @@ def _of_spectrum(evidence: Evidence, level: float) -> Verdict:
             f"The slow variation is explained by {_MIMICS[mimic]}, without long memory. Look at "
             "the series, and judge its parts or its residuals."
         )
+    word = VERDICTS[judgement.verdict.item()]
+    if word == "wandering":
+        caveat = (
+            "The series wander as random walks do, whereas the model returns to its mean. Do not "
+            "simulate beyond the record's length, or fit the changes from step to step."
+        )
     return Verdict(
-        word=VERDICTS[judgement.verdict.item()],
+        word=word,
         estimate=judgement.estimate.item(),
         lower=judgement.lower.item(),
         upper=judgement.upper.item(),
