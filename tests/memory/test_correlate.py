@@ -85,13 +85,27 @@ def test_a_lag_counts_steps_of_time_and_not_entries(random, lag):
     assert abs(data.mstou.correlate(index, lag=-lag)["correlation"]) < 0.3
 
 
+def test_a_lag_reaches_months_that_the_data_lack(random):
+    index = monthly(random.normal(size=600))
+    winters = index.shift(time=3).sel(time=index["time"].dt.season == "DJF")
+    assert winters.mstou.correlate(index, lag=3)["correlation"] == pytest.approx(1)
+
+
+def test_no_chance_cycle_is_taken_out_of_a_map(random):
+    data, index = labelled(random.normal(size=(2000, 30))), labelled(random.normal(size=(1, 30)))[0]
+    np.testing.assert_allclose(
+        data.mstou.correlate(index)["correlation"], xr.corr(data, index, "time")
+    )
+
+
 def test_the_index_is_matched_by_the_periods_that_its_stamps_name(random):
     index = monthly(random.normal(size=600), "1970")
     data = 2 * index[120:480]
     stamps = xr.date_range("1970", periods=600, freq="ME", calendar="360_day", use_cftime=True)
     assert data.mstou.correlate(index.assign_coords(time=stamps))["slope"] == pytest.approx(2)
     years = data.resample(time="YS").mean()
-    assert years.mstou.correlate(index)["correlation"] == pytest.approx(1, abs=1e-3)
+    with pytest.warns(xm.XmstouWarning, match="averaged over the calendar year"):
+        assert years.mstou.correlate(index)["correlation"] == pytest.approx(1, abs=1e-3)
 
 
 def test_a_forcing_finds_a_curved_warming_that_a_line_misses(random):
@@ -137,7 +151,7 @@ def test_a_fill_value_in_the_index_gets_a_warning(random):
         (lambda index: index.mean(), {}, "must vary in time"),
         (lambda index: index * 0, {}, "missing or constant"),
         (lambda index: monthly(index.values, "1900"), {}, "overlap in time"),
-        (lambda index: index.assign_coords(time=np.arange(60)), {}, "both dates"),
+        (lambda index: index.assign_coords(time=np.arange(60)), {}, "Give both dates"),
         (lambda index: index, {"lag": 1.5}, "whole number"),
         (lambda index: index, {"lag": -60}, "less than"),
     ],

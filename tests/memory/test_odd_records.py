@@ -88,6 +88,14 @@ def test_random_walks_wander_and_seldom_have_a_trend(random, name):
     assert with_trend(data.mstou.trend()) <= 0.08
 
 
+def test_a_smooth_store_that_levels_off_has_the_trend_error_of_its_means(random):
+    heads = scipy.signal.lfilter([1], np.poly([0.99, 0.9, 0.5]), random.normal(size=(30, 12_000)))
+    data = labelled(np.where(random.random(heads.shape) < 0.01, np.nan, heads)[:, 1000:])
+    daily, monthly = (each.mstou.trend() for each in (data, data.coarsen(time=25).mean()))
+    assert (daily["error"] / monthly["error"]).median() == pytest.approx(1, abs=0.3)
+    assert (data.mstou.hurst()["verdict"] == "wandering").mean() <= 0.1
+
+
 def test_fractional_brownian_motion_has_its_exponent(random):
     result = labelled(fractional_noise(random, 50, 4000, 0.25).cumsum(axis=1)).mstou.hurst()
     assert result["estimate"].median() == pytest.approx(1.25, abs=0.03)

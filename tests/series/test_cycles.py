@@ -35,7 +35,7 @@ def weigh(series):
 def test_false_alarms_are_as_rare_as_promised(memory, places, shared):
     records = noise(memory, places, shared)
     of_period = sum(weigh(series).matters(0.0) for series in records)
-    lines = cycles.strongest_lines(records.swapaxes(1, 2))
+    lines = cycles.strongest_lines(records.swapaxes(1, 2), 0.01)
 
     def most_by_chance(level):
         return scipy.stats.binom.ppf(0.999, RECORDS, level)
@@ -63,7 +63,7 @@ def test_a_cycle_gives_the_variance_of_its_first_harmonic_and_its_line(memory):
     phases = 2 * np.pi * (TURNS[:, None] + np.linspace(0, 1, 40))
     series = noise(memory, 40, 0.0, records=1)[0] + 2 * np.cos(phases) + np.sin(3 * phases)
     assert weigh(series).variance == pytest.approx(2**2 / 2, rel=0.05)
-    assert cycles.strongest_lines(series.T[None]) == FRAMES // 24
+    assert cycles.strongest_lines(series.T[None], 0.01) == FRAMES // 24
 
 
 def test_regions_weigh_as_much_as_they_have_values():

@@ -4,6 +4,7 @@ import numbers
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmstou import _checks, _memory, _parallel
@@ -12,6 +13,7 @@ from xmstou.api.series import SeriesByPlace
 from xmstou.api.trend import slopes_with_tests
 from xmstou.coordinates import TIME, Overrides, covariates, labelling, periods, read, sampling
 from xmstou.coordinates.cf import roles
+from xmstou.coordinates.time import TimeAxis
 from xmstou.memory import trends
 
 _BYTES_PER_STEP = 2400  # the tables of a spectrum, which is not averaged down as that of a trend is
@@ -51,7 +53,7 @@ def correlate(
         labels, as a covariate is, and only the times that have both count. For an index of 0 and 1,
         the slope is a composite: the mean at the times with 1, less that at the others.
     lag : int, optional
-        The number of the data's time steps by which they follow the index. If it is negative, the
+        The number of the index's time steps by which the data follow it. If it is negative, the
         data lead.
     false_discovery_rate : float, optional
         The expected share of false correlations among all that are called significant.
@@ -90,14 +92,9 @@ def correlate(
     frames = series.coordinates.shape[TIME]
     remedy = "Average the data over longer steps first, with coarsen or resample."
     _memory.check("One series", _BYTES_PER_STEP * frames, remedy)
-    if isinstance(lag, bool) or not isinstance(lag, numbers.Integral) or abs(lag) >= frames:
-        raise ValueError(
-            f"lag must be a whole number of time steps, less than the data's {frames}, not {lag!r}."
-        )
 
-    of_index = _at_times_of(data, index, axes)
-    lagged = _delayed(of_index.values, lag)
-    lagged = lagged.reshape((1,) * (series.values.ndim - lagged.ndim) + lagged.shape)
+    of_index = _at_times_of(data, _delayed(index, lag, axes), axes)
+    lagged = of_index.values[(None,) * (series.values.ndim - of_index.values.ndim)]
     if not hasattr(series.values, "dask") or lagged.size == frames:
         (lagged,) = _parallel.compute(lagged)
         _refuse_constant(lagged)
@@ -109,8 +106,8 @@ def correlate(
     return series.dataset({name: series.variable(results[name], attrs[name]) for name in attrs})
 
 
-def _at_times_of(data: xr.DataArray, index: xr.DataArray, axes: Overrides) -> SeriesByPlace:
-    """Return the index at the data's times, as one series or on all of the data's places."""
+def _delayed(index: xr.DataArray, lag: int, axes: Overrides) -> xr.DataArray:
+    """Return the checked index, in which each time has the value of `lag` steps before."""
     if not isinstance(index, xr.DataArray):
         raise TypeError(
             f"index must be a DataArray with times, not a {type(index).__name__}. Select a "
@@ -118,6 +115,40 @@ def _at_times_of(data: xr.DataArray, index: xr.DataArray, axes: Overrides) -> Se
         )
     if index.dtype.kind not in "biuf":
         raise ValueError("The index holds no numbers. For one class, pass index == that class.")
+    with _checks.muted():  # sampling gives the same warnings
+        coordinates = read(index, roles.applicable(axes, index)) if index.size > 1 else None
+    if coordinates is None or coordinates.shape[TIME] == 1:
+        raise ValueError("The index must vary in time. Give it a time coordinate like the data's.")
+    entries = coordinates.in_order_of_time().index[TIME]  # with -1 for each missing time
+    if isinstance(lag, bool) or not isinstance(lag, numbers.Integral) or abs(lag) >= len(entries):
+        raise ValueError(
+            f"lag must be a whole number of steps, less than the index's {len(entries)}, "
+            f"not {lag!r}."
+        )
+    if not lag:
+        return index
+    earlier = pd.Series(entries, entries).shift(lag, fill_value=-1)[entries >= 0].sort_index()
+    sources = xr.Variable(coordinates.dims[TIME], earlier.to_numpy())
+    values = index.variable.isel({sources.dims[0]: sources}).where(sources >= 0)
+    return index.copy(data=values.data)
+
+
+def _warn_of_a_guess(index: xr.DataArray, time: TimeAxis, axes: Overrides) -> None:
+    """A yearly stamp may stand for its year, or for any season or month of it."""
+    with _checks.muted():
+        own = read(index, roles.applicable(axes, index)).time
+    assert own is not None
+    is_yearly = periods.months_between(time) >= 12 and time.bounds is None
+    if is_yearly and periods.step_of(own) < periods.step_of(time) / 2:
+        reading = "averaged over the calendar year" if periods.kind_of(time) else "read at the date"
+        _checks.warn(
+            f"The data have one value a year, and the index is {reading} of each stamp. If the "
+            "data stand for another period, first select or average the index over that."
+        )
+
+
+def _at_times_of(data: xr.DataArray, index: xr.DataArray, axes: Overrides) -> SeriesByPlace:
+    """Return the index at the data's times, as one series or on all of the data's places."""
     with _checks.muted():  # the data have had their warnings
         coordinates = read(data, axes)
     time = coordinates.time
@@ -130,8 +161,7 @@ def _at_times_of(data: xr.DataArray, index: xr.DataArray, axes: Overrides) -> Se
         raise ValueError(f"The index cannot be matched to the data. {error}") from error
     for message in sampled.encoding[covariates.WARNINGS]:
         _checks.warn(message)
-    if time.dim not in sampled.dims:
-        raise ValueError("The index must vary in time. Give it a time coordinate like the data's.")
+    _warn_of_a_guess(index, time, axes)
 
     if sampled.size == time.size:
         others = [name for name, label in data.coords.items() if set(label.dims) - {time.dim}]
@@ -144,17 +174,9 @@ def _at_times_of(data: xr.DataArray, index: xr.DataArray, axes: Overrides) -> Se
     return SeriesByPlace.from_array(matched, own_axes, pool=False, progress=False)
 
 
-def _delayed(values: Any, steps: int) -> Any:
-    """Return series that are so many steps later. The frames that this leaves open are NaN."""
-    frames = values.shape[-1]
-    widths = [(0, 0)] * (values.ndim - 1) + [(max(steps, 0), max(-steps, 0))]
-    start = max(-steps, 0)
-    return np.pad(values, widths, constant_values=np.nan)[..., start : start + frames]
-
-
 def _refuse_constant(index: Any) -> None:
     if not np.fmax.reduce(index, axis=None) > np.fmin.reduce(index, axis=None):
         raise ValueError(
             "The index is missing or constant at all of the data's times. Check that the two "
-            "overlap in time, and that their dates are decoded alike."
+            "overlap in time and space, and that their dates are decoded alike."
         )

@@ -60,7 +60,10 @@ def on_one_scale(
     own = periods.dated(source.time, wanted.time.calendar)
     asked = periods.dated(wanted.time, source.time.calendar)
     if (own.calendar is None) != (asked.calendar is None):
-        raise ValueError("Give it and the data both dates, or both times without dates.")
+        raise ValueError(
+            "The times of only one of it and the data have a calendar and an origin. Give both "
+            "dates, or both times without dates."
+        )
     source, wanted = dataclasses.replace(source, time=own), dataclasses.replace(wanted, time=asked)
     unit = "s" if own.unit and asked.unit else None
     return source, wanted, source.times(unit), times_in_calendar(wanted, own.calendar, unit)

@@ -26,6 +26,10 @@ _LEAST_INFORMATION = 1e-10
 _OVERSAMPLING = 4  # of the Fourier frequencies; a peak's logarithm is then nearly a parabola
 # A line is judged against its neighbours, and so needs a dozen frequencies.
 _FEWEST_FOR_LINES = 24
+# The share of series that lose a line by chance. That hardly moves a trend, but it does move a
+# correlation, of which a map has thousands.
+_FALSE_LINES = 0.01
+_FALSE_LINES_BESIDE_AN_INDEX = 1e-5
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -140,9 +144,10 @@ def residuals(series: Floats, timeline: Timeline, index: Floats | None = None) -
     remainder = _regressed(series, timeline, timeline.times if index is None else index)
     counts = np.broadcast_to(remainder.known.sum(axis=-1).max(axis=1), len(series))
     searching = np.flatnonzero(counts >= _FEWEST_FOR_LINES)
+    level = _FALSE_LINES if index is None else _FALSE_LINES_BESIDE_AN_INDEX
     # The work is bounded at twelve lines, which is two cycles of six harmonics.
     for _ in range(12 if searching.size else 0):
-        peaks = _strongest_lines(remainder.values[searching])
+        peaks = _strongest_lines(remainder.values[searching], level)
         searching = searching[peaks > 0]
         if not searching.size:
             break
@@ -206,12 +211,12 @@ def _regressed(series: Floats, timeline: Timeline, regressor: Floats) -> Residua
     )
 
 
-def _strongest_lines(values: Floats) -> Ints:
-    lines = cycles.strongest_lines(values)
+def _strongest_lines(values: Floats, level: float) -> Ints:
+    lines = cycles.strongest_lines(values, level)
     if values.shape[1] == 1:
         return lines
     # A cycle that all places share stands out more in their mean.
-    shared = cycles.strongest_lines(values.mean(axis=1, keepdims=True))
+    shared = cycles.strongest_lines(values.mean(axis=1, keepdims=True), level)
     return np.where(lines > 0, lines, shared)
 
 

@@ -10,8 +10,8 @@ periodogram `I` of a series with zeros in its gaps then has the mean::
 So the ends of the record and its gaps are allowed for exactly. Detrending is allowed for
 approximately, by the share of each cell's variance that it leaves.
 
-In a series that wanders, what leaks from the lowest frequencies drowns all others. Its increments
-are then analysed instead, whose spectrum is `4 sin²(ω / 2) f`.
+In a series that wanders, what leaks from the lowest frequencies drowns the others. Those are
+then taken from its increments, whose spectrum is `4 sin²(ω / 2) f`.
 
 References
 ----------
@@ -36,6 +36,10 @@ from xmstou.memory.detrending import Residuals
 # The power at the lowest frequencies, and the variance of a trend, depend on finer detail of the
 # spectrum than a band has. So cells with these edges, in cycles per record, replace two bands.
 _LOWEST_EDGES = np.array([0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.4, 1.9])
+_MOST = 0.75  # of a series' variance
+# No candidate describes a real spectrum over more than four decades of power. The many frequencies
+# beyond those would decide the fit, and say nothing of the slow variation.
+_WEAKEST = 1e-4
 
 
 class Bands(NamedTuple):
@@ -106,9 +110,20 @@ class Spectrum(NamedTuple):
             return spectrum
         spectrum = spectrum._replace(mixing=spectrum.mixing.copy())
         steep = cls._as_they_are(residuals.of_groups(is_steep).increments())
-        gains = 4 * np.sin(bands_for(residuals.frames).cells / 2) ** 2
+        bands = bands_for(residuals.frames)
+        gains = 4 * np.sin(bands.cells / 2) ** 2
+        # The bands that hold most of the variance are the source of the leak, and not its victims.
+        # In the increments they are the weakest, so only the series shows where it levels off.
+        by_band = spectrum.power[is_steep] * bands.sizes
+        is_victim = by_band.cumsum(axis=1) - by_band > _MOST * by_band.sum(axis=1, keepdims=True)
+        groups, victims = np.nonzero(is_victim)
         for whole, part in zip(spectrum, steep._replace(mixing=steep.mixing * gains), strict=True):
-            whole[is_steep] = part
+            whole[np.flatnonzero(is_steep)[groups], victims] = part[groups, victims]
+
+        middles = math.pi * (bands.starts + (bands.sizes + 1) / 2) / residuals.frames
+        powers = spectrum.power[is_steep] / np.where(is_victim, 4 * np.sin(middles) ** 2, 1.0)
+        later_peaks = np.maximum.accumulate(powers[:, ::-1], axis=1)[:, ::-1]
+        spectrum.freedom[is_steep] *= later_peaks > _WEAKEST * later_peaks[:, :1]
         return spectrum
 
     @classmethod

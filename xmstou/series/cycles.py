@@ -99,25 +99,24 @@ def weigh_cycle_in_sums(sums: Floats, counts: Floats, turns: Floats) -> Finding:
     return weigh_term(coefficients, neighbours)
 
 
-def strongest_lines(series: Floats) -> Ints:
+def strongest_lines(series: Floats, level: float) -> Ints:
     """Return the frequency of each group's strongest significant line, or 0 if there is none.
 
     `series` lie on (group, place, time), with zeros in their gaps. Frequencies are in cycles per
-    record.
+    record. The `level` is the chance that a record without a line shows one, at any frequency.
     """
     place_count = series.shape[1]
     coefficients = scipy.fft.rfft(series, norm="ortho")[..., 1:] / math.sqrt(place_count)
     power = (coefficients.real**2 + coefficients.imag**2).sum(axis=1)
     frequencies = np.arange(1, power.shape[1] + 1)
     count = np.maximum(_sum_over_neighbours(np.ones(len(frequencies))), 1)
-    level = _sum_over_neighbours(power) / count
+    nearby = _sum_over_neighbours(power) / count
     # The lowest frequencies have neighbours only above them, where long memory has less power. So
     # the background is also estimated under the steepest stationary spectrum, 1 / frequency.
     if_steepest = _sum_over_neighbours(power * frequencies) / (count * frequencies)
-    background = np.maximum(level, if_steepest)
+    background = np.maximum(nearby, if_steepest)
 
-    # One record in a hundred that has no line will show one, at any of its frequencies.
-    threshold = 0.01 / len(frequencies)
+    threshold = level / len(frequencies)
     # Each frequency has a cosine and a sine. The F test is slow, so it skips the frequencies
     # that would fail even if the background were known and all places were independent.
     most_freedom = 2 * math.sqrt(place_count)
@@ -129,7 +128,7 @@ def strongest_lines(series: Floats) -> Ints:
     peaks = np.nonzero((power > least_ratio * background) & ~is_ripple)
     neighbours = count[peaks[1]]
     variance = _sum_over_neighbours(_variance_of_power(coefficients))[peaks] / neighbours
-    places = _effective_places(level[peaks], variance, place_count)
+    places = _effective_places(nearby[peaks], variance, place_count)
     pvalues = _f_test(power[peaks], background[peaks], 2, 2 * neighbours, places)
 
     significant_power = np.zeros(power.shape)
