@@ -12,6 +12,7 @@ numerical integration, Econometrica 57, 995-1026.
 """
 
 import dataclasses
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -47,6 +48,7 @@ _POWERS = (1, 2)
 _OBSERVED_VALUES = 2**22
 _SIMULATED_VALUES = 2**20
 _FEWEST_WET = 1000  # a hundred for each period
+_KNOTS = np.linspace(-5, 5, 81)  # beyond the scores of any record
 _WAVES = 2**12  # of each candidate for `W`; they give its variogram to about 2%
 
 
@@ -70,30 +72,38 @@ class WetPairs(NamedTuple):
         )
         is_wet = (low < z) & (z < high)
         # Wet values are numbered from 0. Others get -1, or -2 if they are missing.
-        numbers = np.where(np.isnan(z), -2, -1)
+        numbers = np.where(np.isnan(z), np.int32(-2), np.int32(-1))
         numbers[is_wet] = np.arange(is_wet.sum())
         numbers = numbers.reshape(*z.shape[:2], -1)
         ends = [(numbers[:, lag:], numbers[:, :-lag]) for lag in _LAGS]
-        ends += [(numbers, numbers[..., each]) for each in neighbours]
+        ends += [(numbers, numbers.take(each, axis=-1)) for each in neighbours]
         pairs, counts = [], np.zeros(len(ends))
         for lag, (starts, stops) in enumerate(ends):
             lesser = np.minimum(starts, stops)
-            pairs.append((starts[lesser >= 0], stops[lesser >= 0]))
-            counts[lag] = np.sum(lesser >= -1)
+            pairs.append((starts[lesser >= 0].astype(int), stops[lesser >= 0].astype(int)))
+            counts[lag] = np.count_nonzero(lesser >= -1)
         scores = conditional_scores(z[is_wet], low[is_wet], high[is_wet])
         return cls(
             np.flatnonzero(is_wet), scores, pairs, counts / max(int(np.sum(numbers >= -1)), 1)
         )
 
-    def moments(self, values: Floats, periods: Ints) -> Floats:
-        """Return sums on (moment, period), of which the first is that of the squares."""
-        squares = np.bincount(periods, values**2, _PERIODS)
-        products = [np.bincount(periods[a], values[a] * values[b], _PERIODS) for a, b in self.pairs]
-        covariances = np.array(products) / self.shares[:, None]
-        totals = _totals_from_lags() @ np.vstack([squares, covariances[: len(_LAGS)]])
-        return np.vstack([squares, squares - covariances, totals])
+    def moments(self, values: Floats, cuts: Ints) -> Floats:
+        """Return sums on (power, moment, period). The first moment is the sum of squares.
+
+        `cuts` has the number of the first wet value in each period but the first.
+        """
+
+        def sums(products: Floats, at: Ints) -> list[list[float]]:
+            return [[np.sum(part**power) for part in np.split(products, at)] for power in _POWERS]
+
+        squares = np.array(sums(values**2, cuts))[:, None]
+        products = [sums(values[a] * values[b], a.searchsorted(cuts)) for a, b in self.pairs]
+        covariances = np.stack(products, axis=1) / self.shares[:, None]
+        totals = _totals_from_lags() @ np.hstack([squares, covariances[:, : len(_LAGS)]])
+        return np.hstack([squares, squares - covariances, totals])
 
 
+@functools.cache
 def _totals_from_lags() -> Floats:
     """The matrix from the covariances at 0 and the `_LAGS` to the variances of the `_TOTALS`."""
     lags = np.append(0, _LAGS)
@@ -125,17 +135,16 @@ def fit(record: Record, standardised: Standardised, at: Coordinates) -> Amounts 
 
     # Data and members get their amounts from one distribution, so that only their pattern differs.
     amounts = np.abs(values.ravel()[data.indices] - scaling.law.atoms[0])
-    knots = np.linspace(-5, 5, 81)  # beyond the scores of any record
-    quantiles = np.quantile(amounts, scipy.special.ndtr(knots))
+    quantiles = np.quantile(amounts, scipy.special.ndtr(_KNOTS))
 
-    def moments(field: WetPairs, scores: Floats, periods: Ints) -> Floats:
+    def moments(field: WetPairs, scores: Floats, cuts: Ints) -> Floats:
         """On (power, moment, period), over the whole field's sum of squares."""
-        values = np.interp(scores, knots, quantiles)
-        sums = np.array([field.moments(values**power, periods) for power in _POWERS])
+        sums = field.moments(_interpolated(quantiles, scores), cuts)
         return np.asarray(sums / sums[:, :1].sum(axis=-1, keepdims=True))
 
     frames = np.unravel_index(data.indices, z.shape)[1]
-    observed = moments(data, data.scores, _folds.block_of(frames, len(values), _PERIODS))
+    periods = _folds.block_of(frames, len(values), _PERIODS)
+    observed = moments(data, data.scores, periods.searchsorted(range(1, _PERIODS)))
 
     where, window, values, scaling = part(_SIMULATED_VALUES)
     points = Points.from_coordinates(window, record.model)
@@ -144,21 +153,32 @@ def fit(record: Record, standardised: Standardised, at: Coordinates) -> Amounts 
     members = WetPairs.of_field(free, scaling, _neighbours(points))
     if not (len(members.indices) and members.shares.all()):
         return None
-    whole = np.zeros(len(members.indices), np.int64)
 
     def score(scores: Floats) -> Floats:
-        expected = np.maximum(moments(members, scores, whole)[:, 1:, :1], 1e-3)
+        expected = np.maximum(moments(members, scores, cuts=np.zeros(0, int))[:, 1:], 1e-3)
         by_moment = observed[:, :1] * np.log(expected) + observed[:, 1:] / expected
         return np.asarray(by_moment.sum(axis=(0, 1)))
 
-    scores: dict[Amounts | None, Floats] = {None: score(members.scores)}
-    for model in _models(record.model, points, at.stations is not None):
+    def scores_with(model: MSTOU) -> dict[Amounts | None, Floats]:
         drawn = _drawn(forecasting.with_at_most(model, _WAVES), window, count, seed=1)
         own = drawn.ravel()[members.indices]
-        for candidate in (Amounts(weight, model) for weight in _WEIGHTS):
-            scores[candidate] = score(candidate.scores(members.scores, own))
+        candidates = [Amounts(weight, model) for weight in _WEIGHTS]
+        return {each: score(each.scores(members.scores, own)) for each in candidates}
+
+    scores: dict[Amounts | None, Floats] = {None: score(members.scores)}
+    models = _models(record.model, points, at.stations is not None)
+    for of_model in _parallel.on_threads([functools.partial(scores_with, each) for each in models]):
+        scores |= of_model
     # No candidate was fitted to the data's amounts, so each period is held out from all of them.
     return _choice.choose(scores)
+
+
+def _interpolated(at_knots: Floats, scores: Floats) -> Floats:
+    """Interpolate linearly. The `_KNOTS` are even, which spares the search of `np.interp`."""
+    positions = np.clip((scores - _KNOTS[0]) / (_KNOTS[1] - _KNOTS[0]), 0, len(_KNOTS) - 1)
+    below = positions.astype(int)
+    rises = np.diff(at_knots, append=at_knots[-1])
+    return np.asarray(at_knots[below] + (positions - below) * rises[below])
 
 
 def _window(shape: tuple[int, ...], most: int) -> Where:
