@@ -61,7 +61,7 @@ class MultiscaleScore:
         if occurrence is not None:
             of_occurrence = long_lags.of_area_mean(moments, occurrence.series, design, signed)
         long_range = [*of_occurrence, *long_lags.measure(moments, design, signed)]
-        self.stencils = stencils.measure(moments)
+        self.stencils = moments.sums.once("stencils", lambda: stencils.measure(moments))
         self.systems = StencilSystems(self.stencils)
 
         # The sample variance stays the last moment, and the stencils' nodes come last.

@@ -193,8 +193,9 @@ class SmoothedOnGrid(ConeTable):
         The widest footprint that the table can serve.
     shape : tuple of int
         The size of the data in each slot.
-    signed : bool
-        Whether reversing the lag along one axis may change the semivariance.
+    drifts, skewed : bool
+        Whether reversing the lag in time may change the semivariance, and whether reversing it
+        along one axis of space may do so even without a drift.
     pools : bool
         Whether the nodes that only the last moment needs may be summed in one product. The sample
         variance has hundreds of them. `UnitCone.at_nodes` is then not valid at those nodes.
@@ -208,7 +209,8 @@ class SmoothedOnGrid(ConeTable):
         geometry: LagGeometry,
         widest: Widths,
         shape: tuple[int, ...],
-        signed: bool,
+        drifts: bool,
+        skewed: bool,
         pools: bool,
         dense: bool,
     ) -> None:
@@ -220,10 +222,12 @@ class SmoothedOnGrid(ConeTable):
             is_pooled[: len(nodes.locations)] = ~nodes.weights[:-1].any(axis=0)
             is_pooled[: len(nodes.locations)] &= nodes.weights[-1] != 0
 
-        self._signed = signed
+        self._drifts = drifts
+        self._signed = drifts or skewed
         self._axes = []
         for slot, width in enumerate(widest):
             reach = _longest_shift(width) if shape[slot] > 1 else 0
+            signed = drifts if slot == TIME else self._signed
             self._axes.append(KnotAxis(offsets[:, slot], reach, signed, dense))
         self._knot_counts = tuple(len(self._axes[slot].knots) for slot in _TABLE_ORDER)
         self._space_slots = [slot for slot in _TABLE_ORDER[:-1] if len(self._axes[slot].knots) > 1]
@@ -240,17 +244,20 @@ class SmoothedOnGrid(ConeTable):
 
     def _lags_of_knots(self, geometry: LagGeometry) -> Floats:
         mesh = np.meshgrid(*(axis.knots for axis in self._axes), indexing="ij")
-        offsets = np.stack(mesh, axis=-1).transpose(*_TABLE_ORDER, -1).reshape(-1, len(SLOTS))
+        offsets = np.stack(mesh, axis=-1).transpose(*_TABLE_ORDER, -1)
+        offsets = offsets.reshape(-1, *offsets.shape[-2:])  # on (knot in space, knot in time, slot)
         if self._signed:
             # Opposite lags have the same value, and the first half of the list mirrors the second.
             offsets = offsets[len(offsets) // 2 :]
+        offsets = offsets.reshape(-1, len(SLOTS))
         return np.hstack([geometry.lags(location, offsets) for location in range(geometry.count)])
 
     def _tables(self, shape: GammaCone) -> Floats:
         """Return the semivariance before the footprint, on (location, y, x, z, time)."""
-        values = self._before_footprint(shape).reshape(self._geometry.count, -1)
+        values = self._before_footprint(shape)
+        values = values.reshape(self._geometry.count, -1, self._knot_counts[-1])
         if self._signed:
-            values = np.hstack([values[:, :0:-1], values])
+            values = np.hstack([values[:, :0:-1, :: -1 if self._drifts else 1], values])
         return values.reshape(-1, *self._knot_counts)
 
     def _matrices(self, widths: Widths) -> tuple[Floats, list[Floats]]:

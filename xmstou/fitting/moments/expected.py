@@ -67,25 +67,28 @@ class Expectation:
         geometry = moments.geometry
         self.link = link
         self._moments = moments
-        self._weights = nodes.quick_weights()
+        # The link is slow, so it is spared the nodes at the end that no moment weighs.
+        self._weighed = slice(np.flatnonzero(nodes.weights.any(axis=0))[-1] + 1)
+        self._weights = nodes._replace(weights=nodes.weights[:, self._weighed]).quick_weights()
         self._lags = _lags_of(nodes, geometry)
-        self._latest_noise: tuple[list[Any], Floats] | None = None
+        self._latest_noise: tuple[list[Any], Floats, Floats] | None = None
         lags = self._lags  # the cached function must not hold `self`, or its tables would linger
 
         @functools.cache
-        def table_up_to(widest: Widths, smoothed: tuple[str, ...], signed: bool) -> ConeTable:
+        def table_up_to(widest: Widths, smoothed: tuple[str, ...], drifts: bool, turns: bool) -> ConeTable:
             if "footprint_space" in smoothed:
                 return SmoothedOnGrid(
                     nodes,
                     geometry,
                     widest,
                     moments.coordinates.shape,
-                    signed=signed or geometry.skewed,
+                    drifts=drifts,
+                    skewed=turns or geometry.skewed,
                     pools=link is None,
                     dense=has_stencils,
                 )
             if "footprint_time" in smoothed:
-                return SmoothedInTime(nodes, geometry, widest, signed, dense=has_stencils)
+                return SmoothedInTime(nodes, geometry, widest, drifts, dense=has_stencils)
             return ConeTable(nodes, geometry, lags)
 
         @functools.lru_cache(maxsize=16)
@@ -93,7 +96,7 @@ class Expectation:
             # Without advection or an angle, the sign of a lag along an axis does not matter, which
             # saves most of the work.
             turns = axes.has_angle and "footprint_space" in axes.widths
-            return table_up_to(widest_like(widths), axes.widths, any(axes.drifts) or turns)
+            return table_up_to(widest_like(widths), axes.widths, any(axes.drifts), turns)
 
         self._table_for = table_for
 
@@ -105,12 +108,12 @@ class Expectation:
 
     def __call__(self, model: Components) -> Floats:
         """Return the expectation of each moment, in an array that the caller may change."""
-        total = self._noise_term(noise_of(model))
+        if self.link is not None:  # it acts at each node
+            return np.asarray(self._weights @ self.link(self.at_nodes(model, self._weighed)))
+        total, _ = self._of_noise(noise_of(model))
         for cone in cones_of(model):
-            unit = self._unit_cone(cone)
-            # A link acts at each node. Without one, the table has the weighted sums already.
-            total = total + cone.sill * (unit.moments if self.link is None else unit.at_nodes)
-        return total if self.link is None else self._weights @ self.link(total)
+            total = total + cone.sill * self._unit_cone(cone).moments
+        return total
 
     def of_sample(self, model: Components) -> Floats:
         """Return the expectation of each moment, with the variance taken over all replicates."""
@@ -143,7 +146,8 @@ class Expectation:
 
     def at_nodes(self, model: Components, nodes: slice | Ints) -> Floats:
         """Return the field's semivariance before any link, at some of the nodes."""
-        total = Covariance(model).noise_semivariance(self._lags[:, nodes])
+        _, of_noise = self._of_noise(noise_of(model))
+        total = of_noise[nodes]
         for cone in cones_of(model):
             total = total + cone.sill * self._unit_cone(cone).at_nodes[nodes]
         return total
@@ -169,16 +173,16 @@ class Expectation:
         shape, widths = shape_and_widths(cone)
         return self._table_for(cone.axes, widths).unit_cone(shape, widths)
 
-    def _noise_term(self, noise: list[Component]) -> Floats:
-        """Return what noise adds to the moments, or under a link to each node's semivariance."""
+    def _of_noise(self, noise: list[Component]) -> tuple[Floats, Floats]:
+        """Return what noise adds to the moments without a link, and to each node's semivariance."""
         # Most steps of a numerical derivative leave the noise alone, so the latest term is kept.
         fields = [vars(component) for component in noise]
         latest = self._latest_noise
         if latest is None or latest[0] != fields:
             at_nodes = Covariance(noise).noise_semivariance(self._lags)
-            latest = fields, self._weights @ at_nodes if self.link is None else at_nodes
+            latest = fields, self._weights @ at_nodes[self._weighed], at_nodes
             self._latest_noise = latest
-        return latest[1]
+        return latest[1:]
 
 
 def nodes_of(moments: EmpiricalMoments, mean_design: Design | None, signed: bool) -> Nodes:

@@ -222,13 +222,13 @@ def _stencil(
     points, is_whole = _points_to_keep(~np.isnan(values))
     if len(points) < 2:
         return None
-    values = values[points][:, is_whole].astype(float)
+    values = values[points].compress(is_whole, axis=1).astype(float)
     differences = values[1:] - values[0]
 
     slot = periods.slot_of(moments.coordinates)
     indices = boxes.corners[targets[is_whole, 0], slot] + targets[is_whole, 1 + slot]
     period_of_case = periods.of_indices(indices, moments.coordinates.shape[slot])
-    by_period = [differences[:, period_of_case == period] for period in range(periods.COUNT)]
+    by_period = [differences.compress(period_of_case == each, axis=1) for each in range(periods.COUNT)]
     products = np.array([part @ part.T for part in by_period])
     ratio = _variance_ratio(moments, boxes, targets[is_whole])
     if not (ratio and products[:, -1, -1].any()):

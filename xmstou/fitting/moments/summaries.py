@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +23,8 @@ FEW_VALUES = 50  # the variance of even 50 independent values has an error of a 
 _FEWEST_VALUES = 15  # a map of fewer has too few pairs for three classes of distance
 
 _BOX_VALUES = 2**22  # in all boxes together; 32 MB, and many times what the stencils sample
+
+Result = TypeVar("Result")
 
 
 class Boxes(NamedTuple):
@@ -90,6 +92,13 @@ class Summaries:
     boxes: Boxes | None
     tails: Floats | None
     observed: Bools | None
+    _derived: dict[Hashable, Any] = dataclasses.field(default_factory=dict, init=False, repr=False)
+
+    def once(self, key: Hashable, derive: Callable[[], Result]) -> Result:
+        """Return `derive()`, and keep it for all the models that are tried on these sums."""
+        if key not in self._derived:
+            self._derived[key] = derive()
+        return cast("Result", self._derived[key])
 
     @property
     def counts_by_index(self) -> list[Floats]:
