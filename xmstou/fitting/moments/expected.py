@@ -75,7 +75,9 @@ class Expectation:
         lags = self._lags  # the cached function must not hold `self`, or its tables would linger
 
         @functools.cache
-        def table_up_to(widest: Widths, smoothed: tuple[str, ...], drifts: bool, turns: bool) -> ConeTable:
+        def table_up_to(
+            widest: Widths, smoothed: tuple[str, ...], drifts: bool, turns: bool
+        ) -> ConeTable:
             if "footprint_space" in smoothed:
                 return SmoothedOnGrid(
                     nodes,

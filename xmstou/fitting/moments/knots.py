@@ -29,14 +29,12 @@ class RecordKnots:
     """Knots for all the time lags of a record that has so many frames.
 
     The lag zero is not part of the spline, since a nugget makes the variogram jump there. Negative
-    lags have knots of their own only if `signed`.
+    lags have nodes of their own only if `signed`.
 
     Attributes
     ----------
     lags
-        The knots, in steps.
-    interpolation
-        The spline's weights on (lag, knot), for the lags from `1 - frames` to `frames - 1`.
+        The knots on both sides of zero, in steps.
     """
 
     def __init__(self, frames: int, signed: bool) -> None:
@@ -45,18 +43,24 @@ class RecordKnots:
             following = max(lags[-1] + 1, round(lags[-1] * _FAR_RATIO))
             lags.append(min(following, frames - 1))
         spline = scipy.interpolate.CubicSpline(np.log(lags), np.eye(len(lags)))
-        later = spline(np.log(np.arange(1, frames)))
-        from_zero = scipy.linalg.block_diag([[1.0]], later)
-        self.lags = np.append(0.0, lags)
-        if signed:
-            self.lags = np.append(-self.lags[:0:-1], self.lags)
-            self.interpolation: Floats = scipy.linalg.block_diag(later[::-1, ::-1], from_zero)
-        else:
-            self.interpolation = np.vstack([from_zero[:0:-1], from_zero])
+        self._from_one = spline(np.log(np.arange(1, frames)))  # on (lag, knot)
+        self._signed = signed
+        self.lags = np.concatenate([np.negative(lags[::-1]), [0.0], lags])
+
+    def weights(self, by_lag: Floats) -> Floats:
+        """Carry weights on (..., lag) over to the knots. The lags run from some `-n` to `n`."""
+        longest = by_lag.shape[-1] // 2
+        behind, at_zero, ahead = np.split(by_lag, [longest, longest + 1], axis=-1)
+        spline = self._from_one[:longest]
+        to_behind = np.flip(np.flip(behind, -1).copy() @ spline, -1)  # BLAS needs forward strides
+        return np.concatenate([to_behind, at_zero, ahead @ spline], axis=-1)
 
     def nodes(self, in_space: Nodes, by_knot: Floats) -> Nodes:
         """Return each lag in space at each knot, with the knots' weights on ([moment,] knot)."""
-        in_time = lag_quadrature.along_axis(TIME, self.lags, np.atleast_2d(by_knot))
+        lags = self.lags if self._signed else np.abs(self.lags)
+        distinct = np.unique(lags)
+        weights = np.atleast_2d(by_knot) @ (lags[:, None] == distinct)
+        in_time = lag_quadrature.along_axis(TIME, distinct, weights)
         return lag_quadrature.product(in_space, in_time)
 
 

@@ -187,7 +187,7 @@ class _LongLags:
             is_usable = is_usable & (is_usable.sum(axis=2, keepdims=True) > 1)
         usable = np.flatnonzero(is_usable)
         # The patterns of missing values in a few contrasts represent those of all.
-        chosen = np.random.default_rng(0).choice(usable, 32)
+        chosen = np.random.default_rng(0).choice(usable, 1 if self._is_known.all() else 32)
         rows, replicates, places = np.unravel_index(chosen, is_usable.shape)
 
         def transformed(at_places: Ints) -> Floats:
@@ -207,7 +207,7 @@ class _LongLags:
             second = transformed(following[np.arange(len(rows)), is_partner.argmax(axis=1)])
         circular = scipy.fft.irfft((first * second.conj()).real.mean(axis=0), size)
         lags = np.arange(1 - 2 * length, 2 * length)
-        return np.asarray(-circular[lags] / 2 @ self._knots.interpolation[self._frames - 1 + lags])
+        return self._knots.weights(-circular[lags] / 2)
 
     def _change_by_removal(self, contrasts: _Contrasts) -> Floats:
         """Return what the removal of the mean adds to `-b` at the knots.
@@ -231,7 +231,7 @@ class _LongLags:
         np.add.at(steps, edges, [-heights[0], heights[0] + heights[1], -heights[1]])
         product = steps.cumsum(axis=0)[:-1] * has_data[:, None]
         change = removal.change_of_symmetric_form(self._basis, product)
-        return np.asarray(-change @ self._knots.interpolation / self._moments.replicates)
+        return self._knots.weights(-change) / self._moments.replicates
 
     def in_space(self) -> Iterator[LongMoment]:
         """Yield a grid's variogram from half an axis down to the fitted lags, halving the lag.
@@ -267,7 +267,7 @@ class _LongLags:
         if self._by_place and self._basis is not None and self._frames > 1:
             product = self._basis / np.count_nonzero(self._moments.sums.counts_by_index[TIME])
             change = removal.change_of_symmetric_form(self._basis, product)
-            change = change @ self._knots.interpolation / self._moments.replicates
+            change = self._knots.weights(change) / self._moments.replicates
             colocated = nodes._replace(offsets=np.zeros_like(nodes.offsets))
             nodes = lag_quadrature.added(
                 nodes, self._knots.nodes(nodes, change), self._knots.nodes(colocated, -change)

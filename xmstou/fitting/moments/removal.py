@@ -21,6 +21,7 @@ Beckers and Bogaert (1998), Nonstationarity of the mean and unbiased variogram e
 extension of the weighted least-squares method, Mathematical Geology 30, 223-240.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -49,7 +50,8 @@ def basis_of(moments: EmpiricalMoments, design: Design) -> Floats:
 
 def change_of_symmetric_form(basis: Floats, product: Floats) -> Floats:
     """Return the diagonal sums of `M A M - A` for a symmetric `A`, from `Q` and `A Q`."""
-    return _diagonal_change(basis, _transformed(basis), product, product)
+    of_product = _transformed(product)
+    return _diagonal_change(basis, _transformed(basis), product, of_product, of_product)
 
 
 def nodes_after(moments: EmpiricalMoments, design: Design, signed: bool) -> Nodes:
@@ -61,8 +63,14 @@ def nodes_after(moments: EmpiricalMoments, design: Design, signed: bool) -> Node
     basis = basis_of(moments, design)
     knots = RecordKnots(len(has_data), signed)
     steps = moments.offsets[:, TIME].tolist()
+    terms = basis.tobytes()
+
+    def changes_at(step: int) -> Floats:
+        return knots.weights(_diagonal_changes(basis, has_data, step))
+
     by_step = {
-        step: _diagonal_changes(basis, has_data, step) @ knots.interpolation for step in {0, *steps}
+        step: moments.sums.once((terms, step), functools.partial(changes_at, step))
+        for step in {0, *steps}
     }
     # These are the changes of `b` and of `a`, on (moment, knot). Replicates share one fitted mean,
     # so each replicate loses only its share.
@@ -83,7 +91,7 @@ def nodes_after(moments: EmpiricalMoments, design: Design, signed: bool) -> Node
         changes = [knots.nodes(places, between - within)]
         # A sample variance lacks the common level in any case, so that loss is not counted twice.
         level = has_data[:, None] / math.sqrt(has_data.sum())
-        _, by_level = _diagonal_changes(level, has_data, step=0) @ knots.interpolation
+        _, by_level = knots.weights(_diagonal_changes(level, has_data, step=0))
         change = knots.nodes(places, of_variance + by_level)
         variance = lag_quadrature.added(moments.variance_nodes, change)
 
@@ -115,22 +123,24 @@ def _diagonal_changes(basis: Floats, has_data: Bools, step: int) -> Floats:
     uses = np.pad(shares, (step, 0)) + np.pad(shares, (0, step))
     counted = uses[:, None] / 2 * basis
     transformed = _transformed(basis)
-    pairs = (later, earlier), (counted, counted)
-    return np.array([_diagonal_change(basis, transformed, *products) for products in pairs])
+    between = _diagonal_change(basis, transformed, later, *map(_transformed, (later, earlier)))
+    of_counted = _transformed(counted)
+    within = _diagonal_change(basis, transformed, counted, of_counted, of_counted)
+    return np.array([between, within])
 
 
 def _diagonal_change(
-    basis: Floats, transformed: Array, product: Floats, transposed_product: Floats
+    basis: Floats, transformed: Array, product: Floats, of_product: Array, of_transposed: Array
 ) -> Floats:
-    """The diagonal sums of `M A M - A`, from `A Q` and `A'Q`. `transformed` is the FFT of `Q'`.
+    """The diagonal sums of `M A M - A`, from `Q` and its FFT, `A Q` and its FFT, and that of `A'Q`.
 
     That matrix is `-Q (A'Q)' - (M A Q) Q'`, a sum of a few outer products. The diagonal sums of
     an outer product are the cross-correlation of its two vectors, and their transforms add up.
     """
     frames = len(basis)
-    residual_product = product - basis @ (basis.T @ product)
-    first = transformed * _transformed(transposed_product).conj()
-    second = _transformed(residual_product) * transformed.conj()
+    of_residual = of_product - (product.T @ basis) @ transformed  # the FFT of `M A Q`
+    first = transformed * of_transposed.conj()
+    second = of_residual * transformed.conj()
     circular = scipy.fft.irfft((first + second).sum(axis=0))
     return np.asarray(-circular[np.arange(1 - frames, frames)])
 

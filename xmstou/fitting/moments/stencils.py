@@ -228,7 +228,9 @@ def _stencil(
     slot = periods.slot_of(moments.coordinates)
     indices = boxes.corners[targets[is_whole, 0], slot] + targets[is_whole, 1 + slot]
     period_of_case = periods.of_indices(indices, moments.coordinates.shape[slot])
-    by_period = [differences.compress(period_of_case == each, axis=1) for each in range(periods.COUNT)]
+    by_period = [
+        differences.compress(period_of_case == each, axis=1) for each in range(periods.COUNT)
+    ]
     products = np.array([part @ part.T for part in by_period])
     ratio = _variance_ratio(moments, boxes, targets[is_whole])
     if not (ratio and products[:, -1, -1].any()):
