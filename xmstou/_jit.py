@@ -25,6 +25,8 @@ _OPTIONS = {
     # Kernels allocate nothing. Saying so removes the reference counting on every array that is
     # passed to a helper, which would cost more than the helpers themselves.
     "_nrt": False,
+    # No kernel is called through a pointer, so none needs to wait for that entry to compile.
+    "no_cfunc_wrapper": True,
 }
 
 
@@ -65,7 +67,7 @@ def summing_kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. It is inlined, and Python cannot call it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {"forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 

@@ -97,7 +97,9 @@ class WetPairs(NamedTuple):
             return [[np.sum(part**power) for part in np.split(products, at)] for power in _POWERS]
 
         squares = np.array(sums(values**2, cuts))[:, None]
-        products = [sums(values[a] * values[b], a.searchsorted(cuts)) for a, b in self.pairs]
+        products = [
+            sums(values.take(a) * values.take(b), a.searchsorted(cuts)) for a, b in self.pairs
+        ]
         covariances = np.stack(products, axis=1) / self.shares[:, None]
         totals = _totals_from_lags() @ np.hstack([squares, covariances[:, : len(_LAGS)]])
         return np.hstack([squares, squares - covariances, totals])
@@ -178,7 +180,7 @@ def _interpolated(at_knots: Floats, scores: Floats) -> Floats:
     positions = np.clip((scores - _KNOTS[0]) / (_KNOTS[1] - _KNOTS[0]), 0, len(_KNOTS) - 1)
     below = positions.astype(int)
     rises = np.diff(at_knots, append=at_knots[-1])
-    return np.asarray(at_knots[below] + (positions - below) * rises[below])
+    return np.asarray(at_knots.take(below) + (positions - below) * rises.take(below))
 
 
 def _window(shape: tuple[int, ...], most: int) -> Where:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from xmstou import _parallel
-from xmstou._types import Bools, Floats
+from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import Coordinates
 from xmstou.coordinates.time_alignment import times_in_calendar
 from xmstou.patterns import autoregression, blockwise, eofs
@@ -61,8 +61,8 @@ def estimate(
     kept = np.sqrt(1 - by_season.shares_of_rest(count))
     frame_weights = is_known * kernel[classes]
 
-    amplitudes = np.einsum("rtk,tkl->rtl", own, rotations[classes])
-    removed = np.einsum("rtk,tkl->rtl", own * by_season.taken(count)[classes], rotations[classes])
+    amplitudes = _rotated(own, rotations, classes)
+    removed = _rotated(own * by_season.taken(count)[classes], rotations, classes)
 
     amplitudes = np.where(is_known, amplitudes, np.nan)
     dynamics, _ = autoregression.fit(amplitudes)
@@ -102,6 +102,14 @@ def estimate(
         )
         found.append((patterns, np.where(is_observed & is_known[..., None, None], rest, np.nan)))
     return found
+
+
+def _rotated(amplitudes: Floats, rotations: Floats, classes: Ints) -> Floats:
+    """Turn each frame by its season's rotation. A matrix for each frame could fill the memory."""
+    rotated = np.empty(amplitudes.shape)
+    for season, rotation in enumerate(rotations):
+        rotated[:, classes == season] = amplitudes[:, classes == season] @ rotation
+    return rotated
 
 
 def _table(

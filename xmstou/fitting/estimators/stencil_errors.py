@@ -62,7 +62,7 @@ class StencilSystems:
         size = max((len(stencil.lags) for stencil in stencils), default=2)
         keys = np.zeros((len(stencils), size, size, len(SLOTS) + 1))
         self.products = np.zeros((len(stencils), periods.COUNT, size - 1, size - 1))
-        self._padding = np.zeros((len(stencils), size - 1, size - 1))
+        self._padding = np.zeros((len(stencils), size - 1))
         for number, stencil in enumerate(stencils):
             # Padding repeats the first point, whose difference from itself is zero.
             spare = size - len(stencil.lags)
@@ -70,7 +70,7 @@ class StencilSystems:
             keys[number, ..., :-1] = stencil.lags[np.ix_(points, points)]
             keys[number, ..., -1] = stencil.location
             self.products[number, :, spare:, spare:] = stencil.products
-            self._padding[number, range(spare), range(spare)] = 1.0
+            self._padding[number, :spare] = 1.0
 
         # A pair and its reverse have one semivariance, so the upper triangle serves both.
         upper = np.triu_indices(size)
@@ -100,11 +100,12 @@ class StencilSystems:
 
     def covariances(self, at_nodes: Floats) -> Floats:
         """Return `K`, from the model's semivariance at the nodes."""
-        semivariances = at_nodes[self._node_of_pair]
+        semivariances = at_nodes.take(self._node_of_pair)
         from_first = semivariances[:, 0, 1:]
         covariances = from_first[:, :, None] + from_first[:, None] - semivariances[:, 1:, 1:]
-        ridge = _RIDGE * from_first.max(axis=1)[:, None, None] * np.eye(from_first.shape[1])
-        return np.asarray(covariances + ridge + self._padding)
+        diagonals = np.einsum("sii->si", covariances)  # a view
+        diagonals += _RIDGE * from_first.max(axis=1, keepdims=True) + self._padding
+        return np.asarray(covariances)
 
     def predictors(self, at_nodes: Floats) -> Predictors:
         """Return the model's ordinary kriging of each target."""

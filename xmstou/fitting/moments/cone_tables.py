@@ -124,7 +124,7 @@ class SmoothedInTime(ConeTable):
 
     def _unit_cone(self, shape: GammaCone, widths: Widths) -> UnitCone:
         table = self._before_footprint(shape).reshape(-1, len(self._axis.knots))
-        along_time = table[self._which_distinct.ravel()]
+        along_time = table.take(self._which_distinct.ravel(), axis=0)
         averages = np.vecdot(self._axis.to_offsets(widths[TIME]), along_time)
         lost = float(averages[-1])
         at_nodes = averages[:-1] - lost

@@ -97,8 +97,9 @@ class Expectation:
         def table_for(axes: ModelAxes, widths: Widths) -> ConeTable:
             # Without advection or an angle, the sign of a lag along an axis does not matter, which
             # saves most of the work.
-            turns = axes.has_angle and "footprint_space" in axes.widths
-            return table_up_to(widest_like(widths), axes.widths, any(axes.drifts), turns)
+            drifts = any(axes.drifts)
+            turns = axes.has_angle and "footprint_space" in axes.widths and not drifts
+            return table_up_to(widest_like(widths), axes.widths, drifts, turns)
 
         self._table_for = table_for
 
