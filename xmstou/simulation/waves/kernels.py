@@ -123,24 +123,22 @@ def _set_phasor(
 
 
 @summing_kernel
-def windows(positions: Floats, pieces: Array, firsts: Ints, weights: Array) -> None:
+def windows(
+    positions: Floats, pieces: tuple[Polynomial, ...], firsts: Ints, weights: Array
+) -> None:
     """Set each wave's first grid point along an axis, and the window's weights from there on.
 
     `positions` are the waves' frequencies in grid points. `pieces` holds a polynomial for each
-    point of the window, on (power, point), highest power first.
+    point of the window.
     """
-    width = weights.shape[1]
+    width = len(pieces)
     for wave in range(len(positions)):
         first = math.ceil(positions[wave] - width / 2)
         firsts[wave] = first
         # Every point lies equally far into its piece of the window, on a scale from -1 to 1.
         x = weights.dtype.type(2 * (first - positions[wave]) + width - 1)
-        # Horner's rule runs for all points at once, so that it is vectorised.
         for i in range(width):
-            weights[wave, i] = pieces[0, i]
-        for power in range(1, len(pieces)):
-            for i in range(width):
-                weights[wave, i] = weights[wave, i] * x + pieces[power, i]
+            weights[wave, i] = _horner(pieces[i], x)
 
 
 @summing_kernel

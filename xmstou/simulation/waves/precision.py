@@ -27,7 +27,7 @@ class Precision(NamedTuple):
     oversampling, width
         σ and w.
     pieces
-        The window as a polynomial for each of its points, on (power, point), highest power first.
+        The window as a polynomial for each of its points, highest power first.
     cosine, sine
         `cos(2π x)` and `sin(2π x) / x` for `|x| <= 1/2`, as polynomials in x².
 
@@ -41,7 +41,7 @@ class Precision(NamedTuple):
     real: Any
     oversampling: float
     width: int
-    pieces: Array
+    pieces: tuple[tuple[Any, ...], ...]
     cosine: tuple[Any, ...]
     sine: tuple[Any, ...]
 
@@ -81,7 +81,7 @@ def of_tolerance(tol: float) -> Precision:
         real=real,
         oversampling=oversampling,
         width=width,
-        pieces=_window_pieces(width, oversampling).astype(real),
+        pieces=tuple(map(tuple, _window_pieces(width, oversampling).T.astype(real))),
         cosine=tuple(cosine.astype(real)),
         sine=tuple(sine.astype(real)),
     )

@@ -52,6 +52,10 @@ def on_lattice(
     frequencies = np.array([axis.aliased_frequencies(waves) for axis in axes])
     signs = _signs(frequencies[-1])
     frequencies *= signs
+    # In the order of their first axis, successive waves find their part of the grid in the cache.
+    # NumPy sorts integers of 16 bits in linear time.
+    order = np.argsort((frequencies[0] * 2**15).astype(np.int16), kind="stable")
+    frequencies = frequencies.take(order, axis=1)
 
     shape = [axis.size for axis in axes[:-1]] + [axes[-1].half_size]
     absent_axes = [1] * (_KERNEL_AXES - len(axes))
@@ -67,7 +71,7 @@ def on_lattice(
     for point, field in zip(points.T, out, strict=True):
         if cancelled.is_set():
             return
-        amplitudes = _complex_amplitudes(waves, point, signs, real)
+        amplitudes = _complex_amplitudes(waves, point, signs, real).take(order, axis=0)
         grid = np.zeros(2 * math.prod(shape) + len(row), real)
         for batch in batches:
             firsts, weights = (
