@@ -1,14 +1,13 @@
 """The verb `check`."""
 
 import functools
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmstou import _checks, _parallel
-from xmstou._progress import progress_bar
 from xmstou._types import Bools, Floats
 from xmstou.api import arguments
 from xmstou.api.variables import ObservationError, Variables
@@ -135,31 +134,24 @@ def check(
         "have none. Use a longer record, or for a map, cross_validate.",
     )
 
-    def drawn() -> Iterator[Record]:
+    def drawn(member: int) -> Record:
         targets = [each.with_chunks(None) for each in coordinates]
-        with progress_bar("Check" if progress else None, members) as advance:
-            for member in range(members):
-                options = SimulationOptions(
-                    seed=np.random.SeedSequence([seed, member]), progress=False
-                )
-                fields = ensembles.free(list(processes.values()), targets, options)
-                random = np.random.default_rng([seed, member, 1])
-                observe = functools.partial(observation_noise.as_observed, random=random)
-                yield {
-                    name: _as_series(
-                        observe(
-                            ordered.arrange(field.values, field.dims), errors[name], processes[name]
-                        )
-                    )
-                    for name, field in zip(processes, fields, strict=True)
-                    if name in record
-                }
-                advance()
+        options = SimulationOptions(seed=np.random.SeedSequence([seed, member]), progress=False)
+        fields = ensembles.free(list(processes.values()), targets, options)
+        random = np.random.default_rng([seed, member, 1])
+        observe = functools.partial(observation_noise.as_observed, random=random)
+        return {
+            name: _as_series(
+                observe(ordered.arrange(field.values, field.dims), errors[name], processes[name])
+            )
+            for name, field in zip(processes, fields, strict=True)
+            if name in record
+        }
 
     def layout(name: Hashable, has_values: Bools) -> RecordLayout:
         return checking.layout_of(processes[name], ordered, has_values)
 
-    rows = checking.rows(record, drawn(), places, layout)
+    rows = checking.rows(record, drawn, members, places, layout, "Check" if progress else None)
     _refuse_lacking(
         record, [group for group, _ in rows], "The data never vary, so there is nothing to check."
     )

@@ -22,13 +22,14 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from xmstou import _parallel
+from xmstou._progress import progress_bar
 from xmstou._types import Bools, Floats, Ints
 from xmstou.coordinates import TIME, Coordinates, periods
 from xmstou.prediction import statistics
@@ -47,6 +48,7 @@ _CENTRES = 64  # enough places to resolve the few leading patterns
 # A record in which a place happens to be constant would have a ratio without bound. No more is
 # learnt from a ratio beyond this one.
 _LARGEST_RATIO = 10
+_VALUES_AT_ONCE = 2**24  # of the members that threads share out; each array of them takes 128 MB
 
 Group = tuple[Hashable, ...]  # the name of one variable, or the names of a pair
 Record = Mapping[Hashable, Floats]  # each variable's series, on (time, place)
@@ -130,13 +132,16 @@ def groups_of(data: Record) -> dict[Group, Bools]:
 
 def rows(
     data: Record,
-    members: Iterable[Record],
+    drawn: Callable[[int], Record],
+    members: int,
     places: Mapping[Group, Bools],
     layout: Callable[[Hashable, Bools], RecordLayout],
+    label: str | None,
 ) -> dict[tuple[Group, str], Row]:
-    """Test each statistic that can be computed for each group. The members are read one by one.
+    """Test each statistic that can be computed for each group.
 
-    `layout` gives that of a variable at some of the places.
+    `drawn` gives a member by its number, and only its statistics are kept. `layout` gives that
+    of a variable at some of the places. A `label` shows progress.
     """
     layouts = {group: [layout(name, own) for name in group] for group, own in places.items()}
 
@@ -161,9 +166,18 @@ def rows(
             found |= {(group, name): values for name, values in by_name.items()}
         return found
 
-    with _parallel.serial_blas():
+    def of_member(number: int) -> dict[tuple[Group, str], Floats]:
+        found = measured(drawn(number))
+        advance()
+        return found
+
+    calls = [functools.partial(of_member, number) for number in range(members)]
+    at_once = max(_VALUES_AT_ONCE // sum(series.size for series in data.values()), 1)
+    simulated = []
+    with _parallel.serial_blas(), progress_bar(label, members) as advance:
         observed = measured(data)
-        simulated = list(map(measured, members))
+        for first in range(0, members, at_once):
+            simulated += _parallel.on_threads(calls[first : first + at_once])
     results = {}
     for (group, name), values in observed.items():
         records = np.array([values, *(member[group, name] for member in simulated)])

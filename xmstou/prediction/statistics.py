@@ -76,13 +76,18 @@ def of_series(series: Floats, layout: RecordLayout, spread: Floats) -> dict[str,
             | _of_years(anomalies, layout)
             | _of_large_scales(anomalies, layout, spread)
         )
-        if layout.atom is not None:
+        if layout.atom is None:
+            lows = _by_season(series, layout, lambda part: _quantiles(part, _OUTER))
+            statistics["low quantile"] = lows / spread
+            statistics["lowest value"] = _mean(series) - np.fmin.reduce(series)
+            # A spell is hot above the 90th percentile, as in the usual indices of extremes.
+            statistics["hot spells"] = _spell_lengths(anomalies > _quantiles(anomalies, 0.9))
+        else:
             is_wet = np.where(np.isnan(series), np.nan, series > layout.atom)
             shares = _by_season(is_wet, layout, _mean)
             statistics["wet share"] = np.where(np.isnan(spread), np.nan, shares)
             statistics["dry spells"] = _spell_lengths(series <= layout.atom)
             statistics["wet spells"] = _spell_lengths(series > layout.atom)
-            del statistics["low quantile"], statistics["lowest value"], statistics["hot spells"]
     return {name: np.array(statistics[name], ndmin=3) for name in STATISTICS if name in statistics}
 
 
@@ -127,15 +132,12 @@ def _of_distribution(series: Floats, layout: RecordLayout, spread: Floats) -> di
     def in_deviations(function: Callable[[Floats], Floats]) -> Floats:
         return _by_season(series, layout, function) / spread
 
-    centre = _mean(series)
     return {
         "mean": in_deviations(_mean),
         "spread": in_deviations(_deviation),
-        "low quantile": in_deviations(lambda part: _quantiles(part, _OUTER)),
         "high quantile": in_deviations(lambda part: _quantiles(part, 1 - _OUTER)),
-        # From the mean, so that their ratios do not depend on the unit's zero.
-        "lowest value": centre - np.fmin.reduce(series),
-        "highest value": np.fmax.reduce(series) - centre,
+        # Extremes count from the mean, so that their ratios do not depend on the unit's zero.
+        "highest value": np.fmax.reduce(series) - _mean(series),
     }
 
 
@@ -147,8 +149,6 @@ def _of_dependence(anomalies: Floats, layout: RecordLayout, spread: Floats) -> d
     changes = np.diff(anomalies, axis=0, prepend=np.nan)
     of_changes = _mean(changes**2)
     statistics = {
-        # A spell is hot above the 90th percentile, as in the usual indices of extremes.
-        "hot spells": _spell_lengths(anomalies > _quantiles(anomalies, 0.9)),
         "skewness of changes": _mean(changes**2 * changes) / of_changes**1.5,
         # For an AR(1) this is 1 / (1 - φ), about its time scale in steps.
         "persistence": 2 * mean_squares(anomalies) / mean_squares(changes),
@@ -270,6 +270,8 @@ def _filled(anomalies: Floats) -> Floats:
 def _by_season(
     series: Floats, layout: RecordLayout, function: Callable[[Floats], Floats]
 ) -> Floats:
+    if not layout.seasons.any():  # which spares a copy
+        return function(series)[None]
     parts = (series[layout.seasons == n] for n in range(layout.seasons.max() + 1))
     # A frame of NaN stands in for a season that the record lacks.
     lacking = np.full((1, series.shape[1]), np.nan)

@@ -86,7 +86,10 @@ class Marginal:
 
     def quantile(self, scores: Floats) -> Floats:
         """Return the value at each score."""
-        return np.asarray(np.interp(scores, *self._continued))
+        knots, values = self._continued
+        # Scores below the first knot need no search, and in rain most lie at the lower atom.
+        last_at_atom = np.searchsorted(values, values[0], "right") - 1
+        return np.asarray(np.interp(scores, knots[last_at_atom:], values[last_at_atom:]))
 
     def score(self, values: Floats) -> Floats:
         """Return the normal scores. Values that are tied get the mean score of their interval."""
