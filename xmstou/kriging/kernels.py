@@ -153,10 +153,9 @@ def _roughness(factor: Floats, count: int, residuals: Floats) -> float:
         innovation = residuals[j] * factor[j, j]
         squares += innovation * innovation
         used += factor[j, j] > 0
-        row = factor[j, j + 1 :]
-        later = residuals[j + 1 :]
-        for i in range(np.uint64(count - j - 1)):
-            later[i] -= row[i] * innovation
+        # Whole tiles are quicker, and the residuals that they spoil have been used already.
+        for column in range(j // TILE_COLUMNS * TILE_COLUMNS, count, TILE_COLUMNS):
+            add_scaled(residuals, column, -innovation, factor[j, column:], _LANES)
     return squares / used if used else 1.0
 
 

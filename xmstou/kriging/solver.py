@@ -81,15 +81,16 @@ def solve(
             sills=sills,
             is_own=finder.is_own(distinct),
         )
+        # The factor has a column for the target too, and is padded to whole tiles.
+        padded = (width // TILE_COLUMNS + 1) * TILE_COLUMNS
         run = functools.partial(
             solve_by_cholesky,
             systems=systems,
             values=values,
             censoring=censoring,
             targets_by_system=np.argsort(patterns[: len(solved.roughness)]),
-            # The factor has a column for the target too, and is padded to whole tiles.
-            factor=np.zeros(((width // TILE_COLUMNS + 1) * TILE_COLUMNS,) * 2),
-            innovations=np.zeros(width),
+            factor=np.zeros((padded, padded)),
+            innovations=np.zeros(padded),
             out=solved,
         )
         _solve_soundly(run, systems.ridges, max(each.variance for each in factors))

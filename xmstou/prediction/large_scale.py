@@ -25,7 +25,7 @@ from xmstou.prediction.setting import Setting, Variable
 from xmstou.process import Process
 from xmstou.transforms.interpolation import ExponentialCorrelation
 from xmstou.transforms.loadings import Loadings
-from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling, Where
+from xmstou.transforms.scaling import EVERYWHERE, Scaling, TiledScaling, Where, slabs
 
 Estimates = tuple[Amplitudes, Amplitudes]  # at the data's times, and at those of the targets
 
@@ -62,8 +62,11 @@ def with_amplitudes(
         is_ahead=setting.exclusion == "future",
     )
     if not hasattr(values, "dask"):
-        observed = _observed(values, slice(None), setting.variables, network, in_space)
-        return dataclasses.replace(setting, amplitudes=estimate([observed]))
+        calls = [
+            functools.partial(_observed, values[:, run], run, setting.variables, network, in_space)
+            for run, *_ in slabs(values.shape[1:])
+        ]
+        return dataclasses.replace(setting, amplitudes=estimate(_parallel.on_threads(calls)))
     import dask
 
     from xmstou import _blocks
@@ -173,6 +176,8 @@ def _error_variances(setting: Setting, at_targets: Loadings, solved: SolvedTarge
     neighbour's frame, over that at the target's time. The share `c` of the smaller error persists
     in the larger, so that `e[i]` is `c min(r, 1) e` plus an independent remainder.
     """
+    from xmstou.patterns.kernels import weigh_errors
+
     at_data = setting.stacked([each.loadings for each in setting.scalings])
     of_data, of_targets = setting.amplitudes
     near = solved.neighbourhoods
@@ -180,19 +185,20 @@ def _error_variances(setting: Setting, at_targets: Loadings, solved: SolvedTarge
     covariances = of_targets.covariances[of_targets.rows(steps)]
     by_frame = of_data.covariances.trace(axis1=1, axis2=2)[of_data.rows(at_data.steps)]
     ratios = by_frame[near.frames] / covariances.trace(axis1=1, axis2=2)[:, None]
-    lags = np.nan_to_num(np.abs(at_data.steps[near.frames] - steps[:, None]))
-    shared = ratios.clip(0, 1) * of_targets.persistence**lags
-    of_remainder = np.sqrt(np.maximum(ratios - shared**2, 0))
+    lags = np.abs(np.nan_to_num(at_data.steps)[near.frames] - np.nan_to_num(steps)[:, None])
 
     seasons = at_targets.seasons[near.target_times]
-    weights = solved.weights[solved.patterns]
-    contrasts = at_targets.relative(near.target_places, seasons)
-    remainders = np.zeros(contrasts.shape)
-    for rank, places in enumerate(near.places.T):
-        weighted = weights[:, rank, None] * at_data.relative(places, seasons)
-        contrasts -= shared[:, rank, None] * weighted
-        remainders += of_remainder[:, rank, None] * weighted
-    both = np.stack([contrasts, remainders], axis=1)
+    both = np.zeros((len(steps), 2, covariances.shape[-1]))
+    both[:, 0] = at_targets.relative(near.target_places, seasons)
+    weigh_errors(
+        table=at_data.by_place,
+        seasons=at_data.nearest(seasons),
+        places=near.places,
+        weights=solved.weights[solved.patterns],
+        ratios=ratios,
+        persisting=of_targets.persistence**lags,
+        out=both,
+    )
     return np.asarray(np.sum((both @ covariances) * both, axis=(1, 2)))
 
 

@@ -65,11 +65,15 @@ class Loadings(NamedTuple):
             return self.table[None, ..., 0, -1]
         return self._sums(np.ones((len(self.steps), 1)), slice(-1, None))
 
+    def nearest(self, seasons: Floats) -> Ints:
+        """Return the table's season that is nearest to each position among the seasons."""
+        return np.rint(seasons).astype(np.int64) % self.table.shape[-2]
+
     def relative(self, places: Ints, seasons: Floats) -> Floats:
         """Return `P / w` on (point, pattern), for each point's place and nearest season."""
-        table = self._by_place
+        table = self.by_place
         # One row may serve all places, as that of a single series does.
-        vectors = table[places % len(table), np.rint(seasons).astype(int) % table.shape[1]]
+        vectors = table[places % len(table), self.nearest(seasons)]
         return np.asarray(np.nan_to_num(vectors[:, :-1] / vectors[:, -1:], copy=False))
 
     def mixed(self, fields: Sequence[Array]) -> Floats:
@@ -80,7 +84,7 @@ class Loadings(NamedTuple):
 
     def at(self, frames: Ints, places: Ints) -> Floats:
         """Return the vectors at frames and places that broadcast. Places count along (z, y, x)."""
-        table = self._by_place
+        table = self.by_place
         count = table.shape[1]
         places = places % len(table)  # one row may serve all places
         if count == 1:
@@ -93,7 +97,8 @@ class Loadings(NamedTuple):
         return np.asarray(vectors / np.sqrt(np.vecdot(vectors, vectors))[..., None])
 
     @property
-    def _by_place(self) -> Floats:
+    def by_place(self) -> Floats:
+        """The table on (place, season, pattern + 1)."""
         return self.table.reshape(-1, *self.table.shape[-2:])
 
     def _on_slots(self, values: Floats) -> Floats:
@@ -102,8 +107,8 @@ class Loadings(NamedTuple):
     def _sums(self, factors: Floats, entries: slice) -> Floats:
         """Multiply some entries of `(P, w)` by factors on (time, entry), and add them up."""
         if self.table.shape[-2] == 1:
-            return self._on_slots(factors @ self._by_place[:, 0, entries].T)
-        sums = np.empty((len(factors), len(self._by_place)))
+            return self._on_slots(factors @ self.by_place[:, 0, entries].T)
+        sums = np.empty((len(factors), len(self.by_place)))
         for frames, share, before, after in self._between_seasons():
             total = ((1 - share) * factors[frames]) @ before[:, entries].T
             total += (share * factors[frames]) @ after[:, entries].T
@@ -118,5 +123,5 @@ class Loadings(NamedTuple):
         earlier = earlier.astype(int) % count
         for season in np.unique(earlier).tolist():
             frames = np.flatnonzero(earlier == season)
-            before = self._by_place[:, season]
-            yield frames, shares[frames, None], before, self._by_place[:, (season + 1) % count]
+            before = self.by_place[:, season]
+            yield frames, shares[frames, None], before, self.by_place[:, (season + 1) % count]
