@@ -170,7 +170,7 @@ def atom_of(ascending: Floats) -> float | None:
     rarer than the next, whereas an atom is more common. Returns None if there is no atom.
     """
     count = len(ascending)
-    starts = np.append(0, np.flatnonzero(np.diff(ascending)) + 1)  # of the runs of equal values
+    starts = np.append(0, np.flatnonzero(ascending[1:] != ascending[:-1]) + 1)  # of equal values
     masses = np.diff(starts, append=count)
     # A smaller atom would hardly change the fit, and in a small sample a few ties may be chance.
     is_large = masses >= max(0.005 * count, 5)

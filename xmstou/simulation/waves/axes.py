@@ -138,7 +138,7 @@ class EvenAxis(NamedTuple):
         """Set `out` to `factor` times the values at the indices, over the window's transform."""
         gains = factor / self.precision.window_transform(self.indices / self.size)
         later_axes = values.ndim - 1 - axis
-        gains = gains.astype(self.precision.real).reshape((-1,) + (1,) * later_axes)
+        gains = gains.astype(values.dtype).reshape((-1,) + (1,) * later_axes)
 
         wrapped = self.indices % self.size
         breaks = np.flatnonzero(np.diff(wrapped) != 1) + 1
