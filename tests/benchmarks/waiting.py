@@ -1,8 +1,11 @@
 """The verbs that a user waits for, warm, in seconds and in FFTs of 256³ values.
 
-Usage: waiting [rain | intervals | gaps | levels]... The last two need XMSTOU_TEST_DATA.
+Usage: waiting [rain | intervals | gaps | levels | patterns]... The last three need
+XMSTOU_TEST_DATA.
 """
 
+import dataclasses
+import functools
 import sys
 import timeit
 import warnings
@@ -56,11 +59,27 @@ def levels():
     yield "`fit(auto=True)` of NCEP on levels", seconds
 
 
+def patterns():
+    """Both rows of a pair have the same rest and the same transform."""
+    records = {
+        "ERA5": (cases.real("era5_t2m_uk_hourly"), {"patterns": 10}),
+        "Pacific SST": (cases.real("pacific_sst_anomalies", "sst"), {"auto": True}),
+    }
+    for name, (data, options) in records.items():
+        fit = data.mstou.fit(**options, progress=False)
+        process = dataclasses.replace(fit._record.process, patterns=None)
+        without = xm.Fit(dataclasses.replace(fit._record, process=process))
+        simulate = functools.partial(data.mstou.simulate, members=2, seed=1, progress=False)
+        count = fit.patterns.sizes["pattern"]
+        yield f"two members of {name} with {count} patterns", warm(functools.partial(simulate, fit))
+        yield f"those of {name} without the patterns", warm(functools.partial(simulate, without))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xm.XmstouWarning)
     plt.switch_backend("Agg")
     cube = np.random.default_rng(0).random((256,) * 3)
-    for name in sys.argv[1:] or ["rain", "intervals", "gaps", "levels"]:
+    for name in sys.argv[1:] or ["rain", "intervals", "gaps", "levels", "patterns"]:
         for work, seconds in globals()[name]():
             ffts = seconds / warm(lambda: np.fft.rfftn(cube), 5)
             publish("waiting", "work", {work: {"seconds": digits(seconds), "FFTs": digits(ffts)}})

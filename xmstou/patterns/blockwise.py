@@ -1,10 +1,12 @@
 """Combines a field with the patterns, or with other fields, block by block."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from xmstou import _parallel
 from xmstou._types import Array, Floats
 from xmstou.coordinates import SLOTS
 from xmstou.transforms.loadings import Loadings
@@ -25,7 +27,9 @@ def combined(
     """
     if not hasattr(field, "dask"):
         whole = (slice(0, None),) * field.ndim
-        return _block(scaling.part(EVERYWHERE), EVERYWHERE, whole, field, combine, lookup, source)
+        arguments = scaling.part(EVERYWHERE), EVERYWHERE, whole, field, combine, lookup, source
+        with _parallel.serial_blas():
+            return _block(*arguments, threaded=True)
     from xmstou import _blocks
 
     return _blocks.map_blocks(
@@ -49,13 +53,23 @@ def _block(
     combine: Combine,
     lookup: Lookup,
     source: Any,
+    threaded: bool = False,
 ) -> Array:
     assert scaling.loadings is not None
     loadings = scaling.loadings.part(within_scaling)
     result = np.empty(field.shape, field.dtype)
-    for index in np.ndindex(field.shape[: -len(SLOTS)] if field.size else 0):
+
+    def fill(index: tuple[int, ...]) -> None:
         replicate = tuple(i + along.start for i, along in zip(index, where, strict=False))
         result[index] = combine(loadings, field[index], lookup(source, replicate, loadings.steps))
+
+    indices = np.ndindex(field.shape[: -len(SLOTS)] if field.size else 0)
+    calls = [functools.partial(fill, index) for index in indices]
+    if threaded and calls:
+        _parallel.on_threads(calls)
+    else:
+        for call in calls:
+            call()
     return result
 
 
