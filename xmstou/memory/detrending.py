@@ -44,8 +44,8 @@ class Residuals:
         1 where a series has a value, and else 0. If no series has gaps, one row stands for all,
         here and in `slow_terms` and `slope_weights`.
     slow_terms
-        The level, the trend and any further slow terms that were removed, on a last axis. They are
-        orthonormal over each series' own times.
+        The level, the trend and any further slow terms that were removed, on an axis before
+        time. They are orthonormal over each series' own times.
     slopes
         The slope of each series, per step or per unit of the index. It is NaN if the other terms
         leave none to measure.
@@ -99,9 +99,9 @@ class Residuals:
         )
 
     def without(self, terms: Floats) -> Residuals:
-        """Remove further slow terms, which broadcast to (group, place, time, term)."""
+        """Remove further slow terms, which broadcast to (group, place, term, time)."""
         slow_terms = _extended(self.slow_terms, terms, self.known)
-        values = self.values - _projected(self.values[..., None], slow_terms)[..., 0]
+        values = self.values - _projected(self.values[..., None, :], slow_terms)[..., 0, :]
         return dataclasses.replace(self, values=values, slow_terms=slow_terms)
 
     def increments(self) -> Residuals:
@@ -109,9 +109,9 @@ class Residuals:
         known = self.known * np.roll(self.known, 1, axis=-1)
         known[..., 0] = 0
         # The level has no increments. Those of the other terms are scaled to be far from rounding.
-        terms = self.frames * np.diff(self.slow_terms[..., 1:], axis=-2, prepend=0.0)
+        terms = self.frames * np.diff(self.slow_terms[..., 1:, :], prepend=0.0)
         values = np.diff(self.values, prepend=0.0) * known
-        changes = dataclasses.replace(self, values=values, known=known, slow_terms=terms[..., :0])
+        changes = dataclasses.replace(self, values=values, known=known, slow_terms=terms[..., :0, :])
         return changes.without(terms)
 
     def at_most(self, frames: int) -> Residuals:
@@ -169,9 +169,9 @@ def exact_frequencies(values: Floats, peaks: Ints) -> Floats:
 
 
 def waves(frequencies: Floats, frames: int) -> Floats:
-    """Return a cosine and a sine for each group, on (group, 1, time, 2)."""
+    """Return a cosine and a sine for each group, on (group, 1, 2, time)."""
     phases = frequencies[:, None, None] * np.arange(frames)
-    return np.stack([np.cos(phases), np.sin(phases)], axis=-1)
+    return np.stack([np.cos(phases), np.sin(phases)], axis=-2)
 
 
 def without_calendar(series: Floats, timeline: Timeline) -> Floats:
@@ -226,21 +226,21 @@ def _without_lines(remainder: Residuals, groups: Ints, peaks: Ints, times: Float
     frequencies = exact_frequencies(part.values, peaks)
     steady = waves(frequencies, part.frames)
     # A wave multiplied by time makes up for an error in the frequency, or a drifting amplitude.
-    drifting = steady * (times / times[-1] - 0.5)[:, None]
-    terms = np.concatenate([steady, drifting], axis=-1) * part.known[..., None]
+    drifting = steady * (times / times[-1] - 0.5)
+    terms = np.concatenate([steady, drifting], axis=-2) * part.known[..., None, :]
     new_parts = terms - _projected(terms, part.slow_terms)
-    gram = new_parts.mT @ new_parts + _LEAST_INFORMATION * part.frames * np.eye(terms.shape[-1])
-    solver = np.linalg.inv(gram) @ new_parts.mT  # from values to the terms' coefficients
-    coefficients = solver @ part.values[..., None]
+    gram = new_parts @ new_parts.mT + _LEAST_INFORMATION * part.frames * np.eye(terms.shape[-2])
+    solver = np.linalg.inv(gram) @ new_parts  # from values to the terms' coefficients
+    coefficients = np.vecdot(solver, part.values[..., None, :])
 
     values = remainder.values.copy()
-    values[groups] -= (new_parts @ coefficients)[..., 0]
+    values[groups] -= (coefficients[..., None, :] @ new_parts)[..., 0, :]
     # The part of a line that looks like a trend must not count in the slope.
-    slopes_of_terms = part.slope_weights[..., None, :] @ terms
+    slopes_of_terms = np.vecdot(terms, part.slope_weights[..., None, :])
     slopes = remainder.slopes.copy()
-    slopes[groups] -= (slopes_of_terms @ coefficients)[..., 0, 0]
+    slopes[groups] -= np.vecdot(slopes_of_terms, coefficients)
     weights = np.broadcast_to(remainder.slope_weights, values.shape).copy()
-    weights[groups] -= (slopes_of_terms @ solver)[..., 0, :]
+    weights[groups] -= (slopes_of_terms[..., None, :] @ solver)[..., 0, :]
     line = np.full(len(values), np.nan)
     line[groups] = frequencies
     lines = np.column_stack([remainder.lines, line])
@@ -251,21 +251,21 @@ def _without_lines(remainder: Residuals, groups: Ints, peaks: Ints, times: Float
 
 def _level_and(term: Floats, known: Floats) -> Floats:
     level = known / np.sqrt(known.sum(axis=-1, keepdims=True))
-    return _extended(level[..., None], term[..., None], known)
+    return _extended(level[..., None, :], term[..., None, :], known)
 
 
 def _extended(basis: Floats, terms: Floats, known: Floats) -> Floats:
     """An orthonormal basis with further terms, by the method of Gram and Schmidt."""
-    for number in range(terms.shape[-1]):
-        term = terms[..., number, None] * known[..., None]
+    for number in range(terms.shape[-2]):
+        term = terms[..., number, None, :] * known[..., None, :]
         new_part = term - _projected(term, basis)
         floor = _LEAST_INFORMATION * known.shape[-1]
-        new_part /= np.sqrt((new_part**2).sum(axis=-2, keepdims=True) + floor)
-        basis = np.broadcast_to(basis, (*new_part.shape[:-1], basis.shape[-1]))
-        basis = np.concatenate([basis, new_part], axis=-1)
+        new_part /= np.sqrt(np.vecdot(new_part, new_part) + floor)[..., None]
+        basis = np.broadcast_to(basis, (*new_part.shape[:-2], *basis.shape[-2:]))
+        basis = np.concatenate([basis, new_part], axis=-2)
     return basis
 
 
-def _projected(columns: Floats, basis: Floats) -> Floats:
-    """The part of columns on (..., time, column) that lies in an orthonormal basis."""
-    return basis @ (basis.mT @ columns)
+def _projected(rows: Floats, basis: Floats) -> Floats:
+    """The part of series on (..., row, time) that lies in an orthonormal basis."""
+    return (rows @ basis.mT) @ basis

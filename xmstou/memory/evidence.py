@@ -244,12 +244,13 @@ def _by_class(posterior: Posterior, weights: Floats) -> Floats:
     groups, *_ = matters = np.nonzero(weights)
     weights, memory = weights[matters], posterior.memory[matters]
     positions = np.clip(2 * steps * (memory + 0.5) - 0.5, 0, count - 1)
-    by_class = np.zeros((len(posterior.weights), count + 1))
+    by_class = np.zeros(len(posterior.weights) * (count + 1))
     below, share = np.divmod(positions, 1)
     for classes, shares in (below, 1 - share), (np.ceil(positions), share):
         classes = np.where(memory == 0, steps, classes + (classes >= steps))
-        np.add.at(by_class, (groups, classes.astype(int)), weights * shares)
-    return by_class
+        entries = groups * (count + 1) + classes.astype(int)
+        by_class += np.bincount(entries, weights * shares, len(by_class))
+    return by_class.reshape(-1, count + 1)
 
 
 def _seems_slow(evidence: Evidence) -> Bools:

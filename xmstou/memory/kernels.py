@@ -30,15 +30,15 @@ from xmstou.memory.candidates import (
 from xmstou.memory.spectrum import Spectrum
 
 _MOST_ITERATIONS = 30  # a warm start takes two or three
-_ENOUGH_GAIN = 0.02  # of the deviance, which is 1% of a candidate's weight
+_ENOUGH_GAIN = 0.1  # of the deviance, which is 5% of a candidate's weight
 _LONGEST_MOVE = 1.0  # the spectrum is about linear in a parameter over this distance
 _HALVINGS = 3
 _ROUNDING = 1e-9  # of a deviance, which must not decide between two starts
 # Added to the information's diagonal. It keeps a parameter still if the data say nothing about it,
 # and is too small to matter otherwise.
 _DAMPING = 0.01
-# A candidate whose deviance is this much above the best one's has 5e-5 of the best one's weight.
-_HOPELESS = 20.0
+# A candidate whose score is this much above the best one's has 1e-3 of the best one's weight.
+_HOPELESS = 14.0
 # The least noise, over the base at the highest frequency. Less would have so little effect that a
 # search which had once got there could never leave.
 _LEAST_NOISE = 0.01
@@ -125,9 +125,8 @@ def fit_all(
                 direction = 1 if turn <= zero else -1
                 index = zero + turn if turn <= zero else 2 * zero - turn
                 last = index - direction
-                if candidates.log_prior[family, index] == -math.inf:
-                    continue
-                if _is_hopeless(deviances, last, direction, least_score - penalty):
+                cost = penalty - 2 * candidates.log_prior[family, index]
+                if cost == math.inf or _is_hopeless(deviances, last, direction, least_score - cost):
                     continue
                 deviance, scale = _fit(
                     data, candidates, family, index, last, fits.deviance[group], work
@@ -136,7 +135,7 @@ def fit_all(
                 for number in range(gains.shape[1]):
                     variance = scale * _inner(work.spectrum, gains[group, number])
                     fits.filtered[group, family, index, number] = variance
-                score = deviance + penalty - 2 * candidates.log_prior[family, index]
+                score = deviance + cost
                 if score < least_score:
                     least_score = score
                     _copy(work.spectrum, fits.best_spectrum[group])
@@ -144,12 +143,15 @@ def fit_all(
 
 @helper
 def _is_hopeless(deviances: Floats, last: int, direction: int, least: float) -> bool:
-    """Tell whether the last `d` was skipped, or fitted hopelessly and worse than the one before."""
-    steps_from_zero = (last - len(deviances) // 2) * direction
+    """Tell whether no further `d` can come near the `least` deviance, if its fall slows down."""
+    zero = len(deviances) // 2
+    steps_from_zero = (last - zero) * direction
     if steps_from_zero < 1:
         return False
-    is_rising = deviances[last] >= deviances[last - direction]
-    return bool(is_rising and deviances[last] > least + _HOPELESS)
+    fall = max(deviances[last - direction] - deviances[last], 0.0)
+    # If the last `d` was skipped, this is infinite or NaN.
+    reachable = deviances[last] - fall * (zero - steps_from_zero)
+    return not reachable < least + _HOPELESS
 
 
 @helper
@@ -189,6 +191,13 @@ def _fit(
         if math.isnan(start[0]):
             continue
         _copy(start, work.point)
+        before = 2 * last - index
+        if own_starts == 1 and number == 0 and deviances[family, before] < math.inf:
+            # The solution moves smoothly with `d`, so its last move is repeated.
+            for parameter in range(PARAMETERS):
+                if model.is_free[parameter]:
+                    moved = start[parameter] - work.solutions[family, before, parameter]
+                    work.point[parameter] += moved
         row = int(start[TIME_SCALE] / TIME_SCALE_STEP)
         work.lowest[NOISE] = math.log(_LEAST_NOISE * model.base[row, -1])
         deviance, scale = _descend(data, model, work)

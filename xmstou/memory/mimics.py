@@ -24,7 +24,7 @@ def without_strongest(residuals: Residuals) -> tuple[Residuals, Ints]:
     """Remove the mimic that explains most in each group, and tell which of the `NAMES` it is."""
     variances = residuals.variances + TINY
     standardised = residuals.values / np.sqrt(variances)[..., None]
-    shape = len(standardised), 1, residuals.frames, 2
+    shape = len(standardised), 1, 2, residuals.frames
     mimics = _step(standardised, residuals), _curve(residuals.frames), _cycle(standardised)
     terms = np.stack([np.broadcast_to(mimic, shape) for mimic in mimics])
     left = [(residuals.without(mimic).variances / variances).sum(1) for mimic in mimics]
@@ -54,17 +54,17 @@ def _step(values: Floats, residuals: Residuals) -> Floats:
     With `s` for a step and `q` for the level and the trend, it explains
     `(s'y)² / (s's - Σ (s'q)²)`, and running sums give that for all times at once.
     """
-    overlaps = (residuals.slow_terms.cumsum(axis=2) ** 2).sum(axis=-1)
+    overlaps = (residuals.slow_terms.cumsum(axis=-1) ** 2).sum(axis=-2)
     # The floor keeps the divisor from zero. A step at the last value gives it about 1.
     information = np.maximum(residuals.known.cumsum(axis=-1) - overlaps, 0.25)
     explained = (values.cumsum(axis=-1) ** 2 / information).sum(axis=1)
     is_before = np.arange(residuals.frames) <= explained.argmax(axis=-1)[:, None, None]
-    return np.stack([is_before, np.zeros(is_before.shape)], axis=-1)
+    return np.stack([is_before, np.zeros(is_before.shape)], axis=-2)
 
 
 def _curve(frames: int) -> Floats:
     """Return the quadratic and the cubic term of a trend."""
-    return np.asarray(np.linspace(-1, 1, frames)[:, None] ** [2, 3])
+    return np.asarray(np.linspace(-1, 1, frames) ** [[2], [3]])
 
 
 def _cycle(values: Floats) -> Floats:

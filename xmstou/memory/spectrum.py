@@ -51,6 +51,7 @@ class Bands(NamedTuple):
     cells: Floats  # the angular frequency in the middle of each cell
     shares: Floats  # of the variance of white noise in each cell
     autocovariances: Floats  # on (cell, lag)
+    of_power: Floats  # on (frequency, cell): from `_padded_power` to the variance that a cell gives
 
 
 @functools.lru_cache(maxsize=4)
@@ -72,13 +73,19 @@ def bands_for(frames: int) -> Bands:
     integrals = np.diff(np.sin(np.outer(cell_edges, lags)), axis=0) / (math.pi * lags)
     cells = np.sqrt(cell_edges[:-1] * cell_edges[1:])  # where 1 / ω² has its mean
     cells[0] = cell_edges[1] / 2
+    autocovariances = np.column_stack([shares, integrals])
+    # By Parseval's theorem, a sum over the lags of both signs is one over the frequencies.
+    length = _padded_length(frames)
+    of_power = (2 * scipy.fft.rfft(autocovariances, length).real - shares[:, None]) / length
+    of_power[:, 1:-1] *= 2
     return Bands(
         starts=edges[:-1].astype(np.int64) - 1,
         sizes=sizes,
         windows=windows,
         cells=cells,
         shares=shares,
-        autocovariances=np.column_stack([shares, integrals]),
+        autocovariances=autocovariances,
+        of_power=of_power.T,
     )
 
 
@@ -151,9 +158,7 @@ class Spectrum(NamedTuple):
 
 def variance_by_cell(weights: Floats) -> Floats:
     """Return, on (..., cell), the variance of a weighted sum over time for a spectrum of 1."""
-    lag_sums = _lag_sums(weights)
-    lag_sums[..., 1:] *= 2  # for the negative lags
-    return np.asarray(lag_sums @ bands_for(weights.shape[-1]).autocovariances.T)
+    return np.asarray(_padded_power(weights) @ bands_for(weights.shape[-1]).of_power)
 
 
 def _increments(residuals: Residuals) -> tuple[Floats, Floats]:
@@ -165,21 +170,24 @@ def _increments(residuals: Residuals) -> tuple[Floats, Floats]:
     return pairs, (np.vecdot(changes, changes) + residuals.variances) / (pairs + 1)
 
 
-def _lag_sums(series: Floats) -> Floats:
-    """`Σ_t x(t) x(t + τ)` for each lag along the last axis."""
-    frames = series.shape[-1]
-    length = scipy.fft.next_fast_len(2 * frames, real=True)
-    transform = scipy.fft.rfft(series, length)
-    return np.asarray(scipy.fft.irfft(transform.real**2 + transform.imag**2, length)[..., :frames])
+def _padded_length(frames: int) -> int:
+    """An even length at which no lag of so many frames wraps round."""
+    return int(2 * scipy.fft.next_fast_len(frames, real=True))
+
+
+def _padded_power(series: Floats) -> Floats:
+    transform = scipy.fft.rfft(series, _padded_length(series.shape[-1]))
+    return np.asarray(transform.real**2 + transform.imag**2)
 
 
 def _mixing(residuals: Residuals, bands: Bands) -> Floats:
     """Return the expected power in each band for a unit spectrum in each cell."""
     counts = residuals.known.sum(axis=(1, 2))[:, None]
-    pairs = _lag_sums(residuals.known).sum(axis=1) / counts
+    lag_sums = scipy.fft.irfft(_padded_power(residuals.known).sum(axis=1))
+    pairs = lag_sums[:, : residuals.frames] / counts
     mixing = np.stack([pairs @ (window * bands.autocovariances).T for window in bands.windows], 1)
 
-    removed = variance_by_cell(residuals.slow_terms.mT).sum(axis=2).mean(axis=1)
+    removed = variance_by_cell(residuals.slow_terms).sum(axis=2).mean(axis=1)
     mean_count = counts / residuals.known.shape[1]
     left = 1 - removed / (mean_count * bands.shares)
     return np.asarray(np.maximum(mixing, 0) * np.maximum(left, 0)[:, None])
