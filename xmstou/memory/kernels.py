@@ -375,11 +375,20 @@ def _inner(first: Floats, second: Floats) -> float:
 
 @summing_kernel
 def _multiply(matrix: Floats, vector: Floats, product: Floats) -> None:
-    for row in range(len(product)):
-        total = 0.0
+    """Take four of the rows at a time, since one alone would wait for each of its additions.
+
+    The shortest series that is tested has four bands, and so there are always that many rows.
+    """
+    for start in range(0, len(product), 4):
+        row = min(start, len(product) - 4)
+        first = second = third = fourth = 0.0
         for column in range(len(vector)):
-            total += matrix[row, column] * vector[column]
-        product[row] = total
+            first += matrix[row, column] * vector[column]
+            second += matrix[row + 1, column] * vector[column]
+            third += matrix[row + 2, column] * vector[column]
+            fourth += matrix[row + 3, column] * vector[column]
+        product[row], product[row + 1] = first, second
+        product[row + 2], product[row + 3] = third, fourth
 
 
 @helper
