@@ -111,7 +111,9 @@ class Residuals:
         # The level has no increments. Those of the other terms are scaled to be far from rounding.
         terms = self.frames * np.diff(self.slow_terms[..., 1:, :], prepend=0.0)
         values = np.diff(self.values, prepend=0.0) * known
-        changes = dataclasses.replace(self, values=values, known=known, slow_terms=terms[..., :0, :])
+        changes = dataclasses.replace(
+            self, values=values, known=known, slow_terms=terms[..., :0, :]
+        )
         return changes.without(terms)
 
     def at_most(self, frames: int) -> Residuals:

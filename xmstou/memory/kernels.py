@@ -30,15 +30,15 @@ from xmstou.memory.candidates import (
 from xmstou.memory.spectrum import Spectrum
 
 _MOST_ITERATIONS = 30  # a warm start takes two or three
-_ENOUGH_GAIN = 0.1  # of the deviance, which is 5% of a candidate's weight
+_ENOUGH_GAIN = 0.02  # of the deviance, which is 1% of a candidate's weight
 _LONGEST_MOVE = 1.0  # the spectrum is about linear in a parameter over this distance
 _HALVINGS = 3
 _ROUNDING = 1e-9  # of a deviance, which must not decide between two starts
 # Added to the information's diagonal. It keeps a parameter still if the data say nothing about it,
 # and is too small to matter otherwise.
 _DAMPING = 0.01
-# A candidate whose score is this much above the best one's has 1e-3 of the best one's weight.
-_HOPELESS = 14.0
+# A candidate whose score is this much above the best one's has 5e-5 of the best one's weight.
+_HOPELESS = 20.0
 # The least noise, over the base at the highest frequency. Less would have so little effect that a
 # search which had once got there could never leave.
 _LEAST_NOISE = 0.01

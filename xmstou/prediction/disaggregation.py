@@ -25,6 +25,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from xmstou import _parallel
 from xmstou._types import Array, Bools, Floats, Ints
@@ -42,6 +43,9 @@ _PASSES = 4
 # ends, and brackets a usual shift to a hundredth.
 _FARTHEST = math.asinh(1000.0)
 _HALVINGS = 10
+# A pass needs only a rough shift, since the next one mends it. A line through the ends of a bracket
+# as wide as this gives that.
+_ROUGH_HALVINGS = 5
 
 Restorer = Callable[[Floats], Floats]
 
@@ -180,14 +184,16 @@ class Partition:
             sizes[LEVEL:] = map(np.ones_like, sizes[LEVEL:])
 
         self.nestings = nestings
-        self.shape = values.shape
-        self.block = np.ravel_multi_index(np.ix_(*blocks), self.shape, mode="wrap")
+        self.block = np.ravel_multi_index(np.ix_(*blocks), values.shape, mode="wrap")
         self.is_given = ~np.isnan(values.ravel()[self.block] + field)
-        self.weights = np.where(self.is_given, math.prod(np.ix_(*sizes)), 0.0)
-        totals = np.bincount(self.block.ravel(), self.weights.ravel(), values.size)
-        self.totals = np.where(totals > 0, totals, np.nan)
+        points = np.flatnonzero(self.is_given)
+        weights = math.prod(np.ix_(*sizes)).ravel()[points]
+        rows = self.block.ravel()[points]
+        totals = np.bincount(rows, weights, values.size)
+        entries = weights / totals[rows], (rows, points)
+        self._averages = scipy.sparse.csr_array(entries, (values.size, self.block.size))
         if rule.sums_space:
-            values = values / self.totals.reshape(self.shape)
+            values = values / _or_infinite(totals).reshape(values.shape)
         elif rule.sums_time:
             durations = np.bincount(blocks[TIME] % len(values), sizes[TIME], len(values))
             values = values / np.where(durations > 0, durations, np.nan)[:, None, None, None]
@@ -196,9 +202,7 @@ class Partition:
 
     def mean(self, field: Floats) -> Floats:
         """Return the weighted mean of each block, and zero for a free one."""
-        weighted = np.where(self.is_given, self.weights * field, 0.0)
-        sums = np.bincount(self.block.ravel(), weighted.ravel(), len(self.level))
-        return np.asarray(np.nan_to_num(sums / self.totals))
+        return np.asarray(self._averages @ field.ravel())
 
     def excess(self, field: Floats) -> Floats:
         """Return each block's mean less its level. A block that lies at its level gives 0.0."""
@@ -233,18 +237,18 @@ def _shifted(
     """Return the field in the data's scale, with each block at its level."""
 
     def with_shift(shift: Floats) -> Floats:
-        return restore(z + deviation * shift[partition.block])
+        return restore(z + (deviation * shift)[partition.block])
 
     within = (z - partition.mean(z)[partition.block]) / deviation
     # The square keeps the shifts of smooth fields even, whose showers are larger than a block.
     local_shares = np.minimum(2 * partition.mean(within**2), 1) ** 2
     for _ in range(_PASSES):
-        _, enough, is_reached = _bracket(partition, with_shift)
-        shifts = np.where(is_reached, enough, 0.0)
-        changes = with_shift(shifts) - restore(z)
-        z = z + deviation * partition.spread(shifts, changes, local_shares)
+        field = restore(z)
+        bracket = _bracket(partition, with_shift, field, _ROUGH_HALVINGS)
+        shifts = np.where(bracket.is_reached, bracket.interpolated(), 0.0)
+        z = z + deviation * partition.spread(shifts, with_shift(shifts) - field, local_shares)
 
-    too_little, enough, is_reached = _bracket(partition, with_shift)
+    (too_little, enough), _, is_reached = _bracket(partition, with_shift, restore(z), _HALVINGS)
     short, beyond = with_shift(too_little), with_shift(enough)
     # A level that the marginal cannot reach is approached from the bound, or else added evenly.
     bound = np.where(enough > 0, limits[1], limits[0])
@@ -258,22 +262,37 @@ def _shifted(
     return np.asarray(beyond + share[partition.block] * (short - beyond) - rest[partition.block])
 
 
-def _bracket(
-    partition: Partition, with_shift: Callable[[Floats], Floats]
-) -> tuple[Floats, Floats, Bools]:
-    """Return for each block a shift that is too small and one that is enough, and whether it is.
+class Bracket(NamedTuple):
+    """For each block, a shift that is too small and one that is enough, unless none is reached.
 
     Both are zero for a block that is free or at its level already, as a dry one may be.
     """
-    near = np.zeros(len(partition.level))
-    far = np.full(len(near), _FARTHEST)
-    sign = -np.sign(partition.excess(with_shift(near)))
-    for _ in range(_HALVINGS):
-        middle = (near + far) / 2
-        is_enough = sign * partition.excess(with_shift(sign * np.sinh(middle))) >= 0
-        near = np.where(is_enough, near, middle)
-        far = np.where(is_enough, middle, far)
-    return sign * np.sinh(near), sign * np.sinh(far), far < _FARTHEST
+
+    shifts: Floats  # on (end, block)
+    excesses: Floats  # that they leave
+    is_reached: Bools
+
+    def interpolated(self) -> Floats:
+        """Return the shift at which a line through both ends has no excess."""
+        short, beyond = np.abs(self.excesses)
+        share = short / _or_infinite(short + beyond)
+        return np.asarray(self.shifts[0] + share * (self.shifts[1] - self.shifts[0]))
+
+
+def _bracket(
+    partition: Partition, with_shift: Callable[[Floats], Floats], field: Floats, halvings: int
+) -> Bracket:
+    """Bisect. The `field` is that without any shift."""
+    excesses = np.tile(partition.excess(field), (2, 1))
+    sign = -np.sign(excesses[0])
+    ends = np.outer([0, _FARTHEST], np.ones(len(sign)))
+    for _ in range(halvings):
+        middle = ends.mean(axis=0)
+        excess = partition.excess(with_shift(sign * np.sinh(middle)))
+        is_replaced = (sign * excess >= 0) == np.array([[False], [True]])
+        ends = np.where(is_replaced, middle, ends)
+        excesses = np.where(is_replaced, excess, excesses)
+    return Bracket(sign * np.sinh(ends), excesses, ends[1] < _FARTHEST)
 
 
 def _in_order(
