@@ -144,7 +144,7 @@ def solve_by_cholesky(
             done += 1
 
 
-@summing_kernel
+@helper
 def _roughness(factor: Floats, count: int, residuals: Floats) -> float:
     """Return the mean square of `U'⁻¹ z`. `residuals` starts as `z`, and is overwritten."""
     squares = 0.0
@@ -159,7 +159,7 @@ def _roughness(factor: Floats, count: int, residuals: Floats) -> float:
     return squares / used if used else 1.0
 
 
-@summing_kernel
+@helper
 def _start_rows(systems: Systems, system: int, first: int, factor: Floats) -> None:
     """Set a block of the factor's rows to the covariances, less what all rows before it explain."""
     count = systems.counts[system]
@@ -185,7 +185,7 @@ def _start_rows(systems: Systems, system: int, first: int, factor: Floats) -> No
         eliminate_tile(factor, first, column, _ROWS, _LANES)
 
 
-@summing_kernel
+@helper
 def _eliminate_in_block(factor: Floats, j: int, stop: int) -> None:
     """Take the earlier rows of its block out of row `j`, up to the column `stop`."""
     for k in range(j // TILE_ROWS * TILE_ROWS, j):
@@ -194,13 +194,14 @@ def _eliminate_in_block(factor: Floats, j: int, stop: int) -> None:
             add_scaled(factor[j], column, multiple, factor[k, column:], _LANES)
 
 
-@summing_kernel
+@helper
 def _substitute_back(factor: Floats, count: int, weights: Floats) -> None:
     """Solve `U weights = u`, where `u` is the column `count` of the factor."""
     for j in range(count - 1, -1, -1):
         total = factor[j, count]
-        for i in range(np.uint64(j + 1), np.uint64(count)):
-            total -= factor[j, i] * weights[i]
+        # The newest weight comes last, so that the sum need not wait for it.
+        for i in range(count - 1, j, -1):
+            total -= factor[j, np.uint64(i)] * weights[np.uint64(i)]
         weights[j] = total * factor[j, j]
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from xmstou import _parallel
+from xmstou._floats import TINY
 from xmstou._types import Array, Floats
 from xmstou.coordinates import LEVEL, SLOTS, Coordinates
 from xmstou.kriging import ErrorModel
@@ -196,7 +197,7 @@ def _error_variances(setting: Setting, at_targets: Loadings, solved: SolvedTarge
         places=near.places,
         weights=solved.weights[solved.patterns],
         ratios=ratios,
-        persisting=of_targets.persistence**lags,
+        persisting=np.exp(lags * np.log(max(of_targets.persistence, TINY))),
         out=both,
     )
     return np.asarray(np.sum((both @ covariances) * both, axis=(1, 2)))
