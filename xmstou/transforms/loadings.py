@@ -67,7 +67,7 @@ class Loadings(NamedTuple):
 
     def nearest(self, seasons: Floats) -> Ints:
         """Return the table's season that is nearest to each position among the seasons."""
-        return np.rint(seasons).astype(np.int64) % self.table.shape[-2]
+        return np.asarray(np.rint(seasons).astype(np.int64) % self.table.shape[-2])
 
     def relative(self, places: Ints, seasons: Floats) -> Floats:
         """Return `P / w` on (point, pattern), for each point's place and nearest season."""
