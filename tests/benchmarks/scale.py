@@ -1,6 +1,7 @@
-"""Large fields on a local cluster. Usage: scale [waves | gaps | rain | file name]."""
+"""Large fields on a local cluster. Usage: scale [waves | gaps | rain | joint | file name]."""
 
 import contextlib
+import functools
 import os
 import pickle
 import re
@@ -22,6 +23,7 @@ import xmstou as xm
 from tests import cases
 from tests.benchmarks.speed import best_time
 from tests.benchmarks.tables import digits, publish
+from tests.series_with_memory import autoregression
 
 MODEL = cases.model(2, 4.0, jumps=scipy.stats.norm())
 
@@ -167,22 +169,23 @@ def stored_rain(path, side):
     return xr.open_zarr(path)["rain"]
 
 
+def with_a_kill(table, size, name, verb):
+    """Time a verb on two workers, of which one is killed once it has done some work."""
+    with cluster(2) as client:
+        worker = next(iter(client.run(os.getpid).values()))
+        killer = threading.Timer(2, os.kill, (worker, signal.SIGKILL))
+        killer.start()
+        result, took = seconds(verb)
+        killer.cancel()
+        outcome = "" if worker in client.run(os.getpid).values() else ", one killed"
+        cell = f"{digits(took)} s, {peak_memory(client)}{outcome}"
+    publish(table, "verb", {name: {f"{size / 1e9:.2f} GB": cell}})
+    return result
+
+
 def verbs_on_rain(folder, side):
-    """Each verb on a field of rain. One of the two workers is killed once it has done some work."""
     rain = stored_rain(folder / f"rain_{side}.zarr", side)
-
-    def run(name, verb):
-        with cluster(2) as client:
-            worker = next(iter(client.run(os.getpid).values()))
-            killer = threading.Timer(2, os.kill, (worker, signal.SIGKILL))
-            killer.start()
-            result, took = seconds(verb)
-            killer.cancel()
-            outcome = "" if worker in client.run(os.getpid).values() else ", one killed"
-            cell = f"{digits(took)} s, {peak_memory(client)}{outcome}"
-        publish("cluster_verbs", "verb", {name: {f"{rain.nbytes / 1e9:.2f} GB": cell}})
-        return result
-
+    run = functools.partial(with_a_kill, "cluster_verbs", rain.nbytes)
     fit = run("`fit(auto=True)`", lambda: rain.mstou.fit(auto=True, progress=False))
     run("`check`", lambda: rain.mstou.check(fit, seed=1, progress=False))
     with_gaps = rain.where(rain["x"] % 40 > 0)
@@ -190,6 +193,32 @@ def verbs_on_rain(folder, side):
     run("two conditional members, on 32 of the frames", members[:, 2048:2080].mean().compute)
     run("`trend`", lambda: rain.mstou.trend().compute())
     run("`hurst`", lambda: rain.mstou.hurst().compute())
+
+
+def two_variables(folder, side):
+    """Two variables that share a slow see-saw between east and west."""
+    model = cases.model(2, 4.0, basis=xm.GaussianBasis(0, 1, waves=2**12))
+    grid = cases.grid(2048, side, side, chunks={"time": 16 * round((256 / side) ** 2)})
+    first, second = (
+        grid.mstou.simulate(model, seed=seed).drop_attrs(deep=False) for seed in (1, 2)
+    )
+    swings = grid["time"].copy(data=autoregression(np.random.default_rng(0), 1, 2048, 0.9)[0])
+    pattern = swings.chunk(grid.chunksizes["time"][0]) * np.cos(np.pi * grid["x"] / grid["x"].max())
+    path = folder / f"joint_{side}.zarr"
+    with cluster(2):
+        xr.Dataset({"a": first + pattern, "b": 0.6 * first + second - pattern}).to_zarr(path)
+    data = xr.open_zarr(path)
+    run = functools.partial(with_a_kill, "cluster_joint", data.nbytes)
+
+    fit = run("a joint `fit(patterns=2)`", lambda: data.mstou.fit(patterns=2, progress=False))
+    run("a lazy member", lambda: data.mstou.simulate(fit, seed=1).std().compute())
+    coarse = data.coarsen(y=4, x=4).mean()
+
+    def largest_miss():
+        fine = coarse.mstou.disaggregate(fit, onto=data, seed=1)
+        return abs(fine.coarsen(y=4, x=4).mean() - coarse).max().compute()
+
+    assert run("`disaggregate` from 4 by 4 cells", largest_miss).to_dataarray().max() < 1e-9
 
 
 def real_field(path, variable, folder):
@@ -218,6 +247,9 @@ if __name__ == "__main__":
         elif sys.argv[1:] == ["rain"]:
             for side in (101, 320):
                 verbs_on_rain(Path(scratch), side)
+        elif sys.argv[1:] == ["joint"]:
+            for side in (80, 256):
+                two_variables(Path(scratch), side)
         elif sys.argv[1:]:
             real_field(*sys.argv[1:], Path(scratch))
         else:

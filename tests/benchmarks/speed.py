@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 import xmstou as xm
-from tests import cases, reference
+from tests import cases
 from tests.benchmarks.tables import publish, timing
 
 CASES = {
@@ -66,24 +66,29 @@ def fft_field(root_spectrum, shape):
     return scipy.fft.irfftn(noise, doubled, workers=2)[tuple(map(slice, shape))]
 
 
+@numba.njit
+def algorithm_1(times, places, jump_times, jump_places, rates, amplitudes, c):
+    field = np.empty((len(times), len(places)))
+    for i, now in enumerate(times):
+        for j, place in enumerate(places):
+            total = 0.0
+            for k in range(len(rates)):
+                if abs(place - jump_places[k]) <= c * (now - jump_times[k]):
+                    total += amplitudes[k] * np.exp(-rates[k] * (now - jump_times[k]))
+            field[i, j] = total
+    return field
+
+
 def simulation():
     template, model, run = simulator("paper")
     jumps = template.mstou.catalogue(model, seed=1, padding=40)
     columns = [jumps[name].values.copy() for name in ("time", "x", "rate", "amplitude")]
-    arguments = (
-        template["time"].values,
-        template["x"].values[:, None],
-        columns[0],
-        columns[1][:, None],
-        *columns[2:],
-        1.0,
-    )
-    compiled = numba.njit(reference.algorithm_1)
+    arguments = template["time"].values, template["x"].values, *columns, 1.0
     row(
         "paper",
         best_time(run, 200),
-        "the paper's Algorithm 1, compiled with numba",
-        best_time(lambda: compiled(*arguments)),
+        "the paper's Algorithm 1, as a tight numba loop for one dimension",
+        best_time(lambda: algorithm_1(*arguments)),
     )
 
     normal = best_time(lambda: np.random.default_rng(0).standard_normal(2**24), 5)

@@ -137,13 +137,20 @@ class Evidence(NamedTuple):
 
     def to_plain(self) -> dict[str, Any]:
         """Return the first group's evidence as numbers and lists."""
-        return {name: values[0].tolist() for name, values in self._asdict().items()}
+        plain = {name: values[0].tolist() for name, values in self._asdict().items()}
+        implied = _implied(plain)
+        return {name: value for name, value in plain.items() if value != implied.get(name)}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Evidence:
         """Undo `to_plain`."""
-        plain = {"highest": 1.0, "least_error": 0.0, "weights_if_noisy": plain["weights"]} | plain
+        plain = _implied(plain) | plain
         return cls(**{name: np.array([plain[name]]) for name in cls._fields})
+
+
+def _implied(plain: dict[str, Any]) -> dict[str, Any]:
+    """The fields that a stored fit may lack, as all do before format 4."""
+    return {"highest": 1.0, "least_error": 0.0, "weights_if_noisy": plain["weights"]}
 
 
 def values_needed(timeline: Timeline) -> int:
