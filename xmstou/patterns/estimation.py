@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from xmstou import _parallel
-from xmstou._types import Bools, Floats, Ints
+from xmstou._types import Bools, Floats
 from xmstou.coordinates import Coordinates
 from xmstou.coordinates.time_alignment import times_in_calendar
 from xmstou.patterns import autoregression, blockwise, eofs
@@ -57,12 +57,15 @@ def estimate(
     series = np.nan_to_num(panel.series)
     projected = np.tensordot(series, by_season.projections[..., :count], axes=(2, 1))
     classes = panel.classes * bool(shape.sharpness)
-    own = projected[:, np.arange(len(classes)), classes]
+    own_season = slice(None), np.arange(len(classes)), classes
     kept = np.sqrt(1 - by_season.shares_of_rest(count))
     frame_weights = is_known * kernel[classes]
 
-    amplitudes = _rotated(own, rotations, classes)
-    removed = _rotated(own * by_season.taken(count)[classes], rotations, classes)
+    # The season is picked last, since a rotation for each frame could fill the memory.
+    amplitudes, removed = (
+        np.einsum("rtsk,skl->rtsl", projected, turned, optimize=True)[own_season]
+        for turned in (rotations, by_season.taken(count)[..., None] * rotations)
+    )
 
     amplitudes = np.where(is_known, amplitudes, np.nan)
     dynamics, _ = autoregression.fit(amplitudes)
@@ -102,14 +105,6 @@ def estimate(
         )
         found.append((patterns, np.where(is_observed & is_known[..., None, None], rest, np.nan)))
     return found
-
-
-def _rotated(amplitudes: Floats, rotations: Floats, classes: Ints) -> Floats:
-    """Turn each frame by its season's rotation. A matrix for each frame could fill the memory."""
-    rotated = np.empty(amplitudes.shape)
-    for season, rotation in enumerate(rotations):
-        rotated[:, classes == season] = amplitudes[:, classes == season] @ rotation
-    return rotated
 
 
 def _table(

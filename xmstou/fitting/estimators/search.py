@@ -157,14 +157,13 @@ class SearchingEstimator(Estimator):
         present = residuals(minimum.model)
         # A step gains nothing along directions that the present parameters already span.
         directions, _ = np.linalg.qr(minimum.jacobian[:, ~minimum.at_edge])
-        size = _size(minimum.model)
         gains = []
         for guess in guesses:
             change = residuals(guess) - present
             change -= directions @ (directions.T @ change)
             # The change is taken as linear, which cannot be trusted far beyond the guess.
             share = np.clip(-(change @ present) / (change @ change + TINY), 0, 3)
-            added = _size(guess) - size
+            added = _size(guess) - _size(minimum.model)
             gains.append(-share * change @ (2 * present + share * change) - _PRICE * added)
         return float(np.max(gains)), [guesses[number] for number in np.argsort(gains)[::-1]]
 

@@ -51,7 +51,7 @@ def basis_of(moments: EmpiricalMoments, design: Design) -> Floats:
 def change_of_symmetric_form(basis: Floats, product: Floats) -> Floats:
     """Return the diagonal sums of `M A M - A` for a symmetric `A`, from `Q` and `A Q`."""
     of_product = _transformed(product)
-    return _diagonal_change(basis, _transformed(basis), product, of_product, of_product)
+    return _diagonal_change(basis, product, of_product, of_product)
 
 
 def nodes_after(moments: EmpiricalMoments, design: Design, signed: bool) -> Nodes:
@@ -64,10 +64,7 @@ def nodes_after(moments: EmpiricalMoments, design: Design, signed: bool) -> Node
     knots = RecordKnots(len(has_data), signed)
     steps = moments.offsets[:, TIME].tolist()
     terms = basis.tobytes()
-
-    def changes_at(step: int) -> Floats:
-        return knots.weights(_diagonal_changes(basis, has_data, step))
-
+    changes_at = functools.partial(_diagonal_changes, knots, basis, has_data)
     by_step = {
         step: moments.sums.once((terms, step), functools.partial(changes_at, step))
         for step in {0, *steps}
@@ -91,7 +88,7 @@ def nodes_after(moments: EmpiricalMoments, design: Design, signed: bool) -> Node
         changes = [knots.nodes(places, between - within)]
         # A sample variance lacks the common level in any case, so that loss is not counted twice.
         level = has_data[:, None] / math.sqrt(has_data.sum())
-        _, by_level = knots.weights(_diagonal_changes(level, has_data, step=0))
+        _, by_level = _diagonal_changes(knots, level, has_data, step=0)
         change = knots.nodes(places, of_variance + by_level)
         variance = lag_quadrature.added(moments.variance_nodes, change)
 
@@ -109,8 +106,8 @@ def _pairs_of_places(moments: EmpiricalMoments) -> Nodes:
     return _at_one_time(Nodes(offsets[first], locations[first], shares))
 
 
-def _diagonal_changes(basis: Floats, has_data: Bools, step: int) -> Floats:
-    """The diagonal sums of `M G M - G` and of `M D M - D`, for lags from `1 - T` to `T - 1`."""
+def _diagonal_changes(knots: RecordKnots, basis: Floats, has_data: Bools, step: int) -> Floats:
+    """The diagonal sums of `M G M - G` and of `M D M - D`, carried over to the knots."""
     starts = len(has_data) - step
     is_pair = has_data[step:] & has_data[:starts]
     shares = is_pair / max(is_pair.sum(), 1)
@@ -121,23 +118,21 @@ def _diagonal_changes(basis: Floats, has_data: Bools, step: int) -> Floats:
     earlier = np.zeros(basis.shape)
     earlier[:starts] = shares[:, None] * basis[step:]
     uses = np.pad(shares, (step, 0)) + np.pad(shares, (0, step))
-    counted = uses[:, None] / 2 * basis
-    transformed = _transformed(basis)
-    between = _diagonal_change(basis, transformed, later, *map(_transformed, (later, earlier)))
-    of_counted = _transformed(counted)
-    within = _diagonal_change(basis, transformed, counted, of_counted, of_counted)
-    return np.array([between, within])
+    between = _diagonal_change(basis, later, *map(_transformed, (later, earlier)))
+    within = change_of_symmetric_form(basis, uses[:, None] / 2 * basis)
+    return knots.weights(np.array([between, within]))
 
 
 def _diagonal_change(
-    basis: Floats, transformed: Array, product: Floats, of_product: Array, of_transposed: Array
+    basis: Floats, product: Floats, of_product: Array, of_transposed: Array
 ) -> Floats:
-    """The diagonal sums of `M A M - A`, from `Q` and its FFT, `A Q` and its FFT, and that of `A'Q`.
+    """The diagonal sums of `M A M - A`, from `Q`, `A Q`, and the FFTs of `A Q` and `A'Q`.
 
     That matrix is `-Q (A'Q)' - (M A Q) Q'`, a sum of a few outer products. The diagonal sums of
     an outer product are the cross-correlation of its two vectors, and their transforms add up.
     """
     frames = len(basis)
+    transformed = _transformed(basis)
     of_residual = of_product - (product.T @ basis) @ transformed  # the FFT of `M A Q`
     first = transformed * of_transposed.conj()
     second = of_residual * transformed.conj()

@@ -268,9 +268,8 @@ def _gathered(boxes: Boxes, targets: Ints, offsets: Ints) -> Floats:
     _, *sizes = boxes.values.shape
     is_inside = np.ones((len(offsets), len(targets)), bool)
     for slot in np.flatnonzero(offsets.any(axis=0)):
-        indices = np.ascontiguousarray(targets[:, 1 + slot])
-        shifts = offsets[:, slot, None]
-        is_inside &= (indices >= -shifts) & (indices < sizes[slot] - shifts)
+        indices = offsets[:, slot, None] + targets[:, 1 + slot]
+        is_inside &= (indices >= 0) & (indices < sizes[slot])
     strides = np.cumprod([1, *sizes[::-1]])[::-1]
     flat_indices = (offsets @ strides[1:])[:, None] + targets @ strides
     return np.where(is_inside, boxes.values.take(flat_indices, mode="clip"), np.nan)
