@@ -57,6 +57,10 @@ def test_long_memory_behind_an_autoregression(random):
     assert width(result) < 2 * 1.96 * 0.07  # that of the largest error which passes
 
 
+def test_the_search_finds_a_second_minimum_at_a_larger_exponent(random):
+    assert share(labelled(arfima(random, COUNT, 4000, 0.35, 0.3)).mstou.hurst(), "long") > 0.7
+
+
 DISTORTIONS = {
     "gaps": lambda x, random: np.where(random.random(x.shape) < 0.3, np.nan, x),
     "an outage": lambda x, _: np.where(abs(np.arange(x.shape[1]) - 700) < 300, np.nan, x),

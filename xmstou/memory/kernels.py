@@ -37,7 +37,7 @@ _ROUNDING = 1e-9  # of a deviance, which must not decide between two starts
 # Added to the information's diagonal. It keeps a parameter still if the data say nothing about it,
 # and is too small to matter otherwise.
 _DAMPING = 0.01
-# A candidate whose score is this much above the best one's has 5e-5 of the best one's weight.
+# A candidate whose deviance is this much above the best one's has 5e-5 of the best one's weight.
 _HOPELESS = 20.0
 # The least noise, over the base at the highest frequency. Less would have so little effect that a
 # search which had once got there could never leave.
@@ -125,8 +125,9 @@ def fit_all(
                 direction = 1 if turn <= zero else -1
                 index = zero + turn if turn <= zero else 2 * zero - turn
                 last = index - direction
-                cost = penalty - 2 * candidates.log_prior[family, index]
-                if cost == math.inf or _is_hopeless(deviances, last, direction, least_score - cost):
+                if candidates.log_prior[family, index] == -math.inf:
+                    continue
+                if _is_hopeless(deviances, last, direction, least_score - penalty):
                     continue
                 deviance, scale = _fit(
                     data, candidates, family, index, last, fits.deviance[group], work
@@ -135,7 +136,7 @@ def fit_all(
                 for number in range(gains.shape[1]):
                     variance = scale * _inner(work.spectrum, gains[group, number])
                     fits.filtered[group, family, index, number] = variance
-                score = deviance + cost
+                score = deviance + penalty - 2 * candidates.log_prior[family, index]
                 if score < least_score:
                     least_score = score
                     _copy(work.spectrum, fits.best_spectrum[group])
@@ -143,15 +144,15 @@ def fit_all(
 
 @helper
 def _is_hopeless(deviances: Floats, last: int, direction: int, least: float) -> bool:
-    """Tell whether no further `d` can come near the `least` deviance, if its fall slows down."""
-    zero = len(deviances) // 2
-    steps_from_zero = (last - zero) * direction
+    """Tell whether the last `d` was skipped, or fitted hopelessly and worse than the one before.
+
+    A slow fall proves nothing. Beside an autoregression, a second minimum may follow it.
+    """
+    steps_from_zero = (last - len(deviances) // 2) * direction
     if steps_from_zero < 1:
         return False
-    fall = max(deviances[last - direction] - deviances[last], 0.0)
-    # If the last `d` was skipped, this is infinite or NaN.
-    reachable = deviances[last] - fall * (zero - steps_from_zero)
-    return not reachable < least + _HOPELESS
+    is_rising = deviances[last] >= deviances[last - direction]
+    return bool(is_rising and deviances[last] > least + _HOPELESS)
 
 
 @helper

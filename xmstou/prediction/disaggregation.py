@@ -187,9 +187,9 @@ class Partition:
         self.block = np.ravel_multi_index(np.ix_(*blocks), values.shape, mode="wrap")
         self.is_given = ~np.isnan(values.ravel()[self.block] + field)
         points = np.flatnonzero(self.is_given)
-        weights = math.prod(np.ix_(*sizes)).ravel()[points]
+        weights = np.ravel(math.prod(np.ix_(*sizes)))[points]
         rows = self.block.ravel()[points]
-        totals = np.bincount(rows, weights, values.size)
+        totals: Any = np.bincount(rows, weights, values.size)
         entries = weights / totals[rows], (rows, points)
         self._averages = scipy.sparse.csr_array(entries, (values.size, self.block.size))
         if rule.sums_space:
