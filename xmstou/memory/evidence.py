@@ -53,7 +53,8 @@ class Evidence(NamedTuple):
     against_short
         The probability of `H >= 0.6`, or of Gamma rates with any long memory.
     has_rival
-        Whether a candidate with short memory fits clearly better than the most probable one.
+        Whether a candidate with short memory fits clearly better than the most probable one, or may
+        only outlast the record.
     mimic
         What explains the slow variation, if anything does, as a position in `MIMICS`.
     mimic_share
@@ -104,7 +105,7 @@ class Evidence(NamedTuple):
         return np.asarray(LEVELS_OFF_WITHIN * self.shortest_scale <= self.longest_scale)
 
     def judge(self, level: float) -> HurstEstimate:
-        """Return the mean of H, its interval with equal tails, and the verdict."""
+        """Return the estimate of H, its interval, and the verdict."""
         tail = (1 - level) / 2
         edges = self.edges
         middles = (edges[:-1] + edges[1:]) / 2
@@ -127,7 +128,7 @@ class Evidence(NamedTuple):
         cases = [is_short, is_long & (lower > 1), is_long]
         return HurstEstimate(
             estimate=estimate,
-            lower=np.where(is_explained, np.minimum(lower, 0.5), lower),
+            lower=np.where(is_explained, np.minimum(lower, 0.5), lower).clip(min=0),
             upper=np.minimum(upper, self.highest),
             verdict=np.select(cases, [SHORT, WANDERS, LONG], UNDECIDED),
             mimic=np.where(is_named, self.mimic, 0),

@@ -116,22 +116,31 @@ class Spectrum(NamedTuple):
         if not is_steep.any():
             return spectrum
         spectrum = spectrum._replace(mixing=spectrum.mixing.copy())
-        steep = cls._as_they_are(residuals.of_groups(is_steep).increments())
+        of_series = cls(*(each[is_steep] for each in spectrum))
+        steep = of_series._with_increments(residuals.of_groups(is_steep))
+        for whole, part in zip(spectrum, steep, strict=True):
+            whole[is_steep] = part
+        return spectrum
+
+    def _with_increments(self, residuals: Residuals) -> Spectrum:
+        """Return a steep spectrum with its weaker bands from the increments, or left out."""
         bands = bands_for(residuals.frames)
-        gains = 4 * np.sin(bands.cells / 2) ** 2
+        other = self._as_they_are(residuals.increments())
         # The bands that hold most of the variance are the source of the leak, and not its victims.
         # In the increments they are the weakest, so only the series shows where it levels off.
-        by_band = spectrum.power[is_steep] * bands.sizes
+        by_band = self.power * bands.sizes
         is_victim = by_band.cumsum(axis=1) - by_band > _MOST * by_band.sum(axis=1, keepdims=True)
-        groups, victims = np.nonzero(is_victim)
-        for whole, part in zip(spectrum, steep._replace(mixing=steep.mixing * gains), strict=True):
-            whole[np.flatnonzero(is_steep)[groups], victims] = part[groups, victims]
+        mixing = other.mixing * 4 * np.sin(bands.cells / 2) ** 2
 
-        middles = math.pi * (bands.starts + (bands.sizes + 1) / 2) / residuals.frames
-        powers = spectrum.power[is_steep] / np.where(is_victim, 4 * np.sin(middles) ** 2, 1.0)
-        later_peaks = np.maximum.accumulate(powers[:, ::-1], axis=1)[:, ::-1]
-        spectrum.freedom[is_steep] *= later_peaks > _WEAKEST * later_peaks[:, :1]
-        return spectrum
+        middles = math.tau * (bands.starts + (bands.sizes + 1) / 2) / residuals.frames
+        levels = np.where(is_victim, other.power / (4 * np.sin(middles / 2) ** 2), self.power)
+        later_peaks = np.maximum.accumulate(levels[:, ::-1], axis=1)[:, ::-1]
+        is_used = later_peaks > _WEAKEST * later_peaks[:, :1]
+        return Spectrum(
+            power=np.where(is_victim, other.power, self.power),
+            freedom=np.where(is_victim, other.freedom, self.freedom) * is_used,
+            mixing=np.where(is_victim[..., None], mixing, self.mixing),
+        )
 
     @classmethod
     def _as_they_are(cls, residuals: Residuals) -> Spectrum:
