@@ -38,6 +38,11 @@ def on_threads(calls: Sequence[Callable[[], Result]], label: str | None = None) 
         return list(_get_on_new_pool(graph, list(graph), callbacks=_after_each_task(advance)))
 
 
+def in_turn(calls: Sequence[Callable[[], Result]]) -> list[Result]:
+    """Run calls on this thread, as a task does when other tasks have the other cores."""
+    return [call() for call in calls]
+
+
 def _after_each_task(advance: Callable[..., None]) -> list[tuple[Any, ...]]:
     """Return the hooks for one graph. Dask's `Callback` would set them for all threads."""
     return [(None, None, None, advance, None)]  # start, start_state, pretask, posttask and finish

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmstou import _checks, _memory, _parallel
+from xmstou import _checks, _parallel
 from xmstou.api.mapping import over_variables
 from xmstou.api.series import SeriesByPlace
 from xmstou.api.trend import slopes_with_tests
@@ -87,15 +87,14 @@ def correlate(
     (2, True)
     """
     rate = _checks.fraction("false_discovery_rate", false_discovery_rate)
-    series = SeriesByPlace.from_array(data, axes, pool=False, progress=progress)
+    series = SeriesByPlace.from_array(
+        data, axes, pool=False, progress=progress, bytes_per_step=_BYTES_PER_STEP
+    )
     series.refuse_names(tuple(_LONG_NAMES))
-    frames = series.coordinates.shape[TIME]
-    remedy = "Average the data over longer steps first, with coarsen or resample."
-    _memory.check("One series", _BYTES_PER_STEP * frames, remedy)
 
     of_index = _at_times_of(data, _delayed(index, lag, axes), axes)
     lagged = of_index.values[(None,) * (series.values.ndim - of_index.values.ndim)]
-    if not hasattr(series.values, "dask") or lagged.size == frames:
+    if not hasattr(series.values, "dask") or lagged.size == series.coordinates.shape[TIME]:
         (lagged,) = _parallel.compute(lagged)
         _refuse_constant(lagged)
     results = slopes_with_tests(series, trends.on_index, trends.CORRELATION_FIELDS, rate, lagged)

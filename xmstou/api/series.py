@@ -66,6 +66,7 @@ class SeriesByPlace:
         pool: bool,
         progress: bool,
         time_unit: str | None = None,
+        bytes_per_step: int = _BYTES_PER_STEP,
     ) -> SeriesByPlace:
         """Read the labels, put the times in order, and unwrap any circular quantity."""
         _checks.one_of("pool", pool, (True, False))
@@ -74,7 +75,7 @@ class SeriesByPlace:
         observations = Observations.as_series(data, coordinates, time_unit)
         frames = observations.coordinates.shape[TIME]
         remedy = "Average the data over longer steps first, with coarsen or resample."
-        _memory.check("One series", _BYTES_PER_STEP * frames, remedy)
+        _memory.check("One series", bytes_per_step * frames, remedy)
 
         values = np.moveaxis(observations.values, TIME - len(slots.SLOTS), -1)
         time = observations.coordinates.time
@@ -156,7 +157,7 @@ class SeriesByPlace:
         arguments = _like(areas, values), self.timeline, self.pooled_axes
         sums = _mapped(_area_sums, values, 3 * frames + 2, *arguments, pool=self.pool)
         sums = sums.sum(axis=self.pool, keepdims=True)
-        mean = _mapped(_in_slabs, sums, frames, means.area_mean, 0, _in_turn)
+        mean = _mapped(_in_slabs, sums, frames, means.area_mean, 0, _parallel.in_turn)
         return dataclasses.replace(self, values=mean)
 
     def warning_of_unusable(
@@ -195,7 +196,7 @@ class SeriesByPlace:
     def _run(self) -> _Runner:
         """How slabs are worked through: on all cores, or in turn within each task of Dask's."""
         on_threads = functools.partial(_parallel.on_threads, label=self.label)
-        return _in_turn if hasattr(self.values, "dask") else on_threads
+        return _parallel.in_turn if hasattr(self.values, "dask") else on_threads
 
     @property
     def _dims(self) -> list[Hashable]:
@@ -207,10 +208,6 @@ class SeriesByPlace:
         gone = {self.coordinates.dims[TIME], *(self._dims[axis] for axis in self.pool)}
         along = [name for name, label in self.data.coords.items() if gone & set(label.dims)]
         return self.data.drop_vars(along).isel(dict.fromkeys(gone, 0), missing_dims="ignore")
-
-
-def _in_turn(calls: Sequence[Callable[[], Floats]]) -> list[Floats]:
-    return [call() for call in calls]
 
 
 def _counting_unusable(function: Callable[[Array], Array], needs: str, fields: Array) -> Array:

@@ -133,7 +133,7 @@ def for_record(frames: int, steps: int) -> Candidates:
     bands = spectrum.bands_for(frames)
     positive = (np.arange(steps) + 0.5) / (2 * steps)
     d = np.concatenate([-positive[::-1], [0.0], positive])
-    x = 4 * np.sin(bands.cells / 2) ** 2
+    x = spectrum.gain_of_increments(bands.cells)
     log_time_scales = np.arange(math.log(_SHORTEST_TIME_SCALE), math.log(frames), TIME_SCALE_STEP)
 
     bases = np.empty((6, len(d), len(log_time_scales), len(x)))

@@ -147,8 +147,10 @@ def residuals(series: Floats, timeline: Timeline, index: Floats | None = None) -
     counts = np.broadcast_to(remainder.known.sum(axis=-1).max(axis=1), len(series))
     searching = np.flatnonzero(counts >= _FEWEST_FOR_LINES)
     level = _FALSE_LINES if index is None else _FALSE_LINES_BESIDE_AN_INDEX
+    if not searching.size:
+        return remainder
     # The work is bounded at twelve lines, which is two cycles of six harmonics.
-    for _ in range(12 if searching.size else 0):
+    for _ in range(12):
         peaks = _strongest_lines(remainder.values[searching], level)
         searching = searching[peaks > 0]
         if not searching.size:

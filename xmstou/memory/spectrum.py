@@ -130,10 +130,10 @@ class Spectrum(NamedTuple):
         # In the increments they are the weakest, so only the series shows where it levels off.
         by_band = self.power * bands.sizes
         is_victim = by_band.cumsum(axis=1) - by_band > _MOST * by_band.sum(axis=1, keepdims=True)
-        mixing = other.mixing * 4 * np.sin(bands.cells / 2) ** 2
+        mixing = other.mixing * gain_of_increments(bands.cells)
 
         middles = math.tau * (bands.starts + (bands.sizes + 1) / 2) / residuals.frames
-        levels = np.where(is_victim, other.power / (4 * np.sin(middles / 2) ** 2), self.power)
+        levels = np.where(is_victim, other.power / gain_of_increments(middles), self.power)
         later_peaks = np.maximum.accumulate(levels[:, ::-1], axis=1)[:, ::-1]
         is_used = later_peaks > _WEAKEST * later_peaks[:, :1]
         return Spectrum(
@@ -163,6 +163,11 @@ class Spectrum(NamedTuple):
         mixing = _mixing(residuals, bands)
         mixing = np.broadcast_to(mixing, (len(power), *mixing.shape[1:]))
         return cls(power, freedom, mixing)
+
+
+def gain_of_increments(frequencies: Floats) -> Floats:
+    """Return `4 sin²(ω / 2)`, the spectrum of a series' increments over its own."""
+    return np.asarray(4 * np.sin(frequencies / 2) ** 2)
 
 
 def variance_by_cell(weights: Floats) -> Floats:

@@ -65,11 +65,8 @@ def _block(
 
     indices = np.ndindex(field.shape[: -len(SLOTS)] if field.size else 0)
     calls = [functools.partial(fill, index) for index in indices]
-    if threaded and calls:
-        _parallel.on_threads(calls)
-    else:
-        for call in calls:
-            call()
+    run = _parallel.on_threads if threaded and calls else _parallel.in_turn
+    run(calls)
     return result
 
 

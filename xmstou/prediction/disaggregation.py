@@ -155,11 +155,8 @@ def _kept(
         kept[:, member] = _in_order(list(drawn), partitions, division.processes)
 
     tasks = [functools.partial(draw, member) for member in range(z.shape[1])]
-    if threaded:
-        _parallel.on_threads(tasks)
-    else:
-        for task in tasks:
-            task()
+    run = _parallel.on_threads if threaded else _parallel.in_turn
+    run(tasks)
     return kept
 
 
